@@ -1,0 +1,96 @@
+"""Data that are typed already, to a table: `.npy` files and pandas or polars frames."""
+
+import io
+import math
+from typing import Any
+
+import numpy as np
+
+from iwjax.errors import DataError
+from iwjax.io import limits
+from iwjax.io.options import ReadOptions
+from iwjax.io.table import TEXT, Cells, Column, Table, as_text, is_stored_number
+
+NPY_SIGNATURE = b"\x93NUMPY"
+
+
+def npy_table(content: bytes, options: ReadOptions) -> Table:
+    array = _load_npy(content)
+    if array.ndim == 2 and (len(array) == 1 or options.pool):
+        array = array.ravel()
+    if array.dtype.names and array.ndim == 1:
+        return _table([(name, array[name]) for name in array.dtype.names], options)
+    if array.ndim not in (1, 2):
+        raise DataError(f"the array has shape {array.shape}; it needs one or two axes.")
+    columns = array[None] if array.ndim == 1 else array.T
+    limits.check_columns(len(columns))
+    return _table([("", column) for column in columns], options)
+
+
+def frame_table(frame: Any, options: ReadOptions) -> Table:
+    library = type(frame).__module__.partition(".")[0]
+    if not hasattr(frame, "to_numpy") or not (
+        hasattr(frame, "columns") or hasattr(frame, "to_frame")
+    ):
+        raise DataError("expected a path, an open file, or a pandas or polars DataFrame.")
+    if library == "polars":
+        series = frame.get_columns() if hasattr(frame, "get_columns") else [frame]
+        return _table([(column.name, column.to_numpy()) for column in series], options)
+    frame = frame.to_frame() if frame.ndim == 1 else frame
+    if any(frame.index.names):  # a named index is data, as after `value_counts`
+        frame = frame.reset_index(allow_duplicates=True)
+    return _table([(str(name), _pandas_cells(column)) for name, column in frame.items()], options)
+
+
+def _pandas_cells(column: Any) -> Cells:
+    is_native = isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiubmM"
+    cells: Cells = column.to_numpy() if is_native else column.to_numpy(object, na_value=None)
+    return cells
+
+
+def _load_npy(content: bytes) -> Cells:
+    file = io.BytesIO(content)
+    try:
+        is_first_version = np.lib.format.read_magic(file) == (1, 0)
+        shape, fortran, dtype = (
+            np.lib.format.read_array_header_1_0(file)
+            if is_first_version
+            else np.lib.format.read_array_header_2_0(file)
+        )
+        if not dtype.hasobject:
+            # A view of the bytes at hand, so a false shape cannot claim memory.
+            array = np.frombuffer(content, dtype, math.prod(shape), file.tell())
+            return array.reshape(shape, order="F" if fortran else "C")
+    except Exception as error:  # the header's parser raises many kinds
+        raise DataError(f"this .npy file is damaged ({error}).") from error
+    raise DataError("this .npy file holds pickled objects, which are never loaded. Save numbers.")
+
+
+def _table(named: list[tuple[str, Cells]], options: ReadOptions) -> Table:
+    if not named or not len(named[0][1]):
+        raise DataError("there are no rows in it.")
+    rows = len(named[0][1])
+    limits.check_shape(rows, len(named))
+    columns = [_column(name.strip(), i, cells) for i, (name, cells) in enumerate(named, 1)]
+    lines = np.arange(1, rows + 1)
+    if not options.pool or len(columns) == 1:
+        return Table(columns, lines, "row")
+    cells = np.stack([cells.astype(object) for _, cells in named], axis=1).ravel()
+    positions = np.tile(np.arange(1, len(named) + 1), rows)
+    return Table([_column("", 1, cells)], lines.repeat(len(named)), "row", pooled_from=positions)
+
+
+def _column(name: str, position: int, cells: Cells) -> Column:
+    if cells.ndim != 1 or cells.dtype.kind == "V":
+        raise DataError(f"column {position} holds more than one value in a row.")
+    if cells.dtype.kind in "iu":
+        return Column(name, position, cells)
+    if cells.dtype.kind == "f" and not np.isnan(cells).any():
+        return Column(name, position, cells.astype(np.float64))
+    try:
+        # Dates and durations become text: their raw ticks would pass for numbers.
+        values = (cells.astype(str) if cells.dtype.kind in "mMS" else cells).tolist()
+        text = np.array(list(map(as_text, values)), TEXT)
+    except (ValueError, SystemError) as error:
+        raise DataError(f"column {position} holds text that is not valid Unicode.") from error
+    return Column(name, position, text, np.array(list(map(is_stored_number, values)), bool))

@@ -1,0 +1,58 @@
+"""Saying what was read."""
+
+import numpy as np
+
+from iwjax.io.reading import Reading
+from iwjax.io.roles import Roles
+from iwjax.io.table import Notes, Table
+from iwjax.io.wording import listing, plural
+
+_ROLES = {
+    "time": "values",
+    "lower": "lower ends",
+    "upper": "upper ends",
+    "event": "events",
+    "censored": "censoring",
+    "count": "counts",
+    "entry": "entry times",
+    "by": "groups",
+}
+
+
+def describe(
+    source: str, table: Table, roles: Roles, reading: Reading, coding: str, notes: Notes
+) -> str:
+    details = f" ({', '.join(notes.format)})" if notes.format else ""
+    if table.pooled_from is None:
+        count = plural(len(reading.time), "row")
+        parts = [
+            f"{noun} in column {roles[role].title}"
+            + (f" ({coding})" if role in ("event", "censored") else "")
+            for role, noun in _ROLES.items()
+            if role in roles
+        ]
+    else:
+        count = plural(len(reading.time), "value")
+        parts = ["every cell as one sample"]
+    first = (
+        f"Read {count} from {source}{details}: {'; '.join([', '.join(parts), *_tally(reading)])}."
+    )
+    ignored = [column.title for column in table.columns if column not in roles.values()]
+    rest = [f"skipped {listing(notes.skipped)}"] if notes.skipped else []
+    if ignored:
+        rest.append(f"ignored column{'s' * (len(ignored) > 1)} {listing(ignored)}")
+    second = "; ".join(rest + notes.cautions)
+    return f"{first} {second[0].upper()}{second[1:]}." if second else first
+
+
+def _tally(reading: Reading) -> list[str]:
+    kinds = {}
+    if reading.event is not None:
+        kinds["right"] = ~reading.event
+    if reading.upper is not None:
+        right = reading.upper == np.inf
+        bounded = ~right & (reading.time < reading.upper)
+        left = bounded & (reading.time == 0)
+        kinds = {"right": right, "left": left, "interval": bounded & ~left}
+    counts = [f"{rows.sum():,} {kind}-censored" for kind, rows in kinds.items() if rows.any()]
+    return [listing(counts)] if counts else []

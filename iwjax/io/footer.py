@@ -1,0 +1,81 @@
+"""Totals and notes below the data."""
+
+import re
+
+import numpy as np
+
+from iwjax.errors import DataError
+from iwjax.io import names
+from iwjax.io.numerals import is_number, is_spoilt, is_worded
+from iwjax.io.table import Column, Floats, Grid, Notes, Table
+from iwjax.io.wording import plural, quote
+
+_TAIL_ROWS = 30
+_NOTE = re.compile(r"(?:sources?|notes?|quelle|end of \w+)\b|[*+†©] ?=? ?[^\W\d]{2}", re.IGNORECASE)
+_FEWEST_ADDENDS = 5
+
+
+def without_footer(grid: Grid, count: int | None, notes: Notes) -> Grid:
+    asked = count is not None
+    if count is None:
+        count = _footer_length(grid)
+    elif not 0 <= count < len(grid):
+        raise DataError(f"--footer takes 0 to {len(grid) - 1} here, not {count}.")
+    if not count:
+        return grid
+    first = len(grid) - count
+    more = f" and {plural(count - 1, 'more row')}" if count > 1 else ""
+    skipped = f"{grid.place(first)} ({grid.excerpt(first)}){more} below the table"
+    if asked:
+        notes.skipped.append(skipped)
+    else:
+        notes.cautions.append(f"left out {skipped} (--footer 0 keeps every row)")
+    return grid.rows(slice(first))
+
+
+def check_totals(table: Table, column: Column, values: Floats, labels: list[Column]) -> None:
+    """A total left among the values would pass for the largest of them."""
+    with np.errstate(all="ignore"):
+        is_total = abs(values[:-1].sum() / values[-1] - 1) < 1e-9
+    if is_total and len(values) > _FEWEST_ADDENDS:
+        raise DataError(
+            f"{table.place(len(values) - 1, column)}: {quote(column.text(len(values) - 1))} "
+            "is the sum of the values above it. Use --footer 1 if it is a total, "
+            "or --footer 0 if it is data."
+        )
+    for label in labels:
+        for text in label.distinct:
+            if re.fullmatch(r"(?:grand |sub-?)?total\W*", text, re.IGNORECASE):
+                row = int(np.argmax(label.cells == text))
+                raise DataError(
+                    f"{table.place(row, label)}: {quote(text)} marks a total among the data. "
+                    "Delete that row, or use --footer 0 if it is data."
+                )
+
+
+def _footer_length(grid: Grid) -> int:
+    first = max(1, len(grid) - _TAIL_ROWS)
+    rows = [[cell for cell in row if cell] for row in grid.cells[first:, :200].tolist()]
+    above = set(grid.cells[: max(1, len(grid) // 2), :200][:100].ravel().tolist())
+    length = 0
+    for back, cells in enumerate(reversed(rows), 1):
+        row = len(grid) - back
+        words = " ".join(cells)
+        # A label that also stands among the data, like a group called `max`, is no summary.
+        is_summary = cells[0] not in above and _is_summary(cells[0])
+        is_prose = " " in words and not any(
+            is_number(cell) or is_spoilt(cell) or is_worded(cell) for cell in cells
+        )
+        if is_summary or _NOTE.match(words):
+            length = back
+        elif is_prose:
+            if grid.lines[row] > grid.lines[row - 1] + 1:
+                length = back
+        else:
+            break
+    return length
+
+
+def _is_summary(cell: str) -> bool:
+    label = re.sub(r"[:= ]+[-\d.,]+$", "", cell[:100])
+    return bool(names.SUMMARY.fullmatch(label))

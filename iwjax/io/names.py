@@ -1,0 +1,86 @@
+"""What a column's name says about its role."""
+
+import re
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(word.replace("_", " ") for word in text.split())
+
+
+TIME = _words(
+    "time times t duration life lifetime lifetimes ttf tbf futime survtime stime survival "
+    "second seconds minute minutes hour hours hrs day days week weeks month months year years "
+    "cycles miles mileage km zeit dauer stunden tage monate durée temps heures tiempo horas tempo"
+)
+EVENT = _words(
+    "event events event_observed event_occurred observed uncensored not_censored delta fail "
+    "failed failure death dead died deceased relapse relapsed recurrence recurred broken "
+    "ereignis ausfall ausgefallen événement evento"
+)
+CENSORED = _words(
+    "censored right_censored suspended suspension survived alive runout run_out zensiert "
+    "censuré censurado"
+)
+# Data sets code these both ways round: `cens` is 1 for a death in many of R's.
+UNCLEAR = _words("status state outcome zustand statut estado")
+COUNT = _words(
+    "count counts freq frequency frequencies quantity qty number_in_state anzahl häufigkeit "
+    "effectif frecuencia"
+)
+LOWER = _words("lower left lower_bound lower_limit lower_time time_lower")
+UPPER = _words("upper right upper_bound upper_limit upper_time time_upper")
+ENTRY = _words("entry entry_time entry_age truncation left_truncation truncation_time")
+# Perhaps a count or an entry time, so never passed over in favour of a better-named column.
+DOUBTFUL = _words("n number weight weights w wt start tstart begin from to stop end")
+LABEL = _words(
+    "id no nr num index idx row rownames obs observation rank serial serial_number sn unit "
+    "item specimen patient subject case batch lot group station site sex gender arm treatment "
+    "trt date datum unnamed_0"
+)
+YEAR = _words("year yr water_year jahr année año ano")
+UNITS = _words(
+    "- 1 % s sec secs second seconds ms min mins minute minutes h hr hrs hour hours d day days "
+    "wk week weeks mo month months y yr yrs year years cycles rev km mi miles m cm mm in ft kg g "
+    "t n kn pa kpa mpa gpa psi v kv cfs cumecs knots mph pcs std unit units text flag"
+)
+SUMMARY = re.compile(
+    r"(?:grand |sub-?)?(?:totals?|sum|mean|average|avg|median|min(?:imum)?|max(?:imum)?|count|sd"
+    r"|std\.? ?(?:dev)?|stdev|summe|gesamt|mittelwert|moyenne|somme|suma|totale|итого|合计|合計)"
+    r"\W*(?:\(.*\))?",
+    re.IGNORECASE,
+)
+_CENSORING = re.compile(r"cens(?!us)|zensi|suspen(?!ded [a-z])|status|\b(?:deaths|failures)\b")
+_BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
+
+
+def stem(name: str) -> str:
+    """The name without unit, case or punctuation: `Is_Failed (0/1)` gives `failed`."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|ID)", " ", _BRACKETS.sub(" ", name))
+    words = " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
+    return re.sub(r"^(?:is|has|was) | (?:flag|indicator|ind)$", "", words)
+
+
+def is_time(name: str) -> bool:
+    return any(word in TIME for word in stem(name).split())
+
+
+def is_label(name: str) -> bool:
+    words = stem(name).split()
+    return name == "#" or stem(name) in LABEL or words[-1:] in (["id"], ["no"], ["nr"])
+
+
+def is_known(name: str) -> bool:
+    known = (TIME, EVENT, CENSORED, UNCLEAR, COUNT, LOWER, UPPER, ENTRY, YEAR)
+    return is_label(name) or hints_at_censoring(name) or any(stem(name) in k for k in known)
+
+
+def hints_at_censoring(name: str) -> bool:
+    return stem(name) in EVENT | CENSORED or bool(_CENSORING.search(stem(name)))
+
+
+def is_unit(cell: str) -> bool:
+    return (
+        cell.casefold() in UNITS
+        or bool(_BRACKETS.fullmatch(cell) and not re.fullmatch(r".[\d.,]+.", cell))
+        or bool(re.fullmatch(r"\w{1,4}/\w{1,4}|°\w", cell) and cell.lower() != "n/a")
+    )

@@ -1,0 +1,65 @@
+"""What was read from a source."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from iwjax.data.sample import Sample
+    from iwjax.io.table import Floats, Integers, Mask
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Reading:
+    """The columns, a value to a row in the source's order, and an account of them.
+
+    Attributes:
+        time: The values; the intervals' lower ends where `upper` is given.
+        event: False where a value is right-censored. Never given with `upper`.
+        upper: The upper ends, if any value is left- or interval-censored.
+        weights: How many times each row occurred.
+        entry: When each row came under observation.
+        groups: The groups' names in order of first appearance.
+        group_index: Each row's index in `groups`.
+        label: The name of the values' column with its unit, or "value".
+        description: What was read, skipped and ignored.
+        cautions: The parts of the description that rest on a judgement worth checking.
+    """
+
+    time: Floats
+    event: Mask | None = None
+    upper: Floats | None = None
+    weights: Floats | None = None
+    entry: Floats | None = None
+    groups: tuple[str, ...] | None = None
+    group_index: Integers | None = None
+    label: str = "value"
+    description: str = ""
+    cautions: tuple[str, ...] = ()
+
+    def sample(self) -> Sample:
+        """The sample, or a batch with one sample for each group."""
+        import numpy as np
+
+        from iwjax.data.sample import Sample
+
+        columns: list[Any] = [
+            self.time,
+            self.event,
+            self.upper,
+            self.weights,
+            self.entry,
+        ]
+        if self.entry is not None and self.event is None:
+            columns[1] = np.ones(len(self.time), bool)
+        if self.group_index is not None:
+            order = np.argsort(self.group_index, kind="stable")
+            ends = np.cumsum(np.bincount(self.group_index))[:-1]
+            columns = [None if c is None else np.split(c[order], ends) for c in columns]
+        time, event, upper, weights, entry = columns
+        if upper is not None:
+            return Sample.interval(time, upper, weights=weights, entry=entry)
+        if event is not None:
+            return Sample.right_censored(time, event, weights=weights, entry=entry)
+        return Sample.complete(time, weights=weights)

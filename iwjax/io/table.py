@@ -1,0 +1,139 @@
+"""The two shapes that a source passes through: a grid of cells, then named columns."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from iwjax.io.wording import quote
+
+# Short strings lie inside such an array, at a quarter of the memory of Python's own.
+TEXT = np.dtypes.StringDType()
+Cells = np.ndarray[Any, Any]
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+Integers = NDArray[np.int64]
+
+_CHUNK = 2**16
+_GLIMPSE = 200
+
+
+@dataclass
+class Notes:
+    """What the description must mention. Cautions are the ones that also deserve a warning."""
+
+    skipped: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+    format: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The rows of a text or sheet that are not blank, padded to one width."""
+
+    cells: Cells
+    lines: Integers
+    widths: Integers
+    row_word: str = "line"
+    delimiter: str | None = None
+    stored: Mask | None = None  # the cells that a workbook held as numbers, not as text
+    comment_names: tuple[str, ...] = ()  # the last comment above the data, split like a row
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def rows(self, which: slice | Mask) -> "Grid":
+        return replace(
+            self,
+            cells=self.cells[which],
+            lines=self.lines[which],
+            widths=self.widths[which],
+            stored=None if self.stored is None else self.stored[which],
+        )
+
+    def place(self, row: int) -> str:
+        return f"{self.row_word} {self.lines[row]}"
+
+    def excerpt(self, row: int) -> str:
+        return quote(" ".join(filter(None, self.cells[row, :_GLIMPSE].tolist())))
+
+
+@dataclass(eq=False)
+class Column:
+    """Cells as text, or as numbers if the source held nothing else."""
+
+    name: str
+    position: int
+    cells: Cells
+    stored: Mask | None = None
+    is_row_names: bool = False
+
+    @property
+    def is_text(self) -> bool:
+        return bool(self.cells.dtype == TEXT)
+
+    @property
+    def title(self) -> str:
+        return quote(self.name) if self.name else str(self.position)
+
+    @cached_property
+    def glimpse(self) -> list[str]:
+        """Filled cells from all along the column: enough to tell what kind it is."""
+        cells = self.cells[:: max(1, len(self.cells) // _GLIMPSE)].tolist()
+        if filled := [text for cell in cells if (text := as_text(cell))]:
+            return filled
+        return [cell for cell in self.distinct if cell][:_GLIMPSE]
+
+    @cached_property
+    def distinct(self) -> list[str]:
+        """The different cells, in order of first appearance."""
+        seen: dict[str, None] = {}
+        for _, cells in self.chunks():
+            seen.update(dict.fromkeys(map(as_text, dict.fromkeys(cells))))
+        return list(seen)
+
+    def codes(self) -> Integers:
+        """Each cell's index in `distinct`."""
+        index = {text: code for code, text in enumerate(self.distinct)}
+        codes = np.empty(len(self.cells), np.int64)
+        for rows, cells in self.chunks():
+            local = {cell: index[as_text(cell)] for cell in set(cells)}
+            codes[rows] = list(map(local.__getitem__, cells))
+        return codes
+
+    def chunks(self) -> Iterator[tuple[slice, list[Any]]]:
+        for start in range(0, len(self.cells), _CHUNK):
+            rows = slice(start, start + _CHUNK)
+            yield rows, self.cells[rows].tolist()
+
+    def text(self, row: int) -> str:
+        return as_text(self.cells[row : row + 1].tolist()[0])
+
+
+@dataclass(frozen=True)
+class Table:
+    columns: list[Column]
+    lines: Integers
+    row_word: str = "line"
+    delimiter: str | None = None
+    pooled_from: Integers | None = None  # for a block of numbers, the column of each
+
+    def place(self, row: int, column: Column) -> str:
+        title = column.title if self.pooled_from is None else self.pooled_from[row]
+        return f"{self.row_word} {self.lines[row]}, column {title}"
+
+
+def as_text(value: object) -> str:
+    """A typed cell as it would be written in a CSV."""
+    if isinstance(value, str):
+        return value.strip()
+    if isinstance(value, float):
+        return "" if np.isnan(value) else repr(float(value)).removesuffix(".0")
+    return "" if value is None else str(value)
+
+
+def is_stored_number(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
