@@ -1,0 +1,70 @@
+"""Fast, batched and differentiable estimation of the inverse Weibull distribution.
+
+The names in `__all__` are public. Each is imported when first used, so `import iwjax` is instant.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from iwjax import objectives as objectives
+    from iwjax.data import censoring as censoring
+    from iwjax.data import datasets as datasets
+    from iwjax.data.drawing import draw as draw
+    from iwjax.data.sample import Sample as Sample
+    from iwjax.distributions import InverseWeibull as InverseWeibull
+    from iwjax.errors import DataError as DataError
+    from iwjax.errors import FitError as FitError
+    from iwjax.errors import IwjaxError as IwjaxError
+    from iwjax.errors import IwjaxWarning as IwjaxWarning
+    from iwjax.estimators.custom import minimizing as minimizing
+    from iwjax.estimators.custom import solving as solving
+    from iwjax.estimators.fitting import fit as fit
+    from iwjax.estimators.fitting import fit_curve as fit_curve
+    from iwjax.estimators.result import Fit as Fit
+    from iwjax.estimators.status import Status as Status
+    from iwjax.inference.bootstrap import bootstrap as bootstrap
+    from iwjax.inference.intervals import confint as confint
+    from iwjax.io import read as read
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "DataError": "errors",
+    "Fit": "estimators.result",
+    "FitError": "errors",
+    "InverseWeibull": "distributions",
+    "IwjaxError": "errors",
+    "IwjaxWarning": "errors",
+    "Sample": "data.sample",
+    "Status": "estimators.status",
+    "bootstrap": "inference.bootstrap",
+    "confint": "inference.intervals",
+    "draw": "data.drawing",
+    "fit": "estimators.fitting",
+    "fit_curve": "estimators.fitting",
+    "minimizing": "estimators.custom",
+    "read": "io",
+    "solving": "estimators.custom",
+}
+_MODULES = {
+    "censoring": "data.censoring",
+    "datasets": "data.datasets",
+    "objectives": "objectives",
+}
+
+__all__ = [*_HOMES, *_MODULES]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        globals()[name] = import_module(f"iwjax.{_MODULES[name]}")
+    elif name in _HOMES:
+        globals()[name] = getattr(import_module(f"iwjax.{_HOMES[name]}"), name)
+    else:
+        raise AttributeError(f"module 'iwjax' has no attribute {name!r}")
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

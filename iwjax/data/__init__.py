@@ -1,0 +1,1 @@
+"""Samples, censoring schemes, drawing, and the bundled data sets."""

@@ -1,0 +1,40 @@
+"""Running a pure function of one sample over a batch of them."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from iwjax.data.sample import Sample
+from iwjax.engine.batching import map_rows
+from iwjax.engine.padding import padded_size
+from iwjax.engine.precision import Array, is_traced, namespace
+
+
+def padded(sample: Sample) -> Sample:
+    """At one of a few lengths, with weights of 0, unless it is traced or earns a size of its own."""
+    size = padded_size(sample.size, math.prod(sample.batch_shape))
+    # A small single sample gains weights even at full length, to share its neighbours' kernel.
+    fits = size == sample.size and (sample.batch_shape or size > 2**12)
+    if sample.size and (fits or is_traced(sample)):
+        return sample
+
+    def lengthen(leaf: Array, value: int) -> Array:
+        filler = np.full((*leaf.shape[:-1], size - sample.size), value, leaf.dtype)
+        return namespace(leaf).concatenate([leaf, filler], axis=-1)
+
+    longer = jax.tree.map(lambda leaf: lengthen(leaf, 1), sample.with_weights(None))
+    return longer.with_weights(lengthen(sample.weights, 0))
+
+
+def map_samples(
+    function: Callable, sample: Sample, *others: Any, breadth: int = 1, pad: bool = True
+) -> Any:
+    """`function(sample, *others)` for each sample; the leaves of `others` begin with its batch.
+
+    `breadth` is how many copies of the sample `function` works on side by side.
+    """
+    sample = padded(sample) if pad or not sample.size else sample
+    return map_rows(function, (sample, *others), sample.batch_shape, sample.size * breadth)

@@ -1,0 +1,219 @@
+"""Censoring schemes: how a life test ends. Each can draw a sample and recognise its own."""
+
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+
+from iwjax.data.sample import Sample
+from iwjax.distributions import Distribution
+from iwjax.engine import fastmath
+from iwjax.engine.precision import Array
+from iwjax.engine.random import Stream
+from iwjax.errors import DataError, check_count
+
+__all__ = ["AdaptiveProgressive", "Exponential", "Hybrid", "Progressive", "TypeI", "TypeII"]
+
+CENSORING_LANE = 1  # of a replicate's stream; its lifetimes come from lane 0
+_ROUNDING = 1 + 1e-6
+
+
+@dataclass(frozen=True)
+class Scheme:
+    # Whether it commutes with x → c·x^p, so that the pivots of complete data still hold.
+    pivotal: ClassVar[bool] = False
+
+    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array) -> Sample:
+        """One test of n units, one in each of the first n of `size` places. A pure function."""
+        raise NotImplementedError
+
+    def explains(self, sample: Sample) -> Array:
+        """Whether this scheme could have produced one sample."""
+        return jnp.array(True)
+
+    def check_units(self, n: int) -> None:
+        """Raise if the scheme cannot be run on n units."""
+
+
+def lifetimes(dist: Distribution, stream: Stream, size: int) -> Array:
+    return dist.ppf(stream.uniform(size, dist.loc.dtype))
+
+
+def censor(time: Array, limit: Array) -> Sample:
+    # A time that is nan must stay so, and not pass for a censored one.
+    return Sample(jnp.minimum(time, limit), _event=time <= limit)
+
+
+def exponentially_censored(dist: Distribution, rate: Array, stream: Stream, size: int) -> Sample:
+    waits = -fastmath.log(stream.uniform(size, dist.loc.dtype, CENSORING_LANE))
+    return censor(lifetimes(dist, stream, size), waits / rate)
+
+
+def _failure_times(dist: Distribution, stream: Stream, at_risk: Array) -> Array:
+    """Failures in order, with no sort: the cumulative hazard grows by Exp(1)/(units at risk)."""
+    waits = -fastmath.log(stream.uniform(len(at_risk), dist.loc.dtype))
+    return dist.isf(jnp.exp(-jnp.cumsum(waits / at_risk.astype(waits.dtype))))
+
+
+def _units(failures: Array, removals: Array, size: int) -> Sample:
+    """Each failure followed by the units withdrawn at it; the last takes all that are left."""
+    first = jnp.cumsum(1 + removals) - (1 + removals)
+    event = jnp.zeros(size, bool).at[first].set(True, mode="drop")
+    return Sample(failures[jnp.cumsum(event) - 1], _event=event)
+
+
+def _ends_by(sample: Sample, time: Array) -> Array:
+    """Whether the test stopped by `time`, with every censored unit withdrawn at its end."""
+    last = sample.keep(sample.time, -jnp.inf).max()
+    early = sample.keep(~sample.event & (sample.time * _ROUNDING < last), False)
+    return (last <= time * _ROUNDING) & ~early.any()
+
+
+def _set_positive(scheme: Scheme, name: str) -> None:
+    value = getattr(scheme, name)
+    value = value.item() if getattr(value, "shape", None) == () else value
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Real)
+        or not 0 < float(value) < np.inf
+    ):
+        raise DataError(f"{name} must be a positive, finite number, not {value!r}.")
+    vars(scheme)[name] = float(value)
+
+
+@dataclass(frozen=True)
+class Exponential(Scheme):
+    """Random censoring: each unit leaves at an independent exponential time with this rate."""
+
+    rate: float
+
+    def __post_init__(self) -> None:
+        _set_positive(self, "rate")
+
+    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array) -> Sample:
+        return exponentially_censored(dist, self.rate, stream, size)
+
+
+@dataclass(frozen=True)
+class TypeI(Scheme):
+    """The test stops at a fixed time."""
+
+    time: float
+
+    def __post_init__(self) -> None:
+        _set_positive(self, "time")
+
+    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array) -> Sample:
+        return censor(lifetimes(dist, stream, size), self.time)
+
+    def explains(self, sample: Sample) -> Array:
+        early = sample.keep(~sample.event & (sample.time * _ROUNDING < self.time), False)
+        return _ends_by(sample, self.time) & ~early.any()
+
+
+@dataclass(frozen=True)
+class _CountsFailures(Scheme):
+    failures: int
+
+    def __post_init__(self) -> None:
+        vars(self)["failures"] = check_count("failures", self.failures)
+
+    def check_units(self, n: int) -> None:
+        if self.failures > n:
+            raise DataError(f"failures = {self.failures} is more than the n = {n} units on test.")
+
+    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array) -> Sample:
+        times = _failure_times(dist, stream, n - jnp.arange(self.failures))
+        place = jnp.arange(size)
+        return Sample(times[jnp.minimum(place, self.failures - 1)], _event=place < self.failures)
+
+
+@dataclass(frozen=True)
+class TypeII(_CountsFailures):
+    """The test stops at a fixed number of failures."""
+
+    pivotal: ClassVar[bool] = True
+
+    def explains(self, sample: Sample) -> Array:
+        last_failure = sample.keep(jnp.where(sample.event, sample.time, 0), 0).max()
+        return (sample.events == self.failures) & _ends_by(sample, last_failure)
+
+
+@dataclass(frozen=True)
+class Hybrid(_CountsFailures):
+    """The test stops at a number of failures or at a time, whichever comes first."""
+
+    time: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _set_positive(self, "time")
+
+    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array) -> Sample:
+        counted = super().draw(dist, stream, size, n)
+        timed = censor(counted.time, self.time)
+        return Sample(timed.time, _event=timed.event & counted.event)
+
+    def explains(self, sample: Sample) -> Array:
+        counted = TypeII(self.failures).explains(sample) & _ends_by(sample, self.time)
+        return counted | ((sample.events < self.failures) & TypeI(self.time).explains(sample))
+
+
+@dataclass(frozen=True)
+class _Withdraws(Scheme):
+    removals: Sequence[int]
+
+    def __post_init__(self) -> None:
+        given = self.removals.tolist() if hasattr(self.removals, "tolist") else self.removals
+        if not isinstance(given, Sequence) or isinstance(given, str) or not given:
+            raise DataError(f"removals must list a count for each failure, not {given!r}.")
+        vars(self)["removals"] = tuple(check_count("each of removals", k, 0) for k in given)
+
+    @property
+    def units(self) -> int:
+        return len(self.removals) + sum(self.removals)
+
+    def check_units(self, n: int) -> None:
+        if n != self.units:
+            raise DataError(
+                f"removals describe {len(self.removals)} failures and {sum(self.removals)} "
+                f"withdrawals, so n must be {self.units}, not {n}."
+            )
+
+    def explains(self, sample: Sample) -> Array:
+        return (sample.events == len(self.removals)) & (sample.n == self.units)
+
+    def _failures(self, dist: Distribution, stream: Stream, removals: Array) -> Array:
+        gone = jnp.cumsum(1 + removals) - (1 + removals)
+        return _failure_times(dist, stream, self.units - gone)
+
+
+@dataclass(frozen=True)
+class Progressive(_Withdraws):
+    """Progressive Type II: `removals[j]` survivors are withdrawn at the j-th failure."""
+
+    pivotal: ClassVar[bool] = True
+
+    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array) -> Sample:
+        removals = jnp.array(self.removals)
+        return _units(self._failures(dist, stream, removals), removals, size)
+
+
+@dataclass(frozen=True)
+class AdaptiveProgressive(_Withdraws):
+    """Progressive Type II, but after `time` no unit is withdrawn until the last failure."""
+
+    time: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _set_positive(self, "time")
+
+    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array) -> Sample:
+        planned = jnp.array(self.removals)
+        # Up to the first failure after `time`, the planned test and the adapted one are the same.
+        made = jnp.where(self._failures(dist, stream, planned) < self.time, planned, 0)
+        return _units(self._failures(dist, stream, made), made, size)

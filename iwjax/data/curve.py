@@ -1,0 +1,41 @@
+"""Given points (t, y) of a distribution function, with weights."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from iwjax.data.columns import align
+from iwjax.data.sample import Sample, owned
+from iwjax.engine import pytrees
+from iwjax.engine.precision import Array, is_traced, namespace
+from iwjax.errors import DataError
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Curve(Sample):
+    """It travels as a sample does, but its weights are not counts and it has no likelihood."""
+
+    y: Array = None
+
+
+pytrees.register(Curve, static=("scheme",))
+
+
+def curve(t: Any, y: Any, weights: Any) -> Curve:
+    if t is None or y is None:
+        raise DataError("fit_curve needs both t and y.")
+    # Not under the name "weights", which `align` uses to mark the padding of a ragged batch.
+    columns = align({"t": t, "y": y, "the weights": weights})
+    time, y = owned(columns["t"]), owned(columns["y"])
+    present = columns.get("weights", np.ones(time.shape))
+    weights = present * columns.get("the weights", 1.0)
+    for name, values, good, rule in (
+        ("y", y, (y > 0) & (y < 1), "y must lie strictly between 0 and 1"),
+        ("weight", weights, (weights > 0) & (weights < np.inf), "weights must be positive"),
+    ):
+        if values.ndim == 1 and not is_traced(values) and not good.all():
+            index = int(np.argmin(good))
+            raise DataError(f"At index {index}, {name} = {values[index]:g}: {rule}.")
+        time = namespace(time, good).where(good | (present == 0), time, np.nan)
+    return Curve(time, _weights=weights, y=y)

@@ -1,0 +1,67 @@
+"""The bundled data sets, with their sources."""
+
+from importlib import resources
+from typing import TYPE_CHECKING, NamedTuple
+
+from iwjax.errors import check_choice
+
+if TYPE_CHECKING:
+    from iwjax.data.sample import Sample
+
+__all__ = ["describe", "load", "names"]
+
+
+class About(NamedTuple):
+    what: str
+    source: str
+
+
+_KAYID = "Kayid and Alshehri (2023), Axioms 12:961"
+_ERTO = "Erto, The Inverse Weibull Survival Distribution and its Proper Application"
+
+_ABOUT = {
+    "repair": About(
+        "repair hours of an airborne transceiver",
+        f"Von Alven; {_KAYID}, Table 3, three misprints corrected",
+    ),
+    "flood": About("Susquehanna flood maxima, in millions of ft³/s", f"{_KAYID}, Table 5"),
+    "remission": About(
+        "remission durations", f"Wu and Wu; {_KAYID}, Table 7, two misprints corrected"
+    ),
+    "fluid": About(
+        "minutes to breakdown of an insulating fluid at 36 kV", f"Nelson (1982); {_ERTO}, section 7"
+    ),
+    "erto_heavy": About("simulated with shape 1.1 and scale 1", f"{_ERTO}, section 4"),
+    "erto_light": About("simulated with shape 4.1 and scale 1", f"{_ERTO}, section 5"),
+    "leukaemia": About(
+        "leukaemia-free months, right-censored",
+        "Ghitany and Al-Awadhi (2002); Muhammed and Muhammed, section 6",
+    ),
+    "photocopier": About(
+        "days to failure of a photocopier's cleaning web",
+        "Murthy et al.; Jukić and Marković (2010), Math. Commun. 15:13-24, Table 1",
+    ),
+}
+
+
+def names() -> list[str]:
+    return list(_ABOUT)
+
+
+def describe(name: str) -> About:
+    return _ABOUT[check_choice("data set", name, _ABOUT)]
+
+
+def text(name: str) -> str:
+    """The data set as CSV, with a header."""
+    describe(name)
+    return (resources.files("iwjax.data") / "bundled" / f"{name}.csv").read_text("utf-8")
+
+
+def load(name: str) -> "Sample":
+    import numpy as np
+
+    from iwjax.data.sample import Sample
+
+    time, *event = np.loadtxt(text(name).splitlines()[1:], delimiter=",", ndmin=2).T
+    return Sample.right_censored(time, event[0]) if event else Sample.complete(time)

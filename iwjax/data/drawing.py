@@ -1,0 +1,72 @@
+"""Drawing samples from a distribution, complete or under a censoring scheme."""
+
+from typing import Any
+
+import jax.numpy as jnp
+
+from iwjax.data.censoring import Scheme, lifetimes
+from iwjax.data.sample import Sample
+from iwjax.distributions import Distribution
+from iwjax.engine import devices, pytrees
+from iwjax.engine.batching import broadcast, map_replicates
+from iwjax.engine.kernels import bind
+from iwjax.engine.padding import padded_size
+from iwjax.engine.precision import Array
+from iwjax.engine.random import Stream
+from iwjax.errors import DataError, check_count
+
+MAX_UNITS = 2**28  # the positions in one lane of a stream
+
+
+def draw(
+    dist: Distribution,
+    n: int,
+    replicates: int | None = None,
+    censoring: Scheme | None = None,
+    seed: Any = 0,
+    *,
+    device: Any = None,
+) -> Sample:
+    """Samples of n units, of shape (*dist.batch_shape, replicates, n); None drops that axis.
+
+    Replicate i depends on the seed and i alone, so a batch of distributions shares its random
+    numbers. The draws are differentiable in the parameters, and remember their scheme.
+    """
+    if not isinstance(dist, Distribution):
+        raise DataError(f"dist must be a distribution, such as InverseWeibull(2, 3), not {dist!r}.")
+    n = check_count("n", n, 1, MAX_UNITS)
+    count = 1 if replicates is None else check_count("replicates", replicates)
+    if censoring is not None:
+        if not isinstance(censoring, Scheme):
+            raise DataError(f"censoring must be a scheme from iwjax.censoring, not {censoring!r}.")
+        censoring.check_units(n)
+    size, batch = padded_size(n, count), dist.batch_shape
+    args = broadcast((dist, Stream.from_seed(seed), float(n)), batch)
+    with devices.using(device):
+        time, event = map_replicates(bind(_replicate, censoring, size), args, batch, size, count)
+    wanted = (..., 0 if replicates is None else slice(None), slice(n))
+    return Sample(time[wanted], None if event is None else event[wanted], scheme=censoring)
+
+
+def _replicate(
+    scheme: Scheme | None, size: int, dist: Distribution, stream: Stream, n: Array, index: Array
+) -> tuple[Array, Array]:
+    sample = draw_one(dist, scheme, stream.at(index), size, n)
+    return sample.time, None if scheme is None else sample.event
+
+
+def draw_one(
+    dist: Distribution, scheme: Scheme | None, stream: Stream, size: int, n: Array = None
+) -> Sample:
+    """One sample as a pure function: n units in `size` places, or `size` units if n is None."""
+    if scheme is None:
+        return first_units(Sample(lifetimes(dist, stream, size)), n)
+    sample = scheme.draw(dist, stream, size, size if n is None else n)
+    return first_units(pytrees.replace(sample, scheme=scheme), n)
+
+
+def first_units(sample: Sample, n: Array) -> Sample:
+    """The sample with weights of 0 from place n on; unchanged if n is None."""
+    if n is None:
+        return sample
+    return sample.with_weights((jnp.arange(sample.size) < n).astype(sample.time.dtype))

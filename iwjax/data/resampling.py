@@ -1,0 +1,113 @@
+"""How to draw a sample like a given one: the draw behind bootstraps and calibrated tests."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from iwjax.data.censoring import CENSORING_LANE, Scheme, censor, exponentially_censored, lifetimes
+from iwjax.data.drawing import draw_one, first_units
+from iwjax.data.ranks import in_order, product_limit
+from iwjax.data.sample import Sample
+from iwjax.distributions import Distribution
+from iwjax.engine.padding import padded_size
+from iwjax.engine.precision import Array, is_traced
+from iwjax.engine.random import Stream
+from iwjax.errors import DataError
+
+MAX_RESAMPLED_UNITS = 10**8
+
+Source = Literal["cases", "scheme", "kaplan-meier", "fitted-rate"]
+
+
+@dataclass(frozen=True)
+class Resampling:
+    source: Source
+    scheme: Scheme | None
+    size: int  # places in a resample
+    padded: bool  # whether a sample may have fewer units than that
+
+    @classmethod
+    def plan(
+        cls, sample: Sample, *, parametric: bool, fitted_rate: bool, count: int, pad: bool = True
+    ) -> "Resampling":
+        """Choose from the data's kind; `count` resamples of each sample are to be drawn."""
+        source: Source = "scheme"
+        if not parametric or sample.kind == "interval" or sample.truncated:
+            source = "cases"
+        elif fitted_rate:
+            source = "fitted-rate"
+        elif sample.scheme is None and sample.kind == "right":
+            source = "kaplan-meier"
+        units, even = _units(sample)
+        size = units
+        if pad and not is_traced(sample):
+            size = padded_size(units, count * math.prod(sample.batch_shape))
+        return cls(
+            source, sample.scheme if source == "scheme" else None, size, size > units or not even
+        )
+
+    @property
+    def description(self) -> str:
+        if self.source == "cases":
+            return "cases resampled"
+        if self.source == "scheme":
+            return "parametric" + (f", censored by {self.scheme}" if self.scheme else "")
+        if self.source == "fitted-rate":
+            return "parametric, censored at the fitted exponential rate"
+        return "parametric, censored by the Kaplan-Meier estimate of the censoring times"
+
+    def draw(self, sample: Sample, dist: Distribution, rate: Array, stream: Stream) -> Sample:
+        """One resample of one sample, as a pure function."""
+        n = sample.n if self.padded else None
+        if self.source == "scheme":
+            return draw_one(dist, self.scheme, stream, self.size, n)
+        if self.source == "fitted-rate":
+            return first_units(exponentially_censored(dist, rate, stream, self.size), n)
+        chance = stream.uniform(self.size, sample.time.dtype, CENSORING_LANE)
+        if self.source == "cases":
+            return first_units(_cases(sample, chance), n)
+        return first_units(censor(lifetimes(dist, stream, self.size), _limits(sample, chance)), n)
+
+
+def has_whole_counts(sample: Sample) -> bool:
+    if not sample.weighted:
+        return True
+    weights = np.asarray(sample.weights)
+    return not (np.where(np.isfinite(weights), weights, 0) % 1).any()
+
+
+def _units(sample: Sample) -> tuple[int, bool]:
+    """The most units in any sample of the batch, and whether every sample has that many."""
+    if not sample.weighted:
+        return sample.size, True
+    if is_traced(sample.weights):
+        raise DataError("Resampling needs the counts to size its arrays, so they cannot be traced.")
+    if not has_whole_counts(sample):
+        raise DataError("Resampling draws whole units, so the weights must be whole counts.")
+    n = np.asarray(sample.weights).sum(-1)
+    most = int(np.max(n, initial=1, where=np.isfinite(n)))
+    if most > MAX_RESAMPLED_UNITS:
+        raise DataError(
+            f"The counts add up to {most:,} units; at most {MAX_RESAMPLED_UNITS:,} can be "
+            "resampled. At this size a wald or profile interval is as good."
+        )
+    return most, bool((n == most).all())
+
+
+def _cases(sample: Sample, chance: Array) -> Sample:
+    if sample.weighted:
+        index = jnp.searchsorted(jnp.cumsum(sample.weights), chance * sample.n)
+    else:
+        index = (chance * sample.size).astype(jnp.int32)
+    return jax.tree.map(lambda leaf: leaf.at[index].get(mode="clip"), sample.with_weights(None))
+
+
+def _limits(sample: Sample, chance: Array) -> Array:
+    """Censoring times from their Kaplan-Meier estimate; the mass it leaves over never censors."""
+    ordered = in_order(sample)
+    staying = product_limit(jnp.where(ordered.event, 0, ordered.weights), ordered.weights)
+    return jnp.append(ordered.time, jnp.inf)[jnp.searchsorted(1 - staying, chance)]

@@ -1,0 +1,60 @@
+"""Pure changes to one sample, inside a kernel."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+
+from iwjax.data.sample import Sample
+from iwjax.engine import pytrees
+from iwjax.engine.precision import Array
+
+
+def typical_time(sample: Sample) -> Array:
+    """The largest finite time: a harmless stand-in for a value that is masked."""
+    times = sample.time
+    if sample.kind == "interval":
+        times = jnp.where(sample.upper < jnp.inf, sample.upper, times)
+    return jax.lax.stop_gradient(sample.keep(times, -jnp.inf).max())
+
+
+def tidy(sample: Sample) -> Sample:
+    """What objectives expect: nothing harmful under a weight of 0, and -inf for "no bound".
+
+    Once a lower bound or entry of 0 is -inf, it keeps its meaning when the times are shifted.
+    """
+    stand_in = typical_time(sample) if sample.weighted else None
+    time, changes = sample.keep(sample.time, stand_in), {}
+    if sample.kind == "interval":
+        changes["_upper"] = upper = sample.keep(sample.upper, stand_in)
+        time = jnp.where((time == 0) & (upper > 0), -jnp.inf, time)
+    if sample.truncated:
+        changes["_entry"] = jnp.where(sample.keep(sample.entry, 0) == 0, -jnp.inf, sample.entry)
+    return pytrees.replace(sample, time=time, **changes)
+
+
+def map_times(function: Callable[[Array], Array], sample: Sample) -> Sample:
+    """Apply a rising `function` to every finite time of a tidy sample."""
+
+    def bounds(times: Array) -> Array:
+        open_end = jnp.isinf(times)
+        return jnp.where(
+            open_end, times, function(jnp.where(open_end, typical_time(sample), times))
+        )
+
+    changes = {"_entry": bounds(sample.entry)} if sample.truncated else {}
+    if sample.kind == "interval":
+        return pytrees.replace(
+            sample, time=bounds(sample.time), _upper=bounds(sample.upper), **changes
+        )
+    return pytrees.replace(sample, time=function(sample.time), **changes)
+
+
+def as_right_censored(sample: Sample) -> Sample:
+    """A rough stand-in for starting values: an interval fails at its middle, entry is ignored."""
+    if sample.kind != "interval":
+        return pytrees.replace(sample, _entry=None)
+    failed, bounded = sample.upper < jnp.inf, sample.time > -jnp.inf
+    middle = jnp.where(bounded, sample.time / 2 + sample.upper / 2, sample.upper)
+    time = jnp.where(failed, middle, sample.time)
+    return Sample(time, failed).with_weights(sample.weights if sample.weighted else None)

@@ -1,0 +1,83 @@
+"""Families whose logarithm is a location-scale variable: z = slope·log(y/scale) has a fixed law."""
+
+from typing import ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+
+from iwjax.distributions.base import Distribution
+from iwjax.engine import fastmath, pytrees
+from iwjax.engine.precision import Array
+
+
+class StandardLaw:
+    """The law of z, for finite z. Its density must be log-concave."""
+
+    mean: ClassVar[float]
+    sd: ClassVar[float]
+
+    def logpdf(self, z: Array) -> Array:
+        raise NotImplementedError
+
+    def logcdf(self, z: Array) -> Array:
+        raise NotImplementedError
+
+    def logsf(self, z: Array) -> Array:
+        raise NotImplementedError
+
+    def ppf(self, q: Array) -> Array:
+        raise NotImplementedError
+
+    def isf(self, q: Array) -> Array:
+        raise NotImplementedError
+
+    def right_censored_terms(self, z: Array, event: Array) -> tuple[Array, Array, Array]:
+        """logpdf where `event` and logsf elsewhere, with its first two derivatives in z."""
+
+        def term(z: Array) -> Array:
+            return jnp.where(event, self.logpdf(z), self.logsf(z))
+
+        ones = (jnp.ones_like(z),)
+        (value, first), (_, second) = jax.jvp(lambda z: jax.jvp(term, (z,), ones), (z,), ones)
+        return value, first, second
+
+
+class LogLocationScale(Distribution):
+    law: ClassVar[StandardLaw]
+    shape: Array
+
+    @staticmethod
+    def _slope(shape: Array) -> Array:
+        """The slope for a shape, and the shape for a slope: it must be its own inverse."""
+        return shape
+
+    @classmethod
+    def _from_line(cls, slope: Array, offset: Array, reference: Array) -> Self:
+        """The member with z = slope·log(y/reference) - offset."""
+        # In two factors, since the ratio to the reference may overflow where the scale does not.
+        root = jnp.exp(offset / slope / 2)
+        scale, loc = reference * root * root, jnp.zeros_like(root)
+        return pytrees.unchecked(cls, shape=cls._slope(slope), scale=scale, loc=loc)
+
+    def _moved(self, step: Array) -> Self:
+        """z becomes (1 + step[0])·z - step[1]: coordinates in which the likelihood is concave."""
+        moved = self._from_line(self._slope(self.shape) * (1 + step[0]), step[1], self.scale)
+        return pytrees.replace(moved, loc=self.loc)
+
+    def _z(self, y: Array) -> Array:
+        return self._slope(self.shape) * fastmath.log_ratio(y, self.scale)
+
+    def _logpdf(self, y: Array) -> Array:
+        return self.law.logpdf(self._z(y)) + fastmath.log_ratio(self._slope(self.shape), y)
+
+    def _logcdf(self, y: Array) -> Array:
+        return self.law.logcdf(self._z(y))
+
+    def _logsf(self, y: Array) -> Array:
+        return self.law.logsf(self._z(y))
+
+    def _ppf(self, q: Array) -> Array:
+        return self.scale * jnp.exp(self.law.ppf(q) / self._slope(self.shape))
+
+    def _isf(self, q: Array) -> Array:
+        return self.scale * jnp.exp(self.law.isf(q) / self._slope(self.shape))

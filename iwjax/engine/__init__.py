@@ -1,0 +1,1 @@
+"""Precision, padding, chunks, threads, devices and random streams. Knows no statistics."""

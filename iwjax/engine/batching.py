@@ -1,0 +1,149 @@
+"""Making a batch of a pure function of one row.
+
+Concrete input is cut into padded blocks for the threads of `dispatch`. Tracers, and arrays that
+live on an accelerator, stay in JAX. Both paths vectorise over one chunk at a time.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from iwjax.engine import devices
+from iwjax.engine.dispatch import run_blocks
+from iwjax.engine.kernels import bind, compiled
+from iwjax.engine.padding import power_above, power_below
+from iwjax.engine.precision import Array, eagerly, is_jax, is_traced, needs_x64, unify
+
+Shape = tuple[int, ...]
+
+_CHUNKS_PER_BLOCK = 16  # enough work to hide the cost of a call from Python
+
+
+def map_rows(function: Callable, args: tuple, batch_shape: Shape, width: int) -> Any:
+    """`function(*row)` for every row of `args`, whose leaves all begin with `batch_shape`.
+
+    `width` is the number of elements that one row works on; it sets the size of a chunk.
+    `function` is a cache key: pass a module's function, or `bind` one to hashable values.
+    """
+    rows = math.prod(batch_shape)
+    if _stays_in_jax(args):
+        flat = _reshape(unify(args, jnp), len(batch_shape), (rows,))
+        result = compiled(bind(_in_chunks, function, _chunk(width)))(flat)
+        return _reshape(result, 1, batch_shape)
+    flat = _reshape(unify(args, np), len(batch_shape), (rows,))
+    result = _on_host(function, lambda index: _take(flat, index), rows, width, needs_x64(args))
+    return _like(args, _reshape(result, 1, batch_shape))
+
+
+def map_replicates(
+    function: Callable, args: tuple, batch_shape: Shape, width: int, count: int
+) -> Any:
+    """`function(*row, i)` for every row and each i below `count`; leaves are (*batch, count, ...).
+
+    What `function` computes from the row alone is computed once for a whole chunk of replicates.
+    """
+    rows, together = math.prod(batch_shape), min(_chunk(width), power_above(count, 4))
+    groups = -(-count // together)
+    group = bind(_group, function, together)
+    if _stays_in_jax(args):
+        result = map_rows(bind(_all_groups, group, groups), args, batch_shape, width * together)
+        result = _reshape(result, len(batch_shape) + 2, (rows, groups * together))
+    else:
+        flat = _reshape(unify(args, np), len(batch_shape), (rows,))
+
+        def take(index: Any) -> tuple:
+            index = np.arange(index.start, index.stop) if isinstance(index, slice) else index
+            return _take(flat, index // groups), (index % groups).astype(np.uint32)
+
+        result = _on_host(group, take, rows * groups, width * together, needs_x64(args))
+        result = _like(args, _reshape(result, 2, (rows, groups * together)))
+    return _reshape(jax.tree.map(lambda leaf: leaf[:, :count], result), 1, batch_shape)
+
+
+def map_elements(function: Callable, *args: Any) -> Any:
+    """An elementwise `function` of pytrees whose leaves broadcast against each other."""
+    if _stays_in_jax(args):
+        return compiled(function)(*unify(args, jnp))
+    shape = np.broadcast_shapes(*map(np.shape, jax.tree.leaves(args)))
+    return map_rows(function, broadcast(args, shape), shape, width=1)
+
+
+def broadcast(tree: Any, shape: Shape) -> Any:
+    """Every leaf broadcast to `shape`; NumPy leaves stay NumPy."""
+    return jax.tree.map(lambda leaf: (jnp if is_jax(leaf) else np).broadcast_to(leaf, shape), tree)
+
+
+def _stays_in_jax(args: Any) -> bool:
+    return is_traced(args) or any(
+        isinstance(leaf, jax.Array) and any(map(devices.is_accelerator, leaf.devices()))
+        for leaf in jax.tree.leaves(args)
+    )
+
+
+def _chunk(width: int) -> int:
+    return power_below(devices.chunk_elements() // max(width, 1))
+
+
+def _on_host(function: Callable, take: Callable, rows: int, width: int, x64: bool) -> Any:
+    if rows == 0:
+        with eagerly(x64):
+            shapes = jax.eval_shape(jax.vmap(function), *take(slice(0, 0)))
+        return jax.tree.map(lambda leaf: np.empty(leaf.shape, leaf.dtype), shapes)
+    chunk = _chunk(width)
+    if devices.is_accelerator(devices.current()[0]):
+        block = chunk = min(chunk, power_above(-(-rows // len(devices.current())), 4))
+    else:
+        chunk = min(chunk, power_above(rows, 8))
+        block = chunk * (_CHUNKS_PER_BLOCK if rows >= 4 * _CHUNKS_PER_BLOCK * chunk else 1)
+
+    def rows_of(number: int) -> Any:
+        start, stop = number * block, (number + 1) * block
+        # The last block is filled up with copies of the last row.
+        return take(
+            slice(start, stop) if stop <= rows else np.arange(start, stop).clip(0, rows - 1)
+        )
+
+    blocks = run_blocks(bind(_in_chunks, function, chunk), rows_of, -(-rows // block), x64)
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:rows], *blocks)
+
+
+def _in_chunks(function: Callable, chunk: int, args: tuple) -> Any:
+    rows = len(jax.tree.leaves(args)[0])
+    if rows == 1:
+        return jax.tree.map(lambda leaf: leaf[None], function(*_take(args, 0)))
+    if rows <= chunk:
+        return jax.vmap(function)(*args)
+    chunks = -(-rows // chunk)
+    if chunks * chunk > rows:
+        args = _take(args, jnp.arange(chunks * chunk).clip(0, rows - 1))
+    result = lax.map(bind(_in_chunks, function, chunk), _reshape(args, 1, (chunks, chunk)))
+    return _take(_reshape(result, 2, (chunks * chunk,)), slice(rows))
+
+
+def _group(function: Callable, size: int, row: tuple, number: Array) -> Any:
+    return jax.vmap(lambda i: function(*row, i))(number * size + lax.iota(np.uint32, size))
+
+
+def _all_groups(group: Callable, groups: int, *row: Any) -> Any:
+    return lax.map(lambda number: group(row, number), lax.iota(np.uint32, groups))
+
+
+def _take(tree: Any, index: Any) -> Any:
+    return jax.tree.map(lambda leaf: leaf[index], tree)
+
+
+def _reshape(tree: Any, axes: int, shape: Shape) -> Any:
+    """Replace the first `axes` axes of every leaf by `shape`."""
+    return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[axes:]), tree)
+
+
+def _like(args: Any, result: Any) -> Any:
+    if not is_jax(args):
+        return jax.tree.map(lambda leaf: leaf[()], result)
+    with eagerly(needs_x64(args)):
+        return jax.tree.map(jnp.asarray, result)

@@ -1,0 +1,101 @@
+"""How `fastmath`'s logarithms are compiled: by XLA's `log`, or as arithmetic that vectorises.
+
+XLA's CPU `log` calls the C library once per element, at ten times the cost of its `exp`. A series
+on the float's bits is as accurate, to a few units in the last place, but slower to compile. So each
+logarithm is a primitive, which becomes the series only for large arrays on a CPU.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.extend.core import Primitive
+from jax.interpreters import batching, mlir
+
+from iwjax.engine.precision import Array
+
+LARGE = 2**12
+_LARGEST_S = 3 - 2 * math.sqrt(2)  # of (m - 1)/(m + 1), for m within √2 of 1
+
+
+def _split(x: Array) -> tuple[Array, Array]:
+    """(e, m) with x = 2^e·m and m in [√½, √2), for a positive normal x."""
+    integer = np.dtype(f"int{8 * x.dtype.itemsize}")
+    shift = jnp.finfo(x.dtype).nmant
+    bits = lax.bitcast_convert_type(x, integer)
+    exponent = (bits - np.array(math.sqrt(0.5), x.dtype).view(integer)) >> shift
+    mantissa = lax.bitcast_convert_type(bits - (exponent << shift), x.dtype)
+    return exponent.astype(x.dtype), mantissa
+
+
+def _assemble(x: Array, octaves: Array, s: Array) -> Array:
+    """octaves·log 2 + log((1 + s)/(1 - s)), or what log x is if x is not positive and finite."""
+    terms = math.ceil(math.log(10 * jnp.finfo(s.dtype).eps) / math.log(_LARGEST_S**2))
+    square, series = s * s, 2 / (2 * terms - 1)
+    for k in reversed(range(terms - 1)):
+        series = series * square + 2 / (2 * k + 1)
+    edge = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, jnp.inf, jnp.nan))
+    return jnp.where((x > 0) & (x < jnp.inf), octaves * math.log(2) + s * series, edge)
+
+
+def _series_log(x: Array) -> Array:
+    exponent, m = _split(x)
+    return _assemble(x, exponent, (m - 1) / (m + 1))
+
+
+def _series_log1p(x: Array) -> Array:
+    exponent, m = _split(1 + x)
+    return _assemble(1 + x, exponent, jnp.where(exponent == 0, x, m - 1) / (m + 1))
+
+
+def _series_log_ratio(x: Array, reference: Array) -> Array:
+    (exponent, m), (base_exponent, base) = _split(x), _split(reference)
+    base = jnp.where((reference > 0) & (reference < jnp.inf), base, jnp.nan)
+    # Bring the two mantissas within √2 of each other, where their difference is exact.
+    above, below = m > base * math.sqrt(2), m * math.sqrt(2) < base
+    base = jnp.where(above, 2 * base, jnp.where(below, base / 2, base))
+    return _assemble(x, exponent - base_exponent + above - below, (m - base) / (m + base))
+
+
+def _plain_log_ratio(x: Array, reference: Array) -> Array:
+    reference = jnp.where((reference > 0) & (reference < jnp.inf), reference, jnp.nan)
+    excess = jnp.abs(x - reference) / jnp.minimum(x, reference)
+    near = jnp.where(x < reference, -1, 1) * jnp.log1p(excess)
+    return jnp.where((x > 0) & (excess < jnp.inf), near, jnp.log(x) - jnp.log(reference))
+
+
+def _elementwise(name: str, plain: Callable, series: Callable) -> Callable[..., Array]:
+    """A primitive of arrays of one shape and type. It has no derivative of its own."""
+    primitive = Primitive(f"iwjax_{name}")
+    primitive.def_impl(plain)
+    primitive.def_abstract_eval(lambda x, *_: x.update(weak_type=False))
+
+    def on_cpu(*args: Array) -> Array:
+        return (series if args[0].size >= LARGE else plain)(*args)
+
+    def batched(args: tuple, axes: tuple) -> tuple[Array, int]:
+        size = next(
+            arg.shape[axis] for arg, axis in zip(args, axes, strict=True) if axis is not None
+        )
+        moved = (
+            batching.bdim_at_front(arg, axis, size) for arg, axis in zip(args, axes, strict=True)
+        )
+        return primitive.bind(*moved), 0
+
+    mlir.register_lowering(primitive, mlir.lower_fun(plain, multiple_results=False))
+    mlir.register_lowering(primitive, mlir.lower_fun(on_cpu, multiple_results=False), "cpu")
+    batching.primitive_batchers[primitive] = batched
+
+    def apply(*args: Any) -> Array:
+        dtype = jnp.result_type(*args, float)
+        return primitive.bind(*jnp.broadcast_arrays(*(jnp.asarray(arg, dtype) for arg in args)))
+
+    return apply
+
+
+log = _elementwise("log", jnp.log, _series_log)
+log1p = _elementwise("log1p", jnp.log1p, _series_log1p)
+log_ratio = _elementwise("log_ratio", _plain_log_ratio, _series_log_ratio)

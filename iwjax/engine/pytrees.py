@@ -1,0 +1,55 @@
+"""Small tools for pytrees."""
+
+import dataclasses
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+
+from iwjax.engine.precision import Array
+
+T = TypeVar("T")
+
+
+def register(cls: type, static: tuple[str, ...] = ()) -> None:
+    """Make a frozen dataclass a pytree that JAX rebuilds without running its checks."""
+    dynamic = tuple(field.name for field in dataclasses.fields(cls) if field.name not in static)
+    keys = [jax.tree_util.GetAttrKey(name) for name in dynamic]
+
+    def flatten(node: Any) -> tuple[list, tuple]:
+        values = vars(node)
+        return [values[name] for name in dynamic], tuple(values[name] for name in static)
+
+    def flatten_with_keys(node: Any) -> tuple[list, tuple]:
+        children, fixed = flatten(node)
+        return list(zip(keys, children, strict=True)), fixed
+
+    def unflatten(fixed: tuple, children: Any) -> Any:
+        return unchecked(cls, **dict(zip(dynamic + static, (*children, *fixed), strict=True)))
+
+    jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
+
+
+def unchecked(cls: type[T], **fields: Any) -> T:
+    node = object.__new__(cls)
+    vars(node).update(fields)
+    return node
+
+
+def replace(node: T, **changes: Any) -> T:
+    """`dataclasses.replace`, without the checks."""
+    kept = {field.name: vars(node)[field.name] for field in dataclasses.fields(node)}  # type: ignore[arg-type]
+    return unchecked(type(node), **kept | changes)
+
+
+def select(condition: Array, chosen: T, otherwise: T) -> T:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
+
+
+def nan_unless(condition: Array, tree: T) -> T:
+    return jax.tree.map(lambda leaf: jnp.where(condition, leaf, jnp.nan), tree)
+
+
+def shield(ok: Array, tree: T) -> T:
+    """The same values, through which no derivative passes unless `ok`: not even a `nan`."""
+    return select(ok, tree, jax.lax.stop_gradient(tree))

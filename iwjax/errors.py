@@ -1,0 +1,59 @@
+"""What iwjax raises, and how it words a wrong choice."""
+
+import difflib
+import inspect
+import numbers
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+
+class IwjaxError(ValueError):
+    """Base of every error that iwjax raises on purpose."""
+
+
+class DataError(IwjaxError):
+    """The data, or an argument, cannot be used as given."""
+
+
+class FitError(IwjaxError):
+    """The data are valid, but no estimate exists or none was found."""
+
+
+class IwjaxWarning(UserWarning):
+    """A result stands, but part of it failed or needs care."""
+
+
+def warn(message: str) -> None:
+    """Warn at the caller's line, however deep in the package the cause was found."""
+    package, frame, level = str(Path(__file__).parent), inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, IwjaxWarning, stacklevel=level)
+
+
+def check_choice(what: str, value: object, choices: Iterable[str]) -> str:
+    """Return `value` if it is one of `choices`; otherwise name the nearest one."""
+    choices = list(choices)
+    if isinstance(value, str) and value in choices:
+        return value
+    nearest = difflib.get_close_matches(str(value).lower(), choices, n=1)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    raise DataError(f"Unknown {what} {value!r}.{hint} Choose from: {', '.join(choices)}.")
+
+
+def check_count(what: str, value: object, least: int = 1, most: int = 2**32 - 1) -> int:
+    """Return `value` as an int if it is a whole number in the range; 1e6 counts as one."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or value % 1 != 0:
+        raise DataError(f"{what} must be a whole number, not {value!r}.")
+    count = int(float(value)) if isinstance(value, float) else int(value)  # type: ignore[call-overload]
+    if not least <= count <= most:
+        raise DataError(f"{what} must be between {least:,} and {most:,}, not {count:,}.")
+    return count
+
+
+def check_probability(what: str, value: object) -> float:
+    """Return `value` as a float if it lies strictly between 0 and 1."""
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+        raise DataError(f"{what} must lie strictly between 0 and 1, such as 0.95, not {value!r}.")
+    return float(value)

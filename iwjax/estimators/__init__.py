@@ -1,0 +1,1 @@
+"""Each method as objective, start and solver; `fit` and its result."""

@@ -1,0 +1,140 @@
+"""Methods that minimise a smooth loss, starting from lines on the probability plot."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from iwjax.data.ranks import ranked
+from iwjax.data.sample import Sample
+from iwjax.data.transforms import as_right_censored
+from iwjax.distributions import Distribution
+from iwjax.distributions.log_location_scale import LogLocationScale, StandardLaw
+from iwjax.engine import fastmath
+from iwjax.engine.precision import Array
+from iwjax.estimators.method import Chart, Method, Solution
+from iwjax.estimators.status import Outcome, first_of, is_ok
+from iwjax.objectives.distances import Points, plotting_points
+from iwjax.solvers.newton import Minimum, expand, minimize
+
+Loss = Callable[[Distribution, Array], Array]
+
+
+def straight_line(u: Array, z: Array, weight: Array) -> Array:
+    """(slope, offset) of the weighted least-squares line z = slope·u - offset."""
+    share = weight / weight.sum()
+    mean_u, mean_z = (share * u).sum(), (share * z).sum()
+    slope = (share * (u - mean_u) * (z - mean_z)).sum() / (share * (u - mean_u) ** 2).sum()
+    return jnp.stack([slope, slope * mean_u - mean_z])
+
+
+def time_at(points: Points, share: float) -> Array:
+    """The first time at which y has covered this share of its range."""
+    low = jnp.where(points.weight > 0, points.y, 1).min()
+    high = jnp.where(points.weight > 0, points.y, 0).max()
+    reached = (points.weight > 0) & (points.y >= jnp.minimum(low + share * (high - low), high))
+    return jnp.where(reached, points.time, jnp.inf).min()
+
+
+@dataclass(frozen=True)
+class Descent(Method):
+    families: ClassVar[type[Distribution]] = LogLocationScale
+    # Whether the loss is bounded. Then a point may be given up, even left below loc, and there can
+    # be several minima.
+    bounded: ClassVar[bool] = False
+
+    def points(self, sample: Sample) -> Points:
+        """Roughly where the distribution function should pass, for starting values."""
+        return plotting_points(ranked(as_right_censored(sample)), 0.3)
+
+    def loss(self, sample: Sample) -> Loss:
+        """The objective brought to order one, as a function of (distribution, smoothing)."""
+        raise NotImplementedError
+
+    def smoothings(self, dtype: Any) -> tuple[float, ...]:
+        """For a loss with corners, the falling radii with which to round them off."""
+        return (0.0,)
+
+    def obstacle(self, sample: Sample) -> Array:
+        general, failed = super().obstacle(sample), sample.keep(sample.event, False)
+        one_time = jnp.where(failed, sample.time, -jnp.inf).max() <= sample.upper.min()
+        return first_of(
+            (is_ok(general) & self.bounded & one_time, Outcome.TOO_FEW), otherwise=general
+        )
+
+    def equations(self, chart: Chart, step: Array, sample: Sample) -> Array:
+        loss, smoothing = self.loss(sample), self.smoothings(step.dtype)[-1]
+        return jax.grad(lambda step: loss(chart(step), smoothing))(step)
+
+    def start(self, law: StandardLaw, u: Array, points: Points, weight: Array) -> Array:
+        """A line through the points, each weighted as its error would be on the scale of F."""
+        z = law.ppf(points.y)
+        weight = jnp.where(jnp.isfinite(u), weight * jnp.exp(2 * law.logpdf(z)), 0)
+        u = jnp.where(weight > 0, u, 0)
+        line = straight_line(u, z, weight)
+        if self.bounded:
+            return line
+        # An unbounded loss must not start with a point so deep in a tail that it swamps the rest.
+        slope, offset = jnp.where(line[0] > 0, line, jnp.array([1.0, 0.0], line.dtype))
+        depth = jnp.abs(slope * u - offset).max()
+        return jnp.stack([slope, offset]) * jnp.minimum(1, (jnp.abs(z).max() + 3) / depth)
+
+    def descend(
+        self, loss: Loss, chart: Chart, start: Array, bounds: tuple[Array, Array] | None = None
+    ) -> Minimum:
+        def stage(point: Array, smoothing: Array) -> tuple[Array, Minimum]:
+            expansion = expand(lambda point: loss(chart(point), smoothing))
+            found = minimize(expansion, point, bounds=bounds, tolerance=1e-16)
+            return found.point, found
+
+        smoothings = self.smoothings(start.dtype)
+        if len(smoothings) == 1:
+            return stage(start, smoothings[0])[1]
+        point, stages = lax.scan(stage, start, jnp.array(smoothings, start.dtype))
+        # The last radii are near the rounding error, and only polish what has converged.
+        return Minimum(point, stages.value[-1], stages.converged[-3:].any())
+
+    def solve(self, family: Any, sample: Sample) -> Solution:
+        points, loss = self.points(sample), self.loss(sample)
+        reference = time_at(points, 0.5)
+        u = jnp.where(points.time > 0, fastmath.log_ratio(points.time, reference), -jnp.inf)
+        spread = fastmath.log_ratio(sample.time.max(), time_at(points, 0.0))
+        inner = fastmath.log_ratio(time_at(points, 0.8), time_at(points, 0.2))
+        spread = jnp.where(inner > 0, inner, spread)
+
+        def chart(line: Array) -> Distribution:
+            return family._from_line(line[0] / spread, line[1], reference)
+
+        def from_points(weight: Array) -> Minimum:
+            return self.descend(loss, chart, self.start(family.law, u / spread, points, weight))
+
+        best = lowest(jax.vmap(from_points)(self.subsets(points)), strict=True)
+        return Solution(chart(best.point), unless_converged(best))
+
+    def subsets(self, points: Points) -> Array:
+        """Weights for the starting lines: all the points and, if some may be given up, parts."""
+        if not self.bounded:
+            return points.weight[None]
+        parts = ((0.0, 1.0), (0.0, 0.6), (0.4, 1.0), (0.25, 0.7))
+        ends = [(time_at(points, low), time_at(points, high)) for low, high in parts]
+        return jnp.stack(
+            [points.weight * ((a <= points.time) & (points.time <= b)) for a, b in ends]
+        )
+
+
+def lowest(found: Minimum, strict: bool) -> Minimum:
+    """The best converged one; if `strict`, not converged when an unfinished one is clearly lower."""
+    index = jnp.argmin(jnp.where(found.converged, found.value, jnp.inf))
+    best: Minimum = jax.tree.map(lambda leaf: leaf[index], found)
+    margin = jnp.finfo(best.value.dtype).eps ** 0.5 * (1e-3 + jnp.abs(best.value))
+    beaten = strict & (found.value < best.value - margin).any()
+    return best._replace(converged=best.converged & ~beaten)
+
+
+def unless_converged(found: Minimum) -> Array:
+    return first_of(
+        (~jnp.isfinite(found.value), Outcome.NO_OPTIMUM), (~found.converged, Outcome.NOT_CONVERGED)
+    )

@@ -1,0 +1,155 @@
+"""Estimators that need no search: the probability plot's line, and matching two statistics."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+
+from iwjax.data.ranks import in_order, ranked
+from iwjax.data.sample import Sample
+from iwjax.distributions import Distribution, InverseWeibull
+from iwjax.distributions.log_location_scale import LogLocationScale
+from iwjax.engine import fastmath
+from iwjax.engine.precision import Array
+from iwjax.estimators.descent import straight_line
+from iwjax.estimators.method import Chart, Method, Solution, Uncertainty
+from iwjax.estimators.profiled_shape import solve_shape
+from iwjax.estimators.status import Outcome, first_of
+from iwjax.objectives import distances, options
+from iwjax.objectives.shape_equation import logs_above_least
+from iwjax.solvers.bracketed import falling_root
+from iwjax.solvers.implicit import implicit
+
+
+@dataclass(frozen=True)
+class _Direct(Method):
+    def formula(self, family: Any, sample: Sample) -> Any:
+        """The estimate, as a differentiable function of the sample."""
+        raise NotImplementedError
+
+    def solve(self, family: Any, sample: Sample) -> Solution:
+        dist = self.formula(family, sample)
+        return Solution(
+            dist, first_of((~(dist.shape < jnp.inf) | (dist.shape <= 0), Outcome.TOO_FEW))
+        )
+
+    def equations(self, chart: Chart, step: Array, sample: Sample) -> Array:
+        dist: Any = chart(step)
+        target = self.formula(type(dist), sample)
+        ratios = [fastmath.log_ratio(getattr(dist, k), getattr(target, k)) for k in dist.parameters]
+        return jnp.stack(ratios)
+
+    def objective(self, dist: Distribution, sample: Sample) -> Array:
+        """The statistics are matched exactly, so nothing is left over."""
+        return jnp.zeros_like(dist.scale)
+
+
+@dataclass(frozen=True)
+class ProbabilityPlot(_Direct):
+    """The least-squares line of -log(-log y) on log t, at the plotting positions y."""
+
+    name: ClassVar[str] = "probability-plot"
+    families: ClassVar[type[Distribution]] = LogLocationScale
+    kinds: ClassVar[tuple[str, ...]] = ("complete", "right")
+    positions: Any = "benard"
+
+    def __post_init__(self) -> None:
+        vars(self)["positions"] = options.position_constant(self.positions)
+
+    def _plot(self, family: Any, sample: Sample) -> tuple[Array, Array, Array, Array]:
+        time, y, weight = distances.plotting_points(ranked(sample), self.positions)
+        first = jnp.where(weight > 0, time, jnp.inf).min()
+        u = fastmath.log_ratio(jnp.where(weight > 0, time, first), first)
+        return u, family.law.ppf(y), weight, first
+
+    def formula(self, family: Any, sample: Sample) -> Any:
+        u, z, weight, first = self._plot(family, sample)
+        return family._from_line(*straight_line(u, z, weight), first)
+
+    def objective(self, dist: Any, sample: Sample) -> Array:
+        u, z, weight, first = self._plot(type(dist), sample)
+        return (weight * (dist._z(first) + dist._slope(dist.shape) * u - z) ** 2).sum()
+
+
+@dataclass(frozen=True)
+class Quantiles(_Direct):
+    """Matches the two quartiles, interpolated on the log scale between order statistics."""
+
+    name: ClassVar[str] = "quantiles"
+    families: ClassVar[type[Distribution]] = LogLocationScale
+
+    @property
+    def uncertainty(self) -> Uncertainty:
+        return "bootstrap"
+
+    def formula(self, family: Any, sample: Sample) -> Any:
+        ordered = in_order(sample)
+        logs, least = logs_above_least(ordered)
+        q = jnp.array([0.25, 0.75], logs.dtype)
+        # The mean of the values whose ranks overlap a window of length one.
+        passed = jnp.cumsum(ordered.weights)[:, None] - q * (sample.n - 1)
+        share = jnp.clip(passed, 0, 1) - jnp.clip(passed - ordered.weights[:, None], 0, 1)
+        u = (share * logs[:, None]).sum(0)
+        return family._from_line(*straight_line(u, family.law.ppf(q), jnp.ones_like(q)), least)
+
+
+@dataclass(frozen=True)
+class _MatchesMoments(_Direct):
+    equivariant: ClassVar[bool] = False
+    order: ClassVar[int]  # of the highest moment that it rests on
+
+    def reciprocal_shape(self, relative: Sample) -> Array:
+        """From the sample divided by its mean."""
+        raise NotImplementedError
+
+    def formula(self, family: Any, sample: Sample) -> Any:
+        unit = sample.time.max()
+        mean = sample.total(sample.time / unit) / sample.n * unit
+        t = self.reciprocal_shape(Sample(sample.time / mean).with_weights(sample.weights))
+        log_mean = family.law.centred_cumulants(t) + family.law.mean * t
+        return family._from_line(1 / t, -log_mean / t, mean)
+
+    def cautions(self, sample: Sample, dist: Distribution) -> dict[str, Array]:
+        # The method's own shape always exceeds `order`, so ask the likelihood. Its shape has a
+        # standard error of 0.78·shape/√n.
+        likeliest: Any = solve_shape(sample, jnp.ones_like(dist.scale)).dist
+        moment = "mean" if self.order == 1 else "variance"
+        message = (
+            f"the maximum likelihood shape is below {self.order} or within a standard error of "
+            f"it, so the {moment} that {self.name!r} rests on may not exist; prefer 'mle'"
+        )
+        return {message: likeliest.shape * (1 - 0.78 / jnp.sqrt(sample.n)) <= self.order}
+
+
+@dataclass(frozen=True)
+class LMoments(_MatchesMoments):
+    """Matches the first two L-moments, whose ratio is 2^(1/shape) - 1."""
+
+    name: ClassVar[str] = "l-moments"
+    order: ClassVar[int] = 1
+
+    def reciprocal_shape(self, relative: Sample) -> Array:
+        ranks = ranked(relative)
+        contrast = (2 * ranks.rank - ranks.n - 1) / (ranks.n * (ranks.n - 1))
+        return jnp.log1p((ranks.failures * contrast * (ranks.time - 1)).sum()) / jnp.log(2)
+
+
+@dataclass(frozen=True)
+class Moments(_MatchesMoments):
+    """Matches the mean and the mean square."""
+
+    name: ClassVar[str] = "moments"
+    order: ClassVar[int] = 2
+
+    def reciprocal_shape(self, relative: Sample) -> Array:
+        target = jnp.log1p(relative.total((relative.time - 1) ** 2) / relative.n)
+        fixed = jax.lax.stop_gradient(target)
+        low, high = jnp.zeros_like(fixed), jnp.full_like(fixed, 0.5)
+        return implicit(_excess, falling_root(lambda t: _excess(t, fixed), low, high), target)
+
+
+def _excess(t: Array, target: Array) -> Array:
+    """How far log(E[X²]/E[X]²) at the shape 1/t falls short of `target`, in square roots."""
+    cumulants = InverseWeibull.law.centred_cumulants
+    return jnp.sqrt(target) - jnp.sqrt(cumulants(2 * t) - 2 * cumulants(t))

@@ -1,0 +1,173 @@
+"""`fit` and `fit_curve`: arguments in, a `Fit` out, and failures made loud."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from iwjax.data import validity
+from iwjax.data.batches import map_samples
+from iwjax.data.censoring import Scheme
+from iwjax.data.curve import curve
+from iwjax.data.inputs import as_sample
+from iwjax.data.sample import Sample
+from iwjax.engine import devices, pytrees
+from iwjax.engine.batching import broadcast
+from iwjax.engine.kernels import bind
+from iwjax.engine.precision import Array, is_traced
+from iwjax.errors import DataError, FitError, warn
+from iwjax.estimators.choice import check_applies, choose, choose_method
+from iwjax.estimators.custom import Custom
+from iwjax.estimators.estimator import Estimate, Estimator, above
+from iwjax.estimators.least_squares import CurveLeastSquares
+from iwjax.estimators.method import Method
+from iwjax.estimators.result import Fit
+from iwjax.estimators.status import EXPLANATIONS, Outcome, Status
+
+
+def fit(
+    data: Any,
+    method: str | Method = "mle",
+    *,
+    family: str = "inverse-weibull",
+    event: Any = None,
+    weights: Any = None,
+    entry: Any = None,
+    censoring: Scheme | str | None = None,
+    loc: Any = 0.0,
+    min_loc: Any = None,
+    device: Any = None,
+    **options: Any,
+) -> Fit:
+    """Estimate the distribution of each sample in `data`.
+
+    Args:
+        data: An array whose last axis holds a sample, a list of arrays of different lengths, a
+            `Sample`, or SciPy's `CensoredData`.
+        method: A method's name, or the result of `minimizing` or `solving`.
+        family: The distribution to fit.
+        event, weights, entry: With an array, as for `Sample.right_censored`.
+        censoring: A scheme from `iwjax.censoring`, which tells resampling how the data arose; or
+            "exponential", which also estimates the rate of random censoring.
+        loc: The known location, or "free" to estimate it.
+        min_loc: The least location to consider when it is free: 0 by default, and may be -inf.
+        device: "cpu", "gpu", "gpu:1" or a `jax.Device`. By default, every local device.
+        **options: The method's own: `positions` and `p` for least squares.
+
+    One concrete sample that fails raises `DataError` or `FitError`. In a batch or under a JAX
+    transform, that sample alone gets `nan` and a status.
+
+    >>> round(float(fit([0.5, 1.2, 2.0, 7.5]).params["shape"]), 3)
+    1.21
+    """
+    sample = as_sample(data, event, weights, entry)
+    fits_rate = isinstance(censoring, str) and censoring == "exponential"
+    if isinstance(censoring, Scheme):
+        sample = pytrees.replace(sample, scheme=censoring)
+    elif censoring is not None and not fits_rate:
+        raise DataError(
+            f"censoring must be 'exponential' or a scheme from iwjax.censoring, not {censoring!r}."
+        )
+    estimator, loc = choose(choose_method(method, options), family, loc, min_loc, fits_rate)
+    with devices.using(device):
+        return _loudly(*fit_quietly(estimator, sample, loc))
+
+
+def fit_curve(
+    t: Any,
+    y: Any,
+    weights: Any = None,
+    loc: Any = "free",
+    p: float = 2,
+    *,
+    min_loc: Any = None,
+    family: str = "inverse-weibull",
+    device: Any = None,
+) -> Fit:
+    """Minimise Σ w·|F(t) - y|^p over given points (Jukić and Marković 2010).
+
+    Every y must lie in (0, 1) and every weight be positive; a free loc needs four points.
+    """
+    estimator, loc = choose(CurveLeastSquares(p), family, loc, min_loc)
+    with devices.using(device):
+        return _loudly(*fit_quietly(estimator, curve(t, y, weights), loc))
+
+
+def fit_quietly(estimator: Estimator, sample: Sample, loc: Array) -> tuple[Fit, dict[str, Array]]:
+    """The fit, whatever its status, and the method's cautions with where each applies."""
+    check_applies(estimator, sample)
+    if isinstance(estimator.method, Custom):
+        for captured in filter(is_traced, estimator.method.inspect(estimator.family, sample)):
+            # The function closes over a tracer, so the fit must join that trace.
+            loc = jnp.where(True, loc, jnp.sum(captured))
+    try:
+        loc = broadcast(loc, sample.batch_shape)
+    except ValueError:
+        raise DataError(
+            f"loc has shape {np.shape(loc)}, but needs one value, or one for each sample of the "
+            f"batch {sample.batch_shape}."
+        ) from None
+    estimate, cautions = map_samples(
+        bind(_estimate, estimator),
+        sample,
+        loc,
+        breadth=estimator.breadth,
+        pad=estimator.method.pads,
+    )
+    return Fit.of(estimator, sample, estimate, loc), cautions or {}
+
+
+def _estimate(estimator: Estimator, sample: Sample, loc: Array) -> tuple[Estimate, Any]:
+    estimate = estimator.estimate(sample, loc)
+    shifted = pytrees.replace(estimate.dist, loc=estimate.dist.loc - loc)
+    return estimate, estimator.method.cautions(*lax.stop_gradient((above(sample, loc), shifted)))
+
+
+def _loudly(fit: Fit, cautions: dict[str, Array]) -> Fit:
+    if is_traced(fit):
+        return fit
+    ok = np.asarray(fit.ok)
+    if not ok.all():
+        if not fit.batch_shape:
+            raise failure(fit)
+        warn(_batch_failures(fit))
+    for message, applies in cautions.items():
+        if count := int((np.asarray(applies) & ok).sum()):
+            where = f"In {count:,} of {ok.size:,} samples" if fit.batch_shape else "In this sample"
+            warn(f"{where} {message}.")
+    return fit
+
+
+def failure(fit: Fit) -> Exception:
+    """The error that says why one concrete fit failed."""
+    sample, outcome = fit.data, Outcome(int(fit._estimate.outcome))
+    status, cause = EXPLANATIONS[outcome]
+    if outcome is Outcome.INVALID:
+        try:
+            validity.check(
+                sample, -np.inf if fit._estimator.location == "free" else float(fit._loc)
+            )
+        except DataError as error:
+            return error
+        cause = "a value is too close to 0 or to loc for floating point; change the unit"
+    if outcome is Outcome.WRONG_SCHEME:
+        cause += f" ({sample.scheme}; {sample.events:g} failures among {sample.n:g} units)"
+    if outcome is Outcome.ALL_EQUAL:
+        cause += f" (n = {sample.n:g}, value {sample.time[np.argmax(sample.weights)]:.10g})"
+    if status is Status.INVALID_DATA:
+        return DataError(f"Invalid data: {cause}.")
+    return FitError(f"No estimate: {cause}.")
+
+
+def _batch_failures(fit: Fit) -> str:
+    outcomes, ok = np.asarray(fit._estimate.outcome), np.asarray(fit.ok)
+    causes = [
+        f"{count:,} because {EXPLANATIONS[Outcome(outcome)][1]}"
+        for outcome, count in zip(*np.unique(outcomes[~ok], return_counts=True), strict=True)
+    ]
+    hint = " The last axis holds a sample: is this one column?" if fit.data.size == 1 else ""
+    return (
+        f"{(~ok).sum():,} of {ok.size:,} samples failed, and their parameters are nan (see "
+        f"fit.status): {'; '.join(causes)}.{hint}"
+    )

@@ -1,0 +1,119 @@
+"""Least squares on the distribution function (Jukić and Marković 2010), and its relatives."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+
+from iwjax.data.ranks import ranked
+from iwjax.data.sample import Sample
+from iwjax.distributions import Distribution
+from iwjax.engine.precision import Array
+from iwjax.estimators.descent import Descent, Loss
+from iwjax.estimators.method import Uncertainty
+from iwjax.objectives import distances, options
+from iwjax.objectives.distances import Points, power_distance
+
+
+@dataclass(frozen=True)
+class _PowerDistance(Descent):
+    """Minimises Σ w·|F(t) - y|^p over its `points`."""
+
+    kinds: ClassVar[tuple[str, ...]] = ("complete", "right")
+    bounded: ClassVar[bool] = True
+    breadth: ClassVar[int] = 4
+
+    @property
+    def power(self) -> float:
+        return getattr(self, "p", 2.0)
+
+    @property
+    def uncertainty(self) -> Uncertainty:
+        # Near p = 1 the curvature that a sandwich needs sits in the one or two smallest residuals.
+        return "sandwich" if self.power >= 2 else "bootstrap"
+
+    def __post_init__(self) -> None:
+        checks: dict[str, Any] = {"positions": options.position_constant, "p": options.exponent}
+        vars(self).update({name: checks[name](value) for name, value in vars(self).items()})
+
+    def objective(self, dist: Distribution, sample: Sample) -> Array:
+        return power_distance(dist, self.points(sample), self.power)
+
+    def loss(self, sample: Sample) -> Loss:
+        points, p = self.points(sample), self.power
+        points = points._replace(weight=points.weight / points.weight.sum())
+        if p <= 2:
+            return lambda dist, smoothing: power_distance(dist, points, p, smoothing)
+        # The square of the norm, since a high power of small residuals would look flat.
+        return lambda dist, _: distances.squared_norm(dist, points, p)
+
+    def smoothings(self, dtype: Any) -> tuple[float, ...]:
+        if self.power >= 2:
+            return (0.0,)
+        digits = round(-0.55 * math.log10(jnp.finfo(dtype).eps))
+        return tuple(10.0**-k for k in range(2, digits + 1))
+
+    def cautions(self, sample: Sample, dist: Distribution) -> dict[str, Array]:
+        message = (
+            "the fitted loc is not below the smallest failure time, which the fitted distribution "
+            "therefore calls impossible; method 'mps' keeps loc below it"
+        )
+        return {message: dist.loc >= sample.upper.min()}
+
+
+@dataclass(frozen=True)
+class LeastSquares(_PowerDistance):
+    """Against the plotting positions (i - c)/(n + 1 - 2c), with Kaplan-Meier ranks if censored."""
+
+    name: ClassVar[str] = "lsq"
+    positions: Any = "benard"
+    p: float = 2.0
+
+    def points(self, sample: Sample) -> Points:
+        return distances.plotting_points(ranked(sample), self.positions)
+
+    def objective(self, dist: Distribution, sample: Sample) -> Array:
+        return distances.least_squares(dist, ranked(sample), self.positions, self.p)
+
+
+@dataclass(frozen=True)
+class WeightedLeastSquares(_PowerDistance):
+    """The same, with each point weighted by 1/Var(U₍ᵢ₎)."""
+
+    name: ClassVar[str] = "wlsq"
+    positions: Any = "benard"
+    p: float = 2.0
+
+    def points(self, sample: Sample) -> Points:
+        return distances.variance_weighted_points(ranked(sample), self.positions)
+
+
+@dataclass(frozen=True)
+class CramerVonMises(_PowerDistance):
+    """The least W², which is least squares at the positions (i - ½)/n."""
+
+    name: ClassVar[str] = "cvm"
+    kinds: ClassVar[tuple[str, ...]] = ("complete",)
+
+    def points(self, sample: Sample) -> Points:
+        return distances.plotting_points(ranked(sample), 0.5)
+
+    def objective(self, dist: Distribution, sample: Sample) -> Array:
+        return distances.cramer_von_mises(dist, ranked(sample))
+
+
+@dataclass(frozen=True)
+class CurveLeastSquares(_PowerDistance):
+    """Against the points of a `Curve`."""
+
+    name: ClassVar[str] = "lsq"
+    equivariant: ClassVar[bool] = False
+    p: float = 2.0
+
+    @property
+    def uncertainty(self) -> Uncertainty:
+        return "sandwich"
+
+    def points(self, sample: Any) -> Points:
+        return Points(sample.time, sample.keep(sample.y, 0.5), sample.weights)

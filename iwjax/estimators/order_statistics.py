@@ -1,0 +1,41 @@
+"""Maximum product of spacings, and the least Anderson-Darling distance."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from iwjax.data.ranks import ranked
+from iwjax.data.sample import Sample
+from iwjax.distributions import Distribution
+from iwjax.engine.precision import Array
+from iwjax.estimators.descent import Descent, Loss
+from iwjax.objectives.distances import anderson_darling
+from iwjax.objectives.spacings import log_spacings
+
+
+@dataclass(frozen=True)
+class Spacings(Descent):
+    """Maximises Σ log(F(t₍ᵢ₎) - F(t₍ᵢ₋₁₎)), which stays bounded where the likelihood does not."""
+
+    name: ClassVar[str] = "mps"
+    kinds: ClassVar[tuple[str, ...]] = ("complete", "right")
+
+    def objective(self, dist: Distribution, sample: Sample) -> Array:
+        return -log_spacings(dist, ranked(sample))
+
+    def loss(self, sample: Sample) -> Loss:
+        ranks = ranked(sample)
+        return lambda dist, _: -log_spacings(dist, ranks) / ranks.failures.sum()
+
+
+@dataclass(frozen=True)
+class AndersonDarling(Descent):
+    """The least A², a distance that weighs both tails heavily."""
+
+    name: ClassVar[str] = "ad"
+
+    def objective(self, dist: Distribution, sample: Sample) -> Array:
+        return anderson_darling(dist, ranked(sample))
+
+    def loss(self, sample: Sample) -> Loss:
+        ranks = ranked(sample)
+        return lambda dist, _: anderson_darling(dist, ranks) / ranks.n

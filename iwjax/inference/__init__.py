@@ -1,0 +1,1 @@
+"""Intervals, resampling, tests, model comparison and Bayes."""

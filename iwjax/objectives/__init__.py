@@ -1,0 +1,85 @@
+"""Pure functions of (distribution, data), for one sample or a batch, under any JAX transform.
+
+The modules beside this one hold each formula, for one tidy sample.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from iwjax.data.batches import map_samples
+from iwjax.data.inputs import as_sample
+from iwjax.data.ranks import ranked
+from iwjax.data.sample import Sample
+from iwjax.data.transforms import map_times, tidy
+from iwjax.distributions import Distribution, InverseWeibull
+from iwjax.engine.batching import broadcast
+from iwjax.engine.kernels import bind
+from iwjax.engine.precision import Array, as_floats
+from iwjax.errors import DataError
+from iwjax.objectives import distances, likelihood, options, shape_equation, spacings
+
+__all__ = ["least_squares", "log_spacings", "loglik", "muv"]
+
+
+def loglik(dist: Distribution, data: Any) -> Array:
+    """The log-likelihood, for any censoring, counts and delayed entry."""
+    return _over(_loglik, as_sample(data), dist)
+
+
+def muv(dist: Distribution | Array, data: Any, c: Array = None) -> Array:
+    """The shape's estimating equation on complete data; `dist` may be just a shape.
+
+    It is c/shape + Σ softmax(-shape·l)·l with l = log x - mean(log x). The default
+    c = (n - 1)/n has its root at the MMLE, and c = 1 at the MLE.
+    """
+    sample = _of_kind("muv", data, "complete")
+    dist = dist if isinstance(dist, Distribution) else InverseWeibull(dist)
+    return _over(_muv, sample, dist, None if c is None else as_floats(c, "c"))
+
+
+def least_squares(
+    dist: Distribution, data: Any, positions: str | float = "benard", p: float = 2
+) -> Array:
+    """Σ |F(tᵢ) - yᵢ|^p over the failures, at their plotting positions yᵢ."""
+    kernel = bind(_least_squares, options.position_constant(positions), options.exponent(p))
+    return _over(kernel, _of_kind("least_squares", data, "complete", "right"), dist)
+
+
+def log_spacings(dist: Distribution, data: Any) -> Array:
+    """The log of the product of spacings, which `mps` maximises."""
+    return _over(_log_spacings, _of_kind("log_spacings", data, "complete", "right"), dist)
+
+
+def _loglik(sample: Sample, dist: Distribution) -> Array:
+    return likelihood.loglik(dist, tidy(sample))
+
+
+def _muv(sample: Sample, dist: InverseWeibull, c: Array) -> Array:
+    shifted = map_times(lambda time: time - dist.loc, tidy(sample))
+    return shape_equation.muv(dist.shape, shifted, 1 - 1 / sample.n if c is None else c)
+
+
+def _least_squares(c: float, p: float, sample: Sample, dist: Distribution) -> Array:
+    return distances.least_squares(dist, ranked(sample), c, p)
+
+
+def _log_spacings(sample: Sample, dist: Distribution) -> Array:
+    return spacings.log_spacings(dist, ranked(sample))
+
+
+def _of_kind(name: str, data: Any, *kinds: str) -> Sample:
+    sample = as_sample(data)
+    if sample.kind not in kinds or sample.truncated:
+        what = "delayed entry" if sample.truncated else f"{sample.kind}-censored data"
+        raise DataError(f"{name} is not defined for {what}; loglik is.")
+    return sample
+
+
+def _over(function: Callable, sample: Sample, *others: Any) -> Array:
+    batch = np.broadcast_shapes(sample.batch_shape, *map(np.shape, jax.tree.leaves(others)))
+    if batch != sample.batch_shape:
+        sample = broadcast(sample, (*batch, sample.size))
+    return map_samples(function, sample, *broadcast(others, batch))

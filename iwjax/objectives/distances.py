@@ -1,0 +1,90 @@
+"""Distances between a distribution function and a sample's points."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jax.scipy.special import digamma
+
+from iwjax.data.ranks import Ranked
+from iwjax.distributions import Distribution
+from iwjax.engine import fastmath
+from iwjax.engine.precision import Array
+
+
+class Points(NamedTuple):
+    """Targets for the distribution function, in order of time."""
+
+    time: Array
+    y: Array
+    weight: Array
+
+
+def position(rank: Array, n: Array, c: float) -> Array:
+    return (rank - c) / (n + 1 - 2 * c)
+
+
+def plotting_points(ranks: Ranked, c: float) -> Points:
+    """Each failure at its plotting position; tied ones share the mean of theirs."""
+    y = jnp.where(ranks.failures > 0, position(ranks.rank, ranks.n, c), 0.5)
+    return Points(ranks.time, y, ranks.failures)
+
+
+def variance_weighted_points(ranks: Ranked, c: float) -> Points:
+    """Weighted by 1/Var(U₍ᵢ₎) = (n + 1)²(n + 2)/(i(n + 1 - i)).
+
+    Tied failures become one point with their summed weight and weighted mean position, which
+    changes a sum of squares by a constant. The sums over their ranks are digamma differences.
+    """
+    n, ties, failed = ranks.n, ranks.ties, ranks.failures > 0
+    step = jnp.where(failed, ranks.above - ranks.below, 1) / ties
+
+    def reciprocals(passed: Array) -> Array:
+        first = (jnp.where(failed, passed, 0) + (step + 1) / 2) / step
+        return (digamma(first + ties) - digamma(first)) / step
+
+    from_below, from_above = reciprocals(ranks.below), reciprocals(n - ranks.above)
+    both = from_below + from_above
+    y = jnp.where(failed, position((n + 1) * from_above / both, n, c), 0.5)
+    return Points(ranks.time, y, ranks.failures / ties * (n + 1) * (n + 2) * both)
+
+
+def power_distance(dist: Distribution, points: Points, p: float, smoothing: Array = 0.0) -> Array:
+    """Σ w·|F(t) - y|^p. For p < 2, `smoothing` rounds off the corner at a residual of 0."""
+    residual = dist.cdf(points.time) - points.y
+    if p == 2:
+        return (points.weight * residual**2).sum()
+    return (points.weight * _power(residual**2 + smoothing**2, p / 2)).sum()
+
+
+def squared_norm(dist: Distribution, points: Points, p: float) -> Array:
+    """`power_distance` to the power 2/p, without underflow for a large p."""
+    square = jnp.where(points.weight > 0, dist.cdf(points.time) - points.y, 0) ** 2
+    largest = lax.stop_gradient(square.max()) + jnp.finfo(square.dtype).eps ** 2
+    return largest * _power((points.weight * _power(square / largest, p / 2)).sum(), 2 / p)
+
+
+def _power(x: Array, exponent: float) -> Array:
+    """With finite derivatives at x = 0."""
+    return jnp.where(x == 0, 0, jnp.exp(exponent * fastmath.log(jnp.where(x == 0, 1, x))))
+
+
+def least_squares(dist: Distribution, ranks: Ranked, c: float, p: float) -> Array:
+    """For p = 2 this equals the sum in which tied failures take consecutive positions."""
+    distance = power_distance(dist, plotting_points(ranks, c), p)
+    if p != 2:
+        return distance
+    step = (ranks.above - ranks.below) / ranks.ties / (ranks.n + 1 - 2 * c)
+    return distance + (ranks.failures * step**2 * (ranks.ties**2 - 1) / 12).sum()
+
+
+def cramer_von_mises(dist: Distribution, ranks: Ranked) -> Array:
+    """W² of a complete sample."""
+    return least_squares(dist, ranks, 0.5, 2) + 1 / (12 * ranks.n)
+
+
+def anderson_darling(dist: Distribution, ranks: Ranked) -> Array:
+    """A² of a complete sample."""
+    y = position(ranks.rank, ranks.n, 0.5)
+    terms = y * dist.logcdf(ranks.time) + (1 - y) * dist.logsf(ranks.time)
+    return -ranks.n - 2 * (ranks.failures * jnp.where(ranks.failures > 0, terms, 0)).sum()

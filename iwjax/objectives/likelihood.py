@@ -1,0 +1,63 @@
+"""The log-likelihood of any mix of exact and censored observations."""
+
+from typing import Protocol
+
+import jax.numpy as jnp
+
+from iwjax.data.sample import Sample
+from iwjax.data.transforms import typical_time
+from iwjax.engine import fastmath
+from iwjax.engine.precision import Array
+
+
+class Law(Protocol):
+    def logpdf(self, x: Array) -> Array: ...
+    def logcdf(self, x: Array) -> Array: ...
+    def logsf(self, x: Array) -> Array: ...
+
+
+def log_probability(dist: Law, lower: Array, upper: Array, stand_in: Array) -> Array:
+    """log(F(upper) - F(lower)), in either tail and for any width; the density if the width is 0.
+
+    `stand_in` is a value inside the support, fed to the branches that are not taken.
+    """
+    below, above = dist.logcdf(upper), dist.logsf(lower)
+    left = below < above
+    larger = jnp.where(left, below, above)
+    smaller = jnp.where(left, dist.logcdf(lower), dist.logsf(upper))
+    open_end = smaller == -jnp.inf
+    gap = jnp.where(open_end, 1, larger - smaller)
+    # In a sliver the difference cancels, and the density at its middle is exact to gap²/24.
+    narrow = gap < jnp.finfo(gap.dtype).eps ** (1 / 3)
+    wide = larger + jnp.where(
+        open_end, 0, fastmath.log1mexp(fastmath.log(jnp.where(narrow, 1, gap)))
+    )
+    middle = jnp.where(narrow, lower / 2 + upper / 2, stand_in)
+    width = jnp.where(narrow & (upper > lower), upper - lower, 1)
+    return jnp.where(narrow, dist.logpdf(middle) + fastmath.log_ratio(width, 1.0), wide)
+
+
+def loglik_terms(dist: Law, sample: Sample) -> Array:
+    """What one unit at each observation of a tidy sample adds."""
+    if sample.kind == "complete":
+        terms = dist.logpdf(sample.time)
+    elif sample.kind == "right":
+        terms = jnp.where(sample.event, dist.logpdf(sample.time), dist.logsf(sample.time))
+    else:
+        lower = sample.time
+        if sample.truncated:
+            lower = jnp.where(sample.entry > lower, sample.entry, lower)
+        upper = jnp.where(sample.event, lower, sample.upper)
+        terms = log_probability(dist, lower, upper, typical_time(sample))
+    return terms - dist.logsf(sample.entry) if sample.truncated else terms
+
+
+def loglik(dist: Law, sample: Sample) -> Array:
+    return sample.total(loglik_terms(dist, sample))
+
+
+def censoring_terms(rate: Array, sample: Sample) -> Array:
+    """What exponential censoring times add: a failure is a censoring time not yet reached."""
+    return jnp.where(sample.event, 0, fastmath.log_ratio(jnp.where(rate > 0, rate, 1), 1.0)) - (
+        rate * sample.time
+    )

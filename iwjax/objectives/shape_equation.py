@@ -1,0 +1,27 @@
+"""The estimating equation of the inverse Weibull's shape on complete data."""
+
+import jax.numpy as jnp
+from jax import lax
+
+from iwjax.data.sample import Sample
+from iwjax.engine import fastmath
+from iwjax.engine.precision import Array
+
+
+def logs_above_least(sample: Sample) -> tuple[Array, Array]:
+    """(log(x/least), least). With these exp(-shape·log) is at most 1, for any shape and unit."""
+    least = lax.stop_gradient(sample.time.min())
+    return fastmath.log_ratio(sample.time, least), least
+
+
+def muv(shape: Array, sample: Sample, c: Array) -> Array:
+    """c/shape + Σ softmax(-shape·l)·l, where l is log x less its mean.
+
+    c = 1 gives the MLE and c = (n - 1)/n the unbiased equation of Kayid and Alshehri (2023). It
+    falls strictly from +inf to a negative limit, so it has one root.
+    """
+    logs, _ = logs_above_least(sample)
+    tilt = jnp.exp(-shape * logs)
+    return (
+        c / shape + sample.total(tilt * logs) / sample.total(tilt) - sample.total(logs) / sample.n
+    )

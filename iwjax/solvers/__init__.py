@@ -1,0 +1,1 @@
+"""One problem's root or minimum, and its implicit derivative. Knows no statistics."""

@@ -1,0 +1,40 @@
+"""Derivatives of a root by the implicit function theorem, to any order, forward and reverse."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from iwjax.engine.precision import Array
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def implicit(equations: Callable[[Array, Any], Array], root: Array, args: Any) -> Array:
+    """`root`, already found, with the derivative in `args` that keeps `equations(root, args)` at 0.
+
+    Unlike `lax.custom_root` this traces `equations` only when a derivative is taken, which keeps
+    it out of an ordinary fit's compile time. In return `equations` must not close over tracers.
+    """
+    return root
+
+
+@implicit.defjvp
+def _implicit_jvp(equations: Callable, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    args = primals[1]
+    root = implicit(equations, *primals)
+    slope = jax.jacfwd(equations)(root, args)
+    _, push = jax.jvp(lambda moved: equations(root, moved), (args,), (tangents[1],))
+    return root, -push / slope if root.ndim == 0 else -jnp.linalg.solve(slope, push)
+
+
+def open_closure(function: Callable, *example: Any) -> tuple[Callable, list[Array]]:
+    """Split `function(*example)` into `closed(captured, *example)` and the arrays it captured."""
+    traced, shape = jax.make_jaxpr(function, return_shape=True)(*example)
+
+    def closed(captured: list[Array], *args: Any) -> Any:
+        outputs = jax.core.eval_jaxpr(traced.jaxpr, captured, *jax.tree.leaves(args))
+        return jax.tree.unflatten(jax.tree.structure(shape), outputs)
+
+    return closed, list(traced.consts)

@@ -1,0 +1,30 @@
+import json
+from pathlib import Path
+
+import jax
+import pytest
+from hypothesis import settings
+
+settings.register_profile("iwjax", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("iwjax")
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """Values computed with SciPy and mpmath, not JAX."""
+    return json.loads((Path(__file__).parent / "reference.json").read_text())
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _release_compiled_code():
+    # Each executable holds memory mappings, of which a process gets a limited number.
+    yield
+    maps = Path("/proc/self/maps")
+    if maps.exists() and len(maps.read_text().splitlines()) > 30_000:
+        jax.clear_caches()
