@@ -7,12 +7,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from iwjax import distributions as distributions
     from iwjax import objectives as objectives
     from iwjax.data import censoring as censoring
     from iwjax.data import datasets as datasets
     from iwjax.data.drawing import draw as draw
     from iwjax.data.sample import Sample as Sample
     from iwjax.distributions import InverseWeibull as InverseWeibull
+    from iwjax.distributions import mechanisms as mechanisms
     from iwjax.errors import DataError as DataError
     from iwjax.errors import FitError as FitError
     from iwjax.errors import IwjaxError as IwjaxError
@@ -24,7 +26,12 @@ if TYPE_CHECKING:
     from iwjax.estimators.result import Fit as Fit
     from iwjax.estimators.status import Status as Status
     from iwjax.inference.bootstrap import bootstrap as bootstrap
+    from iwjax.inference.comparison import compare as compare
+    from iwjax.inference.diagnostics import hazard_r_squared as hazard_r_squared
+    from iwjax.inference.diagnostics import moment_ratios as moment_ratios
+    from iwjax.inference.goodness import gof as gof
     from iwjax.inference.intervals import confint as confint
+    from iwjax.inference.selection import selection_probability as selection_probability
     from iwjax.io import read as read
 
 __version__ = "0.1.0"
@@ -39,17 +46,24 @@ _HOMES = {
     "Sample": "data.sample",
     "Status": "estimators.status",
     "bootstrap": "inference.bootstrap",
+    "compare": "inference.comparison",
     "confint": "inference.intervals",
     "draw": "data.drawing",
     "fit": "estimators.fitting",
     "fit_curve": "estimators.fitting",
+    "gof": "inference.goodness",
+    "hazard_r_squared": "inference.diagnostics",
     "minimizing": "estimators.custom",
+    "moment_ratios": "inference.diagnostics",
     "read": "io",
+    "selection_probability": "inference.selection",
     "solving": "estimators.custom",
 }
 _MODULES = {
     "censoring": "data.censoring",
     "datasets": "data.datasets",
+    "distributions": "distributions",
+    "mechanisms": "distributions.mechanisms",
     "objectives": "objectives",
 }
 

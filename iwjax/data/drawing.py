@@ -32,20 +32,26 @@ def draw(
     Replicate i depends on the seed and i alone, so a batch of distributions shares its random
     numbers. The draws are differentiable in the parameters, and remember their scheme.
     """
-    if not isinstance(dist, Distribution):
-        raise DataError(f"dist must be a distribution, such as InverseWeibull(2, 3), not {dist!r}.")
-    n = check_count("n", n, 1, MAX_UNITS)
+    n = check_design(dist, n, censoring)
     count = 1 if replicates is None else check_count("replicates", replicates)
-    if censoring is not None:
-        if not isinstance(censoring, Scheme):
-            raise DataError(f"censoring must be a scheme from iwjax.censoring, not {censoring!r}.")
-        censoring.check_units(n)
     size, batch = padded_size(n, count), dist.batch_shape
     args = broadcast((dist, Stream.from_seed(seed), float(n)), batch)
     with devices.using(device):
         time, event = map_replicates(bind(_replicate, censoring, size), args, batch, size, count)
     wanted = (..., 0 if replicates is None else slice(None), slice(n))
     return Sample(time[wanted], None if event is None else event[wanted], scheme=censoring)
+
+
+def check_design(dist: Any, n: Any, censoring: Any) -> int:
+    """Check users' description of a life test, and return n."""
+    if not isinstance(dist, Distribution):
+        raise DataError(f"dist must be a distribution, such as InverseWeibull(2, 3), not {dist!r}.")
+    n = check_count("n", n, 1, MAX_UNITS)
+    if censoring is not None:
+        if not isinstance(censoring, Scheme):
+            raise DataError(f"censoring must be a scheme from iwjax.censoring, not {censoring!r}.")
+        censoring.check_units(n)
+    return n
 
 
 def _replicate(

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from iwjax.distributions.roots import root_of, slope
 from iwjax.engine import fastmath, pytrees
 from iwjax.engine.batching import map_elements
 from iwjax.engine.kernels import bind
@@ -48,6 +49,8 @@ class Distribution:
     name: ClassVar[str]
     parameters: ClassVar[tuple[str, ...]]  # those that a fit always estimates, so not `loc`
     signed: ClassVar[tuple[str, ...]] = ()  # those of them that may be negative
+    _scipy: ClassVar[str | None] = None  # SciPy's name for it, with the same parameters
+    _rule: ClassVar[str | None] = None  # `_is_valid` in words, if not "all positive"
     loc: Array
     scale: Array
 
@@ -78,6 +81,71 @@ class Distribution:
         """log(E[Y^k]/E[Y]^k), which a family overrides if the difference would cancel."""
         return self._log_moment(k) - k * self._log_moment(jnp.minimum(k, 1))
 
+    def _log_hazard(self, y: Array) -> Array:
+        return self._logpdf(y) - self._logsf(y)
+
+    def _final_hazard(self) -> Array:
+        """The hazard's limit as y grows."""
+        return jnp.zeros_like(self.scale)
+
+    def _mean(self) -> Array:
+        return self._moment_about_loc(1.0)
+
+    def _relative_variance(self, k: Array) -> Array:
+        """Var(Y)/E[Y]². Like `_skewness` it gets the order of its moment, or 0 if there is none."""
+        return jnp.expm1(self._log_moment_ratio(k))
+
+    def _skewness(self, k: Array) -> Array:
+        second, third = (jnp.expm1(self._log_moment_ratio(j)) for j in (2 * k / 3, k))
+        return (third - 3 * second) / jnp.where(k > 0, second, 1) ** 1.5
+
+    def _mode(self) -> Array:
+        raise NotImplementedError
+
+    def _entropy(self) -> Array:
+        raise NotImplementedError
+
+    def _mrl(self, y: Array) -> Array:
+        """Where the mean exists; elsewhere, anything finite."""
+        raise NotImplementedError
+
+    def _or_far_mrl(self, y: Array, near: Array) -> Array:
+        """`near`, until it cancels. By then an exponential tail has m = 1/h + (1/h)'/h."""
+        inverse, change = jax.jvp(
+            lambda s: fastmath.exp(-self._log_hazard(y * jnp.exp(s))),
+            (jnp.zeros_like(y),),
+            (jnp.ones_like(y),),
+        )
+        far = self._logsf(y) < -(jnp.finfo(y.dtype).eps ** -0.22)
+        return jnp.where(far, inverse * (1 + change / y), near)
+
+    def _before_peak(self) -> Array:
+        """A value of log(y/scale) short of the peak of a humped hazard, like `_past_peak`."""
+        raise NotImplementedError
+
+    def _past_peak(self) -> Array:
+        raise NotImplementedError
+
+    def _hazard_peak(self) -> Array:
+        s = root_of(_hazard_rise, self._standard(), self._before_peak(), self._past_peak())
+        return self.scale * jnp.exp(s)
+
+    def _mrl_minimum(self) -> Array:
+        low = math.log(jnp.finfo(self.scale.dtype).tiny) / 2
+        # Where there is no mean, a neighbour with one keeps the gradients of a batch finite.
+        unit = self._standard()
+        unit = pytrees.replace(unit, shape=jnp.where(self._has_moment(1.0), vars(unit)["shape"], 2))
+        s = root_of(_mrl_fall, unit, low, unit._past_peak())
+        return self.scale * jnp.exp(s)
+
+    def _rescaled(self, factor: Array) -> Self:
+        """The law of loc + factor·Y."""
+        return pytrees.replace(self, scale=self.scale * factor)
+
+    def _standard(self) -> Self:
+        """The law of Y/scale."""
+        return pytrees.replace(self, scale=jnp.ones_like(self.scale))
+
     def _is_valid(self) -> Array:
         """Written with operators alone, so that it serves NumPy and JAX."""
         valid = abs(self.loc) < np.inf
@@ -103,10 +171,8 @@ class Distribution:
             shapes = {name: np.shape(value) for name, value in fields.items()}
             raise DataError(f"The parameters' shapes do not broadcast: {shapes}.") from None
         if single and not is_traced(self) and not jax.tree.map(float, self)._is_valid():
-            raise DataError(
-                f"{self!r} is not a distribution: {' and '.join(self.parameters)} must be "
-                "positive and finite, and loc finite."
-            )
+            rule = self._rule or f"{' and '.join(self.parameters)} must be positive and finite"
+            raise DataError(f"{self!r} is not a distribution: {rule}, and loc finite.")
 
     def __repr__(self) -> str:
         shown = ", ".join(f"{name}={value}" for name, value in vars(self).items())
@@ -116,7 +182,7 @@ class Distribution:
     def batch_shape(self) -> tuple[int, ...]:
         return np.broadcast_shapes(*map(np.shape, jax.tree.leaves(self)))
 
-    def _on_support(self, function: Callable, x: Array, below: float, beyond: float) -> Array:
+    def _on_support(self, function: Callable, x: Array, below: Array, beyond: Array) -> Array:
         y = x - self.loc
         outside = (y <= 0) | (y == jnp.inf)
         value = function(jnp.where(outside, jax.lax.stop_gradient(self.scale), y))
@@ -141,7 +207,8 @@ class Distribution:
 
     @elementwise
     def log_hazard(self, x: Array) -> Array:
-        return self._on_support(lambda y: self._logpdf(y) - self._logsf(y), x, -jnp.inf, -jnp.inf)
+        final = jnp.log(jax.lax.stop_gradient(self._final_hazard()))
+        return self._on_support(self._log_hazard, x, -jnp.inf, final)
 
     @elementwise
     def pdf(self, x: Array) -> Array:
@@ -203,24 +270,70 @@ class Distribution:
 
     @elementwise
     def mean(self) -> Array:
-        return self.loc + self._moment_about_loc(1.0)
+        return self.loc + self._mean()
 
     @elementwise
     def var(self) -> Array:
         def value(k: Array) -> Array:
-            return self._moment_about_loc(k / 2) ** 2 * jnp.expm1(self._log_moment_ratio(k))
+            return jnp.where(k > 0, self._mean(), 1) ** 2 * self._relative_variance(k)
 
         return self._where_moment(2.0, value, jnp.inf)
 
     @elementwise
     def skewness(self) -> Array:
         """`nan` where the third moment does not exist."""
+        return self._where_moment(3.0, self._skewness, jnp.nan)
+
+    @elementwise
+    def cv(self) -> Array:
+        """The coefficient of variation: `inf` with no variance, and `nan` with no mean either."""
 
         def value(k: Array) -> Array:
-            second, third = (jnp.expm1(self._log_moment_ratio(j)) for j in (2 * k / 3, k))
-            return (third - 3 * second) / jnp.where(k > 0, second, 1) ** 1.5
+            relative = jnp.where(k > 0, self._relative_variance(k), 1)
+            return jnp.sqrt(relative) / (1 + self.loc / jnp.where(k > 0, self._mean(), 1))
 
-        return self._where_moment(3.0, value, jnp.nan)
+        return jnp.where(self._has_moment(1.0), self._where_moment(2.0, value, jnp.inf), jnp.nan)
+
+    @elementwise
+    def mode(self) -> Array:
+        return self.loc + self._mode()
+
+    @elementwise
+    def entropy(self) -> Array:
+        """The differential entropy, in nats."""
+        return self._entropy()
+
+    @elementwise
+    def mrl(self, t: Array) -> Array:
+        """The mean residual life E[X - t | X > t]; `inf` where there is no mean."""
+        final = 1 / jax.lax.stop_gradient(self._final_hazard())
+        value = self._on_support(self._mrl, t, self.mean() - t, final)
+        return jnp.where(self._has_moment(1.0) | jnp.isnan(t), value + 0 * jnp.sign(t), jnp.inf)
+
+    @elementwise
+    def hazard_peak(self) -> Array:
+        """The time of the highest hazard: `loc` if it only falls, `inf` if it ends by rising.
+
+        A constant hazard has none, and gives `nan`.
+        """
+        return self.loc + self._hazard_peak()
+
+    @elementwise
+    def mrl_minimum(self) -> Array:
+        """The time of the least mean residual life, with the ends of `hazard_peak`.
+
+        It is `nan` where there is no mean.
+        """
+        return jnp.where(self._has_moment(1.0), self.loc + self._mrl_minimum(), jnp.nan)
+
+    def to_scipy(self) -> Any:
+        """The same distribution, frozen in `scipy.stats`."""
+        if self._scipy is None:
+            raise DataError(f"SciPy has no {self.name} family.")
+        from scipy import stats
+
+        shapes = (getattr(self, name) for name in self.parameters if name != "scale")
+        return getattr(stats, self._scipy)(*shapes, loc=self.loc, scale=self.scale)
 
     def sample(self, size: int | tuple[int, ...], seed: Any = 0) -> Array:
         """Draws of shape `size`, broadcast against the parameters. Each row is a replicate."""
@@ -235,6 +348,21 @@ class Distribution:
         rows = np.arange(math.prod(shape[:-1])).reshape(shape[:-1] + (1,) * bool(shape))
         position = np.arange(shape[-1], dtype=np.uint32) if shape else np.uint32(0)
         return map_elements(_draw, self, Stream.from_seed(seed).at(rows), position)
+
+
+def monotone_peak(trend: Array) -> Array:
+    """Where a hazard is highest that rises, falls or stays level with the sign of `trend`."""
+    return jnp.where(trend > 0, jnp.inf, jnp.where(trend < 0, 0.0, jnp.nan))
+
+
+def _hazard_rise(s: Array, dist: Distribution) -> Array:
+    return slope(lambda s: dist._log_hazard(jnp.exp(s)), s)
+
+
+def _mrl_fall(s: Array, dist: Distribution) -> Array:
+    """Positive while the mean residual life falls, since m' = m·h - 1."""
+    y = jnp.exp(s)
+    return -jnp.log(dist._mrl(y)) - dist._log_hazard(y)
 
 
 def _draw(dist: Distribution, stream: Stream, position: Array) -> Array:

@@ -20,6 +20,8 @@ _ZETA = (  # ζ(2) to ζ(12)
 class Gumbel(StandardLaw):
     mean = np.euler_gamma
     sd = math.pi / math.sqrt(6)
+    entropy = 1 + np.euler_gamma
+    tilts = (-math.inf, 1.0)
 
     def logpdf(self, z: Array) -> Array:
         return self.logcdf(z) - z
@@ -35,6 +37,24 @@ class Gumbel(StandardLaw):
 
     def isf(self, q: Array) -> Array:
         return -fastmath.log(-fastmath.log1p(-q))
+
+    def right_censored_terms(self, z: Array, event: Array) -> tuple[Array, Array, Array]:
+        """By hand, with two exponentials where autodiff takes four and a logarithm."""
+        w = jnp.exp(-z)
+        near = jnp.minimum(w, 80)  # beyond which a censored term is 0 to any precision that counts
+        square = near * near
+        series = 1 - near / 2 + square * (1 / 12 - square * (1 / 720 - square / 30240))
+        small = near < 0.05
+        ratio = jnp.where(small, series, near) / jnp.where(small, 1, jnp.exp(near) - 1)
+        # `ratio` is w/(e^w - 1), so ratio + w is w/(1 - e^-w).
+        value = jnp.where(
+            event, -w - z, -fastmath.log(ratio + near) - jnp.maximum(z, -math.log(80))
+        )
+        return (
+            value,
+            jnp.where(event, w - 1, -ratio),
+            jnp.where(event, -w, ratio * (1 - near - ratio)),
+        )
 
     def centred_cumulants(self, t: Array) -> Array:
         """log E[exp(t·(Z - mean))] = log Γ(1 - t) - mean·t, by its series where that cancels."""

@@ -6,8 +6,9 @@ from typing import Any, ClassVar, NamedTuple, Self
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax.distributions.base import elementwise, family
+from iwjax.distributions.base import family
 from iwjax.distributions.gumbel import Gumbel
+from iwjax.distributions.incomplete_gamma import gamma_tails, log_gamma
 from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.engine.precision import Array, as_floats, is_traced
 from iwjax.errors import DataError
@@ -32,6 +33,7 @@ class InverseWeibull(LogLocationScale):
 
     name: ClassVar[str] = "inverse-weibull"
     law: ClassVar[Gumbel] = Gumbel()
+    _scipy: ClassVar[str] = "invweibull"
 
     shape: Array
     scale: Array = 1.0
@@ -40,44 +42,39 @@ class InverseWeibull(LogLocationScale):
     @classmethod
     def from_rate(cls, shape: Array, rate: Array) -> Self:
         """F(x) = exp(-(rate·x)^-shape), Erto's form."""
-        return cls(shape, 1 / _positive(rate, "rate"))
+        return cls(shape, 1 / check_positive(rate, "rate"))
 
     @classmethod
     def from_power(cls, shape: Array, theta: Array) -> Self:
         """F(x) = exp(-theta·x^-shape)."""
-        return cls(shape, _positive(theta, "theta") ** (1 / _positive(shape, "shape")))
+        return cls(shape, check_positive(theta, "theta") ** (1 / check_positive(shape, "shape")))
 
     @classmethod
     def from_gev(cls, loc: Array, scale: Array, xi: Array) -> Self:
         """From a generalised extreme value distribution with a heavy tail, xi > 0."""
-        shape = 1 / _positive(xi, "xi")
-        distance = _positive(scale, "scale") * shape
+        shape = 1 / check_positive(xi, "xi")
+        distance = check_positive(scale, "scale") * shape
         return cls(shape, distance, as_floats(loc, "loc") - distance)
 
     def to_gev(self) -> GEV:
         return GEV(self.loc + self.scale, self.scale / self.shape, 1 / self.shape)
 
-    def to_scipy(self) -> Any:
-        from scipy import stats
+    def _mode(self) -> Array:
+        return self.scale * jnp.exp(self._before_peak())
 
-        return stats.invweibull(self.shape, loc=self.loc, scale=self.scale)
+    def _before_peak(self) -> Array:
+        return -jnp.log1p(1 / self.shape) / self.shape
 
-    @elementwise
-    def mode(self) -> Array:
-        return self.loc + self.scale * jnp.exp(-jnp.log1p(1 / self.shape) / self.shape)
+    def _past_peak(self) -> Array:
+        return jnp.log(self.shape) / self.shape
 
-    def _has_moment(self, k: Array) -> Array:
-        return k < self.shape
-
-    def _log_moment(self, k: Array) -> Array:
-        return self.law.centred_cumulants(k / self.shape) + self.law.mean * k / self.shape
-
-    def _log_moment_ratio(self, k: Array) -> Array:
-        cumulants = self.law.centred_cumulants
-        return cumulants(k / self.shape) - k * cumulants(jnp.minimum(k, 1) / self.shape)
+    def _mrl(self, y: Array) -> Array:
+        z, power = self._z(y), 1 - 1 / jnp.where(self.shape > 1, self.shape, 2)
+        biased = log_gamma(power) + gamma_tails(power, -z).lower - self.law.logsf(z)
+        return self.scale * jnp.exp(biased) - y
 
 
-def _positive(value: Any, name: str) -> Array:
+def check_positive(value: Any, name: str) -> Array:
     value = as_floats(value, name)
     if not is_traced(value) and value.ndim == 0 and not 0 < float(value) < np.inf:
         raise DataError(f"{name} must be positive and finite, not {value}.")

@@ -15,6 +15,8 @@ class StandardLaw:
 
     mean: ClassVar[float]
     sd: ClassVar[float]
+    entropy: ClassVar[float]
+    tilts: ClassVar[tuple[float, float]]  # E[exp(t·Z)] is finite for t strictly between these
 
     def logpdf(self, z: Array) -> Array:
         raise NotImplementedError
@@ -29,6 +31,13 @@ class StandardLaw:
         raise NotImplementedError
 
     def isf(self, q: Array) -> Array:
+        raise NotImplementedError
+
+    def log_hazard(self, z: Array) -> Array:
+        return self.logpdf(z) - self.logsf(z)
+
+    def centred_cumulants(self, t: Array) -> Array:
+        """log E[exp(t·(Z - mean))]."""
         raise NotImplementedError
 
     def right_censored_terms(self, z: Array, event: Array) -> tuple[Array, Array, Array]:
@@ -76,8 +85,27 @@ class LogLocationScale(Distribution):
     def _logsf(self, y: Array) -> Array:
         return self.law.logsf(self._z(y))
 
+    def _log_hazard(self, y: Array) -> Array:
+        return self.law.log_hazard(self._z(y)) + fastmath.log_ratio(self._slope(self.shape), y)
+
     def _ppf(self, q: Array) -> Array:
         return self.scale * jnp.exp(self.law.ppf(q) / self._slope(self.shape))
 
     def _isf(self, q: Array) -> Array:
         return self.scale * jnp.exp(self.law.isf(q) / self._slope(self.shape))
+
+    def _has_moment(self, k: Array) -> Array:
+        low, high = self.law.tilts
+        return (k > low * self._slope(self.shape)) & (k < high * self._slope(self.shape))
+
+    def _log_moment(self, k: Array) -> Array:
+        t = k / self._slope(self.shape)
+        return self.law.centred_cumulants(t) + self.law.mean * t
+
+    def _log_moment_ratio(self, k: Array) -> Array:
+        cumulants, slope = self.law.centred_cumulants, self._slope(self.shape)
+        return cumulants(k / slope) - k * cumulants(jnp.minimum(k, 1) / slope)
+
+    def _entropy(self) -> Array:
+        slope = self._slope(self.shape)
+        return self.law.entropy + self.law.mean / slope + fastmath.log_ratio(self.scale, slope)

@@ -6,28 +6,41 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 
 from iwjax.data.sample import Sample
-from iwjax.distributions import Distribution, InverseWeibull
+from iwjax.distributions import CubicHazard, Distribution, Exponential, InverseWeibull, Pareto
+from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.engine.precision import Array
+from iwjax.estimators.cubic_likelihood import solve_cubic
 from iwjax.estimators.descent import Descent, Loss
+from iwjax.estimators.family_likelihood import in_own_unit, solve_exponential, solve_from_complete
 from iwjax.estimators.line_likelihood import solve_line
 from iwjax.estimators.method import Method, Solution, Uncertainty
+from iwjax.estimators.pareto_likelihood import solve_pareto
 from iwjax.estimators.profiled_shape import solve_shape
 from iwjax.objectives.likelihood import loglik
+
+_OWN_SOLVERS = {Exponential: solve_exponential, Pareto: solve_pareto, CubicHazard: solve_cubic}
 
 
 @dataclass(frozen=True)
 class MaximumLikelihood(Descent):
     name: ClassVar[str] = "mle"
+    families: ClassVar[type[Distribution]] = Distribution
     kinds: ClassVar[tuple[str, ...]] = ("complete", "right", "interval", "truncated")
 
     @property
     def uncertainty(self) -> Uncertainty:
         return "observed information"
 
+    def checks_data(self, family: Any, sample: Sample) -> bool:
+        plain = not sample.weighted and not sample.truncated
+        return family is InverseWeibull and sample.kind == "complete" and plain
+
     def solve(self, family: Any, sample: Sample) -> Solution:
         if family is InverseWeibull and sample.kind == "complete" and not sample.truncated:
             return solve_shape(sample, jnp.ones((), sample.time.dtype))
-        return solve_line(family, sample)
+        if issubclass(family, LogLocationScale):
+            return solve_line(family, sample)
+        return in_own_unit(_OWN_SOLVERS.get(family, solve_from_complete), family, sample)
 
     def obstacle(self, sample: Sample) -> Array:
         return Method.obstacle(self, sample)

@@ -127,7 +127,7 @@ class Quantities:
             lowest = (
                 dist.loc + shift * (jnp.abs(dist.loc) + dist.scale) if location == "free" else loc
             )
-            moved = pytrees.replace(moved, scale=dist.scale * factor, loc=lowest)
+            moved = pytrees.replace(moved._rescaled(factor * (dist.scale / moved.scale)), loc=lowest)
             return self(estimate._replace(dist=moved))[len(floor) :]
 
         far = 0.35 * math.log(jnp.finfo(loc.dtype).max)

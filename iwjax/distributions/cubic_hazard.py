@@ -1,0 +1,176 @@
+"""Erto's polynomial model: a cubic cumulative hazard whose slope is never negative."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.scipy.special import logsumexp
+
+from iwjax.distributions.base import Distribution, family, monotone_peak
+from iwjax.distributions.quadrature import LOG_TANH_SINH, along_nodes
+from iwjax.distributions.roots import root_of
+from iwjax.engine import fastmath, pytrees
+from iwjax.engine.precision import Array, float_type, namespace
+
+# With a hazard that is never negative, H is at least this share of c1·y + c3·y³.
+_LEAST_SHARE = 1 - 3**0.5 / 2
+
+
+@family
+@dataclass(frozen=True, eq=False, repr=False)
+class CubicHazard(Distribution):
+    """F(x) = 1 - exp(-c1·y - c2·y² - c3·y³), with y = x - loc."""
+
+    name: ClassVar[str] = "cubic-hazard"
+    signed: ClassVar[tuple[str, ...]] = ("c2",)
+    _rule: ClassVar[str] = (
+        "its hazard would not stay positive, which takes finite c1 ≥ 0, c3 ≥ 0 and "
+        "c2 ≥ -√(3·c1·c3), not all 0"
+    )
+
+    c1: Array
+    c2: Array
+    c3: Array
+    loc: Array = 0.0
+
+    @property
+    def scale(self) -> Array:  # type: ignore[override]
+        """The first time at which a term of the cumulative hazard reaches 1 in size."""
+        fixed = lax.stop_gradient(self) if namespace(self) is jnp else self
+        xp = namespace(fixed)
+        return 1 / xp.maximum(fixed.c1, xp.maximum(xp.sqrt(abs(fixed.c2)), xp.cbrt(fixed.c3)))
+
+    @property
+    def _least_c2(self) -> Array:
+        xp, both = namespace(self), (self.c1 > 0) & (self.c3 > 0)
+        first, third = (xp.sqrt(xp.where(both, c, 1)) for c in (self.c1, self.c3))
+        return xp.where(both, -(3**0.5) * first * third, 0)
+
+    @property
+    def _rounding(self) -> float:
+        return 64 * float(np.finfo(float_type(self)).eps)
+
+    def _is_valid(self) -> Array:
+        size = self.c1 + abs(self.c2) + self.c3
+        positive = (self.c1 >= 0) & (self.c3 >= 0) & (size > 0)
+        positive &= self.c2 >= self._least_c2 * (1 + self._rounding)
+        return positive & (size < np.inf) & (abs(self.loc) < np.inf)
+
+    def _on_bounds(self) -> dict[str, Array]:
+        touches = self.c2 <= self._least_c2 * (1 - self._rounding)
+        return {"c1": self.c1 == 0, "c2": touches, "c3": self.c3 == 0}
+
+    def _moved(self, step: Array) -> Self:
+        """c2 moves as its height above its bound, so that the others can move along that bound."""
+        height = self.c2 - self._least_c2 + step[1] / self.scale**2
+        c2 = self._least_c2 * jnp.exp((step[0] + step[2]) / 2) + height
+        c1, c3 = self.c1 * jnp.exp(step[0]), self.c3 * jnp.exp(step[2])
+        return pytrees.replace(self, c1=c1, c2=c2, c3=c3)
+
+    def _rescaled(self, factor: Array) -> Self:
+        # The barriers keep the compiler from forming factor³, which may overflow.
+        once = lax.optimization_barrier((self.c2 / factor, self.c3 / factor))
+        c3 = lax.optimization_barrier(once[1] / factor) / factor
+        return pytrees.replace(self, c1=self.c1 / factor, c2=once[0] / factor, c3=c3)
+
+    def _standard(self) -> Self:
+        return self._rescaled(1 / self.scale)
+
+    def _cumulative(self, y: Array) -> Array:
+        return y * (self.c1 + y * (self.c2 + y * self.c3))
+
+    def _hazard(self, y: Array) -> Array:
+        return jnp.maximum(self.c1 + y * (2 * self.c2 + 3 * y * self.c3), 0)
+
+    def _log_hazard(self, y: Array) -> Array:
+        return fastmath.log_ratio(self._hazard(y), 1.0)
+
+    def _logpdf(self, y: Array) -> Array:
+        cumulative = self._cumulative(y)
+        return jnp.where(cumulative == jnp.inf, -jnp.inf, self._log_hazard(y) - cumulative)
+
+    def _logcdf(self, y: Array) -> Array:
+        return fastmath.log1mexp(fastmath.log(self._cumulative(y)))
+
+    def _logsf(self, y: Array) -> Array:
+        return -self._cumulative(y)
+
+    def _first_to_reach(self, level: Array) -> Array:
+        """The first time at which a positive term reaches `level`."""
+        c1, c2, c3 = lax.stop_gradient((self.c1, jnp.maximum(self.c2, 0), self.c3))
+        level = lax.stop_gradient(level)
+        later = jnp.minimum(jnp.sqrt(level) / jnp.sqrt(c2), jnp.cbrt(level) / jnp.cbrt(c3))
+        return jnp.minimum(level / c1, later)
+
+    def _at_hazard(self, level: Array) -> Array:
+        def short(s: Array, args: tuple) -> Array:
+            return fastmath.log_ratio(args[1], args[0]._cumulative(jnp.exp(s)))
+
+        unit = self._standard()
+        low, high = (jnp.log(unit._first_to_reach(level * k)) for k in (1 / 4, 1 / _LEAST_SHARE))
+        return self.scale * jnp.exp(root_of(short, (unit, level), low, high))
+
+    def _ppf(self, q: Array) -> Array:
+        return self._at_hazard(-fastmath.log1p(-q))
+
+    def _isf(self, q: Array) -> Array:
+        return self._at_hazard(-fastmath.log(q))
+
+    def _rule_to(self, depth: Array) -> tuple[Self, Array, Array]:
+        """In units of `scale`: itself, and logs of nodes and weights out to H = `depth`."""
+        unit = self._standard()
+        end = jnp.log(unit._first_to_reach(depth / _LEAST_SHARE))[..., None]
+        nodes, weights = (end + each.astype(end.dtype) for each in LOG_TANH_SINH)
+        return along_nodes(unit), nodes, weights
+
+    def _has_moment(self, k: Array) -> Array:
+        return k > -1 - (self.c1 == 0) * (1 + (self.c2 == 0))
+
+    def _log_moment(self, k: Array) -> Array:
+        unit, nodes, weights = self._rule_to(40 + 3 * jnp.abs(k))
+        y = jnp.exp(nodes)
+        logs = weights + along_nodes(k) * nodes - unit._cumulative(y)
+        hazard = unit._hazard(y)
+        return logsumexp(
+            jnp.where(hazard > 0, logs + jnp.log(jnp.where(hazard > 0, hazard, 1)), -jnp.inf), -1
+        )
+
+    def _mean(self) -> Array:
+        unit, nodes, weights = self._rule_to(40.0)
+        return self.scale * jnp.exp(weights - unit._cumulative(jnp.exp(nodes))).sum(-1)
+
+    def _mrl(self, y: Array) -> Array:
+        """The life that is left has a cubic cumulative hazard too."""
+        return pytrees.replace(self, c1=self._hazard(y), c2=self.c2 + 3 * self.c3 * y)._mean()
+
+    def _entropy(self) -> Array:
+        unit, nodes, weights = self._rule_to(40.0)
+        y = jnp.exp(nodes)
+        hazard = unit._hazard(y)
+        terms = hazard * jnp.log(jnp.where(hazard > 0, hazard, 1))
+        return 1 + jnp.log(self.scale) - (terms * jnp.exp(weights - unit._cumulative(y))).sum(-1)
+
+    def _mode(self) -> Array:
+        """The density rises where h' > h². Past the hazard's trough h' - h² is concave."""
+
+        def rise(y: Array, dist: "CubicHazard") -> Array:
+            return 2 * dist.c2 + 6 * dist.c3 * y - dist._hazard(y) ** 2
+
+        def bend(y: Array, dist: "CubicHazard") -> Array:
+            return 6 * dist.c3 - 2 * dist._hazard(y) * (2 * dist.c2 + 6 * dist.c3 * y)
+
+        unit = self._standard()
+        trough = jnp.where(unit.c2 < 0, -unit.c2 / jnp.where(unit.c2 < 0, 3 * unit.c3, 1), 0)
+        hump = root_of(rise, unit, root_of(bend, unit, trough, trough + 4), trough + 4)
+        higher = (hump > 1e-9) & (jnp.exp(unit._logpdf(hump)) > unit.c1)
+        return jnp.where(higher, self.scale * hump, 0)
+
+    def _final_hazard(self) -> Array:
+        return jnp.where(jnp.abs(self.c2) + self.c3 > 0, jnp.inf, self.c1)
+
+    def _hazard_peak(self) -> Array:
+        return monotone_peak(jnp.abs(self.c2) + self.c3)
+
+    _mrl_minimum = _hazard_peak

@@ -1,0 +1,102 @@
+"""The gamma distribution."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+import jax.numpy as jnp
+from jax.scipy.special import ndtri
+
+from iwjax.distributions.base import family, monotone_peak
+from iwjax.distributions.by_tails import ByTails
+from iwjax.distributions.incomplete_gamma import (
+    Tails,
+    gamma_tails,
+    log_density,
+    log_gamma,
+    log_peak,
+)
+from iwjax.distributions.roots import slope
+from iwjax.engine import fastmath, pytrees
+from iwjax.engine.precision import Array
+
+
+@family
+@dataclass(frozen=True, eq=False, repr=False)
+class Gamma(ByTails):
+    """The density is proportional to y^(shape - 1)·exp(-y/scale), with y = x - loc."""
+
+    name: ClassVar[str] = "gamma"
+    _scipy: ClassVar[str] = "gamma"
+
+    shape: Array
+    scale: Array = 1.0
+    loc: Array = 0.0
+
+    def _moved(self, step: Array) -> Self:
+        """The shape and the mean, whose estimates are uncorrelated."""
+        scale = self.scale * jnp.exp(step[1] / jnp.sqrt(self.shape) - step[0])
+        return pytrees.replace(self, shape=self.shape * jnp.exp(step[0]), scale=scale)
+
+    def _logpdf(self, y: Array) -> Array:
+        return log_density(self.shape, self._s(y)) - fastmath.log_ratio(y, 1.0)
+
+    def _tails(self, s: Array) -> Tails:
+        return gamma_tails(self.shape, s)
+
+    def _bracket(self, below: Array, above: Array) -> tuple[Array, Array, Array]:
+        return gamma_bracket(self.shape, below, above)
+
+    def _has_moment(self, k: Array) -> Array:
+        return k > -self.shape
+
+    def _log_moment(self, k: Array) -> Array:
+        return log_rising(self.shape, k)
+
+    def _mean(self) -> Array:
+        return self.shape * self.scale
+
+    def _relative_variance(self, k: Array) -> Array:
+        return 1 / self.shape
+
+    def _skewness(self, k: Array) -> Array:
+        return 2 / jnp.sqrt(self.shape)
+
+    def _mode(self) -> Array:
+        return jnp.maximum(self.shape - 1, 0) * self.scale
+
+    def _entropy(self) -> Array:
+        entropy, mean = log_entropy_and_mean(self.shape)
+        return entropy + mean + jnp.log(self.scale)
+
+    def _mrl(self, y: Array) -> Array:
+        inverse_ratio = fastmath.exp(-self._tails(self._s(y)).upper_ratio)
+        return self._or_far_mrl(y, self.scale * (self.shape + inverse_ratio) - y)
+
+    def _final_hazard(self) -> Array:
+        return 1 / self.scale
+
+    def _hazard_peak(self) -> Array:
+        return monotone_peak(self.shape - 1)
+
+    _mrl_minimum = _hazard_peak
+
+
+def gamma_bracket(a: Array, below: Array, above: Array) -> tuple[Array, Array, Array]:
+    """Bounds on the log of a quantile, from the series and from Chernoff; then Wilson-Hilferty."""
+    low = (fastmath.log(below) + log_gamma(a + 1)) / a
+    depth = -fastmath.log(above / 2)
+    high = fastmath.log(a + depth + jnp.sqrt(2 * a * depth))
+    z = jnp.where(below < above, 1, -1) * ndtri(jnp.minimum(below, above))
+    cube = jnp.maximum(1 - 1 / (9 * a) + z / (3 * jnp.sqrt(a)), 0)
+    return low - 0.1, high, jnp.clip(jnp.log(a) + 3 * fastmath.log(cube), low, high)
+
+
+def log_rising(a: Array, k: Array) -> Array:
+    """log(Γ(a + k)/Γ(a))."""
+    return k * (jnp.log(a) - 1) + (a + k) * jnp.log1p(k / a) + log_peak(a) - log_peak(a + k)
+
+
+def log_entropy_and_mean(a: Array) -> tuple[Array, Array]:
+    """The entropy and the mean of the logarithm of a standard gamma variable."""
+    gap = slope(log_peak, a)  # log a - ψ(a)
+    return a * gap - log_peak(a), jnp.log(a) - gap

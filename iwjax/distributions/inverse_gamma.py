@@ -1,0 +1,74 @@
+"""The inverse gamma distribution."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+import jax.numpy as jnp
+
+from iwjax.distributions.base import family
+from iwjax.distributions.by_tails import ByTails
+from iwjax.distributions.gamma import gamma_bracket, log_entropy_and_mean, log_rising
+from iwjax.distributions.incomplete_gamma import Tails, gamma_tails, log_density
+from iwjax.engine import fastmath, pytrees
+from iwjax.engine.precision import Array
+
+
+@family
+@dataclass(frozen=True, eq=False, repr=False)
+class InverseGamma(ByTails):
+    """scale/(x - loc) has the standard gamma distribution with this shape."""
+
+    name: ClassVar[str] = "inverse-gamma"
+    _scipy: ClassVar[str] = "invgamma"
+
+    shape: Array
+    scale: Array = 1.0
+    loc: Array = 0.0
+
+    def _moved(self, step: Array) -> Self:
+        """The shape and the harmonic mean, whose estimates are uncorrelated."""
+        scale = self.scale * jnp.exp(step[1] / jnp.sqrt(self.shape) + step[0])
+        return pytrees.replace(self, shape=self.shape * jnp.exp(step[0]), scale=scale)
+
+    def _logpdf(self, y: Array) -> Array:
+        return log_density(self.shape, -self._s(y)) - fastmath.log_ratio(y, 1.0)
+
+    def _tails(self, s: Array) -> Tails:
+        return gamma_tails(self.shape, -s).mirrored()
+
+    def _bracket(self, below: Array, above: Array) -> tuple[Array, Array, Array]:
+        low, high, start = gamma_bracket(self.shape, above, below)
+        return -high, -low, -start
+
+    def _has_moment(self, k: Array) -> Array:
+        return k < self.shape
+
+    def _log_moment(self, k: Array) -> Array:
+        return log_rising(self.shape, -k)
+
+    def _mean(self) -> Array:
+        return self._where_moment(1.0, lambda k: self.scale / (self.shape - k), jnp.inf)
+
+    def _relative_variance(self, k: Array) -> Array:
+        return 1 / (self.shape - k)
+
+    def _skewness(self, k: Array) -> Array:
+        return 4 * jnp.sqrt(self.shape - 2 * k / 3) / (self.shape - k)
+
+    def _mode(self) -> Array:
+        return self.scale / (self.shape + 1)
+
+    def _entropy(self) -> Array:
+        entropy, mean = log_entropy_and_mean(self.shape)
+        return entropy - mean + jnp.log(self.scale)
+
+    def _mrl(self, y: Array) -> Array:
+        s, shape = self._s(y), jnp.where(self.shape > 1, self.shape, 2)
+        biased = gamma_tails(shape - 1, -s).lower - self._tails(s).upper
+        return self.scale / (shape - 1) * jnp.exp(biased) - y
+
+    def _before_peak(self) -> Array:
+        return -jnp.log1p(self.shape)
+
+    def _past_peak(self) -> Array:
+        return jnp.log(2 / (self.shape + 1))

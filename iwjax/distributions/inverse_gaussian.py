@@ -1,0 +1,89 @@
+"""The inverse Gaussian, or Wald, distribution."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+import jax.numpy as jnp
+from jax.scipy.special import ndtri
+
+from iwjax.distributions.base import family
+from iwjax.distributions.by_tails import ByTails
+from iwjax.distributions.first_passage import FirstPassage
+from iwjax.distributions.incomplete_gamma import Tails
+from iwjax.distributions.normal import NORMAL, log_mills, normal_mrl
+from iwjax.engine import fastmath, pytrees
+from iwjax.engine.precision import Array
+
+
+@family
+@dataclass(frozen=True, eq=False, repr=False)
+class InverseGaussian(FirstPassage, ByTails):
+    """In SciPy's form: the textbook's mean μ is shape·scale, and its λ is the scale."""
+
+    name: ClassVar[str] = "inverse-gaussian"
+    _scipy: ClassVar[str] = "invgauss"
+
+    shape: Array
+    scale: Array = 1.0
+    loc: Array = 0.0
+
+    @property
+    def _spread(self) -> Array:
+        return jnp.sqrt(self.shape)
+
+    @property
+    def _log_centre(self) -> Array:
+        return jnp.log(self.shape)
+
+    def _moved(self, step: Array) -> Self:
+        """λ and the mean, whose estimates are uncorrelated."""
+        shape = self.shape * jnp.exp(step[1] * jnp.minimum(self._spread, 1) - step[0])
+        return pytrees.replace(self, shape=shape, scale=self.scale * jnp.exp(step[0]))
+
+    def _log_density(self, s: Array) -> Array:
+        return NORMAL.logpdf(self._scores(s)[0]) - (s + self._log_centre) / 2
+
+    def _logpdf(self, y: Array) -> Array:
+        return self._log_density(self._s(y) - self._log_centre) - fastmath.log_ratio(y, 1.0)
+
+    def _gap(self, s: Array) -> tuple[Array, Array, Array]:
+        """The score, `log_mills` of the reflected one, and how much higher the score's is."""
+        score, reflected = self._scores(s - self._log_centre)
+        half, mills = jnp.exp(-s / 2), log_mills(reflected)
+        gap = log_mills(score) - mills
+        narrow = gap < jnp.finfo(gap.dtype).eps ** (1 / 3)
+        return score, mills, jnp.where(narrow, 2 * half * normal_mrl(score + half), gap)
+
+    def _tails(self, s: Array) -> Tails:
+        score, mills, gap = self._gap(s)
+        normal, remaining = NORMAL.logpdf(score), fastmath.log1mexp(fastmath.log(gap))
+        density, upper = normal - s / 2, NORMAL.logsf(score) + remaining
+        direct = NORMAL.logcdf(score)
+        lower = direct + fastmath.log1p(fastmath.exp(mills - log_mills(-score)))
+        late = upper < -1
+        lower = jnp.where(late, fastmath.log1p(-fastmath.exp(jnp.minimum(upper, -1))), lower)
+        return Tails(density, lower, upper, lower - density, log_mills(score) + remaining + s / 2)
+
+    def _bracket(self, below: Array, above: Array) -> tuple[Array, Array, Array]:
+        """The distribution function lies between Φ(score) and twice that."""
+        high = jnp.where(below < above, 1, -1) * ndtri(jnp.minimum(below, above))
+        low = ndtri(below / 2)
+        start = high + (low - high) * self._spread / (2 + self._spread)
+        low, high, start = (self._log_centre + self._at_score(z) for z in (low, high, start))
+        return low - 0.1, high + 0.1, start
+
+    def _mean(self) -> Array:
+        return self.shape * self.scale
+
+    def _relative_variance(self, k: Array) -> Array:
+        return self.shape
+
+    def _skewness(self, k: Array) -> Array:
+        return 3 * self._spread
+
+    def _mode(self) -> Array:
+        return self._mean() / (jnp.hypot(1, 1.5 * self.shape) + 1.5 * self.shape)
+
+    def _mrl(self, y: Array) -> Array:
+        gap = self._gap(self._s(y))[2]
+        return self._or_far_mrl(y, self._mean() / jnp.tanh(jnp.minimum(gap, 50) / 2) - y)

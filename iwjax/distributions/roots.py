@@ -1,0 +1,33 @@
+"""Differentiable roots, one for each element of a batch of distributions."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from iwjax.engine.precision import Array
+from iwjax.solvers.bracketed import falling_root
+from iwjax.solvers.implicit import implicit
+
+
+def root_of(
+    equation: Callable[[Array, Any], Array], args: Any, low: Array, high: Array, start: Array = None
+) -> Array:
+    """Where `equation(s, args)` falls through 0. It must not close over arrays."""
+
+    def one(args: Any, bracket: tuple) -> Array:
+        fixed, bracket = lax.stop_gradient((args, bracket))
+        return implicit(equation, falling_root(lambda s: equation(s, fixed), *bracket), args)
+
+    leaves, structure = jax.tree.flatten((args, (low, high, start)))
+    dtype = jnp.result_type(*leaves)
+    leaves = jnp.broadcast_arrays(*(jnp.asarray(leaf, dtype) for leaf in leaves))
+    if not leaves[0].ndim:
+        return one(*structure.unflatten(leaves))
+    return jax.vmap(one)(*structure.unflatten(map(jnp.ravel, leaves))).reshape(leaves[0].shape)
+
+
+def slope(function: Callable[[Array], Array], s: Array) -> Array:
+    return jax.jvp(function, (s,), (jnp.ones_like(s),))[1]

@@ -1,0 +1,79 @@
+"""The Weibull distribution."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import jax.numpy as jnp
+
+from iwjax.distributions.base import family, monotone_peak
+from iwjax.distributions.gumbel import Gumbel
+from iwjax.distributions.incomplete_gamma import gamma_tails
+from iwjax.distributions.log_location_scale import LogLocationScale, StandardLaw
+from iwjax.engine import fastmath
+from iwjax.engine.precision import Array
+
+_MAXIMA = Gumbel()
+
+
+class GumbelOfMinima(StandardLaw):
+    mean = -Gumbel.mean
+    sd = Gumbel.sd
+    entropy = Gumbel.entropy
+    tilts = (-1.0, math.inf)
+
+    def logpdf(self, z: Array) -> Array:
+        return _MAXIMA.logpdf(-z)
+
+    def logcdf(self, z: Array) -> Array:
+        return _MAXIMA.logsf(-z)
+
+    def logsf(self, z: Array) -> Array:
+        return _MAXIMA.logcdf(-z)
+
+    def log_hazard(self, z: Array) -> Array:
+        return z
+
+    def ppf(self, q: Array) -> Array:
+        return -_MAXIMA.isf(q)
+
+    def isf(self, q: Array) -> Array:
+        return -_MAXIMA.ppf(q)
+
+    def centred_cumulants(self, t: Array) -> Array:
+        return _MAXIMA.centred_cumulants(-t)
+
+    def right_censored_terms(self, z: Array, event: Array) -> tuple[Array, Array, Array]:
+        hazard = jnp.exp(z)
+        return jnp.where(event, z, 0) - hazard, event - hazard, -hazard
+
+
+@family
+@dataclass(frozen=True, eq=False, repr=False)
+class Weibull(LogLocationScale):
+    """F(x) = 1 - exp(-((x - loc)/scale)^shape)."""
+
+    name: ClassVar[str] = "weibull"
+    law: ClassVar[GumbelOfMinima] = GumbelOfMinima()
+    _scipy: ClassVar[str] = "weibull_min"
+
+    shape: Array
+    scale: Array = 1.0
+    loc: Array = 0.0
+
+    def _mode(self) -> Array:
+        humped = self.shape > 1
+        shape = jnp.where(humped, self.shape, 2)
+        return jnp.where(humped, self.scale * jnp.exp(jnp.log1p(-1 / shape) / shape), 0)
+
+    def _mrl(self, y: Array) -> Array:
+        ratio = gamma_tails(1 / self.shape, self._z(y)).upper_ratio
+        return self.scale / self.shape * fastmath.exp(ratio + fastmath.log_ratio(y, self.scale))
+
+    def _final_hazard(self) -> Array:
+        return jnp.where(self.shape == 1, 1 / self.scale, self._hazard_peak())
+
+    def _hazard_peak(self) -> Array:
+        return monotone_peak(self.shape - 1)
+
+    _mrl_minimum = _hazard_peak

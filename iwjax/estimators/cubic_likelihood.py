@@ -1,0 +1,47 @@
+"""Maximum likelihood for the cubic cumulative hazard, with the hazard kept from going negative.
+
+The likelihood is concave in the coefficients, and those allowed form a convex cone. Its part with
+c2 ≥ 0 is a box. In the rest the hazard is (p - q·t)² + r·t, and the one bound is r ≥ 0.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+
+from iwjax.data.sample import Sample
+from iwjax.data.transforms import as_right_censored
+from iwjax.distributions import CubicHazard
+from iwjax.engine import pytrees
+from iwjax.engine.precision import Array
+from iwjax.estimators.family_likelihood import climb, unless_found
+from iwjax.estimators.method import Solution
+from iwjax.estimators.status import Outcome, first_of
+
+
+def solve_cubic(family: Any, sample: Sample) -> Solution:
+    rough = as_right_censored(sample)
+    # Each coefficient is measured against its estimate were it the only one.
+    alone = [sample.events / rough.total(jnp.maximum(rough.time, 0) ** k) for k in (1, 2, 3)]
+    zero = jnp.zeros(3, sample.time.dtype)
+
+    def boxed(point: Array) -> CubicHazard:
+        c1, c2, c3 = point * jnp.stack(alone)
+        return pytrees.unchecked(CubicHazard, c1=c1, c2=c2, c3=c3, loc=zero[0])
+
+    def dipping(point: Array) -> CubicHazard:
+        dist = boxed(jnp.stack([jnp.exp(point[0]), point[1], jnp.exp(point[2])]))
+        return pytrees.replace(dist, c2=dist.c2 + dist._least_c2)
+
+    rising = climb(boxed, sample, zero + 1 / 3, (zero, zero + jnp.inf))
+    start = jnp.stack([zero[0], -boxed(zero + 1)._least_c2 / alone[1], zero[0]])
+    dips = climb(dipping, sample, start, ((zero - jnp.inf).at[1].set(0), zero + jnp.inf))
+    in_box = rising.converged & (rising.point[1] > 0)
+    # At c1 = c2 = 0 the cone has an edge, which the second search can only approach.
+    margin = jnp.finfo(zero.dtype).eps ** 0.75 * (1 + jnp.abs(dips.value))
+    in_box |= rising.converged & ~dips.converged & (rising.value <= dips.value + margin)
+    dist = pytrees.select(in_box, boxed(rising.point), dipping(dips.point))
+    found = in_box | dips.converged
+    on_bound = found & jnp.stack(list(dist._on_bounds().values())).any()
+    return Solution(
+        dist, first_of((on_bound, Outcome.BOUNDARY), otherwise=unless_found(sample, found))
+    )

@@ -1,0 +1,251 @@
+"""Families side by side on one sample: how well each fits, and what depends on the choice."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import numpy as np
+
+from iwjax.data.batches import map_samples
+from iwjax.data.censoring import Scheme
+from iwjax.data.inputs import as_sample
+from iwjax.data.resampling import has_whole_counts
+from iwjax.data.sample import Sample
+from iwjax.distributions import FAMILIES, CubicHazard
+from iwjax.engine import devices, pytrees
+from iwjax.engine.kernels import bind
+from iwjax.engine.precision import Array, as_floats, is_traced
+from iwjax.engine.random import Stream
+from iwjax.errors import DataError, check_choice, check_count, check_probability, warn
+from iwjax.estimators.choice import check_applies, choose
+from iwjax.estimators.estimator import Estimator
+from iwjax.estimators.fitting import failure
+from iwjax.estimators.maximum_likelihood import MaximumLikelihood
+from iwjax.estimators.result import Fit
+from iwjax.estimators.status import Status
+from iwjax.inference.bootstrap import MAX_RESAMPLES, map_resamples
+from iwjax.inference.goodness import calibrated_pvalues, why_no_steps
+from iwjax.inference.selection import tally
+from iwjax.inference.trials import Trial, observed, trial
+from iwjax.objectives.edf import Statistics
+
+DEFAULT_FAMILIES = tuple(name for name in FAMILIES if name != CubicHazard.name)
+NUMBERS = (
+    *("loglik", "aic", "bic", "weight"),
+    *(name + part for name in Statistics._fields for part in ("", "_pvalue")),
+    *("quantile", "mrl", "selection", "selection_mcse"),
+)
+_RESAMPLES_UP_TO = ((2_000, 999), (10_000, 199))  # (units, resamples); beyond that, none
+_BOUNDARIES = {
+    "pareto": "the best Pareto is its limit, the exponential; AIC still counts two parameters",
+    "cubic-hazard": "a better cubic would have a negative hazard, so this one rests on that limit",
+}
+
+
+@dataclass
+class Candidate:
+    fit: Fit
+    numbers: dict[str, float]  # by the names in NUMBERS
+    notes: list[str] = field(default_factory=list)
+    trials: Trial | None = None
+
+    def row(self) -> dict[str, Any]:
+        status = Status(int(self.fit.status)).name.lower()
+        params = {name: float(value) for name, value in self.fit.params.items()}
+        return self.numbers | {"params": params, "status": status, "note": "; ".join(self.notes)}
+
+
+@dataclass(frozen=True)
+class Comparison:
+    candidates: list[Candidate]  # the best AIC first, and those that failed last
+    quantile: float
+    mrl_at: float
+    n_resamples: int
+    notes: list[str]  # on what was left out for every family
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "candidates"}
+
+    def to_pandas(self) -> Any:
+        import pandas as pd
+
+        index = pd.Index([each.fit.family for each in self.candidates], name="family")
+        table = pd.DataFrame([each.row() for each in self.candidates], index)
+        table.attrs = self.settings
+        return table
+
+
+def compare(
+    data: Any,
+    families: Sequence[str] | str | None = None,
+    *,
+    event: Any = None,
+    weights: Any = None,
+    entry: Any = None,
+    censoring: Scheme | None = None,
+    quantile: float = 0.99,
+    mrl_at: float | None = None,
+    n_resamples: int | None = None,
+    seed: Any = 0,
+    device: Any = None,
+) -> Any:
+    """Fit each family by maximum likelihood, and return a DataFrame ranked by AIC.
+
+    Args:
+        families: Names; by default every family but "cubic-hazard".
+        event, weights, entry, censoring: As for `fit`.
+        quantile: The probability whose quantile is shown for each model.
+        mrl_at: The age at which the mean residual life is shown; by default, the time by which
+            nine in ten of the observed failures had come.
+        n_resamples: For the p-values and the selection chances; 0 leaves them out. By default
+            999, but 199 above 2,000 units and 0 above 10,000.
+
+    "selection" is given for the top two: the chance that AIC would prefer that family to the other
+    on such a sample, were its fit the truth. A family with no estimate keeps its row, with the
+    reason in "note". `attrs` holds the settings. A batch is indexed by sample and family.
+    """
+    sample = as_sample(data, event, weights, entry)
+    if is_traced(sample):
+        raise DataError("compare returns a table, so it cannot run under a JAX transform; fit can.")
+    if censoring is not None:
+        if not isinstance(censoring, Scheme):
+            raise DataError(f"censoring must be a scheme from iwjax.censoring, not {censoring!r}.")
+        sample = pytrees.replace(sample, scheme=censoring)
+    sample, batch = jax.tree.map(np.asarray, sample), sample.batch_shape
+    streams = Stream.from_seed(seed).for_batch(batch)
+    options = (families, quantile, mrl_at, n_resamples)
+    with devices.using(device):
+        if not batch:
+            return checked(comparison(sample, *options, streams)).to_pandas()
+        found = {
+            at: comparison(sample[at], *options, Stream(*(word[at] for word in streams)))
+            for at in np.ndindex(batch)
+        }
+    return _joined(found, len(batch))
+
+
+def checked(found: Comparison) -> Comparison:
+    """Raise if no family has an estimate."""
+    if not found.candidates[0].fit.ok:
+        raise failure(found.candidates[0].fit)
+    return found
+
+
+def comparison(
+    sample: Sample, families: Any, quantile: Any, mrl_at: Any, n_resamples: Any, stream: Stream
+) -> Comparison:
+    """For one concrete sample."""
+    quantile = check_probability("quantile", quantile)
+    age = _late_failure(sample) if mrl_at is None else _age(mrl_at)
+    count, notes = _resamples(sample, n_resamples)
+    candidates = [_candidate(name, sample, quantile, age) for name in _names(families)]
+    candidates.sort(key=lambda each: each.numbers["aic"] if each.fit.ok else math.inf)
+    fitted = [each for each in candidates if each.fit.ok]
+    odds = [math.exp((fitted[0].numbers["aic"] - each.numbers["aic"]) / 2) for each in fitted]
+    for each, share in zip(fitted, odds, strict=True):
+        each.numbers["weight"] = share / sum(odds)
+        if count:
+            _test(each, count, stream)
+    if count and len(fitted) > 1:
+        for truth, rival in (fitted[:2], fitted[1::-1]):
+            _select(truth, rival, count, stream)
+    return Comparison(candidates, quantile, age, count, notes)
+
+
+def _names(families: Any) -> list[str]:
+    if families is None:
+        return list(DEFAULT_FAMILIES)
+    names = families if np.iterable(families) and not isinstance(families, str) else [families]
+    chosen = list(dict.fromkeys(check_choice("family", name, FAMILIES) for name in names))
+    if not chosen:
+        raise DataError("families is empty. Name some, or leave it out to compare them all.")
+    return chosen
+
+
+def _age(mrl_at: Any) -> float:
+    age = as_floats(mrl_at, "mrl_at")
+    if age.ndim or not 0 <= age < np.inf:
+        raise DataError(f"mrl_at must be one finite time of 0 or more, not {mrl_at!r}.")
+    return float(age)
+
+
+def _late_failure(sample: Sample) -> float:
+    failed = (sample.upper < np.inf) & (sample.weights > 0) & (sample.weights < np.inf)
+    if not failed.any():
+        return math.nan
+    times, counts = sample.upper[failed], sample.weights[failed]
+    return float(np.quantile(times, 0.9, weights=counts, method="inverted_cdf"))
+
+
+def _resamples(sample: Sample, asked: Any) -> tuple[int, list[str]]:
+    count = None if asked is None else check_count("n_resamples", asked, 0, MAX_RESAMPLES)
+    if reason := why_no_steps(sample):
+        return 0, [f"The tests need complete or right-censored data, and {reason}."]
+    if count != 0 and not has_whole_counts(sample):
+        return 0, ["The p-values need whole counts to resample, and these weights are not."]
+    if count is None:
+        count = next((many for most, many in _RESAMPLES_UP_TO if sample.n <= most), 0)
+        if not count:
+            return 0, ["At this size the p-values are slow: name a number of resamples for them."]
+    return count, []
+
+
+def _candidate(family: str, sample: Sample, quantile: float, age: float) -> Candidate:
+    estimator, loc = choose(MaximumLikelihood(), family)
+    check_applies(estimator, sample)
+    estimate, found = map_samples(bind(_assess, estimator), sample, loc, quantile, age)
+    fit = Fit.of(estimator, sample, estimate, loc)
+    vars(fit)["loglik"] = found["loglik"]  # which saves compiling a kernel for it
+    found |= {"aic": fit.aic, "bic": fit.bic}
+    numbers = {name: float(found.get(name, math.nan) if fit.ok else math.nan) for name in NUMBERS}
+    if fit.status == Status.BOUNDARY:
+        return Candidate(fit, numbers, [_BOUNDARIES.get(family, fit.message)])
+    return Candidate(fit, numbers, [] if fit.ok else [fit.message])
+
+
+def _assess(estimator: Estimator, sample: Sample, loc: Array, quantile: Array, age: Array) -> tuple:
+    estimate = estimator.estimate(sample, loc)
+    found = {} if why_no_steps(sample) else observed(sample, estimate)._asdict()
+    found |= {"quantile": estimate.dist.ppf(quantile), "mrl": estimate.dist.mrl(age)}
+    return estimate, found | {"loglik": estimator.loglik(sample, estimate)}
+
+
+def _trials(truth: Fit, fitted: Fit, count: int, stream: Stream) -> Trial:
+    plan = truth._plan(count)
+    return map_resamples(bind(trial, fitted._estimator, plan, True), truth, plan, stream, count)
+
+
+def _test(candidate: Candidate, count: int, stream: Stream) -> None:
+    candidate.trials = trials = _trials(candidate.fit, candidate.fit, count, stream)
+    seen = Statistics(*(np.float64(candidate.numbers[name]) for name in Statistics._fields))
+    for name, pvalue in calibrated_pvalues(seen, trials.statistics)._asdict().items():
+        candidate.numbers[f"{name}_pvalue"] = float(pvalue)
+    if (failed := int(np.isnan(trials.loglik).sum())) > count / 100:
+        candidate.notes.append(f"{failed:,} of {count:,} resamples have no estimate")
+
+
+def _select(truth: Candidate, rival: Candidate, count: int, stream: Stream) -> None:
+    assert truth.trials is not None
+    spare = len(truth.fit.params) - len(rival.fit.params)
+    chances = tally(truth.trials, _trials(truth.fit, rival.fit, count, stream), spare)
+    criterion = "aic" if spare else "loglik"
+    truth.numbers["selection"] = float(chances[criterion])
+    truth.numbers["selection_mcse"] = float(chances.mcse[criterion])
+
+
+def _joined(found: dict[tuple[int, ...], Comparison], axes: int) -> Any:
+    import pandas as pd
+
+    if not found:
+        raise DataError("The batch holds no samples.")
+    if failed := sum(not each.candidates[0].fit.ok for each in found.values()):
+        warn(f"{failed:,} of {len(found):,} samples have no estimate in any family (see 'note').")
+    names = ["sample"] if axes == 1 else [f"sample_{axis}" for axis in range(axes)]
+    tables = {at if axes > 1 else at[0]: each.to_pandas() for at, each in found.items()}
+    table = pd.concat(tables, names=names)
+    settings = [each.settings for each in found.values()]
+    table.attrs = {name: [each[name] for each in settings] for name in settings[0]}
+    return table

@@ -1,0 +1,83 @@
+"""Erto's descriptive checks: a point on the moment-ratio chart, and the cumulative hazard's R²."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from iwjax.data import validity
+from iwjax.data.batches import map_samples
+from iwjax.data.curve import Curve
+from iwjax.data.inputs import as_sample
+from iwjax.data.ranks import ranked
+from iwjax.data.sample import Sample
+from iwjax.data.transforms import tidy
+from iwjax.distributions import Distribution
+from iwjax.engine import fastmath, pytrees
+from iwjax.engine.precision import Array, is_traced
+from iwjax.errors import DataError, warn
+from iwjax.estimators.estimator import Estimate
+from iwjax.estimators.result import Fit
+from iwjax.inference.bootstrap import check_fit
+from iwjax.inference.goodness import why_no_steps
+from iwjax.objectives.distances import plotting_points
+
+
+class MomentRatios(NamedTuple):
+    cv: Array
+    skewness: Array
+
+
+def moment_ratios(source: Any) -> MomentRatios:
+    """The coefficient of variation and the skewness of a distribution, or of complete samples.
+
+    A sample's are Erto's: its variance has the divisor n - 1, and its skewness is m₃/m₂^1.5.
+    """
+    if isinstance(source, Distribution):
+        return MomentRatios(source.cv(), source.skewness())
+    sample = as_sample(source)
+    if sample.kind != "complete" or sample.truncated:
+        raise DataError(
+            "A sample's moments need complete data. Pass a fitted distribution instead."
+        )
+    ratios = map_samples(_sample_ratios, sample)
+    if not is_traced(ratios) and (failed := int(np.isnan(ratios.cv).sum())):
+        if not sample.batch_shape:
+            validity.check(sample)
+            raise DataError("Moment ratios need more than one unit, and two different values.")
+        warn(f"{failed:,} of {ratios.cv.size:,} samples are invalid or constant, and give nan.")
+    return ratios
+
+
+def _sample_ratios(sample: Sample) -> MomentRatios:
+    time, n = tidy(sample).time, sample.n
+    ratios = time / time.max()
+    excess = ratios / (sample.total(ratios) / n) - 1
+    second, third = (sample.total(excess**k) / n for k in (2, 3))
+    usable = validity.is_valid(sample, 0) & (time.min() < time.max()) & (n > 1)
+    found = MomentRatios(jnp.sqrt(second * n / (n - 1)), third / second**1.5)
+    return pytrees.nan_unless(usable, found)
+
+
+def hazard_r_squared(fit: Fit) -> Array:
+    """Erto's coefficient of determination of the fitted cumulative hazard.
+
+    The failures' own hazards are -log(1 - i/(n + 1)), with Kaplan-Meier ranks i under censoring.
+    Tied failures share the mean of their ranks.
+    """
+    check_fit(fit)
+    reason = (
+        "these are points of a curve" if isinstance(fit.data, Curve) else why_no_steps(fit.data)
+    )
+    if reason:
+        raise DataError(f"hazard_r_squared needs complete or right-censored data, and {reason}.")
+    return fit._map(_r_squared)
+
+
+def _r_squared(sample: Sample, estimate: Estimate) -> Array:
+    time, y, weight = plotting_points(ranked(sample), 0.0)
+    seen = -fastmath.log1p(-y)
+    residual = jnp.where(weight > 0, seen - estimate.dist.cumulative_hazard(time), 0)
+    spread = weight @ (seen - weight @ seen / weight.sum()) ** 2
+    varies = jnp.where(weight > 0, y, 0).max() > jnp.where(weight > 0, y, 1).min()
+    return jnp.where(varies, 1 - weight @ residual**2 / spread, jnp.nan)

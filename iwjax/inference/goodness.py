@@ -1,0 +1,131 @@
+"""Tests of fit, with p-values calibrated by refitting samples drawn from the fit."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from iwjax.data.sample import Sample
+from iwjax.engine import devices, pytrees
+from iwjax.engine.kernels import bind
+from iwjax.engine.precision import Array, is_traced, namespace
+from iwjax.engine.random import Stream
+from iwjax.errors import DataError
+from iwjax.estimators.result import Fit
+from iwjax.inference.bootstrap import check_fit, map_resamples, plan_for, report_failures
+from iwjax.inference.trials import observed, trial
+from iwjax.objectives.edf import Statistics
+
+_MAX_KEPT = 2 * 10**8
+NAMES = {"ks": "Kolmogorov-Smirnov", "cvm": "Cramér-von Mises", "ad": "Anderson-Darling"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GoodnessOfFit:
+    """Each mapping has the keys "ks", "cvm" and "ad", and arrays for a batch."""
+
+    _observed: Statistics
+    _null: Statistics
+    _data: Sample
+    resampling: str  # how the resamples were drawn, in words
+
+    @property
+    def statistic(self) -> dict[str, Array]:
+        return self._observed._asdict()
+
+    @property
+    def null_distribution(self) -> dict[str, Array]:
+        """The statistics of the resamples, along the last axis; `nan` where one has no estimate."""
+        return self._null._asdict()
+
+    @property
+    def n_resamples(self) -> int:
+        return self._null.ks.shape[-1]
+
+    @property
+    def failed(self) -> Array:
+        """How many resamples of each sample have no estimate. None is redrawn."""
+        return namespace(self._null).isnan(self._null.ks).sum(-1)
+
+    @cached_property
+    def pvalue(self) -> dict[str, Array]:
+        """The calibrated p-values: the ones to report."""
+        return calibrated_pvalues(self._observed, self._null)._asdict()
+
+    @cached_property
+    def pvalue_known(self) -> dict[str, Array]:
+        """The p-values that treat the estimates as known, as papers print them: far too large.
+
+        They are computed by SciPy, so not under a JAX transform, and are `nan` under censoring.
+        """
+        from iwjax.inference.known_pvalues import known_pvalues
+
+        if is_traced(self):
+            raise DataError("pvalue_known comes from SciPy: read it outside the JAX transform.")
+        xp, dtype = namespace(self._observed), self._observed.ks.dtype
+        known = known_pvalues(self._data, self._observed)._asdict()
+        return {name: xp.asarray(p, dtype)[()] for name, p in known.items()}
+
+    def __repr__(self) -> str:
+        if is_traced(self) or self._data.batch_shape:
+            return f"GoodnessOfFit(batch_shape={self._data.batch_shape}, {self.resampling})"
+        lines = [
+            f"{self.n_resamples:,} resamples ({self.resampling}); failed: {self.failed}",
+            f"{'':20}{'statistic':>10}{'p-value':>10}{'if known':>10}",
+        ]
+        columns = (self.statistic, self.pvalue, self.pvalue_known)
+        for key, name in NAMES.items():
+            lines.append(f"{name:20}" + "".join(f"{column[key]:>10.4g}" for column in columns))
+        return "\n".join(lines)
+
+
+pytrees.register(GoodnessOfFit, static=("resampling",))
+
+
+def gof(fit: Fit, n_resamples: int = 9999, seed: Any = 0, *, device: Any = None) -> GoodnessOfFit:
+    """Kolmogorov-Smirnov, Cramér-von Mises and Anderson-Darling tests of each fitted sample.
+
+    Every resample is drawn from the fit and refitted by the fit's own method. Right-censored data
+    are measured against their Kaplan-Meier curve, and the censoring is redrawn as in `bootstrap`.
+    """
+    check_fit(fit)
+    if reason := why_no_steps(fit.data):
+        raise DataError(
+            f"gof needs complete or right-censored data, and {reason}. Compare families by AIC "
+            "with iwjax.compare instead."
+        )
+    plan, count = plan_for(fit, n_resamples)
+    if count * np.prod(fit.batch_shape, dtype=float) > _MAX_KEPT:
+        raise DataError(
+            f"That would keep more than {_MAX_KEPT:,} resamples. Ask for fewer, or test the batch "
+            "in parts."
+        )
+    with devices.using(device):
+        streams = Stream.from_seed(seed).for_batch(fit.batch_shape)
+        kernel = bind(trial, fit._estimator, plan, False)
+        null = map_resamples(kernel, fit, plan, streams, count).statistics
+        result = GoodnessOfFit(fit._map(observed), null, fit.data, plan.description)
+    report_failures(fit, result.failed, count)
+    return result
+
+
+def why_no_steps(sample: Sample) -> str | None:
+    """Why the sample has no Kaplan-Meier curve to test against, if it has none."""
+    if sample.truncated:
+        return "these have delayed entry"
+    return "these are left- or interval-censored" if sample.kind == "interval" else None
+
+
+def calibrated_pvalues(seen: Statistics, null: Statistics) -> Statistics:
+    """(1 + the resamples at least as far out)/(1 + the resamples that have an estimate)."""
+    xp = namespace(seen, null)
+
+    def pvalue(value: Array, others: Array) -> Array:
+        usable = (~xp.isnan(others)).sum(-1).astype(value.dtype)
+        # With two observations a pivotal statistic is a constant, and rounding must not rank it.
+        least = value * (1 - float(np.finfo(value.dtype).eps) ** 0.5)
+        beyond = (others >= least[..., None]).sum(-1).astype(value.dtype)
+        return xp.where(xp.isnan(value) | (usable == 0), np.nan, (1 + beyond) / (1 + usable))[()]
+
+    return Statistics(*map(pvalue, seen, null))

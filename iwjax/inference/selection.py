@@ -1,0 +1,102 @@
+"""How often a criterion picks the true family over a rival."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from iwjax.data.censoring import Scheme
+from iwjax.data.drawing import check_design
+from iwjax.data.resampling import Resampling
+from iwjax.data.sample import Sample
+from iwjax.distributions import Distribution
+from iwjax.engine import devices
+from iwjax.engine.batching import broadcast, map_replicates
+from iwjax.engine.kernels import bind
+from iwjax.engine.padding import padded_size
+from iwjax.engine.precision import Array, namespace
+from iwjax.engine.random import Stream
+from iwjax.errors import DataError, check_count
+from iwjax.estimators.choice import choose
+from iwjax.estimators.estimator import Estimate
+from iwjax.estimators.maximum_likelihood import MaximumLikelihood
+from iwjax.estimators.status import Outcome
+from iwjax.inference.bootstrap import MAX_RESAMPLES
+from iwjax.inference.trials import Trial, trial
+
+
+class Selection(dict[str, Array]):
+    """The chance of the right choice by each criterion, with Monte Carlo errors in `mcse`."""
+
+    def __init__(self, chances: dict[str, Array], mcse: dict[str, Array], failed: Array) -> None:
+        super().__init__(chances)
+        self.mcse = mcse
+        self.failed = failed  # samples that neither family could fit; they are left out
+
+
+jax.tree_util.register_pytree_node(
+    Selection,
+    lambda result: ((dict(result), result.mcse, result.failed), None),
+    lambda _, parts: Selection(*parts),
+)
+
+
+def selection_probability(
+    dist: Distribution,
+    rival: str = "log-logistic",
+    n: int = 30,
+    replicates: int = 10_000,
+    seed: Any = 0,
+    *,
+    censoring: Scheme | None = None,
+    device: Any = None,
+) -> Selection:
+    """The chance that a sample of n from `dist` favours its own family over `rival` (Erto).
+
+    Both are fitted by maximum likelihood. The keys are "ad" (the smaller Anderson-Darling
+    statistic), "loglik" (the larger likelihood), "both" and "either"; and "aic" when the families
+    differ in their number of parameters. A family with no estimate loses, and a tie is no win.
+    """
+    n = check_design(dist, n, censoring)
+    count = check_count("replicates", replicates, 1, MAX_RESAMPLES)
+    estimators = [choose(MaximumLikelihood(), name)[0] for name in (dist.name, rival)]
+    if rival == dist.name:
+        raise DataError(f"The rival must be another family than dist's own, {rival!r}.")
+    if n < 2:
+        raise DataError("Telling families apart takes n of at least 2.")
+    size, batch = padded_size(n, count), dist.batch_shape
+    plan = Resampling("scheme", censoring, size, size > n)
+    units = Sample(np.ones((*batch, 1))).with_weights(np.full((*batch, 1), float(n)))
+    truth = Estimate(dist, None, np.int8(Outcome.OK))
+    args = (units, *broadcast((truth, dist.loc, Stream.from_seed(seed)), batch))
+    with devices.using(device):
+        own, other = (
+            map_replicates(bind(trial, each, plan, True), args, batch, size, count)
+            for each in estimators
+        )
+    spare = len(estimators[0].names) - len(estimators[1].names)
+    return tally(own, other, spare)
+
+
+def tally(own: Trial, rival: Trial, spare: int) -> Selection:
+    """From both families' trials on the same samples; the true one has `spare` more parameters."""
+    xp, dtype = namespace(own), own.loglik.dtype
+    fitted, unopposed = ~xp.isnan(own.loglik), xp.isnan(rival.loglik)
+    # A Pareto on its boundary is the exponential, and rounding must not choose between them.
+    rounding = 256 * float(np.finfo(dtype).eps)
+
+    def beats(mine: Array, theirs: Array, margin: Array) -> Array:
+        return fitted & (unopposed | (mine > theirs + margin))
+
+    with np.errstate(all="ignore"):
+        margin = rounding * (1 + abs(own.loglik))
+        ad = beats(rival.statistics.ad, own.statistics.ad, rounding**0.75)
+        loglik = beats(own.loglik, rival.loglik, margin)
+        wins = {"ad": ad, "loglik": loglik, "both": ad & loglik, "either": ad | loglik}
+        if spare:
+            wins["aic"] = beats(own.loglik - spare, rival.loglik, margin)
+        failed = (~fitted & unopposed).sum(-1)
+        usable = (fitted.shape[-1] - failed).astype(dtype)
+        chances = {name: won.sum(-1).astype(dtype) / usable for name, won in wins.items()}
+        errors = {name: xp.sqrt(p * (1 - p) / usable) for name, p in chances.items()}
+    return Selection(chances, errors, failed)
