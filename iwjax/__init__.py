@@ -33,6 +33,9 @@ if TYPE_CHECKING:
     from iwjax.inference.intervals import confint as confint
     from iwjax.inference.selection import selection_probability as selection_probability
     from iwjax.io import read as read
+    from iwjax.studies.design import Study as Study
+    from iwjax.studies.result import open_study as open_study
+    from iwjax.studies.running import simulate as simulate
 
 __version__ = "0.1.0"
 
@@ -45,6 +48,7 @@ _HOMES = {
     "IwjaxWarning": "errors",
     "Sample": "data.sample",
     "Status": "estimators.status",
+    "Study": "studies.design",
     "bootstrap": "inference.bootstrap",
     "compare": "inference.comparison",
     "confint": "inference.intervals",
@@ -55,8 +59,10 @@ _HOMES = {
     "hazard_r_squared": "inference.diagnostics",
     "minimizing": "estimators.custom",
     "moment_ratios": "inference.diagnostics",
+    "open_study": "studies.result",
     "read": "io",
     "selection_probability": "inference.selection",
+    "simulate": "studies.running",
     "solving": "estimators.custom",
 }
 _MODULES = {

@@ -1,0 +1,1 @@
+"""Simulation studies: their design, their execution, their stored results and their summary."""

@@ -1,0 +1,185 @@
+"""An arm is one method in one cell: a pure function from a sample to estimates and intervals.
+
+The rest of a study knows only `Arm`. A new kind of inference is a subclass and a line in `arm_for`.
+"""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from iwjax.data.censoring import Exponential, Scheme
+from iwjax.data.sample import Sample
+from iwjax.distributions import Distribution, InverseWeibull
+from iwjax.engine import pytrees
+from iwjax.engine.precision import Array
+from iwjax.engine.random import Stream
+from iwjax.errors import DataError
+from iwjax.estimators import uncertainty
+from iwjax.estimators.choice import check_applies, choose
+from iwjax.estimators.custom import Custom
+from iwjax.estimators.estimator import Estimate, Estimator
+from iwjax.estimators.result import Fit
+from iwjax.inference.bootstrap import plan_for
+from iwjax.inference.interval_methods import METHODS, RESAMPLING, Request
+from iwjax.inference.intervals import choose_method, interval_ends
+from iwjax.inference.quantities import Quantities
+from iwjax.studies.derived import Call
+from iwjax.studies.methods import MethodEntry
+
+if TYPE_CHECKING:
+    from iwjax.studies.design import Cell, Study
+
+INTERVALS = ("auto", *METHODS)
+
+_ONE_ROOT = ("mle", "mmle", "cox-reid")  # on complete inverse Weibull data
+_SEARCH_COST = 8  # of any other fit, roughly, in those
+
+
+class DoesNotApply(DataError):
+    """A method is not defined for a cell's data."""
+
+
+class Ends(NamedTuple):
+    low: Array
+    high: Array
+    lost: Array  # the share of the resamples that had no estimate
+
+
+class Found(NamedTuple):
+    """For one sample. Vectors follow `Arm.targets`, and hold `nan` where the fit failed."""
+
+    values: Array
+    ends: dict[str, Ends]
+
+
+@dataclass(frozen=True)
+class Arm:
+    """Hashable, and equal for cells that can share compiled code."""
+
+    name: str
+    quantities: Quantities
+    intervals: tuple[str, ...]
+
+    @property
+    def targets(self) -> list[str]:
+        return [
+            name + (str(list(index)) if index else "")
+            for name, shape in self.quantities.shapes.items()
+            for index in np.ndindex(shape)
+        ]
+
+    @property
+    def breadth(self) -> int:
+        """How many copies of the sample it works on side by side."""
+        raise NotImplementedError
+
+    @property
+    def needs_scheme(self) -> bool:
+        """Whether it reads `sample.scheme`, whose numbers must then be compiled in."""
+        raise NotImplementedError
+
+    def cost(self, scheme: Scheme | None) -> int:
+        """Its work for each observation, where 1 is the quickest fit's. It only sizes blocks."""
+        return self.breadth * _SEARCH_COST
+
+    def __call__(self, sample: Sample, loc: Array, stream: Stream) -> Found:
+        """`stream` is a family of replicates that belongs to this sample alone."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class FitArm(Arm):
+    """`fit`, then `confint`."""
+
+    confidence_level: float
+    n_resamples: int
+    in_range: bool
+
+    @property
+    def breadth(self) -> int:
+        estimator = self.quantities.estimator
+        copies = dict.fromkeys(RESAMPLING, self.n_resamples) | {"profile": 2 * self.quantities.size}
+        if estimator.method.uncertainty == "bootstrap":
+            copies["wald"] = uncertainty.BOOTSTRAP_RESAMPLES
+        return estimator.breadth * (1 + sum(copies.get(name, 0) for name in self.intervals))
+
+    @property
+    def needs_scheme(self) -> bool:
+        return bool(self.intervals) and not self.quantities.estimator.fits_rate
+
+    def cost(self, scheme: Scheme | None) -> int:
+        estimator = self.quantities.estimator
+        quick = estimator == Estimator(estimator.method, InverseWeibull) and scheme is None
+        return self.breadth * (1 if quick and estimator.method.name in _ONE_ROOT else _SEARCH_COST)
+
+    def __call__(self, sample: Sample, loc: Array, stream: Stream) -> Found:
+        estimator = self.quantities.estimator
+        fit = Fit(sample, estimator.estimate(sample, loc), loc, estimator)
+        tail, ends = (1 - self.confidence_level) / 2, {}
+        for name in self.intervals:
+            plan, count = plan_for(fit, self.n_resamples) if name in RESAMPLING else (None, 0)
+            request = Request(self.quantities, (tail, 1 - tail), self.in_range, plan, count)
+            _, low, high, failed = interval_ends(name, request, "two-sided", fit, stream)
+            ends[name] = Ends(low, high, failed / max(count, 1))
+        return Found(self.quantities(fit._estimate), ends)
+
+
+class Placed(NamedTuple):
+    arm: Arm
+    loc: float  # the known one, or the floor of a free one
+    omissions: list[str]  # why each interval that was asked for and is missing does not apply
+
+
+def arm_for(study: "Study", entry: MethodEntry, cell: "Cell", known: dict) -> Placed:
+    """`known` keeps the quantities of earlier cells, since users' functions compare by identity."""
+    loc = cell.truth.parameters["loc"] if entry.loc is None else entry.loc
+    own = isinstance(entry.method, Custom)
+    joint = isinstance(cell.scheme, Exponential) and entry.method.name == "mle" and not own
+    family = entry.family or study.family
+    estimator, loc = choose(entry.method, family, loc, entry.min_loc, joint and loc != "free")
+    sample = example_sample(cell)
+    try:
+        check_applies(estimator, sample)
+    except DataError as error:
+        raise DoesNotApply(str(error).removesuffix(" Use 'mle'.")) from None
+    if isinstance(entry.method, Custom):
+        entry.method.inspect(estimator.family, sample)
+    if estimator not in known:
+        plain = all(isinstance(function, Call) for function in study.of.values())
+        known[estimator] = (_shared if plain else _quantities)(estimator, tuple(study.of.items()))
+
+    fit, intervals, omissions = Fit(sample, _example_estimate(estimator), loc, estimator), [], []
+    for name in study.intervals:
+        try:
+            intervals.append(choose_method(fit, name))
+        except DataError as error:
+            omissions.append(str(error).removesuffix(" Use 'auto'."))
+    settings = study.confidence_level, study.n_resamples, study.transform == "auto"
+    arm = FitArm(entry.name, known[estimator], tuple(dict.fromkeys(intervals)), *settings)
+    return Placed(arm, float(loc), omissions)
+
+
+def example_sample(cell: "Cell") -> Sample:
+    """A sample with the structure of the cell's, which takes no memory."""
+    event = None if cell.scheme is None else np.broadcast_to(True, cell.n)
+    return Sample(np.broadcast_to(1.0, cell.n), event, scheme=cell.scheme)
+
+
+def example_dist(family: type[Distribution], scale: float = 1.0) -> Distribution:
+    """An unremarkable member. Stored folders hold values of users' functions here: keep it."""
+    values = dict.fromkeys(family.parameters, 2.3) | {"scale": 1.1 * scale, "loc": 0.0}
+    return pytrees.unchecked(family, **{name: np.float64(each) for name, each in values.items()})
+
+
+def _example_estimate(estimator: Estimator) -> Estimate:
+    return Estimate(example_dist(estimator.family), None, np.int8(0))
+
+
+def _quantities(estimator: Estimator, functions: tuple[tuple[str, Callable], ...]) -> Quantities:
+    return Quantities.of(estimator, _example_estimate(estimator), dict(functions))
+
+
+_shared = functools.lru_cache(maxsize=128)(_quantities)

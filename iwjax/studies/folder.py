@@ -1,0 +1,172 @@
+"""A study's folder. docs/study-folders.md is its specification, and later releases must read it."""
+
+import hashlib
+import json
+import platform
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from iwjax import __version__
+from iwjax.errors import DataError
+from iwjax.studies import files
+from iwjax.studies.design import Study
+from iwjax.studies.kernel import Block, Job
+from iwjax.studies.layout import Layout
+from iwjax.studies.record import difference, record
+
+FORMAT, FORMAT_VERSION = "iwjax-study", 1
+MANIFEST = "study.json"
+OUTPUTS = ("summary.csv", "differences.csv", "tables.md", "tables.tex")
+
+_BLOCKS, _LOCK = "blocks", "study.lock"
+_BLOCK_NAME = re.compile(r"([0-9]{10})-([0-9]{10})\.npz")
+
+
+@dataclass(frozen=True)
+class Folder:
+    path: Path
+    manifest: dict[str, Any]
+
+    @classmethod
+    def read(cls, path: Path) -> "Folder":
+        try:
+            manifest = json.loads((path / MANIFEST).read_bytes())
+            ours, number = manifest["format"] == FORMAT, manifest["format_version"]
+            if ours and number > FORMAT_VERSION:
+                raise DataError(
+                    f"{path} has format version {number}, and iwjax {__version__} reads up to "
+                    f"{FORMAT_VERSION}. Upgrade iwjax."
+                )
+            intact = ours and manifest["id"] == _identity(manifest["design"], manifest["cells"])
+            intact &= manifest["replicates"] > 0 and isinstance(manifest["versions"], list)
+        except OSError as error:
+            raise DataError(f"Cannot read {path / MANIFEST}: {error.strerror}.") from None
+        except DataError:
+            raise
+        except (ValueError, TypeError, KeyError):
+            intact = False
+        if not intact:
+            raise DataError(
+                f"{path / MANIFEST} is damaged, or is not iwjax's. Restore it, or use a new folder."
+            )
+        return cls(path, manifest)
+
+    @property
+    def layouts(self) -> dict[int, Layout]:
+        return {cell["number"]: Layout.from_json(cell) for cell in self.manifest["cells"]}
+
+    def spans(self, cell: int) -> list[tuple[int, int]]:
+        """The (start, stop) of each of a cell's block files, whether sound or not."""
+        matches = (_BLOCK_NAME.fullmatch(each.name) for each in self._blocks(cell).glob("*.npz"))
+        return [(int(match[1]), int(match[2])) for match in matches if match]
+
+    def load(self, cell: int, start: int, stop: int) -> Block | None:
+        path, identity = self._place(cell, start, stop)
+        try:
+            return files.read_block(path, identity)
+        except OSError:
+            return None
+
+    def save(self, cell: int, start: int, stop: int, block: Block) -> None:
+        with _writing(self.path):
+            self._blocks(cell).mkdir(parents=True, exist_ok=True)
+            files.write_block(*self._place(cell, start, stop), block)
+
+    def write(self, name: str, text: str) -> None:
+        path, content = self.path / name, text.encode()
+        with _writing(self.path):
+            if not path.exists() or path.read_bytes() != content:
+                files.write_whole(path, content)
+
+    def _blocks(self, cell: int) -> Path:
+        return self.path / _BLOCKS / str(cell)
+
+    def _place(self, cell: int, start: int, stop: int) -> tuple[Path, str]:
+        path = self._blocks(cell) / f"{start:010}-{stop:010}.npz"
+        return path, f"{self.manifest['id']} {cell} {start} {stop}"
+
+
+@contextmanager
+def claimed(path: Path, study: Study, jobs: dict[int, Job]) -> Iterator[Folder]:
+    """The folder for this study, locked until the end; the system frees the lock of a dead run."""
+    design = record(study)
+    with _writing(path):
+        _existing(path, design, jobs)  # before the lock file is made: a refusal changes nothing
+        path.mkdir(parents=True, exist_ok=True)
+        lock = filelock.FileLock(path / _LOCK)
+        try:
+            lock.acquire(blocking=False)
+        except filelock.Timeout:
+            raise DataError(f"{path} is in use by a run that is still going.") from None
+    try:
+        manifest = _existing(path, design, jobs) or _new_manifest(design, jobs)
+        manifest |= {"replicates": study.replicates, "keep_estimates": study.keep_estimates}
+        if (versions := _versions()) not in manifest["versions"]:
+            manifest["versions"].append(versions)
+        folder = Folder(path, manifest)
+        with _writing(path):
+            for leftover in path.glob(f"{_BLOCKS}/*/*.npz{files.UNFINISHED}"):
+                leftover.unlink()
+        folder.write(MANIFEST, json.dumps(manifest, indent=1, allow_nan=False) + "\n")
+        yield folder
+    finally:
+        lock.release()
+
+
+def _existing(path: Path, design: dict, jobs: dict[int, Job]) -> dict[str, Any] | None:
+    """The manifest if the folder holds this study, and None if it holds none."""
+    if path.exists() and not path.is_dir():
+        raise DataError(f"{path} is a file. Name a folder for the results.")
+    if not (path / MANIFEST).exists():
+        for name in (_BLOCKS, *OUTPUTS):
+            if (path / name).exists():
+                raise DataError(f"{path} has {name} but no {MANIFEST}. Use another folder.")
+        return None
+    folder = Folder.read(path)
+    if key := difference(folder.manifest["design"], design):
+        raise DataError(
+            f"{path} holds a study of another design: {key!r} differs from its {MANIFEST}. Only "
+            "replicates, keep_estimates and block_size may change. Use another folder."
+        )
+    for number, layout in folder.layouts.items():
+        if number not in jobs or not set(layout.keys) <= set(jobs[number].layout.keys):
+            raise DataError(
+                f"{path} holds figures that this design does not give in iwjax {__version__}. "
+                "iwjax.open_study reads them; to run the study, use another folder."
+            )
+    return folder.manifest
+
+
+def _new_manifest(design: dict, jobs: dict[int, Job]) -> dict[str, Any]:
+    cells = [{"number": number} | job.layout.to_json() for number, job in jobs.items()]
+    head = {"format": FORMAT, "format_version": FORMAT_VERSION, "id": _identity(design, cells)}
+    run = {"replicates": None, "keep_estimates": None, "versions": []}
+    return head | run | {"design": design, "cells": cells}
+
+
+def _identity(design: dict, cells: list) -> str:
+    text = json.dumps([design, cells], sort_keys=True, separators=(",", ":"))
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("jax", "jaxlib", "numpy")}
+    return {"iwjax": __version__, "python": platform.python_version(), **libraries}
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise DataError(
+            f"Cannot write to {path}: {error.strerror or error}. Finished blocks are kept, and "
+            "the same command goes on from them."
+        ) from error

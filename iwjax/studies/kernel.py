@@ -1,0 +1,159 @@
+"""Draw, fit and reduce in one compiled function, and a block as a series of calls to it."""
+
+import dataclasses
+import threading
+from concurrent.futures import CancelledError
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from iwjax.data.censoring import Scheme
+from iwjax.data.drawing import draw_one
+from iwjax.distributions import Distribution
+from iwjax.engine import devices, pytrees
+from iwjax.engine.batching import map_replicates
+from iwjax.engine.kernels import bind, compiled
+from iwjax.engine.padding import power_below
+from iwjax.engine.precision import Array, eagerly
+from iwjax.engine.random import Stream
+from iwjax.studies.arms import Arm, Found
+from iwjax.studies.layout import Key, Layout, kept
+from iwjax.studies.moments import Moments
+
+_BLOCK_COST = 2**24  # a fraction of a second on one core: what an interruption can lose
+_CHUNKS_PER_CALL = 32
+
+
+class Block(NamedTuple):
+    moments: Moments
+    estimates: Array  # (replicates, `kept` columns), or None
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a worker needs to compute any of one cell's replicates."""
+
+    dist: Distribution
+    scheme: Scheme | None
+    n: int
+    seed: int
+    arms: tuple[Arm, ...]
+    locs: tuple[float, ...]
+    layout: Layout
+    keep: bool
+
+    @property
+    def cost(self) -> int:
+        return self.n * sum(arm.cost(self.scheme) for arm in self.arms)
+
+    @property
+    def block_size(self) -> int:
+        return power_below(_BLOCK_COST // self.cost)
+
+
+class _Static(NamedTuple):
+    """What is compiled in. Cells that agree in this share a kernel."""
+
+    scheme: Scheme | None
+    n: int
+    arms: tuple[Arm, ...]
+
+
+class _Dynamic(NamedTuple):
+    dist: Distribution
+    scheme: dict[str, Array]  # the rate or time that stands in for the static scheme's
+    locs: tuple[Array, ...]
+    stream: Stream
+
+
+def compute_block(
+    job: Job, start: int, stop: int, device: Any, cancel: threading.Event | None = None
+) -> Block:
+    """Replicates `start` to `stop` - 1, in float64 whichever thread or process this is."""
+    with eagerly(True), jax.default_device(device), devices.using(device):
+        call_cost = min(_CHUNKS_PER_CALL * devices.chunk_elements(), _BLOCK_COST)
+        step, layout = power_below(call_cost // job.cost), job.layout
+        static, dynamic = _split(job)
+        kernel = bind(_reduced, static, layout.keys, layout.pairs, job.keep, step)
+        run = compiled(kernel, "none" if devices.is_accelerator(device) else "fast")
+        scales = np.array([(c.truth, c.centre, c.unit) for c in layout.columns], float).T
+        dynamic, scales = jax.device_put((dynamic, scales))
+        moments, estimates = Moments.empty(layout.series), []
+        for first in range(start, stop, step):
+            if cancel and cancel.is_set():
+                raise CancelledError
+            count = min(step, stop - first)
+            part = run(dynamic, scales, np.uint32(first), np.uint32(count))
+            moments = moments.merged(Moments(*map(np.asarray, part.moments)))
+            if job.keep:
+                estimates.append(np.asarray(part.estimates)[:count])
+    return Block(moments, np.concatenate(estimates) if job.keep else None)
+
+
+def _split(job: Job) -> tuple[_Static, _Dynamic]:
+    scheme, numbers = job.scheme, {}
+    if scheme and not any(arm.needs_scheme for arm in job.arms):
+        numbers = {k: v for k, v in dataclasses.asdict(scheme).items() if isinstance(v, float)}
+        scheme = pytrees.replace(scheme, **dict.fromkeys(numbers, 1.0))
+    dynamic = _Dynamic(job.dist, numbers, job.locs, Stream.from_seed(job.seed))
+    return _Static(scheme, job.n, job.arms), jax.tree.map(np.asarray, dynamic)
+
+
+def _replicate(static: _Static, dynamic: _Dynamic, first: Array, index: Array) -> list[Found]:
+    scheme, number = static.scheme, first + index
+    if scheme and dynamic.scheme:
+        scheme = pytrees.replace(scheme, **dynamic.scheme)
+    sample = draw_one(dynamic.dist, scheme, dynamic.stream.at(number), static.n)
+    if dynamic.scheme:
+        sample = pytrees.replace(sample, scheme=None)
+    # The resamples that `confint` gives this row of the batch from `draw`, with the same seed.
+    resamples = dynamic.stream.child().at(number).child()
+    return [arm(sample, loc, resamples) for arm, loc in zip(static.arms, dynamic.locs, strict=True)]
+
+
+def _reduced(
+    static: _Static,
+    keys: tuple[Key, ...],
+    pairs: tuple[tuple[int, int], ...],
+    keep: bool,
+    step: int,
+    dynamic: _Dynamic,
+    scales: Array,
+    first: Array,
+    count: Array,
+) -> Block:
+    """`step` replicates from `first` on, of which only `count` are counted."""
+    width = static.n * max(arm.breadth for arm in static.arms)
+    results = map_replicates(bind(_replicate, static), (dynamic, first), (), width, step)
+    by_name = {arm.name: (arm, found) for arm, found in zip(static.arms, results, strict=True)}
+    truths, centres, units = scales
+
+    def read(key: Key, part: str, truth: Array = None) -> Array:
+        return _read(*by_name[key.method], key, part, truth)
+
+    columns = jnp.stack([read(key, key.kind, truths[i]) for i, key in enumerate(keys)])
+    columns = (columns - centres[:, None]) / units[:, None]
+    columns = jnp.where(jnp.arange(step) < count, columns, jnp.nan)
+    compared, baselines = np.array(pairs, int).reshape(-1, 2).T
+    a = jnp.concatenate([columns, columns[compared]])
+    b = jnp.concatenate([jnp.zeros_like(columns), columns[baselines]])
+    estimates = jnp.stack([read(*each) for each in kept(keys)], 1) if keep else None
+    return Block(Moments.of(a, b), estimates)
+
+
+def _read(arm: Arm, found: Found, key: Key, part: str, truth: Array) -> Array:
+    """One number for each replicate; `nan` where its fit failed."""
+    if part == "lost":
+        return jnp.where(jnp.isnan(found.values[:, 0]), jnp.nan, found.ends[key.interval].lost)
+    place = arm.targets.index(key.target)
+    if part == "estimate":
+        return found.values[:, place]
+    low, high = (end[:, place] for end in found.ends[key.interval][:2])
+    if part == "coverage":
+        return jnp.where(
+            jnp.isnan(low) | jnp.isnan(high), jnp.nan, (low <= truth) & (truth <= high)
+        )
+    return {"low": low, "high": high, "length": jnp.where(low == high, 0, high - low)}[part]

@@ -1,0 +1,67 @@
+"""An entry of a study's `methods`: the arguments of `fit`, under a name."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from iwjax.errors import DataError, check_choice
+from iwjax.estimators.choice import METHODS, choose, choose_method
+from iwjax.estimators.custom import Custom
+from iwjax.estimators.method import Method
+from iwjax.studies.keys import call_label, check_keys, check_name, check_number
+
+_MODEL_KEYS = ("family", "loc", "min_loc")
+
+
+@dataclass(frozen=True)
+class MethodEntry:
+    name: str
+    method: Method
+    family: str | None = None  # None is the study's
+    loc: float | str | None = None  # None is the truth's, taken as known
+    min_loc: float | None = None
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Only what differs from its default, so that a new option changes no stored design."""
+        options = {} if isinstance(self.method, Custom) else _changed_options(self.method)
+        model = {key: getattr(self, key) for key in _MODEL_KEYS if getattr(self, key) is not None}
+        return model | options
+
+    def check(self, family: str) -> None:
+        choose(self.method, self.family or family, self.loc or 0.0, self.min_loc)
+
+
+def read_method(given: Any) -> MethodEntry:
+    if isinstance(given, MethodEntry):
+        return given
+    table = dict(given) if isinstance(given, Mapping) else {"method": given}
+    general = ("method", "name", *_MODEL_KEYS)
+    if "method" not in table:
+        options = {field.name for kind in METHODS.values() for field in dataclasses.fields(kind)}
+        check_keys(table, (*general, *sorted(options)), ["method"])
+    plain = choose_method(table["method"], {})
+    options = {
+        field.name for field in dataclasses.fields(plain) if isinstance(table["method"], str)
+    }
+    check_keys(table, (*general, *sorted(options)))
+    method = choose_method(table["method"], {key: table[key] for key in options & table.keys()})
+
+    loc, floor = table.get("loc"), table.get("min_loc")
+    if isinstance(loc, str):
+        check_choice("loc (give a number, or)", loc, ["free"])
+    elif loc is not None:
+        loc = check_number("loc", loc)
+    if floor is not None and floor != float("-inf"):
+        floor = check_number("min_loc", floor)
+    if not isinstance(family := table.get("family"), str | None):
+        raise DataError(f"family must be a name, not {family!r}.")
+    entry = MethodEntry(method.name, method, family, loc, floor)
+    name = table.get("name", call_label(method.name, entry.settings))
+    return dataclasses.replace(entry, name=check_name(name))
+
+
+def _changed_options(method: Method) -> dict[str, Any]:
+    defaults = {field.name: field.default for field in dataclasses.fields(method)}
+    return {key: value for key in defaults if (value := getattr(method, key)) != defaults[key]}

@@ -1,0 +1,111 @@
+"""From moments to the rows of summary.csv and differences.csv."""
+
+import csv
+import io
+import math
+from collections.abc import Collection, Iterable, Iterator
+from typing import Any
+
+from iwjax.distributions import InverseWeibull
+from iwjax.studies.layout import Column
+from iwjax.studies.tally import Tally
+
+Row = dict[str, Any]
+
+_CELL = ("true_shape", "true_scale", "true_loc", "censoring", "n")
+_FIGURE = ("target", "measure", "value", "mcse", "replicates", "failed")
+SUMMARY = (*_CELL, "method", "interval", *_FIGURE)
+DIFFERENCES = (*_CELL, "method", "interval", "baseline_method", "baseline_interval", *_FIGURE)
+_TEXT = {*DIFFERENCES[5:11], "censoring", "true_family"}
+
+
+def summary_rows(tallies: Iterable[Tally]) -> Iterator[Row]:
+    for tally in tallies:
+        for series, column in enumerate(tally.layout.columns):
+            yield from _rows(tally, series, column, column.centre)
+
+
+def difference_rows(tallies: Iterable[Tally]) -> Iterator[Row]:
+    for tally in tallies:
+        columns = tally.layout.columns
+        for series, (compared, baseline) in enumerate(tally.layout.pairs, len(columns)):
+            key = columns[baseline].key
+            for row in _rows(tally, series, columns[compared], 0.0):
+                yield row | {"baseline_method": key.method, "baseline_interval": key.interval}
+
+
+def _rows(tally: Tally, series: int, column: Column, centre: float) -> Iterator[Row]:
+    figures, key, unit = tally.moments.figures(series), column.key, column.unit
+    scaled = {
+        name: [float(x) * unit * (1 if name == "mean" else unit) for x in figure]
+        for name, figure in figures.items()
+    }
+    mean, error = scaled["mean"]
+    measures: dict[str, Any] = {} if key.kind == "lost" else {key.kind: (mean, error)}
+    if key.kind == "estimate":
+        measures = {"mean": (centre + mean, error), "bias": (mean, error)}
+        measures |= {"variance": scaled["variance"], "mse": scaled["square"]}
+    failed = tally.replicates - int(tally.moments.count[series])
+    for measure, (value, mcse) in measures.items():
+        if column.truth is not None or measure not in ("bias", "mse", "coverage"):
+            what = {"method": key.method, "interval": key.interval}
+            numbers = key.target, measure, value, mcse, tally.replicates, failed
+            yield tally.layout.labels | what | dict(zip(_FIGURE, numbers, strict=True))
+
+
+def other_labels(tallies: Iterable[Tally]) -> list[str]:
+    """The further columns that a truth of another family needs."""
+    labels = [tally.layout.labels for tally in tallies]
+    if all(each["true_family"] == InverseWeibull.name for each in labels):
+        return []
+    names = dict.fromkeys(["true_family", *(name for each in labels for name in each)])
+    return [name for name in names if name not in _CELL]
+
+
+def cell_labels(tallies: Iterable[Tally]) -> list[str]:
+    return [*_CELL, *other_labels(tallies)]
+
+
+def to_csv(rows: Iterable[Row], columns: Collection[str]) -> str:
+    """Numbers in full; what does not exist is empty."""
+    text = io.StringIO()
+    writer = csv.DictWriter(text, columns, extrasaction="ignore", lineterminator="\n")
+    writer.writeheader()
+    for row in rows:
+        writer.writerow(
+            {k: x for k, x in row.items() if not (isinstance(x, float) and math.isnan(x))}
+        )
+    return text.getvalue()
+
+
+def to_frame(text: str) -> Any:
+    import pandas as pd
+
+    return pd.read_csv(
+        io.StringIO(text),
+        dtype=dict.fromkeys(_TEXT, str),
+        keep_default_na=False,
+        na_values=[""],
+        float_precision="round_trip",
+    )
+
+
+def failures(tallies: Iterable[Tally]) -> str | None:
+    """What to warn of: any failed fit, and enough failed resamples to move a 95% interval."""
+    failed, fits, lost = 0, 0, 0.0
+    for tally in tallies:
+        counts: dict[str, int] = {}
+        for series, key in enumerate(tally.layout.keys):
+            counts.setdefault(key.method, int(tally.moments.count[series]))
+            if key.kind == "lost":
+                lost = max(lost, tally.moments.mean[series, 0])
+        fits += tally.replicates * len(counts)
+        failed += sum(tally.replicates - count for count in counts.values())
+    notes = []
+    if failed:
+        notes.append(f"{failed:,} of {fits:,} fits failed (see the column 'failed').")
+    if lost > 0.01:
+        notes.append(f"Up to {lost:.1%} of a cell's resamples have no estimate.")
+    if not notes:
+        return None
+    return " ".join([*notes, "None was redrawn, so the figures describe only the others."])

@@ -1,0 +1,135 @@
+"""Arranging a summary's rows as tables, in no particular markup."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from iwjax.distributions import InverseWeibull
+from iwjax.studies.keys import show
+from iwjax.studies.summary import Row
+from iwjax.studies.truths import COMPLETE
+
+NOTE = "In brackets: the Monte Carlo standard error, in units of the last digit."
+MISSING = "-"
+
+_HEADINGS = {"mse": "MSE"}
+_SIZES_ACROSS = 3  # as many as fit a page
+
+
+class Table(NamedTuple):
+    title: str
+    labels: list[str]  # the headings of the columns that say what a row is about
+    groups: list[tuple[str, list[str]]]  # of figures: a heading, perhaps empty, over several
+    rows: list[list[str]]
+
+
+def for_papers(rows: list[Row], level: float) -> Iterator[Table]:
+    """Sizes across, as in Kayid and Alshehri; then intervals, as in Muhammed and Muhammed."""
+    rows = [row | {"truth": _truth(row)} for row in rows]
+    known = {
+        (row["truth"], row["method"], row["target"]) for row in rows if row["measure"] == "bias"
+    }
+    unknown = [row for row in rows if (row["truth"], row["method"], row["target"]) not in known]
+    sizes = list(dict.fromkeys(row["n"] for row in rows))
+    for title, chosen, measures in (
+        ("Bias and mean squared error", rows, ("bias", "mse")),
+        ("Mean, of targets that have no true value", unknown, ("mean",)),
+        ("Variance", rows, ("variance",)),
+    ):
+        by_method = [row for part in _split(chosen, "method").values() for row in part]
+        for first in range(0, len(sizes), _SIZES_ACROSS):
+            part = [row for row in by_method if row["n"] in sizes[first : first + _SIZES_ACROSS]]
+            labels = ("method", "truth", "target")
+            yield from _pivot(title, part, labels, measures, lambda row: f"n = {row['n']}")
+    for truth, part in _split(rows, "truth").items():
+        if any(row["interval"] for row in part):
+            title = f"Estimates and {100 * level:g}% intervals at {truth}"
+            measures = ("mean", "bias", "mse", "length", "coverage")
+            yield from _pivot(title, part, ("n", "method", "target"), measures, _interval)
+
+
+def for_terminal(rows: list[Row], level: float) -> Iterator[Table]:
+    """Narrow ones, for each truth."""
+    for truth, part in _split([row | {"truth": _truth(row)} for row in rows], "truth").items():
+        measures = ("mean", "bias", "variance", "mse")
+        yield from _pivot(f"Estimates at {truth}", part, ("n", "method", "target"), measures)
+        if any(row["interval"] for row in part):
+            title, labels = f"{100 * level:g}% intervals", ("n", "method", "target", "interval")
+            yield from _pivot(title, part, labels, ("coverage", "length"))
+
+
+def figure(value: float, error: float) -> str:
+    """The value to the second digit of its error, which follows in brackets: 0.0601(25)."""
+    if math.isnan(value):
+        return MISSING
+    if not math.isfinite(value) or not 1e-15 * abs(value) < error < math.inf:
+        return f"{value:.4g}"
+    digits, exponent = f"{error:.1e}".split("e")
+    last, bracket = int(exponent) - 1, f"({digits.replace('.', '')})"
+    leading = math.floor(math.log10(max(abs(value), error)))
+    if last <= 0 and leading >= -5:
+        return f"{value:z.{-last}f}{bracket}"
+    leading = max(leading, last + 1)
+    return f"{value / 10.0**leading:z.{leading - last}f}{bracket}e{leading}"
+
+
+def _pivot(
+    title: str,
+    rows: list[Row],
+    labels: Sequence[str],
+    measures: Sequence[str],
+    group: Callable[[Row], str] = lambda row: "",
+) -> Iterator[Table]:
+    """One table, or none if no row has any of the measures."""
+    rows = [row for row in rows if row["measure"] in measures]
+    if not rows:
+        return
+    lines: dict[tuple, dict[tuple[str, str], str]] = {}
+    for row in rows:
+        line = lines.setdefault(tuple(str(row[label]) for label in labels), {})
+        line[group(row), row["measure"]] = figure(row["value"], row["mcse"])
+        line[group(row), "failed"] = f"{row['failed']:,}"
+    present = {(group(row), row["measure"]) for row in rows}
+    present |= {(group(row), "failed") for row in rows if row["failed"]}
+    groups = {
+        name: [each for each in (*measures, "failed") if (name, each) in present]
+        for name in dict.fromkeys(map(group, rows))
+    }
+    places = [(name, each) for name, columns in groups.items() for each in columns]
+    figures = ([line.get(place, MISSING) for place in places] for line in lines.values())
+    body = [[*start, *rest] for start, rest in zip(_without_repeats(lines), figures, strict=True)]
+    headings = [(name, [_HEADINGS.get(x, x) for x in columns]) for name, columns in groups.items()]
+    yield Table(f"{title} ({_counts(rows)})", list(labels), headings, body)
+
+
+def _without_repeats(lines: Iterable[tuple]) -> Iterator[list[str]]:
+    above: tuple = ()
+    for line in lines:
+        yield ["" if line[: i + 1] == above[: i + 1] else text for i, text in enumerate(line)]
+        above = line
+
+
+def _counts(rows: list[Row]) -> str:
+    counts = sorted({row["replicates"] for row in rows})
+    span = f"{counts[0]:,}" + (f" to {counts[-1]:,}" if len(counts) > 1 else "")
+    failed = "" if any(row["failed"] for row in rows) else ", none failed"
+    return f"{span} replicates{failed}"
+
+
+def _split(rows: list[Row], key: str) -> dict[Any, list[Row]]:
+    parts: dict[Any, list[Row]] = {}
+    for row in rows:
+        parts.setdefault(row[key], []).append(row)
+    return parts
+
+
+def _interval(row: Row) -> str:
+    return row["interval"]
+
+
+def _truth(row: Row) -> str:
+    values = {key.removeprefix("true_"): x for key, x in row.items() if key.startswith("true_")}
+    family = values.pop("family")
+    parts = [f"{name} {show(x)}" for name, x in values.items() if x or name != "loc"]
+    parts = parts if family == InverseWeibull.name else [family, *parts]
+    return ", ".join(parts if row["censoring"] == COMPLETE else [*parts, row["censoring"]])
