@@ -25,6 +25,9 @@ if TYPE_CHECKING:
     from iwjax.estimators.fitting import fit_curve as fit_curve
     from iwjax.estimators.result import Fit as Fit
     from iwjax.estimators.status import Status as Status
+    from iwjax.inference.bayes import priors as priors
+    from iwjax.inference.bayes.mcmc import mcmc as mcmc
+    from iwjax.inference.bayes.posterior import posterior as posterior
     from iwjax.inference.bootstrap import bootstrap as bootstrap
     from iwjax.inference.comparison import compare as compare
     from iwjax.inference.diagnostics import hazard_r_squared as hazard_r_squared
@@ -57,9 +60,11 @@ _HOMES = {
     "fit_curve": "estimators.fitting",
     "gof": "inference.goodness",
     "hazard_r_squared": "inference.diagnostics",
+    "mcmc": "inference.bayes.mcmc",
     "minimizing": "estimators.custom",
     "moment_ratios": "inference.diagnostics",
     "open_study": "studies.result",
+    "posterior": "inference.bayes.posterior",
     "read": "io",
     "selection_probability": "inference.selection",
     "simulate": "studies.running",
@@ -71,6 +76,7 @@ _MODULES = {
     "distributions": "distributions",
     "mechanisms": "distributions.mechanisms",
     "objectives": "objectives",
+    "priors": "inference.bayes.priors",
 }
 
 __all__ = [*_HOMES, *_MODULES]

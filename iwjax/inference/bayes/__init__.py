@@ -1,0 +1,1 @@
+"""Bayesian estimation: by quadrature, by Lindley's approximation, and by MCMC."""

@@ -1,0 +1,82 @@
+"""A batch's Bayes estimates under one loss, each moment on a grid that resolves it."""
+
+import numpy as np
+
+from iwjax.engine.kernels import bind
+from iwjax.engine.precision import Array
+from iwjax.errors import warn
+from iwjax.inference.bayes import moments
+from iwjax.inference.bayes.grid import Integral, Verdict
+from iwjax.inference.bayes.lindley import lindley
+from iwjax.inference.bayes.problem import LEAST_ACCURACY, Problem, repeat
+from iwjax.inference.bayes.values import Moment
+from iwjax.inference.quantities import Quantities
+
+_AIM = 2e-5
+
+
+def by_quadrature(problem: Problem, quantities: Quantities, moment: Moment) -> Array:
+    if moments.is_mean(moment):
+        found = problem.summarise(bind(moments.mean, quantities))
+    else:
+        found = problem.summarise(bind(moments.expectation, quantities), moment)
+    proper = (problem.verdict == Verdict.OK)[:, None]
+    rows, index = np.nonzero(proper & ~(found.error <= _AIM))
+    if len(rows):
+        value, error = _on_own_grids(problem, quantities, moment, rows, index)
+        better = ~(found.error[rows, index] < error) & ~np.isnan(error)
+        chosen = rows[better], index[better]
+        found.estimate[chosen], found.error[chosen] = value[better], error[better]
+    unresolved = proper & ~(found.error <= LEAST_ACCURACY)
+    if unresolved.any():
+        warn(
+            f"{unresolved.sum():,} of {unresolved.size:,} posterior moments could not be "
+            "integrated accurately and are nan: each is close to infinite, or its function has a "
+            "pole or a jump. Use the median."
+        )
+    return np.where(unresolved, np.nan, found.estimate)
+
+
+def _on_own_grids(
+    problem: Problem, quantities: Quantities, moment: Moment, rows: Array, index: Array
+) -> tuple[Array, Array]:
+    """(estimate, relative error), as a ratio of two integrals."""
+    at = problem.summarise(bind(moments.heaviest, quantities), moment)
+    kernel = bind(moments.log_weighted_total, problem.objective, quantities)
+
+    def integral(moment: Moment, sign: float, start: Array) -> tuple[Array, Array]:
+        moment, signs = repeat((moment, sign), len(rows))
+        return problem.map_samples(kernel, rows, moment, index, signs, start)
+
+    whole, whole_error = integral(Moment(0.0, 0.0), 1.0, at[rows, 0, 0])
+    above, error = integral(moment, 1.0, at[rows, index, 0])
+    moment = Moment(*map(np.float64, moment))
+    with np.errstate(all="ignore"):
+        estimate = moments.estimate_from(moment, above - whole)
+        if moments.is_mean(moment):
+            below, other_error = integral(moment, -1.0, at[rows, index, 1])
+            return estimate - np.exp(below - whole), error + other_error + whole_error
+        unit = np.abs(moment.power if moment.power else above - whole)
+        return estimate, (error + whole_error) / np.minimum(unit, 1)
+
+
+def by_lindley(problem: Problem, quantities: Quantities, moment: Moment) -> Array:
+    rows, kernel = np.arange(len(problem.loc)), bind(lindley, problem.objective, quantities)
+    value = problem.map_samples(kernel, rows, repeat(moment, len(rows)), light=True)
+    value = where_finite(problem, quantities, moment, value)
+    if count := int((np.isnan(value).any(-1) & (problem.verdict == Verdict.OK)).sum()):
+        warn(
+            f"In {count:,} of {len(rows):,} samples Lindley's approximation broke down and is nan: "
+            "there is no MLE that the prior allows, or the sample is too small for it."
+        )
+    return value
+
+
+def where_finite(problem: Problem, quantities: Quantities, moment: Moment, value: Array) -> Array:
+    """An approximate `value` for each sample and quantity, or infinity where the moment is."""
+
+    def judge(rows: Array, integrals: Integral) -> Array:
+        args = (integrals.tails, repeat(moment, len(rows)), value[rows])
+        return problem.map_rows(bind(moments.or_infinite, quantities), args)
+
+    return problem.gather(judge)

@@ -1,0 +1,193 @@
+"""One quantity's marginal posterior: quantiles, the shortest interval, the density and its mode."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.scipy.special import ndtr, ndtri
+from scipy import special
+
+from iwjax.engine import fastmath
+from iwjax.engine.precision import Array
+from iwjax.inference.bayes.axis import asinh
+from iwjax.inference.bayes.interpolation import interpolate, polynomial, stencil
+from iwjax.inference.bayes.transport import LEAST_TAIL, SCORES, STEP, Transport, position
+from iwjax.inference.bayes.values import LOG_OF_ANY_FLOAT, PARAMETERS, Values, values_at
+from iwjax.inference.quantities import Quantities
+
+_WEIGHTS = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
+_HALFWAY = (special.ndtr(SCORES[1:]) + special.ndtr(SCORES[:-1])) / 2
+_CELLS = np.arange(len(SCORES) - 1, dtype=np.int32)
+_CENTRAL = slice(len(SCORES) // 2 - 3, len(SCORES) // 2 + 4, 3)  # the scores -1, 0 and 1
+_MIRROR = np.array([[1], [-1]])
+_FAR = 1e300
+
+
+class Scale(NamedTuple):
+    """A rising change of variable under which a quantity is smooth and of order one.
+
+    First a logit, a log or nothing, as the quantity's range suggests; then asinh, for heavy tails.
+    """
+
+    probability: Array
+    positive: Array
+    centre: Array
+    spread: Array
+    least: Array  # the smallest and largest changed values that stand for a float
+    most: Array
+
+    def value(self, changed: Array) -> Array:
+        linked = self.centre + self.spread * jnp.sinh(changed)
+        positive = jnp.where(self.probability, jax.nn.sigmoid(linked), jnp.exp(linked))
+        value = jnp.where(self.positive, positive, linked)
+        floor = jnp.where(self.positive, 0, -jnp.inf)
+        return jnp.where(
+            changed >= self.most, jnp.inf, jnp.where(changed <= self.least, floor, value)
+        )
+
+    def log_derivative(self, changed: Array) -> Array:
+        linked = self.centre + self.spread * jnp.sinh(changed)
+        link = linked - jnp.where(self.probability, 2 * jax.nn.softplus(linked), 0)
+        return jnp.where(self.positive, link, 0) + jnp.log(self.spread * jnp.cosh(changed))
+
+
+class Marginal(NamedTuple):
+    scale: Scale
+    lines: Array  # the changed quantity at each pair of scores; it varies most along the last axis
+
+    @classmethod
+    def of(cls, values: Values, is_parameter: Array) -> "Marginal":
+        undefined = jnp.isnan(values.log)
+        positive = (values.sign > 0).all()
+        probability = positive & ~is_parameter & ~(values.log > 0).any()
+        log_odds = values.log - fastmath.log(jnp.maximum(-jnp.expm1(values.log), 1e-17))
+        linked = jnp.where(positive, jnp.where(probability, log_odds, values.log), values.plain)
+        limit = jnp.where(positive & ~is_parameter, LOG_OF_ANY_FLOAT, _FAR)
+        linked = jnp.clip(jnp.where(undefined, limit, linked), -limit, limit)
+        near = linked[_CENTRAL, _CENTRAL]
+        centre = jnp.where(jnp.abs(near[1, 1]) < _FAR, near[1, 1], 0)
+        spread = jnp.where(jnp.abs(near) < limit, jnp.abs(near - centre), 0).max()
+        spread = jnp.where(spread > 0, 2 * spread, 1)
+
+        def change(linked: Array) -> Array:
+            return asinh(jnp.clip((linked - centre) / spread, -1e100, 1e100))
+
+        table = change(linked)
+        across, along = (
+            (jnp.abs(jnp.diff(each)) * _WEIGHTS[1:] * _WEIGHTS[:, None]).sum()
+            for each in (table.T, table)
+        )
+        defined = (undefined * _WEIGHTS * _WEIGHTS[:, None]).sum() < LEAST_TAIL
+        least, most = change(limit * np.array([-1, 1])) + np.array([1e-6, -1e-6])
+        centre = jnp.where(defined, centre, jnp.nan)
+        scale = Scale(probability, positive, centre, spread, least, most)
+        return cls(scale, jnp.where(across > 1.5 * along, table.T, table))
+
+    def _below(self, changed: Array) -> tuple[Array, Array]:
+        """The distribution function and density: along each line, then by the trapezoid rule."""
+        under = self.lines <= changed
+        crosses = under[:, 1:] != under[:, :-1]
+        first = jnp.where(crosses, _CELLS, _CELLS[-1]).min(-1)
+        last = jnp.where(crosses, _CELLS, 0).max(-1)
+        # Each node stands for half of the cells beside it; then the outermost crossings are placed.
+        rough = jnp.where(under, np.diff(_HALFWAY, prepend=0, append=1), 0).sum(-1)
+        cell, line = jnp.stack([first, last]), np.arange(len(SCORES), dtype=np.int32)
+        index, base = stencil(cell, len(SCORES))
+        nearby = self.lines[line[:, None], index] - changed
+        start, end = self.lines[line, cell] - changed, self.lines[line, cell + 1] - changed
+        part = start / (start - end)
+        for _ in range(2):
+            miss, slope = polynomial(nearby, base + part)
+            slope = jnp.where(slope / (end - start) > 0.2, slope, end - start)
+            part = jnp.clip(part - miss / slope, 0, 1)
+        score, counted = SCORES[0] + STEP * (cell + part), jnp.stack([first <= last, first < last])
+        excess = jnp.sign(slope) * (ndtr(score) - jnp.asarray(_HALFWAY)[cell])
+        density = STEP * _normal(score) / jnp.abs(slope)
+        excess, density = (jnp.where(counted, each, 0).sum(0) for each in (excess, density))
+        return (_WEIGHTS * (rough + excess)).sum(), (_WEIGHTS * density).sum()
+
+    def changed_quantile(self, score: Array) -> Array:
+        """Newton's method on the log-odds, which are nearly straight, kept inside a bracket."""
+        goal = jnp.log(ndtr(score) / ndtr(-score))
+
+        def iterate(state: tuple) -> tuple:
+            x, low, high, previous, steps = state
+            below, density = self._below(x)
+            miss = jnp.log(jnp.maximum(below, 0) / jnp.maximum(1 - below, 0)) - goal
+            low, high = jnp.where(miss < 0, x, low), jnp.where(miss < 0, high, x)
+            newton = x - miss * below * (1 - below) / density
+            trusted = (low <= newton) & (newton <= high) & (2 * jnp.abs(newton - x) <= previous)
+            following = jnp.where(trusted, newton, (low + high) / 2)
+            done = (trusted & (jnp.abs(miss) < 1e-4)) | ~(high - low > 1e-12) | (steps > 100)
+            return following, low, high, jnp.where(done, 0, jnp.abs(following - x)), steps + 1
+
+        low, high = self.lines.min(), self.lines.max()
+        first = (jnp.clip(asinh(score / 3), low, high), low, high, jnp.inf, 0)
+        return lax.while_loop(lambda state: state[3] > 0, iterate, first)[0]
+
+
+def _normal(score: Array) -> Array:
+    return jnp.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)
+
+
+class Curve(NamedTuple):
+    """The quantile function, tabulated at `SCORES`."""
+
+    scale: Scale
+    changed: Array
+
+    def value(self, score: Array) -> Array:
+        at = position(score)
+        cell = jnp.minimum(at.astype(int), len(SCORES) - 2)
+        smooth = interpolate(self.changed, at)
+        return self.scale.value(jnp.clip(smooth, self.changed[cell], self.changed[cell + 1]))
+
+    def log_density(self, score: Array) -> Array:
+        index, offset = stencil(position(score), len(SCORES))
+        changed, slope = polynomial(self.changed[index], offset)
+        stretch = jnp.maximum(slope, 0) / STEP
+        return jnp.log(_normal(score) / stretch) - self.scale.log_derivative(changed)
+
+    def mode(self) -> Array:
+        """The highest peak inside the range, or with none the higher end.
+
+        Ends come second because the density of a scale often has a spike of no mass at 0.
+        """
+        scores = np.linspace(-4, 4, 161)
+        height = self.log_density(scores)
+        # A peak must stand out over half a score, which a ripple of the interpolation does not.
+        around = lax.reduce_window(height, -jnp.inf, lax.max, (21,), (1,), "SAME")
+        peaks = (height >= around) & (np.abs(scores) < 3.5)
+        best = jnp.where(peaks, height, -jnp.inf).argmax()
+        left, middle, right = height[best - 1], height[best], height[best + 1]
+        shift = jnp.nan_to_num((left - right) / (left - 2 * middle + right) / 2)
+        inner = jnp.asarray(scores)[best] + (scores[1] - scores[0]) * jnp.clip(shift, -1, 1)
+        end = jnp.where(height[0] > height[-1], SCORES[0], SCORES[-1])
+        return self.value(jnp.where(peaks.any(), inner, end))
+
+    def shortest(self, level: Array) -> Array:
+        """The ends of the shortest interval that holds `level`."""
+
+        def ends(share: Array) -> Array:
+            return self.value(ndtri(jnp.stack([share, 1 - share]) * (1 - level)) * _MIRROR)
+
+        def narrow(_: int, span: tuple) -> tuple:
+            shares = jnp.clip(span[0] + span[1] * np.linspace(-1, 1, 33), 0, 1)
+            low, high = ends(shares)
+            return shares[jnp.where(high < jnp.inf, high - low, jnp.inf).argmin()], span[1] / 16
+
+        return ends(lax.fori_loop(0, 5, narrow, (0.5, 0.5))[0][None])[:, 0]
+
+
+def quantiles(quantities: Quantities, transport: Transport, scores: Array) -> tuple[Array, Curve]:
+    """By quantity and normal score: the quantiles, and the same as points of their curves."""
+
+    def one(values: Values, is_parameter: Array) -> tuple[Array, Curve]:
+        marginal = Marginal.of(values, is_parameter)
+        changed = jax.vmap(marginal.changed_quantile)(scores)
+        return marginal.scale.value(changed), Curve(marginal.scale, changed)
+
+    values = values_at(quantities, *transport.logs, transport.frame.loc)
+    return jax.vmap(one)(values, np.arange(quantities.size) < PARAMETERS)

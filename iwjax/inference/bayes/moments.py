@@ -1,0 +1,133 @@
+"""Posterior expectations, and the Bayes estimates that are made from them."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from iwjax.data.sample import Sample
+from iwjax.engine.precision import Array, namespace
+from iwjax.errors import DataError, check_choice
+from iwjax.inference.bayes.axis import DEPTH
+from iwjax.inference.bayes.grid import Grid, Integral, lay_out, total, total_error
+from iwjax.inference.bayes.model import Model
+from iwjax.inference.bayes.priors import Prior
+from iwjax.inference.bayes.tails import Tails, divergence
+from iwjax.inference.bayes.values import Moment, Values, values_at
+from iwjax.inference.quantities import Quantities
+
+LOSSES = ("squared", "linex", "general-entropy")
+MEAN = Moment(1.0, 0.0)
+_OWN_LEVEL = 1
+
+
+def moment_for(loss: str, c: object = None) -> Moment:
+    if check_choice("loss", loss, LOSSES) == "squared":
+        if c is not None:
+            raise DataError("The squared loss has no constant c.")
+        return MEAN
+    if isinstance(c, bool) or not isinstance(c, int | float | np.number) or not 0 < abs(c) < np.inf:
+        raise DataError(f"The {loss} loss needs a finite number c other than 0, not {c!r}.")
+    return Moment(0.0, float(c)) if loss == "linex" else Moment(-float(c), 0.0)
+
+
+def is_mean(moment: Moment) -> Array:
+    return namespace(moment).logical_and(moment.power == 1, moment.rate == 0)
+
+
+def estimate_from(moment: Moment, log_expectation: Array) -> Array:
+    xp, divisor = namespace(moment, log_expectation), moment.power - moment.rate
+    return xp.where(moment.power == 0, log_expectation / divisor, xp.exp(log_expectation / divisor))
+
+
+class Expectation(NamedTuple):
+    """For each quantity."""
+
+    estimate: Array  # infinite where the moment is, and nan where the loss is not defined
+    error: Array  # estimated, and relative
+
+
+def or_infinite(quantities: Quantities, tails: Tails, moment: Moment, value: Array) -> Array:
+    above, below = divergence(quantities, tails, moment)
+    return jnp.where(above | below, jnp.where(is_mean(moment) & ~above, -jnp.inf, jnp.inf), value)
+
+
+def expectation(quantities: Quantities, integral: Integral, moment: Moment) -> Expectation:
+    """On the posterior's own grid, which serves unless the moment's weight lies in its tails."""
+    grid = integral.grid
+    values = values_at(quantities, *grid.frame.logs(*grid.nodes), grid.frame.loc).bounded()
+    found = jax.vmap(lambda one: _on_grid(grid, moment, one))(values)
+    estimate = or_infinite(quantities, integral.tails, moment, found.estimate)
+    settled = jnp.isinf(estimate) & (estimate != found.estimate)
+    return Expectation(estimate, jnp.where(settled, 0, found.error))
+
+
+def mean(quantities: Quantities, integral: Integral) -> Expectation:
+    """With the moment a constant, most of `expectation` is compiled away."""
+    return expectation(quantities, integral, MEAN)
+
+
+def _on_grid(grid: Grid, moment: Moment, values: Values) -> Expectation:
+    density, log_term = jnp.exp(grid.log_density), moment.log_term(values)
+    undefined = jnp.isnan(log_term) | ((values.sign < 0) & (moment.power != 0) & ~is_mean(moment))
+    log_term = jnp.where(undefined, -jnp.inf, log_term)
+    weighted = grid.log_density + log_term
+    top = weighted.max()
+    terms = jnp.exp(weighted - jnp.where(top > -jnp.inf, top, 0))
+    terms *= jnp.where(is_mean(moment), values.sign, 1)
+    signed = total(terms)
+    # For a slight c the expectation is 1 plus the little that matters, so sum that alone.
+    typical = jnp.where(grid.log_density == grid.log_density.max(), log_term, -jnp.inf).max()
+    excess = jnp.where(density > 0, density * jnp.expm1(log_term - typical), 0)
+    slight = ~is_mean(moment) & (total(jnp.abs(excess)) < 0.1)
+    log_mean = jnp.where(slight, typical + jnp.log1p(total(excess)), top + jnp.log(jnp.abs(signed)))
+    estimate = jnp.where(signed < 0, -1, 1) * estimate_from(moment, log_mean)
+
+    terms = jnp.where(slight, excess, terms)
+    size = total(jnp.abs(terms)) + jnp.where(slight, jnp.abs(typical) * (moment.power == 0), 0)
+    remote = grid.log_density < grid.log_density.max() - 0.7 * DEPTH
+    error = total_error(terms) + total(jnp.where(remote, jnp.abs(terms), 0))
+    defined = total(jnp.where(undefined, density, 0)) < 1e-9
+    return Expectation(
+        jnp.where(defined, estimate, jnp.nan), jnp.where(defined & (size != 0), error / size, 0)
+    )
+
+
+def heaviest(quantities: Quantities, integral: Integral, moment: Moment) -> Array:
+    """(log shape, log scale) of the largest term: by quantity, where it is positive and negative."""
+    grid = integral.grid
+    logs = jnp.stack(grid.frame.logs(*grid.nodes)).reshape(2, -1)
+    values = values_at(quantities, *logs, grid.frame.loc).bounded()
+    weighted = grid.log_density.ravel() + moment.log_term(values)
+    counts = (values.sign[:, None] == np.array([[1], [-1]])) | (moment.power == 0)
+    among = jnp.where(counts & ~jnp.isnan(weighted[:, None]), weighted[:, None], -jnp.inf)
+    return jnp.where(among.max(-1, keepdims=True) > -jnp.inf, logs.T[among.argmax(-1)], jnp.nan)
+
+
+def log_weighted_total(
+    objective: str,
+    quantities: Quantities,
+    sample: Sample,
+    loc: Array,
+    prior: Prior,
+    moment: Moment,
+    index: Array,
+    sign: Array,
+    start: Array,
+) -> tuple[Array, Array]:
+    """(log ∫ term·posterior, its error) on a grid of its own, for the quantity at `index`.
+
+    The posterior is not normalised. For a power, only values of the given sign count.
+    """
+
+    def log_factor(log_shape: Array, log_scale: Array) -> Array:
+        values = values_at(quantities, log_shape, log_scale, loc)
+        one = Values(values.sign[index], values.log[index])
+        counts = ((one.sign == sign) | (moment.power == 0)) & ~jnp.isnan(start[0])
+        return jnp.where(counts, moment.log_term(one), -jnp.inf)
+
+    model = Model.of(objective, sample, loc, prior)
+    grid = lay_out(model, _OWN_LEVEL, log_factor, start[0], lambda _: start[1])
+    empty = jnp.isnan(start[0])
+    return jnp.where(empty, -jnp.inf, grid.log_total), jnp.where(empty, 0, grid.error)

@@ -1,0 +1,210 @@
+"""Priors on the shape and the scale: `reference`, `gamma` and `custom`."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from iwjax.engine import pytrees
+from iwjax.engine.precision import Array, as_floats, eagerly
+from iwjax.errors import DataError, check_choice
+
+__all__ = ["custom", "gamma", "reference"]
+
+LARGEST_LOG = 600.0  # of a scale that is handed to a user's function
+
+
+class Prior:
+    """A pytree. It works in logs, since posteriors reach scales that no float can hold."""
+
+    name: str
+
+    def log_density(self, log_shape: Array, log_scale: Array) -> Array:
+        """Of (log shape, log scale), up to a constant."""
+        raise NotImplementedError
+
+    @property
+    def log_shape_range(self) -> Array:
+        return jnp.array([-jnp.inf, jnp.inf])
+
+    def likely_log_shape(self) -> Array:
+        """With `likely_log_scale`, a place from which to search if the data lie far from it."""
+        raise NotImplementedError
+
+    def likely_log_scale(self, log_shape: Array) -> Array:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class _Gammas(Prior):
+    """Each pair is (a, b) of the density x^(a - 1)·exp(-b·x). All share one compiled kernel."""
+
+    shape: Array
+    scale: Array
+    on_power: Array  # whether `scale` is the pair of scale^shape
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        if not (self.shape.any() or self.scale.any() or self.on_power):
+            return "reference"
+        second = "power" if self.on_power else "scale"
+        return "gamma(shape=({:g}, {:g}), {}=({:g}, {:g}))".format(*self.shape, second, *self.scale)
+
+    def log_density(self, log_shape: Array, log_scale: Array) -> Array:
+        second = jnp.where(self.on_power, jnp.exp(log_shape), 1) * log_scale
+        jacobian = jnp.where(self.on_power, log_shape, 0)
+        return _log_gamma(self.shape, log_shape) + _log_gamma(self.scale, second) + jacobian
+
+    def likely_log_shape(self) -> Array:
+        return _log_mean(self.shape)
+
+    def likely_log_scale(self, log_shape: Array) -> Array:
+        return _log_mean(self.scale) * jnp.where(self.on_power, jnp.exp(-log_shape), 1)
+
+
+def _log_gamma(pair: Array, log_x: Array) -> Array:
+    return pair[0] * log_x - pair[1] * jnp.exp(jnp.where(pair[1] > 0, log_x, 0))
+
+
+def _log_mean(pair: Array) -> Array:
+    return jnp.where(pair[1] > 0, jnp.log(jnp.maximum(pair[0], 1) / pair[1]), 0)
+
+
+@dataclass(frozen=True, eq=False)
+class _Density:
+    """Compared by identity, so that each new one is traced and sees what it closes over now."""
+
+    function: Callable
+
+    def _within_floats(self, log_shape: Array, log_scale: Array) -> Array:
+        value = self.function(jnp.exp(log_shape), jnp.exp(log_scale)) + log_shape + log_scale
+        return jnp.where(jnp.isnan(value), -jnp.inf, value)
+
+    def __call__(self, log_shape: Array, log_scale: Array) -> Array:
+        """Past the range of floats, a tail goes on as the power law that it has there."""
+        held = jnp.clip(log_scale, -LARGEST_LOG, LARGEST_LOG)
+        value, beyond = self._within_floats(log_shape, held), jnp.abs(log_scale - held)
+        slope = (value - self._within_floats(log_shape, 0.9 * held)) / (0.1 * LARGEST_LOG)
+        sloped = (beyond > 0) & jnp.isfinite(slope) & (jnp.abs(slope) > 1e-13)
+        return value + jnp.where(sloped, slope, 0) * beyond
+
+
+@dataclass(frozen=True, eq=False)
+class _Custom(Prior):
+    ends: Array  # of the log shape
+    inside: Array  # a (log shape, log scale) at which the density is positive
+    density: _Density
+    name = "custom"
+
+    def log_density(self, log_shape: Array, log_scale: Array) -> Array:
+        return self.density(log_shape, log_scale)
+
+    @property
+    def log_shape_range(self) -> Array:
+        return self.ends
+
+    def likely_log_shape(self) -> Array:
+        return self.inside[0]
+
+    def likely_log_scale(self, log_shape: Array) -> Array:
+        return self.inside[1]
+
+
+pytrees.register(_Gammas)
+pytrees.register(_Custom, static=("density",))
+
+
+def reference() -> Prior:
+    """The density 1/(shape·scale), which has no unit and gives exact frequentist coverage."""
+    return gamma()
+
+
+def gamma(shape: Any = (0, 0), scale: Any = None, *, power: Any = None) -> Prior:
+    """Independent gamma priors on the shape, and on either the scale or `power` = scale^shape.
+
+    Each is a pair (a, b) for the density x^(a - 1)·exp(-b·x), whose mean is a/b. The pair (0, 0)
+    is the density 1/x, and is the default.
+    """
+    if scale is not None and power is not None:
+        raise DataError("Give a gamma prior to the scale or to power = scale^shape, not to both.")
+    second = _pair("scale", (0, 0) if scale is None else scale)
+    second = second if power is None else _pair("power", power)
+    return _Gammas(_pair("shape", shape), second, np.array(power is not None))
+
+
+def _pair(name: str, pair: Any) -> Array:
+    values = np.array(as_floats(pair, f"The prior's {name}"), np.float64)
+    if values.shape != (2,) or not ((values >= 0) & (values < math.inf)).all():
+        raise DataError(
+            f"The prior's {name} must be a pair (a, b) of finite numbers, neither negative, for "
+            f"the density x^(a - 1)·exp(-b·x), not {pair!r}."
+        )
+    return values
+
+
+def custom(log_density: Callable[[Array, Array], Array]) -> Prior:
+    """From a JAX function `log_density(shape, scale)`, up to a constant and -inf off its support.
+
+    `posterior` takes the bare function too, but then compiles anew at each call.
+    """
+    density = _Density(log_density)
+    with eagerly(True):
+        try:
+            returned = jax.eval_shape(density, 0.0, 0.0).shape
+        except TypeError as error:
+            raise DataError(
+                "A prior must be a JAX function of (shape, scale) that returns a log-density: use "
+                f"jax.numpy or jax.scipy.stats, not NumPy, SciPy, float() or if. {error}"
+            ) from error
+        if returned != ():
+            raise DataError(f"A prior must return one number, not an array of shape {returned}.")
+        return _Custom(*_support(density), density)
+
+
+def _support(density: _Density) -> tuple[Array, Array]:
+    """The ends of the log shape's range and a point of the support, from a scan."""
+
+    @jax.jit
+    def best(log_shape: Array, log_scales: Array) -> tuple[Array, Array]:
+        values = jax.vmap(density, (None, 0))(log_shape, log_scales)
+        return values.max(), log_scales[values.argmax()]
+
+    for count in (200, 2000):
+        shapes = np.sinh(np.linspace(-3.5, 3.5, count))
+        scales = jnp.asarray(np.sinh(np.linspace(-7, 7, 20 * count)))
+        heights, places = np.array([best(each, scales) for each in shapes]).T
+        if len(found := np.flatnonzero(heights > -np.inf)):
+            break
+    else:
+        raise DataError(
+            "The prior's log-density is -inf or nan wherever it was tried. It takes (shape, "
+            "scale); a support narrower than about 1% of the scale can be missed."
+        )
+
+    def end(last: int, way: int) -> float:
+        if not 0 <= last + way < count:
+            return way * math.inf
+        inside, outside = shapes[last], shapes[last + way]
+        for _ in range(55):
+            middle = (inside + outside) / 2
+            allowed = best(middle, scales)[0] > -np.inf
+            inside, outside = (middle, outside) if allowed else (inside, middle)
+        return inside
+
+    top = heights.argmax()
+    return np.array([end(found[0], -1), end(found[-1], 1)]), np.array([shapes[top], places[top]])
+
+
+def as_prior(prior: Any) -> Prior:
+    if isinstance(prior, Prior):
+        return prior
+    if prior is reference:
+        return reference()
+    if callable(prior):
+        return custom(prior)
+    check_choice("prior (give one of iwjax.priors, a log-density, or)", prior, ["reference"])
+    return reference()

@@ -1,0 +1,56 @@
+"""The posterior as a smooth map of two independent normal scores (Rosenblatt's transform).
+
+The first score sets the slope, and the second the offset given the slope. Draws and the quantiles
+of any function follow from a table of this map, however the posterior is bent.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import ndtri
+from scipy.special import ndtr
+
+from iwjax.engine.precision import Array
+from iwjax.engine.random import Stream
+from iwjax.inference.bayes import axis
+from iwjax.inference.bayes.grid import Grid
+from iwjax.inference.bayes.interpolation import polynomial, stencil, weights
+from iwjax.inference.bayes.model import Frame
+
+STEP = 1 / 3
+SCORES = STEP * np.arange(-16, 17)
+LEAST_TAIL = 1e-6  # the smallest probability that the table resolves
+
+
+def position(score: Array) -> Array:
+    """Where a score lies in `SCORES`."""
+    return (jnp.clip(score, SCORES[0], SCORES[-1]) - SCORES[0]) / STEP
+
+
+class Transport(NamedTuple):
+    frame: Frame
+    log_slope: Array  # by the first score
+    offset: Array  # by both
+
+    @classmethod
+    def of(cls, grid: Grid) -> "Transport":
+        below = ndtr(SCORES)
+        shares = axis.share_below(axis.log_integral(grid.log_density), below)
+        rows, log_density = jax.tree.map(lambda leaf: leaf[::2], (grid.rows, grid.log_density))
+        offsets = rows.at(jax.vmap(axis.share_below, (0, None))(log_density, below))
+        between_rows = weights(shares * (len(offsets) - 1), len(offsets)) @ offsets
+        return cls(grid.frame, grid.slopes.at(shares), between_rows)
+
+    @property
+    def logs(self) -> tuple[Array, Array]:
+        """(log shape, log scale) at each pair of scores."""
+        return self.frame.logs(self.log_slope[:, None], self.offset)
+
+    def draw(self, stream: Stream) -> tuple[Array, Array]:
+        """One independent (log shape, log scale)."""
+        place = position(ndtri(stream.uniform(2, self.offset.dtype)))
+        (rows, columns), (down, along) = stencil(place, len(SCORES))
+        offset = polynomial(polynomial(self.offset[rows[:, None], columns], along)[0], down)[0]
+        return self.frame.logs(polynomial(self.log_slope[rows], down)[0], offset)
