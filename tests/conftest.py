@@ -1,9 +1,14 @@
 import json
+import os
 from pathlib import Path
 
 import jax
 import pytest
 from hypothesis import settings
+
+# Compilation is most of the suite's time, and the older emitters take about half as long.
+os.environ["XLA_FLAGS"] = f"--xla_cpu_use_fusion_emitters=false {os.environ.get('XLA_FLAGS', '')}"
+os.environ["IWJAX_CACHE_DIR"] = ""
 
 settings.register_profile("iwjax", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("iwjax")

@@ -15,13 +15,14 @@ from jax import lax
 
 from iwjax.engine import devices
 from iwjax.engine.dispatch import run_blocks
-from iwjax.engine.kernels import bind, compiled
+from iwjax.engine.kernels import Tuning, bind, compiled
 from iwjax.engine.padding import power_above, power_below
 from iwjax.engine.precision import Array, eagerly, is_jax, is_traced, needs_x64, unify
 
 Shape = tuple[int, ...]
 
-_CHUNKS_PER_BLOCK = 16  # enough work to hide the cost of a call from Python
+_CHUNKS_PER_BLOCK = 32  # enough work to hide the cost of a call from Python
+_WORTH_TUNING = 2**18  # elements; below this, compile time is all that anyone notices
 
 
 def map_rows(function: Callable, args: tuple, batch_shape: Shape, width: int) -> Any:
@@ -108,7 +109,8 @@ def _on_host(function: Callable, take: Callable, rows: int, width: int, x64: boo
             slice(start, stop) if stop <= rows else np.arange(start, stop).clip(0, rows - 1)
         )
 
-    blocks = run_blocks(bind(_in_chunks, function, chunk), rows_of, -(-rows // block), x64)
+    tuning: Tuning = "fast" if rows * width >= _WORTH_TUNING else "quick"
+    blocks = run_blocks(bind(_in_chunks, function, chunk), rows_of, -(-rows // block), x64, tuning)
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:rows], *blocks)
 
 

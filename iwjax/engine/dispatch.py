@@ -8,12 +8,45 @@ from typing import Any
 import jax
 import numpy as np
 
-from iwjax.engine import devices
-from iwjax.engine.kernels import compiled
+from iwjax.engine import devices, store
+from iwjax.engine.kernels import Tuning, compiled
 from iwjax.engine.precision import eagerly
 
+_ALIGNMENT = 64
 
-def run_blocks(kernel: Callable, block: Callable[[int], Any], count: int, x64: bool) -> list[Any]:
+
+class _Stage:
+    """One thread's reusable, aligned copies of large inputs, which XLA then reads in place.
+
+    Left to itself it copies unaligned input into fresh pages, at a fifth of a fit's whole cost.
+    """
+
+    def __init__(self) -> None:
+        self._buffers: dict[tuple, np.ndarray] = {}
+
+    def __call__(self, tree: Any) -> Any:
+        leaves, structure = jax.tree.flatten(tree)
+        return structure.unflatten(self._aligned(*each) for each in enumerate(leaves))
+
+    def _aligned(self, place: int, leaf: Any) -> Any:
+        if not isinstance(leaf, np.ndarray) or leaf.nbytes < 2**16:
+            return leaf
+        if leaf.flags.c_contiguous and leaf.ctypes.data % _ALIGNMENT == 0:
+            return leaf
+        key = (place, leaf.shape, leaf.dtype)
+        if key not in self._buffers:
+            raw = np.empty(leaf.nbytes + _ALIGNMENT, np.uint8)
+            start = -raw.ctypes.data % _ALIGNMENT
+            self._buffers[key] = (
+                raw[start : start + leaf.nbytes].view(leaf.dtype).reshape(leaf.shape)
+            )
+        np.copyto(self._buffers[key], leaf)
+        return self._buffers[key]
+
+
+def run_blocks(
+    kernel: Callable, block: Callable[[int], Any], count: int, x64: bool, tuning: Tuning = "fast"
+) -> list[Any]:
     """`[kernel(block(i)) for i in range(count)]` as NumPy, with one block a thread in flight."""
     results: list[Any] = [None] * count
     pending, lock, stop = iter(range(count)), threading.Lock(), threading.Event()
@@ -23,11 +56,14 @@ def run_blocks(kernel: Callable, block: Callable[[int], Any], count: int, x64: b
             return None if stop.is_set() else next(pending, None)
 
     def work(device: Any) -> None:
-        run = compiled(kernel, device.platform)
+        run = compiled(kernel, "none" if devices.is_accelerator(device) else tuning)
+        stage = _Stage() if count > 1 else lambda tree: tree
         try:
             with eagerly(x64), jax.default_device(device):
                 while (index := take()) is not None:
-                    results[index] = jax.tree.map(np.asarray, run(block(index)))
+                    args = stage(block(index))
+                    ready = store.stored(run, (kernel, tuning), device, args)
+                    results[index] = jax.tree.map(np.array, ready(args))
         finally:
             # After an error or Ctrl-C the other threads finish their block and take no more.
             stop.set()

@@ -1,6 +1,5 @@
 """Logarithms that vectorise, and exponentials whose overflow spares the gradient."""
 
-import math
 
 import jax
 import jax.numpy as jnp
@@ -42,17 +41,29 @@ def _relative(change: Array, x: Array) -> Array:
     return (change / unit) / (x / unit)
 
 
+@jax.custom_jvp
 def exp(x: Array) -> Array:
     """`exp` with a zero derivative where it is 0 or overflows, so that no 0·inf arises."""
-    limits = jnp.finfo(jnp.result_type(x, float))
-    high, low = x > math.log(limits.max), x < math.log(limits.tiny)
-    return jnp.where(high, jnp.inf, jnp.where(low, 0, jnp.exp(jnp.where(high | low, 0, x))))
+    return jnp.exp(x)
 
 
+@exp.defjvp
+def _exp_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    value = exp(*primals)
+    flat = (value == 0) | (value == jnp.inf)
+    return value, jnp.where(flat, 0, jnp.where(flat, 0, value) * tangents[0])
+
+
+@jax.custom_jvp
 def log1mexp(log_w: Array) -> Array:
-    """log(1 - exp(-w)) from log w, with exact derivatives from w = 0 to w = inf."""
-    w = jnp.exp(jnp.where(log_w > 7, 7, log_w))
-    small = w < 0.1
+    """log(1 - exp(-w)) from log w, with finite derivatives from w = 0 to w = inf."""
+    w = jnp.exp(log_w)
     square = w * w
     series = square * (1 / 24 - square * (1 / 2880 - square * (1 / 181440 - square / 9676800)))
-    return jnp.where(small, log_w - w / 2 + series, log1p(-jnp.exp(-jnp.where(small, 1, w))))
+    return jnp.where(w < 0.1, log_w - w / 2 + series, log1p(-jnp.exp(-w)))
+
+
+@log1mexp.defjvp
+def _log1mexp_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    (log_w,), value = primals, log1mexp(*primals)
+    return value, exp(log_w - value - exp(log_w)) * tangents[0]

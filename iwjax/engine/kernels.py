@@ -3,11 +3,19 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import jax
 
-_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+Tuning = Literal["none", "quick", "fast"]
+
+# Threads are the engine's business; XLA's own would only fight them for the cores.
+_CPU = {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_OPTIONS: dict[Tuning, dict[str, Any] | None] = {
+    "none": None,
+    "quick": _CPU | {"xla_cpu_use_fusion_emitters": False},  # compiles in about half the time
+    "fast": _CPU | {"xla_cpu_use_fusion_emitters": True},
+}
 
 
 @dataclass(frozen=True)
@@ -25,10 +33,10 @@ def bind(function: Callable, *static: Any) -> Callable:
 
 
 @functools.lru_cache(maxsize=512)
-def compiled(function: Callable, platform: str | None = None) -> Callable:
-    """`jax.jit`, tuned for `platform`. Pass None inside a trace, where XLA takes no options."""
+def compiled(function: Callable, tuning: Tuning = "none") -> Callable:
+    """`jax.jit`. A tuning is for the CPU, and XLA takes none inside a trace."""
 
     def kernel(*args: Any) -> Any:
         return function(*args)
 
-    return jax.jit(kernel, compiler_options=_CPU_OPTIONS if platform == "cpu" else None)
+    return jax.jit(kernel, compiler_options=_OPTIONS[tuning])

@@ -85,7 +85,7 @@ class Quantiles(_Direct):
 
     def formula(self, family: Any, sample: Sample) -> Any:
         ordered = in_order(sample)
-        logs, least = logs_above_least(ordered)
+        logs, least = logs_above_least(ordered.time)
         q = jnp.array([0.25, 0.75], logs.dtype)
         # The mean of the values whose ranks overlap a window of length one.
         passed = jnp.cumsum(ordered.weights)[:, None] - q * (sample.n - 1)

@@ -97,18 +97,22 @@ class Estimator:
         return jnp.where(estimate.ok, sample.total(self.loglik_terms(sample, estimate)), jnp.nan)
 
     def _solve(self, method: Method, sample: Sample, loc: Array) -> Estimate:
-        valid = validity.is_valid(sample, -jnp.inf if self.location == "free" else loc)
-        explained = sample.scheme is None or sample.scheme.explains(sample)
         shifted = above(sample, loc)
-        dist, solved = self._solution(method, shifted)
+        dist, outcome = self._solution(method, shifted)
         dist = pytrees.replace(dist, loc=dist.loc + loc)
-        obstacle = method.obstacle(shifted)
-        outcome = first_of(
-            (~valid, Outcome.INVALID),
-            (jnp.logical_not(explained), Outcome.WRONG_SCHEME),
-            (is_ok(obstacle) & is_ok(solved) & ~dist._is_valid(), Outcome.OUT_OF_RANGE),
-            otherwise=jnp.where(is_ok(obstacle), solved, obstacle),
-        )
+        overflowed = is_ok(outcome) & ~dist._is_valid()
+        outcome = first_of((overflowed, Outcome.OUT_OF_RANGE), otherwise=outcome)
+        if sample.scheme or self.location != "known" or not method.checks_data(self.family, sample):
+            valid = validity.is_valid(sample, -jnp.inf if self.location == "free" else loc)
+            explained = sample.scheme is None or sample.scheme.explains(sample)
+            obstacle = method.obstacle(shifted)
+            if len(self.family.parameters) == 1:  # with no shape to find, one failure is enough
+                obstacle = first_of((obstacle == Outcome.NO_FAILURES, Outcome.NO_FAILURES))
+            outcome = first_of(
+                (~valid, Outcome.INVALID),
+                (jnp.logical_not(explained), Outcome.WRONG_SCHEME),
+                otherwise=jnp.where(is_ok(obstacle), outcome, obstacle),
+            )
         if not self.fits_rate:
             return Estimate(dist, None, outcome)
         rate = _censoring_rate(sample)

@@ -4,6 +4,7 @@ With u the standardised log time and z = slope·u - offset, the log-likelihood i
 (slope, offset), unless entry is delayed. So one damped Newton solver serves every case.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -12,12 +13,14 @@ import jax.numpy as jnp
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import as_right_censored, map_times, typical_time
 from iwjax.distributions.log_location_scale import LogLocationScale, StandardLaw
-from iwjax.engine import fastmath
+from iwjax.engine import fastmath, lanes
 from iwjax.engine.precision import Array
 from iwjax.estimators.method import Solution
 from iwjax.estimators.status import Outcome, first_of
 from iwjax.objectives.likelihood import loglik
-from iwjax.solvers.newton import Expansion, expand, minimize
+from iwjax.solvers.newton import Expansion, expand, minimize, warm_up
+
+_FAR = 1e8  # standard deviations, at which any law's tail is 0
 
 
 class _Line(NamedTuple):
@@ -43,65 +46,92 @@ class _Line(NamedTuple):
 
 
 def solve_line(family: type[LogLocationScale], sample: Sample) -> Solution:
-    law, reference = family.law, typical_time(sample)
+    if sample.kind == "interval" or sample.truncated:
+        # Without an exact failure, or without concavity, the maximum may lie at a limit.
+        line, failure = _solve_general(family.law, sample), Outcome.NO_OPTIMUM
+    else:
+        weights = sample.weights if sample.weighted else None
+        solve = lanes.lanewise(functools.partial(_solve_right_censored, family.law))
+        line, failure = solve(sample.time, sample.event, weights), Outcome.NOT_CONVERGED
+    slope, offset, reference, converged = line
+    return Solution(family._from_line(slope, offset, reference), first_of((~converged, failure)))
+
+
+def _solve_general(law: StandardLaw, sample: Sample) -> tuple[Array, ...]:
+    reference, failures = typical_time(sample), sample.events
 
     def log_time(time: Array) -> Array:
         # Survival to a known loc is certain: such a bound is no bound.
         return jnp.where(time <= 0, -jnp.inf, fastmath.log_ratio(time, reference))
 
     logs = map_times(log_time, sample)
-    centre, spread, start = _start(law, as_right_censored(logs))
+    rough = as_right_censored(logs)
+    centre, spread, start = _start(law, rough.time, rough.event, rough.weights)
     standard = map_times(lambda u: (u - centre) / spread, logs)
-    if sample.kind == "interval" or sample.truncated:
-        failures = sample.events
-        expansion = expand(lambda line: -loglik(_Line(law, *line), standard) / failures)
-    else:
-        expansion = right_censored_expansion(law, standard)
-    found = minimize(expansion, start, tolerance=1e-12)
+    expansion = expand(lambda line: -loglik(_Line(law, *line), standard) / failures)
+    return _finish(expansion, start, centre, spread, reference)
 
+
+def _solve_right_censored(
+    law: StandardLaw, time: Array, event: Array, weights: Array
+) -> tuple[Array, ...]:
+    reference = time.max(0)
+    logs = fastmath.log_ratio(time, reference)
+    centre, spread, start = _start(law, logs, event, weights)
+    # Survival to a known loc is certain, so such a unit adds nothing.
+    u = jnp.where(time > 0, (logs - centre) / spread, -_FAR)
+    if lanes.worth_warming(u):
+        rough = right_censored_expansion(law, lanes.single(u), event, lanes.single(weights))
+        point, settled = warm_up(rough, lanes.single(start))
+        start = jnp.where(settled, point, start)
+    expansion = right_censored_expansion(law, u, event, weights)
+    return _finish(expansion, start, centre, spread, reference)
+
+
+def _finish(
+    expansion: Callable, start: Array, centre: Array, spread: Array, reference: Array
+) -> tuple[Array, ...]:
+    """(slope, offset, reference, converged) for the log times as they were before standardising."""
+    found = minimize(expansion, start, tolerance=1e-11)
     slope, offset = found.point
-    dist = family._from_line(slope / spread, offset + slope * centre / spread, reference)
-    # A concave likelihood with an exact failure has a maximum; others may run off to a limit.
-    may_run_off = sample.kind == "interval" or sample.truncated
-    failure = Outcome.NO_OPTIMUM if may_run_off else Outcome.NOT_CONVERGED
-    return Solution(dist, first_of((~found.converged, failure)))
+    return slope / spread, offset + slope * centre / spread, reference, found.converged
 
 
-def _start(law: StandardLaw, logs: Sample) -> tuple[Array, Array, Array]:
+def _start(law: StandardLaw, logs: Array, failed: Array, weights: Array) -> tuple[Array, ...]:
     """A centre and spread of the log times, and a line for the times so standardised."""
-    failed = logs.event
-    failures = logs.total(failed.astype(logs.time.dtype))
-    centre = logs.total(jnp.where(failed, logs.time, 0)) / failures
+    failures = lanes.total(failed.astype(logs.dtype), weights)
+    centre = lanes.total(jnp.where(failed, logs, 0), weights) / failures
     # A unit censored early says little; one censored late shows that the spread is wide.
-    distance = jnp.where(failed | (logs.time > centre), logs.time - centre, 0)
-    late = logs.total((~failed & (logs.time > centre)).astype(centre.dtype))
-    spread = jnp.sqrt(logs.total(distance * distance) / (failures + late))
+    telling = failed | (logs > centre)
+    units = lanes.total(telling.astype(logs.dtype), weights)
+    square = jnp.where(telling, logs - centre, 0) ** 2
+    spread = jnp.sqrt(lanes.total(square, weights) / units)
     spread = jnp.where(spread > 0, spread, 1)
-    seen = failures / (failures + late)
+    seen = failures / units
     # No outlier may start so deep in a tail that its exponential swamps the rest.
-    reach = (fastmath.log(failures + 1) + 3) * spread / logs.keep(jnp.abs(distance), 0).max()
+    reach = (fastmath.log(failures + 1) + 3) * spread / jnp.sqrt(square.max(0))
     slope = jnp.minimum(law.sd * jnp.sqrt(seen), reach)
     offset = law.ppf(jnp.full_like(seen, 0.5)) - law.mean - law.ppf(seen / 2)
     return centre, spread, jnp.stack([slope, offset])
 
 
-def right_censored_expansion(law: StandardLaw, logs: Sample) -> Callable[[Array], Expansion]:
+def right_censored_expansion(
+    law: StandardLaw, u: Array, event: Array, weights: Array
+) -> Callable[[Array], Expansion]:
     """Minus the log-likelihood for each failure, by the chain rule through z: one pass a step."""
-    failures = logs.total(logs.event.astype(logs.time.dtype))
-    certain = logs.time == -jnp.inf
-    u = jnp.where(certain, 0, logs.time)
+    failures = lanes.total(event.astype(u.dtype), weights)
 
     def mean(terms: Array) -> Array:
-        return logs.total(jnp.where(certain, 0, terms)) / failures
+        return lanes.total(terms, weights) / failures
 
     def expansion(line: Array) -> Expansion:
         slope, offset = line
-        term, first, second = law.right_censored_terms(slope * u - offset, logs.event)
+        term, first, second = law.right_censored_terms(slope * u - offset, event)
         cross = mean(second * u)
         return Expansion(
             -mean(term) - fastmath.log(slope),
             jnp.stack([-mean(first * u) - 1 / slope, mean(first)]),
-            jnp.array([[1 / slope**2 - mean(second * u * u), cross], [cross, -mean(second)]]),
+            jnp.array([[1 / slope**2 - mean(second * (u * u)), cross], [cross, -mean(second)]]),
         )
 
     return expansion

@@ -44,6 +44,10 @@ class Method:
         """Itself, with any arrays that it closes over as leaves."""
         return self
 
+    def checks_data(self, family: Any, sample: Sample) -> bool:
+        """Whether `solve` itself reports invalid data and every `obstacle`, which saves passes."""
+        return False
+
     def solve(self, family: Any, sample: Sample) -> Solution:
         """The estimate with loc = 0. No derivative is ever taken through this."""
         raise NotImplementedError

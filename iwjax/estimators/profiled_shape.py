@@ -1,5 +1,6 @@
 """The tuned path: the inverse Weibull on complete data, as one root in the shape."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -8,8 +9,9 @@ from jax import lax
 
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution, InverseWeibull
-from iwjax.engine import fastmath
+from iwjax.engine import fastmath, lanes
 from iwjax.engine.precision import Array
+from iwjax.engine.pytrees import select
 from iwjax.estimators.method import Chart, Method, Solution, Uncertainty
 from iwjax.estimators.status import Outcome, first_of
 from iwjax.objectives.likelihood import loglik
@@ -21,26 +23,58 @@ class _Search(NamedTuple):
     low: Array
     high: Array
     mean_tilt: Array  # mean(exp(-shape·logs)), which gives the scale
+    variance: Array  # of the tilted logs
     done: Array
-    steps: Array
 
 
 def solve_shape(sample: Sample, c: Array) -> Solution:
-    """The root of `muv` by Halley's method, kept inside a bracket.
+    """The root of `muv`, and the scale that goes with it. It notices any value that is invalid."""
+    weights = sample.weights if sample.weighted else None
+    shape, offset, least, outcome = _solve(sample.time, weights, sample.n, c)
+    return Solution(InverseWeibull._from_line(shape, offset, least), outcome)
+
+
+@lanes.lanewise
+def _solve(time: Array, weights: Array, n: Array, c: Array) -> tuple[Array, Array, Array, Array]:
+    logs, least = logs_above_least(time)
+    mean = lanes.total(logs, weights) / n
+    if lanes.worth_warming(logs):
+        rough = _halley(*lanes.single((logs, weights, n, c, mean)))
+        found = _polish(logs, weights, n, c, mean, rough)
+        resume = functools.partial(_halley, logs, weights, n, c, mean)
+        found = lax.cond(found.done.all(), lambda found: found, resume, found)
+    else:
+        found = _halley(logs, weights, n, c, mean)
+    outcome = first_of(
+        (~jnp.isfinite(mean), Outcome.INVALID),
+        (mean == 0, Outcome.ALL_EQUAL),
+        (c <= 0, Outcome.TOO_FEW),
+        (~found.done, Outcome.NOT_CONVERGED),
+    )
+    return found.shape, -fastmath.log(found.mean_tilt), least, outcome
+
+
+def _halley(
+    logs: Array,
+    weights: Array,
+    n: Array,
+    c: Array,
+    mean: Array,
+    start: _Search | None = None,
+) -> _Search:
+    """Halley's method inside a bracket. The error that a step leaves is about its cube.
 
     `muv`'s derivatives are cumulants of the tilted logs, so one `exp` for each value serves a whole
     step, and a Taylor series moves the scale to the final shape without another pass.
     """
-    logs, least = logs_above_least(sample)
-    n, eps = sample.n, jnp.finfo(logs.dtype).eps
-    mean = sample.total(logs) / n
-    sd = jnp.sqrt(sample.total(logs * logs) / n - mean * mean)
+    tolerance = 5e-5 if logs.dtype == jnp.float64 else 8e-3
 
-    def halley(search: _Search) -> _Search:
+    def iterate(state: tuple[_Search, Array]) -> tuple[_Search, Array]:
+        search, steps = state
         shape = search.shape
         tilt = jnp.exp(-shape * logs)
-        total = sample.total(tilt)
-        m1, m2, m3 = (sample.total(tilt * logs**k) / total for k in (1, 2, 3))
+        total = lanes.total(tilt, weights)
+        m1, m2, m3 = (lanes.total(tilt * logs**k, weights) / total for k in (1, 2, 3))
         variance, third = m2 - m1 * m1, m3 - m1 * (3 * m2 - 2 * m1 * m1)
         value = c / shape + m1 - mean
         fall, bend = c / shape**2 + variance, 2 * c / shape**3 + third
@@ -50,24 +84,43 @@ def solve_shape(sample: Sample, c: Array) -> Solution:
             jnp.where(value > 0, shape, search.low),
             jnp.where(value > 0, search.high, shape),
         )
-        # The error left by a step is of the order of its cube.
-        done = jnp.abs(value / fall) <= 10 * eps ** (1 / 3) * shape
-        inside = (shape + step > low) & (shape + step < high)
-        following = jnp.where(
-            done | inside, shape + step, jnp.sqrt(low * jnp.minimum(high, 16 * low))
-        )
+        done = jnp.abs(value) <= tolerance * shape * fall
+        trusted = done | ((shape + step > low) & (shape + step < high))
+        shape = jnp.where(trusted, shape + step, jnp.sqrt(low * jnp.minimum(high, 16 * low)))
         moved = 1 - step * (m1 - step * (m2 / 2 - step * m3 / 6))
-        return _Search(following, low, high, total / n * moved, done, search.steps + 1)
+        following = _Search(shape, low, high, total / n * moved, variance - step * third, done)
+        return select(search.done, search, following), steps + 1
 
-    def unfinished(search: _Search) -> Array:
-        return ~search.done & (search.shape < jnp.inf) & (search.low > 0) & (search.steps < 100)
+    def unfinished(state: tuple[_Search, Array]) -> Array:
+        search, steps = state
+        return (~search.done & (search.low > 0) & (search.low < jnp.inf)).any() & (steps < 60)
 
+    if start is None:
+        sd = jnp.sqrt(lanes.total(logs * logs, weights) / n - mean * mean)
+        start = _bracketed(InverseWeibull.law.sd / sd, c, mean)
+    return lax.while_loop(unfinished, iterate, (start, 0))[0]
+
+
+def _bracketed(guess: Array, c: Array, mean: Array) -> _Search:
     low = c / mean  # at which `muv` is the tilted mean, and so positive
-    start = jnp.fmax(InverseWeibull.law.sd / sd, low)
-    first = _Search(start, low, jnp.full_like(low, jnp.inf), low, jnp.array(False), jnp.int32(0))
-    last = lax.while_loop(unfinished, halley, first)
-    dist = InverseWeibull._from_line(last.shape, -fastmath.log(last.mean_tilt), least)
-    return Solution(dist, first_of((c <= 0, Outcome.TOO_FEW), (~last.done, Outcome.NOT_CONVERGED)))
+    shape = jnp.where((guess > low) & (guess < jnp.inf), guess, low)
+    return _Search(shape, low, jnp.full_like(low, jnp.inf), low, low, jnp.zeros(low.shape, bool))
+
+
+def _polish(
+    logs: Array, weights: Array, n: Array, c: Array, mean: Array, rough: _Search
+) -> _Search:
+    """One Newton step in full precision, with the rough slope: it needs only two sums."""
+    search = _bracketed(rough.shape.astype(logs.dtype), c, mean)
+    shape = search.shape
+    tilt = jnp.exp(-shape * logs)
+    total = lanes.total(tilt, weights)
+    m1 = lanes.total(tilt * logs, weights) / total
+    step = (c / shape + m1 - mean) / (c / shape**2 + rough.variance)
+    done = rough.done & (jnp.abs(step) <= 3e-6 * shape)
+    moved = 1 - step * (m1 - step * (rough.variance + m1 * m1) / 2)
+    shape = jnp.where(done, shape + step, shape)
+    return search._replace(shape=shape, mean_tilt=total / n * moved, done=done)
 
 
 @dataclass(frozen=True)
@@ -79,6 +132,9 @@ class ModifiedLikelihood(Method):
     @property
     def uncertainty(self) -> Uncertainty:
         return "observed information"
+
+    def checks_data(self, family: Any, sample: Sample) -> bool:
+        return not sample.weighted
 
     def solve(self, family: Any, sample: Sample) -> Solution:
         return solve_shape(sample, 1 - self.lost / sample.n)

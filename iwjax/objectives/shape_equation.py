@@ -8,10 +8,10 @@ from iwjax.engine import fastmath
 from iwjax.engine.precision import Array
 
 
-def logs_above_least(sample: Sample) -> tuple[Array, Array]:
+def logs_above_least(time: Array) -> tuple[Array, Array]:
     """(log(x/least), least). With these exp(-shape·log) is at most 1, for any shape and unit."""
-    least = lax.stop_gradient(sample.time.min())
-    return fastmath.log_ratio(sample.time, least), least
+    least = lax.stop_gradient(time.min(0))
+    return fastmath.log_ratio(time, least), least
 
 
 def muv(shape: Array, sample: Sample, c: Array) -> Array:
@@ -20,7 +20,7 @@ def muv(shape: Array, sample: Sample, c: Array) -> Array:
     c = 1 gives the MLE and c = (n - 1)/n the unbiased equation of Kayid and Alshehri (2023). It
     falls strictly from +inf to a negative limit, so it has one root.
     """
-    logs, _ = logs_above_least(sample)
+    logs, _ = logs_above_least(sample.time)
     tilt = jnp.exp(-shape * logs)
     return (
         c / shape + sample.total(tilt * logs) / sample.total(tilt) - sample.total(logs) / sample.n

@@ -13,7 +13,7 @@ def solve_symmetric(matrix: Array, vector: Array) -> tuple[Array, Array]:
     """
     size, eps = len(vector), jnp.finfo(vector.dtype).eps
     rows = [[matrix[i, j] for j in range(size)] + [vector[i]] for i in range(size)]
-    definite = jnp.array(True)
+    definite = jnp.ones(vector.shape[1:], bool)
     for k in range(size):
         least = 16 * eps * jnp.abs(matrix[k, k]) + eps**3
         definite &= rows[k][k] > least

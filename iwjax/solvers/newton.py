@@ -62,10 +62,15 @@ def minimize(
 
     It has converged when the Hessian is positive definite and a full Newton step is short and would
     gain less than `tolerance`. That last step is taken, which squares the remaining error. A bound
-    that binds is held exactly. A start whose value is not finite ends the search at once.
+    that binds is held exactly. A start whose value is not finite ends the search at once. Without
+    bounds, further axes of `start` are independent problems, as `engine.lanes` lays them out.
     """
     eps = float(jnp.finfo(start.dtype).eps)
     negligible = 16 * eps if tolerance is None else max(tolerance, eps)
+
+    diagonal = jnp.eye(len(start), dtype=start.dtype).reshape(
+        2 * start.shape[:1] + (1,) * (start.ndim - 1)
+    )
 
     def inside(point: Array) -> Array:
         return point if bounds is None else jnp.clip(point, *bounds)
@@ -73,11 +78,11 @@ def minimize(
     def iterate(state: _State) -> _State:
         trial = inside(state.point + state.step)
         found = expansion(trial)
-        finite = jnp.isfinite(found.value + found.gradient.sum() + found.hessian.sum())
+        finite = jnp.isfinite(found.value + found.gradient.sum(0) + found.hessian.sum((0, 1)))
         rounding = 256 * eps * (1 + jnp.abs(found.value))
         better = finite & (found.value <= state.local.value + rounding)
         point, local = select(better, (trial, found), (state.point, state.local))
-        taken = jnp.abs(state.step).max()
+        taken = jnp.abs(state.step).max(0)
         radius = jnp.where(better, jnp.maximum(state.radius, 2 * taken), taken / 3)
         eased = jnp.where(state.damping > 2e-4, state.damping / 10, 0)
         damping = jnp.where(better, eased, jnp.clip(5 * state.damping, 1e-4, 1))
@@ -86,20 +91,40 @@ def minimize(
         if bounds is not None:
             held = jnp.where(gradient > 0, point <= bounds[0], point >= bounds[1])
             gradient, hessian = jnp.where(held, 0, gradient), hold(hessian, held)
-        damped = hessian + damping * jnp.abs(hessian) * jnp.eye(len(start), dtype=start.dtype)
+        damped = hessian + damping * jnp.abs(hessian) * diagonal
         step, definite = solve_symmetric(damped, -gradient)
-        length = jnp.abs(step).max()
-        short = length <= eps**0.25 * (1 + jnp.abs(point).max())
-        converged = definite & (damping == 0) & short & (-(step * gradient).sum() <= negligible)
+        length = jnp.abs(step).max(0)
+        short = length <= eps**0.25 * (1 + jnp.abs(point).max(0))
+        converged = definite & (damping == 0) & short & (-(step * gradient).sum(0) <= negligible)
         step = jnp.where(length > radius, step * (radius / length), step)
-        return _State(point, local, step, radius, damping, state.steps + 1, converged & better)
+        following = _State(point, local, step, radius, damping, state.steps + 1, converged & better)
+        return following if start.ndim == 1 else select(unfinished(state), following, state)
 
     def unfinished(state: _State) -> Array:
         return ~state.converged & (state.steps < max_steps) & (state.radius > eps)
 
-    zero, number = jnp.zeros_like(start), start.dtype.type
-    unknown = Expansion(number(jnp.inf), zero, jnp.outer(zero, zero))
-    first = _State(start, unknown, zero, number(2), number(0), jnp.int32(0), jnp.array(False))
-    last = lax.while_loop(unfinished, iterate, first)
+    zero, one = jnp.zeros_like(start), jnp.ones_like(start[0])
+    unknown = Expansion(jnp.inf * one, zero, zero[:, None] * zero)
+    first = _State(start, unknown, zero, 2 * one, 0 * one, jnp.zeros(one.shape, jnp.int32), one < 0)
+    last = lax.while_loop(lambda state: unfinished(state).any(), iterate, first)
     point = inside(last.point + jnp.where(last.converged, last.step, 0))
     return Minimum(point, last.local.value, last.converged)
+
+
+def warm_up(expansion: Callable[[Array], Expansion], start: Array) -> tuple[Array, Array]:
+    """A few bare Newton steps, which need no values: (point, whether they settled).
+
+    The first unknown is kept positive.
+    """
+
+    def iterate(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        point, settled, steps = state
+        local = expansion(point)
+        step, _ = solve_symmetric(local.hessian, -local.gradient)
+        step /= jnp.maximum(1, -step[0] / (0.7 * point[0]))
+        short = ~(-(step * local.gradient).sum(0) > 2e-6)
+        return jnp.where(settled, point, point + step), settled | short, steps + 1
+
+    first = (start, jnp.zeros(start.shape[1:], bool), 0)
+    point, settled, _ = lax.while_loop(lambda s: ~s[1].all() & (s[2] < 8), iterate, first)
+    return point, settled & jnp.isfinite(point).all(0)

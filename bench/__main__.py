@@ -1,0 +1,65 @@
+"""python -m bench [--quick] [--json FILE] [SUITE ...]"""
+
+import argparse
+import json
+import platform
+from importlib import import_module
+from pathlib import Path
+
+import jax
+
+from iwjax.cli.output import table
+from iwjax.engine import devices
+
+SUITES = (
+    "complete",
+    "censored",
+    "least_squares",
+    "latency",
+    "scaling",
+    "memory",
+)
+
+
+def cells(row):
+    ratio = row.theirs / row.ours
+    met = (
+        "" if row.target is None else f"{row.target:g} {'met' if ratio >= row.target else 'MISSED'}"
+    )
+    first = "" if row.first_call is None else f"{row.first_call:.2f}"
+    shown = f"{ratio:,.0f}" if ratio >= 100 else f"{ratio:.2f}"
+    return (
+        row.workload,
+        row.peer,
+        f"{row.ours:.4g}",
+        f"{row.theirs:.4g}",
+        shown,
+        met,
+        first,
+        row.note,
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m bench")
+    parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"of: {', '.join(SUITES)}")
+    parser.add_argument("--quick", action="store_true", help="smaller workloads")
+    parser.add_argument("--json", type=Path, help="also write the rows to this file")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.suites) - set(SUITES):
+        parser.error(f"unknown suite: {', '.join(unknown)}")
+    print(
+        f"JAX {jax.__version__}, {platform.machine()}, {devices.cores()} cores, {jax.local_devices()}"
+    )
+    header = ("workload", "peer", "ours", "peer's", "ratio", "target", "first call", "")
+    everything = []
+    for suite in arguments.suites or SUITES:
+        rows = import_module(f"bench.{suite}").run(arguments.quick)
+        print(f"\n{table(header, list(map(cells, rows)), left=(0, 1, 5, 7))}", flush=True)
+        everything += [row._asdict() for row in rows]
+    if arguments.json:
+        arguments.json.write_text(json.dumps(everything, indent=1))
+
+
+if __name__ == "__main__":
+    main()

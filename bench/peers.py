@@ -1,0 +1,67 @@
+"""Careful one-thread NumPy solvers: what a skilled user would write without iwjax."""
+
+import numpy as np
+
+CHUNK = 1024  # rows; a chunk's few arrays stay in cache
+TOLERANCE = 1e-7  # of a Newton step, which leaves an error of about its square
+
+
+def in_chunks(solve, *arrays):
+    rows = range(0, len(arrays[0]), CHUNK)
+    parts = [solve(*(array[at : at + CHUNK] for array in arrays)) for at in rows]
+    return tuple(map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _dot(a, b):
+    return np.einsum("ij,ij->i", a, b)
+
+
+def newton_on_logs(logs):
+    """(shape, scale) of each row of log values, by Newton on the shape's equation."""
+    centre = logs.mean(1)
+    logs = logs - centre[:, None]
+    squares, tilt = logs * logs, np.empty_like(logs)
+    shape = 1.2825 / np.sqrt(squares.mean(1))
+    for _ in range(50):
+        np.exp(np.multiply(logs, -shape[:, None], out=tilt), out=tilt)
+        total = tilt.sum(1)
+        m1, m2 = _dot(tilt, logs) / total, _dot(tilt, squares) / total
+        step = (1 / shape + m1) / (1 / shape**2 + m2 - m1 * m1)
+        shape = np.maximum(shape + step, shape / 4)
+        if np.all(np.abs(step) < TOLERANCE * shape):
+            break
+    return shape, np.exp(centre - (np.log(total / logs.shape[1]) - step * m1) / shape)
+
+
+def numpy_newton(x):
+    return in_chunks(lambda chunk: newton_on_logs(np.log(chunk)), x)
+
+
+def _censored_newton(time, event):
+    logs = np.log(time)
+    centre = logs.mean(1)
+    logs -= centre[:, None]
+    squares, failures = logs * logs, event.sum(1)
+    slope = 1.2825 / np.sqrt(squares.mean(1)) * failures / logs.shape[1]
+    offset = np.full_like(slope, -0.3)
+    for _ in range(50):
+        w = np.exp(offset[:, None] - slope[:, None] * logs)
+        q = w / np.expm1(np.minimum(w, 700))
+        first, second = np.where(event, w - 1, -q), np.where(event, w, q * (q + w - 1))
+        g1, g2 = failures / slope + _dot(first, logs), -first.sum(1)
+        h11, h12, h22 = (
+            failures / slope**2 + _dot(second, squares),
+            -_dot(second, logs),
+            second.sum(1),
+        )
+        det = h11 * h22 - h12 * h12
+        step1, step2 = (h22 * g1 - h12 * g2) / det, (h11 * g2 - h12 * g1) / det
+        damping = np.minimum(1, 0.7 * slope / np.maximum(-step1, 1e-300))
+        slope, offset = slope + damping * step1, offset + damping * step2
+        if max(np.abs(step1 / slope).max(), np.abs(step2).max()) < TOLERANCE:
+            break
+    return slope, np.exp(centre + offset / slope)
+
+
+def numpy_censored_newton(time, event):
+    return in_chunks(_censored_newton, time, event)

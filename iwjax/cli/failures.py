@@ -1,0 +1,37 @@
+"""Errors as exit codes and warnings as lines on standard error, with no traceback."""
+
+import functools
+import sys
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import typer
+
+from iwjax.cli.output import printable
+from iwjax.errors import FitError, IwjaxError, IwjaxWarning
+
+NO_ESTIMATE, BAD_INPUT = 1, 2
+
+
+def reporting(command: Callable) -> Callable:
+    @functools.wraps(command)
+    def run(**arguments: Any) -> None:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", IwjaxWarning)
+            warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
+            try:
+                command(**arguments)
+            except BrokenPipeError:
+                raise
+            except (IwjaxError, OSError) as error:
+                note(f"Error: {error}")
+                raise typer.Exit(
+                    NO_ESTIMATE if isinstance(error, FitError) else BAD_INPUT
+                ) from None
+
+    return run
+
+
+def note(message: str) -> None:
+    print("\n".join(map(printable, message.split("\n"))), file=sys.stderr)

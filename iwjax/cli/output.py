@@ -1,0 +1,42 @@
+"""Tables and strict JSON on standard output."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+
+def printable(text: str) -> str:
+    """Users' text with control characters spelt out, so that it cannot steer a terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def number(value: float, digits: int = 6) -> str:
+    """With its trailing zeros, so that a column shows one precision."""
+    return "-" if math.isnan(value) else f"{value:#.{digits}g}".rstrip(".")
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[str]], left: Sequence[int] = (0,)) -> str:
+    """Aligned plain text, never wrapped or cut; the columns in `left` are text, the rest numbers."""
+    lines = [[printable(cell) for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+
+    def aligned(row: list[str]) -> str:
+        cells = (c.ljust(widths[i]) if i in left else c.rjust(widths[i]) for i, c in enumerate(row))
+        return "  ".join(cells).rstrip()
+
+    return "\n".join(map(aligned, lines))
+
+
+def print_json(document: Any) -> None:
+    print(json.dumps(_plain(document), allow_nan=False, indent=2))
+
+
+def _plain(value: Any) -> Any:
+    """Python's own types, with None for what is not finite."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, Mapping):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

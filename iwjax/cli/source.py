@@ -1,0 +1,100 @@
+"""The DATA argument and its column options, shared by every command that reads data."""
+
+import dataclasses
+import functools
+import inspect
+import io
+import os
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from iwjax.data import datasets
+from iwjax.errors import DataError, warn
+from iwjax.io.options import ReadOptions
+
+if TYPE_CHECKING:
+    from iwjax.io.reading import Reading
+
+_OPTIONS: dict[str, tuple[Any, str, str]] = {
+    "time": (str, "COLUMN", "The column of values, by name or by position from 1."),
+    "event": (str, "COLUMN", "The column in which 1, yes or true marks a failure."),
+    "censored": (str, "COLUMN", "The column in which 1, yes or true marks a censored time."),
+    "count": (str, "COLUMN", "The column of how often each row occurred."),
+    "lower": (str, "COLUMN", "The column of the intervals' lower ends."),
+    "upper": (str, "COLUMN", "The column of the intervals' upper ends."),
+    "entry": (str, "COLUMN", "The column of the times at which units came under observation."),
+    "ignore": (list[str], "COLUMN", "A column to leave out; may be repeated."),
+    "pool": (bool, "", "Read every cell as one sample."),
+    "decimal": (str, "MARK", "The decimal mark: . or ,"),
+    "delimiter": (str, "TEXT", "A character, or comma, tab, space or none."),
+    "header": (int, "LINE", "The line of column names; 0 for none."),
+    "footer": (int, "ROWS", "How many rows at the end are not data."),
+    "encoding": (str, "NAME", "The text's encoding, such as cp1252."),
+    "sheet": (str, "SHEET", "The workbook's sheet, by name or position."),
+}
+
+Seed = Annotated[int, typer.Option(metavar="S", help="The seed of the resamples.")]
+Json = Annotated[bool, typer.Option("--json", help="Print strict JSON.")]
+Device = Annotated[
+    str | None, typer.Option(metavar="NAME", help="cpu, gpu or gpu:1; by default all.")
+]
+
+
+@dataclasses.dataclass(frozen=True)
+class Source:
+    name: str
+    options: ReadOptions
+
+    def read(self, **changes: Any) -> "Reading":
+        """`changes` are further `ReadOptions`, such as `by`."""
+        from iwjax.io import load
+
+        options = dataclasses.replace(self.options, **changes)
+        if self.name in datasets.names() and not os.path.isfile(self.name):
+            bundled = io.BytesIO(datasets.text(self.name).encode())
+            bundled.name = f"the bundled data set {self.name}"  # type: ignore[misc]
+            return load(bundled, options)
+        if self.name != "-" and not os.path.exists(self.name):
+            raise DataError(
+                f"There is no file {self.name!r}, and no bundled data set of that name: "
+                f"{', '.join(datasets.names())}."
+            )
+        reading = load(self.name, options)
+        for caution in reading.cautions:
+            warn(caution)
+        return reading
+
+
+def with_source(command: Callable) -> Callable:
+    """Give a command DATA and the column options in place of its first parameter, a `Source`."""
+
+    @functools.wraps(command)
+    def run(data: str, **arguments: Any) -> None:
+        given = {name: value for name in _OPTIONS if (value := arguments.pop(name)) is not None}
+        given["ignore"] = tuple(given.get("ignore", ()))
+        command(Source(data, ReadOptions(**given)), **arguments)
+
+    def parameter(name: str, kind: Any, info: Any, default: Any) -> inspect.Parameter:
+        annotation = Annotated[kind, info]
+        return inspect.Parameter(
+            name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
+        )
+
+    about = "A file, - for standard input, or a bundled data set's name."
+    data = parameter(
+        "data", str, typer.Argument(metavar="DATA", help=about), inspect.Parameter.empty
+    )
+    own = [
+        each.replace(kind=each.KEYWORD_ONLY)
+        for each in inspect.signature(command).parameters.values()
+    ]
+    columns = [
+        parameter(name, kind | None, typer.Option(f"--{name}", metavar=metavar, help=text), None)
+        for name, (kind, metavar, text) in _OPTIONS.items()
+    ]
+    parameters = [data, *own[1:], *columns]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {each.name: each.annotation for each in parameters}
+    return run

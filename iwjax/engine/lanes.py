@@ -1,0 +1,59 @@
+"""A batching rule for the tuned kernels: samples side by side on the minor axis.
+
+`vmap` puts the batch first, so a CPU's vector lanes run along one short sample, and each sum ends
+in a slow horizontal step. With one sample in each lane, a kernel is about twice as fast.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from iwjax.engine.precision import Array
+
+_FEWEST_LANES = 32
+_WORTH_WARMING = 2**13
+
+
+def lanewise(function: Callable) -> Callable:
+    """Mark a function of one sample that also works with an extra last axis on every array.
+
+    So it sums over axis 0, and loops until all lanes are done. It must not be differentiated.
+    """
+    marked = jax.custom_batching.custom_vmap(function)
+
+    @marked.def_vmap
+    def rule(size: int, batched: list, *args: Any) -> tuple[Any, Any]:
+        def spread(leaf: Array, is_batched: bool) -> Array:
+            return leaf if is_batched else jnp.broadcast_to(leaf, (size, *jnp.shape(leaf)))
+
+        args = jax.tree.map(spread, args, tuple(batched))
+        if size < _FEWEST_LANES:
+            result = jax.vmap(function)(*args)
+        else:
+            # Without the barrier XLA transposes again for each reader.
+            columns = jax.lax.optimization_barrier(_move(args, 0, -1))
+            result = _move(function(*columns), -1, 0)
+        return result, jax.tree.map(lambda _: True, result)
+
+    return functools.wraps(function)(marked)
+
+
+def _move(tree: Any, source: int, destination: int) -> Any:
+    return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, source, destination), tree)
+
+
+def total(terms: Array, weights: Array) -> Array:
+    """The sum over a sample's observations. `weights` may be None."""
+    return (terms if weights is None else weights * terms).sum(0)
+
+
+def worth_warming(array: Array) -> bool:
+    """Whether first steps in float32, at under half the cost, repay their compile time."""
+    return array.dtype == jnp.float64 and array.size >= _WORTH_WARMING
+
+
+def single(tree: Any) -> Any:
+    return jax.tree.map(lambda leaf: leaf.astype(jnp.float32), tree)
