@@ -15,6 +15,7 @@ SUITES = (
     "complete",
     "censored",
     "least_squares",
+    "gof",
     "latency",
     "scaling",
     "memory",

@@ -2,7 +2,7 @@
 
 import typer
 
-from iwjax.cli import datasets, fit, info
+from iwjax.cli import compare, datasets, fit, info
 from iwjax.cli.failures import reporting
 
 app = typer.Typer(
@@ -15,6 +15,7 @@ app = typer.Typer(
 
 for command in (
     fit.fit,
+    compare.compare,
     datasets.datasets,
     info.info,
 ):

@@ -90,4 +90,4 @@ class LogLogistic(LogLocationScale):
 
         series = lax.scan(horner, jnp.ones_like(tail), jnp.arange(55, -1, -1, dtype=z.dtype))[0]
         early = self._mean() / (1 - tail) - y * series
-        return jnp.where(late, y * series * (1 - tail) * power / (1 - power), early)
+        return jnp.where(late, y * series * power / (1 - power), early)

@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import as_right_censored, map_times, typical_time
@@ -14,7 +16,7 @@ from iwjax.estimators.complete_likelihood import SOLVERS
 from iwjax.estimators.method import Solution
 from iwjax.estimators.status import Outcome, first_of
 from iwjax.objectives.likelihood import loglik
-from iwjax.solvers.newton import Minimum, expand, minimize
+from iwjax.solvers.newton import Expansion, Minimum, minimize
 
 # With censoring these two can run to a limit outside the family, ever more slowly. A search that
 # has moved this far in each coordinate of `_moved`, in units of -log(eps), is taken to do so.
@@ -32,10 +34,35 @@ def in_own_unit(solve: Callable[[Any, Sample], Solution], family: Any, sample: S
 
 
 def climb(
-    chart: Callable[[Array], Distribution], sample: Sample, start: Array, bounds: Any = None
+    chart: Callable[[Array], Distribution],
+    sample: Sample,
+    start: Array,
+    bounds: Any = None,
+    noise: Array = 0.0,
 ) -> Minimum:
-    expansion = expand(lambda point: -loglik(chart(point), sample) / sample.events)
-    return minimize(expansion, start, bounds=bounds, tolerance=1e-13, max_steps=150)
+    """The likelihood's maximum. `noise` is its rounding error for each failure, in units of eps."""
+
+    def loss(point: Array) -> Array:
+        # The solver allows for rounding in proportion to the value.
+        return noise - loglik(chart(point), sample) / sample.events
+
+    return minimize(_expand_forward(loss), start, bounds=bounds, tolerance=1e-13, max_steps=100)
+
+
+def _expand_forward(function: Callable[[Array], Array]) -> Callable[[Array], Expansion]:
+    """`newton.expand` in forward mode alone, which compiles these likelihoods in half the time."""
+
+    def expansion(point: Array) -> Expansion:
+        def along(first: Array, second: Array) -> tuple:
+            return jax.jvp(lambda at: jax.jvp(function, (at,), (first,)), (point,), (second,))
+
+        rows, columns = np.triu_indices(len(point))
+        unit, pair = np.eye(len(point), dtype=point.dtype), np.zeros((len(point),) * 2, int)
+        pair[rows, columns] = pair[columns, rows] = range(len(rows))
+        (value, slopes), (_, bends) = jax.vmap(along)(unit[rows], unit[columns])
+        return Expansion(value[0], slopes[np.diag(pair)], bends[pair])
+
+    return expansion
 
 
 def unless_found(sample: Sample, found: Array) -> Array:
@@ -49,12 +76,14 @@ def solve_from_complete(family: Any, sample: Sample) -> Solution:
         dist = SOLVERS[family](sample)
         return Solution(dist, first_of((~dist._is_valid(), Outcome.OUT_OF_RANGE)))
     start, zero = SOLVERS[family](_as_complete(sample)), jnp.zeros(2, sample.time.dtype)
+    # In a narrow distribution, the rounding of a log time is a larger part of its spread.
+    noise = jnp.sqrt(start.shape + 1 / start.shape)
     if family not in _RUN_OFF:
-        found = climb(start._moved, sample, zero)
+        found = climb(start._moved, sample, zero, noise=noise)
         return Solution(start._moved(found.point), unless_found(sample, found.converged))
     far = jnp.array(_RUN_OFF[family], zero.dtype) * -jnp.log(jnp.finfo(zero.dtype).eps)
     far = far / jnp.stack([1, jnp.minimum(start._spread, 1)])
-    found = climb(start._moved, sample, zero, (zero - jnp.inf, far))
+    found = climb(start._moved, sample, zero, (zero - jnp.inf, far), noise)
     inside = found.converged & (found.point < far).all()
     return Solution(start._moved(found.point), unless_found(sample, inside))
 

@@ -1,7 +1,9 @@
 """Families side by side on one sample: how well each fits, and what depends on the choice."""
 
+import contextvars
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -117,7 +119,8 @@ def compare(
     sample, batch = jax.tree.map(np.asarray, sample), sample.batch_shape
     streams = Stream.from_seed(seed).for_batch(batch)
     options = (families, quantile, mrl_at, n_resamples)
-    with devices.using(device):
+    # The threads do not see a `jax.default_device` of the caller's, so name the devices.
+    with devices.using(devices.current() if device is None else device):
         if not batch:
             return checked(comparison(sample, *options, streams)).to_pandas()
         found = {
@@ -141,18 +144,32 @@ def comparison(
     quantile = check_probability("quantile", quantile)
     age = _late_failure(sample) if mrl_at is None else _age(mrl_at)
     count, notes = _resamples(sample, n_resamples)
-    candidates = [_candidate(name, sample, quantile, age) for name in _names(families)]
+
+    def assess(family: str) -> Candidate:
+        candidate = _candidate(family, sample, quantile, age)
+        if count and candidate.fit.ok:
+            _test(candidate, count, stream)
+        return candidate
+
+    candidates = _side_by_side(assess, _names(families))
     candidates.sort(key=lambda each: each.numbers["aic"] if each.fit.ok else math.inf)
     fitted = [each for each in candidates if each.fit.ok]
     odds = [math.exp((fitted[0].numbers["aic"] - each.numbers["aic"]) / 2) for each in fitted]
     for each, share in zip(fitted, odds, strict=True):
         each.numbers["weight"] = share / sum(odds)
-        if count:
-            _test(each, count, stream)
     if count and len(fitted) > 1:
-        for truth, rival in (fitted[:2], fitted[1::-1]):
-            _select(truth, rival, count, stream)
+        _side_by_side(lambda i: _select(fitted[i], fitted[1 - i], count, stream), (0, 1))
     return Comparison(candidates, quantile, age, count, notes)
+
+
+def _side_by_side(function: Callable, items: Sequence) -> list:
+    """`map` on threads, since every family compiles kernels of its own."""
+    pool = ThreadPoolExecutor(min(devices.cores(), len(items)))
+    try:
+        jobs = [pool.submit(contextvars.copy_context().run, function, item) for item in items]
+        return [job.result() for job in jobs]
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def _names(families: Any) -> list[str]:

@@ -1,0 +1,118 @@
+"""`iwjax compare`."""
+
+import math
+import sys
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from iwjax.cli import cache
+from iwjax.cli.failures import note
+from iwjax.cli.output import number, print_json, printable, table
+from iwjax.cli.source import Device, Json, Seed, Source, with_source
+from iwjax.errors import check_probability
+
+if TYPE_CHECKING:
+    from iwjax.inference.comparison import Comparison
+
+_FITS = {"loglik": "loglik", "aic": "AIC", "bic": "BIC"}
+_TESTS = {"ks": "KS", "cvm": "CvM", "ad": "AD"}
+
+
+@with_source
+def compare(
+    source: Source,
+    family: Annotated[
+        list[str] | None,
+        Option(metavar="F", help="A family; may be repeated. By default all but cubic-hazard."),
+    ] = None,
+    quantile: Annotated[
+        float, Option(metavar="P", help="Show the time by which this share has failed.")
+    ] = 0.99,
+    mrl_at: Annotated[
+        float | None,
+        Option(
+            metavar="T", help="The age for the mean residual life; by default a late failure's."
+        ),
+    ] = None,
+    resamples: Annotated[
+        int | None,
+        Option(metavar="N", help="For the p-values: 999, or fewer for large samples; 0 for none."),
+    ] = None,
+    seed: Seed = 0,
+    device: Device = None,
+    json: Json = False,
+) -> None:
+    """Rank rival families by AIC, with tests of fit and what each predicts for the tail."""
+    check_probability("--quantile", quantile)
+    reading = source.read()
+    if json:
+        note(reading.description)
+
+    from iwjax.data.inputs import as_sample
+    from iwjax.engine import devices
+    from iwjax.engine.random import Stream
+    from iwjax.inference.comparison import checked, comparison
+
+    cache.enable()
+    sample, stream = as_sample(reading.sample()), Stream.from_seed(seed).for_batch(())
+    if sys.stderr.isatty():
+        note("Fitting each family. A first run compiles them, which can take a minute or two.")
+    with devices.using(device):
+        found = checked(comparison(sample, family or None, quantile, mrl_at, resamples, stream))
+    if json:
+        rows = [{"family": each.fit.family} | each.row() for each in found.candidates]
+        print_json(
+            {
+                "n": _count(sample.n),
+                "events": _count(sample.events),
+                **found.settings,
+                "families": rows,
+            }
+        )
+    else:
+        description = "\n".join(map(printable, reading.description.split("\n")))
+        print("\n\n".join([description, _table(found), "\n".join(_remarks(found))]))
+
+
+def _count(value: Any) -> float:
+    return int(value) if value % 1 == 0 else float(value)
+
+
+def _table(found: "Comparison") -> str:
+    def fixed(value: float, places: int) -> str:
+        return "-" if math.isnan(value) else f"{value:.{places}f}"
+
+    def pvalue(value: float) -> str:
+        return "<0.001" if value < 0.0005 else fixed(value, 3)
+
+    def cells(family: str, row: dict[str, float]) -> list[str]:
+        fits = [*(fixed(row[key], 2) for key in _FITS), fixed(row["weight"], 3)]
+        tests = [
+            cell for key in _TESTS for cell in (fixed(row[key], 4), pvalue(row[f"{key}_pvalue"]))
+        ]
+        return [family, *fits, *tests, number(row["quantile"], 4), number(row["mrl"], 4)]
+
+    tests = [cell for name in _TESTS.values() for cell in (name, "p")]
+    header = ["family", *_FITS.values(), "weight", *tests, "quantile", "MRL"]
+    return table(header, [cells(each.fit.family, each.numbers) for each in found.candidates])
+
+
+def _remarks(found: "Comparison") -> list[str]:
+    lines = [
+        f"quantile: the time by which {100 * found.quantile:.10g}% have failed. "
+        f"MRL: the mean life left at age {found.mrl_at:.6g}."
+    ]
+    if found.n_resamples:
+        lines.append(f"p: calibrated by refitting {found.n_resamples:,} resamples of each family.")
+    top = found.candidates[:2]
+    for truth, rival in zip(top, top[::-1], strict=True):
+        if not math.isnan(chance := truth.numbers["selection"]):
+            lines.append(
+                f"If {truth.fit.family} is true, AIC prefers it to {rival.fit.family} in "
+                f"{chance:.0%} (± {truth.numbers['selection_mcse']:.1%}) of such samples."
+            )
+    for each in found.candidates:
+        failed = "" if each.fit.ok else "no estimate: "
+        lines += [f"{each.fit.family}: {failed}{remark}." for remark in each.notes]
+    return lines + found.notes
