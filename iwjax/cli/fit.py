@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
-from iwjax.cli import cache, fit_output
+from iwjax.cli import bayes, cache, fit_output
 from iwjax.cli.failures import NO_ESTIMATE, note
 from iwjax.cli.output import print_json
 from iwjax.cli.source import Device, Json, Seed, Source, with_source
@@ -16,13 +16,13 @@ from iwjax.errors import DataError, check_probability
 _METHODS = (
     "mle, mmle, cox-reid, lsq, wlsq, probability-plot, mps, cvm, ad, l-moments, moments, quantiles"
 )
-_INTERVALS = "auto, exact, wald, profile, boot-p, boot-t, bca or none."
+_INTERVALS = "auto, exact, wald, profile, boot-p, boot-t, bca or none; for bayes, equal-tailed or hpd."
 
 
 @with_source
 def fit(
     source: Source,
-    method: Annotated[str, Option(metavar="M", help=f"{_METHODS}.")] = "mle",
+    method: Annotated[str, Option(metavar="M", help=f"{_METHODS}, bayes.")] = "mle",
     family: Annotated[str, Option(metavar="F", help="The distribution.")] = "inverse-weibull",
     loc: Annotated[str, Option(metavar="NUMBER|free", help="The location.")] = "0",
     min_loc: Annotated[
@@ -31,6 +31,7 @@ def fit(
     positions: Annotated[
         str | None, Option(metavar="NAME|C", help="For least squares: benard, mean, median or c.")
     ] = None,
+    prior: bayes.Prior = None,
     ci: Annotated[str, Option(metavar="METHOD", help=_INTERVALS)] = "auto",
     level: Annotated[float, Option(metavar="P", help="The confidence level.")] = 0.95,
     resamples: Annotated[
@@ -56,6 +57,10 @@ def fit(
     options: dict[str, Any] = {"family": family, "loc": _number_or_name(loc), "min_loc": min_loc}
     if positions is not None:
         options["positions"] = _number_or_name(positions)
+    if method == "bayes":
+        bayes.check_options(options, ci)
+    elif prior is not None:
+        raise DataError("--prior goes with --method bayes.")
     lowest = (min_loc or 0) if isinstance(options["loc"], str) else options["loc"]
     reading = source.read(by=by, positive=lowest >= 0)
     if json:
@@ -66,13 +71,18 @@ def fit(
 
     cache.enable()
     with devices.using(device):
-        fitted = iwjax.fit(reading.sample(), method, **options)
-        intervals = None
-        if ci != "none":
-            intervals = iwjax.confint(fitted, ci, level, resamples, seed, of=derived)
-        records = fit_output.records(fitted, intervals, derived, reading.groups)
+        if method == "bayes":
+            records = bayes.records(reading, prior, options["loc"], derived, ci, level)
+        else:
+            fitted = iwjax.fit(reading.sample(), method, **options)
+            intervals = None
+            if ci != "none":
+                intervals = iwjax.confint(fitted, ci, level, resamples, seed, of=derived)
+            records = fit_output.records(fitted, intervals, derived, reading.groups)
     if json:
         print_json(records if by else records[0])
+    elif method == "bayes":
+        print(bayes.text(records, options["loc"], reading.description))
     else:
         print(fit_output.text(records, fitted, reading.description))
     if not any(record["status"] in ("ok", "boundary") for record in records):

@@ -61,7 +61,7 @@ def text(found: list[Record], fit: Any, description: str) -> str:
     first = found[0]
     lines = [printable(description), "", f"{fit.family} distribution, fitted by {fit.method}"]
     lines += [_parameterisation(fit), ""]
-    lines += _groups(found) if "group" in first else _single(first)
+    lines += group_lines(found, _header(first), _rows) if "group" in first else _single(first)
     lines.append(f"standard errors: {first['stderr_method']}")
     if first["interval_method"]:
         lines.append(f"intervals: {first['interval_method']}{_resamples(found)}")
@@ -112,13 +112,13 @@ def _single(record: Record) -> list[str]:
     ]
 
 
-def _groups(found: list[Record]) -> list[str]:
+def group_lines(found: list[Record], columns: list[str], rows_of: Callable) -> list[str]:
     rows, blank = [], [""] * 4
     for record in found:
         head = [record["group"], f"{record['n']:,}", f"{record['events']:,}", record["status"]]
-        shown = [[""] * len(_header(record))] if record["message"] else _rows(record)
+        shown = [[""] * len(columns)] if record["message"] else rows_of(record)
         rows += [(blank if i else head) + row for i, row in enumerate(shown)]
-    header = ["group", "n", "failures", "status", *_header(found[0])]
+    header = ["group", "n", "failures", "status", *columns]
     reasons = [
         printable(f"{each['group']}: {each['message']}") for each in found if each["message"]
     ]

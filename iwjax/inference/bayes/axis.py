@@ -89,7 +89,7 @@ class _Search(NamedTuple):
         return _Search(peak + _WAYS * step * reach, peak, top, step, climbing, *self[5:])
 
     def descend(self, values: Array) -> "_Search":
-        """Towards a fall between the level and twice that, or else to just before a leap past it."""
+        """Towards a fall between the level and twice that, or to just before a leap past it."""
         distance, fallen = jnp.abs(self.trials - self.peak), self.top - values
         near = jnp.where(self.searching & (fallen <= 2 * _LEVELS), distance, self.near)
         far = jnp.where(self.searching & (fallen >= _LEVELS), distance, self.far)

@@ -3,12 +3,13 @@
 import numpy as np
 
 from iwjax.engine.kernels import bind
-from iwjax.engine.precision import Array
+from iwjax.engine.precision import Array, eagerly
 from iwjax.errors import warn
 from iwjax.inference.bayes import moments
 from iwjax.inference.bayes.grid import Integral, Verdict
 from iwjax.inference.bayes.lindley import lindley
-from iwjax.inference.bayes.problem import LEAST_ACCURACY, Problem, repeat
+from iwjax.inference.bayes.problem import LEAST_ACCURACY, Problem, repeat, take
+from iwjax.inference.bayes.transport import SCORES
 from iwjax.inference.bayes.values import Moment
 from iwjax.inference.quantities import Quantities
 
@@ -23,7 +24,7 @@ def by_quadrature(problem: Problem, quantities: Quantities, moment: Moment) -> A
     proper = (problem.verdict == Verdict.OK)[:, None]
     rows, index = np.nonzero(proper & ~(found.error <= _AIM))
     if len(rows):
-        value, error = _on_own_grids(problem, quantities, moment, rows, index)
+        value, error = _on_own_grids(problem, quantities, moment, rows, index, found)
         better = ~(found.error[rows, index] < error) & ~np.isnan(error)
         chosen = rows[better], index[better]
         found.estimate[chosen], found.error[chosen] = value[better], error[better]
@@ -38,23 +39,43 @@ def by_quadrature(problem: Problem, quantities: Quantities, moment: Moment) -> A
 
 
 def _on_own_grids(
-    problem: Problem, quantities: Quantities, moment: Moment, rows: Array, index: Array
+    problem: Problem,
+    quantities: Quantities,
+    moment: Moment,
+    rows: Array,
+    index: Array,
+    found: moments.Expectation,
 ) -> tuple[Array, Array]:
-    """(estimate, relative error), as a ratio of two integrals."""
-    at = problem.summarise(bind(moments.heaviest, quantities), moment)
+    """(estimate, relative error) for the given samples and quantities, as ratios of integrals."""
     kernel = bind(moments.log_weighted_total, problem.objective, quantities)
 
-    def integral(moment: Moment, sign: float, start: Array) -> tuple[Array, Array]:
+    def starts(outlying: bool) -> Array:
+        return problem.summarise(bind(moments.heaviest, quantities, outlying), moment)[rows, index]
+
+    def integral(moment: Moment, sign: float, start: Array) -> tuple[Array, Array, Array]:
         moment, signs = repeat((moment, sign), len(rows))
         return problem.map_samples(kernel, rows, moment, index, signs, start)
 
-    whole, whole_error = integral(Moment(0.0, 0.0), 1.0, at[rows, 0, 0])
-    above, error = integral(moment, 1.0, at[rows, index, 0])
+    start, outlying = starts(False), found.outlying[rows, index]
+    if outlying.any():
+        further = starts(True)
+        start = np.where(outlying[:, None, None] & ~np.isnan(further), further, start)
+    middle, transports = len(SCORES) // 2, problem.transports
+    log_slope = transports.log_slope[rows, middle]
+    with eagerly(True):
+        centre = take(transports.frame, rows).logs(
+            log_slope, transports.offset[rows, middle, middle]
+        )
+    whole, whole_error, _ = integral(Moment(0.0, 0.0), 1.0, np.stack(centre, -1))
+    above, error, ends = integral(moment, 1.0, start[:, 0])
     moment = Moment(*map(np.float64, moment))
     with np.errstate(all="ignore"):
+        # A peak in the outskirts will do only if its grid takes in the bulk, or it dwarfs the bulk.
+        dwarfs = above - whole > found.log_size[rows, index] - np.log(_AIM)
+        error = np.where(outlying & ~(dwarfs | (ends[:, 1] > log_slope)), np.nan, error)
         estimate = moments.estimate_from(moment, above - whole)
         if moments.is_mean(moment):
-            below, other_error = integral(moment, -1.0, at[rows, index, 1])
+            below, other_error, _ = integral(moment, -1.0, start[:, 1])
             return estimate - np.exp(below - whole), error + other_error + whole_error
         unit = np.abs(moment.power if moment.power else above - whole)
         return estimate, (error + whole_error) / np.minimum(unit, 1)

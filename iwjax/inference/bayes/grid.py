@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from iwjax.data import validity
 from iwjax.data.sample import Sample
@@ -18,6 +19,7 @@ from iwjax.inference.bayes.tails import Tails, probe
 
 _FURTHEST = 300.0  # log slope; a posterior that reaches this far is too diffuse for floats
 _SURVEY_NODES = 17  # enough in a row to find where the rows should lie
+_SCANNED = np.outer([-1, 1], 0.1 * 2.5 ** (np.arange(8) * 0.55)).ravel()
 
 
 class Verdict(IntEnum):
@@ -44,9 +46,20 @@ class Grid(NamedTuple):
         return self.slopes.at(rows)[:, None], self.rows.at(columns)
 
 
+class Outskirts(NamedTuple):
+    """A sparse scan of smaller shapes than the grid's, where a finite moment can have its weight."""
+
+    log_slope: Array
+    log_density: Array  # by row and `_SCANNED` offset
+
+    def logs(self, frame: Frame) -> tuple[Array, Array]:
+        return frame.logs(self.log_slope[:, None], _SCANNED)
+
+
 class Integral(NamedTuple):
     grid: Grid
     tails: Tails
+    outskirts: Outskirts
     verdict: Array  # never UNRESOLVED: how large an error to accept is the caller's choice
 
 
@@ -69,7 +82,9 @@ def integrate(objective: str, level: int, sample: Sample, loc: Array, prior: Pri
     nothing = jnp.where(verdict == Verdict.OK, 0, -jnp.inf)
     log_shape = prior.likely_log_shape()
     grid = lay_out(model, level, lambda *_: nothing, log_shape, prior.likely_log_scale)
-    return Integral(grid, tails, verdict)
+    beyond = grid.slopes.at(np.zeros(1)) - np.log(2) * np.arange(1, 13)
+    scanned = jax.vmap(lambda row: jax.vmap(model.row(row)[0])(_SCANNED))(beyond)
+    return Integral(grid, tails, Outskirts(beyond, scanned - grid.log_total), verdict)
 
 
 def lay_out(

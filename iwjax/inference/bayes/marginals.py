@@ -42,10 +42,8 @@ class Scale(NamedTuple):
         linked = self.centre + self.spread * jnp.sinh(changed)
         positive = jnp.where(self.probability, jax.nn.sigmoid(linked), jnp.exp(linked))
         value = jnp.where(self.positive, positive, linked)
-        floor = jnp.where(self.positive, 0, -jnp.inf)
-        return jnp.where(
-            changed >= self.most, jnp.inf, jnp.where(changed <= self.least, floor, value)
-        )
+        value = jnp.where(changed <= self.least, jnp.where(self.positive, 0, -jnp.inf), value)
+        return jnp.where(changed >= self.most, jnp.inf, value)
 
     def log_derivative(self, changed: Array) -> Array:
         linked = self.centre + self.spread * jnp.sinh(changed)
@@ -80,8 +78,8 @@ class Marginal(NamedTuple):
             for each in (table.T, table)
         )
         defined = (undefined * _WEIGHTS * _WEIGHTS[:, None]).sum() < LEAST_TAIL
-        least, most = change(limit * np.array([-1, 1])) + np.array([1e-6, -1e-6])
         centre = jnp.where(defined, centre, jnp.nan)
+        least, most = change(limit * np.array([-1, 1])) + np.array([1e-6, -1e-6])
         scale = Scale(probability, positive, centre, spread, least, most)
         return cls(scale, jnp.where(across > 1.5 * along, table.T, table))
 

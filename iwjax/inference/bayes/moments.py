@@ -12,14 +12,15 @@ from iwjax.errors import DataError, check_choice
 from iwjax.inference.bayes.axis import DEPTH
 from iwjax.inference.bayes.grid import Grid, Integral, lay_out, total, total_error
 from iwjax.inference.bayes.model import Model
-from iwjax.inference.bayes.priors import Prior
+from iwjax.inference.bayes.priors import LARGEST_LOG, Prior
 from iwjax.inference.bayes.tails import Tails, divergence
-from iwjax.inference.bayes.values import Moment, Values, values_at
+from iwjax.inference.bayes.values import PARAMETERS, Moment, Values, values_at
 from iwjax.inference.quantities import Quantities
 
 LOSSES = ("squared", "linex", "general-entropy")
 MEAN = Moment(1.0, 0.0)
 _OWN_LEVEL = 1
+_NEGLIGIBLE = 16.0  # the log of the ratio to an expectation of a term that can be left out
 
 
 def moment_for(loss: str, c: object = None) -> Moment:
@@ -46,6 +47,8 @@ class Expectation(NamedTuple):
 
     estimate: Array  # infinite where the moment is, and nan where the loss is not defined
     error: Array  # estimated, and relative
+    log_size: Array  # of the expectation on the grid
+    outlying: Array  # whether it also has weight in the outskirts
 
 
 def or_infinite(quantities: Quantities, tails: Tails, moment: Moment, value: Array) -> Array:
@@ -57,10 +60,23 @@ def expectation(quantities: Quantities, integral: Integral, moment: Moment) -> E
     """On the posterior's own grid, which serves unless the moment's weight lies in its tails."""
     grid = integral.grid
     values = values_at(quantities, *grid.frame.logs(*grid.nodes), grid.frame.loc).bounded()
-    found = jax.vmap(lambda one: _on_grid(grid, moment, one))(values)
-    estimate = or_infinite(quantities, integral.tails, moment, found.estimate)
-    settled = jnp.isinf(estimate) & (estimate != found.estimate)
-    return Expectation(estimate, jnp.where(settled, 0, found.error))
+    estimate, error, log_size = jax.vmap(lambda one: _on_grid(grid, moment, one))(values)
+    outlying = _outlying_terms(quantities, integral, moment)[1].max(-1) > log_size - _NEGLIGIBLE
+    infinite = or_infinite(quantities, integral.tails, moment, 0.0)
+    settled = (infinite != 0) & (is_mean(moment) | ~jnp.isnan(estimate))
+    error = jnp.where(outlying & ~jnp.isnan(estimate), jnp.inf, error)
+    estimate = jnp.where(settled, infinite, estimate)
+    return Expectation(estimate, jnp.where(settled, 0, error), log_size, outlying)
+
+
+def _outlying_terms(quantities: Quantities, integral: Integral, moment: Moment) -> tuple:
+    """(signs, logs of the weighted terms), by quantity and point of the outskirts."""
+    frame, outskirts = integral.grid.frame, integral.outskirts
+    log_shape, log_scale = map(jnp.ravel, outskirts.logs(frame))
+    values = values_at(quantities, log_shape, log_scale, frame.loc)
+    weighted = outskirts.log_density.ravel() + moment.log_term(values)
+    exact = (np.arange(quantities.size) < PARAMETERS)[:, None] | (abs(log_scale) < LARGEST_LOG)
+    return values.sign, jnp.where(exact & jnp.isfinite(weighted), weighted, -jnp.inf)
 
 
 def mean(quantities: Quantities, integral: Integral) -> Expectation:
@@ -68,7 +84,7 @@ def mean(quantities: Quantities, integral: Integral) -> Expectation:
     return expectation(quantities, integral, MEAN)
 
 
-def _on_grid(grid: Grid, moment: Moment, values: Values) -> Expectation:
+def _on_grid(grid: Grid, moment: Moment, values: Values) -> tuple[Array, Array, Array]:
     density, log_term = jnp.exp(grid.log_density), moment.log_term(values)
     undefined = jnp.isnan(log_term) | ((values.sign < 0) & (moment.power != 0) & ~is_mean(moment))
     log_term = jnp.where(undefined, -jnp.inf, log_term)
@@ -89,18 +105,22 @@ def _on_grid(grid: Grid, moment: Moment, values: Values) -> Expectation:
     remote = grid.log_density < grid.log_density.max() - 0.7 * DEPTH
     error = total_error(terms) + total(jnp.where(remote, jnp.abs(terms), 0))
     defined = total(jnp.where(undefined, density, 0)) < 1e-9
-    return Expectation(
-        jnp.where(defined, estimate, jnp.nan), jnp.where(defined & (size != 0), error / size, 0)
-    )
+    error = jnp.where(defined & (size != 0), error / size, 0)
+    log_size = jnp.where(is_mean(moment), top + jnp.log(size), log_mean)
+    return jnp.where(defined, estimate, jnp.nan), error, log_size
 
 
-def heaviest(quantities: Quantities, integral: Integral, moment: Moment) -> Array:
-    """(log shape, log scale) of the largest term: by quantity, where it is positive and negative."""
+def heaviest(quantities: Quantities, outlying: bool, integral: Integral, moment: Moment) -> Array:
+    """(log shape, log scale) of the largest term, by quantity and its sign; nan if there is none."""
     grid = integral.grid
-    logs = jnp.stack(grid.frame.logs(*grid.nodes)).reshape(2, -1)
-    values = values_at(quantities, *logs, grid.frame.loc).bounded()
-    weighted = grid.log_density.ravel() + moment.log_term(values)
-    counts = (values.sign[:, None] == np.array([[1], [-1]])) | (moment.power == 0)
+    if outlying:
+        logs = jnp.stack(integral.outskirts.logs(grid.frame)).reshape(2, -1)
+        sign, weighted = _outlying_terms(quantities, integral, moment)
+    else:
+        logs = jnp.stack(grid.frame.logs(*grid.nodes)).reshape(2, -1)
+        values = values_at(quantities, *logs, grid.frame.loc).bounded()
+        sign, weighted = values.sign, grid.log_density.ravel() + moment.log_term(values)
+    counts = (sign[:, None] == np.array([[1], [-1]])) | (moment.power == 0)
     among = jnp.where(counts & ~jnp.isnan(weighted[:, None]), weighted[:, None], -jnp.inf)
     return jnp.where(among.max(-1, keepdims=True) > -jnp.inf, logs.T[among.argmax(-1)], jnp.nan)
 
@@ -115,8 +135,8 @@ def log_weighted_total(
     index: Array,
     sign: Array,
     start: Array,
-) -> tuple[Array, Array]:
-    """(log ∫ term·posterior, its error) on a grid of its own, for the quantity at `index`.
+) -> tuple[Array, Array, Array]:
+    """(log ∫ term·posterior, its error, its rows' ends) on a grid of its own, for one quantity.
 
     The posterior is not normalised. For a power, only values of the given sign count.
     """
@@ -130,4 +150,5 @@ def log_weighted_total(
     model = Model.of(objective, sample, loc, prior)
     grid = lay_out(model, _OWN_LEVEL, log_factor, start[0], lambda _: start[1])
     empty = jnp.isnan(start[0])
-    return jnp.where(empty, -jnp.inf, grid.log_total), jnp.where(empty, 0, grid.error)
+    ends = grid.slopes.at(np.array([0, 1]))
+    return jnp.where(empty, -jnp.inf, grid.log_total), jnp.where(empty, 0, grid.error), ends

@@ -1,6 +1,7 @@
 """Priors on the shape and the scale: `reference`, `gamma` and `custom`."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +17,8 @@ from iwjax.errors import DataError, check_choice
 __all__ = ["custom", "gamma", "reference"]
 
 LARGEST_LOG = 600.0  # of a scale that is handed to a user's function
+_CHASM = 20.0  # a dip in the log-density that the quadrature might not cross
+_PAIR = re.compile(r"(shape|scale|power)=\(?([\w.+-]+), ?([\w.+-]+)")
 
 
 class Prior:
@@ -52,7 +55,11 @@ class _Gammas(Prior):
         if not (self.shape.any() or self.scale.any() or self.on_power):
             return "reference"
         second = "power" if self.on_power else "scale"
-        return "gamma(shape=({:g}, {:g}), {}=({:g}, {:g}))".format(*self.shape, second, *self.scale)
+        pairs = (
+            f"({', '.join(repr(x).removesuffix('.0') for x in pair.tolist())})"
+            for pair in (self.shape, self.scale)
+        )
+        return "gamma(shape={}, {second}={})".format(*pairs, second=second)
 
     def log_density(self, log_shape: Array, log_scale: Array) -> Array:
         second = jnp.where(self.on_power, jnp.exp(log_shape), 1) * log_scale
@@ -82,7 +89,7 @@ class _Density:
 
     def _within_floats(self, log_shape: Array, log_scale: Array) -> Array:
         value = self.function(jnp.exp(log_shape), jnp.exp(log_scale)) + log_shape + log_scale
-        return jnp.where(jnp.isnan(value), -jnp.inf, value)
+        return jnp.where(jnp.isfinite(value), value, -jnp.inf)
 
     def __call__(self, log_shape: Array, log_scale: Array) -> Array:
         """Past the range of floats, a tail goes on as the power law that it has there."""
@@ -146,6 +153,23 @@ def _pair(name: str, pair: Any) -> Array:
     return values
 
 
+def from_text(text: str) -> Prior:
+    """From "reference", a text such as "shape=2,1 scale=3,0.5", or a gamma prior's `name`."""
+    if text == "reference":
+        return reference()
+    found = _PAIR.findall(text)
+    try:
+        pairs = {name: (float(a), float(b)) for name, a, b in found}
+    except ValueError:
+        pairs = {}
+    if not 0 < len(pairs) == len(found) or _PAIR.sub("", text).strip("(), ") not in ("", "gamma"):
+        raise DataError(
+            "A prior must be reference, or gamma constants for the shape and for the scale or "
+            f"power, as in 'shape=2,1 scale=3,0.5', not {text!r}."
+        )
+    return gamma(**pairs)
+
+
 def custom(log_density: Callable[[Array, Array], Array]) -> Prior:
     """From a JAX function `log_density(shape, scale)`, up to a constant and -inf off its support.
 
@@ -169,14 +193,15 @@ def _support(density: _Density) -> tuple[Array, Array]:
     """The ends of the log shape's range and a point of the support, from a scan."""
 
     @jax.jit
-    def best(log_shape: Array, log_scales: Array) -> tuple[Array, Array]:
-        values = jax.vmap(density, (None, 0))(log_shape, log_scales)
-        return values.max(), log_scales[values.argmax()]
+    def row(log_shape: Array, log_scales: Array) -> Array:
+        return jax.vmap(density, (None, 0))(log_shape, log_scales)
 
     for count in (200, 2000):
-        shapes = np.sinh(np.linspace(-3.5, 3.5, count))
-        scales = jnp.asarray(np.sinh(np.linspace(-7, 7, 20 * count)))
-        heights, places = np.array([best(each, scales) for each in shapes]).T
+        shapes, scales = (
+            np.sinh(np.linspace(-3.5, 3.5, count)),
+            np.sinh(np.linspace(-7, 7, 20 * count)),
+        )
+        heights = np.array([np.asarray(row(each, scales)).max() for each in shapes])
         if len(found := np.flatnonzero(heights > -np.inf)):
             break
     else:
@@ -191,12 +216,24 @@ def _support(density: _Density) -> tuple[Array, Array]:
         inside, outside = shapes[last], shapes[last + way]
         for _ in range(55):
             middle = (inside + outside) / 2
-            allowed = best(middle, scales)[0] > -np.inf
+            allowed = np.max(np.asarray(row(middle, scales))) > -np.inf
             inside, outside = (middle, outside) if allowed else (inside, middle)
         return inside
 
-    top = heights.argmax()
-    return np.array([end(found[0], -1), end(found[-1], 1)]), np.array([shapes[top], places[top]])
+    top = shapes[heights.argmax()]
+    along = np.asarray(row(top, scales))
+    down = np.asarray(jax.jit(jax.vmap(density, (0, None)))(shapes, scales[along.argmax()]))
+    if _has_chasm(along) or _has_chasm(down):
+        raise DataError(
+            "The prior has separate parts with next to nothing between them, of which a search "
+            "would find only one. Give each part as a prior of its own."
+        )
+    return np.array([end(found[0], -1), end(found[-1], 1)]), np.array([top, scales[along.argmax()]])
+
+
+def _has_chasm(heights: Array) -> bool:
+    rims = np.minimum(np.maximum.accumulate(heights), np.maximum.accumulate(heights[::-1])[::-1])
+    return bool((heights < rims - _CHASM).any())
 
 
 def as_prior(prior: Any) -> Prior:

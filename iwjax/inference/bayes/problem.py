@@ -1,4 +1,4 @@
-"""A batch of samples with their prior: integrating each as finely as it needs, in bounded memory."""
+"""A batch with its prior: integrating each sample as finely as it needs, in bounded memory."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass

@@ -163,6 +163,8 @@ def _continue(seen: Values, readable: Array) -> tuple[Values, Array]:
     exponential = (jnp.abs(quickening - 2) < jnp.where(steep, 0.5, 0.1)) & (jnp.abs(step) > 1e-6)
     linear = jnp.where(exponential, 4 * (step - (older - oldest)), 0)
     logarithmic = jnp.where(jnp.abs(quickening) < 0.75, 0, step - linear / 2)
+    whole_power = jnp.round(logarithmic / np.log(2)) * np.log(2)
+    logarithmic = jnp.where(jnp.abs(logarithmic / whole_power - 1) < 0.02, whole_power, logarithmic)
     ahead = _RUNGS[-2:] - last
     log = latest + linear * (2.0**ahead - 1) + logarithmic * ahead
     log = jnp.where(steep & (quickening >= 2.5), step * jnp.inf, log)
