@@ -1,5 +1,6 @@
 """Feeding blocks of rows to a compiled kernel, from a thread for each core or device."""
 
+import contextlib
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -50,6 +51,7 @@ def run_blocks(
     """`[kernel(block(i)) for i in range(count)]` as NumPy, with one block a thread in flight."""
     results: list[Any] = [None] * count
     pending, lock, stop = iter(range(count)), threading.Lock(), threading.Event()
+    workers, first_calls = devices.workers()[:count], threading.Lock()
 
     def take() -> int | None:
         with lock:
@@ -63,12 +65,15 @@ def run_blocks(
                 while (index := take()) is not None:
                     args = stage(block(index))
                     ready = store.stored(run, (kernel, tuning), device, args)
-                    results[index] = jax.tree.map(np.array, ready(args))
+                    # First calls take turns, or each thread would compile the same kernel.
+                    with first_calls if index < len(workers) else contextlib.nullcontext():
+                        running = ready(args)
+                    results[index] = jax.tree.map(np.array, running)
         finally:
             # After an error or Ctrl-C the other threads finish their block and take no more.
             stop.set()
 
-    first, *others = devices.workers()[:count]
+    first, *others = workers
     if not others:
         work(first)
         return results
