@@ -9,22 +9,24 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from iwjax.data.censoring import Scheme
-from iwjax.data.drawing import draw_one
 from iwjax.distributions import Distribution
-from iwjax.engine import devices, pytrees
+from iwjax.engine import devices, pytrees, store
 from iwjax.engine.batching import map_replicates
 from iwjax.engine.kernels import bind, compiled
 from iwjax.engine.padding import power_below
 from iwjax.engine.precision import Array, eagerly
 from iwjax.engine.random import Stream
 from iwjax.studies.arms import Arm, Found
+from iwjax.studies.drawing import draw_in_lanes
 from iwjax.studies.layout import Key, Layout, kept
 from iwjax.studies.moments import Moments
 
 _BLOCK_COST = 2**24  # a fraction of a second on one core: what an interruption can lose
 _CHUNKS_PER_CALL = 32
+_WIDE = 32
 
 
 class Block(NamedTuple):
@@ -78,15 +80,16 @@ def compute_block(
         step, layout = power_below(call_cost // job.cost), job.layout
         static, dynamic = _split(job)
         kernel = bind(_reduced, static, layout.keys, layout.pairs, job.keep, step)
-        run = compiled(kernel, "none" if devices.is_accelerator(device) else "fast")
         scales = np.array([(c.truth, c.centre, c.unit) for c in layout.columns], float).T
         dynamic, scales = jax.device_put((dynamic, scales))
+        jitted = compiled(kernel, "none" if devices.is_accelerator(device) else "fast")
+        run = store.stored(jitted, kernel, device, (dynamic, scales, np.uint32(0), np.uint32(0)))
         moments, estimates = Moments.empty(layout.series), []
         for first in range(start, stop, step):
             if cancel and cancel.is_set():
                 raise CancelledError
             count = min(step, stop - first)
-            part = run(dynamic, scales, np.uint32(first), np.uint32(count))
+            part = run((dynamic, scales, np.uint32(first), np.uint32(count)))
             moments = moments.merged(Moments(*map(np.asarray, part.moments)))
             if job.keep:
                 estimates.append(np.asarray(part.estimates)[:count])
@@ -103,15 +106,22 @@ def _split(job: Job) -> tuple[_Static, _Dynamic]:
 
 
 def _replicate(static: _Static, dynamic: _Dynamic, first: Array, index: Array) -> list[Found]:
-    scheme, number = static.scheme, first + index
-    if scheme and dynamic.scheme:
-        scheme = pytrees.replace(scheme, **dynamic.scheme)
-    sample = draw_one(dynamic.dist, scheme, dynamic.stream.at(number), static.n)
-    if dynamic.scheme:
-        sample = pytrees.replace(sample, scheme=None)
+    number = first + index
+    stream = dynamic.stream.at(number)
+    sample = draw_in_lanes(dynamic.dist, static.scheme, dynamic.scheme, stream, static.n)
     # The resamples that `confint` gives this row of the batch from `draw`, with the same seed.
     resamples = dynamic.stream.child().at(number).child()
     return [arm(sample, loc, resamples) for arm, loc in zip(static.arms, dynamic.locs, strict=True)]
+
+
+def _replicates(static: _Static, dynamic: _Dynamic, first: Array, count: int) -> list[Found]:
+    breadth = max(arm.breadth for arm in static.arms)
+    if breadth >= _WIDE and static.n * breadth * _WIDE > devices.chunk_elements():
+        # Its resamples fill the lanes, and a second `vmap` around them would halve their speed.
+        numbers = lax.iota(np.uint32, count)
+        return lax.map(lambda index: _replicate(static, dynamic, first, index), numbers)
+    width = static.n * breadth
+    return map_replicates(bind(_replicate, static), (dynamic, first), (), width, count)
 
 
 def _reduced(
@@ -120,14 +130,11 @@ def _reduced(
     pairs: tuple[tuple[int, int], ...],
     keep: bool,
     step: int,
-    dynamic: _Dynamic,
-    scales: Array,
-    first: Array,
-    count: Array,
+    args: tuple[_Dynamic, Array, Array, Array],
 ) -> Block:
     """`step` replicates from `first` on, of which only `count` are counted."""
-    width = static.n * max(arm.breadth for arm in static.arms)
-    results = map_replicates(bind(_replicate, static), (dynamic, first), (), width, step)
+    dynamic, scales, first, count = args
+    results = _replicates(static, dynamic, first, step)
     by_name = {arm.name: (arm, found) for arm, found in zip(static.arms, results, strict=True)}
     truths, centres, units = scales
 

@@ -63,5 +63,5 @@ def read_method(given: Any) -> MethodEntry:
 
 
 def _changed_options(method: Method) -> dict[str, Any]:
-    defaults = {field.name: field.default for field in dataclasses.fields(method)}
-    return {key: value for key in defaults if (value := getattr(method, key)) != defaults[key]}
+    defaults = dataclasses.asdict(type(method)())
+    return {key: x for key, x in dataclasses.asdict(method).items() if x != defaults[key]}

@@ -1,0 +1,43 @@
+"""`draw_one`, arranged for speed: drawing is half the work of a study without intervals."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax import lax
+
+from iwjax.data.censoring import Exponential, Scheme, TypeI
+from iwjax.data.drawing import draw_one
+from iwjax.data.sample import Sample
+from iwjax.distributions import Distribution
+from iwjax.engine import lanes, pytrees
+from iwjax.engine.precision import Array
+from iwjax.engine.random import Stream
+
+_UNIT_BY_UNIT = (Exponential, TypeI)  # their draws are elementwise, so they work in lanes
+
+
+def draw_in_lanes(
+    dist: Distribution, scheme: Scheme | None, numbers: dict[str, Array], stream: Stream, n: int
+) -> Sample:
+    """`numbers` replace the scheme's own, and the sample then does not name a scheme."""
+
+    def draw(dist: Distribution, numbers: dict[str, Array], stream: Any) -> Sample:
+        sample = draw_one(dist, scheme and pytrees.replace(scheme, **numbers), stream, n)
+        return pytrees.replace(sample, scheme=None if numbers else scheme)
+
+    if scheme and not isinstance(scheme, _UNIT_BY_UNIT):
+        return draw(dist, numbers, stream)
+    in_lanes = lanes.lanewise(lambda dist, numbers, stream: draw(dist, numbers, _Lanes(stream)))
+    return in_lanes(dist, numbers, stream)
+
+
+class _Lanes(NamedTuple):
+    """The streams of one replicate, or of a vector of them along the last axis."""
+
+    stream: Stream
+
+    def uniform(self, size: int, dtype: Any, lane: int = 0) -> Array:
+        positions = lax.iota(np.uint32, size).reshape(size, *[1] * self.stream.replicate.ndim)
+        uniforms = self.stream.uniform_at(positions, dtype, lane)
+        # XLA would repeat the generator for each of seven readers, but never repeats a division.
+        return uniforms / (1 + 0 * uniforms)
