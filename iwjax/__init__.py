@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from iwjax.inference.intervals import confint as confint
     from iwjax.inference.selection import selection_probability as selection_probability
     from iwjax.io import read as read
+    from iwjax.report import plot as plot
     from iwjax.studies.design import Study as Study
     from iwjax.studies.result import open_study as open_study
     from iwjax.studies.running import simulate as simulate
@@ -76,6 +77,7 @@ _MODULES = {
     "distributions": "distributions",
     "mechanisms": "distributions.mechanisms",
     "objectives": "objectives",
+    "plot": "report.plot",
     "priors": "inference.bayes.priors",
 }
 

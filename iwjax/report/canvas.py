@@ -1,0 +1,100 @@
+"""What the plots share: axes, scales, colours, and text that stays text."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+
+from iwjax.engine.precision import Array
+from iwjax.errors import DataError
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart; their yellow is too faint.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+MODEL, ACCENT, DATA, FAINT = COLOURS[0], COLOURS[1], "#222222", "#C8C8C8"
+DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)))
+MARKERS = "os^DvPX*<>"
+PANEL = (5.2, 3.8)  # inches
+POINTS = 300  # on a curve; one count for all, so that each function compiles once
+
+
+def axes(ax: Axes | None, x: object, y: object) -> Axes:
+    """`ax` or new ones, labelled."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        _, ax = pyplot.subplots(figsize=PANEL, layout="constrained")
+    elif not isinstance(ax, Axes):
+        raise DataError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}.")
+    ax.set_xlabel(literal(x), usetex=False, parse_math=True)
+    ax.set_ylabel(literal(y), usetex=False, parse_math=True)
+    ax.grid(color="#E6E6E6", linewidth=0.6)
+    ax.set_axisbelow(True)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def literal(name: object, longest: int = 60) -> str:
+    """A name as matplotlib must be given it, to show it as it is and on one short line."""
+    text = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in " ".join(str(name).split()))
+    if len(text) > longest:
+        text = f"{text[: longest // 2]}…{text[1 - longest // 2 :]}"
+    # A legend leaves out a label that begins with an underscore.
+    return ("\N{ZERO WIDTH SPACE}" if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def legend(ax: Axes, where: str = "best", title: str | None = None) -> None:
+    if not ax.get_legend_handles_labels()[0]:
+        return
+    box = ax.legend(loc=where, title=title, fontsize="small", title_fontsize="small")  # type: ignore[call-overload]
+    box.get_frame().set(edgecolor="none", alpha=0.85)
+    box.set_in_layout(False)
+    for text in (*box.get_texts(), box.get_title()):
+        text.set(usetex=False, parse_math=True)
+
+
+def remark(ax: Axes, text: str) -> None:
+    """A line above the plot, on what it leaves out or assumes."""
+    ax.set_title(text, loc="right", fontsize="small", color="#555555", usetex=False)
+
+
+def style(index: int) -> dict[str, Any]:
+    """Thirty lines that differ, and neighbours that do so in grey too."""
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
+
+
+def dots(ax: Axes, x: Array, y: Array, label: str | None, **look: Any) -> None:
+    look = {"color": DATA, "marker": "o", "markersize": 4 if len(x) <= 100 else 2.5} | look
+    ax.plot(x, y, linestyle="none", fillstyle="none", markeredgewidth=0.9, label=label, **look)
+
+
+def fit_axis(ax: Axes, which: str, values: Sequence | Array, log: bool | None = None) -> Array:
+    """Make the "x" or "y" axis hold `values`, and return points spread evenly along it.
+
+    Unless told, it is logarithmic where a heavy tail would crowd the rest into a corner.
+    """
+    values = np.asarray(values, float)
+    values = values[np.isfinite(values)]
+    low, high = (values.min(), values.max()) if values.size else (0.0, 1.0)
+    if low > 0 and (high / 20 > low if log is None else log):
+        margin = np.exp(0.05 * (np.log(high) - np.log(low)) or 0.5)
+        grid = np.geomspace(low / margin, min(float(high) * float(margin), 1e308), POINTS)
+        ax.set(**{f"{which}scale": "log", f"{which}lim": grid[[0, -1]]})
+        _plain_log_ticks(getattr(ax, f"{which}axis"), np.log10(high) - np.log10(low))
+        return grid
+    margin = 0.05 * (high - low) or 0.5 * abs(high) or 1
+    grid = np.linspace(max(low - margin, 0) if low >= 0 else low - margin, high + margin, POINTS)
+    ax.set(**{f"{which}scale": "linear", f"{which}lim": grid[[0, -1]]})
+    getattr(ax, f"{which}axis").set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
+    return grid
+
+
+def _plain_log_ticks(axis: Any, decades: float) -> None:
+    if decades < 0.8:
+        axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    elif decades < 3.5:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if decades < 2.3 else (1, 3)))
+    if decades < 7:
+        axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_minor_locator(ticker.NullLocator())

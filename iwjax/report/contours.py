@@ -1,0 +1,96 @@
+"""Contours of the likelihood in a family's two parameters."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from matplotlib.axes import Axes
+
+from iwjax.data.batches import padded
+from iwjax.data.curve import Curve
+from iwjax.data.sample import Sample
+from iwjax.data.transforms import tidy
+from iwjax.engine import pytrees
+from iwjax.engine.batching import broadcast, map_replicates
+from iwjax.engine.precision import Array
+from iwjax.errors import DataError
+from iwjax.estimators import fitting
+from iwjax.estimators.result import Fit
+from iwjax.objectives.likelihood import loglik
+from iwjax.report import canvas
+from iwjax.report.fitted import in_numpy, model_and_data
+
+_LEVELS = np.array([0.5, 0.9, 0.95, 0.99])
+_DROPS = -np.log1p(-_LEVELS)  # half the quantiles of χ² with two degrees of freedom
+_SIDE = 81
+_MOST_TERMS = 2**25  # of the likelihood; a larger sample's surface is interpolated
+
+
+def likelihood(fit: Fit, *, ax: Axes | None = None) -> Axes:
+    """Joint likelihood-ratio regions for the two parameters, with `loc` held at the fit's."""
+    dist, _ = model_and_data(fit)
+    if isinstance(fit.data, Curve):
+        raise DataError("Points given to fit_curve have no likelihood.")
+    if len(dist.parameters) != 2:
+        raise DataError(
+            f"Contours need two parameters, and the {fit.family} family has {len(dist.parameters)}."
+        )
+    best = fit
+    if fit.method != "mle" or len(fit.params) > 2:
+        best = fitting.fit(fit.data, family=fit.family, loc=float(dist.loc))
+    x, y, drop = _surface(best)
+    names = dist.parameters
+    ax = canvas.axes(ax, *names)
+    ax.contourf(x, y, drop, [-1, *_DROPS], colors=canvas.MODEL, alpha=[0.45, 0.3, 0.2, 0.1])
+    lines = ax.contour(x, y, drop, _DROPS, colors=canvas.MODEL, linewidths=0.8)
+    inside = drop <= 1.2 * _DROPS[-1]
+    canvas.fit_axis(ax, "x", x[inside])
+    canvas.fit_axis(ax, "y", y[inside])
+    shares = {each: f"{level:.0%}" for each, level in zip(_DROPS, _LEVELS, strict=True)}
+    for text in ax.clabel(lines, fmt=shares, fontsize="x-small", colors=canvas.DATA):
+        text.set_usetex(False)
+    ax.plot(*(best.params[k] for k in names), "+", color=canvas.DATA, label="maximum")
+    if fit.method != "mle":
+        point, name = (fit.params[k] for k in names), canvas.literal(fit.method)
+        ax.plot(*point, "x", color=canvas.ACCENT, label=name)
+    if "loc" in fit.params:
+        canvas.remark(ax, f"as if loc were known to be {dist.loc:.4g}")
+    canvas.legend(ax, "upper right")
+    return ax
+
+
+def _surface(best: Fit) -> tuple[Array, Array, Array]:
+    """The parameters and the fall of the log-likelihood, on a grid that follows their correlation."""
+    from scipy.interpolate import RectBivariateSpline
+
+    dist, sample = in_numpy(best.dist), padded(jax.tree.map(np.asarray, best.data))
+    centre = np.array([getattr(dist, name) for name in dist.parameters])
+    cov = np.asarray(best.cov, float) / centre / centre[:, None]
+    if not np.isfinite(cov).all() or np.linalg.eigvalsh(cov)[0] <= 0:
+        raise DataError("The likelihood has no peak inside the parameters' range to draw around.")
+    side = int(np.clip(np.sqrt(_MOST_TERMS / sample.size), 7, _SIDE)) | 1
+
+    def grid(steps: Array) -> Array:
+        normal = np.stack(np.meshgrid(steps, steps, indexing="ij"), -1)
+        return np.moveaxis(
+            centre * np.exp((normal @ np.linalg.cholesky(cov).T).clip(-99, 99)), -1, 0
+        )
+
+    for reach in (4, 7, 12, 24):  # standard errors: few failures give a long ridge
+        steps = np.sinh(np.linspace(-1, 1, side) * np.arcsinh(reach / 2)) * 2
+        values = dict(zip(dist.parameters, grid(steps).reshape(2, -1), strict=True))
+        dists = broadcast(pytrees.replace(dist, **values), (side**2,))
+        found = map_replicates(_loglik, (sample, dists), (), sample.size, side**2)
+        drop = (found[side**2 // 2] - found).reshape(side, side)
+        drop = np.nan_to_num(drop, nan=1e3).clip(max=1e3)
+        if min(drop[[0, -1]].min(), drop[:, [0, -1]].min()) > _DROPS[-1]:
+            break
+    if side < _SIDE:
+        fine = np.linspace(-reach, reach, _SIDE)
+        drop, steps = RectBivariateSpline(steps, steps, drop)(fine, fine), fine
+    x, y = grid(steps)
+    return x, y, drop
+
+
+def _loglik(sample: Sample, dists: Any, index: Array) -> Array:
+    return loglik(jax.tree.map(lambda leaf: leaf[index], dists), tidy(sample))

@@ -1,0 +1,83 @@
+"""One fit as the plots see it: its distribution, its data and its confidence band."""
+
+import weakref
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from scipy.special import expit
+
+from iwjax.engine.precision import Array, is_traced
+from iwjax.errors import DataError, check_probability
+from iwjax.estimators.fitting import failure
+from iwjax.estimators.result import Fit
+from iwjax.inference.bootstrap import check_fit
+from iwjax.inference.intervals import confint
+from iwjax.report.empirical import Empirical
+
+_RESAMPLED_UP_TO = 1000  # units; beyond that a band is too thin for its method to show
+_RESAMPLES = 1999
+_NODES = 61
+
+
+class Band(NamedTuple):
+    """An interval for the quantile of each probability."""
+
+    probability: Array
+    low: Array
+    high: Array
+    name: str
+
+
+# Every plot of one fit shows the same band, and finding it compiles a kernel.
+_BANDS: weakref.WeakKeyDictionary[Fit, dict[tuple, Band]] = weakref.WeakKeyDictionary()
+
+
+def check_concrete(result: Any) -> None:
+    if is_traced(result):
+        raise DataError("A plot needs numbers, so it cannot be drawn inside a JAX transform.")
+
+
+def model_and_data(fit: Fit) -> tuple[Any, Empirical]:
+    """Raises unless this is one fit that has an estimate."""
+    check_fit(fit)
+    check_concrete(fit)
+    if fit.batch_shape:
+        raise DataError(
+            f"This is a batch of fits, of shape {fit.batch_shape}. Plot one, such as fit[0], or "
+            "all of them with iwjax.plot.groups."
+        )
+    if not fit.ok:
+        raise failure(fit)
+    dist = in_numpy(fit.dist)
+    return dist, Empirical.of(fit._unchanged_data()).beside(dist)
+
+
+def in_numpy(dist: Any) -> Any:
+    return jax.tree.map(lambda leaf: np.asarray(leaf, float), dist)
+
+
+def name_of(fit: Fit) -> str:
+    return f"{fit.family} ({fit.method})"
+
+
+def longest_period(fit: Fit) -> float:
+    """How far into each tail the plots go: one in this many."""
+    return float(np.clip(10 * float(fit.data.n), 1e3, 1e12))
+
+
+def quantile_band(fit: Fit, method: str | None, confidence_level: float) -> Band | None:
+    if not method:
+        return None
+    level = check_probability("confidence_level", confidence_level)
+    if method == "auto" and max(float(fit.data.n), fit.data.size) > _RESAMPLED_UP_TO:
+        method = "wald"
+    known = _BANDS.setdefault(fit, {})
+    if (method, level) not in known:
+        probability = expit(np.log(longest_period(fit)) * np.linspace(-1, 1, _NODES))
+        count = max(_RESAMPLES, min(round(20 / (1 - level)), 99_999))
+        found = confint(fit, method, level, count, of=lambda dist: dist.ppf(probability))
+        low, high = (np.asarray(end, float) for end in found["value"])
+        name = f"{100 * level:g}% pointwise band ({found.method})"
+        known[method, level] = Band(probability, low, high, name)
+    return known[method, level]

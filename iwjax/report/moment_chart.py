@@ -1,0 +1,45 @@
+"""Erto's chart of skewness against the coefficient of variation."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from iwjax.distributions import FAMILIES
+from iwjax.inference import diagnostics
+from iwjax.report import canvas
+
+_TO_ZERO = np.geomspace(1e-2, 1e4, canvas.POINTS)
+# Each family's shapes: from no skewness, or a huge one, to almost no variation.
+_SHAPES = {
+    "inverse-weibull": 3 + _TO_ZERO,
+    "log-logistic": 3 + _TO_ZERO,
+    "inverse-gamma": 3 + _TO_ZERO,
+    "log-normal": np.geomspace(2, 1e-2, canvas.POINTS),
+    "inverse-gaussian": np.geomspace(1e-4, 1e4, canvas.POINTS),
+}
+
+
+def moment_ratios(data: Any = None, *, ax: Axes | None = None) -> Axes:
+    """The curve of each family with a humped hazard, and the point of `data` among them.
+
+    `data` is what `iwjax.moment_ratios` takes, or several such by name.
+    """
+    named = data if isinstance(data, Mapping) else {} if data is None else {"data": data}
+    points = {name: diagnostics.moment_ratios(each) for name, each in named.items()}
+    ax = canvas.axes(ax, "coefficient of variation", "skewness")
+    for index, (name, shapes) in enumerate(_SHAPES.items()):
+        curve = diagnostics.moment_ratios(FAMILIES[name](shape=shapes))  # type: ignore[call-arg]
+        ax.plot(*curve, label=name, linewidth=1.2 if index else 2, **canvas.style(index))
+    corners = [np.array([[0, 1.2], [0, 8]])]
+    for index, (name, point) in enumerate(points.items()):
+        point = np.reshape(point, (2, -1))[:, :2000]  # type: ignore[assignment]
+        corners.append(finite := point[:, np.isfinite(point).all(0)])  # type: ignore[call-overload]
+        label = canvas.literal(name, 32) + ("" if finite.size else " (no skewness)")
+        look = {"marker": canvas.MARKERS[index % len(canvas.MARKERS)]}
+        canvas.dots(ax, *finite, label, **look | ({"markersize": 7} if finite.size == 2 else {}))
+    for which, values in zip("xy", np.concatenate(corners, 1), strict=True):
+        canvas.fit_axis(ax, which, values, log=False)
+    canvas.legend(ax)
+    return ax

@@ -1,0 +1,32 @@
+"""Plots on matplotlib. Each draws on `ax`, or on a new figure, and returns the axes.
+
+`label` names the measured quantity, such as "repair time (h)". Like every name that users give,
+it is drawn as plain text, never as mathematics or TeX.
+"""
+
+from iwjax.report.ageing import hazard, residual_life
+from iwjax.report.contours import likelihood
+from iwjax.report.histograms import density
+from iwjax.report.moment_chart import moment_ratios
+from iwjax.report.papers import cdf, probability_paper, qq, return_levels, survival
+from iwjax.report.side_by_side import groups, models
+from iwjax.report.spreads import bootstrap, posterior
+from iwjax.report.studies import study
+
+__all__ = [
+    "bootstrap",
+    "cdf",
+    "density",
+    "groups",
+    "hazard",
+    "likelihood",
+    "models",
+    "moment_ratios",
+    "posterior",
+    "probability_paper",
+    "qq",
+    "residual_life",
+    "return_levels",
+    "study",
+    "survival",
+]

@@ -1,0 +1,136 @@
+"""Several models of one sample, or one model of several samples."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from iwjax.data import validity
+from iwjax.data.inputs import as_sample
+from iwjax.distributions import FAMILIES, Distribution
+from iwjax.engine.precision import Array
+from iwjax.errors import DataError, FitError, check_choice
+from iwjax.estimators.result import Fit
+from iwjax.inference.bootstrap import check_fit
+from iwjax.report import canvas
+from iwjax.report.ageing import draw_mean_hazards
+from iwjax.report.empirical import Empirical
+from iwjax.report.fitted import check_concrete, in_numpy, model_and_data, name_of
+from iwjax.report.papers import CUMULATIVE, SURVIVAL, draw_steps, probability_axis
+
+_MOST_NAMED, _MOST_DRAWN = 12, 200
+_SHOWN = {"tail": SURVIVAL, "cdf": CUMULATIVE, "hazard": "hazard"}
+
+
+def models(
+    data: Any, fits: Any, *, show: str = "tail", label: str = "value", ax: Axes | None = None
+) -> Axes:
+    """Rival models of one sample.
+
+    Args:
+        fits: The table from `iwjax.compare`; or fits and distributions, in a list or by name.
+        show: "tail" for survival on logarithmic axes, carried past the data; "cdf"; or "hazard".
+    """
+    check_choice("show", show, _SHOWN)
+    sample, named = as_sample(data), _named(fits)
+    check_concrete(sample)
+    if sample.batch_shape:
+        raise DataError("This is a batch. Pass one sample, such as data[0].")
+    validity.check(sample, -np.inf)
+    seen = Empirical.of(sample).beside(named[0][1])
+    ax, (first, last) = canvas.axes(ax, label, _SHOWN[show]), seen.span
+    grid = canvas.fit_axis(ax, "x", [first, last + (last - first) * 2 * (show == "tail")])
+    method = {"tail": "sf"}.get(show, show)
+    curves = np.array([getattr(dist, method)(grid) for _, dist in named])
+    for index, ((name, _), curve) in enumerate(zip(named, curves, strict=True)):
+        width = 1.2 if index else 2
+        ax.plot(grid, curve, label=canvas.literal(name, 32), linewidth=width, **canvas.style(index))
+    if show == "tail":
+        time, height = seen.points()
+        least = (1 - height).min(initial=1)
+        canvas.fit_axis(ax, "y", [max(min(least**2, curves[0, -1]), least / 30), 1], log=True)
+        canvas.dots(ax, time, 1 - height, seen.name)
+    elif show == "cdf":
+        probability_axis(ax, max(curves[:, -1].max(), seen.cdf.max()), np.asarray)
+        draw_steps(ax, seen, np.asarray, seen.name)
+    else:
+        highest = np.quantile(curves[np.isfinite(curves)], 0.98)
+        ax.set_ylim(0, 1.2 * max(highest, draw_mean_hazards(ax, seen)))
+    canvas.legend(ax, "lower left" if show == "tail" else "best")
+    return ax
+
+
+def groups(
+    fit: Fit, names: Sequence | None = None, *, label: str = "value", ax: Axes | None = None
+) -> Axes:
+    """The distribution function of each fit in a batch: up to 12 with their data, or 200 alone."""
+    check_fit(fit)
+    check_concrete(fit)
+    if not fit.batch_shape:
+        raise DataError("This is one fit, not a batch. Plot it with iwjax.plot.cdf.")
+    shown = members(np.asarray(fit.ok), names)
+    pairs = [model_and_data(fit[each.at]) for each in shown.all]
+    ax = canvas.axes(ax, label, CUMULATIVE)
+    grid = canvas.fit_axis(ax, "x", np.ravel([data.span for _, data in pairs]))
+    highest = 0.0
+    for each, (dist, data) in zip(shown.all, pairs, strict=True):
+        ax.plot(grid, fitted := dist.cdf(grid), label=each.label, **each.look)
+        highest = max(highest, fitted[-1], data.cdf.max())
+        if each.label is not None:
+            draw_steps(ax, data, np.asarray, None, each.look["color"])
+    probability_axis(ax, highest, np.asarray)
+    canvas.remark(ax, shown.remark)
+    canvas.legend(ax)
+    return ax
+
+
+class Member(NamedTuple):
+    at: tuple[int, ...]
+    label: str | None
+    look: dict[str, Any]
+
+
+class Members(NamedTuple):
+    all: list[Member]
+    remark: str  # on those left out
+
+
+def members(ok: Array, names: Sequence | None) -> Members:
+    """Which samples of a batch to draw, and how."""
+    if names is not None and (isinstance(names, str) or len(names) != ok.size):
+        raise DataError(f"names must hold one name for each of the {ok.size:,} samples.")
+    fitted, names = np.flatnonzero(ok), range(ok.size) if names is None else list(names)
+    if not len(fitted):
+        raise FitError("No sample has an estimate, so there is nothing to plot.")
+    found = []
+    for index, place in enumerate(fitted[:_MOST_DRAWN]):
+        at = tuple(map(int, np.unravel_index(place, ok.shape)))
+        if len(fitted) <= _MOST_NAMED:
+            found.append(Member(at, canvas.literal(names[place], 32), canvas.style(index)))
+        else:
+            found.append(Member(at, None, {"color": canvas.MODEL, "alpha": 0.3, "linewidth": 0.7}))
+    remarks = [f"the first {len(found)} of {len(fitted):,}"] * (len(found) < len(fitted))
+    remarks += [f"{ok.size - len(fitted):,} of {ok.size:,} without an estimate"] * (not ok.all())
+    return Members(found, "; ".join(remarks))
+
+
+def _named(fits: Any) -> list[tuple[str, Distribution]]:
+    if hasattr(fits, "columns") and {"params", "aic"} <= set(fits.columns):
+        if fits.index.nlevels > 1:
+            raise DataError("This table compares a batch. Pass one sample's rows: table.loc[0].")
+        rows = fits[fits["aic"].notna()]["params"].items()
+        fits = {name: FAMILIES[name](**params) for name, params in rows}
+    if not isinstance(fits, Mapping | list | tuple):
+        fits = [fits]
+    found = []
+    for name, each in fits.items() if isinstance(fits, Mapping) else ((None, f) for f in fits):
+        if isinstance(each, Fit):
+            found.append((name_of(each) if name is None else name, model_and_data(each)[0]))
+        elif isinstance(each, Distribution) and not each.batch_shape:
+            found.append((each.name if name is None else name, in_numpy(each)))
+        else:
+            raise DataError("fits must be iwjax.compare's table, or single fits or distributions.")
+    if not found:
+        raise DataError("There is no model to plot.")
+    return found

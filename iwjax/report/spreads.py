@@ -1,0 +1,129 @@
+"""What is known of one quantity: its bootstrap distribution, or its posterior."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from iwjax.engine.precision import Array
+from iwjax.errors import DataError, FitError, check_choice, check_probability
+from iwjax.inference.bootstrap import Bootstrap
+from iwjax.inference.interval_methods import order_statistics
+from iwjax.report import canvas
+from iwjax.report.fitted import check_concrete
+from iwjax.report.side_by_side import members
+
+
+def bootstrap(
+    boot: Bootstrap,
+    name: str = "shape",
+    *,
+    estimate: float | None = None,
+    confidence_level: float = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """One parameter over the resamples, with its percentile interval and the given `estimate`."""
+    if not isinstance(boot, Bootstrap):
+        raise DataError(f"Pass the result of iwjax.bootstrap, not a {type(boot).__name__}.")
+    check_concrete(boot)
+    values = np.asarray(boot.params[check_choice("parameter", name, boot.params)], float)
+    if values.ndim > 1:
+        raise DataError("This is the bootstrap of a batch. Bootstrap one fit, such as fit[0].")
+    if np.isnan(values).all():
+        raise FitError("No resample has an estimate.")
+    level = check_probability("confidence_level", confidence_level)
+    ends = order_statistics(values[:, None], np.array([[1 - level], [1 + level]]) / 2)[:, 0]
+    ax = canvas.axes(ax, name, "density")
+    values = values[~np.isnan(values)]
+    _histogram(ax, values, f"{len(values):,} resamples", ends)
+    _marks(ax, ends, f"{100 * level:g}% percentile interval", estimate, "estimate")
+    if boot.failed:
+        canvas.remark(ax, f"{int(boot.failed):,} more have no estimate")
+    canvas.legend(ax, "upper right")
+    return ax
+
+
+def posterior(
+    post: Any,
+    name: str = "shape",
+    *,
+    level: float = 0.95,
+    kind: str = "equal-tailed",
+    names: Sequence | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The marginal posterior of a parameter, or a function in `of`, with its median and interval.
+
+    `post` comes from `iwjax.posterior` or `iwjax.mcmc`. A batch of the first gives a curve for each
+    sample, under its name in `names`.
+    """
+    from iwjax.inference.bayes.mcmc import Chains
+    from iwjax.inference.bayes.posterior import Posterior
+
+    if not isinstance(post, Posterior | Chains):
+        raise DataError(f"Pass the result of iwjax.posterior or mcmc, not a {type(post).__name__}.")
+    median = post.median[check_choice("quantity", name, post.median)]
+    if np.shape(median) != post.batch_shape:
+        raise DataError(f"{name!r} is an array. Give each number to plot a name of its own in of.")
+    if post.batch_shape:
+        if isinstance(post, Chains):
+            raise DataError("These are the chains of a batch. Sample one data set to plot it.")
+        return _posteriors(post, name, names, ax)
+    ends = np.array(post.interval(level, kind)[name], float)
+    ax = canvas.axes(ax, name, "posterior density")
+    if isinstance(post, Chains):
+        draws = np.ravel(post.draws[name])
+        _histogram(ax, draws, f"{len(draws):,} draws", ends)
+    else:
+        values, height = map(np.asarray, post.density(name))
+        height = height * _per_unit(ax, np.append(values, ends), values)
+        ax.plot(values, height, color=canvas.MODEL)
+        within = np.r_[ends[0], values[(values > ends[0]) & (values < ends[1])], ends[1]]
+        look = {"color": canvas.MODEL, "alpha": 0.18, "linewidth": 0}
+        ax.fill_between(within, np.interp(within, values, height), **look)  # type: ignore[arg-type]
+    _marks(ax, ends, f"{100 * level:g}% {kind}", median, "median")
+    canvas.legend(ax, "upper right")
+    return ax
+
+
+def _posteriors(post: Any, name: str, names: Sequence | None, ax: Axes | None) -> Axes:
+    shown = members(np.asarray(post.ok), names)
+    values, heights = map(np.asarray, post.density(name))
+    ax = canvas.axes(ax, name, "posterior density")
+    heights = heights * _per_unit(ax, np.ravel([values[each.at] for each in shown.all]), values)
+    for each in shown.all:
+        ax.plot(values[each.at], heights[each.at], label=each.label, **each.look)
+    ax.set_ylim(bottom=0)
+    canvas.remark(ax, shown.remark)
+    canvas.legend(ax)
+    return ax
+
+
+def _per_unit(ax: Axes, span: Array, values: Array) -> Array:
+    """Fit the axis to `span`. Returns the factor that keeps areas true to a density at `values`."""
+    span = span[np.isfinite(span)]
+    canvas.fit_axis(ax, "x", span, log=bool(span.size and span.max() / 50 > span.min()))
+    if ax.get_xscale() != "log":
+        return 1
+    ax.set_ylabel(f"{ax.get_ylabel()}, for each factor of ten")
+    return values * np.log(10)
+
+
+def _histogram(ax: Axes, values: Array, label: str, ends: Array) -> None:
+    span = np.append(np.quantile(values, [0.002, 0.998], method="nearest"), ends)
+    _per_unit(ax, span, span)
+    log, bins = ax.get_xscale() == "log", int(np.clip(3 * len(values) ** (1 / 3), 5, 80))
+    edges = (np.geomspace if log else np.linspace)(*ax.get_xlim(), bins + 1)
+    heights = (
+        np.histogram(values, edges)[0] / len(values) / np.diff(np.log10(edges) if log else edges)
+    )
+    ax.stairs(heights, edges, fill=True, color=canvas.MODEL, alpha=0.35, label=label)
+
+
+def _marks(ax: Axes, ends: Array, interval: str, centre: float | None, what: str) -> None:
+    if centre is not None:
+        ax.axvline(centre, color=canvas.DATA, linewidth=1, label=f"{what} {centre:.4g}")
+    for end, label in zip(ends, (f"{interval}: {ends[0]:.4g} to {ends[1]:.4g}", None), strict=True):
+        ax.axvline(end, color=canvas.ACCENT, linestyle="--", linewidth=1, label=label)
+    ax.set_ylim(0, 1.25 * ax.get_ylim()[1])  # room for the legend

@@ -1,0 +1,88 @@
+"""A figure of a simulation study against the sample size."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from iwjax.errors import DataError, check_choice, check_probability
+from iwjax.report import canvas
+
+_NEEDED = ("n", "method", "interval", "target", "measure", "value", "mcse")
+_WORDS = {"mse": "mean squared error", "length": "interval length"}
+
+
+def study(
+    summary: Any,
+    measure: str = "mse",
+    target: str = "shape",
+    *,
+    confidence_level: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """One measure against n, with bars of two Monte Carlo errors.
+
+    Args:
+        summary: The table from `iwjax.simulate`, or some of its rows. Each method has a colour,
+            and each true distribution a marker.
+        confidence_level: Marked by a line on a plot of coverage.
+    """
+    if not set(_NEEDED) <= set(getattr(summary, "columns", ())):
+        raise DataError(f"Pass a study's summary, with the columns {', '.join(_NEEDED)}.")
+    rows = summary[summary["measure"] == check_choice("measure", measure, _values(summary.measure))]
+    rows = rows[rows["target"] == check_choice("target", target, _values(rows.target))]
+    method, truth = _joined(rows, ["method", "interval"], named=False), _truths(rows)
+    methods, truths = _values(method), _values(truth)
+    if len(truths) > len(canvas.MARKERS):
+        raise DataError(
+            f"{len(truths)} true distributions are too many for one plot. Pass some of the rows, "
+            "such as summary[summary.true_shape == 1]."
+        )
+    ax = canvas.axes(ax, "sample size n", f"{_WORDS.get(measure, measure)} of {target}")
+    for (how, what), line in rows.groupby([method, truth], sort=False):
+        line, index = line.sort_values("n"), methods.index(how)
+        look = canvas.style(index) | {"marker": canvas.MARKERS[truths.index(what)]}
+        ax.errorbar(line["n"], line["value"], 2 * line["mcse"], markersize=4, linewidth=1.2, **look)
+    for index, how in enumerate(methods):
+        ax.plot([], [], label=canvas.literal(how), **canvas.style(index))
+    if len(truths) > 1:
+        for marker, what in zip(canvas.MARKERS, truths, strict=False):
+            ax.plot([], [], marker, color=canvas.DATA, markersize=4, label=canvas.literal(what))
+
+    sizes, values = np.unique(rows["n"]), rows["value"].to_numpy(float)
+    canvas.fit_axis(ax, "x", sizes, log=True)
+    if len(sizes) <= 8:
+        ax.set_xticks(sizes, [f"{n:,.0f}" for n in sizes])
+    if measure in ("mse", "variance", "length"):
+        canvas.fit_axis(ax, "y", np.append(values, values + 2 * rows["mcse"]), log=True)
+    if measure == "bias":
+        ax.axhline(0, color=canvas.DATA, linewidth=0.8)
+    if measure == "coverage" and confidence_level is not None:
+        level = check_probability("confidence_level", confidence_level)
+        ax.axhline(level, color=canvas.DATA, linewidth=0.8, label=f"nominal {level:g}")
+    canvas.legend(ax)
+    return ax
+
+
+def _values(column: Any) -> list[str]:
+    return list(column.dropna().unique())
+
+
+def _truths(rows: Any) -> Any:
+    """Each row's true distribution and censoring, in the words that set it apart."""
+    cell = [name for name in rows.columns if str(name).startswith("true_") or name == "censoring"]
+    return _joined(rows, [k for k in cell if rows[k].nunique(dropna=False) > 1], named=True)
+
+
+def _joined(rows: Any, columns: list[str], named: bool) -> Any:
+    def words(row: Any) -> str:
+        given = row[columns].dropna().items()
+        return ", ".join(
+            f"{name.removeprefix('true_')} {value:.10g}"
+            if named and not isinstance(value, str)
+            else str(value)
+            for name, value in given
+            if value != ""
+        )
+
+    return rows.apply(words, axis=1)
