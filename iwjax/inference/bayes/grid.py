@@ -47,7 +47,7 @@ class Grid(NamedTuple):
 
 
 class Outskirts(NamedTuple):
-    """A sparse scan of smaller shapes than the grid's, where a finite moment can have its weight."""
+    """A sparse scan of shapes below the grid's, where a finite moment can have its weight."""
 
     log_slope: Array
     log_density: Array  # by row and `_SCANNED` offset
@@ -116,7 +116,7 @@ def lay_out(
         return axis.log_integral(row(log_slope, _SURVEY_NODES)[1])
 
     slopes = axis.survey(log_marginal, jnp.array(0.2), log_shape + log_spread, step)
-    shares = axis.shares(64 * 4**level + 1)
+    shares = axis.shares(96 * 4**level + 1)
     rows, log_density = jax.vmap(lambda at: row(at, 48 * 4**level + 1))(slopes.at(shares))
     log_density += slopes.log_stretch(shares)[:, None]
     values = jnp.exp(log_density - log_density.max())

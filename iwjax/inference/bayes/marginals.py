@@ -17,6 +17,8 @@ from iwjax.inference.bayes.transport import LEAST_TAIL, SCORES, STEP, Transport,
 from iwjax.inference.bayes.values import LOG_OF_ANY_FLOAT, PARAMETERS, Values, values_at
 from iwjax.inference.quantities import Quantities
 
+CREDIBLE = ("equal-tailed", "hpd")
+
 _WEIGHTS = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
 _HALFWAY = (special.ndtr(SCORES[1:]) + special.ndtr(SCORES[:-1])) / 2
 _CELLS = np.arange(len(SCORES) - 1, dtype=np.int32)

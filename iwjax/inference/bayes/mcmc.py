@@ -15,9 +15,9 @@ from iwjax.engine.random import Stream
 from iwjax.errors import DataError, check_choice, check_count, check_probability, warn
 from iwjax.inference.bayes import estimates, failures, location
 from iwjax.inference.bayes.grid import Verdict
+from iwjax.inference.bayes.marginals import CREDIBLE
 from iwjax.inference.bayes.moments import MEAN
 from iwjax.inference.bayes.nuts import LocPrior, LocRange, Run, Sampler
-from iwjax.inference.bayes.posterior import KINDS
 from iwjax.inference.bayes.priors import as_prior
 from iwjax.inference.bayes.problem import Problem, check_concrete
 from iwjax.inference.bayes.values import quantities_of
@@ -124,7 +124,7 @@ class Chains(failures.Judged):
         span = math.ceil(check_probability("level", level) * (chains * draws - 1))
         low, high = ordered[:, : chains * draws - span], ordered[:, span:]
         chosen = np.full((rows, 1, size), low.shape[1] // 2)
-        if check_choice("kind", kind, KINDS) == "hpd":
+        if check_choice("kind", kind, CREDIBLE) == "hpd":
             chosen = (high - low).argmin(1, keepdims=True)
         low, high = (self._named(np.take_along_axis(end, chosen, 1)[:, 0]) for end in (low, high))
         return {name: Interval(low[name], high[name]) for name in low}

@@ -18,7 +18,6 @@ from iwjax.distributions import Distribution, InverseWeibull
 from iwjax.engine import fastmath
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimator import above
-from iwjax.estimators.line_likelihood import _Line
 from iwjax.inference.bayes.priors import Prior
 from iwjax.objectives.likelihood import loglik
 from iwjax.objectives.spacings import log_spacings
@@ -41,6 +40,26 @@ class Frame(NamedTuple):
 
     def offset(self, log_slope: Array, log_scale: Array) -> Array:
         return (log_scale - self.origin) / self.spread * jnp.exp(log_slope)
+
+
+class _LawOfU(NamedTuple):
+    """It stands in for the distribution in an objective."""
+
+    log_slope: Array
+    offset: Array
+
+    def _at(self, function: Callable, u: Array, below: float, beyond: float) -> Array:
+        value = function(jnp.exp(self.log_slope) * u - self.offset)
+        return jnp.where(jnp.isinf(u), jnp.where(u < 0, below, beyond), value)
+
+    def logpdf(self, u: Array) -> Array:
+        return self._at(InverseWeibull.law.logpdf, u, -jnp.inf, -jnp.inf) + self.log_slope
+
+    def logcdf(self, u: Array) -> Array:
+        return self._at(InverseWeibull.law.logcdf, u, -jnp.inf, 0.0)
+
+    def logsf(self, u: Array) -> Array:
+        return self._at(InverseWeibull.law.logsf, u, 0.0, -jnp.inf)
 
 
 class Model(NamedTuple):
@@ -74,7 +93,7 @@ class Model(NamedTuple):
         n, sum_of_u = sample.n, sample.total(sample.time)
 
         def log_likelihood(offset: Array) -> Array:
-            line = _Line(InverseWeibull.law, slope, offset)
+            line = _LawOfU(log_slope, offset)
             if self.ranks is not None:
                 return log_spacings(line, self.ranks)  # type: ignore[arg-type]
             if rows_factorise("likelihood", sample):

@@ -47,7 +47,7 @@ class Expectation(NamedTuple):
 
     estimate: Array  # infinite where the moment is, and nan where the loss is not defined
     error: Array  # estimated, and relative
-    log_size: Array  # of the expectation on the grid
+    log_size: Array  # of what the posterior's bulk adds to the expectation
     outlying: Array  # whether it also has weight in the outskirts
 
 
@@ -99,19 +99,19 @@ def _on_grid(grid: Grid, moment: Moment, values: Values) -> tuple[Array, Array, 
     slight = ~is_mean(moment) & (total(jnp.abs(excess)) < 0.1)
     log_mean = jnp.where(slight, typical + jnp.log1p(total(excess)), top + jnp.log(jnp.abs(signed)))
     estimate = jnp.where(signed < 0, -1, 1) * estimate_from(moment, log_mean)
+    remote = grid.log_density < grid.log_density.max() - 0.7 * DEPTH
+    log_size = top + jnp.log(total(jnp.where(remote, 0, jnp.abs(terms))))
 
     terms = jnp.where(slight, excess, terms)
     size = total(jnp.abs(terms)) + jnp.where(slight, jnp.abs(typical) * (moment.power == 0), 0)
-    remote = grid.log_density < grid.log_density.max() - 0.7 * DEPTH
     error = total_error(terms) + total(jnp.where(remote, jnp.abs(terms), 0))
     defined = total(jnp.where(undefined, density, 0)) < 1e-9
     error = jnp.where(defined & (size != 0), error / size, 0)
-    log_size = jnp.where(is_mean(moment), top + jnp.log(size), log_mean)
     return jnp.where(defined, estimate, jnp.nan), error, log_size
 
 
 def heaviest(quantities: Quantities, outlying: bool, integral: Integral, moment: Moment) -> Array:
-    """(log shape, log scale) of the largest term, by quantity and its sign; nan if there is none."""
+    """(log shape, log scale) of the largest term, by quantity and its sign; or nan."""
     grid = integral.grid
     if outlying:
         logs = jnp.stack(integral.outskirts.logs(grid.frame)).reshape(2, -1)

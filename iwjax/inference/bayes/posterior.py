@@ -18,17 +18,16 @@ from iwjax.engine.random import Stream
 from iwjax.errors import DataError, check_choice, check_count, check_probability
 from iwjax.inference.bayes import estimates, failures
 from iwjax.inference.bayes.grid import Verdict
-from iwjax.inference.bayes.marginals import Curve, quantiles
+from iwjax.inference.bayes.marginals import CREDIBLE, Curve, quantiles
 from iwjax.inference.bayes.moments import MEAN, moment_for
 from iwjax.inference.bayes.prediction import predictive_quantile
 from iwjax.inference.bayes.priors import as_prior
 from iwjax.inference.bayes.problem import Problem, repeat
-from iwjax.inference.bayes.transport import LEAST_TAIL, SCORES, Transport
+from iwjax.inference.bayes.transport import SCORES, Transport, resolvable
 from iwjax.inference.bayes.values import quantities_of, values_at
 from iwjax.inference.intervals import Interval
 from iwjax.inference.quantities import Quantities
 
-KINDS = ("equal-tailed", "hpd")
 _PLOTTED = np.linspace(-3.2, 3.2, 257)  # normal scores
 
 
@@ -101,7 +100,7 @@ class Posterior(failures.Judged):
     def interval(self, level: float = 0.95, kind: str = "equal-tailed") -> dict[str, Interval]:
         """Credible intervals: "equal-tailed", or "hpd" for the shortest that holds `level`."""
         tail = _tail(level)
-        if check_choice("kind", kind, KINDS) == "hpd":
+        if check_choice("kind", kind, CREDIBLE) == "hpd":
             low, high = np.moveaxis(self._along_curves(Curve.shortest, float(level)), -1, 0)
         else:
             low, _, high = self._quantiles(tail)
@@ -164,7 +163,7 @@ class Posterior(failures.Judged):
     def _quantiles(self, tail: float) -> Array:
         """At `tail`, a half and 1 - `tail`, along a first axis."""
         if tail not in self._known:
-            scores = ndtri(_resolvable(tail)) * np.array([1, 0, -1])
+            scores = ndtri(resolvable(tail)) * np.array([1, 0, -1])
             values, _ = self._problem.from_transports(bind(quantiles, self._quantities), scores)[0]
             self._known[tail] = np.moveaxis(self._or_nan(values), -1, 0)
         return self._known[tail].copy()
@@ -183,14 +182,8 @@ class Posterior(failures.Judged):
         return np.where(self._verdict == Verdict.OK, flat.T, np.nan).T
 
 
-def _resolvable(probability: float) -> float:
-    if min(probability, 1 - probability) < LEAST_TAIL * (1 - 1e-6):
-        raise DataError(f"A posterior tail smaller than {LEAST_TAIL:g} is not resolved.")
-    return probability
-
-
 def _tail(level: float) -> float:
-    return _resolvable((1 - check_probability("level", level)) / 2)
+    return resolvable((1 - check_probability("level", level)) / 2)
 
 
 def _for_each(function: Any, curves: Curve, *shared: Array) -> Array:

@@ -14,6 +14,7 @@ from scipy.special import ndtr
 
 from iwjax.engine.precision import Array
 from iwjax.engine.random import Stream
+from iwjax.errors import DataError
 from iwjax.inference.bayes import axis
 from iwjax.inference.bayes.grid import Grid
 from iwjax.inference.bayes.interpolation import polynomial, stencil, weights
@@ -22,6 +23,12 @@ from iwjax.inference.bayes.model import Frame
 STEP = 1 / 3
 SCORES = STEP * np.arange(-16, 17)
 LEAST_TAIL = 1e-6  # the smallest probability that the table resolves
+
+
+def resolvable(probability: float) -> float:
+    if min(probability, 1 - probability) < LEAST_TAIL * (1 - 1e-6):
+        raise DataError(f"A posterior tail smaller than {LEAST_TAIL:g} is not resolved.")
+    return probability
 
 
 def position(score: Array) -> Array:
@@ -38,7 +45,7 @@ class Transport(NamedTuple):
     def of(cls, grid: Grid) -> "Transport":
         below = ndtr(SCORES)
         shares = axis.share_below(axis.log_integral(grid.log_density), below)
-        rows, log_density = jax.tree.map(lambda leaf: leaf[::2], (grid.rows, grid.log_density))
+        rows, log_density = jax.tree.map(lambda leaf: leaf[::3], (grid.rows, grid.log_density))
         offsets = rows.at(jax.vmap(axis.share_below, (0, None))(log_density, below))
         between_rows = weights(shares * (len(offsets) - 1), len(offsets)) @ offsets
         return cls(grid.frame, grid.slopes.at(shares), between_rows)
