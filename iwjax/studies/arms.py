@@ -22,17 +22,19 @@ from iwjax.estimators.choice import check_applies, choose
 from iwjax.estimators.custom import Custom
 from iwjax.estimators.estimator import Estimate, Estimator
 from iwjax.estimators.result import Fit
+from iwjax.inference.bayes.marginals import CREDIBLE
 from iwjax.inference.bootstrap import plan_for
 from iwjax.inference.interval_methods import METHODS, RESAMPLING, Request
 from iwjax.inference.intervals import choose_method, interval_ends
 from iwjax.inference.quantities import Quantities
+from iwjax.studies.bayes import Bayes
 from iwjax.studies.derived import Call
 from iwjax.studies.methods import MethodEntry
 
 if TYPE_CHECKING:
     from iwjax.studies.design import Cell, Study
 
-INTERVALS = ("auto", *METHODS)
+INTERVALS = ("auto", *METHODS, *CREDIBLE)
 
 _ONE_ROOT = ("mle", "mmle", "cox-reid")  # on complete inverse Weibull data
 _SEARCH_COST = 8  # of any other fit, roughly, in those
@@ -127,6 +129,31 @@ class FitArm(Arm):
         return Found(self.quantities(fit._estimate), ends)
 
 
+@dataclass(frozen=True)
+class BayesArm(Arm):
+    """`posterior`, then its summaries."""
+
+    method: Bayes
+    level: float
+
+    @property
+    def breadth(self) -> int:
+        return 64
+
+    @property
+    def needs_scheme(self) -> bool:
+        return False
+
+    def cost(self, scheme: Scheme | None) -> int:
+        return 2**10 if scheme is None and self.method.objective == "likelihood" else 2**13
+
+    def __call__(self, sample: Sample, loc: Array, stream: Stream) -> Found:
+        found = self.method.summarise(self.quantities, self.intervals, self.level, sample, loc)
+        return Found(
+            found[0], {kind: Ends(low, high, 0.0) for kind, (low, high) in found[1].items()}
+        )
+
+
 class Placed(NamedTuple):
     arm: Arm
     loc: float  # the known one, or the floor of a free one
@@ -151,8 +178,20 @@ def arm_for(study: "Study", entry: MethodEntry, cell: "Cell", known: dict) -> Pl
         plain = all(isinstance(function, Call) for function in study.of.values())
         known[estimator] = (_shared if plain else _quantities)(estimator, tuple(study.of.items()))
 
-    fit, intervals, omissions = Fit(sample, _example_estimate(estimator), loc, estimator), [], []
-    for name in study.intervals:
+    bayes = isinstance(entry.method, Bayes)
+    asked = [name for name in study.intervals if name == "auto" or (name in CREDIBLE) == bayes]
+    intervals, omissions = [], []
+    if study.intervals and not asked:
+        omissions.append("Credible intervals go with the method bayes, and the others do not.")
+    if isinstance(entry.method, Bayes):
+        kinds = tuple(dict.fromkeys(CREDIBLE[0] if name == "auto" else name for name in asked))
+        credible = BayesArm(
+            entry.name, known[estimator], kinds, entry.method, study.confidence_level
+        )
+        return Placed(credible, float(loc), omissions)
+
+    fit = Fit(sample, _example_estimate(estimator), loc, estimator)
+    for name in asked:
         try:
             intervals.append(choose_method(fit, name))
         except DataError as error:

@@ -9,6 +9,7 @@ from iwjax.errors import DataError, check_choice
 from iwjax.estimators.choice import METHODS, choose, choose_method
 from iwjax.estimators.custom import Custom
 from iwjax.estimators.method import Method
+from iwjax.studies.bayes import Bayes
 from iwjax.studies.keys import call_label, check_keys, check_name, check_number
 
 _MODEL_KEYS = ("family", "loc", "min_loc")
@@ -41,12 +42,12 @@ def read_method(given: Any) -> MethodEntry:
     if "method" not in table:
         options = {field.name for kind in METHODS.values() for field in dataclasses.fields(kind)}
         check_keys(table, (*general, *sorted(options)), ["method"])
-    plain = choose_method(table["method"], {})
+    plain = _choose(table["method"], {})
     options = {
         field.name for field in dataclasses.fields(plain) if isinstance(table["method"], str)
     }
     check_keys(table, (*general, *sorted(options)))
-    method = choose_method(table["method"], {key: table[key] for key in options & table.keys()})
+    method = _choose(table["method"], {key: table[key] for key in options & table.keys()})
 
     loc, floor = table.get("loc"), table.get("min_loc")
     if isinstance(loc, str):
@@ -60,6 +61,12 @@ def read_method(given: Any) -> MethodEntry:
     entry = MethodEntry(method.name, method, family, loc, floor)
     name = table.get("name", call_label(method.name, entry.settings))
     return dataclasses.replace(entry, name=check_name(name))
+
+
+def _choose(method: Any, options: dict[str, Any]) -> Method:
+    if isinstance(method, str) and check_choice("method", method, (*METHODS, "bayes")) == "bayes":
+        return Bayes(**options)
+    return choose_method(method, options)
 
 
 def _changed_options(method: Method) -> dict[str, Any]:

@@ -1,0 +1,38 @@
+import jax
+import jax.numpy as jnp
+import mpmath
+import numpy as np
+from numpy.testing import assert_allclose
+
+from iwjax.distributions.incomplete_gamma import gamma_tails
+from tests.unoptimised import run_once
+
+# On both sides of each change of method, and far out in both tails.
+POINTS = [
+    (a, x)
+    for a in (0.01, 0.7, 2.4, 2.6, 9.9, 10.1, 3000)
+    for x in (1e-200, 0.3, 2.49, 2.51, 0.98 * a, a, 1.02 * a, 1e4)
+]
+
+
+def exact(a, x, upper):
+    ends = (x, mpmath.inf) if upper else (0, x)
+    return mpmath.log(mpmath.gammainc(a, *ends, regularized=True))
+
+
+def test_both_tails_and_their_second_derivatives_in_the_shape():
+    def upper(a, x):
+        return gamma_tails(a, jnp.log(x)).upper
+
+    def everything(a, x):
+        return gamma_tails(a, jnp.log(x)).lower, upper(a, x), jax.hessian(upper)(a, x)
+
+    lower, found, second = run_once(jax.vmap(everything), *np.array(POINTS).T)
+    with mpmath.workdps(40):
+        step = mpmath.mpf("1e-10")
+        around = [[exact(a + k * step, x, True) for k in (-1, 0, 1)] for a, x in POINTS]
+        bends = [float((low - 2 * middle + high) / step**2) for low, middle, high in around]
+        lowers = [float(exact(a, x, False)) for a, x in POINTS]
+    assert_allclose(lower, lowers, rtol=1e-11, atol=1e-30)
+    assert_allclose(found, [float(each[1]) for each in around], rtol=1e-11, atol=1e-30)
+    assert_allclose(second, bends, rtol=1e-8, atol=1e-15)

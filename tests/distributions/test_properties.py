@@ -1,0 +1,64 @@
+"""The inverse Weibull's reliability properties, as users call them."""
+
+import jax
+import jax.numpy as jnp
+import mpmath
+import numpy as np
+from numpy.testing import assert_allclose
+
+import iwjax
+from iwjax import InverseWeibull
+from iwjax.distributions import Gamma, InverseGaussian
+from tests.unoptimised import run_once
+
+
+def test_reference_values_in_any_unit(reference):
+    for row in reference["properties"]:
+        for unit in (1, 1e-100, 1e100):
+            dist = InverseWeibull(row["shape"], unit, 2 * unit)
+            assert_allclose(dist.hazard_peak() / unit - 2, row["hazard_peak"], rtol=1e-10)
+            assert_allclose(dist.mrl_minimum() / unit - 2, row["mrl_minimum"], rtol=1e-10)
+            for survival, life in row["mrl_at_survival"].items():
+                assert_allclose(dist.mrl(dist.isf(float(survival))) / unit, life, rtol=1e-10)
+
+
+def test_residual_life_at_the_edges():
+    dist = InverseWeibull(2.0, 3.0, 1.0)
+    mean = 1 + 3 * np.sqrt(np.pi)
+    found = [dist.mrl(t) for t in (-4, 1, 1 + 1e-9, 1e200, np.inf, np.nan)]
+    assert_allclose(found, [mean + 4, mean - 1, mean - 1 - 1e-9, 1e200, np.inf, np.nan], rtol=1e-12)
+    assert InverseWeibull(1.0).mrl(2.0) == np.inf
+    assert np.isnan(InverseWeibull(1.0).mrl(np.nan))
+
+
+def test_an_exponential_tail_keeps_its_residual_life_far_out():
+    def gamma(t):
+        return mpmath.gammainc(3.5, t) / mpmath.gammainc(2.5, t) - t
+
+    def inverse_gaussian(t):
+        a, b = (t - 2) / mpmath.sqrt(4 * t), (t + 2) / mpmath.sqrt(4 * t)
+        direct, reflected = mpmath.ncdf(-a), mpmath.e * mpmath.ncdf(-b)
+        return 2 * (direct + reflected) / (direct - reflected) - t
+
+    t = np.array([50, 2e3, 4e3, 2e4, 3e4, 1e9, 1e17])
+    found = run_once(lambda t: (Gamma(2.5).mrl(t), InverseGaussian(2.0).mrl(t)), t)
+    with mpmath.workdps(100):
+        expected = [[float(f(mpmath.mpf(x))) for x in t] for f in (gamma, inverse_gaussian)]
+    assert_allclose(found, expected, rtol=1e-6)
+
+
+def test_gradients_and_wald_intervals_agree_with_differences():
+    def properties(dist):
+        return [dist.mrl(0.5), dist.hazard_peak(), dist.mrl_minimum()]
+
+    fit = iwjax.fit(iwjax.datasets.load("flood"))
+    point = np.array(list(fit.params.values()))
+    ends = [[properties(InverseWeibull(*point + s)) for s in (h, -h)] for h in 1e-6 * np.eye(2)]
+    slopes = np.array([np.subtract(*pair) / 2e-6 for pair in ends]).T
+    summed = jax.grad(lambda point: sum(properties(InverseWeibull(*point))))
+    assert_allclose(run_once(summed, point), slopes.sum(0), rtol=1e-6)
+
+    of = {"all": lambda dist: jnp.stack(properties(dist))}
+    low, high = iwjax.confint(fit, "wald", of=of, transform="none")["all"]
+    errors = np.sqrt(np.diag(slopes @ fit.cov @ slopes.T))
+    assert_allclose((high - low) / 2, 1.959964 * errors, rtol=1e-5)
