@@ -16,6 +16,8 @@ from iwjax.studies.kernel import Block, Job, compute_block
 from iwjax.studies.workers import Pool, Task
 
 _LOOPBACK = "127.0.0.1"
+# A terminal sends Ctrl-C to the workers too. The run closes them, which spares their tracebacks.
+_IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
 _unpacking = threading.Lock()
 
 
@@ -42,6 +44,7 @@ def local_cluster(workers: int) -> Any:
         dashboard_address=f"{_LOOPBACK}:0",
         worker_dashboard_address=f"{_LOOPBACK}:0",
         scheduler_kwargs={"dashboard": False},
+        preload=[_IGNORE_CTRL_C],
         silence_logs=logging.CRITICAL,
     )
 

@@ -147,7 +147,7 @@ def _existing(path: Path, design: dict, jobs: dict[int, Job]) -> dict[str, Any] 
 def _new_manifest(design: dict, jobs: dict[int, Job]) -> dict[str, Any]:
     cells = [{"number": number} | job.layout.to_json() for number, job in jobs.items()]
     head = {"format": FORMAT, "format_version": FORMAT_VERSION, "id": _identity(design, cells)}
-    run = {"replicates": None, "keep_estimates": None, "versions": []}
+    run: dict[str, Any] = {"replicates": None, "keep_estimates": None, "versions": []}
     return head | run | {"design": design, "cells": cells}
 
 

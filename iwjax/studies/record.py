@@ -53,7 +53,8 @@ def rebuild(design: dict[str, Any], **others: Any) -> Study:
         entry | {"min_loc": float(entry["min_loc"])} if "min_loc" in entry else entry
         for entry in design["methods"]
     ]
-    return Study(**design | {"methods": methods} | others)
+    keys: dict[str, Any] = design | {"methods": methods} | others
+    return Study(**keys)
 
 
 def difference(stored: dict[str, Any], wanted: dict[str, Any]) -> str | None:

@@ -44,8 +44,8 @@ def for_papers(rows: list[Row], level: float) -> Iterator[Table]:
     for truth, part in _split(rows, "truth").items():
         if any(row["interval"] for row in part):
             title = f"Estimates and {100 * level:g}% intervals at {truth}"
-            measures = ("mean", "bias", "mse", "length", "coverage")
-            yield from _pivot(title, part, ("n", "method", "target"), measures, _interval)
+            shown = ("mean", "bias", "mse", "length", "coverage")
+            yield from _pivot(title, part, ("n", "method", "target"), shown, _interval)
 
 
 def for_terminal(rows: list[Row], level: float) -> Iterator[Table]:
