@@ -1,1 +1,1 @@
-"""Benchmarks: each figure is a ratio to a fair peer, timed in the same run. Run `python -m bench`."""
+"""Benchmarks: ratios to fair peers, timed in the same run. Run `python -m bench`."""

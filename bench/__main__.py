@@ -51,9 +51,7 @@ def main():
     arguments = parser.parse_args()
     if unknown := set(arguments.suites) - set(SUITES):
         parser.error(f"unknown suite: {', '.join(unknown)}")
-    print(
-        f"JAX {jax.__version__}, {platform.machine()}, {devices.cores()} cores, {jax.local_devices()}"
-    )
+    print(f"JAX {jax.__version__}, {platform.machine()}, {devices.cores()} cores, {jax.devices()}")
     header = ("workload", "peer", "ours", "peer's", "ratio", "target", "first call", "")
     everything = []
     for suite in arguments.suites or SUITES:

@@ -6,9 +6,9 @@ CHUNK = 1024  # rows; a chunk's few arrays stay in cache
 TOLERANCE = 1e-7  # of a Newton step, which leaves an error of about its square
 
 
-def in_chunks(solve, *arrays):
-    rows = range(0, len(arrays[0]), CHUNK)
-    parts = [solve(*(array[at : at + CHUNK] for array in arrays)) for at in rows]
+def in_chunks(solve, *arrays, chunk=CHUNK):
+    rows = range(0, len(arrays[0]), chunk)
+    parts = [solve(*(array[at : at + chunk] for array in arrays)) for at in rows]
     return tuple(map(np.concatenate, zip(*parts, strict=True)))
 
 
@@ -33,8 +33,8 @@ def newton_on_logs(logs):
     return shape, np.exp(centre - (np.log(total / logs.shape[1]) - step * m1) / shape)
 
 
-def numpy_newton(x):
-    return in_chunks(lambda chunk: newton_on_logs(np.log(chunk)), x)
+def numpy_newton(x, chunk=CHUNK):
+    return in_chunks(lambda rows: newton_on_logs(np.log(rows)), x, chunk=chunk)
 
 
 def _censored_newton(time, event):

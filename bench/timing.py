@@ -24,7 +24,7 @@ class Timing(NamedTuple):
 
 
 def race(*contestants: Callable[[], Any], rounds: int = 5, budget: float = 6.0) -> list[Timing]:
-    """Each one's first call, and the best of its later ones: up to `rounds`, or `budget` seconds."""
+    """Each one's first call, and its best later one, in `rounds` or `budget` seconds."""
     results, times = [], [[] for _ in contestants]
     for turn in range(rounds + 1):
         for contestant, taken in zip(contestants, times, strict=True):

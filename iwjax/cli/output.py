@@ -17,7 +17,7 @@ def number(value: float, digits: int = 6) -> str:
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]], left: Sequence[int] = (0,)) -> str:
-    """Aligned plain text, never wrapped or cut; the columns in `left` are text, the rest numbers."""
+    """Aligned text, never wrapped or cut. The columns in `left` are words, the rest numbers."""
     lines = [[printable(cell) for cell in row] for row in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
 

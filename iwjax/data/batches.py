@@ -14,7 +14,7 @@ from iwjax.engine.precision import Array, is_traced, namespace
 
 
 def padded(sample: Sample) -> Sample:
-    """At one of a few lengths, with weights of 0, unless it is traced or earns a size of its own."""
+    """At one of a few lengths, with weights of 0, unless it is traced or earns its own size."""
     size = padded_size(sample.size, math.prod(sample.batch_shape))
     # A small single sample gains weights even at full length, to share its neighbours' kernel.
     fits = size == sample.size and (sample.batch_shape or size > 2**12)

@@ -22,8 +22,8 @@ def as_sample(data: Any, event: Any = None, weights: Any = None, entry: Any = No
 def _from_scipy(data: Any) -> Sample:
     # SciPy offers no public view of the four kinds.
     exact, left, right, between = data._uncensored, data._left, data._right, data._interval
-    lower = np.concatenate([exact, np.zeros_like(left), right, between[:, 0]])
-    upper = np.concatenate([exact, left, np.full_like(right, np.inf), between[:, 1]])
+    lower = np.concatenate([exact, np.zeros(len(left)), right, between[:, 0]])
+    upper = np.concatenate([exact, left, np.full(len(right), np.inf), between[:, 1]])
     return assemble(lower, upper=upper)
 
 

@@ -45,7 +45,7 @@ class Sample:
 
     @staticmethod
     def interval(lower: Any, upper: Any, weights: Any = None, entry: Any = None) -> "Sample":
-        """Failures in (lower, upper]. Equal bounds: exact; 0: left-censored; inf: right-censored."""
+        """Failures in (lower, upper]. Equal: exact; from 0: left-censored; to inf: right."""
         return _checked(assemble(lower, upper=upper, weights=weights, entry=entry))
 
     @staticmethod

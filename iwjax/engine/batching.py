@@ -97,7 +97,7 @@ def _on_host(function: Callable, take: Callable, rows: int, width: int, x64: boo
         return jax.tree.map(lambda leaf: np.empty(leaf.shape, leaf.dtype), shapes)
     chunk = _chunk(width)
     if devices.is_accelerator(devices.current()[0]):
-        block = chunk = min(chunk, power_above(-(-rows // len(devices.current())), 4))
+        block = chunk = min(chunk, power_above(-(-rows // len(devices.current()))))
     else:
         chunk = min(chunk, power_above(rows, 8))
         block = chunk * (_CHUNKS_PER_BLOCK if rows >= 4 * _CHUNKS_PER_BLOCK * chunk else 1)

@@ -1,9 +1,7 @@
 """Logarithms that vectorise, and exponentials whose overflow spares the gradient."""
 
-
 import jax
 import jax.numpy as jnp
-from jax import lax
 
 from iwjax.engine import logarithms
 from iwjax.engine.precision import Array
@@ -25,20 +23,21 @@ def log_ratio(x: Array, reference: Array) -> Array:
     return logarithms.log_ratio(x, reference)
 
 
-log.defjvps(lambda dx, _, x: dx / x)
-log1p.defjvps(lambda dx, _, x: dx / (1 + x))
+@jax.custom_jvp
+def _reciprocal(x: Array) -> Array:
+    """Its derivatives never square x, which would overflow in a very large or small unit."""
+    return 1 / x
+
+
+_reciprocal.defjvps(lambda dx, value, _: -(dx * value) * value)
+log.defjvps(lambda dx, _, x: dx * _reciprocal(x))
+log1p.defjvps(lambda dx, _, x: dx * _reciprocal(1 + x))
 
 
 @log_ratio.defjvp
 def _log_ratio_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     (x, reference), (dx, dreference) = primals, tangents
-    return log_ratio(x, reference), _relative(dx, x) - _relative(dreference, reference)
-
-
-def _relative(change: Array, x: Array) -> Array:
-    """change/x, arranged so that its own derivatives never square x, which could overflow."""
-    unit = lax.stop_gradient(x)
-    return (change / unit) / (x / unit)
+    return log_ratio(x, reference), dx * _reciprocal(x) - dreference * _reciprocal(reference)
 
 
 @jax.custom_jvp

@@ -64,7 +64,10 @@ def _plain_log_ratio(x: Array, reference: Array) -> Array:
     reference = jnp.where((reference > 0) & (reference < jnp.inf), reference, jnp.nan)
     excess = jnp.abs(x - reference) / jnp.minimum(x, reference)
     near = jnp.where(x < reference, -1, 1) * jnp.log1p(excess)
-    return jnp.where((x > 0) & (excess < jnp.inf), near, jnp.log(x) - jnp.log(reference))
+    # The difference of two values near the smallest float would be flushed to 0.
+    limits = jnp.finfo(x.dtype)
+    regular = (x > limits.tiny / limits.eps) & (excess < jnp.inf)
+    return jnp.where(regular, near, jnp.log(x) - jnp.log(reference))
 
 
 def _elementwise(name: str, plain: Callable, series: Callable) -> Callable[..., Array]:

@@ -1,4 +1,4 @@
-"""The precision rule: NumPy in, float64 and NumPy out; JAX in, the caller's precision and JAX out."""
+"""The precision rule. NumPy in: float64, NumPy out. JAX in: the caller's precision, JAX out."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -41,7 +41,7 @@ def unify(tree: Any, xp: Any, dtype: np.dtype | None = None) -> Any:
     dtype = float_type(tree) if dtype is None else dtype
 
     def convert(leaf: Any) -> Array:
-        floating = isinstance(leaf, float) or jnp.issubdtype(np.result_type(leaf), jnp.floating)
+        floating = jnp.issubdtype(getattr(leaf, "dtype", type(leaf)), jnp.floating)
         return xp.asarray(leaf, dtype if floating else None)
 
     return jax.tree.map(convert, tree)

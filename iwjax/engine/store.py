@@ -36,7 +36,7 @@ class _Undescribable(Exception):
 
 
 def keep_in(folder: Path, max_bytes: int) -> None:
-    """Turn the store on, for the whole process. Entries are code, so only a private folder will do."""
+    """Turn the store on for this process. Entries are code, so only a private folder will do."""
     global _place
     with contextlib.suppress(OSError):
         folder = folder / "kernels"
@@ -133,4 +133,5 @@ def _environment() -> str:
     processor = platform.machine() + platform.node()
     with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
         processor = next(line for line in lines if line.startswith(("flags", "Features")))
-    return f"{digest.hexdigest()}{jax.__version__}{jaxlib.__version__}{flags}{processor}{platform.python_version()}"
+    versions = jax.__version__, jaxlib.__version__, platform.python_version()
+    return f"{digest.hexdigest()}{versions}{flags}{processor}"

@@ -15,12 +15,13 @@ from iwjax.distributions import Distribution
 from iwjax.distributions.log_location_scale import LogLocationScale, StandardLaw
 from iwjax.engine import fastmath
 from iwjax.engine.precision import Array
+from iwjax.estimators.line import Line
 from iwjax.estimators.method import Chart, Method, Solution
 from iwjax.estimators.status import Outcome, first_of, is_ok
 from iwjax.objectives.distances import Points, plotting_points
 from iwjax.solvers.newton import Minimum, expand, minimize
 
-Loss = Callable[[Distribution, Array], Array]
+Loss = Callable[[Any, Array], Array]  # of a distribution or a `Line`, and a smoothing
 
 
 def straight_line(u: Array, z: Array, weight: Array) -> Array:
@@ -31,12 +32,12 @@ def straight_line(u: Array, z: Array, weight: Array) -> Array:
     return jnp.stack([slope, slope * mean_u - mean_z])
 
 
-def time_at(points: Points, share: float) -> Array:
+def time_at(points: Points, share: Array) -> Array:
     """The first time at which y has covered this share of its range."""
     low = jnp.where(points.weight > 0, points.y, 1).min()
     high = jnp.where(points.weight > 0, points.y, 0).max()
-    reached = (points.weight > 0) & (points.y >= jnp.minimum(low + share * (high - low), high))
-    return jnp.where(reached, points.time, jnp.inf).min()
+    level = jnp.minimum(low + share * (high - low), high)[..., None]
+    return jnp.where((points.weight > 0) & (points.y >= level), points.time, jnp.inf).min(-1)
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,7 @@ class Descent(Method):
         return jnp.stack([slope, offset]) * jnp.minimum(1, (jnp.abs(z).max() + 3) / depth)
 
     def descend(
-        self, loss: Loss, chart: Chart, start: Array, bounds: tuple[Array, Array] | None = None
+        self, loss: Loss, chart: Callable, start: Array, bounds: tuple[Array, Array] | None = None
     ) -> Minimum:
         def stage(point: Array, smoothing: Array) -> tuple[Array, Minimum]:
             expansion = expand(lambda point: loss(chart(point), smoothing))
@@ -99,34 +100,34 @@ class Descent(Method):
 
     def solve(self, family: Any, sample: Sample) -> Solution:
         points, loss = self.points(sample), self.loss(sample)
-        reference = time_at(points, 0.5)
+        first, low, reference, high = time_at(points, jnp.array([0, 0.2, 0.5, 0.8], points.y.dtype))
         u = jnp.where(points.time > 0, fastmath.log_ratio(points.time, reference), -jnp.inf)
-        spread = fastmath.log_ratio(sample.time.max(), time_at(points, 0.0))
-        inner = fastmath.log_ratio(time_at(points, 0.8), time_at(points, 0.2))
-        spread = jnp.where(inner > 0, inner, spread)
+        spread = fastmath.log_ratio(
+            jnp.where(high > low, high, sample.time.max()), jnp.where(high > low, low, first)
+        )
 
-        def chart(line: Array) -> Distribution:
-            return family._from_line(line[0] / spread, line[1], reference)
+        def chart(line: Array) -> Line:
+            return Line(family, line[0] / spread, line[1], reference)
 
         def from_points(weight: Array) -> Minimum:
             return self.descend(loss, chart, self.start(family.law, u / spread, points, weight))
 
-        best = lowest(jax.vmap(from_points)(self.subsets(points)), strict=True)
-        return Solution(chart(best.point), unless_converged(best))
+        if self.bounded:
+            best = lowest(jax.vmap(from_points)(_subsets(points)), strict=True)
+        else:
+            best = from_points(points.weight)
+        return Solution(chart(best.point).dist(), unless_converged(best))
 
-    def subsets(self, points: Points) -> Array:
-        """Weights for the starting lines: all the points and, if some may be given up, parts."""
-        if not self.bounded:
-            return points.weight[None]
-        parts = ((0.0, 1.0), (0.0, 0.6), (0.4, 1.0), (0.25, 0.7))
-        ends = [(time_at(points, low), time_at(points, high)) for low, high in parts]
-        return jnp.stack(
-            [points.weight * ((a <= points.time) & (points.time <= b)) for a, b in ends]
-        )
+
+def _subsets(points: Points) -> Array:
+    """Weights for the starting lines: through all the points, and through parts of them."""
+    low = time_at(points, jnp.array([0, 0, 0.4, 0.25], points.y.dtype))[:, None]
+    high = time_at(points, jnp.array([1, 0.6, 1, 0.7], points.y.dtype))[:, None]
+    return points.weight * ((low <= points.time) & (points.time <= high))
 
 
 def lowest(found: Minimum, strict: bool) -> Minimum:
-    """The best converged one; if `strict`, not converged when an unfinished one is clearly lower."""
+    """The best that converged; if `strict`, it fails when an unfinished one is clearly lower."""
     index = jnp.argmin(jnp.where(found.converged, found.value, jnp.inf))
     best: Minimum = jax.tree.map(lambda leaf: leaf[index], found)
     margin = jnp.finfo(best.value.dtype).eps ** 0.5 * (1e-3 + jnp.abs(best.value))

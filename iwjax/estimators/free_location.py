@@ -12,10 +12,10 @@ import jax.numpy as jnp
 
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import map_times
-from iwjax.distributions import Distribution
 from iwjax.engine import fastmath, pytrees
 from iwjax.engine.precision import Array
 from iwjax.estimators.descent import Descent, lowest, time_at, unless_converged
+from iwjax.estimators.line import Line
 from iwjax.estimators.method import Solution
 from iwjax.estimators.status import Outcome, first_of
 from iwjax.objectives.distances import Points
@@ -49,18 +49,15 @@ class _Frame(NamedTuple):
         return (jnp.arcsinh if self.crossing else jnp.log)(distance / self.gap)
 
     def spread(self, distance: Array) -> Array:
-        return fastmath.log_ratio(
-            self.high + distance, self.middle / 2 + jnp.hypot(distance, self.middle / 2)
-        )
+        return fastmath.log_ratio(self.high + distance, self.middle + distance)
 
     def logs(self, time: Array, tau: Array) -> Array:
         d = self.distance(tau)
         return fastmath.log_ratio(time + d, self.middle + d) / self.spread(d)
 
-    def dist(self, point: Array) -> Distribution:
-        d = self.distance(point[2])
-        dist = self.family._from_line(point[0] / self.spread(d), point[1], self.middle + d)
-        return pytrees.replace(dist, loc=-d)
+    def line(self, slope: Array, offset: Array, tau: Array) -> Line:
+        d = self.distance(tau)
+        return Line(self.family, slope / self.spread(d), offset, self.middle + d, -d)
 
 
 def solve_with_location(method: Descent, family: Any, sample: Sample, floored: bool) -> Solution:
@@ -77,7 +74,7 @@ def solve_with_location(method: Descent, family: Any, sample: Sample, floored: b
     def on_grid(tau: Array) -> Minimum:
         start = method.start(family.law, frame.logs(points.time, tau), points, points.weight)
         smoothing = method.smoothings(tau.dtype)[0]
-        expansion = expand(lambda line: loss(frame.dist(jnp.append(line, tau)), smoothing))
+        expansion = expand(lambda line: loss(frame.line(line[0], line[1], tau), smoothing))
         found = minimize(expansion, start, max_steps=3 if frame.crossing else 20, tolerance=1e-8)
         return found._replace(point=jnp.append(found.point, tau))
 
@@ -87,11 +84,13 @@ def solve_with_location(method: Descent, family: Any, sample: Sample, floored: b
     unbounded = method.name == "mle"
     starts = scan.point[jnp.append(_valleys(scan.value[:-1], skip_first=unbounded), -1)]
     bounds = (jnp.array([-jnp.inf, -jnp.inf, bottom]), jnp.array([jnp.inf, jnp.inf, top]))
-    found = jax.vmap(lambda start: method.descend(loss, frame.dist, start, bounds))(starts)
+    found = jax.vmap(lambda start: method.descend(loss, lambda at: frame.line(*at), start, bounds))(
+        starts
+    )
     found = found._replace(converged=found.converged & (found.point[:, 2] > bottom))
     best = lowest(found, strict=not unbounded)
 
-    dist, on_top = frame.dist(best.point), best.converged & (best.point[2] >= top)
+    dist, on_top = frame.line(*best.point).dist(), best.converged & (best.point[2] >= top)
     outcome = first_of(
         (unbounded & ~best.converged, Outcome.NO_LOCAL_MAXIMUM),
         (on_top, Outcome.BOUNDARY if floored else Outcome.NO_HEAVY_TAIL),

@@ -6,15 +6,15 @@ With u the standardised log time and z = slope·u - offset, the log-likelihood i
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
 
 import jax.numpy as jnp
 
 from iwjax.data.sample import Sample
-from iwjax.data.transforms import as_right_censored, map_times, typical_time
+from iwjax.data.transforms import as_right_censored, typical_time
 from iwjax.distributions.log_location_scale import LogLocationScale, StandardLaw
 from iwjax.engine import fastmath, lanes
 from iwjax.engine.precision import Array
+from iwjax.estimators.line import Line
 from iwjax.estimators.method import Solution
 from iwjax.estimators.status import Outcome, first_of
 from iwjax.objectives.likelihood import loglik
@@ -23,32 +23,10 @@ from iwjax.solvers.newton import Expansion, expand, minimize, warm_up
 _FAR = 1e8  # standard deviations, at which any law's tail is 0
 
 
-class _Line(NamedTuple):
-    """The law of u."""
-
-    law: StandardLaw
-    slope: Array
-    offset: Array
-
-    def _at(self, function: Callable, u: Array, below: float, beyond: float) -> Array:
-        open_end = jnp.isinf(u)
-        value = function(self.slope * jnp.where(open_end, 0, u) - self.offset)
-        return jnp.where(open_end, jnp.where(u < 0, below, beyond), value)
-
-    def logpdf(self, u: Array) -> Array:
-        return self._at(self.law.logpdf, u, -jnp.inf, -jnp.inf) + fastmath.log(self.slope)
-
-    def logcdf(self, u: Array) -> Array:
-        return self._at(self.law.logcdf, u, -jnp.inf, 0.0)
-
-    def logsf(self, u: Array) -> Array:
-        return self._at(self.law.logsf, u, 0.0, -jnp.inf)
-
-
 def solve_line(family: type[LogLocationScale], sample: Sample) -> Solution:
     if sample.kind == "interval" or sample.truncated:
         # Without an exact failure, or without concavity, the maximum may lie at a limit.
-        line, failure = _solve_general(family.law, sample), Outcome.NO_OPTIMUM
+        line, failure = _solve_general(family, sample), Outcome.NO_OPTIMUM
     else:
         weights = sample.weights if sample.weighted else None
         solve = lanes.lanewise(functools.partial(_solve_right_censored, family.law))
@@ -57,19 +35,16 @@ def solve_line(family: type[LogLocationScale], sample: Sample) -> Solution:
     return Solution(family._from_line(slope, offset, reference), first_of((~converged, failure)))
 
 
-def _solve_general(law: StandardLaw, sample: Sample) -> tuple[Array, ...]:
-    reference, failures = typical_time(sample), sample.events
+def _solve_general(family: type[LogLocationScale], sample: Sample) -> tuple[Array, ...]:
+    reference, failures, rough = typical_time(sample), sample.events, as_right_censored(sample)
+    logs = jnp.where(rough.time > 0, fastmath.log_ratio(rough.time, reference), -jnp.inf)
+    centre, spread, start = _start(family.law, logs, rough.event, rough.weights)
 
-    def log_time(time: Array) -> Array:
-        # Survival to a known loc is certain: such a bound is no bound.
-        return jnp.where(time <= 0, -jnp.inf, fastmath.log_ratio(time, reference))
+    def loss(point: Array) -> Array:
+        line = Line(family, *_unstandardised(point, centre, spread), reference)
+        return -loglik(line, sample) / failures
 
-    logs = map_times(log_time, sample)
-    rough = as_right_censored(logs)
-    centre, spread, start = _start(law, rough.time, rough.event, rough.weights)
-    standard = map_times(lambda u: (u - centre) / spread, logs)
-    expansion = expand(lambda line: -loglik(_Line(law, *line), standard) / failures)
-    return _finish(expansion, start, centre, spread, reference)
+    return _finish(expand(loss), start, centre, spread, reference)
 
 
 def _solve_right_censored(
@@ -93,8 +68,12 @@ def _finish(
 ) -> tuple[Array, ...]:
     """(slope, offset, reference, converged) for the log times as they were before standardising."""
     found = minimize(expansion, start, tolerance=1e-11)
-    slope, offset = found.point
-    return slope / spread, offset + slope * centre / spread, reference, found.converged
+    slope, offset = _unstandardised(found.point, centre, spread)
+    return slope, offset, reference, found.converged & (slope > 0)
+
+
+def _unstandardised(point: Array, centre: Array, spread: Array) -> tuple[Array, Array]:
+    return point[0] / spread, point[1] + point[0] * (centre / spread)
 
 
 def _start(law: StandardLaw, logs: Array, failed: Array, weights: Array) -> tuple[Array, ...]:

@@ -53,7 +53,7 @@ class Method:
         raise NotImplementedError
 
     def equations(self, chart: Chart, step: Array, sample: Sample) -> Array:
-        """A vector like `step`, zero where `chart(step)` is the estimate: this gives derivatives."""
+        """A vector like `step`, zero where `chart(step)` is the estimate, for its derivatives."""
         return jax.grad(lambda step: self.objective(chart(step), sample))(step)
 
     def objective(self, dist: Distribution, sample: Sample) -> Array:
@@ -71,5 +71,5 @@ class Method:
         )
 
     def cautions(self, sample: Sample, dist: Distribution) -> dict[str, Array] | None:
-        """Warnings about a fit that worked, each with whether it applies; None if there are none."""
+        """Warnings about a fit that worked, each with whether it applies; or None."""
         return None

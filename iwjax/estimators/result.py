@@ -142,6 +142,9 @@ class Fit:
     def __str__(self) -> str:
         return summary.text(self)
 
+    def _repr_html_(self) -> str | None:
+        return summary.html(self)
+
     def _by_name(self, vectors: Array) -> dict[str, Array]:
         return {name: vectors[..., i][()] for i, name in enumerate(self._estimator.names)}
 
@@ -172,7 +175,7 @@ class Fit:
 
     @cached_property
     def _errors(self) -> tuple[Array, Array, Array]:
-        """The covariance in unit-free coordinates, then in the parameters', then standard errors."""
+        """The covariance in unit-free coordinates and in the parameters, and standard errors."""
         resampled = self.stderr_method == "bootstrap"
         plan = self._plan(uncertainty.BOOTSTRAP_RESAMPLES) if resampled else None
         streams = None

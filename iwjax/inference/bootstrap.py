@@ -1,4 +1,4 @@
-"""The bootstrap: each resample is drawn and fitted inside the kernel, and only estimates leave it."""
+"""The bootstrap: resamples are drawn and fitted inside the kernel, and only estimates leave it."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -107,8 +107,8 @@ def report_failures(fit: Fit, failed: Array, count: int) -> None:
     failed = np.asarray(failed)[np.asarray(fit.ok)]
     if failed.size and failed.max() > count / 100:
         warn(
-            f"{failed.sum():,} of {count * failed.size:,} resamples have no estimate. They were not "
-            "redrawn, so the result describes only the others."
+            f"{failed.sum():,} of {count * failed.size:,} resamples have no estimate. They were "
+            "not redrawn, so the result describes only the others."
         )
 
 

@@ -1,4 +1,4 @@
-"""What an interval is for: the parameters, and users' functions of the distribution, as one vector."""
+"""What intervals are for: parameters and users' functions of the distribution, as one vector."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -127,7 +127,9 @@ class Quantities:
             lowest = (
                 dist.loc + shift * (jnp.abs(dist.loc) + dist.scale) if location == "free" else loc
             )
-            moved = pytrees.replace(moved._rescaled(factor * (dist.scale / moved.scale)), loc=lowest)
+            moved = pytrees.replace(
+                moved._rescaled(factor * (dist.scale / moved.scale)), loc=lowest
+            )
             return self(estimate._replace(dist=moved))[len(floor) :]
 
         far = 0.35 * math.log(jnp.finfo(loc.dtype).max)

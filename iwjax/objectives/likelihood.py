@@ -21,10 +21,10 @@ def log_probability(dist: Law, lower: Array, upper: Array, stand_in: Array) -> A
 
     `stand_in` is a value inside the support, fed to the branches that are not taken.
     """
-    below, above = dist.logcdf(upper), dist.logsf(lower)
-    left = below < above
-    larger = jnp.where(left, below, above)
-    smaller = jnp.where(left, dist.logcdf(lower), dist.logsf(upper))
+    ends = jnp.stack([lower, upper])
+    below, above = dist.logcdf(ends), dist.logsf(ends)
+    left = below[1] < above[0]
+    smaller, larger = jnp.where(left, below, above[::-1])
     open_end = smaller == -jnp.inf
     gap = jnp.where(open_end, 1, larger - smaller)
     # In a sliver the difference cancels, and the density at its middle is exact to gap²/24.

@@ -10,20 +10,30 @@ import jax.numpy as jnp
 from iwjax.engine.precision import Array
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def implicit(equations: Callable[[Array, Any], Array], root: Array, args: Any) -> Array:
     """`root`, already found, with the derivative in `args` that keeps `equations(root, args)` at 0.
 
     Unlike `lax.custom_root` this traces `equations` only when a derivative is taken, which keeps
     it out of an ordinary fit's compile time. In return `equations` must not close over tracers.
     """
+    # Under `vmap` the root must be batched whenever its derivative is, so tie it to the arguments.
+    tie = sum(jnp.ravel(leaf)[:1].sum() for leaf in jax.tree.leaves(args) if _is_float(leaf))
+    return _implicit(equations, jnp.where(True, root, jnp.asarray(tie, root.dtype)), args)
+
+
+def _is_float(leaf: Array) -> bool:
+    return isinstance(leaf, jax.Array) and jnp.issubdtype(leaf.dtype, jnp.floating)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _implicit(equations: Callable, root: Array, args: Any) -> Array:
     return root
 
 
-@implicit.defjvp
+@_implicit.defjvp
 def _implicit_jvp(equations: Callable, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     args = primals[1]
-    root = implicit(equations, *primals)
+    root = _implicit(equations, *primals)
     slope = jax.jacfwd(equations)(root, args)
     _, push = jax.jvp(lambda moved: equations(root, moved), (args,), (tangents[1],))
     return root, -push / slope if root.ndim == 0 else -jnp.linalg.solve(slope, push)

@@ -1,0 +1,54 @@
+import jax
+import numpy as np
+import pytest
+
+import iwjax
+from iwjax.cli.fit import _derived
+from iwjax.engine import store
+from iwjax.estimators.estimator import Estimator
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(store, "_place", None)
+    monkeypatch.setattr(store, "_loaded", {})
+    store.keep_in(tmp_path, 2**28)
+    return tmp_path / "kernels"
+
+
+def as_if_restarted():
+    store._loaded.clear()
+    jax.clear_caches()
+
+
+def test_a_stored_kernel_is_not_traced_again_and_a_damaged_one_is(folder, monkeypatch):
+    expected = iwjax.fit([1, 2, 5]).params
+    (entry,) = folder.iterdir()
+    as_if_restarted()
+    with monkeypatch.context() as patch:
+        patch.setattr(Estimator, "estimate", None)
+        assert iwjax.fit([1, 2, 5]).params == expected
+    entry.write_bytes(entry.read_bytes()[:-9])
+    as_if_restarted()
+    assert iwjax.fit([1, 2, 5]).params == expected
+
+
+def test_functions_that_differ_only_in_a_value_get_different_keys():
+    first, second = _derived([0.1, 0.2], []).values()
+    assert store._describe(first) != store._describe(second)
+    for foreign in (lambda dist: dist.scale, np.ones(3)):
+        with pytest.raises(store._Undescribable):
+            store._describe(foreign)
+
+
+def test_the_folder_is_capped(folder):
+    store.keep_in(folder.parent, 10)
+    assert iwjax.fit([1, 2, 5]).ok
+    assert not list(folder.iterdir())
+
+
+def test_a_folder_that_others_can_write_is_not_used(folder, monkeypatch):
+    monkeypatch.setattr(store, "_place", None)
+    folder.chmod(0o777)
+    store.keep_in(folder.parent, 2**28)
+    assert store._place is None
