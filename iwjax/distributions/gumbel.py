@@ -29,6 +29,9 @@ class Gumbel(StandardLaw):
     def logcdf(self, z: Array) -> Array:
         return -fastmath.exp(-z)
 
+    def cdf(self, z: Array) -> Array:
+        return jnp.exp(-jnp.exp(jnp.where(z > -7, -z, 7)))
+
     def logsf(self, z: Array) -> Array:
         return fastmath.log1mexp(-z)
 

@@ -27,6 +27,9 @@ class StandardLaw:
     def logsf(self, z: Array) -> Array:
         raise NotImplementedError
 
+    def cdf(self, z: Array) -> Array:
+        return fastmath.exp(self.logcdf(z))
+
     def ppf(self, q: Array) -> Array:
         raise NotImplementedError
 
