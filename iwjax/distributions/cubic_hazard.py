@@ -36,7 +36,7 @@ class CubicHazard(Distribution):
     loc: Array = 0.0
 
     @property
-    def scale(self) -> Array:  # type: ignore[override]
+    def scale(self) -> Array:
         """The first time at which a term of the cumulative hazard reaches 1 in size."""
         fixed = lax.stop_gradient(self) if namespace(self) is jnp else self
         xp = namespace(fixed)

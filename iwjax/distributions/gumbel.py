@@ -62,7 +62,8 @@ class Gumbel(StandardLaw):
     def centred_cumulants(self, t: Array) -> Array:
         """log E[exp(t·(Z - mean))] = log Γ(1 - t) - mean·t, by its series where that cancels."""
         small = jnp.abs(t) < 0.05
-        near, series = jnp.where(small, t, 0), 0.0
+        near = jnp.where(small, t, 0)
+        series = jnp.zeros_like(near)
         for k, zeta in reversed(list(enumerate(_ZETA, start=2))):
             series = series * near + zeta / k
         return jnp.where(small, series * near**2, gammaln(1 - t) - self.mean * t)

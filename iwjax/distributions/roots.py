@@ -25,8 +25,10 @@ def root_of(
     dtype = jnp.result_type(*leaves)
     leaves = jnp.broadcast_arrays(*(jnp.asarray(leaf, dtype) for leaf in leaves))
     if not leaves[0].ndim:
-        return one(*structure.unflatten(leaves))
-    return jax.vmap(one)(*structure.unflatten(map(jnp.ravel, leaves))).reshape(leaves[0].shape)
+        return one(*jax.tree.unflatten(structure, leaves))
+    return jax.vmap(one)(*jax.tree.unflatten(structure, map(jnp.ravel, leaves))).reshape(
+        leaves[0].shape
+    )
 
 
 def slope(function: Callable[[Array], Array], s: Array) -> Array:

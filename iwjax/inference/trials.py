@@ -12,7 +12,7 @@ from iwjax.engine import fastmath, pytrees
 from iwjax.engine.precision import Array
 from iwjax.engine.random import Stream
 from iwjax.estimators.estimator import Estimate, Estimator
-from iwjax.objectives.edf import Statistics, Steps, statistics, statistics_in_order
+from iwjax.objectives.edf import Statistics, Steps, rescaled, statistics, steps_of
 
 
 class Trial(NamedTuple):
@@ -23,7 +23,7 @@ class Trial(NamedTuple):
 
 
 def observed(sample: Sample, estimate: Estimate) -> Statistics:
-    return pytrees.nan_unless(estimate.ok, statistics_in_order(estimate.dist, in_order(sample)))
+    return pytrees.nan_unless(estimate.ok, statistics(estimate.dist, steps_of(in_order(sample))))
 
 
 def trial(
@@ -51,7 +51,10 @@ def trial(
         steps = Steps(drawn.time, (place < n).astype(loc.dtype) / n, (place + 0.5) / n, n)
         distances = statistics(found.dist, steps)
     else:
-        distances = observed(drawn, found)
+        # A statistic grows with the height that its curve reaches, which varies by sample. Left in,
+        # that would make the tests reject too seldom.
+        steps, seen = steps_of(in_order(drawn)), steps_of(in_order(sample))
+        distances = rescaled(statistics(found.dist, steps), seen.rise.sum() / steps.rise.sum())
     loglik = estimator.loglik(drawn, found) if with_loglik else None
     return pytrees.nan_unless(found.ok & truth.ok, Trial(distances, loglik))
 

@@ -17,6 +17,7 @@ class Steps(NamedTuple):
     rise: Array
     middle: Array
     n: Array
+    end: Array = None  # the last time at which the curve is used; None or inf for all times
 
 
 class Statistics(NamedTuple):
@@ -31,22 +32,39 @@ def steps_of(ordered: Sample) -> Steps:
     if ordered.kind == "complete":
         rise = ordered.weights / n
         return Steps(ordered.time, rise, jnp.cumsum(ordered.weights) / n - rise / 2, n)
-    level = 1 - product_limit(jnp.where(ordered.event, ordered.weights, 0), ordered.weights)
-    rise = jnp.where(ordered.event & (ordered.weights > 0), jnp.diff(level, prepend=0), 0)
-    return Steps(ordered.time, rise, level - rise / 2, n)
+    failures, end = jnp.where(ordered.event, ordered.weights, 0), _last_trusted(ordered)
+    level = 1 - product_limit(failures, ordered.weights)
+    rise = jnp.where((failures > 0) & (ordered.time <= end), jnp.diff(level, prepend=0), 0)
+    return Steps(ordered.time, rise, level - rise / 2, n, end)
 
 
-def statistics(dist: Distribution, steps: Steps, end: Array = None) -> Statistics:
+def _last_trusted(ordered: Sample) -> Array:
+    """Where censoring has left so few units that the curve's steps would swamp any misfit.
+
+    A step is 1/(n·K), with K the chance of being still uncensored, and a misfit of the order of
+    1/√n can be seen. Half of the failures are always kept.
+    """
+    time, censored = ordered.time, jnp.where(ordered.event, 0, ordered.weights)
+    least = 0.9999 * jnp.minimum(0.5, 3 / jnp.sqrt(ordered.n))  # so that rounding decides no tie
+    thin = product_limit(censored, ordered.weights) < least
+    counted = jnp.cumsum(ordered.weights - censored)
+    return ordered.keep(
+        jnp.where(thin & (2 * counted >= counted[-1]), time, jnp.inf), jnp.inf
+    ).min()
+
+
+def statistics(dist: Distribution, steps: Steps) -> Statistics:
     """sup|G - F|, n∫(G - F)² dF and n∫(G - F)²/(F(1 - F)) dF, for the step function G.
 
-    They run up to `end`, the last time at which G is known, or over all times if that is None.
     Integration by parts leaves a term for each step and one for the end.
     """
-    time, rise, middle, n = steps
+    time, rise, middle, n, end = steps
     if end is not None:
         time = jnp.append(time, end)
     logcdf, logsf = dist.logcdf(time), dist.logsf(time)
-    ks, cvm, ad = 0.0, 0.0, -1.0
+    ks: Array = 0.0
+    cvm: Array = 0.0
+    ad: Array = -1.0
     if end is not None:
         level, cdf, open_end = rise.sum(), jnp.exp(logcdf[-1]), end < jnp.inf
         last = level**2 * logcdf[-1] - (1 - level) ** 2 * jnp.where(open_end, logsf[-1], 0)
@@ -61,9 +79,6 @@ def statistics(dist: Distribution, steps: Steps, end: Array = None) -> Statistic
     )
 
 
-def statistics_in_order(dist: Distribution, ordered: Sample) -> Statistics:
-    if ordered.kind == "complete":
-        return statistics(dist, steps_of(ordered))
-    last = ordered.keep(ordered.time, -jnp.inf).max()
-    survivors = ordered.keep(~ordered.event & (ordered.time == last), False).any()
-    return statistics(dist, steps_of(ordered), jnp.where(survivors, last, jnp.inf))
+def rescaled(found: Statistics, ratio: Array) -> Statistics:
+    """To a curve that climbs `ratio` times as high, as they grow over a Brownian motion's time."""
+    return Statistics(found.ks * jnp.sqrt(ratio), found.cvm * ratio**2, found.ad * ratio)

@@ -24,14 +24,16 @@ def test_reference_statistics_and_calibrated_pvalues(reference):
 
 
 def test_resamples_are_refitted_by_the_fits_own_method():
-    data = iwjax.datasets.load("repair")
-    test, plain = (iwjax.gof(iwjax.fit(data, method), 999) for method in ("mmle", "mle"))
-    # The MMLE row of Kayid and Alshehri's Table 4.
-    assert_allclose(list(test.statistic.values()), [0.0760, 0.0470, 0.3461], atol=1.5e-4)
-    assert_allclose(list(test.pvalue_known.values()), [0.9530, 0.8962, 0.8994], atol=1.5e-4)
-    change = test.null_distribution["ad"] - plain.null_distribution["ad"]
+    data = [iwjax.datasets.load(name).time for name in ("repair", "flood", "remission")]
+    test, plain = iwjax.gof(iwjax.fit(data, "mmle"), 999), iwjax.gof(iwjax.fit(data[0]), 999)
+    # The MMLE rows of Kayid and Alshehri's Tables 4, 6 and 8.
+    statistics = [[0.0760, 0.1488, 0.1195], [0.0470, 0.0520, 0.0503], [0.3461, 0.2973, 0.3884]]
+    pvalues = [[0.9530, 0.7678, 0.9058], [0.8962, 0.8692, 0.8798], [0.8994, 0.9395, 0.8586]]
+    assert_allclose(list(test.statistic.values()), statistics, atol=1.5e-4)
+    assert_allclose(list(test.pvalue_known.values()), pvalues, atol=1.5e-4)
+    change = test.null_distribution["ad"][0] - plain.null_distribution["ad"]
     assert 1e-3 < abs(change).mean() < 0.1
-    assert "Anderson-Darling" in repr(pickle.loads(pickle.dumps(test)))
+    assert "Anderson-Darling" in repr(pickle.loads(pickle.dumps(plain)))
 
 
 def test_counts_are_repeated_values_and_more_resamples_only_add():
