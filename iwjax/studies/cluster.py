@@ -7,14 +7,15 @@ import threading
 from collections.abc import Iterator
 from concurrent.futures import CancelledError, Future
 from contextlib import ExitStack, contextmanager
+from importlib import metadata
 from typing import Any
 
-from iwjax import __version__
 from iwjax.engine import devices
 from iwjax.errors import DataError
 from iwjax.studies.kernel import Block, Job, compute_block
 from iwjax.studies.workers import Pool, Task
 
+_RELEASE = metadata.version("iwjax")
 _LOOPBACK = "127.0.0.1"
 # A terminal sends Ctrl-C to the workers too. The run closes them, which spares their tracebacks.
 _IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
@@ -73,7 +74,7 @@ def pool(
         stack.callback(executor.shutdown, wait=False)
 
         def submit(task: Task) -> Future:
-            return executor.submit(_compute, __version__, shared, *task)
+            return executor.submit(_compute, _RELEASE, shared, *task)
 
         try:
             yield Pool(submit, lambda: max(sum(client.nthreads().values()), 1))
@@ -85,8 +86,8 @@ def pool(
 
 
 def _compute(version: str, packed: bytes, start: int, cell: int, stop: int) -> Block:
-    if version != __version__:
-        raise DataError(f"A worker has iwjax {__version__}, but the study runs with {version}.")
+    if version != _RELEASE:
+        raise DataError(f"A worker has iwjax {_RELEASE}, but the study runs with {version}.")
     with _unpacking:
         job = _unpacked(packed)[cell]
     return compute_block(job, start, stop, devices.current()[0])

@@ -13,7 +13,6 @@ from typing import Any
 
 import filelock
 
-from iwjax import __version__
 from iwjax.errors import DataError
 from iwjax.studies import files
 from iwjax.studies.design import Study
@@ -25,6 +24,7 @@ FORMAT, FORMAT_VERSION = "iwjax-study", 1
 MANIFEST = "study.json"
 OUTPUTS = ("summary.csv", "differences.csv", "tables.md", "tables.tex")
 
+_RELEASE = version("iwjax")
 _BLOCKS, _LOCK = "blocks", "study.lock"
 _BLOCK_NAME = re.compile(r"([0-9]{10})-([0-9]{10})\.npz")
 
@@ -41,7 +41,7 @@ class Folder:
             ours, number = manifest["format"] == FORMAT, manifest["format_version"]
             if ours and number > FORMAT_VERSION:
                 raise DataError(
-                    f"{path} has format version {number}, and iwjax {__version__} reads up to "
+                    f"{path} has format version {number}, and iwjax {_RELEASE} reads up to "
                     f"{FORMAT_VERSION}. Upgrade iwjax."
                 )
             intact = ours and manifest["id"] == _identity(manifest["design"], manifest["cells"])
@@ -138,7 +138,7 @@ def _existing(path: Path, design: dict, jobs: dict[int, Job]) -> dict[str, Any] 
     for number, layout in folder.layouts.items():
         if number not in jobs or not set(layout.keys) <= set(jobs[number].layout.keys):
             raise DataError(
-                f"{path} holds figures that this design does not give in iwjax {__version__}. "
+                f"{path} holds figures that this design does not give in iwjax {_RELEASE}. "
                 "iwjax.open_study reads them; to run the study, use another folder."
             )
     return folder.manifest
@@ -158,7 +158,7 @@ def _identity(design: dict, cells: list) -> str:
 
 def _versions() -> dict[str, str]:
     libraries = {name: version(name) for name in ("jax", "jaxlib", "numpy")}
-    return {"iwjax": __version__, "python": platform.python_version(), **libraries}
+    return {"iwjax": _RELEASE, "python": platform.python_version(), **libraries}
 
 
 @contextmanager
