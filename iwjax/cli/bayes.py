@@ -36,8 +36,8 @@ def records(
     derived: dict[str, Callable],
     ci: str,
     level: float,
-) -> list[Record]:
-    """With the keys of any other fit. The estimates are medians, since those always exist."""
+) -> tuple[Any, list[Record]]:
+    """The posterior, and records like any other fit's. The estimates are medians, which exist."""
     import iwjax
     from iwjax.inference.bayes.priors import from_text
 
@@ -70,7 +70,7 @@ def records(
             **({"level": level} if kind else {}),
         }
 
-    return [record(at) for at in (range(len(groups)) if groups else [()])]
+    return post, [record(at) for at in (range(len(groups)) if groups else [()])]
 
 
 def text(found: list[Record], loc: float, description: str) -> str:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
-from iwjax.cli import bayes, cache, fit_output
+from iwjax.cli import bayes, cache, destination, fit_output
 from iwjax.cli.failures import NO_ESTIMATE, note
 from iwjax.cli.output import print_json
 from iwjax.cli.source import Device, Json, Seed, Source, with_source
@@ -16,7 +16,7 @@ from iwjax.errors import DataError, check_probability
 _METHODS = (
     "mle, mmle, cox-reid, lsq, wlsq, probability-plot, mps, cvm, ad, l-moments, moments, quantiles"
 )
-_INTERVALS = "auto, exact, wald, profile, boot-p, boot-t, bca or none; for bayes, equal-tailed or hpd."
+_INTERVALS = "auto, exact, wald, profile, boot-p, boot-t, bca, none; for bayes, equal-tailed, hpd."
 
 
 @with_source
@@ -50,18 +50,20 @@ def fit(
     seed: Seed = 0,
     device: Device = None,
     json: Json = False,
+    plot: destination.Plot = None,
 ) -> None:
     """Estimate the distribution, with standard errors and confidence intervals."""
     check_probability("--level", level)
     derived = _derived(quantile or [], survival_at or [])
-    options: dict[str, Any] = {"family": family, "loc": _number_or_name(loc), "min_loc": min_loc}
+    options: dict[str, Any] = {"family": family, "loc": number_or_name(loc), "min_loc": min_loc}
     if positions is not None:
-        options["positions"] = _number_or_name(positions)
+        options["positions"] = number_or_name(positions)
     if method == "bayes":
         bayes.check_options(options, ci)
     elif prior is not None:
         raise DataError("--prior goes with --method bayes.")
     lowest = (min_loc or 0) if isinstance(options["loc"], str) else options["loc"]
+    picture = destination.checked_plot(plot, source)
     reading = source.read(by=by, positive=lowest >= 0)
     if json:
         note(reading.description)
@@ -72,7 +74,7 @@ def fit(
     cache.enable()
     with devices.using(device):
         if method == "bayes":
-            records = bayes.records(reading, prior, options["loc"], derived, ci, level)
+            post, records = bayes.records(reading, prior, options["loc"], derived, ci, level)
         else:
             fitted = iwjax.fit(reading.sample(), method, **options)
             intervals = None
@@ -87,9 +89,20 @@ def fit(
         print(fit_output.text(records, fitted, reading.description))
     if not any(record["status"] in ("ok", "boundary") for record in records):
         raise typer.Exit(NO_ESTIMATE)
+    if picture:
+        from iwjax.report import figures
+
+        if method == "bayes":
+            panels = figures.of_posterior(post, reading.groups, ci, level)
+        elif reading.groups:
+            panels = figures.of_groups(fitted, intervals, reading.groups, reading.label)
+        else:
+            panels = figures.of_fit(fitted, reading.label, ci, level)
+        with devices.using(device):
+            destination.draw(picture, panels)
 
 
-def _number_or_name(text: str) -> float | str:
+def number_or_name(text: str) -> float | str:
     try:
         return float(text)
     except ValueError:

@@ -63,7 +63,8 @@ def expectation(quantities: Quantities, integral: Integral, moment: Moment) -> E
     estimate, error, log_size = jax.vmap(lambda one: _on_grid(grid, moment, one))(values)
     outlying = _outlying_terms(quantities, integral, moment)[1].max(-1) > log_size - _NEGLIGIBLE
     infinite = or_infinite(quantities, integral.tails, moment, 0.0)
-    settled = (infinite != 0) & (is_mean(moment) | ~jnp.isnan(estimate))
+    # The general entropy loss of a quantity that can be negative stays undefined.
+    settled = (infinite != 0) & (is_mean(moment) | (moment.power == 0) | ~jnp.isnan(estimate))
     error = jnp.where(outlying & ~jnp.isnan(estimate), jnp.inf, error)
     estimate = jnp.where(settled, infinite, estimate)
     return Expectation(estimate, jnp.where(settled, 0, error), log_size, outlying)
