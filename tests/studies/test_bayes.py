@@ -28,13 +28,14 @@ def test_credible_intervals_from_spacings_under_censoring():
     assert found["", "shape", "mean"] == pytest.approx(weight @ shape, rel=1e-5)
     assert found["", "scale", "mean"] == np.inf
 
+    # An error of 1e-4 in the upper tail's probability would be about 6e-4 of the length.
     def length(below):
         ends = np.interp([below, below + 0.95], np.append(0, weight.cumsum()), edges)
         return np.diff(np.exp(ends), axis=0)[0]
 
-    assert found["equal-tailed", "shape", "length"] == pytest.approx(length(0.025), rel=1e-4)
+    assert found["equal-tailed", "shape", "length"] == pytest.approx(length(0.025), rel=3e-4)
     shortest = length(np.linspace(0, 0.05, 500)).min()
-    assert found["hpd", "shape", "length"] == pytest.approx(shortest, rel=1e-4)
+    assert found["hpd", "shape", "length"] == pytest.approx(shortest, rel=3e-4)
 
 
 def test_a_prior_is_stored_exactly_however_it_was_given():

@@ -12,6 +12,7 @@ from scipy import special
 from iwjax.engine import fastmath
 from iwjax.engine.precision import Array
 from iwjax.inference.bayes.axis import asinh
+from iwjax.inference.bayes.folds import Fold
 from iwjax.inference.bayes.interpolation import interpolate, polynomial, stencil
 from iwjax.inference.bayes.transport import LEAST_TAIL, SCORES, STEP, Transport, position
 from iwjax.inference.bayes.values import LOG_OF_ANY_FLOAT, PARAMETERS, Values, values_at
@@ -56,6 +57,7 @@ class Scale(NamedTuple):
 class Marginal(NamedTuple):
     scale: Scale
     lines: Array  # the changed quantity at each pair of scores; it varies most along the last axis
+    fold: Fold | None = None  # sought only when there are users' functions
 
     @classmethod
     def of(cls, values: Values, is_parameter: Array) -> "Marginal":
@@ -106,7 +108,13 @@ class Marginal(NamedTuple):
         excess = jnp.sign(slope) * (ndtr(score) - jnp.asarray(_HALFWAY)[cell])
         density = STEP * _normal(score) / jnp.abs(slope)
         excess, density = (jnp.where(counted, each, 0).sum(0) for each in (excess, density))
-        return (_WEIGHTS * (rough + excess)).sum(), (_WEIGHTS * density).sum()
+        below = rough + excess
+        if self.fold is not None:
+            close, near_fold = self.fold.below(changed)
+            # Any further turn of the line must lie too far out to matter.
+            rest = jnp.where(self.fold.sign > 0, 1 - below, below)
+            below = jnp.where(close & (rest < _widest(self.fold)), near_fold, below)
+        return (_WEIGHTS * below).sum(), (_WEIGHTS * density).sum()
 
     def changed_quantile(self, score: Array) -> Array:
         """Newton's method on the log-odds, which are nearly straight, kept inside a bracket."""
@@ -124,8 +132,17 @@ class Marginal(NamedTuple):
             return following, low, high, jnp.where(done, 0, jnp.abs(following - x)), steps + 1
 
         low, high = self.lines.min(), self.lines.max()
+        if self.fold is not None:
+            turns = jnp.where(self.fold.sign != 0, self.fold.sign * self.fold.top, low)
+            low, high = jnp.minimum(low, turns.min()), jnp.maximum(high, turns.max())
         first = (jnp.clip(asinh(score / 3), low, high), low, high, jnp.inf, 0)
         return lax.while_loop(lambda state: state[3] > 0, iterate, first)[0]
+
+
+def _widest(fold: Fold) -> Array:
+    """The chance of the two cells on each side of a turn."""
+    score = SCORES[0] + STEP * (fold.base + fold.offset)
+    return ndtr(score + 2 * STEP) - ndtr(score - 2 * STEP)
 
 
 def _normal(score: Array) -> Array:
@@ -186,6 +203,8 @@ def quantiles(quantities: Quantities, transport: Transport, scores: Array) -> tu
 
     def one(values: Values, is_parameter: Array) -> tuple[Array, Curve]:
         marginal = Marginal.of(values, is_parameter)
+        if quantities.functions:
+            marginal = marginal._replace(fold=Fold.of(marginal.lines))
         changed = jax.vmap(marginal.changed_quantile)(scores)
         return marginal.scale.value(changed), Curve(marginal.scale, changed)
 

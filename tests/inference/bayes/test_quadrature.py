@@ -153,7 +153,8 @@ def test_functions_of_the_distribution():
     reach = np.sqrt(-three(post, "fold"))
     outside = 1 - exact.shape_cdf(1 + reach) + exact.shape_cdf(1 - reach)
     assert outside[:2] == pytest.approx(PROBABILITIES[:2], abs=1e-4)
-    assert outside[2] == pytest.approx(0.975, abs=1e-3)
+    # At the turn, a probability is the square root of a distance, and of its error.
+    assert outside[2] == pytest.approx(0.975, abs=2e-3)
     assert post.mean["failed"] == pytest.approx([*map(exact.predictive_cdf, (1, 4))], rel=1e-6)
     assert post.mean["fold"] == pytest.approx(-exact.weight @ (exact.shape - 1) ** 2, rel=1e-6)
     assert (
