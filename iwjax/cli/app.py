@@ -2,7 +2,7 @@
 
 import typer
 
-from iwjax.cli import compare, datasets, fit, info, study
+from iwjax.cli import compare, datasets, fit, info, report, study
 from iwjax.cli.failures import reporting
 
 app = typer.Typer(
@@ -16,6 +16,7 @@ app = typer.Typer(
 for command in (
     fit.fit,
     compare.compare,
+    report.report,
     study.study,
     datasets.datasets,
     info.info,

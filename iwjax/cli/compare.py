@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from iwjax.cli import cache
+from iwjax.cli import cache, destination
 from iwjax.cli.failures import note
 from iwjax.cli.output import number, print_json, printable, table
 from iwjax.cli.source import Device, Json, Seed, Source, with_source
@@ -42,9 +42,11 @@ def compare(
     seed: Seed = 0,
     device: Device = None,
     json: Json = False,
+    plot: destination.Plot = None,
 ) -> None:
     """Rank rival families by AIC, with tests of fit and what each predicts for the tail."""
     check_probability("--quantile", quantile)
+    picture = destination.checked_plot(plot, source)
     reading = source.read()
     if json:
         note(reading.description)
@@ -72,21 +74,30 @@ def compare(
         )
     else:
         description = "\n".join(map(printable, reading.description.split("\n")))
-        print("\n\n".join([description, _table(found), "\n".join(_remarks(found))]))
+        print("\n\n".join([description, table(*cells(found)), "\n".join(remarks(found))]))
+    if picture:
+        from iwjax.report import figures
+
+        fits = [each.fit for each in found.candidates]
+        destination.draw(picture, figures.of_models(fits, reading.label))
 
 
 def _count(value: Any) -> float:
     return int(value) if value % 1 == 0 else float(value)
 
 
-def _table(found: "Comparison") -> str:
-    def fixed(value: float, places: int) -> str:
-        return "-" if math.isnan(value) else f"{value:.{places}f}"
+def fixed(value: float, places: int) -> str:
+    return "-" if math.isnan(value) else f"{value:.{places}f}"
 
-    def pvalue(value: float) -> str:
-        return "<0.001" if value < 0.0005 else fixed(value, 3)
 
-    def cells(family: str, row: dict[str, float]) -> list[str]:
+def pvalue(value: float) -> str:
+    return "<0.001" if value < 0.0005 else fixed(value, 3)
+
+
+def cells(found: "Comparison") -> tuple[list[str], list[list[str]]]:
+    """The header and the rows."""
+
+    def line(family: str, row: dict[str, float]) -> list[str]:
         fits = [*(fixed(row[key], 2) for key in _FITS), fixed(row["weight"], 3)]
         tests = [
             cell for key in _TESTS for cell in (fixed(row[key], 4), pvalue(row[f"{key}_pvalue"]))
@@ -95,10 +106,10 @@ def _table(found: "Comparison") -> str:
 
     tests = [cell for name in _TESTS.values() for cell in (name, "p")]
     header = ["family", *_FITS.values(), "weight", *tests, "quantile", "MRL"]
-    return table(header, [cells(each.fit.family, each.numbers) for each in found.candidates])
+    return header, [line(each.fit.family, each.numbers) for each in found.candidates]
 
 
-def _remarks(found: "Comparison") -> list[str]:
+def remarks(found: "Comparison") -> list[str]:
     lines = [
         f"quantile: the time by which {100 * found.quantile:.10g}% have failed. "
         f"MRL: the mean life left at age {found.mrl_at:.6g}."

@@ -60,15 +60,19 @@ def _count(value: float) -> int | float:
 def text(found: list[Record], fit: Any, description: str) -> str:
     first = found[0]
     lines = [printable(description), "", f"{fit.family} distribution, fitted by {fit.method}"]
-    lines += [_parameterisation(fit), ""]
-    lines += group_lines(found, _header(first), _rows) if "group" in first else _single(first)
-    lines.append(f"standard errors: {first['stderr_method']}")
-    if first["interval_method"]:
-        lines.append(f"intervals: {first['interval_method']}{_resamples(found)}")
-    return "\n".join(lines)
+    lines += [parameterisation(fit), ""]
+    lines += group_lines(found, header_of(first), cells_of) if "group" in first else _single(first)
+    return "\n".join(lines + provenance(found))
 
 
-def _parameterisation(fit: Any) -> str:
+def provenance(found: list[Record]) -> list[str]:
+    lines = [f"standard errors: {found[0]['stderr_method']}"]
+    if found[0]["interval_method"]:
+        lines.append(f"intervals: {found[0]['interval_method']}{_resamples(found)}")
+    return lines
+
+
+def parameterisation(fit: Any) -> str:
     import numpy as np
 
     loc = float(np.ravel(fit._loc)[0])
@@ -80,7 +84,7 @@ def _parameterisation(fit: Any) -> str:
     return f"{formula}, with x measured from loc" + ("" if "loc" in fit.params else f" = {loc:g}")
 
 
-def _header(record: Record) -> list[str]:
+def header_of(record: Record) -> list[str]:
     ends = (
         [f"{100 * record['level']:g}% {end}" for end in ("low", "high")]
         if "level" in record
@@ -89,7 +93,7 @@ def _header(record: Record) -> list[str]:
     return ["", "estimate", "std. error", *ends]
 
 
-def _rows(record: Record) -> list[list[str]]:
+def cells_of(record: Record) -> list[list[str]]:
     return [
         [
             name,
@@ -102,7 +106,11 @@ def _rows(record: Record) -> list[list[str]]:
 
 
 def _single(record: Record) -> list[str]:
-    lines = [table(_header(record), _rows(record)), ""]
+    return [table(header_of(record), cells_of(record)), "", *totals(record)]
+
+
+def totals(record: Record) -> list[str]:
+    lines = []
     if record["status"] == "boundary":
         lines.append("status: boundary (the best fit lies on the edge of the parameters' range)")
     return [

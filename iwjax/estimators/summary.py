@@ -1,6 +1,7 @@
-"""A fit as text and as a table."""
+"""A fit as text, as HTML and as a DataFrame."""
 
-from typing import TYPE_CHECKING, Any
+from html import escape
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -21,36 +22,72 @@ def line(fit: "Fit") -> str:
     return f"{head}, {', '.join(f'{name}={value:.6g}' for name, value in fit.params.items())})"
 
 
+class _Table(NamedTuple):
+    title: str
+    rows: list[list[str]]  # the header, then one for each parameter; none if nothing was estimated
+    notes: list[str]
+    aside: str = ""  # on the last column
+
+
 def text(fit: "Fit") -> str:
     if is_traced(fit):
         return line(fit)
-    title = f"{fit.family} fit by {fit.method}"
-    return "\n".join(_batch(fit, title) if fit.batch_shape else _single(fit, title))
+    table = _table(fit)
+    rows = [f"{name:16}" + "".join(f"{cell:>12}" for cell in cells) for name, *cells in table.rows]
+    if table.aside:
+        rows[0] += f"  ({table.aside})"
+    return "\n".join([table.title, *rows, *table.notes])
 
 
-def _single(fit: "Fit", title: str) -> list[str]:
+def html(fit: "Fit") -> str | None:
+    """For Jupyter, which falls back on `line` for None."""
+    if is_traced(fit) or not hasattr(fit.data.time, "shape"):
+        return None
+
+    def tagged(tag: str, texts: list[str]) -> str:
+        return "".join(f"<{tag}>{escape(each)}</{tag}>" for each in texts)
+
+    title, rows, notes, aside = _table(fit)
+    table = ""
+    if rows:
+        header = [*rows[0][:-1], f"{rows[0][-1]} ({aside})" if aside else rows[0][-1]]
+        body = "".join(f"<tr>{tagged('th', r[:1])}{tagged('td', r[1:])}</tr>" for r in rows[1:])
+        table = (
+            f"<table><thead><tr>{tagged('th', header)}</tr></thead><tbody>{body}</tbody></table>"
+        )
+    # These classes keep MathJax away from a $ in the name of a user's method.
+    parts = tagged("p", [title]) + table + tagged("p", notes)
+    return f'<div class="tex2jax_ignore mathjax_ignore">{parts}</div>'
+
+
+def _table(fit: "Fit") -> _Table:
+    return (_batch if fit.batch_shape else _single)(fit, f"{fit.family} fit by {fit.method}")
+
+
+def _single(fit: "Fit", title: str) -> _Table:
     status = Status(int(fit.status))
-    lines = [f"{title}: n = {fit.data.n:.10g}, {fit.data.events:.10g} failures, {status.name}"]
+    title = f"{title}: n = {fit.data.n:.10g}, {fit.data.events:.10g} failures, {status.name}"
     if not fit.ok:
-        return [*lines, f"No estimate: {fit.message}."]
-    lines.append(f"{'':16}{'estimate':>12}{'std. error':>12}  ({fit.stderr_method})")
-    lines += [f"{k:16}{value:>12.6g}{fit.stderr[k]:>12.4g}" for k, value in fit.params.items()]
+        return _Table(title, [], [f"No estimate: {fit.message}."])
+    rows = [[k, f"{value:.6g}", f"{fit.stderr[k]:.4g}"] for k, value in fit.params.items()]
     if np.isnan(fit.loglik):
-        return [*lines, f"objective {fit.objective:.6g}"]
-    return [*lines, f"log-likelihood {fit.loglik:.6g}, AIC {fit.aic:.6g}, BIC {fit.bic:.6g}"]
+        note = f"objective {fit.objective:.6g}"
+    else:
+        note = f"log-likelihood {fit.loglik:.6g}, AIC {fit.aic:.6g}, BIC {fit.bic:.6g}"
+    return _Table(title, [["", "estimate", "std. error"], *rows], [note], fit.stderr_method)
 
 
-def _batch(fit: "Fit", title: str) -> list[str]:
+def _batch(fit: "Fit", title: str) -> _Table:
     ok = np.asarray(fit.ok)
     statuses, counts = np.unique(fit.status, return_counts=True)
     tally = ", ".join(f"{n:,} {Status(s).name}" for s, n in zip(statuses, counts, strict=True))
-    lines = [f"{title}: {ok.size:,} samples ({tally})"]
+    rows = []
     if ok.any():
-        lines.append(f"{'':16}{'5%':>12}{'median':>12}{'95%':>12}")
+        rows.append(["", "5%", "median", "95%"])
         for name, values in fit.params.items():
             spread = np.quantile(np.asarray(values)[ok], [0.05, 0.5, 0.95])
-            lines.append(f"{name:16}" + "".join(f"{value:>12.6g}" for value in spread))
-    return lines
+            rows.append([name, *(f"{value:.6g}" for value in spread)])
+    return _Table(f"{title}: {ok.size:,} samples ({tally})", rows, [])
 
 
 def frame(fit: "Fit") -> Any:

@@ -60,7 +60,7 @@ def draw_mean_hazards(ax: Axes, data: Empirical) -> float:
     finite = np.flatnonzero(np.isfinite(data.hazard[1:]))
     if data.given is not None or len(finite) < 2:
         return 0.0
-    cdf, count = data.cdf[1:][finite], int(np.clip(np.sqrt(data.failures / 1.5), 1, 40))
+    cdf, count = data.cdf[1:][finite], int(np.clip(np.sqrt(data.worth / 1.5), 1, 40))
     cells = np.unique(np.searchsorted(cdf, np.linspace(cdf[0], cdf[-1], count + 1)))
     if len(cells) < 2:
         return 0.0

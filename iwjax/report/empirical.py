@@ -26,7 +26,7 @@ class Empirical:
     start: float | None  # with delayed entry, the time before which the data say nothing
     span: tuple[float, float]  # the first and last times observed
     censored: Array  # the times of right-censored units
-    failures: float
+    worth: float  # in exact failures: how much detail it can bear
     given: Array = None  # a curve's own heights, which need not rise
 
     @staticmethod
@@ -75,7 +75,8 @@ class Empirical:
         first = first if self.start is None else max(first, self.start)
         times = np.stack([self.left[cells], self.right[cells]], -1).ravel()
         heights = np.stack([cdf[cells], cdf[cells + 1]], -1).ravel()
-        return np.r_[first, times, self.span[1]].clip(first), np.r_[cdf[0], heights, cdf[-1]]
+        times, heights = np.r_[first, times, self.span[1]], np.r_[cdf[0], heights, cdf[-1]]
+        return times.clip(first), heights.clip(self.at(np.nextafter(first, -np.inf)))
 
 
 def _columns(sample: Sample, *columns: Array) -> list[Array]:
@@ -110,13 +111,14 @@ def _estimate(sample: Sample) -> Empirical:
         start = float(entry[entry >= cells.right[stretch < best].max(initial=0)].min())
     censored = np.unique(lower[upper == np.inf])
     name = "Kaplan-Meier" if len(censored) or sample.truncated else "data"
+    worth, bracketed = float(weights[upper < np.inf].sum()), (lower < upper) & (upper < np.inf)
     return Empirical(
-        "Turnbull" if ((lower < upper) & (upper < np.inf)).any() else name,
+        "Turnbull" if bracketed.any() else name,
         cells.left[kept],
         cells.right[kept],
         np.append(0, np.cumsum(cells.hazard[kept])),
         start,
         span,
         censored if len(censored) <= _MOST_MARKS else censored[:0],
-        float(weights[upper < np.inf].sum()),
+        min(worth, max(kept.sum(), 100)) if bracketed.any() else worth,
     )

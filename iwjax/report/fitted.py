@@ -66,11 +66,15 @@ def longest_period(fit: Fit) -> float:
     return float(np.clip(10 * float(fit.data.n), 1e3, 1e12))
 
 
+def is_large(fit: Fit) -> bool:
+    return max(float(fit.data.n), fit.data.size) > _RESAMPLED_UP_TO
+
+
 def quantile_band(fit: Fit, method: str | None, confidence_level: float) -> Band | None:
     if not method:
         return None
     level = check_probability("confidence_level", confidence_level)
-    if method == "auto" and max(float(fit.data.n), fit.data.size) > _RESAMPLED_UP_TO:
+    if method == "auto" and is_large(fit):
         method = "wald"
     known = _BANDS.setdefault(fit, {})
     if (method, level) not in known:

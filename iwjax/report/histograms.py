@@ -53,7 +53,7 @@ def _bulk(data: Empirical) -> Array:
 
 def _edges(data: Empirical, first: float, last: float, log: bool) -> Array:
     first = first if data.start is None or data.start >= last else max(first, data.start)
-    bins = int(np.clip(3.5 * data.failures ** (1 / 3), 4, 60))
+    bins = int(np.clip(3.5 * data.worth ** (1 / 3), 4, 60))
     edges = (np.geomspace if log else np.linspace)(first, last, bins + 1)
     times = np.unique(np.append(data.left, data.right))
     times = times[(times > first) & (times <= last)]

@@ -77,9 +77,9 @@ def posterior(
         _histogram(ax, draws, f"{len(draws):,} draws", ends)
     else:
         values, height = map(np.asarray, post.density(name))
-        height = height * _per_unit(ax, np.append(values, ends), values)
+        height = height * _per_unit(ax, np.append(values, ends[ends != 0]), values)
         ax.plot(values, height, color=canvas.MODEL)
-        within = np.r_[ends[0], values[(values > ends[0]) & (values < ends[1])], ends[1]]
+        within = values.clip(*ends.clip(values[0], values[-1]))
         look = {"color": canvas.MODEL, "alpha": 0.18, "linewidth": 0}
         ax.fill_between(within, np.interp(within, values, height), **look)  # type: ignore[arg-type]
     _marks(ax, ends, f"{100 * level:g}% {kind}", median, "median")

@@ -1,0 +1,94 @@
+"""Whole figures as the bytes of a file, with no window and no state left in pyplot."""
+
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from iwjax.errors import warn
+from iwjax.estimators.result import Fit
+from iwjax.report import canvas, plot
+from iwjax.report.fitted import is_large
+
+Panel = Callable[..., Any]  # draws on `ax=`
+
+_SETTINGS = {"text.usetex": False, "svg.fonttype": "none", "svg.hashsalt": "iwjax"}
+_UNDATED = {"svg": {"Date": None, "Creator": None}, "pdf": {"CreationDate": None}}
+_MOST_NAMED_ROWS, _MOST_ROWS = 24, 2000
+
+
+def picture(panels: Sequence[Panel], kind: str) -> bytes:
+    """The panels in rows, as a file of this `kind`, such as "png"."""
+    columns = 2 if len(panels) == 4 else min(len(panels), 3)
+    rows, file = -(-len(panels) // columns), io.BytesIO()
+    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings(record=True) as caught:  # type: ignore[arg-type]
+        warnings.filterwarnings("always", "Glyph ")
+        figure = Figure((columns * canvas.PANEL[0], rows * canvas.PANEL[1]), layout="constrained")
+        for place, panel in enumerate(panels, 1):
+            panel(ax=figure.add_subplot(rows, columns, place))
+        figure.savefig(file, format=kind, dpi=100, metadata=_UNDATED.get(kind))
+    others = [each for each in caught if not str(each.message).startswith("Glyph ")]
+    for each in others:
+        warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+    if len(others) < len(caught) and kind != "svg":
+        warn("The plot's font lacks some characters of your names. An .svg file shows them all.")
+    return file.getvalue()
+
+
+def band_options(fit: Fit, method: str, level: float) -> dict[str, Any]:
+    """A band by the method of the intervals, while that is quick."""
+    band = None if method == "none" else "auto" if is_large(fit) else method
+    return {"band": band, "confidence_level": level}
+
+
+def of_fit(fit: Fit, label: str, method: str, level: float) -> list[Panel]:
+    band = band_options(fit, method, level)
+    return [
+        partial(plot.cdf, fit, label=label, **band),
+        partial(plot.probability_paper, fit, label=label, **band),
+        partial(plot.density, fit, label=label),
+        partial(plot.hazard, fit, label=label),
+    ]
+
+
+def of_groups(fit: Fit, intervals: Any, names: Sequence[str], label: str) -> list[Panel]:
+    estimates = [partial(_estimates, fit, intervals, names, name) for name in fit.params]
+    return [partial(plot.groups, fit, names, label=label), *estimates]
+
+
+def of_posterior(post: Any, names: Sequence[str] | None, kind: str, level: float) -> list[Panel]:
+    kind = "hpd" if kind == "hpd" else "equal-tailed"
+    options: dict[str, Any] = {"names": names, "kind": kind, "level": level}
+    return [partial(plot.posterior, post, name, **options) for name in post.median]
+
+
+def of_models(fits: Sequence[Fit], label: str) -> list[Panel]:
+    named = {fit.family: fit for fit in fits if fit.ok}
+    return [partial(plot.models, fits[0].data, named, show=k, label=label) for k in ("cdf", "tail")]
+
+
+def _estimates(fit: Fit, intervals: Any, names: Sequence[str], name: str, ax: Axes) -> None:
+    """One parameter of every group, with its interval."""
+    values = np.asarray(fit.params[name])[:_MOST_ROWS]
+    places, few = np.arange(1, len(values) + 1), len(values) <= _MOST_NAMED_ROWS
+    canvas.axes(ax, name, "group" if few else "group, in the order of the file")
+    ends = np.array(intervals[name] if intervals else [values] * 2)[:, :_MOST_ROWS]
+    # One tiny group's interval must not flatten all the others.
+    reach = np.nanmedian(ends[1] - ends[0]) * 3 if np.isfinite(ends).all(0).any() else np.inf
+    near = ends[(abs(ends - values) <= reach) & ((ends > 0) | (values <= 0))]
+    canvas.fit_axis(ax, "x", np.append(values, near))
+    ax.hlines(places, *ends.clip(*ax.get_xlim()), color=canvas.MODEL, linewidth=1.2 if few else 0.3)
+    ax.plot(values, places, "o", color=canvas.DATA, markersize=4 if few else 1.5)
+    ax.set_ylim(len(values) + 0.7, 0.3)
+    if few:
+        ax.set_yticks(places, [canvas.literal(each, 20) for each in names], parse_math=True)
+    remarks = [f"the first {len(values):,} groups"] * (len(values) < len(names))
+    if intervals:
+        remarks.append(f"{100 * intervals.confidence_level:g}% intervals ({intervals.method})")
+    canvas.remark(ax, "; ".join(remarks))
