@@ -38,7 +38,7 @@ class Bayes(Method):
     estimate: str = "median"
     c: float | None = None
     lindley: bool = False
-    objective: str = "likelihood"
+    objective: str = "likelihood"  # type: ignore[assignment]  # nothing here is minimised
     prior: Any = "reference"
 
     def __post_init__(self) -> None:

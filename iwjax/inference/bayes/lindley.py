@@ -1,5 +1,7 @@
 """Lindley's (1980) approximation to a posterior expectation, with derivatives from autodiff."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 
@@ -25,11 +27,11 @@ def lindley(
     The coordinates are the shape and the scale, as is usual, each as a multiple of its estimate.
     """
     method = METHODS["mps" if objective == "spacings" else "mle"]()
-    best = Estimator(method, InverseWeibull).estimate(sample, loc).dist
+    best: Any = Estimator(method, InverseWeibull).estimate(sample, loc).dist
     one, shifted = jnp.ones(2), above(sample, loc)
 
-    def parameters(point: Array) -> Array:
-        return jnp.stack([best.shape, best.scale]) * point
+    def parameters(point: Array) -> tuple[Array, Array]:
+        return best.shape * point[0], best.scale * point[1]
 
     def log_likelihood(point: Array) -> Array:
         return log_objective(objective, at(*parameters(point), 0 * loc).dist, shifted)
@@ -38,7 +40,7 @@ def lindley(
         return (jax.jacfwd(jax.jacfwd(log_likelihood))(point),) * 2
 
     def log_prior(point: Array) -> Array:
-        return prior.log_density(*jnp.log(parameters(point))) - jnp.log(point).sum()
+        return prior.log_density(*map(jnp.log, parameters(point))) - jnp.log(point).sum()
 
     def value(point: Array) -> Array:
         return quantities(at(*parameters(point), loc))

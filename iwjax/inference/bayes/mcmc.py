@@ -126,8 +126,8 @@ class Chains(failures.Judged):
         chosen = np.full((rows, 1, size), low.shape[1] // 2)
         if check_choice("kind", kind, CREDIBLE) == "hpd":
             chosen = (high - low).argmin(1, keepdims=True)
-        low, high = (self._named(np.take_along_axis(end, chosen, 1)[:, 0]) for end in (low, high))
-        return {name: Interval(low[name], high[name]) for name in low}
+        lows, highs = (self._named(np.take_along_axis(end, chosen, 1)[:, 0]) for end in (low, high))
+        return {name: Interval(lows[name], highs[name]) for name in lows}
 
     @property
     def rhat(self) -> dict[str, Array]:

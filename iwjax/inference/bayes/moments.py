@@ -1,6 +1,6 @@
 """Posterior expectations, and the Bayes estimates that are made from them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,12 +23,16 @@ _OWN_LEVEL = 1
 _NEGLIGIBLE = 16.0  # the log of the ratio to an expectation of a term that can be left out
 
 
-def moment_for(loss: str, c: object = None) -> Moment:
+def moment_for(loss: str, c: Any = None) -> Moment:
     if check_choice("loss", loss, LOSSES) == "squared":
         if c is not None:
             raise DataError("The squared loss has no constant c.")
         return MEAN
-    if isinstance(c, bool) or not isinstance(c, int | float | np.number) or not 0 < abs(c) < np.inf:
+    if (
+        isinstance(c, bool)
+        or not isinstance(c, int | float | np.number)
+        or not 0 < abs(float(c)) < np.inf
+    ):
         raise DataError(f"The {loss} loss needs a finite number c other than 0, not {c!r}.")
     return Moment(0.0, float(c)) if loss == "linex" else Moment(-float(c), 0.0)
 
@@ -119,7 +123,7 @@ def heaviest(quantities: Quantities, outlying: bool, integral: Integral, moment:
         sign, weighted = _outlying_terms(quantities, integral, moment)
     else:
         logs = jnp.stack(grid.frame.logs(*grid.nodes)).reshape(2, -1)
-        values = values_at(quantities, *logs, grid.frame.loc).bounded()
+        values = values_at(quantities, logs[0], logs[1], grid.frame.loc).bounded()
         sign, weighted = values.sign, grid.log_density.ravel() + moment.log_term(values)
     counts = (sign[:, None] == np.array([[1], [-1]])) | (moment.power == 0)
     among = jnp.where(counts & ~jnp.isnan(weighted[:, None]), weighted[:, None], -jnp.inf)

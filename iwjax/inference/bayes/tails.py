@@ -129,8 +129,8 @@ def divergence(quantities: Quantities, tails: Tails, moment: Moment) -> tuple[Ar
     log_shape, log_scale = frame.logs(log_slope, offset)
     # Exactly on its boundary, an exponential moment diverges.
     moment = moment._replace(rate=moment.rate * (1 + 1e-10))
-    ends = jnp.stack([log_shape, log_scale])[..., -2:]
-    ends, pole = Values(jnp.ones_like(ends), ends), jnp.zeros(ends.shape[:-1], bool)
+    logs = jnp.stack([log_shape, log_scale])[..., -2:]
+    ends, pole = Values(jnp.ones_like(logs), logs), jnp.zeros(logs.shape[:-1], bool)
     if quantities.functions:
         seen = values_at(quantities, log_shape, log_scale, frame.loc)
         seen = Values(seen.sign[PARAMETERS:], seen.log[PARAMETERS:])
