@@ -1,8 +1,13 @@
+import functools
+
+import jax
 import numpy as np
 import pytest
 from scipy import special
 
 import iwjax
+from iwjax.inference.bayes.values import quantities_of
+from iwjax.studies.bayes import Bayes
 from iwjax.studies.record import difference, rebuild, record
 
 TRUTH = {"shape": 1.5, "scale": 2.0}
@@ -63,3 +68,9 @@ def test_a_prior_is_stored_exactly_however_it_was_given():
 def test_bad_options_are_named(options, words):
     with pytest.raises(iwjax.DataError, match=words):
         iwjax.Study(replicates=1, truth=TRUTH, n=8, methods={"method": "bayes"} | options)
+
+
+def test_lindleys_linex_estimate_traces_with_its_constant_compiled_in(x64):
+    method, sample = Bayes("linex", c=1, lindley=True), iwjax.Sample.complete(np.arange(1.0, 9))
+    summarise = functools.partial(method.summarise, quantities_of(None), (), 0.95)
+    assert jax.eval_shape(summarise, sample, np.zeros(()))[0].shape == (2,)

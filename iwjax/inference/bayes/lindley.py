@@ -56,7 +56,7 @@ def lindley(
     relative = jnp.where(moment.power == 0, -moment.rate, moment.power / centre)
     scaled = relative[:, None] * slope
     bend = jnp.einsum("qi,ij,qj->q", scaled, covariance, scaled) / 2
-    bend *= jnp.where(moment.power == 0, 1, 1 - 1 / moment.power)
+    bend *= jnp.where(moment.power == 0, 1, 1 - jnp.reciprocal(moment.power))
     log_term = moment.log_term(Values(jnp.sign(centre), jnp.log(jnp.abs(centre))))
     estimate = estimate_from(moment, log_term + jnp.log1p(relative * change + bend))
     estimate = jnp.where((centre > 0) | (moment.power == 0), estimate, jnp.nan)
