@@ -60,7 +60,7 @@ def likelihood(fit: Fit, *, ax: Axes | None = None) -> Axes:
 
 
 def _surface(best: Fit) -> tuple[Array, Array, Array]:
-    """The parameters and the fall of the log-likelihood, on a grid that follows their correlation."""
+    """The parameters and the fall of the log-likelihood, on a grid along their correlation."""
     from scipy.interpolate import RectBivariateSpline
 
     dist, sample = in_numpy(best.dist), padded(jax.tree.map(np.asarray, best.data))

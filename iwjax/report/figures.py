@@ -10,6 +10,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from PIL import Image
 
 from iwjax.errors import warn
 from iwjax.estimators.result import Fit
@@ -32,13 +33,21 @@ def picture(panels: Sequence[Panel], kind: str) -> bytes:
         figure = Figure((columns * canvas.PANEL[0], rows * canvas.PANEL[1]), layout="constrained")
         for place, panel in enumerate(panels, 1):
             panel(ax=figure.add_subplot(rows, columns, place))
-        figure.savefig(file, format=kind, dpi=100, metadata=_UNDATED.get(kind))
+        figure.savefig(file, format=kind, dpi=120, metadata=_UNDATED.get(kind))
     others = [each for each in caught if not str(each.message).startswith("Glyph ")]
     for each in others:
         warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
     if len(others) < len(caught) and kind != "svg":
         warn("The plot's font lacks some characters of your names. An .svg file shows them all.")
-    return file.getvalue()
+    return _with_palette(file) if kind == "png" else file.getvalue()
+
+
+def _with_palette(png: io.BytesIO) -> bytes:
+    """A plot has few colours, so this looks the same at a third of the size."""
+    smaller, image = io.BytesIO(), Image.open(png)
+    paletted = image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
+    paletted.save(smaller, "png", optimize=True, dpi=image.info["dpi"])
+    return smaller.getvalue()
 
 
 def band_options(fit: Fit, method: str, level: float) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from iwjax.report.empirical import Empirical
 
 _RESAMPLED_UP_TO = 1000  # units; beyond that a band is too thin for its method to show
 _RESAMPLES = 1999
-_NODES = 61
+_NODES = 81
 
 
 class Band(NamedTuple):
@@ -78,7 +78,7 @@ def quantile_band(fit: Fit, method: str | None, confidence_level: float) -> Band
         method = "wald"
     known = _BANDS.setdefault(fit, {})
     if (method, level) not in known:
-        probability = expit(np.log(longest_period(fit)) * np.linspace(-1, 1, _NODES))
+        probability = expit(np.log(30 * longest_period(fit)) * np.linspace(-1, 1, _NODES))
         count = max(_RESAMPLES, min(round(20 / (1 - level)), 99_999))
         found = confint(fit, method, level, count, of=lambda dist: dist.ppf(probability))
         low, high = (np.asarray(end, float) for end in found["value"])

@@ -1,5 +1,7 @@
 """The fitted density over a histogram that allows for censoring."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -32,11 +34,12 @@ def density(fit: Fit, *, label: str = "value", ax: Axes | None = None) -> Axes:
         edges = _edges(data, first, last, log)
         cdf = data.at(np.append(np.nextafter(edges[0], -np.inf), edges[1:]))
         heights = np.diff(cdf) / np.diff(np.log10(edges) if log else edges)
-        look = {"color": canvas.FAINT, "edgecolor": "white", "linewidth": 0.5}
+        look: dict[str, Any] = {"color": canvas.FAINT, "edgecolor": "white", "linewidth": 0.5}
         ax.bar(edges[:-1], heights, np.diff(edges), align="edge", label=data.name, **look)
         top = max(top, heights.max())
         if cdf[-1] < 1:
-            canvas.remark(ax, f"{100 * (1 - cdf[-1]):.3g}% lie beyond {edges[-1]:.4g}")
+            share = f"{100 * (1 - cdf[-1]):.3g}%" if cdf[-1] > 1e-3 else "almost all"
+            canvas.remark(ax, f"{share} lie beyond {edges[-1]:.4g}")
     ax.set_ylim(0, 1.1 * top or None)
     canvas.legend(ax, "best" if log else "upper right")
     return ax

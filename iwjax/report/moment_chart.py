@@ -10,12 +10,13 @@ from iwjax.distributions import FAMILIES
 from iwjax.inference import diagnostics
 from iwjax.report import canvas
 
-_TO_ZERO = np.geomspace(1e-2, 1e4, canvas.POINTS)
-# Each family's shapes: from no skewness, or a huge one, to almost no variation.
+_MOST_POINTS = 2000
+_EXCESS = np.geomspace(1e-2, 1e4, canvas.POINTS)
+# Each family's shapes: from a skewness off the chart to almost no variation.
 _SHAPES = {
-    "inverse-weibull": 3 + _TO_ZERO,
-    "log-logistic": 3 + _TO_ZERO,
-    "inverse-gamma": 3 + _TO_ZERO,
+    "inverse-weibull": 3 + _EXCESS,
+    "log-logistic": 3 + _EXCESS,
+    "inverse-gamma": 3 + _EXCESS,
     "log-normal": np.geomspace(2, 1e-2, canvas.POINTS),
     "inverse-gaussian": np.geomspace(1e-4, 1e4, canvas.POINTS),
 }
@@ -34,12 +35,14 @@ def moment_ratios(data: Any = None, *, ax: Axes | None = None) -> Axes:
         ax.plot(*curve, label=name, linewidth=1.2 if index else 2, **canvas.style(index))
     corners = [np.array([[0, 1.2], [0, 8]])]
     for index, (name, point) in enumerate(points.items()):
-        point = np.reshape(point, (2, -1))[:, :2000]  # type: ignore[assignment]
-        corners.append(finite := point[:, np.isfinite(point).all(0)])  # type: ignore[call-overload]
-        label = canvas.literal(name, 32) + ("" if finite.size else " (no skewness)")
-        look = {"marker": canvas.MARKERS[index % len(canvas.MARKERS)]}
-        canvas.dots(ax, *finite, label, **look | ({"markersize": 7} if finite.size == 2 else {}))
+        pairs = np.reshape(point, (2, -1))[:, :_MOST_POINTS]
+        corners.append(pairs := pairs[:, np.isfinite(pairs).all(0)])
+        label = canvas.literal(name, 32) + ("" if pairs.size else " (no skewness)")
+        marker, size = canvas.MARKERS[index % len(canvas.MARKERS)], 7 if pairs.size <= 2 else 3
+        canvas.dots(ax, pairs[0], pairs[1], label, marker=marker, markersize=size)
     for which, values in zip("xy", np.concatenate(corners, 1), strict=True):
         canvas.fit_axis(ax, which, values, log=False)
-    canvas.legend(ax)
+    # matplotlib's own choice would rather hide one point than a stretch of a curve.
+    high = any((each[1] > ax.get_ylim()[1] / 2).any() for each in corners[1:])
+    canvas.legend(ax, "lower right" if high else "upper right")
     return ax

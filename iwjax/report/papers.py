@@ -77,7 +77,7 @@ def qq(
     label: str = "value",
     ax: Axes | None = None,
 ) -> Axes:
-    """The data's quantiles against the fit's. The band is for the true quantiles, not the points."""
+    """The data's quantiles against the fit's. The band is for the truth, not for the points."""
     dist, data = model_and_data(fit)
     found, (time, height) = quantile_band(fit, band, confidence_level), data.points()
     expected = dist.ppf(np.resize(height, POINTS))[: len(height)]
@@ -185,7 +185,8 @@ def _gumbel_axis(ax: Axes, heights: Array) -> None:
     # The roundest first; one that would touch another is left out.
     tails = 10.0 ** -np.arange(1, 13)
     ticks: list[float] = []
-    for p in (0.5, *(1 - tails), *tails, 0.25, 0.75, 0.95, 0.05, 0.02, 0.2, 0.3, 0.4, 0.6, 0.7):
+    rounder = (0.5, *(1 - tails), *tails, 0.25, 0.75, 0.95, *(5 * tails), *(2 * tails))
+    for p in (*rounder, 0.3, 0.4, 0.6, 0.7, 0.8):
         clear = all(abs(_gumbel(p) - _gumbel(other)) > 0.06 * (high - low) for other in ticks)
         if clear and low <= _gumbel(p) <= high:
             ticks.append(p)

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from iwjax.engine.precision import Array
 from iwjax.errors import DataError, FitError, check_choice, check_probability
 from iwjax.inference.bootstrap import Bootstrap
-from iwjax.inference.interval_methods import order_statistics
+from iwjax.inference.percentiles import order_statistics
 from iwjax.report import canvas
 from iwjax.report.fitted import check_concrete
 from iwjax.report.side_by_side import members
@@ -123,7 +123,7 @@ def _histogram(ax: Axes, values: Array, label: str, ends: Array) -> None:
 
 def _marks(ax: Axes, ends: Array, interval: str, centre: float | None, what: str) -> None:
     if centre is not None:
-        ax.axvline(centre, color=canvas.DATA, linewidth=1, label=f"{what} {centre:.4g}")
+        ax.axvline(centre, 0, 0.8, color=canvas.DATA, linewidth=1, label=f"{what} {centre:.4g}")
     for end, label in zip(ends, (f"{interval}: {ends[0]:.4g} to {ends[1]:.4g}", None), strict=True):
-        ax.axvline(end, color=canvas.ACCENT, linestyle="--", linewidth=1, label=label)
+        ax.axvline(end, 0, 0.8, color=canvas.ACCENT, linestyle="--", linewidth=1, label=label)
     ax.set_ylim(0, 1.25 * ax.get_ylim()[1])  # room for the legend

@@ -41,7 +41,8 @@ def study(
     ax = canvas.axes(ax, "sample size n", f"{_WORDS.get(measure, measure)} of {target}")
     for (how, what), line in rows.groupby([method, truth], sort=False):
         line, index = line.sort_values("n"), methods.index(how)
-        look = canvas.style(index) | {"marker": canvas.MARKERS[truths.index(what)]}
+        look = canvas.style(index)
+        look["marker"] = canvas.MARKERS[truths.index(what)]
         ax.errorbar(line["n"], line["value"], 2 * line["mcse"], markersize=4, linewidth=1.2, **look)
     for index, how in enumerate(methods):
         ax.plot([], [], label=canvas.literal(how), **canvas.style(index))

@@ -1,4 +1,4 @@
-"""The nonparametric maximum likelihood estimate: Turnbull's, and Kaplan-Meier's as its simplest case.
+"""The nonparametric maximum likelihood estimate: Turnbull's, with Kaplan-Meier's as a case of it.
 
 Mass lies only on a few disjoint cells, and the likelihood is concave in the cumulative hazard that
 each cell adds, even with delayed entry. This is NumPy, since the cells depend on the data.
@@ -42,7 +42,7 @@ def estimate(lower: Array, upper: Array, entry: Array, weights: Array) -> Cells:
     if len(left) > _MOST_CELLS and (high > low[failed] + 1).any():
         edges = spread_out(len(left) + 1, _MERGED_CELLS)
         left, right = left[edges[:-1]], right[edges[1:] - 1]
-        entered, low = (np.searchsorted(edges, each, "right") - 1 for each in (entered, low))
+        entered, low = np.searchsorted(edges, np.stack([entered, low]), "right") - 1
         high = np.searchsorted(edges, high)
 
     survivors = _covering(entered, low, weights, len(left))

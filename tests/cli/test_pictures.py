@@ -1,0 +1,101 @@
+"""`iwjax report`, and `--plot`."""
+
+import base64
+import html
+import re
+import subprocess
+import sys
+
+import pytest
+from typer.testing import CliRunner
+
+import iwjax
+from iwjax.cli.app import app
+
+FLUID = iwjax.datasets.load("fluid").time
+NAME = "h <script>$x^$</script>"
+
+
+def run(*arguments, text=None):
+    return CliRunner().invoke(app, list(map(str, arguments)), input=text, catch_exceptions=False)
+
+
+def report(tmp_path, text, *options):
+    out = tmp_path / "report.html"
+    done = run("report", "-", "--out", out, "--rival", "inverse-weibull", *options, text=text)
+    assert done.exit_code == 0, done.stderr
+    return out.read_text("utf-8")
+
+
+def test_a_report_stands_alone_and_names_stay_text(tmp_path, reference):
+    page = report(tmp_path, "\n".join([NAME, *map(str, FLUID)]))
+    assert f"<td>{reference['datasets']['fluid']['mle']['shape']:#.6g}</td>" in page
+    assert "Anderson-Darling" in page
+    assert "<script" not in page
+    assert NAME in html.unescape(page)
+    assert all(to.startswith(("data:", "#")) for to in re.findall(r'(?:src|href)="(.*?)"', page))
+    pictures = [base64.b64decode(each).decode() for each in re.findall(r'base64,(.*?)"', page)]
+    assert len(pictures) == 12
+    assert html.escape(NAME) in pictures[0]
+
+
+def test_a_report_says_what_does_not_apply(tmp_path):
+    rows = "lower,upper,count\n0,2,10\n2,4,25\n3,8,18\n8,16,6\n16,inf,4"
+    page = report(tmp_path, rows, "--ci", "none", "--resamples", 40)
+    assert "The tests need complete or right-censored data" in page
+    assert "Variation and skewness: not shown" in page
+    assert "<td>-</td>" in page
+
+
+@pytest.mark.parametrize(
+    ("arguments", "name", "start"),
+    [
+        (["fit", "fluid"], "fit.PNG", b"\x89PNG"),
+        (["compare", "fluid", "--family", "inverse-weibull"], "models.pdf", b"%PDF"),
+    ],
+)
+def test_plot_writes_the_kind_of_file_named(tmp_path, arguments, name, start):
+    assert run(*arguments, "--plot", tmp_path / name).exit_code == 0
+    assert (tmp_path / name).read_bytes().startswith(start)
+
+
+def test_groups_are_plotted_under_their_names(tmp_path):
+    rows = ["site,flow", *(f"{NAME},{x}" for x in FLUID), "_b,1", "_b,3", "flat,2", "flat,2"]
+    options = ["--by", "site", "--ci", "none", "--plot", tmp_path / "a.svg"]
+    assert run("fit", "-", *options, text="\n".join(rows)).exit_code == 0
+    svg = (tmp_path / "a.svg").read_text("utf-8")
+    for text in (html.escape(NAME), "_b<", "1 of 3 without an estimate"):
+        assert text in svg
+
+
+def test_the_posterior_is_plotted_with_the_printed_median(tmp_path):
+    done = run("fit", "fluid", "--method", "bayes", "--plot", tmp_path / "a.svg")
+    median = float(re.search(r"^shape +(\S+)", done.stdout, re.MULTILINE)[1])
+    assert f"median {median:.4g}" in (tmp_path / "a.svg").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("command", "option"), [("fit", "--plot"), ("compare", "--plot"), ("report", "--out")]
+)
+def test_the_data_file_is_never_overwritten(tmp_path, command, option):
+    data = tmp_path / "data.svg"
+    data.write_text("1\n2\n4\n")
+    (tmp_path / "soft.svg").symlink_to(data)
+    (tmp_path / "hard.svg").hardlink_to(data)
+    for name in ("data.svg", "soft.svg", "hard.svg"):
+        done = run(command, data, option, tmp_path / name)
+        assert (done.exit_code, "the data file itself" in done.stderr) == (2, True)
+    with data.open() as redirected:
+        arguments = [sys.executable, "-m", "iwjax", command, "-", option, data]
+        done = subprocess.run(arguments, stdin=redirected, capture_output=True, check=False)
+    assert done.returncode == 2
+    assert data.read_text() == "1\n2\n4\n"
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"), [("a.csv", "must end in"), ("no/a.png", "no folder"), (".", "is a folder")]
+)
+def test_a_bad_path_is_refused_before_any_work(tmp_path, name, cause):
+    done = run("fit", "fluid", "--plot", tmp_path / name)
+    assert (done.exit_code, done.stdout) == (2, "")
+    assert cause in done.stderr
