@@ -6,8 +6,10 @@ import jax
 import pytest
 from hypothesis import settings
 
-# Compilation is most of the suite's time, and the older emitters take about half as long.
-os.environ["XLA_FLAGS"] = f"--xla_cpu_use_fusion_emitters=false {os.environ.get('XLA_FLAGS', '')}"
+# Compiling small kernels is most of the suite's time, so do it with the least effort. Large
+# batches set their own options, and so run the same machine code as they do for users.
+_QUICK = "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0"
+os.environ["XLA_FLAGS"] = f"{_QUICK} {os.environ.get('XLA_FLAGS', '')}"
 os.environ["IWJAX_CACHE_DIR"] = ""
 
 settings.register_profile("iwjax", derandomize=True, deadline=None, max_examples=40, database=None)

@@ -54,7 +54,7 @@ class Source:
         options = dataclasses.replace(self.options, **changes)
         if self.name in datasets.names() and not os.path.isfile(self.name):
             bundled = io.BytesIO(datasets.text(self.name).encode())
-            bundled.name = f"the bundled data set {self.name}"  # type: ignore[misc]
+            bundled.name = f"the bundled data set {self.name}"
             return load(bundled, options)
         if self.name != "-" and not os.path.exists(self.name):
             raise DataError(

@@ -18,7 +18,7 @@ def align(columns: dict[str, Any]) -> dict[str, Array]:
     first = next(iter(columns))
     if _is_ragged(columns[first]):
         return _pad_rows(columns, first)
-    arrays = {name: as_floats(values, name) for name, values in columns.items()}
+    arrays = {name: _convert(values, name) for name, values in columns.items()}
     if arrays[first].ndim == 0:
         raise DataError(f"{first} is the single value {arrays[first]}. Pass an array of them.")
     size = arrays[first].shape[-1]
@@ -36,6 +36,11 @@ def align(columns: dict[str, Any]) -> dict[str, Array]:
         name: array if array.shape == shape else namespace(array).broadcast_to(array, shape)
         for name, array in arrays.items()
     }
+
+
+def _convert(values: Any, name: str) -> Array:
+    flags = name == "event" and type(values) is np.ndarray and values.dtype == bool
+    return values if flags else as_floats(values, name)
 
 
 def _is_ragged(values: Any) -> bool:

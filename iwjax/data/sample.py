@@ -163,7 +163,7 @@ def assemble(time: Any, **others: Any) -> Sample:
         raise DataError("The data are None. Pass an array of observed times.")
     columns = {name: owned(array) for name, array in align({first: time, **others}).items()}
     time, event = columns[first], columns.get("event")
-    if event is not None:
+    if event is not None and event.dtype != bool:
         flag = (event == 0) | (event == 1)
         if not is_traced(event) and flag.all():
             event = event == 1

@@ -27,7 +27,7 @@ class _Stage:
 
     def __call__(self, tree: Any) -> Any:
         leaves, structure = jax.tree.flatten(tree)
-        return structure.unflatten(self._aligned(*each) for each in enumerate(leaves))
+        return jax.tree.unflatten(structure, map(self._aligned, range(len(leaves)), leaves))
 
     def _aligned(self, place: int, leaf: Any) -> Any:
         if not isinstance(leaf, np.ndarray) or leaf.nbytes < 2**16:

@@ -14,7 +14,7 @@ _CPU = {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "cpu-paral
 _OPTIONS: dict[Tuning, dict[str, Any] | None] = {
     "none": None,
     "quick": _CPU | {"xla_cpu_use_fusion_emitters": False},  # compiles in about half the time
-    "fast": _CPU | {"xla_cpu_use_fusion_emitters": True},
+    "fast": _CPU | {"xla_cpu_use_fusion_emitters": True, "xla_backend_optimization_level": 3},
 }
 
 

@@ -1,8 +1,8 @@
 """How `fastmath`'s logarithms are compiled: by XLA's `log`, or as arithmetic that vectorises.
 
-XLA's CPU `log` calls the C library once per element, at ten times the cost of its `exp`. A series
+XLA's CPU `log` calls the C library once per element, at ten times the cost of its `exp`. Arithmetic
 on the float's bits is as accurate, to a few units in the last place, but slower to compile. So each
-logarithm is a primitive, which becomes the series only for large arrays on a CPU.
+logarithm is a primitive, which becomes that arithmetic only for large arrays on a CPU.
 """
 
 import math
@@ -18,7 +18,6 @@ from jax.interpreters import batching, mlir
 from iwjax.engine.precision import Array
 
 LARGE = 2**12
-_LARGEST_S = 3 - 2 * math.sqrt(2)  # of (m - 1)/(m + 1), for m within √2 of 1
 
 
 def _split(x: Array) -> tuple[Array, Array]:
@@ -31,33 +30,37 @@ def _split(x: Array) -> tuple[Array, Array]:
     return exponent.astype(x.dtype), mantissa
 
 
-def _assemble(x: Array, octaves: Array, s: Array) -> Array:
-    """octaves·log 2 + log((1 + s)/(1 - s)), or what log x is if x is not positive and finite."""
-    terms = math.ceil(math.log(10 * jnp.finfo(s.dtype).eps) / math.log(_LARGEST_S**2))
-    square, series = s * s, 2 / (2 * terms - 1)
-    for k in reversed(range(terms - 1)):
-        series = series * square + 2 / (2 * k + 1)
+def _assemble(x: Array, octaves: Array, difference: Array, total: Array) -> Array:
+    """octaves·log 2 + 2·atanh(difference/total), or log x if x is not positive and finite.
+
+    It ends in its only division: XLA would repeat anything cheaper for each reader of the result.
+    """
+    d2, t2 = difference * difference, total * total
+    # The Padé approximant of atanh(s), good to 2e-17 for |s| ≤ 3 - 2√2, cleared of fractions.
+    upper = (((-15159 / 35) * d2 + 4213 * t2) * d2 - 9867 * t2**2) * d2 + 6435 * t2**3
+    lower = (((35 * d2 - 1260 * t2) * d2 + 6930 * t2**2) * d2 - 12012 * t2**3) * d2 + 6435 * t2**4
+    regular = octaves * math.log(2) * lower + 2 * difference * total * upper
     edge = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, jnp.inf, jnp.nan))
-    return jnp.where((x > 0) & (x < jnp.inf), octaves * math.log(2) + s * series, edge)
+    return jnp.where((x > 0) & (x < jnp.inf), regular, edge) / lower
 
 
-def _series_log(x: Array) -> Array:
+def _fast_log(x: Array) -> Array:
     exponent, m = _split(x)
-    return _assemble(x, exponent, (m - 1) / (m + 1))
+    return _assemble(x, exponent, m - 1, m + 1)
 
 
-def _series_log1p(x: Array) -> Array:
+def _fast_log1p(x: Array) -> Array:
     exponent, m = _split(1 + x)
-    return _assemble(1 + x, exponent, jnp.where(exponent == 0, x, m - 1) / (m + 1))
+    return _assemble(1 + x, exponent, jnp.where(exponent == 0, x, m - 1), m + 1)
 
 
-def _series_log_ratio(x: Array, reference: Array) -> Array:
+def _fast_log_ratio(x: Array, reference: Array) -> Array:
     (exponent, m), (base_exponent, base) = _split(x), _split(reference)
     base = jnp.where((reference > 0) & (reference < jnp.inf), base, jnp.nan)
     # Bring the two mantissas within √2 of each other, where their difference is exact.
     above, below = m > base * math.sqrt(2), m * math.sqrt(2) < base
     base = jnp.where(above, 2 * base, jnp.where(below, base / 2, base))
-    return _assemble(x, exponent - base_exponent + above - below, (m - base) / (m + base))
+    return _assemble(x, exponent - base_exponent + above - below, m - base, m + base)
 
 
 def _plain_log_ratio(x: Array, reference: Array) -> Array:
@@ -70,14 +73,14 @@ def _plain_log_ratio(x: Array, reference: Array) -> Array:
     return jnp.where(regular, near, jnp.log(x) - jnp.log(reference))
 
 
-def _elementwise(name: str, plain: Callable, series: Callable) -> Callable[..., Array]:
+def _elementwise(name: str, plain: Callable, fast: Callable) -> Callable[..., Array]:
     """A primitive of arrays of one shape and type. It has no derivative of its own."""
     primitive = Primitive(f"iwjax_{name}")
     primitive.def_impl(plain)
     primitive.def_abstract_eval(lambda x, *_: x.update(weak_type=False))
 
     def on_cpu(*args: Array) -> Array:
-        return (series if args[0].size >= LARGE else plain)(*args)
+        return (fast if args[0].size >= LARGE else plain)(*args)
 
     def batched(args: tuple, axes: tuple) -> tuple[Array, int]:
         size = next(
@@ -99,6 +102,6 @@ def _elementwise(name: str, plain: Callable, series: Callable) -> Callable[..., 
     return apply
 
 
-log = _elementwise("log", jnp.log, _series_log)
-log1p = _elementwise("log1p", jnp.log1p, _series_log1p)
-log_ratio = _elementwise("log_ratio", _plain_log_ratio, _series_log_ratio)
+log = _elementwise("log", jnp.log, _fast_log)
+log1p = _elementwise("log1p", jnp.log1p, _fast_log1p)
+log_ratio = _elementwise("log_ratio", _plain_log_ratio, _fast_log_ratio)

@@ -85,4 +85,6 @@ class Stream(NamedTuple):
         else:
             bits = (high >> 9) | np.float32(1).view(np.uint32)
         # From [1, 2) to the midpoints of its steps, so that neither 0 nor 1 is drawn.
-        return lax.bitcast_convert_type(bits, dtype) - (1 - float(jnp.finfo(dtype).eps) / 2)
+        value = lax.bitcast_convert_type(bits, dtype) - (1 - float(jnp.finfo(dtype).eps) / 2)
+        # XLA would repeat the generator for each reader, but it never repeats a division.
+        return value / (1 + 0 * value)

@@ -91,6 +91,7 @@ class Quantiles(_Direct):
         passed = jnp.cumsum(ordered.weights)[:, None] - q * (sample.n - 1)
         share = jnp.clip(passed, 0, 1) - jnp.clip(passed - ordered.weights[:, None], 0, 1)
         u = (share * logs[:, None]).sum(0)
+        u = jnp.where(u[1] - u[0] > 8 * jnp.finfo(u.dtype).eps * u[1], u, jnp.nan)  # tied quartiles
         return family._from_line(*straight_line(u, family.law.ppf(q), jnp.ones_like(q)), least)
 
 

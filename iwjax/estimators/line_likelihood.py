@@ -6,6 +6,7 @@ With u the standardised log time and z = slope·u - offset, the log-likelihood i
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 
@@ -114,3 +115,16 @@ def right_censored_expansion(
         )
 
     return expansion
+
+
+def line_information(dist: Any, sample: Sample) -> Array:
+    """The observed information of a tidy, right-censored sample, in `dist._moved`'s coordinates."""
+
+    @lanes.lanewise
+    def information(dist: Any, time: Array, event: Array, weights: Array) -> Array:
+        event = jnp.ones(time.shape, bool) if event is None else event
+        z = jnp.where(time <= dist.loc, -_FAR, dist._z(time - dist.loc))
+        unmoved = jnp.stack([jnp.ones_like(dist.scale), jnp.zeros_like(dist.scale)])
+        return right_censored_expansion(dist.law, z, event, weights)(unmoved).hessian
+
+    return sample.events * information(dist, sample.time, sample._event, sample._weights)

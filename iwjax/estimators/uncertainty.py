@@ -9,12 +9,15 @@ import jax.numpy as jnp
 from iwjax.data.curve import Curve
 from iwjax.data.resampling import Resampling
 from iwjax.data.sample import Sample
+from iwjax.data.transforms import tidy
+from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.engine import pytrees
 from iwjax.engine.batching import map_replicates
 from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array
 from iwjax.engine.random import Stream
 from iwjax.estimators.estimator import Estimate, Estimator
+from iwjax.estimators.line_likelihood import line_information
 from iwjax.solvers.linear import hold, invert_definite
 
 BOOTSTRAP_RESAMPLES = 256  # a standard error to within about 5%
@@ -102,6 +105,18 @@ def spread(estimator: Estimator, sample: Sample, estimate: Estimate, loc: Array)
             weight = weight**2 * points / (points - len(estimator.names))
         result = (weight[:, None] * effect).T @ effect
     return jnp.where(estimate.ok, result, jnp.nan)
+
+
+def quick_spread(estimator: Estimator, sample: Sample, estimate: Estimate, loc: Array) -> Array:
+    """`spread`, by the tuned kernel where there is one. It has no derivative."""
+    tuned = issubclass(estimator.family, LogLocationScale) and estimator.location == "known"
+    simple = sample.kind != "interval" and not sample.truncated
+    if not (tuned and simple and estimator.method.uncertainty == "observed information"):
+        return spread(estimator, sample, estimate, loc)
+    information = line_information(estimate.dist, tidy(sample))
+    if estimator.fits_rate:
+        information = jnp.pad(information, (0, 1)).at[2, 2].set(sample.n - sample.events)
+    return _inverse(information, estimator.held(estimate))
 
 
 def influence(estimator: Estimator, sample: Sample, estimate: Estimate, loc: Array) -> Array:

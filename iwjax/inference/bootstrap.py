@@ -105,7 +105,7 @@ def report_failures(fit: Fit, failed: Array, count: int) -> None:
     if is_traced(failed):
         return
     failed = np.asarray(failed)[np.asarray(fit.ok)]
-    if failed.size and failed.max() > count / 100:
+    if failed.size and failed.max() > max(count / 100, 2):
         warn(
             f"{failed.sum():,} of {count * failed.size:,} resamples have no estimate. They were "
             "not redrawn, so the result describes only the others."
@@ -141,5 +141,5 @@ def _replicate(
     index: Array,
 ) -> Replicates:
     resample, found = uncertainty.refit(estimator, plan, sample, truth, loc, stream.at(index))
-    spread = uncertainty.spread(estimator, resample, found, loc) if studentise else None
+    spread = uncertainty.quick_spread(estimator, resample, found, loc) if studentise else None
     return Replicates(found, spread)

@@ -5,6 +5,7 @@ A method returns its ends with shape (*batch, len(levels), quantities).
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from statistics import NormalDist
 from typing import Any
 
@@ -23,7 +24,8 @@ from iwjax.engine.random import Stream
 from iwjax.estimators import uncertainty
 from iwjax.estimators.estimator import Estimate, Estimator
 from iwjax.estimators.result import Fit
-from iwjax.inference.bootstrap import map_resamples, replicates
+from iwjax.inference.bootstrap import Replicates, map_resamples, replicates
+from iwjax.inference.percentiles import order_statistics
 from iwjax.inference.profile import profile_ends
 from iwjax.inference.quantities import Quantities, Range
 
@@ -33,7 +35,7 @@ class Request:
     quantities: Quantities
     levels: tuple[float, ...]  # for each end, the chance that the truth lies below it
     transform: bool
-    plan: Resampling | None = None
+    plan: Any = None  # a `Resampling`, for the methods that resample
     count: int = 0
 
     @property
@@ -41,36 +43,51 @@ class Request:
         return tuple(map(NormalDist().inv_cdf, self.levels))
 
 
+@dataclass
+class Resamples:
+    """One bootstrap, run when first needed, which several methods may share."""
+
+    request: Request
+    fit: Fit
+    streams: Stream
+    studentise: bool
+
+    @cached_property
+    def refitted(self) -> Replicates:
+        plan, count = self.request.plan, self.request.count
+        return replicates(self.fit, plan, self.streams, count, studentise=self.studentise)
+
+
 Ends = tuple[Array, Array]  # and the number of resamples that failed, or None
 
 
-def wald(request: Request, fit: Fit, span: Range, streams: Stream) -> Ends:
+def wald(request: Request, fit: Fit, span: Range, resamples: Resamples) -> Ends:
     value, error = _measure(request.quantities.with_errors, request, fit._estimate, fit._errors[0])
     depths = np.array(request.depths, value.dtype)[:, None]
     return _shifted(request, span, value, error, depths), None
 
 
-def profile(request: Request, fit: Fit, span: Range, streams: Stream) -> Ends:
+def profile(request: Request, fit: Fit, span: Range, resamples: Resamples) -> Ends:
     kernel = bind(profile_ends, request.quantities, request.depths)
     return fit._map(kernel, fit._loc, breadth=2 * request.quantities.size), None
 
 
-def percentile(request: Request, fit: Fit, span: Range, streams: Stream) -> Ends:
-    found = replicates(fit, _plan(request), streams, request.count).estimate
+def percentile(request: Request, fit: Fit, span: Range, resamples: Resamples) -> Ends:
+    found = resamples.refitted.estimate
     return _percentiles(request, found), _failed(found)
 
 
-def exact(request: Request, fit: Fit, span: Range, streams: Stream) -> Ends:
+def exact(request: Request, fit: Fit, span: Range, resamples: Resamples) -> Ends:
     kernel = bind(_pivotal_draw, fit._estimator, request.plan)
-    found = map_resamples(kernel, fit, _plan(request), streams, request.count)
+    found = map_resamples(kernel, fit, request.plan, resamples.streams, request.count)
     return _percentiles(request, found), _failed(found)
 
 
-def studentised(request: Request, fit: Fit, span: Range, streams: Stream) -> Ends:
+def studentised(request: Request, fit: Fit, span: Range, resamples: Resamples) -> Ends:
     xp, with_errors = namespace(fit), request.quantities.with_errors
     spread = fit._map(bind(uncertainty.spread, fit._estimator), fit._loc, breadth=2)
     value, error = _measure(with_errors, request, fit._estimate, spread)
-    found = replicates(fit, _plan(request), streams, request.count, studentise=True)
+    found = resamples.refitted
     values, errors = _measure(with_errors, request, *found)
 
     scale = _scale(request, span)
@@ -83,9 +100,9 @@ def studentised(request: Request, fit: Fit, span: Range, streams: Stream) -> End
     return _shifted(request, span, value, error, depths), _failed(found.estimate)
 
 
-def bca(request: Request, fit: Fit, span: Range, streams: Stream) -> Ends:
+def bca(request: Request, fit: Fit, span: Range, resamples: Resamples) -> Ends:
     xp, quantities = namespace(fit), request.quantities
-    found = replicates(fit, _plan(request), streams, request.count).estimate
+    found = resamples.refitted.estimate
     values = _measure(quantities, request, found)
     value = _measure(quantities, request, fit._estimate)[..., None, :]
     usable = (~xp.isnan(values)).sum(-2, keepdims=True).astype(value.dtype)
@@ -97,7 +114,7 @@ def bca(request: Request, fit: Fit, span: Range, streams: Stream) -> Ends:
     return order_statistics(values, levels), _failed(found)
 
 
-METHODS: dict[str, Callable[[Request, Fit, Range, Stream], Ends]] = {
+METHODS: dict[str, Callable[[Request, Fit, Range, Resamples], Ends]] = {
     "exact": exact,
     "wald": wald,
     "profile": profile,
@@ -106,26 +123,6 @@ METHODS: dict[str, Callable[[Request, Fit, Range, Stream], Ends]] = {
     "bca": bca,
 }
 RESAMPLING = ("exact", "boot-p", "boot-t", "bca")
-
-
-def order_statistics(values: Array, levels: Array) -> Array:
-    """Quantiles along axis -2, ignoring `nan`: the value of rank level·(count + 1).
-
-    With a pivot that rank has exactly the nominal coverage, however few the resamples.
-    """
-    xp = namespace(values)
-    ordered = xp.sort(xp.swapaxes(values, -1, -2), axis=-1)
-    count = (~xp.isnan(ordered)).sum(-1, keepdims=True)
-    rank = xp.swapaxes(levels, -1, -2) * (count + 1).astype(values.dtype)
-    place = xp.maximum(xp.minimum(xp.nan_to_num(rank), count), 1) - 1
-    low, high = (xp.take_along_axis(ordered, f(place).astype(int), -1) for f in (xp.floor, xp.ceil))
-    part = (place % 1).astype(values.dtype)
-    between = xp.where(low == high, low, (1 - part) * low + part * high)
-    return xp.swapaxes(xp.where(xp.isnan(rank), np.nan, between), -1, -2)
-
-
-def _plan(request: Request) -> Any:
-    return request.plan
 
 
 def _failed(found: Estimate) -> Array:

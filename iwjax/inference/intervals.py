@@ -20,7 +20,7 @@ from iwjax.errors import DataError, check_choice, check_probability, warn
 from iwjax.estimators.estimator import Estimate
 from iwjax.estimators.result import Fit
 from iwjax.inference.bootstrap import check_fit, plan_for, report_failures
-from iwjax.inference.interval_methods import METHODS, RESAMPLING, Request
+from iwjax.inference.interval_methods import METHODS, RESAMPLING, Request, Resamples
 from iwjax.inference.quantities import Quantities, Range
 
 _VALUES_AT_ONCE = 2**21  # resampled values held before they are reduced to ends
@@ -130,21 +130,26 @@ def confint(
 
 
 def interval_ends(
-    method: str, request: Request, alternative: str, fit: Fit, streams: Stream
-) -> tuple[Array, Array, Array, Array]:
-    """(estimate, low, high, failed resamples). Pure when `fit` is traced, as inside a study."""
+    methods: tuple[str, ...], request: Request, alternative: str, fit: Fit, streams: Stream
+) -> list[tuple[Array, Array, Array, Array]]:
+    """(estimate, low, high, failed resamples) for each method. Pure when `fit` is traced."""
     xp, args = namespace(fit), (fit._estimate, fit._loc)
     kernel = bind(_value_and_range, request.quantities)
     value, span, held = map_rows(kernel, args, fit.batch_shape, 64 * request.quantities.size)
-    with np.errstate(all="ignore"):
-        ends, failed = METHODS[method](request, fit, span, streams)
-    low, high = ends[..., 0, :], ends[..., 1, :]
-    # An end that a method cannot find, as for a parameter on its bound, does not exist.
-    unknown = held if method in ("wald", "profile", "boot-t") else held & (fit._estimator.fits_rate)
-    low = xp.where(xp.isnan(low) | (alternative == "less"), span.floor, low)
-    high = xp.where(xp.isnan(high) | unknown | (alternative == "greater"), span.ceiling, high)
-    low, high = (xp.where(xp.isnan(value), np.nan, end) for end in (low, high))
-    return value, low, high, xp.zeros(fit.batch_shape, int)[()] if failed is None else failed
+    resamples = Resamples(request, fit, streams, studentise="boot-t" in methods)
+
+    def by(method: str) -> tuple[Array, Array, Array, Array]:
+        with np.errstate(all="ignore"):
+            ends, failed = METHODS[method](request, fit, span, resamples)
+        low, high = ends[..., 0, :], ends[..., 1, :]
+        # A parameter on its bound has no standard error, and a rate of 0 never varies in resamples.
+        unknown = held & (method in ("wald", "profile", "boot-t") or fit._estimator.fits_rate)
+        low = xp.where(xp.isnan(low) | (alternative == "less"), span.floor, low)
+        high = xp.where(xp.isnan(high) | unknown | (alternative == "greater"), span.ceiling, high)
+        low, high = (xp.where(xp.isnan(value), np.nan, end) for end in (low, high))
+        return value, low, high, xp.zeros(fit.batch_shape, int)[()] if failed is None else failed
+
+    return list(map(by, methods))
 
 
 def _value_and_range(
@@ -162,13 +167,13 @@ def _in_groups(method: str, request: Request, alternative: str, fit: Fit, stream
         _VALUES_AT_ONCE // max(request.count * request.quantities.size, 1),
     )
     if not request.count or rows <= max(together, 1) or is_traced((fit, streams)):
-        return interval_ends(method, request, alternative, fit, streams)
+        return interval_ends((method,), request, alternative, fit, streams)[0]
     fit._unchanged_data()
     flat = jax.tree.map(lambda leaf: leaf.reshape(rows, *leaf.shape[len(batch) :]), (fit, streams))
     groups = []
     for start in range(0, rows, together := max(together, 1)):
         group = jax.tree.map(lambda leaf, at=slice(start, start + together): leaf[at], flat)
-        groups.append(interval_ends(method, request, alternative, *group))
+        groups += interval_ends((method,), request, alternative, *group)
     joined = map(namespace(fit).concatenate, zip(*groups, strict=True))
     return tuple(part.reshape(batch + part.shape[1:]) for part in joined)
 

@@ -121,11 +121,13 @@ class FitArm(Arm):
         estimator = self.quantities.estimator
         fit = Fit(sample, estimator.estimate(sample, loc), loc, estimator)
         tail, ends = (1 - self.confidence_level) / 2, {}
-        for name in self.intervals:
-            plan, count = plan_for(fit, self.n_resamples) if name in RESAMPLING else (None, 0)
+        if self.intervals:
+            resampled = set(self.intervals) & set(RESAMPLING)
+            plan, count = plan_for(fit, self.n_resamples) if resampled else (None, 0)
             request = Request(self.quantities, (tail, 1 - tail), self.in_range, plan, count)
-            _, low, high, failed = interval_ends(name, request, "two-sided", fit, stream)
-            ends[name] = Ends(low, high, failed / max(count, 1))
+            found = interval_ends(self.intervals, request, "two-sided", fit, stream)
+            for name, (_, low, high, failed) in zip(self.intervals, found, strict=True):
+                ends[name] = Ends(low, high, failed / max(count, 1))
         return Found(self.quantities(fit._estimate), ends)
 
 

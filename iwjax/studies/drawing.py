@@ -38,6 +38,4 @@ class _Lanes(NamedTuple):
 
     def uniform(self, size: int, dtype: Any, lane: int = 0) -> Array:
         positions = lax.iota(np.uint32, size).reshape(size, *[1] * self.stream.replicate.ndim)
-        uniforms = self.stream.uniform_at(positions, dtype, lane)
-        # XLA would repeat the generator for each of seven readers, but never repeats a division.
-        return uniforms / (1 + 0 * uniforms)
+        return self.stream.uniform_at(positions, dtype, lane)

@@ -8,7 +8,7 @@ from iwjax.engine import fastmath, logarithms
 pytestmark = pytest.mark.usefixtures("x64")
 
 
-@pytest.mark.parametrize("size", [1000, 2 * logarithms.LARGE], ids=["plain", "series"])
+@pytest.mark.parametrize("size", [1000, 2 * logarithms.LARGE], ids=["plain", "fast"])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_logarithms(size, dtype):
     rng, limits = np.random.default_rng(0), np.finfo(dtype)

@@ -82,6 +82,11 @@ def test_direct_methods():
     assert_allclose([mean, mean * (2 ** (1 / shape) - 1)], stats.lmoment(x, [1, 2]))
 
 
+def test_tied_quartiles_give_no_estimate():
+    with pytest.raises(FitError, match="too few different"):
+        iwjax.fit([0.3, *[0.7] * 8, 2], "quantiles")
+
+
 @pytest.mark.parametrize("method", ["moments", "l-moments"])
 def test_moment_methods_warn_of_a_heavy_tail(method):
     with pytest.warns(IwjaxWarning, match="may not exist"):

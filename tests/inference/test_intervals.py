@@ -8,6 +8,8 @@ from scipy import optimize, stats
 
 import iwjax
 from iwjax import DataError, IwjaxWarning, Sample, censoring, confint
+from iwjax.estimators import uncertainty
+from iwjax.inference.percentiles import order_statistics
 from tests import oracles
 from tests.oracles import COMPLETE, draws, within_error
 
@@ -143,13 +145,11 @@ def test_resamples_depend_on_their_number_and_their_sample_s():
 
 
 def test_censoring_is_redrawn_from_its_kaplan_meier_estimate(x64):
-    fit = iwjax.fit(LEUKAEMIA)
+    fit, data = iwjax.fit(LEUKAEMIA), jax.device_put(LEUKAEMIA)
     plan, rows = fit._plan(1), 2000
     streams = iwjax.engine.random.Stream.from_seed(0).at(np.arange(rows))
     never_fails = iwjax.InverseWeibull(5.0, 1e9)
-    limits = jax.jit(jax.vmap(lambda s: plan.draw(LEUKAEMIA, never_fails, None, s).time[:50]))(
-        streams
-    )
+    limits = jax.jit(jax.vmap(lambda s: plan.draw(data, never_fails, None, s).time[:50]))(streams)
     time, event = LEUKAEMIA.time, LEUKAEMIA.event
     # A failure tied with a censoring has left the risk set by then.
     km = stats.ecdf(stats.CensoredData(time[~event], right=time[event] - 1e-9)).cdf
@@ -166,6 +166,27 @@ def test_cases_are_resampled_and_failures_counted():
     assert (
         iwjax.fit(Sample.interval([0, 1, 2], [1.5, 1, 3]))._plan(1).description == "cases resampled"
     )
+
+
+@pytest.mark.parametrize("censoring", [None, "exponential"])
+def test_the_resamples_tuned_covariance_is_autodiff_s(x64, censoring):
+    fit = iwjax.fit(LEUKAEMIA if censoring else LEUKAEMIA.time, censoring=censoring)
+    tuned = jax.jit(uncertainty.quick_spread, static_argnums=0)
+    assert_allclose(
+        tuned(fit._estimator, fit.data, fit._estimate, fit._loc),
+        fit._errors[0],
+        rtol=1e-10,
+        atol=1e-14,
+    )
+
+
+def test_percentiles_agree_with_numpy_s_under_jit(x64):
+    values = np.random.default_rng(0).normal(size=(99, 3))
+    values[:9, 1], values[0, 2] = np.nan, -np.inf
+    levels = np.array([[0.025], [0.5], [0.9]])
+    expected = np.nanquantile(values, levels[:, 0], axis=0, method="weibull")
+    for function in (order_statistics, jax.jit(order_statistics)):
+        assert_allclose(function(values, levels), expected)
 
 
 def test_a_failed_fit_has_no_interval():

@@ -1,0 +1,37 @@
+"""Percentiles of resampled values, for NumPy and JAX alike."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from iwjax.engine.precision import Array, is_jax, namespace
+
+
+def order_statistics(values: Array, levels: Array) -> Array:
+    """Quantiles along axis -2, ignoring `nan`: the value of rank level·(count + 1).
+
+    With a pivot that rank has exactly the nominal coverage, however few the resamples.
+    """
+    xp = namespace(values)
+    ordered = _sorted(xp.swapaxes(values, -1, -2))
+    count = (~xp.isnan(ordered)).sum(-1, keepdims=True)
+    rank = xp.swapaxes(levels, -1, -2) * (count + 1).astype(values.dtype)
+    place = xp.maximum(xp.minimum(xp.nan_to_num(rank), count), 1) - 1
+    low, high = (xp.take_along_axis(ordered, f(place).astype(int), -1) for f in (xp.floor, xp.ceil))
+    part = (place % 1).astype(values.dtype)
+    between = xp.where(low == high, low, (1 - part) * low + part * high)
+    return xp.swapaxes(xp.where(xp.isnan(rank), np.nan, between), -1, -2)
+
+
+def _sorted(values: Array) -> Array:
+    """With `nan` last. XLA compares integers faster than floats, so sort the floats' bits."""
+    if not is_jax(values):
+        return np.sort(values)
+    integer = np.dtype(f"int{8 * values.dtype.itemsize}")
+    largest = np.iinfo(integer).max
+
+    def rising(bits: Array) -> Array:
+        return jnp.where(bits < 0, bits ^ largest, bits)
+
+    keys = jnp.where(jnp.isnan(values), largest, rising(lax.bitcast_convert_type(values, integer)))
+    return lax.bitcast_convert_type(rising(lax.sort(keys, is_stable=False)), values.dtype)
