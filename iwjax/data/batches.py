@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 
 from iwjax.data.sample import Sample
+from iwjax.engine import pytrees
 from iwjax.engine.batching import map_rows
 from iwjax.engine.padding import padded_size
 from iwjax.engine.precision import Array, is_traced, namespace
@@ -25,8 +25,10 @@ def padded(sample: Sample) -> Sample:
         filler = np.full((*leaf.shape[:-1], size - sample.size), value, leaf.dtype)
         return namespace(leaf).concatenate([leaf, filler], axis=-1)
 
-    longer = jax.tree.map(lambda leaf: lengthen(leaf, 1), sample.with_weights(None))
-    return longer.with_weights(lengthen(sample.weights, 0))
+    weights = sample.weights if sample.weighted else np.ones(sample.time.shape, sample.time.dtype)
+    columns = {name: leaf for name, leaf in vars(sample).items() if hasattr(leaf, "shape")}
+    longer = {name: lengthen(leaf, 1) for name, leaf in columns.items() if name != "_weights"}
+    return pytrees.replace(sample, **longer, _weights=lengthen(weights, 0))
 
 
 def map_samples(

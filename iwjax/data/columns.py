@@ -21,6 +21,8 @@ def align(columns: dict[str, Any]) -> dict[str, Array]:
     arrays = {name: _convert(values, name) for name, values in columns.items()}
     if arrays[first].ndim == 0:
         raise DataError(f"{first} is the single value {arrays[first]}. Pass an array of them.")
+    if len(arrays) == 1:
+        return arrays
     size = arrays[first].shape[-1]
     for name, array in arrays.items():
         if array.ndim and array.shape[-1] != size:

@@ -17,12 +17,23 @@ from iwjax.engine import devices
 from iwjax.engine.dispatch import run_blocks
 from iwjax.engine.kernels import Tuning, bind, compiled
 from iwjax.engine.padding import power_above, power_below
-from iwjax.engine.precision import Array, eagerly, is_jax, is_traced, needs_x64, unify
+from iwjax.engine.precision import (
+    Array,
+    eagerly,
+    float_type,
+    is_jax,
+    is_traced,
+    jax_leaves,
+    namespace,
+    needs_x64,
+    unify,
+)
 
 Shape = tuple[int, ...]
 
 _CHUNKS_PER_BLOCK = 32  # enough work to hide the cost of a call from Python
-_WORTH_TUNING = 2**18  # elements; below this, compile time is all that anyone notices
+# The fewer elements a call works on, the more compile time is all that anyone notices.
+_TINY, _WORTH_TUNING = 2**9, 2**18
 
 
 def map_rows(function: Callable, args: tuple, batch_shape: Shape, width: int) -> Any:
@@ -31,14 +42,18 @@ def map_rows(function: Callable, args: tuple, batch_shape: Shape, width: int) ->
     `width` is the number of elements that one row works on; it sets the size of a chunk.
     `function` is a cache key: pass a module's function, or `bind` one to hashable values.
     """
-    rows = math.prod(batch_shape)
-    if _stays_in_jax(args):
+    rows, arrays = math.prod(batch_shape), jax_leaves(args)
+    if _stays_in_jax(arrays):
         flat = _reshape(unify(args, jnp), len(batch_shape), (rows,))
         result = compiled(bind(_in_chunks, function, _chunk(width)))(flat)
         return _reshape(result, 1, batch_shape)
-    flat = _reshape(unify(args, np), len(batch_shape), (rows,))
-    result = _on_host(function, lambda index: _take(flat, index), rows, width, needs_x64(args))
-    return _like(args, _reshape(result, 1, batch_shape))
+    args, x64 = unify(args, np, float_type(arrays)), needs_x64(arrays)
+    if not batch_shape:  # the bookkeeping below would take longer than a small fit
+        (result,) = run_blocks(bind(_apply, function), lambda _: args, 1, x64, _tuning(width))
+        return _like(arrays, result)
+    flat = _reshape(args, len(batch_shape), (rows,))
+    result = _on_host(function, lambda index: _take(flat, index), rows, width, x64)
+    return _like(arrays, _reshape(result, 1, batch_shape))
 
 
 def map_replicates(
@@ -76,14 +91,30 @@ def map_elements(function: Callable, *args: Any) -> Any:
 
 def broadcast(tree: Any, shape: Shape) -> Any:
     """Every leaf broadcast to `shape`; NumPy leaves stay NumPy."""
-    return jax.tree.map(lambda leaf: (jnp if is_jax(leaf) else np).broadcast_to(leaf, shape), tree)
+
+    def spread(leaf: Array) -> Array:
+        return (
+            leaf
+            if getattr(leaf, "shape", None) == shape
+            else namespace(leaf).broadcast_to(leaf, shape)
+        )
+
+    return jax.tree.map(spread, tree)
 
 
 def _stays_in_jax(args: Any) -> bool:
-    return is_traced(args) or any(
-        isinstance(leaf, jax.Array) and any(map(devices.is_accelerator, leaf.devices()))
-        for leaf in jax.tree.leaves(args)
+    return any(
+        is_traced(leaf) or any(map(devices.is_accelerator, leaf.devices()))
+        for leaf in jax_leaves(args)
     )
+
+
+def _tuning(elements: int) -> Tuning:
+    return "fast" if elements >= _WORTH_TUNING else "quick" if elements > _TINY else "least"
+
+
+def _apply(function: Callable, args: tuple) -> Any:
+    return function(*args)
 
 
 def _chunk(width: int) -> int:
@@ -109,7 +140,7 @@ def _on_host(function: Callable, take: Callable, rows: int, width: int, x64: boo
             slice(start, stop) if stop <= rows else np.arange(start, stop).clip(0, rows - 1)
         )
 
-    tuning: Tuning = "fast" if rows * width >= _WORTH_TUNING else "quick"
+    tuning = _tuning(max(rows, chunk) * width)
     blocks = run_blocks(bind(_in_chunks, function, chunk), rows_of, -(-rows // block), x64, tuning)
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:rows], *blocks)
 

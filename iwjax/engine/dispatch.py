@@ -49,6 +49,15 @@ def run_blocks(
     kernel: Callable, block: Callable[[int], Any], count: int, x64: bool, tuning: Tuning = "fast"
 ) -> list[Any]:
     """`[kernel(block(i)) for i in range(count)]` as NumPy, with one block a thread in flight."""
+
+    def start(device: Any, args: Any) -> Any:
+        run = compiled(kernel, "none" if devices.is_accelerator(device) else tuning)
+        with eagerly(x64), jax.default_device(device):
+            return store.stored(run, (kernel, tuning), device, args)(args)
+
+    if count == 1:
+        return [jax.tree.map(np.array, start(devices.current()[0], block(0)))]
+
     results: list[Any] = [None] * count
     pending, lock, stop = iter(range(count)), threading.Lock(), threading.Event()
     workers, first_calls = devices.workers()[:count], threading.Lock()
@@ -58,28 +67,21 @@ def run_blocks(
             return None if stop.is_set() else next(pending, None)
 
     def work(device: Any) -> None:
-        run = compiled(kernel, "none" if devices.is_accelerator(device) else tuning)
-        stage = _Stage() if count > 1 else lambda tree: tree
+        stage = _Stage()
         try:
-            with eagerly(x64), jax.default_device(device):
-                while (index := take()) is not None:
-                    args = stage(block(index))
-                    ready = store.stored(run, (kernel, tuning), device, args)
-                    # First calls take turns, or each thread would compile the same kernel.
-                    with first_calls if index < len(workers) else contextlib.nullcontext():
-                        running = ready(args)
-                    results[index] = jax.tree.map(np.array, running)
+            while (index := take()) is not None:
+                args = stage(block(index))
+                # First calls take turns, or each thread would compile the same kernel.
+                with first_calls if index < len(workers) else contextlib.nullcontext():
+                    running = start(device, args)
+                results[index] = jax.tree.map(np.array, running)
         finally:
             # After an error or Ctrl-C the other threads finish their block and take no more.
             stop.set()
 
-    first, *others = workers
-    if not others:
-        work(first)
-        return results
-    with ThreadPoolExecutor(len(others)) as pool:
-        helpers = [pool.submit(work, device) for device in others]
-        work(first)
+    with ThreadPoolExecutor(len(workers)) as pool:
+        helpers = [pool.submit(work, device) for device in workers[1:]]
+        work(workers[0])
         for helper in helpers:
             helper.result()
     return results

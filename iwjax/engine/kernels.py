@@ -7,13 +7,15 @@ from typing import Any, Literal
 
 import jax
 
-Tuning = Literal["none", "quick", "fast"]
+Tuning = Literal["none", "least", "quick", "fast"]
 
 # Threads are the engine's business; XLA's own would only fight them for the cores.
 _CPU = {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_OLDER = {"xla_cpu_use_fusion_emitters": False}  # these compile in about half the time
 _OPTIONS: dict[Tuning, dict[str, Any] | None] = {
     "none": None,
-    "quick": _CPU | {"xla_cpu_use_fusion_emitters": False},  # compiles in about half the time
+    "least": _OLDER | {"xla_backend_optimization_level": 0},
+    "quick": _CPU | _OLDER,
     "fast": _CPU | {"xla_cpu_use_fusion_emitters": True, "xla_backend_optimization_level": 3},
 }
 

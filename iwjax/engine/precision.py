@@ -13,13 +13,21 @@ from iwjax.errors import DataError
 # A NumPy array, a JAX array or a tracer: which one is known only at run time.
 Array: TypeAlias = Any
 
+_HOST = (np.ndarray, np.generic, float, int)
+
+
+def jax_leaves(tree: Any) -> list[Array]:
+    # Asking for jax.Array is slow, and a small fit asks dozens of times: rule NumPy out first.
+    leaves = (tree,) if type(tree) is np.ndarray else jax.tree_util.tree_leaves(tree)
+    return [leaf for leaf in leaves if not isinstance(leaf, _HOST) and isinstance(leaf, jax.Array)]
+
 
 def is_jax(tree: Any) -> bool:
-    return any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(tree))
+    return bool(jax_leaves(tree))
 
 
 def is_traced(tree: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax_leaves(tree))
 
 
 def namespace(*trees: Any) -> Any:
@@ -29,7 +37,7 @@ def namespace(*trees: Any) -> Any:
 
 def float_type(tree: Any) -> np.dtype:
     """The precision in which to compute on `tree`: half precision is raised to float32."""
-    arrays = [leaf for leaf in jax.tree.leaves(tree) if isinstance(leaf, jax.Array)]
+    arrays = jax_leaves(tree)
     if not arrays:
         return np.dtype(np.float64)
     floats = [leaf for leaf in arrays if jnp.issubdtype(leaf.dtype, jnp.floating)]
@@ -41,6 +49,8 @@ def unify(tree: Any, xp: Any, dtype: np.dtype | None = None) -> Any:
     dtype = float_type(tree) if dtype is None else dtype
 
     def convert(leaf: Any) -> Array:
+        if type(leaf) is xp.ndarray and leaf.dtype == dtype:
+            return leaf
         floating = jnp.issubdtype(getattr(leaf, "dtype", type(leaf)), jnp.floating)
         return xp.asarray(leaf, dtype if floating else None)
 
@@ -49,6 +59,8 @@ def unify(tree: Any, xp: Any, dtype: np.dtype | None = None) -> Any:
 
 def as_floats(values: Any, what: str) -> Array:
     """Users' numbers as a float array, or an error that names what is not a number."""
+    if type(values) is np.ndarray and values.dtype == np.float64:
+        return values
     if isinstance(values, jax.Array):
         if jnp.iscomplexobj(values):
             raise DataError(f"{what} must be real numbers, not complex.")

@@ -125,7 +125,7 @@ def _estimate(estimator: Estimator, sample: Sample, loc: Array) -> tuple[Estimat
 
 
 def _loudly(fit: Fit, cautions: dict[str, Array]) -> Fit:
-    if is_traced(fit):
+    if is_traced(fit._estimate):
         return fit
     ok = np.asarray(fit.ok)
     if not ok.all():
