@@ -24,7 +24,7 @@ class Empirical:
     right: Array
     hazard: Array  # cumulative: at `start`, then after each cell
     start: float | None  # with delayed entry, the time before which the data say nothing
-    span: tuple[float, float]  # the first and last times observed
+    span: tuple[float, float]  # the times worth showing, up to the last one observed
     censored: Array  # the times of right-censored units
     worth: float  # in exact failures: how much detail it can bear
     given: Array = None  # a curve's own heights, which need not rise
@@ -91,6 +91,16 @@ def _points(curve: Curve) -> Empirical:
     return Empirical("given points", time, time, hazard, None, span, time[:0], len(y), y)
 
 
+def _span(lower: Array, upper: Array) -> tuple[float, float]:
+    failed = upper < np.inf
+    ends = np.concatenate([lower[failed & (lower != 0)], upper[failed]])
+    ends = ends if len(ends) else lower
+    # Units censored long before any failure would stretch a logarithmic axis over nothing.
+    earliest = lower[~failed & (lower > 0)].min(initial=np.inf)
+    first = min(ends.min(), max(earliest, ends.min() / 2))
+    return float(first), float(max(ends.max(), lower.max()))
+
+
 def _estimate(sample: Sample) -> Empirical:
     lower, upper, entry, weights = _columns(
         sample, sample.lower, sample.upper, sample.entry, sample.weights
@@ -99,9 +109,6 @@ def _estimate(sample: Sample) -> Empirical:
         lower = np.maximum(lower, entry)
     cells = turnbull.estimate(lower, upper, entry if sample.truncated else None, weights)
     kept, start = cells.hazard > 0, None
-    ends = np.concatenate([lower[(lower != 0) | (upper == 0)], upper[upper < np.inf]])
-    ends = ends if len(ends) else lower
-    span = float(ends.min()), float(ends.max())
     if sample.truncated:
         # When all who are at risk fail, the curve ends though others enter later. Of the
         # stretches between such times, the one with the most failures is shown.
@@ -118,7 +125,7 @@ def _estimate(sample: Sample) -> Empirical:
         cells.right[kept],
         np.append(0, np.cumsum(cells.hazard[kept])),
         start,
-        span,
+        _span(lower, upper),
         censored if len(censored) <= _MOST_MARKS else censored[:0],
         min(worth, max(kept.sum(), 100)) if bracketed.any() else worth,
     )

@@ -20,7 +20,7 @@ class Cells(NamedTuple):
     left: Array
     right: Array
     hazard: Array  # -log of the chance of surviving it; `inf` if no unit is known to have
-    failures: Array  # the count of those that can have been in no later cell
+    failures: Array  # the count of those that can have been in no earlier cell
 
 
 def estimate(lower: Array, upper: Array, entry: Array, weights: Array) -> Cells:
@@ -33,7 +33,7 @@ def estimate(lower: Array, upper: Array, entry: Array, weights: Array) -> Cells:
     first, last, seen = np.split(2 * ranks, [len(lower), len(lower) + failed.sum()])
     first = first + (lower < upper)
     seen = np.zeros_like(first) if entry is None else np.minimum(seen + 1, first)
-    starts, ends = _innermost(first, np.append(last, seen[seen > 0] - 1), 2 * len(times))
+    starts, ends = _innermost(first, np.append(last, seen[seen > 0] - 1))
 
     # A unit is watched from cell `entered`, survives those before `low`, and fails before `high`.
     cells_before = np.cumsum(np.bincount(ends + 1, minlength=2 * len(times) + 1))
@@ -48,7 +48,7 @@ def estimate(lower: Array, upper: Array, entry: Array, weights: Array) -> Cells:
     survivors = _covering(entered, low, weights, len(left))
     survivors[_covering(entered, low, None, len(left)) == 0] = 0  # whatever the sums' rounding
     hazard = _hazards(low[failed], high, weights[failed], survivors)
-    failures = np.bincount(high - 1, weights[failed], len(left))
+    failures = np.bincount(low[failed], weights[failed], len(left))
     return Cells(left, right, hazard, failures)
 
 
@@ -61,10 +61,10 @@ def spread_out(size: int, most: int) -> Array:
     return np.unique(places.round().astype(int))
 
 
-def _innermost(starts: Array, ends: Array, places: int) -> tuple[Array, Array]:
+def _innermost(starts: Array, ends: Array) -> tuple[Array, Array]:
     """The stretches from a start to an end that hold no other start or end."""
-    starts, ends = (np.flatnonzero(np.bincount(each, minlength=places)) for each in (starts, ends))
-    latest = np.searchsorted(starts, ends, "right") - 1
+    starts, ends = (np.flatnonzero(np.bincount(each)) for each in (starts, ends))
+    latest: Array = np.searchsorted(starts, ends, "right") - 1
     new = np.diff(latest, prepend=-1) > 0
     return starts[latest[new]], ends[new]
 

@@ -69,7 +69,7 @@ def test_groups_are_plotted_under_their_names(tmp_path):
 
 
 def test_the_posterior_is_plotted_with_the_printed_median(tmp_path):
-    done = run("fit", "fluid", "--method", "bayes", "--plot", tmp_path / "a.svg")
+    done = run("fit", "repair", "--method", "bayes", "--plot", tmp_path / "a.svg")
     median = float(re.search(r"^shape +(\S+)", done.stdout, re.MULTILINE)[1])
     assert f"median {median:.4g}" in (tmp_path / "a.svg").read_text("utf-8")
 

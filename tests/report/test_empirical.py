@@ -93,3 +93,20 @@ def test_thinning_keeps_the_ends_and_every_large_jump():
     )
     assert list(found.points()[0][[0, -1]]) == [1, 100_000]
     assert len(found.points()[0]) <= 300
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_any_small_sample_gives_a_rising_curve():
+    rng = np.random.default_rng(2)
+    for _ in range(300):
+        size = rng.integers(1, 9)
+        lower = rng.integers(0, 6, size).astype(float)
+        upper = (lower + rng.choice([0, 1, 3, INF], size)).clip(1)
+        entry = rng.integers(0, lower + 1) if rng.random() < 0.7 else None
+        x, y = Empirical.of(Sample.interval(lower, upper, entry=entry)).outline(0.1)
+        assert (np.diff(x) >= 0).all()
+        assert (np.diff(np.r_[0, y, 1]) >= 0).all()
+
+
+def test_very_early_censoring_does_not_stretch_the_axis():
+    assert Empirical.of(Sample.right_censored([1e-6, 4, 5, 9], [0, 1, 1, 0])).span == (2, 9)
