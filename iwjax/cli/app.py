@@ -2,7 +2,7 @@
 
 import typer
 
-from iwjax.cli import compare, datasets, fit, info, report, study
+from iwjax.cli import compare, datasets, fit, info, report, reproduce, study
 from iwjax.cli.failures import reporting
 
 app = typer.Typer(
@@ -18,6 +18,7 @@ for command in (
     compare.compare,
     report.report,
     study.study,
+    reproduce.reproduce,
     datasets.datasets,
     info.info,
 ):

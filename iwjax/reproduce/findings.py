@@ -1,0 +1,37 @@
+"""What a paper's module yields: values beside the printed ones, and figures."""
+
+import csv
+import math
+from importlib.resources import files
+from typing import NamedTuple
+
+from iwjax.report.figures import Panel
+
+
+class Value(NamedTuple):
+    item: str
+    printed: str  # as text, since its last digit sets the tolerance
+    computed: float
+    error: float | None = None  # the Monte Carlo error of the difference, if either is simulated
+    remark: str = ""
+
+
+class Figure(NamedTuple):
+    title: str
+    caption: str
+    panel: Panel
+
+
+def printed_table(name: str) -> list[dict[str, str]]:
+    text = (files("iwjax.reproduce") / "printed" / f"{name}.csv").read_text("utf-8")
+    return list(csv.DictReader(text.splitlines()))
+
+
+def joint_error(mcse: float, ours: int, theirs: int) -> float:
+    """The error of a difference between two simulations, from the error of ours."""
+    return mcse * math.sqrt(1 + ours / theirs)
+
+
+def share_error(share: float, *counts: int) -> float:
+    """The same for a proportion, simulated once for each of `counts`."""
+    return math.sqrt(share * (1 - share) * sum(1 / count for count in counts))
