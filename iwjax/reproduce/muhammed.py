@@ -25,16 +25,14 @@ def findings() -> Iterator[Value | Figure]:
 
 
 def _shapes() -> Iterator[Figure]:
-    mixed = [(0.5, 1), (1.5, 0.5), (2, 1), (3, 2)]
-    for number, (function, pairs) in enumerate(
-        [
-            ("pdf", [(1, scale) for scale in (0.5, 1, 2, 3)]),
-            ("pdf", mixed),
-            ("hazard", [(shape, 1) for shape in (0.5, 1, 2, 3)]),
-            ("hazard", mixed),
-        ],
-        1,
-    ):
+    steps, mixed = (0.5, 1.0, 2.0, 3.0), [(0.5, 1.0), (1.5, 0.5), (2.0, 1.0), (3.0, 2.0)]
+    figures = [
+        ("pdf", [(1.0, scale) for scale in steps]),
+        ("pdf", mixed),
+        ("hazard", [(shape, 1.0) for shape in steps]),
+        ("hazard", mixed),
+    ]
+    for number, (function, pairs) in enumerate(figures, 1):
         dists = {f"shape {a:g}, scale {b:g}": iwjax.InverseWeibull(a, b) for a, b in pairs}
         caption = "The parameters that vary are our choice."
         yield Figure(f"Figure {number}", caption, partial(curves, dists, function, 5))
