@@ -29,6 +29,7 @@ def findings() -> Iterator[Value | Figure]:
     fits = iwjax.fit_curve(np.tile(days, (len(cases), 1)), heights, loc="free")
     for at, (n, name) in enumerate(cases):
         where, (_, shape, scale, squares) = f"Table 2, {name}, positions for n = {n}", _TABLE[name]
+        # Printed as a bare 0, which would let anything below 1 agree.
         yield Value(f"{where}, loc", "0.0000", fits.params["loc"][at])
         yield Value(f"{where}, shape", shape, fits.params["shape"][at])
         yield Value(f"{where}, scale", scale, fits.params["scale"][at])
