@@ -2,7 +2,8 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, is_dataclass
+from types import MethodType
 from typing import Any, Literal
 
 import jax
@@ -31,7 +32,14 @@ class _Bound:
 
 def bind(function: Callable, *static: Any) -> Callable:
     """`functools.partial` that compares by value, so that an equal call finds its compiled code."""
-    return _Bound(function, static)
+    return _Bound(_by_value(function), tuple(map(_by_value, static)))
+
+
+def _by_value(value: Any) -> Any:
+    """Python compares bound methods by their owner's identity, though it may have a value."""
+    if isinstance(value, MethodType) and is_dataclass(value.__self__):
+        return _Bound(value.__func__, (value.__self__,))
+    return value
 
 
 @functools.lru_cache(maxsize=512)

@@ -33,21 +33,34 @@ def lanewise(function: Callable) -> Callable:
         if size < _FEWEST_LANES:
             result = jax.vmap(function)(*args)
         else:
-            # Without the barrier XLA transposes again for each reader.
-            columns = jax.lax.optimization_barrier(_move(args, 0, -1))
-            result = _move(function(*columns), -1, 0)
+            result = _move(_on_stored(function, _move(args, 0, -1)), -1, 0)
         return result, jax.tree.map(lambda _: True, result)
 
     return functools.wraps(function)(marked)
+
+
+def _on_stored(function: Callable, args: tuple) -> Any:
+    """`function(*args)` in a branch that is always taken, so that XLA must store its inputs.
+
+    Otherwise it computes and transposes them again for each reader.
+    """
+    traced = jax.jit(function)
+    unused = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), traced.eval_shape(*args))
+    return jax.lax.cond(jax.lax.optimization_barrier(True), traced, lambda *_: unused, *args)
 
 
 def _move(tree: Any, source: int, destination: int) -> Any:
     return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, source, destination), tree)
 
 
-def total(terms: Array, weights: Array) -> Array:
-    """The sum over a sample's observations. `weights` may be None."""
-    return (terms if weights is None else weights * terms).sum(0)
+def total(terms: Array, weights: Array, factor: Array = None) -> Array:
+    """The sum of terms·factor over a sample's observations. `weights` and `factor` may be None."""
+    product = terms if factor is None else terms * factor
+    product = product if weights is None else weights * product
+    if product is not terms and product.dtype == jnp.float64:
+        # XLA hands a product and its sum to a library that is slow at it in float64: part them.
+        product = jnp.where(terms == 0, 0, product)
+    return product.sum(0)
 
 
 def worth_warming(array: Array) -> bool:

@@ -83,12 +83,12 @@ class Descent(Method):
         depth = jnp.abs(slope * u - offset).max()
         return jnp.stack([slope, offset]) * jnp.minimum(1, (jnp.abs(z).max() + 3) / depth)
 
-    def descend(
-        self, loss: Loss, chart: Callable, start: Array, bounds: tuple[Array, Array] | None = None
-    ) -> Minimum:
+    def descend(self, loss: Loss, chart: Callable, start: Array, **limits: Any) -> Minimum:
+        """`limits` go to `minimize`."""
+
         def stage(point: Array, smoothing: Array) -> tuple[Array, Minimum]:
             expansion = expand(lambda point: loss(chart(point), smoothing))
-            found = minimize(expansion, point, bounds=bounds, tolerance=1e-16)
+            found = minimize(expansion, point, tolerance=1e-16, **limits)
             return found.point, found
 
         smoothings = self.smoothings(start.dtype)

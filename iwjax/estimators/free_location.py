@@ -84,9 +84,15 @@ def solve_with_location(method: Descent, family: Any, sample: Sample, floored: b
     unbounded = method.name == "mle"
     starts = scan.point[jnp.append(_valleys(scan.value[:-1], skip_first=unbounded), -1)]
     bounds = (jnp.array([-jnp.inf, -jnp.inf, bottom]), jnp.array([jnp.inf, jnp.inf, top]))
-    found = jax.vmap(lambda start: method.descend(loss, lambda at: frame.line(*at), start, bounds))(
-        starts
-    )
+    # A slow start would hold up its whole chunk, so it must first reach the grid's best value.
+    to_beat = jnp.nanmin(scan.value) * (1 + eps**0.5) + eps if frame.crossing else None
+
+    def from_start(start: Array) -> Minimum:
+        return method.descend(
+            loss, lambda at: frame.line(*at), start, bounds=bounds, to_beat=to_beat
+        )
+
+    found = jax.vmap(from_start)(starts)
     found = found._replace(converged=found.converged & (found.point[:, 2] > bottom))
     best = lowest(found, strict=not unbounded)
 

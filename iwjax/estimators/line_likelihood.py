@@ -101,17 +101,17 @@ def right_censored_expansion(
     """Minus the log-likelihood for each failure, by the chain rule through z: one pass a step."""
     failures = lanes.total(event.astype(u.dtype), weights)
 
-    def mean(terms: Array) -> Array:
-        return lanes.total(terms, weights) / failures
+    def mean(terms: Array, factor: Array = None) -> Array:
+        return lanes.total(terms, weights, factor) / failures
 
     def expansion(line: Array) -> Expansion:
         slope, offset = line
         term, first, second = law.right_censored_terms(slope * u - offset, event)
-        cross = mean(second * u)
+        cross = mean(second, u)
         return Expansion(
             -mean(term) - fastmath.log(slope),
-            jnp.stack([-mean(first * u) - 1 / slope, mean(first)]),
-            jnp.array([[1 / slope**2 - mean(second * (u * u)), cross], [cross, -mean(second)]]),
+            jnp.stack([-mean(first, u) - 1 / slope, mean(first)]),
+            jnp.array([[1 / slope**2 - mean(second, u * u), cross], [cross, -mean(second)]]),
         )
 
     return expansion

@@ -74,7 +74,7 @@ def _halley(
         shape = search.shape
         tilt = jnp.exp(-shape * logs)
         total = lanes.total(tilt, weights)
-        m1, m2, m3 = (lanes.total(tilt * logs**k, weights) / total for k in (1, 2, 3))
+        m1, m2, m3 = (lanes.total(tilt, weights, logs**k) / total for k in (1, 2, 3))
         variance, third = m2 - m1 * m1, m3 - m1 * (3 * m2 - 2 * m1 * m1)
         value = c / shape + m1 - mean
         fall, bend = c / shape**2 + variance, 2 * c / shape**3 + third
@@ -115,7 +115,7 @@ def _polish(
     shape = search.shape
     tilt = jnp.exp(-shape * logs)
     total = lanes.total(tilt, weights)
-    m1 = lanes.total(tilt * logs, weights) / total
+    m1 = lanes.total(tilt, weights, logs) / total
     step = (c / shape + m1 - mean) / (c / shape**2 + rough.variance)
     done = rough.done & (jnp.abs(step) <= 3e-6 * shape)
     moved = 1 - step * (m1 - step * (rough.variance + m1 * m1) / 2)

@@ -11,6 +11,8 @@ from iwjax.engine.precision import Array
 from iwjax.engine.pytrees import select
 from iwjax.solvers.linear import hold, solve_symmetric
 
+_PATIENCE = 7
+
 
 class Expansion(NamedTuple):
     """A function to second order about a point."""
@@ -57,6 +59,7 @@ def minimize(
     bounds: tuple[Array, Array] | None = None,
     max_steps: int = 200,
     tolerance: float | None = None,
+    to_beat: Array = None,
 ) -> Minimum:
     """Minimise a function whose values and unknowns are of order one; outside its domain, `nan`.
 
@@ -64,6 +67,7 @@ def minimize(
     gain less than `tolerance`. That last step is taken, which squares the remaining error. A bound
     that binds is held exactly. A start whose value is not finite ends the search at once. Without
     bounds, further axes of `start` are independent problems, as `engine.lanes` lays them out.
+    One of several starts gives up if a few steps have not brought it down to `to_beat`.
     """
     eps = float(jnp.finfo(start.dtype).eps)
     negligible = 16 * eps if tolerance is None else max(tolerance, eps)
@@ -101,7 +105,8 @@ def minimize(
         return following if start.ndim == 1 else select(unfinished(state), following, state)
 
     def unfinished(state: _State) -> Array:
-        return ~state.converged & (state.steps < max_steps) & (state.radius > eps)
+        hopeful = to_beat is None or (state.steps < _PATIENCE) | (state.local.value <= to_beat)
+        return ~state.converged & (state.steps < max_steps) & (state.radius > eps) & hopeful
 
     zero, one = jnp.zeros_like(start), jnp.ones_like(start[0])
     unknown = Expansion(jnp.inf * one, zero, zero[:, None] * zero)

@@ -80,6 +80,27 @@ def test_two_hundred_sizes_share_a_few_kernels(monkeypatch):
     assert 0 < len(traces) <= 5
 
 
+def test_a_second_analysis_compiles_nothing():
+    def analyse(seed):
+        fit = iwjax.fit(draws(seed, 12))
+        return (
+            str(fit),
+            fit.objective,
+            fit.influence(),
+            iwjax.confint(fit, "boot-t", n_resamples=39),
+        )
+
+    def listen(event, *_, **__):
+        events.append(event)
+
+    analyse(0)
+    events = []
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    analyse(1)
+    jax.monitoring.unregister_event_duration_listener(listen)
+    assert not [event for event in events if "compile" in event]
+
+
 def test_a_gpu_s_batches_are_sized_from_its_memory(monkeypatch):
     def gpu(size):
         return SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": size})
