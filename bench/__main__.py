@@ -55,11 +55,12 @@ def main():
     header = ("workload", "peer", "ours", "peer's", "ratio", "target", "first call", "")
     everything = []
     for suite in arguments.suites or SUITES:
+        jax.clear_caches()  # so that each first call compiles
         rows = import_module(f"bench.{suite}").run(arguments.quick)
         print(f"\n{table(header, list(map(cells, rows)), left=(0, 1, 5, 7))}", flush=True)
-        everything += [row._asdict() for row in rows]
-    if arguments.json:
-        arguments.json.write_text(json.dumps(everything, indent=1))
+        everything += rows
+        if arguments.json:
+            arguments.json.write_text(json.dumps([row._asdict() for row in everything], indent=1))
 
 
 if __name__ == "__main__":

@@ -67,11 +67,13 @@ def check_agreement(ours, theirs):
 
 
 def run(quick: bool) -> list[Row]:
-    truth, chains, rows = iwjax.InverseWeibull(2.0, 3.0), 16 if quick else 100, []
+    truth, chains, rows = iwjax.InverseWeibull(2.0, 3.0), 16 if quick else 40, []
     cases = [("complete", None, 50), ("Type II, 35 failures", iwjax.censoring.TypeII(35), None)]
     for name, censoring, target in cases[: 1 if quick else None]:
         sample = iwjax.draw(truth, N, SAMPLES, censoring=censoring)
-        ours, theirs = race(lambda s=sample: by_quadrature(s), lambda s=sample: by_nuts(s, chains))
+        ours, theirs = race(
+            lambda s=sample: by_quadrature(s), lambda s=sample: by_nuts(s, chains), rounds=3
+        )
         check_agreement(ours.result, theirs.result)
         workload = f"{SAMPLES:,} posteriors, n = {N}, {name}"
         peer = f"BlackJAX NUTS, {WARMUP:,} + {DRAWS:,} steps"

@@ -13,6 +13,8 @@ import iwjax
 from bench.complete import ours, samples
 from bench.timing import Row, agree, race
 
+CALLS = 100  # in a row, as in a user's loop
+
 
 def compilations_for_200_sizes():
     seen = []
@@ -31,9 +33,18 @@ def compilations_for_200_sizes():
 
 def run(quick):
     x, peer = iwjax.datasets.load("repair").time, "scipy invweibull.fit"
-    mine, theirs = race(lambda: ours(x), lambda: stats.invweibull.fit(x, floc=0)[::2], rounds=300)
+
+    def repeated(fit):
+        return lambda: [fit() for _ in range(CALLS)][0]
+
+    (first,) = race(lambda: ours(x), rounds=1)
+    mine, theirs = race(
+        repeated(lambda: ours(x)), repeated(lambda: stats.invweibull.fit(x, floc=0)[::2]), rounds=20
+    )
     agree(mine.result, theirs.result, 1e-3)
-    rows = [Row("one fit of 46 values", peer, mine.best, theirs.best, 10, mine.first)]
+    rows = [
+        Row("one fit of 46 values", peer, mine.best / CALLS, theirs.best / CALLS, 10, first.first)
+    ]
 
     script = f"from scipy import stats; print(stats.invweibull.fit({x.tolist()}, floc=0))"
     with tempfile.TemporaryDirectory() as cache:
@@ -43,6 +54,7 @@ def run(quick):
                 [sys.executable, *arguments],
                 os.environ | {"IWJAX_CACHE_DIR": cache},
             )
+            environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has bytecode
             return lambda: subprocess.run(command, env=environment, check=True, capture_output=True)
 
         commands = (process("-m", "iwjax", name, "repair") for name in ("fit", "compare"))
