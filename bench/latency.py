@@ -35,7 +35,7 @@ def run(quick):
     x, peer = iwjax.datasets.load("repair").time, "scipy invweibull.fit"
 
     def repeated(fit):
-        return lambda: [fit() for _ in range(CALLS)][0]
+        return lambda: [fit() for _ in range(CALLS)][-1]
 
     (first,) = race(lambda: ours(x), rounds=1)
     mine, theirs = race(

@@ -17,6 +17,9 @@ class Status(IntEnum):
     NO_ESTIMATE = 3
     NOT_CONVERGED = 4
 
+    def __str__(self) -> str:
+        return self.name
+
 
 class Outcome(IntEnum):
     """What kernels return: a status together with its cause."""

@@ -30,7 +30,7 @@ def models(
 
     Args:
         fits: The table from `iwjax.compare`; or fits and distributions, in a list or by name.
-        show: "tail" for survival on logarithmic axes, carried past the data; "cdf"; or "hazard".
+        show: "tail" for survival on a logarithmic axis, carried past the data; "cdf"; or "hazard".
     """
     check_choice("show", show, _SHOWN)
     sample, named = as_sample(data), _named(fits)
