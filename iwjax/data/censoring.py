@@ -37,6 +37,9 @@ class Scheme:
     def check_units(self, n: int) -> None:
         """Raise if the scheme cannot be run on n units."""
 
+    def check_sample(self, sample: Sample) -> None:
+        """Raise for one concrete sample, by what is too slow to ask in `explains`."""
+
 
 def lifetimes(dist: Distribution, stream: Stream, size: int) -> Array:
     return dist.ppf(stream.uniform(size, dist.loc.dtype))
@@ -200,6 +203,23 @@ class Progressive(_Withdraws):
     def draw(self, dist: Distribution, stream: Stream, size: int, n: Array) -> Sample:
         removals = jnp.array(self.removals)
         return _units(self._failures(dist, stream, removals), removals, size)
+
+    def check_sample(self, sample: Sample) -> None:
+        time, event, weights = map(np.asarray, (sample.time, sample.event, sample.weights))
+        if (
+            weights[event].sum() != len(self.removals)
+            or not np.all(weights % 1 == 0)
+            or weights.min() < 0
+        ):
+            return  # the fit reports that
+        failures = np.sort(np.repeat(time[event], weights[event].astype(int)))
+        for at in np.unique(failures):
+            planned = np.sum(self.removals, where=failures == at)
+            if (made := weights[~event & (time == at)].sum()) != planned:
+                raise DataError(
+                    f"{self} withdraws {planned} at the failure time {at:g}, but in these data "
+                    f"{made:g} are censored then."
+                )
 
 
 @dataclass(frozen=True)

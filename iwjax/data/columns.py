@@ -49,9 +49,12 @@ def _is_ragged(values: Any) -> bool:
     nested = isinstance(values, list | tuple) or getattr(values, "dtype", None) == np.dtype(object)
     if not nested or getattr(values, "ndim", 1) != 1 or not len(values):
         return False
-    if np.ndim(next(iter(values))) != 1:
-        return False
-    return not isinstance(values, list | tuple) or len({np.shape(row) for row in values}) > 1
+    try:
+        if np.ndim(next(iter(values))) != 1:
+            return False
+        return not isinstance(values, list | tuple) or len({np.shape(row) for row in values}) > 1
+    except ValueError:
+        raise DataError("A batch of different lengths must be a list of flat arrays.") from None
 
 
 def _pad_rows(columns: dict[str, Any], first: str) -> dict[str, Array]:

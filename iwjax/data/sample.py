@@ -41,12 +41,12 @@ class Sample:
     @staticmethod
     def right_censored(time: Any, event: Any, weights: Any = None, entry: Any = None) -> "Sample":
         """`event` is 1 for a failure at `time`, and 0 for a unit still running then."""
-        return _checked(assemble(time, event=event, weights=weights, entry=entry))
+        return _checked(assemble(time, event=_given(event, "event"), weights=weights, entry=entry))
 
     @staticmethod
     def interval(lower: Any, upper: Any, weights: Any = None, entry: Any = None) -> "Sample":
         """Failures in (lower, upper]. Equal: exact; from 0: left-censored; to inf: right."""
-        return _checked(assemble(lower, upper=upper, weights=weights, entry=entry))
+        return _checked(assemble(lower, upper=_given(upper, "upper"), weights=weights, entry=entry))
 
     @staticmethod
     def progressive(time: Any, removals: Any) -> "Sample":
@@ -181,6 +181,12 @@ def assemble(time: Any, **others: Any) -> Sample:
 def owned(array: Array) -> Array:
     """A copy, so that later changes to the caller's array cannot reach a fit."""
     return array.copy() if isinstance(array, np.ndarray) and array.size <= COPIED_UP_TO else array
+
+
+def _given(column: Any, name: str) -> Any:
+    if column is None:
+        raise DataError(f"{name} is None. For exact values use Sample.complete.")
+    return column
 
 
 def _checked(sample: Sample) -> Sample:

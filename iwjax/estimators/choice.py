@@ -90,6 +90,11 @@ def check_applies(estimator: Estimator, sample: Sample) -> None:
             f"Method {method.name!r} is defined for {takes} data only, and these are {what}. "
             "Use 'mle'."
         )
+    if sample.scheme and "right" not in method.kinds:
+        raise DataError(
+            f"Method {method.name!r} is defined for complete data only, so it cannot be used under "
+            f"the censoring scheme {sample.scheme}. Use 'mle'."
+        )
     if (estimator.fits_rate or sample.scheme) and (sample.kind == "interval" or sample.truncated):
         raise DataError(f"A censoring model describes right-censored data, and these are {what}.")
 

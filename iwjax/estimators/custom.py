@@ -12,7 +12,9 @@ from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
 from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.engine import pytrees
-from iwjax.engine.precision import Array, eagerly, float_type, needs_x64
+from iwjax.engine.batching import map_rows
+from iwjax.engine.kernels import bind
+from iwjax.engine.precision import Array, eagerly, float_type, is_traced, needs_x64
 from iwjax.errors import DataError
 from iwjax.estimators.maximum_likelihood import MaximumLikelihood
 from iwjax.estimators.method import Chart, Method, Solution, Uncertainty
@@ -78,24 +80,36 @@ class Custom(Method, leafless=False):
                 (max(sample.size, 1),), bool if leaf.dtype == bool else dtype
             )
 
-        def call(dist: Distribution, sample: Sample, weights: Array) -> Array:
-            return _vector(self.function(dist, sample.with_weights(weights)))
+        def call(dist: Distribution, sample: Sample) -> Array:
+            return _vector(self.function(dist, sample))
 
-        row = jax.tree.map(one, sample.with_weights(None))
+        row = jax.tree.map(one, sample)
         with eagerly(needs_x64(sample)):
-            weights = row.time if sample.weighted else None
-            traced = jax.make_jaxpr(call)(_example(family, row), row, weights)
+            traced = jax.make_jaxpr(call)(_example(family, row), row)
         wanted, got = 1 if self.is_objective else len(family.parameters), traced.out_avals[0].size
         if got != wanted:
             what = "an objective" if self.is_objective else f"equations for {family.parameters}"
             raise DataError(f"{self.name} returned {got} values, but {what} must give {wanted}.")
-        weights = traced.jaxpr.invars[-1]
-        if sample.weighted and not any(v is weights for e in traced.eqns for v in e.invars):
-            raise DataError(
-                f"These data have counts or differ in length, but {self.name} never reads "
-                "sample.weights. Sum its terms with sample.total(terms)."
-            )
+        if sample.weighted and sample.size > 2 and not is_traced(traced.consts):
+            self._check_counts(family, sample)
         return list(traced.consts)
+
+    def _check_counts(self, family: type[Distribution], like: Sample) -> None:
+        """A count of 2 beside a dropped value must do what two equal values do."""
+        time, weights = np.tile(np.linspace(0.6, 2.9, like.size), (2, 1)), np.ones((2, like.size))
+        time[:, 1], weights[0, :2] = time[0, [-1, 0]], (2, 0)
+        trial = Sample(time, np.ones(time.shape, bool) if like.kind == "right" else None)
+        counted, repeated = map_rows(
+            bind(self._at_example, family), (trial.with_weights(weights),), (2,), like.size
+        )
+        if not np.allclose(counted, repeated, rtol=1e-5, equal_nan=True):
+            raise DataError(
+                f"These data have counts or differ in length, but {self.name} does not weigh its "
+                "terms by sample.weights. Sum them with sample.total(terms)."
+            )
+
+    def _at_example(self, family: type[Distribution], sample: Sample) -> Array:
+        return self._value(_example(family, sample), sample)
 
     def _value(self, dist: Distribution, sample: Sample) -> Array:
         opened = self if self.captured is not None else self.opened(type(dist), sample)
@@ -135,4 +149,4 @@ def _vector(value: Any) -> Array:
 
 def _example(family: type[Distribution], sample: Sample) -> Distribution:
     one = np.ones((), sample.time.dtype)
-    return pytrees.unchecked(family, **dict.fromkeys((*family.parameters, "loc"), one))
+    return pytrees.unchecked(family, **dict.fromkeys(family.parameters, one), loc=0 * one)

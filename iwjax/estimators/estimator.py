@@ -155,7 +155,11 @@ class Estimator:
 
 def above(sample: Sample, loc: Array) -> Sample:
     """The sample as methods see it: tidy, and measured from `loc`."""
-    return map_times(lambda time: time - loc, tidy(sample))
+    shifted = map_times(lambda time: time - loc, tidy(sample))
+    if sample.kind != "interval":
+        return shifted
+    no_bound = (sample.time > 0) & (shifted.time <= 0) & ~sample.event
+    return pytrees.replace(shifted, time=jnp.where(no_bound, -jnp.inf, shifted.time))
 
 
 def _censoring_rate(sample: Sample) -> Array:

@@ -64,11 +64,14 @@ def fit(
     sample = as_sample(data, event, weights, entry)
     fits_rate = isinstance(censoring, str) and censoring == "exponential"
     if isinstance(censoring, Scheme):
+        if not sample.batch_shape and not is_traced(sample):
+            censoring.check_sample(sample)
         sample = pytrees.replace(sample, scheme=censoring)
     elif censoring is not None and not fits_rate:
         raise DataError(
             f"censoring must be 'exponential' or a scheme from iwjax.censoring, not {censoring!r}."
         )
+    _warn_of_shares(sample)
     estimator, loc = choose(choose_method(method, options), family, loc, min_loc, fits_rate)
     with devices.using(device):
         return _loudly(*fit_quietly(estimator, sample, loc))
@@ -116,6 +119,16 @@ def fit_quietly(estimator: Estimator, sample: Sample, loc: Array) -> tuple[Fit, 
         pad=estimator.method.pads,
     )
     return Fit.of(estimator, sample, estimate, loc), cautions or {}
+
+
+def _warn_of_shares(sample: Sample) -> None:
+    if sample.weighted and not is_traced(sample.weights):
+        weights = np.asarray(sample.weights)
+        if np.any((weights.sum(-1) < (weights > 0).sum(-1) / 2) & (weights >= 0).all(-1)):
+            warn(
+                "Weights are counts, and these add up to far fewer than the values. Standard "
+                "errors, and every method but 'mle', take their sum for the sample's size."
+            )
 
 
 def _estimate(estimator: Estimator, sample: Sample, loc: Array) -> tuple[Estimate, Any]:

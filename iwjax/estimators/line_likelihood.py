@@ -45,7 +45,9 @@ def _solve_general(family: type[LogLocationScale], sample: Sample) -> tuple[Arra
         line = Line(family, *_unstandardised(point, centre, spread), reference)
         return -loglik(line, sample) / failures
 
-    return _finish(expand(loss), start, centre, spread, reference)
+    # With delayed entry the likelihood can level off towards a power law, at a scale of 0.
+    flat = 3 * float(jnp.finfo(start.dtype).eps) ** 0.5 if sample.truncated else 0.0
+    return _finish(expand(loss), start, centre, spread, reference, least_curvature=flat)
 
 
 def _solve_right_censored(
@@ -65,10 +67,10 @@ def _solve_right_censored(
 
 
 def _finish(
-    expansion: Callable, start: Array, centre: Array, spread: Array, reference: Array
+    expansion: Callable, start: Array, centre: Array, spread: Array, reference: Array, **limits: Any
 ) -> tuple[Array, ...]:
     """(slope, offset, reference, converged) for the log times as they were before standardising."""
-    found = minimize(expansion, start, tolerance=1e-11)
+    found = minimize(expansion, start, tolerance=1e-11, **limits)
     slope, offset = _unstandardised(found.point, centre, spread)
     return slope, offset, reference, found.converged & (slope > 0)
 

@@ -178,11 +178,8 @@ class Fit:
         """The covariance in unit-free coordinates and in the parameters, and standard errors."""
         resampled = self.stderr_method == "bootstrap"
         plan = self._plan(uncertainty.BOOTSTRAP_RESAMPLES) if resampled else None
-        streams = None
-        if resampled:
-            streams = (
-                Stream.from_seed(0).at(np.zeros(self.batch_shape)).child(_STANDARD_ERROR_STREAM)
-            )
+        root = Stream.from_seed(0)
+        streams = root.for_batch(self.batch_shape, _STANDARD_ERROR_STREAM) if resampled else None
         breadth = uncertainty.BOOTSTRAP_RESAMPLES if resampled else 2
         return self._map(bind(_errors, self._estimator, plan), self._loc, streams, breadth=breadth)
 

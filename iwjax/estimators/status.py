@@ -52,7 +52,7 @@ EXPLANATIONS = {
     ),
     Outcome.NOT_CONVERGED: (
         Status.NOT_CONVERGED,
-        "the solver did not converge; try another method",
+        "the solver did not converge, so these data may not determine the parameters",
     ),
     Outcome.ALL_EQUAL: (
         Status.NO_ESTIMATE,

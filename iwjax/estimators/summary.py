@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from iwjax.data.resampling import has_whole_counts
 from iwjax.engine.precision import is_traced
 from iwjax.estimators.status import Status
 
@@ -69,12 +70,20 @@ def _single(fit: "Fit", title: str) -> _Table:
     title = f"{title}: n = {fit.data.n:.10g}, {fit.data.events:.10g} failures, {status.name}"
     if not fit.ok:
         return _Table(title, [], [f"No estimate: {fit.message}."])
-    rows = [[k, f"{value:.6g}", f"{fit.stderr[k]:.4g}"] for k, value in fit.params.items()]
+    errors = _standard_errors(fit)
+    rows = [[k, f"{value:.6g}", f"{errors[k]:.4g}"] for k, value in fit.params.items()]
     if np.isnan(fit.loglik):
         note = f"objective {fit.objective:.6g}"
     else:
         note = f"log-likelihood {fit.loglik:.6g}, AIC {fit.aic:.6g}, BIC {fit.bic:.6g}"
     return _Table(title, [["", "estimate", "std. error"], *rows], [note], fit.stderr_method)
+
+
+def _standard_errors(fit: "Fit") -> dict[str, Any]:
+    """`nan` where they would need fractional counts resampled: printing must not raise."""
+    if fit.stderr_method == "bootstrap" and not has_whole_counts(fit.data):
+        return {name: np.nan * value for name, value in fit.params.items()}
+    return fit.stderr
 
 
 def _batch(fit: "Fit", title: str) -> _Table:
@@ -93,7 +102,7 @@ def _batch(fit: "Fit", title: str) -> _Table:
 def frame(fit: "Fit") -> Any:
     import pandas as pd
 
-    errors = {f"{name}_stderr": values for name, values in fit.stderr.items()}
+    errors = {f"{name}_stderr": values for name, values in _standard_errors(fit).items()}
     names = np.array([status.name.lower() for status in Status])
     columns = fit.params | errors | {"n": fit.data.n, "events": fit.data.events}
     columns |= {"loglik": fit.loglik, "aic": fit.aic, "bic": fit.bic}

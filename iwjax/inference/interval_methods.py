@@ -26,7 +26,7 @@ from iwjax.estimators.estimator import Estimate, Estimator
 from iwjax.estimators.result import Fit
 from iwjax.inference.bootstrap import Replicates, map_resamples, replicates
 from iwjax.inference.percentiles import order_statistics
-from iwjax.inference.profile import profile_ends
+from iwjax.inference.profile import ellipse_ends, profile_ends
 from iwjax.inference.quantities import Quantities, Range
 
 
@@ -64,7 +64,15 @@ Ends = tuple[Array, Array]  # and the number of resamples that failed, or None
 def wald(request: Request, fit: Fit, span: Range, resamples: Resamples) -> Ends:
     value, error = _measure(request.quantities.with_errors, request, fit._estimate, fit._errors[0])
     depths = np.array(request.depths, value.dtype)[:, None]
-    return _shifted(request, span, value, error, depths), None
+    ends = _shifted(request, span, value, error, depths)
+    if not request.quantities.functions:
+        return ends, None
+    # The delta method says nothing of a value that is infinite, or has rounded to its range's end.
+    kernel = bind(ellipse_ends, request.quantities, request.depths)
+    searched = _measure(kernel, request, fit._estimate, fit._errors[0])
+    return namespace(fit).where(
+        _saturated(request, span, value[..., None, :]), searched, ends
+    ), None
 
 
 def profile(request: Request, fit: Fit, span: Range, resamples: Resamples) -> Ends:
@@ -97,7 +105,14 @@ def studentised(request: Request, fit: Fit, span: Range, resamples: Resamples) -
         xp.isinf(change) | (change == 0), change, change / scale.linked_error(values, errors)
     )
     depths = -order_statistics(t, 1 - _levels(request, t))
-    return _shifted(request, span, value, error, depths), _failed(found.estimate)
+    ends = _shifted(request, span, value, error, depths)
+    if request.quantities.functions:
+        # Where the estimate, or the resample that sets an end, has no t, there are percentiles.
+        lost = _saturated(request, span, value[..., None, :]) | (
+            _is_function(request) & ~xp.isfinite(depths)
+        )
+        ends = xp.where(lost, order_statistics(values, _levels(request, values)), ends)
+    return ends, _failed(found.estimate)
 
 
 def bca(request: Request, fit: Fit, span: Range, resamples: Resamples) -> Ends:
@@ -151,6 +166,14 @@ def _scale(request: Request, span: Range) -> Range:
     plain[: len(estimator.names)] |= np.array(estimator.names) == "loc"
     floor, ceiling = xp.where(plain, -np.inf, span.floor), xp.where(plain, np.inf, span.ceiling)
     return Range(floor[..., None, :], ceiling[..., None, :])
+
+
+def _is_function(request: Request) -> Array:
+    return np.arange(request.quantities.size) >= len(request.quantities.estimator.names)
+
+
+def _saturated(request: Request, span: Range, value: Array) -> Array:
+    return _is_function(request) & ~namespace(value).isfinite(_scale(request, span).link(value))
 
 
 def _shifted(request: Request, span: Range, value: Array, error: Array, depths: Array) -> Array:

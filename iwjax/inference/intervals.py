@@ -10,6 +10,8 @@ import numpy as np
 
 from iwjax.data.curve import Curve
 from iwjax.data.resampling import has_whole_counts
+from iwjax.data.sample import Sample
+from iwjax.distributions import Distribution
 from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.engine import devices, pytrees
 from iwjax.engine.batching import map_rows
@@ -186,6 +188,8 @@ def choose_method(fit: Fit, method: str, kind: str = "parametric") -> str:
     no_profile = None
     if fit.method != "mle" or fit._estimator.location != "known":
         no_profile = "it needs method='mle' and a known loc"
+    elif fit._estimator.family._on_bounds is not Distribution._on_bounds:
+        no_profile = f"the {fit.family} family's parameters can rest on a bound"
     for name, reason in (("exact", no_pivots), ("profile", no_profile)):
         if method == name and reason:
             raise DataError(f"The {name} interval does not apply here: {reason}. Use 'auto'.")
@@ -196,14 +200,21 @@ def choose_method(fit: Fit, method: str, kind: str = "parametric") -> str:
     if isinstance(sample, Curve) or (sample.weighted and is_traced(sample.weights)):
         return asymptotic
     units = np.asarray(sample.weights).sum(-1) if sample.weighted else sample.size
-    if not has_whole_counts(sample) or np.any(units > _LARGE_SAMPLE):
+    if not has_whole_counts(sample) or np.any((units > _LARGE_SAMPLE) & (units < np.inf)):
         return asymptotic
     if fit._estimator.location != "known":
         return "boot-p"
     if not no_pivots:
         return "exact"
     redrawn = sample.kind != "interval" and not sample.truncated
-    return "boot-t" if redrawn or no_profile or kind != "parametric" else "profile"
+    if no_profile or kind != "parametric":
+        return "boot-t"
+    return "boot-t" if redrawn and not _mostly_censored(sample) else "profile"
+
+
+def _mostly_censored(sample: Sample) -> bool:
+    """Then the scale lies beyond the data, and its boot-t interval covers far too seldom."""
+    return not is_traced(sample) and bool(3 * np.nansum(sample.events) < np.nansum(sample.n))
 
 
 def _why_no_pivots(fit: Fit) -> str | None:

@@ -1,5 +1,6 @@
 """Percentiles of resampled values, for NumPy and JAX alike."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -13,7 +14,7 @@ def order_statistics(values: Array, levels: Array) -> Array:
     With a pivot that rank has exactly the nominal coverage, however few the resamples.
     """
     xp = namespace(values)
-    ordered = _sorted(xp.swapaxes(values, -1, -2))
+    ordered = (_sort if is_jax(values) else np.sort)(xp.swapaxes(values, -1, -2))
     count = (~xp.isnan(ordered)).sum(-1, keepdims=True)
     rank = xp.swapaxes(levels, -1, -2) * (count + 1).astype(values.dtype)
     place = xp.maximum(xp.minimum(xp.nan_to_num(rank), count), 1) - 1
@@ -23,10 +24,9 @@ def order_statistics(values: Array, levels: Array) -> Array:
     return xp.swapaxes(xp.where(xp.isnan(rank), np.nan, between), -1, -2)
 
 
-def _sorted(values: Array) -> Array:
+@jax.custom_jvp
+def _sort(values: Array) -> Array:
     """With `nan` last. XLA compares integers faster than floats, so sort the floats' bits."""
-    if not is_jax(values):
-        return np.sort(values)
     integer = np.dtype(f"int{8 * values.dtype.itemsize}")
     largest = np.iinfo(integer).max
 
@@ -35,3 +35,6 @@ def _sorted(values: Array) -> Array:
 
     keys = jnp.where(jnp.isnan(values), largest, rising(lax.bitcast_convert_type(values, integer)))
     return lax.bitcast_convert_type(rising(lax.sort(keys, is_stable=False)), values.dtype)
+
+
+_sort.defjvps(lambda change, _, values: jnp.take_along_axis(change, jnp.argsort(values), -1))

@@ -39,7 +39,6 @@ def profile_ends(
     estimator = quantities.estimator
     covariance = uncertainty.spread(estimator, sample, estimate, loc)
     peak, span = estimator.loglik(sample, estimate), quantities.range(estimate, loc)
-    centre = quantities(estimate)
 
     def depth_at(step: Array) -> Array:
         drop = peak - estimator.loglik(sample, estimator.moved(estimate, step))
@@ -55,13 +54,37 @@ def profile_ends(
         limit = jnp.where(depth > 0, span.ceiling[index], span.floor[index])
         # As the slope falls to 0 every time runs off, but a probability has a limit of its own.
         runs_off = best.open_ended & jnp.isinf(span.ceiling[index] - span.floor[index])
-        constant = jnp.isnan(best.direction).any() & jnp.isfinite(covariance).all()
-        return jnp.where(constant, centre[index], jnp.where(runs_off, limit, sign * best.value))
+        return jnp.where(runs_off, limit, sign * best.value)
 
     over_quantities = jax.vmap(end, (None, 0))
     return jax.vmap(over_quantities, (0, None))(
-        jnp.array(depths, loc.dtype), jnp.arange(len(centre))
+        jnp.array(depths, loc.dtype), jnp.arange(quantities.size)
     )
+
+
+def ellipse_ends(
+    quantities: Quantities, depths: tuple[float, ...], estimate: Estimate, covariance: Array
+) -> Array:
+    """Each quantity's extremes over the Wald region, with the first coordinate on a log scale."""
+
+    def at(step: Array) -> Array:
+        return quantities(quantities.estimator.moved(estimate, step.at[0].set(jnp.expm1(step[0]))))
+
+    def end(depth: Array) -> Array:
+        values = jax.vmap(at)(jnp.abs(depth) * _directions(covariance))
+        return jnp.where(depth < 0, jnp.nanmin(values, 0), jnp.nanmax(values, 0))
+
+    return jax.vmap(end)(jnp.array(depths, covariance.dtype))
+
+
+def _directions(covariance: Array) -> Array:
+    """Steps of one standard error, all the way round in the first two coordinates."""
+    angle = jnp.linspace(0, 2 * jnp.pi, 64, endpoint=False, dtype=covariance.dtype)
+    rows, error = covariance[:2], jnp.sqrt(jnp.diag(covariance)[:2])
+    pull = jnp.stack([jnp.cos(angle), jnp.sin(angle)], 1)[:, : len(rows)] / jnp.where(
+        error > 0, error, 1
+    )
+    return pull @ rows / jnp.sqrt((pull @ rows[:, :2] * pull).sum(1, keepdims=True))
 
 
 def _climb(height: Callable, depth_at: Callable, depth: Array, covariance: Array) -> _Ray:
@@ -104,5 +127,9 @@ def _climb(height: Callable, depth_at: Callable, depth: Array, covariance: Array
         return (steps == 0) | (turning & ~ray.open_ended & (steps < 100))
 
     zero = jnp.zeros_like(variance)
-    wald = _Ray(covariance @ steepest(zero)[1], depth, depth, zero, jnp.array(False))
+    # A quantity that is infinite or flat at the estimate has no steepest way: look all round.
+    uphill, around = covariance @ steepest(zero)[1], _directions(covariance)
+    seen = jax.vmap(height)(jnp.minimum(depth, 0.95 / jnp.sqrt(variance[0])) * around)
+    first = jnp.where(jnp.isnan(uphill).any(), around[jnp.nanargmax(seen)], uphill)
+    wald = _Ray(first, depth, depth, zero, jnp.array(False))
     return lax.while_loop(unfinished, improve, (wald, jnp.ones_like(depth), 0))[0]

@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from iwjax.data import validity
 from iwjax.data.batches import map_samples
 from iwjax.data.inputs import as_sample
 from iwjax.data.ranks import ranked
@@ -17,7 +18,7 @@ from iwjax.data.transforms import map_times, tidy
 from iwjax.distributions import Distribution, InverseWeibull
 from iwjax.engine.batching import broadcast
 from iwjax.engine.kernels import bind
-from iwjax.engine.precision import Array, as_floats
+from iwjax.engine.precision import Array, as_floats, is_traced
 from iwjax.errors import DataError
 from iwjax.objectives import distances, likelihood, options, shape_equation, spacings
 
@@ -78,8 +79,19 @@ def _of_kind(name: str, data: Any, *kinds: str) -> Sample:
     return sample
 
 
-def _over(function: Callable, sample: Sample, *others: Any) -> Array:
-    batch = np.broadcast_shapes(sample.batch_shape, *map(np.shape, jax.tree.leaves(others)))
+def _over(function: Callable, sample: Sample, dist: Any, *others: Any) -> Array:
+    if not isinstance(dist, Distribution):
+        raise DataError(f"dist must be a distribution, such as InverseWeibull(2, 3), not {dist!r}.")
+    if not sample.batch_shape and not is_traced(sample):
+        validity.check(sample, -np.inf)
+    others = (dist, *others)
+    shapes = [sample.batch_shape, *map(np.shape, jax.tree.leaves(others))]
+    try:
+        batch = np.broadcast_shapes(*shapes)
+    except ValueError:
+        raise DataError(
+            f"The batch shapes of the data and the parameters differ: {shapes}."
+        ) from None
     if batch != sample.batch_shape:
         sample = broadcast(sample, (*batch, sample.size))
     return map_samples(function, sample, *broadcast(others, batch))

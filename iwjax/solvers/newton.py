@@ -60,6 +60,7 @@ def minimize(
     max_steps: int = 200,
     tolerance: float | None = None,
     to_beat: Array = None,
+    least_curvature: float = 0.0,
 ) -> Minimum:
     """Minimise a function whose values and unknowns are of order one; outside its domain, `nan`.
 
@@ -68,6 +69,7 @@ def minimize(
     that binds is held exactly. A start whose value is not finite ends the search at once. Without
     bounds, further axes of `start` are independent problems, as `engine.lanes` lays them out.
     One of several starts gives up if a few steps have not brought it down to `to_beat`.
+    `least_curvature` keeps a level approach to a limit from passing for a minimum.
     """
     eps = float(jnp.finfo(start.dtype).eps)
     negligible = 16 * eps if tolerance is None else max(tolerance, eps)
@@ -97,6 +99,8 @@ def minimize(
             gradient, hessian = jnp.where(held, 0, gradient), hold(hessian, held)
         damped = hessian + damping * jnp.abs(hessian) * diagonal
         step, definite = solve_symmetric(damped, -gradient)
+        if least_curvature:
+            definite &= solve_symmetric(hessian - least_curvature * diagonal, gradient)[1]
         length = jnp.abs(step).max(0)
         short = length <= eps**0.25 * (1 + jnp.abs(point).max(0))
         converged = definite & (damping == 0) & short & (-(step * gradient).sum(0) <= negligible)

@@ -123,6 +123,15 @@ def test_a_known_loc_with_censoring_before_it():
         (lambda: Sample.progressive([2, 1], [0, 1]), DataError, "in order"),
         (lambda: Sample.progressive([1, 2], [0, -1]), DataError, "removals"),
         (lambda: iwjax.fit([1, 2, 3], "mmle", event=[1, 1, 0]), DataError, "complete data only"),
+        (lambda: Sample.right_censored([1, 2], None), DataError, "event is None"),
+        (lambda: iwjax.fit([[1, 2], [3, [4]]]), DataError, "flat arrays"),
+        (
+            lambda: iwjax.fit(
+                Sample.progressive([1, 2], [0, 5]), censoring=iwjax.censoring.Progressive([5, 0])
+            ),
+            DataError,
+            "withdraws 5",
+        ),
         (lambda: iwjax.fit([1, 2, 3], loc=1), DataError, "greater than the location, 1"),
         (
             lambda: iwjax.fit([1, 2, 2], event=[1, 1, 0], censoring=iwjax.censoring.TypeII(3)),
@@ -134,6 +143,14 @@ def test_a_known_loc_with_censoring_before_it():
 def test_errors(call, error, words):
     with pytest.raises(error, match=words):
         call()
+
+
+def test_an_interval_that_starts_below_a_known_loc_is_left_censored():
+    upper = np.array([12, 14, 18, 30, 15])
+    shifted = iwjax.fit(Sample.interval([0, 2, 4, 8, 3], upper - 10))
+    assert_allclose(
+        pair(iwjax.fit(Sample.interval([1, 12, 14, 18, 13], upper), loc=10)), pair(shifted)
+    )
 
 
 def test_bad_rows_fail_alone():

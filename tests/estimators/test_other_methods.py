@@ -82,6 +82,11 @@ def test_direct_methods():
     assert_allclose([mean, mean * (2 ** (1 / shape) - 1)], stats.lmoment(x, [1, 2]))
 
 
+def test_weights_that_are_shares_are_questioned():
+    with pytest.warns(IwjaxWarning, match="Weights are counts"):
+        iwjax.fit([1, 2, 3], weights=[0.2, 0.3, 0.5])
+
+
 def test_tied_quartiles_give_no_estimate():
     with pytest.raises(FitError, match="too few different"):
         iwjax.fit([0.3, *[0.7] * 8, 2], "quantiles")
@@ -129,12 +134,16 @@ def test_a_failed_row_spares_a_shared_parameter_s_gradient(x64):
         ({"method": "lsq", "p": 0.5}, "at least 1"),
         ({"method": "lsq", "positions": 1}, "below 1"),
         ({"method": "mmle", "loc": "free"}, "cannot estimate loc"),
+        ({"method": "mmle", "censoring": iwjax.censoring.Exponential(1)}, "complete data only"),
         ({"min_loc": 1}, "loc='free'"),
         ({"method": lambda dist, sample: 0}, "minimizing"),
         ({"method": iwjax.solving(objectives.muv)}, "must give 2"),
         (
-            {"method": iwjax.minimizing(lambda d, s: d.logpdf(s.time).sum()), "weights": [1, 2, 1]},
-            "never reads",
+            {
+                "method": iwjax.minimizing(lambda d, s: d.logpdf(s.time).sum() / s.n),
+                "weights": [1, 2, 1],
+            },
+            "does not weigh",
         ),
     ],
 )

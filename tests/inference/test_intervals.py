@@ -9,6 +9,7 @@ from scipy import optimize, stats
 import iwjax
 from iwjax import DataError, IwjaxWarning, Sample, censoring, confint
 from iwjax.estimators import uncertainty
+from iwjax.inference.intervals import choose_method
 from iwjax.inference.percentiles import order_statistics
 from tests import oracles
 from tests.oracles import COMPLETE, draws, within_error
@@ -84,6 +85,31 @@ def test_wald_in_range_plain_and_one_sided():
         confint(fit, "wald", 0.975, alternative="greater")["scale"], [found["scale"].low, np.inf]
     )
     assert pickle.loads(pickle.dumps(found))["p"] == found["p"]
+
+
+@pytest.mark.parametrize("method", ["wald", "profile", "boot-t"])
+def test_an_infinite_mean_and_a_certain_survival_still_have_a_lower_end(method):
+    fit = iwjax.fit(iwjax.datasets.load("repair").time ** 1.1)  # a shape of 0.92, up to 1.13
+    found = confint(
+        fit,
+        method,
+        n_resamples=999,
+        of={"mean": lambda d: d.mean(), "sf": lambda d: d.sf(np.array([0, 0.005, 0.03]))},
+    )
+    assert fit.dist.median() < found["mean"].low < found["mean"].high == np.inf
+    assert (found["sf"].low > 0.9).all()
+    assert (found["sf"].low <= found.estimate["sf"]).all()
+
+
+def test_auto_avoids_boot_t_under_heavy_censoring():
+    x = np.sort(draws(0, 16))
+    assert choose_method(iwjax.fit(np.minimum(x, x[3]), event=x <= x[3]), "auto") == "profile"
+    assert choose_method(iwjax.fit(LEUKAEMIA), "auto") == "boot-t"
+
+
+def test_profile_is_refused_where_a_parameter_has_a_bound():
+    with pytest.raises(DataError, match="rest on a bound"):
+        confint(iwjax.fit(iwjax.datasets.load("repair"), family="pareto"), "profile")
 
 
 def test_a_function_is_traced_anew_at_each_call():
@@ -187,6 +213,9 @@ def test_percentiles_agree_with_numpy_s_under_jit(x64):
     expected = np.nanquantile(values, levels[:, 0], axis=0, method="weibull")
     for function in (order_statistics, jax.jit(order_statistics)):
         assert_allclose(function(values, levels), expected)
+    assert_allclose(
+        jax.jvp(lambda v: order_statistics(v, levels), (values,), (values,))[1], expected
+    )
 
 
 def test_a_failed_fit_has_no_interval():
