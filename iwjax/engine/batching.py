@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 
 from iwjax.engine import devices
-from iwjax.engine.dispatch import run_blocks
+from iwjax.engine.dispatch import first_aligned, run_blocks
 from iwjax.engine.kernels import Tuning, bind, compiled
 from iwjax.engine.padding import power_above, power_below
 from iwjax.engine.precision import (
@@ -31,7 +31,7 @@ from iwjax.engine.precision import (
 
 Shape = tuple[int, ...]
 
-_CHUNKS_PER_BLOCK = 32  # enough work to hide the cost of a call from Python
+_CHUNKS_PER_BLOCK = (64, 8)  # the most that leaves four blocks: each call costs a chunk's time
 # The fewer elements a call works on, the more compile time is all that anyone notices.
 _TINY, _WORTH_TUNING = 2**9, 2**18
 
@@ -52,7 +52,7 @@ def map_rows(function: Callable, args: tuple, batch_shape: Shape, width: int) ->
         (result,) = run_blocks(bind(_apply, function), lambda _: args, 1, x64, _tuning(width))
         return _like(arrays, result)
     flat = _reshape(args, len(batch_shape), (rows,))
-    result = _on_host(function, lambda index: _take(flat, index), rows, width, x64)
+    result = _on_host(function, lambda at: _take(flat, at), rows, width, x64, first_aligned(flat))
     return _like(arrays, _reshape(result, 1, batch_shape))
 
 
@@ -121,7 +121,10 @@ def _chunk(width: int) -> int:
     return power_below(devices.chunk_elements() // max(width, 1))
 
 
-def _on_host(function: Callable, take: Callable, rows: int, width: int, x64: bool) -> Any:
+def _on_host(
+    function: Callable, take: Callable, rows: int, width: int, x64: bool, first: int = 0
+) -> Any:
+    """The blocks begin at row `first`, and the last wraps round to the rows before it."""
     if rows == 0:
         with eagerly(x64):
             shapes = jax.eval_shape(jax.vmap(function), *take(slice(0, 0)))
@@ -131,18 +134,20 @@ def _on_host(function: Callable, take: Callable, rows: int, width: int, x64: boo
         block = chunk = min(chunk, power_above(-(-rows // len(devices.current()))))
     else:
         chunk = min(chunk, power_above(rows, 8))
-        block = chunk * (_CHUNKS_PER_BLOCK if rows >= 4 * _CHUNKS_PER_BLOCK * chunk else 1)
+        block = chunk * next((many for many in _CHUNKS_PER_BLOCK if rows >= 4 * many * chunk), 1)
+    first = first if block > chunk else 0
 
     def rows_of(number: int) -> Any:
-        start, stop = number * block, (number + 1) * block
-        # The last block is filled up with copies of the last row.
-        return take(
-            slice(start, stop) if stop <= rows else np.arange(start, stop).clip(0, rows - 1)
-        )
+        start, stop = first + number * block, first + (number + 1) * block
+        return take(slice(start, stop) if stop <= rows else np.arange(start, stop) % rows)
+
+    def joined(*parts: Array) -> Array:
+        whole = np.concatenate(parts)[:rows]
+        return np.roll(whole, first, 0) if first else whole
 
     tuning = _tuning(max(rows, chunk) * width)
     blocks = run_blocks(bind(_in_chunks, function, chunk), rows_of, -(-rows // block), x64, tuning)
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[:rows], *blocks)
+    return jax.tree.map(joined, *blocks)
 
 
 def _in_chunks(function: Callable, chunk: int, args: tuple) -> Any:

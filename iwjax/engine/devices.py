@@ -1,5 +1,6 @@
 """Which devices compute, and how much each takes at a time."""
 
+import functools
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,6 +8,7 @@ from contextvars import ContextVar
 from typing import Any
 
 import jax
+from jaxlib import xla_client
 
 from iwjax.errors import DataError
 
@@ -47,6 +49,15 @@ def current() -> tuple[Any, ...]:
     """The chosen devices, else JAX's default device if one is set, else every local one."""
     default = jax.config.jax_default_device  # type: ignore[attr-defined]
     return _chosen.get() or (_resolve(default) if default else tuple(jax.local_devices()))
+
+
+@functools.cache
+def inline_cpu() -> Any:
+    """A private CPU device that computes on the calling thread.
+
+    JAX's own hands each call to another thread, and waking that takes longer than a small fit.
+    """
+    return xla_client.make_cpu_client(asynchronous=False).local_devices()[0]
 
 
 def is_accelerator(device: Any) -> bool:

@@ -45,6 +45,13 @@ class _Stage:
         return self._buffers[key]
 
 
+def first_aligned(tree: Any) -> int:
+    """A row from which blocks of the largest leaf need no `_Stage`, or 0 if there is none."""
+    leaf = max(jax.tree.leaves(tree), key=lambda leaf: leaf.nbytes)
+    starts = leaf.ctypes.data + leaf.strides[0] * np.arange(16)
+    return int(np.argmax(starts % _ALIGNMENT == 0))
+
+
 def run_blocks(
     kernel: Callable, block: Callable[[int], Any], count: int, x64: bool, tuning: Tuning = "fast"
 ) -> list[Any]:
@@ -56,7 +63,10 @@ def run_blocks(
             return store.stored(run, (kernel, tuning), device, args)(args)
 
     if count == 1:
-        return [jax.tree.map(np.array, start(devices.current()[0], block(0)))]
+        device = devices.current()[0]
+        if tuning == "least" and device.platform == "cpu" and not store.is_on():
+            device = devices.inline_cpu()
+        return [jax.tree.map(np.array, start(device, block(0)))]
 
     results: list[Any] = [None] * count
     pending, lock, stop = iter(range(count)), threading.Lock(), threading.Event()

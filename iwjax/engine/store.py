@@ -46,6 +46,10 @@ def keep_in(folder: Path, max_bytes: int) -> None:
             _place = folder, max_bytes
 
 
+def is_on() -> bool:
+    return _place is not None
+
+
 def stored(jitted: Any, identity: Any, device: Any, args: Any) -> Callable:
     """`jitted`, compiled for `args` and from disk if it is there. `identity` must determine it."""
     if _place is None or len(jax.devices()) > 1 or device.platform != "cpu":

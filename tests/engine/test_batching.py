@@ -39,6 +39,12 @@ def test_every_row_is_mapped_once_and_in_order(batch):
     assert_array_equal(jax.jit(lambda x: map_rows(doubled_sum, (x,), batch, 30))(x), 2 * x.sum(-1))
 
 
+@pytest.mark.parametrize("skipped", range(4))
+def test_blocks_that_start_at_an_aligned_row_keep_the_order(skipped):
+    x = np.arange(70_004 * 30.0).reshape(-1, 30)[skipped:]
+    assert_array_equal(map_rows(doubled_sum, (x,), x.shape[:1], 30), 2 * x.sum(-1))
+
+
 def test_replicates():
     x = np.arange(12.0).reshape(2, 3, 2)
     expected = x.sum(-1)[..., None] + np.arange(1000)

@@ -24,9 +24,9 @@ from iwjax.inference.bayes.transport import Transport
 AIM = 2e-5  # the estimated error in a probability at which refining stops
 LEAST_ACCURACY = 1e-4  # and beyond which the finest grid has failed
 _FINEST = 2
-_BLOCK = 96  # samples at a time, so that every batch is served by one compiled kernel
+_BLOCK = 1024  # samples at a time, which bounds the memory
 _KEPT = 2**12  # the grids of a larger batch are made anew for each summary, and not held
-_WIDTH, _ALONE = 2**11, 2**14  # widths for `map_rows` that make chunks of eight, and of one
+_WIDTH, _ALONE = 2**9, 2**14  # widths for `map_rows` that make chunks of 32, and of one
 
 
 def take(tree: Any, index: Any) -> Any:
