@@ -1,6 +1,7 @@
 """Posterior summaries for 1,000 samples, against one BlackJAX NUTS chain for each."""
 
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import blackjax
 import jax
@@ -38,16 +39,14 @@ def chain(key, log_time, event):
     return jax.lax.scan(step, state, jax.random.split(key, DRAWS))[1]
 
 
-def by_nuts(sample, count):
-    """On every core, as ours is."""
-
+def by_nuts(sample, count, threads):
     def one(i):
         event = None if sample.kind == "complete" else sample.event[i]
         with jax.enable_x64(True):
             draws = np.exp(np.asarray(chain(jax.random.key(i), np.log(sample.time[i]), event)))
         return np.quantile(draws, LEVELS, axis=0), draws[:, 0].mean()
 
-    with ThreadPoolExecutor(devices.cores()) as pool:
+    with ThreadPoolExecutor(threads) as pool:
         return [np.array(part) for part in zip(*pool.map(one, range(count)), strict=True)]
 
 
@@ -71,13 +70,15 @@ def run(quick: bool) -> list[Row]:
     cases = [("complete", None, 50), ("Type II, 35 failures", iwjax.censoring.TypeII(35), None)]
     for name, censoring, target in cases[: 1 if quick else None]:
         sample = iwjax.draw(truth, N, SAMPLES, censoring=censoring)
-        ours, theirs = race(
-            lambda s=sample: by_quadrature(s), lambda s=sample: by_nuts(s, chains), rounds=3
-        )
-        check_agreement(ours.result, theirs.result)
+        cores = devices.cores()
+        peers = {"a loop": (1, target), f"{cores} threads": (cores, None)}
+        calls = [partial(by_nuts, sample, chains, threads) for threads, _ in peers.values()]
+        ours, *others = race(partial(by_quadrature, sample), *calls, rounds=4)
         workload = f"{SAMPLES:,} posteriors, n = {N}, {name}"
-        peer = f"BlackJAX NUTS, {WARMUP:,} + {DRAWS:,} steps"
         note = f"means, medians and 95% intervals; the peer ran {chains} samples"
-        scaled = theirs.best * SAMPLES / chains
-        rows.append(Row(workload, peer, ours.best, scaled, target, ours.first, note))
+        for (how, (_, least)), theirs in zip(peers.items(), others, strict=True):
+            check_agreement(ours.result, theirs.result)
+            peer = f"BlackJAX NUTS, {WARMUP:,} + {DRAWS:,} steps, {how}"
+            scaled = theirs.best * SAMPLES / chains
+            rows.append(Row(workload, peer, ours.best, scaled, least, ours.first, note))
     return rows

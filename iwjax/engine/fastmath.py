@@ -40,6 +40,14 @@ def _log_ratio_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     return log_ratio(x, reference), dx * _reciprocal(x) - dreference * _reciprocal(reference)
 
 
+def stored(x: Array) -> Array:
+    """x itself, computed once for all its readers, since XLA never repeats a division.
+
+    It also lets the readers of a gather vectorise.
+    """
+    return x / jax.lax.optimization_barrier(jnp.ones((), x.dtype))
+
+
 @jax.custom_jvp
 def exp(x: Array) -> Array:
     """`exp` with a zero derivative where it is 0 or overflows, so that no 0·inf arises."""

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from iwjax.engine import fastmath
 from iwjax.engine.precision import Array, is_traced, namespace
 from iwjax.errors import DataError, check_count
 
@@ -86,5 +87,4 @@ class Stream(NamedTuple):
             bits = (high >> 9) | np.float32(1).view(np.uint32)
         # From [1, 2) to the midpoints of its steps, so that neither 0 nor 1 is drawn.
         value = lax.bitcast_convert_type(bits, dtype) - (1 - float(jnp.finfo(dtype).eps) / 2)
-        # XLA would repeat the generator for each reader, but it never repeats a division.
-        return value / (1 + 0 * value)
+        return fastmath.stored(value)

@@ -164,6 +164,7 @@ def share_below(log_values: Array, probability: Array) -> Array:
     target = probability * below[-1]
     cell = (target > below[1:-1, None]).sum(0, np.int32)
     by_cell = jnp.stack([below[:-1], mass, growth, rise, bend], -1)
-    start, mass, growth, rise, bend = by_cell.at[cell].get(mode="promise_in_bounds").T
+    chosen = by_cell.at[cell].get(mode="promise_in_bounds").T
+    start, mass, growth, rise, bend = fastmath.stored(chosen)
     q = jnp.clip(fastmath.log1p(jnp.clip((target - start) / mass, 0, 1) * growth) / rise, 0, 1)
-    return (cell + q + bend * q * (1 - q) * (1 - 2 * q)) / cells
+    return fastmath.stored((cell + q + bend * q * (1 - q) * (1 - 2 * q)) / cells)

@@ -60,12 +60,14 @@ class Marginal(NamedTuple):
     fold: Fold | None = None  # sought only when there are users' functions
 
     @classmethod
-    def of(cls, values: Values, is_parameter: Array) -> "Marginal":
+    def of(cls, values: Values, is_parameter: Array, only_parameters: bool = False) -> "Marginal":
         undefined = jnp.isnan(values.log)
         positive = (values.sign > 0).all()
         probability = positive & ~is_parameter & ~(values.log > 0).any()
-        log_odds = values.log - fastmath.log(jnp.maximum(-jnp.expm1(values.log), 1e-17))
-        linked = jnp.where(positive, jnp.where(probability, log_odds, values.log), values.plain)
+        linked = values.log
+        if not only_parameters:
+            log_odds = values.log - fastmath.log(jnp.maximum(-jnp.expm1(values.log), 1e-17))
+            linked = jnp.where(positive, jnp.where(probability, log_odds, linked), values.plain)
         limit = jnp.where(positive & ~is_parameter, LOG_OF_ANY_FLOAT, _FAR)
         linked = jnp.clip(jnp.where(undefined, limit, linked), -limit, limit)
         near = linked[_CENTRAL, _CENTRAL]
@@ -98,14 +100,15 @@ class Marginal(NamedTuple):
         cell, line = jnp.stack([first, last]), np.arange(len(SCORES), dtype=np.int32)
         index, base = stencil(cell, len(SCORES))
         nearby = self.lines[line[:, None], index] - changed
-        start, end = self.lines[line, cell] - changed, self.lines[line, cell + 1] - changed
+        start, end = fastmath.stored(self.lines[line, jnp.stack([cell, cell + 1])] - changed)
+        halfway = fastmath.stored(jnp.asarray(_HALFWAY)[cell])
         part = start / (start - end)
         for _ in range(2):
             miss, slope = polynomial(nearby, base + part)
             slope = jnp.where(slope / (end - start) > 0.2, slope, end - start)
             part = jnp.clip(part - miss / slope, 0, 1)
         score, counted = SCORES[0] + STEP * (cell + part), jnp.stack([first <= last, first < last])
-        excess = jnp.sign(slope) * (ndtr(score) - jnp.asarray(_HALFWAY)[cell])
+        excess = jnp.sign(slope) * (ndtr(score) - halfway)
         density = STEP * _normal(score) / jnp.abs(slope)
         excess, density = (jnp.where(counted, each, 0).sum(0) for each in (excess, density))
         below = rough + excess
@@ -202,7 +205,7 @@ def quantiles(quantities: Quantities, transport: Transport, scores: Array) -> tu
     """By quantity and normal score: the quantiles, and the same as points of their curves."""
 
     def one(values: Values, is_parameter: Array) -> tuple[Array, Curve]:
-        marginal = Marginal.of(values, is_parameter)
+        marginal = Marginal.of(values, is_parameter, not quantities.functions)
         if quantities.functions:
             marginal = marginal._replace(fold=Fold.of(marginal.lines))
         changed = jax.vmap(marginal.changed_quantile)(scores)
