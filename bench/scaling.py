@@ -14,7 +14,7 @@ MOST_VALUES = 10**8
 def row(x, label):
     # The peer's chunks are cut to stay in cache at this n, as ours are.
     rows = max(1, peers.CHUNK * 50 // x.shape[1])
-    mine, theirs = race(lambda: ours(x), lambda: peers.numpy_newton(x, rows), budget=1.0)
+    mine, theirs = race(lambda: ours(x), lambda: peers.numpy_newton(x, rows), rounds=20, budget=0.7)
     agree(mine.result, theirs.result, 1e-8)
     note = f"{1e9 * mine.best / x.size:,.1f} ns a value"
     return Row(label, "NumPy Newton, one thread", mine.best, theirs.best, None, mine.first, note)

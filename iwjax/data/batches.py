@@ -12,10 +12,16 @@ from iwjax.engine.batching import map_rows
 from iwjax.engine.padding import padded_size
 from iwjax.engine.precision import Array, is_traced, namespace
 
+# Padding a batch this large would copy it and weigh it, and take two or three times as long.
+_MANY_ROWS, _MANY_VALUES = 64, 2**15
+
 
 def padded(sample: Sample) -> Sample:
     """At one of a few lengths, with weights of 0, unless it is traced or earns its own size."""
-    size = padded_size(sample.size, math.prod(sample.batch_shape))
+    rows = math.prod(sample.batch_shape)
+    if rows >= _MANY_ROWS and rows * sample.size >= _MANY_VALUES:
+        return sample
+    size = padded_size(sample.size, rows)
     # A small single sample gains weights even at full length, to share its neighbours' kernel.
     fits = size == sample.size and (sample.batch_shape or size > 2**12)
     if sample.size and (fits or is_traced(sample)):
