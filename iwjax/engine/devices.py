@@ -57,7 +57,8 @@ def inline_cpu() -> Any:
 
     JAX's own hands each call to another thread, and waking that takes longer than a small fit.
     """
-    return xla_client.make_cpu_client(asynchronous=False).local_devices()[0]
+    client: Any = xla_client.make_cpu_client(asynchronous=False)
+    return client.local_devices()[0]
 
 
 def is_accelerator(device: Any) -> bool:
