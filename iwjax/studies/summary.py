@@ -81,13 +81,19 @@ def to_csv(rows: Iterable[Row], columns: Collection[str]) -> str:
 def to_frame(text: str) -> Any:
     import pandas as pd
 
+    header = next(csv.reader(io.StringIO(text)), [])
     return pd.read_csv(
         io.StringIO(text),
         dtype=dict.fromkeys(_TEXT, str),
         keep_default_na=False,
         na_values=[""],
-        float_precision="round_trip",
+        # Python's own parser gives back every digit, in each version of pandas.
+        converters={name: _number for name in header if name not in _TEXT},
     )
+
+
+def _number(cell: str) -> int | float:
+    return int(cell) if cell.isdigit() else float(cell or "nan")
 
 
 def failures(tallies: Iterable[Tally]) -> str | None:
