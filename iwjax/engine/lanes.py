@@ -11,6 +11,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from iwjax.engine.fusion import unfused
 from iwjax.engine.precision import Array
 
 _FEWEST_LANES = 32
@@ -33,20 +34,11 @@ def lanewise(function: Callable) -> Callable:
         if size < _FEWEST_LANES:
             result = jax.vmap(function)(*args)
         else:
-            result = _move(_on_stored(function, _move(args, 0, -1)), -1, 0)
+            # Fused, the inputs would be computed and transposed again for each reader.
+            result = _move(unfused(function)(*_move(args, 0, -1)), -1, 0)
         return result, jax.tree.map(lambda _: True, result)
 
     return functools.wraps(function)(marked)
-
-
-def _on_stored(function: Callable, args: tuple) -> Any:
-    """`function(*args)` in a branch that is always taken, so that XLA must store its inputs.
-
-    Otherwise it computes and transposes them again for each reader.
-    """
-    traced = jax.jit(function)
-    unused = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), traced.eval_shape(*args))
-    return jax.lax.cond(jax.lax.optimization_barrier(True), traced, lambda *_: unused, *args)
 
 
 def _move(tree: Any, source: int, destination: int) -> Any:

@@ -1,5 +1,6 @@
 """Random streams in which every number is a function of (seed, replicate, position) alone."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -7,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from iwjax.engine import fastmath
+from iwjax.engine.fusion import unfused
 from iwjax.engine.precision import Array, is_traced, namespace
 from iwjax.errors import DataError, check_count
 
@@ -18,7 +19,7 @@ _CHILDREN = 15 * _LANE
 def threefry(key: tuple[Array, Array], counter: tuple[Array, Array]) -> tuple[Array, Array]:
     """Threefry-2x32 (Salmon et al. 2011), bit for bit JAX's own.
 
-    JAX rolls the rounds into a loop on CPU; unrolled they fuse with their consumer and vectorise.
+    JAX rolls the rounds into a loop on CPU; unrolled they vectorise.
     """
     keys = (*key, key[0] ^ key[1] ^ np.uint32(0x1BD11BDA))
     x, y = counter[0] + keys[0], counter[1] + keys[1]
@@ -31,6 +32,24 @@ def threefry(key: tuple[Array, Array], counter: tuple[Array, Array]) -> tuple[Ar
 
 
 _traced_threefry = jax.jit(threefry)
+
+
+def _uniform(dtype: np.dtype, key: tuple[Array, Array], counter: tuple[Array, Array]) -> Array:
+    high, low = _traced_threefry(key, counter)
+    if dtype == np.float64:
+        bits = (high.astype(np.uint64) << 20) | (low >> 12) | np.float64(1).view(np.uint64)
+    else:
+        bits = (high >> 9) | np.float32(1).view(np.uint32)
+    # From [1, 2) to the midpoints of its steps, so that neither 0 nor 1 is drawn.
+    return lax.bitcast_convert_type(bits, dtype) - (1 - float(jnp.finfo(dtype).eps) / 2)
+
+
+# The generator must never fuse into a reduction. LLVM would search that loop for a checksum, along
+# each of the exponentially many paths through the twenty rounds (llvm-project pull request 211711).
+_UNIFORM = {
+    dtype: unfused(functools.partial(_uniform, dtype))
+    for dtype in (np.dtype(np.float32), np.dtype(np.float64))
+}
 
 
 class Stream(NamedTuple):
@@ -80,11 +99,4 @@ class Stream(NamedTuple):
 
     def uniform_at(self, position: Array, dtype: Any, lane: int = 0) -> Array:
         counter = (self.replicate, position + np.uint32(lane * _LANE))
-        high, low = _traced_threefry((self.high, self.low), counter)
-        if np.dtype(dtype) == np.float64:
-            bits = (high.astype(np.uint64) << 20) | (low >> 12) | np.float64(1).view(np.uint64)
-        else:
-            bits = (high >> 9) | np.float32(1).view(np.uint32)
-        # From [1, 2) to the midpoints of its steps, so that neither 0 nor 1 is drawn.
-        value = lax.bitcast_convert_type(bits, dtype) - (1 - float(jnp.finfo(dtype).eps) / 2)
-        return fastmath.stored(value)
+        return _UNIFORM[np.dtype(dtype)]((self.high, self.low), counter)
