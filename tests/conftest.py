@@ -8,7 +8,9 @@ from hypothesis import settings
 
 # Compiling small kernels is most of the suite's time, so do it with the least effort. Large
 # batches set their own options, and so run the same machine code as they do for users.
-_QUICK = "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0"
+_QUICK = "--xla_backend_optimization_level=0"
+if jax.__version_info__ < (0, 11):  # an unknown flag would abort the process
+    _QUICK += " --xla_cpu_use_fusion_emitters=false"
 os.environ["XLA_FLAGS"] = f"{_QUICK} {os.environ.get('XLA_FLAGS', '')}"
 os.environ["IWJAX_CACHE_DIR"] = ""
 

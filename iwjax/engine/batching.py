@@ -103,8 +103,12 @@ def broadcast(tree: Any, shape: Shape) -> Any:
 
 
 def _stays_in_jax(args: Any) -> bool:
+    """Whether any array is traced, or lives on an accelerator that may be used."""
     return any(
-        is_traced(leaf) or any(map(devices.is_accelerator, leaf.devices()))
+        is_traced(leaf)
+        or any(
+            devices.is_accelerator(each) and each in devices.current() for each in leaf.devices()
+        )
         for leaf in jax_leaves(args)
     )
 

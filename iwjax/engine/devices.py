@@ -1,16 +1,16 @@
 """Which devices compute, and how much each takes at a time."""
 
-import functools
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
-from typing import Any
+from typing import TypeAlias
 
 import jax
-from jaxlib import xla_client
 
 from iwjax.errors import DataError
+
+Choice: TypeAlias = "str | jax.Device | Sequence[str | jax.Device] | None"
 
 # Elements in one chunk, chosen so that a solver's few arrays stay in a core's second-level cache.
 _CPU_CHUNK = 2**14
@@ -18,20 +18,51 @@ _CPU_CHUNK = 2**14
 _BYTES_PER_ELEMENT = 1024
 _UNKNOWN_MEMORY = 2**32
 
-_chosen: ContextVar[tuple[Any, ...] | None] = ContextVar("devices", default=None)
+_chosen: ContextVar[tuple[jax.Device, ...]] = ContextVar("devices", default=())
 
 
 @contextmanager
-def using(device: Any) -> Iterator[None]:
+def using(device: Choice) -> Iterator[None]:
     """Compute on "cpu", "gpu", "gpu:1", a `jax.Device` or a list of them; None changes nothing."""
-    token = _chosen.set(_chosen.get() if device is None else _resolve(device))
+    if device is None:
+        yield
+        return
+    found = _resolve(device)
+    with choosing(found), jax.default_device(found[0]):
+        yield
+
+
+@contextmanager
+def choosing(found: tuple[jax.Device, ...]) -> Iterator[None]:
+    """`using`, for the engine alone: JAX's own default device stays as it is."""
+    token = _chosen.set(found)
     try:
         yield
     finally:
         _chosen.reset(token)
 
 
-def _resolve(device: Any) -> tuple[Any, ...]:
+def preferring(names: tuple[str, ...]) -> AbstractContextManager[None]:
+    """`using` these devices, unless others have been chosen or this machine lacks them."""
+    if names and not _chosen.get():
+        with suppress(DataError):
+            return using(_resolve(names))
+    return nullcontext()
+
+
+def on_the_cpu() -> AbstractContextManager[None]:
+    """For bookkeeping, whose first operation on a GPU would claim most of its memory."""
+    with suppress(DataError):  # JAX_PLATFORMS can leave the CPU out
+        return using(_resolve("cpu:0"))
+    return nullcontext()
+
+
+def name_of(device: jax.Device) -> str:
+    """Such as "gpu:1". Unlike the device, it can be pickled."""
+    return f"{device.platform}:{jax.local_devices(backend=device.platform).index(device)}"
+
+
+def _resolve(device: Choice) -> tuple[jax.Device, ...]:
     if isinstance(device, jax.Device):
         return (device,)
     if isinstance(device, list | tuple) and device:
@@ -45,23 +76,18 @@ def _resolve(device: Any) -> tuple[Any, ...]:
         raise DataError(f"There is no device {device!r} here. JAX sees: {here}.") from None
 
 
-def current() -> tuple[Any, ...]:
-    """The chosen devices, else JAX's default device if one is set, else every local one."""
+def chosen() -> tuple[jax.Device, ...]:
+    """The devices of `using`, else JAX's default device if one is set, else none."""
     default = jax.config.jax_default_device  # type: ignore[attr-defined]
-    return _chosen.get() or (_resolve(default) if default else tuple(jax.local_devices()))
+    return _chosen.get() or (_resolve(default) if default else ())
 
 
-@functools.cache
-def inline_cpu() -> Any:
-    """A private CPU device that computes on the calling thread.
-
-    JAX's own hands each call to another thread, and waking that takes longer than a small fit.
-    """
-    client: Any = xla_client.make_cpu_client(asynchronous=False)
-    return client.local_devices()[0]
+def current() -> tuple[jax.Device, ...]:
+    """The chosen devices, else every local one."""
+    return chosen() or tuple(jax.local_devices())
 
 
-def is_accelerator(device: Any) -> bool:
+def is_accelerator(device: jax.Device) -> bool:
     return device.platform != "cpu"
 
 
@@ -69,7 +95,7 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def workers() -> list[Any]:
+def workers() -> list[jax.Device]:
     """A device for each dispatching thread: one thread a core on CPU, two a GPU to hide copies."""
     devices = current()
     count = 2 * len(devices) if is_accelerator(devices[0]) else max(cores(), len(devices))

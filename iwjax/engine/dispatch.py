@@ -9,8 +9,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from iwjax.engine import devices, store
-from iwjax.engine.kernels import Tuning, compiled
+from iwjax.engine import compat, devices, store
+from iwjax.engine.kernels import Tuning, kernel_for
 from iwjax.engine.precision import eagerly
 
 _ALIGNMENT = 64
@@ -52,20 +52,27 @@ def first_aligned(tree: Any) -> int:
     return int(np.argmax(starts % _ALIGNMENT == 0))
 
 
+def program(function: Callable, tuning: Tuning, device: jax.Device, args: Any) -> Callable:
+    """`function` compiled for arguments like `args` on `device`, which must be JAX's default."""
+    kernel = kernel_for(function, "none" if devices.is_accelerator(device) else tuning)
+    return store.stored(kernel, device, args)
+
+
 def run_blocks(
     kernel: Callable, block: Callable[[int], Any], count: int, x64: bool, tuning: Tuning = "fast"
 ) -> list[Any]:
     """`[kernel(block(i)) for i in range(count)]` as NumPy, with one block a thread in flight."""
 
+    chosen = devices.current()  # the threads do not inherit it, and kernels size chunks by it
+
     def start(device: Any, args: Any) -> Any:
-        run = compiled(kernel, "none" if devices.is_accelerator(device) else tuning)
-        with eagerly(x64), jax.default_device(device):
-            return store.stored(run, (kernel, tuning), device, args)(args)
+        with eagerly(x64), jax.default_device(device), devices.choosing(chosen):
+            return program(kernel, tuning, device, args)(args)
 
     if count == 1:
-        device = devices.current()[0]
-        if tuning == "least" and device.platform == "cpu" and not store.is_on():
-            device = devices.inline_cpu()
+        device = chosen[0]
+        if tuning == "least" and (device.platform, device.id) == ("cpu", 0) and not store.is_on():
+            device = compat.synchronous_cpu()
         return [jax.tree.map(np.array, start(device, block(0)))]
 
     results: list[Any] = [None] * count

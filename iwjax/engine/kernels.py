@@ -1,6 +1,7 @@
 """Functions bound to their static arguments, and compiled once for each."""
 
 import functools
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass, is_dataclass
 from types import MethodType
@@ -8,16 +9,22 @@ from typing import Any, Literal
 
 import jax
 
+from iwjax.engine import compat, retention
+from iwjax.engine.precision import exact_products
+
 Tuning = Literal["none", "least", "quick", "fast"]
 
 # Threads are the engine's business; XLA's own would only fight them for the cores.
-_CPU = {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_CPU: dict[str, int | str] = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
 _OLDER = {"xla_cpu_use_fusion_emitters": False}  # these compile in about half the time
-_OPTIONS: dict[Tuning, dict[str, Any] | None] = {
-    "none": None,
-    "least": _OLDER | {"xla_backend_optimization_level": 0},
-    "quick": _CPU | _OLDER,
-    "fast": _CPU | {"xla_cpu_use_fusion_emitters": True, "xla_backend_optimization_level": 3},
+_OPTIONS: dict[Tuning, compat.Options] = {
+    "none": {},
+    "least": {**_OLDER, "xla_backend_optimization_level": 0},
+    "quick": {**_CPU, **_OLDER},
+    "fast": {**_CPU, "xla_cpu_use_fusion_emitters": True, "xla_backend_optimization_level": 3},
 }
 
 
@@ -42,11 +49,46 @@ def _by_value(value: Any) -> Any:
     return value
 
 
-@functools.lru_cache(maxsize=512)
-def compiled(function: Callable, tuning: Tuning = "none") -> Callable:
-    """`jax.jit`. A tuning is for the CPU, and XLA takes none inside a trace."""
+class Kernel:
+    """A function with its compiled programs, which are freed with it."""
 
-    def kernel(*args: Any) -> Any:
-        return function(*args)
+    def __init__(self, function: Callable, tuning: Tuning) -> None:
+        self.function, self.tuning, self.usage = function, tuning, retention.Usage(function)
 
-    return jax.jit(kernel, compiler_options=_OPTIONS[tuning])
+    @functools.cached_property
+    def jitted(self) -> jax.stages.Wrapped:
+        function, usage = self.function, self.usage  # not `self`: a cycle would delay the freeing
+
+        def kernel(*args: Any) -> Any:
+            count_program(usage)
+            with exact_products():
+                return function(*args)
+
+        return jax.jit(kernel, compiler_options=compat.accepted(_OPTIONS[self.tuning]) or None)
+
+
+_kernels: dict[tuple[Callable, Tuning], Kernel] = {}
+_changing = threading.Lock()
+
+
+def kernel_for(function: Callable, tuning: Tuning = "none") -> Kernel:
+    """The kernel of a hashable `function`. Tunings are for the CPU, and not for use in a trace."""
+    if (kernel := _kernels.get((function, tuning))) is None:
+        with _changing:
+            kernel = _kernels.setdefault((function, tuning), Kernel(function, tuning))
+    kernel.usage.touch()
+    return kernel
+
+
+def compiled(function: Callable) -> Callable:
+    """`jax.jit`, which an equal `function` shares."""
+    return kernel_for(function).jitted
+
+
+def count_program(usage: retention.Usage) -> None:
+    """Note that a kernel gains a program, and free others if there are then too many."""
+    with _changing:
+        usage.programs += 1
+        dropped = retention.surplus([kernel.usage for kernel in _kernels.values()])
+        for key in [key for key, kernel in _kernels.items() if kernel.usage in dropped]:
+            del _kernels[key]

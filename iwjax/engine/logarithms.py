@@ -12,9 +12,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.extend.core import Primitive
-from jax.interpreters import batching, mlir
 
+from iwjax.engine import compat
 from iwjax.engine.precision import Array
 
 LARGE = 2**12
@@ -74,30 +73,16 @@ def _plain_log_ratio(x: Array, reference: Array) -> Array:
 
 
 def _elementwise(name: str, plain: Callable, fast: Callable) -> Callable[..., Array]:
-    """A primitive of arrays of one shape and type. It has no derivative of its own."""
-    primitive = Primitive(f"iwjax_{name}")
-    primitive.def_impl(plain)
-    primitive.def_abstract_eval(lambda x, *_: x.update(weak_type=False))
+    """`plain`, which compiles as `fast` for a large array on a CPU. It has no derivative."""
 
     def on_cpu(*args: Array) -> Array:
         return (fast if args[0].size >= LARGE else plain)(*args)
 
-    def batched(args: tuple, axes: tuple) -> tuple[Array, int]:
-        size = next(
-            arg.shape[axis] for arg, axis in zip(args, axes, strict=True) if axis is not None
-        )
-        moved = (
-            batching.bdim_at_front(arg, axis, size) for arg, axis in zip(args, axes, strict=True)
-        )
-        return primitive.bind(*moved), 0
-
-    mlir.register_lowering(primitive, mlir.lower_fun(plain, multiple_results=False))
-    mlir.register_lowering(primitive, mlir.lower_fun(on_cpu, multiple_results=False), "cpu")
-    batching.primitive_batchers[primitive] = batched
+    function = compat.elementwise(f"iwjax_{name}", plain, on_cpu)
 
     def apply(*args: Any) -> Array:
         dtype = jnp.result_type(*args, float)
-        return primitive.bind(*jnp.broadcast_arrays(*(jnp.asarray(arg, dtype) for arg in args)))
+        return function(*jnp.broadcast_arrays(*(jnp.asarray(arg, dtype) for arg in args)))
 
     return apply
 

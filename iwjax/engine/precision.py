@@ -1,13 +1,14 @@
 """The precision rule. NumPy in: float64, NumPy out. JAX in: the caller's precision, JAX out."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from iwjax.engine import compat
 from iwjax.errors import DataError
 
 # A NumPy array, a JAX array or a tracer: which one is known only at run time.
@@ -27,7 +28,7 @@ def is_jax(tree: Any) -> bool:
 
 
 def is_traced(tree: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax_leaves(tree))
+    return any(map(compat.is_tracer, jax_leaves(tree)))
 
 
 def namespace(*trees: Any) -> Any:
@@ -87,8 +88,13 @@ def _holds_jax(values: list | tuple) -> bool:
 @contextmanager
 def eagerly(x64: bool) -> Iterator[None]:
     """Compute now, even inside a caller's trace. Thread-local, so each worker enters it itself."""
-    with jax.core.eval_context(), jax.enable_x64(x64):
+    with compat.outside_traces(), jax.enable_x64(x64):
         yield
+
+
+def exact_products() -> AbstractContextManager:
+    """Trace matrix products in full precision: a GPU would round float32 to three digits."""
+    return jax.default_matmul_precision("highest")
 
 
 def needs_x64(tree: Any) -> bool:

@@ -11,11 +11,12 @@ import enum
 import functools
 import hashlib
 import os
-import pickle
 import platform
+import re
 import tempfile
 import threading
 import types
+import weakref
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -24,11 +25,17 @@ import jax
 import jaxlib
 import numpy as np
 
+from iwjax.engine import compat
+from iwjax.engine.kernels import Kernel, count_program
+from iwjax.engine.source import source_digest
+
 _PACKAGE = __name__.partition(".")[0]
+_UNFINISHED = ".iwjax-unfinished"
+_ENTRY_NAME = re.compile(rf"[0-9a-f]{{64}}|\w+{re.escape(_UNFINISHED)}")
 
 _place: tuple[Path, int] | None = None
-_loaded: dict[str, Callable] = {}
-_locks: dict[str, threading.Lock] = {}
+_loaded: weakref.WeakKeyDictionary[Kernel, dict[str, Callable]] = weakref.WeakKeyDictionary()
+_locks: weakref.WeakKeyDictionary[Kernel, threading.Lock] = weakref.WeakKeyDictionary()
 
 
 class _Undescribable(Exception):
@@ -50,49 +57,72 @@ def is_on() -> bool:
     return _place is not None
 
 
-def stored(jitted: Any, identity: Any, device: Any, args: Any) -> Callable:
-    """`jitted`, compiled for `args` and from disk if it is there. `identity` must determine it."""
-    if _place is None or len(jax.devices()) > 1 or device.platform != "cpu":
-        return jitted
+def stored(kernel: Kernel, device: jax.Device, args: Any) -> Callable:
+    """`kernel` compiled for `args` on `device`, JAX's default; from disk if it is there."""
+    if _place is None or device.platform != "cpu":
+        return kernel.jitted
+    structure, x64 = _structure(jax.tree.structure(args)), jax.config.jax_enable_x64  # type: ignore[attr-defined]
     try:
-        key = _describe((identity, jax.config.jax_enable_x64, _structure(jax.tree.structure(args))))  # type: ignore[attr-defined]
+        key = _describe((kernel.function, kernel.tuning, device.id, x64, structure))
     except _Undescribable:
-        return jitted
+        return kernel.jitted
     shapes = [(np.shape(leaf), str(np.result_type(leaf))) for leaf in jax.tree.leaves(args)]
     name = hashlib.sha256(f"{key}{shapes}{_environment()}".encode()).hexdigest()
-    with _locks.setdefault(name, threading.Lock()):
-        if name not in _loaded:
-            _loaded[name] = _load(_place[0] / name) or _compile(jitted, args, name, *_place)
-    return _loaded[name]
+    with _locks.setdefault(kernel, threading.Lock()):
+        programs, (folder, max_bytes) = _loaded.setdefault(kernel, {}), _place
+        if name not in programs:
+            path = folder / name
+            programs[name] = _load(kernel, path, device) or _compile(kernel, args, path, max_bytes)
+        return programs[name]
 
 
-def _load(path: Path) -> Callable | None:
-    from jax.experimental.serialize_executable import deserialize_and_load
-
+def _read(path: Path) -> bytes | None:
+    """An entry's content, or None if the file is absent, damaged or no entry."""
     try:
         content = path.read_bytes()
-        if hashlib.sha256(content[32:]).digest() != content[:32]:
-            return None
-        os.utime(path)
-        return deserialize_and_load(*pickle.loads(content[32:]))
-    except Exception:  # whatever is wrong with an entry, compiling again mends it
+    except OSError:
         return None
+    return content[32:] if hashlib.sha256(content[32:]).digest() == content[:32] else None
 
 
-def _compile(jitted: Any, args: Any, name: str, folder: Path, max_bytes: int) -> Callable:
-    from jax.experimental.serialize_executable import serialize
-
-    executable = jitted.lower(args).compile()
-    with contextlib.suppress(Exception):  # a full disk, or a kernel that cannot be serialised
-        content = pickle.dumps(serialize(executable))
-        with tempfile.NamedTemporaryFile(dir=folder, delete=False) as file:
-            file.write(hashlib.sha256(content).digest() + content)
-        os.replace(file.name, folder / name)
-        kept = 0
-        for entry in sorted(folder.iterdir(), key=lambda path: -path.stat().st_mtime):
-            if (kept := kept + entry.stat().st_size) > max_bytes:
-                entry.unlink()
+def _load(kernel: Kernel, path: Path, device: jax.Device) -> Callable | None:
+    if not (content := _read(path)) or not (executable := compat.deserialized(content, device)):
+        return None
+    count_program(kernel.usage)
+    with contextlib.suppress(OSError):
+        os.utime(path)
     return executable
+
+
+def _compile(kernel: Kernel, args: Any, path: Path, max_bytes: int) -> Callable:
+    lowered = kernel.jitted.lower(args)
+    executable = lowered.compile()
+    if content := compat.serialized(lowered, executable):
+        with contextlib.suppress(OSError):  # a full disk only makes the next run a first run
+            with tempfile.NamedTemporaryFile(
+                dir=path.parent, suffix=_UNFINISHED, delete=False
+            ) as file:
+                file.write(hashlib.sha256(content).digest() + content)
+            os.replace(file.name, path)
+        _evict(path.parent, max_bytes)
+    return executable
+
+
+def _evict(folder: Path, max_bytes: int) -> None:
+    """Delete the least recently used entries beyond `max_bytes`, and never any other file."""
+    entries, kept = [], 0
+    with contextlib.suppress(OSError):
+        for path in folder.iterdir():
+            with contextlib.suppress(OSError):  # another process may be evicting too
+                if _ENTRY_NAME.fullmatch(path.name) and path.is_file() and not path.is_symlink():
+                    entries.append((path.stat(), path))
+    for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
+        # Other programs name files by a hash too, but only an entry holds its own checksum.
+        if (kept := kept + status.st_size) > max_bytes and (
+            path.suffix == _UNFINISHED or _read(path)
+        ):
+            with contextlib.suppress(OSError):
+                path.unlink()
 
 
 def _structure(tree: Any) -> tuple:
@@ -128,9 +158,6 @@ def _describe(value: Any) -> str:
 @functools.cache
 def _environment() -> str:
     """All else that compiled code depends on: the source, JAX and its flags, and the processor."""
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(path.read_bytes())
     flags = sorted(
         (name, value) for name, value in os.environ.items() if name.startswith(("JAX_", "XLA_"))
     )
@@ -138,4 +165,4 @@ def _environment() -> str:
     with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
         processor = next(line for line in lines if line.startswith(("flags", "Features")))
     versions = jax.__version__, jaxlib.__version__, platform.python_version()
-    return f"{digest.hexdigest()}{versions}{flags}{processor}"
+    return f"{source_digest()}{versions}{flags}{processor}"

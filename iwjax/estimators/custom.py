@@ -15,6 +15,7 @@ from iwjax.engine import pytrees
 from iwjax.engine.batching import map_rows
 from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, eagerly, float_type, is_traced, needs_x64
+from iwjax.engine.retention import UserCode
 from iwjax.errors import DataError
 from iwjax.estimators.maximum_likelihood import MaximumLikelihood
 from iwjax.estimators.method import Chart, Method, Solution, Uncertainty
@@ -48,7 +49,7 @@ def _custom(function: UserFunction, name: str | None, is_objective: bool) -> Met
 
 
 @dataclass(frozen=True, kw_only=True)
-class Custom(Method, leafless=False):
+class Custom(Method, UserCode, leafless=False):
     families: ClassVar[type[Distribution]] = Distribution
     kinds: ClassVar[tuple[str, ...]] = MaximumLikelihood.kinds
     equivariant: ClassVar[bool] = False
@@ -59,7 +60,6 @@ class Custom(Method, leafless=False):
     is_objective: bool
     captured: Any = None  # once opened, `function` takes these arrays first
 
-    # By identity: a new estimator is traced anew, and so sees what its function closes over now.
     __eq__ = object.__eq__
     __hash__ = object.__hash__
 

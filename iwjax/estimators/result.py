@@ -1,6 +1,7 @@
 """The result of a fit. Everything beyond the estimate is computed when first asked for."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,7 +14,7 @@ from iwjax.data.batches import map_samples
 from iwjax.data.curve import Curve
 from iwjax.data.resampling import Resampling
 from iwjax.data.sample import COPIED_UP_TO, Sample
-from iwjax.engine import pytrees
+from iwjax.engine import devices, pytrees
 from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, is_jax, namespace
 from iwjax.engine.random import Stream
@@ -37,7 +38,9 @@ class Fit:
     @classmethod
     def of(cls, estimator: Estimator, sample: Sample, estimate: Estimate, loc: Array) -> "Fit":
         fit = cls(sample, estimate, loc, estimator)
+        # Neither is part of the pytree, whose structure must not depend on where it was made.
         vars(fit)["_fingerprint"] = _fingerprint(sample)
+        vars(fit)["_devices"] = tuple(map(devices.name_of, devices.chosen()))
         return fit
 
     @property
@@ -134,7 +137,8 @@ class Fit:
         """Some fits of a batch."""
         index = index if isinstance(index, tuple) else (index,)
         estimate, loc = jax.tree.map(lambda leaf: leaf[index], (self._estimate, self._loc))
-        return Fit.of(self._estimator, self._unchanged_data()[index], estimate, loc)
+        with self._on():
+            return Fit.of(self._estimator, self._unchanged_data()[index], estimate, loc)
 
     def __repr__(self) -> str:
         return summary.line(self)
@@ -160,7 +164,14 @@ class Fit:
         """`function(sample, estimate, *others)` for each sample."""
         pad = self._estimator.method.pads
         data = self._unchanged_data()
-        return map_samples(function, data, self._estimate, *others, breadth=breadth, pad=pad)
+        with self._on():
+            return map_samples(function, data, self._estimate, *others, breadth=breadth, pad=pad)
+
+    @contextmanager
+    def _on(self, device: devices.Choice = None) -> Iterator[None]:
+        """Compute on `device`, or else where the fit was made."""
+        with devices.using(device), devices.preferring(vars(self).get("_devices", ())):
+            yield
 
     def _plan(self, count: int, parametric: bool = True) -> Resampling:
         if isinstance(self.data, Curve):

@@ -8,7 +8,7 @@ import numpy as np
 from iwjax.data.batches import padded
 from iwjax.data.resampling import Resampling
 from iwjax.data.sample import Sample
-from iwjax.engine import devices, pytrees
+from iwjax.engine import pytrees
 from iwjax.engine.batching import map_replicates
 from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, is_traced
@@ -79,7 +79,7 @@ def bootstrap(
             f"That would keep more than {_MAX_KEPT:,} estimates. Ask for fewer resamples, or use "
             "confint, which keeps only the intervals."
         )
-    with devices.using(device):
+    with fit._on(device):
         streams = Stream.from_seed(seed).for_batch(fit.batch_shape)
         estimate = replicates(fit, plan, streams, count).estimate
     result = Bootstrap(estimate, fit._estimator, plan.description)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from iwjax.data.sample import Sample
-from iwjax.engine import devices, pytrees
+from iwjax.engine import pytrees
 from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, is_traced, namespace
 from iwjax.engine.random import Stream
@@ -101,7 +101,7 @@ def gof(fit: Fit, n_resamples: int = 9999, seed: Any = 0, *, device: Any = None)
             f"That would keep more than {_MAX_KEPT:,} resamples. Ask for fewer, or test the batch "
             "in parts."
         )
-    with devices.using(device):
+    with fit._on(device):
         streams = Stream.from_seed(seed).for_batch(fit.batch_shape)
         kernel = bind(trial, fit._estimator, plan, False)
         null = map_resamples(kernel, fit, plan, streams, count).statistics

@@ -13,7 +13,7 @@ from iwjax.data.resampling import has_whole_counts
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
 from iwjax.distributions.log_location_scale import LogLocationScale
-from iwjax.engine import devices, pytrees
+from iwjax.engine import pytrees
 from iwjax.engine.batching import map_rows
 from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, is_traced, namespace
@@ -120,7 +120,7 @@ def confint(
     quantities = Quantities.of(fit._estimator, fit._estimate, of)
     in_range = check_choice("transform", transform, ("auto", "none")) == "auto"
     request = Request(quantities, (tail, 1 - tail), in_range, plan, count)
-    with devices.using(device):
+    with fit._on(device):
         streams = Stream.from_seed(seed).for_batch(fit.batch_shape)
         value, low, high, failed = _in_groups(method, request, alternative, fit, streams)
     if plan:

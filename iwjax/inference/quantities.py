@@ -10,14 +10,15 @@ import jax.numpy as jnp
 
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Array, eagerly, float_type, namespace, needs_x64
+from iwjax.engine.retention import UserCode
 from iwjax.errors import DataError
 from iwjax.estimators import uncertainty
 from iwjax.estimators.estimator import Estimate, Estimator
 
 
 @dataclass(frozen=True, eq=False)
-class _Function:
-    """Compared by identity, so each call traces it anew and sees what it closes over now."""
+class _Function(UserCode):
+    """One entry of `of`, with the shape of its value."""
 
     name: str
     function: Callable

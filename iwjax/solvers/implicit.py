@@ -7,7 +7,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from iwjax.engine.precision import Array
+from iwjax.engine import compat
+from iwjax.engine.precision import Array, exact_products
 
 
 def implicit(equations: Callable[[Array, Any], Array], root: Array, args: Any) -> Array:
@@ -34,9 +35,10 @@ def _implicit(equations: Callable, root: Array, args: Any) -> Array:
 def _implicit_jvp(equations: Callable, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     args = primals[1]
     root = _implicit(equations, *primals)
-    slope = jax.jacfwd(equations)(root, args)
-    _, push = jax.jvp(lambda moved: equations(root, moved), (args,), (tangents[1],))
-    return root, -push / slope if root.ndim == 0 else -jnp.linalg.solve(slope, push)
+    with exact_products():  # this is traced later than the kernel, and so outside its setting
+        slope = jax.jacfwd(equations)(root, args)
+        _, push = jax.jvp(lambda moved: equations(root, moved), (args,), (tangents[1],))
+        return root, -push / slope if root.ndim == 0 else -jnp.linalg.solve(slope, push)
 
 
 def open_closure(function: Callable, *example: Any) -> tuple[Callable, list[Array]]:
@@ -44,7 +46,7 @@ def open_closure(function: Callable, *example: Any) -> tuple[Callable, list[Arra
     traced, shape = jax.make_jaxpr(function, return_shape=True)(*example)
 
     def closed(captured: list[Array], *args: Any) -> Any:
-        outputs = jax.core.eval_jaxpr(traced.jaxpr, captured, *jax.tree.leaves(args))
+        outputs = compat.run_traced(traced, captured, *jax.tree.leaves(args))
         return jax.tree.unflatten(jax.tree.structure(shape), outputs)
 
     return closed, list(traced.consts)

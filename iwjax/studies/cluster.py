@@ -1,24 +1,29 @@
 """Computing blocks with Dask. Workers only compute: they need no access to the study's folder."""
 
 import functools
-import logging
+import os
 import pickle
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
 from contextlib import ExitStack, contextmanager
 from importlib import metadata
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from iwjax.engine import devices
-from iwjax.errors import DataError
+from iwjax.engine.source import source_digest
+from iwjax.errors import DataError, warn
 from iwjax.studies.kernel import Block, Job, compute_block
+from iwjax.studies.local_cluster import DEVICE_VARIABLE, local_cluster
 from iwjax.studies.workers import Pool, Task
 
-_RELEASE = metadata.version("iwjax")
-_LOOPBACK = "127.0.0.1"
-# A terminal sends Ctrl-C to the workers too. The run closes them, which spares their tracebacks.
-_IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
+if TYPE_CHECKING:
+    from distributed import Client
+
+_RELEASE = f"{metadata.version('iwjax')} (source {source_digest()[:12]})"
+_PATIENCE = 20.0  # seconds for which a cluster may be unable to compute before the run says so
+_RESUME = "With a folder for the results, the same command goes on from the finished blocks."
 _unpacking = threading.Lock()
 
 
@@ -33,64 +38,102 @@ def check(scheduler: Any, client: Any) -> None:
         raise DataError(f"scheduler must be an address, as in tcp://host:8786, not {scheduler!r}.")
 
 
-def local_cluster(workers: int) -> Any:
-    """Worker processes that share this machine's cores, with every port on loopback."""
-    from distributed import LocalCluster
-
-    return LocalCluster(
-        n_workers=workers,
-        threads_per_worker=max(devices.cores() // workers, 1),
-        host=_LOOPBACK,
-        # With no dashboard Dask still serves HTTP, and by default on every interface.
-        dashboard_address=f"{_LOOPBACK}:0",
-        worker_dashboard_address=f"{_LOOPBACK}:0",
-        scheduler_kwargs={"dashboard": False},
-        preload=[_IGNORE_CTRL_C],
-        silence_logs=logging.CRITICAL,
-    )
-
-
 @contextmanager
 def pool(
-    jobs: dict[int, Job], workers: int | None, scheduler: str | None, client: Any
+    jobs: dict[int, Job],
+    workers: int | None,
+    scheduler: str | None,
+    client: "Client | None",
+    device: devices.Choice,
 ) -> Iterator[Pool]:
+    """A pool on `workers` new processes, or on the cluster of a `scheduler` or a `client`."""
     import cloudpickle
     from distributed import Client, KilledWorker
 
     try:
         # All jobs together, so that cells which share a user's function share its kernel too.
-        packed = cloudpickle.dumps(jobs)
+        packed = cloudpickle.dumps((jobs, None if workers else device))
     except (TypeError, pickle.PicklingError) as error:
         raise DataError(f"The study's own functions cannot be sent to workers: {error}.") from None
     with ExitStack() as stack:
         if client is None:
-            address = scheduler or stack.enter_context(local_cluster(workers or 1))
+            address = scheduler or stack.enter_context(local_cluster(workers or 1, device))
             try:
                 client = stack.enter_context(Client(address, set_as_default=False))
             except (OSError, ValueError) as error:
                 raise DataError(f"Cannot join the Dask scheduler at {address}: {error}") from None
-        shared = client.submit(bytes, packed, pure=False)
+        shared, compute = client.submit(bytes, packed, pure=False), _sent_by_value()
         executor = client.get_executor(pure=False)
         stack.callback(executor.shutdown, wait=False)
 
         def submit(task: Task) -> Future:
-            return executor.submit(_compute, _RELEASE, shared, *task)
+            return executor.submit(compute, _RELEASE, shared, *task)
 
         try:
-            yield Pool(submit, lambda: max(sum(client.nthreads().values()), 1))
+            yield Pool(submit, lambda: max(sum(client.nthreads().values()), 1), _Watch(client))
+        except ImportError as error:
+            raise DataError(
+                f"A Dask worker lacks a package: {error}. Every worker needs iwjax {_RELEASE}, "
+                f"and whatever the study's own functions import. {_RESUME}"
+            ) from None
         except (KilledWorker, CancelledError, OSError) as error:
             raise DataError(
-                f"The cluster failed: {str(error) or type(error).__name__}. With a folder for the "
-                "results, the same command goes on from the finished blocks."
+                f"The cluster failed: {str(error) or type(error).__name__}. If its workers ran out "
+                f"of memory, use fewer or give each more. {_RESUME}"
             ) from error
 
 
-def _compute(version: str, packed: bytes, start: int, cell: int, stop: int) -> Block:
-    if version != _RELEASE:
-        raise DataError(f"A worker has iwjax {_RELEASE}, but the study runs with {version}.")
+class _Watch:
+    """Called while no block arrives, to tell a cluster that is stuck from one that is busy."""
+
+    def __init__(self, client: "Client") -> None:
+        self._client, self._warned = client, False
+        self._last_able = self._last_call = time.monotonic()
+
+    def __call__(self) -> None:
+        workers = self._client.scheduler_info(n_workers=-1)["workers"]
+        paused = {address for address, worker in workers.items() if worker["status"] == "paused"}
+        busy = {address for address, tasks in self._client.processing().items() if tasks}
+        now = time.monotonic()
+        able = workers.keys() - paused and not (busy and busy <= paused)
+        if able or now - self._last_call > _PATIENCE / 2:
+            self._last_able = now
+        self._last_call = now
+        if now - self._last_able < _PATIENCE:
+            return
+        if paused:
+            raise DataError(
+                f"Dask has paused {len(paused)} of {len(workers)} workers at their memory limit, "
+                "and the study cannot go on. Start them with a higher --memory-limit: each needs "
+                f"1 to 2 GiB. {_RESUME}"
+            )
+        if not self._warned:
+            warn("The Dask cluster has no workers. The study waits for one to join.")
+            self._warned = True
+
+
+def _sent_by_value() -> Callable:
+    """`_compute`, as a function that a scheduler can unpickle though it has no iwjax."""
+
+    def iwjax_block(*args: object) -> object:
+        import importlib
+
+        return importlib.import_module("iwjax.studies.cluster")._compute(*args)
+
+    return iwjax_block
+
+
+def _compute(release: str, packed: bytes, start: int, cell: int, stop: int) -> Block:
+    # A worker of any release takes these arguments, and so can at least say that it differs.
+    if release != _RELEASE:
+        raise DataError(
+            f"A worker has iwjax {_RELEASE}, but the study runs with {release}. Install the same "
+            "code on every worker, and restart them."
+        )
     with _unpacking:
-        job = _unpacked(packed)[cell]
-    return compute_block(job, start, stop, devices.current()[0])
+        jobs, device = _unpacked(packed)
+    with devices.using(device or os.environ.get(DEVICE_VARIABLE)):
+        return compute_block(jobs[cell], start, stop, devices.current()[0])
 
 
 # Users' functions compare by identity, so unpickling them for each block would compile for each.

@@ -12,6 +12,7 @@ from iwjax.data.censoring import Scheme
 from iwjax.data.drawing import draw_one
 from iwjax.data.sample import Sample
 from iwjax.distributions import FAMILIES, Distribution, InverseWeibull
+from iwjax.engine import devices
 from iwjax.engine.batching import map_rows
 from iwjax.engine.kernels import bind
 from iwjax.engine.random import Stream
@@ -19,7 +20,7 @@ from iwjax.errors import DataError, check_choice, check_count, check_probability
 from iwjax.inference.bootstrap import MAX_RESAMPLES
 from iwjax.studies.arms import INTERVALS
 from iwjax.studies.derived import read_derived
-from iwjax.studies.keys import call_label, check_distinct, check_keys, each, inside
+from iwjax.studies.keys import call_label, check_distinct, check_keys, each, inside, shallow
 from iwjax.studies.methods import read_method
 from iwjax.studies.truths import Truth, read_schemes, read_sizes, read_truth, scheme_label
 
@@ -79,6 +80,10 @@ class Study:
         return super().__new__(cls)
 
     def __post_init__(self) -> None:
+        with devices.on_the_cpu(), shallow("The study"):
+            self._check()
+
+    def _check(self) -> None:
         if not isinstance(self.keep_estimates, bool):
             raise DataError(f"keep_estimates must be true or false, not {self.keep_estimates!r}.")
         check_choice("family", self.family, FAMILIES)
@@ -108,7 +113,10 @@ class Study:
     def from_file(cls, path: str | PathLike) -> Self:
         """From a TOML file of the same keys."""
         try:
-            keys = tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
+            with shallow(str(path)):
+                keys = tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
+        except DataError:
+            raise
         except OSError as error:
             raise DataError(f"Cannot read the study file {path}: {error.strerror}.") from None
         except ValueError as error:
@@ -133,7 +141,8 @@ class Study:
             out: A folder for the results, which makes the run resumable. None stores nothing.
             workers, scheduler, client: At most one of them, to compute with Dask: the number of
                 local processes to start, a scheduler's address, or a `distributed.Client`.
-            device: Without Dask, as for `fit`.
+            device: As for `fit`. Local workers take these devices in turn; on another cluster, it
+                is the name that each worker looks for on its own machine.
             progress: Whether to show a bar on standard error. By default, if that is a terminal.
         """
         from iwjax.studies.running import run

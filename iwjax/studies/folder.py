@@ -50,7 +50,7 @@ class Folder:
             raise DataError(f"Cannot read {path / MANIFEST}: {error.strerror}.") from None
         except DataError:
             raise
-        except (ValueError, TypeError, KeyError):
+        except (ValueError, TypeError, KeyError, RecursionError):
             intact = False
         if not intact:
             raise DataError(

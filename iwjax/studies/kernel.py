@@ -13,9 +13,10 @@ from jax import lax
 
 from iwjax.data.censoring import Scheme
 from iwjax.distributions import Distribution
-from iwjax.engine import devices, pytrees, store
+from iwjax.engine import devices, pytrees
 from iwjax.engine.batching import map_replicates
-from iwjax.engine.kernels import bind, compiled
+from iwjax.engine.dispatch import program
+from iwjax.engine.kernels import bind
 from iwjax.engine.padding import power_below
 from iwjax.engine.precision import Array, eagerly
 from iwjax.engine.random import Stream
@@ -75,15 +76,14 @@ def compute_block(
     job: Job, start: int, stop: int, device: Any, cancel: threading.Event | None = None
 ) -> Block:
     """Replicates `start` to `stop` - 1, in float64 whichever thread or process this is."""
-    with eagerly(True), jax.default_device(device), devices.using(device):
+    with eagerly(True), devices.using(device):
         call_cost = min(_CHUNKS_PER_CALL * devices.chunk_elements(), _BLOCK_COST)
         step, layout = power_below(call_cost // job.cost), job.layout
         static, dynamic = _split(job)
         kernel = bind(_reduced, static, layout.keys, layout.pairs, job.keep, step)
         scales = np.array([(c.truth, c.centre, c.unit) for c in layout.columns], float).T
         dynamic, scales = jax.device_put((dynamic, scales))
-        jitted = compiled(kernel, "none" if devices.is_accelerator(device) else "fast")
-        run = store.stored(jitted, kernel, device, (dynamic, scales, np.uint32(0), np.uint32(0)))
+        run = program(kernel, "fast", device, (dynamic, scales, np.uint32(0), np.uint32(0)))
         moments, estimates = Moments.empty(layout.series), []
         for first in range(start, stop, step):
             if cancel and cancel.is_set():

@@ -19,6 +19,15 @@ def inside(place: str) -> Iterator[None]:
         raise DataError(f"{place}: {error}") from error.__cause__
 
 
+@contextmanager
+def shallow(what: str) -> Iterator[None]:
+    """Parsers, and even `repr`, recurse into nested values."""
+    try:
+        yield
+    except RecursionError:
+        raise DataError(f"{what} has lists or tables nested too deeply to be read.") from None
+
+
 def check_keys(table: Mapping, known: Iterable[str], required: Iterable[str] = ()) -> None:
     known = list(known)
     for key in table:

@@ -2,11 +2,13 @@
 
 import dataclasses
 import heapq
+import itertools
 from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from iwjax.engine import devices
 from iwjax.errors import DataError, warn
 from iwjax.studies.design import Study
 from iwjax.studies.folder import Folder, claimed
@@ -17,6 +19,9 @@ from iwjax.studies.result import StudyResult
 from iwjax.studies.summary import failures
 from iwjax.studies.tally import Span, Tally, cut
 from iwjax.studies.workers import Task, Workforce
+
+# Cells advance together, but only so many that a process can keep all their kernels compiled.
+_CELLS_AT_ONCE = 24
 
 
 def simulate(
@@ -45,6 +50,14 @@ def run(
 ) -> StudyResult:
     if not isinstance(out, str | PathLike | None) or out == "":
         raise DataError(f"out must be a folder's path, not {out!r}.")
+    workforce = workforce.settled()
+    with devices.on_the_cpu():
+        return _run(study, out, workforce, progress)
+
+
+def _run(
+    study: Study, out: str | PathLike | None, workforce: Workforce, progress: bool | None
+) -> StudyResult:
     jobs = plan(study)
     if out is None:
         result = StudyResult(_complete(study, jobs, None, workforce, progress), None, study)
@@ -79,10 +92,12 @@ def _complete(
     if folder and damaged:
         warn(f"Damaged blocks in {folder.path} will be computed again: {damaged:,} of them.")
 
-    tasks = heapq.merge(*(_tasks(i, gaps[i], study.block_size or jobs[i].block_size) for i in jobs))
+    each = [_tasks(i, gaps[i], study.block_size or jobs[i].block_size) for i in jobs]
+    waves = (each[first : first + _CELLS_AT_ONCE] for first in range(0, len(each), _CELLS_AT_ONCE))
+    tasks = itertools.chain.from_iterable(heapq.merge(*wave) for wave in waves)
     total = study.replicates * len(jobs)
     with workforce.pool(jobs) as pool, progress_bar(progress, total - missing, total) as advance:
-        for task, block in pool.finished(iter(tasks)):
+        for task, block in pool.finished(tasks):
             if folder:
                 folder.save(task.cell, task.start, task.stop, block)
                 block = block._replace(estimates=None)

@@ -1,5 +1,6 @@
 """Who computes a study's blocks: a thread for each core or device here, or a Dask cluster."""
 
+import dataclasses
 import itertools
 import queue
 import threading
@@ -25,6 +26,7 @@ class Task(NamedTuple):
 class Pool(NamedTuple):
     submit: Callable[[Task], Future]
     slots: Callable[[], int]  # how many blocks it can compute at once, which may change
+    watch: Callable[[], None] = lambda: None  # called each second in which no block arrives
 
     def finished(self, tasks: Iterator[Task]) -> Iterator[tuple[Task, Block]]:
         """Each task's block as it arrives. Few are in flight, so memory stays flat."""
@@ -34,7 +36,9 @@ class Pool(NamedTuple):
                 running[self.submit(task)] = task
             if not running:
                 return
-            for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
+            if not (done := wait(running, timeout=1, return_when=FIRST_COMPLETED).done):
+                self.watch()
+            for future in done:
                 yield running.pop(future), future.result()
 
 
@@ -46,7 +50,9 @@ class Workforce:
     device: Any = None
 
     def __post_init__(self) -> None:
-        given = [name for name, value in vars(self).items() if value is not None]
+        given = [
+            name for name in ("workers", "scheduler", "client") if vars(self)[name] is not None
+        ]
         if len(given) > 1:
             raise DataError(f"Give only one of {' and '.join(given)}.")
         if self.workers is not None:
@@ -55,19 +61,28 @@ class Workforce:
             from iwjax.studies import cluster
 
             cluster.check(self.scheduler, self.client)
-        with devices.using(self.device):  # raises if there is no such device
-            pass
+        if self.scheduler is None and self.client is None:
+            with devices.using(self.device):  # raises if there is no such device
+                pass
+        elif not isinstance(self.device, str | None):
+            raise DataError("Name the device of a cluster's workers, as in 'cpu' or 'gpu'.")
 
     @property
     def _uses_dask(self) -> bool:
         return any(each is not None for each in (self.workers, self.scheduler, self.client))
+
+    def settled(self) -> "Workforce":
+        """With the caller's choice of devices made its own, to outlast a turn to the CPU."""
+        if self.device is not None or self.scheduler is not None or self.client is not None:
+            return self
+        return dataclasses.replace(self, device=devices.current())
 
     def pool(self, jobs: dict[int, Job]) -> AbstractContextManager[Pool]:
         if not self._uses_dask:
             return _threads(jobs, self.device)
         from iwjax.studies import cluster
 
-        return cluster.pool(jobs, self.workers, self.scheduler, self.client)
+        return cluster.pool(jobs, self.workers, self.scheduler, self.client, self.device)
 
 
 @contextmanager

@@ -144,16 +144,22 @@ class Chains(failures.Judged):
         return self._problem.shaped(self._run.diverging.sum((1, 2)))
 
     def to_arviz(self) -> Any:
-        """An `InferenceData`. A batch's axes follow those of the chain and the draw."""
+        """ArviZ's `DataTree`, or before its version 1 an `InferenceData`.
+
+        A batch's axes follow those of the chain and the draw.
+        """
         axes = len(self.batch_shape)
 
         def chains_first(array: Array) -> Array:
             return np.moveaxis(np.asarray(array), (axes, axes + 1), (0, 1))
 
-        return _optional("arviz").from_dict(
-            posterior={name: chains_first(each) for name, each in self.draws.items()},
-            sample_stats={"diverging": chains_first(self._problem.shaped(self._run.diverging))},
-        )
+        groups = {
+            "posterior": {name: chains_first(each) for name, each in self.draws.items()},
+            "sample_stats": {"diverging": chains_first(self._problem.shaped(self._run.diverging))},
+        }
+        arviz = _optional("arviz")
+        is_old = arviz.__version__.startswith("0.")
+        return arviz.from_dict(**groups) if is_old else arviz.from_dict(groups)
 
     def __repr__(self) -> str:
         _, chains, draws = self._run.loc.shape

@@ -12,6 +12,7 @@ from iwjax.data.sample import Sample
 from iwjax.data.transforms import map_times, tidy
 from iwjax.engine.precision import Array
 from iwjax.engine.random import Stream
+from iwjax.engine.retention import UserCode
 from iwjax.inference.bayes.model import Frame, log_objective
 from iwjax.inference.bayes.priors import Prior
 from iwjax.inference.bayes.transport import Transport
@@ -35,8 +36,8 @@ class Run(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class LocPrior:
-    """Compared by identity, so that each new one is traced."""
+class LocPrior(UserCode):
+    """A user's log-density of the location."""
 
     log_density: Callable
 

@@ -11,6 +11,7 @@ from scipy.special import ndtri
 
 from iwjax.data.inputs import as_sample
 from iwjax.data.sample import Sample
+from iwjax.engine import devices
 from iwjax.engine.batching import map_replicates
 from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, as_floats
@@ -133,7 +134,8 @@ class Posterior(failures.Judged):
         size, problem = check_count("size", size), self._problem
         streams = Stream.from_seed(seed).for_batch((len(problem.loc),))
         args, kernel = (problem.transports, streams), bind(_draw, self._quantities)
-        return self._named(map_replicates(kernel, args, (len(problem.loc),), 16, size))
+        with devices.using(problem.device):
+            return self._named(map_replicates(kernel, args, (len(problem.loc),), 16, size))
 
     def density(self, name: str) -> tuple[Array, Array]:
         """(values, marginal density) along a last axis, over the central 99.86%: for a plot."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Array, as_floats, eagerly
+from iwjax.engine.retention import UserCode
 from iwjax.errors import DataError, check_choice
 
 __all__ = ["custom", "gamma", "reference"]
@@ -25,6 +26,11 @@ class Prior:
     """A pytree. It works in logs, since posteriors reach scales that no float can hold."""
 
     name: str
+
+    @property
+    def code(self) -> UserCode | None:
+        """The user's function that is compiled into a kernel which takes this prior, if any."""
+        return None
 
     def log_density(self, log_shape: Array, log_scale: Array) -> Array:
         """Of (log shape, log scale), up to a constant."""
@@ -82,8 +88,8 @@ def _log_mean(pair: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class _Density:
-    """Compared by identity, so that each new one is traced and sees what it closes over now."""
+class _Density(UserCode):
+    """A user's log-density of (shape, scale), as one of their logs."""
 
     function: Callable
 
@@ -106,6 +112,10 @@ class _Custom(Prior):
     inside: Array  # a (log shape, log scale) at which the density is positive
     density: _Density
     name = "custom"
+
+    @property
+    def code(self) -> UserCode:
+        return self.density
 
     def log_density(self, log_shape: Array, log_scale: Array) -> Array:
         return self.density(log_shape, log_scale)

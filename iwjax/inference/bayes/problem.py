@@ -15,6 +15,7 @@ from iwjax.engine import devices
 from iwjax.engine.batching import map_rows
 from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, eagerly, float_type, is_jax, is_traced, needs_x64, unify
+from iwjax.engine.retention import UserCode
 from iwjax.errors import DataError, check_choice
 from iwjax.inference.bayes.grid import Integral, Verdict, integrate
 from iwjax.inference.bayes.model import OBJECTIVES, rows_factorise
@@ -90,6 +91,7 @@ class Problem:
     ) -> Any:
         """`function(sample, loc, prior, *others)` for the samples at `rows`."""
         args = (take(self.sample, rows), self.loc[rows], repeat(self.prior, len(rows)), *others)
+        function = bind(_under_prior, self.prior.code, function)
         return self.map_rows(function, args, max(_WIDTH if light else _ALONE, 8 * self.sample.size))
 
     def map_rows(self, function: Callable, args: tuple, width: int = _WIDTH) -> Any:
@@ -177,6 +179,11 @@ class Problem:
         dtype, x64 = self.answers
         with eagerly(x64), np.errstate(over="ignore"):
             return jnp.asarray(array.astype(dtype) if array.dtype.kind == "f" else array)
+
+
+def _under_prior(code: UserCode | None, function: Callable, *args: object) -> object:
+    """`function(*args)`. With `code` in its key, a kernel is freed once that prior is stale."""
+    return function(*args)
 
 
 def _transport(integral: Integral) -> Transport:

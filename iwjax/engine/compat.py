@@ -1,0 +1,156 @@
+"""All that differs between versions of JAX: XLA's options, and names outside the stable API.
+
+Each is tried once, and has a fallback in public JAX that gives the same numbers more slowly. No
+other module may use such a name, which a test checks.
+"""
+
+import functools
+import pickle
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
+from importlib import import_module
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+Options = Mapping[str, bool | int | str]
+
+_CUSTOM_CALL = re.compile(r'custom_call\s+@"?([\w.$]+)')
+
+
+@functools.cache
+def _find(name: str) -> Callable | None:
+    """The function of this dotted name, or None if this JAX has none."""
+    module, _, attribute = name.rpartition(".")
+    try:
+        return getattr(import_module(module), attribute)
+    except (ImportError, AttributeError):
+        return None
+
+
+def outside_traces() -> AbstractContextManager:
+    """A context in which JAX computes at once, though a caller may be tracing."""
+    return (_find("jax.core.eval_context") or jax.ensure_compile_time_eval)()
+
+
+def is_tracer(array: jax.Array) -> bool:
+    """Whether a JAX array is a transform's stand-in for a value."""
+    if isinstance(tracer := _find("jax.core.Tracer"), type):
+        return isinstance(array, tracer)
+    return not hasattr(array, "addressable_shards")
+
+
+def run_traced(
+    traced: "jax.extend.core.ClosedJaxpr", constants: Sequence[jax.Array], *args: jax.Array
+) -> list[jax.Array]:
+    """The outputs of a result of `jax.make_jaxpr`, with `constants` in place of its own."""
+    if evaluate := _find("jax.core.eval_jaxpr"):
+        return evaluate(traced.jaxpr, constants, *args)
+    from jax.extend import core
+
+    return core.jaxpr_as_fun(core.ClosedJaxpr(traced.jaxpr, constants))(*args)
+
+
+@contextmanager
+def _on_the_cpu() -> Iterator[None]:
+    with outside_traces(), jax.default_device(jax.local_devices(backend="cpu")[0]):
+        yield
+
+
+def accepted(options: Options) -> dict[str, bool | int | str]:
+    """Those of the CPU compiler's `options` that this XLA knows."""
+    return {name: value for name, value in options.items() if _accepts(name, value)}
+
+
+@functools.cache
+def _accepts(name: str, value: bool | int | str) -> bool:
+    try:
+        with _on_the_cpu():
+            jax.jit(lambda: None, compiler_options={name: value}).lower().compile()
+    except Exception:  # the kind of error varies between versions
+        return False
+    return True
+
+
+@functools.cache
+def synchronous_cpu() -> jax.Device:
+    """A CPU device that computes on the calling thread, or else JAX's own.
+
+    JAX's own hands each call to another thread, and waking that takes longer than a small fit.
+    """
+    if make_client := _find("jaxlib.xla_client.make_cpu_client"):
+        with suppress(Exception):
+            device = make_client(asynchronous=False).local_devices()[0]
+            with outside_traces(), jax.default_device(device):
+                jax.jit(lambda x: x)(np.float32(0))
+            return device
+    return jax.local_devices(backend="cpu")[0]
+
+
+def elementwise(name: str, anywhere: Callable, on_cpu: Callable) -> Callable[..., jax.Array]:
+    """A function of arrays of one shape and type that compiles as `on_cpu` for a CPU.
+
+    It is a primitive, so `on_cpu` sees the whole batch's shape. It has no derivative of its own.
+    """
+    try:
+        return _primitive(name, anywhere, on_cpu)
+    except (ImportError, AttributeError, TypeError):
+        return anywhere
+
+
+def _primitive(name: str, anywhere: Callable, on_cpu: Callable) -> Callable[..., jax.Array]:
+    from jax.extend.core import Primitive
+    from jax.interpreters import batching, mlir
+
+    primitive = Primitive(name)
+    primitive.def_impl(anywhere)
+    primitive.def_abstract_eval(lambda x, *_: x.update(weak_type=False))
+
+    def batched(args: Sequence[jax.Array], axes: Sequence[int | None]) -> tuple[jax.Array, int]:
+        moved = [
+            arg[None] if axis is None else jnp.moveaxis(arg, axis, 0)
+            for arg, axis in zip(args, axes, strict=True)
+        ]
+        return primitive.bind(*jnp.broadcast_arrays(*moved)), 0
+
+    mlir.register_lowering(primitive, mlir.lower_fun(anywhere, multiple_results=False))
+    mlir.register_lowering(primitive, mlir.lower_fun(on_cpu, multiple_results=False), "cpu")
+    batching.primitive_batchers[primitive] = batched
+    return primitive.bind
+
+
+def serialized(lowered: jax.stages.Lowered, executable: jax.stages.Compiled) -> bytes | None:
+    """A CPU executable as bytes, or None if another process could not be sure to run it.
+
+    Lowering also prepares the libraries that a program calls, and a loaded program is never
+    lowered. So `deserialized` prepares LAPACK, and a program that calls anything else is refused.
+    """
+    calls = set(_CUSTOM_CALL.findall(lowered.as_text()))
+    serialize = _find("jax.experimental.serialize_executable.serialize")
+    if serialize is None or not all(call.startswith("lapack_") for call in calls):
+        return None
+    try:
+        return pickle.dumps((bool(calls), serialize(executable)))
+    except Exception:
+        return None
+
+
+def deserialized(content: bytes, device: jax.Device) -> jax.stages.Compiled | None:
+    """The executable that `serialized` wrote for this CPU `device`, or None if it will not load."""
+    if (load := _find("jax.experimental.serialize_executable.deserialize_and_load")) is None:
+        return None
+    try:
+        calls_lapack, parts = pickle.loads(content)
+        if calls_lapack:
+            _prepare_lapack()
+        return load(*parts, backend=device.client, execution_devices=[device])
+    except Exception:  # whatever is wrong with it, compiling again mends it
+        return None
+
+
+@functools.cache
+def _prepare_lapack() -> None:
+    with _on_the_cpu():
+        jax.jit(lambda matrix: jnp.linalg.inv(matrix)).lower(np.eye(2, dtype=np.float32))
