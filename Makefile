@@ -1,13 +1,54 @@
 PYTHON ?= python3
 BIN := .venv/bin
+UV := $(BIN)/uv --quiet
+, := ,
+PYTEST := pytest -q -n 2
 
-.PHONY: demo test lint bench notebooks reproduce
+# The quick part of the tests that is run again on the lowest and the newest versions.
+SUBSET := tests/engine tests/io tests/cli/test_fit.py tests/estimators/test_complete.py \
+	tests/estimators/test_censored.py tests/studies/test_format.py tests/studies/test_folder.py \
+	tests/report/test_empirical.py tests/report/test_plot.py
+BAYES := tests/inference/bayes/test_mcmc.py
+
+.PHONY: demo test lint bench notebooks reproduce slow wheel end-to-end sweep lowest newest
 
 demo: .venv/.installed
 	$(BIN)/iwjax fit repair --method mmle --ci boot-t
 
 test: .venv/.installed-dev
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/$(PYTEST) --dist loadfile
+
+slow: end-to-end lowest newest
+
+wheel: .venv/.installed-dev
+	$(UV) build --wheel --clear --out-dir build/wheel
+
+# $(call install,NAME,PYTHON,EXTRAS,OPTIONS) puts the wheel into a new environment, build/NAME.
+install = $(UV) venv --clear --python $(2) build/$(1) && \
+	$(UV) pip install --python build/$(1) "$$(echo build/wheel/*.whl)[$(3)]" $(4)
+
+end-to-end: wheel
+	$(call install,user,$(BIN)/python,cluster$(,)test)
+	build/user/bin/$(PYTEST) --dist loadgroup checks
+
+sweep: wheel
+	$(call install,user,$(BIN)/python,test)
+	build/user/bin/$(PYTEST) --dist loadgroup checks/test_shapes.py --whole-sweep
+
+# BlackJAX needs a later JAX than the rest does, so it comes second.
+lowest: wheel
+	$(call install,lowest,$(BIN)/python,test,$$($(BIN)/python checks/versions.py lowest core cluster))
+	build/lowest/bin/$(PYTEST) --dist loadfile $(SUBSET)
+	build/lowest/bin/$(PYTEST) checks -m essential
+	$(UV) pip install --python build/lowest --resolution lowest-direct jax'>=0.8' \
+		$$($(BIN)/python checks/versions.py lowest bayes)
+	build/lowest/bin/$(PYTEST) $(BAYES)
+
+newest: wheel
+	$(call install,newest,"$$($(BIN)/python checks/versions.py newest-python)",cluster$(,)bayes$(,)test)
+	build/newest/bin/iwjax info
+	build/newest/bin/$(PYTEST) --dist loadfile $(SUBSET) $(BAYES)
+	build/newest/bin/$(PYTEST) checks -m essential
 
 notebooks: .venv/.installed-dev
 	$(BIN)/jupyter-execute notebooks/*.ipynb

@@ -39,7 +39,11 @@ def is_tracer(array: jax.Array) -> bool:
     """Whether a JAX array is a transform's stand-in for a value."""
     if isinstance(tracer := _find("jax.core.Tracer"), type):
         return isinstance(array, tracer)
-    return not hasattr(array, "addressable_shards")
+    try:
+        array.devices()
+    except jax.errors.JAXTypeError:
+        return True
+    return False
 
 
 def run_traced(

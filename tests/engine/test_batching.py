@@ -1,9 +1,4 @@
-import os
-import subprocess
-import sys
-import textwrap
 from concurrent.futures import ThreadPoolExecutor
-from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -12,10 +7,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import iwjax
-from iwjax.engine import devices
 from iwjax.engine.batching import map_replicates, map_rows
 from iwjax.estimators.estimator import Estimator
 from tests.oracles import draws, pair, shape_and_scale
+from tests.processes import run
 
 
 def doubled_sum(row):
@@ -24,12 +19,6 @@ def doubled_sum(row):
 
 def offset_sum(row, index):
     return row.sum() + index
-
-
-def run(code, **environment):
-    command = [sys.executable, "-c", textwrap.dedent(code)]
-    done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
 
 
 @pytest.mark.parametrize("batch", [(), (0,), (3, 5), (700,), (70_001,)])
@@ -107,15 +96,6 @@ def test_a_second_analysis_compiles_nothing():
     assert not [event for event in events if "compile" in event]
 
 
-def test_a_gpu_s_batches_are_sized_from_its_memory(monkeypatch):
-    def gpu(size):
-        return SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": size})
-
-    monkeypatch.setattr(devices, "current", lambda: (gpu(2**33), gpu(2**35)))
-    assert devices.chunk_elements() == 2**23
-    assert len(devices.workers()) == 4
-
-
 def test_wide_batches_on_several_devices():
     run(
         """
@@ -136,11 +116,6 @@ def test_wide_batches_on_several_devices():
         """,
         JAX_NUM_CPU_DEVICES="2",
     )
-
-
-def test_an_absent_device_is_named():
-    with pytest.raises(iwjax.DataError, match="no device 'cpu:7'"):
-        iwjax.fit([1, 2, 3], device="cpu:7")
 
 
 def test_imports_are_light_and_change_no_setting():

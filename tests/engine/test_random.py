@@ -28,3 +28,15 @@ def test_replicates_lanes_and_children_are_uniform_and_unrelated(x64):
 def test_bad_seeds(seed):
     with pytest.raises(DataError, match="seed"):
         Stream.from_seed(seed)
+
+
+def test_the_generator_never_fuses_with_a_reduction():
+    """Such a loop can keep LLVM busy for ever."""
+
+    def largest(stream):
+        return jax.vmap(lambda i: stream.at(i).uniform(32, np.float32).max())(np.arange(64))
+
+    program = jax.jit(largest).lower(Stream.from_seed(0)).compile().as_text()
+    generators = [part for part in program.split("\n\n") if " xor(" in part]
+    assert generators
+    assert not [part for part in generators if " reduce(" in part or "reduce-window(" in part]

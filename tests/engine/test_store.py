@@ -4,8 +4,9 @@ import pytest
 
 import iwjax
 from iwjax.cli.fit import _derived
-from iwjax.engine import store
+from iwjax.engine import compat, store
 from iwjax.estimators.estimator import Estimator
+from tests.processes import run
 
 
 @pytest.fixture
@@ -52,3 +53,39 @@ def test_a_folder_that_others_can_write_is_not_used(folder, monkeypatch):
     folder.chmod(0o777)
     store.keep_in(folder.parent, 2**28)
     assert store._place is None
+
+
+def test_eviction_spares_every_file_that_is_no_entry(folder):
+    own = [folder / name for name in ("notes.txt", "a" * 64, "tmpfile", "inner/" + "b" * 64)]
+    for path in own:
+        path.parent.mkdir(exist_ok=True)
+        path.write_text("mine" * 100)
+    (folder / "tmp1234.iwjax-unfinished").write_text("left by a killed run")
+    store.keep_in(folder.parent, 10)
+    assert iwjax.fit([1, 2, 5]).ok
+    assert {path for path in folder.rglob("*") if path.is_file()} == set(own)
+
+
+def test_a_stored_kernel_that_calls_lapack_runs_in_a_new_process(tmp_path):
+    code = f"""
+        import pathlib, jax, numpy as np
+        from iwjax.engine import store
+        from iwjax.engine.batching import map_rows
+
+        def inverse(matrix):
+            print("traced")
+            return jax.numpy.linalg.inv(matrix)
+
+        inverse.__module__ = "iwjax"
+        store.keep_in(pathlib.Path({str(tmp_path)!r}), 2**28)
+        print(map_rows(inverse, (np.diag([2.0, 4.0]),), (), 1).trace())
+        """
+    assert [run(code).split(), run(code).split()] == [["traced", "0.75"], ["0.75"]]
+
+
+def test_a_kernel_that_calls_another_library_is_not_stored():
+    shape = jax.ShapeDtypeStruct((), np.float32)
+    plain = jax.jit(lambda: np.float32(1)).lower()
+    foreign = jax.jit(lambda: jax.ffi.ffi_call("some_library", shape)()).lower()
+    assert compat.serialized(plain, plain.compile())
+    assert compat.serialized(foreign, plain.compile()) is None

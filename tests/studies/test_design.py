@@ -92,7 +92,8 @@ def test_an_unreadable_file_is_named(tmp_path, content, message):
         ({"of": {"shape": "median"}}, {}, "is a parameter"),
         ({"methods": iwjax.solving(lambda dist, sample: dist.shape)}, {}, "must give 2"),
         ({}, {"workers": 0}, "workers must be"),
-        ({}, {"workers": 2, "device": "cpu"}, "only one of workers and device"),
+        ({}, {"workers": 2, "scheduler": "here"}, "only one of workers and scheduler"),
+        ({}, {"workers": 2, "device": "cpu:99"}, "no device"),
         ({}, {"device": "cpu:99"}, "no device"),
     ],
 )
@@ -133,3 +134,26 @@ def test_a_study_can_be_copied_and_pickled():
 @pytest.mark.parametrize(("name", "cells"), [("kayid-alshehri", 12), ("muhammed-muhammed", 15)])
 def test_the_examples_have_the_papers_cells(name, cells):
     assert len(plan(iwjax.Study.from_file(EXAMPLES / f"{name}.toml"))) == cells
+
+
+@pytest.mark.parametrize(
+    "nested",
+    [
+        "n = " + "[" * 5000 + "]" * 5000,
+        "n = " + "{a = " * 5000 + "1" + "}" * 5000,
+        "n" + ".a" * 5000 + " = 1",
+    ],
+    ids=["lists", "tables", "dotted keys"],
+)
+def test_a_deeply_nested_file_is_refused(tmp_path, nested):
+    path = tmp_path / "study.toml"
+    path.write_text(f"replicates = 9\ntruth = {{shape = 1, scale = 1}}\n{nested}")
+    # A Python with a deep enough stack shows the dotted keys, and refuses them as a size.
+    with pytest.raises(iwjax.DataError, match=r"too deeply|whole number|not TOML"):
+        iwjax.Study.from_file(path)
+
+
+def test_a_deeply_nested_manifest_is_damaged(tmp_path):
+    (tmp_path / "study.json").write_text("[" * 200_000)
+    with pytest.raises(iwjax.DataError, match="damaged"):
+        iwjax.open_study(tmp_path)

@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 
 import iwjax
 from iwjax.cli.app import app
-from iwjax.studies import cluster
+from iwjax.studies.local_cluster import local_cluster
 
 FILE = """
 replicates = 300_000
@@ -99,7 +99,7 @@ def test_two_dask_workers_of_which_one_is_killed(
     distributed, psutil = pytest.importorskip("distributed"), pytest.importorskip("psutil")
     for name, value in shared_cache.items():
         monkeypatch.setenv(name, value)
-    with cluster.local_cluster(2) as local, distributed.Client(local) as client:
+    with local_cluster(2) as local, distributed.Client(local) as client:
         pids = list(client.run(os.getpid).values())
         sockets = [x for pid in (os.getpid(), *pids) for x in psutil.Process(pid).net_connections()]
         assert {each.laddr.ip for each in sockets if each.status == "LISTEN"} == {"127.0.0.1"}

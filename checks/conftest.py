@@ -1,0 +1,68 @@
+"""Slow checks of the installed wheel as users run it: no XLA flag, and the cache on."""
+
+import os
+import subprocess
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+import pytest
+
+TIMEOUT = 900  # seconds, many times the slowest command's: only a hang reaches it
+
+for name in [name for name in os.environ if name.startswith(("XLA_", "JAX_", "IWJAX_"))]:
+    del os.environ[name]
+
+
+def pytest_addoption(parser):
+    parser.addoption("--whole-sweep", action="store_true", help="every shape, not a seeded part")
+
+
+def pytest_configure(config):
+    if Path(find_spec("iwjax").origin).parents[1] == Path(__file__).parents[1]:
+        raise pytest.UsageError("These checks are of the installed wheel: run `make end-to-end`.")
+
+
+@pytest.fixture(scope="session")
+def cache(tmp_path_factory):
+    return tmp_path_factory.mktemp("cache")
+
+
+@pytest.fixture
+def run(cache, tmp_path):
+    """Run a program of this environment in a process of its own, away from the checkout."""
+
+    def run(program, *arguments, code=0, **variables):
+        done = subprocess.run(
+            [Path(sys.executable).with_name(program), *map(str, arguments)],
+            cwd=tmp_path,
+            env=os.environ | {"IWJAX_CACHE_DIR": str(cache)} | variables,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            timeout=TIMEOUT,
+        )
+        assert done.returncode == code, done.stderr
+        assert "Traceback" not in done.stderr
+        return done
+
+    return run
+
+
+@pytest.fixture
+def twice(run, cache, tmp_path):
+    """Run `iwjax` twice. The second run must load every kernel, and give the same output."""
+
+    def state():
+        files = {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
+        # An entry that will not load is compiled and written again, as a new file.
+        return files, {path: path.stat().st_ino for path in cache.glob("kernels/*")}
+
+    def twice(*arguments, **options):
+        first, before = run("iwjax", *arguments, **options), state()
+        second = run("iwjax", *arguments, **options)
+        assert (second.stdout, second.stderr) == (first.stdout, first.stderr)
+        assert state() == before
+        return second
+
+    return twice
