@@ -1,7 +1,10 @@
 """The list of commands."""
 
+from typing import Annotated
+
 import typer
 
+import iwjax
 from iwjax.cli import compare, datasets, fit, info, report, reproduce, study
 from iwjax.cli.failures import reporting
 
@@ -12,6 +15,23 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"iwjax {iwjax.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
 
 for command in (
     fit.fit,

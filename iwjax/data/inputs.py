@@ -4,32 +4,52 @@ from typing import Any
 
 import numpy as np
 
+from iwjax.data.groups import Groups, is_grouped
+from iwjax.data.missing import omits_nan
 from iwjax.data.sample import Sample, assemble
 from iwjax.engine import pytrees
 from iwjax.engine.precision import is_traced
 from iwjax.errors import DataError
 
 
-def as_sample(data: Any, event: Any = None, weights: Any = None, entry: Any = None) -> Sample:
+def as_sample(
+    data: Any, event: Any = None, weights: Any = None, entry: Any = None, nan_policy: str = "raise"
+) -> Sample:
     """A `Sample` from anything that `fit` takes, in the simplest kind that holds it."""
+    omit_nan, others = omits_nan(nan_policy), {"event": event, "weights": weights, "entry": entry}
     if type(data).__name__ == "CensoredData" or isinstance(data, Sample):
-        if event is not None or weights is not None or entry is not None:
+        if any(each is not None for each in others.values()):
             raise DataError("event, weights and entry go with an array; a Sample holds its own.")
-        return _simplest(data if isinstance(data, Sample) else _from_scipy(data))
-    return _simplest(assemble(data, event=event, weights=weights, entry=entry))
+        sample = data if isinstance(data, Sample) else _from_scipy(data)
+        return _simplest(_without_nan(sample) if omit_nan else sample)
+    if is_grouped(data):
+        groups = Groups.of(data)
+        data, others = (
+            groups.split(data, "time"),
+            {k: groups.split(v, k) for k, v in others.items()},
+        )
+        groups.warn_of_ungrouped()
+    return _simplest(assemble(data, omit_nan=omit_nan, **others))
+
+
+def _without_nan(sample: Sample) -> Sample:
+    columns = {name: vars(sample)[f"_{name}"] for name in ("event", "upper", "weights", "entry")}
+    return pytrees.replace(assemble(sample.time, omit_nan=True, **columns), scheme=sample.scheme)
 
 
 def _from_scipy(data: Any) -> Sample:
     # SciPy offers no public view of the four kinds.
     exact, left, right, between = data._uncensored, data._left, data._right, data._interval
-    lower = np.concatenate([exact, np.zeros(len(left)), right, between[:, 0]])
+    signed = any((part < 0).any() for part in (exact, left, right, between))
+    open_ends = np.full(len(left), -np.inf if signed else 0)
+    lower = np.concatenate([exact, open_ends, right, between[:, 0]])
     upper = np.concatenate([exact, left, np.full(len(right), np.inf), between[:, 1]])
     return assemble(lower, upper=upper)
 
 
 def _simplest(sample: Sample) -> Sample:
     if sample.kind == "interval" and not is_traced(sample):
-        running = (sample.upper == np.inf) & (sample.time > 0)
+        running = (sample.upper == np.inf) & (sample.time > -np.inf)
         if (sample.event | running).all():
             sample = pytrees.replace(sample, _event=sample.event, _upper=None)
     if sample.kind == "right" and not is_traced((sample._event, sample._weights)):

@@ -13,6 +13,7 @@ from iwjax.data.drawing import draw_one, first_units
 from iwjax.data.ranks import in_order, product_limit
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
+from iwjax.engine import pytrees
 from iwjax.engine.padding import padded_size
 from iwjax.engine.precision import Array, is_traced
 from iwjax.engine.random import Stream
@@ -103,6 +104,11 @@ def _cases(sample: Sample, chance: Array) -> Sample:
         index = jnp.searchsorted(jnp.cumsum(sample.weights), chance * sample.n)
     else:
         index = (chance * sample.size).astype(jnp.int32)
+    if sample.kind == "interval":
+        # What a lower end of 0 means depends on the other cases, so spell out both meanings.
+        bounded = (sample.time == 0) & ~sample.event
+        time = jnp.where(bounded, -jnp.finfo(sample.time.dtype).tiny, sample.time)
+        sample = pytrees.replace(sample, time=jnp.where(sample._open_below, -jnp.inf, time))
     return jax.tree.map(lambda leaf: leaf.at[index].get(mode="clip"), sample.with_weights(None))
 
 

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import jax
 import numpy as np
 
-from iwjax.data import validity
+from iwjax.data import missing, validity
 from iwjax.data.columns import align
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Array, is_traced, namespace
@@ -45,7 +45,10 @@ class Sample:
 
     @staticmethod
     def interval(lower: Any, upper: Any, weights: Any = None, entry: Any = None) -> "Sample":
-        """Failures in (lower, upper]. Equal: exact; from 0: left-censored; to inf: right."""
+        """Failures in (lower, upper]. Equal: exact; from -inf: left-censored; to inf: right.
+
+        A `lower` of 0 is an open end too, unless the sample has a `lower` below 0.
+        """
         return _checked(assemble(lower, upper=_given(upper, "upper"), weights=weights, entry=entry))
 
     @staticmethod
@@ -96,6 +99,15 @@ class Sample:
         return self.time if self._upper is None else self._upper
 
     @property
+    def _open_below(self) -> Array:
+        """Whether each observation is left-censored: a failure at any time up to its upper end."""
+        if self.kind != "interval":
+            return self._filled(False, bool)
+        signed = (self.keep(self.time, 0) < 0).any(-1, keepdims=True)
+        from_zero = (self.time == 0) & ~signed & (self._upper > 0) & (self._upper < np.inf)
+        return from_zero | (self.time == -np.inf)
+
+    @property
     def weights(self) -> Array:
         return self._weights if self.weighted else self._filled(1, self.time.dtype)
 
@@ -143,7 +155,10 @@ class Sample:
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
         if self.kind != "complete" or self.weighted or self.truncated:
-            raise TypeError("An array would lose the censoring or counts. Use `sample.time`.")
+            raise TypeError(
+                "An array would lose the censoring or counts. They are in `sample.event` and "
+                "`sample.weights`, beside `sample.time`."
+            )
         return np.array(self.time, dtype, copy=copy)
 
     def __repr__(self) -> str:
@@ -156,22 +171,33 @@ class Sample:
 pytrees.register(Sample, static=("scheme",))
 
 
-def assemble(time: Any, **others: Any) -> Sample:
-    """A sample from users' columns, with its structure checked but not its times."""
+def assemble(time: Any, *, omit_nan: bool = False, **others: Any) -> Sample:
+    """A sample from users' columns, with its structure checked but not its times.
+
+    Masked entries get a weight of 0, and with `omit_nan` so does `nan`.
+    """
     first = "time" if others.get("upper") is None else "lower"
     if time is None:
         raise DataError("The data are None. Pass an array of observed times.")
-    columns = {name: owned(array) for name, array in align({first: time, **others}).items()}
+    plain, masks = missing.split_masks({first: time, **others})
+    columns = align(plain | masks)
+    flags = [columns.pop(name) for name in masks]
+    if omit_nan:
+        flags.append(missing.nan_in(columns))
+    if flags:
+        columns = missing.left_out(columns, flags)
+    columns = {name: owned(array) for name, array in columns.items()}
     time, event = columns[first], columns.get("event")
     if event is not None and event.dtype != bool:
-        flag = (event == 0) | (event == 1)
+        flag = (event == 0) | (event == 1) | (columns.get("weights", 1) == 0)
         if not is_traced(event) and flag.all():
             event = event == 1
         elif not is_traced(event) and event.ndim == 1:
             index = int(np.argmin(flag))
+            advice = f"; {validity.IF_MISSING}" if np.isnan(event[index]) else ""
             raise DataError(
                 f"At index {index}, event = {event[index]:g}: an event flag must be 1 or true "
-                "for a failure, and 0 or false for a censored time."
+                f"for a failure, and 0 or false for a censored time{advice}."
             )
         else:  # in a batch, that sample alone becomes invalid
             time, event = namespace(time, event).where(flag, time, np.nan), event == 1
@@ -190,6 +216,7 @@ def _given(column: Any, name: str) -> Any:
 
 
 def _checked(sample: Sample) -> Sample:
+    """How low a value may lie depends on the model, so the fit checks that."""
     if not sample.batch_shape and not is_traced(sample):
-        validity.check(sample)
+        validity.check(sample, -np.inf)
     return sample

@@ -26,8 +26,8 @@ def tidy(sample: Sample) -> Sample:
     stand_in = typical_time(sample) if sample.weighted else None
     time, changes = sample.keep(sample.time, stand_in), {}
     if sample.kind == "interval":
-        changes["_upper"] = upper = sample.keep(sample.upper, stand_in)
-        time = jnp.where((time == 0) & (upper > 0), -jnp.inf, time)
+        changes["_upper"] = sample.keep(sample.upper, stand_in)
+        time = jnp.where(sample.keep(sample._open_below, False), -jnp.inf, time)
     if sample.truncated:
         changes["_entry"] = jnp.where(sample.keep(sample.entry, 0) == 0, -jnp.inf, sample.entry)
     return pytrees.replace(sample, time=time, **changes)
@@ -48,6 +48,15 @@ def map_times(function: Callable[[Array], Array], sample: Sample) -> Sample:
             sample, time=bounds(sample.time), _upper=bounds(sample.upper), **changes
         )
     return pytrees.replace(sample, time=function(sample.time), **changes)
+
+
+def above(sample: Sample, loc: Array) -> Sample:
+    """A tidy sample measured from `loc`, below which nothing fails: a bound there is no bound."""
+    shifted = map_times(lambda time: time - loc, tidy(sample))
+    if sample.kind != "interval":
+        return shifted
+    no_bound = (shifted.time <= 0) & ~shifted.event
+    return pytrees.replace(shifted, time=jnp.where(no_bound, -jnp.inf, shifted.time))
 
 
 def as_right_censored(sample: Sample) -> Sample:

@@ -13,54 +13,85 @@ if TYPE_CHECKING:
     from iwjax.data.sample import Sample
 
 
-def faults(sample: "Sample", floor: Array) -> Iterator[tuple[Array, str]]:
-    """Each rule's offenders, and what to tell the user. Lifetimes must lie above `floor`."""
+IF_MISSING = (
+    "to leave out what is missing, pass nan_policy='omit' with arrays, or mask it with "
+    "np.ma.masked_invalid"
+)
+
+
+def faults(sample: "Sample", floor: Array, closed: bool = False) -> Iterator[tuple[Array, str]]:
+    """Each rule's offenders, and what to tell the user.
+
+    Lifetimes must lie above `floor`, or at it if the support is `closed` there.
+    """
     time, kept = sample.time, True
     if sample.weighted:
         weights = sample.weights
-        yield ~((weights >= 0) & (weights < np.inf)), "counts must be finite and not negative"
+        yield weights != weights, f"counts must be finite; {IF_MISSING}"
+        yield (weights < 0) | (weights == np.inf), "counts must be finite and not negative"
         kept = weights != 0
-    yield kept & ~(abs(time) < np.inf), "values must be finite; remove it, or give it a weight of 0"
-    too_low = time <= floor
+    if sample.kind == "interval":
+        unknown = (time != time) | (sample.upper != sample.upper)
+        yield kept & unknown, "neither end may be nan; write an open end as -inf or inf"
+        yield kept & (time > sample.upper), "lower must not exceed upper"
+        infinite = (time == np.inf) | (sample.upper == -np.inf)
+    else:
+        yield kept & (time != time), f"values must be finite; {IF_MISSING}"
+        infinite = abs(time) == np.inf
+    yield kept & infinite, "values must be finite; censor a unit that never failed at its last age"
+
+    too_low = time < floor if closed else time <= floor
     if sample.kind != "complete":
-        # Survival to a time before a known `loc` is certain, and so harmless.
-        early = time <= 0 if sample.kind == "right" else time < 0
-        too_low &= sample.event | early
+        # Survival to a time before `loc` is certain, and so harmless. But where lifetimes are
+        # positive, a negative time is a mistake.
+        negative = (time < -np.finfo(time.dtype).tiny) & (time > -np.inf) & (floor >= 0)
+        too_low &= sample.event | negative
     yield kept & too_low, "values must be {above}"
     if sample.kind == "interval":
-        yield kept & ~(time <= sample.upper), "lower must not exceed upper, and neither may be nan"
-        yield kept & (sample.upper <= floor), "upper bounds must be {above}"
+        yield kept & ~sample.event & (sample.upper <= floor), "upper bounds must be {above}"
     if sample.truncated:
         entry = sample.entry
-        yield kept & ~(entry >= 0), "entry times must be 0 or more"
-        # In an interval with lower = 0, the entry time takes the place of the lower bound.
-        late = (entry > time) & ((time > 0) | (entry >= sample.upper))
-        yield kept & late, "entry must not come after exit"
+        yield kept & (entry != entry), f"entry times must be 0 or more; {IF_MISSING}"
+        yield kept & (entry < 0), "entry times must be 0 or more"
+        # In an interval that is open below, the entry time takes the place of the lower bound.
+        from_entry = (time <= 0) & (sample.upper < np.inf) & (entry < sample.upper)
+        yield kept & (entry > 0) & (entry > time) & ~from_entry, "entry must not come after exit"
 
 
-def is_valid(sample: "Sample", floor: Array) -> Array:
+def is_valid(sample: "Sample", floor: Array, closed: bool = False) -> Array:
     """For one sample, in a kernel."""
     offending = False
-    for offenders, _ in faults(sample, floor):
+    for offenders, _ in faults(sample, floor, closed):
         offending |= offenders
     return ~offending.any() & (sample.n > 0)  # type: ignore[attr-defined]
 
 
-def check(sample: "Sample", floor: float = 0.0) -> None:
-    """Raise a `DataError` that names the first invalid observation of one concrete sample."""
+def check(sample: "Sample", floor: float = 0.0, closed: bool = False, name: str = "loc") -> None:
+    """Raise a `DataError` that names the first invalid observation of one concrete sample.
+
+    `name` is the argument that sets `floor`, or "" if none does.
+    """
     sample = jax.tree.map(np.asarray, sample)
-    above = f"greater than the location, {floor:g}"
-    if floor == 0:
-        above = "positive; enter a value below a detection limit as left-censored"
-    for offenders, rule in faults(sample, floor):
+    for offenders, rule in faults(sample, floor, closed):
         if offenders.any():
             index, others = int(offenders.argmax()), int(offenders.sum()) - 1
             more = f" (and {others:,} more like it)" if others else ""
-            shown = _show(sample, index)
-            raise DataError(f"At index {index}, {shown}{more}: {rule.format(above=above)}.")
+            rule = rule.format(above=_above(float(floor), closed, name))
+            raise DataError(f"At index {index}, {_show(sample, index)}{more}: {rule}.")
     if not sample.n > 0:
-        cause = "every weight is 0" if sample.size else "it has no values"
+        cause = "every weight is 0, or every value missing" if sample.size else "it has no values"
         raise DataError(f"The sample is empty: {cause}.")
+
+
+def _above(floor: float, closed: bool, name: str) -> str:
+    if floor != 0:
+        return f"{'at least' if closed else 'greater than'} {name} = {floor:g}; give a lower {name}"
+    if not name:
+        return "positive"
+    return (
+        f"{'0 or more' if closed else 'positive'}. Enter a value below a detection limit as "
+        f"left-censored; or if such values are real, give a {name} below them"
+    )
 
 
 def _show(sample: "Sample", index: int) -> str:

@@ -1,5 +1,7 @@
 """The families, one a file."""
 
+import unicodedata
+
 from iwjax.distributions.base import Distribution
 from iwjax.distributions.birnbaum_saunders import BirnbaumSaunders
 from iwjax.distributions.cubic_hazard import CubicHazard
@@ -12,6 +14,7 @@ from iwjax.distributions.log_logistic import LogLogistic
 from iwjax.distributions.log_normal import LogNormal
 from iwjax.distributions.pareto import Pareto
 from iwjax.distributions.weibull import Weibull
+from iwjax.errors import check_choice
 
 FAMILIES: dict[str, type[Distribution]] = {
     each.name: each
@@ -29,6 +32,17 @@ FAMILIES: dict[str, type[Distribution]] = {
         CubicHazard,
     )
 }
+_OTHER_NAMES = {"frechet": InverseWeibull.name}
+
+
+def family_name(name: object, what: str = "family") -> str:
+    """A key of `FAMILIES`, from a name in any letter case or from "Fréchet"."""
+    if isinstance(name, str):
+        plain = unicodedata.normalize("NFD", name.lower()).replace("\N{COMBINING ACUTE ACCENT}", "")
+        if (plain := _OTHER_NAMES.get(plain, plain)) in FAMILIES:
+            return plain
+    return check_choice(what, name, FAMILIES)
+
 
 __all__ = [
     "FAMILIES",

@@ -49,6 +49,7 @@ class Distribution:
     name: ClassVar[str]
     parameters: ClassVar[tuple[str, ...]]  # those that a fit always estimates, so not `loc`
     signed: ClassVar[tuple[str, ...]] = ()  # those of them that may be negative
+    includes_loc: ClassVar[bool] = False  # whether a lifetime may equal loc
     _scipy: ClassVar[str | None] = None  # SciPy's name for it, with the same parameters
     _rule: ClassVar[str | None] = None  # `_is_valid` in words, if not "all positive"
     loc: Array
@@ -188,6 +189,10 @@ class Distribution:
         value = function(jnp.where(outside, jax.lax.stop_gradient(self.scale), y))
         return jnp.where(outside, jnp.where(y <= 0, below, beyond), value)
 
+    def _logpdf_below(self, x: Array) -> Array:
+        """The log-density for x up to loc, where it is the log-hazard too."""
+        return -jnp.inf
+
     def _quantile(self, function: Callable, q: Array, at_0: float, at_1: float) -> Array:
         inside = (q > 0) & (q < 1)
         edge = jnp.where(q == 0, at_0, jnp.where(q == 1, at_1, jnp.nan))
@@ -195,7 +200,7 @@ class Distribution:
 
     @elementwise
     def logpdf(self, x: Array) -> Array:
-        return self._on_support(self._logpdf, x, -jnp.inf, -jnp.inf)
+        return self._on_support(self._logpdf, x, self._logpdf_below(x), -jnp.inf)
 
     @elementwise
     def logcdf(self, x: Array) -> Array:
@@ -208,7 +213,7 @@ class Distribution:
     @elementwise
     def log_hazard(self, x: Array) -> Array:
         final = jnp.log(jax.lax.stop_gradient(self._final_hazard()))
-        return self._on_support(self._log_hazard, x, -jnp.inf, final)
+        return self._on_support(self._log_hazard, x, self._logpdf_below(x), final)
 
     @elementwise
     def pdf(self, x: Array) -> Array:

@@ -17,6 +17,7 @@ class Exponential(Distribution):
     """F(x) = 1 - exp(-(x - loc)/scale)."""
 
     name: ClassVar[str] = "exponential"
+    includes_loc: ClassVar[bool] = True
     _scipy: ClassVar[str] = "expon"
 
     scale: Array = 1.0
@@ -27,6 +28,9 @@ class Exponential(Distribution):
 
     def _logpdf(self, y: Array) -> Array:
         return self._log_hazard(y) + self._logsf(y)
+
+    def _logpdf_below(self, x: Array) -> Array:
+        return jnp.where(x == self.loc, self._log_hazard(x), -jnp.inf)
 
     def _logcdf(self, y: Array) -> Array:
         return fastmath.log1mexp(fastmath.log_ratio(y, self.scale))

@@ -131,6 +131,8 @@ def serialized(lowered: jax.stages.Lowered, executable: jax.stages.Compiled) -> 
     Lowering also prepares the libraries that a program calls, and a loaded program is never
     lowered. So `deserialized` prepares LAPACK, and a program that calls anything else is refused.
     """
+    if jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
+        return None  # one that came from JAX's own cache would be written without its machine code
     calls = set(_CUSTOM_CALL.findall(lowered.as_text()))
     serialize = _find("jax.experimental.serialize_executable.serialize")
     if serialize is None or not all(call.startswith("lapack_") for call in calls):

@@ -1,5 +1,6 @@
 """The precision rule. NumPy in: float64, NumPy out. JAX in: the caller's precision, JAX out."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any, TypeAlias
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from iwjax.engine import compat
+from iwjax.engine.containers import why_not_numbers
 from iwjax.errors import DataError
 
 # A NumPy array, a JAX array or a tracer: which one is known only at run time.
@@ -67,17 +69,34 @@ def as_floats(values: Any, what: str) -> Array:
             raise DataError(f"{what} must be real numbers, not complex.")
         floating = jnp.issubdtype(values.dtype, jnp.floating) and values.dtype.itemsize >= 4
         return values if floating else values.astype(float)
+    _check_numbers(values, what)
     if isinstance(values, list | tuple) and values and _holds_jax(values):
         return as_floats(jnp.asarray(values), what)
-    if np.ma.is_masked(values):
-        raise DataError(f"{what} has masked entries. Drop them, or give them weights of 0.")
     try:
-        array = np.asarray(values)
-        if array.dtype.kind in "cmM" or values is None:
-            raise TypeError(f"got {'None' if values is None else array.dtype}")
-        return array.astype(np.float64, copy=False)
+        if values is None:
+            raise TypeError("got None")
+        array = np.asanyarray(values)
+        if array is not values:  # a column, say, shows its objects or its mask only now
+            _check_numbers(array, what)
+        if array.dtype == object:
+            array = _without_na(array)
+        return np.asarray(array, np.float64)
+    except DataError:
+        raise
     except (TypeError, ValueError, OverflowError) as error:
         raise DataError(f"{what} must be real numbers: {error}.") from None
+
+
+def _check_numbers(values: object, what: str) -> None:
+    if reason := why_not_numbers(values):
+        raise DataError(f"{what} must be real numbers, {reason}.")
+
+
+def _without_na(array: np.ndarray) -> np.ndarray:
+    """With `nan` for pandas' NA, which does not convert as None does."""
+    if pandas := sys.modules.get("pandas"):
+        return np.where(pandas.isna(array), np.nan, array)
+    return array
 
 
 def _holds_jax(values: list | tuple) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from iwjax.data.sample import Sample
-from iwjax.distributions import FAMILIES
+from iwjax.distributions import FAMILIES, family_name
 from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.engine.precision import Array, as_floats, is_traced
 from iwjax.errors import DataError, check_choice
@@ -55,7 +55,7 @@ def choose(
     method: Method, family: str, loc: Any = 0.0, min_loc: Any = None, fits_rate: bool = False
 ) -> tuple[Estimator, Array]:
     """The estimator, and the `loc` to pass to it."""
-    kind = FAMILIES[check_choice("family", family, FAMILIES)]
+    kind = FAMILIES[family_name(family)]
     if not issubclass(kind, method.families):
         raise DataError(f"Method {method.name!r} cannot fit the family {family!r}; 'mle' can.")
     if fits_rate and method.name != "mle":

@@ -55,6 +55,13 @@ class Descent(Method):
         """The objective brought to order one, as a function of (distribution, smoothing)."""
         raise NotImplementedError
 
+    def unbounded(self, sample: Sample) -> Array:
+        """Whether the loss falls without end as loc nears the first failure.
+
+        Then only a local minimum is an estimate.
+        """
+        return jnp.array(False)
+
     def smoothings(self, dtype: Any) -> tuple[float, ...]:
         """For a loss with corners, the falling radii with which to round them off."""
         return (0.0,)
@@ -126,7 +133,7 @@ def _subsets(points: Points) -> Array:
     return points.weight * ((low <= points.time) & (points.time <= high))
 
 
-def lowest(found: Minimum, strict: bool) -> Minimum:
+def lowest(found: Minimum, strict: Array) -> Minimum:
     """The best that converged; if `strict`, it fails when an unfinished one is clearly lower."""
     index = jnp.argmin(jnp.where(found.converged, found.value, jnp.inf))
     best: Minimum = jax.tree.map(lambda leaf: leaf[index], found)

@@ -9,7 +9,7 @@ from jax import lax
 from iwjax.data import validity
 from iwjax.data.curve import Curve
 from iwjax.data.sample import Sample
-from iwjax.data.transforms import map_times, tidy
+from iwjax.data.transforms import above, tidy
 from iwjax.distributions import Distribution
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Array
@@ -68,6 +68,14 @@ class Estimator:
             held["censoring_rate"] = estimate.rate == 0
         return jnp.array([held.get(name, False) for name in self.names])
 
+    def seen(self, sample: Sample, loc: Array) -> Sample:
+        """The sample as the method sees it: tidy, and measured from `loc` if that bounds it."""
+        return tidy(sample) if self.location == "free" else above(sample, loc)
+
+    def support(self, loc: Array) -> tuple[Array, bool]:
+        """The value above which lifetimes must lie, and whether they may also equal it."""
+        return -jnp.inf if self.location == "free" else loc, self.family.includes_loc
+
     def estimate(self, sample: Sample, loc: Array) -> Estimate:
         method = self.method.opened(self.family, sample)
         found = self._solve(*lax.stop_gradient((method, sample, loc)))
@@ -80,7 +88,7 @@ class Estimator:
     def objective(self, sample: Sample, estimate: Estimate, loc: Array) -> Array:
         sample = pytrees.shield(estimate.ok, sample)
         dist = pytrees.replace(estimate.dist, loc=estimate.dist.loc - loc)
-        value = self.method.objective(dist, above(sample, loc))
+        value = self.method.objective(dist, self.seen(sample, loc))
         if self.fits_rate:
             value -= sample.total(likelihood.censoring_terms(estimate.rate, tidy(sample)))
         return jnp.where(estimate.ok, value, jnp.nan)
@@ -97,13 +105,13 @@ class Estimator:
         return jnp.where(estimate.ok, sample.total(self.loglik_terms(sample, estimate)), jnp.nan)
 
     def _solve(self, method: Method, sample: Sample, loc: Array) -> Estimate:
-        shifted = above(sample, loc)
+        shifted = self.seen(sample, loc)
         dist, outcome = self._solution(method, shifted)
         dist = pytrees.replace(dist, loc=dist.loc + loc)
         overflowed = is_ok(outcome) & ~dist._is_valid()
         outcome = first_of((overflowed, Outcome.OUT_OF_RANGE), otherwise=outcome)
         if sample.scheme or self.location != "known" or not method.checks_data(self.family, sample):
-            valid = validity.is_valid(sample, -jnp.inf if self.location == "free" else loc)
+            valid = validity.is_valid(sample, *self.support(loc))
             explained = sample.scheme is None or sample.scheme.explains(sample)
             obstacle = method.obstacle(shifted)
             if len(self.family.parameters) == 1:  # with no shape to find, one failure is enough
@@ -143,7 +151,9 @@ class Estimator:
 
     def _equations(self, step: Array, args: tuple) -> Array:
         method, origin, held, sample, loc = args
-        values = method.equations(lambda at: self._moved_dist(origin, at), step, above(sample, loc))
+        values = method.equations(
+            lambda at: self._moved_dist(origin, at), step, self.seen(sample, loc)
+        )
         return jnp.where(held, step, values)
 
     def _moved_dist(self, dist: Distribution, step: Array) -> Distribution:
@@ -151,15 +161,6 @@ class Estimator:
         if self.location == "known":
             return moved
         return pytrees.replace(moved, loc=dist.loc + dist.scale * step[len(dist.parameters)])
-
-
-def above(sample: Sample, loc: Array) -> Sample:
-    """The sample as methods see it: tidy, and measured from `loc`."""
-    shifted = map_times(lambda time: time - loc, tidy(sample))
-    if sample.kind != "interval":
-        return shifted
-    no_bound = (sample.time > 0) & (shifted.time <= 0) & ~sample.event
-    return pytrees.replace(shifted, time=jnp.where(no_bound, -jnp.inf, shifted.time))
 
 
 def _censoring_rate(sample: Sample) -> Array:

@@ -96,7 +96,7 @@ def solve_exponential(family: Any, sample: Sample) -> Solution:
     scale = exposure / sample.events
     dist = pytrees.unchecked(Exponential, scale=scale, loc=jnp.zeros_like(scale))
     if sample.kind != "interval":
-        return Solution(dist, unless_found(sample, scale > 0))
+        return Solution(dist, first_of((~(scale > 0), Outcome.NO_OPTIMUM)))
     found = climb(dist._moved, sample, jnp.zeros(1, scale.dtype))
     # Unless some unit is known to have lived for a while, the scale runs to 0.
     lived = sample.keep(sample.time > jnp.maximum(sample.entry, 0), False).any()

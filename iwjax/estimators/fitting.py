@@ -1,6 +1,7 @@
 """`fit` and `fit_curve`: arguments in, a `Fit` out, and failures made loud."""
 
-from typing import Any
+from collections import Counter
+from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +11,7 @@ from iwjax.data import validity
 from iwjax.data.batches import map_samples
 from iwjax.data.censoring import Scheme
 from iwjax.data.curve import curve
+from iwjax.data.groups import labels_of
 from iwjax.data.inputs import as_sample
 from iwjax.data.sample import Sample
 from iwjax.engine import devices, pytrees
@@ -19,11 +21,14 @@ from iwjax.engine.precision import Array, is_traced
 from iwjax.errors import DataError, FitError, warn
 from iwjax.estimators.choice import check_applies, choose, choose_method
 from iwjax.estimators.custom import Custom
-from iwjax.estimators.estimator import Estimate, Estimator, above
+from iwjax.estimators.estimator import Estimate, Estimator
 from iwjax.estimators.least_squares import CurveLeastSquares
 from iwjax.estimators.method import Method
 from iwjax.estimators.result import Fit
-from iwjax.estimators.status import EXPLANATIONS, Outcome, Status
+from iwjax.estimators.status import Outcome, Status
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def fit(
@@ -35,6 +40,7 @@ def fit(
     weights: Any = None,
     entry: Any = None,
     censoring: Scheme | str | None = None,
+    nan_policy: str = "raise",
     loc: Any = 0.0,
     min_loc: Any = None,
     device: Any = None,
@@ -44,12 +50,14 @@ def fit(
 
     Args:
         data: An array whose last axis holds a sample, a list of arrays of different lengths, a
-            `Sample`, or SciPy's `CensoredData`.
+            `Sample`, SciPy's `CensoredData`, or a column of a pandas groupby.
         method: A method's name, or the result of `minimizing` or `solving`.
-        family: The distribution to fit.
+        family: The distribution to fit; "frechet" is another name for the default.
         event, weights, entry: With an array, as for `Sample.right_censored`.
         censoring: A scheme from `iwjax.censoring`, which tells resampling how the data arose; or
             "exponential", which also estimates the rate of random censoring.
+        nan_policy: "omit" leaves out each observation that has a `nan`; by default that is an
+            error. Masked entries are always left out. A warning says how many were.
         loc: The known location, or "free" to estimate it.
         min_loc: The least location to consider when it is free: 0 by default, and may be -inf.
         device: "cpu", "gpu", "gpu:1" or a `jax.Device`. By default, every local device.
@@ -61,7 +69,7 @@ def fit(
     >>> round(float(fit([0.5, 1.2, 2.0, 7.5]).params["shape"]), 3)
     1.21
     """
-    sample = as_sample(data, event, weights, entry)
+    sample = as_sample(data, event, weights, entry, nan_policy)
     fits_rate = isinstance(censoring, str) and censoring == "exponential"
     if isinstance(censoring, Scheme):
         if not sample.batch_shape and not is_traced(sample):
@@ -74,7 +82,7 @@ def fit(
     _warn_of_shares(sample)
     estimator, loc = choose(choose_method(method, options), family, loc, min_loc, fits_rate)
     with devices.using(device):
-        return _loudly(*fit_quietly(estimator, sample, loc))
+        return _loudly(*fit_quietly(estimator, sample, loc, labels_of(data)))
 
 
 def fit_curve(
@@ -97,7 +105,9 @@ def fit_curve(
         return _loudly(*fit_quietly(estimator, curve(t, y, weights), loc))
 
 
-def fit_quietly(estimator: Estimator, sample: Sample, loc: Array) -> tuple[Fit, dict[str, Array]]:
+def fit_quietly(
+    estimator: Estimator, sample: Sample, loc: Array, labels: "pd.Index | None" = None
+) -> tuple[Fit, dict[str, Array]]:
     """The fit, whatever its status, and the method's cautions with where each applies."""
     check_applies(estimator, sample)
     if isinstance(estimator.method, Custom):
@@ -118,7 +128,7 @@ def fit_quietly(estimator: Estimator, sample: Sample, loc: Array) -> tuple[Fit, 
         breadth=estimator.breadth,
         pad=estimator.method.pads,
     )
-    return Fit.of(estimator, sample, estimate, loc), cautions or {}
+    return Fit.of(estimator, sample, estimate, loc, labels), cautions or {}
 
 
 def _warn_of_shares(sample: Sample) -> None:
@@ -134,7 +144,8 @@ def _warn_of_shares(sample: Sample) -> None:
 def _estimate(estimator: Estimator, sample: Sample, loc: Array) -> tuple[Estimate, Any]:
     estimate = estimator.estimate(sample, loc)
     shifted = pytrees.replace(estimate.dist, loc=estimate.dist.loc - loc)
-    return estimate, estimator.method.cautions(*lax.stop_gradient((above(sample, loc), shifted)))
+    seen = estimator.seen(sample, loc)
+    return estimate, estimator.method.cautions(*lax.stop_gradient((seen, shifted)))
 
 
 def _loudly(fit: Fit, cautions: dict[str, Array]) -> Fit:
@@ -152,15 +163,18 @@ def _loudly(fit: Fit, cautions: dict[str, Array]) -> Fit:
     return fit
 
 
-def failure(fit: Fit) -> Exception:
-    """The error that says why one concrete fit failed."""
-    sample, outcome = fit.data, Outcome(int(fit._estimate.outcome))
-    status, cause = EXPLANATIONS[outcome]
+def failure(fit: Fit, location_argument: str | None = None) -> Exception:
+    """The error that says why one concrete fit failed.
+
+    It may advise a lower `loc` or `min_loc`: a caller that takes neither passes "".
+    """
+    sample, outcome, estimator = fit.data, Outcome(int(fit._estimate.outcome)), fit._estimator
+    cause = fit.message
     if outcome is Outcome.INVALID:
+        if location_argument is None:
+            location_argument = "loc" if estimator.location == "known" else "min_loc"
         try:
-            validity.check(
-                sample, -np.inf if fit._estimator.location == "free" else float(fit._loc)
-            )
+            validity.check(sample, *estimator.support(float(fit._loc)), location_argument)
         except DataError as error:
             return error
         cause = "a value is too close to 0 or to loc for floating point; change the unit"
@@ -168,19 +182,16 @@ def failure(fit: Fit) -> Exception:
         cause += f" ({sample.scheme}; {sample.events:g} failures among {sample.n:g} units)"
     if outcome is Outcome.ALL_EQUAL:
         cause += f" (n = {sample.n:g}, value {sample.time[np.argmax(sample.weights)]:.10g})"
-    if status is Status.INVALID_DATA:
+    if fit.status == Status.INVALID_DATA:
         return DataError(f"Invalid data: {cause}.")
     return FitError(f"No estimate: {cause}.")
 
 
 def _batch_failures(fit: Fit) -> str:
-    outcomes, ok = np.asarray(fit._estimate.outcome), np.asarray(fit.ok)
-    causes = [
-        f"{count:,} because {EXPLANATIONS[Outcome(outcome)][1]}"
-        for outcome, count in zip(*np.unique(outcomes[~ok], return_counts=True), strict=True)
-    ]
+    ok = np.asarray(fit.ok)
+    causes = [f"{count:,} because {cause}" for cause, count in Counter(fit.message[~ok]).items()]
     hint = " The last axis holds a sample: is this one column?" if fit.data.size == 1 else ""
     return (
-        f"{(~ok).sum():,} of {ok.size:,} samples failed, and their parameters are nan (see "
-        f"fit.status): {'; '.join(causes)}.{hint}"
+        f"{(~ok).sum():,} of {ok.size:,} samples failed, and have no estimate: "
+        f"{'; '.join(causes)}.{hint}"
     )

@@ -81,7 +81,7 @@ def solve_with_location(method: Descent, family: Any, sample: Sample, floored: b
     # The last place is the start of Jukić and Marković: halfway between 0 and the first failure.
     taus = jnp.append(_grid(frame, points, top), frame.tau(first / 2 if floored else frame.high))
     scan = jax.vmap(on_grid)(taus)
-    unbounded = method.name == "mle"
+    unbounded = method.unbounded(sample)
     starts = scan.point[jnp.append(_valleys(scan.value[:-1], skip_first=unbounded), -1)]
     bounds = (jnp.array([-jnp.inf, -jnp.inf, bottom]), jnp.array([jnp.inf, jnp.inf, top]))
     # A slow start would hold up its whole chunk, so it must first reach the grid's best value.
@@ -94,12 +94,12 @@ def solve_with_location(method: Descent, family: Any, sample: Sample, floored: b
 
     found = jax.vmap(from_start)(starts)
     found = found._replace(converged=found.converged & (found.point[:, 2] > bottom))
-    best = lowest(found, strict=not unbounded)
+    best = lowest(found, strict=~unbounded)
 
     dist, on_top = frame.line(*best.point).dist(), best.converged & (best.point[2] >= top)
     outcome = first_of(
         (unbounded & ~best.converged, Outcome.NO_LOCAL_MAXIMUM),
-        (on_top, Outcome.BOUNDARY if floored else Outcome.NO_HEAVY_TAIL),
+        (on_top, Outcome.BOUNDARY if floored else Outcome.LOC_RUNS_OFF),
         otherwise=unless_converged(best),
     )
     return Solution(pytrees.replace(dist, loc=jnp.where(on_top, 0, first + dist.loc)), outcome)
@@ -123,11 +123,11 @@ def _grid(frame: _Frame, points: Points, top: Array) -> Array:
     return jnp.concatenate([frame.tau(-jnp.stack(beyond[::-1])), before, top[None]])
 
 
-def _valleys(values: Array, skip_first: bool) -> Array:
+def _valleys(values: Array, skip_first: Array) -> Array:
     """The indices of the lowest local minima; where there are too few, of the lowest values."""
     values = jnp.where(jnp.isfinite(values), values, jnp.inf)
     walls = jnp.concatenate(
-        [jnp.full(1, -jnp.inf if skip_first else jnp.inf), values, jnp.full(1, jnp.inf)]
+        [jnp.where(skip_first, -jnp.inf, jnp.inf)[None], values, jnp.full(1, jnp.inf)]
     )
     valley = (values <= walls[:-2]) & (values <= walls[2:]) & (values < jnp.inf)
     return jnp.lexsort((values, ~valley))[:_VALLEYS]

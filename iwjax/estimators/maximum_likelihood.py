@@ -45,6 +45,9 @@ class MaximumLikelihood(Descent):
     def obstacle(self, sample: Sample) -> Array:
         return Method.obstacle(self, sample)
 
+    def unbounded(self, sample: Sample) -> Array:
+        return jnp.array(True)
+
     def objective(self, dist: Distribution, sample: Sample) -> Array:
         return -loglik(dist, sample)
 

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+import jax.numpy as jnp
+
 from iwjax.data.ranks import ranked
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
@@ -21,6 +23,11 @@ class Spacings(Descent):
 
     def objective(self, dist: Distribution, sample: Sample) -> Array:
         return -log_spacings(dist, ranked(sample))
+
+    def unbounded(self, sample: Sample) -> Array:
+        """A tie puts the density in place of a spacing, and with it the likelihood's pole."""
+        first = sample.keep(sample.upper, jnp.inf).min()
+        return sample.total((sample.upper == first).astype(first.dtype)) > 1
 
     def loss(self, sample: Sample) -> Loss:
         ranks = ranked(sample)

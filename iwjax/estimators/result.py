@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +21,11 @@ from iwjax.engine.random import Stream
 from iwjax.errors import DataError
 from iwjax.estimators import summary, uncertainty
 from iwjax.estimators.estimator import Estimate, Estimator
-from iwjax.estimators.status import EXPLANATIONS, Outcome, Status, status_of
+from iwjax.estimators.explanations import explain
+from iwjax.estimators.status import Outcome, Status, status_of
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _STANDARD_ERROR_STREAM = 1
 
@@ -36,11 +40,21 @@ class Fit:
     _estimator: Estimator
 
     @classmethod
-    def of(cls, estimator: Estimator, sample: Sample, estimate: Estimate, loc: Array) -> "Fit":
+    def of(
+        cls,
+        estimator: Estimator,
+        sample: Sample,
+        estimate: Estimate,
+        loc: Array,
+        labels: "pd.Index | None" = None,
+    ) -> "Fit":
         fit = cls(sample, estimate, loc, estimator)
-        # Neither is part of the pytree, whose structure must not depend on where it was made.
-        vars(fit)["_fingerprint"] = _fingerprint(sample)
-        vars(fit)["_devices"] = tuple(map(devices.name_of, devices.chosen()))
+        # These are no part of the pytree, whose structure must not depend on them.
+        vars(fit).update(
+            _fingerprint=_fingerprint(sample),
+            _devices=tuple(map(devices.name_of, devices.chosen())),
+            _labels=labels,
+        )
         return fit
 
     @property
@@ -79,8 +93,12 @@ class Fit:
     @property
     def message(self) -> Any:
         """The status and its cause in words, for each sample."""
-        causes = np.array([EXPLANATIONS[outcome][1] for outcome in Outcome], object)
-        return causes[np.asarray(self._estimate.outcome)]
+        outcomes, causes = np.asarray(self._estimate.outcome), np.empty(len(Outcome), object)
+        floors = np.unique(np.asarray(self._loc))
+        floor = float(floors[0]) if len(floors) == 1 else None
+        for outcome in np.unique(outcomes):
+            causes[outcome] = explain(Outcome(outcome), self._estimator, self.data, floor)
+        return causes[outcomes]
 
     @cached_property
     def objective(self) -> Array:
@@ -130,15 +148,18 @@ class Fit:
         return self._by_name(effect[..., : self.data.size, :])
 
     def to_pandas(self) -> Any:
-        """A DataFrame with a row for each sample."""
-        return summary.frame(self)
+        """A DataFrame with a row for each sample; for a groupby, indexed by group."""
+        frame, labels = summary.frame(self), vars(self).get("_labels")
+        return frame if labels is None else frame.set_axis(labels)
 
     def __getitem__(self, index: Any) -> "Fit":
         """Some fits of a batch."""
         index = index if isinstance(index, tuple) else (index,)
         estimate, loc = jax.tree.map(lambda leaf: leaf[index], (self._estimate, self._loc))
+        if (labels := vars(self).get("_labels")) is not None:
+            labels = labels[np.ravel(np.arange(len(labels))[index])]
         with self._on():
-            return Fit.of(self._estimator, self._unchanged_data()[index], estimate, loc)
+            return Fit.of(self._estimator, self._unchanged_data()[index], estimate, loc, labels)
 
     def __repr__(self) -> str:
         return summary.line(self)

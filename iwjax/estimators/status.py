@@ -35,60 +35,18 @@ class Outcome(IntEnum):
     TOO_FEW = 8
     NO_OPTIMUM = 9
     NO_LOCAL_MAXIMUM = 10
-    NO_HEAVY_TAIL = 11
+    LOC_RUNS_OFF = 11
     OUT_OF_RANGE = 12
 
 
-EXPLANATIONS = {
-    Outcome.OK: (Status.OK, "converged"),
-    Outcome.BOUNDARY: (Status.BOUNDARY, "the optimum lies on the edge of the parameters' range"),
-    Outcome.INVALID: (
-        Status.INVALID_DATA,
-        "the sample is empty, or holds a value, count, bound or flag that is not allowed",
-    ),
-    Outcome.WRONG_SCHEME: (
-        Status.INVALID_DATA,
-        "the named censoring scheme cannot have produced these failures and censoring times",
-    ),
-    Outcome.NOT_CONVERGED: (
-        Status.NOT_CONVERGED,
-        "the solver did not converge, so these data may not determine the parameters",
-    ),
-    Outcome.ALL_EQUAL: (
-        Status.NO_ESTIMATE,
-        "there is only one value, or all values are equal; a shape needs two different ones",
-    ),
-    Outcome.NO_FAILURES: (Status.NO_ESTIMATE, "there are no failures: every unit is censored"),
-    Outcome.COMMON_POINT: (
-        Status.NO_ESTIMATE,
-        "one time lies in every observation's interval, so the data do not limit the shape",
-    ),
-    Outcome.TOO_FEW: (
-        Status.NO_ESTIMATE,
-        "there are too few different failures or points for this method: it needs at least 2, "
-        "cox-reid at least 3 values, and a free loc at least 4",
-    ),
-    Outcome.NO_OPTIMUM: (
-        Status.NO_ESTIMATE,
-        "the fit keeps improving as a parameter runs to 0 or infinity",
-    ),
-    Outcome.NO_LOCAL_MAXIMUM: (
-        Status.NO_ESTIMATE,
-        "with loc free the likelihood is unbounded and has no local maximum for these data; "
-        "use method 'mps' or 'lsq'",
-    ),
-    Outcome.NO_HEAVY_TAIL: (
-        Status.NO_ESTIMATE,
-        "the data have no heavy tail: the fit runs to the Gumbel limit, with shape and -loc "
-        "infinite; use a finite min_loc or a lighter-tailed family",
-    ),
-    Outcome.OUT_OF_RANGE: (
-        Status.NO_ESTIMATE,
-        "the estimate is too large or too small for floating point",
-    ),
+_STATUS_OF = {
+    Outcome.OK: Status.OK,
+    Outcome.BOUNDARY: Status.BOUNDARY,
+    Outcome.INVALID: Status.INVALID_DATA,
+    Outcome.WRONG_SCHEME: Status.INVALID_DATA,
+    Outcome.NOT_CONVERGED: Status.NOT_CONVERGED,
 }
-
-_STATUSES = np.array([EXPLANATIONS[outcome][0] for outcome in Outcome], np.int8)
+_STATUSES = np.array([_STATUS_OF.get(each, Status.NO_ESTIMATE) for each in Outcome], np.int8)
 
 
 def status_of(outcome: Array) -> Array:

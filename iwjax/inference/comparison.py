@@ -5,22 +5,23 @@ import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
 from iwjax.data.batches import map_samples
 from iwjax.data.censoring import Scheme
+from iwjax.data.groups import labels_of
 from iwjax.data.inputs import as_sample
 from iwjax.data.resampling import has_whole_counts
 from iwjax.data.sample import Sample
-from iwjax.distributions import FAMILIES, CubicHazard
+from iwjax.distributions import FAMILIES, CubicHazard, family_name
 from iwjax.engine import devices, pytrees
 from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, as_floats, is_traced
 from iwjax.engine.random import Stream
-from iwjax.errors import DataError, check_choice, check_count, check_probability, warn
+from iwjax.errors import DataError, check_count, check_probability, warn
 from iwjax.estimators.choice import check_applies, choose
 from iwjax.estimators.estimator import Estimator
 from iwjax.estimators.fitting import failure
@@ -33,6 +34,9 @@ from iwjax.inference.selection import tally
 from iwjax.inference.trials import Trial, observed, trial
 from iwjax.objectives.edf import Statistics
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 DEFAULT_FAMILIES = tuple(name for name in FAMILIES if name != CubicHazard.name)
 NUMBERS = (
     *("loglik", "aic", "bic", "weight"),
@@ -40,10 +44,6 @@ NUMBERS = (
     *("quantile", "mrl", "selection", "selection_mcse"),
 )
 _RESAMPLES_UP_TO = ((2_000, 999), (10_000, 199))  # (units, resamples); beyond that, none
-_BOUNDARIES = {
-    "pareto": "the best Pareto is its limit, the exponential; AIC still counts two parameters",
-    "cubic-hazard": "a better cubic would have a negative hazard, so this one rests on that limit",
-}
 
 
 @dataclass
@@ -88,6 +88,7 @@ def compare(
     weights: Any = None,
     entry: Any = None,
     censoring: Scheme | None = None,
+    nan_policy: str = "raise",
     quantile: float = 0.99,
     mrl_at: float | None = None,
     n_resamples: int | None = None,
@@ -98,7 +99,7 @@ def compare(
 
     Args:
         families: Names; by default every family but "cubic-hazard".
-        event, weights, entry, censoring: As for `fit`.
+        event, weights, entry, censoring, nan_policy: As for `fit`.
         quantile: The probability whose quantile is shown for each model.
         mrl_at: The age at which the mean residual life is shown; by default, the time by which
             nine in ten of the observed failures had come.
@@ -109,7 +110,7 @@ def compare(
     on such a sample, were its fit the truth. A family with no estimate keeps its row, with the
     reason in "note". `attrs` holds the settings. A batch is indexed by sample and family.
     """
-    sample = as_sample(data, event, weights, entry)
+    sample = as_sample(data, event, weights, entry, nan_policy)
     if is_traced(sample):
         raise DataError("compare returns a table, so it cannot run under a JAX transform; fit can.")
     if censoring is not None:
@@ -127,11 +128,14 @@ def compare(
             at: comparison(sample[at], *options, Stream(*(word[at] for word in streams)))
             for at in np.ndindex(batch)
         }
-    return _joined(found, len(batch))
+    return _joined(found, len(batch), labels_of(data))
 
 
 def checked(found: Comparison) -> Comparison:
-    """Raise if no family has an estimate."""
+    """Raise if no family has an estimate, or if any calls the data invalid."""
+    for candidate in found.candidates:
+        if candidate.fit.status == Status.INVALID_DATA:
+            raise failure(candidate.fit, "")
     if not found.candidates[0].fit.ok:
         raise failure(found.candidates[0].fit)
     return found
@@ -176,7 +180,7 @@ def _names(families: Any) -> list[str]:
     if families is None:
         return list(DEFAULT_FAMILIES)
     names = families if np.iterable(families) and not isinstance(families, str) else [families]
-    chosen = list(dict.fromkeys(check_choice("family", name, FAMILIES) for name in names))
+    chosen = list(dict.fromkeys(map(family_name, names)))
     if not chosen:
         raise DataError("families is empty. Name some, or leave it out to compare them all.")
     return chosen
@@ -218,9 +222,7 @@ def _candidate(family: str, sample: Sample, quantile: float, age: float) -> Cand
     vars(fit)["loglik"] = found["loglik"]  # which saves compiling a kernel for it
     found |= {"aic": fit.aic, "bic": fit.bic}
     numbers = {name: float(found.get(name, math.nan) if fit.ok else math.nan) for name in NUMBERS}
-    if fit.status == Status.BOUNDARY:
-        return Candidate(fit, numbers, [_BOUNDARIES.get(family, fit.message)])
-    return Candidate(fit, numbers, [] if fit.ok else [fit.message])
+    return Candidate(fit, numbers, [] if fit.status == Status.OK else [fit.message])
 
 
 def _assess(estimator: Estimator, sample: Sample, loc: Array, quantile: Array, age: Array) -> tuple:
@@ -253,7 +255,7 @@ def _select(truth: Candidate, rival: Candidate, count: int, stream: Stream) -> N
     truth.numbers["selection_mcse"] = float(chances.mcse[criterion])
 
 
-def _joined(found: dict[tuple[int, ...], Comparison], axes: int) -> Any:
+def _joined(found: dict[tuple[int, ...], Comparison], axes: int, labels: "pd.Index | None") -> Any:
     import pandas as pd
 
     if not found:
@@ -261,8 +263,10 @@ def _joined(found: dict[tuple[int, ...], Comparison], axes: int) -> Any:
     if failed := sum(not each.candidates[0].fit.ok for each in found.values()):
         warn(f"{failed:,} of {len(found):,} samples have no estimate in any family (see 'note').")
     names = ["sample"] if axes == 1 else [f"sample_{axis}" for axis in range(axes)]
-    tables = {at if axes > 1 else at[0]: each.to_pandas() for at, each in found.items()}
-    table = pd.concat(tables, names=names)
+    keys = [at if axes > 1 else at[0] for at in found]
+    if labels is not None:
+        keys, names = list(labels), list(labels.names)
+    table = pd.concat([each.to_pandas() for each in found.values()], keys=keys, names=names)
     settings = [each.settings for each in found.values()]
     table.attrs = {name: [each[name] for each in settings] for name in settings[0]}
     return table

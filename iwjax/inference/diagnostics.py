@@ -43,7 +43,7 @@ def moment_ratios(source: Any) -> MomentRatios:
     ratios = map_samples(_sample_ratios, sample)
     if not is_traced(ratios) and (failed := int(np.isnan(ratios.cv).sum())):
         if not sample.batch_shape:
-            validity.check(sample)
+            validity.check(sample, name="")
             raise DataError("Moment ratios need more than one unit, and two different values.")
         warn(f"{failed:,} of {ratios.cv.size:,} samples are invalid or constant, and give nan.")
     return ratios

@@ -60,7 +60,7 @@ def selection_probability(
     n = check_design(dist, n, censoring)
     count = check_count("replicates", replicates, 1, MAX_RESAMPLES)
     estimators = [choose(MaximumLikelihood(), name)[0] for name in (dist.name, rival)]
-    if rival == dist.name:
+    if estimators[1].family.name == dist.name:
         raise DataError(f"The rival must be another family than dist's own, {rival!r}.")
     if n < 2:
         raise DataError("Telling families apart takes n of at least 2.")

@@ -28,7 +28,7 @@ def log_probability(dist: Law, lower: Array, upper: Array, stand_in: Array) -> A
     open_end = smaller == -jnp.inf
     gap = jnp.where(open_end, 1, larger - smaller)
     # In a sliver the difference cancels, and the density at its middle is exact to gap²/24.
-    narrow = gap < jnp.finfo(gap.dtype).eps ** (1 / 3)
+    narrow = (gap < jnp.finfo(gap.dtype).eps ** (1 / 3)) | (lower == upper)
     wide = larger + jnp.where(
         open_end, 0, fastmath.log1mexp(fastmath.log(jnp.where(narrow, 1, gap)))
     )

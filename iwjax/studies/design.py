@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 from iwjax.data.censoring import Scheme
 from iwjax.data.drawing import draw_one
 from iwjax.data.sample import Sample
-from iwjax.distributions import FAMILIES, Distribution, InverseWeibull
+from iwjax.distributions import Distribution, InverseWeibull, family_name
 from iwjax.engine import devices
 from iwjax.engine.batching import map_rows
 from iwjax.engine.kernels import bind
@@ -86,7 +86,7 @@ class Study:
     def _check(self) -> None:
         if not isinstance(self.keep_estimates, bool):
             raise DataError(f"keep_estimates must be true or false, not {self.keep_estimates!r}.")
-        check_choice("family", self.family, FAMILIES)
+        vars(self)["family"] = family_name(self.family)
         check_choice("transform", self.transform, ("auto", "none"))
         vars(self).update(
             replicates=check_count("replicates", self.replicates),

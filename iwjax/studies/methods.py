@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from iwjax.distributions import family_name
 from iwjax.errors import DataError, check_choice
 from iwjax.estimators.choice import METHODS, choose, choose_method
 from iwjax.estimators.custom import Custom
@@ -58,7 +59,7 @@ def read_method(given: Any) -> MethodEntry:
         floor = check_number("min_loc", floor)
     if not isinstance(family := table.get("family"), str | None):
         raise DataError(f"family must be a name, not {family!r}.")
-    entry = MethodEntry(method.name, method, family, loc, floor)
+    entry = MethodEntry(method.name, method, family and family_name(family), loc, floor)
     name = table.get("name", call_label(method.name, entry.settings))
     return dataclasses.replace(entry, name=check_name(name))
 

@@ -8,7 +8,7 @@ from typing import Any
 from iwjax.data import censoring
 from iwjax.data.censoring import Scheme
 from iwjax.data.drawing import MAX_UNITS
-from iwjax.distributions import FAMILIES, Distribution, InverseWeibull
+from iwjax.distributions import FAMILIES, Distribution, InverseWeibull, family_name
 from iwjax.errors import DataError, check_choice, check_count
 from iwjax.studies.keys import call_label, check_keys, check_number, each
 
@@ -60,9 +60,7 @@ def _distribution(table: Mapping) -> Distribution:
             raise DataError(f"dist must be a distribution, not {dist!r}. In a file, use family.")
         family, table = type(dist), vars(dist)
     else:
-        family = FAMILIES[
-            check_choice("family", table.get("family", InverseWeibull.name), FAMILIES)
-        ]
+        family = FAMILIES[family_name(table.get("family", InverseWeibull.name))]
     fields = dataclasses.fields(family)  # type: ignore[arg-type]
     names = [field.name for field in fields]
     required = [field.name for field in fields if field.default is dataclasses.MISSING]

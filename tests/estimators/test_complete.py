@@ -88,7 +88,6 @@ def test_batch_shapes_and_counts():
         (3.0, DataError, "single value"),
         (None, DataError, "None"),
         ([1j, 2], DataError, "real numbers"),
-        (np.ma.array([1, 2, 3], mask=[0, 1, 0]), DataError, "masked"),
     ],
 )
 def test_bad_samples(x, error, words):

@@ -7,13 +7,14 @@ import numpy as np
 from iwjax.data import validity
 from iwjax.engine.precision import Array
 from iwjax.errors import DataError, FitError, warn
-from iwjax.estimators.status import EXPLANATIONS, Outcome, Status
+from iwjax.estimators.explanations import INVALID
+from iwjax.estimators.status import Status
 from iwjax.inference.bayes.grid import Verdict
 from iwjax.inference.bayes.problem import Problem, take
 
 _EXPLANATIONS = {
     Verdict.OK: (Status.OK, "converged"),
-    Verdict.INVALID: EXPLANATIONS[Outcome.INVALID],
+    Verdict.INVALID: (Status.INVALID_DATA, INVALID),
     Verdict.IMPROPER: (
         Status.NO_ESTIMATE,
         "the posterior is improper: these data do not make up for the prior's infinite mass; use "

@@ -6,10 +6,11 @@ import jax
 import jax.numpy as jnp
 
 from iwjax.data.sample import Sample
+from iwjax.data.transforms import above
 from iwjax.distributions import InverseWeibull
 from iwjax.engine.precision import Array
 from iwjax.estimators.choice import METHODS
-from iwjax.estimators.estimator import Estimator, above
+from iwjax.estimators.estimator import Estimator
 from iwjax.inference.bayes.model import log_objective
 from iwjax.inference.bayes.moments import estimate_from, is_mean
 from iwjax.inference.bayes.priors import Prior

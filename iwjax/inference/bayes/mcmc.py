@@ -37,6 +37,7 @@ def mcmc(
     event: Any = None,
     weights: Any = None,
     entry: Any = None,
+    nan_policy: str = "raise",
     loc: Any = 0.0,
     min_loc: Any = None,
     loc_prior: Any = None,
@@ -49,7 +50,7 @@ def mcmc(
     """Sample the posterior with BlackJAX's NUTS. It needs the extra `bayes`.
 
     Args:
-        data, prior, of, objective, event, weights, entry, device: As for `posterior`.
+        data, prior, of, objective, event, weights, entry, nan_policy, device: As for `posterior`.
         loc: The known location, or "free" to sample it too.
         min_loc: The least free location, 0 by default. The greatest is the first failure.
         loc_prior: A JAX function `log_density(loc)` on that range; by default it is uniform.
@@ -58,7 +59,7 @@ def mcmc(
     It warns if the chains disagree, are too short, or met divergent transitions.
     """
     _optional("blackjax")
-    sample, quantities = as_sample(data, event, weights, entry), quantities_of(of)
+    sample, quantities = as_sample(data, event, weights, entry, nan_policy), quantities_of(of)
     check_concrete(sample)
     lengths = check_count("draws", draws, 4, 10**8), check_count("warmup", warmup, 20, 10**8)
     of_loc = None if loc_prior is None else LocPrior(loc_prior)

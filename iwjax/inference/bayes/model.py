@@ -13,11 +13,10 @@ from jax.scipy.special import logsumexp
 
 from iwjax.data.ranks import Ranked, ranked
 from iwjax.data.sample import Sample
-from iwjax.data.transforms import as_right_censored, map_times, typical_time
+from iwjax.data.transforms import above, as_right_censored, map_times, typical_time
 from iwjax.distributions import Distribution, InverseWeibull
 from iwjax.engine import fastmath
 from iwjax.engine.precision import Array
-from iwjax.estimators.estimator import above
 from iwjax.inference.bayes.priors import Prior
 from iwjax.objectives.likelihood import loglik
 from iwjax.objectives.spacings import log_spacings

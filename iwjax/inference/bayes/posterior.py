@@ -41,13 +41,14 @@ def posterior(
     event: Any = None,
     weights: Any = None,
     entry: Any = None,
+    nan_policy: str = "raise",
     loc: Any = 0.0,
     device: Any = None,
 ) -> "Posterior":
     """The posterior of the shape and the scale for each sample, by adaptive quadrature.
 
     Args:
-        data, event, weights, entry, device: As for `fit`.
+        data, event, weights, entry, nan_policy, device: As for `fit`.
         prior: "reference" for 1/(shape·scale), one of `iwjax.priors`, or a JAX function
             `log_density(shape, scale)`.
         of: JAX functions of the distribution, by name, to summarise beside the parameters.
@@ -62,7 +63,7 @@ def posterior(
     """
     if isinstance(loc, str):
         raise DataError("Quadrature needs a known loc. To estimate it, use iwjax.mcmc.")
-    sample, quantities = as_sample(data, event, weights, entry), quantities_of(of)
+    sample, quantities = as_sample(data, event, weights, entry, nan_policy), quantities_of(of)
     problem = Problem.of(sample, as_floats(loc, "loc"), as_prior(prior), objective, device)
     failures.report(problem, problem.verdict)
     return Posterior(sample, problem, problem.verdict, quantities)

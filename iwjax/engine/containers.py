@@ -1,0 +1,42 @@
+"""Looking inside users' lists and object arrays, where NumPy would convert what it should not."""
+
+import datetime
+from collections.abc import Iterator
+
+import numpy as np
+
+_PLAIN = {float, int, bool, np.float64, np.int64}
+_DEEPEST = 64  # NumPy refuses more axes than this
+
+
+def is_container(values: object) -> bool:
+    """Whether `values` is a list, a tuple or a NumPy array of objects."""
+    return isinstance(values, list | tuple) or (
+        isinstance(values, np.ndarray) and values.dtype == object
+    )
+
+
+def contents(values: object, depth: int = 0) -> Iterator[object]:
+    """`values`, and everything inside it at any depth but plain numbers."""
+    yield values
+    if is_container(values) and depth < _DEEPEST:
+        items = np.asarray(values).ravel() if isinstance(values, np.ndarray) else values
+        if not set(map(type, items)) <= _PLAIN:  # type: ignore[call-overload]
+            for item in items:  # type: ignore[attr-defined]
+                if type(item) not in _PLAIN:
+                    yield from contents(item, depth + 1)
+
+
+def why_not_numbers(values: object) -> str | None:
+    """What to tell the user if `values` holds anything that would convert to a wrong float."""
+    for item in contents(values):
+        kind = getattr(getattr(item, "dtype", None), "kind", None)
+        if kind == "m" or isinstance(item, datetime.timedelta):
+            return "not durations. Divide them by a unit, as in np.array(x, 'm8[us]') / np.timedelta64(1, 'h')"
+        if kind == "M" or isinstance(item, datetime.date):
+            return "not dates. For the days between two columns, use iwjax.read(..., start=, end=)"
+        if kind == "c" or isinstance(item, complex):
+            return "not complex"
+        if isinstance(item, np.ma.MaskedArray) and np.ma.is_masked(item):
+            return "with none masked"
+    return None
