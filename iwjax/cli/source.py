@@ -25,6 +25,12 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "lower": (str, "COLUMN", "The column of the intervals' lower ends."),
     "upper": (str, "COLUMN", "The column of the intervals' upper ends."),
     "entry": (str, "COLUMN", "The column of the times at which units came under observation."),
+    "start": (str, "COLUMN", "The column of start dates; with --end, lifetimes in days."),
+    "end": (str, "COLUMN", "The column of end dates; empty for a unit still running."),
+    "as_of": (str, "DATE", "The date at which running units are censored, as YYYY-MM-DD."),
+    "date_order": (str, "ORDER", "How to read a date like 03/04/21: dmy, mdy or ymd."),
+    "duration_format": (str, "FORMAT", "How to read a duration like 1:30: h:mm or m:ss."),
+    "skip_missing": (bool, "", "Leave out, and count, rows with an empty or NA cell in use."),
     "ignore": (list[str], "COLUMN", "A column to leave out; may be repeated."),
     "pool": (bool, "", "Read every cell as one sample."),
     "decimal": (str, "MARK", "The decimal mark: . or ,"),
@@ -91,7 +97,12 @@ def with_source(command: Callable) -> Callable:
         for each in inspect.signature(command).parameters.values()
     ]
     columns = [
-        parameter(name, kind | None, typer.Option(f"--{name}", metavar=metavar, help=text), None)
+        parameter(
+            name,
+            kind | None,
+            typer.Option(f"--{name.replace('_', '-')}", metavar=metavar, help=text),
+            None,
+        )
         for name, (kind, metavar, text) in _OPTIONS.items()
     ]
     parameters = [data, *own[1:], *columns]

@@ -2,7 +2,7 @@
 
 import io
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from iwjax.errors import DataError
 from iwjax.io import limits
 from iwjax.io.options import ReadOptions
 from iwjax.io.table import TEXT, Cells, Column, Table, as_text, is_stored_number
+
+if TYPE_CHECKING:
+    import polars
 
 NPY_SIGNATURE = b"\x93NUMPY"
 
@@ -35,11 +38,16 @@ def frame_table(frame: Any, options: ReadOptions) -> Table:
         raise DataError("expected a path, an open file, or a pandas or polars DataFrame.")
     if library == "polars":
         series = frame.get_columns() if hasattr(frame, "get_columns") else [frame]
-        return _table([(column.name, column.to_numpy()) for column in series], options)
+        return _table([(column.name, _polars_cells(column)) for column in series], options)
     frame = frame.to_frame() if frame.ndim == 1 else frame
     if any(frame.index.names):  # a named index is data, as after `value_counts`
         frame = frame.reset_index(allow_duplicates=True)
     return _table([(str(name), _pandas_cells(column)) for name, column in frame.items()], options)
+
+
+def _polars_cells(column: "polars.Series") -> Cells:
+    has_zone = getattr(column.dtype, "time_zone", None)  # which NumPy's dates would lose
+    return np.array(column.to_list(), object) if has_zone else column.to_numpy()
 
 
 def _pandas_cells(column: Any) -> Cells:
@@ -74,10 +82,18 @@ def _table(named: list[tuple[str, Cells]], options: ReadOptions) -> Table:
     columns = [_column(name.strip(), i, cells) for i, (name, cells) in enumerate(named, 1)]
     lines = np.arange(1, rows + 1)
     if not options.pool or len(columns) == 1:
-        return Table(columns, lines, "row")
-    cells = np.stack([cells.astype(object) for _, cells in named], axis=1).ravel()
+        return Table(columns, lines, "row", has_header_lines=False)
+    cells = np.stack([_objects(cells) for _, cells in named], axis=1).ravel()
     positions = np.tile(np.arange(1, len(named) + 1), rows)
-    return Table([_column("", 1, cells)], lines.repeat(len(named)), "row", pooled_from=positions)
+    lines = lines.repeat(len(named))
+    return Table([_column("", 1, cells)], lines, "row", None, positions, has_header_lines=False)
+
+
+def _objects(cells: Cells) -> Cells:
+    """Dates and durations must not become their raw ticks, which would pass for numbers."""
+    if cells.dtype.kind == "m":
+        return np.fromiter(cells, object, len(cells))
+    return (cells.astype(str) if cells.dtype.kind in "MS" else cells).astype(object)
 
 
 def _column(name: str, position: int, cells: Cells) -> Column:
@@ -88,8 +104,7 @@ def _column(name: str, position: int, cells: Cells) -> Column:
     if cells.dtype.kind == "f" and not np.isnan(cells).any():
         return Column(name, position, cells.astype(np.float64))
     try:
-        # Dates and durations become text: their raw ticks would pass for numbers.
-        values = (cells.astype(str) if cells.dtype.kind in "mMS" else cells).tolist()
+        values = _objects(cells).tolist()
         text = np.array(list(map(as_text, values)), TEXT)
     except (ValueError, SystemError) as error:
         raise DataError(f"column {position} holds text that is not valid Unicode.") from error

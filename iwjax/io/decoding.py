@@ -32,7 +32,8 @@ def decode(content: bytes, encoding: str | None) -> tuple[str, str | None]:
     """The text, and the code page if one had to be guessed."""
     for signature, kind in _OTHER_FORMATS.items():
         if content.startswith(signature):
-            raise DataError(f"this is {kind}. Save the table as CSV or xlsx.")
+            advice = "Unpack it" if "archive" in kind else "Save the table as CSV or xlsx"
+            raise DataError(f"this is {kind}. {advice}.")
     if known := encoding or _evident_encoding(content):
         try:
             return content.decode(known), None

@@ -6,6 +6,8 @@ from itertools import islice
 
 from iwjax.errors import DataError
 from iwjax.io import names
+from iwjax.io.durations import has_time_units, is_duration
+from iwjax.io.kinds import is_date_or_duration
 from iwjax.io.numerals import is_number
 from iwjax.io.options import ReadOptions
 from iwjax.io.wording import quote
@@ -25,6 +27,7 @@ _SPELLED = {
 }
 _SAMPLE_LINES = 400
 _SAMPLE_WIDTH = 1000
+_TIMED_LINES = 60
 # A quotation, or a word with the censoring mark or bracketed unit that belongs to it.
 _WORD = re.compile(
     r'"([^"]*)"|((?:[<>≤≥]=? )?[^ \t]+(?: [*+](?![^ \t])| [(\[][^()\[\]]{0,40}[)\]])?)'
@@ -57,6 +60,8 @@ def find_delimiter(text: str, options: ReadOptions) -> str:
     """The delimiter under which the most lines hold a number."""
     found = islice(re.finditer(r"[^\n]+", text), _SAMPLE_LINES)
     lines = [line for match in found if (line := match[0][:_SAMPLE_WIDTH]).strip()]
+    if (delimiter := _delimiter_of_times(lines, options)) is not None:
+        return delimiter
     rows = {d: [line for line in lines if _is_row(line, d)] for d in ("\t", ";", "|", ",", NONE)}
     most = max(map(len, rows.values()))
     # Unlike commas and spaces, these are never part of a number.
@@ -79,7 +84,35 @@ def find_delimiter(text: str, options: ReadOptions) -> str:
         return _comma_or_space(lines, rows[","], options)
     if 2 * len(spaced) >= most and (lists or len(spaced) > len(rows[NONE])):
         return GAP if len(lines) < _SAMPLE_LINES and _is_aligned(spaced) else SPACE
-    return NONE
+    timed = [line for line in lines if any(map(is_date_or_duration, split(line, SPACE)))]
+    return SPACE if 2 * sum(" " in line.strip() for line in timed) > len(lines) > 2 * most else NONE
+
+
+def _delimiter_of_times(lines: list[str], options: ReadOptions) -> str | None:
+    """The delimiter that leaves dates or durations whole, for all their own spaces and commas."""
+    rows = [line for line in lines if re.search(r"\d", line)][-_TIMED_LINES:]
+
+    def separates(delimiter: str) -> bool:
+        table = (split(line, delimiter) for line in rows if delimiter in line)
+        timed = sum(
+            len(cells) > 1 and any(is_date_or_duration(c) or has_time_units(c) for c in cells)
+            for cells in table
+        )
+        return 2 * timed > len(rows)
+
+    for delimiter in "\t;|":
+        if separates(delimiter):
+            return delimiter
+    whole = [line for line in rows if is_duration(split(line, NONE)[0])]
+    if 2 * len(whole) > len(rows):
+        if all(re.fullmatch(r"\d+ days?", line.strip()) for line in whole):
+            return None  # numbers, each with its unit beside it
+        # `1:30,5` is a duration with a decimal comma only under a single name.
+        above = _line_above(lines, [line for line in lines if is_duration(split(line, NONE)[0])])
+        has_pairs = any(re.search(r"\d,\d", line) and '"' not in line for line in whole)
+        if not has_pairs or options.decimal == "," or (above and "," not in above):
+            return NONE
+    return "," if separates(",") and not any(_is_row(rows[-1], d) for d in "\t;|") else None
 
 
 def _is_row(line: str, delimiter: str) -> bool:

@@ -3,14 +3,15 @@
 import numpy as np
 
 from iwjax.io.reading import Reading
-from iwjax.io.roles import Roles
-from iwjax.io.table import Notes, Table
+from iwjax.io.table import Notes, Roles, Table
 from iwjax.io.wording import listing, plural
 
 _ROLES = {
     "time": "values",
     "lower": "lower ends",
     "upper": "upper ends",
+    "start": "lifetimes in days from the dates",
+    "end": "to those",
     "event": "events",
     "censored": "censoring",
     "count": "counts",
@@ -34,9 +35,8 @@ def describe(
     else:
         count = plural(len(reading.time), "value")
         parts = ["every cell as one sample"]
-    first = (
-        f"Read {count} from {source}{details}: {'; '.join([', '.join(parts), *_tally(reading)])}."
-    )
+    account = "; ".join([", ".join(parts), *notes.units, *_tally(reading)])
+    first = f"Read {count} from {source}{details}: {account}."
     ignored = [column.title for column in table.columns if column not in roles.values()]
     rest = [f"skipped {listing(notes.skipped)}"] if notes.skipped else []
     if ignored:
@@ -52,7 +52,7 @@ def _tally(reading: Reading) -> list[str]:
     if reading.upper is not None:
         right = reading.upper == np.inf
         bounded = ~right & (reading.time < reading.upper)
-        left = bounded & (reading.time == 0)
+        left = bounded & (reading.time == (-np.inf if (reading.time < 0).any() else 0))
         kinds = {"right": right, "left": left, "interval": bounded & ~left}
     counts = [f"{rows.sum():,} {kind}-censored" for kind, rows in kinds.items() if rows.any()]
     return [listing(counts)] if counts else []

@@ -4,9 +4,10 @@ import re
 
 import numpy as np
 
-from iwjax.errors import DataError
-from iwjax.io.numerals import MISSING, plain
-from iwjax.io.table import Column, Mask, Table
+from iwjax.io.faults import SKIP_ADVICE, refuse
+from iwjax.io.numerals import BLANK, is_na, plain
+from iwjax.io.table import Column, Mask, Roles, Table
+from iwjax.io.values import Values
 from iwjax.io.wording import listing, quote
 
 _YES = frozenset({"1", "true", "t", "yes", "y", "ja", "j", "wahr", "oui", "vrai", "si", "sí"})
@@ -88,12 +89,12 @@ def _word(cell: str) -> str:
 
 
 def _words(column: Column) -> set[str]:
-    return set(map(_word, column.glimpse)) - MISSING
+    return set(map(_word, column.glimpse)) - BLANK
 
 
 def is_binary(column: Column) -> bool:
     """Whether nearly every cell is 1/0, 2/1, yes/no or the like, whose sense needs a heading."""
-    words = [word for word in map(_word, column.glimpse) if word not in MISSING]
+    words = [word for word in map(_word, column.glimpse) if word not in BLANK]
     codes = _YES | _NO | {"2", "f"}
     if _words(column) <= {"f"}:
         return False
@@ -123,7 +124,7 @@ def is_all_ones(column: Column) -> bool:
 
 def mentions_censoring(column: Column) -> bool:
     """Whether a column of text holds censoring marks, or remarks like `still running`."""
-    if len(column.distinct) < 20 and (words := set(map(_word, column.distinct)) - MISSING):
+    if len(column.distinct) < 20 and (words := set(map(_word, column.distinct)) - BLANK):
         says_failed = any(len(word) > 1 for word in words & _OBSERVED)
         if (
             says_failed
@@ -135,8 +136,55 @@ def mentions_censoring(column: Column) -> bool:
     return bool(_MENTION.search("\n".join(column.distinct)))
 
 
-def read_events(table: Table, column: Column, *, yes_is_event: bool) -> tuple[Mask, str]:
-    """Which rows are events, and the coding in words."""
+def flag_role(roles: Roles) -> str | None:
+    """The role, "event" or "censored", of the column that says which values are censored."""
+    return next((role for role in ("event", "censored") if role in roles), None)
+
+
+def is_readable(column: Column) -> bool:
+    """Whether the column has cells that would do for an event column, and no others but NA."""
+    meanings = zip(column.distinct, _meanings(column, "event"), strict=True)
+    known = [meaning is not None for cell, meaning in meanings if not is_na(cell)]
+    return bool(known) and all(known)
+
+
+def rows_saying(column: Column, role: str, *, observed: bool) -> Mask:
+    """The rows whose cell says that the event was observed, or that it was not."""
+    says = [meaning is observed for meaning in _meanings(column, role)]
+    return np.array(says, bool)[column.codes()]
+
+
+def read_events(table: Table, column: Column, role: str, values: Values) -> tuple[Mask, str]:
+    """Which rows are events, and the coding in words. A censored value's cell may be empty."""
+    meanings, codes = _meanings(column, role), column.codes()
+    if None in meanings:
+        unclear = np.array([meaning is None for meaning in meanings])[codes]
+        unclear &= ~((values.right | values.left) & column.where(is_na))
+        refuse(table, column, unclear, _unclear(column, column.text(int(unclear.argmax())), role))
+    observed = [
+        quote(cell) for cell, is_event in zip(column.distinct, meanings, strict=True) if is_event
+    ]
+    coding = f"{listing(observed)} = observed" if observed else "none observed"
+    return np.array(meanings, bool)[codes], coding
+
+
+def _unclear(column: Column, cell: str, role: str) -> str:
+    if is_na(cell):
+        advice = (
+            "If it stands for censored or for observed, write that in: a fit without those rows "
+            f"is biased. If it is unknown, {SKIP_ADVICE}."
+        )
+    else:
+        advice = "Write 1/0, 2/1, true/false, yes/no, F/S, failed/suspended or dead/alive."
+    return (
+        f"does not say whether the event was observed. {advice} If the column is not about "
+        f"censoring, use --ignore {column.argument} and not --{role}."
+    )
+
+
+def _meanings(column: Column, role: str) -> list[bool | None]:
+    """For each distinct cell, whether it says observed; None if it says neither."""
+    yes_is_event = role == "event"
     words = [_word(cell) for cell in column.distinct]
     yes, no = _YES, _NO
     if "2" in words and "0" not in words:  # R's coding
@@ -149,18 +197,4 @@ def read_events(table: Table, column: Column, *, yes_is_event: bool) -> tuple[Ma
             return (word in yes) == yes_is_event
         return word in _OBSERVED if word in _OBSERVED | _CENSORED | _SOUND else None
 
-    meanings = [meaning(word) for word in words]
-    codes = column.codes()
-    if None in meanings:
-        row = int(np.argmax(codes == meanings.index(None)))
-        cell = column.text(row)
-        raise DataError(
-            f"{table.place(row, column)}: {quote(cell) if cell else 'an empty cell'} does not say "
-            "whether the event was observed. Write 1/0, 2/1, true/false, yes/no, F/S, "
-            "failed/suspended or dead/alive; if the column is not about censoring, use --ignore."
-        )
-    observed = [
-        quote(cell) for cell, is_event in zip(column.distinct, meanings, strict=True) if is_event
-    ]
-    coding = f"{listing(observed)} = observed" if observed else "none observed"
-    return np.array(meanings, bool)[codes], coding
+    return [meaning(word) for word in words]

@@ -6,7 +6,8 @@ import numpy as np
 
 from iwjax.errors import DataError
 from iwjax.io import names
-from iwjax.io.numerals import is_number, is_spoilt, is_worded
+from iwjax.io.kinds import is_value
+from iwjax.io.numerals import is_spoilt, is_worded
 from iwjax.io.table import Column, Floats, Grid, Notes, Table
 from iwjax.io.wording import plural, quote
 
@@ -19,8 +20,7 @@ def without_footer(grid: Grid, count: int | None, notes: Notes) -> Grid:
     asked = count is not None
     if count is None:
         count = _footer_length(grid)
-    elif not 0 <= count < len(grid):
-        raise DataError(f"--footer takes 0 to {len(grid) - 1} here, not {count}.")
+    _check_count(count, len(grid))
     if not count:
         return grid
     first = len(grid) - count
@@ -33,23 +33,39 @@ def without_footer(grid: Grid, count: int | None, notes: Notes) -> Grid:
     return grid.rows(slice(first))
 
 
+def without_last_rows(table: Table, count: int | None, notes: Notes) -> Table:
+    """A frame or array has a footer only if one is asked for."""
+    if not count:
+        return table
+    rows = int(table.lines[-1])
+    _check_count(count, rows)
+    notes.skipped.append(f"the last {plural(count, 'row')}")
+    return table.rows(table.lines <= rows - count)
+
+
+def _check_count(count: int, rows: int) -> None:
+    if not 0 <= count < rows:
+        raise DataError(f"--footer takes 0 to {rows - 1} here, not {count}.")
+
+
 def check_totals(table: Table, column: Column, values: Floats, labels: list[Column]) -> None:
     """A total left among the values would pass for the largest of them."""
     with np.errstate(all="ignore"):
         is_total = abs(values[:-1].sum() / values[-1] - 1) < 1e-9
+    below = table.rows_from(len(values) - 1) - 1
     if is_total and len(values) > _FEWEST_ADDENDS:
         raise DataError(
             f"{table.place(len(values) - 1, column)}: {quote(column.text(len(values) - 1))} "
-            "is the sum of the values above it. Use --footer 1 if it is a total, "
-            "or --footer 0 if it is data."
+            f"is the sum of the values above it. Use --footer {below + 1} if it is a total, "
+            f"or --footer {below} if it is data."
         )
     for label in labels:
         for text in label.distinct:
             if re.fullmatch(r"(?:grand |sub-?)?total\W*", text, re.IGNORECASE):
-                row = int(np.argmax(label.cells == text))
+                row = label.find(text)
                 raise DataError(
                     f"{table.place(row, label)}: {quote(text)} marks a total among the data. "
-                    "Delete that row, or use --footer 0 if it is data."
+                    f"Delete that row, or use --footer {below} if it is data."
                 )
 
 
@@ -64,7 +80,7 @@ def _footer_length(grid: Grid) -> int:
         # A label that also stands among the data, like a group called `max`, is no summary.
         is_summary = cells[0] not in above and _is_summary(cells[0])
         is_prose = " " in words and not any(
-            is_number(cell) or is_spoilt(cell) or is_worded(cell) for cell in cells
+            is_value(cell) or is_spoilt(cell) or is_worded(cell) for cell in cells
         )
         if is_summary or _NOTE.match(words):
             length = back

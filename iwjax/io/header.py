@@ -1,11 +1,13 @@
 """Where the data begin, and which row above them names the columns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from iwjax.errors import DataError
 from iwjax.io import delimiters, names
+from iwjax.io.kinds import is_date_or_duration, is_value
 from iwjax.io.numerals import is_number, is_spoilt, is_worded
 from iwjax.io.table import Grid, Notes
 from iwjax.io.wording import plural
@@ -75,7 +77,13 @@ class _Head:
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
         self.rows: list[Row] = grid.cells[:_HEAD_ROWS, :_HEAD_COLUMNS].tolist()
-        self.numbers = [{i for i, cell in enumerate(row) if is_number(cell)} for row in self.rows]
+        self.numbers = self._columns_where(is_number)
+        self.is_value = is_number
+        # A table of durations or dates may have no numbers at all.
+        if 2 * sum(map(bool, self.numbers)) <= len(self.rows):
+            values = self._columns_where(is_value)
+            if sum(map(bool, values)) > 1.5 * sum(map(bool, self.numbers)):
+                self.numbers, self.is_value = values, is_value
         with_numbers = [i for i, numbers in enumerate(self.numbers) if numbers]
         # The first few may be an export's details, such as `Station,1234`.
         typical = with_numbers[(len(with_numbers) + 1) // 3 :]
@@ -89,6 +97,9 @@ class _Head:
         }
         widths = sorted(map(_filled, typical_rows))
         self.width = widths[len(widths) // 2] if widths else _filled(self.rows[0])
+
+    def _columns_where(self, test: Callable[[str], bool]) -> list[set[int]]:
+        return [{i for i, cell in enumerate(row) if cell and test(cell)} for row in self.rows]
 
     def first_data_row(self) -> int:
         fitting = [i for i in range(len(self.rows)) if self._fits(i)]
@@ -148,7 +159,7 @@ class _Head:
             details = [self.rows[i] for i in fitting[:count]]
             keys = [next(filter(None, cells)) for cells in details]
             narrow = all(_filled(cells) < self.width for cells in details)
-            keyed = not any(map(is_number, keys)) and (
+            keyed = not any(map(self.is_value, keys)) and (
                 all(key.endswith((":", "=")) for key in keys)
                 or (count <= 3 and not self._follows(header) and not self._is_headed(fitting[0]))
             )
@@ -165,8 +176,10 @@ class _Head:
         if self.is_units(row):
             return False
         values = [cells[column] for column in self.numeric if cells[column]]
-        words = [cell for cell in values if not (is_number(cell) or is_spoilt(cell))]
+        words = [cell for cell in values if not (self.is_value(cell) or is_spoilt(cell))]
         if len(values) > 2 * len(words):
+            return True
+        if self._is_under_names(row) and self._has_gaps_only(row):
             return True
         if any(map(names.is_known, words)) or len(words) > 1:
             return False
@@ -182,6 +195,26 @@ class _Head:
             or (self._follows(row) and bool(words) and is_worded(words[0]))
             or (not values and _filled(cells) >= self.width - 1 > 0)
         )
+
+    def _is_under_names(self, row: int) -> bool:
+        """Whether an unbroken run of rows leads up to one that names every column of numbers."""
+        while self._follows(row):
+            row -= 1
+            cells = [self.rows[row][column] for column in self.numeric]
+            if all(cell and not (self.is_value(cell) or is_spoilt(cell)) for cell in cells):
+                return self._names_columns(row)
+        return False
+
+    def _has_gaps_only(self, row: int) -> bool:
+        """Whether the row is like those below, but for empty cells. A subheading is not."""
+        cells = self.rows[row]
+        if any(
+            is_date_or_duration(cell) and any(is_date_or_duration(r[i]) for r in self.body[-5:])
+            for i, cell in enumerate(cells)
+        ):
+            return True
+        is_empty = not any(cells[column] for column in self.numeric)
+        return is_empty and _filled(cells) >= min(2, self.width - 1) > 0
 
     def _after_stray_words(self, start: int) -> int:
         """Under a plain `hours`, a row of unknown words is bad data and not a second header."""

@@ -26,8 +26,13 @@ def grid_table(grid: Grid, options: ReadOptions, notes: Notes) -> Table:
     if header.start >= len(grid):
         raise DataError(f"there are no numbers in it, only {grid.excerpt(0)}.")
     top = grid.lines[header.start - 1] + 1 if header.names and header.start else None
-    grid = without_footer(grid.rows(slice(header.start, None)), options.footer, notes)
-    _note_gaps(grid, int(top or grid.lines[0]), notes)
+    body = grid.rows(slice(header.start, None))
+    grid = without_footer(body, options.footer, notes)
+    _note_gaps(grid, int(top or grid.lines[0]), options, notes)
+    return replace(_table(grid, header, options), all_lines=body.lines)
+
+
+def _table(grid: Grid, header: Header, options: ReadOptions) -> Table:
     if options.pool:
         return pooled(grid)
     if not (header.names or options.columns or options.ignore):
@@ -39,10 +44,11 @@ def grid_table(grid: Grid, options: ReadOptions, notes: Notes) -> Table:
     return Table(_columns(grid, header), grid.lines, grid.row_word, grid.delimiter)
 
 
-def _note_gaps(grid: Grid, top: int, notes: Notes) -> None:
+def _note_gaps(grid: Grid, top: int, options: ReadOptions, notes: Notes) -> None:
     if gaps := int(grid.lines[-1]) - top + 1 - len(grid):
         skipped = f"{plural(gaps, grid.row_word)} without data among the rows"
-        if grid.cells.shape[1] == 1:  # in one column, an empty line may be a missing value
+        # In one column, an empty line may be a missing value.
+        if grid.cells.shape[1] == 1 or options.skip_missing:
             notes.cautions.append(f"left out {skipped}")
         else:
             notes.skipped.append(skipped)
@@ -97,7 +103,10 @@ def _check_widths(grid: Grid, expected: int) -> None:
     """A comma or space too many or too few moves values into the wrong column."""
     if grid.delimiter in (delimiters.SPACE, delimiters.GAP):
         wrong = grid.widths != expected
-        advice = "Fill every cell, or use --pool if all the numbers are one sample."
+        advice = (
+            "Write NA in an empty cell, and put quotation marks around a cell that has a space "
+            "in it; or use --pool if all the numbers are one sample."
+        )
     elif grid.delimiter == ",":
         wrong = (grid.cells[:, expected:] != "").any(axis=1)
         advice = "Put quotation marks around a number or text that has a comma in it."

@@ -12,6 +12,36 @@ TIME = _words(
     "second seconds minute minutes hour hours hrs day days week weeks month months year years "
     "cycles miles mileage km zeit dauer stunden tage monate durée temps heures tiempo horas tempo"
 )
+# These may name a moment as well as a length of time.
+ANY_TIME = _words("time times t zeit temps tiempo tempo")
+_CALENDAR = _words("second minute hour day week month year")
+_LENGTH = (TIME - ANY_TIME - _CALENDAR) | _words(
+    "durations duree duración elapsed downtime uptime runtime ttr mttr mtbf mttf laufzeit "
+    "lebensdauer reparaturdauer reparaturzeit"
+)
+_LENGTH_PHRASE = re.compile(
+    r"\btime (?:to|between|in|until|taken|spent|on test)\b|\b(?:duration|length) of (?!day)"
+    r"|\b(?:repair|run|running|operating|down|up|wait|waiting|response|cycle|lap|lead|service"
+    r"|survival|life|elapsed|outage|recovery|follow up) times?$"
+)
+_MOMENT = _words(
+    "start started begin end ended stop stopped clock timestamp stamp at logged recorded reported "
+    "arrival departure local utc gmt tod uhrzeit heure hora hour date datetime"
+)
+TIME_UNITS = {
+    spelling: unit
+    for unit, others in {
+        "milliseconds": "ms millisecond",
+        "seconds": "s sec secs second",
+        "minutes": "m min mins minute",
+        "hours": "h hr hrs hour std",
+        "days": "d day",
+        "weeks": "w wk wks week",
+        "months": "mo month",
+        "years": "y yr yrs year",
+    }.items()
+    for spelling in (unit, *others.split())
+}
 EVENT = _words(
     "event events event_observed event_occurred observed uncensored not_censored delta fail "
     "failed failure death dead died deceased relapse relapsed recurrence recurred broken "
@@ -62,6 +92,35 @@ def stem(name: str) -> str:
 
 def is_time(name: str) -> bool:
     return any(word in TIME for word in stem(name).split())
+
+
+def is_length(name: str) -> bool:
+    """Whether the name is that of a length of life, not of a moment: `hours`, `repair time`."""
+    words = stem(name).split()
+    return bool(
+        _LENGTH.intersection(words[-1:]) or time_unit(name) or _LENGTH_PHRASE.search(stem(name))
+    )
+
+
+def is_moment(name: str) -> bool:
+    """Whether the name is that of a time of day: `start time`, `logged at`."""
+    words = re.findall(r"[^\W_]+", f"{stem(name)} {name.casefold()}")
+    return bool(_MOMENT.intersection(words)) or "of day" in stem(name)
+
+
+def time_unit(name: str) -> str:
+    """The unit of time that a name ends with or has in brackets, such as "hours"; or ""."""
+    bracketed = [text[1:-1].strip().casefold() for text in _BRACKETS.findall(name)]
+    # Outside brackets, `min` may be a minimum and `day` a day of the month.
+    last = [w for w in stem(name).split()[-1:] if w in _LENGTH or (w == "h" and stem(name) != w)]
+    units = [TIME_UNITS[word] for word in bracketed + last if word in TIME_UNITS and word != "m"]
+    return units[0] if units else ""
+
+
+def with_unit(name: str, unit: str) -> str:
+    """The name with this unit in place of any that it had in brackets."""
+    bare = " ".join(_BRACKETS.sub(" ", name).split())
+    return f"{'time' if not bare or bare.casefold() in TIME_UNITS else bare} ({unit})"
 
 
 def is_label(name: str) -> bool:

@@ -3,27 +3,18 @@
 import re
 import unicodedata
 
-LEFT_PREFIXES = ("<", "≤")
+EXACT, RIGHT, LEFT = range(3)
+PREFIX = r"(?P<prefix>[<>]=?|[≤≥])? ?"
+SUFFIX = r" ?(?P<suffix>[*+†])?"
 
-MISSING = frozenset(
-    {
-        "",
-        "-",
-        "--",
-        "\u2013",
-        "\u2014",
-        ".",
-        "?",
-        "na",
-        "n/a",
-        "n.a.",
-        "nan",
-        "<na>",
-        "null",
-    }
-    | {"none", "nd", "n.d.", "missing", "unknown", "tbd"}
-)
-INFINITE = frozenset({"inf", "+inf", "infinity", "+infinity", "∞"})
+# What programs write for a missing value. The other words could name a group or an outcome.
+_NA = frozenset({"", "na", "n/a", "n.a.", "nan", "nat", "<na>", "null"})
+UNKNOWN = frozenset({"?", "missing", "unknown"})
+_MISSING = _NA | UNKNOWN | {"-", "--", "\u2013", "\u2014", ".", "none", "tbd"}
+NOT_DETECTED = frozenset({"nd", "n.d."})
+BLANK = _MISSING | NOT_DETECTED
+_INFINITE = frozenset({"inf", "infinity", "∞"})
+UNCALCULATED = "#UNCALCULATED!"
 SHEET_ERROR = r"#(?:N/A|NV|DIV/0!|[A-Z]+[!?]|¡[A-Z/0]+!|#+$)|Err:\d+"
 
 
@@ -31,10 +22,7 @@ def _pattern(decimal: str, group: str) -> re.Pattern[str]:
     point = re.escape(decimal)
     grouped = rf"[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+"
     digits = rf"(?:(?:{grouped}|\d+)(?:{point}\d*)?|{point}\d+)"
-    return re.compile(
-        rf"(?P<prefix>[<>]=?|[≤≥])? ?(?P<digits>[-+]?{digits}(?:[eEdD][-+]?\d+)?)"
-        r" ?(?P<suffix>[*+†])?"
-    )
+    return re.compile(rf"{PREFIX}(?P<digits>[-+]?{digits}(?:[eEdD][-+]?\d+)?){SUFFIX}")
 
 
 NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
@@ -59,11 +47,51 @@ def is_number(cell: str) -> bool:
     return any(pattern.fullmatch(cell) for pattern in NUMBER.values())
 
 
+def censoring(prefix: str | None, suffix: str | None) -> int | None:
+    """What the marks around a value say: EXACT, RIGHT or LEFT, or None if they conflict."""
+    if prefix and prefix.startswith(("<", "≤")):
+        return None if suffix else LEFT
+    return RIGHT if prefix or suffix else EXACT
+
+
+def is_marked(cell: str) -> bool:
+    """Whether the cell carries a censoring mark."""
+    match = re.fullmatch(f"{PREFIX}.*?{SUFFIX}", plain(cell))
+    return bool(match and any(match.groups()))
+
+
+def is_na(cell: str) -> bool:
+    """Whether the cell is empty or `NA`, and so missing even in a column of words."""
+    return cell.lower() in _NA
+
+
+def is_missing(cell: str) -> bool:
+    """Whether the cell says that there is no value. A non-detect is a value, and is not missing."""
+    return cell.lower() in _MISSING
+
+
+def is_blank(cell: str) -> bool:
+    """Whether the cell is missing or a non-detect."""
+    return cell.lower() in BLANK
+
+
+def is_infinite(cell: str, signs: str = "+-") -> bool:
+    """Whether the cell is infinity with one of these signs."""
+    word = plain(cell).lower()
+    sign = "-" if word.startswith("-") else "+"
+    return sign in signs and word.removeprefix(sign) in _INFINITE
+
+
+def is_open_end(cell: str, sign: str) -> bool:
+    """Whether the cell leaves an interval open towards infinity of this sign."""
+    return is_blank(cell) or is_infinite(cell, sign)
+
+
 def is_spoilt(cell: str) -> bool:
     """Whether the cell stands where a number was meant: `n/a`, `#DIV/0!`, `1.o`."""
     return bool(cell) and (
-        cell.lower() in MISSING
-        or cell.lower().lstrip("-") in INFINITE
+        is_blank(cell)
+        or is_infinite(cell)
         or cell.lower() in ("true", "false")
         or bool(re.match(SHEET_ERROR, cell))
         or bool(_NUMBERS.fullmatch(cell))

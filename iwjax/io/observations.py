@@ -5,134 +5,177 @@ from dataclasses import replace
 import numpy as np
 
 from iwjax.errors import DataError
+from iwjax.io import faults
 from iwjax.io.decimals import find_decimal
-from iwjax.io.flags import read_events
+from iwjax.io.flags import flag_role, read_events
 from iwjax.io.footer import check_totals
+from iwjax.io.kinds import holds_dates, is_numeric
+from iwjax.io.lifetimes import read_lifetimes
 from iwjax.io.options import ReadOptions
 from iwjax.io.reading import Reading
-from iwjax.io.roles import Roles, is_measurement, is_numeric
-from iwjax.io.table import Column, Floats, Mask, Notes, Table
-from iwjax.io.values import read_values
-from iwjax.io.wording import plural, quote
+from iwjax.io.table import Column, Floats, Mask, Notes, Roles, Table
+from iwjax.io.units import TIME_ROLES, TimeColumns
+from iwjax.io.values import Values, read_values
 
-_NUMERIC_ROLES = ("time", "lower", "upper", "entry", "count")
+_POSITIVE = "cannot be fitted: values must be positive."
+_BELOW_LIMIT = (
+    "If it stands for a value below a limit of detection, write <limit (such as <0.1) to enter it "
+    "as left-censored."
+)
+_MODELS = "--loc with a number below every value, or --loc free --min-loc -inf"
+_IF_TRUE = "If it is a true value, give `iwjax fit` a model that allows it: {models} ({python})."
+_IN_PYTHON = "in Python, read with positive=False"
+_ALLOW_NEGATIVE = _IF_TRUE.format(models=_MODELS, python=_IN_PYTHON)
+_ALLOW_ZERO = _IF_TRUE.format(models=f"--family exponential, {_MODELS}", python=_IN_PYTHON)
+_WAYS_WITH_ZERO = {
+    "time": _BELOW_LIMIT,
+    "upper": "For a value below a limit of detection, write that limit as the upper end.",
+    "end": "The unit failed on the day it started: give both dates their times of day.",
+}
 
 
 def read_observations(
     table: Table, roles: Roles, options: ReadOptions, notes: Notes
 ) -> tuple[Reading, str]:
     """The reading without its description, and the event column's coding in words."""
-    roles = _without_blank_tail(table, roles, notes)
-    numeric = [roles[role] for role in _NUMERIC_ROLES if role in roles]
-    reader = _Reader(table, roles, options, find_decimal(table, numeric, options.decimal, notes))
-    if reader.decimal == ",":
-        notes.format.append("decimal commas")
-    reading, coding = (reader.intervals(), "") if "lower" in roles else reader.times()
+    reader = _Reader(table, roles, options, notes)
+    if "lower" in roles:
+        reading, coding = reader.intervals(), ""
+    else:
+        reading, coding = reader.lifetimes() if "start" in roles else reader.times()
     if "count" in roles:
-        weights = reader.unmarked("count")
-        reader.refuse_value(weights < 0, "count", "is negative, and a count cannot be.")
-        if options.count is None:
-            advice = "is not a whole count. Use --count to weight by this column, or --ignore."
-            reader.refuse(weights % 1 != 0, "count", advice)
-        reading = replace(reading, weights=weights)
+        reading = replace(reading, weights=reader.counts())
     if "entry" in roles:
-        entry = reader.unmarked("entry")
-        late = entry > (reading.time if reading.upper is None else reading.upper)
-        reader.refuse_value(late, "entry", "is an entry time after the row's own value.")
-        reading = replace(reading, entry=entry)
+        reading = replace(reading, entry=reader.entries(reading))
     if "by" in roles:
-        groups, index = tuple(roles["by"].distinct), roles["by"].codes()
-        if "" in groups:
-            row = int(np.argmax(index == groups.index("")))
-            raise DataError(f"{table.place(row, roles['by'])}: the group's name is missing.")
-        reading = replace(reading, groups=groups, group_index=index)
-    return reading, coding
-
-
-def _without_blank_tail(table: Table, roles: Roles, notes: Notes) -> Roles:
-    """Samples side by side end at different rows."""
-    if "time" not in roles or any(column.text(len(table.lines) - 1) for column in roles.values()):
-        return roles
-    others = [column for column in table.columns if column not in roles.values()]
-    if not any(map(is_measurement, others)):
-        return roles
-    filled = [c.cells != "" if c.is_text else ~np.isnan(c.cells) for c in roles.values()]
-    rows = np.flatnonzero(np.any(filled, axis=0))
-    if not rows.size:
-        return roles
-    end = int(rows[-1]) + 1
-    notes.cautions.append(
-        f"left out the last {plural(len(table.lines) - end, 'row')}, "
-        f"where column {roles['time'].title} is empty"
-    )
-    return {
-        role: replace(c, cells=c.cells[:end], stored=None if c.stored is None else c.stored[:end])
-        for role, c in roles.items()
-    }
+        column = roles["by"]
+        if "" in column.distinct:
+            place = table.place(column.find(""), column)
+            raise DataError(
+                f"{place}: the group's name is missing. Fill it in; or {faults.SKIP_ADVICE}."
+            )
+        reading = replace(reading, groups=tuple(column.distinct), group_index=column.codes())
+    return replace(reading, unit=reader.columns.unit), coding
 
 
 class _Reader:
-    def __init__(self, table: Table, roles: Roles, options: ReadOptions, decimal: str) -> None:
-        self.table, self.roles, self.options, self.decimal = (
-            table,
-            roles,
-            options,
-            decimal,
-        )
-
-    def refuse(self, wrong: Mask, role: str, reason: str) -> None:
-        if wrong.any():
-            row, column = int(wrong.argmax()), self.roles[role]
-            raise DataError(f"{self.table.place(row, column)}: {quote(column.text(row))} {reason}")
-
-    def refuse_value(self, wrong: Mask, role: str, reason: str) -> None:
-        """Among groups, a wrong value is left to fail its own group's fit."""
-        if "by" not in self.roles:
-            self.refuse(wrong, role, reason)
-
-    def unmarked(self, role: str, blank: float | None = None) -> Floats:
-        values = read_values(self.table, self.roles[role], self.decimal, blank)
-        self.refuse(
-            values.left | values.right,
-            role,
-            f"is marked as censored, but --{role} takes plain numbers.",
-        )
-        return values.numbers
+    def __init__(self, table: Table, roles: Roles, options: ReadOptions, notes: Notes) -> None:
+        self.table, self.roles, self.options, self.notes = table, roles, options, notes
+        self.columns = TimeColumns(table, roles, options, notes)
+        used = [roles[role] for role in (*TIME_ROLES, "count") if role in roles]
+        numeric = [c for c in used if not (c in self.columns.durations or holds_dates(c))]
+        self.decimal = find_decimal(table, numeric, options.decimal, notes)
+        if self.decimal == ",":
+            notes.format.append("decimal commas")
 
     def times(self) -> tuple[Reading, str]:
         column = self.roles["time"]
-        values = read_values(self.table, column, self.decimal)
-        time, event, coding = values.numbers, ~values.right, ""
+        values = self.columns.read("time", self.decimal)
         if self.options.footer is None and self.table.pooled_from is None and column.is_text:
-            check_totals(self.table, column, time, self._labels())
-        if self.options.positive:
-            self.refuse_value(
-                time <= 0,
-                "time",
-                "cannot be fitted: values must be positive. If it stands for a value below a "
-                "limit of detection, write <limit (such as <0.1) to enter it as left-censored.",
-            )
-        if flag := next((role for role in ("event", "censored") if role in self.roles), None):
-            event, coding = read_events(self.table, self.roles[flag], yes_is_event=flag == "event")
-            clash = f"is marked as censored, but column {self.roles[flag].title} says observed."
-            self.refuse(values.right & event, "time", clash)
-        if values.left.any():
-            upper = np.where(event | values.left, time, np.inf)
-            return Reading(time=np.where(values.left, 0.0, time), upper=upper), coding
-        return Reading(time=time, event=event if flag or not event.all() else None), coding
+            check_totals(self.table, column, values.numbers, self._labels())
+        return self._censored(values, "time")
+
+    def lifetimes(self) -> tuple[Reading, str]:
+        found = read_lifetimes(self.table, self.roles, self.options, self.notes)
+        values = Values(found.days, found.running, np.zeros_like(found.running))
+        reading, coding = self._censored(values, "end")
+        return replace(reading, entry=found.entry), coding
 
     def intervals(self) -> Reading:
-        lower, upper = (
-            self.unmarked("lower", blank=0.0),
-            self.unmarked("upper", blank=np.inf),
+        lower, upper = self._unmarked("lower"), self._unmarked("upper")
+        is_open = ~np.isfinite(lower)
+        upper = np.where(np.isnan(upper), np.inf, upper)
+        self._refuse_value(
+            is_open & (upper == np.inf),
+            "lower",
+            f"leaves both ends open. Fill in an end; or {faults.SKIP_ADVICE}.",
         )
-        self.refuse_value(lower > upper, "lower", "is above the interval's upper end.")
-        self.refuse_value((lower == 0) & (upper == np.inf), "lower", "leaves both ends open.")
-        if self.options.positive:
-            self.refuse_value(lower < 0, "lower", "is negative; values must be positive.")
-            self.refuse_value(upper <= 0, "upper", "cannot be fitted: values must be positive.")
-        return Reading(time=lower, upper=upper)
+        self._refuse_value(
+            lower > upper, "lower", "is above the interval's upper end. Correct one of the two."
+        )
+        self._check_positive("lower", ~is_open & (lower < 0))
+        self._check_positive("upper", upper < 0, upper == 0)
+        return Reading(time=_with_open_ends(lower, upper, is_open), upper=upper)
+
+    def counts(self) -> Floats:
+        weights = self._unmarked("count")
+        self._refuse_value(weights < 0, "count", "is negative, and a count cannot be.")
+        if self.options.count is None:
+            name = self.roles["count"].argument
+            self._refuse(
+                weights % 1 != 0,
+                "count",
+                f"is not a whole count. Use --count {name} to weight by this column, or --ignore "
+                f"{name}.",
+            )
+        return weights
+
+    def entries(self, reading: Reading) -> Floats:
+        entry = self._unmarked("entry") if reading.entry is None else reading.entry
+        self._refuse_value(
+            entry > (reading.time if reading.upper is None else reading.upper),
+            "entry",
+            "is an entry time after the row's own value. Both count from the unit's start, not "
+            "from entry; correct one of the two.",
+        )
+        return entry
+
+    def _censored(self, values: Values, role: str) -> tuple[Reading, str]:
+        time, event, coding = values.numbers, ~values.right, ""
+        if flag := flag_role(self.roles):
+            event, coding = read_events(self.table, self.roles[flag], flag, values)
+            self._refuse(
+                values.right & event,
+                role,
+                f"is marked as censored, but column {self.roles[flag].title} says observed. "
+                "Correct one of the two.",
+            )
+        # A unit censored at age 0 says nothing, and does no harm.
+        self._check_positive(role, time < 0, (time == 0) & (event | values.left))
+        if values.left.any():
+            upper = np.where(event | values.left, time, np.inf)
+            return Reading(time=_with_open_ends(time, upper, values.left), upper=upper), coding
+        return Reading(time=time, event=event if flag or not event.all() else None), coding
+
+    def _check_positive(self, role: str, negative: Mask, zero: Mask | None = None) -> None:
+        if not self.options.positive:
+            return
+        open_end = "An open end is written empty or -inf. " if role == "lower" else ""
+        self._refuse_value(negative, role, f"{_POSITIVE} {open_end}{_ALLOW_NEGATIVE}")
+        if zero is not None:
+            self._refuse_value(zero, role, f"{_POSITIVE} {_WAYS_WITH_ZERO[role]} {_ALLOW_ZERO}")
+
+    def _unmarked(self, role: str) -> Floats:
+        if role == "count":
+            values = read_values(self.table, self.roles[role], role, self.decimal)
+        else:
+            values = self.columns.read(role, self.decimal)
+        advice = "Remove the mark"
+        if role in ("lower", "upper"):
+            advice = (
+                "Write <5 as an upper end of 5, >5 as a lower end of 5, and the other end empty"
+            )
+        self._refuse(
+            values.left | values.right,
+            role,
+            f"is marked as censored, but --{role} takes plain numbers. {advice}.",
+        )
+        return values.numbers
+
+    def _refuse(self, wrong: Mask, role: str, reason: str) -> None:
+        faults.refuse(self.table, self.roles[role], wrong, reason)
+
+    def _refuse_value(self, wrong: Mask, role: str, reason: str) -> None:
+        """Among groups, a wrong value is left to fail its own group's fit."""
+        if "by" not in self.roles:
+            self._refuse(wrong, role, reason)
 
     def _labels(self) -> list[Column]:
         first = self.table.columns[0]
         return [] if first in self.roles.values() or is_numeric(first) else [first]
+
+
+def _with_open_ends(lower: Floats, upper: Floats, is_open: Mask) -> Floats:
+    """A `Sample` takes a lower end of 0 as open, unless some value lies below 0."""
+    below_zero = (lower < 0).any() or (upper < 0).any() or (is_open & (upper == 0)).any()
+    return np.where(is_open, -np.inf if below_zero else 0.0, lower)

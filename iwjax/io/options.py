@@ -1,6 +1,7 @@
 """The choices that settle a file which can be read in more than one way."""
 
 from dataclasses import dataclass
+from datetime import date
 
 ColumnKey = str | int
 """A column's name in any letter case, or its position counted from 1."""
@@ -18,6 +19,12 @@ class ReadOptions:
         lower: The column of the intervals' lower ends.
         upper: The column of the intervals' upper ends.
         entry: The column of the times when observation began (left truncation).
+        start: The column of the dates when the units started; lifetimes are then in days.
+        end: The column of the dates when they ended; empty for a unit still running.
+        as_of: The date at which running units are censored.
+        date_order: The order of day, month and year in dates: "dmy", "mdy" or "ymd".
+        duration_format: Whether a duration like 1:30 is "h:mm" or "m:ss".
+        skip_missing: Leave out, and count, the rows with an empty or NA cell in use.
         by: The column that splits the rows into groups.
         ignore: Columns to leave out, though they look like data or censoring.
         pool: Read every cell as a value of one sample.
@@ -27,7 +34,7 @@ class ReadOptions:
         footer: How many rows at the end are not data.
         encoding: The text's encoding, such as "cp1251".
         sheet: A workbook's sheet, by name or position counted from 1.
-        positive: Refuse values that are zero or negative.
+        positive: Refuse negative values, and failures at zero. If False, the fit judges them.
     """
 
     time: ColumnKey | None = None
@@ -37,6 +44,12 @@ class ReadOptions:
     lower: ColumnKey | None = None
     upper: ColumnKey | None = None
     entry: ColumnKey | None = None
+    start: ColumnKey | None = None
+    end: ColumnKey | None = None
+    as_of: str | date | None = None
+    date_order: str | None = None
+    duration_format: str | None = None
+    skip_missing: bool = False
     by: ColumnKey | None = None
     ignore: tuple[ColumnKey, ...] = ()
     pool: bool = False
@@ -51,5 +64,16 @@ class ReadOptions:
     @property
     def columns(self) -> dict[str, ColumnKey]:
         """The columns that were asked for, by role."""
-        roles = ("time", "event", "censored", "count", "lower", "upper", "entry", "by")
+        roles = (
+            "time",
+            "event",
+            "censored",
+            "count",
+            "lower",
+            "upper",
+            "entry",
+            "start",
+            "end",
+            "by",
+        )
         return {role: key for role in roles if (key := getattr(self, role)) is not None}

@@ -15,7 +15,8 @@ class Reading:
     """The columns, a value to a row in the source's order, and an account of them.
 
     Attributes:
-        time: The values; the intervals' lower ends where `upper` is given.
+        time: The values; the intervals' lower ends where `upper` is given. An open one is 0, or
+            -inf if the source holds a negative value or a -inf.
         event: False where a value is right-censored. Never given with `upper`.
         upper: The upper ends, if any value is left- or interval-censored.
         weights: How many times each row occurred.
@@ -23,6 +24,8 @@ class Reading:
         groups: The groups' names in order of first appearance.
         group_index: Each row's index in `groups`.
         label: The name of the values' column with its unit, or "value".
+        unit: "hours" for durations, "days" for lifetimes between dates, or the unit written
+            after every number; None for plain numbers.
         description: What was read, skipped and ignored.
         cautions: The parts of the description that rest on a judgement worth checking.
     """
@@ -35,6 +38,7 @@ class Reading:
     groups: tuple[str, ...] | None = None
     group_index: Integers | None = None
     label: str = "value"
+    unit: str | None = None
     description: str = ""
     cautions: tuple[str, ...] = ()
 

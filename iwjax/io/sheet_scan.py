@@ -1,7 +1,8 @@
 """A look inside a workbook before calamine opens it.
 
 Calamine lays a sheet out as one dense rectangle, so a stray far-away cell can end the process, and
-it hands over an error such as #DIV/0! as an empty cell, which would pass for a blank row.
+it hands over an error such as #DIV/0! as an empty cell, which would pass for a blank row. It
+also turns 36 hours in the format h:mm into a date in 1900.
 """
 
 import io
@@ -10,23 +11,26 @@ import re
 import struct
 import zipfile
 from collections.abc import Iterator
+from datetime import timedelta
+from functools import lru_cache
+from itertools import product
 from typing import IO
 from xml.etree import ElementTree
 from xml.parsers import expat
 
 from iwjax.errors import DataError
 from iwjax.io import limits
+from iwjax.io.numerals import UNCALCULATED
 from iwjax.io.wording import quote
 
-# The text of each faulty cell at (row, column) counted from 0.
-Faults = dict[tuple[int, int], str]
+# By (row, column) counted from 0: a faulty cell's text, or a duration that calamine gets wrong.
+Corrections = dict[tuple[int, int], str | timedelta]
 ANY_SHEET = ""
 
-_CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Za-z]+)(\d+)["'][^<>]*(?<!/)>""")
-_ERROR = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\bt=["']e["'][^<>]*(?<!/)>.*?</(?:\w+:)?c>""", re.S)
-_UNCALCULATED = re.compile(
-    rb"""<c\s(?![^<>]*t="str")[^<>]*><f[^<>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>"""
-)
+_ADDRESS = re.compile(r"\$?([A-Za-z]+)\$?(\d+)")
+_CLOCK_FORMATS = {"18", "19", "20", "21", "45", "47"}  # Excel's own h:mm, mm:ss and the like
+_ALMOST_A_DAY = 0.99999  # calamine rounds what lies above to midnight
+_LONGEST_DURATION = 10_000  # days; beyond lie dates that are only shown as their time of day
 # BIFF8's BOOLERR record holding an error, and FORMULA record whose result is one.
 _XLS_ERROR = re.compile(
     rb"\x05\x02\x08\x00(...\x00)..[\x00\x07\x0f\x17\x1d\x24\x2a]\x01"
@@ -35,8 +39,8 @@ _XLS_ERROR = re.compile(
 )
 
 
-def scan_workbook(content: bytes) -> dict[str, Faults]:
-    """Refuse a workbook past the limits, and find its faulty cells."""
+def scan_workbook(content: bytes) -> dict[str, Corrections]:
+    """Refuse a workbook past the limits, and find the cells to correct, by sheet."""
     if not content.startswith(b"PK"):  # an xls sheet has at most 65,536 by 256 cells
         places = (struct.unpack("<HH", a or b) for a, b in _XLS_ERROR.findall(content))
         return {ANY_SHEET: dict.fromkeys(places, "#ERROR!")}
@@ -46,7 +50,11 @@ def scan_workbook(content: bytes) -> dict[str, Faults]:
             return _OdsScan().run(archive.open("content.xml"))
         if "xl/workbook.xml" not in archive.namelist():
             raise DataError("this is an archive, but not an xlsx or ods workbook. Save it as one.")
-        return {name: _scan_xlsx(name, archive.open(path)) for name, path in _xlsx_sheets(archive)}
+        clocks = _clock_styles(archive)
+        return {
+            name: _XlsxScan(name, clocks).run(archive.open(path))
+            for name, path in _xlsx_sheets(archive)
+        }
 
 
 def check_extent(sheet: str, rows: int, columns: int) -> None:
@@ -68,43 +76,91 @@ def _xlsx_sheets(archive: zipfile.ZipFile) -> Iterator[tuple[str, str]]:
             yield sheet.get("name", ""), paths[path]
 
 
-def _column_number(letters: bytes) -> int:
+def _clock_styles(archive: zipfile.ZipFile) -> set[str]:
+    """The numbers of the cell styles that show a time and no month or year."""
+    if "xl/styles.xml" not in archive.namelist():
+        return set()
+    styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
+    clocks = set(_CLOCK_FORMATS)
+    for custom in styles.iterfind("{*}numFmts/{*}numFmt"):
+        code = re.sub(r'"[^"]*"|\\.|\[[^]]*]|am/pm', "", custom.get("formatCode", "").lower())
+        if re.fullmatch(r"(?:d{1,2}\W*)?(?:h+\W*(?:m+\W*)?|m+\W*(?=s))(?:s+[.,0]*)?\W*", code):
+            clocks.add(custom.get("numFmtId", ""))
+    cell_styles = enumerate(styles.iterfind("{*}cellXfs/{*}xf"))
+    return {str(number) for number, style in cell_styles if style.get("numFmtId") in clocks}
+
+
+@lru_cache(limits.MAX_COLUMNS)
+def _column_number(letters: str) -> int:
     number = 0
     for letter in letters.upper():
-        number = 26 * number + letter - ord("A") + 1
+        number = 26 * number + ord(letter) - ord("A") + 1
     return number
 
 
-def _scan_xlsx(sheet: str, xml: IO[bytes]) -> Faults:
-    faults: Faults = {}
-    rows = columns = 0
-    overlap = b""
-    while block := xml.read(2**22):
-        text, overlap = overlap + block, block[-(2**14) :]
-        if cells := _CELL.findall(text):
-            letters, digits = zip(*cells, strict=True)
-            rows = max(rows, *map(int, set(digits)))
-            columns = max(columns, *map(_column_number, set(letters)))
-            check_extent(sheet, rows, columns)
-        errors = _ERROR.findall(text) if b'"e"' in text or b"'e'" in text else []
-        for cell in errors + (_UNCALCULATED.findall(text) if b"<f" in text else []):
-            if place := _CELL.match(cell):
-                shown = re.search(rb"v>(#[^<]+)<", cell)
-                faults[int(place[2]) - 1, _column_number(place[1]) - 1] = (
-                    shown[1].decode(errors="replace") if shown else "#UNCALCULATED!"
-                )
-    return faults
+class _XlsxScan:
+    """A row or cell of an xlsx file need not give its address: it then follows the last one."""
+
+    def __init__(self, sheet: str, clock_styles: set[str]) -> None:
+        self.sheet, self.clock_styles = sheet, clock_styles
+        self.corrections: Corrections = {}
+        self.row = self.column = self.height = self.width = 0  # counted from 1
+        self.cell: dict[str, str] = {}
+        self.has_formula = False
+        self.value: list[str] = []
+        self.parser = expat.ParserCreate()
+
+    def run(self, xml: IO[bytes]) -> Corrections:
+        self.parser.StartElementHandler = self._start
+        self.parser.EndElementHandler = self._end
+        self.parser.ParseFile(xml)
+        return self.corrections
+
+    def _start(self, tag: str, attributes: dict[str, str]) -> None:
+        tag = tag.rpartition(":")[2]
+        if tag == "c":
+            self.cell, self.has_formula, self.value = attributes, False, []
+            if address := _ADDRESS.fullmatch(attributes.get("r", "")):
+                self.row, self.column = int(address[2]), _column_number(address[1])
+            else:
+                self.column += 1
+        elif tag in ("v", "is", "f"):
+            self.has_formula |= tag == "f"
+            if tag == "v":
+                self.parser.CharacterDataHandler = self.value.append
+            if self.row > self.height or self.column > self.width:
+                self.height, self.width = max(self.height, self.row), max(self.width, self.column)
+                check_extent(self.sheet, self.height, self.width)
+        elif tag == "row":
+            self.row, self.column = int(attributes.get("r", self.row + 1)), 0
+
+    def _end(self, tag: str) -> None:
+        self.parser.CharacterDataHandler = None
+        if tag.rpartition(":")[2] == "c" and (correction := self._correction()) is not None:
+            self.corrections[self.row - 1, self.column - 1] = correction
+
+    def _correction(self) -> str | timedelta | None:
+        kind, value = self.cell.get("t", "n"), "".join(self.value)
+        if kind == "e":
+            return value if value.startswith("#") else UNCALCULATED
+        if not value:
+            return UNCALCULATED if self.has_formula and kind not in ("str", "inlineStr") else None
+        if kind == "n" and self.cell.get("s") in self.clock_styles:
+            days = float(value)
+            if abs(days) < _LONGEST_DURATION and not 0 <= days < _ALMOST_A_DAY:
+                return timedelta(milliseconds=round(days * 86_400_000))
+        return None
 
 
 class _OdsScan:
     """An ods file gives no addresses, only how often each row and cell repeats."""
 
     def __init__(self) -> None:
-        self.faults: dict[str, Faults] = {}
+        self.faults: dict[str, Corrections] = {}
         self.sheet = ""
         self.row = self.next_row = self.column = self.width = 0
 
-    def run(self, xml: IO[bytes]) -> dict[str, Faults]:
+    def run(self, xml: IO[bytes]) -> dict[str, Corrections]:
         parser = expat.ParserCreate()
         parser.StartElementHandler = self._element
         parser.ParseFile(xml)
@@ -121,9 +177,12 @@ class _OdsScan:
             self.row, self.column = self.next_row, 0
             self.next_row += int(attributes.get("table:number-rows-repeated", 1))
         elif tag in ("table:table-cell", "table:covered-table-cell"):
-            if attributes.get("calcext:value-type") == "error":
-                self.faults.setdefault(self.sheet, {})[self.row, self.column] = "#ERROR!"
+            first = self.column
             self.column += int(attributes.get("table:number-columns-repeated", 1))
-            if any(key.startswith("office:") or key == "table:formula" for key in attributes):
+            is_error = attributes.get("calcext:value-type") == "error"
+            if is_error or any(k.startswith("office:") or k == "table:formula" for k in attributes):
                 self.width = max(self.width, self.column)
                 check_extent(self.sheet, self.next_row, self.width)
+            if is_error:
+                places = product(range(self.row, self.next_row), range(first, self.column))
+                self.faults.setdefault(self.sheet, {}).update(dict.fromkeys(places, "#ERROR!"))

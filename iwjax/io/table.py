@@ -1,14 +1,17 @@
 """The two shapes that a source passes through: a grid of cells, then named columns."""
 
-from collections.abc import Iterator
+import shlex
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from datetime import timedelta
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from iwjax.io.wording import quote
+from iwjax.io.durations import duration_text
+from iwjax.io.wording import listing, quote
 
 # Short strings lie inside such an array, at a quarter of the memory of Python's own.
 TEXT = np.dtypes.StringDType()
@@ -17,6 +20,8 @@ Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Integers = NDArray[np.int64]
 
+_NANOSECONDS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9, "m": 60 * 10**9}
+_NANOSECONDS |= {"h": 3600 * 10**9, "D": 86_400 * 10**9, "W": 604_800 * 10**9}
 _CHUNK = 2**16
 _GLIMPSE = 200
 
@@ -28,6 +33,7 @@ class Notes:
     skipped: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
     format: list[str] = field(default_factory=list)
+    units: list[str] = field(default_factory=list)  # how durations and dates were taken
 
 
 @dataclass(frozen=True)
@@ -79,6 +85,12 @@ class Column:
     def title(self) -> str:
         return quote(self.name) if self.name else str(self.position)
 
+    @property
+    def argument(self) -> str:
+        """The column as it would be named on a command line."""
+        usable = self.name and self.name.isprintable() and len(self.name) < 40
+        return shlex.quote(self.name) if usable else str(self.position)
+
     @cached_property
     def glimpse(self) -> list[str]:
         """Filled cells from all along the column: enough to tell what kind it is."""
@@ -104,6 +116,22 @@ class Column:
             codes[rows] = list(map(local.__getitem__, cells))
         return codes
 
+    def where(self, test: Callable[[str], bool]) -> Mask:
+        """The rows whose text passes the test."""
+        found = np.empty(len(self.cells), bool)
+        for rows, cells in self.chunks():
+            local = {cell: test(as_text(cell)) for cell in set(cells)}
+            found[rows] = list(map(local.__getitem__, cells))
+        return found
+
+    def find(self, text: str) -> int:
+        """The first row that holds this text."""
+        return int(self.where(text.__eq__).argmax())
+
+    def rows(self, which: slice | Mask) -> "Column":
+        stored = None if self.stored is None else self.stored[which]
+        return replace(self, cells=self.cells[which], stored=stored)
+
     def chunks(self) -> Iterator[tuple[slice, list[Any]]]:
         for start in range(0, len(self.cells), _CHUNK):
             rows = slice(start, start + _CHUNK)
@@ -113,6 +141,10 @@ class Column:
         return as_text(self.cells[row : row + 1].tolist()[0])
 
 
+Roles = dict[str, Column]
+"""The columns in use, by the option that names each: "time", "event" and so on."""
+
+
 @dataclass(frozen=True)
 class Table:
     columns: list[Column]
@@ -120,10 +152,33 @@ class Table:
     row_word: str = "line"
     delimiter: str | None = None
     pooled_from: Integers | None = None  # for a block of numbers, the column of each
+    all_lines: Integers | None = None  # with those of the footer and of rows left out
+    has_header_lines: bool = True  # a frame's names are not among its rows
+
+    def rows(self, which: slice | Mask) -> "Table":
+        return replace(
+            self,
+            columns=[column.rows(which) for column in self.columns],
+            lines=self.lines[which],
+            pooled_from=None if self.pooled_from is None else self.pooled_from[which],
+            all_lines=self._all_lines,
+        )
+
+    def rows_from(self, row: int) -> int:
+        """The `--footer` that ends the data just above this row."""
+        return len(np.unique(self._all_lines[self._all_lines >= self.lines[row]]))
+
+    @property
+    def _all_lines(self) -> Integers:
+        return self.lines if self.all_lines is None else self.all_lines
 
     def place(self, row: int, column: Column) -> str:
         title = column.title if self.pooled_from is None else self.pooled_from[row]
         return f"{self.row_word} {self.lines[row]}, column {title}"
+
+
+def titles(columns: list[Column]) -> str:
+    return listing([column.title for column in columns])
 
 
 def as_text(value: object) -> str:
@@ -132,6 +187,15 @@ def as_text(value: object) -> str:
         return value.strip()
     if isinstance(value, float):
         return "" if np.isnan(value) else repr(float(value)).removesuffix(".0")
+    if isinstance(value, timedelta):
+        microseconds = (value.days * 86_400 + value.seconds) * 10**6 + value.microseconds
+        return duration_text(1000 * microseconds + getattr(value, "nanoseconds", 0))
+    if isinstance(value, np.timedelta64):
+        unit, step = np.datetime_data(value.dtype)
+        if np.isnat(value):
+            return ""
+        if unit in _NANOSECONDS:  # a month has no fixed length
+            return duration_text(int(value.astype(np.int64)) * step * _NANOSECONDS[unit])
     return "" if value is None else str(value)
 
 

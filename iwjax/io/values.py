@@ -5,14 +5,15 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from iwjax.errors import DataError
-from iwjax.io.numerals import INFINITE, LEFT_PREFIXES, MISSING, NUMBER, is_number, plain
+from iwjax.io.faults import bad_cell
+from iwjax.io.numerals import EXACT, LEFT, NUMBER, RIGHT, censoring, is_infinite, is_open_end, plain
 from iwjax.io.table import Column, Floats, Mask, Table
-from iwjax.io.wording import quote
 
-_EXACT, _RIGHT, _LEFT = 0, 1, 2
-_BAD = (np.nan, _EXACT)
+_BAD = (np.nan, EXACT)
+_OPEN_TOWARDS = {"lower": "-", "upper": "+"}
 # `float` alone would also take `1_000` and `nan`.
 _NOT_PLAIN = {mark: re.compile(rf"[^0-9eE+\-\n{mark}]") for mark in NUMBER}
 _TO_PYTHON = {
@@ -28,8 +29,8 @@ class Values:
     left: Mask
 
 
-def read_values(table: Table, column: Column, decimal: str, blank: float | None = None) -> Values:
-    """Every cell as a finite number, or `blank` where it is missing and that has a meaning."""
+def read_values(table: Table, column: Column, role: str, decimal: str) -> Values:
+    """Every cell as a finite number; but an interval's open end is infinite, or nan if empty."""
     kinds = np.zeros(len(column.cells), np.int8)
     if column.is_text:
         numbers = np.empty(len(column.cells))
@@ -40,19 +41,31 @@ def read_values(table: Table, column: Column, decimal: str, blank: float | None 
                     c.replace(".", ",") if s else c for c, s in zip(cells, stored, strict=True)
                 ]
             numbers[rows], kinds[rows] = _parse_all(cells, decimal)
-            if blank is None and not np.isfinite(numbers[rows]).all():
+            if role not in _OPEN_TOWARDS and not np.isfinite(numbers[rows]).all():
                 numbers[rows.stop :] = 0  # the first fault ends the reading
                 break
     else:
         numbers = column.cells.astype(np.float64)
-    allowed = MISSING | INFINITE if blank == np.inf else MISSING
-    faults = np.flatnonzero(~np.isfinite(numbers))
-    for row in map(int, faults):
-        if blank is None or column.text(row).lower() not in allowed:
-            raise DataError(f"{table.place(row, column)}: {_fault(column, row, decimal)}")
-    if blank is not None:
-        numbers[faults] = blank
-    return Values(numbers, kinds == _RIGHT, kinds == _LEFT)
+    return checked_values(table, column, role, decimal, numbers, kinds)
+
+
+def checked_values(
+    table: Table,
+    column: Column,
+    role: str,
+    decimal: str | None,
+    numbers: Floats,
+    kinds: Floats | NDArray[np.int8],
+) -> Values:
+    """Refuse the first cell that gave no finite number, unless it is an interval's open end."""
+    sign = _OPEN_TOWARDS.get(role)
+    for row in map(int, np.flatnonzero(~np.isfinite(numbers))):
+        cell = column.text(row)
+        if not (sign and is_open_end(cell, sign)):
+            raise DataError(bad_cell(table, column, row, role, decimal))
+        if cell and is_infinite(cell):
+            numbers[row] = float(f"{sign}inf")
+    return Values(numbers, kinds == RIGHT, kinds == LEFT)
 
 
 def rough_values(cells: list[str]) -> Floats:
@@ -80,7 +93,7 @@ def _parse_all(cells: list[str], decimal: str) -> tuple[Floats, Floats | int]:
     if not _NOT_PLAIN[decimal].search(text) and text.count("\n") == len(cells) - 1:
         with suppress(ValueError):
             pointed = cells if decimal == "." else text.replace(",", ".").split("\n")
-            return np.fromiter(map(float, pointed), np.float64, len(cells)), _EXACT
+            return np.fromiter(map(float, pointed), np.float64, len(cells)), EXACT
     numbers, kinds = np.array([_parse(cell, decimal) for cell in cells], np.float64).T
     return numbers, kinds
 
@@ -90,24 +103,5 @@ def _parse(cell: str, decimal: str) -> tuple[float, int]:
     if not match:
         return _BAD
     prefix, digits, suffix = match.groups()
-    number = float(digits.translate(_TO_PYTHON[decimal]))
-    if prefix and prefix.startswith(LEFT_PREFIXES):
-        return _BAD if suffix else (number, _LEFT)
-    return number, _RIGHT if prefix or suffix else _EXACT
-
-
-def _fault(column: Column, row: int, decimal: str) -> str:
-    cell = column.text(row)
-    if not cell:
-        return "the cell is empty. Fill it in, or delete the row."
-    if is_number(cell) and not NUMBER[decimal].fullmatch(plain(cell)):
-        return (
-            f"{quote(cell)} is not a number where the decimal mark is {quote(decimal)}. "
-            "Correct it, or name the mark with --decimal."
-        )
-    advice = "Correct it, or delete the row"
-    if row == 0:
-        advice += "; if the data begin further down, give the line of names with --header"
-    elif row >= len(column.cells) - 5:
-        advice += f"; if the data end above it, use --footer {len(column.cells) - row}"
-    return f"{quote(cell)} is not a finite number. {advice}."
+    kind = censoring(prefix, suffix)
+    return _BAD if kind is None else (float(digits.translate(_TO_PYTHON[decimal])), kind)

@@ -1,21 +1,30 @@
 """An xlsx, xls or ods workbook to the grid of one sheet."""
 
 import io
+from collections.abc import Callable
+from datetime import date, datetime, time, timedelta
 from typing import TYPE_CHECKING, Any
+from zipfile import ZipFile
 
 import numpy as np
 
 from iwjax.errors import DataError
+from iwjax.io.dates import is_date
+from iwjax.io.durations import from_iso, is_duration
 from iwjax.io.numerals import is_number
 from iwjax.io.options import ReadOptions
-from iwjax.io.sheet_scan import ANY_SHEET, Faults, check_extent, scan_workbook
+from iwjax.io.sheet_scan import ANY_SHEET, Corrections, check_extent, scan_workbook
 from iwjax.io.table import TEXT, Grid, Notes, as_text, is_stored_number
 from iwjax.io.wording import listing, plural, quote
 
 if TYPE_CHECKING:
     from python_calamine import CalamineWorkbook
 
+Rows = list[list[object]]
+
 _FEWEST_NUMBERS = 3  # a sheet of notes may well hold a year or a version
+_DAY_ZERO = datetime(1899, 12, 31)
+_LAST_SURE_DAY = date(1900, 2, 27)  # Excel counts a 29 February 1900, which calamine does not
 
 
 def workbook_grid(content: bytes, options: ReadOptions, notes: Notes) -> Grid:
@@ -28,11 +37,14 @@ def workbook_grid(content: bytes, options: ReadOptions, notes: Notes) -> Grid:
             f"this workbook is damaged or protected by a password ({error}). "
             "Save it again as xlsx or CSV."
         ) from error
-    numbers = {name: _numbers_in(grid) for name, grid in grids.items()}
+    numbers = {name: _count(grid, _is_quantity) for name, grid in grids.items()}
+    if options.start is not None or max(numbers.values(), default=0) < _FEWEST_NUMBERS:
+        dates = {name: _count(grid, is_date) for name, grid in grids.items()}
+        numbers = dates if max(dates.values(), default=0) >= _FEWEST_NUMBERS else numbers
     with_data = [name for name in grids if numbers[name] >= _FEWEST_NUMBERS]
     if len(with_data) > 1:
         raise DataError(
-            f"sheets {listing([quote(name) for name in with_data])} each hold numbers. "
+            f"sheets {listing([quote(name) for name in with_data])} each hold data. "
             "Choose one with --sheet."
         )
     if not grids:
@@ -47,7 +59,7 @@ def workbook_grid(content: bytes, options: ReadOptions, notes: Notes) -> Grid:
 def _read_sheets(content: bytes, asked: str | int | None) -> tuple[dict[str, Grid], list[str]]:
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-    faults = scan_workbook(content)
+    corrections = scan_workbook(content)
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
     wanted = [
         sheet.name
@@ -56,9 +68,13 @@ def _read_sheets(content: bytes, asked: str | int | None) -> tuple[dict[str, Gri
     ]
     if asked is not None:
         wanted = [_find_sheet(book.sheet_names, str(asked))]
-    return {
-        name: _grid(book, name, faults.get(name) or faults.get(ANY_SHEET, {})) for name in wanted
-    }, book.sheet_names
+    if ANY_SHEET in corrections:
+        grids = {name: _grid(book, name, corrections[ANY_SHEET], _xls_durations) for name in wanted}
+    else:
+        is_ods = "content.xml" in ZipFile(io.BytesIO(content)).namelist()
+        mend = _ods_durations if is_ods else None
+        grids = {name: _grid(book, name, corrections.get(name, {}), mend) for name in wanted}
+    return grids, book.sheet_names
 
 
 def _find_sheet(names: list[str], asked: str) -> str:
@@ -70,12 +86,19 @@ def _find_sheet(names: list[str], asked: str) -> str:
     raise DataError(f"--sheet {quote(asked)}: there is no such sheet. The sheets are {sheets}.")
 
 
-def _grid(book: "CalamineWorkbook", name: str, faults: Faults) -> Grid:
+def _grid(
+    book: "CalamineWorkbook",
+    name: str,
+    corrections: Corrections,
+    mend: Callable[[Rows], None] | None,
+) -> Grid:
     sheet = book.get_sheet_by_name(name)
     if sheet.end:
         check_extent(name, sheet.end[0] + 1, sheet.end[1] + 1)
     rows: list[list[Any]] = sheet.to_python(skip_empty_area=False)
-    _show_faults(rows, faults)
+    _correct(rows, corrections)
+    if mend:
+        mend(rows)
     lines = [line for line, row in enumerate(rows, 1) if row.count("") < len(row)]
     flat = [cell for line in lines for cell in rows[line - 1]]
     shape = (len(lines), len(rows[0]) if rows else 0)
@@ -88,17 +111,44 @@ def _grid(book: "CalamineWorkbook", name: str, faults: Faults) -> Grid:
     )
 
 
-def _show_faults(rows: list[list[Any]], faults: Faults) -> None:
+def _correct(rows: Rows, corrections: Corrections) -> None:
     width = len(rows[0]) if rows else 0
-    for (row, column), text in sorted(faults.items()):
+    for (row, column), value in sorted(corrections.items()):
         if row == len(rows) and column < width:  # calamine's sheet ends at its last value
             rows.append([""] * width)
-        if row < len(rows) and column < width and rows[row][column] == "":
-            rows[row][column] = text
+        is_inside = 0 <= row < len(rows) and column < width
+        if is_inside and (rows[row][column] == "" or isinstance(value, timedelta)):
+            rows[row][column] = value
 
 
-def _numbers_in(grid: Grid) -> int:
-    return sum(map(is_number, grid.cells[:300, :200].ravel().tolist()))
+def _ods_durations(rows: Rows) -> None:
+    """Calamine leaves a duration of a day or more as it is stored."""
+    for row in rows:
+        for i, cell in enumerate(row):
+            if isinstance(cell, str) and "T" in cell and (duration := from_iso(cell)) is not None:
+                row[i] = duration
+
+
+def _xls_durations(rows: Rows) -> None:
+    """A column whose only dates are in the first weeks of 1900 holds times of a day or more."""
+    for i, cells in enumerate(list(zip(*rows, strict=True))):
+        dates = {
+            row: cell if isinstance(cell, datetime) else datetime.combine(cell, time())
+            for row, cell in enumerate(cells)
+            if isinstance(cell, date)
+        }
+        has_times = any(isinstance(cell, time | datetime) for cell in cells)
+        if has_times and all(moment.date() <= _LAST_SURE_DAY for moment in dates.values()):
+            for row, moment in dates.items():
+                rows[row][i] = moment - _DAY_ZERO
+
+
+def _is_quantity(cell: str) -> bool:
+    return is_number(cell) or is_duration(cell)
+
+
+def _count(grid: Grid, test: Callable[[str], bool]) -> int:
+    return sum(map(test, grid.cells[:300, :200].ravel().tolist()))
 
 
 def _without_comments(grid: Grid, notes: Notes) -> Grid:

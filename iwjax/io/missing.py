@@ -1,0 +1,104 @@
+"""Leaving out the rows that lack a cell in use."""
+
+import numpy as np
+
+from iwjax.errors import DataError
+from iwjax.io import flags
+from iwjax.io.kinds import holds_durations, is_measurement
+from iwjax.io.lifetimes import running_units
+from iwjax.io.numerals import is_marked, is_missing, is_na, is_open_end
+from iwjax.io.options import ReadOptions
+from iwjax.io.table import Mask, Notes, Roles, Table
+from iwjax.io.wording import listing, plural
+
+_NAMED_ROWS = 5
+
+
+def rows_in_use(
+    table: Table, roles: Roles, options: ReadOptions, notes: Notes
+) -> tuple[Table, Roles]:
+    """The table and its roles without the rows that are left out, which are noted."""
+    rows = (
+        _complete_rows(table, roles, notes) if options.skip_missing else _head(table, roles, notes)
+    )
+    if rows is None:
+        return table, roles
+    kept = table.rows(rows)
+    return kept, {role: kept.columns[table.columns.index(c)] for role, c in roles.items()}
+
+
+def _head(table: Table, roles: Roles, notes: Notes) -> slice | None:
+    """Samples side by side end at different rows."""
+    if "time" not in roles or any(column.text(len(table.lines) - 1) for column in roles.values()):
+        return None
+    others = [column for column in table.columns if column not in roles.values()]
+    if not any(is_measurement(column) or holds_durations(column) for column in others):
+        return None
+    filled = [c.cells != "" if c.is_text else ~np.isnan(c.cells) for c in roles.values()]
+    rows = np.flatnonzero(np.any(filled, axis=0))
+    if not rows.size:
+        return None
+    end = int(rows[-1]) + 1
+    notes.cautions.append(
+        f"left out the last {plural(len(table.lines) - end, 'row')}, "
+        f"where column {roles['time'].title} is empty"
+    )
+    return slice(end)
+
+
+def _complete_rows(table: Table, roles: Roles, notes: Notes) -> Mask | None:
+    gaps = {role: rows for role, rows in _gaps(roles).items() if rows.any()}
+    noun = "row" if table.pooled_from is None else "cell"
+    if not gaps:
+        notes.skipped.append(f"0 {noun}s for a missing value")
+        return None
+    dropped: Mask = np.any(list(gaps.values()), axis=0)
+    where = f"column{'s' * (len(gaps) > 1)} {listing([roles[role].title for role in gaps])}"
+    if dropped.all():
+        raise DataError(f"every row has a missing value, in {where}.")
+    lines = np.unique(table.lines[dropped])
+    places = ", ".join(map(str, lines[:_NAMED_ROWS])) + ", ..." * (len(lines) > _NAMED_ROWS)
+    notes.cautions.append(
+        f"left out {plural(int(dropped.sum()), noun)} of {len(dropped):,} for a missing value"
+        + (f" in {where}" if table.pooled_from is None else "")
+        + f" ({table.row_word}{'s' * (len(lines) > 1)} {places})"
+    )
+    _note_bias(roles, gaps, dropped, notes)
+    return ~dropped
+
+
+def _note_bias(roles: Roles, gaps: dict[str, Mask], dropped: Mask, notes: Notes) -> None:
+    """People often leave a cell empty just because the unit had not failed."""
+    censored = running_units(roles) if "end" in roles else np.zeros_like(dropped)
+    if flag := flags.flag_role(roles):
+        column = roles[flag]
+        censored |= flags.rows_saying(column, flag, observed=False)
+        if flag in gaps and sum(not is_na(cell) for cell in column.distinct) == 1:
+            notes.cautions.append(
+                f"column {column.title} holds one code only: if an empty cell stands for the "
+                "other, write it in, since the fit is biased without those rows"
+            )
+    if count := int((censored & dropped).sum()):
+        notes.cautions.append(
+            f"among the rows left out, {plural(count, 'unit')} had not failed: the fit is biased "
+            "if that is why a cell is empty"
+        )
+
+
+def _gaps(roles: Roles) -> dict[str, Mask]:
+    """For each role, the rows that lack it. An open end or a running unit lacks nothing."""
+    gaps = {
+        role: column.where(is_na if role in ("event", "censored", "by") else is_missing)
+        for role, column in roles.items()
+        if role not in ("lower", "upper")
+    }
+    if "lower" in roles:
+        gaps["lower"] = gaps["upper"] = roles["lower"].where(
+            lambda cell: is_open_end(cell, "-")
+        ) & roles["upper"].where(lambda cell: is_open_end(cell, "+"))
+    censored = running_units(roles) if "end" in roles else None
+    if censored is not None:
+        gaps["end"] &= ~censored
+    if (flag := flags.flag_role(roles)) and gaps[flag].any():
+        gaps[flag] &= ~(roles["time"].where(is_marked) if censored is None else censored)
+    return gaps
