@@ -1,6 +1,7 @@
 """Which column holds the values, when none was named."""
 
 import re
+from typing import NoReturn
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from iwjax.io.kinds import (
 from iwjax.io.numerals import SHEET_ERROR, is_number, is_worded
 from iwjax.io.table import Column, Notes, Roles, Table, titles
 
+_FEWEST_TICKS = 6  # evenly spaced times that show a clock
 # How plainly a name says that its column holds lengths of time.
 _SILENT, _PERHAPS, _PLAINLY = range(3)
 
@@ -32,7 +34,10 @@ def value_roles(table: Table, free: list[Column], roles: Roles, notes: Notes) ->
     numbers = [c for c in free if is_measurement(c) and not holds_durations(c)]
     best = max((claims[column] for column in numbers), default=_SILENT)
     durations = [
-        c for c in free if could_be_durations(table, c) and not _yields(c, claims[c], best)
+        column
+        for column in free
+        if could_be_durations(column) and not _yields(column, claims[column], best)
+        if has_flag or not _stamps_rows(table, column, numbers)
     ]
     if len(dates) > 1 and not durations and all(names.stem(c.name) in names.COUNT for c in numbers):
         raise DataError(
@@ -44,42 +49,34 @@ def value_roles(table: Table, free: list[Column], roles: Roles, notes: Notes) ->
     candidates = [column for column in free if column in numbers or column in durations]
     if ends and {*candidates} <= {*ends} and not has_flag:
         return {"lower": ends[0], "upper": ends[1]}
-    _check_readable(table, free, candidates, claims)
-    if has_flag and not any(names.stem(c.name) in names.DOUBTFUL for c in candidates):
-        # Beside an event column, `time` is the value and the other numbers are covariates.
-        timed = [c for c in candidates if names.is_time(c.name) or claims[c] == _PLAINLY]
-        if numbers and all(_could_be_clock(c) and claims[c] < _PLAINLY for c in timed):
-            timed = []
-        candidates = (
-            [c for c in candidates if c in timed or c in durations] if timed else candidates
-        )
-    elif numbers and best == _SILENT and [claims[c] for c in durations] == [_PLAINLY]:
-        if not any(names.stem(c.name) in names.DOUBTFUL for c in numbers):
+    for column in free:
+        if column not in candidates and _looks_like_data(
+            column, claims[column], candidates, claims
+        ):
+            _refuse_unreadable(table, column, _bad_cells(column) or column.glimpse)
+    if not any(names.stem(c.name) in names.DOUBTFUL for c in candidates):
+        if has_flag:
+            candidates = _beside_events(candidates, durations)
+        elif numbers and best == _SILENT and [claims[c] for c in durations] == [_PLAINLY]:
             candidates = durations
             notes.cautions.append(
                 f"took the durations for the values, not {titles(numbers)} (--time chooses)"
             )
-    chosen = _only(table, free, candidates, can_pool=not roles)
-    if claims[chosen] == _SILENT and chosen in numbers:
-        _note_passed_over(chosen, free, dates, notes)
-    return {"time": chosen}
+    if len(candidates) == 1 and not names.is_time(candidates[0].name):
+        # Formulas without saved results leave such a column empty.
+        candidates += [c for c in free if not c.glimpse and _is_missed(c, claims[candidates[0]])]
+    if len(candidates) != 1:
+        _ask(table, candidates, claims)
+    if claims[candidates[0]] == _SILENT and candidates[0] in numbers:
+        _note_passed_over(candidates[0], free, dates, notes)
+    return {"time": candidates[0]}
 
 
-def could_be_durations(table: Table, column: Column) -> bool:
-    """Whether the column holds durations that are not plainly times of day."""
+def could_be_durations(column: Column) -> bool:
+    """Whether the column holds durations, and is not named as a label or a time of day."""
     if not holds_durations(column) or names.stem(column.name) in names.LABEL:
         return False
-    if not _could_be_clock(column) or _claim(column.name) == _PLAINLY:
-        return True
-    if names.is_moment(column.name):
-        return False
-    steps = np.diff([d.seconds for cell in column.glimpse if (d := parse_duration(cell))])
-    is_log = len(steps) > 1 and steps[0] > 0 and bool((steps % 86_400 == steps[0]).all())
-    # A date and the time after it are one moment, unless there is nothing else to fit.
-    follows_date = any(c.position == column.position - 1 and holds_dates(c) for c in table.columns)
-    is_bare = names.stem(column.name) in names.ANY_TIME or not column.name
-    has_rival = any(c is not column and is_measurement(c) for c in table.columns)
-    return not (has_rival and (is_log or (follows_date and is_bare)))
+    return not (is_doubtful_clock(column) and names.is_moment(column.name))
 
 
 def is_doubtful_clock(column: Column) -> bool:
@@ -90,6 +87,18 @@ def is_doubtful_clock(column: Column) -> bool:
 def _could_be_clock(column: Column) -> bool:
     durations = filter(None, map(parse_duration, column.glimpse))
     return holds_durations(column) and all(map(could_be_time_of_day, durations))
+
+
+def _stamps_rows(table: Table, column: Column, numbers: list[Column]) -> bool:
+    """Whether the column says when the numbers beside it were measured, as in a logger's file."""
+    stems = {names.stem(c.name) for c in numbers} - names.COUNT
+    if not (stems and is_doubtful_clock(column)):
+        return False
+    steps = np.diff([d.seconds for cell in column.glimpse if (d := parse_duration(cell))])
+    ticks = len(steps) >= _FEWEST_TICKS - 1 and steps[0] > 0 and (steps % 86_400 == steps[0]).all()
+    follows_date = any(c.position == column.position - 1 and holds_dates(c) for c in table.columns)
+    is_bare = names.stem(column.name) in names.ANY_TIME or not column.name
+    return bool(ticks or (is_bare and (follows_date or stems <= names.VALUE)))
 
 
 def _claim(name: str) -> int:
@@ -103,6 +112,18 @@ def _yields(column: Column, claim: int, best: int) -> bool:
     return claim < best and (claim == _SILENT or _could_be_clock(column))
 
 
+def _beside_events(candidates: list[Column], durations: list[Column]) -> list[Column]:
+    """Beside an event column, `time` is the value and the other numbers are covariates."""
+    timed = [
+        c
+        for c in candidates
+        if names.is_time(c.name) or (c in durations and names.is_length(c.name))
+    ]
+    if all(map(is_doubtful_clock, timed)):
+        return candidates
+    return [c for c in candidates if c in timed or c in durations]
+
+
 def _interval_ends(free: list[Column]) -> list[Column]:
     lower, upper = (
         [c for c in free if names.stem(c.name) in k] for k in (names.LOWER, names.UPPER)
@@ -110,64 +131,61 @@ def _interval_ends(free: list[Column]) -> list[Column]:
     return lower + upper if len(lower) == len(upper) == 1 else []
 
 
-def _check_readable(
-    table: Table, free: list[Column], candidates: list[Column], claims: dict[Column, int]
-) -> None:
-    """A column that looks like the data must not lose to another for being unreadable."""
-    for column in free:
-        rivals = [other for other in candidates if other is not column]
-        best = max((claims[other] for other in rivals), default=_SILENT)
-        if column in candidates:
-            is_suspect = bool(rivals) and claims[column] > best
-        else:
-            is_suspect = _looks_like_data(column, claims[column], best)
-        if not is_suspect:
-            continue
-        is_readable = is_duration if holds_durations(column) else is_number
-        bad = [cell for cell in filled_cells(column) if not is_readable(cell)]
-        if bad or not (column in candidates or filled_cells(column)):
-            row = column.find(bad[0]) if bad else 0
-            fault = bad_cell(table, column, row, "time", None if holds_durations(column) else ".")
-            raise DataError(
-                f"{fault} If column {column.title} does not hold the values, name the one that "
-                f"does with --time, or use --ignore {column.argument}."
-            )
-
-
-def _looks_like_data(column: Column, claim: int, best: int) -> bool:
-    """For a column that holds neither numbers nor durations."""
+def _looks_like_data(
+    column: Column, claim: int, candidates: list[Column], claims: dict[Column, int]
+) -> bool:
+    """Whether a column would be a candidate if it could be read. It must not lose to another."""
     if not column.glimpse or is_numeric(column) or holds_durations(column):
         return False
     if names.is_label(column.name) or (claim < _PLAINLY and holds_dates(column)):
         return False
+    is_unrivalled = all(claims[other] == _SILENT for other in candidates)
     if holds(column, has_time_units) or holds(column, lambda cell: re.match(SHEET_ERROR, cell)):
-        return claim > _SILENT or best == _SILENT
-    if claim <= best:
+        return claim > _SILENT or is_unrivalled
+    if claim == _SILENT or not is_unrivalled:
         return False
     if not filled_cells(column):
         return True
     if claim == _PERHAPS:
         return holds(column, is_worded) and not names.is_moment(column.name)
-    return not (flags.is_binary(column) or flags.is_worded(column))
+    return not (flags.is_binary(column) or flags.is_worded(column) or holds(column, names.is_unit))
 
 
-def _only(table: Table, free: list[Column], candidates: list[Column], can_pool: bool) -> Column:
-    if len(candidates) == 1:
-        blank = [c for c in free if not c.glimpse and names.is_time(c.name)]
-        if not blank or names.is_time(candidates[0].name):
-            return candidates[0]
-        candidates = candidates + blank
+def _is_missed(empty: Column, rival: int) -> bool:
+    return names.is_time(empty.name) or (rival == _SILENT and names.is_length(empty.name))
+
+
+def _bad_cells(column: Column) -> list[str]:
+    is_readable = is_duration if holds_durations(column) else is_number
+    return [cell for cell in filled_cells(column) if not is_readable(cell)]
+
+
+def _refuse_unreadable(table: Table, column: Column, bad: list[str]) -> NoReturn:
+    decimal = None if holds_durations(column) else "."
+    raise DataError(
+        f"{bad_cell(table, column, column.find(bad[0]), 'time', decimal)} If column "
+        f"{column.title} does not hold the values, name the one that does with --time."
+    )
+
+
+def _ask(table: Table, candidates: list[Column], claims: dict[Column, int]) -> NoReturn:
     if not candidates:
         raise DataError(
             f"none of the columns ({titles(table.columns)}) plainly holds the values. "
             "Name the one that does with --time."
         )
+    likeliest = max(candidates, key=claims.__getitem__)
+    if bad := _bad_cells(likeliest):
+        _refuse_unreadable(table, likeliest, bad)
     # Pooling would also take in row numbers and flags.
-    can_pool &= len(candidates) == len(table.columns)
+    can_pool = (
+        len(candidates) == len(table.columns) and len({*map(holds_durations, candidates)}) < 2
+    )
     raise DataError(
         f"columns {titles(candidates)} could each hold the values. Choose one, as in --time "
-        f"{candidates[0].argument}, and give any other its role (--count, --entry, or --lower and "
-        f"--upper in place of --time){'; or use --pool if all are one sample' * can_pool}."
+        f"{likeliest.argument}, and give any other its role (--count or --entry); or name an "
+        "interval's ends with --lower and --upper"
+        + ("; or use --pool if all the numbers are one sample." if can_pool else ".")
     )
 
 
@@ -180,10 +198,7 @@ def _note_passed_over(
     chosen: Column, free: list[Column], dates: list[Column], notes: Notes
 ) -> None:
     """Nothing in the chosen column's name says that it, and not these, is the data."""
-    clocks = [
-        c for c in free if holds_durations(c) and _claim(c.name) and not names.is_moment(c.name)
-    ]
-    if clocks:
+    if clocks := list(filter(could_be_durations, free)):
         notes.cautions.append(
             f"took column {clocks[0].title} for times of day "
             f"(--time {clocks[0].argument} reads it as durations)"

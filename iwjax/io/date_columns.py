@@ -70,11 +70,12 @@ def _cells(table: Table, column: Column, role: str) -> list[_Cell]:
             cells.append(_Cell(column, text, date))
         elif not (role == "end" and is_missing(text)):
             row = column.find(text)
-            raise DataError(f"{table.place(row, column)}: {_fault(table, row, text, role)}")
+            raise DataError(f"{table.place(row, column)}: {_fault(table, column, row, role)}")
     return cells
 
 
-def _fault(table: Table, row: int, text: str, role: str) -> str:
+def _fault(table: Table, column: Column, row: int, role: str) -> str:
+    text = column.text(row)
     if is_missing(text):
         return faults.missing_cell(text, role)
     advice = "Write it like 2021-03-25, 2021-03-25 14:30 or 2021-03-25 14:30+01:00"
@@ -82,7 +83,7 @@ def _fault(table: Table, row: int, text: str, role: str) -> str:
         advice += " (for columns of ages, use --entry and --time instead of --start and --end)"
     elif role == "end":
         advice += "; if the unit is still running, empty the cell and use --as-of"
-    below = "" if role == "end" else faults.layout_advice(table, row)
+    below = "" if role == "end" else faults.layout_advice(table, column, row)
     return faults.sheet_error(text) or f"{quote(text)} is not a date. {advice}.{below}"
 
 
@@ -111,11 +112,10 @@ def _only_order(table: Table, cells: list[_Cell], notes: Notes) -> str:
     if doubt and not proofs:
         raise DataError(
             f"{_show(table, doubt)} can be read two ways, and no other date settles it. Use "
-            f"--date-order dmy if the day comes first, or --date-order mdy if the month does{third}."
+            f"--date-order dmy if the day comes first, or --date-order mdy if the month "
+            f"does{third}."
         )
-    if year_first and any(
-        cell.text[:2].isdecimal() and "mdy" in cell.date.orders for cell in short
-    ):
+    if year_first and any("mdy" in cell.date.orders for cell in short):
         notes.cautions.append(
             f"took the year in {quote(short[0].text)} to come last (--date-order ymd puts it first)"
         )

@@ -19,7 +19,8 @@ _DURATION = re.compile(
 _UNIT = "|".join(sorted(TIME_UNITS, key=len, reverse=True))
 _WITH_UNITS = re.compile(
     rf"{PREFIX}(?:~ ?|[^\W\d]+\.? )?(?:\d[\d.,:]* ?(?:{_UNIT})\b\.?,? ?(?:and )?"
-    rf"|\d+(?:{_UNIT})(?=\d))+(?:\d[\d:.]*)?{SUFFIX}",
+    rf"|\d+(?:{_UNIT})(?=\d))+(?:\d[\d:.]*)?{SUFFIX}"
+    r"|\d+[.:]\d\d:\d\d:\d\d(?:\.\d+)?",  # days first, as .NET writes them
     re.IGNORECASE,
 )
 _ISO = re.compile(

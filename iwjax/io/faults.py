@@ -67,11 +67,14 @@ def sheet_error(cell: str) -> str | None:
     return None
 
 
-def layout_advice(table: Table, row: int) -> str:
+def layout_advice(table: Table, column: Column, row: int) -> str:
     """What to add where a bad cell may lie above or below the table."""
     if row == 0 and table.has_header_lines:
         return " If the data begin further down, give the line of names with --header."
     if row and (footer := table.rows_from(row)) <= _LAST_ROWS:
+        below = map(column.text, range(row, len(column.cells)))
+        if any(is_number(cell) or is_duration(cell) or is_date(cell) for cell in below):
+            return ""
         return f" If the data end above it, use --footer {footer}."
     return ""
 
@@ -96,8 +99,8 @@ def _known_fault(cell: str, role: str, decimal: str | None) -> str | None:
         return f"{quote(cell)} is a duration among plain numbers. Write the whole column one way."
     if has_time_units(cell):
         return (
-            f"{quote(cell)} has its unit in the cell. Write the whole column as plain numbers in "
-            "one unit, or as h:mm:ss."
+            f"{quote(cell)} is a length of time in a spelling that is not read. Write the whole "
+            "column as plain numbers in one unit, or as h:mm:ss."
         )
     if decimal and is_number(cell) and not NUMBER[decimal].fullmatch(plain(cell)):
         other = "," if decimal == "." else "."
@@ -115,4 +118,5 @@ def _unknown_fault(table: Table, column: Column, row: int, role: str, kind: str)
     elif role == "time":
         example = "1:30:00" if kind == "duration" else "12.5"
         advice += f"; a unit still running at {example} is written {example}+"
-    return f"{quote(column.text(row))} is not a {kind}. {advice}.{layout_advice(table, row)}"
+    layout = layout_advice(table, column, row)
+    return f"{quote(column.text(row))} is not a {kind}. {advice}.{layout}"

@@ -214,7 +214,7 @@ class _Head:
         ):
             return True
         is_empty = not any(cells[column] for column in self.numeric)
-        return is_empty and _filled(cells) >= min(2, self.width - 1) > 0
+        return is_empty and bool(self.numbers[row] or _filled(cells) >= min(2, self.width - 1) > 0)
 
     def _after_stray_words(self, start: int) -> int:
         """Under a plain `hours`, a row of unknown words is bad data and not a second header."""

@@ -22,12 +22,13 @@ _LENGTH = (TIME - ANY_TIME - _CALENDAR) | _words(
 _LENGTH_PHRASE = re.compile(
     r"\btime (?:to|between|in|until|taken|spent|on test)\b|\b(?:duration|length) of (?!day)"
     r"|\b(?:repair|run|running|operating|down|up|wait|waiting|response|cycle|lap|lead|service"
-    r"|survival|life|elapsed|outage|recovery|follow up) times?$"
+    r"|survival|life|wall|wall clock|elapsed|outage|recovery|follow up) times?$"
 )
-_MOMENT = _words(
-    "start started begin end ended stop stopped clock timestamp stamp at logged recorded reported "
-    "arrival departure local utc gmt tod uhrzeit heure hora hour date datetime"
+_MOMENT = re.compile(
+    r"\b(?:start(?:ed)?|begin|end(?:ed)?|(?<!wall )clock|(?:time)?stamp|logged|arrival|departure"
+    r"|local|utc|gmt|tod|uhrzeit|heure|hora|date(?:time)?|of day)\b|\bat$|^hour$"
 )
+VALUE = _words("value values measurement reading wert messwert valeur valor")
 TIME_UNITS = {
     spelling: unit
     for unit, others in {
@@ -104,8 +105,7 @@ def is_length(name: str) -> bool:
 
 def is_moment(name: str) -> bool:
     """Whether the name is that of a time of day: `start time`, `logged at`."""
-    words = re.findall(r"[^\W_]+", f"{stem(name)} {name.casefold()}")
-    return bool(_MOMENT.intersection(words)) or "of day" in stem(name)
+    return bool(_MOMENT.search(stem(name)) or _MOMENT.search(name.casefold()))
 
 
 def time_unit(name: str) -> str:

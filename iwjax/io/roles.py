@@ -65,7 +65,7 @@ def find_roles(table: Table, options: ReadOptions, notes: Notes) -> Roles:
         roles |= _event_role(free())
     for role, known in (("count", names.COUNT), ("entry", names.ENTRY)):
         if role not in roles:
-            roles |= _companion_role(table, role, known, free(), roles)
+            roles |= _companion_role(role, known, free(), roles)
     if not roles.keys() & _VALUE_ROLES:
         roles |= value_roles(table, free(), roles, notes)
     for column in free():
@@ -114,9 +114,7 @@ def _event_role(columns: list[Column]) -> Roles:
     return dict(found)
 
 
-def _companion_role(
-    table: Table, role: str, known: frozenset[str], free: list[Column], roles: Roles
-) -> Roles:
+def _companion_role(role: str, known: frozenset[str], free: list[Column], roles: Roles) -> Roles:
     """A count or entry column, if there is another column for it to go with."""
 
     def could_serve(column: Column) -> bool:
@@ -131,7 +129,7 @@ def _companion_role(
         c
         for c in free
         if c not in found
-        if (is_numeric(c) and not names.is_label(c.name)) or could_be_durations(table, c)
+        if (is_numeric(c) and not names.is_label(c.name)) or could_be_durations(c)
     ]
     has_values = bool(roles.keys() & _VALUE_ROLES)
     if not (has_values or others):
@@ -139,7 +137,8 @@ def _companion_role(
     column = found[0]
     has_unit = bool(re.search(r"hz\b", column.name, re.IGNORECASE))
     only_moments = bool(others) and all(
-        names.stem(c.name) in names.YEAR or is_doubtful_clock(c) for c in others
+        names.stem(c.name) in names.YEAR or (role == "count" and is_doubtful_clock(c))
+        for c in others
     )
     numbered = len(column.cells) > 3 and numbers_rows(column)
     if len(found) > 1 or has_unit or numbered or (only_moments and not has_values):

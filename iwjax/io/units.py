@@ -119,9 +119,10 @@ def unit_beside(table: Table, roles: Roles, ignored: list[Column], notes: Notes)
     for column in table.columns:
         if column.position != position or column in roles.values() or column in ignored:
             continue
-        # One letter may be a grade or a code.
-        cells = [cell.casefold() for cell in filled_cells(column)]
-        if not any(len(cell) > 1 for cell in cells) or not set(cells) <= names.TIME_UNITS.keys():
+        cells = {cell.casefold() for cell in filled_cells(column)}
+        # In a cell of its own, one letter may be a grade or a code.
+        is_spelt = (table.delimiter == SPACE and cells == {"h"}) or any(len(c) > 1 for c in cells)
+        if not (cells and is_spelt and cells <= names.TIME_UNITS.keys()):
             return None
         units = {names.TIME_UNITS.get(c.casefold()): c for c in column.distinct if not is_blank(c)}
         if len(units) > 1:

@@ -1,17 +1,11 @@
 """Each kind of text that must be read, and each that must be refused."""
 
-import io
 from math import inf
 
 import pytest
 
 from iwjax.errors import DataError
-from iwjax.io import ReadOptions, limits, load
-
-
-def read_text(text, **options):
-    return load(io.BytesIO(text.encode()), ReadOptions(**options))
-
+from iwjax.io import limits
 
 SAME_THREE_VALUES = [
     "1.5\n12\n7.25",
@@ -59,7 +53,7 @@ SAME_THREE_VALUES = [
 
 
 @pytest.mark.parametrize("text", SAME_THREE_VALUES)
-def test_layouts(text):
+def test_layouts(read_text, text):
     reading = read_text(text)
     assert reading.time.tolist() == [1.5, 12, 7.25]
     assert reading.event is None
@@ -96,7 +90,7 @@ def test_layouts(text):
         ("x,treated\n5,1\n9,0", {"ignore": ("treated",)}, [5, 9]),
     ],
 )
-def test_values(text, options, expected):
+def test_values(read_text, text, options, expected):
     assert read_text(text, **options).time.tolist() == expected
 
 
@@ -118,7 +112,7 @@ def test_values(text, options, expected):
         ("status", "0", "1", {"censored": "status"}),
     ],
 )
-def test_event_codings(name, observed, censored, options):
+def test_event_codings(read_text, name, observed, censored, options):
     text = f"time,{name}\n5,{observed}\n8,{censored}\n6,{observed}"
     assert read_text(text, **options).event.tolist() == [True, False, True]
 
@@ -137,28 +131,28 @@ def test_event_codings(name, observed, censored, options):
         "Result,\ntime,event\nh,-\n5,1\n8,0\n6,1",
     ],
 )
-def test_censored_layouts(text):
+def test_censored_layouts(read_text, text):
     reading = read_text(text)
     assert (reading.time.tolist(), reading.event.tolist()) == ([5, 8, 6], [True, False, True])
 
 
 @pytest.mark.parametrize("text", ["x\n<0.5\n2\n>3", "lower,upper\nNA,0.5\n2,2\n3,Inf"])
-def test_intervals(text):
+def test_intervals(read_text, text):
     reading = read_text(text)
     assert (reading.time.tolist(), reading.upper.tolist()) == ([0, 2, 3], [0.5, 2, inf])
 
 
 @pytest.mark.parametrize("text", ["x\n\n5\n9", 'x\n5\n""\n9', "x\nlost\n5\n9"])
-def test_a_value_that_may_be_missing_from_one_column_is_mentioned(text):
+def test_a_value_that_may_be_missing_from_one_column_is_mentioned(read_text, text):
     assert read_text(text).cautions
 
 
-def test_counts_and_entry():
+def test_counts_and_entry(read_text):
     reading = read_text("entry,time,event,count\n0,5,1,4\n2,8,0,1")
     assert (reading.entry.tolist(), reading.weights.tolist()) == ([0, 2], [4, 1])
 
 
-def test_groups_keep_their_order_and_their_bad_values():
+def test_groups_keep_their_order_and_their_bad_values(read_text):
     reading = read_text("site,x\nNA,5\n007,0\nNA,-1", by="site")
     assert reading.groups == ("NA", "007")
     assert (reading.time.tolist(), reading.group_index.tolist()) == ([5, 0, -1], [0, 1, 0])
@@ -224,18 +218,18 @@ def test_groups_keep_their_order_and_their_bad_values():
         ("<html><td>1</td></html>", "HTML"),
     ],
 )
-def test_refusals(text, message):
+def test_refusals(read_text, text, message):
     with pytest.raises(DataError, match=message):
         read_text(text)
 
 
 @pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_ROWS", "MAX_CELLS"])
-def test_limits(monkeypatch, limit):
+def test_limits(read_text, monkeypatch, limit):
     monkeypatch.setattr(limits, limit, 10)
     with pytest.raises(DataError, match="limit of 10"):
         read_text("1.5\n" * 20)
 
 
-def test_lines_are_counted_across_chunks():
+def test_lines_are_counted_across_chunks(read_text):
     with pytest.raises(DataError, match="line 150002,"):
         read_text("time,event\n" + "12.25,1\n" * 150_000 + "1.o,1\n3.5,0\n")

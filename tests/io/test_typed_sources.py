@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import re
 import zipfile
 from pathlib import Path
 
@@ -27,6 +28,16 @@ def workbook(far_cell=None, **sheets):
     file = io.BytesIO()
     book.save(file)
     return io.BytesIO(file.getvalue())
+
+
+def rewritten(file, part, change):
+    """The workbook with the XML of one part changed."""
+    result = io.BytesIO()
+    with zipfile.ZipFile(file) as original, zipfile.ZipFile(result, "w") as archive:
+        for name in original.namelist():
+            xml = original.read(name)
+            archive.writestr(name, change(xml.decode()) if name.endswith(part) else xml)
+    return io.BytesIO(result.getvalue())
 
 
 def npy(array):
@@ -61,6 +72,56 @@ def test_a_cell_without_a_number_is_never_a_blank_row(cell, row):
     rows.insert(row - 1, cell)
     with pytest.raises(DataError, match=f"row {row}, column 'x'"):
         load(workbook(data=rows))
+
+
+@pytest.mark.parametrize("address", [r' r="[A-Z]\d+"', r' r="\d+"', r' r="[A-Z]?\d+"'])
+@pytest.mark.parametrize("cell", ["#DIV/0!", "=B2*2"])
+@pytest.mark.parametrize("row", [2, 3, 4])
+def test_faulty_cells_are_found_without_their_addresses(address, cell, row):
+    rows = [["name", "x"], ["A", 5], ["B", 9], ["C", 7]]
+    rows[row - 1][1] = cell
+    file = rewritten(workbook(data=rows), "sheet1.xml", lambda xml: re.sub(address, "", xml))
+    with pytest.raises(DataError, match=f"row {row}, column 'x'.*(#DIV/0!|no saved result)"):
+        load(file, ReadOptions(skip_missing=True))
+
+
+@pytest.mark.parametrize("shown", ["[h]:mm:ss", "h:mm", "hh:mm:ss", "mm:ss", 'd "days" h:mm'])
+@pytest.mark.parametrize("epoch", [datetime.datetime(1899, 12, 30), datetime.datetime(1904, 1, 1)])
+def test_xlsx_durations(shown, epoch):
+    hours, book, file = [1.5, 24, 36, 1428, 1452, 9000], openpyxl.Workbook(), io.BytesIO()
+    book.epoch = epoch
+    book.active.append(["repair time", "cost"])
+    for row, value in enumerate(hours, 2):
+        book.active.append([value / 24, row * row])
+        book.active.cell(row, 1).number_format = shown
+    book.save(file)
+    assert load(io.BytesIO(file.getvalue())).time.tolist() == hours
+
+
+def test_xls_durations():
+    assert load(Path(__file__).parent / "files/durations.xls").time.tolist() == [1.5, 24, 36]
+
+
+def test_ods_durations():
+    cells = "".join(
+        f'<table:table-row><table:table-cell office:value-type="time" office:time-value="{iso}"/>'
+        "</table:table-row>"
+        for iso in ("PT01H30M00S", "PT26H15M00S", "P2DT3H")
+    )
+    file = rewritten(
+        Path(__file__).parent / "files/leukaemia.ods",
+        "content.xml",
+        lambda xml: re.sub("<table:table-row.*</table:table-row>", cells, xml),
+    )
+    assert load(file).time.tolist() == [1.5, 26.25, 51]
+
+
+def test_date_cells():
+    day = datetime.datetime
+    rows = [["a", "b"], [day(2021, 3, 3), day(2021, 4, 5, 12)], [day(2021, 9, 1), None]]
+    options = ReadOptions(start="a", end="b", as_of="2021-12-31")
+    reading = load(workbook(notes=["Made in", 2024], data=rows), options)
+    assert (reading.time.tolist(), reading.event.tolist()) == ([33.5, 121], [True, False])
 
 
 def test_a_far_away_cell_is_refused():
@@ -111,7 +172,7 @@ def test_frames(frame):
     with pytest.raises(DataError, match="row 2, column 'x'"):
         load(frame({"x": [1.5, None, 2.5]}))
     with pytest.raises(DataError, match="row 1, column 'x'"):
-        load(frame({"x": [datetime.timedelta(hours=5), datetime.timedelta(hours=9)]}))
+        load(frame({"x": [datetime.date(2024, 5, 1), datetime.date(2024, 6, 1)]}))
 
 
 @pytest.mark.parametrize("series", [pd.Series([5, 9], dtype="Int64"), pl.Series([5, 9])])
