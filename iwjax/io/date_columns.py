@@ -80,7 +80,10 @@ def _fault(table: Table, column: Column, row: int, role: str) -> str:
         return faults.missing_cell(text, role)
     advice = "Write it like 2021-03-25, 2021-03-25 14:30 or 2021-03-25 14:30+01:00"
     if is_number(text):
-        advice += " (for columns of ages, use --entry and --time instead of --start and --end)"
+        advice += (
+            ". If it is a spreadsheet's day number, format the column as dates there; for "
+            "columns of ages, use --entry and --time instead of --start and --end"
+        )
     elif role == "end":
         advice += "; if the unit is still running, empty the cell and use --as-of"
     below = "" if role == "end" else faults.layout_advice(table, column, row)

@@ -28,6 +28,7 @@ _SPELLED = {
 _SAMPLE_LINES = 400
 _SAMPLE_WIDTH = 1000
 _TIMED_LINES = 60
+_NOT_ONLY_NUMBERS = re.compile(r"[:/]|\d[-\s]?[^\W\d]|[^\W\d][-. ]*\d|\d-\d|\.\s?\d+\.")
 # A quotation, or a word with the censoring mark or bracketed unit that belongs to it.
 _WORD = re.compile(
     r'"([^"]*)"|((?:[<>≤≥]=? )?[^ \t]+(?: [*+](?![^ \t])| [(\[][^()\[\]]{0,40}[)\]])?)'
@@ -91,6 +92,8 @@ def find_delimiter(text: str, options: ReadOptions) -> str:
 def _delimiter_of_times(lines: list[str], options: ReadOptions) -> str | None:
     """The delimiter that leaves dates or durations whole, for all their own spaces and commas."""
     rows = [line for line in lines if re.search(r"\d", line)][-_TIMED_LINES:]
+    if not any(_NOT_ONLY_NUMBERS.search(line) for line in rows):
+        return None
 
     def separates(delimiter: str) -> bool:
         table = (split(line, delimiter) for line in rows if delimiter in line)

@@ -6,8 +6,10 @@ import numpy as np
 
 from iwjax.errors import DataError
 from iwjax.io import names
-from iwjax.io.kinds import is_value
-from iwjax.io.numerals import is_spoilt, is_worded
+from iwjax.io.dates import is_date
+from iwjax.io.durations import is_duration
+from iwjax.io.numerals import is_number, is_spoilt, is_worded
+from iwjax.io.options import ReadOptions
 from iwjax.io.table import Column, Floats, Grid, Notes, Table
 from iwjax.io.wording import plural, quote
 
@@ -16,10 +18,11 @@ _NOTE = re.compile(r"(?:sources?|notes?|quelle|end of \w+)\b|[*+†©] ?=? ?[^\W
 _FEWEST_ADDENDS = 5
 
 
-def without_footer(grid: Grid, count: int | None, notes: Notes) -> Grid:
+def without_footer(grid: Grid, options: ReadOptions, notes: Notes) -> Grid:
+    count = options.footer
     asked = count is not None
     if count is None:
-        count = _footer_length(grid)
+        count = _footer_length(grid, dates_are_data=options.start is not None)
     _check_count(count, len(grid))
     if not count:
         return grid
@@ -69,7 +72,7 @@ def check_totals(table: Table, column: Column, values: Floats, labels: list[Colu
                 )
 
 
-def _footer_length(grid: Grid) -> int:
+def _footer_length(grid: Grid, *, dates_are_data: bool) -> int:
     first = max(1, len(grid) - _TAIL_ROWS)
     rows = [[cell for cell in row if cell] for row in grid.cells[first:, :200].tolist()]
     above = set(grid.cells[: max(1, len(grid) // 2), :200][:100].ravel().tolist())
@@ -80,7 +83,12 @@ def _footer_length(grid: Grid) -> int:
         # A label that also stands among the data, like a group called `max`, is no summary.
         is_summary = cells[0] not in above and _is_summary(cells[0])
         is_prose = " " in words and not any(
-            is_value(cell) or is_spoilt(cell) or is_worded(cell) for cell in cells
+            is_number(cell)
+            or is_spoilt(cell)
+            or is_worded(cell)
+            or is_duration(cell)
+            or (dates_are_data and is_date(cell))
+            for cell in cells
         )
         if is_summary or _NOTE.match(words):
             length = back

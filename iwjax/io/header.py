@@ -80,9 +80,9 @@ class _Head:
         self.numbers = self._columns_where(is_number)
         self.is_value = is_number
         # A table of durations or dates may have no numbers at all.
-        if 2 * sum(map(bool, self.numbers)) <= len(self.rows):
+        if 2 * sum(map(bool, self.numbers)) < len(self.rows):
             values = self._columns_where(is_value)
-            if sum(map(bool, values)) > 1.5 * sum(map(bool, self.numbers)):
+            if sum(map(bool, values)) > 2 * sum(map(bool, self.numbers)):
                 self.numbers, self.is_value = values, is_value
         with_numbers = [i for i, numbers in enumerate(self.numbers) if numbers]
         # The first few may be an export's details, such as `Station,1234`.

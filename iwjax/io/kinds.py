@@ -28,8 +28,10 @@ def filled_cells(column: Column) -> list[str]:
 
 
 def holds(column: Column, is_kind: Callable[[str], object]) -> bool:
-    """Whether the column was meant to hold cells of this kind, even if some are spoilt."""
-    cells = filled_cells(column) if column.is_text else []
+    """Whether the column was meant to hold this kind of text, even if some are spoilt."""
+    if column.is_plain:
+        return False
+    cells = filled_cells(column)
     return sum(bool(is_kind(cell)) for cell in cells) > _ENOUGH * len(cells)
 
 

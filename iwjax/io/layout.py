@@ -27,7 +27,7 @@ def grid_table(grid: Grid, options: ReadOptions, notes: Notes) -> Table:
         raise DataError(f"there are no numbers in it, only {grid.excerpt(0)}.")
     top = grid.lines[header.start - 1] + 1 if header.names and header.start else None
     body = grid.rows(slice(header.start, None))
-    grid = without_footer(body, options.footer, notes)
+    grid = without_footer(body, options, notes)
     _note_gaps(grid, int(top or grid.lines[0]), options, notes)
     return replace(_table(grid, header, options), all_lines=body.lines)
 

@@ -185,6 +185,6 @@ def _censoring_advice(column: Column, roles: Roles) -> str:
             f"{name} if it means censored, or --ignore {name} if it is about something else."
         )
     return (
-        "If it does, add a column named event, with 1 for observed and 0 for censored. "
+        "If it does, say so in a column named event, with 1 for observed and 0 for censored. "
         f"If not, use --ignore {name}."
     )

@@ -100,6 +100,11 @@ class Column:
         return [cell for cell in self.distinct if cell][:_GLIMPSE]
 
     @cached_property
+    def is_plain(self) -> bool:
+        """Whether a glimpse shows nothing but bare numbers, which spares a closer look."""
+        return all(cell.replace(".", "", 1).isdecimal() for cell in self.glimpse)
+
+    @cached_property
     def distinct(self) -> list[str]:
         """The different cells, in order of first appearance."""
         seen: dict[str, None] = {}

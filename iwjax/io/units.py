@@ -39,7 +39,7 @@ class TimeColumns:
         self.durations = [column for column in columns if holds_durations(column)]
         self.unit = LIFETIME_UNIT if "start" in roles else DURATION_UNIT if self.durations else None
         self._parsed = {c: list(map(parse_duration, c.distinct)) for c in self.durations}
-        stands_alone = "start" not in roles and all(
+        stands_alone = self.unit == DURATION_UNIT and all(
             column in self.durations or _needs_no_unit(column) for column in columns
         )
         self._formats = self._short_formats(options.duration_format, stands_alone, notes)
@@ -140,10 +140,9 @@ def unit_beside(table: Table, roles: Roles, ignored: list[Column], notes: Notes)
 
 def _needs_no_unit(column: Column) -> bool:
     """Whether the column holds nothing but zeros and open ends."""
-    if rough_values(filled_cells(column)).any():
-        return False
-    cells = [cell for cell in column.distinct if not (is_blank(cell) or is_infinite(cell))]
-    return not rough_values(cells).any()
+    return not rough_values(
+        [c for c in column.distinct if not (is_blank(c) or is_infinite(c))]
+    ).any()
 
 
 def _named_format(name: str) -> str | None:

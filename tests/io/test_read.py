@@ -8,9 +8,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import typer
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from typer.testing import CliRunner
 
+from iwjax.cli.source import Source, with_source
 from iwjax.data.sample import Sample
 from iwjax.errors import DataError, IwjaxWarning
 from iwjax.io import ReadOptions, load, read
@@ -77,3 +80,21 @@ def test_a_clean_csv_imports_no_heavy_library():
         "assert not {'pandas', 'charset_normalizer', 'python_calamine'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code, FILES / "leukaemia.csv"], check=True)
+
+
+def test_the_command_line_takes_dates_and_counts_what_it_leaves_out(tmp_path):
+    (tmp_path / "fleet.csv").write_text(
+        "a,b\n01/02/2021,03/02/2021\n01/02/2021,07/02/2021\n01/02/2021,\n,05/02/2021\n"
+    )
+    seen = []
+    app = typer.Typer()
+
+    @app.command()
+    @with_source
+    def show(source: Source):
+        seen.append(source.read())
+
+    options = "--start a --end b --date-order dmy --as-of 2021-02-11 --skip-missing"
+    with pytest.warns(IwjaxWarning, match="left out 1 row of 4"):
+        CliRunner().invoke(app, [str(tmp_path / "fleet.csv"), *options.split()])
+    assert (seen[0].time.tolist(), seen[0].event.tolist()) == ([2, 6, 10], [True, True, False])
