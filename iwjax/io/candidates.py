@@ -32,7 +32,9 @@ def value_roles(table: Table, free: list[Column], roles: Roles, notes: Notes) ->
     claims = {column: _PLAINLY if column in ends else _claim(column.name) for column in free}
     dates = [column for column in free if holds_dates(column)]
     numbers = [c for c in free if is_measurement(c) and not holds_durations(c)]
-    best = max((claims[column] for column in numbers), default=_SILENT)
+    # Beside an event column, `age (years)` is a covariate.
+    rivals = [c for c in numbers if not has_flag or names.is_time(c.name)]
+    best = max((claims[column] for column in rivals), default=_SILENT)
     durations = [
         column
         for column in free
@@ -174,9 +176,14 @@ def _ask(table: Table, candidates: list[Column], claims: dict[Column, int]) -> N
             f"none of the columns ({titles(table.columns)}) plainly holds the values. "
             "Name the one that does with --time."
         )
-    likeliest = max(candidates, key=claims.__getitem__)
+    likeliest = max(candidates, key=lambda column: (bool(column.glimpse), claims[column]))
     if bad := _bad_cells(likeliest):
         _refuse_unreadable(table, likeliest, bad)
+    if ends := _interval_ends(candidates):
+        raise DataError(
+            f"columns {titles(candidates)} could each hold the values. For intervals, use --lower "
+            f"{ends[0].argument} --upper {ends[1].argument}; or else choose one with --time."
+        )
     # Pooling would also take in row numbers and flags.
     can_pool = (
         len(candidates) == len(table.columns) and len({*map(holds_durations, candidates)}) < 2

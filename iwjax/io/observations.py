@@ -18,17 +18,14 @@ from iwjax.io.units import TIME_ROLES, TimeColumns
 from iwjax.io.values import Values, read_values
 
 _POSITIVE = "cannot be fitted: values must be positive."
-_BELOW_LIMIT = (
-    "If it stands for a value below a limit of detection, write <limit (such as <0.1) to enter it "
-    "as left-censored."
-)
 _MODELS = "--loc with a number below every value, or --loc free --min-loc -inf"
 _IF_TRUE = "If it is a true value, give `iwjax fit` a model that allows it: {models} ({python})."
 _IN_PYTHON = "in Python, read with positive=False"
 _ALLOW_NEGATIVE = _IF_TRUE.format(models=_MODELS, python=_IN_PYTHON)
 _ALLOW_ZERO = _IF_TRUE.format(models=f"--family exponential, {_MODELS}", python=_IN_PYTHON)
 _WAYS_WITH_ZERO = {
-    "time": _BELOW_LIMIT,
+    "time": "If it stands for a value below a limit of detection, write <limit (such as <{limit}) "
+    "to enter it as left-censored.",
     "upper": "For a value below a limit of detection, write that limit as the upper end.",
     "end": "The unit failed on the day it started: give both dates their times of day.",
 }
@@ -143,7 +140,8 @@ class _Reader:
         open_end = "An open end is written empty or -inf. " if role == "lower" else ""
         self._refuse_value(negative, role, f"{_POSITIVE} {open_end}{_ALLOW_NEGATIVE}")
         if zero is not None:
-            self._refuse_value(zero, role, f"{_POSITIVE} {_WAYS_WITH_ZERO[role]} {_ALLOW_ZERO}")
+            way = _WAYS_WITH_ZERO[role].format(limit="0:00:30" if self.columns.durations else "0.1")
+            self._refuse_value(zero, role, f"{_POSITIVE} {way} {_ALLOW_ZERO}")
 
     def _unmarked(self, role: str) -> Floats:
         if role == "count":

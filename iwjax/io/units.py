@@ -140,9 +140,8 @@ def unit_beside(table: Table, roles: Roles, ignored: list[Column], notes: Notes)
 
 def _needs_no_unit(column: Column) -> bool:
     """Whether the column holds nothing but zeros and open ends."""
-    return not rough_values(
-        [c for c in column.distinct if not (is_blank(c) or is_infinite(c))]
-    ).any()
+    cells = [cell for cell in column.distinct if not (is_blank(cell) or is_infinite(cell))]
+    return not rough_values(cells).any()
 
 
 def _named_format(name: str) -> str | None:

@@ -177,3 +177,7 @@ def test_units_beside_the_numbers_must_agree(refusal, text):
 def test_numbers_with_one_unit_keep_it(read_text):
     reading = read_text("x\n5 days\n2 days\n9 days")
     assert (reading.time.tolist(), reading.unit) == ([5, 2, 9], "days")
+
+
+def test_beside_events_a_covariate_with_a_unit_does_not_beat_durations(refusal):
+    assert "'time' and 'age (years)'" in refusal("time,event,age (years)\n1:30,1,61\n0:45,0,47")

@@ -127,3 +127,15 @@ def test_pooling_is_advised_only_where_every_column_is_data(refusal):
 def test_python_callers_are_told_the_keyword():
     with pytest.raises(DataError, match=r"In Python: time=\.\.\."):
         read(io.StringIO("a,b\n5,3\n9,4.5"))
+
+
+def test_interval_ends_beside_other_numbers_are_advised_together(read_text, refusal):
+    text = "lower,upper,cost\n1,3,61\n4,9,55"
+    assert "--lower lower --upper upper" in refusal(text)
+    assert read_text(text, lower="lower", upper="upper").upper.tolist() == [3, 9]
+
+
+@pytest.mark.parametrize(("text", "limit"), [("x\n0\n5", 0.1), ("x\n0\n5:00:00", 30 / 3600)])
+def test_the_limit_advised_for_a_zero_can_be_read(read_text, refusal, text, limit):
+    example = re.search(r"such as (<\S+)\)", refusal(text))[1]
+    assert read_text(text.replace("0", example, 1)).upper.tolist() == [limit, 5]
