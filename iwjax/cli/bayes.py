@@ -1,13 +1,23 @@
 """What `iwjax fit --method bayes` computes and prints."""
 
-from collections.abc import Callable
-from typing import Annotated, Any
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from iwjax.cli.fit_output import Record, _count, group_lines
-from iwjax.cli.output import number, printable, table
+from iwjax.cli import fit_output
+from iwjax.cli.answers import Answer, Record, picked, picked_ends, places
+from iwjax.cli.derived import Derived, beyond_data
+from iwjax.cli.model import Model, family_name
+from iwjax.cli.output import count, printable, table
 from iwjax.errors import DataError, check_choice
+from iwjax.estimators.digits import Row
+
+if TYPE_CHECKING:
+    from iwjax.inference.bayes.posterior import Posterior
+    from iwjax.inference.extrapolation import Extent
+    from iwjax.io.reading import Reading
 
 Prior = Annotated[
     str | None,
@@ -18,43 +28,47 @@ Prior = Annotated[
 ]
 
 
-def check_options(options: dict[str, Any], ci: str) -> None:
-    """`options` are those that `fit` would get."""
+def checked_loc(model: Model, positions: str | None, ci: str) -> float:
+    """The known location. Raises `DataError` for options that do not go with a posterior."""
     check_choice("--ci for --method bayes,", ci, ("auto", "equal-tailed", "hpd", "none"))
-    if options["family"] != "inverse-weibull":
+    if family_name(model.family) != "inverse-weibull":
         raise DataError("--method bayes fits the inverse Weibull distribution only.")
-    if isinstance(options["loc"], str) or options["min_loc"] is not None:
+    if isinstance(model.loc, str):
         raise DataError("--method bayes needs a known --loc. In Python, iwjax.mcmc estimates it.")
-    if "positions" in options:
+    if positions is not None:
         raise DataError("--positions is for least squares, not for --method bayes.")
+    return model.loc
 
 
-def records(
-    reading: Any,
+def answers(
+    reading: "Reading",
     prior: str | None,
     loc: float,
-    derived: dict[str, Callable],
+    derived: Mapping[str, Derived],
     ci: str,
     level: float,
-) -> tuple[Any, list[Record]]:
-    """The posterior, and records like any other fit's. The estimates are medians, which exist."""
+) -> tuple["Posterior", list[Answer]]:
+    """The posterior, and answers like any other fit's. The estimates are medians, which exist."""
     import iwjax
     from iwjax.inference.bayes.priors import from_text
+    from iwjax.inference.extrapolation import extents
 
     chosen = from_text("reference" if prior is None else prior)
     post = iwjax.posterior(reading.sample(), chosen, of=derived, loc=loc)
     groups = reading.groups
     kind = {"auto": "equal-tailed", "none": None}.get(ci, ci)
-    intervals = post.interval(level, kind) if kind else {}
+    # An interval sets the digits of its row even where it is not shown.
+    intervals = post.interval(level, kind) if kind else post.interval()
     n, events, status, message = post.data.n, post.data.events, post.status, post.message
 
-    def record(at: Any) -> Record:
+    def answer(at: int | tuple[()], extent: "Extent") -> Answer:
         ending = iwjax.Status(status[at] if groups else status)
-        medians = {name: float(values[at]) for name, values in post.median.items()}
-        found: Record = {"group": groups[at]} if groups else {}
-        return found | {
-            "n": _count(n[at]),
-            "events": _count(events[at]),
+        medians, means = picked(post.median, at), picked(post.mean, at)
+        ends = picked_ends(intervals, at)
+        record: Record = {"group": groups[at]} if groups and isinstance(at, int) else {}
+        record |= {
+            "n": count(n[at]),
+            "events": count(events[at]),
             "family": "inverse-weibull",
             "method": "bayes",
             "prior": chosen.name,
@@ -63,42 +77,35 @@ def records(
             "params": {name: medians[name] for name in ("shape", "scale")},
             "stderr": {"shape": None, "scale": None},
             "derived": {name: medians[name] for name in derived},
-            "mean": {name: float(values[at]) for name, values in post.mean.items()},
+            "derived_stderr": dict.fromkeys(derived),
+            "beyond_data": beyond_data(derived, medians, extent),
+            "mean": means,
             **dict.fromkeys(("loglik", "aic", "bic")),
             "interval_method": kind,
-            "intervals": {k: [float(end[at]) for end in ends] for k, ends in intervals.items()},
+            "intervals": ends if kind else {},
             **({"level": level} if kind else {}),
         }
+        rows = {k: Row(median, ends=ends[k], others=[means[k]]) for k, median in medians.items()}
+        return Answer(record, rows, extent)
 
-    return post, [record(at) for at in (range(len(groups)) if groups else [()])]
+    return post, list(map(answer, places(groups), extents(post.data, loc)))
 
 
-def text(found: list[Record], loc: float, description: str) -> str:
-    first, shifted = found[0], f", with x measured from loc = {loc:g}" if loc else ""
+def text(found: Sequence[Answer], loc: float, description: str) -> str:
+    """All that `iwjax fit --method bayes` prints."""
+    first = found[0].record
+    kind = first["interval_method"]
+    cells = fit_output.tabulate(
+        found, ["median", "mean"], lambda c: [c.estimate, *c.others, *(c.ends if kind else ())]
+    )
     lines = [printable(description), "", "inverse-weibull distribution, fitted by bayes"]
-    lines += [f"F(x) = exp(-(x/scale)^-shape){shifted}", ""]
-    ends = ("low", "high") if "level" in first else ()
-    header = ["", "median", "mean", *(f"{100 * first['level']:g}% {end}" for end in ends)]
-    if "group" in first:
-        lines += group_lines(found, header, _rows)
-    else:
-        lines += [table(header, _rows(first)), ""]
-        lines.append(f"n = {first['n']:,}, of which {first['events']:,} failed")
+    lines += [fit_output.shifted(fit_output.INVERSE_WEIBULL, loc), "", table(*cells), ""]
+    lines += fit_output.cautions(found)
+    if "group" not in first:
+        lines.append(fit_output.size_line(found[0]))
     lines.append(f"prior: {first['prior']}")
-    if ends:
-        lines.append(f"intervals: {first['interval_method']}, credible")
-    if any(mean == float("inf") for record in found for mean in record["mean"].values()):
+    if kind:
+        lines.append(f"intervals: {kind}, credible")
+    if any(math.inf in each.record["mean"].values() for each in found):
         lines.append("inf: under this prior that posterior mean does not exist")
     return "\n".join(lines)
-
-
-def _rows(record: Record) -> list[list[str]]:
-    return [
-        [
-            name,
-            number(median),
-            number(record["mean"][name]),
-            *(number(end, 4) for end in record["intervals"].get(name, ())),
-        ]
-        for name, median in (record["params"] | record["derived"]).items()
-    ]

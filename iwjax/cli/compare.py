@@ -2,18 +2,22 @@
 
 import math
 import sys
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from iwjax.cli import cache, destination
 from iwjax.cli.failures import note
-from iwjax.cli.output import number, print_json, printable, table
+from iwjax.cli.fit_output import FAR, far_note
+from iwjax.cli.model import Model
+from iwjax.cli.output import Table, count, print_json, printable, table
 from iwjax.cli.source import Device, Json, Seed, Source, with_source
 from iwjax.errors import check_probability
+from iwjax.estimators.digits import format_values
 
 if TYPE_CHECKING:
     from iwjax.inference.comparison import Comparison
+    from iwjax.inference.extrapolation import Extent
 
 _FITS = {"loglik": "loglik", "aic": "AIC", "bic": "BIC"}
 _TESTS = {"ks": "KS", "cvm": "CvM", "ad": "AD"}
@@ -47,7 +51,7 @@ def compare(
     """Rank rival families by AIC, with tests of fit and what each predicts for the tail."""
     check_probability("--quantile", quantile)
     picture = destination.checked_plot(plot, source)
-    reading = source.read()
+    reading = source.read(positive=all(Model(name).positive for name in family or ()))
     if json:
         note(reading.description)
 
@@ -63,11 +67,14 @@ def compare(
     with devices.using(device):
         found = checked(comparison(sample, family or None, quantile, mrl_at, resamples, stream))
     if json:
-        rows = [{"family": each.fit.family} | each.row() for each in found.candidates]
+        rows = [
+            {"family": each.fit.family, **each.row(), "beyond_data": ["quantile"] if far else []}
+            for each, far in zip(found.candidates, _far(found), strict=True)
+        ]
         print_json(
             {
-                "n": _count(sample.n),
-                "events": _count(sample.events),
+                "n": count(sample.n),
+                "events": count(sample.events),
                 **found.settings,
                 "families": rows,
             }
@@ -82,10 +89,6 @@ def compare(
         destination.draw(picture, figures.of_models(fits, reading.label))
 
 
-def _count(value: Any) -> float:
-    return int(value) if value % 1 == 0 else float(value)
-
-
 def fixed(value: float, places: int) -> str:
     return "-" if math.isnan(value) else f"{value:.{places}f}"
 
@@ -94,19 +97,24 @@ def pvalue(value: float) -> str:
     return "<0.001" if value < 0.0005 else fixed(value, 3)
 
 
-def cells(found: "Comparison") -> tuple[list[str], list[list[str]]]:
-    """The header and the rows."""
-
-    def line(family: str, row: dict[str, float]) -> list[str]:
+def cells(found: "Comparison") -> Table:
+    """A row for each family. A star follows a quantile that is far beyond the data."""
+    far, header = _far(found), ["family", *_FITS.values(), "weight"]
+    header += [cell for name in _TESTS.values() for cell in (name, "p")]
+    header += ["quantile", *[""] * any(far), "MRL"]
+    times = format_values(each.numbers[k] for each in found.candidates for k in ("quantile", "mrl"))
+    rows = []
+    for each, quantile, mrl, is_far in zip(
+        found.candidates, times[::2], times[1::2], far, strict=True
+    ):
+        row = each.numbers
         fits = [*(fixed(row[key], 2) for key in _FITS), fixed(row["weight"], 3)]
         tests = [
             cell for key in _TESTS for cell in (fixed(row[key], 4), pvalue(row[f"{key}_pvalue"]))
         ]
-        return [family, *fits, *tests, number(row["quantile"], 4), number(row["mrl"], 4)]
-
-    tests = [cell for name in _TESTS.values() for cell in (name, "p")]
-    header = ["family", *_FITS.values(), "weight", *tests, "quantile", "MRL"]
-    return header, [line(each.fit.family, each.numbers) for each in found.candidates]
+        mark = ["*" if is_far else ""] * any(far)
+        rows.append([each.fit.family, *fits, *tests, quantile, *mark, mrl])
+    return Table(header, rows)
 
 
 def remarks(found: "Comparison") -> list[str]:
@@ -114,6 +122,8 @@ def remarks(found: "Comparison") -> list[str]:
         f"quantile: the time by which {100 * found.quantile:.10g}% have failed. "
         f"MRL: the mean life left at age {found.mrl_at:.6g}."
     ]
+    if any(_far(found)):
+        lines.append(f"*: {FAR}{far_note(_extent(found))}")
     if found.n_resamples:
         lines.append(f"p: calibrated by refitting {found.n_resamples:,} resamples of each family.")
     top = found.candidates[:2]
@@ -127,3 +137,14 @@ def remarks(found: "Comparison") -> list[str]:
         failed = "" if each.fit.ok else "no estimate: "
         lines += [f"{each.fit.family}: {failed}{remark}." for remark in each.notes]
     return lines + found.notes
+
+
+def _extent(found: "Comparison") -> "Extent":
+    from iwjax.inference.extrapolation import extents
+
+    return extents(found.candidates[0].fit.data, 0.0)[0]
+
+
+def _far(found: "Comparison") -> list[bool]:
+    extent = _extent(found)
+    return [extent.is_far(each.numbers["quantile"]) for each in found.candidates]

@@ -3,12 +3,15 @@
 import os
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from iwjax.cli.source import Source
 from iwjax.errors import DataError
+
+if TYPE_CHECKING:
+    from iwjax.report.figures import Panel
 
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
@@ -39,7 +42,7 @@ def checked_plot(name: str | None, source: Source) -> Path | None:
     return path
 
 
-def draw(path: Path, panels: list) -> None:
+def draw(path: Path, panels: list["Panel"]) -> None:
     from iwjax.report.figures import picture
 
     path.write_bytes(picture(panels, path.suffix[1:].lower()))

@@ -1,141 +1,129 @@
-"""What `iwjax fit` prints: one record for each sample, as JSON or as a table."""
+"""Estimates as tables and notes, for `iwjax fit` and the report."""
 
-import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
-from iwjax.cli.output import number, printable, table
+from iwjax.cli.answers import Answer
+from iwjax.cli.output import Table, listed, printable, table
+from iwjax.estimators.digits import Cells, format_rows
 
-Record = dict[str, Any]
+if TYPE_CHECKING:
+    from iwjax.estimators.result import Fit
+    from iwjax.inference.extrapolation import Extent
 
-
-def records(fit: Any, intervals: Any, derived: dict[str, Callable], groups: Any) -> list[Record]:
-    """`intervals` may be None; `groups` names the samples of a batch."""
-    from iwjax.estimators.fitting import failure
-    from iwjax.estimators.status import Status
-
-    values = {name: function(fit.dist) for name, function in derived.items()}
-    n, events, aic, bic, status = fit.data.n, fit.data.events, fit.aic, fit.bic, fit.status
-
-    def record(at: Any) -> Record:
-        def each(arrays: dict) -> dict[str, float]:
-            return {name: float(array[at]) for name, array in arrays.items()}
-
-        ending = Status(status[at] if groups else status)
-        ok = ending in (Status.OK, Status.BOUNDARY)
-        found: Record = {"group": groups[at]} if groups else {}
-        found |= {
-            "n": _count(n[at]),
-            "events": _count(events[at]),
-            "family": fit.family,
-            "method": fit.method,
-            "status": ending.name.lower(),
-            "message": None if ok else str(failure(fit[at])),
-            "params": each(fit.params),
-            "stderr": each(fit.stderr),
-            "stderr_method": fit.stderr_method,
-            "derived": each(values),
-            **each({"loglik": fit.loglik, "aic": aic, "bic": bic}),
-            "interval_method": intervals.method if intervals else None,
-            "intervals": {
-                k: [float(end[at]) for end in ends] for k, ends in (intervals or {}).items()
-            },
-        }
-        if intervals:
-            found |= {
-                "level": intervals.confidence_level,
-                "resamples": intervals.n_resamples,
-                "failed_resamples": int(intervals.failed[at]),
-                "resampling": intervals.resampling,
-            }
-        return found
-
-    return [record(at) for at in (range(len(groups)) if groups else [()])]
+FAR = "far beyond the data"
+INVERSE_WEIBULL = "F(x) = exp(-(x/scale)^-shape)"
 
 
-def _count(value: float) -> int | float:
-    return int(value) if value % 1 == 0 else float(value)
-
-
-def text(found: list[Record], fit: Any, description: str) -> str:
-    first = found[0]
+def text(found: Sequence[Answer], fit: "Fit", description: str) -> str:
+    """All that `iwjax fit` prints."""
     lines = [printable(description), "", f"{fit.family} distribution, fitted by {fit.method}"]
-    lines += [parameterisation(fit), ""]
-    lines += group_lines(found, header_of(first), cells_of) if "group" in first else _single(first)
-    return "\n".join(lines + provenance(found))
+    lines += [parameterisation(fit), "", table(*estimates(found)), ""]
+    return "\n".join([*lines, *cautions(found), *totals(found), *provenance(found)])
 
 
-def provenance(found: list[Record]) -> list[str]:
-    lines = [f"standard errors: {found[0]['stderr_method']}"]
-    if found[0]["interval_method"]:
-        lines.append(f"intervals: {found[0]['interval_method']}{_resamples(found)}")
-    return lines
-
-
-def parameterisation(fit: Any) -> str:
+def parameterisation(fit: "Fit") -> str:
     import numpy as np
 
-    loc = float(np.ravel(fit._loc)[0])
-    shifted = "loc" in fit.params or loc != 0
-    formula = "F(x) = exp(-(x/scale)^-shape)" if fit.family == "inverse-weibull" else ""
-    formula = getattr(fit.dist, "formula", formula)
-    if not shifted:
+    formula = INVERSE_WEIBULL if fit.family == "inverse-weibull" else ""
+    loc = None if "loc" in fit.params else float(np.ravel(fit._loc)[0])
+    return shifted(getattr(fit.dist, "formula", formula), loc)
+
+
+def shifted(formula: str, loc: float | None) -> str:
+    """The formula, with where x is measured from. `loc` is None if it is estimated."""
+    if loc == 0:
         return formula
-    return f"{formula}, with x measured from loc" + ("" if "loc" in fit.params else f" = {loc:g}")
+    origin = "x measured from loc" + ("" if loc is None else f" = {loc:g}")
+    return f"{formula}, with {origin}" if formula else origin
 
 
-def header_of(record: Record) -> list[str]:
-    ends = (
-        [f"{100 * record['level']:g}% {end}" for end in ("low", "high")]
-        if "level" in record
-        else []
-    )
-    return ["", "estimate", "std. error", *ends]
+def estimates(found: Sequence[Answer]) -> Table:
+    """Each estimate with its standard error and interval."""
+    return tabulate(found, ["estimate", "std. error"], lambda c: [c.estimate, c.error, *c.ends])
 
 
-def cells_of(record: Record) -> list[list[str]]:
-    return [
-        [
-            name,
-            number(value),
-            number(record["stderr"].get(name, math.nan), 4),
-            *(number(end, 4) for end in record["intervals"].get(name, ())),
-        ]
-        for name, value in (record["params"] | record["derived"]).items()
-    ]
+def tabulate(
+    found: Sequence[Answer], columns: list[str], shown: Callable[[Cells], list[str]]
+) -> Table:
+    """A row for each quantity of each sample, and one for a group that has no estimate.
+
+    `shown` picks a row's cells: one for each of `columns`, and then the interval's ends.
+    """
+    first = found[0].record
+    ends = [f"{100 * first['level']:g}% {end}" for end in ("low", "high") if "level" in first]
+    grouped = ["group", "n", "failures", "status"] if "group" in first else []
+    header = [*grouped, "", *columns, *ends]
+    if marked := any(each.record["beyond_data"] for each in found):
+        header.append("")
+    cells = iter(format_rows(row for each in found if each.ok for row in each.rows.values()))
+    rows = []
+    for each in found:
+        head = [*group_cells(each), each.record["status"]] if grouped else []
+        if not each.ok:
+            rows.append(head + [""] * (len(header) - len(head)))
+            continue
+        for name in each.rows:
+            mark = FAR if name in each.record["beyond_data"] else ""
+            rows.append([*head, name, *shown(next(cells)), *[mark] * marked])
+            head = [""] * len(head)
+    words = [i for i, name in enumerate(header) if name in ("", "group", "status")]
+    return Table(header, rows, words)
 
 
-def _single(record: Record) -> list[str]:
-    return [table(header_of(record), cells_of(record)), "", *totals(record)]
+def group_cells(answer: Answer) -> list[str]:
+    """The group's name, units and failures."""
+    record = answer.record
+    return [printable(record["group"]), f"{record['n']:,}", f"{record['events']:,}"]
 
 
-def totals(record: Record) -> list[str]:
-    lines = []
-    if record["status"] == "boundary":
-        lines.append("status: boundary (the best fit lies on the edge of the parameters' range)")
-    return [
-        *lines,
-        f"n = {record['n']:,}, of which {record['events']:,} failed",
-        f"log-likelihood {record['loglik']:.3f}, AIC {record['aic']:.3f}, BIC {record['bic']:.3f}",
-    ]
+def cautions(found: Sequence[Answer]) -> list[str]:
+    """Lines on failures, boundaries and extrapolation. Groups with the same words share a line."""
+    about: dict[str, list[str]] = {}
+    for each in found:
+        if words := each.record["message"] or each.boundary:
+            about.setdefault(words, []).extend([each.record["group"]] if _grouped(found) else [])
+    lines = [f"{listed(names)}: {words}" if names else words for words, names in about.items()]
+    if any(each.record["beyond_data"] for each in found):
+        lines.append(f"{FAR}{far_note(None if _grouped(found) else found[0].extent)}")
+    return list(map(printable, lines))
 
 
-def group_lines(found: list[Record], columns: list[str], rows_of: Callable) -> list[str]:
-    rows, blank = [], [""] * 4
-    for record in found:
-        head = [record["group"], f"{record['n']:,}", f"{record['events']:,}", record["status"]]
-        shown = [[""] * len(columns)] if record["message"] else rows_of(record)
-        rows += [(blank if i else head) + row for i, row in enumerate(shown)]
-    header = ["group", "n", "failures", "status", *columns]
-    reasons = [
-        printable(f"{each['group']}: {each['message']}") for each in found if each["message"]
-    ]
-    return [table(header, rows, left=(0, 3, 4)), "", *reasons]
+def far_note(extent: "Extent | None") -> str:
+    """The end of a line that begins with `FAR`: the data's extent, and what follows from it."""
+    span = f", which run from {extent.first:.4g} to {extent.last:.4g}" if extent else ""
+    return f"{span}: that rests on the family's form alone, and another may differ widely."
 
 
-def _resamples(found: list[Record]) -> str:
-    if not found[0]["resamples"]:
-        return ""
-    failed = sum(record["failed_resamples"] for record in found if not record["message"])
-    how = f"{found[0]['resamples']:,} resamples ({found[0]['resampling']})"
-    return f", from {how}" + (f", of which {failed:,} had no estimate" if failed else "")
+def size_line(answer: Answer) -> str:
+    return f"n = {answer.record['n']:,}, of which {answer.record['events']:,} failed"
+
+
+def totals(found: Sequence[Answer]) -> list[str]:
+    """One sample's size and likelihood; nothing for groups."""
+    from iwjax.estimators.summary import likelihood_line
+
+    if _grouped(found):
+        return []
+    record = found[0].record
+    return [size_line(found[0]), likelihood_line(record["loglik"], record["aic"], record["bic"])]
+
+
+def provenance(found: Sequence[Answer]) -> list[str]:
+    """How the errors and intervals were found."""
+    first = found[0].record
+    errors = f"standard errors: {first['stderr_method']}"
+    if first["derived"]:
+        errors += ", and the delta method for derived quantities"
+    if not first["interval_method"]:
+        return [errors]
+    intervals = f"intervals: {first['interval_method']}"
+    if first["resamples"]:
+        intervals += f", from {first['resamples']:,} resamples ({first['resampling']})"
+        if failed := sum(each.record["failed_resamples"] for each in found if each.ok):
+            intervals += f", of which {failed:,} had no estimate"
+    return [errors, intervals]
+
+
+def _grouped(found: Sequence[Answer]) -> bool:
+    return "group" in found[0].record

@@ -3,7 +3,15 @@
 import json
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
+
+
+class Table(NamedTuple):
+    """The arguments of `table`, and of the report's tables."""
+
+    header: list[str]
+    rows: list[list[str]]
+    left: Sequence[int] = (0,)
 
 
 def printable(text: str) -> str:
@@ -11,9 +19,16 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
-def number(value: float, digits: int = 6) -> str:
-    """With its trailing zeros, so that a column shows one precision."""
-    return "-" if math.isnan(value) else f"{value:#.{digits}g}".rstrip(".")
+def count(value: float) -> int | float:
+    """A number of units, as an int unless the weights were fractions."""
+    return int(value) if value % 1 == 0 else float(value)
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    """As in "a, b and c", or "a, b and 5 more"."""
+    if len(names) > most:
+        names = [*names[: most - 1], f"{len(names) - most + 1:,} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]], left: Sequence[int] = (0,)) -> str:

@@ -7,11 +7,12 @@ from typing import Annotated
 
 from typer import Option
 
-from iwjax.cli import cache, destination
+from iwjax.cli import cache, derived, destination
 from iwjax.cli.failures import note
-from iwjax.cli.fit import number_or_name
+from iwjax.cli.model import By, Family, Loc, MinLoc, Model, family_name, number_or_name
 from iwjax.cli.output import printable
 from iwjax.cli.source import Device, Seed, Source, with_source
+from iwjax.cli.verdict import MEDIAN, TAIL
 from iwjax.errors import DataError, IwjaxWarning, check_count, check_probability
 
 
@@ -20,8 +21,9 @@ def report(
     source: Source,
     out: Annotated[str, Option(metavar="FILE", help="The page to write.")] = "report.html",
     method: Annotated[str, Option(metavar="M", help="As for fit, but not bayes.")] = "mle",
-    family: Annotated[str, Option(metavar="F", help="The distribution.")] = "inverse-weibull",
-    loc: Annotated[str, Option(metavar="NUMBER|free", help="The location.")] = "0",
+    family: Family = "inverse-weibull",
+    loc: Loc = "0",
+    min_loc: MinLoc = None,
     rival: Annotated[
         list[str] | None,
         Option(metavar="F", help="A family to compare; may be repeated. By default as in compare."),
@@ -32,6 +34,10 @@ def report(
         int | None,
         Option(metavar="N", help="For intervals and p-values; by default as in fit and compare."),
     ] = None,
+    quantile: derived.Quantiles = None,
+    survival_at: derived.SurvivalTimes = None,
+    return_period: derived.ReturnPeriods = None,
+    by: By = None,
     seed: Seed = 0,
     device: Device = None,
 ) -> None:
@@ -40,27 +46,38 @@ def report(
     if resamples is not None:
         check_count("--resamples", resamples)
     if method == "bayes":
-        raise DataError("A report has no posterior. Use iwjax fit --method bayes --plot FILE.")
-    path, location = destination.checked("--out", out, source), number_or_name(loc)
-    reading = source.read(positive=isinstance(location, str) or location >= 0)
+        raise DataError(
+            "A report has no posterior. For its table and picture, use "
+            "iwjax fit DATA --method bayes --plot FILE.png."
+        )
+    shares = [MEDIAN.argument, TAIL.argument, *(() if by else (0.1, 0.9)), *(quantile or ())]
+    quantities = derived.by_name(sorted(shares), survival_at, return_period)
+    model = Model(family, number_or_name(loc), min_loc)
+    path = destination.checked("--out", out, source)
+    reading = source.read(by=by, positive=model.positive)
     note(reading.description)
 
-    import iwjax
-    from iwjax.cli.report_sections import Contents
+    from iwjax.cli.report_analysis import Analysis
+    from iwjax.cli.report_groups import GroupReport
+    from iwjax.cli.report_sections import SampleReport
     from iwjax.engine import devices
+    from iwjax.inference.comparison import DEFAULT_FAMILIES
     from iwjax.report.page import Section, render
 
+    rivals = list(map(family_name, rival or DEFAULT_FAMILIES))
     cache.enable()
     if sys.stderr.isatty():
         note("Fitting each family. A first run compiles them, which can take a minute or two.")
     with devices.using(device), warnings.catch_warnings(record=True) as caught:
-        fitted = iwjax.fit(reading.sample(), method, family=family, loc=location)
-        sections = Contents(reading, fitted, rival, ci, level, resamples, seed).sections()
+        fitted = model.fit(reading.sample(), method)
+        analysis = Analysis(reading, fitted, quantities, rivals, ci, level, resamples, seed)
+        opening, sections = (GroupReport if by else SampleReport)(analysis).contents()
     cautions = list(dict.fromkeys(str(w.message) for w in caught if w.category is IwjaxWarning))
-    if cautions:
-        sections.insert(1, Section("Warnings", cautions))
+    read = Section("Data", list(map(printable, reading.description.split("\n"))))
+    sections = [read, *([Section("Warnings", cautions)] if cautions else []), *sections]
     for caution in cautions:
         note(f"Warning: {caution}")
-    name = "standard input" if source.name == "-" else printable(os.path.basename(source.name))
-    path.write_bytes(render(f"{name}: {fitted.family} fit", sections))
+    name = "standard input" if source.name == "-" else os.path.basename(source.name)
+    title = f"{name}: {fitted.family} fit" + (f" by {by}" if by else "")
+    path.write_bytes(render(printable(title), sections, opening))
     print(printable(f"Wrote {path}"))

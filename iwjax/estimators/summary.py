@@ -7,6 +7,7 @@ import numpy as np
 
 from iwjax.data.resampling import has_whole_counts
 from iwjax.engine.precision import is_traced
+from iwjax.estimators.digits import Row, format_rows
 from iwjax.estimators.status import Status
 
 if TYPE_CHECKING:
@@ -34,7 +35,8 @@ def text(fit: "Fit") -> str:
     if is_traced(fit):
         return line(fit)
     table = _table(fit)
-    rows = [f"{name:16}" + "".join(f"{cell:>12}" for cell in cells) for name, *cells in table.rows]
+    width = max([12, *(len(cell) + 2 for row in table.rows for cell in row[1:])])
+    rows = [f"{row[0]:16}" + "".join(cell.rjust(width) for cell in row[1:]) for row in table.rows]
     if table.aside:
         rows[0] += f"  ({table.aside})"
     return "\n".join([table.title, *rows, *table.notes])
@@ -71,12 +73,24 @@ def _single(fit: "Fit", title: str) -> _Table:
     if not fit.ok:
         return _Table(title, [], [f"No estimate: {fit.message}."])
     errors = _standard_errors(fit)
-    rows = [[k, f"{value:.6g}", f"{errors[k]:.4g}"] for k, value in fit.params.items()]
+    cells = format_rows(Row(value, errors[name]) for name, value in fit.params.items())
+    rows = [[name, each.estimate, each.error] for name, each in zip(fit.params, cells, strict=True)]
     if np.isnan(fit.loglik):
         note = f"objective {fit.objective:.6g}"
     else:
-        note = f"log-likelihood {fit.loglik:.6g}, AIC {fit.aic:.6g}, BIC {fit.bic:.6g}"
-    return _Table(title, [["", "estimate", "std. error"], *rows], [note], fit.stderr_method)
+        note = likelihood_line(fit.loglik, fit.aic, fit.bic)
+    notes = [boundary_line(fit), note] if status is Status.BOUNDARY else [note]
+    return _Table(title, [["", "estimate", "std. error"], *rows], notes, fit.stderr_method)
+
+
+def likelihood_line(loglik: float, aic: float, bic: float) -> str:
+    """To two decimals at any size, since only their differences mean anything."""
+    return f"log-likelihood {loglik:.2f}, AIC {aic:.2f}, BIC {bic:.2f}"
+
+
+def boundary_line(fit: "Fit") -> str:
+    """What to say of one fit whose status is BOUNDARY."""
+    return f"On a boundary: {fit.message}."
 
 
 def _standard_errors(fit: "Fit") -> dict[str, Any]:
@@ -93,10 +107,14 @@ def _batch(fit: "Fit", title: str) -> _Table:
     rows = []
     if ok.any():
         rows.append(["", "5%", "median", "95%"])
-        for name, values in fit.params.items():
-            spread = np.quantile(np.asarray(values)[ok], [0.05, 0.5, 0.95])
-            rows.append([name, *(f"{value:.6g}" for value in spread)])
-    return _Table(f"{title}: {ok.size:,} samples ({tally})", rows, [])
+        spreads = (np.quantile(np.asarray(v)[ok], [0.5, 0.05, 0.95]) for v in fit.params.values())
+        cells = format_rows(Row(median, ends=ends) for median, *ends in spreads)
+        for name, each in zip(fit.params, cells, strict=True):
+            rows.append([name, each.ends[0], each.estimate, each.ends[1]])
+    notes = []
+    if (bounded := np.asarray(fit.status) == Status.BOUNDARY).any():
+        notes.append(f"The first on a boundary: {fit.message[bounded][0]}.")
+    return _Table(f"{title}: {ok.size:,} samples ({tally})", rows, notes)
 
 
 def frame(fit: "Fit") -> Any:

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 
 from iwjax.engine.precision import Array
 from iwjax.errors import DataError
+from iwjax.report.legends import legend as legend
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; their yellow is too faint.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -42,16 +43,6 @@ def literal(name: object, longest: int = 60) -> str:
         text = f"{text[: longest // 2]}…{text[1 - longest // 2 :]}"
     # A legend leaves out a label that begins with an underscore.
     return ("\N{ZERO WIDTH SPACE}" if text.startswith("_") else "") + text.replace("$", r"\$")
-
-
-def legend(ax: Axes, where: str = "best", title: str | None = None) -> None:
-    if not ax.get_legend_handles_labels()[0]:
-        return
-    box = ax.legend(loc=where, title=title, fontsize="small", title_fontsize="small")  # type: ignore[call-overload]
-    box.get_frame().set(edgecolor="none", alpha=0.85)
-    box.set_in_layout(False)
-    for text in (*box.get_texts(), box.get_title()):
-        text.set(usetex=False, parse_math=True)
 
 
 def remark(ax: Axes, text: str) -> None:

@@ -93,7 +93,7 @@ def _points(curve: Curve) -> Empirical:
 
 def _span(lower: Array, upper: Array) -> tuple[float, float]:
     failed = upper < np.inf
-    ends = np.concatenate([lower[failed & (lower != 0)], upper[failed]])
+    ends = np.concatenate([lower[failed & (lower != 0) & (lower > -np.inf)], upper[failed]])
     ends = ends if len(ends) else lower
     # Units censored long before any failure would stretch a logarithmic axis over nothing.
     earliest = lower[~failed & (lower > 0)].min(initial=np.inf)
@@ -101,12 +101,23 @@ def _span(lower: Array, upper: Array) -> tuple[float, float]:
     return float(first), float(max(ends.max(), lower.max()))
 
 
+def _closed(lower: Array, upper: Array) -> Array:
+    """`lower` with each open end, 0 or -inf, at one time before all the others."""
+    open_end = (lower == -np.inf) | ((lower == 0) & (upper > 0) & (upper < np.inf))
+    times = np.append(lower[~open_end], upper[upper < np.inf])
+    before = 0 if times.min() >= 0 and upper.min() > 0 else times.min() - (np.ptp(times) / 20 or 1)
+    return np.where(open_end, before, lower)
+
+
 def _estimate(sample: Sample) -> Empirical:
     lower, upper, entry, weights = _columns(
         sample, sample.lower, sample.upper, sample.entry, sample.weights
     )
     if sample.truncated:
-        lower = np.maximum(lower, entry)
+        lower = np.maximum(lower, np.where(entry == 0, -np.inf, entry))
+    lower, span = _closed(lower, upper), _span(lower, upper)
+    if sample.truncated:
+        entry = np.where(entry == 0, min(0, lower.min()), entry)
     cells = turnbull.estimate(lower, upper, entry if sample.truncated else None, weights)
     kept, start = cells.hazard > 0, None
     if sample.truncated:
@@ -115,7 +126,7 @@ def _estimate(sample: Sample) -> Empirical:
         stretch = np.cumsum(np.append(0, np.isinf(cells.hazard)))[:-1]
         best = np.bincount(stretch, cells.failures, 1).argmax()
         kept &= stretch == best
-        start = float(entry[entry >= cells.right[stretch < best].max(initial=0)].min())
+        start = float(entry[entry >= cells.right[stretch < best].max(initial=-np.inf)].min())
     censored = np.unique(lower[upper == np.inf])
     name = "Kaplan-Meier" if len(censored) or sample.truncated else "data"
     worth, bracketed = float(weights[upper < np.inf].sum()), (lower < upper) & (upper < np.inf)
@@ -125,7 +136,7 @@ def _estimate(sample: Sample) -> Empirical:
         cells.right[kept],
         np.append(0, np.cumsum(cells.hazard[kept])),
         start,
-        _span(lower, upper),
+        span,
         censored if len(censored) <= _MOST_MARKS else censored[:0],
         min(worth, max(kept.sum(), 100)) if bracketed.any() else worth,
     )

@@ -12,8 +12,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
 
+from iwjax.engine.precision import Array
 from iwjax.errors import warn
 from iwjax.estimators.result import Fit
+from iwjax.inference.intervals import Intervals
 from iwjax.report import canvas, plot
 from iwjax.report.fitted import is_large
 
@@ -66,9 +68,16 @@ def of_fit(fit: Fit, label: str, method: str, level: float) -> list[Panel]:
     ]
 
 
-def of_groups(fit: Fit, intervals: Any, names: Sequence[str], label: str) -> list[Panel]:
-    estimates = [partial(_estimates, fit, intervals, names, name) for name in fit.params]
+def of_groups(
+    fit: Fit, intervals: Intervals | None, names: Sequence[str], label: str
+) -> list[Panel]:
+    estimates = [by_group(name, values, intervals, names) for name, values in fit.params.items()]
     return [partial(plot.groups, fit, names, label=label), *estimates]
+
+
+def by_group(name: str, values: Array, intervals: Intervals | None, names: Sequence[str]) -> Panel:
+    """One quantity of every group, with its interval."""
+    return partial(_estimates, name, values, intervals, names)
 
 
 def of_posterior(post: Any, names: Sequence[str] | None, kind: str, level: float) -> list[Panel]:
@@ -82,9 +91,10 @@ def of_models(fits: Sequence[Fit], label: str) -> list[Panel]:
     return [partial(plot.models, fits[0].data, named, show=k, label=label) for k in ("cdf", "tail")]
 
 
-def _estimates(fit: Fit, intervals: Any, names: Sequence[str], name: str, ax: Axes) -> None:
-    """One parameter of every group, with its interval."""
-    values = np.asarray(fit.params[name])[:_MOST_ROWS]
+def _estimates(
+    name: str, values: Array, intervals: Intervals | None, names: Sequence[str], ax: Axes
+) -> None:
+    values = np.asarray(values)[:_MOST_ROWS]
     places, few = np.arange(1, len(values) + 1), len(values) <= _MOST_NAMED_ROWS
     canvas.axes(ax, name, "group" if few else "group, in the order of the file")
     ends = np.array(intervals[name] if intervals else [values] * 2)[:, :_MOST_ROWS]

@@ -42,7 +42,5 @@ def moment_ratios(data: Any = None, *, ax: Axes | None = None) -> Axes:
         canvas.dots(ax, pairs[0], pairs[1], label, marker=marker, markersize=size)
     for which, values in zip("xy", np.concatenate(corners, 1), strict=True):
         canvas.fit_axis(ax, which, values, log=False)
-    # matplotlib's own choice would rather hide one point than a stretch of a curve.
-    high = any((each[1] > ax.get_ylim()[1] / 2).any() for each in corners[1:])
-    canvas.legend(ax, "lower right" if high else "upper right")
+    canvas.legend(ax, "lower right")
     return ax

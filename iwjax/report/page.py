@@ -14,10 +14,14 @@ from iwjax.report.figures import Panel, picture
 
 
 class Table(NamedTuple):
-    """The first column names the rows."""
+    """The first column names the rows. The last cell of a short row is words, and spans the rest.
+
+    The columns in `left` are words, and the others numbers.
+    """
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
+    left: Sequence[int] = (0,)
 
 
 class Picture(NamedTuple):
@@ -42,10 +46,11 @@ class Section:
     pictures: list[Picture] = field(default_factory=list)
 
 
-def render(title: str, sections: Sequence[Section]) -> bytes:
+def render(title: str, sections: Sequence[Section], opening: Sequence[str] = ()) -> bytes:
+    """The page, with the paragraphs of `opening` under its title."""
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     template = environment.from_string((files("iwjax.report") / "page.html").read_text("utf-8"))
-    page = template.render(title=title, sections=sections, version=__version__)
+    page = template.render(title=title, opening=opening, sections=sections, version=__version__)
     return page.encode("utf-8", "backslashreplace")

@@ -1,0 +1,64 @@
+"""--family, --loc and --min-loc: the model that a command fits, and the data that it allows."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from iwjax.errors import DataError
+
+if TYPE_CHECKING:
+    from iwjax.data.sample import Sample
+    from iwjax.estimators.result import Fit
+
+Family = Annotated[str, Option(metavar="F", help="The distribution.")]
+Loc = Annotated[str, Option(metavar="NUMBER|free", help="The location.")]
+MinLoc = Annotated[
+    float | None, Option(metavar="NUMBER", help="The least free location: 0, or down to -inf.")
+]
+By = Annotated[str | None, Option(metavar="COLUMN", help="Fit each group of this column.")]
+
+
+@dataclass(frozen=True)
+class Model:
+    """`family` is as the user spelt it, and `loc` is a number or "free"."""
+
+    family: str
+    loc: float | str = 0.0
+    min_loc: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.min_loc is not None and not isinstance(self.loc, str):
+            raise DataError(
+                "--min-loc bounds a location that is estimated. Pass --loc free with it, or leave "
+                "it out for a known --loc."
+            )
+
+    @property
+    def positive(self) -> bool:
+        """Whether the reader is to refuse values of 0 and below."""
+        lowest = (self.min_loc or 0) if isinstance(self.loc, str) else self.loc
+        return not (lowest < 0 or self.family.lower() == "exponential")
+
+    def fit(self, sample: "Sample", method: str, positions: str | None = None) -> "Fit":
+        from iwjax.estimators.fitting import fit
+
+        options: dict = {} if positions is None else {"positions": number_or_name(positions)}
+        return fit(
+            sample, method, family=self.family, loc=self.loc, min_loc=self.min_loc, **options
+        )
+
+
+def number_or_name(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def family_name(text: str) -> str:
+    """The library's own name for the family that a user spelt so."""
+    from iwjax.estimators.choice import choose
+    from iwjax.estimators.maximum_likelihood import MaximumLikelihood
+
+    return choose(MaximumLikelihood(), text)[0].family.name

@@ -1,0 +1,75 @@
+"""What the report of one sample and the report of groups both compute."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+import iwjax
+from iwjax.cli import answers, derived, fit_output, verdict
+from iwjax.estimators.result import Fit
+from iwjax.inference.intervals import Intervals
+from iwjax.io.reading import Reading
+from iwjax.report.page import Section, Table
+
+_MANY_GROUPS = 50
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """A fit, with the command's options. `resamples` is None unless the user named a number."""
+
+    reading: Reading
+    fit: Fit
+    quantities: Mapping[str, derived.Derived]
+    rivals: Sequence[str]
+    ci: str
+    level: float
+    resamples: int | None
+    seed: int
+
+    @cached_property
+    def intervals(self) -> Intervals | None:
+        if self.ci == "none":
+            return None
+        many = len(self.reading.groups or ()) > _MANY_GROUPS
+        count = self.resamples or (999 if many else 9999)
+        return iwjax.confint(self.fit, self.ci, self.level, count, self.seed, of=self.quantities)
+
+    @cached_property
+    def answers(self) -> list[answers.Answer]:
+        return answers.of_fit(self.fit, self.intervals, self.quantities, self.reading.groups)
+
+    @property
+    def is_shifted(self) -> bool:
+        """Whether loc is anything but a known 0, which is what the rivals have."""
+        return "loc" in self.fit.params or bool(np.any(self.fit._loc != 0))
+
+    def estimates(self) -> Section:
+        """The table of `iwjax fit`, with its notes."""
+        fit, found = self.fit, self.answers
+        lead = [f"The {fit.family} distribution, fitted by {fit.method}."]
+        notes = fit_output.cautions(found) + derived.meanings(self.quantities.values())
+        return Section(
+            "Estimates",
+            [*lead, *filter(None, [fit_output.parameterisation(fit)])],
+            Table(*fit_output.estimates(found)),
+            [*notes, *fit_output.totals(found), *fit_output.provenance(found)],
+        )
+
+    def choice(self, rivals: Sequence[tuple[verdict.Rival, Fit]]) -> str:
+        """The sentences on these rivals. Only the contenders' quantiles are computed."""
+        near = verdict.contenders([rival for rival, _ in rivals])
+
+        def completed(rival: verdict.Rival, fit: Fit) -> verdict.Rival:
+            if rival not in near:
+                return rival
+            medians, tails = (
+                np.ravel(quantile(fit.dist))[np.ravel(self.fit.ok)].tolist()
+                for quantile in (verdict.MEDIAN, verdict.TAIL)
+            )
+            return rival._replace(medians=medians, tails=tails)
+
+        said = verdict.choice([completed(*each) for each in rivals], self.answers)
+        return said + (" The rivals have loc = 0." if self.is_shifted else "")

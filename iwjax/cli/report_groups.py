@@ -1,0 +1,136 @@
+"""What `iwjax report --by` shows: the groups side by side, their tests, and the rival families."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+
+import iwjax
+from iwjax.cli import compare, fit_output, verdict
+from iwjax.cli.output import listed, printable
+from iwjax.cli.report_analysis import Analysis
+from iwjax.data.sample import Sample
+from iwjax.errors import FitError, IwjaxError
+from iwjax.estimators.choice import choose
+from iwjax.estimators.digits import format_rows
+from iwjax.estimators.fitting import failure, fit_quietly
+from iwjax.estimators.maximum_likelihood import MaximumLikelihood
+from iwjax.estimators.result import Fit
+from iwjax.inference.comparison import _resamples
+from iwjax.report import figures
+from iwjax.report.page import Picture, Section, Table
+
+_MOST_TESTED = 200_000  # units in all groups, unless a number of resamples is named
+_FEWEST_FAILURES = 5  # in a group: with fewer, AIC finds differences that are not there
+
+
+@dataclass(frozen=True)
+class GroupReport:
+    analysis: Analysis
+
+    def contents(self) -> tuple[list[str], list[Section]]:
+        """The opening sentences and the sections. Raises `FitError` if no group has an estimate."""
+        fit = self.analysis.fit
+        if not fit.ok.any():
+            raise FitError(f"No group has an estimate. For the first: {failure(fit[0])}")
+        pvalues, tested = self._tests()
+        families, chosen = self._families()
+        opening = [verdict.groups(self.analysis.answers, self._pooled_gap()), tested, chosen]
+        return opening, [self._overview(pvalues), self.analysis.estimates(), families]
+
+    @property
+    def _names(self) -> Sequence[str]:
+        return self.analysis.reading.groups or ()
+
+    def _overview(self, pvalues: Sequence[float]) -> Section:
+        """A row for each group, and the pictures."""
+        found, fit = self.analysis.answers, self.analysis.fit
+        shown = [*fit.params, verdict.MEDIAN.name]
+        cells = iter(format_rows(each.rows[name] for each in found if each.ok for name in shown))
+        rows = []
+        for each, pvalue in zip(found, pvalues, strict=True):
+            row = fit_output.group_cells(each)
+            if each.ok:
+                numbers = [next(cells) for _ in shown]
+                row += [n.estimate + ("" if n.error == "-" else f" ± {n.error}") for n in numbers]
+                far = verdict.MEDIAN.name in each.record["beyond_data"]
+                marks = ["on a boundary"] * bool(each.boundary) + [f"median {fit_output.FAR}"] * far
+                row += [compare.pvalue(pvalue), "; ".join(marks)]
+            rows.append(row if each.ok else [*row, printable(each.record["message"])])
+        header = ["group", "n", "failures", *fit.params, "median", "p-value", ""]
+        notes = ["±: one standard error. p-value: of the calibrated Anderson-Darling test of fit."]
+        table = Table(header, rows, (0, len(header) - 1))
+        return Section("Groups", [], table, notes, self._pictures())
+
+    def _pictures(self) -> list[Picture]:
+        analysis, names = self.analysis, self._names
+        curves = figures.of_groups(analysis.fit, None, names, analysis.reading.label)[0]
+        pictures = [Picture.of("Distributions", "Each group's fit.", curves)]
+        for name in analysis.answers[0].rows:
+            values = [each.rows[name].estimate for each in analysis.answers]
+            panel = figures.by_group(name, values, analysis.intervals, names)
+            pictures.append(Picture.of(name, "Each group's estimate.", panel))
+        return pictures
+
+    def _tests(self) -> tuple[list[float], str]:
+        """Each group's p-value, and the sentence on them."""
+        fit, asked = self.analysis.fit, self.analysis.resamples
+        unknown = [math.nan] * len(self._names)
+        count, reasons = _resamples(fit.data[int(np.argmax(fit.data.n * fit.ok))], asked)
+        if count and asked is None and fit.data.n.sum() > _MOST_TESTED:
+            count, reasons = 0, ["At this size the p-values are slow: add --resamples 199."]
+        if not count:
+            return unknown, verdict.untested(" ".join(reasons))
+        try:
+            pvalues = iwjax.gof(fit, count, self.analysis.seed).pvalue["ad"].tolist()
+        except IwjaxError as error:
+            return unknown, verdict.untested(str(error))
+        return pvalues, verdict.group_tests(dict(zip(self._names, pvalues, strict=True)), count)
+
+    def _families(self) -> tuple[Section, str]:
+        """The families ranked by their AIC over the groups, and the sentences on that."""
+        own = self.analysis.fit
+        ok = np.asarray(own.ok)
+        fits = {name: _likeliest(own.data, name) for name in self.analysis.rivals}
+        if own.method == "mle" or self.analysis.is_shifted:
+            fits[own.family] = own
+        elif own.family not in fits:
+            fits[own.family] = _likeliest(own.data, own.family)
+        aics = {name: fit.aic[ok] for name, fit in fits.items() if fit.ok[ok].all()}
+        ours = aics.get(own.family, own.aic[ok]).sum()
+        ranked = sorted(aics, key=lambda name: aics[name].sum())
+        least = np.min([own.aic[ok], *aics.values()], 0)
+        rows = [
+            [name, f"{aics[name].sum():.2f}", f"{np.sum(aics[name] == least):,}"] for name in ranked
+        ]
+        lead = (
+            "Each rival is fitted to every group by maximum likelihood with loc = 0. The AIC is "
+            "summed over the groups that have an estimate above."
+        )
+        notes = []
+        if left_out := [name for name in fits if name not in aics]:
+            notes.append(f"Left out, having no estimate in some group: {listed(left_out, 11)}.")
+        table = Table(["family", "AIC", "groups where best"], rows)
+        rivals = [
+            (verdict.Rival(name, float(aics[name].sum() - ours)), fits[name])
+            for name in ranked
+            if name != own.family
+        ]
+        return Section("Other families", [lead], table, notes), self.analysis.choice(rivals)
+
+    def _pooled_gap(self) -> float:
+        """The AIC of one fit to all groups with an estimate, less that of a fit each, or `nan`."""
+        fit = self.analysis.fit
+        ok = np.asarray(fit.ok)
+        if fit.method != "mle" or ok.sum() < 2 or fit.data.events[ok].min() < _FEWEST_FAILURES:
+            return math.nan
+        pooled = jax.tree.map(lambda column: column[ok].ravel(), fit.data)
+        together, _ = fit_quietly(fit._estimator, pooled, fit._loc[0])
+        return float(together.aic - fit.aic[ok].sum())
+
+
+def _likeliest(groups: Sample, family: str) -> Fit:
+    estimator, loc = choose(MaximumLikelihood(), family)
+    return fit_quietly(estimator, groups, loc)[0]

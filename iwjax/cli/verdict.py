@@ -1,0 +1,236 @@
+"""The sentences that open a report, from plain numbers."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from iwjax.cli.answers import Answer
+from iwjax.cli.derived import Derived
+from iwjax.cli.output import listed, printable
+from iwjax.estimators.digits import Row, format_rows, format_values
+
+MEDIAN, TAIL = Derived("quantile", 0.5), Derived("quantile", 0.99)
+SIZE = 0.05  # of the tests
+_CLOSE = 2  # in AIC: the usual margin within which the data do not tell models apart
+_FEW_FAILURES = 30
+
+
+class Rival(NamedTuple):
+    """Another family fitted to the same data.
+
+    Attributes:
+        gap: Its AIC less that of the report's family, so negative if it fits better.
+        medians, tails: Its `MEDIAN` and `TAIL` for each sample that has an estimate. They are
+            needed only of `contenders`.
+        rejected: Whether a test rejects it.
+    """
+
+    family: str
+    gap: float
+    medians: Sequence[float] = ()
+    tails: Sequence[float] = ()
+    rejected: bool = False
+
+
+def estimate(answer: Answer) -> str:
+    """One sample's parameters, median and high quantile, and how far the data bear them out."""
+    record = answer.record
+    params = [f"{name} {_value(answer.rows[name])}" for name in record["params"]]
+    running = record["n"] - record["events"]
+    censored = f", {running:,.10g} of them censored before failing" if running else ""
+    said = [
+        f"Fitted by {record['method']} to {record['n']:,} observations{censored}, the "
+        f"{record['family']} distribution has {listed(params)}.",
+        f"It puts half of all values below {_value(answer.rows[MEDIAN.name])}, the median, and "
+        f"one in a hundred above {_value(answer.rows[TAIL.name])}, the 99% quantile.",
+        *_brackets(answer),
+    ]
+    names = {MEDIAN.name: "median", TAIL.name: "99% quantile"}
+    if far := [word for name, word in names.items() if name in record["beyond_data"]]:
+        lie, rest = ("lie", "they rest") if len(far) > 1 else ("lies", "it rests")
+        said.append(
+            f"The {listed(far)} {lie} far beyond the data, which run from "
+            f"{answer.extent.first:.4g} to {answer.extent.last:.4g}, so {rest} on the family's "
+            "form alone."
+        )
+    return " ".join([*said, *filter(None, [answer.boundary])])
+
+
+def tests(pvalues: Mapping[str, float], resamples: int, failures: float) -> str:
+    """Whether the tests, by name, reject one fit."""
+    pvalues = {name: p for name, p in pvalues.items() if not math.isnan(p)}
+    if excuse := _cannot_reject(len(pvalues), resamples):
+        return excuse
+    rejecting, least = [name for name, p in pvalues.items() if p <= SIZE], min(pvalues.values())
+    evidence = "p < 0.001" if least < 0.001 else f"p = {least:.2g}"
+    if not rejecting:
+        weak = " With so few failures, they would miss all but a large departure."
+        return (
+            f"None of the calibrated tests rejects this fit at the {SIZE:.0%} level (smallest "
+            f"{evidence}).{weak if failures < _FEW_FAILURES else ''}"
+        )
+    if len(rejecting) == len(pvalues):
+        return (
+            f"Every calibrated test rejects this fit at the {SIZE:.0%} level (smallest "
+            f"{evidence}), so do not rely on these estimates or their intervals."
+        )
+    others = [name for name in pvalues if name not in rejecting]
+    return (
+        f"The calibrated tests disagree: at the {SIZE:.0%} level this fit is rejected by "
+        f"{listed(rejecting)} (smallest {evidence}) but not by {listed(others)}, so treat it "
+        "with caution."
+    )
+
+
+def untested(reason: str) -> str:
+    return f"The fit was not tested. {reason}"
+
+
+def uncompared(reason: str) -> str:
+    return f"No other family was compared. {reason}"
+
+
+def contenders(rivals: Sequence[Rival]) -> list[Rival]:
+    """Those that fit about as well or better, the best first; or else the nearest one."""
+    ranked = sorted(rivals, key=lambda each: each.gap)
+    return [each for each in ranked if _is_close(each.gap)] or ranked[:1]
+
+
+def choice(rivals: Sequence[Rival], found: Sequence[Answer]) -> str:
+    """Which rivals fit as well or better, and how far their answers lie from those `found`."""
+    if not rivals:
+        return uncompared("None was named that has an estimate for these data.")
+    near = contenders(rivals)
+    best = near[0]
+    better = [each.family for each in near if not _is_close(-each.gap)]
+    level = [each.family for each in near if _is_close(abs(each.gap))]
+    said = []
+    if better:
+        lead = "" if len(better) == 1 else f" for the {best.family}, the best"
+        said.append(
+            f"The {_fit(better)} better, with an AIC lower by {-best.gap:,.1f}{lead}"
+            + (", though a test rejects that family." if best.rejected else ".")
+        )
+    if level:
+        said.append(f"The {_fit(level)} about as well as this fit, within {_CLOSE} in AIC.")
+    if not said:
+        only = "the only one compared" if len(rivals) == 1 else f"the nearest of {len(rivals)}"
+        said.append(
+            f"No rival fits as well: the {best.family}, {only}, has an AIC higher by "
+            f"{best.gap:,.1f}."
+        )
+    return " ".join([*said, _stakes(near, [each for each in found if each.ok])])
+
+
+def groups(found: Sequence[Answer], pooled_gap: float) -> str:
+    """How many groups have an estimate, and how they differ.
+
+    `pooled_gap` is the AIC of one distribution for all, less that of one each; `nan` if unknown.
+    """
+    fitted = sorted((each for each in found if each.ok), key=lambda each: each.rows[MEDIAN.name][0])
+    record, failed = fitted[0].record, [_name(each) for each in found if not each.ok]
+    which = f"each of {len(found):,} groups" if len(found) > 1 else "the one group"
+    said = [f"The {record['family']} distribution was fitted by {record['method']} to {which}."]
+    if failed:
+        said.append(f"There is no estimate for {listed(failed, 4)}; the table says why.")
+    low, high = (f"{_value(e.rows[MEDIAN.name])} in {_name(e)}" for e in (fitted[0], fitted[-1]))
+    span = f"runs from {low} to {high}" if len(fitted) > 1 else f"is {low}"
+    said += [f"The median, below which half of all values lie, {span}.", *_brackets(fitted[0])]
+    if not math.isnan(pooled_gap):
+        said.append(
+            f"One distribution for all of them would do about as well or better (its AIC is "
+            f"{abs(pooled_gap):,.1f} {'higher' if pooled_gap > 0 else 'lower'})."
+            if _is_close(pooled_gap)
+            else f"The groups differ: one distribution for all has an AIC higher by "
+            f"{pooled_gap:,.1f}."
+        )
+    for name, word in ((MEDIAN.name, "median"), (TAIL.name, "99% quantile")):
+        if far := [_name(each) for each in found if name in each.record["beyond_data"]]:
+            said.append(f"The {word} lies far beyond the data in {listed(far, 4)}.")
+    if bounded := [_name(each) for each in found if each.boundary]:
+        said.append(f"The estimate rests on a boundary in {listed(bounded, 4)}.")
+    return " ".join(said)
+
+
+def group_tests(pvalues: Mapping[str, float], resamples: int) -> str:
+    """In which groups, by name, the Anderson-Darling test rejects the fit."""
+    pvalues = {name: p for name, p in pvalues.items() if not math.isnan(p)}
+    if excuse := _cannot_reject(len(pvalues), resamples):
+        return excuse
+    test = f"At the {SIZE:.0%} level, the calibrated Anderson-Darling test rejects the fit in"
+    if not (rejected := [_quoted(name) for name, p in pvalues.items() if p <= SIZE]):
+        return f"{test} no group."
+    return (
+        f"{test} {len(rejected):,} of {len(pvalues):,} tested: {listed(rejected, 4)}. Were the "
+        f"family right, it would reject about one group in {1 / SIZE:.0f} by chance."
+    )
+
+
+def _cannot_reject(pvalues: int, resamples: int) -> str | None:
+    if not pvalues:
+        return untested("No resample had an estimate.")
+    if SIZE * (resamples + 1) < 1:
+        return (
+            f"With only {resamples} resamples, no test can reject a fit at the {SIZE:.0%} level. "
+            "Use --resamples 999."
+        )
+    return None
+
+
+def _is_close(gap: float) -> bool:
+    """A family that has collapsed to a simpler one lies exactly on the margin, and is not."""
+    return gap < _CLOSE - 1e-6
+
+
+def _fit(families: Sequence[str]) -> str:
+    return f"{listed(families, 10)} {'families fit' if len(families) > 1 else 'family fits'}"
+
+
+def _stakes(rivals: Sequence[Rival], fitted: Sequence[Answer]) -> str:
+    parts = []
+    for word, derived, theirs in (
+        ("median", MEDIAN, [each.medians for each in rivals]),
+        ("99% quantile", TAIL, [each.tails for each in rivals]),
+    ):
+        ours = [each.rows[derived.name].estimate for each in fitted]
+        pairs = [pair for values in theirs for pair in zip(values, ours, strict=True)]
+        part = f"the {word} {_change(pairs)}".rstrip()
+        if len(fitted) == 1:
+            values = sorted(value for value, _ in pairs)
+            ends = dict.fromkeys(format_values([values[0], values[-1]], 2))
+            part += f" (to {'between ' * (len(ends) > 1)}{' and '.join(ends)})"
+        parts.append(part)
+    subject = "one of these" if len(rivals) > 1 else "it"
+    owner = ", in the group where it matters most" if len(fitted) > 1 else ""
+    return f"Choosing {subject} instead would move {listed(parts)}{owner}."
+
+
+def _change(pairs: Sequence[tuple[float, float]]) -> str:
+    """The largest change from ours to theirs in (theirs, ours); nothing if it has no ratio."""
+    if not all(0 < value < math.inf for pair in pairs for value in pair):
+        return ""
+    most = "up to " * (len(pairs) > 1)
+    if (factor := max(max(pair) / min(pair) for pair in pairs)) >= 2:
+        return f"by a factor of {most}{format_values([factor], 2)[0]}"
+    share = max(abs(theirs / ours - 1) for theirs, ours in pairs)
+    return "by under 1%" if share < 0.01 else f"by {most}{share:.0%}"
+
+
+def _value(row: Row) -> str:
+    (cells,) = format_rows([row])
+    if cells.ends:
+        return f"{cells.estimate} ({' to '.join(cells.ends)})"
+    return cells.estimate + ("" if math.isnan(row.error) else f" (standard error {cells.error})")
+
+
+def _brackets(answer: Answer) -> list[str]:
+    level = answer.record.get("level")
+    return [f"The ranges are {100 * level:g}% confidence intervals."] if level else []
+
+
+def _name(answer: Answer) -> str:
+    return _quoted(answer.record["group"])
+
+
+def _quoted(name: str) -> str:
+    return f"“{printable(name)}”"

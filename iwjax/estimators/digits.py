@@ -1,0 +1,107 @@
+"""A table's numbers as text: one notation, and no more digits than their errors support.
+
+This imports neither NumPy nor JAX, so that the command line can load it at once.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
+from typing import NamedTuple
+
+_UNKNOWN_ERROR_DIGITS = 4
+_NEGLIGIBLE = 1e-13  # of the estimate: such an error is rounding noise
+_PLAIN_BELOW, _FINEST_PLAIN_PLACE = 10**13, -9
+
+
+class Row(NamedTuple):
+    """An estimate, its standard error, its interval's ends, and other estimates of the same."""
+
+    estimate: float
+    error: float = math.nan
+    ends: Sequence[float] = ()
+    others: Sequence[float] = ()
+
+
+class Cells(NamedTuple):
+    """A `Row` as text."""
+
+    estimate: str
+    error: str
+    ends: list[str]
+    others: list[str]
+
+
+def format_rows(rows: Iterable[Row]) -> list[Cells]:
+    """The rows of one table, each rounded to the second significant digit of its error.
+
+    With no error, half the way to the nearer end stands in, and with neither the estimate gets
+    four digits. Two things leave that place, for the sake of lopsided intervals: a number that it
+    would round away keeps two digits, and one far from the estimate keeps three of its distance.
+    `nan` is "-".
+    """
+    rows = list(rows)
+    rounded = [_round_row(row) for row in rows]
+    scientific = any(_too_long(number) for numbers in rounded for number in numbers)
+    found = []
+    for row, numbers in zip(rows, rounded, strict=True):
+        estimate, error, *rest = (_text(number, scientific) for number in numbers)
+        found.append(Cells(estimate, error, rest[: len(row.ends)], rest[len(row.ends) :]))
+    return found
+
+
+def format_values(values: Iterable[float], digits: int = 3) -> list[str]:
+    """Numbers that have no errors, each to so many significant digits, in one notation."""
+    rounded = [_round(value, _place(value, digits)) for value in map(float, values)]
+    scientific = any(map(_too_long, rounded))
+    return [_text(number, scientific) for number in rounded]
+
+
+def _round_row(row: Row) -> list[Decimal]:
+    estimate, error, ends = float(row.estimate), float(row.error), list(map(float, row.ends))
+    noise = _NEGLIGIBLE * abs(estimate) if math.isfinite(estimate) else 0
+    error = 0.0 if error <= noise else error
+    reaches = [abs(end - estimate) / 2 for end in ends if math.isfinite(end - estimate)]
+    # The nearer end of a lopsided interval must not be lost in the farther one's rounding.
+    spread = next((each for each in (error, *sorted(reaches)) if noise < each < math.inf), None)
+    place = _place(spread, 2) if spread else _place(estimate, _UNKNOWN_ERROR_DIGITS)
+
+    def near(value: float) -> Decimal:
+        if 0 < abs(value) < 10.0**place:
+            return _round(value, _place(value, 2))
+        distance = value - estimate
+        far = distance != 0 and math.isfinite(distance)
+        coarser = min(_place(distance, 3), _place(value, 2)) if far and value else place
+        return _round(value, max(place, coarser))
+
+    return [near(estimate), _round(error, place), *map(near, [*ends, *map(float, row.others)])]
+
+
+def _place(value: float, digits: int) -> int:
+    """The power of ten of the last of so many significant digits, once rounded to them."""
+    if value == 0 or not math.isfinite(value):
+        return 0
+    return int(f"{value:.{digits - 1}e}".partition("e")[2]) - digits + 1
+
+
+def _round(value: float, place: int) -> Decimal:
+    """A `Decimal` keeps its trailing zeros, and is exact at any size."""
+    if not math.isfinite(value):
+        return Decimal(value)
+    return Decimal(f"{round(Decimal(value).scaleb(-place))}e{place}")
+
+
+def _too_long(number: Decimal) -> bool:
+    if not number.is_finite() or not number:
+        return False
+    return abs(number) >= _PLAIN_BELOW or int(number.as_tuple().exponent) < _FINEST_PLAIN_PLACE
+
+
+def _text(number: Decimal, scientific: bool) -> str:
+    if not number.is_finite():
+        return "-" if number.is_nan() else str(float(number))
+    if not scientific:
+        return f"{number:,f}"
+    if not number:
+        return "0"
+    mantissa, _, exponent = f"{number:e}".partition("e")
+    return f"{mantissa}e{int(exponent):+03d}"

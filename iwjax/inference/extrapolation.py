@@ -1,0 +1,35 @@
+"""Which times lie so far beyond the data that an answer there rests on the family alone."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from iwjax.data.sample import Sample
+from iwjax.engine.precision import Array
+
+
+class Extent(NamedTuple):
+    """What one sample covers: from its first failure to its last time, censored or not."""
+
+    first: float
+    last: float
+    loc: float
+
+    def is_far(self, time: float) -> bool:
+        """Outside the extent by more than its length, or nearer to `loc` than to its start."""
+        length = self.last - self.first
+        earliest = max(self.first - length, self.first / 2 + self.loc / 2)
+        return time > self.last + length or time < min(earliest, self.first)
+
+
+def extents(sample: Sample, loc: Array) -> list[Extent]:
+    """One for each sample, in the batch's flat order. `loc` is the fit's, known or estimated."""
+    lower, upper, kept = map(np.asarray, (sample.lower, sample.upper, sample.weights > 0))
+    loc = np.broadcast_to(loc, sample.batch_shape)
+    failed = kept & (upper < np.inf)
+    # A lower end of 0, or not above loc, is open: it is no time that anyone saw.
+    earliest = np.where((lower != 0) & (lower > loc[..., None]), lower, upper)
+    first = earliest.min(-1, where=failed, initial=np.inf)
+    last = np.where(failed, upper, lower).max(-1, where=kept, initial=-np.inf)
+    columns = (np.ravel(each).astype(float).tolist() for each in (first, last, loc))
+    return list(map(Extent, *columns))
