@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from iwjax.cli.answers import Answer
-from iwjax.cli.output import Table, listed, printable, table
+from iwjax.cli.output import Table, printable, table
 from iwjax.estimators.digits import Cells, format_rows
 
 if TYPE_CHECKING:
@@ -56,16 +56,16 @@ def tabulate(
     header = [*grouped, "", *columns, *ends]
     if marked := any(each.record["beyond_data"] for each in found):
         header.append("")
-    cells = iter(format_rows(row for each in found if each.ok for row in each.rows.values()))
     rows = []
     for each in found:
         head = [*group_cells(each), each.record["status"]] if grouped else []
         if not each.ok:
             rows.append(head + [""] * (len(header) - len(head)))
             continue
-        for name in each.rows:
+        # Group by group, so that a tiny one's vast interval does not put exponents on them all.
+        for name, cells in zip(each.rows, format_rows(each.rows.values()), strict=True):
             mark = FAR if name in each.record["beyond_data"] else ""
-            rows.append([*head, name, *shown(next(cells)), *[mark] * marked])
+            rows.append([*head, name, *shown(cells), *[mark] * marked])
             head = [""] * len(head)
     words = [i for i, name in enumerate(header) if name in ("", "group", "status")]
     return Table(header, rows, words)
@@ -83,7 +83,7 @@ def cautions(found: Sequence[Answer]) -> list[str]:
     for each in found:
         if words := each.record["message"] or each.boundary:
             about.setdefault(words, []).extend([each.record["group"]] if _grouped(found) else [])
-    lines = [f"{listed(names)}: {words}" if names else words for words, names in about.items()]
+    lines = [f"{', '.join(names)}: {words}" if names else words for words, names in about.items()]
     if any(each.record["beyond_data"] for each in found):
         lines.append(f"{FAR}{far_note(None if _grouped(found) else found[0].extent)}")
     return list(map(printable, lines))
@@ -92,7 +92,7 @@ def cautions(found: Sequence[Answer]) -> list[str]:
 def far_note(extent: "Extent | None") -> str:
     """The end of a line that begins with `FAR`: the data's extent, and what follows from it."""
     span = f", which run from {extent.first:.4g} to {extent.last:.4g}" if extent else ""
-    return f"{span}: that rests on the family's form alone, and another may differ widely."
+    return f"{span}: such an answer rests on the family's form alone."
 
 
 def size_line(answer: Answer) -> str:

@@ -50,7 +50,8 @@ class Analysis:
         """The table of `iwjax fit`, with its notes."""
         fit, found = self.fit, self.answers
         lead = [f"The {fit.family} distribution, fitted by {fit.method}."]
-        notes = fit_output.cautions(found) + derived.meanings(self.quantities.values())
+        notes = fit_output.cautions([each for each in found if each.ok])
+        notes += derived.meanings(self.quantities.values())
         return Section(
             "Estimates",
             [*lead, *filter(None, [fit_output.parameterisation(fit)])],

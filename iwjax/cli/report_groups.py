@@ -37,7 +37,11 @@ class GroupReport:
             raise FitError(f"No group has an estimate. For the first: {failure(fit[0])}")
         pvalues, tested = self._tests()
         families, chosen = self._families()
-        opening = [verdict.groups(self.analysis.answers, self._pooled_gap()), tested, chosen]
+        opening = [
+            " ".join([verdict.groups(self.analysis.answers), *self._difference()]),
+            tested,
+            chosen,
+        ]
         return opening, [self._overview(pvalues), self.analysis.estimates(), families]
 
     @property
@@ -48,12 +52,11 @@ class GroupReport:
         """A row for each group, and the pictures."""
         found, fit = self.analysis.answers, self.analysis.fit
         shown = [*fit.params, verdict.MEDIAN.name]
-        cells = iter(format_rows(each.rows[name] for each in found if each.ok for name in shown))
         rows = []
         for each, pvalue in zip(found, pvalues, strict=True):
             row = fit_output.group_cells(each)
             if each.ok:
-                numbers = [next(cells) for _ in shown]
+                numbers = format_rows(each.rows[name] for name in shown)
                 row += [n.estimate + ("" if n.error == "-" else f" ± {n.error}") for n in numbers]
                 far = verdict.MEDIAN.name in each.record["beyond_data"]
                 marks = ["on a boundary"] * bool(each.boundary) + [f"median {fit_output.FAR}"] * far
@@ -71,7 +74,9 @@ class GroupReport:
         for name in analysis.answers[0].rows:
             values = [each.rows[name].estimate for each in analysis.answers]
             panel = figures.by_group(name, values, analysis.intervals, names)
-            pictures.append(Picture.of(name, "Each group's estimate.", panel))
+            far = sum(name in each.record["beyond_data"] for each in analysis.answers)
+            caption = "Each group's estimate" + (f", {fit_output.FAR} in {far:,}." if far else ".")
+            pictures.append(Picture.of(name, caption, panel))
         return pictures
 
     def _tests(self) -> tuple[list[float], str]:
@@ -120,15 +125,17 @@ class GroupReport:
         ]
         return Section("Other families", [lead], table, notes), self.analysis.choice(rivals)
 
-    def _pooled_gap(self) -> float:
-        """The AIC of one fit to all groups with an estimate, less that of a fit each, or `nan`."""
+    def _difference(self) -> list[str]:
+        """The sentence on one fit to the groups together, if they can be compared with it."""
         fit = self.analysis.fit
-        ok = np.asarray(fit.ok)
-        if fit.method != "mle" or ok.sum() < 2 or fit.data.events[ok].min() < _FEWEST_FAILURES:
-            return math.nan
-        pooled = jax.tree.map(lambda column: column[ok].ravel(), fit.data)
+        used = fit.ok & (fit.data.events >= _FEWEST_FAILURES)
+        if fit.method != "mle" or used.sum() < 2:
+            return []
+        pooled = jax.tree.map(lambda column: column[used].ravel(), fit.data)
         together, _ = fit_quietly(fit._estimator, pooled, fit._loc[0])
-        return float(together.aic - fit.aic[ok].sum())
+        which = "groups" if used.all() else f"{used.sum():,} groups with enough failures to tell"
+        gap = float(together.aic - fit.aic[used].sum())
+        return [verdict.difference(which, gap)] if together.ok else []
 
 
 def _likeliest(groups: Sample, family: str) -> Fit:

@@ -4,12 +4,13 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from iwjax.cli.answers import Answer
+from iwjax.cli.answers import Answer, Record
 from iwjax.cli.derived import Derived
 from iwjax.cli.output import listed, printable
 from iwjax.estimators.digits import Row, format_rows, format_values
 
 MEDIAN, TAIL = Derived("quantile", 0.5), Derived("quantile", 0.99)
+_WORDS = {MEDIAN: "median", TAIL: "99% quantile"}
 SIZE = 0.05  # of the tests
 _CLOSE = 2  # in AIC: the usual margin within which the data do not tell models apart
 _FEW_FAILURES = 30
@@ -39,14 +40,13 @@ def estimate(answer: Answer) -> str:
     running = record["n"] - record["events"]
     censored = f", {running:,.10g} of them censored before failing" if running else ""
     said = [
-        f"Fitted by {record['method']} to {record['n']:,} observations{censored}, the "
+        f"Fitted by {_method(record)} to {record['n']:,} observations{censored}, the "
         f"{record['family']} distribution has {listed(params)}.",
         f"It puts half of all values below {_value(answer.rows[MEDIAN.name])}, the median, and "
         f"one in a hundred above {_value(answer.rows[TAIL.name])}, the 99% quantile.",
         *_brackets(answer),
     ]
-    names = {MEDIAN.name: "median", TAIL.name: "99% quantile"}
-    if far := [word for name, word in names.items() if name in record["beyond_data"]]:
+    if far := [word for each, word in _WORDS.items() if each.name in record["beyond_data"]]:
         lie, rest = ("lie", "they rest") if len(far) > 1 else ("lies", "it rests")
         said.append(
             f"The {listed(far)} {lie} far beyond the data, which run from "
@@ -106,9 +106,9 @@ def choice(rivals: Sequence[Rival], found: Sequence[Answer]) -> str:
     level = [each.family for each in near if _is_close(abs(each.gap))]
     said = []
     if better:
-        lead = "" if len(better) == 1 else f" for the {best.family}, the best"
+        lead = "," if len(better) == 1 else f"; the {best.family} is best,"
         said.append(
-            f"The {_fit(better)} better, with an AIC lower by {-best.gap:,.1f}{lead}"
+            f"The {_fit(better)} better{lead} with an AIC lower by {-best.gap:,.1f}"
             + (", though a test rejects that family." if best.rejected else ".")
         )
     if level:
@@ -122,34 +122,31 @@ def choice(rivals: Sequence[Rival], found: Sequence[Answer]) -> str:
     return " ".join([*said, _stakes(near, [each for each in found if each.ok])])
 
 
-def groups(found: Sequence[Answer], pooled_gap: float) -> str:
-    """How many groups have an estimate, and how they differ.
-
-    `pooled_gap` is the AIC of one distribution for all, less that of one each; `nan` if unknown.
-    """
-    fitted = sorted((each for each in found if each.ok), key=lambda each: each.rows[MEDIAN.name][0])
+def groups(found: Sequence[Answer]) -> str:
+    """Which groups have an estimate, and how far apart their medians lie."""
+    fitted = sorted(
+        (each for each in found if each.ok), key=lambda each: each.rows[MEDIAN.name].estimate
+    )
     record, failed = fitted[0].record, [_name(each) for each in found if not each.ok]
     which = f"each of {len(found):,} groups" if len(found) > 1 else "the one group"
-    said = [f"The {record['family']} distribution was fitted by {record['method']} to {which}."]
+    said = [f"The {record['family']} distribution was fitted by {_method(record)} to {which}."]
     if failed:
         said.append(f"There is no estimate for {listed(failed, 4)}; the table says why.")
     low, high = (f"{_value(e.rows[MEDIAN.name])} in {_name(e)}" for e in (fitted[0], fitted[-1]))
     span = f"runs from {low} to {high}" if len(fitted) > 1 else f"is {low}"
     said += [f"The median, below which half of all values lie, {span}.", *_brackets(fitted[0])]
-    if not math.isnan(pooled_gap):
-        said.append(
-            f"One distribution for all of them would do about as well or better (its AIC is "
-            f"{abs(pooled_gap):,.1f} {'higher' if pooled_gap > 0 else 'lower'})."
-            if _is_close(pooled_gap)
-            else f"The groups differ: one distribution for all has an AIC higher by "
-            f"{pooled_gap:,.1f}."
-        )
-    for name, word in ((MEDIAN.name, "median"), (TAIL.name, "99% quantile")):
-        if far := [_name(each) for each in found if name in each.record["beyond_data"]]:
+    for derived, word in _WORDS.items():
+        if far := [_name(each) for each in found if derived.name in each.record["beyond_data"]]:
             said.append(f"The {word} lies far beyond the data in {listed(far, 4)}.")
     if bounded := [_name(each) for each in found if each.boundary]:
         said.append(f"The estimate rests on a boundary in {listed(bounded, 4)}.")
     return " ".join(said)
+
+
+def difference(which: str, gap: float) -> str:
+    """Whether groups differ. `gap` is the AIC of one fit to them all, less that of a fit each."""
+    aic = f"one distribution for them all has an AIC {'higher' if gap > 0 else 'lower'}"
+    return f"The {which} {'do not clearly ' * _is_close(gap)}differ: {aic} by {abs(gap):,.1f}."
 
 
 def group_tests(pvalues: Mapping[str, float], resamples: int) -> str:
@@ -188,10 +185,8 @@ def _fit(families: Sequence[str]) -> str:
 
 def _stakes(rivals: Sequence[Rival], fitted: Sequence[Answer]) -> str:
     parts = []
-    for word, derived, theirs in (
-        ("median", MEDIAN, [each.medians for each in rivals]),
-        ("99% quantile", TAIL, [each.tails for each in rivals]),
-    ):
+    for derived, word in _WORDS.items():
+        theirs = [each.medians if derived == MEDIAN else each.tails for each in rivals]
         ours = [each.rows[derived.name].estimate for each in fitted]
         pairs = [pair for values in theirs for pair in zip(values, ours, strict=True)]
         part = f"the {word} {_change(pairs)}".rstrip()
@@ -214,6 +209,10 @@ def _change(pairs: Sequence[tuple[float, float]]) -> str:
         return f"by a factor of {most}{format_values([factor], 2)[0]}"
     share = max(abs(theirs / ours - 1) for theirs, ours in pairs)
     return "by under 1%" if share < 0.01 else f"by {most}{share:.0%}"
+
+
+def _method(record: Record) -> str:
+    return "maximum likelihood" if record["method"] == "mle" else f"the {record['method']} method"
 
 
 def _value(row: Row) -> str:

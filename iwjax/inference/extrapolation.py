@@ -15,11 +15,16 @@ class Extent(NamedTuple):
     last: float
     loc: float
 
-    def is_far(self, time: float) -> bool:
-        """Outside the extent by more than its length, or nearer to `loc` than to its start."""
+    @property
+    def reach(self) -> tuple[float, float]:
+        """The extent widened by its own length each way, but by no more than half way to `loc`."""
         length = self.last - self.first
-        earliest = max(self.first - length, self.first / 2 + self.loc / 2)
-        return time > self.last + length or time < min(earliest, self.first)
+        return self.first - min(length, max(self.first - self.loc, 0) / 2), self.last + length
+
+    def is_far(self, time: float) -> bool:
+        """Whether the time is out of `reach`; `nan` is not."""
+        earliest, latest = self.reach
+        return time < earliest or time > latest
 
 
 def extents(sample: Sample, loc: Array) -> list[Extent]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 
 from iwjax.engine.precision import Array
 from iwjax.errors import DataError
@@ -72,7 +73,8 @@ def fit_axis(ax: Axes, which: str, values: Sequence | Array, log: bool | None = 
         margin = np.exp(0.05 * (np.log(high) - np.log(low)) or 0.5)
         grid = np.geomspace(low / margin, min(float(high) * float(margin), 1e308), POINTS)
         ax.set(**{f"{which}scale": "log", f"{which}lim": grid[[0, -1]]})
-        _plain_log_ticks(getattr(ax, f"{which}axis"), np.log10(high) - np.log10(low))
+        wide = which == "x" and (high >= 1e4 or low < 1e-2)
+        _plain_log_ticks(getattr(ax, f"{which}axis"), np.log10(high) - np.log10(low), wide)
         return grid
     margin = 0.05 * (high - low) or 0.5 * abs(high) or 1
     grid = np.linspace(max(low - margin, 0) if low >= 0 else low - margin, high + margin, POINTS)
@@ -81,11 +83,13 @@ def fit_axis(ax: Axes, which: str, values: Sequence | Array, log: bool | None = 
     return grid
 
 
-def _plain_log_ticks(axis: Any, decades: float) -> None:
+def _plain_log_ticks(axis: Axis, decades: float, wide: bool) -> None:
+    """`wide` labels stand side by side and have many digits, so there are fewer of them."""
     if decades < 0.8:
-        axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
-    elif decades < 3.5:
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if decades < 2.3 else (1, 3)))
+        axis.set_major_locator(ticker.MaxNLocator(4 if wide else 6, steps=[1, 2, 5, 10]))
+    elif decades < (2.5 if wide else 3.5):
+        fine = decades < (1.4 if wide else 2.3)
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if fine else (1, 3)))
     if decades < 7:
         axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     axis.set_minor_locator(ticker.NullLocator())

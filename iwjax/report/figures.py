@@ -98,10 +98,7 @@ def _estimates(
     places, few = np.arange(1, len(values) + 1), len(values) <= _MOST_NAMED_ROWS
     canvas.axes(ax, name, "group" if few else "group, in the order of the file")
     ends = np.array(intervals[name] if intervals else [values] * 2)[:, :_MOST_ROWS]
-    # One tiny group's interval must not flatten all the others.
-    reach = np.nanmedian(ends[1] - ends[0]) * 3 if np.isfinite(ends).all(0).any() else np.inf
-    near = ends[(abs(ends - values) <= reach) & ((ends > 0) | (values <= 0))]
-    canvas.fit_axis(ax, "x", np.append(values, near))
+    canvas.fit_axis(ax, "x", np.append(values, _near_ends(values, ends)))
     ax.hlines(places, *ends.clip(*ax.get_xlim()), color=canvas.MODEL, linewidth=1.2 if few else 0.3)
     ax.plot(values, places, "o", color=canvas.DATA, markersize=4 if few else 1.5)
     ax.set_ylim(len(values) + 0.7, 0.3)
@@ -111,3 +108,11 @@ def _estimates(
     if intervals:
         remarks.append(f"{100 * intervals.confidence_level:g}% intervals ({intervals.method})")
     canvas.remark(ax, "; ".join(remarks))
+
+
+def _near_ends(values: Array, ends: Array) -> Array:
+    """Those of the intervals' ends to keep in view: one tiny group must not flatten the others."""
+    with np.errstate(all="ignore"):
+        reaches = abs(ends - values if (values <= 0).any() else np.log(ends / values))
+    known = reaches[np.isfinite(reaches)]
+    return ends[reaches <= 4 * np.median(known)] if known.size else known

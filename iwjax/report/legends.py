@@ -37,7 +37,7 @@ def legend(ax: Axes, where: str = _PLACES[0]) -> None:
 
 def _box(ax: Axes, where: str, columns: int = 1) -> Legend:
     box = ax.legend(loc=where, ncols=columns, fontsize="small", columnspacing=1.2)  # type: ignore[call-overload]
-    box.get_frame().set(edgecolor="none", alpha=0.85)
+    box.get_frame().set(edgecolor="#D0D0D0", linewidth=0.6, alpha=0.9)
     for text in box.get_texts():
         text.set(usetex=False, parse_math=True)
     return box

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from iwjax.engine.precision import Array
 from iwjax.estimators.result import Fit
+from iwjax.inference.extrapolation import extents
 from iwjax.report import canvas
 from iwjax.report.canvas import DATA, MODEL, POINTS
 from iwjax.report.empirical import Empirical
@@ -114,6 +115,8 @@ def return_levels(
     if found:
         _shade(ax, found, 1 / (1 - found.probability), upright=True)
     canvas.dots(ax, 1 / (1 - height), time, data.name)
+    if level[-1] > (latest := extents(fit.data, dist.loc)[0].reach[1]):
+        canvas.remark(ax, f"levels above {latest:.4g} lie far beyond the data")
     canvas.legend(ax, "upper left")
     return ax
 

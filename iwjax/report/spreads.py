@@ -123,7 +123,7 @@ def _histogram(ax: Axes, values: Array, label: str, ends: Array) -> None:
 
 def _marks(ax: Axes, ends: Array, interval: str, centre: float | None, what: str) -> None:
     if centre is not None:
-        ax.axvline(centre, 0, 0.8, color=canvas.DATA, linewidth=1, label=f"{what} {centre:.4g}")
+        ax.axvline(centre, 0, 0.7, color=canvas.DATA, linewidth=1, label=f"{what} {centre:.4g}")
     for end, label in zip(ends, (f"{interval}: {ends[0]:.4g} to {ends[1]:.4g}", None), strict=True):
-        ax.axvline(end, 0, 0.8, color=canvas.ACCENT, linestyle="--", linewidth=1, label=label)
-    ax.set_ylim(0, 1.25 * ax.get_ylim()[1])  # so that the legend can stay inside
+        ax.axvline(end, 0, 0.7, color=canvas.ACCENT, linestyle="--", linewidth=1, label=label)
+    ax.set_ylim(0, 1.4 * ax.get_ylim()[1])  # so that the legend can stay inside
