@@ -50,7 +50,8 @@ def _below(ax: Axes, columns: int) -> None:
     if figure.figure.get_layout_engine() is None:  # then nothing else makes room for it
         cell = ax.get_subplotspec()
         whole = cell.get_position(figure) if cell else ax.get_position()  # type: ignore[arg-type]
-        share = min(box.get_window_extent().height / figure.bbox.height, whole.height / 2)
+        needed = box.get_window_extent().height + _UNDER_THE_LABEL * figure.dpi
+        share = min(needed / figure.bbox.height, whole.height / 2)
         now = ax.get_position()
         ax.set_position(Bbox.from_extents(now.x0, whole.y0 + share, now.x1, now.y1))
         ax.set_in_layout(True)

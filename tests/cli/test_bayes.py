@@ -15,8 +15,12 @@ def run(*arguments, text=None):
 def test_the_table_shows_a_mean_that_does_not_exist():
     done = run("repair")
     assert done.exit_code == 0
-    for words in ("0.99324", "0.996194", "0.7843", "1.225", "prior: reference", "does not exist"):
+    for words in ("prior: reference", "does not exist"):
         assert words in done.stdout
+    assert ["shape", "0.99", "1.00", "0.78", "1.22"] in map(str.split, done.stdout.splitlines())
+    found = json.loads(run("repair", "--json").stdout)
+    assert f"{found['params']['shape']:.5f} {found['mean']['shape']:.6f}" == "0.99324 0.996194"
+    assert [f"{end:.4g}" for end in found["intervals"]["shape"]] == ["0.7843", "1.225"]
 
 
 def test_groups_in_json_with_a_derived_quantity(reference):
@@ -29,6 +33,7 @@ def test_groups_in_json_with_a_derived_quantity(reference):
         {"shape": expected["mean"], "scale": None, "survival(0)": 1}
     )
     assert first["intervals"]["survival(0)"] == [1, 1]
+    assert (first["beyond_data"], second["beyond_data"]) == (["survival(0)"], [])
     assert (second["status"], second["params"]["shape"]) == ("no_estimate", None)
     assert (
         "b: No estimate: the posterior is improper"

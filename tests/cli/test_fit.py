@@ -1,13 +1,17 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
+from scipy import stats
 from typer.testing import CliRunner
 
 import iwjax
 from iwjax.cli.app import app
+from iwjax.cli.model import Model
 
 FILES = Path(__file__).parents[1] / "io" / "files"
+REPAIR = iwjax.datasets.load("repair").time
 
 
 def run(*arguments, text=None):
@@ -19,10 +23,13 @@ def strict(text):
 
 
 def test_the_demo():
-    done = run("fit", "repair", "--method", "mmle", "--ci", "boot-t")
+    arguments = ("fit", "repair", "--method", "mmle", "--ci", "boot-t")
+    done = run(*arguments)
     assert done.exit_code == 0
-    for words in ("Read 46 rows", "exp(-(x/scale)^-shape)", "1.00007", "1.13620", "boot-t"):
+    for words in ("Read 46 rows", "exp(-(x/scale)^-shape)", " 1.00 ", " 1.14 ", "boot-t"):
         assert words in done.stdout
+    params = strict(run(*arguments, "--json").stdout)["params"]
+    assert [f"{value:#.6g}" for value in params.values()] == ["1.00007", "1.13620"]
 
 
 def test_json_with_derived_quantities(reference):
@@ -35,6 +42,47 @@ def test_json_with_derived_quantities(reference):
         expected["families"]["inverse-weibull"]["median"]
     )
     assert found["intervals"]["survival(0)"] == [1, 1]
+
+
+def test_derived_quantities_have_the_delta_methods_errors():
+    options = ("--quantile", 0.1, "--survival-at", 10, "--return-period", 100, "--ci", "none")
+    found, x = strict(run("fit", "repair", *options, "--json").stdout), REPAIR
+    best, steps = np.array(list(found["params"].values())), 1e-4 * np.eye(2)
+
+    def slopes(function, at):
+        return np.array([function(at + step) - function(at - step) for step in steps]) / 2e-4
+
+    def loglik(at):
+        return stats.invweibull.logpdf(x, at[0], scale=at[1]).sum()
+
+    def derived(at):
+        law = stats.invweibull(at[0], scale=at[1])
+        return np.array([law.ppf(0.1), law.sf(10), law.isf(1 / 100)])
+
+    cov, rows = np.linalg.inv(-slopes(lambda at: slopes(loglik, at), best)), slopes(derived, best)
+    assert list(found["derived"].values()) == pytest.approx(derived(best))
+    assert list(found["derived_stderr"].values()) == pytest.approx(
+        np.sqrt(np.diag(rows.T @ cov @ rows)), rel=1e-5
+    )
+    assert list(found["stderr"]) == ["shape", "scale"]
+    assert found["beyond_data"] == ["return_level(100)"]
+    lines = [line.split() for line in run("fit", "repair", *options).stdout.splitlines()]
+    assert ["survival(10)", "0.104", "0.033"] in lines
+    assert ["return_level(100)", "106", "61", "far", "beyond", "the", "data"] in lines
+
+
+@pytest.mark.parametrize(
+    ("model", "positive"),
+    [
+        (Model("weibull"), True),
+        (Model("weibull", "free"), True),
+        (Model("weibull", -1.0), False),
+        (Model("weibull", "free", -np.inf), False),
+        (Model("exponential"), False),
+    ],
+)
+def test_the_model_says_whether_values_must_be_positive(model, positive):
+    assert model.positive is positive
 
 
 def test_groups_keep_their_rows_and_names_stay_text(reference):
@@ -65,6 +113,8 @@ def test_groups_keep_their_rows_and_names_stay_text(reference):
         (["nowhere.csv"], None, 2, "no file 'nowhere.csv'"),
         (["repair", "--method", "mlee"], None, 2, "Did you mean 'mle'"),
         (["repair", "--level", "95"], None, 2, "--level"),
+        (["repair", "--return-period", "1"], None, 2, "--return-period"),
+        (["repair", "--min-loc", "-1"], None, 2, "Pass --loc free"),
         (["repair", "--device", "gpu:9"], None, 2, "no device"),
         (["leukaemia", "--method", "mmle"], None, 2, "complete data only"),
         ([next(FILES.rglob("ask-two-columns.csv"))], None, 2, "--time"),

@@ -2,11 +2,13 @@
 
 import base64
 import html
+import json
 import re
 import subprocess
 import sys
 
 import pytest
+from scipy import stats
 from typer.testing import CliRunner
 
 import iwjax
@@ -29,7 +31,10 @@ def report(tmp_path, text, *options):
 
 def test_a_report_stands_alone_and_names_stay_text(tmp_path, reference):
     page = report(tmp_path, "\n".join([NAME, *map(str, FLUID)]))
-    assert f"<td>{reference['datasets']['fluid']['mle']['shape']:#.6g}</td>" in page
+    expected = reference["datasets"]["fluid"]["mle"]
+    assert f"<td>{expected['shape']:.2f}</td><td>{expected['stderr']['shape']:.2f}</td>" in page
+    assert page.index(f"has shape {expected['shape']:.2f} (") < page.index("<nav>")
+    assert page.count('<td class="words">far beyond the data</td>') == 1
     assert "Anderson-Darling" in page
     assert "<script" not in page
     assert NAME in html.unescape(page)
@@ -45,6 +50,20 @@ def test_a_report_says_what_does_not_apply(tmp_path):
     assert "The tests need complete or right-censored data" in page
     assert "Variation and skewness: not shown" in page
     assert "<td>-</td>" in page
+    assert "The fit was not tested." in page
+
+
+def test_a_report_of_groups_keeps_the_row_of_one_that_fails(tmp_path):
+    rows = [f"{name},{k * x}" for name, k in ((NAME, 1), ("b", 10)) for x in FLUID]
+    text = "\n".join(["site,flow", *rows, "flat,2", "flat,2"])
+    page = report(tmp_path, text, "--by", "site", "--ci", "none", "--resamples", 99)
+    assert re.search(r">flat</th>.*<td class=\"reason\".*all values are equal", page)
+    assert "<script" not in page
+    shape, _, scale = stats.invweibull.fit(FLUID, floc=0)
+    median = stats.invweibull.median(shape, scale=scale)
+    assert f"runs from {median:.2f} (standard error" in page
+    assert f"to {10 * median:.1f} (standard error" in page
+    assert "groups with enough failures to tell differ" in page
 
 
 @pytest.mark.parametrize(
@@ -69,8 +88,8 @@ def test_groups_are_plotted_under_their_names(tmp_path):
 
 
 def test_the_posterior_is_plotted_with_the_printed_median(tmp_path):
-    done = run("fit", "repair", "--method", "bayes", "--plot", tmp_path / "a.svg")
-    median = float(re.search(r"^shape +(\S+)", done.stdout, re.MULTILINE)[1])
+    done = run("fit", "repair", "--method", "bayes", "--json", "--plot", tmp_path / "a.svg")
+    median = json.loads(done.stdout)["params"]["shape"]
     assert f"median {median:.4g}" in (tmp_path / "a.svg").read_text("utf-8")
 
 

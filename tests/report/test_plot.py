@@ -189,7 +189,8 @@ def test_what_cannot_be_plotted_says_why(fit, ax):
 
 def test_a_fit_is_a_table_in_jupyter(fit, reference):
     shape = reference["datasets"]["fluid"]["mle"]["shape"]
-    assert f"<tr><th>shape</th><td>{shape:.6g}</td>" in fit._repr_html_()
+    assert f"<tr><th>shape</th><td>{shape:.2f}</td>" in fit._repr_html_()
+    assert f"shape={shape:.6g}" in repr(fit)
 
 
 def test_matplotlib_waits_until_a_plot_is_wanted():
