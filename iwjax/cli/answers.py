@@ -85,7 +85,7 @@ def of_fit(
                 "failed_resamples": int(intervals.failed[at]),
                 "resampling": intervals.resampling,
             }
-        boundary = boundary_line(fit[at]) if ending is Status.BOUNDARY else None
+        boundary = boundary_line(fit[at] if groups else fit) if ending is Status.BOUNDARY else None
         return Answer(record, _rows(record), extent, boundary)
 
     return list(map(answer, places(groups), extents(fit.data, fit.dist.loc)))

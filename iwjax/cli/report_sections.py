@@ -128,6 +128,8 @@ class SampleReport:
             raise DataError("The rivals have loc = 0, and with that none fits these data.")
         checked(found)
         section.lead = ["Each is fitted by maximum likelihood with loc = 0, and ranked by AIC."]
+        if analysis.is_shifted:
+            section.lead.append(f"The fit above, with its own loc, has AIC {self.fit.aic:.2f}.")
         section.table, section.notes = Table(*compare.cells(found)), compare.remarks(found)
         fits = [each.fit for each in found.candidates]
         body, tail = figures.of_models(fits, analysis.reading.label)

@@ -42,8 +42,9 @@ def estimate(answer: Answer) -> str:
     said = [
         f"Fitted by {_method(record)} to {record['n']:,} observations{censored}, the "
         f"{record['family']} distribution has {listed(params)}.",
-        f"It puts half of all values below {_value(answer.rows[MEDIAN.name])}, the median, and "
-        f"one in a hundred above {_value(answer.rows[TAIL.name])}, the 99% quantile.",
+        f"Its median, which half of all values lie below, is {_value(answer.rows[MEDIAN.name])}.",
+        "Its 99% quantile, which one value in a hundred exceeds, is "
+        f"{_value(answer.rows[TAIL.name])}.",
         *_brackets(answer),
     ]
     if far := [word for each, word in _WORDS.items() if each.name in record["beyond_data"]]:
@@ -64,7 +65,7 @@ def tests(pvalues: Mapping[str, float], resamples: int, failures: float) -> str:
     rejecting, least = [name for name, p in pvalues.items() if p <= SIZE], min(pvalues.values())
     evidence = "p < 0.001" if least < 0.001 else f"p = {least:.2g}"
     if not rejecting:
-        weak = " With so few failures, they would miss all but a large departure."
+        weak = " With so few data, they can miss even a large departure."
         return (
             f"None of the calibrated tests rejects this fit at the {SIZE:.0%} level (smallest "
             f"{evidence}).{weak if failures < _FEW_FAILURES else ''}"
@@ -134,7 +135,7 @@ def groups(found: Sequence[Answer]) -> str:
         said.append(f"There is no estimate for {listed(failed, 4)}; the table says why.")
     low, high = (f"{_value(e.rows[MEDIAN.name])} in {_name(e)}" for e in (fitted[0], fitted[-1]))
     span = f"runs from {low} to {high}" if len(fitted) > 1 else f"is {low}"
-    said += [f"The median, below which half of all values lie, {span}.", *_brackets(fitted[0])]
+    said += [f"The median, which half of all values lie below, {span}.", *_brackets(fitted[0])]
     for derived, word in _WORDS.items():
         if far := [_name(each) for each in found if derived.name in each.record["beyond_data"]]:
             said.append(f"The {word} lies far beyond the data in {listed(far, 4)}.")

@@ -32,7 +32,7 @@ def legend(ax: Axes, where: str = _PLACES[0]) -> None:
         inside = extent.width < room.width and extent.height < room.height
         if inside and not any(_touches(path, filled, around) for path, filled in drawn):
             return
-    _below(ax, columns=max(1, min(4, int(1.1 * room.width // extent.width))))
+    _below(ax)
 
 
 def _box(ax: Axes, where: str, columns: int = 1) -> Legend:
@@ -43,8 +43,12 @@ def _box(ax: Axes, where: str, columns: int = 1) -> Legend:
     return box
 
 
-def _below(ax: Axes, columns: int) -> None:
-    figure, box = ax.figure, _box(ax, "upper center", columns)
+def _below(ax: Axes) -> None:
+    figure = ax.figure
+    for columns in (4, 3, 2, 1):
+        box = _box(ax, "upper center", columns)
+        if box.get_window_extent().width < 1.1 * ax.bbox.width:  # a layout widens the axes so much
+            break
     down = ScaledTranslation(0, -_UNDER_THE_LABEL, figure.dpi_scale_trans)
     box.set_bbox_to_anchor((0.5, 0), ax.transAxes + down)
     if figure.figure.get_layout_engine() is None:  # then nothing else makes room for it

@@ -1,3 +1,4 @@
+import html
 import json
 from pathlib import Path
 
@@ -83,6 +84,14 @@ def test_derived_quantities_have_the_delta_methods_errors():
 )
 def test_the_model_says_whether_values_must_be_positive(model, positive):
     assert model.positive is positive
+
+
+def test_a_fit_on_a_boundary_shows_its_message():
+    fit = iwjax.fit(iwjax.datasets.load("flood"), family="pareto")
+    assert fit.status == iwjax.Status.BOUNDARY
+    printed = run("fit", "flood", "--family", "pareto", "--ci", "none").stdout
+    for text in (printed, str(fit), html.unescape(fit._repr_html_())):
+        assert fit.message in text
 
 
 def test_groups_keep_their_rows_and_names_stay_text(reference):

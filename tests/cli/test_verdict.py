@@ -24,7 +24,7 @@ def answer(median=10.0, boundary=None, **changes):
 
 def test_the_estimate_comes_with_its_limits():
     plain = verdict.estimate(answer())
-    for words in ("shape 2.00 (1.60 to 2.40)", "below 10.0 (8.0 to 12.0)", "90% confidence"):
+    for words in ("shape 2.00 (1.60 to 2.40)", "is 10.0 (8.0 to 12.0)", "90% confidence"):
         assert words in plain
     assert "censored" not in plain
     assert "beyond" not in plain

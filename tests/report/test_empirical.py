@@ -115,7 +115,7 @@ def test_very_early_censoring_does_not_stretch_the_axis():
 @pytest.mark.parametrize("shift", [0, -5, -50])
 def test_an_open_lower_end_and_negative_times(shift):
     lower, upper = np.array([-np.inf, 2, 4, 8]) + shift, np.array([2, 4, 8, np.inf]) + shift
-    found = Empirical.of(iwjax.Sample(lower, None, upper, np.array([1.0, 4, 3, 2])))
+    found = Empirical.of(Sample(lower, None, upper, np.array([1.0, 4, 3, 2])))
     assert found.span == (2 + shift, 8 + shift)
     assert found.at(np.array([2, 3, 4, 8]) + shift) == pytest.approx([0.1, 0.3, 0.5, 0.8])
     assert np.isfinite(found.outline(1 + shift)).all()
