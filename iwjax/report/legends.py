@@ -1,10 +1,12 @@
 """A legend where it hides nothing: in a free part of the axes, or else below them."""
 
+import weakref
 from collections.abc import Iterator
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import Collection, LineCollection
+from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 from matplotlib.path import Path
 from matplotlib.transforms import Bbox, ScaledTranslation, Transform
@@ -15,12 +17,31 @@ _PLACES = (
     *("center right", "center left", "upper center", "lower center"),
 )
 _CLEARANCE, _UNDER_THE_LABEL = 5 / 72, 34 / 72  # inches
+_OURS: weakref.WeakSet[Legend] = weakref.WeakSet()  # a user's own legends are left alone
 
 
 def legend(ax: Axes, where: str = _PLACES[0]) -> None:
     """Name all that has a label, at `where` if that is clear. Call it once all is drawn."""
     if not ax.get_legend_handles_labels()[0]:
         return
+    _place(ax, where)
+    # A legend below one panel shrinks its neighbours too, whose legends must then be tried again.
+    figure, settled = ax.figure.figure, 0
+    while (engine := figure.get_layout_engine()) and len(_panels(figure, below=True)) > settled:
+        settled = len(_panels(figure, below=True))
+        if neighbours := _panels(figure, below=False):
+            engine.execute(figure)
+        for each in neighbours:
+            _place(each, where)
+
+
+def _panels(figure: Figure, below: bool) -> list[Axes]:
+    """Those with one of these legends, which is below the axes or else inside."""
+    boxes = {ax: box for ax in figure.axes if (box := ax.get_legend()) in _OURS}
+    return [ax for ax, box in boxes.items() if box and box.get_in_layout() == below]
+
+
+def _place(ax: Axes, where: str) -> None:
     box = _box(ax, where)
     box.set_in_layout(False)
     ax.get_xlim(), ax.get_ylim()  # reading them settles limits that are automatic
@@ -40,6 +61,7 @@ def _box(ax: Axes, where: str, columns: int = 1) -> Legend:
     box.get_frame().set(edgecolor="#D0D0D0", linewidth=0.6, alpha=0.9)
     for text in box.get_texts():
         text.set(usetex=False, parse_math=True)
+    _OURS.add(box)
     return box
 
 

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from iwjax.engine.precision import Array
 from iwjax.errors import DataError, FitError, check_choice, check_probability
+from iwjax.estimators.digits import Row, format_rows
 from iwjax.inference.bootstrap import Bootstrap
 from iwjax.inference.percentiles import order_statistics
 from iwjax.report import canvas
@@ -122,8 +123,9 @@ def _histogram(ax: Axes, values: Array, label: str, ends: Array) -> None:
 
 
 def _marks(ax: Axes, ends: Array, interval: str, centre: float | None, what: str) -> None:
+    (cells,) = format_rows([Row(ends.mean() if centre is None else centre, ends=ends)])
     if centre is not None:
-        ax.axvline(centre, 0, 0.7, color=canvas.DATA, linewidth=1, label=f"{what} {centre:.4g}")
-    for end, label in zip(ends, (f"{interval}: {ends[0]:.4g} to {ends[1]:.4g}", None), strict=True):
+        ax.axvline(centre, 0, 0.7, color=canvas.DATA, linewidth=1, label=f"{what} {cells.estimate}")
+    for end, label in zip(ends, (f"{interval}: {' to '.join(cells.ends)}", None), strict=True):
         ax.axvline(end, 0, 0.7, color=canvas.ACCENT, linestyle="--", linewidth=1, label=label)
     ax.set_ylim(0, 1.4 * ax.get_ylim()[1])  # so that the legend can stay inside

@@ -2,7 +2,6 @@
 
 import base64
 import html
-import json
 import re
 import subprocess
 import sys
@@ -88,9 +87,9 @@ def test_groups_are_plotted_under_their_names(tmp_path):
 
 
 def test_the_posterior_is_plotted_with_the_printed_median(tmp_path):
-    done = run("fit", "repair", "--method", "bayes", "--json", "--plot", tmp_path / "a.svg")
-    median = json.loads(done.stdout)["params"]["shape"]
-    assert f"median {median:.4g}" in (tmp_path / "a.svg").read_text("utf-8")
+    done = run("fit", "repair", "--method", "bayes", "--plot", tmp_path / "a.svg")
+    median = re.search(r"^shape +(\S+)", done.stdout, re.MULTILINE)[1]
+    assert f"median {median}<" in (tmp_path / "a.svg").read_text("utf-8")
 
 
 @pytest.mark.parametrize(

@@ -35,3 +35,17 @@ def test_a_legend_is_in_the_picture_and_clear_of_what_is_drawn(name, layout):
     screen.draw()
     left, bottom, right, top = box.extents.round().astype(int)
     assert (np.asarray(screen.buffer_rgba())[::-1][bottom:top, left:right] == 255).all()
+
+
+def test_a_legend_below_one_panel_does_not_push_its_neighbours_onto_a_curve():
+    figure = Figure((10, 3.8), layout="constrained")
+    screen, (left, right) = FigureCanvasAgg(figure), figure.subplots(1, 2)
+    for i in range(9):
+        left.plot(X, np.full_like(X, 0.66), label=f"line {i}")
+    left.set_ylim(0, 1)
+    canvas.legend(left)
+    assert left.bbox.overlaps(left.get_legend().get_window_extent())
+    DRAWINGS["crowd"](right)
+    canvas.legend(right)
+    screen.draw()
+    assert left.get_legend().get_window_extent().y1 < left.transData.transform((0, 0.66))[1]
