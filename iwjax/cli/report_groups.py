@@ -133,7 +133,8 @@ class GroupReport:
             return []
         pooled = jax.tree.map(lambda column: column[used].ravel(), fit.data)
         together, _ = fit_quietly(fit._estimator, pooled, fit._loc[0])
-        which = "groups" if used.all() else f"{used.sum():,} groups with enough failures to tell"
+        some = f"{used.sum():,} groups with at least {_FEWEST_FAILURES} failures"
+        which = "groups" if used.all() else some
         gap = float(together.aic - fit.aic[used].sum())
         return [verdict.difference(which, gap)] if together.ok else []
 

@@ -91,5 +91,13 @@ def _plain_log_ticks(axis: Axis, decades: float, wide: bool) -> None:
         fine = decades < (1.4 if wide else 2.3)
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if fine else (1, 3)))
     if decades < 7:
-        axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+        low, high = axis.get_view_interval()
+        plain = low > 1e-5 and high < 1e6  # where "g" writes no exponent
+        axis.set_major_formatter(
+            ticker.StrMethodFormatter("{x:g}") if plain else ticker.FuncFormatter(_with_exponent)
+        )
     axis.set_minor_locator(ticker.NullLocator())
+
+
+def _with_exponent(value: float, _: int | None) -> str:
+    return np.format_float_scientific(float(f"{value:g}"), trim="-")

@@ -62,7 +62,7 @@ def test_a_report_of_groups_keeps_the_row_of_one_that_fails(tmp_path):
     median = stats.invweibull.median(shape, scale=scale)
     assert f"runs from {median:.2f} (standard error" in page
     assert f"to {10 * median:.1f} (standard error" in page
-    assert "groups with enough failures to tell differ" in page
+    assert "The 2 groups with at least 5 failures differ" in page
 
 
 @pytest.mark.parametrize(
