@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 
 from iwjax.engine.precision import Array
 from iwjax.errors import DataError
+from iwjax.report.legends import legend as legend
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; their yellow is too faint.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -44,16 +46,6 @@ def literal(name: object, longest: int = 60) -> str:
     return ("\N{ZERO WIDTH SPACE}" if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
-def legend(ax: Axes, where: str = "best", title: str | None = None) -> None:
-    if not ax.get_legend_handles_labels()[0]:
-        return
-    box = ax.legend(loc=where, title=title, fontsize="small", title_fontsize="small")  # type: ignore[call-overload]
-    box.get_frame().set(edgecolor="none", alpha=0.85)
-    box.set_in_layout(False)
-    for text in (*box.get_texts(), box.get_title()):
-        text.set(usetex=False, parse_math=True)
-
-
 def remark(ax: Axes, text: str) -> None:
     """A line above the plot, on what it leaves out or assumes."""
     ax.set_title(text, loc="right", fontsize="small", color="#555555", usetex=False)
@@ -81,7 +73,8 @@ def fit_axis(ax: Axes, which: str, values: Sequence | Array, log: bool | None = 
         margin = np.exp(0.05 * (np.log(high) - np.log(low)) or 0.5)
         grid = np.geomspace(low / margin, min(float(high) * float(margin), 1e308), POINTS)
         ax.set(**{f"{which}scale": "log", f"{which}lim": grid[[0, -1]]})
-        _plain_log_ticks(getattr(ax, f"{which}axis"), np.log10(high) - np.log10(low))
+        wide = which == "x" and (high >= 1e4 or low < 1e-2)
+        _plain_log_ticks(getattr(ax, f"{which}axis"), np.log10(high) - np.log10(low), wide)
         return grid
     margin = 0.05 * (high - low) or 0.5 * abs(high) or 1
     grid = np.linspace(max(low - margin, 0) if low >= 0 else low - margin, high + margin, POINTS)
@@ -90,11 +83,21 @@ def fit_axis(ax: Axes, which: str, values: Sequence | Array, log: bool | None = 
     return grid
 
 
-def _plain_log_ticks(axis: Any, decades: float) -> None:
+def _plain_log_ticks(axis: Axis, decades: float, wide: bool) -> None:
+    """`wide` labels stand side by side and have many digits, so there are fewer of them."""
     if decades < 0.8:
-        axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
-    elif decades < 3.5:
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if decades < 2.3 else (1, 3)))
+        axis.set_major_locator(ticker.MaxNLocator(4 if wide else 6, steps=[1, 2, 5, 10]))
+    elif decades < (2.5 if wide else 3.5):
+        fine = decades < (1.4 if wide else 2.3)
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if fine else (1, 3)))
     if decades < 7:
-        axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+        low, high = axis.get_view_interval()
+        plain = low > 1e-5 and high < 1e6  # where "g" writes no exponent
+        axis.set_major_formatter(
+            ticker.StrMethodFormatter("{x:g}") if plain else ticker.FuncFormatter(_with_exponent)
+        )
     axis.set_minor_locator(ticker.NullLocator())
+
+
+def _with_exponent(value: float, _: int | None) -> str:
+    return np.format_float_scientific(float(f"{value:g}"), trim="-")
