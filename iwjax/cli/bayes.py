@@ -9,7 +9,7 @@ from typer import Option
 from iwjax.cli import fit_output
 from iwjax.cli.answers import Answer, Record, picked, picked_ends, places
 from iwjax.cli.derived import Derived, beyond_data
-from iwjax.cli.model import Model, family_name
+from iwjax.cli.model import Model
 from iwjax.cli.output import count, printable, table
 from iwjax.errors import DataError, check_choice
 from iwjax.estimators.digits import Row
@@ -31,6 +31,8 @@ Prior = Annotated[
 def checked_loc(model: Model, positions: str | None, ci: str) -> float:
     """The known location. Raises `DataError` for options that do not go with a posterior."""
     check_choice("--ci for --method bayes,", ci, ("auto", "equal-tailed", "hpd", "none"))
+    from iwjax.distributions import family_name
+
     if family_name(model.family) != "inverse-weibull":
         raise DataError("--method bayes fits the inverse Weibull distribution only.")
     if isinstance(model.loc, str):

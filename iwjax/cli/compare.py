@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from iwjax.cli import cache, destination
+from iwjax.cli import computing, destination
 from iwjax.cli.failures import note
 from iwjax.cli.fit_output import FAR, far_note
 from iwjax.cli.model import Model
@@ -56,15 +56,13 @@ def compare(
         note(reading.description)
 
     from iwjax.data.inputs import as_sample
-    from iwjax.engine import devices
     from iwjax.engine.random import Stream
     from iwjax.inference.comparison import checked, comparison
 
-    cache.enable()
     sample, stream = as_sample(reading.sample()), Stream.from_seed(seed).for_batch(())
     if sys.stderr.isatty():
         note("Fitting each family. A first run compiles them, which can take a minute or two.")
-    with devices.using(device):
+    with computing.on(device, len(reading.time)):
         found = checked(comparison(sample, family or None, quantile, mrl_at, resamples, stream))
     if json:
         rows = [

@@ -5,9 +5,8 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from iwjax.cli import answers, bayes, cache, destination, fit_output
-from iwjax.cli.derived import Quantiles, ReturnPeriods, SurvivalTimes
-from iwjax.cli.derived import by_name as _derived
+from iwjax.cli import answers, bayes, computing, destination, fit_output
+from iwjax.cli.derived import Quantiles, ReturnPeriods, SurvivalTimes, by_name
 from iwjax.cli.failures import NO_ESTIMATE, note
 from iwjax.cli.model import By, Family, Loc, MinLoc, Model, number_or_name
 from iwjax.cli.output import print_json
@@ -47,7 +46,7 @@ def fit(
 ) -> None:
     """Estimate the distribution, with standard errors and confidence intervals."""
     check_probability("--level", level)
-    derived = _derived(quantile, survival_at, return_period)
+    derived = by_name(quantile, survival_at, return_period)
     model = Model(family, number_or_name(loc), min_loc)
     if method == "bayes":
         known_loc = bayes.checked_loc(model, positions, ci)
@@ -59,10 +58,8 @@ def fit(
         note(reading.description)
 
     import iwjax
-    from iwjax.engine import devices
 
-    cache.enable()
-    with devices.using(device):
+    with computing.on(device, len(reading.time)):
         if method == "bayes":
             post, found = bayes.answers(reading, prior, known_loc, derived, ci, level)
         else:
@@ -88,5 +85,5 @@ def fit(
             panels = figures.of_groups(fitted, intervals, reading.groups, reading.label)
         else:
             panels = figures.of_fit(fitted, reading.label, ci, level)
-        with devices.using(device):
+        with computing.on(device, len(reading.time)):
             destination.draw(picture, panels)

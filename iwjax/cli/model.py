@@ -54,11 +54,3 @@ def number_or_name(text: str) -> float | str:
         return float(text)
     except ValueError:
         return text
-
-
-def family_name(text: str) -> str:
-    """The library's own name for the family that a user spelt so."""
-    from iwjax.estimators.choice import choose
-    from iwjax.estimators.maximum_likelihood import MaximumLikelihood
-
-    return choose(MaximumLikelihood(), text)[0].family.name

@@ -7,9 +7,9 @@ from typing import Annotated
 
 from typer import Option
 
-from iwjax.cli import cache, derived, destination
+from iwjax.cli import computing, derived, destination
 from iwjax.cli.failures import note
-from iwjax.cli.model import By, Family, Loc, MinLoc, Model, family_name, number_or_name
+from iwjax.cli.model import By, Family, Loc, MinLoc, Model, number_or_name
 from iwjax.cli.output import printable
 from iwjax.cli.source import Device, Seed, Source, with_source
 from iwjax.cli.verdict import MEDIAN, TAIL
@@ -60,15 +60,14 @@ def report(
     from iwjax.cli.report_analysis import Analysis
     from iwjax.cli.report_groups import GroupReport
     from iwjax.cli.report_sections import SampleReport
-    from iwjax.engine import devices
+    from iwjax.distributions import family_name
     from iwjax.inference.comparison import DEFAULT_FAMILIES
     from iwjax.report.page import Section, render
 
-    rivals = list(map(family_name, rival or DEFAULT_FAMILIES))
-    cache.enable()
+    rivals = [family_name(name, "--rival") for name in rival or DEFAULT_FAMILIES]
     if sys.stderr.isatty():
         note("Fitting each family. A first run compiles them, which can take a minute or two.")
-    with devices.using(device), warnings.catch_warnings(record=True) as caught:
+    with computing.on(device, len(reading.time)), warnings.catch_warnings(record=True) as caught:
         fitted = model.fit(reading.sample(), method)
         analysis = Analysis(reading, fitted, quantities, rivals, ci, level, resamples, seed)
         opening, sections = (GroupReport if by else SampleReport)(analysis).contents()

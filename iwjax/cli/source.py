@@ -44,7 +44,8 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
 Seed = Annotated[int, typer.Option(metavar="S", help="The seed of the resamples.")]
 Json = Annotated[bool, typer.Option("--json", help="Print strict JSON.")]
 Device = Annotated[
-    str | None, typer.Option(metavar="NAME", help="cpu, gpu or gpu:1; by default all.")
+    str | None,
+    typer.Option(metavar="NAME", help="cpu, gpu or gpu:1; by default the CPU for small data."),
 ]
 
 

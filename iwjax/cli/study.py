@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from iwjax.cli import cache
+from iwjax.cli import computing
 from iwjax.cli.failures import note
 from iwjax.cli.source import Device
 
@@ -31,8 +31,8 @@ def study(
     from iwjax.studies.design import Study
     from iwjax.studies.folder import OUTPUTS
 
+    computing.prepare("cpu" if scheduler else device)
     design = Study.from_file(file)
-    cache.enable()
     try:
         result = design.run(
             out, workers=workers, scheduler=scheduler, device=device, progress=progress

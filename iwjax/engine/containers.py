@@ -32,7 +32,8 @@ def why_not_numbers(values: object) -> str | None:
     for item in contents(values):
         kind = getattr(getattr(item, "dtype", None), "kind", None)
         if kind == "m" or isinstance(item, datetime.timedelta):
-            return "not durations. Divide them by a unit, as in np.array(x, 'm8[us]') / np.timedelta64(1, 'h')"
+            advice = "np.array(x, 'm8[us]') / np.timedelta64(1, 'h')"
+            return f"not durations. Divide them by a unit, as in {advice}"
         if kind == "M" or isinstance(item, datetime.date):
             return "not dates. For the days between two columns, use iwjax.read(..., start=, end=)"
         if kind == "c" or isinstance(item, complex):

@@ -19,6 +19,7 @@ from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, is_traced, namespace
 from iwjax.engine.random import Stream
 from iwjax.errors import DataError, check_choice, check_probability, warn
+from iwjax.estimators.digits import Row, format_rows
 from iwjax.estimators.estimator import Estimate
 from iwjax.estimators.result import Fit
 from iwjax.inference.bootstrap import check_fit, plan_for, report_failures
@@ -64,10 +65,8 @@ class Intervals(Mapping[str, Interval]):
         title = f"{100 * self.confidence_level:g}% {self.method} intervals"
         if self.resampling:
             title += f" ({self.n_resamples:,} resamples, {self.resampling}; failed: {self.failed})"
-        with np.printoptions(precision=6, threshold=8):
-            rows = [
-                f"  {name}: {_show(low)} to {_show(high)}" for name, (low, high) in self.items()
-            ]
+        with np.printoptions(precision=4, threshold=8):
+            rows = [f"  {name}: {_show(self.estimate[name], self[name])}" for name in self]
         return "\n".join([title, *rows])
 
 
@@ -76,8 +75,10 @@ pytrees.register(
 )
 
 
-def _show(value: Array) -> str:
-    return f"{value:.6g}" if np.ndim(value) == 0 and not is_traced(value) else str(value)
+def _show(estimate: Array, ends: Interval) -> str:
+    if np.ndim(estimate) or is_traced(ends):
+        return f"{ends.low} to {ends.high}"
+    return " to ".join(format_rows([Row(estimate, ends=ends)])[0].ends)
 
 
 def confint(

@@ -58,6 +58,10 @@ class Reading:
         if self.entry is not None and self.event is None:
             columns[1] = np.ones(len(self.time), bool)
         if self.group_index is not None:
+            if self.upper is not None and (self.time < 0).any():
+                # Then 0 is a bound, also in a group that has no negative value to show it.
+                bounded = (self.time == 0) & (self.upper > 0)
+                columns[0] = np.where(bounded, -np.finfo(float).tiny, self.time)
             order = np.argsort(self.group_index, kind="stable")
             ends = np.cumsum(np.bincount(self.group_index))[:-1]
             columns = [None if c is None else np.split(c[order], ends) for c in columns]

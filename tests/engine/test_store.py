@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import iwjax
-from iwjax.cli.fit import _derived
+from iwjax.cli.derived import by_name
 from iwjax.engine import compat, store
 from iwjax.estimators.estimator import Estimator
 from tests.processes import run
@@ -35,7 +35,7 @@ def test_a_stored_kernel_is_not_traced_again_and_a_damaged_one_is(folder, monkey
 
 
 def test_functions_that_differ_only_in_a_value_get_different_keys():
-    first, second = _derived([0.1, 0.2], []).values()
+    first, second = by_name([0.1, 0.2], []).values()
     assert store._describe(first) != store._describe(second)
     for foreign in (lambda dist: dist.scale, np.ones(3)):
         with pytest.raises(store._Undescribable):

@@ -17,6 +17,7 @@ from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, as_floats
 from iwjax.engine.random import Stream
 from iwjax.errors import DataError, check_choice, check_count, check_probability
+from iwjax.estimators.digits import Row, format_rows
 from iwjax.inference.bayes import estimates, failures
 from iwjax.inference.bayes.grid import Verdict
 from iwjax.inference.bayes.marginals import CREDIBLE, Curve, quantiles
@@ -154,10 +155,15 @@ class Posterior(failures.Judged):
         if self.batch_shape:
             return repr(self)
         lines = [repr(self), f"{'':16}{'mean':>12}{'median':>12}{'2.5%':>12}{'97.5%':>12}"]
+        names, rows = [], []
         for name, ends in self.interval().items():
             columns = map(np.ravel, (self.mean[name], self.median[name], *ends))
-            for row in zip(*columns, strict=True):
-                lines.append(f"{name!s:16}" + "".join(f"{value:>12.6g}" for value in row))
+            for mean, median, *pair in zip(*columns, strict=True):
+                names.append(name)
+                rows.append(Row(median, ends=pair, others=[mean]))
+        for name, row in zip(names, format_rows(rows), strict=True):
+            cells = (*row.others, row.estimate, *row.ends)
+            lines.append(f"{name!s:16}" + "".join(f" {cell:>11}" for cell in cells))
         return "\n".join(lines)
 
     def _named(self, flat: Array) -> dict[str, Array]:
