@@ -85,7 +85,8 @@ def check(sample: "Sample", floor: float = 0.0, closed: bool = False, name: str 
 
 def _above(floor: float, closed: bool, name: str) -> str:
     if floor != 0:
-        return f"{'at least' if closed else 'greater than'} {name} = {floor:g}; give a lower {name}"
+        relation = "at least" if closed else "greater than"
+        return f"{relation} the location, {floor:g}; give a lower {name}"
     if not name:
         return "positive"
     return (

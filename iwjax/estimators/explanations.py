@@ -10,6 +10,7 @@ from iwjax.distributions import (
     Pareto,
     Weibull,
 )
+from iwjax.estimators.direct import Quantiles
 from iwjax.estimators.estimator import Estimator
 from iwjax.estimators.maximum_likelihood import MaximumLikelihood
 from iwjax.estimators.order_statistics import Spacings
@@ -92,17 +93,22 @@ def _too_few(estimator: Estimator) -> str:
         return "a free loc needs at least 4 failures or points, not all at one time"
     if isinstance(estimator.method, CoxReid):
         return "there are too few values: mle needs at least 2, and cox-reid at least 3"
-    return f"{estimator.method.name} needs failures at two or more different times"
+    needs = "two different failure times"
+    if isinstance(estimator.method, Quantiles):
+        needs = "quartiles that differ"
+    return f"there are too few different values: {estimator.method.name} needs {needs}"
 
 
 def _no_local_maximum(estimator: Estimator, sample: Sample) -> str:
-    by_likelihood = isinstance(estimator.method, MaximumLikelihood)
-    what = "the likelihood" if by_likelihood else "the smallest value is tied, so the spacings' sum"
+    cause = "the likelihood is unbounded"
+    others = "'mps' or 'lsq' ('lsq' if the smallest value is tied)"
+    if not isinstance(estimator.method, MaximumLikelihood):
+        cause = "the smallest value is tied, so the product of spacings is unbounded"
+        others = "'lsq'"
     advice = "give a known loc"
     if sample.kind in Spacings.kinds and not sample.truncated:
-        others = "'lsq', or 'mps' if the smallest value is not tied" if by_likelihood else "'lsq'"
         advice += f", or use method {others}"
     return (
-        f"{what} keeps rising as a free loc nears the first failure, and has no local maximum for "
-        f"these data; {advice}"
+        f"{cause} as a free loc nears the first failure, and has no local maximum for these data; "
+        f"{advice}"
     )

@@ -107,7 +107,7 @@ def test_a_known_loc_with_censoring_before_it():
     ("call", "error", "words"),
     [
         (lambda: iwjax.fit([1, 2], event=[0, 0]), FitError, "no failures"),
-        (lambda: iwjax.fit([1, 2, 3], event=[0, 0, 1]), FitError, "every observation's interval"),
+        (lambda: iwjax.fit([1, 2, 3], event=[0, 0, 1]), FitError, "only one failure time"),
         (lambda: iwjax.fit(Sample.interval([1, 2], [3, 4])), FitError, "every observation's"),
         (
             lambda: iwjax.fit(Sample.interval([0, 2, 0, 4], [1, np.inf, 3, np.inf])),
