@@ -20,6 +20,8 @@ def split_masks(columns: dict[str, object]) -> tuple[dict[str, object], dict[str
     """Users' columns without their masks; and the masks, nested alike, under names of their own."""
     plain, masks = dict(columns), {}
     for name, values in columns.items():
+        if values is None or (type(values) is np.ndarray and values.dtype != object):
+            continue  # the usual case, and a small fit feels every microsecond
         values = _opened(values)
         if any(isinstance(x, np.ma.MaskedArray) and np.ma.is_masked(x) for x in contents(values)):
             plain[name] = _each_array(lambda array: np.ma.filled(array, 1), values)

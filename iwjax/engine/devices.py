@@ -21,23 +21,17 @@ _UNKNOWN_MEMORY = 2**32
 _chosen: ContextVar[tuple[jax.Device, ...]] = ContextVar("devices", default=())
 
 
-@contextmanager
-def using(device: Choice) -> Iterator[None]:
+def using(device: Choice) -> AbstractContextManager[None]:
     """Compute on "cpu", "gpu", "gpu:1", a `jax.Device` or a list of them; None changes nothing."""
-    if device is None:
-        yield
-        return
-    found = _resolve(device)
-    with choosing(found), jax.default_device(found[0]):
-        yield
+    return nullcontext() if device is None else _choosing(_resolve(device))
 
 
 @contextmanager
-def choosing(found: tuple[jax.Device, ...]) -> Iterator[None]:
-    """`using`, for the engine alone: JAX's own default device stays as it is."""
+def _choosing(found: tuple[jax.Device, ...]) -> Iterator[None]:
     token = _chosen.set(found)
     try:
-        yield
+        with jax.default_device(found[0]):
+            yield
     finally:
         _chosen.reset(token)
 
@@ -46,14 +40,14 @@ def preferring(names: tuple[str, ...]) -> AbstractContextManager[None]:
     """`using` these devices, unless others have been chosen or this machine lacks them."""
     if names and not _chosen.get():
         with suppress(DataError):
-            return using(_resolve(names))
+            return using(names)
     return nullcontext()
 
 
 def on_the_cpu() -> AbstractContextManager[None]:
     """For bookkeeping, whose first operation on a GPU would claim most of its memory."""
     with suppress(DataError):  # JAX_PLATFORMS can leave the CPU out
-        return using(_resolve("cpu:0"))
+        return using("cpu:0")
     return nullcontext()
 
 

@@ -4,6 +4,7 @@ import contextlib
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from typing import Any
 
 import jax
@@ -63,14 +64,12 @@ def run_blocks(
 ) -> list[Any]:
     """`[kernel(block(i)) for i in range(count)]` as NumPy, with one block a thread in flight."""
 
-    chosen = devices.current()  # the threads do not inherit it, and kernels size chunks by it
-
     def start(device: Any, args: Any) -> Any:
-        with eagerly(x64), jax.default_device(device), devices.choosing(chosen):
+        with eagerly(x64), jax.default_device(device):
             return program(kernel, tuning, device, args)(args)
 
     if count == 1:
-        device = chosen[0]
+        device = devices.current()[0]
         if tuning == "least" and (device.platform, device.id) == ("cpu", 0) and not store.is_on():
             device = compat.synchronous_cpu()
         return [jax.tree.map(np.array, start(device, block(0)))]
@@ -97,7 +96,8 @@ def run_blocks(
             stop.set()
 
     with ThreadPoolExecutor(len(workers)) as pool:
-        helpers = [pool.submit(work, device) for device in workers[1:]]
+        # The context holds the choice of devices, by which kernels size their chunks.
+        helpers = [pool.submit(copy_context().run, work, device) for device in workers[1:]]
         work(workers[0])
         for helper in helpers:
             helper.result()
