@@ -71,6 +71,8 @@ def report(
         fitted = model.fit(reading.sample(), method)
         analysis = Analysis(reading, fitted, quantities, rivals, ci, level, resamples, seed)
         opening, sections = (GroupReport if by else SampleReport)(analysis).contents()
+    if reading.unit:
+        opening[0] += f" Times are in {reading.unit}."
     cautions = list(dict.fromkeys(str(w.message) for w in caught if w.category is IwjaxWarning))
     read = Section("Data", list(map(printable, reading.description.split("\n"))))
     sections = [read, *([Section("Warnings", cautions)] if cautions else []), *sections]

@@ -166,7 +166,7 @@ def group_tests(pvalues: Mapping[str, float], resamples: int) -> str:
 
 def _cannot_reject(pvalues: int, resamples: int) -> str | None:
     if not pvalues:
-        return untested("No resample had an estimate.")
+        return untested("No p-value could be computed for these data.")
     if SIZE * (resamples + 1) < 1:
         return (
             f"With only {resamples} resamples, no test can reject a fit at the {SIZE:.0%} level. "

@@ -25,6 +25,7 @@ class Groups(NamedTuple):
 
     rows: list[np.ndarray]  # each one's positions in the column
     index: "pd.Index"  # of the column
+    is_reordered: bool  # whether pandas may have sorted the column, as it does for a `Grouper`
 
     @classmethod
     def of(cls, grouped: "SeriesGroupBy | DataFrameGroupBy") -> "Groups":
@@ -34,22 +35,30 @@ class Groups(NamedTuple):
             raise DataError("The groupby has no groups.")
         order = keyed[np.argsort(numbers[keyed], kind="stable")]
         rows = np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1)
-        return cls(rows, grouped.obj.index)
+        is_reordered = any(isinstance(key, sys.modules["pandas"].Grouper) for key in _keys(grouped))
+        return cls(rows, grouped.obj.index, is_reordered)
 
     def split(self, values: object, name: str) -> list[np.ndarray] | None:
         """One array for each group, from a groupby or a column of the same frame."""
         if values is None:
             return None
-        column = _column(values, name) if is_grouped(values) else values
-        index = getattr(column, "index", None)
-        aligned = not hasattr(index, "equals") or self.index.equals(index)
-        if np.shape(column) != self.index.shape or not aligned:  # type: ignore[arg-type]
-            raise DataError(
-                f"With grouped data, {name} must be a column of the same frame, such as "
-                f"frame[{name!r}]."
-            )
-        array = np.asanyarray(column)
+        array = np.asanyarray(self._aligned(values, name))
         return [array[rows] for rows in self.rows]
+
+    def _aligned(self, values: object, name: str) -> object:
+        column = _column(values, name) if is_grouped(values) else values
+        if isinstance(column, sys.modules["pandas"].Series):
+            index = column.index
+            if index.is_unique and self.index.isin(index).all():
+                return column.reindex(self.index)
+            if index.equals(self.index) and (is_grouped(values) or not self.is_reordered):
+                return column
+        elif np.shape(column) == self.index.shape and not self.is_reordered:  # type: ignore[arg-type]
+            return column
+        raise DataError(
+            f"The rows of {name} cannot be matched to those of the groups. Pass a column of the "
+            f"same groupby, such as frame.groupby(...)[{name!r}]."
+        )
 
     def warn_of_ungrouped(self) -> None:
         if count := len(self.index) - sum(map(len, self.rows)):
@@ -69,12 +78,15 @@ def labels_of(data: object) -> "pd.Index | None":
     return sizes.index[sizes > 0]
 
 
+def _keys(grouped: "SeriesGroupBy | DataFrameGroupBy") -> list[object]:
+    return grouped.keys if isinstance(grouped.keys, list) else [grouped.keys]
+
+
 def _column(grouped: "SeriesGroupBy | DataFrameGroupBy", name: str) -> "pd.Series":
     values = grouped.obj
     if values.ndim == 1:
         return values
-    keys = grouped.keys if isinstance(grouped.keys, list) else [grouped.keys]
-    named = {key for key in keys if isinstance(key, str | int)}
+    named = {key for key in _keys(grouped) if isinstance(key, str | int)}
     columns = [column for column in grouped.head(0).columns if column not in named]
     if len(columns) != 1:
         raise DataError(

@@ -7,6 +7,7 @@ import numpy as np
 from iwjax.data.groups import Groups, is_grouped
 from iwjax.data.missing import omits_nan
 from iwjax.data.sample import Sample, assemble
+from iwjax.data.transforms import with_0_as_bound
 from iwjax.engine import pytrees
 from iwjax.engine.precision import is_traced
 from iwjax.errors import DataError
@@ -22,6 +23,11 @@ def as_sample(
             raise DataError("event, weights and entry go with an array; a Sample holds its own.")
         sample = data if isinstance(data, Sample) else _from_scipy(data)
         return _simplest(_without_nan(sample) if omit_nan else sample)
+    if type(data).__name__.endswith(("GroupBy", "Resampler")) and not is_grouped(data):
+        raise DataError(
+            "Of grouped data, only a pandas groupby is taken. Pass a list with an array for each "
+            "group instead."
+        )
     if is_grouped(data):
         groups = Groups.of(data)
         data, others = (
@@ -40,9 +46,9 @@ def _without_nan(sample: Sample) -> Sample:
 def _from_scipy(data: Any) -> Sample:
     # SciPy offers no public view of the four kinds.
     exact, left, right, between = data._uncensored, data._left, data._right, data._interval
-    signed = any((part < 0).any() for part in (exact, left, right, between))
-    open_ends = np.full(len(left), -np.inf if signed else 0)
-    lower = np.concatenate([exact, open_ends, right, between[:, 0]])
+    lowers = with_0_as_bound(*between.astype(float).T)
+    signed = any((part < 0).any() for part in (exact, right, lowers)) or (left <= 0).any()
+    lower = np.concatenate([exact, np.full(len(left), -np.inf if signed else 0), right, lowers])
     upper = np.concatenate([exact, left, np.full(len(right), np.inf), between[:, 1]])
     return assemble(lower, upper=upper)
 

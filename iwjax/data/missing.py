@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import jax
 import numpy as np
@@ -10,6 +10,8 @@ import numpy as np
 from iwjax.engine.containers import contents, is_container
 from iwjax.engine.precision import Array, is_traced, namespace
 from iwjax.errors import check_choice, warn
+
+_MASK = "the mask of "
 
 
 def omits_nan(nan_policy: str) -> bool:
@@ -24,9 +26,14 @@ def split_masks(columns: dict[str, object]) -> tuple[dict[str, object], dict[str
             continue  # the usual case, and a small fit feels every microsecond
         values = _opened(values)
         if any(isinstance(x, np.ma.MaskedArray) and np.ma.is_masked(x) for x in contents(values)):
-            plain[name] = _each_array(lambda array: np.ma.filled(array, 1), values)
-            masks[f"the mask of {name}"] = _each_array(np.ma.getmaskarray, values)
+            plain[name] = _each_array(_unmasked, values)
+            masks[_MASK + name] = _each_array(np.ma.getmaskarray, values)
     return plain, masks
+
+
+def _unmasked(values: Array) -> Array:
+    data = np.ma.getdata(values)
+    return data if data.dtype.kind == "f" else np.ma.filled(values, 1)
 
 
 def _opened(values: object) -> object:
@@ -45,17 +52,25 @@ def _each_array(function: Callable[[Array], Array], values: Array) -> object:
     return function(values)
 
 
-def nan_in(columns: dict[str, Array]) -> Array:
-    """Where an observation has a `nan`. One end of an interval does not count: it may be open."""
-    flags = {name: array != array for name, array in columns.items()}
-    if "upper" in flags:
-        flags["upper"] = flags["upper"] & flags.pop("lower")
-    return functools.reduce(operator.or_, flags.values())
+def left_out(aligned: dict[str, Array], omit_nan: bool) -> dict[str, Array]:
+    """The columns without the masks among them, and with a weight of 0 for what is missing.
 
-
-def left_out(columns: dict[str, Array], flags: Sequence[Array]) -> dict[str, Array]:
-    """Aligned columns with a weight of 0 wherever a flag is set; a warning says how often."""
-    missing = functools.reduce(operator.or_, (flag != 0 for flag in flags))
+    A warning says how much that is. An interval with just one end that is no finite number may be
+    open there, and to drop such units would bias the fit: it stays, and that end is invalid.
+    """
+    columns = {name: array for name, array in aligned.items() if not name.startswith(_MASK)}
+    gaps = {name: aligned.get(_MASK + name, 0) != 0 for name in columns}
+    if omit_nan:
+        gaps = {name: gap | (columns[name] != columns[name]) for name, gap in gaps.items()}
+    if "upper" in columns:
+        xp, alone = namespace(aligned), gaps["lower"] != gaps["upper"]
+        for end in ("lower", "upper"):
+            doubtful = gaps[end] & alone & ~xp.isfinite(columns[end])
+            columns[end], gaps[end] = (
+                xp.where(doubtful, np.nan, columns[end]),
+                gaps[end] & ~doubtful,
+            )
+    missing = functools.reduce(operator.or_, gaps.values())
     xp, first = namespace(columns, missing), next(iter(columns.values()))
     weights = columns["weights"] if "weights" in columns else xp.ones_like(first)
     if not is_traced((missing, weights)):

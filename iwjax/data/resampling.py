@@ -12,6 +12,7 @@ from iwjax.data.censoring import CENSORING_LANE, Scheme, censor, exponentially_c
 from iwjax.data.drawing import draw_one, first_units
 from iwjax.data.ranks import in_order, product_limit
 from iwjax.data.sample import Sample
+from iwjax.data.transforms import with_0_as_bound
 from iwjax.distributions import Distribution
 from iwjax.engine import pytrees
 from iwjax.engine.padding import padded_size
@@ -106,8 +107,7 @@ def _cases(sample: Sample, chance: Array) -> Sample:
         index = (chance * sample.size).astype(jnp.int32)
     if sample.kind == "interval":
         # What a lower end of 0 means depends on the other cases, so spell out both meanings.
-        bounded = (sample.time == 0) & ~sample.event
-        time = jnp.where(bounded, -jnp.finfo(sample.time.dtype).tiny, sample.time)
+        time = with_0_as_bound(sample.time, sample.upper)
         sample = pytrees.replace(sample, time=jnp.where(sample._open_below, -jnp.inf, time))
     return jax.tree.map(lambda leaf: leaf.at[index].get(mode="clip"), sample.with_weights(None))
 

@@ -181,11 +181,8 @@ def assemble(time: Any, *, omit_nan: bool = False, **others: Any) -> Sample:
         raise DataError("The data are None. Pass an array of observed times.")
     plain, masks = missing.split_masks({first: time, **others})
     columns = align(plain | masks)
-    flags = [columns.pop(name) for name in masks]
-    if omit_nan:
-        flags.append(missing.nan_in(columns))
-    if flags:
-        columns = missing.left_out(columns, flags)
+    if masks or omit_nan:
+        columns = missing.left_out(columns, omit_nan)
     columns = {name: owned(array) for name, array in columns.items()}
     time, event = columns[first], columns.get("event")
     if event is not None and event.dtype != bool:

@@ -4,10 +4,11 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from iwjax.data.sample import Sample
 from iwjax.engine import pytrees
-from iwjax.engine.precision import Array
+from iwjax.engine.precision import Array, namespace
 
 
 def typical_time(sample: Sample) -> Array:
@@ -31,6 +32,12 @@ def tidy(sample: Sample) -> Sample:
     if sample.truncated:
         changes["_entry"] = jnp.where(sample.keep(sample.entry, 0) == 0, -jnp.inf, sample.entry)
     return pytrees.replace(sample, time=time, **changes)
+
+
+def with_0_as_bound(lower: Array, upper: Array) -> Array:
+    """Lower ends in which 0 is a true bound, moved just below it so that none is read as open."""
+    tiny = np.finfo(lower.dtype).tiny
+    return namespace(lower, upper).where((lower == 0) & (upper > 0), -tiny, lower)
 
 
 def map_times(function: Callable[[Array], Array], sample: Sample) -> Sample:

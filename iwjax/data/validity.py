@@ -32,7 +32,10 @@ def faults(sample: "Sample", floor: Array, closed: bool = False) -> Iterator[tup
         kept = weights != 0
     if sample.kind == "interval":
         unknown = (time != time) | (sample.upper != sample.upper)
-        yield kept & unknown, "neither end may be nan; write an open end as -inf or inf"
+        yield (
+            kept & unknown,
+            "neither end may be nan or masked alone; write an open end as -inf or inf",
+        )
         yield kept & (time > sample.upper), "lower must not exceed upper"
         infinite = (time == np.inf) | (sample.upper == -np.inf)
     else:
@@ -92,6 +95,7 @@ def _above(floor: float, closed: bool, name: str) -> str:
     return (
         f"{'0 or more' if closed else 'positive'}. Enter a value below a detection limit as "
         f"left-censored; or if such values are real, give a {name} below them"
+        f" (--{name.replace('_', '-')})"
     )
 
 

@@ -1,7 +1,7 @@
 """Looking inside users' lists and object arrays, where NumPy would convert what it should not."""
 
 import datetime
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -10,10 +10,10 @@ _DEEPEST = 64  # NumPy refuses more axes than this
 
 
 def is_container(values: object) -> bool:
-    """Whether `values` is a list, a tuple or a NumPy array of objects."""
-    return isinstance(values, list | tuple) or (
-        isinstance(values, np.ndarray) and values.dtype == object
-    )
+    """Whether `values` is a sequence, such as a list, or a NumPy array of objects."""
+    if isinstance(values, np.ndarray):
+        return values.dtype == object
+    return isinstance(values, Sequence) and not isinstance(values, str | bytes | memoryview)
 
 
 def contents(values: object, depth: int = 0) -> Iterator[object]:

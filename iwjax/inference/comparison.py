@@ -123,7 +123,7 @@ def compare(
     # The threads do not see a `jax.default_device` of the caller's, so name the devices.
     with devices.using(devices.current() if device is None else device):
         if not batch:
-            return checked(comparison(sample, *options, streams)).to_pandas()
+            return checked(comparison(sample, *options, streams), families is not None).to_pandas()
         found = {
             at: comparison(sample[at], *options, Stream(*(word[at] for word in streams)))
             for at in np.ndindex(batch)
@@ -131,11 +131,11 @@ def compare(
     return _joined(found, len(batch), labels_of(data))
 
 
-def checked(found: Comparison) -> Comparison:
-    """Raise if no family has an estimate, or if any calls the data invalid."""
-    for candidate in found.candidates:
-        if candidate.fit.status == Status.INVALID_DATA:
-            raise failure(candidate.fit, "")
+def checked(found: Comparison, named: bool = True) -> Comparison:
+    """Raise if no family has an estimate, or if one that was not `named` finds invalid data."""
+    invalid = [each.fit for each in found.candidates if each.fit.status == Status.INVALID_DATA]
+    if invalid and not (named and found.candidates[0].fit.ok):
+        raise failure(invalid[0], "")
     if not found.candidates[0].fit.ok:
         raise failure(found.candidates[0].fit)
     return found
@@ -158,6 +158,9 @@ def comparison(
     candidates = _side_by_side(assess, _names(families))
     candidates.sort(key=lambda each: each.numbers["aic"] if each.fit.ok else math.inf)
     fitted = [each for each in candidates if each.fit.ok]
+    for each in candidates:
+        if fitted and each.fit.status == Status.INVALID_DATA:
+            each.notes[:] = ["the data hold a failure at 0, which this family cannot give"]
     odds = [math.exp((fitted[0].numbers["aic"] - each.numbers["aic"]) / 2) for each in fitted]
     for each, share in zip(fitted, odds, strict=True):
         each.numbers["weight"] = share / sum(odds)

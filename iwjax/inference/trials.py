@@ -23,7 +23,13 @@ class Trial(NamedTuple):
 
 
 def observed(sample: Sample, estimate: Estimate) -> Statistics:
-    return pytrees.nan_unless(estimate.ok, statistics(estimate.dist, steps_of(in_order(sample))))
+    """The statistics of a sample against its own fit."""
+    found = statistics(estimate.dist, steps_of(in_order(sample)))
+    if estimate.dist.includes_loc:
+        # A failure at loc is a rounded one. It makes A² infinite, which says nothing of the fit.
+        at_loc = sample.keep(sample.event & (sample.time == estimate.dist.loc), False).any()
+        found = found._replace(ad=jnp.where(at_loc, jnp.nan, found.ad))
+    return pytrees.nan_unless(estimate.ok, found)
 
 
 def trial(

@@ -38,8 +38,8 @@ def value_roles(table: Table, free: list[Column], roles: Roles, notes: Notes) ->
     durations = [
         column
         for column in free
-        if could_be_durations(column) and not _yields(column, claims[column], best)
-        if has_flag or not _stamps_rows(table, column, numbers)
+        if could_be_durations(column) and not _stamps_rows(table, column, rivals)
+        if claims[column] > _SILENT or not any(names.is_bare_time(c.name) for c in rivals)
     ]
     if len(dates) > 1 and not durations and all(names.stem(c.name) in names.COUNT for c in numbers):
         raise DataError(
@@ -69,7 +69,7 @@ def value_roles(table: Table, free: list[Column], roles: Roles, notes: Notes) ->
         candidates += [c for c in free if not c.glimpse and _is_missed(c, claims[candidates[0]])]
     if len(candidates) != 1:
         _ask(table, candidates, claims)
-    if claims[candidates[0]] == _SILENT and candidates[0] in numbers:
+    if candidates[0] in numbers:
         _note_passed_over(candidates[0], free, dates, notes)
     return {"time": candidates[0]}
 
@@ -100,18 +100,14 @@ def _stamps_rows(table: Table, column: Column, numbers: list[Column]) -> bool:
     ticks = len(steps) >= _FEWEST_TICKS - 1 and steps[0] > 0 and (steps % 86_400 == steps[0]).all()
     follows_date = any(c.position == column.position - 1 and holds_dates(c) for c in table.columns)
     is_bare = names.stem(column.name) in names.ANY_TIME or not column.name
-    return bool(ticks or (is_bare and (follows_date or stems <= names.VALUE)))
+    are_named = stems <= names.VALUE or any(names.is_length(c.name) for c in numbers)
+    return bool(ticks or follows_date or (is_bare and are_named))
 
 
 def _claim(name: str) -> int:
     if names.is_length(name):
         return _PLAINLY
     return _PERHAPS if names.ANY_TIME & {*names.stem(name).split()} else _SILENT
-
-
-def _yields(column: Column, claim: int, best: int) -> bool:
-    """Whether names settle it in favour of a column of numbers."""
-    return claim < best and (claim == _SILENT or _could_be_clock(column))
 
 
 def _beside_events(candidates: list[Column], durations: list[Column]) -> list[Column]:
@@ -188,9 +184,12 @@ def _ask(table: Table, candidates: list[Column], claims: dict[Column, int]) -> N
     can_pool = (
         len(candidates) == len(table.columns) and len({*map(holds_durations, candidates)}) < 2
     )
+    # Times of day look just like short durations, so favour neither them nor the numbers.
+    shown = candidates[:2] if any(map(holds_durations, candidates)) else [likeliest]
+    examples = " or ".join(f"--time {column.argument}" for column in shown)
     raise DataError(
-        f"columns {titles(candidates)} could each hold the values. Choose one, as in --time "
-        f"{likeliest.argument}, and give any other its role (--count or --entry); or name an "
+        f"columns {titles(candidates)} could each hold the values. Choose one, as in "
+        f"{examples}, and give any other its role (--count or --entry); or name an "
         "interval's ends with --lower and --upper"
         + ("; or use --pool if all the numbers are one sample." if can_pool else ".")
     )
@@ -204,13 +203,15 @@ def _dates_advice(dates: list[Column]) -> str:
 def _note_passed_over(
     chosen: Column, free: list[Column], dates: list[Column], notes: Notes
 ) -> None:
-    """Nothing in the chosen column's name says that it, and not these, is the data."""
-    if clocks := list(filter(could_be_durations, free)):
+    """Warn of each column that could have been the data instead of the chosen numbers."""
+    is_named = _claim(chosen.name) > _SILENT
+    is_rival = could_be_durations if is_named else holds_durations
+    if clocks := [column for column in free if column is not chosen and is_rival(column)]:
         notes.cautions.append(
-            f"took column {clocks[0].title} for times of day "
-            f"(--time {clocks[0].argument} reads it as durations)"
+            f"took column {chosen.title} for the values, not the times in {clocks[0].title} "
+            f"(--time {clocks[0].argument} reads those as durations)"
         )
-    if len(dates) > 1:
+    if len(dates) > 1 and not names.is_bare_time(chosen.name):
         notes.cautions.append(
             f"took column {chosen.title} for the values (for lifetimes between the dates, "
             f"{_dates_advice(dates)})"

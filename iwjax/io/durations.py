@@ -20,7 +20,8 @@ _UNIT = "|".join(sorted(TIME_UNITS, key=len, reverse=True))
 _WITH_UNITS = re.compile(
     rf"{PREFIX}(?:~ ?|[^\W\d]+\.? )?(?:\d[\d.,:]* ?(?:{_UNIT})\b\.?,? ?(?:and )?"
     rf"|\d+(?:{_UNIT})(?=\d))+(?:\d[\d:.]*)?{SUFFIX}"
-    r"|\d+[.:]\d\d:\d\d:\d\d(?:\.\d+)?",  # days first, as .NET writes them
+    r"|\d+[.:]\d\d:\d\d:\d\d(?:\.\d+)?|\d{1,3}-\d\d:\d\d(?::\d\d)?"  # days first: .NET, SLURM
+    r"|\d+['′] ?\d\d(?:[\"″]|['′]{2})",
     re.IGNORECASE,
 )
 _ISO = re.compile(

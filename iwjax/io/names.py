@@ -26,7 +26,8 @@ _LENGTH_PHRASE = re.compile(
 )
 _MOMENT = re.compile(
     r"\b(?:start(?:ed)?|begin|end(?:ed)?|(?<!wall )clock|(?:time)?stamp|logged|arrival|departure"
-    r"|local|utc|gmt|tod|uhrzeit|heure|hora|date(?:time)?|of day)\b|\bat$|^hour$"
+    r"|local|utc|gmt|tod|uhrzeit|heure|hora|date(?:time)?|of day)(?: (?:time|at|utc|gmt))?$"
+    r"|\bat$|^hour$"
 )
 VALUE = _words("value values measurement reading wert messwert valeur valor")
 TIME_UNITS = {
@@ -95,6 +96,11 @@ def is_time(name: str) -> bool:
     return any(word in TIME for word in stem(name).split())
 
 
+def is_bare_time(name: str) -> bool:
+    """Whether the name is no more than `time` or a unit, as only the data's own is likely to be."""
+    return stem(name) in ANY_TIME | (TIME & TIME_UNITS.keys())
+
+
 def is_length(name: str) -> bool:
     """Whether the name is that of a length of life, not of a moment: `hours`, `repair time`."""
     words = stem(name).split()
@@ -105,7 +111,8 @@ def is_length(name: str) -> bool:
 
 def is_moment(name: str) -> bool:
     """Whether the name is that of a time of day: `start time`, `logged at`."""
-    return bool(_MOMENT.search(stem(name)) or _MOMENT.search(name.casefold()))
+    bracketed = (text[1:-1].strip().casefold() for text in _BRACKETS.findall(name))
+    return any(map(_MOMENT.search, (stem(name), name.casefold(), *bracketed)))
 
 
 def time_unit(name: str) -> str:

@@ -47,6 +47,7 @@ class Reading:
         import numpy as np
 
         from iwjax.data.sample import Sample
+        from iwjax.data.transforms import with_0_as_bound
 
         columns: list[Any] = [
             self.time,
@@ -60,8 +61,7 @@ class Reading:
         if self.group_index is not None:
             if self.upper is not None and (self.time < 0).any():
                 # Then 0 is a bound, also in a group that has no negative value to show it.
-                bounded = (self.time == 0) & (self.upper > 0)
-                columns[0] = np.where(bounded, -np.finfo(float).tiny, self.time)
+                columns[0] = with_0_as_bound(self.time, self.upper)
             order = np.argsort(self.group_index, kind="stable")
             ends = np.cumsum(np.bincount(self.group_index))[:-1]
             columns = [None if c is None else np.split(c[order], ends) for c in columns]

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 import iwjax
 from iwjax import DataError, IwjaxWarning
+from iwjax.data.inputs import as_sample
 from tests.oracles import draws, least, pair, right_censored_loglik, shape_and_scale
 
 FRAME = pd.DataFrame(
@@ -44,8 +45,22 @@ def test_other_columns_follow_the_groups():
         assert_allclose(pair(fit)[1], right, rtol=1e-6)
     assert list(fit[1:].to_pandas().index) == ["b", "c"]
     assert fit.to_pandas().index.name == "site"
-    with pytest.raises(DataError, match="a column of the same frame"):
+    with pytest.raises(DataError, match="a column of the same groupby"):
         iwjax.fit(grouped.hours, event=FRAME.failed[::-1])
+
+
+@pytest.mark.parametrize("others", [[], ["lot"]])
+def test_a_grouper_that_sorts_the_rows_keeps_each_flag_with_its_time(others):
+    frame = FRAME.reset_index(drop=True).assign(day=pd.to_datetime(["2021", "2020"] * 10))
+    by_year = pd.Grouper(key="day", freq="YS")
+    grouped = frame.groupby([by_year, *others] if others else by_year)
+    expected = [(rows.hours.sum(), rows.hours[rows.failed].sum()) for _, rows in grouped]
+    for flags in (grouped.failed, frame.failed, frame.failed[::-1]):
+        sample = as_sample(grouped.hours, flags)
+        found = sample.total(sample.time), sample.total(sample.time * sample.event)
+        assert_allclose(np.transpose(found), expected)
+    with pytest.raises(DataError, match="cannot be matched"):
+        iwjax.fit(grouped.hours, event=frame.failed.to_numpy())
 
 
 def test_rows_without_a_group_are_counted():

@@ -1,3 +1,4 @@
+import collections
 import datetime
 
 import jax
@@ -40,6 +41,7 @@ def objects(*items):
         Variable(),
         [MASKED, MASKED],
         [[MASKED], [MASKED]],
+        collections.deque([MASKED, MASKED]),
         (MASKED, X[KEPT]),
         pd.Series(objects(MASKED, X[KEPT])),
     ],
@@ -108,6 +110,8 @@ def test_an_open_end_written_as_nan_is_never_dropped():
     assert sample.weights.tolist() == [[1, 1, 1, 0]]
     with pytest.raises(DataError, match="write an open end as -inf or inf"):
         Sample.interval(lower[0], upper[0])
+    with pytest.raises(DataError, match="write an open end as -inf or inf"):
+        Sample.interval([1, 2, 3], np.ma.masked_invalid([2, 3, np.inf]))
 
 
 HOURS = np.array([1, 2, 5], "m8[h]").astype("m8[ns]")

@@ -47,7 +47,23 @@ def test_a_zero_under_the_exponential():
     with pytest.raises(FitError, match="runs to 0"):
         iwjax.fit([0, 0, 0], family="exponential")
     with pytest.raises(DataError, match=r"values must be positive\.$"):
-        iwjax.compare(x, ["exponential", "weibull"], n_resamples=0)
+        iwjax.compare(x, ["weibull"], n_resamples=0)
+
+
+def test_a_zero_rules_out_the_other_families_and_no_test_rejects_for_it():
+    x = np.append(0, stats.expon.ppf((np.arange(1, 12) + 0.5) / 12))
+    table = iwjax.compare(x, ["weibull", "exponential"], n_resamples=19)
+    assert list(table.index) == ["exponential", "weibull"]
+    assert "a failure at 0" in table.loc["weibull", "note"]
+    assert table.loc["exponential", "ks_pvalue"] > 0.5
+    assert table.loc["exponential", ["ad", "ad_pvalue"]].isna().all()
+
+
+@pytest.mark.parametrize("censored", [{"left": [0, 0]}, {"interval": [[0, 3], [0, 1]]}])
+def test_scipy_s_bounds_of_0_are_true_bounds(censored):
+    data = stats.CensoredData(draws(3, 10), **censored)
+    right = stats.invweibull.fit(data, 5, floc=-10, scale=12)[::2]
+    assert_allclose(pair(iwjax.fit(data, loc=-10)), right, rtol=1e-4)
 
 
 def test_negative_values_need_a_lower_loc():

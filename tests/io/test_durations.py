@@ -129,6 +129,9 @@ def test_entry_times_share_the_unit(read_text, refusal):
         ("repair time", ["NA"] * 3, "line 2.*'NA'"),
         ("time", ["about 3", "about 5", "about 2"], "line 2"),
         ("downtime", [""] * 3, "'downtime'.*--time"),
+        ("job", ["1-02:30:00", "0-00:45:00", "2-11:00:05"], "line 2.*'1-02:30:00'"),
+        ("x", ["1′30″", "0′45″", "2′10″"], "line 2"),
+        ("arrival delay", ["1:30", "0:45", "2:10"], "--time 'arrival delay' or --time cost"),
         ("time", ["1:30", "0:45", "2:10"], "'time' and 'cost'.*--time"),
         ("time at failure", ["1:30", "0:45", "2:10"], "and 'cost'.*--time"),
         ("x", ["1:30", "26:45", "2:10"], "'x' and 'cost'.*--time"),
@@ -159,6 +162,26 @@ def test_the_data_never_lose_to_another_column(read_text, refusal, name, cells, 
 def test_other_columns_leave_plain_data_alone(read_text, names, first, second):
     reading = read_text(f"{names}\n{first},5.5\n{second},3")
     assert (reading.time.tolist(), reading.unit) == ([5.5, 3], None)
+
+
+@pytest.mark.parametrize("other", ["mileage", "age (years)", "labour hours"])
+def test_durations_do_not_lose_to_a_covariate_with_a_unit(refusal, other):
+    assert "could each hold" in refusal(f"repair,{other}\n26:30,5.5\n0:10,3")
+
+
+@pytest.mark.parametrize(
+    ("text", "advice"),
+    [
+        ("failed at,cost\n1:30,5.5\n0:45,3", "--time 'failed at'"),
+        ("delay,hours\n26:30,5.5\n0:10,3", "--time delay"),
+        ("peak_dt,peak_tm,peak_va\n2020-01-01,06:10,5.5\n2021-03-01,07:45,3", "--time peak_tm"),
+        ("a,b,warranty months\n2020-01-01,2020-02-01,5.5\n2020-01-01,2020-03-01,3", "--start a"),
+    ],
+)
+def test_what_could_have_been_the_data_is_never_passed_over_in_silence(read_text, text, advice):
+    reading = read_text(text)
+    assert reading.time.tolist() == [5.5, 3]
+    assert advice in reading.cautions[0]
 
 
 def test_a_column_taken_for_a_clock_is_mentioned(read_text):
