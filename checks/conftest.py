@@ -1,6 +1,7 @@
 """Slow checks of the installed wheel as users run it: no XLA flag, and the cache on."""
 
 import os
+import shutil
 import subprocess
 import sys
 from importlib.util import find_spec
@@ -53,16 +54,18 @@ def run(cache, tmp_path):
 def twice(run, cache, tmp_path):
     """Run `iwjax` twice. The second run must load every kernel, and give the same output."""
 
-    def state():
+    compiled = cache / "compiled"  # where JAX writes each program that it compiles
+
+    def once(*arguments, **options):
+        shutil.rmtree(compiled, ignore_errors=True)
+        done = run("iwjax", *arguments, JAX_DUMP_IR_TO=str(compiled), **options)
         files = {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
-        # An entry that will not load is compiled and written again, as a new file.
-        return files, {path: path.stat().st_ino for path in cache.glob("kernels/*")}
+        return done, (done.stdout, done.stderr, files)
 
     def twice(*arguments, **options):
-        first, before = run("iwjax", *arguments, **options), state()
-        second = run("iwjax", *arguments, **options)
-        assert (second.stdout, second.stderr) == (first.stdout, first.stderr)
-        assert state() == before
-        return second
+        (_, first), (done, second) = once(*arguments, **options), once(*arguments, **options)
+        assert second == first
+        assert not list(compiled.glob("*kernel*"))
+        return done
 
     return twice

@@ -84,6 +84,25 @@ def test_local_workers_never_pause(study, assert_complete):
     assert_complete("out")
 
 
+@pytest.mark.essential
+def test_a_worker_is_confined_before_the_user_s_script_starts_jax(run, tmp_path):
+    (tmp_path / "script.py").write_text(
+        """
+import os, jax, iwjax
+
+study = iwjax.Study(replicates=100, n=5, truth={"shape": 2, "scale": 1})
+if __name__ == "__main__":
+    before = dict(os.environ)
+    study.run(workers=2)
+    assert not {"JAX_PLATFORMS", "IWJAX_WORKER_DEVICE"} & (os.environ.keys() - before.keys())
+else:
+    os.write(1, f"{jax.config.jax_platforms} {os.environ['IWJAX_WORKER_DEVICE']};".encode())
+"""
+    )
+    seen = run("python", "script.py", JAX_NUM_CPU_DEVICES="2").stdout
+    assert sorted(seen.split(";")) == ["", "cpu cpu:0", "cpu cpu:1"]
+
+
 def test_a_scheduler_needs_no_iwjax(study, cluster, other_iwjax, assert_complete):
     study("out", "--scheduler", cluster(scheduler=other_iwjax(missing=True)), "--device", "cpu")
     assert_complete("out")

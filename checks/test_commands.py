@@ -183,6 +183,17 @@ def test_the_commands_that_compute_nothing(twice):
 
 
 @essential
+def test_jax_s_own_cache_is_no_trap(run, tmp_path):
+    """What JAX loads from it cannot be stored again."""
+    own = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax")}
+    outputs = {
+        run("iwjax", "fit", "flood", "--ci", "wald", IWJAX_CACHE_DIR=folder, **own).stdout
+        for folder in "abb"
+    }
+    assert len(outputs) == 1
+
+
+@essential
 def test_the_cache_serves_each_of_several_devices(twice, cache):
     outputs = []
     for device in ("cpu:0", "cpu:1"):

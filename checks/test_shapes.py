@@ -6,7 +6,6 @@ counts below stand just past each step.
 """
 
 import faulthandler
-import itertools
 import random
 
 import numpy as np
@@ -31,12 +30,13 @@ def pytest_generate_tests(metafunc):
     shapes = SHAPES
     if not metafunc.config.getoption("--whole-sweep"):
         shapes = sorted({*random.Random(0).sample(SHAPES, 30), *ONCE_HUNG})
-    # Shapes of one kind and size share kernels, so one process takes them all.
-    cases = [
-        pytest.param(*shape, marks=pytest.mark.xdist_group(f"{kind}-{n}"))
-        for (kind, n), group in itertools.groupby(shapes, lambda shape: shape[:2])
-        for shape in group
-    ]
+    cases = []
+    for shape in shapes:
+        # Shapes of one kind and size share kernels, so one process takes them all.
+        marks = [pytest.mark.xdist_group("{}-{}".format(*shape))]
+        cases.append(
+            pytest.param(*shape, marks=marks + [pytest.mark.essential] * (shape in ONCE_HUNG))
+        )
     metafunc.parametrize(("kind", "n", "rows", "count"), cases)
 
 

@@ -18,7 +18,12 @@ def folder() -> Path | None:
 
 def enable() -> None:
     """Call before computing. A folder that cannot be written only makes each run a first run."""
+    import jax
+
     from iwjax.engine import store
 
+    # Where JAX's own cache stands in for the store, it must take quick compilations too.
+    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     if (where := folder()) is not None:
         store.keep_in(where, _MAX_BYTES)

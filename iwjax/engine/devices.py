@@ -38,7 +38,7 @@ def _choosing(found: tuple[jax.Device, ...]) -> Iterator[None]:
 
 def preferring(names: tuple[str, ...]) -> AbstractContextManager[None]:
     """`using` these devices, unless others have been chosen or this machine lacks them."""
-    if names and not _chosen.get():
+    if names and not chosen():
         with suppress(DataError):
             return using(names)
     return nullcontext()
@@ -53,7 +53,8 @@ def on_the_cpu() -> AbstractContextManager[None]:
 
 def name_of(device: jax.Device) -> str:
     """Such as "gpu:1". Unlike the device, it can be pickled."""
-    return f"{device.platform}:{jax.local_devices(backend=device.platform).index(device)}"
+    ids = [each.id for each in jax.local_devices(backend=device.platform)]
+    return f"{device.platform}:{ids.index(device.id)}"  # by id, for `compat.synchronous_cpu`'s sake
 
 
 def _resolve(device: Choice) -> tuple[jax.Device, ...]:

@@ -114,11 +114,12 @@ class Fit:
 
     @property
     def aic(self) -> Array:
-        return 2 * len(self.params) - 2 * self.loglik
+        with self._on():
+            return 2 * len(self.params) - 2 * self.loglik
 
     @property
     def bic(self) -> Array:
-        with np.errstate(divide="ignore", invalid="ignore"):
+        with self._on(), np.errstate(divide="ignore", invalid="ignore"):
             return len(self.params) * namespace(self).log(self.data.n) - 2 * self.loglik
 
     @property
@@ -145,7 +146,8 @@ class Fit:
         if hasattr(method := self._estimator.method, "inspect"):
             method.inspect(self._estimator.family, self.data.with_weights(self.data.weights))
         effect = self._map(bind(uncertainty.parameter_influence, self._estimator), self._loc)
-        return self._by_name(effect[..., : self.data.size, :])
+        with self._on():
+            return self._by_name(effect[..., : self.data.size, :])
 
     def to_pandas(self) -> Any:
         """A DataFrame with a row for each sample; for a groupby, indexed by group."""
@@ -171,7 +173,8 @@ class Fit:
         return summary.html(self)
 
     def _by_name(self, vectors: Array) -> dict[str, Array]:
-        return {name: vectors[..., i][()] for i, name in enumerate(self._estimator.names)}
+        with self._on():
+            return {name: vectors[..., i][()] for i, name in enumerate(self._estimator.names)}
 
     def _unchanged_data(self) -> Sample:
         if vars(self).get("_fingerprint") not in (None, _fingerprint(self.data)):

@@ -82,8 +82,8 @@ def bootstrap(
     with fit._on(device):
         streams = Stream.from_seed(seed).for_batch(fit.batch_shape)
         estimate = replicates(fit, plan, streams, count).estimate
-    result = Bootstrap(estimate, fit._estimator, plan.description)
-    report_failures(fit, result.failed, count)
+        result = Bootstrap(estimate, fit._estimator, plan.description)
+        report_failures(fit, result.failed, count)
     return result
 
 

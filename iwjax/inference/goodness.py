@@ -106,7 +106,7 @@ def gof(fit: Fit, n_resamples: int = 9999, seed: Any = 0, *, device: Any = None)
         kernel = bind(trial, fit._estimator, plan, False)
         null = map_resamples(kernel, fit, plan, streams, count).statistics
         result = GoodnessOfFit(fit._map(observed), null, fit.data, plan.description)
-    report_failures(fit, result.failed, count)
+        report_failures(fit, result.failed, count)
     return result
 
 

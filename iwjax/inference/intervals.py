@@ -124,10 +124,10 @@ def confint(
     with fit._on(device):
         streams = Stream.from_seed(seed).for_batch(fit.batch_shape)
         value, low, high, failed = _in_groups(method, request, alternative, fit, streams)
-    if plan:
-        report_failures(fit, failed, count)
-    ends = map(Interval, quantities.by_name(low).values(), quantities.by_name(high).values())
-    values, names = tuple(quantities.by_name(value).values()), tuple(quantities.shapes)
+        ends = map(Interval, quantities.by_name(low).values(), quantities.by_name(high).values())
+        values, names = tuple(quantities.by_name(value).values()), tuple(quantities.shapes)
+        if plan:
+            report_failures(fit, failed, count)
     resampling = plan.description if plan else None
     return Intervals(tuple(ends), values, failed, names, method, level, count, resampling)
 

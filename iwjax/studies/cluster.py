@@ -15,8 +15,7 @@ from iwjax.engine import devices
 from iwjax.engine.source import source_digest
 from iwjax.errors import DataError, warn
 from iwjax.studies.kernel import Block, Job, compute_block
-from iwjax.studies.local_cluster import DEVICE_VARIABLE, local_cluster
-from iwjax.studies.workers import Pool, Task
+from iwjax.studies.workers import DEVICE_VARIABLE, Pool, Task
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -50,6 +49,8 @@ def pool(
     import cloudpickle
     from distributed import Client, KilledWorker
 
+    from iwjax.studies.local_cluster import local_cluster
+
     try:
         # All jobs together, so that cells which share a user's function share its kernel too.
         packed = cloudpickle.dumps((jobs, None if workers else device))
@@ -76,10 +77,14 @@ def pool(
                 f"A Dask worker lacks a package: {error}. Every worker needs iwjax {_RELEASE}, "
                 f"and whatever the study's own functions import. {_RESUME}"
             ) from None
-        except (KilledWorker, CancelledError, OSError) as error:
+        except KilledWorker as error:
             raise DataError(
-                f"The cluster failed: {str(error) or type(error).__name__}. If its workers ran out "
-                f"of memory, use fewer or give each more. {_RESUME}"
+                f"Workers died on the same block again and again: {error} If they ran out of "
+                f"memory, use fewer or give each more. {_RESUME}"
+            ) from error
+        except (CancelledError, OSError) as error:
+            raise DataError(
+                f"The cluster failed: {str(error) or type(error).__name__}. {_RESUME}"
             ) from error
 
 
@@ -91,6 +96,8 @@ class _Watch:
         self._last_able = self._last_call = time.monotonic()
 
     def __call__(self) -> None:
+        if self._client.status != "running":  # it has lost the scheduler, and cancels the blocks
+            return
         workers = self._client.scheduler_info(n_workers=-1)["workers"]
         paused = {address for address, worker in workers.items() if worker["status"] == "paused"}
         busy = {address for address, tasks in self._client.processing().items() if tasks}
@@ -132,7 +139,8 @@ def _compute(release: str, packed: bytes, start: int, cell: int, stop: int) -> B
         )
     with _unpacking:
         jobs, device = _unpacked(packed)
-    with devices.using(device or os.environ.get(DEVICE_VARIABLE)):
+    own = tuple(os.environ.get(DEVICE_VARIABLE, "").split())
+    with devices.using(device), devices.preferring(own):
         return compute_block(jobs[cell], start, stop, devices.current()[0])
 
 

@@ -1,19 +1,17 @@
 """Dask worker processes on this machine, each with a share of its cores or a GPU of its own."""
 
+import asyncio
 import logging
 import os
 from collections import Counter
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
 import jax
+from distributed import Nanny, Scheduler, SpecCluster, Status
 
 from iwjax.engine import devices
-
-if TYPE_CHECKING:
-    from distributed import SpecCluster
-
-DEVICE_VARIABLE = "IWJAX_WORKER_DEVICE"  # the name by which a worker knows its device
+from iwjax.studies.workers import DEVICE_VARIABLE
 
 _LOOPBACK = "127.0.0.1"
 _GPU_MEMORY_SHARE = 0.75  # JAX's own default
@@ -21,14 +19,28 @@ _GPU_MEMORY_SHARE = 0.75  # JAX's own default
 _IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
 
 
-def local_cluster(workers: int, device: devices.Choice = None) -> "SpecCluster":
+def local_cluster(workers: int, device: devices.Choice = None) -> SpecCluster:
     """Start `workers` processes that take the chosen devices in turn, with ports on loopback."""
-    from distributed import Nanny, Scheduler, SpecCluster
-
     with devices.using(device):
         environments = worker_environments(workers, devices.current())
     # With no dashboard Dask still serves HTTP, and by default on every interface.
     loopback = {"host": _LOOPBACK, "dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}
+    spawning = asyncio.Lock()
+
+    class ConfinedNanny(Nanny):
+        """Its worker has `env` from birth.
+
+        Dask would set it only after importing the user's script, which may have started JAX.
+        """
+
+        async def instantiate(self) -> Status:
+            async with spawning:
+                with _environment_with(self.env):
+                    starting = asyncio.ensure_future(super().instantiate())
+                    while not starting.done() and self.pid is None:
+                        await asyncio.sleep(0.01)
+            return await starting
+
     options = loopback | {
         "nthreads": max(devices.cores() // workers, 1),
         # Near a limit Dask pauses a worker until it has spilled results to disk. Ours hold
@@ -40,11 +52,25 @@ def local_cluster(workers: int, device: devices.Choice = None) -> "SpecCluster":
     return SpecCluster(
         scheduler={"cls": Scheduler, "options": loopback | {"port": 0}},
         workers={
-            number: {"cls": Nanny, "options": options | {"env": environment}}
+            number: {"cls": ConfinedNanny, "options": options | {"env": environment}}
             for number, environment in enumerate(environments)
         },
         silence_logs=logging.CRITICAL,
     )
+
+
+@contextmanager
+def _environment_with(variables: Mapping[str, str]) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in variables}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                del os.environ[name]
+            else:
+                os.environ[name] = value
 
 
 def worker_environments(workers: int, available: Sequence[jax.Device]) -> list[dict[str, str]]:

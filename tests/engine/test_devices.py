@@ -55,8 +55,10 @@ def test_a_fit_remembers_its_device():
             assert devices_of(work) == {1}, used
         assert devices_of(lambda: iwjax.confint(fit, "wald", device="cpu:2")) == {2}
         with jax.default_device(jax.devices()[2]):
+            assert devices_of(lambda: fit.objective) == {2}
             other = iwjax.fit(jax.numpy.asarray(x))
-        assert {each.id for each in other.loglik.devices()} == {2}
+        results = other.stderr, other.aic, other.bic, dict(iwjax.confint(other, "wald"))
+        assert {leaf.device.id for leaf in jax.tree.leaves(results)} == {2}
         assert jax.tree.structure(other) == jax.tree.structure(fit)
         """,
         JAX_NUM_CPU_DEVICES="3",
@@ -67,6 +69,12 @@ def test_a_fit_from_another_machine_uses_the_devices_here():
     fit = iwjax.fit(draws(0, 12))
     vars(fit)["_devices"] = ("gpu:3",)
     assert fit.loglik == iwjax.fit(draws(0, 12)).loglik
+
+
+def test_a_user_s_function_may_fit_while_it_is_traced():
+    x = draws(0, 12)
+    of = {"ratio": lambda dist: dist.scale / iwjax.fit(2 * x).dist.scale}
+    assert iwjax.confint(iwjax.fit(x), "wald", of=of).estimate["ratio"] == pytest.approx(0.5)
 
 
 def test_a_study_is_planned_on_the_cpu_and_computed_on_the_chosen_device():

@@ -39,6 +39,7 @@ def watch_for_a_minute(monkeypatch, statuses, busy):
     workers = {name: {"status": status} for name, status in statuses.items()}
     watch = cluster._Watch(
         SimpleNamespace(
+            status="running",
             scheduler_info=lambda n_workers: {"workers": workers},
             processing=lambda: {name: ("block",) * (name in busy) for name in workers},
         )
