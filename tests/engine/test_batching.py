@@ -1,3 +1,4 @@
+import contextlib
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
@@ -75,7 +76,17 @@ def test_two_hundred_sizes_share_a_few_kernels(monkeypatch):
     assert 0 < len(traces) <= 5
 
 
-def test_a_second_analysis_compiles_nothing():
+@contextlib.contextmanager
+def logging_compiles():
+    """In every thread, unlike `jax.log_compiles`."""
+    jax.config.update("jax_log_compiles", True)
+    try:
+        yield
+    finally:
+        jax.config.update("jax_log_compiles", False)
+
+
+def test_a_second_analysis_compiles_nothing(caplog):
     def analyse(seed):
         fit = iwjax.fit(draws(seed, 12))
         return (
@@ -85,15 +96,12 @@ def test_a_second_analysis_compiles_nothing():
             iwjax.confint(fit, "boot-t", n_resamples=39),
         )
 
-    def listen(event, *_, **__):
-        events.append(event)
-
     analyse(0)
-    events = []
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    analyse(1)
-    jax.monitoring.unregister_event_duration_listener(listen)
-    assert not [event for event in events if "compile" in event]
+    with logging_compiles():
+        analyse(1)
+        assert "Compiling" not in caplog.text
+        jax.jit(lambda: 1)()
+        assert "Compiling" in caplog.text
 
 
 def test_wide_batches_on_several_devices():
