@@ -160,7 +160,7 @@ def test_names_stay_text(fit):
 @pytest.mark.filterwarnings(
     "error::RuntimeWarning",
     "error::UserWarning",
-    "ignore::DeprecationWarning:matplotlib",  # pyparsing's, of an older matplotlib, are both kinds
+    "ignore::DeprecationWarning",  # under an older matplotlib, pyparsing gives ones of both kinds
 )
 @pytest.mark.parametrize("x", [X * 1e-100, X * 1e100, X**12, 1000 + X / 1000, X[:2]])
 def test_any_unit_or_spread_is_drawn_with_all_its_points(x):
