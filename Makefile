@@ -16,9 +16,10 @@ demo: .venv/.installed
 	$(BIN)/iwjax fit repair --method mmle --ci boot-t
 
 test: .venv/.installed-dev
-	$(BIN)/$(PYTEST) --dist loadfile
+	$(BIN)/$(PYTEST) --dist loadfile -m "not slow"
 
 slow: end-to-end lowest newest
+	$(BIN)/$(PYTEST) --dist loadfile -m slow
 
 wheel: .venv/.installed-dev
 	$(UV) build --wheel --clear --out-dir build/wheel

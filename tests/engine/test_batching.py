@@ -104,6 +104,7 @@ def test_a_second_analysis_compiles_nothing(caplog):
         assert "Compiling" in caplog.text
 
 
+@pytest.mark.slow
 def test_wide_batches_on_several_devices():
     run(
         """

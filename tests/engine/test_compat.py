@@ -25,6 +25,7 @@ def test_an_unknown_option_is_left_out():
     assert compat.accepted(options) == {"xla_backend_optimization_level": 1}
 
 
+@pytest.mark.slow
 def test_public_jax_alone_gives_the_same_numbers(reference, tmp_path):
     printed = run(
         f"""

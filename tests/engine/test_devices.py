@@ -39,6 +39,7 @@ def test_an_absent_device_is_named():
         iwjax.fit([1, 2, 3], device="cpu:7")
 
 
+@pytest.mark.slow
 def test_a_fit_remembers_its_device():
     run(
         WATCHED
@@ -77,6 +78,7 @@ def test_a_user_s_function_may_fit_while_it_is_traced():
     assert iwjax.confint(iwjax.fit(x), "wald", of=of).estimate["ratio"] == pytest.approx(0.5)
 
 
+@pytest.mark.slow
 def test_a_study_is_planned_on_the_cpu_and_computed_on_the_chosen_device():
     run(
         WATCHED

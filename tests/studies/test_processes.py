@@ -82,6 +82,7 @@ def test_a_live_run_is_respected_and_a_killed_one_goes_on(file, expected, tmp_pa
     assert_summary(out, expected)
 
 
+@pytest.mark.slow
 def test_two_cpu_devices(file, expected, tmp_path, shared_cache):
     with start(
         file, tmp_path, shared_cache | {"JAX_NUM_CPU_DEVICES": "2"}, "--progress"
@@ -93,6 +94,7 @@ def test_two_cpu_devices(file, expected, tmp_path, shared_cache):
     assert_summary(tmp_path, expected)
 
 
+@pytest.mark.slow
 def test_two_dask_workers_of_which_one_is_killed(
     file, expected, tmp_path, shared_cache, monkeypatch
 ):
