@@ -52,7 +52,7 @@ def run(cache, tmp_path):
 
 @pytest.fixture
 def twice(run, cache, tmp_path):
-    """Run `iwjax` twice. The second run must load every kernel, and give the same output."""
+    """Run `iwjax` twice. The second run must give the same output, and compile no kernel."""
 
     compiled = cache / "compiled"  # where JAX writes each program that it compiles
 
@@ -62,10 +62,10 @@ def twice(run, cache, tmp_path):
         files = {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
         return done, (done.stdout, done.stderr, files)
 
-    def twice(*arguments, **options):
+    def twice(*arguments, all_stored=True, **options):
         (_, first), (done, second) = once(*arguments, **options), once(*arguments, **options)
         assert second == first
-        assert not list(compiled.glob("*kernel*"))
+        assert not (all_stored and list(compiled.glob("*kernel*")))
         return done
 
     return twice

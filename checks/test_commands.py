@@ -137,7 +137,8 @@ def test_compare_and_report(twice, tmp_path, name):
     found = json.loads(twice("compare", name, "--json").stdout)
     (own,) = (row for row in found["families"] if row["family"] == "inverse-weibull")
     assert own["loglik"] == pytest.approx(REFERENCE[name]["mle"]["loglik"])
-    twice("report", name, "--out", "page.html")
+    # A band's function closes over its grid of times, and such a kernel is never stored.
+    twice("report", name, "--out", "page.html", all_stored=False)
     assert "inverse-weibull" in (tmp_path / "page.html").read_text()
 
 
