@@ -19,11 +19,11 @@ if TYPE_CHECKING:
     from iwjax.errors import FitError as FitError
     from iwjax.errors import IwjaxError as IwjaxError
     from iwjax.errors import IwjaxWarning as IwjaxWarning
-    from iwjax.estimators.custom import minimizing as minimizing
-    from iwjax.estimators.custom import solving as solving
     from iwjax.estimators.fitting import fit as fit
     from iwjax.estimators.fitting import fit_curve as fit_curve
-    from iwjax.estimators.result import Fit as Fit
+    from iwjax.estimators.methods.custom import minimizing as minimizing
+    from iwjax.estimators.methods.custom import solving as solving
+    from iwjax.estimators.results.fit import Fit as Fit
     from iwjax.estimators.status import Status as Status
     from iwjax.inference.bayes import priors as priors
     from iwjax.inference.bayes.mcmc import mcmc as mcmc
@@ -45,7 +45,7 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "DataError": "errors",
-    "Fit": "estimators.result",
+    "Fit": "estimators.results.fit",
     "FitError": "errors",
     "InverseWeibull": "distributions",
     "IwjaxError": "errors",
@@ -62,14 +62,14 @@ _HOMES = {
     "gof": "inference.goodness",
     "hazard_r_squared": "inference.diagnostics",
     "mcmc": "inference.bayes.mcmc",
-    "minimizing": "estimators.custom",
+    "minimizing": "estimators.methods.custom",
     "moment_ratios": "inference.diagnostics",
     "open_study": "studies.result",
     "posterior": "inference.bayes.posterior",
     "read": "io",
     "selection_probability": "inference.selection",
     "simulate": "studies.running",
-    "solving": "estimators.custom",
+    "solving": "estimators.methods.custom",
 }
 _MODULES = {
     "censoring": "data.censoring",

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 from iwjax.cli.derived import Derived, beyond_data
 from iwjax.cli.output import count
-from iwjax.estimators.digits import Row
+from iwjax.estimators.results.digits import Row
 
 if TYPE_CHECKING:
     from iwjax.engine.precision import Array
-    from iwjax.estimators.result import Fit
+    from iwjax.estimators.results.fit import Fit
     from iwjax.inference.extrapolation import Extent
     from iwjax.inference.intervals import Intervals
 
@@ -47,8 +47,8 @@ def of_fit(
 ) -> list[Answer]:
     """An answer for the one sample, or for each of a batch whose samples `groups` names."""
     from iwjax.estimators.fitting import failure
+    from iwjax.estimators.results.summary import boundary_line
     from iwjax.estimators.status import Status
-    from iwjax.estimators.summary import boundary_line
     from iwjax.inference.delta import delta_method
     from iwjax.inference.extrapolation import extents
 

@@ -12,7 +12,7 @@ from iwjax.cli.derived import Derived, beyond_data
 from iwjax.cli.model import Model
 from iwjax.cli.output import count, printable, table
 from iwjax.errors import DataError, check_choice
-from iwjax.estimators.digits import Row
+from iwjax.estimators.results.digits import Row
 
 if TYPE_CHECKING:
     from iwjax.inference.bayes.posterior import Posterior

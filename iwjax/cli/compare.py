@@ -13,7 +13,7 @@ from iwjax.cli.model import Model
 from iwjax.cli.output import Table, count, print_json, printable, table
 from iwjax.cli.source import Device, Json, Seed, Source, with_source
 from iwjax.errors import check_probability
-from iwjax.estimators.digits import format_values
+from iwjax.estimators.results.digits import format_values
 
 if TYPE_CHECKING:
     from iwjax.inference.comparison import Comparison

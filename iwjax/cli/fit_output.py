@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 from iwjax.cli.answers import Answer
 from iwjax.cli.output import Table, printable, table
-from iwjax.estimators.digits import Cells, format_rows
+from iwjax.estimators.results.digits import Cells, format_rows
 
 if TYPE_CHECKING:
-    from iwjax.estimators.result import Fit
+    from iwjax.estimators.results.fit import Fit
     from iwjax.inference.extrapolation import Extent
 
 FAR = "far beyond the data"
@@ -101,7 +101,7 @@ def size_line(answer: Answer) -> str:
 
 def totals(found: Sequence[Answer]) -> list[str]:
     """One sample's size and likelihood; nothing for groups."""
-    from iwjax.estimators.summary import likelihood_line
+    from iwjax.estimators.results.summary import likelihood_line
 
     if _grouped(found):
         return []

@@ -9,7 +9,7 @@ from iwjax.errors import DataError
 
 if TYPE_CHECKING:
     from iwjax.data.sample import Sample
-    from iwjax.estimators.result import Fit
+    from iwjax.estimators.results.fit import Fit
 
 Family = Annotated[str, Option(metavar="F", help="The distribution.")]
 Loc = Annotated[str, Option(metavar="NUMBER|free", help="The location.")]

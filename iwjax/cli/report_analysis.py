@@ -8,7 +8,7 @@ import numpy as np
 
 import iwjax
 from iwjax.cli import answers, derived, fit_output, verdict
-from iwjax.estimators.result import Fit
+from iwjax.estimators.results.fit import Fit
 from iwjax.inference.intervals import Intervals
 from iwjax.io.reading import Reading
 from iwjax.report.page import Section, Table

@@ -14,10 +14,10 @@ from iwjax.cli.report_analysis import Analysis
 from iwjax.data.sample import Sample
 from iwjax.errors import FitError, IwjaxError
 from iwjax.estimators.choice import choose
-from iwjax.estimators.digits import format_rows
 from iwjax.estimators.fitting import failure, fit_quietly
-from iwjax.estimators.maximum_likelihood import MaximumLikelihood
-from iwjax.estimators.result import Fit
+from iwjax.estimators.methods.maximum_likelihood import MaximumLikelihood
+from iwjax.estimators.results.digits import format_rows
+from iwjax.estimators.results.fit import Fit
 from iwjax.inference.comparison import _resamples
 from iwjax.report import figures
 from iwjax.report.page import Picture, Section, Table

@@ -12,7 +12,7 @@ from iwjax.cli import compare, verdict
 from iwjax.cli.report_analysis import Analysis
 from iwjax.engine.random import Stream
 from iwjax.errors import DataError, IwjaxError
-from iwjax.estimators.result import Fit
+from iwjax.estimators.results.fit import Fit
 from iwjax.inference.comparison import Comparison, _resamples, checked, comparison
 from iwjax.inference.goodness import NAMES
 from iwjax.report import figures, plot

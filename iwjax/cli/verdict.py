@@ -7,7 +7,7 @@ from typing import NamedTuple
 from iwjax.cli.answers import Answer, Record
 from iwjax.cli.derived import Derived
 from iwjax.cli.output import listed, printable
-from iwjax.estimators.digits import Row, format_rows, format_values
+from iwjax.estimators.results.digits import Row, format_rows, format_values
 
 MEDIAN, TAIL = Derived("quantile", 0.5), Derived("quantile", 0.99)
 _WORDS = {MEDIAN: "median", TAIL: "99% quantile"}

@@ -38,11 +38,11 @@ def padded(sample: Sample) -> Sample:
 
 
 def map_samples(
-    function: Callable, sample: Sample, *others: Any, breadth: int = 1, pad: bool = True
+    function: Callable, sample: Sample, *others: Any, memory_factor: int = 1, pad: bool = True
 ) -> Any:
     """`function(sample, *others)` for each sample; the leaves of `others` begin with its batch.
 
-    `breadth` is how many copies of the sample `function` works on side by side.
+    `memory_factor` is how many copies of the sample `function` works on side by side.
     """
     sample = padded(sample) if pad or not sample.size else sample
-    return map_rows(function, (sample, *others), sample.batch_shape, sample.size * breadth)
+    return map_rows(function, (sample, *others), sample.batch_shape, sample.size * memory_factor)

@@ -19,7 +19,7 @@ def typical_time(sample: Sample) -> Array:
     return jax.lax.stop_gradient(sample.keep(times, -jnp.inf).max())
 
 
-def tidy(sample: Sample) -> Sample:
+def sanitise(sample: Sample) -> Sample:
     """What objectives expect: nothing harmful under a weight of 0, and -inf for "no bound".
 
     Once a lower bound or entry of 0 is -inf, it keeps its meaning when the times are shifted.
@@ -41,7 +41,7 @@ def with_0_as_bound(lower: Array, upper: Array) -> Array:
 
 
 def map_times(function: Callable[[Array], Array], sample: Sample) -> Sample:
-    """Apply a rising `function` to every finite time of a tidy sample."""
+    """Apply a rising `function` to every finite time of a sanitised sample."""
 
     def bounds(times: Array) -> Array:
         open_end = jnp.isinf(times)
@@ -58,8 +58,8 @@ def map_times(function: Callable[[Array], Array], sample: Sample) -> Sample:
 
 
 def above(sample: Sample, loc: Array) -> Sample:
-    """A tidy sample measured from `loc`, below which nothing fails: a bound there is no bound."""
-    shifted = map_times(lambda time: time - loc, tidy(sample))
+    """A sanitised sample measured from `loc`, below which nothing fails: a bound there is no bound."""
+    shifted = map_times(lambda time: time - loc, sanitise(sample))
     if sample.kind != "interval":
         return shifted
     no_bound = (shifted.time <= 0) & ~shifted.event

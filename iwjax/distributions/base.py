@@ -48,7 +48,7 @@ class Distribution:
 
     name: ClassVar[str]
     parameters: ClassVar[tuple[str, ...]]  # those that a fit always estimates, so not `loc`
-    signed: ClassVar[tuple[str, ...]] = ()  # those of them that may be negative
+    _ranges: ClassVar[dict[str, tuple[float, float]]] = {}  # of those that are not just positive
     includes_loc: ClassVar[bool] = False  # whether a lifetime may equal loc
     _scipy: ClassVar[str | None] = None  # SciPy's name for it, with the same parameters
     _rule: ClassVar[str | None] = None  # `_is_valid` in words, if not "all positive"
@@ -143,6 +143,9 @@ class Distribution:
         """The law of loc + factor·Y."""
         return pytrees.replace(self, scale=self.scale * factor)
 
+    def _time_unit(self) -> Array:
+        return self.scale
+
     def _standard(self) -> Self:
         """The law of Y/scale."""
         return pytrees.replace(self, scale=jnp.ones_like(self.scale))
@@ -154,12 +157,12 @@ class Distribution:
             valid = valid & (getattr(self, name) > 0) & (getattr(self, name) < np.inf)
         return valid
 
-    def _moved(self, step: Array) -> Self:
+    def _retract(self, step: Array) -> Self:
         """A neighbour, in unit-free coordinates about this one: one for each of `parameters`."""
         pairs = enumerate(self.parameters)
         return pytrees.replace(self, **{k: getattr(self, k) * jnp.exp(step[i]) for i, k in pairs})
 
-    def _on_bounds(self) -> dict[str, Array]:
+    def _active_bounds(self) -> dict[str, Array]:
         """For each parameter that can rest on the edge of its range, whether it does."""
         return {}
 

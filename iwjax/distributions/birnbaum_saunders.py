@@ -33,7 +33,7 @@ class BirnbaumSaunders(FirstPassage):
     def _log_centre(self) -> Array:
         return 0.0
 
-    def _moved(self, step: Array) -> Self:
+    def _retract(self, step: Array) -> Self:
         scale = self.scale * jnp.exp(step[1] * jnp.minimum(self.shape, 1))
         return pytrees.replace(self, shape=self.shape * jnp.exp(step[0]), scale=scale)
 

@@ -24,7 +24,7 @@ class CubicHazard(Distribution):
     """F(x) = 1 - exp(-c1·y - c2·y² - c3·y³), with y = x - loc."""
 
     name: ClassVar[str] = "cubic-hazard"
-    signed: ClassVar[tuple[str, ...]] = ("c2",)
+    _ranges: ClassVar[dict[str, tuple[float, float]]] = {"c2": (-np.inf, np.inf)}
     _rule: ClassVar[str] = (
         "its hazard would not stay positive, which takes finite c1 ≥ 0, c3 ≥ 0 and "
         "c2 ≥ -√(3·c1·c3), not all 0"
@@ -58,11 +58,11 @@ class CubicHazard(Distribution):
         positive &= self.c2 >= self._least_c2 * (1 + self._rounding)
         return positive & (size < np.inf) & (abs(self.loc) < np.inf)
 
-    def _on_bounds(self) -> dict[str, Array]:
+    def _active_bounds(self) -> dict[str, Array]:
         touches = self.c2 <= self._least_c2 * (1 - self._rounding)
         return {"c1": self.c1 == 0, "c2": touches, "c3": self.c3 == 0}
 
-    def _moved(self, step: Array) -> Self:
+    def _retract(self, step: Array) -> Self:
         """c2 moves as its height above its bound, so that the others can move along that bound."""
         height = self.c2 - self._least_c2 + step[1] / self.scale**2
         c2 = self._least_c2 * jnp.exp((step[0] + step[2]) / 2) + height

@@ -32,7 +32,7 @@ class Gamma(ByTails):
     scale: Array = 1.0
     loc: Array = 0.0
 
-    def _moved(self, step: Array) -> Self:
+    def _retract(self, step: Array) -> Self:
         """The shape and the mean, whose estimates are uncorrelated."""
         scale = self.scale * jnp.exp(step[1] / jnp.sqrt(self.shape) - step[0])
         return pytrees.replace(self, shape=self.shape * jnp.exp(step[0]), scale=scale)

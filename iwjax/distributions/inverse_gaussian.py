@@ -35,7 +35,7 @@ class InverseGaussian(FirstPassage, ByTails):
     def _log_centre(self) -> Array:
         return jnp.log(self.shape)
 
-    def _moved(self, step: Array) -> Self:
+    def _retract(self, step: Array) -> Self:
         """λ and the mean, whose estimates are uncorrelated."""
         shape = self.shape * jnp.exp(step[1] * jnp.minimum(self._spread, 1) - step[0])
         return pytrees.replace(self, shape=shape, scale=self.scale * jnp.exp(step[0]))

@@ -71,7 +71,7 @@ class LogLocationScale(Distribution):
         scale, loc = reference * root * root, jnp.zeros_like(root)
         return pytrees.unchecked(cls, shape=cls._slope(slope), scale=scale, loc=loc)
 
-    def _moved(self, step: Array) -> Self:
+    def _retract(self, step: Array) -> Self:
         """z becomes (1 + step[0])·z - step[1]: coordinates in which the likelihood is concave."""
         moved = self._from_line(self._slope(self.shape) * (1 + step[0]), step[1], self.scale)
         return pytrees.replace(moved, loc=self.loc)

@@ -30,12 +30,12 @@ class Pareto(Distribution):
         finite = (abs(self.loc) < np.inf) & (self.shape < np.inf) & (self.scale < np.inf)
         return finite & (self.shape >= 0) & (self.scale > 0)
 
-    def _moved(self, step: Array) -> Self:
+    def _retract(self, step: Array) -> Self:
         shape = self.shape + step[0]
         scale = self.scale * jnp.exp(step[1])
         return pytrees.replace(self, shape=jnp.where(shape < 0, 0, shape), scale=scale)
 
-    def _on_bounds(self) -> dict[str, Array]:
+    def _active_bounds(self) -> dict[str, Array]:
         return {"shape": self.shape == 0}
 
     def _logsf(self, y: Array) -> Array:

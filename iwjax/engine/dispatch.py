@@ -3,14 +3,12 @@
 import contextlib
 import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from contextvars import copy_context
 from typing import Any
 
 import jax
 import numpy as np
 
-from iwjax.engine import compat, devices, store
+from iwjax.engine import compat, devices, store, threads
 from iwjax.engine.kernels import Tuning, kernel_for
 from iwjax.engine.precision import eagerly
 
@@ -95,9 +93,8 @@ def run_blocks(
             # After an error or Ctrl-C the other threads finish their block and take no more.
             stop.set()
 
-    with ThreadPoolExecutor(len(workers)) as pool:
-        # The context holds the choice of devices, by which kernels size their chunks.
-        helpers = [pool.submit(copy_context().run, work, device) for device in workers[1:]]
+    with threads.Pool(len(workers)) as pool:
+        helpers = [pool.submit(work, device) for device in workers[1:]]
         work(workers[0])
         for helper in helpers:
             helper.result()

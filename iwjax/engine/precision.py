@@ -8,13 +8,17 @@ from typing import Any, TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpy.typing as npt
 
 from iwjax.engine import compat
 from iwjax.engine.containers import why_not_numbers
 from iwjax.errors import DataError
 
-# A NumPy array, a JAX array or a tracer: which one is known only at run time.
-Array: TypeAlias = Any
+# Which of the two is known only at run time, and a tracer counts as a `jax.Array`.
+Array: TypeAlias = jax.Array | np.ndarray
+ArrayLike: TypeAlias = jax.typing.ArrayLike  # an `Array` or a number
+Numbers: TypeAlias = ArrayLike | npt.ArrayLike  # what users may pass: lists and columns too
+Seed: TypeAlias = int | jax.Array  # a whole number or a JAX key
 
 _HOST = (np.ndarray, np.generic, float, int)
 

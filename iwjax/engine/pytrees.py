@@ -50,6 +50,6 @@ def nan_unless(condition: Array, tree: T) -> T:
     return jax.tree.map(lambda leaf: jnp.where(condition, leaf, jnp.nan), tree)
 
 
-def shield(ok: Array, tree: T) -> T:
+def mask_gradients(ok: Array, tree: T) -> T:
     """The same values, through which no derivative passes unless `ok`: not even a `nan`."""
     return select(ok, tree, jax.lax.stop_gradient(tree))

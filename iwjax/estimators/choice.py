@@ -10,18 +10,18 @@ from iwjax.distributions import FAMILIES, family_name
 from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.engine.precision import Array, as_floats, is_traced
 from iwjax.errors import DataError, check_choice
-from iwjax.estimators import direct, least_squares, order_statistics, profiled_shape
-from iwjax.estimators.descent import Descent
 from iwjax.estimators.estimator import Estimator
-from iwjax.estimators.maximum_likelihood import MaximumLikelihood
-from iwjax.estimators.method import Method
+from iwjax.estimators.methods import direct, least_squares, modified_likelihood, order_statistics
+from iwjax.estimators.methods.base import Method
+from iwjax.estimators.methods.descent import Descent
+from iwjax.estimators.methods.maximum_likelihood import MaximumLikelihood
 
 METHODS: dict[str, type[Method]] = {
     each.name: each
     for each in (
         MaximumLikelihood,
-        profiled_shape.MMLE,
-        profiled_shape.CoxReid,
+        modified_likelihood.MMLE,
+        modified_likelihood.CoxReid,
         least_squares.LeastSquares,
         least_squares.WeightedLeastSquares,
         direct.ProbabilityPlot,

@@ -9,13 +9,13 @@ from jax import lax
 from iwjax.data import validity
 from iwjax.data.curve import Curve
 from iwjax.data.sample import Sample
-from iwjax.data.transforms import above, tidy
+from iwjax.data.transforms import above, sanitise
 from iwjax.distributions import Distribution
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Array
-from iwjax.estimators import free_location
-from iwjax.estimators.descent import Descent
-from iwjax.estimators.method import Method, Solution
+from iwjax.estimators.methods.base import Method, Solution
+from iwjax.estimators.methods.descent import Descent
+from iwjax.estimators.models import location_search as free_location
 from iwjax.estimators.status import Outcome, first_of, is_ok
 from iwjax.objectives import likelihood
 from iwjax.solvers.implicit import implicit
@@ -47,8 +47,10 @@ class Estimator:
         return (*self.family.parameters, *loc, *(("censoring_rate",) if self.fits_rate else ()))
 
     @property
-    def breadth(self) -> int:
-        return self.method.breadth if self.location == "known" else free_location.BREADTH
+    def memory_factor(self) -> int:
+        return (
+            self.method.memory_factor if self.location == "known" else free_location.MEMORY_FACTOR
+        )
 
     def params(self, estimate: Estimate) -> dict[str, Array]:
         values = vars(estimate.dist) | {"censoring_rate": estimate.rate}
@@ -61,7 +63,7 @@ class Estimator:
 
     def held(self, estimate: Estimate) -> Array:
         """For each parameter, whether it rests on a bound."""
-        held = dict(estimate.dist._on_bounds())
+        held = dict(estimate.dist._active_bounds())
         if self.location != "known":
             held["loc"] = estimate.outcome == Outcome.BOUNDARY
         if self.fits_rate:
@@ -69,39 +71,39 @@ class Estimator:
         return jnp.array([held.get(name, False) for name in self.names])
 
     def seen(self, sample: Sample, loc: Array) -> Sample:
-        """The sample as the method sees it: tidy, and measured from `loc` if that bounds it."""
-        return tidy(sample) if self.location == "free" else above(sample, loc)
+        """The sample as the method sees it: sanitise, and measured from `loc` if that bounds it."""
+        return sanitise(sample) if self.location == "free" else above(sample, loc)
 
     def support(self, loc: Array) -> tuple[Array, bool]:
         """The value above which lifetimes must lie, and whether they may also equal it."""
         return -jnp.inf if self.location == "free" else loc, self.family.includes_loc
 
     def estimate(self, sample: Sample, loc: Array) -> Estimate:
-        method = self.method.opened(self.family, sample)
+        method = self.method.closure_converted(self.family, sample)
         found = self._solve(*lax.stop_gradient((method, sample, loc)))
         return self._attach(method, found, sample, loc)
 
     def attached(self, found: Estimate, sample: Sample, loc: Array) -> Estimate:
         """An estimate that is already known, as a differentiable function of the sample."""
-        return self._attach(self.method.opened(self.family, sample), found, sample, loc)
+        return self._attach(self.method.closure_converted(self.family, sample), found, sample, loc)
 
     def objective(self, sample: Sample, estimate: Estimate, loc: Array) -> Array:
-        sample = pytrees.shield(estimate.ok, sample)
+        sample = pytrees.mask_gradients(estimate.ok, sample)
         dist = pytrees.replace(estimate.dist, loc=estimate.dist.loc - loc)
         value = self.method.objective(dist, self.seen(sample, loc))
         if self.fits_rate:
-            value -= sample.total(likelihood.censoring_terms(estimate.rate, tidy(sample)))
+            value -= sample.total(likelihood.censoring_terms(estimate.rate, sanitise(sample)))
         return jnp.where(estimate.ok, value, jnp.nan)
 
     def loglik_terms(self, sample: Sample, estimate: Estimate) -> Array:
-        sample = tidy(sample)
+        sample = sanitise(sample)
         terms = likelihood.loglik_terms(estimate.dist, sample)
         return (
             terms + likelihood.censoring_terms(estimate.rate, sample) if self.fits_rate else terms
         )
 
     def loglik(self, sample: Sample, estimate: Estimate) -> Array:
-        sample = pytrees.shield(estimate.ok, sample)
+        sample = pytrees.mask_gradients(estimate.ok, sample)
         return jnp.where(estimate.ok, sample.total(self.loglik_terms(sample, estimate)), jnp.nan)
 
     def _solve(self, method: Method, sample: Sample, loc: Array) -> Estimate:
@@ -113,7 +115,7 @@ class Estimator:
         if sample.scheme or self.location != "known" or not method.checks_data(self.family, sample):
             valid = validity.is_valid(sample, *self.support(loc))
             explained = sample.scheme is None or sample.scheme.explains(sample)
-            obstacle = method.obstacle(shifted)
+            obstacle = method.existence_check(shifted)
             if len(self.family.parameters) == 1:  # with no shape to find, one failure is enough
                 obstacle = first_of((obstacle == Outcome.NO_FAILURES, Outcome.NO_FAILURES))
             outcome = first_of(
@@ -139,7 +141,7 @@ class Estimator:
 
     def _attach(self, method: Method, found: Estimate, sample: Sample, loc: Array) -> Estimate:
         found = lax.stop_gradient(found)
-        method, sample, loc = pytrees.shield(found.ok, (method, sample, loc))
+        method, sample, loc = pytrees.mask_gradients(found.ok, (method, sample, loc))
         size = len(self.names) - self.fits_rate
         origin = pytrees.replace(found.dist, loc=found.dist.loc - lax.stop_gradient(loc))
         args = (method, origin, self.held(found)[:size], sample, loc)
@@ -157,7 +159,7 @@ class Estimator:
         return jnp.where(held, step, values)
 
     def _moved_dist(self, dist: Distribution, step: Array) -> Distribution:
-        moved = dist._moved(step)
+        moved = dist._retract(step)
         if self.location == "known":
             return moved
         return pytrees.replace(moved, loc=dist.loc + dist.scale * step[len(dist.parameters)])

@@ -20,11 +20,11 @@ from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, is_traced
 from iwjax.errors import DataError, FitError, warn
 from iwjax.estimators.choice import check_applies, choose, choose_method
-from iwjax.estimators.custom import Custom
 from iwjax.estimators.estimator import Estimate, Estimator
-from iwjax.estimators.least_squares import CurveLeastSquares
-from iwjax.estimators.method import Method
-from iwjax.estimators.result import Fit
+from iwjax.estimators.methods.base import Method
+from iwjax.estimators.methods.custom import Custom
+from iwjax.estimators.methods.least_squares import CurveLeastSquares
+from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.status import Outcome, Status
 
 if TYPE_CHECKING:
@@ -125,7 +125,7 @@ def fit_quietly(
         bind(_estimate, estimator),
         sample,
         loc,
-        breadth=estimator.breadth,
+        memory_factor=estimator.memory_factor,
         pad=estimator.method.pads,
     )
     return Fit.of(estimator, sample, estimate, loc, labels), cautions or {}

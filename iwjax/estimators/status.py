@@ -37,6 +37,10 @@ class Outcome(IntEnum):
     NO_LOCAL_MAXIMUM = 10
     LOC_RUNS_OFF = 11
     OUT_OF_RANGE = 12
+    UNIDENTIFIED = 13
+    IMPROPER = 14  # this and the next two are a posterior's
+    UNRESOLVED = 15
+    TIED = 16
 
 
 _STATUS_OF = {
@@ -45,6 +49,7 @@ _STATUS_OF = {
     Outcome.INVALID: Status.INVALID_DATA,
     Outcome.WRONG_SCHEME: Status.INVALID_DATA,
     Outcome.NOT_CONVERGED: Status.NOT_CONVERGED,
+    Outcome.UNRESOLVED: Status.NOT_CONVERGED,
 }
 _STATUSES = np.array([_STATUS_OF.get(each, Status.NO_ESTIMATE) for each in Outcome], np.int8)
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from iwjax.data.curve import Curve
 from iwjax.data.resampling import Resampling
 from iwjax.data.sample import Sample
-from iwjax.data.transforms import tidy
+from iwjax.data.transforms import sanitise
 from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.engine import pytrees
 from iwjax.engine.batching import map_replicates
@@ -17,7 +17,7 @@ from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array
 from iwjax.engine.random import Stream
 from iwjax.estimators.estimator import Estimate, Estimator
-from iwjax.estimators.line_likelihood import line_information
+from iwjax.estimators.likelihood.log_location_scale import line_information
 from iwjax.solvers.linear import hold, invert_definite
 
 BOOTSTRAP_RESAMPLES = 256  # a standard error to within about 5%
@@ -74,7 +74,7 @@ def covariance(
     if estimator.method.uncertainty != "bootstrap":
         return spread(estimator, sample, estimate, loc)
     args = (sample, estimate, loc, stream)
-    width = plan.size * estimator.breadth  # type: ignore[union-attr]
+    width = plan.size * estimator.memory_factor  # type: ignore[union-attr]
     steps = map_replicates(
         bind(_bootstrap_step, estimator, plan), args, (), width, BOOTSTRAP_RESAMPLES
     )
@@ -90,7 +90,7 @@ def spread(estimator: Estimator, sample: Sample, estimate: Estimate, loc: Array)
     For a method with bootstrap errors this is the likelihood's, which is right only up to a factor:
     enough to studentise a resample, and never shown as a standard error.
     """
-    sample = pytrees.shield(estimate.ok, sample)
+    sample = pytrees.mask_gradients(estimate.ok, sample)
     if estimator.method.uncertainty == "observed information":
 
         def loss(step: Array) -> Array:
@@ -113,7 +113,7 @@ def quick_spread(estimator: Estimator, sample: Sample, estimate: Estimate, loc: 
     simple = sample.kind != "interval" and not sample.truncated
     if not (tuned and simple and estimator.method.uncertainty == "observed information"):
         return spread(estimator, sample, estimate, loc)
-    information = line_information(estimate.dist, tidy(sample))
+    information = line_information(estimate.dist, sanitise(sample))
     if estimator.fits_rate:
         information = jnp.pad(information, (0, 1)).at[2, 2].set(sample.n - sample.events)
     return _inverse(information, estimator.held(estimate))

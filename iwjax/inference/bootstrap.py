@@ -16,7 +16,7 @@ from iwjax.engine.random import Stream
 from iwjax.errors import DataError, check_choice, check_count, warn
 from iwjax.estimators import uncertainty
 from iwjax.estimators.estimator import Estimate, Estimator
-from iwjax.estimators.result import Fit
+from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.status import status_of
 
 MAX_RESAMPLES = 10**8
@@ -127,7 +127,9 @@ def replicates(
 def map_resamples(kernel: Any, fit: Fit, plan: Resampling, streams: Stream, count: int) -> Any:
     """`kernel(sample, estimate, loc, stream, index)` for each sample and each of its resamples."""
     args = (padded(fit._unchanged_data()), fit._estimate, fit._loc, streams)
-    return map_replicates(kernel, args, fit.batch_shape, plan.size * fit._estimator.breadth, count)
+    return map_replicates(
+        kernel, args, fit.batch_shape, plan.size * fit._estimator.memory_factor, count
+    )
 
 
 def _replicate(

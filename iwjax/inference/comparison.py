@@ -1,9 +1,7 @@
 """Families side by side on one sample: how well each fits, and what depends on the choice."""
 
-import contextvars
 import math
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -21,12 +19,13 @@ from iwjax.engine import devices, pytrees
 from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, as_floats, is_traced
 from iwjax.engine.random import Stream
+from iwjax.engine.threads import side_by_side
 from iwjax.errors import DataError, check_count, check_probability, warn
 from iwjax.estimators.choice import check_applies, choose
 from iwjax.estimators.estimator import Estimator
 from iwjax.estimators.fitting import failure
-from iwjax.estimators.maximum_likelihood import MaximumLikelihood
-from iwjax.estimators.result import Fit
+from iwjax.estimators.methods.maximum_likelihood import MaximumLikelihood
+from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.status import Status
 from iwjax.inference.bootstrap import MAX_RESAMPLES, map_resamples
 from iwjax.inference.goodness import calibrated_pvalues, why_no_steps
@@ -155,7 +154,7 @@ def comparison(
             _test(candidate, count, stream)
         return candidate
 
-    candidates = _side_by_side(assess, _names(families))
+    candidates = side_by_side(assess, _names(families))
     candidates.sort(key=lambda each: each.numbers["aic"] if each.fit.ok else math.inf)
     fitted = [each for each in candidates if each.fit.ok]
     for each in candidates:
@@ -165,18 +164,8 @@ def comparison(
     for each, share in zip(fitted, odds, strict=True):
         each.numbers["weight"] = share / sum(odds)
     if count and len(fitted) > 1:
-        _side_by_side(lambda i: _select(fitted[i], fitted[1 - i], count, stream), (0, 1))
+        side_by_side(lambda i: _select(fitted[i], fitted[1 - i], count, stream), (0, 1))
     return Comparison(candidates, quantile, age, count, notes)
-
-
-def _side_by_side(function: Callable, items: Sequence) -> list:
-    """`map` on threads, since every family compiles kernels of its own."""
-    pool = ThreadPoolExecutor(min(devices.cores(), len(items)))
-    try:
-        jobs = [pool.submit(contextvars.copy_context().run, function, item) for item in items]
-        return [job.result() for job in jobs]
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 def _names(families: Any) -> list[str]:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from iwjax.engine.batching import map_rows
 from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array
-from iwjax.estimators.result import Fit
+from iwjax.estimators.results.fit import Fit
 from iwjax.inference.quantities import Quantities
 
 

@@ -11,13 +11,13 @@ from iwjax.data.curve import Curve
 from iwjax.data.inputs import as_sample
 from iwjax.data.ranks import ranked
 from iwjax.data.sample import Sample
-from iwjax.data.transforms import tidy
+from iwjax.data.transforms import sanitise
 from iwjax.distributions import Distribution
 from iwjax.engine import fastmath, pytrees
 from iwjax.engine.precision import Array, is_traced
 from iwjax.errors import DataError, warn
 from iwjax.estimators.estimator import Estimate
-from iwjax.estimators.result import Fit
+from iwjax.estimators.results.fit import Fit
 from iwjax.inference.bootstrap import check_fit
 from iwjax.inference.goodness import why_no_steps
 from iwjax.objectives.distances import plotting_points
@@ -50,7 +50,7 @@ def moment_ratios(source: Any) -> MomentRatios:
 
 
 def _sample_ratios(sample: Sample) -> MomentRatios:
-    time, n = tidy(sample).time, sample.n
+    time, n = sanitise(sample).time, sample.n
     ratios = time / time.max()
     excess = ratios / (sample.total(ratios) / n) - 1
     second, third = (sample.total(excess**k) / n for k in (2, 3))

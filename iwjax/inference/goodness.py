@@ -12,7 +12,7 @@ from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, is_traced, namespace
 from iwjax.engine.random import Stream
 from iwjax.errors import DataError
-from iwjax.estimators.result import Fit
+from iwjax.estimators.results.fit import Fit
 from iwjax.inference.bootstrap import check_fit, map_resamples, plan_for, report_failures
 from iwjax.inference.trials import observed, trial
 from iwjax.objectives.edf import Statistics

@@ -23,7 +23,7 @@ from iwjax.engine.precision import Array, namespace
 from iwjax.engine.random import Stream
 from iwjax.estimators import uncertainty
 from iwjax.estimators.estimator import Estimate, Estimator
-from iwjax.estimators.result import Fit
+from iwjax.estimators.results.fit import Fit
 from iwjax.inference.bootstrap import Replicates, map_resamples, replicates
 from iwjax.inference.percentiles import order_statistics
 from iwjax.inference.profile import ellipse_ends, profile_ends
@@ -77,7 +77,7 @@ def wald(request: Request, fit: Fit, span: Range, resamples: Resamples) -> Ends:
 
 def profile(request: Request, fit: Fit, span: Range, resamples: Resamples) -> Ends:
     kernel = bind(profile_ends, request.quantities, request.depths)
-    return fit._map(kernel, fit._loc, breadth=2 * request.quantities.size), None
+    return fit._map(kernel, fit._loc, memory_factor=2 * request.quantities.size), None
 
 
 def percentile(request: Request, fit: Fit, span: Range, resamples: Resamples) -> Ends:
@@ -93,7 +93,7 @@ def exact(request: Request, fit: Fit, span: Range, resamples: Resamples) -> Ends
 
 def studentised(request: Request, fit: Fit, span: Range, resamples: Resamples) -> Ends:
     xp, with_errors = namespace(fit), request.quantities.with_errors
-    spread = fit._map(bind(uncertainty.spread, fit._estimator), fit._loc, breadth=2)
+    spread = fit._map(bind(uncertainty.spread, fit._estimator), fit._loc, memory_factor=2)
     value, error = _measure(with_errors, request, fit._estimate, spread)
     found = resamples.refitted
     values, errors = _measure(with_errors, request, *found)
@@ -123,7 +123,9 @@ def bca(request: Request, fit: Fit, span: Range, resamples: Resamples) -> Ends:
     usable = (~xp.isnan(values)).sum(-2, keepdims=True).astype(value.dtype)
     below = ((values < value) + 0.5 * (values == value)).sum(-2, keepdims=True)
     share = xp.clip(below, 0.5, usable - 0.5) / usable
-    acceleration = fit._map(bind(_acceleration, quantities), fit._loc, breadth=quantities.size)
+    acceleration = fit._map(
+        bind(_acceleration, quantities), fit._loc, memory_factor=quantities.size
+    )
     depths = np.array(request.depths)[:, None]
     levels = map_elements(_bca_level, depths, share, acceleration[..., None, :])
     return order_statistics(values, levels), _failed(found)
@@ -202,7 +204,7 @@ def _pivotal_draw(
     standard = estimate._replace(dist=family._from_line(one, zero, one))
     pivot: Any = uncertainty.refit(estimator, plan, sample, standard, zero, stream.at(index))[1]
     step = jnp.stack([1 / family._slope(pivot.dist.shape) - 1, -jnp.log(pivot.dist.scale)])
-    return Estimate(pytrees.nan_unless(pivot.ok, estimate.dist._moved(step)), None, pivot.outcome)
+    return Estimate(pytrees.nan_unless(pivot.ok, estimate.dist._retract(step)), None, pivot.outcome)
 
 
 def _acceleration(quantities: Quantities, sample: Sample, estimate: Estimate, loc: Array) -> Array:

@@ -19,9 +19,9 @@ from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, is_traced, namespace
 from iwjax.engine.random import Stream
 from iwjax.errors import DataError, check_choice, check_probability, warn
-from iwjax.estimators.digits import Row, format_rows
 from iwjax.estimators.estimator import Estimate
-from iwjax.estimators.result import Fit
+from iwjax.estimators.results.digits import Row, format_rows
+from iwjax.estimators.results.fit import Fit
 from iwjax.inference.bootstrap import check_fit, plan_for, report_failures
 from iwjax.inference.interval_methods import METHODS, RESAMPLING, Request, Resamples
 from iwjax.inference.quantities import Quantities, Range
@@ -189,7 +189,7 @@ def choose_method(fit: Fit, method: str, kind: str = "parametric") -> str:
     no_profile = None
     if fit.method != "mle" or fit._estimator.location != "known":
         no_profile = "it needs method='mle' and a known loc"
-    elif fit._estimator.family._on_bounds is not Distribution._on_bounds:
+    elif fit._estimator.family._active_bounds is not Distribution._active_bounds:
         no_profile = f"the {fit.family} family's parameters can rest on a bound"
     for name, reason in (("exact", no_pivots), ("profile", no_profile)):
         if method == name and reason:

@@ -116,7 +116,7 @@ class Quantities:
         """A user's function does not declare its range, so probe it far from the estimate."""
         dist, location = estimate.dist, self.estimator.location
         floors = {"loc": -jnp.inf if location == "free" else loc} | dict.fromkeys(
-            dist.signed, -jnp.inf
+            dist._ranges, -jnp.inf
         )
         floor = jnp.array([floors.get(name, 0) for name in self.estimator.names], loc.dtype)
         if not self.functions:
@@ -124,7 +124,7 @@ class Quantities:
 
         def probe(stretch: Array, factor: Array, shift: Array) -> Array:
             step = uncertainty.origin(self.estimator, estimate).at[0].set(stretch)
-            moved = dist._moved(step) if len(dist.parameters) > 1 else dist
+            moved = dist._retract(step) if len(dist.parameters) > 1 else dist
             lowest = (
                 dist.loc + shift * (jnp.abs(dist.loc) + dist.scale) if location == "free" else loc
             )

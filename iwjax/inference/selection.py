@@ -19,7 +19,7 @@ from iwjax.engine.random import Stream
 from iwjax.errors import DataError, check_count
 from iwjax.estimators.choice import choose
 from iwjax.estimators.estimator import Estimate
-from iwjax.estimators.maximum_likelihood import MaximumLikelihood
+from iwjax.estimators.methods.maximum_likelihood import MaximumLikelihood
 from iwjax.estimators.status import Outcome
 from iwjax.inference.bootstrap import MAX_RESAMPLES
 from iwjax.inference.trials import Trial, trial

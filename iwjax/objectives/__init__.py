@@ -1,6 +1,6 @@
 """Pure functions of (distribution, data), for one sample or a batch, under any JAX transform.
 
-The modules beside this one hold each formula, for one tidy sample.
+The modules beside this one hold each formula, for one sanitised sample.
 """
 
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from iwjax.data.batches import map_samples
 from iwjax.data.inputs import as_sample
 from iwjax.data.ranks import ranked
 from iwjax.data.sample import Sample
-from iwjax.data.transforms import map_times, tidy
+from iwjax.data.transforms import map_times, sanitise
 from iwjax.distributions import Distribution, InverseWeibull
 from iwjax.engine.batching import broadcast
 from iwjax.engine.kernels import bind
@@ -55,11 +55,11 @@ def log_spacings(dist: Distribution, data: Any) -> Array:
 
 
 def _loglik(sample: Sample, dist: Distribution) -> Array:
-    return likelihood.loglik(dist, tidy(sample))
+    return likelihood.loglik(dist, sanitise(sample))
 
 
 def _muv(sample: Sample, dist: InverseWeibull, c: Array) -> Array:
-    shifted = map_times(lambda time: time - dist.loc, tidy(sample))
+    shifted = map_times(lambda time: time - dist.loc, sanitise(sample))
     return shape_equation.muv(dist.shape, shifted, 1 - 1 / sample.n if c is None else c)
 
 

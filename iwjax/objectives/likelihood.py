@@ -38,7 +38,7 @@ def log_probability(dist: Law, lower: Array, upper: Array, stand_in: Array) -> A
 
 
 def loglik_terms(dist: Law, sample: Sample) -> Array:
-    """What one unit at each observation of a tidy sample adds."""
+    """What one unit at each observation of a sanitised sample adds."""
     if sample.kind == "complete":
         terms = dist.logpdf(sample.time)
     elif sample.kind == "right":

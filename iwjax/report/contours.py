@@ -9,13 +9,13 @@ from matplotlib.axes import Axes
 from iwjax.data.batches import padded
 from iwjax.data.curve import Curve
 from iwjax.data.sample import Sample
-from iwjax.data.transforms import tidy
+from iwjax.data.transforms import sanitise
 from iwjax.engine import pytrees
 from iwjax.engine.batching import broadcast, map_replicates
 from iwjax.engine.precision import Array
 from iwjax.errors import DataError
 from iwjax.estimators import fitting
-from iwjax.estimators.result import Fit
+from iwjax.estimators.results.fit import Fit
 from iwjax.objectives.likelihood import loglik
 from iwjax.report import canvas
 from iwjax.report.fitted import in_numpy, model_and_data
@@ -93,4 +93,4 @@ def _surface(best: Fit) -> tuple[Array, Array, Array]:
 
 
 def _loglik(sample: Sample, dists: Any, index: Array) -> Array:
-    return loglik(jax.tree.map(lambda leaf: leaf[index], dists), tidy(sample))
+    return loglik(jax.tree.map(lambda leaf: leaf[index], dists), sanitise(sample))

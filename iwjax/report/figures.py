@@ -14,7 +14,7 @@ from PIL import Image
 
 from iwjax.engine.precision import Array
 from iwjax.errors import warn
-from iwjax.estimators.result import Fit
+from iwjax.estimators.results.fit import Fit
 from iwjax.inference.intervals import Intervals
 from iwjax.report import canvas, plot
 from iwjax.report.fitted import is_large

@@ -10,7 +10,7 @@ from scipy.special import expit
 from iwjax.engine.precision import Array, is_traced
 from iwjax.errors import DataError, check_probability
 from iwjax.estimators.fitting import failure
-from iwjax.estimators.result import Fit
+from iwjax.estimators.results.fit import Fit
 from iwjax.inference.bootstrap import check_fit
 from iwjax.inference.intervals import confint
 from iwjax.report.empirical import Empirical

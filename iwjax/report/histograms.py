@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from iwjax.engine.precision import Array
-from iwjax.estimators.result import Fit
+from iwjax.estimators.results.fit import Fit
 from iwjax.report import canvas
 from iwjax.report.empirical import Empirical
 from iwjax.report.fitted import model_and_data, name_of

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from iwjax.engine.precision import Array
-from iwjax.estimators.result import Fit
+from iwjax.estimators.results.fit import Fit
 from iwjax.inference.extrapolation import extents
 from iwjax.report import canvas
 from iwjax.report.canvas import DATA, MODEL, POINTS

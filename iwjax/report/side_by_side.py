@@ -11,7 +11,7 @@ from iwjax.data.inputs import as_sample
 from iwjax.distributions import FAMILIES, Distribution
 from iwjax.engine.precision import Array
 from iwjax.errors import DataError, FitError, check_choice
-from iwjax.estimators.result import Fit
+from iwjax.estimators.results.fit import Fit
 from iwjax.inference.bootstrap import check_fit
 from iwjax.report import canvas
 from iwjax.report.ageing import draw_mean_hazards

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from iwjax.engine.precision import Array
 from iwjax.errors import DataError, FitError, check_choice, check_probability
-from iwjax.estimators.digits import Row, format_rows
+from iwjax.estimators.results.digits import Row, format_rows
 from iwjax.inference.bootstrap import Bootstrap
 from iwjax.inference.percentiles import order_statistics
 from iwjax.report import canvas

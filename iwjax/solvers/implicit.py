@@ -41,7 +41,7 @@ def _implicit_jvp(equations: Callable, primals: tuple, tangents: tuple) -> tuple
         return root, -push / slope if root.ndim == 0 else -jnp.linalg.solve(slope, push)
 
 
-def open_closure(function: Callable, *example: Any) -> tuple[Callable, list[Array]]:
+def closure_convert(function: Callable, *example: Any) -> tuple[Callable, list[Array]]:
     """Split `function(*example)` into `closed(captured, *example)` and the arrays it captured."""
     traced, shape = jax.make_jaxpr(function, return_shape=True)(*example)
 

@@ -66,7 +66,7 @@ def minimize(
 
     It has converged when the Hessian is positive definite and a full Newton step is short and would
     gain less than `tolerance`. That last step is taken, which squares the remaining error. A bound
-    that binds is held exactly. A start whose value is not finite ends the search at once. Without
+    that binds is active exactly. A start whose value is not finite ends the search at once. Without
     bounds, further axes of `start` are independent problems, as `engine.lanes` lays them out.
     One of several starts gives up if a few steps have not brought it down to `to_beat`.
     `least_curvature` keeps a level approach to a limit from passing for a minimum.
@@ -95,8 +95,8 @@ def minimize(
 
         gradient, hessian = local.gradient, local.hessian
         if bounds is not None:
-            held = jnp.where(gradient > 0, point <= bounds[0], point >= bounds[1])
-            gradient, hessian = jnp.where(held, 0, gradient), hold(hessian, held)
+            active = jnp.where(gradient > 0, point <= bounds[0], point >= bounds[1])
+            gradient, hessian = jnp.where(active, 0, gradient), hold(hessian, active)
         damped = hessian + damping * jnp.abs(hessian) * diagonal
         step, definite = solve_symmetric(damped, -gradient)
         if least_curvature:

@@ -19,9 +19,9 @@ from iwjax.engine.random import Stream
 from iwjax.errors import DataError
 from iwjax.estimators import uncertainty
 from iwjax.estimators.choice import check_applies, choose
-from iwjax.estimators.custom import Custom
 from iwjax.estimators.estimator import Estimate, Estimator
-from iwjax.estimators.result import Fit
+from iwjax.estimators.methods.custom import Custom
+from iwjax.estimators.results.fit import Fit
 from iwjax.inference.bayes.marginals import CREDIBLE
 from iwjax.inference.bootstrap import plan_for
 from iwjax.inference.interval_methods import METHODS, RESAMPLING, Request
@@ -74,7 +74,7 @@ class Arm:
         ]
 
     @property
-    def breadth(self) -> int:
+    def memory_factor(self) -> int:
         """How many copies of the sample it works on side by side."""
         raise NotImplementedError
 
@@ -85,7 +85,7 @@ class Arm:
 
     def cost(self, scheme: Scheme | None) -> int:
         """Its work for each observation, where 1 is the quickest fit's. It only sizes blocks."""
-        return self.breadth * _SEARCH_COST
+        return self.memory_factor * _SEARCH_COST
 
     def __call__(self, sample: Sample, loc: Array, stream: Stream) -> Found:
         """`stream` is a family of replicates that belongs to this sample alone."""
@@ -101,12 +101,12 @@ class FitArm(Arm):
     in_range: bool
 
     @property
-    def breadth(self) -> int:
+    def memory_factor(self) -> int:
         estimator = self.quantities.estimator
         copies = dict.fromkeys(RESAMPLING, self.n_resamples) | {"profile": 2 * self.quantities.size}
         if estimator.method.uncertainty == "bootstrap":
             copies["wald"] = uncertainty.BOOTSTRAP_RESAMPLES
-        return estimator.breadth * (1 + sum(copies.get(name, 0) for name in self.intervals))
+        return estimator.memory_factor * (1 + sum(copies.get(name, 0) for name in self.intervals))
 
     @property
     def needs_scheme(self) -> bool:
@@ -115,7 +115,9 @@ class FitArm(Arm):
     def cost(self, scheme: Scheme | None) -> int:
         estimator = self.quantities.estimator
         quick = estimator == Estimator(estimator.method, InverseWeibull) and scheme is None
-        return self.breadth * (1 if quick and estimator.method.name in _ONE_ROOT else _SEARCH_COST)
+        return self.memory_factor * (
+            1 if quick and estimator.method.name in _ONE_ROOT else _SEARCH_COST
+        )
 
     def __call__(self, sample: Sample, loc: Array, stream: Stream) -> Found:
         estimator = self.quantities.estimator
@@ -139,7 +141,7 @@ class BayesArm(Arm):
     level: float
 
     @property
-    def breadth(self) -> int:
+    def memory_factor(self) -> int:
         return 64
 
     @property

@@ -13,7 +13,7 @@ from iwjax.data.sample import Sample
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Array
 from iwjax.errors import DataError, check_choice
-from iwjax.estimators.method import Method
+from iwjax.estimators.methods.base import Method
 from iwjax.inference.bayes import moments, priors
 from iwjax.inference.bayes.grid import Integral, Verdict, integrate
 from iwjax.inference.bayes.lindley import lindley

@@ -115,12 +115,12 @@ def _replicate(static: _Static, dynamic: _Dynamic, first: Array, index: Array) -
 
 
 def _replicates(static: _Static, dynamic: _Dynamic, first: Array, count: int) -> list[Found]:
-    breadth = max(arm.breadth for arm in static.arms)
-    if breadth >= _WIDE and static.n * breadth * _WIDE > devices.chunk_elements():
+    memory_factor = max(arm.memory_factor for arm in static.arms)
+    if memory_factor >= _WIDE and static.n * memory_factor * _WIDE > devices.chunk_elements():
         # Its resamples fill the lanes, and a second `vmap` around them would halve their speed.
         numbers = lax.iota(np.uint32, count)
         return lax.map(lambda index: _replicate(static, dynamic, first, index), numbers)
-    width = static.n * breadth
+    width = static.n * memory_factor
     return map_replicates(bind(_replicate, static), (dynamic, first), (), width, count)
 
 

@@ -8,8 +8,8 @@ from typing import Any
 from iwjax.distributions import family_name
 from iwjax.errors import DataError, check_choice
 from iwjax.estimators.choice import METHODS, choose, choose_method
-from iwjax.estimators.custom import Custom
-from iwjax.estimators.method import Method
+from iwjax.estimators.methods.base import Method
+from iwjax.estimators.methods.custom import Custom
 from iwjax.studies.bayes import Bayes
 from iwjax.studies.keys import call_label, check_keys, check_name, check_number
 

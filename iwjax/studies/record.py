@@ -12,7 +12,7 @@ from iwjax.data.sample import Sample
 from iwjax.distributions import FAMILIES
 from iwjax.engine.precision import eagerly
 from iwjax.errors import DataError
-from iwjax.estimators.custom import Custom
+from iwjax.estimators.methods.custom import Custom
 from iwjax.inference.interval_methods import RESAMPLING
 from iwjax.studies.arms import example_dist
 from iwjax.studies.derived import Call

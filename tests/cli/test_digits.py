@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from iwjax.estimators.digits import Row, format_rows, format_values
+from iwjax.estimators.results.digits import Row, format_rows, format_values
 
 
 def shown(*rows):

@@ -7,7 +7,7 @@ import pytest
 from iwjax.cli import verdict
 from iwjax.cli.answers import Answer
 from iwjax.cli.verdict import Rival
-from iwjax.estimators.digits import Row
+from iwjax.estimators.results.digits import Row
 from iwjax.inference.extrapolation import Extent
 
 

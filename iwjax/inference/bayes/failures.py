@@ -7,7 +7,7 @@ import numpy as np
 from iwjax.data import validity
 from iwjax.engine.precision import Array
 from iwjax.errors import DataError, FitError, warn
-from iwjax.estimators.explanations import INVALID
+from iwjax.estimators.results.explanations import INVALID
 from iwjax.estimators.status import Status
 from iwjax.inference.bayes.grid import Verdict
 from iwjax.inference.bayes.problem import Problem, take

@@ -108,7 +108,7 @@ class Model(NamedTuple):
 
 
 def log_objective(objective: str, dist: Distribution, sample: Sample) -> Array:
-    """For a tidy sample."""
+    """For a sanitised sample."""
     return log_spacings(dist, ranked(sample)) if objective == "spacings" else loglik(dist, sample)
 
 

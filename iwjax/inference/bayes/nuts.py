@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from iwjax.data.sample import Sample
-from iwjax.data.transforms import map_times, tidy
+from iwjax.data.transforms import map_times, sanitise
 from iwjax.engine.precision import Array
 from iwjax.engine.random import Stream
 from iwjax.engine.retention import UserCode
@@ -63,7 +63,7 @@ class Sampler:
         stream: Stream,
     ) -> Run:
         """Chains start from draws of `start`, the posterior at `loc`."""
-        sample = tidy(sample)
+        sample = sanitise(sample)
 
         def placed(point: Array) -> tuple[Frame, Sample]:
             if free is None:

@@ -17,7 +17,7 @@ from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, as_floats
 from iwjax.engine.random import Stream
 from iwjax.errors import DataError, check_choice, check_count, check_probability
-from iwjax.estimators.digits import Row, format_rows
+from iwjax.estimators.results.digits import Row, format_rows
 from iwjax.inference.bayes import estimates, failures
 from iwjax.inference.bayes.grid import Verdict
 from iwjax.inference.bayes.marginals import CREDIBLE, Curve, quantiles

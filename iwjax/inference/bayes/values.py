@@ -10,7 +10,7 @@ from iwjax.distributions import InverseWeibull
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimator import Estimate, Estimator
-from iwjax.estimators.maximum_likelihood import MaximumLikelihood
+from iwjax.estimators.methods.maximum_likelihood import MaximumLikelihood
 from iwjax.inference.bayes.priors import LARGEST_LOG
 from iwjax.inference.quantities import Quantities
 

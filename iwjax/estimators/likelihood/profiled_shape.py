@@ -1,21 +1,19 @@
 """The tuned path: the inverse Weibull on complete data, as one root in the shape."""
 
 import functools
-from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
 
 from iwjax.data.sample import Sample
-from iwjax.distributions import Distribution, InverseWeibull
+from iwjax.distributions import InverseWeibull
 from iwjax.engine import fastmath, lanes
 from iwjax.engine.precision import Array
 from iwjax.engine.pytrees import select
-from iwjax.estimators.method import Chart, Method, Solution, Uncertainty
+from iwjax.estimators.methods.base import Solution
 from iwjax.estimators.status import Outcome, first_of
-from iwjax.objectives.likelihood import loglik
-from iwjax.objectives.shape_equation import logs_above_least, muv
+from iwjax.objectives.shape_equation import logs_above_least
 
 
 class _Search(NamedTuple):
@@ -121,44 +119,3 @@ def _polish(
     moved = 1 - step * (m1 - step * (rough.variance + m1 * m1) / 2)
     shape = jnp.where(done, shape + step, shape)
     return search._replace(shape=shape, mean_tilt=total / n * moved, done=done)
-
-
-@dataclass(frozen=True)
-class ModifiedLikelihood(Method):
-    """`muv` with c = (n - lost)/n, and the scale that maximises the likelihood at that shape."""
-
-    lost: ClassVar[int]
-
-    @property
-    def uncertainty(self) -> Uncertainty:
-        return "observed information"
-
-    def checks_data(self, family: Any, sample: Sample) -> bool:
-        return not sample.weighted
-
-    def solve(self, family: Any, sample: Sample) -> Solution:
-        return solve_shape(sample, 1 - self.lost / sample.n)
-
-    def equations(self, chart: Chart, step: Array, sample: Sample) -> Array:
-        dist: Any = chart(step)
-        shape_equation = dist.shape * muv(dist.shape, sample, 1 - self.lost / sample.n)
-        return jnp.stack([shape_equation, 1 + sample.total(dist.logcdf(sample.time)) / sample.n])
-
-    def objective(self, dist: Distribution, sample: Sample) -> Array:
-        return -loglik(dist, sample)
-
-
-@dataclass(frozen=True)
-class MMLE(ModifiedLikelihood):
-    """The root of the unbiased MUV equation (Kayid and Alshehri 2023)."""
-
-    name: ClassVar[str] = "mmle"
-    lost: ClassVar[int] = 1
-
-
-@dataclass(frozen=True)
-class CoxReid(ModifiedLikelihood):
-    """Yang and Xie's modified profile likelihood, which removes nearly all of the shape's bias."""
-
-    name: ClassVar[str] = "cox-reid"
-    lost: ClassVar[int] = 2

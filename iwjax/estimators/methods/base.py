@@ -1,4 +1,4 @@
-"""What a method of estimation must provide. It sees one tidy sample, with any known loc removed."""
+"""What a method of estimation must provide. It sees one sanitised sample, with any known loc removed."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -30,7 +30,7 @@ class Method:
     kinds: ClassVar[tuple[str, ...]] = ("complete",)  # of Sample; and "truncated" for entry
     equivariant: ClassVar[bool] = True  # whether it follows x → c·x^p, which exact intervals need
     pads: ClassVar[bool] = True  # whether a weight of 0 is sure to drop a value
-    breadth: ClassVar[int] = 1  # copies of the sample that its solver works on side by side
+    memory_factor: ClassVar[int] = 1  # copies of the sample that its solver works on side by side
 
     def __init_subclass__(cls, leafless: bool = True) -> None:
         if leafless:
@@ -40,12 +40,12 @@ class Method:
     def uncertainty(self) -> Uncertainty:
         return "sandwich"
 
-    def opened(self, family: type[Distribution], sample: Sample) -> "Method":
+    def closure_converted(self, family: type[Distribution], sample: Sample) -> "Method":
         """Itself, with any arrays that it closes over as leaves."""
         return self
 
     def checks_data(self, family: Any, sample: Sample) -> bool:
-        """Whether `solve` itself reports invalid data and every `obstacle`, which saves passes."""
+        """Whether `solve` itself reports invalid data and every `existence_check`, which saves passes."""
         return False
 
     def solve(self, family: Any, sample: Sample) -> Solution:
@@ -60,7 +60,7 @@ class Method:
         """What the method minimises."""
         raise NotImplementedError
 
-    def obstacle(self, sample: Sample) -> Array:
+    def existence_check(self, sample: Sample) -> Array:
         """Why the data can have no estimate, whatever the solver says; or OK."""
         if sample.kind == "complete":
             return first_of((sample.time.max() <= sample.time.min(), Outcome.ALL_EQUAL))

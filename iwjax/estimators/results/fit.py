@@ -19,9 +19,10 @@ from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, is_jax, namespace
 from iwjax.engine.random import Stream
 from iwjax.errors import DataError
-from iwjax.estimators import summary, uncertainty
+from iwjax.estimators import uncertainty
 from iwjax.estimators.estimator import Estimate, Estimator
-from iwjax.estimators.explanations import explain
+from iwjax.estimators.results import summary
+from iwjax.estimators.results.explanations import explain
 from iwjax.estimators.status import Outcome, Status, status_of
 
 if TYPE_CHECKING:
@@ -184,12 +185,14 @@ class Fit:
             )
         return self.data
 
-    def _map(self, function: Callable, *others: Any, breadth: int = 1) -> Any:
+    def _map(self, function: Callable, *others: Any, memory_factor: int = 1) -> Any:
         """`function(sample, estimate, *others)` for each sample."""
         pad = self._estimator.method.pads
         data = self._unchanged_data()
         with self._on():
-            return map_samples(function, data, self._estimate, *others, breadth=breadth, pad=pad)
+            return map_samples(
+                function, data, self._estimate, *others, memory_factor=memory_factor, pad=pad
+            )
 
     @contextmanager
     def _on(self, device: devices.Choice = None) -> Iterator[None]:
@@ -215,8 +218,10 @@ class Fit:
         plan = self._plan(uncertainty.BOOTSTRAP_RESAMPLES) if resampled else None
         root = Stream.from_seed(0)
         streams = root.for_batch(self.batch_shape, _STANDARD_ERROR_STREAM) if resampled else None
-        breadth = uncertainty.BOOTSTRAP_RESAMPLES if resampled else 2
-        return self._map(bind(_errors, self._estimator, plan), self._loc, streams, breadth=breadth)
+        memory_factor = uncertainty.BOOTSTRAP_RESAMPLES if resampled else 2
+        return self._map(
+            bind(_errors, self._estimator, plan), self._loc, streams, memory_factor=memory_factor
+        )
 
 
 pytrees.register(Fit, static=("_estimator",))

@@ -10,8 +10,8 @@ from iwjax.data.ranks import ranked
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
 from iwjax.engine.precision import Array
-from iwjax.estimators.descent import Descent, Loss
-from iwjax.estimators.method import Uncertainty
+from iwjax.estimators.methods.base import Uncertainty
+from iwjax.estimators.methods.descent import Descent, Loss
 from iwjax.objectives import distances, options
 from iwjax.objectives.distances import Points, power_distance
 
@@ -22,7 +22,7 @@ class _PowerDistance(Descent):
 
     kinds: ClassVar[tuple[str, ...]] = ("complete", "right")
     bounded: ClassVar[bool] = True
-    breadth: ClassVar[int] = 4
+    memory_factor: ClassVar[int] = 4
 
     @property
     def power(self) -> float:

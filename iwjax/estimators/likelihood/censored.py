@@ -12,14 +12,14 @@ from iwjax.data.transforms import as_right_censored, map_times, typical_time
 from iwjax.distributions import BirnbaumSaunders, Distribution, Exponential, InverseGaussian
 from iwjax.engine import fastmath, pytrees
 from iwjax.engine.precision import Array
-from iwjax.estimators.complete_likelihood import SOLVERS
-from iwjax.estimators.method import Solution
+from iwjax.estimators.likelihood.complete import SOLVERS
+from iwjax.estimators.methods.base import Solution
 from iwjax.estimators.status import Outcome, first_of
 from iwjax.objectives.likelihood import loglik
 from iwjax.solvers.newton import Expansion, Minimum, minimize
 
 # With censoring these two can run to a limit outside the family, ever more slowly. A search that
-# has moved this far in each coordinate of `_moved`, in units of -log(eps), is taken to do so.
+# has moved this far in each coordinate of `_retract`, in units of -log(eps), is taken to do so.
 _RUN_OFF = {InverseGaussian: (jnp.inf, 0.5), BirnbaumSaunders: (0.25, jnp.inf)}
 
 
@@ -79,13 +79,13 @@ def solve_from_complete(family: Any, sample: Sample) -> Solution:
     # In a narrow distribution, the rounding of a log time is a larger part of its spread.
     noise = jnp.sqrt(start.shape + 1 / start.shape)
     if family not in _RUN_OFF:
-        found = climb(start._moved, sample, zero, noise=noise)
-        return Solution(start._moved(found.point), unless_found(sample, found.converged))
+        found = climb(start._retract, sample, zero, noise=noise)
+        return Solution(start._retract(found.point), unless_found(sample, found.converged))
     far = jnp.array(_RUN_OFF[family], zero.dtype) * -jnp.log(jnp.finfo(zero.dtype).eps)
     far = far / jnp.stack([1, jnp.minimum(start._spread, 1)])
-    found = climb(start._moved, sample, zero, (zero - jnp.inf, far), noise)
+    found = climb(start._retract, sample, zero, (zero - jnp.inf, far), noise)
     inside = found.converged & (found.point < far).all()
-    return Solution(start._moved(found.point), unless_found(sample, inside))
+    return Solution(start._retract(found.point), unless_found(sample, inside))
 
 
 def solve_exponential(family: Any, sample: Sample) -> Solution:
@@ -97,10 +97,10 @@ def solve_exponential(family: Any, sample: Sample) -> Solution:
     dist = pytrees.unchecked(Exponential, scale=scale, loc=jnp.zeros_like(scale))
     if sample.kind != "interval":
         return Solution(dist, first_of((~(scale > 0), Outcome.NO_OPTIMUM)))
-    found = climb(dist._moved, sample, jnp.zeros(1, scale.dtype))
+    found = climb(dist._retract, sample, jnp.zeros(1, scale.dtype))
     # Unless some unit is known to have lived for a while, the scale runs to 0.
     lived = sample.keep(sample.time > jnp.maximum(sample.entry, 0), False).any()
-    return Solution(dist._moved(found.point), unless_found(sample, found.converged & lived))
+    return Solution(dist._retract(found.point), unless_found(sample, found.converged & lived))
 
 
 def _as_complete(sample: Sample) -> Sample:

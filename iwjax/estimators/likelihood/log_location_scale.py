@@ -12,11 +12,11 @@ import jax.numpy as jnp
 
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import as_right_censored, typical_time
+from iwjax.distributions.linear_predictor import LinearPredictor
 from iwjax.distributions.log_location_scale import LogLocationScale, StandardLaw
 from iwjax.engine import fastmath, lanes
 from iwjax.engine.precision import Array
-from iwjax.estimators.line import Line
-from iwjax.estimators.method import Solution
+from iwjax.estimators.methods.base import Solution
 from iwjax.estimators.status import Outcome, first_of
 from iwjax.objectives.likelihood import loglik
 from iwjax.solvers.newton import Expansion, expand, minimize, warm_up
@@ -42,7 +42,7 @@ def _solve_general(family: type[LogLocationScale], sample: Sample) -> tuple[Arra
     centre, spread, start = _start(family.law, logs, rough.event, rough.weights)
 
     def loss(point: Array) -> Array:
-        line = Line(family, *_unstandardised(point, centre, spread), reference)
+        line = LinearPredictor(family, *_unstandardised(point, centre, spread), reference)
         return -loglik(line, sample) / failures
 
     # With delayed entry the likelihood can level off towards a power law, at a scale of 0.
@@ -120,7 +120,7 @@ def right_censored_expansion(
 
 
 def line_information(dist: Any, sample: Sample) -> Array:
-    """The observed information of a tidy, right-censored sample, in `dist._moved`'s coordinates."""
+    """The observed information of a sanitise, right-censored sample, in `dist._retract`'s coordinates."""
 
     @lanes.lanewise
     def information(dist: Any, time: Array, event: Array, weights: Array) -> Array:

@@ -9,13 +9,13 @@ from iwjax.data.sample import Sample
 from iwjax.distributions import CubicHazard, Distribution, Exponential, InverseWeibull, Pareto
 from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.engine.precision import Array
-from iwjax.estimators.cubic_likelihood import solve_cubic
-from iwjax.estimators.descent import Descent, Loss
-from iwjax.estimators.family_likelihood import in_own_unit, solve_exponential, solve_from_complete
-from iwjax.estimators.line_likelihood import solve_line
-from iwjax.estimators.method import Method, Solution, Uncertainty
-from iwjax.estimators.pareto_likelihood import solve_pareto
-from iwjax.estimators.profiled_shape import solve_shape
+from iwjax.estimators.likelihood.censored import in_own_unit, solve_exponential, solve_from_complete
+from iwjax.estimators.likelihood.cubic import solve_cubic
+from iwjax.estimators.likelihood.log_location_scale import solve_line
+from iwjax.estimators.likelihood.pareto import solve_pareto
+from iwjax.estimators.likelihood.profiled_shape import solve_shape
+from iwjax.estimators.methods.base import Method, Solution, Uncertainty
+from iwjax.estimators.methods.descent import Descent, Loss
 from iwjax.objectives.likelihood import loglik
 
 _OWN_SOLVERS = {Exponential: solve_exponential, Pareto: solve_pareto, CubicHazard: solve_cubic}
@@ -42,8 +42,8 @@ class MaximumLikelihood(Descent):
             return solve_line(family, sample)
         return in_own_unit(_OWN_SOLVERS.get(family, solve_from_complete), family, sample)
 
-    def obstacle(self, sample: Sample) -> Array:
-        return Method.obstacle(self, sample)
+    def existence_check(self, sample: Sample) -> Array:
+        return Method.existence_check(self, sample)
 
     def unbounded(self, sample: Sample) -> Array:
         return jnp.array(True)

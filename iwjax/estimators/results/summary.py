@@ -7,11 +7,11 @@ import numpy as np
 
 from iwjax.data.resampling import has_whole_counts
 from iwjax.engine.precision import is_traced
-from iwjax.estimators.digits import Row, format_rows
+from iwjax.estimators.results.digits import Row, format_rows
 from iwjax.estimators.status import Status
 
 if TYPE_CHECKING:
-    from iwjax.estimators.result import Fit
+    from iwjax.estimators.results.fit import Fit
 
 
 def line(fit: "Fit") -> str:

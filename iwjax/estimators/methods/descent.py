@@ -12,16 +12,16 @@ from iwjax.data.ranks import ranked
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import as_right_censored
 from iwjax.distributions import Distribution
+from iwjax.distributions.linear_predictor import LinearPredictor
 from iwjax.distributions.log_location_scale import LogLocationScale, StandardLaw
 from iwjax.engine import fastmath
 from iwjax.engine.precision import Array
-from iwjax.estimators.line import Line
-from iwjax.estimators.method import Chart, Method, Solution
+from iwjax.estimators.methods.base import Chart, Method, Solution
 from iwjax.estimators.status import Outcome, first_of, is_ok
 from iwjax.objectives.distances import Points, plotting_points
 from iwjax.solvers.newton import Minimum, expand, minimize
 
-Loss = Callable[[Any, Array], Array]  # of a distribution or a `Line`, and a smoothing
+Loss = Callable[[Any, Array], Array]  # of a distribution or a `LinearPredictor`, and a smoothing
 
 
 def straight_line(u: Array, z: Array, weight: Array) -> Array:
@@ -66,8 +66,8 @@ class Descent(Method):
         """For a loss with corners, the falling radii with which to round them off."""
         return (0.0,)
 
-    def obstacle(self, sample: Sample) -> Array:
-        general, failed = super().obstacle(sample), sample.keep(sample.event, False)
+    def existence_check(self, sample: Sample) -> Array:
+        general, failed = super().existence_check(sample), sample.keep(sample.event, False)
         one_time = jnp.where(failed, sample.time, -jnp.inf).max() <= sample.upper.min()
         return first_of(
             (is_ok(general) & self.bounded & one_time, Outcome.TOO_FEW), otherwise=general
@@ -113,8 +113,8 @@ class Descent(Method):
             jnp.where(high > low, high, sample.time.max()), jnp.where(high > low, low, first)
         )
 
-        def chart(line: Array) -> Line:
-            return Line(family, line[0] / spread, line[1], reference)
+        def chart(line: Array) -> LinearPredictor:
+            return LinearPredictor(family, line[0] / spread, line[1], reference)
 
         def from_points(weight: Array) -> Minimum:
             return self.descend(loss, chart, self.start(family.law, u / spread, points, weight))

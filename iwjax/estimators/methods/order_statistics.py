@@ -9,7 +9,7 @@ from iwjax.data.ranks import ranked
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
 from iwjax.engine.precision import Array
-from iwjax.estimators.descent import Descent, Loss
+from iwjax.estimators.methods.descent import Descent, Loss
 from iwjax.objectives.distances import anderson_darling
 from iwjax.objectives.spacings import log_spacings
 

@@ -10,11 +10,11 @@ from iwjax.distributions import (
     Pareto,
     Weibull,
 )
-from iwjax.estimators.direct import Quantiles
 from iwjax.estimators.estimator import Estimator
-from iwjax.estimators.maximum_likelihood import MaximumLikelihood
-from iwjax.estimators.order_statistics import Spacings
-from iwjax.estimators.profiled_shape import CoxReid
+from iwjax.estimators.methods.direct import Quantiles
+from iwjax.estimators.methods.maximum_likelihood import MaximumLikelihood
+from iwjax.estimators.methods.modified_likelihood import CoxReid
+from iwjax.estimators.methods.order_statistics import Spacings
 from iwjax.estimators.status import Outcome
 
 INVALID = "the sample is empty, or holds a value, count, bound or flag that is not allowed"

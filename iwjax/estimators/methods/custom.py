@@ -17,11 +17,11 @@ from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, eagerly, float_type, is_traced, needs_x64
 from iwjax.engine.retention import UserCode
 from iwjax.errors import DataError
-from iwjax.estimators.maximum_likelihood import MaximumLikelihood
-from iwjax.estimators.method import Chart, Method, Solution, Uncertainty
+from iwjax.estimators.methods.base import Chart, Method, Solution, Uncertainty
+from iwjax.estimators.methods.maximum_likelihood import MaximumLikelihood
 from iwjax.estimators.status import Outcome, first_of
 from iwjax.solvers.general import general_minimum, general_root
-from iwjax.solvers.implicit import open_closure
+from iwjax.solvers.implicit import closure_convert
 
 UserFunction = Callable[[Any, Sample], Any]
 
@@ -67,8 +67,8 @@ class Custom(Method, UserCode, leafless=False):
     def uncertainty(self) -> Uncertainty:
         return "bootstrap"
 
-    def opened(self, family: type[Distribution], sample: Sample) -> "Custom":
-        closed, captured = open_closure(self.function, _example(family, sample), sample)
+    def closure_converted(self, family: type[Distribution], sample: Sample) -> "Custom":
+        closed, captured = closure_convert(self.function, _example(family, sample), sample)
         return pytrees.replace(self, function=closed, captured=captured)
 
     def inspect(self, family: type[Distribution], sample: Sample) -> list[Array]:
@@ -112,7 +112,7 @@ class Custom(Method, UserCode, leafless=False):
         return self._value(_example(family, sample), sample)
 
     def _value(self, dist: Distribution, sample: Sample) -> Array:
-        opened = self if self.captured is not None else self.opened(type(dist), sample)
+        opened = self if self.captured is not None else self.closure_converted(type(dist), sample)
         return _vector(opened.function(opened.captured, dist, sample)).astype(sample.time.dtype)
 
     def objective(self, dist: Distribution, sample: Sample) -> Array:
@@ -130,7 +130,7 @@ class Custom(Method, UserCode, leafless=False):
         def chart(point: Array) -> Distribution:
             if issubclass(family, LogLocationScale):  # so that no step can leave the domain
                 point = point.at[0].set(jnp.expm1(point[0]))
-            return start._moved(point)
+            return start._retract(point)
 
         origin = jnp.zeros(len(family.parameters), sample.time.dtype)
         if self.is_objective:

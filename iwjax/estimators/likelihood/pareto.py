@@ -16,9 +16,9 @@ from iwjax.distributions.pareto import Pareto, pareto_hazard
 from iwjax.distributions.roots import slope
 from iwjax.engine import fastmath, pytrees
 from iwjax.engine.precision import Array
-from iwjax.estimators.descent import lowest
-from iwjax.estimators.family_likelihood import climb, unless_found
-from iwjax.estimators.method import Solution
+from iwjax.estimators.likelihood.censored import climb, unless_found
+from iwjax.estimators.methods.base import Solution
+from iwjax.estimators.methods.descent import lowest
 from iwjax.estimators.status import Outcome, first_of
 from iwjax.solvers.bracketed import falling_root
 
@@ -32,9 +32,11 @@ def solve_pareto(family: Any, sample: Sample) -> Solution:
         zero, rough = jnp.zeros(2, sample.time.dtype), dist
         floor = jnp.stack([-rough.shape, -jnp.inf])
         starts = jnp.stack([zero, zero.at[0].set(floor[0]), zero + jnp.array([1, -1])])
-        ends = jax.vmap(lambda at: climb(rough._moved, sample, at, (floor, zero + jnp.inf)))(starts)
+        ends = jax.vmap(lambda at: climb(rough._retract, sample, at, (floor, zero + jnp.inf)))(
+            starts
+        )
         best = lowest(ends, strict=True)
-        dist, found = rough._moved(best.point), best.converged
+        dist, found = rough._retract(best.point), best.converged
     on_bound = found & (dist.shape == 0)
     return Solution(
         dist, first_of((on_bound, Outcome.BOUNDARY), otherwise=unless_found(sample, found))

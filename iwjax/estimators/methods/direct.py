@@ -12,9 +12,9 @@ from iwjax.distributions import Distribution, InverseWeibull
 from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.engine import fastmath
 from iwjax.engine.precision import Array
-from iwjax.estimators.descent import straight_line
-from iwjax.estimators.method import Chart, Method, Solution, Uncertainty
-from iwjax.estimators.profiled_shape import solve_shape
+from iwjax.estimators.likelihood.profiled_shape import solve_shape
+from iwjax.estimators.methods.base import Chart, Method, Solution, Uncertainty
+from iwjax.estimators.methods.descent import straight_line
 from iwjax.estimators.status import Outcome, first_of
 from iwjax.objectives import distances, options
 from iwjax.objectives.shape_equation import logs_above_least

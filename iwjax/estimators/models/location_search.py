@@ -12,16 +12,16 @@ import jax.numpy as jnp
 
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import map_times
+from iwjax.distributions.linear_predictor import LinearPredictor
 from iwjax.engine import fastmath, pytrees
 from iwjax.engine.precision import Array
-from iwjax.estimators.descent import Descent, lowest, time_at, unless_converged
-from iwjax.estimators.line import Line
-from iwjax.estimators.method import Solution
+from iwjax.estimators.methods.base import Solution
+from iwjax.estimators.methods.descent import Descent, lowest, time_at, unless_converged
 from iwjax.estimators.status import Outcome, first_of
 from iwjax.objectives.distances import Points
 from iwjax.solvers.newton import Minimum, expand, minimize
 
-BREADTH = 8  # copies of the sample worked on side by side, roughly
+MEMORY_FACTOR = 8  # copies of the sample worked on side by side, roughly
 _VALLEYS = 3
 
 
@@ -55,9 +55,9 @@ class _Frame(NamedTuple):
         d = self.distance(tau)
         return fastmath.log_ratio(time + d, self.middle + d) / self.spread(d)
 
-    def line(self, slope: Array, offset: Array, tau: Array) -> Line:
+    def line(self, slope: Array, offset: Array, tau: Array) -> LinearPredictor:
         d = self.distance(tau)
-        return Line(self.family, slope / self.spread(d), offset, self.middle + d, -d)
+        return LinearPredictor(self.family, slope / self.spread(d), offset, self.middle + d, -d)
 
 
 def solve_with_location(method: Descent, family: Any, sample: Sample, floored: bool) -> Solution:

@@ -13,8 +13,8 @@ from iwjax.data.transforms import as_right_censored
 from iwjax.distributions import CubicHazard
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Array
-from iwjax.estimators.family_likelihood import climb, unless_found
-from iwjax.estimators.method import Solution
+from iwjax.estimators.likelihood.censored import climb, unless_found
+from iwjax.estimators.methods.base import Solution
 from iwjax.estimators.status import Outcome, first_of
 
 
@@ -41,7 +41,7 @@ def solve_cubic(family: Any, sample: Sample) -> Solution:
     in_box |= rising.converged & ~dips.converged & (rising.value <= dips.value + margin)
     dist = pytrees.select(in_box, boxed(rising.point), dipping(dips.point))
     found = in_box | dips.converged
-    on_bound = found & jnp.stack(list(dist._on_bounds().values())).any()
+    on_bound = found & jnp.stack(list(dist._active_bounds().values())).any()
     return Solution(
         dist, first_of((on_bound, Outcome.BOUNDARY), otherwise=unless_found(sample, found))
     )

@@ -1,0 +1,43 @@
+"""The centre and spread of a sample's log times, by which solvers standardise them."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from iwjax.data.sample import Sample
+from iwjax.data.transforms import as_right_censored, typical_time
+from iwjax.engine import fastmath, lanes
+from iwjax.engine.precision import Array
+
+
+class LogMoments(NamedTuple):
+    """Of the failures, and for the spread also of the units that were censored late.
+
+    A unit censored early says little; one censored late shows that the spread is wide.
+    """
+
+    centre: Array
+    spread: Array  # 1 where the times do not vary
+    farthest: Array  # the largest distance from the centre
+    failures: Array
+    units: Array  # that count towards the spread
+
+
+def log_moments(logs: Array, failed: Array, weights: Array | None) -> LogMoments:
+    """From one sample's log times along the first axis, so that it also serves `engine.lanes`."""
+    failures = lanes.total(failed.astype(logs.dtype), weights)
+    centre = lanes.total(jnp.where(failed, logs, 0), weights) / jnp.where(failures > 0, failures, 1)
+    telling = failed | (logs > centre)
+    units = lanes.total(telling.astype(logs.dtype), weights)
+    square = jnp.where(telling, logs - centre, 0) ** 2
+    spread = jnp.sqrt(lanes.total(square, weights) / units)
+    spread = jnp.where(spread > 1e-14, spread, 1)
+    return LogMoments(centre, spread, jnp.sqrt(square.max(0)), failures, units)
+
+
+def relative_log_moments(sample: Sample) -> tuple[Array, LogMoments]:
+    """(reference, the moments of log(time/reference)), for a sanitised sample of any kind."""
+    reference, rough = typical_time(sample), as_right_censored(sample)
+    logs = jnp.where(rough.time > 0, fastmath.log_ratio(rough.time, reference), -jnp.inf)
+    weights = rough.weights if rough.weighted else None
+    return reference, log_moments(logs, rough.event & (rough.time > 0), weights)

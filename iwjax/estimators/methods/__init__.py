@@ -1,0 +1,1 @@
+"""The methods of estimation: what each minimises or solves."""

@@ -1,0 +1,1 @@
+"""Models: what is estimated, what is known, and how the data arise."""

@@ -1,0 +1,1 @@
+"""`Fit`, and its wording and tables."""
