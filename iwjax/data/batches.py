@@ -1,5 +1,7 @@
 """Running a pure function of one sample over a batch of them."""
 
+from iwjax.data.observations import Observations
+from iwjax.data.transforms import Data
 import math
 from collections.abc import Callable
 from typing import Any
@@ -16,7 +18,7 @@ from iwjax.engine.precision import Array, is_traced, namespace
 _MANY_ROWS, _MANY_VALUES = 64, 2**15
 
 
-def padded(sample: Sample) -> Sample:
+def padded(sample: Data) -> Data:
     """At one of a few lengths, with weights of 0, unless it is traced or earns its own size."""
     rows = math.prod(sample.batch_shape)
     if rows >= _MANY_ROWS and rows * sample.size >= _MANY_VALUES:
@@ -38,7 +40,7 @@ def padded(sample: Sample) -> Sample:
 
 
 def map_samples(
-    function: Callable, sample: Sample, *others: Any, memory_factor: int = 1, pad: bool = True
+    function: Callable, sample: Observations, *others: Any, memory_factor: int = 1, pad: bool = True
 ) -> Any:
     """`function(sample, *others)` for each sample; the leaves of `others` begin with its batch.
 

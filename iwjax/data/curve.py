@@ -1,5 +1,8 @@
 """Given points (t, y) of a distribution function, with weights."""
 
+from typing import ClassVar
+from iwjax.data.observations import Observations
+from iwjax.engine.precision import Numbers
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,16 +16,24 @@ from iwjax.errors import DataError
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Curve(Sample):
-    """It travels as a sample does, but its weights are not counts and it has no likelihood."""
+class Curve(Observations):
+    """Points (time, y). Their weights are not counts, and they have no likelihood."""
 
-    y: Array = None
+    is_random: ClassVar[bool] = False
+    scheme: ClassVar[None] = None
+
+    time: Array
+    y: Array
+    _weights: Array
+
+    def __repr__(self) -> str:
+        return f"Curve(shape={self.time.shape})"
 
 
-pytrees.register(Curve, static=("scheme",))
+pytrees.register(Curve)
 
 
-def curve(t: Any, y: Any, weights: Any) -> Curve:
+def curve(t: Numbers, y: Numbers, weights: Numbers | None) -> Curve:
     if t is None or y is None:
         raise DataError("fit_curve needs both t and y.")
     # Not under the name "weights", which `align` uses to mark the padding of a ragged batch.
@@ -38,4 +49,4 @@ def curve(t: Any, y: Any, weights: Any) -> Curve:
             index = int(np.argmin(good))
             raise DataError(f"At index {index}, {name} = {values[index]:g}: {rule}.")
         time = namespace(time, good).where(good | (present == 0), time, np.nan)
-    return Curve(time, _weights=weights, y=y)
+    return Curve(time, y, weights)

@@ -1,5 +1,6 @@
 """How to draw a sample like a given one: the draw behind bootstraps and calibrated tests."""
 
+from iwjax.data.observations import Observations
 import math
 from dataclasses import dataclass
 from typing import Literal
@@ -22,7 +23,7 @@ from iwjax.errors import DataError
 
 MAX_RESAMPLED_UNITS = 10**8
 
-Source = Literal["cases", "scheme", "kaplan-meier", "fitted-rate"]
+Source = Literal["cases", "scheme", "kaplan-meier", "fitted"]
 
 
 @dataclass(frozen=True)
@@ -34,14 +35,17 @@ class Resampling:
 
     @classmethod
     def plan(
-        cls, sample: Sample, *, parametric: bool, fitted_rate: bool, count: int, pad: bool = True
+        cls, sample: Sample, *, parametric: bool, fitted: bool, count: int, pad: bool = True
     ) -> "Resampling":
-        """Choose from the data's kind; `count` resamples of each sample are to be drawn."""
+        """Choose from the data's kind, and from whether the censoring was `fitted` too.
+
+        `count` resamples of each sample are to be drawn.
+        """
         source: Source = "scheme"
         if not parametric or sample.kind == "interval" or sample.truncated:
             source = "cases"
-        elif fitted_rate:
-            source = "fitted-rate"
+        elif fitted:
+            source = "fitted"
         elif sample.scheme is None and sample.kind == "right":
             source = "kaplan-meier"
         units, even = _units(sample)
@@ -58,24 +62,24 @@ class Resampling:
             return "cases resampled"
         if self.source == "scheme":
             return "parametric" + (f", censored by {self.scheme}" if self.scheme else "")
-        if self.source == "fitted-rate":
+        if self.source == "fitted":
             return "parametric, censored at the fitted exponential rate"
         return "parametric, censored by the Kaplan-Meier estimate of the censoring times"
 
-    def draw(self, sample: Sample, dist: Distribution, rate: Array, stream: Stream) -> Sample:
-        """One resample of one sample, as a pure function."""
+    def draw(
+        self, sample: Sample, dist: Distribution, fitted: Scheme | None, stream: Stream
+    ) -> Sample:
+        """One resample of one sample, as a pure function. `fitted` is the estimated censoring."""
         n = sample.n if self.padded else None
-        if self.source == "scheme":
-            return draw_one(dist, self.scheme, stream, self.size, n)
-        if self.source == "fitted-rate":
-            return first_units(exponentially_censored(dist, rate, stream, self.size), n)
+        if self.source in ("scheme", "fitted"):
+            return draw_one(dist, fitted or self.scheme, stream, self.size, n)
         chance = stream.uniform(self.size, sample.time.dtype, CENSORING_LANE)
         if self.source == "cases":
             return first_units(_cases(sample, chance), n)
         return first_units(censor(lifetimes(dist, stream, self.size), _limits(sample, chance)), n)
 
 
-def has_whole_counts(sample: Sample) -> bool:
+def has_whole_counts(sample: Observations) -> bool:
     if not sample.weighted:
         return True
     weights = np.asarray(sample.weights)

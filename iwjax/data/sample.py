@@ -1,5 +1,8 @@
 """Observed lifetimes, exact or censored: one sample, or a batch along the leading axes."""
 
+from typing import ClassVar
+from iwjax.data.observations import Observations
+from iwjax.engine.precision import Numbers
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -12,146 +15,77 @@ from iwjax.engine import pytrees
 from iwjax.engine.precision import Array, is_traced, namespace
 from iwjax.errors import DataError
 
-Kind = Literal["complete", "right", "interval"]
-
 # Larger arrays are borrowed: copying a batch takes a good part of the time of fitting it.
 COPIED_UP_TO = 2**20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sample:
-    """Build one with `complete`, `right_censored`, `interval` or `progressive`.
+class Sample(Observations):
+    """Lifetimes, exact or censored: one sample, or a batch along the leading axes. A pytree.
 
-    The last axis holds the observations. A column that was not given is stored as None, so each
-    kind of data compiles to its own, leanest code.
+    Build one with `complete`, `right_censored`, `interval` or `progressive`.
+
+    Attributes:
+        time: Each observation's value, censoring time, or interval's lower end.
+        scheme: The censoring scheme that produced the data, if it is known.
+
+    >>> Sample.right_censored([3.0, 5.0, 9.0], event=[1, 1, 0])
+    Sample(right-censored, n=3, events=2)
     """
 
-    time: Array  # the value, the censoring time, or an interval's lower bound
-    _event: Array = None
-    _upper: Array = None
-    _weights: Array = None
-    _entry: Array = None
-    scheme: Any = None  # the censoring scheme that produced the data, if known
+    is_random: ClassVar[bool] = True
+
+    time: Array
+    _event: Array | None = None
+    _upper: Array | None = None
+    _weights: Array | None = None
+    _entry: Array | None = None
+    scheme: Any = None
 
     @staticmethod
-    def complete(x: Any, weights: Any = None) -> "Sample":
-        """Exact values. `weights` are counts, and a weight of 0 drops its value."""
+    def complete(x: Numbers, weights: Numbers | None = None) -> "Sample":
+        """Returns the exact values `x`. `weights` are counts, and one of 0 drops its value."""
         return _checked(assemble(x, weights=weights))
 
     @staticmethod
-    def right_censored(time: Any, event: Any, weights: Any = None, entry: Any = None) -> "Sample":
-        """`event` is 1 for a failure at `time`, and 0 for a unit still running then."""
+    def right_censored(
+        time: Numbers, event: Numbers, weights: Numbers | None = None, entry: Numbers | None = None
+    ) -> "Sample":
+        """Failures, and units that were still running.
+
+        Args:
+            time: The age at failure, or when last seen.
+            event: 1 for a failure at `time`, and 0 for a unit still running then.
+            weights: Counts.
+            entry: The age at which each unit came under observation.
+
+        Returns:
+            The sample.
+        """
         return _checked(assemble(time, event=_given(event, "event"), weights=weights, entry=entry))
 
     @staticmethod
-    def interval(lower: Any, upper: Any, weights: Any = None, entry: Any = None) -> "Sample":
-        """Failures in (lower, upper]. Equal: exact; from -inf: left-censored; to inf: right.
+    def interval(
+        lower: Numbers, upper: Numbers, weights: Numbers | None = None, entry: Numbers | None = None
+    ) -> "Sample":
+        """Failures known to lie in (lower, upper].
 
-        A `lower` of 0 is an open end too, unless the sample has a `lower` below 0.
+        Args:
+            lower: -inf if left-censored. So is 0, unless the sample has a `lower` below 0.
+            upper: `inf` if right-censored, and equal to `lower` if exact.
+            weights, entry: As for `right_censored`.
+
+        Returns:
+            The sample.
         """
         return _checked(assemble(lower, upper=_given(upper, "upper"), weights=weights, entry=entry))
 
     @staticmethod
-    def progressive(time: Any, removals: Any) -> "Sample":
-        """Progressive Type II: at the j-th failure, `removals[j]` survivors were withdrawn."""
+    def progressive(time: Numbers, removals: Numbers) -> "Sample":
+        """Returns progressive Type II data: `removals[j]` survivors left at failure `time[j]`."""
         from iwjax.data.progressive import progressive_sample
 
         return _checked(progressive_sample(time, removals))
-
-    @property
-    def kind(self) -> Kind:
-        if self._upper is not None:
-            return "interval"
-        return "complete" if self._event is None else "right"
-
-    @property
-    def weighted(self) -> bool:
-        return self._weights is not None
-
-    @property
-    def truncated(self) -> bool:
-        return self._entry is not None
-
-    @property
-    def batch_shape(self) -> tuple[int, ...]:
-        return self.time.shape[:-1]
-
-    @property
-    def size(self) -> int:
-        """The length of the last axis; `n` is the number of units."""
-        return self.time.shape[-1]
-
-    @property
-    def event(self) -> Array:
-        """Whether each observation is an exact failure time."""
-        if self.kind == "interval":
-            return self.time == self._upper
-        return self._filled(True, bool) if self._event is None else self._event
-
-    @property
-    def lower(self) -> Array:
-        return self.time
-
-    @property
-    def upper(self) -> Array:
-        if self.kind == "right":
-            return namespace(self).where(self._event, self.time, np.inf)
-        return self.time if self._upper is None else self._upper
-
-    @property
-    def _open_below(self) -> Array:
-        """Whether each observation is left-censored: a failure at any time up to its upper end."""
-        if self.kind != "interval":
-            return self._filled(False, bool)
-        signed = (self.keep(self.time, 0) < 0).any(-1, keepdims=True)
-        from_zero = (self.time == 0) & ~signed & (self._upper > 0) & (self._upper < np.inf)
-        return from_zero | (self.time == -np.inf)
-
-    @property
-    def weights(self) -> Array:
-        return self._weights if self.weighted else self._filled(1, self.time.dtype)
-
-    @property
-    def entry(self) -> Array:
-        return self._entry if self.truncated else self._filled(0, self.time.dtype)
-
-    @property
-    def n(self) -> Array:
-        """The number of units in each sample: the sum of its counts."""
-        if self.weighted:
-            return self._weights.sum(-1)
-        return namespace(self).full(self.batch_shape, self.size, self.time.dtype)[()]
-
-    @property
-    def events(self) -> Array:
-        """The number of units known to have failed: all but the right-censored."""
-        return self.total((self.upper < np.inf).astype(self.time.dtype))
-
-    def total(self, terms: Array) -> Array:
-        """The sum of one term for each observation, by its count."""
-        if not self.weighted:
-            return terms.sum(-1)
-        return (self._weights * self.keep(terms, 0)).sum(-1)
-
-    def keep(self, values: Array, otherwise: Array) -> Array:
-        """`values`, with `otherwise` in place of those that a weight of 0 drops."""
-        if not self.weighted:
-            return values
-        return namespace(self, values).where(self._weights != 0, values, otherwise)
-
-    def with_weights(self, weights: Array) -> "Sample":
-        return pytrees.replace(self, _weights=weights)
-
-    def _filled(self, value: Any, dtype: Any) -> Array:
-        xp = namespace(self)
-        return xp.broadcast_to(xp.asarray(value, dtype), self.time.shape)
-
-    def __getitem__(self, index: Any) -> "Sample":
-        """Some samples of a batch."""
-        if not self.batch_shape:
-            raise TypeError("Only a batch can be indexed. One sample's values are `sample.time`.")
-        index = index if isinstance(index, tuple) else (index,)
-        return jax.tree.map(lambda leaf: leaf[(*index, slice(None))], self)
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
         if self.kind != "complete" or self.weighted or self.truncated:

@@ -1,5 +1,6 @@
 """The centre and spread of a sample's log times, by which solvers standardise them."""
 
+from iwjax.data.observations import Observations, given_weights
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -35,9 +36,8 @@ def log_moments(logs: Array, failed: Array, weights: Array | None) -> LogMoments
     return LogMoments(centre, spread, jnp.sqrt(square.max(0)), failures, units)
 
 
-def relative_log_moments(sample: Sample) -> tuple[Array, LogMoments]:
+def relative_log_moments(sample: Observations) -> tuple[Array, LogMoments]:
     """(reference, the moments of log(time/reference)), for a sanitised sample of any kind."""
     reference, rough = typical_time(sample), as_right_censored(sample)
     logs = jnp.where(rough.time > 0, fastmath.log_ratio(rough.time, reference), -jnp.inf)
-    weights = rough.weights if rough.weighted else None
-    return reference, log_moments(logs, rough.event & (rough.time > 0), weights)
+    return reference, log_moments(logs, rough.event & (rough.time > 0), given_weights(rough))

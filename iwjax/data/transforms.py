@@ -1,5 +1,7 @@
 """Pure changes to one sample, inside a kernel."""
 
+from typing import TypeVar
+from iwjax.data.observations import Observations
 from collections.abc import Callable
 
 import jax
@@ -10,8 +12,10 @@ from iwjax.data.sample import Sample
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Array, namespace
 
+Data = TypeVar("Data", bound=Observations)
 
-def typical_time(sample: Sample) -> Array:
+
+def typical_time(sample: Observations) -> Array:
     """The largest finite time: a harmless stand-in for a value that is masked."""
     times = sample.time
     if sample.kind == "interval":
@@ -19,12 +23,12 @@ def typical_time(sample: Sample) -> Array:
     return jax.lax.stop_gradient(sample.keep(times, -jnp.inf).max())
 
 
-def sanitise(sample: Sample) -> Sample:
+def sanitise(sample: Data) -> Data:
     """What objectives expect: nothing harmful under a weight of 0, and -inf for "no bound".
 
     Once a lower bound or entry of 0 is -inf, it keeps its meaning when the times are shifted.
     """
-    stand_in = typical_time(sample) if sample.weighted else None
+    stand_in = typical_time(sample) if sample.weighted else 0
     time, changes = sample.keep(sample.time, stand_in), {}
     if sample.kind == "interval":
         changes["_upper"] = sample.keep(sample.upper, stand_in)
@@ -40,7 +44,7 @@ def with_0_as_bound(lower: Array, upper: Array) -> Array:
     return namespace(lower, upper).where((lower == 0) & (upper > 0), -tiny, lower)
 
 
-def map_times(function: Callable[[Array], Array], sample: Sample) -> Sample:
+def map_times(function: Callable[[Array], Array], sample: Data) -> Data:
     """Apply a rising `function` to every finite time of a sanitised sample."""
 
     def bounds(times: Array) -> Array:
@@ -57,8 +61,8 @@ def map_times(function: Callable[[Array], Array], sample: Sample) -> Sample:
     return pytrees.replace(sample, time=function(sample.time), **changes)
 
 
-def above(sample: Sample, loc: Array) -> Sample:
-    """A sanitised sample measured from `loc`, below which nothing fails: a bound there is no bound."""
+def above(sample: Data, loc: Array) -> Data:
+    """The sample sanitised and measured from `loc`. Nothing fails below it, so no bound binds."""
     shifted = map_times(lambda time: time - loc, sanitise(sample))
     if sample.kind != "interval":
         return shifted
@@ -66,11 +70,11 @@ def above(sample: Sample, loc: Array) -> Sample:
     return pytrees.replace(shifted, time=jnp.where(no_bound, -jnp.inf, shifted.time))
 
 
-def as_right_censored(sample: Sample) -> Sample:
+def as_right_censored(sample: Observations) -> Sample:
     """A rough stand-in for starting values: an interval fails at its middle, entry is ignored."""
     if sample.kind != "interval":
-        return pytrees.replace(sample, _entry=None)
+        return Sample(sample.time, sample._event, _weights=sample._weights)
     failed, bounded = sample.upper < jnp.inf, sample.time > -jnp.inf
     middle = jnp.where(bounded, sample.time / 2 + sample.upper / 2, sample.upper)
     time = jnp.where(failed, middle, sample.time)
-    return Sample(time, failed).with_weights(sample.weights if sample.weighted else None)
+    return Sample(time, failed, _weights=sample._weights)

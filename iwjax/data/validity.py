@@ -1,5 +1,9 @@
 """What makes an observation invalid: one list of rules, for kernels and for error messages."""
 
+import functools
+import operator
+from iwjax.data.observations import Observations
+from iwjax.engine.precision import ArrayLike
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -9,22 +13,19 @@ import numpy as np
 from iwjax.engine.precision import Array
 from iwjax.errors import DataError
 
-if TYPE_CHECKING:
-    from iwjax.data.sample import Sample
-
-
 IF_MISSING = (
     "to leave out what is missing, pass nan_policy='omit' with arrays, or mask it with "
     "np.ma.masked_invalid"
 )
 
 
-def faults(sample: "Sample", floor: Array, closed: bool = False) -> Iterator[tuple[Array, str]]:
+def faults(sample: Observations, floor: ArrayLike, closed: bool = False) -> Iterator[tuple[Array, str]]:
     """Each rule's offenders, and what to tell the user.
 
     Lifetimes must lie above `floor`, or at it if the support is `closed` there.
     """
-    time, kept = sample.time, True
+    time = sample.time
+    kept: Array | bool = True
     if sample.weighted:
         weights = sample.weights
         yield weights != weights, f"counts must be finite; {IF_MISSING}"
@@ -61,15 +62,13 @@ def faults(sample: "Sample", floor: Array, closed: bool = False) -> Iterator[tup
         yield kept & (entry > 0) & (entry > time) & ~from_entry, "entry must not come after exit"
 
 
-def is_valid(sample: "Sample", floor: Array, closed: bool = False) -> Array:
+def is_valid(sample: Observations, floor: ArrayLike, closed: bool = False) -> Array:
     """For one sample, in a kernel."""
-    offending = False
-    for offenders, _ in faults(sample, floor, closed):
-        offending |= offenders
-    return ~offending.any() & (sample.n > 0)  # type: ignore[attr-defined]
+    offenders = (each for each, _ in faults(sample, floor, closed))
+    return ~functools.reduce(operator.or_, offenders).any() & (sample.n > 0)
 
 
-def check(sample: "Sample", floor: float = 0.0, closed: bool = False, name: str = "loc") -> None:
+def check(sample: Observations, floor: float = 0.0, closed: bool = False, name: str = "loc") -> None:
     """Raise a `DataError` that names the first invalid observation of one concrete sample.
 
     `name` is the argument that sets `floor`, or "" if none does.
@@ -99,7 +98,7 @@ def _above(floor: float, closed: bool, name: str) -> str:
     )
 
 
-def _show(sample: "Sample", index: int) -> str:
+def _show(sample: Observations, index: int) -> str:
     columns = {"value": sample.time}
     if sample.kind == "interval":
         columns = {"lower": sample.lower, "upper": sample.upper}

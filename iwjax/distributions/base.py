@@ -49,6 +49,7 @@ class Distribution:
     name: ClassVar[str]
     parameters: ClassVar[tuple[str, ...]]  # those that a fit always estimates, so not `loc`
     _ranges: ClassVar[dict[str, tuple[float, float]]] = {}  # of those that are not just positive
+    _bounded: ClassVar[tuple[str, ...]] = ()  # those that can rest on a bound: `_active_bounds`
     includes_loc: ClassVar[bool] = False  # whether a lifetime may equal loc
     _scipy: ClassVar[str | None] = None  # SciPy's name for it, with the same parameters
     _rule: ClassVar[str | None] = None  # `_is_valid` in words, if not "all positive"
@@ -164,6 +165,9 @@ class Distribution:
 
     def _active_bounds(self) -> dict[str, Array]:
         """For each parameter that can rest on the edge of its range, whether it does."""
+        return {}
+
+    def _step_floors(self) -> dict[str, Array]:
         return {}
 
     def __post_init__(self) -> None:

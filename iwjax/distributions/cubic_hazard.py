@@ -25,6 +25,7 @@ class CubicHazard(Distribution):
 
     name: ClassVar[str] = "cubic-hazard"
     _ranges: ClassVar[dict[str, tuple[float, float]]] = {"c2": (-np.inf, np.inf)}
+    _bounded: ClassVar[tuple[str, ...]] = ("c1", "c2", "c3")
     _rule: ClassVar[str] = (
         "its hazard would not stay positive, which takes finite c1 ≥ 0, c3 ≥ 0 and "
         "c2 ≥ -√(3·c1·c3), not all 0"
@@ -174,3 +175,8 @@ class CubicHazard(Distribution):
         return monotone_peak(jnp.abs(self.c2) + self.c3)
 
     _mrl_minimum = _hazard_peak
+
+
+def least_c2(dist: CubicHazard) -> Array:
+    """The c2 at which, with its c1 and c3, the hazard touches 0."""
+    return dist._least_c2

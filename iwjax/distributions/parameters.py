@@ -17,7 +17,10 @@ D = TypeVar("D", bound=Distribution)
 
 def parameters_of(family: type[Distribution]) -> tuple[Parameter, ...]:
     """The family's parameters with their ranges, in order. `loc` is not among them."""
-    return tuple(Parameter(name, *family._ranges.get(name, ())) for name in family.parameters)
+    return tuple(
+        Parameter(name, *family._ranges.get(name, ()))._replace(regular=name not in family._bounded)
+        for name in family.parameters
+    )
 
 
 def member(family: type[D], values: Mapping[str, Array]) -> D:
@@ -38,6 +41,11 @@ def retract(dist: D, step: Array) -> D:
 def active_bounds(dist: Distribution) -> dict[str, Array]:
     """For each parameter that can rest on the edge of its range, whether it does."""
     return dist._active_bounds()
+
+
+def step_floors(dist: Distribution) -> dict[str, Array]:
+    """For each parameter that a step of `retract` can take to its lower bound, that step."""
+    return dist._step_floors()
 
 
 def rescaled(dist: D, factor: Array) -> D:

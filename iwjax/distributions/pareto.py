@@ -19,6 +19,7 @@ class Pareto(Distribution):
     """F(x) = 1 - (1 + shape·(x - loc)/scale)^(-1/shape). At shape = 0 it is the exponential."""
 
     name: ClassVar[str] = "pareto"
+    _bounded: ClassVar[tuple[str, ...]] = ("shape",)
     _scipy: ClassVar[str] = "genpareto"
     _rule: ClassVar[str] = "shape must be 0 or more and scale positive, both finite"
 
@@ -37,6 +38,9 @@ class Pareto(Distribution):
 
     def _active_bounds(self) -> dict[str, Array]:
         return {"shape": self.shape == 0}
+
+    def _step_floors(self) -> dict[str, Array]:
+        return {"shape": -self.shape}
 
     def _logsf(self, y: Array) -> Array:
         return -pareto_hazard(self.shape, fastmath.exp(fastmath.log_ratio(y, self.scale)))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from iwjax.data.sample import Sample
-from iwjax.distributions import FAMILIES, family_name
+from iwjax.distributions import family_of
 from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.engine.precision import Array, as_floats, is_traced
 from iwjax.errors import DataError, check_choice
@@ -35,7 +35,7 @@ METHODS: dict[str, type[Method]] = {
 }
 
 
-def choose_method(method: Any, options: dict[str, Any]) -> Method:
+def choose_method(method: object, options: Mapping[str, object]) -> Method:
     if isinstance(method, Method):
         kind, known = None, []
     elif callable(method):
@@ -52,35 +52,78 @@ def choose_method(method: Any, options: dict[str, Any]) -> Method:
 
 
 def choose(
-    method: Method, family: str, loc: Any = 0.0, min_loc: Any = None, fits_rate: bool = False
-) -> tuple[Estimator, Array]:
-    """The estimator, and the `loc` to pass to it."""
-    kind = FAMILIES[family_name(family)]
+    method: Method,
+    family: str | type[Distribution],
+    loc: Numbers | str = 0.0,
+    min_loc: Numbers | None = None,
+    fixed: Mapping[str, Numbers] | None = None,
+    fits_rate: bool = False,
+) -> tuple[Estimator, Params]:
+    """The estimator, and the known values to pass to it."""
+    kind = family_of(family)
     if not issubclass(kind, method.families):
-        raise DataError(f"Method {method.name!r} cannot fit the family {family!r}; 'mle' can.")
-    if fits_rate and method.name != "mle":
+        raise DataError(f"Method {method.name!r} cannot fit the family {kind.name!r}; 'mle' can.")
+    if fits_rate and not method.maximises_likelihood:
         raise DataError("censoring='exponential' is a joint likelihood, so it needs method='mle'.")
+    values = _fixed_values(kind, {} if fixed is None else fixed)
+    if "loc" in values:
+        if isinstance(loc, str) or is_traced(loc) or np.any(loc):
+            raise DataError("loc is given twice, as an argument and as a fixed value. Keep one.")
+        loc = values.pop("loc")
+    model, floor = _located(method, OneFamily(kind), loc, min_loc)
+    if values:
+        if not method.searches:
+            able = ", ".join(name for name, each in METHODS.items() if each.searches)
+            raise DataError(f"Method {method.name!r} cannot fix a parameter. These can: {able}.")
+        model = Fixed(model, tuple(values))
+    if fits_rate:
+        if model.capabilities.moves_support:
+            raise DataError("censoring='exponential' needs a known loc.")
+        model = ExponentialCensoring(model)
+    return Estimator(method, model), values | {"loc": floor}
+
+
+def _located(
+    method: Method, model: Model, loc: Numbers | str, min_loc: Numbers | None
+) -> tuple[Model, Array]:
+    """The model with loc free if asked, and the known loc or the floor of the free one."""
     if not isinstance(loc, str):
         if min_loc is not None:
             raise DataError("min_loc bounds a location that is estimated: pass loc='free' too.")
-        return Estimator(method, kind, "known", fits_rate), _finite(loc, "loc")
-
+        return model, _finite(loc, "loc")
     check_choice("loc (give a number, or)", loc, ["free"])
-    if not isinstance(method, Descent) or not issubclass(kind, LogLocationScale):
+    if not isinstance(method, Descent) or not issubclass(model.family, LogLocationScale):
         able = [name for name, each in METHODS.items() if issubclass(each, Descent)]
         raise DataError(
-            f"Method {method.name!r} cannot estimate loc for the family {family!r}. For the "
-            f"inverse Weibull these can: {', '.join(able)}."
+            f"Method {method.name!r} cannot estimate loc for the family {model.family.name!r}. "
+            f"For the inverse Weibull these can: {', '.join(able)}."
         )
-    if fits_rate:
-        raise DataError("censoring='exponential' needs a known loc.")
     floor = as_floats(0.0 if min_loc is None else min_loc, "min_loc")
     if not is_traced(floor) and np.all(floor == -np.inf):
-        return Estimator(method, kind, "free"), np.zeros(())
-    return Estimator(method, kind, "floored"), _finite(floor, "min_loc")
+        return FreeLocation(model, floored=False), np.zeros(())
+    return FreeLocation(model, floored=True), _finite(floor, "min_loc")
 
 
-def check_applies(estimator: Estimator, sample: Sample) -> None:
+def _fixed_values(family: type[Distribution], fixed: Mapping[str, Numbers]) -> Params:
+    """In the family's order, so that equal models share their compiled code."""
+    if not isinstance(fixed, Mapping):
+        raise DataError(f"fixed must map names to values, as in {{'shape': 2}}, not {fixed!r}.")
+    if not fixed:
+        return {}
+    for name in fixed:
+        check_choice(f"parameter of the {family.name} family", name, (*family.parameters, "loc"))
+    values = {}
+    for name, low, high, regular in (*parameters_of(family), Parameter("loc", -np.inf)):
+        if name in fixed:
+            values[name] = x = _finite(fixed[name], f"The fixed {name}")
+            if not is_traced(x) and np.any((x <= low if regular else x < low) | (x >= high)):
+                raise DataError(f"The fixed {name} must lie between {low:g} and {high:g}, not {x}.")
+    if values.keys() >= set(family.parameters):
+        family(**values)  # it checks them together
+    return values
+
+
+def check_applies(estimator: Estimator, sample: Sample | Curve) -> None:
     """Raise if the estimator is not defined for this kind of data."""
     method = estimator.method
     what = "data with delayed entry" if sample.truncated else f"{sample.kind}-censored data"
@@ -95,11 +138,12 @@ def check_applies(estimator: Estimator, sample: Sample) -> None:
             f"Method {method.name!r} is defined for complete data only, so it cannot be used under "
             f"the censoring scheme {sample.scheme}. Use 'mle'."
         )
-    if (estimator.fits_rate or sample.scheme) and (sample.kind == "interval" or sample.truncated):
+    modelled = estimator.model.capabilities.fits_censoring or sample.scheme
+    if modelled and (sample.kind == "interval" or sample.truncated):
         raise DataError(f"A censoring model describes right-censored data, and these are {what}.")
 
 
-def _finite(value: Any, name: str) -> Array:
+def _finite(value: Numbers, name: str) -> Array:
     value = as_floats(value, name)
     if not is_traced(value) and not np.isfinite(value).all():
         raise DataError(f"{name} must be finite, not {value}.")

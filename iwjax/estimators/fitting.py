@@ -1,5 +1,6 @@
 """`fit` and `fit_curve`: arguments in, a `Fit` out, and failures made loud."""
 
+from iwjax.data.inputs import Data
 from collections import Counter
 from typing import TYPE_CHECKING, Any
 
@@ -20,7 +21,7 @@ from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, is_traced
 from iwjax.errors import DataError, FitError, warn
 from iwjax.estimators.choice import check_applies, choose, choose_method
-from iwjax.estimators.estimator import Estimate, Estimator
+from iwjax.estimators.estimator import Estimator
 from iwjax.estimators.methods.base import Method
 from iwjax.estimators.methods.custom import Custom
 from iwjax.estimators.methods.least_squares import CurveLeastSquares
@@ -32,19 +33,20 @@ if TYPE_CHECKING:
 
 
 def fit(
-    data: Any,
+    data: Data,
     method: str | Method = "mle",
     *,
-    family: str = "inverse-weibull",
-    event: Any = None,
-    weights: Any = None,
-    entry: Any = None,
+    family: str | type[Distribution] = "inverse-weibull",
+    event: Numbers | None = None,
+    weights: Numbers | None = None,
+    entry: Numbers | None = None,
     censoring: Scheme | str | None = None,
     nan_policy: str = "raise",
-    loc: Any = 0.0,
-    min_loc: Any = None,
-    device: Any = None,
-    **options: Any,
+    loc: Numbers | str = 0.0,
+    min_loc: Numbers | None = None,
+    fixed: Mapping[str, Numbers] | None = None,
+    device: devices.Choice = None,
+    **options: str | float,
 ) -> Fit:
     """Estimate the distribution of each sample in `data`.
 
@@ -52,7 +54,8 @@ def fit(
         data: An array whose last axis holds a sample, a list of arrays of different lengths, a
             `Sample`, SciPy's `CensoredData`, or a column of a pandas groupby.
         method: A method's name, or the result of `minimizing` or `solving`.
-        family: The distribution to fit; "frechet" is another name for the default.
+        family: A family's name or class, such as one from `define_family`. "frechet" is another
+            name for the default.
         event, weights, entry: With an array, as for `Sample.right_censored`.
         censoring: A scheme from `iwjax.censoring`, which tells resampling how the data arose; or
             "exponential", which also estimates the rate of random censoring.
@@ -60,14 +63,19 @@ def fit(
             error. Masked entries are always left out. A warning says how many were.
         loc: The known location, or "free" to estimate it.
         min_loc: The least location to consider when it is free: 0 by default, and may be -inf.
+        fixed: Known parameters by name, each with one value or one for each sample. They are not
+            in `params`, and AIC does not count them.
         device: "cpu", "gpu", "gpu:1" or a `jax.Device`. By default, every local device.
         **options: The method's own: `positions` and `p` for least squares.
 
-    One concrete sample that fails raises `DataError` or `FitError`. In a batch or under a JAX
-    transform, that sample alone gets `nan` and a status.
+    Returns:
+        A `Fit`. One concrete sample that fails raises `DataError` or `FitError` instead. In a batch
+        or under a JAX transform, that sample alone gets `nan` and a status.
 
     >>> round(float(fit([0.5, 1.2, 2.0, 7.5]).params["shape"]), 3)
     1.21
+    >>> fit([0.5, 1.0, 2.0, 2.0], fixed={"shape": 1})
+    Fit(inverse-weibull, mle, scale=1)
     """
     sample = as_sample(data, event, weights, entry, nan_policy)
     fits_rate = isinstance(censoring, str) and censoring == "exponential"
@@ -80,55 +88,68 @@ def fit(
             f"censoring must be 'exponential' or a scheme from iwjax.censoring, not {censoring!r}."
         )
     _warn_of_shares(sample)
-    estimator, loc = choose(choose_method(method, options), family, loc, min_loc, fits_rate)
+    chosen = choose_method(method, options)
+    estimator, known = choose(chosen, family, loc, min_loc, fixed, fits_rate)
     with devices.using(device):
-        return _loudly(*fit_quietly(estimator, sample, loc, labels_of(data)))
+        return _loudly(*fit_quietly(estimator, sample, known, labels_of(data)))
 
 
 def fit_curve(
-    t: Any,
-    y: Any,
-    weights: Any = None,
-    loc: Any = "free",
+    t: Numbers,
+    y: Numbers,
+    weights: Numbers | None = None,
+    loc: Numbers | str = "free",
     p: float = 2,
     *,
-    min_loc: Any = None,
-    family: str = "inverse-weibull",
-    device: Any = None,
+    min_loc: Numbers | None = None,
+    family: str | type[Distribution] = "inverse-weibull",
+    fixed: Mapping[str, Numbers] | None = None,
+    device: devices.Choice = None,
 ) -> Fit:
     """Minimise Σ w·|F(t) - y|^p over given points (Jukić and Marković 2010).
 
-    Every y must lie in (0, 1) and every weight be positive; a free loc needs four points.
+    Args:
+        t, y: The points, along the last axis. Every y must lie in (0, 1).
+        weights: The positive w; 1 by default.
+        loc: "free", which needs four points, or the known location.
+        p: The power, 1 or more.
+        min_loc, family, fixed, device: As for `fit`.
+
+    Returns:
+        A `Fit` that has no likelihood, and that cannot be resampled.
     """
-    estimator, loc = choose(CurveLeastSquares(p), family, loc, min_loc)
+    estimator, known = choose(CurveLeastSquares(p), family, loc, min_loc, fixed)
     with devices.using(device):
-        return _loudly(*fit_quietly(estimator, curve(t, y, weights), loc))
+        return _loudly(*fit_quietly(estimator, curve(t, y, weights), known))
 
 
 def fit_quietly(
-    estimator: Estimator, sample: Sample, loc: Array, labels: "pd.Index | None" = None
+    estimator: Estimator, sample: Sample | Curve, known: Params, labels: "pd.Index | None" = None
 ) -> tuple[Fit, dict[str, Array]]:
     """The fit, whatever its status, and the method's cautions with where each applies."""
     check_applies(estimator, sample)
-    if isinstance(estimator.method, Custom):
-        for captured in filter(is_traced, estimator.method.inspect(estimator.family, sample)):
-            # The function closes over a tracer, so the fit must join that trace.
-            loc = jnp.where(True, loc, jnp.sum(captured))
-    try:
-        loc = broadcast(loc, sample.batch_shape)
-    except ValueError:
-        raise DataError(
-            f"loc has shape {np.shape(loc)}, but needs one value, or one for each sample of the "
-            f"batch {sample.batch_shape}."
-        ) from None
+    for captured in filter(is_traced, estimator.method.inspect(estimator.model, sample)):
+        # The function closes over a tracer, so the fit must join that trace.
+        known = known | {"loc": jnp.where(True, known["loc"], jnp.sum(captured))}
+    known = {name: _for_each(sample, name, value) for name, value in known.items()}
     estimate, cautions = map_samples(
         bind(_estimate, estimator),
         sample,
-        loc,
+        known,
         memory_factor=estimator.memory_factor,
         pad=estimator.method.pads,
     )
-    return Fit.of(estimator, sample, estimate, loc, labels), cautions or {}
+    return as_fit(Estimation(estimator, sample, known, estimate), labels), cautions or {}
+
+
+def _for_each(sample: Sample | Curve, name: str, value: Array) -> Array:
+    try:
+        return broadcast(value, sample.batch_shape)
+    except ValueError:
+        raise DataError(
+            f"{name} has shape {np.shape(value)}, but needs one value, or one for each sample of "
+            f"the batch {sample.batch_shape}."
+        ) from None
 
 
 def _warn_of_shares(sample: Sample) -> None:
@@ -141,15 +162,16 @@ def _warn_of_shares(sample: Sample) -> None:
             )
 
 
-def _estimate(estimator: Estimator, sample: Sample, loc: Array) -> tuple[Estimate, Any]:
-    estimate = estimator.estimate(sample, loc)
-    shifted = pytrees.replace(estimate.dist, loc=estimate.dist.loc - loc)
-    seen = estimator.seen(sample, loc)
-    return estimate, estimator.method.cautions(*lax.stop_gradient((seen, shifted)))
+def _estimate(
+    estimator: Estimator, sample: Sample | Curve, known: Params
+) -> tuple[Estimate, dict[str, Array] | None]:
+    estimate, problem = estimator.estimate(sample, known), Problem(estimator.model, sample, known)
+    shifted = lax.stop_gradient((problem.shifted, problem.dist(estimate.params)))
+    return estimate, estimator.method.cautions(*shifted)
 
 
 def _loudly(fit: Fit, cautions: dict[str, Array]) -> Fit:
-    if is_traced(fit._estimate):
+    if is_traced(fit):
         return fit
     ok = np.asarray(fit.ok)
     if not ok.all():
@@ -168,13 +190,15 @@ def failure(fit: Fit, location_argument: str | None = None) -> Exception:
 
     It may advise a lower `loc` or `min_loc`: a caller that takes neither passes "".
     """
-    sample, outcome, estimator = fit.data, Outcome(int(fit._estimate.outcome)), fit._estimator
-    cause = fit.message
+    found = estimation_of(fit)
+    sample, model, outcome = found.data, found.model, Outcome(int(found.estimate.outcome))
+    cause = str(fit.message)
     if outcome is Outcome.INVALID:
         if location_argument is None:
-            location_argument = "loc" if estimator.location == "known" else "min_loc"
+            location_argument = "min_loc" if model.capabilities.moves_support else "loc"
         try:
-            validity.check(sample, *estimator.support(float(fit._loc)), location_argument)
+            floor = np.asarray(model.floor(found.known)).item()
+            validity.check(sample, floor, model.family.includes_loc, location_argument)
         except DataError as error:
             return error
         cause = "a value is too close to 0 or to loc for floating point; change the unit"
@@ -189,7 +213,8 @@ def failure(fit: Fit, location_argument: str | None = None) -> Exception:
 
 def _batch_failures(fit: Fit) -> str:
     ok = np.asarray(fit.ok)
-    causes = [f"{count:,} because {cause}" for cause, count in Counter(fit.message[~ok]).items()]
+    messages = np.asarray(fit.message)[~ok]
+    causes = [f"{count:,} because {cause}" for cause, count in Counter(messages).items()]
     hint = " The last axis holds a sample: is this one column?" if fit.data.size == 1 else ""
     return (
         f"{(~ok).sum():,} of {ok.size:,} samples failed, and have no estimate: "

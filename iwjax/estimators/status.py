@@ -9,7 +9,7 @@ from iwjax.engine.precision import Array, namespace
 
 
 class Status(IntEnum):
-    """OK and BOUNDARY count as ok. With any other status the parameters are `nan`."""
+    """How a fit ended. OK and BOUNDARY count as ok; with any other the parameters are `nan`."""
 
     OK = 0
     BOUNDARY = 1
@@ -62,7 +62,7 @@ def is_ok(outcome: Array) -> Array:
     return outcome <= Outcome.BOUNDARY.value
 
 
-def first_of(*cases: tuple[Array, Outcome], otherwise: Array = Outcome.OK) -> Array:
+def first_of(*cases: tuple[Array, Outcome], otherwise: Array | Outcome = Outcome.OK) -> Array:
     """The outcome of the first case whose condition holds."""
     outcome = jnp.asarray(otherwise, jnp.int8)
     for condition, cause in reversed(cases):

@@ -1,178 +1,139 @@
-"""Covariances and influences of one estimate, in the coordinates of `Estimator.moved`."""
+"""Covariances and influences of an estimate, in the coordinates of `Model.retract`.
 
-from collections.abc import Callable
-from typing import Any
+All but `errors` are pure functions of one sample.
+"""
 
-import jax
-import jax.numpy as jnp
-
-from iwjax.data.curve import Curve
-from iwjax.data.resampling import Resampling
-from iwjax.data.sample import Sample
 from iwjax.data.transforms import sanitise
-from iwjax.distributions.log_location_scale import LogLocationScale
-from iwjax.engine import pytrees
-from iwjax.engine.batching import map_replicates
 from iwjax.engine.kernels import bind
-from iwjax.engine.precision import Array
-from iwjax.engine.random import Stream
-from iwjax.estimators.estimator import Estimate, Estimator
-from iwjax.estimators.likelihood.log_location_scale import line_information
+from iwjax.estimators.estimation import Estimation
+from iwjax.estimators.replicates import replicates
 from iwjax.solvers.linear import hold, invert_definite
 
 BOOTSTRAP_RESAMPLES = 256  # a standard error to within about 5%
-
-Measure = Callable[[Estimate], Array]
-
-
-def origin(estimator: Estimator, estimate: Estimate) -> Array:
-    return jnp.zeros(len(estimator.names), estimate.dist.loc.dtype)
+_STANDARD_ERROR_STREAM = 1
 
 
-def parameter_vector(estimator: Estimator, estimate: Estimate) -> Array:
-    return jnp.stack(list(estimator.params(estimate).values()))
+class Errors(NamedTuple):
+    covariance: Array  # of the steps
+    cov: Array  # of the parameters
+    stderr: Array
 
 
-def slopes(estimator: Estimator, measure: Measure, estimate: Estimate) -> Array:
+_KNOWN: weakref.WeakKeyDictionary[Estimation, Errors] = weakref.WeakKeyDictionary()
+
+
+def errors(estimation: Estimation) -> Errors:
+    """For each sample, by the method's own `uncertainty`. Computed once."""
+    if estimation not in _KNOWN:
+        plan, streams, copies = None, None, 2
+        if estimation.method.uncertainty == "bootstrap":
+            plan, copies = estimation.plan(BOOTSTRAP_RESAMPLES), BOOTSTRAP_RESAMPLES
+            batch = estimation.data.batch_shape
+            streams = Stream.from_seed(0).for_batch(batch, _STANDARD_ERROR_STREAM)
+        _KNOWN[estimation] = estimation.map(bind(_errors, plan), streams, memory_factor=copies)
+    return _KNOWN[estimation]
+
+
+def jacobian(function: Callable[[Estimate], Array], estimate: Estimate) -> Array:
     """The derivatives of a vector of quantities, one row each."""
-    return jax.jacfwd(lambda step: measure(estimator.moved(estimate, step)))(
-        origin(estimator, estimate)
-    )
+    origin = estimate.model.origin(estimate.params)
+    return jax.jacfwd(lambda step: function(estimate.moved(step)))(origin)
 
 
 def standard_errors(rows: Array, covariance: Array) -> Array:
     """The delta method, without squaring a quantity's unit."""
-    unit = jax.lax.stop_gradient(jnp.abs(rows).max(-1))
+    unit = jax.lax.stop_gradient(jnp.abs(rows).max(-1, initial=0))
     rows = rows / jnp.where(unit > 0, unit, 1)[:, None]
     return unit * jnp.sqrt((rows[:, :, None] * covariance * rows[:, None, :]).sum((1, 2)))
 
 
-def refit(
-    estimator: Estimator,
-    plan: Resampling,
-    sample: Sample,
-    truth: Estimate,
-    loc: Array,
-    stream: Stream,
-) -> tuple[Sample, Estimate]:
-    """One resample, drawn at `truth`, and its estimate."""
-    resample = pytrees.replace(plan.draw(sample, truth.dist, truth.rate, stream), scheme=None)
-    # Cases can be drawn without an estimate, but then there is nothing to resample for.
-    resample = pytrees.replace(resample, time=jnp.where(truth.ok, resample.time, jnp.nan))
-    return resample, estimator.estimate(resample, loc)
+def asymptotic_covariance(estimation: Estimation) -> Array:
+    """A covariance that needs no resampling. A parameter on a bound has none of it.
+
+    For a method with bootstrap errors this is the likelihood's, which is right only up to a factor:
+    enough to studentise a resample, and never shown as a standard error.
+    """
+    ok = estimation.estimate.ok
+    if estimation.method.uncertainty == "observed information":
+        information = -jax.jacfwd(jax.grad(estimation.loglik))(estimation.origin())
+        return jnp.where(ok, _inverse(information, estimation.active()), jnp.nan)
+    data = pytrees.mask_gradients(ok, estimation.data)
+    effect, weight = influence(pytrees.replace(estimation, data=data)), data.weights
+    if not data.is_random:  # one observation a point, whatever its weight
+        points = (weight > 0).sum()
+        weight = weight**2 * points / (points - len(estimation.model.names))
+    return jnp.where(ok, (weight[:, None] * effect).T @ effect, jnp.nan)
 
 
-def covariance(
-    estimator: Estimator,
-    plan: Resampling | None,
-    sample: Sample,
-    estimate: Estimate,
-    loc: Array,
-    stream: Stream,
-) -> Array:
-    """By the method's own `uncertainty`; only a bootstrap needs `plan` and `stream`."""
-    if estimator.method.uncertainty != "bootstrap":
-        return spread(estimator, sample, estimate, loc)
-    args = (sample, estimate, loc, stream)
-    width = plan.size * estimator.memory_factor  # type: ignore[union-attr]
-    steps = map_replicates(
-        bind(_bootstrap_step, estimator, plan), args, (), width, BOOTSTRAP_RESAMPLES
-    )
+def quick_covariance(estimation: Estimation) -> Array:
+    """`asymptotic_covariance`, by the model's tuned kernel if it has one. It has no derivative."""
+    if estimation.method.uncertainty == "observed information":
+        tuned = estimation.model.information(estimation.estimate.params, sanitise(estimation.data))
+        if tuned is not None:
+            return _inverse(tuned, estimation.active())
+    return asymptotic_covariance(estimation)
+
+
+def influence(estimation: Estimation) -> Array:
+    """Each observation's effect for each unit of its count, one row each."""
+    data, estimate = estimation.data, estimation.estimate
+    if estimation.method.uncertainty == "bootstrap":
+
+        def informative_terms(at: Estimate) -> Array:
+            terms = at.model.loglik_terms(at.params, sanitise(data))
+            return data.keep(jnp.where(terms > -jnp.inf, terms, 0), 0)
+
+        scores = jacobian(informative_terms, estimate)
+        return scores @ _inverse((data.weights[:, None] * scores).T @ scores, estimation.active())
+    effect = _as_steps(estimate, parameter_influence(estimation))
+    # Plotting positions also feel n itself, which is no sampling noise.
+    return effect - (data.weights[:, None] * effect).sum(0) / data.n if data.is_random else effect
+
+
+def parameter_influence(estimation: Estimation) -> Array:
+    """d(parameters)/d(weight), one row for each observation."""
+    data, estimate = estimation.data, estimation.estimate
+
+    def parameters(weights: Array) -> Array:
+        weighted = data.with_weights(weights)
+        return estimation.estimator.attached(estimate, weighted, estimation.known).vector()
+
+    return jnp.where(estimate.ok, jax.jacrev(parameters)(data.weights).T, jnp.nan)
+
+
+def _errors(plan: Resampling | None, estimation: Estimation, stream: Stream) -> Errors:
+    if not estimation.model.parameters:
+        nothing = estimation.origin()
+        return Errors(jnp.diag(nothing), jnp.diag(nothing), nothing)
+    if plan is None:
+        covariance, active = asymptotic_covariance(estimation), estimation.active()
+    else:
+        covariance = _bootstrap_covariance(estimation, plan, stream)
+        active = jnp.zeros(len(covariance), bool)
+    rows = jacobian(Estimate.vector, estimation.estimate)
+    cov = jnp.where(active[:, None] | active, jnp.nan, rows @ covariance @ rows.T)
+    return Errors(covariance, cov, jnp.where(active, jnp.nan, standard_errors(rows, covariance)))
+
+
+def _bootstrap_covariance(estimation: Estimation, plan: Resampling, stream: Stream) -> Array:
+    steps = replicates(_step_between, estimation, plan, stream, BOOTSTRAP_RESAMPLES)
     steps = steps - jnp.nanmean(steps, 0)
     usable = ~jnp.isnan(steps[:, :1])
     steps = jnp.where(usable, steps, 0)
     return jnp.where(usable.sum() > 1, steps.T @ steps / (usable.sum() - 1), jnp.nan)
 
 
-def spread(estimator: Estimator, sample: Sample, estimate: Estimate, loc: Array) -> Array:
-    """A covariance that needs no resampling. A parameter on a bound has none of it.
-
-    For a method with bootstrap errors this is the likelihood's, which is right only up to a factor:
-    enough to studentise a resample, and never shown as a standard error.
-    """
-    sample = pytrees.mask_gradients(estimate.ok, sample)
-    if estimator.method.uncertainty == "observed information":
-
-        def loss(step: Array) -> Array:
-            return -estimator.loglik(sample, estimator.moved(estimate, step))
-
-        information = jax.jacfwd(jax.grad(loss))(origin(estimator, estimate))
-        result = _inverse(information, estimator.held(estimate))
-    else:
-        effect, weight = influence(estimator, sample, estimate, loc), sample.weights
-        if isinstance(sample, Curve):  # one observation a point, whatever its weight
-            points = (weight > 0).sum()
-            weight = weight**2 * points / (points - len(estimator.names))
-        result = (weight[:, None] * effect).T @ effect
-    return jnp.where(estimate.ok, result, jnp.nan)
+def _step_between(source: Estimation, refit: Estimation) -> Array:
+    return _as_steps(source.estimate, refit.estimate.vector() - source.estimate.vector())
 
 
-def quick_spread(estimator: Estimator, sample: Sample, estimate: Estimate, loc: Array) -> Array:
-    """`spread`, by the tuned kernel where there is one. It has no derivative."""
-    tuned = issubclass(estimator.family, LogLocationScale) and estimator.location == "known"
-    simple = sample.kind != "interval" and not sample.truncated
-    if not (tuned and simple and estimator.method.uncertainty == "observed information"):
-        return spread(estimator, sample, estimate, loc)
-    information = line_information(estimate.dist, sanitise(sample))
-    if estimator.fits_rate:
-        information = jnp.pad(information, (0, 1)).at[2, 2].set(sample.n - sample.events)
-    return _inverse(information, estimator.held(estimate))
+def _inverse(information: Array, active: Array) -> Array:
+    return jnp.where(active[:, None] | active, 0, invert_definite(hold(information, active)))
 
 
-def influence(estimator: Estimator, sample: Sample, estimate: Estimate, loc: Array) -> Array:
-    """Each observation's effect for each unit of its count, one row each; see `spread`."""
-    if estimator.method.uncertainty == "bootstrap":
-        scores = slopes(estimator, _informative_terms(estimator, sample), estimate)
-        outer = (sample.weights[:, None] * scores).T @ scores
-        return scores @ _inverse(outer, estimator.held(estimate))
-    effect = _as_steps(estimator, estimate, parameter_influence(estimator, sample, estimate, loc))
-    if isinstance(sample, Curve):
-        return effect
-    # Plotting positions also feel n itself, which is no sampling noise.
-    return effect - (sample.weights[:, None] * effect).sum(0) / sample.n
-
-
-def parameter_influence(
-    estimator: Estimator, sample: Sample, estimate: Estimate, loc: Array
-) -> Array:
-    """d(parameters)/d(weight), one row for each observation."""
-
-    def parameters(weights: Array) -> Array:
-        attached = estimator.attached(estimate, sample.with_weights(weights), loc)
-        return parameter_vector(estimator, attached)
-
-    return jnp.where(estimate.ok, jax.jacrev(parameters)(sample.weights).T, jnp.nan)
-
-
-def _informative_terms(estimator: Estimator, sample: Sample) -> Measure:
-    def terms(estimate: Estimate) -> Array:
-        values = estimator.loglik_terms(sample, estimate)
-        return sample.keep(jnp.where(values > -jnp.inf, values, 0), 0)
-
-    return terms
-
-
-def _inverse(information: Array, held: Array) -> Array:
-    return jnp.where(held[:, None] | held, 0, invert_definite(hold(information, held)))
-
-
-def _as_steps(estimator: Estimator, estimate: Estimate, changes: Array) -> Array:
-    """Changes of the parameters, one a row, in the coordinates of `moved` to first order."""
-    rows = slopes(estimator, bind(parameter_vector, estimator), estimate)
+def _as_steps(estimate: Estimate, changes: Array) -> Array:
+    """Changes of the parameters, one a row, as steps to first order."""
+    rows = jacobian(Estimate.vector, estimate)
     unit = jnp.abs(rows).max(-1)
     rows = jnp.where(unit[:, None] > 0, rows / unit[:, None], jnp.eye(len(unit), dtype=unit.dtype))
     return (changes / jnp.where(unit > 0, unit, 1)) @ jnp.linalg.inv(rows).T
-
-
-def _bootstrap_step(
-    estimator: Estimator,
-    plan: Any,
-    sample: Sample,
-    estimate: Estimate,
-    loc: Array,
-    stream: Stream,
-    index: Array,
-) -> Array:
-    found = refit(estimator, plan, sample, estimate, loc, stream.at(index))[1]
-    change = parameter_vector(estimator, found) - parameter_vector(estimator, estimate)
-    return _as_steps(estimator, estimate, change)

@@ -15,7 +15,6 @@ from iwjax.engine.precision import Array, is_traced
 from iwjax.engine.random import Stream
 from iwjax.errors import DataError, check_choice, check_count, warn
 from iwjax.estimators import uncertainty
-from iwjax.estimators.estimator import Estimate, Estimator
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.status import status_of
 
@@ -25,79 +24,92 @@ _MAX_KEPT = 10**9
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Bootstrap:
-    """The estimates of all resamples, along the last axis; `nan` where one has no estimate."""
+    """The estimates of all resamples, along the last axis; `nan` where one has no estimate.
+
+    `resampling` says in words how they were drawn.
+    """
 
     _estimate: Estimate
-    _estimator: Estimator
-    resampling: str  # how the resamples were drawn, in words
+    resampling: str
 
     @property
     def params(self) -> dict[str, Array]:
-        return self._estimator.params(self._estimate)
+        """Returns the estimated parameters by name."""
+        return self._estimate.estimated
 
     @property
-    def dist(self) -> Any:
+    def dist(self) -> Distribution:
+        """Returns the fitted distributions, as one batch."""
         return self._estimate.dist
 
     @property
     def status(self) -> Array:
+        """Returns an integer array to compare with the members of `Status`."""
         return status_of(self._estimate.outcome)
 
     @property
     def n_resamples(self) -> int:
+        """Returns the number of resamples of each sample."""
         return self._estimate.outcome.shape[-1]
 
     @property
     def failed(self) -> Array:
-        """How many resamples of each sample have no estimate. None is redrawn."""
+        """Returns how many resamples of each sample have no estimate. None is redrawn."""
         return (~self._estimate.ok).sum(-1)
 
     def __repr__(self) -> str:
         return f"Bootstrap({self.n_resamples:,} resamples, {self.resampling}, failed={self.failed})"
 
 
-pytrees.register(Bootstrap, static=("_estimator", "resampling"))
+pytrees.register(Bootstrap, static=("resampling",))
 
 
 def bootstrap(
     fit: Fit,
     n_resamples: int = 9999,
     kind: str = "parametric",
-    seed: Any = 0,
+    seed: Seed = 0,
     *,
-    device: Any = None,
+    device: devices.Choice = None,
 ) -> Bootstrap:
     """Refit resamples of each sample by the fit's own method.
 
-    A "parametric" resample redraws the lifetimes from the fit, and the censoring by the data's
-    scheme, the fitted rate, or else the Kaplan-Meier estimate of the censoring times. Interval data
-    and delayed entry cannot be redrawn: there, as for "nonparametric", cases are resampled.
+    Args:
+        fit: One fit, or a batch.
+        n_resamples: How many to draw of each sample.
+        kind: "parametric" redraws the lifetimes from the fit, and the censoring by the data's
+            scheme, the fitted rate, or else the Kaplan-Meier estimate of the censoring times.
+            "nonparametric" resamples cases, as interval data and delayed entry always do.
+        seed: A whole number or a JAX key.
+        device: As for `fit`; by default, where the fit was made.
+
+    Returns:
+        A `Bootstrap`, whose `params` and `dist` hold the resamples along their last axis.
+
+    >>> import iwjax
+    >>> bootstrap(iwjax.fit([0.5, 1.2, 2.0, 7.5]), 99).params["shape"].shape
+    (99,)
     """
-    plan, count = plan_for(fit, n_resamples, kind)
-    if count * np.prod(fit.batch_shape, dtype=float) > _MAX_KEPT:
-        raise DataError(
-            f"That would keep more than {_MAX_KEPT:,} estimates. Ask for fewer resamples, or use "
-            "confint, which keeps only the intervals."
-        )
-    with fit._on(device):
+    with working_on(fit, device) as source:
+        plan, count = plan_for(source, n_resamples, kind)
+        if count * np.prod(fit.batch_shape, dtype=float) > _MAX_KEPT:
+            raise DataError(
+                f"That would keep more than {_MAX_KEPT:,} estimates. Ask for fewer resamples, or "
+                "use confint, which keeps only the intervals."
+            )
         streams = Stream.from_seed(seed).for_batch(fit.batch_shape)
-        estimate = replicates(fit, plan, streams, count).estimate
-        result = Bootstrap(estimate, fit._estimator, plan.description)
+        result = Bootstrap(refits(source, plan, streams, count).estimate, plan.description)
         report_failures(fit, result.failed, count)
     return result
 
 
-def check_fit(fit: Any) -> None:
-    if not isinstance(fit, Fit):
-        raise DataError(f"Pass the result of iwjax.fit, not a {type(fit).__name__}.")
-
-
-def plan_for(fit: Fit, n_resamples: Any, kind: str = "parametric") -> tuple[Resampling, int]:
+def plan_for(
+    source: Estimation, n_resamples: int, kind: str = "parametric"
+) -> tuple[Resampling, int]:
     """Check users' arguments; return how to resample, and how often."""
-    check_fit(fit)
     count = check_count("n_resamples", n_resamples, 1, MAX_RESAMPLES)
     parametric = check_choice("kind", kind, ("parametric", "nonparametric")) == "parametric"
-    return fit._plan(count, parametric), count
+    return source.plan(count, parametric), count
 
 
 def report_failures(fit: Fit, failed: Array, count: int) -> None:
@@ -112,36 +124,17 @@ def report_failures(fit: Fit, failed: Array, count: int) -> None:
         )
 
 
-class Replicates(NamedTuple):
+class Refits(NamedTuple):
     estimate: Estimate
-    spread: Array  # each one's `uncertainty.spread`, or None if not asked for
+    covariance: Array | None  # each one's `asymptotic_covariance`, if asked for
 
 
-def replicates(
-    fit: Fit, plan: Resampling, streams: Stream, count: int, *, studentise: bool = False
-) -> Replicates:
-    kernel = bind(_replicate, fit._estimator, plan, studentise)
-    return map_resamples(kernel, fit, plan, streams, count)
+def refits(
+    source: Estimation, plan: Resampling, streams: Stream, count: int, *, studentise: bool = False
+) -> Refits:
+    """The estimates from `count` resamples of each sample."""
+    return replicates(bind(_refit, studentise), source, plan, streams, count)
 
 
-def map_resamples(kernel: Any, fit: Fit, plan: Resampling, streams: Stream, count: int) -> Any:
-    """`kernel(sample, estimate, loc, stream, index)` for each sample and each of its resamples."""
-    args = (padded(fit._unchanged_data()), fit._estimate, fit._loc, streams)
-    return map_replicates(
-        kernel, args, fit.batch_shape, plan.size * fit._estimator.memory_factor, count
-    )
-
-
-def _replicate(
-    estimator: Estimator,
-    plan: Resampling,
-    studentise: bool,
-    sample: Sample,
-    truth: Estimate,
-    loc: Array,
-    stream: Stream,
-    index: Array,
-) -> Replicates:
-    resample, found = uncertainty.refit(estimator, plan, sample, truth, loc, stream.at(index))
-    spread = uncertainty.quick_spread(estimator, resample, found, loc) if studentise else None
-    return Replicates(found, spread)
+def _refit(studentise: bool, source: Estimation, refit: Estimation) -> Refits:
+    return Refits(refit.estimate, uncertainty.quick_covariance(refit) if studentise else None)

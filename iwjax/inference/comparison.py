@@ -1,5 +1,6 @@
 """Families side by side on one sample: how well each fits, and what depends on the choice."""
 
+from iwjax.data.inputs import Data
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -14,7 +15,7 @@ from iwjax.data.groups import labels_of
 from iwjax.data.inputs import as_sample
 from iwjax.data.resampling import has_whole_counts
 from iwjax.data.sample import Sample
-from iwjax.distributions import FAMILIES, CubicHazard, family_name
+from iwjax.distributions import FAMILIES, CubicHazard, family_of
 from iwjax.engine import devices, pytrees
 from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, as_floats, is_traced
@@ -27,10 +28,10 @@ from iwjax.estimators.fitting import failure
 from iwjax.estimators.methods.maximum_likelihood import MaximumLikelihood
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.status import Status
-from iwjax.inference.bootstrap import MAX_RESAMPLES, map_resamples
+from iwjax.inference.bootstrap import MAX_RESAMPLES
 from iwjax.inference.goodness import calibrated_pvalues, why_no_steps
 from iwjax.inference.selection import tally
-from iwjax.inference.trials import Trial, observed, trial
+from iwjax.inference.trials import Trial, observed, trials
 from iwjax.objectives.edf import Statistics
 
 if TYPE_CHECKING:
@@ -42,6 +43,8 @@ NUMBERS = (
     *(name + part for name in Statistics._fields for part in ("", "_pvalue")),
     *("quantile", "mrl", "selection", "selection_mcse"),
 )
+Family = str | type[Distribution]
+Families = Sequence[Family] | Family | None
 _RESAMPLES_UP_TO = ((2_000, 999), (10_000, 199))  # (units, resamples); beyond that, none
 
 
@@ -52,10 +55,10 @@ class Candidate:
     notes: list[str] = field(default_factory=list)
     trials: Trial | None = None
 
-    def row(self) -> dict[str, Any]:
+    def row(self) -> dict[str, object]:
         status = Status(int(self.fit.status)).name.lower()
         params = {name: float(value) for name, value in self.fit.params.items()}
-        return self.numbers | {"params": params, "status": status, "note": "; ".join(self.notes)}
+        return {**self.numbers, "params": params, "status": status, "note": "; ".join(self.notes)}
 
 
 @dataclass(frozen=True)
@@ -67,10 +70,10 @@ class Comparison:
     notes: list[str]  # on what was left out for every family
 
     @property
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "candidates"}
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> "pd.DataFrame":
         import pandas as pd
 
         index = pd.Index([each.fit.family for each in self.candidates], name="family")
@@ -80,34 +83,41 @@ class Comparison:
 
 
 def compare(
-    data: Any,
-    families: Sequence[str] | str | None = None,
+    data: Data,
+    families: Families = None,
     *,
-    event: Any = None,
-    weights: Any = None,
-    entry: Any = None,
+    event: Numbers | None = None,
+    weights: Numbers | None = None,
+    entry: Numbers | None = None,
     censoring: Scheme | None = None,
     nan_policy: str = "raise",
     quantile: float = 0.99,
     mrl_at: float | None = None,
     n_resamples: int | None = None,
-    seed: Any = 0,
-    device: Any = None,
-) -> Any:
+    seed: Seed = 0,
+    device: devices.Choice = None,
+) -> "pd.DataFrame":
     """Fit each family by maximum likelihood, and return a DataFrame ranked by AIC.
 
     Args:
-        families: Names; by default every family but "cubic-hazard".
+        data: As for `fit`.
+        families: Names or classes; by default every built-in family but "cubic-hazard".
         event, weights, entry, censoring, nan_policy: As for `fit`.
         quantile: The probability whose quantile is shown for each model.
         mrl_at: The age at which the mean residual life is shown; by default, the time by which
             nine in ten of the observed failures had come.
         n_resamples: For the p-values and the selection chances; 0 leaves them out. By default
             999, but 199 above 2,000 units and 0 above 10,000.
+        seed, device: As for `bootstrap`.
 
-    "selection" is given for the top two: the chance that AIC would prefer that family to the other
-    on such a sample, were its fit the truth. A family with no estimate keeps its row, with the
-    reason in "note". `attrs` holds the settings. A batch is indexed by sample and family.
+    Returns:
+        A row for each family, and in a batch for each sample, with the settings in `attrs`. A
+        family with no estimate keeps its row, with the reason in "note". "selection" is given for
+        the top two: the chance that AIC would prefer that family to the other on such a sample,
+        were its fit the truth.
+
+    >>> list(compare([0.5, 1.2, 2.0, 7.5, 90], ["weibull", "frechet"], n_resamples=0).index)
+    ['inverse-weibull', 'weibull']
     """
     sample = as_sample(data, event, weights, entry, nan_policy)
     if is_traced(sample):
@@ -141,20 +151,20 @@ def checked(found: Comparison, named: bool = True) -> Comparison:
 
 
 def comparison(
-    sample: Sample, families: Any, quantile: Any, mrl_at: Any, n_resamples: Any, stream: Stream
+    sample: Sample, families: Families, quantile: float, mrl_at: float | None, n_resamples: int | None, stream: Stream
 ) -> Comparison:
     """For one concrete sample."""
     quantile = check_probability("quantile", quantile)
     age = _late_failure(sample) if mrl_at is None else _age(mrl_at)
     count, notes = _resamples(sample, n_resamples)
 
-    def assess(family: str) -> Candidate:
+    def assess(family: type[Distribution]) -> Candidate:
         candidate = _candidate(family, sample, quantile, age)
         if count and candidate.fit.ok:
             _test(candidate, count, stream)
         return candidate
 
-    candidates = side_by_side(assess, _names(families))
+    candidates = side_by_side(assess, _chosen(families))
     candidates.sort(key=lambda each: each.numbers["aic"] if each.fit.ok else math.inf)
     fitted = [each for each in candidates if each.fit.ok]
     for each in candidates:
@@ -168,17 +178,18 @@ def comparison(
     return Comparison(candidates, quantile, age, count, notes)
 
 
-def _names(families: Any) -> list[str]:
-    if families is None:
-        return list(DEFAULT_FAMILIES)
-    names = families if np.iterable(families) and not isinstance(families, str) else [families]
-    chosen = list(dict.fromkeys(map(family_name, names)))
+def _chosen(families: Families) -> list[type[Distribution]]:
+    given = DEFAULT_FAMILIES if families is None else families
+    listed = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    chosen = list(dict.fromkeys(map(family_of, listed)))
     if not chosen:
         raise DataError("families is empty. Name some, or leave it out to compare them all.")
+    if len({each.name for each in chosen}) < len(chosen):
+        raise DataError("Two of the families have the same name. Give each a name of its own.")
     return chosen
 
 
-def _age(mrl_at: Any) -> float:
+def _age(mrl_at: float) -> float:
     age = as_floats(mrl_at, "mrl_at")
     if age.ndim or not 0 <= age < np.inf:
         raise DataError(f"mrl_at must be one finite time of 0 or more, not {mrl_at!r}.")
@@ -193,7 +204,7 @@ def _late_failure(sample: Sample) -> float:
     return float(np.quantile(times, 0.9, weights=counts, method="inverted_cdf"))
 
 
-def _resamples(sample: Sample, asked: Any) -> tuple[int, list[str]]:
+def _resamples(sample: Sample, asked: int | None) -> tuple[int, list[str]]:
     count = None if asked is None else check_count("n_resamples", asked, 0, MAX_RESAMPLES)
     if reason := why_no_steps(sample):
         return 0, [f"The tests need complete or right-censored data, and {reason}."]
@@ -206,35 +217,38 @@ def _resamples(sample: Sample, asked: Any) -> tuple[int, list[str]]:
     return count, []
 
 
-def _candidate(family: str, sample: Sample, quantile: float, age: float) -> Candidate:
-    estimator, loc = choose(MaximumLikelihood(), family)
+def _candidate(family: type[Distribution], sample: Sample, quantile: float, age: float) -> Candidate:
+    estimator, known = choose(MaximumLikelihood(), family)
     check_applies(estimator, sample)
-    estimate, found = map_samples(bind(_assess, estimator), sample, loc, quantile, age)
-    fit = Fit.of(estimator, sample, estimate, loc)
+    estimate, found = map_samples(bind(_assess, estimator), sample, known, quantile, age)
+    fit = as_fit(Estimation(estimator, sample, known, estimate))
     vars(fit)["loglik"] = found["loglik"]  # which saves compiling a kernel for it
     found |= {"aic": fit.aic, "bic": fit.bic}
     numbers = {name: float(found.get(name, math.nan) if fit.ok else math.nan) for name in NUMBERS}
-    return Candidate(fit, numbers, [] if fit.status == Status.OK else [fit.message])
+    return Candidate(fit, numbers, [] if fit.status == Status.OK else [str(fit.message)])
 
 
-def _assess(estimator: Estimator, sample: Sample, loc: Array, quantile: Array, age: Array) -> tuple:
-    estimate = estimator.estimate(sample, loc)
+def _assess(
+    estimator: Estimator, sample: Sample, known: Params, quantile: Array, age: Array
+) -> tuple[Estimate, dict[str, Array]]:
+    fitted = estimated(estimator, sample, known)
+    estimate = fitted.estimate
     found = {} if why_no_steps(sample) else observed(sample, estimate)._asdict()
     found |= {"quantile": estimate.dist.ppf(quantile), "mrl": estimate.dist.mrl(age)}
-    return estimate, found | {"loglik": estimator.loglik(sample, estimate)}
+    return estimate, found | {"loglik": fitted.loglik()}
 
 
 def _trials(truth: Fit, fitted: Fit, count: int, stream: Stream) -> Trial:
-    plan = truth._plan(count)
-    return map_resamples(bind(trial, fitted._estimator, plan, True), truth, plan, stream, count)
+    source = estimation_of(truth)
+    return trials(source, source.plan(count), stream, count, estimation_of(fitted).estimator)
 
 
 def _test(candidate: Candidate, count: int, stream: Stream) -> None:
-    candidate.trials = trials = _trials(candidate.fit, candidate.fit, count, stream)
+    candidate.trials = null = _trials(candidate.fit, candidate.fit, count, stream)
     seen = Statistics(*(np.float64(candidate.numbers[name]) for name in Statistics._fields))
-    for name, pvalue in calibrated_pvalues(seen, trials.statistics)._asdict().items():
+    for name, pvalue in calibrated_pvalues(seen, null.statistics)._asdict().items():
         candidate.numbers[f"{name}_pvalue"] = float(pvalue)
-    if (failed := int(np.isnan(trials.loglik).sum())) > count / 100:
+    if (failed := int(np.isnan(null.statistics.ks).sum())) > count / 100:
         candidate.notes.append(f"{failed:,} of {count:,} resamples have no estimate")
 
 
@@ -247,7 +261,7 @@ def _select(truth: Candidate, rival: Candidate, count: int, stream: Stream) -> N
     truth.numbers["selection_mcse"] = float(chances.mcse[criterion])
 
 
-def _joined(found: dict[tuple[int, ...], Comparison], axes: int, labels: "pd.Index | None") -> Any:
+def _joined(found: dict[tuple[int, ...], Comparison], axes: int, labels: "pd.Index | None") -> "pd.DataFrame":
     import pandas as pd
 
     if not found:

@@ -1,16 +1,11 @@
 """Functions of a fitted distribution, with standard errors by the delta method."""
 
-from collections.abc import Callable, Mapping
-
 from iwjax.engine.batching import map_rows
-from iwjax.engine.kernels import bind
-from iwjax.engine.precision import Array
 from iwjax.estimators.results.fit import Fit
-from iwjax.inference.quantities import Quantities
 
 
 def delta_method(
-    fit: Fit, functions: Mapping[str, Callable[..., Array]]
+    fit: Fit, functions: Mapping[str, Quantity]
 ) -> tuple[dict[str, Array], dict[str, Array]]:
     """The functions' values and their standard errors, by name, for each sample.
 
@@ -18,8 +13,9 @@ def delta_method(
     """
     if not functions:
         return {}, {}
-    quantities = Quantities.of(fit._estimator, fit._estimate, functions)
-    kernel, args = bind(Quantities.with_errors, quantities), (fit._estimate, fit._errors[0])
-    found = map_rows(kernel, args, fit.batch_shape, 4 * quantities.size)
+    with working_on(fit) as source:
+        quantities = Quantities.of(source.estimate, functions)
+        args = (source.estimate, uncertainty.errors(source).covariance)
+        found = map_rows(bind(quantities.with_errors), args, fit.batch_shape, 4 * quantities.size)
     values, errors = map(quantities.by_name, found)
     return {k: values[k] for k in functions}, {k: errors[k] for k in functions}

@@ -16,22 +16,28 @@ from iwjax.distributions import Distribution
 from iwjax.engine import fastmath, pytrees
 from iwjax.engine.precision import Array, is_traced
 from iwjax.errors import DataError, warn
-from iwjax.estimators.estimator import Estimate
 from iwjax.estimators.results.fit import Fit
-from iwjax.inference.bootstrap import check_fit
+from iwjax.data.inputs import Data
 from iwjax.inference.goodness import why_no_steps
 from iwjax.objectives.distances import plotting_points
 
 
 class MomentRatios(NamedTuple):
+    """A point on the moment-ratio chart: the coefficient of variation, and the skewness."""
+
     cv: Array
     skewness: Array
 
 
-def moment_ratios(source: Any) -> MomentRatios:
+def moment_ratios(source: Distribution | Data) -> MomentRatios:
     """The coefficient of variation and the skewness of a distribution, or of complete samples.
 
-    A sample's are Erto's: its variance has the divisor n - 1, and its skewness is m₃/m₂^1.5.
+    Args:
+        source: A distribution, or data as for `fit`. A sample's ratios are Erto's: its variance
+            has the divisor n - 1, and its skewness is m₃/m₂^1.5.
+
+    Returns:
+        (cv, skewness), for each distribution or sample.
     """
     if isinstance(source, Distribution):
         return MomentRatios(source.cv(), source.skewness())
@@ -64,17 +70,24 @@ def hazard_r_squared(fit: Fit) -> Array:
 
     The failures' own hazards are -log(1 - i/(n + 1)), with Kaplan-Meier ranks i under censoring.
     Tied failures share the mean of their ranks.
+
+    Args:
+        fit: Of complete or right-censored samples.
+
+    Returns:
+        R² for each sample.
     """
-    check_fit(fit)
-    reason = (
-        "these are points of a curve" if isinstance(fit.data, Curve) else why_no_steps(fit.data)
-    )
-    if reason:
-        raise DataError(f"hazard_r_squared needs complete or right-censored data, and {reason}.")
-    return fit._map(_r_squared)
+    with working_on(fit) as source:
+        data = source.data
+        if reason := why_no_steps(data) if data.is_random else "these are points of a curve":
+            raise DataError(
+                f"hazard_r_squared needs complete or right-censored data, and {reason}."
+            )
+        return source.map(_r_squared)
 
 
-def _r_squared(sample: Sample, estimate: Estimate) -> Array:
+def _r_squared(source: Estimation) -> Array:
+    sample, estimate = source.data, source.estimate
     time, y, weight = plotting_points(ranked(sample), 0.0)
     seen = -fastmath.log1p(-y)
     residual = jnp.where(weight > 0, seen - estimate.dist.cumulative_hazard(time), 0)

@@ -13,8 +13,8 @@ from iwjax.engine.precision import Array, is_traced, namespace
 from iwjax.engine.random import Stream
 from iwjax.errors import DataError
 from iwjax.estimators.results.fit import Fit
-from iwjax.inference.bootstrap import check_fit, map_resamples, plan_for, report_failures
-from iwjax.inference.trials import observed, trial
+from iwjax.inference.bootstrap import plan_for, report_failures
+from iwjax.inference.trials import observed, trials
 from iwjax.objectives.edf import Statistics
 
 _MAX_KEPT = 2 * 10**8
@@ -23,41 +23,47 @@ NAMES = {"ks": "Kolmogorov-Smirnov", "cvm": "Cramér-von Mises", "ad": "Anderson
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GoodnessOfFit:
-    """Each mapping has the keys "ks", "cvm" and "ad", and arrays for a batch."""
+    """Each mapping has the keys "ks", "cvm" and "ad", and arrays for a batch.
+
+    `resampling` says in words how the resamples were drawn.
+    """
 
     _observed: Statistics
     _null: Statistics
     _data: Sample
-    resampling: str  # how the resamples were drawn, in words
+    resampling: str
 
     @property
     def statistic(self) -> dict[str, Array]:
+        """Returns the statistics of the data."""
         return self._observed._asdict()
 
     @property
     def null_distribution(self) -> dict[str, Array]:
-        """The statistics of the resamples, along the last axis; `nan` where one has no estimate."""
+        """Returns the resamples' statistics, along the last axis; `nan` if one has no estimate."""
         return self._null._asdict()
 
     @property
     def n_resamples(self) -> int:
+        """Returns the number of resamples of each sample."""
         return self._null.ks.shape[-1]
 
     @property
     def failed(self) -> Array:
-        """How many resamples of each sample have no estimate. None is redrawn."""
+        """Returns how many resamples of each sample have no estimate. None is redrawn."""
         return namespace(self._null).isnan(self._null.ks).sum(-1)
 
     @cached_property
     def pvalue(self) -> dict[str, Array]:
-        """The calibrated p-values: the ones to report."""
+        """Returns the calibrated p-values: the ones to report."""
         return calibrated_pvalues(self._observed, self._null)._asdict()
 
     @cached_property
     def pvalue_known(self) -> dict[str, Array]:
-        """The p-values that treat the estimates as known, as papers print them: far too large.
+        """Returns the p-values that treat the parameters as known, as papers print them.
 
-        They are computed by SciPy, so not under a JAX transform, and are `nan` under censoring.
+        They are far too large unless every parameter was fixed. They are computed by SciPy, so not
+        under a JAX transform, and are `nan` under censoring.
         """
         from iwjax.inference.known_pvalues import known_pvalues
 
@@ -83,34 +89,50 @@ class GoodnessOfFit:
 pytrees.register(GoodnessOfFit, static=("resampling",))
 
 
-def gof(fit: Fit, n_resamples: int = 9999, seed: Any = 0, *, device: Any = None) -> GoodnessOfFit:
+def gof(
+    fit: Fit, n_resamples: int = 9999, seed: Seed = 0, *, device: devices.Choice = None
+) -> GoodnessOfFit:
     """Kolmogorov-Smirnov, Cramér-von Mises and Anderson-Darling tests of each fitted sample.
 
     Every resample is drawn from the fit and refitted by the fit's own method. Right-censored data
     are measured against their Kaplan-Meier curve, and the censoring is redrawn as in `bootstrap`.
+
+    Args:
+        fit: One fit, or a batch. If all its parameters are fixed, that one distribution is tested.
+        n_resamples, seed, device: As for `bootstrap`.
+
+    Returns:
+        A `GoodnessOfFit`, with a `statistic` and a `pvalue` for each test.
+
+    >>> import iwjax
+    >>> round(float(gof(iwjax.fit([0.5, 1.2, 2.0, 7.5]), 99).statistic["ks"]), 3)
+    0.185
     """
-    check_fit(fit)
+    source = estimation_of(fit)
     if reason := why_no_steps(fit.data):
         raise DataError(
             f"gof needs complete or right-censored data, and {reason}. Compare families by AIC "
             "with iwjax.compare instead."
         )
-    plan, count = plan_for(fit, n_resamples)
+    plan, count = plan_for(source, n_resamples)
     if count * np.prod(fit.batch_shape, dtype=float) > _MAX_KEPT:
         raise DataError(
             f"That would keep more than {_MAX_KEPT:,} resamples. Ask for fewer, or test the batch "
             "in parts."
         )
-    with fit._on(device):
+    with on_devices(fit, device):
         streams = Stream.from_seed(seed).for_batch(fit.batch_shape)
-        kernel = bind(trial, fit._estimator, plan, False)
-        null = map_resamples(kernel, fit, plan, streams, count).statistics
-        result = GoodnessOfFit(fit._map(observed), null, fit.data, plan.description)
+        null = trials(source, plan, streams, count).statistics
+        result = GoodnessOfFit(source.map(_observed), null, source.sample, plan.description)
         report_failures(fit, result.failed, count)
     return result
 
 
-def why_no_steps(sample: Sample) -> str | None:
+def _observed(source: Estimation) -> Statistics:
+    return observed(source.data, source.estimate)
+
+
+def why_no_steps(sample: Observations) -> str | None:
     """Why the sample has no Kaplan-Meier curve to test against, if it has none."""
     if sample.truncated:
         return "these have delayed entry"

@@ -22,24 +22,27 @@ from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, namespace
 from iwjax.engine.random import Stream
 from iwjax.estimators import uncertainty
-from iwjax.estimators.estimator import Estimate, Estimator
-from iwjax.estimators.results.fit import Fit
-from iwjax.inference.bootstrap import Replicates, map_resamples, replicates
+from iwjax.inference.bootstrap import Refits, refits
 from iwjax.inference.percentiles import order_statistics
 from iwjax.inference.profile import ellipse_ends, profile_ends
 from iwjax.inference.quantities import Quantities, Range
 
 
+T = TypeVar("T")
+
+
 @dataclass(frozen=True)
 class Request:
+    """What is asked of every method."""
+
     quantities: Quantities
     levels: tuple[float, ...]  # for each end, the chance that the truth lies below it
     transform: bool
-    plan: Any = None  # a `Resampling`, for the methods that resample
+    plan: Resampling | None = None  # for the methods that resample
     count: int = 0
 
     @property
-    def depths(self) -> tuple[float, ...]:
+    def normal_quantiles(self) -> tuple[float, ...]:
         return tuple(map(NormalDist().inv_cdf, self.levels))
 
 
@@ -48,53 +51,55 @@ class Resamples:
     """One bootstrap, run when first needed, which several methods may share."""
 
     request: Request
-    fit: Fit
+    source: Estimation
     streams: Stream
     studentise: bool
 
     @cached_property
-    def refitted(self) -> Replicates:
+    def refitted(self) -> Refits:
         plan, count = self.request.plan, self.request.count
-        return replicates(self.fit, plan, self.streams, count, studentise=self.studentise)
+        assert plan is not None
+        return refits(self.source, plan, self.streams, count, studentise=self.studentise)
 
 
-Ends = tuple[Array, Array]  # and the number of resamples that failed, or None
+Ends = tuple[Array, Array | None]  # and the number of resamples that failed, if it drew any
 
 
-def wald(request: Request, fit: Fit, span: Range, resamples: Resamples) -> Ends:
-    value, error = _measure(request.quantities.with_errors, request, fit._estimate, fit._errors[0])
-    depths = np.array(request.depths, value.dtype)[:, None]
-    ends = _shifted(request, span, value, error, depths)
+def wald(request: Request, source: Estimation, span: Range, resamples: Resamples) -> Ends:
+    args = (source.estimate, uncertainty.errors(source).covariance)
+    value, error = _measure(request.quantities.with_errors, request, *args)
+    z = np.array(request.normal_quantiles, value.dtype)[:, None]
+    ends = _shifted(request, span, value, error, z)
     if not request.quantities.functions:
         return ends, None
     # The delta method says nothing of a value that is infinite, or has rounded to its range's end.
-    kernel = bind(ellipse_ends, request.quantities, request.depths)
-    searched = _measure(kernel, request, fit._estimate, fit._errors[0])
-    return namespace(fit).where(
-        _saturated(request, span, value[..., None, :]), searched, ends
-    ), None
+    kernel = bind(ellipse_ends, request.quantities, request.normal_quantiles)
+    saturated = _saturated(request, span, value[..., None, :])
+    return namespace(source).where(saturated, _measure(kernel, request, *args), ends), None
 
 
-def profile(request: Request, fit: Fit, span: Range, resamples: Resamples) -> Ends:
-    kernel = bind(profile_ends, request.quantities, request.depths)
-    return fit._map(kernel, fit._loc, memory_factor=2 * request.quantities.size), None
+def profile(request: Request, source: Estimation, span: Range, resamples: Resamples) -> Ends:
+    find = profile_ends if source.model.capabilities.convex_regions else path_ends
+    kernel = bind(find, request.quantities, request.normal_quantiles)
+    return source.map(kernel, memory_factor=2 * request.quantities.size), None
 
 
-def percentile(request: Request, fit: Fit, span: Range, resamples: Resamples) -> Ends:
+def percentile(request: Request, source: Estimation, span: Range, resamples: Resamples) -> Ends:
     found = resamples.refitted.estimate
     return _percentiles(request, found), _failed(found)
 
 
-def exact(request: Request, fit: Fit, span: Range, resamples: Resamples) -> Ends:
-    kernel = bind(_pivotal_draw, fit._estimator, request.plan)
-    found = map_resamples(kernel, fit, request.plan, resamples.streams, request.count)
+def exact(request: Request, source: Estimation, span: Range, resamples: Resamples) -> Ends:
+    assert request.plan is not None
+    how = (request.plan, resamples.streams, request.count)
+    found = replicates(_implied_truth, source, *how, draw=_standard_resample)
     return _percentiles(request, found), _failed(found)
 
 
-def studentised(request: Request, fit: Fit, span: Range, resamples: Resamples) -> Ends:
-    xp, with_errors = namespace(fit), request.quantities.with_errors
-    spread = fit._map(bind(uncertainty.spread, fit._estimator), fit._loc, memory_factor=2)
-    value, error = _measure(with_errors, request, fit._estimate, spread)
+def studentised(request: Request, source: Estimation, span: Range, resamples: Resamples) -> Ends:
+    xp, with_errors = namespace(source), request.quantities.with_errors
+    covariance = source.map(uncertainty.asymptotic_covariance, memory_factor=2)
+    value, error = _measure(with_errors, request, source.estimate, covariance)
     found = resamples.refitted
     values, errors = _measure(with_errors, request, *found)
 
@@ -104,42 +109,53 @@ def studentised(request: Request, fit: Fit, span: Range, resamples: Resamples) -
     t = xp.where(
         xp.isinf(change) | (change == 0), change, change / scale.linked_error(values, errors)
     )
-    depths = -order_statistics(t, 1 - _levels(request, t))
-    ends = _shifted(request, span, value, error, depths)
+    critical = -order_statistics(t, 1 - _levels(request, t))
+    ends = _shifted(request, span, value, error, critical)
     if request.quantities.functions:
         # Where the estimate, or the resample that sets an end, has no t, there are percentiles.
         lost = _saturated(request, span, value[..., None, :]) | (
-            _is_function(request) & ~xp.isfinite(depths)
+            _is_function(request) & ~xp.isfinite(critical)
         )
         ends = xp.where(lost, order_statistics(values, _levels(request, values)), ends)
     return ends, _failed(found.estimate)
 
 
-def bca(request: Request, fit: Fit, span: Range, resamples: Resamples) -> Ends:
-    xp, quantities = namespace(fit), request.quantities
+def bca(request: Request, source: Estimation, span: Range, resamples: Resamples) -> Ends:
+    xp, quantities = namespace(source), request.quantities
     found = resamples.refitted.estimate
     values = _measure(quantities, request, found)
-    value = _measure(quantities, request, fit._estimate)[..., None, :]
+    value = _measure(quantities, request, source.estimate)[..., None, :]
     usable = (~xp.isnan(values)).sum(-2, keepdims=True).astype(value.dtype)
     below = ((values < value) + 0.5 * (values == value)).sum(-2, keepdims=True)
     share = xp.clip(below, 0.5, usable - 0.5) / usable
-    acceleration = fit._map(
-        bind(_acceleration, quantities), fit._loc, memory_factor=quantities.size
-    )
-    depths = np.array(request.depths)[:, None]
-    levels = map_elements(_bca_level, depths, share, acceleration[..., None, :])
+    acceleration = source.map(bind(_acceleration, quantities), memory_factor=quantities.size)
+    z = np.array(request.normal_quantiles)[:, None]
+    levels = map_elements(_bca_level, z, share, acceleration[..., None, :])
     return order_statistics(values, levels), _failed(found)
 
 
-METHODS: dict[str, Callable[[Request, Fit, Range, Resamples], Ends]] = {
-    "exact": exact,
-    "wald": wald,
-    "profile": profile,
-    "boot-p": percentile,
-    "boot-t": studentised,
-    "bca": bca,
+class IntervalMethod(NamedTuple):
+    """A way to find ends, and what it declares."""
+
+    ends: Callable[[Request, Estimation, Range, Resamples], Ends]
+    resamples: bool
+    needs_errors: bool  # which a parameter on its bound does not have
+    why_not: Callable[[Estimator, Sample | Curve, bool], str | None] = lambda *_: None
+
+    @property
+    def studentises(self) -> bool:
+        return self.resamples and self.needs_errors
+
+
+METHODS = {
+    "exact": IntervalMethod(exact, resamples=True, needs_errors=False, why_not=why_no_pivots),
+    "wald": IntervalMethod(wald, resamples=False, needs_errors=True),
+    "profile": IntervalMethod(profile, resamples=False, needs_errors=True, why_not=why_no_profile),
+    "boot-p": IntervalMethod(percentile, resamples=True, needs_errors=False),
+    "boot-t": IntervalMethod(studentised, resamples=True, needs_errors=True),
+    "bca": IntervalMethod(bca, resamples=True, needs_errors=False),
 }
-RESAMPLING = ("exact", "boot-p", "boot-t", "bca")
+RESAMPLING = tuple(name for name, each in METHODS.items() if each.resamples)
 
 
 def _failed(found: Estimate) -> Array:
@@ -150,7 +166,7 @@ def _levels(request: Request, like: Array) -> Array:
     return np.array(request.levels, like.dtype)[:, None]
 
 
-def _measure(function: Callable, request: Request, estimate: Estimate, *others: Array) -> Any:
+def _measure(function: Callable[..., T], request: Request, estimate: Estimate, *others: object) -> T:
     width = 4 * request.quantities.size
     return map_rows(function, (estimate, *others), np.shape(estimate.outcome), width)
 
@@ -162,61 +178,56 @@ def _percentiles(request: Request, found: Estimate) -> Array:
 
 def _scale(request: Request, span: Range) -> Range:
     """The scale on which to be symmetric, with an axis for the ends or the resamples."""
-    xp, estimator = namespace(span), request.quantities.estimator
+    xp, parameters = namespace(span), request.quantities.model.parameters
     # An estimate of loc may rest on its floor, where a log scale has no place for it.
     plain = np.full(request.quantities.size, not request.transform)
-    plain[: len(estimator.names)] |= np.array(estimator.names) == "loc"
+    plain[: len(parameters)] |= [each.high == -each.low == np.inf for each in parameters]
     floor, ceiling = xp.where(plain, -np.inf, span.floor), xp.where(plain, np.inf, span.ceiling)
     return Range(floor[..., None, :], ceiling[..., None, :])
 
 
 def _is_function(request: Request) -> Array:
-    return np.arange(request.quantities.size) >= len(request.quantities.estimator.names)
+    return np.arange(request.quantities.size) >= len(request.quantities.model.names)
 
 
 def _saturated(request: Request, span: Range, value: Array) -> Array:
     return _is_function(request) & ~namespace(value).isfinite(_scale(request, span).link(value))
 
 
-def _shifted(request: Request, span: Range, value: Array, error: Array, depths: Array) -> Array:
-    """The estimate moved by `depths` standard errors."""
+def _shifted(request: Request, span: Range, value: Array, error: Array, critical: Array) -> Array:
+    """The estimate moved by `critical` standard errors."""
     xp, scale = namespace(value), _scale(request, span)
     value, error = value[..., None, :], error[..., None, :]
-    moved = scale.unlink(scale.link(value) + depths * scale.linked_error(value, error))
+    moved = scale.unlink(scale.link(value) + critical * scale.linked_error(value, error))
     ends = xp.where(error == 0, value, moved)
     if not request.transform:
         return ends
     return xp.clip(ends, span.floor[..., None, :], span.ceiling[..., None, :])
 
 
-def _pivotal_draw(
-    estimator: Estimator,
-    plan: Resampling,
-    sample: Sample,
-    estimate: Estimate,
-    loc: Array,
-    stream: Stream,
-    index: Array,
-) -> Estimate:
-    """The truth that would have given this estimate, had the sample been this standard one."""
-    family: Any = estimator.family
-    zero, one = jnp.zeros_like(loc), jnp.ones_like(loc)
-    standard = estimate._replace(dist=family._from_line(one, zero, one))
-    pivot: Any = uncertainty.refit(estimator, plan, sample, standard, zero, stream.at(index))[1]
-    step = jnp.stack([1 / family._slope(pivot.dist.shape) - 1, -jnp.log(pivot.dist.scale)])
-    return Estimate(pytrees.nan_unless(pivot.ok, estimate.dist._retract(step)), None, pivot.outcome)
+def _standard_resample(plan: Resampling, source: Estimation, stream: Stream) -> tuple[Sample, Params]:
+    """A resample from the standard member, whose values are then the known ones."""
+    params = standard_member(source.model, source.estimate.params)
+    estimate = pytrees.replace(source.estimate, params=params)
+    known = {name: params[name] for name in source.known}
+    return resample(plan, pytrees.replace(source, estimate=estimate, known=known), stream)
 
 
-def _acceleration(quantities: Quantities, sample: Sample, estimate: Estimate, loc: Array) -> Array:
+def _implied_truth(source: Estimation, standard: Estimation) -> Estimate:
+    model, pivot = source.model, standard.estimate
+    params = implied_truth(model, source.estimate.params, pivot.params)
+    return Estimate(model, pytrees.nan_unless(pivot.ok, params), pivot.outcome)
+
+
+def _acceleration(quantities: Quantities, source: Estimation) -> Array:
     """A sixth of the skewness of the influence values: the infinitesimal jackknife's estimate."""
-    rows = uncertainty.slopes(quantities.estimator, quantities, estimate)
-    rows /= jnp.abs(rows).max(-1, keepdims=True)
-    effect = rows @ uncertainty.influence(quantities.estimator, sample, estimate, loc).T
-    second, third = (jax.vmap(sample.total)(effect**k) for k in (2, 3))
+    rows = uncertainty.jacobian(quantities, source.estimate)
+    effect = rows / jnp.abs(rows).max(-1, keepdims=True) @ uncertainty.influence(source).T
+    second, third = (jax.vmap(source.data.total)(effect**k) for k in (2, 3))
     return jnp.nan_to_num(third / second**1.5 / 6)
 
 
-def _bca_level(depth: Array, share: Array, acceleration: Array) -> Array:
+def _bca_level(z: Array, share: Array, acceleration: Array) -> Array:
     bias = ndtri(share)
-    stretch = 1 - acceleration * (bias + depth)
-    return jnp.where(stretch <= 0, depth > 0, ndtr(bias + (bias + depth) / stretch))
+    stretch = 1 - acceleration * (bias + z)
+    return jnp.where(stretch <= 0, z > 0, ndtr(bias + (bias + z) / stretch))

@@ -1,4 +1,4 @@
-"""Profile likelihood intervals: each quantity's extremes over the likelihood-ratio region.
+"""Profile likelihood intervals: each quantity's extremes over a convex likelihood-ratio region.
 
 The region's edge is reached along rays from the estimate, and the ray is turned until the quantity
 stops improving. That takes only first derivatives of a quantity, and no inverse of it.
@@ -15,7 +15,6 @@ from iwjax.data.sample import Sample
 from iwjax.engine.precision import Array
 from iwjax.engine.pytrees import select
 from iwjax.estimators import uncertainty
-from iwjax.estimators.estimator import Estimate
 from iwjax.inference.quantities import Quantities
 from iwjax.solvers.bracketed import falling_root
 
@@ -28,67 +27,67 @@ class _Ray(NamedTuple):
     open_ended: Array  # whether it leaves the parameters' range before it leaves the region
 
 
-def profile_ends(
-    quantities: Quantities,
-    depths: tuple[float, ...],
-    sample: Sample,
-    estimate: Estimate,
-    loc: Array,
-) -> Array:
-    """For each signed root of the deviance in `depths`, the end of every quantity."""
-    estimator = quantities.estimator
-    covariance = uncertainty.spread(estimator, sample, estimate, loc)
-    peak, span = estimator.loglik(sample, estimate), quantities.range(estimate, loc)
+def profile_ends(quantities: Quantities, z: tuple[float, ...], source: Estimation) -> Array:
+    """For each signed root of the deviance in `z`, the end of every quantity."""
+    estimate, covariance = source.estimate, uncertainty.asymptotic_covariance(source)
+    peak, span = source.loglik(), quantities.range(estimate, source.known)
+    around = _directions(covariance, len(source.model.lifetime_names))
 
-    def depth_at(step: Array) -> Array:
-        drop = peak - estimator.loglik(sample, estimator.moved(estimate, step))
-        return jnp.sqrt(2 * jnp.maximum(drop, 0))
+    def root_at(step: Array) -> Array:
+        return jnp.sqrt(2 * jnp.maximum(peak - source.loglik(step), 0))
 
-    def end(depth: Array, index: Array) -> Array:
-        sign = jnp.sign(depth)
+    def end(root: Array, index: Array) -> Array:
+        sign = jnp.sign(root)
 
         def height(step: Array) -> Array:
-            return sign * quantities(estimator.moved(estimate, step))[index]
+            return sign * quantities(estimate.moved(step))[index]
 
-        best = _climb(height, depth_at, jnp.abs(depth), covariance)
-        limit = jnp.where(depth > 0, span.ceiling[index], span.floor[index])
+        best = _climb(height, root_at, jnp.abs(root), covariance, around)
+        limit = jnp.where(root > 0, span.ceiling[index], span.floor[index])
         # As the slope falls to 0 every time runs off, but a probability has a limit of its own.
         runs_off = best.open_ended & jnp.isinf(span.ceiling[index] - span.floor[index])
         return jnp.where(runs_off, limit, sign * best.value)
 
     over_quantities = jax.vmap(end, (None, 0))
     return jax.vmap(over_quantities, (0, None))(
-        jnp.array(depths, loc.dtype), jnp.arange(quantities.size)
+        jnp.array(z, peak.dtype), jnp.arange(quantities.size)
     )
 
 
 def ellipse_ends(
-    quantities: Quantities, depths: tuple[float, ...], estimate: Estimate, covariance: Array
+    quantities: Quantities, z: tuple[float, ...], estimate: Estimate, covariance: Array
 ) -> Array:
-    """Each quantity's extremes over the Wald region, with the first coordinate on a log scale."""
+    """Each quantity's extremes over the Wald region, for each normal quantile in `z`."""
+    around = _directions(covariance, len(estimate.model.lifetime_names))
 
     def at(step: Array) -> Array:
-        return quantities(quantities.estimator.moved(estimate, step.at[0].set(jnp.expm1(step[0]))))
+        return quantities(estimate.moved(estimate.model.within_domain(step)))
 
-    def end(depth: Array) -> Array:
-        values = jax.vmap(at)(jnp.abs(depth) * _directions(covariance))
-        return jnp.where(depth < 0, jnp.nanmin(values, 0), jnp.nanmax(values, 0))
+    def end(root: Array) -> Array:
+        values = jax.vmap(at)(jnp.abs(root) * around)
+        return jnp.where(root < 0, jnp.nanmin(values, 0), jnp.nanmax(values, 0))
 
-    return jax.vmap(end)(jnp.array(depths, covariance.dtype))
-
-
-def _directions(covariance: Array) -> Array:
-    """Steps of one standard error, all the way round in the first two coordinates."""
-    angle = jnp.linspace(0, 2 * jnp.pi, 64, endpoint=False, dtype=covariance.dtype)
-    rows, error = covariance[:2], jnp.sqrt(jnp.diag(covariance)[:2])
-    pull = jnp.stack([jnp.cos(angle), jnp.sin(angle)], 1)[:, : len(rows)] / jnp.where(
-        error > 0, error, 1
-    )
-    return pull @ rows / jnp.sqrt((pull @ rows[:, :2] * pull).sum(1, keepdims=True))
+    return jax.vmap(end)(jnp.array(z, covariance.dtype))
 
 
-def _climb(height: Callable, depth_at: Callable, depth: Array, covariance: Array) -> _Ray:
-    eps = jnp.finfo(depth.dtype).eps
+def _directions(covariance: Array, count: int) -> Array:
+    """Steps of one standard error, all the way round in each pair of the first `count` axes."""
+    pairs = list(itertools.combinations(range(count), 2)) or [(0, 0)]
+    angle, unit = np.linspace(0, 2 * np.pi, 64, endpoint=False)[:, None], np.eye(len(covariance))
+    circles = np.concatenate([np.cos(angle) * unit[i] + np.sin(angle) * unit[j] for i, j in pairs])
+    error = jnp.sqrt(jnp.diag(covariance))
+    pull = circles.astype(error.dtype) / jnp.where(error > 0, error, 1)
+    return pull @ covariance / jnp.sqrt((pull @ covariance * pull).sum(1, keepdims=True))
+
+
+def _climb(
+    height: Callable[[Array], Array],
+    root_at: Callable[[Array], Array],
+    root: Array,
+    covariance: Array,
+    around: Array,
+) -> _Ray:
+    eps = jnp.finfo(root.dtype).eps
     variance = jnp.diag(covariance)
     precision = jnp.linalg.inv(covariance + jnp.diag(variance == 0))
 
@@ -103,11 +102,11 @@ def _climb(height: Callable, depth_at: Callable, depth: Array, covariance: Array
     def cast(direction: Array, guess: Array) -> _Ray:
         direction /= jnp.sqrt(inner(direction, direction))
         radius = falling_root(
-            lambda r: depth - depth_at(r * direction), 0 * depth, 256 * depth, guess
+            lambda r: root - root_at(r * direction), 0 * root, 256 * root, guess
         )
         step = radius * direction
-        reached, outward = jax.value_and_grad(depth_at)(step)
-        open_ended = ~(jnp.abs(reached - depth) < 0.01 * depth)
+        reached, outward = jax.value_and_grad(root_at)(step)
+        open_ended = ~(jnp.abs(reached - root) < 0.01 * root)
         value, uphill = steepest(jnp.where(open_ended, 1 - eps**0.4, 1) * step)
         turn = covariance @ (uphill - outward * (uphill @ direction) / (outward @ direction))
         return _Ray(direction, radius, value, turn, open_ended)
@@ -128,8 +127,8 @@ def _climb(height: Callable, depth_at: Callable, depth: Array, covariance: Array
 
     zero = jnp.zeros_like(variance)
     # A quantity that is infinite or flat at the estimate has no steepest way: look all round.
-    uphill, around = covariance @ steepest(zero)[1], _directions(covariance)
-    seen = jax.vmap(height)(jnp.minimum(depth, 0.95 / jnp.sqrt(variance[0])) * around)
+    uphill = covariance @ steepest(zero)[1]
+    seen = jax.vmap(height)(jnp.minimum(root, 0.95 / jnp.sqrt(variance[0])) * around)
     first = jnp.where(jnp.isnan(uphill).any(), around[jnp.nanargmax(seen)], uphill)
-    wald = _Ray(first, depth, depth, zero, jnp.array(False))
-    return lax.while_loop(unfinished, improve, (wald, jnp.ones_like(depth), 0))[0]
+    wald = _Ray(first, root, root, zero, jnp.array(False))
+    return lax.while_loop(unfinished, improve, (wald, jnp.ones_like(root), 0))[0]

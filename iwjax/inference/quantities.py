@@ -1,5 +1,6 @@
 """What intervals are for: parameters and users' functions of the distribution, as one vector."""
 
+from types import ModuleType
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -13,7 +14,10 @@ from iwjax.engine.precision import Array, eagerly, float_type, namespace, needs_
 from iwjax.engine.retention import UserCode
 from iwjax.errors import DataError
 from iwjax.estimators import uncertainty
-from iwjax.estimators.estimator import Estimate, Estimator
+
+
+Quantity = Callable[[Distribution], ArrayLike]
+Of = Quantity | Mapping[str, Quantity] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +25,7 @@ class _Function(UserCode):
     """One entry of `of`, with the shape of its value."""
 
     name: str
-    function: Callable
+    function: Quantity
     shape: tuple[int, ...]
 
 
@@ -31,7 +35,7 @@ class Range(NamedTuple):
     floor: Array
     ceiling: Array
 
-    def _sides(self, value: Array) -> tuple[Any, Array, Array]:
+    def _sides(self, value: Array) -> tuple[ModuleType, Array, Array]:
         xp = namespace(self, value)
         below = xp.where(xp.isinf(self.floor), 1, value - self.floor)
         return xp, below, xp.where(xp.isinf(self.ceiling), 1, self.ceiling - value)
@@ -62,16 +66,18 @@ class Range(NamedTuple):
 
 @dataclass(frozen=True)
 class Quantities:
-    estimator: Estimator
+    """Static and hashable. Calling it gives the vector for one estimate."""
+
+    model: Model
     functions: tuple[_Function, ...] = ()
 
     @classmethod
-    def of(cls, estimator: Estimator, estimate: Estimate, functions: Any) -> "Quantities":
+    def of(cls, estimate: Estimate, of: Of) -> "Quantities":
         """From the `of` argument: None, one function (named "value"), or functions by name."""
-        functions = {"value": functions} if callable(functions) else functions or {}
+        functions = {"value": of} if callable(of) else of or {}
         if not isinstance(functions, Mapping) or not all(map(callable, functions.values())):
             raise DataError("of must map names to functions, as in {'b10': lambda d: d.ppf(0.1)}.")
-        for name in functions.keys() & set(estimator.names):
+        for name in functions.keys() & set(estimate.model.names):
             raise DataError(f"{name!r} is a parameter and is always included. Rename it in of.")
         one = jax.ShapeDtypeStruct((), float_type(estimate))
         dist, checked = jax.tree.map(lambda _: one, estimate.dist), []
@@ -85,18 +91,18 @@ class Quantities:
                     "jax.numpy, not NumPy, SciPy, float() or if."
                 ) from error
             checked.append(_Function(name, function, shape))
-        return cls(estimator, tuple(checked))
+        return cls(estimate.model, tuple(checked))
 
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:
-        return dict.fromkeys(self.estimator.names, ()) | {f.name: f.shape for f in self.functions}
+        return dict.fromkeys(self.model.names, ()) | {f.name: f.shape for f in self.functions}
 
     @property
     def size(self) -> int:
         return sum(map(math.prod, self.shapes.values()))
 
     def __call__(self, estimate: Estimate) -> Array:
-        parameters = uncertainty.parameter_vector(self.estimator, estimate)
+        parameters = estimate.vector()
         others = [jnp.ravel(jnp.asarray(f.function(estimate.dist))) for f in self.functions]
         values = jnp.concatenate([parameters, *others], dtype=parameters.dtype)
         return jnp.where(estimate.ok, values, jnp.nan)
@@ -109,40 +115,28 @@ class Quantities:
         return named
 
     def with_errors(self, estimate: Estimate, covariance: Array) -> tuple[Array, Array]:
-        rows = uncertainty.slopes(self.estimator, self, estimate)
+        rows = uncertainty.jacobian(self, estimate)
         return self(estimate), uncertainty.standard_errors(rows, covariance)
 
-    def range(self, estimate: Estimate, loc: Array) -> Range:
+    def range(self, estimate: Estimate, known: Params) -> Range:
         """A user's function does not declare its range, so probe it far from the estimate."""
-        dist, location = estimate.dist, self.estimator.location
-        floors = {"loc": -jnp.inf if location == "free" else loc} | dict.fromkeys(
-            dist._ranges, -jnp.inf
-        )
-        floor = jnp.array([floors.get(name, 0) for name in self.estimator.names], loc.dtype)
+        floor, ceiling = self.model.limits(known)
         if not self.functions:
-            return Range(floor, jnp.full_like(floor, jnp.inf))
+            return Range(floor, ceiling)
+        dist, loc, floored = estimate.dist, known["loc"], self.model.capabilities.has_floor
 
-        def probe(stretch: Array, factor: Array, shift: Array) -> Array:
-            step = uncertainty.origin(self.estimator, estimate).at[0].set(stretch)
-            moved = dist._retract(step) if len(dist.parameters) > 1 else dist
-            lowest = (
-                dist.loc + shift * (jnp.abs(dist.loc) + dist.scale) if location == "free" else loc
-            )
-            moved = pytrees.replace(
-                moved._rescaled(factor * (dist.scale / moved.scale)), loc=lowest
-            )
-            return self(estimate._replace(dist=moved))[len(floor) :]
+        def probe(far: Distribution, loc: Array) -> Array:
+            params = estimate.params | vars(far) | {"loc": loc}
+            return self(pytrees.replace(estimate, params=params))[len(floor) :]
 
-        far = 0.35 * math.log(jnp.finfo(loc.dtype).max)
-        factors = jnp.exp(jnp.array([-far, -12, -3, 0, 3, 12, far], loc.dtype))
-        grid = jnp.meshgrid(
-            jnp.array([-0.9, 0, 3, 30], loc.dtype), factors, jnp.array([0, -9], loc.dtype)
-        )
-        seen = jax.vmap(probe)(*map(jnp.ravel, grid))
-        low, high, value = jnp.nanmin(seen, 0), jnp.nanmax(seen, 0), self(estimate)[len(floor) :]
+        members = far_members(dist)
+        locs = [loc] if floored else [dist.loc, dist.loc - 9 * (abs(dist.loc) + time_unit(dist))]
+        seen = jax.vmap(jax.vmap(probe, (0, None)), (None, 0))(members, jnp.array(locs))
+        low, high = jnp.nanmin(seen, (0, 1)), jnp.nanmax(seen, (0, 1))
+        value = self(estimate)[len(floor) :]
         # A time that comes as close as one likes to loc, and never passes it.
-        above_loc = (location != "free") & (low >= loc) & (low - loc <= 1e-6 * (value - loc))
+        above_loc = floored & (low >= loc) & (low - loc <= 1e-6 * (value - loc))
         probability = (low >= 0) & (high <= 1) & (high > 0.999)
         least = jnp.where(above_loc & ~probability, loc, jnp.where(low >= 0, 0, -jnp.inf))
         most = jnp.where(probability, 1, jnp.where((high <= 0) & jnp.isinf(least), 0, jnp.inf))
-        return Range(jnp.append(floor, least), jnp.append(jnp.full_like(floor, jnp.inf), most))
+        return Range(jnp.append(floor, least), jnp.append(ceiling, most))

@@ -18,20 +18,22 @@ from iwjax.engine.precision import Array, namespace
 from iwjax.engine.random import Stream
 from iwjax.errors import DataError, check_count
 from iwjax.estimators.choice import choose
-from iwjax.estimators.estimator import Estimate
 from iwjax.estimators.methods.maximum_likelihood import MaximumLikelihood
 from iwjax.estimators.status import Outcome
 from iwjax.inference.bootstrap import MAX_RESAMPLES
-from iwjax.inference.trials import Trial, trial
+from iwjax.inference.trials import Trial, trials
 
 
 class Selection(dict[str, Array]):
-    """The chance of the right choice by each criterion, with Monte Carlo errors in `mcse`."""
+    """The chance of the right choice by each criterion, with Monte Carlo errors in `mcse`.
+
+    `failed` counts the samples that neither family could fit, which are left out.
+    """
 
     def __init__(self, chances: dict[str, Array], mcse: dict[str, Array], failed: Array) -> None:
         super().__init__(chances)
         self.mcse = mcse
-        self.failed = failed  # samples that neither family could fit; they are left out
+        self.failed = failed
 
 
 jax.tree_util.register_pytree_node(
@@ -43,43 +45,49 @@ jax.tree_util.register_pytree_node(
 
 def selection_probability(
     dist: Distribution,
-    rival: str = "log-logistic",
+    rival: str | type[Distribution] = "log-logistic",
     n: int = 30,
     replicates: int = 10_000,
-    seed: Any = 0,
+    seed: Seed = 0,
     *,
     censoring: Scheme | None = None,
-    device: Any = None,
+    device: devices.Choice = None,
 ) -> Selection:
     """The chance that a sample of n from `dist` favours its own family over `rival` (Erto).
 
-    Both are fitted by maximum likelihood. The keys are "ad" (the smaller Anderson-Darling
-    statistic), "loglik" (the larger likelihood), "both" and "either"; and "aic" when the families
-    differ in their number of parameters. A family with no estimate loses, and a tie is no win.
+    Args:
+        dist: The truth, or a batch of them.
+        rival: Another family's name or class. Both are fitted by maximum likelihood.
+        n, replicates, seed, censoring, device: As for `draw`.
+
+    Returns:
+        A dict of chances, with their `mcse`. The keys are "ad" (the smaller Anderson-Darling
+        statistic), "loglik" (the larger likelihood), "both" and "either"; and "aic" when the
+        families differ in their number of parameters. A family with no estimate loses, and a tie
+        is no win.
     """
     n = check_design(dist, n, censoring)
     count = check_count("replicates", replicates, 1, MAX_RESAMPLES)
-    estimators = [choose(MaximumLikelihood(), name)[0] for name in (dist.name, rival)]
-    if estimators[1].family.name == dist.name:
+    own, other = (choose(MaximumLikelihood(), family)[0] for family in (type(dist), rival))
+    if own == other:
         raise DataError(f"The rival must be another family than dist's own, {rival!r}.")
     if n < 2:
         raise DataError("Telling families apart takes n of at least 2.")
     size, batch = padded_size(n, count), dist.batch_shape
     plan = Resampling("scheme", censoring, size, size > n)
     units = Sample(np.ones((*batch, 1))).with_weights(np.full((*batch, 1), float(n)))
-    truth = Estimate(dist, None, np.int8(Outcome.OK))
-    args = (units, *broadcast((truth, dist.loc, Stream.from_seed(seed)), batch))
+    estimate = Estimate.given(own.model, dict(vars(dist)))
+    *rest, streams = broadcast(({"loc": dist.loc}, estimate, Stream.from_seed(seed)), batch)
+    truth = Estimation(own, units, *rest)
     with devices.using(device):
-        own, other = (
-            map_replicates(bind(trial, each, plan, True), args, batch, size, count)
-            for each in estimators
-        )
-    spare = len(estimators[0].names) - len(estimators[1].names)
-    return tally(own, other, spare)
+        mine, theirs = (trials(truth, plan, streams, count, each) for each in (own, other))
+    return tally(mine, theirs, len(own.model.names) - len(other.model.names))
 
 
 def tally(own: Trial, rival: Trial, spare: int) -> Selection:
     """From both families' trials on the same samples; the true one has `spare` more parameters."""
+    assert own.loglik is not None
+    assert rival.loglik is not None
     xp, dtype = namespace(own), own.loglik.dtype
     fitted, unopposed = ~xp.isnan(own.loglik), xp.isnan(rival.loglik)
     # A Pareto on its boundary is the exponential, and rounding must not choose between them.

@@ -1,4 +1,4 @@
-"""One trial of a family on a simulated sample: the loop behind calibrated tests and selection."""
+"""Trials of a family on simulated samples, for calibrated tests and for selection."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,6 @@ from iwjax.data.sample import Sample
 from iwjax.engine import fastmath, pytrees
 from iwjax.engine.precision import Array
 from iwjax.engine.random import Stream
-from iwjax.estimators.estimator import Estimate, Estimator
 from iwjax.objectives.edf import Statistics, Steps, rescaled, statistics, steps_of
 
 
@@ -19,10 +18,10 @@ class Trial(NamedTuple):
     """All `nan` if the sample has no estimate."""
 
     statistics: Statistics
-    loglik: Array
+    loglik: Array | None
 
 
-def observed(sample: Sample, estimate: Estimate) -> Statistics:
+def observed(sample: Observations, estimate: Estimate) -> Statistics:
     """The statistics of a sample against its own fit."""
     found = statistics(estimate.dist, steps_of(in_order(sample)))
     if estimate.dist.includes_loc:
@@ -32,43 +31,39 @@ def observed(sample: Sample, estimate: Estimate) -> Statistics:
     return pytrees.nan_unless(estimate.ok, found)
 
 
-def trial(
-    estimator: Estimator,
+def trials(
+    truth: Estimation,
     plan: Resampling,
-    with_loglik: bool,
-    sample: Sample,
-    truth: Estimate,
-    loc: Array,
-    stream: Stream,
-    index: Array,
+    streams: Stream,
+    count: int,
+    estimator: Estimator | None = None,
 ) -> Trial:
-    """Draw a sample like `sample` from `truth`, which may be of any family, and fit it."""
-    stream, complete = stream.at(index), plan.source == "scheme" and plan.scheme is None
-    n = sample.n if plan.padded else plan.size
-    if complete:
-        drawn = first_units(
-            Sample(_in_order(truth, stream, plan.size, n)), n if plan.padded else None
-        )
-    else:
-        drawn = pytrees.replace(plan.draw(sample, truth.dist, truth.rate, stream), scheme=None)
-    found = estimator.estimate(drawn, loc)
-    if complete:
-        place = jnp.arange(plan.size, dtype=loc.dtype)
-        steps = Steps(drawn.time, (place < n).astype(loc.dtype) / n, (place + 0.5) / n, n)
-        distances = statistics(found.dist, steps)
+    """Draw samples like the data from `truth`, and fit them by its own estimator.
+
+    Given an `estimator`, which may be of any family, they are fitted by that and have `loglik`.
+    """
+    ordered = plan.source == "scheme" and plan.scheme is None
+    statistic, draw = bind(_trial, ordered, estimator is not None), _ordered if ordered else resample
+    return replicates(statistic, truth, plan, streams, count, draw=draw, estimator=estimator)
+
+
+def _ordered(plan: Resampling, truth: Estimation, stream: Stream) -> tuple[Sample, Params]:
+    """A complete resample that needs no sort."""
+    n = truth.data.n if plan.padded else None
+    at_risk = (plan.size if n is None else n) - jnp.arange(plan.size)
+    time = ordered_lifetimes(truth.estimate.dist, stream, at_risk)
+    return first_units(Sample(time), n), truth.known
+
+
+def _trial(ordered: bool, with_loglik: bool, truth: Estimation, refit: Estimation) -> Trial:
+    drawn, dist = refit.data, refit.estimate.dist
+    if ordered:
+        middles = (jnp.arange(drawn.size, dtype=drawn.time.dtype) + 0.5) / drawn.n
+        distances = statistics(dist, Steps(drawn.time, drawn.weights / drawn.n, middles, drawn.n))
     else:
         # A statistic grows with the height that its curve reaches, which varies by sample. Left in,
         # that would make the tests reject too seldom.
-        steps, seen = steps_of(in_order(drawn)), steps_of(in_order(sample))
-        distances = rescaled(statistics(found.dist, steps), seen.rise.sum() / steps.rise.sum())
-    loglik = estimator.loglik(drawn, found) if with_loglik else None
-    return pytrees.nan_unless(found.ok & truth.ok, Trial(distances, loglik))
-
-
-def _in_order(truth: Estimate, stream: Stream, size: int, n: Array) -> Array:
-    """n lifetimes with no sort: between failures the cumulative hazard grows by Exp(1)/at risk."""
-    dtype = truth.dist.loc.dtype
-    at_risk = n - jnp.arange(size, dtype=dtype)
-    waits = jnp.where(at_risk > 0, -fastmath.log(stream.uniform(size, dtype)) / at_risk, 0)
-    survival = jnp.exp(-jnp.cumsum(waits))
-    return truth.dist.isf(jnp.minimum(survival, 1 - jnp.finfo(dtype).epsneg))
+        steps, seen = steps_of(in_order(drawn)), steps_of(in_order(truth.data))
+        distances = rescaled(statistics(dist, steps), seen.rise.sum() / steps.rise.sum())
+    found = Trial(distances, refit.loglik() if with_loglik else None)
+    return pytrees.nan_unless(refit.estimate.ok & truth.estimate.ok, found)

@@ -1,5 +1,7 @@
 """A damped Newton minimiser for a few unknowns, with Levenberg-Marquardt damping and bounds."""
 
+from iwjax.engine.precision import ArrayLike
+import numpy as np
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -26,6 +28,16 @@ class Minimum(NamedTuple):
     point: Array
     value: Array  # before the last, negligible step
     converged: Array
+    level: Array  # whether it stopped where the slope and a curvature are below `least_curvature`
+
+
+class Limits(TypedDict, total=False):
+    """Options of `minimize`, for callers that pass them on."""
+
+    bounds: tuple[Array, Array] | None
+    max_steps: int
+    to_beat: Array | None
+    least_curvature: float
 
 
 class _State(NamedTuple):
@@ -36,6 +48,7 @@ class _State(NamedTuple):
     damping: Array
     steps: Array
     converged: Array
+    level: Array
 
 
 def expand(function: Callable[[Array], Array]) -> Callable[[Array], Expansion]:
@@ -52,6 +65,22 @@ def expand(function: Callable[[Array], Array]) -> Callable[[Array], Expansion]:
     return expansion
 
 
+def expand_forward(function: Callable[[Array], Array]) -> Callable[[Array], Expansion]:
+    """`expand` in forward mode alone, which for a few unknowns compiles in half the time."""
+
+    def expansion(point: Array) -> Expansion:
+        def along(first: Array, second: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+            return jax.jvp(lambda at: jax.jvp(function, (at,), (first,)), (point,), (second,))
+
+        rows, columns = np.triu_indices(len(point))
+        unit, pair = np.eye(len(point), dtype=point.dtype), np.zeros((len(point),) * 2, int)
+        pair[rows, columns] = pair[columns, rows] = range(len(rows))
+        (value, slopes), (_, bends) = jax.vmap(along)(unit[rows], unit[columns])
+        return Expansion(value[0], slopes[np.diag(pair)], bends[pair])
+
+    return expansion
+
+
 def minimize(
     expansion: Callable[[Array], Expansion],
     start: Array,
@@ -59,7 +88,7 @@ def minimize(
     bounds: tuple[Array, Array] | None = None,
     max_steps: int = 200,
     tolerance: float | None = None,
-    to_beat: Array = None,
+    to_beat: Array | None = None,
     least_curvature: float = 0.0,
 ) -> Minimum:
     """Minimise a function whose values and unknowns are of order one; outside its domain, `nan`.
@@ -99,25 +128,49 @@ def minimize(
             gradient, hessian = jnp.where(active, 0, gradient), hold(hessian, active)
         damped = hessian + damping * jnp.abs(hessian) * diagonal
         step, definite = solve_symmetric(damped, -gradient)
+        level = state.level
         if least_curvature:
-            definite &= solve_symmetric(hessian - least_curvature * diagonal, gradient)[1]
+            curved = solve_symmetric(hessian - least_curvature * diagonal, gradient)[1]
+            definite &= curved
+            level = better & ~curved & (jnp.abs(gradient).max(0) < least_curvature)
         length = jnp.abs(step).max(0)
         short = length <= eps**0.25 * (1 + jnp.abs(point).max(0))
         converged = definite & (damping == 0) & short & (-(step * gradient).sum(0) <= negligible)
         step = jnp.where(length > radius, step * (radius / length), step)
-        following = _State(point, local, step, radius, damping, state.steps + 1, converged & better)
+        steps = state.steps + 1
+        following = _State(point, local, step, radius, damping, steps, converged & better, level)
         return following if start.ndim == 1 else select(unfinished(state), following, state)
 
     def unfinished(state: _State) -> Array:
         hopeful = to_beat is None or (state.steps < _PATIENCE) | (state.local.value <= to_beat)
-        return ~state.converged & (state.steps < max_steps) & (state.radius > eps) & hopeful
+        ended = state.converged | state.level
+        return ~ended & (state.steps < max_steps) & (state.radius > eps) & hopeful
 
     zero, one = jnp.zeros_like(start), jnp.ones_like(start[0])
     unknown = Expansion(jnp.inf * one, zero, zero[:, None] * zero)
-    first = _State(start, unknown, zero, 2 * one, 0 * one, jnp.zeros(one.shape, jnp.int32), one < 0)
+    steps, no = jnp.zeros(one.shape, jnp.int32), one < 0
+    first = _State(start, unknown, zero, 2 * one, 0 * one, steps, no, no)
     last = lax.while_loop(lambda state: unfinished(state).any(), iterate, first)
     point = inside(last.point + jnp.where(last.converged, last.step, 0))
-    return Minimum(point, last.local.value, last.converged)
+    return Minimum(point, last.local.value, last.converged, last.level)
+
+
+def lowest(found: Minimum, strict: ArrayLike) -> Minimum:
+    """The best that converged; if `strict`, it fails when an unfinished one is clearly lower."""
+    index = jnp.argmin(jnp.where(found.converged, found.value, jnp.inf))
+    best: Minimum = jax.tree.map(lambda leaf: leaf[index], found)
+    beaten = strict & clearly_below(found.value, best.value).any()
+    return best._replace(converged=best.converged & ~beaten)
+
+
+def clearly_below(value: Array, other: Array) -> Array:
+    """Whether one minimum is lower than another by more than their errors."""
+    return value + jnp.finfo(value.dtype).eps ** 0.5 * (1e-3 + jnp.abs(value)) < other
+
+
+def flatness(dtype: npt.DTypeLike) -> float:
+    """A `least_curvature` that is well above the rounding error of a Hessian of order one."""
+    return 3 * float(jnp.finfo(dtype).eps) ** 0.5
 
 
 def warm_up(expansion: Callable[[Array], Expansion], start: Array) -> tuple[Array, Array]:

@@ -12,33 +12,28 @@ from iwjax.data.transforms import as_right_censored, map_times, typical_time
 from iwjax.distributions import BirnbaumSaunders, Distribution, Exponential, InverseGaussian
 from iwjax.engine import fastmath, pytrees
 from iwjax.engine.precision import Array
-from iwjax.estimators.likelihood.complete import SOLVERS
-from iwjax.estimators.methods.base import Solution
+from iwjax.distributions.parameters import is_valid, rescaled, retract
 from iwjax.estimators.status import Outcome, first_of
 from iwjax.objectives.likelihood import loglik
 from iwjax.solvers.newton import Expansion, Minimum, minimize
 
-# With censoring these two can run to a limit outside the family, ever more slowly. A search that
-# has moved this far in each coordinate of `_retract`, in units of -log(eps), is taken to do so.
-_RUN_OFF = {InverseGaussian: (jnp.inf, 0.5), BirnbaumSaunders: (0.25, jnp.inf)}
 
-
-def in_own_unit(solve: Callable[[Any, Sample], Solution], family: Any, sample: Sample) -> Solution:
+def in_own_unit(solve: Callable[[Observations], Solution], sample: Observations) -> Solution:
     """`solve` with the largest time as the unit."""
     unit = typical_time(sample)
-    dist, outcome = solve(family, map_times(lambda time: time / unit, sample))
-    scaled = dist._rescaled(unit)
-    vanished = [(vars(scaled)[k] == 0) & (vars(dist)[k] != 0) for k in family.parameters]
+    dist, outcome = solve(map_times(lambda time: time / unit, sample))
+    scaled = rescaled(dist, unit)
+    vanished = [(vars(scaled)[k] == 0) & (vars(dist)[k] != 0) for k in dist.parameters]
     lost = jnp.stack(vanished).any()
     return Solution(scaled, first_of((lost, Outcome.OUT_OF_RANGE), otherwise=outcome))
 
 
 def climb(
     chart: Callable[[Array], Distribution],
-    sample: Sample,
+    sample: Observations,
     start: Array,
-    bounds: Any = None,
-    noise: Array = 0.0,
+    bounds: tuple[Array, Array] | None = None,
+    noise: ArrayLike = 0.0,
 ) -> Minimum:
     """The likelihood's maximum. `noise` is its rounding error for each failure, in units of eps."""
 
@@ -46,49 +41,41 @@ def climb(
         # The solver allows for rounding in proportion to the value.
         return noise - loglik(chart(point), sample) / sample.events
 
-    return minimize(_expand_forward(loss), start, bounds=bounds, tolerance=1e-13, max_steps=100)
+    return minimize(expand_forward(loss), start, bounds=bounds, tolerance=1e-13, max_steps=100)
 
 
-def _expand_forward(function: Callable[[Array], Array]) -> Callable[[Array], Expansion]:
-    """`newton.expand` in forward mode alone, which compiles these likelihoods in half the time."""
-
-    def expansion(point: Array) -> Expansion:
-        def along(first: Array, second: Array) -> tuple:
-            return jax.jvp(lambda at: jax.jvp(function, (at,), (first,)), (point,), (second,))
-
-        rows, columns = np.triu_indices(len(point))
-        unit, pair = np.eye(len(point), dtype=point.dtype), np.zeros((len(point),) * 2, int)
-        pair[rows, columns] = pair[columns, rows] = range(len(rows))
-        (value, slopes), (_, bends) = jax.vmap(along)(unit[rows], unit[columns])
-        return Expansion(value[0], slopes[np.diag(pair)], bends[pair])
-
-    return expansion
-
-
-def unless_found(sample: Sample, found: Array) -> Array:
+def unless_found(sample: Observations, found: Array) -> Array:
     plain = sample.kind == "complete" and not sample.truncated
     return first_of((~found, Outcome.NOT_CONVERGED if plain else Outcome.NO_OPTIMUM))
 
 
-def solve_from_complete(family: Any, sample: Sample) -> Solution:
-    """The family's solver for complete data; with censoring, that gives a start."""
+def solve_from_complete(
+    solve: Callable[[Observations], Distribution], run_off: tuple[float, float] | None, sample: Observations
+) -> Solution:
+    """`solve` is for complete data; with censoring, it gives a start.
+
+    A censored fit may run to a limit outside the family, ever more slowly. One that has moved by
+    `run_off` in a coordinate of `retract`, in units of -log(eps), is taken to do so.
+    """
     if sample.kind == "complete" and not sample.truncated:
-        dist = SOLVERS[family](sample)
-        return Solution(dist, first_of((~dist._is_valid(), Outcome.OUT_OF_RANGE)))
-    start, zero = SOLVERS[family](_as_complete(sample)), jnp.zeros(2, sample.time.dtype)
+        dist = solve(sample)
+        return Solution(dist, first_of((~is_valid(dist), Outcome.OUT_OF_RANGE)))
+    start, zero = solve(_as_complete(sample)), jnp.zeros(2, sample.time.dtype)
+    chart, shape = functools.partial(retract, start), vars(start)["shape"]
     # In a narrow distribution, the rounding of a log time is a larger part of its spread.
-    noise = jnp.sqrt(start.shape + 1 / start.shape)
-    if family not in _RUN_OFF:
-        found = climb(start._retract, sample, zero, noise=noise)
-        return Solution(start._retract(found.point), unless_found(sample, found.converged))
-    far = jnp.array(_RUN_OFF[family], zero.dtype) * -jnp.log(jnp.finfo(zero.dtype).eps)
-    far = far / jnp.stack([1, jnp.minimum(start._spread, 1)])
-    found = climb(start._retract, sample, zero, (zero - jnp.inf, far), noise)
+    noise = jnp.sqrt(shape + 1 / shape)
+    if run_off is None:
+        found = climb(chart, sample, zero, noise=noise)
+        return Solution(chart(found.point), unless_found(sample, found.converged))
+    assert isinstance(start, FirstPassage)
+    far = jnp.array(run_off, zero.dtype) * -jnp.log(jnp.finfo(zero.dtype).eps)
+    far = far / jnp.array([1, jnp.minimum(relative_spread(start), 1)])
+    found = climb(chart, sample, zero, (zero - jnp.inf, far), noise)
     inside = found.converged & (found.point < far).all()
-    return Solution(start._retract(found.point), unless_found(sample, inside))
+    return Solution(chart(found.point), unless_found(sample, inside))
 
 
-def solve_exponential(family: Any, sample: Sample) -> Solution:
+def solve_exponential(sample: Observations) -> Solution:
     rough = as_right_censored(sample)
     exposure = rough.total(jnp.maximum(rough.time, 0))
     if sample.truncated and sample.kind != "interval":
@@ -97,13 +84,13 @@ def solve_exponential(family: Any, sample: Sample) -> Solution:
     dist = pytrees.unchecked(Exponential, scale=scale, loc=jnp.zeros_like(scale))
     if sample.kind != "interval":
         return Solution(dist, first_of((~(scale > 0), Outcome.NO_OPTIMUM)))
-    found = climb(dist._retract, sample, jnp.zeros(1, scale.dtype))
+    found = climb(functools.partial(retract, dist), sample, jnp.zeros(1, scale.dtype))
     # Unless some unit is known to have lived for a while, the scale runs to 0.
     lived = sample.keep(sample.time > jnp.maximum(sample.entry, 0), False).any()
-    return Solution(dist._retract(found.point), unless_found(sample, found.converged & lived))
+    return Solution(retract(dist, found.point), unless_found(sample, found.converged & lived))
 
 
-def _as_complete(sample: Sample) -> Sample:
+def _as_complete(sample: Observations) -> Sample:
     """The failures, and the units censored after most of them, with no more weight than they."""
     rough = as_right_censored(sample)
     failed = rough.event

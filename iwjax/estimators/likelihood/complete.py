@@ -1,5 +1,6 @@
 """Maximum likelihood on complete data, for families in which it is a formula or a single root."""
 
+from iwjax.distributions.parameters import D
 from collections.abc import Callable
 from typing import Any
 
@@ -14,15 +15,15 @@ from iwjax.engine.precision import Array
 from iwjax.solvers.bracketed import falling_root
 
 
-def _mean(sample: Sample, terms: Array) -> Array:
+def _mean(sample: Observations, terms: Array) -> Array:
     return sample.total(terms) / sample.n
 
 
-def _member(family: Any, shape: Array, scale: Array) -> Any:
+def _member(family: type[D], shape: Array, scale: Array) -> D:
     return pytrees.unchecked(family, shape=shape, scale=scale, loc=jnp.zeros_like(scale))
 
 
-def _gamma_shape(sample: Sample, ratios: Array) -> Array:
+def _gamma_shape(sample: Observations, ratios: Array) -> Array:
     """The root of log a - ψ(a) = -mean(log ratios), for ratios to their mean."""
     gap = _mean(sample, (ratios - 1) - fastmath.log(ratios))
 
@@ -33,26 +34,26 @@ def _gamma_shape(sample: Sample, ratios: Array) -> Array:
     return jnp.exp(falling_root(excess, jnp.log(0.49 / gap), -jnp.log(gap)))
 
 
-def _gamma(sample: Sample) -> Gamma:
+def gamma(sample: Observations) -> Gamma:
     mean = _mean(sample, sample.time)
     shape = _gamma_shape(sample, sample.time / mean)
     return _member(Gamma, shape, mean / shape)
 
 
-def _inverse_gamma(sample: Sample) -> InverseGamma:
+def inverse_gamma(sample: Observations) -> InverseGamma:
     harmonic = 1 / _mean(sample, 1 / sample.time)
     shape = _gamma_shape(sample, harmonic / sample.time)
     return _member(InverseGamma, shape, harmonic * shape)
 
 
-def _inverse_gaussian(sample: Sample) -> InverseGaussian:
+def inverse_gaussian(sample: Observations) -> InverseGaussian:
     mean = _mean(sample, sample.time)
     ratios = sample.time / mean
     shape = _mean(sample, (ratios - 1) ** 2 / ratios)
     return _member(InverseGaussian, shape, mean / shape)
 
 
-def _birnbaum_saunders(sample: Sample) -> BirnbaumSaunders:
+def birnbaum_saunders(sample: Observations) -> BirnbaumSaunders:
     """The scale is the one root of its profiled score, between the harmonic mean and the mean."""
     mean, harmonic = _mean(sample, sample.time), 1 / _mean(sample, 1 / sample.time)
 
@@ -66,11 +67,3 @@ def _birnbaum_saunders(sample: Sample) -> BirnbaumSaunders:
 
     scale = jnp.exp(falling_root(score, jnp.log(harmonic), jnp.log(mean)))
     return _member(BirnbaumSaunders, jnp.sqrt(variance(sample.time / scale)), scale)
-
-
-SOLVERS: dict[type, Callable[[Sample], Any]] = {
-    Gamma: _gamma,
-    InverseGamma: _inverse_gamma,
-    InverseGaussian: _inverse_gaussian,
-    BirnbaumSaunders: _birnbaum_saunders,
-}

@@ -14,11 +14,10 @@ from iwjax.distributions import CubicHazard
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Array
 from iwjax.estimators.likelihood.censored import climb, unless_found
-from iwjax.estimators.methods.base import Solution
 from iwjax.estimators.status import Outcome, first_of
 
 
-def solve_cubic(family: Any, sample: Sample) -> Solution:
+def solve_cubic(sample: Observations) -> Solution:
     rough = as_right_censored(sample)
     # Each coefficient is measured against its estimate were it the only one.
     alone = [sample.events / rough.total(jnp.maximum(rough.time, 0) ** k) for k in (1, 2, 3)]
@@ -30,10 +29,10 @@ def solve_cubic(family: Any, sample: Sample) -> Solution:
 
     def dipping(point: Array) -> CubicHazard:
         dist = boxed(jnp.stack([jnp.exp(point[0]), point[1], jnp.exp(point[2])]))
-        return pytrees.replace(dist, c2=dist.c2 + dist._least_c2)
+        return pytrees.replace(dist, c2=dist.c2 + least_c2(dist))
 
     rising = climb(boxed, sample, zero + 1 / 3, (zero, zero + jnp.inf))
-    start = jnp.stack([zero[0], -boxed(zero + 1)._least_c2 / alone[1], zero[0]])
+    start = jnp.stack([zero[0], -least_c2(boxed(zero + 1)) / alone[1], zero[0]])
     dips = climb(dipping, sample, start, ((zero - jnp.inf).at[1].set(0), zero + jnp.inf))
     in_box = rising.converged & (rising.point[1] > 0)
     # At c1 = c2 = 0 the cone has an edge, which the second search can only approach.
@@ -41,7 +40,7 @@ def solve_cubic(family: Any, sample: Sample) -> Solution:
     in_box |= rising.converged & ~dips.converged & (rising.value <= dips.value + margin)
     dist = pytrees.select(in_box, boxed(rising.point), dipping(dips.point))
     found = in_box | dips.converged
-    on_bound = found & jnp.stack(list(dist._active_bounds().values())).any()
+    on_bound = found & jnp.stack(list(active_bounds(dist).values())).any()
     return Solution(
         dist, first_of((on_bound, Outcome.BOUNDARY), otherwise=unless_found(sample, found))
     )

@@ -17,33 +17,31 @@ from iwjax.distributions.roots import slope
 from iwjax.engine import fastmath, pytrees
 from iwjax.engine.precision import Array
 from iwjax.estimators.likelihood.censored import climb, unless_found
-from iwjax.estimators.methods.base import Solution
-from iwjax.estimators.methods.descent import lowest
 from iwjax.estimators.status import Outcome, first_of
 from iwjax.solvers.bracketed import falling_root
 
 _GRID = 24
 
 
-def solve_pareto(family: Any, sample: Sample) -> Solution:
+def solve_pareto(sample: Observations) -> Solution:
     """For a sample whose largest time is 1."""
     dist, found = _profiled(as_right_censored(sample)), jnp.array(True)
     if sample.kind == "interval" or sample.truncated:
         zero, rough = jnp.zeros(2, sample.time.dtype), dist
-        floor = jnp.stack([-rough.shape, -jnp.inf])
+        chart, floor = functools.partial(retract, rough), jnp.array([-rough.shape, -jnp.inf])
         starts = jnp.stack([zero, zero.at[0].set(floor[0]), zero + jnp.array([1, -1])])
-        ends = jax.vmap(lambda at: climb(rough._retract, sample, at, (floor, zero + jnp.inf)))(
+        ends = jax.vmap(lambda at: climb(chart, sample, at, (floor, zero + jnp.inf)))(
             starts
         )
         best = lowest(ends, strict=True)
-        dist, found = rough._retract(best.point), best.converged
+        dist, found = chart(best.point), best.converged
     on_bound = found & (dist.shape == 0)
     return Solution(
         dist, first_of((on_bound, Outcome.BOUNDARY), otherwise=unless_found(sample, found))
     )
 
 
-def _profiled(sample: Sample) -> Pareto:
+def _profiled(sample: Observations) -> Pareto:
     time, failures = jnp.maximum(sample.time, 0), sample.events
 
     def height_and_scale(theta: Array) -> tuple[Array, Array]:

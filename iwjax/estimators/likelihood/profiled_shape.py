@@ -11,7 +11,6 @@ from iwjax.distributions import InverseWeibull
 from iwjax.engine import fastmath, lanes
 from iwjax.engine.precision import Array
 from iwjax.engine.pytrees import select
-from iwjax.estimators.methods.base import Solution
 from iwjax.estimators.status import Outcome, first_of
 from iwjax.objectives.shape_equation import logs_above_least
 
@@ -25,15 +24,14 @@ class _Search(NamedTuple):
     done: Array
 
 
-def solve_shape(sample: Sample, c: Array) -> Solution:
+def solve_shape(sample: Observations, c: Array) -> Solution:
     """The root of `muv`, and the scale that goes with it. It notices any value that is invalid."""
-    weights = sample.weights if sample.weighted else None
-    shape, offset, least, outcome = _solve(sample.time, weights, sample.n, c)
-    return Solution(InverseWeibull._from_line(shape, offset, least), outcome)
+    shape, offset, least, outcome = _solve(sample.time, given_weights(sample), sample.n, c)
+    return Solution(LinearPredictor(InverseWeibull, shape, offset, least).dist(), outcome)
 
 
 @lanes.lanewise
-def _solve(time: Array, weights: Array, n: Array, c: Array) -> tuple[Array, Array, Array, Array]:
+def _solve(time: Array, weights: Array | None, n: Array, c: Array) -> tuple[Array, Array, Array, Array]:
     logs, least = logs_above_least(time)
     mean = lanes.total(logs, weights) / n
     if lanes.worth_warming(logs):
@@ -54,7 +52,7 @@ def _solve(time: Array, weights: Array, n: Array, c: Array) -> tuple[Array, Arra
 
 def _halley(
     logs: Array,
-    weights: Array,
+    weights: Array | None,
     n: Array,
     c: Array,
     mean: Array,
@@ -106,7 +104,7 @@ def _bracketed(guess: Array, c: Array, mean: Array) -> _Search:
 
 
 def _polish(
-    logs: Array, weights: Array, n: Array, c: Array, mean: Array, rough: _Search
+    logs: Array, weights: Array | None, n: Array, c: Array, mean: Array, rough: _Search
 ) -> _Search:
     """One Newton step in full precision, with the rough slope: it needs only two sums."""
     search = _bracketed(rough.shape.astype(logs.dtype), c, mean)

@@ -1,34 +1,39 @@
-"""What a method of estimation must provide. It sees one sanitised sample, with any known loc removed."""
+"""What a method of estimation must provide, and the capabilities that it may declare."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, ClassVar, Literal, NamedTuple
-
-import jax
-import jax.numpy as jnp
-
-from iwjax.data.sample import Sample
-from iwjax.distributions import Distribution, InverseWeibull
-from iwjax.engine.precision import Array
 from iwjax.estimators.status import Outcome, first_of
 
 Chart = Callable[[Array], Distribution]
+Families = tuple[type[Distribution], ...]
 Uncertainty = Literal["observed information", "sandwich", "bootstrap"]
 
 
-class Solution(NamedTuple):
-    dist: Distribution
-    outcome: Array
+class Problem(NamedTuple):
+    """One sample to fit. Most methods see it `shifted`, with any known loc removed."""
+
+    model: Model
+    sample: Observations
+    known: Params
+
+    @property
+    def shifted(self) -> Observations:
+        return self.model.shifted(self.sample, self.known)
+
+    def dist(self, params: Params) -> Distribution:
+        """The law of the `shifted` times."""
+        return self.model.predict_shifted(params, self.known)
 
 
 @dataclass(frozen=True)
 class Method:
-    """A subclass's fields are the options that `fit` accepts for it."""
+    """A way to estimate. A subclass's fields are the options that `fit` accepts for it."""
 
-    name: ClassVar[str]
-    families: ClassVar[type[Distribution]] = InverseWeibull  # it fits this one and its subclasses
+    name: ClassVar[str]  # a label for users, by which nothing decides
+    families: ClassVar[Families] = (InverseWeibull,)  # it fits these and their subclasses
     kinds: ClassVar[tuple[str, ...]] = ("complete",)  # of Sample; and "truncated" for entry
+    searches: ClassVar[bool] = False  # whether it has `search`, and so allows fixed parameters
+    maximises_likelihood: ClassVar[bool] = False  # which profile intervals need
     equivariant: ClassVar[bool] = True  # whether it follows x → c·x^p, which exact intervals need
+    smooth_in_weights: ClassVar[bool] = True  # which influences need
     pads: ClassVar[bool] = True  # whether a weight of 0 is sure to drop a value
     memory_factor: ClassVar[int] = 1  # copies of the sample that its solver works on side by side
 
@@ -40,27 +45,44 @@ class Method:
     def uncertainty(self) -> Uncertainty:
         return "sandwich"
 
-    def closure_converted(self, family: type[Distribution], sample: Sample) -> "Method":
-        """Itself, with any arrays that it closes over as leaves."""
+    def inspect(self, model: Model, sample: Observations) -> list[Array]:
+        """Check any user's function against the data, and return the arrays it closes over."""
+        return []
+
+    def closure_converted(self, family: type[Distribution], sample: Observations) -> "Method":
+        """This method with the arrays that its function closes over made pytree leaves."""
         return self
 
-    def checks_data(self, family: Any, sample: Sample) -> bool:
-        """Whether `solve` itself reports invalid data and every `existence_check`, which saves passes."""
+    def checks_data(self, family: type[Distribution], sample: Observations) -> bool:
+        """Whether `solve` also reports invalid data and `existence_check`, which saves passes."""
         return False
 
-    def solve(self, family: Any, sample: Sample) -> Solution:
-        """The estimate with loc = 0. No derivative is ever taken through this."""
+    def solve(self, family: type[Distribution], sample: Observations) -> Solution | None:
+        """The estimate from a shifted sample by a tuned solver, if the family has one."""
+        return None
+
+    def search(self, problem: Problem) -> Estimate:
+        """The estimate of any model. No derivative is ever taken through this, or `solve`."""
         raise NotImplementedError
 
-    def equations(self, chart: Chart, step: Array, sample: Sample) -> Array:
+    def objective(self, dist: Distribution, sample: Observations) -> Array:
+        """What the method minimises, for a shifted sample."""
+        raise NotImplementedError
+
+    def equations(self, chart: Chart, step: Array, sample: Observations) -> Array:
         """A vector like `step`, zero where `chart(step)` is the estimate, for its derivatives."""
         return jax.grad(lambda step: self.objective(chart(step), sample))(step)
 
-    def objective(self, dist: Distribution, sample: Sample) -> Array:
-        """What the method minimises."""
-        raise NotImplementedError
+    def objective_at(self, problem: Problem, params: Params) -> Array:
+        """`objective`, for a model's parameters."""
+        return self.objective(problem.dist(params), problem.shifted)
 
-    def existence_check(self, sample: Sample) -> Array:
+    def equations_at(self, problem: Problem, params: Params, step: Array) -> Array:
+        """`equations`, for a step from a model's parameters."""
+        retract = problem.model.retract
+        return self.equations(lambda at: problem.dist(retract(params, at)), step, problem.shifted)
+
+    def existence_check(self, sample: Observations) -> Array:
         """Why the data can have no estimate, whatever the solver says; or OK."""
         if sample.kind == "complete":
             return first_of((sample.time.max() <= sample.time.min(), Outcome.ALL_EQUAL))
@@ -70,6 +92,6 @@ class Method:
             (sample.keep(sample.lower, -jnp.inf).max() <= least_upper, Outcome.COMMON_POINT),
         )
 
-    def cautions(self, sample: Sample, dist: Distribution) -> dict[str, Array] | None:
+    def cautions(self, sample: Observations, dist: Distribution) -> dict[str, Array] | None:
         """Warnings about a fit that worked, each with whether it applies; or None."""
         return None

@@ -1,5 +1,6 @@
 """Estimators that users write: a pure function of (distribution, sample) to minimise or to zero."""
 
+from iwjax.estimators.solving import solve
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -17,26 +18,45 @@ from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, eagerly, float_type, is_traced, needs_x64
 from iwjax.engine.retention import UserCode
 from iwjax.errors import DataError
-from iwjax.estimators.methods.base import Chart, Method, Solution, Uncertainty
+from iwjax.estimators.methods.base import Chart, Method, Uncertainty
 from iwjax.estimators.methods.maximum_likelihood import MaximumLikelihood
 from iwjax.estimators.status import Outcome, first_of
 from iwjax.solvers.general import general_minimum, general_root
 from iwjax.solvers.implicit import closure_convert
 
-UserFunction = Callable[[Any, Sample], Any]
+Values = ArrayLike | Sequence[ArrayLike]
+UserFunction = Callable[[Distribution, Sample], Values]
 
 
 def minimizing(objective: UserFunction, name: str | None = None) -> Method:
-    """The estimator that minimises `objective(dist, sample)`, a smooth, pure JAX function.
+    """Make the estimator that minimises a function of your own.
 
-    It sees one sample at a time, and the search starts from the maximum likelihood estimate. For
-    counts and ragged batches it must respect `sample.weights`, as `sample.total(terms)` does.
+    Args:
+        objective: A smooth, pure JAX function of (distribution, one sample). For counts and ragged
+            batches it must respect `sample.weights`, as `sample.total(terms)` does.
+        name: A label for tables; by default, the function's name.
+
+    Returns:
+        A method for `fit` and studies. Its search starts from the maximum likelihood estimate.
+
+    >>> import iwjax
+    >>> own = minimizing(lambda dist, sample: -sample.total(dist.logpdf(sample.time)))
+    >>> round(float(iwjax.fit([0.5, 1.2, 2.0, 7.5], own).params["shape"]), 3)
+    1.21
     """
     return _custom(objective, name, is_objective=True)
 
 
 def solving(equations: UserFunction, name: str | None = None) -> Method:
-    """The estimator at which `equations(dist, sample)`, one value for each parameter, are zero."""
+    """Make the estimator that solves equations of your own.
+
+    Args:
+        equations: Like the objective of `minimizing`, with a value for each estimated parameter.
+        name: A label for tables; by default, the function's name.
+
+    Returns:
+        A method for `fit` and studies, whose estimate makes every value 0.
+    """
     return _custom(equations, name, is_objective=False)
 
 
@@ -50,15 +70,16 @@ def _custom(function: UserFunction, name: str | None, is_objective: bool) -> Met
 
 @dataclass(frozen=True, kw_only=True)
 class Custom(Method, UserCode, leafless=False):
-    families: ClassVar[type[Distribution]] = Distribution
+    families: ClassVar[Families] = (Distribution,)
+    searches: ClassVar[bool] = True
     kinds: ClassVar[tuple[str, ...]] = MaximumLikelihood.kinds
     equivariant: ClassVar[bool] = False
     pads: ClassVar[bool] = False
 
-    function: Callable
+    function: Callable[..., Values]
     name: str  # type: ignore[misc]
     is_objective: bool
-    captured: Any = None  # once opened, `function` takes these arrays first
+    captured: list[Array] | None = None  # once closure-converted, `function` takes these arrays first
 
     __eq__ = object.__eq__
     __hash__ = object.__hash__
@@ -67,34 +88,33 @@ class Custom(Method, UserCode, leafless=False):
     def uncertainty(self) -> Uncertainty:
         return "bootstrap"
 
-    def closure_converted(self, family: type[Distribution], sample: Sample) -> "Custom":
+    def closure_converted(self, family: type[Distribution], sample: Observations) -> "Custom":
         closed, captured = closure_convert(self.function, _example(family, sample), sample)
         return pytrees.replace(self, function=closed, captured=captured)
 
-    def inspect(self, family: type[Distribution], sample: Sample) -> list[Array]:
-        """Check the function against one sample of these data; return the arrays it closes over."""
-        dtype = float_type(sample)
+    def inspect(self, model: Model, sample: Observations) -> list[Array]:
+        family, dtype = model.family, float_type(sample)
 
         def one(leaf: Array) -> jax.ShapeDtypeStruct:
             return jax.ShapeDtypeStruct(
                 (max(sample.size, 1),), bool if leaf.dtype == bool else dtype
             )
 
-        def call(dist: Distribution, sample: Sample) -> Array:
+        def call(dist: Distribution, sample: Observations) -> Array:
             return _vector(self.function(dist, sample))
 
         row = jax.tree.map(one, sample)
         with eagerly(needs_x64(sample)):
             traced = jax.make_jaxpr(call)(_example(family, row), row)
-        wanted, got = 1 if self.is_objective else len(family.parameters), traced.out_avals[0].size
+        wanted, got = 1 if self.is_objective else len(model.names), traced.out_avals[0].size
         if got != wanted:
-            what = "an objective" if self.is_objective else f"equations for {family.parameters}"
+            what = "an objective" if self.is_objective else f"equations for {model.names}"
             raise DataError(f"{self.name} returned {got} values, but {what} must give {wanted}.")
         if sample.weighted and sample.size > 2 and not is_traced(traced.consts):
             self._check_counts(family, sample)
         return list(traced.consts)
 
-    def _check_counts(self, family: type[Distribution], like: Sample) -> None:
+    def _check_counts(self, family: type[Distribution], like: Observations) -> None:
         """A count of 2 beside a dropped value must do what two equal values do."""
         time, weights = np.tile(np.linspace(0.6, 2.9, like.size), (2, 1)), np.ones((2, like.size))
         time[:, 1], weights[0, :2] = time[0, [-1, 0]], (2, 0)
@@ -108,45 +128,43 @@ class Custom(Method, UserCode, leafless=False):
                 "terms by sample.weights. Sum them with sample.total(terms)."
             )
 
-    def _at_example(self, family: type[Distribution], sample: Sample) -> Array:
+    def _at_example(self, family: type[Distribution], sample: Observations) -> Array:
         return self._value(_example(family, sample), sample)
 
-    def _value(self, dist: Distribution, sample: Sample) -> Array:
-        opened = self if self.captured is not None else self.closure_converted(type(dist), sample)
-        return _vector(opened.function(opened.captured, dist, sample)).astype(sample.time.dtype)
+    def _value(self, dist: Distribution, sample: Observations) -> Array:
+        own = self if self.captured is not None else self.closure_converted(type(dist), sample)
+        return _vector(own.function(own.captured, dist, sample)).astype(sample.time.dtype)
 
-    def objective(self, dist: Distribution, sample: Sample) -> Array:
+    def objective(self, dist: Distribution, sample: Observations) -> Array:
         value = self._value(dist, sample)
         return value[0] if self.is_objective else (value**2).sum()
 
-    def equations(self, chart: Chart, step: Array, sample: Sample) -> Array:
+    def equations(self, chart: Chart, step: Array, sample: Observations) -> Array:
         if self.is_objective:
             return super().equations(chart, step, sample)
         return self._value(chart(step), sample)
 
-    def solve(self, family: Any, sample: Sample) -> Solution:
-        start = MaximumLikelihood().solve(family, sample).dist
+    def search(self, problem: Problem) -> Estimate:
+        model, sample = problem.model, problem.shifted
+        start = solve(model, MaximumLikelihood(), problem.sample, problem.known)
 
-        def chart(point: Array) -> Distribution:
-            if issubclass(family, LogLocationScale):  # so that no step can leave the domain
-                point = point.at[0].set(jnp.expm1(point[0]))
-            return start._retract(point)
+        def value(point: Array) -> Array:
+            values = self._value(problem.dist(start.moved(model.within_domain(point)).params), sample)
+            return values[0] if self.is_objective else values
 
-        origin = jnp.zeros(len(family.parameters), sample.time.dtype)
-        if self.is_objective:
-            point, converged = general_minimum(lambda at: self.objective(chart(at), sample), origin)
-        else:
-            point, converged = general_root(lambda at: self._value(chart(at), sample), origin)
-        return Solution(chart(point), first_of((~converged, Outcome.NOT_CONVERGED)))
+        solver = general_minimum if self.is_objective else general_root
+        point, converged = solver(value, model.origin(start.params))
+        params = start.moved(model.within_domain(point)).params
+        return Estimate(model, params, first_of((~converged, Outcome.NOT_CONVERGED)))
 
 
 pytrees.register(Custom, static=("function", "name", "is_objective"))
 
 
-def _vector(value: Any) -> Array:
+def _vector(value: Values) -> Array:
     return jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves(value)])
 
 
-def _example(family: type[Distribution], sample: Sample) -> Distribution:
-    one = np.ones((), sample.time.dtype)
-    return pytrees.unchecked(family, **dict.fromkeys(family.parameters, one), loc=0 * one)
+def _example(family: type[Distribution], sample: Observations) -> Distribution:
+    values = {each.name: each.inside(1.0) for each in parameters_of(family)} | {"loc": 0.0}
+    return member(family, {name: np.asarray(x, sample.time.dtype) for name, x in values.items()})

@@ -1,4 +1,4 @@
-"""Methods that minimise a smooth loss, starting from lines on the probability plot."""
+"""Methods that minimise a smooth loss. Where they can, they start on the probability plot."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,12 +16,15 @@ from iwjax.distributions.linear_predictor import LinearPredictor
 from iwjax.distributions.log_location_scale import LogLocationScale, StandardLaw
 from iwjax.engine import fastmath
 from iwjax.engine.precision import Array
-from iwjax.estimators.methods.base import Chart, Method, Solution
+from iwjax.estimators.methods.base import Families, Method
+from iwjax.distributions.by_cdf import ByCdf
+from iwjax.estimators.methods.search import search, tamed
 from iwjax.estimators.status import Outcome, first_of, is_ok
 from iwjax.objectives.distances import Points, plotting_points
 from iwjax.solvers.newton import Minimum, expand, minimize
 
-Loss = Callable[[Any, Array], Array]  # of a distribution or a `LinearPredictor`, and a smoothing
+Loss = Callable[[Distribution | LinearPredictor, ArrayLike], Array]  # and a smoothing
+Point = TypeVar("Point")
 
 
 def straight_line(u: Array, z: Array, weight: Array) -> Array:
@@ -42,40 +45,46 @@ def time_at(points: Points, share: Array) -> Array:
 
 @dataclass(frozen=True)
 class Descent(Method):
-    families: ClassVar[type[Distribution]] = LogLocationScale
+    families: ClassVar[Families] = (LogLocationScale, ByCdf)
+    searches: ClassVar[bool] = True
     # Whether the loss is bounded. Then a point may be given up, even left below loc, and there can
     # be several minima.
     bounded: ClassVar[bool] = False
 
-    def points(self, sample: Sample) -> Points:
+    def points(self, sample: Observations) -> Points:
         """Roughly where the distribution function should pass, for starting values."""
         return plotting_points(ranked(as_right_censored(sample)), 0.3)
 
-    def loss(self, sample: Sample) -> Loss:
+    def loss(self, sample: Observations) -> Loss:
         """The objective brought to order one, as a function of (distribution, smoothing)."""
         raise NotImplementedError
 
-    def unbounded(self, sample: Sample) -> Array:
+    def loss_at(self, problem: Problem) -> Callable[[Params, ArrayLike], Array]:
+        """`loss`, for a model's parameters."""
+        loss = self.loss(problem.shifted)
+        return lambda params, smoothing: loss(problem.dist(params), smoothing)
+
+    def unbounded(self, sample: Observations) -> Array:
         """Whether the loss falls without end as loc nears the first failure.
 
         Then only a local minimum is an estimate.
         """
         return jnp.array(False)
 
-    def smoothings(self, dtype: Any) -> tuple[float, ...]:
+    def smoothings(self, dtype: npt.DTypeLike) -> tuple[float, ...]:
         """For a loss with corners, the falling radii with which to round them off."""
         return (0.0,)
 
-    def existence_check(self, sample: Sample) -> Array:
+    def existence_check(self, sample: Observations) -> Array:
         general, failed = super().existence_check(sample), sample.keep(sample.event, False)
         one_time = jnp.where(failed, sample.time, -jnp.inf).max() <= sample.upper.min()
         return first_of(
             (is_ok(general) & self.bounded & one_time, Outcome.TOO_FEW), otherwise=general
         )
 
-    def equations(self, chart: Chart, step: Array, sample: Sample) -> Array:
-        loss, smoothing = self.loss(sample), self.smoothings(step.dtype)[-1]
-        return jax.grad(lambda step: loss(chart(step), smoothing))(step)
+    def equations_at(self, problem: Problem, params: Params, step: Array) -> Array:
+        loss, smoothing = self.loss_at(problem), self.smoothings(step.dtype)[-1]
+        return jax.grad(lambda step: loss(problem.model.retract(params, step), smoothing))(step)
 
     def start(self, law: StandardLaw, u: Array, points: Points, weight: Array) -> Array:
         """A line through the points, each weighted as its error would be on the scale of F."""
@@ -90,10 +99,16 @@ class Descent(Method):
         depth = jnp.abs(slope * u - offset).max()
         return jnp.stack([slope, offset]) * jnp.minimum(1, (jnp.abs(z).max() + 3) / depth)
 
-    def descend(self, loss: Loss, chart: Callable, start: Array, **limits: Any) -> Minimum:
-        """`limits` go to `minimize`."""
+    def descend(
+        self,
+        loss: Callable[[Point, ArrayLike], Array],
+        chart: Callable[[Array], Point],
+        start: Array,
+        **limits: Unpack[Limits],
+    ) -> Minimum:
+        """The minimum of `loss(chart(point), smoothing)`, as the smoothing falls."""
 
-        def stage(point: Array, smoothing: Array) -> tuple[Array, Minimum]:
+        def stage(point: Array, smoothing: ArrayLike) -> tuple[Array, Minimum]:
             expansion = expand(lambda point: loss(chart(point), smoothing))
             found = minimize(expansion, point, tolerance=1e-16, **limits)
             return found.point, found
@@ -103,9 +118,24 @@ class Descent(Method):
             return stage(start, smoothings[0])[1]
         point, stages = lax.scan(stage, start, jnp.array(smoothings, start.dtype))
         # The last radii are near the rounding error, and only polish what has converged.
-        return Minimum(point, stages.value[-1], stages.converged[-3:].any())
+        return Minimum(point, stages.value[-1], stages.converged[-3:].any(), stages.level[-1])
 
-    def solve(self, family: Any, sample: Sample) -> Solution:
+    def search(self, problem: Problem) -> Estimate:
+        loss, model = self.loss_at(problem), problem.model
+
+        def minimiser(
+            chart: Callable[[Array], Params], start: Array, bounds: tuple[Array, Array] | None
+        ) -> Minimum:
+            limits = Limits(bounds=bounds, max_steps=100, least_curvature=flatness(start.dtype))
+            return self.descend(lambda *at: tamed(loss(*at)), chart, start, **limits)
+
+        free_loc = model.capabilities.moves_support
+        multimodal = self.bounded or free_loc or len(model.names) > 2
+        return search(problem, minimiser, multimodal, ~(free_loc & self.unbounded(problem.shifted)))
+
+    def solve(self, family: type[Distribution], sample: Observations) -> Solution | None:
+        if not issubclass(family, LogLocationScale):
+            return None
         points, loss = self.points(sample), self.loss(sample)
         first, low, reference, high = time_at(points, jnp.array([0, 0.2, 0.5, 0.8], points.y.dtype))
         u = jnp.where(points.time > 0, fastmath.log_ratio(points.time, reference), -jnp.inf)
@@ -131,15 +161,6 @@ def _subsets(points: Points) -> Array:
     low = time_at(points, jnp.array([0, 0, 0.4, 0.25], points.y.dtype))[:, None]
     high = time_at(points, jnp.array([1, 0.6, 1, 0.7], points.y.dtype))[:, None]
     return points.weight * ((low <= points.time) & (points.time <= high))
-
-
-def lowest(found: Minimum, strict: Array) -> Minimum:
-    """The best that converged; if `strict`, it fails when an unfinished one is clearly lower."""
-    index = jnp.argmin(jnp.where(found.converged, found.value, jnp.inf))
-    best: Minimum = jax.tree.map(lambda leaf: leaf[index], found)
-    margin = jnp.finfo(best.value.dtype).eps ** 0.5 * (1e-3 + jnp.abs(best.value))
-    beaten = strict & (found.value < best.value - margin).any()
-    return best._replace(converged=best.converged & ~beaten)
 
 
 def unless_converged(found: Minimum) -> Array:

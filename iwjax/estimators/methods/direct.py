@@ -13,7 +13,7 @@ from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.engine import fastmath
 from iwjax.engine.precision import Array
 from iwjax.estimators.likelihood.profiled_shape import solve_shape
-from iwjax.estimators.methods.base import Chart, Method, Solution, Uncertainty
+from iwjax.estimators.methods.base import Chart, Method, Uncertainty
 from iwjax.estimators.methods.descent import straight_line
 from iwjax.estimators.status import Outcome, first_of
 from iwjax.objectives import distances, options
@@ -24,25 +24,27 @@ from iwjax.solvers.implicit import implicit
 
 @dataclass(frozen=True)
 class _Direct(Method):
-    def formula(self, family: Any, sample: Sample) -> Any:
+    def formula(self, family: type[LogLocationScale], sample: Observations) -> LogLocationScale:
         """The estimate, as a differentiable function of the sample."""
         raise NotImplementedError
 
-    def solve(self, family: Any, sample: Sample) -> Solution:
+    def solve(self, family: type[Distribution], sample: Observations) -> Solution:
+        assert issubclass(family, LogLocationScale)
         dist = self.formula(family, sample)
         return Solution(
             dist, first_of((~(dist.shape < jnp.inf) | (dist.shape <= 0), Outcome.TOO_FEW))
         )
 
-    def equations(self, chart: Chart, step: Array, sample: Sample) -> Array:
-        dist: Any = chart(step)
+    def equations(self, chart: Chart, step: Array, sample: Observations) -> Array:
+        dist = chart(step)
+        assert isinstance(dist, LogLocationScale)
         target = self.formula(type(dist), sample)
         ratios = [fastmath.log_ratio(getattr(dist, k), getattr(target, k)) for k in dist.parameters]
         return jnp.stack(ratios)
 
-    def objective(self, dist: Distribution, sample: Sample) -> Array:
+    def objective(self, dist: Distribution, sample: Observations) -> Array:
         """The statistics are matched exactly, so nothing is left over."""
-        return jnp.zeros_like(dist.scale)
+        return jnp.zeros_like(dist.loc)
 
 
 @dataclass(frozen=True)
@@ -50,26 +52,28 @@ class ProbabilityPlot(_Direct):
     """The least-squares line of -log(-log y) on log t, at the plotting positions y."""
 
     name: ClassVar[str] = "probability-plot"
-    families: ClassVar[type[Distribution]] = LogLocationScale
+    families: ClassVar[Families] = (LogLocationScale,)
     kinds: ClassVar[tuple[str, ...]] = ("complete", "right")
-    positions: Any = "benard"
+    positions: str | float = "benard"
 
     def __post_init__(self) -> None:
         vars(self)["positions"] = options.position_constant(self.positions)
 
-    def _plot(self, family: Any, sample: Sample) -> tuple[Array, Array, Array, Array]:
+    def _plot(self, family: type[LogLocationScale], sample: Observations) -> tuple[Array, Array, Array, Array]:
         time, y, weight = distances.plotting_points(ranked(sample), self.positions)
         first = jnp.where(weight > 0, time, jnp.inf).min()
         u = fastmath.log_ratio(jnp.where(weight > 0, time, first), first)
         return u, family.law.ppf(y), weight, first
 
-    def formula(self, family: Any, sample: Sample) -> Any:
+    def formula(self, family: type[LogLocationScale], sample: Observations) -> LogLocationScale:
         u, z, weight, first = self._plot(family, sample)
-        return family._from_line(*straight_line(u, z, weight), first)
+        return LinearPredictor(family, *straight_line(u, z, weight), first).dist()
 
-    def objective(self, dist: Any, sample: Sample) -> Array:
+    def objective(self, dist: Distribution, sample: Observations) -> Array:
+        assert isinstance(dist, LogLocationScale)
         u, z, weight, first = self._plot(type(dist), sample)
-        return (weight * (dist._z(first) + dist._slope(dist.shape) * u - z) ** 2).sum()
+        fitted = LinearPredictor.of(dist).z(u + fastmath.log_ratio(first, dist.scale))
+        return (weight * (fitted - z) ** 2).sum()
 
 
 @dataclass(frozen=True)
@@ -77,13 +81,14 @@ class Quantiles(_Direct):
     """Matches the two quartiles, interpolated on the log scale between order statistics."""
 
     name: ClassVar[str] = "quantiles"
-    families: ClassVar[type[Distribution]] = LogLocationScale
+    smooth_in_weights: ClassVar[bool] = False
+    families: ClassVar[Families] = (LogLocationScale,)
 
     @property
     def uncertainty(self) -> Uncertainty:
         return "bootstrap"
 
-    def formula(self, family: Any, sample: Sample) -> Any:
+    def formula(self, family: type[LogLocationScale], sample: Observations) -> LogLocationScale:
         ordered = in_order(sample)
         logs, least = logs_above_least(ordered.time)
         q = jnp.array([0.25, 0.75], logs.dtype)
@@ -92,7 +97,7 @@ class Quantiles(_Direct):
         share = jnp.clip(passed, 0, 1) - jnp.clip(passed - ordered.weights[:, None], 0, 1)
         u = (share * logs[:, None]).sum(0)
         u = jnp.where(u[1] - u[0] > 8 * jnp.finfo(u.dtype).eps * u[1], u, jnp.nan)  # tied quartiles
-        return family._from_line(*straight_line(u, family.law.ppf(q), jnp.ones_like(q)), least)
+        return LinearPredictor(family, *straight_line(u, family.law.ppf(q), jnp.ones_like(q)), least).dist()
 
 
 @dataclass(frozen=True)
@@ -100,27 +105,27 @@ class _MatchesMoments(_Direct):
     equivariant: ClassVar[bool] = False
     order: ClassVar[int]  # of the highest moment that it rests on
 
-    def reciprocal_shape(self, relative: Sample) -> Array:
+    def reciprocal_shape(self, relative: Observations) -> Array:
         """From the sample divided by its mean."""
         raise NotImplementedError
 
-    def formula(self, family: Any, sample: Sample) -> Any:
+    def formula(self, family: type[LogLocationScale], sample: Observations) -> LogLocationScale:
         unit = sample.time.max()
         mean = sample.total(sample.time / unit) / sample.n * unit
         t = self.reciprocal_shape(Sample(sample.time / mean).with_weights(sample.weights))
         log_mean = family.law.centred_cumulants(t) + family.law.mean * t
-        return family._from_line(1 / t, -log_mean / t, mean)
+        return LinearPredictor(family, 1 / t, -log_mean / t, mean).dist()
 
-    def cautions(self, sample: Sample, dist: Distribution) -> dict[str, Array]:
+    def cautions(self, sample: Observations, dist: Distribution) -> dict[str, Array]:
         # The method's own shape always exceeds `order`, so ask the likelihood. Its shape has a
         # standard error of 0.78·shape/√n.
-        likeliest: Any = solve_shape(sample, jnp.ones_like(dist.scale)).dist
+        likeliest = vars(solve_shape(sample, jnp.ones_like(dist.loc)).dist)["shape"]
         moment = "mean" if self.order == 1 else "variance"
         message = (
             f"the maximum likelihood shape is below {self.order} or within a standard error of "
             f"it, so the {moment} that {self.name!r} rests on may not exist; prefer 'mle'"
         )
-        return {message: likeliest.shape * (1 - 0.78 / jnp.sqrt(sample.n)) <= self.order}
+        return {message: likeliest * (1 - 0.78 / jnp.sqrt(sample.n)) <= self.order}
 
 
 @dataclass(frozen=True)
@@ -130,7 +135,7 @@ class LMoments(_MatchesMoments):
     name: ClassVar[str] = "l-moments"
     order: ClassVar[int] = 1
 
-    def reciprocal_shape(self, relative: Sample) -> Array:
+    def reciprocal_shape(self, relative: Observations) -> Array:
         ranks = ranked(relative)
         contrast = (2 * ranks.rank - ranks.n - 1) / (ranks.n * (ranks.n - 1))
         return jnp.log1p((ranks.failures * contrast * (ranks.time - 1)).sum()) / jnp.log(2)
@@ -143,7 +148,7 @@ class Moments(_MatchesMoments):
     name: ClassVar[str] = "moments"
     order: ClassVar[int] = 2
 
-    def reciprocal_shape(self, relative: Sample) -> Array:
+    def reciprocal_shape(self, relative: Observations) -> Array:
         target = jnp.log1p(relative.total((relative.time - 1) ** 2) / relative.n)
         fixed = jax.lax.stop_gradient(target)
         low, high = jnp.zeros_like(fixed), jnp.full_like(fixed, 0.5)

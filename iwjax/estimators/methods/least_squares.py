@@ -34,13 +34,13 @@ class _PowerDistance(Descent):
         return "sandwich" if self.power >= 2 else "bootstrap"
 
     def __post_init__(self) -> None:
-        checks: dict[str, Any] = {"positions": options.position_constant, "p": options.exponent}
+        checks: dict[str, Callable[..., float]] = {"positions": options.position_constant, "p": options.exponent}
         vars(self).update({name: checks[name](value) for name, value in vars(self).items()})
 
-    def objective(self, dist: Distribution, sample: Sample) -> Array:
+    def objective(self, dist: Distribution, sample: Observations) -> Array:
         return power_distance(dist, self.points(sample), self.power)
 
-    def loss(self, sample: Sample) -> Loss:
+    def loss(self, sample: Observations) -> Loss:
         points, p = self.points(sample), self.power
         points = points._replace(weight=points.weight / points.weight.sum())
         if p <= 2:
@@ -48,13 +48,13 @@ class _PowerDistance(Descent):
         # The square of the norm, since a high power of small residuals would look flat.
         return lambda dist, _: distances.squared_norm(dist, points, p)
 
-    def smoothings(self, dtype: Any) -> tuple[float, ...]:
+    def smoothings(self, dtype: npt.DTypeLike) -> tuple[float, ...]:
         if self.power >= 2:
             return (0.0,)
         digits = round(-0.55 * math.log10(jnp.finfo(dtype).eps))
         return tuple(10.0**-k for k in range(2, digits + 1))
 
-    def cautions(self, sample: Sample, dist: Distribution) -> dict[str, Array]:
+    def cautions(self, sample: Observations, dist: Distribution) -> dict[str, Array]:
         message = (
             "the fitted loc is not below the smallest failure time, which the fitted distribution "
             "therefore calls impossible; method 'mps' keeps loc below it"
@@ -67,13 +67,13 @@ class LeastSquares(_PowerDistance):
     """Against the plotting positions (i - c)/(n + 1 - 2c), with Kaplan-Meier ranks if censored."""
 
     name: ClassVar[str] = "lsq"
-    positions: Any = "benard"
+    positions: str | float = "benard"
     p: float = 2.0
 
-    def points(self, sample: Sample) -> Points:
+    def points(self, sample: Observations) -> Points:
         return distances.plotting_points(ranked(sample), self.positions)
 
-    def objective(self, dist: Distribution, sample: Sample) -> Array:
+    def objective(self, dist: Distribution, sample: Observations) -> Array:
         return distances.least_squares(dist, ranked(sample), self.positions, self.p)
 
 
@@ -82,10 +82,10 @@ class WeightedLeastSquares(_PowerDistance):
     """The same, with each point weighted by 1/Var(U₍ᵢ₎)."""
 
     name: ClassVar[str] = "wlsq"
-    positions: Any = "benard"
+    positions: str | float = "benard"
     p: float = 2.0
 
-    def points(self, sample: Sample) -> Points:
+    def points(self, sample: Observations) -> Points:
         return distances.variance_weighted_points(ranked(sample), self.positions)
 
 
@@ -96,10 +96,10 @@ class CramerVonMises(_PowerDistance):
     name: ClassVar[str] = "cvm"
     kinds: ClassVar[tuple[str, ...]] = ("complete",)
 
-    def points(self, sample: Sample) -> Points:
+    def points(self, sample: Observations) -> Points:
         return distances.plotting_points(ranked(sample), 0.5)
 
-    def objective(self, dist: Distribution, sample: Sample) -> Array:
+    def objective(self, dist: Distribution, sample: Observations) -> Array:
         return distances.cramer_von_mises(dist, ranked(sample))
 
 
@@ -115,5 +115,6 @@ class CurveLeastSquares(_PowerDistance):
     def uncertainty(self) -> Uncertainty:
         return "sandwich"
 
-    def points(self, sample: Any) -> Points:
+    def points(self, sample: Observations) -> Points:
+        assert isinstance(sample, Curve)
         return Points(sample.time, sample.keep(sample.y, 0.5), sample.weights)

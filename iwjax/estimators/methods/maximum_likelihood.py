@@ -1,55 +1,43 @@
-"""Maximum likelihood, by the fastest solver that the family and the data allow."""
+"""Maximum likelihood: by a tuned solver if the family has one, and else by the generic search."""
 
-from dataclasses import dataclass
-from typing import Any, ClassVar
-
-import jax.numpy as jnp
-
-from iwjax.data.sample import Sample
-from iwjax.distributions import CubicHazard, Distribution, Exponential, InverseWeibull, Pareto
-from iwjax.distributions.log_location_scale import LogLocationScale
-from iwjax.engine.precision import Array
-from iwjax.estimators.likelihood.censored import in_own_unit, solve_exponential, solve_from_complete
-from iwjax.estimators.likelihood.cubic import solve_cubic
-from iwjax.estimators.likelihood.log_location_scale import solve_line
-from iwjax.estimators.likelihood.pareto import solve_pareto
-from iwjax.estimators.likelihood.profiled_shape import solve_shape
-from iwjax.estimators.methods.base import Method, Solution, Uncertainty
+from iwjax.estimators.likelihood.tuned import tuned_solution
+from iwjax.estimators.methods.base import Families, Method, Uncertainty
 from iwjax.estimators.methods.descent import Descent, Loss
 from iwjax.objectives.likelihood import loglik
-
-_OWN_SOLVERS = {Exponential: solve_exponential, Pareto: solve_pareto, CubicHazard: solve_cubic}
 
 
 @dataclass(frozen=True)
 class MaximumLikelihood(Descent):
     name: ClassVar[str] = "mle"
-    families: ClassVar[type[Distribution]] = Distribution
+    families: ClassVar[Families] = (Distribution,)
     kinds: ClassVar[tuple[str, ...]] = ("complete", "right", "interval", "truncated")
+    maximises_likelihood: ClassVar[bool] = True
 
     @property
     def uncertainty(self) -> Uncertainty:
         return "observed information"
 
-    def checks_data(self, family: Any, sample: Sample) -> bool:
+    def checks_data(self, family: type[Distribution], sample: Observations) -> bool:
         plain = not sample.weighted and not sample.truncated
         return family is InverseWeibull and sample.kind == "complete" and plain
 
-    def solve(self, family: Any, sample: Sample) -> Solution:
-        if family is InverseWeibull and sample.kind == "complete" and not sample.truncated:
-            return solve_shape(sample, jnp.ones((), sample.time.dtype))
-        if issubclass(family, LogLocationScale):
-            return solve_line(family, sample)
-        return in_own_unit(_OWN_SOLVERS.get(family, solve_from_complete), family, sample)
+    def solve(self, family: type[Distribution], sample: Observations) -> Solution | None:
+        return tuned_solution(family, sample)
 
-    def existence_check(self, sample: Sample) -> Array:
+    def existence_check(self, sample: Observations) -> Array:
         return Method.existence_check(self, sample)
 
-    def unbounded(self, sample: Sample) -> Array:
+    def unbounded(self, sample: Observations) -> Array:
         return jnp.array(True)
 
-    def objective(self, dist: Distribution, sample: Sample) -> Array:
-        return -loglik(dist, sample)
+    def loss(self, sample: Observations) -> Loss:
+        return lambda dist, _: -loglik(dist, sample) / sample.events
 
-    def loss(self, sample: Sample) -> Loss:
-        return lambda dist, _: self.objective(dist, sample) / sample.events
+    # The model's own likelihood may have more in it than the lifetimes'.
+
+    def objective_at(self, problem: Problem, params: Params) -> Array:
+        return -problem.model.loglik(params, problem.sample)
+
+    def loss_at(self, problem: Problem) -> Callable[[Params, ArrayLike], Array]:
+        failures = jnp.where(problem.sample.events > 0, problem.sample.events, 1)
+        return lambda params, _: self.objective_at(problem, params) / failures

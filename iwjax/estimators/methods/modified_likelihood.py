@@ -9,7 +9,7 @@ from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
 from iwjax.engine.precision import Array
 from iwjax.estimators.likelihood.profiled_shape import solve_shape
-from iwjax.estimators.methods.base import Chart, Method, Solution, Uncertainty
+from iwjax.estimators.methods.base import Chart, Method, Uncertainty
 from iwjax.objectives.likelihood import loglik
 from iwjax.objectives.shape_equation import muv
 
@@ -24,18 +24,19 @@ class ModifiedLikelihood(Method):
     def uncertainty(self) -> Uncertainty:
         return "observed information"
 
-    def checks_data(self, family: Any, sample: Sample) -> bool:
+    def checks_data(self, family: type[Distribution], sample: Observations) -> bool:
         return not sample.weighted
 
-    def solve(self, family: Any, sample: Sample) -> Solution:
+    def solve(self, family: type[Distribution], sample: Observations) -> Solution:
         return solve_shape(sample, 1 - self.lost / sample.n)
 
-    def equations(self, chart: Chart, step: Array, sample: Sample) -> Array:
-        dist: Any = chart(step)
+    def equations(self, chart: Chart, step: Array, sample: Observations) -> Array:
+        dist = chart(step)
+        assert isinstance(dist, InverseWeibull)
         shape_equation = dist.shape * muv(dist.shape, sample, 1 - self.lost / sample.n)
         return jnp.stack([shape_equation, 1 + sample.total(dist.logcdf(sample.time)) / sample.n])
 
-    def objective(self, dist: Distribution, sample: Sample) -> Array:
+    def objective(self, dist: Distribution, sample: Observations) -> Array:
         return -loglik(dist, sample)
 
 

@@ -21,15 +21,15 @@ class Spacings(Descent):
     name: ClassVar[str] = "mps"
     kinds: ClassVar[tuple[str, ...]] = ("complete", "right")
 
-    def objective(self, dist: Distribution, sample: Sample) -> Array:
+    def objective(self, dist: Distribution, sample: Observations) -> Array:
         return -log_spacings(dist, ranked(sample))
 
-    def unbounded(self, sample: Sample) -> Array:
+    def unbounded(self, sample: Observations) -> Array:
         """A tie puts the density in place of a spacing, and with it the likelihood's pole."""
         first = sample.keep(sample.upper, jnp.inf).min()
         return sample.total((sample.upper == first).astype(first.dtype)) > 1
 
-    def loss(self, sample: Sample) -> Loss:
+    def loss(self, sample: Observations) -> Loss:
         ranks = ranked(sample)
         return lambda dist, _: -log_spacings(dist, ranks) / ranks.failures.sum()
 
@@ -40,9 +40,9 @@ class AndersonDarling(Descent):
 
     name: ClassVar[str] = "ad"
 
-    def objective(self, dist: Distribution, sample: Sample) -> Array:
+    def objective(self, dist: Distribution, sample: Observations) -> Array:
         return anderson_darling(dist, ranked(sample))
 
-    def loss(self, sample: Sample) -> Loss:
+    def loss(self, sample: Observations) -> Loss:
         ranks = ranked(sample)
         return lambda dist, _: anderson_darling(dist, ranks) / ranks.n

@@ -1,5 +1,6 @@
 """How a fit ended, in words that suit its family, its method and its data."""
 
+from iwjax.distributions.parameters import confounded
 from iwjax.data.sample import Sample
 from iwjax.distributions import (
     CubicHazard,
@@ -48,11 +49,12 @@ _LIMITS: dict[type[Distribution], tuple[str, str]] = {
 }
 
 
-def explain(outcome: Outcome, estimator: Estimator, sample: Sample, floor: float | None) -> str:
-    """The cause of an outcome, and any way on. `floor` is `min_loc`, if all samples share one."""
+def explain(outcome: Outcome, estimation: Estimation) -> str:
+    """The cause of an outcome, and any way on."""
+    estimator, model, sample = estimation.estimator, estimation.model, estimation.data
     match outcome:
         case Outcome.BOUNDARY:
-            return _boundary(estimator, floor)
+            return _boundary(model, estimation.known)
         case Outcome.COMMON_POINT:
             return _common_point(sample)
         case Outcome.TOO_FEW:
@@ -60,28 +62,46 @@ def explain(outcome: Outcome, estimator: Estimator, sample: Sample, floor: float
         case Outcome.NO_LOCAL_MAXIMUM:
             return _no_local_maximum(estimator, sample)
         case Outcome.LOC_RUNS_OFF:
-            cause, limit = _LIMITS[estimator.family]
+            cause, limit = _LIMITS.get(model.family, ("the data have too short a tail", "family's"))
             return (
                 f"{cause}: the fit runs to the {limit} limit as loc falls without end; give a "
                 "finite min_loc (--min-loc) below the data, or try another family"
             )
+        case Outcome.UNIDENTIFIED:
+            return _unidentified(model)
     return _ALWAYS[outcome]
 
 
-def _boundary(estimator: Estimator, floor: float | None) -> str:
-    if estimator.location == "floored":
-        bound = "min_loc" if floor is None else f"min_loc = {floor:g}"
+def _unidentified(model: Model) -> str:
+    advice = "hold one with fixed= (--fix), or use a simpler family"
+    names = confounded(model.family, model.names)
+    if not names:
+        return f"these data cannot tell the parameters apart, as many values fit alike; {advice}"
+    if len(names) == 1:
+        return f"the {model.family.name} family does not depend on {names[0]}; remove or fix it"
+    return (
+        f"no data can tell {', '.join(names[:-1])} and {names[-1]} apart: different values of them "
+        f"give the same {model.family.name} distribution; {advice}"
+    )
+
+
+def _boundary(model: Model, known: Params) -> str:
+    if model.capabilities.moves_support:
+        floor = np.ravel(known["loc"])
+        bound = f"min_loc = {floor[0]:g}" if (floor == floor[0]).all() else "min_loc"
         return (
             f"loc rests on its lower bound, {bound}. A lower loc would fit better, and can change "
             "the tail's quantiles greatly; min_loc=-np.inf (--min-loc -inf) allows any"
         )
-    causes = [_FAMILY_BOUNDS[estimator.family]] if estimator.family in _FAMILY_BOUNDS else []
-    if estimator.fits_rate:
+    bounded = [each.name for each in model.parameters if not each.regular]
+    general = f"{' or '.join(bounded)} rests on its bound"
+    causes = [_FAMILY_BOUNDS.get(model.family, general)] if bounded else []
+    if model.capabilities.fits_censoring:
         causes.append("no unit is censored, so the censoring rate rests on its bound, 0")
     return "; or ".join(causes)
 
 
-def _common_point(sample: Sample) -> str:
+def _common_point(sample: Observations) -> str:
     cause = "one time lies in every observation's interval"
     if sample.kind != "interval":
         cause = "there is only one failure time, and no unit is known to have outlived it"
@@ -89,8 +109,8 @@ def _common_point(sample: Sample) -> str:
 
 
 def _too_few(estimator: Estimator) -> str:
-    if estimator.location != "known":
-        return "a free loc needs at least 4 failures or points, not all at one time"
+    if fewest := estimator.model.capabilities.fewest_failures:
+        return f"a free loc needs at least {fewest} failures or points, not all at one time"
     if isinstance(estimator.method, CoxReid):
         return "there are too few values: mle needs at least 2, and cox-reid at least 3"
     needs = "two different failure times"
@@ -99,10 +119,10 @@ def _too_few(estimator: Estimator) -> str:
     return f"there are too few different values: {estimator.method.name} needs {needs}"
 
 
-def _no_local_maximum(estimator: Estimator, sample: Sample) -> str:
+def _no_local_maximum(estimator: Estimator, sample: Observations) -> str:
     cause = "the likelihood is unbounded"
     others = "'mps' or 'lsq' ('lsq' if the smallest value is tied)"
-    if not isinstance(estimator.method, MaximumLikelihood):
+    if not estimator.method.maximises_likelihood:
         cause = "the smallest value is tied, so the product of spacings is unbounded"
         others = "'lsq'"
     advice = "give a known loc"

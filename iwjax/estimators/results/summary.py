@@ -11,17 +11,17 @@ from iwjax.estimators.results.digits import Row, format_rows
 from iwjax.estimators.status import Status
 
 if TYPE_CHECKING:
-    from iwjax.estimators.results.fit import Fit
+    import pandas as pd
 
 
-def line(fit: "Fit") -> str:
+def line(fit: FitNumbers) -> str:
     """Computes nothing, so that it is safe anywhere."""
     head = f"Fit({fit.family}, {fit.method}"
     if is_traced(fit) or not hasattr(fit.data.time, "shape"):
         return f"{head})"
     if fit.batch_shape:
         return f"{head}, batch_shape={fit.batch_shape}, failed={np.sum(~np.asarray(fit.ok))})"
-    return f"{head}, {', '.join(f'{name}={value:.6g}' for name, value in fit.params.items())})"
+    return ", ".join([head, *(f"{name}={value:.6g}" for name, value in fit.params.items())]) + ")"
 
 
 class _Table(NamedTuple):
@@ -31,7 +31,7 @@ class _Table(NamedTuple):
     aside: str = ""  # on the last column
 
 
-def text(fit: "Fit") -> str:
+def text(fit: FitNumbers) -> str:
     if is_traced(fit):
         return line(fit)
     table = _table(fit)
@@ -42,7 +42,7 @@ def text(fit: "Fit") -> str:
     return "\n".join([table.title, *rows, *table.notes])
 
 
-def html(fit: "Fit") -> str | None:
+def html(fit: FitNumbers) -> str | None:
     """For Jupyter, which falls back on `line` for None."""
     if is_traced(fit) or not hasattr(fit.data.time, "shape"):
         return None
@@ -63,11 +63,21 @@ def html(fit: "Fit") -> str | None:
     return f'<div class="tex2jax_ignore mathjax_ignore">{parts}</div>'
 
 
-def _table(fit: "Fit") -> _Table:
-    return (_batch if fit.batch_shape else _single)(fit, f"{fit.family} fit by {fit.method}")
+def _table(fit: FitNumbers) -> _Table:
+    table = (_batch if fit.batch_shape else _single)(fit, f"{fit.family} fit by {fit.method}")
+    if not fit.params:
+        table = table._replace(rows=[], aside="")
+    return table._replace(notes=[*fixed_lines(fit), *table.notes])
 
 
-def _single(fit: "Fit", title: str) -> _Table:
+def fixed_lines(fit: FitNumbers) -> list[str]:
+    """The line on the fixed parameters, if there are any."""
+    values = {name: np.unique(value) for name, value in fit.fixed.items()}
+    shown = [f"{k} = {x[0]:.10g}" if len(x) == 1 else f"{k} by sample" for k, x in values.items()]
+    return [f"fixed: {', '.join(shown)}"] if shown else []
+
+
+def _single(fit: FitNumbers, title: str) -> _Table:
     status = Status(int(fit.status))
     title = f"{title}: n = {fit.data.n:.10g}, {fit.data.events:.10g} failures, {status.name}"
     if not fit.ok:
@@ -88,19 +98,19 @@ def likelihood_line(loglik: float, aic: float, bic: float) -> str:
     return f"log-likelihood {loglik:.2f}, AIC {aic:.2f}, BIC {bic:.2f}"
 
 
-def boundary_line(fit: "Fit") -> str:
+def boundary_line(fit: FitNumbers) -> str:
     """What to say of one fit whose status is BOUNDARY."""
     return f"On a boundary: {fit.message}."
 
 
-def _standard_errors(fit: "Fit") -> dict[str, Any]:
+def _standard_errors(fit: FitNumbers) -> dict[str, Array]:
     """`nan` where they would need fractional counts resampled: printing must not raise."""
     if fit.stderr_method == "bootstrap" and not has_whole_counts(fit.data):
         return {name: np.nan * value for name, value in fit.params.items()}
     return fit.stderr
 
 
-def _batch(fit: "Fit", title: str) -> _Table:
+def _batch(fit: FitNumbers, title: str) -> _Table:
     ok = np.asarray(fit.ok)
     statuses, counts = np.unique(fit.status, return_counts=True)
     tally = ", ".join(f"{n:,} {Status(s).name}" for s, n in zip(statuses, counts, strict=True))
@@ -113,11 +123,11 @@ def _batch(fit: "Fit", title: str) -> _Table:
             rows.append([name, each.ends[0], each.estimate, each.ends[1]])
     notes = []
     if (bounded := np.asarray(fit.status) == Status.BOUNDARY).any():
-        notes.append(f"The first on a boundary: {fit.message[bounded][0]}.")
+        notes.append(f"The first on a boundary: {np.asarray(fit.message)[bounded][0]}.")
     return _Table(f"{title}: {ok.size:,} samples ({tally})", rows, notes)
 
 
-def frame(fit: "Fit") -> Any:
+def frame(fit: FitNumbers) -> "pd.DataFrame":
     import pandas as pd
 
     errors = {f"{name}_stderr": values for name, values in _standard_errors(fit).items()}

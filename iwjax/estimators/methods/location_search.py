@@ -15,8 +15,7 @@ from iwjax.data.transforms import map_times
 from iwjax.distributions.linear_predictor import LinearPredictor
 from iwjax.engine import fastmath, pytrees
 from iwjax.engine.precision import Array
-from iwjax.estimators.methods.base import Solution
-from iwjax.estimators.methods.descent import Descent, lowest, time_at, unless_converged
+from iwjax.estimators.methods.descent import Descent, time_at, unless_converged
 from iwjax.estimators.status import Outcome, first_of
 from iwjax.objectives.distances import Points
 from iwjax.solvers.newton import Minimum, expand, minimize
@@ -28,14 +27,14 @@ _VALLEYS = 3
 class _Frame(NamedTuple):
     """Landmarks of a sample whose first failure is at 0."""
 
-    family: Any
+    family: type[LogLocationScale]
     crossing: bool  # whether loc may pass the first failure
     gap: Array  # to the next time
     middle: Array
     high: Array
 
     @classmethod
-    def of(cls, family: Any, crossing: bool, points: Points) -> "_Frame":
+    def of(cls, family: type[LogLocationScale], crossing: bool, points: Points) -> "_Frame":
         time = jnp.where(points.weight > 0, points.time, 0)
         gap = jnp.where(time > 0, time, jnp.inf).min()
         middle = jnp.minimum(time_at(points, 0.7), jnp.where(time < time.max(), time, 0).max())
@@ -60,7 +59,7 @@ class _Frame(NamedTuple):
         return LinearPredictor(self.family, slope / self.spread(d), offset, self.middle + d, -d)
 
 
-def solve_with_location(method: Descent, family: Any, sample: Sample, floored: bool) -> Solution:
+def solve_with_location(method: Descent, family: type[LogLocationScale], sample: Observations, floored: bool) -> Solution:
     """The lowest minimum with loc ≥ 0 if `floored`, else with any loc."""
     first = sample.keep(sample.upper, jnp.inf).min()
     sample = map_times(lambda time: time - first, sample)

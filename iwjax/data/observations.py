@@ -1,0 +1,134 @@
+"""Times with weights along the last axis: what a `Sample` and a `Curve` have in common."""
+
+from typing import ClassVar, Literal, Self
+
+import jax
+import numpy as np
+import numpy.typing as npt
+
+from iwjax.engine import pytrees
+from iwjax.engine.precision import Array, ArrayLike, namespace
+
+Kind = Literal["complete", "right", "interval"]
+Index = int | slice | Array | list[int] | tuple  # into the axes of a batch
+
+
+class Observations:
+    """A pytree of columns. One that is None costs nothing, so each kind has its leanest kernel."""
+
+    is_random: ClassVar[bool]  # whether the times were drawn, and so have a likelihood
+
+    time: Array
+    _event: Array | None = None
+    _upper: Array | None = None
+    _weights: Array | None = None
+    _entry: Array | None = None
+
+    @property
+    def kind(self) -> Kind:
+        """Returns "complete", or how the data are censored: "right" or "interval"."""
+        if self._upper is not None:
+            return "interval"
+        return "complete" if self._event is None else "right"
+
+    @property
+    def weighted(self) -> bool:
+        """Returns whether weights were given."""
+        return self._weights is not None
+
+    @property
+    def truncated(self) -> bool:
+        """Returns whether entry times were given."""
+        return self._entry is not None
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """Returns the shape of the axes before the last."""
+        return self.time.shape[:-1]
+
+    @property
+    def size(self) -> int:
+        """Returns the length of the last axis; `n` is the number of units."""
+        return self.time.shape[-1]
+
+    @property
+    def event(self) -> Array:
+        """Returns whether each observation is an exact failure time."""
+        if self._upper is not None:
+            return self.time == self._upper
+        return self._filled(True, bool) if self._event is None else self._event
+
+    @property
+    def lower(self) -> Array:
+        """Returns the earliest time at which each unit can have failed."""
+        return self.time
+
+    @property
+    def upper(self) -> Array:
+        """Returns the latest time at which each unit can have failed: `inf` if it has not."""
+        if self.kind == "right":
+            return namespace(self).where(self._event, self.time, np.inf)
+        return self.time if self._upper is None else self._upper
+
+    @property
+    def _open_below(self) -> Array:
+        """Whether each observation is left-censored: a failure at any time up to its upper end."""
+        if self._upper is None:
+            return self._filled(False, bool)
+        signed = (self.keep(self.time, 0) < 0).any(-1, keepdims=True)
+        from_zero = (self.time == 0) & ~signed & (self._upper > 0) & (self._upper < np.inf)
+        return from_zero | (self.time == -np.inf)
+
+    @property
+    def weights(self) -> Array:
+        """Returns each observation's count."""
+        return self._filled(1, self.time.dtype) if self._weights is None else self._weights
+
+    @property
+    def entry(self) -> Array:
+        """Returns the age at which each unit came under observation."""
+        return self._filled(0, self.time.dtype) if self._entry is None else self._entry
+
+    @property
+    def n(self) -> Array:
+        """Returns the number of units in each sample: the sum of its counts."""
+        if self._weights is not None:
+            return self._weights.sum(-1)
+        return namespace(self).full(self.batch_shape, self.size, self.time.dtype)[()]
+
+    @property
+    def events(self) -> Array:
+        """Returns the number of units known to have failed: all but the right-censored."""
+        return self.total((self.upper < np.inf).astype(self.time.dtype))
+
+    def total(self, terms: Array) -> Array:
+        """Returns the sum of `terms`, one for each observation, weighted by the counts."""
+        if self._weights is None:
+            return terms.sum(-1)
+        return (self._weights * self.keep(terms, 0)).sum(-1)
+
+    def keep(self, values: Array, otherwise: ArrayLike) -> Array:
+        """Returns `values`, with `otherwise` in place of those that a weight of 0 drops."""
+        if self._weights is None:
+            return values
+        return namespace(self, values).where(self._weights != 0, values, otherwise)
+
+    def with_weights(self, weights: Array | None) -> Self:
+        """Returns the same observations with other `weights`, which are not checked."""
+        return pytrees.replace(self, _weights=weights)
+
+    def _filled(self, value: int, dtype: npt.DTypeLike) -> Array:
+        xp = namespace(self)
+        return xp.broadcast_to(xp.asarray(value, dtype), self.time.shape)
+
+    def __getitem__(self, index: Index) -> Self:
+        """Returns the samples of a batch that `index` selects."""
+        if not self.batch_shape:
+            raise TypeError("Only a batch can be indexed. One sample's values are `sample.time`.")
+        index = index if isinstance(index, tuple) else (index,)
+        return jax.tree.map(lambda leaf: leaf[(*index, slice(None))], self)
+
+
+def given_weights(data: Observations) -> Array | None:
+    """The weights, or None if all are 1, which spares a kernel the products."""
+    return data._weights

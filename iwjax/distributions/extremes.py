@@ -1,0 +1,23 @@
+"""Members of a family that lie far from a given one, at which a quantity shows its range."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+
+from iwjax.distributions.base import Distribution
+from iwjax.engine.precision import Array
+
+
+def far_members(dist: Distribution) -> Distribution:
+    """A vector of members, from very narrow to very wide and from very early to very late."""
+    dtype, size = dist.loc.dtype, len(dist.parameters)
+    far = 0.35 * math.log(jnp.finfo(dtype).max)
+    logs = jnp.array([-far, -12, -3, 0, 3, 12, far], dtype)
+
+    def stretched(stretch: Array, log_factor: Array) -> Distribution:
+        moved = dist._retract(jnp.zeros(size, dtype).at[0].set(stretch)) if size > 1 else dist
+        return moved._rescaled(jnp.exp(log_factor) * (dist.scale / moved.scale))
+
+    grid = jnp.meshgrid(jnp.array([-0.9, 0, 3, 30], dtype), logs)
+    return jax.vmap(stretched)(*map(jnp.ravel, grid))

@@ -1,0 +1,48 @@
+"""A model's parameters as they were found, with how the search for them ended."""
+
+from dataclasses import dataclass
+
+
+class Solution(NamedTuple):
+    """What a family's tuned solver finds, with loc = 0."""
+
+    dist: Distribution
+    outcome: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """One estimate, or a batch of them. A pytree, in which the model is static."""
+
+    model: Model
+    params: Params
+    outcome: Array
+
+    @classmethod
+    def given(cls, model: Model, params: Params) -> "Estimate":
+        """Values that were not searched for, such as a simulation's truth."""
+        return cls(model, params, np.asarray(Outcome.OK, np.int8))
+
+    @property
+    def ok(self) -> Array:
+        return is_ok(self.outcome)
+
+    @property
+    def dist(self) -> Distribution:
+        return self.model.predict(self.params)
+
+    @property
+    def estimated(self) -> Params:
+        """Those of `params` that the model estimates, in its order."""
+        return {name: self.params[name] for name in self.model.names}
+
+    def vector(self) -> Array:
+        """`estimated`, for one sample."""
+        return jnp.array(list(self.estimated.values()), self.params["loc"].dtype)
+
+    def moved(self, step: Array) -> "Estimate":
+        """A neighbour, in the coordinates of `Model.retract`."""
+        return Estimate(self.model, self.model.retract(self.params, step), self.outcome)
+
+
+pytrees.register(Estimate, static=("model",))

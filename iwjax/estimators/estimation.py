@@ -1,0 +1,91 @@
+"""Data with their estimate: what intervals, tests and studies work on, in a kernel or outside."""
+
+from iwjax.data.batches import map_samples
+from iwjax.engine.kernels import bind
+from iwjax.estimators.estimator import Estimator
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Estimation:
+    """One sample or a batch. A pytree, in which the estimator is static."""
+
+    estimator: Estimator
+    data: Sample | Curve
+    known: Params
+    estimate: Estimate
+
+    @property
+    def model(self) -> Model:
+        return self.estimator.model
+
+    @property
+    def method(self) -> Method:
+        return self.estimator.method
+
+    @property
+    def sample(self) -> Sample:
+        """The data, for what needs them to be random."""
+        if not isinstance(self.data, Sample):
+            raise DataError("Points given to fit_curve are no sample, so they cannot be resampled.")
+        return self.data
+
+    def plan(self, count: int, parametric: bool = True) -> Resampling:
+        """How to draw `count` resamples of each sample."""
+        fitted, pad = self.model.capabilities.fits_censoring, self.method.pads
+        return Resampling.plan(
+            self.sample, parametric=parametric, fitted=fitted, count=count, pad=pad
+        )
+
+    def map(self, function: Callable[..., T], *others: object, memory_factor: int = 1) -> T:
+        """`function(one sample's estimation, *others)` for each sample, compiled."""
+        kernel, rest = bind(assembled, function, self.estimator), (self.known, self.estimate)
+        return map_samples(
+            kernel, self.data, *rest, *others, memory_factor=memory_factor, pad=self.method.pads
+        )
+
+    # The rest are pure functions of one sample, and give `nan` if it has no estimate.
+
+    def objective(self) -> Array:
+        """The value of what the method minimises."""
+        ok = self.estimate.ok
+        problem = Problem(self.model, pytrees.mask_gradients(ok, self.data), self.known)
+        return jnp.where(ok, self.method.objective_at(problem, self.estimate.params), jnp.nan)
+
+    def loglik(self, step: Array | None = None) -> Array:
+        """The log-likelihood at the estimate, or a `step` away from it."""
+        at = self.estimate if step is None else self.estimate.moved(step)
+        value = self.model.loglik(at.params, pytrees.mask_gradients(at.ok, self.data))
+        return jnp.where(at.ok, value, jnp.nan)
+
+    def origin(self) -> Array:
+        """The step that goes nowhere."""
+        return self.model.origin(self.estimate.params)
+
+    def active(self) -> Array:
+        """For each parameter, whether it rests on a bound."""
+        return self.model.active(self.estimate.params, self.known)
+
+
+pytrees.register(Estimation, static=("estimator",))
+
+
+def estimated(estimator: Estimator, data: Sample | Curve, known: Params) -> Estimation:
+    """The estimation from one sample, as a pure function."""
+    return Estimation(estimator, data, known, estimator.estimate(data, known))
+
+
+def assembled(
+    function: Callable[..., T],
+    estimator: Estimator,
+    data: Sample | Curve,
+    known: Params,
+    estimate: Estimate,
+    *others: object,
+) -> T:
+    """`function(estimation, *others)`, with the estimator in the kernel's key.
+
+    There the engine sees any user's function in it, and frees its compiled code in time.
+    """
+    return function(Estimation(estimator, data, known, estimate), *others)

@@ -1,0 +1,26 @@
+"""Which families have a tuned maximum likelihood solver. Any other gets the generic search."""
+
+import functools
+from iwjax.distributions import BirnbaumSaunders, CubicHazard, Exponential, Gamma, InverseGamma, InverseGaussian, Pareto
+from iwjax.estimators.likelihood import complete
+from iwjax.estimators.likelihood.censored import in_own_unit, solve_exponential, solve_from_complete
+
+# Each takes a sample whose largest time is 1.
+_SOLVERS: dict[type[Distribution], Callable[[Observations], Solution]] = {
+    Exponential: solve_exponential,
+    Pareto: solve_pareto,
+    CubicHazard: solve_cubic,
+    Gamma: functools.partial(solve_from_complete, complete.gamma, None),
+    InverseGamma: functools.partial(solve_from_complete, complete.inverse_gamma, None),
+    InverseGaussian: functools.partial(solve_from_complete, complete.inverse_gaussian, (jnp.inf, 0.5)),
+    BirnbaumSaunders: functools.partial(solve_from_complete, complete.birnbaum_saunders, (0.25, jnp.inf)),
+}
+
+
+def tuned_solution(family: type[Distribution], sample: Observations) -> Solution | None:
+    """The maximum likelihood estimate from a shifted sample, or None if no solver is tuned to it."""
+    if family is InverseWeibull and sample.kind == "complete" and not sample.truncated:
+        return solve_shape(sample, jnp.ones((), sample.time.dtype))
+    if issubclass(family, LogLocationScale):
+        return solve_line(family, sample)
+    return in_own_unit(_SOLVERS[family], sample) if family in _SOLVERS else None

@@ -1,0 +1,72 @@
+"""The generic estimator: Newton's method on a loss, from a model's own starts and in its steps."""
+
+import jax.numpy as jnp
+from iwjax.estimators.status import Outcome, first_of, is_ok
+
+_ATTEMPTS = 3
+_FAR = 6.0  # a search that ends this many steps from its start was running to a limit
+_HUGE = 1e3
+
+# From (the parameters at a point, the first point, bounds on the points) to the minimum.
+Minimiser = Callable[[Callable[[Array], Params], Array, tuple[Array, Array] | None], Minimum]
+
+
+class _End(NamedTuple):
+    params: Params
+    value: Array
+    outcome: Array
+
+
+def search(problem: Problem, minimiser: Minimiser, multimodal: bool, strict: ArrayLike) -> Estimate:
+    """The first minimum found, or if the loss may be `multimodal`, the lowest from all starts.
+
+    If `strict`, a local minimum is no estimate once a lower value has been seen elsewhere.
+    """
+    model, _, known = problem
+
+    def try_next(state: tuple[Array, _End]) -> tuple[Array, _End]:
+        attempt, best = state
+        new = _descend(problem, minimiser, attempt)
+        lower, higher = clearly_below(new.value, best.value), clearly_below(best.value, new.value)
+        if_rivals = jnp.where(is_ok(new.outcome), ~(strict & higher), strict & lower)
+        better = jnp.where(is_ok(new.outcome) == is_ok(best.outcome), lower, if_rivals)
+        return attempt + 1, pytrees.select(better, new, best)
+
+    def unfinished(state: tuple[Array, _End]) -> Array:
+        return (state[0] < _ATTEMPTS) & (multimodal | ~is_ok(state[1].outcome))
+
+    unknown = jnp.full_like(known["loc"], jnp.nan)
+    nothing = dict.fromkeys((*known, *model.names), unknown)
+    first = _End(nothing, jnp.full_like(unknown, jnp.inf), first_of(otherwise=Outcome.NOT_CONVERGED))
+    best = lax.while_loop(unfinished, try_next, (jnp.zeros((), jnp.int32), first))[1]
+    return Estimate(model, best.params, best.outcome)
+
+
+def tamed(loss: Array) -> Array:
+    """The loss, but logarithmic where it is huge: Newton's method crawls down an exponential."""
+    return jnp.where(loss > _HUGE, _HUGE * (1 + jnp.log(jnp.maximum(loss, _HUGE) / _HUGE)), loss)
+
+
+def _descend(problem: Problem, minimiser: Minimiser, attempt: Array) -> _End:
+    model, sample, known = problem
+    start = model.start(sample, known, attempt)
+    origin, floors = model.origin(start), model.step_floors(start, known)
+    lows = jnp.array([floors.get(name, -jnp.inf) for name in model.names], origin.dtype)
+
+    def chart(point: Array) -> Params:
+        return model.retract(start, model.within_domain(point))
+
+    found = minimiser(chart, origin, (lows, origin + jnp.inf) if floors else None)
+    params, limits = chart(found.point), model.limits(known)[0]
+    for i, name in enumerate(model.names):
+        if name in floors:  # rounding must not leave it just off its bound
+            on_bound = (found.point[i] <= lows[i]) & jnp.isfinite(limits[i])
+            params[name] = jnp.where(on_bound, limits[i], params[name])
+    outcome = first_of(
+        (found.converged & model.active(params, known).any(), Outcome.BOUNDARY),
+        (found.converged, Outcome.OK),
+        (jnp.abs(found.point).max() > _FAR, Outcome.NO_OPTIMUM),
+        (found.level, Outcome.UNIDENTIFIED),
+        otherwise=Outcome.NOT_CONVERGED,
+    )
+    return _End(params, found.value, outcome)

@@ -1,1 +1,0 @@
-"""Models: what is estimated, what is known, and how the data arise."""

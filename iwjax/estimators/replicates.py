@@ -1,0 +1,53 @@
+"""Draw, estimate and reduce: the one loop behind bootstraps, pivots, tests and studies."""
+
+from iwjax.data.batches import padded
+from iwjax.engine.batching import map_replicates
+from iwjax.engine.kernels import bind
+from iwjax.estimators.estimation import Estimation, assembled, estimated
+from iwjax.estimators.estimator import Estimator
+
+Source = TypeVar("Source")
+Known = TypeVar("Known")
+Found = TypeVar("Found")
+T = TypeVar("T")
+
+
+def replicate(
+    draw: Callable[[Source, Stream], tuple[Sample, Known]],
+    estimate: Callable[[Sample, Known], Found],
+    statistic: Callable[[Source, Found], T],
+    source: Source,
+    stream: Stream,
+    index: Array,
+) -> T:
+    """Replicate `index` of a simulation from `source`. Only its statistic leaves the kernel."""
+    return statistic(source, estimate(*draw(source, stream.at(index))))
+
+
+def resample(plan: Resampling, source: Estimation, stream: Stream) -> tuple[Sample, Params]:
+    """The bootstrap's `draw`: a sample like the source's, from its estimate."""
+    drawn = source.model.simulate(source.estimate.params, source.sample, plan, stream)
+    # Cases can be drawn without an estimate, but then there is nothing to resample for.
+    time = jnp.where(source.estimate.ok, drawn.time, jnp.nan)
+    return pytrees.replace(drawn, time=time, scheme=None), source.known
+
+
+def replicates(
+    statistic: Callable[[Estimation, Estimation], T],
+    source: Estimation,
+    plan: Resampling,
+    streams: Stream,
+    count: int,
+    *,
+    draw: Callable[[Resampling, Estimation, Stream], tuple[Sample, Params]] = resample,
+    estimator: Estimator | None = None,
+) -> T:
+    """`statistic(source, refit)` for `count` resamples of each sample, along a new axis.
+
+    They are refitted by `estimator`, which by default is the source's.
+    """
+    estimator = estimator or source.estimator
+    one = bind(replicate, bind(draw, plan), bind(estimated, estimator), statistic)
+    args = (padded(source.data), source.known, source.estimate, streams)
+    batch, width = source.data.batch_shape, plan.size * estimator.memory_factor
+    return map_replicates(bind(assembled, one, source.estimator), args, batch, width, count)

@@ -1,0 +1,59 @@
+"""Which solver finds a model's estimate: one registered for it here, or the method's own search."""
+
+from iwjax.estimators.methods import location_search
+from iwjax.estimators.methods.descent import Descent
+from iwjax.estimators.status import Outcome, first_of, is_ok
+from iwjax.distributions.parameters import confounded
+
+
+@singledispatch
+def solve(model: Model, method: Method, sample: Observations, known: Params) -> Estimate:
+    """The estimate from one sample, before the checks of the data. It has no derivative."""
+    if not model.parameters:
+        return Estimate.given(model, known)
+    if confounded(model.family, model.names):
+        unknown = dict.fromkeys(model.names, jnp.nan * known["loc"])
+        return Estimate(model, known | unknown, first_of(otherwise=Outcome.UNIDENTIFIED))
+    return method.search(Problem(model, sample, known))
+
+
+@solve.register
+def _one_family(model: OneFamily, method: Method, sample: Observations, known: Params) -> Estimate:
+    if (found := method.solve(model.family, model.shifted(sample, known))) is None:
+        return solve.dispatch(object)(model, method, sample, known)
+    return _shifted_back(model, found, known)
+
+
+@solve.register
+def _free_location(
+    model: FreeLocation, method: Descent, sample: Observations, known: Params
+) -> Estimate:
+    assert issubclass(model.family, LogLocationScale)
+    shifted = model.shifted(sample, known)
+    found = location_search.solve_with_location(method, model.family, shifted, model.floored)
+    return _shifted_back(model, found, known)
+
+
+@solve.register
+def _exponential_censoring(
+    model: ExponentialCensoring, method: Method, sample: Observations, known: Params
+) -> Estimate:
+    found, rate = solve(model.base, method, sample, known), likeliest_rate(sample)
+    on_bound = is_ok(found.outcome) & (rate == 0)
+    outcome = first_of((on_bound, Outcome.BOUNDARY), otherwise=found.outcome)
+    return Estimate(model, found.params | {RATE: rate}, outcome)
+
+
+def checks_data(model: Model, method: Method, sample: Observations) -> bool:
+    """Whether `solve` reports invalid data and the existence check itself, as the quickest do."""
+    return isinstance(model, OneFamily) and method.checks_data(model.family, sample)
+
+
+def memory_factor(model: Model, method: Method) -> int:
+    """How many copies of the sample `solve` works on side by side."""
+    scans = isinstance(model, FreeLocation)
+    return location_search.MEMORY_FACTOR if scans else method.memory_factor
+
+
+def _shifted_back(model: Model, found: Solution, known: Params) -> Estimate:
+    return Estimate(model, vars(found.dist) | {"loc": found.dist.loc + known["loc"]}, found.outcome)

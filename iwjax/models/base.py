@@ -1,0 +1,163 @@
+"""The `Model` protocol: all that estimators, intervals, tests and studies know of a model.
+
+A model is static and hashable, and so a key for compiled code. Its numbers travel in two dicts:
+
+- `params` has every value that `predict` and `loglik_terms` need, estimated or not;
+- `known` has those that the caller gave. Its "loc" is the known location, or a free one's floor.
+"""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import jax.numpy as jnp
+
+from iwjax.data.observations import Observations
+from iwjax.data.resampling import Resampling
+from iwjax.data.sample import Sample
+from iwjax.data.transforms import Data, above, sanitise
+from iwjax.distributions import Distribution
+from iwjax.distributions.parameters import member
+from iwjax.distributions.ranges import Parameter
+from iwjax.engine.precision import Array, ArrayLike
+from iwjax.engine.random import Stream
+
+Params = dict[str, Array]
+
+
+class Capabilities(NamedTuple):
+    """What a model declares, so that nothing above it has to ask which model it is."""
+
+    why_no_pivots: str | None  # None if estimates from complete data have pivots
+    convex_regions: bool  # whether likelihood regions are near enough convex in `retract`'s steps
+    slope: str | None = None  # the parameter whose step is a relative change, and so exceeds -1
+    has_floor: bool = True  # whether lifetimes lie above known["loc"]
+    moves_support: bool = False  # whether the least possible lifetime is estimated
+    fits_censoring: bool = False  # whether it also says how units are censored
+    fewest_failures: int = 0
+
+
+class Model(Protocol):
+    """Every method is a pure function of one sample, but `predict`, which also takes a batch."""
+
+    @property
+    @abstractmethod
+    def family(self) -> type[Distribution]:
+        """That of the lifetimes."""
+
+    @property
+    @abstractmethod
+    def parameters(self) -> tuple[Parameter, ...]:
+        """Those that are estimated, of any number. A step has a coordinate for each."""
+
+    @property
+    @abstractmethod
+    def capabilities(self) -> Capabilities: ...
+
+    @abstractmethod
+    def start(self, sample: Observations, known: Params, attempt: Array) -> Params:
+        """Values from which to search: the best guess at `attempt` 0, and others after it."""
+
+    @abstractmethod
+    def move(self, params: Params, steps: Params) -> Params:
+        """`retract`, by name. A coordinate that is not named does not move."""
+
+    @abstractmethod
+    def loglik_terms(self, params: Params, sample: Observations) -> Array:
+        """What one unit at each observation of a sanitised sample adds."""
+
+    def step_floors(self, params: Params, known: Params) -> Params:
+        """For each parameter that can rest on its lower bound, the step that takes it there."""
+        return {}
+
+    def active_bounds(self, params: Params, known: Params) -> dict[str, Array]:
+        """For each parameter that can rest on a bound, whether it does."""
+        return {}
+
+    def information(self, params: Params, sample: Observations) -> Array | None:
+        """The observed information by a tuned kernel with no derivative, if there is one."""
+        return None
+
+    def predict(self, params: Params) -> Distribution:
+        """The distribution of the lifetimes."""
+        return member(self.family, params)
+
+    def simulate(self, params: Params, like: Sample, plan: Resampling, stream: Stream) -> Sample:
+        """A sample with the design of `like`."""
+        return plan.draw(like, self.predict(params), None, stream)
+
+    # The rest follows from the above.
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(each.name for each in self.parameters)
+
+    @property
+    def lifetime_names(self) -> tuple[str, ...]:
+        """Those of `names` on which `predict` depends. They come first."""
+        return tuple(name for name in self.names if name in (*self.family.parameters, "loc"))
+
+    def origin(self, params: Params) -> Array:
+        """The step that goes nowhere."""
+        return jnp.zeros(len(self.parameters), params["loc"].dtype)
+
+    def retract(self, params: Params, step: Array) -> Params:
+        """A neighbour, in unit-free coordinates. Covariances and influences are in these."""
+        return self.move(params, {name: step[i] for i, name in enumerate(self.names)})
+
+    def within_domain(self, step: Array) -> Array:
+        """A step that `retract` can take however long it is, and equal to `step` to first order."""
+        if self.capabilities.slope not in self.names:
+            return step
+        place = self.names.index(self.capabilities.slope)
+        return jnp.asarray(step).at[place].set(jnp.expm1(step[place]))
+
+    def active(self, params: Params, known: Params) -> Array:
+        """`active_bounds` as a vector."""
+        active = self.active_bounds(params, known)
+        return jnp.array([active.get(name, False) for name in self.names], bool)
+
+    def loglik(self, params: Params, sample: Observations) -> Array:
+        """The log-likelihood of one sample, which need not be sanitised."""
+        return sample.total(self.loglik_terms(params, sanitise(sample)))
+
+    def floor(self, known: Params) -> ArrayLike:
+        """The value above which lifetimes must lie."""
+        return known["loc"] if self.capabilities.has_floor else -jnp.inf
+
+    def limits(self, known: Params) -> tuple[Array, Array]:
+        """The least and the greatest value of each parameter."""
+        lows = [self.floor(known) if each.name == "loc" else each.low for each in self.parameters]
+        highs, dtype = [each.high for each in self.parameters], known["loc"].dtype
+        return jnp.array(lows, dtype), jnp.array(highs, dtype)
+
+    def shifted(self, sample: Data, known: Params) -> Data:
+        """The sample sanitised, and measured from known["loc"] if that bounds it."""
+        return above(sample, known["loc"]) if self.capabilities.has_floor else sanitise(sample)
+
+    def predict_shifted(self, params: Params, known: Params) -> Distribution:
+        """`predict`, for the times of `shifted`."""
+        return self.predict(params | {"loc": params["loc"] - known["loc"]})
+
+
+@dataclass(frozen=True)
+class Derived(Model):
+    """A model that is `base`, but for what a subclass overrides."""
+
+    base: Model
+
+    @property
+    def family(self) -> type[Distribution]:
+        return self.base.family
+
+    def start(self, sample: Observations, known: Params, attempt: Array) -> Params:
+        return self.base.start(sample, known, attempt)
+
+    def loglik_terms(self, params: Params, sample: Observations) -> Array:
+        return self.base.loglik_terms(params, sample)
+
+    def step_floors(self, params: Params, known: Params) -> Params:
+        return self.base.step_floors(params, known)
+
+    def active_bounds(self, params: Params, known: Params) -> dict[str, Array]:
+        return self.base.active_bounds(params, known)

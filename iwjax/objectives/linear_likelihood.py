@@ -1,0 +1,53 @@
+"""The likelihood of right-censored data to second order in a linear predictor, written by hand."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+
+from iwjax.data.observations import Observations, given_weights
+from iwjax.distributions.linear_predictor import LinearPredictor
+from iwjax.distributions.log_location_scale import LogLocationScale, StandardLaw
+from iwjax.engine import fastmath, lanes
+from iwjax.engine.precision import Array
+from iwjax.solvers.newton import Expansion
+
+FAR = 1e8  # standard deviations, at which any law's tail is 0
+
+
+def right_censored_expansion(
+    law: StandardLaw, u: Array, event: Array, weights: Array | None
+) -> Callable[[Array], Expansion]:
+    """Minus the log-likelihood for each failure, by the chain rule through z: one pass a step."""
+    failures = lanes.total(event.astype(u.dtype), weights)
+
+    def mean(terms: Array, factor: Array | None = None) -> Array:
+        return lanes.total(terms, weights, factor) / failures
+
+    def expansion(line: Array) -> Expansion:
+        slope, offset = line
+        term, first, second = law.right_censored_terms(slope * u - offset, event)
+        cross = mean(second, u)
+        return Expansion(
+            -mean(term) - fastmath.log(slope),
+            jnp.stack([-mean(first, u) - 1 / slope, mean(first)]),
+            jnp.array([[1 / slope**2 - mean(second, u * u), cross], [cross, -mean(second)]]),
+        )
+
+    return expansion
+
+
+def linear_information(dist: LogLocationScale, sample: Observations) -> Array:
+    """The observed information of a sanitised, right-censored sample, in unit-free coordinates."""
+
+    @lanes.lanewise
+    def information(
+        dist: LogLocationScale, time: Array, event: Array | None, weights: Array | None
+    ) -> Array:
+        event = jnp.ones(time.shape, bool) if event is None else event
+        u = fastmath.log_ratio(time - dist.loc, dist.scale)
+        z = jnp.where(time <= dist.loc, -FAR, LinearPredictor.of(dist).slope * u)
+        unmoved = jnp.stack([jnp.ones_like(dist.scale), jnp.zeros_like(dist.scale)])
+        return right_censored_expansion(dist.law, z, event, weights)(unmoved).hessian
+
+    event = sample.event if sample.kind == "right" else None
+    return sample.events * information(dist, sample.time, event, given_weights(sample))
