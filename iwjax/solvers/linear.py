@@ -1,21 +1,50 @@
-"""Linear algebra for two or three unknowns, unrolled so that it vectorises across a batch."""
+"""Symmetric linear systems of any size, in plain array operations that vectorise across a batch."""
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 
 from iwjax.engine.precision import Array
+
+_MOST_UNROLLED = 4  # unrolled code runs faster, but its length grows with the cube of the size
+
+
+class _Row(NamedTuple):
+    """One equation of the triangular system."""
+
+    place: Array
+    pivot: Array
+    beyond: Array  # the coefficients after the pivot, and 0 up to it
+    right: Array
+    positive: Array  # whether the pivot was so already
 
 
 def solve_symmetric(matrix: Array, vector: Array) -> tuple[Array, Array]:
     """Solve by elimination with every pivot made positive; also, whether all were so already.
 
     For a positive definite matrix this is the solution. For any other it is a descent direction.
+    `matrix` is (size, size, *lanes), of which only the upper triangle is read, and `vector` is
+    (size, *lanes). Each lane is a system of its own.
     """
-    size, eps = len(vector), jnp.finfo(vector.dtype).eps
+    if len(vector) == 0:
+        return vector, jnp.ones(vector.shape[1:], bool)
+    return (_unrolled if len(vector) <= _MOST_UNROLLED else _rolled)(matrix, vector)
+
+
+def _least_pivot(diagonal: Array, vector: Array) -> Array:
+    """What a pivot must exceed to be more than the rounding error of its `diagonal` entry."""
+    eps = jnp.finfo(vector.dtype).eps
+    return 16 * eps * jnp.abs(diagonal) + eps**3
+
+
+def _unrolled(matrix: Array, vector: Array) -> tuple[Array, Array]:
+    size = len(vector)
     rows = [[matrix[i, j] for j in range(size)] + [vector[i]] for i in range(size)]
     definite = jnp.ones(vector.shape[1:], bool)
     for k in range(size):
-        least = 16 * eps * jnp.abs(matrix[k, k]) + eps**3
+        least = _least_pivot(matrix[k, k], vector)
         definite &= rows[k][k] > least
         rows[k][k] = jnp.maximum(jnp.abs(rows[k][k]), least)
         for i in range(k + 1, size):
@@ -28,6 +57,30 @@ def solve_symmetric(matrix: Array, vector: Array) -> tuple[Array, Array]:
     return jnp.stack(solution), definite
 
 
+def _rolled(matrix: Array, vector: Array) -> tuple[Array, Array]:
+    """The steps of `_unrolled` as two loops, whose code does not grow with the size."""
+    dtype, order = jnp.result_type(matrix, vector), jnp.arange(len(vector))
+    matrix, places = jnp.asarray(matrix, dtype), order.reshape(-1, *[1] * (vector.ndim - 1))
+
+    # The matrix is kept apart from the vector, so that a `vmap` over vectors eliminates only once.
+    def eliminate(rest: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], _Row]:
+        left, right = rest
+        least = _least_pivot(matrix[k, k], vector)
+        pivot = jnp.maximum(jnp.abs(left[k, k]), least)
+        beyond = jnp.where(places > k, left[k], 0)
+        factors = beyond / pivot
+        rest = left - factors[:, None] * beyond, right - factors * right[k]
+        return rest, _Row(k, pivot, beyond, right[k], left[k, k] > least)
+
+    def substitute(solution: Array, row: _Row) -> tuple[Array, None]:
+        known = (row.beyond * solution).sum(0)
+        return solution.at[row.place].set((row.right - known) / row.pivot), None
+
+    _, rows = lax.scan(eliminate, (matrix, vector.astype(dtype)), order)
+    solution, _ = lax.scan(substitute, jnp.zeros_like(vector, dtype), rows, reverse=True)
+    return solution, rows.positive.all(0)
+
+
 def invert_definite(matrix: Array) -> Array:
     """The inverse of a positive definite matrix, and `nan` for any other."""
     unit = jnp.eye(len(matrix), dtype=matrix.dtype)
@@ -35,6 +88,6 @@ def invert_definite(matrix: Array) -> Array:
     return jnp.where(definite.all(), inverse, jnp.nan)
 
 
-def hold(matrix: Array, held: Array) -> Array:
-    """`matrix` with the rows and columns of the `held` unknowns replaced by the identity's."""
-    return jnp.where(held[:, None] | held, jnp.eye(len(held), dtype=matrix.dtype), matrix)
+def hold(matrix: Array, active: Array) -> Array:
+    """`matrix` with the identity's rows and columns for the unknowns whose bounds are `active`."""
+    return jnp.where(active[:, None] | active, jnp.eye(len(active), dtype=matrix.dtype), matrix)
