@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy import stats
 
 import iwjax
 from iwjax.distributions import CubicHazard, Distribution
+from iwjax.inference.goodness import GoodnessOfFit
 from iwjax.reproduce.curves import curves
 from iwjax.reproduce.findings import Figure, Value, share_error
 
@@ -76,7 +76,7 @@ def _mechanisms() -> Iterator[Value]:
         yield Value(item, f"{chance:.4f}", failed, share_error(failed, _REPLICATES))
 
 
-def _section_4(times: np.ndarray, own: iwjax.Fit, test: Any) -> Iterator[Value]:
+def _section_4(times: np.ndarray, own: iwjax.Fit, test: GoodnessOfFit) -> Iterator[Value]:
     yield from _parent_test("Section 4, parent", _HEAVY, times, "0.2927", "0.94333")
 
     heights = np.arange(1, 51) / 52  # he says only "equally spaced"; these give his coefficients
@@ -133,7 +133,9 @@ def _parent_test(
     yield Value(f"{where}, AD p-value", pvalue, test.pvalue, share_error(test.pvalue, _REPLICATES))
 
 
-def _fitted(section: str, fit: iwjax.Fit, test: Any, at: int, printed: str) -> Iterator[Value]:
+def _fitted(
+    section: str, fit: iwjax.Fit, test: GoodnessOfFit, at: int, printed: str
+) -> Iterator[Value]:
     first, second, statistic, pvalue, loglik = printed.split()
     where, dist = f"{section}, {fit.family}", fit[at].dist
     if fit.family == "inverse-weibull":

@@ -14,6 +14,7 @@ class Value(NamedTuple):
     computed: float
     error: float | None = None  # the Monte Carlo error of the difference, if either is simulated
     remark: str = ""
+    replicates: float = math.inf  # behind ours, to compare it with an independent simulation
 
 
 class Figure(NamedTuple):
@@ -27,7 +28,7 @@ def printed_table(name: str) -> list[dict[str, str]]:
     return list(csv.DictReader(text.splitlines()))
 
 
-def joint_error(mcse: float, ours: int, theirs: int) -> float:
+def joint_error(mcse: float, ours: float, theirs: float) -> float:
     """The error of a difference between two simulations, from the error of ours."""
     return mcse * math.sqrt(1 + ours / theirs)
 

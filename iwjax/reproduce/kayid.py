@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 import iwjax
+from iwjax.inference.goodness import GoodnessOfFit
 from iwjax.reproduce.findings import Figure, Value, joint_error, printed_table
 
 _REPLICATES, _PRINTED_REPLICATES = 200_000, 5000
@@ -68,7 +68,7 @@ def _study() -> Iterator[Value | Figure]:
         yield Figure(f"Figure {number}", caption, partial(iwjax.plot.study, summary, "mse", target))
 
 
-def _fitted(row: dict[str, str], fit: iwjax.Fit, test: Any) -> Iterator[Value]:
+def _fitted(row: dict[str, str], fit: iwjax.Fit, test: GoodnessOfFit) -> Iterator[Value]:
     at, family = list(_DATA).index(row["data"]), row["family"]
     where = f"Table {_DATA[row['data']][0]}, {family} {row['method']}"
     shape, scale = fit.params["shape"][at], fit.params["scale"][at]

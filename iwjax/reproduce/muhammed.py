@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from iwjax.reproduce.findings import Figure, Value, joint_error, printed_table, 
 
 _REPLICATES, _PRINTED_REPLICATES = 20_000, 1000
 _BOOTSTRAPPED, _RESAMPLES = 400, 199  # the paper does not give its own count of resamples
+_DATA_RESAMPLES = 9999  # as in each replicate of independent/muhammed.csv
 _TRUTHS = {"1": (0.9, 1.0, 0.3), "2": (1.9, 2.0, 0.3), "3": (2.5, 4.2, 0.1)}  # by table
 _INTERVALS = ("wald", "boot-p", "boot-t")
 _ENDS = {"low": 0.025, "high": 0.975}
@@ -38,37 +38,36 @@ def _shapes() -> Iterator[Figure]:
         yield Figure(f"Figure {number}", caption, partial(curves, dists, function, 5))
 
 
-def _design(**keys: Any) -> Any:
+def _study() -> Iterator[Value]:
     truths = [
         {"shape": shape, "scale": scale, "censoring": iwjax.censoring.Exponential(rate)}
         for shape, scale, rate in _TRUTHS.values()
     ]
-    return iwjax.Study(truth=truths, n=[35, 50, 80, 100, 150], transform="none", **keys)
-
-
-def _study() -> Iterator[Value]:
+    design = partial(iwjax.Study, truth=truths, n=[35, 50, 80, 100, 150], transform="none")
     # A replicate with its resamples costs hundreds of fits, so the bootstraps get fewer.
-    plain = _design(replicates=_REPLICATES, intervals="wald", keep_estimates=True).run()
-    resampled = _design(replicates=_BOOTSTRAPPED, intervals=_INTERVALS[1:], n_resamples=_RESAMPLES)
+    plain = design(replicates=_REPLICATES, intervals="wald", keep_estimates=True).run()
+    resampled = design(replicates=_BOOTSTRAPPED, intervals=_INTERVALS[1:], n_resamples=_RESAMPLES)
     estimates = plain.estimates().groupby(_CELL)["estimate"]
     figures = {
-        (row.true_shape, row.n, row.target, row.interval, row.measure): row
+        (row.true_shape, row.n, row.target, f"{row.interval} {row.measure}".strip()): row
         for summary in (iwjax.simulate(resampled), plain.summary)
         for row in summary.fillna({"interval": ""}).itertuples()
     }
     for row in printed_table("muhammed_study"):
         cell = (_TRUTHS[row["table"]][0], int(row["n"]), row["target"])
         where = f"Study table {row['table']}, n = {row['n']}, {row['target']}"
-        means = [("", name) for name in ("mean", "mse", "bias")]
-        for method, measure in [*means, *((name, "length") for name in _INTERVALS)]:
-            ours, column = figures[*cell, method, measure], f"{method} {measure}".strip()
+        for column in ("mean", "mse", "bias", *(f"{name} length" for name in _INTERVALS)):
+            ours = figures[*cell, column]
             error = joint_error(ours.mcse, ours.replicates, _PRINTED_REPLICATES)
-            yield Value(f"{where}, {column}", row[column], ours.value, error)
+            yield Value(
+                f"{where}, {column}", row[column], ours.value, error, replicates=ours.replicates
+            )
         yield from _as_percentiles(where, row, estimates.get_group(cell).to_numpy())
-        wald, *others = (figures[*cell, method, "coverage"].value for method in _INTERVALS)
+        wald, *others = (figures[*cell, f"{method} coverage"].value for method in _INTERVALS)
         error = share_error(wald, _REPLICATES, _PRINTED_REPLICATES)
         remark = "boot-p {:.0%}, boot-t {:.0%}".format(*others)
-        yield Value(f"{where}, wald coverage", row["coverage"], 100 * wald, 100 * error, remark)
+        item = f"{where}, wald coverage"
+        yield Value(item, row["coverage"], 100 * wald, 100 * error, remark, _REPLICATES)
 
 
 def _as_percentiles(where: str, row: dict[str, str], estimates: np.ndarray) -> Iterator[Value]:
@@ -78,7 +77,7 @@ def _as_percentiles(where: str, row: dict[str, str], estimates: np.ndarray) -> I
         error = (above - below) / 0.02 * share_error(share, _REPLICATES, _PRINTED_REPLICATES)
         for method in _INTERVALS:
             item = f"{where}, {method} {end}, read as the estimates' {share:.1%} point"
-            yield Value(item, row[f"{method} {end}"], value, error)
+            yield Value(item, row[f"{method} {end}"], value, error, replicates=_REPLICATES)
 
 
 def _leukaemia() -> Iterator[Value | Figure]:
@@ -97,14 +96,16 @@ def _leukaemia() -> Iterator[Value | Figure]:
         yield Value(f"{where}, KS", statistic, test.statistic["ks"])
         yield Value(f"{where}, KS p-value", pvalue, test.pvalue_known["ks"], remark=remark)
 
-    found = {method: iwjax.confint(fit, method, transform="none") for method in _INTERVALS}
+    confint = partial(iwjax.confint, fit, n_resamples=_DATA_RESAMPLES, transform="none")
+    found = {method: confint(method) for method in _INTERVALS}
     for row in printed_table("muhammed_fit"):
         where = f"Data table 3, {row['target']}"
         yield Value(f"{where}, estimate", row["estimate"], fit.params[row["target"]])
         for method, interval in found.items():
             low, high = interval[row["target"]]
             for part, value in (("length", high - low), ("low", low), ("high", high)):
-                yield Value(f"{where}, {method} {part}", row[f"{method} {part}"], value)
+                column = f"{method} {part}"
+                yield Value(f"{where}, {column}", row[column], value, replicates=1)
 
     caption = (
         "The censored fit against the Kaplan-Meier curve. Its calibrated Kolmogorov-Smirnov "

@@ -20,7 +20,7 @@ _MEANINGS = [
     "Monte Carlo error of it.",
     "erratum: the printed value is wrong for a known reason, and ours is the right one.",
     "not-reproduced: the paper's data and stated method do not give its value; a note says why.",
-    "differs: a difference that nothing explains.",
+    "differs: a difference that nothing explains, or ours misses a value computed without iwjax.",
 ]
 
 
@@ -34,7 +34,8 @@ def reproduce(paper: str) -> Reproduction:
     found = list(import_module(f"iwjax.reproduce.{paper}").findings())
     values = [each for each in found if isinstance(each, Value)]
     figures = [each for each in found if isinstance(each, Figure)]
-    return Reproduction(paper, verdicts.judge(values, verdicts.known_differences(paper)), figures)
+    known, independent = verdicts.known_differences(paper), verdicts.independent_values(paper)
+    return Reproduction(paper, verdicts.judge(values, known, independent), figures)
 
 
 def tally(results: Sequence[Reproduction]) -> Table:
@@ -76,16 +77,18 @@ def _values(result: Reproduction) -> Section:
             f"paper's together. Noise alone then fails any of them {verdicts.FALSE_ALARM:.0%} of "
             "the time."
         )
+    others = verdicts.independent_values(result.paper)
     rows = [
         [
             value.item,
             value.printed,
             f"{value.computed:.7g}" if value.error is None else f"{value.computed:.4g}",
             "" if value.error is None else f"{value.error:.2g}",
+            f"{others[value.item].value:.7g}" if value.item in others else "",
             f"{verdict} ({reasons.index(reason) + 1})" if reason else verdict,
             value.remark,
         ]
         for value, verdict, reason in result.checks
     ]
-    table = Table(["item", "printed", "computed", "error", "verdict", "remark"], rows)
-    return Section(f"{PAPERS[result.paper]}: values", lead, table)
+    header = ["item", "printed", "computed", "error", "without iwjax", "verdict", "remark"]
+    return Section(f"{PAPERS[result.paper]}: values", lead, Table(header, rows))

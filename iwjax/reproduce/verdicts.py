@@ -1,18 +1,19 @@
 """Whether a computed value is the printed one, and if not, whether errata.toml says why."""
 
+import csv
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from fnmatch import fnmatchcase
 from importlib.resources import files
-from math import isfinite
+from math import isclose, isfinite
 from statistics import NormalDist
 from typing import NamedTuple
 
-from iwjax.reproduce.findings import Value
+from iwjax.reproduce.findings import Value, joint_error
 
-AGREES, ERRATUM, NOT_REPRODUCED, DIFFERS = "agrees", "erratum", "not-reproduced", "differs"
-VERDICTS = (AGREES, ERRATUM, NOT_REPRODUCED, DIFFERS)
+AGREES, DIFFERS = "agrees", "differs"
+VERDICTS = (AGREES, "erratum", "not-reproduced", DIFFERS)
 FALSE_ALARM = 0.01  # the chance that noise alone fails any of one paper's simulated values
 
 
@@ -22,7 +23,15 @@ class Known(NamedTuple):
     verdict: str
     reason: str
     right: dict[str, str]  # by item: what ours must be for this cause to apply
-    patterns: Sequence[str] = ()  # items that have no independent value to hold ours to
+    patterns: Sequence[str] = ()  # further items; it applies only to those with an `Independent`
+
+
+class Independent(NamedTuple):
+    """A value computed without iwjax; if simulated, with its Monte Carlo error and replicates."""
+
+    value: float
+    error: float | None = None
+    replicates: float = 1
 
 
 class Check(NamedTuple):
@@ -33,34 +42,57 @@ class Check(NamedTuple):
 
 def known_differences(paper: str) -> list[Known]:
     text = (files("iwjax.reproduce") / "errata.toml").read_text("utf-8")
-    return [Known(**{"right": {}} | entry) for entry in tomllib.loads(text).get(paper, [])]
+    entries = tomllib.loads(text).get(paper, [])
+    for entry in entries:
+        places = entry.get("right", {}).items()
+        entry["right"] = {f"{place}, {name}": row[name] for place, row in places for name in row}
+    return [Known(**entry) for entry in entries]
 
 
-def errors_allowed(values: Sequence[Value]) -> float:
+def independent_values(paper: str) -> dict[str, Independent]:
+    """By item, from independent/<paper>.csv if there is one."""
+    path = files("iwjax.reproduce") / "independent" / f"{paper}.csv"
+    rows = csv.reader(path.read_text("utf-8").splitlines()[1:] if path.is_file() else [])
+    return {item: Independent(*map(float, filter(None, numbers))) for item, *numbers in rows}
+
+
+def errors_allowed(values: Iterable[Value | Independent]) -> float:
     """Bonferroni's bound over the simulated values, in Monte Carlo errors."""
     simulated = sum(value.error is not None for value in values)
     return NormalDist().inv_cdf(1 - FALSE_ALARM / 2 / simulated) if simulated else 0.0
 
 
-def judge(values: Sequence[Value], known: Sequence[Known]) -> list[Check]:
-    bound = errors_allowed(values)
-    return [_judged(value, known, bound * (value.error or 0)) for value in values]
+def judge(
+    values: Sequence[Value], known: Sequence[Known], independent: Mapping[str, Independent] = {}
+) -> list[Check]:
+    """Each value's verdict. One that misses its independent value differs, whatever is printed."""
+    bound, independent_bound = errors_allowed(values), errors_allowed(independent.values())
 
-
-def _judged(value: Value, known: Sequence[Known], noise: float) -> Check:
-    if not (isfinite(value.computed) and isfinite(noise)):
-        return Check(value, DIFFERS)
-    for cause in known:
-        if value.item in cause.right:
-            if _prints_as(value.computed, cause.right[value.item], noise, cut=False):
-                return Check(value, cause.verdict, cause.reason)
+    def judged(value: Value) -> Check:
+        noise, other = bound * (value.error or 0), independent.get(value.item)
+        if not (isfinite(value.computed) and isfinite(noise)):
             return Check(value, DIFFERS)
-    if _prints_as(value.computed, value.printed, noise, cut=True):
-        return Check(value, AGREES)
-    for cause in known:
-        if any(fnmatchcase(value.item, pattern) for pattern in cause.patterns):
-            return Check(value, NOT_REPRODUCED, cause.reason)
-    return Check(value, DIFFERS)
+        if other and not _matches(value, other, independent_bound):
+            return Check(value, DIFFERS)
+        for cause in known:
+            if value.item in cause.right:
+                if _prints_as(value.computed, cause.right[value.item], noise, cut=False):
+                    return Check(value, cause.verdict, cause.reason)
+                return Check(value, DIFFERS)
+        if _prints_as(value.computed, value.printed, noise, cut=True):
+            return Check(value, AGREES)
+        for cause in known:
+            if other and any(fnmatchcase(value.item, pattern) for pattern in cause.patterns):
+                return Check(value, cause.verdict, cause.reason)
+        return Check(value, DIFFERS)
+
+    return list(map(judged, values))
+
+
+def _matches(value: Value, other: Independent, bound: float) -> bool:
+    # Our error is scaled from the other's, so that a fault in iwjax cannot widen its own margin.
+    noise = bound * joint_error(other.error or 0, other.replicates, value.replicates)
+    return isclose(value.computed, other.value, rel_tol=1e-7, abs_tol=noise)
 
 
 def _prints_as(number: float, text: str, noise: float, cut: bool) -> bool:

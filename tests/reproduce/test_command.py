@@ -6,8 +6,9 @@ import pytest
 from typer.testing import CliRunner
 
 from iwjax.cli.app import app
-from iwjax.reproduce import jukic
+from iwjax.reproduce import jukic, muhammed
 from iwjax.reproduce.findings import Value
+from iwjax.reproduce.verdicts import independent_values
 
 
 def run(*arguments):
@@ -43,6 +44,33 @@ def test_an_unexplained_difference_fails_and_is_still_written(tmp_path, monkeypa
     assert "<b>shape</b>: printed 1.23, computed 1.25" in done.stderr
     assert [row["verdict"] for row in checks(tmp_path)] == ["differs"]
     assert "&lt;b&gt;shape" in (tmp_path / "index.html").read_text("utf-8")
+
+
+CELL = "Study table 1, n = 35, shape"
+
+
+# Each item with its printed value, our error and replicates, a right value and a wrong one.
+@pytest.mark.parametrize(
+    ("item", "printed", "error", "replicates", "right", "verdict", "wrong"),
+    [
+        (f"{CELL}, wald length", "0.74361", 0.0035, 20_000, 0.645, "not-reproduced", -0.645),
+        (f"{CELL}, wald length", "0.74361", 0.0035, 20_000, 0.645, "not-reproduced", 0.74361),
+        (f"{CELL}, boot-t length", "0.70080", 0.007, 400, 0.645, "not-reproduced", 0.73),
+        # Ten of our errors off, but well within those of the paper's 1,000 replicates.
+        (f"{CELL}, bias", "0.04790", 0.0056, 20_000, 0.051, "agrees", 0.039),
+        ("Data table 3, scale, boot-p high", "17.13194", None, 1, 51.0, "not-reproduced", 60.0),
+    ],
+)
+def test_a_wrong_value_fails_where_the_paper_is_no_guide(
+    tmp_path, monkeypatch, item, printed, error, replicates, right, verdict, wrong
+):
+    for computed, code, expected in ((right, 0, verdict), (wrong, 1, "differs")):
+        value = Value(item, printed, computed, error, replicates=replicates)
+        monkeypatch.setattr(muhammed, "findings", lambda value=value: [value])
+        assert run("muhammed", "--out", tmp_path).exit_code == code
+        assert [row["verdict"] for row in checks(tmp_path)] == [expected]
+    shown = f"{independent_values('muhammed')[item].value:.7g}"
+    assert shown in (tmp_path / "index.html").read_text("utf-8")
 
 
 def test_bad_arguments_stop_before_any_work(tmp_path):

@@ -1,3 +1,4 @@
+import fnmatch
 import math
 import re
 from pathlib import Path
@@ -7,16 +8,24 @@ from scipy import stats
 
 from iwjax.reproduce import PAPERS
 from iwjax.reproduce.findings import Value, joint_error, share_error
-from iwjax.reproduce.verdicts import Known, errors_allowed, judge, known_differences
+from iwjax.reproduce.verdicts import (
+    Independent,
+    Known,
+    errors_allowed,
+    independent_values,
+    judge,
+    known_differences,
+)
 
 KNOWN = [
     Known("erratum", "a misprint", {"typo": "4.3143"}),
     Known("not-reproduced", "no method given", {}, ["Table 9, *"]),
 ]
+INDEPENDENT = {"Table 9, a": Independent(1.5, 0.25), "Table 9, exact": Independent(3.0)}
 
 
-def verdict(*value):
-    return judge([Value(*value)], KNOWN)[0].verdict
+def verdict(*value, **more):
+    return judge([Value(*value, **more)], KNOWN, INDEPENDENT)[0].verdict
 
 
 @pytest.mark.parametrize(
@@ -46,6 +55,40 @@ def test_a_reason_excuses_its_own_items_and_never_a_failed_computation():
     assert verdict("Table 8, a", "1.0", 2.0) == "differs"
     assert verdict("Table 9, a", "1.0", math.nan) == "differs"
     assert verdict("x", "1.0", 2.0, math.inf) == "differs"
+
+
+def test_a_pattern_excuses_nothing_that_has_no_independent_value():
+    assert verdict("Table 9, b", "1.0", 2.0) == "differs"
+
+
+def test_a_deterministic_independent_value_is_held_tightly_even_against_the_printed_one():
+    assert verdict("Table 9, exact", "1.0", 3.0000001) == "not-reproduced"
+    assert verdict("Table 9, exact", "1.0", 3.000001) == "differs"
+    assert verdict("Table 9, exact", "1.0", 1.0) == "differs"
+
+
+@pytest.mark.parametrize("replicates", [0.25, 1, math.inf])
+@pytest.mark.parametrize("side", [-1, 1])
+def test_a_simulated_independent_value_is_held_within_the_joint_error(replicates, side):
+    margin = side * stats.norm.isf(0.005) * math.hypot(0.25, 0.25 / math.sqrt(replicates))
+    for share, expected in ((0.99, "not-reproduced"), (1.01, "differs")):
+        assert verdict("Table 9, a", "9.0", 1.5 + share * margin, replicates=replicates) == expected
+
+
+def test_our_own_error_does_not_widen_the_independent_margin():
+    assert verdict("Table 9, a", "1.0", 5.0, 100.0) == "differs"
+
+
+@pytest.mark.parametrize("paper", PAPERS)
+def test_no_known_difference_accepts_an_arbitrary_value(paper):
+    known, independent = known_differences(paper), independent_values(paper)
+    items = [item for cause in known for item in cause.right]
+    for pattern in (pattern for cause in known for pattern in cause.patterns):
+        assert fnmatch.filter(independent, pattern)
+        items += [*fnmatch.filter(independent, pattern), pattern.replace("*", "other")]
+    for wrong in (-1000.0, 1000.0):
+        values = [Value(item, "1.0", wrong, replicates=1000) for item in items]
+        assert {check.verdict for check in judge(values, known, independent)} == {"differs"}
 
 
 def test_the_monte_carlo_bound_grows_with_the_number_of_simulated_values():
