@@ -52,6 +52,22 @@ def test_coupled_unknowns_to_second_order(outer, inner):
     assert_allclose(jax.jit(outer(inner(root)))(given), x[:, None, None] * second, rtol=1e-13)
 
 
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("size", [0, 1, 16])
+def test_a_linear_system_of_any_size_has_the_inverse_as_its_derivative(size, mode):
+    rng = np.random.default_rng(size)
+    # Not symmetric, so that a missing transpose in reverse mode would show.
+    matrix, vector = rng.normal(size=(size, size)) + size * np.eye(size), rng.normal(size=size)
+    solution = jnp.asarray(np.linalg.solve(matrix, vector))
+
+    def root(right):
+        return implicit(lambda x, b: matrix @ x - b, solution, right)
+
+    found = jax.jit(mode(root))(vector)
+    assert found.shape == (size, size)
+    assert_allclose(found, np.linalg.inv(matrix), atol=1e-13)
+
+
 def test_the_search_adds_nothing_to_the_derivative():
     def root(level):
         return implicit(lambda x, a: x**2 - a, 2 + 100 * (level - 4), level)

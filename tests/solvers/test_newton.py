@@ -123,6 +123,7 @@ def test_a_start_outside_the_domain_ends_the_search_at_once():
         pytest.param(lambda x: (x[0] + x[1] - 1) ** 2, [2.0, 1.0], id="flat ridge"),
         pytest.param(lambda x: (x[0] - 1) ** 2, [2.0, 1.0], id="unused unknown"),
         pytest.param(lambda x: x.sum(), [0.0, 0.0], id="no floor"),
+        pytest.param(lambda x: x @ x + jnp.nan, [0.0, 0.0], id="nan with a level gradient"),
         pytest.param(lambda x: jnp.exp(-x[0]) + x[1] ** 2, [0.0, 1.0], id="exponential limit"),
         pytest.param(lambda x: 1 / x[0] + x[1] ** 2, [1.0, 1.0], id="slow limit"),
     ],
@@ -162,6 +163,15 @@ def test_each_lane_is_a_problem_of_its_own(size):
     good = np.arange(5) != 2
     assert_array_equal(found.converged, good)
     assert_allclose(found.point, np.where(good, centre, start), rtol=1e-12)
+
+
+def test_vmap_equals_a_loop_though_the_rows_end_at_different_steps():
+    starts = np.array([[-1.2, 1.0], [1.0, 1.0], [np.nan, 0.0], [0.9, 0.8], [-30.0, 5.0]])
+    one = jax.jit(lambda at: minimize(expand(rosenbrock), at, max_steps=12))
+    batch = jax.jit(jax.vmap(one))(starts)
+    assert_array_equal(batch.converged, [False, True, False, True, False])
+    for ours, looped in zip(batch, zip(*map(one, starts), strict=True), strict=True):
+        assert_allclose(ours, np.array(looped), rtol=1e-9, atol=1e-20)
 
 
 def test_warming_up_settles_near_the_minimum_and_keeps_the_first_unknown_positive():
