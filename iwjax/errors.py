@@ -46,7 +46,7 @@ def check_count(what: str, value: object, least: int = 1, most: int = 2**32 - 1)
     """Return `value` as an int if it is a whole number in the range; 1e6 counts as one."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or value % 1 != 0:
         raise DataError(f"{what} must be a whole number, not {value!r}.")
-    count = int(float(value)) if isinstance(value, float) else int(value)  # type: ignore[call-overload]
+    count = int(value)  # type: ignore[call-overload]  # the stubs give `Real` no `__int__`
     if not least <= count <= most:
         raise DataError(f"{what} must be between {least:,} and {most:,}, not {count:,}.")
     return count

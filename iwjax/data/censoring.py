@@ -1,5 +1,7 @@
 """Censoring schemes: how a life test ends. Each can draw a sample and recognise its own."""
 
+from __future__ import annotations
+
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,34 +25,38 @@ _ROUNDING = 1 + 1e-6
 
 @dataclass(frozen=True)
 class Scheme:
+    """Base of the censoring schemes, which `draw` takes as `censoring`."""
+
     # Whether it commutes with x → c·x^p, so that the pivots of complete data still hold.
     pivotal: ClassVar[bool] = False
 
-    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array) -> Sample:
-        """One test of n units, one in each of the first n of `size` places. A pure function."""
+    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Sample:
+        """Returns one test of `n` units of `dist`, drawn from `stream` and padded to `size`."""
         raise NotImplementedError
 
     def explains(self, sample: Sample) -> Array:
-        """Whether this scheme could have produced one sample."""
+        """Returns whether this scheme could have produced the one `sample`."""
         return jnp.array(True)
 
     def check_units(self, n: int) -> None:
-        """Raise if the scheme cannot be run on n units."""
+        """Raises `DataError` if the scheme cannot be run on `n` units."""
 
     def check_sample(self, sample: Sample) -> None:
-        """Raise for one concrete sample, by what is too slow to ask in `explains`."""
+        """Raises `DataError` if a concrete `sample` fails a check too slow for `explains`."""
 
 
 def lifetimes(dist: Distribution, stream: Stream, size: int) -> Array:
     return dist.ppf(stream.uniform(size, dist.loc.dtype))
 
 
-def censor(time: Array, limit: Array) -> Sample:
+def censor(time: Array, limit: Array | float) -> Sample:
     # A time that is nan must stay so, and not pass for a censored one.
     return Sample(jnp.minimum(time, limit), _event=time <= limit)
 
 
-def exponentially_censored(dist: Distribution, rate: Array, stream: Stream, size: int) -> Sample:
+def exponentially_censored(
+    dist: Distribution, rate: Array | float, stream: Stream, size: int
+) -> Sample:
     waits = -fastmath.log(stream.uniform(size, dist.loc.dtype, CENSORING_LANE))
     return censor(lifetimes(dist, stream, size), waits / rate)
 
@@ -68,7 +74,7 @@ def _units(failures: Array, removals: Array, size: int) -> Sample:
     return Sample(failures[jnp.cumsum(event) - 1], _event=event)
 
 
-def _ends_by(sample: Sample, time: Array) -> Array:
+def _ends_by(sample: Sample, time: Array | float) -> Array:
     """Whether the test stopped by `time`, with every censored unit withdrawn at its end."""
     last = sample.keep(sample.time, -jnp.inf).max()
     early = sample.keep(~sample.event & (sample.time * _ROUNDING < last), False)
@@ -89,27 +95,41 @@ def _set_positive(scheme: Scheme, name: str) -> None:
 
 @dataclass(frozen=True)
 class Exponential(Scheme):
-    """Random censoring: each unit leaves at an independent exponential time with this rate."""
+    """Random censoring: each unit leaves at an independent exponential time.
+
+    Args:
+        rate: The reciprocal of the mean censoring time.
+
+    Returns:
+        A scheme to pass as `censoring`.
+    """
 
     rate: float
 
     def __post_init__(self) -> None:
         _set_positive(self, "rate")
 
-    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array) -> Sample:
+    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Sample:
         return exponentially_censored(dist, self.rate, stream, size)
 
 
 @dataclass(frozen=True)
 class TypeI(Scheme):
-    """The test stops at a fixed time."""
+    """The test stops at a fixed time.
+
+    Args:
+        time: The time at which the test stops.
+
+    Returns:
+        A scheme to pass as `censoring`.
+    """
 
     time: float
 
     def __post_init__(self) -> None:
         _set_positive(self, "time")
 
-    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array) -> Sample:
+    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Sample:
         return censor(lifetimes(dist, stream, size), self.time)
 
     def explains(self, sample: Sample) -> Array:
@@ -128,7 +148,7 @@ class _CountsFailures(Scheme):
         if self.failures > n:
             raise DataError(f"failures = {self.failures} is more than the n = {n} units on test.")
 
-    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array) -> Sample:
+    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Sample:
         times = _failure_times(dist, stream, n - jnp.arange(self.failures))
         place = jnp.arange(size)
         return Sample(times[jnp.minimum(place, self.failures - 1)], _event=place < self.failures)
@@ -136,7 +156,18 @@ class _CountsFailures(Scheme):
 
 @dataclass(frozen=True)
 class TypeII(_CountsFailures):
-    """The test stops at a fixed number of failures."""
+    """The test stops at a fixed number of failures.
+
+    Args:
+        failures: The number of failures at which the test stops.
+
+    Returns:
+        A scheme to pass as `censoring`.
+
+    >>> import iwjax
+    >>> iwjax.draw(iwjax.InverseWeibull(2.0), 10, censoring=TypeII(6))
+    Sample(right-censored, n=10, events=6)
+    """
 
     pivotal: ClassVar[bool] = True
 
@@ -147,7 +178,15 @@ class TypeII(_CountsFailures):
 
 @dataclass(frozen=True)
 class Hybrid(_CountsFailures):
-    """The test stops at a number of failures or at a time, whichever comes first."""
+    """The test stops at a number of failures or at a time, whichever comes first.
+
+    Args:
+        failures: The number of failures at which the test stops.
+        time: The time at which the test stops.
+
+    Returns:
+        A scheme to pass as `censoring`.
+    """
 
     time: float
 
@@ -155,7 +194,7 @@ class Hybrid(_CountsFailures):
         super().__post_init__()
         _set_positive(self, "time")
 
-    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array) -> Sample:
+    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Sample:
         counted = super().draw(dist, stream, size, n)
         timed = censor(counted.time, self.time)
         return Sample(timed.time, _event=timed.event & counted.event)
@@ -167,7 +206,7 @@ class Hybrid(_CountsFailures):
 
 @dataclass(frozen=True)
 class _Withdraws(Scheme):
-    removals: Sequence[int]
+    removals: Sequence[int] | np.ndarray
 
     def __post_init__(self) -> None:
         given = self.removals.tolist() if hasattr(self.removals, "tolist") else self.removals
@@ -177,6 +216,7 @@ class _Withdraws(Scheme):
 
     @property
     def units(self) -> int:
+        """The number of units on test: the failures and the withdrawals."""
         return len(self.removals) + sum(self.removals)
 
     def check_units(self, n: int) -> None:
@@ -196,11 +236,18 @@ class _Withdraws(Scheme):
 
 @dataclass(frozen=True)
 class Progressive(_Withdraws):
-    """Progressive Type II: `removals[j]` survivors are withdrawn at the j-th failure."""
+    """Progressive Type II: survivors are withdrawn at each failure.
+
+    Args:
+        removals: The number of survivors withdrawn at each failure.
+
+    Returns:
+        A scheme to pass as `censoring`.
+    """
 
     pivotal: ClassVar[bool] = True
 
-    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array) -> Sample:
+    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Sample:
         removals = jnp.array(self.removals)
         return _units(self._failures(dist, stream, removals), removals, size)
 
@@ -224,7 +271,15 @@ class Progressive(_Withdraws):
 
 @dataclass(frozen=True)
 class AdaptiveProgressive(_Withdraws):
-    """Progressive Type II, but after `time` no unit is withdrawn until the last failure."""
+    """Progressive Type II that stops withdrawing units when the test runs long.
+
+    Args:
+        removals: The number of survivors to withdraw at each failure.
+        time: After this time, no unit is withdrawn until the last failure.
+
+    Returns:
+        A scheme to pass as `censoring`.
+    """
 
     time: float
 
@@ -232,7 +287,7 @@ class AdaptiveProgressive(_Withdraws):
         super().__post_init__()
         _set_positive(self, "time")
 
-    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array) -> Sample:
+    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Sample:
         planned = jnp.array(self.removals)
         # Up to the first failure after `time`, the planned test and the adapted one are the same.
         made = jnp.where(self._failures(dist, stream, planned) < self.time, planned, 0)

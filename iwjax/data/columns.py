@@ -1,6 +1,7 @@
 """Users' columns as arrays of one shape: ragged lists are padded with weights of 0."""
 
-from typing import Any
+from collections.abc import Collection, Mapping
+from typing import cast
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from iwjax.errors import DataError
 _MAX_PADDED = 2**30
 
 
-def align(columns: dict[str, Any]) -> dict[str, Array]:
+def align(columns: Mapping[str, object]) -> dict[str, Array]:
     """Convert the columns that are not None. The first sets the number of observations."""
     columns = {name: values for name, values in columns.items() if values is not None}
     if not columns:
@@ -40,24 +41,26 @@ def align(columns: dict[str, Any]) -> dict[str, Array]:
     }
 
 
-def _convert(values: Any, name: str) -> Array:
-    flags = name == "event" and type(values) is np.ndarray and values.dtype == bool
-    return values if flags else as_floats(values, name)
+def _convert(values: object, name: str) -> Array:
+    if name == "event" and type(values) is np.ndarray and values.dtype == bool:
+        return values
+    return as_floats(values, name)
 
 
-def _is_ragged(values: Any) -> bool:
+def _is_ragged(values: object) -> bool:
     nested = isinstance(values, list | tuple) or getattr(values, "dtype", None) == np.dtype(object)
-    if not nested or getattr(values, "ndim", 1) != 1 or not len(values):
+    rows = cast(Collection[Array], values)  # if nested: a list, or any library's column of objects
+    if not nested or getattr(values, "ndim", 1) != 1 or not len(rows):
         return False
     try:
-        if np.ndim(next(iter(values))) != 1:
+        if np.ndim(next(iter(rows))) != 1:
             return False
-        return not isinstance(values, list | tuple) or len({np.shape(row) for row in values}) > 1
+        return not isinstance(values, list | tuple) or len({np.shape(row) for row in rows}) > 1
     except ValueError:
         raise DataError("A batch of different lengths must be a list of flat arrays.") from None
 
 
-def _pad_rows(columns: dict[str, Any], first: str) -> dict[str, Array]:
+def _pad_rows(columns: Mapping[str, object], first: str) -> dict[str, Array]:
     rows = {
         name: [as_floats(row, name) for row in values] if np.iterable(values) else []
         for name, values in columns.items()
@@ -75,7 +78,7 @@ def _pad_rows(columns: dict[str, Any], first: str) -> dict[str, Array]:
         )
     present = np.arange(max(lengths)) < np.array(lengths)[:, None]
     source = np.where(present, present.cumsum().reshape(present.shape), 0)
-    padded = {"weights": present.astype(float)}
+    padded: dict[str, Array] = {"weights": present.astype(float)}
     for name, each in rows.items():
         xp, filler = namespace(each), 0.0 if name in ("weights", "entry") else 1.0
         padded[name] = xp.concatenate([np.array([filler]), *each])[source]

@@ -12,6 +12,8 @@ __all__ = ["describe", "load", "names"]
 
 
 class About(NamedTuple):
+    """What a data set holds, and its source."""
+
     what: str
     source: str
 
@@ -45,10 +47,19 @@ _ABOUT = {
 
 
 def names() -> list[str]:
+    """Returns the names of the bundled data sets, as a list."""
     return list(_ABOUT)
 
 
 def describe(name: str) -> About:
+    """Describe a bundled data set.
+
+    Args:
+        name: One of `names()`.
+
+    Returns:
+        A named tuple of two strings, `what` and `source`.
+    """
     return _ABOUT[check_choice("data set", name, _ABOUT)]
 
 
@@ -59,6 +70,17 @@ def text(name: str) -> str:
 
 
 def load(name: str) -> "Sample":
+    """Load a bundled data set.
+
+    Args:
+        name: One of `names()`.
+
+    Returns:
+        A `Sample`, complete or right-censored.
+
+    >>> load("leukaemia")
+    Sample(right-censored, n=50, events=22)
+    """
     import numpy as np
 
     from iwjax.data.sample import Sample

@@ -1,17 +1,18 @@
 """Drawing samples from a distribution, complete or under a censoring scheme."""
 
-from typing import Any
+from __future__ import annotations
 
 import jax.numpy as jnp
 
 from iwjax.data.censoring import Scheme, lifetimes
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
+from iwjax.distributions.base import check_distribution
 from iwjax.engine import devices, pytrees
 from iwjax.engine.batching import broadcast, map_replicates
 from iwjax.engine.kernels import bind
 from iwjax.engine.padding import padded_size
-from iwjax.engine.precision import Array
+from iwjax.engine.precision import Array, Seed
 from iwjax.engine.random import Stream
 from iwjax.errors import DataError, check_count
 
@@ -23,14 +24,29 @@ def draw(
     n: int,
     replicates: int | None = None,
     censoring: Scheme | None = None,
-    seed: Any = 0,
+    seed: Seed = 0,
     *,
-    device: Any = None,
+    device: devices.Choice = None,
 ) -> Sample:
-    """Samples of n units, of shape (*dist.batch_shape, replicates, n); None drops that axis.
+    """Draw samples from a distribution, complete or under a censoring scheme.
 
     Replicate i depends on the seed and i alone, so a batch of distributions shares its random
-    numbers. The draws are differentiable in the parameters, and remember their scheme.
+    numbers. The draws are differentiable in the parameters.
+
+    Args:
+        dist: A distribution, or a batch of them.
+        n: The number of units in each sample.
+        replicates: The number of samples from each distribution. None draws one, without that axis.
+        censoring: A scheme from `iwjax.censoring`, or None for complete data.
+        seed: An int or a JAX key.
+        device: Where to compute: "cpu", "gpu", "gpu:1", a `jax.Device` or a list of them.
+
+    Returns:
+        A `Sample` of shape (*dist.batch_shape, replicates, n), which remembers its scheme.
+
+    >>> from iwjax import InverseWeibull
+    >>> draw(InverseWeibull(2.0, 3.0), 20, replicates=5)
+    Sample(complete, shape=(5, 20))
     """
     n = check_design(dist, n, censoring)
     count = 1 if replicates is None else check_count("replicates", replicates)
@@ -42,10 +58,9 @@ def draw(
     return Sample(time[wanted], None if event is None else event[wanted], scheme=censoring)
 
 
-def check_design(dist: Any, n: Any, censoring: Any) -> int:
+def check_design(dist: object, n: object, censoring: object) -> int:
     """Check users' description of a life test, and return n."""
-    if not isinstance(dist, Distribution):
-        raise DataError(f"dist must be a distribution, such as InverseWeibull(2, 3), not {dist!r}.")
+    check_distribution(dist)
     n = check_count("n", n, 1, MAX_UNITS)
     if censoring is not None:
         if not isinstance(censoring, Scheme):
@@ -56,13 +71,17 @@ def check_design(dist: Any, n: Any, censoring: Any) -> int:
 
 def _replicate(
     scheme: Scheme | None, size: int, dist: Distribution, stream: Stream, n: Array, index: Array
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array | None]:
     sample = draw_one(dist, scheme, stream.at(index), size, n)
     return sample.time, None if scheme is None else sample.event
 
 
 def draw_one(
-    dist: Distribution, scheme: Scheme | None, stream: Stream, size: int, n: Array = None
+    dist: Distribution,
+    scheme: Scheme | None,
+    stream: Stream,
+    size: int,
+    n: Array | int | None = None,
 ) -> Sample:
     """One sample as a pure function: n units in `size` places, or `size` units if n is None."""
     if scheme is None:
@@ -71,7 +90,7 @@ def draw_one(
     return first_units(pytrees.replace(sample, scheme=scheme), n)
 
 
-def first_units(sample: Sample, n: Array) -> Sample:
+def first_units(sample: Sample, n: Array | int | None) -> Sample:
     """The sample with weights of 0 from place n on; unchanged if n is None."""
     if n is None:
         return sample

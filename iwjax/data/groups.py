@@ -1,7 +1,7 @@
 """A pandas groupby as a batch with one sample for each group."""
 
 import sys
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeGuard
 
 import numpy as np
 
@@ -11,8 +11,10 @@ if TYPE_CHECKING:
     import pandas as pd
     from pandas.api.typing import DataFrameGroupBy, SeriesGroupBy
 
+Grouped: TypeAlias = "SeriesGroupBy | DataFrameGroupBy"
 
-def is_grouped(data: object) -> bool:
+
+def is_grouped(data: object) -> TypeGuard[Grouped]:
     if type(data) is np.ndarray or "pandas" not in sys.modules:
         return False
     from pandas.api.typing import DataFrameGroupBy, SeriesGroupBy
@@ -28,7 +30,7 @@ class Groups(NamedTuple):
     is_reordered: bool  # whether pandas may have sorted the column, as it does for a `Grouper`
 
     @classmethod
-    def of(cls, grouped: "SeriesGroupBy | DataFrameGroupBy") -> "Groups":
+    def of(cls, grouped: Grouped) -> "Groups":
         numbers = grouped.ngroup().to_numpy(float)
         keyed = np.flatnonzero(numbers >= 0)
         if not len(keyed):
@@ -72,17 +74,17 @@ def labels_of(data: object) -> "pd.Index | None":
     """The groups' names if `data` is a groupby, in the order of its batch."""
     if not is_grouped(data):
         return None
-    sizes = data.size()  # type: ignore[attr-defined]
+    sizes = data.size()
     if sizes.ndim == 2:  # as_index=False
         sizes = sizes.set_index(list(sizes.columns[:-1])).iloc[:, 0]
     return sizes.index[sizes > 0]
 
 
-def _keys(grouped: "SeriesGroupBy | DataFrameGroupBy") -> list[object]:
+def _keys(grouped: Grouped) -> list[object]:
     return grouped.keys if isinstance(grouped.keys, list) else [grouped.keys]
 
 
-def _column(grouped: "SeriesGroupBy | DataFrameGroupBy", name: str) -> "pd.Series":
+def _column(grouped: Grouped, name: str) -> "pd.Series":
     values = grouped.obj
     if values.ndim == 1:
         return values

@@ -1,6 +1,7 @@
 """A `Sample` from whatever users pass as data."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, TypeAlias, Union
 
 import numpy as np
 
@@ -9,12 +10,24 @@ from iwjax.data.missing import omits_nan
 from iwjax.data.sample import Sample, assemble
 from iwjax.data.transforms import with_0_as_bound
 from iwjax.engine import pytrees
-from iwjax.engine.precision import is_traced
+from iwjax.engine.precision import Numbers, is_traced
 from iwjax.errors import DataError
+
+if TYPE_CHECKING:
+    from pandas.api.typing import DataFrameGroupBy, SeriesGroupBy
+    from scipy.stats import CensoredData
+
+# One value for each observation. A list of arrays is a batch of samples of any lengths.
+Column: TypeAlias = Union[Numbers, Sequence[Numbers], "SeriesGroupBy", "DataFrameGroupBy"]
+Data: TypeAlias = Union[Sample, Column, "CensoredData"]
 
 
 def as_sample(
-    data: Any, event: Any = None, weights: Any = None, entry: Any = None, nan_policy: str = "raise"
+    data: Data,
+    event: Column | None = None,
+    weights: Column | None = None,
+    entry: Column | None = None,
+    nan_policy: str = "raise",
 ) -> Sample:
     """A `Sample` from anything that `fit` takes, in the simplest kind that holds it."""
     omit_nan, others = omits_nan(nan_policy), {"event": event, "weights": weights, "entry": entry}
@@ -30,11 +43,10 @@ def as_sample(
         )
     if is_grouped(data):
         groups = Groups.of(data)
-        data, others = (
-            groups.split(data, "time"),
-            {k: groups.split(v, k) for k, v in others.items()},
-        )
+        time = groups.split(data, "time")
+        others = {name: groups.split(values, name) for name, values in others.items()}
         groups.warn_of_ungrouped()
+        return _simplest(assemble(time, omit_nan=omit_nan, **others))
     return _simplest(assemble(data, omit_nan=omit_nan, **others))
 
 
@@ -43,7 +55,7 @@ def _without_nan(sample: Sample) -> Sample:
     return pytrees.replace(assemble(sample.time, omit_nan=True, **columns), scheme=sample.scheme)
 
 
-def _from_scipy(data: Any) -> Sample:
+def _from_scipy(data: "CensoredData") -> Sample:
     # SciPy offers no public view of the four kinds.
     exact, left, right, between = data._uncensored, data._left, data._right, data._interval
     lowers = with_0_as_bound(*between.astype(float).T)
@@ -62,6 +74,6 @@ def _simplest(sample: Sample) -> Sample:
         dropped = np.asarray(sample._weights) == 0 if sample.weighted else False
         if (np.asarray(sample.event) | dropped).all():
             sample = pytrees.replace(sample, _event=None)
-    if sample.truncated and not is_traced(sample._entry) and not np.any(sample._entry):
+    if sample.truncated and not is_traced(sample._entry) and not np.any(sample.entry):
         sample = pytrees.replace(sample, _entry=None)
     return sample

@@ -3,6 +3,7 @@
 import functools
 import operator
 from collections.abc import Callable
+from typing import cast
 
 import jax
 import numpy as np
@@ -24,7 +25,7 @@ def split_masks(columns: dict[str, object]) -> tuple[dict[str, object], dict[str
     for name, values in columns.items():
         if values is None or (type(values) is np.ndarray and values.dtype != object):
             continue  # the usual case, and a small fit feels every microsecond
-        values = _opened(values)
+        values = _as_array(values)
         if any(isinstance(x, np.ma.MaskedArray) and np.ma.is_masked(x) for x in contents(values)):
             plain[name] = _each_array(_unmasked, values)
             masks[_MASK + name] = _each_array(np.ma.getmaskarray, values)
@@ -36,7 +37,7 @@ def _unmasked(values: Array) -> Array:
     return data if data.dtype.kind == "f" else np.ma.filled(values, 1)
 
 
-def _opened(values: object) -> object:
+def _as_array(values: object) -> object:
     """An array-like as the array it stands for, which may be masked, as a netCDF variable's is."""
     if isinstance(values, np.ndarray | jax.Array) or not hasattr(values, "__array__"):
         return values
@@ -46,9 +47,9 @@ def _opened(values: object) -> object:
         return values
 
 
-def _each_array(function: Callable[[Array], Array], values: Array) -> object:
+def _each_array(function: Callable[..., Array], values: object) -> object:
     if is_container(values) and not isinstance(values, np.ma.MaskedArray):
-        return [_each_array(function, _opened(item)) for item in values]
+        return [_each_array(function, _as_array(item)) for item in values]
     return function(values)
 
 
@@ -59,6 +60,7 @@ def left_out(aligned: dict[str, Array], omit_nan: bool) -> dict[str, Array]:
     open there, and to drop such units would bias the fit: it stays, and that end is invalid.
     """
     columns = {name: array for name, array in aligned.items() if not name.startswith(_MASK)}
+    gaps: dict[str, Array | bool]
     gaps = {name: aligned.get(_MASK + name, 0) != 0 for name in columns}
     if omit_nan:
         gaps = {name: gap | (columns[name] != columns[name]) for name, gap in gaps.items()}
@@ -70,7 +72,7 @@ def left_out(aligned: dict[str, Array], omit_nan: bool) -> dict[str, Array]:
                 xp.where(doubtful, np.nan, columns[end]),
                 gaps[end] & ~doubtful,
             )
-    missing = functools.reduce(operator.or_, gaps.values())
+    missing = cast(Array, functools.reduce(operator.or_, gaps.values()))
     xp, first = namespace(columns, missing), next(iter(columns.values()))
     weights = columns["weights"] if "weights" in columns else xp.ones_like(first)
     if not is_traced((missing, weights)):

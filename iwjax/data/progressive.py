@@ -1,7 +1,5 @@
 """Progressively censored data, as the papers print them: failure times and removals."""
 
-from typing import Any
-
 import numpy as np
 
 from iwjax.data.censoring import Progressive
@@ -11,7 +9,7 @@ from iwjax.engine.precision import is_traced, namespace
 from iwjax.errors import DataError
 
 
-def progressive_sample(time: Any, removals: Any) -> Sample:
+def progressive_sample(time: object, removals: object) -> Sample:
     """A right-censored sample with counts, which remembers its scheme if all rows share one."""
     if removals is None:
         raise DataError("removals is None. Pass the number withdrawn at each failure.")

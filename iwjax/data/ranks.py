@@ -33,9 +33,9 @@ class Ranked(NamedTuple):
 
 def in_order(sample: Sample) -> Sample:
     """Sorted by time, failures before censorings at the same time, and dropped values last."""
-    keys = [lax.stop_gradient(sample.keep(sample.time, jnp.inf))]
+    keys = [jnp.asarray(lax.stop_gradient(sample.keep(sample.time, jnp.inf)))]
     if sample.kind == "right":
-        keys.append(~sample.event)
+        keys.append(jnp.logical_not(sample.event))
     *_, order = lax.sort((*keys, lax.iota(jnp.int32, sample.size)), num_keys=len(keys))
     time = sample.keep(sample.time, typical_time(sample))[order]
     event = sample.event[order] if sample.kind == "right" else None
@@ -52,7 +52,7 @@ def ranked(sample: Sample) -> Ranked:
     ordered, n = in_order(sample), sample.n
     time, failures = ordered.time, jnp.where(ordered.event, ordered.weights, 0)
     counted = jnp.cumsum(failures)
-    ranks = counted
+    ranks: Array = counted
     if sample.kind == "right":
         ranks = n * (1 - product_limit(failures, ordered.weights))
 

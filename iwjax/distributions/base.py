@@ -1,10 +1,12 @@
 """What every family shares: the public functions, their edges, and the precision rule."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar, Self, TypeVar, cast
+from typing import TYPE_CHECKING, ClassVar, Self, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -14,23 +16,29 @@ from iwjax.distributions.roots import root_of, slope
 from iwjax.engine import fastmath, pytrees
 from iwjax.engine.batching import map_elements
 from iwjax.engine.kernels import bind
-from iwjax.engine.precision import Array, as_floats, is_traced
+from iwjax.engine.precision import Array, ArrayLike, Numbers, Seed, as_floats, is_traced
 from iwjax.engine.random import Stream
 from iwjax.errors import DataError, check_count
 
+if TYPE_CHECKING:
+    from scipy.stats.distributions import rv_frozen
+
 Function = TypeVar("Function", bound=Callable)
+
+# Defaults for parameters, of which `__post_init__` makes arrays.
+ZERO, ONE = cast(Array, 0.0), cast(Array, 1.0)
 
 
 def elementwise(method: Function) -> Function:
     """Make a pure method follow the precision rule, and give `nan` for invalid parameters."""
 
-    def checked(dist: "Distribution", *args: Array) -> Array:
+    def checked(dist: Distribution, *args: Array) -> Array:
         return jnp.where(dist._is_valid(), method(dist, *args), jnp.nan)
 
     names = method.__code__.co_varnames[1 : method.__code__.co_argcount]
 
     @functools.wraps(method)
-    def public(dist: "Distribution", *args: Any, **named: Any) -> Array:
+    def public(dist: Distribution, *args: Numbers, **named: Numbers) -> Array:
         values = [*args, *(named.pop(name) for name in names[len(args) :] if name in named)]
         if named or len(values) != len(names):
             raise TypeError(f"{method.__name__}() takes ({', '.join(names)}).")
@@ -42,7 +50,7 @@ def elementwise(method: Function) -> Function:
 class Distribution:
     """A lifetime distribution on (loc, ∞). Its parameters broadcast, and it is a pytree.
 
-    A family is a frozen dataclass of its parameters and `loc`, marked `@family`. It defines the
+    A family is a subclass marked `@family`, with its parameters and `loc` as fields. It defines the
     underscored functions below for y = x - loc, which they may take to be positive and finite.
     """
 
@@ -65,13 +73,13 @@ class Distribution:
         raise NotImplementedError
 
     def _ppf(self, q: Array) -> Array:
-        """For q strictly inside (0, 1), like `_isf`."""
+        """The quantile of Y, for q strictly inside (0, 1), like `_isf`."""
         raise NotImplementedError
 
     def _isf(self, q: Array) -> Array:
         raise NotImplementedError
 
-    def _has_moment(self, k: Array) -> Array:
+    def _has_moment(self, k: Array | float) -> Array | bool:
         raise NotImplementedError
 
     def _log_moment(self, k: Array) -> Array:
@@ -100,18 +108,18 @@ class Distribution:
         second, third = (jnp.expm1(self._log_moment_ratio(j)) for j in (2 * k / 3, k))
         return (third - 3 * second) / jnp.where(k > 0, second, 1) ** 1.5
 
-    def _mode(self) -> Array:
+    def _mode(self) -> Array | float:
         raise NotImplementedError
 
     def _entropy(self) -> Array:
         raise NotImplementedError
 
     def _mrl(self, y: Array) -> Array:
-        """Where the mean exists; elsewhere, anything finite."""
+        """The mean residual life where the mean exists; elsewhere, anything finite."""
         raise NotImplementedError
 
     def _or_far_mrl(self, y: Array, near: Array) -> Array:
-        """`near`, until it cancels. By then an exponential tail has m = 1/h + (1/h)'/h."""
+        """The mean residual life: `near`, or 1/h + (1/h)'/h in the far tail where it cancels."""
         inverse, change = jax.jvp(
             lambda s: fastmath.exp(-self._log_hazard(y * jnp.exp(s))),
             (jnp.zeros_like(y),),
@@ -127,11 +135,11 @@ class Distribution:
     def _past_peak(self) -> Array:
         raise NotImplementedError
 
-    def _hazard_peak(self) -> Array:
+    def _hazard_peak(self) -> Array | float:
         s = root_of(_hazard_rise, self._standard(), self._before_peak(), self._past_peak())
         return self.scale * jnp.exp(s)
 
-    def _mrl_minimum(self) -> Array:
+    def _mrl_minimum(self) -> Array | float:
         low = math.log(jnp.finfo(self.scale.dtype).tiny) / 2
         # Where there is no mean, a neighbour with one keeps the gradients of a batch finite.
         unit = self._standard()
@@ -151,8 +159,8 @@ class Distribution:
         return pytrees.replace(self, scale=jnp.ones_like(self.scale))
 
     def _is_valid(self) -> Array:
-        """Written with operators alone, so that it serves NumPy and JAX."""
-        valid = abs(self.loc) < np.inf
+        """Whether the parameters are in range, by operators that serve NumPy and JAX."""
+        valid = is_finite(self.loc)
         for name in self.parameters:
             valid = valid & (getattr(self, name) > 0) & (getattr(self, name) < np.inf)
         return valid
@@ -184,15 +192,18 @@ class Distribution:
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
+        """The shape to which the parameters broadcast."""
         return np.broadcast_shapes(*map(np.shape, jax.tree.leaves(self)))
 
-    def _on_support(self, function: Callable, x: Array, below: Array, beyond: Array) -> Array:
-        y = x - self.loc
+    def _on_support(
+        self, function: Callable, x: Numbers, below: ArrayLike, beyond: ArrayLike
+    ) -> Array:
+        y = jnp.asarray(x) - self.loc
         outside = (y <= 0) | (y == jnp.inf)
         value = function(jnp.where(outside, jax.lax.stop_gradient(self.scale), y))
         return jnp.where(outside, jnp.where(y <= 0, below, beyond), value)
 
-    def _logpdf_below(self, x: Array) -> Array:
+    def _logpdf_below(self, x: Array) -> Array | float:
         """The log-density for x up to loc, where it is the log-hazard too."""
         return -jnp.inf
 
@@ -202,86 +213,110 @@ class Distribution:
         return self.loc + jnp.where(inside, function(jnp.where(inside, q, 0.5)), edge)
 
     @elementwise
-    def logpdf(self, x: Array) -> Array:
-        return self._on_support(self._logpdf, x, self._logpdf_below(x), -jnp.inf)
+    def logpdf(self, x: Numbers) -> Array:
+        """Returns the log of the density at the times `x`."""
+        return self._on_support(self._logpdf, x, self._logpdf_below(jnp.asarray(x)), -jnp.inf)
 
     @elementwise
-    def logcdf(self, x: Array) -> Array:
+    def logcdf(self, x: Numbers) -> Array:
+        """Returns the log of the distribution function at the times `x`."""
         return self._on_support(self._logcdf, x, -jnp.inf, 0.0)
 
     @elementwise
-    def logsf(self, x: Array) -> Array:
+    def logsf(self, x: Numbers) -> Array:
+        """Returns the log of the survival function at the times `x`."""
         return self._on_support(self._logsf, x, 0.0, -jnp.inf)
 
     @elementwise
-    def log_hazard(self, x: Array) -> Array:
+    def log_hazard(self, x: Numbers) -> Array:
+        """Returns the log of the hazard at the times `x`."""
         final = jnp.log(jax.lax.stop_gradient(self._final_hazard()))
-        return self._on_support(self._log_hazard, x, self._logpdf_below(x), final)
+        return self._on_support(self._log_hazard, x, self._logpdf_below(jnp.asarray(x)), final)
 
     @elementwise
-    def pdf(self, x: Array) -> Array:
+    def pdf(self, x: Numbers) -> Array:
+        """Returns the density at the times `x`.
+
+        >>> from iwjax import InverseWeibull
+        >>> InverseWeibull(2.0).pdf([1.0, 2.0]).round(4)
+        array([0.7358, 0.1947])
+        """
         return fastmath.exp(self.logpdf(x))
 
     @elementwise
-    def cdf(self, x: Array) -> Array:
+    def cdf(self, x: Numbers) -> Array:
+        """Returns the probability of failing by the times `x`."""
         return fastmath.exp(self.logcdf(x))
 
     @elementwise
-    def sf(self, x: Array) -> Array:
-        """The survival function, 1 - cdf."""
+    def sf(self, x: Numbers) -> Array:
+        """Returns the probability of surviving past the times `x`, 1 - cdf."""
         return fastmath.exp(self.logsf(x))
 
     @elementwise
-    def hazard(self, x: Array) -> Array:
+    def hazard(self, x: Numbers) -> Array:
+        """Returns the hazard, pdf/sf, at the times `x`."""
         return fastmath.exp(self.log_hazard(x))
 
     @elementwise
-    def cumulative_hazard(self, x: Array) -> Array:
+    def cumulative_hazard(self, x: Numbers) -> Array:
+        """Returns -log sf at the times `x`."""
         return 0 - self.logsf(x)
 
     @elementwise
-    def ppf(self, q: Array) -> Array:
-        """The time by which the fraction q has failed."""
-        return self._quantile(self._ppf, q, 0.0, jnp.inf)
+    def ppf(self, q: Numbers) -> Array:
+        """Returns the time by which the fraction `q` has failed; `nan` outside [0, 1].
+
+        >>> from iwjax import InverseWeibull
+        >>> InverseWeibull(2.0).ppf([0.1, 0.9]).round(4)
+        array([0.659 , 3.0808])
+        """
+        return self._quantile(self._ppf, jnp.asarray(q), 0.0, jnp.inf)
 
     @elementwise
-    def isf(self, q: Array) -> Array:
-        """The time that the fraction q survives."""
-        return self._quantile(self._isf, q, jnp.inf, 0.0)
+    def isf(self, q: Numbers) -> Array:
+        """Returns the time that the fraction `q` survives; `nan` outside [0, 1]."""
+        return self._quantile(self._isf, jnp.asarray(q), jnp.inf, 0.0)
 
     @elementwise
-    def return_level(self, period: Array) -> Array:
-        """The level exceeded once in `period` observations, on average."""
-        return self.isf(1 / period)
+    def return_level(self, period: Numbers) -> Array:
+        """Returns the level exceeded once in `period` observations, on average."""
+        return self.isf(1 / jnp.asarray(period))
 
     @elementwise
     def median(self) -> Array:
+        """Returns the time by which half have failed."""
         return self.ppf(0.5)
 
-    def _where_moment(self, k: Array, value: Callable[[Array], Array], otherwise: float) -> Array:
+    def _where_moment(
+        self, k: Array | float, value: Callable[[Array], Array], otherwise: float
+    ) -> Array:
         """`value(k)` if that moment exists. If not it is given k = 0, so gradients stay finite."""
         exists = self._has_moment(k)
         return jnp.where(exists, value(jnp.where(exists, k, 0.0)), otherwise)
 
     @elementwise
-    def _moment_about_loc(self, k: Array) -> Array:
+    def _moment_about_loc(self, k: Array | float) -> Array:
         def value(k: Array) -> Array:
             return self.scale**k * jnp.exp(self._log_moment(k))
 
         return self._where_moment(k, value, jnp.inf)
 
-    def moment(self, k: Array) -> Array:
-        """E[X^k], or `inf`. With a non-zero `loc`, k must be a whole number (else `nan`)."""
+    def moment(self, k: Numbers) -> Array:
+        """Returns E[X^k], or `inf`. With a non-zero `loc`, `k` must be whole (else `nan`)."""
         if not is_traced(k) and np.shape(k) == () and k in range(1, 65):
-            return map_elements(bind(_whole_moment, int(k)), self)
+            return map_elements(bind(_whole_moment, int(np.asarray(k))), self)
         return map_elements(_real_moment, self, as_floats(k, "k"))
 
     @elementwise
     def mean(self) -> Array:
+        """Returns the mean, or `inf` where there is none."""
         return self.loc + self._mean()
 
     @elementwise
     def var(self) -> Array:
+        """Returns the variance, or `inf` where there is none."""
+
         def value(k: Array) -> Array:
             return jnp.where(k > 0, self._mean(), 1) ** 2 * self._relative_variance(k)
 
@@ -289,12 +324,12 @@ class Distribution:
 
     @elementwise
     def skewness(self) -> Array:
-        """`nan` where the third moment does not exist."""
+        """Returns the skewness, or `nan` where the third moment does not exist."""
         return self._where_moment(3.0, self._skewness, jnp.nan)
 
     @elementwise
     def cv(self) -> Array:
-        """The coefficient of variation: `inf` with no variance, and `nan` with no mean either."""
+        """Returns the coefficient of variation: `inf` with no variance, `nan` with no mean."""
 
         def value(k: Array) -> Array:
             relative = jnp.where(k > 0, self._relative_variance(k), 1)
@@ -304,38 +339,39 @@ class Distribution:
 
     @elementwise
     def mode(self) -> Array:
+        """Returns the time of the highest density."""
         return self.loc + self._mode()
 
     @elementwise
     def entropy(self) -> Array:
-        """The differential entropy, in nats."""
+        """Returns the differential entropy, in nats."""
         return self._entropy()
 
     @elementwise
-    def mrl(self, t: Array) -> Array:
-        """The mean residual life E[X - t | X > t]; `inf` where there is no mean."""
-        final = 1 / jax.lax.stop_gradient(self._final_hazard())
+    def mrl(self, t: Numbers) -> Array:
+        """Returns the mean residual life E[X - t | X > t] at the ages `t`; `inf` with no mean."""
+        t, final = jnp.asarray(t), 1 / jax.lax.stop_gradient(self._final_hazard())
         value = self._on_support(self._mrl, t, self.mean() - t, final)
         return jnp.where(self._has_moment(1.0) | jnp.isnan(t), value + 0 * jnp.sign(t), jnp.inf)
 
     @elementwise
     def hazard_peak(self) -> Array:
-        """The time of the highest hazard: `loc` if it only falls, `inf` if it ends by rising.
+        """Returns the time of the highest hazard.
 
-        A constant hazard has none, and gives `nan`.
+        It is `loc` if the hazard only falls, `inf` if it ends by rising, and `nan` if constant.
         """
         return self.loc + self._hazard_peak()
 
     @elementwise
     def mrl_minimum(self) -> Array:
-        """The time of the least mean residual life, with the ends of `hazard_peak`.
+        """Returns the time of the least mean residual life.
 
-        It is `nan` where there is no mean.
+        A monotone hazard gives what `hazard_peak` does, and a missing mean gives `nan`.
         """
         return jnp.where(self._has_moment(1.0), self.loc + self._mrl_minimum(), jnp.nan)
 
-    def to_scipy(self) -> Any:
-        """The same distribution, frozen in `scipy.stats`."""
+    def to_scipy(self) -> rv_frozen:
+        """Returns the same distribution, frozen in `scipy.stats`."""
         if self._scipy is None:
             raise DataError(f"SciPy has no {self.name} family.")
         from scipy import stats
@@ -343,8 +379,15 @@ class Distribution:
         shapes = (getattr(self, name) for name in self.parameters if name != "scale")
         return getattr(stats, self._scipy)(*shapes, loc=self.loc, scale=self.scale)
 
-    def sample(self, size: int | tuple[int, ...], seed: Any = 0) -> Array:
-        """Draws of shape `size`, broadcast against the parameters. Each row is a replicate."""
+    def sample(self, size: int | tuple[int, ...], seed: Seed = 0) -> Array:
+        """Returns random times of shape `size`, broadcast against the parameters.
+
+        `seed` is an int or a JAX key. Each row is a replicate.
+
+        >>> from iwjax import InverseWeibull
+        >>> InverseWeibull(2.0).sample((3, 5), seed=1).shape
+        (3, 5)
+        """
         size = tuple(check_count("size", each, 0, 2**28) for each in np.atleast_1d(size).tolist())
         try:
             shape = np.broadcast_shapes(size, self.batch_shape)
@@ -356,6 +399,29 @@ class Distribution:
         rows = np.arange(math.prod(shape[:-1])).reshape(shape[:-1] + (1,) * bool(shape))
         position = np.arange(shape[-1], dtype=np.uint32) if shape else np.uint32(0)
         return map_elements(_draw, self, Stream.from_seed(seed).at(rows), position)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class ShapeScale(Distribution):
+    """Base of the families that have SciPy's three parameters."""
+
+    shape: Array
+    scale: Array = ONE
+    loc: Array = ZERO
+
+    if TYPE_CHECKING:  # the fields are arrays, but any numbers may be passed
+
+        def __init__(self, shape: Numbers, scale: Numbers = 1.0, loc: Numbers = 0.0) -> None: ...
+
+
+def check_distribution(dist: object) -> None:
+    if not isinstance(dist, Distribution):
+        raise DataError(f"dist must be a distribution, such as InverseWeibull(2, 3), not {dist!r}.")
+
+
+def is_finite(x: Array) -> Array:
+    """`isfinite` by operators alone, so that it serves NumPy and JAX."""
+    return (x > -np.inf) & (x < np.inf)
 
 
 def monotone_peak(trend: Array) -> Array:
@@ -390,7 +456,9 @@ Family = TypeVar("Family", bound=type[Distribution])
 
 
 def family(cls: Family) -> Family:
-    """Register a dataclass of parameters as a pytree, and list those that a fit estimates."""
+    """Make a class a frozen dataclass and a pytree, and list the parameters to estimate."""
+    if "__dataclass_fields__" not in vars(cls):
+        dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
     pytrees.register(cls)
     cls.parameters = tuple(f.name for f in dataclasses.fields(cls) if f.name != "loc")  # type: ignore[arg-type]
     return cls

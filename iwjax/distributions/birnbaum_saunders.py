@@ -1,7 +1,6 @@
 """The Birnbaum-Saunders, or fatigue-life, distribution."""
 
-from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import Self
 
 import jax.numpy as jnp
 
@@ -14,23 +13,27 @@ from iwjax.engine.precision import Array
 
 
 @family
-@dataclass(frozen=True, eq=False, repr=False)
 class BirnbaumSaunders(FirstPassage):
-    """F(x) = Φ((√r - 1/√r)/shape), with r = (x - loc)/scale."""
+    """The fatigue-life distribution: F(x) = Φ((√r - 1/√r)/shape), with r = (x - loc)/scale.
 
-    name: ClassVar[str] = "birnbaum-saunders"
-    _scipy: ClassVar[str] = "fatiguelife"
+    Args:
+        shape: Positive.
+        scale: The median of x - loc.
+        loc: The lower end of the support.
 
-    shape: Array
-    scale: Array = 1.0
-    loc: Array = 0.0
+    Returns:
+        The distribution, or a batch of them if the parameters are arrays.
+    """
+
+    name = "birnbaum-saunders"
+    _scipy = "fatiguelife"
 
     @property
     def _spread(self) -> Array:
         return self.shape
 
     @property
-    def _log_centre(self) -> Array:
+    def _log_centre(self) -> float:
         return 0.0
 
     def _retract(self, step: Array) -> Self:

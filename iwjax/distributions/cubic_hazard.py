@@ -1,31 +1,41 @@
 """Erto's polynomial model: a cubic cumulative hazard whose slope is never negative."""
 
-from dataclasses import dataclass
-from typing import ClassVar, Self
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, ClassVar, Self, cast
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.scipy.special import logsumexp
 
-from iwjax.distributions.base import Distribution, family, monotone_peak
+from iwjax.distributions.base import ZERO, Distribution, family, is_finite, monotone_peak
 from iwjax.distributions.quadrature import LOG_TANH_SINH, along_nodes
 from iwjax.distributions.roots import root_of
 from iwjax.engine import fastmath, pytrees
-from iwjax.engine.precision import Array, float_type, namespace
+from iwjax.engine.precision import Array, Numbers, float_type, namespace
 
 # With a hazard that is never negative, H is at least this share of c1·y + c3·y³.
 _LEAST_SHARE = 1 - 3**0.5 / 2
 
 
 @family
-@dataclass(frozen=True, eq=False, repr=False)
 class CubicHazard(Distribution):
-    """F(x) = 1 - exp(-c1·y - c2·y² - c3·y³), with y = x - loc."""
+    """A cubic cumulative hazard: F(x) = 1 - exp(-c1·y - c2·y² - c3·y³), with y = x - loc.
 
-    name: ClassVar[str] = "cubic-hazard"
+    Args:
+        c1: 0 or more.
+        c2: At least -√(3·c1·c3), so that the hazard is never negative.
+        c3: 0 or more. The three may not all be 0.
+        loc: The lower end of the support.
+
+    Returns:
+        The distribution, or a batch of them if the parameters are arrays.
+    """
+
+    name = "cubic-hazard"
     _ranges: ClassVar[dict[str, tuple[float, float]]] = {"c2": (-np.inf, np.inf)}
-    _rule: ClassVar[str] = (
+    _rule = (
         "its hazard would not stay positive, which takes finite c1 ≥ 0, c3 ≥ 0 and "
         "c2 ≥ -√(3·c1·c3), not all 0"
     )
@@ -33,10 +43,14 @@ class CubicHazard(Distribution):
     c1: Array
     c2: Array
     c3: Array
-    loc: Array = 0.0
+    loc: Array = ZERO
+
+    if TYPE_CHECKING:
+
+        def __init__(self, c1: Numbers, c2: Numbers, c3: Numbers, loc: Numbers = 0.0) -> None: ...
 
     @property
-    def scale(self) -> Array:
+    def scale(self) -> Array:  # type: ignore[override]
         """The first time at which a term of the cumulative hazard reaches 1 in size."""
         fixed = lax.stop_gradient(self) if namespace(self) is jnp else self
         xp = namespace(fixed)
@@ -53,10 +67,10 @@ class CubicHazard(Distribution):
         return 64 * float(np.finfo(float_type(self)).eps)
 
     def _is_valid(self) -> Array:
-        size = self.c1 + abs(self.c2) + self.c3
+        size = self.c1 + cast(Array, abs(self.c2)) + self.c3
         positive = (self.c1 >= 0) & (self.c3 >= 0) & (size > 0)
         positive &= self.c2 >= self._least_c2 * (1 + self._rounding)
-        return positive & (size < np.inf) & (abs(self.loc) < np.inf)
+        return positive & (size < np.inf) & is_finite(self.loc)
 
     def _active_bounds(self) -> dict[str, Array]:
         touches = self.c2 <= self._least_c2 * (1 - self._rounding)
@@ -97,7 +111,7 @@ class CubicHazard(Distribution):
     def _logsf(self, y: Array) -> Array:
         return -self._cumulative(y)
 
-    def _first_to_reach(self, level: Array) -> Array:
+    def _first_to_reach(self, level: Array | float) -> Array:
         """The first time at which a positive term reaches `level`."""
         c1, c2, c3 = lax.stop_gradient((self.c1, jnp.maximum(self.c2, 0), self.c3))
         level = lax.stop_gradient(level)
@@ -118,18 +132,18 @@ class CubicHazard(Distribution):
     def _isf(self, q: Array) -> Array:
         return self._at_hazard(-fastmath.log(q))
 
-    def _rule_to(self, depth: Array) -> tuple[Self, Array, Array]:
-        """In units of `scale`: itself, and logs of nodes and weights out to H = `depth`."""
+    def _quadrature(self, depth: Array | float) -> tuple[Self, Array, Array]:
+        """The law of Y/scale, and the logs of nodes and weights for it out to H = `depth`."""
         unit = self._standard()
         end = jnp.log(unit._first_to_reach(depth / _LEAST_SHARE))[..., None]
         nodes, weights = (end + each.astype(end.dtype) for each in LOG_TANH_SINH)
         return along_nodes(unit), nodes, weights
 
-    def _has_moment(self, k: Array) -> Array:
+    def _has_moment(self, k: Array | float) -> Array:
         return k > -1 - (self.c1 == 0) * (1 + (self.c2 == 0))
 
     def _log_moment(self, k: Array) -> Array:
-        unit, nodes, weights = self._rule_to(40 + 3 * jnp.abs(k))
+        unit, nodes, weights = self._quadrature(40 + 3 * jnp.abs(k))
         y = jnp.exp(nodes)
         logs = weights + along_nodes(k) * nodes - unit._cumulative(y)
         hazard = unit._hazard(y)
@@ -138,7 +152,7 @@ class CubicHazard(Distribution):
         )
 
     def _mean(self) -> Array:
-        unit, nodes, weights = self._rule_to(40.0)
+        unit, nodes, weights = self._quadrature(40.0)
         return self.scale * jnp.exp(weights - unit._cumulative(jnp.exp(nodes))).sum(-1)
 
     def _mrl(self, y: Array) -> Array:
@@ -146,7 +160,7 @@ class CubicHazard(Distribution):
         return pytrees.replace(self, c1=self._hazard(y), c2=self.c2 + 3 * self.c3 * y)._mean()
 
     def _entropy(self) -> Array:
-        unit, nodes, weights = self._rule_to(40.0)
+        unit, nodes, weights = self._quadrature(40.0)
         y = jnp.exp(nodes)
         hazard = unit._hazard(y)
         terms = hazard * jnp.log(jnp.where(hazard > 0, hazard, 1))
@@ -155,10 +169,10 @@ class CubicHazard(Distribution):
     def _mode(self) -> Array:
         """The density rises where h' > h². Past the hazard's trough h' - h² is concave."""
 
-        def rise(y: Array, dist: "CubicHazard") -> Array:
+        def rise(y: Array, dist: CubicHazard) -> Array:
             return 2 * dist.c2 + 6 * dist.c3 * y - dist._hazard(y) ** 2
 
-        def bend(y: Array, dist: "CubicHazard") -> Array:
+        def bend(y: Array, dist: CubicHazard) -> Array:
             return 6 * dist.c3 - 2 * dist._hazard(y) * (2 * dist.c2 + 6 * dist.c3 * y)
 
         unit = self._standard()

@@ -1,27 +1,39 @@
 """The exponential distribution."""
 
-from dataclasses import dataclass
-from typing import ClassVar
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 
-from iwjax.distributions.base import Distribution, family
+from iwjax.distributions.base import ONE, ZERO, Distribution, family
 from iwjax.distributions.incomplete_gamma import log_gamma
 from iwjax.engine import fastmath
-from iwjax.engine.precision import Array
+from iwjax.engine.precision import Array, Numbers
 
 
 @family
-@dataclass(frozen=True, eq=False, repr=False)
 class Exponential(Distribution):
-    """F(x) = 1 - exp(-(x - loc)/scale)."""
+    """The exponential distribution: F(x) = 1 - exp(-(x - loc)/scale).
 
-    name: ClassVar[str] = "exponential"
-    includes_loc: ClassVar[bool] = True
-    _scipy: ClassVar[str] = "expon"
+    Args:
+        scale: The mean of x - loc.
+        loc: The lower end of the support.
 
-    scale: Array = 1.0
-    loc: Array = 0.0
+    Returns:
+        The distribution, or a batch of them if the parameters are arrays.
+    """
+
+    name = "exponential"
+    includes_loc = True
+    _scipy = "expon"
+
+    scale: Array = ONE
+    loc: Array = ZERO
+
+    if TYPE_CHECKING:
+
+        def __init__(self, scale: Numbers = 1.0, loc: Numbers = 0.0) -> None: ...
 
     def _log_hazard(self, y: Array) -> Array:
         return -fastmath.log_ratio(self.scale, 1.0)
@@ -44,7 +56,7 @@ class Exponential(Distribution):
     def _isf(self, q: Array) -> Array:
         return -self.scale * fastmath.log(q)
 
-    def _has_moment(self, k: Array) -> Array:
+    def _has_moment(self, k: Array | float) -> Array | bool:
         return k > -1
 
     def _log_moment(self, k: Array) -> Array:
@@ -53,7 +65,7 @@ class Exponential(Distribution):
     def _mean(self) -> Array:
         return self.scale
 
-    def _mode(self) -> Array:
+    def _mode(self) -> float:
         return 0.0
 
     def _entropy(self) -> Array:
@@ -65,7 +77,7 @@ class Exponential(Distribution):
     def _final_hazard(self) -> Array:
         return 1 / self.scale
 
-    def _hazard_peak(self) -> Array:
+    def _hazard_peak(self) -> float:
         return jnp.nan
 
     _mrl_minimum = _hazard_peak

@@ -11,27 +11,25 @@ import numpy as np
 from jax import lax
 from jax.scipy.special import logsumexp
 
-from iwjax.distributions.base import Distribution
+from iwjax.distributions.base import ShapeScale
 from iwjax.distributions.quadrature import along_nodes
 from iwjax.engine.precision import Array
 
 _NODES = np.linspace(-1, 1, 513)
 
 
-class FirstPassage(Distribution):
-    shape: Array
-
+class FirstPassage(ShapeScale):
     @property
     def _spread(self) -> Array:
         raise NotImplementedError
 
     @property
-    def _log_centre(self) -> Array:
+    def _log_centre(self) -> Array | float:
         """log(centre/scale)."""
         raise NotImplementedError
 
     def _log_density(self, s: Array) -> Array:
-        """The density of s."""
+        """The log-density of s."""
         raise NotImplementedError
 
     def _scores(self, s: Array) -> tuple[Array, Array]:
@@ -41,18 +39,18 @@ class FirstPassage(Distribution):
         difference = jnp.where(half, jnp.expm1(jnp.where(half, s, 0)) * shrunk, grown - shrunk)
         return difference / self._spread, (grown + shrunk) / self._spread
 
-    def _at_score(self, score: Array) -> Array:
+    def _at_score(self, score: Array | float) -> Array:
         return 2 * jnp.arcsinh(self._spread * score / 2)
 
     def _on_grid(
-        self, reach: Array, function: Callable[[Self, Array], Array]
+        self, reach: Array | float, function: Callable[[Self, Array], Array]
     ) -> tuple[Array, Array]:
         """`function(self, s)` for scores up to `reach`, and the trapezoid rule's step."""
         end = lax.stop_gradient(self._at_score(reach))
         values = function(along_nodes(self), end[..., None] * _NODES.astype(end.dtype))
         return values, end * (2 / (len(_NODES) - 1))
 
-    def _has_moment(self, k: Array) -> Array:
+    def _has_moment(self, k: Array | float) -> Array:
         return jnp.isfinite(k)
 
     def _log_moment(self, k: Array) -> Array:

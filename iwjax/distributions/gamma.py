@@ -1,12 +1,10 @@
 """The gamma distribution."""
 
-from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import Self
 
 import jax.numpy as jnp
-from jax.scipy.special import ndtri
 
-from iwjax.distributions.base import family, monotone_peak
+from iwjax.distributions.base import ShapeScale, family, monotone_peak
 from iwjax.distributions.by_tails import ByTails
 from iwjax.distributions.incomplete_gamma import (
     Tails,
@@ -15,25 +13,30 @@ from iwjax.distributions.incomplete_gamma import (
     log_gamma,
     log_peak,
 )
+from iwjax.distributions.normal import normal_quantile
 from iwjax.distributions.roots import slope
 from iwjax.engine import fastmath, pytrees
 from iwjax.engine.precision import Array
 
 
 @family
-@dataclass(frozen=True, eq=False, repr=False)
-class Gamma(ByTails):
-    """The density is proportional to y^(shape - 1)·exp(-y/scale), with y = x - loc."""
+class Gamma(ShapeScale, ByTails):
+    """The gamma distribution: density ∝ r^(shape - 1)·exp(-r), with r = (x - loc)/scale.
 
-    name: ClassVar[str] = "gamma"
-    _scipy: ClassVar[str] = "gamma"
+    Args:
+        shape: Positive. The hazard falls below 1 and rises above it.
+        scale: Positive, in the unit of time.
+        loc: The lower end of the support.
 
-    shape: Array
-    scale: Array = 1.0
-    loc: Array = 0.0
+    Returns:
+        The distribution, or a batch of them if the parameters are arrays.
+    """
+
+    name = "gamma"
+    _scipy = "gamma"
 
     def _retract(self, step: Array) -> Self:
-        """The shape and the mean, whose estimates are uncorrelated."""
+        """Steps in the shape and the mean, whose estimates are uncorrelated."""
         scale = self.scale * jnp.exp(step[1] / jnp.sqrt(self.shape) - step[0])
         return pytrees.replace(self, shape=self.shape * jnp.exp(step[0]), scale=scale)
 
@@ -46,7 +49,7 @@ class Gamma(ByTails):
     def _bracket(self, below: Array, above: Array) -> tuple[Array, Array, Array]:
         return gamma_bracket(self.shape, below, above)
 
-    def _has_moment(self, k: Array) -> Array:
+    def _has_moment(self, k: Array | float) -> Array:
         return k > -self.shape
 
     def _log_moment(self, k: Array) -> Array:
@@ -86,7 +89,7 @@ def gamma_bracket(a: Array, below: Array, above: Array) -> tuple[Array, Array, A
     low = (fastmath.log(below) + log_gamma(a + 1)) / a
     depth = -fastmath.log(above / 2)
     high = fastmath.log(a + depth + jnp.sqrt(2 * a * depth))
-    z = jnp.where(below < above, 1, -1) * ndtri(jnp.minimum(below, above))
+    z = normal_quantile(below, above)
     cube = jnp.maximum(1 - 1 / (9 * a) + z / (3 * jnp.sqrt(a)), 0)
     return low - 0.1, high, jnp.clip(jnp.log(a) + 3 * fastmath.log(cube), low, high)
 

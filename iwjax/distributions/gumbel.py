@@ -42,7 +42,7 @@ class Gumbel(StandardLaw):
         return -fastmath.log(-fastmath.log1p(-q))
 
     def right_censored_terms(self, z: Array, event: Array) -> tuple[Array, Array, Array]:
-        """By hand, with two exponentials where autodiff takes four and a logarithm."""
+        """Closed-form derivatives: two exponentials where autodiff takes four and a logarithm."""
         w = jnp.exp(-z)
         near = jnp.minimum(w, 80)  # beyond which a censored term is 0 to any precision that counts
         square = near * near

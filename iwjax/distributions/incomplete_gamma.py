@@ -29,7 +29,7 @@ class Tails(NamedTuple):
     upper_ratio: Array
 
     def mirrored(self) -> "Tails":
-        """Those of the reciprocal."""
+        """The tails of the variable's reciprocal."""
         return Tails(self.density, self.upper, self.lower, self.upper_ratio, self.lower_ratio)
 
 
@@ -63,7 +63,7 @@ def log_density(a: Array, log_x: Array) -> Array:
 
 @jax.jit
 def gamma_tails(a: Array, log_x: Array) -> Tails:
-    """One tail is a series, or an integral away from the peak; the other is the rest."""
+    """The standard gamma's tails at x: one by a series or quadrature, the other as 1 minus it."""
     density, capped = log_density(a, log_x), _capped(log_x)
     a, x = jnp.broadcast_arrays(a, jnp.exp(capped))
     series = x < _SERIES_BELOW

@@ -1,11 +1,10 @@
 """The inverse gamma distribution."""
 
-from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import Self
 
 import jax.numpy as jnp
 
-from iwjax.distributions.base import family
+from iwjax.distributions.base import ShapeScale, family
 from iwjax.distributions.by_tails import ByTails
 from iwjax.distributions.gamma import gamma_bracket, log_entropy_and_mean, log_rising
 from iwjax.distributions.incomplete_gamma import Tails, gamma_tails, log_density
@@ -14,19 +13,23 @@ from iwjax.engine.precision import Array
 
 
 @family
-@dataclass(frozen=True, eq=False, repr=False)
-class InverseGamma(ByTails):
-    """scale/(x - loc) has the standard gamma distribution with this shape."""
+class InverseGamma(ShapeScale, ByTails):
+    """The inverse gamma distribution: density ∝ r^(-shape - 1)·exp(-1/r), r = (x - loc)/scale.
 
-    name: ClassVar[str] = "inverse-gamma"
-    _scipy: ClassVar[str] = "invgamma"
+    Args:
+        shape: Positive. Moments exist below this order.
+        scale: Positive, in the unit of time.
+        loc: The lower end of the support.
 
-    shape: Array
-    scale: Array = 1.0
-    loc: Array = 0.0
+    Returns:
+        The distribution, or a batch of them if the parameters are arrays.
+    """
+
+    name = "inverse-gamma"
+    _scipy = "invgamma"
 
     def _retract(self, step: Array) -> Self:
-        """The shape and the harmonic mean, whose estimates are uncorrelated."""
+        """Steps in the shape and the harmonic mean, whose estimates are uncorrelated."""
         scale = self.scale * jnp.exp(step[1] / jnp.sqrt(self.shape) + step[0])
         return pytrees.replace(self, shape=self.shape * jnp.exp(step[0]), scale=scale)
 
@@ -40,7 +43,7 @@ class InverseGamma(ByTails):
         low, high, start = gamma_bracket(self.shape, above, below)
         return -high, -low, -start
 
-    def _has_moment(self, k: Array) -> Array:
+    def _has_moment(self, k: Array | float) -> Array:
         return k < self.shape
 
     def _log_moment(self, k: Array) -> Array:

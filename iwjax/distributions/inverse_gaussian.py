@@ -1,7 +1,6 @@
 """The inverse Gaussian, or Wald, distribution."""
 
-from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import Self
 
 import jax.numpy as jnp
 from jax.scipy.special import ndtri
@@ -10,22 +9,28 @@ from iwjax.distributions.base import family
 from iwjax.distributions.by_tails import ByTails
 from iwjax.distributions.first_passage import FirstPassage
 from iwjax.distributions.incomplete_gamma import Tails
-from iwjax.distributions.normal import NORMAL, log_mills, normal_mrl
+from iwjax.distributions.normal import NORMAL, log_mills, normal_mrl, normal_quantile
 from iwjax.engine import fastmath, pytrees
 from iwjax.engine.precision import Array
 
 
 @family
-@dataclass(frozen=True, eq=False, repr=False)
 class InverseGaussian(FirstPassage, ByTails):
-    """In SciPy's form: the textbook's mean μ is shape·scale, and its λ is the scale."""
+    """The inverse Gaussian distribution, in SciPy's form.
 
-    name: ClassVar[str] = "inverse-gaussian"
-    _scipy: ClassVar[str] = "invgauss"
+    The density is ∝ r^(-3/2)·exp(-(r - shape)²/(2·r·shape²)), with r = (x - loc)/scale.
 
-    shape: Array
-    scale: Array = 1.0
-    loc: Array = 0.0
+    Args:
+        shape: Positive. The textbook's mean μ is shape·scale.
+        scale: The textbook's λ.
+        loc: The lower end of the support.
+
+    Returns:
+        The distribution, or a batch of them if the parameters are arrays.
+    """
+
+    name = "inverse-gaussian"
+    _scipy = "invgauss"
 
     @property
     def _spread(self) -> Array:
@@ -36,7 +41,7 @@ class InverseGaussian(FirstPassage, ByTails):
         return jnp.log(self.shape)
 
     def _retract(self, step: Array) -> Self:
-        """λ and the mean, whose estimates are uncorrelated."""
+        """Steps in λ and the mean, whose estimates are uncorrelated."""
         shape = self.shape * jnp.exp(step[1] * jnp.minimum(self._spread, 1) - step[0])
         return pytrees.replace(self, shape=shape, scale=self.scale * jnp.exp(step[0]))
 
@@ -66,8 +71,8 @@ class InverseGaussian(FirstPassage, ByTails):
 
     def _bracket(self, below: Array, above: Array) -> tuple[Array, Array, Array]:
         """The distribution function lies between Φ(score) and twice that."""
-        high = jnp.where(below < above, 1, -1) * ndtri(jnp.minimum(below, above))
-        low = ndtri(below / 2)
+        high = normal_quantile(below, above)
+        low: Array = ndtri(below / 2)
         start = high + (low - high) * self._spread / (2 + self._spread)
         low, high, start = (self._log_centre + self._at_score(z) for z in (low, high, start))
         return low - 0.1, high + 0.1, start

@@ -1,7 +1,8 @@
 """The inverse Weibull, or Fréchet, distribution."""
 
-from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Self
+from __future__ import annotations
+
+from typing import ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +11,7 @@ from iwjax.distributions.base import family
 from iwjax.distributions.gumbel import Gumbel
 from iwjax.distributions.incomplete_gamma import gamma_tails, log_gamma
 from iwjax.distributions.log_location_scale import LogLocationScale
-from iwjax.engine.precision import Array, as_floats, is_traced
+from iwjax.engine.precision import Array, Numbers, as_floats, is_traced
 from iwjax.errors import DataError
 
 
@@ -23,40 +24,44 @@ class GEV(NamedTuple):
 
 
 @family
-@dataclass(frozen=True, eq=False, repr=False)
 class InverseWeibull(LogLocationScale):
-    """F(x) = exp(-((x - loc)/scale)^-shape) for x > loc.
+    """The inverse Weibull, or Fréchet, distribution: F(x) = exp(-((x - loc)/scale)^-shape).
 
-    >>> round(float(InverseWeibull(shape=2.0, scale=3.0).cdf(3.0)), 6)
+    Args:
+        shape: Positive. Moments exist below this order.
+        scale: Positive. The fraction 1/e has failed by loc + scale.
+        loc: The lower end of the support.
+
+    Returns:
+        The distribution, or a batch of them if the parameters are arrays.
+
+    >>> print(InverseWeibull(shape=2.0, scale=3.0).cdf(3.0).round(6))
     0.367879
     """
 
-    name: ClassVar[str] = "inverse-weibull"
+    name = "inverse-weibull"
     law: ClassVar[Gumbel] = Gumbel()
-    _scipy: ClassVar[str] = "invweibull"
-
-    shape: Array
-    scale: Array = 1.0
-    loc: Array = 0.0
+    _scipy = "invweibull"
 
     @classmethod
-    def from_rate(cls, shape: Array, rate: Array) -> Self:
-        """F(x) = exp(-(rate·x)^-shape), Erto's form."""
+    def from_rate(cls, shape: Numbers, rate: Numbers) -> Self:
+        """Returns the distribution with F(x) = exp(-(`rate`·x)^-`shape`), Erto's form."""
         return cls(shape, 1 / check_positive(rate, "rate"))
 
     @classmethod
-    def from_power(cls, shape: Array, theta: Array) -> Self:
-        """F(x) = exp(-theta·x^-shape)."""
+    def from_power(cls, shape: Numbers, theta: Numbers) -> Self:
+        """Returns the distribution with F(x) = exp(-`theta`·x^-`shape`)."""
         return cls(shape, check_positive(theta, "theta") ** (1 / check_positive(shape, "shape")))
 
     @classmethod
-    def from_gev(cls, loc: Array, scale: Array, xi: Array) -> Self:
-        """From a generalised extreme value distribution with a heavy tail, xi > 0."""
+    def from_gev(cls, loc: Numbers, scale: Numbers, xi: Numbers) -> Self:
+        """Returns the distribution equal to the GEV with this `loc`, `scale` and `xi` > 0."""
         shape = 1 / check_positive(xi, "xi")
         distance = check_positive(scale, "scale") * shape
         return cls(shape, distance, as_floats(loc, "loc") - distance)
 
     def to_gev(self) -> GEV:
+        """Returns (loc, scale, xi) of the equal generalised extreme value distribution."""
         return GEV(self.loc + self.scale, self.scale / self.shape, 1 / self.shape)
 
     def _mode(self) -> Array:
@@ -74,7 +79,7 @@ class InverseWeibull(LogLocationScale):
         return self.scale * jnp.exp(biased) - y
 
 
-def check_positive(value: Any, name: str) -> Array:
+def check_positive(value: object, name: str) -> Array:
     value = as_floats(value, name)
     if not is_traced(value) and value.ndim == 0 and not 0 < float(value) < np.inf:
         raise DataError(f"{name} must be positive and finite, not {value}.")

@@ -59,6 +59,7 @@ class LinearPredictor(NamedTuple):
         self, function: Callable[[Array, Array], Array], x: Array, below: float, beyond: float
     ) -> Array:
         """`function(z, u)` inside the support, and the given limits outside it."""
+        outside: Array
         if self.reference is None:
             u, before, outside = x, x < 0, jnp.isinf(x)
         else:

@@ -5,7 +5,7 @@ from typing import ClassVar, Self
 import jax
 import jax.numpy as jnp
 
-from iwjax.distributions.base import Distribution
+from iwjax.distributions.base import ShapeScale
 from iwjax.engine import fastmath, pytrees
 from iwjax.engine.precision import Array
 
@@ -54,9 +54,8 @@ class StandardLaw:
         return value, first, second
 
 
-class LogLocationScale(Distribution):
+class LogLocationScale(ShapeScale):
     law: ClassVar[StandardLaw]
-    shape: Array
 
     @staticmethod
     def _slope(shape: Array) -> Array:
@@ -64,7 +63,7 @@ class LogLocationScale(Distribution):
         return shape
 
     @classmethod
-    def _from_line(cls, slope: Array, offset: Array, reference: Array) -> Self:
+    def _from_line(cls, slope: Array, offset: Array, reference: Array | float) -> Self:
         """The member with z = slope·log(y/reference) - offset."""
         # In two factors, since the ratio to the reference may overflow where the scale does not.
         root = jnp.exp(offset / slope / 2)
@@ -97,7 +96,7 @@ class LogLocationScale(Distribution):
     def _isf(self, q: Array) -> Array:
         return self.scale * jnp.exp(self.law.isf(q) / self._slope(self.shape))
 
-    def _has_moment(self, k: Array) -> Array:
+    def _has_moment(self, k: Array | float) -> Array:
         low, high = self.law.tilts
         return (k > low * self._slope(self.shape)) & (k < high * self._slope(self.shape))
 

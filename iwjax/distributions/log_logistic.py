@@ -1,9 +1,9 @@
 """The log-logistic, or Fisk, distribution."""
 
 import math
-from dataclasses import dataclass
 from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 
@@ -51,19 +51,23 @@ class Logistic(StandardLaw):
 
 
 @family
-@dataclass(frozen=True, eq=False, repr=False)
 class LogLogistic(LogLocationScale):
-    """F(x) = 1/(1 + ((x - loc)/scale)^-shape)."""
+    """The log-logistic distribution: F(x) = 1/(1 + ((x - loc)/scale)^-shape).
 
-    name: ClassVar[str] = "log-logistic"
+    Args:
+        shape: Positive. Moments exist below this order.
+        scale: The median of x - loc.
+        loc: The lower end of the support.
+
+    Returns:
+        The distribution, or a batch of them if the parameters are arrays.
+    """
+
+    name = "log-logistic"
     law: ClassVar[Logistic] = Logistic()
-    _scipy: ClassVar[str] = "fisk"
+    _scipy = "fisk"
 
-    shape: Array
-    scale: Array = 1.0
-    loc: Array = 0.0
-
-    def _at_odds(self, divisor: Array) -> Array:
+    def _at_odds(self, divisor: Array | float) -> Array:
         """The time at which the odds of failure are (shape - 1)/divisor, or 0."""
         humped = self.shape > 1
         odds = jnp.where(humped, self.shape - 1, 1) / divisor
@@ -85,7 +89,7 @@ class LogLogistic(LogLocationScale):
         tail = jnp.exp(self.law.logsf(jnp.where(late, z, -z)))
         first = jnp.where(late, 2 - power, 1 + power)
 
-        def horner(total: Array, k: Array) -> tuple[Array, None]:
+        def horner(total: jax.Array, k: jax.Array) -> tuple[jax.Array, None]:
             return 1 + total * tail * (k + 1) / (first + k), None
 
         series = lax.scan(horner, jnp.ones_like(tail), jnp.arange(55, -1, -1, dtype=z.dtype))[0]

@@ -1,6 +1,5 @@
 """The log-normal distribution."""
 
-from dataclasses import dataclass
 from typing import ClassVar
 
 import jax.numpy as jnp
@@ -13,17 +12,21 @@ from iwjax.engine.precision import Array
 
 
 @family
-@dataclass(frozen=True, eq=False, repr=False)
 class LogNormal(LogLocationScale):
-    """log(x - loc) is normal, with mean log(scale) and standard deviation `shape`."""
+    """The log-normal distribution: F(x) = Φ(log((x - loc)/scale)/shape).
 
-    name: ClassVar[str] = "log-normal"
+    Args:
+        shape: The standard deviation of log(x - loc).
+        scale: The median of x - loc.
+        loc: The lower end of the support.
+
+    Returns:
+        The distribution, or a batch of them if the parameters are arrays.
+    """
+
+    name = "log-normal"
     law: ClassVar[Normal] = NORMAL
-    _scipy: ClassVar[str] = "lognorm"
-
-    shape: Array
-    scale: Array = 1.0
-    loc: Array = 0.0
+    _scipy = "lognorm"
 
     @staticmethod
     def _slope(shape: Array) -> Array:

@@ -4,8 +4,10 @@ Each holds its constants, which broadcast. `dist` is the law that they imply, an
 the process itself, without using that law.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +17,7 @@ from iwjax.distributions.inverse_weibull import InverseWeibull, check_positive
 from iwjax.distributions.weibull import Weibull
 from iwjax.engine import pytrees
 from iwjax.engine.batching import broadcast, map_replicates
-from iwjax.engine.precision import Array, as_floats, is_traced, namespace
+from iwjax.engine.precision import Array, ArrayLike, Numbers, Seed, as_floats, is_traced, namespace
 from iwjax.engine.random import Stream
 from iwjax.errors import DataError, check_count
 
@@ -37,8 +39,8 @@ class Mechanism:
     def _has_failed(self, t: Array, stream: Stream) -> Array:
         raise NotImplementedError
 
-    def _is_valid(self) -> Array:
-        valid = True
+    def _is_valid(self) -> Array | bool:
+        valid: Array | bool = True
         for value in vars(self).values():
             valid = valid & (value > 0) & (value < np.inf)
         return valid
@@ -47,7 +49,7 @@ class Mechanism:
         if not np.all((t >= 0) & (t < np.inf)):
             raise DataError(f"t must be finite and not negative, not {t}.")
 
-    def _batch_with(self, t: Array) -> tuple[int, ...]:
+    def _batch_with(self, t: ArrayLike) -> tuple[int, ...]:
         shapes = [np.shape(value) for value in (*vars(self).values(), t)]
         try:
             return np.broadcast_shapes(*shapes)
@@ -64,8 +66,11 @@ class Mechanism:
                 *(xp.where(self._is_valid(), p, np.nan) for p in (shape, xp.exp(log_scale)))
             )
 
-    def simulate(self, t: Array, size: int, seed: Any = 0) -> Array:
-        """Whether each of `size` units, along a new last axis, has failed by each time `t`."""
+    def simulate(self, t: Numbers, size: int, seed: Seed = 0) -> Array:
+        """Returns whether each of `size` units, on a new last axis, has failed by the times `t`.
+
+        `seed` is an int or a JAX key.
+        """
         t, size = as_floats(t, "t"), check_count("size", size)
         batch = self._batch_with(t)
         if not is_traced((self, t)):
@@ -86,12 +91,26 @@ def _weibull(shape: Array, stream: Stream) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Deterioration(Mechanism):
-    """An index of wear, Weibull with shape v and scale k·t^h, passes a threshold."""
+    """A Weibull index of wear, whose scale grows as k·t^h, passes a threshold.
+
+    Args:
+        k: The index's scale at t = 1.
+        h: The power of time by which that scale grows.
+        v: The index's Weibull shape.
+        threshold: The index at which a unit fails.
+
+    Returns:
+        The mechanism, whose `dist` has shape v·h and scale (threshold/k)^(1/h).
+    """
 
     k: Array
     h: Array
     v: Array
     threshold: Array
+
+    if TYPE_CHECKING:
+
+        def __init__(self, k: Numbers, h: Numbers, v: Numbers, threshold: Numbers) -> None: ...
 
     def _parameters(self) -> tuple[Array, Array]:
         log = namespace(self).log
@@ -103,12 +122,26 @@ class Deterioration(Mechanism):
 
 @dataclass(frozen=True, eq=False)
 class StressStrength(Mechanism):
-    """A stress, Weibull with shape v and scale u, passes a strength that falls as k·t^-h."""
+    """A Weibull stress passes a strength that falls as k·t^-h.
+
+    Args:
+        k: The strength at t = 1.
+        h: The power of time by which the strength falls.
+        v: The stress's Weibull shape.
+        u: The stress's Weibull scale.
+
+    Returns:
+        The mechanism, whose `dist` has shape v·h and scale (k/u)^(1/h).
+    """
 
     k: Array
     h: Array
     v: Array
     u: Array
+
+    if TYPE_CHECKING:
+
+        def __init__(self, k: Numbers, h: Numbers, v: Numbers, u: Numbers) -> None: ...
 
     def _parameters(self) -> tuple[Array, Array]:
         log = namespace(self).log
@@ -122,12 +155,24 @@ class StressStrength(Mechanism):
 class DefensiveAttempts(Mechanism):
     """Poisson(beta·t) attempts at defence, each succeeding with the chance k·t^-h, all fail.
 
-    It needs h > 1, and describes times from k^(1/h) on, where that chance is at most 1.
+    It describes times from k^(1/h) on, where that chance is at most 1.
+
+    Args:
+        k: The factor of the chance of success.
+        h: The power of time by which that chance falls, above 1.
+        beta: The attempts in a unit of time.
+
+    Returns:
+        The mechanism, whose `dist` has shape h - 1 and scale (beta·k)^(1/shape).
     """
 
     k: Array
     h: Array
     beta: Array
+
+    if TYPE_CHECKING:
+
+        def __init__(self, k: Numbers, h: Numbers, beta: Numbers) -> None: ...
 
     def __post_init__(self) -> None:
         super().__post_init__()

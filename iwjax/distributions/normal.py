@@ -15,9 +15,10 @@ def _far(z: Array) -> tuple[Array, Array, Array]:
     """Where the asymptotic series serves, z there, and (1 - z·Mills' ratio)·z² by that series."""
     edge = 15 if z.dtype == jnp.float64 else 8
     far = z > edge
-    z, series = jnp.where(far, z, edge), 1.0
+    z = jnp.where(far, z, edge)
     square = (1 / z) ** 2
-    for k in range(25, 1, -2):
+    series = 1 - 25 * square
+    for k in range(23, 1, -2):
         series = 1 - k * square * series
     return far, z, series
 
@@ -43,6 +44,11 @@ def normal_mrl(z: Array) -> Array:
     """E[Z - z | Z > z], which is also minus the slope of `log_mills`."""
     far, large, series = _far(z)
     return jnp.where(far, series / (large - series / large), fastmath.exp(-log_mills(z)) - z)
+
+
+def normal_quantile(below: Array, above: Array) -> Array:
+    """The z with these two tail probabilities, from the smaller, which is the more exact."""
+    return jnp.where(below < above, 1, -1) * ndtri(jnp.minimum(below, above))
 
 
 class Normal(StandardLaw):

@@ -1,12 +1,11 @@
 """The generalised Pareto distribution with a shape of 0 or more, also called Lomax's."""
 
-from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax.distributions.base import Distribution, family, monotone_peak
+from iwjax.distributions.base import ShapeScale, family, is_finite, monotone_peak
 from iwjax.distributions.gamma import log_rising
 from iwjax.distributions.incomplete_gamma import log_gamma
 from iwjax.engine import fastmath, pytrees
@@ -14,20 +13,24 @@ from iwjax.engine.precision import Array
 
 
 @family
-@dataclass(frozen=True, eq=False, repr=False)
-class Pareto(Distribution):
-    """F(x) = 1 - (1 + shape·(x - loc)/scale)^(-1/shape). At shape = 0 it is the exponential."""
+class Pareto(ShapeScale):
+    """The generalised Pareto distribution: F(x) = 1 - (1 + shape·(x - loc)/scale)^(-1/shape).
 
-    name: ClassVar[str] = "pareto"
-    _scipy: ClassVar[str] = "genpareto"
-    _rule: ClassVar[str] = "shape must be 0 or more and scale positive, both finite"
+    Args:
+        shape: 0 or more. At 0 it is the exponential distribution.
+        scale: Positive, in the unit of time.
+        loc: The lower end of the support.
 
-    shape: Array
-    scale: Array = 1.0
-    loc: Array = 0.0
+    Returns:
+        The distribution, or a batch of them if the parameters are arrays.
+    """
+
+    name = "pareto"
+    _scipy = "genpareto"
+    _rule = "shape must be 0 or more and scale positive, both finite"
 
     def _is_valid(self) -> Array:
-        finite = (abs(self.loc) < np.inf) & (self.shape < np.inf) & (self.scale < np.inf)
+        finite = is_finite(self.loc) & (self.shape < np.inf) & (self.scale < np.inf)
         return finite & (self.shape >= 0) & (self.scale > 0)
 
     def _retract(self, step: Array) -> Self:
@@ -62,7 +65,7 @@ class Pareto(Distribution):
     def _isf(self, q: Array) -> Array:
         return self._at_hazard(-fastmath.log(q))
 
-    def _has_moment(self, k: Array) -> Array:
+    def _has_moment(self, k: Array | float) -> Array:
         return (k > -1) & (k * self.shape < 1)
 
     def _log_moment(self, k: Array) -> Array:
@@ -80,7 +83,7 @@ class Pareto(Distribution):
     def _skewness(self, k: Array) -> Array:
         return 2 * (1 + self.shape) * jnp.sqrt(1 - 2 * k / 3 * self.shape) / (1 - k * self.shape)
 
-    def _mode(self) -> Array:
+    def _mode(self) -> float:
         return 0.0
 
     def _entropy(self) -> Array:

@@ -1,11 +1,13 @@
 """Fixed rules of integration. A sum over fixed nodes has every derivative, in every mode."""
 
-from typing import Any
+from typing import TypeVar
 
 import jax
 import numpy as np
 
 from iwjax.engine.precision import Array
+
+T = TypeVar("T")
 
 _nodes, _weights = np.polynomial.legendre.leggauss(32)
 LEGENDRE = (_nodes + 1) / 2, _weights / 2  # on (0, 1)
@@ -20,6 +22,6 @@ def _tanh_sinh(step: float) -> tuple[Array, Array]:
 LOG_TANH_SINH = _tanh_sinh(1 / 32)  # logs of nodes and weights on (0, 1), for a singularity at 0
 
 
-def along_nodes(tree: Any) -> Any:
+def along_nodes(tree: T) -> T:
     """Every leaf with a last axis, to broadcast against a rule's nodes."""
     return jax.tree.map(lambda leaf: jax.numpy.asarray(leaf)[..., None], tree)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 
 class Parameter(NamedTuple):
-    """It lies between `low` and `high`, either of which may be infinite."""
+    """A parameter that lies between `low` and `high`, either of which may be infinite."""
 
     name: str
     low: float = 0.0

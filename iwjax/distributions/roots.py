@@ -1,23 +1,26 @@
 """Differentiable roots, one for each element of a batch of distributions."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
-from iwjax.engine.precision import Array
+from iwjax.engine.precision import Array, ArrayLike, PyTree
 from iwjax.solvers.bracketed import falling_root
 from iwjax.solvers.implicit import implicit
 
 
 def root_of(
-    equation: Callable[[Array, Any], Array], args: Any, low: Array, high: Array, start: Array = None
+    equation: Callable[[Array, PyTree], Array],
+    args: PyTree,
+    low: ArrayLike,
+    high: ArrayLike,
+    start: Array | None = None,
 ) -> Array:
     """Where `equation(s, args)` falls through 0. It must not close over arrays."""
 
-    def one(args: Any, bracket: tuple) -> Array:
+    def one(args: PyTree, bracket: tuple) -> Array:
         fixed, bracket = lax.stop_gradient((args, bracket))
         return implicit(equation, falling_root(lambda s: equation(s, fixed), *bracket), args)
 

@@ -1,7 +1,6 @@
 """The Weibull distribution."""
 
 import math
-from dataclasses import dataclass
 from typing import ClassVar
 
 import jax.numpy as jnp
@@ -49,17 +48,21 @@ class GumbelOfMinima(StandardLaw):
 
 
 @family
-@dataclass(frozen=True, eq=False, repr=False)
 class Weibull(LogLocationScale):
-    """F(x) = 1 - exp(-((x - loc)/scale)^shape)."""
+    """The Weibull distribution: F(x) = 1 - exp(-((x - loc)/scale)^shape).
 
-    name: ClassVar[str] = "weibull"
+    Args:
+        shape: Positive. The hazard falls below 1 and rises above it.
+        scale: Positive, in the unit of time.
+        loc: The lower end of the support.
+
+    Returns:
+        The distribution, or a batch of them if the parameters are arrays.
+    """
+
+    name = "weibull"
     law: ClassVar[GumbelOfMinima] = GumbelOfMinima()
-    _scipy: ClassVar[str] = "weibull_min"
-
-    shape: Array
-    scale: Array = 1.0
-    loc: Array = 0.0
+    _scipy = "weibull_min"
 
     def _mode(self) -> Array:
         humped = self.shape > 1

@@ -6,7 +6,7 @@ live on an accelerator, stay in JAX. Both paths vectorise over one chunk at a ti
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +19,7 @@ from iwjax.engine.kernels import Tuning, bind, compiled
 from iwjax.engine.padding import power_above, power_below
 from iwjax.engine.precision import (
     Array,
+    PyTree,
     eagerly,
     float_type,
     is_jax,
@@ -30,13 +31,14 @@ from iwjax.engine.precision import (
 )
 
 Shape = tuple[int, ...]
+T = TypeVar("T")
 
 _CHUNKS_PER_BLOCK = (64, 8)  # the most that leaves four blocks: each call costs a chunk's time
-# The fewer elements a call works on, the more compile time is all that anyone notices.
+# Compile time dominates a small call, so it gets less optimisation.
 _TINY, _WORTH_TUNING = 2**9, 2**18
 
 
-def map_rows(function: Callable, args: tuple, batch_shape: Shape, width: int) -> Any:
+def map_rows(function: Callable[..., T], args: tuple, batch_shape: Shape, width: int) -> T:
     """`function(*row)` for every row of `args`, whose leaves all begin with `batch_shape`.
 
     `width` is the number of elements that one row works on; it sets the size of a chunk.
@@ -57,8 +59,8 @@ def map_rows(function: Callable, args: tuple, batch_shape: Shape, width: int) ->
 
 
 def map_replicates(
-    function: Callable, args: tuple, batch_shape: Shape, width: int, count: int
-) -> Any:
+    function: Callable[..., T], args: tuple, batch_shape: Shape, width: int, count: int
+) -> T:
     """`function(*row, i)` for every row and each i below `count`; leaves are (*batch, count, ...).
 
     What `function` computes from the row alone is computed once for a whole chunk of replicates.
@@ -72,7 +74,7 @@ def map_replicates(
     else:
         flat = _reshape(unify(args, np), len(batch_shape), (rows,))
 
-        def take(index: Any) -> tuple:
+        def take(index: slice | np.ndarray) -> tuple:
             index = np.arange(index.start, index.stop) if isinstance(index, slice) else index
             return _take(flat, index // groups), (index % groups).astype(np.uint32)
 
@@ -81,7 +83,7 @@ def map_replicates(
     return _reshape(jax.tree.map(lambda leaf: leaf[:, :count], result), 1, batch_shape)
 
 
-def map_elements(function: Callable, *args: Any) -> Any:
+def map_elements(function: Callable[..., T], *args: PyTree) -> T:
     """An elementwise `function` of pytrees whose leaves broadcast against each other."""
     if _stays_in_jax(args):
         return compiled(function)(*unify(args, jnp))
@@ -89,20 +91,17 @@ def map_elements(function: Callable, *args: Any) -> Any:
     return map_rows(function, broadcast(args, shape), shape, width=1)
 
 
-def broadcast(tree: Any, shape: Shape) -> Any:
+def broadcast(tree: T, shape: Shape) -> T:
     """Every leaf broadcast to `shape`; NumPy leaves stay NumPy."""
 
-    def spread(leaf: Array) -> Array:
-        return (
-            leaf
-            if getattr(leaf, "shape", None) == shape
-            else namespace(leaf).broadcast_to(leaf, shape)
-        )
+    def expand(leaf: Array) -> Array:
+        fits = getattr(leaf, "shape", None) == shape
+        return leaf if fits else namespace(leaf).broadcast_to(leaf, shape)
 
-    return jax.tree.map(spread, tree)
+    return jax.tree.map(expand, tree)
 
 
-def _stays_in_jax(args: Any) -> bool:
+def _stays_in_jax(args: PyTree) -> bool:
     """Whether any array is traced, or lives on an accelerator that may be used."""
     return any(
         is_traced(leaf)
@@ -117,7 +116,7 @@ def _tuning(elements: int) -> Tuning:
     return "fast" if elements >= _WORTH_TUNING else "quick" if elements > _TINY else "least"
 
 
-def _apply(function: Callable, args: tuple) -> Any:
+def _apply(function: Callable[..., T], args: tuple) -> T:
     return function(*args)
 
 
@@ -126,9 +125,9 @@ def _chunk(width: int) -> int:
 
 
 def _on_host(
-    function: Callable, take: Callable, rows: int, width: int, x64: bool, first: int = 0
-) -> Any:
-    """The blocks begin at row `first`, and the last wraps round to the rows before it."""
+    function: Callable[..., T], take: Callable, rows: int, width: int, x64: bool, first: int = 0
+) -> T:
+    """`function` over the rows that `take` gives, in blocks that start at row `first` and wrap."""
     if rows == 0:
         with eagerly(x64):
             shapes = jax.eval_shape(jax.vmap(function), *take(slice(0, 0)))
@@ -141,7 +140,7 @@ def _on_host(
         block = chunk * next((many for many in _CHUNKS_PER_BLOCK if rows >= 4 * many * chunk), 1)
     first = first if block > chunk else 0
 
-    def rows_of(number: int) -> Any:
+    def rows_of(number: int) -> tuple:
         start, stop = first + number * block, first + (number + 1) * block
         return take(slice(start, stop) if stop <= rows else np.arange(start, stop) % rows)
 
@@ -154,7 +153,7 @@ def _on_host(
     return jax.tree.map(joined, *blocks)
 
 
-def _in_chunks(function: Callable, chunk: int, args: tuple) -> Any:
+def _in_chunks(function: Callable[..., T], chunk: int, args: tuple) -> T:
     rows = len(jax.tree.leaves(args)[0])
     if rows == 1:
         return jax.tree.map(lambda leaf: leaf[None], function(*_take(args, 0)))
@@ -167,24 +166,25 @@ def _in_chunks(function: Callable, chunk: int, args: tuple) -> Any:
     return _take(_reshape(result, 2, (chunks * chunk,)), slice(rows))
 
 
-def _group(function: Callable, size: int, row: tuple, number: Array) -> Any:
+def _group(function: Callable[..., T], size: int, row: tuple, number: Array) -> T:
     return jax.vmap(lambda i: function(*row, i))(number * size + lax.iota(np.uint32, size))
 
 
-def _all_groups(group: Callable, groups: int, *row: Any) -> Any:
+def _all_groups(group: Callable[..., T], groups: int, *row: PyTree) -> T:
     return lax.map(lambda number: group(row, number), lax.iota(np.uint32, groups))
 
 
-def _take(tree: Any, index: Any) -> Any:
+def _take(tree: T, index: int | slice | Array) -> T:
     return jax.tree.map(lambda leaf: leaf[index], tree)
 
 
-def _reshape(tree: Any, axes: int, shape: Shape) -> Any:
+def _reshape(tree: T, axes: int, shape: Shape) -> T:
     """Replace the first `axes` axes of every leaf by `shape`."""
     return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[axes:]), tree)
 
 
-def _like(args: Any, result: Any) -> Any:
+def _like(args: PyTree, result: T) -> T:
+    """`result` as JAX arrays if any of `args` is one, else as NumPy."""
     if not is_jax(args):
         return jax.tree.map(lambda leaf: leaf[()], result)
     with eagerly(needs_x64(args)):

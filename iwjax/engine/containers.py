@@ -2,6 +2,7 @@
 
 import datetime
 from collections.abc import Iterator, Sequence
+from typing import TypeGuard
 
 import numpy as np
 
@@ -9,7 +10,7 @@ _PLAIN = {float, int, bool, np.float64, np.int64}
 _DEEPEST = 64  # NumPy refuses more axes than this
 
 
-def is_container(values: object) -> bool:
+def is_container(values: object) -> TypeGuard[Sequence | np.ndarray]:
     """Whether `values` is a sequence, such as a list, or a NumPy array of objects."""
     if isinstance(values, np.ndarray):
         return values.dtype == object
@@ -21,8 +22,8 @@ def contents(values: object, depth: int = 0) -> Iterator[object]:
     yield values
     if is_container(values) and depth < _DEEPEST:
         items = np.asarray(values).ravel() if isinstance(values, np.ndarray) else values
-        if not set(map(type, items)) <= _PLAIN:  # type: ignore[call-overload]
-            for item in items:  # type: ignore[attr-defined]
+        if not set(map(type, items)) <= _PLAIN:
+            for item in items:
                 if type(item) not in _PLAIN:
                     yield from contents(item, depth + 1)
 

@@ -45,14 +45,14 @@ def preferring(names: tuple[str, ...]) -> AbstractContextManager[None]:
 
 
 def on_the_cpu() -> AbstractContextManager[None]:
-    """For bookkeeping, whose first operation on a GPU would claim most of its memory."""
+    """Compute on the CPU: even a small operation on a GPU would claim most of its memory."""
     with suppress(DataError):  # JAX_PLATFORMS can leave the CPU out
         return using("cpu:0")
     return nullcontext()
 
 
 def name_of(device: jax.Device) -> str:
-    """Such as "gpu:1". Unlike the device, it can be pickled."""
+    """The device's name, such as "gpu:1", which can be pickled as the device cannot."""
     ids = [each.id for each in jax.local_devices(backend=device.platform)]
     return f"{device.platform}:{ids.index(device.id)}"  # by id, for `compat.synchronous_cpu`'s sake
 

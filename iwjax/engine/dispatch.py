@@ -3,14 +3,16 @@
 import contextlib
 import threading
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax
 import numpy as np
 
 from iwjax.engine import compat, devices, store, threads
 from iwjax.engine.kernels import Tuning, kernel_for
-from iwjax.engine.precision import eagerly
+from iwjax.engine.precision import ArrayLike, PyTree, eagerly
+
+T = TypeVar("T")
 
 _ALIGNMENT = 64
 
@@ -24,11 +26,11 @@ class _Stage:
     def __init__(self) -> None:
         self._buffers: dict[tuple, np.ndarray] = {}
 
-    def __call__(self, tree: Any) -> Any:
+    def __call__(self, tree: T) -> T:
         leaves, structure = jax.tree.flatten(tree)
         return jax.tree.unflatten(structure, map(self._aligned, range(len(leaves)), leaves))
 
-    def _aligned(self, place: int, leaf: Any) -> Any:
+    def _aligned(self, place: int, leaf: ArrayLike) -> ArrayLike:
         if not isinstance(leaf, np.ndarray) or leaf.nbytes < 2**16:
             return leaf
         if leaf.flags.c_contiguous and leaf.ctypes.data % _ALIGNMENT == 0:
@@ -44,25 +46,29 @@ class _Stage:
         return self._buffers[key]
 
 
-def first_aligned(tree: Any) -> int:
+def first_aligned(tree: PyTree) -> int:
     """A row from which blocks of the largest leaf need no `_Stage`, or 0 if there is none."""
     leaf = max(jax.tree.leaves(tree), key=lambda leaf: leaf.nbytes)
     starts = leaf.ctypes.data + leaf.strides[0] * np.arange(16)
     return int(np.argmax(starts % _ALIGNMENT == 0))
 
 
-def program(function: Callable, tuning: Tuning, device: jax.Device, args: Any) -> Callable:
+def program(function: Callable, tuning: Tuning, device: jax.Device, args: PyTree) -> Callable:
     """`function` compiled for arguments like `args` on `device`, which must be JAX's default."""
     kernel = kernel_for(function, "none" if devices.is_accelerator(device) else tuning)
     return store.stored(kernel, device, args)
 
 
 def run_blocks(
-    kernel: Callable, block: Callable[[int], Any], count: int, x64: bool, tuning: Tuning = "fast"
-) -> list[Any]:
+    kernel: Callable[..., T],
+    block: Callable[[int], PyTree],
+    count: int,
+    x64: bool,
+    tuning: Tuning = "fast",
+) -> list[T]:
     """`[kernel(block(i)) for i in range(count)]` as NumPy, with one block a thread in flight."""
 
-    def start(device: Any, args: Any) -> Any:
+    def start(device: jax.Device, args: PyTree) -> T:
         with eagerly(x64), jax.default_device(device):
             return program(kernel, tuning, device, args)(args)
 
@@ -72,7 +78,7 @@ def run_blocks(
             device = compat.synchronous_cpu()
         return [jax.tree.map(np.array, start(device, block(0)))]
 
-    results: list[Any] = [None] * count
+    results: list[PyTree] = [None] * count
     pending, lock, stop = iter(range(count)), threading.Lock(), threading.Event()
     workers, first_calls = devices.workers()[:count], threading.Lock()
 
@@ -80,7 +86,7 @@ def run_blocks(
         with lock:
             return None if stop.is_set() else next(pending, None)
 
-    def work(device: Any) -> None:
+    def work(device: jax.Device) -> None:
         stage = _Stage()
         try:
             while (index := take()) is not None:

@@ -4,28 +4,28 @@ import jax
 import jax.numpy as jnp
 
 from iwjax.engine import logarithms
-from iwjax.engine.precision import Array
+from iwjax.engine.precision import Array, ArrayLike
 
 
 @jax.custom_jvp
-def log(x: Array) -> Array:
+def log(x: ArrayLike) -> Array:
     return logarithms.log(x)
 
 
 @jax.custom_jvp
-def log1p(x: Array) -> Array:
+def log1p(x: ArrayLike) -> Array:
     return logarithms.log1p(x)
 
 
 @jax.custom_jvp
-def log_ratio(x: Array, reference: Array) -> Array:
+def log_ratio(x: ArrayLike, reference: ArrayLike) -> Array:
     """log(x/reference) for a positive finite reference: as exact in any unit, and no overflow."""
     return logarithms.log_ratio(x, reference)
 
 
 @jax.custom_jvp
 def _reciprocal(x: Array) -> Array:
-    """Its derivatives never square x, which would overflow in a very large or small unit."""
+    """1/x, with derivatives that never square x, which would overflow in an extreme unit."""
     return 1 / x
 
 
@@ -49,7 +49,7 @@ def stored(x: Array) -> Array:
 
 
 @jax.custom_jvp
-def exp(x: Array) -> Array:
+def exp(x: ArrayLike) -> Array:
     """`exp` with a zero derivative where it is 0 or overflows, so that no 0·inf arises."""
     return jnp.exp(x)
 
@@ -62,7 +62,7 @@ def _exp_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
 
 
 @jax.custom_jvp
-def log1mexp(log_w: Array) -> Array:
+def log1mexp(log_w: ArrayLike) -> Array:
     """log(1 - exp(-w)) from log w, with finite derivatives from w = 0 to w = inf."""
     w = jnp.exp(log_w)
     square = w * w

@@ -5,14 +5,15 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass, is_dataclass
 from types import MethodType
-from typing import Any, Literal
+from typing import Literal, TypeVar
 
 import jax
 
 from iwjax.engine import compat, retention
-from iwjax.engine.precision import exact_products
+from iwjax.engine.precision import PyTree, exact_products
 
 Tuning = Literal["none", "least", "quick", "fast"]
+T = TypeVar("T")
 
 # Threads are the engine's business; XLA's own would only fight them for the cores.
 _CPU: dict[str, int | str] = {
@@ -33,17 +34,17 @@ class _Bound:
     function: Callable
     static: tuple
 
-    def __call__(self, *args: Any) -> Any:
+    def __call__(self, *args: PyTree) -> PyTree:
         return self.function(*self.static, *args)
 
 
-def bind(function: Callable, *static: Any) -> Callable:
+def bind(function: Callable[..., T], *static: object) -> Callable[..., T]:
     """`functools.partial` that compares by value, so that an equal call finds its compiled code."""
     return _Bound(_by_value(function), tuple(map(_by_value, static)))
 
 
-def _by_value(value: Any) -> Any:
-    """Python compares bound methods by their owner's identity, though it may have a value."""
+def _by_value(value: T) -> T | _Bound:
+    """`value`, with a dataclass's bound method made to compare by its owner's fields."""
     if isinstance(value, MethodType) and is_dataclass(value.__self__):
         return _Bound(value.__func__, (value.__self__,))
     return value
@@ -59,7 +60,7 @@ class Kernel:
     def jitted(self) -> jax.stages.Wrapped:
         function, usage = self.function, self.usage  # not `self`: a cycle would delay the freeing
 
-        def kernel(*args: Any) -> Any:
+        def kernel(*args: PyTree) -> PyTree:
             count_program(usage)
             with exact_products():
                 return function(*args)
@@ -80,8 +81,8 @@ def kernel_for(function: Callable, tuning: Tuning = "none") -> Kernel:
     return kernel
 
 
-def compiled(function: Callable) -> Callable:
-    """`jax.jit`, which an equal `function` shares."""
+def compiled(function: Callable[..., T]) -> Callable[..., T]:
+    """`jax.jit(function)`, shared between functions that compare equal."""
     return kernel_for(function).jitted
 
 

@@ -6,19 +6,21 @@ in a slow horizontal step. With one sample in each lane, a kernel is about twice
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 
 from iwjax.engine.fusion import unfused
-from iwjax.engine.precision import Array
+from iwjax.engine.precision import Array, PyTree
+
+T = TypeVar("T")
 
 _FEWEST_LANES = 32
 _WORTH_WARMING = 2**13
 
 
-def lanewise(function: Callable) -> Callable:
+def lanewise(function: Callable[..., T]) -> Callable[..., T]:
     """Mark a function of one sample that also works with an extra last axis on every array.
 
     So it sums over axis 0, and loops until all lanes are done. It must not be differentiated.
@@ -26,11 +28,11 @@ def lanewise(function: Callable) -> Callable:
     marked = jax.custom_batching.custom_vmap(function)
 
     @marked.def_vmap
-    def rule(size: int, batched: list, *args: Any) -> tuple[Any, Any]:
-        def spread(leaf: Array, is_batched: bool) -> Array:
+    def rule(size: int, batched: list, *args: PyTree) -> tuple[T, PyTree]:
+        def expand(leaf: Array, is_batched: bool) -> Array:
             return leaf if is_batched else jnp.broadcast_to(leaf, (size, *jnp.shape(leaf)))
 
-        args = jax.tree.map(spread, args, tuple(batched))
+        args = jax.tree.map(expand, args, tuple(batched))
         if size < _FEWEST_LANES:
             result = jax.vmap(function)(*args)
         else:
@@ -41,12 +43,12 @@ def lanewise(function: Callable) -> Callable:
     return functools.wraps(function)(marked)
 
 
-def _move(tree: Any, source: int, destination: int) -> Any:
+def _move(tree: T, source: int, destination: int) -> T:
     return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, source, destination), tree)
 
 
-def total(terms: Array, weights: Array, factor: Array = None) -> Array:
-    """The sum of terms·factor over a sample's observations. `weights` and `factor` may be None."""
+def total(terms: Array, weights: Array | None, factor: Array | None = None) -> Array:
+    """The weighted sum of terms·factor over a sample's observations."""
     product = terms if factor is None else terms * factor
     product = product if weights is None else weights * product
     if product is not terms and product.dtype == jnp.float64:
@@ -60,5 +62,6 @@ def worth_warming(array: Array) -> bool:
     return array.dtype == jnp.float64 and array.size >= _WORTH_WARMING
 
 
-def single(tree: Any) -> Any:
+def single(tree: T) -> T:
+    """Every leaf in float32."""
     return jax.tree.map(lambda leaf: leaf.astype(jnp.float32), tree)

@@ -7,14 +7,13 @@ logarithm is a primitive, which becomes that arithmetic only for large arrays on
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from iwjax.engine import compat
-from iwjax.engine.precision import Array
+from iwjax.engine.precision import Array, ArrayLike
 
 LARGE = 2**12
 
@@ -80,7 +79,7 @@ def _elementwise(name: str, plain: Callable, fast: Callable) -> Callable[..., Ar
 
     function = compat.elementwise(f"iwjax_{name}", plain, on_cpu)
 
-    def apply(*args: Any) -> Array:
+    def apply(*args: ArrayLike) -> Array:
         dtype = jnp.result_type(*args, float)
         return function(*jnp.broadcast_arrays(*(jnp.asarray(arg, dtype) for arg in args)))
 

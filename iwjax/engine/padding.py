@@ -5,6 +5,7 @@ _WORTH_COMPILING = 2**21
 
 
 def power_above(size: int, base: int = 2) -> int:
+    """The least power of `base` that is at least `size`."""
     power = 1
     while power < size:
         power *= base

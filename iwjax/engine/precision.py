@@ -3,7 +3,8 @@
 import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
-from typing import Any, TypeAlias
+from types import ModuleType
+from typing import Any, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -19,30 +20,33 @@ Array: TypeAlias = jax.Array | np.ndarray
 ArrayLike: TypeAlias = jax.typing.ArrayLike  # an `Array` or a number
 Numbers: TypeAlias = ArrayLike | npt.ArrayLike  # what users may pass: lists and columns too
 Seed: TypeAlias = int | jax.Array  # a whole number or a JAX key
+PyTree: TypeAlias = Any  # arrays in nested containers, which no static type describes
+
+T = TypeVar("T")
 
 _HOST = (np.ndarray, np.generic, float, int)
 
 
-def jax_leaves(tree: Any) -> list[Array]:
+def jax_leaves(tree: PyTree) -> list[jax.Array]:
     # Asking for jax.Array is slow, and a small fit asks dozens of times: rule NumPy out first.
     leaves = (tree,) if type(tree) is np.ndarray else jax.tree_util.tree_leaves(tree)
     return [leaf for leaf in leaves if not isinstance(leaf, _HOST) and isinstance(leaf, jax.Array)]
 
 
-def is_jax(tree: Any) -> bool:
+def is_jax(tree: PyTree) -> bool:
     return bool(jax_leaves(tree))
 
 
-def is_traced(tree: Any) -> bool:
+def is_traced(tree: PyTree) -> bool:
     return any(map(compat.is_tracer, jax_leaves(tree)))
 
 
-def namespace(*trees: Any) -> Any:
+def namespace(*trees: PyTree) -> ModuleType:
     """`jax.numpy` if any leaf is JAX's, else `numpy`."""
     return jnp if is_jax(trees) else np
 
 
-def float_type(tree: Any) -> np.dtype:
+def float_type(tree: PyTree) -> np.dtype:
     """The precision in which to compute on `tree`: half precision is raised to float32."""
     arrays = jax_leaves(tree)
     if not arrays:
@@ -51,11 +55,11 @@ def float_type(tree: Any) -> np.dtype:
     return np.promote_types(jnp.result_type(float, *floats).type(0).dtype, np.float32)
 
 
-def unify(tree: Any, xp: Any, dtype: np.dtype | None = None) -> Any:
+def unify(tree: T, xp: ModuleType, dtype: np.dtype | None = None) -> T:
     """Make every leaf an `xp` array, with all floats in one precision."""
     dtype = float_type(tree) if dtype is None else dtype
 
-    def convert(leaf: Any) -> Array:
+    def convert(leaf: Array) -> Array:
         if type(leaf) is xp.ndarray and leaf.dtype == dtype:
             return leaf
         floating = jnp.issubdtype(getattr(leaf, "dtype", type(leaf)), jnp.floating)
@@ -64,7 +68,7 @@ def unify(tree: Any, xp: Any, dtype: np.dtype | None = None) -> Any:
     return jax.tree.map(convert, tree)
 
 
-def as_floats(values: Any, what: str) -> Array:
+def as_floats(values: object, what: str) -> Array:
     """Users' numbers as a float array, or an error that names what is not a number."""
     if type(values) is np.ndarray and values.dtype == np.float64:
         return values
@@ -115,10 +119,11 @@ def eagerly(x64: bool) -> Iterator[None]:
         yield
 
 
-def exact_products() -> AbstractContextManager:
+def exact_products() -> AbstractContextManager[None]:
     """Trace matrix products in full precision: a GPU would round float32 to three digits."""
     return jax.default_matmul_precision("highest")
 
 
-def needs_x64(tree: Any) -> bool:
+def needs_x64(tree: PyTree) -> bool:
+    """Whether to compute on `tree` with JAX's 64-bit types enabled."""
     return bool(jax.config.jax_enable_x64) or not is_jax(tree)  # type: ignore[attr-defined]

@@ -1,12 +1,13 @@
 """Small tools for pytrees."""
 
 import dataclasses
-from typing import Any, TypeVar
+from collections.abc import Iterable
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 
-from iwjax.engine.precision import Array
+from iwjax.engine.precision import ArrayLike
 
 T = TypeVar("T")
 
@@ -16,40 +17,41 @@ def register(cls: type, static: tuple[str, ...] = ()) -> None:
     dynamic = tuple(field.name for field in dataclasses.fields(cls) if field.name not in static)
     keys = [jax.tree_util.GetAttrKey(name) for name in dynamic]
 
-    def flatten(node: Any) -> tuple[list, tuple]:
+    def flatten(node: object) -> tuple[list, tuple]:
         values = vars(node)
         return [values[name] for name in dynamic], tuple(values[name] for name in static)
 
-    def flatten_with_keys(node: Any) -> tuple[list, tuple]:
+    def flatten_with_keys(node: object) -> tuple[list, tuple]:
         children, fixed = flatten(node)
         return list(zip(keys, children, strict=True)), fixed
 
-    def unflatten(fixed: tuple, children: Any) -> Any:
+    def unflatten(fixed: tuple, children: Iterable) -> object:
         return unchecked(cls, **dict(zip(dynamic + static, (*children, *fixed), strict=True)))
 
     jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
 
 
-def unchecked(cls: type[T], **fields: Any) -> T:
+def unchecked(cls: type[T], **fields: object) -> T:
+    """An instance of a dataclass with these fields, made without running its `__init__`."""
     node = object.__new__(cls)
     vars(node).update(fields)
     return node
 
 
-def replace(node: T, **changes: Any) -> T:
+def replace(node: T, **changes: object) -> T:
     """`dataclasses.replace`, without the checks."""
     kept = {field.name: vars(node)[field.name] for field in dataclasses.fields(node)}  # type: ignore[arg-type]
     return unchecked(type(node), **kept | changes)
 
 
-def select(condition: Array, chosen: T, otherwise: T) -> T:
+def select(condition: ArrayLike, chosen: T, otherwise: T) -> T:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
 
 
-def nan_unless(condition: Array, tree: T) -> T:
+def nan_unless(condition: ArrayLike, tree: T) -> T:
     return jax.tree.map(lambda leaf: jnp.where(condition, leaf, jnp.nan), tree)
 
 
-def mask_gradients(ok: Array, tree: T) -> T:
+def mask_gradients(ok: ArrayLike, tree: T) -> T:
     """The same values, through which no derivative passes unless `ok`: not even a `nan`."""
     return select(ok, tree, jax.lax.stop_gradient(tree))

@@ -1,22 +1,25 @@
 """Random streams in which every number is a function of (seed, replicate, position) alone."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.typing import DTypeLike
 
 from iwjax.engine.fusion import unfused
-from iwjax.engine.precision import Array, is_traced, namespace
+from iwjax.engine.precision import Array, ArrayLike, Seed, is_traced, namespace
 from iwjax.errors import DataError, check_count
+
+Word: TypeAlias = Array | np.uint32
 
 _LANE = 2**28  # positions in one lane; the sixteenth lane names child streams
 _CHILDREN = 15 * _LANE
 
 
-def threefry(key: tuple[Array, Array], counter: tuple[Array, Array]) -> tuple[Array, Array]:
+def threefry(key: tuple[Word, Word], counter: tuple[Word, Word]) -> tuple[Word, Word]:
     """Threefry-2x32 (Salmon et al. 2011), bit for bit JAX's own.
 
     JAX rolls the rounds into a loop on CPU; unrolled they vectorise.
@@ -34,7 +37,7 @@ def threefry(key: tuple[Array, Array], counter: tuple[Array, Array]) -> tuple[Ar
 _traced_threefry = jax.jit(threefry)
 
 
-def _uniform(dtype: np.dtype, key: tuple[Array, Array], counter: tuple[Array, Array]) -> Array:
+def _uniform(dtype: np.dtype, key: tuple[Word, Word], counter: tuple[Word, Word]) -> Array:
     high, low = _traced_threefry(key, counter)
     if dtype == np.float64:
         bits = (high.astype(np.uint64) << 20) | (low >> 12) | np.float64(1).view(np.uint64)
@@ -55,14 +58,14 @@ _UNIFORM = {
 class Stream(NamedTuple):
     """One replicate's random numbers. A pytree, so a batch of streams maps like any array."""
 
-    high: Array
-    low: Array
-    replicate: Array
+    high: Word
+    low: Word
+    replicate: Word
 
     @classmethod
-    def from_seed(cls, seed: Any) -> "Stream":
+    def from_seed(cls, seed: "Seed | Stream") -> "Stream":
         """From an int or a JAX key. A concrete key becomes NumPy: it does not set the precision."""
-        if isinstance(seed, cls):
+        if isinstance(seed, Stream):
             return seed
         if isinstance(seed, jax.Array) and jnp.issubdtype(seed.dtype, jax.dtypes.prng_key):
             seed = jax.random.key_data(seed)
@@ -70,13 +73,14 @@ class Stream(NamedTuple):
             seed = jax.random.key_data(jax.random.key(seed, impl="threefry2x32"))
         if np.shape(seed) == ():
             number = seed.item() if hasattr(seed, "item") else seed
-            seed = np.array(divmod(check_count("seed", number, 0, 2**64 - 1), 2**32), np.uint32)
+            high, low = divmod(check_count("seed", number, 0, 2**64 - 1), 2**32)
+            return cls(np.uint32(high), np.uint32(low), np.uint32(0))
         if getattr(seed, "dtype", None) != np.uint32 or np.shape(seed) not in ((2,), (4,)):
             raise DataError("seed must be a whole number or one JAX key.")
-        words = seed if is_traced(seed) else np.asarray(seed)
+        words = jnp.asarray(seed) if is_traced(seed) else np.asarray(seed)
         return cls(words[-2], words[-1], np.uint32(0))
 
-    def at(self, replicate: Array) -> "Stream":
+    def at(self, replicate: ArrayLike) -> "Stream":
         """The stream of another replicate, or of an array of them."""
         xp = namespace(self, replicate)
         return Stream(*xp.broadcast_arrays(self.high, self.low, xp.asarray(replicate, np.uint32)))
@@ -93,10 +97,10 @@ class Stream(NamedTuple):
         numbers = np.arange(np.prod(batch_shape, dtype=int)).reshape(batch_shape)
         return self.child(purpose).at(numbers).child()
 
-    def uniform(self, size: int, dtype: Any, lane: int = 0) -> Array:
+    def uniform(self, size: int, dtype: DTypeLike, lane: int = 0) -> Array:
         """`size` uniforms strictly inside (0, 1). Lanes 0 to 14 are independent."""
         return self.uniform_at(lax.iota(np.uint32, size), dtype, lane)
 
-    def uniform_at(self, position: Array, dtype: Any, lane: int = 0) -> Array:
+    def uniform_at(self, position: Word, dtype: DTypeLike, lane: int = 0) -> Array:
         counter = (self.replicate, position + np.uint32(lane * _LANE))
         return _UNIFORM[np.dtype(dtype)]((self.high, self.low), counter)

@@ -29,7 +29,7 @@ class UserCode:
 
 
 class Usage:
-    """What decides whether one kernel is kept."""
+    """A kernel's last use, number of programs and users' functions, which decide if it is kept."""
 
     def __init__(self, function: Hashable) -> None:
         self.transient = frozenset(code for code in _user_code(function) if not code.lasting)

@@ -3,38 +3,57 @@
 The modules beside this one hold each formula, for one sanitised sample.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
 
 from iwjax.data import validity
 from iwjax.data.batches import map_samples
-from iwjax.data.inputs import as_sample
+from iwjax.data.inputs import Data, as_sample
 from iwjax.data.ranks import ranked
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import map_times, sanitise
 from iwjax.distributions import Distribution, InverseWeibull
+from iwjax.distributions.base import check_distribution
 from iwjax.engine.batching import broadcast
 from iwjax.engine.kernels import bind
-from iwjax.engine.precision import Array, as_floats, is_traced
+from iwjax.engine.precision import Array, Numbers, as_floats, is_traced
 from iwjax.errors import DataError
 from iwjax.objectives import distances, likelihood, options, shape_equation, spacings
 
 __all__ = ["least_squares", "log_spacings", "loglik", "muv"]
 
 
-def loglik(dist: Distribution, data: Any) -> Array:
-    """The log-likelihood, for any censoring, counts and delayed entry."""
+def loglik(dist: Distribution, data: Data) -> Array:
+    """The log-likelihood, for any censoring, counts and delayed entry.
+
+    Args:
+        dist: A distribution, or a batch that broadcasts against the samples.
+        data: Times, a `Sample`, or anything else that `fit` takes.
+
+    Returns:
+        One value for each sample.
+
+    >>> from iwjax import InverseWeibull
+    >>> print(loglik(InverseWeibull(2.0), [1.0, 2.0]).round(4))
+    -1.9431
+    """
     return _over(_loglik, as_sample(data), dist)
 
 
-def muv(dist: Distribution | Array, data: Any, c: Array = None) -> Array:
-    """The shape's estimating equation on complete data; `dist` may be just a shape.
+def muv(dist: Distribution | Numbers, data: Data, c: Numbers | None = None) -> Array:
+    """The inverse Weibull shape's estimating equation, c/shape + Σ softmax(-shape·l)·l.
 
-    It is c/shape + Σ softmax(-shape·l)·l with l = log x - mean(log x). The default
-    c = (n - 1)/n has its root at the MMLE, and c = 1 at the MLE.
+    Args:
+        dist: An inverse Weibull distribution, or just its shape.
+        data: Complete data x, from which l = log x - mean(log x).
+        c: The default, (n - 1)/n, puts the root at the MMLE, and 1 at the MLE.
+
+    Returns:
+        One value for each sample.
     """
     sample = _of_kind("muv", data, "complete")
     dist = dist if isinstance(dist, Distribution) else InverseWeibull(dist)
@@ -42,15 +61,33 @@ def muv(dist: Distribution | Array, data: Any, c: Array = None) -> Array:
 
 
 def least_squares(
-    dist: Distribution, data: Any, positions: str | float = "benard", p: float = 2
+    dist: Distribution, data: Data, positions: str | float = "benard", p: float = 2
 ) -> Array:
-    """Σ |F(tᵢ) - yᵢ|^p over the failures, at their plotting positions yᵢ."""
+    """Σ |F(tᵢ) - yᵢ|^p over the failures tᵢ, at their plotting positions yᵢ.
+
+    Args:
+        dist: A distribution, or a batch that broadcasts against the samples.
+        data: Complete or right-censored data.
+        positions: The c of (i - c)/(n + 1 - 2c), or "mean" (0), "benard" (0.3) or "median" (0.5).
+        p: The exponent, at least 1.
+
+    Returns:
+        One value for each sample.
+    """
     kernel = bind(_least_squares, options.position_constant(positions), options.exponent(p))
     return _over(kernel, _of_kind("least_squares", data, "complete", "right"), dist)
 
 
-def log_spacings(dist: Distribution, data: Any) -> Array:
-    """The log of the product of spacings, which `mps` maximises."""
+def log_spacings(dist: Distribution, data: Data) -> Array:
+    """The log of the product of spacings, which `mps` maximises.
+
+    Args:
+        dist: A distribution, or a batch that broadcasts against the samples.
+        data: Complete or right-censored data.
+
+    Returns:
+        One value for each sample.
+    """
     return _over(_log_spacings, _of_kind("log_spacings", data, "complete", "right"), dist)
 
 
@@ -58,7 +95,7 @@ def _loglik(sample: Sample, dist: Distribution) -> Array:
     return likelihood.loglik(dist, sanitise(sample))
 
 
-def _muv(sample: Sample, dist: InverseWeibull, c: Array) -> Array:
+def _muv(sample: Sample, dist: InverseWeibull, c: Array | None) -> Array:
     shifted = map_times(lambda time: time - dist.loc, sanitise(sample))
     return shape_equation.muv(dist.shape, shifted, 1 - 1 / sample.n if c is None else c)
 
@@ -71,7 +108,7 @@ def _log_spacings(sample: Sample, dist: Distribution) -> Array:
     return spacings.log_spacings(dist, ranked(sample))
 
 
-def _of_kind(name: str, data: Any, *kinds: str) -> Sample:
+def _of_kind(name: str, data: Data, *kinds: str) -> Sample:
     sample = as_sample(data)
     if sample.kind not in kinds or sample.truncated:
         what = "delayed entry" if sample.truncated else f"{sample.kind}-censored data"
@@ -79,12 +116,12 @@ def _of_kind(name: str, data: Any, *kinds: str) -> Sample:
     return sample
 
 
-def _over(function: Callable, sample: Sample, dist: Any, *others: Any) -> Array:
-    if not isinstance(dist, Distribution):
-        raise DataError(f"dist must be a distribution, such as InverseWeibull(2, 3), not {dist!r}.")
+def _over(function: Callable, sample: Sample, dist: Distribution, *extra: Array | None) -> Array:
+    """`function(sample, dist, *extra)` over the batch to which they all broadcast."""
+    check_distribution(dist)
     if not sample.batch_shape and not is_traced(sample):
         validity.check(sample, -np.inf)
-    others = (dist, *others)
+    others = (dist, *extra)
     shapes = [sample.batch_shape, *map(np.shape, jax.tree.leaves(others))]
     try:
         batch = np.broadcast_shapes(*shapes)

@@ -31,7 +31,7 @@ def plotting_points(ranks: Ranked, c: float) -> Points:
 
 
 def variance_weighted_points(ranks: Ranked, c: float) -> Points:
-    """Weighted by 1/Var(U₍ᵢ₎) = (n + 1)²(n + 2)/(i(n + 1 - i)).
+    """Plotting points weighted by 1/Var(U₍ᵢ₎) = (n + 1)²(n + 2)/(i(n + 1 - i)).
 
     Tied failures become one point with their summed weight and weighted mean position, which
     changes a sum of squares by a constant. The sums over their ranks are digamma differences.
@@ -49,7 +49,9 @@ def variance_weighted_points(ranks: Ranked, c: float) -> Points:
     return Points(ranks.time, y, ranks.failures / ties * (n + 1) * (n + 2) * both)
 
 
-def power_distance(dist: Distribution, points: Points, p: float, smoothing: Array = 0.0) -> Array:
+def power_distance(
+    dist: Distribution, points: Points, p: float, smoothing: Array | float = 0.0
+) -> Array:
     """Σ w·|F(t) - y|^p. For p < 2, `smoothing` rounds off the corner at a residual of 0."""
     residual = dist.cdf(points.time) - points.y
     if p == 2:
@@ -65,12 +67,12 @@ def squared_norm(dist: Distribution, points: Points, p: float) -> Array:
 
 
 def _power(x: Array, exponent: float) -> Array:
-    """With finite derivatives at x = 0."""
+    """x^exponent, with finite derivatives at x = 0."""
     return jnp.where(x == 0, 0, jnp.exp(exponent * fastmath.log(jnp.where(x == 0, 1, x))))
 
 
 def least_squares(dist: Distribution, ranks: Ranked, c: float, p: float) -> Array:
-    """For p = 2 this equals the sum in which tied failures take consecutive positions."""
+    """Σ |F(t) - y|^p over the failures. For p = 2, tied ones take consecutive positions."""
     distance = power_distance(dist, plotting_points(ranks, c), p)
     if p != 2:
         return distance

@@ -17,7 +17,7 @@ class Steps(NamedTuple):
     rise: Array
     middle: Array
     n: Array
-    end: Array = None  # the last time at which the curve is used; None or inf for all times
+    end: Array | None = None  # the last time at which the curve is used; None or inf for all
 
 
 class Statistics(NamedTuple):
@@ -27,7 +27,7 @@ class Statistics(NamedTuple):
 
 
 def steps_of(ordered: Sample) -> Steps:
-    """For a sample that is `in_order`."""
+    """The Kaplan-Meier steps of a sample that `in_order` has sorted."""
     n = ordered.n
     if ordered.kind == "complete":
         rise = ordered.weights / n
@@ -39,7 +39,7 @@ def steps_of(ordered: Sample) -> Steps:
 
 
 def _last_trusted(ordered: Sample) -> Array:
-    """Where censoring has left so few units that the curve's steps would swamp any misfit.
+    """The time at which so few units are left that the curve's steps would swamp any misfit.
 
     A step is 1/(n·K), with K the chance of being still uncensored, and a misfit of the order of
     1/√n can be seen. Half of the failures are always kept.
@@ -62,9 +62,9 @@ def statistics(dist: Distribution, steps: Steps) -> Statistics:
     if end is not None:
         time = jnp.append(time, end)
     logcdf, logsf = dist.logcdf(time), dist.logsf(time)
-    ks: Array = 0.0
-    cvm: Array = 0.0
-    ad: Array = -1.0
+    ks: Array | float = 0.0
+    cvm: Array | float = 0.0
+    ad: Array | float = -1.0
     if end is not None:
         level, cdf, open_end = rise.sum(), jnp.exp(logcdf[-1]), end < jnp.inf
         last = level**2 * logcdf[-1] - (1 - level) ** 2 * jnp.where(open_end, logsf[-1], 0)
@@ -80,5 +80,5 @@ def statistics(dist: Distribution, steps: Steps) -> Statistics:
 
 
 def rescaled(found: Statistics, ratio: Array) -> Statistics:
-    """To a curve that climbs `ratio` times as high, as they grow over a Brownian motion's time."""
+    """The statistics for a curve that climbs `ratio` times as high, by Brownian scaling."""
     return Statistics(found.ks * jnp.sqrt(ratio), found.cvm * ratio**2, found.ad * ratio)

@@ -11,6 +11,8 @@ from iwjax.engine.precision import Array
 
 
 class Law(Protocol):
+    """What the likelihood needs of a distribution, or of a linear predictor in its place."""
+
     def logpdf(self, x: Array) -> Array: ...
     def logcdf(self, x: Array) -> Array: ...
     def logsf(self, x: Array) -> Array: ...
@@ -38,7 +40,7 @@ def log_probability(dist: Law, lower: Array, upper: Array, stand_in: Array) -> A
 
 
 def loglik_terms(dist: Law, sample: Sample) -> Array:
-    """What one unit at each observation of a sanitised sample adds."""
+    """The log-likelihood of one unit at each observation of a sanitised sample."""
     if sample.kind == "complete":
         terms = dist.logpdf(sample.time)
     elif sample.kind == "right":
@@ -57,7 +59,7 @@ def loglik(dist: Law, sample: Sample) -> Array:
 
 
 def censoring_terms(rate: Array, sample: Sample) -> Array:
-    """What exponential censoring times add: a failure is a censoring time not yet reached."""
+    """The log-likelihood terms of exponential censoring times, which a failure right-censors."""
     return jnp.where(sample.event, 0, fastmath.log_ratio(jnp.where(rate > 0, rate, 1), 1.0)) - (
         rate * sample.time
     )

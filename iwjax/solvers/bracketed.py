@@ -6,11 +6,14 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from iwjax.engine.precision import Array
+from iwjax.engine.precision import Array, ArrayLike
 
 
 def falling_root(
-    function: Callable[[Array], Array], low: Array, high: Array, start: Array | None = None
+    function: Callable[[Array], Array],
+    low: ArrayLike,
+    high: ArrayLike,
+    start: Array | None = None,
 ) -> Array:
     """Where `function` falls through 0 between `low` and `high`; `nan` counts as below 0.
 

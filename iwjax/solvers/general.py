@@ -6,7 +6,7 @@ Newton steps then polish its answer and decide whether it has converged.
 
 import warnings
 from collections.abc import Callable
-from typing import Any
+from types import ModuleType
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,7 @@ from iwjax.engine.precision import Array
 from iwjax.solvers.newton import expand, minimize
 
 
-def _jaxopt() -> Any:
+def _jaxopt() -> ModuleType:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)
         import jaxopt
@@ -41,8 +41,8 @@ def general_minimum(function: Callable[[Array], Array], start: Array) -> tuple[A
 
 def general_root(function: Callable[[Array], Array], start: Array) -> tuple[Array, Array]:
     """(point, converged), for as many equations as unknowns, each of any magnitude."""
-    slope = jax.jacfwd(function)
-    inverse = jnp.linalg.inv(slope(start))
+    jacobian = jax.jacfwd(function)
+    inverse = jnp.linalg.inv(jacobian(start))
     solver = _jaxopt().LevenbergMarquardt(
         lambda point: inverse @ function(point),
         tol=1e-6,
@@ -55,7 +55,7 @@ def general_root(function: Callable[[Array], Array], start: Array) -> tuple[Arra
     )
 
     def newton(point: Array, _: None) -> tuple[Array, Array]:
-        step = jnp.linalg.solve(slope(point), function(point))
+        step = jnp.linalg.solve(jacobian(point), function(point))
         return point - step, jnp.abs(step).max()
 
     point, lengths = lax.scan(newton, solver.run(start).params, length=4)

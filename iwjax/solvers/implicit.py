@@ -2,16 +2,15 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 from iwjax.engine import compat
-from iwjax.engine.precision import Array, exact_products
+from iwjax.engine.precision import Array, PyTree, exact_products
 
 
-def implicit(equations: Callable[[Array, Any], Array], root: Array, args: Any) -> Array:
+def implicit(equations: Callable[[Array, PyTree], Array], root: Array, args: PyTree) -> Array:
     """`root`, already found, with the derivative in `args` that keeps `equations(root, args)` at 0.
 
     Unlike `lax.custom_root` this traces `equations` only when a derivative is taken, which keeps
@@ -27,7 +26,7 @@ def _is_float(leaf: Array) -> bool:
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _implicit(equations: Callable, root: Array, args: Any) -> Array:
+def _implicit(equations: Callable, root: Array, args: PyTree) -> Array:
     return root
 
 
@@ -36,16 +35,16 @@ def _implicit_jvp(equations: Callable, primals: tuple, tangents: tuple) -> tuple
     args = primals[1]
     root = _implicit(equations, *primals)
     with exact_products():  # this is traced later than the kernel, and so outside its setting
-        slope = jax.jacfwd(equations)(root, args)
+        jacobian = jax.jacfwd(equations)(root, args)
         _, push = jax.jvp(lambda moved: equations(root, moved), (args,), (tangents[1],))
-        return root, -push / slope if root.ndim == 0 else -jnp.linalg.solve(slope, push)
+        return root, -push / jacobian if root.ndim == 0 else -jnp.linalg.solve(jacobian, push)
 
 
-def closure_convert(function: Callable, *example: Any) -> tuple[Callable, list[Array]]:
+def closure_convert(function: Callable, *example: PyTree) -> tuple[Callable, list[jax.Array]]:
     """Split `function(*example)` into `closed(captured, *example)` and the arrays it captured."""
     traced, shape = jax.make_jaxpr(function, return_shape=True)(*example)
 
-    def closed(captured: list[Array], *args: Any) -> Any:
+    def closed(captured: list[jax.Array], *args: PyTree) -> PyTree:
         outputs = compat.run_traced(traced, captured, *jax.tree.leaves(args))
         return jax.tree.unflatten(jax.tree.structure(shape), outputs)
 
