@@ -30,8 +30,8 @@ def log_moments(logs: Array, failed: Array, weights: Array | None) -> LogMoments
     telling = failed | (logs > centre)
     units = lanes.total(telling.astype(logs.dtype), weights)
     square = jnp.where(telling, logs - centre, 0) ** 2
-    spread = jnp.sqrt(lanes.total(square, weights) / units)
-    spread = jnp.where(spread > 1e-14, spread, 1)
+    variance = lanes.total(square, weights) / units
+    spread = jnp.sqrt(jnp.where(variance > 1e-28, variance, 1))  # differentiable at 0 too
     return LogMoments(centre, spread, jnp.sqrt(square.max(0)), failures, units)
 
 

@@ -2,24 +2,22 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
-import jax
 import jax.numpy as jnp
-import numpy as np
-from scipy.special import ndtri
 
 from iwjax.data.sample import Sample
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Array
 from iwjax.errors import DataError, check_choice
 from iwjax.estimators.methods.base import Method
+from iwjax.estimators.status import Outcome
 from iwjax.inference.bayes import moments, priors
-from iwjax.inference.bayes.grid import Integral, Verdict, integrate
+from iwjax.inference.bayes.grid import integrate
 from iwjax.inference.bayes.lindley import lindley
-from iwjax.inference.bayes.marginals import Curve, quantiles
-from iwjax.inference.bayes.model import OBJECTIVES
-from iwjax.inference.bayes.transport import SCORES, Transport, resolvable
+from iwjax.inference.bayes.log_posterior import OBJECTIVES
+from iwjax.inference.bayes.marginals import QuantileCurve, central_scores, for_each, quantiles
+from iwjax.inference.bayes.transport import SCORES, tabulate
 from iwjax.inference.bayes.values import Moment
 from iwjax.inference.quantities import Quantities
 from iwjax.studies.keys import check_keys, check_number
@@ -30,7 +28,7 @@ _TOLERANCE = 1e-3  # a study has one grid for each sample, and fails one with a 
 
 @dataclass(frozen=True)
 class Bayes(Method):
-    """Its options end up as plain values, which a folder can store."""
+    """Bayes estimates as a study's method. The options become plain values, to be stored."""
 
     name: ClassVar[str] = "bayes"
     kinds: ClassVar[tuple[str, ...]] = ("complete", "right")
@@ -39,7 +37,7 @@ class Bayes(Method):
     c: float | None = None
     lindley: bool = False
     objective: str = "likelihood"  # type: ignore[assignment]  # nothing here is minimised
-    prior: Any = "reference"
+    prior: str = "reference"  # given as anything that `_read_prior` takes, and kept as its name
 
     def __post_init__(self) -> None:
         check_choice("estimate", self.estimate, ("median", "mode", *_LOSSES))
@@ -64,30 +62,27 @@ class Bayes(Method):
         sample: Sample,
         loc: Array,
     ) -> tuple[Array, dict[str, Array]]:
-        """Pure: (estimates, (low, high) for each kind of interval), all nan if the sample fails."""
+        """One sample's estimates, and (low, high) for each kind of interval; nan if it fails."""
         prior = priors.from_text(self.prior)
         integral = integrate(self.objective, 0, sample, loc, prior)
-        transport, score = Transport.of(integral.grid), ndtri(resolvable((1 - level) / 2))
-        low, median, high = quantiles(quantities, transport, score * np.array([1, 0, -1]))[0].T
-        values, ends = median, {"equal-tailed": jnp.stack([low, high])}
+        transport = tabulate(integral)
+        central = quantiles(quantities, transport, central_scores((1 - level) / 2))[0].T
+        values, ends = central[1], {"equal-tailed": central[::2]}
         if "hpd" in kinds or self.estimate == "mode":
             curves = quantiles(quantities, transport, SCORES)[1]
-            ends["hpd"] = jax.vmap(lambda curve: curve.shortest(level), out_axes=1)(curves)
-            values = jax.vmap(Curve.mode)(curves) if self.estimate == "mode" else values
+            ends["hpd"] = for_each(QuantileCurve.shortest, curves, level).T
+            values = for_each(QuantileCurve.mode, curves) if self.estimate == "mode" else values
         if (moment := self.moment) and self.lindley:
             values = lindley(self.objective, quantities, sample, loc, prior, moment)
             values = moments.or_infinite(quantities, integral.tails, moment, values)
         elif moment:
             found = moments.expectation(quantities, integral, moment)
             values = jnp.where(found.error <= _TOLERANCE, found.estimate, jnp.nan)
-        return pytrees.nan_unless(_ok(integral), (values, {kind: ends[kind] for kind in kinds}))
+        ok = (integral.outcome == Outcome.OK) & (integral.grid.error <= _TOLERANCE)
+        return pytrees.nan_unless(ok, (values, {kind: ends[kind] for kind in kinds}))
 
 
-def _ok(integral: Integral) -> Array:
-    return (integral.verdict == Verdict.OK) & (integral.grid.error <= _TOLERANCE)
-
-
-def _read_prior(given: Any) -> priors.Prior:
+def _read_prior(given: object) -> priors.Prior:
     if isinstance(given, Mapping):
         check_keys(given, ("shape", "scale", "power"))
         return priors.gamma(**given)

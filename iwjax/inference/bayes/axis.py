@@ -15,8 +15,6 @@ from iwjax.engine import fastmath
 from iwjax.engine.precision import Array
 from iwjax.engine.pytrees import select
 
-LogDensity = Callable[[Array], Array]
-
 DEPTH = 28.0  # an axis ends where the log-density has fallen by at least this
 _SHOULDER = 1.5  # and its nodes are densest down to about this
 _SHARP = 1e-11  # the relative precision to which the end of a support is found
@@ -35,20 +33,16 @@ class Axis(NamedTuple):
 
     def at(self, share: Array) -> Array:
         """The x at each share of the way from `low` to `high`, along a new last axis."""
-        return self._expanded().centre + self._expanded().width * self._sinh_cosh(share)[0]
+        rising = self._exp_t(share)
+        return self.centre[..., None] + self.width[..., None] * ((rising - 1 / rising) / 2)
 
-    def log_stretch(self, share: Array) -> Array:
+    def log_jacobian(self, share: Array) -> Array:
         """log dx/dshare."""
-        axis = self._expanded()
-        return fastmath.log(axis.width * (axis.high - axis.low) * self._sinh_cosh(share)[1])
+        rising, length = self._exp_t(share), self.width * (self.high - self.low)
+        return fastmath.log(length[..., None] * ((rising + 1 / rising) / 2))
 
-    def _expanded(self) -> "Axis":
-        return Axis(*(field[..., None] for field in self))
-
-    def _sinh_cosh(self, share: Array) -> tuple[Array, Array]:
-        axis = self._expanded()
-        rising = jnp.exp(axis.low + (axis.high - axis.low) * share)
-        return (rising - 1 / rising) / 2, (rising + 1 / rising) / 2
+    def _exp_t(self, share: Array) -> Array:
+        return jnp.exp(self.low[..., None] + (self.high - self.low)[..., None] * share)
 
 
 def shares(nodes: int) -> Array:
@@ -70,26 +64,29 @@ class _Search(NamedTuple):
 
     trials: Array
     peak: Array
-    top: Array  # the log-density at `peak`
+    top: Array | float  # the log-density at `peak`
     step: Array
     climbing: Array
     near: Array  # for each of the four searches, the distances between which its goal lies
     far: Array
-    count: Array
+    iteration: Array | int
 
     def climb(self, values: Array) -> "_Search":
         best = values.max()
         moved = best > self.top
         peak = jnp.where(moved, jnp.where(values == best, self.trials, -jnp.inf).max(), self.peak)
         level = ~moved & (self.top - values[:2].min() < 5)
-        step = self.step * jnp.where(level | (self.count == 0), 1, jnp.where(moved, 2, 0.2))
-        climbing = ~level & (step > _SHARP * jnp.abs(peak)) & (self.count < _MOST_STEPS // 2)
+        step = self.step * jnp.where(level | (self.iteration == 0), 1, jnp.where(moved, 2, 0.2))
+        climbing = ~level & (step > _SHARP * jnp.abs(peak)) & (self.iteration < _MOST_STEPS // 2)
         reach = jnp.where(climbing, np.array([1, 1, 4, 4]), np.sqrt(_LEVELS))
         top = jnp.maximum(self.top, best)
         return _Search(peak + _WAYS * step * reach, peak, top, step, climbing, *self[5:])
 
     def descend(self, values: Array) -> "_Search":
-        """Towards a fall between the level and twice that, or to just before a leap past it."""
+        """Step each search towards a fall in the log-density of one to two times its level.
+
+        If the density jumps past that range, the search ends just before the jump.
+        """
         distance, fallen = jnp.abs(self.trials - self.peak), self.top - values
         near = jnp.where(self.searching & (fallen <= 2 * _LEVELS), distance, self.near)
         far = jnp.where(self.searching & (fallen >= _LEVELS), distance, self.far)
@@ -102,20 +99,22 @@ class _Search(NamedTuple):
         return self.far - self.near > _SHARP * (jnp.abs(self.peak) + self.near)
 
 
-def survey(log_density: LogDensity, start: Array, rival: Array, step: Array) -> Axis:
+def find_axis(
+    log_density: Callable[[Array], Array], start: Array, rival: Array, step: Array
+) -> Axis:
     """An axis that covers the density about the peak uphill from the better of two starts."""
 
     def iterate(search: _Search) -> _Search:
         values = jax.vmap(log_density)(search.trials)
         following = select(search.climbing, search.climb(values), search.descend(values))
-        return following._replace(count=search.count + 1)
+        return following._replace(iteration=search.iteration + 1)
 
     def unfinished(search: _Search) -> Array:
-        alive = jnp.isfinite(search.top) & search.searching.any() & (search.count < _MOST_STEPS)
-        return alive | (search.count == 0)
+        alive = jnp.isfinite(search.top) & search.searching.any()
+        return (alive & (search.iteration < _MOST_STEPS)) | (search.iteration == 0)
 
     trials, zeros = jnp.where(_LAST, rival, start + step * np.array([-1, 1, 0, 0])), jnp.zeros(4)
-    first = _Search(trials, start, -jnp.inf, step, True, zeros, zeros + jnp.inf, 0)
+    first = _Search(trials, start, -jnp.inf, step, np.array(True), zeros, zeros + jnp.inf, 0)
     found = lax.while_loop(unfinished, iterate, first)
     left, right, lowest, highest = _WAYS * found.near
     middle, width = (left + right) / 2, jnp.where(right > left, (right - left) / 2, 1)
@@ -125,12 +124,12 @@ def survey(log_density: LogDensity, start: Array, rival: Array, step: Array) -> 
 
 
 def asinh(x: Array) -> Array:
-    """For |x| below 1e150. Unlike `jnp.arcsinh` it vectorises."""
+    """The inverse sinh, for |x| below 1e150. Unlike `jnp.arcsinh` it vectorises."""
     return jnp.sign(x) * fastmath.log1p(jnp.abs(x) + x * x / (1 + jnp.sqrt(1 + x * x)))
 
 
 def log_integral(log_values: Array) -> Array:
-    """Along the last axis."""
+    """The log of the integral of exp(`log_values`) along the last axis."""
     top = log_values.max(-1)
     values = jnp.exp(log_values - jnp.where(top > -jnp.inf, top, 0)[..., None])
     return top + jnp.log(values @ simpson(values.shape[-1]))

@@ -5,24 +5,24 @@ import numpy as np
 from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, eagerly
 from iwjax.errors import warn
+from iwjax.estimators.status import Outcome
 from iwjax.inference.bayes import moments
-from iwjax.inference.bayes.grid import Integral, Verdict
+from iwjax.inference.bayes.grid import Integral
 from iwjax.inference.bayes.lindley import lindley
-from iwjax.inference.bayes.problem import LEAST_ACCURACY, Problem, repeat, take
+from iwjax.inference.bayes.problem import AIM, LEAST_ACCURACY, Problem, repeat, take
 from iwjax.inference.bayes.transport import SCORES
 from iwjax.inference.bayes.values import Moment
 from iwjax.inference.quantities import Quantities
 
-_AIM = 2e-5
 
-
-def by_quadrature(problem: Problem, quantities: Quantities, moment: Moment) -> Array:
-    if moments.is_mean(moment):
+def by_quadrature(problem: Problem, quantities: Quantities, moment: Moment) -> np.ndarray:
+    """The estimates by sample and quantity: nan, with a warning, where none is accurate."""
+    if moment.is_mean:
         found = problem.summarise(bind(moments.mean, quantities))
     else:
         found = problem.summarise(bind(moments.expectation, quantities), moment)
-    proper = (problem.verdict == Verdict.OK)[:, None]
-    rows, index = np.nonzero(proper & ~(found.error <= _AIM))
+    proper = (problem.outcome == Outcome.OK)[:, None]
+    rows, index = np.nonzero(proper & ~(found.error <= AIM))
     if len(rows):
         value, error = _on_own_grids(problem, quantities, moment, rows, index, found)
         better = ~(found.error[rows, index] < error) & ~np.isnan(error)
@@ -42,50 +42,49 @@ def _on_own_grids(
     problem: Problem,
     quantities: Quantities,
     moment: Moment,
-    rows: Array,
-    index: Array,
+    rows: np.ndarray,
+    index: np.ndarray,
     found: moments.Expectation,
 ) -> tuple[Array, Array]:
     """(estimate, relative error) for the given samples and quantities, as ratios of integrals."""
     kernel = bind(moments.log_weighted_total, problem.objective, quantities)
 
-    def starts(outlying: bool) -> Array:
-        return problem.summarise(bind(moments.heaviest, quantities, outlying), moment)[rows, index]
+    def starts(outlying: bool) -> np.ndarray:
+        largest = bind(moments.largest_term, quantities, outlying)
+        return problem.summarise(largest, moment)[rows, index]
 
-    def integral(moment: Moment, sign: float, start: Array) -> tuple[Array, Array, Array]:
-        moment, signs = repeat((moment, sign), len(rows))
-        return problem.map_samples(kernel, rows, moment, index, signs, start)
+    def integral(moment: Moment, sign: float, start: np.ndarray) -> tuple[np.ndarray, ...]:
+        repeated, signs = repeat((moment, sign), len(rows))
+        return problem.map_samples(kernel, rows, repeated, index, signs, start)
 
     start, outlying = starts(False), found.outlying[rows, index]
     if outlying.any():
         further = starts(True)
         start = np.where(outlying[:, None, None] & ~np.isnan(further), further, start)
-    middle, transports = len(SCORES) // 2, problem.transports
-    log_slope = transports.log_slope[rows, middle]
+    middle, transports = len(SCORES) // 2, take(problem.transports, rows)
+    log_slope = transports.log_slope[:, middle]
     with eagerly(True):
-        centre = take(transports.frame, rows).logs(
-            log_slope, transports.offset[rows, middle, middle]
-        )
+        centre = transports.frame.logs(log_slope, transports.offset[:, middle, middle])
     whole, whole_error, _ = integral(Moment(0.0, 0.0), 1.0, np.stack(centre, -1))
     above, error, ends = integral(moment, 1.0, start[:, 0])
-    moment = Moment(*map(np.float64, moment))
     with np.errstate(all="ignore"):
-        # A peak in the outskirts will do only if its grid takes in the bulk, or it dwarfs the bulk.
-        dwarfs = above - whole > found.log_size[rows, index] - np.log(_AIM)
+        # A grid about a peak at small shapes must cover the bulk too, unless that is negligible.
+        dwarfs = above - whole > found.log_size[rows, index] - np.log(AIM)
         error = np.where(outlying & ~(dwarfs | (ends[:, 1] > log_slope)), np.nan, error)
-        estimate = moments.estimate_from(moment, above - whole)
-        if moments.is_mean(moment):
+        estimate = moment.estimate(above - whole)
+        if moment.is_mean:
             below, other_error, _ = integral(moment, -1.0, start[:, 1])
             return estimate - np.exp(below - whole), error + other_error + whole_error
         unit = np.abs(moment.power if moment.power else above - whole)
         return estimate, (error + whole_error) / np.minimum(unit, 1)
 
 
-def by_lindley(problem: Problem, quantities: Quantities, moment: Moment) -> Array:
-    rows, kernel = np.arange(len(problem.loc)), bind(lindley, problem.objective, quantities)
+def by_lindley(problem: Problem, quantities: Quantities, moment: Moment) -> np.ndarray:
+    """Lindley's approximation by sample and quantity: nan, with a warning, where it fails."""
+    rows, kernel = problem.rows, bind(lindley, problem.objective, quantities)
     value = problem.map_samples(kernel, rows, repeat(moment, len(rows)), light=True)
     value = where_finite(problem, quantities, moment, value)
-    if count := int((np.isnan(value).any(-1) & (problem.verdict == Verdict.OK)).sum()):
+    if count := int((np.isnan(value).any(-1) & (problem.outcome == Outcome.OK)).sum()):
         warn(
             f"In {count:,} of {len(rows):,} samples Lindley's approximation broke down and is nan: "
             "there is no MLE that the prior allows, or the sample is too small for it."
@@ -93,11 +92,13 @@ def by_lindley(problem: Problem, quantities: Quantities, moment: Moment) -> Arra
     return value
 
 
-def where_finite(problem: Problem, quantities: Quantities, moment: Moment, value: Array) -> Array:
+def where_finite(
+    problem: Problem, quantities: Quantities, moment: Moment, value: np.ndarray
+) -> np.ndarray:
     """An approximate `value` for each sample and quantity, or infinity where the moment is."""
 
-    def judge(rows: Array, integrals: Integral) -> Array:
+    def checked(rows: np.ndarray, integrals: Integral) -> np.ndarray:
         args = (integrals.tails, repeat(moment, len(rows)), value[rows])
         return problem.map_rows(bind(moments.or_infinite, quantities), args)
 
-    return problem.gather(judge)
+    return problem.gather(checked)

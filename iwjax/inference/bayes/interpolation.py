@@ -17,16 +17,18 @@ def stencil(position: Array, size: int) -> tuple[Array, Array]:
 
 def polynomial(values: Array, offset: Array) -> tuple[Array, Array]:
     """The value and slope at `offset` of the polynomial through a stencil's values."""
-    coefficients, value, slope = values @ _TO_COEFFICIENTS, 0.0, 0.0
-    for k in range(len(_PLACES)):
+    coefficients = values @ _TO_COEFFICIENTS
+    value: Array = coefficients[..., 0]
+    slope: Array = jnp.zeros_like(offset)
+    for k in range(1, len(_PLACES)):
         value, slope = value * offset + coefficients[..., k], slope * offset + value
     return value, slope
 
 
-def interpolate(values: Array, position: Array) -> Array:
-    """`values[..., position]` for positions that need not be whole."""
-    index, offset = stencil(position, values.shape[-1])
-    return polynomial(values[..., index], offset)[0]
+def interpolate(values: Array, position: Array) -> tuple[Array, Array]:
+    """`values[position]` and its slope, for positions that need not be whole."""
+    index, offset = stencil(position, len(values))
+    return polynomial(values[index], offset)
 
 
 def weights(position: Array, size: int) -> Array:

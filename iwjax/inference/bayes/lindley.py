@@ -1,6 +1,6 @@
 """Lindley's (1980) approximation to a posterior expectation, with derivatives from autodiff."""
 
-from typing import Any
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -11,8 +11,7 @@ from iwjax.distributions import InverseWeibull
 from iwjax.engine.precision import Array
 from iwjax.estimators.choice import METHODS
 from iwjax.estimators.estimator import Estimator
-from iwjax.inference.bayes.model import log_objective
-from iwjax.inference.bayes.moments import estimate_from, is_mean
+from iwjax.inference.bayes.log_posterior import log_objective
 from iwjax.inference.bayes.priors import Prior
 from iwjax.inference.bayes.values import Moment, Values, at
 from iwjax.inference.quantities import Quantities
@@ -28,7 +27,7 @@ def lindley(
     The coordinates are the shape and the scale, as is usual, each as a multiple of its estimate.
     """
     method = METHODS["mps" if objective == "spacings" else "mle"]()
-    best: Any = Estimator(method, InverseWeibull).estimate(sample, loc).dist
+    best = cast(InverseWeibull, Estimator(method, InverseWeibull).estimate(sample, loc).dist)
     one, shifted = jnp.ones(2), above(sample, loc)
 
     def parameters(point: Array) -> tuple[Array, Array]:
@@ -59,7 +58,7 @@ def lindley(
     bend = jnp.einsum("qi,ij,qj->q", scaled, covariance, scaled) / 2
     bend *= jnp.where(moment.power == 0, 1, 1 - jnp.reciprocal(moment.power))
     log_term = moment.log_term(Values(jnp.sign(centre), jnp.log(jnp.abs(centre))))
-    estimate = estimate_from(moment, log_term + jnp.log1p(relative * change + bend))
+    estimate = moment.estimate(log_term + jnp.log1p(relative * change + bend))
     estimate = jnp.where((centre > 0) | (moment.power == 0), estimate, jnp.nan)
-    estimate = jnp.where(is_mean(moment), centre + change, estimate)
+    estimate = jnp.where(moment.is_mean, centre + change, estimate)
     return jnp.where(jnp.isfinite(prior_there), estimate, jnp.nan)

@@ -1,31 +1,35 @@
 """The range of a free location, and when it leaves the posterior improper."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from iwjax.data.sample import Sample
-from iwjax.engine.precision import Array, as_floats, eagerly
+from iwjax.engine.precision import Array, Numbers, as_floats, eagerly
 from iwjax.errors import DataError
-from iwjax.inference.bayes.grid import Verdict
-from iwjax.inference.bayes.nuts import LocRange
+from iwjax.estimators.status import Outcome
 from iwjax.inference.bayes.problem import Problem
 
 _LEAST_FAILURES = 4
 _SHARES = np.append(np.linspace(0, 1, 1001)[1:-1], 1 - 1e-12)
 
 
-def loc_range(sample: Sample, min_loc: Any) -> LocRange:
-    """For a NumPy sample, with its batch's shape."""
+class LocRange(NamedTuple):
+    floor: Array
+    ceiling: Array  # the first failure
+
+
+def loc_range(sample: Sample, min_loc: Numbers | None) -> LocRange:
+    """The range of loc for each sample of a NumPy batch."""
     floor = np.asarray(as_floats(0.0 if min_loc is None else min_loc, "min_loc"), np.float64)
     if floor.shape not in ((), sample.batch_shape) or not np.isfinite(floor).all():
         raise DataError(
-            f"min_loc must be finite, and one value or one for each sample, not {min_loc}: the "
+            f"min_loc must be finite, and one value or one for each sample, not {min_loc!s}: the "
             "prior of loc runs from there to the first failure."
         )
-    first = sample.keep(sample.upper, np.inf).min(-1, initial=np.inf)
+    first = np.min(np.asarray(sample.upper), -1, where=sample.weights != 0, initial=np.inf)
     # A sample with no such range is refused later, for its own reason.
     ceiling = np.where((first > floor) & (first < np.inf), first, floor)
     return LocRange(*np.broadcast_arrays(floor, ceiling))
@@ -50,8 +54,10 @@ def start_and_reach(free: LocRange, log_density: Callable | None) -> tuple[Array
     return np.take_along_axis(locs, middle, -1)[..., 0], allowed[..., -1]
 
 
-def verdict_with_free_loc(problem: Problem, ceiling: Array, reaches: Array) -> Array:
-    """At a distance d below k tied first failures, the marginal density of loc grows as d^-k.
+def outcome_with_free_loc(problem: Problem, ceiling: Array, reaches: Array) -> np.ndarray:
+    """Each sample's outcome, with the causes of failure that only a free loc has.
+
+    At a distance d below k tied first failures, the marginal density of loc grows as d^-k.
 
     Only a prior that keeps the shape from 0 can temper that, by a factor d^(shape·(failures - k)).
     For k = 1 the density falls by a power of log d besides, which suffices with enough failures.
@@ -62,6 +68,5 @@ def verdict_with_free_loc(problem: Problem, ceiling: Array, reaches: Array) -> A
     with eagerly(True):
         least_shape = np.exp(np.asarray(problem.prior.log_shape_range)[0])
     spike = reaches & (tied > 1) & (least_shape * (sample.events - tied) <= tied - 1)
-    own = np.where(spike, Verdict.TIED, Verdict.OK)
-    own = np.where(sample.events < _LEAST_FAILURES, Verdict.TOO_FEW, own)
-    return np.where(problem.verdict == Verdict.OK, own, problem.verdict)
+    cases = [problem.outcome != Outcome.OK, sample.events < _LEAST_FAILURES, spike]
+    return np.select(cases, [problem.outcome, Outcome.TOO_FEW, Outcome.TIED], Outcome.OK)

@@ -1,5 +1,6 @@
 """One quantity's marginal posterior: quantiles, the shortest interval, the density and its mode."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -12,9 +13,16 @@ from scipy import special
 from iwjax.engine import fastmath
 from iwjax.engine.precision import Array
 from iwjax.inference.bayes.axis import asinh
-from iwjax.inference.bayes.folds import Fold
 from iwjax.inference.bayes.interpolation import interpolate, polynomial, stencil
-from iwjax.inference.bayes.transport import LEAST_TAIL, SCORES, STEP, Transport, position
+from iwjax.inference.bayes.transport import (
+    LEAST_TAIL,
+    SCORES,
+    STEP,
+    Transport,
+    position,
+    resolvable,
+)
+from iwjax.inference.bayes.turning_points import TurningPoint
 from iwjax.inference.bayes.values import LOG_OF_ANY_FLOAT, PARAMETERS, Values, values_at
 from iwjax.inference.quantities import Quantities
 
@@ -28,7 +36,7 @@ _MIRROR = np.array([[1], [-1]])
 _FAR = 1e300
 
 
-class Scale(NamedTuple):
+class Transform(NamedTuple):
     """A rising change of variable under which a quantity is smooth and of order one.
 
     First a logit, a log or nothing, as the quantity's range suggests; then asinh, for heavy tails.
@@ -38,34 +46,36 @@ class Scale(NamedTuple):
     positive: Array
     centre: Array
     spread: Array
-    least: Array  # the smallest and largest changed values that stand for a float
+    least: Array  # the smallest and largest transformed values that stand for a float
     most: Array
 
-    def value(self, changed: Array) -> Array:
-        linked = self.centre + self.spread * jnp.sinh(changed)
+    def value(self, transformed: Array) -> Array:
+        linked = self.centre + self.spread * jnp.sinh(transformed)
         positive = jnp.where(self.probability, jax.nn.sigmoid(linked), jnp.exp(linked))
         value = jnp.where(self.positive, positive, linked)
-        value = jnp.where(changed <= self.least, jnp.where(self.positive, 0, -jnp.inf), value)
-        return jnp.where(changed >= self.most, jnp.inf, value)
+        value = jnp.where(transformed <= self.least, jnp.where(self.positive, 0, -jnp.inf), value)
+        return jnp.where(transformed >= self.most, jnp.inf, value)
 
-    def log_derivative(self, changed: Array) -> Array:
-        linked = self.centre + self.spread * jnp.sinh(changed)
+    def log_derivative(self, transformed: Array) -> Array:
+        linked = self.centre + self.spread * jnp.sinh(transformed)
         link = linked - jnp.where(self.probability, 2 * jax.nn.softplus(linked), 0)
-        return jnp.where(self.positive, link, 0) + jnp.log(self.spread * jnp.cosh(changed))
+        return jnp.where(self.positive, link, 0) + jnp.log(self.spread * jnp.cosh(transformed))
 
 
 class Marginal(NamedTuple):
-    scale: Scale
-    lines: Array  # the changed quantity at each pair of scores; it varies most along the last axis
-    fold: Fold | None = None  # sought only when there are users' functions
+    """One quantity on a transport's table, from which its distribution function follows."""
+
+    transform: Transform
+    lines: Array  # the transformed quantity by both scores; it varies most along the last axis
+    turns: TurningPoint | None  # sought only when there are users' functions
 
     @classmethod
-    def of(cls, values: Values, is_parameter: Array, only_parameters: bool = False) -> "Marginal":
+    def of(cls, has_functions: bool, values: Values, is_parameter: Array) -> "Marginal":
         undefined = jnp.isnan(values.log)
-        positive = (values.sign > 0).all()
+        positive = jnp.all(values.sign > 0)
         probability = positive & ~is_parameter & ~(values.log > 0).any()
         linked = values.log
-        if not only_parameters:
+        if has_functions:
             log_odds = values.log - fastmath.log(jnp.maximum(-jnp.expm1(values.log), 1e-17))
             linked = jnp.where(positive, jnp.where(probability, log_odds, linked), values.plain)
         limit = jnp.where(positive & ~is_parameter, LOG_OF_ANY_FLOAT, _FAR)
@@ -86,12 +96,13 @@ class Marginal(NamedTuple):
         defined = (undefined * _WEIGHTS * _WEIGHTS[:, None]).sum() < LEAST_TAIL
         centre = jnp.where(defined, centre, jnp.nan)
         least, most = change(limit * np.array([-1, 1])) + np.array([1e-6, -1e-6])
-        scale = Scale(probability, positive, centre, spread, least, most)
-        return cls(scale, jnp.where(across > 1.5 * along, table.T, table))
+        transform = Transform(probability, positive, centre, spread, least, most)
+        lines = jnp.where(across > 1.5 * along, table.T, table)
+        return cls(transform, lines, TurningPoint.of(lines) if has_functions else None)
 
-    def _below(self, changed: Array) -> tuple[Array, Array]:
+    def _below(self, transformed: Array) -> tuple[Array, Array]:
         """The distribution function and density: along each line, then by the trapezoid rule."""
-        under = self.lines <= changed
+        under = self.lines <= transformed
         crosses = under[:, 1:] != under[:, :-1]
         first = jnp.where(crosses, _CELLS, _CELLS[-1]).min(-1)
         last = jnp.where(crosses, _CELLS, 0).max(-1)
@@ -99,8 +110,8 @@ class Marginal(NamedTuple):
         rough = jnp.where(under, np.diff(_HALFWAY, prepend=0, append=1), 0).sum(-1)
         cell, line = jnp.stack([first, last]), np.arange(len(SCORES), dtype=np.int32)
         index, base = stencil(cell, len(SCORES))
-        nearby = self.lines[line[:, None], index] - changed
-        start, end = fastmath.stored(self.lines[line, jnp.stack([cell, cell + 1])] - changed)
+        nearby = self.lines[line[:, None], index] - transformed
+        start, end = fastmath.stored(self.lines[line, jnp.stack([cell, cell + 1])] - transformed)
         halfway = fastmath.stored(jnp.asarray(_HALFWAY)[cell])
         part = start / (start - end)
         for _ in range(2):
@@ -111,15 +122,10 @@ class Marginal(NamedTuple):
         excess = jnp.sign(slope) * (ndtr(score) - halfway)
         density = STEP * _normal(score) / jnp.abs(slope)
         excess, density = (jnp.where(counted, each, 0).sum(0) for each in (excess, density))
-        below = rough + excess
-        if self.fold is not None:
-            close, near_fold = self.fold.below(changed)
-            # Any further turn of the line must lie too far out to matter.
-            rest = jnp.where(self.fold.sign > 0, 1 - below, below)
-            below = jnp.where(close & (rest < _widest(self.fold)), near_fold, below)
+        below = self.turns.correct(transformed, rough + excess) if self.turns else rough + excess
         return (_WEIGHTS * below).sum(), (_WEIGHTS * density).sum()
 
-    def changed_quantile(self, score: Array) -> Array:
+    def transformed_quantile(self, score: Array) -> Array:
         """Newton's method on the log-odds, which are nearly straight, kept inside a bracket."""
         goal = jnp.log(ndtr(score) / ndtr(-score))
 
@@ -135,43 +141,36 @@ class Marginal(NamedTuple):
             return following, low, high, jnp.where(done, 0, jnp.abs(following - x)), steps + 1
 
         low, high = self.lines.min(), self.lines.max()
-        if self.fold is not None:
-            turns = jnp.where(self.fold.sign != 0, self.fold.sign * self.fold.top, low)
-            low, high = jnp.minimum(low, turns.min()), jnp.maximum(high, turns.max())
+        if self.turns:
+            tops = jnp.where(self.turns.sign != 0, self.turns.sign * self.turns.top, low)
+            low, high = jnp.minimum(low, tops.min()), jnp.maximum(high, tops.max())
         first = (jnp.clip(asinh(score / 3), low, high), low, high, jnp.inf, 0)
         return lax.while_loop(lambda state: state[3] > 0, iterate, first)[0]
-
-
-def _widest(fold: Fold) -> Array:
-    """The chance of the two cells on each side of a turn."""
-    score = SCORES[0] + STEP * (fold.base + fold.offset)
-    return ndtr(score + 2 * STEP) - ndtr(score - 2 * STEP)
 
 
 def _normal(score: Array) -> Array:
     return jnp.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)
 
 
-class Curve(NamedTuple):
+class QuantileCurve(NamedTuple):
     """The quantile function, tabulated at `SCORES`."""
 
-    scale: Scale
-    changed: Array
+    transform: Transform
+    transformed: Array
 
     def value(self, score: Array) -> Array:
         at = position(score)
         cell = jnp.minimum(at.astype(int), len(SCORES) - 2)
-        smooth = interpolate(self.changed, at)
-        return self.scale.value(jnp.clip(smooth, self.changed[cell], self.changed[cell + 1]))
+        least, most = self.transformed[cell], self.transformed[cell + 1]
+        return self.transform.value(jnp.clip(interpolate(self.transformed, at)[0], least, most))
 
     def log_density(self, score: Array) -> Array:
-        index, offset = stencil(position(score), len(SCORES))
-        changed, slope = polynomial(self.changed[index], offset)
+        transformed, slope = interpolate(self.transformed, position(score))
         stretch = jnp.maximum(slope, 0) / STEP
-        return jnp.log(_normal(score) / stretch) - self.scale.log_derivative(changed)
+        return jnp.log(_normal(score) / stretch) - self.transform.log_derivative(transformed)
 
     def mode(self) -> Array:
-        """The highest peak inside the range, or with none the higher end.
+        """The highest interior peak of the density or, if it has none, the higher end.
 
         Ends come second because the density of a scale often has a spike of no mass at 0.
         """
@@ -187,7 +186,7 @@ class Curve(NamedTuple):
         end = jnp.where(height[0] > height[-1], SCORES[0], SCORES[-1])
         return self.value(jnp.where(peaks.any(), inner, end))
 
-    def shortest(self, level: Array) -> Array:
+    def shortest(self, level: Array | float) -> Array:
         """The ends of the shortest interval that holds `level`."""
 
         def ends(share: Array) -> Array:
@@ -201,15 +200,25 @@ class Curve(NamedTuple):
         return ends(lax.fori_loop(0, 5, narrow, (0.5, 0.5))[0][None])[:, 0]
 
 
-def quantiles(quantities: Quantities, transport: Transport, scores: Array) -> tuple[Array, Curve]:
-    """By quantity and normal score: the quantiles, and the same as points of their curves."""
+def quantiles(
+    quantities: Quantities, transport: Transport, scores: Array
+) -> tuple[Array, QuantileCurve]:
+    """The quantiles by quantity and normal score: as values, and as points of their curves."""
 
-    def one(values: Values, is_parameter: Array) -> tuple[Array, Curve]:
-        marginal = Marginal.of(values, is_parameter, not quantities.functions)
-        if quantities.functions:
-            marginal = marginal._replace(fold=Fold.of(marginal.lines))
-        changed = jax.vmap(marginal.changed_quantile)(scores)
-        return marginal.scale.value(changed), Curve(marginal.scale, changed)
+    def one(values: Values, is_parameter: Array) -> tuple[Array, QuantileCurve]:
+        marginal = Marginal.of(bool(quantities.functions), values, is_parameter)
+        transformed = jax.vmap(marginal.transformed_quantile)(scores)
+        return marginal.transform.value(transformed), QuantileCurve(marginal.transform, transformed)
 
     values = values_at(quantities, *transport.logs, transport.frame.loc)
     return jax.vmap(one)(values, np.arange(quantities.size) < PARAMETERS)
+
+
+def central_scores(tail: float) -> np.ndarray:
+    """The normal scores of the probabilities `tail`, a half and 1 - `tail`."""
+    return special.ndtri(resolvable(tail)) * np.array([1, 0, -1])
+
+
+def for_each(summary: Callable[..., Array], curves: QuantileCurve, *shared: Array | float) -> Array:
+    """`summary(curve, *shared)` for each quantity's curve."""
+    return jax.vmap(lambda curve: summary(curve, *shared))(curves)

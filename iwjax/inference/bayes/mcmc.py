@@ -2,61 +2,76 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from importlib import import_module
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from iwjax.data.inputs import as_sample
-from iwjax.engine.precision import Array, as_floats, unify
+from iwjax.data.sample import Sample
+from iwjax.engine import devices
+from iwjax.engine.precision import Array, Numbers, Seed, unify
 from iwjax.engine.random import Stream
-from iwjax.errors import DataError, check_choice, check_count, check_probability, warn
-from iwjax.inference.bayes import estimates, failures, location
-from iwjax.inference.bayes.grid import Verdict
-from iwjax.inference.bayes.marginals import CREDIBLE
+from iwjax.errors import DataError, check_choice, check_count, warn
+from iwjax.estimators.status import Outcome
+from iwjax.inference.bayes import estimates, location
 from iwjax.inference.bayes.moments import MEAN
-from iwjax.inference.bayes.nuts import LocPrior, LocRange, Run, Sampler
-from iwjax.inference.bayes.priors import as_prior
+from iwjax.inference.bayes.nuts import LocPrior, Sampler
+from iwjax.inference.bayes.priors import PriorLike
 from iwjax.inference.bayes.problem import Problem, check_concrete
-from iwjax.inference.bayes.values import quantities_of
-from iwjax.inference.intervals import Interval
-from iwjax.inference.quantities import Quantities
+from iwjax.inference.bayes.summaries import Summaries, report_failures
+from iwjax.inference.bayes.values import Functions, quantities_of
+
+if TYPE_CHECKING:
+    from xarray import DataTree
 
 _MOST_RHAT = 1.01  # both as Vehtari et al. (2021) recommend
 _LEAST_ESS_A_CHAIN = 100
 
 
 def mcmc(
-    data: Any,
-    prior: Any = "reference",
+    data: Numbers | Sample,
+    prior: PriorLike = "reference",
     *,
-    of: Any = None,
+    of: Functions = None,
     objective: str = "likelihood",
-    event: Any = None,
-    weights: Any = None,
-    entry: Any = None,
+    event: Numbers | None = None,
+    weights: Numbers | None = None,
+    entry: Numbers | None = None,
     nan_policy: str = "raise",
-    loc: Any = 0.0,
-    min_loc: Any = None,
-    loc_prior: Any = None,
+    loc: Numbers = 0.0,
+    min_loc: Numbers | None = None,
+    loc_prior: Callable[[Array], Array] | None = None,
     chains: int = 4,
     draws: int = 1000,
     warmup: int = 1000,
-    seed: Any = 0,
-    device: Any = None,
+    seed: Seed = 0,
+    device: devices.Choice = None,
 ) -> "Chains":
     """Sample the posterior with BlackJAX's NUTS. It needs the extra `bayes`.
 
     Args:
-        data, prior, of, objective, event, weights, entry, nan_policy, device: As for `posterior`.
+        data: An array whose last axis holds a sample, or anything else that `fit` takes.
+        prior: "reference" for 1/(shape·scale), one of `iwjax.priors`, or a JAX function
+            `log_density(shape, scale)`.
+        of: JAX functions of the distribution, by name, to summarise beside the parameters.
+        objective: "likelihood", or "spacings" to put the product of spacings in its place.
+        event, weights, entry: With an array, as for `Sample.right_censored`.
+        nan_policy: "omit" leaves out each observation that has a `nan`; by default it is an error.
         loc: The known location, or "free" to sample it too.
         min_loc: The least free location, 0 by default. The greatest is the first failure.
         loc_prior: A JAX function `log_density(loc)` on that range; by default it is uniform.
         chains, draws, warmup: The number of chains, and the kept and tuning steps of each.
+        seed: A whole number or a JAX key.
+        device: "cpu", "gpu", "gpu:1" or a `jax.Device`. By default, every local device.
 
-    It warns if the chains disagree, are too short, or met divergent transitions.
+    Returns:
+        `Chains`, with the draws, their summaries and their diagnostics. A warning says if the
+        chains disagree, are too short, or met divergent transitions.
     """
     _optional("blackjax")
     sample, quantities = as_sample(data, event, weights, entry, nan_policy), quantities_of(of)
@@ -73,79 +88,68 @@ def mcmc(
         loc, reaches = location.start_and_reach(free, loc_prior)
     elif min_loc is not None or loc_prior is not None:
         raise DataError("min_loc and loc_prior are for a location that is estimated: loc='free'.")
-    problem = Problem.of(sample, as_floats(loc, "loc"), as_prior(prior), objective, device)
-    verdict = problem.verdict
+    problem = Problem.of(sample, loc, prior, objective, device)
+    outcome = problem.outcome
     if free is not None:
-        free = LocRange(*map(np.ravel, free))
-        verdict = location.verdict_with_free_loc(problem, free.ceiling, np.ravel(reaches))
-    failures.report(problem, verdict)
+        free = location.LocRange(*map(np.ravel, free))
+        outcome = location.outcome_with_free_loc(problem, free.ceiling, np.ravel(reaches))
+    report_failures(problem, outcome)
 
-    streams = Stream.from_seed(seed).for_batch(verdict.shape)
-    run = problem.map_samples(sampler, np.arange(len(verdict)), free, problem.transports, streams)
-    failed = verdict != Verdict.OK
-    run.values[failed], run.loc[failed], run.diverging[failed] = np.nan, np.nan, False
-    found = Chains(run, verdict, free is not None, problem, quantities)
+    rows, streams = problem.rows, Stream.from_seed(seed).for_batch(outcome.shape)
+    values, diverging = problem.map_samples(sampler, rows, free, problem.transports, streams)
+    failed = outcome != Outcome.OK
+    values[failed], diverging[failed] = np.nan, False
+    found = Chains(problem, outcome, quantities, values, diverging)
     found._warn_of_trouble()
     return found
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Chains(failures.Judged):
-    """Summaries are dicts with an entry for each parameter and each function in `of`."""
+class Chains(Summaries):
+    """The result of `mcmc`.
 
-    _run: Run
-    _verdict: Array
-    _free: bool
-    _problem: Problem
-    _quantities: Quantities
+    Summaries are dicts with an entry for each parameter and each function in `of`.
+    """
+
+    _values: Array  # by sample, chain and draw: the quantities, and then a free loc
+    _diverging: Array
 
     @property
     def draws(self) -> dict[str, Array]:
-        """With the axes (*batch, chain, draw)."""
-        return self._named(self._columns)
+        """Returns the draws by name, with the axes (*batch, chain, draw)."""
+        return self._named(self._values)
 
     @cached_property
     def mean(self) -> dict[str, Array]:
-        """Infinite where the posterior mean does not exist, whatever the draws average."""
+        """Returns the means of the draws by name, or infinity where the posterior has no mean."""
         with np.errstate(all="ignore"):
-            means = self._columns.mean((1, 2))
+            means = np.mean(np.asarray(self._values), (1, 2))
         own = means[:, : self._quantities.size]
-        judged = estimates.where_finite(self._problem, self._quantities, MEAN, own)
-        own[:] = np.where((self._verdict == Verdict.OK)[:, None], judged, np.nan)
+        own[:] = estimates.where_finite(self._problem, self._quantities, MEAN, own)
         return self._named(means)
 
     @property
     def median(self) -> dict[str, Array]:
-        return self._named(np.median(self._columns, (1, 2)))
-
-    def interval(self, level: float = 0.95, kind: str = "equal-tailed") -> dict[str, Interval]:
-        """Credible intervals: "equal-tailed", or "hpd" for the shortest that holds `level`."""
-        rows, chains, draws, size = self._columns.shape
-        ordered = np.sort(self._columns.reshape(rows, chains * draws, size), 1)
-        span = math.ceil(check_probability("level", level) * (chains * draws - 1))
-        low, high = ordered[:, : chains * draws - span], ordered[:, span:]
-        chosen = np.full((rows, 1, size), low.shape[1] // 2)
-        if check_choice("kind", kind, CREDIBLE) == "hpd":
-            chosen = (high - low).argmin(1, keepdims=True)
-        lows, highs = (self._named(np.take_along_axis(end, chosen, 1)[:, 0]) for end in (low, high))
-        return {name: Interval(lows[name], highs[name]) for name in lows}
+        """Returns the medians of the draws, by name."""
+        return self._named(np.median(self._values, (1, 2)))
 
     @property
     def rhat(self) -> dict[str, Array]:
-        """The rank-normalised split R-hat, which needs no moment to exist."""
+        """Returns the rank-normalised split R-hat by name, which needs no moment to exist."""
         return self._named(self._diagnostics[0])
 
     @property
     def ess(self) -> dict[str, Array]:
-        """The bulk effective sample size, over all chains."""
+        """Returns the bulk effective sample size over all chains, by name."""
         return self._named(self._diagnostics[1])
 
     @property
     def divergences(self) -> Array:
-        return self._problem.shaped(self._run.diverging.sum((1, 2)))
+        """Returns the number of divergent transitions, for each sample."""
+        return self._problem.shaped(self._diverging.sum((1, 2)))
 
-    def to_arviz(self) -> Any:
-        """ArviZ's `DataTree`, or before its version 1 an `InferenceData`.
+    def to_arviz(self) -> "DataTree":
+        """Returns the draws as ArviZ's `DataTree`, or before its version 1 an `InferenceData`.
 
         A batch's axes follow those of the chain and the draw.
         """
@@ -156,29 +160,30 @@ class Chains(failures.Judged):
 
         groups = {
             "posterior": {name: chains_first(each) for name, each in self.draws.items()},
-            "sample_stats": {"diverging": chains_first(self._problem.shaped(self._run.diverging))},
+            "sample_stats": {"diverging": chains_first(self._problem.shaped(self._diverging))},
         }
         arviz = _optional("arviz")
         is_old = arviz.__version__.startswith("0.")
         return arviz.from_dict(**groups) if is_old else arviz.from_dict(groups)
 
     def __repr__(self) -> str:
-        _, chains, draws = self._run.loc.shape
+        _, chains, draws = self._diverging.shape
         batch = f"batch {self.batch_shape}, " if self.batch_shape else ""
         return f"Chains({batch}{chains} of {draws} draws, prior={self._problem.prior.name})"
 
-    @property
-    def _columns(self) -> Array:
-        """(sample, chain, draw, the quantities and then a free loc)."""
-        return np.concatenate([self._run.values, *[self._run.loc[..., None]] * self._free], -1)
-
-    def _named(self, flat: Array) -> dict[str, Array]:
-        named = self._quantities.by_name(flat) | ({"loc": flat[..., -1]} if self._free else {})
-        return {name: self._problem.shaped(each) for name, each in named.items()}
+    def _ends(self, level: float, shortest: bool) -> np.ndarray:
+        rows, chains, draws, size = self._values.shape
+        ordered = np.sort(self._values.reshape(rows, chains * draws, size), 1)
+        span = math.ceil(level * (chains * draws - 1))
+        low, high = ordered[:, : chains * draws - span], ordered[:, span:]
+        chosen = np.full((rows, 1, size), low.shape[1] // 2)
+        if shortest:
+            chosen = (high - low).argmin(1, keepdims=True)
+        return np.stack([np.take_along_axis(end, chosen, 1)[:, 0] for end in (low, high)])
 
     @cached_property
-    def _diagnostics(self) -> Array:
-        arviz, columns = _optional("arviz"), self._columns
+    def _diagnostics(self) -> np.ndarray:
+        arviz, columns = _optional("arviz"), self._values
         found = np.full((2, len(columns), columns.shape[-1]), np.nan)
         for row, place in zip(*np.nonzero(~np.isnan(columns).any((1, 2))), strict=True):
             one = columns[row, ..., place]
@@ -187,7 +192,7 @@ class Chains(failures.Judged):
         return found
 
     def _warn_of_trouble(self) -> None:
-        (rhat, ess), diverging = self._diagnostics, self._run.diverging
+        (rhat, ess), diverging = self._diagnostics, self._diverging
         least_ess = _LEAST_ESS_A_CHAIN * diverging.shape[1]
         troubles = {
             f"R-hat is above {_MOST_RHAT}": (rhat > _MOST_RHAT).any(-1),
@@ -206,7 +211,7 @@ class Chains(failures.Judged):
             )
 
 
-def _optional(package: str) -> Any:
+def _optional(package: str) -> ModuleType:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)  # ArviZ announces its next version

@@ -1,17 +1,17 @@
 """Posterior expectations, and the Bayes estimates that are made from them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from iwjax.data.sample import Sample
-from iwjax.engine.precision import Array, namespace
+from iwjax.engine.precision import Array
 from iwjax.errors import DataError, check_choice
 from iwjax.inference.bayes.axis import DEPTH
-from iwjax.inference.bayes.grid import Grid, Integral, lay_out, total, total_error
-from iwjax.inference.bayes.model import Model
+from iwjax.inference.bayes.grid import Grid, Integral, build_grid, total, total_error
+from iwjax.inference.bayes.log_posterior import LogPosterior
 from iwjax.inference.bayes.priors import LARGEST_LOG, Prior
 from iwjax.inference.bayes.tails import Tails, divergence
 from iwjax.inference.bayes.values import PARAMETERS, Moment, Values, values_at
@@ -23,7 +23,8 @@ _OWN_LEVEL = 1
 _NEGLIGIBLE = 16.0  # the log of the ratio to an expectation of a term that can be left out
 
 
-def moment_for(loss: str, c: Any = None) -> Moment:
+def moment_for(loss: str, c: float | None = None) -> Moment:
+    """The moment that gives the Bayes estimate under `loss`, whose constant is `c`."""
     if check_choice("loss", loss, LOSSES) == "squared":
         if c is not None:
             raise DataError("The squared loss has no constant c.")
@@ -37,73 +38,67 @@ def moment_for(loss: str, c: Any = None) -> Moment:
     return Moment(0.0, float(c)) if loss == "linex" else Moment(-float(c), 0.0)
 
 
-def is_mean(moment: Moment) -> Array:
-    return namespace(moment).logical_and(moment.power == 1, moment.rate == 0)
-
-
-def estimate_from(moment: Moment, log_expectation: Array) -> Array:
-    xp, divisor = namespace(moment, log_expectation), moment.power - moment.rate
-    return xp.where(moment.power == 0, log_expectation / divisor, xp.exp(log_expectation / divisor))
-
-
 class Expectation(NamedTuple):
-    """For each quantity."""
+    """A moment's Bayes estimate and its accuracy, for each quantity."""
 
     estimate: Array  # infinite where the moment is, and nan where the loss is not defined
     error: Array  # estimated, and relative
     log_size: Array  # of what the posterior's bulk adds to the expectation
-    outlying: Array  # whether it also has weight in the outskirts
+    outlying: Array  # whether it also has weight at shapes below the grid's
 
 
 def or_infinite(quantities: Quantities, tails: Tails, moment: Moment, value: Array) -> Array:
+    """`value`, with a signed infinity for each quantity whose moment diverges."""
     above, below = divergence(quantities, tails, moment)
-    return jnp.where(above | below, jnp.where(is_mean(moment) & ~above, -jnp.inf, jnp.inf), value)
+    return jnp.where(above | below, jnp.where(moment.is_mean & ~above, -jnp.inf, jnp.inf), value)
 
 
 def expectation(quantities: Quantities, integral: Integral, moment: Moment) -> Expectation:
-    """On the posterior's own grid, which serves unless the moment's weight lies in its tails."""
+    """Integrate on the posterior's grid, which serves unless the moment's weight is in a tail."""
     grid = integral.grid
     values = values_at(quantities, *grid.frame.logs(*grid.nodes), grid.frame.loc).bounded()
     estimate, error, log_size = jax.vmap(lambda one: _on_grid(grid, moment, one))(values)
     outlying = _outlying_terms(quantities, integral, moment)[1].max(-1) > log_size - _NEGLIGIBLE
-    infinite = or_infinite(quantities, integral.tails, moment, 0.0)
+    infinite = or_infinite(quantities, integral.tails, moment, jnp.zeros(()))
     # The general entropy loss of a quantity that can be negative stays undefined.
-    settled = (infinite != 0) & (is_mean(moment) | (moment.power == 0) | ~jnp.isnan(estimate))
+    settled = (infinite != 0) & (moment.is_mean | (moment.power == 0) | ~jnp.isnan(estimate))
     error = jnp.where(outlying & ~jnp.isnan(estimate), jnp.inf, error)
     estimate = jnp.where(settled, infinite, estimate)
     return Expectation(estimate, jnp.where(settled, 0, error), log_size, outlying)
 
 
-def _outlying_terms(quantities: Quantities, integral: Integral, moment: Moment) -> tuple:
-    """(signs, logs of the weighted terms), by quantity and point of the outskirts."""
-    frame, outskirts = integral.grid.frame, integral.outskirts
-    log_shape, log_scale = map(jnp.ravel, outskirts.logs(frame))
+def _outlying_terms(
+    quantities: Quantities, integral: Integral, moment: Moment
+) -> tuple[Array, Array]:
+    """(signs, logs of the weighted terms), by quantity and point of `SmallShapes`."""
+    frame, small_shapes = integral.grid.frame, integral.small_shapes
+    log_shape, log_scale = map(jnp.ravel, small_shapes.logs(frame))
     values = values_at(quantities, log_shape, log_scale, frame.loc)
-    weighted = outskirts.log_density.ravel() + moment.log_term(values)
+    weighted = small_shapes.log_density.ravel() + moment.log_term(values)
     exact = (np.arange(quantities.size) < PARAMETERS)[:, None] | (abs(log_scale) < LARGEST_LOG)
     return values.sign, jnp.where(exact & jnp.isfinite(weighted), weighted, -jnp.inf)
 
 
 def mean(quantities: Quantities, integral: Integral) -> Expectation:
-    """With the moment a constant, most of `expectation` is compiled away."""
+    """`expectation` for the mean. With the moment a constant, most of it is compiled away."""
     return expectation(quantities, integral, MEAN)
 
 
 def _on_grid(grid: Grid, moment: Moment, values: Values) -> tuple[Array, Array, Array]:
     density, log_term = jnp.exp(grid.log_density), moment.log_term(values)
-    undefined = jnp.isnan(log_term) | ((values.sign < 0) & (moment.power != 0) & ~is_mean(moment))
+    undefined = jnp.isnan(log_term) | ((values.sign < 0) & (moment.power != 0) & ~moment.is_mean)
     log_term = jnp.where(undefined, -jnp.inf, log_term)
     weighted = grid.log_density + log_term
     top = weighted.max()
     terms = jnp.exp(weighted - jnp.where(top > -jnp.inf, top, 0))
-    terms *= jnp.where(is_mean(moment), values.sign, 1)
+    terms *= jnp.where(moment.is_mean, values.sign, 1)
     signed = total(terms)
     # For a slight c the expectation is 1 plus the little that matters, so sum that alone.
     typical = jnp.where(grid.log_density == grid.log_density.max(), log_term, -jnp.inf).max()
     excess = jnp.where(density > 0, density * jnp.expm1(log_term - typical), 0)
-    slight = ~is_mean(moment) & (total(jnp.abs(excess)) < 0.1)
+    slight = ~moment.is_mean & (total(jnp.abs(excess)) < 0.1)
     log_mean = jnp.where(slight, typical + jnp.log1p(total(excess)), top + jnp.log(jnp.abs(signed)))
-    estimate = jnp.where(signed < 0, -1, 1) * estimate_from(moment, log_mean)
+    estimate = jnp.where(signed < 0, -1, 1) * moment.estimate(log_mean)
     remote = grid.log_density < grid.log_density.max() - 0.7 * DEPTH
     log_size = top + jnp.log(total(jnp.where(remote, 0, jnp.abs(terms))))
 
@@ -115,11 +110,13 @@ def _on_grid(grid: Grid, moment: Moment, values: Values) -> tuple[Array, Array, 
     return jnp.where(defined, estimate, jnp.nan), error, log_size
 
 
-def heaviest(quantities: Quantities, outlying: bool, integral: Integral, moment: Moment) -> Array:
+def largest_term(
+    quantities: Quantities, outlying: bool, integral: Integral, moment: Moment
+) -> Array:
     """(log shape, log scale) of the largest term, by quantity and its sign; or nan."""
     grid = integral.grid
     if outlying:
-        logs = jnp.stack(integral.outskirts.logs(grid.frame)).reshape(2, -1)
+        logs = jnp.stack(integral.small_shapes.logs(grid.frame)).reshape(2, -1)
         sign, weighted = _outlying_terms(quantities, integral, moment)
     else:
         logs = jnp.stack(grid.frame.logs(*grid.nodes)).reshape(2, -1)
@@ -152,8 +149,8 @@ def log_weighted_total(
         counts = ((one.sign == sign) | (moment.power == 0)) & ~jnp.isnan(start[0])
         return jnp.where(counts, moment.log_term(one), -jnp.inf)
 
-    model = Model.of(objective, sample, loc, prior)
-    grid = lay_out(model, _OWN_LEVEL, log_factor, start[0], lambda _: start[1])
+    posterior = LogPosterior.of(objective, sample, loc, prior)
+    grid = build_grid(posterior, _OWN_LEVEL, log_factor, start[0], lambda _: start[1])
     empty = jnp.isnan(start[0])
     ends = grid.slopes.at(np.array([0, 1]))
     return jnp.where(empty, -jnp.inf, grid.log_total), jnp.where(empty, 0, grid.error), ends

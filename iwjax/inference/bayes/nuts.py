@@ -2,37 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
 from iwjax.data.sample import Sample
+from iwjax.data.standardising import log_moments
 from iwjax.data.transforms import map_times, sanitise
 from iwjax.engine.precision import Array
 from iwjax.engine.random import Stream
 from iwjax.engine.retention import UserCode
-from iwjax.inference.bayes.model import Frame, log_objective
+from iwjax.inference.bayes.location import LocRange
+from iwjax.inference.bayes.log_posterior import Frame, log_objective
 from iwjax.inference.bayes.priors import Prior
 from iwjax.inference.bayes.transport import Transport
 from iwjax.inference.bayes.values import at, values_at
 from iwjax.inference.quantities import Quantities
 
 _ACCEPTANCE = 0.9  # above the usual 0.8, since one tail of the offset is doubly exponential
-
-
-class LocRange(NamedTuple):
-    floor: Array
-    ceiling: Array  # the first failure
-
-
-class Run(NamedTuple):
-    """By chain and draw."""
-
-    values: Array  # of the quantities, along a last axis
-    loc: Array
-    diverging: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +32,7 @@ class LocPrior(UserCode):
 
 @dataclass(frozen=True)
 class Sampler:
-    """Its coordinates are (log slope, offset) and, if it is free, the logit of loc in its range."""
+    """NUTS on (log slope, offset) and, if loc is free, on its logit in its range."""
 
     objective: str
     quantities: Quantities
@@ -61,11 +49,14 @@ class Sampler:
         free: LocRange | None,
         start: Transport,
         stream: Stream,
-    ) -> Run:
-        """Chains start from draws of `start`, the posterior at `loc`."""
+    ) -> tuple[Array, Array]:
+        """(the quantities and then a free loc, whether the step diverged), by chain and draw.
+
+        Chains start from draws of `start`, the posterior at `loc`.
+        """
         sample = sanitise(sample)
 
-        def placed(point: Array) -> tuple[Frame, Sample]:
+        def frame_and_sample(point: Array) -> tuple[Frame, Sample]:
             if free is None:
                 return start.frame, map_times(lambda time: time - loc, sample)
             # From the first failure, whose distance from loc can be far below the rounding error.
@@ -74,12 +65,11 @@ class Sampler:
             return _frame(shifted, free.ceiling - gap), shifted
 
         def log_density(point: Array) -> Array:
-            frame, shifted = placed(point)
+            frame, shifted = frame_and_sample(point)
             logs = frame.logs(point[0], point[1])
             dist = at(jnp.exp(logs[0]), jnp.exp(logs[1]), 0 * loc).dist
-            value = (
-                log_objective(self.objective, dist, shifted) + prior.log_density(*logs) - logs[0]
-            )
+            value = log_objective(self.objective, dist, shifted)
+            value = value + prior.log_density(*logs) - logs[0]
             if free is not None:
                 value += jax.nn.log_sigmoid(point[2]) + jax.nn.log_sigmoid(-point[2])
                 value += self.loc_prior.log_density(frame.loc) if self.loc_prior else 0
@@ -88,22 +78,23 @@ class Sampler:
         def first_point(stream: Stream) -> Array:
             log_shape, log_scale = start.draw(stream)
             rest = [] if free is None else [jnp.log((loc - free.floor) / (free.ceiling - loc))]
-            frame, _ = placed(jnp.array([0.0, 0.0, *rest]))
+            frame, _ = frame_and_sample(jnp.array([0.0, 0.0, *rest]))
             log_slope = log_shape + jnp.log(frame.spread)
             return jnp.array([log_slope, frame.offset(log_slope, log_scale), *rest])
 
-        def chain(number: Array) -> Run:
+        def chain(number: Array) -> tuple[Array, Array]:
             own = stream.at(number)
             key = jax.random.wrap_key_data(jnp.stack(own.child()[:2]), impl="threefry2x32")
             points, diverging = self._chain(log_density, first_point(own), key)
-            frame = jax.vmap(lambda point: placed(point)[0])(points)
-            values = values_at(self.quantities, *frame.logs(*points.T[:2]), frame.loc)
-            return Run(values.plain.T, frame.loc, diverging)
+            frame = jax.vmap(lambda point: frame_and_sample(point)[0])(points)
+            values = values_at(self.quantities, *frame.logs(*points.T[:2]), frame.loc).plain.T
+            return values if free is None else jnp.column_stack([values, frame.loc]), diverging
 
         return lax.map(chain, jnp.arange(self.chains, dtype=jnp.uint32))
 
     def _chain(self, log_density: Callable, first: Array, key: Array) -> tuple[Array, Array]:
         import blackjax
+        from blackjax.mcmc.hmc import HMCState
 
         adaptation = blackjax.window_adaptation(
             blackjax.nuts,
@@ -115,7 +106,7 @@ class Sampler:
         (state, tuned), _ = adaptation.run(warmup_key, first, self.warmup)
         sampler = blackjax.nuts(log_density, **tuned)
 
-        def step(state: Any, number: Array) -> tuple[Any, tuple[Array, Array]]:
+        def step(state: HMCState, number: Array) -> tuple[HMCState, tuple[Array, Array]]:
             state, info = sampler.step(jax.random.fold_in(key, number), state)
             return state, (state.position, info.is_divergent)
 
@@ -125,7 +116,7 @@ class Sampler:
 def _frame(shifted: Sample, loc: Array) -> Frame:
     """A frame that follows loc, which removes most of its correlation with the other two."""
     failed = shifted.upper < jnp.inf
-    logs = jnp.log(jnp.where(failed, shifted.upper, 1))
-    origin = shifted.total(logs) / shifted.events
-    variance = shifted.total(jnp.where(failed, logs - origin, 0) ** 2) / shifted.events
-    return Frame(origin, jnp.sqrt(jnp.where(variance > 1e-28, variance, 1)), loc)
+    # Only failures count: a censored time that joined in at some loc would make the frame jump.
+    logs = jnp.where(failed, jnp.log(jnp.where(failed, shifted.upper, 1)), -jnp.inf)
+    moments = log_moments(logs, failed, shifted.weights)
+    return Frame(moments.centre, moments.spread, loc)

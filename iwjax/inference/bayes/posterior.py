@@ -1,32 +1,30 @@
 """`posterior` and its result. Each summary is computed when it is asked for."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy.special import ndtri
 
 from iwjax.data.inputs import as_sample
 from iwjax.data.sample import Sample
 from iwjax.engine import devices
 from iwjax.engine.batching import map_replicates
 from iwjax.engine.kernels import bind
-from iwjax.engine.precision import Array, as_floats
+from iwjax.engine.precision import Array, Numbers, Seed
 from iwjax.engine.random import Stream
 from iwjax.errors import DataError, check_choice, check_count, check_probability
 from iwjax.estimators.results.digits import Row, format_rows
-from iwjax.inference.bayes import estimates, failures
-from iwjax.inference.bayes.grid import Verdict
-from iwjax.inference.bayes.marginals import CREDIBLE, Curve, quantiles
+from iwjax.inference.bayes import estimates
+from iwjax.inference.bayes.marginals import QuantileCurve, central_scores, for_each, quantiles
 from iwjax.inference.bayes.moments import MEAN, moment_for
 from iwjax.inference.bayes.prediction import predictive_quantile
-from iwjax.inference.bayes.priors import as_prior
+from iwjax.inference.bayes.priors import PriorLike
 from iwjax.inference.bayes.problem import Problem, repeat
+from iwjax.inference.bayes.summaries import Summaries, report_failures
 from iwjax.inference.bayes.transport import SCORES, Transport, resolvable
-from iwjax.inference.bayes.values import quantities_of, values_at
+from iwjax.inference.bayes.values import Functions, Moment, quantities_of, values_at
 from iwjax.inference.intervals import Interval
 from iwjax.inference.quantities import Quantities
 
@@ -34,29 +32,37 @@ _PLOTTED = np.linspace(-3.2, 3.2, 257)  # normal scores
 
 
 def posterior(
-    data: Any,
-    prior: Any = "reference",
+    data: Numbers | Sample,
+    prior: PriorLike = "reference",
     *,
-    of: Any = None,
+    of: Functions = None,
     objective: str = "likelihood",
-    event: Any = None,
-    weights: Any = None,
-    entry: Any = None,
+    event: Numbers | None = None,
+    weights: Numbers | None = None,
+    entry: Numbers | None = None,
     nan_policy: str = "raise",
-    loc: Any = 0.0,
-    device: Any = None,
+    loc: Numbers = 0.0,
+    device: devices.Choice = None,
 ) -> "Posterior":
     """The posterior of the shape and the scale for each sample, by adaptive quadrature.
 
     Args:
-        data, event, weights, entry, nan_policy, device: As for `fit`.
+        data: An array whose last axis holds a sample, or anything else that `fit` takes.
         prior: "reference" for 1/(shape·scale), one of `iwjax.priors`, or a JAX function
             `log_density(shape, scale)`.
         of: JAX functions of the distribution, by name, to summarise beside the parameters.
         objective: "likelihood", or "spacings" to put the product of spacings in its place.
+        event, weights, entry: With an array, as for `Sample.right_censored`.
+        nan_policy: "omit" leaves out each observation that has a `nan`; by default it is an error.
         loc: The known location. `mcmc` can estimate it.
+        device: "cpu", "gpu", "gpu:1" or a `jax.Device`. By default, every local device.
 
-    One sample whose posterior is improper raises `FitError`. In a batch, it alone gets `nan`.
+    Returns:
+        A `Posterior`, with means, medians, credible intervals and estimates under other losses.
+        In a batch, a sample whose posterior is improper gets `nan` and a status.
+
+    Raises:
+        FitError: If there is one sample, and its posterior is improper.
 
     >>> post = posterior([0.5, 1.2, 2.0, 7.5])
     >>> round(float(post.median["shape"]), 2), float(post.mean["scale"])
@@ -65,85 +71,113 @@ def posterior(
     if isinstance(loc, str):
         raise DataError("Quadrature needs a known loc. To estimate it, use iwjax.mcmc.")
     sample, quantities = as_sample(data, event, weights, entry, nan_policy), quantities_of(of)
-    problem = Problem.of(sample, as_floats(loc, "loc"), as_prior(prior), objective, device)
-    failures.report(problem, problem.verdict)
-    return Posterior(sample, problem, problem.verdict, quantities)
+    problem = Problem.of(sample, loc, prior, objective, device)
+    report_failures(problem, problem.outcome)
+    return Posterior(problem, problem.outcome, quantities, sample)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Posterior(failures.Judged):
-    """Summaries are dicts with an entry for each parameter and each function in `of`.
+class Posterior(Summaries):
+    """The result of `posterior`.
 
-    An estimate that rests on a posterior moment which does not exist is infinite.
+    Summaries are dicts with an entry for each parameter and each function in `of`. An estimate
+    that rests on a posterior moment which does not exist is infinite.
+
+    Attributes:
+        data: The samples.
     """
 
     data: Sample
-    _problem: Problem
-    _verdict: Array
-    _quantities: Quantities
-    _known: dict[float, Array] = field(default_factory=dict)
+    _known: dict[float, np.ndarray] = field(default_factory=dict)
 
     @cached_property
     def mean(self) -> dict[str, Array]:
-        return self._named(estimates.by_quadrature(self._problem, self._quantities, MEAN))
+        """Returns the posterior means, by name."""
+        return self._estimates(MEAN)
 
     @cached_property
     def median(self) -> dict[str, Array]:
+        """Returns the posterior medians, by name."""
         return self._named(self._quantiles(_tail(0.95))[1])
 
     @cached_property
     def mode(self) -> dict[str, Array]:
-        """The peak of each marginal density."""
-        return self._named(self._along_curves(Curve.mode))
+        """Returns the peak of each marginal density, by name."""
+        return self._named(self._along_curves(QuantileCurve.mode))
 
     def quantile(self, probability: float) -> dict[str, Array]:
-        probability = check_probability("probability", probability)
-        return self._named(self._quantiles(probability)[0])
-
-    def interval(self, level: float = 0.95, kind: str = "equal-tailed") -> dict[str, Interval]:
-        """Credible intervals: "equal-tailed", or "hpd" for the shortest that holds `level`."""
-        tail = _tail(level)
-        if check_choice("kind", kind, CREDIBLE) == "hpd":
-            low, high = np.moveaxis(self._along_curves(Curve.shortest, float(level)), -1, 0)
-        else:
-            low, _, high = self._quantiles(tail)
-        low, high = self._named(low), self._named(high)
-        return {name: Interval(low[name], high[name]) for name in low}
+        """Returns the value below which each quantity lies with `probability`, by name."""
+        return self._named(self._quantiles(check_probability("probability", probability))[0])
 
     def linex(self, c: float) -> dict[str, Array]:
-        """-log E[exp(-c·g)]/c, under the LINEX loss. A positive c makes overestimates costlier."""
-        moment = moment_for("linex", c)
-        return self._named(estimates.by_quadrature(self._problem, self._quantities, moment))
+        """The Bayes estimates under the LINEX loss.
+
+        Args:
+            c: The loss's constant, not 0. A positive one makes overestimates costlier.
+
+        Returns:
+            -log E[exp(-c·g)]/c for each quantity g, by name.
+        """
+        return self._estimates(moment_for("linex", c))
 
     def general_entropy(self, c: float) -> dict[str, Array]:
-        """E[g^-c]^(-1/c), under the general entropy loss; `nan` for a g that can be negative."""
-        moment = moment_for("general-entropy", c)
-        return self._named(estimates.by_quadrature(self._problem, self._quantities, moment))
+        """The Bayes estimates under the general entropy loss.
+
+        Args:
+            c: The loss's constant, not 0. With -1 the estimate is the mean.
+
+        Returns:
+            E[g^-c]^(-1/c) for each quantity g, by name; `nan` for a g that can be negative.
+        """
+        return self._estimates(moment_for("general-entropy", c))
 
     def lindley(self, loss: str = "squared", c: float | None = None) -> dict[str, Array]:
-        """Lindley's approximation to the estimate under "squared", "linex" or "general-entropy"."""
+        """Lindley's approximation to the Bayes estimates.
+
+        Args:
+            loss: "squared", "linex" or "general-entropy".
+            c: The constant of either of the last two.
+
+        Returns:
+            The estimates by name; `nan`, with a warning, where the approximation breaks down.
+        """
         moment = moment_for(loss, c)
         return self._named(estimates.by_lindley(self._problem, self._quantities, moment))
 
     def prediction_interval(self, level: float = 0.95) -> Interval:
-        """The equal-tailed interval for one future observation."""
+        """Returns the equal-tailed `Interval` for one future observation, at the given `level`."""
         tail = _tail(level)
         ends = self._problem.summarise(predictive_quantile, np.array([tail, 1 - tail]))
         return Interval(*map(self._problem.shaped, ends.T))
 
-    def draws(self, size: int = 4000, seed: Any = 0) -> dict[str, Array]:
-        """Independent joint draws, along an axis that follows the batch's."""
+    def draws(self, size: int = 4000, seed: Seed = 0) -> dict[str, Array]:
+        """Independent joint draws from the posterior.
+
+        Args:
+            size: The number of draws for each sample.
+            seed: A whole number or a JAX key.
+
+        Returns:
+            The draws by name, along an axis that follows the batch's.
+        """
         size, problem = check_count("size", size), self._problem
-        streams = Stream.from_seed(seed).for_batch((len(problem.loc),))
+        streams = Stream.from_seed(seed).for_batch(problem.loc.shape)
         args, kernel = (problem.transports, streams), bind(_draw, self._quantities)
         with devices.using(problem.device):
-            return self._named(map_replicates(kernel, args, (len(problem.loc),), 16, size))
+            return self._named(map_replicates(kernel, args, problem.loc.shape, 16, size))
 
     def density(self, name: str) -> tuple[Array, Array]:
-        """(values, marginal density) along a last axis, over the central 99.86%: for a plot."""
+        """A marginal posterior density over its central 99.86%, for a plot.
+
+        Args:
+            name: "shape", "scale" or a name in `of`.
+
+        Returns:
+            (values, the density at them), each along a last axis.
+        """
         name = check_choice("quantity", name, self._quantities.shapes)
-        both = np.moveaxis(self._along_curves(_density), 1, -1)
-        part = self._quantities.by_name(both)[name]
+        both = np.moveaxis(self._or_nan(self._along_curves(_density)), 1, -1)
+        part = np.asarray(self._quantities.by_name(both)[name])
         values, density = np.moveaxis(part, (1, 2), (0, -1))
         return self._problem.shaped(values), self._problem.shaped(density)
 
@@ -166,40 +200,40 @@ class Posterior(failures.Judged):
             lines.append(f"{name!s:16}" + "".join(f" {cell:>11}" for cell in cells))
         return "\n".join(lines)
 
-    def _named(self, flat: Array) -> dict[str, Array]:
-        return {k: self._problem.shaped(v) for k, v in self._quantities.by_name(flat).items()}
+    def _estimates(self, moment: Moment) -> dict[str, Array]:
+        return self._named(estimates.by_quadrature(self._problem, self._quantities, moment))
 
-    def _quantiles(self, tail: float) -> Array:
-        """At `tail`, a half and 1 - `tail`, along a first axis."""
+    def _ends(self, level: float, shortest: bool) -> np.ndarray:
+        tail = _tail(level)
+        if shortest:
+            return np.moveaxis(self._along_curves(QuantileCurve.shortest, level), -1, 0)
+        return self._quantiles(tail)[::2]
+
+    def _quantiles(self, tail: float) -> np.ndarray:
+        """The quantiles at `tail`, a half and 1 - `tail`, along a first axis."""
         if tail not in self._known:
-            scores = ndtri(resolvable(tail)) * np.array([1, 0, -1])
-            values, _ = self._problem.from_transports(bind(quantiles, self._quantities), scores)[0]
-            self._known[tail] = np.moveaxis(self._or_nan(values), -1, 0)
-        return self._known[tail].copy()
+            kernel = bind(quantiles, self._quantities)
+            values, _ = self._problem.from_transports(kernel, central_scores(tail))[0]
+            self._known[tail] = np.moveaxis(values, -1, 0)
+        return self._known[tail]
 
     @cached_property
-    def _curves(self) -> Curve:
+    def _curves(self) -> QuantileCurve:
         kernel = bind(quantiles, self._quantities)
         _, parts = zip(*self._problem.from_transports(kernel, *SCORES.reshape(-1, 3)), strict=True)
-        return Curve(parts[0].scale, np.concatenate([part.changed for part in parts], -1))
+        transformed = np.concatenate([part.transformed for part in parts], -1)
+        return QuantileCurve(parts[0].transform, transformed)
 
-    def _along_curves(self, function: Any, *shared: Any) -> Array:
+    def _along_curves(self, summary: Callable[..., Array], *shared: float) -> np.ndarray:
         args = (self._curves, *repeat(shared, len(self._problem.loc)))
-        return self._or_nan(self._problem.map_rows(bind(_for_each, function), args))
-
-    def _or_nan(self, flat: Array) -> Array:
-        return np.where(self._verdict == Verdict.OK, flat.T, np.nan).T
+        return self._problem.map_rows(bind(for_each, summary), args)
 
 
 def _tail(level: float) -> float:
     return resolvable((1 - check_probability("level", level)) / 2)
 
 
-def _for_each(function: Any, curves: Curve, *shared: Array) -> Array:
-    return jax.vmap(lambda curve: function(curve, *shared))(curves)
-
-
-def _density(curve: Curve) -> Array:
+def _density(curve: QuantileCurve) -> Array:
     return jnp.stack([curve.value(_PLOTTED), jnp.exp(curve.log_density(_PLOTTED))])
 
 

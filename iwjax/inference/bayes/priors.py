@@ -4,60 +4,71 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from iwjax.engine import pytrees
-from iwjax.engine.precision import Array, as_floats, eagerly
+from iwjax.engine.precision import Array, ArrayLike, Numbers, as_floats, eagerly
 from iwjax.engine.retention import UserCode
 from iwjax.errors import DataError, check_choice
 
 __all__ = ["custom", "gamma", "reference"]
 
 LARGEST_LOG = 600.0  # of a scale that is handed to a user's function
-_CHASM = 20.0  # a dip in the log-density that the quadrature might not cross
+_GAP = 20.0  # a dip in the log-density that the quadrature might not cross
 _PAIR = re.compile(r"(shape|scale|power)=\(?([\w.+-]+), ?([\w.+-]+)")
 
 
 class Prior:
-    """A pytree. It works in logs, since posteriors reach scales that no float can hold."""
+    """A prior on the shape and the scale, from `reference`, `gamma` or `custom`.
 
-    name: str
+    It is a pytree, and works in logs, since posteriors reach scales that no float can hold.
+    """
+
+    @property
+    def name(self) -> str:
+        """Returns "reference", "custom", or a gamma prior's constants as text."""
+        return "custom"
 
     @property
     def code(self) -> UserCode | None:
-        """The user's function that is compiled into a kernel which takes this prior, if any."""
+        """Returns the user's function that kernels compile in with this prior, if any."""
         return None
 
     def log_density(self, log_shape: Array, log_scale: Array) -> Array:
-        """Of (log shape, log scale), up to a constant."""
+        """Returns the joint log-density of `log_shape` and `log_scale`, up to a constant."""
         raise NotImplementedError
 
     @property
     def log_shape_range(self) -> Array:
+        """Returns the least and the greatest log shape that the prior allows."""
         return jnp.array([-jnp.inf, jnp.inf])
 
     def likely_log_shape(self) -> Array:
-        """With `likely_log_scale`, a place from which to search if the data lie far from it."""
+        """Returns a log shape from which to search if the data lie far from the prior."""
         raise NotImplementedError
 
     def likely_log_scale(self, log_shape: Array) -> Array:
+        """Returns a log scale that the prior makes likely at `log_shape`."""
         raise NotImplementedError
+
+
+PriorLike: TypeAlias = Prior | str | Callable
 
 
 @dataclass(frozen=True, eq=False)
 class _Gammas(Prior):
-    """Each pair is (a, b) of the density x^(a - 1)·exp(-b·x). All share one compiled kernel."""
+    """Two gamma priors, each a pair (a, b). These are leaves, so all share one compiled kernel."""
 
     shape: Array
     scale: Array
     on_power: Array  # whether `scale` is the pair of scale^shape
 
     @property
-    def name(self) -> str:  # type: ignore[override]
+    def name(self) -> str:
         if not (self.shape.any() or self.scale.any() or self.on_power):
             return "reference"
         second = "power" if self.on_power else "scale"
@@ -89,7 +100,7 @@ def _log_mean(pair: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class _Density(UserCode):
-    """A user's log-density of (shape, scale), as one of their logs."""
+    """A user's log-density of (shape, scale), changed to one of (log shape, log scale)."""
 
     function: Callable
 
@@ -98,7 +109,7 @@ class _Density(UserCode):
         return jnp.where(jnp.isfinite(value), value, -jnp.inf)
 
     def __call__(self, log_shape: Array, log_scale: Array) -> Array:
-        """Past the range of floats, a tail goes on as the power law that it has there."""
+        """Evaluate it. Beyond the range of floats, each tail is continued as a power law."""
         held = jnp.clip(log_scale, -LARGEST_LOG, LARGEST_LOG)
         value, beyond = self._within_floats(log_shape, held), jnp.abs(log_scale - held)
         slope = (value - self._within_floats(log_shape, 0.9 * held)) / (0.1 * LARGEST_LOG)
@@ -111,7 +122,6 @@ class _Custom(Prior):
     ends: Array  # of the log shape
     inside: Array  # a (log shape, log scale) at which the density is positive
     density: _Density
-    name = "custom"
 
     @property
     def code(self) -> UserCode:
@@ -136,15 +146,28 @@ pytrees.register(_Custom, static=("density",))
 
 
 def reference() -> Prior:
-    """The density 1/(shape·scale), which has no unit and gives exact frequentist coverage."""
+    """Returns the prior 1/(shape·scale), which is unit-free, with exact frequentist coverage."""
     return gamma()
 
 
-def gamma(shape: Any = (0, 0), scale: Any = None, *, power: Any = None) -> Prior:
+def gamma(
+    shape: Numbers = (0, 0), scale: Numbers | None = None, *, power: Numbers | None = None
+) -> Prior:
     """Independent gamma priors on the shape, and on either the scale or `power` = scale^shape.
 
     Each is a pair (a, b) for the density x^(a - 1)·exp(-b·x), whose mean is a/b. The pair (0, 0)
     is the density 1/x, and is the default.
+
+    Args:
+        shape: The pair for the shape.
+        scale: The pair for the scale.
+        power: The pair for scale^shape, in place of `scale`. It is conjugate for complete data.
+
+    Returns:
+        A prior for `posterior`, `mcmc` or a study.
+
+    >>> gamma(shape=(2, 1), scale=(3, 0.5)).name
+    'gamma(shape=(2, 1), scale=(3, 0.5))'
     """
     if scale is not None and power is not None:
         raise DataError("Give a gamma prior to the scale or to power = scale^shape, not to both.")
@@ -153,7 +176,7 @@ def gamma(shape: Any = (0, 0), scale: Any = None, *, power: Any = None) -> Prior
     return _Gammas(_pair("shape", shape), second, np.array(power is not None))
 
 
-def _pair(name: str, pair: Any) -> Array:
+def _pair(name: str, pair: Numbers) -> Array:
     values = np.array(as_floats(pair, f"The prior's {name}"), np.float64)
     if values.shape != (2,) or not ((values >= 0) & (values < math.inf)).all():
         raise DataError(
@@ -164,7 +187,7 @@ def _pair(name: str, pair: Any) -> Array:
 
 
 def from_text(text: str) -> Prior:
-    """From "reference", a text such as "shape=2,1 scale=3,0.5", or a gamma prior's `name`."""
+    """Returns the prior in `text`: "reference", "shape=2,1 scale=3,0.5" or a gamma's `name`."""
     if text == "reference":
         return reference()
     found = _PAIR.findall(text)
@@ -180,10 +203,17 @@ def from_text(text: str) -> Prior:
     return gamma(**pairs)
 
 
-def custom(log_density: Callable[[Array, Array], Array]) -> Prior:
-    """From a JAX function `log_density(shape, scale)`, up to a constant and -inf off its support.
+def custom(log_density: Callable[[Array, Array], ArrayLike]) -> Prior:
+    """A prior with any density.
 
     `posterior` takes the bare function too, but then compiles anew at each call.
+
+    Args:
+        log_density: A JAX function of (shape, scale) that gives the log-density up to a constant,
+            and -inf off its support.
+
+    Returns:
+        A prior for `posterior` or `mcmc`.
     """
     density = _Density(log_density)
     with eagerly(True):
@@ -201,16 +231,11 @@ def custom(log_density: Callable[[Array, Array], Array]) -> Prior:
 
 def _support(density: _Density) -> tuple[Array, Array]:
     """The ends of the log shape's range and a point of the support, from a scan."""
-
-    @jax.jit
-    def row(log_shape: Array, log_scales: Array) -> Array:
-        return jax.vmap(density, (None, 0))(log_shape, log_scales)
+    row = jax.jit(jax.vmap(density, (None, 0)))
 
     for count in (200, 2000):
-        shapes, scales = (
-            np.sinh(np.linspace(-3.5, 3.5, count)),
-            np.sinh(np.linspace(-7, 7, 20 * count)),
-        )
+        shapes = np.sinh(np.linspace(-3.5, 3.5, count))
+        scales = np.sinh(np.linspace(-7, 7, 20 * count))
         heights = np.array([np.asarray(row(each, scales)).max() for each in shapes])
         if len(found := np.flatnonzero(heights > -np.inf)):
             break
@@ -233,7 +258,7 @@ def _support(density: _Density) -> tuple[Array, Array]:
     top = shapes[heights.argmax()]
     along = np.asarray(row(top, scales))
     down = np.asarray(jax.jit(jax.vmap(density, (0, None)))(shapes, scales[along.argmax()]))
-    if _has_chasm(along) or _has_chasm(down):
+    if _has_gap(along) or _has_gap(down):
         raise DataError(
             "The prior has separate parts with next to nothing between them, of which a search "
             "would find only one. Give each part as a prior of its own."
@@ -241,12 +266,13 @@ def _support(density: _Density) -> tuple[Array, Array]:
     return np.array([end(found[0], -1), end(found[-1], 1)]), np.array([top, scales[along.argmax()]])
 
 
-def _has_chasm(heights: Array) -> bool:
+def _has_gap(heights: Array) -> bool:
     rims = np.minimum(np.maximum.accumulate(heights), np.maximum.accumulate(heights[::-1])[::-1])
-    return bool((heights < rims - _CHASM).any())
+    return bool((heights < rims - _GAP).any())
 
 
-def as_prior(prior: Any) -> Prior:
+def as_prior(prior: PriorLike) -> Prior:
+    """Returns the `Prior` that a user's `prior` argument stands for."""
     if isinstance(prior, Prior):
         return prior
     if prior is reference:

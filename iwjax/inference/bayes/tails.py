@@ -12,8 +12,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax.engine.precision import Array
-from iwjax.inference.bayes.model import Frame, Model
+from iwjax.engine.precision import Array, ArrayLike
+from iwjax.inference.bayes.log_posterior import Frame, LogPosterior
 from iwjax.inference.bayes.priors import LARGEST_LOG
 from iwjax.inference.bayes.values import PARAMETERS, Moment, Values, values_at
 from iwjax.inference.quantities import Quantities
@@ -25,8 +25,8 @@ _LEVEL = -3e-4  # a fall from rung to rung that is smaller than this is no fall
 _EXPLOSIVE = 1e30
 
 
-class Landmarks(NamedTuple):
-    """What places the rays."""
+class RayAnchors(NamedTuple):
+    """The features of the data and the prior that the rays start from or aim at."""
 
     frame: Frame
     ends: Array  # of the prior's log shape
@@ -36,44 +36,44 @@ class Landmarks(NamedTuple):
 
 
 class Tails(NamedTuple):
-    landmarks: Landmarks
+    anchors: RayAnchors
     log_mass: Array  # about the last two rungs of each ray
     allowed: Array  # whether the prior is positive, at every rung
 
     @property
     def improper(self) -> Array:
-        return _diverges(self.log_mass, _rays(self.landmarks)[3]).any()
+        return jnp.any(_diverges(self.log_mass, _rays(self.anchors)[3]))
 
 
 class _Ray(NamedTuple):
     """log slope = row + climb, and offset = slope·u·stride + shift; by rung, where an array."""
 
-    row: Array
-    u: Array
-    climb: Array = 0.0
-    stride: Array = 1.0
-    shift: Array = 0.0
-    log_length: Array = 0.0  # of the stretch about a rung, in the log slope or along the row
+    row: ArrayLike
+    u: ArrayLike
+    climb: ArrayLike = 0.0
+    stride: ArrayLike = 1.0
+    shift: ArrayLike = 0.0
+    log_length: ArrayLike = 0.0  # of the stretch about a rung, in the log slope or along the row
     by_scale: bool = False  # whether the ray is a unit of log scale wide, not a unit of offset
     least_rise: float = _LEVEL
 
 
-def _rays(marks: Landmarks) -> tuple[Array, Array, Array, Array]:
+def _rays(anchors: RayAnchors) -> tuple[Array, Array, Array, Array]:
     """(log slope, offset, log of the area about a rung, the least rise that shows divergence)."""
-    frame, log_spread = marks.frame, jnp.log(marks.frame.spread)
-    low, high = marks.ends + log_spread
+    frame, log_spread = anchors.frame, jnp.log(anchors.frame.spread)
+    low, high = anchors.ends + log_spread
     top, usual = jnp.maximum(log_spread + np.log(4), 0), jnp.clip(0, low + 1e-9, high - 1e-9)
     least = jnp.where(low > -jnp.inf, low + 1e-9, usual)
     slightest = jnp.where(low > -jnp.inf, least, jnp.minimum(log_spread, 0) - 7)
     resting, one, largest = (
-        (log_scale - frame.origin) / frame.spread for log_scale in (marks.resting, 0, LARGEST_LOG)
+        (log_scale - frame.origin) / frame.spread for log_scale in (anchors.resting, 0, LARGEST_LOG)
     )
     down, up, far = -np.log(_DOUBLED), np.log(_DOUBLED / 2**11), _DOUBLED / 2**19
     rays = [
         _Ray(top, resting, down, by_scale=True),
         *(_Ray(top, 0.0, down, shift=offset) for offset in _OFFSETS),
-        _Ray(0.0, marks.ridge, up),
-        _Ray(0.0, marks.common, up, by_scale=True),
+        _Ray(0.0, anchors.ridge, up),
+        _Ray(0.0, anchors.common, up, by_scale=True),
         _Ray(0.0, one, up),  # the ridge of a prior on scale^shape
         _Ray(0.0, resting, up),
         *(_Ray(row, 0.0, shift=-far, log_length=np.log(far)) for row in (usual, least)),
@@ -93,27 +93,26 @@ def _rays(marks: Landmarks) -> tuple[Array, Array, Array, Array]:
     return log_slope, offset, log_length + by_scale * log_slope, np.array(rises)
 
 
-def probe(model: Model) -> Tails:
-    frame, prior, sample = model.frame, model.prior, model.sample
-    lower, upper = (
-        sample.keep(sample.lower, -jnp.inf).max(),
-        sample.keep(sample.upper, jnp.inf).min(),
-    )
+def probe(posterior: LogPosterior) -> Tails:
+    """Evaluate the posterior at the far end of each ray."""
+    frame, prior, sample = posterior.frame, posterior.prior, posterior.sample
+    lower = jnp.max(sample.lower, where=sample.weights != 0, initial=-jnp.inf)
+    upper = jnp.min(sample.upper, where=sample.weights != 0, initial=jnp.inf)
     inner = jnp.where(upper < jnp.inf, jnp.maximum((lower + upper) / 2, upper - 1), lower + 1)
     log_shape = prior.likely_log_shape()
     at_data = prior.log_density(log_shape, frame.origin) > -1e6
-    marks = Landmarks(
+    anchors = RayAnchors(
         frame,
         prior.log_shape_range,
         resting=jnp.where(at_data, frame.origin, prior.likely_log_scale(log_shape)),
         ridge=jnp.where(upper < jnp.inf, upper, lower),
         common=jnp.where(lower < upper, inner, jnp.nan),
     )
-    log_slope, offset, log_area, _ = _rays(marks)
-    density = jax.vmap(jax.vmap(lambda row, at: model.row(row)[0](at)))
+    log_slope, offset, log_area, _ = _rays(anchors)
+    density = jax.vmap(jax.vmap(lambda row, at: posterior.row(row)[0](at)))
     log_mass = density(log_slope[:, -2:], offset[:, -2:]) + log_area[:, -2:]
     allowed = jax.vmap(jax.vmap(prior.log_density))(*frame.logs(log_slope, offset)) > -jnp.inf
-    return Tails(marks, log_mass, allowed)
+    return Tails(anchors, log_mass, allowed)
 
 
 def _diverges(log_mass: Array, least_rise: Array) -> Array:
@@ -124,8 +123,8 @@ def _diverges(log_mass: Array, least_rise: Array) -> Array:
 
 def divergence(quantities: Quantities, tails: Tails, moment: Moment) -> tuple[Array, Array]:
     """For each quantity, whether the moment diverges where it is positive, and where negative."""
-    frame = tails.landmarks.frame
-    log_slope, offset, _, least_rise = _rays(tails.landmarks)
+    frame = tails.anchors.frame
+    log_slope, offset, _, least_rise = _rays(tails.anchors)
     log_shape, log_scale = frame.logs(log_slope, offset)
     # Exactly on its boundary, an exponential moment diverges.
     moment = moment._replace(rate=moment.rate * (1 + 1e-10))
@@ -135,11 +134,11 @@ def divergence(quantities: Quantities, tails: Tails, moment: Moment) -> tuple[Ar
         seen = values_at(quantities, log_shape, log_scale, frame.loc)
         seen = Values(seen.sign[PARAMETERS:], seen.log[PARAMETERS:])
         readable = tails.allowed & (jnp.abs(log_scale) <= LARGEST_LOG)
-        continued, infinite = _continue(seen, readable)
+        continued, infinite = _extrapolate(seen, readable)
         # Along the first ray nothing overflows early, so nan there means "not defined".
         undefined = jnp.isnan(seen.log[:, 0]) & readable[0] & (log_shape[0] > np.log(0.1))
         infinite = infinite.at[:, 0].max(undefined.any(-1))
-        at_pole = moment.log_term(Values(continued.sign[..., 0], jnp.inf)) == jnp.inf
+        at_pole = moment.log_term(Values(continued.sign[..., 0], jnp.array(jnp.inf))) == jnp.inf
         ends = Values(*map(jnp.concatenate, zip(ends, continued, strict=True)))
         pole = jnp.concatenate([pole, infinite & at_pole])
     diverges = pole | _diverges(tails.log_mass + moment.log_term(ends), least_rise)
@@ -147,7 +146,7 @@ def divergence(quantities: Quantities, tails: Tails, moment: Moment) -> tuple[Ar
     return (diverges & ~negative).any(-1), (diverges & negative).any(-1)
 
 
-def _continue(seen: Values, readable: Array) -> tuple[Values, Array]:
+def _extrapolate(seen: Values, readable: Array) -> tuple[Values, jax.Array]:
     """A function at the rays' last two rungs, and whether it is truly infinite on the way.
 
     A function overflows long before a ray ends. So its log is continued from the last three rungs
@@ -174,4 +173,4 @@ def _continue(seen: Values, readable: Array) -> tuple[Values, Array]:
     infinite = readable & (seen.log == jnp.inf) & ~overflowed
     place = jnp.where(infinite.any(-1, keepdims=True), infinite.argmax(-1, keepdims=True), last)
     sign = jnp.broadcast_to(jnp.take_along_axis(seen.sign, place, -1), log.shape)
-    return Values(sign, jnp.where(known, log, jnp.nan)), infinite.any(-1)
+    return Values(sign, jnp.where(known, log, jnp.nan)), jnp.any(infinite, -1)

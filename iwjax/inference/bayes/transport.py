@@ -16,9 +16,9 @@ from iwjax.engine.precision import Array
 from iwjax.engine.random import Stream
 from iwjax.errors import DataError
 from iwjax.inference.bayes import axis
-from iwjax.inference.bayes.grid import Grid
+from iwjax.inference.bayes.grid import Integral
 from iwjax.inference.bayes.interpolation import polynomial, stencil, weights
-from iwjax.inference.bayes.model import Frame
+from iwjax.inference.bayes.log_posterior import Frame
 
 STEP = 1 / 3
 SCORES = STEP * np.arange(-16, 17)
@@ -26,6 +26,7 @@ LEAST_TAIL = 1e-6  # the smallest probability that the table resolves
 
 
 def resolvable(probability: float) -> float:
+    """Return `probability` if neither of its tails is too small for the table."""
     if min(probability, 1 - probability) < LEAST_TAIL * (1 - 1e-6):
         raise DataError(f"A posterior tail smaller than {LEAST_TAIL:g} is not resolved.")
     return probability
@@ -41,15 +42,6 @@ class Transport(NamedTuple):
     log_slope: Array  # by the first score
     offset: Array  # by both
 
-    @classmethod
-    def of(cls, grid: Grid) -> "Transport":
-        below = ndtr(SCORES)
-        shares = axis.share_below(axis.log_integral(grid.log_density), below)
-        rows, log_density = jax.tree.map(lambda leaf: leaf[::3], (grid.rows, grid.log_density))
-        offsets = rows.at(jax.vmap(axis.share_below, (0, None))(log_density, below))
-        between_rows = weights(shares * (len(offsets) - 1), len(offsets)) @ offsets
-        return cls(grid.frame, grid.slopes.at(shares), between_rows)
-
     @property
     def logs(self) -> tuple[Array, Array]:
         """(log shape, log scale) at each pair of scores."""
@@ -61,3 +53,13 @@ class Transport(NamedTuple):
         (rows, columns), (down, along) = stencil(place, len(SCORES))
         offset = polynomial(polynomial(self.offset[rows[:, None], columns], along)[0], down)[0]
         return self.frame.logs(polynomial(self.log_slope[rows], down)[0], offset)
+
+
+def tabulate(integral: Integral) -> Transport:
+    """Invert the distribution function of the slope, and that of the offset in every third row."""
+    grid, below = integral.grid, ndtr(SCORES)
+    shares = axis.share_below(axis.log_integral(grid.log_density), below)
+    rows, log_density = jax.tree.map(lambda leaf: leaf[::3], (grid.rows, grid.log_density))
+    offsets = rows.at(jax.vmap(axis.share_below, (0, None))(log_density, below))
+    between_rows = weights(shares * (len(offsets) - 1), len(offsets)) @ offsets
+    return Transport(grid.frame, grid.slopes.at(shares), between_rows)

@@ -1,6 +1,7 @@
 """The parameters and users' functions at given points, as signs and logs of sizes."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -8,22 +9,26 @@ import numpy as np
 
 from iwjax.distributions import InverseWeibull
 from iwjax.engine import pytrees
-from iwjax.engine.precision import Array
+from iwjax.engine.precision import Array, ArrayLike, namespace
 from iwjax.estimators.estimator import Estimate, Estimator
 from iwjax.estimators.methods.maximum_likelihood import MaximumLikelihood
 from iwjax.inference.bayes.priors import LARGEST_LOG
 from iwjax.inference.quantities import Quantities
 
+_Function: TypeAlias = Callable[[InverseWeibull], ArrayLike]
+Functions: TypeAlias = _Function | Mapping[str, _Function] | None  # the argument `of`
+
 PARAMETERS = 2  # the shape and the scale lead every vector of quantities
 LOG_OF_ANY_FLOAT = 750.0
 
 
-def quantities_of(functions: Any) -> Quantities:
-    """From the `of` argument."""
+def quantities_of(functions: Functions) -> Quantities:
+    """The shape, the scale and the functions of a user's `of` argument."""
     return Quantities.of(Estimator(MaximumLikelihood(), InverseWeibull), at(1, 1, 0), functions)
 
 
-def at(shape: Array, scale: Array, loc: Array) -> Estimate:
+def at(shape: ArrayLike, scale: ArrayLike, loc: ArrayLike) -> Estimate:
+    """A point of the parameter space, in the form that `Quantities` evaluates."""
     dist = pytrees.unchecked(InverseWeibull, shape=shape, scale=scale, loc=loc)
     return Estimate(dist, None, np.int8(0))
 
@@ -59,8 +64,17 @@ def values_at(quantities: Quantities, log_shape: Array, log_scale: Array, loc: A
 class Moment(NamedTuple):
     """The expectation of |g|^power·exp(-rate·g), from which each loss's estimate of g follows."""
 
-    power: Array
-    rate: Array
+    power: Array | float
+    rate: Array | float
+
+    @property
+    def is_mean(self) -> Array:
+        return namespace(self).logical_and(self.power == 1, self.rate == 0)
+
+    def estimate(self, log_expectation: Array) -> Array:
+        """The Bayes estimate, from the log of this moment."""
+        xp, scaled = namespace(self, log_expectation), log_expectation / (self.power - self.rate)
+        return xp.where(self.power == 0, scaled, xp.exp(scaled))
 
     def log_term(self, values: Values) -> Array:
         powered = jnp.where(self.power == 0, 0, self.power * values.log)

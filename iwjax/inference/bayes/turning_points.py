@@ -1,4 +1,7 @@
-"""Where a quantity turns back along a line, so that two crossings can hide between two nodes."""
+"""Turning points of a quantity along the lines of a transport's table.
+
+Near one, the quantity can cross a level twice between two nodes, which the nodes do not show.
+"""
 
 from typing import NamedTuple
 
@@ -12,8 +15,8 @@ from iwjax.inference.bayes.interpolation import polynomial, stencil
 from iwjax.inference.bayes.transport import SCORES, STEP
 
 
-class Fold(NamedTuple):
-    """Each line's most central turn, with values signed so that it is a peak."""
+class TurningPoint(NamedTuple):
+    """Each line's most central turning point, with values signed so that it is a peak."""
 
     sign: Array  # 1 for a peak, -1 for a trough, 0 for a line that does not turn
     nearby: Array  # the stencil of values about it
@@ -24,7 +27,7 @@ class Fold(NamedTuple):
     foot: Array  # the lower neighbour: from here up, the nodes alone would mislead
 
     @classmethod
-    def of(cls, lines: Array) -> "Fold":
+    def of(cls, lines: Array) -> "TurningPoint":
         steps, line = jnp.diff(lines), np.arange(len(lines))
         turns = steps[:, 1:] * steps[:, :-1] < 0
         node = 1 + jnp.where(turns, np.abs(SCORES[1:-1]), jnp.inf).argmin(-1)
@@ -40,9 +43,9 @@ class Fold(NamedTuple):
         top = jnp.fmax(polynomial(nearby, offset)[0], middle)
         return cls(sign, nearby, node - start, offset, top, bend, jnp.minimum(left, right))
 
-    def below(self, changed: Array) -> tuple[Array, Array]:
-        """For each line: whether `changed` is close to the turn, and then the chance below it."""
-        level, ways = self.sign * changed, np.array([[-1], [1]])
+    def correct(self, transformed: Array, below: Array) -> Array:
+        """`below`, each line's probability below `transformed`, recomputed near the turn."""
+        level, ways = self.sign * transformed, np.array([[-1], [1]])
         depth = jnp.maximum(self.top - level, 0)
 
         def rescale(_: int, reach: Array) -> Array:
@@ -50,6 +53,10 @@ class Fold(NamedTuple):
             return jnp.minimum(jnp.where(fallen > 0, reach * jnp.sqrt(depth / fallen), reach), 2)
 
         reach = lax.fori_loop(0, 3, rescale, ways**2 * jnp.sqrt(2 * depth / self.bend))
-        first, last = ndtr(SCORES[0] + STEP * (self.base + self.offset + ways * reach))
-        close = (self.sign != 0) & (level > self.foot)
-        return close, jnp.where(self.sign > 0, 1 - (last - first), last - first)
+        score = SCORES[0] + STEP * (self.base + self.offset)
+        first, last = ndtr(score + STEP * ways * reach)
+        # Any further turn of the line must lie too far out to matter.
+        rest = jnp.where(self.sign > 0, 1 - below, below)
+        alone = rest < ndtr(score + 2 * STEP) - ndtr(score - 2 * STEP)
+        close = (self.sign != 0) & (level > self.foot) & alone
+        return jnp.where(close, jnp.where(self.sign > 0, 1 - (last - first), last - first), below)

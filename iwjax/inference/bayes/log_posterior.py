@@ -13,8 +13,10 @@ from jax.scipy.special import logsumexp
 
 from iwjax.data.ranks import Ranked, ranked
 from iwjax.data.sample import Sample
-from iwjax.data.transforms import above, as_right_censored, map_times, typical_time
+from iwjax.data.standardising import relative_log_moments
+from iwjax.data.transforms import above, as_right_censored, map_times
 from iwjax.distributions import Distribution, InverseWeibull
+from iwjax.distributions.linear_predictor import LinearPredictor
 from iwjax.engine import fastmath
 from iwjax.engine.precision import Array
 from iwjax.inference.bayes.priors import Prior
@@ -25,7 +27,7 @@ OBJECTIVES = ("likelihood", "spacings")
 
 
 class Frame(NamedTuple):
-    """u = (log(time - loc) - origin)/spread."""
+    """The standardisation of times: u = (log(time - loc) - origin)/spread."""
 
     origin: Array
     spread: Array
@@ -41,44 +43,24 @@ class Frame(NamedTuple):
         return (log_scale - self.origin) / self.spread * jnp.exp(log_slope)
 
 
-class _LawOfU(NamedTuple):
-    """It stands in for the distribution in an objective."""
+class LogPosterior(NamedTuple):
+    """The unnormalised log-density of (log slope, offset)."""
 
-    log_slope: Array
-    offset: Array
-
-    def _at(self, function: Callable, u: Array, below: float, beyond: float) -> Array:
-        value = function(jnp.exp(self.log_slope) * u - self.offset)
-        return jnp.where(jnp.isinf(u), jnp.where(u < 0, below, beyond), value)
-
-    def logpdf(self, u: Array) -> Array:
-        return self._at(InverseWeibull.law.logpdf, u, -jnp.inf, -jnp.inf) + self.log_slope
-
-    def logcdf(self, u: Array) -> Array:
-        return self._at(InverseWeibull.law.logcdf, u, -jnp.inf, 0.0)
-
-    def logsf(self, u: Array) -> Array:
-        return self._at(InverseWeibull.law.logsf, u, 0.0, -jnp.inf)
-
-
-class Model(NamedTuple):
     frame: Frame
     sample: Sample  # of u
     ranks: Ranked | None  # if the product of spacings takes the likelihood's place
     prior: Prior
 
     @classmethod
-    def of(cls, objective: str, sample: Sample, loc: Array, prior: Prior) -> "Model":
-        """It does not start from the MLE: under a proper prior the data need not have one."""
+    def of(cls, objective: str, sample: Sample, loc: Array, prior: Prior) -> "LogPosterior":
+        """Standardise by the log times, since under a proper prior there need be no MLE."""
         sample = above(sample, loc)
-        unit = typical_time(sample)
-        logs = map_times(lambda t: jnp.where(t <= 0, -jnp.inf, fastmath.log_ratio(t, unit)), sample)
-        rough = as_right_censored(logs)
-        failed = rough.event & jnp.isfinite(rough.time)
-        centre = _mean(rough, rough.time, failed)
-        spread = jnp.sqrt(_mean(rough, (rough.time - centre) ** 2, failed | (rough.time > centre)))
-        spread = jnp.where(spread > 1e-14, spread, 1)
-        standard = map_times(lambda log: (log - centre) / spread, logs)
+        unit, (centre, spread, *_) = relative_log_moments(sample)
+
+        def standardise(time: Array) -> Array:
+            return jnp.where(time <= 0, -jnp.inf, fastmath.log_ratio(time, unit) - centre) / spread
+
+        standard = map_times(standardise, sample)
         ranks = ranked(standard) if objective == "spacings" else None
         return cls(Frame(jnp.log(unit) + centre, spread, loc), standard, ranks, prior)
 
@@ -92,12 +74,12 @@ class Model(NamedTuple):
         n, sum_of_u = sample.n, sample.total(sample.time)
 
         def log_likelihood(offset: Array) -> Array:
-            line = _LawOfU(log_slope, offset)
+            law = LinearPredictor(InverseWeibull, slope, offset)
             if self.ranks is not None:
-                return log_spacings(line, self.ranks)  # type: ignore[arg-type]
+                return log_spacings(law, self.ranks)  # type: ignore[arg-type]
             if rows_factorise("likelihood", sample):
                 return n * (log_slope + offset - jnp.exp(offset - peak)) - slope * sum_of_u
-            return loglik(line, sample)
+            return loglik(law, sample)
 
         def log_density(offset: Array) -> Array:
             prior = self.prior.log_density(*self.frame.logs(log_slope, offset))
@@ -108,15 +90,10 @@ class Model(NamedTuple):
 
 
 def log_objective(objective: str, dist: Distribution, sample: Sample) -> Array:
-    """For a sanitised sample."""
+    """The log-likelihood, or the log product of spacings, of a sanitised sample."""
     return log_spacings(dist, ranked(sample)) if objective == "spacings" else loglik(dist, sample)
 
 
 def rows_factorise(objective: str, sample: Sample) -> bool:
     """Whether the sum over the sample is free of the offset, so that a row costs one pass."""
     return objective == "likelihood" and sample.kind == "complete" and not sample.truncated
-
-
-def _mean(sample: Sample, values: Array, among: Array) -> Array:
-    count = sample.total(among.astype(values.dtype))
-    return sample.total(jnp.where(among, values, 0)) / jnp.where(count > 0, count, 1)

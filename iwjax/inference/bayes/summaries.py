@@ -1,0 +1,107 @@
+"""What the results of `posterior` and `mcmc` share: statuses, named summaries and intervals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from iwjax.data import validity
+from iwjax.engine.precision import Array
+from iwjax.errors import DataError, FitError, check_choice, check_probability, warn
+from iwjax.estimators.results.explanations import INVALID
+from iwjax.estimators.status import Outcome, Status, status_of
+from iwjax.inference.bayes.marginals import CREDIBLE
+from iwjax.inference.bayes.problem import Problem, take
+from iwjax.inference.intervals import Interval
+from iwjax.inference.quantities import Quantities
+
+_CAUSES = {
+    Outcome.INVALID: INVALID,
+    Outcome.IMPROPER: (
+        "the posterior is improper: these data do not make up for the prior's infinite mass; use "
+        "a proper prior, such as iwjax.priors.gamma with positive constants"
+    ),
+    Outcome.UNRESOLVED: (
+        "the posterior could not be integrated accurately: it is too diffuse, or the prior has "
+        "jumps or spikes inside its support; use a firmer or smoother prior"
+    ),
+    Outcome.TIED: (
+        "the posterior is improper: the first failures are tied, so its mass grows without bound "
+        "as loc nears them; give rounded values as intervals, or a loc_prior that ends below them"
+    ),
+    Outcome.TOO_FEW: "a free loc needs at least 4 failures",
+}
+_MESSAGES = np.array([_CAUSES.get(outcome, "converged") for outcome in Outcome], object)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Summaries:
+    """The base of `Posterior` and `Chains`."""
+
+    _problem: Problem
+    _outcome: np.ndarray
+    _quantities: Quantities
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """Returns the shape of the batch, which is () for one sample."""
+        return self._problem.batch_shape
+
+    @property
+    def status(self) -> Status | Array:
+        """Returns a `Status`, or for a batch an integer array to compare with its members."""
+        status = status_of(self._outcome)
+        return self._problem.shaped(status) if self.batch_shape else Status(int(status[0]))
+
+    @property
+    def ok(self) -> bool | Array:
+        """Returns whether each sample has a posterior."""
+        return self.status == Status.OK
+
+    @property
+    def message(self) -> str | np.ndarray:
+        """Returns the status and its cause in words, for each sample."""
+        return _MESSAGES[self._outcome.reshape(self.batch_shape)]
+
+    def interval(self, level: float = 0.95, kind: str = "equal-tailed") -> dict[str, Interval]:
+        """Credible intervals.
+
+        Args:
+            level: The posterior probability that each interval holds.
+            kind: "equal-tailed", or "hpd" for the shortest interval.
+
+        Returns:
+            An `Interval` (low, high) for each parameter and each function in `of`.
+        """
+        level, kind = check_probability("level", level), check_choice("kind", kind, CREDIBLE)
+        low, high = map(self._named, self._ends(level, kind == "hpd"))
+        return {name: Interval(low[name], high[name]) for name in low}
+
+    def _ends(self, level: float, shortest: bool) -> np.ndarray:
+        """The intervals' ends, with the axes (low and high, sample, quantity)."""
+        raise NotImplementedError
+
+    def _named(self, flat: Array) -> dict[str, Array]:
+        """Split the last axis, which holds the quantities and then a free loc, by name."""
+        flat = self._or_nan(flat)
+        named = self._quantities.by_name(flat)
+        if flat.shape[-1] > self._quantities.size:
+            named["loc"] = flat[..., -1]
+        return {name: self._problem.shaped(each) for name, each in named.items()}
+
+    def _or_nan(self, flat: Array) -> np.ndarray:
+        """A copy of `flat`, with nan for each sample that failed."""
+        return np.where(self._outcome == Outcome.OK, flat.T, np.nan).T
+
+
+def report_failures(problem: Problem, outcome: np.ndarray) -> None:
+    """Raise for one sample that failed, and warn once for a batch."""
+    failed = outcome[outcome != Outcome.OK]
+    if len(failed) and problem.batch_shape:
+        counts = {cause: (failed == each).sum() for each, cause in _CAUSES.items()}
+        causes = "; ".join(f"{n:,} because {cause}" for cause, n in counts.items() if n)
+        warn(f"{len(failed):,} of {len(outcome):,} samples failed, and are nan: {causes}.")
+    elif len(failed) and failed[0] == Outcome.INVALID:
+        validity.check(take(problem.sample, 0), float(problem.loc[0]))
+        raise DataError(f"Invalid data: {INVALID}.")
+    elif len(failed):
+        raise FitError(f"No estimate: {_MESSAGES[failed[0]]}.")
