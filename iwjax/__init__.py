@@ -37,8 +37,8 @@ if TYPE_CHECKING:
     from iwjax.inference.selection import selection_probability as selection_probability
     from iwjax.io import read as read
     from iwjax.report import plot as plot
-    from iwjax.studies.design import Study as Study
-    from iwjax.studies.result import open_study as open_study
+    from iwjax.studies.design.specification import Study as Study
+    from iwjax.studies.results.outputs import open_study as open_study
     from iwjax.studies.running import simulate as simulate
 
 __version__ = "0.1.0"
@@ -52,7 +52,7 @@ _HOMES = {
     "IwjaxWarning": "errors",
     "Sample": "data.sample",
     "Status": "estimators.status",
-    "Study": "studies.design",
+    "Study": "studies.design.specification",
     "bootstrap": "inference.bootstrap",
     "compare": "inference.comparison",
     "confint": "inference.intervals",
@@ -64,7 +64,7 @@ _HOMES = {
     "mcmc": "inference.bayes.mcmc",
     "minimizing": "estimators.methods.custom",
     "moment_ratios": "inference.diagnostics",
-    "open_study": "studies.result",
+    "open_study": "studies.results.outputs",
     "posterior": "inference.bayes.posterior",
     "read": "io",
     "selection_probability": "inference.selection",

@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Any
 from iwjax.engine import devices
 from iwjax.engine.source import source_digest
 from iwjax.errors import DataError, warn
-from iwjax.studies.kernel import Block, Job, compute_block
-from iwjax.studies.workers import DEVICE_VARIABLE, Pool, Task
+from iwjax.studies.execution.workers import DEVICE_VARIABLE, Pool, Task
+from iwjax.studies.simulation.kernel import Block, Job, compute_block
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -49,7 +49,7 @@ def pool(
     import cloudpickle
     from distributed import Client, KilledWorker
 
-    from iwjax.studies.local_cluster import local_cluster
+    from iwjax.studies.execution.local_cluster import local_cluster
 
     try:
         # All jobs together, so that cells which share a user's function share its kernel too.

@@ -10,15 +10,15 @@ from typing import Any
 
 from iwjax.engine import devices
 from iwjax.errors import DataError, warn
-from iwjax.studies.design import Study
-from iwjax.studies.folder import Folder, claimed
-from iwjax.studies.kernel import Job
-from iwjax.studies.plan import plan
-from iwjax.studies.progress import progress_bar
-from iwjax.studies.result import StudyResult
-from iwjax.studies.summary import failures
-from iwjax.studies.tally import Span, Tally, cut
-from iwjax.studies.workers import Task, Workforce
+from iwjax.studies.design.specification import Study
+from iwjax.studies.execution.progress import progress_bar
+from iwjax.studies.execution.workers import Task, Workforce
+from iwjax.studies.results.accumulator import Span, Tally, cut
+from iwjax.studies.results.outputs import StudyResult
+from iwjax.studies.results.summary import failures
+from iwjax.studies.simulation.kernel import Job
+from iwjax.studies.simulation.plan import plan
+from iwjax.studies.storage.folder import Folder, claimed
 
 # Cells advance together, but only so many that a process can keep all their kernels compiled.
 _CELLS_AT_ONCE = 24

@@ -7,8 +7,8 @@ from scipy import special
 
 import iwjax
 from iwjax.inference.bayes.values import quantities_of
-from iwjax.studies.bayes import Bayes
-from iwjax.studies.record import difference, rebuild, record
+from iwjax.studies.design.bayes import Bayes
+from iwjax.studies.storage.record import difference, rebuild, record
 
 TRUTH = {"shape": 1.5, "scale": 2.0}
 

@@ -5,7 +5,7 @@ import pytest
 
 import iwjax
 from iwjax.studies import cluster
-from iwjax.studies.local_cluster import worker_environments
+from iwjax.studies.execution.local_cluster import worker_environments
 
 
 def gpus(count):

@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 import iwjax
-from iwjax.studies import record, workers
+from iwjax.studies.execution import workers
+from iwjax.studies.storage import record
 
 
 @pytest.fixture

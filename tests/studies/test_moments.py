@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from iwjax.studies.moments import Moments
+from iwjax.studies.simulation.moments import Moments
 
 
 def moments(a, b=0.0):

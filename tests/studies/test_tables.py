@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from iwjax.studies import markup, tables
+from iwjax.studies.results import markup, tables
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from iwjax.data.censoring import Scheme
 from iwjax.data.drawing import MAX_UNITS
 from iwjax.distributions import FAMILIES, Distribution, InverseWeibull, family_name
 from iwjax.errors import DataError, check_choice, check_count
-from iwjax.studies.keys import call_label, check_keys, check_number, each
+from iwjax.studies.design.keys import call_label, check_keys, check_number, each
 
 COMPLETE = "none"
 SCHEMES: dict[str, type[Scheme]] = {

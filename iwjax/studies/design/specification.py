@@ -18,14 +18,14 @@ from iwjax.engine.kernels import bind
 from iwjax.engine.random import Stream
 from iwjax.errors import DataError, check_choice, check_count, check_probability
 from iwjax.inference.bootstrap import MAX_RESAMPLES
-from iwjax.studies.arms import INTERVALS
-from iwjax.studies.derived import read_derived
-from iwjax.studies.keys import call_label, check_distinct, check_keys, each, inside, shallow
-from iwjax.studies.methods import read_method
-from iwjax.studies.truths import Truth, read_schemes, read_sizes, read_truth, scheme_label
+from iwjax.studies.design.derived import read_derived
+from iwjax.studies.design.keys import call_label, check_distinct, check_keys, each, inside, shallow
+from iwjax.studies.design.methods import read_method
+from iwjax.studies.design.scenarios import Truth, read_schemes, read_sizes, read_truth, scheme_label
+from iwjax.studies.simulation.procedures import INTERVALS
 
 if TYPE_CHECKING:
-    from iwjax.studies.result import StudyResult
+    from iwjax.studies.results.outputs import StudyResult
 
 
 class Cell(NamedTuple):
@@ -145,8 +145,8 @@ class Study:
                 is the name that each worker looks for on its own machine.
             progress: Whether to show a bar on standard error. By default, if that is a terminal.
         """
+        from iwjax.studies.execution.workers import Workforce
         from iwjax.studies.running import run
-        from iwjax.studies.workers import Workforce
 
         return run(self, out, Workforce(workers, scheduler, client, device), progress)
 

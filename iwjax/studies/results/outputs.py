@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from iwjax.errors import DataError, warn
-from iwjax.studies import markup, summary, tables
-from iwjax.studies.design import Study
-from iwjax.studies.folder import OUTPUTS, Folder
-from iwjax.studies.layout import kept
-from iwjax.studies.record import rebuild
-from iwjax.studies.summary import Row
-from iwjax.studies.tally import Tally
+from iwjax.studies.design.specification import Study
+from iwjax.studies.results import markup, summary, tables
+from iwjax.studies.results.accumulator import Tally
+from iwjax.studies.results.summary import Row
+from iwjax.studies.simulation.layout import kept
+from iwjax.studies.storage.folder import OUTPUTS, Folder
+from iwjax.studies.storage.record import rebuild
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -10,8 +10,8 @@ from iwjax.errors import DataError, check_choice
 from iwjax.estimators.choice import METHODS, choose, choose_method
 from iwjax.estimators.methods.base import Method
 from iwjax.estimators.methods.custom import Custom
-from iwjax.studies.bayes import Bayes
-from iwjax.studies.keys import call_label, check_keys, check_name, check_number
+from iwjax.studies.design.bayes import Bayes
+from iwjax.studies.design.keys import call_label, check_keys, check_name, check_number
 
 _MODEL_KEYS = ("family", "loc", "min_loc")
 

@@ -20,10 +20,10 @@ from iwjax.engine.kernels import bind
 from iwjax.engine.padding import power_below
 from iwjax.engine.precision import Array, eagerly
 from iwjax.engine.random import Stream
-from iwjax.studies.arms import Arm, Found
-from iwjax.studies.drawing import draw_in_lanes
-from iwjax.studies.layout import Key, Layout, kept
-from iwjax.studies.moments import Moments
+from iwjax.studies.simulation.drawing import draw_in_lanes
+from iwjax.studies.simulation.layout import Key, Layout, kept
+from iwjax.studies.simulation.moments import Moments
+from iwjax.studies.simulation.procedures import Arm, Found
 
 _BLOCK_COST = 2**24  # a fraction of a second on one core: what an interruption can lose
 _CHUNKS_PER_CALL = 32

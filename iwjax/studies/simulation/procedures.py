@@ -27,12 +27,12 @@ from iwjax.inference.bootstrap import plan_for
 from iwjax.inference.interval_methods import METHODS, RESAMPLING, Request
 from iwjax.inference.intervals import choose_method, interval_ends
 from iwjax.inference.quantities import Quantities
-from iwjax.studies.bayes import Bayes
-from iwjax.studies.derived import Call
-from iwjax.studies.methods import MethodEntry
+from iwjax.studies.design.bayes import Bayes
+from iwjax.studies.design.derived import Call
+from iwjax.studies.design.methods import MethodEntry
 
 if TYPE_CHECKING:
-    from iwjax.studies.design import Cell, Study
+    from iwjax.studies.design.specification import Cell, Study
 
 INTERVALS = ("auto", *METHODS, *CREDIBLE)
 

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from iwjax.studies.folder import Folder
-from iwjax.studies.kernel import Block
-from iwjax.studies.layout import Layout
-from iwjax.studies.moments import Moments
+from iwjax.studies.simulation.kernel import Block
+from iwjax.studies.simulation.layout import Layout
+from iwjax.studies.simulation.moments import Moments
+from iwjax.studies.storage.folder import Folder
 
 Span = tuple[int, int]
 

@@ -14,11 +14,11 @@ from typing import Any
 import filelock
 
 from iwjax.errors import DataError
-from iwjax.studies import files
-from iwjax.studies.design import Study
-from iwjax.studies.kernel import Block, Job
-from iwjax.studies.layout import Layout
-from iwjax.studies.record import difference, record
+from iwjax.studies.design.specification import Study
+from iwjax.studies.simulation.kernel import Block, Job
+from iwjax.studies.simulation.layout import Layout
+from iwjax.studies.storage import files
+from iwjax.studies.storage.record import difference, record
 
 FORMAT, FORMAT_VERSION = "iwjax-study", 1
 MANIFEST = "study.json"

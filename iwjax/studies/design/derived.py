@@ -8,7 +8,7 @@ from typing import Any
 from iwjax.distributions import Distribution
 from iwjax.engine.precision import Array
 from iwjax.errors import DataError, check_choice, check_probability
-from iwjax.studies.keys import check_distinct, check_name, check_number, each, inside, show
+from iwjax.studies.design.keys import check_distinct, check_name, check_number, each, inside, show
 
 _OF_NOTHING = ("mean", "median", "var")
 _OF_PROBABILITY = ("ppf", "isf")

@@ -7,8 +7,8 @@ from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
 from iwjax.distributions import InverseWeibull
-from iwjax.studies.layout import Column
-from iwjax.studies.tally import Tally
+from iwjax.studies.results.accumulator import Tally
+from iwjax.studies.simulation.layout import Column
 
 Row = dict[str, Any]
 

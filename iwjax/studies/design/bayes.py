@@ -22,7 +22,7 @@ from iwjax.inference.bayes.model import OBJECTIVES
 from iwjax.inference.bayes.transport import SCORES, Transport, resolvable
 from iwjax.inference.bayes.values import Moment
 from iwjax.inference.quantities import Quantities
-from iwjax.studies.keys import check_keys, check_number
+from iwjax.studies.design.keys import check_keys, check_number
 
 _LOSSES = {"mean": "squared", "linex": "linex", "general-entropy": "general-entropy"}
 _TOLERANCE = 1e-3  # a study has one grid for each sample, and fails one with a larger error

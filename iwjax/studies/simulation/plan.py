@@ -10,12 +10,12 @@ import numpy as np
 from iwjax.engine.precision import eagerly
 from iwjax.errors import DataError, warn
 from iwjax.inference.interval_methods import RESAMPLING
-from iwjax.studies.arms import Arm, DoesNotApply, Placed, arm_for
-from iwjax.studies.design import Cell, Study
-from iwjax.studies.kernel import Job
-from iwjax.studies.keys import check_distinct, inside
-from iwjax.studies.layout import Column, Key, Layout, comparable, unit_near
-from iwjax.studies.truths import scheme_label
+from iwjax.studies.design.keys import check_distinct, inside
+from iwjax.studies.design.scenarios import scheme_label
+from iwjax.studies.design.specification import Cell, Study
+from iwjax.studies.simulation.kernel import Job
+from iwjax.studies.simulation.layout import Column, Key, Layout, comparable, unit_near
+from iwjax.studies.simulation.procedures import Arm, DoesNotApply, Placed, arm_for
 
 
 def plan(study: Study) -> dict[int, Job]:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 
-from iwjax.studies.tables import MISSING, NOTE, Table
+from iwjax.studies.results.tables import MISSING, NOTE, Table
 
 _LATEX = {each: "\\" + each for each in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",

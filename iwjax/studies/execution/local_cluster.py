@@ -11,7 +11,7 @@ import jax
 from distributed import Nanny, Scheduler, SpecCluster, Status
 
 from iwjax.engine import devices
-from iwjax.studies.workers import DEVICE_VARIABLE
+from iwjax.studies.execution.workers import DEVICE_VARIABLE
 
 _LOOPBACK = "127.0.0.1"
 _GPU_MEMORY_SHARE = 0.75  # JAX's own default

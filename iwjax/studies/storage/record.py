@@ -14,11 +14,11 @@ from iwjax.engine.precision import eagerly
 from iwjax.errors import DataError
 from iwjax.estimators.methods.custom import Custom
 from iwjax.inference.interval_methods import RESAMPLING
-from iwjax.studies.arms import example_dist
-from iwjax.studies.derived import Call
-from iwjax.studies.design import Study
-from iwjax.studies.methods import MethodEntry
-from iwjax.studies.truths import scheme_table
+from iwjax.studies.design.derived import Call
+from iwjax.studies.design.methods import MethodEntry
+from iwjax.studies.design.scenarios import scheme_table
+from iwjax.studies.design.specification import Study
+from iwjax.studies.simulation.procedures import example_dist
 
 _PROBE = "probe"  # code cannot be stored, so a user's function is known by its values
 

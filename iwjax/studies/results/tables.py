@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from iwjax.distributions import InverseWeibull
-from iwjax.studies.keys import show
-from iwjax.studies.summary import Row
-from iwjax.studies.truths import COMPLETE
+from iwjax.studies.design.keys import show
+from iwjax.studies.design.scenarios import COMPLETE
+from iwjax.studies.results.summary import Row
 
 NOTE = "In brackets: the Monte Carlo standard error, in units of the last digit."
 MISSING = "-"

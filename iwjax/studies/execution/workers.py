@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from iwjax.engine import devices
 from iwjax.errors import DataError, check_count
-from iwjax.studies.kernel import Block, Job, compute_block
+from iwjax.studies.simulation.kernel import Block, Job, compute_block
 
 DEVICE_VARIABLE = "IWJAX_WORKER_DEVICE"  # the name by which a local Dask worker knows its device
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from iwjax.studies.kernel import Block
-from iwjax.studies.moments import Moments
+from iwjax.studies.simulation.kernel import Block
+from iwjax.studies.simulation.moments import Moments
 
 UNFINISHED = ".unfinished"
 

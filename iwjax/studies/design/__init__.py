@@ -1,0 +1,1 @@
+"""What to simulate: the keys of a study, read and checked."""

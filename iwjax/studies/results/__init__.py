@@ -1,0 +1,1 @@
+"""From finished blocks to figures, data frames and tables."""
