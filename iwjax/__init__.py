@@ -37,9 +37,9 @@ if TYPE_CHECKING:
     from iwjax.inference.selection import selection_probability as selection_probability
     from iwjax.io import read as read
     from iwjax.report import plot as plot
-    from iwjax.studies.design.specification import Study as Study
-    from iwjax.studies.results.outputs import open_study as open_study
-    from iwjax.studies.running import simulate as simulate
+    from iwjax.studies.study import Study as Study
+    from iwjax.studies.study import open_study as open_study
+    from iwjax.studies.study import simulate as simulate
 
 __version__ = "0.1.0"
 
@@ -52,7 +52,7 @@ _HOMES = {
     "IwjaxWarning": "errors",
     "Sample": "data.sample",
     "Status": "estimators.status",
-    "Study": "studies.design.specification",
+    "Study": "studies.study",
     "bootstrap": "inference.bootstrap",
     "compare": "inference.comparison",
     "confint": "inference.intervals",
@@ -64,11 +64,11 @@ _HOMES = {
     "mcmc": "inference.bayes.mcmc",
     "minimizing": "estimators.methods.custom",
     "moment_ratios": "inference.diagnostics",
-    "open_study": "studies.results.outputs",
+    "open_study": "studies.study",
     "posterior": "inference.bayes.posterior",
     "read": "io",
     "selection_probability": "inference.selection",
-    "simulate": "studies.running",
+    "simulate": "studies.study",
     "solving": "estimators.methods.custom",
 }
 _MODULES = {

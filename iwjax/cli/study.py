@@ -28,8 +28,8 @@ def study(
     ] = None,
 ) -> None:
     """Run a simulation study, or go on with it, and write its tables."""
-    from iwjax.studies.design.specification import Study
     from iwjax.studies.storage.folder import OUTPUTS
+    from iwjax.studies.study import Study
 
     computing.prepare("cpu" if scheduler else device)
     design = Study.from_file(file)

@@ -1,4 +1,7 @@
-"""Computing blocks with Dask. Workers only compute: they need no access to the study's folder."""
+"""Computing blocks with Dask. Workers only compute: they need no access to the study's folder.
+
+Workers of every release look for `_compute` in this module, so neither may move.
+"""
 
 import functools
 import os
@@ -9,16 +12,16 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
 from contextlib import ExitStack, contextmanager
 from importlib import metadata
-from typing import TYPE_CHECKING, Any
+
+import cloudpickle
+from distributed import Client, KilledWorker
 
 from iwjax.engine import devices
 from iwjax.engine.source import source_digest
 from iwjax.errors import DataError, warn
-from iwjax.studies.execution.workers import DEVICE_VARIABLE, Pool, Task
+from iwjax.studies.execution.local_cluster import DEVICE_VARIABLE, local_cluster
+from iwjax.studies.execution.workers import Backend, Task
 from iwjax.studies.simulation.kernel import Block, Job, compute_block
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 _RELEASE = f"{metadata.version('iwjax')} (source {source_digest()[:12]})"
 _PATIENCE = 20.0  # seconds for which a cluster may be unable to compute before the run says so
@@ -26,31 +29,15 @@ _RESUME = "With a folder for the results, the same command goes on from the fini
 _unpacking = threading.Lock()
 
 
-def check(scheduler: Any, client: Any) -> None:
-    try:
-        import distributed
-    except ImportError:
-        raise DataError("A cluster needs Dask: pip install 'iwjax[cluster]'.") from None
-    if client is not None and not isinstance(client, distributed.Client):
-        raise DataError(f"client must be a distributed.Client, not {client!r}.")
-    if scheduler is not None and not (isinstance(scheduler, str) and scheduler.strip()):
-        raise DataError(f"scheduler must be an address, as in tcp://host:8786, not {scheduler!r}.")
-
-
 @contextmanager
-def pool(
+def on_dask(
     jobs: dict[int, Job],
     workers: int | None,
     scheduler: str | None,
-    client: "Client | None",
+    client: Client | None,
     device: devices.Choice,
-) -> Iterator[Pool]:
-    """A pool on `workers` new processes, or on the cluster of a `scheduler` or a `client`."""
-    import cloudpickle
-    from distributed import Client, KilledWorker
-
-    from iwjax.studies.execution.local_cluster import local_cluster
-
+) -> Iterator[Backend]:
+    """Compute on `workers` new processes, or on the cluster of a `scheduler` or a `client`."""
     try:
         # All jobs together, so that cells which share a user's function share its kernel too.
         packed = cloudpickle.dumps((jobs, None if workers else device))
@@ -67,11 +54,11 @@ def pool(
         executor = client.get_executor(pure=False)
         stack.callback(executor.shutdown, wait=False)
 
-        def submit(task: Task) -> Future:
+        def submit(task: Task) -> Future[Block]:
             return executor.submit(compute, _RELEASE, shared, *task)
 
         try:
-            yield Pool(submit, lambda: max(sum(client.nthreads().values()), 1), _Watch(client))
+            yield Backend(submit, lambda: max(sum(client.nthreads().values()), 1), _Watch(client))
         except ImportError as error:
             raise DataError(
                 f"A Dask worker lacks a package: {error}. Every worker needs iwjax {_RELEASE}, "
@@ -91,7 +78,7 @@ def pool(
 class _Watch:
     """Called while no block arrives, to tell a cluster that is stuck from one that is busy."""
 
-    def __init__(self, client: "Client") -> None:
+    def __init__(self, client: Client) -> None:
         self._client, self._warned = client, False
         self._last_able = self._last_call = time.monotonic()
 
@@ -119,7 +106,7 @@ class _Watch:
             self._warned = True
 
 
-def _sent_by_value() -> Callable:
+def _sent_by_value() -> Callable[..., object]:
     """`_compute`, as a function that a scheduler can unpickle though it has no iwjax."""
 
     def iwjax_block(*args: object) -> object:

@@ -4,106 +4,145 @@ import dataclasses
 import heapq
 import itertools
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from iwjax.engine import devices
-from iwjax.errors import DataError, warn
-from iwjax.studies.design.specification import Study
+from iwjax.errors import DataError, check_count, warn
+from iwjax.studies.design.specification import Design
 from iwjax.studies.execution.progress import progress_bar
-from iwjax.studies.execution.workers import Task, Workforce
-from iwjax.studies.results.accumulator import Span, Tally, cut
-from iwjax.studies.results.outputs import StudyResult
+from iwjax.studies.execution.workers import Backend, Task, on_threads
+from iwjax.studies.results.accumulator import Accumulator, Span, cut
+from iwjax.studies.results.outputs import Outputs
 from iwjax.studies.results.summary import failures
 from iwjax.studies.simulation.kernel import Job
 from iwjax.studies.simulation.plan import plan
 from iwjax.studies.storage.folder import Folder, claimed
 
+if TYPE_CHECKING:
+    from distributed import Client
+
+_MAX_WORKERS = 1024
 # Cells advance together, but only so many that a process can keep all their kernels compiled.
 _CELLS_AT_ONCE = 24
 
 
-def simulate(
-    study: Study | str | PathLike,
-    out: str | PathLike | None = None,
-    *,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    client: Any = None,
-    device: Any = None,
-    progress: bool | None = None,
-) -> Any:
-    """Run a `Study` or a study file, and return its summary as a DataFrame.
+@dataclasses.dataclass(frozen=True)
+class Workforce:
+    """The arguments of `Study.run` that say where to compute, checked."""
 
-    `Study.run` takes the same arguments, and returns the paired differences and tables as well.
-    """
-    if isinstance(study, str | PathLike):
-        study = Study.from_file(study)
-    if not isinstance(study, Study):
-        raise DataError(f"Pass an iwjax.Study or a study file's path, not {study!r}.")
-    return run(study, out, Workforce(workers, scheduler, client, device), progress).summary
+    workers: int | None = None
+    scheduler: str | None = None
+    client: "Client | None" = None
+    device: devices.Choice = None
+
+    def __post_init__(self) -> None:
+        given = [
+            name for name in ("workers", "scheduler", "client") if vars(self)[name] is not None
+        ]
+        if len(given) > 1:
+            raise DataError(f"Give only one of {' and '.join(given)}.")
+        if self.workers is not None:
+            vars(self)["workers"] = check_count("workers", self.workers, 1, _MAX_WORKERS)
+        if self._uses_dask:
+            _check_dask(self.scheduler, self.client)
+        if self.scheduler is None and self.client is None:
+            with devices.using(self.device):  # raises if there is no such device
+                pass
+        elif not isinstance(self.device, str | None):
+            raise DataError("Name the device of a cluster's workers, as in 'cpu' or 'gpu'.")
+
+    @property
+    def _uses_dask(self) -> bool:
+        return any(each is not None for each in (self.workers, self.scheduler, self.client))
+
+    def settled(self) -> "Workforce":
+        """With the caller's current devices as its `device`, since planning moves to the CPU."""
+        if self.device is not None or self.scheduler is not None or self.client is not None:
+            return self
+        return dataclasses.replace(self, device=devices.current())
+
+    def start(self, jobs: dict[int, Job]) -> AbstractContextManager[Backend]:
+        if not self._uses_dask:
+            return on_threads(jobs, self.device)
+        from iwjax.studies import cluster  # it imports Dask, which is optional
+
+        return cluster.on_dask(jobs, self.workers, self.scheduler, self.client, self.device)
 
 
-def run(
-    study: Study, out: str | PathLike | None, workforce: Workforce, progress: bool | None
-) -> StudyResult:
+def _check_dask(scheduler: object, client: object) -> None:
+    try:
+        import distributed
+    except ImportError:
+        raise DataError("A cluster needs Dask: pip install 'iwjax[cluster]'.") from None
+    if client is not None and not isinstance(client, distributed.Client):
+        raise DataError(f"client must be a distributed.Client, not {client!r}.")
+    if scheduler is not None and not (isinstance(scheduler, str) and scheduler.strip()):
+        raise DataError(f"scheduler must be an address, as in tcp://host:8786, not {scheduler!r}.")
+
+
+def run_study(
+    design: Design, out: str | PathLike[str] | None, workforce: Workforce, progress: bool | None
+) -> Outputs:
     if not isinstance(out, str | PathLike | None) or out == "":
         raise DataError(f"out must be a folder's path, not {out!r}.")
     workforce = workforce.settled()
     with devices.on_the_cpu():
-        return _run(study, out, workforce, progress)
-
-
-def _run(
-    study: Study, out: str | PathLike | None, workforce: Workforce, progress: bool | None
-) -> StudyResult:
-    jobs = plan(study)
-    if out is None:
-        result = StudyResult(_complete(study, jobs, None, workforce, progress), None, study)
-    else:
-        with claimed(Path(out).expanduser().absolute(), study, jobs) as folder:
-            # The stored layout rules, so that new blocks merge with those of any earlier release.
-            jobs = {i: dataclasses.replace(jobs[i], layout=x) for i, x in folder.layouts.items()}
-            result = StudyResult(_complete(study, jobs, folder, workforce, progress), folder, study)
-            for name, text in result._files().items():
-                folder.write(name, text)
-    if note := failures(result._tallies.values()):
+        jobs = plan(design)
+        if out is None:
+            outputs = _complete(design, jobs, None, workforce, progress)
+        else:
+            with claimed(Path(out).expanduser().absolute(), design, jobs) as folder:
+                # The stored layout rules, so that new blocks merge with any earlier release's.
+                jobs = {
+                    i: dataclasses.replace(jobs[i], layout=x) for i, x in folder.layouts.items()
+                }
+                outputs = _complete(design, jobs, folder, workforce, progress)
+                for name, text in outputs.files().items():
+                    folder.write(name, text)
+    if note := failures(outputs.accumulators.values()):
         warn(note)
-    return result
+    return outputs
 
 
 def _complete(
-    study: Study,
+    design: Design,
     jobs: dict[int, Job],
     folder: Folder | None,
     workforce: Workforce,
     progress: bool | None,
-) -> dict[int, Tally]:
-    tallies = {cell: Tally.empty(job.layout, job.keep) for cell, job in jobs.items()}
-    gaps, damaged = {cell: [(0, study.replicates)] for cell in jobs}, 0
+) -> Outputs:
+    """Take the blocks that the folder has, and compute and store the others."""
+    accumulators = {cell: Accumulator.empty(job.layout, job.keep) for cell, job in jobs.items()}
+    outputs = Outputs(accumulators, folder, design.confidence_level)
+    gaps, damaged = {cell: [(0, design.replicates)] for cell in jobs}, 0
     if folder:
-        for cell, tally in tallies.items():
-            gaps[cell], count = tally.restore(folder, cell, study.replicates)
+        for cell, accumulator in accumulators.items():
+            gaps[cell], count = accumulator.restore(folder, cell, design.replicates)
             damaged += count
     missing = sum(stop - start for each in gaps.values() for start, stop in each)
     if not missing:
-        return tallies
+        return outputs
     if folder and damaged:
         warn(f"Damaged blocks in {folder.path} will be computed again: {damaged:,} of them.")
 
-    each = [_tasks(i, gaps[i], study.block_size or jobs[i].block_size) for i in jobs]
+    each = [_tasks(i, gaps[i], design.block_size or jobs[i].block_size) for i in jobs]
     waves = (each[first : first + _CELLS_AT_ONCE] for first in range(0, len(each), _CELLS_AT_ONCE))
     tasks = itertools.chain.from_iterable(heapq.merge(*wave) for wave in waves)
-    total = study.replicates * len(jobs)
-    with workforce.pool(jobs) as pool, progress_bar(progress, total - missing, total) as advance:
-        for task, block in pool.finished(tasks):
+    total = design.replicates * len(jobs)
+    with (
+        workforce.start(jobs) as backend,
+        progress_bar(progress, total - missing, total) as advance,
+    ):
+        for task, block in backend.finished(tasks):
             if folder:
                 folder.save(task.cell, task.start, task.stop, block)
                 block = block._replace(estimates=None)
-            tallies[task.cell].add(task.start, task.stop, block)
+            accumulators[task.cell].add(task.start, task.stop, block)
             advance(task.stop - task.start)
-    return tallies
+    return outputs
 
 
 def _tasks(cell: int, gaps: list[Span], size: int) -> Iterator[Task]:

@@ -3,12 +3,13 @@
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from iwjax.distributions import Distribution
 from iwjax.engine.precision import Array
 from iwjax.errors import DataError, check_choice, check_probability
 from iwjax.studies.design.keys import check_distinct, check_name, check_number, each, inside, show
+
+Derived = Callable[[Distribution], Array]
 
 _OF_NOTHING = ("mean", "median", "var")
 _OF_PROBABILITY = ("ppf", "isf")
@@ -30,7 +31,7 @@ class Call:
         return self.method + "".join(f"({show(argument)})" for argument in self.arguments)
 
 
-def read_derived(given: Any) -> dict[str, Callable]:
+def read_derived(given: object) -> dict[str, Derived]:
     """From functions or texts by name, or a list of texts, which are then their own names."""
     if callable(given):
         given = {"value": given}
@@ -42,7 +43,7 @@ def read_derived(given: Any) -> dict[str, Callable]:
         return {check_name(name): f if callable(f) else _call(f) for name, f in given.items()}
 
 
-def _call(text: Any) -> Call:
+def _call(text: object) -> Call:
     if not isinstance(text, str) or not (match := _CALL.fullmatch(text)):
         raise DataError(f'Give a quantity such as "median" or "ppf(0.1)", not {text!r}.')
     method = check_choice("quantity", match[1], (*_OF_NOTHING, *_OF_PROBABILITY, *_OF_NUMBER))

@@ -2,17 +2,19 @@
 
 import math
 import numbers
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from iwjax.errors import DataError, check_choice
 
 T = TypeVar("T")
+V = TypeVar("V")
 
 
 @contextmanager
 def inside(place: str) -> Iterator[None]:
+    """Put `place` before the message of a `DataError`."""
     try:
         yield
     except DataError as error:
@@ -21,14 +23,16 @@ def inside(place: str) -> Iterator[None]:
 
 @contextmanager
 def shallow(what: str) -> Iterator[None]:
-    """Parsers, and even `repr`, recurse into nested values."""
+    """Turn the `RecursionError` of a parser or `repr` on nested values into a `DataError`."""
     try:
         yield
     except RecursionError:
         raise DataError(f"{what} has lists or tables nested too deeply to be read.") from None
 
 
-def check_keys(table: Mapping, known: Iterable[str], required: Iterable[str] = ()) -> None:
+def check_keys(
+    table: Mapping[str, object], known: Iterable[str], required: Iterable[str] = ()
+) -> None:
     known = list(known)
     for key in table:
         check_choice("key", key, known)
@@ -37,12 +41,19 @@ def check_keys(table: Mapping, known: Iterable[str], required: Iterable[str] = (
             raise DataError(f"The key {key!r} is missing.")
 
 
-def each(key: str, given: Any, read: Callable[[Any], T], *, empty: bool = False) -> tuple[T, ...]:
+def each(
+    key: str, given: object, read: Callable[[object], T], *, empty: bool = False
+) -> tuple[T, ...]:
     """The entries of a key that takes one value or a list of them."""
     given = given.tolist() if hasattr(given, "tolist") else given
     values = list(given) if isinstance(given, list | tuple | range) else [given]
     if not values and not empty:
         raise DataError(f"{key} is empty: give at least one.")
+    return map_entries(key, values, read)
+
+
+def map_entries(key: str, values: Sequence[V], read: Callable[[V], T]) -> tuple[T, ...]:
+    """`read` of each value, with errors that name the key and the entry."""
     entries = []
     for number, value in enumerate(values, 1):
         with inside(f"{key}, entry {number}" if len(values) > 1 else key):
@@ -50,7 +61,7 @@ def each(key: str, given: Any, read: Callable[[Any], T], *, empty: bool = False)
     return tuple(entries)
 
 
-def check_distinct(key: str, labels: Iterable[Any], advice: str = "") -> None:
+def check_distinct(key: str, labels: Iterable[object], advice: str = "") -> None:
     seen = set()
     for label in labels:
         if label in seen:
@@ -58,14 +69,14 @@ def check_distinct(key: str, labels: Iterable[Any], advice: str = "") -> None:
         seen.add(label)
 
 
-def check_number(key: str, value: Any) -> float:
-    value = value.item() if getattr(value, "shape", None) == () else value
+def check_number(key: str, value: object) -> float:
+    value = value.item() if hasattr(value, "item") and getattr(value, "shape", 0) == () else value
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise DataError(f"{key} must be one finite number, not {value!r}.")
     return float(value)
 
 
-def check_name(name: Any) -> str:
+def check_name(name: object) -> str:
     """A name goes into tables, where a spreadsheet must not take it for a formula."""
     if not isinstance(name, str) or not name.isprintable() or not _starts_plainly(name):
         raise DataError(f"A name must be one line that starts with a letter or digit: {name!r}.")
@@ -76,13 +87,13 @@ def _starts_plainly(name: str) -> bool:
     return name[:1].isalnum() or name.startswith("_")
 
 
-def call_label(name: str, arguments: Mapping[str, Any]) -> str:
+def call_label(name: str, arguments: Mapping[str, object]) -> str:
     """Such as `type-ii(failures=30)`: as exact as the values, so unequal ones never share it."""
     shown = ", ".join(f"{key}={show(value)}" for key, value in arguments.items())
     return f"{name}({shown})" if shown else name
 
 
-def show(value: Any) -> str:
+def show(value: object) -> str:
     if isinstance(value, list | tuple):
         return f"[{' '.join(map(show, value))}]"
     return str(value).removesuffix(".0") if isinstance(value, float) else str(value)

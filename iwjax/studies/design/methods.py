@@ -3,7 +3,6 @@
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from iwjax.distributions import family_name
 from iwjax.errors import DataError, check_choice
@@ -21,11 +20,11 @@ class MethodEntry:
     name: str
     method: Method
     family: str | None = None  # None is the study's
-    loc: float | str | None = None  # None is the truth's, taken as known
+    loc: float | str | None = None  # None is the scenario's, taken as known
     min_loc: float | None = None
 
     @property
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, object]:
         """Only what differs from its default, so that a new option changes no stored design."""
         options = {} if isinstance(self.method, Custom) else _changed_options(self.method)
         model = {key: getattr(self, key) for key in _MODEL_KEYS if getattr(self, key) is not None}
@@ -35,7 +34,7 @@ class MethodEntry:
         choose(self.method, self.family or family, self.loc or 0.0, self.min_loc)
 
 
-def read_method(given: Any) -> MethodEntry:
+def read_method(given: object) -> MethodEntry:
     if isinstance(given, MethodEntry):
         return given
     table = dict(given) if isinstance(given, Mapping) else {"method": given}
@@ -64,12 +63,12 @@ def read_method(given: Any) -> MethodEntry:
     return dataclasses.replace(entry, name=check_name(name))
 
 
-def _choose(method: Any, options: dict[str, Any]) -> Method:
+def _choose(method: object, options: dict[str, object]) -> Method:
     if isinstance(method, str) and check_choice("method", method, (*METHODS, "bayes")) == "bayes":
-        return Bayes(**options)
+        return Bayes(**options)  # type: ignore[arg-type]  # it checks each value
     return choose_method(method, options)
 
 
-def _changed_options(method: Method) -> dict[str, Any]:
+def _changed_options(method: Method) -> dict[str, object]:
     defaults = dataclasses.asdict(type(method)())
     return {key: x for key, x in dataclasses.asdict(method).items() if x != defaults[key]}

@@ -3,7 +3,6 @@
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from iwjax.data import censoring
 from iwjax.data.censoring import Scheme
@@ -26,8 +25,8 @@ _ONLY_AT_TOP = ("replicates", "seed", "methods", "intervals", "confidence_level"
 
 
 @dataclass(frozen=True)
-class Truth:
-    """Its `n` and `censoring`, unless None, take the place of the study's."""
+class Scenario:
+    """An entry of a study's `truth`. Its `n` and `censoring`, unless None, replace the study's."""
 
     dist: Distribution
     n: tuple[int, ...] | None = None
@@ -38,8 +37,8 @@ class Truth:
         return {name: float(getattr(self.dist, name)) for name in (*self.dist.parameters, "loc")}
 
 
-def read_truth(given: Any) -> Truth:
-    if isinstance(given, Truth):
+def read_scenario(given: object) -> Scenario:
+    if isinstance(given, Scenario):
         return given
     if isinstance(given, Distribution):
         given = {"dist": given}
@@ -50,10 +49,10 @@ def read_truth(given: Any) -> Truth:
             raise DataError(f"{key!r} belongs to the whole study: put it above every [[truth]].")
     sizes = read_sizes(given["n"]) if "n" in given else None
     schemes = read_schemes(given["censoring"]) if "censoring" in given else None
-    return Truth(_distribution(given), sizes, schemes)
+    return Scenario(_distribution(given), sizes, schemes)
 
 
-def _distribution(table: Mapping) -> Distribution:
+def _distribution(table: Mapping[str, object]) -> Distribution:
     if "dist" in table:
         check_keys(table, ("dist", "n", "censoring"))
         if not isinstance(dist := table["dist"], Distribution):
@@ -68,16 +67,16 @@ def _distribution(table: Mapping) -> Distribution:
     return family(**{name: check_number(name, table[name]) for name in names if name in table})
 
 
-def read_sizes(given: Any) -> tuple[int, ...]:
+def read_sizes(given: object) -> tuple[int, ...]:
     return each("n", given, lambda n: check_count("A sample size", n, 2, MAX_UNITS))
 
 
-def read_schemes(given: Any) -> tuple[Scheme | None, ...]:
+def read_schemes(given: object) -> tuple[Scheme | None, ...]:
     return each("censoring", given, _scheme)
 
 
-def _scheme(given: Any) -> Scheme | None:
-    if given is None or type(given) in _SCHEME_NAMES:
+def _scheme(given: object) -> Scheme | None:
+    if given is None or (isinstance(given, Scheme) and type(given) in _SCHEME_NAMES):
         return given
     table = {"scheme": given} if isinstance(given, str) else given
     if not isinstance(table, Mapping):
@@ -91,7 +90,7 @@ def _scheme(given: Any) -> Scheme | None:
     return kind(**{name: table[name] for name in names}) if kind else None
 
 
-def scheme_table(scheme: Scheme | None) -> dict[str, Any]:
+def scheme_table(scheme: Scheme | None) -> dict[str, object]:
     """The scheme as a study file gives it."""
     if scheme is None:
         return {"scheme": COMPLETE}
@@ -100,4 +99,4 @@ def scheme_table(scheme: Scheme | None) -> dict[str, Any]:
 
 def scheme_label(scheme: Scheme | None) -> str:
     table = scheme_table(scheme)
-    return call_label(table.pop("scheme"), table)
+    return call_label(str(table.pop("scheme")), table)

@@ -11,7 +11,8 @@ import jax
 from distributed import Nanny, Scheduler, SpecCluster, Status
 
 from iwjax.engine import devices
-from iwjax.studies.execution.workers import DEVICE_VARIABLE
+
+DEVICE_VARIABLE = "IWJAX_WORKER_DEVICE"  # the name by which a local Dask worker knows its device
 
 _LOOPBACK = "127.0.0.1"
 _GPU_MEMORY_SHARE = 0.75  # JAX's own default

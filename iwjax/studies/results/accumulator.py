@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from iwjax.engine.precision import Array
 from iwjax.studies.simulation.kernel import Block
 from iwjax.studies.simulation.layout import Layout
 from iwjax.studies.simulation.moments import Moments
@@ -12,18 +13,18 @@ Span = tuple[int, int]
 
 
 @dataclass
-class Tally:
-    """Blocks are merged in their order, not as they arrive, so every run rounds alike."""
+class Accumulator:
+    """Merges a cell's blocks in their order, not as they arrive, so every run rounds alike."""
 
     layout: Layout
     moments: Moments
     replicates: int = 0  # merged so far
     spans: list[Span] | None = None  # of the blocks merged, if their estimates are kept
-    estimates: list = field(default_factory=list)  # of those blocks, unless a folder has them
+    estimates: list[Array] = field(default_factory=list)  # theirs, unless a folder has them
     _early: dict[int, tuple[int, Block]] = field(default_factory=dict)
 
     @classmethod
-    def empty(cls, layout: Layout, keep: bool) -> "Tally":
+    def empty(cls, layout: Layout, keep: bool) -> "Accumulator":
         return cls(layout, Moments.empty(layout.series), spans=[] if keep else None)
 
     def add(self, start: int, stop: int, block: Block) -> None:

@@ -3,14 +3,17 @@
 import csv
 import io
 import math
-from collections.abc import Collection, Iterable, Iterator
-from typing import Any
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING
 
 from iwjax.distributions import InverseWeibull
-from iwjax.studies.results.accumulator import Tally
+from iwjax.studies.results.accumulator import Accumulator
 from iwjax.studies.simulation.layout import Column
 
-Row = dict[str, Any]
+if TYPE_CHECKING:
+    import pandas as pd
+
+Row = dict[str, str | float]
 
 _CELL = ("true_shape", "true_scale", "true_loc", "censoring", "n")
 _FIGURE = ("target", "measure", "value", "mcse", "replicates", "failed")
@@ -19,51 +22,52 @@ DIFFERENCES = (*_CELL, "method", "interval", "baseline_method", "baseline_interv
 _TEXT = {*DIFFERENCES[5:11], "censoring", "true_family"}
 
 
-def summary_rows(tallies: Iterable[Tally]) -> Iterator[Row]:
-    for tally in tallies:
-        for series, column in enumerate(tally.layout.columns):
-            yield from _rows(tally, series, column, column.centre)
+def summary_rows(accumulators: Iterable[Accumulator]) -> Iterator[Row]:
+    for accumulator in accumulators:
+        for series, column in enumerate(accumulator.layout.columns):
+            yield from _rows(accumulator, series, column, column.centre)
 
 
-def difference_rows(tallies: Iterable[Tally]) -> Iterator[Row]:
-    for tally in tallies:
-        columns = tally.layout.columns
-        for series, (compared, baseline) in enumerate(tally.layout.pairs, len(columns)):
+def difference_rows(accumulators: Iterable[Accumulator]) -> Iterator[Row]:
+    for accumulator in accumulators:
+        columns = accumulator.layout.columns
+        for series, (compared, baseline) in enumerate(accumulator.layout.pairs, len(columns)):
             key = columns[baseline].key
-            for row in _rows(tally, series, columns[compared], 0.0):
+            for row in _rows(accumulator, series, columns[compared], 0.0):
                 yield row | {"baseline_method": key.method, "baseline_interval": key.interval}
 
 
-def _rows(tally: Tally, series: int, column: Column, centre: float) -> Iterator[Row]:
-    figures, key, unit = tally.moments.figures(series), column.key, column.unit
+def _rows(accumulator: Accumulator, series: int, column: Column, centre: float) -> Iterator[Row]:
+    figures, key, unit = accumulator.moments.figures(series), column.key, column.unit
     scaled = {
-        name: [float(x) * unit * (1 if name == "mean" else unit) for x in figure]
+        name: [x * unit * (1 if name == "mean" else unit) for x in figure]
         for name, figure in figures.items()
     }
     mean, error = scaled["mean"]
-    measures: dict[str, Any] = {} if key.kind == "lost" else {key.kind: (mean, error)}
+    measures: dict[str, Sequence[float]] = {} if key.kind == "lost" else {key.kind: (mean, error)}
     if key.kind == "estimate":
         measures = {"mean": (centre + mean, error), "bias": (mean, error)}
         measures |= {"variance": scaled["variance"], "mse": scaled["square"]}
-    failed = tally.replicates - int(tally.moments.count[series])
+    total = accumulator.replicates
+    failed = total - int(accumulator.moments.count[series])
     for measure, (value, mcse) in measures.items():
         if column.truth is not None or measure not in ("bias", "mse", "coverage"):
-            what = {"method": key.method, "interval": key.interval}
-            numbers = key.target, measure, value, mcse, tally.replicates, failed
-            yield tally.layout.labels | what | dict(zip(_FIGURE, numbers, strict=True))
+            what: Row = {"method": key.method, "interval": key.interval}
+            numbers: list[str | float] = [key.target, measure, value, mcse, total, failed]
+            yield accumulator.layout.labels | what | dict(zip(_FIGURE, numbers, strict=True))
 
 
-def other_labels(tallies: Iterable[Tally]) -> list[str]:
-    """The further columns that a truth of another family needs."""
-    labels = [tally.layout.labels for tally in tallies]
+def other_labels(accumulators: Iterable[Accumulator]) -> list[str]:
+    """The further columns that a scenario of another family needs."""
+    labels = [accumulator.layout.labels for accumulator in accumulators]
     if all(each["true_family"] == InverseWeibull.name for each in labels):
         return []
     names = dict.fromkeys(["true_family", *(name for each in labels for name in each)])
     return [name for name in names if name not in _CELL]
 
 
-def cell_labels(tallies: Iterable[Tally]) -> list[str]:
-    return [*_CELL, *other_labels(tallies)]
+def cell_labels(accumulators: Iterable[Accumulator]) -> list[str]:
+    return [*_CELL, *other_labels(accumulators)]
 
 
 def to_csv(rows: Iterable[Row], columns: Collection[str]) -> str:
@@ -78,7 +82,7 @@ def to_csv(rows: Iterable[Row], columns: Collection[str]) -> str:
     return text.getvalue()
 
 
-def to_frame(text: str) -> Any:
+def to_frame(text: str) -> "pd.DataFrame":
     import pandas as pd
 
     header = next(csv.reader(io.StringIO(text)), [])
@@ -96,17 +100,17 @@ def _number(cell: str) -> int | float:
     return int(cell) if cell.isdigit() else float(cell or "nan")
 
 
-def failures(tallies: Iterable[Tally]) -> str | None:
+def failures(accumulators: Iterable[Accumulator]) -> str | None:
     """What to warn of: any failed fit, and enough failed resamples to move a 95% interval."""
     failed, fits, lost = 0, 0, 0.0
-    for tally in tallies:
+    for accumulator in accumulators:
         counts: dict[str, int] = {}
-        for series, key in enumerate(tally.layout.keys):
-            counts.setdefault(key.method, int(tally.moments.count[series]))
+        for series, key in enumerate(accumulator.layout.keys):
+            counts.setdefault(key.method, int(accumulator.moments.count[series]))
             if key.kind == "lost":
-                lost = max(lost, tally.moments.mean[series, 0])
-        fits += tally.replicates * len(counts)
-        failed += sum(tally.replicates - count for count in counts.values())
+                lost = max(lost, float(accumulator.moments.mean[series, 0]))
+        fits += accumulator.replicates * len(counts)
+        failed += sum(accumulator.replicates - count for count in counts.values())
     notes = []
     if failed:
         notes.append(f"{failed:,} of {fits:,} fits failed (see the column 'failed').")

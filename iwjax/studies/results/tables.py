@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from iwjax.distributions import InverseWeibull
 from iwjax.studies.design.keys import show
@@ -49,7 +49,7 @@ def for_papers(rows: list[Row], level: float) -> Iterator[Table]:
 
 
 def for_terminal(rows: list[Row], level: float) -> Iterator[Table]:
-    """Narrow ones, for each truth."""
+    """Narrow tables, for each true distribution."""
     for truth, part in _split([row | {"truth": _truth(row)} for row in rows], "truth").items():
         measures = ("mean", "bias", "variance", "mse")
         yield from _pivot(f"Estimates at {truth}", part, ("n", "method", "target"), measures)
@@ -84,10 +84,10 @@ def _pivot(
     rows = [row for row in rows if row["measure"] in measures]
     if not rows:
         return
-    lines: dict[tuple, dict[tuple[str, str], str]] = {}
+    lines: dict[tuple[str, ...], dict[tuple[str, str], str]] = {}
     for row in rows:
         line = lines.setdefault(tuple(str(row[label]) for label in labels), {})
-        line[group(row), row["measure"]] = figure(row["value"], row["mcse"])
+        line[group(row), str(row["measure"])] = figure(float(row["value"]), float(row["mcse"]))
         line[group(row), "failed"] = f"{row['failed']:,}"
     present = {(group(row), row["measure"]) for row in rows}
     present |= {(group(row), "failed") for row in rows if row["failed"]}
@@ -102,8 +102,8 @@ def _pivot(
     yield Table(f"{title} ({_counts(rows)})", list(labels), headings, body)
 
 
-def _without_repeats(lines: Iterable[tuple]) -> Iterator[list[str]]:
-    above: tuple = ()
+def _without_repeats(lines: Iterable[tuple[str, ...]]) -> Iterator[list[str]]:
+    above: tuple[str, ...] = ()
     for line in lines:
         yield ["" if line[: i + 1] == above[: i + 1] else text for i, text in enumerate(line)]
         above = line
@@ -116,20 +116,20 @@ def _counts(rows: list[Row]) -> str:
     return f"{span} replicates{failed}"
 
 
-def _split(rows: list[Row], key: str) -> dict[Any, list[Row]]:
-    parts: dict[Any, list[Row]] = {}
+def _split(rows: list[Row], key: str) -> dict[str | float, list[Row]]:
+    parts: dict[str | float, list[Row]] = {}
     for row in rows:
         parts.setdefault(row[key], []).append(row)
     return parts
 
 
 def _interval(row: Row) -> str:
-    return row["interval"]
+    return str(row["interval"])
 
 
 def _truth(row: Row) -> str:
     values = {key.removeprefix("true_"): x for key, x in row.items() if key.startswith("true_")}
-    family = values.pop("family")
+    family = str(values.pop("family"))
     parts = [f"{name} {show(x)}" for name, x in values.items() if x or name != "loc"]
     parts = parts if family == InverseWeibull.name else [family, *parts]
-    return ", ".join(parts if row["censoring"] == COMPLETE else [*parts, row["censoring"]])
+    return ", ".join(parts if row["censoring"] == COMPLETE else [*parts, str(row["censoring"])])

@@ -1,9 +1,10 @@
 """`draw_one`, arranged for speed: drawing is half the work of a study without intervals."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from jax import lax
+from jax.typing import DTypeLike
 
 from iwjax.data.censoring import Exponential, Scheme, TypeI
 from iwjax.data.drawing import draw_one
@@ -21,8 +22,9 @@ def draw_in_lanes(
 ) -> Sample:
     """`numbers` replace the scheme's own, and the sample then does not name a scheme."""
 
-    def draw(dist: Distribution, numbers: dict[str, Array], stream: Any) -> Sample:
-        sample = draw_one(dist, scheme and pytrees.replace(scheme, **numbers), stream, n)
+    def draw(dist: Distribution, numbers: dict[str, Array], stream: "Stream | _Lanes") -> Sample:
+        actual = scheme and pytrees.replace(scheme, **numbers)
+        sample = draw_one(dist, actual, cast(Stream, stream), n)  # it calls only `uniform`
         return pytrees.replace(sample, scheme=None if numbers else scheme)
 
     if scheme and not isinstance(scheme, _UNIT_BY_UNIT):
@@ -36,6 +38,6 @@ class _Lanes(NamedTuple):
 
     stream: Stream
 
-    def uniform(self, size: int, dtype: Any, lane: int = 0) -> Array:
+    def uniform(self, size: int, dtype: DTypeLike, lane: int = 0) -> Array:
         positions = lax.iota(np.uint32, size).reshape(size, *[1] * self.stream.replicate.ndim)
         return self.stream.uniform_at(positions, dtype, lane)

@@ -4,7 +4,7 @@ import dataclasses
 import threading
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,7 +23,7 @@ from iwjax.engine.random import Stream
 from iwjax.studies.simulation.drawing import draw_in_lanes
 from iwjax.studies.simulation.layout import Key, Layout, kept
 from iwjax.studies.simulation.moments import Moments
-from iwjax.studies.simulation.procedures import Arm, Found
+from iwjax.studies.simulation.procedures import Found, Procedure
 
 _BLOCK_COST = 2**24  # a fraction of a second on one core: what an interruption can lose
 _CHUNKS_PER_CALL = 32
@@ -32,7 +32,7 @@ _WIDE = 32
 
 class Block(NamedTuple):
     moments: Moments
-    estimates: Array  # (replicates, `kept` columns), or None
+    estimates: Array | None  # (replicates, `kept` columns)
 
 
 @dataclass(frozen=True)
@@ -43,14 +43,19 @@ class Job:
     scheme: Scheme | None
     n: int
     seed: int
-    arms: tuple[Arm, ...]
+    procedures: tuple[Procedure, ...]
     locs: tuple[float, ...]
     layout: Layout
     keep: bool
 
     @property
+    def arms(self) -> tuple[Procedure, ...]:
+        """The earlier name of `procedures`."""
+        return self.procedures
+
+    @property
     def cost(self) -> int:
-        return self.n * sum(arm.cost(self.scheme) for arm in self.arms)
+        return self.n * sum(procedure.cost(self.scheme) for procedure in self.procedures)
 
     @property
     def block_size(self) -> int:
@@ -62,7 +67,7 @@ class _Static(NamedTuple):
 
     scheme: Scheme | None
     n: int
-    arms: tuple[Arm, ...]
+    procedures: tuple[Procedure, ...]
 
 
 class _Dynamic(NamedTuple):
@@ -73,7 +78,7 @@ class _Dynamic(NamedTuple):
 
 
 def compute_block(
-    job: Job, start: int, stop: int, device: Any, cancel: threading.Event | None = None
+    job: Job, start: int, stop: int, device: jax.Device, cancel: threading.Event | None = None
 ) -> Block:
     """Replicates `start` to `stop` - 1, in float64 whichever thread or process this is."""
     with eagerly(True), devices.using(device):
@@ -98,11 +103,11 @@ def compute_block(
 
 def _split(job: Job) -> tuple[_Static, _Dynamic]:
     scheme, numbers = job.scheme, {}
-    if scheme and not any(arm.needs_scheme for arm in job.arms):
+    if scheme and not any(procedure.needs_scheme for procedure in job.procedures):
         numbers = {k: v for k, v in dataclasses.asdict(scheme).items() if isinstance(v, float)}
         scheme = pytrees.replace(scheme, **dict.fromkeys(numbers, 1.0))
-    dynamic = _Dynamic(job.dist, numbers, job.locs, Stream.from_seed(job.seed))
-    return _Static(scheme, job.n, job.arms), jax.tree.map(np.asarray, dynamic)
+    dynamic = jax.tree.map(np.asarray, (job.dist, numbers, job.locs, Stream.from_seed(job.seed)))
+    return _Static(scheme, job.n, job.procedures), _Dynamic(*dynamic)
 
 
 def _replicate(static: _Static, dynamic: _Dynamic, first: Array, index: Array) -> list[Found]:
@@ -111,11 +116,14 @@ def _replicate(static: _Static, dynamic: _Dynamic, first: Array, index: Array) -
     sample = draw_in_lanes(dynamic.dist, static.scheme, dynamic.scheme, stream, static.n)
     # The resamples that `confint` gives this row of the batch from `draw`, with the same seed.
     resamples = dynamic.stream.child().at(number).child()
-    return [arm(sample, loc, resamples) for arm, loc in zip(static.arms, dynamic.locs, strict=True)]
+    return [
+        procedure(sample, loc, resamples)
+        for procedure, loc in zip(static.procedures, dynamic.locs, strict=True)
+    ]
 
 
 def _replicates(static: _Static, dynamic: _Dynamic, first: Array, count: int) -> list[Found]:
-    memory_factor = max(arm.memory_factor for arm in static.arms)
+    memory_factor = max(procedure.memory_factor for procedure in static.procedures)
     if memory_factor >= _WIDE and static.n * memory_factor * _WIDE > devices.chunk_elements():
         # Its resamples fill the lanes, and a second `vmap` around them would halve their speed.
         numbers = lax.iota(np.uint32, count)
@@ -135,10 +143,13 @@ def _reduced(
     """`step` replicates from `first` on, of which only `count` are counted."""
     dynamic, scales, first, count = args
     results = _replicates(static, dynamic, first, step)
-    by_name = {arm.name: (arm, found) for arm, found in zip(static.arms, results, strict=True)}
+    by_name = {
+        procedure.name: (procedure, found)
+        for procedure, found in zip(static.procedures, results, strict=True)
+    }
     truths, centres, units = scales
 
-    def read(key: Key, part: str, truth: Array = None) -> Array:
+    def read(key: Key, part: str, truth: Array | float = np.nan) -> Array:
         return _read(*by_name[key.method], key, part, truth)
 
     columns = jnp.stack([read(key, key.kind, truths[i]) for i, key in enumerate(keys)])
@@ -151,11 +162,11 @@ def _reduced(
     return Block(Moments.of(a, b), estimates)
 
 
-def _read(arm: Arm, found: Found, key: Key, part: str, truth: Array) -> Array:
+def _read(procedure: Procedure, found: Found, key: Key, part: str, truth: Array | float) -> Array:
     """One number for each replicate; `nan` where its fit failed."""
     if part == "lost":
         return jnp.where(jnp.isnan(found.values[:, 0]), jnp.nan, found.ends[key.interval].lost)
-    place = arm.targets.index(key.target)
+    place = procedure.targets.index(key.target)
     if part == "estimate":
         return found.values[:, place]
     low, high = (end[:, place] for end in found.ends[key.interval][:2])

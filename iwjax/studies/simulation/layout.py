@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple, TypedDict, cast
 
 Kind = Literal["estimate", "coverage", "length", "lost"]
 
@@ -28,11 +28,27 @@ class Column(NamedTuple):
         return (self.truth or 0.0) if self.key.kind == "estimate" else 0.0
 
 
+class StoredColumn(TypedDict):
+    method: str
+    interval: str
+    target: str
+    kind: Kind
+    truth: float | None
+    unit: float
+
+
+class StoredLayout(TypedDict):
+    number: int  # the cell's
+    labels: dict[str, str | float]
+    columns: list[StoredColumn]
+    pairs: Sequence[tuple[int, int]]
+
+
 @dataclass(frozen=True)
 class Layout:
-    """Its series are each column alone, and then each pair of (column, baseline)."""
+    """A cell's series: each column alone, and then each pair of (column, baseline)."""
 
-    labels: dict[str, Any]  # the cell's entries in the tables: true_shape, censoring, n, ...
+    labels: dict[str, str | float]  # the cell's entries in the tables: true_shape, n, ...
     columns: tuple[Column, ...]
     pairs: tuple[tuple[int, int], ...]
 
@@ -44,17 +60,20 @@ class Layout:
     def keys(self) -> tuple[Key, ...]:
         return tuple(column.key for column in self.columns)
 
-    def to_json(self) -> dict[str, Any]:
-        columns = [key._asdict() | {"truth": t, "unit": unit} for key, t, unit in self.columns]
-        return {"labels": self.labels, "columns": columns, "pairs": self.pairs}
+    def to_json(self, number: int) -> StoredLayout:
+        columns = [
+            cast(StoredColumn, key._asdict() | {"truth": truth, "unit": unit})
+            for key, truth, unit in self.columns
+        ]
+        return {"number": number, "labels": self.labels, "columns": columns, "pairs": self.pairs}
 
     @classmethod
-    def from_json(cls, stored: dict[str, Any]) -> "Layout":
+    def from_json(cls, stored: StoredLayout) -> "Layout":
         columns = (
-            Column(Key(*(each[name] for name in Key._fields)), each["truth"], each["unit"])
-            for each in stored["columns"]
+            Column(Key(c["method"], c["interval"], c["target"], c["kind"]), c["truth"], c["unit"])
+            for c in stored["columns"]
         )
-        return cls(stored["labels"], tuple(columns), tuple(map(tuple, stored["pairs"])))
+        return cls(stored["labels"], tuple(columns), tuple((a, b) for a, b in stored["pairs"]))
 
 
 def kept(keys: Sequence[Key]) -> list[tuple[Key, str]]:
@@ -67,7 +86,7 @@ def unit_near(value: float) -> float:
     return math.ldexp(0.5, math.frexp(value)[1])
 
 
-def comparable(keys: Sequence[Key], meanings: Sequence[Any]) -> Iterator[tuple[int, int]]:
+def comparable(keys: Sequence[Key], meanings: Sequence[object]) -> Iterator[tuple[int, int]]:
     """Each column with each earlier one that differs in its method alone, or its interval alone."""
     for (i, baseline), (j, key) in itertools.combinations(enumerate(keys), 2):
         alike = key.kind == baseline.kind != "lost" and meanings[i] == meanings[j]

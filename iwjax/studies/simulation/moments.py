@@ -16,7 +16,8 @@ VARIABLES = 3
 
 
 class Moments(NamedTuple):
-    count: Array  # (series,): the replicates in which neither a nor b is nan
+    # (series,): the replicates in which neither a nor b is nan. Folders store it by this name.
+    count: Array  # type: ignore[assignment]
     mean: Array  # (series, 3)
     comoment: Array  # (series, 3, 3): sums of products of deviations from `mean`
 
@@ -57,6 +58,5 @@ class Moments(NamedTuple):
         spreads = covariance[0, 0], covariance[1, 1], slopes @ covariance @ slopes
         errors = np.sqrt(np.maximum(spreads, 0) / count)
         values = mean[0], mean[1], covariance[0, 2]
-        return dict(
-            zip(("mean", "square", "variance"), zip(values, errors, strict=True), strict=True)
-        )
+        figures = zip(("mean", "square", "variance"), values, errors, strict=True)
+        return {name: (float(value), float(error)) for name, value, error in figures}

@@ -1,12 +1,12 @@
-"""An arm is one method in one cell: a pure function from a sample to estimates and intervals.
+"""A procedure is one method in one cell: a pure function from a sample to estimates and intervals.
 
-The rest of a study knows only `Arm`. A new kind of inference is a subclass and a line in `arm_for`.
+The rest of a study knows only `Procedure`. A new kind of inference is a subclass and a line in
+`procedure_for`.
 """
 
 import functools
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,17 +24,13 @@ from iwjax.estimators.methods.custom import Custom
 from iwjax.estimators.results.fit import Fit
 from iwjax.inference.bayes.marginals import CREDIBLE
 from iwjax.inference.bootstrap import plan_for
-from iwjax.inference.interval_methods import METHODS, RESAMPLING, Request
+from iwjax.inference.interval_methods import RESAMPLING, Request
 from iwjax.inference.intervals import choose_method, interval_ends
 from iwjax.inference.quantities import Quantities
 from iwjax.studies.design.bayes import Bayes
-from iwjax.studies.design.derived import Call
+from iwjax.studies.design.derived import Call, Derived
 from iwjax.studies.design.methods import MethodEntry
-
-if TYPE_CHECKING:
-    from iwjax.studies.design.specification import Cell, Study
-
-INTERVALS = ("auto", *METHODS, *CREDIBLE)
+from iwjax.studies.design.specification import Cell, Design
 
 _ONE_ROOT = ("mle", "mmle", "cox-reid")  # on complete inverse Weibull data
 _SEARCH_COST = 8  # of any other fit, roughly, in those
@@ -47,18 +43,18 @@ class DoesNotApply(DataError):
 class Ends(NamedTuple):
     low: Array
     high: Array
-    lost: Array  # the share of the resamples that had no estimate
+    lost: Array | float  # the share of the resamples that had no estimate
 
 
 class Found(NamedTuple):
-    """For one sample. Vectors follow `Arm.targets`, and hold `nan` where the fit failed."""
+    """For one sample. Vectors follow `Procedure.targets`, and hold `nan` where the fit failed."""
 
     values: Array
     ends: dict[str, Ends]
 
 
 @dataclass(frozen=True)
-class Arm:
+class Procedure:
     """Hashable, and equal for cells that can share compiled code."""
 
     name: str
@@ -93,7 +89,7 @@ class Arm:
 
 
 @dataclass(frozen=True)
-class FitArm(Arm):
+class FitProcedure(Procedure):
     """`fit`, then `confint`."""
 
     confidence_level: float
@@ -134,7 +130,7 @@ class FitArm(Arm):
 
 
 @dataclass(frozen=True)
-class BayesArm(Arm):
+class BayesProcedure(Procedure):
     """`posterior`, then its summaries."""
 
     method: Bayes
@@ -159,18 +155,20 @@ class BayesArm(Arm):
 
 
 class Placed(NamedTuple):
-    arm: Arm
+    procedure: Procedure
     loc: float  # the known one, or the floor of a free one
     omissions: list[str]  # why each interval that was asked for and is missing does not apply
 
 
-def arm_for(study: "Study", entry: MethodEntry, cell: "Cell", known: dict) -> Placed:
+def procedure_for(
+    design: Design, entry: MethodEntry, cell: Cell, known: dict[Estimator, Quantities]
+) -> Placed:
     """`known` keeps the quantities of earlier cells, since users' functions compare by identity."""
-    loc = cell.truth.parameters["loc"] if entry.loc is None else entry.loc
+    given = cell.scenario.parameters["loc"] if entry.loc is None else entry.loc
     own = isinstance(entry.method, Custom)
     joint = isinstance(cell.scheme, Exponential) and entry.method.name == "mle" and not own
-    family = entry.family or study.family
-    estimator, loc = choose(entry.method, family, loc, entry.min_loc, joint and loc != "free")
+    family = entry.family or design.family
+    estimator, loc = choose(entry.method, family, given, entry.min_loc, joint and given != "free")
     sample = example_sample(cell)
     try:
         check_applies(estimator, sample)
@@ -179,18 +177,18 @@ def arm_for(study: "Study", entry: MethodEntry, cell: "Cell", known: dict) -> Pl
     if isinstance(entry.method, Custom):
         entry.method.inspect(estimator.family, sample)
     if estimator not in known:
-        plain = all(isinstance(function, Call) for function in study.of.values())
-        known[estimator] = (_shared if plain else _quantities)(estimator, tuple(study.of.items()))
+        plain = all(isinstance(function, Call) for function in design.of.values())
+        known[estimator] = (_shared if plain else _quantities)(estimator, tuple(design.of.items()))
 
     bayes = isinstance(entry.method, Bayes)
-    asked = [name for name in study.intervals if name == "auto" or (name in CREDIBLE) == bayes]
+    asked = [name for name in design.intervals if name == "auto" or (name in CREDIBLE) == bayes]
     intervals, omissions = [], []
-    if study.intervals and not asked:
+    if design.intervals and not asked:
         omissions.append("Credible intervals go with the method bayes, and the others do not.")
     if isinstance(entry.method, Bayes):
         kinds = tuple(dict.fromkeys(CREDIBLE[0] if name == "auto" else name for name in asked))
-        credible = BayesArm(
-            entry.name, known[estimator], kinds, entry.method, study.confidence_level
+        credible = BayesProcedure(
+            entry.name, known[estimator], kinds, entry.method, design.confidence_level
         )
         return Placed(credible, float(loc), omissions)
 
@@ -200,19 +198,21 @@ def arm_for(study: "Study", entry: MethodEntry, cell: "Cell", known: dict) -> Pl
             intervals.append(choose_method(fit, name))
         except DataError as error:
             omissions.append(str(error).removesuffix(" Use 'auto'."))
-    settings = study.confidence_level, study.n_resamples, study.transform == "auto"
-    arm = FitArm(entry.name, known[estimator], tuple(dict.fromkeys(intervals)), *settings)
-    return Placed(arm, float(loc), omissions)
+    settings = design.confidence_level, design.n_resamples, design.transform == "auto"
+    procedure = FitProcedure(
+        entry.name, known[estimator], tuple(dict.fromkeys(intervals)), *settings
+    )
+    return Placed(procedure, float(loc), omissions)
 
 
-def example_sample(cell: "Cell") -> Sample:
+def example_sample(cell: Cell) -> Sample:
     """A sample with the structure of the cell's, which takes no memory."""
     event = None if cell.scheme is None else np.broadcast_to(True, cell.n)
     return Sample(np.broadcast_to(1.0, cell.n), event, scheme=cell.scheme)
 
 
 def example_dist(family: type[Distribution], scale: float = 1.0) -> Distribution:
-    """An unremarkable member. Stored folders hold values of users' functions here: keep it."""
+    """A fixed member of the family. Folders store users' functions' values at it: keep it."""
     values = dict.fromkeys(family.parameters, 2.3) | {"scale": 1.1 * scale, "loc": 0.0}
     return pytrees.unchecked(family, **{name: np.float64(each) for name, each in values.items()})
 
@@ -221,7 +221,7 @@ def _example_estimate(estimator: Estimator) -> Estimate:
     return Estimate(example_dist(estimator.family), None, np.int8(0))
 
 
-def _quantities(estimator: Estimator, functions: tuple[tuple[str, Callable], ...]) -> Quantities:
+def _quantities(estimator: Estimator, functions: tuple[tuple[str, Derived], ...]) -> Quantities:
     return Quantities.of(estimator, _example_estimate(estimator), dict(functions))
 
 

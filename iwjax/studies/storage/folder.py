@@ -9,16 +9,16 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 import filelock
 
 from iwjax.errors import DataError
-from iwjax.studies.design.specification import Study
+from iwjax.studies.design.specification import Design
 from iwjax.studies.simulation.kernel import Block, Job
-from iwjax.studies.simulation.layout import Layout
+from iwjax.studies.simulation.layout import Layout, StoredLayout
 from iwjax.studies.storage import files
-from iwjax.studies.storage.record import difference, record
+from iwjax.studies.storage.record import Record, difference, record
 
 FORMAT, FORMAT_VERSION = "iwjax-study", 1
 MANIFEST = "study.json"
@@ -29,10 +29,23 @@ _BLOCKS, _LOCK = "blocks", "study.lock"
 _BLOCK_NAME = re.compile(r"([0-9]{10})-([0-9]{10})\.npz")
 
 
+class Manifest(TypedDict):
+    """The content of study.json."""
+
+    format: str
+    format_version: int
+    id: str
+    replicates: int
+    keep_estimates: bool
+    versions: list[dict[str, str]]
+    design: Record
+    cells: list[StoredLayout]
+
+
 @dataclass(frozen=True)
 class Folder:
     path: Path
-    manifest: dict[str, Any]
+    manifest: Manifest
 
     @classmethod
     def read(cls, path: Path) -> "Folder":
@@ -94,11 +107,11 @@ class Folder:
 
 
 @contextmanager
-def claimed(path: Path, study: Study, jobs: dict[int, Job]) -> Iterator[Folder]:
+def claimed(path: Path, design: Design, jobs: dict[int, Job]) -> Iterator[Folder]:
     """The folder for this study, locked until the end; the system frees the lock of a dead run."""
-    design = record(study)
+    recorded = record(design)
     with _writing(path):
-        _existing(path, design, jobs)  # before the lock file is made: a refusal changes nothing
+        _existing(path, recorded, jobs)  # before the lock file is made: a refusal changes nothing
         path.mkdir(parents=True, exist_ok=True)
         lock = filelock.FileLock(path / _LOCK)
         try:
@@ -106,8 +119,8 @@ def claimed(path: Path, study: Study, jobs: dict[int, Job]) -> Iterator[Folder]:
         except filelock.Timeout:
             raise DataError(f"{path} is in use by a run that is still going.") from None
     try:
-        manifest = _existing(path, design, jobs) or _new_manifest(design, jobs)
-        manifest |= {"replicates": study.replicates, "keep_estimates": study.keep_estimates}
+        manifest = _existing(path, recorded, jobs) or _new_manifest(design, recorded, jobs)
+        manifest.update({"replicates": design.replicates, "keep_estimates": design.keep_estimates})
         if (versions := _versions()) not in manifest["versions"]:
             manifest["versions"].append(versions)
         folder = Folder(path, manifest)
@@ -120,7 +133,7 @@ def claimed(path: Path, study: Study, jobs: dict[int, Job]) -> Iterator[Folder]:
         lock.release()
 
 
-def _existing(path: Path, design: dict, jobs: dict[int, Job]) -> dict[str, Any] | None:
+def _existing(path: Path, recorded: Record, jobs: dict[int, Job]) -> Manifest | None:
     """The manifest if the folder holds this study, and None if it holds none."""
     if path.exists() and not path.is_dir():
         raise DataError(f"{path} is a file. Name a folder for the results.")
@@ -130,7 +143,7 @@ def _existing(path: Path, design: dict, jobs: dict[int, Job]) -> dict[str, Any] 
                 raise DataError(f"{path} has {name} but no {MANIFEST}. Use another folder.")
         return None
     folder = Folder.read(path)
-    if key := difference(folder.manifest["design"], design):
+    if key := difference(folder.manifest["design"], recorded):
         raise DataError(
             f"{path} holds a study of another design: {key!r} differs from its {MANIFEST}. Only "
             "replicates, keep_estimates and block_size may change. Use another folder."
@@ -144,15 +157,22 @@ def _existing(path: Path, design: dict, jobs: dict[int, Job]) -> dict[str, Any] 
     return folder.manifest
 
 
-def _new_manifest(design: dict, jobs: dict[int, Job]) -> dict[str, Any]:
-    cells = [{"number": number} | job.layout.to_json() for number, job in jobs.items()]
-    head = {"format": FORMAT, "format_version": FORMAT_VERSION, "id": _identity(design, cells)}
-    run: dict[str, Any] = {"replicates": None, "keep_estimates": None, "versions": []}
-    return head | run | {"design": design, "cells": cells}
+def _new_manifest(design: Design, recorded: Record, jobs: dict[int, Job]) -> Manifest:
+    cells = [job.layout.to_json(number) for number, job in jobs.items()]
+    return Manifest(
+        format=FORMAT,
+        format_version=FORMAT_VERSION,
+        id=_identity(recorded, cells),
+        replicates=design.replicates,
+        keep_estimates=design.keep_estimates,
+        versions=[],
+        design=recorded,
+        cells=cells,
+    )
 
 
-def _identity(design: dict, cells: list) -> str:
-    text = json.dumps([design, cells], sort_keys=True, separators=(",", ":"))
+def _identity(recorded: Record, cells: list[StoredLayout]) -> str:
+    text = json.dumps([recorded, cells], sort_keys=True, separators=(",", ":"))
     return hashlib.sha256(text.encode()).hexdigest()
 
 

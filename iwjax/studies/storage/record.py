@@ -2,8 +2,8 @@
 
 import json
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import NotRequired, TypedDict
 
 import jax
 import numpy as np
@@ -14,57 +14,80 @@ from iwjax.engine.precision import eagerly
 from iwjax.errors import DataError
 from iwjax.estimators.methods.custom import Custom
 from iwjax.inference.interval_methods import RESAMPLING
-from iwjax.studies.design.derived import Call
+from iwjax.studies.design.derived import Call, Derived
 from iwjax.studies.design.methods import MethodEntry
 from iwjax.studies.design.scenarios import scheme_table
-from iwjax.studies.design.specification import Study
+from iwjax.studies.design.specification import (
+    Design,
+    cells,
+    check_design_keys,
+    schemes_of,
+    sizes_of,
+)
 from iwjax.studies.simulation.procedures import example_dist
 
 _PROBE = "probe"  # code cannot be stored, so a user's function is known by its values
 
 
-def record(study: Study) -> dict[str, Any]:
+class Record(TypedDict):
+    seed: int
+    family: str
+    truth: list[dict[str, object]]
+    methods: list[dict[str, object]]
+    of: dict[str, object]
+    intervals: list[str]
+    confidence_level: NotRequired[float]
+    transform: NotRequired[str]
+    n_resamples: NotRequired[int]
+
+
+def record(design: Design) -> Record:
     """The keys that decide each replicate's numbers. Those that play no part are left out."""
-    design = {
-        "seed": study.seed,
-        "family": study.family,
+    recorded: dict[str, object] = {
+        "seed": design.seed,
+        "family": design.family,
         "truth": [
-            {"family": truth.dist.name, **truth.parameters}
-            | {"n": truth.n or study.n}
-            | {"censoring": list(map(scheme_table, truth.censoring or study.censoring))}
-            for truth in study.truth
+            {
+                "family": scenario.dist.name,
+                **scenario.parameters,
+                "n": sizes_of(design, scenario),
+                "censoring": list(map(scheme_table, schemes_of(design, scenario))),
+            }
+            for scenario in design.truth
         ],
-        "methods": [_method(study, entry) for entry in study.methods],
-        "of": {name: _derived(study, function) for name, function in study.of.items()},
-        "intervals": study.intervals,
+        "methods": [_method(design, entry) for entry in design.methods],
+        "of": {name: _derived(design, function) for name, function in design.of.items()},
+        "intervals": design.intervals,
     }
-    if study.intervals:
-        design |= {"confidence_level": study.confidence_level, "transform": study.transform}
-    if {"auto", *RESAMPLING} & set(study.intervals):
-        design["n_resamples"] = study.n_resamples
-    return json.loads(json.dumps(design, default=lambda number: number.item()))
+    if design.intervals:
+        recorded |= {"confidence_level": design.confidence_level, "transform": design.transform}
+    if {"auto", *RESAMPLING} & set(design.intervals):
+        recorded["n_resamples"] = design.n_resamples
+    return json.loads(json.dumps(recorded, default=lambda number: number.item()))
 
 
-def rebuild(design: dict[str, Any], **others: Any) -> Study:
-    entries = [*design["methods"], *design["of"].values()]
+def rebuild(recorded: Record, **others: object) -> Design:
+    """The design that has this record, with `others` for the keys that no record holds."""
+    entries = [*recorded["methods"], *recorded["of"].values()]
     if any(isinstance(entry, dict) and _PROBE in entry for entry in entries):
         raise DataError("This study has functions of its own, which a folder cannot store.")
     methods = [
-        entry | {"min_loc": float(entry["min_loc"])} if "min_loc" in entry else entry
-        for entry in design["methods"]
+        entry | {"min_loc": float(str(entry["min_loc"]))} if "min_loc" in entry else entry
+        for entry in recorded["methods"]
     ]
-    keys: dict[str, Any] = design | {"methods": methods} | others
-    return Study(**keys)
+    keys = {**recorded, "methods": methods, **others}
+    check_design_keys(keys)
+    return Design(**keys)  # type: ignore[arg-type]  # it checks each value
 
 
-def difference(stored: dict[str, Any], wanted: dict[str, Any]) -> str | None:
+def difference(stored: Mapping[str, object], wanted: Mapping[str, object]) -> str | None:
     """The first key in which two records differ."""
     return next(
-        (key for key in stored | wanted if not _same(stored.get(key), wanted.get(key))), None
+        (key for key in {**stored, **wanted} if not _same(stored.get(key), wanted.get(key))), None
     )
 
 
-def _same(a: Any, b: Any) -> bool:
+def _same(a: object, b: object) -> bool:
     if isinstance(a, list) and isinstance(b, list):
         return len(a) == len(b) and all(map(_same, a, b))
     if not isinstance(a, dict) or not isinstance(b, dict):
@@ -72,23 +95,23 @@ def _same(a: Any, b: Any) -> bool:
     return a.keys() == b.keys() and all((_close if k == _PROBE else _same)(a[k], b[k]) for k in a)
 
 
-def _close(a: list, b: list) -> bool:
+def _close(a: object, b: object) -> bool:
     """Another machine, or another version of JAX, rounds differently."""
     x, y = np.array(a, float), np.array(b, float)
     return x.shape == y.shape and np.allclose(x, y, rtol=1e-10, atol=0, equal_nan=True)
 
 
-def _method(study: Study, entry: MethodEntry) -> dict[str, Any]:
+def _method(design: Design, entry: MethodEntry) -> dict[str, object]:
     table = {key: _strict(value) for key, value in entry.settings.items()} | {"name": entry.name}
     if not isinstance(entry.method, Custom):
         return table | {"method": entry.method.name}
     family, function = (
-        FAMILIES[entry.family or study.family],
+        FAMILIES[entry.family or design.family],
         jax.jit(_fresh(entry.method.function)),
     )
     values = []
-    for cell in study._cells():
-        scale = float(cell.truth.dist.scale)
+    for cell in cells(design):
+        scale = float(cell.scenario.dist.scale)
         event = None if cell.scheme is None else np.arange(cell.n) % 3 != 1
         sample = Sample(scale * np.exp(np.linspace(-1, 4, cell.n)), event)
         values += _values(function, example_dist(family, scale), sample)
@@ -96,26 +119,26 @@ def _method(study: Study, entry: MethodEntry) -> dict[str, Any]:
     return table | {"method": kind, _PROBE: values}
 
 
-def _derived(study: Study, function: Callable) -> Any:
+def _derived(design: Design, function: Derived) -> object:
     if isinstance(function, Call):
         return str(function)
-    family = FAMILIES[study.methods[0].family or study.family]
-    dists = [example_dist(family, float(truth.dist.scale)) for truth in study.truth]
-    dists += [truth.dist for truth in study.truth]
+    family = FAMILIES[design.methods[0].family or design.family]
+    dists = [example_dist(family, float(each.dist.scale)) for each in design.truth]
+    dists += [each.dist for each in design.truth]
     return {_PROBE: [value for dist in dists for value in _values(function, dist)]}
 
 
-def _fresh(function: Callable) -> Callable:
+def _fresh(function: Callable[..., object]) -> Callable[..., object]:
     """A new function, so that JAX traces it anew and sees what it closes over now."""
     return lambda *args: function(*args)
 
 
-def _values(function: Callable, *args: Any) -> list[Any]:
+def _values(function: Callable[..., object], *args: object) -> list[object]:
     with eagerly(True):
         leaves = jax.tree.leaves(function(*args))
         return [_strict(x) for leaf in leaves for x in np.asarray(leaf, float).ravel().tolist()]
 
 
-def _strict(value: Any) -> Any:
+def _strict(value: object) -> object:
     """JSON has no number for what is not finite."""
     return str(value) if isinstance(value, float) and not math.isfinite(value) else value
