@@ -1,10 +1,10 @@
 """Running a study: find what is missing, compute it block by block, and write the tables."""
 
-import dataclasses
 import heapq
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -24,52 +24,35 @@ from iwjax.studies.storage.folder import Folder, claimed
 if TYPE_CHECKING:
     from distributed import Client
 
+Starter = Callable[[dict[int, Job]], AbstractContextManager[Backend]]
+
 _MAX_WORKERS = 1024
 # Cells advance together, but only so many that a process can keep all their kernels compiled.
 _CELLS_AT_ONCE = 24
 
 
-@dataclasses.dataclass(frozen=True)
-class Workforce:
-    """The arguments of `Study.run` that say where to compute, checked."""
+def choose_backend(
+    workers: int | None, scheduler: str | None, client: "Client | None", device: devices.Choice
+) -> Starter:
+    """Check the arguments of `Study.run` that say where to compute. Nothing starts yet."""
+    options = {"workers": workers, "scheduler": scheduler, "client": client}
+    given = [name for name, value in options.items() if value is not None]
+    if len(given) > 1:
+        raise DataError(f"Give only one of {' and '.join(given)}.")
+    if workers is not None:
+        workers = check_count("workers", workers, 1, _MAX_WORKERS)
+    if given:
+        _check_dask(scheduler, client)
+    if scheduler is None and client is None:
+        with devices.using(device):  # read now, since planning moves to the CPU
+            device = devices.current()
+    elif not isinstance(device, str | None):
+        raise DataError("Name the device of a cluster's workers, as in 'cpu' or 'gpu'.")
+    if not given:
+        return lambda jobs: on_threads(jobs, device)
+    from iwjax.studies.cluster import on_dask  # it imports Dask, which is optional
 
-    workers: int | None = None
-    scheduler: str | None = None
-    client: "Client | None" = None
-    device: devices.Choice = None
-
-    def __post_init__(self) -> None:
-        given = [
-            name for name in ("workers", "scheduler", "client") if vars(self)[name] is not None
-        ]
-        if len(given) > 1:
-            raise DataError(f"Give only one of {' and '.join(given)}.")
-        if self.workers is not None:
-            vars(self)["workers"] = check_count("workers", self.workers, 1, _MAX_WORKERS)
-        if self._uses_dask:
-            _check_dask(self.scheduler, self.client)
-        if self.scheduler is None and self.client is None:
-            with devices.using(self.device):  # raises if there is no such device
-                pass
-        elif not isinstance(self.device, str | None):
-            raise DataError("Name the device of a cluster's workers, as in 'cpu' or 'gpu'.")
-
-    @property
-    def _uses_dask(self) -> bool:
-        return any(each is not None for each in (self.workers, self.scheduler, self.client))
-
-    def settled(self) -> "Workforce":
-        """With the caller's current devices as its `device`, since planning moves to the CPU."""
-        if self.device is not None or self.scheduler is not None or self.client is not None:
-            return self
-        return dataclasses.replace(self, device=devices.current())
-
-    def start(self, jobs: dict[int, Job]) -> AbstractContextManager[Backend]:
-        if not self._uses_dask:
-            return on_threads(jobs, self.device)
-        from iwjax.studies import cluster  # it imports Dask, which is optional
-
-        return cluster.on_dask(jobs, self.workers, self.scheduler, self.client, self.device)
+    return lambda jobs: on_dask(jobs, workers, scheduler, client, device)
 
 
 def _check_dask(scheduler: object, client: object) -> None:
@@ -84,22 +67,19 @@ def _check_dask(scheduler: object, client: object) -> None:
 
 
 def run_study(
-    design: Design, out: str | PathLike[str] | None, workforce: Workforce, progress: bool | None
+    design: Design, out: str | PathLike[str] | None, start: Starter, progress: bool | None
 ) -> Outputs:
     if not isinstance(out, str | PathLike | None) or out == "":
         raise DataError(f"out must be a folder's path, not {out!r}.")
-    workforce = workforce.settled()
     with devices.on_the_cpu():
         jobs = plan(design)
         if out is None:
-            outputs = _complete(design, jobs, None, workforce, progress)
+            outputs = _complete(design, jobs, None, start, progress)
         else:
             with claimed(Path(out).expanduser().absolute(), design, jobs) as folder:
                 # The stored layout rules, so that new blocks merge with any earlier release's.
-                jobs = {
-                    i: dataclasses.replace(jobs[i], layout=x) for i, x in folder.layouts.items()
-                }
-                outputs = _complete(design, jobs, folder, workforce, progress)
+                jobs = {i: replace(jobs[i], layout=x) for i, x in folder.layouts.items()}
+                outputs = _complete(design, jobs, folder, start, progress)
                 for name, text in outputs.files().items():
                     folder.write(name, text)
     if note := failures(outputs.accumulators.values()):
@@ -111,7 +91,7 @@ def _complete(
     design: Design,
     jobs: dict[int, Job],
     folder: Folder | None,
-    workforce: Workforce,
+    start: Starter,
     progress: bool | None,
 ) -> Outputs:
     """Take the blocks that the folder has, and compute and store the others."""
@@ -122,7 +102,7 @@ def _complete(
         for cell, accumulator in accumulators.items():
             gaps[cell], count = accumulator.restore(folder, cell, design.replicates)
             damaged += count
-    missing = sum(stop - start for each in gaps.values() for start, stop in each)
+    missing = sum(stop - first for each in gaps.values() for first, stop in each)
     if not missing:
         return outputs
     if folder and damaged:
@@ -132,10 +112,7 @@ def _complete(
     waves = (each[first : first + _CELLS_AT_ONCE] for first in range(0, len(each), _CELLS_AT_ONCE))
     tasks = itertools.chain.from_iterable(heapq.merge(*wave) for wave in waves)
     total = design.replicates * len(jobs)
-    with (
-        workforce.start(jobs) as backend,
-        progress_bar(progress, total - missing, total) as advance,
-    ):
+    with start(jobs) as backend, progress_bar(progress, total - missing, total) as advance:
         for task, block in backend.finished(tasks):
             if folder:
                 folder.save(task.cell, task.start, task.stop, block)

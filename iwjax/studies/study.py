@@ -8,6 +8,8 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
+import numpy as np
+
 from iwjax.data.censoring import Scheme
 from iwjax.data.drawing import draw_one
 from iwjax.data.sample import Sample
@@ -21,7 +23,7 @@ from iwjax.studies.design.keys import inside, shallow
 from iwjax.studies.design.specification import Design, check_design_keys, schemes_of, sizes_of
 from iwjax.studies.results.outputs import Outputs, read_outputs
 from iwjax.studies.results.summary import to_frame
-from iwjax.studies.running import Workforce, run_study
+from iwjax.studies.running import choose_backend, run_study
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -118,8 +120,8 @@ class Study(Design):
             >>> result.summary.query("target == 'shape'")["measure"].tolist()
             ['mean', 'bias', 'variance', 'mse']
         """
-        workforce = Workforce(workers, scheduler, client, device)
-        return StudyResult(run_study(self, out, workforce, progress), self)
+        start = choose_backend(workers, scheduler, client, device)
+        return StudyResult(run_study(self, out, start, progress), self)
 
     def sample(
         self, replicate: int, *, truth: int = 0, n: int | None = None, censoring: int = 0
@@ -142,7 +144,7 @@ class Study(Design):
         if n is None or n not in sizes:
             raise DataError(f"Pass n as one of this truth's sample sizes: {list(sizes)}.")
         number = check_count("replicate", replicate, 0, self.replicates - 1)
-        args = (scenario.dist, Stream.from_seed(self.seed).at(number))
+        args = (scenario.dist, Stream.from_seed(self.seed).at(np.asarray(number, np.uint32)))
         return map_rows(bind(_draw, scheme, int(n)), args, (), int(n))
 
 

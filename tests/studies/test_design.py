@@ -1,5 +1,7 @@
 import dataclasses
+import doctest
 import pickle
+import sys
 from pathlib import Path
 
 import jax
@@ -123,6 +125,12 @@ def test_too_few_resamples_draw_a_warning():
 def test_cells_of_equal_n_can_share_a_kernel():
     jobs = plan(iwjax.Study(**GOOD | {"truth": [{"shape": 1}, {"shape": 2}], "of": "median"}))
     assert jobs[0].arms == jobs[2].arms
+
+
+def test_the_examples_in_help_run():
+    failed, attempted = doctest.testmod(sys.modules[iwjax.Study.__module__])
+    assert attempted
+    assert not failed
 
 
 def test_a_study_can_be_copied_and_pickled():

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TypeVar
@@ -78,13 +79,9 @@ def check_number(key: str, value: object) -> float:
 
 def check_name(name: object) -> str:
     """A name goes into tables, where a spreadsheet must not take it for a formula."""
-    if not isinstance(name, str) or not name.isprintable() or not _starts_plainly(name):
+    if not isinstance(name, str) or not name.isprintable() or not re.match(r"\w", name):
         raise DataError(f"A name must be one line that starts with a letter or digit: {name!r}.")
     return name
-
-
-def _starts_plainly(name: str) -> bool:
-    return name[:1].isalnum() or name.startswith("_")
 
 
 def call_label(name: str, arguments: Mapping[str, object]) -> str:

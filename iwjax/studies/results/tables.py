@@ -45,7 +45,8 @@ def for_papers(rows: list[Row], level: float) -> Iterator[Table]:
         if any(row["interval"] for row in part):
             title = f"Estimates and {100 * level:g}% intervals at {truth}"
             shown = ("mean", "bias", "mse", "length", "coverage")
-            yield from _pivot(title, part, ("n", "method", "target"), shown, _interval)
+            labels = ("n", "method", "target")
+            yield from _pivot(title, part, labels, shown, lambda row: str(row["interval"]))
 
 
 def for_terminal(rows: list[Row], level: float) -> Iterator[Table]:
@@ -121,10 +122,6 @@ def _split(rows: list[Row], key: str) -> dict[str | float, list[Row]]:
     for row in rows:
         parts.setdefault(row[key], []).append(row)
     return parts
-
-
-def _interval(row: Row) -> str:
-    return str(row["interval"])
 
 
 def _truth(row: Row) -> str:

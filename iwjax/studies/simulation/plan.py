@@ -35,14 +35,10 @@ def plan(design: Design) -> dict[int, Job]:
             for reason in reasons:
                 omitted[entry.name, reason][scheme_label(cell.scheme)] = None
         if placed:
-            procedures, locs = (
-                tuple(each.procedure for each in placed),
-                tuple(each.loc for each in placed),
-            )
+            procedures, locs, _ = zip(*placed, strict=True)
             drawn = cell.scenario.dist, cell.scheme, cell.n, design.seed
-            jobs[number] = Job(
-                *drawn, procedures, locs, _layout(cell, procedures), design.keep_estimates
-            )
+            layout = _layout(cell, procedures)
+            jobs[number] = Job(*drawn, procedures, locs, layout, design.keep_estimates)
 
     notes = [
         f"For {name} with censoring {', '.join(schemes)}: {reason}"

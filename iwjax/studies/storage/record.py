@@ -105,10 +105,8 @@ def _method(design: Design, entry: MethodEntry) -> dict[str, object]:
     table = {key: _strict(value) for key, value in entry.settings.items()} | {"name": entry.name}
     if not isinstance(entry.method, Custom):
         return table | {"method": entry.method.name}
-    family, function = (
-        FAMILIES[entry.family or design.family],
-        jax.jit(_fresh(entry.method.function)),
-    )
+    family, own = FAMILIES[entry.family or design.family], entry.method.function
+    function = jax.jit(lambda *args: own(*args))  # new, so JAX sees what it closes over now
     values = []
     for cell in cells(design):
         scale = float(cell.scenario.dist.scale)
@@ -126,11 +124,6 @@ def _derived(design: Design, function: Derived) -> object:
     dists = [example_dist(family, float(each.dist.scale)) for each in design.truth]
     dists += [each.dist for each in design.truth]
     return {_PROBE: [value for dist in dists for value in _values(function, dist)]}
-
-
-def _fresh(function: Callable[..., object]) -> Callable[..., object]:
-    """A new function, so that JAX traces it anew and sees what it closes over now."""
-    return lambda *args: function(*args)
 
 
 def _values(function: Callable[..., object], *args: object) -> list[object]:
