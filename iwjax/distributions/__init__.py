@@ -14,7 +14,7 @@ from iwjax.distributions.log_logistic import LogLogistic
 from iwjax.distributions.log_normal import LogNormal
 from iwjax.distributions.pareto import Pareto
 from iwjax.distributions.weibull import Weibull
-from iwjax.errors import check_choice
+from iwjax.errors import DataError, check_choice
 
 FAMILIES: dict[str, type[Distribution]] = {
     each.name: each
@@ -42,6 +42,24 @@ def family_name(name: object, what: str = "family") -> str:
         if (plain := _OTHER_NAMES.get(plain, plain)) in FAMILIES:
             return plain
     return check_choice(what, name, FAMILIES)
+
+
+def family_of(family: object, what: str = "family") -> type[Distribution]:
+    """The family that a name or a class stands for. `what` names the argument in an error."""
+    if isinstance(family, str):
+        return FAMILIES[family_name(family, what)]
+    if isinstance(family, type) and issubclass(family, Distribution):
+        if hasattr(family, "name") and hasattr(family, "parameters"):
+            return family
+    elif isinstance(family, Distribution):
+        raise DataError(
+            f"{what} must be a family, not one of its members: "
+            f"pass the class {type(family).__name__}, without parameters."
+        )
+    raise DataError(
+        f"{what} must be a family's name or a class from iwjax.define_family, not {family!r}. "
+        f"The names are: {', '.join(FAMILIES)}."
+    )
 
 
 __all__ = [

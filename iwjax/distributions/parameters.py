@@ -4,10 +4,12 @@ The underscored methods of a `Distribution` are hooks for its family to fill in.
 package they are reached through these functions alone.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TypeVar
 
+from iwjax.distributions import starts, survey
 from iwjax.distributions.base import Distribution
+from iwjax.distributions.by_cdf import ByCdf
 from iwjax.distributions.ranges import Parameter
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Array
@@ -48,3 +50,33 @@ def rescaled(dist: D, factor: Array) -> D:
 def time_unit(dist: Distribution) -> Array:
     """A time of the order of the lifetimes, measured from `loc`."""
     return dist._time_unit()
+
+
+def starting_member(
+    family: type[D],
+    centre: Array,
+    spread: Array,
+    attempt: Array,
+    sample: object,
+    fixed: Mapping[str, Array],
+) -> D:
+    """A member with `loc` 0 from which to start a fit, as a pure function of scalars.
+
+    Args:
+        family: Any family.
+        centre: The mean of the log failure times.
+        spread: Their standard deviation.
+        attempt: 0 for the best guess. Later ones are wider, and differ more in shape.
+        sample: Passed to the family's own `start`, whose values attempt 0 uses.
+        fixed: The parameters that the fit holds. They guide the choice of the others.
+    """
+    given = family._start(sample) if issubclass(family, ByCdf) else {}
+    return member(family, starts.starting_values(family, centre, spread, attempt, given, fixed))
+
+
+def confounded(family: type[Distribution], free_names: Iterable[str]) -> tuple[str, ...]:
+    """Those of `free_names` that no data could tell apart, while the others are held."""
+    if not issubclass(family, ByCdf):
+        return ()
+    names = set(free_names)
+    return survey.confounded(family, tuple(name for name in family.parameters if name in names))

@@ -7,15 +7,17 @@ other module may use such a name, which a test checks.
 import functools
 import pickle
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from importlib import import_module
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 Options = Mapping[str, bool | int | str]
+T = TypeVar("T")
 
 _CUSTOM_CALL = re.compile(r'custom_call\s+@"?([\w.$]+)')
 
@@ -55,6 +57,48 @@ def run_traced(
     from jax.extend import core
 
     return core.jaxpr_as_fun(core.ClosedJaxpr(traced.jaxpr, constants))(*args)
+
+
+def interpret(
+    traced: "jax.extend.core.ClosedJaxpr",
+    args: Iterable[T],
+    constant: Callable[[jax.Array], T],
+    apply: Callable[[str, list[T], Callable[..., list[jax.Array]]], list[T]],
+) -> list[T] | None:
+    """The outputs of a result of `jax.make_jaxpr`, or None if this JAX does not show its steps.
+
+    Each step, in nested `jit`s too, is `apply(name, inputs, bind)`, where `bind` is the step itself
+    as a function of arrays. `constant` makes an input of a literal or a captured array.
+    """
+    if not isinstance(literal := _find("jax.extend.core.Literal"), type):
+        return None
+
+    def bind(step: "jax.extend.core.JaxprEqn", *arrays: jax.Array) -> list[jax.Array]:
+        found = step.primitive.get_bind_params(step.params)
+        functions, params = found if isinstance(found, tuple) else ((), found)
+        result = step.primitive.bind(*functions, *arrays, **params)
+        return result if step.primitive.multiple_results else [result]
+
+    def run(closed: "jax.extend.core.ClosedJaxpr", args: Iterable[T]) -> list[T]:
+        known = dict(zip(closed.jaxpr.constvars, map(constant, closed.consts), strict=True))
+        known.update(zip(closed.jaxpr.invars, args, strict=True))
+
+        def read(names: Sequence) -> list[T]:
+            return [constant(k.val) if isinstance(k, literal) else known[k] for k in names]  # type: ignore[attr-defined]
+
+        for step in closed.jaxpr.eqns:
+            if step.primitive.name in ("jit", "pjit"):
+                results = run(step.params["jaxpr"], read(step.invars))
+            else:
+                itself = functools.partial(bind, step)
+                results = apply(step.primitive.name, read(step.invars), itself)
+            known.update(zip(step.outvars, results, strict=True))
+        return read(closed.jaxpr.outvars)
+
+    try:
+        return run(traced, args)
+    except (AttributeError, KeyError, TypeError, ValueError):
+        return None
 
 
 @contextmanager

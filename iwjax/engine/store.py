@@ -28,6 +28,7 @@ import numpy as np
 from iwjax.engine import compat
 from iwjax.engine.kernels import Kernel, count_program
 from iwjax.engine.source import source_digest
+from iwjax.engine.user_classes import UserClass
 
 _PACKAGE = __name__.partition(".")[0]
 _UNFINISHED = ".iwjax-unfinished"
@@ -127,7 +128,8 @@ def _evict(folder: Path, max_bytes: int) -> None:
 
 def _structure(tree: Any) -> tuple:
     kind, fixed = tree.node_data() or (None, None)
-    return getattr(kind, "__qualname__", None), fixed, tuple(map(_structure, tree.children()))
+    name = kind.__name__ if kind in (tuple, list, dict, type(None)) else kind
+    return name, fixed, tuple(map(_structure, tree.children()))
 
 
 def _describe(value: Any) -> str:
@@ -139,7 +141,7 @@ def _describe(value: Any) -> str:
     if isinstance(value, types.MethodType):
         return _describe((value.__func__, value.__self__))
     owner = value if isinstance(value, type | types.FunctionType) else type(value)
-    if owner.__module__.partition(".")[0] != _PACKAGE:
+    if owner.__module__.partition(".")[0] != _PACKAGE or isinstance(owner, UserClass):
         raise _Undescribable
     name = f"{owner.__module__}.{owner.__qualname__}"
     if isinstance(value, type):

@@ -1,0 +1,47 @@
+"""Coordinates on the whole line for a parameter that has a range."""
+
+import math
+
+import jax.numpy as jnp
+
+from iwjax.distributions.ranges import Parameter
+from iwjax.engine.precision import Array, namespace
+
+
+def is_unbounded(parameter: Parameter) -> bool:
+    """Whether its range is the whole line."""
+    return parameter.low == -math.inf and parameter.high == math.inf
+
+
+def to_line(parameter: Parameter, value: Array) -> Array:
+    """The log distance to a single bound, the logit between two, or else the value itself."""
+    if is_unbounded(parameter):
+        return value
+    xp, (_, low, high) = namespace(value), parameter
+    above = xp.log(value - low) if low > -math.inf else 0
+    return above - (xp.log(high - value) if high < math.inf else 0)
+
+
+def from_line(parameter: Parameter, u: Array) -> Array:
+    """The inverse of `to_line`."""
+    if is_unbounded(parameter):
+        return u
+    xp, (_, low, high) = namespace(u), parameter
+    if high == math.inf:
+        return low + xp.exp(u)
+    if low == -math.inf:
+        return high - xp.exp(-u)
+    return low / (1 + xp.exp(u)) + high / (1 + xp.exp(-u))
+
+
+def stepped(parameter: Parameter, value: Array, step: Array) -> Array:
+    """`value` after a step that has no unit, and that stays in the range."""
+    _, low, high = parameter
+    if is_unbounded(parameter):
+        return value + step * jnp.maximum(1, jnp.abs(value))
+    if high == math.inf:
+        return low + (value - low) * jnp.exp(step)
+    if low == -math.inf:
+        return high - (high - value) * jnp.exp(-step)
+    above, below = (value - low) * jnp.exp(step / 2), (high - value) * jnp.exp(-step / 2)
+    return (low * below + high * above) / (below + above)

@@ -1,0 +1,186 @@
+"""`define_family`: a user's log-CDF as a family of distributions."""
+
+import dataclasses
+import inspect
+import keyword
+import math
+import re
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from iwjax.distributions import family_name
+from iwjax.distributions.base import Distribution, family
+from iwjax.distributions.by_cdf import ByCdf
+from iwjax.distributions.cdf_checks import check_cdf
+from iwjax.distributions.formulas import elementwise_formula
+from iwjax.engine.precision import Array, ArrayLike, as_floats, eagerly
+from iwjax.engine.user_classes import UserClass, built
+from iwjax.errors import DataError, check_choice
+
+Formula = Callable[..., ArrayLike]
+Values = Mapping[str, ArrayLike]
+Ranges = dict[str, tuple[float, float]]
+
+_TAKEN = {"loc", "censoring_rate", "family", "n", "censoring", "dist", "name", "parameters", "self"}
+
+
+def define_family(
+    name: str,
+    logcdf: Formula,
+    parameters: Mapping[str, tuple[float, float]],
+    start: Values | Callable[..., Values] | None = None,
+    logsf: Formula | None = None,
+    ppf: Formula | None = None,
+) -> type[Distribution]:
+    """Make a family of lifetime distributions from the logarithm of its CDF.
+
+    The density comes by automatic differentiation, quantiles and draws by root finding, and
+    moments by quadrature. A quantile or moment that fails its own check is `nan`.
+
+    Args:
+        name: What results call the family.
+        logcdf: `logcdf(x, **parameters)` for one x > 0, written with `jax.numpy`.
+        parameters: Each parameter's name and open range `(low, high)`. An end may be infinite.
+        start: Starting values for fits, for some or all of the parameters: a dict, or a JAX
+            function of the `Sample` that returns one. By default they are found from the data.
+        logsf: `logsf(x, **parameters)`, the logarithm of 1 - CDF. Give it if `logcdf` rounds
+            to 0 in the upper tail and survival probabilities below about 1e-10 matter.
+        ppf: `ppf(q, **parameters)`, the quantile function. It makes draws faster.
+
+    Returns:
+        A subclass of `Distribution`. Call it with the parameters, and `loc` if that is not 0, for
+        a distribution. Pass it as `family=` to fit it.
+
+    Raises:
+        DataError: If a name is taken, a range is empty, a function does not take these parameters
+            or cannot be traced by JAX, `logcdf` is not the logarithm of a continuous CDF on
+            (0, ∞) throughout the ranges, or `logsf` or `ppf` disagrees with it.
+
+    Examples:
+        >>> from math import inf
+        >>> import jax.numpy as jnp
+        >>> import iwjax
+        >>> def logcdf(x, shape, scale, tilt):
+        ...     w = (x / scale) ** -shape
+        ...     return -w - jnp.log1p((1 - tilt) * jnp.expm1(-w))
+        >>> ranges = {"shape": (0, inf), "scale": (0, inf), "tilt": (0, inf)}
+        >>> Tilted = iwjax.define_family("tilted", logcdf, ranges)
+        >>> print(f"{Tilted(shape=2, scale=3, tilt=0.5).median():.4f}")
+        2.8622
+    """
+    _check_name(name)
+    ranges = _checked_ranges(parameters)
+    others = {"logsf": logsf, "ppf": ppf}
+    formulas = {"logcdf": logcdf} | {k: f for k, f in others.items() if f is not None}
+    for what, function in formulas.items():
+        _check_formula(what, function, tuple(ranges))
+    if not callable(start):
+        start = _checked_start({} if start is None else start, ranges)
+        for key, value in start.items():
+            if not ranges[key][0] < value < ranges[key][1]:
+                raise DataError(f"start has {key}={value}, outside its range {ranges[key]}.")
+    defined = cast(type[ByCdf], built(_build, (name, formulas, ranges, start)))
+    check_cdf(defined)
+    return defined
+
+
+def _build(
+    name: str, formulas: dict[str, Formula], ranges: Ranges, start: Values | Callable[..., Values]
+) -> UserClass:
+    def method(what: str) -> Callable[[ByCdf, Array], Array]:
+        formula = elementwise_formula(_positional(formulas[what], tuple(ranges)))
+
+        def hook(dist: ByCdf, x: Array) -> Array:
+            return formula(x, *(getattr(dist, key) for key in ranges))
+
+        hook.__name__ = f"_{what}"
+        return hook
+
+    def starting_values(sample: object) -> dict[str, Array]:
+        return _checked_start(start(sample) if callable(start) else start, ranges)
+
+    body = {f"_{what}": method(what) for what in formulas} | {
+        "__annotations__": dict.fromkeys([*ranges, "loc"], Array),
+        "__doc__": f"The {name} family, with parameters {', '.join(ranges)} and loc.",
+        "name": name,
+        "loc": 0.0,
+        "_ranges": ranges,
+        "_start": staticmethod(starting_values),
+    }
+    title = "".join(word[0].upper() + word[1:] for word in re.findall(r"[^\W_]+", name))
+    cls = UserClass(title, (ByCdf,), body)
+    family(dataclasses.dataclass(frozen=True, eq=False, repr=False)(cast(type[ByCdf], cls)))
+    return cls
+
+
+def _positional(function: Formula, names: tuple[str, ...]) -> Formula:
+    return lambda x, *values: function(x, **dict(zip(names, values, strict=True)))
+
+
+def _check_name(name: object) -> None:
+    if not (isinstance(name, str) and name[:1].isalnum() and name.isprintable()):
+        raise DataError(
+            f"A family's name must be one line that starts with a letter or digit, not {name!r}."
+        )
+    try:
+        taken = family_name(name.strip())
+    except DataError:
+        return
+    raise DataError(f"{name!r} is the name of the built-in {taken} family. Choose another.")
+
+
+def _checked_ranges(parameters: Mapping[str, tuple[float, float]]) -> Ranges:
+    if not isinstance(parameters, Mapping) or not parameters:
+        raise DataError(
+            "parameters must be a dict of each name and its range, "
+            f"such as {{'shape': (0, inf)}}, not {parameters!r}."
+        )
+    ranges = {}
+    for key, ends in parameters.items():
+        if not isinstance(key, str) or not key.isidentifier() or keyword.iskeyword(key):
+            raise DataError(f"A parameter's name must be one that Python allows, not {key!r}.")
+        if key in _TAKEN or key.startswith("_") or key in dir(ByCdf):
+            raise DataError(f"A parameter cannot be called {key!r}: iwjax uses that name itself.")
+        low = high = math.nan
+        with suppress(TypeError, ValueError):
+            low, high = map(float, as_floats(ends, "A range"))
+        if not low < high:
+            raise DataError(f"The range of {key} must be (low, high), low < high, not {ends!r}.")
+        ranges[key] = low, high
+    return ranges
+
+
+def _checked_start(values: object, ranges: Ranges) -> dict[str, Array]:
+    if not isinstance(values, Mapping):
+        raise DataError(f"start must be a dict, or a function that returns one, not {values!r}.")
+    start = {
+        check_choice("parameter in start", key, ranges): as_floats(value, f"start[{key!r}]")
+        for key, value in values.items()
+    }
+    if any(map(np.shape, start.values())):
+        raise DataError("start must give a single number for each parameter.")
+    return start
+
+
+def _check_formula(what: str, function: Formula, names: tuple[str, ...]) -> None:
+    call = f"{what}({'q' if what == 'ppf' else 'x'}, {', '.join(names)})"
+    try:
+        inspect.signature(function).bind(0, **dict.fromkeys(names))
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{what} must be a function that takes {call}: {error}.") from None
+    with eagerly(True):
+        scalars = [jax.ShapeDtypeStruct((), np.float64)] * (1 + len(names))
+        try:
+            result = jax.eval_shape(_positional(function, names), *scalars)
+        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+            raise DataError(
+                f"JAX cannot trace {call}. Use jax.numpy in place of NumPy, SciPy and math, "
+                "and jnp.where in place of `if`."
+            ) from error
+    if getattr(result, "shape", None) != () or not jnp.issubdtype(result.dtype, jnp.floating):
+        raise DataError(f"{call} must return one real number for one time, not {result}.")

@@ -1,0 +1,125 @@
+"""Starting values for any family: the surveyed member nearest in spread, in the sample's unit."""
+
+import functools
+import itertools
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from iwjax.distributions.base import Distribution
+from iwjax.distributions.coordinates import from_line, is_unbounded, to_line
+from iwjax.distributions.survey import WEIGHTS, log_odds, ranges, survey
+from iwjax.engine.precision import Array, namespace
+from iwjax.errors import DataError
+
+_MISMATCH = 30.0  # the cost of a unit of log spread, where a parameter e times off costs 1
+
+
+class _Table(NamedTuple):
+    """One row for each member."""
+
+    points: np.ndarray
+    rates: np.ndarray  # of change of the points with the log of the unit of time
+    centre: np.ndarray  # the mean of log time
+    log_spread: np.ndarray
+    light_side: np.ndarray  # 1 if the upper tail of log time is the shorter, or else -1
+    oddness: np.ndarray  # the first axis is the attempt: each prefers another shape
+    multiplied: np.ndarray  # for each parameter, whether its rate is relative
+    closed: bool  # whether a change of unit stays in the family
+
+
+def _moved(points: Array, rates: Array, multiplied: np.ndarray, shift: Array) -> Array:
+    xp = namespace(points, shift)
+    return xp.where(multiplied, points * xp.exp(rates * shift), points + rates * shift)
+
+
+def _unit_rates(
+    family: type[Distribution], movable: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """(rates, multiplied, exact): how the parameters follow the unit, and for which members."""
+    found, root = survey(family), np.sqrt(WEIGHTS)
+    response = np.where(found.usable[:, None, None], found.response, 0) * root[:, None] * movable
+    slopes = np.linalg.pinv(response, 1e-7) @ root
+    odds, options = log_odds(family, found.points, found.quantiles), []
+    # On the whole line a parameter may be the log of a time, or a multiple of one.
+    choices = [(False, True) if is_unbounded(each) else (False,) for each in ranges(family)]
+    for multiplied in map(np.array, itertools.islice(itertools.product(*choices), 32)):
+        rates = np.where(multiplied, slopes / found.points, slopes)
+        rates = np.where(np.abs(rates - rates.round()) < 1e-5, rates.round(), rates)
+        there = log_odds(
+            family, _moved(found.points, rates, multiplied, np.array(3.0)), found.quantiles + 3
+        )
+        options.append((rates, multiplied, found.usable & (np.abs(there - odds).max(-1) < 1e-3)))
+    return max(options, key=lambda option: option[2].sum())
+
+
+@functools.cache
+@np.errstate(all="ignore")
+def _table(family: type[Distribution], held: frozenset[str]) -> _Table:
+    found, free = survey(family), np.array([name not in held for name in family.parameters])
+    if not found.usable.any():
+        raise DataError(f"No member of the {family.name} family was found to start a fit from.")
+    for movable in (free, free | True):
+        rates, multiplied, exact = _unit_rates(family, movable)
+        if closed := bool(exact.sum() > found.usable.sum() / 2):
+            break
+    keep = exact if closed else found.usable
+    points, rates, quantiles = found.points[keep], rates[keep], found.quantiles[keep]
+    centre = quantiles @ WEIGHTS
+    offsets = quantiles - centre[:, None]
+    plain = _moved(points, rates, multiplied, -centre[:, None]) if closed else points
+    plain = np.where([is_unbounded(each) for each in ranges(family)], np.arcsinh(plain), plain)
+    # Later attempts pull both ways along each direction that keeps the centre and the spread.
+    middle = np.nanargmin((plain**2).sum(-1))
+    kept = np.stack([WEIGHTS, WEIGHTS * offsets[middle]]) @ found.response[keep][middle]
+    shapes = np.linalg.svd(kept[:, free])[2][2:] @ np.eye(len(free))[free] if free.any() else []
+    pulls = [0 * free, *(size * way for far in (3, 6) for way in shapes for size in (far, -far))]
+    oddness = np.stack([((plain - pull) ** 2).sum(-1) for pull in pulls])
+    log_spread, light_side = np.log(offsets**2 @ WEIGHTS) / 2, -np.sign(offsets**3 @ WEIGHTS)
+    return _Table(points, rates, centre, log_spread, light_side, oddness, multiplied, closed)
+
+
+def starting_values(
+    family: type[Distribution],
+    centre: Array,
+    spread: Array,
+    attempt: Array,
+    given: Mapping[str, Array],
+    fixed: Mapping[str, Array],
+) -> dict[str, Array]:
+    """Each parameter and `loc`, with the values `given` at attempt 0 and those `fixed` always."""
+    table = _table(family, frozenset(fixed) & frozenset(family.parameters))
+    dtype = jnp.result_type(centre, spread, float)
+    points, rates, centres, log_spreads, sides, oddness = (jnp.asarray(a, dtype) for a in table[:6])
+    later = jnp.asarray(attempt, dtype)
+    spread = jnp.where((spread > 0) & (spread < jnp.inf), spread, 1)
+    widening = later * (0.7 if len(oddness) == 1 else 0.35)
+    cost = oddness[attempt % len(oddness)]
+    cost += _MISMATCH * jnp.abs(log_spreads - jnp.log(spread) - widening)
+    # A family that cannot widen can still move its short tail past an outlier.
+    shifts = centre - centres + sides * spread * jnp.maximum(later - 1, 0) / 2
+    if not table.closed:
+        cost += _MISMATCH * jnp.abs(shifts) / spread
+    known = {}
+    for i, each in enumerate(ranges(family)):
+        if each.name in fixed or each.name in given:
+            value = jnp.asarray({**given, **fixed}[each.name], dtype)
+            applies = (each.name in fixed) | (attempt == 0) & (value > each.low) & (
+                value < each.high
+            )
+            there, wanted = (
+                _moved(points[:, i], rates[:, i], table.multiplied[i], shifts),
+                to_line(each, value),
+            )
+            gap = jnp.abs(there - wanted) / (
+                jnp.abs(there) + jnp.abs(wanted) if table.multiplied[i] else 1
+            )
+            cost += jnp.where(applies & jnp.isfinite(wanted), 3 * _MISMATCH * gap, 0)
+            known[each.name] = applies, value
+    row = jnp.argmin(jnp.where(jnp.isnan(cost), jnp.inf, cost))
+    point = _moved(points[row], rates[row], table.multiplied, shifts[row])
+    values = {each.name: from_line(each, point[i]) for i, each in enumerate(ranges(family))}
+    values |= {name: jnp.where(*known[name], values[name]) for name in known}
+    return values | {"loc": jnp.zeros((), dtype)}
