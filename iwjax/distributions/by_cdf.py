@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import NoReturn, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
-from iwjax.distributions.base import Distribution, elementwise
-from iwjax.distributions.coordinates import stepped
+from iwjax.distributions.base import Distribution, _mrl_fall, elementwise
+from iwjax.distributions.coordinates import is_unbounded, stepped
 from iwjax.distributions.formulas import log_complement
 from iwjax.distributions.quadrature import along_nodes
 from iwjax.distributions.ranges import Parameter
@@ -21,16 +21,10 @@ from iwjax.errors import DataError
 
 
 class ByCdf(Distribution):
-    """A family that defines `_logcdf`, and `_ranges` for parameters that are not just positive.
+    """The base of what `define_family` makes, which fills in `_logcdf` and `_density_by_cdf`.
 
-    It needs no `scale`. It may define `_logsf` as well, for a more exact upper tail.
+    It needs no `scale`. With `_logsf` and `_density_by_sf` too, its upper tail is more exact.
     """
-
-    def __init_subclass__(cls) -> None:
-        names = [name for name in cls.__annotations__ if name[0] != "_"]
-        ranges = [cls._range(name) for name in names if name not in ("name", "loc")]
-        if ranges and "_rule" not in vars(cls):
-            cls._rule = "it takes " + ", ".join(f"{a:g} < {k} < {b:g}" for k, a, b in ranges)
 
     @classmethod
     def _range(cls, name: str) -> Parameter:
@@ -52,8 +46,10 @@ class ByCdf(Distribution):
         return valid
 
     def _retract(self, step: Array) -> Self:
-        pairs = enumerate(self.parameters)
-        moved = {k: stepped(self._range(k), getattr(self, k), step[i]) for i, k in pairs}
+        moved = {}
+        for i, each in enumerate(map(self._range, self.parameters)):
+            unit = _natural_step(self, each.name) if is_unbounded(each) else 1
+            moved[each.name] = stepped(each, getattr(self, each.name), unit * step[i])
         return pytrees.replace(self, **moved)
 
     def _on_support(self, function: Callable, x: Array, below: Array, beyond: Array) -> Array:
@@ -72,19 +68,23 @@ class ByCdf(Distribution):
     def _logsf(self, y: Array) -> Array:
         return log_complement(_at_most_0(self._logcdf(y)))
 
-    def _log_density(self, y: Array, per: Array | float = 1.0) -> Array:
-        """The log-density of log time, less log(per)."""
-        value, rate = jax.jvp(self._logcdf, (y,), (y,))
-        if self._has_own_logsf():
-            late = value > -math.log(2)
-            early, later = (pytrees.mask_gradients(side, (self, y)) for side in (~late, late))
-            lower = jax.jvp(early[0]._logcdf, early[1:], early[1:])
-            upper = jax.jvp(later[0]._logsf, later[1:], later[1:])
-            value, rate = pytrees.select(late, (upper[0], -upper[1]), lower)
-        return jnp.where(value == -jnp.inf, -jnp.inf, value + fastmath.log_ratio(rate, per))
+    def _density_by_cdf(self, y: Array) -> Array:
+        """The log-density of log time, like `_density_by_sf` and `_log_density`."""
+        raise NotImplementedError
+
+    def _density_by_sf(self, y: Array) -> Array:
+        raise NotImplementedError
+
+    def _log_density(self, y: Array) -> Array:
+        if not self._has_own_logsf():
+            return self._density_by_cdf(y)
+        late = self._logcdf(y) > -math.log(2)
+        upper = type(self)._density_by_sf(*pytrees.mask_gradients(late, (self, y)))
+        lower = type(self)._density_by_cdf(*pytrees.mask_gradients(~late, (self, y)))
+        return jnp.where(late, upper, lower)
 
     def _logpdf(self, y: Array) -> Array:
-        return self._log_density(y, y)
+        return self._log_density(y) - fastmath.log(y)
 
     def _log_hazard(self, y: Array) -> Array:
         logpdf, logsf = self._logpdf(y), self._logsf(y)
@@ -146,20 +146,17 @@ class ByCdf(Distribution):
         early = jnp.where(exists, self._mean(), y) - y + jnp.where(none, 0, excess)
         return jnp.where(late, excess, early * jnp.exp(-jnp.where(late, 0, upper)))
 
-    def _unknown(self, what: str) -> NoReturn:
-        raise DataError(f"The {self.name} family is known by its CDF alone, which {what}.")
-
     def _mode(self) -> Array:
-        self._unknown("does not say how many peaks its density has: evaluate pdf on a grid")
+        return _peak(self, ByCdf._logpdf)
 
     def _hazard_peak(self) -> Array:
-        self._unknown("does not say how many peaks its hazard has: evaluate hazard on a grid")
+        return _peak(self, ByCdf._log_hazard)
 
     def _mrl_minimum(self) -> Array:
-        self._unknown("does not say how many troughs its mrl has: evaluate mrl on a grid")
+        return _peak(self, lambda dist, y: -jnp.log(dist._mrl(y)), _mrl_fall)
 
     def _rescaled(self, factor: Array) -> Self:
-        self._unknown("does not say how its parameters change with the unit of time")
+        raise DataError(f"The {self.name} family does not say which of its parameters are times.")
 
 
 def _at_most_0(log_p: Array) -> Array:
@@ -219,6 +216,47 @@ def _bulk(dist: ByCdf) -> tuple[Array, Array]:
     median = _search(dist, 0 * one, origin, one)
     width = 0.5 / slope(lambda s: dist._logcdf(median * jnp.exp(s)), 0 * one)
     return median, jnp.where(width > 0, jnp.minimum(width, 100), 1)
+
+
+def _natural_step(dist: ByCdf, name: str) -> Array:
+    """The change in a parameter that moves the log odds in the bulk by about 1. A constant."""
+    dist, (median, width) = lax.stop_gradient(dist), _bulk(dist)
+    times = median * jnp.exp(jnp.stack([-width, 0 * width, width]))
+
+    def odds(value: Array) -> Array:
+        return jnp.subtract(*pytrees.replace(dist, **{name: value})._log_tails(times))
+
+    value = jnp.asarray(getattr(dist, name))
+    most = jnp.maximum(jnp.abs(value), jnp.maximum(median, 1 / median))  # if it has little effect
+    return jnp.fmin(1 / jnp.abs(slope(odds, value)).max(0), most)
+
+
+def _peak(
+    dist: ByCdf,
+    log_height: Callable[[ByCdf, Array], Array],
+    rise: Callable[[Array, ByCdf], Array] | None = None,
+) -> Array:
+    """Where a curve is highest: 0 or `inf` at an end of a grid of quantiles, `nan` if it is level.
+
+    `rise` has the sign of the curve's slope, as a function of log time.
+    """
+    fixed, dtype = along_nodes(lax.stop_gradient(dist)), dist.loc.dtype
+    odds = jnp.sinh(jnp.linspace(-1, 1, 65, dtype=dtype) * math.asinh(-math.log(_eps(dist) ** 0.6)))
+    times = _search(fixed, odds, *along_nodes(_bulk(dist)))
+    heights = log_height(fixed, times)
+    top = jnp.nanmax(heights, -1)
+    level = heights >= top[..., None] - _eps(dist) ** 0.5
+    best = jnp.clip(jnp.nanargmax(heights, -1), 1, odds.size - 2)[..., None]
+    low, high = (jnp.log(jnp.take_along_axis(times, best + k, -1))[..., 0] for k in (-1, 1))
+    rise = rise or (lambda s, dist: slope(lambda s: log_height(dist, jnp.exp(s)), s))
+    first, last = level[..., 0], level[..., -1]
+    inner = jnp.exp(root_of(rise, pytrees.mask_gradients(~(first | last), dist), low, high))
+    flat = ~(top - jnp.nanmin(heights, -1) > _eps(dist) ** 0.25)
+    return jnp.select([flat, first, last], [jnp.nan, 0, jnp.inf], inner)
+
+
+def _eps(dist: ByCdf) -> float:
+    return float(jnp.finfo(dist.loc.dtype).eps)
 
 
 def _quantile(dist: ByCdf, below: Array, above: Array) -> Array:

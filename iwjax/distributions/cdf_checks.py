@@ -43,7 +43,8 @@ def check_cdf(family: type[ByCdf]) -> None:
     log_it = "Return the logarithm of the CDF."
     refuse(probability & ~rises, "logcdf looks like a survival function", log_it, 0.5)
     refuse(probability, "logcdf lies between 0 and 1, as a CDF does", log_it, 0.5)
-    refuse(falls & ~rises, "logcdf decreases, as a log survival function does", log_it, 0.5)
+    refuse(falls & ~rises, "logcdf decreases, as a log survival function does", log_it, 0.8)
+    refuse(falls & rises, "logcdf rises and falls, as a log-density does", log_it, 0.8)
     refuse(positive, "logcdf is above 0, so its CDF exceeds 1", _NARROW)
     refuse(falls, "logcdf decreases as x grows", _NARROW)
     refuse(np.isnan(logs).all(-1), "logcdf is nan for every x", _NARROW, 0.05)

@@ -35,10 +35,10 @@ def from_line(parameter: Parameter, u: Array) -> Array:
 
 
 def stepped(parameter: Parameter, value: Array, step: Array) -> Array:
-    """`value` after a step that has no unit, and that stays in the range."""
+    """`value` after a step in the coordinate of `to_line`, which keeps it in the range."""
     _, low, high = parameter
     if is_unbounded(parameter):
-        return value + step * jnp.maximum(1, jnp.abs(value))
+        return value + step
     if high == math.inf:
         return low + (value - low) * jnp.exp(step)
     if low == -math.inf:

@@ -7,6 +7,7 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import partial
 from typing import cast
 
 import jax
@@ -17,12 +18,11 @@ from iwjax.distributions import family_name
 from iwjax.distributions.base import Distribution, family
 from iwjax.distributions.by_cdf import ByCdf
 from iwjax.distributions.cdf_checks import check_cdf
-from iwjax.distributions.formulas import elementwise_formula
+from iwjax.distributions.formulas import Formula, exactly, log_density
 from iwjax.engine.precision import Array, ArrayLike, as_floats, eagerly
 from iwjax.engine.user_classes import UserClass, built
 from iwjax.errors import DataError, check_choice
 
-Formula = Callable[..., ArrayLike]
 Values = Mapping[str, ArrayLike]
 Ranges = dict[str, tuple[float, float]]
 
@@ -92,30 +92,40 @@ def define_family(
 def _build(
     name: str, formulas: dict[str, Formula], ranges: Ranges, start: Values | Callable[..., Values]
 ) -> UserClass:
-    def method(what: str) -> Callable[[ByCdf, Array], Array]:
-        formula = elementwise_formula(_positional(formulas[what], tuple(ranges)))
-
-        def hook(dist: ByCdf, x: Array) -> Array:
-            return formula(x, *(getattr(dist, key) for key in ranges))
-
-        hook.__name__ = f"_{what}"
-        return hook
+    plain = {what: _positional(function, tuple(ranges)) for what, function in formulas.items()}
+    hooks = {f"_{what}": partial(exactly, function) for what, function in plain.items()}
+    for what, sign in (("cdf", 1), ("sf", -1)):
+        if function := plain.get(f"log{what}"):
+            hooks[f"_density_by_{what}"] = partial(log_density, function, sign)
 
     def starting_values(sample: object) -> dict[str, Array]:
         return _checked_start(start(sample) if callable(start) else start, ranges)
 
-    body = {f"_{what}": method(what) for what in formulas} | {
+    body = {key: _method(key, function) for key, function in hooks.items()} | {
         "__annotations__": dict.fromkeys([*ranges, "loc"], Array),
         "__doc__": f"The {name} family, with parameters {', '.join(ranges)} and loc.",
         "name": name,
         "loc": 0.0,
         "_ranges": ranges,
+        "_rule": "it takes " + ", ".join(f"{a:g} < {k} < {b:g}" for k, (a, b) in ranges.items()),
         "_start": staticmethod(starting_values),
     }
     title = "".join(word[0].upper() + word[1:] for word in re.findall(r"[^\W_]+", name))
     cls = UserClass(title, (ByCdf,), body)
     family(dataclasses.dataclass(frozen=True, eq=False, repr=False)(cast(type[ByCdf], cls)))
     return cls
+
+
+def _method(name: str, of_scalars: Callable[..., Array]) -> Callable[[ByCdf, Array], Array]:
+    broadcasting = jnp.vectorize(jax.jit(of_scalars))
+
+    def method(dist: ByCdf, x: Array) -> Array:
+        args = x, *(getattr(dist, key) for key in dist.parameters)
+        dtype = jnp.result_type(*args, float)
+        return broadcasting(*(jnp.asarray(arg, dtype) for arg in args)).astype(dtype)
+
+    method.__name__ = name
+    return method
 
 
 def _positional(function: Formula, names: tuple[str, ...]) -> Formula:

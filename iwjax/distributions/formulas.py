@@ -15,6 +15,8 @@ import jax.numpy as jnp
 from iwjax.engine import compat, fastmath
 from iwjax.engine.precision import Array, ArrayLike
 
+Formula = Callable[..., ArrayLike]
+
 
 class _Term(NamedTuple):
     """A value. With `inner` it equals offset + sign·inner, or offset + sign·exp(inner)."""
@@ -25,52 +27,74 @@ class _Term(NamedTuple):
     exponential: bool = False
     offset: float = 0
     sign: int = 1
+    is_time: bool = False
+    log: Array | None = None  # for time and its multiples, so that one logarithm serves them all
 
 
-def elementwise_formula(function: Callable[..., ArrayLike]) -> Callable[..., Array]:
-    """`function` of scalars, as a function of arrays that broadcast."""
+def exactly(function: Formula, x: Array, *values: Array) -> Array:
+    """`function` of scalars."""
+    return _evaluate(function, _Term(x), values).value
 
-    @jax.jit
-    def formula(*args: Array) -> Array:
-        terms = compat.interpret(jax.make_jaxpr(function)(*args), map(_Term, args), _fixed, _apply)
-        return jnp.asarray(terms[0].value if terms else function(*args), args[0].dtype)
 
-    def broadcasting(*args: Array) -> Array:
-        dtype = jnp.result_type(*args, float)
-        return jnp.vectorize(formula)(*(jnp.asarray(arg, dtype) for arg in args))
+def log_density(function: Formula, sign: int, x: Array, *values: Array) -> Array:
+    """The log-density of log time, from the log of the CDF (sign 1) or of its complement (-1)."""
 
-    return broadcasting
+    def parts(x: Array, log_x: Array) -> tuple[Array, Array]:
+        """The log-density is the first plus the log of the second's slope."""
+        term = _evaluate(function, _Term(x, log=log_x, is_time=True), values)
+        if term.inner and term.exponential:
+            return term.value + term.inner.value, sign * term.sign * term.inner.value
+        return term.value, sign * term.value
+
+    (level, _), (_, rate) = jax.jvp(parts, (x, fastmath.log(x)), (x, jnp.ones_like(x)))
+    return jnp.where(level == -jnp.inf, -jnp.inf, level + fastmath.log(rate))
+
+
+def _evaluate(function: Formula, x: _Term, values: Sequence[Array]) -> _Term:
+    traced = jax.make_jaxpr(function)(x.value, *values)
+    terms = compat.interpret(traced, [x, *map(_Term, values)], _fixed, _apply)
+    return terms[0] if terms else _Term(jnp.asarray(function(x.value, *values)))
 
 
 def _fixed(value: Array) -> _Term:
     return _Term(value, varies=False)
 
 
-def _apply(name: str, terms: Sequence[_Term], bind: Callable[..., list[Array]]) -> list[_Term]:
+def _apply(name: str, terms: list[_Term], bind: Callable[..., Sequence[Array]]) -> list[_Term]:
     varies = any(term.varies for term in terms)
-    if varies and all(jnp.issubdtype(jnp.result_type(term.value), jnp.floating) for term in terms):
-        match name, *terms:
-            case "neg", a:
-                return [_negated(a)]
-            case ("add", a, b) | ("add", b, a) if _is_one(b):
-                return [_plus(a, float(b.value))]
-            case "sub", a, b if _is_one(b):
-                return [_plus(a, -float(b.value))]
-            case "sub", a, b if _is_one(a):
-                return [_plus(_negated(b), float(a.value))]
-            case "div", a, b if b.varies:
-                return [_Term(_quotient(a.value, b.value))]
-            case "exp", a:
-                return [_exp(a)]
-            case "expm1", a:
-                return [_plus(_exp(a), -1)]
-            case "log", a:
-                return [_log(a)]
-            case "log1p", a:
-                return [_log(_plus(a, 1))]
-            case "pow", a, b if b.varies:  # a fixed power may be whole, and its base negative
-                return [_exp(_Term(b.value * _log(a).value))]
+    floats = all(jnp.issubdtype(jnp.result_type(term.value), jnp.floating) for term in terms)
+    if varies and floats and (term := _rewritten(name, terms[0], terms[-1])):
+        return [term]
     return [_Term(value, varies) for value in bind(*(term.value for term in terms))]
+
+
+def _rewritten(name: str, a: _Term, b: _Term) -> _Term | None:
+    """A step of one operand or two, if there is a better way to take it."""
+    match name:
+        case "neg":
+            return _negated(a)
+        case "add" if _is_one(a):
+            return _plus(b, float(a.value))
+        case "add" | "sub" if _is_one(b):
+            return _plus(a, float(b.value) * (1 if name == "add" else -1))
+        case "sub" if _is_one(a):
+            return _plus(_negated(b), float(a.value))
+        case "mul" if a.is_time or b.is_time:
+            return _Term(a.value * b.value, log=_log(a).value + _log(b).value)
+        case "div" if b.varies:
+            log = _log(a).value - _log(b).value if a.is_time or b.is_time else None
+            return _Term(_quotient(a.value, b.value), log=log)
+        case "exp":
+            return _exp(a)
+        case "expm1":
+            return _plus(_exp(a), -1)
+        case "log":
+            return _log(a)
+        case "log1p":
+            return _log(_plus(a, 1))
+        case "pow" if b.varies:  # a fixed power may be whole, and its base negative
+            return _exp(_Term(b.value * _log(a).value))
+    return None
 
 
 def _is_one(term: _Term) -> bool:
@@ -101,6 +125,8 @@ def _exp(a: _Term) -> _Term:
 
 
 def _log(a: _Term) -> _Term:
+    if a.log is not None:
+        return _Term(a.log)
     if (inner := a.inner) is not None:
         match a.exponential, a.offset, a.sign:
             case True, 0, 1:

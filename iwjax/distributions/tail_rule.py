@@ -28,20 +28,20 @@ class Tail(NamedTuple):
     log_density: Array  # of log time
     log_mass: Array
     extended: Array  # whether a node's density comes from the power law
-    index: Array  # the density falls as exp(-index·d) in the end
-    doubt: Array  # how much that index was still changing
+    decay: Array  # the density falls as exp(-decay·d) in the end
+    doubt: Array  # how much that rate was still changing
 
     def diverges(self, k: Array) -> Array:
         """Whether E[exp(k·d)] is infinite."""
-        margin = jnp.finfo(self.index.dtype).eps ** 0.45
-        return (k > 0) & (k >= self.index * (1 - margin) + 20 * self.doubt)
+        margin = jnp.finfo(self.decay.dtype).eps ** 0.45
+        return (k > 0) & (k >= self.decay * (1 - margin) + 20 * self.doubt)
 
     def log_expectation(self, log_values: Array, k: Array) -> Array:
         """The log of the integral of values that grow as exp(k·d); `nan` if it is in doubt."""
         logs = self.log_mass + log_values
         total = logsumexp(logs, -1)
         share = jnp.where(self.extended, jnp.exp(logs - total[..., None]), 0).sum(-1)
-        sure = share * self.doubt < tolerance(total) * (self.index - k)
+        sure = share * self.doubt < tolerance(total) * (self.decay - k)
         return jnp.where(sure, total, jnp.nan)
 
 
