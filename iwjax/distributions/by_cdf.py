@@ -1,0 +1,280 @@
+"""Families known by their log-CDF alone: all else follows by autodiff, roots and quadrature."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from iwjax.distributions.base import Distribution, _mrl_fall, elementwise
+from iwjax.distributions.coordinates import is_unbounded, stepped
+from iwjax.distributions.formulas import log_complement
+from iwjax.distributions.quadrature import along_nodes
+from iwjax.distributions.ranges import Parameter
+from iwjax.distributions.roots import root_of, slope
+from iwjax.distributions.tail_rule import Tail, tail, tolerance
+from iwjax.engine import fastmath, pytrees
+from iwjax.engine.precision import Array
+from iwjax.errors import DataError
+
+
+class ByCdf(Distribution):
+    """The base of what `define_family` makes, which fills in `_logcdf` and `_density_by_cdf`.
+
+    It needs no `scale`. With `_logsf` and `_density_by_sf` too, its upper tail is more exact.
+    """
+
+    @classmethod
+    def _range(cls, name: str) -> Parameter:
+        return Parameter(name, *cls._ranges.get(name, ()))
+
+    @classmethod
+    def _start(cls, sample: object) -> Mapping[str, Array]:
+        """The family's own starting values, for any of its parameters."""
+        return {}
+
+    @classmethod
+    def _has_own_logsf(cls) -> bool:
+        return cls._logsf is not ByCdf._logsf
+
+    def _is_valid(self) -> Array:
+        valid = abs(self.loc) < math.inf
+        for name, low, high in map(self._range, self.parameters):
+            valid = valid & (getattr(self, name) > low) & (getattr(self, name) < high)
+        return valid
+
+    def _retract(self, step: Array) -> Self:
+        moved = {}
+        for i, each in enumerate(map(self._range, self.parameters)):
+            unit = _natural_step(self, each.name) if is_unbounded(each) else 1
+            moved[each.name] = stepped(each, getattr(self, each.name), unit * step[i])
+        return pytrees.replace(self, **moved)
+
+    def _on_support(self, function: Callable, x: Array, below: Array, beyond: Array) -> Array:
+        # No time is known to be safe for the formula, so its inputs' gradients are masked.
+        y = x - self.loc
+        outside = (y <= 0) | (y == jnp.inf)
+        masked = pytrees.mask_gradients(~outside, self)
+        value = getattr(masked, function.__name__)(jnp.where(outside, 1, y))
+        return jnp.where(outside, jnp.where(y <= 0, below, beyond), value)
+
+    @elementwise
+    def logcdf(self, x: Array) -> Array:
+        """The logarithm of the probability of failure by time x."""
+        return _at_most_0(self._on_support(self._logcdf, x, -jnp.inf, 0.0))
+
+    def _logsf(self, y: Array) -> Array:
+        return log_complement(_at_most_0(self._logcdf(y)))
+
+    def _density_by_cdf(self, y: Array) -> Array:
+        """The log-density of log time, like `_density_by_sf` and `_log_density`."""
+        raise NotImplementedError
+
+    def _density_by_sf(self, y: Array) -> Array:
+        raise NotImplementedError
+
+    def _log_density(self, y: Array) -> Array:
+        if not self._has_own_logsf():
+            return self._density_by_cdf(y)
+        late = self._logcdf(y) > -math.log(2)
+        upper = type(self)._density_by_sf(*pytrees.mask_gradients(late, (self, y)))
+        lower = type(self)._density_by_cdf(*pytrees.mask_gradients(~late, (self, y)))
+        return jnp.where(late, upper, lower)
+
+    def _logpdf(self, y: Array) -> Array:
+        return self._log_density(y) - fastmath.log(y)
+
+    def _log_hazard(self, y: Array) -> Array:
+        logpdf, logsf = self._logpdf(y), self._logsf(y)
+        return jnp.where(logsf == -jnp.inf, jnp.nan, logpdf - logsf)
+
+    def _final_hazard(self) -> Array:
+        return jnp.full_like(self.loc, jnp.nan)
+
+    def _log_tails(self, y: Array) -> tuple[Array, Array]:
+        lower = _at_most_0(self._logcdf(y))
+        return lower, self._logsf(y) if self._has_own_logsf() else log_complement(lower)
+
+    def _ppf(self, q: Array) -> Array:
+        return _quantile(self, q, 1 - q)
+
+    def _isf(self, q: Array) -> Array:
+        return _quantile(self, 1 - q, q)
+
+    def _time_unit(self) -> Array:
+        return _bulk(self)[0]
+
+    def _has_moment(self, k: Array) -> Array:
+        lower, upper, _ = _halves(self)
+        return ~(lower.diverges(-k) | upper.diverges(k))
+
+    def _log_moment(self, k: Array) -> Array:
+        """log E[(Y/median)^k]."""
+        lower, upper, log_total = _halves(self)
+        early = lower.log_expectation(-along_nodes(k) * lower.distance, -k)
+        late = upper.log_expectation(along_nodes(k) * upper.distance, k)
+        return jnp.logaddexp(early, late) - log_total
+
+    @elementwise
+    def _moment_about_loc(self, k: Array) -> Array:
+        def value(k: Array) -> Array:
+            return jnp.exp(k * jnp.log(self._time_unit()) + self._log_moment(k))
+
+        return self._where_moment(k, value, jnp.inf)
+
+    def _entropy(self) -> Array:
+        lower, upper, log_total = _halves(self)
+        early = jnp.exp(lower.log_mass) * (-lower.distance - lower.log_density)
+        late = jnp.exp(upper.log_mass) * (upper.distance - upper.log_density)
+        return jnp.log(self._time_unit()) + (early + late).sum(-1) / jnp.exp(log_total)
+
+    def _mrl(self, y: Array) -> Array:
+        """From the tail that does not hold the median, so that the rule never crosses the bulk."""
+        median, width = _bulk(self)
+        late, exists = y > median, self._has_moment(1.0)
+        rule = _tail(self, y, jnp.where(late, width, -width))
+        k = jnp.where(late & exists, 1.0, 0.0)
+        gaps = along_nodes(k) * rule.distance + log_complement(-rule.distance)
+        log_gap, log_mass = rule.log_expectation(gaps, k), rule.log_expectation(0 * gaps, 0 * k)
+        lower, upper = self._log_tails(y)
+        # So early that the density underflows, nothing has failed yet.
+        none = lower < math.log(jnp.finfo(y.dtype).eps)
+        ok = _agree(jnp.where(late, upper, lower), jnp.exp(log_mass), 0.0)
+        excess = jnp.where(ok, y * jnp.exp(log_gap - jnp.where(late, log_mass, 0)), jnp.nan)
+        early = jnp.where(exists, self._mean(), y) - y + jnp.where(none, 0, excess)
+        return jnp.where(late, excess, early * jnp.exp(-jnp.where(late, 0, upper)))
+
+    def _mode(self) -> Array:
+        return _peak(self, ByCdf._logpdf)
+
+    def _hazard_peak(self) -> Array:
+        return _peak(self, ByCdf._log_hazard)
+
+    def _mrl_minimum(self) -> Array:
+        return _peak(self, lambda dist, y: -jnp.log(dist._mrl(y)), _mrl_fall)
+
+    def _rescaled(self, factor: Array) -> Self:
+        raise DataError(f"The {self.name} family does not say which of its parameters are times.")
+
+
+def _at_most_0(log_p: Array) -> Array:
+    """With rounding above 0 removed, and `nan` for more than rounding."""
+    return jnp.where(log_p > 0, jnp.where(log_p < tolerance(log_p), 0, jnp.nan), log_p)
+
+
+def _agree(log_p: Array, p: Array, least: float) -> Array:
+    """Whether two probabilities agree. Above `least`, the rounding of 1 - p is forgiven."""
+    rounding = jnp.where(p > least, 16 * jnp.finfo(p.dtype).eps, 0)
+    return jnp.abs(jnp.exp(log_p) - p) <= tolerance(p) * p + rounding
+
+
+@jax.custom_jvp
+def _asinh(x: Array) -> Array:
+    size = jnp.minimum(jnp.abs(x), 1e15)
+    return jnp.sign(x) * fastmath.log1p(size + size * size / (1 + jnp.sqrt(1 + size * size)))
+
+
+_asinh.defjvps(lambda dx, _, x: dx * jnp.where(abs(x) < 1e15, lax.rsqrt(1 + x * x), jnp.nan))
+
+
+def _time(t: Array, origin: Array, width: Array) -> Array:
+    return origin * jnp.exp(width * (jnp.exp(t) - jnp.exp(-t)) / 2)
+
+
+def _odds_left(t: Array, args: tuple[ByCdf, Array, Array, Array]) -> Array:
+    """Log odds and log time both pass through asinh, so that a bisection covers every float."""
+    dist, target, origin, width = args
+    lower, upper = dist._log_tails(_time(t, origin, width))
+    # The formula has a value at the origin, so a `nan` lies in the tail on that side.
+    return jnp.where(jnp.isnan(lower - upper), -t * jnp.inf, target - _asinh(lower - upper))
+
+
+def _search(dist: ByCdf, odds: Array, origin: Array, width: Array) -> Array:
+    """The time with these log odds of failure."""
+    reach, target = _asinh(math.log(jnp.finfo(width.dtype).max) / width), _asinh(odds)
+    start = jnp.clip(target, -reach, reach)
+    t = root_of(_odds_left, (dist, target, origin, width), -reach, reach, start)
+    return _time(t, origin, width)
+
+
+@jax.jit
+def _bulk(dist: ByCdf) -> tuple[Array, Array]:
+    """The median, and there the change in log time for a unit of log odds. Both are constants."""
+    dist = lax.stop_gradient(dist)
+    one = jnp.ones(dist.batch_shape, dist.loc.dtype)
+
+    def try_next(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        origin, lost, tries = state
+        position = (0.5 + tries * 0.6180339887) % 1 - 0.5
+        origin = jnp.where(lost, jnp.finfo(one.dtype).max ** (0.9 * position), origin)
+        return origin, lost & jnp.isnan(jnp.subtract(*dist._log_tails(origin))), tries + 1
+
+    first = (one, dist._is_valid() & (one > 0), jnp.zeros((), one.dtype))
+    origin = lax.while_loop(lambda state: state[1].any() & (state[2] < 512), try_next, first)[0]
+    median = _search(dist, 0 * one, origin, one)
+    width = 0.5 / slope(lambda s: dist._logcdf(median * jnp.exp(s)), 0 * one)
+    return median, jnp.where(width > 0, jnp.minimum(width, 100), 1)
+
+
+def _natural_step(dist: ByCdf, name: str) -> Array:
+    """The change in a parameter that moves the log odds in the bulk by about 1. A constant."""
+    dist, (median, width) = lax.stop_gradient(dist), _bulk(dist)
+    times = median * jnp.exp(jnp.stack([-width, 0 * width, width]))
+
+    def odds(value: Array) -> Array:
+        return jnp.subtract(*pytrees.replace(dist, **{name: value})._log_tails(times))
+
+    value = jnp.asarray(getattr(dist, name))
+    most = jnp.maximum(jnp.abs(value), jnp.maximum(median, 1 / median))  # if it has little effect
+    return jnp.fmin(1 / jnp.abs(slope(odds, value)).max(0), most)
+
+
+def _peak(
+    dist: ByCdf,
+    log_height: Callable[[ByCdf, Array], Array],
+    rise: Callable[[Array, ByCdf], Array] | None = None,
+) -> Array:
+    """Where a curve is highest: 0 or `inf` at an end of a grid of quantiles, `nan` if it is level.
+
+    `rise` has the sign of the curve's slope, as a function of log time.
+    """
+    fixed, dtype = along_nodes(lax.stop_gradient(dist)), dist.loc.dtype
+    odds = jnp.sinh(jnp.linspace(-1, 1, 65, dtype=dtype) * math.asinh(-math.log(_eps(dist) ** 0.6)))
+    times = _search(fixed, odds, *along_nodes(_bulk(dist)))
+    heights = log_height(fixed, times)
+    top = jnp.nanmax(heights, -1)
+    level = heights >= top[..., None] - _eps(dist) ** 0.5
+    best = jnp.clip(jnp.nanargmax(heights, -1), 1, odds.size - 2)[..., None]
+    low, high = (jnp.log(jnp.take_along_axis(times, best + k, -1))[..., 0] for k in (-1, 1))
+    rise = rise or (lambda s, dist: slope(lambda s: log_height(dist, jnp.exp(s)), s))
+    first, last = level[..., 0], level[..., -1]
+    inner = jnp.exp(root_of(rise, pytrees.mask_gradients(~(first | last), dist), low, high))
+    flat = ~(top - jnp.nanmin(heights, -1) > _eps(dist) ** 0.25)
+    return jnp.select([flat, first, last], [jnp.nan, 0, jnp.inf], inner)
+
+
+def _eps(dist: ByCdf) -> float:
+    return float(jnp.finfo(dist.loc.dtype).eps)
+
+
+def _quantile(dist: ByCdf, below: Array, above: Array) -> Array:
+    y = _search(dist, fastmath.log_ratio(below, above), *_bulk(dist))
+    smaller = jnp.where(below < above, *dist._log_tails(y))
+    return jnp.where(_agree(smaller, jnp.minimum(below, above), 1e-10), y, jnp.nan)
+
+
+@jax.jit
+def _tail(dist: ByCdf, origin: Array, width: Array) -> Tail:
+    return tail(along_nodes(dist)._log_density, origin, width)
+
+
+@jax.jit
+def _halves(dist: ByCdf) -> tuple[Tail, Tail, Array]:
+    """The rules below and above the median, and the log of their mass: `nan` unless that is 1."""
+    median, width = _bulk(dist)
+    both = _tail(dist, median, jnp.stack([-width, width]))
+    log_total = jnp.log(jnp.exp(both.log_mass).sum((0, -1)))
+    lower, upper = (Tail(*(leaf[side] for leaf in both)) for side in (0, 1))
+    return lower, upper, jnp.where(abs(log_total) < tolerance(width) / 8, log_total, jnp.nan)
