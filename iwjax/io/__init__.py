@@ -21,7 +21,15 @@ __all__ = ["ReadOptions", "Reading", "load", "read"]
 
 
 def load(source: object, options: ReadOptions | None = None) -> Reading:
-    """Read a source as `read` does, and return its columns with an account of what was read."""
+    """Read a source as `read` does, and keep the account of what was read.
+
+    Args:
+        source: As for `read`.
+        options: The other arguments of `read`, and `by`.
+
+    Returns:
+        The columns, with their unit and a description. Its `sample()` is what `read` returns.
+    """
     from iwjax.io.pipeline import read_source
 
     return read_source(source, options or ReadOptions())
@@ -55,41 +63,52 @@ def read(
 ) -> Sample:
     """Read a sample from CSV or other text, xlsx, xls, ods, `.npy` or a data frame.
 
-    `source` is a path, "-" for standard input, an open file, or a pandas or polars frame. Columns
-    are found unasked where there is no doubt; `ReadOptions` describes the other arguments. What
-    was read is logged to "iwjax.io" at level INFO, and a row left out gives a warning.
+    Give a column by its name, in any letter case, or by its position from 1. What is left None is
+    found unasked where there is no doubt. What was read is logged to "iwjax.io" at level INFO, and
+    a row left out gives a warning.
 
-    Durations (timedeltas, `1:30:15`) are always read in hours, and lifetimes from `start` to
-    `end` in days. `iwjax.io.load` returns the unit with the columns.
+    Args:
+        source: A path, "-" for standard input, an open file, or a pandas or polars frame.
+        time: The column of values.
+        event: The column whose 1, yes or true means that the event was observed.
+        censored: The column whose 1, yes or true means right-censored.
+        count: The column of how many times each row occurred.
+        lower: The column of the intervals' lower ends.
+        upper: The column of the intervals' upper ends.
+        entry: The column of the times when observation began (left truncation).
+        start: The column of the dates when the units started.
+        end: The column of the dates when they ended; empty for a unit still running.
+        as_of: The date at which running units are censored.
+        date_order: The order of day, month and year in dates: "dmy", "mdy" or "ymd".
+        duration_format: Whether a duration like 1:30 is "h:mm" or "m:ss".
+        skip_missing: Leave out, and count, the rows with an empty or NA cell in use.
+        positive: Refuse negative values, and failures at zero. If False, the fit judges them.
+        ignore: Columns to leave out, though they look like data or censoring.
+        pool: Read every cell as a value of one sample.
+        decimal: The decimal mark, "." or ",".
+        delimiter: What separates cells: one character, "tab", "space" or "none".
+        header: The line that holds the column names; 0 if none does.
+        footer: How many rows at the end are not data.
+        encoding: The text's encoding, such as "cp1251".
+        sheet: A workbook's sheet, by name or position from 1.
+
+    Returns:
+        The sample. Durations (timedeltas, `1:30:15`) are in hours, and lifetimes from `start` to
+        `end` in days. `iwjax.io.load` returns the unit with the columns.
 
     Raises:
         DataError: If a cell is bad or the file can be read two ways. The message names the
             command-line flag that settles it, and the keyword that does so here.
+
+    Examples:
+        >>> from io import StringIO
+        >>> sample = read(StringIO("hours,failed\\n12.5,1\\n30,0\\n18.2,1"))
+        >>> sample.time.tolist(), int(sample.events)
+        ([12.5, 30.0, 18.2], 2)
     """
-    options = ReadOptions(
-        time=time,
-        event=event,
-        censored=censored,
-        count=count,
-        lower=lower,
-        upper=upper,
-        entry=entry,
-        start=start,
-        end=end,
-        as_of=as_of,
-        date_order=date_order,
-        duration_format=duration_format,
-        skip_missing=skip_missing,
-        positive=positive,
-        ignore=(ignore,) if isinstance(ignore, str | int) else tuple(ignore),
-        pool=pool,
-        decimal=decimal,
-        delimiter=delimiter,
-        header=header,
-        footer=footer,
-        encoding=encoding,
-        sheet=sheet,
-    )
+    ignore = (ignore,) if isinstance(ignore, str | int) else tuple(ignore)
+    # Every argument but the source is a field of the same name.
+    options = ReadOptions(**{name: value for name, value in locals().items() if name != "source"})
     try:
         reading = load(source, options)
     except DataError as error:

@@ -5,16 +5,16 @@ import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.lib import format as npy
 
 from iwjax.errors import DataError
 from iwjax.io import limits
 from iwjax.io.options import ReadOptions
-from iwjax.io.table import TEXT, Cells, Column, Table, as_text, is_stored_number
+from iwjax.io.table import Cells, Column, Table, typed_cells
 
 if TYPE_CHECKING:
+    import pandas
     import polars
-
-NPY_SIGNATURE = b"\x93NUMPY"
 
 
 def npy_table(content: bytes, options: ReadOptions) -> Table:
@@ -50,21 +50,17 @@ def _polars_cells(column: "polars.Series") -> Cells:
     return np.array(column.to_list(), object) if has_zone else column.to_numpy()
 
 
-def _pandas_cells(column: Any) -> Cells:
+def _pandas_cells(column: "pandas.Series") -> Cells:
     is_native = isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiubmM"
-    cells: Cells = column.to_numpy() if is_native else column.to_numpy(object, na_value=None)
-    return cells
+    return column.to_numpy() if is_native else column.to_numpy(object, na_value=None)
 
 
 def _load_npy(content: bytes) -> Cells:
     file = io.BytesIO(content)
     try:
-        is_first_version = np.lib.format.read_magic(file) == (1, 0)
-        shape, fortran, dtype = (
-            np.lib.format.read_array_header_1_0(file)
-            if is_first_version
-            else np.lib.format.read_array_header_2_0(file)
-        )
+        is_first_version = npy.read_magic(file) == (1, 0)
+        read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
+        shape, fortran, dtype = read_header(file)
         if not dtype.hasobject:
             # A view of the bytes at hand, so a false shape cannot claim memory.
             array = np.frombuffer(content, dtype, math.prod(shape), file.tell())
@@ -104,8 +100,6 @@ def _column(name: str, position: int, cells: Cells) -> Column:
     if cells.dtype.kind == "f" and not np.isnan(cells).any():
         return Column(name, position, cells.astype(np.float64))
     try:
-        values = _objects(cells).tolist()
-        text = np.array(list(map(as_text, values)), TEXT)
+        return Column(name, position, *typed_cells(_objects(cells).tolist()))
     except (ValueError, SystemError) as error:
         raise DataError(f"column {position} holds text that is not valid Unicode.") from error
-    return Column(name, position, text, np.array(list(map(is_stored_number, values)), bool))

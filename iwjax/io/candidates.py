@@ -6,22 +6,14 @@ from typing import NoReturn
 import numpy as np
 
 from iwjax.errors import DataError
-from iwjax.io import flags, names
-from iwjax.io.durations import could_be_time_of_day, has_time_units, is_duration, parse_duration
+from iwjax.io import flags, kinds, names
+from iwjax.io.durations import has_time_units, is_duration, parse_duration
 from iwjax.io.faults import bad_cell
-from iwjax.io.kinds import (
-    filled_cells,
-    holds,
-    holds_dates,
-    holds_durations,
-    is_measurement,
-    is_numeric,
-)
+from iwjax.io.kinds import filled_cells, holds, holds_dates, holds_durations, is_numeric
 from iwjax.io.numerals import SHEET_ERROR, is_number, is_worded
 from iwjax.io.table import Column, Notes, Roles, Table, titles
 
 _FEWEST_TICKS = 6  # evenly spaced times that show a clock
-# How plainly a name says that its column holds lengths of time.
 _SILENT, _PERHAPS, _PLAINLY = range(3)
 
 
@@ -31,7 +23,7 @@ def value_roles(table: Table, free: list[Column], roles: Roles, notes: Notes) ->
     ends = _interval_ends(free)
     claims = {column: _PLAINLY if column in ends else _claim(column.name) for column in free}
     dates = [column for column in free if holds_dates(column)]
-    numbers = [c for c in free if is_measurement(c) and not holds_durations(c)]
+    numbers = [c for c in free if kinds.is_measurement(c) and not holds_durations(c)]
     # Beside an event column, `age (years)` is a covariate.
     rivals = [c for c in numbers if not has_flag or names.is_time(c.name)]
     best = max((claims[column] for column in rivals), default=_SILENT)
@@ -47,14 +39,13 @@ def value_roles(table: Table, free: list[Column], roles: Roles, notes: Notes) ->
             f"{_dates_advice(dates)}; or name the column of values with --time."
         )
     if not (numbers or durations) and (has_flag or "count" in roles):
-        numbers = [c for c in free if is_numeric(c) and not names.is_label(c.name)]
+        numbers = list(filter(kinds.holds_quantities, free))
     candidates = [column for column in free if column in numbers or column in durations]
     if ends and {*candidates} <= {*ends} and not has_flag:
         return {"lower": ends[0], "upper": ends[1]}
+    is_unrivalled = all(claims[column] == _SILENT for column in candidates)
     for column in free:
-        if column not in candidates and _looks_like_data(
-            column, claims[column], candidates, claims
-        ):
+        if column not in candidates and _looks_like_data(column, claims[column], is_unrivalled):
             _refuse_unreadable(table, column, _bad_cells(column) or column.glimpse)
     if not any(names.stem(c.name) in names.DOUBTFUL for c in candidates):
         if has_flag:
@@ -83,12 +74,9 @@ def could_be_durations(column: Column) -> bool:
 
 def is_doubtful_clock(column: Column) -> bool:
     """Whether neither the cells nor the name tell durations from times of day."""
-    return _could_be_clock(column) and _claim(column.name) < _PLAINLY
-
-
-def _could_be_clock(column: Column) -> bool:
     durations = filter(None, map(parse_duration, column.glimpse))
-    return holds_durations(column) and all(map(could_be_time_of_day, durations))
+    could_be_clock = holds_durations(column) and all(d.could_be_time_of_day for d in durations)
+    return could_be_clock and not names.is_length(column.name)
 
 
 def _stamps_rows(table: Table, column: Column, numbers: list[Column]) -> bool:
@@ -105,6 +93,7 @@ def _stamps_rows(table: Table, column: Column, numbers: list[Column]) -> bool:
 
 
 def _claim(name: str) -> int:
+    """How plainly a name says that its column holds lengths of time."""
     if names.is_length(name):
         return _PLAINLY
     return _PERHAPS if names.ANY_TIME & {*names.stem(name).split()} else _SILENT
@@ -129,15 +118,12 @@ def _interval_ends(free: list[Column]) -> list[Column]:
     return lower + upper if len(lower) == len(upper) == 1 else []
 
 
-def _looks_like_data(
-    column: Column, claim: int, candidates: list[Column], claims: dict[Column, int]
-) -> bool:
+def _looks_like_data(column: Column, claim: int, is_unrivalled: bool) -> bool:
     """Whether a column would be a candidate if it could be read. It must not lose to another."""
     if not column.glimpse or is_numeric(column) or holds_durations(column):
         return False
     if names.is_label(column.name) or (claim < _PLAINLY and holds_dates(column)):
         return False
-    is_unrivalled = all(claims[other] == _SILENT for other in candidates)
     if holds(column, has_time_units) or holds(column, lambda cell: re.match(SHEET_ERROR, cell)):
         return claim > _SILENT or is_unrivalled
     if claim == _SILENT or not is_unrivalled:
@@ -150,6 +136,7 @@ def _looks_like_data(
 
 
 def _is_missed(empty: Column, rival: int) -> bool:
+    """Whether an empty column is better named for the values than one with the claim `rival`."""
     return names.is_time(empty.name) or (rival == _SILENT and names.is_length(empty.name))
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from typing import NoReturn
 
 from iwjax.errors import DataError
 from iwjax.io.numerals import NUMBER, is_number, plain
@@ -89,18 +90,12 @@ def _settle(
     return "."
 
 
-def _refuse(table: Table, used: list[Column], example: str) -> str:
-    place = next(
-        (
-            table.place(rows.start + i, column) + ": "
-            for column in used
-            if column.is_text
-            for rows, cells in column.chunks()
-            for i, cell in enumerate(cells)
-            if plain(cell) == example
-        ),
-        "",
-    )
+def _refuse(table: Table, used: list[Column], example: str) -> NoReturn:
+    place = ""
+    for column in used:
+        if column.is_text and (rows := column.where(lambda cell: plain(cell) == example)).any():
+            place = f"{table.place(int(rows.argmax()), column)}: "
+            break
     mark = "," if "," in example else "."
     raise DataError(
         f"{place}{quote(example)} can be read two ways. Use --decimal {mark} if it is "

@@ -20,15 +20,13 @@ _ROLES = {
 }
 
 
-def describe(
-    source: str, table: Table, roles: Roles, reading: Reading, coding: str, notes: Notes
-) -> str:
+def describe(source: str, table: Table, roles: Roles, reading: Reading, notes: Notes) -> str:
     details = f" ({', '.join(notes.format)})" if notes.format else ""
     if table.pooled_from is None:
         count = plural(len(reading.time), "row")
         parts = [
             f"{noun} in column {roles[role].title}"
-            + (f" ({coding})" if role in ("event", "censored") else "")
+            + (f" ({notes.coding})" if role in ("event", "censored") else "")
             for role, noun in _ROLES.items()
             if role in roles
         ]

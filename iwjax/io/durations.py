@@ -40,6 +40,11 @@ class Duration(NamedTuple):
     prefix: str | None
     suffix: str | None
 
+    @property
+    def could_be_time_of_day(self) -> bool:
+        is_marked = self.prefix or self.suffix
+        return not (self.has_days or is_marked) and 0 <= self.seconds <= SECONDS["days"]
+
 
 def parse_duration(cell: str) -> Duration | None:
     """`1:30`, `1:30:15.5`, `2 days 03:00:00` or `1 day, 2:03:04`; None for anything else."""
@@ -58,11 +63,6 @@ def parse_duration(cell: str) -> Duration | None:
 
 def is_duration(cell: str) -> bool:
     return parse_duration(cell) is not None
-
-
-def could_be_time_of_day(duration: Duration) -> bool:
-    is_marked = duration.prefix or duration.suffix
-    return not (duration.has_days or is_marked) and 0 <= duration.seconds <= SECONDS["days"]
 
 
 def has_time_units(cell: str) -> bool:

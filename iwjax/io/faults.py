@@ -7,18 +7,10 @@ is biased.
 import re
 
 from iwjax.errors import DataError
+from iwjax.io import numerals
 from iwjax.io.dates import is_date
 from iwjax.io.durations import has_time_units, is_duration
-from iwjax.io.numerals import (
-    NOT_DETECTED,
-    NUMBER,
-    SHEET_ERROR,
-    UNCALCULATED,
-    is_infinite,
-    is_missing,
-    is_number,
-    plain,
-)
+from iwjax.io.numerals import NUMBER, is_infinite, is_missing, is_number, plain
 from iwjax.io.table import Column, Mask, Table
 from iwjax.io.wording import quote
 
@@ -37,11 +29,8 @@ def refuse(table: Table, column: Column, wrong: Mask, reason: str) -> None:
     """Raise a `DataError` that quotes the column's first wrong cell, if there is one."""
     if wrong.any():
         row = int(wrong.argmax())
-        raise DataError(f"{table.place(row, column)}: {shown(column.text(row))} {reason}")
-
-
-def shown(cell: str) -> str:
-    return quote(cell) if cell else "the empty cell"
+        cell = quote(column.text(row)) if column.text(row) else "the empty cell"
+        raise DataError(f"{table.place(row, column)}: {cell} {reason}")
 
 
 def missing_cell(cell: str, role: str) -> str:
@@ -52,17 +41,23 @@ def missing_cell(cell: str, role: str) -> str:
 
 def bad_cell(table: Table, column: Column, row: int, role: str, decimal: str | None) -> str:
     """The message for a cell that is not a number, or not a duration if `decimal` is None."""
-    return f"{table.place(row, column)}: " + (
-        _known_fault(column.text(row), role, decimal)
-        or _unknown_fault(table, column, row, role, "finite number" if decimal else "duration")
-    )
+    place, cell = table.place(row, column), column.text(row)
+    if fault := _known_fault(cell, role, decimal):
+        return f"{place}: {fault}"
+    kind, example = ("finite number", "12.5") if decimal else ("duration", "1:30:00")
+    advice = "Correct it"
+    if role in _OPEN_END:
+        advice += f"; an open end is written {_OPEN_END[role]}"
+    elif role == "time":
+        advice += f"; a unit still running at {example} is written {example}+"
+    return f"{place}: {quote(cell)} is not a {kind}. {advice}.{layout_advice(table, column, row)}"
 
 
 def sheet_error(cell: str) -> str | None:
     """The message for a formula without a result, if the cell is one."""
-    if cell == UNCALCULATED:
+    if cell == numerals.UNCALCULATED:
         return "the formula has no saved result. Open the workbook in a spreadsheet and save it."
-    if re.match(SHEET_ERROR, cell):
+    if re.match(numerals.SHEET_ERROR, cell):
         return f"{quote(cell)} is a spreadsheet error. Correct the formula, or write the value."
     return None
 
@@ -73,18 +68,17 @@ def layout_advice(table: Table, column: Column, row: int) -> str:
         return " If the data begin further down, give the line of names with --header."
     if row and (footer := table.rows_from(row)) <= _LAST_ROWS:
         below = map(column.text, range(row, len(column.cells)))
-        if any(is_number(cell) or is_duration(cell) or is_date(cell) for cell in below):
-            return ""
-        return f" If the data end above it, use --footer {footer}."
+        if not any(is_number(cell) or is_duration(cell) or is_date(cell) for cell in below):
+            return f" If the data end above it, use --footer {footer}."
     return ""
 
 
 def _known_fault(cell: str, role: str, decimal: str | None) -> str | None:
     if is_missing(cell):
         return missing_cell(cell, role)
-    if role == "time" and cell.lower() in NOT_DETECTED:
+    if role == "time" and cell.lower() in numerals.NOT_DETECTED:
         return f"{quote(cell)} gives no limit. For a value below one, write <limit, such as <0.1."
-    if role == "time" and is_infinite(cell) and not is_infinite(cell, "-"):
+    if role == "time" and is_infinite(cell, "+"):
         return f"{quote(cell)} is not a finite number. {_RUNNING}."
     if decimal is None and re.match(r"190[0-4]-", cell) and is_date(cell):
         return f"{quote(cell)} is a date among durations. In the spreadsheet, format it as [h]:mm."
@@ -109,14 +103,3 @@ def _known_fault(cell: str, role: str, decimal: str | None) -> str | None:
             f"every value with one mark; if that is {quote(other)}, use --decimal {other}"
         )
     return sheet_error(cell)
-
-
-def _unknown_fault(table: Table, column: Column, row: int, role: str, kind: str) -> str:
-    advice = "Correct it"
-    if role in _OPEN_END:
-        advice += f"; an open end is written {_OPEN_END[role]}"
-    elif role == "time":
-        example = "1:30:00" if kind == "duration" else "12.5"
-        advice += f"; a unit still running at {example} is written {example}+"
-    layout = layout_advice(table, column, row)
-    return f"{quote(column.text(row))} is not a {kind}. {advice}.{layout}"

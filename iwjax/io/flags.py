@@ -2,77 +2,27 @@
 
 import re
 
-import numpy as np
-
 from iwjax.io.faults import SKIP_ADVICE, refuse
+from iwjax.io.names import word_set
 from iwjax.io.numerals import BLANK, is_na, plain
-from iwjax.io.table import Column, Mask, Roles, Table
+from iwjax.io.table import Column, Mask, Notes, Roles, Table
 from iwjax.io.values import Values
 from iwjax.io.wording import listing, quote
 
-_YES = frozenset({"1", "true", "t", "yes", "y", "ja", "j", "wahr", "oui", "vrai", "si", "sí"})
-_NO = frozenset({"0", "false", "no", "n", "nein", "falsch", "non", "faux"})
+_YES = word_set("1 true t yes y ja j wahr oui vrai si sí")
+_NO = word_set("0 false no n nein falsch non faux")
 # These mean the same under any heading.
-_OBSERVED = frozenset(
-    {
-        "f",
-        "d",
-        "e",
-        "fail",
-        "failed",
-        "failure",
-        "dead",
-        "death",
-        "died",
-        "deceased",
-        "event",
-    }
-    | {
-        "observed",
-        "uncensored",
-        "exact",
-        "broken",
-        "relapse",
-        "relapsed",
-        "ausfall",
-        "ausgefallen",
-    }
+_OBSERVED = word_set(
+    "f d e fail failed failure dead death died deceased event observed uncensored exact broken "
+    "relapse relapsed ausfall ausgefallen"
 )
-_CENSORED = frozenset(
-    {
-        "s",
-        "c",
-        "a",
-        "suspended",
-        "suspension",
-        "susp",
-        "censored",
-        "censor",
-        "cens",
-        "alive",
-    }
-    | {
-        "right censored",
-        "living",
-        "survived",
-        "running",
-        "still running",
-        "working",
-        "in service",
-    }
-    | {
-        "runout",
-        "run out",
-        "withdrawn",
-        "unfailed",
-        "not failed",
-        "no event",
-        "zensiert",
-        "intakt",
-    }
+_CENSORED = word_set(
+    "s c a suspended suspension susp censored censor cens alive right_censored living survived "
+    "running still_running working in_service runout run_out withdrawn unfailed not_failed "
+    "no_event zensiert intakt"
 )
 # These could be about anything, so they count only in a column known to be a flag.
-_SOUND = frozenset({"ok", "pass", "passed", "intact", "good"})
+_SOUND = word_set("ok pass passed intact good")
 # Other letters, such as grades A, C and D, say nothing until the column is known to be a flag.
 _LETTER_PAIRS = ({"f", "s"}, {"f", "c"})
 _MARKS = frozenset({"*", "+", "x", "<", ">", "<=", ">=", "=", "≤", "≥"})
@@ -126,12 +76,8 @@ def mentions_censoring(column: Column) -> bool:
     """Whether a column of text holds censoring marks, or remarks like `still running`."""
     if len(column.distinct) < 20 and (words := set(map(_word, column.distinct)) - BLANK):
         says_failed = any(len(word) > 1 for word in words & _OBSERVED)
-        if (
-            says_failed
-            or words <= _MARKS
-            or words in ({"a", "d"}, {"c", "e"})
-            or {"f", "s"} <= words
-        ):
+        has_letters = words in ({"a", "d"}, {"c", "e"}) or {"f", "s"} <= words
+        if says_failed or has_letters or words <= _MARKS:
             return True
     return bool(_MENTION.search("\n".join(column.distinct)))
 
@@ -143,29 +89,27 @@ def flag_role(roles: Roles) -> str | None:
 
 def is_readable(column: Column) -> bool:
     """Whether the column has cells that would do for an event column, and no others but NA."""
-    meanings = zip(column.distinct, _meanings(column, "event"), strict=True)
-    known = [meaning is not None for cell, meaning in meanings if not is_na(cell)]
+    meanings = _meanings(column, "event")
+    known = [meaning is not None for cell, meaning in meanings.items() if not is_na(cell)]
     return bool(known) and all(known)
 
 
 def rows_saying(column: Column, role: str, *, observed: bool) -> Mask:
     """The rows whose cell says that the event was observed, or that it was not."""
-    says = [meaning is observed for meaning in _meanings(column, role)]
-    return np.array(says, bool)[column.codes()]
+    meanings = _meanings(column, role)
+    return column.where(lambda cell: meanings[cell] is observed)
 
 
-def read_events(table: Table, column: Column, role: str, values: Values) -> tuple[Mask, str]:
-    """Which rows are events, and the coding in words. A censored value's cell may be empty."""
-    meanings, codes = _meanings(column, role), column.codes()
-    if None in meanings:
-        unclear = np.array([meaning is None for meaning in meanings])[codes]
+def read_events(table: Table, column: Column, role: str, values: Values, notes: Notes) -> Mask:
+    """Which rows are events. A censored value's cell may be empty."""
+    meanings = _meanings(column, role)
+    if None in meanings.values():
+        unclear = column.where(lambda cell: meanings[cell] is None)
         unclear &= ~((values.right | values.left) & column.where(is_na))
         refuse(table, column, unclear, _unclear(column, column.text(int(unclear.argmax())), role))
-    observed = [
-        quote(cell) for cell, is_event in zip(column.distinct, meanings, strict=True) if is_event
-    ]
-    coding = f"{listing(observed)} = observed" if observed else "none observed"
-    return np.array(meanings, bool)[codes], coding
+    observed = [quote(cell) for cell, is_event in meanings.items() if is_event]
+    notes.coding = f"{listing(observed)} = observed" if observed else "none observed"
+    return column.map(meanings.get, bool)
 
 
 def _unclear(column: Column, cell: str, role: str) -> str:
@@ -182,7 +126,7 @@ def _unclear(column: Column, cell: str, role: str) -> str:
     )
 
 
-def _meanings(column: Column, role: str) -> list[bool | None]:
+def _meanings(column: Column, role: str) -> dict[str, bool | None]:
     """For each distinct cell, whether it says observed; None if it says neither."""
     yes_is_event = role == "event"
     words = [_word(cell) for cell in column.distinct]
@@ -197,4 +141,4 @@ def _meanings(column: Column, role: str) -> list[bool | None]:
             return (word in yes) == yes_is_event
         return word in _OBSERVED if word in _OBSERVED | _CENSORED | _SOUND else None
 
-    return [meaning(word) for word in words]
+    return dict(zip(column.distinct, map(meaning, words), strict=True))

@@ -8,9 +8,10 @@ from iwjax.errors import DataError
 from iwjax.io import names
 from iwjax.io.dates import is_date
 from iwjax.io.durations import is_duration
+from iwjax.io.kinds import is_numeric
 from iwjax.io.numerals import is_number, is_spoilt, is_worded
 from iwjax.io.options import ReadOptions
-from iwjax.io.table import Column, Floats, Grid, Notes, Table
+from iwjax.io.table import Floats, Grid, Notes, Roles, Table
 from iwjax.io.wording import plural, quote
 
 _TAIL_ROWS = 30
@@ -20,7 +21,6 @@ _FEWEST_ADDENDS = 5
 
 def without_footer(grid: Grid, options: ReadOptions, notes: Notes) -> Grid:
     count = options.footer
-    asked = count is not None
     if count is None:
         count = _footer_length(grid, dates_are_data=options.start is not None)
     _check_count(count, len(grid))
@@ -28,8 +28,8 @@ def without_footer(grid: Grid, options: ReadOptions, notes: Notes) -> Grid:
         return grid
     first = len(grid) - count
     more = f" and {plural(count - 1, 'more row')}" if count > 1 else ""
-    skipped = f"{grid.place(first)} ({grid.excerpt(first)}){more} below the table"
-    if asked:
+    skipped = f"{grid.cite(first)}{more} below the table"
+    if options.footer is not None:
         notes.skipped.append(skipped)
     else:
         notes.cautions.append(f"left out {skipped} (--footer 0 keeps every row)")
@@ -51,45 +51,38 @@ def _check_count(count: int, rows: int) -> None:
         raise DataError(f"--footer takes 0 to {rows - 1} here, not {count}.")
 
 
-def check_totals(table: Table, column: Column, values: Floats, labels: list[Column]) -> None:
+def check_totals(table: Table, roles: Roles, values: Floats) -> None:
     """A total left among the values would pass for the largest of them."""
+    column, first, last = roles["time"], table.columns[0], len(values) - 1
     with np.errstate(all="ignore"):
         is_total = abs(values[:-1].sum() / values[-1] - 1) < 1e-9
-    below = table.rows_from(len(values) - 1) - 1
+    below = table.rows_from(last) - 1
     if is_total and len(values) > _FEWEST_ADDENDS:
         raise DataError(
-            f"{table.place(len(values) - 1, column)}: {quote(column.text(len(values) - 1))} "
-            f"is the sum of the values above it. Use --footer {below + 1} if it is a total, "
-            f"or --footer {below} if it is data."
+            f"{table.place(last, column)}: {quote(column.text(last))} is the sum of the values "
+            f"above it. Use --footer {below + 1} if it is a total, or --footer {below} if it is "
+            "data."
         )
-    for label in labels:
-        for text in label.distinct:
-            if re.fullmatch(r"(?:grand |sub-?)?total\W*", text, re.IGNORECASE):
-                row = label.find(text)
-                raise DataError(
-                    f"{table.place(row, label)}: {quote(text)} marks a total among the data. "
-                    f"Delete that row, or use --footer {below} if it is data."
-                )
+    for label in [] if first in roles.values() or is_numeric(first) else first.distinct:
+        if re.fullmatch(r"(?:grand |sub-?)?total\W*", label, re.IGNORECASE):
+            raise DataError(
+                f"{table.cite(first, label)} marks a total among the data. "
+                f"Delete that row, or use --footer {below} if it is data."
+            )
 
 
 def _footer_length(grid: Grid, *, dates_are_data: bool) -> int:
     first = max(1, len(grid) - _TAIL_ROWS)
     rows = [[cell for cell in row if cell] for row in grid.cells[first:, :200].tolist()]
     above = set(grid.cells[: max(1, len(grid) // 2), :200][:100].ravel().tolist())
+    data_tests = [is_number, is_spoilt, is_worded, is_duration, *[is_date] * dates_are_data]
     length = 0
     for back, cells in enumerate(reversed(rows), 1):
         row = len(grid) - back
         words = " ".join(cells)
         # A label that also stands among the data, like a group called `max`, is no summary.
         is_summary = cells[0] not in above and _is_summary(cells[0])
-        is_prose = " " in words and not any(
-            is_number(cell)
-            or is_spoilt(cell)
-            or is_worded(cell)
-            or is_duration(cell)
-            or (dates_are_data and is_date(cell))
-            for cell in cells
-        )
+        is_prose = " " in words and not any(test(cell) for cell in cells for test in data_tests)
         if is_summary or _NOTE.match(words):
             length = back
         elif is_prose:

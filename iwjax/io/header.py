@@ -1,7 +1,7 @@
 """Where the data begin, and which row above them names the columns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +18,7 @@ _HEAD_COLUMNS = 200
 Row = list[str]
 
 
-@dataclass(frozen=True)
-class Header:
+class Header(NamedTuple):
     names: list[str]  # empty if the columns have none
     width: int  # the cells in the header's own row, empty ones included
     start: int  # the first row of data
@@ -40,9 +39,7 @@ def find_header(grid: Grid, line: int | None, notes: Notes) -> Header:
         more = f" and {plural(len(titles) - 1, 'more row')}" if len(titles) > 1 else ""
         notes.skipped.append(f"{grid.excerpt(titles[0])}{more} above the table")
     if line is None and row is not None and head.could_be_data(row):
-        notes.cautions.append(
-            f"took {grid.place(row)} ({grid.excerpt(row)}) for the header (--header names another)"
-        )
+        notes.cautions.append(f"took {grid.cite(row)} for the header (--header names another)")
     if row is None:
         commented = list(grid.comment_names) if line is None else []
         fits = len(commented) == head.width and any(map(names.is_known, commented))
@@ -104,7 +101,7 @@ class _Head:
     def first_data_row(self) -> int:
         fitting = [i for i in range(len(self.rows)) if self._fits(i)]
         if not fitting:
-            return min(1, len(self.rows)) if not self.numbers[0] else 0
+            return 0 if self.numbers[0] else 1
         start = self._after_details(fitting)
         # A spoilt first row must be reported, not taken for the header or a title.
         while start > 0 and self._is_spoilt_data(start - 1):

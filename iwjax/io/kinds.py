@@ -6,7 +6,7 @@ from collections.abc import Callable
 from iwjax.io import flags, names
 from iwjax.io.dates import is_date
 from iwjax.io.durations import is_duration
-from iwjax.io.numerals import is_blank, is_infinite, is_number, is_spoilt
+from iwjax.io.numerals import is_number, is_open_end, is_spoilt
 from iwjax.io.table import Column
 from iwjax.io.values import numbers_rows, rough_values
 
@@ -24,7 +24,7 @@ def is_value(cell: str) -> bool:
 
 def filled_cells(column: Column) -> list[str]:
     """A glimpse of the cells that hold more than `NA` or an open end."""
-    return [cell for cell in column.glimpse if not (is_blank(cell) or is_infinite(cell))]
+    return [cell for cell in column.glimpse if not is_open_end(cell)]
 
 
 def holds(column: Column, is_kind: Callable[[str], object]) -> bool:
@@ -50,14 +50,16 @@ def is_numeric(column: Column) -> bool:
     return numbers > _ENOUGH * len(cells) or (not cells and any(map(_has_unit, column.glimpse)))
 
 
+def holds_quantities(column: Column) -> bool:
+    """Whether the column holds numbers and is not named as a label."""
+    return is_numeric(column) and not names.is_label(column.name)
+
+
 def is_measurement(column: Column) -> bool:
     """Whether the column's numbers could be the sample, and do not only label the rows."""
-    if not is_numeric(column) or names.is_label(column.name):
+    if column.is_row_names or not holds_quantities(column):
         return False
-    values = rough_values(column.glimpse)
-    if names.stem(column.name) in names.YEAR and (values >= 1000).all():
-        return False
-    if column.is_row_names:
+    if names.stem(column.name) in names.YEAR and (rough_values(column.glimpse) >= 1000).all():
         return False
     if names.is_time(column.name) or names.stem(column.name) == "start":
         return True

@@ -7,14 +7,16 @@ import numpy as np
 
 from iwjax.errors import DataError
 from iwjax.io import delimiters, limits
-from iwjax.io.block import is_block, pooled
 from iwjax.io.footer import without_footer
 from iwjax.io.header import Header, find_header
-from iwjax.io.numerals import is_spoilt
+from iwjax.io.numerals import is_number, is_spoilt
 from iwjax.io.options import ReadOptions
-from iwjax.io.table import Column, Grid, Notes, Table
-from iwjax.io.values import numbers_rows
+from iwjax.io.table import Column, Floats, Grid, Notes, Table, part
+from iwjax.io.values import numbers_rows, rough_values
 from iwjax.io.wording import plural
+
+_GLIMPSE = 200
+_FEW_ROWS = 6
 
 
 def grid_table(grid: Grid, options: ReadOptions, notes: Notes) -> Table:
@@ -34,12 +36,12 @@ def grid_table(grid: Grid, options: ReadOptions, notes: Notes) -> Table:
 
 def _table(grid: Grid, header: Header, options: ReadOptions) -> Table:
     if options.pool:
-        return pooled(grid)
+        return _pooled(grid)
     if not (header.names or options.columns or options.ignore):
         if labelled := _labelled_row(grid):
             return labelled
-        if is_block(grid):
-            return pooled(grid)
+        if _is_block(grid):
+            return _pooled(grid)
     limits.check_columns(grid.cells.shape[1])
     return Table(_columns(grid, header), grid.lines, grid.row_word, grid.delimiter)
 
@@ -62,19 +64,65 @@ def _labelled_row(grid: Grid) -> Table | None:
     cells = grid.cells.copy()
     cells[0, 0] = ""
     grid = replace(grid, cells=cells)
-    return pooled(grid, name) if is_block(grid) else None
+    return _pooled(grid, name) if _is_block(grid) else None
+
+
+def _is_block(grid: Grid) -> bool:
+    """Whether unnamed columns are one sample printed several to a line, as papers do."""
+    cells = grid.cells[:_GLIMPSE, :_GLIMPSE]
+    cells = cells[:, (cells != "").any(axis=0)]
+    filled = cells != ""
+    rows, width = cells.shape
+    is_numeric = np.array([[is_number(cell) for cell in row] for row in cells.tolist()], bool)
+    if width < 2 or is_numeric.sum() < 0.8 * filled.sum():
+        return False
+    if rows == 1:
+        return True
+    if width == 2 or (rows > 2 and (filled.all(axis=0) & ~is_numeric.any(axis=0)).any()):
+        return False
+    values = rough_values(cells.ravel().tolist()).reshape(cells.shape)
+    if not np.isfinite(values).any(axis=0).all():
+        return False
+    if _is_sorted(values.ravel()):
+        return True
+    if rows > 2 and any(map(_is_bookkeeping, values.T)):
+        return False
+    is_ragged = not filled.all()
+    if width == 3 and not is_ragged:
+        return False
+    if _is_sorted(values.T.ravel()):
+        return True
+    overlap = np.nanmin(values, axis=0).max() <= np.nanmax(values, axis=0).min()
+    return rows < _FEW_ROWS or bool(overlap)
+
+
+def _pooled(grid: Grid, name: str = "") -> Table:
+    filled = grid.cells != ""
+    rows, columns = np.nonzero(filled)
+    column = Column(name, 1, grid.cells[filled], part(grid.stored, filled))
+    return Table([column], grid.lines[rows], grid.row_word, grid.delimiter, columns + 1)
+
+
+def _is_sorted(values: Floats) -> bool:
+    values = values[np.isfinite(values)]
+    return bool((values[1:] >= values[:-1]).all())
+
+
+def _is_bookkeeping(values: Floats) -> bool:
+    """Row numbers, years or flags."""
+    values = values[np.isfinite(values)]
+    return len(values) > 2 and bool(
+        np.isin(values, (0, 1, 2)).all()
+        or (values[1:] == values[:-1] + 1).all()
+        or np.isin(values, np.arange(1800, 2101)).all()
+    )
 
 
 def _columns(grid: Grid, header: Header) -> list[Column]:
     width = grid.cells.shape[1]
     names = (header.names + [""] * width)[:width]
     columns = [
-        Column(
-            name,
-            i + 1,
-            grid.cells[:, i],
-            None if grid.stored is None else grid.stored[:, i],
-        )
+        Column(name, i + 1, grid.cells[:, i], part(grid.stored, np.s_[:, i]))
         for i, name in enumerate(names)
     ]
     expected = header.width if header.names else int(np.median(grid.widths))
@@ -115,6 +163,6 @@ def _check_widths(grid: Grid, expected: int) -> None:
     if wrong.any():
         row = int(wrong.argmax())
         raise DataError(
-            f"{grid.place(row)} ({grid.excerpt(row)}) has {plural(int(grid.widths[row]), 'cell')} "
+            f"{grid.cite(row)} has {plural(int(grid.widths[row]), 'cell')} "
             f"where the table has {plural(expected, 'column')}. {advice}"
         )

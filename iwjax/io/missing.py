@@ -18,17 +18,15 @@ def rows_in_use(
     table: Table, roles: Roles, options: ReadOptions, notes: Notes
 ) -> tuple[Table, Roles]:
     """The table and its roles without the rows that are left out, which are noted."""
-    rows = (
-        _complete_rows(table, roles, notes) if options.skip_missing else _head(table, roles, notes)
-    )
+    rows = (_complete_rows if options.skip_missing else _own_rows)(table, roles, notes)
     if rows is None:
         return table, roles
     kept = table.rows(rows)
     return kept, {role: kept.columns[table.columns.index(c)] for role, c in roles.items()}
 
 
-def _head(table: Table, roles: Roles, notes: Notes) -> slice | None:
-    """Samples side by side end at different rows."""
+def _own_rows(table: Table, roles: Roles, notes: Notes) -> slice | None:
+    """The rows down to the last value, if a longer sample stands beside this one."""
     if "time" not in roles or any(column.text(len(table.lines) - 1) for column in roles.values()):
         return None
     others = [column for column in table.columns if column not in roles.values()]
@@ -93,9 +91,9 @@ def _gaps(roles: Roles) -> dict[str, Mask]:
         if role not in ("lower", "upper")
     }
     if "lower" in roles:
-        gaps["lower"] = gaps["upper"] = roles["lower"].where(
-            lambda cell: is_open_end(cell, "-")
-        ) & roles["upper"].where(lambda cell: is_open_end(cell, "+"))
+        below = roles["lower"].where(lambda cell: is_open_end(cell, "-"))
+        above = roles["upper"].where(lambda cell: is_open_end(cell, "+"))
+        gaps["lower"] = gaps["upper"] = below & above
     censored = running_units(roles) if "end" in roles else None
     if censored is not None:
         gaps["end"] &= ~censored

@@ -3,19 +3,20 @@
 import re
 
 
-def _words(text: str) -> frozenset[str]:
+def word_set(text: str) -> frozenset[str]:
+    """The words of a text, in which `_` joins the words of a phrase."""
     return frozenset(word.replace("_", " ") for word in text.split())
 
 
-TIME = _words(
+TIME = word_set(
     "time times t duration life lifetime lifetimes ttf tbf futime survtime stime survival "
     "second seconds minute minutes hour hours hrs day days week weeks month months year years "
     "cycles miles mileage km zeit dauer stunden tage monate durée temps heures tiempo horas tempo"
 )
 # These may name a moment as well as a length of time.
-ANY_TIME = _words("time times t zeit temps tiempo tempo")
-_CALENDAR = _words("second minute hour day week month year")
-_LENGTH = (TIME - ANY_TIME - _CALENDAR) | _words(
+ANY_TIME = word_set("time times t zeit temps tiempo tempo")
+_CALENDAR = word_set("second minute hour day week month year")
+_LENGTH = (TIME - ANY_TIME - _CALENDAR) | word_set(
     "durations duree duración elapsed downtime uptime runtime ttr mttr mtbf mttf laufzeit "
     "lebensdauer reparaturdauer reparaturzeit"
 )
@@ -29,7 +30,7 @@ _MOMENT = re.compile(
     r"|local|utc|gmt|tod|uhrzeit|heure|hora|date(?:time)?|of day)(?: (?:time|at|utc|gmt))?$"
     r"|\bat$|^hour$"
 )
-VALUE = _words("value values measurement reading wert messwert valeur valor")
+VALUE = word_set("value values measurement reading wert messwert valeur valor")
 TIME_UNITS = {
     spelling: unit
     for unit, others in {
@@ -44,33 +45,33 @@ TIME_UNITS = {
     }.items()
     for spelling in (unit, *others.split())
 }
-EVENT = _words(
+EVENT = word_set(
     "event events event_observed event_occurred observed uncensored not_censored delta fail "
     "failed failure death dead died deceased relapse relapsed recurrence recurred broken "
     "ereignis ausfall ausgefallen événement evento"
 )
-CENSORED = _words(
+CENSORED = word_set(
     "censored right_censored suspended suspension survived alive runout run_out zensiert "
     "censuré censurado"
 )
 # Data sets code these both ways round: `cens` is 1 for a death in many of R's.
-UNCLEAR = _words("status state outcome zustand statut estado")
-COUNT = _words(
+UNCLEAR = word_set("status state outcome zustand statut estado")
+COUNT = word_set(
     "count counts freq frequency frequencies quantity qty number_in_state anzahl häufigkeit "
     "effectif frecuencia"
 )
-LOWER = _words("lower left lower_bound lower_limit lower_time time_lower")
-UPPER = _words("upper right upper_bound upper_limit upper_time time_upper")
-ENTRY = _words("entry entry_time entry_age truncation left_truncation truncation_time")
+LOWER = word_set("lower left lower_bound lower_limit lower_time time_lower")
+UPPER = word_set("upper right upper_bound upper_limit upper_time time_upper")
+ENTRY = word_set("entry entry_time entry_age truncation left_truncation truncation_time")
 # Perhaps a count or an entry time, so never passed over in favour of a better-named column.
-DOUBTFUL = _words("n number weight weights w wt start tstart begin from to stop end")
-LABEL = _words(
+DOUBTFUL = word_set("n number weight weights w wt start tstart begin from to stop end")
+LABEL = word_set(
     "id no nr num index idx row rownames obs observation rank serial serial_number sn unit "
     "item specimen patient subject case batch lot group station site sex gender arm treatment "
     "trt date datum unnamed_0"
 )
-YEAR = _words("year yr water_year jahr année año ano")
-UNITS = _words(
+YEAR = word_set("year yr water_year jahr année año ano")
+UNITS = word_set(
     "- 1 % s sec secs second seconds ms min mins minute minutes h hr hrs hour hours d day days "
     "wk week weeks mo month months y yr yrs year years cycles rev km mi miles m cm mm in ft kg g "
     "t n kn pa kpa mpa gpa psi v kv cfs cumecs knots mph pcs std unit units text flag"
@@ -103,25 +104,25 @@ def is_bare_time(name: str) -> bool:
 
 def is_length(name: str) -> bool:
     """Whether the name is that of a length of life, not of a moment: `hours`, `repair time`."""
-    words = stem(name).split()
-    return bool(
-        _LENGTH.intersection(words[-1:]) or time_unit(name) or _LENGTH_PHRASE.search(stem(name))
-    )
+    last = stem(name).rpartition(" ")[2]
+    return bool(last in _LENGTH or time_unit(name) or _LENGTH_PHRASE.search(stem(name)))
 
 
 def is_moment(name: str) -> bool:
     """Whether the name is that of a time of day: `start time`, `logged at`."""
-    bracketed = (text[1:-1].strip().casefold() for text in _BRACKETS.findall(name))
-    return any(map(_MOMENT.search, (stem(name), name.casefold(), *bracketed)))
+    return any(map(_MOMENT.search, (stem(name), name.casefold(), *_bracketed(name))))
 
 
 def time_unit(name: str) -> str:
     """The unit of time that a name ends with or has in brackets, such as "hours"; or ""."""
-    bracketed = [text[1:-1].strip().casefold() for text in _BRACKETS.findall(name)]
     # Outside brackets, `min` may be a minimum and `day` a day of the month.
     last = [w for w in stem(name).split()[-1:] if w in _LENGTH or (w == "h" and stem(name) != w)]
-    units = [TIME_UNITS[word] for word in bracketed + last if word in TIME_UNITS and word != "m"]
-    return units[0] if units else ""
+    words = (word for word in _bracketed(name) + last if word in TIME_UNITS and word != "m")
+    return next(map(TIME_UNITS.__getitem__, words), "")
+
+
+def _bracketed(name: str) -> list[str]:
+    return [text[1:-1].strip().casefold() for text in _BRACKETS.findall(name)]
 
 
 def with_unit(name: str, unit: str) -> str:
@@ -131,8 +132,7 @@ def with_unit(name: str, unit: str) -> str:
 
 
 def is_label(name: str) -> bool:
-    words = stem(name).split()
-    return name == "#" or stem(name) in LABEL or words[-1:] in (["id"], ["no"], ["nr"])
+    return name == "#" or stem(name) in LABEL or stem(name).rpartition(" ")[2] in ("id", "no", "nr")
 
 
 def is_known(name: str) -> bool:

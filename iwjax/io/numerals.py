@@ -82,16 +82,15 @@ def is_infinite(cell: str, signs: str = "+-") -> bool:
     return sign in signs and word.removeprefix(sign) in _INFINITE
 
 
-def is_open_end(cell: str, sign: str) -> bool:
-    """Whether the cell leaves an interval open towards infinity of this sign."""
-    return is_blank(cell) or is_infinite(cell, sign)
+def is_open_end(cell: str, signs: str = "+-") -> bool:
+    """Whether the cell leaves an interval open towards infinity with one of these signs."""
+    return is_blank(cell) or is_infinite(cell, signs)
 
 
 def is_spoilt(cell: str) -> bool:
     """Whether the cell stands where a number was meant: `n/a`, `#DIV/0!`, `1.o`."""
     return bool(cell) and (
-        is_blank(cell)
-        or is_infinite(cell)
+        is_open_end(cell)
         or cell.lower() in ("true", "false")
         or bool(re.match(SHEET_ERROR, cell))
         or bool(_NUMBERS.fullmatch(cell))

@@ -9,11 +9,11 @@ from iwjax.io import faults
 from iwjax.io.decimals import find_decimal
 from iwjax.io.flags import flag_role, read_events
 from iwjax.io.footer import check_totals
-from iwjax.io.kinds import holds_dates, is_numeric
+from iwjax.io.kinds import holds_dates
 from iwjax.io.lifetimes import read_lifetimes
 from iwjax.io.options import ReadOptions
 from iwjax.io.reading import Reading
-from iwjax.io.table import Column, Floats, Mask, Notes, Roles, Table
+from iwjax.io.table import Floats, Mask, Notes, Roles, Table
 from iwjax.io.units import TIME_ROLES, TimeColumns
 from iwjax.io.values import Values, read_values
 
@@ -23,6 +23,7 @@ _IF_TRUE = "If it is a true value, give `iwjax fit` a model that allows it: {mod
 _IN_PYTHON = "in Python, read with positive=False"
 _ALLOW_NEGATIVE = _IF_TRUE.format(models=_MODELS, python=_IN_PYTHON)
 _ALLOW_ZERO = _IF_TRUE.format(models=f"--family exponential, {_MODELS}", python=_IN_PYTHON)
+_INSTEAD_OF_MARKS = "Write <5 as an upper end of 5, >5 as a lower end of 5, and the other end empty"
 _WAYS_WITH_ZERO = {
     "time": "If it stands for a value below a limit of detection, write <limit (such as <{limit}) "
     "to enter it as left-censored.",
@@ -31,15 +32,19 @@ _WAYS_WITH_ZERO = {
 }
 
 
-def read_observations(
-    table: Table, roles: Roles, options: ReadOptions, notes: Notes
-) -> tuple[Reading, str]:
-    """The reading without its description, and the event column's coding in words."""
+def read_observations(table: Table, roles: Roles, options: ReadOptions, notes: Notes) -> Reading:
+    """The reading, without its label and description."""
     reader = _Reader(table, roles, options, notes)
     if "lower" in roles:
-        reading, coding = reader.intervals(), ""
+        reading = reader.intervals()
+    elif "start" in roles:
+        values, entry = read_lifetimes(table, roles, options, notes)
+        reading = replace(reader.censored(values, "end"), entry=entry)
     else:
-        reading, coding = reader.lifetimes() if "start" in roles else reader.times()
+        values = reader.columns.read("time", reader.decimal)
+        if options.footer is None and table.pooled_from is None and roles["time"].is_text:
+            check_totals(table, roles, values.numbers)
+        reading = reader.censored(values, "time")
     if "count" in roles:
         reading = replace(reading, weights=reader.counts())
     if "entry" in roles:
@@ -52,7 +57,7 @@ def read_observations(
                 f"{place}: the group's name is missing. Fill it in; or {faults.SKIP_ADVICE}."
             )
         reading = replace(reading, groups=tuple(column.distinct), group_index=column.codes())
-    return replace(reading, unit=reader.columns.unit), coding
+    return replace(reading, unit=reader.columns.unit)
 
 
 class _Reader:
@@ -65,31 +70,14 @@ class _Reader:
         if self.decimal == ",":
             notes.format.append("decimal commas")
 
-    def times(self) -> tuple[Reading, str]:
-        column = self.roles["time"]
-        values = self.columns.read("time", self.decimal)
-        if self.options.footer is None and self.table.pooled_from is None and column.is_text:
-            check_totals(self.table, column, values.numbers, self._labels())
-        return self._censored(values, "time")
-
-    def lifetimes(self) -> tuple[Reading, str]:
-        found = read_lifetimes(self.table, self.roles, self.options, self.notes)
-        values = Values(found.days, found.running, np.zeros_like(found.running))
-        reading, coding = self._censored(values, "end")
-        return replace(reading, entry=found.entry), coding
-
     def intervals(self) -> Reading:
         lower, upper = self._unmarked("lower"), self._unmarked("upper")
         is_open = ~np.isfinite(lower)
         upper = np.where(np.isnan(upper), np.inf, upper)
-        self._refuse_value(
-            is_open & (upper == np.inf),
-            "lower",
-            f"leaves both ends open. Fill in an end; or {faults.SKIP_ADVICE}.",
-        )
-        self._refuse_value(
-            lower > upper, "lower", "is above the interval's upper end. Correct one of the two."
-        )
+        both_open = f"leaves both ends open. Fill in an end; or {faults.SKIP_ADVICE}."
+        self._refuse_value(is_open & (upper == np.inf), "lower", both_open)
+        backwards = "is above the interval's upper end. Correct one of the two."
+        self._refuse_value(lower > upper, "lower", backwards)
         self._check_positive("lower", ~is_open & (lower < 0))
         self._check_positive("upper", upper < 0, upper == 0)
         return Reading(time=_with_open_ends(lower, upper, is_open), upper=upper)
@@ -117,10 +105,11 @@ class _Reader:
         )
         return entry
 
-    def _censored(self, values: Values, role: str) -> tuple[Reading, str]:
-        time, event, coding = values.numbers, ~values.right, ""
+    def censored(self, values: Values, role: str) -> Reading:
+        """The values of this role, censored by their own marks and by the event column."""
+        time, event = values.numbers, ~values.right
         if flag := flag_role(self.roles):
-            event, coding = read_events(self.table, self.roles[flag], flag, values)
+            event = read_events(self.table, self.roles[flag], flag, values, self.notes)
             self._refuse(
                 values.right & event,
                 role,
@@ -131,8 +120,8 @@ class _Reader:
         self._check_positive(role, time < 0, (time == 0) & (event | values.left))
         if values.left.any():
             upper = np.where(event | values.left, time, np.inf)
-            return Reading(time=_with_open_ends(time, upper, values.left), upper=upper), coding
-        return Reading(time=time, event=event if flag or not event.all() else None), coding
+            return Reading(time=_with_open_ends(time, upper, values.left), upper=upper)
+        return Reading(time=time, event=event if flag or not event.all() else None)
 
     def _check_positive(self, role: str, negative: Mask, zero: Mask | None = None) -> None:
         if not self.options.positive:
@@ -148,16 +137,9 @@ class _Reader:
             values = read_values(self.table, self.roles[role], role, self.decimal)
         else:
             values = self.columns.read(role, self.decimal)
-        advice = "Remove the mark"
-        if role in ("lower", "upper"):
-            advice = (
-                "Write <5 as an upper end of 5, >5 as a lower end of 5, and the other end empty"
-            )
-        self._refuse(
-            values.left | values.right,
-            role,
-            f"is marked as censored, but --{role} takes plain numbers. {advice}.",
-        )
+        advice = _INSTEAD_OF_MARKS if role in ("lower", "upper") else "Remove the mark"
+        marked = f"is marked as censored, but --{role} takes plain numbers. {advice}."
+        self._refuse(values.left | values.right, role, marked)
         return values.numbers
 
     def _refuse(self, wrong: Mask, role: str, reason: str) -> None:
@@ -167,10 +149,6 @@ class _Reader:
         """Among groups, a wrong value is left to fail its own group's fit."""
         if "by" not in self.roles:
             self._refuse(wrong, role, reason)
-
-    def _labels(self) -> list[Column]:
-        first = self.table.columns[0]
-        return [] if first in self.roles.values() or is_numeric(first) else [first]
 
 
 def _with_open_ends(lower: Floats, upper: Floats, is_open: Mask) -> Floats:

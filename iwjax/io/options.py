@@ -6,35 +6,14 @@ from datetime import date
 ColumnKey = str | int
 """A column's name in any letter case, or its position counted from 1."""
 
+_ROLES = ("time", "event", "censored", "count", "lower", "upper", "entry", "start", "end", "by")
+
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """Each field but `positive` is a command-line flag; what is left None is found unasked.
+    """The arguments of `iwjax.read`, and `by`: the column that splits the rows into groups.
 
-    Attributes:
-        time: The column of values.
-        event: The column whose 1, yes or true means that the event was observed.
-        censored: The column whose 1, yes or true means right-censored.
-        count: The column of how many times each row occurred.
-        lower: The column of the intervals' lower ends.
-        upper: The column of the intervals' upper ends.
-        entry: The column of the times when observation began (left truncation).
-        start: The column of the dates when the units started; lifetimes are then in days.
-        end: The column of the dates when they ended; empty for a unit still running.
-        as_of: The date at which running units are censored.
-        date_order: The order of day, month and year in dates: "dmy", "mdy" or "ymd".
-        duration_format: Whether a duration like 1:30 is "h:mm" or "m:ss".
-        skip_missing: Leave out, and count, the rows with an empty or NA cell in use.
-        by: The column that splits the rows into groups.
-        ignore: Columns to leave out, though they look like data or censoring.
-        pool: Read every cell as a value of one sample.
-        decimal: The decimal mark, "." or ",".
-        delimiter: What separates cells: one character, "tab", "space" or "none".
-        header: The line that holds the column names; 0 if none does.
-        footer: How many rows at the end are not data.
-        encoding: The text's encoding, such as "cp1251".
-        sheet: A workbook's sheet, by name or position counted from 1.
-        positive: Refuse negative values, and failures at zero. If False, the fit judges them.
+    Each field but `positive` is also a command-line flag.
     """
 
     time: ColumnKey | None = None
@@ -64,16 +43,4 @@ class ReadOptions:
     @property
     def columns(self) -> dict[str, ColumnKey]:
         """The columns that were asked for, by role."""
-        roles = (
-            "time",
-            "event",
-            "censored",
-            "count",
-            "lower",
-            "upper",
-            "entry",
-            "start",
-            "end",
-            "by",
-        )
-        return {role: key for role in roles if (key := getattr(self, role)) is not None}
+        return {role: key for role in _ROLES if (key := getattr(self, role)) is not None}

@@ -49,19 +49,14 @@ class Reading:
         from iwjax.data.sample import Sample
         from iwjax.data.transforms import with_0_as_bound
 
-        columns: list[Any] = [
-            self.time,
-            self.event,
-            self.upper,
-            self.weights,
-            self.entry,
-        ]
-        if self.entry is not None and self.event is None:
-            columns[1] = np.ones(len(self.time), bool)
+        time, event = self.time, self.event
+        if self.entry is not None and event is None:
+            event = np.ones(len(time), bool)
+        if self.group_index is not None and self.upper is not None and (time < 0).any():
+            # Then 0 is a bound, also in a group that has no negative value to show it.
+            time = np.asarray(with_0_as_bound(time, self.upper))
+        columns: list[Any] = [time, event, self.upper, self.weights, self.entry]
         if self.group_index is not None:
-            if self.upper is not None and (self.time < 0).any():
-                # Then 0 is a bound, also in a group that has no negative value to show it.
-                columns[0] = with_0_as_bound(self.time, self.upper)
             order = np.argsort(self.group_index, kind="stable")
             ends = np.cumsum(np.bincount(self.group_index))[:-1]
             columns = [None if c is None else np.split(c[order], ends) for c in columns]

@@ -1,26 +1,26 @@
 """Which column plays which role: as asked, or where the file leaves no doubt."""
 
 import re
+from functools import partial
+from itertools import product
 
 from iwjax.errors import DataError
 from iwjax.io import flags, names
 from iwjax.io.candidates import could_be_durations, is_doubtful_clock, value_roles
 from iwjax.io.dates import ORDERS
 from iwjax.io.durations import HOURS_MINUTES, MINUTES_SECONDS, has_time_units
-from iwjax.io.kinds import holds, holds_dates, holds_durations, is_numeric
+from iwjax.io.kinds import holds, holds_dates, holds_durations, holds_quantities, is_numeric
 from iwjax.io.options import ColumnKey, ReadOptions
 from iwjax.io.table import Column, Notes, Roles, Table, titles
 from iwjax.io.values import numbers_rows
 from iwjax.io.wording import listing, quote
 
 _VALUE_ROLES = {"time", "lower", "start"}
-_CLASHES: tuple[tuple[str, str], ...] = (
+_CLASHES = (
     ("event", "censored"),
-    ("time", "lower"),
-    ("time", "upper"),
+    *product(("time", "event", "censored"), ("lower", "upper")),
+    *product(("time", "lower", "upper"), ("start", "end")),
 )
-_CLASHES += tuple((flag, end) for flag in ("event", "censored") for end in ("lower", "upper"))
-_CLASHES += tuple((one, end) for one in ("time", "lower", "upper") for end in ("start", "end"))
 
 
 def check_asked(options: ReadOptions) -> None:
@@ -47,17 +47,13 @@ def check_asked(options: ReadOptions) -> None:
 def find_roles(table: Table, options: ReadOptions, notes: Notes) -> Roles:
     roles: Roles = {}
     for role, key in options.columns.items():
-        column = find_column(table, key, role)
+        column = _find_column(table, key, role)
         for other, taken in roles.items():
             if taken is column:
                 raise DataError(f"--{other} and --{role} both name column {column.title}.")
         roles[role] = column
-    ignored = [find_column(table, key, "ignore") for key in options.ignore]
-
-    def free() -> list[Column]:
-        return [c for c in table.columns if c not in ignored and c not in roles.values()]
-
-    if len(table.columns) == 1 and not roles and not ignored:
+    free = partial(free_columns, table, roles, options)  # fewer as `roles` grows
+    if len(free()) == len(table.columns) == 1:
         only = table.columns[0]
         if not (names.is_label(only.name) and numbers_rows(only)):
             return {"time": only}
@@ -73,7 +69,13 @@ def find_roles(table: Table, options: ReadOptions, notes: Notes) -> Roles:
     return roles
 
 
-def find_column(table: Table, key: ColumnKey, flag: str) -> Column:
+def free_columns(table: Table, roles: Roles, options: ReadOptions) -> list[Column]:
+    """The columns that have no role and are not ignored."""
+    taken = [*roles.values(), *(_find_column(table, key, "ignore") for key in options.ignore)]
+    return [column for column in table.columns if column not in taken]
+
+
+def _find_column(table: Table, key: ColumnKey, flag: str) -> Column:
     wanted = " ".join(str(key).split())
     for spelling in (str, str.casefold, names.stem):
         found = [c for c in table.columns if c.name and spelling(c.name) == spelling(wanted)]
@@ -125,12 +127,8 @@ def _companion_role(role: str, known: frozenset[str], free: list[Column], roles:
     found = [c for c in free if names.stem(c.name) in known and could_serve(c)]
     if not found:
         return {}
-    others = [
-        c
-        for c in free
-        if c not in found
-        if (is_numeric(c) and not names.is_label(c.name)) or could_be_durations(c)
-    ]
+    rest = [c for c in free if c not in found]
+    others = [c for c in rest if holds_quantities(c) or could_be_durations(c)]
     has_values = bool(roles.keys() & _VALUE_ROLES)
     if not (has_values or others):
         return {}

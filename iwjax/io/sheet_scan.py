@@ -168,11 +168,7 @@ class _OdsScan:
 
     def _element(self, tag: str, attributes: dict[str, str]) -> None:
         if tag == "table:table":
-            self.sheet, self.next_row, self.width = (
-                attributes.get("table:name", ""),
-                0,
-                0,
-            )
+            self.sheet, self.next_row, self.width = attributes.get("table:name", ""), 0, 0
         elif tag == "table:table-row":
             self.row, self.column = self.next_row, 0
             self.next_row += int(attributes.get("table:number-rows-repeated", 1))

@@ -1,13 +1,37 @@
-"""A path, standard input or an open file, to bytes."""
+"""A path, standard input or an open file to its bytes, and those to text."""
 
+import codecs
 import os
+import re
 import sys
 from pathlib import Path
 from typing import IO, Any
 
 from iwjax.errors import DataError
 from iwjax.io import limits
+from iwjax.io.table import Notes
+from iwjax.io.wording import quote
 
+# UTF-32 comes first, since its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_OTHER_FORMATS = {
+    b"%PDF": "a PDF",
+    b"\x1f\x8b": "a gzip archive",
+    b"\xfd7zXZ": "an xz archive",
+    b"PAR1": "a Parquet file",
+    b"\x89PNG": "a picture",
+    b"\xff\xd8\xff": "a picture",
+    b"{\\rtf": "rich text",
+}
+# Western text has its accented letters one or two at a time, and never these bytes.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]")
+_SAMPLE = 2**16
 _BLOCK = 2**20
 
 
@@ -57,3 +81,50 @@ def _drain(file: IO[Any]) -> bytes | str:
         limits.check_bytes(size)
         blocks.append(block)
     return "".join(blocks) if blocks and isinstance(blocks[0], str) else b"".join(blocks)
+
+
+def decode(content: bytes, encoding: str | None, notes: Notes) -> str:
+    """The text, in the encoding that is named, marked or else guessed."""
+    for signature, kind in _OTHER_FORMATS.items():
+        if content.startswith(signature):
+            advice = "Unpack it" if "archive" in kind else "Save the table as CSV or xlsx"
+            raise DataError(f"this is {kind}. {advice}.")
+    if known := encoding or _evident_encoding(content):
+        try:
+            return content.decode(known)
+        except LookupError:
+            raise DataError(f"--encoding {quote(known)} is not a known encoding.") from None
+        except ValueError as error:
+            raise DataError(
+                f"this is not valid {known} text ({error}). Name its encoding with --encoding."
+            ) from None
+    try:
+        return content.decode("utf-8")
+    except UnicodeDecodeError:
+        # Digits and separators are ASCII in each of these, so a wrong guess only garbles names.
+        guess = _guess_code_page(content)
+        notes.format.append(f"encoding taken to be {guess}")
+        return content.decode(guess, errors="replace")
+
+
+def _evident_encoding(content: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    head = content[:_SAMPLE].rstrip(b"\0")
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 16:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _guess_code_page(content: bytes) -> str:
+    lines = (line for line in content[:_SAMPLE].splitlines() if not line.isascii())
+    sample = b"\n".join(lines)
+    if b"\0" in sample or not _NOT_WESTERN.search(sample):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    windows_pages = [f"cp{page}" for page in (*range(1250, 1258), 874, 932, 949, 950)]
+    best = from_bytes(sample, cp_isolation=[*windows_pages, "gb18030"]).best()
+    return best.encoding if best else "cp1252"

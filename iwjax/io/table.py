@@ -8,14 +8,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from iwjax.io.durations import duration_text
 from iwjax.io.wording import listing, quote
 
 # Short strings lie inside such an array, at a quarter of the memory of Python's own.
 TEXT = np.dtypes.StringDType()
-Cells = np.ndarray[Any, Any]
+Cells = np.ndarray
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Integers = NDArray[np.int64]
@@ -34,6 +34,7 @@ class Notes:
     cautions: list[str] = field(default_factory=list)
     format: list[str] = field(default_factory=list)
     units: list[str] = field(default_factory=list)  # how durations and dates were taken
+    coding: str = ""  # which cells of the event column mean observed
 
 
 @dataclass(frozen=True)
@@ -57,11 +58,12 @@ class Grid:
             cells=self.cells[which],
             lines=self.lines[which],
             widths=self.widths[which],
-            stored=None if self.stored is None else self.stored[which],
+            stored=part(self.stored, which),
         )
 
-    def place(self, row: int) -> str:
-        return f"{self.row_word} {self.lines[row]}"
+    def cite(self, row: int) -> str:
+        """The row's place and content, for a message."""
+        return f"{self.row_word} {self.lines[row]} ({self.excerpt(row)})"
 
     def excerpt(self, row: int) -> str:
         return quote(" ".join(filter(None, self.cells[row, :_GLIMPSE].tolist())))
@@ -112,30 +114,28 @@ class Column:
             seen.update(dict.fromkeys(map(as_text, dict.fromkeys(cells))))
         return list(seen)
 
+    def map(self, function: Callable[[str], object], dtype: DTypeLike) -> np.ndarray:
+        """The function of each cell's text. Equal cells in a chunk share one call."""
+        found = np.empty(len(self.cells), dtype)
+        for rows, cells in self.chunks():
+            local = {cell: function(as_text(cell)) for cell in set(cells)}
+            found[rows] = list(map(local.__getitem__, cells))
+        return found
+
     def codes(self) -> Integers:
         """Each cell's index in `distinct`."""
-        index = {text: code for code, text in enumerate(self.distinct)}
-        codes = np.empty(len(self.cells), np.int64)
-        for rows, cells in self.chunks():
-            local = {cell: index[as_text(cell)] for cell in set(cells)}
-            codes[rows] = list(map(local.__getitem__, cells))
-        return codes
+        return self.map({text: code for code, text in enumerate(self.distinct)}.get, np.int64)
 
     def where(self, test: Callable[[str], bool]) -> Mask:
         """The rows whose text passes the test."""
-        found = np.empty(len(self.cells), bool)
-        for rows, cells in self.chunks():
-            local = {cell: test(as_text(cell)) for cell in set(cells)}
-            found[rows] = list(map(local.__getitem__, cells))
-        return found
+        return self.map(test, bool)
 
     def find(self, text: str) -> int:
         """The first row that holds this text."""
         return int(self.where(text.__eq__).argmax())
 
     def rows(self, which: slice | Mask) -> "Column":
-        stored = None if self.stored is None else self.stored[which]
-        return replace(self, cells=self.cells[which], stored=stored)
+        return replace(self, cells=self.cells[which], stored=part(self.stored, which))
 
     def chunks(self) -> Iterator[tuple[slice, list[Any]]]:
         for start in range(0, len(self.cells), _CHUNK):
@@ -165,7 +165,7 @@ class Table:
             self,
             columns=[column.rows(which) for column in self.columns],
             lines=self.lines[which],
-            pooled_from=None if self.pooled_from is None else self.pooled_from[which],
+            pooled_from=part(self.pooled_from, which),
             all_lines=self._all_lines,
         )
 
@@ -180,6 +180,14 @@ class Table:
     def place(self, row: int, column: Column) -> str:
         title = column.title if self.pooled_from is None else self.pooled_from[row]
         return f"{self.row_word} {self.lines[row]}, column {title}"
+
+    def cite(self, column: Column, text: str) -> str:
+        """The place and content of the first cell that holds this text, for a message."""
+        return f"{self.place(column.find(text), column)}: {quote(text)}"
+
+
+def part(array: np.ndarray | None, index: slice | Mask | tuple[slice, int]) -> np.ndarray | None:
+    return None if array is None else array[index]
 
 
 def titles(columns: list[Column]) -> str:
@@ -204,5 +212,7 @@ def as_text(value: object) -> str:
     return "" if value is None else str(value)
 
 
-def is_stored_number(value: object) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
+def typed_cells(values: list[object]) -> tuple[Cells, Mask]:
+    """Typed cells as text, and which of them were numbers."""
+    stored = [isinstance(value, int | float) and not isinstance(value, bool) for value in values]
+    return np.array(list(map(as_text, values)), TEXT), np.array(stored, bool)

@@ -9,7 +9,6 @@ import numpy as np
 
 from iwjax.errors import DataError
 from iwjax.io import delimiters, limits
-from iwjax.io.decoding import tidy
 from iwjax.io.numerals import SHEET_ERROR, is_number
 from iwjax.io.options import ReadOptions
 from iwjax.io.table import TEXT, Cells, Grid, Integers, Notes
@@ -29,7 +28,7 @@ _LIST_BRACKETS = {"[": "]", "{": "}", "(": ")", "c(": ")"}
 
 
 def text_grid(text: str, options: ReadOptions, notes: Notes) -> Grid:
-    text = tidy(text)
+    text = _tidy(text)
     limits.check_shape(text.count("\n"))
     if re.match(r'\s*(?:<[?!]?[a-zA-Z]{3,}[^\n]{0,400}>|\[?\s*\{\s*")', text[:2000]):
         raise DataError("this is HTML, XML or JSON. Save the table as CSV or xlsx.")
@@ -49,8 +48,23 @@ def text_grid(text: str, options: ReadOptions, notes: Notes) -> Grid:
     return Grid(cells, lines, widths, delimiter=delimiter, comment_names=names)
 
 
+def _tidy(text: str) -> str:
+    """One kind of line end, and none of the invisible marks that editors leave."""
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").rstrip("\x1a\0")
+    for line_end in "\r\f\u2028":
+        text = text.replace(line_end, "\n")
+    for invisible in "\ufeff\u200b\u200e\u200f":
+        text = text.replace(invisible, "")
+    if "\0" in text:
+        raise DataError(
+            "this is neither text nor a workbook. Save the table as CSV or xlsx, "
+            "or name its encoding with --encoding."
+        )
+    return text if text.isascii() else text.encode("utf-8", "replace").decode("utf-8")
+
+
 def _without_comments(text: str, notes: Notes) -> tuple[str, str]:
-    """Comments become empty lines, which keeps the line numbers. Also the last one on top."""
+    """The text with comments emptied, so that lines keep their numbers, and the last one on top."""
     if "```" in text:
         text = _FENCE.sub("", text)
     if any(rule in text for rule in ("---", "===", "___")):
@@ -142,13 +156,8 @@ def _pad(batches: Iterator[Batch]) -> tuple[Cells, Integers, Integers]:
         widths = np.fromiter(row_widths, np.int64)
         rows, width = rows + len(widths), max(width, int(widths.max()))
         limits.check_shape(rows, width)
-        parts.append(
-            (
-                np.strings.strip(np.array(flat, TEXT)),
-                widths,
-                np.fromiter(row_lines, np.int64),
-            )
-        )
+        stripped = np.strings.strip(np.array(flat, TEXT))
+        parts.append((stripped, widths, np.fromiter(row_lines, np.int64)))
     cells = np.empty((rows, width), TEXT)
     all_widths, lines = np.empty(rows, np.int64), np.empty(rows, np.int64)
     while parts:

@@ -7,15 +7,9 @@ import numpy as np
 from iwjax.errors import DataError
 from iwjax.io import names
 from iwjax.io.delimiters import SPACE
-from iwjax.io.durations import (
-    HOURS_MINUTES,
-    MINUTES_SECONDS,
-    SECONDS,
-    Duration,
-    parse_duration,
-)
+from iwjax.io.durations import HOURS_MINUTES, MINUTES_SECONDS, SECONDS, Duration, parse_duration
 from iwjax.io.kinds import filled_cells, holds_durations
-from iwjax.io.numerals import censoring, is_blank, is_infinite
+from iwjax.io.numerals import censoring, is_blank, is_open_end
 from iwjax.io.options import ReadOptions
 from iwjax.io.table import Column, Notes, Roles, Table
 from iwjax.io.values import Values, checked_values, read_values, rough_values
@@ -62,8 +56,7 @@ class TimeColumns:
                 f"numbers, whose unit is unknown. Write both as {kind}, or put the unit in the "
                 f"name, as in {quote(f'{column.name or role} ({self.unit})')}."
             )
-        scaled = values.numbers * SECONDS[own] / SECONDS[self.unit]
-        return Values(scaled, values.right, values.left)
+        return values._replace(numbers=values.numbers * SECONDS[own] / SECONDS[self.unit])
 
     def _read_durations(self, column: Column, role: str, unit: int) -> Values:
         short = 60 if self._formats.get(column) == MINUTES_SECONDS else 1
@@ -81,8 +74,8 @@ class TimeColumns:
 
     def _short_formats(
         self, asked: str | None, stands_alone: bool, notes: Notes
-    ) -> dict[Column, str]:
-        """Whether `1:30` is h:mm or m:ss, for each column with cells like it."""
+    ) -> dict[Column, str | None]:
+        """Whether `1:30` is h:mm or m:ss in each column with such cells; None if nothing says."""
         cells = [
             (column, text, duration)
             for column, parsed in self._parsed.items()
@@ -96,10 +89,9 @@ class TimeColumns:
         known = {column: asked or _named_format(column.name) or evident for column in examples}
         unknown = [column for column, format_ in known.items() if format_ is None]
         if unknown and (len(short) < len(cells) or len(unknown) < len(known) or not stands_alone):
-            column, text = unknown[-1], examples[unknown[-1]]
             raise DataError(
-                f"{self._table.place(column.find(text), column)}: {quote(text)} could be hours "
-                "and minutes or minutes and seconds, and other times are written another way. "
+                f"{self._table.cite(unknown[-1], examples[unknown[-1]])} could be hours and "
+                "minutes or minutes and seconds, and other times are written another way. "
                 f"Use --duration-format {HOURS_MINUTES} or --duration-format {MINUTES_SECONDS}."
             )
         if unknown:
@@ -110,38 +102,36 @@ class TimeColumns:
             )
         else:
             notes.units += [f"{quote(examples[c])} as {format_}" for c, format_ in known.items()]
-        return {column: format_ or HOURS_MINUTES for column, format_ in known.items()}
+        return known
 
 
-def unit_beside(table: Table, roles: Roles, ignored: list[Column], notes: Notes) -> str | None:
+def unit_beside(table: Table, roles: Roles, free: list[Column], notes: Notes) -> str | None:
     """The unit in a column of units right after the values, which must be the same throughout."""
-    position = roles["time"].position + 1
-    for column in table.columns:
-        if column.position != position or column in roles.values() or column in ignored:
-            continue
-        cells = {cell.casefold() for cell in filled_cells(column)}
-        # In a cell of its own, one letter may be a grade or a code.
-        is_spelt = (table.delimiter == SPACE and cells == {"h"}) or any(len(c) > 1 for c in cells)
-        if not (cells and is_spelt and cells <= names.TIME_UNITS.keys()):
-            return None
-        units = {names.TIME_UNITS.get(c.casefold()): c for c in column.distinct if not is_blank(c)}
-        if len(units) > 1:
-            first, second = list(units.values())[:2]
-            raise DataError(
-                f"{table.place(column.find(second), column)}: {quote(second)} is another unit "
-                f"than {quote(first)}. Write all the values in one unit; or, if this column does "
-                f"not give their units, use --ignore {column.argument}."
-            )
-        if table.delimiter == SPACE:  # `5 days` was split in two
-            notes.units.append(f"in {(unit := next(iter(units)))}")
-            return unit
-    return None
+    column = next((c for c in free if c.position == roles["time"].position + 1), None)
+    if column is None:
+        return None
+    cells = {cell.casefold() for cell in filled_cells(column)}
+    # In a cell of its own, one letter may be a grade or a code.
+    is_spelt = (table.delimiter == SPACE and cells == {"h"}) or any(len(c) > 1 for c in cells)
+    if not (is_spelt and cells <= names.TIME_UNITS.keys()):
+        return None
+    units = {names.TIME_UNITS.get(c.casefold()): c for c in column.distinct if not is_blank(c)}
+    if len(units) > 1:
+        first, second = list(units.values())[:2]
+        raise DataError(
+            f"{table.cite(column, second)} is another unit than {quote(first)}. Write all the "
+            "values in one unit; or, if this column does not give their units, use --ignore "
+            f"{column.argument}."
+        )
+    if table.delimiter != SPACE:
+        return None
+    notes.units.append(f"in {(unit := next(iter(units)))}")  # `5 days` was split in two
+    return unit
 
 
 def _needs_no_unit(column: Column) -> bool:
     """Whether the column holds nothing but zeros and open ends."""
-    cells = [cell for cell in column.distinct if not (is_blank(cell) or is_infinite(cell))]
-    return not rough_values(cells).any()
+    return not rough_values([cell for cell in column.distinct if not is_open_end(cell)]).any()
 
 
 def _named_format(name: str) -> str | None:

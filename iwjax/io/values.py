@@ -2,10 +2,9 @@
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from iwjax.errors import DataError
 from iwjax.io.faults import bad_cell
@@ -22,8 +21,9 @@ _TO_PYTHON = {
 }
 
 
-@dataclass(frozen=True)
-class Values:
+class Values(NamedTuple):
+    """A column's numbers, and which of them are marked as right- or left-censored."""
+
     numbers: Floats
     right: Mask
     left: Mask
@@ -32,30 +32,21 @@ class Values:
 def read_values(table: Table, column: Column, role: str, decimal: str) -> Values:
     """Every cell as a finite number; but an interval's open end is infinite, or nan if empty."""
     kinds = np.zeros(len(column.cells), np.int8)
-    if column.is_text:
-        numbers = np.empty(len(column.cells))
-        for rows, cells in column.chunks():
-            stored = None if column.stored is None or decimal == "." else column.stored[rows]
-            if stored is not None:
-                cells = [
-                    c.replace(".", ",") if s else c for c, s in zip(cells, stored, strict=True)
-                ]
-            numbers[rows], kinds[rows] = _parse_all(cells, decimal)
-            if role not in _OPEN_TOWARDS and not np.isfinite(numbers[rows]).all():
-                numbers[rows.stop :] = 0  # the first fault ends the reading
-                break
-    else:
-        numbers = column.cells.astype(np.float64)
+    if not column.is_text:
+        return checked_values(table, column, role, decimal, column.cells.astype(np.float64), kinds)
+    numbers = np.zeros(len(column.cells))
+    for rows, cells in column.chunks():
+        if column.stored is not None and decimal == ",":
+            stored = column.stored[rows]
+            cells = [c.replace(".", ",") if s else c for c, s in zip(cells, stored, strict=True)]
+        numbers[rows], kinds[rows] = _parse_all(cells, decimal)
+        if role not in _OPEN_TOWARDS and not np.isfinite(numbers[rows]).all():
+            break  # the first fault ends the reading
     return checked_values(table, column, role, decimal, numbers, kinds)
 
 
 def checked_values(
-    table: Table,
-    column: Column,
-    role: str,
-    decimal: str | None,
-    numbers: Floats,
-    kinds: Floats | NDArray[np.int8],
+    table: Table, column: Column, role: str, decimal: str | None, numbers: Floats, kinds: np.ndarray
 ) -> Values:
     """Refuse the first cell that gave no finite number, unless it is an interval's open end."""
     sign = _OPEN_TOWARDS.get(role)
@@ -63,7 +54,7 @@ def checked_values(
         cell = column.text(row)
         if not (sign and is_open_end(cell, sign)):
             raise DataError(bad_cell(table, column, row, role, decimal))
-        if cell and is_infinite(cell):
+        if is_infinite(cell):
             numbers[row] = float(f"{sign}inf")
     return Values(numbers, kinds == RIGHT, kinds == LEFT)
 

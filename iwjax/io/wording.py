@@ -1,21 +1,23 @@
-"""Quoting a file's content in messages: short, and with control characters escaped."""
+"""Users' text in messages: short, and with control characters escaped."""
 
 from collections.abc import Sequence
 
 _LONGEST_QUOTE = 48
-_LONGEST_LIST = 8
 
 
 def quote(text: str) -> str:
     return repr(text if len(text) <= _LONGEST_QUOTE else text[: _LONGEST_QUOTE - 3] + "...")
 
 
-def listing(items: Sequence[str]) -> str:
-    if len(items) > _LONGEST_LIST:
-        items = [
-            *items[: _LONGEST_LIST - 1],
-            f"{len(items) - _LONGEST_LIST + 1:,} more",
-        ]
+def printable(text: str) -> str:
+    """The text with control characters spelt out, so that it cannot steer a terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def listing(items: Sequence[str], most: int = 8) -> str:
+    """As in "a, b and c", or "a, b and 5 more"."""
+    if len(items) > most:
+        items = [*items[: most - 1], f"{len(items) - most + 1:,} more"]
     return f"{', '.join(items[:-1])} and {items[-1]}" if len(items) > 1 else "".join(items)
 
 

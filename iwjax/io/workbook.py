@@ -3,10 +3,11 @@
 import io
 from collections.abc import Callable
 from datetime import date, datetime, time, timedelta
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from zipfile import ZipFile
 
 import numpy as np
+from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from iwjax.errors import DataError
 from iwjax.io.dates import is_date
@@ -14,11 +15,8 @@ from iwjax.io.durations import from_iso, is_duration
 from iwjax.io.numerals import is_number
 from iwjax.io.options import ReadOptions
 from iwjax.io.sheet_scan import ANY_SHEET, Corrections, check_extent, scan_workbook
-from iwjax.io.table import TEXT, Grid, Notes, as_text, is_stored_number
+from iwjax.io.table import Grid, Notes, typed_cells
 from iwjax.io.wording import listing, plural, quote
-
-if TYPE_CHECKING:
-    from python_calamine import CalamineWorkbook
 
 Rows = list[list[object]]
 
@@ -57,8 +55,6 @@ def workbook_grid(content: bytes, options: ReadOptions, notes: Notes) -> Grid:
 
 
 def _read_sheets(content: bytes, asked: str | int | None) -> tuple[dict[str, Grid], list[str]]:
-    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
-
     corrections = scan_workbook(content)
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
     wanted = [
@@ -68,12 +64,17 @@ def _read_sheets(content: bytes, asked: str | int | None) -> tuple[dict[str, Gri
     ]
     if asked is not None:
         wanted = [_find_sheet(book.sheet_names, str(asked))]
-    if ANY_SHEET in corrections:
-        grids = {name: _grid(book, name, corrections[ANY_SHEET], _xls_durations) for name in wanted}
-    else:
-        is_ods = "content.xml" in ZipFile(io.BytesIO(content)).namelist()
-        mend = _ods_durations if is_ods else None
-        grids = {name: _grid(book, name, corrections.get(name, {}), mend) for name in wanted}
+    is_xls = ANY_SHEET in corrections
+    is_ods = not is_xls and "content.xml" in ZipFile(io.BytesIO(content)).namelist()
+    grids = {}
+    for name in wanted:
+        sheet = book.get_sheet_by_name(name)
+        rows = _rows(sheet, corrections.get(ANY_SHEET if is_xls else name, {}))
+        if is_xls:
+            _xls_durations(rows)
+        elif is_ods:
+            _ods_durations(rows)
+        grids[name] = _grid(rows)
     return grids, book.sheet_names
 
 
@@ -86,32 +87,18 @@ def _find_sheet(names: list[str], asked: str) -> str:
     raise DataError(f"--sheet {quote(asked)}: there is no such sheet. The sheets are {sheets}.")
 
 
-def _grid(
-    book: "CalamineWorkbook",
-    name: str,
-    corrections: Corrections,
-    mend: Callable[[Rows], None] | None,
-) -> Grid:
-    sheet = book.get_sheet_by_name(name)
-    if sheet.end:
-        check_extent(name, sheet.end[0] + 1, sheet.end[1] + 1)
-    rows: list[list[Any]] = sheet.to_python(skip_empty_area=False)
-    _correct(rows, corrections)
-    if mend:
-        mend(rows)
+def _grid(rows: Rows) -> Grid:
     lines = [line for line, row in enumerate(rows, 1) if row.count("") < len(row)]
-    flat = [cell for line in lines for cell in rows[line - 1]]
     shape = (len(lines), len(rows[0]) if rows else 0)
-    return Grid(
-        cells=np.array(list(map(as_text, flat)), TEXT).reshape(shape),
-        stored=np.array(list(map(is_stored_number, flat)), bool).reshape(shape),
-        lines=np.array(lines, np.int64),
-        widths=np.full(len(lines), shape[1]),
-        row_word="row",
-    )
+    cells, stored = typed_cells([cell for line in lines for cell in rows[line - 1]])
+    numbers, widths = np.array(lines, np.int64), np.full(len(lines), shape[1])
+    return Grid(cells.reshape(shape), numbers, widths, "row", stored=stored.reshape(shape))
 
 
-def _correct(rows: Rows, corrections: Corrections) -> None:
+def _rows(sheet: CalamineSheet, corrections: Corrections) -> Rows:
+    if sheet.end:
+        check_extent(sheet.name, sheet.end[0] + 1, sheet.end[1] + 1)
+    rows: list[list[Any]] = sheet.to_python(skip_empty_area=False)
     width = len(rows[0]) if rows else 0
     for (row, column), value in sorted(corrections.items()):
         if row == len(rows) and column < width:  # calamine's sheet ends at its last value
@@ -119,6 +106,7 @@ def _correct(rows: Rows, corrections: Corrections) -> None:
         is_inside = 0 <= row < len(rows) and column < width
         if is_inside and (rows[row][column] == "" or isinstance(value, timedelta)):
             rows[row][column] = value
+    return rows
 
 
 def _ods_durations(rows: Rows) -> None:
