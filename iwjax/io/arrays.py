@@ -2,7 +2,7 @@
 
 import io
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from numpy.lib import format as npy
@@ -30,15 +30,20 @@ def npy_table(content: bytes, options: ReadOptions) -> Table:
     return _table([("", column) for column in columns], options)
 
 
-def frame_table(frame: Any, options: ReadOptions) -> Table:
-    library = type(frame).__module__.partition(".")[0]
+def frame_table(frame: object, options: ReadOptions) -> Table:
+    """Frames are told by their methods, so that neither library need be imported."""
     if not hasattr(frame, "to_numpy") or not (
         hasattr(frame, "columns") or hasattr(frame, "to_frame")
     ):
         raise DataError("expected a path, an open file, or a pandas or polars DataFrame.")
-    if library == "polars":
+    if type(frame).__module__.partition(".")[0] == "polars":
         series = frame.get_columns() if hasattr(frame, "get_columns") else [frame]
+        series = cast("list[polars.Series]", series)
         return _table([(column.name, _polars_cells(column)) for column in series], options)
+    return _pandas_table(frame, options)
+
+
+def _pandas_table(frame: "pandas.DataFrame | pandas.Series", options: ReadOptions) -> Table:
     frame = frame.to_frame() if frame.ndim == 1 else frame
     if any(frame.index.names):  # a named index is data, as after `value_counts`
         frame = frame.reset_index(allow_duplicates=True)

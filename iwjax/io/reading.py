@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from iwjax.data.sample import Sample
-    from iwjax.io.table import Floats, Integers, Mask
+    from iwjax.io.table import Cells, Floats, Integers, Mask
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -43,7 +44,11 @@ class Reading:
     cautions: tuple[str, ...] = ()
 
     def sample(self) -> Sample:
-        """The sample, or a batch with one sample for each group."""
+        """Put the columns together for `iwjax.fit`.
+
+        Returns:
+            The sample, or a batch with one sample for each of `groups`.
+        """
         import numpy as np
 
         from iwjax.data.sample import Sample
@@ -55,14 +60,20 @@ class Reading:
         if self.group_index is not None and self.upper is not None and (time < 0).any():
             # Then 0 is a bound, also in a group that has no negative value to show it.
             time = np.asarray(with_0_as_bound(time, self.upper))
-        columns: list[Any] = [time, event, self.upper, self.weights, self.entry]
-        if self.group_index is not None:
-            order = np.argsort(self.group_index, kind="stable")
-            ends = np.cumsum(np.bincount(self.group_index))[:-1]
-            columns = [None if c is None else np.split(c[order], ends) for c in columns]
-        time, event, upper, weights, entry = columns
-        if upper is not None:
-            return Sample.interval(time, upper, weights=weights, entry=entry)
+        split = _splitter(self.group_index)
+        weights, entry = (None if c is None else split(c) for c in (self.weights, self.entry))
+        if self.upper is not None:
+            return Sample.interval(split(time), split(self.upper), weights=weights, entry=entry)
         if event is not None:
-            return Sample.right_censored(time, event, weights=weights, entry=entry)
-        return Sample.complete(time, weights=weights)
+            return Sample.right_censored(split(time), split(event), weights=weights, entry=entry)
+        return Sample.complete(split(time), weights=weights)
+
+
+def _splitter(group_index: Integers | None) -> Callable[[Cells], Cells | list[Cells]]:
+    """What turns a column into an array for each group, if there are groups."""
+    import numpy as np
+
+    if group_index is None:
+        return lambda column: column
+    order, ends = np.argsort(group_index, kind="stable"), np.cumsum(np.bincount(group_index))[:-1]
+    return lambda column: np.split(column[order], ends)

@@ -5,12 +5,14 @@ import os
 import re
 import sys
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TypeGuard
 
 from iwjax.errors import DataError
 from iwjax.io import limits
 from iwjax.io.table import Notes
 from iwjax.io.wording import quote
+
+File = str | os.PathLike[str] | IO[str] | IO[bytes]
 
 # UTF-32 comes first, since its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -35,14 +37,14 @@ _SAMPLE = 2**16
 _BLOCK = 2**20
 
 
-def is_file(source: object) -> bool:
+def is_file(source: object) -> TypeGuard[File]:
     """Whether this is a path or stream. A frame answers to any name among its columns."""
     return isinstance(source, str | os.PathLike) or (
         not hasattr(source, "to_numpy") and hasattr(source, "read")
     )
 
 
-def source_name(source: Any) -> str:
+def source_name(source: object) -> str:
     if not is_file(source):
         return f"the {type(source).__name__}"
     if isinstance(source, str | os.PathLike):
@@ -52,7 +54,7 @@ def source_name(source: Any) -> str:
     return name if name.isprintable() else repr(name)
 
 
-def read_content(source: Any) -> bytes | str:
+def read_content(source: File) -> bytes | str:
     """Everything in the source; text only if the caller opened it as text."""
     try:
         if source == "-":
@@ -73,14 +75,15 @@ def read_content(source: Any) -> bytes | str:
         raise DataError(f"cannot be read: {getattr(error, 'strerror', None) or error}.") from error
 
 
-def _drain(file: IO[Any]) -> bytes | str:
+def _drain(file: IO[str] | IO[bytes]) -> bytes | str:
     # A pipe has no size to check beforehand.
     blocks, size = [], 0
     while block := file.read(_BLOCK):
         size += len(block)
         limits.check_bytes(size)
         blocks.append(block)
-    return "".join(blocks) if blocks and isinstance(blocks[0], str) else b"".join(blocks)
+    is_text = blocks and isinstance(blocks[0], str)
+    return ("" if is_text else b"").join(blocks)  # type: ignore[arg-type]  # all are of one kind
 
 
 def decode(content: bytes, encoding: str | None, notes: Notes) -> str:

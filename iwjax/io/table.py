@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -137,7 +136,8 @@ class Column:
     def rows(self, which: slice | Mask) -> "Column":
         return replace(self, cells=self.cells[which], stored=part(self.stored, which))
 
-    def chunks(self) -> Iterator[tuple[slice, list[Any]]]:
+    def chunks(self) -> Iterator[tuple[slice, list[str]]]:
+        """Runs of rows with their cells, which are numbers instead unless `is_text`."""
         for start in range(0, len(self.cells), _CHUNK):
             rows = slice(start, start + _CHUNK)
             yield rows, self.cells[rows].tolist()

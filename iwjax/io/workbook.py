@@ -3,7 +3,7 @@
 import io
 from collections.abc import Callable
 from datetime import date, datetime, time, timedelta
-from typing import Any
+from typing import cast
 from zipfile import ZipFile
 
 import numpy as np
@@ -98,7 +98,7 @@ def _grid(rows: Rows) -> Grid:
 def _rows(sheet: CalamineSheet, corrections: Corrections) -> Rows:
     if sheet.end:
         check_extent(sheet.name, sheet.end[0] + 1, sheet.end[1] + 1)
-    rows: list[list[Any]] = sheet.to_python(skip_empty_area=False)
+    rows = cast(Rows, sheet.to_python(skip_empty_area=False))
     width = len(rows[0]) if rows else 0
     for (row, column), value in sorted(corrections.items()):
         if row == len(rows) and column < width:  # calamine's sheet ends at its last value
