@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypedDict
 
 from iwjax.cli.derived import Derived, beyond_data
 from iwjax.cli.output import count
@@ -15,7 +15,36 @@ if TYPE_CHECKING:
     from iwjax.inference.extrapolation import Extent
     from iwjax.inference.intervals import Intervals
 
-Record = dict[str, Any]  # a JSON object
+Place = int | tuple[()]  # a sample's index in arrays of the batch's shape
+
+
+class Record(TypedDict, total=False):
+    """A JSON object. What is `nan` here is null there."""
+
+    group: str
+    n: float
+    events: float
+    family: str
+    method: str
+    prior: str
+    status: str
+    message: str | None
+    params: dict[str, float]
+    stderr: dict[str, float]
+    stderr_method: str
+    derived: dict[str, float]
+    derived_stderr: dict[str, float]
+    beyond_data: list[str]
+    mean: dict[str, float]
+    loglik: float
+    aic: float
+    bic: float
+    interval_method: str | None
+    intervals: dict[str, list[float]]
+    level: float
+    resamples: int | None
+    failed_resamples: int
+    resampling: str | None
 
 
 @dataclass(frozen=True)
@@ -55,15 +84,12 @@ def of_fit(
     values, errors = delta_method(fit, derived)
     n, events, status = fit.data.n, fit.data.events, fit.status
     params, stderr = fit.params, fit.stderr
-    criteria = {"loglik": fit.loglik, "aic": fit.aic, "bic": fit.bic}
+    loglik, aic, bic = fit.loglik, fit.aic, fit.bic
 
-    def answer(at: int | tuple[()], extent: "Extent") -> Answer:
-        ending = Status(status[at] if groups else status)
+    def answer(at: Place, extent: "Extent") -> Answer:
+        ending = Status(int(status[at] if groups else status))
         ok = ending in (Status.OK, Status.BOUNDARY)
-        record: Record = {"group": groups[at]} if groups and isinstance(at, int) else {}
-        record |= {
-            "n": count(n[at]),
-            "events": count(events[at]),
+        record = heading(groups, at, n, events) | {
             "family": fit.family,
             "method": fit.method,
             "status": ending.name.lower(),
@@ -74,7 +100,9 @@ def of_fit(
             "derived": picked(values, at),
             "derived_stderr": picked(errors, at),
             "beyond_data": beyond_data(derived, picked(values, at), extent),
-            **picked(criteria, at),
+            "loglik": float(loglik[at]),
+            "aic": float(aic[at]),
+            "bic": float(bic[at]),
             "interval_method": intervals.method if intervals else None,
             "intervals": picked_ends(intervals or {}, at),
         }
@@ -91,18 +119,21 @@ def of_fit(
     return list(map(answer, places(groups), extents(fit.data, fit.dist.loc)))
 
 
-def places(groups: Sequence[str] | None) -> Sequence[int | tuple[()]]:
-    """Each sample's index in arrays of the batch's shape."""
+def places(groups: Sequence[str] | None) -> Sequence[Place]:
     return range(len(groups)) if groups else [()]
 
 
-def picked(arrays: Mapping[str, "Array"], at: int | tuple[()]) -> dict[str, float]:
+def heading(groups: Sequence[str] | None, at: Place, n: "Array", events: "Array") -> Record:
+    """What a record begins with: the sample's group, if it has one, and its size."""
+    group: Record = {"group": groups[at]} if groups and isinstance(at, int) else {}
+    return group | {"n": count(n[at]), "events": count(events[at])}
+
+
+def picked(arrays: Mapping[str, "Array"], at: Place) -> dict[str, float]:
     return {name: float(array[at]) for name, array in arrays.items()}
 
 
-def picked_ends(
-    intervals: Mapping[str, Sequence["Array"]], at: int | tuple[()]
-) -> dict[str, list[float]]:
+def picked_ends(intervals: Mapping[str, Sequence["Array"]], at: Place) -> dict[str, list[float]]:
     return {name: [float(end[at]) for end in ends] for name, ends in intervals.items()}
 
 

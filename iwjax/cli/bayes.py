@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from iwjax.cli import fit_output
-from iwjax.cli.answers import Answer, Record, picked, picked_ends, places
+from iwjax.cli.answers import Answer, Place, heading, picked, picked_ends, places
 from iwjax.cli.derived import Derived, beyond_data
 from iwjax.cli.model import Model
-from iwjax.cli.output import count, printable, table
+from iwjax.cli.output import printable, table
 from iwjax.errors import DataError, check_choice
 from iwjax.estimators.results.digits import Row
 
@@ -63,30 +63,30 @@ def answers(
     intervals = post.interval(level, kind) if kind else post.interval()
     n, events, status, message = post.data.n, post.data.events, post.status, post.message
 
-    def answer(at: int | tuple[()], extent: "Extent") -> Answer:
-        ending = iwjax.Status(status[at] if groups else status)
+    def answer(at: Place, extent: "Extent") -> Answer:
+        ending = iwjax.Status(int(status[at] if groups else status))
         medians, means = picked(post.median, at), picked(post.mean, at)
         ends = picked_ends(intervals, at)
-        record: Record = {"group": groups[at]} if groups and isinstance(at, int) else {}
-        record |= {
-            "n": count(n[at]),
-            "events": count(events[at]),
+        record = heading(groups, at, n, events) | {
             "family": "inverse-weibull",
             "method": "bayes",
             "prior": chosen.name,
             "status": ending.name.lower(),
             "message": f"No estimate: {message[at]}." if ending else None,
             "params": {name: medians[name] for name in ("shape", "scale")},
-            "stderr": {"shape": None, "scale": None},
+            "stderr": {"shape": math.nan, "scale": math.nan},
             "derived": {name: medians[name] for name in derived},
-            "derived_stderr": dict.fromkeys(derived),
+            "derived_stderr": dict.fromkeys(derived, math.nan),
             "beyond_data": beyond_data(derived, medians, extent),
             "mean": means,
-            **dict.fromkeys(("loglik", "aic", "bic")),
+            "loglik": math.nan,
+            "aic": math.nan,
+            "bic": math.nan,
             "interval_method": kind,
             "intervals": ends if kind else {},
-            **({"level": level} if kind else {}),
         }
+        if kind:
+            record["level"] = level
         rows = {k: Row(median, ends=ends[k], others=[means[k]]) for k, median in medians.items()}
         return Answer(record, rows, extent)
 

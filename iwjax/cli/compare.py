@@ -60,8 +60,7 @@ def compare(
     from iwjax.inference.comparison import checked, comparison
 
     sample, stream = as_sample(reading.sample()), Stream.from_seed(seed).for_batch(())
-    if sys.stderr.isatty():
-        note("Fitting each family. A first run compiles them, which can take a minute or two.")
+    note_the_wait()
     with computing.on(device, len(reading.time)):
         found = checked(comparison(sample, family or None, quantile, mrl_at, resamples, stream))
     if json:
@@ -85,6 +84,11 @@ def compare(
 
         fits = [each.fit for each in found.candidates]
         destination.draw(picture, figures.of_models(fits, reading.label))
+
+
+def note_the_wait() -> None:
+    if sys.stderr.isatty():
+        note("Fitting each family. A first run compiles them, which can take a minute or two.")
 
 
 def fixed(value: float, places: int) -> str:

@@ -4,19 +4,18 @@ import functools
 import sys
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 import typer
 
-from iwjax.cli.output import printable
 from iwjax.errors import FitError, IwjaxError, IwjaxWarning
+from iwjax.io.wording import printable
 
 NO_ESTIMATE, BAD_INPUT = 1, 2
 
 
-def reporting(command: Callable) -> Callable:
+def reporting(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
-    def run(**arguments: Any) -> None:
+    def run(**arguments: object) -> None:
         with warnings.catch_warnings():
             warnings.simplefilter("always", IwjaxWarning)
             warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")

@@ -3,7 +3,9 @@
 import json
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, SupportsFloat
+
+from iwjax.io.wording import printable
 
 
 class Table(NamedTuple):
@@ -14,21 +16,10 @@ class Table(NamedTuple):
     left: Sequence[int] = (0,)
 
 
-def printable(text: str) -> str:
-    """Users' text with control characters spelt out, so that it cannot steer a terminal."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
-
-
-def count(value: float) -> int | float:
+def count(value: SupportsFloat) -> int | float:
     """A number of units, as an int unless the weights were fractions."""
-    return int(value) if value % 1 == 0 else float(value)
-
-
-def listed(names: Sequence[str], most: int = 8) -> str:
-    """As in "a, b and c", or "a, b and 5 more"."""
-    if len(names) > most:
-        names = [*names[: most - 1], f"{len(names) - most + 1:,} more"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+    number = float(value)
+    return int(number) if number.is_integer() else number
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]], left: Sequence[int] = (0,)) -> str:
@@ -43,11 +34,11 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]], left: Sequence[i
     return "\n".join(map(aligned, lines))
 
 
-def print_json(document: Any) -> None:
+def print_json(document: object) -> None:
     print(json.dumps(_plain(document), allow_nan=False, indent=2))
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     """Python's own types, with None for what is not finite."""
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, Mapping):

@@ -1,19 +1,19 @@
 """`iwjax report`."""
 
 import os
-import sys
 import warnings
 from typing import Annotated
 
 from typer import Option
 
 from iwjax.cli import computing, derived, destination
+from iwjax.cli.compare import note_the_wait
 from iwjax.cli.failures import note
 from iwjax.cli.model import By, Family, Loc, MinLoc, Model, number_or_name
-from iwjax.cli.output import printable
 from iwjax.cli.source import Device, Seed, Source, with_source
 from iwjax.cli.verdict import MEDIAN, TAIL
 from iwjax.errors import DataError, IwjaxWarning, check_count, check_probability
+from iwjax.io.wording import printable
 
 
 @with_source
@@ -65,8 +65,7 @@ def report(
     from iwjax.report.page import Section, render
 
     rivals = [family_name(name, "--rival") for name in rival or DEFAULT_FAMILIES]
-    if sys.stderr.isatty():
-        note("Fitting each family. A first run compiles them, which can take a minute or two.")
+    note_the_wait()
     with computing.on(device, len(reading.time)), warnings.catch_warnings(record=True) as caught:
         fitted = model.fit(reading.sample(), method)
         analysis = Analysis(reading, fitted, quantities, rivals, ci, level, resamples, seed)

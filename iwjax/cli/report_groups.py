@@ -3,13 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import jax
 import numpy as np
 
 import iwjax
 from iwjax.cli import compare, fit_output, verdict
-from iwjax.cli.output import listed, printable
 from iwjax.cli.report_analysis import Analysis
 from iwjax.data.sample import Sample
 from iwjax.errors import FitError, IwjaxError
@@ -19,6 +19,7 @@ from iwjax.estimators.methods.maximum_likelihood import MaximumLikelihood
 from iwjax.estimators.results.digits import format_rows
 from iwjax.estimators.results.fit import Fit
 from iwjax.inference.comparison import _resamples
+from iwjax.io.wording import listing, printable
 from iwjax.report import figures
 from iwjax.report.page import Picture, Section, Table
 
@@ -61,7 +62,7 @@ class GroupReport:
                 far = verdict.MEDIAN.name in each.record["beyond_data"]
                 marks = ["on a boundary"] * bool(each.boundary) + [f"median {fit_output.FAR}"] * far
                 row += [compare.pvalue(pvalue), "; ".join(marks)]
-            rows.append(row if each.ok else [*row, printable(each.record["message"])])
+            rows.append(row if each.ok else [*row, printable(each.record["message"] or "")])
         header = ["group", "n", "failures", *fit.params, "median", "p-value", ""]
         notes = ["±: one standard error. p-value: of the calibrated Anderson-Darling test of fit."]
         table = Table(header, rows, (0, len(header) - 1))
@@ -73,7 +74,7 @@ class GroupReport:
         pictures = [Picture.of("Distributions", "Each group's fit.", curves)]
         for name in analysis.answers[0].rows:
             values = [each.rows[name].estimate for each in analysis.answers]
-            panel = figures.by_group(name, values, analysis.intervals, names)
+            panel = partial(figures.by_group, name, values, analysis.intervals, names)
             far = sum(name in each.record["beyond_data"] for each in analysis.answers)
             caption = "Each group's estimate" + (f", {fit_output.FAR} in {far:,}." if far else ".")
             pictures.append(Picture.of(name, caption, panel))
@@ -116,7 +117,7 @@ class GroupReport:
         )
         notes = []
         if left_out := [name for name in fits if name not in aics]:
-            notes.append(f"Left out, having no estimate in some group: {listed(left_out, 11)}.")
+            notes.append(f"Left out, having no estimate in some group: {listing(left_out, 11)}.")
         table = Table(["family", "AIC", "groups where best"], rows)
         rivals = [
             (verdict.Rival(name, float(aics[name].sum() - ours)), fits[name])

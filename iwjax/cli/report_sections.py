@@ -1,7 +1,6 @@
 """What `iwjax report` shows of one sample: the estimates, tests, rival families and plots."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -52,13 +51,12 @@ class SampleReport:
             opening += [said] if said else []
         return opening, found
 
-    def _plot(
-        self, title: str, caption: str, function: Callable[..., Axes], band: bool = False
-    ) -> Picture:
-        analysis = self.analysis
-        options = figures.band_options(self.fit, analysis.ci, analysis.level) if band else {}
-        panel = partial(function, self.fit, label=analysis.reading.label, **options)
-        return Picture.of(title, caption, panel)
+    def _plot(self, title: str, caption: str, draw: figures.Panel, band: bool = False) -> Picture:
+        if band:
+            draw = figures.banded(draw, self.fit, self.analysis.ci, self.analysis.level)
+        return Picture.of(
+            title, caption, partial(draw, self.fit, label=self.analysis.reading.label)
+        )
 
     def _tests(self, section: Section) -> str:
         straight = "Data from an inverse Weibull distribution lie near a straight line."
@@ -78,8 +76,9 @@ class SampleReport:
         ):
             count = 9999
         test = iwjax.gof(self.fit, count, self.analysis.seed)
+        pvalues = {name: float(test.pvalue[key]) for key, name in NAMES.items()}
         rows = [
-            [name, f"{test.statistic[key]:.4f}", compare.pvalue(test.pvalue[key])]
+            [name, f"{test.statistic[key]:.4f}", compare.pvalue(pvalues[name])]
             for key, name in NAMES.items()
         ]
         section.table = Table(["", "statistic", "p-value"], rows)
@@ -87,7 +86,6 @@ class SampleReport:
             "A small p-value, such as one below 0.05, is evidence against the distribution. They "
             f"are calibrated by refitting {count:,} resamples ({test.resampling})."
         ]
-        pvalues = {name: float(test.pvalue[key]) for key, name in NAMES.items()}
         return verdict.tests(pvalues, count - int(test.failed), float(self.fit.data.events))
 
     def _risks(self, section: Section) -> None:
@@ -114,7 +112,8 @@ class SampleReport:
             boot = iwjax.bootstrap(
                 self.fit, self.analysis.resamples or 1999, seed=self.analysis.seed
             )
-            name, value = next(iter(self.fit.params.items()))
+            name = next(iter(self.fit.params))
+            value = float(self.fit.params[name])
             plot.bootstrap(boot, name, estimate=value, confidence_level=self.analysis.level, ax=ax)
 
         section.pictures.append(Picture.of("Bootstrap", "The estimate over resamples.", spread))

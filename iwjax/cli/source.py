@@ -6,18 +6,15 @@ import inspect
 import io
 import os
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 import typer
 
 from iwjax.data import datasets
 from iwjax.errors import DataError, warn
-from iwjax.io.options import ReadOptions
+from iwjax.io import Reading, ReadOptions, load
 
-if TYPE_CHECKING:
-    from iwjax.io.reading import Reading
-
-_OPTIONS: dict[str, tuple[Any, str, str]] = {
+_OPTIONS: dict[str, tuple[type, str, str]] = {
     "time": (str, "COLUMN", "The column of values, by name or by position from 1."),
     "event": (str, "COLUMN", "The column in which 1, yes or true marks a failure."),
     "censored": (str, "COLUMN", "The column in which 1, yes or true marks a censored time."),
@@ -41,6 +38,12 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "sheet": (str, "SHEET", "The workbook's sheet, by name or position."),
 }
 
+_Data = Annotated[
+    str,
+    typer.Argument(
+        metavar="DATA", help="A file, - for standard input, or a bundled data set's name."
+    ),
+]
 Seed = Annotated[int, typer.Option(metavar="S", help="The seed of the resamples.")]
 Json = Annotated[bool, typer.Option("--json", help="Print strict JSON.")]
 Device = Annotated[
@@ -54,11 +57,8 @@ class Source:
     name: str
     options: ReadOptions
 
-    def read(self, **changes: Any) -> "Reading":
-        """`changes` are further `ReadOptions`, such as `by`."""
-        from iwjax.io import load
-
-        options = dataclasses.replace(self.options, **changes)
+    def read(self, *, by: str | None = None, positive: bool = True) -> Reading:
+        options = dataclasses.replace(self.options, by=by, positive=positive)
         if self.name in datasets.names() and not os.path.isfile(self.name):
             bundled = io.BytesIO(datasets.text(self.name).encode())
             bundled.name = f"the bundled data set {self.name}"
@@ -74,39 +74,23 @@ class Source:
         return reading
 
 
-def with_source(command: Callable) -> Callable:
+def with_source(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command DATA and the column options in place of its first parameter, a `Source`."""
 
     @functools.wraps(command)
-    def run(data: str, **arguments: Any) -> None:
+    def run(data: str, **arguments: object) -> None:
         given = {name: value for name in _OPTIONS if (value := arguments.pop(name)) is not None}
-        given["ignore"] = tuple(given.get("ignore", ()))
-        command(Source(data, ReadOptions(**given)), **arguments)
+        options = ReadOptions(**given)  # type: ignore[arg-type]  # Typer has checked each
+        options = dataclasses.replace(options, ignore=tuple(options.ignore))
+        command(Source(data, options), **arguments)
 
-    def parameter(name: str, kind: Any, info: Any, default: Any) -> inspect.Parameter:
-        annotation = Annotated[kind, info]
-        return inspect.Parameter(
-            name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
-        )
-
-    about = "A file, - for standard input, or a bundled data set's name."
-    data = parameter(
-        "data", str, typer.Argument(metavar="DATA", help=about), inspect.Parameter.empty
-    )
-    own = [
-        each.replace(kind=each.KEYWORD_ONLY)
-        for each in inspect.signature(command).parameters.values()
-    ]
-    columns = [
-        parameter(
-            name,
-            kind | None,
-            typer.Option(f"--{name.replace('_', '-')}", metavar=metavar, help=text),
-            None,
-        )
-        for name, (kind, metavar, text) in _OPTIONS.items()
-    ]
-    parameters = [data, *own[1:], *columns]
+    keyword = functools.partial(inspect.Parameter, kind=inspect.Parameter.KEYWORD_ONLY)
+    _, *own = inspect.signature(command).parameters.values()
+    parameters = [keyword("data", annotation=_Data)]
+    parameters += [each.replace(kind=each.KEYWORD_ONLY) for each in own]
+    for name, (kind, metavar, text) in _OPTIONS.items():
+        option = typer.Option(f"--{name.replace('_', '-')}", metavar=metavar, help=text)
+        parameters.append(keyword(name, default=None, annotation=Annotated[kind | None, option]))
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {each.name: each.annotation for each in parameters}
     return run

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from iwjax.cli.answers import Answer, Record
 from iwjax.cli.derived import Derived
-from iwjax.cli.output import listed, printable
 from iwjax.estimators.results.digits import Row, format_rows, format_values
+from iwjax.io.wording import listing, printable
 
 MEDIAN, TAIL = Derived("quantile", 0.5), Derived("quantile", 0.99)
 _WORDS = {MEDIAN: "median", TAIL: "99% quantile"}
@@ -41,7 +41,7 @@ def estimate(answer: Answer) -> str:
     censored = f", {running:,.10g} of them censored before failing" if running else ""
     said = [
         f"Fitted by {_method(record)} to {record['n']:,} observations{censored}, the "
-        f"{record['family']} distribution has {listed(params)}.",
+        f"{record['family']} distribution has {listing(params)}.",
         f"Its median, which half of all values lie below, is {_value(answer.rows[MEDIAN.name])}.",
         "Its 99% quantile, which one value in a hundred exceeds, is "
         f"{_value(answer.rows[TAIL.name])}.",
@@ -50,7 +50,7 @@ def estimate(answer: Answer) -> str:
     if far := [word for each, word in _WORDS.items() if each.name in record["beyond_data"]]:
         lie, rest = ("lie", "they rest") if len(far) > 1 else ("lies", "it rests")
         said.append(
-            f"The {listed(far)} {lie} far beyond the data, which run from "
+            f"The {listing(far)} {lie} far beyond the data, which run from "
             f"{answer.extent.first:.4g} to {answer.extent.last:.4g}, so {rest} on the family's "
             "form alone."
         )
@@ -78,7 +78,7 @@ def tests(pvalues: Mapping[str, float], resamples: int, failures: float) -> str:
     others = [name for name in pvalues if name not in rejecting]
     return (
         f"The calibrated tests disagree: at the {SIZE:.0%} level this fit is rejected by "
-        f"{listed(rejecting)} (smallest {evidence}) but not by {listed(others)}, so treat it "
+        f"{listing(rejecting)} (smallest {evidence}) but not by {listing(others)}, so treat it "
         "with caution."
     )
 
@@ -132,15 +132,15 @@ def groups(found: Sequence[Answer]) -> str:
     which = f"each of {len(found):,} groups" if len(found) > 1 else "the one group"
     said = [f"The {record['family']} distribution was fitted by {_method(record)} to {which}."]
     if failed:
-        said.append(f"There is no estimate for {listed(failed, 4)}; the table says why.")
+        said.append(f"There is no estimate for {listing(failed, 4)}; the table says why.")
     low, high = (f"{_value(e.rows[MEDIAN.name])} in {_name(e)}" for e in (fitted[0], fitted[-1]))
     span = f"runs from {low} to {high}" if len(fitted) > 1 else f"is {low}"
     said += [f"The median, which half of all values lie below, {span}.", *_brackets(fitted[0])]
     for derived, word in _WORDS.items():
         if far := [_name(each) for each in found if derived.name in each.record["beyond_data"]]:
-            said.append(f"The {word} lies far beyond the data in {listed(far, 4)}.")
+            said.append(f"The {word} lies far beyond the data in {listing(far, 4)}.")
     if bounded := [_name(each) for each in found if each.boundary]:
-        said.append(f"The estimate rests on a boundary in {listed(bounded, 4)}.")
+        said.append(f"The estimate rests on a boundary in {listing(bounded, 4)}.")
     return " ".join(said)
 
 
@@ -159,7 +159,7 @@ def group_tests(pvalues: Mapping[str, float], resamples: int) -> str:
     if not (rejected := [_quoted(name) for name, p in pvalues.items() if p <= SIZE]):
         return f"{test} no group."
     return (
-        f"{test} {len(rejected):,} of {len(pvalues):,} tested: {listed(rejected, 4)}. Were the "
+        f"{test} {len(rejected):,} of {len(pvalues):,} tested: {listing(rejected, 4)}. Were the "
         f"family right, it would reject about one group in {1 / SIZE:.0f} by chance."
     )
 
@@ -181,7 +181,7 @@ def _is_close(gap: float) -> bool:
 
 
 def _fit(families: Sequence[str]) -> str:
-    return f"{listed(families, 10)} {'families fit' if len(families) > 1 else 'family fits'}"
+    return f"{listing(families, 10)} {'families fit' if len(families) > 1 else 'family fits'}"
 
 
 def _stakes(rivals: Sequence[Rival], fitted: Sequence[Answer]) -> str:
@@ -198,7 +198,7 @@ def _stakes(rivals: Sequence[Rival], fitted: Sequence[Answer]) -> str:
         parts.append(part)
     subject = "one of these" if len(rivals) > 1 else "it"
     owner = ", in the group where it matters most" if len(fitted) > 1 else ""
-    return f"Choosing {subject} instead would move {listed(parts)}{owner}."
+    return f"Choosing {subject} instead would move {listing(parts)}{owner}."
 
 
 def _change(pairs: Sequence[tuple[float, float]]) -> str:

@@ -5,11 +5,13 @@ from matplotlib.axes import Axes
 
 from iwjax.estimators.results.fit import Fit
 from iwjax.report import canvas
+from iwjax.report.docstrings import documented
 from iwjax.report.empirical import Empirical
 from iwjax.report.fitted import model_and_data, name_of
 from iwjax.report.turnbull import spread_out
 
 
+@documented
 def hazard(fit: Fit, *, label: str = "value", ax: Axes | None = None) -> Axes:
     """The hazard, with its peak, and the data's mean hazard between some of their failures."""
     dist, data = model_and_data(fit)
@@ -28,6 +30,7 @@ def hazard(fit: Fit, *, label: str = "value", ax: Axes | None = None) -> Axes:
     return ax
 
 
+@documented
 def residual_life(fit: Fit, *, label: str = "value", ax: Axes | None = None) -> Axes:
     """The mean life left at each age, with the data's own unless their last unit is censored."""
     dist, data = model_and_data(fit)

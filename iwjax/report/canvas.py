@@ -1,24 +1,35 @@
 """What the plots share: axes, scales, colours, and text that stays text."""
 
-from collections.abc import Sequence
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.typing import LineStyleType
+from numpy.typing import ArrayLike
 
-from iwjax.engine.precision import Array
 from iwjax.errors import DataError
+from iwjax.io.wording import printable
 from iwjax.report.legends import legend as legend
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; their yellow is too faint.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 MODEL, ACCENT, DATA, FAINT = COLOURS[0], COLOURS[1], "#222222", "#C8C8C8"
-DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)))
+DASHES: tuple[LineStyleType, ...] = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)))
 MARKERS = "os^DvPX*<>"
 PANEL = (5.2, 3.8)  # inches
 POINTS = 300  # on a curve; one count for all, so that each function compiles once
+
+
+class Look(TypedDict, total=False):
+    """Keywords for a line."""
+
+    color: str
+    linestyle: LineStyleType
+    marker: str
+    alpha: float
+    linewidth: float
 
 
 def axes(ax: Axes | None, x: object, y: object) -> Axes:
@@ -39,7 +50,7 @@ def axes(ax: Axes | None, x: object, y: object) -> Axes:
 
 def literal(name: object, longest: int = 60) -> str:
     """A name as matplotlib must be given it, to show it as it is and on one short line."""
-    text = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in " ".join(str(name).split()))
+    text = printable(" ".join(str(name).split()))
     if len(text) > longest:
         text = f"{text[: longest // 2]}…{text[1 - longest // 2 :]}"
     # A legend leaves out a label that begins with an underscore.
@@ -51,17 +62,17 @@ def remark(ax: Axes, text: str) -> None:
     ax.set_title(text, loc="right", fontsize="small", color="#555555", usetex=False)
 
 
-def style(index: int) -> dict[str, Any]:
+def style(index: int) -> Look:
     """Thirty lines that differ, and neighbours that do so in grey too."""
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
 
 
-def dots(ax: Axes, x: Array, y: Array, label: str | None, **look: Any) -> None:
-    look = {"color": DATA, "marker": "o", "markersize": 4 if len(x) <= 100 else 2.5} | look
-    ax.plot(x, y, linestyle="none", fillstyle="none", markeredgewidth=0.9, label=label, **look)
+def dots(ax: Axes, x: ArrayLike, y: ArrayLike, label: str | None, **look: str | float) -> None:
+    (line,) = ax.plot(x, y, "o", color=DATA, fillstyle="none", markeredgewidth=0.9, label=label)
+    line.update({"markersize": 4 if np.size(x) <= 100 else 2.5, **look})
 
 
-def fit_axis(ax: Axes, which: str, values: Sequence | Array, log: bool | None = None) -> Array:
+def fit_axis(ax: Axes, which: str, values: ArrayLike, log: bool | None = None) -> np.ndarray:
     """Make the "x" or "y" axis hold `values`, and return points spread evenly along it.
 
     Unless told, it is logarithmic where a heavy tail would crowd the rest into a corner.

@@ -2,12 +2,12 @@
 
 import weakref
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from iwjax.data.curve import Curve
 from iwjax.data.sample import Sample
+from iwjax.distributions import Distribution
 from iwjax.engine.precision import Array
 from iwjax.report import turnbull
 
@@ -20,14 +20,14 @@ class Empirical:
     """A distribution function that rises on disjoint cells (left, right], or jumps at a time."""
 
     name: str
-    left: Array
-    right: Array
-    hazard: Array  # cumulative: at `start`, then after each cell
+    left: np.ndarray
+    right: np.ndarray
+    hazard: np.ndarray  # cumulative: at `start`, then after each cell
     start: float | None  # with delayed entry, the time before which the data say nothing
     span: tuple[float, float]  # the times worth showing, up to the last one observed
-    censored: Array  # the times of right-censored units
+    censored: np.ndarray  # the times of right-censored units
     worth: float  # in exact failures: how much detail it can bear
-    given: Array = None  # a curve's own heights, which need not rise
+    given: np.ndarray | None = None  # a curve's own heights, which need not rise
 
     @staticmethod
     def of(sample: Sample) -> "Empirical":
@@ -36,7 +36,7 @@ class Empirical:
             _KNOWN[sample] = _points(sample) if isinstance(sample, Curve) else _estimate(sample)
         return _KNOWN[sample]
 
-    def beside(self, dist: Any) -> "Empirical":
+    def beside(self, dist: Distribution) -> "Empirical":
         """On the model's scale: the share that failed before anyone was watched is the model's."""
         if self.start is None or (unseen := float(dist.cumulative_hazard(self.start))) == 0:
             return self
@@ -44,10 +44,10 @@ class Empirical:
         return replace(self, name=name, hazard=self.hazard + unseen)
 
     @property
-    def cdf(self) -> Array:
+    def cdf(self) -> np.ndarray:
         return -np.expm1(-self.hazard)
 
-    def at(self, times: Array) -> Array:
+    def at(self, times: np.ndarray) -> np.ndarray:
         """The distribution function, rising evenly across a cell."""
         cdf, passed = self.cdf, np.searchsorted(self.right, times, "right")
         if not len(self.left):
@@ -57,7 +57,7 @@ class Empirical:
         inside = (times - self.left[cell]).clip(0, width) / np.where(width > 0, width, 1)
         return cdf[passed] + inside * (cdf[cell + 1] - cdf[passed])
 
-    def points(self) -> tuple[Array, Array]:
+    def points(self) -> tuple[np.ndarray, np.ndarray]:
         """(time, probability) inside (0, 1): the middle of each jump, and the end of each cell."""
         cdf = self.cdf
         height = np.where(self.left == self.right, (cdf[:-1] + cdf[1:]) / 2, cdf[1:])
@@ -66,7 +66,7 @@ class Empirical:
         shown = shown[turnbull.spread_out(len(shown), _MOST_POINTS)]
         return self.right[shown], height[shown]
 
-    def outline(self, first: float) -> tuple[Array, Array]:
+    def outline(self, first: float) -> tuple[np.ndarray, np.ndarray]:
         """The corners of the curve, from the time `first` to the last one observed."""
         cdf, cells = self.cdf, turnbull.spread_out(len(self.left), _MOST_STEPS)
         if len(cells) < len(self.left):  # counts can make any jump a large one
@@ -79,7 +79,7 @@ class Empirical:
         return times.clip(first), heights.clip(self.at(np.nextafter(first, -np.inf)))
 
 
-def _columns(sample: Sample, *columns: Array) -> list[Array]:
+def _columns(sample: Sample, *columns: Array) -> list[np.ndarray]:
     kept = np.asarray(sample.weights) > 0
     return [np.asarray(column, float)[kept] for column in columns]
 
@@ -91,7 +91,7 @@ def _points(curve: Curve) -> Empirical:
     return Empirical("given points", time, time, hazard, None, span, time[:0], len(y), y)
 
 
-def _span(lower: Array, upper: Array) -> tuple[float, float]:
+def _span(lower: np.ndarray, upper: np.ndarray) -> tuple[float, float]:
     failed = upper < np.inf
     ends = np.concatenate([lower[failed & (lower != 0) & (lower > -np.inf)], upper[failed]])
     ends = ends if len(ends) else lower
@@ -101,7 +101,7 @@ def _span(lower: Array, upper: Array) -> tuple[float, float]:
     return float(first), float(max(ends.max(), lower.max()))
 
 
-def _closed(lower: Array, upper: Array) -> Array:
+def _closed(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     """`lower` with each open end, 0 or -inf, at one time before all the others."""
     open_end = (lower == -np.inf) | ((lower == 0) & (upper > 0) & (upper < np.inf))
     times = np.append(lower[~open_end], upper[upper < np.inf])

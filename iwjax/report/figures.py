@@ -4,22 +4,25 @@ import io
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 from PIL import Image
 
-from iwjax.engine.precision import Array
 from iwjax.errors import warn
 from iwjax.estimators.results.fit import Fit
 from iwjax.inference.intervals import Intervals
 from iwjax.report import canvas, plot
 from iwjax.report.fitted import is_large
 
-Panel = Callable[..., Any]  # draws on `ax=`
+if TYPE_CHECKING:
+    from iwjax.inference.bayes.posterior import Posterior
+
+Panel = Callable[..., object]  # draws on `ax=`
 
 _SETTINGS = {"text.usetex": False, "svg.fonttype": "none", "svg.hashsalt": "iwjax"}
 _UNDATED = {"svg": {"Date": None, "Creator": None}, "pdf": {"CreationDate": None}}
@@ -52,38 +55,32 @@ def _with_palette(png: io.BytesIO) -> bytes:
     return smaller.getvalue()
 
 
-def band_options(fit: Fit, method: str, level: float) -> dict[str, Any]:
-    """A band by the method of the intervals, while that is quick."""
+def banded(function: Panel, fit: Fit, method: str, level: float) -> Panel:
+    """The plot with a band by the method of the intervals, while that is quick."""
     band = None if method == "none" else "auto" if is_large(fit) else method
-    return {"band": band, "confidence_level": level}
+    return partial(function, band=band, confidence_level=level)
 
 
 def of_fit(fit: Fit, label: str, method: str, level: float) -> list[Panel]:
-    band = band_options(fit, method, level)
-    return [
-        partial(plot.cdf, fit, label=label, **band),
-        partial(plot.probability_paper, fit, label=label, **band),
-        partial(plot.density, fit, label=label),
-        partial(plot.hazard, fit, label=label),
-    ]
+    curves = [banded(each, fit, method, level) for each in (plot.cdf, plot.probability_paper)]
+    return [partial(each, fit, label=label) for each in (*curves, plot.density, plot.hazard)]
 
 
 def of_groups(
     fit: Fit, intervals: Intervals | None, names: Sequence[str], label: str
 ) -> list[Panel]:
-    estimates = [by_group(name, values, intervals, names) for name, values in fit.params.items()]
+    estimates = [partial(by_group, *each, intervals, names) for each in fit.params.items()]
     return [partial(plot.groups, fit, names, label=label), *estimates]
 
 
-def by_group(name: str, values: Array, intervals: Intervals | None, names: Sequence[str]) -> Panel:
-    """One quantity of every group, with its interval."""
-    return partial(_estimates, name, values, intervals, names)
-
-
-def of_posterior(post: Any, names: Sequence[str] | None, kind: str, level: float) -> list[Panel]:
+def of_posterior(
+    post: "Posterior", names: Sequence[str] | None, kind: str, level: float
+) -> list[Panel]:
     kind = "hpd" if kind == "hpd" else "equal-tailed"
-    options: dict[str, Any] = {"names": names, "kind": kind, "level": level}
-    return [partial(plot.posterior, post, name, **options) for name in post.median]
+    return [
+        partial(plot.posterior, post, name, names=names, kind=kind, level=level)
+        for name in post.median
+    ]
 
 
 def of_models(fits: Sequence[Fit], label: str) -> list[Panel]:
@@ -91,9 +88,10 @@ def of_models(fits: Sequence[Fit], label: str) -> list[Panel]:
     return [partial(plot.models, fits[0].data, named, show=k, label=label) for k in ("cdf", "tail")]
 
 
-def _estimates(
-    name: str, values: Array, intervals: Intervals | None, names: Sequence[str], ax: Axes
+def by_group(
+    name: str, values: ArrayLike, intervals: Intervals | None, names: Sequence[str], ax: Axes
 ) -> None:
+    """One quantity of every group, with its interval."""
     values = np.asarray(values)[:_MOST_ROWS]
     places, few = np.arange(1, len(values) + 1), len(values) <= _MOST_NAMED_ROWS
     canvas.axes(ax, name, "group" if few else "group, in the order of the file")
@@ -110,9 +108,9 @@ def _estimates(
     canvas.remark(ax, "; ".join(remarks))
 
 
-def _near_ends(values: Array, ends: Array) -> Array:
+def _near_ends(values: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """Those of the intervals' ends to keep in view: one tiny group must not flatten the others."""
     with np.errstate(all="ignore"):
-        reaches = abs(ends - values if (values <= 0).any() else np.log(ends / values))
+        reaches = np.abs(ends - values if (values <= 0).any() else np.log(ends / values))
     known = reaches[np.isfinite(reaches)]
     return ends[reaches <= 4 * np.median(known)] if known.size else known

@@ -1,17 +1,16 @@
 """The fitted density over a histogram that allows for censoring."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 
-from iwjax.engine.precision import Array
 from iwjax.estimators.results.fit import Fit
 from iwjax.report import canvas
+from iwjax.report.docstrings import documented
 from iwjax.report.empirical import Empirical
 from iwjax.report.fitted import model_and_data, name_of
 
 
+@documented
 def density(fit: Fit, *, label: str = "value", ax: Axes | None = None) -> Axes:
     """The density, over bars whose areas are the data's own probabilities.
 
@@ -34,8 +33,16 @@ def density(fit: Fit, *, label: str = "value", ax: Axes | None = None) -> Axes:
         edges = _edges(data, first, last, log)
         cdf = data.at(np.append(np.nextafter(edges[0], -np.inf), edges[1:]))
         heights = np.diff(cdf) / np.diff(np.log10(edges) if log else edges)
-        look: dict[str, Any] = {"color": canvas.FAINT, "edgecolor": "white", "linewidth": 0.5}
-        ax.bar(edges[:-1], heights, np.diff(edges), align="edge", label=data.name, **look)
+        ax.bar(
+            edges[:-1],
+            heights,
+            np.diff(edges),
+            align="edge",
+            label=data.name,
+            color=canvas.FAINT,
+            edgecolor="white",
+            linewidth=0.5,
+        )
         top = max(top, heights.max())
         if cdf[-1] < 1:
             share = f"{100 * (1 - cdf[-1]):.3g}%" if cdf[-1] > 1e-3 else "almost all"
@@ -45,7 +52,7 @@ def density(fit: Fit, *, label: str = "value", ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _bulk(data: Empirical) -> Array:
+def _bulk(data: Empirical) -> np.ndarray:
     """The first decile, the quartiles and the last decile of the failures that were seen."""
     if not len(data.right):
         return np.repeat(data.span, 2)
@@ -54,7 +61,7 @@ def _bulk(data: Empirical) -> Array:
     return data.right[np.searchsorted(cdf[1:], levels)]
 
 
-def _edges(data: Empirical, first: float, last: float, log: bool) -> Array:
+def _edges(data: Empirical, first: float, last: float, log: bool) -> np.ndarray:
     first = first if data.start is None or data.start >= last else max(first, data.start)
     bins = int(np.clip(3.5 * data.worth ** (1 / 3), 4, 60))
     edges = (np.geomspace if log else np.linspace)(first, last, bins + 1)

@@ -1,14 +1,18 @@
 """Erto's chart of skewness against the coefficient of variation."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from iwjax.distributions import FAMILIES
+from iwjax.data.sample import Sample
+from iwjax.distributions import FAMILIES, Distribution
+from iwjax.engine.precision import Numbers
 from iwjax.inference import diagnostics
 from iwjax.report import canvas
+from iwjax.report.docstrings import documented
+
+Moments = Distribution | Sample | Numbers
 
 _MOST_POINTS = 2000
 _EXCESS = np.geomspace(1e-2, 1e4, canvas.POINTS)
@@ -22,10 +26,14 @@ _SHAPES = {
 }
 
 
-def moment_ratios(data: Any = None, *, ax: Axes | None = None) -> Axes:
+@documented
+def moment_ratios(
+    data: Moments | Mapping[str, Moments] | None = None, *, ax: Axes | None = None
+) -> Axes:
     """The curve of each family with a humped hazard, and the point of `data` among them.
 
-    `data` is what `iwjax.moment_ratios` takes, or several such by name.
+    Args:
+        data: A complete sample, a batch of them or a distribution; or several such by name.
     """
     named = data if isinstance(data, Mapping) else {} if data is None else {"data": data}
     points = {name: diagnostics.moment_ratios(each) for name, each in named.items()}

@@ -4,18 +4,21 @@ from collections.abc import Callable
 
 import numpy as np
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
-from iwjax.engine.precision import Array
 from iwjax.estimators.results.fit import Fit
 from iwjax.inference.extrapolation import extents
 from iwjax.report import canvas
 from iwjax.report.canvas import DATA, MODEL, POINTS
+from iwjax.report.docstrings import documented
 from iwjax.report.empirical import Empirical
 from iwjax.report.fitted import Band, longest_period, model_and_data, name_of, quantile_band
 
 CUMULATIVE, SURVIVAL = "cumulative probability", "probability of exceeding"
+Heights = Callable[[np.ndarray], np.ndarray]  # of cumulative probabilities, on the plot
 
 
+@documented
 def cdf(
     fit: Fit,
     *,
@@ -24,13 +27,11 @@ def cdf(
     label: str = "value",
     ax: Axes | None = None,
 ) -> Axes:
-    """The distribution function against the data's: Kaplan-Meier or Turnbull under censoring.
-
-    `band` is a method of `confint`, or None for no band.
-    """
+    """The distribution function against the data's: Kaplan-Meier or Turnbull under censoring."""
     return _distribution(fit, band, confidence_level, label, ax, CUMULATIVE, lambda p: p)
 
 
+@documented
 def survival(
     fit: Fit,
     *,
@@ -39,10 +40,11 @@ def survival(
     label: str = "value",
     ax: Axes | None = None,
 ) -> Axes:
-    """As `cdf`, for the survival function."""
+    """The survival function against the data's: Kaplan-Meier or Turnbull under censoring."""
     return _distribution(fit, band, confidence_level, label, ax, SURVIVAL, lambda p: 1 - p)
 
 
+@documented
 def probability_paper(
     fit: Fit,
     *,
@@ -70,6 +72,7 @@ def probability_paper(
     return ax
 
 
+@documented
 def qq(
     fit: Fit,
     *,
@@ -94,6 +97,7 @@ def qq(
     return ax
 
 
+@documented
 def return_levels(
     fit: Fit,
     *,
@@ -122,9 +126,8 @@ def return_levels(
 
 
 def draw_steps(
-    ax: Axes, data: Empirical, shown: Callable, label: str | None, colour: str = DATA
+    ax: Axes, data: Empirical, shown: Heights, label: str | None, colour: str = DATA
 ) -> None:
-    """`shown` turns a cumulative probability into a height on the plot."""
     if data.given is not None:
         time, height = data.points()
         return canvas.dots(ax, time, shown(height), label, color=colour)
@@ -135,7 +138,7 @@ def draw_steps(
         canvas.dots(ax, data.censored, marks, name, color=colour, marker="|", markersize=6)
 
 
-def probability_axis(ax: Axes, highest: float, shown: Callable) -> None:
+def probability_axis(ax: Axes, highest: float, shown: Heights) -> None:
     """From 0 to 1, unless so few have failed that the curve would lie flat."""
     top = 1 if highest > 0.4 or not highest > 0 else 1.5 * highest
     ax.set_ylim(*sorted(shown(top * np.array([-0.02, 1.02]))))
@@ -143,7 +146,7 @@ def probability_axis(ax: Axes, highest: float, shown: Callable) -> None:
 
 
 def _distribution(
-    fit: Fit, band: str | None, level: float, label: str, ax: Axes | None, y: str, shown: Callable
+    fit: Fit, band: str | None, level: float, label: str, ax: Axes | None, y: str, shown: Heights
 ) -> Axes:
     dist, data = model_and_data(fit)
     found = quantile_band(fit, band, level)
@@ -153,13 +156,13 @@ def _distribution(
     probability_axis(ax, max(fitted[-1], data.cdf.max()), shown)
     ax.plot(grid, shown(fitted), color=MODEL, label=name_of(fit), zorder=3)
     if found:
-        _shade(ax, found, shown(found.probability))
+        _shade(ax, found, shown(np.asarray(found.probability)))
     draw_steps(ax, data, shown, data.name)
     canvas.legend(ax)
     return ax
 
 
-def _shade(ax: Axes, band: Band, along: Array, upright: bool = False) -> None:
+def _shade(ax: Axes, band: Band, along: ArrayLike, upright: bool = False) -> None:
     """An end may be infinite, or off a logarithmic axis, so it is held a little way outside."""
     axis = ax.yaxis if upright else ax.xaxis
     scale = axis.get_transform()
@@ -171,17 +174,17 @@ def _shade(ax: Axes, band: Band, along: Array, upright: bool = False) -> None:
     fill(along, low, high, color=MODEL, alpha=0.18, linewidth=0, label=band.name)
 
 
-def _gumbel(p: Array) -> Array:
+def _gumbel(p: ArrayLike) -> np.ndarray:
     return -np.log(-np.log(np.clip(p, 1e-300, 1 - 1e-16)))
 
 
-def _from_gumbel(z: Array) -> Array:
+def _from_gumbel(z: np.ndarray) -> np.ndarray:
     return np.exp(-np.exp(-np.maximum(z, -7)))
 
 
-def _gumbel_axis(ax: Axes, heights: Array) -> None:
+def _gumbel_axis(ax: Axes, heights: np.ndarray) -> None:
     ax.set_yscale("function", functions=(_gumbel, _from_gumbel))
-    low, high = _gumbel(heights.min()), _gumbel(heights.max())
+    low, high = _gumbel([heights.min(), heights.max()])
     margin = 0.08 * (high - low) or 0.5
     low, high = max(low - margin, -6), min(high + margin, 30)
     ax.set_ylim(*_from_gumbel(np.array([low, high])))

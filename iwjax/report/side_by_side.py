@@ -1,34 +1,49 @@
 """Several models of one sample, or one model of several samples."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from iwjax.data import validity
 from iwjax.data.inputs import as_sample
+from iwjax.data.sample import Sample
 from iwjax.distributions import FAMILIES, Distribution
-from iwjax.engine.precision import Array
+from iwjax.engine.precision import Numbers
 from iwjax.errors import DataError, FitError, check_choice
 from iwjax.estimators.results.fit import Fit
 from iwjax.inference.bootstrap import check_fit
 from iwjax.report import canvas
 from iwjax.report.ageing import draw_mean_hazards
+from iwjax.report.docstrings import documented
 from iwjax.report.empirical import Empirical
 from iwjax.report.fitted import check_concrete, in_numpy, model_and_data, name_of
 from iwjax.report.papers import CUMULATIVE, SURVIVAL, draw_steps, probability_axis
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+Model = Fit | Distribution
+Models: TypeAlias = "DataFrame | Model | Sequence[Model] | Mapping[str, Model]"
 
 _MOST_NAMED, _MOST_DRAWN = 12, 200
 _SHOWN = {"tail": SURVIVAL, "cdf": CUMULATIVE, "hazard": "hazard"}
 
 
+@documented
 def models(
-    data: Any, fits: Any, *, show: str = "tail", label: str = "value", ax: Axes | None = None
+    data: Sample | Numbers,
+    fits: Models,
+    *,
+    show: str = "tail",
+    label: str = "value",
+    ax: Axes | None = None,
 ) -> Axes:
     """Rival models of one sample.
 
     Args:
+        data: The sample, as `iwjax.fit` takes it.
         fits: The table from `iwjax.compare`; or fits and distributions, in a list or by name.
         show: "tail" for survival on a logarithmic axis, carried past the data; "cdf"; or "hazard".
     """
@@ -61,10 +76,16 @@ def models(
     return ax
 
 
+@documented
 def groups(
-    fit: Fit, names: Sequence | None = None, *, label: str = "value", ax: Axes | None = None
+    fit: Fit, names: Sequence[object] | None = None, *, label: str = "value", ax: Axes | None = None
 ) -> Axes:
-    """The distribution function of each fit in a batch: up to 12 with their data, or 200 alone."""
+    """The distribution function of each fit in a batch: up to 12 with their data, or 200 alone.
+
+    Args:
+        fit: A batch of fits. Those without an estimate are left out.
+        names: One for each fit; by default their positions.
+    """
     check_fit(fit)
     check_concrete(fit)
     if not fit.batch_shape:
@@ -88,7 +109,7 @@ def groups(
 class Member(NamedTuple):
     at: tuple[int, ...]
     label: str | None
-    look: dict[str, Any]
+    look: canvas.Look
 
 
 class Members(NamedTuple):
@@ -96,7 +117,7 @@ class Members(NamedTuple):
     remark: str  # on those left out
 
 
-def members(ok: Array, names: Sequence | None) -> Members:
+def members(ok: np.ndarray, names: Sequence[object] | None) -> Members:
     """Which samples of a batch to draw, and how."""
     if names is not None and (isinstance(names, str) or len(names) != ok.size):
         raise DataError(f"names must hold one name for each of the {ok.size:,} samples.")
@@ -115,12 +136,17 @@ def members(ok: Array, names: Sequence | None) -> Members:
     return Members(found, "; ".join(remarks))
 
 
-def _named(fits: Any) -> list[tuple[str, Distribution]]:
+def _compared(table: "DataFrame") -> dict[str, Distribution]:
+    """The families that have an estimate in a table from `iwjax.compare`."""
+    if table.index.nlevels > 1:
+        raise DataError("This table compares a batch. Pass one sample's rows: table.loc[0].")
+    rows = table[table["aic"].notna()]["params"].items()
+    return {name: FAMILIES[name](**params) for name, params in rows}
+
+
+def _named(fits: Models) -> list[tuple[str, Distribution]]:
     if hasattr(fits, "columns") and {"params", "aic"} <= set(fits.columns):
-        if fits.index.nlevels > 1:
-            raise DataError("This table compares a batch. Pass one sample's rows: table.loc[0].")
-        rows = fits[fits["aic"].notna()]["params"].items()
-        fits = {name: FAMILIES[name](**params) for name, params in rows}
+        fits = _compared(fits)
     if not isinstance(fits, Mapping | list | tuple):
         fits = [fits]
     found = []

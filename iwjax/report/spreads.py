@@ -1,21 +1,28 @@
 """What is known of one quantity: its bootstrap distribution, or its posterior."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from iwjax.engine.precision import Array
 from iwjax.errors import DataError, FitError, check_choice, check_probability
 from iwjax.estimators.results.digits import Row, format_rows
 from iwjax.inference.bootstrap import Bootstrap
 from iwjax.inference.percentiles import order_statistics
 from iwjax.report import canvas
+from iwjax.report.docstrings import documented
 from iwjax.report.fitted import check_concrete
 from iwjax.report.side_by_side import members
 
+if TYPE_CHECKING:
+    from iwjax.inference.bayes.mcmc import Chains
+    from iwjax.inference.bayes.posterior import Posterior
 
+
+@documented
 def bootstrap(
     boot: Bootstrap,
     name: str = "shape",
@@ -24,7 +31,14 @@ def bootstrap(
     confidence_level: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
-    """One parameter over the resamples, with its percentile interval and the given `estimate`."""
+    """One parameter over the resamples, with its percentile interval.
+
+    Args:
+        boot: The result of `iwjax.bootstrap` for one fit.
+        name: The parameter.
+        estimate: A value to mark, such as the fit's own.
+        confidence_level: The interval's level.
+    """
     if not isinstance(boot, Bootstrap):
         raise DataError(f"Pass the result of iwjax.bootstrap, not a {type(boot).__name__}.")
     check_concrete(boot)
@@ -34,7 +48,7 @@ def bootstrap(
     if np.isnan(values).all():
         raise FitError("No resample has an estimate.")
     level = check_probability("confidence_level", confidence_level)
-    ends = order_statistics(values[:, None], np.array([[1 - level], [1 + level]]) / 2)[:, 0]
+    ends = np.ravel(order_statistics(values[:, None], np.array([[1 - level], [1 + level]]) / 2))
     ax = canvas.axes(ax, name, "density")
     values = values[~np.isnan(values)]
     _histogram(ax, values, f"{len(values):,} resamples", ends)
@@ -45,19 +59,25 @@ def bootstrap(
     return ax
 
 
+@documented
 def posterior(
-    post: Any,
+    post: Posterior | Chains,
     name: str = "shape",
     *,
     level: float = 0.95,
     kind: str = "equal-tailed",
-    names: Sequence | None = None,
+    names: Sequence[object] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The marginal posterior of a parameter, or a function in `of`, with its median and interval.
 
-    `post` comes from `iwjax.posterior` or `iwjax.mcmc`. A batch of the first gives a curve for each
-    sample, under its name in `names`.
+    Args:
+        post: From `iwjax.posterior` or `iwjax.mcmc`. A batch of the first gives a curve for each
+            sample, and no intervals.
+        name: The parameter or function.
+        level: The probability inside the interval.
+        kind: "equal-tailed", or "hpd" for the highest density.
+        names: One for each sample of a batch; by default their positions.
     """
     from iwjax.inference.bayes.mcmc import Chains
     from iwjax.inference.bayes.posterior import Posterior
@@ -81,14 +101,16 @@ def posterior(
         height = height * _per_unit(ax, np.append(values, ends[ends != 0]), values)
         ax.plot(values, height, color=canvas.MODEL)
         within = values.clip(*ends.clip(values[0], values[-1]))
-        look = {"color": canvas.MODEL, "alpha": 0.18, "linewidth": 0}
-        ax.fill_between(within, np.interp(within, values, height), **look)  # type: ignore[arg-type]
-    _marks(ax, ends, f"{100 * level:g}% {kind}", median, "median")
+        under = np.interp(within, values, height)
+        ax.fill_between(within, under, color=canvas.MODEL, alpha=0.18, linewidth=0)
+    _marks(ax, ends, f"{100 * level:g}% {kind}", float(median), "median")
     canvas.legend(ax, "upper right")
     return ax
 
 
-def _posteriors(post: Any, name: str, names: Sequence | None, ax: Axes | None) -> Axes:
+def _posteriors(
+    post: Posterior, name: str, names: Sequence[object] | None, ax: Axes | None
+) -> Axes:
     shown = members(np.asarray(post.ok), names)
     values, heights = map(np.asarray, post.density(name))
     ax = canvas.axes(ax, name, "posterior density")
@@ -101,7 +123,7 @@ def _posteriors(post: Any, name: str, names: Sequence | None, ax: Axes | None) -
     return ax
 
 
-def _per_unit(ax: Axes, span: Array, values: Array) -> Array:
+def _per_unit(ax: Axes, span: np.ndarray, values: np.ndarray) -> np.ndarray | float:
     """Fit the axis to `span`. Returns the factor that keeps areas true to a density at `values`."""
     span = span[np.isfinite(span)]
     canvas.fit_axis(ax, "x", span, log=bool(span.size and span.max() / 50 > span.min()))
@@ -111,7 +133,7 @@ def _per_unit(ax: Axes, span: Array, values: Array) -> Array:
     return values * np.log(10)
 
 
-def _histogram(ax: Axes, values: Array, label: str, ends: Array) -> None:
+def _histogram(ax: Axes, values: np.ndarray, label: str, ends: np.ndarray) -> None:
     span = np.append(np.quantile(values, [0.002, 0.998], method="nearest"), ends)
     _per_unit(ax, span, span)
     log, bins = ax.get_xscale() == "log", int(np.clip(3 * len(values) ** (1 / 3), 5, 80))
@@ -122,8 +144,8 @@ def _histogram(ax: Axes, values: Array, label: str, ends: Array) -> None:
     ax.stairs(heights, edges, fill=True, color=canvas.MODEL, alpha=0.35, label=label)
 
 
-def _marks(ax: Axes, ends: Array, interval: str, centre: float | None, what: str) -> None:
-    (cells,) = format_rows([Row(ends.mean() if centre is None else centre, ends=ends)])
+def _marks(ax: Axes, ends: np.ndarray, interval: str, centre: float | None, what: str) -> None:
+    (cells,) = format_rows([Row(ends.mean() if centre is None else centre, ends=ends.tolist())])
     if centre is not None:
         ax.axvline(centre, 0, 0.7, color=canvas.DATA, linewidth=1, label=f"{what} {cells.estimate}")
     for end, label in zip(ends, (f"{interval}: {' to '.join(cells.ends)}", None), strict=True):

@@ -8,8 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iwjax.engine.precision import Array
-
 _MOST_CELLS = 1000  # to be searched; beyond that, neighbours are merged into `_MERGED_CELLS`
 _MERGED_CELLS = 400
 
@@ -17,14 +15,16 @@ _MERGED_CELLS = 400
 class Cells(NamedTuple):
     """Each is (left, right], or a single time."""
 
-    left: Array
-    right: Array
-    hazard: Array  # -log of the chance of surviving it; `inf` if no unit is known to have
-    failures: Array  # the count of those that can have been in no earlier cell
+    left: np.ndarray
+    right: np.ndarray
+    hazard: np.ndarray  # -log of the chance of surviving it; `inf` if no unit is known to have
+    failures: np.ndarray  # the count of those that can have been in no earlier cell
 
 
-def estimate(lower: Array, upper: Array, entry: Array, weights: Array) -> Cells:
-    """Failures in (lower, upper], or at that time if they are equal. `entry` may be None."""
+def estimate(
+    lower: np.ndarray, upper: np.ndarray, entry: np.ndarray | None, weights: np.ndarray
+) -> Cells:
+    """Failures in (lower, upper], or at that time if they are equal."""
     failed = upper < np.inf
     times, ranks = np.unique(
         np.concatenate([lower, upper[failed], () if entry is None else entry]), return_inverse=True
@@ -52,7 +52,7 @@ def estimate(lower: Array, upper: Array, entry: Array, weights: Array) -> Cells:
     return Cells(left, right, hazard, failures)
 
 
-def spread_out(size: int, most: int) -> Array:
+def spread_out(size: int, most: int) -> np.ndarray:
     """At most `most` indices below `size`: the ends, and others that crowd towards them."""
     if size <= most:
         return np.arange(size)
@@ -61,21 +61,25 @@ def spread_out(size: int, most: int) -> Array:
     return np.unique(places.round().astype(int))
 
 
-def _innermost(starts: Array, ends: Array) -> tuple[Array, Array]:
+def _innermost(starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The stretches from a start to an end that hold no other start or end."""
     starts, ends = (np.flatnonzero(np.bincount(each)) for each in (starts, ends))
-    latest: Array = np.searchsorted(starts, ends, "right") - 1
+    latest = np.searchsorted(starts, ends, "right") - 1
     new = np.diff(latest, prepend=-1) > 0
     return starts[latest[new]], ends[new]
 
 
-def _covering(low: Array, high: Array, weights: Array, size: int) -> Array:
+def _covering(
+    low: np.ndarray, high: np.ndarray, weights: np.ndarray | None, size: int
+) -> np.ndarray:
     """For each cell, the weight of the ranges [low, high) that hold it."""
     changes = np.bincount(high, weights, size + 1) - np.bincount(low, weights, size + 1)
     return np.cumsum(changes[:0:-1])[::-1]
 
 
-def _hazards(low: Array, high: Array, weights: Array, survivors: Array) -> Array:
+def _hazards(
+    low: np.ndarray, high: np.ndarray, weights: np.ndarray, survivors: np.ndarray
+) -> np.ndarray:
     """Maximise Σ weight·log(1 - exp(-hazard over [low, high))) - survivors·hazard."""
     size = len(survivors)
     covered = _covering(low, high, None, size) > 0
@@ -92,13 +96,15 @@ def _hazards(low: Array, high: Array, weights: Array, survivors: Array) -> Array
     return np.where(fatal, np.inf, hazard)
 
 
-def _search(low: Array, high: Array, weights: Array, survivors: Array) -> Array:
+def _search(
+    low: np.ndarray, high: np.ndarray, weights: np.ndarray, survivors: np.ndarray
+) -> np.ndarray:
     from scipy.optimize import Bounds, minimize
 
     size = len(survivors)
     weights, survivors = weights / weights.sum(), survivors / weights.sum()
 
-    def spans(hazard: Array) -> Array:
+    def spans(hazard: np.ndarray) -> np.ndarray:
         total = np.append(0, np.cumsum(hazard))
         return np.clip(total[high] - total[low], 1e-100, 300)
 
@@ -112,7 +118,7 @@ def _search(low: Array, high: Array, weights: Array, survivors: Array) -> Array:
     curvature = _covering(low, high, weights / (2 * np.sinh(spans(hazard) / 2)) ** 2, size)
     unit = 1 / np.sqrt(np.maximum(curvature, survivors))
 
-    def loss(scaled: Array) -> tuple[float, Array]:
+    def loss(scaled: np.ndarray) -> tuple[float, np.ndarray]:
         span = spans(scaled * unit)
         short, span = np.maximum(least - span, 0), np.maximum(span, least)
         slope = 1 / np.expm1(span)
