@@ -2,19 +2,19 @@
 
 import io
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
+from numpy.lib import format as npy
 
 from iwjax.errors import DataError
 from iwjax.io import limits
 from iwjax.io.options import ReadOptions
-from iwjax.io.table import TEXT, Cells, Column, Table, as_text, is_stored_number
+from iwjax.io.table import Cells, Column, Table, typed_cells
 
 if TYPE_CHECKING:
+    import pandas
     import polars
-
-NPY_SIGNATURE = b"\x93NUMPY"
 
 
 def npy_table(content: bytes, options: ReadOptions) -> Table:
@@ -30,15 +30,20 @@ def npy_table(content: bytes, options: ReadOptions) -> Table:
     return _table([("", column) for column in columns], options)
 
 
-def frame_table(frame: Any, options: ReadOptions) -> Table:
-    library = type(frame).__module__.partition(".")[0]
+def frame_table(frame: object, options: ReadOptions) -> Table:
+    """Frames are told by their methods, so that neither library need be imported."""
     if not hasattr(frame, "to_numpy") or not (
         hasattr(frame, "columns") or hasattr(frame, "to_frame")
     ):
         raise DataError("expected a path, an open file, or a pandas or polars DataFrame.")
-    if library == "polars":
+    if type(frame).__module__.partition(".")[0] == "polars":
         series = frame.get_columns() if hasattr(frame, "get_columns") else [frame]
+        series = cast("list[polars.Series]", series)
         return _table([(column.name, _polars_cells(column)) for column in series], options)
+    return _pandas_table(frame, options)
+
+
+def _pandas_table(frame: "pandas.DataFrame | pandas.Series", options: ReadOptions) -> Table:
     frame = frame.to_frame() if frame.ndim == 1 else frame
     if any(frame.index.names):  # a named index is data, as after `value_counts`
         frame = frame.reset_index(allow_duplicates=True)
@@ -50,21 +55,17 @@ def _polars_cells(column: "polars.Series") -> Cells:
     return np.array(column.to_list(), object) if has_zone else column.to_numpy()
 
 
-def _pandas_cells(column: Any) -> Cells:
+def _pandas_cells(column: "pandas.Series") -> Cells:
     is_native = isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiubmM"
-    cells: Cells = column.to_numpy() if is_native else column.to_numpy(object, na_value=None)
-    return cells
+    return column.to_numpy() if is_native else column.to_numpy(object, na_value=None)
 
 
 def _load_npy(content: bytes) -> Cells:
     file = io.BytesIO(content)
     try:
-        is_first_version = np.lib.format.read_magic(file) == (1, 0)
-        shape, fortran, dtype = (
-            np.lib.format.read_array_header_1_0(file)
-            if is_first_version
-            else np.lib.format.read_array_header_2_0(file)
-        )
+        is_first_version = npy.read_magic(file) == (1, 0)
+        read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
+        shape, fortran, dtype = read_header(file)
         if not dtype.hasobject:
             # A view of the bytes at hand, so a false shape cannot claim memory.
             array = np.frombuffer(content, dtype, math.prod(shape), file.tell())
@@ -104,8 +105,6 @@ def _column(name: str, position: int, cells: Cells) -> Column:
     if cells.dtype.kind == "f" and not np.isnan(cells).any():
         return Column(name, position, cells.astype(np.float64))
     try:
-        values = _objects(cells).tolist()
-        text = np.array(list(map(as_text, values)), TEXT)
+        return Column(name, position, *typed_cells(_objects(cells).tolist()))
     except (ValueError, SystemError) as error:
         raise DataError(f"column {position} holds text that is not valid Unicode.") from error
-    return Column(name, position, text, np.array(list(map(is_stored_number, values)), bool))
