@@ -30,6 +30,7 @@ class Record(TypedDict, total=False):
     status: str
     message: str | None
     params: dict[str, float]
+    fixed: dict[str, float]
     stderr: dict[str, float]
     stderr_method: str
     derived: dict[str, float]
@@ -95,6 +96,7 @@ def of_fit(
             "status": ending.name.lower(),
             "message": None if ok else str(failure(fit[at])),
             "params": picked(params, at),
+            "fixed": picked(fit.fixed, at),
             "stderr": picked(stderr, at),
             "stderr_method": fit.stderr_method,
             "derived": picked(values, at),

@@ -37,6 +37,8 @@ def checked_loc(model: Model, positions: str | None, ci: str) -> float:
         raise DataError("--method bayes fits the inverse Weibull distribution only.")
     if isinstance(model.loc, str):
         raise DataError("--method bayes needs a known --loc. In Python, iwjax.mcmc estimates it.")
+    if model.fixed:
+        raise DataError("--fix does not go with --method bayes, which estimates both parameters.")
     if positions is not None:
         raise DataError("--positions is for least squares, not for --method bayes.")
     return model.loc

@@ -8,7 +8,7 @@ from typer import Option
 from iwjax.cli import answers, bayes, computing, destination, fit_output
 from iwjax.cli.derived import Quantiles, ReturnPeriods, SurvivalTimes, by_name
 from iwjax.cli.failures import NO_ESTIMATE, note
-from iwjax.cli.model import By, Family, Loc, MinLoc, Model, number_or_name
+from iwjax.cli.model import By, Family, Fix, Loc, MinLoc, Model, number_or_name, read_fixed
 from iwjax.cli.output import print_json
 from iwjax.cli.source import Device, Json, Seed, Source, with_source
 from iwjax.errors import DataError, check_probability
@@ -26,6 +26,7 @@ def fit(
     family: Family = "inverse-weibull",
     loc: Loc = "0",
     min_loc: MinLoc = None,
+    fix: Fix = None,
     positions: Annotated[
         str | None, Option(metavar="NAME|C", help="For least squares: benard, mean, median or c.")
     ] = None,
@@ -47,7 +48,7 @@ def fit(
     """Estimate the distribution, with standard errors and confidence intervals."""
     check_probability("--level", level)
     derived = by_name(quantile, survival_at, return_period)
-    model = Model(family, number_or_name(loc), min_loc)
+    model = Model(family, number_or_name(loc), min_loc, read_fixed(fix))
     if method == "bayes":
         known_loc = bayes.checked_loc(model, positions, ci)
     elif prior is not None:

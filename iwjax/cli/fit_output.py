@@ -25,9 +25,13 @@ def text(found: Sequence[Answer], fit: "Fit", description: str) -> str:
 def parameterisation(fit: "Fit") -> str:
     import numpy as np
 
+    from iwjax.estimators.results.numbers import estimation_of
+    from iwjax.estimators.results.summary import fixed_lines
+
     formula = INVERSE_WEIBULL if fit.family == "inverse-weibull" else ""
-    loc = None if "loc" in fit.params else float(np.ravel(fit._loc)[0])
-    return shifted(getattr(fit.dist, "formula", formula), loc)
+    loc = None if "loc" in fit.params else float(np.ravel(estimation_of(fit).known["loc"])[0])
+    parts = [shifted(getattr(fit.dist, "formula", formula), loc), *fixed_lines(fit)]
+    return "; ".join(filter(None, parts))
 
 
 def shifted(formula: str, loc: float | None) -> str:

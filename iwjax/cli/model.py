@@ -1,6 +1,6 @@
-"""--family, --loc and --min-loc: the model that a command fits, and the data that it allows."""
+"""--family, --loc, --min-loc and --fix: the model that a command fits, and the data it allows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -16,6 +16,10 @@ Loc = Annotated[str, Option(metavar="NUMBER|free", help="The location.")]
 MinLoc = Annotated[
     float | None, Option(metavar="NUMBER", help="The least free location: 0, or down to -inf.")
 ]
+Fix = Annotated[
+    list[str] | None,
+    Option(metavar="NAME=VALUE", help="Hold a parameter at a known value; may be repeated."),
+]
 By = Annotated[str | None, Option(metavar="COLUMN", help="Fit each group of this column.")]
 
 
@@ -26,6 +30,7 @@ class Model:
     family: str
     loc: float | str = 0.0
     min_loc: float | None = None
+    fixed: dict[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.min_loc is not None and not isinstance(self.loc, str):
@@ -44,9 +49,22 @@ class Model:
         from iwjax.estimators.fitting import fit
 
         options: dict = {} if positions is None else {"positions": number_or_name(positions)}
-        return fit(
-            sample, method, family=self.family, loc=self.loc, min_loc=self.min_loc, **options
-        )
+        return fit(sample, method, **vars(self), **options)
+
+
+def read_fixed(texts: list[str] | None) -> dict[str, float]:
+    """The values of --fix by name."""
+    fixed: dict[str, float] = {}
+    for text in texts or ():
+        name, _, number = (part.strip() for part in text.partition("="))
+        if isinstance(value := number_or_name(number), str):
+            raise DataError(f"--fix takes one name and number, as in --fix shape=2, not {text!r}.")
+        if name == "loc":
+            raise DataError(f"For a known location, pass --loc {number} in place of --fix.")
+        if name in fixed:
+            raise DataError(f"--fix gives {name} twice.")
+        fixed[name] = value
+    return fixed
 
 
 def number_or_name(text: str) -> float | str:

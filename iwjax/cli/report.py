@@ -9,7 +9,7 @@ from typer import Option
 from iwjax.cli import computing, derived, destination
 from iwjax.cli.compare import note_the_wait
 from iwjax.cli.failures import note
-from iwjax.cli.model import By, Family, Loc, MinLoc, Model, number_or_name
+from iwjax.cli.model import By, Family, Fix, Loc, MinLoc, Model, number_or_name, read_fixed
 from iwjax.cli.source import Device, Seed, Source, with_source
 from iwjax.cli.verdict import MEDIAN, TAIL
 from iwjax.errors import DataError, IwjaxWarning, check_count, check_probability
@@ -24,6 +24,7 @@ def report(
     family: Family = "inverse-weibull",
     loc: Loc = "0",
     min_loc: MinLoc = None,
+    fix: Fix = None,
     rival: Annotated[
         list[str] | None,
         Option(metavar="F", help="A family to compare; may be repeated. By default as in compare."),
@@ -52,7 +53,7 @@ def report(
         )
     shares = [MEDIAN.argument, TAIL.argument, *(() if by else (0.1, 0.9)), *(quantile or ())]
     quantities = derived.by_name(sorted(shares), survival_at, return_period)
-    model = Model(family, number_or_name(loc), min_loc)
+    model = Model(family, number_or_name(loc), min_loc, read_fixed(fix))
     path = destination.checked("--out", out, source)
     reading = source.read(by=by, positive=model.positive)
     note(reading.description)

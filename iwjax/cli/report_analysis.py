@@ -9,6 +9,7 @@ import numpy as np
 import iwjax
 from iwjax.cli import answers, derived, fit_output, verdict
 from iwjax.estimators.results.fit import Fit
+from iwjax.estimators.results.numbers import estimation_of
 from iwjax.inference.intervals import Intervals
 from iwjax.io.reading import Reading
 from iwjax.report.page import Section, Table
@@ -44,7 +45,12 @@ class Analysis:
     @property
     def is_shifted(self) -> bool:
         """Whether loc is anything but a known 0, which is what the rivals have."""
-        return "loc" in self.fit.params or bool(np.any(self.fit._loc != 0))
+        return "loc" in self.fit.params or bool(np.any(estimation_of(self.fit).known["loc"] != 0))
+
+    @property
+    def differs_from_rivals(self) -> bool:
+        """Whether the model is more, or less, than its family as `compare` fits it."""
+        return self.is_shifted or bool(self.fit.fixed)
 
     def estimates(self) -> Section:
         """The table of `iwjax fit`, with its notes."""
@@ -73,4 +79,5 @@ class Analysis:
             return rival._replace(medians=medians, tails=tails)
 
         said = verdict.choice([completed(*each) for each in rivals], self.answers)
-        return said + (" The rivals have loc = 0." if self.is_shifted else "")
+        said += " The rivals have loc = 0." * self.is_shifted
+        return said + " The rivals have no fixed parameter." * bool(self.fit.fixed)

@@ -18,6 +18,7 @@ from iwjax.estimators.fitting import failure, fit_quietly
 from iwjax.estimators.methods.maximum_likelihood import MaximumLikelihood
 from iwjax.estimators.results.digits import format_rows
 from iwjax.estimators.results.fit import Fit
+from iwjax.estimators.results.numbers import estimation_of
 from iwjax.inference.comparison import _resamples
 from iwjax.io.wording import listing, printable
 from iwjax.report import figures
@@ -100,7 +101,7 @@ class GroupReport:
         own = self.analysis.fit
         ok = np.asarray(own.ok)
         fits = {name: _likeliest(own.data, name) for name in self.analysis.rivals}
-        if own.method == "mle" or self.analysis.is_shifted:
+        if estimation_of(own).method.maximises_likelihood or self.analysis.differs_from_rivals:
             fits[own.family] = own
         elif own.family not in fits:
             fits[own.family] = _likeliest(own.data, own.family)
@@ -130,10 +131,12 @@ class GroupReport:
         """The sentence on one fit to the groups together, if they can be compared with it."""
         fit = self.analysis.fit
         used = fit.ok & (fit.data.events >= _FEWEST_FAILURES)
-        if fit.method != "mle" or used.sum() < 2:
+        source = estimation_of(fit)
+        if not source.method.maximises_likelihood or used.sum() < 2:
             return []
         pooled = jax.tree.map(lambda column: column[used].ravel(), fit.data)
-        together, _ = fit_quietly(fit._estimator, pooled, fit._loc[0])
+        known = {name: values[0] for name, values in source.known.items()}
+        together, _ = fit_quietly(source.estimator, pooled, known)
         some = f"{used.sum():,} groups with at least {_FEWEST_FAILURES} failures"
         which = "groups" if used.all() else some
         gap = float(together.aic - fit.aic[used].sum())
@@ -141,5 +144,5 @@ class GroupReport:
 
 
 def _likeliest(groups: Sample, family: str) -> Fit:
-    estimator, loc = choose(MaximumLikelihood(), family)
-    return fit_quietly(estimator, groups, loc)[0]
+    estimator, known = choose(MaximumLikelihood(), family)
+    return fit_quietly(estimator, groups, known)[0]

@@ -148,7 +148,11 @@ class SampleReport:
         fitted = {each.fit.family: each for each in found.candidates if each.fit.ok}
         own = fitted.pop(self.fit.family, None)
         # Families are compared at their best, whichever method made the report's fit.
-        ours = own.numbers["aic"] if own and not self.analysis.is_shifted else float(self.fit.aic)
+        ours = (
+            own.numbers["aic"]
+            if own and not self.analysis.differs_from_rivals
+            else float(self.fit.aic)
+        )
         rivals = []
         for family, each in fitted.items():
             rejected = any(each.numbers[f"{key}_pvalue"] <= verdict.SIZE for key in NAMES)

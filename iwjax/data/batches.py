@@ -1,24 +1,25 @@
 """Running a pure function of one sample over a batch of them."""
 
-from iwjax.data.observations import Observations
-from iwjax.data.transforms import Data
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
-from iwjax.data.sample import Sample
+from iwjax.data.observations import Observations
+from iwjax.data.transforms import Observed
 from iwjax.engine import pytrees
 from iwjax.engine.batching import map_rows
 from iwjax.engine.padding import padded_size
 from iwjax.engine.precision import Array, is_traced, namespace
 
+T = TypeVar("T")
+
 # Padding a batch this large would copy it and weigh it, and take two or three times as long.
 _MANY_ROWS, _MANY_VALUES = 64, 2**15
 
 
-def padded(sample: Data) -> Data:
+def padded(sample: Observed) -> Observed:
     """At one of a few lengths, with weights of 0, unless it is traced or earns its own size."""
     rows = math.prod(sample.batch_shape)
     if rows >= _MANY_ROWS and rows * sample.size >= _MANY_VALUES:
@@ -40,8 +41,12 @@ def padded(sample: Data) -> Data:
 
 
 def map_samples(
-    function: Callable, sample: Observations, *others: Any, memory_factor: int = 1, pad: bool = True
-) -> Any:
+    function: Callable[..., T],
+    sample: Observations,
+    *others: object,
+    memory_factor: int = 1,
+    pad: bool = True,
+) -> T:
     """`function(sample, *others)` for each sample; the leaves of `others` begin with its batch.
 
     `memory_factor` is how many copies of the sample `function` works on side by side.

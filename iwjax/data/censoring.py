@@ -5,12 +5,12 @@ from __future__ import annotations
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax.data.sample import Sample
+from iwjax.data.observations import Observations
 from iwjax.distributions import Distribution
 from iwjax.engine import fastmath
 from iwjax.engine.precision import Array
@@ -23,6 +23,13 @@ CENSORING_LANE = 1  # of a replicate's stream; its lifetimes come from lane 0
 _ROUNDING = 1 + 1e-6
 
 
+class Drawn(NamedTuple):
+    """The columns of a right-censored sample."""
+
+    time: Array
+    event: Array
+
+
 @dataclass(frozen=True)
 class Scheme:
     """Base of the censoring schemes, which `draw` takes as `censoring`."""
@@ -30,18 +37,18 @@ class Scheme:
     # Whether it commutes with x → c·x^p, so that the pivots of complete data still hold.
     pivotal: ClassVar[bool] = False
 
-    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Sample:
+    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Drawn:
         """Returns one test of `n` units of `dist`, drawn from `stream` and padded to `size`."""
         raise NotImplementedError
 
-    def explains(self, sample: Sample) -> Array:
+    def explains(self, sample: Observations) -> Array:
         """Returns whether this scheme could have produced the one `sample`."""
         return jnp.array(True)
 
     def check_units(self, n: int) -> None:
         """Raises `DataError` if the scheme cannot be run on `n` units."""
 
-    def check_sample(self, sample: Sample) -> None:
+    def check_sample(self, sample: Observations) -> None:
         """Raises `DataError` if a concrete `sample` fails a check too slow for `explains`."""
 
 
@@ -49,32 +56,27 @@ def lifetimes(dist: Distribution, stream: Stream, size: int) -> Array:
     return dist.ppf(stream.uniform(size, dist.loc.dtype))
 
 
-def censor(time: Array, limit: Array | float) -> Sample:
+def censor(time: Array, limit: Array | float) -> Drawn:
     # A time that is nan must stay so, and not pass for a censored one.
-    return Sample(jnp.minimum(time, limit), _event=time <= limit)
+    return Drawn(jnp.minimum(time, limit), time <= limit)
 
 
-def exponentially_censored(
-    dist: Distribution, rate: Array | float, stream: Stream, size: int
-) -> Sample:
-    waits = -fastmath.log(stream.uniform(size, dist.loc.dtype, CENSORING_LANE))
-    return censor(lifetimes(dist, stream, size), waits / rate)
-
-
-def _failure_times(dist: Distribution, stream: Stream, at_risk: Array) -> Array:
+def ordered_lifetimes(dist: Distribution, stream: Stream, at_risk: Array) -> Array:
     """Failures in order, with no sort: the cumulative hazard grows by Exp(1)/(units at risk)."""
-    waits = -fastmath.log(stream.uniform(len(at_risk), dist.loc.dtype))
-    return dist.isf(jnp.exp(-jnp.cumsum(waits / at_risk.astype(waits.dtype))))
+    dtype = dist.loc.dtype
+    waits = -fastmath.log(stream.uniform(len(at_risk), dtype)) / at_risk.astype(dtype)
+    survival = jnp.exp(-jnp.cumsum(jnp.where(at_risk > 0, waits, 0)))
+    return dist.isf(jnp.minimum(survival, 1 - jnp.finfo(dtype).epsneg))
 
 
-def _units(failures: Array, removals: Array, size: int) -> Sample:
+def _units(failures: Array, removals: Array, size: int) -> Drawn:
     """Each failure followed by the units withdrawn at it; the last takes all that are left."""
     first = jnp.cumsum(1 + removals) - (1 + removals)
     event = jnp.zeros(size, bool).at[first].set(True, mode="drop")
-    return Sample(failures[jnp.cumsum(event) - 1], _event=event)
+    return Drawn(failures[jnp.cumsum(event) - 1], event)
 
 
-def _ends_by(sample: Sample, time: Array | float) -> Array:
+def _ends_by(sample: Observations, time: Array | float) -> Array:
     """Whether the test stopped by `time`, with every censored unit withdrawn at its end."""
     last = sample.keep(sample.time, -jnp.inf).max()
     early = sample.keep(~sample.event & (sample.time * _ROUNDING < last), False)
@@ -109,8 +111,9 @@ class Exponential(Scheme):
     def __post_init__(self) -> None:
         _set_positive(self, "rate")
 
-    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Sample:
-        return exponentially_censored(dist, self.rate, stream, size)
+    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Drawn:
+        waits = -fastmath.log(stream.uniform(size, dist.loc.dtype, CENSORING_LANE))
+        return censor(lifetimes(dist, stream, size), waits / self.rate)
 
 
 @dataclass(frozen=True)
@@ -129,10 +132,10 @@ class TypeI(Scheme):
     def __post_init__(self) -> None:
         _set_positive(self, "time")
 
-    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Sample:
+    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Drawn:
         return censor(lifetimes(dist, stream, size), self.time)
 
-    def explains(self, sample: Sample) -> Array:
+    def explains(self, sample: Observations) -> Array:
         early = sample.keep(~sample.event & (sample.time * _ROUNDING < self.time), False)
         return _ends_by(sample, self.time) & ~early.any()
 
@@ -148,10 +151,10 @@ class _CountsFailures(Scheme):
         if self.failures > n:
             raise DataError(f"failures = {self.failures} is more than the n = {n} units on test.")
 
-    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Sample:
-        times = _failure_times(dist, stream, n - jnp.arange(self.failures))
+    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Drawn:
+        times = ordered_lifetimes(dist, stream, n - jnp.arange(self.failures))
         place = jnp.arange(size)
-        return Sample(times[jnp.minimum(place, self.failures - 1)], _event=place < self.failures)
+        return Drawn(times[jnp.minimum(place, self.failures - 1)], place < self.failures)
 
 
 @dataclass(frozen=True)
@@ -171,7 +174,7 @@ class TypeII(_CountsFailures):
 
     pivotal: ClassVar[bool] = True
 
-    def explains(self, sample: Sample) -> Array:
+    def explains(self, sample: Observations) -> Array:
         last_failure = sample.keep(jnp.where(sample.event, sample.time, 0), 0).max()
         return (sample.events == self.failures) & _ends_by(sample, last_failure)
 
@@ -194,12 +197,12 @@ class Hybrid(_CountsFailures):
         super().__post_init__()
         _set_positive(self, "time")
 
-    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Sample:
+    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Drawn:
         counted = super().draw(dist, stream, size, n)
         timed = censor(counted.time, self.time)
-        return Sample(timed.time, _event=timed.event & counted.event)
+        return Drawn(timed.time, timed.event & counted.event)
 
-    def explains(self, sample: Sample) -> Array:
+    def explains(self, sample: Observations) -> Array:
         counted = TypeII(self.failures).explains(sample) & _ends_by(sample, self.time)
         return counted | ((sample.events < self.failures) & TypeI(self.time).explains(sample))
 
@@ -226,12 +229,12 @@ class _Withdraws(Scheme):
                 f"withdrawals, so n must be {self.units}, not {n}."
             )
 
-    def explains(self, sample: Sample) -> Array:
+    def explains(self, sample: Observations) -> Array:
         return (sample.events == len(self.removals)) & (sample.n == self.units)
 
     def _failures(self, dist: Distribution, stream: Stream, removals: Array) -> Array:
         gone = jnp.cumsum(1 + removals) - (1 + removals)
-        return _failure_times(dist, stream, self.units - gone)
+        return ordered_lifetimes(dist, stream, self.units - gone)
 
 
 @dataclass(frozen=True)
@@ -247,11 +250,11 @@ class Progressive(_Withdraws):
 
     pivotal: ClassVar[bool] = True
 
-    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Sample:
+    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Drawn:
         removals = jnp.array(self.removals)
         return _units(self._failures(dist, stream, removals), removals, size)
 
-    def check_sample(self, sample: Sample) -> None:
+    def check_sample(self, sample: Observations) -> None:
         time, event, weights = map(np.asarray, (sample.time, sample.event, sample.weights))
         if (
             weights[event].sum() != len(self.removals)
@@ -287,7 +290,7 @@ class AdaptiveProgressive(_Withdraws):
         super().__post_init__()
         _set_positive(self, "time")
 
-    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Sample:
+    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Drawn:
         planned = jnp.array(self.removals)
         # Up to the first failure after `time`, the planned test and the adapted one are the same.
         made = jnp.where(self._failures(dist, stream, planned) < self.time, planned, 0)

@@ -1,17 +1,15 @@
 """Given points (t, y) of a distribution function, with weights."""
 
-from typing import ClassVar
-from iwjax.data.observations import Observations
-from iwjax.engine.precision import Numbers
 from dataclasses import dataclass
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 
 from iwjax.data.columns import align
-from iwjax.data.sample import Sample, owned
+from iwjax.data.observations import Observations
+from iwjax.data.sample import owned
 from iwjax.engine import pytrees
-from iwjax.engine.precision import Array, is_traced, namespace
+from iwjax.engine.precision import Array, Numbers, is_traced, namespace
 from iwjax.errors import DataError
 
 

@@ -8,7 +8,7 @@ from iwjax.data.censoring import Scheme, lifetimes
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
 from iwjax.distributions.base import check_distribution
-from iwjax.engine import devices, pytrees
+from iwjax.engine import devices
 from iwjax.engine.batching import broadcast, map_replicates
 from iwjax.engine.kernels import bind
 from iwjax.engine.padding import padded_size
@@ -86,8 +86,8 @@ def draw_one(
     """One sample as a pure function: n units in `size` places, or `size` units if n is None."""
     if scheme is None:
         return first_units(Sample(lifetimes(dist, stream, size)), n)
-    sample = scheme.draw(dist, stream, size, size if n is None else n)
-    return first_units(pytrees.replace(sample, scheme=scheme), n)
+    drawn = scheme.draw(dist, stream, size, size if n is None else n)
+    return first_units(Sample(*drawn, scheme=scheme), n)
 
 
 def first_units(sample: Sample, n: Array | int | None) -> Sample:

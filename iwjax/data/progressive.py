@@ -4,13 +4,14 @@ import numpy as np
 
 from iwjax.data.censoring import Progressive
 from iwjax.data.columns import align
-from iwjax.data.sample import Sample
-from iwjax.engine.precision import is_traced, namespace
+from iwjax.engine.precision import Array, is_traced, namespace
 from iwjax.errors import DataError
 
 
-def progressive_sample(time: object, removals: object) -> Sample:
-    """A right-censored sample with counts, which remembers its scheme if all rows share one."""
+def progressive_columns(
+    time: object, removals: object
+) -> tuple[Array, Array, Array, Progressive | None]:
+    """(time, event, weights, the scheme if all rows share one)."""
     if removals is None:
         raise DataError("removals is None. Pass the number withdrawn at each failure.")
     columns = align({"time": time, "removals": removals})
@@ -30,9 +31,6 @@ def progressive_sample(time: object, removals: object) -> Sample:
             "failure times must be in order, each with the removals made at it."
         )
     time = xp.where(falling.any(-1, keepdims=True), np.nan, time)
-    return Sample(
-        xp.concatenate([time, time], -1),
-        _event=np.concatenate([np.ones(time.shape, bool), np.zeros(time.shape, bool)], -1),
-        _weights=xp.concatenate([present, present * removals], -1),
-        scheme=scheme,
-    )
+    event = np.concatenate([np.ones(time.shape, bool), np.zeros(time.shape, bool)], -1)
+    weights = xp.concatenate([present, present * removals], -1)
+    return xp.concatenate([time, time], -1), event, weights, scheme

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
+from iwjax.data.observations import Observations
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import typical_time
 from iwjax.engine.precision import Array
@@ -31,7 +32,7 @@ class Ranked(NamedTuple):
         return (self.below + self.above + 1) / 2
 
 
-def in_order(sample: Sample) -> Sample:
+def in_order(sample: Observations) -> Sample:
     """Sorted by time, failures before censorings at the same time, and dropped values last."""
     keys = [jnp.asarray(lax.stop_gradient(sample.keep(sample.time, jnp.inf)))]
     if sample.kind == "right":
@@ -48,7 +49,7 @@ def product_limit(leaving: Array, weights: Array) -> Array:
     return jnp.cumprod(1 - leaving / jnp.where(at_risk > 0, at_risk, 1))
 
 
-def ranked(sample: Sample) -> Ranked:
+def ranked(sample: Observations) -> Ranked:
     ordered, n = in_order(sample), sample.n
     time, failures = ordered.time, jnp.where(ordered.event, ordered.weights, 0)
     counted = jnp.cumsum(failures)

@@ -1,6 +1,5 @@
 """How to draw a sample like a given one: the draw behind bootstraps and calibrated tests."""
 
-from iwjax.data.observations import Observations
 import math
 from dataclasses import dataclass
 from typing import Literal
@@ -9,8 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax.data.censoring import CENSORING_LANE, Scheme, censor, exponentially_censored, lifetimes
+from iwjax.data.censoring import CENSORING_LANE, Scheme, censor, lifetimes
 from iwjax.data.drawing import draw_one, first_units
+from iwjax.data.observations import Observations
 from iwjax.data.ranks import in_order, product_limit
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import with_0_as_bound
@@ -76,7 +76,8 @@ class Resampling:
         chance = stream.uniform(self.size, sample.time.dtype, CENSORING_LANE)
         if self.source == "cases":
             return first_units(_cases(sample, chance), n)
-        return first_units(censor(lifetimes(dist, stream, self.size), _limits(sample, chance)), n)
+        drawn = censor(lifetimes(dist, stream, self.size), _limits(sample, chance))
+        return first_units(Sample(*drawn), n)
 
 
 def has_whole_counts(sample: Observations) -> bool:

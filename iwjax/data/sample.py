@@ -1,18 +1,18 @@
 """Observed lifetimes, exact or censored: one sample, or a batch along the leading axes."""
 
-from typing import ClassVar
-from iwjax.data.observations import Observations
-from iwjax.engine.precision import Numbers
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import ClassVar
 
-import jax
 import numpy as np
+import numpy.typing as npt
 
 from iwjax.data import missing, validity
+from iwjax.data.censoring import Scheme
 from iwjax.data.columns import align
+from iwjax.data.observations import Observations
+from iwjax.data.progressive import progressive_columns
 from iwjax.engine import pytrees
-from iwjax.engine.precision import Array, is_traced, namespace
+from iwjax.engine.precision import Array, Numbers, is_traced, namespace
 from iwjax.errors import DataError
 
 # Larger arrays are borrowed: copying a batch takes a good part of the time of fitting it.
@@ -40,7 +40,7 @@ class Sample(Observations):
     _upper: Array | None = None
     _weights: Array | None = None
     _entry: Array | None = None
-    scheme: Any = None
+    scheme: Scheme | None = None
 
     @staticmethod
     def complete(x: Numbers, weights: Numbers | None = None) -> "Sample":
@@ -83,11 +83,10 @@ class Sample(Observations):
     @staticmethod
     def progressive(time: Numbers, removals: Numbers) -> "Sample":
         """Returns progressive Type II data: `removals[j]` survivors left at failure `time[j]`."""
-        from iwjax.data.progressive import progressive_sample
+        times, event, weights, scheme = progressive_columns(time, removals)
+        return _checked(Sample(times, event, _weights=weights, scheme=scheme))
 
-        return _checked(progressive_sample(time, removals))
-
-    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+    def __array__(self, dtype: npt.DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         if self.kind != "complete" or self.weighted or self.truncated:
             raise TypeError(
                 "An array would lose the censoring or counts. They are in `sample.event` and "
@@ -105,7 +104,7 @@ class Sample(Observations):
 pytrees.register(Sample, static=("scheme",))
 
 
-def assemble(time: Any, *, omit_nan: bool = False, **others: Any) -> Sample:
+def assemble(time: object, *, omit_nan: bool = False, **others: object) -> Sample:
     """A sample from users' columns, with its structure checked but not its times.
 
     Masked entries get a weight of 0, and with `omit_nan` so does `nan`.
@@ -140,7 +139,7 @@ def owned(array: Array) -> Array:
     return array.copy() if isinstance(array, np.ndarray) and array.size <= COPIED_UP_TO else array
 
 
-def _given(column: Any, name: str) -> Any:
+def _given(column: object, name: str) -> object:
     if column is None:
         raise DataError(f"{name} is None. For exact values use Sample.complete.")
     return column

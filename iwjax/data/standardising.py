@@ -1,11 +1,10 @@
 """The centre and spread of a sample's log times, by which solvers standardise them."""
 
-from iwjax.data.observations import Observations, given_weights
 from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from iwjax.data.sample import Sample
+from iwjax.data.observations import Observations, given_weights
 from iwjax.data.transforms import as_right_censored, typical_time
 from iwjax.engine import fastmath, lanes
 from iwjax.engine.precision import Array

@@ -1,18 +1,18 @@
 """Pure changes to one sample, inside a kernel."""
 
-from typing import TypeVar
-from iwjax.data.observations import Observations
 from collections.abc import Callable
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from iwjax.data.observations import Observations
 from iwjax.data.sample import Sample
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Array, namespace
 
-Data = TypeVar("Data", bound=Observations)
+Observed = TypeVar("Observed", bound=Observations)
 
 
 def typical_time(sample: Observations) -> Array:
@@ -23,7 +23,7 @@ def typical_time(sample: Observations) -> Array:
     return jax.lax.stop_gradient(sample.keep(times, -jnp.inf).max())
 
 
-def sanitise(sample: Data) -> Data:
+def sanitise(sample: Observed) -> Observed:
     """What objectives expect: nothing harmful under a weight of 0, and -inf for "no bound".
 
     Once a lower bound or entry of 0 is -inf, it keeps its meaning when the times are shifted.
@@ -44,7 +44,7 @@ def with_0_as_bound(lower: Array, upper: Array) -> Array:
     return namespace(lower, upper).where((lower == 0) & (upper > 0), -tiny, lower)
 
 
-def map_times(function: Callable[[Array], Array], sample: Data) -> Data:
+def map_times(function: Callable[[Array], Array], sample: Observed) -> Observed:
     """Apply a rising `function` to every finite time of a sanitised sample."""
 
     def bounds(times: Array) -> Array:
@@ -61,7 +61,7 @@ def map_times(function: Callable[[Array], Array], sample: Data) -> Data:
     return pytrees.replace(sample, time=function(sample.time), **changes)
 
 
-def above(sample: Data, loc: Array) -> Data:
+def above(sample: Observed, loc: Array) -> Observed:
     """The sample sanitised and measured from `loc`. Nothing fails below it, so no bound binds."""
     shifted = map_times(lambda time: time - loc, sanitise(sample))
     if sample.kind != "interval":

@@ -2,15 +2,13 @@
 
 import functools
 import operator
-from iwjax.data.observations import Observations
-from iwjax.engine.precision import ArrayLike
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 
-from iwjax.engine.precision import Array
+from iwjax.data.observations import Observations
+from iwjax.engine.precision import Array, ArrayLike
 from iwjax.errors import DataError
 
 IF_MISSING = (
@@ -19,7 +17,9 @@ IF_MISSING = (
 )
 
 
-def faults(sample: Observations, floor: ArrayLike, closed: bool = False) -> Iterator[tuple[Array, str]]:
+def faults(
+    sample: Observations, floor: ArrayLike, closed: bool = False
+) -> Iterator[tuple[Array, str]]:
     """Each rule's offenders, and what to tell the user.
 
     Lifetimes must lie above `floor`, or at it if the support is `closed` there.
@@ -68,7 +68,9 @@ def is_valid(sample: Observations, floor: ArrayLike, closed: bool = False) -> Ar
     return ~functools.reduce(operator.or_, offenders).any() & (sample.n > 0)
 
 
-def check(sample: Observations, floor: float = 0.0, closed: bool = False, name: str = "loc") -> None:
+def check(
+    sample: Observations, floor: float = 0.0, closed: bool = False, name: str = "loc"
+) -> None:
     """Raise a `DataError` that names the first invalid observation of one concrete sample.
 
     `name` is the argument that sets `floor`, or "" if none does.

@@ -16,6 +16,7 @@ from iwjax.distributions.pareto import Pareto
 from iwjax.distributions.weibull import Weibull
 from iwjax.errors import DataError, check_choice
 
+Family = str | type[Distribution]  # as users give one
 FAMILIES: dict[str, type[Distribution]] = {
     each.name: each
     for each in (

@@ -6,6 +6,9 @@ import jax
 import jax.numpy as jnp
 
 from iwjax.distributions.base import Distribution
+from iwjax.distributions.by_cdf import ByCdf
+from iwjax.distributions.parameters import member
+from iwjax.distributions.starts import starting_values
 from iwjax.engine.precision import Array
 
 
@@ -15,9 +18,14 @@ def far_members(dist: Distribution) -> Distribution:
     far = 0.35 * math.log(jnp.finfo(dtype).max)
     logs = jnp.array([-far, -12, -3, 0, 3, 12, far], dtype)
 
+    def surveyed(stretch: Array, log_factor: Array) -> Distribution:
+        centre = jnp.log(dist._time_unit()) + log_factor
+        values = starting_values(type(dist), centre, 1 / (1 + stretch), jnp.array(0), {}, {})
+        return member(type(dist), values)
+
     def stretched(stretch: Array, log_factor: Array) -> Distribution:
         moved = dist._retract(jnp.zeros(size, dtype).at[0].set(stretch)) if size > 1 else dist
         return moved._rescaled(jnp.exp(log_factor) * (dist.scale / moved.scale))
 
     grid = jnp.meshgrid(jnp.array([-0.9, 0, 3, 30], dtype), logs)
-    return jax.vmap(stretched)(*map(jnp.ravel, grid))
+    return jax.vmap(surveyed if isinstance(dist, ByCdf) else stretched)(*map(jnp.ravel, grid))

@@ -1,20 +1,28 @@
 """From the arguments of `fit` to an `Estimator`, with an error for each choice that cannot work."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 
+from iwjax.data.curve import Curve
 from iwjax.data.sample import Sample
-from iwjax.distributions import family_of
+from iwjax.distributions import Distribution, Family, family_of
 from iwjax.distributions.log_location_scale import LogLocationScale
-from iwjax.engine.precision import Array, as_floats, is_traced
+from iwjax.distributions.parameters import parameters_of
+from iwjax.distributions.ranges import Parameter
+from iwjax.engine.precision import Array, Numbers, as_floats, is_traced
 from iwjax.errors import DataError, check_choice
 from iwjax.estimators.estimator import Estimator
 from iwjax.estimators.methods import direct, least_squares, modified_likelihood, order_statistics
 from iwjax.estimators.methods.base import Method
 from iwjax.estimators.methods.descent import Descent
 from iwjax.estimators.methods.maximum_likelihood import MaximumLikelihood
+from iwjax.models.base import Model, Params
+from iwjax.models.fixed import Fixed
+from iwjax.models.free_location import FreeLocation
+from iwjax.models.one_family import OneFamily
+from iwjax.models.random_censoring import ExponentialCensoring
 
 METHODS: dict[str, type[Method]] = {
     each.name: each
@@ -53,7 +61,7 @@ def choose_method(method: object, options: Mapping[str, object]) -> Method:
 
 def choose(
     method: Method,
-    family: str | type[Distribution],
+    family: Family,
     loc: Numbers | str = 0.0,
     min_loc: Numbers | None = None,
     fixed: Mapping[str, Numbers] | None = None,

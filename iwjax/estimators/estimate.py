@@ -1,6 +1,16 @@
 """A model's parameters as they were found, with how the search for them ended."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from iwjax.distributions import Distribution
+from iwjax.engine import pytrees
+from iwjax.engine.precision import Array
+from iwjax.estimators.status import Outcome, is_ok
+from iwjax.models.base import Model, Params
 
 
 class Solution(NamedTuple):

@@ -1,8 +1,23 @@
 """Data with their estimate: what intervals, tests and studies work on, in a kernel or outside."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import jax.numpy as jnp
+
 from iwjax.data.batches import map_samples
+from iwjax.data.curve import Curve
+from iwjax.data.resampling import Resampling
+from iwjax.data.sample import Sample
+from iwjax.engine import pytrees
 from iwjax.engine.kernels import bind
+from iwjax.engine.precision import Array
+from iwjax.errors import DataError
+from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimator import Estimator
+from iwjax.estimators.methods.base import Method, Problem
+from iwjax.models.base import Model, Params
 
 T = TypeVar("T")
 

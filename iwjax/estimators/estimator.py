@@ -1,8 +1,22 @@
 """A method bound to a model: one pure, differentiable function from a sample to its estimate."""
 
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+from jax import lax
+
+from iwjax.data import validity
+from iwjax.data.curve import Curve
+from iwjax.data.observations import Observations
+from iwjax.data.sample import Sample
 from iwjax.distributions.parameters import is_valid
+from iwjax.engine import pytrees
+from iwjax.engine.precision import Array
 from iwjax.estimators import solving
+from iwjax.estimators.estimate import Estimate
+from iwjax.estimators.methods.base import Method, Problem
 from iwjax.estimators.status import Outcome, first_of, is_ok
+from iwjax.models.base import Model, Params
 from iwjax.solvers.implicit import implicit
 
 
@@ -61,7 +75,9 @@ class Estimator:
         """The same values, with the derivatives that keep the method's equations at 0."""
         model, found = self.model, lax.stop_gradient(found)
         method, sample, known = pytrees.mask_gradients(found.ok, (method, sample, known))
-        follow = {name: found.params[name] + (x - lax.stop_gradient(x)) for name, x in known.items()}
+        follow = {
+            name: found.params[name] + (x - lax.stop_gradient(x)) for name, x in known.items()
+        }
         params = found.params | follow
         if model.parameters:
             args = (method, params, model.active(params, known), sample, known)

@@ -1,8 +1,8 @@
 """`fit` and `fit_curve`: arguments in, a `Fit` out, and failures made loud."""
 
-from iwjax.data.inputs import Data
 from collections import Counter
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,22 +11,26 @@ from jax import lax
 from iwjax.data import validity
 from iwjax.data.batches import map_samples
 from iwjax.data.censoring import Scheme
-from iwjax.data.curve import curve
+from iwjax.data.curve import Curve, curve
 from iwjax.data.groups import labels_of
-from iwjax.data.inputs import as_sample
+from iwjax.data.inputs import Data, as_sample
 from iwjax.data.sample import Sample
+from iwjax.distributions import Family
 from iwjax.engine import devices, pytrees
 from iwjax.engine.batching import broadcast
 from iwjax.engine.kernels import bind
-from iwjax.engine.precision import Array, is_traced
+from iwjax.engine.precision import Array, Numbers, is_traced
 from iwjax.errors import DataError, FitError, warn
 from iwjax.estimators.choice import check_applies, choose, choose_method
+from iwjax.estimators.estimate import Estimate
+from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.estimator import Estimator
-from iwjax.estimators.methods.base import Method
-from iwjax.estimators.methods.custom import Custom
+from iwjax.estimators.methods.base import Method, Problem
 from iwjax.estimators.methods.least_squares import CurveLeastSquares
-from iwjax.estimators.results.fit import Fit
+from iwjax.estimators.results.fit import Fit, as_fit
+from iwjax.estimators.results.numbers import estimation_of
 from iwjax.estimators.status import Outcome, Status
+from iwjax.models.base import Params
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,7 +40,7 @@ def fit(
     data: Data,
     method: str | Method = "mle",
     *,
-    family: str | type[Distribution] = "inverse-weibull",
+    family: Family = "inverse-weibull",
     event: Numbers | None = None,
     weights: Numbers | None = None,
     entry: Numbers | None = None,
@@ -102,7 +106,7 @@ def fit_curve(
     p: float = 2,
     *,
     min_loc: Numbers | None = None,
-    family: str | type[Distribution] = "inverse-weibull",
+    family: Family = "inverse-weibull",
     fixed: Mapping[str, Numbers] | None = None,
     device: devices.Choice = None,
 ) -> Fit:

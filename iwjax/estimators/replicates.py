@@ -1,10 +1,21 @@
 """Draw, estimate and reduce: the one loop behind bootstraps, pivots, tests and studies."""
 
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax.numpy as jnp
+
 from iwjax.data.batches import padded
+from iwjax.data.resampling import Resampling
+from iwjax.data.sample import Sample
+from iwjax.engine import pytrees
 from iwjax.engine.batching import map_replicates
 from iwjax.engine.kernels import bind
+from iwjax.engine.precision import Array
+from iwjax.engine.random import Stream
 from iwjax.estimators.estimation import Estimation, assembled, estimated
 from iwjax.estimators.estimator import Estimator
+from iwjax.models.base import Params
 
 Source = TypeVar("Source")
 Known = TypeVar("Known")

@@ -1,9 +1,21 @@
 """Which solver finds a model's estimate: one registered for it here, or the method's own search."""
 
+from functools import singledispatch
+
+import jax.numpy as jnp
+
+from iwjax.data.observations import Observations
+from iwjax.distributions.log_location_scale import LogLocationScale
+from iwjax.distributions.parameters import confounded
+from iwjax.estimators.estimate import Estimate, Solution
 from iwjax.estimators.methods import location_search
+from iwjax.estimators.methods.base import Method, Problem
 from iwjax.estimators.methods.descent import Descent
 from iwjax.estimators.status import Outcome, first_of, is_ok
-from iwjax.distributions.parameters import confounded
+from iwjax.models.base import Model, Params
+from iwjax.models.free_location import FreeLocation
+from iwjax.models.one_family import OneFamily
+from iwjax.models.random_censoring import RATE, ExponentialCensoring, likeliest_rate
 
 
 @singledispatch

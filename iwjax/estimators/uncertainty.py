@@ -3,8 +3,20 @@
 All but `errors` are pure functions of one sample.
 """
 
+import weakref
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from iwjax.data.resampling import Resampling
 from iwjax.data.transforms import sanitise
+from iwjax.engine import pytrees
 from iwjax.engine.kernels import bind
+from iwjax.engine.precision import Array
+from iwjax.engine.random import Stream
+from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.replicates import replicates
 from iwjax.solvers.linear import hold, invert_definite

@@ -1,21 +1,23 @@
 """The bootstrap: resamples are drawn and fitted inside the kernel, and only estimates leave it."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from iwjax.data.batches import padded
 from iwjax.data.resampling import Resampling
-from iwjax.data.sample import Sample
-from iwjax.engine import pytrees
-from iwjax.engine.batching import map_replicates
+from iwjax.distributions import Distribution
+from iwjax.engine import devices, pytrees
 from iwjax.engine.kernels import bind
-from iwjax.engine.precision import Array, is_traced
+from iwjax.engine.precision import Array, Seed, is_traced
 from iwjax.engine.random import Stream
 from iwjax.errors import DataError, check_choice, check_count, warn
 from iwjax.estimators import uncertainty
+from iwjax.estimators.estimate import Estimate
+from iwjax.estimators.estimation import Estimation
+from iwjax.estimators.replicates import replicates
 from iwjax.estimators.results.fit import Fit
+from iwjax.estimators.results.numbers import working_on
 from iwjax.estimators.status import status_of
 
 MAX_RESAMPLES = 10**8

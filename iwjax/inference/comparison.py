@@ -1,10 +1,9 @@
 """Families side by side on one sample: how well each fits, and what depends on the choice."""
 
-from iwjax.data.inputs import Data
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
@@ -12,38 +11,42 @@ import numpy as np
 from iwjax.data.batches import map_samples
 from iwjax.data.censoring import Scheme
 from iwjax.data.groups import labels_of
-from iwjax.data.inputs import as_sample
+from iwjax.data.inputs import Data, as_sample
 from iwjax.data.resampling import has_whole_counts
 from iwjax.data.sample import Sample
-from iwjax.distributions import FAMILIES, CubicHazard, family_of
+from iwjax.distributions import FAMILIES, CubicHazard, Distribution, Family, family_of
 from iwjax.engine import devices, pytrees
 from iwjax.engine.kernels import bind
-from iwjax.engine.precision import Array, as_floats, is_traced
+from iwjax.engine.precision import Array, Numbers, Seed, as_floats, is_traced
 from iwjax.engine.random import Stream
 from iwjax.engine.threads import side_by_side
 from iwjax.errors import DataError, check_count, check_probability, warn
 from iwjax.estimators.choice import check_applies, choose
+from iwjax.estimators.estimate import Estimate
+from iwjax.estimators.estimation import Estimation, estimated
 from iwjax.estimators.estimator import Estimator
 from iwjax.estimators.fitting import failure
 from iwjax.estimators.methods.maximum_likelihood import MaximumLikelihood
-from iwjax.estimators.results.fit import Fit
+from iwjax.estimators.results.fit import Fit, as_fit
+from iwjax.estimators.results.numbers import estimation_of
 from iwjax.estimators.status import Status
 from iwjax.inference.bootstrap import MAX_RESAMPLES
 from iwjax.inference.goodness import calibrated_pvalues, why_no_steps
 from iwjax.inference.selection import tally
 from iwjax.inference.trials import Trial, observed, trials
+from iwjax.models.base import Params
 from iwjax.objectives.edf import Statistics
 
 if TYPE_CHECKING:
     import pandas as pd
 
 DEFAULT_FAMILIES = tuple(name for name in FAMILIES if name != CubicHazard.name)
+OWN_FAMILIES = "own_families"  # in `attrs`, for plots: the classes of those that users defined
 NUMBERS = (
     *("loglik", "aic", "bic", "weight"),
     *(name + part for name in Statistics._fields for part in ("", "_pvalue")),
     *("quantile", "mrl", "selection", "selection_mcse"),
 )
-Family = str | type[Distribution]
 Families = Sequence[Family] | Family | None
 _RESAMPLES_UP_TO = ((2_000, 999), (10_000, 199))  # (units, resamples); beyond that, none
 
@@ -78,8 +81,14 @@ class Comparison:
 
         index = pd.Index([each.fit.family for each in self.candidates], name="family")
         table = pd.DataFrame([each.row() for each in self.candidates], index)
-        table.attrs = self.settings
+        table.attrs = {**self.settings, **self.own_families}
         return table
+
+    @property
+    def own_families(self) -> dict[str, dict[str, type[Distribution]]]:
+        fitted = (type(each.fit.dist) for each in self.candidates)
+        own = {family.name: family for family in fitted if family not in FAMILIES.values()}
+        return {OWN_FAMILIES: own} if own else {}
 
 
 def compare(
@@ -151,7 +160,12 @@ def checked(found: Comparison, named: bool = True) -> Comparison:
 
 
 def comparison(
-    sample: Sample, families: Families, quantile: float, mrl_at: float | None, n_resamples: int | None, stream: Stream
+    sample: Sample,
+    families: Families,
+    quantile: float,
+    mrl_at: float | None,
+    n_resamples: int | None,
+    stream: Stream,
 ) -> Comparison:
     """For one concrete sample."""
     quantile = check_probability("quantile", quantile)
@@ -217,7 +231,9 @@ def _resamples(sample: Sample, asked: int | None) -> tuple[int, list[str]]:
     return count, []
 
 
-def _candidate(family: type[Distribution], sample: Sample, quantile: float, age: float) -> Candidate:
+def _candidate(
+    family: type[Distribution], sample: Sample, quantile: float, age: float
+) -> Candidate:
     estimator, known = choose(MaximumLikelihood(), family)
     check_applies(estimator, sample)
     estimate, found = map_samples(bind(_assess, estimator), sample, known, quantile, age)
@@ -261,7 +277,9 @@ def _select(truth: Candidate, rival: Candidate, count: int, stream: Stream) -> N
     truth.numbers["selection_mcse"] = float(chances.mcse[criterion])
 
 
-def _joined(found: dict[tuple[int, ...], Comparison], axes: int, labels: "pd.Index | None") -> "pd.DataFrame":
+def _joined(
+    found: dict[tuple[int, ...], Comparison], axes: int, labels: "pd.Index | None"
+) -> "pd.DataFrame":
     import pandas as pd
 
     if not found:
@@ -275,4 +293,5 @@ def _joined(found: dict[tuple[int, ...], Comparison], axes: int, labels: "pd.Ind
     table = pd.concat([each.to_pandas() for each in found.values()], keys=keys, names=names)
     settings = [each.settings for each in found.values()]
     table.attrs = {name: [each[name] for each in settings] for name in settings[0]}
+    table.attrs |= next(iter(found.values())).own_families
     return table

@@ -1,7 +1,14 @@
 """Functions of a fitted distribution, with standard errors by the delta method."""
 
+from collections.abc import Mapping
+
 from iwjax.engine.batching import map_rows
+from iwjax.engine.kernels import bind
+from iwjax.engine.precision import Array
+from iwjax.estimators import uncertainty
 from iwjax.estimators.results.fit import Fit
+from iwjax.estimators.results.numbers import working_on
+from iwjax.inference.quantities import Quantities, Quantity
 
 
 def delta_method(

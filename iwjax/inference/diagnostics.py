@@ -1,14 +1,13 @@
 """Erto's descriptive checks: a point on the moment-ratio chart, and the cumulative hazard's R²."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
 from iwjax.data import validity
 from iwjax.data.batches import map_samples
-from iwjax.data.curve import Curve
-from iwjax.data.inputs import as_sample
+from iwjax.data.inputs import Data, as_sample
 from iwjax.data.ranks import ranked
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import sanitise
@@ -16,8 +15,9 @@ from iwjax.distributions import Distribution
 from iwjax.engine import fastmath, pytrees
 from iwjax.engine.precision import Array, is_traced
 from iwjax.errors import DataError, warn
+from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.results.fit import Fit
-from iwjax.data.inputs import Data
+from iwjax.estimators.results.numbers import working_on
 from iwjax.inference.goodness import why_no_steps
 from iwjax.objectives.distances import plotting_points
 

@@ -2,17 +2,18 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
+from iwjax.data.observations import Observations
 from iwjax.data.sample import Sample
-from iwjax.engine import pytrees
-from iwjax.engine.kernels import bind
-from iwjax.engine.precision import Array, is_traced, namespace
+from iwjax.engine import devices, pytrees
+from iwjax.engine.precision import Array, Seed, is_traced, namespace
 from iwjax.engine.random import Stream
 from iwjax.errors import DataError
+from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.results.fit import Fit
+from iwjax.estimators.results.numbers import estimation_of, on_devices
 from iwjax.inference.bootstrap import plan_for, report_failures
 from iwjax.inference.trials import observed, trials
 from iwjax.objectives.edf import Statistics

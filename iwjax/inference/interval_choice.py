@@ -1,5 +1,12 @@
 """Which interval methods apply to a fit, and which of them "auto" takes."""
 
+import numpy as np
+
+from iwjax.data.curve import Curve
+from iwjax.data.resampling import has_whole_counts
+from iwjax.data.sample import Sample
+from iwjax.engine.precision import is_traced
+from iwjax.estimators.estimator import Estimator
 from iwjax.models.random_censoring import PIVOTAL_DESIGNS
 
 _LARGE_SAMPLE = 10_000  # from here on, resampling buys no coverage that could be measured

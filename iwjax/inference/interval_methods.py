@@ -7,13 +7,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import NormalDist
-from typing import Any
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtr, ndtri
 
+from iwjax.data.curve import Curve
 from iwjax.data.resampling import Resampling
 from iwjax.data.sample import Sample
 from iwjax.engine import pytrees
@@ -22,11 +23,18 @@ from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, namespace
 from iwjax.engine.random import Stream
 from iwjax.estimators import uncertainty
+from iwjax.estimators.estimate import Estimate
+from iwjax.estimators.estimation import Estimation
+from iwjax.estimators.estimator import Estimator
+from iwjax.estimators.replicates import replicates, resample
 from iwjax.inference.bootstrap import Refits, refits
+from iwjax.inference.interval_choice import why_no_pivots, why_no_profile
 from iwjax.inference.percentiles import order_statistics
 from iwjax.inference.profile import ellipse_ends, profile_ends
+from iwjax.inference.profile_path import path_ends
 from iwjax.inference.quantities import Quantities, Range
-
+from iwjax.models.base import Params
+from iwjax.models.pivots import implied_truth, standard_member
 
 T = TypeVar("T")
 
@@ -166,7 +174,9 @@ def _levels(request: Request, like: Array) -> Array:
     return np.array(request.levels, like.dtype)[:, None]
 
 
-def _measure(function: Callable[..., T], request: Request, estimate: Estimate, *others: object) -> T:
+def _measure(
+    function: Callable[..., T], request: Request, estimate: Estimate, *others: object
+) -> T:
     width = 4 * request.quantities.size
     return map_rows(function, (estimate, *others), np.shape(estimate.outcome), width)
 
@@ -205,7 +215,9 @@ def _shifted(request: Request, span: Range, value: Array, error: Array, critical
     return xp.clip(ends, span.floor[..., None, :], span.ceiling[..., None, :])
 
 
-def _standard_resample(plan: Resampling, source: Estimation, stream: Stream) -> tuple[Sample, Params]:
+def _standard_resample(
+    plan: Resampling, source: Estimation, stream: Stream
+) -> tuple[Sample, Params]:
     """A resample from the standard member, whose values are then the known ones."""
     params = standard_member(source.model, source.estimate.params)
     estimate = pytrees.replace(source.estimate, params=params)

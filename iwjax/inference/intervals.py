@@ -3,27 +3,30 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from iwjax.data.curve import Curve
-from iwjax.data.resampling import has_whole_counts
 from iwjax.data.sample import Sample
-from iwjax.distributions import Distribution
-from iwjax.distributions.log_location_scale import LogLocationScale
-from iwjax.engine import pytrees
+from iwjax.engine import devices, pytrees
 from iwjax.engine.batching import map_rows
 from iwjax.engine.kernels import bind
-from iwjax.engine.precision import Array, is_traced, namespace
+from iwjax.engine.precision import Array, Seed, is_traced, namespace
 from iwjax.engine.random import Stream
 from iwjax.errors import DataError, check_choice, check_probability, warn
+from iwjax.estimators.estimate import Estimate
+from iwjax.estimators.estimation import Estimation
+from iwjax.estimators.estimator import Estimator
 from iwjax.estimators.results.digits import Row, format_rows
 from iwjax.estimators.results.fit import Fit
+from iwjax.estimators.results.numbers import estimation_of, on_devices
 from iwjax.inference.bootstrap import plan_for, report_failures
-from iwjax.inference.interval_methods import METHODS, RESAMPLING, Request, Resamples
-from iwjax.inference.quantities import Quantities, Range
+from iwjax.inference.interval_choice import default_method
+from iwjax.inference.interval_methods import METHODS, IntervalMethod, Request, Resamples
+from iwjax.inference.quantities import Of, Quantities, Range
+from iwjax.models.base import Params
 
 _VALUES_AT_ONCE = 2**21  # resampled values held before they are reduced to ends
 
@@ -172,7 +175,11 @@ def applicable(
 
 
 def interval_ends(
-    methods: tuple[str, ...], request: Request, alternative: str, source: Estimation, streams: Stream
+    methods: tuple[str, ...],
+    request: Request,
+    alternative: str,
+    source: Estimation,
+    streams: Stream,
 ) -> list[tuple[Array, ...]]:
     """(estimate, low, high, failed resamples) for each method. Pure when `source` is traced."""
     xp, batch, quantities = namespace(source), source.data.batch_shape, request.quantities

@@ -4,17 +4,20 @@ The region's edge is reached along rays from the estimate, and the ray is turned
 stops improving. That takes only first derivatives of a quantity, and no inverse of it.
 """
 
+import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
-from iwjax.data.sample import Sample
 from iwjax.engine.precision import Array
 from iwjax.engine.pytrees import select
 from iwjax.estimators import uncertainty
+from iwjax.estimators.estimate import Estimate
+from iwjax.estimators.estimation import Estimation
 from iwjax.inference.quantities import Quantities
 from iwjax.solvers.bracketed import falling_root
 
@@ -101,9 +104,7 @@ def _climb(
 
     def cast(direction: Array, guess: Array) -> _Ray:
         direction /= jnp.sqrt(inner(direction, direction))
-        radius = falling_root(
-            lambda r: root - root_at(r * direction), 0 * root, 256 * root, guess
-        )
+        radius = falling_root(lambda r: root - root_at(r * direction), 0 * root, 256 * root, guess)
         step = radius * direction
         reached, outward = jax.value_and_grad(root_at)(step)
         open_ended = ~(jnp.abs(reached - root) < 0.01 * root)

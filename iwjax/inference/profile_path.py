@@ -5,7 +5,17 @@ other point with its value of the quantity has a lower deviance. So the target i
 each search starting from the last point inside the region, until the deviance is the one asked for.
 """
 
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from iwjax.engine.precision import Array
 from iwjax.engine.pytrees import select
+from iwjax.estimators import uncertainty
+from iwjax.estimators.estimation import Estimation
 from iwjax.inference.quantities import Quantities, Range
 from iwjax.solvers.newton import expand, flatness, minimize
 

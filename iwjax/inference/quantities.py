@@ -1,20 +1,24 @@
 """What intervals are for: parameters and users' functions of the distribution, as one vector."""
 
-from types import ModuleType
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
+from iwjax.distributions import Distribution
+from iwjax.distributions.extremes import far_members
+from iwjax.distributions.parameters import time_unit
 from iwjax.engine import pytrees
-from iwjax.engine.precision import Array, eagerly, float_type, namespace, needs_x64
+from iwjax.engine.precision import Array, ArrayLike, eagerly, float_type, namespace, needs_x64
 from iwjax.engine.retention import UserCode
 from iwjax.errors import DataError
 from iwjax.estimators import uncertainty
-
+from iwjax.estimators.estimate import Estimate
+from iwjax.models.base import Model, Params
 
 Quantity = Callable[[Distribution], ArrayLike]
 Of = Quantity | Mapping[str, Quantity] | None

@@ -1,7 +1,5 @@
 """How often a criterion picks the true family over a rival."""
 
-from typing import Any
-
 import jax
 import numpy as np
 
@@ -9,17 +7,17 @@ from iwjax.data.censoring import Scheme
 from iwjax.data.drawing import check_design
 from iwjax.data.resampling import Resampling
 from iwjax.data.sample import Sample
-from iwjax.distributions import Distribution
+from iwjax.distributions import Distribution, Family
 from iwjax.engine import devices
-from iwjax.engine.batching import broadcast, map_replicates
-from iwjax.engine.kernels import bind
+from iwjax.engine.batching import broadcast
 from iwjax.engine.padding import padded_size
-from iwjax.engine.precision import Array, namespace
+from iwjax.engine.precision import Array, Seed, namespace
 from iwjax.engine.random import Stream
 from iwjax.errors import DataError, check_count
 from iwjax.estimators.choice import choose
+from iwjax.estimators.estimate import Estimate
+from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.methods.maximum_likelihood import MaximumLikelihood
-from iwjax.estimators.status import Outcome
 from iwjax.inference.bootstrap import MAX_RESAMPLES
 from iwjax.inference.trials import Trial, trials
 
@@ -45,7 +43,7 @@ jax.tree_util.register_pytree_node(
 
 def selection_probability(
     dist: Distribution,
-    rival: str | type[Distribution] = "log-logistic",
+    rival: Family = "log-logistic",
     n: int = 30,
     replicates: int = 10_000,
     seed: Seed = 0,

@@ -4,13 +4,21 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
+from iwjax.data.censoring import ordered_lifetimes
 from iwjax.data.drawing import first_units
+from iwjax.data.observations import Observations
 from iwjax.data.ranks import in_order
 from iwjax.data.resampling import Resampling
 from iwjax.data.sample import Sample
-from iwjax.engine import fastmath, pytrees
+from iwjax.engine import pytrees
+from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array
 from iwjax.engine.random import Stream
+from iwjax.estimators.estimate import Estimate
+from iwjax.estimators.estimation import Estimation
+from iwjax.estimators.estimator import Estimator
+from iwjax.estimators.replicates import replicates, resample
+from iwjax.models.base import Params
 from iwjax.objectives.edf import Statistics, Steps, rescaled, statistics, steps_of
 
 
@@ -43,7 +51,10 @@ def trials(
     Given an `estimator`, which may be of any family, they are fitted by that and have `loglik`.
     """
     ordered = plan.source == "scheme" and plan.scheme is None
-    statistic, draw = bind(_trial, ordered, estimator is not None), _ordered if ordered else resample
+    statistic, draw = (
+        bind(_trial, ordered, estimator is not None),
+        _ordered if ordered else resample,
+    )
     return replicates(statistic, truth, plan, streams, count, draw=draw, estimator=estimator)
 
 

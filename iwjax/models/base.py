@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from iwjax.data.observations import Observations
 from iwjax.data.resampling import Resampling
 from iwjax.data.sample import Sample
-from iwjax.data.transforms import Data, above, sanitise
+from iwjax.data.transforms import Observed, above, sanitise
 from iwjax.distributions import Distribution
 from iwjax.distributions.parameters import member
 from iwjax.distributions.ranges import Parameter
@@ -131,7 +131,7 @@ class Model(Protocol):
         highs, dtype = [each.high for each in self.parameters], known["loc"].dtype
         return jnp.array(lows, dtype), jnp.array(highs, dtype)
 
-    def shifted(self, sample: Data, known: Params) -> Data:
+    def shifted(self, sample: Observed, known: Params) -> Observed:
         """The sample sanitised, and measured from known["loc"] if that bounds it."""
         return above(sample, known["loc"]) if self.capabilities.has_floor else sanitise(sample)
 

@@ -1,8 +1,5 @@
 """Lifetimes from one family, with a known location."""
 
-from iwjax.distributions.by_cdf import ByCdf
-from iwjax.distributions.parameters import starting_member
-from iwjax.distributions.parameters import step_floors
 from dataclasses import dataclass
 
 import jax.numpy as jnp
@@ -10,9 +7,16 @@ import jax.numpy as jnp
 from iwjax.data.observations import Observations
 from iwjax.data.standardising import relative_log_moments
 from iwjax.distributions import Distribution
+from iwjax.distributions.by_cdf import ByCdf
 from iwjax.distributions.linear_predictor import LinearPredictor
 from iwjax.distributions.log_location_scale import LogLocationScale
-from iwjax.distributions.parameters import active_bounds, parameters_of, retract
+from iwjax.distributions.parameters import (
+    active_bounds,
+    parameters_of,
+    retract,
+    starting_member,
+    step_floors,
+)
 from iwjax.distributions.ranges import Parameter
 from iwjax.engine.precision import Array
 from iwjax.models.base import Capabilities, Model, Params

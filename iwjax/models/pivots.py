@@ -2,6 +2,10 @@
 
 import jax.numpy as jnp
 
+from iwjax.distributions.linear_predictor import LinearPredictor
+from iwjax.distributions.log_location_scale import LogLocationScale
+from iwjax.models.base import Model, Params
+
 
 def standard_member(model: Model, like: Params) -> Params:
     """The parameters under which log time has the family's standard law."""
@@ -11,7 +15,7 @@ def standard_member(model: Model, like: Params) -> Params:
 
 
 def implied_truth(model: Model, params: Params, pivot: Params) -> Params:
-    """The truth that gives the estimate `params` if `standard_member` gives the estimate `pivot`."""
+    """The truth whose estimate is `params`, if that of `standard_member` is `pivot`."""
     dist = model.predict(pivot)
     assert isinstance(dist, LogLocationScale)
     steps = {"shape": 1 / LinearPredictor.of(dist).slope - 1, "scale": -jnp.log(dist.scale)}

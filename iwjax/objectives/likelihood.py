@@ -4,7 +4,7 @@ from typing import Protocol
 
 import jax.numpy as jnp
 
-from iwjax.data.sample import Sample
+from iwjax.data.observations import Observations
 from iwjax.data.transforms import typical_time
 from iwjax.engine import fastmath
 from iwjax.engine.precision import Array
@@ -39,7 +39,7 @@ def log_probability(dist: Law, lower: Array, upper: Array, stand_in: Array) -> A
     return jnp.where(narrow, dist.logpdf(middle) + fastmath.log_ratio(width, 1.0), wide)
 
 
-def loglik_terms(dist: Law, sample: Sample) -> Array:
+def loglik_terms(dist: Law, sample: Observations) -> Array:
     """The log-likelihood of one unit at each observation of a sanitised sample."""
     if sample.kind == "complete":
         terms = dist.logpdf(sample.time)
@@ -54,11 +54,11 @@ def loglik_terms(dist: Law, sample: Sample) -> Array:
     return terms - dist.logsf(sample.entry) if sample.truncated else terms
 
 
-def loglik(dist: Law, sample: Sample) -> Array:
+def loglik(dist: Law, sample: Observations) -> Array:
     return sample.total(loglik_terms(dist, sample))
 
 
-def censoring_terms(rate: Array, sample: Sample) -> Array:
+def censoring_terms(rate: Array, sample: Observations) -> Array:
     """The log-likelihood terms of exponential censoring times, which a failure right-censors."""
     return jnp.where(sample.event, 0, fastmath.log_ratio(jnp.where(rate > 0, rate, 1), 1.0)) - (
         rate * sample.time

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import lax
 
-from iwjax.data.sample import Sample
+from iwjax.data.observations import Observations
 from iwjax.engine import fastmath
 from iwjax.engine.precision import Array
 
@@ -14,7 +14,7 @@ def logs_above_least(time: Array) -> tuple[Array, Array]:
     return fastmath.log_ratio(time, least), least
 
 
-def muv(shape: Array, sample: Sample, c: Array | float) -> Array:
+def muv(shape: Array, sample: Observations, c: Array | float) -> Array:
     """c/shape + Σ softmax(-shape·l)·l, where l is log x less its mean.
 
     c = 1 gives the MLE and c = (n - 1)/n the unbiased equation of Kayid and Alshehri (2023). It

@@ -1,21 +1,21 @@
 """Contours of the likelihood in a family's two parameters."""
 
-from typing import Any
-
 import jax
 import numpy as np
 from matplotlib.axes import Axes
 
 from iwjax.data.batches import padded
-from iwjax.data.curve import Curve
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import sanitise
+from iwjax.distributions import Distribution
+from iwjax.distributions.coordinates import from_line, to_line
 from iwjax.engine import pytrees
 from iwjax.engine.batching import broadcast, map_replicates
 from iwjax.engine.precision import Array
 from iwjax.errors import DataError
 from iwjax.estimators import fitting
 from iwjax.estimators.results.fit import Fit
+from iwjax.estimators.results.numbers import estimation_of
 from iwjax.objectives.likelihood import loglik
 from iwjax.report import canvas
 from iwjax.report.fitted import in_numpy, model_and_data
@@ -27,19 +27,27 @@ _MOST_TERMS = 2**25  # of the likelihood; a larger sample's surface is interpola
 
 
 def likelihood(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """Joint likelihood-ratio regions for the two parameters, with `loc` held at the fit's."""
+    """Draw joint likelihood-ratio regions for two parameters, with `loc` held at the fit's.
+
+    Args:
+        fit: One fit that estimates two parameters of its family.
+        ax: The axes to draw on; by default, those of a new figure.
+
+    Returns:
+        The axes.
+    """
     dist, _ = model_and_data(fit)
-    if isinstance(fit.data, Curve):
+    if not isinstance(fit.data, Sample):
         raise DataError("Points given to fit_curve have no likelihood.")
-    if len(dist.parameters) != 2:
+    names = [name for name in dist.parameters if name in fit.params]
+    if len(names) != 2:
         raise DataError(
-            f"Contours need two parameters, and the {fit.family} family has {len(dist.parameters)}."
+            f"Contours need two parameters, and this {fit.family} fit estimates {len(names)}."
         )
-    best = fit
-    if fit.method != "mle" or len(fit.params) > 2:
-        best = fitting.fit(fit.data, family=fit.family, loc=float(dist.loc))
+    best, by_likelihood = fit, estimation_of(fit).method.maximises_likelihood
+    if not by_likelihood or len(fit.params) > 2:
+        best = fitting.fit(fit.data, family=type(dist), loc=float(dist.loc), fixed=fit.fixed)
     x, y, drop = _surface(best)
-    names = dist.parameters
     ax = canvas.axes(ax, *names)
     ax.contourf(x, y, drop, [-1, *_DROPS], colors=canvas.MODEL, alpha=[0.45, 0.3, 0.2, 0.1])
     lines = ax.contour(x, y, drop, _DROPS, colors=canvas.MODEL, linewidths=0.8)
@@ -50,7 +58,7 @@ def likelihood(fit: Fit, *, ax: Axes | None = None) -> Axes:
     for text in ax.clabel(lines, fmt=shares, fontsize="x-small", colors=canvas.DATA):
         text.set_usetex(False)
     ax.plot(*(best.params[k] for k in names), "+", color=canvas.DATA, label="maximum")
-    if fit.method != "mle":
+    if not by_likelihood:
         point, name = (fit.params[k] for k in names), canvas.literal(fit.method)
         ax.plot(*point, "x", color=canvas.ACCENT, label=name)
     if "loc" in fit.params:
@@ -64,21 +72,25 @@ def _surface(best: Fit) -> tuple[Array, Array, Array]:
     from scipy.interpolate import RectBivariateSpline
 
     dist, sample = in_numpy(best.dist), padded(jax.tree.map(np.asarray, best.data))
-    centre = np.array([getattr(dist, name) for name in dist.parameters])
-    cov = np.asarray(best.cov, float) / centre / centre[:, None]
+    free = estimation_of(best).model.parameters
+    centre = np.array([to_line(each, vars(dist)[each.name]) for each in free])
+
+    def natural(points: Array) -> np.ndarray:
+        return np.array([from_line(each, points[..., i]) for i, each in enumerate(free)])
+
+    slopes = (natural(centre + 1e-6) - natural(centre - 1e-6)) / 2e-6
+    cov = np.asarray(best.cov, float) / slopes / slopes[:, None]
     if not np.isfinite(cov).all() or np.linalg.eigvalsh(cov)[0] <= 0:
         raise DataError("The likelihood has no peak inside the parameters' range to draw around.")
     side = int(np.clip(np.sqrt(_MOST_TERMS / sample.size), 7, _SIDE)) | 1
 
     def grid(steps: Array) -> Array:
         normal = np.stack(np.meshgrid(steps, steps, indexing="ij"), -1)
-        return np.moveaxis(
-            centre * np.exp((normal @ np.linalg.cholesky(cov).T).clip(-99, 99)), -1, 0
-        )
+        return natural(centre + (normal @ np.linalg.cholesky(cov).T).clip(-99, 99))
 
     for reach in (4, 7, 12, 24):  # standard errors: few failures give a long ridge
         steps = np.sinh(np.linspace(-1, 1, side) * np.arcsinh(reach / 2)) * 2
-        values = dict(zip(dist.parameters, grid(steps).reshape(2, -1), strict=True))
+        values = dict(zip(best.params, grid(steps).reshape(2, -1), strict=True))
         dists = broadcast(pytrees.replace(dist, **values), (side**2,))
         found = map_replicates(_loglik, (sample, dists), (), sample.size, side**2)
         drop = (found[side**2 // 2] - found).reshape(side, side)
@@ -92,5 +104,5 @@ def _surface(best: Fit) -> tuple[Array, Array, Array]:
     return x, y, drop
 
 
-def _loglik(sample: Sample, dists: Any, index: Array) -> Array:
+def _loglik(sample: Sample, dists: Distribution, index: Array) -> Array:
     return loglik(jax.tree.map(lambda leaf: leaf[index], dists), sanitise(sample))

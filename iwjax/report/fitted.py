@@ -1,17 +1,18 @@
 """One fit as the plots see it: its distribution, its data and its confidence band."""
 
 import weakref
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from scipy.special import expit
 
+from iwjax.distributions import Distribution
 from iwjax.engine.precision import Array, is_traced
 from iwjax.errors import DataError, check_probability
 from iwjax.estimators.fitting import failure
 from iwjax.estimators.results.fit import Fit
-from iwjax.inference.bootstrap import check_fit
+from iwjax.estimators.results.numbers import estimation_of
 from iwjax.inference.intervals import confint
 from iwjax.report.empirical import Empirical
 
@@ -33,14 +34,14 @@ class Band(NamedTuple):
 _BANDS: weakref.WeakKeyDictionary[Fit, dict[tuple, Band]] = weakref.WeakKeyDictionary()
 
 
-def check_concrete(result: Any) -> None:
+def check_concrete(result: object) -> None:
     if is_traced(result):
         raise DataError("A plot needs numbers, so it cannot be drawn inside a JAX transform.")
 
 
-def model_and_data(fit: Fit) -> tuple[Any, Empirical]:
+def model_and_data(fit: Fit) -> tuple[Distribution, Empirical]:
     """Raises unless this is one fit that has an estimate."""
-    check_fit(fit)
+    estimation_of(fit)
     check_concrete(fit)
     if fit.batch_shape:
         raise DataError(
@@ -50,10 +51,10 @@ def model_and_data(fit: Fit) -> tuple[Any, Empirical]:
     if not fit.ok:
         raise failure(fit)
     dist = in_numpy(fit.dist)
-    return dist, Empirical.of(fit._unchanged_data()).beside(dist)
+    return dist, Empirical.of(fit.data).beside(dist)
 
 
-def in_numpy(dist: Any) -> Any:
+def in_numpy(dist: Distribution) -> Distribution:
     return jax.tree.map(lambda leaf: np.asarray(leaf, float), dist)
 
 

@@ -13,7 +13,8 @@ from iwjax.distributions import FAMILIES, Distribution
 from iwjax.engine.precision import Numbers
 from iwjax.errors import DataError, FitError, check_choice
 from iwjax.estimators.results.fit import Fit
-from iwjax.inference.bootstrap import check_fit
+from iwjax.estimators.results.numbers import estimation_of
+from iwjax.inference.comparison import OWN_FAMILIES
 from iwjax.report import canvas
 from iwjax.report.ageing import draw_mean_hazards
 from iwjax.report.docstrings import documented
@@ -86,7 +87,7 @@ def groups(
         fit: A batch of fits. Those without an estimate are left out.
         names: One for each fit; by default their positions.
     """
-    check_fit(fit)
+    estimation_of(fit)
     check_concrete(fit)
     if not fit.batch_shape:
         raise DataError("This is one fit, not a batch. Plot it with iwjax.plot.cdf.")
@@ -141,7 +142,8 @@ def _compared(table: "DataFrame") -> dict[str, Distribution]:
     if table.index.nlevels > 1:
         raise DataError("This table compares a batch. Pass one sample's rows: table.loc[0].")
     rows = table[table["aic"].notna()]["params"].items()
-    return {name: FAMILIES[name](**params) for name, params in rows}
+    families = FAMILIES | table.attrs.get(OWN_FAMILIES, {})
+    return {name: families[name](**params) for name, params in rows}
 
 
 def _named(fits: Models) -> list[tuple[str, Distribution]]:

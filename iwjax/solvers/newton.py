@@ -1,15 +1,15 @@
 """A damped Newton minimiser for a few unknowns, with Levenberg-Marquardt damping and bounds."""
 
-from iwjax.engine.precision import ArrayLike
-import numpy as np
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypedDict
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+import numpy.typing as npt
 from jax import lax
 
-from iwjax.engine.precision import Array
+from iwjax.engine.precision import Array, ArrayLike
 from iwjax.engine.pytrees import select
 from iwjax.solvers.linear import hold, solve_symmetric
 

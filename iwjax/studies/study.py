@@ -44,8 +44,8 @@ class Study(Design):
         seed: A whole number or a JAX key. All cells use the same random numbers.
         censoring: Schemes from `iwjax.censoring`, or dicts such as {"scheme": "type-i", "time": 5}.
         methods: Names, results of `minimizing` or `solving`, or dicts of `method` with any of
-            `name`, `family`, `loc`, `min_loc` and the method's options.
-        family: The family that is fitted.
+            `name`, `family`, `loc`, `min_loc`, `fixed` and the method's options.
+        family: The name or class of the family that is fitted.
         of: Derived quantities by name: functions of the distribution, or texts such as "ppf(0.1)".
         intervals: Methods of `confint`, or "equal-tailed" and "hpd" for the method "bayes".
         confidence_level, n_resamples, transform: As for `confint`.

@@ -6,7 +6,6 @@ from numpy.testing import assert_allclose
 
 import iwjax
 from iwjax.distributions import CubicHazard
-from iwjax.engine import pytrees
 
 load = iwjax.datasets.load
 
@@ -29,7 +28,6 @@ def test_moment_ratios_refuse_what_has_none():
 def test_the_cumulative_hazards_coefficient_of_determination():
     fit = iwjax.fit(load("erto_heavy"))
     assert_allclose(iwjax.hazard_r_squared(fit), 0.9648, atol=5e-5)
-    cubic = fit._estimate._replace(dist=CubicHazard(0.54273, -0.049315, 0.0017284))
-    assert_allclose(
-        iwjax.hazard_r_squared(pytrees.replace(fit, _estimate=cubic)), 0.9758, atol=5e-5
-    )
+    erto = {"c1": 0.54273, "c2": -0.049315, "c3": 0.0017284}
+    cubic = iwjax.fit(fit.data, family=CubicHazard, fixed=erto)
+    assert_allclose(iwjax.hazard_r_squared(cubic), 0.9758, atol=5e-5)

@@ -1,3 +1,4 @@
+import dataclasses
 import pickle
 
 import numpy as np
@@ -106,7 +107,7 @@ def test_refusals():
         (iwjax.Sample.complete(x, x / 7), "whole counts"),
     ):
         with pytest.raises(iwjax.DataError, match=words):
-            iwjax.gof(iwjax.Fit.of(fit._estimator, data, fit._estimate, fit._loc))
+            iwjax.gof(iwjax.Fit(dataclasses.replace(fit._estimation, data=data)))
     with pytest.raises(iwjax.DataError, match="result of iwjax"):
         iwjax.gof(x)
     with pytest.raises(iwjax.DataError, match="n_resamples"):

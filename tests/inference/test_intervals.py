@@ -9,6 +9,7 @@ from scipy import optimize, stats
 import iwjax
 from iwjax import DataError, IwjaxWarning, Sample, censoring, confint
 from iwjax.estimators import uncertainty
+from iwjax.estimators.results.numbers import estimation_of
 from iwjax.inference.intervals import choose_method
 from iwjax.inference.percentiles import order_statistics
 from tests import oracles
@@ -172,7 +173,7 @@ def test_resamples_depend_on_their_number_and_their_sample_s():
 
 def test_censoring_is_redrawn_from_its_kaplan_meier_estimate(x64):
     fit, data = iwjax.fit(LEUKAEMIA), jax.device_put(LEUKAEMIA)
-    plan, rows = fit._plan(1), 2000
+    plan, rows = estimation_of(fit).plan(1), 2000
     streams = iwjax.engine.random.Stream.from_seed(0).at(np.arange(rows))
     never_fails = iwjax.InverseWeibull(5.0, 1e9)
     limits = jax.jit(jax.vmap(lambda s: plan.draw(data, never_fails, None, s).time[:50]))(streams)
@@ -190,16 +191,17 @@ def test_cases_are_resampled_and_failures_counted():
     assert boot.failed == np.isnan(boot.params["shape"]).sum()
     assert within_error(boot.failed / 999, 1 / 9, 999)  # all three draws the same
     assert (
-        iwjax.fit(Sample.interval([0, 1, 2], [1.5, 1, 3]))._plan(1).description == "cases resampled"
+        estimation_of(iwjax.fit(Sample.interval([0, 1, 2], [1.5, 1, 3]))).plan(1).description
+        == "cases resampled"
     )
 
 
 @pytest.mark.parametrize("censoring", [None, "exponential"])
 def test_the_resamples_tuned_covariance_is_autodiff_s(x64, censoring):
     fit = iwjax.fit(LEUKAEMIA if censoring else LEUKAEMIA.time, censoring=censoring)
-    tuned = jax.jit(uncertainty.quick_spread, static_argnums=0)
+    tuned = jax.jit(uncertainty.quick_covariance)
     assert_allclose(
-        tuned(fit._estimator, fit.data, fit._estimate, fit._loc),
+        tuned(estimation_of(fit)),
         fit._errors[0],
         rtol=1e-10,
         atol=1e-14,

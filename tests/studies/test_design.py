@@ -110,7 +110,7 @@ def test_what_does_not_apply_is_named_and_left_out():
     keys = {"n": 10, "methods": ["mle", "mmle"], "intervals": ["exact", "wald"]}
     with pytest.warns(iwjax.IwjaxWarning, match="exact interval.*mmle with censoring exponential"):
         jobs = plan(iwjax.Study(**GOOD | keys, censoring=schemes))
-    assert [{arm.name: arm.intervals for arm in job.arms} for job in jobs.values()] == [
+    assert [{each.name: each.intervals for each in job.procedures} for job in jobs.values()] == [
         {"mle": ("exact", "wald"), "mmle": ("exact", "wald")},
         {"mle": ("wald",)},
     ]
@@ -124,7 +124,7 @@ def test_too_few_resamples_draw_a_warning():
 
 def test_cells_of_equal_n_can_share_a_kernel():
     jobs = plan(iwjax.Study(**GOOD | {"truth": [{"shape": 1}, {"shape": 2}], "of": "median"}))
-    assert jobs[0].arms == jobs[2].arms
+    assert jobs[0].procedures == jobs[2].procedures
 
 
 def test_the_examples_in_help_run():

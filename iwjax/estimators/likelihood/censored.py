@@ -1,21 +1,22 @@
 """Maximum likelihood under any censoring for the families that are not log-location-scale."""
 
+import functools
 from collections.abc import Callable
-from typing import Any
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 
+from iwjax.data.observations import Observations
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import as_right_censored, map_times, typical_time
-from iwjax.distributions import BirnbaumSaunders, Distribution, Exponential, InverseGaussian
-from iwjax.engine import fastmath, pytrees
-from iwjax.engine.precision import Array
+from iwjax.distributions import Distribution, Exponential
+from iwjax.distributions.first_passage import FirstPassage, relative_spread
 from iwjax.distributions.parameters import is_valid, rescaled, retract
+from iwjax.engine import fastmath, pytrees
+from iwjax.engine.precision import Array, ArrayLike
+from iwjax.estimators.estimate import Solution
 from iwjax.estimators.status import Outcome, first_of
 from iwjax.objectives.likelihood import loglik
-from iwjax.solvers.newton import Expansion, Minimum, minimize
+from iwjax.solvers.newton import Minimum, expand_forward, minimize
 
 
 def in_own_unit(solve: Callable[[Observations], Solution], sample: Observations) -> Solution:
@@ -50,7 +51,9 @@ def unless_found(sample: Observations, found: Array) -> Array:
 
 
 def solve_from_complete(
-    solve: Callable[[Observations], Distribution], run_off: tuple[float, float] | None, sample: Observations
+    solve: Callable[[Observations], Distribution],
+    run_off: tuple[float, float] | None,
+    sample: Observations,
 ) -> Solution:
     """`solve` is for complete data; with censoring, it gives a start.
 

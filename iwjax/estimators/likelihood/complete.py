@@ -1,14 +1,11 @@
 """Maximum likelihood on complete data, for families in which it is a formula or a single root."""
 
-from iwjax.distributions.parameters import D
-from collections.abc import Callable
-from typing import Any
-
 import jax.numpy as jnp
 
-from iwjax.data.sample import Sample
+from iwjax.data.observations import Observations
 from iwjax.distributions import BirnbaumSaunders, Gamma, InverseGamma, InverseGaussian
 from iwjax.distributions.incomplete_gamma import log_peak
+from iwjax.distributions.parameters import D
 from iwjax.distributions.roots import slope
 from iwjax.engine import fastmath, pytrees
 from iwjax.engine.precision import Array

@@ -4,15 +4,16 @@ The likelihood is concave in the coefficients, and those allowed form a convex c
 c2 ≥ 0 is a box. In the rest the hazard is (p - q·t)² + r·t, and the one bound is r ≥ 0.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 
-from iwjax.data.sample import Sample
+from iwjax.data.observations import Observations
 from iwjax.data.transforms import as_right_censored
 from iwjax.distributions import CubicHazard
+from iwjax.distributions.cubic_hazard import least_c2
+from iwjax.distributions.parameters import active_bounds
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Array
+from iwjax.estimators.estimate import Solution
 from iwjax.estimators.likelihood.censored import climb, unless_found
 from iwjax.estimators.status import Outcome, first_of
 

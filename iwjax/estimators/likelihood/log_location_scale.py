@@ -4,22 +4,22 @@ With u the standardised log time and z = slope·u - offset, the log-likelihood i
 (slope, offset), unless entry is delayed. So one damped Newton solver serves every case.
 """
 
-from iwjax.objectives.linear_likelihood import FAR
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 
-from iwjax.data.sample import Sample
-from iwjax.data.transforms import as_right_censored, typical_time
+from iwjax.data.observations import Observations, given_weights
+from iwjax.data.standardising import LogMoments, log_moments, relative_log_moments
 from iwjax.distributions.linear_predictor import LinearPredictor
 from iwjax.distributions.log_location_scale import LogLocationScale, StandardLaw
 from iwjax.engine import fastmath, lanes
 from iwjax.engine.precision import Array
+from iwjax.estimators.estimate import Solution
 from iwjax.estimators.status import Outcome, first_of
 from iwjax.objectives.likelihood import loglik
-from iwjax.solvers.newton import Expansion, expand, minimize, warm_up
+from iwjax.objectives.linear_likelihood import FAR, right_censored_expansion
+from iwjax.solvers.newton import Expansion, expand, flatness, minimize, warm_up
 
 
 def solve_line(family: type[LogLocationScale], sample: Observations) -> Solution:
@@ -28,7 +28,10 @@ def solve_line(family: type[LogLocationScale], sample: Observations) -> Solution
         line, failure = _solve_general(family, sample), Outcome.NO_OPTIMUM
     else:
         solve = lanes.lanewise(functools.partial(_solve_right_censored, family.law))
-        line, failure = solve(sample.time, sample.event, given_weights(sample)), Outcome.NOT_CONVERGED
+        line, failure = (
+            solve(sample.time, sample.event, given_weights(sample)),
+            Outcome.NOT_CONVERGED,
+        )
     slope, offset, reference, converged = line
     dist = LinearPredictor(family, slope, offset, reference).dist()
     return Solution(dist, first_of((~converged, failure)))

@@ -4,21 +4,24 @@ With θ = shape/scale fixed, right-censored data give the scale in closed form, 
 θ alone. Other data start from that answer.
 """
 
-from typing import Any
+import functools
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
-from iwjax.data.sample import Sample
+from iwjax.data.observations import Observations
 from iwjax.data.transforms import as_right_censored
+from iwjax.distributions.parameters import retract
 from iwjax.distributions.pareto import Pareto, pareto_hazard
 from iwjax.distributions.roots import slope
 from iwjax.engine import fastmath, pytrees
 from iwjax.engine.precision import Array
+from iwjax.estimators.estimate import Solution
 from iwjax.estimators.likelihood.censored import climb, unless_found
 from iwjax.estimators.status import Outcome, first_of
 from iwjax.solvers.bracketed import falling_root
+from iwjax.solvers.newton import lowest
 
 _GRID = 24
 
@@ -30,9 +33,7 @@ def solve_pareto(sample: Observations) -> Solution:
         zero, rough = jnp.zeros(2, sample.time.dtype), dist
         chart, floor = functools.partial(retract, rough), jnp.array([-rough.shape, -jnp.inf])
         starts = jnp.stack([zero, zero.at[0].set(floor[0]), zero + jnp.array([1, -1])])
-        ends = jax.vmap(lambda at: climb(chart, sample, at, (floor, zero + jnp.inf)))(
-            starts
-        )
+        ends = jax.vmap(lambda at: climb(chart, sample, at, (floor, zero + jnp.inf)))(starts)
         best = lowest(ends, strict=True)
         dist, found = chart(best.point), best.converged
     on_bound = found & (dist.shape == 0)

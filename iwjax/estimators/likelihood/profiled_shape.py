@@ -6,11 +6,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
-from iwjax.data.sample import Sample
+from iwjax.data.observations import Observations, given_weights
 from iwjax.distributions import InverseWeibull
+from iwjax.distributions.linear_predictor import LinearPredictor
 from iwjax.engine import fastmath, lanes
 from iwjax.engine.precision import Array
 from iwjax.engine.pytrees import select
+from iwjax.estimators.estimate import Solution
 from iwjax.estimators.status import Outcome, first_of
 from iwjax.objectives.shape_equation import logs_above_least
 
@@ -31,7 +33,9 @@ def solve_shape(sample: Observations, c: Array) -> Solution:
 
 
 @lanes.lanewise
-def _solve(time: Array, weights: Array | None, n: Array, c: Array) -> tuple[Array, Array, Array, Array]:
+def _solve(
+    time: Array, weights: Array | None, n: Array, c: Array
+) -> tuple[Array, Array, Array, Array]:
     logs, least = logs_above_least(time)
     mean = lanes.total(logs, weights) / n
     if lanes.worth_warming(logs):

@@ -1,9 +1,30 @@
 """Which families have a tuned maximum likelihood solver. Any other gets the generic search."""
 
 import functools
-from iwjax.distributions import BirnbaumSaunders, CubicHazard, Exponential, Gamma, InverseGamma, InverseGaussian, Pareto
+from collections.abc import Callable
+
+import jax.numpy as jnp
+
+from iwjax.data.observations import Observations
+from iwjax.distributions import (
+    BirnbaumSaunders,
+    CubicHazard,
+    Distribution,
+    Exponential,
+    Gamma,
+    InverseGamma,
+    InverseGaussian,
+    InverseWeibull,
+    Pareto,
+)
+from iwjax.distributions.log_location_scale import LogLocationScale
+from iwjax.estimators.estimate import Solution
 from iwjax.estimators.likelihood import complete
 from iwjax.estimators.likelihood.censored import in_own_unit, solve_exponential, solve_from_complete
+from iwjax.estimators.likelihood.cubic import solve_cubic
+from iwjax.estimators.likelihood.log_location_scale import solve_line
+from iwjax.estimators.likelihood.pareto import solve_pareto
+from iwjax.estimators.likelihood.profiled_shape import solve_shape
 
 # Each takes a sample whose largest time is 1.
 _SOLVERS: dict[type[Distribution], Callable[[Observations], Solution]] = {
@@ -12,13 +33,17 @@ _SOLVERS: dict[type[Distribution], Callable[[Observations], Solution]] = {
     CubicHazard: solve_cubic,
     Gamma: functools.partial(solve_from_complete, complete.gamma, None),
     InverseGamma: functools.partial(solve_from_complete, complete.inverse_gamma, None),
-    InverseGaussian: functools.partial(solve_from_complete, complete.inverse_gaussian, (jnp.inf, 0.5)),
-    BirnbaumSaunders: functools.partial(solve_from_complete, complete.birnbaum_saunders, (0.25, jnp.inf)),
+    InverseGaussian: functools.partial(
+        solve_from_complete, complete.inverse_gaussian, (jnp.inf, 0.5)
+    ),
+    BirnbaumSaunders: functools.partial(
+        solve_from_complete, complete.birnbaum_saunders, (0.25, jnp.inf)
+    ),
 }
 
 
 def tuned_solution(family: type[Distribution], sample: Observations) -> Solution | None:
-    """The maximum likelihood estimate from a shifted sample, or None if no solver is tuned to it."""
+    """The maximum likelihood estimate from a shifted sample, or None with no tuned solver."""
     if family is InverseWeibull and sample.kind == "complete" and not sample.truncated:
         return solve_shape(sample, jnp.ones((), sample.time.dtype))
     if issubclass(family, LogLocationScale):

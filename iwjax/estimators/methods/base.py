@@ -1,6 +1,18 @@
 """What a method of estimation must provide, and the capabilities that it may declare."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from iwjax.data.observations import Observations
+from iwjax.distributions import Distribution, InverseWeibull
+from iwjax.engine.precision import Array
+from iwjax.estimators.estimate import Estimate, Solution
 from iwjax.estimators.status import Outcome, first_of
+from iwjax.models.base import Model, Params
 
 Chart = Callable[[Array], Distribution]
 Families = tuple[type[Distribution], ...]

@@ -1,26 +1,29 @@
 """Estimators that users write: a pure function of (distribution, sample) to minimise or to zero."""
 
-from iwjax.estimators.solving import solve
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from iwjax.data.observations import Observations
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
-from iwjax.distributions.log_location_scale import LogLocationScale
+from iwjax.distributions.parameters import member, parameters_of
 from iwjax.engine import pytrees
 from iwjax.engine.batching import map_rows
 from iwjax.engine.kernels import bind
-from iwjax.engine.precision import Array, eagerly, float_type, is_traced, needs_x64
+from iwjax.engine.precision import Array, ArrayLike, eagerly, float_type, is_traced, needs_x64
 from iwjax.engine.retention import UserCode
 from iwjax.errors import DataError
-from iwjax.estimators.methods.base import Chart, Method, Uncertainty
+from iwjax.estimators.estimate import Estimate
+from iwjax.estimators.methods.base import Chart, Families, Method, Problem, Uncertainty
 from iwjax.estimators.methods.maximum_likelihood import MaximumLikelihood
+from iwjax.estimators.solving import solve
 from iwjax.estimators.status import Outcome, first_of
+from iwjax.models.base import Model
 from iwjax.solvers.general import general_minimum, general_root
 from iwjax.solvers.implicit import closure_convert
 
@@ -79,7 +82,9 @@ class Custom(Method, UserCode, leafless=False):
     function: Callable[..., Values]
     name: str  # type: ignore[misc]
     is_objective: bool
-    captured: list[Array] | None = None  # once closure-converted, `function` takes these arrays first
+    captured: list[Array] | None = (
+        None  # once closure-converted, `function` takes these arrays first
+    )
 
     __eq__ = object.__eq__
     __hash__ = object.__hash__
@@ -149,7 +154,9 @@ class Custom(Method, UserCode, leafless=False):
         start = solve(model, MaximumLikelihood(), problem.sample, problem.known)
 
         def value(point: Array) -> Array:
-            values = self._value(problem.dist(start.moved(model.within_domain(point)).params), sample)
+            values = self._value(
+                problem.dist(start.moved(model.within_domain(point)).params), sample
+            )
             return values[0] if self.is_objective else values
 
         solver = general_minimum if self.is_objective else general_root

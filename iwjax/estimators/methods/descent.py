@@ -2,26 +2,29 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar, TypeVar, Unpack
 
 import jax
 import jax.numpy as jnp
+import numpy.typing as npt
 from jax import lax
 
+from iwjax.data.observations import Observations
 from iwjax.data.ranks import ranked
-from iwjax.data.sample import Sample
 from iwjax.data.transforms import as_right_censored
 from iwjax.distributions import Distribution
+from iwjax.distributions.by_cdf import ByCdf
 from iwjax.distributions.linear_predictor import LinearPredictor
 from iwjax.distributions.log_location_scale import LogLocationScale, StandardLaw
 from iwjax.engine import fastmath
-from iwjax.engine.precision import Array
-from iwjax.estimators.methods.base import Families, Method
-from iwjax.distributions.by_cdf import ByCdf
+from iwjax.engine.precision import Array, ArrayLike
+from iwjax.estimators.estimate import Estimate, Solution
+from iwjax.estimators.methods.base import Families, Method, Problem
 from iwjax.estimators.methods.search import search, tamed
 from iwjax.estimators.status import Outcome, first_of, is_ok
+from iwjax.models.base import Params
 from iwjax.objectives.distances import Points, plotting_points
-from iwjax.solvers.newton import Minimum, expand, minimize
+from iwjax.solvers.newton import Limits, Minimum, expand, flatness, lowest, minimize
 
 Loss = Callable[[Distribution | LinearPredictor, ArrayLike], Array]  # and a smoothing
 Point = TypeVar("Point")

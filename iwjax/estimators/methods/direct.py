@@ -1,19 +1,22 @@
 """Estimators that need no search: the probability plot's line, and matching two statistics."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 
+from iwjax.data.observations import Observations
 from iwjax.data.ranks import in_order, ranked
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution, InverseWeibull
+from iwjax.distributions.linear_predictor import LinearPredictor
 from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.engine import fastmath
 from iwjax.engine.precision import Array
+from iwjax.estimators.estimate import Solution
 from iwjax.estimators.likelihood.profiled_shape import solve_shape
-from iwjax.estimators.methods.base import Chart, Method, Uncertainty
+from iwjax.estimators.methods.base import Chart, Families, Method, Uncertainty
 from iwjax.estimators.methods.descent import straight_line
 from iwjax.estimators.status import Outcome, first_of
 from iwjax.objectives import distances, options
@@ -59,7 +62,9 @@ class ProbabilityPlot(_Direct):
     def __post_init__(self) -> None:
         vars(self)["positions"] = options.position_constant(self.positions)
 
-    def _plot(self, family: type[LogLocationScale], sample: Observations) -> tuple[Array, Array, Array, Array]:
+    def _plot(
+        self, family: type[LogLocationScale], sample: Observations
+    ) -> tuple[Array, Array, Array, Array]:
         time, y, weight = distances.plotting_points(ranked(sample), self.positions)
         first = jnp.where(weight > 0, time, jnp.inf).min()
         u = fastmath.log_ratio(jnp.where(weight > 0, time, first), first)
@@ -97,7 +102,9 @@ class Quantiles(_Direct):
         share = jnp.clip(passed, 0, 1) - jnp.clip(passed - ordered.weights[:, None], 0, 1)
         u = (share * logs[:, None]).sum(0)
         u = jnp.where(u[1] - u[0] > 8 * jnp.finfo(u.dtype).eps * u[1], u, jnp.nan)  # tied quartiles
-        return LinearPredictor(family, *straight_line(u, family.law.ppf(q), jnp.ones_like(q)), least).dist()
+        return LinearPredictor(
+            family, *straight_line(u, family.law.ppf(q), jnp.ones_like(q)), least
+        ).dist()
 
 
 @dataclass(frozen=True)

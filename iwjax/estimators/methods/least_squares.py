@@ -1,13 +1,16 @@
 """Least squares on the distribution function (Jukić and Marković 2010), and its relatives."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
+import numpy.typing as npt
 
+from iwjax.data.curve import Curve
+from iwjax.data.observations import Observations
 from iwjax.data.ranks import ranked
-from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
 from iwjax.engine.precision import Array
 from iwjax.estimators.methods.base import Uncertainty
@@ -34,7 +37,10 @@ class _PowerDistance(Descent):
         return "sandwich" if self.power >= 2 else "bootstrap"
 
     def __post_init__(self) -> None:
-        checks: dict[str, Callable[..., float]] = {"positions": options.position_constant, "p": options.exponent}
+        checks: dict[str, Callable[..., float]] = {
+            "positions": options.position_constant,
+            "p": options.exponent,
+        }
         vars(self).update({name: checks[name](value) for name, value in vars(self).items()})
 
     def objective(self, dist: Distribution, sample: Observations) -> Array:

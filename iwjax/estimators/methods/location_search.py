@@ -5,20 +5,22 @@ the log times are rescaled at each d so that one line stays nearly right along t
 to the Gumbel limit d → ∞. A bound on loc is then a bound on τ alone.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from iwjax.data.sample import Sample
+from iwjax.data.observations import Observations
 from iwjax.data.transforms import map_times
 from iwjax.distributions.linear_predictor import LinearPredictor
+from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.engine import fastmath, pytrees
 from iwjax.engine.precision import Array
+from iwjax.estimators.estimate import Solution
 from iwjax.estimators.methods.descent import Descent, time_at, unless_converged
 from iwjax.estimators.status import Outcome, first_of
 from iwjax.objectives.distances import Points
-from iwjax.solvers.newton import Minimum, expand, minimize
+from iwjax.solvers.newton import Minimum, expand, lowest, minimize
 
 MEMORY_FACTOR = 8  # copies of the sample worked on side by side, roughly
 _VALLEYS = 3
@@ -59,7 +61,9 @@ class _Frame(NamedTuple):
         return LinearPredictor(self.family, slope / self.spread(d), offset, self.middle + d, -d)
 
 
-def solve_with_location(method: Descent, family: type[LogLocationScale], sample: Observations, floored: bool) -> Solution:
+def solve_with_location(
+    method: Descent, family: type[LogLocationScale], sample: Observations, floored: bool
+) -> Solution:
     """The lowest minimum with loc ≥ 0 if `floored`, else with any loc."""
     first = sample.keep(sample.upper, jnp.inf).min()
     sample = map_times(lambda time: time - first, sample)

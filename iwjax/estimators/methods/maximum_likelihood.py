@@ -1,8 +1,19 @@
 """Maximum likelihood: by a tuned solver if the family has one, and else by the generic search."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import jax.numpy as jnp
+
+from iwjax.data.observations import Observations
+from iwjax.distributions import Distribution, InverseWeibull
+from iwjax.engine.precision import Array, ArrayLike
+from iwjax.estimators.estimate import Solution
 from iwjax.estimators.likelihood.tuned import tuned_solution
-from iwjax.estimators.methods.base import Families, Method, Uncertainty
+from iwjax.estimators.methods.base import Families, Method, Problem, Uncertainty
 from iwjax.estimators.methods.descent import Descent, Loss
+from iwjax.models.base import Params
 from iwjax.objectives.likelihood import loglik
 
 

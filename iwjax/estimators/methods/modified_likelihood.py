@@ -1,13 +1,14 @@
 """Modified likelihoods, which take most of the bias out of the inverse Weibull's shape."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 
-from iwjax.data.sample import Sample
-from iwjax.distributions import Distribution
+from iwjax.data.observations import Observations
+from iwjax.distributions import Distribution, InverseWeibull
 from iwjax.engine.precision import Array
+from iwjax.estimators.estimate import Solution
 from iwjax.estimators.likelihood.profiled_shape import solve_shape
 from iwjax.estimators.methods.base import Chart, Method, Uncertainty
 from iwjax.objectives.likelihood import loglik

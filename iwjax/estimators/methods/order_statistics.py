@@ -5,8 +5,8 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 
+from iwjax.data.observations import Observations
 from iwjax.data.ranks import ranked
-from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
 from iwjax.engine.precision import Array
 from iwjax.estimators.methods.descent import Descent, Loss

@@ -1,7 +1,18 @@
 """The generic estimator: Newton's method on a loss, from a model's own starts and in its steps."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import jax.numpy as jnp
+from jax import lax
+
+from iwjax.engine import pytrees
+from iwjax.engine.precision import Array, ArrayLike
+from iwjax.estimators.estimate import Estimate
+from iwjax.estimators.methods.base import Problem
 from iwjax.estimators.status import Outcome, first_of, is_ok
+from iwjax.models.base import Params
+from iwjax.solvers.newton import Minimum, clearly_below
 
 _ATTEMPTS = 3
 _FAR = 6.0  # a search that ends this many steps from its start was running to a limit
@@ -37,7 +48,9 @@ def search(problem: Problem, minimiser: Minimiser, multimodal: bool, strict: Arr
 
     unknown = jnp.full_like(known["loc"], jnp.nan)
     nothing = dict.fromkeys((*known, *model.names), unknown)
-    first = _End(nothing, jnp.full_like(unknown, jnp.inf), first_of(otherwise=Outcome.NOT_CONVERGED))
+    first = _End(
+        nothing, jnp.full_like(unknown, jnp.inf), first_of(otherwise=Outcome.NOT_CONVERGED)
+    )
     best = lax.while_loop(unfinished, try_next, (jnp.zeros((), jnp.int32), first))[1]
     return Estimate(model, best.params, best.outcome)
 

@@ -1,7 +1,8 @@
 """How a fit ended, in words that suit its family, its method and its data."""
 
-from iwjax.distributions.parameters import confounded
-from iwjax.data.sample import Sample
+import numpy as np
+
+from iwjax.data.observations import Observations
 from iwjax.distributions import (
     CubicHazard,
     Distribution,
@@ -11,12 +12,14 @@ from iwjax.distributions import (
     Pareto,
     Weibull,
 )
+from iwjax.distributions.parameters import confounded
+from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.estimator import Estimator
 from iwjax.estimators.methods.direct import Quantiles
-from iwjax.estimators.methods.maximum_likelihood import MaximumLikelihood
 from iwjax.estimators.methods.modified_likelihood import CoxReid
 from iwjax.estimators.methods.order_statistics import Spacings
 from iwjax.estimators.status import Outcome
+from iwjax.models.base import Model, Params
 
 INVALID = "the sample is empty, or holds a value, count, bound or flag that is not allowed"
 
@@ -68,11 +71,11 @@ def explain(outcome: Outcome, estimation: Estimation) -> str:
                 "finite min_loc (--min-loc) below the data, or try another family"
             )
         case Outcome.UNIDENTIFIED:
-            return _unidentified(model)
+            return unidentified(model)
     return _ALWAYS[outcome]
 
 
-def _unidentified(model: Model) -> str:
+def unidentified(model: Model) -> str:
     advice = "hold one with fixed= (--fix), or use a simpler family"
     names = confounded(model.family, model.names)
     if not names:

@@ -2,7 +2,12 @@
 
 from typing import TYPE_CHECKING
 
+import jax
+import numpy as np
+
 from iwjax.data.observations import Index
+from iwjax.engine import devices, pytrees
+from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.results import summary
 from iwjax.estimators.results.numbers import FitNumbers, fingerprint, working_on
 

@@ -1,6 +1,20 @@
 """The numbers of a fit. All beyond the estimate are computed when first asked for."""
 
-from iwjax.data.sample import COPIED_UP_TO
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+
+import jax
+import numpy as np
+
+from iwjax.data.curve import Curve
+from iwjax.data.sample import COPIED_UP_TO, Sample
+from iwjax.distributions import Distribution
+from iwjax.engine import devices
+from iwjax.engine.precision import Array, is_jax, namespace
+from iwjax.errors import DataError
+from iwjax.estimators import uncertainty
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.results.explanations import explain
 from iwjax.estimators.status import Outcome, Status, status_of

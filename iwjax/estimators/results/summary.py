@@ -1,13 +1,14 @@
 """A fit as text, as HTML and as a DataFrame."""
 
 from html import escape
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from iwjax.data.resampling import has_whole_counts
-from iwjax.engine.precision import is_traced
+from iwjax.engine.precision import Array, is_traced
 from iwjax.estimators.results.digits import Row, format_rows
+from iwjax.estimators.results.numbers import FitNumbers
 from iwjax.estimators.status import Status
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ from iwjax.estimators.choice import METHODS
 from iwjax.estimators.estimator import Estimator
 from iwjax.inference.bayes.log_posterior import log_objective
 from iwjax.inference.bayes.priors import Prior
-from iwjax.inference.bayes.values import Moment, Values, at
+from iwjax.inference.bayes.values import MODEL, Moment, Values, at
 from iwjax.inference.quantities import Quantities
 from iwjax.solvers.linear import invert_definite
 
@@ -27,7 +27,7 @@ def lindley(
     The coordinates are the shape and the scale, as is usual, each as a multiple of its estimate.
     """
     method = METHODS["mps" if objective == "spacings" else "mle"]()
-    best = cast(InverseWeibull, Estimator(method, InverseWeibull).estimate(sample, loc).dist)
+    best = cast(InverseWeibull, Estimator(method, MODEL).estimate(sample, {"loc": loc}).dist)
     one, shifted = jnp.ones(2), above(sample, loc)
 
     def parameters(point: Array) -> tuple[Array, Array]:

@@ -1,36 +1,36 @@
 """The parameters and users' functions at given points, as signs and logs of sizes."""
 
 from collections.abc import Callable, Mapping
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, cast
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from iwjax.distributions import InverseWeibull
-from iwjax.engine import pytrees
 from iwjax.engine.precision import Array, ArrayLike, namespace
-from iwjax.estimators.estimator import Estimate, Estimator
-from iwjax.estimators.methods.maximum_likelihood import MaximumLikelihood
+from iwjax.estimators.estimate import Estimate
 from iwjax.inference.bayes.priors import LARGEST_LOG
 from iwjax.inference.quantities import Quantities
+from iwjax.models.base import Params
+from iwjax.models.one_family import OneFamily
 
 _Function: TypeAlias = Callable[[InverseWeibull], ArrayLike]
 Functions: TypeAlias = _Function | Mapping[str, _Function] | None  # the argument `of`
 
+MODEL = OneFamily(InverseWeibull)
 PARAMETERS = 2  # the shape and the scale lead every vector of quantities
 LOG_OF_ANY_FLOAT = 750.0
 
 
 def quantities_of(functions: Functions) -> Quantities:
     """The shape, the scale and the functions of a user's `of` argument."""
-    return Quantities.of(Estimator(MaximumLikelihood(), InverseWeibull), at(1, 1, 0), functions)
+    return Quantities.of(at(1, 1, 0), functions)
 
 
 def at(shape: ArrayLike, scale: ArrayLike, loc: ArrayLike) -> Estimate:
     """A point of the parameter space, in the form that `Quantities` evaluates."""
-    dist = pytrees.unchecked(InverseWeibull, shape=shape, scale=scale, loc=loc)
-    return Estimate(dist, None, np.int8(0))
+    params = {"shape": shape, "scale": scale, "loc": loc}
+    return Estimate.given(MODEL, cast(Params, params))
 
 
 class Values(NamedTuple):

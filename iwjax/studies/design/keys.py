@@ -91,6 +91,10 @@ def call_label(name: str, arguments: Mapping[str, object]) -> str:
 
 
 def show(value: object) -> str:
+    if isinstance(value, Mapping):
+        return call_label("", value)
+    if isinstance(value, type):  # a family
+        return str(getattr(value, "name", value))
     if isinstance(value, list | tuple):
         return f"[{' '.join(map(show, value))}]"
     return str(value).removesuffix(".0") if isinstance(value, float) else str(value)

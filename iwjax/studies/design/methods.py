@@ -4,24 +4,26 @@ import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from iwjax.distributions import family_name
+from iwjax.distributions import Family
 from iwjax.errors import DataError, check_choice
 from iwjax.estimators.choice import METHODS, choose, choose_method
 from iwjax.estimators.methods.base import Method
 from iwjax.estimators.methods.custom import Custom
 from iwjax.studies.design.bayes import Bayes
 from iwjax.studies.design.keys import call_label, check_keys, check_name, check_number
+from iwjax.studies.design.scenarios import read_family
 
-_MODEL_KEYS = ("family", "loc", "min_loc")
+_MODEL_KEYS = ("family", "loc", "min_loc", "fixed")
 
 
 @dataclass(frozen=True)
 class MethodEntry:
     name: str
     method: Method
-    family: str | None = None  # None is the study's
+    family: Family | None = None  # None is the study's
     loc: float | str | None = None  # None is the scenario's, taken as known
     min_loc: float | None = None
+    fixed: dict[str, float] | None = None
 
     @property
     def settings(self) -> dict[str, object]:
@@ -30,8 +32,12 @@ class MethodEntry:
         model = {key: getattr(self, key) for key in _MODEL_KEYS if getattr(self, key) is not None}
         return model | options
 
-    def check(self, family: str) -> None:
-        choose(self.method, self.family or family, self.loc or 0.0, self.min_loc)
+    def check(self, family: Family) -> None:
+        chosen = choose(
+            self.method, self.family or family, self.loc or 0.0, self.min_loc, self.fixed
+        )
+        if not chosen[0].model.parameters:
+            raise DataError("Every parameter is fixed, so there is nothing to estimate.")
 
 
 def read_method(given: object) -> MethodEntry:
@@ -56,11 +62,18 @@ def read_method(given: object) -> MethodEntry:
         loc = check_number("loc", loc)
     if floor is not None and floor != float("-inf"):
         floor = check_number("min_loc", floor)
-    if not isinstance(family := table.get("family"), str | None):
-        raise DataError(f"family must be a name, not {family!r}.")
-    entry = MethodEntry(method.name, method, family and family_name(family), loc, floor)
+    family = None if table.get("family") is None else read_family(table["family"])
+    entry = MethodEntry(method.name, method, family, loc, floor, _read_fixed(table.get("fixed")))
     name = table.get("name", call_label(method.name, entry.settings))
     return dataclasses.replace(entry, name=check_name(name))
+
+
+def _read_fixed(given: object) -> dict[str, float] | None:
+    if not isinstance(given, Mapping | None):
+        raise DataError(f"fixed must be a table, such as {{ shape = 2 }}, not {given!r}.")
+    if given and "loc" in given:
+        raise DataError("A known loc is a key of its own, beside fixed.")
+    return {name: check_number(f"fixed {name}", x) for name, x in (given or {}).items()} or None
 
 
 def _choose(method: object, options: dict[str, object]) -> Method:

@@ -7,7 +7,15 @@ from dataclasses import dataclass
 from iwjax.data import censoring
 from iwjax.data.censoring import Scheme
 from iwjax.data.drawing import MAX_UNITS
-from iwjax.distributions import FAMILIES, Distribution, InverseWeibull, family_name
+from iwjax.distributions import (
+    FAMILIES,
+    Distribution,
+    Family,
+    InverseWeibull,
+    family_of,
+)
+from iwjax.distributions.parameters import time_unit
+from iwjax.engine.precision import eagerly
 from iwjax.errors import DataError, check_choice, check_count
 from iwjax.studies.design.keys import call_label, check_keys, check_number, each
 
@@ -36,6 +44,18 @@ class Scenario:
     def parameters(self) -> dict[str, float]:
         return {name: float(getattr(self.dist, name)) for name in (*self.dist.parameters, "loc")}
 
+    @property
+    def unit(self) -> float:
+        """A time of the order of its lifetimes."""
+        with eagerly(True):
+            return float(time_unit(self.dist))
+
+
+def read_family(given: object) -> Family:
+    """A built-in family by its name, and any other as its class."""
+    family = family_of(given)
+    return family.name if FAMILIES.get(family.name) is family else family
+
 
 def read_scenario(given: object) -> Scenario:
     if isinstance(given, Scenario):
@@ -59,7 +79,7 @@ def _distribution(table: Mapping[str, object]) -> Distribution:
             raise DataError(f"dist must be a distribution, not {dist!r}. In a file, use family.")
         family, table = type(dist), vars(dist)
     else:
-        family = FAMILIES[family_name(table.get("family", InverseWeibull.name))]
+        family = family_of(table.get("family", InverseWeibull))
     fields = dataclasses.fields(family)  # type: ignore[arg-type]
     names = [field.name for field in fields]
     required = [field.name for field in fields if field.default is dataclasses.MISSING]

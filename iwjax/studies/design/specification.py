@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from iwjax.data.censoring import Scheme
-from iwjax.distributions import Distribution, InverseWeibull, family_name
+from iwjax.distributions import Distribution, Family, InverseWeibull, family_of
 from iwjax.engine import devices
 from iwjax.engine.precision import Seed
 from iwjax.engine.random import Stream
@@ -30,6 +30,7 @@ from iwjax.studies.design.keys import (
 from iwjax.studies.design.methods import MethodEntry, read_method
 from iwjax.studies.design.scenarios import (
     Scenario,
+    read_family,
     read_scenario,
     read_schemes,
     read_sizes,
@@ -63,7 +64,7 @@ class Design:
     seed: int
     censoring: tuple[Scheme | None, ...]
     methods: tuple[MethodEntry, ...]
-    family: str
+    family: Family
     of: dict[str, Derived]
     intervals: tuple[str, ...]
     confidence_level: float
@@ -81,7 +82,7 @@ class Design:
         seed: Seed = 0,
         censoring: OneOrMore[Scheme | str | Table | None] = None,
         methods: OneOrMore[Method | str | Table | MethodEntry] = "mle",
-        family: str = InverseWeibull.name,
+        family: Family = InverseWeibull.name,
         of: Mapping[str, Derived | str] | Derived | OneOrMore[str] | None = None,
         intervals: OneOrMore[str] = (),
         confidence_level: float = 0.95,
@@ -95,7 +96,7 @@ class Design:
                 raise DataError(f"keep_estimates must be true or false, not {keep_estimates!r}.")
             vars(self).update(
                 keep_estimates=keep_estimates,
-                family=family_name(family),
+                family=read_family(family),
                 transform=check_choice("transform", transform, ("auto", "none")),
                 replicates=check_count("replicates", replicates),
                 truth=each("truth", truth, read_scenario),
@@ -142,6 +143,9 @@ def _check_together(design: Design) -> None:
     check_distinct("intervals", map(repr, design.intervals))
     map_entries("truth", design.truth, lambda scenario: _check_sizes(design, scenario))
     check_distinct("The study", map(str, cells(design)))
+    fitted = (family_of(entry.family or design.family) for entry in design.methods)
+    families = {*fitted, *(type(scenario.dist) for scenario in design.truth)}
+    check_distinct("The study", (f"a family called {each.name!r}" for each in families))
 
 
 def _check_sizes(design: Design, scenario: Scenario) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 from jax import lax
 
 from iwjax.data.censoring import Scheme
+from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
 from iwjax.engine import devices, pytrees
 from iwjax.engine.batching import map_replicates
@@ -20,6 +21,8 @@ from iwjax.engine.kernels import bind
 from iwjax.engine.padding import power_below
 from iwjax.engine.precision import Array, eagerly
 from iwjax.engine.random import Stream
+from iwjax.estimators.replicates import replicate
+from iwjax.models.base import Params
 from iwjax.studies.simulation.drawing import draw_in_lanes
 from iwjax.studies.simulation.layout import Key, Layout, kept
 from iwjax.studies.simulation.moments import Moments
@@ -44,14 +47,9 @@ class Job:
     n: int
     seed: int
     procedures: tuple[Procedure, ...]
-    locs: tuple[float, ...]
+    known: tuple[Params, ...]  # for each procedure
     layout: Layout
     keep: bool
-
-    @property
-    def arms(self) -> tuple[Procedure, ...]:
-        """The earlier name of `procedures`."""
-        return self.procedures
 
     @property
     def cost(self) -> int:
@@ -73,7 +71,7 @@ class _Static(NamedTuple):
 class _Dynamic(NamedTuple):
     dist: Distribution
     scheme: dict[str, Array]  # the rate or time that stands in for the static scheme's
-    locs: tuple[Array, ...]
+    known: tuple[Params, ...]
     stream: Stream
 
 
@@ -106,20 +104,23 @@ def _split(job: Job) -> tuple[_Static, _Dynamic]:
     if scheme and not any(procedure.needs_scheme for procedure in job.procedures):
         numbers = {k: v for k, v in dataclasses.asdict(scheme).items() if isinstance(v, float)}
         scheme = pytrees.replace(scheme, **dict.fromkeys(numbers, 1.0))
-    dynamic = jax.tree.map(np.asarray, (job.dist, numbers, job.locs, Stream.from_seed(job.seed)))
+    dynamic = jax.tree.map(np.asarray, (job.dist, numbers, job.known, Stream.from_seed(job.seed)))
     return _Static(scheme, job.n, job.procedures), _Dynamic(*dynamic)
 
 
 def _replicate(static: _Static, dynamic: _Dynamic, first: Array, index: Array) -> list[Found]:
-    number = first + index
-    stream = dynamic.stream.at(number)
-    sample = draw_in_lanes(dynamic.dist, static.scheme, dynamic.scheme, stream, static.n)
     # The resamples that `confint` gives this row of the batch from `draw`, with the same seed.
-    resamples = dynamic.stream.child().at(number).child()
-    return [
-        procedure(sample, loc, resamples)
-        for procedure, loc in zip(static.procedures, dynamic.locs, strict=True)
-    ]
+    resamples = dynamic.stream.child().at(first + index).child()
+
+    def draw(source: _Dynamic, stream: Stream) -> tuple[Sample, tuple[Params, ...]]:
+        sample = draw_in_lanes(source.dist, static.scheme, source.scheme, stream, static.n)
+        return sample, source.known
+
+    def estimate(sample: Sample, known: tuple[Params, ...]) -> list[Found]:
+        pairs = zip(static.procedures, known, strict=True)
+        return [procedure(sample, values, resamples) for procedure, values in pairs]
+
+    return replicate(draw, estimate, lambda _, found: found, dynamic, dynamic.stream, first + index)
 
 
 def _replicates(static: _Static, dynamic: _Dynamic, first: Array, count: int) -> list[Found]:

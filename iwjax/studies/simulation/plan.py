@@ -8,9 +8,10 @@ import numpy as np
 
 from iwjax.engine.precision import eagerly
 from iwjax.errors import DataError, warn
-from iwjax.estimators.estimator import Estimator
 from iwjax.inference.interval_methods import RESAMPLING
 from iwjax.inference.quantities import Quantities
+from iwjax.models.base import Model
+from iwjax.models.random_censoring import RATE
 from iwjax.studies.design.keys import check_distinct, inside
 from iwjax.studies.design.scenarios import scheme_label
 from iwjax.studies.design.specification import Cell, Design, cells
@@ -22,23 +23,23 @@ from iwjax.studies.simulation.procedures import DoesNotApply, Placed, Procedure,
 def plan(design: Design) -> dict[int, Job]:
     """The jobs by their cell's number. A cell to which no method applies has none."""
     jobs: dict[int, Job] = {}
-    known: dict[Estimator, Quantities] = {}
+    shared: dict[Model, Quantities] = {}
     omitted: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
     for number, cell in enumerate(cells(design)):
         placed: list[Placed] = []
         for entry in design.methods:
             try:
-                placed.append(procedure_for(design, entry, cell, known))
+                placed.append(procedure_for(design, entry, cell, shared))
                 reasons = placed[-1].omissions
             except DoesNotApply as error:
                 reasons = [str(error)]
             for reason in reasons:
                 omitted[entry.name, reason][scheme_label(cell.scheme)] = None
         if placed:
-            procedures, locs, _ = zip(*placed, strict=True)
+            procedures, known, _ = zip(*placed, strict=True)
             drawn = cell.scenario.dist, cell.scheme, cell.n, design.seed
             layout = _layout(cell, procedures)
-            jobs[number] = Job(*drawn, procedures, locs, layout, design.keep_estimates)
+            jobs[number] = Job(*drawn, procedures, known, layout, design.keep_estimates)
 
     notes = [
         f"For {name} with censoring {', '.join(schemes)}: {reason}"
@@ -82,14 +83,14 @@ def _layout(cell: Cell, procedures: tuple[Procedure, ...]) -> Layout:
 
 def _columns(cell: Cell, procedure: Procedure) -> Iterator[tuple[Column, object]]:
     """Each column with its meaning: only columns of equal meaning are compared."""
-    estimator = procedure.quantities.estimator
+    model = procedure.quantities.model
     check_distinct("of", map(repr, procedure.targets))
     for target, value in zip(procedure.targets, _true_values(cell, procedure), strict=True):
         truth = value if math.isfinite(value) else None
         in_time = target in ("scale", "loc")
-        unit = unit_near(float(cell.scenario.dist.scale) if in_time else truth or 1.0)
-        of_family = target in estimator.names and target != "censoring_rate"
-        meaning = target, estimator.family if of_family else None
+        unit = unit_near(cell.scenario.unit if in_time else truth or 1.0)
+        of_family = target in model.lifetime_names
+        meaning = target, model.family if of_family else None
         yield Column(Key(procedure.name, "", target, "estimate"), truth, unit), meaning
         for interval in procedure.intervals:
             yield Column(Key(procedure.name, interval, target, "coverage"), truth, 1.0), meaning
@@ -101,10 +102,10 @@ def _columns(cell: Cell, procedure: Procedure) -> Iterator[tuple[Column, object]
 
 def _true_values(cell: Cell, procedure: Procedure) -> list[float]:
     """In the order of the procedure's targets. The parameters of another family have none."""
-    estimator, dist = procedure.quantities.estimator, cell.scenario.dist
-    known = cell.scenario.parameters if type(dist) is estimator.family else {}
-    known["censoring_rate"] = getattr(cell.scheme, "rate", math.nan)
-    values = [known.get(name, math.nan) for name in estimator.names]
+    model, dist = procedure.quantities.model, cell.scenario.dist
+    known = cell.scenario.parameters if type(dist) is model.family else {}
+    known[RATE] = getattr(cell.scheme, "rate", math.nan)
+    values = [known.get(name, math.nan) for name in model.names]
     for each in procedure.quantities.functions:
         with inside(f"of, {each.name}"), eagerly(True):
             try:

@@ -12,28 +12,31 @@ import numpy as np
 
 from iwjax.data.censoring import Exponential, Scheme
 from iwjax.data.sample import Sample
-from iwjax.distributions import Distribution, InverseWeibull
-from iwjax.engine import pytrees
+from iwjax.distributions import Distribution
+from iwjax.distributions.by_cdf import ByCdf
+from iwjax.distributions.parameters import confounded, member, parameters_of
 from iwjax.engine.precision import Array
 from iwjax.engine.random import Stream
 from iwjax.errors import DataError
 from iwjax.estimators import uncertainty
 from iwjax.estimators.choice import check_applies, choose
-from iwjax.estimators.estimator import Estimate, Estimator
-from iwjax.estimators.methods.custom import Custom
-from iwjax.estimators.results.fit import Fit
+from iwjax.estimators.estimate import Estimate
+from iwjax.estimators.estimation import estimated
+from iwjax.estimators.estimator import Estimator
+from iwjax.estimators.results.explanations import unidentified
+from iwjax.estimators.solving import checks_data
 from iwjax.inference.bayes.marginals import CREDIBLE
 from iwjax.inference.bootstrap import plan_for
 from iwjax.inference.interval_methods import RESAMPLING, Request
-from iwjax.inference.intervals import choose_method, interval_ends
+from iwjax.inference.intervals import applicable, interval_ends
 from iwjax.inference.quantities import Quantities
+from iwjax.models.base import Model, Params
 from iwjax.studies.design.bayes import Bayes
 from iwjax.studies.design.derived import Call, Derived
 from iwjax.studies.design.methods import MethodEntry
 from iwjax.studies.design.specification import Cell, Design
 
-_ONE_ROOT = ("mle", "mmle", "cox-reid")  # on complete inverse Weibull data
-_SEARCH_COST = 8  # of any other fit, roughly, in those
+_SEARCH_COST = 8  # of a fit, roughly, in those that take one root of one equation
 
 
 class DoesNotApply(DataError):
@@ -83,7 +86,7 @@ class Procedure:
         """Its work for each observation, where 1 is the quickest fit's. It only sizes blocks."""
         return self.memory_factor * _SEARCH_COST
 
-    def __call__(self, sample: Sample, loc: Array, stream: Stream) -> Found:
+    def __call__(self, sample: Sample, known: Params, stream: Stream) -> Found:
         """`stream` is a family of replicates that belongs to this sample alone."""
         raise NotImplementedError
 
@@ -92,13 +95,14 @@ class Procedure:
 class FitProcedure(Procedure):
     """`fit`, then `confint`."""
 
+    estimator: Estimator
     confidence_level: float
     n_resamples: int
     in_range: bool
 
     @property
     def memory_factor(self) -> int:
-        estimator = self.quantities.estimator
+        estimator = self.estimator
         copies = dict.fromkeys(RESAMPLING, self.n_resamples) | {"profile": 2 * self.quantities.size}
         if estimator.method.uncertainty == "bootstrap":
             copies["wald"] = uncertainty.BOOTSTRAP_RESAMPLES
@@ -106,27 +110,25 @@ class FitProcedure(Procedure):
 
     @property
     def needs_scheme(self) -> bool:
-        return bool(self.intervals) and not self.quantities.estimator.fits_rate
+        return bool(self.intervals) and not self.estimator.model.capabilities.fits_censoring
 
     def cost(self, scheme: Scheme | None) -> int:
-        estimator = self.quantities.estimator
-        quick = estimator == Estimator(estimator.method, InverseWeibull) and scheme is None
-        return self.memory_factor * (
-            1 if quick and estimator.method.name in _ONE_ROOT else _SEARCH_COST
+        one_root = checks_data(
+            self.estimator.model, self.estimator.method, example_sample(scheme, 1)
         )
+        return self.memory_factor * (1 if one_root else _SEARCH_COST)
 
-    def __call__(self, sample: Sample, loc: Array, stream: Stream) -> Found:
-        estimator = self.quantities.estimator
-        fit = Fit(sample, estimator.estimate(sample, loc), loc, estimator)
+    def __call__(self, sample: Sample, known: Params, stream: Stream) -> Found:
+        source = estimated(self.estimator, sample, known)
         tail, ends = (1 - self.confidence_level) / 2, {}
         if self.intervals:
             resampled = set(self.intervals) & set(RESAMPLING)
-            plan, count = plan_for(fit, self.n_resamples) if resampled else (None, 0)
+            plan, count = plan_for(source, self.n_resamples) if resampled else (None, 0)
             request = Request(self.quantities, (tail, 1 - tail), self.in_range, plan, count)
-            found = interval_ends(self.intervals, request, "two-sided", fit, stream)
+            found = interval_ends(self.intervals, request, "two-sided", source, stream)
             for name, (_, low, high, failed) in zip(self.intervals, found, strict=True):
                 ends[name] = Ends(low, high, failed / max(count, 1))
-        return Found(self.quantities(fit._estimate), ends)
+        return Found(self.quantities(source.estimate), ends)
 
 
 @dataclass(frozen=True)
@@ -147,8 +149,10 @@ class BayesProcedure(Procedure):
     def cost(self, scheme: Scheme | None) -> int:
         return 2**10 if scheme is None and self.method.objective == "likelihood" else 2**13
 
-    def __call__(self, sample: Sample, loc: Array, stream: Stream) -> Found:
-        found = self.method.summarise(self.quantities, self.intervals, self.level, sample, loc)
+    def __call__(self, sample: Sample, known: Params, stream: Stream) -> Found:
+        found = self.method.summarise(
+            self.quantities, self.intervals, self.level, sample, known["loc"]
+        )
         return Found(
             found[0], {kind: Ends(low, high, 0.0) for kind, (low, high) in found[1].items()}
         )
@@ -156,29 +160,29 @@ class BayesProcedure(Procedure):
 
 class Placed(NamedTuple):
     procedure: Procedure
-    loc: float  # the known one, or the floor of a free one
+    known: Params
     omissions: list[str]  # why each interval that was asked for and is missing does not apply
 
 
 def procedure_for(
-    design: Design, entry: MethodEntry, cell: Cell, known: dict[Estimator, Quantities]
+    design: Design, entry: MethodEntry, cell: Cell, shared: dict[Model, Quantities]
 ) -> Placed:
-    """`known` keeps the quantities of earlier cells, since users' functions compare by identity."""
-    given = cell.scenario.parameters["loc"] if entry.loc is None else entry.loc
-    own = isinstance(entry.method, Custom)
-    joint = isinstance(cell.scheme, Exponential) and entry.method.name == "mle" and not own
-    family = entry.family or design.family
-    estimator, loc = choose(entry.method, family, given, entry.min_loc, joint and given != "free")
-    sample = example_sample(cell)
+    """`shared` keeps earlier cells' quantities, since users' functions compare by identity."""
+    loc = cell.scenario.parameters["loc"] if entry.loc is None else entry.loc
+    joint = isinstance(cell.scheme, Exponential) and entry.method.maximises_likelihood
+    family, fits_rate = entry.family or design.family, joint and loc != "free"
+    estimator, known = choose(entry.method, family, loc, entry.min_loc, entry.fixed, fits_rate)
+    model, sample = estimator.model, example_sample(cell.scheme, cell.n)
+    if confounded(model.family, model.names):
+        raise DataError(f"Nothing can be estimated: {unidentified(model)}.")
     try:
         check_applies(estimator, sample)
     except DataError as error:
         raise DoesNotApply(str(error).removesuffix(" Use 'mle'.")) from None
-    if isinstance(entry.method, Custom):
-        entry.method.inspect(estimator.family, sample)
-    if estimator not in known:
+    entry.method.inspect(model, sample)
+    if model not in shared:
         plain = all(isinstance(function, Call) for function in design.of.values())
-        known[estimator] = (_shared if plain else _quantities)(estimator, tuple(design.of.items()))
+        shared[model] = (_cached if plain else _quantities)(model, tuple(design.of.items()))
 
     bayes = isinstance(entry.method, Bayes)
     asked = [name for name in design.intervals if name == "auto" or (name in CREDIBLE) == bayes]
@@ -188,41 +192,40 @@ def procedure_for(
     if isinstance(entry.method, Bayes):
         kinds = tuple(dict.fromkeys(CREDIBLE[0] if name == "auto" else name for name in asked))
         credible = BayesProcedure(
-            entry.name, known[estimator], kinds, entry.method, design.confidence_level
+            entry.name, shared[model], kinds, entry.method, design.confidence_level
         )
-        return Placed(credible, float(loc), omissions)
+        return Placed(credible, known, omissions)
 
-    fit = Fit(sample, _example_estimate(estimator), loc, estimator)
     for name in asked:
         try:
-            intervals.append(choose_method(fit, name))
+            intervals.append(applicable(name, estimator, sample))
         except DataError as error:
             omissions.append(str(error).removesuffix(" Use 'auto'."))
     settings = design.confidence_level, design.n_resamples, design.transform == "auto"
     procedure = FitProcedure(
-        entry.name, known[estimator], tuple(dict.fromkeys(intervals)), *settings
+        entry.name, shared[model], tuple(dict.fromkeys(intervals)), estimator, *settings
     )
-    return Placed(procedure, float(loc), omissions)
+    return Placed(procedure, known, omissions)
 
 
-def example_sample(cell: Cell) -> Sample:
+def example_sample(scheme: Scheme | None, n: int) -> Sample:
     """A sample with the structure of the cell's, which takes no memory."""
-    event = None if cell.scheme is None else np.broadcast_to(True, cell.n)
-    return Sample(np.broadcast_to(1.0, cell.n), event, scheme=cell.scheme)
+    event = None if scheme is None else np.broadcast_to(True, n)
+    return Sample(np.broadcast_to(1.0, n), event, scheme=scheme)
 
 
 def example_dist(family: type[Distribution], scale: float = 1.0) -> Distribution:
     """A fixed member of the family. Folders store users' functions' values at it: keep it."""
     values = dict.fromkeys(family.parameters, 2.3) | {"scale": 1.1 * scale, "loc": 0.0}
-    return pytrees.unchecked(family, **{name: np.float64(each) for name, each in values.items()})
+    if issubclass(family, ByCdf):  # in range, and all different
+        for i, each in enumerate(parameters_of(family)):
+            values[each.name] = each.inside(values[each.name] * 0.9**i)
+    return member(family, {name: np.asarray(x, float) for name, x in values.items()})
 
 
-def _example_estimate(estimator: Estimator) -> Estimate:
-    return Estimate(example_dist(estimator.family), None, np.int8(0))
+def _quantities(model: Model, functions: tuple[tuple[str, Derived], ...]) -> Quantities:
+    example = Estimate.given(model, dict(vars(example_dist(model.family))))
+    return Quantities.of(example, dict(functions))
 
 
-def _quantities(estimator: Estimator, functions: tuple[tuple[str, Derived], ...]) -> Quantities:
-    return Quantities.of(estimator, _example_estimate(estimator), dict(functions))
-
-
-_shared = functools.lru_cache(maxsize=128)(_quantities)
+_cached = functools.lru_cache(maxsize=128)(_quantities)

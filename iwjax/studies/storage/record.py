@@ -9,14 +9,14 @@ import jax
 import numpy as np
 
 from iwjax.data.sample import Sample
-from iwjax.distributions import FAMILIES
+from iwjax.distributions import Distribution, Family, family_of
 from iwjax.engine.precision import eagerly
 from iwjax.errors import DataError
 from iwjax.estimators.methods.custom import Custom
 from iwjax.inference.interval_methods import RESAMPLING
 from iwjax.studies.design.derived import Call, Derived
 from iwjax.studies.design.methods import MethodEntry
-from iwjax.studies.design.scenarios import scheme_table
+from iwjax.studies.design.scenarios import read_family, scheme_table
 from iwjax.studies.design.specification import (
     Design,
     cells,
@@ -31,7 +31,7 @@ _PROBE = "probe"  # code cannot be stored, so a user's function is known by its 
 
 class Record(TypedDict):
     seed: int
-    family: str
+    family: object
     truth: list[dict[str, object]]
     methods: list[dict[str, object]]
     of: dict[str, object]
@@ -45,10 +45,10 @@ def record(design: Design) -> Record:
     """The keys that decide each replicate's numbers. Those that play no part are left out."""
     recorded: dict[str, object] = {
         "seed": design.seed,
-        "family": design.family,
+        "family": _family(design.family),
         "truth": [
             {
-                "family": scenario.dist.name,
+                "family": _family(type(scenario.dist), scenario.dist),
                 **scenario.parameters,
                 "n": sizes_of(design, scenario),
                 "censoring": list(map(scheme_table, schemes_of(design, scenario))),
@@ -68,8 +68,7 @@ def record(design: Design) -> Record:
 
 def rebuild(recorded: Record, **others: object) -> Design:
     """The design that has this record, with `others` for the keys that no record holds."""
-    entries = [*recorded["methods"], *recorded["of"].values()]
-    if any(isinstance(entry, dict) and _PROBE in entry for entry in entries):
+    if _has_probe(recorded):
         raise DataError("This study has functions of its own, which a folder cannot store.")
     methods = [
         entry | {"min_loc": float(str(entry["min_loc"]))} if "min_loc" in entry else entry
@@ -87,6 +86,12 @@ def difference(stored: Mapping[str, object], wanted: Mapping[str, object]) -> st
     )
 
 
+def _has_probe(entry: object) -> bool:
+    if isinstance(entry, dict):
+        return isinstance(entry.get(_PROBE), list) or any(map(_has_probe, entry.values()))
+    return isinstance(entry, list) and any(map(_has_probe, entry))
+
+
 def _same(a: object, b: object) -> bool:
     if isinstance(a, list) and isinstance(b, list):
         return len(a) == len(b) and all(map(_same, a, b))
@@ -101,15 +106,26 @@ def _close(a: object, b: object) -> bool:
     return x.shape == y.shape and np.allclose(x, y, rtol=1e-10, atol=0, equal_nan=True)
 
 
+def _family(given: Family, dist: Distribution | None = None) -> object:
+    """A built-in family's name. A user's has its values at `dist`, or at some fixed member."""
+    if isinstance(family := read_family(given), str):
+        return family
+    dist = dist or example_dist(family)
+    times = dist.ppf(np.array([0.05, 0.5, 0.95]))
+    return {"name": family.name, _PROBE: _values(lambda: (times, dist.pdf(times)))}
+
+
 def _method(design: Design, entry: MethodEntry) -> dict[str, object]:
     table = {key: _strict(value) for key, value in entry.settings.items()} | {"name": entry.name}
+    if entry.family:
+        table["family"] = _family(entry.family)
     if not isinstance(entry.method, Custom):
         return table | {"method": entry.method.name}
-    family, own = FAMILIES[entry.family or design.family], entry.method.function
+    family, own = family_of(entry.family or design.family), entry.method.function
     function = jax.jit(lambda *args: own(*args))  # new, so JAX sees what it closes over now
     values = []
     for cell in cells(design):
-        scale = float(cell.scenario.dist.scale)
+        scale = cell.scenario.unit
         event = None if cell.scheme is None else np.arange(cell.n) % 3 != 1
         sample = Sample(scale * np.exp(np.linspace(-1, 4, cell.n)), event)
         values += _values(function, example_dist(family, scale), sample)
@@ -120,8 +136,8 @@ def _method(design: Design, entry: MethodEntry) -> dict[str, object]:
 def _derived(design: Design, function: Derived) -> object:
     if isinstance(function, Call):
         return str(function)
-    family = FAMILIES[design.methods[0].family or design.family]
-    dists = [example_dist(family, float(each.dist.scale)) for each in design.truth]
+    family = family_of(design.methods[0].family or design.family)
+    dists = [example_dist(family, each.unit) for each in design.truth]
     dists += [each.dist for each in design.truth]
     return {_PROBE: [value for dist in dists for value in _values(function, dist)]}
 
