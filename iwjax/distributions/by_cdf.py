@@ -53,11 +53,16 @@ class ByCdf(Distribution):
         return pytrees.replace(self, **moved)
 
     def _on_support(self, function: Callable, x: Array, below: Array, beyond: Array) -> Array:
-        # No time is known to be safe for the formula, so its inputs' gradients are masked.
-        y = x - self.loc
+        # No time is known to be safe for the formula, so each member borrows one of its others.
+        # Masking gradients time by time would repeat the work on the parameters for each.
+        y, batch = x - self.loc, self.batch_shape
+        y = jnp.broadcast_to(y, jnp.broadcast_shapes(y.shape, batch))
         outside = (y <= 0) | (y == jnp.inf)
-        masked = pytrees.mask_gradients(~outside, self)
-        value = getattr(masked, function.__name__)(jnp.where(outside, 1, y))
+        shared = [i for i, size in enumerate((1,) * (y.ndim - len(batch)) + batch) if size == 1]
+        usable = lax.stop_gradient(jnp.where((y > 0) & (y < jnp.inf), y, 0))
+        stand_in = usable.max(shared, initial=0).reshape(batch)
+        masked = pytrees.mask_gradients(stand_in > 0, self)
+        value = getattr(masked, function.__name__)(jnp.where(outside, stand_in, y))
         return jnp.where(outside, jnp.where(y <= 0, below, beyond), value)
 
     @elementwise
@@ -227,7 +232,8 @@ def _natural_step(dist: ByCdf, name: str) -> Array:
         return jnp.subtract(*pytrees.replace(dist, **{name: value})._log_tails(times))
 
     value = jnp.asarray(getattr(dist, name))
-    most = jnp.maximum(jnp.abs(value), jnp.maximum(median, 1 / median))  # if it has little effect
+    # Where it has next to no effect, it may be a time, a rate or a pure number.
+    most = 100 * jnp.maximum(jnp.abs(value), jnp.maximum(median, 1 / median))
     return jnp.fmin(1 / jnp.abs(slope(odds, value)).max(0), most)
 
 

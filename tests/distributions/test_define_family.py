@@ -107,6 +107,17 @@ def test_marshall_olkin_and_its_derivatives_match_closed_forms(x64):
     assert_allclose(family(2, 3, 0.4).pdf(x), pdf, 1e-11)
 
 
+def test_times_outside_the_support_spare_the_gradient(x64):
+    def gradient(family):
+        def total(scale):
+            x = jnp.array([[-1, 0, 2e200], [0, 0, 0]])
+            return family(5.0, scale).logsf(x).sum()
+
+        return jax.jit(jax.grad(total))(jnp.full((2, 1), 1e200))
+
+    assert_allclose(gradient(defined("my-frechet")), gradient(InverseWeibull), 1e-10)
+
+
 def test_the_mean_has_a_gradient_in_single_precision():
     def gradient(family):
         return jax.jit(jax.grad(lambda values: family(*values).mean()))(jnp.array([3.0, 50.0]))
