@@ -242,13 +242,14 @@ def _peak(
     log_height: Callable[[ByCdf, Array], Array],
     rise: Callable[[Array, ByCdf], Array] | None = None,
 ) -> Array:
-    """Where a curve is highest: 0 or `inf` at an end of a grid of quantiles, `nan` if it is level.
+    """Where a curve is highest, from a grid of quantiles; `nan` if it is level.
 
     `rise` has the sign of the curve's slope, as a function of log time.
     """
     fixed, dtype = along_nodes(lax.stop_gradient(dist)), dist.loc.dtype
     odds = jnp.sinh(jnp.linspace(-1, 1, 65, dtype=dtype) * math.asinh(-math.log(_eps(dist) ** 0.6)))
-    times = _search(fixed, odds, *along_nodes(_bulk(dist)))
+    median, width = along_nodes(_bulk(dist))
+    times = _search(fixed, odds, median, width)
     heights = log_height(fixed, times)
     top = jnp.nanmax(heights, -1)
     level = heights >= top[..., None] - _eps(dist) ** 0.5
@@ -258,7 +259,10 @@ def _peak(
     first, last = level[..., 0], level[..., -1]
     inner = jnp.exp(root_of(rise, pytrees.mask_gradients(~(first | last), dist), low, high))
     flat = ~(top - jnp.nanmin(heights, -1) > _eps(dist) ** 0.25)
-    return jnp.select([flat, first, last], [jnp.nan, 0, jnp.inf], inner)
+    stopped = jnp.diff(jnp.log(times)) < _eps(dist) ** 0.25 * width  # at an end of the support
+    start = jnp.where(stopped[..., 0], times[..., 0], 0)
+    end = jnp.where(stopped[..., -1], times[..., -1], jnp.inf)
+    return jnp.select([flat, first, last], [jnp.nan, start, end], inner)
 
 
 def _eps(dist: ByCdf) -> float:

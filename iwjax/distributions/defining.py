@@ -40,7 +40,9 @@ def define_family(
     """Make a family of lifetime distributions from the logarithm of its CDF.
 
     The density comes by automatic differentiation, quantiles and draws by root finding, and
-    moments by quadrature. A quantile or moment that fails its own check is `nan`.
+    moments by quadrature. A quantile or moment that fails its own check is `nan`, as the moments
+    are if the density has a jump or a corner. Modes and peaks are sought between the quantiles at
+    about 1e-9 and 1 - 1e-9.
 
     Args:
         name: What results call the family.
@@ -48,8 +50,8 @@ def define_family(
         parameters: Each parameter's name and open range `(low, high)`. An end may be infinite.
         start: Starting values for fits, for some or all of the parameters: a dict, or a JAX
             function of the `Sample` that returns one. By default they are found from the data.
-        logsf: `logsf(x, **parameters)`, the logarithm of 1 - CDF. Give it if `logcdf` rounds
-            to 0 in the upper tail and survival probabilities below about 1e-10 matter.
+        logsf: `logsf(x, **parameters)`, the logarithm of 1 - CDF. Give it if times matter
+            at which `logcdf` rounds to 0: without it, the hazard there is `nan`.
         ppf: `ppf(q, **parameters)`, the quantile function. It makes draws faster.
 
     Returns:

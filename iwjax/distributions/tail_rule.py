@@ -30,11 +30,12 @@ class Tail(NamedTuple):
     extended: Array  # whether a node's density comes from the power law
     decay: Array  # the density falls as exp(-decay·d) in the end
     doubt: Array  # how much that rate was still changing
+    cut_off: Array  # whether the density dropped to 0 at once, as at the end of a support
 
     def diverges(self, k: Array) -> Array:
         """Whether E[exp(k·d)] is infinite."""
         margin = jnp.finfo(self.decay.dtype).eps ** 0.45
-        return (k > 0) & (k >= self.decay * (1 - margin) + 20 * self.doubt)
+        return ~self.cut_off & (k > 0) & (k >= self.decay * (1 - margin) + 20 * self.doubt)
 
     def log_expectation(self, log_values: Array, k: Array) -> Array:
         """The log of the integral of values that grow as exp(k·d); `nan` if it is in doubt."""
@@ -72,4 +73,6 @@ def tail(log_density: Callable[[Array], Array], origin: Array, width: Array) -> 
     line = height[..., 2:] - index[..., None] * (distance - at[..., 2:])
     logs = jnp.where(extended, line, logs)
     log_mass = logs + log_weights + jnp.log(jnp.abs(width))
-    return Tail(distance, logs, log_mass, extended, index, jnp.abs(index - earlier))
+    vanished = (jnp.arange(nodes.size) == count) & (trial == -jnp.inf) & (time > 0)
+    cut_off = (vanished & (time < jnp.inf)).any(-1) & (height[..., 2] > -limit / 2)
+    return Tail(distance, logs, log_mass, extended, index, jnp.abs(index - earlier), cut_off)

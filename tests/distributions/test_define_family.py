@@ -79,6 +79,15 @@ def test_a_monotone_hazard_peaks_at_an_end():
     assert_allclose(ours.hazard_peak(), Weibull(shapes, 2).hazard_peak())
 
 
+def test_a_bounded_support_gives_no_false_answers():
+    def logcdf(x, shape, scale):
+        return jnp.minimum(shape * jnp.log(x / scale), 0)
+
+    dist = define_family("power", logcdf, TWO)(2, 3)
+    assert_allclose([dist.ppf(0.25), dist.mode()], [1.5, 3], 1e-8)
+    assert np.isnan(dist.mean())
+
+
 def test_edges_and_draws_match_the_built_in_family():
     ours, theirs = defined("my-frechet")(2, 3, loc=1), InverseWeibull(2, 3, loc=1)
     x = np.array([-inf, 0, 1, 1.001, 1.5, 4, 1e6, 1e100, inf, np.nan])
