@@ -53,11 +53,16 @@ class ByCdf(Distribution):
         return pytrees.replace(self, **moved)
 
     def _on_support(self, function: Callable, x: Array, below: Array, beyond: Array) -> Array:
-        # No time is known to be safe for the formula, so its inputs' gradients are masked.
-        y = x - self.loc
+        # No time is known to be safe for the formula, so each member borrows one of its others.
+        # Masking gradients time by time would repeat the work on the parameters for each.
+        y, batch = x - self.loc, self.batch_shape
+        y = jnp.broadcast_to(y, jnp.broadcast_shapes(y.shape, batch))
         outside = (y <= 0) | (y == jnp.inf)
-        masked = pytrees.mask_gradients(~outside, self)
-        value = getattr(masked, function.__name__)(jnp.where(outside, 1, y))
+        shared = [i for i, size in enumerate((1,) * (y.ndim - len(batch)) + batch) if size == 1]
+        usable = lax.stop_gradient(jnp.where((y > 0) & (y < jnp.inf), y, 0))
+        stand_in = usable.max(shared, initial=0).reshape(batch)
+        masked = pytrees.mask_gradients(stand_in > 0, self)
+        value = getattr(masked, function.__name__)(jnp.where(outside, stand_in, y))
         return jnp.where(outside, jnp.where(y <= 0, below, beyond), value)
 
     @elementwise
@@ -227,7 +232,8 @@ def _natural_step(dist: ByCdf, name: str) -> Array:
         return jnp.subtract(*pytrees.replace(dist, **{name: value})._log_tails(times))
 
     value = jnp.asarray(getattr(dist, name))
-    most = jnp.maximum(jnp.abs(value), jnp.maximum(median, 1 / median))  # if it has little effect
+    # Where it has next to no effect, it may be a time, a rate or a pure number.
+    most = 100 * jnp.maximum(jnp.abs(value), jnp.maximum(median, 1 / median))
     return jnp.fmin(1 / jnp.abs(slope(odds, value)).max(0), most)
 
 
@@ -236,13 +242,14 @@ def _peak(
     log_height: Callable[[ByCdf, Array], Array],
     rise: Callable[[Array, ByCdf], Array] | None = None,
 ) -> Array:
-    """Where a curve is highest: 0 or `inf` at an end of a grid of quantiles, `nan` if it is level.
+    """Where a curve is highest, from a grid of quantiles; `nan` if it is level.
 
     `rise` has the sign of the curve's slope, as a function of log time.
     """
     fixed, dtype = along_nodes(lax.stop_gradient(dist)), dist.loc.dtype
     odds = jnp.sinh(jnp.linspace(-1, 1, 65, dtype=dtype) * math.asinh(-math.log(_eps(dist) ** 0.6)))
-    times = _search(fixed, odds, *along_nodes(_bulk(dist)))
+    median, width = along_nodes(_bulk(dist))
+    times = _search(fixed, odds, median, width)
     heights = log_height(fixed, times)
     top = jnp.nanmax(heights, -1)
     level = heights >= top[..., None] - _eps(dist) ** 0.5
@@ -252,7 +259,10 @@ def _peak(
     first, last = level[..., 0], level[..., -1]
     inner = jnp.exp(root_of(rise, pytrees.mask_gradients(~(first | last), dist), low, high))
     flat = ~(top - jnp.nanmin(heights, -1) > _eps(dist) ** 0.25)
-    return jnp.select([flat, first, last], [jnp.nan, 0, jnp.inf], inner)
+    stopped = jnp.diff(jnp.log(times)) < _eps(dist) ** 0.25 * width  # at an end of the support
+    start = jnp.where(stopped[..., 0], times[..., 0], 0)
+    end = jnp.where(stopped[..., -1], times[..., -1], jnp.inf)
+    return jnp.select([flat, first, last], [jnp.nan, start, end], inner)
 
 
 def _eps(dist: ByCdf) -> float:

@@ -79,6 +79,15 @@ def test_a_monotone_hazard_peaks_at_an_end():
     assert_allclose(ours.hazard_peak(), Weibull(shapes, 2).hazard_peak())
 
 
+def test_a_bounded_support_gives_no_false_answers():
+    def logcdf(x, shape, scale):
+        return jnp.minimum(shape * jnp.log(x / scale), 0)
+
+    dist = define_family("power", logcdf, TWO)(2, 3)
+    assert_allclose([dist.ppf(0.25), dist.mode()], [1.5, 3], 1e-8)
+    assert np.isnan(dist.mean())
+
+
 def test_edges_and_draws_match_the_built_in_family():
     ours, theirs = defined("my-frechet")(2, 3, loc=1), InverseWeibull(2, 3, loc=1)
     x = np.array([-inf, 0, 1, 1.001, 1.5, 4, 1e6, 1e100, inf, np.nan])
@@ -105,6 +114,17 @@ def test_marshall_olkin_and_its_derivatives_match_closed_forms(x64):
     w = (np.asarray(x) / 3) ** -2
     pdf = 0.4 * 2 * w / x * np.exp(-w) / (0.4 + 0.6 * np.exp(-w)) ** 2
     assert_allclose(family(2, 3, 0.4).pdf(x), pdf, 1e-11)
+
+
+def test_times_outside_the_support_spare_the_gradient(x64):
+    def gradient(family):
+        def total(scale):
+            x = jnp.array([[-1, 0, 2e200], [0, 0, 0]])
+            return family(5.0, scale).logsf(x).sum()
+
+        return jax.jit(jax.grad(total))(jnp.full((2, 1), 1e200))
+
+    assert_allclose(gradient(defined("my-frechet")), gradient(InverseWeibull), 1e-10)
 
 
 def test_the_mean_has_a_gradient_in_single_precision():
