@@ -127,8 +127,9 @@ class SampleReport:
             raise DataError("The rivals have loc = 0, and with that none fits these data.")
         checked(found)
         section.lead = ["Each is fitted by maximum likelihood with loc = 0, and ranked by AIC."]
-        if analysis.is_shifted:
-            section.lead.append(f"The fit above, with its own loc, has AIC {self.fit.aic:.2f}.")
+        if analysis.differs_from_rivals:
+            own = "own loc" if analysis.is_shifted else "fixed values"
+            section.lead.append(f"The fit above, with its {own}, has AIC {self.fit.aic:.2f}.")
         section.table, section.notes = Table(*compare.cells(found)), compare.remarks(found)
         fits = [each.fit for each in found.candidates]
         body, tail = figures.of_models(fits, analysis.reading.label)

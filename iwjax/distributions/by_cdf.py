@@ -41,7 +41,7 @@ class ByCdf(Distribution):
 
     def _is_valid(self) -> Array:
         valid = abs(self.loc) < math.inf
-        for name, low, high in map(self._range, self.parameters):
+        for name, low, high, _ in map(self._range, self.parameters):
             valid = valid & (getattr(self, name) > low) & (getattr(self, name) < high)
         return valid
 

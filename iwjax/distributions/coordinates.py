@@ -17,7 +17,7 @@ def to_line(parameter: Parameter, value: Array) -> Array:
     """The log distance to a single bound, the logit between two, or else the value itself."""
     if is_unbounded(parameter):
         return value
-    xp, (_, low, high) = namespace(value), parameter
+    xp, (_, low, high, _) = namespace(value), parameter
     above = xp.log(value - low) if low > -math.inf else 0
     return above - (xp.log(high - value) if high < math.inf else 0)
 
@@ -26,7 +26,7 @@ def from_line(parameter: Parameter, u: Array) -> Array:
     """The inverse of `to_line`."""
     if is_unbounded(parameter):
         return u
-    xp, (_, low, high) = namespace(u), parameter
+    xp, (_, low, high, _) = namespace(u), parameter
     if high == math.inf:
         return low + xp.exp(u)
     if low == -math.inf:
@@ -36,7 +36,7 @@ def from_line(parameter: Parameter, u: Array) -> Array:
 
 def stepped(parameter: Parameter, value: Array, step: Array) -> Array:
     """`value` after a step in the coordinate of `to_line`, which keeps it in the range."""
-    _, low, high = parameter
+    _, low, high, _ = parameter
     if is_unbounded(parameter):
         return value + step
     if high == math.inf:

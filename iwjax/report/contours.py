@@ -18,6 +18,7 @@ from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.objectives.likelihood import loglik
 from iwjax.report import canvas
+from iwjax.report.docstrings import documented
 from iwjax.report.fitted import in_numpy, model_and_data
 
 _LEVELS = np.array([0.5, 0.9, 0.95, 0.99])
@@ -26,16 +27,9 @@ _SIDE = 81
 _MOST_TERMS = 2**25  # of the likelihood; a larger sample's surface is interpolated
 
 
+@documented
 def likelihood(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """Draw joint likelihood-ratio regions for two parameters, with `loc` held at the fit's.
-
-    Args:
-        fit: One fit that estimates two parameters of its family.
-        ax: The axes to draw on; by default, those of a new figure.
-
-    Returns:
-        The axes.
-    """
+    """Joint likelihood-ratio regions for two estimated parameters, with `loc` held at the fit's."""
     dist, _ = model_and_data(fit)
     if not isinstance(fit.data, Sample):
         raise DataError("Points given to fit_curve have no likelihood.")

@@ -7,11 +7,13 @@ from matplotlib.axes import Axes
 
 from iwjax.errors import DataError, check_choice, check_probability
 from iwjax.report import canvas
+from iwjax.report.docstrings import documented
 
 _NEEDED = ("n", "method", "interval", "target", "measure", "value", "mcse")
 _WORDS = {"mse": "mean squared error", "length": "interval length"}
 
 
+@documented
 def study(
     summary: Any,
     measure: str = "mse",
@@ -25,6 +27,7 @@ def study(
     Args:
         summary: The table from `iwjax.simulate`, or some of its rows. Each method has a colour,
             and each true distribution a marker.
+        measure, target: What to draw, as in those columns of the table.
         confidence_level: Marked by a line on a plot of coverage.
     """
     if not set(_NEEDED) <= set(getattr(summary, "columns", ())):
