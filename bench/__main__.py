@@ -14,6 +14,7 @@ from iwjax.engine import devices
 SUITES = (
     "complete",
     "censored",
+    "user_family",
     "least_squares",
     "bayes",
     "gof",

@@ -1,0 +1,99 @@
+"""What applies to a fit follows from what its method and model declare, never from a name."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from typer.testing import CliRunner
+
+import iwjax
+from iwjax.cli.app import app
+from iwjax.distributions import FAMILIES
+from iwjax.distributions.ranges import Parameter
+from iwjax.estimators.estimator import Estimator
+from iwjax.estimators.fitting import fit_quietly
+from iwjax.estimators.methods.maximum_likelihood import MaximumLikelihood
+from iwjax.models.base import Capabilities, Model
+
+REPAIR = iwjax.datasets.load("repair")
+
+
+def mle(dist, sample):
+    return 9 * jnp.log(dist.shape / 2) ** 2 - iwjax.objectives.loglik(dist, sample)
+
+
+def test_a_function_called_mle_is_no_mle():
+    own = iwjax.minimizing(mle)
+    fit = iwjax.fit(REPAIR, own)
+    assert fit.method == "mle"
+    with pytest.raises(iwjax.DataError, match="profile interval does not apply"):
+        iwjax.confint(fit, "profile")
+    with pytest.raises(iwjax.DataError, match="joint likelihood"):
+        iwjax.fit(REPAIR, own, censoring="exponential")
+    assert iwjax.confint(iwjax.fit(REPAIR.time, own), n_resamples=39).method == "boot-t"
+
+
+def test_a_function_called_quantiles_has_influences():
+    effect = iwjax.fit(REPAIR, iwjax.minimizing(mle, "quantiles")).influence()
+    assert np.isfinite(effect["shape"]).all()
+
+
+@dataclass(frozen=True)
+class Steps(Model):
+    """A hazard that is constant on each unit of time, with as many parameters as one likes."""
+
+    count: int
+    family = iwjax.distributions.Exponential
+    capabilities = Capabilities("it has no pivots", convex_regions=True)
+
+    @property
+    def parameters(self):
+        return tuple(Parameter(f"rate{i}") for i in range(self.count))
+
+    def start(self, sample, known, attempt):
+        return known | dict.fromkeys(self.names, jnp.ones_like(known["loc"]))
+
+    def move(self, params, steps):
+        return params | {name: params[name] * jnp.exp(step) for name, step in steps.items()}
+
+    def predict(self, params):
+        return iwjax.distributions.Exponential(1 / params["rate0"], params["loc"])
+
+    def loglik_terms(self, params, sample):
+        rates = jnp.stack([params[name] for name in self.names])
+        exposure = jnp.clip(sample.time[:, None] - jnp.arange(self.count), 0, 1)
+        return jnp.log(rates)[sample.time.astype(int)] - exposure @ rates
+
+
+def test_the_generic_mle_serves_a_model_of_any_length():
+    x = np.random.default_rng(0).uniform(0, 9, 200)
+    estimator = Estimator(MaximumLikelihood(), Steps(9))
+    fit, _ = fit_quietly(estimator, iwjax.Sample.complete(x), {"loc": np.zeros(())})
+    failures = np.bincount(x.astype(int))
+    rates = failures / np.clip(x[:, None] - np.arange(9), 0, 1).sum(0)
+    assert_allclose(list(fit.params.values()), rates, rtol=1e-10)
+    assert_allclose(list(fit.stderr.values()), rates / np.sqrt(failures), rtol=1e-10)
+
+
+def test_the_architecture_page_s_recipe_for_a_new_family(monkeypatch):
+    page = (Path(__file__).parents[2] / "docs" / "architecture.md").read_text("utf-8")
+    names = {"__name__": __name__}
+    exec(re.search(r"## A new family.*?```python\n(.*?)```", page, re.DOTALL)[1], names)
+    monkeypatch.setitem(FAMILIES, "gompertz", names["Gompertz"])
+
+    x = stats.gompertz.rvs(0.3, scale=40, size=80, random_state=2)
+    fit = iwjax.fit(x, family="gompertz")
+    shape, _, scale = stats.gompertz.fit(x, 0.3, floc=0, scale=40)
+    assert fit.params == pytest.approx({"shape": shape, "scale": scale}, rel=1e-3)
+    assert fit.loglik >= stats.gompertz.logpdf(x, shape, scale=scale).sum() - 1e-10
+    assert iwjax.compare(x, ["frechet", "gompertz"], n_resamples=0).index[0] == "gompertz"
+    done = CliRunner().invoke(
+        app, ["fit", "-", "--family", "gompertz", "--ci", "wald"], "\n".join(map(str, x))
+    )
+    assert done.exit_code == 0
+    assert "gompertz distribution" in done.stdout
