@@ -4,7 +4,7 @@ The names in `__all__` are public. Each is imported when first used, so `import 
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from iwjax import distributions as distributions
@@ -86,7 +86,7 @@ _MODULES = {
 __all__ = [*_HOMES, *_MODULES]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name in _MODULES:
         globals()[name] = import_module(f"iwjax.{_MODULES[name]}")
     elif name in _HOMES:

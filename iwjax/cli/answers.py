@@ -76,6 +76,8 @@ def of_fit(
     groups: Sequence[str] | None,
 ) -> list[Answer]:
     """An answer for the one sample, or for each of a batch whose samples `groups` names."""
+    import numpy as np
+
     from iwjax.estimators.fitting import failure
     from iwjax.estimators.results.summary import boundary_line
     from iwjax.estimators.status import Status
@@ -83,12 +85,12 @@ def of_fit(
     from iwjax.inference.extrapolation import extents
 
     values, errors = delta_method(fit, derived)
-    n, events, status = fit.data.n, fit.data.events, fit.status
+    n, events, status = fit.data.n, fit.data.events, np.asarray(fit.status)
     params, stderr = fit.params, fit.stderr
     loglik, aic, bic = fit.loglik, fit.aic, fit.bic
 
     def answer(at: Place, extent: "Extent") -> Answer:
-        ending = Status(int(status[at] if groups else status))
+        ending = Status(int(status[at]))
         ok = ending in (Status.OK, Status.BOUNDARY)
         record = heading(groups, at, n, events) | {
             "family": fit.family,

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from iwjax.cli import fit_output
-from iwjax.cli.answers import Answer, Place, heading, picked, picked_ends, places
+from iwjax.cli.answers import Answer, Place, Record, heading, picked, picked_ends, places
 from iwjax.cli.derived import Derived, beyond_data
 from iwjax.cli.model import Model
 from iwjax.cli.output import printable, table
@@ -53,6 +53,8 @@ def answers(
     level: float,
 ) -> tuple["Posterior", list[Answer]]:
     """The posterior, and answers like any other fit's. The estimates are medians, which exist."""
+    import numpy as np
+
     import iwjax
     from iwjax.inference.bayes.priors import from_text
     from iwjax.inference.extrapolation import extents
@@ -63,13 +65,14 @@ def answers(
     kind = {"auto": "equal-tailed", "none": None}.get(ci, ci)
     # An interval sets the digits of its row even where it is not shown.
     intervals = post.interval(level, kind) if kind else post.interval()
-    n, events, status, message = post.data.n, post.data.events, post.status, post.message
+    n, events = post.data.n, post.data.events
+    status, message = np.asarray(post.status), np.asarray(post.message)
 
     def answer(at: Place, extent: "Extent") -> Answer:
-        ending = iwjax.Status(int(status[at] if groups else status))
+        ending = iwjax.Status(int(status[at]))
         medians, means = picked(post.median, at), picked(post.mean, at)
         ends = picked_ends(intervals, at)
-        record = heading(groups, at, n, events) | {
+        record: Record = heading(groups, at, n, events) | {
             "family": "inverse-weibull",
             "method": "bayes",
             "prior": chosen.name,

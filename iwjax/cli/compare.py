@@ -10,10 +10,11 @@ from iwjax.cli import computing, destination
 from iwjax.cli.failures import note
 from iwjax.cli.fit_output import FAR, far_note
 from iwjax.cli.model import Model
-from iwjax.cli.output import Table, count, print_json, printable, table
+from iwjax.cli.output import count, print_json, printable, table
 from iwjax.cli.source import Device, Json, Seed, Source, with_source
 from iwjax.errors import check_probability
 from iwjax.estimators.results.digits import format_values
+from iwjax.report.table import Table
 
 if TYPE_CHECKING:
     from iwjax.inference.comparison import Comparison

@@ -4,8 +4,9 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from iwjax.cli.answers import Answer
-from iwjax.cli.output import Table, printable, table
+from iwjax.cli.output import printable, table
 from iwjax.estimators.results.digits import Cells, format_rows
+from iwjax.report.table import Table
 
 if TYPE_CHECKING:
     from iwjax.estimators.results.fit import Fit

@@ -3,17 +3,9 @@
 import json
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, SupportsFloat
+from typing import SupportsFloat
 
 from iwjax.io.wording import printable
-
-
-class Table(NamedTuple):
-    """The arguments of `table`, and of the report's tables."""
-
-    header: list[str]
-    rows: list[list[str]]
-    left: Sequence[int] = (0,)
 
 
 def count(value: SupportsFloat) -> int | float:

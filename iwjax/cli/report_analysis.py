@@ -12,7 +12,7 @@ from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.inference.intervals import Intervals
 from iwjax.io.reading import Reading
-from iwjax.report.page import Section, Table
+from iwjax.report.page import Section
 
 _MANY_GROUPS = 50
 
@@ -61,7 +61,7 @@ class Analysis:
         return Section(
             "Estimates",
             [*lead, *filter(None, [fit_output.parameterisation(fit)])],
-            Table(*fit_output.estimates(found)),
+            fit_output.estimates(found),
             [*notes, *fit_output.totals(found), *fit_output.provenance(found)],
         )
 

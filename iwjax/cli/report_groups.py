@@ -19,10 +19,11 @@ from iwjax.estimators.methods.maximum_likelihood import MaximumLikelihood
 from iwjax.estimators.results.digits import format_rows
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
-from iwjax.inference.comparison import _resamples
+from iwjax.inference.comparison import resamples_for
 from iwjax.io.wording import listing, printable
 from iwjax.report import figures
-from iwjax.report.page import Picture, Section, Table
+from iwjax.report.page import Picture, Section
+from iwjax.report.table import Table
 
 _MOST_TESTED = 200_000  # units in all groups, unless a number of resamples is named
 _FEWEST_FAILURES = 5  # in a group: with fewer, AIC finds differences that are not there
@@ -35,7 +36,7 @@ class GroupReport:
     def contents(self) -> tuple[list[str], list[Section]]:
         """The opening sentences and the sections. Raises `FitError` if no group has an estimate."""
         fit = self.analysis.fit
-        if not fit.ok.any():
+        if not np.any(fit.ok):
             raise FitError(f"No group has an estimate. For the first: {failure(fit[0])}")
         pvalues, tested = self._tests()
         families, chosen = self._families()
@@ -74,7 +75,7 @@ class GroupReport:
         curves = figures.of_groups(analysis.fit, None, names, analysis.reading.label)[0]
         pictures = [Picture.of("Distributions", "Each group's fit.", curves)]
         for name in analysis.answers[0].rows:
-            values = [each.rows[name].estimate for each in analysis.answers]
+            values = [float(each.rows[name].estimate) for each in analysis.answers]
             panel = partial(figures.by_group, name, values, analysis.intervals, names)
             far = sum(name in each.record["beyond_data"] for each in analysis.answers)
             caption = "Each group's estimate" + (f", {fit_output.FAR} in {far:,}." if far else ".")
@@ -85,7 +86,7 @@ class GroupReport:
         """Each group's p-value, and the sentence on them."""
         fit, asked = self.analysis.fit, self.analysis.resamples
         unknown = [math.nan] * len(self._names)
-        count, reasons = _resamples(fit.data[int(np.argmax(fit.data.n * fit.ok))], asked)
+        count, reasons = resamples_for(fit.data[int(np.argmax(fit.data.n * fit.ok))], asked)
         if count and asked is None and fit.data.n.sum() > _MOST_TESTED:
             count, reasons = 0, ["At this size the p-values are slow: add --resamples 199."]
         if not count:
@@ -99,13 +100,13 @@ class GroupReport:
     def _families(self) -> tuple[Section, str]:
         """The families ranked by their AIC over the groups, and the sentences on that."""
         own = self.analysis.fit
-        ok = np.asarray(own.ok)
-        fits = {name: _likeliest(own.data, name) for name in self.analysis.rivals}
+        ok, sample = np.asarray(own.ok), estimation_of(own).sample
+        fits = {name: _likeliest(sample, name) for name in self.analysis.rivals}
         if estimation_of(own).method.maximises_likelihood or self.analysis.differs_from_rivals:
             fits[own.family] = own
         elif own.family not in fits:
-            fits[own.family] = _likeliest(own.data, own.family)
-        aics = {name: fit.aic[ok] for name, fit in fits.items() if fit.ok[ok].all()}
+            fits[own.family] = _likeliest(sample, own.family)
+        aics = {name: fit.aic[ok] for name, fit in fits.items() if np.all(fit.ok, where=ok)}
         ours = aics.get(own.family, own.aic[ok]).sum()
         ranked = sorted(aics, key=lambda name: aics[name].sum())
         least = np.min([own.aic[ok], *aics.values()], 0)

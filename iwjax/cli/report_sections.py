@@ -12,11 +12,13 @@ from iwjax.cli.report_analysis import Analysis
 from iwjax.engine.random import Stream
 from iwjax.errors import DataError, IwjaxError
 from iwjax.estimators.results.fit import Fit
-from iwjax.inference.comparison import Comparison, _resamples, checked, comparison
+from iwjax.estimators.results.numbers import estimation_of
+from iwjax.inference.comparison import Comparison, checked, comparison, resamples_for
 from iwjax.inference.goodness import NAMES
 from iwjax.report import figures, plot
 from iwjax.report.fitted import is_large
-from iwjax.report.page import Picture, Section, Table
+from iwjax.report.page import Picture, Section
+from iwjax.report.table import Table
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ class SampleReport:
             self._plot("Probability paper", straight, plot.probability_paper, band=True),
             self._plot("Quantiles", diagonal, plot.qq, band=True),
         ]
-        count, reasons = _resamples(self.fit.data, self.analysis.resamples)
+        count, reasons = resamples_for(self.fit.data, self.analysis.resamples)
         if not count:
             section.lead = reasons
             return verdict.untested(" ".join(reasons))
@@ -119,7 +121,7 @@ class SampleReport:
         section.pictures.append(Picture.of("Bootstrap", "The estimate over resamples.", spread))
 
     def _comparison(self, section: Section) -> str:
-        analysis, data = self.analysis, self.fit.data
+        analysis, data = self.analysis, estimation_of(self.fit).sample
         families, share = [*analysis.rivals, self.fit.family], verdict.TAIL.argument
         stream = Stream.from_seed(analysis.seed).for_batch(())
         found = comparison(data, families, share, None, analysis.resamples, stream)
@@ -130,7 +132,7 @@ class SampleReport:
         if analysis.differs_from_rivals:
             own = "own loc" if analysis.is_shifted else "fixed values"
             section.lead.append(f"The fit above, with its {own}, has AIC {self.fit.aic:.2f}.")
-        section.table, section.notes = Table(*compare.cells(found)), compare.remarks(found)
+        section.table, section.notes = compare.cells(found), compare.remarks(found)
         fits = [each.fit for each in found.candidates]
         body, tail = figures.of_models(fits, analysis.reading.label)
         apart = "Families that agree on the data can be far apart beyond them."

@@ -127,7 +127,7 @@ def choice(rivals: Sequence[Rival], found: Sequence[Answer]) -> str:
 def groups(found: Sequence[Answer]) -> str:
     """Which groups have an estimate, and how far apart their medians lie."""
     fitted = sorted(
-        (each for each in found if each.ok), key=lambda each: each.rows[MEDIAN.name].estimate
+        (each for each in found if each.ok), key=lambda each: float(each.rows[MEDIAN.name].estimate)
     )
     record, failed = fitted[0].record, [_name(each) for each in found if not each.ok]
     which = f"each of {len(found):,} groups" if len(found) > 1 else "the one group"
@@ -189,7 +189,7 @@ def _stakes(rivals: Sequence[Rival], fitted: Sequence[Answer]) -> str:
     parts = []
     for derived, word in _WORDS.items():
         theirs = [each.medians if derived == MEDIAN else each.tails for each in rivals]
-        ours = [each.rows[derived.name].estimate for each in fitted]
+        ours = [float(each.rows[derived.name].estimate) for each in fitted]
         pairs = [pair for values in theirs for pair in zip(values, ours, strict=True)]
         part = f"the {word} {_change(pairs)}".rstrip()
         if len(fitted) == 1:

@@ -219,7 +219,7 @@ class _Withdraws(Scheme):
 
     @property
     def units(self) -> int:
-        """The number of units on test: the failures and the withdrawals."""
+        """Returns the number of units on test: the failures and the withdrawals."""
         return len(self.removals) + sum(self.removals)
 
     def check_units(self, n: int) -> None:

@@ -1,5 +1,7 @@
 """Times with weights along the last axis: what a `Sample` and a `Curve` have in common."""
 
+from __future__ import annotations
+
 from typing import ClassVar, Literal, Self
 
 import jax

@@ -107,7 +107,7 @@ def _units(sample: Sample) -> tuple[int, bool]:
 
 def _cases(sample: Sample, chance: Array) -> Sample:
     if sample.weighted:
-        index = jnp.searchsorted(jnp.cumsum(sample.weights), chance * sample.n)
+        index: Array = jnp.searchsorted(jnp.cumsum(sample.weights), chance * sample.n)
     else:
         index = (chance * sample.size).astype(jnp.int32)
     if sample.kind == "interval":

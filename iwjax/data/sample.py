@@ -1,5 +1,7 @@
 """Observed lifetimes, exact or censored: one sample, or a batch along the leading axes."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -43,14 +45,14 @@ class Sample(Observations):
     scheme: Scheme | None = None
 
     @staticmethod
-    def complete(x: Numbers, weights: Numbers | None = None) -> "Sample":
+    def complete(x: Numbers, weights: Numbers | None = None) -> Sample:
         """Returns the exact values `x`. `weights` are counts, and one of 0 drops its value."""
         return _checked(assemble(x, weights=weights))
 
     @staticmethod
     def right_censored(
         time: Numbers, event: Numbers, weights: Numbers | None = None, entry: Numbers | None = None
-    ) -> "Sample":
+    ) -> Sample:
         """Failures, and units that were still running.
 
         Args:
@@ -67,7 +69,7 @@ class Sample(Observations):
     @staticmethod
     def interval(
         lower: Numbers, upper: Numbers, weights: Numbers | None = None, entry: Numbers | None = None
-    ) -> "Sample":
+    ) -> Sample:
         """Failures known to lie in (lower, upper].
 
         Args:
@@ -81,7 +83,7 @@ class Sample(Observations):
         return _checked(assemble(lower, upper=_given(upper, "upper"), weights=weights, entry=entry))
 
     @staticmethod
-    def progressive(time: Numbers, removals: Numbers) -> "Sample":
+    def progressive(time: Numbers, removals: Numbers) -> Sample:
         """Returns progressive Type II data: `removals[j]` survivors left at failure `time[j]`."""
         times, event, weights, scheme = progressive_columns(time, removals)
         return _checked(Sample(times, event, _weights=weights, scheme=scheme))

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from iwjax.data.observations import Observations
-from iwjax.engine.precision import Array, ArrayLike
+from iwjax.engine.precision import Array
 from iwjax.errors import DataError
 
 IF_MISSING = (
@@ -18,7 +18,7 @@ IF_MISSING = (
 
 
 def faults(
-    sample: Observations, floor: ArrayLike, closed: bool = False
+    sample: Observations, floor: Array | float, closed: bool = False
 ) -> Iterator[tuple[Array, str]]:
     """Each rule's offenders, and what to tell the user.
 
@@ -62,7 +62,7 @@ def faults(
         yield kept & (entry > 0) & (entry > time) & ~from_entry, "entry must not come after exit"
 
 
-def is_valid(sample: Observations, floor: ArrayLike, closed: bool = False) -> Array:
+def is_valid(sample: Observations, floor: Array | float, closed: bool = False) -> Array:
     """For one sample, in a kernel."""
     offenders = (each for each, _ in faults(sample, floor, closed))
     return ~functools.reduce(operator.or_, offenders).any() & (sample.n > 0)

@@ -196,7 +196,7 @@ class Distribution:
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
-        """The shape to which the parameters broadcast."""
+        """Returns the shape to which the parameters broadcast."""
         return np.broadcast_shapes(*map(np.shape, jax.tree.leaves(self)))
 
     def _on_support(

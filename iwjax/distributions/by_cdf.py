@@ -1,5 +1,7 @@
 """Families known by their log-CDF alone: all else follows by autodiff, roots and quadrature."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Mapping
 from typing import Self
@@ -16,7 +18,7 @@ from iwjax.distributions.ranges import Parameter
 from iwjax.distributions.roots import root_of, slope
 from iwjax.distributions.tail_rule import Tail, tail, tolerance
 from iwjax.engine import fastmath, pytrees
-from iwjax.engine.precision import Array
+from iwjax.engine.precision import Array, ArrayLike, Numbers
 from iwjax.errors import DataError
 
 
@@ -40,7 +42,7 @@ class ByCdf(Distribution):
         return cls._logsf is not ByCdf._logsf
 
     def _is_valid(self) -> Array:
-        valid = abs(self.loc) < math.inf
+        valid = (self.loc > -math.inf) & (self.loc < math.inf)
         for name, low, high, _ in map(self._range, self.parameters):
             valid = valid & (getattr(self, name) > low) & (getattr(self, name) < high)
         return valid
@@ -52,10 +54,12 @@ class ByCdf(Distribution):
             moved[each.name] = stepped(each, getattr(self, each.name), unit * step[i])
         return pytrees.replace(self, **moved)
 
-    def _on_support(self, function: Callable, x: Array, below: Array, beyond: Array) -> Array:
+    def _on_support(
+        self, function: Callable, x: Numbers, below: ArrayLike, beyond: ArrayLike
+    ) -> Array:
         # No time is known to be safe for the formula, so each member borrows one of its others.
         # Masking gradients time by time would repeat the work on the parameters for each.
-        y, batch = x - self.loc, self.batch_shape
+        y, batch = jnp.asarray(x) - self.loc, self.batch_shape
         y = jnp.broadcast_to(y, jnp.broadcast_shapes(y.shape, batch))
         outside = (y <= 0) | (y == jnp.inf)
         shared = [i for i, size in enumerate((1,) * (y.ndim - len(batch)) + batch) if size == 1]
@@ -66,8 +70,8 @@ class ByCdf(Distribution):
         return jnp.where(outside, jnp.where(y <= 0, below, beyond), value)
 
     @elementwise
-    def logcdf(self, x: Array) -> Array:
-        """The logarithm of the probability of failure by time x."""
+    def logcdf(self, x: Numbers) -> Array:
+        """Returns the log of the distribution function at the times `x`."""
         return _at_most_0(self._on_support(self._logcdf, x, -jnp.inf, 0.0))
 
     def _logsf(self, y: Array) -> Array:
@@ -111,7 +115,7 @@ class ByCdf(Distribution):
     def _time_unit(self) -> Array:
         return _bulk(self)[0]
 
-    def _has_moment(self, k: Array) -> Array:
+    def _has_moment(self, k: Array | float) -> Array:
         lower, upper, _ = _halves(self)
         return ~(lower.diverges(-k) | upper.diverges(k))
 
@@ -123,7 +127,7 @@ class ByCdf(Distribution):
         return jnp.logaddexp(early, late) - log_total
 
     @elementwise
-    def _moment_about_loc(self, k: Array) -> Array:
+    def _moment_about_loc(self, k: Array | float) -> Array:
         def value(k: Array) -> Array:
             return jnp.exp(k * jnp.log(self._time_unit()) + self._log_moment(k))
 
@@ -216,7 +220,7 @@ def _bulk(dist: ByCdf) -> tuple[Array, Array]:
         origin = jnp.where(lost, jnp.finfo(one.dtype).max ** (0.9 * position), origin)
         return origin, lost & jnp.isnan(jnp.subtract(*dist._log_tails(origin))), tries + 1
 
-    first = (one, dist._is_valid() & (one > 0), jnp.zeros((), one.dtype))
+    first: tuple[Array, Array, Array] = one, dist._is_valid() & (one > 0), jnp.zeros((), one.dtype)
     origin = lax.while_loop(lambda state: state[1].any() & (state[2] < 512), try_next, first)[0]
     median = _search(dist, 0 * one, origin, one)
     width = 0.5 / slope(lambda s: dist._logcdf(median * jnp.exp(s)), 0 * one)

@@ -36,9 +36,9 @@ def check_cdf(family: type[ByCdf]) -> None:
     logs, near = found.on_grid, np.abs(GRID) < 50
     cdf = np.exp(np.where(np.isfinite(logs), logs, np.nan))
     highest = np.fmax.accumulate(cdf[:, near], -1)
-    falls = (highest - cdf[:, near] > 1e-6).any(-1)
-    rises = (cdf[:, near] - np.fmin.accumulate(cdf[:, near], -1) > 1e-6).any(-1)
-    positive = (logs[:, near] > 1e-6).any(-1)
+    falls = np.any(highest - cdf[:, near] > 1e-6, -1)
+    rises = np.any(cdf[:, near] - np.fmin.accumulate(cdf[:, near], -1) > 1e-6, -1)
+    positive = np.any(logs[:, near] > 1e-6, -1)
     probability = positive & ~((logs[:, near] < -1e-6) | (logs[:, near] > 1 + 1e-6)).any(-1)
     log_it = "Return the logarithm of the CDF."
     refuse(probability & ~rises, "logcdf looks like a survival function", log_it, 0.5)

@@ -18,8 +18,9 @@ def to_line(parameter: Parameter, value: Array) -> Array:
     if is_unbounded(parameter):
         return value
     xp, (_, low, high, _) = namespace(value), parameter
-    above = xp.log(value - low) if low > -math.inf else 0
-    return above - (xp.log(high - value) if high < math.inf else 0)
+    if high == math.inf:
+        return xp.log(value - low)
+    return (xp.log(value - low) if low > -math.inf else 0) - xp.log(high - value)
 
 
 def from_line(parameter: Parameter, u: Array) -> Array:

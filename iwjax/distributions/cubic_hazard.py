@@ -52,7 +52,7 @@ class CubicHazard(Distribution):
 
     @property
     def scale(self) -> Array:  # type: ignore[override]
-        """The first time at which a term of the cumulative hazard reaches 1 in size."""
+        """Returns the first time at which a term of the cumulative hazard reaches 1 in size."""
         fixed = lax.stop_gradient(self) if namespace(self) is jnp else self
         xp = namespace(fixed)
         return 1 / xp.maximum(fixed.c1, xp.maximum(xp.sqrt(abs(fixed.c2)), xp.cbrt(fixed.c3)))

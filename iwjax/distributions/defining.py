@@ -1,5 +1,7 @@
 """`define_family`: a user's log-CDF as a family of distributions."""
 
+from __future__ import annotations
+
 import dataclasses
 import inspect
 import keyword

@@ -58,7 +58,7 @@ class Mechanism:
 
     @property
     def dist(self) -> InverseWeibull:
-        """The law of the time to failure; `nan` for invalid constants in a batch."""
+        """Returns the law of the time to failure; `nan` for invalid constants in a batch."""
         xp = namespace(self)
         with np.errstate(all="ignore"):
             shape, log_scale = self._parameters()

@@ -1,6 +1,5 @@
 """Starting values for any family: the surveyed member nearest in spread, in the sample's unit."""
 
-import functools
 import itertools
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -10,7 +9,7 @@ import numpy as np
 
 from iwjax.distributions.base import Distribution
 from iwjax.distributions.coordinates import from_line, is_unbounded, to_line
-from iwjax.distributions.survey import WEIGHTS, log_odds, ranges, survey
+from iwjax.distributions.survey import WEIGHTS, cached, log_odds, ranges, survey
 from iwjax.engine.precision import Array, namespace
 from iwjax.errors import DataError
 
@@ -55,7 +54,7 @@ def _unit_rates(
     return max(options, key=lambda option: option[2].sum())
 
 
-@functools.cache
+@cached
 @np.errstate(all="ignore")
 def _table(family: type[Distribution], held: frozenset[str]) -> _Table:
     found, free = survey(family), np.array([name not in held for name in family.parameters])

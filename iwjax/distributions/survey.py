@@ -6,12 +6,12 @@ It runs on the host in float64, once for each family, and compiles nothing but t
 import functools
 from collections.abc import Callable
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax.distributions.base import Distribution
+from iwjax.distributions.base import Distribution, Function
 from iwjax.distributions.coordinates import from_line, is_unbounded
 from iwjax.distributions.ranges import Parameter
 from iwjax.engine import pytrees
@@ -39,6 +39,11 @@ class Survey(NamedTuple):
     usable: np.ndarray  # whether those two could be found
 
 
+def cached(function: Function) -> Function:
+    """`functools.cache`, whose own type loses the signature and takes no class as an argument."""
+    return cast(Function, functools.cache(function))
+
+
 def ranges(family: type[Distribution]) -> list[Parameter]:
     """The family's parameters with their ranges."""
     return [Parameter(name, *family._ranges.get(name, ())) for name in family.parameters]
@@ -49,7 +54,7 @@ def _logcdf(dist: Distribution, y: Array) -> Array:
 
 
 def evaluate(
-    family: type[Distribution], points: np.ndarray, y: np.ndarray, function: Callable = _logcdf
+    family: type[Distribution], points: Array, y: np.ndarray, function: Callable = _logcdf
 ) -> np.ndarray:
     """`function(member, y)` for each member's row of `y`. One shape is compiled for all calls."""
     values = {p.name: from_line(p, points[:, [i]]) for i, p in enumerate(ranges(family))}
@@ -59,7 +64,7 @@ def evaluate(
         return np.hstack([map_elements(function, dist, block) for block in blocks])
 
 
-def log_odds(family: type[Distribution], points: np.ndarray, s: np.ndarray) -> np.ndarray:
+def log_odds(family: type[Distribution], points: Array, s: np.ndarray) -> np.ndarray:
     """The log odds of failure by the log times `s`."""
     logcdf = np.minimum(evaluate(family, points, np.exp(s)), 0)
     return logcdf - np.log(-np.expm1(logcdf) + 0.0)
@@ -74,7 +79,7 @@ def _scores(count: int) -> np.ndarray:
     return np.vectorize(NormalDist().inv_cdf)(uniform)
 
 
-@functools.cache
+@cached
 @np.errstate(all="ignore")
 def survey(family: type[Distribution]) -> Survey:
     """The survey of any family."""
@@ -103,7 +108,7 @@ def survey(family: type[Distribution]) -> Survey:
     return Survey(points, np.abs(scores).max(-1), on_grid, s, response, usable)
 
 
-@functools.cache
+@cached
 def confounded(family: type[Distribution], names: tuple[str, ...]) -> tuple[str, ...]:
     """Those of `names` that take part in a move which changes no quantile, at every member."""
     found = survey(family)

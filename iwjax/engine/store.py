@@ -19,7 +19,6 @@ import types
 import weakref
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import jax
 import jaxlib
@@ -27,6 +26,7 @@ import numpy as np
 
 from iwjax.engine import compat
 from iwjax.engine.kernels import Kernel, count_program
+from iwjax.engine.precision import PyTree
 from iwjax.engine.source import source_digest
 from iwjax.engine.user_classes import UserClass
 
@@ -58,7 +58,7 @@ def is_on() -> bool:
     return _place is not None
 
 
-def stored(kernel: Kernel, device: jax.Device, args: Any) -> Callable:
+def stored(kernel: Kernel, device: jax.Device, args: PyTree) -> Callable:
     """`kernel` compiled for `args` on `device`, JAX's default; from disk if it is there."""
     if _place is None or device.platform != "cpu":
         return kernel.jitted
@@ -95,7 +95,7 @@ def _load(kernel: Kernel, path: Path, device: jax.Device) -> Callable | None:
     return executable
 
 
-def _compile(kernel: Kernel, args: Any, path: Path, max_bytes: int) -> Callable:
+def _compile(kernel: Kernel, args: PyTree, path: Path, max_bytes: int) -> Callable:
     lowered = kernel.jitted.lower(args)
     executable = lowered.compile()
     if content := compat.serialized(lowered, executable):
@@ -126,13 +126,13 @@ def _evict(folder: Path, max_bytes: int) -> None:
                 path.unlink()
 
 
-def _structure(tree: Any) -> tuple:
+def _structure(tree: jax.tree_util.PyTreeDef) -> tuple:
     kind, fixed = tree.node_data() or (None, None)
     name = kind.__name__ if kind in (tuple, list, dict, type(None)) else kind
     return name, fixed, tuple(map(_structure, tree.children()))
 
 
-def _describe(value: Any) -> str:
+def _describe(value: object) -> str:
     """Text that differs whenever the values could compute differently, given the same source."""
     if value is None or isinstance(value, bool | int | float | str | enum.Enum | np.generic):
         return repr(value)

@@ -45,18 +45,19 @@ METHODS: dict[str, type[Method]] = {
 
 def choose_method(method: object, options: Mapping[str, object]) -> Method:
     if isinstance(method, Method):
-        kind, known = None, []
+        chosen: Method | type[Method] = method
+        known = []
     elif callable(method):
         raise DataError(
             "To fit by your own function, pass iwjax.minimizing(f) or iwjax.solving(f)."
         )
     else:
-        kind = METHODS[check_choice("method", method, METHODS)]
-        known = [field.name for field in dataclasses.fields(kind)]
+        chosen = METHODS[check_choice("method", method, METHODS)]
+        known = [field.name for field in dataclasses.fields(chosen)]
     for option in options.keys() - set(known):
         has = f"its options are {', '.join(known)}" if known else "it has none"
-        raise DataError(f"Method {(kind or method).name!r} has no option {option!r}: {has}.")
-    return method if kind is None else kind(**options)
+        raise DataError(f"Method {chosen.name!r} has no option {option!r}: {has}.")
+    return chosen if isinstance(chosen, Method) else chosen(**options)
 
 
 def choose(

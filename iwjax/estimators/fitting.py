@@ -1,5 +1,7 @@
 """`fit` and `fit_curve`: arguments in, a `Fit` out, and failures made loud."""
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
@@ -77,7 +79,7 @@ def fit(
         or under a JAX transform, that sample alone gets `nan` and a status.
 
     >>> round(float(fit([0.5, 1.2, 2.0, 7.5]).params["shape"]), 3)
-    1.21
+    1.217
     >>> fit([0.5, 1.0, 2.0, 2.0], fixed={"shape": 1})
     Fit(inverse-weibull, mle, scale=1)
     """
@@ -128,7 +130,7 @@ def fit_curve(
 
 
 def fit_quietly(
-    estimator: Estimator, sample: Sample | Curve, known: Params, labels: "pd.Index | None" = None
+    estimator: Estimator, sample: Sample | Curve, known: Params, labels: pd.Index | None = None
 ) -> tuple[Fit, dict[str, Array]]:
     """The fit, whatever its status, and the method's cautions with where each applies."""
     check_applies(estimator, sample)

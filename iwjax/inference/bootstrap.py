@@ -1,5 +1,7 @@
 """The bootstrap: resamples are drawn and fitted inside the kernel, and only estimates leave it."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import NamedTuple
 

@@ -1,5 +1,7 @@
 """Families side by side on one sample: how well each fits, and what depends on the choice."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -12,6 +14,7 @@ from iwjax.data.batches import map_samples
 from iwjax.data.censoring import Scheme
 from iwjax.data.groups import labels_of
 from iwjax.data.inputs import Data, as_sample
+from iwjax.data.observations import Observations
 from iwjax.data.resampling import has_whole_counts
 from iwjax.data.sample import Sample
 from iwjax.distributions import FAMILIES, CubicHazard, Distribution, Family, family_of
@@ -76,7 +79,7 @@ class Comparison:
     def settings(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "candidates"}
 
-    def to_pandas(self) -> "pd.DataFrame":
+    def to_pandas(self) -> pd.DataFrame:
         import pandas as pd
 
         index = pd.Index([each.fit.family for each in self.candidates], name="family")
@@ -105,7 +108,7 @@ def compare(
     n_resamples: int | None = None,
     seed: Seed = 0,
     device: devices.Choice = None,
-) -> "pd.DataFrame":
+) -> pd.DataFrame:
     """Fit each family by maximum likelihood, and return a DataFrame ranked by AIC.
 
     Args:
@@ -143,7 +146,9 @@ def compare(
         if not batch:
             return checked(comparison(sample, *options, streams), families is not None).to_pandas()
         found = {
-            at: comparison(sample[at], *options, Stream(*(word[at] for word in streams)))
+            at: comparison(
+                sample[at], *options, Stream(*(np.asarray(word)[at] for word in streams))
+            )
             for at in np.ndindex(batch)
         }
     return _joined(found, len(batch), labels_of(data))
@@ -170,7 +175,7 @@ def comparison(
     """For one concrete sample."""
     quantile = check_probability("quantile", quantile)
     age = _late_failure(sample) if mrl_at is None else _age(mrl_at)
-    count, notes = _resamples(sample, n_resamples)
+    count, notes = resamples_for(sample, n_resamples)
 
     def assess(family: type[Distribution]) -> Candidate:
         candidate = _candidate(family, sample, quantile, age)
@@ -218,7 +223,8 @@ def _late_failure(sample: Sample) -> float:
     return float(np.quantile(times, 0.9, weights=counts, method="inverted_cdf"))
 
 
-def _resamples(sample: Sample, asked: int | None) -> tuple[int, list[str]]:
+def resamples_for(sample: Observations, asked: int | None) -> tuple[int, list[str]]:
+    """How many resamples the tests take, and if none, why."""
     count = None if asked is None else check_count("n_resamples", asked, 0, MAX_RESAMPLES)
     if reason := why_no_steps(sample):
         return 0, [f"The tests need complete or right-censored data, and {reason}."]
@@ -261,7 +267,7 @@ def _trials(truth: Fit, fitted: Fit, count: int, stream: Stream) -> Trial:
 
 def _test(candidate: Candidate, count: int, stream: Stream) -> None:
     candidate.trials = null = _trials(candidate.fit, candidate.fit, count, stream)
-    seen = Statistics(*(np.float64(candidate.numbers[name]) for name in Statistics._fields))
+    seen = Statistics(*(np.array(candidate.numbers[name]) for name in Statistics._fields))
     for name, pvalue in calibrated_pvalues(seen, null.statistics)._asdict().items():
         candidate.numbers[f"{name}_pvalue"] = float(pvalue)
     if (failed := int(np.isnan(null.statistics.ks).sum())) > count / 100:
@@ -278,8 +284,8 @@ def _select(truth: Candidate, rival: Candidate, count: int, stream: Stream) -> N
 
 
 def _joined(
-    found: dict[tuple[int, ...], Comparison], axes: int, labels: "pd.Index | None"
-) -> "pd.DataFrame":
+    found: dict[tuple[int, ...], Comparison], axes: int, labels: pd.Index | None
+) -> pd.DataFrame:
     import pandas as pd
 
     if not found:

@@ -1,5 +1,7 @@
 """Erto's descriptive checks: a point on the moment-ratio chart, and the cumulative hazard's R²."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -23,7 +25,7 @@ from iwjax.objectives.distances import plotting_points
 
 
 class MomentRatios(NamedTuple):
-    """A point on the moment-ratio chart: the coefficient of variation, and the skewness."""
+    """A point on the moment-ratio chart: the coefficient of variation `cv`, and the `skewness`."""
 
     cv: Array
     skewness: Array

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iwjax.data.sample import Sample
+from iwjax.data.observations import Observations
 from iwjax.engine.precision import Array
 
 
@@ -27,7 +27,7 @@ class Extent(NamedTuple):
         return time < earliest or time > latest
 
 
-def extents(sample: Sample, loc: Array) -> list[Extent]:
+def extents(sample: Observations, loc: Array | float) -> list[Extent]:
     """One for each sample, in the batch's flat order. `loc` is the fit's, known or estimated."""
     lower, upper, kept = map(np.asarray, (sample.lower, sample.upper, sample.weights > 0))
     loc = np.broadcast_to(loc, sample.batch_shape)

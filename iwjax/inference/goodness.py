@@ -1,5 +1,7 @@
 """Tests of fit, with p-values calibrated by refitting samples drawn from the fit."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -107,7 +109,7 @@ def gof(
 
     >>> import iwjax
     >>> round(float(gof(iwjax.fit([0.5, 1.2, 2.0, 7.5]), 99).statistic["ks"]), 3)
-    0.185
+    0.172
     """
     source = estimation_of(fit)
     if reason := why_no_steps(fit.data):

@@ -1,5 +1,7 @@
 """`confint`: choosing a method, keeping memory bounded, and naming the ends."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -32,7 +34,7 @@ _VALUES_AT_ONCE = 2**21  # resampled values held before they are reduced to ends
 
 
 class Interval(NamedTuple):
-    """The two ends, each with the shape of the batch and then of the quantity."""
+    """The ends `low` and `high`, each with the shape of the batch and then of the quantity."""
 
     low: Array
     high: Array
@@ -127,7 +129,7 @@ def confint(
     >>> import iwjax
     >>> low, high = confint(iwjax.fit([0.5, 1.2, 2.0, 7.5]), "wald")["shape"]
     >>> print(f"{low:.2f} to {high:.2f}")
-    0.56 to 2.60
+    0.56 to 2.65
     """
     source = estimation_of(fit)
     level = check_probability("confidence_level", confidence_level)

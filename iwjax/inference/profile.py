@@ -132,4 +132,5 @@ def _climb(
     seen = jax.vmap(height)(jnp.minimum(root, 0.95 / jnp.sqrt(variance[0])) * around)
     first = jnp.where(jnp.isnan(uphill).any(), around[jnp.nanargmax(seen)], uphill)
     wald = _Ray(first, root, root, zero, jnp.array(False))
-    return lax.while_loop(unfinished, improve, (wald, jnp.ones_like(root), 0))[0]
+    start: tuple[_Ray, Array, Array] = wald, jnp.ones_like(root), jnp.asarray(0)
+    return lax.while_loop(unfinished, improve, start)[0]

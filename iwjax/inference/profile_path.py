@@ -32,7 +32,7 @@ class _Walk(NamedTuple):
     outside: Array  # the nearest target known to lead outside
     target: Array
     end: Array  # `nan` until it is found, and `inf` if there is none
-    count: Array
+    tries: Array
 
 
 def path_ends(quantities: Quantities, z: tuple[float, ...], source: Estimation) -> Array:
@@ -87,10 +87,10 @@ def _walk(source: Estimation, distance: Callable[[Array], Array], root: Array) -
         end = jnp.where(arrived, there + rest, jnp.where(endless, jnp.inf, jnp.nan))
         point = select(within, found.point, walk.point)
         target = jnp.where(trusted, target, fallback)
-        return _Walk(point, inside, outside, target, end, walk.count + 1)
+        return _Walk(point, inside, outside, target, end, walk.tries + 1)
 
     def unfinished(walk: _Walk) -> Array:
-        return usable & jnp.isnan(walk.end) & (walk.count < _MOST_TARGETS)
+        return usable & jnp.isnan(walk.end) & (walk.tries < _MOST_TARGETS)
 
     origin, zero = source.origin(), jnp.zeros_like(root)
     usable = jnp.isfinite(distance(origin))

@@ -134,7 +134,9 @@ class Quantities:
             return self(pytrees.replace(estimate, params=params))[len(floor) :]
 
         members = far_members(dist)
-        locs = [loc] if floored else [dist.loc, dist.loc - 9 * (abs(dist.loc) + time_unit(dist))]
+        locs = (
+            [loc] if floored else [dist.loc, dist.loc - 9 * (jnp.abs(dist.loc) + time_unit(dist))]
+        )
         seen = jax.vmap(jax.vmap(probe, (0, None)), (None, 0))(members, jnp.array(locs))
         low, high = jnp.nanmin(seen, (0, 1)), jnp.nanmax(seen, (0, 1))
         value = self(estimate)[len(floor) :]

@@ -1,5 +1,7 @@
 """How often a criterion picks the true family over a rival."""
 
+from __future__ import annotations
+
 import jax
 import numpy as np
 
@@ -75,8 +77,10 @@ def selection_probability(
     plan = Resampling("scheme", censoring, size, size > n)
     units = Sample(np.ones((*batch, 1))).with_weights(np.full((*batch, 1), float(n)))
     estimate = Estimate.given(own.model, dict(vars(dist)))
-    *rest, streams = broadcast(({"loc": dist.loc}, estimate, Stream.from_seed(seed)), batch)
-    truth = Estimation(own, units, *rest)
+    known, estimate, streams = broadcast(
+        ({"loc": dist.loc}, estimate, Stream.from_seed(seed)), batch
+    )
+    truth = Estimation(own, units, known, estimate)
     with devices.using(device):
         mine, theirs = (trials(truth, plan, streams, count, each) for each in (own, other))
     return tally(mine, theirs, len(own.model.names) - len(other.model.names))
@@ -95,7 +99,7 @@ def tally(own: Trial, rival: Trial, spare: int) -> Selection:
         return fitted & (unopposed | (mine > theirs + margin))
 
     with np.errstate(all="ignore"):
-        margin = rounding * (1 + abs(own.loglik))
+        margin = rounding * (1 + xp.abs(own.loglik))
         ad = beats(rival.statistics.ad, own.statistics.ad, rounding**0.75)
         loglik = beats(own.loglik, rival.loglik, margin)
         wins = {"ad": ad, "loglik": loglik, "both": ad & loglik, "either": ad | loglik}

@@ -19,7 +19,7 @@ from iwjax.data.transforms import Observed, above, sanitise
 from iwjax.distributions import Distribution
 from iwjax.distributions.parameters import member
 from iwjax.distributions.ranges import Parameter
-from iwjax.engine.precision import Array, ArrayLike
+from iwjax.engine.precision import Array
 from iwjax.engine.random import Stream
 
 Params = dict[str, Array]
@@ -121,7 +121,7 @@ class Model(Protocol):
         """The log-likelihood of one sample, which need not be sanitised."""
         return sample.total(self.loglik_terms(params, sanitise(sample)))
 
-    def floor(self, known: Params) -> ArrayLike:
+    def floor(self, known: Params) -> Array | float:
         """The value above which lifetimes must lie."""
         return known["loc"] if self.capabilities.has_floor else -jnp.inf
 

@@ -7,9 +7,9 @@ from jax import lax
 from jax.scipy.special import digamma
 
 from iwjax.data.ranks import Ranked
-from iwjax.distributions import Distribution
 from iwjax.engine import fastmath
 from iwjax.engine.precision import Array
+from iwjax.objectives.likelihood import Law
 
 
 class Points(NamedTuple):
@@ -49,9 +49,7 @@ def variance_weighted_points(ranks: Ranked, c: float) -> Points:
     return Points(ranks.time, y, ranks.failures / ties * (n + 1) * (n + 2) * both)
 
 
-def power_distance(
-    dist: Distribution, points: Points, p: float, smoothing: Array | float = 0.0
-) -> Array:
+def power_distance(dist: Law, points: Points, p: float, smoothing: Array | float = 0.0) -> Array:
     """Σ w·|F(t) - y|^p. For p < 2, `smoothing` rounds off the corner at a residual of 0."""
     residual = dist.cdf(points.time) - points.y
     if p == 2:
@@ -59,7 +57,7 @@ def power_distance(
     return (points.weight * _power(residual**2 + smoothing**2, p / 2)).sum()
 
 
-def squared_norm(dist: Distribution, points: Points, p: float) -> Array:
+def squared_norm(dist: Law, points: Points, p: float) -> Array:
     """`power_distance` to the power 2/p, without underflow for a large p."""
     square = jnp.where(points.weight > 0, dist.cdf(points.time) - points.y, 0) ** 2
     largest = lax.stop_gradient(square.max()) + jnp.finfo(square.dtype).eps ** 2
@@ -71,7 +69,7 @@ def _power(x: Array, exponent: float) -> Array:
     return jnp.where(x == 0, 0, jnp.exp(exponent * fastmath.log(jnp.where(x == 0, 1, x))))
 
 
-def least_squares(dist: Distribution, ranks: Ranked, c: float, p: float) -> Array:
+def least_squares(dist: Law, ranks: Ranked, c: float, p: float) -> Array:
     """Σ |F(t) - y|^p over the failures. For p = 2, tied ones take consecutive positions."""
     distance = power_distance(dist, plotting_points(ranks, c), p)
     if p != 2:
@@ -80,12 +78,12 @@ def least_squares(dist: Distribution, ranks: Ranked, c: float, p: float) -> Arra
     return distance + (ranks.failures * step**2 * (ranks.ties**2 - 1) / 12).sum()
 
 
-def cramer_von_mises(dist: Distribution, ranks: Ranked) -> Array:
+def cramer_von_mises(dist: Law, ranks: Ranked) -> Array:
     """W² of a complete sample."""
     return least_squares(dist, ranks, 0.5, 2) + 1 / (12 * ranks.n)
 
 
-def anderson_darling(dist: Distribution, ranks: Ranked) -> Array:
+def anderson_darling(dist: Law, ranks: Ranked) -> Array:
     """A² of a complete sample."""
     y = position(ranks.rank, ranks.n, 0.5)
     terms = y * dist.logcdf(ranks.time) + (1 - y) * dist.logsf(ranks.time)

@@ -11,11 +11,12 @@ from iwjax.engine.precision import Array
 
 
 class Law(Protocol):
-    """What the likelihood needs of a distribution, or of a linear predictor in its place."""
+    """What an objective needs of a distribution, or of a linear predictor in its place."""
 
     def logpdf(self, x: Array) -> Array: ...
     def logcdf(self, x: Array) -> Array: ...
     def logsf(self, x: Array) -> Array: ...
+    def cdf(self, x: Array) -> Array: ...
 
 
 def log_probability(dist: Law, lower: Array, upper: Array, stand_in: Array) -> Array:

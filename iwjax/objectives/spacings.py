@@ -4,12 +4,11 @@ import jax.numpy as jnp
 from jax import lax
 
 from iwjax.data.ranks import Ranked
-from iwjax.distributions import Distribution
 from iwjax.engine.precision import Array
-from iwjax.objectives.likelihood import log_probability
+from iwjax.objectives.likelihood import Law, log_probability
 
 
-def log_spacings(dist: Distribution, ranks: Ranked) -> Array:
+def log_spacings(dist: Law, ranks: Ranked) -> Array:
     """Σ log(F(t₍ᵢ₎) - F(t₍ᵢ₋₁₎)) over the failures and past the last, and log S of the censored.
 
     A spacing of 0, between ties, is replaced by the density.

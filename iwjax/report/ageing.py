@@ -17,7 +17,7 @@ def hazard(fit: Fit, *, label: str = "value", ax: Axes | None = None) -> Axes:
     dist, data = model_and_data(fit)
     ax = canvas.axes(ax, label, "hazard")
     grid = canvas.fit_axis(ax, "x", data.span)
-    fitted = dist.hazard(grid)
+    fitted = np.asarray(dist.hazard(grid))
     ax.plot(grid, fitted, color=canvas.MODEL, label=name_of(fit), zorder=3)
     if (
         0 < (peak := int(np.argmax(fitted))) < len(grid) - 1

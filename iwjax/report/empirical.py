@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from iwjax.data.curve import Curve
-from iwjax.data.sample import Sample
+from iwjax.data.observations import Observations
 from iwjax.distributions import Distribution
 from iwjax.engine.precision import Array
 from iwjax.report import turnbull
 
 _MOST_STEPS, _MOST_POINTS, _MOST_MARKS = 1200, 300, 100
-_KNOWN: weakref.WeakKeyDictionary[Sample, "Empirical"] = weakref.WeakKeyDictionary()
+_KNOWN: weakref.WeakKeyDictionary[Observations, "Empirical"] = weakref.WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Empirical:
     given: np.ndarray | None = None  # a curve's own heights, which need not rise
 
     @staticmethod
-    def of(sample: Sample) -> "Empirical":
+    def of(sample: Observations) -> "Empirical":
         """For one valid sample."""
         if sample not in _KNOWN:
             _KNOWN[sample] = _points(sample) if isinstance(sample, Curve) else _estimate(sample)
@@ -79,7 +79,7 @@ class Empirical:
         return times.clip(first), heights.clip(self.at(np.nextafter(first, -np.inf)))
 
 
-def _columns(sample: Sample, *columns: Array) -> list[np.ndarray]:
+def _columns(sample: Observations, *columns: Array) -> list[np.ndarray]:
     kept = np.asarray(sample.weights) > 0
     return [np.asarray(column, float)[kept] for column in columns]
 
@@ -109,7 +109,7 @@ def _closed(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     return np.where(open_end, before, lower)
 
 
-def _estimate(sample: Sample) -> Empirical:
+def _estimate(sample: Observations) -> Empirical:
     lower, upper, entry, weights = _columns(
         sample, sample.lower, sample.upper, sample.entry, sample.weights
     )

@@ -15,6 +15,7 @@ from PIL import Image
 
 from iwjax.errors import warn
 from iwjax.estimators.results.fit import Fit
+from iwjax.estimators.results.numbers import estimation_of
 from iwjax.inference.intervals import Intervals
 from iwjax.report import canvas, plot
 from iwjax.report.fitted import is_large
@@ -84,8 +85,8 @@ def of_posterior(
 
 
 def of_models(fits: Sequence[Fit], label: str) -> list[Panel]:
-    named = {fit.family: fit for fit in fits if fit.ok}
-    return [partial(plot.models, fits[0].data, named, show=k, label=label) for k in ("cdf", "tail")]
+    sample, named = estimation_of(fits[0]).sample, {fit.family: fit for fit in fits if fit.ok}
+    return [partial(plot.models, sample, named, show=k, label=label) for k in ("cdf", "tail")]
 
 
 def by_group(

@@ -1,5 +1,7 @@
 """Erto's chart of skewness against the coefficient of variation."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 
 import numpy as np

@@ -11,17 +11,7 @@ import jinja2
 from iwjax import __version__
 from iwjax.errors import IwjaxError
 from iwjax.report.figures import Panel, picture
-
-
-class Table(NamedTuple):
-    """The first column names the rows. The last cell of a short row is words, and spans the rest.
-
-    The columns in `left` are words, and the others numbers.
-    """
-
-    header: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    left: Sequence[int] = (0,)
+from iwjax.report.table import Table
 
 
 class Picture(NamedTuple):

@@ -152,7 +152,7 @@ def _distribution(
     found = quantile_band(fit, band, level)
     ax = canvas.axes(ax, label, y)
     grid = canvas.fit_axis(ax, "x", data.span)
-    fitted = dist.cdf(grid)
+    fitted = np.asarray(dist.cdf(grid))
     probability_axis(ax, max(fitted[-1], data.cdf.max()), shown)
     ax.plot(grid, shown(fitted), color=MODEL, label=name_of(fit), zorder=3)
     if found:

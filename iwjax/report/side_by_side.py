@@ -1,5 +1,7 @@
 """Several models of one sample, or one model of several samples."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
@@ -98,7 +100,7 @@ def groups(
     highest = 0.0
     for each, (dist, data) in zip(shown.all, pairs, strict=True):
         ax.plot(grid, fitted := dist.cdf(grid), label=each.label, **each.look)
-        highest = max(highest, fitted[-1], data.cdf.max())
+        highest = max(highest, float(fitted[-1]), data.cdf.max())
         if each.label is not None:
             draw_steps(ax, data, np.asarray, None, each.look["color"])
     probability_axis(ax, highest, np.asarray)
@@ -137,7 +139,7 @@ def members(ok: np.ndarray, names: Sequence[object] | None) -> Members:
     return Members(found, "; ".join(remarks))
 
 
-def _compared(table: "DataFrame") -> dict[str, Distribution]:
+def _compared(table: DataFrame) -> dict[str, Distribution]:
     """The families that have an estimate in a table from `iwjax.compare`."""
     if table.index.nlevels > 1:
         raise DataError("This table compares a batch. Pass one sample's rows: table.loc[0].")

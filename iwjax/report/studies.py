@@ -1,6 +1,8 @@
 """A figure of a simulation study against the sample size."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,13 +11,16 @@ from iwjax.errors import DataError, check_choice, check_probability
 from iwjax.report import canvas
 from iwjax.report.docstrings import documented
 
+if TYPE_CHECKING:
+    from pandas import DataFrame, Series
+
 _NEEDED = ("n", "method", "interval", "target", "measure", "value", "mcse")
 _WORDS = {"mse": "mean squared error", "length": "interval length"}
 
 
 @documented
 def study(
-    summary: Any,
+    summary: DataFrame,
     measure: str = "mse",
     target: str = "shape",
     *,
@@ -68,18 +73,18 @@ def study(
     return ax
 
 
-def _values(column: Any) -> list[str]:
+def _values(column: Series) -> list[str]:
     return list(column.dropna().unique())
 
 
-def _truths(rows: Any) -> Any:
+def _truths(rows: DataFrame) -> Series:
     """Each row's true distribution and censoring, in the words that set it apart."""
     cell = [name for name in rows.columns if str(name).startswith("true_") or name == "censoring"]
     return _joined(rows, [k for k in cell if rows[k].nunique(dropna=False) > 1], named=True)
 
 
-def _joined(rows: Any, columns: list[str], named: bool) -> Any:
-    def words(row: Any) -> str:
+def _joined(rows: DataFrame, columns: list[str], named: bool) -> Series:
+    def words(row: Series) -> str:
         given = row[columns].dropna().items()
         return ", ".join(
             f"{name.removeprefix('true_')} {value:.10g}"

@@ -81,7 +81,7 @@ def _section_4(times: np.ndarray, own: iwjax.Fit, test: GoodnessOfFit) -> Iterat
 
     heights = np.arange(1, 51) / 52  # he says only "equally spaced"; these give his coefficients
     ages, hazards = _HEAVY.ppf(heights), -np.log1p(-heights)
-    coefficients, (squares,), *_ = np.linalg.lstsq(ages[:, None] ** [1, 2, 3], hazards)
+    coefficients, (squares,), *_ = np.linalg.lstsq(ages[:, None] ** np.arange(1, 4), hazards)
     for power, (printed, value) in enumerate(zip(_A_PRIORI, coefficients, strict=True), 1):
         yield Value(f"Equation 18, c{power}", printed, value)
     yield Value("Equation 18, R²", "0.9908", 1 - squares / (len(hazards) * hazards.var()))
@@ -95,7 +95,7 @@ def _section_4(times: np.ndarray, own: iwjax.Fit, test: GoodnessOfFit) -> Iterat
 
     where, fitted = "Section 4, inverse-weibull", own[0].dist
     yield Value(f"{where}, a", "1.027", 1 / fitted.scale)
-    yield Value(f"{where}, b", "1.105", fitted.shape)
+    yield Value(f"{where}, b", "1.105", own.params["shape"][0])
     yield Value(f"{where}, R²", "0.9648", iwjax.hazard_r_squared(own)[0])
     yield Value(f"{where}, AD", "0.2740", test.statistic["ad"][0])
     known, remark = test.pvalue_known["ad"][0], f"calibrated: {test.pvalue['ad'][0]:.3f}"
@@ -140,10 +140,10 @@ def _fitted(
     where, dist = f"{section}, {fit.family}", fit[at].dist
     if fit.family == "inverse-weibull":
         yield Value(f"{where}, a", first, 1 / dist.scale)
-        yield Value(f"{where}, b", second, dist.shape)
+        yield Value(f"{where}, b", second, fit.params["shape"][at])
     else:
         yield Value(f"{where}, σ", first, dist.scale)
-        yield Value(f"{where}, γ", second, dist.shape)
+        yield Value(f"{where}, γ", second, fit.params["shape"][at])
     yield Value(f"{where}, AD", statistic, test.statistic["ad"][at])
     calibrated = test.pvalue["ad"][at]
     error = share_error(calibrated, _RESAMPLES, _PRINTED_RESAMPLES)

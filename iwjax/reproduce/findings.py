@@ -3,15 +3,16 @@
 import csv
 import math
 from importlib.resources import files
-from typing import NamedTuple
+from typing import NamedTuple, SupportsFloat
 
+from iwjax.engine.precision import Array
 from iwjax.report.figures import Panel
 
 
 class Value(NamedTuple):
     item: str
     printed: str  # as text, since its last digit sets the tolerance
-    computed: float
+    computed: SupportsFloat
     error: float | None = None  # the Monte Carlo error of the difference, if either is simulated
     remark: str = ""
     replicates: float = math.inf  # behind ours, to compare it with an independent simulation
@@ -33,6 +34,6 @@ def joint_error(mcse: float, ours: float, theirs: float) -> float:
     return mcse * math.sqrt(1 + ours / theirs)
 
 
-def share_error(share: float, *counts: int) -> float:
+def share_error(share: Array | float, *counts: int) -> float:
     """The same for a proportion, simulated once for each of `counts`."""
     return math.sqrt(share * (1 - share) * sum(1 / count for count in counts))

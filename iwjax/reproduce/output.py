@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from iwjax.report.figures import picture
-from iwjax.report.page import Picture, Section, Table, render
+from iwjax.report.page import Picture, Section, render
+from iwjax.report.table import Table
 from iwjax.reproduce import PAPERS, verdicts
 from iwjax.reproduce.findings import Figure, Value
 from iwjax.reproduce.verdicts import VERDICTS, Check

@@ -70,16 +70,17 @@ def judge(
 
     def judged(value: Value) -> Check:
         noise, other = bound * (value.error or 0), independent.get(value.item)
-        if not (isfinite(value.computed) and isfinite(noise)):
+        computed = float(value.computed)
+        if not (isfinite(computed) and isfinite(noise)):
             return Check(value, DIFFERS)
         if other and not _matches(value, other, independent_bound):
             return Check(value, DIFFERS)
         for cause in known:
             if value.item in cause.right:
-                if _prints_as(value.computed, cause.right[value.item], noise, cut=False):
+                if _prints_as(computed, cause.right[value.item], noise, cut=False):
                     return Check(value, cause.verdict, cause.reason)
                 return Check(value, DIFFERS)
-        if _prints_as(value.computed, value.printed, noise, cut=True):
+        if _prints_as(computed, value.printed, noise, cut=True):
             return Check(value, AGREES)
         for cause in known:
             if other and any(fnmatchcase(value.item, pattern) for pattern in cause.patterns):

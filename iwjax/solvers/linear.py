@@ -50,11 +50,11 @@ def _unrolled(matrix: Array, vector: Array) -> tuple[Array, Array]:
         for i in range(k + 1, size):
             factor = rows[k][i] / rows[k][k]
             rows[i] = [a - factor * b for a, b in zip(rows[i], rows[k], strict=True)]
-    solution: list[Array] = [0] * size
+    solution: dict[int, Array] = {}
     for k in reversed(range(size)):
         known = sum(rows[k][j] * solution[j] for j in range(k + 1, size))
         solution[k] = (rows[k][size] - known) / rows[k][k]
-    return jnp.stack(solution), definite
+    return jnp.stack([solution[k] for k in range(size)]), definite
 
 
 def _rolled(matrix: Array, vector: Array) -> tuple[Array, Array]:
@@ -72,13 +72,14 @@ def _rolled(matrix: Array, vector: Array) -> tuple[Array, Array]:
         rest = left - factors[:, None] * beyond, right - factors * right[k]
         return rest, _Row(k, pivot, beyond, right[k], left[k, k] > least)
 
-    def substitute(solution: Array, row: _Row) -> tuple[Array, None]:
+    def substitute(solution: jax.Array, row: _Row) -> tuple[jax.Array, None]:
         known = (row.beyond * solution).sum(0)
         return solution.at[row.place].set((row.right - known) / row.pivot), None
 
-    _, rows = lax.scan(eliminate, (matrix, vector.astype(dtype)), order)
+    system: tuple[Array, Array] = matrix, vector.astype(dtype)
+    _, rows = lax.scan(eliminate, system, order)
     solution, _ = lax.scan(substitute, jnp.zeros_like(vector, dtype), rows, reverse=True)
-    return solution, rows.positive.all(0)
+    return solution, jnp.all(rows.positive, 0)
 
 
 def invert_definite(matrix: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 import numpy.typing as npt
 from jax import lax
 
-from iwjax.engine.precision import Array, ArrayLike
+from iwjax.engine.precision import Array
 from iwjax.engine.pytrees import select
 from iwjax.solvers.linear import hold, solve_symmetric
 
@@ -155,7 +155,7 @@ def minimize(
     return Minimum(point, last.local.value, last.converged, last.level)
 
 
-def lowest(found: Minimum, strict: ArrayLike) -> Minimum:
+def lowest(found: Minimum, strict: Array | bool) -> Minimum:
     """The best that converged; if `strict`, it fails when an unfinished one is clearly lower."""
     index = jnp.argmin(jnp.where(found.converged, found.value, jnp.inf))
     best: Minimum = jax.tree.map(lambda leaf: leaf[index], found)
@@ -187,6 +187,6 @@ def warm_up(expansion: Callable[[Array], Expansion], start: Array) -> tuple[Arra
         short = ~(-(step * local.gradient).sum(0) > 2e-6)
         return jnp.where(settled, point, point + step), settled | short, steps + 1
 
-    first = (start, jnp.zeros(start.shape[1:], bool), 0)
+    first: tuple[Array, Array, Array] = start, jnp.zeros(start.shape[1:], bool), jnp.asarray(0)
     point, settled, _ = lax.while_loop(lambda s: ~s[1].all() & (s[2] < 8), iterate, first)
     return point, settled & jnp.isfinite(point).all(0)

@@ -157,17 +157,17 @@ class StudyResult:
 
     @cached_property
     def summary(self) -> "pd.DataFrame":
-        """summary.csv as a DataFrame: a row for each figure, with its `value` and `mcse`."""
+        """Returns summary.csv: a row for each figure, with its `value` and `mcse`."""
         return to_frame(self._outputs.summary_csv())
 
     @cached_property
     def differences(self) -> "pd.DataFrame":
-        """differences.csv as a DataFrame: each figure less a baseline's, on the same replicates."""
+        """Returns differences.csv: each figure less a baseline's, on the same replicates."""
         return to_frame(self._outputs.differences_csv())
 
     @property
     def study(self) -> Study:
-        """The `Study`. A folder gives it back unless it has functions of the user's own."""
+        """Returns the `Study`. A folder gives it back unless it has users' functions."""
         return self._study or Study(**vars(self._outputs.design()))
 
     def estimates(self) -> "pd.DataFrame":
@@ -180,11 +180,11 @@ class StudyResult:
         return self._outputs.estimates()
 
     def to_markdown(self) -> str:
-        """Return the text of tables.md: bias, MSE, variance and intervals as Markdown tables."""
+        """Returns the text of tables.md: bias, MSE, variance and intervals as Markdown tables."""
         return self._outputs.markdown()
 
     def to_latex(self) -> str:
-        """Return the text of tables.tex: the same tables for LaTeX, with the booktabs package."""
+        """Returns the text of tables.tex: the same tables for LaTeX, with the booktabs package."""
         return self._outputs.latex()
 
     def __str__(self) -> str:

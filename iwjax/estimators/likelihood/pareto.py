@@ -28,7 +28,8 @@ _GRID = 24
 
 def solve_pareto(sample: Observations) -> Solution:
     """For a sample whose largest time is 1."""
-    dist, found = _profiled(as_right_censored(sample)), jnp.array(True)
+    dist = _profiled(as_right_censored(sample))
+    found: Array = jnp.array(True)
     if sample.kind == "interval" or sample.truncated:
         zero, rough = jnp.zeros(2, sample.time.dtype), dist
         chart, floor = functools.partial(retract, rough), jnp.array([-rough.shape, -jnp.inf])
@@ -66,7 +67,7 @@ def _profiled(sample: Observations) -> Pareto:
     low, high = grid[jnp.maximum(cells - 1, 0)], grid[cells + 1]
     rises = jnp.stack([best > 0, slope(height, grid[0]) > 0])
 
-    def summit(low: Array, high: Array, rises: Array) -> tuple[Array, Array]:
+    def summit(low: Array, high: Array, rises: Array) -> tuple[Array, tuple[Array, Array]]:
         at = falling_root(lambda at: slope(height, at), low, jnp.where(rises, high, low))
         return jnp.expm1(at), height_and_scale(jnp.expm1(at))
 

@@ -98,7 +98,8 @@ def _halley(
     if start is None:
         sd = jnp.sqrt(lanes.total(logs * logs, weights) / n - mean * mean)
         start = _bracketed(InverseWeibull.law.sd / sd, c, mean)
-    return lax.while_loop(unfinished, iterate, (start, 0))[0]
+    first: tuple[_Search, Array] = start, jnp.asarray(0)
+    return lax.while_loop(unfinished, iterate, first)[0]
 
 
 def _bracketed(guess: Array, c: Array, mean: Array) -> _Search:

@@ -1,5 +1,7 @@
 """Estimators that users write: a pure function of (distribution, sample) to minimise or to zero."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
@@ -45,7 +47,7 @@ def minimizing(objective: UserFunction, name: str | None = None) -> Method:
     >>> import iwjax
     >>> own = minimizing(lambda dist, sample: -sample.total(dist.logpdf(sample.time)))
     >>> round(float(iwjax.fit([0.5, 1.2, 2.0, 7.5], own).params["shape"]), 3)
-    1.21
+    1.217
     """
     return _custom(objective, name, is_objective=True)
 
@@ -93,7 +95,7 @@ class Custom(Method, UserCode, leafless=False):
     def uncertainty(self) -> Uncertainty:
         return "bootstrap"
 
-    def closure_converted(self, family: type[Distribution], sample: Observations) -> "Custom":
+    def closure_converted(self, family: type[Distribution], sample: Observations) -> Custom:
         closed, captured = closure_convert(self.function, _example(family, sample), sample)
         return pytrees.replace(self, function=closed, captured=captured)
 

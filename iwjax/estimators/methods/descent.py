@@ -17,16 +17,17 @@ from iwjax.distributions.by_cdf import ByCdf
 from iwjax.distributions.linear_predictor import LinearPredictor
 from iwjax.distributions.log_location_scale import LogLocationScale, StandardLaw
 from iwjax.engine import fastmath
-from iwjax.engine.precision import Array, ArrayLike
+from iwjax.engine.precision import Array
 from iwjax.estimators.estimate import Estimate, Solution
 from iwjax.estimators.methods.base import Families, Method, Problem
 from iwjax.estimators.methods.search import search, tamed
 from iwjax.estimators.status import Outcome, first_of, is_ok
 from iwjax.models.base import Params
 from iwjax.objectives.distances import Points, plotting_points
+from iwjax.objectives.likelihood import Law
 from iwjax.solvers.newton import Limits, Minimum, expand, flatness, lowest, minimize
 
-Loss = Callable[[Distribution | LinearPredictor, ArrayLike], Array]  # and a smoothing
+Loss = Callable[[Law, Array | float], Array]  # and a smoothing
 Point = TypeVar("Point")
 
 
@@ -38,7 +39,7 @@ def straight_line(u: Array, z: Array, weight: Array) -> Array:
     return jnp.stack([slope, slope * mean_u - mean_z])
 
 
-def time_at(points: Points, share: Array) -> Array:
+def time_at(points: Points, share: Array | float) -> Array:
     """The first time at which y has covered this share of its range."""
     low = jnp.where(points.weight > 0, points.y, 1).min()
     high = jnp.where(points.weight > 0, points.y, 0).max()
@@ -62,7 +63,7 @@ class Descent(Method):
         """The objective brought to order one, as a function of (distribution, smoothing)."""
         raise NotImplementedError
 
-    def loss_at(self, problem: Problem) -> Callable[[Params, ArrayLike], Array]:
+    def loss_at(self, problem: Problem) -> Callable[[Params, Array | float], Array]:
         """`loss`, for a model's parameters."""
         loss = self.loss(problem.shifted)
         return lambda params, smoothing: loss(problem.dist(params), smoothing)
@@ -104,14 +105,14 @@ class Descent(Method):
 
     def descend(
         self,
-        loss: Callable[[Point, ArrayLike], Array],
+        loss: Callable[[Point, Array | float], Array],
         chart: Callable[[Array], Point],
         start: Array,
         **limits: Unpack[Limits],
     ) -> Minimum:
         """The minimum of `loss(chart(point), smoothing)`, as the smoothing falls."""
 
-        def stage(point: Array, smoothing: ArrayLike) -> tuple[Array, Minimum]:
+        def stage(point: Array, smoothing: Array | float) -> tuple[Array, Minimum]:
             expansion = expand(lambda point: loss(chart(point), smoothing))
             found = minimize(expansion, point, tolerance=1e-16, **limits)
             return found.point, found
@@ -121,7 +122,7 @@ class Descent(Method):
             return stage(start, smoothings[0])[1]
         point, stages = lax.scan(stage, start, jnp.array(smoothings, start.dtype))
         # The last radii are near the rounding error, and only polish what has converged.
-        return Minimum(point, stages.value[-1], stages.converged[-3:].any(), stages.level[-1])
+        return Minimum(point, stages.value[-1], jnp.any(stages.converged[-3:]), stages.level[-1])
 
     def search(self, problem: Problem) -> Estimate:
         loss, model = self.loss_at(problem), problem.model

@@ -65,14 +65,15 @@ class ProbabilityPlot(_Direct):
     def _plot(
         self, family: type[LogLocationScale], sample: Observations
     ) -> tuple[Array, Array, Array, Array]:
-        time, y, weight = distances.plotting_points(ranked(sample), self.positions)
+        time, y, weight = distances.plotting_points(ranked(sample), float(self.positions))
         first = jnp.where(weight > 0, time, jnp.inf).min()
         u = fastmath.log_ratio(jnp.where(weight > 0, time, first), first)
         return u, family.law.ppf(y), weight, first
 
     def formula(self, family: type[LogLocationScale], sample: Observations) -> LogLocationScale:
         u, z, weight, first = self._plot(family, sample)
-        return LinearPredictor(family, *straight_line(u, z, weight), first).dist()
+        slope, offset = straight_line(u, z, weight)
+        return LinearPredictor(family, slope, offset, first).dist()
 
     def objective(self, dist: Distribution, sample: Observations) -> Array:
         assert isinstance(dist, LogLocationScale)
@@ -102,9 +103,8 @@ class Quantiles(_Direct):
         share = jnp.clip(passed, 0, 1) - jnp.clip(passed - ordered.weights[:, None], 0, 1)
         u = (share * logs[:, None]).sum(0)
         u = jnp.where(u[1] - u[0] > 8 * jnp.finfo(u.dtype).eps * u[1], u, jnp.nan)  # tied quartiles
-        return LinearPredictor(
-            family, *straight_line(u, family.law.ppf(q), jnp.ones_like(q)), least
-        ).dist()
+        slope, offset = straight_line(u, family.law.ppf(q), jnp.ones_like(q))
+        return LinearPredictor(family, slope, offset, least).dist()
 
 
 @dataclass(frozen=True)

@@ -77,10 +77,10 @@ class LeastSquares(_PowerDistance):
     p: float = 2.0
 
     def points(self, sample: Observations) -> Points:
-        return distances.plotting_points(ranked(sample), self.positions)
+        return distances.plotting_points(ranked(sample), float(self.positions))
 
     def objective(self, dist: Distribution, sample: Observations) -> Array:
-        return distances.least_squares(dist, ranked(sample), self.positions, self.p)
+        return distances.least_squares(dist, ranked(sample), float(self.positions), self.p)
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ class WeightedLeastSquares(_PowerDistance):
     p: float = 2.0
 
     def points(self, sample: Observations) -> Points:
-        return distances.variance_weighted_points(ranked(sample), self.positions)
+        return distances.variance_weighted_points(ranked(sample), float(self.positions))
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 
@@ -35,7 +36,7 @@ def search(problem: Problem, minimiser: Minimiser, multimodal: bool, strict: Arr
     """
     model, _, known = problem
 
-    def try_next(state: tuple[Array, _End]) -> tuple[Array, _End]:
+    def try_next(state: tuple[jax.Array, _End]) -> tuple[jax.Array, _End]:
         attempt, best = state
         new = _descend(problem, minimiser, attempt)
         lower, higher = clearly_below(new.value, best.value), clearly_below(best.value, new.value)
@@ -47,7 +48,7 @@ def search(problem: Problem, minimiser: Minimiser, multimodal: bool, strict: Arr
         return (state[0] < _ATTEMPTS) & (multimodal | ~is_ok(state[1].outcome))
 
     unknown = jnp.full_like(known["loc"], jnp.nan)
-    nothing = dict.fromkeys((*known, *model.names), unknown)
+    nothing: Params = dict.fromkeys((*known, *model.names), unknown)
     first = _End(
         nothing, jnp.full_like(unknown, jnp.inf), first_of(otherwise=Outcome.NOT_CONVERGED)
     )

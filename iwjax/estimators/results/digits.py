@@ -6,7 +6,7 @@ This imports neither NumPy nor JAX, so that the command line can load it at once
 import math
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
-from typing import NamedTuple
+from typing import NamedTuple, SupportsFloat
 
 _UNKNOWN_ERROR_DIGITS = 4
 _NEGLIGIBLE = 1e-13  # of the estimate: such an error is rounding noise
@@ -16,10 +16,10 @@ _PLAIN_BELOW, _FINEST_PLAIN_PLACE = 10**13, -9
 class Row(NamedTuple):
     """An estimate, its standard error, its interval's ends, and other estimates of the same."""
 
-    estimate: float
-    error: float = math.nan
-    ends: Sequence[float] = ()
-    others: Sequence[float] = ()
+    estimate: SupportsFloat
+    error: SupportsFloat = math.nan
+    ends: Sequence[SupportsFloat] = ()
+    others: Sequence[SupportsFloat] = ()
 
 
 class Cells(NamedTuple):

@@ -1,5 +1,7 @@
 """The result of a fit."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING
 
 import jax
@@ -21,12 +23,12 @@ class Fit(FitNumbers):
     It is a pytree. `print` shows its table, and `fit[i]` picks from a batch.
     """
 
-    def to_pandas(self) -> "pd.DataFrame":
+    def to_pandas(self) -> pd.DataFrame:
         """Returns a DataFrame with a row for each sample; for a groupby, indexed by group."""
         frame, labels = summary.frame(self), vars(self).get("_labels")
         return frame if labels is None else frame.set_axis(labels)
 
-    def __getitem__(self, index: Index) -> "Fit":
+    def __getitem__(self, index: Index) -> Fit:
         """Returns the fits of a batch that `index` selects."""
         at = index if isinstance(index, tuple) else (index,)
         with working_on(self) as found:
@@ -49,7 +51,7 @@ class Fit(FitNumbers):
 pytrees.register(Fit)
 
 
-def as_fit(estimation: Estimation, labels: "pd.Index | None" = None) -> Fit:
+def as_fit(estimation: Estimation, labels: pd.Index | None = None) -> Fit:
     """What users get. It remembers the devices in use, and a groupby's `labels`."""
     fit = Fit(estimation)
     # These are no part of the pytree, whose structure must not depend on them.

@@ -1,5 +1,7 @@
 """The numbers of a fit. All beyond the estimate are computed when first asked for."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass

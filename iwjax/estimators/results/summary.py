@@ -94,7 +94,7 @@ def _single(fit: FitNumbers, title: str) -> _Table:
     return _Table(title, [["", "estimate", "std. error"], *rows], notes, fit.stderr_method)
 
 
-def likelihood_line(loglik: float, aic: float, bic: float) -> str:
+def likelihood_line(loglik: Array | float, aic: Array | float, bic: Array | float) -> str:
     """To two decimals at any size, since only their differences mean anything."""
     return f"log-likelihood {loglik:.2f}, AIC {aic:.2f}, BIC {bic:.2f}"
 

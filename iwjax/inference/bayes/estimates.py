@@ -49,11 +49,11 @@ def _on_own_grids(
     """(estimate, relative error) for the given samples and quantities, as ratios of integrals."""
     kernel = bind(moments.log_weighted_total, problem.objective, quantities)
 
-    def starts(outlying: bool) -> np.ndarray:
+    def starts(outlying: bool) -> Array:
         largest = bind(moments.largest_term, quantities, outlying)
         return problem.summarise(largest, moment)[rows, index]
 
-    def integral(moment: Moment, sign: float, start: np.ndarray) -> tuple[np.ndarray, ...]:
+    def integral(moment: Moment, sign: float, start: Array) -> tuple[Array, ...]:
         repeated, signs = repeat((moment, sign), len(rows))
         return problem.map_samples(kernel, rows, repeated, index, signs, start)
 
@@ -79,7 +79,7 @@ def _on_own_grids(
         return estimate, (error + whole_error) / np.minimum(unit, 1)
 
 
-def by_lindley(problem: Problem, quantities: Quantities, moment: Moment) -> np.ndarray:
+def by_lindley(problem: Problem, quantities: Quantities, moment: Moment) -> Array:
     """Lindley's approximation by sample and quantity: nan, with a warning, where it fails."""
     rows, kernel = problem.rows, bind(lindley, problem.objective, quantities)
     value = problem.map_samples(kernel, rows, repeat(moment, len(rows)), light=True)
@@ -92,12 +92,10 @@ def by_lindley(problem: Problem, quantities: Quantities, moment: Moment) -> np.n
     return value
 
 
-def where_finite(
-    problem: Problem, quantities: Quantities, moment: Moment, value: np.ndarray
-) -> np.ndarray:
+def where_finite(problem: Problem, quantities: Quantities, moment: Moment, value: Array) -> Array:
     """An approximate `value` for each sample and quantity, or infinity where the moment is."""
 
-    def checked(rows: np.ndarray, integrals: Integral) -> np.ndarray:
+    def checked(rows: np.ndarray, integrals: Integral) -> Array:
         args = (integrals.tails, repeat(moment, len(rows)), value[rows])
         return problem.map_rows(bind(moments.or_infinite, quantities), args)
 

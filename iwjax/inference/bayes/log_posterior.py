@@ -76,7 +76,7 @@ class LogPosterior(NamedTuple):
         def log_likelihood(offset: Array) -> Array:
             law = LinearPredictor(InverseWeibull, slope, offset)
             if self.ranks is not None:
-                return log_spacings(law, self.ranks)  # type: ignore[arg-type]
+                return log_spacings(law, self.ranks)
             if rows_factorise("likelihood", sample):
                 return n * (log_slope + offset - jnp.exp(offset - peak)) - slope * sum_of_u
             return loglik(law, sample)

@@ -1,5 +1,7 @@
 """`mcmc` and its result: draws by the No-U-Turn sampler, with their diagnostics."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from collections.abc import Callable
@@ -51,7 +53,7 @@ def mcmc(
     warmup: int = 1000,
     seed: Seed = 0,
     device: devices.Choice = None,
-) -> "Chains":
+) -> Chains:
     """Sample the posterior with BlackJAX's NUTS. It needs the extra `bayes`.
 
     Args:
@@ -148,7 +150,7 @@ class Chains(Summaries):
         """Returns the number of divergent transitions, for each sample."""
         return self._problem.shaped(self._diverging.sum((1, 2)))
 
-    def to_arviz(self) -> "DataTree":
+    def to_arviz(self) -> DataTree:
         """Returns the draws as ArviZ's `DataTree`, or before its version 1 an `InferenceData`.
 
         A batch's axes follow those of the chain and the draw.

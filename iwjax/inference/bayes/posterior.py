@@ -1,5 +1,7 @@
 """`posterior` and its result. Each summary is computed when it is asked for."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -43,7 +45,7 @@ def posterior(
     nan_policy: str = "raise",
     loc: Numbers = 0.0,
     device: devices.Choice = None,
-) -> "Posterior":
+) -> Posterior:
     """The posterior of the shape and the scale for each sample, by adaptive quadrature.
 
     Args:
@@ -214,7 +216,7 @@ class Posterior(Summaries):
         if tail not in self._known:
             kernel = bind(quantiles, self._quantities)
             values, _ = self._problem.from_transports(kernel, central_scores(tail))[0]
-            self._known[tail] = np.moveaxis(values, -1, 0)
+            self._known[tail] = np.moveaxis(np.asarray(values), -1, 0)
         return self._known[tail]
 
     @cached_property
@@ -226,7 +228,7 @@ class Posterior(Summaries):
 
     def _along_curves(self, summary: Callable[..., Array], *shared: float) -> np.ndarray:
         args = (self._curves, *repeat(shared, len(self._problem.loc)))
-        return self._problem.map_rows(bind(for_each, summary), args)
+        return np.asarray(self._problem.map_rows(bind(for_each, summary), args))
 
 
 def _tail(level: float) -> float:

@@ -1,5 +1,7 @@
 """Priors on the shape and the scale: `reference`, `gamma` and `custom`."""
 
+from __future__ import annotations
+
 import math
 import re
 from collections.abc import Callable

@@ -33,7 +33,7 @@ _KEPT = 2**12  # the grids of a larger batch are made anew for each summary, and
 _WIDTH, _ALONE = 2**9, 2**14  # widths for `map_rows` that make chunks of 32, and of one
 
 
-def take(tree: T, index: int | slice | np.ndarray) -> T:
+def take(tree: T, index: int | slice | Array) -> T:
     return jax.tree.map(lambda leaf: leaf[index], tree)
 
 

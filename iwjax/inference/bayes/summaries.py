@@ -1,5 +1,7 @@
 """What the results of `posterior` and `mcmc` share: statuses, named summaries and intervals."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

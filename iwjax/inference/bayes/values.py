@@ -10,7 +10,7 @@ from iwjax.distributions import InverseWeibull
 from iwjax.engine.precision import Array, ArrayLike, namespace
 from iwjax.estimators.estimate import Estimate
 from iwjax.inference.bayes.priors import LARGEST_LOG
-from iwjax.inference.quantities import Quantities
+from iwjax.inference.quantities import Of, Quantities
 from iwjax.models.base import Params
 from iwjax.models.one_family import OneFamily
 
@@ -24,7 +24,7 @@ LOG_OF_ANY_FLOAT = 750.0
 
 def quantities_of(functions: Functions) -> Quantities:
     """The shape, the scale and the functions of a user's `of` argument."""
-    return Quantities.of(at(1, 1, 0), functions)
+    return Quantities.of(at(1, 1, 0), cast(Of, functions))  # MODEL has no other family
 
 
 def at(shape: ArrayLike, scale: ArrayLike, loc: ArrayLike) -> Estimate:

@@ -5,6 +5,7 @@ The rest of a study knows only `Procedure`. A new kind of inference is a subclas
 """
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -228,4 +229,4 @@ def _quantities(model: Model, functions: tuple[tuple[str, Derived], ...]) -> Qua
     return Quantities.of(example, dict(functions))
 
 
-_cached = functools.lru_cache(maxsize=128)(_quantities)
+_cached: Callable[..., Quantities] = functools.lru_cache(maxsize=128)(_quantities)
