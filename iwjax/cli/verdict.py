@@ -37,7 +37,7 @@ def estimate(answer: Answer) -> str:
     """One sample's parameters, median and high quantile, and how far the data bear them out."""
     record = answer.record
     params = [f"{name} {_value(answer.rows[name])}" for name in record["params"]]
-    params += [f"{name} fixed at {value:g}" for name, value in record["fixed"].items()]
+    params += [f"{name} fixed at {value:g}" for name, value in record.get("fixed", {}).items()]
     running = record["n"] - record["events"]
     censored = f", {running:,.10g} of them censored before failing" if running else ""
     said = [

@@ -167,7 +167,10 @@ class Distribution:
         return valid
 
     def _retract(self, step: Array) -> Self:
-        """A neighbour, in unit-free coordinates about this one: one for each of `parameters`."""
+        """A neighbour, in unit-free coordinates about this one.
+
+        Step i moves parameter i. It may move others too, unless a fit holds them.
+        """
         pairs = enumerate(self.parameters)
         return pytrees.replace(self, **{k: getattr(self, k) * jnp.exp(step[i]) for i, k in pairs})
 

@@ -12,7 +12,7 @@ from jax import lax
 
 from iwjax.distributions.base import Distribution, _mrl_fall, elementwise
 from iwjax.distributions.coordinates import is_unbounded, stepped
-from iwjax.distributions.formulas import log_complement
+from iwjax.distributions.formulas import log_complement, log_density
 from iwjax.distributions.quadrature import along_nodes
 from iwjax.distributions.ranges import Parameter
 from iwjax.distributions.roots import root_of, slope
@@ -23,9 +23,9 @@ from iwjax.errors import DataError
 
 
 class ByCdf(Distribution):
-    """The base of what `define_family` makes, which fills in `_logcdf` and `_density_by_cdf`.
+    """A family that needs to define nothing but `_logcdf`, not even a `scale`.
 
-    It needs no `scale`. With `_logsf` and `_density_by_sf` too, its upper tail is more exact.
+    With `_logsf` too, its upper tail is more exact. `define_family` makes such classes.
     """
 
     @classmethod
@@ -79,10 +79,10 @@ class ByCdf(Distribution):
 
     def _density_by_cdf(self, y: Array) -> Array:
         """The log-density of log time, like `_density_by_sf` and `_log_density`."""
-        raise NotImplementedError
+        return log_density(self._logcdf, 1, y)
 
     def _density_by_sf(self, y: Array) -> Array:
-        raise NotImplementedError
+        return log_density(self._logsf, -1, y)
 
     def _log_density(self, y: Array) -> Array:
         if not self._has_own_logsf():

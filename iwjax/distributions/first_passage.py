@@ -74,8 +74,3 @@ class FirstPassage(ShapeScale):
 
     def _final_hazard(self) -> Array:
         return jnp.exp(-self._log_centre) / (2 * self._spread**2) / self.scale
-
-
-def relative_spread(dist: FirstPassage) -> Array:
-    """The spread of the times, in units of their centre."""
-    return dist._spread

@@ -41,9 +41,9 @@ class InverseGaussian(FirstPassage, ByTails):
         return jnp.log(self.shape)
 
     def _retract(self, step: Array) -> Self:
-        """Steps in λ and the mean, whose estimates are uncorrelated."""
-        shape = self.shape * jnp.exp(step[1] * jnp.minimum(self._spread, 1) - step[0])
-        return pytrees.replace(self, shape=shape, scale=self.scale * jnp.exp(step[0]))
+        """Steps in the mean and λ, whose estimates are uncorrelated."""
+        shape = self.shape * jnp.exp(step[0] * mean_step(self) - step[1])
+        return pytrees.replace(self, shape=shape, scale=self.scale * jnp.exp(step[1]))
 
     def _log_density(self, s: Array) -> Array:
         return NORMAL.logpdf(self._scores(s)[0]) - (s + self._log_centre) / 2
@@ -92,3 +92,8 @@ class InverseGaussian(FirstPassage, ByTails):
     def _mrl(self, y: Array) -> Array:
         gap = self._gap(self._s(y))[2]
         return self._or_far_mrl(y, self._mean() / jnp.tanh(jnp.minimum(gap, 50) / 2) - y)
+
+
+def mean_step(dist: InverseGaussian) -> Array:
+    """The change in the log of the mean for each unit of the first step of `retract`."""
+    return jnp.minimum(dist._spread, 1)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
+from scipy.special import gamma
 from typer.testing import CliRunner
 
 import iwjax
@@ -189,13 +190,15 @@ def test_refusals(options, words):
         iwjax.fit(X, **options)
 
 
-def test_the_command_line(tmp_path):
+def test_the_command_line():
     def run(*words):
-        return CliRunner().invoke(app, ["fit", "repair", "--ci", "wald", *words])
+        return CliRunner().invoke(app, ["fit", "repair", "--ci", "none", *words])
 
     record = json.loads(run("--fix", "shape=2", "--json").stdout)
     assert record["fixed"] == {"shape": 2}
-    assert record["params"] == pytest.approx({"scale": scale_at(iwjax.datasets.load("repair").time, 2)})
+    assert record["params"] == pytest.approx(
+        {"scale": scale_at(iwjax.datasets.load("repair").time, 2)}
+    )
     assert "shape = 1, scale = 1" in run("--fix", "shape=1", "--fix", "scale=1").stdout
     for words in (["shape"], ["shape=2", "--fix", "shape=3"], ["shape=2", "--method", "bayes"]):
         done = run("--fix", *words)
@@ -205,8 +208,6 @@ def test_the_command_line(tmp_path):
 
 def test_a_study_stores_and_extends_a_fixed_value(tmp_path):
     """With the shape known, scale²/estimate² has a gamma law, so the mean is known."""
-    from scipy.special import gamma
-
     keys = {"truth": {"shape": 2}, "n": 10, "methods": {"method": "mle", "fixed": {"shape": 2}}}
     iwjax.Study(replicates=500, **keys).run(tmp_path)
     assert iwjax.open_study(tmp_path).study.methods[0].fixed == {"shape": 2}

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 from iwjax.solvers.bracketed import falling_root
-from iwjax.solvers.implicit import implicit, open_closure
+from iwjax.solvers.implicit import closure_convert, implicit
 
 MODES = [jax.jacfwd, jax.jacrev]
 each_pair_of_modes = pytest.mark.parametrize(("outer", "inner"), [*itertools.product(MODES, MODES)])
@@ -95,7 +95,7 @@ def test_the_equations_are_not_traced_without_a_derivative():
 def test_an_opened_closure_is_differentiated_in_what_it_captured(mode):
     def cube_root(level):
         root = jnp.asarray(2.0)
-        closed, captured = open_closure(lambda x: {"gap": x**3 - level}, root)
+        closed, captured = closure_convert(lambda x: {"gap": x**3 - level}, root)
         return implicit(lambda x, args: closed(args, x)["gap"], root, captured)
 
     assert jax.jit(mode(cube_root))(8.0) == pytest.approx(1 / 12, rel=1e-14)

@@ -9,8 +9,7 @@ from iwjax.data.observations import Observations
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import as_right_censored, map_times, typical_time
 from iwjax.distributions import Distribution, Exponential
-from iwjax.distributions.first_passage import FirstPassage, relative_spread
-from iwjax.distributions.parameters import is_valid, rescaled, retract
+from iwjax.distributions.parameters import D, is_valid, rescaled, retract
 from iwjax.engine import fastmath, pytrees
 from iwjax.engine.precision import Array, ArrayLike
 from iwjax.estimators.estimate import Solution
@@ -51,14 +50,14 @@ def unless_found(sample: Observations, found: Array) -> Array:
 
 
 def solve_from_complete(
-    solve: Callable[[Observations], Distribution],
-    run_off: tuple[float, float] | None,
+    solve: Callable[[Observations], D],
     sample: Observations,
+    run_off: Callable[[D], ArrayLike] | None = None,
 ) -> Solution:
     """`solve` is for complete data; with censoring, it gives a start.
 
-    A censored fit may run to a limit outside the family, ever more slowly. One that has moved by
-    `run_off` in a coordinate of `retract`, in units of -log(eps), is taken to do so.
+    A censored fit may run to a limit outside the family, ever more slowly. One whose first step
+    reaches `run_off(start)`, in units of -log(eps), is taken to do so.
     """
     if sample.kind == "complete" and not sample.truncated:
         dist = solve(sample)
@@ -70,9 +69,7 @@ def solve_from_complete(
     if run_off is None:
         found = climb(chart, sample, zero, noise=noise)
         return Solution(chart(found.point), unless_found(sample, found.converged))
-    assert isinstance(start, FirstPassage)
-    far = jnp.array(run_off, zero.dtype) * -jnp.log(jnp.finfo(zero.dtype).eps)
-    far = far / jnp.array([1, jnp.minimum(relative_spread(start), 1)])
+    far = jnp.array([run_off(start) * -jnp.log(jnp.finfo(zero.dtype).eps), jnp.inf], zero.dtype)
     found = climb(chart, sample, zero, (zero - jnp.inf, far), noise)
     inside = found.converged & (found.point < far).all()
     return Solution(chart(found.point), unless_found(sample, inside))

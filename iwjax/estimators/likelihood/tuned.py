@@ -1,7 +1,7 @@
 """Which families have a tuned maximum likelihood solver. Any other gets the generic search."""
 
-import functools
 from collections.abc import Callable
+from functools import partial
 
 import jax.numpy as jnp
 
@@ -17,6 +17,7 @@ from iwjax.distributions import (
     InverseWeibull,
     Pareto,
 )
+from iwjax.distributions.inverse_gaussian import mean_step
 from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.estimators.estimate import Solution
 from iwjax.estimators.likelihood import complete
@@ -31,13 +32,13 @@ _SOLVERS: dict[type[Distribution], Callable[[Observations], Solution]] = {
     Exponential: solve_exponential,
     Pareto: solve_pareto,
     CubicHazard: solve_cubic,
-    Gamma: functools.partial(solve_from_complete, complete.gamma, None),
-    InverseGamma: functools.partial(solve_from_complete, complete.inverse_gamma, None),
-    InverseGaussian: functools.partial(
-        solve_from_complete, complete.inverse_gaussian, (jnp.inf, 0.5)
+    Gamma: partial(solve_from_complete, complete.gamma),
+    InverseGamma: partial(solve_from_complete, complete.inverse_gamma),
+    InverseGaussian: partial(
+        solve_from_complete, complete.inverse_gaussian, run_off=lambda start: 0.5 / mean_step(start)
     ),
-    BirnbaumSaunders: functools.partial(
-        solve_from_complete, complete.birnbaum_saunders, (0.25, jnp.inf)
+    BirnbaumSaunders: partial(
+        solve_from_complete, complete.birnbaum_saunders, run_off=lambda _: 0.25
     ),
 }
 
