@@ -89,7 +89,12 @@ def wald(request: Request, source: Estimation, span: Range, resamples: Resamples
 def profile(request: Request, source: Estimation, span: Range, resamples: Resamples) -> Ends:
     find = profile_ends if source.model.capabilities.convex_regions else path_ends
     kernel = bind(find, request.quantities, request.normal_quantiles)
-    return source.map(kernel, memory_factor=2 * request.quantities.size), None
+    return source.map(kernel, memory_factor=profile_memory_factor(request.quantities)), None
+
+
+def profile_memory_factor(quantities: Quantities) -> int:
+    """Paths differ greatly in length, so theirs is overstated: few then wait for the longest."""
+    return 2 * quantities.size * (1 if quantities.model.capabilities.convex_regions else 64)
 
 
 def percentile(request: Request, source: Estimation, span: Range, resamples: Resamples) -> Ends:

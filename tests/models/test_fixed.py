@@ -53,12 +53,12 @@ def test_each_sample_may_have_its_own_value_however_far_from_the_data():
     assert fit[3].fixed == {"shape": 40}
 
 
-@pytest.mark.parametrize("fixed", [{"shape": 0.7}, {"scale": 9.0}], ids=str)
+@pytest.mark.parametrize("fixed", [{"shape": 0.7}, {"scale": 3.0}], ids=str)
 @pytest.mark.parametrize(
     "family", [name for name, each in FAMILIES.items() if each.parameters == ("shape", "scale")]
 )
 def test_every_family_under_censoring_matches_scipy(family, fixed):
-    time, event = LEUKAEMIA.time, LEUKAEMIA.event
+    time, event = np.minimum(X, 12), X < 12
     (free,) = {"shape", "scale"} - set(fixed)
 
     def loglik(value):
@@ -66,7 +66,7 @@ def test_every_family_under_censoring_matches_scipy(family, fixed):
         return dist.logpdf(time[event]).sum() + dist.logsf(time[~event]).sum()
 
     value, height = maximum(loglik, 0.05, 500 if free == "scale" else 30)
-    fit = iwjax.fit(LEUKAEMIA, family=family, fixed=fixed)
+    fit = iwjax.fit(time, event=event, family=family, fixed=fixed)
     assert_allclose(fit.params[free], value, rtol=1e-6)
     assert_allclose(fit.loglik, height, rtol=1e-12)
 

@@ -36,7 +36,6 @@ _ALWAYS = {
         "there is only one value, or all values are equal; a shape needs two different ones"
     ),
     Outcome.NO_FAILURES: "there are no failures: every unit is censored",
-    Outcome.NO_OPTIMUM: "the fit keeps improving as a parameter runs to 0 or infinity",
     Outcome.OUT_OF_RANGE: "the estimate is too large or too small for floating point",
 }
 _FAMILY_BOUNDS = {
@@ -70,9 +69,19 @@ def explain(outcome: Outcome, estimation: Estimation) -> str:
                 f"{cause}: the fit runs to the {limit} limit as loc falls without end; give a "
                 "finite min_loc (--min-loc) below the data, or try another family"
             )
+        case Outcome.NO_OPTIMUM:
+            return _no_optimum(model)
         case Outcome.UNIDENTIFIED:
             return unidentified(model)
     return _ALWAYS[outcome]
+
+
+def _no_optimum(model: Model) -> str:
+    cause = "the fit keeps improving as a parameter runs to 0 or infinity"
+    for name, low, high, _ in model.parameters:
+        if ends := [f"{end:g}" for end in (low, high) if 0 < abs(end) < np.inf]:
+            cause += f", or as {name} nears {' or '.join(ends)}"
+    return cause
 
 
 def unidentified(model: Model) -> str:

@@ -28,7 +28,7 @@ from iwjax.estimators.results.explanations import unidentified
 from iwjax.estimators.solving import checks_data
 from iwjax.inference.bayes.marginals import CREDIBLE
 from iwjax.inference.bootstrap import plan_for
-from iwjax.inference.interval_methods import RESAMPLING, Request
+from iwjax.inference.interval_methods import RESAMPLING, Request, profile_memory_factor
 from iwjax.inference.intervals import applicable, interval_ends
 from iwjax.inference.quantities import Quantities
 from iwjax.models.base import Model, Params
@@ -104,7 +104,9 @@ class FitProcedure(Procedure):
     @property
     def memory_factor(self) -> int:
         estimator = self.estimator
-        copies = dict.fromkeys(RESAMPLING, self.n_resamples) | {"profile": 2 * self.quantities.size}
+        copies = dict.fromkeys(RESAMPLING, self.n_resamples) | {
+            "profile": profile_memory_factor(self.quantities)
+        }
         if estimator.method.uncertainty == "bootstrap":
             copies["wald"] = uncertainty.BOOTSTRAP_RESAMPLES
         return estimator.memory_factor * (1 + sum(copies.get(name, 0) for name in self.intervals))
