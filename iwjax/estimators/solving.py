@@ -63,8 +63,11 @@ def checks_data(model: Model, method: Method, sample: Observations) -> bool:
 
 def memory_factor(model: Model, method: Method) -> int:
     """How many copies of the sample `solve` works on side by side."""
-    scans = isinstance(model, FreeLocation)
-    return location_search.MEMORY_FACTOR if scans else method.memory_factor
+    if isinstance(model, FreeLocation):
+        return location_search.MEMORY_FACTOR
+    # Searches along a ridge differ greatly in length: in a small chunk, few wait for the longest.
+    ridged = not model.capabilities.convex_regions and len(model.lifetime_names) > 2
+    return method.memory_factor * (32 if ridged else 1)
 
 
 def _shifted_back(model: Model, found: Solution, known: Params) -> Estimate:
