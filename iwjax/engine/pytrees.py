@@ -15,7 +15,7 @@ T = TypeVar("T")
 def register(cls: type, static: tuple[str, ...] = ()) -> None:
     """Make a frozen dataclass a pytree that JAX rebuilds without running its checks."""
     dynamic = tuple(field.name for field in dataclasses.fields(cls) if field.name not in static)
-    keys = [jax.tree_util.GetAttrKey(name) for name in dynamic]
+    names, keys = dynamic + static, [jax.tree_util.GetAttrKey(name) for name in dynamic]
 
     def flatten(node: object) -> tuple[list, tuple]:
         values = vars(node)
@@ -26,7 +26,9 @@ def register(cls: type, static: tuple[str, ...] = ()) -> None:
         return list(zip(keys, children, strict=True)), fixed
 
     def unflatten(fixed: tuple, children: Iterable) -> object:
-        return unchecked(cls, **dict(zip(dynamic + static, (*children, *fixed), strict=True)))
+        node = object.__new__(cls)  # `unchecked`, but quicker, which a small fit notices
+        vars(node).update(zip(names, (*children, *fixed), strict=True))
+        return node
 
     jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
 

@@ -1,6 +1,7 @@
 """From the arguments of `fit` to an `Estimator`, with an error for each choice that cannot work."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -153,6 +154,8 @@ def check_applies(estimator: Estimator, sample: Sample | Curve) -> None:
 
 
 def _finite(value: Numbers, name: str) -> Array:
+    if type(value) is float and math.isfinite(value):  # the usual case, which a small fit notices
+        return np.array(value)
     value = as_floats(value, name)
     if not is_traced(value) and not np.isfinite(value).all():
         raise DataError(f"{name} must be finite, not {value}.")

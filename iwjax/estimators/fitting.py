@@ -177,9 +177,9 @@ def _estimate(
 
 
 def _loudly(fit: Fit, cautions: dict[str, Array]) -> Fit:
-    if is_traced(fit):
+    if is_traced(ok := fit.ok):
         return fit
-    ok = np.asarray(fit.ok)
+    ok = np.asarray(ok)
     if not ok.all():
         if not fit.batch_shape:
             raise failure(fit)
