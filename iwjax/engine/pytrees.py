@@ -26,7 +26,7 @@ def register(cls: type, static: tuple[str, ...] = ()) -> None:
         return list(zip(keys, children, strict=True)), fixed
 
     def unflatten(fixed: tuple, children: Iterable) -> object:
-        node = object.__new__(cls)  # `unchecked`, but quicker, which a small fit notices
+        node: object = object.__new__(cls)  # `unchecked`, but quicker for a small fit
         vars(node).update(zip(names, (*children, *fixed), strict=True))
         return node
 
