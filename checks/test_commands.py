@@ -108,6 +108,8 @@ def test_each_estimator(twice, method):
         "fluid --loc free --method lsq --ci wald",
         "remission --loc free --min-loc -inf --method mps --ci boot-t --resamples 59",
         "repair --family weibull --ci profile",
+        "repair --fix shape=2 --quantile 0.1",
+        "leukaemia --family gamma --fix shape=0.5 --ci wald",
         "leukaemia --family gamma --resamples 199",
         pytest.param("repair --method bayes --quantile 0.9", marks=essential),
         "leukaemia --method bayes --ci hpd",

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from iwjax.data.sample import Sample as Sample
     from iwjax.distributions import InverseWeibull as InverseWeibull
     from iwjax.distributions import mechanisms as mechanisms
-    from iwjax.distributions.defining import define_family as define_family
+    from iwjax.distributions.numerical.defining import define_family as define_family
     from iwjax.errors import DataError as DataError
     from iwjax.errors import FitError as FitError
     from iwjax.errors import IwjaxError as IwjaxError
@@ -57,7 +57,7 @@ _HOMES = {
     "bootstrap": "inference.bootstrap",
     "compare": "inference.comparison",
     "confint": "inference.intervals",
-    "define_family": "distributions.defining",
+    "define_family": "distributions.numerical.defining",
     "draw": "data.drawing",
     "fit": "estimators.fitting",
     "fit_curve": "estimators.fitting",

@@ -7,6 +7,7 @@ import numpy as np
 
 from iwjax.data.groups import Groups, is_grouped
 from iwjax.data.missing import omits_nan
+from iwjax.data.observations import Observations
 from iwjax.data.sample import Sample, assemble
 from iwjax.data.transforms import with_0_as_bound
 from iwjax.engine import pytrees
@@ -36,6 +37,8 @@ def as_sample(
             raise DataError("event, weights and entry go with an array; a Sample holds its own.")
         sample = data if isinstance(data, Sample) else _from_scipy(data)
         return _simplest(_without_nan(sample) if omit_nan else sample)
+    if isinstance(data, Observations):
+        raise DataError("The points given to fit_curve are no sample. Their times are `.time`.")
     if type(data).__name__.endswith(("GroupBy", "Resampler")) and not is_grouped(data):
         raise DataError(
             "Of grouped data, only a pandas groupby is taken. Pass a list with an array for each "

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from iwjax.distributions.ranges import Parameter
 from iwjax.distributions.roots import root_of, slope
 from iwjax.engine import fastmath, pytrees
 from iwjax.engine.batching import map_elements
@@ -151,6 +152,11 @@ class Distribution:
     def _rescaled(self, factor: Array) -> Self:
         """The law of loc + factor·Y."""
         return pytrees.replace(self, scale=self.scale * factor)
+
+    @classmethod
+    def _parameter(cls, name: str) -> Parameter:
+        low, high = cls._ranges.get(name, (0.0, math.inf))
+        return Parameter(name, low, high, regular=name not in cls._bounded)
 
     def _time_unit(self) -> Array:
         return self.scale

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 
 from iwjax.distributions.base import Distribution
-from iwjax.distributions.by_cdf import ByCdf
+from iwjax.distributions.numerical.by_cdf import ByCdf
+from iwjax.distributions.numerical.starts import starting_values
 from iwjax.distributions.parameters import member
-from iwjax.distributions.starts import starting_values
 from iwjax.engine.precision import Array
 
 

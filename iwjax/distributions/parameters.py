@@ -7,9 +7,9 @@ package they are reached through these functions alone.
 from collections.abc import Iterable, Mapping
 from typing import TypeVar
 
-from iwjax.distributions import starts, survey
 from iwjax.distributions.base import Distribution
-from iwjax.distributions.by_cdf import ByCdf
+from iwjax.distributions.numerical import starts, survey
+from iwjax.distributions.numerical.by_cdf import ByCdf
 from iwjax.distributions.ranges import Parameter
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Array
@@ -19,10 +19,7 @@ D = TypeVar("D", bound=Distribution)
 
 def parameters_of(family: type[Distribution]) -> tuple[Parameter, ...]:
     """The family's parameters with their ranges, in order. `loc` is not among them."""
-    return tuple(
-        Parameter(name, *family._ranges.get(name, ()))._replace(regular=name not in family._bounded)
-        for name in family.parameters
-    )
+    return tuple(map(family._parameter, family.parameters))
 
 
 def member(family: type[D], values: Mapping[str, Array]) -> D:

@@ -50,8 +50,8 @@ class Estimate:
         """`estimated`, for one sample."""
         return jnp.array(list(self.estimated.values()), self.params["loc"].dtype)
 
-    def moved(self, step: Array) -> "Estimate":
-        """A neighbour, in the coordinates of `Model.retract`."""
+    def retract(self, step: Array) -> "Estimate":
+        """The estimate with its parameters moved by `step`, as `Model.retract` moves them."""
         return Estimate(self.model, self.model.retract(self.params, step), self.outcome)
 
 

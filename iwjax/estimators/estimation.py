@@ -70,12 +70,12 @@ class Estimation:
 
     def loglik(self, step: Array | None = None) -> Array:
         """The log-likelihood at the estimate, or a `step` away from it."""
-        at = self.estimate if step is None else self.estimate.moved(step)
+        at = self.estimate if step is None else self.estimate.retract(step)
         value = self.model.loglik(at.params, pytrees.mask_gradients(at.ok, self.data))
         return jnp.where(at.ok, value, jnp.nan)
 
     def origin(self) -> Array:
-        """The step that goes nowhere."""
+        """A step of zeros, one for each parameter."""
         return self.model.origin(self.estimate.params)
 
     def active(self) -> Array:

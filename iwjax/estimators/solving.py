@@ -5,14 +5,17 @@ from functools import singledispatch
 import jax.numpy as jnp
 
 from iwjax.data.observations import Observations
+from iwjax.distributions import CubicHazard
 from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.distributions.parameters import confounded
 from iwjax.estimators.estimate import Estimate, Solution
+from iwjax.estimators.likelihood.cubic import solve_fixed_cubic
 from iwjax.estimators.methods import location_search
 from iwjax.estimators.methods.base import Method, Problem
 from iwjax.estimators.methods.descent import Descent
 from iwjax.estimators.status import Outcome, first_of, is_ok
 from iwjax.models.base import Model, Params
+from iwjax.models.fixed import Fixed
 from iwjax.models.free_location import FreeLocation
 from iwjax.models.one_family import OneFamily
 from iwjax.models.random_censoring import RATE, ExponentialCensoring, likeliest_rate
@@ -44,6 +47,14 @@ def _free_location(
     shifted = model.shifted(sample, known)
     found = location_search.solve_with_location(method, model.family, shifted, model.floored)
     return _shifted_back(model, found, known)
+
+
+@solve.register
+def _fixed(model: Fixed, method: Method, sample: Observations, known: Params) -> Estimate:
+    if not (model.family is CubicHazard and method.maximises_likelihood and model.parameters):
+        return solve.dispatch(object)(model, method, sample, known)
+    found = solve_fixed_cubic(model.shifted(sample, known), {k: known[k] for k in model.fixed})
+    return Estimate(model, vars(found.dist) | known, found.outcome)
 
 
 @solve.register

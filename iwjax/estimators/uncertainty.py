@@ -49,7 +49,7 @@ def errors(estimation: Estimation) -> Errors:
 def jacobian(function: Callable[[Estimate], Array], estimate: Estimate) -> Array:
     """The derivatives of a vector of quantities, one row each."""
     origin = estimate.model.origin(estimate.params)
-    return jax.jacfwd(lambda step: function(estimate.moved(step)))(origin)
+    return jax.jacfwd(lambda step: function(estimate.retract(step)))(origin)
 
 
 def standard_errors(rows: Array, covariance: Array) -> Array:

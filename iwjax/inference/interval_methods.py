@@ -93,7 +93,8 @@ def profile(request: Request, source: Estimation, span: Range, resamples: Resamp
 
 
 def profile_memory_factor(quantities: Quantities) -> int:
-    """Paths differ greatly in length, so theirs is overstated: few then wait for the longest."""
+    """How many copies of a sample its profile works on, which sets the size of a chunk."""
+    # A chunk waits for its longest path, and paths differ greatly, so they get small chunks.
     return 2 * quantities.size * (1 if quantities.model.capabilities.convex_regions else 64)
 
 

@@ -43,7 +43,7 @@ def profile_ends(quantities: Quantities, z: tuple[float, ...], source: Estimatio
         sign = jnp.sign(root)
 
         def height(step: Array) -> Array:
-            return sign * quantities(estimate.moved(step))[index]
+            return sign * quantities(estimate.retract(step))[index]
 
         best = _climb(height, root_at, jnp.abs(root), covariance, around)
         limit = jnp.where(root > 0, span.ceiling[index], span.floor[index])
@@ -64,7 +64,7 @@ def ellipse_ends(
     around = _directions(covariance, len(estimate.model.lifetime_names))
 
     def at(step: Array) -> Array:
-        return quantities(estimate.moved(estimate.model.within_domain(step)))
+        return quantities(estimate.retract(estimate.model.within_domain(step)))
 
     def end(root: Array) -> Array:
         values = jax.vmap(at)(jnp.abs(root) * around)

@@ -45,7 +45,7 @@ def path_ends(quantities: Quantities, z: tuple[float, ...], source: Estimation) 
         own, unit = Range(span.floor[index], span.ceiling[index]), jnp.sign(root) * units[index]
 
         def distance(step: Array) -> Array:
-            return (own.link(quantities(estimate.moved(step))[index]) - centres[index]) / unit
+            return (own.link(quantities(estimate.retract(step))[index]) - centres[index]) / unit
 
         found = own.unlink(centres[index] + unit * _walk(source, distance, jnp.abs(root)))
         return jnp.where(errors[index] == 0, values[index], found)

@@ -60,7 +60,7 @@ class Model(Protocol):
 
     @abstractmethod
     def move(self, params: Params, steps: Params) -> Params:
-        """`retract`, by name. A coordinate that is not named does not move."""
+        """`params` moved by unit-free steps, given by parameter name. A missing step is 0."""
 
     @abstractmethod
     def loglik_terms(self, params: Params, sample: Observations) -> Array:
@@ -98,11 +98,11 @@ class Model(Protocol):
         return tuple(name for name in self.names if name in (*self.family.parameters, "loc"))
 
     def origin(self, params: Params) -> Array:
-        """The step that goes nowhere."""
+        """A step of zeros, one for each parameter."""
         return jnp.zeros(len(self.parameters), params["loc"].dtype)
 
     def retract(self, params: Params, step: Array) -> Params:
-        """A neighbour, in unit-free coordinates. Covariances and influences are in these."""
+        """`move` for a vector of steps. Covariances and influences are in these coordinates."""
         return self.move(params, {name: step[i] for i, name in enumerate(self.names)})
 
     def within_domain(self, step: Array) -> Array:

@@ -11,7 +11,7 @@ from iwjax.distributions.ranges import Parameter
 from iwjax.engine.precision import Array
 from iwjax.models.base import Capabilities, Derived, Params
 
-_DISTANCES = (0.3, 3.0, 0.03, 0.003)  # of the starts below the first failure, in the data's range
+_DISTANCES = (0.3, 3.0, 0.03)  # of the starts below the first failure, in the data's range
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,8 @@ class FreeLocation(Derived):
         first = sample.keep(sample.upper, jnp.inf).min()
         distance = jnp.array(_DISTANCES, first.dtype)[attempt % len(_DISTANCES)]
         loc = first - distance * (typical_time(sanitise(sample)) - first)
+        if "scale" in known:  # the bulk then lies about that far above loc
+            loc = jnp.where(attempt == 1, first - known["scale"], loc)
         known = known | {"loc": jnp.maximum(loc, self.floor(known))}
         return self.base.start(sample, known, jnp.zeros_like(attempt))
 

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from iwjax.data.observations import Observations
 from iwjax.data.standardising import relative_log_moments
 from iwjax.distributions import Distribution
-from iwjax.distributions.by_cdf import ByCdf
 from iwjax.distributions.linear_predictor import LinearPredictor
 from iwjax.distributions.log_location_scale import LogLocationScale
+from iwjax.distributions.numerical.by_cdf import ByCdf
 from iwjax.distributions.parameters import (
     active_bounds,
     parameters_of,

@@ -8,7 +8,7 @@ from iwjax.data.batches import padded
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import sanitise
 from iwjax.distributions import Distribution
-from iwjax.distributions.coordinates import from_line, to_line
+from iwjax.distributions.numerical.coordinates import from_line, to_line
 from iwjax.engine import pytrees
 from iwjax.engine.batching import broadcast, map_replicates
 from iwjax.engine.precision import Array
@@ -72,8 +72,8 @@ def _surface(best: Fit) -> tuple[Array, Array, Array]:
     def natural(points: Array) -> np.ndarray:
         return np.array([from_line(each, points[..., i]) for i, each in enumerate(free)])
 
-    slopes = (natural(centre + 1e-6) - natural(centre - 1e-6)) / 2e-6
-    cov = np.asarray(best.cov, float) / slopes / slopes[:, None]
+    jacobian = (natural(centre + 1e-6) - natural(centre - 1e-6)) / 2e-6
+    cov = np.asarray(best.cov, float) / jacobian / jacobian[:, None]
     if not np.isfinite(cov).all() or np.linalg.eigvalsh(cov)[0] <= 0:
         raise DataError("The likelihood has no peak inside the parameters' range to draw around.")
     side = int(np.clip(np.sqrt(_MOST_TERMS / sample.size), 7, _SIDE)) | 1

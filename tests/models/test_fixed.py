@@ -215,3 +215,44 @@ def test_a_study_stores_and_extends_a_fixed_value(tmp_path):
     assert set(summary.target) == {"scale"}
     mean = summary[summary.measure == "mean"].iloc[0]
     assert abs(mean.value - np.sqrt(10) * gamma(9.5) / gamma(10)) < 4 * mean.mcse
+
+
+@pytest.mark.parametrize(
+    "fixed",
+    [{"c3": 0}, {"c2": 0}, {"c1": 0.5}, {"c3": 1e-4}, {"c2": -0.3}, {"c1": 0, "c3": 0}],
+    ids=str,
+)
+def test_the_cubic_hazard_reaches_the_edges_of_its_cone(fixed):
+    x = np.stack([X, X**0.3, np.linspace(0.1, 3, 30)])
+    free = [name for name in ("c1", "c2", "c3") if name not in fixed]
+
+    def coefficients(values):
+        return map((fixed | dict(zip(free, values, strict=True))).get, ("c1", "c2", "c3"))
+
+    def loss(values, t):
+        c1, c2, c3 = coefficients(values)
+        hazard = np.maximum(c1 + 2 * c2 * t + 3 * c3 * t**2, 1e-300)
+        return np.sum(c1 * t + c2 * t**2 + c3 * t**3 - np.log(hazard))
+
+    def room(values):
+        c1, c2, c3 = coefficients(values)
+        return [c1, c3, c2 + np.sqrt(3 * max(c1 * c3, 0))]
+
+    bathtub = FAMILIES["cubic-hazard"](1, -0.3, 0.1).sample((2, 300))
+    rows = bathtub if fixed.get("c2", 0) < 0 else x
+    fit = iwjax.fit(rows, family="cubic-hazard", fixed=fixed)
+    for i, t in enumerate(rows):
+        ours = [fit.params[name][i] for name in free]
+        assert min(room(ours)) > -1e-12
+        # The likelihood is concave, so no nearby allowed point may be better.
+        nearby = ours + 1e-3 * np.random.default_rng(0).normal(size=(400, len(free))) / t.max() ** 2
+        assert min(loss(each, t) for each in nearby if min(room(each)) >= 0) > loss(ours, t)
+
+
+def test_a_free_location_far_below_the_data():
+    x = iwjax.datasets.load("flood").time
+    found = optimize.minimize(
+        lambda p: -stats.invweibull.logpdf(x, p[0], p[1], 5).sum(), [50, -4.6], method="Nelder-Mead"
+    )
+    fit = iwjax.fit(x, loc="free", min_loc=-np.inf, fixed={"scale": 5})
+    assert_allclose(list(fit.params.values()), found.x, rtol=1e-4)

@@ -22,7 +22,7 @@ from iwjax.objectives.linear_likelihood import FAR, right_censored_expansion
 from iwjax.solvers.newton import Expansion, expand, flatness, minimize, warm_up
 
 
-def solve_line(family: type[LogLocationScale], sample: Observations) -> Solution:
+def solve_log_location_scale(family: type[LogLocationScale], sample: Observations) -> Solution:
     if sample.kind == "interval" or sample.truncated:
         # Without an exact failure, or without concavity, the maximum may lie at a limit.
         line, failure = _solve_general(family, sample), Outcome.NO_OPTIMUM

@@ -23,7 +23,7 @@ from iwjax.estimators.estimate import Solution
 from iwjax.estimators.likelihood import complete
 from iwjax.estimators.likelihood.censored import in_own_unit, solve_exponential, solve_from_complete
 from iwjax.estimators.likelihood.cubic import solve_cubic
-from iwjax.estimators.likelihood.log_location_scale import solve_line
+from iwjax.estimators.likelihood.log_location_scale import solve_log_location_scale
 from iwjax.estimators.likelihood.pareto import solve_pareto
 from iwjax.estimators.likelihood.profiled_shape import solve_shape
 
@@ -48,5 +48,5 @@ def tuned_solution(family: type[Distribution], sample: Observations) -> Solution
     if family is InverseWeibull and sample.kind == "complete" and not sample.truncated:
         return solve_shape(sample, jnp.ones((), sample.time.dtype))
     if issubclass(family, LogLocationScale):
-        return solve_line(family, sample)
+        return solve_log_location_scale(family, sample)
     return in_own_unit(_SOLVERS[family], sample) if family in _SOLVERS else None

@@ -157,13 +157,13 @@ class Custom(Method, UserCode, leafless=False):
 
         def value(point: Array) -> Array:
             values = self._value(
-                problem.dist(start.moved(model.within_domain(point)).params), sample
+                problem.dist(start.retract(model.within_domain(point)).params), sample
             )
             return values[0] if self.is_objective else values
 
         solver = general_minimum if self.is_objective else general_root
         point, converged = solver(value, model.origin(start.params))
-        params = start.moved(model.within_domain(point)).params
+        params = start.retract(model.within_domain(point)).params
         return Estimate(model, params, first_of((~converged, Outcome.NOT_CONVERGED)))
 
 

@@ -13,9 +13,9 @@ from iwjax.data.observations import Observations
 from iwjax.data.ranks import ranked
 from iwjax.data.transforms import as_right_censored
 from iwjax.distributions import Distribution
-from iwjax.distributions.by_cdf import ByCdf
 from iwjax.distributions.linear_predictor import LinearPredictor
 from iwjax.distributions.log_location_scale import LogLocationScale, StandardLaw
+from iwjax.distributions.numerical.by_cdf import ByCdf
 from iwjax.engine import fastmath
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimate import Estimate, Solution

@@ -87,6 +87,8 @@ def _no_optimum(model: Model) -> str:
 def unidentified(model: Model) -> str:
     advice = "hold one with fixed= (--fix), or use a simpler family"
     names = confounded(model.family, model.names)
+    if not names and len(model.names) == 1:
+        return f"these data do not determine {model.names[0]}, as many values fit alike"
     if not names:
         return f"these data cannot tell the parameters apart, as many values fit alike; {advice}"
     if len(names) == 1:

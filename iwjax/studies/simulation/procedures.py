@@ -14,7 +14,7 @@ import numpy as np
 from iwjax.data.censoring import Exponential, Scheme
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
-from iwjax.distributions.by_cdf import ByCdf
+from iwjax.distributions.numerical.by_cdf import ByCdf
 from iwjax.distributions.parameters import confounded, member, parameters_of
 from iwjax.engine.precision import Array
 from iwjax.engine.random import Stream

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from iwjax.distributions.by_cdf import ByCdf
-from iwjax.distributions.coordinates import from_line
-from iwjax.distributions.survey import GRID, LEVELS, evaluate, ranges, survey
+from iwjax.distributions.numerical.by_cdf import ByCdf
+from iwjax.distributions.numerical.coordinates import from_line
+from iwjax.distributions.numerical.survey import GRID, LEVELS, evaluate, ranges, survey
 from iwjax.engine.precision import Array
 from iwjax.errors import DataError
 

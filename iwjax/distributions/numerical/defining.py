@@ -18,9 +18,9 @@ import numpy as np
 
 from iwjax.distributions import family_name
 from iwjax.distributions.base import Distribution, family
-from iwjax.distributions.by_cdf import ByCdf
-from iwjax.distributions.cdf_checks import check_cdf
-from iwjax.distributions.formulas import Formula, exactly, log_density
+from iwjax.distributions.numerical.by_cdf import ByCdf
+from iwjax.distributions.numerical.cdf_checks import check_cdf
+from iwjax.distributions.numerical.formulas import Formula, exactly, log_density
 from iwjax.engine.precision import Array, ArrayLike, as_floats, eagerly
 from iwjax.engine.user_classes import UserClass, built
 from iwjax.errors import DataError, check_choice

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from iwjax.distributions.base import Distribution, Function
-from iwjax.distributions.coordinates import from_line, is_unbounded
+from iwjax.distributions.numerical.coordinates import from_line, is_unbounded
 from iwjax.distributions.ranges import Parameter
 from iwjax.engine import pytrees
 from iwjax.engine.batching import map_elements
@@ -46,7 +46,7 @@ def cached(function: Function) -> Function:
 
 def ranges(family: type[Distribution]) -> list[Parameter]:
     """The family's parameters with their ranges."""
-    return [Parameter(name, *family._ranges.get(name, ())) for name in family.parameters]
+    return list(map(family._parameter, family.parameters))
 
 
 def _logcdf(dist: Distribution, y: Array) -> Array:

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from iwjax.distributions.base import Distribution
-from iwjax.distributions.coordinates import from_line, is_unbounded, to_line
-from iwjax.distributions.survey import WEIGHTS, cached, log_odds, ranges, survey
+from iwjax.distributions.numerical.coordinates import from_line, is_unbounded, to_line
+from iwjax.distributions.numerical.survey import WEIGHTS, cached, log_odds, ranges, survey
 from iwjax.engine.precision import Array, namespace
 from iwjax.errors import DataError
 

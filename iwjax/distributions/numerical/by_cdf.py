@@ -11,12 +11,11 @@ import jax.numpy as jnp
 from jax import lax
 
 from iwjax.distributions.base import Distribution, _mrl_fall, elementwise
-from iwjax.distributions.coordinates import is_unbounded, stepped
-from iwjax.distributions.formulas import log_complement, log_density
+from iwjax.distributions.numerical.coordinates import is_unbounded, stepped
+from iwjax.distributions.numerical.formulas import log_complement, log_density
+from iwjax.distributions.numerical.tail_rule import Tail, tail, tolerance
 from iwjax.distributions.quadrature import along_nodes
-from iwjax.distributions.ranges import Parameter
 from iwjax.distributions.roots import root_of, slope
-from iwjax.distributions.tail_rule import Tail, tail, tolerance
 from iwjax.engine import fastmath, pytrees
 from iwjax.engine.precision import Array, ArrayLike, Numbers
 from iwjax.errors import DataError
@@ -29,10 +28,6 @@ class ByCdf(Distribution):
     """
 
     @classmethod
-    def _range(cls, name: str) -> Parameter:
-        return Parameter(name, *cls._ranges.get(name, ()))
-
-    @classmethod
     def _start(cls, sample: object) -> Mapping[str, Array]:
         """The family's own starting values, for any of its parameters."""
         return {}
@@ -43,13 +38,13 @@ class ByCdf(Distribution):
 
     def _is_valid(self) -> Array:
         valid = (self.loc > -math.inf) & (self.loc < math.inf)
-        for name, low, high, _ in map(self._range, self.parameters):
+        for name, low, high, _ in map(self._parameter, self.parameters):
             valid = valid & (getattr(self, name) > low) & (getattr(self, name) < high)
         return valid
 
     def _retract(self, step: Array) -> Self:
         moved = {}
-        for i, each in enumerate(map(self._range, self.parameters)):
+        for i, each in enumerate(map(self._parameter, self.parameters)):
             unit = _natural_step(self, each.name) if is_unbounded(each) else 1
             moved[each.name] = stepped(each, getattr(self, each.name), unit * step[i])
         return pytrees.replace(self, **moved)

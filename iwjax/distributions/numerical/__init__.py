@@ -1,0 +1,1 @@
+"""Families known by their CDF alone, and starting values for any family."""
