@@ -79,6 +79,10 @@ FORMULAS = {
         lambda x, mu, s: jnp.log(1 - (1 + jnp.exp(-mu / s)) / (1 + jnp.exp((x - mu) / s))),
         {"mu": LINE, "s": POSITIVE},
     ),
+    "beta-weibull": (
+        lambda x, a, b: jnp.log(special.betainc(a, b, 1 - jnp.exp(-(x**2)))),
+        positive("a b"),
+    ),
     "my-gamma": (lambda x, a, rate: jnp.log(special.gammainc(a, rate * x)), positive("a rate")),
 }
 

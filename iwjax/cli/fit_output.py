@@ -19,7 +19,9 @@ INVERSE_WEIBULL = "F(x) = exp(-(x/scale)^-shape)"
 def text(found: Sequence[Answer], fit: "Fit", description: str) -> str:
     """All that `iwjax fit` prints."""
     lines = [printable(description), "", f"{fit.family} distribution, fitted by {fit.method}"]
-    lines += [parameterisation(fit), "", table(*estimates(found)), ""]
+    lines += [parameterisation(fit), ""]
+    if (shown := estimates(found)).rows:
+        lines += [table(*shown), ""]
     return "\n".join([*lines, *cautions(found), *totals(found), *provenance(found)])
 
 
@@ -64,7 +66,7 @@ def tabulate(
     rows = []
     for each in found:
         head = [*group_cells(each), each.record["status"]] if grouped else []
-        if not each.ok:
+        if not each.ok or (grouped and not each.rows):
             rows.append(head + [""] * (len(header) - len(head)))
             continue
         # Group by group, so that a tiny one's vast interval does not put exponents on them all.
@@ -117,6 +119,8 @@ def totals(found: Sequence[Answer]) -> list[str]:
 def provenance(found: Sequence[Answer]) -> list[str]:
     """How the errors and intervals were found."""
     first = found[0].record
+    if not first["params"]:
+        return ["every parameter is fixed, so nothing is estimated"]
     errors = f"standard errors: {first['stderr_method']}"
     if first["derived"]:
         errors += ", and the delta method for derived quantities"

@@ -102,6 +102,8 @@ class GroupReport:
         own = self.analysis.fit
         ok, sample = np.asarray(own.ok), estimation_of(own).sample
         fits = {name: _likeliest(sample, name) for name in self.analysis.rivals}
+        if own.fixed:
+            fits[verdict.unrestricted(own.family)] = _likeliest(sample, own.family)
         if estimation_of(own).method.maximises_likelihood or self.analysis.differs_from_rivals:
             fits[own.family] = own
         elif own.family not in fits:

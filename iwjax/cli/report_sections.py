@@ -86,7 +86,8 @@ class SampleReport:
         section.table = Table(["", "statistic", "p-value"], rows)
         section.notes = [
             "A small p-value, such as one below 0.05, is evidence against the distribution. They "
-            f"are calibrated by refitting {count:,} resamples ({test.resampling})."
+            f"are calibrated by {'refitting ' * bool(self.fit.params)}{count:,} resamples "
+            f"({test.resampling})."
         ]
         return verdict.tests(pvalues, count - int(test.failed), float(self.fit.data.events))
 
@@ -103,6 +104,8 @@ class SampleReport:
         ]
 
     def _uncertainty(self, section: Section) -> None:
+        if not self.fit.params:
+            raise DataError("Every parameter is fixed, so nothing was estimated.")
         regions = "Joint confidence regions, from the likelihood ratio's large-sample law."
         section.pictures = [Picture.of("Likelihood", regions, partial(plot.likelihood, self.fit))]
         if self.analysis.resamples is None and is_large(self.fit):
@@ -156,6 +159,8 @@ class SampleReport:
             if own and not self.analysis.differs_from_rivals
             else float(self.fit.aic)
         )
+        if own and self.fit.fixed:
+            fitted[verdict.unrestricted(self.fit.family)] = own
         rivals = []
         for family, each in fitted.items():
             rejected = any(each.numbers[f"{key}_pvalue"] <= verdict.SIZE for key in NAMES)

@@ -92,6 +92,11 @@ def uncompared(reason: str) -> str:
     return f"No other family was compared. {reason}"
 
 
+def unrestricted(family: str) -> str:
+    """The name, as a rival, of the fit's own family with no parameter fixed."""
+    return f"unrestricted {family}"
+
+
 def contenders(rivals: Sequence[Rival]) -> list[Rival]:
     """Those that fit about as well or better, the best first; or else the nearest one."""
     ranked = sorted(rivals, key=lambda each: each.gap)

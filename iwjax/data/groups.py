@@ -1,7 +1,7 @@
 """A pandas groupby as a batch with one sample for each group."""
 
 import sys
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeGuard
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeGuard, TypeVar
 
 import numpy as np
 
@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from pandas.api.typing import DataFrameGroupBy, SeriesGroupBy
 
 Grouped: TypeAlias = "SeriesGroupBy | DataFrameGroupBy"
+
+T = TypeVar("T")
 
 
 def is_grouped(data: object) -> TypeGuard[Grouped]:
@@ -78,6 +80,20 @@ def labels_of(data: object) -> "pd.Index | None":
     if sizes.ndim == 2:  # as_index=False
         sizes = sizes.set_index(list(sizes.columns[:-1])).iloc[:, 0]
     return sizes.index[sizes > 0]
+
+
+def in_order_of(labels: "pd.Index", values: T, what: str) -> T:
+    """A Series with a value for each group is matched to them by label; all else is unchanged."""
+    import pandas as pd
+
+    if not isinstance(values, pd.Series):
+        return values
+    wanted, own = set(labels), set(values.index)
+    if values.index.is_unique and wanted <= own:
+        return values.reindex(labels)
+    if isinstance(values.index, pd.RangeIndex) or not wanted & own:  # its labels are not groups
+        return values
+    raise DataError(f"{what} is a Series, but does not have one value for each group's label.")
 
 
 def _keys(grouped: Grouped) -> list[object]:

@@ -12,6 +12,7 @@ from iwjax.distributions.inverse_gaussian import InverseGaussian
 from iwjax.distributions.inverse_weibull import InverseWeibull
 from iwjax.distributions.log_logistic import LogLogistic
 from iwjax.distributions.log_normal import LogNormal
+from iwjax.distributions.numerical.by_cdf import ByCdf
 from iwjax.distributions.pareto import Pareto
 from iwjax.distributions.weibull import Weibull
 from iwjax.errors import DataError, check_choice
@@ -48,6 +49,10 @@ def family_name(name: object, what: str = "family") -> str:
 def family_of(family: object, what: str = "family") -> type[Distribution]:
     """The family that a name or a class stands for. `what` names the argument in an error."""
     if isinstance(family, str):
+        if family not in FAMILIES and family in (
+            vars(c).get("name") for c in ByCdf.__subclasses__()
+        ):
+            raise DataError(f"For your own family {family!r}, pass its class in place of its name.")
         return FAMILIES[family_name(family, what)]
     if isinstance(family, type) and issubclass(family, Distribution):
         if hasattr(family, "name") and hasattr(family, "parameters"):

@@ -14,7 +14,7 @@ from iwjax.data import validity
 from iwjax.data.batches import map_samples
 from iwjax.data.censoring import Scheme
 from iwjax.data.curve import Curve, curve
-from iwjax.data.groups import labels_of
+from iwjax.data.groups import in_order_of, labels_of
 from iwjax.data.inputs import Data, as_sample
 from iwjax.data.sample import Sample
 from iwjax.distributions import Family
@@ -95,9 +95,13 @@ def fit(
         )
     _warn_of_shares(sample)
     chosen = choose_method(method, options)
+    if (labels := labels_of(data)) is not None:
+        loc, min_loc = in_order_of(labels, loc, "loc"), in_order_of(labels, min_loc, "min_loc")
+        if isinstance(fixed, Mapping):
+            fixed = {name: in_order_of(labels, x, f"The fixed {name}") for name, x in fixed.items()}
     estimator, known = choose(chosen, family, loc, min_loc, fixed, fits_rate)
     with devices.using(device):
-        return _loudly(*fit_quietly(estimator, sample, known, labels_of(data)))
+        return _loudly(*fit_quietly(estimator, sample, known, labels))
 
 
 def fit_curve(

@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 _P = ParamSpec("_P")
 _SHARED = {
     "fit": "One fit that has an estimate.",
-    "band": 'A method of `confint`, or None for no band. "auto" is "wald" above 1,000 units.',
+    "band": 'A method of `confint`, or None for no band. "auto" is "wald" above 1,000 units, '
+    "and for a family of your own.",
     "confidence_level": "The level of the band, which is pointwise.",
     "label": 'The measured quantity, such as "repair time (h)", drawn as plain text.',
     "ax": "The axes to draw on; by default those of a new figure.",

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import expit
 
 from iwjax.distributions import Distribution
+from iwjax.distributions.numerical.by_cdf import ByCdf
 from iwjax.engine.precision import Array, is_traced
 from iwjax.errors import DataError, check_probability
 from iwjax.estimators.fitting import failure
@@ -59,7 +60,8 @@ def in_numpy(dist: Distribution) -> Distribution:
 
 
 def name_of(fit: Fit) -> str:
-    return f"{fit.family} ({fit.method})"
+    fixed = [f"{name} = {value:.4g}" for name, value in fit.fixed.items()]
+    return f"{fit.family} ({', '.join([fit.method] * bool(fit.params) + fixed)})"
 
 
 def longest_period(fit: Fit) -> float:
@@ -72,10 +74,12 @@ def is_large(fit: Fit) -> bool:
 
 
 def quantile_band(fit: Fit, method: str | None, confidence_level: float) -> Band | None:
-    if not method:
+    if not method or not fit.params:
         return None
     level = check_probability("confidence_level", confidence_level)
-    if method == "auto" and is_large(fit):
+    # A profile path for each point of the band would take a minute or more.
+    follows_paths = isinstance(fit.dist, ByCdf)
+    if method == "auto" and (is_large(fit) or follows_paths):
         method = "wald"
     known = _BANDS.setdefault(fit, {})
     if (method, level) not in known:

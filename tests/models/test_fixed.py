@@ -5,6 +5,7 @@ import json
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
@@ -256,3 +257,24 @@ def test_a_free_location_far_below_the_data():
     )
     fit = iwjax.fit(x, loc="free", min_loc=-np.inf, fixed={"scale": 5})
     assert_allclose(list(fit.params.values()), found.x, rtol=1e-4)
+
+
+def test_a_series_is_matched_to_the_groups_by_label():
+    groups = pd.Series(X).groupby(np.tile(["b", "a"], 15))
+    table = iwjax.fit(groups, fixed={"shape": pd.Series({"b": 1.0, "a": 3.0})}).to_pandas()
+    assert table.shape_fixed.to_dict() == {"a": 3, "b": 1}
+    assert_allclose(table.scale, [scale_at(X[1::2], 3), scale_at(X[::2], 1)], rtol=1e-12)
+    assert list(iwjax.fit(groups, loc=pd.Series({"b": -1.0, "a": 0.0})).dist.loc) == [0, -1]
+    with pytest.raises(iwjax.DataError, match="each group"):
+        iwjax.fit(groups, fixed={"shape": pd.Series({"b": 1.0, "c": 3.0})})
+
+
+@pytest.mark.parametrize("grouping", [[], ["--by", "site"]], ids=["one", "groups"])
+def test_the_report_sets_a_fixed_fit_against_the_unrestricted_one(tmp_path, grouping):
+    pd.DataFrame({"time": X, "site": np.tile(["b", "a"], 15)}).to_csv(
+        tmp_path / "x.csv", index=False
+    )
+    options = ["--fix=shape=6", "--fix=scale=3", "--rival=weibull", "--resamples=39", "--out"]
+    words = ["report", str(tmp_path / "x.csv"), *grouping, *options, str(tmp_path / "x.html")]
+    assert CliRunner().invoke(app, words, catch_exceptions=False).exit_code == 0
+    assert "unrestricted inverse-weibull is best" in (tmp_path / "x.html").read_text("utf-8")

@@ -149,6 +149,7 @@ def test_parameters_that_cannot_be_told_apart():
     ("call", "words"),
     [
         (lambda family: iwjax.fit(X[0], family=family, loc="free"), "cannot estimate loc"),
+        (lambda family: iwjax.fit(X[0], family=family.name), "pass its class"),
         (lambda family: iwjax.fit(X[0], "mmle", family=family), "cannot fit the family"),
         (lambda family: iwjax.confint(iwjax.fit(X[0], family=family), "exact"), "no pivots"),
     ],
@@ -187,3 +188,27 @@ def test_a_study_matches_the_built_in_one_and_knows_its_function(tmp_path):
 
     with pytest.raises(iwjax.DataError, match="family"):
         study(iwjax.define_family("my-frechet", other, ranges)).run(tmp_path)
+
+
+def test_the_shapes_of_incomplete_gamma_and_beta_functions_are_estimated():
+    x = X[0] / 5
+    shape, _, scale = stats.gamma.fit(x, floc=0)
+    fit = iwjax.fit(x, family=defined("my-gamma"))
+    assert fit.params == pytest.approx({"a": shape, "rate": 1 / scale}, rel=1e-8)
+
+    x = np.sqrt(-np.log1p(-stats.beta.rvs(30, 0.6, size=40, random_state=0)))
+    a, b, *_ = stats.beta.fit(-np.expm1(-(x**2)), floc=0, fscale=1)
+    fit = iwjax.fit(x, family=defined("beta-weibull"))
+    assert fit.params == pytest.approx({"a": a, "b": b}, rel=1e-7)
+    a, b, x = np.array([0.02, 3, 900])[:, None, None], np.array([[0.05], [2], [700]]), X[0] / 4
+    expected = stats.beta.cdf(-np.expm1(-(x[x < 3] ** 2)), a, b)
+    assert_allclose(defined("beta-weibull")(a, b).cdf(x[x < 3]), expected, rtol=1e-9, atol=1e-280)
+
+
+def test_a_formula_without_derivatives_is_refused_at_once():
+    def logcdf(x, shape):
+        count = jax.lax.while_loop(lambda k: k < shape, lambda k: k + shape, shape)
+        return -(x**-count)
+
+    with pytest.raises(iwjax.DataError, match="cannot differentiate"):
+        iwjax.define_family("looping", logcdf, {"shape": (0, inf)})

@@ -89,6 +89,7 @@ def define_family(
             if not ranges[key][0] < value < ranges[key][1]:
                 raise DataError(f"start has {key}={value}, outside its range {ranges[key]}.")
     defined = cast(type[ByCdf], built(_build, (name, formulas, ranges, start)))
+    _check_derivatives(name, formulas, tuple(ranges))
     check_cdf(defined)
     return defined
 
@@ -198,3 +199,18 @@ def _check_formula(what: str, function: Formula, names: tuple[str, ...]) -> None
             ) from error
     if getattr(result, "shape", None) != () or not jnp.issubdtype(result.dtype, jnp.floating):
         raise DataError(f"{call} must return one real number for one time, not {result}.")
+
+
+def _check_derivatives(name: str, formulas: dict[str, Formula], names: tuple[str, ...]) -> None:
+    """A fit needs two derivatives in the parameters. A quantile function needs none."""
+    for what in formulas.keys() - {"ppf"}:
+        function = partial(exactly, _positional(formulas[what], names))
+        try:
+            with eagerly(True):
+                point = jax.ShapeDtypeStruct((1 + len(names),), np.float64)
+                jax.eval_shape(jax.hessian(lambda at, f=function: f(*at)), point)
+        except (NotImplementedError, ValueError) as error:
+            cause = str(error).splitlines()[0].rstrip(".")
+            raise DataError(
+                f"JAX cannot differentiate the {name} family's {what} twice: {cause}."
+            ) from error

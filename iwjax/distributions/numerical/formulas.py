@@ -12,6 +12,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from iwjax.distributions.incomplete_gamma import gamma_tails
+from iwjax.distributions.numerical.incomplete_beta import log_beta_tail
 from iwjax.engine import compat, fastmath
 from iwjax.engine.precision import Array, ArrayLike
 
@@ -63,7 +65,11 @@ def _fixed(value: Array) -> _Term:
 def _apply(name: str, terms: list[_Term], bind: Callable[..., Sequence[Array]]) -> list[_Term]:
     varies = any(term.varies for term in terms)
     floats = all(jnp.issubdtype(jnp.result_type(term.value), jnp.floating) for term in terms)
-    if varies and floats and (term := _rewritten(name, terms[0], terms[-1])):
+    if (
+        varies
+        and floats
+        and (term := _rewritten(name, terms[0], terms[-1]) or _special(name, terms))
+    ):
         return [term]
     return [_Term(value, varies) for value in bind(*(term.value for term in terms))]
 
@@ -94,6 +100,21 @@ def _rewritten(name: str, a: _Term, b: _Term) -> _Term | None:
             return _log(_plus(a, 1))
         case "pow" if b.varies:  # a fixed power may be whole, and its base negative
             return _exp(_Term(b.value * _log(a).value))
+    return None
+
+
+def _special(name: str, terms: list[_Term]) -> _Term | None:
+    """The incomplete gamma and beta functions, whose shapes JAX cannot differentiate twice."""
+    if not any(shape.varies for shape in terms[:-1]):
+        return None
+    x = terms[-1]
+    if name in ("igamma", "igammac"):
+        tails = gamma_tails(*jnp.broadcast_arrays(terms[0].value, _log(x).value))
+        return _exp(_Term(tails.lower if name == "igamma" else tails.upper))
+    if name == "regularized_incomplete_beta":
+        logs = _log(x).value, _log(_plus(_negated(x), 1)).value
+        tail, upper = log_beta_tail(terms[0].value, terms[1].value, *logs)
+        return _exp(_Term(jnp.where(upper, log_complement(jnp.where(upper, tail, -1)), tail)))
     return None
 
 

@@ -12,6 +12,7 @@ from iwjax.distributions import (
     Pareto,
     Weibull,
 )
+from iwjax.distributions.numerical.by_cdf import ByCdf
 from iwjax.distributions.parameters import confounded
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.estimator import Estimator
@@ -70,7 +71,9 @@ def explain(outcome: Outcome, estimation: Estimation) -> str:
                 "finite min_loc (--min-loc) below the data, or try another family"
             )
         case Outcome.NO_OPTIMUM:
-            return _no_optimum(model)
+            return _no_optimum(model) + _formula_caveat(model)
+        case Outcome.NOT_CONVERGED:
+            return _ALWAYS[outcome] + _formula_caveat(model)
         case Outcome.UNIDENTIFIED:
             return unidentified(model)
     return _ALWAYS[outcome]
@@ -82,6 +85,15 @@ def _no_optimum(model: Model) -> str:
         if ends := [f"{end:g}" for end in (low, high) if 0 < abs(end) < np.inf]:
             cause += f", or as {name} nears {' or '.join(ends)}"
     return cause
+
+
+def _formula_caveat(model: Model) -> str:
+    if not issubclass(model.family, ByCdf):
+        return ""
+    return (
+        " (or else the family's formula overflows for these data: try a unit in which they are "
+        "near 1, or give logsf)"
+    )
 
 
 def unidentified(model: Model) -> str:

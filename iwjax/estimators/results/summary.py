@@ -133,7 +133,8 @@ def frame(fit: FitNumbers) -> "pd.DataFrame":
 
     errors = {f"{name}_stderr": values for name, values in _standard_errors(fit).items()}
     names = np.array([status.name.lower() for status in Status])
-    columns = fit.params | errors | {"n": fit.data.n, "events": fit.data.events}
+    fixed = {f"{name}_fixed": values for name, values in fit.fixed.items()}
+    columns = fit.params | errors | fixed | {"n": fit.data.n, "events": fit.data.events}
     columns |= {"loglik": fit.loglik, "aic": fit.aic, "bic": fit.bic}
     columns["status"] = names[np.asarray(fit.status)]
     index = None
