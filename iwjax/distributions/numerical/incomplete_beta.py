@@ -22,7 +22,7 @@ def log_beta_tail(a: Array, b: Array, log_x: Array, log_rest: Array) -> tuple[Ar
     log_x, log_rest = jnp.where(upper, log_rest, log_x), jnp.where(upper, log_x, log_rest)
     x = fastmath.exp(log_x)
 
-    def outer_pair(tails: Array, m: Array) -> tuple[Array, None]:
+    def outer_pair(tails: jax.Array, m: jax.Array) -> tuple[jax.Array, None]:
         odd = -(a + m - 1) * (a + b + m - 1) / ((a + 2 * m - 2) * (a + 2 * m - 1))
         even = m * (b - m) / ((a + 2 * m - 1) * (a + 2 * m))
         return 1 + odd * x / (1 + even * x / tails), None
