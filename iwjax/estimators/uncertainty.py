@@ -56,7 +56,8 @@ def standard_errors(rows: Array, covariance: Array) -> Array:
     """The delta method, without squaring a quantity's unit."""
     unit = jax.lax.stop_gradient(jnp.abs(rows).max(-1, initial=0))
     rows = rows / jnp.where(unit > 0, unit, 1)[:, None]
-    return unit * jnp.sqrt((rows[:, :, None] * covariance * rows[:, None, :]).sum((1, 2)))
+    variance = (rows[:, :, None] * covariance * rows[:, None, :]).sum((1, 2))
+    return unit * jnp.sqrt(pytrees.mask_gradients(variance > 0, variance))
 
 
 def asymptotic_covariance(estimation: Estimation) -> Array:

@@ -20,7 +20,7 @@ from iwjax.data.sample import Sample
 from iwjax.engine import pytrees
 from iwjax.engine.batching import map_elements, map_rows
 from iwjax.engine.kernels import bind
-from iwjax.engine.precision import Array, namespace
+from iwjax.engine.precision import Array, is_traced, namespace
 from iwjax.engine.random import Stream
 from iwjax.estimators import uncertainty
 from iwjax.estimators.estimate import Estimate
@@ -30,8 +30,9 @@ from iwjax.estimators.replicates import replicates, resample
 from iwjax.inference.bootstrap import Refits, refits
 from iwjax.inference.interval_choice import why_no_pivots, why_no_profile
 from iwjax.inference.percentiles import order_statistics
-from iwjax.inference.profile import ellipse_ends, profile_ends
-from iwjax.inference.profile_path import path_ends
+from iwjax.inference.profile import profile_ends
+from iwjax.inference.profile_path import path_end
+from iwjax.inference.profile_rays import ellipse_ends, ray_end
 from iwjax.inference.quantities import Quantities, Range
 from iwjax.models.base import Params
 from iwjax.models.pivots import implied_truth, standard_member
@@ -87,15 +88,17 @@ def wald(request: Request, source: Estimation, span: Range, resamples: Resamples
 
 
 def profile(request: Request, source: Estimation, span: Range, resamples: Resamples) -> Ends:
-    find = profile_ends if source.model.capabilities.convex_regions else path_ends
-    kernel = bind(find, request.quantities, request.normal_quantiles)
-    return source.map(kernel, memory_factor=profile_memory_factor(request.quantities)), None
+    # With delayed entry the likelihood can level off along a ridge, which no ray follows.
+    convex = source.model.capabilities.convex_regions and not source.data.truncated
+    search = ray_end if convex else path_end
+    kernel = bind(profile_ends, search, request.quantities, request.normal_quantiles)
+    return source.map(kernel, memory_factor=profile_memory_factor(request.quantities, convex)), None
 
 
-def profile_memory_factor(quantities: Quantities) -> int:
+def profile_memory_factor(quantities: Quantities, convex: bool) -> int:
     """How many copies of a sample its profile works on, which sets the size of a chunk."""
     # A chunk waits for its longest path, and paths differ greatly, so they get small chunks.
-    return 2 * quantities.size * (1 if quantities.model.capabilities.convex_regions else 64)
+    return 2 * quantities.size * (1 if convex else 64)
 
 
 def percentile(request: Request, source: Estimation, span: Range, resamples: Resamples) -> Ends:
@@ -118,10 +121,13 @@ def studentised(request: Request, source: Estimation, span: Range, resamples: Re
     values, errors = _measure(with_errors, request, *found)
 
     scale = _scale(request, span)
-    change = scale.link(values) - scale.link(value[..., None, :])
+    centre = value[..., None, :]
+    has_t = xp.isfinite(scale.link(values) - scale.link(centre)) & (errors > 0)
+    drawn, errors, centre = _with_gradients(has_t, values, errors, centre)
+    change = scale.link(drawn) - scale.link(centre)
     # A resample at the very end of the range is infinitely far away, whatever its error.
     t = xp.where(
-        xp.isinf(change) | (change == 0), change, change / scale.linked_error(values, errors)
+        xp.isinf(change) | (change == 0), change, change / scale.linked_error(drawn, errors)
     )
     critical = -order_statistics(t, 1 - _levels(request, t))
     ends = _shifted(request, span, value, error, critical)
@@ -210,10 +216,17 @@ def _saturated(request: Request, span: Range, value: Array) -> Array:
     return _is_function(request) & ~namespace(value).isfinite(_scale(request, span).link(value))
 
 
+def _with_gradients(where: Array, *arrays: Array) -> tuple[Array, ...]:
+    """Elsewhere they get none, so that one quantity's `nan` does not reach the others' ends."""
+    return pytrees.mask_gradients(where, arrays) if is_traced(arrays) else arrays
+
+
 def _shifted(request: Request, span: Range, value: Array, error: Array, critical: Array) -> Array:
     """The estimate moved by `critical` standard errors."""
     xp, scale = namespace(value), _scale(request, span)
     value, error = value[..., None, :], error[..., None, :]
+    shiftable = xp.isfinite(scale.link(value) + critical * error)
+    value, error, critical = _with_gradients(shiftable, value, error, critical)
     moved = scale.unlink(scale.link(value) + critical * scale.linked_error(value, error))
     ends = xp.where(error == 0, value, moved)
     if not request.transform:

@@ -62,9 +62,12 @@ class Range(NamedTuple):
 
     def unlink(self, linked: Array) -> Array:
         xp = namespace(self, linked)
-        between = self.floor + (self.ceiling - self.floor) / (1 + xp.exp(-linked))
-        capped = xp.where(xp.isinf(self.floor), self.ceiling - xp.exp(-linked), between)
-        value = xp.where(xp.isinf(self.ceiling), self.floor + xp.exp(linked), capped)
+        no_floor, no_ceiling = xp.isinf(self.floor), xp.isinf(self.ceiling)
+        # Nothing infinite may enter a form that is not taken, or gradients become `nan`.
+        floor, ceiling = xp.where(no_floor, 0, self.floor), xp.where(no_ceiling, 0, self.ceiling)
+        growth = xp.exp(xp.where(self._whole, 0, xp.where(no_ceiling, linked, -linked)))
+        capped = xp.where(no_floor, ceiling - growth, floor + (ceiling - floor) / (1 + growth))
+        value = xp.where(no_ceiling, floor + growth, capped)
         return xp.where(self._whole, linked, value)
 
 
@@ -127,6 +130,7 @@ class Quantities:
         floor, ceiling = self.model.limits(known)
         if not self.functions:
             return Range(floor, ceiling)
+        estimate = jax.lax.stop_gradient(estimate)
         dist, loc, floored = estimate.dist, known["loc"], self.model.capabilities.has_floor
 
         def probe(far: Distribution, loc: Array) -> Array:
@@ -137,7 +141,9 @@ class Quantities:
         locs = (
             [loc] if floored else [dist.loc, dist.loc - 9 * (jnp.abs(dist.loc) + time_unit(dist))]
         )
-        seen = jax.vmap(jax.vmap(probe, (0, None)), (None, 0))(members, jnp.array(locs))
+        seen = jax.vmap(jax.vmap(probe, (0, None)), (None, 0))(
+            members, jax.lax.stop_gradient(jnp.array(locs))
+        )
         low, high = jnp.nanmin(seen, (0, 1)), jnp.nanmax(seen, (0, 1))
         value = self(estimate)[len(floor) :]
         # A time that comes as close as one likes to loc, and never passes it.

@@ -103,9 +103,9 @@ class FitProcedure(Procedure):
 
     @property
     def memory_factor(self) -> int:
-        estimator = self.estimator
+        estimator, convex = self.estimator, self.estimator.model.capabilities.convex_regions
         copies = dict.fromkeys(RESAMPLING, self.n_resamples) | {
-            "profile": profile_memory_factor(self.quantities)
+            "profile": profile_memory_factor(self.quantities, convex)
         }
         if estimator.method.uncertainty == "bootstrap":
             copies["wald"] = uncertainty.BOOTSTRAP_RESAMPLES

@@ -1,0 +1,87 @@
+"""Profile ends against the deviance that they claim, and every end's derivative in the data."""
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import optimize, special, stats
+
+import iwjax
+
+LIMIT = stats.chi2.ppf(0.95, 1)
+
+
+def test_profile_ends_under_delayed_entry():
+    """The likelihood can level off towards a power law, and then a quantile has no lower end."""
+    rng = np.random.default_rng(7)
+    entry = rng.uniform(0.1, 1, (60, 20)) * np.where(np.arange(60) % 2, 10, 3)[:, None]
+    entry += 3 * (np.arange(60) % 2)[:, None]
+    x = 3 * (-np.log1p(rng.uniform(size=(60, 20)) * np.expm1(-((entry / 3) ** -2.0)))) ** -0.5
+    with pytest.warns(iwjax.IwjaxWarning, match="runs to 0"):
+        fit = iwjax.fit(x, event=np.ones(20), entry=entry)
+    found = iwjax.confint(fit, "profile", of=lambda d: d.ppf(0.99))
+
+    def loglik(row, shape, log_scale):
+        shape, log_scale = np.asarray(shape)[..., None], np.asarray(log_scale)[..., None]
+        z, z_entry = (shape * (np.log(t[row]) - log_scale) for t in (x, entry))
+        # log(1 - exp(-w)) is log w + log exprel(-w), which does not underflow.
+        log_survival = -z_entry + np.log(special.exprel(-np.exp(-z_entry)))
+        return (np.log(shape / x[row]) - z - np.exp(-z) - log_survival).sum(-1)
+
+    logs = np.linspace(-1, 1, 401)
+    profiles = {
+        "shape": lambda row, k, s: loglik(row, k, 20 * s - 15),
+        "scale": lambda row, scale, s: loglik(row, np.exp(2.3 * s), np.log(scale)),
+        "value": lambda row, q, s: loglik(
+            row, k := np.exp(2.3 * s), np.log(q) + np.log(-np.log(0.99)) / k
+        ),
+    }
+
+    def deviance(name, row, value):
+        heights = profiles[name](row, value, logs)
+        around = logs[heights.argmax()] + np.array([-0.005, 0.005])
+        best = optimize.minimize_scalar(
+            lambda s: -profiles[name](row, value, s), bounds=around, options={"xatol": 1e-10}
+        )
+        return 2 * (fit.loglik[row] + best.fun)
+
+    rows = np.flatnonzero(fit.ok)
+    assert 5 < (found["value"].low[rows] == 0).sum() < len(rows) - 5
+    for name, (low, high) in found.items():
+        for row in rows:
+            assert_allclose(deviance(name, row, high[row]), LIMIT, rtol=1e-5)
+            if low[row] > 0:
+                assert_allclose(deviance(name, row, low[row]), LIMIT, rtol=1e-5)
+            else:
+                below = high[row] * np.geomspace(1e-6, 0.9, 12)
+                assert max(deviance(name, row, value) for value in below) < LIMIT
+
+
+@pytest.mark.parametrize("method", ["wald", "profile", "boot-t", "boot-p", "exact"])
+def test_ends_have_the_gradient_of_central_differences(x64, method):
+    rng = np.random.default_rng(1)
+    x, direction = 3 * rng.exponential(size=15) ** -0.5, 1e-6 * rng.normal(size=15)
+    # The survival at 0.01 rounds to 1, and must not spoil the others' gradients.
+    of = {"b10": lambda d: d.ppf(0.1), "survival": lambda d: d.sf(np.array([4, 0.01]))}
+
+    @jax.jit
+    @jax.value_and_grad
+    def mixture(x):
+        found = iwjax.confint(iwjax.fit(x), method, n_resamples=39, of=of)
+        return (
+            found["shape"].high + found["scale"].low + found["b10"].low + found["survival"].high[0]
+        )
+
+    difference = (mixture(x + direction)[0] - mixture(x - direction)[0]) / 2
+    assert_allclose(mixture(x)[1] @ direction, difference, rtol=1e-6)
+
+
+def test_a_profile_path_agrees_with_the_rays_where_the_region_is_convex():
+    """An entry just above 0 changes no likelihood, only the search for the ends."""
+    x = stats.invweibull.rvs(0.95, scale=3, size=25, random_state=4)
+    of = {"mean": lambda d: d.mean(), "survival": lambda d: d.sf(np.array([0.01, 0.03, 5]))}
+    fits = iwjax.fit(x, event=np.ones(25), entry=np.full(25, 1e-9)), iwjax.fit(x)
+    path, rays = (iwjax.confint(fit, "profile", of=of) for fit in fits)
+    assert path.estimate["survival"][0] == 1
+    for name in rays:
+        assert_allclose(path[name], rays[name], rtol=1e-7)
