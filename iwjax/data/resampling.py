@@ -1,7 +1,7 @@
 """How to draw a sample like a given one: the draw behind bootstraps and calibrated tests."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import jax
@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from iwjax.data.censoring import CENSORING_LANE, Scheme, censor, lifetimes
+from iwjax.data.conditional import draw_conditionally
 from iwjax.data.drawing import draw_one, first_units
 from iwjax.data.observations import Observations
 from iwjax.data.ranks import in_order, product_limit
@@ -23,7 +24,7 @@ from iwjax.errors import DataError
 
 MAX_RESAMPLED_UNITS = 10**8
 
-Source = Literal["cases", "scheme", "kaplan-meier", "fitted"]
+Source = Literal["cases", "scheme", "kaplan-meier", "fitted", "conditional"]
 
 
 @dataclass(frozen=True)
@@ -56,8 +57,14 @@ class Resampling:
             source, sample.scheme if source == "scheme" else None, size, size > units or not even
         )
 
+    def from_the_model(self) -> "Resampling":
+        """This plan, but with new lifetimes for the units where it would resample cases."""
+        return replace(self, source="conditional") if self.source == "cases" else self
+
     @property
     def description(self) -> str:
+        if self.source == "conditional":
+            return "parametric, with each unit's own entry, censoring and inspections"
         if self.source == "cases":
             return "cases resampled"
         if self.source == "scheme":
@@ -73,6 +80,8 @@ class Resampling:
         n = sample.n if self.padded else None
         if self.source in ("scheme", "fitted"):
             return draw_one(dist, fitted or self.scheme, stream, self.size, n)
+        if self.source == "conditional":
+            return first_units(draw_conditionally(sample, dist, stream, self.size), n)
         chance = stream.uniform(self.size, sample.time.dtype, CENSORING_LANE)
         if self.source == "cases":
             return first_units(_cases(sample, chance), n)

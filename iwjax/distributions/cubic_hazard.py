@@ -78,11 +78,24 @@ class CubicHazard(Distribution):
         return {"c1": self.c1 == 0, "c2": touches, "c3": self.c3 == 0}
 
     def _retract(self, step: Array) -> Self:
-        """c2 moves as its height above its bound, so that the others can move along that bound."""
-        height = self.c2 - self._least_c2 + step[1] / self.scale**2
-        c2 = self._least_c2 * jnp.exp((step[0] + step[2]) / 2) + height
-        c1, c3 = self.c1 * jnp.exp(step[0]), self.c3 * jnp.exp(step[2])
-        return pytrees.replace(self, c1=c1, c2=c2, c3=c3)
+        """Steps add to √c1, to √c3, and to the height of c2 above its bound.
+
+        So each can leave its bound, and the others can move along that bound.
+        """
+        first, third = (
+            jnp.where(c > 0, jnp.sqrt(jnp.where(c > 0, c, 1)), 0) for c in (self.c1, self.c3)
+        )
+        more_first, more_third = step[0] / self.scale**0.5, step[2] / self.scale**1.5
+        lowering = 3**0.5 * (first * more_third + more_first * (third + more_third))
+        return pytrees.replace(
+            self,
+            c1=self.c1 + more_first * (2 * first + more_first),
+            c2=self.c2 + step[1] / self.scale**2 - lowering,
+            c3=self.c3 + more_third * (2 * third + more_third),
+        )
+
+    def _step_floors(self) -> dict[str, Array]:
+        return {"c2": jnp.minimum(self._least_c2 - self.c2, 0) * self.scale**2}
 
     def _rescaled(self, factor: Array) -> Self:
         # The barriers keep the compiler from forming factor³, which may overflow.

@@ -80,7 +80,7 @@ def choose(
         if isinstance(loc, str) or is_traced(loc) or np.any(loc):
             raise DataError("loc is given twice, as an argument and as a fixed value. Keep one.")
         loc = values.pop("loc")
-    model, floor = _located(method, OneFamily(kind), loc, min_loc)
+    model, floor = _located(method, OneFamily(kind), loc, min_loc, all_free=not values)
     if values:
         if not method.searches:
             able = ", ".join(name for name, each in METHODS.items() if each.searches)
@@ -94,7 +94,7 @@ def choose(
 
 
 def _located(
-    method: Method, model: Model, loc: Numbers | str, min_loc: Numbers | None
+    method: Method, model: Model, loc: Numbers | str, min_loc: Numbers | None, all_free: bool
 ) -> tuple[Model, Array]:
     """The model with loc free if asked, and the known loc or the floor of the free one."""
     if not isinstance(loc, str):
@@ -110,8 +110,8 @@ def _located(
         )
     floor = as_floats(0.0 if min_loc is None else min_loc, "min_loc")
     if not is_traced(floor) and np.all(floor == -np.inf):
-        return FreeLocation(model, floored=False), np.zeros(())
-    return FreeLocation(model, floored=True), _finite(floor, "min_loc")
+        return FreeLocation(model, floored=False, has_limit=all_free), np.zeros(())
+    return FreeLocation(model, floored=True, has_limit=all_free), _finite(floor, "min_loc")
 
 
 def _fixed_values(family: type[Distribution], fixed: Mapping[str, Numbers]) -> Params:

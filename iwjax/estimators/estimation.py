@@ -80,7 +80,7 @@ class Estimation:
 
     def active(self) -> Array:
         """For each parameter, whether it rests on a bound."""
-        return self.model.active(self.estimate.params, self.known)
+        return self.estimate.active(self.known)
 
 
 pytrees.register(Estimation, static=("estimator",))

@@ -26,6 +26,7 @@ class Estimator:
 
     method: Method
     model: Model
+    accepts_limit: bool = False  # whether a search that runs to the family's limit is an estimate
 
     @property
     def memory_factor(self) -> int:
@@ -38,6 +39,11 @@ class Estimator:
         found = self._solve(*lax.stop_gradient((method, sample, known)))
         return self._attach(method, found, sample, known)
 
+    def can_exist(self, sample: Sample, known: Params) -> Array:
+        """Whether a valid sample passes the checks that need no search."""
+        enough = sample.events >= self.model.capabilities.fewest_failures
+        return enough & is_ok(self._existence_check(self.method, self.model.shifted(sample, known)))
+
     def attached(self, found: Estimate, sample: Observations, known: Params) -> Estimate:
         """An estimate that is already known, as a differentiable function of the sample."""
         method = self.method.closure_converted(self.model.family, sample)
@@ -47,6 +53,8 @@ class Estimator:
         model = self.model
         found = solving.solve(model, method, sample, known)
         cases = [(found.ok & ~is_valid(found.dist), Outcome.OUT_OF_RANGE)]
+        if self.accepts_limit:
+            cases.append((found.outcome == Outcome.LOC_RUNS_OFF, Outcome.BOUNDARY))
         if fewest := model.capabilities.fewest_failures:
             points = sample.events if sample.is_random else (sample.weights > 0).sum()
             cases.insert(0, (points < fewest, Outcome.TOO_FEW))
@@ -80,7 +88,7 @@ class Estimator:
         }
         params = found.params | follow
         if model.parameters:
-            args = (method, params, model.active(params, known), sample, known)
+            args = (method, params, found.active(known), sample, known)
             params = model.retract(params, implicit(self._equations, model.origin(params), args))
         return Estimate(model, pytrees.nan_unless(found.ok, params), found.outcome)
 

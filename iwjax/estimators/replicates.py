@@ -1,6 +1,7 @@
 """Draw, estimate and reduce: the one loop behind bootstraps, pivots, tests and studies."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeVar
 
 import jax.numpy as jnp
@@ -55,9 +56,11 @@ def replicates(
 ) -> T:
     """`statistic(source, refit)` for `count` resamples of each sample, along a new axis.
 
-    They are refitted by `estimator`, which by default is the source's.
+    They are refitted by `estimator`, which by default is the source's. One that runs to the
+    family's limit counts at that limit.
     """
     estimator = estimator or source.estimator
+    estimator = replace(estimator, accepts_limit=estimator.model.capabilities.runs_off)
     one = bind(replicate, bind(draw, plan), bind(estimated, estimator), statistic)
     args = (padded(source.data), source.known, source.estimate, streams)
     batch, width = source.data.batch_shape, plan.size * estimator.memory_factor

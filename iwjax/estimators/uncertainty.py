@@ -137,7 +137,9 @@ def _bootstrap_covariance(estimation: Estimation, plan: Resampling, stream: Stre
 
 
 def _step_between(source: Estimation, refit: Estimation) -> Array:
-    return _as_steps(source.estimate, refit.estimate.vector() - source.estimate.vector())
+    # At a limit the parameters are infinite, and would leave no variance to report.
+    change = refit.estimate.vector() - source.estimate.vector()
+    return _as_steps(source.estimate, jnp.where(refit.estimate.at_limit, jnp.nan, change))
 
 
 def _inverse(information: Array, active: Array) -> Array:

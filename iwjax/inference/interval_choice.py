@@ -26,11 +26,17 @@ def why_no_pivots(estimator: Estimator, sample: Sample | Curve, parametric: bool
 
 def why_no_profile(estimator: Estimator, sample: Sample | Curve, parametric: bool) -> str | None:
     """Why the profile interval does not apply, or None if it does."""
-    model = estimator.model
-    if not estimator.method.maximises_likelihood or model.capabilities.moves_support:
-        return "it needs the built-in method='mle' and a known loc"
-    if not all(each.regular for each in model.parameters):
-        return f"the {model.family.name} family's parameters can rest on a bound"
+    return None if estimator.method.maximises_likelihood else "it needs the built-in method='mle'"
+
+
+def why_no_calibration(
+    estimator: Estimator, sample: Sample | Curve, parametric: bool
+) -> str | None:
+    """Why the boot-lr interval does not apply, or None if it does."""
+    if not parametric:
+        return "it draws from the model"
+    if estimator.method.likelihood_units is None:
+        return "it needs a built-in method that minimises a smooth loss, such as 'mle' or 'mps'"
     return None
 
 

@@ -28,16 +28,19 @@ from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.estimator import Estimator
 from iwjax.estimators.replicates import replicates, resample
 from iwjax.inference.bootstrap import Refits, refits
-from iwjax.inference.interval_choice import why_no_pivots, why_no_profile
+from iwjax.inference.calibration import resampled_roots
+from iwjax.inference.interval_choice import why_no_calibration, why_no_pivots, why_no_profile
 from iwjax.inference.percentiles import order_statistics
-from iwjax.inference.profile import profile_ends
-from iwjax.inference.profile_path import path_end
+from iwjax.inference.profile import Edge, profile_edges
+from iwjax.inference.profile_path import path_end, path_or_ray_end
 from iwjax.inference.profile_rays import ellipse_ends, ray_end
 from iwjax.inference.quantities import Quantities, Range
 from iwjax.models.base import Params
 from iwjax.models.pivots import implied_truth, standard_member
 
 T = TypeVar("T")
+
+_LEAST_ROOT = 1e-3  # a search needs a side to go to
 
 
 @dataclass(frozen=True)
@@ -88,17 +91,59 @@ def wald(request: Request, source: Estimation, span: Range, resamples: Resamples
 
 
 def profile(request: Request, source: Estimation, span: Range, resamples: Resamples) -> Ends:
+    return _edges(request, source, span)(_normal_roots(request, span)).end, None
+
+
+def calibrated(request: Request, source: Estimation, span: Range, resamples: Resamples) -> Ends:
+    """The profile, with each end's critical value taken from resamples drawn at that end."""
+    assert request.plan is not None
+    xp, count, roots = namespace(source), request.count, _normal_roots(request, span)
+    edges, how = _edges(request, source, span), (request.plan.from_the_model(), resamples.streams)
+    import os
+
+    for _ in range(int(os.environ.get("ROUNDS", 1))):
+        edge = edges(roots)
+        drawn = resampled_roots(request.quantities, source, span, edge, *how, count)
+        levels = _levels(request, drawn)[..., None]
+        critical = order_statistics(xp.swapaxes(drawn, -1, -2), levels)[..., 0, :]
+        closed, lost = ~xp.isnan(edge.params["loc"]), xp.isnan(drawn).sum(-1)
+        critical = xp.where(abs(critical) < _LEAST_ROOT, xp.sign(roots) * _LEAST_ROOT, critical)
+        roots = xp.where(closed & (2 * lost < count), critical, roots)
+    return edges(roots).end, xp.where(closed, lost, 0).max((-2, -1))
+
+
+def _normal_roots(request: Request, span: Range) -> Array:
+    z = np.array(request.normal_quantiles, span.floor.dtype)[:, None]
+    return z + namespace(span).zeros_like(span.floor)[..., None, :]
+
+
+def _edges(request: Request, source: Estimation, span: Range) -> Callable[[Array], Edge]:
+    """The function from signed roots to the profile's ends, by the search that suits the fit."""
+    quantities, rays = request.quantities, follows_rays(source.estimator, source.data)
+    search = ray_end if rays else path_end
+    if not rays and quantities.functions:
+        value = _measure(quantities, request, source.estimate)
+        stuck = _is_function(request) & ((value <= span.floor) | (value >= span.ceiling))
+        search = path_or_ray_end if is_traced(stuck) or stuck.any() else path_end
+    kernel, copies = (
+        bind(profile_edges, search, quantities),
+        profile_memory_factor(quantities, rays),
+    )
+    return lambda roots: source.map(kernel, roots, memory_factor=copies)
+
+
+def follows_rays(estimator: Estimator, sample: Sample | Curve) -> bool:
+    """Whether the likelihood's regions are convex and unbounded, so that rays find their edge."""
+    model = estimator.model
+    regular = model.capabilities.convex_regions and all(each.regular for each in model.parameters)
     # With delayed entry the likelihood can level off along a ridge, which no ray follows.
-    convex = source.model.capabilities.convex_regions and not source.data.truncated
-    search = ray_end if convex else path_end
-    kernel = bind(profile_ends, search, request.quantities, request.normal_quantiles)
-    return source.map(kernel, memory_factor=profile_memory_factor(request.quantities, convex)), None
+    return regular and estimator.method.maximises_likelihood and not sample.truncated
 
 
-def profile_memory_factor(quantities: Quantities, convex: bool) -> int:
+def profile_memory_factor(quantities: Quantities, rays: bool) -> int:
     """How many copies of a sample its profile works on, which sets the size of a chunk."""
     # A chunk waits for its longest path, and paths differ greatly, so they get small chunks.
-    return 2 * quantities.size * (1 if convex else 64)
+    return 2 * quantities.size * (1 if rays else 64)
 
 
 def percentile(request: Request, source: Estimation, span: Range, resamples: Resamples) -> Ends:
@@ -170,7 +215,10 @@ class IntervalMethod(NamedTuple):
 METHODS = {
     "exact": IntervalMethod(exact, resamples=True, needs_errors=False, why_not=why_no_pivots),
     "wald": IntervalMethod(wald, resamples=False, needs_errors=True),
-    "profile": IntervalMethod(profile, resamples=False, needs_errors=True, why_not=why_no_profile),
+    "profile": IntervalMethod(profile, resamples=False, needs_errors=False, why_not=why_no_profile),
+    "boot-lr": IntervalMethod(
+        calibrated, resamples=True, needs_errors=False, why_not=why_no_calibration
+    ),
     "boot-p": IntervalMethod(percentile, resamples=True, needs_errors=False),
     "boot-t": IntervalMethod(studentised, resamples=True, needs_errors=True),
     "bca": IntervalMethod(bca, resamples=True, needs_errors=False),

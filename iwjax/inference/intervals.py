@@ -197,7 +197,7 @@ def interval_ends(
                 ends, failed = method.ends(request, source, span, resamples)
         low, high = ends[..., 0, :], ends[..., 1, :]
         # A parameter on its bound has no standard error, and a rate of 0 never varies in resamples.
-        unknown = active & (method.needs_errors or source.model.capabilities.fits_censoring)
+        unknown = active & (method.needs_errors | ~quantities.irregular)
         low = xp.where(xp.isnan(low) | (alternative == "less"), span.floor, low)
         high = xp.where(xp.isnan(high) | unknown | (alternative == "greater"), span.ceiling, high)
         low, high = (xp.where(xp.isnan(value), np.nan, end) for end in (low, high))

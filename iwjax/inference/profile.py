@@ -15,7 +15,9 @@ from iwjax.engine import pytrees
 from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimation import Estimation
+from iwjax.inference.deviance import bounds_about, deviance_about
 from iwjax.inference.quantities import Quantities
+from iwjax.models.base import Params
 from iwjax.solvers.implicit import implicit
 
 
@@ -26,35 +28,44 @@ class Extreme(NamedTuple):
     step: Array  # from the estimate to where it is reached; `nan` if it is reached nowhere
 
 
+class Edge(NamedTuple):
+    """Ends, each with the constrained fit there, which is `nan` for an end that is open."""
+
+    end: Array
+    params: Params
+
+
 Search = Callable[[Quantities, Estimation, Array, Array], Extreme]
 
 
-def profile_ends(
-    search: Search, quantities: Quantities, z: tuple[float, ...], source: Estimation
-) -> Array:
-    """For each signed root of the deviance in `z`, the end of every quantity."""
+def profile_edges(search: Search, quantities: Quantities, source: Estimation, roots: Array) -> Edge:
+    """The ends where the deviance has the signed `roots`, whose shape is (ends, quantities)."""
 
-    def end(root: Array, index: Array) -> Array:
-        found = lax.stop_gradient(search(quantities, lax.stop_gradient(source), root, index))
+    def edge(root: Array, index: Array) -> Edge:
+        found = lax.stop_gradient(search(quantities, *lax.stop_gradient((source, root)), index))
         reached = jnp.isfinite(found.step).all() & jnp.isfinite(found.end)
-        own, step = pytrees.mask_gradients(reached, source), jnp.where(reached, found.step, 0)
-        args = (own, root, (jnp.arange(quantities.size) == index).astype(root.dtype))
-        attached = implicit(bind(_conditions, quantities), step, args)
-        value = quantities(own.estimate.retract(attached))[index]
-        return found.end + jnp.where(reached, value - lax.stop_gradient(value), 0)
+        own, root = pytrees.mask_gradients(reached, (source, root))
+        step = jnp.where(reached, found.step, 0)
+        chosen = jnp.arange(quantities.size) == index
+        args = (own, root, chosen, step <= bounds_about(source)[0])
+        there = own.estimate.retract(implicit(bind(_conditions, quantities), step, args))
+        value = quantities.of_member(there)[index]
+        end = found.end + jnp.where(reached, value - lax.stop_gradient(value), 0)
+        return Edge(end, pytrees.nan_unless(reached, there.params))
 
-    roots = jnp.array(z, source.origin().dtype)
-    return jax.vmap(jax.vmap(end, (None, 0)), (0, None))(roots, jnp.arange(quantities.size))
+    return jax.vmap(jax.vmap(edge), (0, None))(roots, jnp.arange(quantities.size))
 
 
 def _conditions(
-    quantities: Quantities, step: Array, args: tuple[Estimation, Array, Array]
+    quantities: Quantities, step: Array, args: tuple[Estimation, Array, Array, Array]
 ) -> Array:
     """Zero where the two gradients are parallel and the deviance is the square of the root."""
-    source, root, chosen = args
-    rise = jax.jacfwd(lambda at: quantities(source.estimate.retract(at))[jnp.argmax(chosen)])(step)
+    source, root, chosen, on_bound = args
+    index = jnp.argmax(chosen)
+    rise = jax.jacfwd(lambda at: quantities.of_member(source.estimate.retract(at))[index])(step)
+    rise = jnp.where(on_bound, 0, rise)
     rise /= lax.stop_gradient(jnp.abs(rise).max())
-    loglik, score = jax.value_and_grad(source.loglik)(step)
-    # The part of the score across `rise` must vanish, which leaves room for the deviance along it.
-    along = 2 * (source.loglik() - loglik) - root**2 - score @ rise / (rise @ rise)
-    return jnp.where(source.active(), step, score + along * rise)
+    deviance, slope = jax.value_and_grad(deviance_about(source))(step)
+    # The part of the slope across `rise` must vanish, which leaves room for the deviance along it.
+    along = deviance - root**2 - slope @ rise / (rise @ rise)
+    return jnp.where(on_bound, step - bounds_about(source)[0], slope + along * rise)

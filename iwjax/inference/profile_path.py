@@ -8,6 +8,7 @@ each search starting from the last point inside the region, until the deviance i
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 
@@ -15,12 +16,15 @@ from iwjax.engine.precision import Array
 from iwjax.engine.pytrees import select
 from iwjax.estimators import uncertainty
 from iwjax.estimators.estimation import Estimation
+from iwjax.inference.deviance import descend, deviance_about, expansion_about, rough_covariance
 from iwjax.inference.profile import Extreme
 from iwjax.inference.profile_rays import ray_end
 from iwjax.inference.quantities import Quantities, Range
-from iwjax.solvers.newton import expand, flatness, minimize
+from iwjax.solvers.constrained import expand_by_differences
+from iwjax.solvers.newton import Expansion
 
 _STIFFNESS = 30.0  # in units of the profile's curvature
+_RIGID = 1e7  # a stiffness that only a bound withstands
 _LONGEST_UNIT = 0.5  # on a log or logit scale: a longer standard error soon ceases to hold
 _MOST_TARGETS = 40
 _LEVEL = 1e3  # a profile whose slope would need so many times the way so far has no end
@@ -35,48 +39,85 @@ class _Walk(NamedTuple):
     target: Array
     stiffness: Array
     end: Array  # `nan` until it is found, and `inf` if there is none
+    blocked: Array  # whether the parameters' range ended first
     targets: Array
 
 
 def path_end(quantities: Quantities, source: Estimation, root: Array, index: Array) -> Extreme:
     """The end of one quantity, for one signed root of the deviance; `nan` if it is not found."""
     estimate, span = source.estimate, quantities.range(source.estimate, source.known)
-    values, errors = quantities.with_errors(estimate, uncertainty.asymptotic_covariance(source))
-    own, value, error = Range(span.floor[index], span.ceiling[index]), values[index], errors[index]
-    centre, linked_error = own.link(value), own.linked_error(value, error)
-    unbounded = jnp.isinf(own.floor) & jnp.isinf(own.ceiling)
+    scale = quantities.search_scale(span, index)
+
+    def value_at(step: Array) -> Array:
+        return quantities.of_member(estimate.retract(step))[index]
+
+    value, error = value_at(source.origin()), _error(source, value_at)
+    centre, linked_error = scale.link(value), scale.linked_error(value, error)
+    unbounded = jnp.isinf(scale.floor) & jnp.isinf(scale.ceiling)
     unit = jnp.sign(root) * jnp.minimum(linked_error, jnp.where(unbounded, jnp.inf, _LONGEST_UNIT))
 
     def distance(step: Array) -> Array:
-        return (own.link(quantities(estimate.retract(step))[index]) - centre) / unit
+        return (scale.link(value_at(step)) - centre) / unit
 
-    walk = _walk(source, distance, jnp.abs(root))
-    end = jnp.where(error == 0, value, own.unlink(centre + unit * walk.end))
-    walked = Extreme(end, jnp.where(jnp.isfinite(walk.end), walk.point, jnp.nan))
-    if not quantities.functions:
-        return walked
-    # No path starts from a value that is infinite, or has rounded to the end of its range.
-    return select(jnp.isfinite(centre), walked, ray_end(quantities, source, root, index))
+    walk = _walk(source, distance, jnp.abs(root), jnp.asarray(quantities.irregular)[index])
+    end, last = (
+        scale.unlink(centre + unit * walk.end),
+        Range(span.floor[index], span.ceiling[index]),
+    )
+    limit = jnp.where(root > 0, last.ceiling, last.floor)
+    end = jnp.where(walk.blocked & (jnp.abs(end - limit) < 1e-6 * error), limit, end)
+    if source.model.capabilities.has_limit:
+        at_limit = (walk.point <= source.model.near_limit(estimate.params)).any()
+        there = quantities.of_limit(estimate.retract(walk.point), at_limit)[index]
+        end = jnp.where(at_limit & (jnp.isinf(there) | (there == 0)), there, end)
+    end = jnp.clip(jnp.where(error == 0, value, end), *last)
+    reached = jnp.isfinite(walk.end) & ~walk.blocked & (end != limit)
+    return Extreme(end, jnp.where(reached, walk.point, jnp.nan))
 
 
-def _walk(source: Estimation, distance: Callable[[Array], Array], root: Array) -> _Walk:
-    """The walk to the `distance` at which the root of the profile deviance reaches `root`."""
-    peak, failures, eps = source.loglik(), source.data.events, jnp.finfo(root.dtype).eps
+def path_or_ray_end(
+    quantities: Quantities, source: Estimation, root: Array, index: Array
+) -> Extreme:
+    """`path_end`, but no path starts from a value that is infinite or at the end of its range."""
+    scale = quantities.search_scale(quantities.range(source.estimate, source.known), index)
+    starts = jnp.isfinite(scale.link(quantities.of_member(source.estimate)[index]))
+    args = (quantities, source, root, index)
+    return select(starts | (index < len(source.model.names)), path_end(*args), ray_end(*args))
+
+
+def _error(source: Estimation, value_at: Callable[[Array], Array]) -> Array:
+    """A rough standard error, which is 0 only for a value that no step moves."""
+    origin, covariance = source.origin(), rough_covariance(source)
+    error = uncertainty.standard_errors(jax.jacfwd(value_at)(origin)[None], covariance)[0]
+    if all(each.regular for each in source.model.parameters):
+        return error
+    # On its bound a parameter may move only to second order.
+    moved = jax.vmap(value_at)(jnp.diag(jnp.sqrt(jnp.diag(covariance))))
+    return jnp.where(error > 0, error, jnp.nanmax(jnp.abs(moved - value_at(origin))))
+
+
+def _walk(
+    source: Estimation, distance: Callable[[Array], Array], root: Array, walled: Array
+) -> _Walk:
+    """The walk to the `distance` at which the root of the profile deviance reaches `root`.
+
+    If `walled`, the quantity's own range may end at a pole of the likelihood.
+    """
+    failures, eps = source.data.events, jnp.finfo(root.dtype).eps
+    deviance, loss = deviance_about(source), expansion_about(source)
 
     def advance(walk: _Walk) -> _Walk:
-        def penalised(step: Array) -> Array:
-            penalty = walk.stiffness / 2 * (distance(step) - walk.target) ** 2
-            return (penalty - source.loglik(step)) / failures
+        def penalised(step: Array) -> Expansion:
+            local, (there, slope, bend) = loss(step), expand_by_differences(distance)(step)
+            weight, gap = walk.stiffness / failures, there - walk.target
+            return Expansion(
+                local.value + weight * gap**2 / 2,
+                local.gradient + weight * gap * slope,
+                local.hessian + weight * (jnp.outer(slope, slope) + gap * bend),
+            )
 
-        found = minimize(
-            expand(penalised),
-            walk.point,
-            tolerance=1e-14,
-            max_steps=80,
-            least_curvature=flatness(root.dtype),
-        )
-        there = distance(found.point)
-        reached = jnp.sqrt(2 * jnp.maximum(peak - source.loglik(found.point), 0))
+        found = descend(source, penalised, walk.point, tolerance=1e-14)
+        there, reached = distance(found.point), jnp.sqrt(jnp.maximum(deviance(found.point), 0))
         # The penalty's pull is the slope of the profile, which gives Newton's step along it.
         pull = walk.stiffness * (walk.target - there)
         rest = (root - reached) * reached / pull
@@ -90,17 +131,22 @@ def _walk(source: Estimation, distance: Callable[[Array], Array], root: Array) -
         stiffness = jnp.where(on_path, _STIFFNESS * steepness**2, walk.stiffness)
         target = jnp.where(trusted, there + rest + pull / stiffness, fallback)
         arrived = on_path & (jnp.abs(root - reached) < eps ** (1 / 3))
+        # A bound holds the point until the pull exceeds the profile's slope, or for ever.
+        held = within & (on_path | walled) & (jnp.abs(there - walk.inside) < eps**0.5) & ~arrived
+        blocked = held & (walk.stiffness > _RIGID)
+        target, stiffness = select(held, (walk.target, 100 * walk.stiffness), (target, stiffness))
         # A slope that is tiny but growing, as on leaving a plateau, is not yet level.
         slowing = pull * there < reached**2 / 2
         endless = on_path & within & slowing & (jnp.abs(rest) > _LEVEL * there) & (there > root)
-        end = jnp.where(arrived, there + rest, jnp.where(endless, jnp.inf, jnp.nan))
+        end = jnp.select([arrived, blocked, endless], [there + rest, there, jnp.inf], jnp.nan)
         point = select(within | arrived, found.point, walk.point)
-        return _Walk(point, inside, outside, target, stiffness, end, walk.targets + 1)
+        return _Walk(point, inside, outside, target, stiffness, end, blocked, walk.targets + 1)
 
     def unfinished(walk: _Walk) -> Array:
         return usable & jnp.isnan(walk.end) & (walk.targets < _MOST_TARGETS)
 
     origin, zero = source.origin(), jnp.zeros_like(root)
     usable, none = jnp.isfinite(distance(origin)), jnp.zeros((), jnp.int32)
-    first = _Walk(origin, zero, zero + jnp.inf, root / 2, zero + _STIFFNESS, zero + jnp.nan, none)
+    pulling = (root / 2, zero + _STIFFNESS)
+    first = _Walk(origin, zero, zero + jnp.inf, *pulling, zero + jnp.nan, zero > 0, none)
     return lax.while_loop(unfinished, advance, first)

@@ -15,9 +15,9 @@ from jax import lax
 
 from iwjax.engine.precision import Array
 from iwjax.engine.pytrees import select
-from iwjax.estimators import uncertainty
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation
+from iwjax.inference.deviance import bounds_about, deviance_about, rough_covariance
 from iwjax.inference.profile import Extreme
 from iwjax.inference.quantities import Quantities
 from iwjax.solvers.bracketed import falling_root
@@ -33,22 +33,26 @@ class _Ray(NamedTuple):
 
 def ray_end(quantities: Quantities, source: Estimation, root: Array, index: Array) -> Extreme:
     """The end of one quantity, for one signed root of the deviance."""
-    estimate, covariance = source.estimate, uncertainty.asymptotic_covariance(source)
-    peak, span, sign = source.loglik(), quantities.range(estimate, source.known), jnp.sign(root)
+    estimate, covariance = source.estimate, rough_covariance(source)
+    span, sign = quantities.range(estimate, source.known), jnp.sign(root)
     around = _directions(covariance, len(source.model.lifetime_names))
+    deviance, bounds = deviance_about(source), bounds_about(source)
+
+    def inside(step: Array) -> Array:
+        return jnp.where(step < bounds[0], bounds[0], step)
 
     def root_at(step: Array) -> Array:
-        return jnp.sqrt(2 * jnp.maximum(peak - source.loglik(step), 0))
+        return jnp.sqrt(jnp.maximum(deviance(inside(step)), 0))
 
     def height(step: Array) -> Array:
-        return sign * quantities(estimate.retract(step))[index]
+        return sign * quantities.of_member(estimate.retract(inside(step)))[index]
 
     best = _climb(height, root_at, jnp.abs(root), covariance, around)
     limit = jnp.where(root > 0, span.ceiling[index], span.floor[index])
     # As the slope falls to 0 every time runs off, but a probability has a limit of its own.
     runs_off = best.open_ended & jnp.isinf(span.ceiling[index] - span.floor[index])
     step = jnp.where(best.open_ended | jnp.isnan(best.turn), jnp.nan, best.radius * best.direction)
-    return Extreme(jnp.where(runs_off, limit, sign * best.value), step)
+    return Extreme(jnp.where(runs_off, limit, sign * best.value), inside(step))
 
 
 def ellipse_ends(
@@ -58,7 +62,7 @@ def ellipse_ends(
     around = _directions(covariance, len(estimate.model.lifetime_names))
 
     def at(step: Array) -> Array:
-        return quantities(estimate.retract(estimate.model.within_domain(step)))
+        return quantities.of_member(estimate.retract(estimate.model.within_domain(step)))
 
     def end(root: Array) -> Array:
         values = jax.vmap(at)(jnp.abs(root) * around)

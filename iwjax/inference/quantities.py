@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from iwjax.distributions import Distribution
 from iwjax.distributions.extremes import far_members
@@ -22,6 +23,8 @@ from iwjax.models.base import Model, Params
 
 Quantity = Callable[[Distribution], ArrayLike]
 Of = Quantity | Mapping[str, Quantity] | None
+
+_NOISE = 1e-6  # a relative change that rounding near a limit could cause
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +112,28 @@ class Quantities:
         return sum(map(math.prod, self.shapes.values()))
 
     def __call__(self, estimate: Estimate) -> Array:
+        if not self.model.capabilities.runs_off:
+            return self.of_member(estimate)
+        return self.of_limit(estimate, estimate.at_limit)
+
+    def of_limit(self, estimate: Estimate, at_limit: Array) -> Array:
+        """The values. If `at_limit`, those that run off or vanish there are infinite or 0."""
+        fixed = jax.lax.stop_gradient(estimate)
+        way = self.model.limit_steps(fixed.params)
+        step = jnp.array([way.get(name, 0) for name in self.model.names], fixed.params["loc"].dtype)
+        # Members 1, 2, 4 and 8 times as far from the limit show how each value behaves.
+        further = (1 - 2 ** jnp.arange(4, dtype=step.dtype))[:, None] * step
+        seen = jax.vmap(lambda step: self.of_member(fixed.retract(step)))(further)
+        change = seen[:-1] - seen[1:]
+        ratio, moves = change[:-1] / change[1:], abs(change[0]) > _NOISE * abs(seen[0])
+        runs_off = at_limit & moves & (ratio > 0.95).all(0)
+        remainder = seen[0] + change[0] * ratio[0] / (1 - ratio[0])  # Aitken's extrapolation
+        vanishes = at_limit & moves & (abs(remainder) < 0.01 * abs(seen[0]))
+        finite = jnp.where(vanishes, 0, self.of_member(estimate))
+        return jnp.where(runs_off, jnp.copysign(jnp.inf, change[0]), finite)
+
+    def of_member(self, estimate: Estimate) -> Array:
+        """The values for the estimate's own parameters, even if they stand in for a limit."""
         parameters = estimate.vector()
         others = [jnp.ravel(jnp.asarray(f.function(estimate.dist))) for f in self.functions]
         values = jnp.concatenate([parameters, *others], dtype=parameters.dtype)
@@ -122,8 +147,19 @@ class Quantities:
         return named
 
     def with_errors(self, estimate: Estimate, covariance: Array) -> tuple[Array, Array]:
-        rows = uncertainty.jacobian(self, estimate)
+        rows = uncertainty.jacobian(self.of_member, estimate)
         return self(estimate), uncertainty.standard_errors(rows, covariance)
+
+    @property
+    def irregular(self) -> np.ndarray:
+        """For each quantity, whether it is a parameter that can rest on a bound and leave it."""
+        flags = np.array([not each.regular for each in self.model.parameters], bool)
+        return np.pad(flags, (0, self.size - len(flags)))
+
+    def search_scale(self, span: Range, index: Array) -> Range:
+        """The scale on which to search for one quantity: a log has no place for a bound."""
+        own = Range(span.floor[index], span.ceiling[index])
+        return pytrees.select(jnp.asarray(self.irregular)[index], Range(-math.inf, math.inf), own)
 
     def range(self, estimate: Estimate, known: Params) -> Range:
         """A user's function does not declare its range, so probe it far from the estimate."""
@@ -135,7 +171,7 @@ class Quantities:
 
         def probe(far: Distribution, loc: Array) -> Array:
             params = estimate.params | vars(far) | {"loc": loc}
-            return self(pytrees.replace(estimate, params=params))[len(floor) :]
+            return self.of_member(pytrees.replace(estimate, params=params))[len(floor) :]
 
         members = far_members(dist)
         locs = (
@@ -145,7 +181,7 @@ class Quantities:
             members, jax.lax.stop_gradient(jnp.array(locs))
         )
         low, high = jnp.nanmin(seen, (0, 1)), jnp.nanmax(seen, (0, 1))
-        value = self(estimate)[len(floor) :]
+        value = self.of_member(estimate)[len(floor) :]
         # A time that comes as close as one likes to loc, and never passes it.
         above_loc = floored & (low >= loc) & (low - loc <= 1e-6 * (value - loc))
         probability = (low >= 0) & (high <= 1) & (high > 0.999)

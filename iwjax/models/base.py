@@ -21,6 +21,7 @@ from iwjax.distributions.parameters import member
 from iwjax.distributions.ranges import Parameter
 from iwjax.engine.precision import Array
 from iwjax.engine.random import Stream
+from iwjax.solvers.newton import Expander
 
 Params = dict[str, Array]
 
@@ -33,8 +34,14 @@ class Capabilities(NamedTuple):
     slope: str | None = None  # the parameter whose step is a relative change, and so exceeds -1
     has_floor: bool = True  # whether lifetimes lie above known["loc"]
     moves_support: bool = False  # whether the least possible lifetime is estimated
+    has_limit: bool = False  # whether it has `limit_steps`
     fits_censoring: bool = False  # whether it also says how units are censored
     fewest_failures: int = 0
+
+    @property
+    def runs_off(self) -> bool:
+        """Whether no floor keeps an estimate from the limit."""
+        return self.has_limit and not self.has_floor
 
 
 class Model(Protocol):
@@ -74,8 +81,22 @@ class Model(Protocol):
         """For each parameter that can rest on a bound, whether it does."""
         return {}
 
+    def limit_steps(self, params: Params) -> Params:
+        """For a parameter that can run off to a limit of the family, the step that gets there.
+
+        That step is negative and cannot be taken, since no member is the limit.
+        """
+        return {}
+
     def information(self, params: Params, sample: Observations) -> Array | None:
         """The observed information by a tuned kernel with no derivative, if there is one."""
+        return None
+
+    def expansion(self, params: Params, sample: Observations) -> Expander | None:
+        """Minus the log-likelihood for each failure by a tuned kernel, if there is one.
+
+        It is a function of a step from `params`, and is right up to a constant.
+        """
         return None
 
     def predict(self, params: Params) -> Distribution:
@@ -116,6 +137,22 @@ class Model(Protocol):
         """`active_bounds` as a vector."""
         active = self.active_bounds(params, known)
         return jnp.array([active.get(name, False) for name in self.names], bool)
+
+    def step_bounds(self, params: Params, known: Params) -> tuple[Array, Array]:
+        """The least and the greatest step that a search may take."""
+        origin, floors = self.origin(params), self.step_floors(params, known)
+        lows = jnp.array([floors.get(name, -jnp.inf) for name in self.names], origin.dtype)
+        # Steps multiply a regular parameter, so none moves it from 0.
+        held = self.active(params, known) & jnp.array([p.regular for p in self.parameters], bool)
+        lows = jnp.maximum(lows, self.near_limit(params))
+        return jnp.where(held, 0, lows), jnp.where(held, origin, jnp.inf)
+
+    def near_limit(self, params: Params) -> Array:
+        """For each parameter, the step to a member that rounding barely tells from a limit."""
+        origin = self.origin(params)
+        margin = jnp.finfo(origin.dtype).eps ** 0.25
+        near = {k: x + jnp.minimum(margin, -x / 2) for k, x in self.limit_steps(params).items()}
+        return jnp.array([near.get(name, -jnp.inf) for name in self.names], origin.dtype)
 
     def loglik(self, params: Params, sample: Observations) -> Array:
         """The log-likelihood of one sample, which need not be sanitised."""

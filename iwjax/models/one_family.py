@@ -21,7 +21,8 @@ from iwjax.distributions.ranges import Parameter
 from iwjax.engine.precision import Array
 from iwjax.models.base import Capabilities, Model, Params
 from iwjax.objectives.likelihood import loglik_terms
-from iwjax.objectives.linear_likelihood import linear_information
+from iwjax.objectives.linear_likelihood import linear_expansion, linear_information
+from iwjax.solvers.newton import Expander
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,16 @@ class OneFamily(Model):
         return active_bounds(self.predict(params))
 
     def information(self, params: Params, sample: Observations) -> Array | None:
+        dist = self._if_linear(params, sample)
+        return None if dist is None else linear_information(dist, sample)
+
+    def expansion(self, params: Params, sample: Observations) -> Expander | None:
+        dist = self._if_linear(params, sample)
+        return None if dist is None else linear_expansion(dist, sample)
+
+    def _if_linear(self, params: Params, sample: Observations) -> LogLocationScale | None:
+        """The distribution, if the hand-written likelihood of a linear predictor applies."""
         dist = self.predict(params)
         if not isinstance(dist, LogLocationScale) or sample.kind == "interval" or sample.truncated:
             return None
-        return linear_information(dist, sample)
+        return dist

@@ -14,6 +14,7 @@ from iwjax.engine.precision import Array
 from iwjax.engine.random import Stream
 from iwjax.models.base import Capabilities, Derived, Params
 from iwjax.objectives.likelihood import censoring_terms
+from iwjax.solvers.newton import Expander, Expansion
 
 RATE = "censoring_rate"
 PIVOTAL_DESIGNS = (
@@ -52,6 +53,22 @@ class ExponentialCensoring(Derived):
         if (lifetimes := self.base.information(params, sample)) is None:
             return None
         return jnp.pad(lifetimes, (0, 1)).at[-1, -1].set(sample.n - sample.events)
+
+    def expansion(self, params: Params, sample: Observations) -> Expander | None:
+        if (lifetimes := self.base.expansion(params, sample)) is None:
+            return None
+        censored = sample.n / sample.events - 1
+        expected = params[RATE] * sample.total(sample.time) / sample.events
+
+        def expansion(step: Array) -> Expansion:
+            (value, gradient, hessian), moved = lifetimes(step[:-1]), expected * jnp.exp(step[-1])
+            return Expansion(
+                value + moved - censored * step[-1],
+                jnp.append(gradient, moved - censored),
+                jnp.pad(hessian, (0, 1)).at[-1, -1].set(moved),
+            )
+
+        return expansion
 
     def simulate(self, params: Params, like: Sample, plan: Resampling, stream: Stream) -> Sample:
         scheme = pytrees.unchecked(Exponential, rate=params[RATE])

@@ -1,7 +1,5 @@
 """The likelihood of right-censored data to second order in a linear predictor, written by hand."""
 
-from collections.abc import Callable
-
 import jax.numpy as jnp
 
 from iwjax.data.observations import Observations, given_weights
@@ -9,14 +7,14 @@ from iwjax.distributions.linear_predictor import LinearPredictor
 from iwjax.distributions.log_location_scale import LogLocationScale, StandardLaw
 from iwjax.engine import fastmath, lanes
 from iwjax.engine.precision import Array
-from iwjax.solvers.newton import Expansion
+from iwjax.solvers.newton import Expander, Expansion
 
 FAR = 1e8  # standard deviations, at which any law's tail is 0
 
 
 def right_censored_expansion(
     law: StandardLaw, u: Array, event: Array, weights: Array | None
-) -> Callable[[Array], Expansion]:
+) -> Expander:
     """Minus the log-likelihood for each failure, by the chain rule through z: one pass a step."""
     failures = lanes.total(event.astype(u.dtype), weights)
 
@@ -36,18 +34,30 @@ def right_censored_expansion(
     return expansion
 
 
+def linear_expansion(dist: LogLocationScale, sample: Observations) -> Expander:
+    """`right_censored_expansion` of a sanitised sample, in unit-free steps from `dist`."""
+    return _about(dist, *_columns(sample))
+
+
 def linear_information(dist: LogLocationScale, sample: Observations) -> Array:
     """The observed information of a sanitised, right-censored sample, in unit-free coordinates."""
 
     @lanes.lanewise
-    def information(
-        dist: LogLocationScale, time: Array, event: Array | None, weights: Array | None
-    ) -> Array:
-        event = jnp.ones(time.shape, bool) if event is None else event
-        u = fastmath.log_ratio(time - dist.loc, dist.scale)
-        z = jnp.where(time <= dist.loc, -FAR, LinearPredictor.of(dist).slope * u)
-        unmoved = jnp.stack([jnp.ones_like(dist.scale), jnp.zeros_like(dist.scale)])
-        return right_censored_expansion(dist.law, z, event, weights)(unmoved).hessian
+    def information(dist: LogLocationScale, *columns: Array) -> Array:
+        return _about(dist, *columns)(jnp.zeros((2, *dist.scale.shape), dist.scale.dtype)).hessian
 
-    event = sample.event if sample.kind == "right" else None
-    return sample.events * information(dist, sample.time, event, given_weights(sample))
+    return sample.events * information(dist, *_columns(sample))
+
+
+def _columns(sample: Observations) -> tuple[Array, Array | None, Array | None]:
+    return sample.time, sample.event if sample.kind == "right" else None, given_weights(sample)
+
+
+def _about(
+    dist: LogLocationScale, time: Array, event: Array | None = None, weights: Array | None = None
+) -> Expander:
+    event = jnp.ones(time.shape, bool) if event is None else event
+    u = fastmath.log_ratio(time - dist.loc, dist.scale)
+    z = jnp.where(time <= dist.loc, -FAR, LinearPredictor.of(dist).slope * u)
+    expansion = right_censored_expansion(dist.law, z, event, weights)
+    return lambda step: expansion(jnp.stack([1 + step[0], step[1]]))

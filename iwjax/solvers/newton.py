@@ -24,6 +24,9 @@ class Expansion(NamedTuple):
     hessian: Array
 
 
+Expander = Callable[[Array], Expansion]
+
+
 class Minimum(NamedTuple):
     point: Array
     value: Array  # before the last, negligible step
@@ -51,7 +54,7 @@ class _State(NamedTuple):
     level: Array
 
 
-def expand(function: Callable[[Array], Array]) -> Callable[[Array], Expansion]:
+def expand(function: Callable[[Array], Array]) -> Expander:
     """The value, gradient and Hessian of `function`, by autodiff."""
 
     def gradient_and_rest(point: Array) -> tuple[Array, tuple[Array, Array]]:
@@ -65,7 +68,7 @@ def expand(function: Callable[[Array], Array]) -> Callable[[Array], Expansion]:
     return expansion
 
 
-def expand_forward(function: Callable[[Array], Array]) -> Callable[[Array], Expansion]:
+def expand_forward(function: Callable[[Array], Array]) -> Expander:
     """`expand` in forward mode alone, which for a few unknowns compiles in half the time."""
 
     def expansion(point: Array) -> Expansion:
@@ -82,7 +85,7 @@ def expand_forward(function: Callable[[Array], Array]) -> Callable[[Array], Expa
 
 
 def minimize(
-    expansion: Callable[[Array], Expansion],
+    expansion: Expander,
     start: Array,
     *,
     bounds: tuple[Array, Array] | None = None,
@@ -173,7 +176,7 @@ def flatness(dtype: npt.DTypeLike) -> float:
     return 3 * float(jnp.finfo(dtype).eps) ** 0.5
 
 
-def warm_up(expansion: Callable[[Array], Expansion], start: Array) -> tuple[Array, Array]:
+def warm_up(expansion: Expander, start: Array) -> tuple[Array, Array]:
     """A few bare Newton steps, which need no values: (point, whether they settled).
 
     The first unknown is kept positive.

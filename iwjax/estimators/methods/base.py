@@ -57,6 +57,22 @@ class Method:
     def uncertainty(self) -> Uncertainty:
         return "sandwich"
 
+    @property
+    def likelihood_units(self) -> float | None:
+        """The factor that makes its smooth loss curve about as a log-likelihood does, if any."""
+        return None
+
+    def loss_at(self, problem: Problem) -> Callable[[Params, Array | float], Array]:
+        """The objective for each failure, as a function of (parameters, smoothing)."""
+        raise NotImplementedError
+
+    def unbounded(self, sample: Observations) -> Array:
+        """Whether the loss falls without end as loc nears the first failure.
+
+        Then only a local minimum is an estimate.
+        """
+        return jnp.array(False)
+
     def inspect(self, model: Model, sample: Observations) -> list[Array]:
         """Check any user's function against the data, and return the arrays it closes over."""
         return []

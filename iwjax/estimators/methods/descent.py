@@ -55,6 +55,10 @@ class Descent(Method):
     # be several minima.
     bounded: ClassVar[bool] = False
 
+    @property
+    def likelihood_units(self) -> float | None:
+        return 1.0
+
     def points(self, sample: Observations) -> Points:
         """Roughly where the distribution function should pass, for starting values."""
         return plotting_points(ranked(as_right_censored(sample)), 0.3)
@@ -64,16 +68,8 @@ class Descent(Method):
         raise NotImplementedError
 
     def loss_at(self, problem: Problem) -> Callable[[Params, Array | float], Array]:
-        """`loss`, for a model's parameters."""
         loss = self.loss(problem.shifted)
         return lambda params, smoothing: loss(problem.dist(params), smoothing)
-
-    def unbounded(self, sample: Observations) -> Array:
-        """Whether the loss falls without end as loc nears the first failure.
-
-        Then only a local minimum is an estimate.
-        """
-        return jnp.array(False)
 
     def smoothings(self, dtype: npt.DTypeLike) -> tuple[float, ...]:
         """For a loss with corners, the falling radii with which to round them off."""

@@ -36,6 +36,11 @@ class _PowerDistance(Descent):
         # Near p = 1 the curvature that a sandwich needs sits in the one or two smallest residuals.
         return "sandwich" if self.power >= 2 else "bootstrap"
 
+    @property
+    def likelihood_units(self) -> float | None:
+        # Fitting one parameter lowers W² by about a thirtieth of a χ².
+        return 15.0 if self.power >= 2 else None
+
     def __post_init__(self) -> None:
         checks: dict[str, Callable[..., float]] = {
             "positions": options.position_constant,

@@ -105,7 +105,8 @@ def solve_with_location(
         (on_top, Outcome.BOUNDARY if floored else Outcome.LOC_RUNS_OFF),
         otherwise=unless_converged(best),
     )
-    return Solution(pytrees.replace(dist, loc=jnp.where(on_top, 0, first + dist.loc)), outcome)
+    loc = jnp.where(on_top & floored, 0, first + dist.loc)
+    return Solution(pytrees.replace(dist, loc=loc), outcome)
 
 
 def _grid(frame: _Frame, points: Points, top: Array) -> Array:

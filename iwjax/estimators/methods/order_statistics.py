@@ -40,6 +40,11 @@ class AndersonDarling(Descent):
 
     name: ClassVar[str] = "ad"
 
+    @property
+    def likelihood_units(self) -> float:
+        # Fitting one parameter lowers A² by about a fifth of a χ².
+        return 2.5
+
     def objective(self, dist: Distribution, sample: Observations) -> Array:
         return anderson_darling(dist, ranked(sample))
 

@@ -1,0 +1,154 @@
+"""The law of a likelihood ratio's signed root at a candidate value, by resampling from there.
+
+Each resample is drawn from the constrained fit, and searched from it twice: with the quantity held
+at the candidate value, and then freely (hybrid resampling; Chuang and Lai 2000).
+"""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from iwjax.data.batches import padded
+from iwjax.data.resampling import Resampling
+from iwjax.engine import pytrees
+from iwjax.engine.batching import map_replicates
+from iwjax.engine.kernels import bind
+from iwjax.engine.precision import Array, namespace
+from iwjax.engine.random import Stream
+from iwjax.estimators.estimate import Estimate
+from iwjax.estimators.estimation import Estimation, assembled
+from iwjax.estimators.replicates import resample
+from iwjax.inference.deviance import bounds_about, descend, expansion_about, loss_about
+from iwjax.inference.profile import Edge
+from iwjax.inference.quantities import Quantities, Range
+from iwjax.solvers.constrained import Surface
+from iwjax.solvers.implicit import implicit
+from iwjax.solvers.newton import Expansion, Minimum
+
+_TOLERANCE = 1e-9  # in the loss for each failure, and so far below the resampling error
+
+
+def resampled_roots(
+    quantities: Quantities,
+    source: Estimation,
+    span: Range,
+    edges: Edge,
+    plan: Resampling,
+    streams: Stream,
+    count: int,
+) -> Array:
+    """Signed roots of shape (*batch, ends, quantities, count); `nan` where there is no estimate.
+
+    Every end of a sample uses the same random numbers.
+    """
+    xp, shape, axes = namespace(source), edges.end.shape, len(source.data.batch_shape)
+
+    def at_each_end(leaf: Array) -> Array:
+        return xp.broadcast_to(xp.expand_dims(leaf, (axes, axes + 1)), shape + leaf.shape[axes:])
+
+    shared = (padded(source.data), source.known, source.estimate.outcome, span, streams)
+    data, known, outcome, span, streams = jax.tree.map(at_each_end, shared)
+    index = xp.broadcast_to(np.arange(quantities.size, dtype=np.int32), shape)
+    args = (data, known, Estimate(source.model, edges.params, outcome), span, index, streams)
+    kernel = bind(assembled, bind(_signed_root, quantities, plan), source.estimator)
+    return map_replicates(kernel, args, shape, copies_of(quantities, plan.size), count)
+
+
+def copies_of(quantities: Quantities, size: int) -> int:
+    """The number of elements that one resample works on."""
+    return (size + quantities.size) * len(quantities.model.names)
+
+
+def _signed_root(
+    quantities: Quantities,
+    plan: Resampling,
+    edge: Estimation,
+    span: Range,
+    index: Array,
+    stream: Stream,
+    number: Array,
+) -> Array:
+    """That of one resample from `edge`, positive if its estimate is below the candidate value."""
+    drawn = pytrees.replace(edge, data=resample(plan, edge, stream.at(number))[0])
+    scale = quantities.search_scale(span, index)
+    found, axes = _held_then_free(quantities, *lax.stop_gradient((drawn, scale)), index)
+    usable = edge.estimator.can_exist(drawn.sample, edge.known) & jnp.isfinite(found.value).all()
+    if edge.model.capabilities.moves_support:  # a search that ran to the pole found no maximum
+        pole = edge.method.unbounded(edge.model.shifted(drawn.data, edge.known))
+        usable &= ~pole | (found.converged | found.level).all()
+
+    ratio = 2 * drawn.data.events * (found.value[0] - found.value[1])
+    args = pytrees.mask_gradients(usable & found.converged.all() & (ratio > 0), (drawn, scale))
+    ratio = _attached(quantities, lax.stop_gradient(ratio), found.point, (*args, index, axes))
+    side = -jnp.sign(_height(quantities, *lax.stop_gradient((edge, scale)), index, found.point[1]))
+    root = jnp.where(ratio > 0, side * jnp.sqrt(jnp.where(ratio > 0, ratio, 1)), 0)
+    return jnp.where(usable, root, jnp.nan)
+
+
+def _height(
+    quantities: Quantities, edge: Estimation, scale: Range, index: Array, step: Array
+) -> Array:
+    """How far the quantity lies above the candidate value, a `step` from the edge."""
+    estimate = edge.estimate
+    there, here = (quantities.of_member(at)[index] for at in (estimate.retract(step), estimate))
+    return scale.link(there) - scale.link(here)
+
+
+def _held_then_free(
+    quantities: Quantities, drawn: Estimation, scale: Range, index: Array
+) -> tuple[Minimum, Array]:
+    """The two minima, stacked, and for each the axis that its constraint solves for."""
+    loss, height = expansion_about(drawn), partial(_height, quantities, drawn, scale, index)
+    surface = Surface.through_origin(height, bounds_about(drawn)[0])
+
+    # One loop serves both searches, so that the loss is compiled once.
+    def search(start: Array, held: Array) -> tuple[Array, Minimum]:
+        def placed(point: Array) -> Array:
+            return lax.cond(held, surface.project, lambda same: same, point)
+
+        def expansion(point: Array) -> Expansion:
+            point = placed(point)
+            return lax.cond(held, surface.restrict, lambda same, _: same, loss(point), point)
+
+        found = descend(drawn, expansion, start, _TOLERANCE)
+        point = placed(found.point)
+        return point, found._replace(point=point)
+
+    found = lax.scan(search, drawn.origin(), jnp.array([True, False]))[1]
+    return found, jnp.stack([surface.axis, 0 * surface.axis])
+
+
+_Problem = tuple[Estimation, Range, Array, Array]  # a resample, and the scale, index and axes
+
+
+def _attached(quantities: Quantities, ratio: Array, points: Array, problem: _Problem) -> Array:
+    """`ratio`, with the derivatives that keep both searches at their minima."""
+    return implicit(bind(_ratio_equation, quantities), ratio, (points, problem))
+
+
+def _ratio_equation(quantities: Quantities, ratio: Array, args: tuple[Array, _Problem]) -> Array:
+    points, (drawn, scale, index, axes) = args
+
+    def least(point: Array, axis: Array) -> Array:
+        on_bound = point <= bounds_about(drawn)[0]
+        own = (drawn, scale, index, axis, on_bound)
+        return loss_about(drawn)(implicit(bind(_stationary, quantities), point, own))
+
+    held, free = jax.vmap(least)(points, axes)
+    return ratio - 2 * drawn.data.events * (held - free)
+
+
+def _stationary(
+    quantities: Quantities, step: Array, args: tuple[Estimation, Range, Array, Array, Array]
+) -> Array:
+    """Zero at a minimum: on the candidate value's surface, or free if `axis` is all 0."""
+    drawn, scale, index, axis, on_bound = args
+    slope, held = jax.grad(loss_about(drawn))(step), axis.any()
+    height = partial(_height, quantities, drawn, scale, index)
+    at = jnp.where(held, step, 0)  # a free minimum may lie where the quantity is infinite
+    normal = jax.jacfwd(height)(at)
+    along = slope - (slope @ axis) / jnp.where(held, normal @ axis, 1) * normal + height(at) * axis
+    return jnp.where(on_bound & (axis == 0), step - bounds_about(drawn)[0], along)

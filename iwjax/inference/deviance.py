@@ -1,0 +1,79 @@
+"""The deviance about an estimate, as a function of a step: what profiles and `boot-lr` search.
+
+For a method with no likelihood its own loss stands in, scaled to curve about as much.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+
+from iwjax.data.transforms import sanitise
+from iwjax.engine.precision import Array
+from iwjax.estimators.estimation import Estimation
+from iwjax.estimators.methods.base import Problem
+from iwjax.solvers.linear import hold, invert_definite
+from iwjax.solvers.newton import Expander, Expansion, Minimum, expand, flatness, minimize
+
+_NUDGE = 1e-2
+
+
+def loss_about(source: Estimation) -> Callable[[Array], Array]:
+    """Half the deviance for each failure, up to a constant."""
+    loss = source.method.loss_at(Problem(source.model, source.data, source.known))
+    factor = source.method.likelihood_units
+    assert factor is not None
+    return lambda step: factor * loss(source.estimate.retract(step).params, 0.0)
+
+
+def deviance_about(source: Estimation) -> Callable[[Array], Array]:
+    """The deviance, which is 0 at the estimate."""
+    loss = loss_about(source)
+    least = loss(source.origin())
+    return lambda step: 2 * source.data.events * (loss(step) - least)
+
+
+def expansion_about(source: Estimation) -> Expander:
+    """`loss_about` to second order, up to a constant. It is for searches, and has no derivative."""
+    if source.method.maximises_likelihood:
+        tuned = source.model.expansion(source.estimate.params, sanitise(source.data))
+        if tuned is not None:
+            return tuned
+    return expand(loss_about(source))
+
+
+def bounds_about(source: Estimation) -> tuple[Array, Array]:
+    """The least and the greatest step."""
+    return source.model.step_bounds(source.estimate.params, source.known)
+
+
+def rough_covariance(source: Estimation) -> Array:
+    """That of the steps, by the deviance's curvature; or if that is not positive, a guess."""
+    held, failures = jnp.equal(*bounds_about(source)), source.data.events
+    curvature = jax.jacfwd(jax.grad(loss_about(source)))(source.origin())
+    covariance = invert_definite(hold(curvature, held))
+    covariance = jnp.where(jnp.isnan(covariance).any(), jnp.eye(len(held)), covariance)
+    return jnp.where(held[:, None] | held, 0, covariance / failures).astype(curvature.dtype)
+
+
+def descend(source: Estimation, expansion: Expander, start: Array, tolerance: float) -> Minimum:
+    """The minimum of a loss in steps from the estimate, within the model's bounds."""
+    model, eps = source.model, jnp.finfo(start.dtype).eps
+    # The solver allows for rounding in proportion to the value, and near a limit there is more.
+    noise = eps**-0.25 / 16 if model.capabilities.has_limit else 0.0
+
+    def noisy(step: Array) -> Expansion:
+        local = expansion(step)
+        return local._replace(value=local.value + noise)
+
+    # A parameter that steps move by its square root has a saddle at 0.
+    nudge = [_NUDGE * (not each.regular and each.low == 0) for each in model.parameters]
+    found = minimize(
+        noisy,
+        start + jnp.array(nudge, start.dtype),
+        bounds=bounds_about(source),
+        tolerance=tolerance,
+        max_steps=80,
+        least_curvature=flatness(start.dtype),
+    )
+    return found._replace(value=found.value - noise)
