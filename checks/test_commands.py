@@ -11,7 +11,7 @@ from scipy import stats
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = json.loads((ROOT / "tests" / "reference.json").read_text())["datasets"]
-INTERVALS = ("auto", "exact", "wald", "profile", "boot-p", "boot-t", "bca")
+INTERVALS = ("auto", "exact", "boot-lr", "wald", "profile", "boot-p", "boot-t", "bca")
 METHODS = (
     *("mmle", "cox-reid", "lsq", "wlsq", "probability-plot", "mps", "cvm", "ad"),
     *("l-moments", "moments", "quantiles"),

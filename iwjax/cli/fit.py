@@ -16,7 +16,9 @@ from iwjax.errors import DataError, check_probability
 _METHODS = (
     "mle, mmle, cox-reid, lsq, wlsq, probability-plot, mps, cvm, ad, l-moments, moments, quantiles"
 )
-_INTERVALS = "auto, exact, wald, profile, boot-p, boot-t, bca, none; for bayes, equal-tailed, hpd."
+_INTERVALS = (
+    "auto, exact, boot-lr, profile, wald, boot-p, boot-t, bca, none; for bayes, equal-tailed, hpd."
+)
 
 
 @with_source

@@ -64,11 +64,7 @@ def _inspected(sample: Sample, units: Sample, life: Array, limit: Array) -> tupl
     # Where nobody was inspected twice, a unit is only ever found working or failed.
     once = sample.keep(jnp.isinf(sample.time) | jnp.isinf(sample.upper), True).all()
     other_side = jnp.where(jnp.isinf(own), own[::-1], -own[::-1])
-    cases = [
-        ((own[0] < life) & (life <= own[1]), own),
-        (once, other_side),
-        (life > limit, jnp.stack([limit, limit + jnp.inf])),
-        (units.event, life),
-    ]
-    lower, upper = jnp.select(*map(list, zip(*cases, strict=True)), nearest)
-    return lower, upper
+    seen = jnp.where(units.event, life, nearest)
+    seen = jnp.where(life > limit, jnp.stack([limit, limit + jnp.inf]), seen)
+    seen = jnp.where((own[0] < life) & (life <= own[1]), own, jnp.where(once, other_side, seen))
+    return seen[0], seen[1]

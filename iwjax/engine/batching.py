@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from iwjax.engine import devices
+from iwjax.engine import devices, progress
 from iwjax.engine.dispatch import first_aligned, run_blocks
 from iwjax.engine.kernels import Tuning, bind, compiled
 from iwjax.engine.padding import power_above, power_below
@@ -78,7 +78,8 @@ def map_replicates(
             index = np.arange(index.start, index.stop) if isinstance(index, slice) else index
             return _take(flat, index // groups), (index % groups).astype(np.uint32)
 
-        result = _on_host(group, take, rows * groups, width * together, needs_x64(args))
+        how, advance = (width * together, needs_x64(args)), progress.share_of(rows * count)
+        result = _on_host(group, take, rows * groups, *how, advance=advance)
         result = _like(args, _reshape(result, 2, (rows, groups * together)))
     return _reshape(jax.tree.map(lambda leaf: leaf[:, :count], result), 1, batch_shape)
 
@@ -125,7 +126,13 @@ def _chunk(width: int) -> int:
 
 
 def _on_host(
-    function: Callable[..., T], take: Callable, rows: int, width: int, x64: bool, first: int = 0
+    function: Callable[..., T],
+    take: Callable,
+    rows: int,
+    width: int,
+    x64: bool,
+    first: int = 0,
+    advance: progress.Advance | None = None,
 ) -> T:
     """`function` over the rows that `take` gives, in blocks that start at row `first` and wrap."""
     if rows == 0:
@@ -149,7 +156,8 @@ def _on_host(
         return np.roll(whole, first, 0) if first else whole
 
     tuning = _tuning(max(rows, chunk) * width)
-    blocks = run_blocks(bind(_in_chunks, function, chunk), rows_of, -(-rows // block), x64, tuning)
+    kernel = bind(_in_chunks, function, chunk)
+    blocks = run_blocks(kernel, rows_of, -(-rows // block), x64, tuning, advance)
     return jax.tree.map(joined, *blocks)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from iwjax.engine import compat, devices, store, threads
 from iwjax.engine.kernels import Tuning, kernel_for
 from iwjax.engine.precision import ArrayLike, PyTree, eagerly
+from iwjax.engine.progress import Advance
 
 T = TypeVar("T")
 
@@ -65,18 +66,28 @@ def run_blocks(
     count: int,
     x64: bool,
     tuning: Tuning = "fast",
+    advance: Advance | None = None,
 ) -> list[T]:
-    """`[kernel(block(i)) for i in range(count)]` as NumPy, with one block a thread in flight."""
+    """`[kernel(block(i)) for i in range(count)]` as NumPy, with one block a thread in flight.
+
+    `advance` is called with the share of the work that each block finishes.
+    """
 
     def start(device: jax.Device, args: PyTree) -> T:
         with eagerly(x64), jax.default_device(device):
             return program(kernel, tuning, device, args)(args)
 
+    def finish(running: T) -> T:
+        result = jax.tree.map(np.array, running)
+        if advance:
+            advance(1 / count)
+        return result
+
     if count == 1:
         device = devices.current()[0]
         if tuning == "least" and (device.platform, device.id) == ("cpu", 0) and not store.is_on():
             device = compat.synchronous_cpu()
-        return [jax.tree.map(np.array, start(device, block(0)))]
+        return [finish(start(device, block(0)))]
 
     results: list[PyTree] = [None] * count
     pending, lock, stop = iter(range(count)), threading.Lock(), threading.Event()
@@ -94,7 +105,7 @@ def run_blocks(
                 # First calls take turns, or each thread would compile the same kernel.
                 with first_calls if index < len(workers) else contextlib.nullcontext():
                     running = start(device, args)
-                results[index] = jax.tree.map(np.array, running)
+                results[index] = finish(running)
         finally:
             # After an error or Ctrl-C the other threads finish their block and take no more.
             stop.set()

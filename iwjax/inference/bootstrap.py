@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,7 +10,8 @@ import numpy as np
 
 from iwjax.data.resampling import Resampling
 from iwjax.distributions import Distribution
-from iwjax.engine import devices, pytrees
+from iwjax.engine import devices, progress, pytrees
+from iwjax.engine.batching import map_rows
 from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, Seed, is_traced
 from iwjax.engine.random import Stream
@@ -21,6 +23,7 @@ from iwjax.estimators.replicates import replicates
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import working_on
 from iwjax.estimators.status import status_of
+from iwjax.inference.quantities import Quantities
 
 MAX_RESAMPLES = 10**8
 _MAX_KEPT = 10**9
@@ -38,8 +41,12 @@ class Bootstrap:
 
     @property
     def params(self) -> dict[str, Array]:
-        """Returns the estimated parameters by name."""
-        return self._estimate.estimated
+        """Returns the estimated parameters by name; infinite for a resample at a limit."""
+        estimate = self._estimate
+        if not estimate.model.capabilities.runs_off:
+            return estimate.estimated
+        quantities = Quantities(estimate.model)
+        return quantities.by_name(map_rows(quantities, (estimate,), estimate.outcome.shape, 16))
 
     @property
     def dist(self) -> Distribution:
@@ -102,7 +109,8 @@ def bootstrap(
                 "use confint, which keeps only the intervals."
             )
         streams = Stream.from_seed(seed).for_batch(fit.batch_shape)
-        result = Bootstrap(refits(source, plan, streams, count).estimate, plan.description)
+        with progress.watching(count * math.prod(fit.batch_shape), "resamples"):
+            result = Bootstrap(refits(source, plan, streams, count).estimate, plan.description)
         report_failures(fit, result.failed, count)
     return result
 
@@ -116,11 +124,27 @@ def plan_for(
     return source.plan(count, parametric), count
 
 
+def _of_fits_that_worked(fit: Fit, failed: Array) -> np.ndarray:
+    return np.zeros(0, int) if is_traced(failed) else np.asarray(failed)[np.asarray(fit.ok)]
+
+
+def report_uncalibrated(fit: Fit, failed: Array, count: int) -> None:
+    """Warn if so many resamples failed that an end of boot-lr is the plain profile's."""
+    if not is_calibrated(_of_fits_that_worked(fit, failed), count).all():
+        warn(
+            "At an end of an interval most resamples have no estimate, so that end is not "
+            "calibrated. The data say very little about it."
+        )
+
+
+def is_calibrated(failed: Array, count: int) -> Array:
+    """Whether enough of an end's resamples have an estimate to give its critical value."""
+    return 4 * failed <= 3 * count
+
+
 def report_failures(fit: Fit, failed: Array, count: int) -> None:
     """Warn if enough resamples failed to move a 95% interval; the result has the exact number."""
-    if is_traced(failed):
-        return
-    failed = np.asarray(failed)[np.asarray(fit.ok)]
+    failed = _of_fits_that_worked(fit, failed)
     if failed.size and failed.max() > max(count / 100, 2):
         warn(
             f"{failed.sum():,} of {count * failed.size:,} resamples have no estimate. They were "

@@ -1,15 +1,20 @@
 """Which interval methods apply to a fit, and which of them "auto" takes."""
 
+import math
+
 import numpy as np
 
 from iwjax.data.curve import Curve
-from iwjax.data.resampling import has_whole_counts
 from iwjax.data.sample import Sample
 from iwjax.engine.precision import is_traced
+from iwjax.errors import DataError
+from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.estimator import Estimator
 from iwjax.models.random_censoring import PIVOTAL_DESIGNS
 
-_LARGE_SAMPLE = 10_000  # from here on, resampling buys no coverage that could be measured
+_CALIBRATED_UP_TO = 1_000  # units; beyond, a profile is as good unless very few of them fail
+_RESAMPLED_UP_TO = 10_000  # beyond, resampling buys no coverage that could be measured
+_FEW_FAILURES = 15
 
 
 def why_no_pivots(estimator: Estimator, sample: Sample | Curve, parametric: bool) -> str | None:
@@ -40,32 +45,79 @@ def why_no_calibration(
     return None
 
 
-def default_method(estimator: Estimator, sample: Sample | Curve, parametric: bool) -> str:
+def applicable(
+    method: str, estimator: Estimator, sample: Sample | Curve, parametric: bool = True
+) -> dict[str, np.ndarray]:
+    """The method with "auto" resolved, and the rows of the flattened batch that take it.
+
+    "auto" looks at no value of the data, and at one sample at a time. So a sample gets the same
+    method alone, in any batch, under `jit` and in a study.
+    """
+    if method != "auto":
+        if reason := _WHY_NOT.get(method, lambda *_: None)(estimator, sample, parametric):
+            raise DataError(f"The {method} interval does not apply here: {reason}. Use 'auto'.")
+        return {method: np.arange(math.prod(sample.batch_shape))}
+    sizes = [_CALIBRATED_UP_TO, _RESAMPLED_UP_TO, math.inf]
+    by_size = np.array([_default(estimator, sample, parametric, units) for units in sizes])
+    chosen = by_size[np.searchsorted(sizes, _units_to_resample(sample))]
+    names = dict.fromkeys(name for name in by_size if name in chosen) or by_size[:1]
+    return {str(name): np.flatnonzero(chosen == name) for name in names}
+
+
+_WHY_NOT = {"exact": why_no_pivots, "profile": why_no_profile, "boot-lr": why_no_calibration}
+
+
+def _default(estimator: Estimator, sample: Sample | Curve, parametric: bool, units: float) -> str:
     """The exact interval where it applies, and else the one with the best measured coverage."""
-    model, profiles = estimator.model, not why_no_profile(estimator, sample, parametric)
+    model, likelihood = estimator.model, estimator.method.maximises_likelihood
     if not model.parameters:
         return "wald"
-    if not _worth_resampling(sample):
-        return "profile" if profiles else "wald"
-    if model.capabilities.moves_support:
-        return "boot-p"
+    if units > _RESAMPLED_UP_TO:
+        return "profile" if likelihood else "wald"
     if not why_no_pivots(estimator, sample, parametric):
         return "exact"
-    if not profiles or not parametric:
-        return "boot-t"
-    redrawn = sample.kind != "interval" and not sample.truncated
-    # Along a bent ridge of the likelihood, a standard error says too little to studentise by.
-    steady = model.capabilities.convex_regions and not _mostly_censored(sample)
-    return "boot-t" if redrawn and steady else "profile"
+    if not why_no_calibration(estimator, sample, parametric):
+        return "profile" if likelihood and units > _CALIBRATED_UP_TO else "boot-lr"
+    return "boot-p" if model.capabilities.moves_support else "boot-t"
 
 
-def _worth_resampling(sample: Sample | Curve) -> bool:
-    if not sample.is_random or (sample.weighted and is_traced(sample.weights)):
-        return False
-    units = np.asarray(sample.weights).sum(-1) if sample.weighted else np.array(sample.size)
-    return has_whole_counts(sample) and not np.any((units > _LARGE_SAMPLE) & (units < np.inf))
+def _units_to_resample(sample: Sample | Curve) -> np.ndarray:
+    """For each row, or `inf` if it cannot be resampled."""
+    rows = math.prod(sample.batch_shape)
+    if not sample.is_random or _has_traced_counts(sample):
+        return np.full(rows, math.inf)
+    if not sample.weighted:
+        return np.full(rows, sample.size)
+    weights = np.asarray(sample.weights).reshape(rows, sample.size)
+    weights = np.where(np.isfinite(weights), weights, 0)
+    return np.where((weights % 1).any(-1), math.inf, weights.sum(-1))
 
 
-def _mostly_censored(sample: Sample | Curve) -> bool:
-    """Then the scale lies beyond the data, and its boot-t interval covers far too seldom."""
-    return not is_traced(sample) and bool(3 * np.nansum(sample.events) < np.nansum(sample.n))
+def _has_traced_counts(sample: Sample | Curve) -> bool:
+    return sample.is_random and sample.weighted and is_traced(sample.weights)
+
+
+def caution(source: Estimation, chosen: dict[str, np.ndarray]) -> str | None:
+    """Why the choice of "auto" may fall short of its level, if there is a known reason."""
+    sample = source.data
+    if not source.model.parameters or not sample.is_random:
+        return None
+    if _has_traced_counts(sample):
+        return (
+            f"Counts that are traced cannot be resampled, so 'auto' takes {next(iter(chosen))!r}, "
+            "which is too short in small samples. Close over the weights, or name a method."
+        )
+    if "boot-p" in chosen:
+        return (
+            "With a free loc, boot-p intervals can cover as little as 85% for a nominal 95%. "
+            "Parametric intervals around method 'mle' or 'mps' hold their level."
+        )
+    if "profile" in chosen and not is_traced(sample):
+        failures = np.ravel(sample.events)[chosen["profile"]]
+        large = np.ravel(sample.n)[chosen["profile"]] > _CALIBRATED_UP_TO
+        if (large & (failures > 0) & (failures < _FEW_FAILURES)).any():
+            return (
+                f"With fewer than {_FEW_FAILURES} failures a profile interval is a little too "
+                "short. The method 'boot-lr' holds its level, but is slow with this many units."
+            )
+    return None

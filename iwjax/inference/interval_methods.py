@@ -14,7 +14,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtr, ndtri
 
-from iwjax.data.curve import Curve
 from iwjax.data.resampling import Resampling
 from iwjax.data.sample import Sample
 from iwjax.engine import pytrees
@@ -27,9 +26,8 @@ from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.estimator import Estimator
 from iwjax.estimators.replicates import replicates, resample
-from iwjax.inference.bootstrap import Refits, refits
+from iwjax.inference.bootstrap import Refits, is_calibrated, refits
 from iwjax.inference.calibration import resampled_roots
-from iwjax.inference.interval_choice import why_no_calibration, why_no_pivots, why_no_profile
 from iwjax.inference.percentiles import order_statistics
 from iwjax.inference.profile import Edge, profile_edges
 from iwjax.inference.profile_path import path_end, path_or_ray_end
@@ -107,8 +105,8 @@ def calibrated(request: Request, source: Estimation, span: Range, resamples: Res
         levels = _levels(request, drawn)[..., None]
         critical = order_statistics(xp.swapaxes(drawn, -1, -2), levels)[..., 0, :]
         closed, lost = ~xp.isnan(edge.params["loc"]), xp.isnan(drawn).sum(-1)
-        critical = xp.where(abs(critical) < _LEAST_ROOT, xp.sign(roots) * _LEAST_ROOT, critical)
-        roots = xp.where(closed & (2 * lost < count), critical, roots)
+        critical = xp.where(xp.abs(critical) < _LEAST_ROOT, xp.sign(roots) * _LEAST_ROOT, critical)
+        roots = xp.where(closed & is_calibrated(lost, count), critical, roots)
     return edges(roots).end, xp.where(closed, lost, 0).max((-2, -1))
 
 
@@ -119,7 +117,7 @@ def _normal_roots(request: Request, span: Range) -> Array:
 
 def _edges(request: Request, source: Estimation, span: Range) -> Callable[[Array], Edge]:
     """The function from signed roots to the profile's ends, by the search that suits the fit."""
-    quantities, rays = request.quantities, follows_rays(source.estimator, source.data)
+    quantities, rays = request.quantities, follows_rays(source.estimator, source.data.truncated)
     search = ray_end if rays else path_end
     if not rays and quantities.functions:
         value = _measure(quantities, request, source.estimate)
@@ -132,12 +130,12 @@ def _edges(request: Request, source: Estimation, span: Range) -> Callable[[Array
     return lambda roots: source.map(kernel, roots, memory_factor=copies)
 
 
-def follows_rays(estimator: Estimator, sample: Sample | Curve) -> bool:
+def follows_rays(estimator: Estimator, truncated: bool) -> bool:
     """Whether the likelihood's regions are convex and unbounded, so that rays find their edge."""
     model = estimator.model
     regular = model.capabilities.convex_regions and all(each.regular for each in model.parameters)
     # With delayed entry the likelihood can level off along a ridge, which no ray follows.
-    return regular and estimator.method.maximises_likelihood and not sample.truncated
+    return regular and estimator.method.maximises_likelihood and not truncated
 
 
 def profile_memory_factor(quantities: Quantities, rays: bool) -> int:
@@ -205,7 +203,12 @@ class IntervalMethod(NamedTuple):
     ends: Callable[[Request, Estimation, Range, Resamples], Ends]
     resamples: bool
     needs_errors: bool  # which a parameter on its bound does not have
-    why_not: Callable[[Estimator, Sample | Curve, bool], str | None] = lambda *_: None
+    at_each_end: bool = False  # whether it resamples there, and not once at the estimate
+
+    def resamples_for(self, request: Request) -> int:
+        """How many it draws for one sample."""
+        ends = len(request.levels) * request.quantities.size
+        return self.resamples * request.count * (ends if self.at_each_end else 1)
 
     @property
     def studentises(self) -> bool:
@@ -213,12 +216,10 @@ class IntervalMethod(NamedTuple):
 
 
 METHODS = {
-    "exact": IntervalMethod(exact, resamples=True, needs_errors=False, why_not=why_no_pivots),
+    "exact": IntervalMethod(exact, resamples=True, needs_errors=False),
     "wald": IntervalMethod(wald, resamples=False, needs_errors=True),
-    "profile": IntervalMethod(profile, resamples=False, needs_errors=False, why_not=why_no_profile),
-    "boot-lr": IntervalMethod(
-        calibrated, resamples=True, needs_errors=False, why_not=why_no_calibration
-    ),
+    "profile": IntervalMethod(profile, resamples=False, needs_errors=False),
+    "boot-lr": IntervalMethod(calibrated, resamples=True, needs_errors=False, at_each_end=True),
     "boot-p": IntervalMethod(percentile, resamples=True, needs_errors=False),
     "boot-t": IntervalMethod(studentised, resamples=True, needs_errors=True),
     "bca": IntervalMethod(bca, resamples=True, needs_errors=False),

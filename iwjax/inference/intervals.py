@@ -1,4 +1,4 @@
-"""`confint`: choosing a method, keeping memory bounded, and naming the ends."""
+"""`confint`: checking what is asked, and naming the ends."""
 
 from __future__ import annotations
 
@@ -7,30 +7,22 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
-from iwjax.data.curve import Curve
-from iwjax.data.sample import Sample
+from iwjax.data.resampling import Resampling
 from iwjax.engine import devices, pytrees
-from iwjax.engine.batching import map_rows
-from iwjax.engine.kernels import bind
-from iwjax.engine.precision import Array, Seed, is_traced, namespace
+from iwjax.engine.precision import Array, Seed, is_traced
 from iwjax.engine.random import Stream
-from iwjax.errors import DataError, check_choice, check_probability, warn
-from iwjax.estimators.estimate import Estimate
+from iwjax.errors import check_choice, check_probability, warn
 from iwjax.estimators.estimation import Estimation
-from iwjax.estimators.estimator import Estimator
 from iwjax.estimators.results.digits import Row, format_rows
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of, on_devices
-from iwjax.inference.bootstrap import plan_for, report_failures
-from iwjax.inference.interval_choice import default_method
-from iwjax.inference.interval_methods import METHODS, IntervalMethod, Request, Resamples
-from iwjax.inference.quantities import Of, Quantities, Range
-from iwjax.models.base import Params
-
-_VALUES_AT_ONCE = 2**21  # resampled values held before they are reduced to ends
+from iwjax.inference.bootstrap import plan_for, report_failures, report_uncalibrated
+from iwjax.inference.interval_batches import ends_of_batch, rows_of
+from iwjax.inference.interval_choice import applicable, caution
+from iwjax.inference.interval_methods import METHODS, Request
+from iwjax.inference.quantities import Of, Quantities
 
 
 class Interval(NamedTuple):
@@ -45,8 +37,9 @@ class Intervals(Mapping[str, Interval]):
     """(low, high) by name, for each parameter and each function in `of`.
 
     Attributes:
-        failed: The resamples with no estimate, for each sample.
-        method, confidence_level, n_resamples: As they were used; "auto" is resolved.
+        failed: The resamples with no estimate, for each sample; for "boot-lr", at its worst end.
+        method, confidence_level, n_resamples: As they were used; "auto" is resolved. Samples of
+            very different sizes may take two methods, as in "boot-lr or profile".
         resampling: How the resamples were drawn, in words; None if there are none.
     """
 
@@ -110,8 +103,8 @@ def confint(
 
     Args:
         fit: One fit, or a batch.
-        method: "exact", "wald", "profile", "boot-p", "boot-t" or "bca". "auto" takes "exact" where
-            it applies and else the best measured coverage; the result names its choice.
+        method: "exact", "boot-lr", "profile", "wald", "boot-p", "boot-t" or "bca". "auto" takes
+            "exact" where it applies and else the best measured coverage; the result names it.
         confidence_level: Between 0 and 1.
         n_resamples, seed: For "exact" and the bootstraps. A seed is a whole number or a JAX key.
         of: JAX functions of the distribution, by name. One that returns an array gives a
@@ -134,9 +127,12 @@ def confint(
     source = estimation_of(fit)
     level = check_probability("confidence_level", confidence_level)
     alternative = check_choice("alternative", alternative, ("two-sided", "less", "greater"))
-    method = choose_method(fit, method, kind)
-    resamples = METHODS[method].resamples and source.model.parameters
-    plan, count = plan_for(source, n_resamples, kind) if resamples else (None, 0)
+    check_choice("interval method", method, ("auto", *METHODS))
+    parametric = check_choice("kind", kind, ("parametric", "nonparametric")) == "parametric"
+    chosen = applicable(method, source.estimator, source.data, parametric)
+    if method == "auto" and (reason := caution(source, chosen)):
+        warn(reason)
+    plan, count = _plan(chosen, source, n_resamples, kind)
     tail = (1 - level) / 2 if alternative == "two-sided" else 1 - level
     if plan and tail * (count + 1) < 1 - 1e-9:
         warn(
@@ -148,84 +144,26 @@ def confint(
     request = Request(quantities, (tail, 1 - tail), in_range, plan, count)
     with on_devices(fit, device):
         streams = Stream.from_seed(seed).for_batch(fit.batch_shape)
-        value, low, high, failed = _in_groups(method, request, alternative, source, streams)
+        value, low, high, failed = ends_of_batch(chosen, request, alternative, source, streams)
         ends = map(Interval, quantities.by_name(low).values(), quantities.by_name(high).values())
         values, names = tuple(quantities.by_name(value).values()), tuple(quantities.shapes)
-        if plan:
+        # boot-lr compares the sample with the resamples that, like it, have an estimate.
+        if plan and "boot-lr" in chosen:
+            report_uncalibrated(fit, failed, count)
+        elif plan:
             report_failures(fit, failed, count)
-    resampling = plan.description if plan else None
+    method, resampling = " or ".join(chosen), plan.description if plan else None
     return Intervals(tuple(ends), values, failed, names, method, level, count, resampling)
 
 
-def choose_method(fit: Fit, method: str, kind: str = "parametric") -> str:
-    """`applicable` for a fit, from users' arguments."""
-    check_choice("interval method", method, ("auto", *METHODS))
-    parametric = check_choice("kind", kind, ("parametric", "nonparametric")) == "parametric"
-    source = estimation_of(fit)
-    return applicable(method, source.estimator, source.data, parametric)
-
-
-def applicable(
-    method: str, estimator: Estimator, sample: Sample | Curve, parametric: bool = True
-) -> str:
-    """The method, with "auto" resolved. Raises if it does not apply."""
-    if method == "auto":
-        return default_method(estimator, sample, parametric)
-    if reason := METHODS[method].why_not(estimator, sample, parametric):
-        raise DataError(f"The {method} interval does not apply here: {reason}. Use 'auto'.")
-    return method
-
-
-def interval_ends(
-    methods: tuple[str, ...],
-    request: Request,
-    alternative: str,
-    source: Estimation,
-    streams: Stream,
-) -> list[tuple[Array, ...]]:
-    """(estimate, low, high, failed resamples) for each method. Pure when `source` is traced."""
-    xp, batch, quantities = namespace(source), source.data.batch_shape, request.quantities
-    kernel, args = bind(_value_and_range, quantities), (source.estimate, source.known)
-    value, span, active = map_rows(kernel, args, batch, 64 * quantities.size)
-    studentise = any(METHODS[name].studentises for name in methods)
-    resamples, none_failed = Resamples(request, source, streams, studentise), xp.zeros(batch, int)
-
-    def by(method: IntervalMethod) -> tuple[Array, ...]:
-        ends, failed = xp.stack([value, value], -2), None  # if every parameter is known
-        if source.model.parameters:
-            with np.errstate(all="ignore"):
-                ends, failed = method.ends(request, source, span, resamples)
-        low, high = ends[..., 0, :], ends[..., 1, :]
-        # A parameter on its bound has no standard error, and a rate of 0 never varies in resamples.
-        unknown = active & (method.needs_errors | ~quantities.irregular)
-        low = xp.where(xp.isnan(low) | (alternative == "less"), span.floor, low)
-        high = xp.where(xp.isnan(high) | unknown | (alternative == "greater"), span.ceiling, high)
-        low, high = (xp.where(xp.isnan(value), np.nan, end) for end in (low, high))
-        return value, low, high, none_failed[()] if failed is None else failed
-
-    return [by(METHODS[name]) for name in methods]
-
-
-def _value_and_range(
-    quantities: Quantities, estimate: Estimate, known: Params
-) -> tuple[Array, Range, Array]:
-    active = estimate.model.active(estimate.params, known)
-    active = jax.numpy.pad(active, (0, quantities.size - len(active)))
-    return quantities(estimate), quantities.range(estimate, known), active
-
-
-def _in_groups(
-    method: str, request: Request, alternative: str, source: Estimation, streams: Stream
-) -> tuple[Array, ...]:
-    batch, args = source.data.batch_shape, (source, streams)
-    rows = math.prod(batch)
-    together = max(_VALUES_AT_ONCE // max(request.count * request.quantities.size, 1), 1)
-    if not request.count or rows <= together or is_traced(args):
-        return interval_ends((method,), request, alternative, *args)[0]
-    flat = jax.tree.map(lambda leaf: leaf.reshape(rows, *leaf.shape[len(batch) :]), args)
-    groups = []
-    for start in range(0, rows, together):
-        group = jax.tree.map(lambda leaf, at=slice(start, start + together): leaf[at], flat)
-        groups += interval_ends((method,), request, alternative, *group)
-    joined = map(namespace(source).concatenate, zip(*groups, strict=True))
-    return tuple(part.reshape(batch + part.shape[1:]) for part in joined)
+def _plan(
+    chosen: Mapping[str, np.ndarray], source: Estimation, n_resamples: int, kind: str
+) -> tuple[Resampling | None, int]:
+    """How to resample, and how often. At most one of the methods of a batch does."""
+    method = next((name for name in chosen if METHODS[name].resamples), None)
+    if method is None or not source.model.parameters:
+        return None, 0
+    if len(chosen) > 1:
+        source = rows_of(source, source.data.batch_shape, chosen[method])
+    plan, count = plan_for(source, n_resamples, kind)
+    return plan.from_the_model() if METHODS[method].at_each_end else plan, count

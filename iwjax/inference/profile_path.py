@@ -67,7 +67,7 @@ def path_end(quantities: Quantities, source: Estimation, root: Array, index: Arr
     limit = jnp.where(root > 0, last.ceiling, last.floor)
     end = jnp.where(walk.blocked & (jnp.abs(end - limit) < 1e-6 * error), limit, end)
     if source.model.capabilities.has_limit:
-        at_limit = (walk.point <= source.model.near_limit(estimate.params)).any()
+        at_limit = jnp.any(walk.point <= source.model.near_limit(estimate.params))
         there = quantities.of_limit(estimate.retract(walk.point), at_limit)[index]
         end = jnp.where(at_limit & (jnp.isinf(there) | (there == 0)), there, end)
     end = jnp.clip(jnp.where(error == 0, value, end), *last)
@@ -113,7 +113,7 @@ def _walk(
             return Expansion(
                 local.value + weight * gap**2 / 2,
                 local.gradient + weight * gap * slope,
-                local.hessian + weight * (jnp.outer(slope, slope) + gap * bend),
+                local.hessian + weight * (slope[:, None] * slope + gap * bend),
             )
 
         found = descend(source, penalised, walk.point, tolerance=1e-14)
@@ -134,10 +134,12 @@ def _walk(
         # A bound holds the point until the pull exceeds the profile's slope, or for ever.
         held = within & (on_path | walled) & (jnp.abs(there - walk.inside) < eps**0.5) & ~arrived
         blocked = held & (walk.stiffness > _RIGID)
-        target, stiffness = select(held, (walk.target, 100 * walk.stiffness), (target, stiffness))
+        target = jnp.where(held, walk.target, target)
+        stiffness = jnp.where(held, 100 * walk.stiffness, stiffness)
         # A slope that is tiny but growing, as on leaving a plateau, is not yet level.
         slowing = pull * there < reached**2 / 2
         endless = on_path & within & slowing & (jnp.abs(rest) > _LEVEL * there) & (there > root)
+        endless &= not source.model.capabilities.has_limit  # where the walk finds the limit itself
         end = jnp.select([arrived, blocked, endless], [there + rest, there, jnp.inf], jnp.nan)
         point = select(within | arrived, found.point, walk.point)
         return _Walk(point, inside, outside, target, stiffness, end, blocked, walk.targets + 1)

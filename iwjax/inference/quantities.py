@@ -158,8 +158,9 @@ class Quantities:
 
     def search_scale(self, span: Range, index: Array) -> Range:
         """The scale on which to search for one quantity: a log has no place for a bound."""
-        own = Range(span.floor[index], span.ceiling[index])
-        return pytrees.select(jnp.asarray(self.irregular)[index], Range(-math.inf, math.inf), own)
+        plain = jnp.asarray(self.irregular)[index]
+        floor, ceiling = span.floor[index], span.ceiling[index]
+        return Range(jnp.where(plain, -jnp.inf, floor), jnp.where(plain, jnp.inf, ceiling))
 
     def range(self, estimate: Estimate, known: Params) -> Range:
         """A user's function does not declare its range, so probe it far from the estimate."""

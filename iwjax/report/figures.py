@@ -58,7 +58,7 @@ def _with_palette(png: io.BytesIO) -> bytes:
 
 def banded(function: Panel, fit: Fit, method: str, level: float) -> Panel:
     """The plot with a band by the method of the intervals, while that is quick."""
-    band = None if method == "none" else "auto" if is_large(fit) else method
+    band = None if method == "none" else "auto" if is_large(fit) or method == "boot-lr" else method
     return partial(function, band=band, confidence_level=level)
 
 

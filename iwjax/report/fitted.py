@@ -7,13 +7,14 @@ import jax
 import numpy as np
 from scipy.special import expit
 
-from iwjax.distributions import Distribution
+from iwjax.distributions import CubicHazard, Distribution
 from iwjax.distributions.numerical.by_cdf import ByCdf
 from iwjax.engine.precision import Array, is_traced
 from iwjax.errors import DataError, check_probability
 from iwjax.estimators.fitting import failure
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
+from iwjax.inference.interval_choice import applicable
 from iwjax.inference.intervals import confint
 from iwjax.report.empirical import Empirical
 
@@ -73,14 +74,25 @@ def is_large(fit: Fit) -> bool:
     return max(float(fit.data.n), fit.data.size) > _RESAMPLED_UP_TO
 
 
+def _quick_method(fit: Fit) -> str:
+    """The best that is quick: boot-lr would resample anew for each point of the band."""
+    source = estimation_of(fit)
+    if is_large(fit) or isinstance(fit.dist, ByCdf):
+        return "wald"
+    (chosen,) = applicable("auto", source.estimator, source.data)
+    if chosen != "boot-lr":
+        return chosen
+    # The cubic hazard's quantiles are roots, and a path to each would take a minute or more.
+    if source.method.maximises_likelihood and not isinstance(fit.dist, CubicHazard):
+        return "profile"
+    return "boot-p" if source.model.capabilities.moves_support else "boot-t"
+
+
 def quantile_band(fit: Fit, method: str | None, confidence_level: float) -> Band | None:
     if not method or not fit.params:
         return None
     level = check_probability("confidence_level", confidence_level)
-    # A profile path for each point of the band would take a minute or more.
-    follows_paths = isinstance(fit.dist, ByCdf)
-    if method == "auto" and (is_large(fit) or follows_paths):
-        method = "wald"
+    method = _quick_method(fit) if method == "auto" else method
     known = _BANDS.setdefault(fit, {})
     if (method, level) not in known:
         probability = expit(np.log(30 * longest_period(fit)) * np.linspace(-1, 1, _NODES))

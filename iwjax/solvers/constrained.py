@@ -65,6 +65,6 @@ class Surface(NamedTuple):
         normal, multiplier = normal / rise, (local.gradient * self.axis).sum()
         hessian = local.hessian - multiplier / rise * bend
         across = (hessian * self.axis).sum(1)
-        hessian += (across * self.axis).sum() * jnp.outer(normal, normal)
-        hessian += jnp.diag(self.axis) - jnp.outer(across, normal) - jnp.outer(normal, across)
+        hessian += (across * self.axis).sum() * normal[:, None] * normal
+        hessian += jnp.diag(self.axis) - across[:, None] * normal - normal[:, None] * across
         return Expansion(local.value, local.gradient - multiplier * normal, hessian)

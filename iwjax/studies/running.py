@@ -10,16 +10,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from iwjax.engine import devices
+from iwjax.engine.progress import progress_bar
 from iwjax.errors import DataError, check_count, warn
 from iwjax.studies.design.specification import Design
-from iwjax.studies.execution.progress import progress_bar
 from iwjax.studies.execution.workers import Backend, Task, on_threads
 from iwjax.studies.results.accumulator import Accumulator, Span, cut
 from iwjax.studies.results.outputs import Outputs
 from iwjax.studies.results.summary import failures
 from iwjax.studies.simulation.kernel import Job
 from iwjax.studies.simulation.plan import plan
-from iwjax.studies.storage.folder import Folder, claimed
+from iwjax.studies.storage.folder import Folder, claimed, stored_layouts
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -72,11 +72,12 @@ def run_study(
     if not isinstance(out, str | PathLike | None) or out == "":
         raise DataError(f"out must be a folder's path, not {out!r}.")
     with devices.on_the_cpu():
-        jobs = plan(design)
         if out is None:
-            outputs = _complete(design, jobs, None, start, progress)
+            outputs = _complete(design, plan(design), None, start, progress)
         else:
-            with claimed(Path(out).expanduser().absolute(), design, jobs) as folder:
+            path = Path(out).expanduser().absolute()
+            jobs = plan(design, stored_layouts(path))
+            with claimed(path, design, jobs) as folder:
                 # The stored layout rules, so that new blocks merge with any earlier release's.
                 jobs = {i: replace(jobs[i], layout=x) for i, x in folder.layouts.items()}
                 outputs = _complete(design, jobs, folder, start, progress)
@@ -112,7 +113,8 @@ def _complete(
     waves = (each[first : first + _CELLS_AT_ONCE] for first in range(0, len(each), _CELLS_AT_ONCE))
     tasks = itertools.chain.from_iterable(heapq.merge(*wave) for wave in waves)
     total = design.replicates * len(jobs)
-    with start(jobs) as backend, progress_bar(progress, total - missing, total) as advance:
+    bar = progress_bar(progress, total - missing, total, "replicates")
+    with start(jobs) as backend, bar as advance:
         for task, block in backend.finished(tasks):
             if folder:
                 folder.save(task.cell, task.start, task.stop, block)

@@ -1,1 +1,1 @@
-"""The threads and processes that compute blocks on this machine, and their progress."""
+"""The threads and processes that compute blocks on this machine."""

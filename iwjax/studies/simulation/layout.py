@@ -60,6 +60,11 @@ class Layout:
     def keys(self) -> tuple[Key, ...]:
         return tuple(column.key for column in self.columns)
 
+    def intervals(self, method: str) -> tuple[str, ...]:
+        """The interval methods that it has for a method of estimation."""
+        found = (key.interval for key in self.keys if key.method == method and key.interval)
+        return tuple(dict.fromkeys(found))
+
     def to_json(self, number: int) -> StoredLayout:
         columns = [
             cast(StoredColumn, key._asdict() | {"truth": truth, "unit": unit})

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -20,16 +20,20 @@ from iwjax.studies.simulation.layout import Column, Key, Layout, comparable, uni
 from iwjax.studies.simulation.procedures import DoesNotApply, Placed, Procedure, procedure_for
 
 
-def plan(design: Design) -> dict[int, Job]:
-    """The jobs by their cell's number. A cell to which no method applies has none."""
+def plan(design: Design, stored: Mapping[int, Layout] | None = None) -> dict[int, Job]:
+    """The jobs by their cell's number. A cell to which no method applies has none.
+
+    With a folder's `stored` layouts, "auto" goes on with the intervals that they record.
+    """
     jobs: dict[int, Job] = {}
     shared: dict[Model, Quantities] = {}
     omitted: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
     for number, cell in enumerate(cells(design)):
         placed: list[Placed] = []
         for entry in design.methods:
+            recorded = stored[number].intervals(entry.name) if stored and number in stored else ()
             try:
-                placed.append(procedure_for(design, entry, cell, shared))
+                placed.append(procedure_for(design, entry, cell, shared, recorded))
                 reasons = placed[-1].omissions
             except DoesNotApply as error:
                 reasons = [str(error)]

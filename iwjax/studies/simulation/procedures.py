@@ -5,7 +5,7 @@ The rest of a study knows only `Procedure`. A new kind of inference is a subclas
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -28,8 +28,14 @@ from iwjax.estimators.results.explanations import unidentified
 from iwjax.estimators.solving import checks_data
 from iwjax.inference.bayes.marginals import CREDIBLE
 from iwjax.inference.bootstrap import plan_for
-from iwjax.inference.interval_methods import RESAMPLING, Request, profile_memory_factor
-from iwjax.inference.intervals import applicable, interval_ends
+from iwjax.inference.interval_batches import interval_ends
+from iwjax.inference.interval_choice import applicable
+from iwjax.inference.interval_methods import (
+    RESAMPLING,
+    Request,
+    follows_rays,
+    profile_memory_factor,
+)
 from iwjax.inference.quantities import Quantities
 from iwjax.models.base import Model, Params
 from iwjax.studies.design.bayes import Bayes
@@ -103,9 +109,11 @@ class FitProcedure(Procedure):
 
     @property
     def memory_factor(self) -> int:
-        estimator, convex = self.estimator, self.estimator.model.capabilities.convex_regions
+        estimator, quantities = self.estimator, self.quantities
+        profile = profile_memory_factor(quantities, follows_rays(estimator, truncated=False))
         copies = dict.fromkeys(RESAMPLING, self.n_resamples) | {
-            "profile": profile_memory_factor(self.quantities, convex)
+            "profile": profile,
+            "boot-lr": profile + 2 * quantities.size * self.n_resamples,
         }
         if estimator.method.uncertainty == "bootstrap":
             copies["wald"] = uncertainty.BOOTSTRAP_RESAMPLES
@@ -168,9 +176,17 @@ class Placed(NamedTuple):
 
 
 def procedure_for(
-    design: Design, entry: MethodEntry, cell: Cell, shared: dict[Model, Quantities]
+    design: Design,
+    entry: MethodEntry,
+    cell: Cell,
+    shared: dict[Model, Quantities],
+    stored: Sequence[str] = (),
 ) -> Placed:
-    """`shared` keeps earlier cells' quantities, since users' functions compare by identity."""
+    """The entry's procedure in a cell.
+
+    `shared` keeps earlier cells' quantities, since users' functions compare by identity. `stored`
+    has the intervals that a folder holds for it, which then take the place of "auto".
+    """
     loc = cell.scenario.parameters["loc"] if entry.loc is None else entry.loc
     joint = isinstance(cell.scheme, Exponential) and entry.method.maximises_likelihood
     family, fits_rate = entry.family or design.family, joint and loc != "free"
@@ -189,7 +205,8 @@ def procedure_for(
 
     bayes = isinstance(entry.method, Bayes)
     asked = [name for name in design.intervals if name == "auto" or (name in CREDIBLE) == bayes]
-    intervals, omissions = [], []
+    intervals: list[str] = []
+    omissions = []
     if design.intervals and not asked:
         omissions.append("Credible intervals go with the method bayes, and the others do not.")
     if isinstance(entry.method, Bayes):
@@ -199,9 +216,11 @@ def procedure_for(
         )
         return Placed(credible, known, omissions)
 
+    if stored and "auto" in asked:
+        asked = [*stored, *(name for name in asked if name != "auto")]
     for name in asked:
         try:
-            intervals.append(applicable(name, estimator, sample))
+            intervals += applicable(name, estimator, sample)
         except DataError as error:
             omissions.append(str(error).removesuffix(" Use 'auto'."))
     settings = design.confidence_level, design.n_resamples, design.transform == "auto"

@@ -106,6 +106,14 @@ class Folder:
         return path, f"{self.manifest['id']} {cell} {start} {stop}"
 
 
+def stored_layouts(path: Path) -> dict[int, Layout]:
+    """Those of the study in a folder, if it has one that can be read; `claimed` says why not."""
+    try:
+        return Folder.read(path).layouts
+    except DataError:
+        return {}
+
+
 @contextmanager
 def claimed(path: Path, design: Design, jobs: dict[int, Job]) -> Iterator[Folder]:
     """The folder for this study, locked until the end; the system frees the lock of a dead run."""
