@@ -16,7 +16,7 @@ def run(quick: bool) -> list[Row]:
     theirs_count = 199 if quick else 999
 
     def ours():
-        test = iwjax.gof(iwjax.fit(x), RESAMPLES)
+        test = iwjax.gof(iwjax.fit(x), RESAMPLES, resolution=0)  # SciPy does not round
         return test.statistic["ad"], test.pvalue["ad"]
 
     def theirs():

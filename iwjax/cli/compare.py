@@ -9,7 +9,7 @@ from typer import Option
 from iwjax.cli import computing, destination
 from iwjax.cli.failures import note
 from iwjax.cli.fit_output import FAR, far_note
-from iwjax.cli.model import Model
+from iwjax.cli.model import Model, number_or_name
 from iwjax.cli.output import count, print_json, printable, table
 from iwjax.cli.source import Device, Json, Seed, Source, with_source
 from iwjax.errors import check_probability
@@ -22,6 +22,14 @@ if TYPE_CHECKING:
 
 _FITS = {"loglik": "loglik", "aic": "AIC", "bic": "BIC"}
 _TESTS = {"ks": "KS", "cvm": "CvM", "ad": "AD"}
+
+Resolution = Annotated[
+    str,
+    Option(
+        metavar="STEP",
+        help="For the p-values: the step that the data were rounded to; auto looks, 0 says none.",
+    ),
+]
 
 
 @with_source
@@ -44,6 +52,7 @@ def compare(
         int | None,
         Option(metavar="N", help="For the p-values: 999, or fewer for large samples; 0 for none."),
     ] = None,
+    resolution: Resolution = "auto",
     seed: Seed = 0,
     device: Device = None,
     json: Json = False,
@@ -51,6 +60,7 @@ def compare(
 ) -> None:
     """Rank rival families by AIC, with tests of fit and what each predicts for the tail."""
     check_probability("--quantile", quantile)
+    step = read_resolution(resolution)
     picture = destination.checked_plot(plot, source)
     reading = source.read(positive=all(Model(name).positive for name in family or ()))
     if json:
@@ -63,7 +73,8 @@ def compare(
     sample, stream = as_sample(reading.sample()), Stream.from_seed(seed).for_batch(())
     note_the_wait()
     with computing.on(device, len(reading.time)):
-        found = checked(comparison(sample, family or None, quantile, mrl_at, resamples, stream))
+        found = comparison(sample, family or None, quantile, mrl_at, resamples, step, stream)
+        checked(found)
     if json:
         rows = [
             {"family": each.fit.family, **each.row(), "beyond_data": ["quantile"] if far else []}
@@ -85,6 +96,12 @@ def compare(
 
         fits = [each.fit for each in found.candidates]
         destination.draw(picture, figures.of_models(fits, reading.label))
+
+
+def read_resolution(text: str) -> float | str:
+    from iwjax.data.rounding import check_resolution
+
+    return check_resolution("--resolution", number_or_name(text))
 
 
 def note_the_wait() -> None:
@@ -121,6 +138,8 @@ def cells(found: "Comparison") -> Table:
 
 
 def remarks(found: "Comparison") -> list[str]:
+    from iwjax.inference.ties import described
+
     lines = [
         f"quantile: the time by which {100 * found.quantile:.10g}% have failed. "
         f"MRL: the mean life left at age {found.mrl_at:.6g}."
@@ -128,7 +147,10 @@ def remarks(found: "Comparison") -> list[str]:
     if any(_far(found)):
         lines.append(f"*: {FAR}{far_note(_extent(found))}")
     if found.n_resamples:
-        lines.append(f"p: calibrated by refitting {found.n_resamples:,} resamples of each family.")
+        lines.append(
+            f"p: calibrated by refitting {found.n_resamples:,} resamples of each family"
+            f"{described(found.resolution)}."
+        )
     top = found.candidates[:2]
     for truth, rival in zip(top, top[::-1], strict=True):
         if not math.isnan(chance := truth.numbers["selection"]):

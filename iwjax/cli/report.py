@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Option
 
 from iwjax.cli import computing, derived, destination
-from iwjax.cli.compare import note_the_wait
+from iwjax.cli.compare import Resolution, note_the_wait, read_resolution
 from iwjax.cli.failures import note
 from iwjax.cli.model import By, Family, Fix, Loc, MinLoc, Model, number_or_name, read_fixed
 from iwjax.cli.source import Device, Seed, Source, with_source
@@ -35,6 +35,7 @@ def report(
         int | None,
         Option(metavar="N", help="For intervals and p-values; by default as in fit and compare."),
     ] = None,
+    resolution: Resolution = "auto",
     quantile: derived.Quantiles = None,
     survival_at: derived.SurvivalTimes = None,
     return_period: derived.ReturnPeriods = None,
@@ -46,6 +47,7 @@ def report(
     check_probability("--level", level)
     if resamples is not None:
         check_count("--resamples", resamples)
+    step = read_resolution(resolution)
     if method == "bayes":
         raise DataError(
             "A report has no posterior. For its table and picture, use "
@@ -69,7 +71,7 @@ def report(
     note_the_wait()
     with computing.on(device, len(reading.time)), warnings.catch_warnings(record=True) as caught:
         fitted = model.fit(reading.sample(), method)
-        analysis = Analysis(reading, fitted, quantities, rivals, ci, level, resamples, seed)
+        analysis = Analysis(reading, fitted, quantities, rivals, ci, level, resamples, step, seed)
         opening, sections = (GroupReport if by else SampleReport)(analysis).contents()
     if reading.unit:
         opening[0] += f" Times are in {reading.unit}."

@@ -8,8 +8,11 @@ import numpy as np
 
 import iwjax
 from iwjax.cli import answers, derived, fit_output, verdict
+from iwjax.data.rounding import Resolution, grid_for
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
+from iwjax.inference import ties
+from iwjax.inference.goodness import GoodnessOfFit
 from iwjax.inference.intervals import Intervals
 from iwjax.io.reading import Reading
 from iwjax.report.page import Section
@@ -28,6 +31,7 @@ class Analysis:
     ci: str
     level: float
     resamples: int | None
+    resolution: Resolution
     seed: int
 
     @cached_property
@@ -64,6 +68,16 @@ class Analysis:
             fit_output.estimates(found),
             [*notes, *fit_output.totals(found), *fit_output.provenance(found)],
         )
+
+    def rounding(self, test: GoodnessOfFit) -> str:
+        """What to add to a verdict on rounded data."""
+        source, said = estimation_of(self.fit), ""
+        if rounded := ties.described(test.resolution):
+            said = f" The tests use resamples{rounded.removeprefix(',')}."
+        grid = grid_for(source.sample, self.resolution, source.model.floor(source.known))
+        if ties.cautions(source.sample, grid, self.resolution):
+            said += " But tied values put the p-values in doubt: see the warnings."
+        return said
 
     def choice(self, rivals: Sequence[tuple[verdict.Rival, Fit]]) -> str:
         """The sentences on these rivals. Only the contenders' quantiles are computed."""

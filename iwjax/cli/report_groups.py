@@ -92,10 +92,12 @@ class GroupReport:
         if not count:
             return unknown, verdict.untested(" ".join(reasons))
         try:
-            pvalues = iwjax.gof(fit, count, self.analysis.seed).pvalue["ad"].tolist()
+            test = iwjax.gof(fit, count, self.analysis.seed, resolution=self.analysis.resolution)
         except IwjaxError as error:
             return unknown, verdict.untested(str(error))
-        return pvalues, verdict.group_tests(dict(zip(self._names, pvalues, strict=True)), count)
+        pvalues = test.pvalue["ad"].tolist()
+        said = verdict.group_tests(dict(zip(self._names, pvalues, strict=True)), count)
+        return pvalues, said + self.analysis.rounding(test)
 
     def _families(self) -> tuple[Section, str]:
         """The families ranked by their AIC over the groups, and the sentences on that."""

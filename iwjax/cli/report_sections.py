@@ -77,7 +77,7 @@ class SampleReport:
             and "loc" not in self.fit.params
         ):
             count = 9999
-        test = iwjax.gof(self.fit, count, self.analysis.seed)
+        test = iwjax.gof(self.fit, count, self.analysis.seed, resolution=self.analysis.resolution)
         pvalues = {name: float(test.pvalue[key]) for key, name in NAMES.items()}
         rows = [
             [name, f"{test.statistic[key]:.4f}", compare.pvalue(pvalues[name])]
@@ -89,7 +89,8 @@ class SampleReport:
             f"are calibrated by {'refitting ' * bool(self.fit.params)}{count:,} resamples "
             f"({test.resampling})."
         ]
-        return verdict.tests(pvalues, count - int(test.failed), float(self.fit.data.events))
+        said = verdict.tests(pvalues, count - int(test.failed), float(self.fit.data.events))
+        return said + self.analysis.rounding(test)
 
     def _risks(self, section: Section) -> None:
         left, title = "The mean life left to a unit that has reached each age.", "Residual life"
@@ -127,7 +128,9 @@ class SampleReport:
         analysis, data = self.analysis, estimation_of(self.fit).sample
         families, share = [*analysis.rivals, self.fit.family], verdict.TAIL.argument
         stream = Stream.from_seed(analysis.seed).for_batch(())
-        found = comparison(data, families, share, None, analysis.resamples, stream)
+        found = comparison(
+            data, families, share, None, analysis.resamples, analysis.resolution, stream
+        )
         if not found.candidates[0].fit.ok and analysis.is_shifted:
             raise DataError("The rivals have loc = 0, and with that none fits these data.")
         checked(found)

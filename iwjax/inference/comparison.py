@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
@@ -16,6 +17,7 @@ from iwjax.data.groups import labels_of
 from iwjax.data.inputs import Data, as_sample
 from iwjax.data.observations import Observations
 from iwjax.data.resampling import has_whole_counts
+from iwjax.data.rounding import Grid, Resolution, check_resolution, grid_for
 from iwjax.data.sample import Sample
 from iwjax.distributions import FAMILIES, CubicHazard, Distribution, Family, family_of
 from iwjax.engine import devices, pytrees
@@ -33,6 +35,7 @@ from iwjax.estimators.methods.maximum_likelihood import MaximumLikelihood
 from iwjax.estimators.results.fit import Fit, as_fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.estimators.status import Status
+from iwjax.inference import ties
 from iwjax.inference.bootstrap import MAX_RESAMPLES
 from iwjax.inference.goodness import calibrated_pvalues, why_no_steps
 from iwjax.inference.selection import tally
@@ -73,7 +76,8 @@ class Comparison:
     quantile: float
     mrl_at: float
     n_resamples: int
-    notes: list[str]  # on what was left out for every family
+    resolution: float  # the step that the resamples were rounded to, or 0
+    notes: list[str]  # on what was left out, or is in doubt, for every family
 
     @property
     def settings(self) -> dict[str, object]:
@@ -106,6 +110,7 @@ def compare(
     quantile: float = 0.99,
     mrl_at: float | None = None,
     n_resamples: int | None = None,
+    resolution: Resolution = "auto",
     seed: Seed = 0,
     device: devices.Choice = None,
 ) -> pd.DataFrame:
@@ -120,6 +125,7 @@ def compare(
             nine in ten of the observed failures had come.
         n_resamples: For the p-values and the selection chances; 0 leaves them out. By default
             999, but 199 above 2,000 units and 0 above 10,000.
+        resolution: As for `gof`.
         seed, device: As for `bootstrap`.
 
     Returns:
@@ -140,18 +146,29 @@ def compare(
         sample = pytrees.replace(sample, scheme=censoring)
     sample, batch = jax.tree.map(np.asarray, sample), sample.batch_shape
     streams = Stream.from_seed(seed).for_batch(batch)
-    options = (families, quantile, mrl_at, n_resamples)
+    resolution = check_resolution("resolution", resolution)
+    options = (families, quantile, mrl_at, n_resamples, resolution)
     # The threads do not see a `jax.default_device` of the caller's, so name the devices.
     with devices.using(devices.current() if device is None else device):
         if not batch:
-            return checked(comparison(sample, *options, streams), families is not None).to_pandas()
+            one = checked(comparison(sample, *options, streams), families is not None)
+            _warn_of_ties([one])
+            return one.to_pandas()
         found = {
             at: comparison(
                 sample[at], *options, Stream(*(np.asarray(word)[at] for word in streams))
             )
             for at in np.ndindex(batch)
         }
+    _warn_of_ties(list(found.values()))
     return _joined(found, len(batch), labels_of(data))
+
+
+def _warn_of_ties(found: list[Comparison]) -> None:
+    """Once for each caution, since a table does not show its notes."""
+    cautions = Counter(note for each in found if each.n_resamples for note in each.notes)
+    for caution, samples in cautions.items():
+        warn(f"In {samples:,} of {len(found):,} samples: " * (len(found) > 1) + caution)
 
 
 def checked(found: Comparison, named: bool = True) -> Comparison:
@@ -170,17 +187,20 @@ def comparison(
     quantile: float,
     mrl_at: float | None,
     n_resamples: int | None,
+    resolution: Resolution,
     stream: Stream,
 ) -> Comparison:
     """For one concrete sample."""
     quantile = check_probability("quantile", quantile)
     age = _late_failure(sample) if mrl_at is None else _age(mrl_at)
     count, notes = resamples_for(sample, n_resamples)
+    grid = grid_for(sample, resolution, 0.0) if count else None
+    notes += ties.cautions(sample, grid, resolution) if count else []
 
     def assess(family: type[Distribution]) -> Candidate:
         candidate = _candidate(family, sample, quantile, age)
         if count and candidate.fit.ok:
-            _test(candidate, count, stream)
+            _test(candidate, count, grid, stream)
         return candidate
 
     candidates = side_by_side(assess, _chosen(families))
@@ -193,8 +213,9 @@ def comparison(
     for each, share in zip(fitted, odds, strict=True):
         each.numbers["weight"] = share / sum(odds)
     if count and len(fitted) > 1:
-        side_by_side(lambda i: _select(fitted[i], fitted[1 - i], count, stream), (0, 1))
-    return Comparison(candidates, quantile, age, count, notes)
+        side_by_side(lambda i: _select(fitted[i], fitted[1 - i], count, grid, stream), (0, 1))
+    step = 0.0 if grid is None else float(grid.step)
+    return Comparison(candidates, quantile, age, count, step, notes)
 
 
 def _chosen(families: Families) -> list[type[Distribution]]:
@@ -260,13 +281,13 @@ def _assess(
     return estimate, found | {"loglik": fitted.loglik()}
 
 
-def _trials(truth: Fit, fitted: Fit, count: int, stream: Stream) -> Trial:
+def _trials(truth: Fit, fitted: Fit, count: int, grid: Grid | None, stream: Stream) -> Trial:
     source = estimation_of(truth)
-    return trials(source, source.plan(count), stream, count, estimation_of(fitted).estimator)
+    return trials(source, source.plan(count), stream, count, estimation_of(fitted).estimator, grid)
 
 
-def _test(candidate: Candidate, count: int, stream: Stream) -> None:
-    candidate.trials = null = _trials(candidate.fit, candidate.fit, count, stream)
+def _test(candidate: Candidate, count: int, grid: Grid | None, stream: Stream) -> None:
+    candidate.trials = null = _trials(candidate.fit, candidate.fit, count, grid, stream)
     seen = Statistics(*(np.array(candidate.numbers[name]) for name in Statistics._fields))
     for name, pvalue in calibrated_pvalues(seen, null.statistics)._asdict().items():
         candidate.numbers[f"{name}_pvalue"] = float(pvalue)
@@ -274,10 +295,12 @@ def _test(candidate: Candidate, count: int, stream: Stream) -> None:
         candidate.notes.append(f"{failed:,} of {count:,} resamples have no estimate")
 
 
-def _select(truth: Candidate, rival: Candidate, count: int, stream: Stream) -> None:
+def _select(
+    truth: Candidate, rival: Candidate, count: int, grid: Grid | None, stream: Stream
+) -> None:
     assert truth.trials is not None
     spare = len(truth.fit.params) - len(rival.fit.params)
-    chances = tally(truth.trials, _trials(truth.fit, rival.fit, count, stream), spare)
+    chances = tally(truth.trials, _trials(truth.fit, rival.fit, count, grid, stream), spare)
     criterion = "aic" if spare else "loglik"
     truth.numbers["selection"] = float(chances[criterion])
     truth.numbers["selection_mcse"] = float(chances.mcse[criterion])

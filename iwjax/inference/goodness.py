@@ -8,14 +8,16 @@ from functools import cached_property
 import numpy as np
 
 from iwjax.data.observations import Observations
+from iwjax.data.rounding import Resolution, check_resolution, grid_for
 from iwjax.data.sample import Sample
 from iwjax.engine import devices, pytrees
 from iwjax.engine.precision import Array, Seed, is_traced, namespace
 from iwjax.engine.random import Stream
-from iwjax.errors import DataError
+from iwjax.errors import DataError, warn
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of, on_devices
+from iwjax.inference import ties
 from iwjax.inference.bootstrap import plan_for, report_failures
 from iwjax.inference.trials import observed, trials
 from iwjax.objectives.edf import Statistics
@@ -28,13 +30,15 @@ NAMES = {"ks": "Kolmogorov-Smirnov", "cvm": "Cramér-von Mises", "ad": "Anderson
 class GoodnessOfFit:
     """Each mapping has the keys "ks", "cvm" and "ad", and arrays for a batch.
 
-    `resampling` says in words how the resamples were drawn.
+    `resampling` says in words how the resamples were drawn, and `resolution` is the step that each
+    sample's were rounded to, or 0.
     """
 
     _observed: Statistics
     _null: Statistics
     _data: Sample
     resampling: str
+    resolution: Array
 
     @property
     def statistic(self) -> dict[str, Array]:
@@ -93,7 +97,12 @@ pytrees.register(GoodnessOfFit, static=("resampling",))
 
 
 def gof(
-    fit: Fit, n_resamples: int = 9999, seed: Seed = 0, *, device: devices.Choice = None
+    fit: Fit,
+    n_resamples: int = 9999,
+    seed: Seed = 0,
+    *,
+    resolution: Resolution = "auto",
+    device: devices.Choice = None,
 ) -> GoodnessOfFit:
     """Kolmogorov-Smirnov, Cramér-von Mises and Anderson-Darling tests of each fitted sample.
 
@@ -103,6 +112,8 @@ def gof(
     Args:
         fit: One fit, or a batch. If all its parameters are fixed, that one distribution is tested.
         n_resamples, seed, device: As for `bootstrap`.
+        resolution: The step that the data were rounded to; the resamples are rounded alike. "auto"
+            looks for it in each sample that has tied failures, and 0 says that there is none.
 
     Returns:
         A `GoodnessOfFit`, with a `statistic` and a `pvalue` for each test.
@@ -111,7 +122,7 @@ def gof(
     >>> round(float(gof(iwjax.fit([0.5, 1.2, 2.0, 7.5]), 99).statistic["ks"]), 3)
     0.172
     """
-    source = estimation_of(fit)
+    source, resolution = estimation_of(fit), check_resolution("resolution", resolution)
     if reason := why_no_steps(fit.data):
         raise DataError(
             f"gof needs complete or right-censored data, and {reason}. Compare families by AIC "
@@ -123,11 +134,18 @@ def gof(
             f"That would keep more than {_MAX_KEPT:,} resamples. Ask for fewer, or test the batch "
             "in parts."
         )
+    grid = grid_for(source.sample, resolution, source.model.floor(source.known))
     with on_devices(fit, device):
         streams = Stream.from_seed(seed).for_batch(fit.batch_shape)
-        null = trials(source, plan, streams, count).statistics
-        result = GoodnessOfFit(source.map(_observed), null, source.sample, plan.description)
+        null = trials(source, plan, streams, count, grid=grid).statistics
+        seen = source.map(_observed)
+        step = np.zeros(fit.batch_shape) if grid is None else grid.step
+        resampling = plan.description + ties.described(step)
+        step = namespace(seen).asarray(step, seen.ks.dtype)[()]
+        result = GoodnessOfFit(seen, null, source.sample, resampling, step)
         report_failures(fit, result.failed, count)
+    for caution in ties.cautions(source.sample, grid, resolution):
+        warn(caution)
     return result
 
 

@@ -1,10 +1,13 @@
 """Distances from a sample's step function, the Kaplan-Meier curve, to a distribution function."""
 
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
+from jax import lax
 
 from iwjax.data.ranks import product_limit
+from iwjax.data.rounding import Grid
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
 from iwjax.engine.precision import Array
@@ -54,14 +57,14 @@ def _last_trusted(ordered: Sample) -> Array:
 
 
 def statistics(dist: Distribution, steps: Steps) -> Statistics:
-    """sup|G - F|, n∫(G - F)² dF and n∫(G - F)²/(F(1 - F)) dF, for the step function G.
+    """sup|G - F|, n∫(G - F)² dF and n∫(G - F)²/(F(1 - F)) dF, for the step function G."""
+    time = steps.time if steps.end is None else jnp.append(steps.time, steps.end)
+    return _distances(dist.logcdf(time), dist.logsf(time), steps)
 
-    Integration by parts leaves a term for each step and one for the end.
-    """
-    time, rise, middle, n, end = steps
-    if end is not None:
-        time = jnp.append(time, end)
-    logcdf, logsf = dist.logcdf(time), dist.logsf(time)
+
+def _distances(logcdf: Array, logsf: Array, steps: Steps) -> Statistics:
+    """Integration by parts leaves a term for each step and one for the end, which comes last."""
+    _, rise, middle, n, end = steps
     ks: Array | float = 0.0
     cvm: Array | float = 0.0
     ad: Array | float = -1.0
@@ -77,6 +80,37 @@ def statistics(dist: Distribution, steps: Steps) -> Statistics:
         n * (cvm + (rise * (gap * gap + rise * rise / 12)).sum()),
         n * (ad - 2 * (rise * logs).sum()),
     )
+
+
+def grouped_statistics(dist: Distribution, steps: Steps, grid: Grid) -> Statistics:
+    """The statistics of rounded data, less the part that comes of their ties alone.
+
+    G is known only at the edges of the grid's cells. So a cell's step is set against the mean of F
+    at its two edges, and what a perfect fit would score is taken off.
+    """
+    (lower, upper), rise, end = grid.cell(steps.time), steps.rise, steps.end
+    if end is not None:  # the cell in which the curve ends was seen only in part
+        end = grid.cell(end)[0]
+        rise = jnp.where(lower < end, rise, 0)
+    level, changes = jnp.cumsum(rise), upper[1:] != upper[:-1]
+    before = lax.cummax(jnp.where(jnp.append(True, changes), level - rise, 0))
+    after = lax.cummin(jnp.where(jnp.append(changes, True), level, 1), reverse=True)
+    cells = Steps(steps.time, rise, (before + after) / 2, steps.n, end)
+
+    low, high = dist.logcdf(lower), dist.logcdf(upper)
+    gaps = jnp.maximum(jnp.abs(jnp.exp(low) - before), jnp.abs(jnp.exp(high) - after))
+    logcdf = jnp.logaddexp(low, high) - math.log(2)
+    logsf = jnp.logaddexp(dist.logsf(lower), dist.logsf(upper)) - math.log(2)
+    gaps, perfect = jnp.where(rise > 0, gaps, 0), cells.middle
+    if end is not None:
+        logcdf, logsf = jnp.append(logcdf, dist.logcdf(end)), jnp.append(logsf, dist.logsf(end))
+        gaps = jnp.append(gaps, jnp.abs(dist.cdf(end) - level[-1]))
+        perfect = jnp.append(perfect, level[-1])
+    limits = jnp.finfo(perfect.dtype)
+    perfect = jnp.clip(perfect, limits.tiny, 1 - limits.epsneg)
+    found = _distances(jnp.maximum(logcdf, limits.min), logsf, cells)
+    least = _distances(jnp.log(perfect), jnp.log1p(-perfect), cells)
+    return Statistics(gaps.max(), found.cvm - least.cvm, found.ad - least.ad)
 
 
 def rescaled(found: Statistics, ratio: Array) -> Statistics:

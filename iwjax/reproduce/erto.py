@@ -28,7 +28,7 @@ _TABLE_2 = {
 def findings() -> Iterator[Value | Figure]:
     heavy, light, _ = times = [np.asarray(iwjax.datasets.load(name).time) for name in _DATA]
     own, rival = (iwjax.fit(times, family=name) for name in ("inverse-weibull", "log-logistic"))
-    tests = iwjax.gof(own, _RESAMPLES), iwjax.gof(rival, _RESAMPLES)
+    tests = [iwjax.gof(fit, _RESAMPLES, resolution=0) for fit in (own, rival)]
     yield from _mechanisms()
     yield from _section_4(heavy, own, tests[0])
     yield from _parent_test("Section 5, parent", _LIGHT, light, "1.460", "0.1864")

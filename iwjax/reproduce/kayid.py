@@ -32,7 +32,7 @@ def findings() -> Iterator[Value | Figure]:
     rows = printed_table("kayid_fits")
     models = dict.fromkeys((row["family"], row["method"]) for row in rows)
     fits = {(f, m): iwjax.fit(list(times.values()), m, family=f) for f, m in models}
-    tests = {model: iwjax.gof(fit, n_resamples=999) for model, fit in fits.items()}
+    tests = {model: iwjax.gof(fit, n_resamples=999, resolution=0) for model, fit in fits.items()}
     for row in rows:
         model = row["family"], row["method"]
         yield from _fitted(row, fits[model], tests[model])

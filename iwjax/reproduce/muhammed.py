@@ -91,7 +91,7 @@ def _leukaemia() -> Iterator[Value | Figure]:
         ("inverse-weibull", time[event], "0.2092", "0.2907"),
         ("exponential", time[~event], "0.17377", "0.3664"),
     ):
-        test = iwjax.gof(iwjax.fit(values, family=family), n_resamples=999)
+        test = iwjax.gof(iwjax.fit(values, family=family), n_resamples=999, resolution=0)
         where, remark = f"Data table 2, {family} alone", f"calibrated: {test.pvalue['ks']:.3f}"
         yield Value(f"{where}, KS", statistic, test.statistic["ks"])
         yield Value(f"{where}, KS p-value", pvalue, test.pvalue_known["ks"], remark=remark)
@@ -109,7 +109,7 @@ def _leukaemia() -> Iterator[Value | Figure]:
 
     caption = (
         "The censored fit against the Kaplan-Meier curve. Its calibrated Kolmogorov-Smirnov "
-        f"p-value, the test that is valid here, is {iwjax.gof(fit).pvalue['ks']:.3f}."
+        f"p-value, the test that is valid here, is {iwjax.gof(fit, resolution=0).pvalue['ks']:.3f}."
     )
     cdf = partial(iwjax.plot.cdf, fit, band=None, label="leukaemia-free months")
     yield Figure("Figure 3 of section 6", caption, cdf)

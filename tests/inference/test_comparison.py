@@ -16,10 +16,11 @@ REPAIR = iwjax.datasets.load("repair")
 
 
 def test_the_table(reference):
-    table = iwjax.compare(REPAIR, FAMILIES)
+    table = iwjax.compare(REPAIR, FAMILIES, resolution=0)  # as the reference was simulated
     expected = reference["datasets"]["repair"]
     assert list(table.index) == ["inverse-weibull", "pareto", "exponential"]
-    assert table.attrs == {"quantile": 0.99, "mrl_at": 8.8, "n_resamples": 999, "notes": []}
+    settings = {"quantile": 0.99, "mrl_at": 8.8, "n_resamples": 999, "resolution": 0, "notes": []}
+    assert table.attrs == settings
     for family in table.index[:2]:
         for key in ("loglik", "ks", "cvm", "ad"):
             assert_allclose(table.loc[family, key], expected["families"][family][key], rtol=1e-6)

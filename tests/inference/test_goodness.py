@@ -15,7 +15,8 @@ KEYS = ("ks", "cvm", "ad")
 
 def test_reference_statistics_and_calibrated_pvalues(reference):
     names = [name for name, each in reference["datasets"].items() if "families" in each]
-    test = iwjax.gof(iwjax.fit([np.asarray(iwjax.datasets.load(name)) for name in names]))
+    fit = iwjax.fit([np.asarray(iwjax.datasets.load(name)) for name in names])
+    test = iwjax.gof(fit, resolution=0)  # the reference did not round its resamples
     for key in KEYS:
         rows = [reference["datasets"][name]["mle"] for name in names]
         assert_allclose(test.statistic[key], [row[key] for row in rows], rtol=1e-9)
