@@ -97,16 +97,13 @@ def calibrated(request: Request, source: Estimation, span: Range, resamples: Res
     assert request.plan is not None
     xp, count, roots = namespace(source), request.count, _normal_roots(request, span)
     edges, how = _edges(request, source, span), (request.plan.from_the_model(), resamples.streams)
-    import os
-
-    for _ in range(int(os.environ.get("ROUNDS", 1))):
-        edge = edges(roots)
-        drawn = resampled_roots(request.quantities, source, span, edge, *how, count)
-        levels = _levels(request, drawn)[..., None]
-        critical = order_statistics(xp.swapaxes(drawn, -1, -2), levels)[..., 0, :]
-        closed, lost = ~xp.isnan(edge.params["loc"]), xp.isnan(drawn).sum(-1)
-        critical = xp.where(xp.abs(critical) < _LEAST_ROOT, xp.sign(roots) * _LEAST_ROOT, critical)
-        roots = xp.where(closed & is_calibrated(lost, count), critical, roots)
+    edge = edges(roots)
+    drawn = resampled_roots(request.quantities, source, span, edge, *how, count)
+    levels = _levels(request, drawn)[..., None]
+    critical = order_statistics(xp.swapaxes(drawn, -1, -2), levels)[..., 0, :]
+    closed, lost = ~xp.isnan(edge.params["loc"]), xp.isnan(drawn).sum(-1)
+    critical = xp.where(xp.abs(critical) < _LEAST_ROOT, xp.sign(roots) * _LEAST_ROOT, critical)
+    roots = xp.where(closed & is_calibrated(lost, count), critical, roots)
     return edges(roots).end, xp.where(closed, lost, 0).max((-2, -1))
 
 
