@@ -1,53 +1,168 @@
-"""Measured coverage of each interval method, as the table in docs/intervals.md.
+"""Measured coverage of 95% intervals, as the tables in docs/coverage.md.
 
-Run `python -m bench.coverage`. It is no benchmark, so `python -m bench` leaves it out.
+Run `python -m bench.coverage`, with parts of the designs' names to run only those. It is no
+benchmark, so `python -m bench` leaves it out.
 """
 
+import sys
 import warnings
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from scipy import stats
 
 import iwjax
-from iwjax import censoring
+from iwjax import InverseWeibull, Sample
+from iwjax.censoring import Exponential, Hybrid, TypeI, TypeII
 
-REPLICATES, RESAMPLES = 10_000, 199
-METHODS = ("exact", "boot-t", "profile", "bca", "wald", "boot-p")
-DESIGNS = {
-    "complete, n = 8": ((1.5, 2), 8, None),
-    "Type II, 8 of 32": ((1.5, 2), 32, censoring.TypeII(8)),
-    "random, n = 35, (0.9, 1, 0.3)": ((0.9, 1), 35, censoring.Exponential(0.3)),
-    "random, n = 35, (1.9, 2, 0.3)": ((1.9, 2), 35, censoring.Exponential(0.3)),
-    "random, n = 35, (2.5, 4.2, 0.1)": ((2.5, 4.2), 35, censoring.Exponential(0.1)),
-    "Type I, about 7 of 35": ((1.5, 2), 35, censoring.TypeI(1.45)),
+SAMPLES = 2000
+OF = {"B10": lambda d: d.ppf(0.1), "99%": lambda d: d.ppf(0.99)}
+TRUTH = InverseWeibull(2.0, 3.0)
+PARAMETERS = ("shape", "scale")
+
+
+class Design(NamedTuple):
+    draw: partial  # from the truth to the samples
+    truth: InverseWeibull = TRUTH
+    options: dict = {}  # noqa: RUF012
+    resamples: int = 199
+
+
+def quantile(share):
+    return float(TRUTH.ppf(share))
+
+
+def drawn(truth, n, scheme=None):
+    return iwjax.draw(truth, n, SAMPLES, scheme, seed=1)
+
+
+def unnamed(truth, n, scheme):
+    """Times and events alone, as a spreadsheet has them."""
+    sample = drawn(truth, n, scheme)
+    return Sample.right_censored(sample.time, sample.event)
+
+
+def lives(truth, n, after=0.0):
+    law = stats.invweibull(float(truth.shape), scale=float(truth.scale))
+    return law.isf(np.random.default_rng(1).uniform(size=(SAMPLES, n)) * law.sf(after))
+
+
+def inspected(truth, n, first, gap, count):
+    """Each unit is inspected `count` times, starting at a time within the range `first`."""
+    life = lives(truth, n)[..., None]
+    times = np.random.default_rng(2).uniform(*first, life.shape) + gap * np.arange(count)
+    lower, upper = np.where(times < life, times, 0), np.where(times < life, np.inf, times)
+    return Sample.interval(lower.max(-1), upper.min(-1))
+
+
+def entered(truth, n, ages, followed=np.inf):
+    entry = np.random.default_rng(2).uniform(*ages, (SAMPLES, n))
+    life, end = lives(truth, n, entry), entry + followed
+    return Sample.right_censored(np.minimum(life, end), life <= end, entry=entry)
+
+
+def censored(n, scheme, truth=TRUTH, **options):
+    return Design(partial(drawn, n=n, scheme=scheme), truth, options)
+
+
+def muhammed(shape, scale, rate):
+    return censored(35, Exponential(rate), InverseWeibull(shape, scale), censoring="exponential")
+
+
+def shifted(method, shape, **options):
+    options |= {"method": method, "loc": "free"}
+    return Design(partial(drawn, n=30), InverseWeibull(shape, 3.0, 10.0), options, 79)
+
+
+KNOWN_LOC = {
+    "Type I, about 4 of 10": censored(10, TypeI(quantile(0.4))),
+    "Type I, about 6 of 10": censored(10, TypeI(quantile(0.6))),
+    "Type I, about 9 of 20": censored(20, TypeI(quantile(0.45))),
+    "Type I, about 7 of 35": censored(35, TypeI(quantile(0.2))),
+    "hybrid, 6 of 12 or the median": censored(12, Hybrid(6, quantile(0.5))),
+    "hybrid, 5 of 30 or the median": censored(30, Hybrid(5, quantile(0.5))),
+    "random, n = 35, (0.9, 1, 0.3)": muhammed(0.9, 1.0, 0.3),
+    "random, n = 35, (1.9, 2, 0.3)": muhammed(1.9, 2.0, 0.3),
+    "random, n = 35, (2.5, 4.2, 0.1)": muhammed(2.5, 4.2, 0.1),
+    "unnamed Type I, about 6 of 10": Design(partial(unnamed, n=10, scheme=TypeI(quantile(0.6)))),
+    "inspected at 2, 3, … 8, n = 15": Design(
+        partial(inspected, n=15, first=(2, 2), gap=1, count=7)
+    ),
+    "inspected 4 times, staggered, n = 15": Design(
+        partial(inspected, n=15, first=(1, 3), gap=2, count=4)
+    ),
+    "inspected once, n = 15": Design(partial(inspected, n=15, first=(1, 8), gap=0, count=1)),
+    "entry at 0 to 3, n = 20": Design(partial(entered, n=20, ages=(0, 3))),
+    "entry at 1 to 5, followed for 4, n = 20": Design(
+        partial(entered, n=20, ages=(1, 5), followed=4)
+    ),
+    "entry at 3 to 10, n = 20": Design(partial(entered, n=20, ages=(3, 10))),
+    "`mps`, Type I, about 9 of 20": censored(20, TypeI(quantile(0.45)), method="mps"),
+    "`lsq`, Type I, about 9 of 20": censored(20, TypeI(quantile(0.45)), method="lsq"),
 }
+FREE_LOC = {
+    **{f"free `{m}`, shape {k}": shifted(m, float(k)) for m in ("mle", "mps") for k in (1, 2, 4)},
+    "free `mle`, shape 4, no floor": shifted("mle", 4.0, min_loc=-np.inf),
+    "free `lsq`, shape 2": shifted("lsq", 2.0),
+    "free `ad`, shape 2": shifted("ad", 2.0),
+}
+COMPARED = {
+    "complete, n = 8": censored(8, None),
+    "Type II, 8 of 32": censored(32, TypeII(8)),
+    "random, n = 35, (1.9, 2, 0.3)": KNOWN_LOC["random, n = 35, (1.9, 2, 0.3)"],
+    "Type I, about 9 of 20": KNOWN_LOC["Type I, about 9 of 20"],
+}
+METHODS = ("exact", "boot-lr", "boot-t", "profile", "bca", "wald", "boot-p")
 
 
-def coverage(fit, method, truth):
-    try:
-        found = iwjax.confint(fit, method, n_resamples=RESAMPLES, seed=2)
-    except iwjax.DataError:  # the method does not apply
-        return ""
-    inside = [
-        (found[k].low <= v) & (v <= found[k].high)
-        for k, v in zip(("shape", "scale"), truth, strict=True)
-    ]
-    return ", ".join(f"{100 * np.mean(each[fit.ok]):.1f}" for each in inside)
+def fitted(design):
+    return iwjax.fit(design.draw(design.truth), **design.options)
 
 
-def main():
+def misses(design, fit, found, name):
+    """How often the interval lies above the truth, and below it, in percent.
+
+    Samples with no estimate have no interval and are left out. A `nan` end of another misses.
+    """
+    truth = OF[name](design.truth) if name in OF else getattr(design.truth, name)
+    low, high = (end[fit.ok] for end in found[name])
+    return 100 * np.mean(~(low <= truth)), 100 * np.mean(~(high >= truth))
+
+
+def of_the_default(names, design):
+    fit = fitted(design)
+    found = iwjax.confint(fit, n_resamples=design.resamples, seed=2, of=OF)
+    tails = [misses(design, fit, found, name) for name in names]
+    cells = [f"{100 - above - below:.1f} ({above:.1f}, {below:.1f})" for above, below in tails]
+    return [f"`{found.method}`", f"{100 * np.mean(~fit.ok):.1f}", *cells]
+
+
+def of_each_method(design):
+    fit = fitted(design)
+    for method in METHODS:
+        try:
+            found = iwjax.confint(fit, method, n_resamples=design.resamples, seed=2)
+        except iwjax.DataError:  # the method does not apply
+            yield ""
+        else:
+            yield ", ".join(f"{100 - sum(misses(design, fit, found, k)):.1f}" for k in PARAMETERS)
+
+
+def table(designs, columns, cells, wanted):
+    chosen = [name for name in designs if not wanted or any(part in name for part in wanted)]
+    if chosen:
+        print("\n| Design |", " | ".join(columns), "|\n" + "|---" * (1 + len(columns)) + "|")
+    for name in chosen:
+        print(f"| {name} |", " | ".join(cells(designs[name])), "|", flush=True)
+
+
+def main(wanted):
     warnings.simplefilter("ignore", iwjax.IwjaxWarning)
-    print("| Design |", " | ".join(f"`{method}`" for method in METHODS), "|")
-    print("|---" * (1 + len(METHODS)) + "|")
-    for name, (truth, n, scheme) in DESIGNS.items():
-        data = iwjax.draw(iwjax.InverseWeibull(*truth), n, REPLICATES, scheme, seed=1)
-        fit = iwjax.fit(data, censoring="exponential" if name.startswith("random") else None)
-        print(
-            f"| {name} |",
-            " | ".join(coverage(fit, method, truth) for method in METHODS),
-            "|",
-            flush=True,
-        )
+    for designs, names in ((KNOWN_LOC, (*PARAMETERS, *OF)), (FREE_LOC, ("loc", *OF))):
+        table(designs, ("Method", "No estimate", *names), partial(of_the_default, names), wanted)
+    table(COMPARED, [f"`{method}`" for method in METHODS], of_each_method, wanted)
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])
