@@ -19,11 +19,11 @@ class Ranked(NamedTuple):
 
     time: Array
     failures: Array  # the count of each observation that failed, else 0
-    censored: Array  # and of each that did not
+    censored: Array | None  # and of each that did not, unless the data are complete
     below: Array
     above: Array
     ties: Array  # the failures at this time in all; 1 where there are none, so that it can divide
-    previous: Array  # the time of the last failure before this time, or -inf
+    latest: Array  # the time of the last failure up to this place, or -inf
     n: Array
 
     @property
@@ -61,12 +61,12 @@ def ranked(sample: Observations) -> Ranked:
     first = lax.cummax(jnp.where(jnp.append(True, changes), place, 0))
     last = lax.cummin(jnp.where(jnp.append(changes, True), place, len(time)), reverse=True)
 
-    def before(values: Array, otherwise: int = 0) -> Array:
-        return jnp.where(first > 0, values[first - 1], otherwise)
+    def before(values: Array) -> Array:
+        return jnp.where(first > 0, values[first - 1], 0)
 
     ties = counted[last] - before(counted)
     ties = jnp.where(ties > 0, ties, 1)
-    latest = before(lax.cummax(jnp.where(failures > 0, place, -1)), -1)
-    previous = jnp.where(latest >= 0, time[latest], -jnp.inf)
-    censored = ordered.weights - failures
-    return Ranked(time, failures, censored, before(ranks), ranks[last], ties, previous, n)
+    failure = lax.cummax(jnp.where(failures > 0, place, -1))
+    latest = jnp.where(failure >= 0, time[failure], -jnp.inf)
+    censored = ordered.weights - failures if sample.kind == "right" else None
+    return Ranked(time, failures, censored, before(ranks), ranks[last], ties, latest, n)

@@ -86,7 +86,7 @@ class Failures(NamedTuple):
         return self.total - self.distinct
 
     def lie_on(self, step: Array, origin: Array) -> Array:
-        return ~_off(self.time, step, origin).any(-1)
+        return namespace(self).logical_not(_off(self.time, step, origin).any(-1))
 
     def offset(self, step: Array) -> Array:
         """The origin of the grid through the first failure."""
@@ -141,7 +141,7 @@ def grid_for(sample: Sample, resolution: Resolution, floor: Array | float) -> Gr
         # A failure is put at the floor itself only if the data show that it can be.
         least = xp.where((failures.time[..., 0] == floor) | (step == 0), floor, above)
         strays = _off(sample.time, step, origin) & ~sample.event & (sample.weights > 0)
-    return Grid(step, origin, least.astype(step.dtype), ~strays.any(-1))
+    return Grid(step, origin, least.astype(step.dtype), xp.logical_not(strays.any(-1)))
 
 
 def _search(failures: Failures) -> tuple[Array, Array]:
@@ -160,7 +160,7 @@ def _search(failures: Failures) -> tuple[Array, Array]:
         if parts == 1:
             telling |= (failures.distinct > 2) & (failures.total >= 2 * _ENOUGH)
         fits = sought & (on_zero | (telling & failures.lie_on(step, failures.offset(step))))
-        fits &= _SLACK * step > 4 * _eps(step) * abs(failures.time[..., 0])  # else all would fit
+        fits &= _SLACK * step > 4 * _eps(step) * xp.abs(failures.time[..., 0])  # else all would fit
         found, shifted = xp.where(fits, step, found), shifted | (fits & ~on_zero)
         sought &= ~fits
     return _tidy(found), shifted
@@ -189,7 +189,7 @@ def _off(time: Array, step: Array, origin: Array) -> Array:
     """Whether each time misses the grid; `nan` does not."""
     xp, step = namespace(time, step), step[..., None]
     index = (time - origin[..., None]) / step
-    return abs(index - xp.round(index)) > _SLACK + 4 * _eps(time) * abs(time) / step
+    return xp.abs(index - xp.round(index)) > _SLACK + 4 * _eps(time) * xp.abs(time) / step
 
 
 def _eps(values: Array) -> float:

@@ -9,6 +9,8 @@ from iwjax.data.transforms import typical_time
 from iwjax.engine import fastmath
 from iwjax.engine.precision import Array
 
+Pair = tuple[Array, Array] | Array
+
 
 class Law(Protocol):
     """What an objective needs of a distribution, or of a linear predictor in its place."""
@@ -19,22 +21,29 @@ class Law(Protocol):
     def cdf(self, x: Array) -> Array: ...
 
 
+def log_difference(logcdf: Pair, logsf: Pair) -> tuple[Array, Array]:
+    """log(F(upper) - F(lower)) by the smaller tail, from each function at (lower, upper).
+
+    Also returns where the two ends are so close that the difference cancels and must not be used.
+    """
+    left = logcdf[1] < logsf[0]
+    smaller, larger = jnp.where(left, logcdf[0], logsf[1]), jnp.where(left, logcdf[1], logsf[0])
+    open_end = smaller == -jnp.inf
+    gap = jnp.where(open_end, 1, larger - smaller)
+    narrow = gap < jnp.finfo(gap.dtype).eps ** (1 / 3)
+    share = fastmath.log1mexp(fastmath.log(jnp.where(narrow, 1, gap)))
+    return larger + jnp.where(open_end, 0, share), narrow
+
+
 def log_probability(dist: Law, lower: Array, upper: Array, stand_in: Array) -> Array:
     """log(F(upper) - F(lower)), in either tail and for any width; the density if the width is 0.
 
     `stand_in` is a value inside the support, fed to the branches that are not taken.
     """
     ends = jnp.stack([lower, upper])
-    below, above = dist.logcdf(ends), dist.logsf(ends)
-    left = below[1] < above[0]
-    smaller, larger = jnp.where(left, below, above[::-1])
-    open_end = smaller == -jnp.inf
-    gap = jnp.where(open_end, 1, larger - smaller)
-    # In a sliver the difference cancels, and the density at its middle is exact to gap²/24.
-    narrow = (gap < jnp.finfo(gap.dtype).eps ** (1 / 3)) | (lower == upper)
-    wide = larger + jnp.where(
-        open_end, 0, fastmath.log1mexp(fastmath.log(jnp.where(narrow, 1, gap)))
-    )
+    wide, narrow = log_difference(dist.logcdf(ends), dist.logsf(ends))
+    narrow |= lower == upper
+    # The density at a sliver's middle is exact to gap²/24.
     middle = jnp.where(narrow, lower / 2 + upper / 2, stand_in)
     width = jnp.where(narrow & (upper > lower), upper - lower, 1)
     return jnp.where(narrow, dist.logpdf(middle) + fastmath.log_ratio(width, 1.0), wide)

@@ -28,7 +28,7 @@ def rounded(x, step):
 @pytest.mark.parametrize("censored", [False, True])
 def test_five_percent_are_rejected_under_the_null(step, censored):
     limit = np.random.default_rng(5).exponential(10, X.shape) if censored else np.inf
-    event = (X <= limit) if censored else None
+    event = (limit >= X) if censored else None
     test = iwjax.gof(iwjax.fit(rounded(np.minimum(X, limit), step), event=event), 19)
     assert_array_equal(test.resolution, step)
     assert f"a grid of {step}" in test.resampling
