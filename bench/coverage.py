@@ -72,7 +72,7 @@ def muhammed(shape, scale, rate):
 
 def shifted(method, shape, **options):
     options |= {"method": method, "loc": "free"}
-    return Design(partial(drawn, n=30), InverseWeibull(shape, 3.0, 10.0), options, 79)
+    return Design(partial(drawn, n=30), InverseWeibull(shape, 3.0, 10.0), options, 39)
 
 
 KNOWN_LOC = {

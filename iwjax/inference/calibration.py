@@ -74,8 +74,10 @@ def _signed_root(
     """That of one resample from `edge`, positive if its estimate is below the candidate value."""
     drawn = pytrees.replace(edge, data=resample(plan, edge, stream.at(number))[0])
     scale = quantities.search_scale(span, index)
-    found, axes = _held_then_free(quantities, *lax.stop_gradient((drawn, scale)), index)
-    usable = edge.estimator.can_exist(drawn.sample, edge.known) & jnp.isfinite(found.value).all()
+    # A search from `nan` ends at once, so the rest of the chunk does not wait for a hopeless one.
+    start = pytrees.nan_unless(edge.estimator.can_exist(drawn.sample, edge.known), edge.origin())
+    found, axes = _held_then_free(quantities, *lax.stop_gradient((drawn, scale, start)), index)
+    usable = jnp.isfinite(found.value).all()
     if edge.model.capabilities.moves_support:  # a search that ran to the pole found no maximum
         pole = edge.method.unbounded(edge.model.shifted(drawn.data, edge.known))
         usable &= ~pole | (found.converged | found.level).all()
@@ -98,7 +100,7 @@ def _height(
 
 
 def _held_then_free(
-    quantities: Quantities, drawn: Estimation, scale: Range, index: Array
+    quantities: Quantities, drawn: Estimation, scale: Range, start: Array, index: Array
 ) -> tuple[Minimum, Array]:
     """The two minima, stacked, and for each the axis that its constraint solves for."""
     loss, height = expansion_about(drawn), partial(_height, quantities, drawn, scale, index)
@@ -117,7 +119,7 @@ def _held_then_free(
         point = placed(found.point)
         return point, found._replace(point=point)
 
-    found = lax.scan(search, drawn.origin(), jnp.array([True, False]))[1]
+    found = lax.scan(search, start, jnp.array([True, False]))[1]
     return found, jnp.stack([surface.axis, 0 * surface.axis])
 
 

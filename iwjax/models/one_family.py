@@ -20,6 +20,7 @@ from iwjax.distributions.parameters import (
 from iwjax.distributions.ranges import Parameter
 from iwjax.engine.precision import Array
 from iwjax.models.base import Capabilities, Model, Params
+from iwjax.objectives.interval_likelihood import interval_expansion
 from iwjax.objectives.likelihood import loglik_terms
 from iwjax.objectives.linear_likelihood import linear_expansion, linear_information
 from iwjax.solvers.newton import Expander
@@ -80,8 +81,12 @@ class OneFamily(Model):
         return None if dist is None else linear_information(dist, sample)
 
     def expansion(self, params: Params, sample: Observations) -> Expander | None:
-        dist = self._if_linear(params, sample)
-        return None if dist is None else linear_expansion(dist, sample)
+        if (dist := self._if_linear(params, sample)) is not None:
+            return linear_expansion(dist, sample)
+        general = self.predict(params)
+        if isinstance(general, LogLocationScale):
+            return interval_expansion(general, sample)
+        return None
 
     def _if_linear(self, params: Params, sample: Observations) -> LogLocationScale | None:
         """The distribution, if the hand-written likelihood of a linear predictor applies."""

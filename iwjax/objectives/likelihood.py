@@ -49,6 +49,14 @@ def log_probability(dist: Law, lower: Array, upper: Array, stand_in: Array) -> A
     return jnp.where(narrow, dist.logpdf(middle) + fastmath.log_ratio(width, 1.0), wide)
 
 
+def bounds_seen(sample: Observations) -> tuple[Array, Array]:
+    """What each lifetime lies between, given its entry; the same twice for an exact value."""
+    lower = sample.time
+    if sample.truncated:
+        lower = jnp.where(sample.entry > lower, sample.entry, lower)
+    return lower, jnp.where(sample.event, lower, sample.upper)
+
+
 def loglik_terms(dist: Law, sample: Observations) -> Array:
     """The log-likelihood of one unit at each observation of a sanitised sample."""
     if sample.kind == "complete":
@@ -56,11 +64,7 @@ def loglik_terms(dist: Law, sample: Observations) -> Array:
     elif sample.kind == "right":
         terms = jnp.where(sample.event, dist.logpdf(sample.time), dist.logsf(sample.time))
     else:
-        lower = sample.time
-        if sample.truncated:
-            lower = jnp.where(sample.entry > lower, sample.entry, lower)
-        upper = jnp.where(sample.event, lower, sample.upper)
-        terms = log_probability(dist, lower, upper, typical_time(sample))
+        terms = log_probability(dist, *bounds_seen(sample), typical_time(sample))
     return terms - dist.logsf(sample.entry) if sample.truncated else terms
 
 
