@@ -18,6 +18,7 @@ SUITES = (
     "least_squares",
     "bayes",
     "gof",
+    "intervals",
     "study",
     "latency",
     "scaling",

@@ -87,12 +87,16 @@ class CubicHazard(Distribution):
         )
         more_first, more_third = step[0] / self.scale**0.5, step[2] / self.scale**1.5
         lowering = 3**0.5 * (first * more_third + more_first * (third + more_third))
-        return pytrees.replace(
+        moved = pytrees.replace(
             self,
-            c1=self.c1 + more_first * (2 * first + more_first),
+            c1=_root_moved(self.c1, first, more_first),
             c2=self.c2 + step[1] / self.scale**2 - lowering,
-            c3=self.c3 + more_third * (2 * third + more_third),
+            c3=_root_moved(self.c3, third, more_third),
         )
+        # Rounding must not carry c2 past its bound, which may have shrunk to almost 0.
+        short = lax.stop_gradient(moved._least_c2 - moved.c2)
+        slight = (short > 0) & (short < self._rounding / self.scale**2)
+        return pytrees.replace(moved, c2=moved.c2 + jnp.where(slight, 2 * short, 0))
 
     def _step_floors(self) -> dict[str, Array]:
         return {"c2": jnp.minimum(self._least_c2 - self.c2, 0) * self.scale**2}
@@ -207,3 +211,10 @@ class CubicHazard(Distribution):
 def least_c2(dist: CubicHazard) -> Array:
     """The c2 at which, with its c1 and c3, the hazard touches 0."""
     return dist._least_c2
+
+
+def _root_moved(value: Array, root: Array, step: Array) -> Array:
+    """(root + step)², with the derivatives of a sum that also hold at a `value` of 0."""
+    moved = value + step * (2 * root + step)
+    # Near 0 the sum cancels, and could round to below it.
+    return lax.stop_gradient((root + step) ** 2) + (moved - lax.stop_gradient(moved))

@@ -57,7 +57,7 @@ def test_profile_ends_under_delayed_entry():
                 assert max(deviance(name, row, value) for value in below) < LIMIT
 
 
-@pytest.mark.parametrize("method", ["wald", "profile", "boot-t", "boot-p", "exact"])
+@pytest.mark.parametrize("method", ["wald", "profile", "boot-t", "boot-p", "exact", "boot-lr"])
 def test_ends_have_the_gradient_of_central_differences(x64, method):
     rng = np.random.default_rng(1)
     x, direction = 3 * rng.exponential(size=15) ** -0.5, 1e-6 * rng.normal(size=15)
@@ -85,3 +85,54 @@ def test_a_profile_path_agrees_with_the_rays_where_the_region_is_convex():
     assert path.estimate["survival"][0] == 1
     for name in rays:
         assert_allclose(path[name], rays[name], rtol=1e-7)
+
+
+def negative_loglik(family, x, event):
+    """By SciPy, as a function of the parameters in their order."""
+
+    def cubic(c1, c2, c3):
+        valid = c1 >= 0 and c3 >= 0 and c2 >= -np.sqrt(3 * c1 * c3) - 1e-12
+        hazard = c1 + 2 * c2 * x + 3 * c3 * x**2
+        return (np.polyval([c3, c2, c1, 0], x) - event * np.log(hazard)).sum() if valid else np.inf
+
+    def other(shape, scale, loc=0.0):
+        law = {"gamma": stats.gamma, "pareto": stats.genpareto}.get(family, stats.invweibull)
+        terms = np.where(event, *(f(x, shape, loc, scale) for f in (law.logpdf, law.logsf)))
+        return -terms.sum() if shape >= 0 and loc >= 0 else np.inf
+
+    return cubic if family == "cubic-hazard" else other
+
+
+@pytest.mark.parametrize("family", ["cubic-hazard", "gamma", "pareto", "inverse-weibull"])
+def test_ends_with_bounds_or_a_free_loc_have_the_deviance_that_they_claim(family):
+    x, free = np.array([1.9, 2.2, 2.4, 2.6, 2.9, 3.0, 3.3, 3.4, 4.1, 5, 5, 5]), {}
+    if family == "inverse-weibull":
+        x, free = stats.invweibull.rvs(2, 10, 3, size=30, random_state=1), {"loc": "free"}
+    event = x != 5
+    fit = iwjax.fit(x, event=event, family=family, **free)
+    loss, best = negative_loglik(family, x, event), np.array(list(fit.params.values()))
+
+    def deviance(place, end):
+        others = np.delete(best, place)
+        for value in np.linspace(best[place], end, 9)[1:]:
+            if family == "cubic-hazard":  # each start must be a valid member
+                others = np.abs(others) + np.array([0.3, 0.05])
+            for _ in range(2):
+                with np.errstate(all="ignore"):
+                    found = optimize.minimize(
+                        lambda rest, v=value: np.nan_to_num(
+                            loss(*np.insert(rest, place, v)), nan=1e9
+                        ),
+                        np.abs(others) + 1e-3 if family == "pareto" else others,
+                        method="Nelder-Mead",
+                        options={"xatol": 1e-9, "fatol": 1e-9},
+                    )
+                others = found.x
+        return 2 * (found.fun + fit.loglik)
+
+    for place, (name, ends) in enumerate(iwjax.confint(fit, "profile").items()):
+        for end in ends:
+            if end == 0:
+                assert deviance(place, 1e-9) < LIMIT, name
+            else:
+                assert_allclose(deviance(place, end), LIMIT, atol=2e-3, err_msg=name)

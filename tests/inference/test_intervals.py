@@ -10,7 +10,6 @@ import iwjax
 from iwjax import DataError, IwjaxWarning, Sample, censoring, confint
 from iwjax.estimators import uncertainty
 from iwjax.estimators.results.numbers import estimation_of
-from iwjax.inference.intervals import choose_method
 from iwjax.inference.percentiles import order_statistics
 from tests import oracles
 from tests.oracles import COMPLETE, draws, within_error
@@ -56,8 +55,7 @@ def test_profile_of_parameters_and_functions_under_censoring(reference):
 
 def test_an_end_that_does_not_exist():
     inspected = Sample.interval([0, 2, 0, 1, 3, 0], [2, np.inf, 3, np.inf, np.inf, 4])
-    found = confint(iwjax.fit(inspected))
-    assert found.method == "profile"
+    found = confint(iwjax.fit(inspected), "profile")
     assert found["shape"].low == found["scale"].low == 0
     assert found["scale"].high == np.inf
     assert 0 < found["shape"].high < np.inf
@@ -100,17 +98,6 @@ def test_an_infinite_mean_and_a_certain_survival_still_have_a_lower_end(method):
     assert fit.dist.median() < found["mean"].low < found["mean"].high == np.inf
     assert (found["sf"].low > 0.9).all()
     assert (found["sf"].low <= found.estimate["sf"]).all()
-
-
-def test_auto_avoids_boot_t_under_heavy_censoring():
-    x = np.sort(draws(0, 16))
-    assert choose_method(iwjax.fit(np.minimum(x, x[3]), event=x <= x[3]), "auto") == "profile"
-    assert choose_method(iwjax.fit(LEUKAEMIA), "auto") == "boot-t"
-
-
-def test_profile_is_refused_where_a_parameter_has_a_bound():
-    with pytest.raises(DataError, match="rest on a bound"):
-        confint(iwjax.fit(iwjax.datasets.load("repair"), family="pareto"), "profile")
 
 
 def test_a_function_is_traced_anew_at_each_call():
@@ -229,7 +216,7 @@ def test_a_failed_fit_has_no_interval():
         )
 
 
-@pytest.mark.parametrize("method", ["exact", "wald", "profile", "boot-t", "bca"])
+@pytest.mark.parametrize("method", ["exact", "wald", "profile", "boot-t", "bca", "boot-lr"])
 def test_intervals_lower_for_cuda(method):
     def ends(x):
         fit = iwjax.fit(x) if method == "exact" else iwjax.fit(x, event=x < 3)

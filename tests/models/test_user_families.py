@@ -101,8 +101,7 @@ def test_gompertz_and_burr_match_scipy(name, peer, truth, censored):
 def test_the_profile_follows_a_bent_ridge():
     x = marshall_olkin_sample(400, seed=0)
     fit = iwjax.fit(x, family=defined("marshall-olkin"))
-    found, best = iwjax.confint(fit), list(fit.params.values())
-    assert found.method == "profile"
+    found, best = iwjax.confint(fit, "profile"), list(fit.params.values())
     for i, name in enumerate(fit.params):
         for end in found[name]:
             others = np.delete(best, i)

@@ -89,3 +89,11 @@ def test_every_figure_and_paired_difference_follows_from_the_estimates():
         value = each.sum() / (len(each) - (row.measure == "variance"))
         assert row.value == pytest.approx(value, rel=1e-11)
         assert row.mcse == pytest.approx(each.std(ddof=1) / np.sqrt(len(each)), rel=1e-9)
+
+
+def test_auto_goes_on_with_the_interval_that_the_folder_records(tmp_path):
+    folder = shutil.copytree(VERSION_1.with_name("version-1-auto"), tmp_path / "copy")
+    study = dataclasses.replace(iwjax.open_study(folder).study, replicates=24)
+    extended, named = study.run(folder), dataclasses.replace(study, intervals="boot-t").run()
+    assert set(extended.summary.interval.dropna()) == {"boot-t"}
+    pd.testing.assert_frame_equal(extended.estimates(), named.estimates(), rtol=1e-8)

@@ -1,0 +1,124 @@
+"""boot-lr, and what "auto" chooses."""
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import iwjax
+from iwjax import DataError, InverseWeibull, IwjaxWarning, Sample, censoring, confint
+from iwjax.engine import progress
+from tests.oracles import draws, within_error
+
+TRUTH, LAW = InverseWeibull(2.0, 3.0), stats.invweibull(2, scale=3)
+OF = {"b10": lambda dist: dist.ppf(0.1)}
+VALUES = {"shape": 2, "scale": 3, "b10": LAW.ppf(0.1)}
+X = np.array([1.9, 2.2, 2.4, 2.6, 2.9, 3.0, 3.3, 3.4, 4.1, 5, 5, 5])
+EVENT = X < 5
+
+
+def inspected(rows):
+    life = LAW.rvs((rows, 15), random_state=1)
+    lower = np.where(life < 2, 0, np.minimum(np.floor(life), 8))
+    return Sample.interval(lower, np.where(life > 8, np.inf, np.maximum(lower + 1, 2)))
+
+
+def entered(rows):
+    entry, chance = np.random.default_rng(1).uniform(size=(2, rows, 20))
+    life = LAW.isf(chance * LAW.sf(3 * entry))
+    return Sample.right_censored(np.minimum(life, 7), life < 7, entry=3 * entry)
+
+
+@pytest.mark.filterwarnings("ignore::iwjax.IwjaxWarning")  # of samples with no failure
+@pytest.mark.parametrize(
+    ("rows", "draw"),
+    [
+        (4000, lambda rows: iwjax.draw(TRUTH, 4, rows)),  # the root is a pivot, so this is exact
+        (2000, lambda rows: iwjax.draw(TRUTH, 12, rows, censoring.Hybrid(6, LAW.median()))),
+        (600, inspected),
+        (600, entered),
+    ],
+    ids=["complete", "hybrid", "inspected", "entered"],
+)
+def test_each_tail_misses_as_often_as_it_should(rows, draw):
+    fit = iwjax.fit(draw(rows))
+    found = confint(fit, "boot-lr", 0.9, n_resamples=19, seed=2, of=OF)
+    for name, value in VALUES.items():
+        low, high = (end[fit.ok] for end in found[name])
+        assert within_error(np.mean(low > value), 0.05, rows), name
+        assert within_error(np.mean(high < value), 0.05, rows), name
+
+
+def test_one_parameter_has_the_exact_interval_of_theory():
+    """With a known shape, Σ(scale/x)^shape has a gamma law."""
+    found = confint(iwjax.fit(X[:4], fixed={"shape": 2}), "boot-lr", n_resamples=39_999)
+    exact = np.sqrt(stats.gamma(4).ppf([0.025, 0.975]) / (X[:4] ** -2).sum())
+    assert_allclose(found["scale"], exact, rtol=0.015)  # 4 Monte Carlo errors; profile is 7% off
+
+
+def test_auto_is_the_same_alone_in_a_batch_and_under_jit(x64):
+    def ends(time, weights=None):
+        return confint(iwjax.fit(time, event=EVENT, weights=weights), n_resamples=39)
+
+    alone, traced = ends(X), jax.jit(ends)(X)
+    batch = ends([X] * 3, np.outer([1, 100, 1.5], np.ones(12)))
+    assert (alone.method, traced.method, batch.method) == ("boot-lr",) * 2 + ("boot-lr or profile",)
+    assert_allclose(traced["scale"], alone["scale"], rtol=1e-7)
+    assert_allclose(np.array(batch["scale"])[:, 0], alone["scale"], rtol=1e-7)
+    for row, count in ((1, 100), (2, 1.5)):
+        other = ends(X, np.full(12, count))
+        assert other.method == "profile"
+        assert_allclose(np.array(batch["scale"])[:, row], other["scale"], rtol=1e-7)
+
+
+def test_a_study_makes_the_same_choice():
+    design = {"truth": TRUTH, "n": 12, "intervals": "auto", "n_resamples": 39}
+    summary = (
+        iwjax.Study(replicates=8, censoring=["none", censoring.TypeI(5.0)], **design).run().summary
+    )
+    assert list(summary.interval.dropna().unique()) == ["exact", "boot-lr"]
+
+
+def test_the_gumbel_limit_is_within_reach():
+    x = np.round(stats.genextreme.ppf((np.arange(40) + 0.5) / 40, -0.15, 95, 25), 1)
+    gev = stats.genextreme.logpdf(x, *stats.genextreme.fit(x, -0.1, loc=95, scale=25)).sum()
+    assert 2 * (gev - stats.gumbel_r.logpdf(x, *stats.gumbel_r.fit(x)).sum()) < 1.5
+    fit = iwjax.fit(x, loc="free", min_loc=-np.inf)
+    for method in ("auto", "boot-p"):
+        found = confint(fit, method, n_resamples=199, of=lambda dist: dist.to_gev().xi)
+        assert (found["value"].low, found["shape"].high, found.failed) == (0, np.inf, 0)
+        assert found["loc"].low == -np.inf
+
+
+def test_a_failed_fit_or_an_empty_batch_has_no_ends():
+    with pytest.warns(IwjaxWarning, match="1 of 2"):
+        fit = iwjax.fit([X, np.ones(12)], event=EVENT)
+    assert np.isnan(confint(fit, n_resamples=39)["shape"]).tolist() == [[False, True]] * 2
+    empty = iwjax.fit(np.ones((0, 12)), event=EVENT)
+    assert confint(empty, n_resamples=39)["shape"].low.shape == (0,)
+
+
+def test_it_refuses_what_it_cannot_calibrate():
+    with pytest.raises(DataError, match="draws from the model"):
+        confint(iwjax.fit(X, event=EVENT), "boot-lr", kind="nonparametric")
+    with pytest.raises(DataError, match="smooth loss"):
+        confint(iwjax.fit(draws(0, 16), "mmle"), "boot-lr")
+
+
+def test_few_failures_among_many_units_are_warned_of():
+    fit = iwjax.fit(X, event=EVENT, weights=np.where(EVENT, 1, 2000))
+    with pytest.warns(IwjaxWarning, match="fewer than 15 failures"):
+        assert confint(fit).method == "profile"
+
+
+def test_a_long_run_shows_progress_on_a_terminal_only(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "_PATIENCE", 1e-9)
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    fit = iwjax.fit(X, event=EVENT)
+    confint(fit, n_resamples=1999)
+    assert capsys.readouterr().err == ""
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    confint(fit, n_resamples=1999)
+    assert "of 7,996 resamples" in capsys.readouterr().err
