@@ -106,6 +106,7 @@ FREE_LOC = {
     "free `mle`, shape 4, no floor": shifted("mle", 4.0, min_loc=-np.inf),
     "free `lsq`, shape 2": shifted("lsq", 2.0),
     "free `ad`, shape 2": shifted("ad", 2.0),
+    "free `lsq` with p = 1, shape 2": shifted("lsq", 2.0, p=1),
 }
 COMPARED = {
     "complete, n = 8": censored(8, None),
