@@ -70,8 +70,8 @@ def muhammed(shape, scale, rate):
     return censored(35, Exponential(rate), InverseWeibull(shape, scale), censoring="exponential")
 
 
-def shifted(method, shape, **options):
-    options |= {"method": method, "loc": "free"}
+def shifted(method, shape):
+    options = {"method": method, "loc": "free"}
     return Design(partial(drawn, n=30), InverseWeibull(shape, 3.0, 10.0), options, 39)
 
 
@@ -98,15 +98,10 @@ KNOWN_LOC = {
         partial(entered, n=20, ages=(1, 5), followed=4)
     ),
     "entry at 3 to 10, n = 20": Design(partial(entered, n=20, ages=(3, 10))),
-    "`mps`, Type I, about 9 of 20": censored(20, TypeI(quantile(0.45)), method="mps"),
-    "`lsq`, Type I, about 9 of 20": censored(20, TypeI(quantile(0.45)), method="lsq"),
 }
 FREE_LOC = {
     **{f"free `{m}`, shape {k}": shifted(m, float(k)) for m in ("mle", "mps") for k in (1, 2, 4)},
-    "free `mle`, shape 4, no floor": shifted("mle", 4.0, min_loc=-np.inf),
     "free `lsq`, shape 2": shifted("lsq", 2.0),
-    "free `ad`, shape 2": shifted("ad", 2.0),
-    "free `lsq` with p = 1, shape 2": shifted("lsq", 2.0, p=1),
 }
 COMPARED = {
     "complete, n = 8": censored(8, None),

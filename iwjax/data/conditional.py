@@ -62,9 +62,23 @@ def _inspected(sample: Sample, units: Sample, life: Array, limit: Array) -> tupl
     nearest = jnp.stack([grid[place - 1], grid[place]])
     own = jnp.stack([units.time, units.upper])
     # Where nobody was inspected twice, a unit is only ever found working or failed.
-    once = sample.keep(jnp.isinf(sample.time) | jnp.isinf(sample.upper), True).all()
+    open_ended = jnp.isinf(sample.time) | jnp.isinf(sample.upper)
+    once = sample.keep(open_ended, True).all()
     other_side = jnp.where(jnp.isinf(own), own[::-1], -own[::-1])
-    seen = jnp.where(units.event, life, nearest)
+    # With no bounded interval, values are measured down to a limit of detection.
+    measured = sample.keep(sample.event | open_ended, True).all()
+    seen = jnp.where(
+        measured, _detected(sample, units, life), jnp.where(units.event, life, nearest)
+    )
     seen = jnp.where(life > limit, jnp.stack([limit, limit + jnp.inf]), seen)
     seen = jnp.where((own[0] < life) & (life <= own[1]), own, jnp.where(once, other_side, seen))
     return seen[0], seen[1]
+
+
+def _detected(sample: Sample, units: Sample, life: Array) -> Array:
+    """Each life's bounds: exact, unless below the highest limit that its unit can have had."""
+    below = (sample.time == -jnp.inf) & (sample.upper < jnp.inf) & (sample.weights > 0)
+    limits = jnp.sort(jnp.append(jnp.where(below, sample.upper, jnp.inf), -jnp.inf))
+    reached = jnp.where(units.upper < jnp.inf, units.upper, units.time)
+    limit = limits[jnp.searchsorted(limits, reached, side="right") - 1]
+    return jnp.where(life <= limit, jnp.stack([limit - jnp.inf, limit]), life)

@@ -78,3 +78,8 @@ def as_right_censored(sample: Observations) -> Sample:
     middle = jnp.where(bounded, sample.time / 2 + sample.upper / 2, sample.upper)
     time = jnp.where(failed, middle, sample.time)
     return Sample(time, failed, _weights=sample._weights)
+
+
+def as_complete(sample: Observed) -> Observed:
+    """The times alone, as exact values."""
+    return pytrees.replace(sample, _event=None, _upper=None, _entry=None)

@@ -58,7 +58,8 @@ class _Bar:
             refresh_per_second=4,
             transient=bool(self._patience),
         )
-        display.add_task("", total=self._total, completed=round(self._done), rate="compiling")
+        rate = "" if self._patience else "compiling"
+        display.add_task("", total=self._total, completed=round(self._done), rate=rate)
         display.start()
         return display
 

@@ -1,7 +1,6 @@
 """Running interval methods over a batch: in bounded memory, and each on the rows that take it."""
 
 import math
-from collections.abc import Mapping
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -25,12 +24,13 @@ _VALUES_AT_ONCE = 2**21  # resampled values held before they are reduced to ends
 
 
 class Found(NamedTuple):
-    """Each has the shape of the batch, and but for `failed` then an axis of quantities."""
+    """Each has the shape of the batch, and the first three then an axis of quantities."""
 
     value: Array
     low: Array
     high: Array
     failed: Array  # resamples with no estimate
+    unfound: Array  # ends that a search gave up on
 
 
 def interval_ends(
@@ -53,12 +53,16 @@ def interval_ends(
             with np.errstate(all="ignore"):
                 ends, failed = method.ends(request, source, span, resamples)
         low, high = ends[..., 0, :], ends[..., 1, :]
+        missing = (xp.isnan(low) & (alternative != "less")) | (
+            xp.isnan(high) & (alternative != "greater")
+        )
+        unfound = (method.searches & missing & ~xp.isnan(value) & ~active).sum(-1)
         # A parameter on its bound has no standard error, and a rate of 0 never varies in resamples.
         unknown = active & (method.needs_errors | ~quantities.irregular)
         low = xp.where(xp.isnan(low) | (alternative == "less"), span.floor, low)
         high = xp.where(xp.isnan(high) | unknown | (alternative == "greater"), span.ceiling, high)
         low, high = (xp.where(xp.isnan(value), np.nan, end) for end in (low, high))
-        return Found(value, low, high, none_failed[()] if failed is None else failed)
+        return Found(value, low, high, none_failed[()] if failed is None else failed, unfound)
 
     return [by(METHODS[name]) for name in methods]
 
@@ -71,26 +75,32 @@ def _value_and_range(
     return quantities(estimate), quantities.range(estimate, known), active
 
 
-def ends_of_batch(
-    chosen: Mapping[str, np.ndarray],
-    request: Request,
-    alternative: str,
-    source: Estimation,
-    streams: Stream,
-) -> Found:
-    """The intervals, by each method for its `chosen` rows of the flattened batch."""
-    batch, args = source.data.batch_shape, (source, streams)
-    groups = [(name, part) for name, rows in chosen.items() for part in _parts(request, rows, args)]
-    work = sum(len(rows) * METHODS[name].resamples_for(request) for name, rows in groups)
+class Group(NamedTuple):
+    """Rows of the flattened batch that take one method."""
+
+    method: str
+    rows: np.ndarray
+    request: Request
+    source: Estimation  # the whole batch, as that method sees it
+
+
+def ends_of_batch(groups: list[Group], alternative: str, streams: Stream) -> Found:
+    """The intervals of a batch whose rows are divided among `groups`."""
+    batch = groups[0].source.data.batch_shape
+    parts = [part for group in groups for part in _parts(group, streams)]
+
+    def ends(part: Group) -> Found:
+        args = part.source, streams
+        args = args if len(parts) == 1 else rows_of(args, batch, part.rows)
+        return interval_ends((part.method,), part.request, alternative, *args)[0]
+
+    work = sum(len(each.rows) * METHODS[each.method].resamples_for(each.request) for each in parts)
     with progress.watching(work, "resamples"):
-        if len(groups) == 1:
-            return interval_ends((groups[0][0],), request, alternative, *args)[0]
-        found = [
-            interval_ends((name,), request, alternative, *rows_of(args, batch, rows))[0]
-            for name, rows in groups
-        ]
-    order = np.argsort(np.concatenate([rows for _, rows in groups])).reshape(batch)
-    return jax.tree.map(lambda *parts: namespace(parts).concatenate(parts)[order], *found)
+        found = list(map(ends, parts))
+    if len(parts) == 1:
+        return found[0]
+    order = np.argsort(np.concatenate([part.rows for part in parts])).reshape(batch)
+    return jax.tree.map(lambda *leaves: namespace(leaves).concatenate(leaves)[order], *found)
 
 
 def rows_of(tree: T, batch: tuple[int, ...], rows: np.ndarray) -> T:
@@ -99,8 +109,9 @@ def rows_of(tree: T, batch: tuple[int, ...], rows: np.ndarray) -> T:
     return jax.tree.map(lambda leaf: leaf.reshape(size, *leaf.shape[len(batch) :])[rows], tree)
 
 
-def _parts(request: Request, rows: np.ndarray, args: object) -> list[np.ndarray]:
-    if not request.count or not len(rows) or is_traced(args):
-        return [rows]
+def _parts(group: Group, streams: Stream) -> list[Group]:
+    _, rows, request, source = group
+    if not request.count or not len(rows) or is_traced((source, streams)):
+        return [group]
     together = max(_VALUES_AT_ONCE // max(request.count * request.quantities.size, 1), 1)
-    return np.split(rows, range(together, len(rows), together))
+    return [group._replace(rows=rows[i : i + together]) for i in range(0, len(rows), together)]

@@ -6,6 +6,7 @@ import numpy as np
 
 from iwjax.data.curve import Curve
 from iwjax.data.sample import Sample
+from iwjax.data.transforms import as_complete
 from iwjax.engine.precision import is_traced
 from iwjax.errors import DataError
 from iwjax.estimators.estimation import Estimation
@@ -14,6 +15,7 @@ from iwjax.models.random_censoring import PIVOTAL_DESIGNS
 
 _CALIBRATED_UP_TO = 1_000  # units; beyond, a profile is as good unless very few of them fail
 _RESAMPLED_UP_TO = 10_000  # beyond, resampling buys no coverage that could be measured
+_SIZES = (_CALIBRATED_UP_TO, _RESAMPLED_UP_TO, math.inf)
 _FEW_FAILURES = 15
 
 
@@ -50,17 +52,22 @@ def applicable(
 ) -> dict[str, np.ndarray]:
     """The method with "auto" resolved, and the rows of the flattened batch that take it.
 
-    "auto" looks at no value of the data, and at one sample at a time. So a sample gets the same
+    "auto" looks at one sample at a time, and only at its design and size. So a sample gets the same
     method alone, in any batch, under `jit` and in a study.
     """
     if method != "auto":
         if reason := _WHY_NOT.get(method, lambda *_: None)(estimator, sample, parametric):
             raise DataError(f"The {method} interval does not apply here: {reason}. Use 'auto'.")
         return {method: np.arange(math.prod(sample.batch_shape))}
-    sizes = [_CALIBRATED_UP_TO, _RESAMPLED_UP_TO, math.inf]
-    by_size = np.array([_default(estimator, sample, parametric, units) for units in sizes])
-    chosen = by_size[np.searchsorted(sizes, _units_to_resample(sample))]
-    names = dict.fromkeys(name for name in by_size if name in chosen) or by_size[:1]
+    size_class = np.searchsorted(_SIZES, _units_to_resample(sample))
+
+    def by_size(design: Sample | Curve) -> np.ndarray:
+        return np.array([_default(estimator, design, parametric, units) for units in _SIZES])
+
+    chosen = by_size(sample)[size_class]
+    if isinstance(sample, Sample):
+        chosen = np.where(_complete_rows(sample), by_size(as_complete(sample))[size_class], chosen)
+    names = np.unique(chosen) if chosen.size else by_size(sample)[:1]
     return {str(name): np.flatnonzero(chosen == name) for name in names}
 
 
@@ -93,6 +100,15 @@ def _units_to_resample(sample: Sample | Curve) -> np.ndarray:
     return np.where((weights % 1).any(-1), math.inf, weights.sum(-1))
 
 
+def _complete_rows(sample: Sample) -> np.ndarray:
+    """Those that would be complete data alone, in a batch that is not."""
+    seen = (sample.event, sample.weights, sample.entry if sample.truncated else 0)
+    if sample.scheme or is_traced(seen):
+        return np.array(False)
+    event, weights, entry = map(np.asarray, seen)
+    return np.ravel(((event & (entry == 0)) | (weights == 0)).all(-1))
+
+
 def _has_traced_counts(sample: Sample | Curve) -> bool:
     return sample.is_random and sample.weighted and is_traced(sample.weights)
 
@@ -109,7 +125,7 @@ def caution(source: Estimation, chosen: dict[str, np.ndarray]) -> str | None:
         )
     if "boot-p" in chosen:
         return (
-            "With a free loc, boot-p intervals can cover as little as 85% for a nominal 95%. "
+            "With a free loc, boot-p intervals can cover less than 90% for a nominal 95%. "
             "Parametric intervals around method 'mle' or 'mps' hold their level."
         )
     if "profile" in chosen and not is_traced(sample):

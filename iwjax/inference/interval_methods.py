@@ -200,6 +200,7 @@ class IntervalMethod(NamedTuple):
     ends: Callable[[Request, Estimation, Range, Resamples], Ends]
     resamples: bool
     needs_errors: bool  # which a parameter on its bound does not have
+    searches: bool = False  # whether an end of `nan` is one that it failed to find
     at_each_end: bool = False  # whether it resamples there, and not once at the estimate
 
     def resamples_for(self, request: Request) -> int:
@@ -215,8 +216,10 @@ class IntervalMethod(NamedTuple):
 METHODS = {
     "exact": IntervalMethod(exact, resamples=True, needs_errors=False),
     "wald": IntervalMethod(wald, resamples=False, needs_errors=True),
-    "profile": IntervalMethod(profile, resamples=False, needs_errors=False),
-    "boot-lr": IntervalMethod(calibrated, resamples=True, needs_errors=False, at_each_end=True),
+    "profile": IntervalMethod(profile, resamples=False, needs_errors=False, searches=True),
+    "boot-lr": IntervalMethod(
+        calibrated, resamples=True, needs_errors=False, searches=True, at_each_end=True
+    ),
     "boot-p": IntervalMethod(percentile, resamples=True, needs_errors=False),
     "boot-t": IntervalMethod(studentised, resamples=True, needs_errors=True),
     "bca": IntervalMethod(bca, resamples=True, needs_errors=False),

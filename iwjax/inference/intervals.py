@@ -4,22 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from iwjax.data.resampling import Resampling
+from iwjax.data.transforms import as_complete
 from iwjax.engine import devices, pytrees
 from iwjax.engine.precision import Array, Seed, is_traced
 from iwjax.engine.random import Stream
 from iwjax.errors import check_choice, check_probability, warn
-from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.results.digits import Row, format_rows
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of, on_devices
 from iwjax.inference.bootstrap import plan_for, report_failures, report_uncalibrated
-from iwjax.inference.interval_batches import ends_of_batch, rows_of
+from iwjax.inference.interval_batches import Group, ends_of_batch, rows_of
 from iwjax.inference.interval_choice import applicable, caution
 from iwjax.inference.interval_methods import METHODS, Request
 from iwjax.inference.quantities import Of, Quantities
@@ -38,8 +37,8 @@ class Intervals(Mapping[str, Interval]):
 
     Attributes:
         failed: The resamples with no estimate, for each sample; for "boot-lr", at its worst end.
-        method, confidence_level, n_resamples: As they were used; "auto" is resolved. Samples of
-            very different sizes may take two methods, as in "boot-lr or profile".
+        method, confidence_level, n_resamples: As they were used; "auto" is resolved. A batch of
+            unlike samples may take several methods, as in "boot-lr or exact".
         resampling: How the resamples were drawn, in words; None if there are none.
     """
 
@@ -132,38 +131,47 @@ def confint(
     chosen = applicable(method, source.estimator, source.data, parametric)
     if method == "auto" and (reason := caution(source, chosen)):
         warn(reason)
-    plan, count = _plan(chosen, source, n_resamples, kind)
     tail = (1 - level) / 2 if alternative == "two-sided" else 1 - level
-    if plan and tail * (count + 1) < 1 - 1e-9:
+    quantities = Quantities.of(source.estimate, of)
+    in_range = check_choice("transform", transform, ("auto", "none")) == "auto"
+    request = Request(quantities, (tail, 1 - tail), in_range)
+    groups = [_planned(Group(*each, request, source), n_resamples, kind) for each in chosen.items()]
+    count = max(group.request.count for group in groups)
+    if count and tail * (count + 1) < 1 - 1e-9:
         warn(
             f"{count:,} resamples cannot resolve a tail of {tail:g}, so the interval is too short. "
             f"Use at least {math.ceil(1 / tail - 1):,}."
         )
-    quantities = Quantities.of(source.estimate, of)
-    in_range = check_choice("transform", transform, ("auto", "none")) == "auto"
-    request = Request(quantities, (tail, 1 - tail), in_range, plan, count)
     with on_devices(fit, device):
         streams = Stream.from_seed(seed).for_batch(fit.batch_shape)
-        value, low, high, failed = ends_of_batch(chosen, request, alternative, source, streams)
+        value, low, high, failed, unfound = ends_of_batch(groups, alternative, streams)
         ends = map(Interval, quantities.by_name(low).values(), quantities.by_name(high).values())
         values, names = tuple(quantities.by_name(value).values()), tuple(quantities.shapes)
+        _report_unfound(unfound)
         # boot-lr compares the sample with the resamples that, like it, have an estimate.
-        if plan and "boot-lr" in chosen:
-            report_uncalibrated(fit, failed, count)
-        elif plan:
-            report_failures(fit, failed, count)
-    method, resampling = " or ".join(chosen), plan.description if plan else None
+        if count:
+            (report_uncalibrated if "boot-lr" in chosen else report_failures)(fit, failed, count)
+    plans = (group.request.plan for group in groups)
+    method, resampling = " or ".join(chosen), next((p.description for p in plans if p), None)
     return Intervals(tuple(ends), values, failed, names, method, level, count, resampling)
 
 
-def _plan(
-    chosen: Mapping[str, np.ndarray], source: Estimation, n_resamples: int, kind: str
-) -> tuple[Resampling | None, int]:
-    """How to resample, and how often. At most one of the methods of a batch does."""
-    method = next((name for name in chosen if METHODS[name].resamples), None)
-    if method is None or not source.model.parameters:
-        return None, 0
-    if len(chosen) > 1:
-        source = rows_of(source, source.data.batch_shape, chosen[method])
-    plan, count = plan_for(source, n_resamples, kind)
-    return plan.from_the_model() if METHODS[method].at_each_end else plan, count
+def _planned(group: Group, n_resamples: int, kind: str) -> Group:
+    """With how to resample its rows and how often, if its method does."""
+    method, source, batch = METHODS[group.method], group.source, group.source.data.batch_shape
+    if not method.resamples or not source.model.parameters:
+        return group
+    if group.method == "exact" and not source.sample.scheme:  # other rows may be censored
+        source = pytrees.replace(source, data=as_complete(source.sample))
+    own = source if len(group.rows) == math.prod(batch) else rows_of(source, batch, group.rows)
+    plan, count = plan_for(own, n_resamples, kind)
+    plan = plan.from_the_model() if method.at_each_end else plan
+    return group._replace(request=replace(group.request, plan=plan, count=count), source=source)
+
+
+def _report_unfound(unfound: Array) -> None:
+    if not is_traced(unfound) and (count := int(np.sum(unfound))):
+        warn(
+            f"The search along the likelihood failed for {count:,} of the intervals. The missing "
+            "ends are given as the ends of the range, so those intervals may be too wide."
+        )

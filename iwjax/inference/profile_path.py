@@ -26,7 +26,7 @@ from iwjax.solvers.newton import Expansion
 _STIFFNESS = 30.0  # in units of the profile's curvature
 _RIGID = 1e7  # a stiffness that only a bound withstands
 _LONGEST_UNIT = 0.5  # on a log or logit scale: a longer standard error soon ceases to hold
-_MOST_TARGETS = 40
+_MOST_TARGETS = 60
 _LEVEL = 1e3  # a profile whose slope would need so many times the way so far has no end
 
 
@@ -35,7 +35,8 @@ class _Walk(NamedTuple):
 
     point: Array  # the last one inside the region
     inside: Array  # its distance
-    outside: Array  # the least distance known to lie outside
+    outside: Array  # the least distance found to lie outside
+    halvings: Array  # of the way there, in a row, that stayed inside
     target: Array
     stiffness: Array
     end: Array  # `nan` until it is found, and `inf` if there is none
@@ -130,6 +131,10 @@ def _walk(
         steepness = jnp.where(on_path & (reached > 0), jnp.clip(pull / reached, 1, 1e3), 1)
         stiffness = jnp.where(on_path, _STIFFNESS * steepness**2, walk.stiffness)
         target = jnp.where(trusted, there + rest + pull / stiffness, fallback)
+        # A long step can land on another branch, so a point outside is tried again from nearby.
+        halvings = jnp.where(within & ~trusted & (outside < jnp.inf), walk.halvings + 1, 0)
+        doubted = halvings == 2
+        target, outside = select(doubted, (outside, jnp.inf + outside), (target, outside))
         arrived = on_path & (jnp.abs(root - reached) < eps ** (1 / 3))
         # A bound holds the point until the pull exceeds the profile's slope, or for ever.
         held = within & (on_path | walled) & (jnp.abs(there - walk.inside) < eps**0.5) & ~arrived
@@ -142,7 +147,8 @@ def _walk(
         endless &= not source.model.capabilities.has_limit  # where the walk finds the limit itself
         end = jnp.select([arrived, blocked, endless], [there + rest, there, jnp.inf], jnp.nan)
         point = select(within | arrived, found.point, walk.point)
-        return _Walk(point, inside, outside, target, stiffness, end, blocked, walk.targets + 1)
+        bracket = inside, outside, halvings % 2
+        return _Walk(point, *bracket, target, stiffness, end, blocked, walk.targets + 1)
 
     def unfinished(walk: _Walk) -> Array:
         return usable & jnp.isnan(walk.end) & (walk.targets < _MOST_TARGETS)
@@ -150,5 +156,5 @@ def _walk(
     origin, zero = source.origin(), jnp.zeros_like(root)
     usable, none = jnp.isfinite(distance(origin)), jnp.zeros((), jnp.int32)
     pulling = (root / 2, zero + _STIFFNESS)
-    first = _Walk(origin, zero, zero + jnp.inf, *pulling, zero + jnp.nan, zero > 0, none)
+    first = _Walk(origin, zero, zero + jnp.inf, none, *pulling, zero + jnp.nan, zero > 0, none)
     return lax.while_loop(unfinished, advance, first)

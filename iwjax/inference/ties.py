@@ -12,6 +12,7 @@ _FEWEST = 3  # tied failures, below which a share says nothing
 _MANY = 0.1  # the share of failures that repeat another, or of units censored at the end
 _FULLEST = 0.45  # the share of units at one point
 _FULLEST_BIAS, _LEAST_BIAS = 10, 0.04  # n·share⁴, at any point and at the least one
+_HEAP = 10  # tied pairs that chance allows, beyond four times the number expected
 _END_BIAS = 0.1  # n·share⁴ at any point, if the test stopped at a rounded time
 
 
@@ -47,12 +48,19 @@ def cautions(sample: Sample, grid: Grid | None, resolution: Resolution) -> list[
             stray = ~failures.lie_on(grid.step, grid.origin)
             fullest = _fullest(failures)
             coarse = _too_coarse(failures, fullest, sample.n, grid)
+            heaped = _heaped(failures, grid.step) & ~coarse & ~stray
             vague = grid.holds_censored & _ends_vaguely(sample, fullest) & ~coarse
         found += [
             (
                 gridded & stray,
                 "The failures do not all lie on a grid of the resolution given{}. The resamples "
                 "do, so the p-values may be wrong.",
+            ),
+            (
+                gridded & heaped,
+                "Far more failures are tied than their grid explains{}, as when some values are "
+                "rounded more coarsely than others. The p-values are then too small. Give the "
+                "step that most were rounded to as resolution (--resolution).",
             ),
             (
                 gridded & coarse,
@@ -77,6 +85,18 @@ def _fullest(failures: Failures) -> Array:
     before = np.where(failures.gaps > 0, counted[..., :-1], 0)
     fullest = (counted[..., 1:] - np.maximum.accumulate(before, -1)).max(-1, initial=0)
     return np.maximum(fullest, counted[..., 0])
+
+
+def _heaped(failures: Failures, step: Array) -> Array:
+    """Whether tied pairs far outnumber those a step apart, which should be twice as many."""
+    counted, place = failures.counts.cumsum(-1), np.arange(failures.counts.shape[-1])
+    gaps = np.concatenate([np.full((*step.shape, 1), np.inf), failures.gaps], -1)
+    first = np.maximum.accumulate(np.where(gaps > 0, place, 0), -1)  # of each run of ties
+    earlier = np.maximum.accumulate(np.where(gaps > 0, counted - failures.counts, 0), -1)
+    tied = failures.counts * (counted - earlier - (failures.counts + 1) / 2)
+    run_before = earlier - np.take_along_axis(earlier, np.maximum(first - 1, 0), -1)
+    adjoins = np.take_along_axis(gaps, first, -1) < 1.5 * step[..., None]
+    return tied.sum(-1) > _HEAP + 2 * (failures.counts * run_before * adjoins).sum(-1)
 
 
 def _ends_vaguely(sample: Sample, fullest: Array) -> Array:

@@ -44,3 +44,12 @@ def test_a_unit_inspected_once_is_inspected_at_that_time_again(x64):
     assert (np.where(failed, drawn.upper, drawn.lower) == times).all()
     for share, chance in zip(failed.mean(0), LAW.cdf(times), strict=True):
         assert within_error(share, chance, ROWS)
+
+
+def test_a_limit_of_detection_holds_for_every_unit(x64):
+    drawn = resamples(Sample.interval([0, 0, 3, 4, 9], [2.5, 2.5, 3, 4, 9]))
+    hidden = drawn.lower < drawn.upper
+    assert (drawn.upper[hidden] == 2.5).all()
+    assert (drawn.upper >= 2.5).all()
+    for share in hidden.mean(0):
+        assert within_error(share, LAW.cdf(2.5), ROWS)

@@ -136,3 +136,24 @@ def test_ends_with_bounds_or_a_free_loc_have_the_deviance_that_they_claim(family
                 assert deviance(place, 1e-9) < LIMIT, name
             else:
                 assert_allclose(deviance(place, end), LIMIT, atol=2e-3, err_msg=name)
+
+
+def test_a_step_onto_another_branch_does_not_end_the_search():
+    time = np.array([1.39, 1.68, 0.34, 1.62, 0.26, 2.87, 8.54, 1.77, 0.06, 2.26, 10.8, 0.37])
+    entry = np.array([0.84, 0.13, 0.14, 0.16, 0.03, 1.41, 1.02, 0.86, 0.01, 0.38, 1.16, 0.05])
+    event = np.array([1, 0, 0, 0, 1, 1, 0, 1, 0, 1, 1, 0], bool)
+    fit = iwjax.fit(time, event=event, entry=entry)
+    shape = np.geomspace(0.2, 5, 20_001)[:, None]
+    for end in iwjax.confint(fit, "profile", of=lambda d: d.ppf(0.99))["value"]:
+        law = stats.invweibull(shape, scale=end * (-np.log(0.99)) ** (1 / shape))
+        with np.errstate(all="ignore"):
+            terms = np.where(event, law.logpdf(time), law.logsf(time)) - law.logsf(entry)
+        assert_allclose(2 * (fit.loglik - np.nanmax(terms.sum(1))), LIMIT, rtol=1e-4)
+
+
+def test_a_search_that_gives_up_says_so(monkeypatch):
+    monkeypatch.setattr(iwjax.inference.profile_path, "_MOST_TARGETS", 1)
+    fit = iwjax.fit([1.0, 2, 3, 5, 9], event=np.ones(5), entry=np.full(5, 0.5))
+    with pytest.warns(iwjax.IwjaxWarning, match="failed for 3 of the intervals"):
+        found = iwjax.confint(fit, "profile", of=lambda d: d.median())
+    assert found["value"] == (0, np.inf)

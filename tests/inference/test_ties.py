@@ -147,3 +147,15 @@ def test_the_report_names_the_grid(tmp_path):
     page = tmp_path / "report.html"
     command("report", f"--out={page}", "--rival=frechet", "--ci=wald", "--resolution=0.25")
     assert page.read_text("utf-8").count("rounded like the data to a grid of 0.25") == 3
+
+
+@pytest.mark.parametrize("kind", ["one finer value", "months as years", "a fifth in tenths"])
+def test_ties_that_the_grid_found_does_not_explain_are_warned_of(kind):
+    x = 3 * np.random.default_rng(0).exponential(size=100) ** -0.5
+    time = {
+        "one finer value": np.append(rounded(x[1:], 0.5), 2.37),
+        "months as years": np.round(rounded(x, 1 / 12), 2),
+        "a fifth in tenths": np.append(rounded(x[20:], 1), rounded(x[:20], 0.1)),
+    }[kind]
+    with pytest.warns(iwjax.IwjaxWarning, match="than their grid explains"):
+        iwjax.gof(iwjax.fit(time), 19)

@@ -137,8 +137,8 @@ class FitProcedure(Procedure):
             plan, count = plan_for(source, self.n_resamples) if resampled else (None, 0)
             request = Request(self.quantities, (tail, 1 - tail), self.in_range, plan, count)
             found = interval_ends(self.intervals, request, "two-sided", source, stream)
-            for name, (_, low, high, failed) in zip(self.intervals, found, strict=True):
-                ends[name] = Ends(low, high, failed / max(count, 1))
+            for name, each in zip(self.intervals, found, strict=True):
+                ends[name] = Ends(each.low, each.high, each.failed / max(count, 1))
         return Found(self.quantities(source.estimate), ends)
 
 
