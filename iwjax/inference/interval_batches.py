@@ -53,10 +53,9 @@ def interval_ends(
             with np.errstate(all="ignore"):
                 ends, failed = method.ends(request, source, span, resamples)
         low, high = ends[..., 0, :], ends[..., 1, :]
-        missing = (xp.isnan(low) & (alternative != "less")) | (
-            xp.isnan(high) & (alternative != "greater")
-        )
-        unfound = (method.searches & missing & ~xp.isnan(value) & ~active).sum(-1)
+        no_low = xp.isnan(low) & (value > span.floor) & (alternative != "less")
+        no_high = xp.isnan(high) & (value < span.ceiling) & (alternative != "greater")
+        unfound = (method.searches & (no_low | no_high) & ~active).sum(-1)
         # A parameter on its bound has no standard error, and a rate of 0 never varies in resamples.
         unknown = active & (method.needs_errors | ~quantities.irregular)
         low = xp.where(xp.isnan(low) | (alternative == "less"), span.floor, low)

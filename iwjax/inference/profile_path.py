@@ -67,6 +67,10 @@ def path_end(quantities: Quantities, source: Estimation, root: Array, index: Arr
     )
     limit = jnp.where(root > 0, last.ceiling, last.floor)
     end = jnp.where(walk.blocked & (jnp.abs(end - limit) < 1e-6 * error), limit, end)
+    # A probability may round to 1, or to 0, before the region ends.
+    kind, remaining = jnp.finfo(end.dtype), jnp.abs(value_at(walk.point) - limit)
+    rounded = jnp.isfinite(limit) & (remaining < 64 * kind.eps * jnp.abs(limit) + kind.tiny**0.9)
+    end = jnp.where(jnp.isnan(end) & rounded, limit, end)
     if source.model.capabilities.has_limit:
         at_limit = jnp.any(walk.point <= source.model.near_limit(estimate.params))
         there = quantities.of_limit(estimate.retract(walk.point), at_limit)[index]

@@ -12,7 +12,7 @@ _FEWEST = 3  # tied failures, below which a share says nothing
 _MANY = 0.1  # the share of failures that repeat another, or of units censored at the end
 _FULLEST = 0.45  # the share of units at one point
 _FULLEST_BIAS, _LEAST_BIAS = 10, 0.04  # n·share⁴, at any point and at the least one
-_HEAP = 10  # tied pairs that chance allows, beyond four times the number expected
+_HEAP = 10  # tied pairs that chance allows, beyond six times the number expected
 _END_BIAS = 0.1  # n·share⁴ at any point, if the test stopped at a rounded time
 
 
@@ -96,7 +96,7 @@ def _heaped(failures: Failures, step: Array) -> Array:
     tied = failures.counts * (counted - earlier - (failures.counts + 1) / 2)
     run_before = earlier - np.take_along_axis(earlier, np.maximum(first - 1, 0), -1)
     adjoins = np.take_along_axis(gaps, first, -1) < 1.5 * step[..., None]
-    return tied.sum(-1) > _HEAP + 2 * (failures.counts * run_before * adjoins).sum(-1)
+    return tied.sum(-1) > _HEAP + 3 * (failures.counts * run_before * adjoins).sum(-1)
 
 
 def _ends_vaguely(sample: Sample, fullest: Array) -> Array:

@@ -78,7 +78,7 @@ def test_the_grid_is_found_under_jit(step):
     x = rounded(X[0], step) if step else X[0]
     with jax.enable_x64(True):
         traced = JITTED(jnp.asarray(x))
-    assert traced.resolution == step
+    assert float(traced.resolution) == step
     eager = iwjax.gof(iwjax.fit(x), 19)
     assert_allclose(traced.null_distribution["ad"], eager.null_distribution["ad"], 1e-6)
 
