@@ -64,7 +64,8 @@ def fitted(twice, *arguments):
         (kind, interval)
         for kind in KINDS
         for interval in INTERVALS
-        if interval != "exact" or kind in ("complete", "counts")
+        # On other data "exact" does not apply, and "auto" is "boot-lr".
+        if interval not in ("exact", "boot-lr") or kind in ("complete", "counts")
     ],
 )
 def test_each_interval_on_each_kind_of_data(twice, tmp_path, kind, interval):

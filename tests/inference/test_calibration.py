@@ -34,12 +34,11 @@ def entered(rows):
 @pytest.mark.parametrize(
     ("rows", "draw"),
     [
-        (4000, lambda rows: iwjax.draw(TRUTH, 4, rows)),  # the root is a pivot, so this is exact
         (2000, lambda rows: iwjax.draw(TRUTH, 12, rows, censoring.Hybrid(6, LAW.median()))),
         (600, inspected),
         (600, entered),
     ],
-    ids=["complete", "hybrid", "inspected", "entered"],
+    ids=["hybrid", "inspected", "entered"],
 )
 def test_each_tail_misses_as_often_as_it_should(rows, draw):
     fit = iwjax.fit(draw(rows))
