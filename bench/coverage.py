@@ -107,7 +107,7 @@ COMPARED = {
     "complete, n = 8": censored(8, None),
     "Type II, 8 of 32": censored(32, TypeII(8)),
     "random, n = 35, (1.9, 2, 0.3)": KNOWN_LOC["random, n = 35, (1.9, 2, 0.3)"],
-    "Type I, about 9 of 20": KNOWN_LOC["Type I, about 9 of 20"],
+    "Type I, about 7 of 35": KNOWN_LOC["Type I, about 7 of 35"],
 }
 METHODS = ("exact", "boot-lr", "boot-t", "profile", "bca", "wald", "boot-p")
 

@@ -1,4 +1,4 @@
-"""How often `gof` rejects a true model on rounded data, as the table in docs/model-choice.md.
+"""How often `gof` rejects a true model on rounded data, as in docs/coverage.md.
 
 Run `python -m bench.rounding`. It is no benchmark, so `python -m bench` leaves it out.
 """
