@@ -1,7 +1,6 @@
 """`iwjax compare`."""
 
 import math
-import sys
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -71,7 +70,6 @@ def compare(
     from iwjax.inference.comparison import checked, comparison
 
     sample, stream = as_sample(reading.sample()), Stream.from_seed(seed).for_batch(())
-    note_the_wait()
     with computing.on(device, len(reading.time)):
         found = comparison(sample, family or None, quantile, mrl_at, resamples, step, stream)
         checked(found)
@@ -102,11 +100,6 @@ def read_resolution(text: str) -> float | str:
     from iwjax.data.rounding import check_resolution
 
     return check_resolution("--resolution", number_or_name(text))
-
-
-def note_the_wait() -> None:
-    if sys.stderr.isatty():
-        note("Fitting each family. A first run compiles them, which can take a minute or two.")
 
 
 def fixed(value: float, places: int) -> str:

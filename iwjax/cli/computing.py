@@ -4,17 +4,28 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from iwjax.cli import cache
+from iwjax.engine import cache
 
 # Up to this many values a run is mostly compilation. The CPU's is cached, and a GPU's is not.
 _SMALL = 2**17
+
+
+def enable_cache() -> None:
+    """Call before computing. A folder that cannot be used only makes each run a first run."""
+    import jax
+
+    # Where JAX's own cache stands in for the store, it must take quick compilations too.
+    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    if (folder := cache.default_folder()) is not None:
+        cache.turn_on(folder)
 
 
 def prepare(device: str | None) -> None:
     """Turn the cache on and, if `device` is a CPU, keep JAX from starting any GPU."""
     import jax
 
-    cache.enable()
+    enable_cache()
     if device and device.partition(":")[0] == "cpu" and not os.environ.get("JAX_PLATFORMS"):
         jax.config.update("jax_platforms", "cpu")
 
@@ -22,10 +33,10 @@ def prepare(device: str | None) -> None:
 @contextmanager
 def on(device: str | None, values: int) -> Iterator[None]:
     """Compute on `device`; by default on the CPU for a few `values`, and else on every device."""
-    from iwjax.engine import devices
+    from iwjax.engine import devices, progress
 
     if device is None and values <= _SMALL and "cpu" in (os.environ.get("JAX_PLATFORMS") or "cpu"):
         device = "cpu"
     prepare(device)
-    with devices.using(device):
+    with devices.using(device), progress.doing("Working"):
         yield

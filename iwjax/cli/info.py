@@ -4,8 +4,8 @@ import platform
 from importlib import metadata
 
 import iwjax
-from iwjax.cli import cache
 from iwjax.cli.output import table
+from iwjax.engine.cache import default_folder
 
 
 def info() -> None:
@@ -21,6 +21,6 @@ def info() -> None:
         ("devices", found),
         ("threads", str(len(devices.workers()))),
         ("precision", "float64; in Python, JAX arrays keep their own"),
-        ("cache", f"{cache.folder() or 'none'} (IWJAX_CACHE_DIR moves it; empty turns it off)"),
+        ("cache", f"{default_folder() or 'none'} (IWJAX_CACHE_DIR moves it; empty turns it off)"),
     ]
     print(table(("iwjax", iwjax.__version__), rows, left=(0, 1)))

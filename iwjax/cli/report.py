@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Option
 
 from iwjax.cli import computing, derived, destination
-from iwjax.cli.compare import Resolution, note_the_wait, read_resolution
+from iwjax.cli.compare import Resolution, read_resolution
 from iwjax.cli.failures import note
 from iwjax.cli.model import By, Family, Fix, Loc, MinLoc, Model, number_or_name, read_fixed
 from iwjax.cli.source import Device, Seed, Source, with_source
@@ -68,7 +68,6 @@ def report(
     from iwjax.report.page import Section, render
 
     rivals = [family_name(name, "--rival") for name in rival or DEFAULT_FAMILIES]
-    note_the_wait()
     with computing.on(device, len(reading.time)), warnings.catch_warnings(record=True) as caught:
         fitted = model.fit(reading.sample(), method)
         analysis = Analysis(reading, fitted, quantities, rivals, ci, level, resamples, step, seed)

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from iwjax.cli import cache
+from iwjax.cli import computing
 from iwjax.cli.failures import note
 from iwjax.cli.output import table
 from iwjax.errors import DataError, check_choice
@@ -25,7 +25,7 @@ def reproduce(
     """Recompute the source papers' tables and figures; exit 1 on an unexplained difference."""
     papers = list(PAPERS) if paper is None else [check_choice("PAPER", paper, PAPERS)]
     folder = _prepared(out)
-    cache.enable()
+    computing.enable_cache()
     from iwjax.reproduce import output, verdicts
 
     results = []

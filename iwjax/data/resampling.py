@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax.data.censoring import CENSORING_LANE, Scheme, censor, lifetimes
+from iwjax.data.censoring import CENSORING_LANE, Scheme, censor
 from iwjax.data.conditional import draw_conditionally
 from iwjax.data.drawing import draw_one, first_units
 from iwjax.data.observations import Observations
@@ -82,11 +82,17 @@ class Resampling:
             return draw_one(dist, fitted or self.scheme, stream, self.size, n)
         if self.source == "conditional":
             return first_units(draw_conditionally(sample, dist, stream, self.size), n)
-        chance = stream.uniform(self.size, sample.time.dtype, CENSORING_LANE)
         if self.source == "cases":
+            chance = stream.uniform(self.size, sample.time.dtype, CENSORING_LANE)
             return first_units(_cases(sample, chance), n)
-        drawn = censor(lifetimes(dist, stream, self.size), _limits(sample, chance))
-        return first_units(Sample(*drawn), n)
+        return censored_like(sample, draw_one(dist, None, stream, self.size, n), stream)
+
+
+def censored_like(sample: Sample, complete: Sample, stream: Stream) -> Sample:
+    """`complete`, censored at times drawn from the Kaplan-Meier estimate of the sample's."""
+    chance = stream.uniform(complete.size, sample.time.dtype, CENSORING_LANE)
+    time, event = censor(complete.time, _limits(sample, chance))
+    return pytrees.replace(complete, time=time, _event=event)
 
 
 def has_whole_counts(sample: Observations) -> bool:

@@ -62,6 +62,7 @@ class Distribution:
     includes_loc: ClassVar[bool] = False  # whether a lifetime may equal loc
     _scipy: ClassVar[str | None] = None  # SciPy's name for it, with the same parameters
     _rule: ClassVar[str | None] = None  # `_is_valid` in words, if not "all positive"
+    _cost: ClassVar[int] = 1  # of its tails and quantiles, in units of a closed form's
     loc: Array
     scale: Array
 

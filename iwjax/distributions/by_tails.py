@@ -11,6 +11,8 @@ from iwjax.engine.precision import Array
 
 
 class ByTails(Distribution):
+    _cost = 8
+
     def _tails(self, s: Array) -> Tails:
         raise NotImplementedError
 

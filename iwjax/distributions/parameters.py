@@ -85,3 +85,8 @@ def confounded(family: type[Distribution], free_names: Iterable[str]) -> tuple[s
         return ()
     names = set(free_names)
     return survey.confounded(family, tuple(name for name in family.parameters if name in names))
+
+
+def evaluation_cost(family: type[Distribution]) -> int:
+    """About how many times the work of a closed form its tails and quantiles take."""
+    return family._cost

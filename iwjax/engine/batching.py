@@ -6,6 +6,7 @@ live on an accelerator, stay in JAX. Both paths vectorise over one chunk at a ti
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 
 import jax
@@ -15,7 +16,7 @@ from jax import lax
 
 from iwjax.engine import devices, progress
 from iwjax.engine.dispatch import first_aligned, run_blocks
-from iwjax.engine.kernels import Tuning, bind, compiled
+from iwjax.engine.kernels import Use, bind, compiled, tuning_for
 from iwjax.engine.padding import power_above, power_below
 from iwjax.engine.precision import (
     Array,
@@ -34,11 +35,11 @@ Shape = tuple[int, ...]
 T = TypeVar("T")
 
 _CHUNKS_PER_BLOCK = (64, 8)  # the most that leaves four blocks: each call costs a chunk's time
-# Compile time dominates a small call, so it gets less optimisation.
-_TINY, _WORTH_TUNING = 2**9, 2**18
 
 
-def map_rows(function: Callable[..., T], args: tuple, batch_shape: Shape, width: int) -> T:
+def map_rows(
+    function: Callable[..., T], args: tuple, batch_shape: Shape, width: int, use: Use = "often"
+) -> T:
     """`function(*row)` for every row of `args`, whose leaves all begin with `batch_shape`.
 
     `width` is the number of elements that one row works on; it sets the size of a chunk.
@@ -46,16 +47,17 @@ def map_rows(function: Callable[..., T], args: tuple, batch_shape: Shape, width:
     """
     rows, arrays = math.prod(batch_shape), jax_leaves(args)
     if _stays_in_jax(arrays):
-        flat = _reshape(unify(args, jnp), len(batch_shape), (rows,))
+        flat = reshape(unify(args, jnp), len(batch_shape), (rows,))
         result = compiled(bind(_in_chunks, function, _chunk(width)))(flat)
-        return _reshape(result, 1, batch_shape)
+        return reshape(result, 1, batch_shape)
     args, x64 = unify(args, np, float_type(arrays)), needs_x64(arrays)
-    if not batch_shape:  # the bookkeeping below would take longer than a small fit
-        (result,) = run_blocks(bind(_apply, function), lambda _: args, 1, x64, _tuning(width))
-        return _like(arrays, result)
-    flat = _reshape(args, len(batch_shape), (rows,))
-    result = _on_host(function, lambda at: _take(flat, at), rows, width, x64, first_aligned(flat))
-    return _like(arrays, _reshape(result, 1, batch_shape))
+    if not batch_shape:  # the bookkeeping below would fetch longer than a small fit
+        tuning = tuning_for(width, use)
+        (result,) = run_blocks(bind(_apply, function), lambda _: args, 1, x64, tuning)
+        return like(arrays, result)
+    flat = reshape(args, len(batch_shape), (rows,))
+    result = _on_host(function, partial(take, flat), rows, width, x64, use, first_aligned(flat))
+    return like(arrays, reshape(result, 1, batch_shape))
 
 
 def map_replicates(
@@ -65,23 +67,23 @@ def map_replicates(
 
     What `function` computes from the row alone is computed once for a whole chunk of replicates.
     """
-    rows, together = math.prod(batch_shape), min(_chunk(width), power_above(count, 4))
+    rows, together = math.prod(batch_shape), replicates_together(width, count)
     groups = -(-count // together)
     group = bind(_group, function, together)
     if _stays_in_jax(args):
         result = map_rows(bind(_all_groups, group, groups), args, batch_shape, width * together)
-        result = _reshape(result, len(batch_shape) + 2, (rows, groups * together))
+        result = reshape(result, len(batch_shape) + 2, (rows, groups * together))
     else:
-        flat = _reshape(unify(args, np), len(batch_shape), (rows,))
+        flat = reshape(unify(args, np), len(batch_shape), (rows,))
 
-        def take(index: slice | np.ndarray) -> tuple:
+        def fetch(index: slice | np.ndarray) -> tuple:
             index = np.arange(index.start, index.stop) if isinstance(index, slice) else index
-            return _take(flat, index // groups), (index % groups).astype(np.uint32)
+            return take(flat, index // groups), (index % groups).astype(np.uint32)
 
         how, advance = (width * together, needs_x64(args)), progress.share_of(rows * count)
-        result = _on_host(group, take, rows * groups, *how, advance=advance)
-        result = _like(args, _reshape(result, 2, (rows, groups * together)))
-    return _reshape(jax.tree.map(lambda leaf: leaf[:, :count], result), 1, batch_shape)
+        result = _on_host(group, fetch, rows * groups, *how, "seldom", advance=advance)
+        result = like(args, reshape(result, 2, (rows, groups * together)))
+    return reshape(jax.tree.map(lambda leaf: leaf[:, :count], result), 1, batch_shape)
 
 
 def map_elements(function: Callable[..., T], *args: PyTree) -> T:
@@ -113,8 +115,9 @@ def _stays_in_jax(args: PyTree) -> bool:
     )
 
 
-def _tuning(elements: int) -> Tuning:
-    return "fast" if elements >= _WORTH_TUNING else "quick" if elements > _TINY else "least"
+def replicates_together(width: int, count: int) -> int:
+    """How many of a row's `count` replicates to vectorise over."""
+    return min(_chunk(width), power_above(count, 4))
 
 
 def _apply(function: Callable[..., T], args: tuple) -> T:
@@ -127,17 +130,18 @@ def _chunk(width: int) -> int:
 
 def _on_host(
     function: Callable[..., T],
-    take: Callable,
+    fetch: Callable,
     rows: int,
     width: int,
     x64: bool,
+    use: Use,
     first: int = 0,
     advance: progress.Advance | None = None,
 ) -> T:
-    """`function` over the rows that `take` gives, in blocks that start at row `first` and wrap."""
+    """`function` over the rows that `fetch` gives, in blocks that start at row `first` and wrap."""
     if rows == 0:
         with eagerly(x64):
-            shapes = jax.eval_shape(jax.vmap(function), *take(slice(0, 0)))
+            shapes = jax.eval_shape(jax.vmap(function), *fetch(slice(0, 0)))
         return jax.tree.map(lambda leaf: np.empty(leaf.shape, leaf.dtype), shapes)
     chunk = _chunk(width)
     if devices.is_accelerator(devices.current()[0]):
@@ -149,13 +153,13 @@ def _on_host(
 
     def rows_of(number: int) -> tuple:
         start, stop = first + number * block, first + (number + 1) * block
-        return take(slice(start, stop) if stop <= rows else np.arange(start, stop) % rows)
+        return fetch(slice(start, stop) if stop <= rows else np.arange(start, stop) % rows)
 
     def joined(*parts: Array) -> Array:
         whole = np.concatenate(parts)[:rows]
         return np.roll(whole, first, 0) if first else whole
 
-    tuning = _tuning(max(rows, chunk) * width)
+    tuning = tuning_for(max(rows, chunk) * width, use)
     kernel = bind(_in_chunks, function, chunk)
     blocks = run_blocks(kernel, rows_of, -(-rows // block), x64, tuning, advance)
     return jax.tree.map(joined, *blocks)
@@ -164,14 +168,14 @@ def _on_host(
 def _in_chunks(function: Callable[..., T], chunk: int, args: tuple) -> T:
     rows = len(jax.tree.leaves(args)[0])
     if rows == 1:
-        return jax.tree.map(lambda leaf: leaf[None], function(*_take(args, 0)))
+        return jax.tree.map(lambda leaf: leaf[None], function(*take(args, 0)))
     if rows <= chunk:
         return jax.vmap(function)(*args)
     chunks = -(-rows // chunk)
     if chunks * chunk > rows:
-        args = _take(args, jnp.arange(chunks * chunk).clip(0, rows - 1))
-    result = lax.map(bind(_in_chunks, function, chunk), _reshape(args, 1, (chunks, chunk)))
-    return _take(_reshape(result, 2, (chunks * chunk,)), slice(rows))
+        args = take(args, jnp.arange(chunks * chunk).clip(0, rows - 1))
+    result = lax.map(bind(_in_chunks, function, chunk), reshape(args, 1, (chunks, chunk)))
+    return take(reshape(result, 2, (chunks * chunk,)), slice(rows))
 
 
 def _group(function: Callable[..., T], size: int, row: tuple, number: Array) -> T:
@@ -182,16 +186,22 @@ def _all_groups(group: Callable[..., T], groups: int, *row: PyTree) -> T:
     return lax.map(lambda number: group(row, number), lax.iota(np.uint32, groups))
 
 
-def _take(tree: T, index: int | slice | Array) -> T:
+def take(tree: T, index: int | slice | Array) -> T:
+    """Every leaf at `index`."""
     return jax.tree.map(lambda leaf: leaf[index], tree)
 
 
-def _reshape(tree: T, axes: int, shape: Shape) -> T:
+def rows_of(tree: T, batch_shape: Shape, rows: int | np.ndarray) -> T:
+    """Some rows of a batch, counted as if it had one axis."""
+    return take(reshape(tree, len(batch_shape), (math.prod(batch_shape),)), rows)
+
+
+def reshape(tree: T, axes: int, shape: Shape) -> T:
     """Replace the first `axes` axes of every leaf by `shape`."""
     return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[axes:]), tree)
 
 
-def _like(args: PyTree, result: T) -> T:
+def like(args: PyTree, result: T) -> T:
     """`result` as JAX arrays if any of `args` is one, else as NumPy."""
     if not is_jax(args):
         return jax.tree.map(lambda leaf: leaf[()], result)

@@ -5,11 +5,13 @@ other module may use such a name, which a test checks.
 """
 
 import functools
+import hashlib
 import pickle
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from importlib import import_module
+from pathlib import Path
 from typing import TypeVar
 
 import jax
@@ -204,3 +206,79 @@ def deserialized(content: bytes, device: jax.Device) -> jax.stages.Compiled | No
 def _prepare_lapack() -> None:
     with _on_the_cpu():
         jax.jit(lambda matrix: jnp.linalg.inv(matrix)).lower(np.eye(2, dtype=np.float32))
+
+
+class _Unrecognised(Exception):
+    pass
+
+
+def described(traced: "jax.extend.core.ClosedJaxpr") -> str | None:
+    """A hash of all that a result of `jax.make_jaxpr` and its derivatives compute, or None.
+
+    There is none if it holds a tracer, a callback, or a primitive or derivative rule from neither
+    JAX nor this package; or if this JAX does not show its steps.
+    """
+    digest = hashlib.sha256()
+    try:
+        for part in _parts(traced):
+            digest.update(part if isinstance(part, bytes) else f"{part};".encode())
+    except (_Unrecognised, AttributeError, ImportError, KeyError, TypeError):
+        return None
+    return digest.hexdigest()
+
+
+def _parts(value: object) -> Iterator[object]:
+    if hasattr(value, "eqns"):
+        yield from _parts_of_jaxpr(value)  # type: ignore[arg-type]
+    elif isinstance(value, tuple | list):
+        yield len(value)
+        for item in value:
+            yield from _parts(item)
+    elif hasattr(value, "__array__") and not isinstance(value, type):
+        array = np.asarray(value)  # a `TypeError` for a tracer
+        yield from (array.dtype, array.shape, array.tobytes())
+    elif (callable(value) and not isinstance(value, type)) or " at 0x" in repr(value):
+        raise _Unrecognised
+    else:
+        yield repr(value)
+
+
+def _parts_of_jaxpr(closed: "jax.extend.core.ClosedJaxpr") -> Iterator[object]:
+    jaxpr, numbers = getattr(closed, "jaxpr", closed), dict[object, int]()
+
+    def names(variables: Sequence) -> Iterator[object]:
+        yield len(variables)
+        for each in variables:
+            yield each.aval
+            if hasattr(each, "val"):
+                yield from _parts(np.asarray(each.val))
+            else:
+                yield numbers.setdefault(each, len(numbers))
+
+    yield from _parts(list(getattr(closed, "consts", ())))
+    yield from names([*jaxpr.constvars, *jaxpr.invars])
+    for step in jaxpr.eqns:
+        params = dict(step.params)
+        if step.primitive not in _primitives() and not step.primitive.name.startswith("iwjax_"):
+            raise _Unrecognised
+        if (rule := params.pop("jvp_jaxpr_fun", None)) is not None:
+            yield from _origin_of_rule(params["call_jaxpr"].jaxpr.debug_info, rule.debug_info)
+        yield from (step.primitive.name, *names(step.invars), *names(step.outvars))
+        yield from _parts(sorted(params.items()))
+    yield from names(jaxpr.outvars)
+
+
+def _origin_of_rule(function: "jax.core.DebugInfo", rule: "jax.core.DebugInfo") -> tuple[str, str]:
+    """Which `custom_jvp` this is, if it is one of ours or of JAX's."""
+    ours, theirs = Path(__file__).parents[1], Path(jax.__file__).parent
+    home, source = Path(function.func_filename or ""), Path(rule.func_filename or "")
+    jaxs = theirs in source.parents and source.name != "custom_derivatives.py"
+    if not jaxs and ours not in home.parents:
+        raise _Unrecognised
+    return function.func_name, rule.func_name
+
+
+@functools.cache
+def _primitives() -> frozenset[object]:
+    modules = (jax.lax, import_module("jax.extend.core.primitives"))
+    return frozenset(v for each in modules for k, v in vars(each).items() if k.endswith("_p"))

@@ -8,7 +8,7 @@ from typing import TypeVar
 import jax
 import numpy as np
 
-from iwjax.engine import compat, devices, store, threads
+from iwjax.engine import compat, devices, progress, store, threads
 from iwjax.engine.kernels import Tuning, kernel_for
 from iwjax.engine.precision import ArrayLike, PyTree, eagerly
 from iwjax.engine.progress import Advance
@@ -73,9 +73,25 @@ def run_blocks(
     `advance` is called with the share of the work that each block finishes.
     """
 
+    def call(device: jax.Device, args: PyTree) -> T:
+        return program(kernel, tuning, device, args)(args)
+
+    return run_calls(call, block, count, x64, advance, brief=count == 1 and tuning == "least")
+
+
+def run_calls(
+    call: Callable[[jax.Device, PyTree], T],
+    block: Callable[[int], PyTree],
+    count: int,
+    x64: bool,
+    advance: Advance | None = None,
+    brief: bool = False,
+) -> list[T]:
+    """`run_blocks` for a `call` that finds its own programs. A `brief` one is a single block."""
+
     def start(device: jax.Device, args: PyTree) -> T:
         with eagerly(x64), jax.default_device(device):
-            return program(kernel, tuning, device, args)(args)
+            return call(device, args)
 
     def finish(running: T) -> T:
         result = jax.tree.map(np.array, running)
@@ -83,12 +99,23 @@ def run_blocks(
             advance(1 / count)
         return result
 
-    if count == 1:
+    with progress.doing("Computing", outermost=True):
         device = devices.current()[0]
-        if tuning == "least" and (device.platform, device.id) == ("cpu", 0) and not store.is_on():
+        if not brief:
+            progress.busy(compiling=False)
+        elif (device.platform, device.id) == ("cpu", 0) and not store.is_on():
             device = compat.synchronous_cpu()
-        return [finish(start(device, block(0)))]
+        if count == 1:
+            return [finish(start(device, block(0)))]
+        return _on_threads(start, finish, block, count)
 
+
+def _on_threads(
+    start: Callable[[jax.Device, PyTree], T],
+    finish: Callable[[T], T],
+    block: Callable[[int], PyTree],
+    count: int,
+) -> list[T]:
     results: list[PyTree] = [None] * count
     pending, lock, stop = iter(range(count)), threading.Lock(), threading.Event()
     workers, first_calls = devices.workers()[:count], threading.Lock()

@@ -9,10 +9,11 @@ from typing import Literal, TypeVar
 
 import jax
 
-from iwjax.engine import compat, retention
+from iwjax.engine import compat, devices, progress, retention
 from iwjax.engine.precision import PyTree, exact_products
 
 Tuning = Literal["none", "least", "quick", "fast"]
+Use = Literal["once", "seldom", "often"]  # how many calls of one size to expect
 T = TypeVar("T")
 
 # Threads are the engine's business; XLA's own would only fight them for the cores.
@@ -21,12 +22,27 @@ _CPU: dict[str, int | str] = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
 _OLDER = {"xla_cpu_use_fusion_emitters": False}  # these compile in about half the time
+# XLA parts a program into 32 for its threads, and each part has a fixed cost.
+_PARTS = {"xla_cpu_parallel_codegen_split_count": min(devices.cores(), 32)}
 _OPTIONS: dict[Tuning, compat.Options] = {
     "none": {},
-    "least": {**_OLDER, "xla_backend_optimization_level": 0},
-    "quick": {**_CPU, **_OLDER},
+    "least": {**_OLDER, **_PARTS, "xla_backend_optimization_level": 0},
+    "quick": {**_CPU, **_OLDER, **_PARTS},
     "fast": {**_CPU, "xla_cpu_use_fusion_emitters": True, "xla_backend_optimization_level": 3},
 }
+# The elements in a call from which "quick" and "fast" repay their compile time. The choice never
+# looks at earlier calls: tunings round differently, and an equal call must give equal bits.
+_WORTH: dict[Use, tuple[int, int]] = {
+    "once": (2**18, 2**24),
+    "seldom": (2**9 + 1, 2**24),
+    "often": (2**9 + 1, 2**18),
+}
+
+
+def tuning_for(elements: int, use: Use) -> Tuning:
+    """The optimisation for a call that works on so many elements."""
+    quick, fast = _WORTH[use]
+    return "fast" if elements >= fast else "quick" if elements >= quick else "least"
 
 
 @dataclass(frozen=True)
@@ -55,6 +71,7 @@ class Kernel:
 
     def __init__(self, function: Callable, tuning: Tuning) -> None:
         self.function, self.tuning, self.usage = function, tuning, retention.Usage(function)
+        self.first_call = threading.RLock()  # for threads that would each compile the same program
 
     @functools.cached_property
     def jitted(self) -> jax.stages.Wrapped:
@@ -62,6 +79,7 @@ class Kernel:
 
         def kernel(*args: PyTree) -> PyTree:
             count_program(usage)
+            progress.busy(compiling=True)
             with exact_products():
                 return function(*args)
 

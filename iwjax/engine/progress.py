@@ -1,96 +1,181 @@
-"""A progress bar on standard error, with the rate and the time left."""
+"""A line that says what a long call is doing, on a terminal or in a notebook, and then goes."""
 
-import sys
+import functools
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
-from typing import TYPE_CHECKING
+from typing import ParamSpec, TypeVar
 
-if TYPE_CHECKING:
-    from rich.progress import Progress
+from iwjax.engine.screens import Screen, current_screen
 
 Advance = Callable[[float], None]
+P = ParamSpec("P")
+T = TypeVar("T")
 
-_PATIENCE = 2.0  # seconds before a call that did not ask for a bar gets one
+_PATIENCE = 2.0  # seconds before the line appears
+_REFRESH = 0.5
 
-_watcher: ContextVar[Advance | None] = ContextVar("watcher", default=None)
 
+class _Count:
+    """Replicates that are being finished, on any thread."""
 
-class _Bar:
-    """It appears at the first advance after `patience`; if that is 0, at once and to stay."""
-
-    def __init__(self, done: int, total: int, unit: str, patience: float) -> None:
-        self._first, self._total, self._unit, self._patience = done, total, unit, patience
-        self._done, self._started = float(done), time.monotonic()
+    def __init__(self, total: int, unit: str) -> None:
+        self._total, self._unit, self._done = total, unit, 0.0
+        self._first: tuple[float, float] | None = None  # the rate leaves compiling out
         self._lock = threading.Lock()
-        self._display = None if patience else self._show()
 
     def advance(self, count: float) -> None:
         with self._lock:
             self._done += count
-            elapsed = time.monotonic() - self._started
-            if self._display is None:
-                if elapsed < self._patience or self._done > self._total - 0.5:
-                    return
-                self._display = self._show()
-            task = self._display.tasks[0]
-            self._display.update(task.id, completed=self._done)
-            rate = task.speed or (self._done - self._first) / max(elapsed, 1e-3)
-            self._display.update(task.id, rate=f"{rate:,.0f}/s" if rate >= 10 else f"{rate:.2g}/s")
+            self._first = self._first or (time.monotonic(), self._done)
+
+    def __str__(self) -> str:
+        text = f"{min(self._done, self._total):,.0f} of {self._total:,} {self._unit}"
+        if self._first and self._first[1] < self._done < self._total:
+            pace = (time.monotonic() - self._first[0]) / (self._done - self._first[1])
+            text += f", about {_duration(pace * (self._total - self._done))} left"
+        return text
+
+
+class _Status:
+    """That of one call from a user. Its thread starts only with work that may take long."""
+
+    def __init__(self, screen: Screen) -> None:
+        self.screen, self.compiling = screen, False
+        self.tasks: list[str] = []
+        self.count: _Count | None = None
+        self._started, self._ended = time.monotonic(), threading.Event()
+        self._thread: threading.Thread | None = None
+        self._kept: list[str] = []
+        self._lock = threading.Lock()
+
+    def watch(self) -> None:
+        with self._lock:
+            if self._thread is None:
+                self._thread = threading.Thread(target=self._show, daemon=True)
+                self._thread.start()
+
+    def keep(self, text: str) -> None:
+        self._kept.append(text)
 
     def close(self) -> None:
-        if self._display is not None:
-            self._display.stop()
+        self._ended.set()
+        if self._thread is not None:
+            self._thread.join()
 
-    def _show(self) -> "Progress":
-        from rich import progress
-        from rich.console import Console
+    def _show(self) -> None:
+        wait = self._started + _PATIENCE - time.monotonic()
+        while not self._ended.wait(max(wait, 0)):
+            while self._kept:
+                self.screen.keep(self._kept.pop(0))
+            task = "".join(self.tasks[-1:])
+            detail = ": compiling" if self.compiling else f": {self.count}" if self.count else ""
+            self.screen.show(f"{task}{detail} ({_duration(time.monotonic() - self._started)})")
+            wait = _REFRESH
+        self.screen.clear()
 
-        display = progress.Progress(
-            progress.BarColumn(bar_width=20),
-            progress.TextColumn("{task.completed:,.0f} of {task.total:,} " + self._unit),
-            progress.TextColumn("{task.fields[rate]}"),
-            progress.TimeRemainingColumn(),
-            progress.TextColumn("left"),
-            console=Console(stderr=True),
-            refresh_per_second=4,
-            transient=bool(self._patience),
-        )
-        rate = "" if self._patience else "compiling"
-        display.add_task("", total=self._total, completed=round(self._done), rate=rate)
-        display.start()
-        return display
+
+def _duration(seconds: float) -> str:
+    return f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:.0f} min"
+
+
+_status: ContextVar[_Status | None] = ContextVar("status", default=None)
+_silent: ContextVar[bool] = ContextVar("silent", default=False)
+
+
+def doing(task: str, outermost: bool = False) -> AbstractContextManager[None]:
+    """Name the work done inside, should it take long; if `outermost`, only if it has no name."""
+    if _silent.get():
+        return nullcontext()
+    if (status := _status.get()) is not None:
+        return nullcontext() if outermost else _within(status, task)
+    screen = current_screen()
+    return nullcontext() if screen is None else _opened(_Status(screen), task)
 
 
 @contextmanager
-def progress_bar(
-    shown: bool | None, done: int, total: int, unit: str, patience: float = 0.0
-) -> Iterator[Advance]:
-    """Yields the function to call with each number finished. None shows it on a terminal."""
-    if not (sys.stderr is not None and sys.stderr.isatty() if shown is None else shown):
-        yield lambda count: None
-        return
-    bar = _Bar(done, total, unit, patience)
+def _opened(status: _Status, task: str) -> Iterator[None]:
+    token = _status.set(status)
+    status.tasks.append(task)
     try:
-        yield bar.advance
+        yield
     finally:
-        bar.close()
+        _status.reset(token)
+        status.close()
+
+
+@contextmanager
+def _within(status: _Status, task: str) -> Iterator[None]:
+    status.tasks.append(task)
+    try:
+        yield
+    finally:
+        status.tasks.remove(task)
+
+
+def announced(task: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """`doing`, as a decorator."""
+
+    def decorate(function: Callable[P, T]) -> Callable[P, T]:
+        @functools.wraps(function)
+        def call(*args: P.args, **kwargs: P.kwargs) -> T:
+            with doing(task):
+                return function(*args, **kwargs)
+
+        return call
+
+    return decorate
+
+
+@contextmanager
+def silent() -> Iterator[None]:
+    """Show nothing inside."""
+    tokens = _silent.set(True), _status.set(None)
+    try:
+        yield
+    finally:
+        _silent.reset(tokens[0])
+        _status.reset(tokens[1])
+
+
+def busy(compiling: bool) -> None:
+    """Note the start of work that may take long."""
+    if (status := _status.get()) is not None:
+        status.compiling = compiling
+        status.watch()
+
+
+def meanwhile(text: str) -> None:
+    """Show a part of the result above the line, if the rest keeps the user waiting."""
+    if (status := _status.get()) is not None:
+        status.keep(text)
 
 
 @contextmanager
 def watching(total: int, unit: str) -> Iterator[None]:
-    """If the replicates run inside take long, show their progress on a terminal."""
-    with progress_bar(None if total else False, 0, total, unit, _PATIENCE) as advance:
-        token = _watcher.set(advance)
-        try:
-            yield
-        finally:
-            _watcher.reset(token)
+    """Count the replicates that run inside, unless a caller counts them among others."""
+    status = _status.get()
+    if status is None or status.count or not total:
+        yield
+        return
+    status.count = _Count(total, unit)
+    try:
+        yield
+    finally:
+        status.count = None
 
 
 def share_of(replicates: int) -> Advance:
     """The function to call, from any thread, with each share of `replicates` that is finished."""
-    advance = _watcher.get()
-    return lambda share: advance(share * replicates) if advance else None
+    if (status := _status.get()) is None:
+        return lambda share: None
+    count = status.count
+
+    def advance(share: float) -> None:
+        status.compiling = False
+        if count:
+            count.advance(share * replicates)
+
+    return advance

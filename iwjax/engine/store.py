@@ -14,7 +14,6 @@ import os
 import platform
 import re
 import tempfile
-import threading
 import types
 import weakref
 from collections.abc import Callable
@@ -35,23 +34,26 @@ _UNFINISHED = ".iwjax-unfinished"
 _ENTRY_NAME = re.compile(rf"[0-9a-f]{{64}}|\w+{re.escape(_UNFINISHED)}")
 
 _place: tuple[Path, int] | None = None
-_loaded: weakref.WeakKeyDictionary[Kernel, dict[str, Callable]] = weakref.WeakKeyDictionary()
-_locks: weakref.WeakKeyDictionary[Kernel, threading.Lock] = weakref.WeakKeyDictionary()
+_loaded: weakref.WeakKeyDictionary[Kernel, dict[tuple, Callable]] = weakref.WeakKeyDictionary()
 
 
 class _Undescribable(Exception):
     pass
 
 
-def keep_in(folder: Path, max_bytes: int) -> None:
-    """Turn the store on for this process. Entries are code, so only a private folder will do."""
+def keep_in(folder: Path, max_bytes: int) -> str | None:
+    """Turn the store on for this process, or return why it cannot be in this folder."""
     global _place
-    with contextlib.suppress(OSError):
-        folder = folder / "kernels"
+    folder = folder / "kernels"
+    try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         found = folder.stat()
-        if not hasattr(os, "getuid") or (found.st_uid == os.getuid() and not found.st_mode & 0o022):
-            _place = folder, max_bytes
+    except OSError as error:
+        return f"it cannot be made ({error.strerror})"
+    if hasattr(os, "getuid") and (found.st_uid != os.getuid() or found.st_mode & 0o022):
+        return "others can write to it, and its entries are run as code"
+    _place = folder, max_bytes
+    return None
 
 
 def is_on() -> bool:
@@ -62,19 +64,27 @@ def stored(kernel: Kernel, device: jax.Device, args: PyTree) -> Callable:
     """`kernel` compiled for `args` on `device`, JAX's default; from disk if it is there."""
     if _place is None or device.platform != "cpu":
         return kernel.jitted
-    structure, x64 = _structure(jax.tree.structure(args)), jax.config.jax_enable_x64  # type: ignore[attr-defined]
+    leaves, tree = jax.tree.flatten(args)
+    shapes = tuple((np.shape(leaf), np.result_type(leaf)) for leaf in leaves)
+    signature = (device.id, jax.config.jax_enable_x64, shapes, tree)  # type: ignore[attr-defined]
+    programs = _loaded.setdefault(kernel, {})
+    if signature not in programs:
+        with kernel.first_call:
+            if signature not in programs:
+                programs[signature] = _fetch(kernel, device, args, signature, *_place)
+    return programs[signature]
+
+
+def _fetch(
+    kernel: Kernel, device: jax.Device, args: PyTree, signature: tuple, folder: Path, max_bytes: int
+) -> Callable:
+    *types, tree = signature
     try:
-        key = _describe((kernel.function, kernel.tuning, device.id, x64, structure))
+        key = _describe((kernel.function, kernel.tuning, _structure(tree)))
     except _Undescribable:
         return kernel.jitted
-    shapes = [(np.shape(leaf), str(np.result_type(leaf))) for leaf in jax.tree.leaves(args)]
-    name = hashlib.sha256(f"{key}{shapes}{_environment()}".encode()).hexdigest()
-    with _locks.setdefault(kernel, threading.Lock()):
-        programs, (folder, max_bytes) = _loaded.setdefault(kernel, {}), _place
-        if name not in programs:
-            path = folder / name
-            programs[name] = _load(kernel, path, device) or _compile(kernel, args, path, max_bytes)
-        return programs[name]
+    path = folder / hashlib.sha256(f"{key}{types}{_environment()}".encode()).hexdigest()
+    return _load(kernel, path, device) or _compile(kernel, args, path, max_bytes)
 
 
 def _read(path: Path) -> bytes | None:
@@ -153,7 +163,8 @@ def _describe(value: object) -> str:
         defaults = (value.__defaults__, list((value.__kwdefaults__ or {}).items()))
         return name + _describe((list(value.__code__.co_positions())[:3], cells, defaults))
     if dataclasses.is_dataclass(value):
-        return name + _describe([getattr(value, field.name) for field in dataclasses.fields(value)])
+        fields = [field for field in dataclasses.fields(value) if field.compare]
+        return name + _describe([getattr(value, field.name) for field in fields])
     raise _Undescribable
 
 

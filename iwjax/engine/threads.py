@@ -25,5 +25,5 @@ class Pool(ThreadPoolExecutor):
 
 def side_by_side(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
     """`[function(item) for item in items]`, with a thread for each core."""
-    with Pool(min(devices.cores(), len(items))) as pool:
+    with Pool(min(devices.cores(), len(items)) or 1) as pool:
         return list(pool.map(function, items))

@@ -1,67 +1,101 @@
-"""Draw, estimate and reduce: the one loop behind bootstraps, pivots, tests and studies."""
+"""Draw and estimate: the stages that bootstraps, pivots and tests share."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TypeVar
 
 import jax.numpy as jnp
 
 from iwjax.data.batches import padded
-from iwjax.data.resampling import Resampling
+from iwjax.data.resampling import Resampling, censored_like
 from iwjax.data.sample import Sample
+from iwjax.distributions.parameters import evaluation_cost
 from iwjax.engine import pytrees
-from iwjax.engine.batching import map_replicates
-from iwjax.engine.kernels import bind
+from iwjax.engine.kernels import Use, bind
 from iwjax.engine.precision import Array
 from iwjax.engine.random import Stream
-from iwjax.estimators.estimation import Estimation, assembled, estimated
+from iwjax.engine.stages import NUMBER, Stage, map_stages
+from iwjax.estimators.estimate import Estimate
+from iwjax.estimators.estimation import Estimation, assembled
 from iwjax.estimators.estimator import Estimator
-from iwjax.models.base import Params
+from iwjax.models.base import Model
 
-Source = TypeVar("Source")
-Known = TypeVar("Known")
-Found = TypeVar("Found")
 T = TypeVar("T")
 
 
-def replicate(
-    draw: Callable[[Source, Stream], tuple[Sample, Known]],
-    estimate: Callable[[Sample, Known], Found],
-    statistic: Callable[[Source, Found], T],
-    source: Source,
-    stream: Stream,
-    index: Array,
-) -> T:
-    """Replicate `index` of a simulation from `source`. Only its statistic leaves the kernel."""
-    return statistic(source, estimate(*draw(source, stream.at(index))))
-
-
-def resample(plan: Resampling, source: Estimation, stream: Stream) -> tuple[Sample, Params]:
-    """The bootstrap's `draw`: a sample like the source's, from its estimate."""
-    drawn = source.model.simulate(source.estimate.params, source.sample, plan, stream)
+def resample(
+    model: Model, plan: Resampling, truth: Estimate, like: Sample, stream: Stream, number: Array
+) -> Sample:
+    """That of this `number`, with the design of `like`; all `nan` if `truth` is a failed fit."""
+    drawn = model.simulate(truth.params, like, plan, stream.at(number))
     # Cases can be drawn without an estimate, but then there is nothing to resample for.
-    time = jnp.where(source.estimate.ok, drawn.time, jnp.nan)
-    return pytrees.replace(drawn, time=time, scheme=None), source.known
+    return pytrees.replace(drawn, time=jnp.where(truth.ok, drawn.time, jnp.nan), scheme=None)
 
 
-def replicates(
-    statistic: Callable[[Estimation, Estimation], T],
-    source: Estimation,
-    plan: Resampling,
-    streams: Stream,
-    count: int,
-    *,
-    draw: Callable[[Resampling, Estimation, Stream], tuple[Sample, Params]] = resample,
-    estimator: Estimator | None = None,
-) -> T:
-    """`statistic(source, refit)` for `count` resamples of each sample, along a new axis.
+@dataclass(frozen=True)
+class Replicates:
+    """`count` resamples of each sample of `source`, refitted by `estimator` or else by its own.
 
-    They are refitted by `estimator`, which by default is the source's. One that runs to the
-    family's limit counts at that limit.
+    Its methods build stages, and `collect` runs them. A refit that runs to the family's limit
+    counts at that limit.
     """
-    estimator = estimator or source.estimator
-    estimator = replace(estimator, accepts_limit=estimator.model.capabilities.runs_off)
-    one = bind(replicate, bind(draw, plan), bind(estimated, estimator), statistic)
-    args = (padded(source.data), source.known, source.estimate, streams)
-    batch, width = source.data.batch_shape, plan.size * estimator.memory_factor
-    return map_replicates(bind(assembled, one, source.estimator), args, batch, width, count)
+
+    source: Estimation
+    plan: Resampling
+    streams: Stream
+    count: int
+    estimator: Estimator | None = None
+
+    @cached_property
+    def data(self) -> Sample:
+        return padded(self.source.sample)
+
+    @cached_property
+    def refitter(self) -> Estimator:
+        estimator = self.estimator or self.source.estimator
+        return replace(estimator, accepts_limit=estimator.model.capabilities.runs_off)
+
+    def drawn(self, like: Sample | None = None) -> Stage[Sample]:
+        """The resample, with the design of `like` or else of the data."""
+        like = self.data if like is None else like
+        if self.plan.source != "kaplan-meier":
+            return self.from_the_model(resample, self.plan, like)
+        complete = self.from_the_model(resample, replace(self.plan, source="scheme"), like)
+        return Stage(_censored, like, complete, self.streams, NUMBER)
+
+    def refit(self, drawn: Stage[Sample]) -> Stage[Estimate]:
+        """The estimate from a resample."""
+        cost = evaluation_cost(self.refitter.model.family)
+        return Stage(bind(self.refitter.estimate), drawn, self.source.known, cost=cost)
+
+    def of_refit(
+        self,
+        function: Callable[..., T],
+        drawn: Stage[Sample],
+        refit: Stage[Estimate],
+        *others: object,
+    ) -> Stage[T]:
+        """`function(the resample's estimation, *others)`."""
+        kernel, cost = bind(assembled, function, self.refitter), refit.cost
+        return Stage(kernel, drawn, self.source.known, refit, *others, cost=cost)
+
+    def collect(self, stage: Stage[T], use: Use = "seldom") -> T:
+        """The stage's results, with the resamples along the axis after the batch's."""
+        width = self.plan.size * self.refitter.memory_factor
+        return map_stages(stage, self.source.data.batch_shape, width, self.count, use)
+
+    def estimates(self) -> Estimate:
+        """Those of all the resamples."""
+        return self.collect(self.refit(self.drawn()))
+
+    def from_the_model(
+        self, draw: Callable[..., Sample], plan: Resampling, like: Sample
+    ) -> Stage[Sample]:
+        """A resample by `draw`, which has the arguments of `resample`."""
+        model, args = self.source.model, (self.source.estimate, like, self.streams, NUMBER)
+        return Stage(bind(draw, model, plan), *args, cost=evaluation_cost(model.family))
+
+
+def _censored(like: Sample, complete: Sample, stream: Stream, number: Array) -> Sample:
+    return censored_like(like, complete, stream.at(number))

@@ -18,7 +18,7 @@ from iwjax.engine.precision import Array
 from iwjax.engine.random import Stream
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation
-from iwjax.estimators.replicates import replicates
+from iwjax.estimators.replicates import Replicates
 from iwjax.solvers.linear import hold, invert_definite
 
 BOOTSTRAP_RESAMPLES = 256  # a standard error to within about 5%
@@ -129,17 +129,18 @@ def _errors(plan: Resampling | None, estimation: Estimation, stream: Stream) -> 
 
 
 def _bootstrap_covariance(estimation: Estimation, plan: Resampling, stream: Stream) -> Array:
-    steps = replicates(_step_between, estimation, plan, stream, BOOTSTRAP_RESAMPLES)
+    refits = Replicates(estimation, plan, stream, BOOTSTRAP_RESAMPLES).estimates()
+    steps = jax.vmap(_step_between, (None, 0))(estimation.estimate, refits)
     steps = steps - jnp.nanmean(steps, 0)
     usable = ~jnp.isnan(steps[:, :1])
     steps = jnp.where(usable, steps, 0)
     return jnp.where(usable.sum() > 1, steps.T @ steps / (usable.sum() - 1), jnp.nan)
 
 
-def _step_between(source: Estimation, refit: Estimation) -> Array:
+def _step_between(source: Estimate, refit: Estimate) -> Array:
     # At a limit the parameters are infinite, and would leave no variance to report.
-    change = refit.estimate.vector() - source.estimate.vector()
-    return _as_steps(source.estimate, jnp.where(refit.estimate.at_limit, jnp.nan, change))
+    change = refit.vector() - source.vector()
+    return _as_steps(source, jnp.where(refit.at_limit, jnp.nan, change))
 
 
 def _inverse(information: Array, active: Array) -> Array:

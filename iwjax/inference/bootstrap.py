@@ -12,14 +12,13 @@ from iwjax.data.resampling import Resampling
 from iwjax.distributions import Distribution
 from iwjax.engine import devices, progress, pytrees
 from iwjax.engine.batching import map_rows
-from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, Seed, is_traced
 from iwjax.engine.random import Stream
 from iwjax.errors import DataError, check_choice, check_count, warn
 from iwjax.estimators import uncertainty
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation
-from iwjax.estimators.replicates import replicates
+from iwjax.estimators.replicates import Replicates
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import working_on
 from iwjax.estimators.status import status_of
@@ -75,6 +74,7 @@ class Bootstrap:
 pytrees.register(Bootstrap, static=("resampling",))
 
 
+@progress.announced("Bootstrapping")
 def bootstrap(
     fit: Fit,
     n_resamples: int = 9999,
@@ -161,8 +161,12 @@ def refits(
     source: Estimation, plan: Resampling, streams: Stream, count: int, *, studentise: bool = False
 ) -> Refits:
     """The estimates from `count` resamples of each sample."""
-    return replicates(bind(_refit, studentise), source, plan, streams, count)
+    resamples = Replicates(source, plan, streams, count)
+    if not studentise:
+        return Refits(resamples.estimates(), None)
+    drawn = resamples.drawn()
+    return resamples.collect(resamples.of_refit(_with_covariance, drawn, resamples.refit(drawn)))
 
 
-def _refit(studentise: bool, source: Estimation, refit: Estimation) -> Refits:
-    return Refits(refit.estimate, uncertainty.quick_covariance(refit) if studentise else None)
+def _with_covariance(refit: Estimation) -> Refits:
+    return Refits(refit.estimate, uncertainty.quick_covariance(refit))

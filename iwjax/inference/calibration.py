@@ -72,7 +72,8 @@ def _signed_root(
     number: Array,
 ) -> Array:
     """That of one resample from `edge`, positive if its estimate is below the candidate value."""
-    drawn = pytrees.replace(edge, data=resample(plan, edge, stream.at(number))[0])
+    sample = resample(edge.model, plan, edge.estimate, edge.sample, stream, number)
+    drawn = pytrees.replace(edge, data=sample)
     scale = quantities.search_scale(span, index)
     # A search from `nan` ends at once, so the rest of the chunk does not wait for a hopeless one.
     start = pytrees.nan_unless(edge.estimator.can_exist(drawn.sample, edge.known), edge.origin())

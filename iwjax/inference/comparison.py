@@ -20,7 +20,8 @@ from iwjax.data.resampling import has_whole_counts
 from iwjax.data.rounding import Grid, Resolution, check_resolution, grid_for
 from iwjax.data.sample import Sample
 from iwjax.distributions import FAMILIES, CubicHazard, Distribution, Family, family_of
-from iwjax.engine import devices, pytrees
+from iwjax.distributions.parameters import evaluation_cost
+from iwjax.engine import devices, progress, pytrees
 from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, Numbers, Seed, as_floats, is_traced
 from iwjax.engine.random import Stream
@@ -32,6 +33,7 @@ from iwjax.estimators.estimation import Estimation, estimated
 from iwjax.estimators.estimator import Estimator
 from iwjax.estimators.fitting import failure
 from iwjax.estimators.methods.maximum_likelihood import MaximumLikelihood
+from iwjax.estimators.replicates import Replicates
 from iwjax.estimators.results.fit import Fit, as_fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.estimators.status import Status
@@ -98,6 +100,7 @@ class Comparison:
         return {OWN_FAMILIES: own} if own else {}
 
 
+@progress.announced("Comparing families")
 def compare(
     data: Data,
     families: Families = None,
@@ -181,6 +184,7 @@ def checked(found: Comparison, named: bool = True) -> Comparison:
     return found
 
 
+@progress.announced("Fitting each family")
 def comparison(
     sample: Sample,
     families: Families,
@@ -196,14 +200,9 @@ def comparison(
     count, notes = resamples_for(sample, n_resamples)
     grid = grid_for(sample, resolution, 0.0) if count else None
     notes += ties.cautions(sample, grid, resolution) if count else []
-
-    def assess(family: type[Distribution]) -> Candidate:
-        candidate = _candidate(family, sample, quantile, age)
-        if count and candidate.fit.ok:
-            _test(candidate, count, grid, stream)
-        return candidate
-
-    candidates = side_by_side(assess, _chosen(families))
+    candidates = side_by_side(
+        lambda family: _candidate(family, sample, quantile, age), _chosen(families)
+    )
     candidates.sort(key=lambda each: each.numbers["aic"] if each.fit.ok else math.inf)
     fitted = [each for each in candidates if each.fit.ok]
     for each in candidates:
@@ -212,10 +211,28 @@ def comparison(
     odds = [math.exp((fitted[0].numbers["aic"] - each.numbers["aic"]) / 2) for each in fitted]
     for each, share in zip(fitted, odds, strict=True):
         each.numbers["weight"] = share / sum(odds)
-    if count and len(fitted) > 1:
-        side_by_side(lambda i: _select(fitted[i], fitted[1 - i], count, grid, stream), (0, 1))
+    if count and fitted:
+        progress.meanwhile(_ranking(fitted))
+        _calibrate(fitted, count, grid, stream)
     step = 0.0 if grid is None else float(grid.step)
     return Comparison(candidates, quantile, age, count, step, notes)
+
+
+def _ranking(fitted: list[Candidate]) -> str:
+    width = max(len(each.fit.family) for each in fitted)
+    rows = (f"  {each.fit.family:{width}}  {each.numbers['aic']:10.2f}" for each in fitted)
+    return "\n".join(["Ranked by AIC, with the tests still to come:", *rows])
+
+
+@progress.announced("Testing each family")
+def _calibrate(fitted: list[Candidate], count: int, grid: Grid | None, stream: Stream) -> None:
+    """Add the p-values, and for the top two the chances of selection."""
+    rivals = [(fitted[0], fitted[1]), (fitted[1], fitted[0])] if len(fitted) > 1 else []
+    # The slowest start first, so that no thread is left alone with one.
+    queue = sorted(fitted, key=lambda each: -evaluation_cost(type(each.fit.dist)))
+    with progress.watching(count * (len(fitted) + len(rivals)), "resamples"):
+        side_by_side(lambda each: _test(each, count, grid, stream), queue)
+        side_by_side(lambda pair: _select(*pair, count, grid, stream), rivals)
 
 
 def _chosen(families: Families) -> list[type[Distribution]]:
@@ -283,7 +300,10 @@ def _assess(
 
 def _trials(truth: Fit, fitted: Fit, count: int, grid: Grid | None, stream: Stream) -> Trial:
     source = estimation_of(truth)
-    return trials(source, source.plan(count), stream, count, estimation_of(fitted).estimator, grid)
+    resamples = Replicates(
+        source, source.plan(count), stream, count, estimation_of(fitted).estimator
+    )
+    return trials(resamples, grid, with_loglik=True, use="once")
 
 
 def _test(candidate: Candidate, count: int, grid: Grid | None, stream: Stream) -> None:

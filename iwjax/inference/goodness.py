@@ -2,23 +2,28 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from iwjax.data.observations import Observations
-from iwjax.data.rounding import Resolution, check_resolution, grid_for
+from iwjax.data.resampling import Resampling
+from iwjax.data.rounding import Grid, Resolution, check_resolution, grid_for
 from iwjax.data.sample import Sample
-from iwjax.engine import devices, pytrees
+from iwjax.engine import devices, progress, pytrees
 from iwjax.engine.precision import Array, Seed, is_traced, namespace
 from iwjax.engine.random import Stream
 from iwjax.errors import DataError, warn
 from iwjax.estimators.estimation import Estimation
+from iwjax.estimators.replicates import Replicates
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of, on_devices
 from iwjax.inference import ties
 from iwjax.inference.bootstrap import plan_for, report_failures
+from iwjax.inference.exact import designs, exact_null
+from iwjax.inference.interval_choice import why_no_pivots
 from iwjax.inference.trials import observed, trials
 from iwjax.objectives.edf import Statistics
 
@@ -96,6 +101,7 @@ class GoodnessOfFit:
 pytrees.register(GoodnessOfFit, static=("resampling",))
 
 
+@progress.announced("Testing the fit")
 def gof(
     fit: Fit,
     n_resamples: int = 9999,
@@ -136,8 +142,7 @@ def gof(
         )
     grid = grid_for(source.sample, resolution, source.model.floor(source.known))
     with on_devices(fit, device):
-        streams = Stream.from_seed(seed).for_batch(fit.batch_shape)
-        null = trials(source, plan, streams, count, grid=grid).statistics
+        null = _null(source, plan, Stream.from_seed(seed), count, grid)
         seen = source.map(_observed)
         step = np.zeros(fit.batch_shape) if grid is None else grid.step
         resampling = plan.description + ties.described(step)
@@ -147,6 +152,22 @@ def gof(
     for caution in ties.cautions(source.sample, grid, resolution):
         warn(caution)
     return result
+
+
+def _null(
+    source: Estimation, plan: Resampling, seed: Stream, count: int, grid: Grid | None
+) -> Statistics:
+    """The resamples' statistics. Where they are pivots, each sample gets what it would alone."""
+    batch = source.data.batch_shape
+    alone, streams = seed.for_batch(()), seed.for_batch(batch)
+    if not why_no_pivots(source.estimator, source.data, parametric=True):
+        if grid is None:
+            with progress.watching(count * len(designs(source.sample)[0]), "resamples"):
+                return exact_null(source, plan, alone, count)
+        choose = partial(namespace(grid, seed).where, grid.step > 0)
+        streams = Stream(*map(choose, streams, alone))
+    with progress.watching(count * math.prod(batch), "resamples"):
+        return trials(Replicates(source, plan, streams, count), grid).statistics
 
 
 def _observed(source: Estimation) -> Statistics:

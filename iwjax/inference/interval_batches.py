@@ -1,24 +1,22 @@
 """Running interval methods over a batch: in bounded memory, and each on the rows that take it."""
 
-import math
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from iwjax.engine import progress
-from iwjax.engine.batching import map_rows
+from iwjax.engine.batching import map_rows, rows_of
 from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, is_traced, namespace
 from iwjax.engine.random import Stream
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation
+from iwjax.inference.exact import designs
 from iwjax.inference.interval_methods import METHODS, IntervalMethod, Request, Resamples
 from iwjax.inference.quantities import Quantities, Range
 from iwjax.models.base import Params
-
-T = TypeVar("T")
 
 _VALUES_AT_ONCE = 2**21  # resampled values held before they are reduced to ends
 
@@ -83,17 +81,20 @@ class Group(NamedTuple):
     source: Estimation  # the whole batch, as that method sees it
 
 
-def ends_of_batch(groups: list[Group], alternative: str, streams: Stream) -> Found:
+def ends_of_batch(groups: list[Group], alternative: str, seed: Stream) -> Found:
     """The intervals of a batch whose rows are divided among `groups`."""
     batch = groups[0].source.data.batch_shape
-    parts = [part for group in groups for part in _parts(group, streams)]
+    parts = [part for group in groups for part in _parts(group, seed)]
+    streams = seed.for_batch(batch)
 
     def ends(part: Group) -> Found:
-        args = part.source, streams
-        args = args if len(parts) == 1 else rows_of(args, batch, part.rows)
-        return interval_ends((part.method,), part.request, alternative, *args)[0]
+        source, own = part.source, streams
+        if len(parts) > 1:
+            source, own = rows_of((source, own), batch, part.rows)
+        own = seed.for_batch(()) if METHODS[part.method].pivotal else own
+        return interval_ends((part.method,), part.request, alternative, source, own)[0]
 
-    work = sum(len(each.rows) * METHODS[each.method].resamples_for(each.request) for each in parts)
+    work = sum(METHODS[each.method].resamples_for(each.request, len(each.rows)) for each in parts)
     with progress.watching(work, "resamples"):
         found = list(map(ends, parts))
     if len(parts) == 1:
@@ -102,15 +103,16 @@ def ends_of_batch(groups: list[Group], alternative: str, streams: Stream) -> Fou
     return jax.tree.map(lambda *leaves: namespace(leaves).concatenate(leaves)[order], *found)
 
 
-def rows_of(tree: T, batch: tuple[int, ...], rows: np.ndarray) -> T:
-    """Some rows of a batch, counted as if it had one axis."""
-    size = math.prod(batch)
-    return jax.tree.map(lambda leaf: leaf.reshape(size, *leaf.shape[len(batch) :])[rows], tree)
-
-
-def _parts(group: Group, streams: Stream) -> list[Group]:
-    _, rows, request, source = group
-    if not request.count or not len(rows) or is_traced((source, streams)):
+def _parts(group: Group, seed: Stream) -> list[Group]:
+    """The group cut by design, if its method has pivots, and into parts that fit in memory."""
+    method, rows, request, source = group
+    if not request.count or not len(rows):
         return [group]
-    together = max(_VALUES_AT_ONCE // max(request.count * request.quantities.size, 1), 1)
-    return [group._replace(rows=rows[i : i + together]) for i in range(0, len(rows), together)]
+    parts, held = [rows], request.count * request.quantities.size
+    if METHODS[method].pivotal:
+        design = designs(source.sample)[1][rows]
+        parts = [rows[design == each] for each in np.unique(design)]
+        held = held if request.quantities.functions else 1
+    together = len(rows) if is_traced((source, seed)) else max(_VALUES_AT_ONCE // held, 1)
+    cut = (part[i : i + together] for part in parts for i in range(0, len(part), together))
+    return [group._replace(rows=each) for each in cut]

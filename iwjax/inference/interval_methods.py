@@ -15,7 +15,6 @@ import numpy as np
 from jax.scipy.special import ndtr, ndtri
 
 from iwjax.data.resampling import Resampling
-from iwjax.data.sample import Sample
 from iwjax.engine import pytrees
 from iwjax.engine.batching import map_elements, map_rows
 from iwjax.engine.kernels import bind
@@ -25,16 +24,14 @@ from iwjax.estimators import uncertainty
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.estimator import Estimator
-from iwjax.estimators.replicates import replicates, resample
 from iwjax.inference.bootstrap import Refits, is_calibrated, refits
 from iwjax.inference.calibration import resampled_roots
+from iwjax.inference.exact import exact_ends
 from iwjax.inference.percentiles import order_statistics
 from iwjax.inference.profile import Edge, profile_edges
 from iwjax.inference.profile_path import path_end, path_or_ray_end
 from iwjax.inference.profile_rays import ellipse_ends, ray_end
 from iwjax.inference.quantities import Quantities, Range
-from iwjax.models.base import Params
-from iwjax.models.pivots import implied_truth, standard_member
 
 T = TypeVar("T")
 
@@ -149,8 +146,7 @@ def percentile(request: Request, source: Estimation, span: Range, resamples: Res
 def exact(request: Request, source: Estimation, span: Range, resamples: Resamples) -> Ends:
     assert request.plan is not None
     how = (request.plan, resamples.streams, request.count)
-    found = replicates(_implied_truth, source, *how, draw=_standard_resample)
-    return _percentiles(request, found), _failed(found)
+    return exact_ends(source, request.quantities, _levels(request, span.floor), *how)
 
 
 def studentised(request: Request, source: Estimation, span: Range, resamples: Resamples) -> Ends:
@@ -202,11 +198,12 @@ class IntervalMethod(NamedTuple):
     needs_errors: bool  # which a parameter on its bound does not have
     searches: bool = False  # whether an end of `nan` is one that it failed to find
     at_each_end: bool = False  # whether it resamples there, and not once at the estimate
+    pivotal: bool = False  # whether it takes samples of one design, and one stream for them all
 
-    def resamples_for(self, request: Request) -> int:
-        """How many it draws for one sample."""
-        ends = len(request.levels) * request.quantities.size
-        return self.resamples * request.count * (ends if self.at_each_end else 1)
+    def resamples_for(self, request: Request, samples: int) -> int:
+        """How many it draws for so many samples."""
+        ends = len(request.levels) * request.quantities.size if self.at_each_end else 1
+        return self.resamples * request.count * ends * (1 if self.pivotal else samples)
 
     @property
     def studentises(self) -> bool:
@@ -214,7 +211,7 @@ class IntervalMethod(NamedTuple):
 
 
 METHODS = {
-    "exact": IntervalMethod(exact, resamples=True, needs_errors=False),
+    "exact": IntervalMethod(exact, resamples=True, needs_errors=False, pivotal=True),
     "wald": IntervalMethod(wald, resamples=False, needs_errors=True),
     "profile": IntervalMethod(profile, resamples=False, needs_errors=False, searches=True),
     "boot-lr": IntervalMethod(
@@ -239,7 +236,7 @@ def _measure(
     function: Callable[..., T], request: Request, estimate: Estimate, *others: object
 ) -> T:
     width = 4 * request.quantities.size
-    return map_rows(function, (estimate, *others), np.shape(estimate.outcome), width)
+    return map_rows(function, (estimate, *others), np.shape(estimate.outcome), width, "seldom")
 
 
 def _percentiles(request: Request, found: Estimate) -> Array:
@@ -281,22 +278,6 @@ def _shifted(request: Request, span: Range, value: Array, error: Array, critical
     if not request.transform:
         return ends
     return xp.clip(ends, span.floor[..., None, :], span.ceiling[..., None, :])
-
-
-def _standard_resample(
-    plan: Resampling, source: Estimation, stream: Stream
-) -> tuple[Sample, Params]:
-    """A resample from the standard member, whose values are then the known ones."""
-    params = standard_member(source.model, source.estimate.params)
-    estimate = pytrees.replace(source.estimate, params=params)
-    known = {name: params[name] for name in source.known}
-    return resample(plan, pytrees.replace(source, estimate=estimate, known=known), stream)
-
-
-def _implied_truth(source: Estimation, standard: Estimation) -> Estimate:
-    model, pivot = source.model, standard.estimate
-    params = implied_truth(model, source.estimate.params, pivot.params)
-    return Estimate(model, pytrees.nan_unless(pivot.ok, params), pivot.outcome)
 
 
 def _acceleration(quantities: Quantities, source: Estimation) -> Array:

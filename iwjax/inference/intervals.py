@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from iwjax.data.transforms import as_complete
-from iwjax.engine import devices, pytrees
+from iwjax.engine import devices, progress, pytrees
+from iwjax.engine.batching import rows_of
 from iwjax.engine.precision import Array, Seed, is_traced
 from iwjax.engine.random import Stream
 from iwjax.errors import check_choice, check_probability, warn
@@ -18,7 +19,7 @@ from iwjax.estimators.results.digits import Row, format_rows
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of, on_devices
 from iwjax.inference.bootstrap import plan_for, report_failures, report_uncalibrated
-from iwjax.inference.interval_batches import Group, ends_of_batch, rows_of
+from iwjax.inference.interval_batches import Group, ends_of_batch
 from iwjax.inference.interval_choice import applicable, caution
 from iwjax.inference.interval_methods import METHODS, Request
 from iwjax.inference.quantities import Of, Quantities
@@ -85,6 +86,7 @@ def _show(estimate: Array, ends: Interval) -> str:
     return " to ".join(format_rows([Row(estimate, ends=ends)])[0].ends)
 
 
+@progress.announced("Finding intervals")
 def confint(
     fit: Fit,
     method: str = "auto",
@@ -106,6 +108,7 @@ def confint(
             "exact" where it applies and else the best measured coverage; the result names it.
         confidence_level: Between 0 and 1.
         n_resamples, seed: For "exact" and the bootstraps. A seed is a whole number or a JAX key.
+            With "exact", a batch's samples of one size share their pivots.
         of: JAX functions of the distribution, by name. One that returns an array gives a
             pointwise band.
         alternative: As in SciPy: "less" gives an upper bound and "greater" a lower one, with the
@@ -143,8 +146,8 @@ def confint(
             f"Use at least {math.ceil(1 / tail - 1):,}."
         )
     with on_devices(fit, device):
-        streams = Stream.from_seed(seed).for_batch(fit.batch_shape)
-        value, low, high, failed, unfound = ends_of_batch(groups, alternative, streams)
+        stream = Stream.from_seed(seed)
+        value, low, high, failed, unfound = ends_of_batch(groups, alternative, stream)
         ends = map(Interval, quantities.by_name(low).values(), quantities.by_name(high).values())
         values, names = tuple(quantities.by_name(value).values()), tuple(quantities.shapes)
         _report_unfound(unfound)
@@ -161,7 +164,7 @@ def _planned(group: Group, n_resamples: int, kind: str) -> Group:
     method, source, batch = METHODS[group.method], group.source, group.source.data.batch_shape
     if not method.resamples or not source.model.parameters:
         return group
-    if group.method == "exact" and not source.sample.scheme:  # other rows may be censored
+    if method.pivotal and not source.sample.scheme:  # other rows may be censored
         source = pytrees.replace(source, data=as_complete(source.sample))
     own = source if len(group.rows) == math.prod(batch) else rows_of(source, batch, group.rows)
     plan, count = plan_for(own, n_resamples, kind)

@@ -13,15 +13,25 @@ def order_statistics(values: Array, levels: Array) -> Array:
 
     With a pivot that rank has exactly the nominal coverage, however few the resamples.
     """
+    return between(*neighbours(values, levels))
+
+
+def neighbours(values: Array, levels: Array) -> tuple[Array, Array, Array]:
+    """The values on either side of each of `order_statistics`, and its share of the way."""
     xp = namespace(values)
     ordered = (_sort if is_jax(values) else np.sort)(xp.swapaxes(values, -1, -2))
     count = (~xp.isnan(ordered)).sum(-1, keepdims=True)
     rank = xp.swapaxes(levels, -1, -2) * (count + 1).astype(values.dtype)
     place = xp.maximum(xp.minimum(xp.nan_to_num(rank), count), 1) - 1
     low, high = (xp.take_along_axis(ordered, f(place).astype(int), -1) for f in (xp.floor, xp.ceil))
-    part = (place % 1).astype(values.dtype)
-    between = xp.where(low == high, low, (1 - part) * low + part * high)
-    return xp.swapaxes(xp.where(xp.isnan(rank), np.nan, between), -1, -2)
+    part = xp.where(xp.isnan(rank), np.nan, place % 1).astype(values.dtype)
+    return xp.swapaxes(low, -1, -2), xp.swapaxes(high, -1, -2), xp.swapaxes(part, -1, -2)
+
+
+def between(low: Array, high: Array, part: Array) -> Array:
+    """`part` of the way from `low` to `high`, which may both be infinite."""
+    xp = namespace(low, high, part)
+    return xp.where((low == high) & ~xp.isnan(part), low, (1 - part) * low + part * high)
 
 
 @jax.custom_jvp

@@ -15,7 +15,7 @@ from iwjax.distributions.extremes import far_members
 from iwjax.distributions.parameters import time_unit
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Array, ArrayLike, eagerly, float_type, namespace, needs_x64
-from iwjax.engine.retention import UserCode
+from iwjax.engine.user_functions import recognised
 from iwjax.errors import DataError
 from iwjax.estimators import uncertainty
 from iwjax.estimators.estimate import Estimate
@@ -27,8 +27,8 @@ Of = Quantity | Mapping[str, Quantity] | None
 _NOISE = 1e-6  # a relative change that rounding near a limit could cause
 
 
-@dataclass(frozen=True, eq=False)
-class _Function(UserCode):
+@dataclass(frozen=True)
+class _Function:
     """One entry of `of`, with the shape of its value."""
 
     name: str
@@ -94,13 +94,12 @@ class Quantities:
         for name, function in functions.items():
             try:
                 with eagerly(needs_x64(estimate)):
-                    shape = jax.eval_shape(lambda d, f=function: jnp.asarray(f(d)), dist).shape
+                    checked.append(_Function(name, *recognised(function, dist)))
             except jax.errors.JAXTypeError as error:
                 raise DataError(
                     f"of[{name!r}] must be a JAX function: use the distribution's methods and "
                     "jax.numpy, not NumPy, SciPy, float() or if."
                 ) from error
-            checked.append(_Function(name, function, shape))
         return cls(estimate.model, tuple(checked))
 
     @property
@@ -135,7 +134,7 @@ class Quantities:
     def of_member(self, estimate: Estimate) -> Array:
         """The values for the estimate's own parameters, even if they stand in for a limit."""
         parameters = estimate.vector()
-        others = [jnp.ravel(jnp.asarray(f.function(estimate.dist))) for f in self.functions]
+        others = [jnp.ravel(f.function(estimate.dist)) for f in self.functions]
         values = jnp.concatenate([parameters, *others], dtype=parameters.dtype)
         return jnp.where(estimate.ok, values, jnp.nan)
 

@@ -10,7 +10,7 @@ from iwjax.data.drawing import check_design
 from iwjax.data.resampling import Resampling
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution, Family
-from iwjax.engine import devices
+from iwjax.engine import devices, progress
 from iwjax.engine.batching import broadcast
 from iwjax.engine.padding import padded_size
 from iwjax.engine.precision import Array, Seed, namespace
@@ -20,6 +20,7 @@ from iwjax.estimators.choice import choose
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.methods.maximum_likelihood import MaximumLikelihood
+from iwjax.estimators.replicates import Replicates
 from iwjax.inference.bootstrap import MAX_RESAMPLES
 from iwjax.inference.trials import Trial, trials
 
@@ -43,6 +44,7 @@ jax.tree_util.register_pytree_node(
 )
 
 
+@progress.announced("Simulating the choice")
 def selection_probability(
     dist: Distribution,
     rival: Family = "log-logistic",
@@ -82,7 +84,8 @@ def selection_probability(
     )
     truth = Estimation(own, units, known, estimate)
     with devices.using(device):
-        mine, theirs = (trials(truth, plan, streams, count, each) for each in (own, other))
+        by_each = (Replicates(truth, plan, streams, count, each) for each in (own, other))
+        mine, theirs = (trials(resamples, with_loglik=True) for resamples in by_each)
     return tally(mine, theirs, len(own.model.names) - len(other.model.names))
 
 

@@ -13,25 +13,18 @@ from iwjax.data.resampling import Resampling
 from iwjax.data.rounding import Grid
 from iwjax.data.sample import Sample
 from iwjax.engine import pytrees
-from iwjax.engine.kernels import bind
+from iwjax.engine.kernels import Use, bind
 from iwjax.engine.precision import Array
 from iwjax.engine.random import Stream
+from iwjax.engine.stages import Stage
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation
-from iwjax.estimators.estimator import Estimator
-from iwjax.estimators.replicates import replicates, resample
-from iwjax.models.base import Params
-from iwjax.objectives.edf import (
-    Statistics,
-    Steps,
-    grouped_statistics,
-    rescaled,
-    statistics,
-    steps_of,
-)
+from iwjax.estimators.replicates import Replicates
+from iwjax.models.base import Model
+from iwjax.objectives import edf
+from iwjax.objectives.edf import LogTails, Statistics, Steps, steps_of
 
 _INSIDE = 0.49  # of a step from a grid point: what still rounds to it
-_GRID = tuple(f"grid.{name}" for name in Grid._fields)  # which no parameter can be called
 
 
 class Trial(NamedTuple):
@@ -43,7 +36,8 @@ class Trial(NamedTuple):
 
 def observed(sample: Observations, estimate: Estimate) -> Statistics:
     """The statistics of a sample against its own fit."""
-    found = statistics(estimate.dist, steps_of(in_order(sample)))
+    steps = steps_of(in_order(sample))
+    found = edf.statistics(LogTails.of(estimate.dist, edf.step_times(steps)), steps)
     if estimate.dist.includes_loc:
         # A failure at loc is a rounded one. It makes A² infinite, which says nothing of the fit.
         at_loc = sample.keep(sample.event & (sample.time == estimate.dist.loc), False).any()
@@ -52,51 +46,93 @@ def observed(sample: Observations, estimate: Estimate) -> Statistics:
 
 
 def trials(
-    truth: Estimation,
-    plan: Resampling,
-    streams: Stream,
-    count: int,
-    estimator: Estimator | None = None,
-    grid: Grid | None = None,
+    resamples: Replicates, grid: Grid | None = None, with_loglik: bool = False, use: Use = "seldom"
 ) -> Trial:
-    """Draw samples like the data from `truth`, and fit them by its own estimator.
+    """Each resample's statistics against its own fit. Given a `grid`, it is rounded to it first.
 
-    Given an `estimator`, which may be of any family, they are fitted by that and have `loglik`.
-    Given a `grid`, they are rounded to it first.
+    Only the draw, the fit and the tails depend on the family, so the other stages serve them all.
     """
-    ordered = plan.source == "scheme" and plan.scheme is None
-    statistic, draw = bind(_trial, ordered, estimator is not None), bind(_draw, ordered)
+    truth, plan, data, ties = resamples.source, resamples.plan, resamples.data, None
+    ordered, like = plan.source == "scheme" and plan.scheme is None, data
     if grid is not None:
-        # Each sample has its own grid, which reaches the kernel among its known values.
-        truth = pytrees.replace(truth, known=truth.known | dict(zip(_GRID, grid, strict=True)))
-    return replicates(statistic, truth, plan, streams, count, draw=draw, estimator=estimator)
+        like, ties = truth.map(bind(_ties, plan.source == "kaplan-meier"), grid)
+    if ordered:
+        drawn = resamples.from_the_model(_ordered, plan, data)
+    else:
+        drawn = resamples.drawn(like)
+    if grid is not None:
+        drawn = Stage(Grid.rounded, grid, drawn)  # which keeps the order
+    curve, refit = Stage(bind(_curve, ordered), drawn, grid), resamples.refit(drawn)
+    fitted = resamples.of_refit(bind(_fitted, with_loglik), drawn, refit, curve)
+    last = Stage(_trial, curve, fitted, None if ordered else data, grid, ties)
+    return resamples.collect(last, use)
 
 
-def _ordered(plan: Resampling, truth: Estimation, stream: Stream) -> tuple[Sample, Params]:
-    """A complete resample that needs no sort."""
-    n = truth.data.n if plan.padded else None
+def _ordered(
+    model: Model, plan: Resampling, truth: Estimate, like: Sample, stream: Stream, number: Array
+) -> Sample:
+    """A complete resample that needs no sort; all `nan` if `truth` is a failed fit."""
+    n = like.n if plan.padded else None
     at_risk = (plan.size if n is None else n) - jnp.arange(plan.size)
-    time = ordered_lifetimes(truth.estimate.dist, stream, at_risk)
-    return first_units(Sample(time), n), truth.known
+    time = ordered_lifetimes(model.predict(truth.params), stream.at(number), at_risk)
+    return first_units(Sample(jnp.where(truth.ok, time, jnp.nan)), n)
 
 
-def _parted(truth: Estimation) -> tuple[Estimation, Grid | None]:
-    """The truth as it was given to `trials`, and the grid."""
-    if not truth.known.keys() >= set(_GRID):
-        return truth, None
-    known = dict(truth.known)
-    grid = Grid(*(known.pop(name) for name in _GRID))
-    return pytrees.replace(truth, known=known), grid
+class _Curve(NamedTuple):
+    steps: Steps
+    times: Array  # at which the statistics need the fitted distribution
 
 
-def _draw(
-    ordered: bool, plan: Resampling, truth: Estimation, stream: Stream
-) -> tuple[Sample, Params]:
-    truth, grid = _parted(truth)
-    if grid is not None and plan.source == "kaplan-meier":
-        truth = pytrees.replace(truth, data=_with_exact_end(truth, grid))
-    drawn, known = (_ordered if ordered else resample)(plan, truth, stream)
-    return drawn if grid is None else grid.rounded(drawn), known  # which keeps the order
+def _curve(ordered: bool, drawn: Sample, grid: Grid | None) -> _Curve:
+    if ordered:
+        middles = (jnp.arange(drawn.size, dtype=drawn.time.dtype) + 0.5) / drawn.n
+        steps = Steps(drawn.time, drawn.weights / drawn.n, middles, drawn.n)
+    else:
+        steps = steps_of(in_order(drawn))
+    return _Curve(steps, edf.step_times(steps) if grid is None else edf.cell_edges(steps, grid))
+
+
+class _Fitted(NamedTuple):
+    tails: LogTails
+    loglik: Array | None
+    ok: Array
+
+
+def _fitted(with_loglik: bool, refit: Estimation, curve: _Curve) -> _Fitted:
+    tails = LogTails.of(refit.estimate.dist, curve.times)
+    return _Fitted(tails, refit.loglik() if with_loglik else None, refit.estimate.ok)
+
+
+def _trial(
+    curve: _Curve, fitted: _Fitted, data: Sample | None, grid: Grid | None, ties: Statistics | None
+) -> Trial:
+    """`data` is None if every curve climbs to 1."""
+    steps, tails = curve.steps, fitted.tails
+
+    def scaled(found: Statistics) -> Statistics:
+        # A statistic grows with the height that its curve reaches, which varies by sample. Left in,
+        # that would make the tests reject too seldom.
+        if data is None:
+            return found
+        return edf.rescaled(found, steps_of(in_order(data)).rise.sum() / steps.rise.sum())
+
+    if grid is None:
+        distances = scaled(edf.statistics(tails, steps))
+    else:
+        # The part that comes of ties varies by sample too, and would swamp the misfit. So each
+        # resample has the data's part in place of its own.
+        rounded = jax.tree.map(jnp.add, scaled(edf.grouped_statistics(tails, steps, grid)), ties)
+        plain = scaled(edf.statistics(LogTails(tails.logcdf[0], tails.logsf[0]), steps))
+        distances = pytrees.select(grid.step > 0, rounded, plain)
+    return pytrees.nan_unless(fitted.ok, Trial(distances, fitted.loglik))
+
+
+def _ties(redraws_censoring: bool, source: Estimation, grid: Grid) -> tuple[Sample, Statistics]:
+    """The data to resample like, and the part of their statistics that comes of their ties."""
+    steps, times = _curve(False, grid.rounded(source.sample), grid)
+    misfit = edf.grouped_statistics(LogTails.of(source.estimate.dist, times), steps, grid)
+    part = jax.tree.map(jnp.subtract, observed(source.data, source.estimate), misfit)
+    return _with_exact_end(source, grid) if redraws_censoring else source.sample, part
 
 
 def _with_exact_end(source: Estimation, grid: Grid) -> Sample:
@@ -111,36 +147,3 @@ def _with_exact_end(source: Estimation, grid: Grid) -> Sample:
     end = jnp.clip(end, last - _INSIDE * grid.step, last + _INSIDE * grid.step)
     moved = (sample.time == last) & grid.holds_censored & (grid.step > 0)
     return pytrees.replace(sample, time=jnp.where(moved, end, source.sample.time))
-
-
-def _trial(ordered: bool, with_loglik: bool, truth: Estimation, refit: Estimation) -> Trial:
-    truth, grid = _parted(truth)
-    drawn, dist = refit.data, refit.estimate.dist
-    if ordered:
-        middles = (jnp.arange(drawn.size, dtype=drawn.time.dtype) + 0.5) / drawn.n
-        steps = Steps(drawn.time, drawn.weights / drawn.n, middles, drawn.n)
-    else:
-        steps = steps_of(in_order(drawn))
-
-    def scaled(found: Statistics) -> Statistics:
-        # A statistic grows with the height that its curve reaches, which varies by sample. Left in,
-        # that would make the tests reject too seldom.
-        if ordered:
-            return found
-        return rescaled(found, steps_of(in_order(truth.data)).rise.sum() / steps.rise.sum())
-
-    distances = scaled(statistics(dist, steps))
-    if grid is not None:
-        # The part that comes of ties varies by sample too, and would swamp the misfit. So each
-        # resample has the data's part in place of its own.
-        misfit = scaled(grouped_statistics(dist, steps, grid))
-        with_ties = jax.tree.map(jnp.add, misfit, _part_of_ties(truth, grid))
-        distances = pytrees.select(grid.step > 0, with_ties, distances)
-    found = Trial(distances, refit.loglik() if with_loglik else None)
-    return pytrees.nan_unless(refit.estimate.ok & truth.estimate.ok, found)
-
-
-def _part_of_ties(source: Estimation, grid: Grid) -> Statistics:
-    steps = steps_of(in_order(grid.rounded(source.sample)))
-    misfit = grouped_statistics(source.estimate.dist, steps, grid)
-    return jax.tree.map(jnp.subtract, observed(source.data, source.estimate), misfit)

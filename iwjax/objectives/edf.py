@@ -29,6 +29,17 @@ class Statistics(NamedTuple):
     ad: Array
 
 
+class LogTails(NamedTuple):
+    """A distribution at the times that a statistic needs: all that the statistic knows of it."""
+
+    logcdf: Array
+    logsf: Array
+
+    @classmethod
+    def of(cls, dist: Distribution, times: Array) -> "LogTails":
+        return cls(dist.logcdf(times), dist.logsf(times))
+
+
 def steps_of(ordered: Sample) -> Steps:
     """The Kaplan-Meier steps of a sample that `in_order` has sorted."""
     n = ordered.n
@@ -56,15 +67,17 @@ def _last_trusted(ordered: Sample) -> Array:
     ).min()
 
 
-def statistics(dist: Distribution, steps: Steps) -> Statistics:
-    """sup|G - F|, n∫(G - F)² dF and n∫(G - F)²/(F(1 - F)) dF, for the step function G."""
-    time = steps.time if steps.end is None else jnp.append(steps.time, steps.end)
-    return _distances(dist.logcdf(time), dist.logsf(time), steps)
+def step_times(steps: Steps) -> Array:
+    """The times of the steps, and last that of the curve's end if it has one."""
+    return steps.time if steps.end is None else jnp.append(steps.time, steps.end)
 
 
-def _distances(logcdf: Array, logsf: Array, steps: Steps) -> Statistics:
-    """Integration by parts leaves a term for each step and one for the end, which comes last."""
-    _, rise, middle, n, end = steps
+def statistics(tails: LogTails, steps: Steps) -> Statistics:
+    """sup|G - F|, n∫(G - F)² dF and n∫(G - F)²/(F(1 - F)) dF, from F at the `step_times` of G.
+
+    Integration by parts leaves a term for each step and one for the end.
+    """
+    (logcdf, logsf), (_, rise, middle, n, end) = tails, steps
     ks: Array | float = 0.0
     cvm: Array | float = 0.0
     ad: Array | float = -1.0
@@ -82,14 +95,23 @@ def _distances(logcdf: Array, logsf: Array, steps: Steps) -> Statistics:
     )
 
 
-def grouped_statistics(dist: Distribution, steps: Steps, grid: Grid) -> Statistics:
+def cell_edges(steps: Steps, grid: Grid) -> Array:
+    """The lower and upper edges of the cells of the `step_times`; with no grid, those times."""
+    times = step_times(steps)
+    lower, upper = grid.cell(times)
+    if steps.end is not None:  # the cell in which the curve ends was seen only in part
+        upper = jnp.append(upper[:-1], lower[-1])
+    return jnp.where(grid.step > 0, jnp.stack([lower, upper]), times)
+
+
+def grouped_statistics(tails: LogTails, steps: Steps, grid: Grid) -> Statistics:
     """The statistics of rounded data, less the part that comes of their ties alone.
 
-    G is known only at the edges of the grid's cells. So a cell's step is set against the mean of F
-    at its two edges, and what a perfect fit would score is taken off.
+    G is known only at the `cell_edges`, at which `tails` are taken. So a cell's step is set against
+    the mean of F at its two edges, and what a perfect fit would score is taken off.
     """
     (lower, upper), rise, end = grid.cell(steps.time), steps.rise, steps.end
-    if end is not None:  # the cell in which the curve ends was seen only in part
+    if end is not None:
         end = grid.cell(end)[0]
         rise = jnp.where(lower < end, rise, 0)
     level, changes = jnp.cumsum(rise), upper[1:] != upper[:-1]
@@ -97,19 +119,16 @@ def grouped_statistics(dist: Distribution, steps: Steps, grid: Grid) -> Statisti
     after = lax.cummin(jnp.where(jnp.append(changes, True), level, 1), reverse=True)
     cells = Steps(steps.time, rise, (before + after) / 2, steps.n, end)
 
-    low, high = dist.logcdf(lower), dist.logcdf(upper)
-    gaps = jnp.maximum(jnp.abs(jnp.exp(low) - before), jnp.abs(jnp.exp(high) - after))
-    logcdf = jnp.logaddexp(low, high) - math.log(2)
-    logsf = jnp.logaddexp(dist.logsf(lower), dist.logsf(upper)) - math.log(2)
-    gaps, perfect = jnp.where(rise > 0, gaps, 0), cells.middle
+    counted, bounds = rise > 0, jnp.stack([before, after])
     if end is not None:
-        logcdf, logsf = jnp.append(logcdf, dist.logcdf(end)), jnp.append(logsf, dist.logsf(end))
-        gaps = jnp.append(gaps, jnp.abs(dist.cdf(end) - level[-1]))
-        perfect = jnp.append(perfect, level[-1])
-    limits = jnp.finfo(perfect.dtype)
-    perfect = jnp.clip(perfect, limits.tiny, 1 - limits.epsneg)
-    found = _distances(jnp.maximum(logcdf, limits.min), logsf, cells)
-    least = _distances(jnp.log(perfect), jnp.log1p(-perfect), cells)
+        counted = jnp.append(counted, True)
+        bounds = jnp.append(bounds, jnp.full((2, 1), level[-1]), 1)
+    gaps = jnp.where(counted, jnp.abs(jnp.exp(tails.logcdf) - bounds), 0)
+    logcdf, logsf = (jnp.logaddexp(*edges) - math.log(2) for edges in tails)
+    limits = jnp.finfo(bounds.dtype)
+    perfect = jnp.clip((bounds[0] + bounds[1]) / 2, limits.tiny, 1 - limits.epsneg)
+    found = statistics(LogTails(jnp.maximum(logcdf, limits.min), logsf), cells)
+    least = statistics(LogTails(jnp.log(perfect), jnp.log1p(-perfect)), cells)
     return Statistics(gaps.max(), found.cvm - least.cvm, found.ad - least.ad)
 
 

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from iwjax.engine import devices
-from iwjax.engine.progress import progress_bar
 from iwjax.errors import DataError, check_count, warn
 from iwjax.studies.design.specification import Design
+from iwjax.studies.execution.progress_bar import progress_bar
 from iwjax.studies.execution.workers import Backend, Task, on_threads
 from iwjax.studies.results.accumulator import Accumulator, Span, cut
 from iwjax.studies.results.outputs import Outputs

@@ -12,7 +12,6 @@ import numpy as np
 from jax import lax
 
 from iwjax.data.censoring import Scheme
-from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
 from iwjax.engine import devices, pytrees
 from iwjax.engine.batching import map_replicates
@@ -21,7 +20,6 @@ from iwjax.engine.kernels import bind
 from iwjax.engine.padding import power_below
 from iwjax.engine.precision import Array, eagerly
 from iwjax.engine.random import Stream
-from iwjax.estimators.replicates import replicate
 from iwjax.models.base import Params
 from iwjax.studies.simulation.drawing import draw_in_lanes
 from iwjax.studies.simulation.layout import Key, Layout, kept
@@ -109,18 +107,13 @@ def _split(job: Job) -> tuple[_Static, _Dynamic]:
 
 
 def _replicate(static: _Static, dynamic: _Dynamic, first: Array, index: Array) -> list[Found]:
-    # The resamples that `confint` gives this row of the batch from `draw`, with the same seed.
+    # The resamples that `bootstrap` gives this row of the batch from `draw`, with the same seed.
+    # Shared pivots would tie the replicates together, and make their Monte Carlo errors too small.
     resamples = dynamic.stream.child().at(first + index).child()
-
-    def draw(source: _Dynamic, stream: Stream) -> tuple[Sample, tuple[Params, ...]]:
-        sample = draw_in_lanes(source.dist, static.scheme, source.scheme, stream, static.n)
-        return sample, source.known
-
-    def estimate(sample: Sample, known: tuple[Params, ...]) -> list[Found]:
-        pairs = zip(static.procedures, known, strict=True)
-        return [procedure(sample, values, resamples) for procedure, values in pairs]
-
-    return replicate(draw, estimate, lambda _, found: found, dynamic, dynamic.stream, first + index)
+    stream = dynamic.stream.at(first + index)
+    sample = draw_in_lanes(dynamic.dist, static.scheme, dynamic.scheme, stream, static.n)
+    pairs = zip(static.procedures, dynamic.known, strict=True)
+    return [procedure(sample, known, resamples) for procedure, known in pairs]
 
 
 def _replicates(static: _Static, dynamic: _Dynamic, first: Array, count: int) -> list[Found]:

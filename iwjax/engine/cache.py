@@ -1,0 +1,49 @@
+"""Turning the store of compiled code on, and where it is."""
+
+import os
+from pathlib import Path
+
+from platformdirs import user_cache_path
+
+from iwjax.errors import DataError, warn
+
+_MAX_BYTES = 2**28
+
+
+def default_folder() -> Path | None:
+    """IWJAX_CACHE_DIR if it is set, where an empty value means no cache."""
+    chosen = os.environ.get("IWJAX_CACHE_DIR")
+    if chosen is None:
+        return user_cache_path("iwjax")
+    return Path(chosen) if chosen else None
+
+
+def enable_cache(folder: str | os.PathLike[str] | None = None) -> Path | None:
+    """Keep this process's compiled code on disk, so that the next one starts warm.
+
+    Call it before computing. It is the command line's cache, and holds no data.
+
+    Args:
+        folder: Where to keep it. By default `IWJAX_CACHE_DIR`, or else your user cache folder.
+
+    Returns:
+        The folder. It is None if `IWJAX_CACHE_DIR` is empty, which turns the default off; or,
+        with a warning, if the folder cannot be used.
+    """
+    if folder is not None and not (isinstance(folder, str | os.PathLike) and os.fspath(folder)):
+        raise DataError(f"folder must be a folder's path, or None for the default, not {folder!r}.")
+    where = default_folder() if folder is None else Path(folder)
+    if where is None:
+        return None
+    where = where.expanduser().absolute()  # a later `chdir` must not move it
+    if reason := turn_on(where):
+        warn(f"Compiled code will not be kept in {where}: {reason}.")
+        return None
+    return where
+
+
+def turn_on(folder: Path) -> str | None:
+    """Keep compiled code in `folder`, or return why it cannot be."""
+    from iwjax.engine import store  # which imports JAX, as `iwjax --help` must not
+
+    return store.keep_in(folder, _MAX_BYTES)

@@ -1,0 +1,135 @@
+"""A replicate's computation as a graph of stages, so that calls can share their compiled code.
+
+A bootstrap, a test and a band all draw and refit, and every family's test sorts its resamples. For
+a few samples, where compiling is most of the wait, each stage is a program of its own. Under a
+trace, on an accelerator or for much work, the stages are fused into one.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Generic, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+
+from iwjax.engine import batching, devices, progress
+from iwjax.engine.batching import Shape
+from iwjax.engine.dispatch import program, run_calls
+from iwjax.engine.kernels import Tuning, Use, bind, kernel_for, tuning_for
+from iwjax.engine.precision import Array, PyTree, is_traced, needs_x64, unify
+
+T = TypeVar("T", covariant=True)
+
+_MOST_GROUPS = 512  # of replicates; beyond, the calls between stages cost more than they save
+
+
+class Stage(Generic[T]):
+    """`function(*args)` for one replicate of one row.
+
+    An argument is another stage, which stands for its result, or else a pytree whose leaves begin
+    with the batch's shape. `function` is a cache key, as for `map_rows`. `cost` is the work on an
+    element, in units of a plain stage's.
+    """
+
+    def __init__(self, function: Callable[..., T], *args: PyTree, cost: int = 1) -> None:
+        self.function, self.args, self.cost = function, args, cost
+
+
+NUMBER: Stage[Array] = Stage(np.uint32)  # the replicate's own, from 0
+
+
+class _Step(NamedTuple):
+    """A stage without its arrays. It reads from the list of (inputs, number, earlier results)."""
+
+    function: Callable
+    reads: tuple[int, ...]
+
+
+def map_stages(
+    last: Stage[T], batch_shape: Shape, width: int, count: int, use: Use = "seldom"
+) -> T:
+    """The results of `last` for each row and replicate, with leaves of shape (*batch, count, ...).
+
+    `width` is as for `map_rows`.
+    """
+    stages, inputs = _in_order(last)
+    place = {id(each): i for i, each in enumerate([*inputs, NUMBER, *stages])}
+    steps = tuple(_Step(s.function, tuple(place[id(arg)] for arg in s.args)) for s in stages)
+    rows, together = math.prod(batch_shape), batching.replicates_together(width, count)
+    groups = -(-count // together)
+    few = 0 < rows * groups <= _MOST_GROUPS
+    if not few or is_traced(inputs) or devices.is_accelerator(devices.current()[0]):
+        return batching.map_replicates(
+            bind(_fused, steps), tuple(inputs), batch_shape, width, count
+        )
+
+    flat = batching.reshape(unify(inputs, np), len(batch_shape), (rows,))
+    by_row = [batching.take(flat, row) for row in range(rows)]
+    elements = rows * groups * together * width
+    tunings = [tuning_for(elements * stage.cost, use) for stage in stages]
+
+    def block(number: int) -> list[PyTree]:
+        row, group = divmod(number, groups)
+        return [*by_row[row], np.arange(group * together, (group + 1) * together, dtype=np.uint32)]
+
+    call, advance = _Chain(steps, tunings, len(inputs)), progress.share_of(rows * count)
+    blocks = run_calls(call, block, rows * groups, needs_x64(inputs), advance)
+
+    def joined(*parts: np.ndarray) -> np.ndarray:
+        whole = np.concatenate(parts).reshape(rows, groups * together, *parts[0].shape[1:])
+        return whole[:, :count].reshape(*batch_shape, count, *parts[0].shape[1:])
+
+    return batching.like(inputs, jax.tree.map(joined, *blocks))
+
+
+def _in_order(last: Stage) -> tuple[list[Stage], list[PyTree]]:
+    """The stages that `last` needs, each after those that it reads, and their other arguments."""
+    stages: dict[int, Stage] = {}
+    inputs: dict[int, PyTree] = {}
+
+    def visit(node: PyTree) -> None:
+        if not isinstance(node, Stage):
+            inputs[id(node)] = node
+        elif node is not NUMBER and id(node) not in stages:
+            for arg in node.args:
+                visit(arg)
+            stages[id(node)] = node
+
+    visit(last)
+    return list(stages.values()), list(inputs.values())
+
+
+def _fused(steps: tuple[_Step, ...], *given: PyTree) -> PyTree:
+    values = list(given)
+    for function, reads in steps:
+        values.append(function(*(values[place] for place in reads)))
+    return values[-1]
+
+
+class _Chain:
+    """`_fused` for a group of replicates, with a program for each step."""
+
+    def __init__(self, steps: tuple[_Step, ...], tunings: list[Tuning], inputs: int) -> None:
+        self._steps, self._tunings, self._inputs = steps, tunings, inputs
+        self._programs: dict[tuple[jax.Device, int], Callable] = {}
+
+    def __call__(self, device: jax.Device, given: list[PyTree]) -> PyTree:
+        values = list(given)
+        for number, step in enumerate(self._steps):
+            args = tuple(values[place] for place in step.reads)
+            values.append(self._run(device, number, args))
+        return values[-1]
+
+    def _run(self, device: jax.Device, number: int, args: tuple) -> PyTree:
+        if known := self._programs.get((device, number)):
+            return known(args)
+        (function, reads), tuning = self._steps[number], self._tunings[number]
+        axes = tuple(None if place < self._inputs else 0 for place in reads)
+        kernel = bind(_over_replicates, function, axes)
+        with kernel_for(kernel, tuning).first_call:  # another call's thread may want it too
+            self._programs[device, number] = found = program(kernel, tuning, device, args)
+            return found(args)
+
+
+def _over_replicates(function: Callable[..., T], axes: tuple[int | None, ...], args: tuple) -> T:
+    return jax.vmap(function, axes)(*args)

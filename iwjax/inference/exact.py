@@ -1,0 +1,91 @@
+"""Simulated pivots, whose law depends on a sample's design alone. So a batch needs few sets."""
+
+import math
+
+import jax
+import numpy as np
+
+from iwjax.data.resampling import Resampling
+from iwjax.data.sample import Sample
+from iwjax.engine import pytrees
+from iwjax.engine.batching import broadcast, map_rows, rows_of
+from iwjax.engine.kernels import bind
+from iwjax.engine.precision import Array, namespace
+from iwjax.engine.random import Stream
+from iwjax.engine.stages import Stage
+from iwjax.estimators.estimate import Estimate
+from iwjax.estimators.estimation import Estimation
+from iwjax.estimators.replicates import Replicates
+from iwjax.inference.percentiles import between, neighbours, order_statistics
+from iwjax.inference.quantities import Quantities
+from iwjax.inference.trials import trials
+from iwjax.models.pivots import implied_truth, pivots_of, standard_member
+from iwjax.objectives.edf import Statistics
+
+
+def designs(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+    """The first row of each design in the flattened batch, and the design of each row.
+
+    A batch has one scheme, so its designs differ only in the number of units.
+    """
+    rows = math.prod(sample.batch_shape)
+    units = np.asarray(sample.weights).sum(-1) if sample.weighted else np.zeros(rows)
+    _, first, design = np.unique(np.ravel(units), return_index=True, return_inverse=True)
+    return first, design
+
+
+def _standard(source: Estimation) -> Estimation:
+    """The same designs, as if each sample had given the standard member."""
+    params = standard_member(source.model, source.estimate.params)
+    estimate = Estimate.given(source.model, params)
+    known = {name: params[name] for name in source.known}
+    estimate = broadcast(estimate, source.data.batch_shape)
+    return pytrees.replace(source, estimate=estimate, known=known)
+
+
+def exact_ends(
+    source: Estimation,
+    quantities: Quantities,
+    levels: Array,
+    plan: Resampling,
+    stream: Stream,
+    count: int,
+) -> tuple[Array, Array]:
+    """The ends for samples of one design, from one set of pivots; and how many of those failed."""
+    xp, batch = namespace(source, stream), source.data.batch_shape
+    if not math.prod(batch):
+        return xp.zeros((*batch, len(levels), quantities.size), levels.dtype), xp.zeros(batch, int)
+    resamples = Replicates(_standard(rows_of(source, batch, 0)), plan, stream, count)
+    pivots = resamples.collect(Stage(_pivots, resamples.refit(resamples.drawn())))
+    failed = xp.where(source.estimate.ok, xp.isnan(pivots[:, 0]).sum(), count)[()]
+
+    def values(pivots: Array) -> Array:
+        shape = (*batch, len(pivots))
+        estimate = broadcast(jax.tree.map(lambda leaf: leaf[..., None], source.estimate), shape)
+        args = estimate, broadcast(pivots, (*shape, 2))
+        return map_rows(bind(_implied, quantities), args, shape, 4 * quantities.size, "seldom")
+
+    if quantities.functions:
+        return order_statistics(values(pivots), levels), failed
+    # The parameters keep the order of their pivots, so only those that set an end are needed.
+    low, high, part = neighbours(pivots, levels)
+    return between(values(low), values(high), part[:, :1]), failed
+
+
+def _pivots(standard: Estimate) -> Array:
+    return pivots_of(standard.model, standard.params)
+
+
+def _implied(quantities: Quantities, estimate: Estimate, pivots: Array) -> Array:
+    params = implied_truth(estimate.model, estimate.params, pivots)
+    found = quantities(pytrees.replace(estimate, params=params))
+    return pytrees.nan_unless(pivots[0] > 0, found)
+
+
+def exact_null(source: Estimation, plan: Resampling, stream: Stream, count: int) -> Statistics:
+    """The statistics of each sample's resamples, which are those of its design."""
+    batch, (first, design) = source.data.batch_shape, designs(source.sample)
+    standard = _standard(rows_of(source, batch, first))
+    null = trials(Replicates(standard, plan, broadcast(stream, first.shape), count)).statistics
+    xp, ok = namespace(null), source.estimate.ok[..., None]
+    return Statistics(*(xp.where(ok, each[design.reshape(batch)], np.nan) for each in null))
