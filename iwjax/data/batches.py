@@ -10,6 +10,7 @@ from iwjax.data.observations import Observations
 from iwjax.data.transforms import Observed
 from iwjax.engine import pytrees
 from iwjax.engine.batching import map_rows
+from iwjax.engine.kernels import Use
 from iwjax.engine.padding import padded_size
 from iwjax.engine.precision import Array, is_traced, namespace
 
@@ -46,10 +47,13 @@ def map_samples(
     *others: object,
     memory_factor: int = 1,
     pad: bool = True,
+    use: Use = "often",
 ) -> T:
     """`function(sample, *others)` for each sample; the leaves of `others` begin with its batch.
 
     `memory_factor` is how many copies of the sample `function` works on side by side.
     """
     sample = padded(sample) if pad or not sample.size else sample
-    return map_rows(function, (sample, *others), sample.batch_shape, sample.size * memory_factor)
+    return map_rows(
+        function, (sample, *others), sample.batch_shape, sample.size * memory_factor, use
+    )

@@ -39,6 +39,11 @@ _WORTH: dict[Use, tuple[int, int]] = {
 }
 
 
+def use_on(batch_shape: tuple[int, ...]) -> Use:
+    """That of inference on a fit: one sample's is mostly compile time."""
+    return "often" if batch_shape else "once"
+
+
 def tuning_for(elements: int, use: Use) -> Tuning:
     """The optimisation for a call that works on so many elements."""
     quick, fast = _WORTH[use]

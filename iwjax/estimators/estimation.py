@@ -11,7 +11,7 @@ from iwjax.data.curve import Curve
 from iwjax.data.resampling import Resampling
 from iwjax.data.sample import Sample
 from iwjax.engine import pytrees
-from iwjax.engine.kernels import bind
+from iwjax.engine.kernels import bind, use_on
 from iwjax.engine.precision import Array
 from iwjax.errors import DataError
 from iwjax.estimators.estimate import Estimate
@@ -56,8 +56,15 @@ class Estimation:
     def map(self, function: Callable[..., T], *others: object, memory_factor: int = 1) -> T:
         """`function(one sample's estimation, *others)` for each sample, compiled."""
         kernel, rest = bind(assembled, function, self.estimator), (self.known, self.estimate)
+        use = use_on(self.data.batch_shape)
         return map_samples(
-            kernel, self.data, *rest, *others, memory_factor=memory_factor, pad=self.method.pads
+            kernel,
+            self.data,
+            *rest,
+            *others,
+            memory_factor=memory_factor,
+            pad=self.method.pads,
+            use=use,
         )
 
     # The rest are pure functions of one sample, and give `nan` if it has no estimate.

@@ -18,7 +18,7 @@ from iwjax.data.groups import in_order_of, labels_of
 from iwjax.data.inputs import Data, as_sample
 from iwjax.data.sample import Sample
 from iwjax.distributions import Family
-from iwjax.engine import devices, pytrees
+from iwjax.engine import devices, progress, pytrees
 from iwjax.engine.batching import broadcast
 from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, Numbers, is_traced
@@ -133,6 +133,7 @@ def fit_curve(
         return _loudly(*fit_quietly(estimator, curve(t, y, weights), known))
 
 
+@progress.announced("Fitting")
 def fit_quietly(
     estimator: Estimator, sample: Sample | Curve, known: Params, labels: pd.Index | None = None
 ) -> tuple[Fit, dict[str, Array]]:

@@ -12,9 +12,9 @@ import jax.numpy as jnp
 
 from iwjax.data.resampling import Resampling
 from iwjax.data.transforms import sanitise
-from iwjax.engine import pytrees
+from iwjax.engine import progress, pytrees
 from iwjax.engine.kernels import bind
-from iwjax.engine.precision import Array
+from iwjax.engine.precision import Array, is_traced
 from iwjax.engine.random import Stream
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation
@@ -42,7 +42,9 @@ def errors(estimation: Estimation) -> Errors:
             plan, copies = estimation.plan(BOOTSTRAP_RESAMPLES), BOOTSTRAP_RESAMPLES
             batch = estimation.data.batch_shape
             streams = Stream.from_seed(0).for_batch(batch, _STANDARD_ERROR_STREAM)
-        _KNOWN[estimation] = estimation.map(bind(_errors, plan), streams, memory_factor=copies)
+        kernel = bind(_errors, plan, is_traced(estimation))
+        with progress.doing("Finding standard errors"):
+            _KNOWN[estimation] = estimation.map(kernel, streams, memory_factor=copies)
     return _KNOWN[estimation]
 
 
@@ -114,12 +116,15 @@ def parameter_influence(estimation: Estimation) -> Array:
     return jnp.where(estimate.ok, jax.jacrev(parameters)(data.weights).T, jnp.nan)
 
 
-def _errors(plan: Resampling | None, estimation: Estimation, stream: Stream) -> Errors:
+def _errors(
+    plan: Resampling | None, differentiable: bool, estimation: Estimation, stream: Stream
+) -> Errors:
     if not estimation.model.parameters:
         nothing = estimation.origin()
         return Errors(jnp.diag(nothing), jnp.diag(nothing), nothing)
     if plan is None:
-        covariance, active = asymptotic_covariance(estimation), estimation.active()
+        covariance = (asymptotic_covariance if differentiable else quick_covariance)(estimation)
+        active = estimation.active()
     else:
         covariance = _bootstrap_covariance(estimation, plan, stream)
         active = jnp.zeros(len(covariance), bool)

@@ -7,8 +7,10 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 
 from iwjax.data.transforms import sanitise
+from iwjax.distributions.parameters import is_valid
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.methods.base import Problem
@@ -33,13 +35,38 @@ def deviance_about(source: Estimation) -> Callable[[Array], Array]:
     return lambda step: 2 * source.data.events * (loss(step) - least)
 
 
+def searched_deviance(source: Estimation) -> Callable[[Array], Array]:
+    """`deviance_about` in less code, with a first derivative in the step and no other."""
+    if (tuned := _tuned_expansion(source)) is None:
+        return deviance_about(source)
+    least = tuned(source.origin()).value
+
+    def deviance(step: Array) -> Array:
+        at = lax.stop_gradient(step)
+        value, gradient, _ = tuned(at)
+        value = jnp.where(is_valid(source.estimate.retract(at).dist), value - least, jnp.nan)
+        return 2 * source.data.events * _with_slope(step, value, gradient)
+
+    return deviance
+
+
+@jax.custom_jvp
+def _with_slope(step: Array, value: Array, gradient: Array) -> Array:
+    return value
+
+
+_with_slope.defjvps(lambda change, _, step, value, gradient: (change * gradient).sum(), None, None)
+
+
 def expansion_about(source: Estimation) -> Expander:
     """`loss_about` to second order, up to a constant. It is for searches, and has no derivative."""
-    if source.method.maximises_likelihood:
-        tuned = source.model.expansion(source.estimate.params, sanitise(source.data))
-        if tuned is not None:
-            return tuned
-    return expand(loss_about(source))
+    return _tuned_expansion(source) or expand(loss_about(source))
+
+
+def _tuned_expansion(source: Estimation) -> Expander | None:
+    if not source.method.maximises_likelihood:
+        return None
+    return source.model.expansion(source.estimate.params, sanitise(source.data))
 
 
 def bounds_about(source: Estimation) -> tuple[Array, Array]:
@@ -50,7 +77,7 @@ def bounds_about(source: Estimation) -> tuple[Array, Array]:
 def rough_covariance(source: Estimation) -> Array:
     """That of the steps, by the deviance's curvature; or if that is not positive, a guess."""
     held, failures = jnp.equal(*bounds_about(source)), source.data.events
-    curvature = jax.jacfwd(jax.grad(loss_about(source)))(source.origin())
+    curvature = expansion_about(source)(source.origin()).hessian
     covariance = invert_definite(hold(curvature, held))
     covariance = jnp.where(jnp.isnan(covariance).any(), jnp.eye(len(held)), covariance)
     return jnp.where(held[:, None] | held, 0, covariance / failures).astype(curvature.dtype)

@@ -8,7 +8,7 @@ import numpy as np
 
 from iwjax.engine import progress
 from iwjax.engine.batching import map_rows, rows_of
-from iwjax.engine.kernels import bind
+from iwjax.engine.kernels import bind, use_on
 from iwjax.engine.precision import Array, is_traced, namespace
 from iwjax.engine.random import Stream
 from iwjax.estimators.estimate import Estimate
@@ -41,7 +41,7 @@ def interval_ends(
     """The intervals by each method. Pure when `source` is traced."""
     xp, batch, quantities = namespace(source), source.data.batch_shape, request.quantities
     kernel, args = bind(_value_and_range, quantities), (source.estimate, source.known)
-    value, span, active = map_rows(kernel, args, batch, 64 * quantities.size)
+    value, span, active = map_rows(kernel, args, batch, 64 * quantities.size, use_on(batch))
     studentise = any(METHODS[name].studentises for name in methods)
     resamples, none_failed = Resamples(request, source, streams, studentise), xp.zeros(batch, int)
 

@@ -121,7 +121,7 @@ def _edges(request: Request, source: Estimation, span: Range) -> Callable[[Array
         bind(profile_edges, search, quantities),
         profile_memory_factor(quantities, rays),
     )
-    return lambda roots: source.map(kernel, roots, memory_factor=copies)
+    return lambda roots: source.map(kernel, span, roots, memory_factor=copies)
 
 
 def follows_rays(estimator: Estimator, truncated: bool) -> bool:

@@ -16,7 +16,7 @@ from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimation import Estimation
 from iwjax.inference.deviance import bounds_about, deviance_about
-from iwjax.inference.quantities import Quantities
+from iwjax.inference.quantities import Quantities, Range
 from iwjax.models.base import Params
 from iwjax.solvers.implicit import implicit
 
@@ -35,14 +35,18 @@ class Edge(NamedTuple):
     params: Params
 
 
-Search = Callable[[Quantities, Estimation, Array, Array], Extreme]
+Search = Callable[[Quantities, Estimation, Range, Array, Array], Extreme]
 
 
-def profile_edges(search: Search, quantities: Quantities, source: Estimation, roots: Array) -> Edge:
+def profile_edges(
+    search: Search, quantities: Quantities, source: Estimation, span: Range, roots: Array
+) -> Edge:
     """The ends where the deviance has the signed `roots`, whose shape is (ends, quantities)."""
 
     def edge(root: Array, index: Array) -> Edge:
-        found = lax.stop_gradient(search(quantities, *lax.stop_gradient((source, root)), index))
+        found = lax.stop_gradient(
+            search(quantities, *lax.stop_gradient((source, span, root)), index)
+        )
         reached = jnp.isfinite(found.step).all() & jnp.isfinite(found.end)
         own, root = pytrees.mask_gradients(reached, (source, root))
         step = jnp.where(reached, found.step, 0)
@@ -53,7 +57,9 @@ def profile_edges(search: Search, quantities: Quantities, source: Estimation, ro
         end = found.end + jnp.where(reached, value - lax.stop_gradient(value), 0)
         return Edge(end, pytrees.nan_unless(reached, there.params))
 
-    return jax.vmap(jax.vmap(edge), (0, None))(roots, jnp.arange(quantities.size))
+    # One `vmap`, since each traces the searches' nested loops again.
+    found = jax.vmap(edge)(roots.ravel(), jnp.arange(roots.size) % quantities.size)
+    return jax.tree.map(lambda leaf: leaf.reshape(roots.shape), found)
 
 
 def _conditions(

@@ -36,7 +36,7 @@ class _Walk(NamedTuple):
     point: Array  # the last one inside the region
     inside: Array  # its distance
     outside: Array  # the least distance found to lie outside
-    halvings: Array  # of the way there, in a row, that stayed inside
+    halved: Array  # whether the last target, half of the way there, stayed inside
     target: Array
     stiffness: Array
     end: Array  # `nan` until it is found, and `inf` if there is none
@@ -44,10 +44,11 @@ class _Walk(NamedTuple):
     targets: Array
 
 
-def path_end(quantities: Quantities, source: Estimation, root: Array, index: Array) -> Extreme:
+def path_end(
+    quantities: Quantities, source: Estimation, span: Range, root: Array, index: Array
+) -> Extreme:
     """The end of one quantity, for one signed root of the deviance; `nan` if it is not found."""
-    estimate, span = source.estimate, quantities.range(source.estimate, source.known)
-    scale = quantities.search_scale(span, index)
+    estimate, scale = source.estimate, quantities.search_scale(span, index)
 
     def value_at(step: Array) -> Array:
         return quantities.of_member(estimate.retract(step))[index]
@@ -81,12 +82,12 @@ def path_end(quantities: Quantities, source: Estimation, root: Array, index: Arr
 
 
 def path_or_ray_end(
-    quantities: Quantities, source: Estimation, root: Array, index: Array
+    quantities: Quantities, source: Estimation, span: Range, root: Array, index: Array
 ) -> Extreme:
     """`path_end`, but no path starts from a value that is infinite or at the end of its range."""
-    scale = quantities.search_scale(quantities.range(source.estimate, source.known), index)
+    scale = quantities.search_scale(span, index)
     starts = jnp.isfinite(scale.link(quantities.of_member(source.estimate)[index]))
-    args = (quantities, source, root, index)
+    args = (quantities, source, span, root, index)
     return select(starts | (index < len(source.model.names)), path_end(*args), ray_end(*args))
 
 
@@ -136,8 +137,8 @@ def _walk(
         stiffness = jnp.where(on_path, _STIFFNESS * steepness**2, walk.stiffness)
         target = jnp.where(trusted, there + rest + pull / stiffness, fallback)
         # A long step can land on another branch, so a point outside is tried again from nearby.
-        halvings = jnp.where(within & ~trusted & (outside < jnp.inf), walk.halvings + 1, 0)
-        doubted = halvings == 2
+        halved = within & ~trusted & (outside < jnp.inf)
+        doubted = halved & walk.halved
         target, outside = select(doubted, (outside, jnp.inf + outside), (target, outside))
         arrived = on_path & (jnp.abs(root - reached) < eps ** (1 / 3))
         # A bound holds the point until the pull exceeds the profile's slope, or for ever.
@@ -151,7 +152,7 @@ def _walk(
         endless &= not source.model.capabilities.has_limit  # where the walk finds the limit itself
         end = jnp.select([arrived, blocked, endless], [there + rest, there, jnp.inf], jnp.nan)
         point = select(within | arrived, found.point, walk.point)
-        bracket = inside, outside, halvings % 2
+        bracket = inside, outside, halved & ~doubted
         return _Walk(point, *bracket, target, stiffness, end, blocked, walk.targets + 1)
 
     def unfinished(walk: _Walk) -> Array:
@@ -160,5 +161,5 @@ def _walk(
     origin, zero = source.origin(), jnp.zeros_like(root)
     usable, none = jnp.isfinite(distance(origin)), jnp.zeros((), jnp.int32)
     pulling = (root / 2, zero + _STIFFNESS)
-    first = _Walk(origin, zero, zero + jnp.inf, none, *pulling, zero + jnp.nan, zero > 0, none)
+    first = _Walk(origin, zero, zero + jnp.inf, zero > 0, *pulling, zero + jnp.nan, zero > 0, none)
     return lax.while_loop(unfinished, advance, first)

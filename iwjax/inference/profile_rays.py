@@ -17,9 +17,9 @@ from iwjax.engine.precision import Array
 from iwjax.engine.pytrees import select
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation
-from iwjax.inference.deviance import bounds_about, deviance_about, rough_covariance
+from iwjax.inference.deviance import bounds_about, rough_covariance, searched_deviance
 from iwjax.inference.profile import Extreme
-from iwjax.inference.quantities import Quantities
+from iwjax.inference.quantities import Quantities, Range
 from iwjax.solvers.bracketed import falling_root
 
 
@@ -31,12 +31,13 @@ class _Ray(NamedTuple):
     open_ended: Array  # whether it leaves the parameters' range before it leaves the region
 
 
-def ray_end(quantities: Quantities, source: Estimation, root: Array, index: Array) -> Extreme:
+def ray_end(
+    quantities: Quantities, source: Estimation, span: Range, root: Array, index: Array
+) -> Extreme:
     """The end of one quantity, for one signed root of the deviance."""
-    estimate, covariance = source.estimate, rough_covariance(source)
-    span, sign = quantities.range(estimate, source.known), jnp.sign(root)
+    estimate, covariance, sign = source.estimate, rough_covariance(source), jnp.sign(root)
     around = _directions(covariance, len(source.model.lifetime_names))
-    deviance, bounds = deviance_about(source), bounds_about(source)
+    deviance, bounds = searched_deviance(source), bounds_about(source)
 
     def inside(step: Array) -> Array:
         return jnp.where(step < bounds[0], bounds[0], step)

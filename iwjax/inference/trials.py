@@ -56,10 +56,7 @@ def trials(
     ordered, like = plan.source == "scheme" and plan.scheme is None, data
     if grid is not None:
         like, ties = truth.map(bind(_ties, plan.source == "kaplan-meier"), grid)
-    if ordered:
-        drawn = resamples.from_the_model(_ordered, plan, data)
-    else:
-        drawn = resamples.drawn(like)
+    drawn = resamples.from_the_model(_ordered, plan, data) if ordered else resamples.drawn(like)
     if grid is not None:
         drawn = Stage(Grid.rounded, grid, drawn)  # which keeps the order
     curve, refit = Stage(bind(_curve, ordered), drawn, grid), resamples.refit(drawn)

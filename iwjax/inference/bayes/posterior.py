@@ -11,7 +11,7 @@ import numpy as np
 
 from iwjax.data.inputs import as_sample
 from iwjax.data.sample import Sample
-from iwjax.engine import devices
+from iwjax.engine import devices, progress
 from iwjax.engine.batching import map_replicates
 from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, Numbers, Seed
@@ -33,6 +33,7 @@ from iwjax.inference.quantities import Quantities
 _PLOTTED = np.linspace(-3.2, 3.2, 257)  # normal scores
 
 
+@progress.announced("Integrating the posterior")
 def posterior(
     data: Numbers | Sample,
     prior: PriorLike = "reference",
@@ -187,6 +188,7 @@ class Posterior(Summaries):
         size = f"batch {self.batch_shape}" if self.batch_shape else f"n={self.data.n:.10g}"
         return f"Posterior({size}, prior={self._problem.prior.name}, {self._problem.objective})"
 
+    @progress.announced("Summarising the posterior")
     def __str__(self) -> str:
         if self.batch_shape:
             return repr(self)

@@ -11,7 +11,7 @@ import numpy as np
 
 from iwjax.data.batches import padded
 from iwjax.data.sample import Sample
-from iwjax.engine import devices, precision
+from iwjax.engine import devices, precision, progress
 from iwjax.engine.batching import map_rows
 from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, Numbers, as_floats, eagerly, is_jax, is_traced, unify
@@ -28,6 +28,7 @@ T = TypeVar("T")
 AIM = 2e-5  # the estimated error, in a probability or relative to a moment, at which refining stops
 LEAST_ACCURACY = 1e-4  # and beyond which the finest grid has failed
 _FINEST = 2
+_BRIEF_UP_TO = 256  # observations
 _BLOCK = 1024  # samples at a time, which bounds the memory
 _KEPT = 2**12  # the grids of a larger batch are made anew for each summary, and not held
 _WIDTH, _ALONE = 2**9, 2**14  # widths for `map_rows` that make chunks of 32, and of one
@@ -95,21 +96,33 @@ class Problem:
         return np.arange(len(self.loc))
 
     def map_samples(
-        self, function: Callable[..., T], rows: np.ndarray, *others: object, light: bool = False
+        self,
+        function: Callable[..., T],
+        rows: np.ndarray,
+        *others: object,
+        light: bool = False,
+        brief: bool = False,
     ) -> T:
         """`function(sample, loc, prior, *others)` for the samples at `rows`."""
         args = (take(self.sample, rows), self.loc[rows], repeat(self.prior, len(rows)), *others)
         function = bind(_under_prior, self.prior.code, function)
-        return self.map_rows(function, args, max(_WIDTH if light else _ALONE, 8 * self.sample.size))
+        width = max(_WIDTH if light else _ALONE, 8 * self.sample.size)
+        return self.map_rows(function, args, width, brief and self.sample.size <= _BRIEF_UP_TO)
 
-    def map_rows(self, function: Callable[..., T], args: tuple, width: int = _WIDTH) -> T:
-        """`function(*row)` for each row of `args`, as NumPy arrays."""
+    def map_rows(
+        self, function: Callable[..., T], args: tuple, width: int = _WIDTH, brief: bool = False
+    ) -> T:
+        """`function(*row)` for each row of `args`, as NumPy arrays.
+
+        For a single sample, work that is narrow or `brief` does not repay optimising.
+        """
         count = len(jax.tree.leaves(args)[0])
-        if count == 1 and width <= _WIDTH:
+        once = len(self.loc) == 1 and (brief or width <= _WIDTH)
+        if count == 1 and width <= _WIDTH and not once:
             # As a batch, to share its compiled code: the copies cost a millisecond.
             return take(self.map_rows(function, take(args, np.zeros(2, int)), width), slice(1))
-        with devices.using(self.device):
-            return map_rows(function, args, (count,), width)
+        with devices.using(self.device), progress.doing("Integrating the posterior"):
+            return map_rows(function, args, (count,), width, "once" if once else "often")
 
     def from_transports(self, function: Callable[..., T], *each: np.ndarray) -> list[T]:
         """The pure `function(transport, value)` for each sample, for each value."""
@@ -164,7 +177,7 @@ class Problem:
         factorises = rows_factorise(self.objective, self.sample)
         for start in range(0, max(len(rows), 1), block):
             some, kernel = rows[start : start + block], bind(integrate, self.objective, level)
-            found = self.map_samples(kernel, some, light=factorises and level == 0)
+            found = self.map_samples(kernel, some, light=factorises and not level, brief=not level)
             error, proper = found.grid.error, found.outcome == Outcome.OK
             again = proper & (error > AIM) & (level < _FINEST)
             failed = proper & ~(error <= LEAST_ACCURACY)
