@@ -15,7 +15,7 @@ import numpy as np
 from jax import lax
 
 from iwjax.engine import devices, progress
-from iwjax.engine.dispatch import first_aligned, run_blocks
+from iwjax.engine.dispatch import Runner, first_aligned, run_blocks, run_once
 from iwjax.engine.kernels import Use, bind, compiled, tuning_for
 from iwjax.engine.padding import power_above, power_below
 from iwjax.engine.precision import (
@@ -52,8 +52,7 @@ def map_rows(
         return reshape(result, 1, batch_shape)
     args, x64 = unify(args, np, float_type(arrays)), needs_x64(arrays)
     if not batch_shape:  # the bookkeeping below would fetch longer than a small fit
-        tuning = tuning_for(width, use)
-        (result,) = run_blocks(bind(_apply, function), lambda _: args, 1, x64, tuning)
+        result = run_once(bind(_apply, function), args, x64, tuning_for(width, use))
         return like(arrays, result)
     flat = reshape(args, len(batch_shape), (rows,))
     result = _on_host(function, partial(take, flat), rows, width, x64, use, first_aligned(flat))
@@ -151,7 +150,7 @@ def _on_host(
         block = chunk * next((many for many in _CHUNKS_PER_BLOCK if rows >= 4 * many * chunk), 1)
     first = first if block > chunk else 0
 
-    def rows_of(number: int) -> tuple:
+    def block_of(number: int) -> tuple:
         start, stop = first + number * block, first + (number + 1) * block
         return fetch(slice(start, stop) if stop <= rows else np.arange(start, stop) % rows)
 
@@ -160,8 +159,8 @@ def _on_host(
         return np.roll(whole, first, 0) if first else whole
 
     tuning = tuning_for(max(rows, chunk) * width, use)
-    kernel = bind(_in_chunks, function, chunk)
-    blocks = run_blocks(kernel, rows_of, -(-rows // block), x64, tuning, advance)
+    runner = Runner(bind(_in_chunks, function, chunk), tuning)
+    blocks = run_blocks(runner, block_of, -(-rows // block), x64, advance)
     return jax.tree.map(joined, *blocks)
 
 

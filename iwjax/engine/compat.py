@@ -8,6 +8,7 @@ import functools
 import hashlib
 import pickle
 import re
+import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from importlib import import_module
@@ -218,18 +219,27 @@ def described(traced: "jax.extend.core.ClosedJaxpr") -> str | None:
     There is none if it holds a tracer, a callback, or a primitive or derivative rule from neither
     JAX nor this package; or if this JAX does not show its steps.
     """
-    digest = hashlib.sha256()
     try:
-        for part in _parts(traced):
-            digest.update(part if isinstance(part, bytes) else f"{part};".encode())
+        return _hash_of(traced)
     except (_Unrecognised, AttributeError, ImportError, KeyError, TypeError):
         return None
-    return digest.hexdigest()
+
+
+_hashes: "weakref.WeakKeyDictionary[object, str]" = weakref.WeakKeyDictionary()
+
+
+def _hash_of(traced: "jax.extend.core.ClosedJaxpr") -> str:
+    if traced not in _hashes:  # the inner ones, of a distribution's methods, come again
+        digest = hashlib.sha256()
+        for part in _parts_of_jaxpr(traced):
+            digest.update(part if isinstance(part, bytes) else f"{part};".encode())
+        _hashes[traced] = digest.hexdigest()
+    return _hashes[traced]
 
 
 def _parts(value: object) -> Iterator[object]:
     if hasattr(value, "eqns"):
-        yield from _parts_of_jaxpr(value)  # type: ignore[arg-type]
+        yield _hash_of(value)  # type: ignore[arg-type]
     elif isinstance(value, tuple | list):
         yield len(value)
         for item in value:
@@ -237,7 +247,9 @@ def _parts(value: object) -> Iterator[object]:
     elif hasattr(value, "__array__") and not isinstance(value, type):
         array = np.asarray(value)  # a `TypeError` for a tracer
         yield from (array.dtype, array.shape, array.tobytes())
-    elif (callable(value) and not isinstance(value, type)) or " at 0x" in repr(value):
+    elif isinstance(value, np.dtype | jax.sharding.Mesh | jax.sharding.AbstractMesh):
+        yield repr(value)
+    elif callable(value) or hasattr(value, "call_wrapped") or " at 0x" in repr(value):
         raise _Unrecognised
     else:
         yield repr(value)
@@ -259,7 +271,8 @@ def _parts_of_jaxpr(closed: "jax.extend.core.ClosedJaxpr") -> Iterator[object]:
     yield from names([*jaxpr.constvars, *jaxpr.invars])
     for step in jaxpr.eqns:
         params = dict(step.params)
-        if step.primitive not in _primitives() and not step.primitive.name.startswith("iwjax_"):
+        known = step.primitive in _primitives() or step.primitive.name.startswith("iwjax_")
+        if step.effects or not known:
             raise _Unrecognised
         if (rule := params.pop("jvp_jaxpr_fun", None)) is not None:
             yield from _origin_of_rule(params["call_jaxpr"].jaxpr.debug_info, rule.debug_info)

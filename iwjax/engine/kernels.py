@@ -3,16 +3,18 @@
 import functools
 import threading
 from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import dataclass, is_dataclass
 from types import MethodType
-from typing import Literal, TypeVar
+from typing import Literal, NamedTuple, TypeVar
 
 import jax
+import numpy as np
 
 from iwjax.engine import compat, devices, progress, retention
 from iwjax.engine.precision import PyTree, exact_products
 
-Tuning = Literal["none", "least", "quick", "fast"]
+Tuning = Literal["none", "least", "lean", "quick", "fast"]
 Use = Literal["once", "seldom", "often"]  # how many calls of one size to expect
 T = TypeVar("T")
 
@@ -27,16 +29,24 @@ _PARTS = {"xla_cpu_parallel_codegen_split_count": min(devices.cores(), 32)}
 _OPTIONS: dict[Tuning, compat.Options] = {
     "none": {},
     "least": {**_OLDER, **_PARTS, "xla_backend_optimization_level": 0},
+    "lean": {**_CPU, **_OLDER, **_PARTS},  # as "quick", but `is_lean`
     "quick": {**_CPU, **_OLDER, **_PARTS},
     "fast": {**_CPU, "xla_cpu_use_fusion_emitters": True, "xla_backend_optimization_level": 3},
 }
-# The elements in a call from which "quick" and "fast" repay their compile time. The choice never
-# looks at earlier calls: tunings round differently, and an equal call must give equal bits.
-_WORTH: dict[Use, tuple[int, int]] = {
-    "once": (2**18, 2**24),
-    "seldom": (2**9 + 1, 2**24),
-    "often": (2**9 + 1, 2**18),
+# Each tuning beyond "least", with the elements in a call from which it repays its compile time.
+# Earlier calls play no part: tunings round differently, and an equal call must give equal bits.
+_WORTH: dict[Use, dict[Tuning, int]] = {
+    "once": {"fast": 2**24, "lean": 2**18},
+    "seldom": {"fast": 2**24, "lean": 2**9 + 1},
+    "often": {"fast": 2**18, "quick": 2**9 + 1},
 }
+
+_tracing: ContextVar[Tuning] = ContextVar("tracing", default="none")
+
+
+def is_lean() -> bool:
+    """Whether the kernel being traced should prefer less code to faster code."""
+    return _tracing.get() in ("least", "lean")
 
 
 def use_on(batch_shape: tuple[int, ...]) -> Use:
@@ -46,8 +56,7 @@ def use_on(batch_shape: tuple[int, ...]) -> Use:
 
 def tuning_for(elements: int, use: Use) -> Tuning:
     """The optimisation for a call that works on so many elements."""
-    quick, fast = _WORTH[use]
-    return "fast" if elements >= fast else "quick" if elements >= quick else "least"
+    return next((tuning for tuning, least in _WORTH[use].items() if elements >= least), "least")
 
 
 @dataclass(frozen=True)
@@ -71,22 +80,43 @@ def _by_value(value: T) -> T | _Bound:
     return value
 
 
+class Signature(NamedTuple):
+    """What sets one of a kernel's programs apart from its others."""
+
+    device: jax.Device
+    x64: bool
+    arrays: tuple[tuple[tuple[int, ...], np.dtype], ...]
+    tree: jax.tree_util.PyTreeDef
+
+
+def signature_of(device: jax.Device, args: PyTree) -> Signature:
+    leaves, tree = jax.tree.flatten(args)
+    arrays = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+    return Signature(device, jax.config.jax_enable_x64, arrays, tree)  # type: ignore[attr-defined]
+
+
 class Kernel:
     """A function with its compiled programs, which are freed with it."""
 
     def __init__(self, function: Callable, tuning: Tuning) -> None:
         self.function, self.tuning, self.usage = function, tuning, retention.Usage(function)
         self.first_call = threading.RLock()  # for threads that would each compile the same program
+        self.called: set[Signature] = set()
 
     @functools.cached_property
     def jitted(self) -> jax.stages.Wrapped:
-        function, usage = self.function, self.usage  # not `self`: a cycle would delay the freeing
+        # Not `self`: a cycle would delay the freeing.
+        function, tuning, usage = self.function, self.tuning, self.usage
 
         def kernel(*args: PyTree) -> PyTree:
             count_program(usage)
             progress.busy(compiling=True)
-            with exact_products():
-                return function(*args)
+            token = _tracing.set(tuning)
+            try:
+                with exact_products():
+                    return function(*args)
+            finally:
+                _tracing.reset(token)
 
         return jax.jit(kernel, compiler_options=compat.accepted(_OPTIONS[self.tuning]) or None)
 

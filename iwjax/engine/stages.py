@@ -14,8 +14,8 @@ import numpy as np
 
 from iwjax.engine import batching, devices, progress
 from iwjax.engine.batching import Shape
-from iwjax.engine.dispatch import program, run_calls
-from iwjax.engine.kernels import Tuning, Use, bind, kernel_for, tuning_for
+from iwjax.engine.dispatch import Runner, run_blocks
+from iwjax.engine.kernels import Use, bind, tuning_for
 from iwjax.engine.precision import Array, PyTree, is_traced, needs_x64, unify
 
 T = TypeVar("T", covariant=True)
@@ -66,14 +66,23 @@ def map_stages(
     flat = batching.reshape(unify(inputs, np), len(batch_shape), (rows,))
     by_row = [batching.take(flat, row) for row in range(rows)]
     elements = rows * groups * together * width
-    tunings = [tuning_for(elements * stage.cost, use) for stage in stages]
+    runners = []
+    for stage, (function, reads) in zip(stages, steps, strict=True):
+        axes = tuple(None if place < len(inputs) else 0 for place in reads)
+        tuning = tuning_for(elements * stage.cost, use)
+        runners.append(Runner(bind(_over_replicates, function, axes), tuning))
+
+    def call(device: jax.Device, values: list[PyTree]) -> T:
+        for runner, step in zip(runners, steps, strict=True):
+            values.append(runner(device, tuple(values[place] for place in step.reads)))
+        return values[-1]
 
     def block(number: int) -> list[PyTree]:
         row, group = divmod(number, groups)
         return [*by_row[row], np.arange(group * together, (group + 1) * together, dtype=np.uint32)]
 
-    call, advance = _Chain(steps, tunings, len(inputs)), progress.share_of(rows * count)
-    blocks = run_calls(call, block, rows * groups, needs_x64(inputs), advance)
+    advance = progress.share_of(rows * count)
+    blocks = run_blocks(call, block, rows * groups, needs_x64(inputs), advance)
 
     def joined(*parts: np.ndarray) -> np.ndarray:
         whole = np.concatenate(parts).reshape(rows, groups * together, *parts[0].shape[1:])
@@ -104,31 +113,6 @@ def _fused(steps: tuple[_Step, ...], *given: PyTree) -> PyTree:
     for function, reads in steps:
         values.append(function(*(values[place] for place in reads)))
     return values[-1]
-
-
-class _Chain:
-    """`_fused` for a group of replicates, with a program for each step."""
-
-    def __init__(self, steps: tuple[_Step, ...], tunings: list[Tuning], inputs: int) -> None:
-        self._steps, self._tunings, self._inputs = steps, tunings, inputs
-        self._programs: dict[tuple[jax.Device, int], Callable] = {}
-
-    def __call__(self, device: jax.Device, given: list[PyTree]) -> PyTree:
-        values = list(given)
-        for number, step in enumerate(self._steps):
-            args = tuple(values[place] for place in step.reads)
-            values.append(self._run(device, number, args))
-        return values[-1]
-
-    def _run(self, device: jax.Device, number: int, args: tuple) -> PyTree:
-        if known := self._programs.get((device, number)):
-            return known(args)
-        (function, reads), tuning = self._steps[number], self._tunings[number]
-        axes = tuple(None if place < self._inputs else 0 for place in reads)
-        kernel = bind(_over_replicates, function, axes)
-        with kernel_for(kernel, tuning).first_call:  # another call's thread may want it too
-            self._programs[device, number] = found = program(kernel, tuning, device, args)
-            return found(args)
 
 
 def _over_replicates(function: Callable[..., T], axes: tuple[int | None, ...], args: tuple) -> T:

@@ -24,7 +24,7 @@ import jaxlib
 import numpy as np
 
 from iwjax.engine import compat
-from iwjax.engine.kernels import Kernel, count_program
+from iwjax.engine.kernels import Kernel, Signature, count_program, signature_of
 from iwjax.engine.precision import PyTree
 from iwjax.engine.source import source_digest
 from iwjax.engine.user_classes import UserClass
@@ -34,7 +34,7 @@ _UNFINISHED = ".iwjax-unfinished"
 _ENTRY_NAME = re.compile(rf"[0-9a-f]{{64}}|\w+{re.escape(_UNFINISHED)}")
 
 _place: tuple[Path, int] | None = None
-_loaded: weakref.WeakKeyDictionary[Kernel, dict[tuple, Callable]] = weakref.WeakKeyDictionary()
+_loaded: weakref.WeakKeyDictionary[Kernel, dict[Signature, Callable]] = weakref.WeakKeyDictionary()
 
 
 class _Undescribable(Exception):
@@ -56,34 +56,27 @@ def keep_in(folder: Path, max_bytes: int) -> str | None:
     return None
 
 
-def is_on() -> bool:
-    return _place is not None
-
-
 def stored(kernel: Kernel, device: jax.Device, args: PyTree) -> Callable:
     """`kernel` compiled for `args` on `device`, JAX's default; from disk if it is there."""
     if _place is None or device.platform != "cpu":
         return kernel.jitted
-    leaves, tree = jax.tree.flatten(args)
-    shapes = tuple((np.shape(leaf), np.result_type(leaf)) for leaf in leaves)
-    signature = (device.id, jax.config.jax_enable_x64, shapes, tree)  # type: ignore[attr-defined]
-    programs = _loaded.setdefault(kernel, {})
+    signature, programs = signature_of(device, args), _loaded.setdefault(kernel, {})
     if signature not in programs:
         with kernel.first_call:
             if signature not in programs:
-                programs[signature] = _fetch(kernel, device, args, signature, *_place)
+                programs[signature] = _fetch(kernel, args, signature, *_place)
     return programs[signature]
 
 
 def _fetch(
-    kernel: Kernel, device: jax.Device, args: PyTree, signature: tuple, folder: Path, max_bytes: int
+    kernel: Kernel, args: PyTree, signature: Signature, folder: Path, max_bytes: int
 ) -> Callable:
-    *types, tree = signature
+    device, *kinds, tree = signature
     try:
-        key = _describe((kernel.function, kernel.tuning, _structure(tree)))
+        key = _describe((kernel.function, kernel.tuning, device.id, _structure(tree)))
     except _Undescribable:
         return kernel.jitted
-    path = folder / hashlib.sha256(f"{key}{types}{_environment()}".encode()).hexdigest()
+    path = folder / hashlib.sha256(f"{key}{kinds}{_environment()}".encode()).hexdigest()
     return _load(kernel, path, device) or _compile(kernel, args, path, max_bytes)
 
 

@@ -1,7 +1,7 @@
 """The one thread pool: for the blocks of a batch or a study, and for compiling side by side."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextvars import copy_context
 from typing import ParamSpec, TypeVar
 
@@ -21,6 +21,22 @@ class Pool(ThreadPoolExecutor):
 
     def __exit__(self, *error: object) -> None:
         self.shutdown(cancel_futures=True)
+
+
+# Starting a thread takes as long as fitting some hundred samples, so these wait for the next call.
+_helpers = Pool(max_workers=1024, thread_name_prefix="iwjax")
+
+
+def with_helpers(work: Callable[[T], None], places: Sequence[T]) -> None:
+    """`work(places[0])` here, and each of the others on a thread if it starts in time to help."""
+    helpers = [_helpers.submit(work, place) for place in places[1:]]
+    try:
+        work(places[0])
+    finally:
+        begun = [helper for helper in helpers if not helper.cancel()]
+        wait(begun)
+    for helper in begun:
+        helper.result()
 
 
 def side_by_side(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
