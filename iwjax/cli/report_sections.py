@@ -1,6 +1,7 @@
 """What `iwjax report` shows of one sample: the estimates, tests, rival families and plots."""
 
 import math
+from concurrent.futures import Future
 from dataclasses import dataclass
 from functools import partial
 
@@ -9,7 +10,9 @@ from matplotlib.axes import Axes
 import iwjax
 from iwjax.cli import compare, verdict
 from iwjax.cli.report_analysis import Analysis
+from iwjax.engine import progress
 from iwjax.engine.random import Stream
+from iwjax.engine.threads import Pool
 from iwjax.errors import DataError, IwjaxError
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
@@ -31,6 +34,10 @@ class SampleReport:
 
     def contents(self) -> tuple[list[str], list[Section]]:
         """The opening sentences and the sections. A part that does not apply says why."""
+        with Pool(1) as pool:  # the rivals compile while the rest is computed and drawn
+            return self._contents(pool.submit(self._compared))
+
+    def _contents(self, compared: Future[Comparison]) -> tuple[list[str], list[Section]]:
         estimates = self.analysis.estimates()
         estimates.pictures = [
             self._plot("Distribution", "The fit against the data.", plot.cdf, band=True),
@@ -42,7 +49,7 @@ class SampleReport:
             ("Tests of fit", self._tests, verdict.untested),
             ("Risk and extremes", self._risks, None),
             ("Uncertainty", self._uncertainty, None),
-            ("Other families", self._comparison, verdict.uncompared),
+            ("Other families", partial(self._comparison, compared), verdict.uncompared),
         ):
             found.append(section := Section(title))
             try:
@@ -124,13 +131,19 @@ class SampleReport:
 
         section.pictures.append(Picture.of("Bootstrap", "The estimate over resamples.", spread))
 
-    def _comparison(self, section: Section) -> str:
+    def _compared(self) -> Comparison:
         analysis, data = self.analysis, estimation_of(self.fit).sample
         families, share = [*analysis.rivals, self.fit.family], verdict.TAIL.argument
-        stream = Stream.from_seed(analysis.seed).for_batch(())
-        found = comparison(
-            data, families, share, None, analysis.resamples, analysis.resolution, stream
-        )
+        options = (share, None, analysis.resamples, analysis.resolution)
+        with progress.silent():
+            return comparison(
+                data, families, *options, Stream.from_seed(analysis.seed).for_batch(())
+            )
+
+    def _comparison(self, compared: Future[Comparison], section: Section) -> str:
+        analysis, data = self.analysis, estimation_of(self.fit).sample
+        with progress.doing("Comparing families"):
+            found = compared.result()
         if not found.candidates[0].fit.ok and analysis.is_shifted:
             raise DataError("The rivals have loc = 0, and with that none fits these data.")
         checked(found)

@@ -52,7 +52,7 @@ def is_tracer(array: jax.Array) -> bool:
 
 
 def run_traced(
-    traced: "jax.extend.core.ClosedJaxpr", constants: Sequence[jax.Array], *args: jax.Array
+    traced: "jax.extend.core.ClosedJaxpr", constants: Sequence[jax.Array | np.ndarray], *args: jax.Array
 ) -> list[jax.Array]:
     """The outputs of a result of `jax.make_jaxpr`, with `constants` in place of its own."""
     if evaluate := _find("jax.core.eval_jaxpr"):

@@ -70,6 +70,7 @@ class Runner:
         self._programs: dict[jax.Device, Callable] = {}
 
     def __call__(self, device: jax.Device, args: PyTree) -> PyTree:
+        threads.check_wanted()
         if device not in self._programs:
             kernel, signature = (
                 _kernel(self._function, self._tuning, device),
@@ -88,6 +89,7 @@ class Runner:
 
 def run_once(function: Callable[..., T], args: PyTree, x64: bool, tuning: Tuning) -> T:
     """`function(args)` as NumPy, with the least overhead."""
+    threads.check_wanted()
     device = _working(devices.current()[0])
     with progress.doing("Computing", outermost=True), eagerly(x64), jax.default_device(device):
         if tuning != "least":

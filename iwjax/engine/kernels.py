@@ -36,8 +36,8 @@ _OPTIONS: dict[Tuning, compat.Options] = {
 # Each tuning beyond "least", with the elements in a call from which it repays its compile time.
 # Earlier calls play no part: tunings round differently, and an equal call must give equal bits.
 _WORTH: dict[Use, dict[Tuning, int]] = {
-    "once": {"fast": 2**24, "lean": 2**18},
-    "seldom": {"fast": 2**24, "lean": 2**9 + 1},
+    "once": {"fast": 2**26, "lean": 2**18},
+    "seldom": {"fast": 2**26, "lean": 2**9 + 1},
     "often": {"fast": 2**18, "quick": 2**9 + 1},
 }
 

@@ -35,7 +35,7 @@ class Stage(Generic[T]):
         self.function, self.args, self.cost = function, args, cost
 
 
-NUMBER: Stage[Array] = Stage(np.uint32)  # the replicate's own, from 0
+NUMBER: Stage[Array] = Stage(np.asarray)  # the replicate's own, from 0
 
 
 class _Step(NamedTuple):

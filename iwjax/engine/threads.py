@@ -1,8 +1,9 @@
 """The one thread pool: for the blocks of a batch or a study, and for compiling side by side."""
 
+import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextvars import copy_context
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from contextvars import ContextVar, copy_context
 from typing import ParamSpec, TypeVar
 
 from iwjax.engine import devices
@@ -12,19 +13,37 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 
+_abandoned: ContextVar[tuple[threading.Event, ...]] = ContextVar("abandoned", default=())
+
+
 class Pool(ThreadPoolExecutor):
-    """Its jobs see the caller's choice of devices, and leaving it drops those not yet begun."""
+    """Its jobs see the caller's choice of devices.
+
+    Leaving it drops those not yet begun, and ends the others at their next block of work.
+    """
+
+    def __init__(self, max_workers: int) -> None:
+        super().__init__(max_workers, thread_name_prefix="iwjax")
+        self._left = threading.Event()
 
     def submit(self, function: Callable[P, R], /, *args: P.args, **kwargs: P.kwargs) -> Future[R]:
         context = copy_context()
+        context.run(_abandoned.set, (*_abandoned.get(), self._left))
         return super().submit(lambda: context.run(function, *args, **kwargs))
 
     def __exit__(self, *error: object) -> None:
+        self._left.set()
         self.shutdown(cancel_futures=True)
 
 
+def check_wanted() -> None:
+    """Raises `CancelledError` in a job whose pool has been left, as after an error or Ctrl-C."""
+    if any(left.is_set() for left in _abandoned.get()):
+        raise CancelledError
+
+
 # Starting a thread takes as long as fitting some hundred samples, so these wait for the next call.
-_helpers = Pool(max_workers=1024, thread_name_prefix="iwjax")
+_helpers = Pool(max_workers=1024)
 
 
 def with_helpers(work: Callable[[T], None], places: Sequence[T]) -> None:

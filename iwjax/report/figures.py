@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 from PIL import Image
 
+from iwjax.engine import progress
 from iwjax.errors import warn
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
@@ -30,6 +31,7 @@ _UNDATED = {"svg": {"Date": None, "Creator": None}, "pdf": {"CreationDate": None
 _MOST_NAMED_ROWS, _MOST_ROWS = 24, 2000
 
 
+@progress.announced("Drawing")
 def picture(panels: Sequence[Panel], kind: str) -> bytes:
     """The panels in rows, as a file of this `kind`, such as "png"."""
     columns = 2 if len(panels) == 4 else min(len(panels), 3)

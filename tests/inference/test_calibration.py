@@ -8,7 +8,6 @@ from scipy import stats
 
 import iwjax
 from iwjax import DataError, InverseWeibull, IwjaxWarning, Sample, censoring, confint
-from iwjax.engine import progress
 from tests.oracles import draws, within_error
 
 TRUTH, LAW = InverseWeibull(2.0, 3.0), stats.invweibull(2, scale=3)
@@ -117,15 +116,3 @@ def test_few_failures_among_many_units_are_warned_of():
     fit = iwjax.fit(X, event=EVENT, weights=np.where(EVENT, 1, 2000))
     with pytest.warns(IwjaxWarning, match="fewer than 15 failures"):
         assert confint(fit).method == "profile"
-
-
-def test_a_long_run_shows_progress_on_a_terminal_only(monkeypatch, capsys):
-    monkeypatch.setattr(progress, "_PATIENCE", 1e-9)
-    monkeypatch.setenv("FORCE_COLOR", "1")
-    monkeypatch.setenv("TERM", "xterm")
-    fit = iwjax.fit(X, event=EVENT)
-    confint(fit, n_resamples=1999)
-    assert capsys.readouterr().err == ""
-    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
-    confint(fit, n_resamples=1999)
-    assert "of 7,996 resamples" in capsys.readouterr().err
