@@ -13,13 +13,14 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
-from typing import TypeVar
+from typing import TypeAlias, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 Options = Mapping[str, bool | int | str]
+Traced: TypeAlias = "jax.extend.core.ClosedJaxpr"  # a result of `jax.make_jaxpr`
 T = TypeVar("T")
 
 _CUSTOM_CALL = re.compile(r'custom_call\s+@"?([\w.$]+)')
@@ -52,7 +53,7 @@ def is_tracer(array: jax.Array) -> bool:
 
 
 def run_traced(
-    traced: "jax.extend.core.ClosedJaxpr", constants: Sequence[jax.Array | np.ndarray], *args: jax.Array
+    traced: Traced, constants: Sequence[jax.Array | np.ndarray], *args: jax.Array
 ) -> list[jax.Array]:
     """The outputs of a result of `jax.make_jaxpr`, with `constants` in place of its own."""
     if evaluate := _find("jax.core.eval_jaxpr"):
@@ -63,15 +64,16 @@ def run_traced(
 
 
 def interpret(
-    traced: "jax.extend.core.ClosedJaxpr",
+    traced: Traced,
     args: Iterable[T],
     constant: Callable[[jax.Array], T],
     apply: Callable[[str, list[T], Callable[..., list[jax.Array]]], list[T]],
+    nested: bool = True,
 ) -> list[T] | None:
     """The outputs of a result of `jax.make_jaxpr`, or None if this JAX does not show its steps.
 
-    Each step, in nested `jit`s too, is `apply(name, inputs, bind)`, where `bind` is the step itself
-    as a function of arrays. `constant` makes an input of a literal or a captured array.
+    Each step, and if `nested` each inside a `jit`, is `apply(name, inputs, bind)`, where `bind` is
+    the step as a function of arrays. `constant` makes an input of a literal or a captured array.
     """
     if not isinstance(literal := _find("jax.extend.core.Literal"), type):
         return None
@@ -82,7 +84,7 @@ def interpret(
         result = step.primitive.bind(*functions, *arrays, **params)
         return result if step.primitive.multiple_results else [result]
 
-    def run(closed: "jax.extend.core.ClosedJaxpr", args: Iterable[T]) -> list[T]:
+    def run(closed: Traced, args: Iterable[T]) -> list[T]:
         known = dict(zip(closed.jaxpr.constvars, map(constant, closed.consts), strict=True))
         known.update(zip(closed.jaxpr.invars, args, strict=True))
 
@@ -90,7 +92,7 @@ def interpret(
             return [constant(k.val) if isinstance(k, literal) else known[k] for k in names]  # type: ignore[attr-defined]
 
         for step in closed.jaxpr.eqns:
-            if step.primitive.name in ("jit", "pjit"):
+            if nested and step.primitive.name in ("jit", "pjit"):
                 results = run(step.params["jaxpr"], read(step.invars))
             else:
                 itself = functools.partial(bind, step)
@@ -213,14 +215,14 @@ class _Unrecognised(Exception):
     pass
 
 
-def described(traced: "jax.extend.core.ClosedJaxpr") -> str | None:
-    """A hash of all that a result of `jax.make_jaxpr` and its derivatives compute, or None.
+def described(traced: Traced) -> str | None:
+    """A hash of what a result of `jax.make_jaxpr` and its derivatives do with its constants.
 
     There is none if it holds a tracer, a callback, or a primitive or derivative rule from neither
     JAX nor this package; or if this JAX does not show its steps.
     """
     try:
-        return _hash_of(traced)
+        return _hash_of(traced.jaxpr)
     except (_Unrecognised, AttributeError, ImportError, KeyError, TypeError):
         return None
 
@@ -228,7 +230,7 @@ def described(traced: "jax.extend.core.ClosedJaxpr") -> str | None:
 _hashes: "weakref.WeakKeyDictionary[object, str]" = weakref.WeakKeyDictionary()
 
 
-def _hash_of(traced: "jax.extend.core.ClosedJaxpr") -> str:
+def _hash_of(traced: object) -> str:
     if traced not in _hashes:  # the inner ones, of a distribution's methods, come again
         digest = hashlib.sha256()
         for part in _parts_of_jaxpr(traced):
@@ -239,7 +241,7 @@ def _hash_of(traced: "jax.extend.core.ClosedJaxpr") -> str:
 
 def _parts(value: object) -> Iterator[object]:
     if hasattr(value, "eqns"):
-        yield _hash_of(value)  # type: ignore[arg-type]
+        yield _hash_of(value)
     elif isinstance(value, tuple | list):
         yield len(value)
         for item in value:
@@ -255,8 +257,11 @@ def _parts(value: object) -> Iterator[object]:
         yield repr(value)
 
 
-def _parts_of_jaxpr(closed: "jax.extend.core.ClosedJaxpr") -> Iterator[object]:
-    jaxpr, numbers = getattr(closed, "jaxpr", closed), dict[object, int]()
+def _parts_of_jaxpr(closed: object) -> Iterator[object]:
+    jaxpr, numbers = (
+        cast("jax.extend.core.Jaxpr", getattr(closed, "jaxpr", closed)),
+        dict[object, int](),
+    )
 
     def names(variables: Sequence) -> Iterator[object]:
         yield len(variables)

@@ -1,21 +1,41 @@
 """Users' functions as parts of a kernel's key, compared by what they compute."""
 
 import functools
-from collections.abc import Callable
-from dataclasses import dataclass, field
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from iwjax.engine import compat
-from iwjax.engine.precision import Array, ArrayLike, PyTree
+from iwjax.engine.precision import Array, ArrayLike, PyTree, is_traced
 from iwjax.engine.retention import MOST_PROGRAMS, UserCode
+
+_MOST_PASSED = 2**12  # constants that are worth passing to each call in place of compiling them in
+
+
+class UserFunction:
+    """A hashable function of one pytree."""
+
+    def __call__(self, argument: PyTree) -> Array:
+        raise NotImplementedError
+
+    def parted(self) -> tuple[Self, Sequence[Array]]:
+        """A key that functions share if they differ only in their constants; and those."""
+        return self, ()
+
+    def given(self, constants: Sequence[Array]) -> Self:
+        """The inverse of `parted`, for use inside a kernel that is not differentiated."""
+        return self
 
 
 @dataclass(frozen=True, eq=False)
-class _Opaque(UserCode):
-    """A function that equals only itself, and so is compiled for each call."""
+class _Opaque(UserFunction, UserCode):
+    """One that equals only itself, and so is compiled for each call."""
 
     function: Callable[[PyTree], ArrayLike]
 
@@ -25,7 +45,8 @@ class _Opaque(UserCode):
 
 @dataclass(frozen=True)
 class _Digest(UserCode):
-    text: str
+    operations: str
+    constants: str | None  # None if they are arguments
 
 
 # One object for each, so that `retention` knows a function that comes back.
@@ -33,33 +54,63 @@ _digest = functools.lru_cache(MOST_PROGRAMS)(_Digest)
 
 
 @dataclass(frozen=True)
-class _Traced:
-    """A function as it was when traced. Its kernels may outlive a change to what it closes over."""
+class _Traced(UserFunction):
+    """One as it was when traced, since its kernels may outlive a change to what it closes over."""
 
     digest: _Digest
-    traced: "jax.extend.core.ClosedJaxpr" = field(compare=False)
-    constants: list[np.ndarray] = field(compare=False)
-    function: Callable[[PyTree], ArrayLike] = field(compare=False)
+    traced: compat.Traced = field(compare=False)
+    constants: Sequence[Array] = field(compare=False)
+    original: _Opaque = field(compare=False)
 
     def __call__(self, argument: PyTree) -> Array:
         pairs = zip(jax.tree.leaves(argument), self.traced.in_avals, strict=True)
         leaves = (jnp.asarray(leaf, like.dtype) for leaf, like in pairs)
         return jnp.asarray(compat.run_traced(self.traced, self.constants, *leaves)[0])
 
+    def parted(self) -> tuple[Self, Sequence[Array]]:
+        # A kernel's arguments all take one precision.
+        alike = all(each.dtype == self.traced.in_avals[0].dtype for each in self.constants)
+        if not alike or sum(each.size for each in self.constants) > _MOST_PASSED:
+            return self, ()
+        return replace(self, digest=_digest(self.digest.operations, None)), self.constants
+
+    def given(self, constants: Sequence[Array]) -> Self:
+        return self if self.digest.constants else replace(self, constants=constants)
+
     def __reduce__(self) -> tuple:
-        return _Opaque, (self.function,)  # a traced program does not pickle
+        return _Opaque, (self.original.function,)  # a traced program does not pickle
 
 
 def recognised(
     function: Callable[[PyTree], ArrayLike], example: PyTree
-) -> tuple[Callable[[PyTree], Array], tuple[int, ...]]:
+) -> tuple[UserFunction, tuple[int, ...]]:
     """A function of arguments like `example` as a cache key, and the shape of its value.
 
     The key equals that of any function with the same operations and constants, in any process.
     """
-    opaque = _Opaque(function)
-    traced = jax.make_jaxpr(opaque)(example)
+    original = _Opaque(function)
+    traced = jax.make_jaxpr(original)(example)
     shape = traced.out_avals[0].shape
-    if (text := compat.described(traced)) is None:
-        return opaque, shape
-    return _Traced(_digest(text), traced, [np.array(x) for x in traced.consts], function), shape
+    if is_traced(traced.consts) or not compat.described(traced):
+        return original, shape
+    traced = _with_numbers_captured(traced)
+    if (operations := compat.described(traced)) is None:
+        return original, shape
+    constants = [np.array(each) for each in traced.consts]
+    values = hashlib.sha256(b"".join(each.tobytes() for each in constants)).hexdigest()
+    return _Traced(_digest(operations, values), traced, constants, original), shape
+
+
+def _with_numbers_captured(traced: compat.Traced) -> compat.Traced:
+    """The same program, in which numbers such as the 0.1 of `ppf(0.1)` are among the constants."""
+
+    def captured(value: ArrayLike) -> ArrayLike:
+        if np.ndim(value) or not jnp.issubdtype(np.result_type(value), jnp.floating):
+            return value
+        return lax.reshape(np.reshape(value, 1), ())  # only an array is captured
+
+    def run(*args: ArrayLike) -> list[ArrayLike] | None:
+        return compat.interpret(traced, args, captured, lambda _, xs, bind: bind(*xs), nested=False)  # type: ignore[arg-type,return-value]
+
+    again = jax.make_jaxpr(run)(*(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in traced.in_avals))
+    return again if again.out_avals else traced

@@ -23,7 +23,7 @@ from iwjax.estimators.estimation import Estimation, assembled
 from iwjax.estimators.replicates import resample
 from iwjax.inference.deviance import bounds_about, descend, expansion_about, loss_about
 from iwjax.inference.profile import Edge
-from iwjax.inference.quantities import Quantities, Range
+from iwjax.inference.quantities import Constants, Quantities, Range
 from iwjax.solvers.constrained import Surface
 from iwjax.solvers.implicit import implicit
 from iwjax.solvers.newton import Expansion, Minimum
@@ -49,11 +49,12 @@ def resampled_roots(
     def at_each_end(leaf: Array) -> Array:
         return xp.broadcast_to(xp.expand_dims(leaf, (axes, axes + 1)), shape + leaf.shape[axes:])
 
-    shared = (padded(source.data), source.known, source.estimate.outcome, span, streams)
-    data, known, outcome, span, streams = jax.tree.map(at_each_end, shared)
+    general, constants = quantities.parted(source, edges, streams)
+    shared = (padded(source.data), source.known, source.estimate.outcome, constants, span, streams)
+    data, known, outcome, *others = jax.tree.map(at_each_end, shared)
     index = xp.broadcast_to(np.arange(quantities.size, dtype=np.int32), shape)
-    args = (data, known, Estimate(source.model, edges.params, outcome), span, index, streams)
-    kernel = bind(assembled, bind(_signed_root, quantities, plan), source.estimator)
+    args = (data, known, Estimate(source.model, edges.params, outcome), index, *others)
+    kernel = bind(assembled, bind(_signed_root, general, plan), source.estimator)
     return map_replicates(kernel, args, shape, copies_of(quantities, plan.size), count)
 
 
@@ -66,12 +67,14 @@ def _signed_root(
     quantities: Quantities,
     plan: Resampling,
     edge: Estimation,
-    span: Range,
     index: Array,
+    constants: Constants,
+    span: Range,
     stream: Stream,
     number: Array,
 ) -> Array:
     """That of one resample from `edge`, positive if its estimate is below the candidate value."""
+    quantities = quantities.given(constants)
     sample = resample(edge.model, plan, edge.estimate, edge.sample, stream, number)
     drawn = pytrees.replace(edge, data=sample)
     scale = quantities.search_scale(span, index)

@@ -117,11 +117,14 @@ def _edges(request: Request, source: Estimation, span: Range) -> Callable[[Array
         value = _measure(quantities, request, source.estimate)
         stuck = _is_function(request) & ((value <= span.floor) | (value >= span.ceiling))
         search = path_or_ray_end if is_traced(stuck) or stuck.any() else path_end
-    kernel, copies = (
-        bind(profile_edges, search, quantities),
-        profile_memory_factor(quantities, rays),
-    )
-    return lambda roots: source.map(kernel, span, roots, memory_factor=copies)
+    copies = profile_memory_factor(quantities, rays)
+
+    def edges(roots: Array) -> Edge:
+        general, constants = quantities.parted(source, roots)
+        kernel = bind(profile_edges, search, general)
+        return source.map(kernel, constants, span, roots, memory_factor=copies)
+
+    return edges
 
 
 def follows_rays(estimator: Estimator, truncated: bool) -> bool:

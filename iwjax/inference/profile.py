@@ -16,7 +16,7 @@ from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimation import Estimation
 from iwjax.inference.deviance import bounds_about, deviance_about
-from iwjax.inference.quantities import Quantities, Range
+from iwjax.inference.quantities import Constants, Quantities, Range
 from iwjax.models.base import Params
 from iwjax.solvers.implicit import implicit
 
@@ -39,9 +39,15 @@ Search = Callable[[Quantities, Estimation, Range, Array, Array], Extreme]
 
 
 def profile_edges(
-    search: Search, quantities: Quantities, source: Estimation, span: Range, roots: Array
+    search: Search,
+    quantities: Quantities,
+    source: Estimation,
+    constants: Constants,
+    span: Range,
+    roots: Array,
 ) -> Edge:
     """The ends where the deviance has the signed `roots`, whose shape is (ends, quantities)."""
+    quantities = quantities.given(constants)
 
     def edge(root: Array, index: Array) -> Edge:
         found = lax.stop_gradient(

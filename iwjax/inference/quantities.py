@@ -1,7 +1,7 @@
 """What intervals are for: parameters and users' functions of the distribution, as one vector."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from types import ModuleType
 from typing import NamedTuple
@@ -14,15 +14,25 @@ from iwjax.distributions import Distribution
 from iwjax.distributions.extremes import far_members
 from iwjax.distributions.parameters import time_unit
 from iwjax.engine import pytrees
-from iwjax.engine.precision import Array, ArrayLike, eagerly, float_type, namespace, needs_x64
-from iwjax.engine.user_functions import recognised
+from iwjax.engine.precision import (
+    Array,
+    ArrayLike,
+    eagerly,
+    float_type,
+    is_traced,
+    namespace,
+    needs_x64,
+)
+from iwjax.engine.user_functions import UserFunction, recognised
 from iwjax.errors import DataError
 from iwjax.estimators import uncertainty
 from iwjax.estimators.estimate import Estimate
+from iwjax.estimators.estimation import Estimation
 from iwjax.models.base import Model, Params
 
 Quantity = Callable[[Distribution], ArrayLike]
 Of = Quantity | Mapping[str, Quantity] | None
+Constants = tuple[Sequence[Array], ...]  # those of each function
 
 _NOISE = 1e-6  # a relative change that rounding near a limit could cause
 
@@ -32,7 +42,7 @@ class _Function:
     """One entry of `of`, with the shape of its value."""
 
     name: str
-    function: Quantity
+    function: UserFunction
     shape: tuple[int, ...]
 
 
@@ -102,13 +112,38 @@ class Quantities:
                 ) from error
         return cls(estimate.model, tuple(checked))
 
+    def parted(self, source: Estimation, *others: object) -> tuple["Quantities", Constants]:
+        """A key for large kernels that `ppf(0.1)` shares with `ppf(0.9)`, and what sets them apart.
+
+        That is for one sample, whose wait is the compiler's, unless it or the kernel's `others` are
+        traced. `given` joins the two again.
+        """
+        if source.data.batch_shape or is_traced((source, others)):
+            return self, ()
+        parts = [each.function.parted() for each in self.functions]
+        return self._with(part[0] for part in parts), tuple(part[1] for part in parts)
+
+    def given(self, constants: Constants) -> "Quantities":
+        if not constants:
+            return self
+        return self._with(
+            f.function.given(own) for f, own in zip(self.functions, constants, strict=True)
+        )
+
+    def _with(self, functions: Iterable[UserFunction]) -> "Quantities":
+        # A kernel has no use for the names.
+        pairs = enumerate(zip(functions, self.functions, strict=True))
+        return Quantities(
+            self.model, tuple(_Function(str(i), new, old.shape) for i, (new, old) in pairs)
+        )
+
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:
         return dict.fromkeys(self.model.names, ()) | {f.name: f.shape for f in self.functions}
 
     @property
     def size(self) -> int:
-        return sum(map(math.prod, self.shapes.values()))
+        return len(self.model.names) + sum(math.prod(each.shape) for each in self.functions)
 
     def __call__(self, estimate: Estimate) -> Array:
         if not self.model.capabilities.runs_off:

@@ -15,7 +15,7 @@ import numpy as np
 
 from iwjax.data.inputs import as_sample
 from iwjax.data.sample import Sample
-from iwjax.engine import devices
+from iwjax.engine import devices, progress
 from iwjax.engine.precision import Array, Numbers, Seed, unify
 from iwjax.engine.random import Stream
 from iwjax.errors import DataError, check_choice, check_count, warn
@@ -35,6 +35,7 @@ _MOST_RHAT = 1.01  # both as Vehtari et al. (2021) recommend
 _LEAST_ESS_A_CHAIN = 100
 
 
+@progress.announced("Sampling the posterior")
 def mcmc(
     data: Numbers | Sample,
     prior: PriorLike = "reference",

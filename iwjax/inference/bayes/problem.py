@@ -121,7 +121,10 @@ class Problem:
         if count == 1 and width <= _WIDTH and not once:
             # As a batch, to share its compiled code: the copies cost a millisecond.
             return take(self.map_rows(function, take(args, np.zeros(2, int)), width), slice(1))
-        with devices.using(self.device), progress.doing("Integrating the posterior"):
+        with (
+            devices.using(self.device),
+            progress.doing("Integrating the posterior", outermost=True),
+        ):
             return map_rows(function, args, (count,), width, "once" if once else "often")
 
     def from_transports(self, function: Callable[..., T], *each: np.ndarray) -> list[T]:

@@ -1,0 +1,113 @@
+"""A function in `of` is known by what it computes."""
+
+import pickle
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import iwjax
+from iwjax import confint
+from iwjax.engine.precision import eagerly
+from iwjax.engine.user_functions import recognised
+from tests.compilations import counted
+
+X = np.array([0.7, 1.1, 1.3, 1.9, 2.4, 3.8, 5.5, 9.0, 14.0])
+EVENT = X < 6
+
+
+def key(function):
+    with eagerly(True):
+        return recognised(function, iwjax.InverseWeibull(2.0, 3.0))[0]
+
+
+def with_rule(factor):
+    same = jax.custom_jvp(lambda x: x + 0)
+    same.defjvps(lambda change, *_: factor * change)
+    return lambda d: same(d.scale)
+
+
+def test_equal_functions_have_equal_keys():
+    def b10(dist):
+        return dist.ppf(q=0.1)
+
+    assert key(b10) == key(lambda d: d.ppf(0.1))
+    assert len({key(lambda d: d.sf(np.arange(5.0)) / d.mean()) for _ in range(3)}) == 1
+
+
+def test_any_difference_gives_another_key():
+    long, other = np.ones(10_000), np.ones(10_000)
+    other[5_000] += 1e-15
+    functions = [
+        lambda d: d.ppf(0.1),
+        lambda d: d.ppf(np.nextafter(0.1, 1)),
+        lambda d: d.isf(0.1),
+        lambda d: d.ppf([0.1]),
+        lambda d: d.shape - d.scale,
+        lambda d: d.scale - d.shape,
+        lambda d: d.shape**2,
+        lambda d: d.shape**3,
+        lambda d: d.sf(long),
+        lambda d: d.sf(other),
+        jax.jit(lambda d: d.sf(long)),
+        jax.jit(lambda d: d.sf(other)),
+        lambda d: jax.lax.cond(d.shape > 1, lambda: 1.0, lambda: 2.0),
+        lambda d: jax.lax.cond(d.shape > 1, lambda: 1.0, lambda: 3.0),
+        with_rule(1.0),
+        with_rule(2.0),
+        lambda d: jax.pure_callback(np.sin, d.shape, d.shape),
+        lambda d: jax.pure_callback(np.cos, d.shape, d.shape),
+    ]
+    assert len(set(map(key, functions))) == len(functions)
+
+
+@pytest.mark.parametrize("method", ["exact", "wald", "profile", "boot-lr"])
+def test_an_equal_lambda_compiles_nothing(method):
+    fit = iwjax.fit(X)
+    first = confint(fit, method, n_resamples=39, of=lambda d: d.ppf(0.1))
+    with counted() as programs:
+        second = confint(fit, method, n_resamples=39, of=lambda d: d.ppf(0.1))
+    assert not programs
+    assert first["value"] == second["value"]
+
+
+def test_other_constants_share_the_searches_and_get_their_own_ends():
+    fit = iwjax.fit(X, event=EVENT)
+    confint(fit, n_resamples=39, of={"b10": lambda d: d.ppf(0.1)})
+    with counted() as programs:
+        found = confint(fit, n_resamples=39, of={"same": lambda d: d.ppf(np.exp(-1))})
+    assert len(programs) == 1  # the value and its range
+    assert_allclose(found["same"], found["scale"], rtol=1e-5)
+
+
+def test_a_change_to_what_a_function_closes_over_is_seen_and_harms_no_other():
+    times = np.array([2.0, 3.0])
+    confint(iwjax.fit(X), "wald", of=lambda d: d.sf(times))
+    times[:] = 5, 7
+    # A new shape traces the kernels again, by the function that they were made with.
+    batch = iwjax.fit(np.stack([X, X**2]))
+    law = stats.invweibull(batch.dist.shape[:, None], scale=batch.dist.scale[:, None])
+    before = confint(batch, "wald", of=lambda d: d.sf(np.array([2.0, 3.0])))
+    assert_allclose(before.estimate["value"], law.sf([2, 3]), rtol=1e-12)
+    after = confint(batch, "wald", of=lambda d: d.sf(times))
+    assert_allclose(after.estimate["value"], law.sf([5, 7]), rtol=1e-12)
+
+
+def test_a_pickled_function_computes_the_same(x64):
+    copy = pickle.loads(pickle.dumps(key(iwjax.InverseWeibull.median)))
+    assert_allclose(copy(iwjax.InverseWeibull(2.0, 3.0)), stats.invweibull(2, scale=3).median())
+
+
+def test_float32_and_a_traced_constant():
+    fit = iwjax.fit(jnp.asarray(X, jnp.float32))
+    found = confint(fit, "profile", of=lambda d: d.ppf(np.exp(-1)))
+    assert found["value"].low.dtype == jnp.float32
+    assert_allclose(found["value"], found["scale"], rtol=1e-3)
+
+    def low(x, factor):
+        return confint(iwjax.fit(x), "wald", of=lambda d: factor * d.scale)["value"].low
+
+    assert_allclose(jax.jit(low)(X, 3.0), 3 * confint(fit, "wald")["scale"].low, rtol=1e-4)
