@@ -28,6 +28,12 @@ def scipy_loop(x):
     return np.array([stats.invweibull.fit(row, floc=0)[::2] for row in x]).T
 
 
+def gumbel_loop(x):
+    """SciPy's fastest route: the logs are Gumbel, whose fit is one root."""
+    loc, scale = np.array([stats.gumbel_r.fit(np.log(row)) for row in x]).T
+    return 1 / scale, np.exp(loc)
+
+
 def jaxopt_lbfgs():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)
@@ -78,6 +84,7 @@ def run(quick):
         ("NumPy Newton, one thread", peers.numpy_newton, len(x), 1e-9, 3.5),
         ("C, SIMD and OpenMP", c_newton(), len(x), 1e-9, 0.6),
         ("vmap of jaxopt's LBFGS", jaxopt_lbfgs(), 4096, 1e-4, None),
+        ("scipy gumbel_r.fit of the logs, loop", gumbel_loop, 400, 1e-6, None),
         ("scipy invweibull.fit loop", scipy_loop, 100, 1e-2, 5000),
     ]
     contestants = [each for each in contestants if each[1]]

@@ -138,7 +138,9 @@ def of_each_method(design):
     fit = fitted(design)
     for method in METHODS:
         try:
-            found = iwjax.confint(fit, method, n_resamples=design.resamples, seed=2)
+            # The samples share one set of pivots, whose own error would not average out.
+            count = 99_999 if method == "exact" else design.resamples
+            found = iwjax.confint(fit, method, n_resamples=count, seed=2)
         except iwjax.DataError:  # the method does not apply
             yield ""
         else:

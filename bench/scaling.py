@@ -9,6 +9,7 @@ from bench.complete import ours, samples
 from bench.timing import Row, agree, race
 
 MOST_VALUES = 10**8
+TARGETS = {(1000, 50): 1, (10_000, 50): 3}
 
 
 def row(x, label):
@@ -17,7 +18,8 @@ def row(x, label):
     mine, theirs = race(lambda: ours(x), lambda: peers.numpy_newton(x, rows), rounds=20, budget=0.7)
     agree(mine.result, theirs.result, 1e-8)
     note = f"{1e9 * mine.best / x.size:,.1f} ns a value"
-    return Row(label, "NumPy Newton, one thread", mine.best, theirs.best, None, mine.first, note)
+    peer, target = "NumPy Newton, one thread", TARGETS.get(x.shape)
+    return Row(label, peer, mine.best, theirs.best, target, mine.first, note)
 
 
 def with_hard_rows():

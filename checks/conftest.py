@@ -62,10 +62,10 @@ def twice(run, cache, tmp_path):
         files = {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
         return done, (done.stdout, done.stderr, files)
 
-    def twice(*arguments, all_stored=True, **options):
+    def twice(*arguments, **options):
         (_, first), (done, second) = once(*arguments, **options), once(*arguments, **options)
         assert second == first
-        assert not (all_stored and list(compiled.glob("*kernel*")))
+        assert not list(compiled.glob("*kernel*"))
         return done
 
     return twice

@@ -141,7 +141,7 @@ def test_compare_and_report(twice, tmp_path, name):
     (own,) = (row for row in found["families"] if row["family"] == "inverse-weibull")
     assert own["loglik"] == pytest.approx(REFERENCE[name]["mle"]["loglik"])
     # A band's function closes over its grid of times, and such a kernel is never stored.
-    twice("report", name, "--out", "page.html", all_stored=False)
+    twice("report", name, "--out", "page.html")
     assert "inverse-weibull" in (tmp_path / "page.html").read_text()
 
 

@@ -106,9 +106,13 @@ def test_exact_intervals_cover_exactly_and_are_those_of_confint():
     for target in ("shape", "scale"):
         row = one(result.summary, interval="exact", target=target, measure="coverage")
         assert abs(row.value - 0.95) < 4 * np.sqrt(0.95 * 0.05 / 20_000)
-    alone = iwjax.confint(iwjax.fit(iwjax.draw(dist, 16, 8, seed=3)), seed=3, **keys)
+    fits = iwjax.fit(iwjax.draw(dist, 16, 8, seed=3))
     kept = result.estimates().query("target == 'shape' and replicate < 8")
-    np.testing.assert_allclose(kept[["exact_low", "exact_high"]].T, alone["shape"], rtol=1e-9)
+    ends, first = kept[["exact_low", "exact_high"]].T, iwjax.confint(fits[0], seed=3, **keys)
+    np.testing.assert_allclose(ends.iloc[:, 0], first["shape"], rtol=1e-9)
+    # Each replicate has pivots of its own, which are those of its row's bootstrap.
+    implied = fits.dist.shape[:, None] ** 2 / iwjax.bootstrap(fits, 39, seed=3).params["shape"]
+    np.testing.assert_allclose(ends, [implied.min(1), implied.max(1)], rtol=1e-9)
 
 
 def test_a_users_estimator_and_quantities_under_a_truth_of_another_family():

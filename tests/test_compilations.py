@@ -1,0 +1,63 @@
+"""How many programs each main call compiles. A new user waits for every one of them."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import iwjax
+from iwjax.engine import kernels
+from tests.compilations import counted
+
+# A first analysis, in order: each call finds what the earlier ones compiled.
+CALLS = {
+    "fit": lambda fit: iwjax.fit(fit.data),
+    "print": str,
+    "confint": lambda fit: iwjax.confint(fit, n_resamples=199, of=lambda d: d.ppf(0.1)),
+    "gof": lambda fit: iwjax.gof(fit, 199).pvalue,
+    "bootstrap": lambda fit: iwjax.bootstrap(fit, 199),
+    "plot": lambda fit: plt.close(iwjax.plot.cdf(fit).figure),
+    "posterior": lambda fit: str(iwjax.posterior(fit.data)),
+}
+MOST = {
+    "repair": dict(zip(CALLS, (1, 2, 5, 7, 0, 3, 4), strict=True)),
+    "leukaemia": dict(zip(CALLS, (1, 2, 3, 7, 0, 3, 4), strict=True)),
+}
+
+
+@pytest.fixture
+def new_process(monkeypatch):
+    return lambda: monkeypatch.setattr(kernels, "_kernels", {})
+
+
+def compilations(call, *args):
+    with counted() as programs:
+        call(*args)
+    return len(programs)
+
+
+@pytest.mark.parametrize("name", MOST)
+def test_a_first_analysis_and_a_second(name, new_process):
+    data = iwjax.datasets.load(name)
+    other = iwjax.Sample.right_censored(2 * data.time[3:], data.event[3:])
+    first, second = iwjax.fit(data), iwjax.fit(other)
+    new_process()
+    assert {step: compilations(call, first) for step, call in CALLS.items()} == MOST[name]
+    assert not any(compilations(call, second) for call in CALLS.values())
+
+
+def test_a_comparison_shares_all_that_no_family_changes(new_process):
+    data = iwjax.datasets.load("leukaemia")
+    new_process()
+
+    def compare(*families):
+        return compilations(lambda: iwjax.compare(data, families, n_resamples=39))
+
+    # A family has its own fit, and a resample's draw, fit and tails. Selection needs no more.
+    assert compare("exponential") == 4 + 3
+    assert compare("exponential", "weibull") == 4
+
+
+def test_a_batch_s_exact_intervals_take_one_sample_s_resampler():
+    x = np.random.default_rng(0).exponential(size=(40, 11))
+    iwjax.confint(iwjax.fit(x[0]), n_resamples=199)
+    assert compilations(iwjax.confint, iwjax.fit(x), "auto", 0.95, 199) <= 2
