@@ -120,16 +120,6 @@ class Distribution:
         """The mean residual life where the mean exists; elsewhere, anything finite."""
         raise NotImplementedError
 
-    def _or_far_mrl(self, y: Array, near: Array) -> Array:
-        """The mean residual life: `near`, or 1/h + (1/h)'/h in the far tail where it cancels."""
-        inverse, change = jax.jvp(
-            lambda s: fastmath.exp(-self._log_hazard(y * jnp.exp(s))),
-            (jnp.zeros_like(y),),
-            (jnp.ones_like(y),),
-        )
-        far = self._logsf(y) < -(jnp.finfo(y.dtype).eps ** -0.22)
-        return jnp.where(far, inverse * (1 + change / y), near)
-
     def _before_peak(self) -> Array:
         """A value of log(y/scale) short of the peak of a humped hazard, like `_past_peak`."""
         raise NotImplementedError

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 
 from iwjax.distributions.base import Distribution
 from iwjax.distributions.incomplete_gamma import Tails
+from iwjax.distributions.jets import Jet
 from iwjax.distributions.roots import root_of
 from iwjax.engine import fastmath
 from iwjax.engine.precision import Array
@@ -16,6 +17,14 @@ class ByTails(Distribution):
 
     def _bracket(self, below: Array, above: Array) -> tuple[Array, Array, Array]:
         """(low, high, start) for the s with these two tail probabilities."""
+        raise NotImplementedError
+
+    def _strides(self) -> tuple[Array | float, Array | float]:
+        """Each step of `_retract` adds to a logarithm, u or v: by how much for a unit step."""
+        raise NotImplementedError
+
+    def _censored_terms(self, s: Array, event: Array) -> Jet:
+        """The log-density of s where `event` and its upper tail elsewhere, in u and v."""
         raise NotImplementedError
 
     def _s(self, y: Array) -> Array:
@@ -43,6 +52,12 @@ class ByTails(Distribution):
         odds = fastmath.log_ratio(below, above)
         s = root_of(_odds_left, (self, odds), *self._bracket(below, above))
         return self.scale * jnp.exp(s)
+
+
+def right_censored_terms(about: ByTails, step: Array, y: Array, event: Array) -> Jet:
+    """The log-likelihood's terms, up to constants, as functions of a `retract` from `about`."""
+    moved = about._retract(step)
+    return moved._censored_terms(moved._s(y), event).stretched(*about._strides())
 
 
 def _odds_left(s: Array, args: tuple[ByTails, Array]) -> Array:

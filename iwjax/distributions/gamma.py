@@ -8,13 +8,15 @@ from iwjax.distributions.base import ShapeScale, family, monotone_peak
 from iwjax.distributions.by_tails import ByTails
 from iwjax.distributions.incomplete_gamma import (
     Tails,
+    digamma_gap,
     gamma_tails,
+    gamma_terms,
     log_density,
     log_gamma,
     log_peak,
 )
-from iwjax.distributions.normal import normal_quantile
-from iwjax.distributions.roots import slope
+from iwjax.distributions.jets import Jet
+from iwjax.distributions.normal import rough_quantile
 from iwjax.engine import fastmath, pytrees
 from iwjax.engine.precision import Array
 
@@ -35,9 +37,12 @@ class Gamma(ShapeScale, ByTails):
     name = "gamma"
     _scipy = "gamma"
 
+    def _strides(self) -> tuple[float, Array]:
+        return 1.0, 1 / jnp.sqrt(self.shape)
+
     def _retract(self, step: Array) -> Self:
         """Steps in the shape and the mean, whose estimates are uncorrelated."""
-        scale = self.scale * jnp.exp(step[1] / jnp.sqrt(self.shape) - step[0])
+        scale = self.scale * jnp.exp(step[1] * self._strides()[1] - step[0])
         return pytrees.replace(self, shape=self.shape * jnp.exp(step[0]), scale=scale)
 
     def _logpdf(self, y: Array) -> Array:
@@ -45,6 +50,9 @@ class Gamma(ShapeScale, ByTails):
 
     def _tails(self, s: Array) -> Tails:
         return gamma_tails(self.shape, s)
+
+    def _censored_terms(self, s: Array, event: Array) -> Jet:
+        return gamma_terms(self.shape, s, event, upper=True).stretched(1, -1)
 
     def _bracket(self, below: Array, above: Array) -> tuple[Array, Array, Array]:
         return gamma_bracket(self.shape, below, above)
@@ -72,8 +80,15 @@ class Gamma(ShapeScale, ByTails):
         return entropy + mean + jnp.log(self.scale)
 
     def _mrl(self, y: Array) -> Array:
-        inverse_ratio = fastmath.exp(-self._tails(self._s(y)).upper_ratio)
-        return self._or_far_mrl(y, self.scale * (self.shape + inverse_ratio) - y)
+        s, a = self._s(y), self.shape
+        tails = self._tails(s)
+        near = self.scale * (a + fastmath.exp(-tails.upper_ratio)) - y
+        # That cancels far out, where Legendre's continued fraction needs few terms.
+        far = tails.upper < -(jnp.finfo(y.dtype).eps ** -0.22)
+        excess, fraction = jnp.where(far, fastmath.exp(s) - a, 1), jnp.zeros_like(s)
+        for k in (3, 2, 1):
+            fraction = k * (a - k) / (excess + (2 * k + 1) + fraction)
+        return jnp.where(far, self.scale * (1 + fraction), near)
 
     def _final_hazard(self) -> Array:
         return 1 / self.scale
@@ -89,7 +104,7 @@ def gamma_bracket(a: Array, below: Array, above: Array) -> tuple[Array, Array, A
     low = (fastmath.log(below) + log_gamma(a + 1)) / a
     depth = -fastmath.log(above / 2)
     high = fastmath.log(a + depth + jnp.sqrt(2 * a * depth))
-    z = normal_quantile(below, above)
+    z = rough_quantile(below, above)
     cube = jnp.maximum(1 - 1 / (9 * a) + z / (3 * jnp.sqrt(a)), 0)
     return low - 0.1, high, jnp.clip(jnp.log(a) + 3 * fastmath.log(cube), low, high)
 
@@ -101,5 +116,5 @@ def log_rising(a: Array, k: Array) -> Array:
 
 def log_entropy_and_mean(a: Array) -> tuple[Array, Array]:
     """The entropy and the mean of the logarithm of a standard gamma variable."""
-    gap = slope(log_peak, a)  # log a - ψ(a)
+    gap = digamma_gap(a)
     return a * gap - log_peak(a), jnp.log(a) - gap

@@ -1,6 +1,7 @@
 """The gamma law's tails in logs. Unlike `gammainc`, they have every derivative in the shape."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -8,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from iwjax.distributions.jets import Jet
 from iwjax.distributions.quadrature import LEGENDRE, along_nodes
-from iwjax.engine import fastmath
+from iwjax.engine import fastmath, pytrees
 from iwjax.engine.precision import Array
 
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
@@ -33,16 +35,37 @@ class Tails(NamedTuple):
         return Tails(self.density, self.upper, self.lower, self.upper_ratio, self.lower_ratio)
 
 
+def _horner(coefficients: Sequence[float], x: Array) -> Array:
+    """The polynomial with these coefficients, the constant first."""
+    total = coefficients[-1] * x + coefficients[-2]
+    for coefficient in coefficients[-3::-1]:
+        total = total * x + coefficient
+    return total
+
+
+@jax.custom_jvp
 @jax.jit
 def log_peak(a: Array) -> Array:
     """a·log a - a - log Γ(a), free of the cancellation in that form."""
     low = a < 10
     small, b = jnp.where(low, a, 1), jnp.where(low, a + 10, a)
-    stirling = jnp.polyval(jnp.array(_STIRLING[::-1], b.dtype), (1 / b) ** 2, unroll=8) / b
+    stirling = _horner(_STIRLING, (1 / b) ** 2) / b
     pairs = small * (small + 9)  # a(a + 1)...(a + 9), by pairs of factors
     rising = pairs * (pairs + 8) * (pairs + 14) * (pairs + 18) * (pairs + 20)
     shift = 10 - small * jnp.log1p(10 / small) + jnp.log(rising / (small + 10) ** 10)
     return jnp.log(b / (2 * math.pi)) / 2 - stirling + jnp.where(low, shift, 0)
+
+
+@jax.jit
+def digamma_gap(a: Array) -> Array:
+    """log a - ψ(a), the slope of `log_peak`: Stirling's series at a + 10, and the way back."""
+    inverse = 1 / (a + 10)
+    slopes = [(2 * k + 1) * c for k, c in enumerate(_STIRLING)]
+    shift = (1 / (a[..., None] + np.arange(10, dtype=a.dtype))).sum(-1) - jnp.log1p(10 / a)
+    return shift + inverse * (0.5 + inverse * _horner(slopes, inverse**2))
+
+
+log_peak.defjvps(lambda da, _, a: da * digamma_gap(a))
 
 
 def log_gamma(a: Array) -> Array:
@@ -53,28 +76,90 @@ def _capped(log_x: Array) -> Array:
     return jnp.minimum(log_x, math.log(jnp.finfo(log_x.dtype).max) - 2)
 
 
-def log_density(a: Array, log_x: Array) -> Array:
-    """log(x^a·exp(-x)/Γ(a))."""
+def _fall(a: Array, log_x: Array) -> tuple[Array, Array]:
+    """How far the log-density is from its peak, and x - a, which is minus its slope in log x."""
     z = log_x - jnp.log(a)
     near = z < 1
     excess = jnp.where(near, a * jnp.expm1(jnp.where(near, z, 0)), fastmath.exp(log_x) - a)
-    return log_peak(a) + (a * z - excess)
+    return a * z - excess, excess
+
+
+def log_density(a: Array, log_x: Array) -> Array:
+    """log(x^a·exp(-x)/Γ(a))."""
+    return log_peak(a) + _fall(a, log_x)[0]
+
+
+class _Sum(NamedTuple):
+    """One tail over the density, by a series or by quadrature: exp(`log_factor`)·Σ `terms`."""
+
+    series: Array
+    upper: Array  # which tail it is
+    log_factor: Array
+    terms: Array
+    exponents: Array  # of the terms
 
 
 @jax.jit
 def gamma_tails(a: Array, log_x: Array) -> Tails:
     """The standard gamma's tails at x: one by a series or quadrature, the other as 1 minus it."""
-    density, capped = log_density(a, log_x), _capped(log_x)
+    summed = _sum(a, log_x)
+    tails = _summed_first(log_density(a, log_x), summed)
+    return pytrees.select(summed.upper, tails.mirrored(), tails)
+
+
+def gamma_terms(a: Array, log_x: Array, event: Array, upper: bool) -> Jet:
+    """The log-density where `event`, and elsewhere the log of the upper or of the lower tail.
+
+    The coordinates are u = log a and v = log(x/a), in which nothing cancels for a large shape. The
+    derivatives in u are further sums over the tail's own nodes, and those in v need none.
+    """
+    (fall, excess), summed = _fall(a, log_x), _sum(a, log_x)
+    gap, gap_slope = jax.jvp(digamma_gap, (a,), (a,))
+    rise = a * gap + fall
+    density = Jet(log_peak(a) + fall, rise, -excess, rise + a * gap_slope, -excess, -excess - a)
+
+    tails, direct = _summed_first(density.value, summed), summed.upper == upper
+    slope, bend = _log_sum_derivatives(a, log_x, summed)
+    slope, bend = slope + density.u, bend + density.uu
+    share = -jnp.exp(tails.lower - tails.upper)  # the slope of one log tail against the other
+    u = jnp.where(direct, slope, share * slope)
+    uu = jnp.where(direct, bend, share * bend + u * (slope - u))
+    v = (-1 if upper else 1) * jnp.exp(-jnp.where(direct, tails.lower_ratio, tails.upper_ratio))
+    value = jnp.where(direct, tails.lower, tails.upper)
+    tail = Jet(value, u, v, uu, v * (density.u - u), v * (density.v - v))
+    # Where the tail is 1, a vanishing density may have met an infinite slope.
+    tail = Jet(*(jnp.where(value == 0, 0, part) for part in tail))
+    return pytrees.select(event, density, tail)
+
+
+def _summed_first(density: Array, summed: _Sum) -> Tails:
+    """The tails, with the summed one in the lower's place."""
+    ratio = fastmath.log(summed.terms.sum(-1)) + summed.log_factor
+    near = density + ratio
+    rest = fastmath.log1p(-fastmath.exp(jnp.minimum(near, -jnp.finfo(near.dtype).eps)))
+    return Tails(density, near, rest, ratio, rest - density)
+
+
+def _sum(a: Array, log_x: Array) -> _Sum:
+    capped = _capped(log_x)
     a, x = jnp.broadcast_arrays(a, jnp.exp(capped))
     series = x < _SERIES_BELOW
     upper = ~series & (x > a)
-    span = lax.stop_gradient(_span(a, jnp.maximum(x, _SERIES_BELOW), upper))
-    total = _terms(*along_nodes((a, x, capped, span, series))).sum(-1)
-    ratio = fastmath.log(total) + jnp.where(series, x, fastmath.log(abs(span)) + capped - log_x)
-    near = density + ratio
-    rest = fastmath.log1p(-fastmath.exp(jnp.minimum(near, -jnp.finfo(x.dtype).eps)))
-    tails = Tails(density, near, rest, ratio, rest - density)
-    return Tails(*(jnp.where(upper, *pair) for pair in zip(tails.mirrored(), tails, strict=True)))
+    span = _span(*lax.stop_gradient((a, jnp.maximum(x, _SERIES_BELOW))), upper)
+    log_factor = jnp.where(series, x, fastmath.log(abs(span)) + capped - log_x)
+    return _Sum(series, upper, log_factor, *_terms(*along_nodes((a, x, capped, span, series))))
+
+
+def _log_sum_derivatives(a: Array, log_x: Array, summed: _Sum) -> tuple[Array, Array]:
+    """The first two in log a, at a fixed x/a. There a quadrature's exponents are ∝ a."""
+    a, x, series = along_nodes((a, jnp.exp(log_x), summed.series))
+    powers = _POWERS.astype(x.dtype)
+    pole = a / (a + powers)
+    first = jnp.where(series, x + powers - pole, summed.exponents)
+    second = jnp.where(series, x - pole * (1 - pole), summed.exponents)
+    total = summed.terms.sum(-1)
+    slope = (summed.terms * first).sum(-1) / total
+    return slope, (summed.terms * (first**2 + second)).sum(-1) / total - slope**2
 
 
 def _span(a: Array, x: Array, upper: Array) -> Array:
@@ -85,10 +170,10 @@ def _span(a: Array, x: Array, upper: Array) -> Array:
     return jnp.where(upper, jnp.minimum(linear, rising), -jnp.minimum(linear, falling))
 
 
-def _terms(a: Array, x: Array, log_x: Array, span: Array, series: Array) -> Array:
+def _terms(a: Array, x: Array, log_x: Array, span: Array, series: Array) -> tuple[Array, Array]:
     nodes, weights, powers, factors = (
         np.asarray(v, x.dtype) for v in (*LEGENDRE, _POWERS, _SERIES)
     )
     s = span * nodes
     exponent = jnp.where(series, powers * log_x, a * s - x * jnp.expm1(s))
-    return jnp.exp(exponent) * jnp.where(series, factors / (a + powers), weights)
+    return jnp.exp(exponent) * jnp.where(series, factors / (a + powers), weights), exponent

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from iwjax.distributions.base import ShapeScale, family
 from iwjax.distributions.by_tails import ByTails
 from iwjax.distributions.gamma import gamma_bracket, log_entropy_and_mean, log_rising
-from iwjax.distributions.incomplete_gamma import Tails, gamma_tails, log_density
+from iwjax.distributions.incomplete_gamma import Tails, gamma_tails, gamma_terms, log_density
+from iwjax.distributions.jets import Jet
 from iwjax.engine import fastmath, pytrees
 from iwjax.engine.precision import Array
 
@@ -28,9 +29,12 @@ class InverseGamma(ShapeScale, ByTails):
     name = "inverse-gamma"
     _scipy = "invgamma"
 
+    def _strides(self) -> tuple[float, Array]:
+        return 1.0, 1 / jnp.sqrt(self.shape)
+
     def _retract(self, step: Array) -> Self:
         """Steps in the shape and the harmonic mean, whose estimates are uncorrelated."""
-        scale = self.scale * jnp.exp(step[1] / jnp.sqrt(self.shape) + step[0])
+        scale = self.scale * jnp.exp(step[1] * self._strides()[1] + step[0])
         return pytrees.replace(self, shape=self.shape * jnp.exp(step[0]), scale=scale)
 
     def _logpdf(self, y: Array) -> Array:
@@ -38,6 +42,9 @@ class InverseGamma(ShapeScale, ByTails):
 
     def _tails(self, s: Array) -> Tails:
         return gamma_tails(self.shape, -s).mirrored()
+
+    def _censored_terms(self, s: Array, event: Array) -> Jet:
+        return gamma_terms(self.shape, -s, event, upper=False)
 
     def _bracket(self, below: Array, above: Array) -> tuple[Array, Array, Array]:
         low, high, start = gamma_bracket(self.shape, above, below)
@@ -67,8 +74,9 @@ class InverseGamma(ShapeScale, ByTails):
 
     def _mrl(self, y: Array) -> Array:
         s, shape = self._s(y), jnp.where(self.shape > 1, self.shape, 2)
-        biased = gamma_tails(shape - 1, -s).lower - self._tails(s).upper
-        return self.scale / (shape - 1) * jnp.exp(biased) - y
+        lowered, shape, s = jnp.broadcast_arrays(shape - 1, shape, s)
+        biased, plain = gamma_tails(jnp.stack([lowered, shape]), -s).lower
+        return self.scale / lowered * jnp.exp(biased - plain) - y
 
     def _before_peak(self) -> Array:
         return -jnp.log1p(self.shape)

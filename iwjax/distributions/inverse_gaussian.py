@@ -1,7 +1,8 @@
 """The inverse Gaussian, or Wald, distribution."""
 
-from typing import Self
+from typing import NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 from jax.scipy.special import ndtri
 
@@ -9,9 +10,27 @@ from iwjax.distributions.base import family
 from iwjax.distributions.by_tails import ByTails
 from iwjax.distributions.first_passage import FirstPassage
 from iwjax.distributions.incomplete_gamma import Tails
-from iwjax.distributions.normal import NORMAL, log_mills, normal_mrl, normal_quantile
+from iwjax.distributions.jets import Jet
+from iwjax.distributions.normal import NORMAL, NormalTails, tails_at_each
 from iwjax.engine import fastmath, pytrees
 from iwjax.engine.precision import Array
+
+
+class _Paths(NamedTuple):
+    """The normal law at the score, `late - early`, and at the reflected one, `late + early`."""
+
+    score: Array
+    late: Array
+    early: Array
+    direct: NormalTails
+    reflected: NormalTails
+    gap: Array  # how far `log_mills` falls from the one to the other
+    variance: Array  # the mean of `NormalTails.variance` between them
+
+    @property
+    def log_share(self) -> Array:
+        """The log of the upper tail, over the normal's at the score."""
+        return fastmath.log1mexp(fastmath.log(self.gap))
 
 
 @family
@@ -40,6 +59,9 @@ class InverseGaussian(FirstPassage, ByTails):
     def _log_centre(self) -> Array:
         return jnp.log(self.shape)
 
+    def _strides(self) -> tuple[Array, float]:
+        return mean_step(self), 1.0
+
     def _retract(self, step: Array) -> Self:
         """Steps in the mean and λ, whose estimates are uncorrelated."""
         shape = self.shape * jnp.exp(step[0] * mean_step(self) - step[1])
@@ -51,30 +73,56 @@ class InverseGaussian(FirstPassage, ByTails):
     def _logpdf(self, y: Array) -> Array:
         return self._log_density(self._s(y) - self._log_centre) - fastmath.log_ratio(y, 1.0)
 
-    def _gap(self, s: Array) -> tuple[Array, Array, Array]:
-        """The score, `log_mills` of the reflected one, and how much higher the score's is."""
-        score, reflected = self._scores(s - self._log_centre)
-        half, mills = jnp.exp(-s / 2), log_mills(reflected)
-        gap = log_mills(score) - mills
-        narrow = gap < jnp.finfo(gap.dtype).eps ** (1 / 3)
-        return score, mills, jnp.where(narrow, 2 * half * normal_mrl(score + half), gap)
+    @jax.jit
+    def _paths(self, s: Array) -> _Paths:
+        score, mirrored = self._scores(s - self._log_centre)
+        late, early = jnp.exp(s / 2 - self._log_centre), jnp.exp(-s / 2)
+        direct, middle, reflected = tails_at_each(score, late, mirrored)
+        gap = direct.log_mills - reflected.log_mills
+        # Where the differences cancel, Simpson's rule integrates their slopes instead.
+        narrow = gap < jnp.finfo(gap.dtype).eps ** 0.2
+        gap = jnp.where(
+            narrow, early * (direct.excess + 4 * middle.excess + reflected.excess) / 3, gap
+        )
+        variance = jnp.where(
+            narrow,
+            (direct.variance + 4 * middle.variance + reflected.variance) / 6,
+            (direct.excess - reflected.excess) / jnp.where(narrow, 1, 2 * early),
+        )
+        return _Paths(score, late, early, direct, reflected, gap, variance)
 
     def _tails(self, s: Array) -> Tails:
-        score, mills, gap = self._gap(s)
-        normal, remaining = NORMAL.logpdf(score), fastmath.log1mexp(fastmath.log(gap))
-        density, upper = normal - s / 2, NORMAL.logsf(score) + remaining
-        direct = NORMAL.logcdf(score)
-        lower = direct + fastmath.log1p(fastmath.exp(mills - log_mills(-score)))
-        late = upper < -1
-        lower = jnp.where(late, fastmath.log1p(-fastmath.exp(jnp.minimum(upper, -1))), lower)
-        return Tails(density, lower, upper, lower - density, log_mills(score) + remaining + s / 2)
+        paths = self._paths(s)
+        direct, share = paths.direct, paths.log_share
+        density, upper = NORMAL.logpdf(paths.score) - s / 2, direct.logsf + share
+        # The lower tail is 1 less a small upper one, or else the normal's and the reflected paths'.
+        small, added = upper < -1, paths.reflected.log_mills - direct.log_left_mills
+        rest = jnp.where(small, -1, 1) * fastmath.exp(jnp.where(small, upper, added))
+        lower = jnp.where(small, 0, direct.logcdf) + fastmath.log1p(rest)
+        return Tails(density, lower, upper, lower - density, direct.log_mills + share + s / 2)
+
+    def _censored_terms(self, s: Array, event: Array) -> Jet:
+        """With u the log of the mean, and v that of λ."""
+        paths = self._paths(s)
+        z, late, early, direct, reflected, gap, _ = paths
+        pull, square, excess = z * late, z * z / 2, reflected.excess
+        value = NORMAL.logpdf(z) - s / 2
+        density = Jet(value, pull, 0.5 - square, -pull - late**2, pull, -square)
+
+        # Both slopes of the tail are multiples of what the reflected paths take from it.
+        taken, mirrored = early / jnp.expm1(gap), late + early
+        u, v = 2 * late * taken, (excess - z) * taken
+        drift = 0.5 - square - excess * mirrored / 2 - v  # the slope in v of log(taken)
+        uu, uv = u * (pull + late * excess - u - 1), u * (drift + 0.5)
+        vv = v * drift - taken * (z + mirrored * reflected.variance) / 2
+        return pytrees.select(event, density, Jet(direct.logsf + paths.log_share, u, v, uu, uv, vv))
 
     def _bracket(self, below: Array, above: Array) -> tuple[Array, Array, Array]:
         """The distribution function lies between Φ(score) and twice that."""
-        high = normal_quantile(below, above)
-        low: Array = ndtri(below / 2)
-        start = high + (low - high) * self._spread / (2 + self._spread)
-        low, high, start = (self._log_centre + self._at_score(z) for z in (low, high, start))
+        halved, nearer = ndtri(jnp.stack([below / 2, jnp.minimum(below, above)]))
+        whole = jnp.where(below < above, nearer, -nearer)
+        between = whole + (halved - whole) * self._spread / (2 + self._spread)
+        low, high, start = (self._log_centre + self._at_score(z) for z in (halved, whole, between))
         return low - 0.1, high + 0.1, start
 
     def _mean(self) -> Array:
@@ -90,8 +138,13 @@ class InverseGaussian(FirstPassage, ByTails):
         return self._mean() / (jnp.hypot(1, 1.5 * self.shape) + 1.5 * self.shape)
 
     def _mrl(self, y: Array) -> Array:
-        gap = self._gap(self._s(y))[2]
-        return self._or_far_mrl(y, self._mean() / jnp.tanh(jnp.minimum(gap, 50) / 2) - y)
+        """mean/tanh(gap/2) - y, rearranged so that nothing cancels."""
+        _, late, early, direct, reflected, _, variance = self._paths(self._s(y))
+        # Far out the variance is the product of the excesses, which underflows before it is scaled.
+        far = variance < jnp.finfo(y.dtype).eps ** 2
+        scaled = jnp.where(far, late * direct.excess * reflected.excess, late * variance)
+        excess = (direct.excess + reflected.excess) / 2 + scaled
+        return self._mean() * (excess / early / (1 - variance))
 
 
 def mean_step(dist: InverseGaussian) -> Array:

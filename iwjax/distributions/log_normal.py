@@ -6,7 +6,7 @@ import jax.numpy as jnp
 
 from iwjax.distributions.base import family
 from iwjax.distributions.log_location_scale import LogLocationScale
-from iwjax.distributions.normal import NORMAL, Normal, log_mills
+from iwjax.distributions.normal import NORMAL, Normal, tails_at_each
 from iwjax.engine import fastmath
 from iwjax.engine.precision import Array
 
@@ -43,7 +43,7 @@ class LogNormal(LogLocationScale):
 
     def _mrl(self, y: Array) -> Array:
         z = self._z(y)
-        late = z > 0
-        far = jnp.where(late, z, 0)
-        early = self._mean() * fastmath.exp(NORMAL.logsf(z - self.shape) - NORMAL.logsf(z)) - y
-        return jnp.where(late, y * jnp.expm1(log_mills(far - self.shape) - log_mills(far)), early)
+        (biased, plain), late = tails_at_each(z - self.shape, z), z > 0
+        early = self._mean() * fastmath.exp(biased.logsf - plain.logsf) - y
+        growth = jnp.where(late, biased.log_mills - plain.log_mills, 0)
+        return jnp.where(late, y * jnp.expm1(growth), early)

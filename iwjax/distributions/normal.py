@@ -1,6 +1,7 @@
 """The standard normal law, with its far tail in terms of Mills' ratio."""
 
 import math
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,44 +12,58 @@ from iwjax.engine import fastmath
 from iwjax.engine.precision import Array
 
 
-def _far(z: Array) -> tuple[Array, Array, Array]:
-    """Where the asymptotic series serves, z there, and (1 - z·Mills' ratio)·z² by that series."""
-    edge = 15 if z.dtype == jnp.float64 else 8
-    far = z > edge
-    z = jnp.where(far, z, edge)
-    square = (1 / z) ** 2
-    series = 1 - 25 * square
-    for k in range(23, 1, -2):
-        series = 1 - k * square * series
-    return far, z, series
+class NormalTails(NamedTuple):
+    """The law on each side of z. Whatever is read from one call shares one `erfc`."""
+
+    logcdf: Array
+    logsf: Array
+    log_mills: Array  # log(sf/pdf)
+    log_left_mills: Array  # log(cdf/pdf)
+    hazard: Array
+    excess: Array  # E[Z - z | Z > z], which is minus the slope of `log_mills`
+    variance: Array  # Var[Z | Z > z], which is minus the slope of `excess`
 
 
 @jax.jit
-def _logsf_and_mills(z: Array) -> tuple[Array, Array]:
-    far, large, series = _far(z)
+def normal_tails(z: Array) -> NormalTails:
+    """The smaller tail comes of `erfc`, or far out of Laplace's continued fraction."""
     left, density = z < 0, NORMAL.logpdf(z)
-    tail = erfc(jnp.where(left, -z, jnp.where(far, 0, z)) / math.sqrt(2)) / 2
-    log = fastmath.log(
-        jnp.where(far, (1 - series / large / large) / large, jnp.where(left, 1, tail))
+    size, edge = jnp.where(left, -z, z), 15 if z.dtype == jnp.float64 else 8
+    far, tail = size > edge, erfc(size / math.sqrt(2)) / 2
+    large = denominator = jnp.where(far, size, edge)
+    for k in range(11, 1, -1):
+        fraction = k / denominator
+        denominator = large + fraction
+    far_excess = 1 / denominator
+
+    log = fastmath.log(jnp.where(far, large + far_excess, tail))
+    smaller, larger = jnp.where(far, density - log, log), fastmath.log1p(-tail)
+    smaller_mills, larger_mills = jnp.where(far, -log, log - density), larger - density
+    mills = jnp.where(left, larger_mills, smaller_mills)
+    hazard, far_right = fastmath.exp(-mills), z > edge
+    excess = jnp.where(far_right, far_excess, hazard - z)
+    return NormalTails(
+        jnp.where(left, smaller, larger),
+        jnp.where(left, larger, smaller),
+        mills,
+        jnp.where(left, smaller_mills, larger_mills),
+        hazard,
+        excess,
+        jnp.where(far_right, excess * (fraction - excess), 1 - hazard * excess),
     )
-    log = jnp.where(left, fastmath.log1p(-tail), log)
-    return jnp.where(far, log + density, log), jnp.where(far, log, log - density)
 
 
-def log_mills(z: Array) -> Array:
-    """log(sf/pdf)."""
-    return _logsf_and_mills(z)[1]
+def tails_at_each(*scores: Array) -> list[NormalTails]:
+    """`normal_tails` of each, from one call and so from one copy of its code."""
+    stacked = normal_tails(jnp.stack(jnp.broadcast_arrays(*scores)))
+    return [NormalTails(*fields) for fields in zip(*map(jnp.unstack, stacked), strict=True)]
 
 
-def normal_mrl(z: Array) -> Array:
-    """E[Z - z | Z > z], which is also minus the slope of `log_mills`."""
-    far, large, series = _far(z)
-    return jnp.where(far, series / (large - series / large), fastmath.exp(-log_mills(z)) - z)
-
-
-def normal_quantile(below: Array, above: Array) -> Array:
-    """The z with these two tail probabilities, from the smaller, which is the more exact."""
-    return jnp.where(below < above, 1, -1) * ndtri(jnp.minimum(below, above))
+def rough_quantile(below: Array, above: Array) -> Array:
+    """The z with these two tail probabilities, to 0.003 (Abramowitz and Stegun, 26.2.22)."""
+    t = jnp.sqrt(-2 * fastmath.log(jnp.minimum(below, above)))
+    size = t - (2.30753 + 0.27061 * t) / (1 + t * (0.99229 + 0.04481 * t))
+    return jnp.where(below < above, -size, size)
 
 
 class Normal(StandardLaw):
@@ -61,13 +76,13 @@ class Normal(StandardLaw):
         return -(z * z + math.log(2 * math.pi)) / 2
 
     def logcdf(self, z: Array) -> Array:
-        return self.logsf(-z)
+        return normal_tails(z).logcdf
 
     def logsf(self, z: Array) -> Array:
-        return _logsf_and_mills(z)[0]
+        return normal_tails(z).logsf
 
     def log_hazard(self, z: Array) -> Array:
-        return -log_mills(z)
+        return -normal_tails(z).log_mills
 
     def ppf(self, q: Array) -> Array:
         return ndtri(q)
@@ -79,11 +94,11 @@ class Normal(StandardLaw):
         return t * t / 2
 
     def right_censored_terms(self, z: Array, event: Array) -> tuple[Array, Array, Array]:
-        excess = normal_mrl(z)
+        tails = normal_tails(z)
         return (
-            jnp.where(event, self.logpdf(z), self.logsf(z)),
-            -z - jnp.where(event, 0, excess),
-            jnp.where(event, -1, -excess * (z + excess)),
+            jnp.where(event, self.logpdf(z), tails.logsf),
+            -jnp.where(event, z, tails.hazard),
+            jnp.where(event, -1, -tails.hazard * tails.excess),
         )
 
 

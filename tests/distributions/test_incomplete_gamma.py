@@ -4,7 +4,7 @@ import mpmath
 import numpy as np
 from numpy.testing import assert_allclose
 
-from iwjax.distributions.incomplete_gamma import gamma_tails
+from iwjax.distributions.incomplete_gamma import gamma_tails, log_peak
 from tests.unoptimised import run_once
 
 # On both sides of each change of method, and far out in both tails.
@@ -36,3 +36,17 @@ def test_both_tails_and_their_second_derivatives_in_the_shape():
     assert_allclose(lower, lowers, rtol=1e-11, atol=1e-30)
     assert_allclose(found, [float(each[1]) for each in around], rtol=1e-11, atol=1e-30)
     assert_allclose(second, bends, rtol=1e-8, atol=1e-15)
+
+
+def test_the_peak_has_its_derivatives_in_both_modes():
+    def derivatives(a):
+        first = jax.grad(log_peak)
+        return log_peak(a), first(a), jax.jacfwd(first)(a), jax.grad(jax.jacfwd(first))(a)
+
+    def peak(a):
+        return a * mpmath.log(a) - a - mpmath.loggamma(a)
+
+    shapes = np.array([1e-8, 0.3, 1, 9.9, 10.1, 3000, 1e12])
+    with mpmath.workdps(60):
+        expected = [[float(mpmath.diff(peak, a, order)) for a in shapes] for order in range(4)]
+    assert_allclose(run_once(jax.vmap(derivatives), shapes), expected, rtol=3e-14)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import iwjax
 from iwjax import InverseWeibull
-from iwjax.distributions import Gamma, InverseGaussian
+from iwjax.distributions import BirnbaumSaunders, Gamma, InverseGaussian
 from tests.unoptimised import run_once
 
 
@@ -45,6 +45,32 @@ def test_an_exponential_tail_keeps_its_residual_life_far_out():
     with mpmath.workdps(100):
         expected = [[float(f(mpmath.mpf(x))) for x in t] for f in (gamma, inverse_gaussian)]
     assert_allclose(found, expected, rtol=1e-6)
+
+
+def test_residual_life_is_exact_on_each_side_of_each_change_of_formula():
+    def gamma(shape, t):
+        return mpmath.gammainc(shape + 1, t) / mpmath.gammainc(shape, t) - t
+
+    def inverse_gaussian(shape, t):
+        z, r = ((t / shape + sign) / mpmath.sqrt(t) for sign in (-1, 1))
+        direct, reflected = mpmath.ncdf(-z), mpmath.exp(2 / shape) * mpmath.ncdf(-r)
+        return shape * (direct + reflected) / (direct - reflected) - t
+
+    def birnbaum_saunders(shape, t):
+        z, r = ((t + sign) / mpmath.sqrt(t) / shape for sign in (-1, 1))
+        beyond = mpmath.exp(2 / shape**2) * mpmath.ncdf(-r) + (z + r) * mpmath.npdf(z)
+        return 1 + shape**2 / 2 * (1 + beyond / mpmath.ncdf(-z)) - t
+
+    shape, ages = np.array([[0.01], [2.0], [500.0]]), np.geomspace(1e-3, 1e13, 33)
+    formulas = {
+        Gamma: gamma,
+        InverseGaussian: inverse_gaussian,
+        BirnbaumSaunders: birnbaum_saunders,
+    }
+    for family, formula in formulas.items():
+        with mpmath.workdps(100):
+            expected = [[float(formula(*map(mpmath.mpf, (a, t)))) for t in ages] for (a,) in shape]
+        assert_allclose(run_once(family.mrl, family(shape), ages), expected, rtol=1e-9)
 
 
 def test_gradients_and_wald_intervals_agree_with_differences():

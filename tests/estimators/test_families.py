@@ -205,3 +205,35 @@ def test_an_inverse_gaussian_whose_mean_runs_off_has_no_estimate():
     fit = run_once(lambda sample: iwjax.fit(sample, family="inverse-gaussian"), samples)
     assert list(fit.status) == [Status.OK, Status.NO_ESTIMATE]
     assert_is_the_maximum("inverse-gaussian", first, [values[0] for values in fit.params.values()])
+
+
+@pytest.mark.parametrize(
+    "family", ["gamma", "inverse-gamma", "inverse-gaussian", "birnbaum-saunders"]
+)
+def test_right_censoring_with_counts_and_a_unit_censored_at_once(family):
+    first = censored_samples()[0]
+    time, event = np.append(first.time, [0, 5]), np.append(first.event, [False, True])
+    sample = Sample.right_censored(time, event, weights=[3] * 47 + [0])
+    found = run_once(lambda sample: list(iwjax.fit(sample, family=family).params.values()), sample)
+    assert_is_the_maximum(family, Sample.right_censored(first.time, first.event), found)
+
+
+def test_a_birnbaum_saunders_has_an_estimate_until_its_limit_fits_best():
+    failures, running = np.array([0.5, 1, 2, 4]), np.arange(1, 9)
+    time = np.tile(np.append(failures, [100] * 8), (8, 1))
+    weights = np.hstack([np.ones((8, 4)), np.arange(8) < running[:, None]])
+    samples = Sample.right_censored(time, np.tile(np.arange(12) < 4, (8, 1)), weights=weights)
+    fit = run_once(lambda sample: iwjax.fit(sample, family="birnbaum-saunders"), samples)
+
+    def best(count):
+        def loss(point):  # the score is a·√y - b/√y
+            late, early = point[0] * np.sqrt(failures), point[1] / np.sqrt(failures)
+            failed = stats.norm.logpdf(late - early) + np.log(late + early)
+            return -failed.sum() - count * stats.norm.logsf(10 * point[0] - point[1] / 10)
+
+        return optimize.minimize(loss, [0.1, 1], bounds=[(0, 9), (0.01, 9)], tol=1e-14).x
+
+    a, b = np.array([best(count) for count in 1.0 * running]).T
+    assert 0 < (a > 0).sum() < 8
+    assert list(fit.status) == list(np.where(a > 0, Status.OK, Status.NO_ESTIMATE))
+    assert_allclose(fit.params["scale"][a > 0], b[a > 0] / a[a > 0], rtol=1e-4)

@@ -8,14 +8,19 @@ import jax.numpy as jnp
 from iwjax.data.observations import Observations
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import as_right_censored, map_times, typical_time
-from iwjax.distributions import Distribution, Exponential
+from iwjax.distributions import BirnbaumSaunders, Distribution, Exponential
+from iwjax.distributions.birnbaum_saunders import concave_member, concave_terms
+from iwjax.distributions.by_tails import ByTails, right_censored_terms
+from iwjax.distributions.jets import Jet
 from iwjax.distributions.parameters import D, is_valid, rescaled, retract
 from iwjax.engine import fastmath, pytrees
 from iwjax.engine.precision import Array, ArrayLike
 from iwjax.estimators.estimate import Solution
 from iwjax.estimators.status import Outcome, first_of
 from iwjax.objectives.likelihood import loglik
-from iwjax.solvers.newton import Minimum, expand_forward, minimize
+from iwjax.solvers.newton import Expander, Expansion, Minimum, expand_forward, minimize
+
+_minimize = functools.partial(minimize, tolerance=1e-13, max_steps=100)
 
 
 def in_own_unit(solve: Callable[[Observations], Solution], sample: Observations) -> Solution:
@@ -41,7 +46,18 @@ def climb(
         # The solver allows for rounding in proportion to the value.
         return noise - loglik(chart(point), sample) / sample.events
 
-    return minimize(expand_forward(loss), start, bounds=bounds, tolerance=1e-13, max_steps=100)
+    return _minimize(expand_forward(loss), start, bounds=bounds)
+
+
+def _summed(terms: Callable[[Array], Jet], sample: Observations, noise: ArrayLike) -> Expander:
+    """The loss of `climb` for right-censored data, from terms that come with their derivatives."""
+    certain = ~sample.event & (sample.time <= 0)  # survival to loc adds nothing
+
+    def expansion(point: Array) -> Expansion:
+        means = -sample.total(jnp.where(certain, 0, jnp.stack(terms(point)))) / sample.events
+        return Expansion(noise + means[0], means[1:3], jnp.stack([means[3:5], means[4:]]))
+
+    return expansion
 
 
 def unless_found(sample: Observations, found: Array) -> Array:
@@ -50,29 +66,44 @@ def unless_found(sample: Observations, found: Array) -> Array:
 
 
 def solve_from_complete(
-    solve: Callable[[Observations], D],
+    solve: Callable[[Observations, bool], D],
     sample: Observations,
     run_off: Callable[[D], ArrayLike] | None = None,
 ) -> Solution:
-    """`solve` is for complete data; with censoring, it gives a start.
+    """`solve(sample, exact)` is for complete data; with censoring, it gives a start.
 
     A censored fit may run to a limit outside the family, ever more slowly. One whose first step
     reaches `run_off(start)`, in units of -log(eps), is taken to do so.
     """
     if sample.kind == "complete" and not sample.truncated:
-        dist = solve(sample)
+        dist = solve(sample, True)
         return Solution(dist, first_of((~is_valid(dist), Outcome.OUT_OF_RANGE)))
-    start, zero = solve(_as_complete(sample)), jnp.zeros(2, sample.time.dtype)
+    start, zero = solve(_as_complete(sample), False), jnp.zeros(2, sample.time.dtype)
+    right_censored = sample.kind == "right" and not sample.truncated
+    if right_censored and isinstance(start, BirnbaumSaunders):
+        return _solve_concave(start, sample)
     chart, shape = functools.partial(retract, start), vars(start)["shape"]
     # In a narrow distribution, the rounding of a log time is a larger part of its spread.
-    noise = jnp.sqrt(shape + 1 / shape)
-    if run_off is None:
-        found = climb(chart, sample, zero, noise=noise)
-        return Solution(chart(found.point), unless_found(sample, found.converged))
-    far = jnp.array([run_off(start) * -jnp.log(jnp.finfo(zero.dtype).eps), jnp.inf], zero.dtype)
-    found = climb(chart, sample, zero, (zero - jnp.inf, far), noise)
-    inside = found.converged & (found.point < far).all()
+    noise, bounds = jnp.sqrt(shape + 1 / shape), None
+    if run_off is not None:
+        far = run_off(start) * -jnp.log(jnp.finfo(zero.dtype).eps)
+        bounds = zero - jnp.inf, jnp.array([far, jnp.inf], zero.dtype)
+    if right_censored and isinstance(start, ByTails):
+        terms = functools.partial(right_censored_terms, start, y=sample.time, event=sample.event)
+        found = _minimize(_summed(terms, sample, noise), zero, bounds=bounds)
+    else:
+        found = climb(chart, sample, zero, bounds, noise)
+    inside = found.converged & (bounds is None or (found.point < bounds[1]).all())
     return Solution(chart(found.point), unless_found(sample, inside))
+
+
+def _solve_concave(start: BirnbaumSaunders, sample: Observations) -> Solution:
+    """In these coordinates the limit is a bound, which a search meets as soon as any maximum."""
+    here, *bounds = jnp.array([[1, 0], [0, -jnp.inf], [jnp.inf, jnp.inf]], sample.time.dtype)
+    terms = concave_terms(start, sample.time, sample.event)
+    found = _minimize(_summed(terms, sample, 0.0), here, bounds=(bounds[0], bounds[1]))
+    inside = found.converged & (found.point[0] > 0)
+    return Solution(concave_member(start, found.point), unless_found(sample, inside))
 
 
 def solve_exponential(sample: Observations) -> Solution:
