@@ -101,12 +101,12 @@ class Gamma(ShapeScale, ByTails):
 
 def gamma_bracket(a: Array, below: Array, above: Array) -> tuple[Array, Array, Array]:
     """Bounds on the log of a quantile, from the series and from Chernoff; then Wilson-Hilferty."""
-    low = (fastmath.log(below) + log_gamma(a + 1)) / a
-    depth = -fastmath.log(above / 2)
-    high = fastmath.log(a + depth + jnp.sqrt(2 * a * depth))
+    low = (jnp.log(below) + log_gamma(a + 1)) / a
+    depth = -jnp.log(above / 2)
+    high = jnp.log(a + depth + jnp.sqrt(2 * a * depth))
     z = rough_quantile(below, above)
     cube = jnp.maximum(1 - 1 / (9 * a) + z / (3 * jnp.sqrt(a)), 0)
-    return low - 0.1, high, jnp.clip(jnp.log(a) + 3 * fastmath.log(cube), low, high)
+    return low - 0.1, high, jnp.clip(jnp.log(a) + 3 * jnp.log(cube), low, high)
 
 
 def log_rising(a: Array, k: Array) -> Array:

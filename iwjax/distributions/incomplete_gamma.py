@@ -1,4 +1,8 @@
-"""The gamma law's tails in logs. Unlike `gammainc`, they have every derivative in the shape."""
+"""The gamma law's tails in logs. Unlike `gammainc`, they have every derivative in the shape.
+
+Beside a sum over the nodes, XLA's own logarithms take little time, and they compile faster than
+those of `fastmath`.
+"""
 
 import math
 from collections.abc import Sequence
@@ -134,9 +138,9 @@ def gamma_terms(a: Array, log_x: Array, event: Array, upper: bool) -> Jet:
 
 def _summed_first(density: Array, summed: _Sum) -> Tails:
     """The tails, with the summed one in the lower's place."""
-    ratio = fastmath.log(summed.terms.sum(-1)) + summed.log_factor
+    ratio = jnp.log(summed.terms.sum(-1)) + summed.log_factor
     near = density + ratio
-    rest = fastmath.log1p(-fastmath.exp(jnp.minimum(near, -jnp.finfo(near.dtype).eps)))
+    rest = jnp.log1p(-fastmath.exp(jnp.minimum(near, -jnp.finfo(near.dtype).eps)))
     return Tails(density, near, rest, ratio, rest - density)
 
 
@@ -146,7 +150,7 @@ def _sum(a: Array, log_x: Array) -> _Sum:
     series = x < _SERIES_BELOW
     upper = ~series & (x > a)
     span = _span(*lax.stop_gradient((a, jnp.maximum(x, _SERIES_BELOW))), upper)
-    log_factor = jnp.where(series, x, fastmath.log(abs(span)) + capped - log_x)
+    log_factor = jnp.where(series, x, jnp.log(abs(span)) + capped - log_x)
     return _Sum(series, upper, log_factor, *_terms(*along_nodes((a, x, capped, span, series))))
 
 
@@ -165,7 +169,7 @@ def _log_sum_derivatives(a: Array, log_x: Array, summed: _Sum) -> tuple[Array, A
 def _span(a: Array, x: Array, upper: Array) -> Array:
     """A signed distance in log x over which the density falls by at least `_DEPTH`."""
     linear, gaussian = _DEPTH / jnp.abs(x - a), jnp.sqrt(2 * _DEPTH / x)
-    rising = fastmath.log1p(gaussian + gaussian**2 / 2)
+    rising = gaussian / (1 + gaussian / 7)
     falling = jnp.minimum(gaussian + gaussian**2 / 4, (_DEPTH + x) / a)
     return jnp.where(upper, jnp.minimum(linear, rising), -jnp.minimum(linear, falling))
 

@@ -61,7 +61,7 @@ def tails_at_each(*scores: Array) -> list[NormalTails]:
 
 def rough_quantile(below: Array, above: Array) -> Array:
     """The z with these two tail probabilities, to 0.003 (Abramowitz and Stegun, 26.2.22)."""
-    t = jnp.sqrt(-2 * fastmath.log(jnp.minimum(below, above)))
+    t = jnp.sqrt(-2 * jnp.log(jnp.minimum(below, above)))
     size = t - (2.30753 + 0.27061 * t) / (1 + t * (0.99229 + 0.04481 * t))
     return jnp.where(below < above, -size, size)
 

@@ -26,12 +26,16 @@ def root_of(
 
     leaves, structure = jax.tree.flatten((args, (low, high, start)))
     dtype = jnp.result_type(*leaves)
-    leaves = jnp.broadcast_arrays(*(jnp.asarray(leaf, dtype) for leaf in leaves))
-    if not leaves[0].ndim:
+    leaves = [jnp.asarray(leaf, dtype) for leaf in leaves]
+    if not (shape := jnp.broadcast_shapes(*(leaf.shape for leaf in leaves))):
         return one(*jax.tree.unflatten(structure, leaves))
-    return jax.vmap(one)(*jax.tree.unflatten(structure, map(jnp.ravel, leaves))).reshape(
-        leaves[0].shape
+    # A scalar stays one, so that what depends on it alone is computed once.
+    flat = [jnp.broadcast_to(leaf, shape).ravel() if leaf.ndim else leaf for leaf in leaves]
+    each = jax.vmap(
+        lambda *leaves: one(*jax.tree.unflatten(structure, leaves)),
+        [0 if leaf.ndim else None for leaf in flat],
     )
+    return each(*flat).reshape(shape)
 
 
 def slope(function: Callable[[Array], Array], s: Array) -> Array:
