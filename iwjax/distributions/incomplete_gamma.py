@@ -150,7 +150,7 @@ def _sum(a: Array, log_x: Array) -> _Sum:
     series = x < _SERIES_BELOW
     upper = ~series & (x > a)
     span = _span(*lax.stop_gradient((a, jnp.maximum(x, _SERIES_BELOW))), upper)
-    log_factor = jnp.where(series, x, jnp.log(abs(span)) + capped - log_x)
+    log_factor = jnp.where(series, x, jnp.log(jnp.abs(span)) + capped - log_x)
     return _Sum(series, upper, log_factor, *_terms(*along_nodes((a, x, capped, span, series))))
 
 

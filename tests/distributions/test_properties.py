@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import mpmath
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 import iwjax
@@ -47,30 +48,49 @@ def test_an_exponential_tail_keeps_its_residual_life_far_out():
     assert_allclose(found, expected, rtol=1e-6)
 
 
-def test_residual_life_is_exact_on_each_side_of_each_change_of_formula():
-    def gamma(shape, t):
-        return mpmath.gammainc(shape + 1, t) / mpmath.gammainc(shape, t) - t
+def gamma_mrl(shape, t):
+    return mpmath.gammainc(shape + 1, t) / mpmath.gammainc(shape, t) - t
 
-    def inverse_gaussian(shape, t):
-        z, r = ((t / shape + sign) / mpmath.sqrt(t) for sign in (-1, 1))
-        direct, reflected = mpmath.ncdf(-z), mpmath.exp(2 / shape) * mpmath.ncdf(-r)
-        return shape * (direct + reflected) / (direct - reflected) - t
 
-    def birnbaum_saunders(shape, t):
-        z, r = ((t + sign) / mpmath.sqrt(t) / shape for sign in (-1, 1))
-        beyond = mpmath.exp(2 / shape**2) * mpmath.ncdf(-r) + (z + r) * mpmath.npdf(z)
-        return 1 + shape**2 / 2 * (1 + beyond / mpmath.ncdf(-z)) - t
+def inverse_gaussian_mrl(shape, t):
+    z, r = ((t / shape + sign) / mpmath.sqrt(t) for sign in (-1, 1))
+    direct, reflected = mpmath.ncdf(-z), mpmath.exp(2 / shape) * mpmath.ncdf(-r)
+    return shape * (direct + reflected) / (direct - reflected) - t
 
+
+def birnbaum_saunders_mrl(shape, t):
+    z, r = ((t + sign) / mpmath.sqrt(t) / shape for sign in (-1, 1))
+    beyond = mpmath.exp(2 / shape**2) * mpmath.ncdf(-r) + (z + r) * mpmath.npdf(z)
+    return 1 + shape**2 / 2 * (1 + beyond / mpmath.ncdf(-z)) - t
+
+
+RESIDUAL_LIVES = pytest.mark.parametrize(
+    ("family", "formula"),
+    [
+        (Gamma, gamma_mrl),
+        (InverseGaussian, inverse_gaussian_mrl),
+        (BirnbaumSaunders, birnbaum_saunders_mrl),
+    ],
+)
+
+
+@RESIDUAL_LIVES
+def test_residual_life_is_exact_on_each_side_of_each_change_of_formula(family, formula):
     shape, ages = np.array([[0.01], [2.0], [500.0]]), np.geomspace(1e-3, 1e13, 33)
-    formulas = {
-        Gamma: gamma,
-        InverseGaussian: inverse_gaussian,
-        BirnbaumSaunders: birnbaum_saunders,
-    }
-    for family, formula in formulas.items():
-        with mpmath.workdps(100):
-            expected = [[float(formula(*map(mpmath.mpf, (a, t)))) for t in ages] for (a,) in shape]
-        assert_allclose(run_once(family.mrl, family(shape), ages), expected, rtol=1e-9)
+    with mpmath.workdps(100):
+        expected = [[float(formula(*map(mpmath.mpf, (a, t)))) for t in ages] for (a,) in shape]
+    assert_allclose(run_once(family.mrl, family(shape), ages), expected, rtol=1e-9)
+
+
+@RESIDUAL_LIVES
+def test_residual_life_has_a_second_derivative_in_the_shape(family, formula):
+    ages = np.array([1e-3, 1, 30, 1e4, 1e8])
+    second = jax.vmap(jax.hessian(lambda shape, t: family(shape).mrl(t)), (None, 0))
+    with mpmath.workdps(100):
+        expected = [
+            float(mpmath.diff(formula, (2.5, mpmath.mpf(t)), (2, 0), h=1e-20)) for t in ages
+        ]
+    assert_allclose(run_once(second, 2.5, ages), expected, rtol=1e-8, atol=1e-12)
 
 
 def test_gradients_and_wald_intervals_agree_with_differences():

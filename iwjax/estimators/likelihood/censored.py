@@ -99,9 +99,9 @@ def solve_from_complete(
 
 def _solve_concave(start: BirnbaumSaunders, sample: Observations) -> Solution:
     """In these coordinates the limit is a bound, which a search meets as soon as any maximum."""
-    here, *bounds = jnp.array([[1, 0], [0, -jnp.inf], [jnp.inf, jnp.inf]], sample.time.dtype)
+    here, floor = jnp.array([[1, 0], [0, -jnp.inf]], sample.time.dtype)
     terms = concave_terms(start, sample.time, sample.event)
-    found = _minimize(_summed(terms, sample, 0.0), here, bounds=(bounds[0], bounds[1]))
+    found = _minimize(_summed(terms, sample, 0.0), here, bounds=(floor, here + jnp.inf))
     inside = found.converged & (found.point[0] > 0)
     return Solution(concave_member(start, found.point), unless_found(sample, inside))
 
