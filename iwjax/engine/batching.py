@@ -55,7 +55,7 @@ def map_rows(
         result = run_once(bind(_apply, function), args, x64, tuning_for(width, use))
         return like(arrays, result)
     flat = reshape(args, len(batch_shape), (rows,))
-    result = _on_host(function, partial(take, flat), rows, width, x64, use, first_aligned(flat))
+    result = _on_host(function, partial(take, flat), rows, width, x64, use, aligning=True)
     return like(arrays, reshape(result, 1, batch_shape))
 
 
@@ -134,10 +134,13 @@ def _on_host(
     width: int,
     x64: bool,
     use: Use,
-    first: int = 0,
+    aligning: bool = False,
     advance: progress.Advance | None = None,
 ) -> T:
-    """`function` over the rows that `fetch` gives, in blocks that start at row `first` and wrap."""
+    """`function` over the rows that `fetch` gives, in blocks.
+
+    If `aligning`, `fetch` gives views, and the blocks start at a row that needs no copy, and wrap.
+    """
     if rows == 0:
         with eagerly(x64):
             shapes = jax.eval_shape(jax.vmap(function), *fetch(slice(0, 0)))
@@ -148,7 +151,7 @@ def _on_host(
     else:
         chunk = min(chunk, power_above(rows, 8))
         block = chunk * next((many for many in _CHUNKS_PER_BLOCK if rows >= 4 * many * chunk), 1)
-    first = first if block > chunk else 0
+    first = first_aligned(fetch(slice(0, 16))) if aligning and block > chunk else 0
 
     def block_of(number: int) -> tuple:
         start, stop = first + number * block, first + (number + 1) * block
@@ -160,7 +163,8 @@ def _on_host(
 
     tuning = tuning_for(max(rows, chunk) * width, use)
     runner = Runner(bind(_in_chunks, function, chunk), tuning)
-    blocks = run_blocks(runner, block_of, -(-rows // block), x64, advance)
+    alone = block == chunk < rows and runner.is_brief(block_of(0), x64)
+    blocks = run_blocks(runner, block_of, -(-rows // block), x64, advance, alone)
     return jax.tree.map(joined, *blocks)
 
 

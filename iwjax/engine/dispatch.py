@@ -1,6 +1,8 @@
 """Feeding blocks of rows to a compiled kernel, from a thread for each core or device."""
 
+import math
 import threading
+import time
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -8,13 +10,14 @@ import jax
 import numpy as np
 
 from iwjax.engine import compat, devices, progress, store, threads
-from iwjax.engine.kernels import Kernel, Tuning, kernel_for, signature_of
+from iwjax.engine.kernels import Kernel, Signature, Tuning, kernel_for, signature_of
 from iwjax.engine.precision import ArrayLike, PyTree, eagerly
 from iwjax.engine.progress import Advance
 
 T = TypeVar("T")
 
 _ALIGNMENT = 64
+_BRIEF = 6e-4  # seconds a block, below which threads mostly wait for the interpreter
 
 
 class _Buffers:
@@ -67,24 +70,38 @@ class Runner:
 
     def __init__(self, function: Callable, tuning: Tuning) -> None:
         self._function, self._tuning = function, tuning
-        self._programs: dict[jax.Device, Callable] = {}
+        self._found: dict[jax.Device, tuple[Kernel, Signature, Callable]] = {}
 
     def __call__(self, device: jax.Device, args: PyTree) -> PyTree:
         threads.check_wanted()
-        if device not in self._programs:
-            kernel, signature = (
-                _kernel(self._function, self._tuning, device),
+        kernel, signature, run = self._find(device, args)
+        if signature not in kernel.seconds:
+            with kernel.first_call:  # or each thread would compile the same program
+                if signature not in kernel.seconds:
+                    result, kernel.seconds[signature] = run(args), math.inf
+                    return result
+        started = time.perf_counter()
+        result = run(args)
+        kernel.seconds[signature] = time.perf_counter() - started
+        return result
+
+    def is_brief(self, args: PyTree, x64: bool) -> bool:
+        """Whether a block like `args` last took too little time for other threads to be of help."""
+        device, *others = map(_working, devices.current())
+        if others or devices.is_accelerator(device):
+            return False
+        kernel = _kernel(self._function, self._tuning, device)
+        return kernel.seconds.get(signature_of(device, args, x64), math.inf) < _BRIEF
+
+    def _find(self, device: jax.Device, args: PyTree) -> tuple[Kernel, Signature, Callable]:
+        if device not in self._found:
+            kernel = _kernel(self._function, self._tuning, device)
+            self._found[device] = (
+                kernel,
                 signature_of(device, args),
+                store.stored(kernel, device, args),
             )
-            found = store.stored(kernel, device, args)
-            if signature not in kernel.called:
-                with kernel.first_call:  # or each thread would compile the same program
-                    if signature not in kernel.called:
-                        result = found(args)
-                        kernel.called.add(signature)
-                        return result
-            self._programs[device] = found
-        return self._programs[device](args)
+        return self._found[device]
 
 
 def run_once(function: Callable[..., T], args: PyTree, x64: bool, tuning: Tuning) -> T:
@@ -103,10 +120,12 @@ def run_blocks(
     count: int,
     x64: bool,
     advance: Advance | None = None,
+    alone: bool = False,
 ) -> list[T]:
     """`[call(device, block(i)) for i in range(count)]` as NumPy, on a thread for each worker.
 
-    `advance` is called with the share of the work that each block finishes.
+    `advance` is called with the share of the work that each block finishes. If `alone`, this
+    thread does it all.
     """
     results: list[PyTree] = [None] * count
     pending, lock, stop = iter(range(count)), threading.Lock(), threading.Event()
@@ -129,7 +148,9 @@ def run_blocks(
 
     with progress.doing("Computing", outermost=True):
         progress.busy(compiling=False)
-        threads.with_helpers(work, [_working(each) for each in devices.workers()[:count]])
+        threads.with_helpers(
+            work, [_working(each) for each in devices.workers()[: 1 if alone else count]]
+        )
     return results
 
 

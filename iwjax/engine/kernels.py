@@ -15,7 +15,7 @@ from iwjax.engine import compat, devices, progress, retention
 from iwjax.engine.precision import PyTree, exact_products
 
 Tuning = Literal["none", "least", "lean", "quick", "fast"]
-Use = Literal["once", "seldom", "often"]  # how many calls of one size to expect
+Use = Literal["once", "seldom", "often", "in a loop"]  # how many calls of one size to expect
 T = TypeVar("T")
 
 # Threads are the engine's business; XLA's own would only fight them for the cores.
@@ -39,6 +39,7 @@ _WORTH: dict[Use, dict[Tuning, int]] = {
     "once": {"fast": 2**26, "lean": 2**18},
     "seldom": {"fast": 2**26, "lean": 2**9 + 1},
     "often": {"fast": 2**18, "quick": 2**9 + 1},
+    "in a loop": {"fast": 2**15, "quick": 2**9 + 1},
 }
 
 _tracing: ContextVar[Tuning] = ContextVar("tracing", default="none")
@@ -89,10 +90,11 @@ class Signature(NamedTuple):
     tree: jax.tree_util.PyTreeDef
 
 
-def signature_of(device: jax.Device, args: PyTree) -> Signature:
+def signature_of(device: jax.Device, args: PyTree, x64: bool | None = None) -> Signature:
     leaves, tree = jax.tree.flatten(args)
     arrays = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-    return Signature(device, jax.config.jax_enable_x64, arrays, tree)  # type: ignore[attr-defined]
+    x64 = jax.config.jax_enable_x64 if x64 is None else x64  # type: ignore[attr-defined]
+    return Signature(device, x64, arrays, tree)
 
 
 class Kernel:
@@ -101,7 +103,7 @@ class Kernel:
     def __init__(self, function: Callable, tuning: Tuning) -> None:
         self.function, self.tuning, self.usage = function, tuning, retention.Usage(function)
         self.first_call = threading.RLock()  # for threads that would each compile the same program
-        self.called: set[Signature] = set()
+        self.seconds: dict[Signature, float] = {}  # of each program's last call on a block
 
     @functools.cached_property
     def jitted(self) -> jax.stages.Wrapped:

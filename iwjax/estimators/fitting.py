@@ -149,6 +149,8 @@ def fit_quietly(
         known,
         memory_factor=estimator.memory_factor,
         pad=estimator.method.pads,
+        # A plain solver takes a millisecond for a thousand samples, and is quick to compile.
+        use="in a loop" if estimator.memory_factor == 1 else "often",
     )
     return as_fit(Estimation(estimator, sample, known, estimate), labels), cautions or {}
 
