@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from iwjax.engine import compat, devices, progress, store, threads
-from iwjax.engine.kernels import Kernel, Signature, Tuning, kernel_for, signature_of
+from iwjax.engine.kernels import Kernel, Signature, Tuning, building, kernel_for, signature_of
 from iwjax.engine.precision import ArrayLike, PyTree, eagerly
 from iwjax.engine.progress import Advance
 
@@ -76,7 +76,8 @@ class Runner:
         threads.check_wanted()
         kernel, signature, run = self._find(device, args)
         if signature not in kernel.seconds:
-            with kernel.first_call:  # or each thread would compile the same program
+            # Threads take turns, or each would compile the same program.
+            with kernel.first_call, building(kernel.tuning):
                 if signature not in kernel.seconds:
                     result, kernel.seconds[signature] = run(args), math.inf
                     return result
@@ -111,7 +112,8 @@ def run_once(function: Callable[..., T], args: PyTree, x64: bool, tuning: Tuning
     with progress.doing("Computing", outermost=True), eagerly(x64), jax.default_device(device):
         if tuning != "least":
             progress.busy(compiling=False)
-        return jax.tree.map(np.array, program(function, tuning, device, args)(args))
+        with building(tuning):
+            return jax.tree.map(np.array, program(function, tuning, device, args)(args))
 
 
 def run_blocks(

@@ -1,8 +1,10 @@
 """Functions bound to their static arguments, and compiled once for each."""
 
 import functools
+import gc
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, is_dataclass
 from types import MethodType
@@ -29,7 +31,7 @@ _PARTS = {"xla_cpu_parallel_codegen_split_count": min(devices.cores(), 32)}
 _OPTIONS: dict[Tuning, compat.Options] = {
     "none": {},
     "least": {**_OLDER, **_PARTS, "xla_backend_optimization_level": 0},
-    "lean": {**_CPU, **_OLDER, **_PARTS},  # as "quick", but `is_lean`
+    "lean": {**_CPU, **_OLDER, **_PARTS},  # as "quick", but see `current_tuning`
     "quick": {**_CPU, **_OLDER, **_PARTS},
     "fast": {**_CPU, "xla_cpu_use_fusion_emitters": True, "xla_backend_optimization_level": 3},
 }
@@ -42,12 +44,35 @@ _WORTH: dict[Use, dict[Tuning, int]] = {
     "in a loop": {"fast": 2**15, "quick": 2**9 + 1},
 }
 
-_tracing: ContextVar[Tuning] = ContextVar("tracing", default="none")
+_building: ContextVar[Tuning] = ContextVar("building", default="none")
 
 
-def is_lean() -> bool:
-    """Whether the kernel being traced should prefer less code to faster code."""
-    return _tracing.get() in ("least", "lean")
+@contextmanager
+def building(tuning: Tuning) -> Iterator[None]:
+    """Tell the code that is traced or lowered inside how it will be compiled."""
+    token = _building.set(tuning)
+    try:
+        yield
+    finally:
+        _building.reset(token)
+
+
+def current_tuning() -> Tuning:
+    """That of the kernel being built. With "least" or "lean", less code is better than faster."""
+    return _building.get()
+
+
+@contextmanager
+def _no_collections() -> Iterator[None]:
+    """Tracing makes many lasting objects, and searching them for garbage takes a fifth of it."""
+    if not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.enable()
 
 
 def use_on(batch_shape: tuple[int, ...]) -> Use:
@@ -113,12 +138,8 @@ class Kernel:
         def kernel(*args: PyTree) -> PyTree:
             count_program(usage)
             progress.busy(compiling=True)
-            token = _tracing.set(tuning)
-            try:
-                with exact_products():
-                    return function(*args)
-            finally:
-                _tracing.reset(token)
+            with building(tuning), exact_products(), _no_collections():
+                return function(*args)
 
         return jax.jit(kernel, compiler_options=compat.accepted(_OPTIONS[self.tuning]) or None)
 

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 
 from iwjax.engine.fusion import unfused
-from iwjax.engine.kernels import is_lean
+from iwjax.engine.kernels import current_tuning
 from iwjax.engine.precision import Array, PyTree
 
 T = TypeVar("T")
@@ -60,7 +60,8 @@ def total(terms: Array, weights: Array | None, factor: Array | None = None) -> A
 
 def worth_warming(array: Array) -> bool:
     """Whether first steps in float32, at under half the cost, repay their compile time."""
-    return array.dtype == jnp.float64 and array.size >= _WORTH_WARMING and not is_lean()
+    large = array.dtype == jnp.float64 and array.size >= _WORTH_WARMING
+    return large and current_tuning() not in ("least", "lean")
 
 
 def single(tree: T) -> T:

@@ -2,17 +2,19 @@
 
 XLA's CPU `log` calls the C library once per element, at ten times the cost of its `exp`. Arithmetic
 on the float's bits is as accurate, to a few units in the last place, but slower to compile. So each
-logarithm is a primitive, which becomes that arithmetic only for large arrays on a CPU.
+logarithm is a primitive, which becomes that arithmetic only for large arrays in optimised CPU code.
 """
 
 import math
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from iwjax.engine import compat
+from iwjax.engine.kernels import current_tuning
 from iwjax.engine.precision import Array, ArrayLike
 
 LARGE = 2**12
@@ -74,8 +76,11 @@ def _plain_log_ratio(x: Array, reference: Array) -> Array:
 def _elementwise(name: str, plain: Callable, fast: Callable) -> Callable[..., Array]:
     """`plain`, which compiles as `fast` for a large array on a CPU. It has no derivative."""
 
+    plain, fast = jax.jit(plain), jax.jit(fast)  # or each program would trace them again
+
     def on_cpu(*args: Array) -> Array:
-        return (fast if args[0].size >= LARGE else plain)(*args)
+        vectorised = args[0].size >= LARGE and current_tuning() != "least"
+        return (fast if vectorised else plain)(*args)
 
     function = compat.elementwise(f"iwjax_{name}", plain, on_cpu)
 

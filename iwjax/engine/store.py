@@ -24,7 +24,7 @@ import jaxlib
 import numpy as np
 
 from iwjax.engine import compat
-from iwjax.engine.kernels import Kernel, Signature, count_program, signature_of
+from iwjax.engine.kernels import Kernel, Signature, building, count_program, signature_of
 from iwjax.engine.precision import PyTree
 from iwjax.engine.source import source_digest
 from iwjax.engine.user_classes import UserClass
@@ -99,7 +99,8 @@ def _load(kernel: Kernel, path: Path, device: jax.Device) -> Callable | None:
 
 
 def _compile(kernel: Kernel, args: PyTree, path: Path, max_bytes: int) -> Callable:
-    lowered = kernel.jitted.lower(args)
+    with building(kernel.tuning):
+        lowered = kernel.jitted.lower(args)
     executable = lowered.compile()
     if content := compat.serialized(lowered, executable):
         with contextlib.suppress(OSError):  # a full disk only makes the next run a first run

@@ -59,7 +59,7 @@ Families = Sequence[Family] | Family | None
 _RESAMPLES_UP_TO = ((2_000, 999), (10_000, 199))  # (units, resamples); beyond that, none
 
 
-@dataclass
+@dataclass(eq=False)
 class Candidate:
     fit: Fit
     numbers: dict[str, float]  # by the names in NUMBERS
@@ -227,11 +227,12 @@ def _ranking(fitted: list[Candidate]) -> str:
 @progress.announced("Testing each family")
 def _calibrate(fitted: list[Candidate], count: int, grid: Grid | None, stream: Stream) -> None:
     """Add the p-values, and for the top two the chances of selection."""
-    rivals = [(fitted[0], fitted[1]), (fitted[1], fitted[0])] if len(fitted) > 1 else []
+    top = fitted[:2] if len(fitted) > 1 else []
+    rivals = list(zip(top, top[::-1], strict=True))
     # The slowest start first, so that no thread is left alone with one.
     queue = sorted(fitted, key=lambda each: -evaluation_cost(type(each.fit.dist)))
     with progress.watching(count * (len(fitted) + len(rivals)), "resamples"):
-        side_by_side(lambda each: _test(each, count, grid, stream), queue)
+        side_by_side(lambda each: _test(each, count, grid, stream, each in top), queue)
         side_by_side(lambda pair: _select(*pair, count, grid, stream), rivals)
 
 
@@ -298,16 +299,20 @@ def _assess(
     return estimate, found | {"loglik": fitted.loglik()}
 
 
-def _trials(truth: Fit, fitted: Fit, count: int, grid: Grid | None, stream: Stream) -> Trial:
+def _trials(
+    truth: Fit, fitted: Fit, count: int, grid: Grid | None, stream: Stream, with_loglik: bool = True
+) -> Trial:
     source = estimation_of(truth)
     resamples = Replicates(
         source, source.plan(count), stream, count, estimation_of(fitted).estimator
     )
-    return trials(resamples, grid, with_loglik=True, use="once")
+    return trials(resamples, grid, with_loglik, use="once")
 
 
-def _test(candidate: Candidate, count: int, grid: Grid | None, stream: Stream) -> None:
-    candidate.trials = null = _trials(candidate.fit, candidate.fit, count, grid, stream)
+def _test(
+    candidate: Candidate, count: int, grid: Grid | None, stream: Stream, selecting: bool
+) -> None:
+    candidate.trials = null = _trials(candidate.fit, candidate.fit, count, grid, stream, selecting)
     seen = Statistics(*(np.array(candidate.numbers[name]) for name in Statistics._fields))
     for name, pvalue in calibrated_pvalues(seen, null.statistics)._asdict().items():
         candidate.numbers[f"{name}_pvalue"] = float(pvalue)
