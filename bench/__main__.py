@@ -9,7 +9,7 @@ from pathlib import Path
 import jax
 
 from iwjax.cli.output import table
-from iwjax.engine import devices
+from iwjax.engine import devices, kernels
 
 SUITES = (
     "complete",
@@ -50,7 +50,7 @@ def cells(row):
 
 
 def run(suite, quick):
-    jax.clear_caches()  # so that each first call compiles
+    kernels.forget()  # so that each first call compiles
     return import_module(f"bench.{suite}").run(quick)
 
 

@@ -12,6 +12,7 @@ from scipy import stats
 import iwjax
 from bench.complete import ours, samples
 from bench.timing import Row, agree, race
+from iwjax.engine import kernels
 
 CALLS = 100  # in a row, as in a user's loop
 
@@ -22,7 +23,7 @@ def compilations_for_200_sizes():
     def listen(event, *_, **__):
         seen.append(event.endswith("backend_compile_duration"))
 
-    jax.clear_caches()
+    kernels.forget()
     jax.monitoring.register_event_duration_secs_listener(listen)
     start = time.perf_counter()
     for n in range(5, 1005, 5):

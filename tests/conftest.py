@@ -8,7 +8,7 @@ from hypothesis import settings
 
 # Compiling small kernels is most of the suite's time, so do it with the least effort. Large
 # batches set their own options, and so run the same machine code as they do for users.
-_QUICK = "--xla_backend_optimization_level=0"
+_QUICK = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
 if jax.__version_info__ < (0, 11):  # an unknown flag would abort the process
     _QUICK += " --xla_cpu_use_fusion_emitters=false"
 os.environ["XLA_FLAGS"] = f"{_QUICK} {os.environ.get('XLA_FLAGS', '')}"
@@ -36,4 +36,6 @@ def _release_compiled_code():
     yield
     maps = Path("/proc/self/maps")
     if maps.exists() and len(maps.read_text().splitlines()) > 30_000:
-        jax.clear_caches()
+        from iwjax.engine import kernels
+
+        kernels.forget()

@@ -53,8 +53,10 @@ def test_a_comparison_shares_all_that_no_family_changes(new_process):
         return compilations(lambda: iwjax.compare(data, families, n_resamples=39))
 
     # A family has its own fit, and a resample's draw, fit and tails. Selection needs no more.
-    assert compare("exponential") == 4 + 3
-    assert compare("exponential", "weibull") == 4
+    assert compare("exponential") == 4 + 5
+    # The top two also need each resample's likelihood.
+    assert compare("exponential", "weibull") == 4 + 2
+    assert compare("exponential", "weibull", "log-logistic") == 4
 
 
 def test_a_batch_s_exact_intervals_take_one_sample_s_resampler():

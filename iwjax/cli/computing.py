@@ -39,5 +39,5 @@ def on(device: str | None, values: int) -> Iterator[None]:
         device = "cpu"
     prepare(device)
     with devices.using(device), progress.doing("Working"):
-        progress.busy(compiling=False)
+        progress.busy()
         yield

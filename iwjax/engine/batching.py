@@ -6,6 +6,7 @@ live on an accelerator, stay in JAX. Both paths vectorise over one chunk at a ti
 
 import math
 from collections.abc import Callable
+from contextvars import ContextVar
 from functools import partial
 from typing import TypeVar
 
@@ -15,7 +16,7 @@ import numpy as np
 from jax import lax
 
 from iwjax.engine import devices, progress
-from iwjax.engine.dispatch import Runner, first_aligned, run_blocks, run_once
+from iwjax.engine.dispatch import Runner, first_aligned, needs_no_help, run_blocks, run_once
 from iwjax.engine.kernels import Use, bind, compiled, tuning_for
 from iwjax.engine.padding import power_above, power_below
 from iwjax.engine.precision import (
@@ -85,6 +86,27 @@ def map_replicates(
     return reshape(jax.tree.map(lambda leaf: leaf[:, :count], result), 1, batch_shape)
 
 
+class _Begun(Exception):
+    pass
+
+
+_ahead: ContextVar[bool] = ContextVar("ahead", default=False)
+
+
+def compile_ahead(call: Callable[[], object]) -> PyTree:
+    """Start compiling the first batch that `call` maps, and end the call there.
+
+    So its arguments may be stand-ins. Returns zeros that stand in for one block's results.
+    """
+    token = _ahead.set(True)
+    try:
+        call()
+    except _Begun as begun:
+        return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), *begun.args)
+    finally:
+        _ahead.reset(token)
+
+
 def map_elements(function: Callable[..., T], *args: PyTree) -> T:
     """An elementwise `function` of pytrees whose leaves broadcast against each other."""
     if _stays_in_jax(args):
@@ -127,6 +149,7 @@ def _chunk(width: int) -> int:
     return power_below(devices.chunk_elements() // max(width, 1))
 
 
+@progress.announced("Computing", outermost=True)
 def _on_host(
     function: Callable[..., T],
     fetch: Callable,
@@ -162,9 +185,11 @@ def _on_host(
         return np.roll(whole, first, 0) if first else whole
 
     tuning = tuning_for(max(rows, chunk) * width, use)
-    runner = Runner(bind(_in_chunks, function, chunk), tuning)
-    alone = block == chunk < rows and runner.is_brief(block_of(0), x64)
-    blocks = run_blocks(runner, block_of, -(-rows // block), x64, advance, alone)
+    runner = Runner(bind(_in_chunks, function, chunk), tuning, x64)
+    found = runner.prepare(block_of(0))
+    if _ahead.get():
+        raise _Begun(found.results)
+    blocks = run_blocks(runner, block_of, -(-rows // block), x64, advance, needs_no_help(found))
     return jax.tree.map(joined, *blocks)
 
 

@@ -1,6 +1,5 @@
 """Feeding blocks of rows to a compiled kernel, from a thread for each core or device."""
 
-import math
 import threading
 import time
 from collections.abc import Callable
@@ -10,8 +9,9 @@ import jax
 import numpy as np
 
 from iwjax.engine import compat, devices, progress, store, threads
-from iwjax.engine.kernels import Kernel, Signature, Tuning, building, kernel_for, signature_of
+from iwjax.engine.kernels import Tuning, building
 from iwjax.engine.precision import ArrayLike, PyTree, eagerly
+from iwjax.engine.programs import Program, kernel_on, program_for
 from iwjax.engine.progress import Advance
 
 T = TypeVar("T")
@@ -56,53 +56,47 @@ def first_aligned(tree: PyTree) -> int:
     return int(np.argmax(starts % _ALIGNMENT == 0))
 
 
-def program(function: Callable, tuning: Tuning, device: jax.Device, args: PyTree) -> Callable:
-    """`function` compiled for arguments like `args` on `device`, which must be JAX's default."""
-    return store.stored(_kernel(function, tuning, device), device, args)
-
-
-def _kernel(function: Callable, tuning: Tuning, device: jax.Device) -> Kernel:
-    return kernel_for(function, "none" if devices.is_accelerator(device) else tuning)
+def program(
+    function: Callable, tuning: Tuning, device: jax.Device, x64: bool, args: PyTree
+) -> Callable:
+    """`function` compiled for arguments like `args`. Call it with `device` as JAX's default."""
+    kernel = kernel_on(function, tuning, device)
+    if not store.is_on():
+        return kernel.jitted  # which finds its own program sooner
+    return program_for(kernel, device, x64, args).wait()
 
 
 class Runner:
     """Calls `function`, compiled, on blocks of one shape. Threads may share it."""
 
-    def __init__(self, function: Callable, tuning: Tuning) -> None:
-        self._function, self._tuning = function, tuning
-        self._found: dict[jax.Device, tuple[Kernel, Signature, Callable]] = {}
+    def __init__(self, function: Callable, tuning: Tuning, x64: bool) -> None:
+        self._function, self._tuning, self._x64 = function, tuning, x64
+        self._programs: dict[jax.Device, Program] = {}
 
     def __call__(self, device: jax.Device, args: PyTree) -> PyTree:
+        found = self._program(device, args)
+        run, started = found.wait(), time.perf_counter()
         threads.check_wanted()
-        kernel, signature, run = self._find(device, args)
-        if signature not in kernel.seconds:
-            # Threads take turns, or each would compile the same program.
-            with kernel.first_call, building(kernel.tuning):
-                if signature not in kernel.seconds:
-                    result, kernel.seconds[signature] = run(args), math.inf
-                    return result
-        started = time.perf_counter()
         result = run(args)
-        kernel.seconds[signature] = time.perf_counter() - started
+        found.seconds = time.perf_counter() - started
         return result
 
-    def is_brief(self, args: PyTree, x64: bool) -> bool:
-        """Whether a block like `args` last took too little time for other threads to be of help."""
-        device, *others = map(_working, devices.current())
-        if others or devices.is_accelerator(device):
-            return False
-        kernel = _kernel(self._function, self._tuning, device)
-        return kernel.seconds.get(signature_of(device, args, x64), math.inf) < _BRIEF
+    def prepare(self, args: PyTree) -> Program:
+        """Start compiling for blocks like `args`, and do not wait."""
+        return self._program(_working(devices.current()[0]), args)
 
-    def _find(self, device: jax.Device, args: PyTree) -> tuple[Kernel, Signature, Callable]:
-        if device not in self._found:
-            kernel = _kernel(self._function, self._tuning, device)
-            self._found[device] = (
-                kernel,
-                signature_of(device, args),
-                store.stored(kernel, device, args),
-            )
-        return self._found[device]
+    def _program(self, device: jax.Device, args: PyTree) -> Program:
+        if device not in self._programs:
+            threads.check_wanted()
+            kernel = kernel_on(self._function, self._tuning, device)
+            self._programs[device] = program_for(kernel, device, self._x64, args)
+        return self._programs[device]
+
+
+def needs_no_help(found: Program) -> bool:
+    """Whether its blocks take so little time that more threads would only wait for each other."""
+    device, *others = devices.current()
+    return not others and not devices.is_accelerator(device) and found.seconds < _BRIEF
 
 
 def run_once(function: Callable[..., T], args: PyTree, x64: bool, tuning: Tuning) -> T:
@@ -111,9 +105,9 @@ def run_once(function: Callable[..., T], args: PyTree, x64: bool, tuning: Tuning
     device = _working(devices.current()[0])
     with progress.doing("Computing", outermost=True), eagerly(x64), jax.default_device(device):
         if tuning != "least":
-            progress.busy(compiling=False)
+            progress.busy()
         with building(tuning):
-            return jax.tree.map(np.array, program(function, tuning, device, args)(args))
+            return jax.tree.map(np.array, program(function, tuning, device, x64, args)(args))
 
 
 def run_blocks(
@@ -148,11 +142,9 @@ def run_blocks(
             # After an error or Ctrl-C the other threads finish their block and take no more.
             stop.set()
 
-    with progress.doing("Computing", outermost=True):
-        progress.busy(compiling=False)
-        threads.with_helpers(
-            work, [_working(each) for each in devices.workers()[: 1 if alone else count]]
-        )
+    progress.busy()
+    workers = devices.workers()[: 1 if alone else count]
+    threads.with_helpers(work, list(map(_working, workers)))
     return results
 
 

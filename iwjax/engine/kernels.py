@@ -8,12 +8,11 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, is_dataclass
 from types import MethodType
-from typing import Literal, NamedTuple, TypeVar
+from typing import Literal, TypeVar
 
 import jax
-import numpy as np
 
-from iwjax.engine import compat, devices, progress, retention
+from iwjax.engine import compat, progress, retention
 from iwjax.engine.precision import PyTree, exact_products
 
 Tuning = Literal["none", "least", "lean", "quick", "fast"]
@@ -26,13 +25,12 @@ _CPU: dict[str, int | str] = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
 _OLDER = {"xla_cpu_use_fusion_emitters": False}  # these compile in about half the time
-# XLA parts a program into 32 for its threads, and each part has a fixed cost.
-_PARTS = {"xla_cpu_parallel_codegen_split_count": min(devices.cores(), 32)}
+_WHOLE = {"xla_cpu_parallel_codegen_split_count": 1}  # unoptimised, parts cost more than they save
 _OPTIONS: dict[Tuning, compat.Options] = {
     "none": {},
-    "least": {**_OLDER, **_PARTS, "xla_backend_optimization_level": 0},
-    "lean": {**_CPU, **_OLDER, **_PARTS},  # as "quick", but see `current_tuning`
-    "quick": {**_CPU, **_OLDER, **_PARTS},
+    "least": {**_OLDER, **_WHOLE, "xla_backend_optimization_level": 0},
+    "lean": {**_CPU, **_OLDER},  # as "quick", but see `current_tuning`
+    "quick": {**_CPU, **_OLDER},
     "fast": {**_CPU, "xla_cpu_use_fusion_emitters": True, "xla_backend_optimization_level": 3},
 }
 # Each tuning beyond "least", with the elements in a call from which it repays its compile time.
@@ -106,29 +104,11 @@ def _by_value(value: T) -> T | _Bound:
     return value
 
 
-class Signature(NamedTuple):
-    """What sets one of a kernel's programs apart from its others."""
-
-    device: jax.Device
-    x64: bool
-    arrays: tuple[tuple[tuple[int, ...], np.dtype], ...]
-    tree: jax.tree_util.PyTreeDef
-
-
-def signature_of(device: jax.Device, args: PyTree, x64: bool | None = None) -> Signature:
-    leaves, tree = jax.tree.flatten(args)
-    arrays = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-    x64 = jax.config.jax_enable_x64 if x64 is None else x64  # type: ignore[attr-defined]
-    return Signature(device, x64, arrays, tree)
-
-
 class Kernel:
     """A function with its compiled programs, which are freed with it."""
 
     def __init__(self, function: Callable, tuning: Tuning) -> None:
         self.function, self.tuning, self.usage = function, tuning, retention.Usage(function)
-        self.first_call = threading.RLock()  # for threads that would each compile the same program
-        self.seconds: dict[Signature, float] = {}  # of each program's last call on a block
 
     @functools.cached_property
     def jitted(self) -> jax.stages.Wrapped:
@@ -160,6 +140,13 @@ def kernel_for(function: Callable, tuning: Tuning = "none") -> Kernel:
 def compiled(function: Callable[..., T]) -> Callable[..., T]:
     """`jax.jit(function)`, shared between functions that compare equal."""
     return kernel_for(function).jitted
+
+
+def forget() -> None:
+    """Free every kernel and program, as in a new process."""
+    with _changing:
+        _kernels.clear()
+    jax.clear_caches()
 
 
 def count_program(usage: retention.Usage) -> None:

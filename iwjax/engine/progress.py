@@ -115,13 +115,13 @@ def _within(status: _Status, task: str) -> Iterator[None]:
         status.tasks.remove(task)
 
 
-def announced(task: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
+def announced(task: str, outermost: bool = False) -> Callable[[Callable[P, T]], Callable[P, T]]:
     """`doing`, as a decorator."""
 
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
         @functools.wraps(function)
         def call(*args: P.args, **kwargs: P.kwargs) -> T:
-            with doing(task):
+            with doing(task, outermost):
                 return function(*args, **kwargs)
 
         return call
@@ -140,7 +140,7 @@ def silent() -> Iterator[None]:
         _status.reset(tokens[1])
 
 
-def busy(compiling: bool) -> None:
+def busy(compiling: bool = False) -> None:
     """Note the start of work that may take long."""
     if (status := _status.get()) is not None:
         status.compiling = compiling

@@ -45,6 +45,7 @@ class _Step(NamedTuple):
     reads: tuple[int, ...]
 
 
+@progress.announced("Computing", outermost=True)
 def map_stages(
     last: Stage[T], batch_shape: Shape, width: int, count: int, use: Use = "seldom"
 ) -> T:
@@ -66,23 +67,26 @@ def map_stages(
     flat = batching.reshape(unify(inputs, np), len(batch_shape), (rows,))
     by_row = [batching.take(flat, row) for row in range(rows)]
     elements = rows * groups * together * width
-    runners = []
+    runners, x64 = [], needs_x64(inputs)
     for stage, (function, reads) in zip(stages, steps, strict=True):
         axes = tuple(None if place < len(inputs) else 0 for place in reads)
         tuning = tuning_for(elements * stage.cost, use)
-        runners.append(Runner(bind(_over_replicates, function, axes), tuning))
+        runners.append(Runner(bind(_over_replicates, function, axes), tuning, x64))
 
-    def call(device: jax.Device, values: list[PyTree]) -> T:
+    def through(run: Callable[[Runner, tuple], PyTree], values: list[PyTree]) -> PyTree:
         for runner, step in zip(runners, steps, strict=True):
-            values.append(runner(device, tuple(values[place] for place in step.reads)))
+            values.append(run(runner, tuple(values[place] for place in step.reads)))
         return values[-1]
 
     def block(number: int) -> list[PyTree]:
         row, group = divmod(number, groups)
         return [*by_row[row], np.arange(group * together, (group + 1) * together, dtype=np.uint32)]
 
-    advance = progress.share_of(rows * count)
-    blocks = run_blocks(call, block, rows * groups, needs_x64(inputs), advance)
+    def call(device: jax.Device, values: list[PyTree]) -> PyTree:
+        return through(lambda runner, args: runner(device, args), values)
+
+    through(lambda runner, args: runner.prepare(args).results, block(0))  # compiled side by side
+    blocks = run_blocks(call, block, rows * groups, x64, progress.share_of(rows * count))
 
     def joined(*parts: np.ndarray) -> np.ndarray:
         whole = np.concatenate(parts).reshape(rows, groups * together, *parts[0].shape[1:])

@@ -15,7 +15,6 @@ import platform
 import re
 import tempfile
 import types
-import weakref
 from collections.abc import Callable
 from pathlib import Path
 
@@ -24,8 +23,6 @@ import jaxlib
 import numpy as np
 
 from iwjax.engine import compat
-from iwjax.engine.kernels import Kernel, Signature, building, count_program, signature_of
-from iwjax.engine.precision import PyTree
 from iwjax.engine.source import source_digest
 from iwjax.engine.user_classes import UserClass
 
@@ -34,7 +31,6 @@ _UNFINISHED = ".iwjax-unfinished"
 _ENTRY_NAME = re.compile(rf"[0-9a-f]{{64}}|\w+{re.escape(_UNFINISHED)}")
 
 _place: tuple[Path, int] | None = None
-_loaded: weakref.WeakKeyDictionary[Kernel, dict[Signature, Callable]] = weakref.WeakKeyDictionary()
 
 
 class _Undescribable(Exception):
@@ -56,28 +52,19 @@ def keep_in(folder: Path, max_bytes: int) -> str | None:
     return None
 
 
-def stored(kernel: Kernel, device: jax.Device, args: PyTree) -> Callable:
-    """`kernel` compiled for `args` on `device`, JAX's default; from disk if it is there."""
-    if _place is None or device.platform != "cpu":
-        return kernel.jitted
-    signature, programs = signature_of(device, args), _loaded.setdefault(kernel, {})
-    if signature not in programs:
-        with kernel.first_call:
-            if signature not in programs:
-                programs[signature] = _fetch(kernel, args, signature, *_place)
-    return programs[signature]
+def is_on() -> bool:
+    return _place is not None
 
 
-def _fetch(
-    kernel: Kernel, args: PyTree, signature: Signature, folder: Path, max_bytes: int
-) -> Callable:
-    device, *kinds, tree = signature
+def entry_for(function: Callable, settings: tuple, tree: jax.tree_util.PyTreeDef) -> Path | None:
+    """Where to keep `function`, compiled with `settings` for arguments like `tree`; or None."""
+    if _place is None:
+        return None
     try:
-        key = _describe((kernel.function, kernel.tuning, device.id, _structure(tree)))
+        key = _describe((function, settings, _structure(tree)))
     except _Undescribable:
-        return kernel.jitted
-    path = folder / hashlib.sha256(f"{key}{kinds}{_environment()}".encode()).hexdigest()
-    return _load(kernel, path, device) or _compile(kernel, args, path, max_bytes)
+        return None
+    return _place[0] / hashlib.sha256(f"{key}{_environment()}".encode()).hexdigest()
 
 
 def _read(path: Path) -> bytes | None:
@@ -89,28 +76,24 @@ def _read(path: Path) -> bytes | None:
     return content[32:] if hashlib.sha256(content[32:]).digest() == content[:32] else None
 
 
-def _load(kernel: Kernel, path: Path, device: jax.Device) -> Callable | None:
-    if not (content := _read(path)) or not (executable := compat.deserialized(content, device)):
+def load(entry: Path, device: jax.Device) -> jax.stages.Compiled | None:
+    """The entry's program, or None if there is none that will load."""
+    if not (content := _read(entry)) or not (executable := compat.deserialized(content, device)):
         return None
-    count_program(kernel.usage)
     with contextlib.suppress(OSError):
-        os.utime(path)
+        os.utime(entry)
     return executable
 
 
-def _compile(kernel: Kernel, args: PyTree, path: Path, max_bytes: int) -> Callable:
-    with building(kernel.tuning):
-        lowered = kernel.jitted.lower(args)
-    executable = lowered.compile()
-    if content := compat.serialized(lowered, executable):
+def save(entry: Path, lowered: jax.stages.Lowered, executable: jax.stages.Compiled) -> None:
+    if _place is not None and (content := compat.serialized(lowered, executable)):
         with contextlib.suppress(OSError):  # a full disk only makes the next run a first run
             with tempfile.NamedTemporaryFile(
-                dir=path.parent, suffix=_UNFINISHED, delete=False
+                dir=entry.parent, suffix=_UNFINISHED, delete=False
             ) as file:
                 file.write(hashlib.sha256(content).digest() + content)
-            os.replace(file.name, path)
-        _evict(path.parent, max_bytes)
-    return executable
+            os.replace(file.name, entry)
+        _evict(entry.parent, _place[1])
 
 
 def _evict(folder: Path, max_bytes: int) -> None:

@@ -46,6 +46,11 @@ def check_wanted() -> None:
 _helpers = Pool(max_workers=1024)
 
 
+def in_background(function: Callable[P, R], *args: P.args, **kwargs: P.kwargs) -> Future[R]:
+    """Start `function` on a thread of its own."""
+    return _helpers.submit(function, *args, **kwargs)
+
+
 def with_helpers(work: Callable[[T], None], places: Sequence[T]) -> None:
     """`work(places[0])` here, and each of the others on a thread if it starts in time to help."""
     helpers = [_helpers.submit(work, place) for place in places[1:]]

@@ -22,6 +22,7 @@ from iwjax.data.sample import Sample
 from iwjax.distributions import FAMILIES, CubicHazard, Distribution, Family, family_of
 from iwjax.distributions.parameters import evaluation_cost
 from iwjax.engine import devices, progress, pytrees
+from iwjax.engine.batching import map_rows
 from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, Numbers, Seed, as_floats, is_traced
 from iwjax.engine.random import Stream
@@ -41,7 +42,15 @@ from iwjax.inference import ties
 from iwjax.inference.bootstrap import MAX_RESAMPLES
 from iwjax.inference.goodness import calibrated_pvalues, why_no_steps
 from iwjax.inference.selection import tally
-from iwjax.inference.trials import Trial, observed, trials
+from iwjax.inference.trials import (
+    Measured,
+    StepCurve,
+    Trial,
+    distances,
+    measured,
+    step_curve,
+    trials,
+)
 from iwjax.models.base import Params
 from iwjax.objectives.edf import Statistics
 
@@ -200,8 +209,11 @@ def comparison(
     count, notes = resamples_for(sample, n_resamples)
     grid = grid_for(sample, resolution, 0.0) if count else None
     notes += ties.cautions(sample, grid, resolution) if count else []
+    curve = (
+        None if why_no_steps(sample) else map_samples(bind(step_curve, False), sample, use="once")
+    )
     candidates = side_by_side(
-        lambda family: _candidate(family, sample, quantile, age), _chosen(families)
+        lambda family: _candidate(family, sample, curve, quantile, age), _chosen(families)
     )
     candidates.sort(key=lambda each: each.numbers["aic"] if each.fit.ok else math.inf)
     fitted = [each for each in candidates if each.fit.ok]
@@ -277,11 +289,14 @@ def resamples_for(sample: Observations, asked: int | None) -> tuple[int, list[st
 
 
 def _candidate(
-    family: type[Distribution], sample: Sample, quantile: float, age: float
+    family: type[Distribution], sample: Sample, curve: StepCurve | None, quantile: float, age: float
 ) -> Candidate:
     estimator, known = choose(MaximumLikelihood(), family)
     check_applies(estimator, sample)
-    estimate, found = map_samples(bind(_assess, estimator), sample, known, quantile, age)
+    args = (sample, known, curve, quantile, age)
+    estimate, found, fitted = map_samples(bind(_assess, estimator), *args, use="once")
+    if fitted is not None:  # apart, since all families share this program
+        found |= map_rows(distances, (curve, fitted), (), sample.size, "once")._asdict()
     fit = as_fit(Estimation(estimator, sample, known, estimate))
     vars(fit)["loglik"] = found["loglik"]  # which saves compiling a kernel for it
     found |= {"aic": fit.aic, "bic": fit.bic}
@@ -290,13 +305,17 @@ def _candidate(
 
 
 def _assess(
-    estimator: Estimator, sample: Sample, known: Params, quantile: Array, age: Array
-) -> tuple[Estimate, dict[str, Array]]:
+    estimator: Estimator,
+    sample: Sample,
+    known: Params,
+    curve: StepCurve | None,
+    quantile: Array,
+    age: Array,
+) -> tuple[Estimate, dict[str, Array], Measured | None]:
     fitted = estimated(estimator, sample, known)
-    estimate = fitted.estimate
-    found = {} if why_no_steps(sample) else observed(sample, estimate)._asdict()
-    found |= {"quantile": estimate.dist.ppf(quantile), "mrl": estimate.dist.mrl(age)}
-    return estimate, found | {"loglik": fitted.loglik()}
+    estimate, dist = fitted.estimate, fitted.estimate.dist
+    found = {"quantile": dist.ppf(quantile), "mrl": dist.mrl(age), "loglik": fitted.loglik()}
+    return estimate, found, None if curve is None else measured(sample, estimate, curve)
 
 
 def _trials(

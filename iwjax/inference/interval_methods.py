@@ -16,9 +16,9 @@ from jax.scipy.special import ndtr, ndtri
 
 from iwjax.data.resampling import Resampling
 from iwjax.engine import pytrees
-from iwjax.engine.batching import map_elements, map_rows
+from iwjax.engine.batching import broadcast, compile_ahead, map_elements, map_rows
 from iwjax.engine.kernels import bind
-from iwjax.engine.precision import Array, is_traced, namespace
+from iwjax.engine.precision import Array, is_jax, is_traced, namespace
 from iwjax.engine.random import Stream
 from iwjax.estimators import uncertainty
 from iwjax.estimators.estimate import Estimate
@@ -93,9 +93,18 @@ def calibrated(request: Request, source: Estimation, span: Range, resamples: Res
     """The profile, with each end's critical value taken from resamples drawn at that end."""
     assert request.plan is not None
     xp, count, roots = namespace(source), request.count, _normal_roots(request, span)
-    edges, how = _edges(request, source, span), (request.plan.from_the_model(), resamples.streams)
+    plan = request.plan.from_the_model()
+    edges = _edges(request, source, span)
+
+    def resampled(edge: Edge) -> Array:
+        how = (plan, resamples.streams, count)
+        return resampled_roots(request.quantities, source, span, edge, *how)
+
+    if not is_jax((source, resamples.streams)):  # which a trace or a GPU would compute in earnest
+        params = jax.tree.map(lambda leaf: leaf[..., None, None], source.estimate.params)
+        compile_ahead(lambda: resampled(Edge(roots, broadcast(params, roots.shape))))
     edge = edges(roots)
-    drawn = resampled_roots(request.quantities, source, span, edge, *how, count)
+    drawn = resampled(edge)
     levels = _levels(request, drawn)[..., None]
     critical = order_statistics(xp.swapaxes(drawn, -1, -2), levels)[..., 0, :]
     closed, lost = ~xp.isnan(edge.params["loc"]), xp.isnan(drawn).sum(-1)

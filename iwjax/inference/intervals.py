@@ -168,7 +168,7 @@ def _planned(group: Group, n_resamples: int, kind: str) -> Group:
         source = pytrees.replace(source, data=as_complete(source.sample))
     own = source if len(group.rows) == math.prod(batch) else rows_of(source, batch, group.rows)
     plan, count = plan_for(own, n_resamples, kind)
-    plan = plan.from_the_model() if method.at_each_end else plan
+    plan = plan.from_the_model() if method.at_each_end else plan  # for its description
     return group._replace(request=replace(group.request, plan=plan, count=count), source=source)
 
 

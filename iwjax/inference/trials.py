@@ -34,15 +34,38 @@ class Trial(NamedTuple):
     loglik: Array | None
 
 
+class StepCurve(NamedTuple):
+    """All that a test needs of a sample, whichever the family."""
+
+    steps: Steps
+    times: Array  # at which the statistics need the fitted distribution
+
+
+class Measured(NamedTuple):
+    """All that a test needs of a fit to the data."""
+
+    tails: LogTails
+    ok: Array
+    at_loc: Array  # whether there is a failure there
+
+
+def measured(sample: Observations, estimate: Estimate, curve: StepCurve) -> Measured:
+    dist = estimate.dist
+    at_loc = sample.keep(sample.event & (sample.time == dist.loc), False).any() & dist.includes_loc
+    return Measured(LogTails.of(dist, curve.times), estimate.ok, at_loc)
+
+
+def distances(curve: StepCurve, fitted: Measured) -> Statistics:
+    found = edf.statistics(fitted.tails, curve.steps)
+    # A failure at loc is a rounded one. It makes A² infinite, which says nothing of the fit.
+    found = found._replace(ad=jnp.where(fitted.at_loc, jnp.nan, found.ad))
+    return pytrees.nan_unless(fitted.ok, found)
+
+
 def observed(sample: Observations, estimate: Estimate) -> Statistics:
     """The statistics of a sample against its own fit."""
-    steps = steps_of(in_order(sample))
-    found = edf.statistics(LogTails.of(estimate.dist, edf.step_times(steps)), steps)
-    if estimate.dist.includes_loc:
-        # A failure at loc is a rounded one. It makes A² infinite, which says nothing of the fit.
-        at_loc = sample.keep(sample.event & (sample.time == estimate.dist.loc), False).any()
-        found = found._replace(ad=jnp.where(at_loc, jnp.nan, found.ad))
-    return pytrees.nan_unless(estimate.ok, found)
+    curve = step_curve(False, sample)
+    return distances(curve, measured(sample, estimate, curve))
 
 
 def trials(
@@ -59,7 +82,7 @@ def trials(
     drawn = resamples.from_the_model(_ordered, plan, data) if ordered else resamples.drawn(like)
     if grid is not None:
         drawn = Stage(Grid.rounded, grid, drawn)  # which keeps the order
-    curve, refit = Stage(bind(_curve, ordered), drawn, grid), resamples.refit(drawn)
+    curve, refit = Stage(bind(step_curve, ordered), drawn, grid), resamples.refit(drawn)
     fitted = resamples.of_refit(bind(_fitted, with_loglik), drawn, refit, curve)
     last = Stage(_trial, curve, fitted, None if ordered else data, grid, ties)
     return resamples.collect(last, use)
@@ -75,18 +98,14 @@ def _ordered(
     return first_units(Sample(jnp.where(truth.ok, time, jnp.nan)), n)
 
 
-class _Curve(NamedTuple):
-    steps: Steps
-    times: Array  # at which the statistics need the fitted distribution
-
-
-def _curve(ordered: bool, drawn: Sample, grid: Grid | None) -> _Curve:
+def step_curve(ordered: bool, drawn: Observations, grid: Grid | None = None) -> StepCurve:
+    """That of one sample, which needs no sort if it is complete and `ordered`."""
     if ordered:
         middles = (jnp.arange(drawn.size, dtype=drawn.time.dtype) + 0.5) / drawn.n
         steps = Steps(drawn.time, drawn.weights / drawn.n, middles, drawn.n)
     else:
         steps = steps_of(in_order(drawn))
-    return _Curve(steps, edf.step_times(steps) if grid is None else edf.cell_edges(steps, grid))
+    return StepCurve(steps, edf.step_times(steps) if grid is None else edf.cell_edges(steps, grid))
 
 
 class _Fitted(NamedTuple):
@@ -95,13 +114,17 @@ class _Fitted(NamedTuple):
     ok: Array
 
 
-def _fitted(with_loglik: bool, refit: Estimation, curve: _Curve) -> _Fitted:
+def _fitted(with_loglik: bool, refit: Estimation, curve: StepCurve) -> _Fitted:
     tails = LogTails.of(refit.estimate.dist, curve.times)
     return _Fitted(tails, refit.loglik() if with_loglik else None, refit.estimate.ok)
 
 
 def _trial(
-    curve: _Curve, fitted: _Fitted, data: Sample | None, grid: Grid | None, ties: Statistics | None
+    curve: StepCurve,
+    fitted: _Fitted,
+    data: Sample | None,
+    grid: Grid | None,
+    ties: Statistics | None,
 ) -> Trial:
     """`data` is None if every curve climbs to 1."""
     steps, tails = curve.steps, fitted.tails
@@ -114,19 +137,19 @@ def _trial(
         return edf.rescaled(found, steps_of(in_order(data)).rise.sum() / steps.rise.sum())
 
     if grid is None:
-        distances = scaled(edf.statistics(tails, steps))
+        found = scaled(edf.statistics(tails, steps))
     else:
         # The part that comes of ties varies by sample too, and would swamp the misfit. So each
         # resample has the data's part in place of its own.
         rounded = jax.tree.map(jnp.add, scaled(edf.grouped_statistics(tails, steps, grid)), ties)
         plain = scaled(edf.statistics(LogTails(tails.logcdf[0], tails.logsf[0]), steps))
-        distances = pytrees.select(grid.step > 0, rounded, plain)
-    return pytrees.nan_unless(fitted.ok, Trial(distances, fitted.loglik))
+        found = pytrees.select(grid.step > 0, rounded, plain)
+    return pytrees.nan_unless(fitted.ok, Trial(found, fitted.loglik))
 
 
 def _ties(redraws_censoring: bool, source: Estimation, grid: Grid) -> tuple[Sample, Statistics]:
     """The data to resample like, and the part of their statistics that comes of their ties."""
-    steps, times = _curve(False, grid.rounded(source.sample), grid)
+    steps, times = step_curve(False, grid.rounded(source.sample), grid)
     misfit = edf.grouped_statistics(LogTails.of(source.estimate.dist, times), steps, grid)
     part = jax.tree.map(jnp.subtract, observed(source.data, source.estimate), misfit)
     return _with_exact_end(source, grid) if redraws_censoring else source.sample, part

@@ -13,10 +13,10 @@ from tests.processes import run
 # Records the device of every kernel that runs, on three CPU devices.
 WATCHED = """
         import pickle, jax, numpy as np, iwjax
-        from iwjax.engine import store
+        from iwjax.engine import dispatch
 
-        used, stored = set(), store.stored
-        store.stored = lambda kernel, on, args: used.add(on.id) or stored(kernel, on, args)
+        used, kernel_on = set(), dispatch.kernel_on
+        dispatch.kernel_on = lambda *args: used.add(args[-1].id) or kernel_on(*args)
 
         def devices_of(work):
             used.clear()

@@ -4,7 +4,7 @@ import pytest
 
 import iwjax
 from iwjax.cli.derived import by_name
-from iwjax.engine import compat, store
+from iwjax.engine import compat, kernels, store
 from iwjax.estimators.estimator import Estimator
 from tests.processes import run
 
@@ -12,14 +12,13 @@ from tests.processes import run
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     monkeypatch.setattr(store, "_place", None)
-    monkeypatch.setattr(store, "_loaded", {})
+    as_if_restarted()
     store.keep_in(tmp_path, 2**28)
     return tmp_path / "kernels"
 
 
 def as_if_restarted():
-    store._loaded.clear()
-    jax.clear_caches()
+    kernels._kernels.clear()
 
 
 def test_a_stored_kernel_is_not_traced_again_and_a_damaged_one_is(folder, monkeypatch):

@@ -12,20 +12,20 @@ import numpy as np
 from iwjax.data.inputs import as_sample
 from iwjax.data.sample import Sample
 from iwjax.engine import devices, progress
-from iwjax.engine.batching import map_replicates
+from iwjax.engine.batching import compile_ahead, map_replicates
 from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, Numbers, Seed
 from iwjax.engine.random import Stream
 from iwjax.errors import DataError, check_choice, check_count, check_probability
 from iwjax.estimators.results.digits import Row, format_rows
-from iwjax.inference.bayes import estimates
+from iwjax.inference.bayes import estimates, moments
 from iwjax.inference.bayes.marginals import QuantileCurve, central_scores, for_each, quantiles
 from iwjax.inference.bayes.moments import MEAN, moment_for
 from iwjax.inference.bayes.prediction import predictive_quantile
 from iwjax.inference.bayes.priors import PriorLike
 from iwjax.inference.bayes.problem import Problem, repeat
 from iwjax.inference.bayes.summaries import Summaries, report_failures
-from iwjax.inference.bayes.transport import SCORES, Transport, resolvable
+from iwjax.inference.bayes.transport import SCORES, Transport, resolvable, tabulate
 from iwjax.inference.bayes.values import Functions, Moment, quantities_of, values_at
 from iwjax.inference.intervals import Interval
 from iwjax.inference.quantities import Quantities
@@ -75,8 +75,18 @@ def posterior(
         raise DataError("Quadrature needs a known loc. To estimate it, use iwjax.mcmc.")
     sample, quantities = as_sample(data, event, weights, entry, nan_policy), quantities_of(of)
     problem = Problem.of(sample, loc, prior, objective, device)
+    if not problem.batch_shape:
+        _compile_summaries(problem, quantities)
     report_failures(problem, problem.outcome)
     return Posterior(problem, problem.outcome, quantities, sample)
+
+
+def _compile_summaries(problem: Problem, quantities: Quantities) -> None:
+    """Trace the usual summaries while the integral compiles."""
+    integral, scores = compile_ahead(lambda: problem.outcome), repeat(central_scores(0.1), 1)
+    transport = compile_ahead(lambda: problem.map_rows(tabulate, (integral,)))
+    compile_ahead(lambda: problem.map_rows(bind(quantiles, quantities), (transport, scores)))
+    compile_ahead(lambda: problem.map_rows(bind(moments.mean, quantities), (integral,)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -84,7 +84,7 @@ def compute_block(
         kernel = bind(_reduced, static, layout.keys, layout.pairs, job.keep, step)
         scales = np.array([(c.truth, c.centre, c.unit) for c in layout.columns], float).T
         dynamic, scales = jax.device_put((dynamic, scales))
-        run = program(kernel, "fast", device, (dynamic, scales, np.uint32(0), np.uint32(0)))
+        run = program(kernel, "fast", device, True, (dynamic, scales, np.uint32(0), np.uint32(0)))
         moments, estimates = Moments.empty(layout.series), []
         for first in range(start, stop, step):
             if cancel and cancel.is_set():

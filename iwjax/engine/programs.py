@@ -1,0 +1,103 @@
+"""A kernel compiled for one device and shape of arguments: once, and on a thread of its own.
+
+Tracing holds Python's interpreter and compiling does not, so one program can be compiled while the
+next is traced.
+"""
+
+import math
+import threading
+import weakref
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import jax
+
+from iwjax.engine import devices, progress, store, threads
+from iwjax.engine.kernels import Kernel, Tuning, building, count_program, kernel_for
+from iwjax.engine.precision import PyTree, eagerly
+
+
+@dataclass
+class Program:
+    compiled: Future[jax.stages.Compiled]
+    results: PyTree  # their shapes and types
+    seconds: float = math.inf  # that its last call took
+
+    @property
+    def failed(self) -> bool:
+        return self.compiled.done() and self.compiled.exception() is not None
+
+    def wait(self) -> jax.stages.Compiled:
+        """The executable, once there is one."""
+        if not self.compiled.done():
+            progress.busy(compiling=True)
+            self.compiled.result()
+            progress.busy()
+        return self.compiled.result()
+
+
+class _Signature(NamedTuple):
+    """What sets one of a kernel's programs apart from its others."""
+
+    device: jax.Device
+    x64: bool
+    arrays: tuple
+    tree: jax.tree_util.PyTreeDef
+
+
+@dataclass
+class _Programs:
+    by_signature: dict[_Signature, Program] = field(default_factory=dict)
+    adding: threading.RLock = field(default_factory=threading.RLock)
+
+
+_programs: weakref.WeakKeyDictionary[Kernel, _Programs] = weakref.WeakKeyDictionary()
+
+
+def kernel_on(function: Callable, tuning: Tuning, device: jax.Device) -> Kernel:
+    """The kernel of `function`, tuned only if `device` is a CPU."""
+    return kernel_for(function, "none" if devices.is_accelerator(device) else tuning)
+
+
+def program_for(kernel: Kernel, device: jax.Device, x64: bool, args: PyTree) -> Program:
+    """The program for arguments with the shapes and types of `args`. It may still be compiling."""
+    leaves, tree = jax.tree.flatten(args)
+    signature = _Signature(device, x64, tuple((leaf.shape, leaf.dtype) for leaf in leaves), tree)
+    programs = _programs.get(kernel) or _programs.setdefault(kernel, _Programs())
+    with programs.adding:
+        found = programs.by_signature.get(signature)
+        if found is None or found.failed:
+            with eagerly(x64), jax.default_device(device), building(kernel.tuning):
+                found = programs.by_signature[signature] = _begun(kernel, signature, args)
+    return found
+
+
+def _begun(kernel: Kernel, signature: _Signature, args: PyTree) -> Program:
+    device, x64, arrays, tree = signature
+    settings = (kernel.tuning, device.id, x64, str(arrays))
+    entry = store.entry_for(kernel.function, settings, tree) if device.platform == "cpu" else None
+    if entry and (executable := store.load(entry, device)):
+        count_program(kernel.usage)
+        loaded: Future[jax.stages.Compiled] = Future()
+        loaded.set_result(executable)
+        return Program(loaded, _plain(executable.out_info))
+    lowered = kernel.jitted.lower(args)
+    compiled = threads.in_background(_compile, lowered, signature, entry)
+    return Program(compiled, _plain(lowered.out_info))
+
+
+def _compile(
+    lowered: jax.stages.Lowered, signature: _Signature, entry: Path | None
+) -> jax.stages.Compiled:
+    with eagerly(signature.x64), jax.default_device(signature.device):
+        executable = lowered.compile()
+        if entry:
+            store.save(entry, lowered, executable)
+    return executable
+
+
+def _plain(results: PyTree) -> PyTree:
+    return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), results)
