@@ -18,6 +18,13 @@ settings.register_profile("iwjax", derandomize=True, deadline=None, max_examples
 settings.load_profile("iwjax")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _lean_kernels_follow_the_flags():
+    from iwjax.engine import kernels
+
+    kernels._OPTIONS["lean"] = kernels._OPTIONS["quick"]
+
+
 @pytest.fixture(scope="session")
 def reference():
     """Values computed with SciPy and mpmath, not JAX."""

@@ -12,11 +12,6 @@ _SMALL = 2**17
 
 def enable_cache() -> None:
     """Call before computing. A folder that cannot be used only makes each run a first run."""
-    import jax
-
-    # Where JAX's own cache stands in for the store, it must take quick compilations too.
-    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     if (folder := cache.default_folder()) is not None:
         cache.turn_on(folder)
 

@@ -105,6 +105,7 @@ def compile_ahead(call: Callable[[], object]) -> PyTree:
         return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), *begun.args)
     finally:
         _ahead.reset(token)
+    raise AssertionError("The call mapped no batch on the host.")
 
 
 def map_elements(function: Callable[..., T], *args: PyTree) -> T:

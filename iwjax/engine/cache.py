@@ -15,13 +15,14 @@ def default_folder() -> Path | None:
     chosen = os.environ.get("IWJAX_CACHE_DIR")
     if chosen is None:
         return user_cache_path("iwjax")
-    return Path(chosen) if chosen else None
+    return Path(os.path.expanduser(chosen)) if chosen else None
 
 
 def enable_cache(folder: str | os.PathLike[str] | None = None) -> Path | None:
     """Keep this process's compiled code on disk, so that the next one starts warm.
 
-    Call it before computing. It is the command line's cache, and holds no data.
+    Call it before computing. It is the command line's cache. It holds no samples, but it can hold
+    the numbers that a function in `of` closes over.
 
     Args:
         folder: Where to keep it. By default `IWJAX_CACHE_DIR`, or else your user cache folder.
@@ -35,7 +36,7 @@ def enable_cache(folder: str | os.PathLike[str] | None = None) -> Path | None:
     where = default_folder() if folder is None else Path(folder)
     if where is None:
         return None
-    where = where.expanduser().absolute()  # a later `chdir` must not move it
+    where = Path(os.path.expanduser(where)).absolute()  # a later `chdir` must not move it
     if reason := turn_on(where):
         warn(f"Compiled code will not be kept in {where}: {reason}.")
         return None
@@ -44,6 +45,11 @@ def enable_cache(folder: str | os.PathLike[str] | None = None) -> Path | None:
 
 def turn_on(folder: Path) -> str | None:
     """Keep compiled code in `folder`, or return why it cannot be."""
-    from iwjax.engine import store  # which imports JAX, as `iwjax --help` must not
+    import jax  # only now, since `iwjax --help` must not
 
+    from iwjax.engine import store
+
+    # Where JAX's own cache stands in for the store, it must take quick compilations too.
+    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     return store.keep_in(folder, _MAX_BYTES)

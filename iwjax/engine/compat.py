@@ -5,15 +5,12 @@ other module may use such a name, which a test checks.
 """
 
 import functools
-import hashlib
 import pickle
 import re
-import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from importlib import import_module
-from pathlib import Path
-from typing import TypeAlias, TypeVar, cast
+from typing import TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +18,7 @@ import numpy as np
 
 Options = Mapping[str, bool | int | str]
 Traced: TypeAlias = "jax.extend.core.ClosedJaxpr"  # a result of `jax.make_jaxpr`
+Jaxpr: TypeAlias = "jax.extend.core.Jaxpr"
 T = TypeVar("T")
 
 _CUSTOM_CALL = re.compile(r'custom_call\s+@"?([\w.$]+)')
@@ -211,92 +209,8 @@ def _prepare_lapack() -> None:
         jax.jit(lambda matrix: jnp.linalg.inv(matrix)).lower(np.eye(2, dtype=np.float32))
 
 
-class _Unrecognised(Exception):
-    pass
-
-
-def described(traced: Traced) -> str | None:
-    """A hash of what a result of `jax.make_jaxpr` and its derivatives do with its constants.
-
-    There is none if it holds a tracer, a callback, or a primitive or derivative rule from neither
-    JAX nor this package; or if this JAX does not show its steps.
-    """
-    try:
-        return _hash_of(traced.jaxpr)
-    except (_Unrecognised, AttributeError, ImportError, KeyError, TypeError):
-        return None
-
-
-_hashes: "weakref.WeakKeyDictionary[object, str]" = weakref.WeakKeyDictionary()
-
-
-def _hash_of(traced: object) -> str:
-    if traced not in _hashes:  # the inner ones, of a distribution's methods, come again
-        digest = hashlib.sha256()
-        for part in _parts_of_jaxpr(traced):
-            digest.update(part if isinstance(part, bytes) else f"{part};".encode())
-        _hashes[traced] = digest.hexdigest()
-    return _hashes[traced]
-
-
-def _parts(value: object) -> Iterator[object]:
-    if hasattr(value, "eqns"):
-        yield _hash_of(value)
-    elif isinstance(value, tuple | list):
-        yield len(value)
-        for item in value:
-            yield from _parts(item)
-    elif hasattr(value, "__array__") and not isinstance(value, type):
-        array = np.asarray(value)  # a `TypeError` for a tracer
-        yield from (array.dtype, array.shape, array.tobytes())
-    elif isinstance(value, np.dtype | jax.sharding.Mesh | jax.sharding.AbstractMesh):
-        yield repr(value)
-    elif callable(value) or hasattr(value, "call_wrapped") or " at 0x" in repr(value):
-        raise _Unrecognised
-    else:
-        yield repr(value)
-
-
-def _parts_of_jaxpr(closed: object) -> Iterator[object]:
-    jaxpr, numbers = (
-        cast("jax.extend.core.Jaxpr", getattr(closed, "jaxpr", closed)),
-        dict[object, int](),
-    )
-
-    def names(variables: Sequence) -> Iterator[object]:
-        yield len(variables)
-        for each in variables:
-            yield each.aval
-            if hasattr(each, "val"):
-                yield from _parts(np.asarray(each.val))
-            else:
-                yield numbers.setdefault(each, len(numbers))
-
-    yield from _parts(list(getattr(closed, "consts", ())))
-    yield from names([*jaxpr.constvars, *jaxpr.invars])
-    for step in jaxpr.eqns:
-        params = dict(step.params)
-        known = step.primitive in _primitives() or step.primitive.name.startswith("iwjax_")
-        if step.effects or not known:
-            raise _Unrecognised
-        if (rule := params.pop("jvp_jaxpr_fun", None)) is not None:
-            yield from _origin_of_rule(params["call_jaxpr"].jaxpr.debug_info, rule.debug_info)
-        yield from (step.primitive.name, *names(step.invars), *names(step.outvars))
-        yield from _parts(sorted(params.items()))
-    yield from names(jaxpr.outvars)
-
-
-def _origin_of_rule(function: "jax.core.DebugInfo", rule: "jax.core.DebugInfo") -> tuple[str, str]:
-    """Which `custom_jvp` this is, if it is one of ours or of JAX's."""
-    ours, theirs = Path(__file__).parents[1], Path(jax.__file__).parent
-    home, source = Path(function.func_filename or ""), Path(rule.func_filename or "")
-    jaxs = theirs in source.parents and source.name != "custom_derivatives.py"
-    if not jaxs and ours not in home.parents:
-        raise _Unrecognised
-    return function.func_name, rule.func_name
-
-
 @functools.cache
-def _primitives() -> frozenset[object]:
+def primitives() -> frozenset[object]:
+    """JAX's own."""
     modules = (jax.lax, import_module("jax.extend.core.primitives"))
     return frozenset(v for each in modules for k, v in vars(each).items() if k.endswith("_p"))

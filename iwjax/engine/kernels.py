@@ -29,7 +29,7 @@ _WHOLE = {"xla_cpu_parallel_codegen_split_count": 1}  # unoptimised, parts cost 
 _OPTIONS: dict[Tuning, compat.Options] = {
     "none": {},
     "least": {**_OLDER, **_WHOLE, "xla_backend_optimization_level": 0},
-    "lean": {**_CPU, **_OLDER},  # as "quick", but see `current_tuning`
+    "lean": {**_CPU, **_OLDER, "xla_backend_optimization_level": 1},  # and see `current_tuning`
     "quick": {**_CPU, **_OLDER},
     "fast": {**_CPU, "xla_cpu_use_fusion_emitters": True, "xla_backend_optimization_level": 3},
 }
@@ -48,29 +48,21 @@ _building: ContextVar[Tuning] = ContextVar("building", default="none")
 @contextmanager
 def building(tuning: Tuning) -> Iterator[None]:
     """Tell the code that is traced or lowered inside how it will be compiled."""
-    token = _building.set(tuning)
+    # Tracing makes many lasting objects, and searching them for garbage would take a fifth of it.
+    token, collecting = _building.set(tuning), gc.isenabled()
+    if collecting:
+        gc.disable()
     try:
         yield
     finally:
         _building.reset(token)
+        if collecting:
+            gc.enable()
 
 
 def current_tuning() -> Tuning:
     """That of the kernel being built. With "least" or "lean", less code is better than faster."""
     return _building.get()
-
-
-@contextmanager
-def _no_collections() -> Iterator[None]:
-    """Tracing makes many lasting objects, and searching them for garbage takes a fifth of it."""
-    if not gc.isenabled():
-        yield
-        return
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.enable()
 
 
 def use_on(batch_shape: tuple[int, ...]) -> Use:
@@ -118,7 +110,7 @@ class Kernel:
         def kernel(*args: PyTree) -> PyTree:
             count_program(usage)
             progress.busy(compiling=True)
-            with building(tuning), exact_products(), _no_collections():
+            with building(tuning), exact_products():
                 return function(*args)
 
         return jax.jit(kernel, compiler_options=compat.accepted(_OPTIONS[self.tuning]) or None)

@@ -81,9 +81,7 @@ def _begun(kernel: Kernel, signature: _Signature, args: PyTree) -> Program:
     entry = store.entry_for(kernel.function, settings, tree) if device.platform == "cpu" else None
     if entry and (executable := store.load(entry, device)):
         count_program(kernel.usage)
-        loaded: Future[jax.stages.Compiled] = Future()
-        loaded.set_result(executable)
-        return Program(loaded, _plain(executable.out_info))
+        return Program(threads.finished(executable), _plain(executable.out_info))
     lowered = kernel.jitted.lower(args)
     compiled = threads.in_background(_compile, lowered, signature, entry)
     return Program(compiled, _plain(lowered.out_info))

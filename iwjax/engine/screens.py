@@ -24,7 +24,7 @@ class _Terminal:
     def show(self, line: str) -> None:
         line = line[: shutil.get_terminal_size().columns - 1]  # a wrapped line cannot be redrawn
         # The cursor waits at the start, so that a warning overwrites the line.
-        self._write(f"{line:{self._width}}\r")
+        self._write(f"\r{line:{self._width}}\r")
         self._width = len(line)
 
     def keep(self, text: str) -> None:

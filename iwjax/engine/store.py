@@ -40,16 +40,16 @@ class _Undescribable(Exception):
 def keep_in(folder: Path, max_bytes: int) -> str | None:
     """Turn the store on for this process, or return why it cannot be in this folder."""
     global _place
-    folder = folder / "kernels"
+    folder, _place = folder / "kernels", None
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         found = folder.stat()
-    except OSError as error:
-        return f"it cannot be made ({error.strerror})"
+    except (OSError, ValueError) as error:
+        return f"it cannot be made ({getattr(error, 'strerror', error)})"
     if hasattr(os, "getuid") and (found.st_uid != os.getuid() or found.st_mode & 0o022):
         return "others can write to it, and its entries are run as code"
     _place = folder, max_bytes
-    return None
+    return None if os.access(folder, os.W_OK) else "it is read-only"
 
 
 def is_on() -> bool:

@@ -47,13 +47,23 @@ _helpers = Pool(max_workers=1024)
 
 
 def in_background(function: Callable[P, R], *args: P.args, **kwargs: P.kwargs) -> Future[R]:
-    """Start `function` on a thread of its own."""
-    return _helpers.submit(function, *args, **kwargs)
+    """Start `function` on a thread of its own; or run it now, if Python is exiting."""
+    try:
+        return _helpers.submit(function, *args, **kwargs)
+    except RuntimeError:
+        return finished(function(*args, **kwargs))
+
+
+def finished(result: R) -> Future[R]:
+    """A future that already has this result."""
+    future: Future[R] = Future()
+    future.set_result(result)
+    return future
 
 
 def with_helpers(work: Callable[[T], None], places: Sequence[T]) -> None:
     """`work(places[0])` here, and each of the others on a thread if it starts in time to help."""
-    helpers = [_helpers.submit(work, place) for place in places[1:]]
+    helpers = [in_background(work, place) for place in places[1:]]
     try:
         work(places[0])
     finally:

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -12,6 +13,7 @@ import numpy as np
 from jax import lax
 
 from iwjax.engine import compat
+from iwjax.engine.fingerprints import fingerprint
 from iwjax.engine.precision import Array, ArrayLike, PyTree, is_traced
 from iwjax.engine.retention import MOST_PROGRAMS, UserCode
 
@@ -29,7 +31,10 @@ class UserFunction:
         return self, ()
 
     def given(self, constants: Sequence[Array]) -> Self:
-        """The inverse of `parted`, for use inside a kernel that is not differentiated."""
+        """The inverse of `parted`, for use inside a kernel that is not differentiated.
+
+        The result still equals the shared key, so it must not be a part of another kernel's key.
+        """
         return self
 
 
@@ -81,6 +86,21 @@ class _Traced(UserFunction):
         return _Opaque, (self.original.function,)  # a traced program does not pickle
 
 
+def values_of(functions: Sequence[UserFunction], argument: PyTree) -> list[Array]:
+    """Their values in order, flattened. Neighbours that differ only in constants share code."""
+    values = []
+    for _, run in itertools.groupby(functions, lambda each: each.parted()[0]):
+        first, *rest = run
+        general, constants = first.parted()
+        if not rest or not constants:
+            values += [each(argument).ravel() for each in (first, *rest)]
+            continue
+        stacked = map(jnp.stack, zip(constants, *(each.parted()[1] for each in rest), strict=True))
+        together = jax.vmap(lambda own, general=general: general.given(own)(argument))
+        values.append(together(list(stacked)).ravel())
+    return values
+
+
 def recognised(
     function: Callable[[PyTree], ArrayLike], example: PyTree
 ) -> tuple[UserFunction, tuple[int, ...]]:
@@ -91,10 +111,11 @@ def recognised(
     original = _Opaque(function)
     traced = jax.make_jaxpr(original)(example)
     shape = traced.out_avals[0].shape
-    if is_traced(traced.consts) or not compat.described(traced):
+    keys = any(jnp.issubdtype(x.aval.dtype, jax.dtypes.extended) for x in traced.jaxpr.constvars)
+    if keys or is_traced(traced.consts) or not fingerprint(traced):
         return original, shape
     traced = _with_numbers_captured(traced)
-    if (operations := compat.described(traced)) is None:
+    if (operations := fingerprint(traced)) is None:
         return original, shape
     constants = [np.array(each) for each in traced.consts]
     values = hashlib.sha256(b"".join(each.tobytes() for each in constants)).hexdigest()

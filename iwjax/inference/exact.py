@@ -59,17 +59,19 @@ def exact_ends(
     pivots = resamples.collect(Stage(_pivots, resamples.refit(resamples.drawn())))
     failed = xp.where(source.estimate.ok, xp.isnan(pivots[:, 0]).sum(), count)[()]
 
-    def values(pivots: Array) -> Array:
-        shape = (*batch, len(pivots))
+    def values(chosen: Array) -> Array:
+        shape = (*batch, len(chosen))
         estimate = broadcast(jax.tree.map(lambda leaf: leaf[..., None], source.estimate), shape)
-        args = estimate, broadcast(pivots, (*shape, 2))
+        args = estimate, broadcast(chosen, (*shape, 2))
         return map_rows(bind(_implied, quantities), args, shape, 4 * quantities.size, "seldom")
 
     if quantities.functions:
         return order_statistics(values(pivots), levels), failed
     # The parameters keep the order of their pivots, so only those that set an end are needed.
     low, high, part = neighbours(pivots, levels)
-    return between(values(low), values(high), part[:, :1]), failed
+    return between(
+        values(low), values(high), part[:, :1]
+    ), failed  # both pivots have the same ranks
 
 
 def _pivots(standard: Estimate) -> Array:

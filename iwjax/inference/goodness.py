@@ -157,7 +157,7 @@ def gof(
 def _null(
     source: Estimation, plan: Resampling, seed: Stream, count: int, grid: Grid | None
 ) -> Statistics:
-    """The resamples' statistics. Where they are pivots, each sample gets what it would alone."""
+    """The resamples' statistics. Where they are pivots, they are the same as alone."""
     batch = source.data.batch_shape
     alone, streams = seed.for_batch(()), seed.for_batch(batch)
     if not why_no_pivots(source.estimator, source.data, parametric=True):

@@ -100,7 +100,7 @@ def calibrated(request: Request, source: Estimation, span: Range, resamples: Res
         how = (plan, resamples.streams, count)
         return resampled_roots(request.quantities, source, span, edge, *how)
 
-    if not is_jax((source, resamples.streams)):  # which a trace or a GPU would compute in earnest
+    if roots.size and not is_jax((source, resamples.streams)):  # or JAX would compute it in earnest
         params = jax.tree.map(lambda leaf: leaf[..., None, None], source.estimate.params)
         compile_ahead(lambda: resampled(Edge(roots, broadcast(params, roots.shape))))
     edge = edges(roots)

@@ -23,7 +23,7 @@ from iwjax.engine.precision import (
     namespace,
     needs_x64,
 )
-from iwjax.engine.user_functions import UserFunction, recognised
+from iwjax.engine.user_functions import UserFunction, recognised, values_of
 from iwjax.errors import DataError
 from iwjax.estimators import uncertainty
 from iwjax.estimators.estimate import Estimate
@@ -169,7 +169,7 @@ class Quantities:
     def of_member(self, estimate: Estimate) -> Array:
         """The values for the estimate's own parameters, even if they stand in for a limit."""
         parameters = estimate.vector()
-        others = [jnp.ravel(f.function(estimate.dist)) for f in self.functions]
+        others = values_of([each.function for each in self.functions], estimate.dist)
         values = jnp.concatenate([parameters, *others], dtype=parameters.dtype)
         return jnp.where(estimate.ok, values, jnp.nan)
 

@@ -52,7 +52,7 @@ class Measured(NamedTuple):
 def measured(sample: Observations, estimate: Estimate, curve: StepCurve) -> Measured:
     dist = estimate.dist
     at_loc = sample.keep(sample.event & (sample.time == dist.loc), False).any() & dist.includes_loc
-    return Measured(LogTails.of(dist, curve.times), estimate.ok, at_loc)
+    return Measured(LogTails.of(dist, curve.times), estimate.ok, jnp.asarray(at_loc))
 
 
 def distances(curve: StepCurve, fitted: Measured) -> Statistics:

@@ -77,20 +77,17 @@ class OneFamily(Model):
         return active_bounds(self.predict(params))
 
     def information(self, params: Params, sample: Observations) -> Array | None:
-        dist = self._if_linear(params, sample)
-        return None if dist is None else linear_information(dist, sample)
-
-    def expansion(self, params: Params, sample: Observations) -> Expander | None:
-        if (dist := self._if_linear(params, sample)) is not None:
-            return linear_expansion(dist, sample)
-        general = self.predict(params)
-        if isinstance(general, LogLocationScale):
-            return interval_expansion(general, sample)
+        dist = self.predict(params)
+        if isinstance(dist, LogLocationScale) and _right_censored_at_most(sample):
+            return linear_information(dist, sample)
         return None
 
-    def _if_linear(self, params: Params, sample: Observations) -> LogLocationScale | None:
-        """The distribution, if the hand-written likelihood of a linear predictor applies."""
-        dist = self.predict(params)
-        if not isinstance(dist, LogLocationScale) or sample.kind == "interval" or sample.truncated:
+    def expansion(self, params: Params, sample: Observations) -> Expander | None:
+        if not isinstance(dist := self.predict(params), LogLocationScale):
             return None
-        return dist
+        tuned = linear_expansion if _right_censored_at_most(sample) else interval_expansion
+        return tuned(dist, sample)
+
+
+def _right_censored_at_most(sample: Observations) -> bool:
+    return sample.kind != "interval" and not sample.truncated

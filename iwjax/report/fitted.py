@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from scipy.special import expit
 
 from iwjax.distributions import CubicHazard, Distribution
 from iwjax.distributions.numerical.by_cdf import ByCdf
@@ -95,7 +94,7 @@ def quantile_band(fit: Fit, method: str | None, confidence_level: float) -> Band
     method = _quick_method(fit) if method == "auto" else method
     known = _BANDS.setdefault(fit, {})
     if (method, level) not in known:
-        probability = expit(np.log(30 * longest_period(fit)) * np.linspace(-1, 1, _NODES))
+        probability = 1 / (1 + (30 * longest_period(fit)) ** np.linspace(1, -1, _NODES))
         count = max(_RESAMPLES, min(round(20 / (1 - level)), 99_999))
         found = confint(fit, method, level, count, of=lambda dist: dist.ppf(probability))
         low, high = (np.asarray(end, float) for end in found["value"])

@@ -12,6 +12,7 @@ from iwjax.data import validity
 from iwjax.data.inputs import as_sample
 from iwjax.data.sample import Sample
 from iwjax.distributions import FAMILIES, Distribution
+from iwjax.engine import threads
 from iwjax.engine.precision import Numbers
 from iwjax.errors import DataError, FitError, check_choice
 from iwjax.estimators.results.fit import Fit
@@ -60,7 +61,7 @@ def models(
     ax, (first, last) = canvas.axes(ax, label, _SHOWN[show]), seen.span
     grid = canvas.fit_axis(ax, "x", [first, last + (last - first) * 2 * (show == "tail")])
     method = {"tail": "sf"}.get(show, show)
-    curves = np.array([getattr(dist, method)(grid) for _, dist in named])
+    curves = np.array(threads.side_by_side(lambda each: getattr(each[1], method)(grid), named))
     for index, ((name, _), curve) in enumerate(zip(named, curves, strict=True)):
         width = 1.2 if index else 2
         ax.plot(grid, curve, label=canvas.literal(name, 32), linewidth=width, **canvas.style(index))

@@ -52,8 +52,8 @@ def test_the_line_names_the_task_counts_and_goes(impatient, monkeypatch):
         advance = progress.share_of(2000)
         advance(0.25), advance(0.25)
         assert terminal.shows("Testing: 1,000 of 4,000 resamples, about")
-    *_, longest, last, rest = terminal.getvalue().split("\r")
-    assert (last, rest) == (" " * len(longest.rstrip()), "")
+    *_, shown, last = filter(None, terminal.getvalue().split("\r"))
+    assert last == " " * len(shown.rstrip())
 
 
 def test_a_short_call_and_a_pipe_get_nothing(monkeypatch, capsys):

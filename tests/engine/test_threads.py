@@ -6,6 +6,7 @@ import pytest
 
 from iwjax.engine import threads
 from iwjax.engine.batching import map_rows
+from tests.processes import run
 
 
 def test_leaving_a_pool_ends_its_job_at_the_next_block():
@@ -33,3 +34,13 @@ def test_a_helper_s_error_reaches_the_caller():
 
     with pytest.raises(OSError, match="helper"):
         threads.with_helpers(work, ["caller", "helper"])
+
+
+def test_work_goes_on_while_python_exits():
+    script = """
+        import atexit, iwjax
+
+        fit = iwjax.fit
+        atexit.register(lambda: print(fit([[1, 2, 5], [1, 3, 9]]).ok.all()))
+    """
+    assert run(script) == "True\n"

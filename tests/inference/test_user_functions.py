@@ -83,6 +83,16 @@ def test_other_constants_share_the_searches_and_get_their_own_ends():
     assert_allclose(found["same"], found["scale"], rtol=1e-5)
 
 
+def test_neighbours_of_one_form_keep_their_own_constants_and_places():
+    fit, times = iwjax.fit(X), np.array([2.0, 3.0])
+    of = {f"q{q}": lambda d, q=q: d.ppf(q) for q in (0.1, 0.5, 0.9)}
+    of |= {f"s{k}": lambda d, k=k: d.sf(k * times) for k in (1, 2)} | {"last": lambda d: d.ppf(0.3)}
+    law, found = fit.dist.to_scipy(), confint(fit, "profile", of=of)
+    for name, function in of.items():
+        assert_allclose(found.estimate[name], function(law), rtol=1e-12)
+        assert_allclose(found[name], confint(fit, "profile", of=function)["value"], rtol=1e-9)
+
+
 def test_a_change_to_what_a_function_closes_over_is_seen_and_harms_no_other():
     times = np.array([2.0, 3.0])
     confint(iwjax.fit(X), "wald", of=lambda d: d.sf(times))
@@ -94,6 +104,29 @@ def test_a_change_to_what_a_function_closes_over_is_seen_and_harms_no_other():
     assert_allclose(before.estimate["value"], law.sf([2, 3]), rtol=1e-12)
     after = confint(batch, "wald", of=lambda d: d.sf(times))
     assert_allclose(after.estimate["value"], law.sf([5, 7]), rtol=1e-12)
+
+
+def test_an_array_inside_a_user_s_own_jit_may_change_too():
+    fit, factors = iwjax.fit(X), np.array([1.0, 2.0])
+    scale, total = confint(fit, "wald")["scale"], jax.jit(lambda scale: (scale * factors).sum())
+    for expected in (3, 30):
+        found = confint(fit, "wald", of=lambda d: total(d.scale))["value"]
+        assert_allclose(found, expected * np.array(scale), rtol=1e-9)
+        factors *= 10
+    assert key(lambda d: total(d.scale)) != key(lambda d: total(d.scale))  # so it is never stored
+
+
+def test_a_function_may_close_over_a_random_key():
+    fit, seed = iwjax.fit(X), jax.random.key(0)
+    found = confint(fit, "wald", of=lambda d: d.scale * jax.random.bernoulli(seed, 1.0))
+    assert_allclose(found["value"], found["scale"], rtol=1e-9)
+
+
+@pytest.mark.parametrize("family", ["inverse-weibull", "gamma", "log-normal"])
+def test_a_family_s_methods_are_recognised(family, x64):
+    dist = iwjax.fit(X, family=family).dist
+    first, second = (recognised(lambda d: d.ppf(0.1) + d.mrl(X), dist)[0] for _ in range(2))
+    assert first == second
 
 
 def test_a_pickled_function_computes_the_same(x64):

@@ -1,6 +1,7 @@
 """One quantity's marginal posterior: quantiles, the shortest interval, the density and its mode."""
 
 from collections.abc import Callable
+from statistics import NormalDist
 from typing import NamedTuple
 
 import jax
@@ -8,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.scipy.special import ndtr, ndtri
-from scipy import special
 
 from iwjax.engine import fastmath
 from iwjax.engine.precision import Array
 from iwjax.inference.bayes.axis import asinh
 from iwjax.inference.bayes.interpolation import interpolate, polynomial, stencil
 from iwjax.inference.bayes.transport import (
+    BELOW,
     LEAST_TAIL,
     SCORES,
     STEP,
@@ -29,7 +30,7 @@ from iwjax.inference.quantities import Quantities
 CREDIBLE = ("equal-tailed", "hpd")
 
 _WEIGHTS = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
-_HALFWAY = (special.ndtr(SCORES[1:]) + special.ndtr(SCORES[:-1])) / 2
+_HALFWAY = (BELOW[1:] + BELOW[:-1]) / 2
 _CELLS = np.arange(len(SCORES) - 1, dtype=np.int32)
 _CENTRAL = slice(len(SCORES) // 2 - 3, len(SCORES) // 2 + 4, 3)  # the scores -1, 0 and 1
 _MIRROR = np.array([[1], [-1]])
@@ -216,7 +217,7 @@ def quantiles(
 
 def central_scores(tail: float) -> np.ndarray:
     """The normal scores of the probabilities `tail`, a half and 1 - `tail`."""
-    return special.ndtri(resolvable(tail)) * np.array([1, 0, -1])
+    return NormalDist().inv_cdf(resolvable(tail)) * np.array([1, 0, -1])
 
 
 def for_each(summary: Callable[..., Array], curves: QuantileCurve, *shared: Array | float) -> Array:

@@ -4,13 +4,13 @@ The first score sets the slope, and the second the offset given the slope. Draws
 of any function follow from a table of this map, however the posterior is bent.
 """
 
+import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtri
-from scipy.special import ndtr
 
 from iwjax.engine.precision import Array
 from iwjax.engine.random import Stream
@@ -22,6 +22,7 @@ from iwjax.inference.bayes.log_posterior import Frame
 
 STEP = 1 / 3
 SCORES = STEP * np.arange(-16, 17)
+BELOW = np.array([math.erfc(-score / math.sqrt(2)) / 2 for score in SCORES])  # their probabilities
 LEAST_TAIL = 1e-6  # the smallest probability that the table resolves
 
 
@@ -57,9 +58,9 @@ class Transport(NamedTuple):
 
 def tabulate(integral: Integral) -> Transport:
     """Invert the distribution function of the slope, and that of the offset in every third row."""
-    grid, below = integral.grid, ndtr(SCORES)
-    shares = axis.share_below(axis.log_integral(grid.log_density), below)
+    grid = integral.grid
+    shares = axis.share_below(axis.log_integral(grid.log_density), BELOW)
     rows, log_density = jax.tree.map(lambda leaf: leaf[::3], (grid.rows, grid.log_density))
-    offsets = rows.at(jax.vmap(axis.share_below, (0, None))(log_density, below))
+    offsets = rows.at(jax.vmap(axis.share_below, (0, None))(log_density, BELOW))
     between_rows = weights(shares * (len(offsets) - 1), len(offsets)) @ offsets
     return Transport(grid.frame, grid.slopes.at(shares), between_rows)
