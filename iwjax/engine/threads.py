@@ -24,15 +24,15 @@ class Pool(ThreadPoolExecutor):
 
     def __init__(self, max_workers: int) -> None:
         super().__init__(max_workers, thread_name_prefix="iwjax")
-        self._left = threading.Event()
+        self._abandoned = threading.Event()
 
     def submit(self, function: Callable[P, R], /, *args: P.args, **kwargs: P.kwargs) -> Future[R]:
         context = copy_context()
-        context.run(_abandoned.set, (*_abandoned.get(), self._left))
+        context.run(_abandoned.set, (*_abandoned.get(), self._abandoned))
         return super().submit(lambda: context.run(function, *args, **kwargs))
 
     def __exit__(self, *error: object) -> None:
-        self._left.set()
+        self._abandoned.set()
         self.shutdown(cancel_futures=True)
 
 

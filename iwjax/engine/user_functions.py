@@ -21,7 +21,9 @@ _MOST_PASSED = 2**12  # constants that are worth passing to each call in place o
 
 
 class UserFunction:
-    """A hashable function of one pytree."""
+    """A hashable function of pytrees like one example. For any other, call `original`."""
+
+    original: Callable[[PyTree], ArrayLike]
 
     def __call__(self, argument: PyTree) -> Array:
         raise NotImplementedError
@@ -42,10 +44,10 @@ class UserFunction:
 class _Opaque(UserFunction, UserCode):
     """One that equals only itself, and so is compiled for each call."""
 
-    function: Callable[[PyTree], ArrayLike]
+    original: Callable[[PyTree], ArrayLike]
 
     def __call__(self, argument: PyTree) -> Array:
-        return jnp.asarray(self.function(argument))
+        return jnp.asarray(self.original(argument))
 
 
 @dataclass(frozen=True)
@@ -65,10 +67,11 @@ class _Traced(UserFunction):
     digest: _Digest
     traced: compat.Traced = field(compare=False)
     constants: Sequence[Array] = field(compare=False)
-    original: _Opaque = field(compare=False)
+    original: Callable[[PyTree], ArrayLike] = field(compare=False)
+    takes: jax.tree_util.PyTreeDef = field(compare=False)
 
     def __call__(self, argument: PyTree) -> Array:
-        pairs = zip(jax.tree.leaves(argument), self.traced.in_avals, strict=True)
+        pairs = zip(self.takes.flatten_up_to(argument), self.traced.in_avals, strict=True)
         leaves = (jnp.asarray(leaf, like.dtype) for leaf, like in pairs)
         return jnp.asarray(compat.run_traced(self.traced, self.constants, *leaves)[0])
 
@@ -83,7 +86,7 @@ class _Traced(UserFunction):
         return self if self.digest.constants else replace(self, constants=constants)
 
     def __reduce__(self) -> tuple:
-        return _Opaque, (self.original.function,)  # a traced program does not pickle
+        return _Opaque, (self.original,)  # a traced program does not pickle
 
 
 def values_of(functions: Sequence[UserFunction], argument: PyTree) -> list[Array]:
@@ -108,18 +111,19 @@ def recognised(
 
     The key equals that of any function with the same operations and constants, in any process.
     """
-    original = _Opaque(function)
-    traced = jax.make_jaxpr(original)(example)
+    opaque = _Opaque(function)
+    traced = jax.make_jaxpr(opaque)(example)
     shape = traced.out_avals[0].shape
     keys = any(jnp.issubdtype(x.aval.dtype, jax.dtypes.extended) for x in traced.jaxpr.constvars)
     if keys or is_traced(traced.consts) or not fingerprint(traced):
-        return original, shape
+        return opaque, shape
     traced = _with_numbers_captured(traced)
     if (operations := fingerprint(traced)) is None:
-        return original, shape
+        return opaque, shape
     constants = [np.array(each) for each in traced.consts]
     values = hashlib.sha256(b"".join(each.tobytes() for each in constants)).hexdigest()
-    return _Traced(_digest(operations, values), traced, constants, original), shape
+    takes = jax.tree.structure(example)
+    return _Traced(_digest(operations, values), traced, constants, function, takes), shape
 
 
 def _with_numbers_captured(traced: compat.Traced) -> compat.Traced:

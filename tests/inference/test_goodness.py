@@ -60,7 +60,7 @@ def under_the_null(censored, samples=1500):
 @pytest.mark.parametrize("censored", [False, True])
 def test_five_percent_are_rejected_under_the_null(censored):
     fit = under_the_null(censored)
-    test = iwjax.gof(fit, 59)
+    test = iwjax.gof(fit, 59 if censored else 9999)  # complete samples share their resamples
     for key in KEYS:
         assert abs((test.pvalue[key] <= 0.05).mean() - 0.05) < 3 * np.sqrt(0.05 * 0.95 / 1500)
     if not censored:

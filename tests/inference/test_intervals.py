@@ -128,10 +128,15 @@ def test_bootstrap_intervals_from_their_definitions():
 def test_exact_intervals_cover_exactly(n, scheme):
     truth, rows = iwjax.InverseWeibull(1.5, 2.0), 10_000
     fit = iwjax.fit(iwjax.draw(truth, n, rows, scheme, seed=1))
-    found = confint(fit, n_resamples=39, of={"b10": lambda dist: dist.ppf(0.1)})
+    found = confint(fit, n_resamples=1999, of={"b10": lambda dist: dist.ppf(0.1)})
     assert found.method == "exact"
+    # The batch shares its pivots, so their Monte Carlo error adds to that of the samples.
+    both = 1 / (1 / rows + 1 / 1999)
     for name, value in (("shape", 1.5), ("scale", 2), ("b10", truth.ppf(0.1))):
-        assert within_error(covered(found[name], value), 0.95, rows)
+        assert within_error(covered(found[name], value), 0.95, both)
+    parameters = confint(fit, n_resamples=199_999)
+    for name, value in (("shape", 1.5), ("scale", 2)):
+        assert within_error(covered(parameters[name], value), 0.95, rows)
 
 
 @pytest.mark.parametrize("setting", [(0.9, 1, 0.3), (1.9, 2, 0.3), (2.5, 4.2, 0.1)])

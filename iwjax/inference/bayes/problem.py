@@ -184,7 +184,9 @@ class Problem:
             error, proper = found.grid.error, found.outcome == Outcome.OK
             again = proper & (error > AIM) & (level < _FINEST)
             failed = proper & ~(error <= LEAST_ACCURACY)
-            found = found._replace(outcome=np.where(failed, Outcome.UNRESOLVED, found.outcome))
+            found = found._replace(
+                outcome=np.where(failed, np.int8(Outcome.UNRESOLVED), found.outcome)
+            )
             if not again.any():
                 yield some, found
                 continue

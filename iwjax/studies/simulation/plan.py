@@ -113,7 +113,7 @@ def _true_values(cell: Cell, procedure: Procedure) -> list[float]:
     for each in procedure.quantities.functions:
         with inside(f"of, {each.name}"), eagerly(True):
             try:
-                values += np.asarray(each.function(dist), float).ravel().tolist()
+                values += np.asarray(each.function.original(dist), float).ravel().tolist()
             except AttributeError as error:
                 raise DataError(f"It has no value for a {dist.name} truth: {error}.") from None
     return values
