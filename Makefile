@@ -7,7 +7,7 @@ PYTEST := pytest -q -n 2
 # The quick part of the tests that is run again on the lowest and the newest versions.
 SUBSET := tests/engine tests/io tests/cli/test_fit.py tests/estimators/test_complete.py \
 	tests/estimators/test_censored.py tests/studies/test_format.py tests/studies/test_folder.py \
-	tests/report/test_empirical.py tests/report/test_plot.py
+	tests/report/test_empirical.py tests/report/test_plot.py tests/inference/test_user_functions.py
 BAYES := tests/inference/bayes/test_mcmc.py
 
 .PHONY: demo test lint bench notebooks reproduce slow wheel end-to-end sweep lowest newest

@@ -4,18 +4,23 @@ from contextlib import contextmanager
 
 import jax
 
+_counts = []
+
+
+def _listen(event, seconds, fun_name="", **_):
+    if event.endswith("backend_compile_duration") and "<lambda>" not in fun_name:
+        for programs in _counts:
+            programs.append(seconds)
+
+
+jax.monitoring.register_event_duration_secs_listener(_listen)
+
 
 @contextmanager
 def counted():
     """Yields a list that gains the seconds of each of the package's programs compiled inside."""
-    programs = []
-
-    def listen(event, seconds, fun_name="", **_):
-        if event.endswith("backend_compile_duration") and "<lambda>" not in fun_name:
-            programs.append(seconds)
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
+    _counts.append(programs := [])
     try:
         yield programs
     finally:
-        jax.monitoring.unregister_event_duration_listener(listen)
+        _counts.pop()

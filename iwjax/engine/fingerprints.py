@@ -28,7 +28,7 @@ def fingerprint(traced: compat.Traced) -> str | None:
     or derivative rule from neither JAX nor this package; or if this JAX does not show its steps.
     """
     try:
-        return _hash(traced.jaxpr, ours=False)
+        return _digest(_parts_of_jaxpr(traced.jaxpr, (), ours=False))
     except (_Unrecognised, AttributeError, ImportError, KeyError, TypeError):
         return None
 
@@ -37,13 +37,17 @@ def _hash(closed: object, ours: bool) -> str:
     """`ours` says that this is within one of the package's kernels, whose arrays never change."""
     if closed in _known:
         return _known[closed]
-    jaxpr, digest = cast(compat.Jaxpr, getattr(closed, "jaxpr", closed)), hashlib.sha256()
+    jaxpr = cast(compat.Jaxpr, getattr(closed, "jaxpr", closed))
     ours = ours or jaxpr.debug_info.func_filename == kernels.__file__
-    for part in _parts_of_jaxpr(jaxpr, getattr(closed, "consts", ()), ours):
-        digest.update(part if isinstance(part, bytes) else f"{part};".encode())
+    found = _digest(_parts_of_jaxpr(jaxpr, getattr(closed, "consts", ()), ours))
     if ours:
-        _known[closed] = digest.hexdigest()
-    return digest.hexdigest()
+        _known[closed] = found
+    return found
+
+
+def _digest(parts: Iterator[object]) -> str:
+    encoded = (part if isinstance(part, bytes) else f"{part};".encode() for part in parts)
+    return hashlib.sha256(b"".join(encoded)).hexdigest()
 
 
 def _parts_of_jaxpr(jaxpr: compat.Jaxpr, constants: Sequence, ours: bool) -> Iterator[object]:

@@ -91,8 +91,6 @@ def test_compare_shows_its_ranking_before_its_tests(impatient, monkeypatch):
 
 
 def test_a_notebook_gets_one_output_that_is_emptied(impatient, monkeypatch):
-    import IPython.display
-
     calls, shown = [], threading.Event()
 
     class Handle:
@@ -103,8 +101,9 @@ def test_a_notebook_gets_one_output_that_is_emptied(impatient, monkeypatch):
             calls.append(("update", content["text/plain"]))
             shown.set()
 
-    monkeypatch.setattr(IPython, "get_ipython", lambda: SimpleNamespace(kernel=None))
-    monkeypatch.setattr(IPython.display, "DisplayHandle", Handle)
+    shell = SimpleNamespace(kernel=None)
+    monkeypatch.setitem(sys.modules, "IPython", SimpleNamespace(get_ipython=lambda: shell))
+    monkeypatch.setitem(sys.modules, "IPython.display", SimpleNamespace(DisplayHandle=Handle))
     with progress.doing("Testing"):
         progress.busy(compiling=False)
         assert shown.wait(30)
