@@ -140,7 +140,6 @@ def test_compare_and_report(twice, tmp_path, name):
     found = json.loads(twice("compare", name, "--json").stdout)
     (own,) = (row for row in found["families"] if row["family"] == "inverse-weibull")
     assert own["loglik"] == pytest.approx(REFERENCE[name]["mle"]["loglik"])
-    # A band's function closes over its grid of times, and such a kernel is never stored.
     twice("report", name, "--out", "page.html")
     assert "inverse-weibull" in (tmp_path / "page.html").read_text()
 

@@ -110,6 +110,8 @@ def calibrated(request: Request, source: Estimation, span: Range, resamples: Res
     closed, lost = ~xp.isnan(edge.params["loc"]), xp.isnan(drawn).sum(-1)
     critical = xp.where(xp.abs(critical) < _LEAST_ROOT, xp.sign(roots) * _LEAST_ROOT, critical)
     roots = xp.where(closed & is_calibrated(lost, count), critical, roots)
+    if request.levels[0] < request.levels[1]:
+        roots = xp.sort(roots, axis=-2)  # from very few resamples, the two may cross
     return edges(roots).end, xp.where(closed, lost, 0).max((-2, -1))
 
 

@@ -116,3 +116,11 @@ def test_few_failures_among_many_units_are_warned_of():
     fit = iwjax.fit(X, event=EVENT, weights=np.where(EVENT, 1, 2000))
     with pytest.warns(IwjaxWarning, match="fewer than 15 failures"):
         assert confint(fit).method == "profile"
+
+
+def test_the_ends_never_cross_however_few_the_resamples():
+    data = iwjax.draw(iwjax.InverseWeibull(2.0, 3.0), 10, 60, censoring.TypeI(6.0), seed=5)
+    with pytest.warns(IwjaxWarning):  # of so few resamples, and of any without an estimate
+        found = confint(iwjax.fit(data), n_resamples=1)
+    assert found.method == "boot-lr"
+    assert all((low <= high).all() for low, high in found.values())
