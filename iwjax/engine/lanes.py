@@ -13,6 +13,7 @@ import jax.numpy as jnp
 
 from iwjax.engine.fusion import unfused
 from iwjax.engine.kernels import current_tuning
+from iwjax.engine.loops import all_batched
 from iwjax.engine.precision import Array, PyTree
 
 T = TypeVar("T")
@@ -30,10 +31,7 @@ def lanewise(function: Callable[..., T]) -> Callable[..., T]:
 
     @marked.def_vmap
     def rule(size: int, batched: list, *args: PyTree) -> tuple[T, PyTree]:
-        def expand(leaf: Array, is_batched: bool) -> Array:
-            return leaf if is_batched else jnp.broadcast_to(leaf, (size, *jnp.shape(leaf)))
-
-        args = jax.tree.map(expand, args, tuple(batched))
+        args = all_batched(size, tuple(batched), args)
         if size < _FEWEST_LANES:
             result = jax.vmap(function)(*args)
         else:

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 
+from iwjax.engine.loops import while_loop
 from iwjax.engine.precision import Array
 from iwjax.engine.pytrees import select
 from iwjax.estimators import uncertainty
@@ -162,4 +162,4 @@ def _walk(
     usable, none = jnp.isfinite(distance(origin)), jnp.zeros((), jnp.int32)
     pulling = (root / 2, zero + _STIFFNESS)
     first = _Walk(origin, zero, zero + jnp.inf, zero > 0, *pulling, zero + jnp.nan, zero > 0, none)
-    return lax.while_loop(unfinished, advance, first)
+    return while_loop(unfinished, advance, first)

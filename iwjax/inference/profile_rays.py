@@ -11,8 +11,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
+from iwjax.engine.loops import while_loop
 from iwjax.engine.precision import Array
 from iwjax.engine.pytrees import select
 from iwjax.estimators.estimate import Estimate
@@ -21,6 +21,7 @@ from iwjax.inference.deviance import bounds_about, rough_covariance, searched_de
 from iwjax.inference.profile import Extreme
 from iwjax.inference.quantities import Quantities, Range
 from iwjax.solvers.bracketed import falling_root
+from iwjax.solvers.linear import hold, invert_definite
 
 
 class _Ray(NamedTuple):
@@ -91,7 +92,7 @@ def _climb(
 ) -> _Ray:
     eps = jnp.finfo(root.dtype).eps
     variance = jnp.diag(covariance)
-    precision = jnp.linalg.inv(covariance + jnp.diag(variance == 0))
+    precision = invert_definite(hold(covariance, variance == 0))
 
     def inner(a: Array, b: Array) -> Array:
         return a @ precision @ b
@@ -132,4 +133,4 @@ def _climb(
     first = jnp.where(jnp.isnan(uphill).any(), around[jnp.nanargmax(seen)], uphill)
     wald = _Ray(first, root, root, zero, jnp.array(False))
     start: tuple[_Ray, Array, Array] = wald, jnp.ones_like(root), jnp.asarray(0)
-    return lax.while_loop(unfinished, improve, start)[0]
+    return while_loop(unfinished, improve, start)[0]

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 
+from iwjax.engine.loops import while_loop
 from iwjax.engine.precision import Array
 from iwjax.solvers.newton import Expander, Expansion
 
@@ -55,7 +55,7 @@ class Surface(NamedTuple):
 
         on_tangent = point - (self.normal * point).sum() * self.axis
         first: tuple[Array, Array, Array] = on_tangent, jnp.ones_like(point[0]), jnp.asarray(0)
-        found, last, _ = lax.while_loop(unfinished, correct, first)
+        found, last, _ = while_loop(unfinished, correct, first)
         return jnp.where(jnp.abs(last) <= tolerance, found, jnp.nan)
 
     def restrict(self, local: Expansion, point: Array) -> Expansion:

@@ -9,6 +9,7 @@ import numpy as np
 import numpy.typing as npt
 from jax import lax
 
+from iwjax.engine.loops import while_loop
 from iwjax.engine.precision import Array
 from iwjax.engine.pytrees import select
 from iwjax.solvers.linear import hold, solve_symmetric
@@ -153,7 +154,7 @@ def minimize(
     unknown = Expansion(jnp.inf * one, zero, zero[:, None] * zero)
     steps, no = jnp.zeros(one.shape, jnp.int32), one < 0
     first = _State(start, unknown, zero, 2 * one, 0 * one, steps, no, no)
-    last = lax.while_loop(lambda state: unfinished(state).any(), iterate, first)
+    last = while_loop(lambda state: unfinished(state).any(), iterate, first)
     point = inside(last.point + jnp.where(last.converged, last.step, 0))
     return Minimum(point, last.local.value, last.converged, last.level)
 

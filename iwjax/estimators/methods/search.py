@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 
 from iwjax.engine import pytrees
+from iwjax.engine.loops import while_loop
 from iwjax.engine.precision import Array, ArrayLike
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.methods.base import Problem
@@ -52,7 +52,7 @@ def search(problem: Problem, minimiser: Minimiser, multimodal: bool, strict: Arr
     first = _End(
         nothing, jnp.full_like(unknown, jnp.inf), first_of(otherwise=Outcome.NOT_CONVERGED)
     )
-    best = lax.while_loop(unfinished, try_next, (jnp.zeros((), jnp.int32), first))[1]
+    best = while_loop(unfinished, try_next, (jnp.zeros((), jnp.int32), first))[1]
     return Estimate(model, best.params, best.outcome)
 
 

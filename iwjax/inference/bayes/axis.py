@@ -9,9 +9,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from iwjax.engine import fastmath
+from iwjax.engine.loops import while_loop
 from iwjax.engine.precision import Array
 from iwjax.engine.pytrees import select
 
@@ -115,7 +115,7 @@ def find_axis(
 
     trials, zeros = jnp.where(_LAST, rival, start + step * np.array([-1, 1, 0, 0])), jnp.zeros(4)
     first = _Search(trials, start, -jnp.inf, step, np.array(True), zeros, zeros + jnp.inf, 0)
-    found = lax.while_loop(unfinished, iterate, first)
+    found = while_loop(unfinished, iterate, first)
     left, right, lowest, highest = _WAYS * found.near
     middle, width = (left + right) / 2, jnp.where(right > left, (right - left) / 2, 1)
     # A hair inside, so that rounding cannot put an end node off the support.

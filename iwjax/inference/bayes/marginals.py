@@ -11,6 +11,7 @@ from jax import lax
 from jax.scipy.special import ndtr, ndtri
 
 from iwjax.engine import fastmath
+from iwjax.engine.loops import while_loop
 from iwjax.engine.precision import Array
 from iwjax.inference.bayes.axis import asinh
 from iwjax.inference.bayes.interpolation import interpolate, polynomial, stencil
@@ -146,7 +147,7 @@ class Marginal(NamedTuple):
             tops = jnp.where(self.turns.sign != 0, self.turns.sign * self.turns.top, low)
             low, high = jnp.minimum(low, tops.min()), jnp.maximum(high, tops.max())
         first = (jnp.clip(asinh(score / 3), low, high), low, high, jnp.inf, 0)
-        return lax.while_loop(lambda state: state[3] > 0, iterate, first)[0]
+        return while_loop(lambda state: state[3] > 0, iterate, first)[0]
 
 
 def _normal(score: Array) -> Array:
