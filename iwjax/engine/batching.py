@@ -108,6 +108,12 @@ def compile_ahead(call: Callable[[], object]) -> PyTree:
     raise AssertionError("The call mapped no batch on the host.")
 
 
+def stop_if_ahead(results: PyTree) -> None:
+    """Within `compile_ahead`, end its call. `results` are the shapes of one block's."""
+    if _ahead.get():
+        raise _Begun(results)
+
+
 def map_elements(function: Callable[..., T], *args: PyTree) -> T:
     """An elementwise `function` of pytrees whose leaves broadcast against each other."""
     if _stays_in_jax(args):
@@ -188,8 +194,7 @@ def _on_host(
     tuning = tuning_for(max(rows, chunk) * width, use)
     runner = Runner(bind(_in_chunks, function, chunk), tuning, x64)
     found = runner.prepare(block_of(0))
-    if _ahead.get():
-        raise _Begun(found.results)
+    stop_if_ahead(found.results)
     blocks = run_blocks(runner, block_of, -(-rows // block), x64, advance, needs_no_help(found))
     return jax.tree.map(joined, *blocks)
 

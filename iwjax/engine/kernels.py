@@ -25,11 +25,12 @@ _CPU: dict[str, int | str] = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
 _OLDER = {"xla_cpu_use_fusion_emitters": False}  # these compile in about half the time
-_WHOLE = {"xla_cpu_parallel_codegen_split_count": 1}  # unoptimised, parts cost more than they save
+# In parts, a program takes a third more work to compile, and other programs want the other cores.
+_WHOLE = {"xla_cpu_parallel_codegen_split_count": 1}
 _OPTIONS: dict[Tuning, compat.Options] = {
     "none": {},
     "least": {**_OLDER, **_WHOLE, "xla_backend_optimization_level": 0},
-    "lean": {**_CPU, **_OLDER, "xla_backend_optimization_level": 1},  # and see `current_tuning`
+    "lean": {**_CPU, **_OLDER, **_WHOLE, "xla_backend_optimization_level": 1},
     "quick": {**_CPU, **_OLDER},
     "fast": {**_CPU, "xla_cpu_use_fusion_emitters": True, "xla_backend_optimization_level": 3},
 }

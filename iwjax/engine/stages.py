@@ -85,7 +85,8 @@ def map_stages(
     def call(device: jax.Device, values: list[PyTree]) -> PyTree:
         return through(lambda runner, args: runner(device, args), values)
 
-    through(lambda runner, args: runner.prepare(args).results, block(0))  # compiled side by side
+    # All are compiled side by side.
+    batching.stop_if_ahead(through(lambda runner, args: runner.prepare(args).results, block(0)))
     blocks = run_blocks(call, block, rows * groups, x64, progress.share_of(rows * count))
 
     def joined(*parts: np.ndarray) -> np.ndarray:

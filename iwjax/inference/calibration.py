@@ -8,22 +8,21 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 
 from iwjax.data.batches import padded
 from iwjax.data.resampling import Resampling
 from iwjax.engine import pytrees
-from iwjax.engine.batching import map_replicates
 from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, namespace
 from iwjax.engine.random import Stream
+from iwjax.engine.stages import Stage
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation, assembled
-from iwjax.estimators.replicates import resample
+from iwjax.estimators.replicates import Replicates
 from iwjax.inference.deviance import bounds_about, descend, expansion_about, loss_about
-from iwjax.inference.profile import Edge
-from iwjax.inference.quantities import Constants, Quantities, Range
+from iwjax.inference.profile import Edge, Target, targets
+from iwjax.inference.quantities import Quantities, Range
 from iwjax.solvers.constrained import Surface
 from iwjax.solvers.implicit import implicit
 from iwjax.solvers.newton import Expansion, Minimum
@@ -49,47 +48,34 @@ def resampled_roots(
     def at_each_end(leaf: Array) -> Array:
         return xp.broadcast_to(xp.expand_dims(leaf, (axes, axes + 1)), shape + leaf.shape[axes:])
 
-    general, constants = quantities.parted(source, edges, streams)
-    shared = (padded(source.data), source.known, source.estimate.outcome, constants, span, streams)
-    data, known, outcome, *others = jax.tree.map(at_each_end, shared)
-    index = xp.broadcast_to(np.arange(quantities.size, dtype=np.int32), shape)
-    args = (data, known, Estimate(source.model, edges.params, outcome), index, *others)
-    kernel = bind(assembled, bind(_signed_root, general, plan), source.estimator)
-    return map_replicates(kernel, args, shape, copies_of(quantities, plan.size), count)
+    general, target = targets(quantities, span, shape, (source, edges, streams))
+    shared = (padded(source.data), source.known, source.estimate.outcome, streams)
+    data, known, outcome, streams = jax.tree.map(at_each_end, shared)
+    edge = Estimation(source.estimator, data, known, Estimate(source.model, edges.params, outcome))
+    resamples = Replicates(edge, plan, streams, count)
+    kernel = bind(assembled, bind(_signed_root, general), source.estimator)
+    return resamples.collect(Stage(kernel, resamples.drawn(), known, edge.estimate, target))
 
 
-def copies_of(quantities: Quantities, size: int) -> int:
-    """The number of elements that one resample works on."""
-    return (size + quantities.size) * len(quantities.model.names)
+def _signed_root(general: Quantities, drawn: Estimation, target: Target) -> Array:
+    """That of a resample with the estimate that it was drawn from.
 
-
-def _signed_root(
-    quantities: Quantities,
-    plan: Resampling,
-    edge: Estimation,
-    index: Array,
-    constants: Constants,
-    span: Range,
-    stream: Stream,
-    number: Array,
-) -> Array:
-    """That of one resample from `edge`, positive if its estimate is below the candidate value."""
-    quantities = quantities.given(constants)
-    sample = resample(edge.model, plan, edge.estimate, edge.sample, stream, number)
-    drawn = pytrees.replace(edge, data=sample)
-    scale = quantities.search_scale(span, index)
+    It is positive if the resample's own estimate is below the candidate value.
+    """
+    quantities, index = general.given(target.constants), target.index
+    scale = quantities.search_scale(target.span, index)
     # A search from `nan` ends at once, so the rest of the chunk does not wait for a hopeless one.
-    start = pytrees.nan_unless(edge.estimator.can_exist(drawn.sample, edge.known), edge.origin())
+    start = pytrees.nan_unless(drawn.estimator.can_exist(drawn.sample, drawn.known), drawn.origin())
     found, axes = _held_then_free(quantities, *lax.stop_gradient((drawn, scale, start)), index)
     usable = jnp.isfinite(found.value).all()
-    if edge.model.capabilities.moves_support:  # a search that ran to the pole found no maximum
-        pole = edge.method.unbounded(edge.model.shifted(drawn.data, edge.known))
+    if drawn.model.capabilities.moves_support:  # a search that ran to the pole found no maximum
+        pole = drawn.method.unbounded(drawn.model.shifted(drawn.data, drawn.known))
         usable &= ~pole | (found.converged | found.level).all()
 
     ratio = 2 * drawn.data.events * (found.value[0] - found.value[1])
     args = pytrees.mask_gradients(usable & found.converged.all() & (ratio > 0), (drawn, scale))
     ratio = _attached(quantities, lax.stop_gradient(ratio), found.point, (*args, index, axes))
-    side = -jnp.sign(_height(quantities, *lax.stop_gradient((edge, scale)), index, found.point[1]))
+    side = -jnp.sign(_height(quantities, *lax.stop_gradient((drawn, scale)), index, found.point[1]))
     root = jnp.where(ratio > 0, side * jnp.sqrt(jnp.where(ratio > 0, ratio, 1)), 0)
     return jnp.where(usable, root, jnp.nan)
 

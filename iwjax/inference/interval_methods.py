@@ -5,7 +5,7 @@ A method returns its ends with shape (*batch, len(levels), quantities).
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from statistics import NormalDist
 from typing import NamedTuple, TypeVar
 
@@ -128,14 +128,7 @@ def _edges(request: Request, source: Estimation, span: Range) -> Callable[[Array
         value = _measure(quantities, request, source.estimate)
         stuck = _is_function(request) & ((value <= span.floor) | (value >= span.ceiling))
         search = path_or_ray_end if is_traced(stuck) or stuck.any() else path_end
-    copies = profile_memory_factor(quantities, rays)
-
-    def edges(roots: Array) -> Edge:
-        general, constants = quantities.parted(source, roots)
-        kernel = bind(profile_edges, search, general)
-        return source.map(kernel, constants, span, roots, memory_factor=copies)
-
-    return edges
+    return partial(profile_edges, search, quantities, source, span, memory_factor=_copies(rays))
 
 
 def follows_rays(estimator: Estimator, truncated: bool) -> bool:
@@ -148,8 +141,12 @@ def follows_rays(estimator: Estimator, truncated: bool) -> bool:
 
 def profile_memory_factor(quantities: Quantities, rays: bool) -> int:
     """How many copies of a sample its profile works on, which sets the size of a chunk."""
+    return 2 * quantities.size * _copies(rays)
+
+
+def _copies(rays: bool) -> int:
     # A chunk waits for its longest path, and paths differ greatly, so they get small chunks.
-    return 2 * quantities.size * (1 if rays else 64)
+    return 1 if rays else 64
 
 
 def percentile(request: Request, source: Estimation, span: Range, resamples: Resamples) -> Ends:

@@ -4,16 +4,19 @@ An end is a quantity's extreme over a likelihood-ratio region. There the quantit
 parallel to the likelihood's, and those equations give the derivatives, so no search is traced.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from iwjax.engine import pytrees
+from iwjax.engine.batching import Shape, broadcast, reshape, take
 from iwjax.engine.kernels import bind
-from iwjax.engine.precision import Array
+from iwjax.engine.precision import Array, PyTree, is_traced, namespace
 from iwjax.estimators.estimation import Estimation
 from iwjax.inference.deviance import bounds_about, deviance_about
 from iwjax.inference.quantities import Constants, Quantities, Range
@@ -35,21 +38,70 @@ class Edge(NamedTuple):
     params: Params
 
 
+class Target(NamedTuple):
+    """The quantity that an end belongs to."""
+
+    index: Array
+    span: Range
+    constants: Constants
+
+
 Search = Callable[[Quantities, Estimation, Range, Array, Array], Extreme]
+
+_ENDS_AT_ONCE = 8
+
+
+def targets(
+    quantities: Quantities, span: Range, shape: Shape, inputs: PyTree
+) -> tuple[Quantities, Target]:
+    """A key for a kernel with these `inputs`, and the targets of (*batch, ends, quantities).
+
+    One sample's wait is the compiler's, so its functions' constants are no part of the key.
+    """
+    index, constants = np.arange(quantities.size, dtype=np.int32), ()
+    if len(shape) == 2 and not is_traced(inputs):
+        quantities, index, constants = quantities.parted()
+        constants = jax.tree.map(lambda leaf: np.stack([leaf] * shape[0]), constants)
+    span = Range(*(each[..., None, :] for each in span))
+    return quantities, Target(*broadcast((index, span), shape), constants)
 
 
 def profile_edges(
     search: Search,
     quantities: Quantities,
     source: Estimation,
-    constants: Constants,
     span: Range,
     roots: Array,
+    memory_factor: int,
 ) -> Edge:
-    """The ends where the deviance has the signed `roots`, whose shape is (ends, quantities)."""
-    quantities = quantities.given(constants)
+    """The ends where the deviance has the signed `roots`, of shape (*batch, ends, quantities).
 
-    def edge(root: Array, index: Array) -> Edge:
+    `memory_factor` is how many copies of a sample the search for one end works on.
+    """
+    batch, count = source.data.batch_shape, math.prod(roots.shape[-2:])
+    general, target = targets(quantities, span, roots.shape, (source, roots))
+    flat, kernel = (
+        reshape((target, roots), roots.ndim, (*batch, count)),
+        bind(_edges, search, general),
+    )
+    if target.constants and memory_factor == 1:
+        # In groups of one size, so that one program serves a single quantile and a whole band.
+        padded = np.arange(-(-count // _ENDS_AT_ONCE) * _ENDS_AT_ONCE) % count
+        found = [
+            source.map(kernel, *take(flat, group), memory_factor=_ENDS_AT_ONCE)
+            for group in padded.reshape(-1, _ENDS_AT_ONCE)
+        ]
+        edges = jax.tree.map(lambda *parts: namespace(parts).concatenate(parts)[:count], *found)
+    else:
+        edges = source.map(kernel, *flat, memory_factor=count * memory_factor)
+    return reshape(edges, len(batch) + 1, roots.shape)
+
+
+def _edges(
+    search: Search, general: Quantities, source: Estimation, target: Target, roots: Array
+) -> Edge:
+    def edge(target: Target, root: Array) -> Edge:
+        index, span, quantities = target.index, target.span, general.given(target.constants)
         found = lax.stop_gradient(
             search(quantities, *lax.stop_gradient((source, span, root)), index)
         )
@@ -63,9 +115,7 @@ def profile_edges(
         end = found.end + jnp.where(reached, value - lax.stop_gradient(value), 0)
         return Edge(end, pytrees.nan_unless(reached, there.params))
 
-    # One `vmap`, since each traces the searches' nested loops again.
-    found = jax.vmap(edge)(roots.ravel(), jnp.arange(roots.size) % quantities.size)
-    return jax.tree.map(lambda leaf: leaf.reshape(roots.shape), found)
+    return jax.vmap(edge)(target, roots)  # only one, since each traces the nested loops again
 
 
 def _conditions(

@@ -62,11 +62,8 @@ def path_end(
         return (scale.link(value_at(step)) - centre) / unit
 
     walk = _walk(source, distance, jnp.abs(root), jnp.asarray(quantities.irregular)[index])
-    end, last = (
-        scale.unlink(centre + unit * walk.end),
-        Range(span.floor[index], span.ceiling[index]),
-    )
-    limit = jnp.where(root > 0, last.ceiling, last.floor)
+    end = scale.unlink(centre + unit * walk.end)
+    limit = jnp.where(root > 0, span.ceiling, span.floor)
     end = jnp.where(walk.blocked & (jnp.abs(end - limit) < 1e-6 * error), limit, end)
     # A probability may round to 1, or to 0, before the region ends.
     kind, remaining = jnp.finfo(end.dtype), jnp.abs(value_at(walk.point) - limit)
@@ -76,7 +73,7 @@ def path_end(
         at_limit = jnp.any(walk.point <= source.model.near_limit(estimate.params))
         there = quantities.of_limit(estimate.retract(walk.point), at_limit)[index]
         end = jnp.where(at_limit & (jnp.isinf(there) | (there == 0)), there, end)
-    end = jnp.clip(jnp.where(error == 0, value, end), *last)
+    end = jnp.clip(jnp.where(error == 0, value, end), *span)
     reached = jnp.isfinite(walk.end) & ~walk.blocked & (end != limit)
     return Extreme(end, jnp.where(reached, walk.point, jnp.nan))
 

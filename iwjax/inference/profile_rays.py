@@ -35,7 +35,7 @@ class _Ray(NamedTuple):
 def ray_end(
     quantities: Quantities, source: Estimation, span: Range, root: Array, index: Array
 ) -> Extreme:
-    """The end of one quantity, for one signed root of the deviance."""
+    """The end of one quantity, whose range is `span`, for one signed root of the deviance."""
     estimate, covariance, sign = source.estimate, rough_covariance(source), jnp.sign(root)
     around = _directions(covariance, len(source.model.lifetime_names))
     deviance, bounds = searched_deviance(source), bounds_about(source)
@@ -50,9 +50,9 @@ def ray_end(
         return sign * quantities.of_member(estimate.retract(inside(step)))[index]
 
     best = _climb(height, root_at, jnp.abs(root), covariance, around)
-    limit = jnp.where(root > 0, span.ceiling[index], span.floor[index])
+    limit = jnp.where(root > 0, span.ceiling, span.floor)
     # As the slope falls to 0 every time runs off, but a probability has a limit of its own.
-    runs_off = best.open_ended & jnp.isinf(span.ceiling[index] - span.floor[index])
+    runs_off = best.open_ended & jnp.isinf(span.ceiling - span.floor)
     step = jnp.where(best.open_ended | jnp.isnan(best.turn), jnp.nan, best.radius * best.direction)
     return Extreme(jnp.where(runs_off, limit, sign * best.value), inside(step))
 

@@ -19,7 +19,6 @@ from iwjax.engine.precision import (
     ArrayLike,
     eagerly,
     float_type,
-    is_traced,
     namespace,
     needs_x64,
 )
@@ -27,7 +26,6 @@ from iwjax.engine.user_functions import UserFunction, recognised, values_of
 from iwjax.errors import DataError
 from iwjax.estimators import uncertainty
 from iwjax.estimators.estimate import Estimate
-from iwjax.estimators.estimation import Estimation
 from iwjax.models.base import Model, Params
 
 Quantity = Callable[[Distribution], ArrayLike]
@@ -112,16 +110,21 @@ class Quantities:
                 ) from error
         return cls(estimate.model, tuple(checked))
 
-    def parted(self, source: Estimation, *others: object) -> tuple["Quantities", Constants]:
+    def parted(self) -> tuple["Quantities", np.ndarray, Constants]:
         """A key for large kernels that `ppf(0.1)` shares with `ppf(0.9)`, and what sets them apart.
 
-        That is for one sample, whose wait is the compiler's, unless it or the kernel's `others` are
-        traced. `given` joins the two again.
+        That is, for each quantity, its index in the key and the constants to be `given` to the key.
+        Scalar functions of one form take a single place there, however many they are.
         """
-        if source.data.batch_shape or is_traced((source, others)):
-            return self, ()
         parts = [each.function.parted() for each in self.functions]
-        return self._with(part[0] for part in parts), tuple(part[1] for part in parts)
+        general, index = self._with(part[0] for part in parts), np.arange(self.size, dtype=np.int32)
+        names, forms = len(self.model.names), {part[0] for part in parts}
+        if len(forms) == 1 and self.functions[0].shape == ():
+            own = [parts[0][1]] * names + [part[1] for part in parts]
+            general = Quantities(self.model, general.functions[:1])
+            return general, index.clip(max=names), (list(map(np.stack, zip(*own, strict=True))),)
+        shared = tuple(part[1] for part in parts)
+        return general, index, jax.tree.map(lambda x: np.stack([x] * self.size), shared)
 
     def given(self, constants: Constants) -> "Quantities":
         if not constants:
@@ -191,9 +194,8 @@ class Quantities:
         return np.pad(flags, (0, self.size - len(flags)))
 
     def search_scale(self, span: Range, index: Array) -> Range:
-        """The scale on which to search for one quantity: a log has no place for a bound."""
-        plain = jnp.asarray(self.irregular)[index]
-        floor, ceiling = span.floor[index], span.ceiling[index]
+        """The scale on which to search for a quantity of this `span`. A log cannot hold a bound."""
+        plain, (floor, ceiling) = jnp.asarray(self.irregular)[index], span
         return Range(jnp.where(plain, -jnp.inf, floor), jnp.where(plain, jnp.inf, ceiling))
 
     def range(self, estimate: Estimate, known: Params) -> Range:

@@ -1,6 +1,7 @@
 """One fit as the plots see it: its distribution, its data and its confidence band."""
 
 import weakref
+from operator import methodcaller
 from typing import NamedTuple
 
 import jax
@@ -96,8 +97,11 @@ def quantile_band(fit: Fit, method: str | None, confidence_level: float) -> Band
     if (method, level) not in known:
         probability = 1 / (1 + (30 * longest_period(fit)) ** np.linspace(1, -1, _NODES))
         count = max(_RESAMPLES, min(round(20 / (1 - level)), 99_999))
-        found = confint(fit, method, level, count, of=lambda dist: dist.ppf(probability))
-        low, high = (np.asarray(end, float) for end in found["value"])
+        # A profile finds its ends one by one, with the program that any other quantile has.
+        parts = probability.tolist() if method == "profile" else [probability]
+        of = {str(place): methodcaller("ppf", part) for place, part in enumerate(parts)}
+        found = confint(fit, method, level, count, of=of)
+        low, high = np.array([found[name] for name in of], float).swapaxes(0, 1).reshape(2, -1)
         name = f"{100 * level:g}% pointwise band ({found.method})"
         known[method, level] = Band(probability, low, high, name)
     return known[method, level]
