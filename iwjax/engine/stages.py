@@ -28,11 +28,13 @@ class Stage(Generic[T]):
 
     An argument is another stage, which stands for its result, or else a pytree whose leaves begin
     with the batch's shape. `function` is a cache key, as for `map_rows`. `cost` is the work on an
-    element, in units of a plain stage's.
+    element, in units of a plain stage's; with `use`, it decides the tuning.
     """
 
-    def __init__(self, function: Callable[..., T], *args: PyTree, cost: int = 1) -> None:
-        self.function, self.args, self.cost = function, args, cost
+    def __init__(
+        self, function: Callable[..., T], *args: PyTree, cost: int = 1, use: Use = "seldom"
+    ) -> None:
+        self.function, self.args, self.cost, self.use = function, args, cost, use
 
 
 NUMBER: Stage[Array] = Stage(np.asarray)  # the replicate's own, from 0
@@ -47,18 +49,20 @@ class _Step(NamedTuple):
 
 @progress.announced("Computing", outermost=True)
 def map_stages(
-    last: Stage[T], batch_shape: Shape, width: int, count: int, use: Use = "seldom"
+    last: Stage[T], batch_shape: Shape, width: int, count: int, first: int | None = None
 ) -> T:
     """The results of `last` for each row and replicate, with leaves of shape (*batch, count, ...).
 
-    `width` is as for `map_rows`.
+    `width` is as for `map_rows`. Given `first`, only so many are computed, by the same programs.
     """
     stages, inputs = _in_order(last)
     place = {id(each): i for i, each in enumerate([*inputs, NUMBER, *stages])}
     steps = tuple(_Step(s.function, tuple(place[id(arg)] for arg in s.args)) for s in stages)
     rows, together = math.prod(batch_shape), batching.replicates_together(width, count)
     groups = -(-count // together)
-    few = 0 < rows * groups <= _MOST_GROUPS
+    few, elements = 0 < rows * groups <= _MOST_GROUPS, rows * groups * together * width
+    if first is not None:
+        count, groups = first, -(-first // together)
     if not few or is_traced(inputs) or devices.is_accelerator(devices.current()[0]):
         return batching.map_replicates(
             bind(_fused, steps), tuple(inputs), batch_shape, width, count
@@ -66,11 +70,10 @@ def map_stages(
 
     flat = batching.reshape(unify(inputs, np), len(batch_shape), (rows,))
     by_row = [batching.take(flat, row) for row in range(rows)]
-    elements = rows * groups * together * width
     runners, x64 = [], needs_x64(inputs)
     for stage, (function, reads) in zip(stages, steps, strict=True):
         axes = tuple(None if place < len(inputs) else 0 for place in reads)
-        tuning = tuning_for(elements * stage.cost, use)
+        tuning = tuning_for(elements * stage.cost, stage.use)
         runners.append(Runner(bind(_over_replicates, function, axes), tuning, x64))
 
     def through(run: Callable[[Runner, tuple], PyTree], values: list[PyTree]) -> PyTree:

@@ -7,11 +7,13 @@ from typing import TypeVar
 
 import jax.numpy as jnp
 
-from iwjax.data.batches import padded
+from iwjax.data.batches import map_samples, padded
 from iwjax.data.resampling import Resampling, censored_like
 from iwjax.data.sample import Sample
+from iwjax.distributions import InverseWeibull
 from iwjax.distributions.parameters import evaluation_cost
 from iwjax.engine import pytrees
+from iwjax.engine.batching import take
 from iwjax.engine.kernels import Use, bind
 from iwjax.engine.precision import Array
 from iwjax.engine.random import Stream
@@ -19,7 +21,7 @@ from iwjax.engine.stages import NUMBER, Stage, map_stages
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation, assembled
 from iwjax.estimators.estimator import Estimator
-from iwjax.models.base import Model
+from iwjax.models.base import Model, Params
 
 T = TypeVar("T")
 
@@ -38,7 +40,7 @@ class Replicates:
     """`count` resamples of each sample of `source`, refitted by `estimator` or else by its own.
 
     Its methods build stages, and `collect` runs them. A refit that runs to the family's limit
-    counts at that limit.
+    counts at that limit. `rivals` says that it is one of many families' on the same data.
     """
 
     source: Estimation
@@ -46,6 +48,7 @@ class Replicates:
     streams: Stream
     count: int
     estimator: Estimator | None = None
+    rivals: bool = False
 
     @cached_property
     def data(self) -> Sample:
@@ -66,8 +69,8 @@ class Replicates:
 
     def refit(self, drawn: Stage[Sample]) -> Stage[Estimate]:
         """The estimate from a resample."""
-        cost = evaluation_cost(self.refitter.model.family)
-        return Stage(bind(self.refitter.estimate), drawn, self.source.known, cost=cost)
+        refitter = self.refitter
+        return self._stage(refitter.model, bind(refitter.estimate), drawn, self.source.known)
 
     def of_refit(
         self,
@@ -77,13 +80,13 @@ class Replicates:
         *others: object,
     ) -> Stage[T]:
         """`function(the resample's estimation, *others)`."""
-        kernel, cost = bind(assembled, function, self.refitter), refit.cost
-        return Stage(kernel, drawn, self.source.known, refit, *others, cost=cost)
+        kernel = bind(assembled, function, self.refitter)
+        return self._stage(self.refitter.model, kernel, drawn, self.source.known, refit, *others)
 
-    def collect(self, stage: Stage[T], use: Use = "seldom") -> T:
+    def collect(self, stage: Stage[T], first: int | None = None) -> T:
         """The stage's results, with the resamples along the axis after the batch's."""
         width = self.plan.size * self.refitter.memory_factor
-        return map_stages(stage, self.source.data.batch_shape, width, self.count, use)
+        return map_stages(stage, self.source.data.batch_shape, width, self.count, first)
 
     def estimates(self) -> Estimate:
         """Those of all the resamples."""
@@ -94,7 +97,32 @@ class Replicates:
     ) -> Stage[Sample]:
         """A resample by `draw`, which has the arguments of `resample`."""
         model, args = self.source.model, (self.source.estimate, like, self.streams, NUMBER)
-        return Stage(bind(draw, model, plan), *args, cost=evaluation_cost(model.family))
+        return self._stage(model, bind(draw, model, plan), *args)
+
+    def _stage(self, model: Model, function: Callable[..., T], *args: object) -> Stage[T]:
+        # A rival's code is not needed again, but tests and intervals share the inverse Weibull's.
+        use: Use = "once" if self.rivals and model.family is not InverseWeibull else "seldom"
+        return Stage(function, *args, cost=evaluation_cost(model.family), use=use)
+
+
+def estimated_as_rival(
+    estimator: Estimator, sample: Sample, known: Params, count: int
+) -> Estimation:
+    """One concrete sample's estimation, if possible by the program for `count` resamples of it."""
+    if not count or sample.weighted or sample.scheme or estimator.model.capabilities.runs_off:
+        estimate = map_samples(bind(estimator.estimate), sample, known, use="once")
+    else:
+        blank = Estimation(estimator, sample, known, Estimate.given(estimator.model, known))
+        resamples = Replicates(blank, blank.plan(count), Stream.from_seed(0), count, rivals=True)
+        copies = Stage(
+            _copy, resamples.data if resamples.plan.padded else sample, NUMBER, use="once"
+        )
+        estimate = take(resamples.collect(resamples.refit(copies), first=1), 0)
+    return Estimation(estimator, sample, known, estimate)
+
+
+def _copy(sample: Sample, number: Array) -> Sample:
+    return sample
 
 
 def _censored(like: Sample, complete: Sample, stream: Stream, number: Array) -> Sample:

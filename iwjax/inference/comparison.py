@@ -19,7 +19,13 @@ from iwjax.data.observations import Observations
 from iwjax.data.resampling import has_whole_counts
 from iwjax.data.rounding import Grid, Resolution, check_resolution, grid_for
 from iwjax.data.sample import Sample
-from iwjax.distributions import FAMILIES, CubicHazard, Distribution, Family, family_of
+from iwjax.distributions import (
+    FAMILIES,
+    CubicHazard,
+    Distribution,
+    Family,
+    family_of,
+)
 from iwjax.distributions.parameters import evaluation_cost
 from iwjax.engine import devices, progress, pytrees
 from iwjax.engine.batching import map_rows
@@ -29,12 +35,10 @@ from iwjax.engine.random import Stream
 from iwjax.engine.threads import side_by_side
 from iwjax.errors import DataError, check_count, check_probability, warn
 from iwjax.estimators.choice import check_applies, choose
-from iwjax.estimators.estimate import Estimate
-from iwjax.estimators.estimation import Estimation, estimated
-from iwjax.estimators.estimator import Estimator
+from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.fitting import failure
 from iwjax.estimators.methods.maximum_likelihood import MaximumLikelihood
-from iwjax.estimators.replicates import Replicates
+from iwjax.estimators.replicates import Replicates, estimated_as_rival
 from iwjax.estimators.results.fit import Fit, as_fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.estimators.status import Status
@@ -51,7 +55,6 @@ from iwjax.inference.trials import (
     step_curve,
     trials,
 )
-from iwjax.models.base import Params
 from iwjax.objectives.edf import Statistics
 
 if TYPE_CHECKING:
@@ -213,7 +216,7 @@ def comparison(
         None if why_no_steps(sample) else map_samples(bind(step_curve, False), sample, use="once")
     )
     candidates = side_by_side(
-        lambda family: _candidate(family, sample, curve, quantile, age), _chosen(families)
+        lambda family: _candidate(family, sample, curve, quantile, age, count), _chosen(families)
     )
     candidates.sort(key=lambda each: each.numbers["aic"] if each.fit.ok else math.inf)
     fitted = [each for each in candidates if each.fit.ok]
@@ -289,15 +292,20 @@ def resamples_for(sample: Observations, asked: int | None) -> tuple[int, list[st
 
 
 def _candidate(
-    family: type[Distribution], sample: Sample, curve: StepCurve | None, quantile: float, age: float
+    family: type[Distribution],
+    sample: Sample,
+    curve: StepCurve | None,
+    quantile: float,
+    age: float,
+    count: int,
 ) -> Candidate:
     estimator, known = choose(MaximumLikelihood(), family)
     check_applies(estimator, sample)
-    args = (sample, known, curve, quantile, age)
-    estimate, found, fitted = map_samples(bind(_assess, estimator), *args, use="once")
+    source = estimated_as_rival(estimator, sample, known, count)
+    found, fitted = source.map(_assess, curve, quantile, age)
     if fitted is not None:  # apart, since all families share this program
         found |= map_rows(distances, (curve, fitted), (), sample.size, "once")._asdict()
-    fit = as_fit(Estimation(estimator, sample, known, estimate))
+    fit = as_fit(source)
     vars(fit)["loglik"] = found["loglik"]  # which saves compiling a kernel for it
     found |= {"aic": fit.aic, "bic": fit.bic}
     numbers = {name: float(found.get(name, math.nan) if fit.ok else math.nan) for name in NUMBERS}
@@ -305,27 +313,19 @@ def _candidate(
 
 
 def _assess(
-    estimator: Estimator,
-    sample: Sample,
-    known: Params,
-    curve: StepCurve | None,
-    quantile: Array,
-    age: Array,
-) -> tuple[Estimate, dict[str, Array], Measured | None]:
-    fitted = estimated(estimator, sample, known)
-    estimate, dist = fitted.estimate, fitted.estimate.dist
-    found = {"quantile": dist.ppf(quantile), "mrl": dist.mrl(age), "loglik": fitted.loglik()}
-    return estimate, found, None if curve is None else measured(sample, estimate, curve)
+    source: Estimation, curve: StepCurve | None, quantile: Array, age: Array
+) -> tuple[dict[str, Array], Measured | None]:
+    estimate, dist = source.estimate, source.estimate.dist
+    found = {"quantile": dist.ppf(quantile), "mrl": dist.mrl(age), "loglik": source.loglik()}
+    return found, None if curve is None else measured(source.data, estimate, curve)
 
 
 def _trials(
     truth: Fit, fitted: Fit, count: int, grid: Grid | None, stream: Stream, with_loglik: bool = True
 ) -> Trial:
-    source = estimation_of(truth)
-    resamples = Replicates(
-        source, source.plan(count), stream, count, estimation_of(fitted).estimator
-    )
-    return trials(resamples, grid, with_loglik, use="once")
+    source, estimator = estimation_of(truth), estimation_of(fitted).estimator
+    resamples = Replicates(source, source.plan(count), stream, count, estimator, rivals=True)
+    return trials(resamples, grid, with_loglik)
 
 
 def _test(

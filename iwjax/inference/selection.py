@@ -91,8 +91,6 @@ def selection_probability(
 
 def tally(own: Trial, rival: Trial, spare: int) -> Selection:
     """From both families' trials on the same samples; the true one has `spare` more parameters."""
-    assert own.loglik is not None
-    assert rival.loglik is not None
     xp, dtype = namespace(own), own.loglik.dtype
     fitted, unopposed = ~xp.isnan(own.loglik), xp.isnan(rival.loglik)
     # A Pareto on its boundary is the exponential, and rounding must not choose between them.

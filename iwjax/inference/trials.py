@@ -13,7 +13,7 @@ from iwjax.data.resampling import Resampling
 from iwjax.data.rounding import Grid
 from iwjax.data.sample import Sample
 from iwjax.engine import pytrees
-from iwjax.engine.kernels import Use, bind
+from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array
 from iwjax.engine.random import Stream
 from iwjax.engine.stages import Stage
@@ -31,7 +31,7 @@ class Trial(NamedTuple):
     """All `nan` if the sample has no estimate."""
 
     statistics: Statistics
-    loglik: Array | None
+    loglik: Array  # also `nan` unless it was asked for
 
 
 class StepCurve(NamedTuple):
@@ -68,9 +68,7 @@ def observed(sample: Observations, estimate: Estimate) -> Statistics:
     return distances(curve, measured(sample, estimate, curve))
 
 
-def trials(
-    resamples: Replicates, grid: Grid | None = None, with_loglik: bool = False, use: Use = "seldom"
-) -> Trial:
+def trials(resamples: Replicates, grid: Grid | None = None, with_loglik: bool = False) -> Trial:
     """Each resample's statistics against its own fit. Given a `grid`, it is rounded to it first.
 
     Only the draw, the fit and the tails depend on the family, so the other stages serve them all.
@@ -85,7 +83,7 @@ def trials(
     curve, refit = Stage(bind(step_curve, ordered), drawn, grid), resamples.refit(drawn)
     fitted = resamples.of_refit(bind(_fitted, with_loglik), drawn, refit, curve)
     last = Stage(_trial, curve, fitted, None if ordered else data, grid, ties)
-    return resamples.collect(last, use)
+    return resamples.collect(last)
 
 
 def _ordered(
@@ -110,13 +108,14 @@ def step_curve(ordered: bool, drawn: Observations, grid: Grid | None = None) -> 
 
 class _Fitted(NamedTuple):
     tails: LogTails
-    loglik: Array | None
+    loglik: Array
     ok: Array
 
 
 def _fitted(with_loglik: bool, refit: Estimation, curve: StepCurve) -> _Fitted:
     tails = LogTails.of(refit.estimate.dist, curve.times)
-    return _Fitted(tails, refit.loglik() if with_loglik else None, refit.estimate.ok)
+    loglik = refit.loglik() if with_loglik else jnp.full((), jnp.nan, curve.times.dtype)
+    return _Fitted(tails, loglik, refit.estimate.ok)
 
 
 def _trial(

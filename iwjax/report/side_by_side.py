@@ -60,8 +60,9 @@ def models(
     seen = Empirical.of(sample).beside(named[0][1])
     ax, (first, last) = canvas.axes(ax, label, _SHOWN[show]), seen.span
     grid = canvas.fit_axis(ax, "x", [first, last + (last - first) * 2 * (show == "tail")])
-    method = {"tail": "sf"}.get(show, show)
+    method = "hazard" if show == "hazard" else "sf"  # for two plots: each family compiles its own
     curves = np.array(threads.side_by_side(lambda each: getattr(each[1], method)(grid), named))
+    curves = 1 - curves if show == "cdf" else curves
     for index, ((name, _), curve) in enumerate(zip(named, curves, strict=True)):
         width = 1.2 if index else 2
         ax.plot(grid, curve, label=canvas.literal(name, 32), linewidth=width, **canvas.style(index))
