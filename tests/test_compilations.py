@@ -20,7 +20,7 @@ CALLS = {
 }
 MOST = {
     "repair": dict(zip(CALLS, (1, 2, 5, 7, 0, 3, 4), strict=True)),
-    "leukaemia": dict(zip(CALLS, (1, 2, 3, 7, 0, 3, 4), strict=True)),
+    "leukaemia": dict(zip(CALLS, (1, 2, 5, 5, 0, 2, 4), strict=True)),
 }
 
 
@@ -52,10 +52,10 @@ def test_a_comparison_shares_all_that_no_family_changes(new_process):
     def compare(*families):
         return compilations(lambda: iwjax.compare(data, families, n_resamples=39))
 
-    # A family has its own fit, and a resample's draw, fit and tails. Selection needs no more.
-    assert compare("exponential") == 4 + 5
+    # A family has its own draw, fit, tails and predictions. Selection needs no more.
+    assert compare("exponential") == 4 + 6
     # The top two also need each resample's likelihood.
-    assert compare("exponential", "weibull") == 4 + 2
+    assert compare("exponential", "weibull") == 4 + 1
     assert compare("exponential", "weibull", "log-logistic") == 4
 
 
@@ -63,3 +63,19 @@ def test_a_batch_s_exact_intervals_take_one_sample_s_resampler():
     x = np.random.default_rng(0).exponential(size=(40, 11))
     iwjax.confint(iwjax.fit(x[0]), n_resamples=199)
     assert compilations(iwjax.confint, iwjax.fit(x), "auto", 0.95, 199) <= 2
+
+
+@pytest.mark.parametrize("method", ["profile", "boot-lr"])
+def test_one_search_serves_any_number_of_quantiles(method):
+    fit = iwjax.fit(iwjax.datasets.load("leukaemia"))
+
+    def ends(*shares):
+        of = {str(p): lambda dist, p=p: dist.ppf(p) for p in shares}
+        return iwjax.confint(fit, method, n_resamples=199, of=of)
+
+    alone = ends(0.3)
+    with counted() as programs:
+        among = ends(0.01, 0.1, 0.3, 0.5, 0.9)
+    assert len(programs) <= 1  # for the values themselves
+    np.testing.assert_allclose(among["0.3"], alone["0.3"], rtol=1e-12)
+    np.testing.assert_allclose(among["scale"], alone["scale"], rtol=1e-12)

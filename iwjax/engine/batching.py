@@ -132,6 +132,11 @@ def broadcast(tree: T, shape: Shape) -> T:
     return jax.tree.map(expand, tree)
 
 
+def repeat(tree: T, count: int) -> T:
+    """Every concrete leaf `count` times along a new first axis, with no copy."""
+    return jax.tree.map(lambda leaf: np.broadcast_to(leaf, (count, *np.shape(leaf))), tree)
+
+
 def _stays_in_jax(args: PyTree) -> bool:
     """Whether any array is traced, or lives on an accelerator that may be used."""
     return any(

@@ -6,12 +6,12 @@ from typing import TypeVar
 import jax
 from jax import lax
 
-from iwjax.engine.precision import Array, PyTree
+from iwjax.engine.precision import Array, ArrayLike, PyTree
 
 T = TypeVar("T")
 
 
-def while_loop(unfinished: Callable[[T], Array], iterate: Callable[[T], T], first: T) -> T:
+def while_loop(unfinished: Callable[[T], ArrayLike], iterate: Callable[[T], T], first: T) -> T:
     """`lax.while_loop`, with the whole state batched from the start if any of it is.
 
     Otherwise `vmap` traces the body again whenever it finds one more part to be batched, and a

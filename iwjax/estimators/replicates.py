@@ -114,9 +114,8 @@ def estimated_as_rival(
     else:
         blank = Estimation(estimator, sample, known, Estimate.given(estimator.model, known))
         resamples = Replicates(blank, blank.plan(count), Stream.from_seed(0), count, rivals=True)
-        copies = Stage(
-            _copy, resamples.data if resamples.plan.padded else sample, NUMBER, use="once"
-        )
+        like = resamples.data if resamples.plan.padded else sample
+        copies = Stage(_copy, like, NUMBER, use="once")
         estimate = take(resamples.collect(resamples.refit(copies), first=1), 0)
     return Estimation(estimator, sample, known, estimate)
 

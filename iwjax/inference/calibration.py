@@ -62,7 +62,7 @@ def _signed_root(general: Quantities, drawn: Estimation, target: Target) -> Arra
 
     It is positive if the resample's own estimate is below the candidate value.
     """
-    quantities, index = general.given(target.constants), target.index
+    quantities, index = general.given(target.constants), target.place
     scale = quantities.search_scale(target.span, index)
     # A search from `nan` ends at once, so the rest of the chunk does not wait for a hopeless one.
     start = pytrees.nan_unless(drawn.estimator.can_exist(drawn.sample, drawn.known), drawn.origin())

@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 
 from iwjax.engine import pytrees
-from iwjax.engine.batching import Shape, broadcast, reshape, take
+from iwjax.engine.batching import Shape, broadcast, repeat, reshape, take
 from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, PyTree, is_traced, namespace
 from iwjax.estimators.estimation import Estimation
@@ -41,7 +41,7 @@ class Edge(NamedTuple):
 class Target(NamedTuple):
     """The quantity that an end belongs to."""
 
-    index: Array
+    place: Array  # in the vector of quantities
     span: Range
     constants: Constants
 
@@ -58,10 +58,11 @@ def targets(
 
     One sample's wait is the compiler's, so its functions' constants are no part of the key.
     """
-    index, constants = np.arange(quantities.size, dtype=np.int32), ()
+    index = np.arange(quantities.size, dtype=np.int32)
+    constants: Constants = ()
     if len(shape) == 2 and not is_traced(inputs):
         quantities, index, constants = quantities.parted()
-        constants = jax.tree.map(lambda leaf: np.stack([leaf] * shape[0]), constants)
+        constants = repeat(constants, shape[0])
     span = Range(*(each[..., None, :] for each in span))
     return quantities, Target(*broadcast((index, span), shape), constants)
 
@@ -80,10 +81,8 @@ def profile_edges(
     """
     batch, count = source.data.batch_shape, math.prod(roots.shape[-2:])
     general, target = targets(quantities, span, roots.shape, (source, roots))
-    flat, kernel = (
-        reshape((target, roots), roots.ndim, (*batch, count)),
-        bind(_edges, search, general),
-    )
+    flat = reshape((target, roots), roots.ndim, (*batch, count))
+    kernel = bind(_edges, search, general)
     if target.constants and memory_factor == 1:
         # In groups of one size, so that one program serves a single quantile and a whole band.
         padded = np.arange(-(-count // _ENDS_AT_ONCE) * _ENDS_AT_ONCE) % count
@@ -101,7 +100,7 @@ def _edges(
     search: Search, general: Quantities, source: Estimation, target: Target, roots: Array
 ) -> Edge:
     def edge(target: Target, root: Array) -> Edge:
-        index, span, quantities = target.index, target.span, general.given(target.constants)
+        index, span, quantities = target.place, target.span, general.given(target.constants)
         found = lax.stop_gradient(
             search(quantities, *lax.stop_gradient((source, span, root)), index)
         )

@@ -14,6 +14,7 @@ from iwjax.distributions import Distribution
 from iwjax.distributions.extremes import far_members
 from iwjax.distributions.parameters import time_unit
 from iwjax.engine import pytrees
+from iwjax.engine.batching import repeat
 from iwjax.engine.precision import (
     Array,
     ArrayLike,
@@ -123,8 +124,7 @@ class Quantities:
             own = [parts[0][1]] * names + [part[1] for part in parts]
             general = Quantities(self.model, general.functions[:1])
             return general, index.clip(max=names), (list(map(np.stack, zip(*own, strict=True))),)
-        shared = tuple(part[1] for part in parts)
-        return general, index, jax.tree.map(lambda x: np.stack([x] * self.size), shared)
+        return general, index, repeat(tuple(part[1] for part in parts), self.size)
 
     def given(self, constants: Constants) -> "Quantities":
         if not constants:

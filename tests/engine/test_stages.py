@@ -48,3 +48,12 @@ def test_graphs_share_a_stage_s_program():
         found = map_stages(Stage(scaled, Stage(shifted, row, NUMBER), factor), (), 3, 10)
     assert not programs
     assert_array_equal(found[:, 0], 2 * np.arange(10))
+
+
+def test_the_first_replicates_alone_take_the_programs_of_all():
+    row, factor = np.zeros(5), np.float64(2)
+    every = map_stages(graph(row, factor), (), 2**10, 999)
+    with counted() as programs:
+        first = map_stages(graph(row, factor), (), 2**10, 999, first=2)
+    assert not programs
+    assert_array_equal(first["sum"], every["sum"][:2])

@@ -65,7 +65,9 @@ def _profiled(sample: Observations) -> Pareto:
     best = jnp.where(peak.any(), jnp.argmax(jnp.where(peak, heights[1:-1], -jnp.inf)) + 1, 0)
     cells = jnp.stack([best, 0])
     low, high = grid[jnp.maximum(cells - 1, 0)], grid[cells + 1]
-    rises = jnp.stack([best > 0, slope(height, grid[0]) > 0])
+    # A first cell on the way up to a later peak has no root, and bisecting it would take longest.
+    passed = (best > 0) & (heights[0] < heights[1]) & (heights[1] < heights[2])
+    rises = jnp.stack([best > 0, (slope(height, grid[0]) > 0) & ~passed])
 
     def summit(low: Array, high: Array, rises: Array) -> tuple[Array, tuple[Array, Array]]:
         at = falling_root(lambda at: slope(height, at), low, jnp.where(rises, high, low))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from iwjax.engine.batching import repeat, take
 from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, eagerly
 from iwjax.errors import warn
@@ -9,7 +10,7 @@ from iwjax.estimators.status import Outcome
 from iwjax.inference.bayes import moments
 from iwjax.inference.bayes.grid import Integral
 from iwjax.inference.bayes.lindley import lindley
-from iwjax.inference.bayes.problem import AIM, LEAST_ACCURACY, Problem, repeat, take
+from iwjax.inference.bayes.problem import AIM, LEAST_ACCURACY, Problem
 from iwjax.inference.bayes.transport import SCORES
 from iwjax.inference.bayes.values import Moment
 from iwjax.inference.quantities import Quantities

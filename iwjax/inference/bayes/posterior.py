@@ -12,7 +12,7 @@ import numpy as np
 from iwjax.data.inputs import as_sample
 from iwjax.data.sample import Sample
 from iwjax.engine import devices, progress
-from iwjax.engine.batching import compile_ahead, map_replicates
+from iwjax.engine.batching import compile_ahead, map_replicates, repeat
 from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, Numbers, Seed
 from iwjax.engine.random import Stream
@@ -23,7 +23,7 @@ from iwjax.inference.bayes.marginals import QuantileCurve, central_scores, for_e
 from iwjax.inference.bayes.moments import MEAN, moment_for
 from iwjax.inference.bayes.prediction import predictive_quantile
 from iwjax.inference.bayes.priors import PriorLike
-from iwjax.inference.bayes.problem import Problem, repeat
+from iwjax.inference.bayes.problem import Problem
 from iwjax.inference.bayes.summaries import Summaries, report_failures
 from iwjax.inference.bayes.transport import SCORES, Transport, resolvable, tabulate
 from iwjax.inference.bayes.values import Functions, Moment, quantities_of, values_at

@@ -12,7 +12,7 @@ import numpy as np
 from iwjax.data.batches import padded
 from iwjax.data.sample import Sample
 from iwjax.engine import devices, precision, progress
-from iwjax.engine.batching import map_rows
+from iwjax.engine.batching import map_rows, repeat
 from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, Numbers, as_floats, eagerly, is_jax, is_traced, unify
 from iwjax.engine.retention import UserCode
@@ -36,10 +36,6 @@ _WIDTH, _ALONE = 2**9, 2**14  # widths for `map_rows` that make chunks of 32, an
 
 def take(tree: T, index: int | slice | Array) -> T:
     return jax.tree.map(lambda leaf: leaf[index], tree)
-
-
-def repeat(tree: T, count: int) -> T:
-    return jax.tree.map(lambda leaf: np.broadcast_to(leaf, (count, *np.shape(leaf))), tree)
 
 
 def check_concrete(tree: object) -> None:
