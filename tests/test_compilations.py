@@ -5,7 +5,10 @@ import numpy as np
 import pytest
 
 import iwjax
+from iwjax.distributions import FAMILIES
 from iwjax.engine import kernels
+from iwjax.engine.user_functions import recognised
+from iwjax.studies.simulation.procedures import example_dist
 from tests.compilations import counted
 
 # A first analysis, in order: each call finds what the earlier ones compiled.
@@ -79,3 +82,15 @@ def test_one_search_serves_any_number_of_quantiles(method):
     assert len(programs) <= 1  # for the values themselves
     np.testing.assert_allclose(among["0.3"], alone["0.3"], rtol=1e-12)
     np.testing.assert_allclose(among["scale"], alone["scale"], rtol=1e-12)
+
+
+@pytest.mark.parametrize("family", FAMILIES.values())
+def test_functions_that_search_for_a_root_are_recognised_too(family):
+    example = example_dist(family)
+
+    def key(function):
+        return recognised(function, example)[0].parted()[0]
+
+    assert key(lambda dist: dist.ppf(0.1)) == key(lambda dist: dist.ppf(0.9))
+    assert key(lambda dist: dist.hazard_peak()) == key(lambda dist: dist.hazard_peak())
+    assert key(lambda dist: dist.mrl_minimum()) == key(lambda dist: dist.mrl_minimum())

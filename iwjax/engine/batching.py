@@ -47,7 +47,7 @@ def map_rows(
     `function` is a cache key: pass a module's function, or `bind` one to hashable values.
     """
     rows, arrays = math.prod(batch_shape), jax_leaves(args)
-    if _stays_in_jax(arrays):
+    if stays_in_jax(arrays):
         flat = reshape(unify(args, jnp), len(batch_shape), (rows,))
         result = compiled(bind(_in_chunks, function, _chunk(width)))(flat)
         return reshape(result, 1, batch_shape)
@@ -70,7 +70,7 @@ def map_replicates(
     rows, together = math.prod(batch_shape), replicates_together(width, count)
     groups = -(-count // together)
     group = bind(_group, function, together)
-    if _stays_in_jax(args):
+    if stays_in_jax(args):
         result = map_rows(bind(_all_groups, group, groups), args, batch_shape, width * together)
         result = reshape(result, len(batch_shape) + 2, (rows, groups * together))
     else:
@@ -116,7 +116,7 @@ def stop_if_ahead(results: PyTree) -> None:
 
 def map_elements(function: Callable[..., T], *args: PyTree) -> T:
     """An elementwise `function` of pytrees whose leaves broadcast against each other."""
-    if _stays_in_jax(args):
+    if stays_in_jax(args):
         return compiled(function)(*unify(args, jnp))
     shape = np.broadcast_shapes(*map(np.shape, jax.tree.leaves(args)))
     return map_rows(function, broadcast(args, shape), shape, width=1)
@@ -137,7 +137,7 @@ def repeat(tree: T, count: int) -> T:
     return jax.tree.map(lambda leaf: np.broadcast_to(leaf, (count, *np.shape(leaf))), tree)
 
 
-def _stays_in_jax(args: PyTree) -> bool:
+def stays_in_jax(args: PyTree) -> bool:
     """Whether any array is traced, or lives on an accelerator that may be used."""
     return any(
         is_traced(leaf)

@@ -15,7 +15,8 @@ def while_loop(unfinished: Callable[[T], ArrayLike], iterate: Callable[[T], T], 
     """`lax.while_loop`, with the whole state batched from the start if any of it is.
 
     Otherwise `vmap` traces the body again whenever it finds one more part to be batched, and a
-    nested loop's as often each time. It must not be differentiated.
+    nested loop's as often each time. It must not be differentiated, nor be a part of a
+    distribution's method: `fingerprints` would not recognise a function that calls it.
     """
     return lax.while_loop(unfinished, iterate, _batched_together(first))
 

@@ -24,6 +24,7 @@ class UserFunction:
     """A hashable function of pytrees like one example. For any other, call `original`."""
 
     original: Callable[[PyTree], ArrayLike]
+    holds_tracers = False  # whether it closes over a value of a transform around the call
 
     def __call__(self, argument: PyTree) -> Array:
         raise NotImplementedError
@@ -45,6 +46,7 @@ class _Opaque(UserFunction, UserCode):
     """One that equals only itself, and so is compiled for each call."""
 
     original: Callable[[PyTree], ArrayLike]
+    holds_tracers: bool = False
 
     def __call__(self, argument: PyTree) -> Array:
         return jnp.asarray(self.original(argument))
@@ -115,7 +117,9 @@ def recognised(
     traced = jax.make_jaxpr(opaque)(example)
     shape = traced.out_avals[0].shape
     keys = any(jnp.issubdtype(x.aval.dtype, jax.dtypes.extended) for x in traced.jaxpr.constvars)
-    if keys or is_traced(traced.consts) or not fingerprint(traced):
+    if is_traced(traced.consts):
+        return replace(opaque, holds_tracers=True), shape
+    if keys or not fingerprint(traced):
         return opaque, shape
     traced = _with_numbers_captured(traced)
     if (operations := fingerprint(traced)) is None:

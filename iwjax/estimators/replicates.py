@@ -40,7 +40,8 @@ class Replicates:
     """`count` resamples of each sample of `source`, refitted by `estimator` or else by its own.
 
     Its methods build stages, and `collect` runs them. A refit that runs to the family's limit
-    counts at that limit. `rivals` says that it is one of many families' on the same data.
+    counts at that limit. With `rivals`, as in a comparison of many, a family's own stages are
+    optimised less.
     """
 
     source: Estimation
@@ -109,6 +110,7 @@ def estimated_as_rival(
     estimator: Estimator, sample: Sample, known: Params, count: int
 ) -> Estimation:
     """One concrete sample's estimation, if possible by the program for `count` resamples of it."""
+    # Resamples have no counts and no scheme to check, and their refits may stand at a limit.
     if not count or sample.weighted or sample.scheme or estimator.model.capabilities.runs_off:
         estimate = map_samples(bind(estimator.estimate), sample, known, use="once")
     else:
@@ -121,6 +123,7 @@ def estimated_as_rival(
 
 
 def _copy(sample: Sample, number: Array) -> Sample:
+    """The data in the place of each resample."""
     return sample
 
 

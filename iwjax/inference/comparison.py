@@ -19,13 +19,7 @@ from iwjax.data.observations import Observations
 from iwjax.data.resampling import has_whole_counts
 from iwjax.data.rounding import Grid, Resolution, check_resolution, grid_for
 from iwjax.data.sample import Sample
-from iwjax.distributions import (
-    FAMILIES,
-    CubicHazard,
-    Distribution,
-    Family,
-    family_of,
-)
+from iwjax.distributions import FAMILIES, CubicHazard, Distribution, Family, family_of
 from iwjax.distributions.parameters import evaluation_cost
 from iwjax.engine import devices, progress, pytrees
 from iwjax.engine.batching import map_rows

@@ -28,7 +28,7 @@ from iwjax.inference.bootstrap import Refits, is_calibrated, refits
 from iwjax.inference.calibration import resampled_roots
 from iwjax.inference.exact import exact_ends
 from iwjax.inference.percentiles import order_statistics
-from iwjax.inference.profile import Edge, profile_edges
+from iwjax.inference.profile import Edge, copies_for_an_end, profile_edges
 from iwjax.inference.profile_path import path_end, path_or_ray_end
 from iwjax.inference.profile_rays import ellipse_ends, ray_end
 from iwjax.inference.quantities import Quantities, Range
@@ -128,7 +128,7 @@ def _edges(request: Request, source: Estimation, span: Range) -> Callable[[Array
         value = _measure(quantities, request, source.estimate)
         stuck = _is_function(request) & ((value <= span.floor) | (value >= span.ceiling))
         search = path_or_ray_end if is_traced(stuck) or stuck.any() else path_end
-    return partial(profile_edges, search, quantities, source, span, memory_factor=_copies(rays))
+    return partial(profile_edges, search, quantities, source, span, rays=rays)
 
 
 def follows_rays(estimator: Estimator, truncated: bool) -> bool:
@@ -141,12 +141,7 @@ def follows_rays(estimator: Estimator, truncated: bool) -> bool:
 
 def profile_memory_factor(quantities: Quantities, rays: bool) -> int:
     """How many copies of a sample its profile works on, which sets the size of a chunk."""
-    return 2 * quantities.size * _copies(rays)
-
-
-def _copies(rays: bool) -> int:
-    # A chunk waits for its longest path, and paths differ greatly, so they get small chunks.
-    return 1 if rays else 64
+    return 2 * quantities.size * copies_for_an_end(rays)
 
 
 def percentile(request: Request, source: Estimation, span: Range, resamples: Resamples) -> Ends:

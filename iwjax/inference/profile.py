@@ -54,17 +54,25 @@ _ENDS_AT_ONCE = 8
 def targets(
     quantities: Quantities, span: Range, shape: Shape, inputs: PyTree
 ) -> tuple[Quantities, Target]:
-    """A key for a kernel with these `inputs`, and the targets of (*batch, ends, quantities).
-
-    One sample's wait is the compiler's, so its functions' constants are no part of the key.
-    """
+    """A key for a kernel with these `inputs`, and the targets of (*batch, ends, quantities)."""
     index = np.arange(quantities.size, dtype=np.int32)
     constants: Constants = ()
-    if len(shape) == 2 and not is_traced(inputs):
+    if _is_parted(shape, inputs):
         quantities, index, constants = quantities.parted()
         constants = repeat(constants, shape[0])
     span = Range(*(each[..., None, :] for each in span))
     return quantities, Target(*broadcast((index, span), shape), constants)
+
+
+def _is_parted(shape: Shape, inputs: PyTree) -> bool:
+    """One concrete sample's wait is the compiler's, so its functions' constants are arguments."""
+    return len(shape) == 2 and not is_traced(inputs)
+
+
+def copies_for_an_end(rays: bool) -> int:
+    """How many copies of a sample the search for one end counts as, in the size of a chunk."""
+    # A chunk waits for its longest path, and paths differ greatly, so they get small chunks.
+    return 1 if rays else 64
 
 
 def profile_edges(
@@ -73,18 +81,19 @@ def profile_edges(
     source: Estimation,
     span: Range,
     roots: Array,
-    memory_factor: int,
+    rays: bool,
 ) -> Edge:
     """The ends where the deviance has the signed `roots`, of shape (*batch, ends, quantities).
 
-    `memory_factor` is how many copies of a sample the search for one end works on.
+    `rays` says whether the search follows rays, which all take about as long.
     """
     batch, count = source.data.batch_shape, math.prod(roots.shape[-2:])
     general, target = targets(quantities, span, roots.shape, (source, roots))
     flat = reshape((target, roots), roots.ndim, (*batch, count))
     kernel = bind(_edges, search, general)
-    if target.constants and memory_factor == 1:
+    if rays and general.functions and _is_parted(roots.shape, (source, roots)):
         # In groups of one size, so that one program serves a single quantile and a whole band.
+        # Paths are not cut up: so few at a time would not be worth optimising, and run too long.
         padded = np.arange(-(-count // _ENDS_AT_ONCE) * _ENDS_AT_ONCE) % count
         found = [
             source.map(kernel, *take(flat, group), memory_factor=_ENDS_AT_ONCE)
@@ -92,7 +101,7 @@ def profile_edges(
         ]
         edges = jax.tree.map(lambda *parts: namespace(parts).concatenate(parts)[:count], *found)
     else:
-        edges = source.map(kernel, *flat, memory_factor=count * memory_factor)
+        edges = source.map(kernel, *flat, memory_factor=count * copies_for_an_end(rays))
     return reshape(edges, len(batch) + 1, roots.shape)
 
 

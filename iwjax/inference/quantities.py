@@ -14,7 +14,7 @@ from iwjax.distributions import Distribution
 from iwjax.distributions.extremes import far_members
 from iwjax.distributions.parameters import time_unit
 from iwjax.engine import pytrees
-from iwjax.engine.batching import repeat
+from iwjax.engine.batching import repeat, stays_in_jax
 from iwjax.engine.precision import (
     Array,
     ArrayLike,
@@ -109,6 +109,11 @@ class Quantities:
                     f"of[{name!r}] must be a JAX function: use the distribution's methods and "
                     "jax.numpy, not NumPy, SciPy, float() or if."
                 ) from error
+            if checked[-1].function.holds_tracers and not stays_in_jax(estimate):
+                raise DataError(
+                    f"of[{name!r}] uses a value that a JAX transform traces, but the fit does not. "
+                    "Make the fit inside the transform, from data that are one of its arguments."
+                )
         return cls(estimate.model, tuple(checked))
 
     def parted(self) -> tuple["Quantities", np.ndarray, Constants]:
@@ -121,9 +126,10 @@ class Quantities:
         general, index = self._with(part[0] for part in parts), np.arange(self.size, dtype=np.int32)
         names, forms = len(self.model.names), {part[0] for part in parts}
         if len(forms) == 1 and self.functions[0].shape == ():
+            # The parameters read no constants, so any will do for them.
             own = [parts[0][1]] * names + [part[1] for part in parts]
-            general = Quantities(self.model, general.functions[:1])
-            return general, index.clip(max=names), (list(map(np.stack, zip(*own, strict=True))),)
+            stacked = [np.stack(each) for each in zip(*own, strict=True)]
+            return Quantities(self.model, general.functions[:1]), index.clip(max=names), (stacked,)
         return general, index, repeat(tuple(part[1] for part in parts), self.size)
 
     def given(self, constants: Constants) -> "Quantities":

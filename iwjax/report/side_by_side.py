@@ -60,7 +60,8 @@ def models(
     seen = Empirical.of(sample).beside(named[0][1])
     ax, (first, last) = canvas.axes(ax, label, _SHOWN[show]), seen.span
     grid = canvas.fit_axis(ax, "x", [first, last + (last - first) * 2 * (show == "tail")])
-    method = "hazard" if show == "hazard" else "sf"  # for two plots: each family compiles its own
+    # The CDF is 1 - sf here, so that each family compiles one program for it and the tail.
+    method = "hazard" if show == "hazard" else "sf"
     curves = np.array(threads.side_by_side(lambda each: getattr(each[1], method)(grid), named))
     curves = 1 - curves if show == "cdf" else curves
     for index, ((name, _), curve) in enumerate(zip(named, curves, strict=True)):

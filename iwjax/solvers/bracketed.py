@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 
-from iwjax.engine.loops import while_loop
 from iwjax.engine.precision import Array, ArrayLike
 
 
@@ -37,4 +37,5 @@ def falling_root(
         return (previous > eps**0.7 * (1 + jnp.abs(x))).any() & (steps < 100)
 
     first = (low + high) / 2 if start is None else start
-    return while_loop(unfinished, iterate, (first, low, high, 2 * (high - low), 0))[0]
+    none = jnp.sum(first < -jnp.inf)  # a 0 that is batched with the rest, which saves a trace
+    return lax.while_loop(unfinished, iterate, (first, low, high, 2 * (high - low), none))[0]

@@ -144,3 +144,9 @@ def test_float32_and_a_traced_constant():
         return confint(iwjax.fit(x), "wald", of=lambda d: factor * d.scale)["value"].low
 
     assert_allclose(jax.jit(low)(X, 3.0), 3 * confint(fit, "wald")["scale"].low, rtol=1e-4)
+
+
+def test_a_traced_constant_beside_a_concrete_fit_is_refused():
+    fit = iwjax.fit(jnp.array([0.5, 1.2, 2.0, 7.5]))
+    with pytest.raises(iwjax.DataError, match="Make the fit inside the transform"):
+        jax.grad(lambda p: confint(fit, "wald", of=lambda d: d.ppf(p))["value"].high)(0.1)

@@ -12,7 +12,7 @@ import numpy as np
 from iwjax.data.batches import padded
 from iwjax.data.sample import Sample
 from iwjax.engine import devices, precision, progress
-from iwjax.engine.batching import map_rows, repeat
+from iwjax.engine.batching import map_rows, repeat, take
 from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, Numbers, as_floats, eagerly, is_jax, is_traced, unify
 from iwjax.engine.retention import UserCode
@@ -32,10 +32,6 @@ _BRIEF_UP_TO = 256  # observations
 _BLOCK = 1024  # samples at a time, which bounds the memory
 _KEPT = 2**12  # the grids of a larger batch are made anew for each summary, and not held
 _WIDTH, _ALONE = 2**9, 2**14  # widths for `map_rows` that make chunks of 32, and of one
-
-
-def take(tree: T, index: int | slice | Array) -> T:
-    return jax.tree.map(lambda leaf: leaf[index], tree)
 
 
 def check_concrete(tree: object) -> None:

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from iwjax.data import validity
+from iwjax.engine.batching import take
 from iwjax.engine.precision import Array
 from iwjax.errors import DataError, FitError, check_choice, check_probability, warn
 from iwjax.estimators.results.explanations import INVALID
 from iwjax.estimators.status import Outcome, Status, status_of
 from iwjax.inference.bayes.marginals import CREDIBLE
-from iwjax.inference.bayes.problem import Problem, take
+from iwjax.inference.bayes.problem import Problem
 from iwjax.inference.intervals import Interval
 from iwjax.inference.quantities import Quantities
 
