@@ -97,8 +97,10 @@ def _quantiles(probabilities: list[float] | list[np.ndarray]) -> dict[str, Quant
 
 def _shares_search(source: Estimation) -> bool:
     """Whether the profiles of any number of single quantiles take one compiled program."""
+    if not follows_rays(source.estimator, source.data.truncated):
+        return False
     general = Quantities.of(source.estimate, _quantiles([0.1, 0.9])).parted()[0]
-    return len(general.functions) == 1 and follows_rays(source.estimator, source.data.truncated)
+    return len(general.functions) == 1
 
 
 def quantile_band(fit: Fit, method: str | None, confidence_level: float) -> Band | None:
