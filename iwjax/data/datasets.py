@@ -3,12 +3,13 @@
 from importlib import resources
 from typing import TYPE_CHECKING, NamedTuple
 
-from iwjax.errors import check_choice
+from iwjax.errors import DataError, check_choice
 
 if TYPE_CHECKING:
     from iwjax.data.sample import Sample
+    from iwjax.engine.precision import Array
 
-__all__ = ["describe", "load", "names"]
+__all__ = ["covariates", "describe", "load", "names"]
 
 
 class About(NamedTuple):
@@ -43,7 +44,12 @@ _ABOUT = {
         "days to failure of a photocopier's cleaning web",
         "Murthy et al.; Jukić and Marković (2010), Math. Commun. 15:13-24, Table 1",
     ),
+    "motorettes": About(
+        "hours to failure of motor insulation at four temperatures (°C), right-censored",
+        "Nelson and Hahn (1972), Technometrics 14:247-276; from R's MASS::motors",
+    ),
 }
+_COVARIATES = {"motorettes": ("temp",)}
 
 
 def names() -> list[str]:
@@ -69,6 +75,13 @@ def text(name: str) -> str:
     return (resources.files("iwjax.data") / "bundled" / f"{name}.csv").read_text("utf-8")
 
 
+def _columns(name: str) -> "dict[str, Array]":
+    import numpy as np
+
+    header, *rows = text(name).splitlines()
+    return dict(zip(header.split(","), np.loadtxt(rows, delimiter=",", ndmin=2).T, strict=True))
+
+
 def load(name: str) -> "Sample":
     """Load a bundled data set.
 
@@ -81,9 +94,28 @@ def load(name: str) -> "Sample":
     >>> load("leukaemia")
     Sample(right-censored, n=50, events=22)
     """
-    import numpy as np
-
     from iwjax.data.sample import Sample
 
-    time, *event = np.loadtxt(text(name).splitlines()[1:], delimiter=",", ndmin=2).T
+    others = _COVARIATES.get(name, ())
+    time, *event = (column for key, column in _columns(name).items() if key not in others)
     return Sample.right_censored(time, event[0]) if event else Sample.complete(time)
+
+
+def covariates(name: str) -> "dict[str, Array]":
+    """Load the covariates of a bundled data set.
+
+    Args:
+        name: One of `names()` that has covariates.
+
+    Returns:
+        A dict of arrays, each with a value for every observation of `load(name)`.
+
+    >>> covariates("motorettes")["temp"][::10]
+    array([150., 170., 190., 220.])
+    """
+    columns = _columns(name)
+    if name not in _COVARIATES:
+        raise DataError(
+            f"The data set {name!r} has no covariates. These have: {', '.join(_COVARIATES)}."
+        )
+    return {key: columns[key] for key in _COVARIATES[name]}

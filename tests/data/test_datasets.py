@@ -1,0 +1,21 @@
+import numpy as np
+import pytest
+
+from iwjax import datasets
+from iwjax.errors import DataError
+
+
+def test_the_motorettes_line_up_with_their_temperatures():
+    sample, covariates = datasets.load("motorettes"), datasets.covariates("motorettes")
+    assert list(covariates) == ["temp"]
+    levels, level = np.unique(covariates["temp"], return_inverse=True)
+    assert levels.tolist() == [150, 170, 190, 220]
+    assert np.bincount(level, sample.event).tolist() == [0, 7, 5, 5]
+    assert np.bincount(level, sample.time).tolist() == [80640, 41702, 13344, 4968]
+
+
+def test_a_data_set_without_covariates_names_those_with_some():
+    with pytest.raises(DataError, match=r"'flood' has no covariates.*motorettes"):
+        datasets.covariates("flood")
+    with pytest.raises(DataError, match="motorettes"):
+        datasets.covariates("motors")
