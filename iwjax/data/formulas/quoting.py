@@ -1,0 +1,32 @@
+"""A formula's text in a form that Python's parser reads as it was meant."""
+
+import keyword
+import re
+
+_SPECIAL = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`([^`]+)`|\^""")
+_STAND_IN = re.compile(r"_quoted((?:_[0-9a-f]{1,5})+)_end")
+
+
+def to_python(formula: str) -> str:
+    """With an identifier for each name in backticks, and `**` for `^`.
+
+    To Python `^` binds more loosely than `+`, so it must go before anything is parsed.
+    """
+
+    def replace(match: re.Match[str]) -> str:
+        if (name := match[1]) is None:
+            return "**" if match[0] == "^" else match[0]
+        if name.isascii() and name.isidentifier() and not keyword.iskeyword(name):
+            return f" {name} "
+        return f" _quoted{''.join(f'_{ord(letter):x}' for letter in name)}_end "
+
+    return _SPECIAL.sub(replace, formula)
+
+
+def restored(text: str, quote: str = "`") -> str:
+    """With the names that `to_python` replaced."""
+
+    def replace(match: re.Match[str]) -> str:
+        return quote + "".join(chr(int(code, 16)) for code in match[1].split("_")[1:]) + quote
+
+    return _STAND_IN.sub(replace, text)
