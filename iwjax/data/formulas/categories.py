@@ -38,6 +38,7 @@ class Category:
                 "numbers; if it names units or groups of them, leave it out or pool its levels."
             )
         learned = dataclasses.replace(self, levels=levels)
+        learned._places(labels.values)  # refuses any that the formula's list leaves out
         place = 0 if self.reference is None else learned._places([self.reference])[0]
         return dataclasses.replace(learned, reference=levels[int(place)])
 
@@ -66,7 +67,7 @@ class Category:
         alike = [i for i, level in enumerate(self.levels) if _are_alike(value, level)]
         if len(alike) == 1:
             return alike[0]
-        what, known = f"level of column {self.variable!r},", list(map(str, self.levels))
+        what, known = f"level of column {self.variable!r}:", list(map(str, self.levels))
         if len(known) <= _FEW_LEVELS:
             check_choice(what, value, known)
         listed = ", ".join(known[:_FEW_LEVELS])
@@ -77,7 +78,8 @@ def check_not_spoilt_numbers(labels: Labels, name: str) -> None:
     """Refuse a column that is a category only for the odd "n/a" among its numbers."""
     words = [each for each in labels.values if isinstance(each, str) and number_in(each) is None]
     mixed = not all(isinstance(each, str | bool) for each in labels.values)
-    if words and not labels.declared and (mixed or 2 * len(words) < len(labels.values)):
+    mostly_numbers = len(labels.values) - len(words) >= max(len(words), 2)
+    if words and not labels.declared and (mixed or mostly_numbers):
         spelt = name if name.isidentifier() else f"`{name}`"
         raise DataError(
             f"Column {name!r} has text such as {words[0]!r} among its numbers. Convert it to "

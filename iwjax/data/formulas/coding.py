@@ -35,7 +35,7 @@ T = TypeVar("T")
 _MOST_COLUMNS = 1000
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(frozen=True)
 class Coding:
     """How covariates become the columns of a design matrix. Made by `learn`."""
 
@@ -178,7 +178,8 @@ class _Inputs(NamedTuple):
 
 
 def _inputs(factors: Sequence[Factor], data: Mapping[str, Column], states: PyTree) -> _Inputs:
-    numbers, codes = {}, {}
+    numbers: dict[str, Array] = {}
+    codes: dict[str, Array] = {}
     for factor in factors:
         if isinstance(factor, Category):
             codes[factor.name] = factor.codes(to_labels(data[factor.variable], factor.variable))
@@ -231,11 +232,11 @@ def _settled(factor: Factor, data: Mapping[str, Column]) -> Factor:
     """The factor once the data have said whether it is a category, and of which levels."""
     if isinstance(factor, Category):
         return factor.with_levels_of(to_labels(data[factor.variable], factor.variable))
-    name = factor.expression
-    if type(factor) is Numeric and isinstance(name, str) and is_category(data[name]):
+    name = factor.name
+    if factor.expression == name and is_category(data[name]):  # a column by itself
         labels = to_labels(data[name], name)
         check_not_spoilt_numbers(labels, name)
-        return Category(factor.name, name).with_levels_of(labels)
+        return Category(name, name).with_levels_of(labels)
     return factor
 
 

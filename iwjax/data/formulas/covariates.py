@@ -3,7 +3,7 @@
 import datetime
 import decimal
 import numbers
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias, Union
 
 import jax
@@ -61,10 +61,10 @@ def column(covariates: Covariates, name: str) -> Array:
 
 def read(covariates: Covariates, name: str) -> Column:
     """A column as an array of numbers or booleans, not copied, or else as labels."""
-    keys = {str(key): key for key in _keys(covariates)}
+    keys = {str(key): key for key in _keys(covariates)}  # pandas' may be numbers
     if not keys:
         raise DataError(f"Unknown column {name!r}: the covariates have no columns.")
-    values = covariates[keys[check_choice("column", name, keys)]]  # type: ignore[index]
+    values = covariates[keys[check_choice("column", name, keys)]]
     if hasattr(values, "columns"):
         raise DataError(f"More than one column is named {name!r}. Rename or drop the others.")
     if isinstance(values, jax.Array):
@@ -120,7 +120,7 @@ def number_in(value: Level) -> float | None:
         return None
 
 
-def _keys(covariates: Covariates) -> list[Hashable]:
+def _keys(covariates: Covariates) -> list[str]:
     if isinstance(covariates, Mapping):
         return list(covariates)
     if hasattr(covariates, "__len__") and hasattr(covariates, "columns"):
@@ -136,7 +136,7 @@ def _length(values: object) -> int:
         if not values or not (isinstance(values[0], list | tuple) or np.ndim(values[0])):
             return len(values)
         values = values[0]
-    return (1, *np.shape(values))[-1]  # type: ignore[arg-type]
+    return (1, *np.shape(values))[-1]  # type: ignore[call-overload]
 
 
 def _holds_jax(values: list | tuple) -> bool:
@@ -179,9 +179,8 @@ def _factorised(array: np.ndarray, name: str) -> Labels:
     except TypeError:
         raise DataError(f"Column {name!r} must have one number or label in each row.") from None
     for value in distinct:
-        if not isinstance(value, str | bytes | numbers.Real | decimal.Decimal | np.bool_):
-            raise _not_a_covariate(name, value)
-        if isinstance(value, np.timedelta64):  # which NumPy counts as an integer
+        usable = isinstance(value, str | bytes | numbers.Real | decimal.Decimal | np.bool_)
+        if not usable or isinstance(value, np.timedelta64):  # which NumPy counts as an integer
             raise _not_a_covariate(name, value)
     values = tuple(map(_plain, distinct))
     order = sorted(range(len(values)), key=lambda i: (isinstance(values[i], str), values[i]))
@@ -215,5 +214,5 @@ def _not_a_covariate(name: str, value: object) -> DataError:
     elif isinstance(value, datetime.date | np.datetime64):
         what, advice = "dates", "Count from a start, as in (x - start) / np.timedelta64(1, 'D')"
     else:
-        what, advice = f"values of type {type(value).__name__}", "Convert it to one of those"
+        what, advice = f"values of type {type(value).__name__}", "Convert it first"
     return DataError(f"Column {name!r} holds {what}, not real numbers or text. {advice}.")

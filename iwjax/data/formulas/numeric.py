@@ -56,9 +56,10 @@ class Powers(Numeric):
 
 @dataclasses.dataclass(frozen=True)
 class Polynomial(Numeric):
-    """Polynomials q that are orthonormal on the data: b[k+1]·q[k+1] = (x - a[k])·q[k] - b[k]·q[k-1].
+    """Polynomials q that are orthonormal on the data.
 
-    The state is q[0], a[0], b[1], a[1], b[2], and so on.
+    They obey b[k+1]·q[k+1] = (x - a[k])·q[k] - b[k]·q[k-1], and the state is q[0], a[0], b[1],
+    a[1], b[2], and so on.
     """
 
     degree: int
@@ -159,12 +160,13 @@ class Spline(Numeric):
 
 
 def _made_finite(x: Array, state: Array) -> tuple[Array, Array, list[Array]]:
-    """Where all is finite; and `x` and the parts of `state`, with 1 for what is not."""
+    """Where all is finite; and `x` and the parts of `state`, with stand-ins for what is not."""
     xp = namespace(x, state)
     finite, known = xp.isfinite(x), xp.isfinite(state).all(-1, keepdims=True)
     state = xp.where(known, state, 1)
     parts = [state[..., k, None] for k in range(state.shape[-1])]
-    return finite & known, xp.where(finite, x, 1), parts
+    # The second part, a mean or a knot, is within the data's range and so overflows nothing.
+    return finite & known, xp.where(finite, x, parts[1]), parts
 
 
 def _quantiles(x: Array, counted: Array, count: int) -> Array:

@@ -2,8 +2,9 @@
 
 import keyword
 import re
+import unicodedata
 
-_SPECIAL = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`([^`]+)`|\^""")
+_SPECIAL = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`([^`]+)`|(\w+)|\^""")
 _STAND_IN = re.compile(r"_quoted((?:_[0-9a-f]{1,5})+)_end")
 
 
@@ -14,10 +15,13 @@ def to_python(formula: str) -> str:
     """
 
     def replace(match: re.Match[str]) -> str:
-        if (name := match[1]) is None:
+        if (name := match[1] or match[2]) is None:
             return "**" if match[0] == "^" else match[0]
-        if name.isascii() and name.isidentifier() and not keyword.iskeyword(name):
-            return f" {name} "
+        if unicodedata.is_normalized("NFKC", name):  # Python would respell others, such as m²
+            if match[2]:
+                return name
+            if name.isidentifier() and not keyword.iskeyword(name):
+                return f" {name} "
         return f" _quoted{''.join(f'_{ord(letter):x}' for letter in name)}_end "
 
     return _SPECIAL.sub(replace, formula)

@@ -1,6 +1,7 @@
 """All that formulaic is asked: a formula's terms, and how to keep their columns independent."""
 
 import functools
+import re
 from typing import TYPE_CHECKING, TypeAlias
 
 from iwjax.data.formulas.factors import Factor, parse_factor
@@ -16,6 +17,7 @@ Block: TypeAlias = tuple[tuple[int, bool], ...]  # a product of factors, and whe
 
 # Bounds on the work of parsing, far beyond any model that could be fitted.
 _MOST_LETTERS, _MOST_PRODUCTS, _MOST_ORDER = 10_000, 10_000, 8
+_NUMBER = re.compile(r"[0-9.]+")
 
 
 @functools.lru_cache(maxsize=128)
@@ -82,10 +84,7 @@ def _factors_and_terms(formula: str) -> tuple[tuple[Factor, ...], Terms]:
         for each in term.factors:
             if each.eval_method.value == "literal":
                 if len(term.factors) > 1:
-                    raise DataError(
-                        f"The term {restored(str(term))} has a number for a factor. "
-                        "Arithmetic goes inside I(), as in I(2*x) or I(1/x)."
-                    )
+                    raise DataError("The intercept, 1, cannot be part of an interaction.")
             elif each.expr not in factors:
                 name, lookup = restored(each.expr, quote=""), each.eval_method.value == "lookup"
                 factors[each.expr] = Numeric(name, name) if lookup else parse_factor(each.expr)
@@ -105,8 +104,12 @@ def _count_products(node: "ASTNode | Token") -> int:
     symbol, counts = node.operator.symbol, list(map(_count_products, node.args))
     if symbol in _REFUSED:
         raise DataError(_REFUSED[symbol])
-    if symbol == "/" and "1" in map(str, node.args):
-        raise DataError("In a formula, / nests terms. To divide, write I(1/x).")
+    for number in filter(_NUMBER.fullmatch, (getattr(each, "token", "") for each in node.args)):
+        if symbol != "**" and (number != "1" or symbol not in "+-"):
+            raise DataError(
+                f"The number {number} is not a term, and in a formula {symbol} joins terms. "
+                "Arithmetic goes inside I(), as in I(2*x) or I(1/x)."
+            )
     if symbol == "**":
         power = str(node.args[1])
         if counts[0] == 1 or not power.isdecimal() or not 1 <= int(power) <= _MOST_ORDER:
