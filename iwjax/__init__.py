@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from iwjax.estimators.fitting import fit_curve as fit_curve
     from iwjax.estimators.methods.custom import minimizing as minimizing
     from iwjax.estimators.methods.custom import solving as solving
+    from iwjax.estimators.regressing import regress as regress
     from iwjax.estimators.results.fit import Fit as Fit
     from iwjax.estimators.status import Status as Status
     from iwjax.inference.bayes import priors as priors
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
     from iwjax.inference.diagnostics import moment_ratios as moment_ratios
     from iwjax.inference.goodness import gof as gof
     from iwjax.inference.intervals import confint as confint
+    from iwjax.inference.likelihood_ratio import lr_test as lr_test
     from iwjax.inference.selection import selection_probability as selection_probability
     from iwjax.io import read as read
     from iwjax.report import plot as plot
@@ -65,12 +67,14 @@ _HOMES = {
     "fit_curve": "estimators.fitting",
     "gof": "inference.goodness",
     "hazard_r_squared": "inference.diagnostics",
+    "lr_test": "inference.likelihood_ratio",
     "mcmc": "inference.bayes.mcmc",
     "minimizing": "estimators.methods.custom",
     "moment_ratios": "inference.diagnostics",
     "open_study": "studies.study",
     "posterior": "inference.bayes.posterior",
     "read": "io",
+    "regress": "estimators.regressing",
     "selection_probability": "inference.selection",
     "simulate": "studies.study",
     "solving": "estimators.methods.custom",

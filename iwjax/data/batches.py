@@ -4,13 +4,14 @@ import math
 from collections.abc import Callable
 from typing import TypeVar
 
+import jax
 import numpy as np
 
-from iwjax.data.observations import Observations
-from iwjax.data.transforms import Observed
+from iwjax.data.design import Design
+from iwjax.data.observations import Observations, Observed, with_design
 from iwjax.engine import pytrees
 from iwjax.engine.batching import map_rows
-from iwjax.engine.kernels import Use
+from iwjax.engine.kernels import Use, bind
 from iwjax.engine.padding import padded_size
 from iwjax.engine.precision import Array, is_traced, namespace
 
@@ -25,7 +26,8 @@ def padded(sample: Observed) -> Observed:
     rows = math.prod(sample.batch_shape)
     if rows >= _MANY_ROWS and rows * sample.size >= _MANY_VALUES:
         return sample
-    size = padded_size(sample.size, rows)
+    design = sample._design
+    size = padded_size(sample.size, rows * (1 if design is None else 1 + design.matrix.shape[-1]))
     # A small single sample gains weights even at full length, to share its neighbours' kernel.
     fits = size == sample.size and (sample.batch_shape or size > 2**12)
     if sample.size and (fits or is_traced(sample)):
@@ -38,7 +40,21 @@ def padded(sample: Observed) -> Observed:
     weights = sample.weights if sample.weighted else np.ones(sample.time.shape, sample.time.dtype)
     columns = {name: leaf for name, leaf in vars(sample).items() if hasattr(leaf, "shape")}
     longer = {name: lengthen(leaf, 1) for name, leaf in columns.items() if name != "_weights"}
-    return pytrees.replace(sample, **longer, _weights=lengthen(weights, 0))
+    sample = pytrees.replace(sample, **longer, _weights=lengthen(weights, 0))
+    return sample if design is None else with_design(sample, _longer(design, sample.time.shape))
+
+
+def _longer(design: Design, shape: tuple[int, ...]) -> Design:
+    """With rows of 0 up to the `shape` of the times. A design that is shared stays so."""
+    shared = design.shared(len(shape) - 1)
+    axis = len(shape) - 1 if shared is None else 0
+
+    def lengthen(leaf: Array) -> Array:
+        xp, widths = namespace(leaf), [(0, 0)] * leaf.ndim
+        widths[axis] = (0, shape[-1] - leaf.shape[axis])
+        return xp.broadcast_to(xp.pad(leaf, widths), shape + leaf.shape[axis + 1 :])
+
+    return jax.tree.map(lengthen, shared or design)
 
 
 def map_samples(
@@ -54,6 +70,14 @@ def map_samples(
     `memory_factor` is how many copies of the sample `function` works on side by side.
     """
     sample = padded(sample) if pad or not sample.size else sample
-    return map_rows(
-        function, (sample, *others), sample.batch_shape, sample.size * memory_factor, use
-    )
+    how = (sample.batch_shape, sample.size * memory_factor, use)
+    if shared := sample._design and sample._design.shared(len(sample.batch_shape)):
+        rows = (with_design(sample, None), *others)
+        return map_rows(bind(_at_design, function), rows, *how, shared=(shared,))
+    return map_rows(function, (sample, *others), *how)
+
+
+def _at_design(
+    function: Callable[..., T], design: Design, sample: Observations, *others: object
+) -> T:
+    return function(with_design(sample, design), *others)

@@ -9,6 +9,7 @@ from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from iwjax.data.observations import Observations
 from iwjax.distributions import Distribution
@@ -39,6 +40,10 @@ class Scheme:
 
     def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Drawn:
         """Returns one test of `n` units of `dist`, drawn from `stream` and padded to `size`."""
+        return self._observe(lifetimes(dist, stream, size), stream)
+
+    def _observe(self, life: Array, stream: Stream) -> Drawn:
+        """What the test sees of units that may differ, in their order. Padding lives for ever."""
         raise NotImplementedError
 
     def explains(self, sample: Observations) -> Array:
@@ -111,9 +116,9 @@ class Exponential(Scheme):
     def __post_init__(self) -> None:
         _set_positive(self, "rate")
 
-    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Drawn:
-        waits = -fastmath.log(stream.uniform(size, dist.loc.dtype, CENSORING_LANE))
-        return censor(lifetimes(dist, stream, size), waits / self.rate)
+    def _observe(self, life: Array, stream: Stream) -> Drawn:
+        waits = -fastmath.log(stream.uniform(len(life), life.dtype, CENSORING_LANE))
+        return censor(life, waits / self.rate)
 
 
 @dataclass(frozen=True)
@@ -132,8 +137,8 @@ class TypeI(Scheme):
     def __post_init__(self) -> None:
         _set_positive(self, "time")
 
-    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Drawn:
-        return censor(lifetimes(dist, stream, size), self.time)
+    def _observe(self, life: Array, stream: Stream) -> Drawn:
+        return censor(life, self.time)
 
     def explains(self, sample: Observations) -> Array:
         early = sample.keep(~sample.event & (sample.time * _ROUNDING < self.time), False)
@@ -155,6 +160,9 @@ class _CountsFailures(Scheme):
         times = ordered_lifetimes(dist, stream, n - jnp.arange(self.failures))
         place = jnp.arange(size)
         return Drawn(times[jnp.minimum(place, self.failures - 1)], place < self.failures)
+
+    def _observe(self, life: Array, stream: Stream) -> Drawn:
+        return censor(life, jnp.sort(life)[self.failures - 1])
 
 
 @dataclass(frozen=True)
@@ -198,7 +206,12 @@ class Hybrid(_CountsFailures):
         _set_positive(self, "time")
 
     def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Drawn:
-        counted = super().draw(dist, stream, size, n)
+        return self._timed(super().draw(dist, stream, size, n))
+
+    def _observe(self, life: Array, stream: Stream) -> Drawn:
+        return self._timed(super()._observe(life, stream))
+
+    def _timed(self, counted: Drawn) -> Drawn:
         timed = censor(counted.time, self.time)
         return Drawn(timed.time, timed.event & counted.event)
 
@@ -236,6 +249,23 @@ class _Withdraws(Scheme):
         gone = jnp.cumsum(1 + removals) - (1 + removals)
         return ordered_lifetimes(dist, stream, self.units - gone)
 
+    def _withdrawn(self, life: Array, stream: Stream, until: float) -> Drawn:
+        """`_observe`, with survivors chosen at random at each failure before the time `until`."""
+        order = jnp.argsort(stream.uniform(len(life), life.dtype, CENSORING_LANE))
+        life, places = life[order], jnp.arange(len(life))
+
+        def fail(state: tuple[Array, Drawn], count: Array) -> tuple[tuple[Array, Drawn], None]:
+            running, seen = state
+            first = jnp.argmin(jnp.where(running, life, jnp.inf))
+            seen = Drawn(jnp.where(running, life[first], seen.time), seen.event | (places == first))
+            running &= places != first
+            return (running & (jnp.cumsum(running) > (life[first] < until) * count), seen), None
+
+        start: tuple[Array, Drawn] = order < self.units, Drawn(life, places < 0)
+        time, event = lax.scan(fail, start, jnp.array(self.removals))[0][1]
+        back = jnp.argsort(order)
+        return Drawn(time[back], event[back])
+
 
 @dataclass(frozen=True)
 class Progressive(_Withdraws):
@@ -253,6 +283,9 @@ class Progressive(_Withdraws):
     def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Drawn:
         removals = jnp.array(self.removals)
         return _units(self._failures(dist, stream, removals), removals, size)
+
+    def _observe(self, life: Array, stream: Stream) -> Drawn:
+        return self._withdrawn(life, stream, np.inf)
 
     def check_sample(self, sample: Observations) -> None:
         time, event, weights = map(np.asarray, (sample.time, sample.event, sample.weights))
@@ -295,3 +328,6 @@ class AdaptiveProgressive(_Withdraws):
         # Up to the first failure after `time`, the planned test and the adapted one are the same.
         made = jnp.where(self._failures(dist, stream, planned) < self.time, planned, 0)
         return _units(self._failures(dist, stream, made), made, size)
+
+    def _observe(self, life: Array, stream: Stream) -> Drawn:
+        return self._withdrawn(life, stream, self.time)

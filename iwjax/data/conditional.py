@@ -6,8 +6,10 @@ from the others (after Davison and Hinkley 1997, section 3.5).
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 
 from iwjax.data.censoring import CENSORING_LANE
+from iwjax.data.observations import design_of
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import sanitise, with_0_as_bound
 from iwjax.distributions import Distribution
@@ -17,18 +19,35 @@ from iwjax.engine.random import Stream
 _CERTAIN = 40.0  # a cumulative hazard that no draw outlasts
 
 
+def units_of(sample: Sample, size: int) -> Sample:
+    """One sample with a place for each unit of its counts. The last unit fills the rest."""
+    place = _places(sample, size)
+    return jax.tree.map(lambda x: jnp.take(x, place, 0, mode="clip"), sample.with_weights(None))
+
+
+def _places(sample: Sample, size: int) -> Array:
+    unit = jnp.minimum(jnp.arange(size), sample.n - 1)
+    return jnp.searchsorted(jnp.cumsum(sample.weights), unit + 0.5)
+
+
 def draw_conditionally(sample: Sample, dist: Distribution, stream: Stream, size: int) -> Sample:
-    """A sample with `size` places, whose first `sample.n` are the sample's units."""
+    """A sample with the places of `units_of`. `dist` may have a member for each."""
     sample, dtype = sanitise(sample), sample.time.dtype
-    place = jnp.searchsorted(jnp.cumsum(sample.weights), jnp.arange(size) + 0.5)
-    units = jax.tree.map(lambda leaf: leaf.at[place].get(mode="clip"), sample.with_weights(None))
+    units = units_of(sample, size)
     chance, entry = stream.uniform(size, dtype), None
     if sample.truncated:
         late = units.entry > -jnp.inf
         entry = jnp.where(late, units.entry, 0)
         chance *= jnp.where(late, dist.sf(entry), 1)
     life = dist.isf(chance)
-    limit = _limits(sample, units, stream.uniform(size, dtype, CENSORING_LANE))
+    wait = -jnp.log(stream.uniform(size, dtype, CENSORING_LANE))
+    limit: Array
+    if sample._design is not None and sample.kind == "right" and not sample.truncated:
+        own, left, since = _among_equals(sample, wait)
+        limit = jnp.minimum(own, _later_limit(sample, since, left))
+    else:
+        limit = _later_limit(sample, units.upper, wait)
+    limit = jnp.where(units.upper == jnp.inf, units.time, limit)
     if sample.kind != "interval":
         event = None if sample.kind == "complete" else life <= limit
         return Sample(jnp.minimum(life, limit), event, _entry=entry)
@@ -36,8 +55,8 @@ def draw_conditionally(sample: Sample, dist: Distribution, stream: Stream, size:
     return Sample(with_0_as_bound(lower, upper), _upper=upper, _entry=entry)
 
 
-def _limits(sample: Sample, units: Sample, chance: Array) -> Array:
-    """A censored unit's own time. One that failed draws a later one, by Kaplan and Meier."""
+def _later_limit(sample: Sample, since: Array, wait: Array) -> Array:
+    """The time at which the Kaplan-Meier hazard of censoring has grown by `wait` since `since`."""
     censored = sample.upper == jnp.inf
     last_seen = jnp.where(censored, sample.time, sample.upper)
     order = jnp.lexsort((censored, last_seen))
@@ -47,11 +66,33 @@ def _limits(sample: Sample, units: Sample, chance: Array) -> Array:
         by_entry = jnp.argsort(sample.entry)
         to_come = jnp.append(jnp.cumsum(sample.weights[by_entry][::-1])[::-1], 0)
         at_risk -= to_come[jnp.searchsorted(sample.entry[by_entry], time)]
-    leaving = jnp.where(censored[order] & (at_risk > 0), weights / jnp.maximum(at_risk, 1), 0)
-    hazard = jnp.cumsum(jnp.minimum(-jnp.log1p(-jnp.minimum(leaving, 1)), _CERTAIN))
-    so_far = jnp.append(0, hazard)[jnp.searchsorted(time, units.upper)]
-    later = jnp.searchsorted(hazard, so_far - jnp.log(chance), side="right")
-    return jnp.where(units.upper == jnp.inf, units.time, jnp.append(time, jnp.inf)[later])
+    hazard = _cumulative_hazard(censored[order], weights, at_risk)
+    so_far = jnp.append(0, hazard)[jnp.searchsorted(time, since)]
+    return jnp.append(time, jnp.inf)[jnp.searchsorted(hazard, so_far + wait, side="right")]
+
+
+def _among_equals(sample: Sample, wait: Array) -> tuple[Array, Array, Array]:
+    """`_later_limit` among units with equal covariates, as each stress level has its own end.
+
+    It is `inf` for a unit that outlasts them all. Also returns the wait then left, and since when.
+    """
+    matrix = jnp.where(sample.weights[:, None] != 0, design_of(sample).matrix, jnp.inf)
+    order = jnp.lexsort(lax.stop_gradient((~sample.event, sample.time, *matrix.T)))
+    time, weights, matrix = sample.time[order], sample.weights[order], matrix[order]
+    ends = jnp.append((matrix[1:] != matrix[:-1]).any(1), True)
+    last = lax.cummin(jnp.where(ends, jnp.arange(sample.size), sample.size), reverse=True)
+    from_here = jnp.append(jnp.cumsum(weights[::-1])[::-1], 0)
+    hazard = _cumulative_hazard(~sample.event[order], weights, from_here[:-1] - from_here[last + 1])
+    own = jnp.argsort(order)[_places(sample, len(wait))]
+    reached, last = hazard[own] + wait, last[own]
+    later = jnp.searchsorted(hazard, reached, side="right")
+    left = jnp.where(later <= last, jnp.inf, reached - hazard[last])
+    return jnp.where(later <= last, time[jnp.minimum(later, last)], jnp.inf), left, time[last]
+
+
+def _cumulative_hazard(censored: Array, weights: Array, at_risk: Array) -> Array:
+    leaving = jnp.where(censored & (at_risk > 0), weights / jnp.maximum(at_risk, 1), 0)
+    return jnp.cumsum(jnp.minimum(-jnp.log1p(-jnp.minimum(leaving, 1)), _CERTAIN))
 
 
 def _inspected(sample: Sample, units: Sample, life: Array, limit: Array) -> tuple[Array, Array]:

@@ -90,6 +90,17 @@ def draw_one(
     return first_units(Sample(*drawn, scheme=scheme), n)
 
 
+def draw_unlike(
+    dist: Distribution, scheme: Scheme | None, stream: Stream, size: int, n: Array | None = None
+) -> Sample:
+    """`draw_one` for a `dist` with a member for each place. The units keep their order."""
+    if scheme is None:
+        return draw_one(dist, None, stream, size, n)
+    life = lifetimes(dist, stream, size)
+    life = life if n is None else jnp.where(jnp.arange(size) < n, life, jnp.inf)
+    return first_units(Sample(*scheme._observe(life, stream), scheme=scheme), n)
+
+
 def first_units(sample: Sample, n: Array | int | None) -> Sample:
     """The sample with weights of 0 from place n on; unchanged if n is None."""
     if n is None:

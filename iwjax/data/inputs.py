@@ -37,6 +37,11 @@ def as_sample(
             raise DataError("event, weights and entry go with an array; a Sample holds its own.")
         sample = data if isinstance(data, Sample) else _from_scipy(data)
         return _simplest(_without_nan(sample) if omit_nan else sample)
+    if type(data).__name__ == "RegressionFit":
+        raise DataError(
+            "This does not apply to a regression: it takes data without covariates. For a "
+            "regression there are confint, bootstrap, gof and lr_test."
+        )
     if isinstance(data, Observations):
         raise DataError("The points given to fit_curve are no sample. Their times are `.time`.")
     if type(data).__name__.endswith(("GroupBy", "Resampler")) and not is_grouped(data):

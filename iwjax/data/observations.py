@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from typing import ClassVar, Literal, Self
+from typing import ClassVar, Literal, Self, TypeVar
 
 import jax
 import numpy as np
 import numpy.typing as npt
 
+from iwjax.data.design import Design
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Array, ArrayLike, namespace
 
 Kind = Literal["complete", "right", "interval"]
 Index = int | slice | Array | list[int] | tuple  # into the axes of a batch
+T = TypeVar("T")
+Observed = TypeVar("Observed", bound="Observations")
 
 
 class Observations:
@@ -25,6 +28,7 @@ class Observations:
     _upper: Array | None = None
     _weights: Array | None = None
     _entry: Array | None = None
+    _design: Design | None = None
 
     @property
     def kind(self) -> Kind:
@@ -127,8 +131,28 @@ class Observations:
         """Returns the samples of a batch that `index` selects."""
         if not self.batch_shape:
             raise TypeError("Only a batch can be indexed. One sample's values are `sample.time`.")
-        index = index if isinstance(index, tuple) else (index,)
-        return jax.tree.map(lambda leaf: leaf[(*index, slice(None))], self)
+        return picked(self, len(self.batch_shape), index)
+
+
+def picked(tree: T, axes: int, index: Index) -> T:
+    """Every leaf at `index`, which goes into its first `axes` axes."""
+    at = index if isinstance(index, tuple) else (index,)
+    return jax.tree.map(lambda leaf: leaf[(*at, *[slice(None)] * (leaf.ndim - axes))], tree)
+
+
+def design_or_none(data: Observations) -> Design | None:
+    return data._design
+
+
+def design_of(data: Observations) -> Design:
+    """That of a regression's data."""
+    assert data._design is not None
+    return data._design
+
+
+def with_design(data: Observed, design: Design | None) -> Observed:
+    """The same observations with a regression's `design`, or with none."""
+    return data if design is data._design else pytrees.replace(data, _design=design)
 
 
 def given_weights(data: Observations) -> Array | None:

@@ -9,9 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from iwjax.data.censoring import CENSORING_LANE, Scheme, censor
-from iwjax.data.conditional import draw_conditionally
-from iwjax.data.drawing import draw_one, first_units
-from iwjax.data.observations import Observations
+from iwjax.data.clusters import draw_clusters, is_clustered
+from iwjax.data.conditional import draw_conditionally, units_of
+from iwjax.data.drawing import draw_one, draw_unlike, first_units
+from iwjax.data.observations import Observations, with_design
 from iwjax.data.ranks import in_order, product_limit
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import with_0_as_bound
@@ -24,7 +25,7 @@ from iwjax.errors import DataError
 
 MAX_RESAMPLED_UNITS = 10**8
 
-Source = Literal["cases", "scheme", "kaplan-meier", "fitted", "conditional"]
+Source = Literal["cases", "scheme", "kaplan-meier", "fitted", "conditional", "design", "clusters"]
 
 
 @dataclass(frozen=True)
@@ -42,8 +43,13 @@ class Resampling:
 
         `count` resamples of each sample are to be drawn.
         """
+        if is_clustered(sample):
+            return cls("clusters", None, sample.size, padded=False)  # its size only sets chunks
         source: Source = "scheme"
-        if not parametric or sample.kind == "interval" or sample.truncated:
+        if parametric and sample._design is not None:
+            known = sample.scheme or (sample.kind == "complete" and not sample.truncated)
+            source = "design" if known else "conditional"
+        elif not parametric or sample.kind == "interval" or sample.truncated:
             source = "cases"
         elif fitted:
             source = "fitted"
@@ -53,9 +59,8 @@ class Resampling:
         size = units
         if pad and not is_traced(sample):
             size = padded_size(units, count * math.prod(sample.batch_shape))
-        return cls(
-            source, sample.scheme if source == "scheme" else None, size, size > units or not even
-        )
+        scheme = sample.scheme if source in ("scheme", "design") else None
+        return cls(source, scheme, size, size > units or not even)
 
     def from_the_model(self) -> "Resampling":
         """This plan, but with new lifetimes for the units where it would resample cases."""
@@ -67,8 +72,11 @@ class Resampling:
             return "parametric, with each unit's own entry, censoring and inspections"
         if self.source == "cases":
             return "cases resampled"
-        if self.source == "scheme":
-            return "parametric" + (f", censored by {self.scheme}" if self.scheme else "")
+        if self.source == "clusters":
+            return "whole clusters resampled"
+        if self.source in ("scheme", "design"):
+            kept = ", at each unit's own covariates" if self.source == "design" else ""
+            return f"parametric{kept}" + (f", censored by {self.scheme}" if self.scheme else "")
         if self.source == "fitted":
             return "parametric, censored at the fitted exponential rate"
         return "parametric, censored by the Kaplan-Meier estimate of the censoring times"
@@ -76,12 +84,21 @@ class Resampling:
     def draw(
         self, sample: Sample, dist: Distribution, fitted: Scheme | None, stream: Stream
     ) -> Sample:
-        """One resample of one sample, as a pure function. `fitted` is the estimated censoring."""
+        """One resample of one sample, as a pure function. `fitted` is the estimated censoring.
+
+        If the sample has covariates, `dist` has a member for each of its `units_of`.
+        """
         n = sample.n if self.padded else None
         if self.source in ("scheme", "fitted"):
             return draw_one(dist, fitted or self.scheme, stream, self.size, n)
-        if self.source == "conditional":
-            return first_units(draw_conditionally(sample, dist, stream, self.size), n)
+        if self.source == "clusters":
+            return draw_clusters(sample, stream)
+        if self.source in ("conditional", "design"):
+            if self.source == "design":
+                drawn = draw_unlike(dist, self.scheme, stream, self.size, n)
+            else:
+                drawn = first_units(draw_conditionally(sample, dist, stream, self.size), n)
+            return with_design(drawn, units_of(sample, self.size)._design)
         if self.source == "cases":
             chance = stream.uniform(self.size, sample.time.dtype, CENSORING_LANE)
             return first_units(_cases(sample, chance), n)

@@ -11,6 +11,7 @@ import numpy.typing as npt
 from iwjax.data import missing, validity
 from iwjax.data.censoring import Scheme
 from iwjax.data.columns import align
+from iwjax.data.design import Design
 from iwjax.data.observations import Observations
 from iwjax.data.progressive import progressive_columns
 from iwjax.engine import pytrees
@@ -43,6 +44,7 @@ class Sample(Observations):
     _weights: Array | None = None
     _entry: Array | None = None
     scheme: Scheme | None = None
+    _design: Design | None = None
 
     @staticmethod
     def complete(x: Numbers, weights: Numbers | None = None) -> Sample:

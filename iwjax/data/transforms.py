@@ -1,18 +1,15 @@
 """Pure changes to one sample, inside a kernel."""
 
 from collections.abc import Callable
-from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax.data.observations import Observations
+from iwjax.data.observations import Observations, Observed
 from iwjax.data.sample import Sample
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Array, namespace
-
-Observed = TypeVar("Observed", bound=Observations)
 
 
 def typical_time(sample: Observations) -> Array:

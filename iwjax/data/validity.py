@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from iwjax.data.observations import Observations
-from iwjax.engine.precision import Array
+from iwjax.engine.precision import Array, namespace
 from iwjax.errors import DataError
 
 IF_MISSING = (
@@ -53,6 +53,9 @@ def faults(
     yield kept & too_low, "values must be {above}"
     if sample.kind == "interval":
         yield kept & ~sample.event & (sample.upper <= floor), "upper bounds must be {above}"
+    if sample._design is not None:
+        known = namespace(sample).isfinite(sample._design.matrix).all(-1)
+        yield kept & ~known, "covariates must be finite"
     if sample.truncated:
         entry = sample.entry
         yield kept & (entry != entry), f"entry times must be 0 or more; {IF_MISSING}"

@@ -39,24 +39,30 @@ _CHUNKS_PER_BLOCK = (64, 8)  # the most that leaves four blocks: each call costs
 
 
 def map_rows(
-    function: Callable[..., T], args: tuple, batch_shape: Shape, width: int, use: Use = "often"
+    function: Callable[..., T],
+    args: tuple,
+    batch_shape: Shape,
+    width: int,
+    use: Use = "often",
+    shared: tuple = (),
 ) -> T:
-    """`function(*row)` for every row of `args`, whose leaves all begin with `batch_shape`.
+    """`function(*shared, *row)` for every row of `args`, whose leaves all begin with `batch_shape`.
 
     `width` is the number of elements that one row works on; it sets the size of a chunk.
     `function` is a cache key: pass a module's function, or `bind` one to hashable values.
     """
-    rows, arrays = math.prod(batch_shape), jax_leaves(args)
+    rows, arrays = math.prod(batch_shape), jax_leaves((shared, args))
     if stays_in_jax(arrays):
-        flat = reshape(unify(args, jnp), len(batch_shape), (rows,))
-        result = compiled(bind(_in_chunks, function, _chunk(width)))(flat)
+        shared, args = unify((shared, args), jnp)
+        flat = reshape(args, len(batch_shape), (rows,))
+        result = compiled(bind(_sharing, function, _chunk(width)))((shared, flat))
         return reshape(result, 1, batch_shape)
-    args, x64 = unify(args, np, float_type(arrays)), needs_x64(arrays)
+    (shared, args), x64 = unify((shared, args), np, float_type(arrays)), needs_x64(arrays)
     if not batch_shape:  # the bookkeeping below would fetch longer than a small fit
-        result = run_once(bind(_apply, function), args, x64, tuning_for(width, use))
+        result = run_once(bind(_apply, function), shared + args, x64, tuning_for(width, use))
         return like(arrays, result)
     flat = reshape(args, len(batch_shape), (rows,))
-    result = _on_host(function, partial(take, flat), rows, width, x64, use, aligning=True)
+    result = _on_host(function, partial(take, flat), rows, width, x64, use, shared, aligning=True)
     return like(arrays, reshape(result, 1, batch_shape))
 
 
@@ -132,6 +138,18 @@ def broadcast(tree: T, shape: Shape) -> T:
     return jax.tree.map(expand, tree)
 
 
+def extended(tree: T, batch_shape: Shape, more: Shape) -> T:
+    """Every leaf repeated along `more` axes after the batch's, with no copy if it is NumPy's."""
+    axes = len(batch_shape)
+
+    def extend(leaf: Array) -> Array:
+        own = np.shape(leaf)[axes:]
+        leaf = namespace(leaf).reshape(leaf, batch_shape + (1,) * len(more) + own)
+        return namespace(leaf).broadcast_to(leaf, batch_shape + more + own)
+
+    return jax.tree.map(extend, tree)
+
+
 def repeat(tree: T, count: int) -> T:
     """Every concrete leaf `count` times along a new first axis, with no copy."""
     return jax.tree.map(lambda leaf: np.broadcast_to(leaf, (count, *np.shape(leaf))), tree)
@@ -169,6 +187,7 @@ def _on_host(
     width: int,
     x64: bool,
     use: Use,
+    shared: tuple = (),
     aligning: bool = False,
     advance: progress.Advance | None = None,
 ) -> T:
@@ -178,7 +197,7 @@ def _on_host(
     """
     if rows == 0:
         with eagerly(x64):
-            shapes = jax.eval_shape(jax.vmap(function), *fetch(slice(0, 0)))
+            shapes = jax.eval_shape(jax.vmap(partial(function, *shared)), *fetch(slice(0, 0)))
         return jax.tree.map(lambda leaf: np.empty(leaf.shape, leaf.dtype), shapes)
     chunk = _chunk(width)
     if devices.is_accelerator(devices.current()[0]):
@@ -190,18 +209,23 @@ def _on_host(
 
     def block_of(number: int) -> tuple:
         start, stop = first + number * block, first + (number + 1) * block
-        return fetch(slice(start, stop) if stop <= rows else np.arange(start, stop) % rows)
+        return shared, fetch(slice(start, stop) if stop <= rows else np.arange(start, stop) % rows)
 
     def joined(*parts: Array) -> Array:
         whole = np.concatenate(parts)[:rows]
         return np.roll(whole, first, 0) if first else whole
 
     tuning = tuning_for(max(rows, chunk) * width, use)
-    runner = Runner(bind(_in_chunks, function, chunk), tuning, x64)
+    runner = Runner(bind(_sharing, function, chunk), tuning, x64)
     found = runner.prepare(block_of(0))
     stop_if_ahead(found.results)
     blocks = run_blocks(runner, block_of, -(-rows // block), x64, advance, needs_no_help(found))
     return jax.tree.map(joined, *blocks)
+
+
+def _sharing(function: Callable[..., T], chunk: int, block: tuple[tuple, tuple]) -> T:
+    shared, args = block
+    return _in_chunks(partial(function, *shared), chunk, args)
 
 
 def _in_chunks(function: Callable[..., T], chunk: int, args: tuple) -> T:
@@ -213,7 +237,7 @@ def _in_chunks(function: Callable[..., T], chunk: int, args: tuple) -> T:
     chunks = -(-rows // chunk)
     if chunks * chunk > rows:
         args = take(args, jnp.arange(chunks * chunk).clip(0, rows - 1))
-    result = lax.map(bind(_in_chunks, function, chunk), reshape(args, 1, (chunks, chunk)))
+    result = lax.map(partial(_in_chunks, function, chunk), reshape(args, 1, (chunks, chunk)))
     return take(reshape(result, 2, (chunks * chunk,)), slice(rows))
 
 

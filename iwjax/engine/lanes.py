@@ -22,21 +22,23 @@ _FEWEST_LANES = 32
 _WORTH_WARMING = 2**13
 
 
-def lanewise(function: Callable[..., T]) -> Callable[..., T]:
+def lanewise(function: Callable[..., T], shared: int = 0) -> Callable[..., T]:
     """Mark a function of one sample that also works with an extra last axis on every array.
 
     So it sums over axis 0, and loops until all lanes are done. It must not be differentiated.
+    Its first `shared` arguments go without that axis if they are the same for all samples.
     """
     marked = jax.custom_batching.custom_vmap(function)
 
     @marked.def_vmap
     def rule(size: int, batched: list, *args: PyTree) -> tuple[T, PyTree]:
-        args = all_batched(size, tuple(batched), args)
+        same = 0 if any(jax.tree.leaves(batched[:shared])) else shared
+        common, args = args[:same], all_batched(size, tuple(batched[same:]), args[same:])
         if size < _FEWEST_LANES:
-            result = jax.vmap(function)(*args)
+            result = jax.vmap(functools.partial(function, *common))(*args)
         else:
             # Fused, the inputs would be computed and transposed again for each reader.
-            result = _move(unfused(function)(*_move(args, 0, -1)), -1, 0)
+            result = _move(unfused(function)(*common, *_move(args, 0, -1)), -1, 0)
         return result, jax.tree.map(lambda _: True, result)
 
     return functools.wraps(function)(marked)

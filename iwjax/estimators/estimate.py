@@ -55,12 +55,12 @@ class Estimate:
 
     @property
     def estimated(self) -> Params:
-        """Those of `params` that the model estimates, in its order."""
-        return {name: self.params[name] for name in self.model.names}
+        """What the model estimates, by name and in its order."""
+        return self.model.estimated(self.params)
 
     def vector(self) -> Array:
         """`estimated`, for one sample."""
-        return jnp.array(list(self.estimated.values()), self.params["loc"].dtype)
+        return self.model.vector(self.params)
 
     def retract(self, step: Array) -> "Estimate":
         """The estimate with its parameters moved by `step`, as `Model.retract` moves them."""

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 
 from iwjax.data.batches import map_samples
 from iwjax.data.curve import Curve
+from iwjax.data.observations import Index, picked
 from iwjax.data.resampling import Resampling
 from iwjax.data.sample import Sample
 from iwjax.engine import pytrees
@@ -45,6 +46,11 @@ class Estimation:
         if not isinstance(self.data, Sample):
             raise DataError("Points given to fit_curve are no sample, so they cannot be resampled.")
         return self.data
+
+    def __getitem__(self, index: Index) -> "Estimation":
+        """Those of a batch that `index` selects."""
+        data, rest = self.data[index], (self.known, self.estimate)
+        return Estimation(self.estimator, data, *picked(rest, len(self.data.batch_shape), index))
 
     def plan(self, count: int, parametric: bool = True) -> Resampling:
         """How to draw `count` resamples of each sample."""

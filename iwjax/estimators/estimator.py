@@ -71,7 +71,8 @@ class Estimator:
         return Estimate(model, found.params, outcome)
 
     def _existence_check(self, method: Method, shifted: Observations) -> Array:
-        cause, unknowns = method.existence_check(shifted), len(self.model.lifetime_names)
+        cause, model = method.existence_check(shifted), self.model
+        unknowns = len(model.lifetime_names) - (model.capabilities.covariates or 0)
         if unknowns > 1:
             return cause
         # One parameter needs only one failure, and none needs none.

@@ -29,7 +29,7 @@ from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.estimator import Estimator
 from iwjax.estimators.methods.base import Method, Problem
 from iwjax.estimators.methods.least_squares import CurveLeastSquares
-from iwjax.estimators.results.fit import Fit, as_fit
+from iwjax.estimators.results.fit import F, Fit, as_fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.estimators.status import Outcome, Status
 from iwjax.models.base import Params
@@ -86,14 +86,12 @@ def fit(
     sample = as_sample(data, event, weights, entry, nan_policy)
     fits_rate = isinstance(censoring, str) and censoring == "exponential"
     if isinstance(censoring, Scheme):
-        if not sample.batch_shape and not is_traced(sample):
-            censoring.check_sample(sample)
-        sample = pytrees.replace(sample, scheme=censoring)
+        sample = under_scheme(sample, censoring)
     elif censoring is not None and not fits_rate:
         raise DataError(
             f"censoring must be 'exponential' or a scheme from iwjax.censoring, not {censoring!r}."
         )
-    _warn_of_shares(sample)
+    warn_of_shares(sample)
     chosen = choose_method(method, options)
     if (labels := labels_of(data)) is not None:
         loc, min_loc = in_order_of(labels, loc, "loc"), in_order_of(labels, min_loc, "min_loc")
@@ -101,7 +99,7 @@ def fit(
             fixed = {name: in_order_of(labels, x, f"The fixed {name}") for name, x in fixed.items()}
     estimator, known = choose(chosen, family, loc, min_loc, fixed, fits_rate)
     with devices.using(device):
-        return _loudly(*fit_quietly(estimator, sample, known, labels))
+        return loudly(*fit_quietly(estimator, sample, known, labels))
 
 
 def fit_curve(
@@ -130,7 +128,7 @@ def fit_curve(
     """
     estimator, known = choose(CurveLeastSquares(p), family, loc, min_loc, fixed)
     with devices.using(device):
-        return _loudly(*fit_quietly(estimator, curve(t, y, weights), known))
+        return loudly(*fit_quietly(estimator, curve(t, y, weights), known))
 
 
 @progress.announced("Fitting")
@@ -155,6 +153,15 @@ def fit_quietly(
     return as_fit(Estimation(estimator, sample, known, estimate), labels), cautions or {}
 
 
+def under_scheme(sample: Sample, scheme: Scheme | None) -> Sample:
+    """The sample, known to have come of this censoring scheme, if there is one."""
+    if scheme is None:
+        return sample
+    if not sample.batch_shape and not is_traced(sample):
+        scheme.check_sample(sample)
+    return pytrees.replace(sample, scheme=scheme)
+
+
 def _for_each(sample: Sample | Curve, name: str, value: Array) -> Array:
     try:
         return broadcast(value, sample.batch_shape)
@@ -165,7 +172,7 @@ def _for_each(sample: Sample | Curve, name: str, value: Array) -> Array:
         ) from None
 
 
-def _warn_of_shares(sample: Sample) -> None:
+def warn_of_shares(sample: Sample) -> None:
     if sample.weighted and not is_traced(sample.weights):
         weights = np.asarray(sample.weights)
         if np.any((weights.sum(-1) < (weights > 0).sum(-1) / 2) & (weights >= 0).all(-1)):
@@ -183,7 +190,8 @@ def _estimate(
     return estimate, estimator.method.cautions(*shifted)
 
 
-def _loudly(fit: Fit, cautions: dict[str, Array]) -> Fit:
+def loudly(fit: F, cautions: dict[str, Array]) -> F:
+    """The fit, after an error or a warning for what failed, and for the method's cautions."""
     if is_traced(ok := fit.ok):
         return fit
     ok = np.asarray(ok)
@@ -209,6 +217,7 @@ def failure(fit: Fit, location_argument: str | None = None) -> Exception:
     if outcome is Outcome.INVALID:
         if location_argument is None:
             location_argument = "min_loc" if model.capabilities.moves_support else "loc"
+            location_argument = "" if model.capabilities.regresses else location_argument
         try:
             floor = np.asarray(model.floor(found.known)).item()
             validity.check(sample, floor, model.family.includes_loc, location_argument)

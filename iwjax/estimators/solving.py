@@ -10,6 +10,7 @@ from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.distributions.parameters import confounded
 from iwjax.estimators.estimate import Estimate, Solution
 from iwjax.estimators.likelihood.cubic import solve_fixed_cubic
+from iwjax.estimators.likelihood.regression import solve_regression
 from iwjax.estimators.methods import location_search
 from iwjax.estimators.methods.base import Method, Problem
 from iwjax.estimators.methods.descent import Descent
@@ -19,6 +20,7 @@ from iwjax.models.fixed import Fixed
 from iwjax.models.free_location import FreeLocation
 from iwjax.models.one_family import OneFamily
 from iwjax.models.random_censoring import RATE, ExponentialCensoring, likeliest_rate
+from iwjax.models.regression import Regression
 
 
 @singledispatch
@@ -67,6 +69,13 @@ def _exponential_censoring(
     return Estimate(model, found.params | {RATE: rate}, outcome)
 
 
+@solve.register
+def _regression(model: Regression, method: Method, sample: Observations, known: Params) -> Estimate:
+    if confounded(model.family, model.base.names):
+        return Estimate(model, model.blank(known), first_of(otherwise=Outcome.UNIDENTIFIED))
+    return solve_regression(model, sample, known)
+
+
 def checks_data(model: Model, method: Method, sample: Observations) -> bool:
     """Whether `solve` reports invalid data and the existence check itself, as the quickest do."""
     return isinstance(model, OneFamily) and method.checks_data(model.family, sample)
@@ -76,6 +85,8 @@ def memory_factor(model: Model, method: Method) -> int:
     """How many copies of the sample `solve` works on side by side."""
     if isinstance(model, FreeLocation):
         return location_search.MEMORY_FACTOR
+    if isinstance(model, Regression):
+        return 1 + len(model.names) // 8 if model.is_linear else len(model.names)
     # Searches along a ridge differ greatly in length: in a small chunk, few wait for the longest.
     ridged = not model.capabilities.convex_regions and len(model.lifetime_names) > 2
     return method.memory_factor * (32 if ridged else 1)

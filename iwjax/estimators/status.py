@@ -41,6 +41,7 @@ class Outcome(IntEnum):
     IMPROPER = 14  # this and the next two are a posterior's
     UNRESOLVED = 15
     TIED = 16
+    COLLINEAR = 17
 
 
 _STATUS_OF = {

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from iwjax.data.clusters import cluster_totals, is_clustered
 from iwjax.data.resampling import Resampling
 from iwjax.data.transforms import sanitise
 from iwjax.engine import progress, pytrees
@@ -73,6 +74,9 @@ def asymptotic_covariance(estimation: Estimation) -> Array:
         information = -jax.jacfwd(jax.grad(estimation.loglik))(estimation.origin())
         return jnp.where(ok, _inverse(information, estimation.active()), jnp.nan)
     data = pytrees.mask_gradients(ok, estimation.data)
+    if is_clustered(data):
+        totals = cluster_totals(data, influence(pytrees.replace(estimation, data=data)))
+        return jnp.where(ok, totals.T @ totals, jnp.nan)
     effect, weight = influence(pytrees.replace(estimation, data=data)), data.weights
     if not data.is_random:  # one observation a point, whatever its weight
         points = (weight > 0).sum()
@@ -92,12 +96,16 @@ def quick_covariance(estimation: Estimation) -> Array:
 def influence(estimation: Estimation) -> Array:
     """Each observation's effect for each unit of its count, one row each."""
     data, estimate = estimation.data, estimation.estimate
+
+    def informative_terms(at: Estimate) -> Array:
+        terms = at.model.loglik_terms(at.params, sanitise(data))
+        return data.keep(jnp.where(terms > -jnp.inf, terms, 0), 0)
+
+    if estimation.model.capabilities.regresses:  # its coefficients would make poor coordinates
+        information = estimation.model.information(estimate.params, sanitise(data))
+        assert information is not None
+        return jacobian(informative_terms, estimate) @ _inverse(information, estimation.active())
     if estimation.method.uncertainty == "bootstrap":
-
-        def informative_terms(at: Estimate) -> Array:
-            terms = at.model.loglik_terms(at.params, sanitise(data))
-            return data.keep(jnp.where(terms > -jnp.inf, terms, 0), 0)
-
         scores = jacobian(informative_terms, estimate)
         return scores @ _inverse((data.weights[:, None] * scores).T @ scores, estimation.active())
     effect = _as_steps(estimate, parameter_influence(estimation))

@@ -49,7 +49,12 @@ class Bootstrap:
 
     @property
     def dist(self) -> Distribution:
-        """Returns the fitted distributions, as one batch."""
+        """Returns the fitted distributions, as one batch. A regression's resamples have none."""
+        if self._estimate.model.capabilities.regresses:
+            raise DataError(
+                "A regression has a distribution for each value of the covariates. For intervals "
+                "about them, use confint(fit, 'boot-p', of=..., at=...)."
+            )
         return self._estimate.dist
 
     @property
@@ -91,6 +96,8 @@ def bootstrap(
         kind: "parametric" redraws the lifetimes from the fit, and the censoring by the data's
             scheme, the fitted rate, or else the Kaplan-Meier estimate of the censoring times.
             "nonparametric" resamples cases, as interval data and delayed entry always do.
+            A regression keeps each unit's covariates, entry and censoring unless it is
+            "nonparametric", and with `cluster` always resamples whole clusters.
         seed: A whole number or a JAX key.
         device: As for `fit`; by default, where the fit was made.
 

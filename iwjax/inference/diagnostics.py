@@ -81,6 +81,8 @@ def hazard_r_squared(fit: Fit) -> Array:
     """
     with working_on(fit) as source:
         data = source.data
+        if source.model.capabilities.regresses:
+            raise DataError("hazard_r_squared does not apply to a regression. Use gof.")
         if reason := why_no_steps(data) if data.is_random else "these are points of a curve":
             raise DataError(
                 f"hazard_r_squared needs complete or right-censored data, and {reason}."

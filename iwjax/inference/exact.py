@@ -2,13 +2,14 @@
 
 import math
 
-import jax
 import numpy as np
 
+from iwjax.data.design import is_alike
+from iwjax.data.observations import design_of
 from iwjax.data.resampling import Resampling
 from iwjax.data.sample import Sample
 from iwjax.engine import pytrees
-from iwjax.engine.batching import broadcast, map_rows, rows_of
+from iwjax.engine.batching import broadcast, extended, map_rows, rows_of
 from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, namespace
 from iwjax.engine.random import Stream
@@ -26,7 +27,8 @@ from iwjax.objectives.edf import Statistics
 def designs(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
     """The first row of each design in the flattened batch, and the design of each row.
 
-    A batch has one scheme, so its designs differ only in the number of units.
+    A batch has one scheme, so its designs differ only in the number of units; and in any
+    covariates, which are left to `exact_ends`.
     """
     rows = math.prod(sample.batch_shape)
     units = np.asarray(sample.weights).sum(-1) if sample.weighted else np.zeros(rows)
@@ -37,9 +39,8 @@ def designs(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
 def _standard(source: Estimation) -> Estimation:
     """The same designs, as if each sample had given the standard member."""
     params = standard_member(source.model, source.estimate.params)
-    estimate = Estimate.given(source.model, params)
-    known = {name: params[name] for name in source.known}
-    estimate = broadcast(estimate, source.data.batch_shape)
+    outcome = broadcast(Estimate.given(source.model, params).outcome, source.data.batch_shape)
+    estimate, known = Estimate(source.model, params, outcome), {k: params[k] for k in source.known}
     return pytrees.replace(source, estimate=estimate, known=known)
 
 
@@ -55,23 +56,31 @@ def exact_ends(
     xp, batch = namespace(source, stream), source.data.batch_shape
     if not math.prod(batch):
         return xp.zeros((*batch, len(levels), quantities.size), levels.dtype), xp.zeros(batch, int)
-    resamples = Replicates(_standard(rows_of(source, batch, 0)), plan, stream, count)
+    regresses = source.model.capabilities.regresses
+    like = source if regresses and _covariates_differ(source) else rows_of(source, batch, 0)
+    resamples = Replicates(_standard(like), plan, broadcast(stream, like.data.batch_shape), count)
     pivots = resamples.collect(Stage(_pivots, resamples.refit(resamples.drawn())))
-    failed = xp.where(source.estimate.ok, xp.isnan(pivots[:, 0]).sum(), count)[()]
+    failed = xp.where(source.estimate.ok, xp.isnan(pivots[..., 0]).sum(-1), count)[()]
 
     def values(chosen: Array) -> Array:
-        shape = (*batch, len(chosen))
-        estimate = broadcast(jax.tree.map(lambda leaf: leaf[..., None], source.estimate), shape)
-        args = estimate, broadcast(chosen, (*shape, 2))
+        *_, many, size = chosen.shape
+        shape = (*batch, many)
+        args = extended(source.estimate, batch, (many,)), broadcast(chosen, (*shape, size))
         return map_rows(bind(_implied, quantities), args, shape, 4 * quantities.size, "seldom")
 
-    if quantities.functions:
+    if quantities.functions or regresses:
         return order_statistics(values(pivots), levels), failed
     # The parameters keep the order of their pivots, so only those that set an end are needed.
     low, high, part = neighbours(pivots, levels)
     return between(
         values(low), values(high), part[:, :1]
     ), failed  # both pivots have the same ranks
+
+
+def _covariates_differ(source: Estimation) -> bool:
+    sample, axes = source.data, len(source.data.batch_shape)
+    weights = sample.weights if sample.weighted else np.zeros(0)
+    return not (is_alike(design_of(sample).matrix, axes) and is_alike(weights, axes))
 
 
 def _pivots(standard: Estimate) -> Array:

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from iwjax.data.observations import Observations
+from iwjax.data.observations import Observations, with_design
 from iwjax.data.resampling import Resampling
 from iwjax.data.rounding import Grid, Resolution, check_resolution, grid_for
 from iwjax.data.sample import Sample
@@ -24,6 +24,8 @@ from iwjax.inference import ties
 from iwjax.inference.bootstrap import plan_for, report_failures
 from iwjax.inference.exact import designs, exact_null
 from iwjax.inference.interval_choice import why_no_pivots
+from iwjax.inference.percentiles import calibrated_pvalue
+from iwjax.inference.residual_trials import residual_statistics, residual_trials
 from iwjax.inference.trials import observed, trials
 from iwjax.objectives.edf import Statistics
 
@@ -114,6 +116,7 @@ def gof(
 
     Every resample is drawn from the fit and refitted by the fit's own method. Right-censored data
     are measured against their Kaplan-Meier curve, and the censoring is redrawn as in `bootstrap`.
+    Of a regression, the residuals are measured against the unit exponential.
 
     Args:
         fit: One fit, or a batch. If all its parameters are fixed, that one distribution is tested.
@@ -134,6 +137,11 @@ def gof(
             f"gof needs complete or right-censored data, and {reason}. Compare families by AIC "
             "with iwjax.compare instead."
         )
+    if not source.method.independent:
+        raise DataError(
+            "gof takes the units to be independent, and those of a cluster are not. Look at "
+            "fit.residuals() instead."
+        )
     plan, count = plan_for(source, n_resamples)
     if count * np.prod(fit.batch_shape, dtype=float) > _MAX_KEPT:
         raise DataError(
@@ -143,11 +151,11 @@ def gof(
     grid = grid_for(source.sample, resolution, source.model.floor(source.known))
     with on_devices(fit, device):
         null = _null(source, plan, Stream.from_seed(seed), count, grid)
-        seen = source.map(_observed)
+        seen = source.map(residual_statistics if source.model.capabilities.regresses else _observed)
         step = np.zeros(fit.batch_shape) if grid is None else grid.step
         resampling = plan.description + ties.described(step)
         step = namespace(seen).asarray(step, seen.ks.dtype)[()]
-        result = GoodnessOfFit(seen, null, source.sample, resampling, step)
+        result = GoodnessOfFit(seen, null, with_design(source.sample, None), resampling, step)
         report_failures(fit, result.failed, count)
     for caution in ties.cautions(source.sample, grid, resolution):
         warn(caution)
@@ -160,6 +168,9 @@ def _null(
     """The resamples' statistics. Where they are pivots, they are the same as alone."""
     batch = source.data.batch_shape
     alone, streams = seed.for_batch(()), seed.for_batch(batch)
+    if source.model.capabilities.regresses:
+        with progress.watching(count * math.prod(batch), "resamples"):
+            return residual_trials(Replicates(source, plan, streams, count), grid)
     if not why_no_pivots(source.estimator, source.data, parametric=True):
         if grid is None:
             with progress.watching(count * len(designs(source.sample)[0]), "resamples"):
@@ -182,14 +193,5 @@ def why_no_steps(sample: Observations) -> str | None:
 
 
 def calibrated_pvalues(seen: Statistics, null: Statistics) -> Statistics:
-    """(1 + the resamples at least as far out)/(1 + the resamples that have an estimate)."""
-    xp = namespace(seen, null)
-
-    def pvalue(value: Array, others: Array) -> Array:
-        usable = (~xp.isnan(others)).sum(-1).astype(value.dtype)
-        # With two observations a pivotal statistic is a constant, and rounding must not rank it.
-        least = value * (1 - float(np.finfo(value.dtype).eps) ** 0.5)
-        beyond = (others >= least[..., None]).sum(-1).astype(value.dtype)
-        return xp.where(xp.isnan(value) | (usable == 0), np.nan, (1 + beyond) / (1 + usable))[()]
-
-    return Statistics(*map(pvalue, seen, null))
+    """`calibrated_pvalue` for each statistic."""
+    return Statistics(*map(calibrated_pvalue, seen, null))

@@ -112,7 +112,7 @@ def _parts(group: Group, seed: Stream) -> list[Group]:
     if METHODS[method].pivotal:
         design = designs(source.sample)[1][rows]
         parts = [rows[design == each] for each in np.unique(design)]
-        held = held if request.quantities.functions else 1
+        held = held if request.quantities.functions or source.model.capabilities.regresses else 1
     together = len(rows) if is_traced((source, seed)) else max(_VALUES_AT_ONCE // held, 1)
     cut = (part[i : i + together] for part in parts for i in range(0, len(part), together))
     return [group._replace(rows=each) for each in cut]

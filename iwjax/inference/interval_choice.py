@@ -15,24 +15,37 @@ from iwjax.models.random_censoring import PIVOTAL_DESIGNS
 
 _CALIBRATED_UP_TO = 1_000  # units; beyond, a profile is as good unless very few of them fail
 _RESAMPLED_UP_TO = 10_000  # beyond, resampling buys no coverage that could be measured
-_SIZES = (_CALIBRATED_UP_TO, _RESAMPLED_UP_TO, math.inf)
+_SEARCHED_UP_TO = 200_000  # of a regression, whose profile takes a search for each coefficient
+_SIZES = (_CALIBRATED_UP_TO, _RESAMPLED_UP_TO, _SEARCHED_UP_TO, math.inf)
 _FEW_FAILURES = 15
+_DEPENDENT = "it takes the units to be independent, and those of a cluster are not"
+_COMPLETE_ONLY = (
+    "with covariates its pivots need complete data, since even under Type II censoring the "
+    "coefficients decide which units fail"
+)
 
 
 def why_no_pivots(estimator: Estimator, sample: Sample | Curve, parametric: bool) -> str | None:
     """Why the exact interval does not apply, or None if it does."""
+    if not estimator.method.independent:
+        return _DEPENDENT
     if not parametric:
         return "it draws from the model"
     if reason := estimator.model.capabilities.why_no_pivots:
         return reason
     if not (method := estimator.method).equivariant:
         return f"its pivots need an estimator that follows x → c·x^p, and {method.name!r} may not"
+    if estimator.model.capabilities.covariates:
+        complete = sample.kind == "complete" and not sample.scheme and not sample.truncated
+        return None if complete else _COMPLETE_ONLY
     pivotal = sample.scheme.pivotal if sample.scheme else sample.kind == "complete"
     return None if pivotal and not sample.truncated else PIVOTAL_DESIGNS
 
 
 def why_no_profile(estimator: Estimator, sample: Sample | Curve, parametric: bool) -> str | None:
     """Why the profile interval does not apply, or None if it does."""
+    if not estimator.method.independent:
+        return _DEPENDENT
     return None if estimator.method.maximises_likelihood else "it needs the built-in method='mle'"
 
 
@@ -40,6 +53,8 @@ def why_no_calibration(
     estimator: Estimator, sample: Sample | Curve, parametric: bool
 ) -> str | None:
     """Why the boot-lr interval does not apply, or None if it does."""
+    if not estimator.method.independent:
+        return _DEPENDENT
     if not parametric:
         return "it draws from the model"
     if estimator.method.likelihood_units is None:
@@ -59,7 +74,12 @@ def applicable(
         if reason := _WHY_NOT.get(method, lambda *_: None)(estimator, sample, parametric):
             raise DataError(f"The {method} interval does not apply here: {reason}. Use 'auto'.")
         return {method: np.arange(math.prod(sample.batch_shape))}
-    size_class = np.searchsorted(_SIZES, _units_to_resample(sample))
+    units, covariates = _units_to_resample(sample), estimator.model.capabilities.covariates
+    if covariates is not None:
+        # Each coefficient adds two ends to find. Counts that cannot be resampled can be searched.
+        units = np.where(units < math.inf, units, max(sample.size, _RESAMPLED_UP_TO + 1))
+        units = units * (1 + covariates / 2)
+    size_class = np.searchsorted(_SIZES, units)
 
     def by_size(design: Sample | Curve) -> np.ndarray:
         return np.array([_default(estimator, design, parametric, units) for units in _SIZES])
@@ -76,8 +96,8 @@ _WHY_NOT = {"exact": why_no_pivots, "profile": why_no_profile, "boot-lr": why_no
 
 def _default(estimator: Estimator, sample: Sample | Curve, parametric: bool, units: float) -> str:
     """The exact interval where it applies, and else the one with the best measured coverage."""
-    model, likelihood = estimator.model, estimator.method.maximises_likelihood
-    if not model.parameters:
+    model, likelihood = estimator.model, not why_no_profile(estimator, sample, parametric)
+    if not model.parameters or (model.capabilities.regresses and units > _SEARCHED_UP_TO):
         return "wald"
     if units > _RESAMPLED_UP_TO:
         return "profile" if likelihood else "wald"

@@ -14,9 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtr, ndtri
 
+from iwjax.data.clusters import cluster_totals, is_clustered
 from iwjax.data.resampling import Resampling
 from iwjax.engine import pytrees
-from iwjax.engine.batching import broadcast, compile_ahead, map_elements, map_rows
+from iwjax.engine.batching import compile_ahead, extended, map_elements, map_rows
 from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, is_jax, is_traced, namespace
 from iwjax.engine.random import Stream
@@ -101,8 +102,8 @@ def calibrated(request: Request, source: Estimation, span: Range, resamples: Res
         return resampled_roots(request.quantities, source, span, edge, *how)
 
     if roots.size and not is_jax((source, resamples.streams)):  # or JAX would compute it in earnest
-        params = jax.tree.map(lambda leaf: leaf[..., None, None], source.estimate.params)
-        compile_ahead(lambda: resampled(Edge(roots, broadcast(params, roots.shape))))
+        params = extended(source.estimate.params, source.data.batch_shape, roots.shape[-2:])
+        compile_ahead(lambda: resampled(Edge(roots, params)))
     edge = edges(roots)
     drawn = resampled(edge)
     levels = _levels(request, drawn)[..., None]
@@ -290,7 +291,10 @@ def _acceleration(quantities: Quantities, source: Estimation) -> Array:
     """A sixth of the skewness of the influence values: the infinitesimal jackknife's estimate."""
     rows = uncertainty.jacobian(quantities, source.estimate)
     effect = rows / jnp.abs(rows).max(-1, keepdims=True) @ uncertainty.influence(source).T
-    second, third = (jax.vmap(source.data.total)(effect**k) for k in (2, 3))
+    if is_clustered(source.data):
+        second, third = ((cluster_totals(source.data, effect.T) ** k).sum(0) for k in (2, 3))
+    else:
+        second, third = (jax.vmap(source.data.total)(effect**k) for k in (2, 3))
     return jnp.nan_to_num(third / second**1.5 / 6)
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from iwjax.data.formulas import Covariates
 from iwjax.data.transforms import as_complete
 from iwjax.engine import devices, progress, pytrees
 from iwjax.engine.batching import rows_of
@@ -22,7 +23,8 @@ from iwjax.inference.bootstrap import plan_for, report_failures, report_uncalibr
 from iwjax.inference.interval_batches import Group, ends_of_batch
 from iwjax.inference.interval_choice import applicable, caution
 from iwjax.inference.interval_methods import METHODS, Request
-from iwjax.inference.quantities import Of, Quantities
+from iwjax.inference.predictions import quantities_at
+from iwjax.inference.quantities import Of
 
 
 class Interval(NamedTuple):
@@ -71,8 +73,15 @@ class Intervals(Mapping[str, Interval]):
         if self.resampling:
             title += f" ({self.n_resamples:,} resamples, {self.resampling}; failed: {self.failed})"
         with np.printoptions(precision=4, threshold=8):
-            rows = [f"  {name}: {_show(self.estimate[name], self[name])}" for name in self]
+            rows = [row for name in self for row in self._rows(name)]
         return "\n".join([title, *rows])
+
+    def _rows(self, name: str) -> list[str]:
+        estimate, ends = self.estimate[name], self[name]
+        if np.ndim(self.failed) or np.ndim(estimate) != 1 or len(estimate) > 8 or is_traced(ends):
+            return [f"  {name}: {_show(estimate, ends)}"]
+        each = enumerate(zip(estimate, map(Interval, *ends), strict=True))
+        return [f"  {name}[{i}]: {_show(*pair)}" for i, pair in each]
 
 
 pytrees.register(
@@ -95,6 +104,7 @@ def confint(
     seed: Seed = 0,
     *,
     of: Of = None,
+    at: Covariates | None = None,
     alternative: str = "two-sided",
     transform: str = "auto",
     kind: str = "parametric",
@@ -111,6 +121,8 @@ def confint(
             With "exact", a batch's samples of one size share their pivots.
         of: JAX functions of the distribution, by name. One that returns an array gives a
             pointwise band.
+        at: For a regression, new covariates: the functions in `of` get `fit.predict(at)`. Without
+            `of`, the parameters that have formulas are given there.
         alternative: As in SciPy: "less" gives an upper bound and "greater" a lower one, with the
             other end at the end of the quantity's range.
         transform: "auto" keeps "wald" and "boot-t" in range, on a log or logit scale; "none" is
@@ -135,7 +147,7 @@ def confint(
     if method == "auto" and (reason := caution(source, chosen)):
         warn(reason)
     tail = (1 - level) / 2 if alternative == "two-sided" else 1 - level
-    quantities = Quantities.of(source.estimate, of)
+    quantities = quantities_at(fit, of, at)
     in_range = check_choice("transform", transform, ("auto", "none")) == "auto"
     request = Request(quantities, (tail, 1 - tail), in_range)
     groups = [_planned(Group(*each, request, source), n_resamples, kind) for each in chosen.items()]

@@ -34,6 +34,16 @@ def between(low: Array, high: Array, part: Array) -> Array:
     return xp.where((low == high) & ~xp.isnan(part), low, (1 - part) * low + part * high)
 
 
+def calibrated_pvalue(value: Array, others: Array) -> Array:
+    """(1 + the resamples at least as far out)/(1 + the resamples that have an estimate)."""
+    xp = namespace(value, others)
+    usable = (~xp.isnan(others)).sum(-1).astype(value.dtype)
+    # With two observations a pivotal statistic is a constant, and rounding must not rank it.
+    least = value * (1 - float(np.finfo(value.dtype).eps) ** 0.5)
+    beyond = (others >= least[..., None]).sum(-1).astype(value.dtype)
+    return xp.where(xp.isnan(value) | (usable == 0), np.nan, (1 + beyond) / (1 + usable))[()]
+
+
 @jax.custom_jvp
 def _sort(values: Array) -> Array:
     """With `nan` last. XLA compares integers faster than floats, so sort the floats' bits."""

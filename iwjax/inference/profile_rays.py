@@ -23,6 +23,8 @@ from iwjax.inference.quantities import Quantities, Range
 from iwjax.solvers.bracketed import falling_root
 from iwjax.solvers.linear import hold, invert_definite
 
+_MOST_PAIRED = 6  # with more axes, each is paired with the first alone
+
 
 class _Ray(NamedTuple):
     direction: Array  # one standard error long
@@ -76,6 +78,7 @@ def ellipse_ends(
 def _directions(covariance: Array, count: int) -> Array:
     """Steps of one standard error, all the way round in each pair of the first `count` axes."""
     pairs = list(itertools.combinations(range(count), 2)) or [(0, 0)]
+    pairs = [(i, j) for i, j in pairs if i == 0 or count <= _MOST_PAIRED]
     angle, unit = np.linspace(0, 2 * np.pi, 64, endpoint=False)[:, None], np.eye(len(covariance))
     circles = np.concatenate([np.cos(angle) * unit[i] + np.sin(angle) * unit[j] for i, j in pairs])
     error = jnp.sqrt(jnp.diag(covariance))

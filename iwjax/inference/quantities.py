@@ -28,6 +28,7 @@ from iwjax.errors import DataError
 from iwjax.estimators import uncertainty
 from iwjax.estimators.estimate import Estimate
 from iwjax.models.base import Model, Params
+from iwjax.models.regression import Regression, far_slopes
 
 Quantity = Callable[[Distribution], ArrayLike]
 Of = Quantity | Mapping[str, Quantity] | None
@@ -43,6 +44,34 @@ class _Function:
     name: str
     function: UserFunction
     shape: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class _At:
+    """A function of a regression's distributions at some rows, as a function of its parameters."""
+
+    model: Regression
+    function: Quantity
+    matrix: Array
+
+    def __call__(self, params: Params) -> ArrayLike:
+        return self.function(self.model.at(params, jnp.asarray(self.matrix, params["loc"].dtype)))
+
+
+def _taken_at(model: Model, function: Quantity, at: Array | None) -> Quantity | _At:
+    if not isinstance(model, Regression):
+        return function
+    if at is None:
+        raise DataError(
+            "A regression has a distribution for each value of the covariates. Say which to give "
+            "the functions in of, as in at={'temp': 130}."
+        )
+    return _At(model, function, at)
+
+
+def _argument(estimate: Estimate) -> Distribution | Params:
+    """What the functions of `Quantities` take."""
+    return estimate.params if estimate.model.capabilities.regresses else estimate.dist
 
 
 class Range(NamedTuple):
@@ -91,19 +120,25 @@ class Quantities:
     functions: tuple[_Function, ...] = ()
 
     @classmethod
-    def of(cls, estimate: Estimate, of: Of) -> "Quantities":
-        """From the `of` argument: None, one function (named "value"), or functions by name."""
+    def of(cls, estimate: Estimate, of: Of, at: Array | None = None) -> "Quantities":
+        """From the `of` argument: None, one function (named "value"), or functions by name.
+
+        A regression's functions are of its distributions `at` the rows of this design matrix.
+        """
         functions = {"value": of} if callable(of) else of or {}
         if not isinstance(functions, Mapping) or not all(map(callable, functions.values())):
             raise DataError("of must map names to functions, as in {'b10': lambda d: d.ppf(0.1)}.")
         for name in functions.keys() & set(estimate.model.names):
             raise DataError(f"{name!r} is a parameter and is always included. Rename it in of.")
-        one = jax.ShapeDtypeStruct((), float_type(estimate))
-        dist, checked = jax.tree.map(lambda _: one, estimate.dist), []
+        axes, dtype, checked = np.ndim(estimate.outcome), float_type(estimate), []
+        one = jax.tree.map(
+            lambda leaf: jax.ShapeDtypeStruct(np.shape(leaf)[axes:], dtype), _argument(estimate)
+        )
         for name, function in functions.items():
+            taken = _taken_at(estimate.model, function, at)
             try:
                 with eagerly(needs_x64(estimate)):
-                    checked.append(_Function(name, *recognised(function, dist)))
+                    checked.append(_Function(name, *recognised(taken, one)))
             except jax.errors.JAXTypeError as error:
                 raise DataError(
                     f"of[{name!r}] must be a JAX function: use the distribution's methods and "
@@ -178,7 +213,7 @@ class Quantities:
     def of_member(self, estimate: Estimate) -> Array:
         """The values for the estimate's own parameters, even if they stand in for a limit."""
         parameters = estimate.vector()
-        others = values_of([each.function for each in self.functions], estimate.dist)
+        others = values_of([each.function for each in self.functions], _argument(estimate))
         values = jnp.concatenate([parameters, *others], dtype=parameters.dtype)
         return jnp.where(estimate.ok, values, jnp.nan)
 
@@ -212,17 +247,18 @@ class Quantities:
         estimate = jax.lax.stop_gradient(estimate)
         dist, loc, floored = estimate.dist, known["loc"], self.model.capabilities.has_floor
 
-        def probe(far: Distribution, loc: Array) -> Array:
-            params = estimate.params | vars(far) | {"loc": loc}
+        def probe(far: Distribution, others: Params) -> Array:
+            params = estimate.params | vars(far) | others
             return self.of_member(pytrees.replace(estimate, params=params))[len(floor) :]
 
-        members = far_members(dist)
         locs = (
             [loc] if floored else [dist.loc, dist.loc - 9 * (jnp.abs(dist.loc) + time_unit(dist))]
         )
-        seen = jax.vmap(jax.vmap(probe, (0, None)), (None, 0))(
-            members, jax.lax.stop_gradient(jnp.array(locs))
-        )
+        others: Params = {"loc": jax.lax.stop_gradient(jnp.array(locs))}
+        if isinstance(self.model, Regression):
+            slopes = far_slopes(estimate.params)
+            others = {"slopes": slopes, "loc": jnp.repeat(others["loc"], len(slopes))}
+        seen = jax.vmap(jax.vmap(probe, (0, None)), (None, 0))(far_members(dist), others)
         low, high = jnp.nanmin(seen, (0, 1)), jnp.nanmax(seen, (0, 1))
         value = self.of_member(estimate)[len(floor) :]
         # A time that comes as close as one likes to loc, and never passes it.

@@ -12,10 +12,10 @@ from typing import NamedTuple, Protocol
 
 import jax.numpy as jnp
 
-from iwjax.data.observations import Observations
+from iwjax.data.observations import Observations, Observed
 from iwjax.data.resampling import Resampling
 from iwjax.data.sample import Sample
-from iwjax.data.transforms import Observed, above, sanitise
+from iwjax.data.transforms import above, sanitise
 from iwjax.distributions import Distribution
 from iwjax.distributions.parameters import member
 from iwjax.distributions.ranges import Parameter
@@ -37,6 +37,12 @@ class Capabilities(NamedTuple):
     has_limit: bool = False  # whether it has `limit_steps`
     fits_censoring: bool = False  # whether it also says how units are censored
     fewest_failures: int = 0
+    covariates: int | None = None  # the columns of the design that it reads; None if it has none
+
+    @property
+    def regresses(self) -> bool:
+        """Whether each unit has a distribution of its own, and `predict` is only a central one."""
+        return self.covariates is not None
 
     @property
     def runs_off(self) -> bool:
@@ -106,6 +112,18 @@ class Model(Protocol):
     def simulate(self, params: Params, like: Sample, plan: Resampling, stream: Stream) -> Sample:
         """A sample with the design of `like`."""
         return plan.draw(like, self.predict(params), None, stream)
+
+    def estimated(self, params: Params) -> Params:
+        """The values of `parameters` by name, for one estimate or a batch."""
+        return {name: params[name] for name in self.names}
+
+    def vector(self, params: Params) -> Array:
+        """`estimated`, for one sample."""
+        return jnp.array(list(self.estimated(params).values()), params["loc"].dtype)
+
+    def blank(self, known: Params) -> Params:
+        """Parameters that are all `nan`."""
+        return dict.fromkeys((*known, *self.names), jnp.full_like(known["loc"], jnp.nan))
 
     # The rest follows from the above.
 

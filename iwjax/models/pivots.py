@@ -11,20 +11,27 @@ from iwjax.models.base import Model, Params
 def standard_member(model: Model, like: Params) -> Params:
     """The parameters under which log time has the family's standard law."""
     assert issubclass(model.family, LogLocationScale)
-    one = namespace(like).ones_like(like["loc"])
-    return {"shape": one, "scale": one, "loc": 0 * one}
+    xp = namespace(like)
+    one = xp.ones_like(like["loc"])
+    # No covariate has an effect. The estimate's own means may be `nan`, if its fit failed.
+    return {name: xp.zeros_like(x) for name, x in like.items()} | {"shape": one, "scale": one}
 
 
 def pivots_of(model: Model, params: Params) -> Array:
-    """The shape's pivot and the scale's, from the estimate of a sample of `standard_member`."""
-    return jnp.stack([1 / params["shape"], -_slope(model, params) * jnp.log(params["scale"])])
+    """Those of the shape, the scale and any slopes, from the estimate of a `standard_member`."""
+    effects = jnp.append(jnp.log(params["scale"]), jnp.asarray(params.get("slopes", [])))
+    return jnp.append(1 / params["shape"], -_slope(model, params) * effects).astype(
+        params["loc"].dtype
+    )
 
 
 def implied_truth(model: Model, params: Params, pivots: Array) -> Params:
-    """The truth whose estimate is `params`. Each parameter rises with its own pivot alone."""
+    """The truth whose estimate is `params`. Each of them rises with its own pivot alone."""
+    effects = pivots[1:] / _slope(model, params)
     # In two factors, since the ratio may overflow where the scale does not.
-    root = jnp.exp(pivots[1] / _slope(model, params) / 2)
-    return params | {"shape": params["shape"] * pivots[0], "scale": params["scale"] * root * root}
+    root = jnp.exp(effects[0] / 2)
+    truth = params | {"shape": params["shape"] * pivots[0], "scale": params["scale"] * root * root}
+    return truth | ({"slopes": params["slopes"] + effects[1:]} if "slopes" in params else {})
 
 
 def _slope(model: Model, params: Params) -> Array:

@@ -57,7 +57,11 @@ def _about(
     dist: LogLocationScale, time: Array, event: Array | None = None, weights: Array | None = None
 ) -> Expander:
     event = jnp.ones(time.shape, bool) if event is None else event
-    u = fastmath.log_ratio(time - dist.loc, dist.scale)
-    z = jnp.where(time <= dist.loc, -FAR, LinearPredictor.of(dist).slope * u)
-    expansion = right_censored_expansion(dist.law, z, event, weights)
+    expansion = right_censored_expansion(dist.law, standardised(dist, time), event, weights)
     return lambda step: expansion(jnp.stack([1 + step[0], step[1]]))
+
+
+def standardised(dist: LogLocationScale, time: Array) -> Array:
+    """z at each time, and far in the lower tail for one that is not above loc."""
+    u = fastmath.log_ratio(time - dist.loc, dist.scale)
+    return jnp.where(time <= dist.loc, -FAR, LinearPredictor.of(dist).slope * u)

@@ -89,6 +89,22 @@ def invert_definite(matrix: Array) -> Array:
     return jnp.where(definite.all(), inverse, jnp.nan)
 
 
+def inverse_root(matrix: Array) -> Array:
+    """The upper triangular R with Rᵀ·matrix·R = I, but for a column of 0 where a pivot vanishes."""
+    matrix = jnp.asarray(matrix)
+
+    def orthogonalise(root: Array, k: Array) -> tuple[Array, None]:
+        image = matrix @ root[:, k]
+        pivot = root[:, k] @ image
+        factor = jnp.where(pivot > _least_pivot(matrix[k, k], image), lax.rsqrt(pivot), 0)
+        column, places = factor * root[:, k, None], jnp.arange(len(matrix))
+        rest = root - column * jnp.where(places > k, factor * image @ root, 0)
+        return jnp.where(places == k, column, rest), None
+
+    first: Array = jnp.eye(len(matrix), dtype=matrix.dtype)
+    return lax.scan(orthogonalise, first, jnp.arange(len(matrix)))[0]
+
+
 def hold(matrix: Array, active: Array) -> Array:
     """`matrix` with the identity's rows and columns for the unknowns whose bounds are `active`."""
     return jnp.where(active[:, None] | active, jnp.eye(len(active), dtype=matrix.dtype), matrix)

@@ -2,8 +2,6 @@
 
 import math
 
-import jax.numpy as jnp
-
 from iwjax.distributions.ranges import Parameter
 from iwjax.engine.precision import Array, namespace
 
@@ -23,6 +21,17 @@ def to_line(parameter: Parameter, value: Array) -> Array:
     return (xp.log(value - low) if low > -math.inf else 0) - xp.log(high - value)
 
 
+def link_name(parameter: Parameter) -> str:
+    """`to_line` in words, such as "log(scale)"."""
+    name, low, high, _ = parameter
+    if is_unbounded(parameter):
+        return name
+    above, below = name if low == 0 else f"{name} - {low:g}", f"{high:g} - {name}"
+    if high == math.inf:
+        return f"log({above})"
+    return f"-log({below})" if low == -math.inf else f"log({above}) - log({below})"
+
+
 def from_line(parameter: Parameter, u: Array) -> Array:
     """The inverse of `to_line`."""
     if is_unbounded(parameter):
@@ -37,12 +46,12 @@ def from_line(parameter: Parameter, u: Array) -> Array:
 
 def stepped(parameter: Parameter, value: Array, step: Array) -> Array:
     """`value` after a step in the coordinate of `to_line`, which keeps it in the range."""
-    _, low, high, _ = parameter
+    xp, (_, low, high, _) = namespace(value, step), parameter
     if is_unbounded(parameter):
         return value + step
     if high == math.inf:
-        return low + (value - low) * jnp.exp(step)
+        return low + (value - low) * xp.exp(step)
     if low == -math.inf:
-        return high - (high - value) * jnp.exp(-step)
-    above, below = (value - low) * jnp.exp(step / 2), (high - value) * jnp.exp(-step / 2)
+        return high - (high - value) * xp.exp(-step)
+    above, below = (value - low) * xp.exp(step / 2), (high - value) * xp.exp(-step / 2)
     return (low * below + high * above) / (below + above)

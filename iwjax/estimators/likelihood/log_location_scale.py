@@ -39,10 +39,10 @@ def solve_log_location_scale(family: type[LogLocationScale], sample: Observation
 
 def _solve_general(family: type[LogLocationScale], sample: Observations) -> tuple[Array, ...]:
     reference, moments = relative_log_moments(sample)
-    failures, start = sample.events, _start(family.law, moments)
+    failures, start = sample.events, starting_line(family.law, moments)
 
     def loss(point: Array) -> Array:
-        line = LinearPredictor(family, *_unstandardised(point, moments), reference)
+        line = LinearPredictor(family, *unstandardised(point, moments), reference)
         return -loglik(line, sample) / failures
 
     # With delayed entry the likelihood can level off towards a power law, at a scale of 0.
@@ -56,7 +56,7 @@ def _solve_right_censored(
     reference = time.max(0)
     logs = fastmath.log_ratio(time, reference)
     moments = log_moments(logs, event, weights)
-    start = _start(law, moments)
+    start = starting_line(law, moments)
     # Survival to a known loc is certain, so such a unit adds nothing.
     u = jnp.where(time > 0, (logs - moments.centre) / moments.spread, -FAR)
     if lanes.worth_warming(u):
@@ -76,15 +76,16 @@ def _finish(
 ) -> tuple[Array, ...]:
     """(slope, offset, reference, converged) for the log times as they were before standardising."""
     found = minimize(expansion, start, tolerance=1e-11, least_curvature=least_curvature)
-    slope, offset = _unstandardised(found.point, moments)
+    slope, offset = unstandardised(found.point, moments)
     return slope, offset, reference, found.converged & (slope > 0)
 
 
-def _unstandardised(point: Array, moments: LogMoments) -> tuple[Array, Array]:
+def unstandardised(point: Array, moments: LogMoments) -> tuple[Array, Array]:
+    """(slope, offset) for the log times, from those for the standardised ones."""
     return point[0] / moments.spread, point[1] + point[0] * (moments.centre / moments.spread)
 
 
-def _start(law: StandardLaw, moments: LogMoments) -> Array:
+def starting_line(law: StandardLaw, moments: LogMoments) -> Array:
     """A line for the standardised log times."""
     seen = moments.failures / moments.units
     # No outlier may start so deep in a tail that its exponential swamps the rest.

@@ -46,6 +46,7 @@ class Method:
     maximises_likelihood: ClassVar[bool] = False  # which profile intervals need
     equivariant: ClassVar[bool] = True  # whether it follows x → c·x^p, which exact intervals need
     smooth_in_weights: ClassVar[bool] = True  # which influences need
+    independent: ClassVar[bool] = True  # whether it takes units to be, as likelihood ratios do
     pads: ClassVar[bool] = True  # whether a weight of 0 is sure to drop a value
     memory_factor: ClassVar[int] = 1  # copies of the sample that its solver works on side by side
 

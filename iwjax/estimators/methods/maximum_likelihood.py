@@ -52,3 +52,14 @@ class MaximumLikelihood(Descent):
     def loss_at(self, problem: Problem) -> Callable[[Params, ArrayLike], Array]:
         failures = jnp.where(problem.sample.events > 0, problem.sample.events, 1)
         return lambda params, _: self.objective_at(problem, params) / failures
+
+
+@dataclass(frozen=True)
+class ClusteredLikelihood(MaximumLikelihood):
+    """The same estimate, of units that may depend on the others of their cluster."""
+
+    independent: ClassVar[bool] = False
+
+    @property
+    def uncertainty(self) -> Uncertainty:
+        return "sandwich"

@@ -19,8 +19,9 @@ _ATTEMPTS = 3
 _FAR = 6.0  # a search that ends this many steps from its start was running to a limit
 _HUGE = 1e3
 
-# From (the parameters at a point, the first point, bounds on the points) to the minimum.
-Minimiser = Callable[[Callable[[Array], Params], Array, tuple[Array, Array] | None], Minimum]
+Chart = Callable[[Array], Params]  # the parameters at a point
+# From (a chart, the first point, bounds on the points) to the minimum.
+Minimiser = Callable[[Chart, Array, tuple[Array, Array] | None], Minimum]
 
 
 class _End(NamedTuple):
@@ -47,11 +48,8 @@ def search(problem: Problem, minimiser: Minimiser, multimodal: bool, strict: Arr
     def unfinished(state: tuple[Array, _End]) -> Array:
         return (state[0] < _ATTEMPTS) & (multimodal | ~is_ok(state[1].outcome))
 
-    unknown = jnp.full_like(known["loc"], jnp.nan)
-    nothing: Params = dict.fromkeys((*known, *model.names), unknown)
-    first = _End(
-        nothing, jnp.full_like(unknown, jnp.inf), first_of(otherwise=Outcome.NOT_CONVERGED)
-    )
+    highest = jnp.full_like(known["loc"], jnp.inf)
+    first = _End(model.blank(known), highest, first_of(otherwise=Outcome.NOT_CONVERGED))
     best = while_loop(unfinished, try_next, (jnp.zeros((), jnp.int32), first))[1]
     return Estimate(model, best.params, best.outcome)
 

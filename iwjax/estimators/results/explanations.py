@@ -38,7 +38,15 @@ _ALWAYS = {
     ),
     Outcome.NO_FAILURES: "there are no failures: every unit is censored",
     Outcome.OUT_OF_RANGE: "the estimate is too large or too small for floating point",
+    Outcome.COLLINEAR: (
+        "the columns of a formula are constant or collinear, or outnumber the observations"
+    ),
 }
+_OF_A_DESIGN = (Outcome.NO_OPTIMUM, Outcome.UNIDENTIFIED)
+_UNDETERMINED = (
+    "the data do not fix every parameter, as when a level has no failure, or the formulas can "
+    "pass through every failure of some group"
+)
 _FAMILY_BOUNDS = {
     Pareto: "the best Pareto is its limit, the exponential; AIC still counts two parameters",
     CubicHazard: "a better cubic would have a negative hazard, so this one rests on that limit",
@@ -55,6 +63,8 @@ _LIMITS: dict[type[Distribution], tuple[str, str]] = {
 def explain(outcome: Outcome, estimation: Estimation) -> str:
     """The cause of an outcome, and any way on."""
     estimator, model, sample = estimation.estimator, estimation.model, estimation.data
+    if model.capabilities.covariates and outcome in _OF_A_DESIGN:
+        return _UNDETERMINED + _formula_caveat(model)
     match outcome:
         case Outcome.BOUNDARY:
             return _boundary(model, estimation.known)

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
-import jax
 import numpy as np
 
 from iwjax.data.observations import Index
@@ -34,11 +33,10 @@ class Fit(FitNumbers):
         """Returns the fits of a batch that `index` selects."""
         at = index if isinstance(index, tuple) else (index,)
         with working_on(self) as found:
-            data = found.data[at]
-            known, estimate = jax.tree.map(lambda leaf: leaf[at], (found.known, found.estimate))
+            chosen = found[at]
             if (labels := vars(self).get("_labels")) is not None:
                 labels = labels[np.ravel(np.arange(len(labels))[at])]
-            return as_fit(Estimation(found.estimator, data, known, estimate), labels)
+            return as_fit(chosen, labels)
 
     def __repr__(self) -> str:
         return summary.line(self)
@@ -51,14 +49,19 @@ class Fit(FitNumbers):
 
 
 pytrees.register(Fit)
+F = TypeVar("F", bound=Fit)
 
 
 def as_fit(estimation: Estimation, labels: pd.Index | None = None) -> Fit:
-    """What users get. It remembers the devices in use, and a groupby's `labels`."""
-    fit = Fit(estimation)
+    """What users get."""
+    return remembering(Fit(estimation), labels)
+
+
+def remembering(fit: F, labels: pd.Index | None = None) -> F:
+    """The new fit, which then knows the devices in use, and a groupby's `labels`."""
     # These are no part of the pytree, whose structure must not depend on them.
     vars(fit).update(
-        _fingerprint=fingerprint(estimation.data),
+        _fingerprint=fingerprint(fit.data),
         _devices=tuple(map(devices.name_of, devices.chosen())),
         _labels=labels,
     )

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from iwjax.data.curve import Curve
+from iwjax.data.observations import with_design
 from iwjax.data.sample import COPIED_UP_TO, Sample
 from iwjax.distributions import Distribution
 from iwjax.engine import devices
@@ -31,7 +32,7 @@ class FitNumbers:
     @property
     def data(self) -> Sample | Curve:
         """Returns what was fitted: a `Sample`, or the points given to `fit_curve`."""
-        return self._estimation.data
+        return with_design(self._estimation.data, None)
 
     @property
     def method(self) -> str:
@@ -58,6 +59,11 @@ class FitNumbers:
         """Returns the family's parameters that were given with `fixed=`, by name."""
         known, names = self._estimation.known, self._estimation.model.family.parameters
         return {name: known[name][()] for name in names if name in known}
+
+    @property
+    def formulas(self) -> dict[str, str]:
+        """Returns the formula of each parameter that has one, as only a regression's can."""
+        return {}
 
     @property
     def dist(self) -> Distribution:
@@ -101,7 +107,7 @@ class FitNumbers:
     def aic(self) -> Array:
         """Returns Akaike's criterion, 2·(the number of `params`) - 2·`loglik`."""
         with on_devices(self):
-            return 2 * len(self.params) - 2 * self.loglik
+            return 2 * len(self._estimation.model.names) - 2 * self.loglik
 
     @property
     def bic(self) -> Array:

@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from iwjax.data.resampling import has_whole_counts
+from iwjax.distributions.numerical.coordinates import link_name
+from iwjax.distributions.parameters import parameters_of
 from iwjax.engine.precision import Array, is_traced
 from iwjax.estimators.results.digits import Row, format_rows
-from iwjax.estimators.results.numbers import FitNumbers
+from iwjax.estimators.results.numbers import FitNumbers, estimation_of
 from iwjax.estimators.status import Status
 
 if TYPE_CHECKING:
@@ -37,7 +39,8 @@ def text(fit: FitNumbers) -> str:
         return line(fit)
     table = _table(fit)
     width = max([12, *(len(cell) + 2 for row in table.rows for cell in row[1:])])
-    rows = [f"{row[0]:16}" + "".join(cell.rjust(width) for cell in row[1:]) for row in table.rows]
+    first = max([16, *(len(row[0]) for row in table.rows)])
+    rows = [row[0].ljust(first) + "".join(x.rjust(width) for x in row[1:]) for row in table.rows]
     if table.aside:
         rows[0] += f"  ({table.aside})"
     return "\n".join([table.title, *rows, *table.notes])
@@ -68,7 +71,13 @@ def _table(fit: FitNumbers) -> _Table:
     table = (_batch if fit.batch_shape else _single)(fit, f"{fit.family} fit by {fit.method}")
     if not fit.params:
         table = table._replace(rows=[], aside="")
-    return table._replace(notes=[*fixed_lines(fit), *table.notes])
+    return table._replace(notes=[*formula_lines(fit), *fixed_lines(fit), *table.notes])
+
+
+def formula_lines(fit: FitNumbers) -> list[str]:
+    """A line for each formula, with the scale on which its coefficients act."""
+    ranges = {each.name: each for each in parameters_of(estimation_of(fit).model.family)}
+    return [f"{link_name(ranges[name])} ~ {text}" for name, text in fit.formulas.items()]
 
 
 def fixed_lines(fit: FitNumbers) -> list[str]:

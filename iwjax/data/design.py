@@ -1,0 +1,64 @@
+"""What a regression knows of each unit besides its lifetime, and the basis that it works in."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from iwjax.engine.precision import Array, is_traced
+from iwjax.solvers.linear import inverse_root
+
+
+class Design(NamedTuple):
+    """Each leaf has the batch's axes, and then one of observations."""
+
+    matrix: Array  # with a last axis of columns: those of all formulas, without their intercepts
+    cluster: Array | None = None  # numbered from 0
+    copies: Array | None = None  # how often a resample drew the observation's cluster
+
+    def shared(self, axes: int) -> "Design | None":
+        """The one design of a batch with so many `axes`, if the others are views of it."""
+        leaves = [leaf for leaf in self if leaf is not None]
+        if not axes or not all(isinstance(leaf, np.ndarray) for leaf in leaves):
+            return None
+        if 0 in self.matrix.shape[:axes] or any(any(np.asarray(x).strides[:axes]) for x in leaves):
+            return None
+        return Design(*(None if leaf is None else leaf[(0,) * axes] for leaf in self))  # type: ignore[arg-type]
+
+
+def is_alike(array: Array, axes: int) -> bool:
+    """Whether it is known to be the same for every sample of a batch with so many `axes`."""
+    if not axes or not array.size:
+        return True
+    return not is_traced(array) and bool(
+        (np.asarray(array) == np.asarray(array)[(0,) * axes]).all()
+    )
+
+
+def centred(matrix: Array, means: Array, weights: Array | None) -> Array:
+    """One sample's columns less their `means`, and 0 in the rows that a weight of 0 drops."""
+    return (
+        matrix - means if weights is None else jnp.where(weights[:, None] != 0, matrix - means, 0)
+    )
+
+
+def orthonormal_basis(matrix: Array, weights: Array | None) -> tuple[Array, Array]:
+    """(means, basis), such that `centred(matrix) @ basis` has uncorrelated columns of variance 1.
+
+    The basis is triangular. It is `nan` from the first column on that is constant, or a combination
+    of those before it. Any basis gives the same fit, so this one has no derivative.
+    """
+    matrix, weights = lax.stop_gradient((matrix, weights))
+    share = (jnp.ones(len(matrix), matrix.dtype) if weights is None else weights)[:, None]
+    share, eps = share / share.sum(), jnp.finfo(matrix.dtype).eps
+    means = (share * centred(matrix, 0 * share[0], weights)).sum(0)
+    means += (share * centred(matrix, means, weights)).sum(0)  # what a large offset rounded off
+    columns = centred(matrix, means, weights)
+    reach = jnp.abs(columns).max(0)
+    columns /= jnp.where(reach > 4 * eps * jnp.abs(means), reach, jnp.inf)
+    root = inverse_root((share * columns).T @ columns)
+    # Rounding can leave a dependent column a positive pivot, but cannot give it a variance.
+    variance = (share * (columns @ root) ** 2).sum(0)
+    independent = jnp.cumprod(jnp.abs(variance - 1) < 0.25).astype(bool)
+    return means, jnp.where(independent, root / jnp.where(reach > 0, reach, 1)[:, None], jnp.nan)

@@ -1,0 +1,123 @@
+"""Maximum likelihood for a regression: tuned where log time is linear, and else by a search."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+
+from iwjax.data.observations import Observations, given_weights
+from iwjax.data.standardising import log_moments
+from iwjax.data.transforms import sanitise
+from iwjax.distributions.linear_predictor import LinearPredictor
+from iwjax.distributions.log_location_scale import LogLocationScale, StandardLaw
+from iwjax.engine import fastmath, lanes, pytrees
+from iwjax.engine.precision import Array
+from iwjax.estimators.estimate import Estimate
+from iwjax.estimators.likelihood.log_location_scale import starting_line, unstandardised
+from iwjax.estimators.methods.base import Problem
+from iwjax.estimators.methods.search import Chart, search
+from iwjax.estimators.status import Outcome, first_of
+from iwjax.models.base import Params
+from iwjax.models.regression import Regression, with_intercept
+from iwjax.objectives.linear_likelihood import FAR
+from iwjax.objectives.regression_likelihood import (
+    FEW_COLUMNS,
+    column_totals,
+    combined,
+    linear_expansion,
+)
+from iwjax.solvers.newton import Expansion, Minimum, flatness, minimize, warm_up
+
+_MOST_STEPS = 100
+
+
+def solve_regression(model: Regression, sample: Observations, known: Params) -> Estimate:
+    """The estimate from one sample, before the checks of the data."""
+    level = model.level(sample)
+    if model.is_linear and sample.kind != "interval" and not sample.truncated:
+        found = _solve_linear(model, level, model.shifted(sample, known), known)
+    else:
+        found = _search(model, sample, known)
+    collinear = jnp.isnan(level["basis"]).any()
+    outcome = first_of((collinear, Outcome.COLLINEAR), otherwise=found.outcome)
+    return pytrees.replace(found, outcome=outcome)
+
+
+def _search(model: Regression, sample: Observations, known: Params) -> Estimate:
+    def minimiser(chart: Chart, origin: Array, bounds: tuple[Array, Array] | None) -> Minimum:
+        about, ones = model.expansion(chart(origin), sanitise(sample)), (jnp.ones_like(origin),)
+
+        def with_slopes(point: Array) -> tuple[Array, Array]:
+            return jax.jvp(model.within_domain, (point,), ones)
+
+        def expansion(point: Array) -> Expansion:
+            (step, slopes), (_, bends) = jax.jvp(with_slopes, (point,), ones)
+            value, gradient, hessian = about(step)
+            hessian = slopes[:, None] * hessian * slopes + jnp.diag(bends * gradient)
+            return Expansion(value, slopes * gradient, hessian)
+
+        flat = flatness(origin.dtype)
+        return minimize(
+            expansion,
+            origin,
+            bounds=bounds,
+            max_steps=_MOST_STEPS,
+            tolerance=1e-14,
+            least_curvature=flat,
+        )
+
+    # With covariates on a shape the likelihood can be unbounded, so a local maximum counts.
+    multimodal = len(model.base.names) > 2
+    return search(Problem(model, sample, known), minimiser, multimodal, strict=False)
+
+
+def _solve_linear(
+    model: Regression, level: Params, shifted: Observations, known: Params
+) -> Estimate:
+    family, columns = model.family, with_intercept(model.columns(level, shifted))
+    assert issubclass(family, LogLocationScale)
+    solve = functools.partial(_solve_right_censored, family.law)
+    if columns.shape[1] <= FEW_COLUMNS:
+        solve = lanes.lanewise(solve, shared=1)  # type: ignore[assignment]
+    slope, offset, effects, reference, converged = solve(
+        columns, shifted.time, shifted.event, given_weights(shifted)
+    )
+    centre = vars(LinearPredictor(family, slope, offset, reference).dist())
+    params = level | centre | {"slopes": level["basis"] @ effects, "loc": known["loc"]}
+    return Estimate(model, params, first_of((~converged, Outcome.NO_OPTIMUM)))
+
+
+def _solve_right_censored(
+    law: StandardLaw, columns: Array, time: Array, event: Array, weights: Array | None
+) -> tuple[Array, ...]:
+    """(slope, offset, the columns' effects on log time, reference, converged).
+
+    It works on the least-squares residuals of log time, whatever part the covariates explain.
+    """
+    reference, lived = time.max(0), time > 0
+    logs = jnp.where(lived, fastmath.log_ratio(time, reference), 0)
+    units = len(time) if weights is None else weights.sum(0)
+    effects = column_totals(columns, logs if weights is None else weights * logs) / units
+    effects = jnp.asarray(effects).at[0].set(0)
+    kept = lived if weights is None else lived & (weights != 0)
+    residuals = jnp.where(kept, logs - combined(columns, effects), -jnp.inf)
+    event &= kept
+    moments = log_moments(residuals, event, weights)
+    # Survival to time 0 is certain, so such a unit adds nothing.
+    u = jnp.where(kept, (residuals - moments.centre) / moments.spread, -FAR)
+    start = jnp.concatenate([starting_line(law, moments), 0 * effects[1:]])
+    if lanes.worth_warming(u) and columns.shape[1] <= FEW_COLUMNS:
+        rough = linear_expansion(law, lanes.single(u), event, *lanes.single((weights, columns)))
+        point, settled = warm_up(rough, lanes.single(start))
+        start = jnp.where(settled, point, start)
+    # Where a level has no failure, the likelihood levels off as its coefficient runs away.
+    found = minimize(
+        linear_expansion(law, u, event, weights, columns),
+        start,
+        max_steps=_MOST_STEPS,
+        tolerance=1e-11,
+        least_curvature=flatness(u.dtype),
+    )
+    slope, offset = unstandardised(found.point, moments)
+    effects = effects[1:] + found.point[2:] / slope
+    return slope, offset, effects, reference, found.converged & (slope > 0)

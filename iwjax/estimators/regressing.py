@@ -1,0 +1,171 @@
+"""`regress`: arguments in, a `RegressionFit` out, and failures made loud."""
+
+from __future__ import annotations
+
+import jax
+import numpy as np
+
+from iwjax.data import formulas as coded
+from iwjax.data.censoring import Scheme
+from iwjax.data.clusters import numbered
+from iwjax.data.design import Design
+from iwjax.data.formulas import Covariates
+from iwjax.data.groups import is_grouped
+from iwjax.data.inputs import Data, as_sample
+from iwjax.data.missing import left_out, omits_nan
+from iwjax.data.observations import with_design
+from iwjax.data.sample import Sample
+from iwjax.distributions import Family, family_of
+from iwjax.engine import devices
+from iwjax.engine.precision import Array, Numbers, is_traced, namespace
+from iwjax.errors import DataError, FitError, warn
+from iwjax.estimators.estimator import Estimator
+from iwjax.estimators.fitting import fit_quietly, loudly, under_scheme, warn_of_shares
+from iwjax.estimators.methods.maximum_likelihood import ClusteredLikelihood, MaximumLikelihood
+from iwjax.estimators.results.numbers import estimation_of
+from iwjax.estimators.results.regression_fit import RegressionFit, as_regression_fit
+from iwjax.estimators.results.undetermined import why_undetermined
+from iwjax.models.formulas import Formulas
+
+_FEW_CLUSTERS = 15
+
+
+def regress(
+    data: Data,
+    covariates: Covariates,
+    *,
+    family: Family = "inverse-weibull",
+    event: Numbers | None = None,
+    weights: Numbers | None = None,
+    entry: Numbers | None = None,
+    censoring: Scheme | None = None,
+    cluster: str | Numbers | None = None,
+    nan_policy: str = "raise",
+    device: devices.Choice = None,
+    **formulas: str,
+) -> RegressionFit:
+    """Fit a family whose parameters depend on covariates, by maximum likelihood.
+
+    Args:
+        data: An array whose last axis holds a sample, or a `Sample`.
+        covariates: A pandas or polars frame, or a dict of arrays whose last axis is the
+            observations. Arrays broadcast against the batch, so samples may share a design.
+        family, event, weights, entry, device: As for `fit`.
+        censoring: A scheme from `iwjax.censoring`, which tells resampling how the data arose.
+        cluster: A column's name, or a label for each observation. Units with one label may depend
+            on each other: errors are then the sandwich's, and bootstraps draw whole clusters.
+        nan_policy: "omit" leaves out each observation whose time or covariates have a `nan`.
+        **formulas: For any of the family's parameters, a formula's right-hand side, as in
+            `scale="log(voltage) + lot"`. A positive parameter is modelled on its log.
+
+    Returns:
+        A `Fit` with coefficients such as "scale:Intercept" in `params`, and with `predict` and
+        `residuals`. It fails as `fit` does.
+
+    >>> fit = regress([9.1, 14.0, 3.2, 5.5, 0.9, 2.1], {"load": [1, 1, 2, 2, 3, 3]}, scale="load")
+    >>> round(float(fit.params["scale:load"]), 2)
+    -1.1
+    """
+    kind = family_of(family)
+    _refuse_others(data, censoring, {k: x for k, x in formulas.items() if k not in kind.parameters})
+    formulas.pop("method", None)
+    _check_order(covariates, data=data, event=event, weights=weights, entry=entry, cluster=cluster)
+    sample = under_scheme(as_sample(data, event, weights, entry, nan_policy), censoring)
+    warn_of_shares(sample)
+    read = Formulas.read(kind, formulas, covariates)
+    matrix = read.matrix(covariates, sample.size)
+    if omits_nan(nan_policy):
+        sample = _without_missing(sample, covariates, read)
+    used = not sample.weighted or (sample.weights != 0).reshape(-1, sample.size).any(0)
+    read.check(covariates, matrix, used)
+    labels = coded.column(covariates, cluster) if isinstance(cluster, str) else cluster
+    sample = _at(sample, Design(matrix, None if labels is None else _clusters(labels, sample)))
+    method = MaximumLikelihood() if cluster is None else ClusteredLikelihood()
+    with devices.using(device):
+        found, cautions = fit_quietly(Estimator(method, read.model), sample, {"loc": np.zeros(())})
+        fit = as_regression_fit(estimation_of(found), read)
+        failed = not is_traced(fit) and not fit.batch_shape and not fit.ok
+        if failed and (cause := why_undetermined(fit, covariates)):
+            raise FitError(f"No estimate: {cause}.")
+        return loudly(fit, cautions)
+
+
+def _refuse_others(data: Data, censoring: object, others: dict[str, str]) -> None:
+    """Raise for what `fit` takes and `regress` does not."""
+    if is_grouped(data):
+        raise DataError(
+            "regress takes no groupby. Put the group in a formula, or loop over groups."
+        )
+    if type(data).__name__ == "CensoredData":
+        raise DataError(
+            "CensoredData reorders the observations, which parts them from their covariates. "
+            "Pass event=, or a Sample."
+        )
+    if censoring is not None and not isinstance(censoring, Scheme):
+        raise DataError(
+            f"censoring must be a scheme from iwjax.censoring, not {censoring!r}: a regression "
+            "does not estimate a censoring rate, and its coefficients do not need one."
+        )
+    if others.get("method", "mle") != "mle":
+        raise DataError(f"A regression is fitted by 'mle' alone, not by {others['method']!r}.")
+    if refused := others.keys() & {"loc", "min_loc", "fixed"}:
+        raise DataError(
+            f"regress takes no {refused.pop()}. It estimates all of a family's parameters, with "
+            "loc = 0: subtract a known location from the times."
+        )
+
+
+def _check_order(covariates: Covariates, **columns: object) -> None:
+    """Rows are matched by position, so pandas' labels must not say otherwise."""
+    if (index := getattr(covariates, "index", None)) is None or not hasattr(index, "equals"):
+        return
+    for name, values in columns.items():
+        own = getattr(values, "index", None) if getattr(values, "ndim", 0) == 1 else None
+        if own is None or not hasattr(own, "equals") or own.equals(index):
+            continue
+        if len(own) == len(index) and own.isin(index).all():
+            raise DataError(
+                f"The rows of {name} and of the covariates are in different orders. Align them, "
+                "or pass .to_numpy() to match them by position."
+            )
+
+
+def _without_missing(sample: Sample, covariates: Covariates, formulas: Formulas) -> Sample:
+    """With a weight of 0 wherever a covariate in use is missing."""
+    gaps: Array = np.zeros(sample.size, bool)
+    for name in formulas.variables:
+        values = coded.column(covariates, name)
+        gaps = gaps | (np.equal(values, None) if values.dtype == object else values != values)  # type: ignore[call-overload]
+    xp = namespace(sample, gaps)
+    time, weights = xp.broadcast_arrays(xp.where(gaps, np.nan, 1.0), sample.weights)
+    weights = left_out({"time": time, "weights": weights}, omit_nan=True)["weights"]
+    if not is_traced(gaps) and not gaps.any():
+        return sample
+    return jax.tree.map(lambda x: xp.broadcast_to(x, weights.shape), sample).with_weights(weights)
+
+
+def _clusters(labels: object, sample: Sample) -> np.ndarray:
+    numbers = numbered(labels, sample.size)
+    if (count := int(numbers.max(-1).min()) + 1) < 2:
+        raise DataError("cluster has a single label. Errors between clusters need at least two.")
+    if count < _FEW_CLUSTERS:
+        warn(f"With only {count} clusters, standard errors and intervals are likely too small.")
+    return numbers
+
+
+def _at(sample: Sample, design: Design) -> Sample:
+    """The sample with its design, both broadcast to one batch."""
+    shapes = [sample.time.shape, design.matrix.shape[:-1], getattr(design.cluster, "shape", ())]
+    try:
+        shape = np.broadcast_shapes(*shapes)
+    except ValueError:
+        raise DataError(
+            f"The batch shapes differ: the data are {shapes[0]} and the covariates {shapes[1]}."
+        ) from None
+
+    def spread(leaf: Array, *more: int) -> Array:
+        return namespace(leaf).broadcast_to(leaf, (*shape, *more))
+
+    cluster = None if design.cluster is None else spread(design.cluster)
+    design = Design(spread(design.matrix, design.matrix.shape[-1]), cluster)
+    return with_design(jax.tree.map(spread, sample), design)

@@ -1,0 +1,65 @@
+"""Why one regression has no estimate, with the names of the columns or levels at fault."""
+
+import numpy as np
+
+from iwjax.data import formulas as coded
+from iwjax.data.design import orthonormal_basis
+from iwjax.data.formulas import Covariates
+from iwjax.data.observations import design_of
+from iwjax.engine.batching import map_rows
+from iwjax.estimators.results.numbers import estimation_of
+from iwjax.estimators.results.regression_fit import RegressionFit
+from iwjax.estimators.status import Outcome
+from iwjax.models.regression import Regression
+
+_UNEXPLAINED = (Outcome.COLLINEAR, Outcome.NO_OPTIMUM, Outcome.NOT_CONVERGED, Outcome.UNIDENTIFIED)
+
+
+def why_undetermined(fit: RegressionFit, covariates: Covariates) -> str | None:
+    """The cause for one concrete fit that failed, if it lies in the design."""
+    source, model = estimation_of(fit), fit._formulas.model
+    sample, matrix = source.data, np.asarray(design_of(source.data).matrix, float)
+    if int(source.estimate.outcome) not in _UNEXPLAINED:
+        return None
+    kept = np.asarray(sample.weights) != 0
+    failed, unknowns = kept & (np.asarray(sample.upper) < np.inf), len(model.names)
+    if kept.sum() < unknowns:
+        return f"{kept.sum()} observations cannot fix {unknowns} parameters; use a simpler formula"
+    if cause := _dependence(model, matrix[kept]):
+        return f"{cause}, so its coefficient is not determined; remove a term"
+    survived = kept & (np.asarray(sample.lower) > 0)
+    for coding in fit._formulas.codings:
+        for name, levels in coding.levels.items():
+            values = np.asarray(coded.column(covariates, name))
+            for level in levels:
+                if not (failed & (values == level)).any():
+                    return _runs_off(f"no unit with {name} = {level!r} failed")
+                if not (survived & (values == level)).any():
+                    return _runs_off(f"every unit with {name} = {level!r} is left-censored")
+    if failed.sum() < unknowns:
+        return f"{failed.sum()} failures cannot fix {unknowns} parameters; use a simpler formula"
+    if cause := _dependence(model, matrix[failed]):
+        return f"among the units that failed, {cause}, and the others do not limit its coefficient"
+    return None
+
+
+def _runs_off(cause: str) -> str:
+    return f"{cause}, so that level's coefficient is infinite; merge it with another, or drop it"
+
+
+def _dependence(model: Regression, matrix: np.ndarray) -> str | None:
+    """The first column that is constant, or a combination of others of its formula."""
+    for predictor in (each for each in model.predictors if each.varying):
+        columns = matrix[:, model.parts[predictor.parameter]]
+        basis = map_rows(orthonormal_basis, (columns, None), (), columns.size, "once")[1]
+        if not (dependent := np.isnan(np.diag(basis))).any():
+            continue
+        place, names = int(dependent.argmax()), [predictor.names[i] for i in predictor.varying]
+        if place == 0 or np.ptp(columns[:, place]) <= 1e-14 * np.abs(columns[:, place]).max():
+            return f"the column {names[place]} is constant"
+        columns = columns[:, : place + 1] - columns[:, : place + 1].mean(0)
+        columns /= np.abs(columns).max(0)
+        shares = np.linalg.lstsq(columns[:, :-1], columns[:, -1])[0]
+        others = [names[i] for i in np.flatnonzero(np.abs(shares) > 1e-6)]
+        return f"the column {names[place]} is collinear with {', '.join(others)}"
+    return None

@@ -1,0 +1,90 @@
+"""A regression's likelihood to second order, by the chain rule through its linear predictors.
+
+Neither the code nor the work on an observation's terms grows with the number of coefficients.
+"""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+
+from iwjax.data.observations import Observations
+from iwjax.distributions.log_location_scale import StandardLaw
+from iwjax.engine import fastmath, lanes
+from iwjax.engine.precision import Array
+from iwjax.solvers.newton import Expander, Expansion, expand_forward
+
+FEW_COLUMNS = 8  # up to which the products of all pairs are worth keeping
+
+
+def chained_expansion(
+    terms: Callable[[list[Array]], Array], columns: list[Array], sample: Observations
+) -> Expander:
+    """Minus the log-likelihood for each failure, for any family and any censoring.
+
+    `terms` gives each observation's log-likelihood from its predictors. Each predictor is a matrix
+    of `columns` times its part of the step; a matrix of one row serves all observations.
+    """
+    widths = [each.shape[1] for each in columns]
+    owner = np.repeat(np.arange(len(columns)), widths)
+    whole = jnp.concatenate([jnp.broadcast_to(x, (sample.size, x.shape[1])) for x in columns], 1)
+
+    def expansion(step: Array) -> Expansion:
+        lines = [each @ step[owner == i] for i, each in enumerate(columns)]
+        about = expand_forward(lambda more: terms([x + more[i] for i, x in enumerate(lines)]))
+        share = -sample.weights / sample.events
+        value, first, second = (
+            share * sample.keep(each, 0) for each in about(jnp.zeros(len(lines), step.dtype))
+        )
+        rows = [whole[:, owner == i].T @ (whole * x[owner].T) for i, x in enumerate(second)]
+        return Expansion(value.sum(), (whole * first[owner].T).sum(0), jnp.concatenate(rows))
+
+    return expansion
+
+
+def linear_expansion(
+    law: StandardLaw, u: Array, event: Array, weights: Array | None, columns: Array
+) -> Expander:
+    """The same for right-censored data under z = slope·u - columns·offsets, at (slope, *offsets).
+
+    It also serves `engine.lanes`, with `columns` for each lane or for all.
+    """
+    failures, count = lanes.total(event.astype(u.dtype), weights), columns.shape[1]
+    upper, pair = np.triu_indices(count), np.zeros((count, count), int)
+    pair[upper] = pair[upper[::-1]] = range(len(upper[0]))
+    products = columns[:, upper[0]] * columns[:, upper[1]] if count <= FEW_COLUMNS else None
+
+    def gram(terms: Array) -> Array:
+        if products is None:
+            return columns.T @ (columns * terms[:, None])
+        return column_totals(products, terms)[pair]
+
+    def expansion(point: Array) -> Expansion:
+        slope = point[0]
+        term, first, second = law.right_censored_terms(
+            slope * u - combined(columns, point[1:]), event
+        )
+        if weights is not None:
+            first, second = weights * first, weights * second
+        cross = column_totals(columns, second * u)
+        corner = failures / slope**2 - lanes.total(second, None, u * u)
+        top = jnp.concatenate([corner[None], cross])
+        rest = jnp.concatenate([cross[:, None], -gram(second)], 1)
+        rise = -lanes.total(first, None, u) - failures / slope
+        return Expansion(
+            -lanes.total(term, weights) / failures - fastmath.log(slope),
+            jnp.concatenate([rise[None], column_totals(columns, first)]) / failures,
+            jnp.concatenate([top[None], rest]) / failures,
+        )
+
+    return expansion
+
+
+def combined(columns: Array, coefficients: Array) -> Array:
+    """columns·coefficients for each observation, and for each lane if there are any."""
+    return columns @ coefficients if columns.ndim == 2 else (columns * coefficients).sum(1)
+
+
+def column_totals(columns: Array, terms: Array) -> Array:
+    """Each column's sum of products with `terms`: for a shared design, one matrix product."""
+    return columns.T @ terms if columns.ndim == 2 else lanes.total(columns, None, terms[:, None])
