@@ -6,16 +6,17 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, ClassVar, Self, TypeVar, cast
+from typing import TYPE_CHECKING, ClassVar, Self, TypeGuard, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from iwjax.distributions.exceedance import PANEL_NODES, by_panels, for_each_pair, is_shared
 from iwjax.distributions.ranges import Parameter
 from iwjax.distributions.roots import root_of, slope
 from iwjax.engine import fastmath, pytrees
-from iwjax.engine.batching import map_elements
+from iwjax.engine.batching import broadcast, map_elements
 from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, ArrayLike, Numbers, Seed, as_floats, is_traced
 from iwjax.engine.random import Stream
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from scipy.stats.distributions import rv_frozen
 
 Function = TypeVar("Function", bound=Callable)
+Index = int | slice | Array | list[int] | tuple  # into the axes of a batch
 
 # Defaults for parameters, of which `__post_init__` makes arrays.
 ZERO, ONE = cast(Array, 0.0), cast(Array, 1.0)
@@ -140,6 +142,14 @@ class Distribution:
         s = root_of(_mrl_fall, unit, low, unit._past_peak())
         return self.scale * jnp.exp(s)
 
+    def _exceeds(self, other: Distribution) -> Array:
+        """`exceeds`, which a family overrides for pairs that have a cheaper rule."""
+        return for_each_pair(by_panels, self, other, PANEL_NODES)
+
+    def _is_alike(self, other: Distribution) -> TypeGuard[Self]:
+        """Whether `other` is of this family, and is known to have this `loc`."""
+        return type(other) is type(self) and is_shared(self.loc, other.loc)
+
     def _rescaled(self, factor: Array) -> Self:
         """The law of loc + factor·Y."""
         return pytrees.replace(self, scale=self.scale * factor)
@@ -198,6 +208,29 @@ class Distribution:
     def batch_shape(self) -> tuple[int, ...]:
         """Returns the shape to which the parameters broadcast."""
         return np.broadcast_shapes(*map(np.shape, jax.tree.leaves(self)))
+
+    def __getitem__(self, index: Index) -> Self:
+        """Returns the members of a batch that `index` selects.
+
+        A traced index cannot be checked, and gives `nan` where it is out of range.
+        """
+        if not (shape := self.batch_shape):
+            raise TypeError(f"Only a batch can be indexed, and {self!r} is one distribution.")
+        if not is_traced(index):
+            np.broadcast_to(False, shape)[index]  # raises where JAX would clamp
+        parts = index if isinstance(index, tuple) else (index,)
+        at = tuple(np.asarray(p, None if p else int) if isinstance(p, list) else p for p in parts)
+
+        def pick(leaf: Array) -> Array:
+            if np.ndim(leaf) == 0:  # kept, so that `exceeds` sees what two members share
+                return leaf
+            if is_traced(at):
+                return jnp.broadcast_to(leaf, shape).at[at].get(mode="fill")
+            return broadcast(leaf, shape)[at]
+
+        return jax.tree.map(pick, self)
+
+    __iter__ = None  # or `__getitem__` would make it a sequence
 
     def _on_support(
         self, function: Callable, x: Numbers, below: ArrayLike, beyond: ArrayLike
@@ -374,6 +407,24 @@ class Distribution:
         """
         return jnp.where(self._has_moment(1.0), self.loc + self._mrl_minimum(), jnp.nan)
 
+    def exceeds(self, other: Distribution) -> Array:
+        """Returns the probability that a draw exceeds an independent one from `other`.
+
+        It is the reliability of a strength under the stress `other`, which may be of any family.
+
+        >>> from iwjax import InverseWeibull
+        >>> InverseWeibull(2.0, [1.0, 3.0]).exceeds(InverseWeibull(2.0)).round(4)
+        array([0.5, 0.9])
+        """
+        check_distribution(other, "other")
+        try:
+            np.broadcast_shapes(self.batch_shape, other.batch_shape)
+        except ValueError:
+            raise DataError(
+                f"Batches of shapes {self.batch_shape} and {other.batch_shape} do not broadcast."
+            ) from None
+        return self._exceeds(other)
+
     def to_scipy(self) -> rv_frozen:
         """Returns the same distribution, frozen in `scipy.stats`."""
         if self._scipy is None:
@@ -418,9 +469,11 @@ class ShapeScale(Distribution):
         def __init__(self, shape: Numbers, scale: Numbers = 1.0, loc: Numbers = 0.0) -> None: ...
 
 
-def check_distribution(dist: object) -> None:
+def check_distribution(dist: object, what: str = "dist") -> None:
     if not isinstance(dist, Distribution):
-        raise DataError(f"dist must be a distribution, such as InverseWeibull(2, 3), not {dist!r}.")
+        raise DataError(
+            f"{what} must be a distribution, such as InverseWeibull(2, 3), not {dist!r}."
+        )
 
 
 def is_finite(x: Array) -> Array:

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import jax
 import jax.numpy as jnp
 
 from iwjax.distributions.base import ONE, ZERO, Distribution, family
+from iwjax.distributions.exceedance import for_each_pair
 from iwjax.distributions.incomplete_gamma import log_gamma
 from iwjax.engine import fastmath
 from iwjax.engine.precision import Array, Numbers
@@ -81,3 +83,12 @@ class Exponential(Distribution):
         return jnp.nan
 
     _mrl_minimum = _hazard_peak
+
+    def _exceeds(self, other: Distribution) -> Array:
+        if not self._is_alike(other):
+            return super()._exceeds(other)
+        return for_each_pair(_with_one_loc, self, other, 1)
+
+
+def _with_one_loc(strength: Exponential, stress: Exponential) -> Array:
+    return jax.nn.sigmoid(fastmath.log_ratio(strength.scale, stress.scale))

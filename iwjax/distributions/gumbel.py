@@ -2,6 +2,7 @@
 
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
@@ -40,6 +41,10 @@ class Gumbel(StandardLaw):
 
     def isf(self, q: Array) -> Array:
         return -fastmath.log(-fastmath.log1p(-q))
+
+    def exceeds_copy(self, shift: Array) -> Array:
+        """The difference of two copies is logistic."""
+        return jax.nn.sigmoid(-shift)
 
     def right_censored_terms(self, z: Array, event: Array) -> tuple[Array, Array, Array]:
         """Closed-form derivatives: two exponentials where autodiff takes four and a logarithm."""

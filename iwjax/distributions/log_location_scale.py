@@ -5,7 +5,13 @@ from typing import ClassVar, Self
 import jax
 import jax.numpy as jnp
 
-from iwjax.distributions.base import ShapeScale
+from iwjax.distributions.base import Distribution, ShapeScale
+from iwjax.distributions.exceedance import (
+    STANDARD_NODES,
+    by_standard_nodes,
+    for_each_pair,
+    is_shared,
+)
 from iwjax.engine import fastmath, pytrees
 from iwjax.engine.precision import Array
 
@@ -42,6 +48,14 @@ class StandardLaw:
     def centred_cumulants(self, t: Array) -> Array:
         """log E[exp(t·(Z - mean))]."""
         raise NotImplementedError
+
+    def exceeds_copy(self, shift: Array) -> Array:
+        """P(Z > Z' + shift), for an independent copy Z'."""
+        return self.exceeds_scaled(jnp.ones_like(shift), shift)
+
+    def exceeds_scaled(self, ratio: Array, shift: Array) -> Array:
+        """P(Z > ratio·Z' + shift), for a positive ratio."""
+        return by_standard_nodes(self, ratio, shift)
 
     def right_censored_terms(self, z: Array, event: Array) -> tuple[Array, Array, Array]:
         """logpdf where `event` and logsf elsewhere, with its first two derivatives in z."""
@@ -111,3 +125,18 @@ class LogLocationScale(ShapeScale):
     def _entropy(self) -> Array:
         slope = self._slope(self.shape)
         return self.law.entropy + self.law.mean / slope + fastmath.log_ratio(self.scale, slope)
+
+    def _exceeds(self, other: Distribution) -> Array:
+        if not self._is_alike(other):
+            return super()._exceeds(other)
+        rule = _with_one_shape if is_shared(self.shape, other.shape) else _with_one_loc
+        return for_each_pair(rule, self, other, STANDARD_NODES)
+
+
+def _with_one_shape(strength: LogLocationScale, stress: LogLocationScale) -> Array:
+    return strength.law.exceeds_copy(strength._z(stress.scale))
+
+
+def _with_one_loc(strength: LogLocationScale, stress: LogLocationScale) -> Array:
+    ratio = strength._slope(strength.shape) / stress._slope(stress.shape)
+    return strength.law.exceeds_scaled(ratio, strength._z(stress.scale))

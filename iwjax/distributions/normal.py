@@ -93,6 +93,9 @@ class Normal(StandardLaw):
     def centred_cumulants(self, t: Array) -> Array:
         return t * t / 2
 
+    def exceeds_scaled(self, ratio: Array, shift: Array) -> Array:
+        return fastmath.exp(self.logsf(shift / jnp.hypot(1, ratio)))
+
     def right_censored_terms(self, z: Array, event: Array) -> tuple[Array, Array, Array]:
         tails = normal_tails(z)
         return (

@@ -9,8 +9,14 @@ from iwjax.engine.precision import Array
 
 T = TypeVar("T")
 
-_nodes, _weights = np.polynomial.legendre.leggauss(32)
-LEGENDRE = (_nodes + 1) / 2, _weights / 2  # on (0, 1)
+
+def legendre(size: int) -> tuple[Array, Array]:
+    """The nodes and weights of Gauss and Legendre, on (0, 1)."""
+    nodes, weights = np.polynomial.legendre.leggauss(size)
+    return (nodes + 1) / 2, weights / 2
+
+
+LEGENDRE = legendre(32)
 
 
 def _tanh_sinh(step: float) -> tuple[Array, Array]:

@@ -42,6 +42,9 @@ class GumbelOfMinima(StandardLaw):
     def centred_cumulants(self, t: Array) -> Array:
         return _MAXIMA.centred_cumulants(-t)
 
+    def exceeds_copy(self, shift: Array) -> Array:
+        return _MAXIMA.exceeds_copy(shift)
+
     def right_censored_terms(self, z: Array, event: Array) -> tuple[Array, Array, Array]:
         hazard = jnp.exp(z)
         return jnp.where(event, z, 0) - hazard, event - hazard, -hazard

@@ -1,0 +1,190 @@
+"""P(strength > stress) for independent variables, by rules whose nodes are constants.
+
+Both rules sum positive terms over the range that matters, so a small probability keeps its digits.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Protocol, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from iwjax.distributions.quadrature import legendre
+from iwjax.engine import fastmath, pytrees
+from iwjax.engine.batching import broadcast, map_rows
+from iwjax.engine.kernels import bind
+from iwjax.engine.precision import Array, is_traced
+
+
+class Law(Protocol):
+    """What the rules need of a distribution or a standard law."""
+
+    def logpdf(self, x: Array, /) -> Array: ...
+    def logcdf(self, x: Array, /) -> Array: ...
+    def logsf(self, x: Array, /) -> Array: ...
+    def ppf(self, q: Array, /) -> Array: ...
+    def isf(self, q: Array, /) -> Array: ...
+
+
+class Lifetime(Law, Protocol):
+    @property
+    def loc(self) -> Array: ...
+    def _is_valid(self) -> Array: ...
+
+
+L = TypeVar("L", bound=Lifetime)
+
+# Panels end where a tail is exp(-depth). Far out, the integrand's peak is √depth wide.
+_DEPTHS = np.r_[math.log(2), 1.7, 3.5, 7, 13, 22, 34, 50, np.linspace(8.5, 26.4, 10) ** 2]
+# And at these multiples of the distance between the locs, which the quantiles know nothing of.
+_RUNGS = np.exp(np.arange(-32, 9, 4.0))
+_PANEL, _HALF = legendre(16), legendre(48)
+
+PANEL_NODES = (4 * _DEPTHS.size + _RUNGS.size) * _PANEL[0].size
+STANDARD_NODES = 2 * _HALF[0].size
+
+
+def is_shared(first: Array, second: Array) -> bool:
+    """Whether two parameters are known to be one, in their derivatives too."""
+    if first is second:
+        return True
+    return not is_traced((first, second)) and np.array_equal(first, second)
+
+
+def for_each_pair(rule: Callable[[L, L], Array], strength: L, stress: L, nodes: int) -> Array:
+    """A module's function of two members, for batches and under the precision rule."""
+    pair = strength, stress
+    shape = np.broadcast_shapes(*map(np.shape, jax.tree.leaves(pair)))
+    return map_rows(bind(_if_valid, rule), broadcast(pair, shape), shape, nodes)
+
+
+def _if_valid(rule: Callable[[L, L], Array], strength: L, stress: L) -> Array:
+    valid = strength._is_valid() & stress._is_valid()
+    return jnp.where(valid, rule(*pytrees.mask_gradients(valid, (strength, stress))), jnp.nan)
+
+
+def by_panels(strength: Lifetime, stress: Lifetime) -> Array:
+    """E[strength.sf(stress)] for any families, in the log of the time since the later loc."""
+    gap = stress.loc - strength.loc
+    # With equal locs the strength's takes the derivative: the stress's density may have a pole.
+    leads = jnp.where(gap >= 0, gap, 0), jnp.where(gap >= 0, 0, -gap)
+    strength, stress = (pytrees.replace(d, loc=jnp.zeros_like(gap)) for d in (strength, stress))
+    strong, stressed = (
+        _landmarks(dist) - lax.stop_gradient(lead)
+        for dist, lead in zip((strength, stress), leads, strict=True)
+    )
+
+    # Outside the range that they share, a formula may fail, and there is nothing to integrate.
+    least = _least_time(gap)
+    start = jnp.maximum(jnp.maximum(strong.min(), stressed.min()), least)
+    end = jnp.minimum(strong.max(), stressed.max())
+    overlap = start <= end
+    rungs = jnp.abs(lax.stop_gradient(gap)) * _RUNGS.astype(gap.dtype)
+    edges = jnp.sort(jnp.concatenate([strong, stressed, rungs]).clip(start, end))
+    times, widths = _panels(edges)
+
+    strength, stress, leads = pytrees.mask_gradients(overlap, (strength, stress, leads))
+    inside = widths * fastmath.exp(stress.logpdf(times + leads[1]) + fastmath.log(times))
+    before = fastmath.exp(stress.logcdf(start + leads[1]))
+    after = fastmath.exp(stress.logsf(end + leads[1]))
+    survival = fastmath.exp(strength.logsf(jnp.r_[start, times, end] + leads[0]))
+    masses = jnp.r_[before, inside, after]
+    terms = masses * survival
+    # The masses' sum is 1 but for the rounding of the times, which a narrow stress magnifies.
+    chance = (terms[:-1].sum() + terms[-1] * (end < strong.max())) / masses.sum()
+
+    # Two draws beyond the same end of the floats cannot be put in order.
+    early = jnp.where((start == least) & (gap == 0), before - terms[0], 0)
+    late = jnp.where(end == 1 / least, terms[-1], 0)
+    chance = jnp.where(early + late > jnp.finfo(gap.dtype).eps ** 0.6, jnp.nan, chance)
+    return jnp.where(overlap, chance, strong.max() > stressed.max())
+
+
+def _least_time(like: Array) -> float:
+    """The least time at which a density's derivatives have room not to overflow."""
+    return float(jnp.finfo(like.dtype).tiny / jnp.finfo(like.dtype).eps)
+
+
+def _landmarks(dist: Lifetime) -> Array:
+    """Quantiles far into both tails, as constants. The median stands in for any that is lost."""
+    dist, least = lax.stop_gradient(dist), _least_time(dist.loc)
+    tails = np.maximum(np.exp(-_DEPTHS), jnp.finfo(dist.loc.dtype).tiny)
+    times = jnp.r_[dist.ppf(tails), dist.isf(tails[1:])]
+    return jnp.where(jnp.isnan(times), times[0], times).clip(least, 1 / least)
+
+
+def _panels(edges: Array) -> tuple[Array, Array]:
+    """Times between these edges, and their weights in log time."""
+    nodes, weights = (each.astype(edges.dtype) for each in _PANEL)
+    low, high = edges[:-1, None], edges[1:, None]
+    width = fastmath.log_ratio(high, low)
+    times = jnp.sqrt(low) * jnp.sqrt(high) * jnp.exp(width * (nodes - 0.5))
+    return times.ravel(), (width * weights).ravel()
+
+
+def by_standard_nodes(law: Law, ratio: Array, shift: Array) -> Array:
+    """P(Z > ratio·Z' + shift) for two copies of a log-concave law, and a positive ratio."""
+    # The nodes go with the narrower of the two, against which the other's tail is smooth.
+    swapped = ratio > 1
+    ratio, shift = jnp.where(swapped, 1 / ratio, ratio), jnp.where(swapped, -shift / ratio, shift)
+    # Mirrored for a negative shift, so that the smaller of the two chances is the one summed.
+    mirrored = shift < 0
+    law, shift = _Mirrored(law, mirrored), jnp.where(mirrored, -shift, shift)
+    z, widths = _standard_nodes(law, *lax.stop_gradient((ratio, shift)))
+    chance = (widths * fastmath.exp(law.logpdf(z) + law.logsf(ratio * z + shift))).sum()
+    return jnp.where(mirrored == swapped, chance, 1 - chance)
+
+
+def _standard_nodes(law: Law, ratio: Array, shift: Array) -> tuple[Array, Array]:
+    """Nodes and weights for pdf(z)·sf(ratio·z + shift), whose factors bend at 0 and at `knee`."""
+    knee, floats = -shift / ratio, jnp.finfo(shift.dtype)
+    # Each cdf·sf is a lower bound of the integral, and so tells which tails can be left out.
+    trials = knee * jnp.linspace(0, 1, 16, dtype=shift.dtype)
+    bound = jnp.exp((law.logcdf(trials) + law.logsf(ratio * trials + shift)).max())
+    share = jnp.asarray(1e-14, shift.dtype)
+    negligible = jnp.maximum(share * bound, floats.tiny)
+    low = law.ppf(negligible)
+    high = ((law.isf(negligible) - shift) / ratio).clip(low, law.isf(share))
+    split = (knee / 2).clip((3 * low + high) / 4, (low + 3 * high) / 4)
+
+    early = _graded(low, split, jnp.maximum(knee, low), 3 / ratio)
+    late = _graded(split, high, 0.0, 3.0)
+    return jnp.r_[early[0], late[0]], jnp.r_[early[1], late[1]]
+
+
+def _graded(
+    low: Array, high: Array, centre: Array | float, reach: Array | float
+) -> tuple[Array, Array]:
+    """Nodes and weights from `low` to `high`, which thin out beyond `reach` of the `centre`."""
+    nodes, weights = (each.astype(low.dtype) for each in _HALF)
+    first, last = (jnp.arcsinh((end - centre) / reach) for end in (low, high))
+    t = first + (last - first) * nodes
+    return centre + reach * jnp.sinh(t), (last - first) * weights * reach * jnp.cosh(t)
+
+
+class _Mirrored:
+    """The law of -Z if `mirrored`, and else that of Z."""
+
+    def __init__(self, law: Law, mirrored: Array) -> None:
+        self.law, self.mirrored = law, mirrored
+
+    def pick(self, mirrored: Array, plain: Array) -> Array:
+        return jnp.where(self.mirrored, mirrored, plain)
+
+    def logpdf(self, z: Array) -> Array:
+        return self.law.logpdf(self.pick(-z, z))
+
+    def logcdf(self, z: Array) -> Array:
+        return self.pick(self.law.logsf(-z), self.law.logcdf(z))
+
+    def logsf(self, z: Array) -> Array:
+        return self.pick(self.law.logcdf(-z), self.law.logsf(z))
+
+    def ppf(self, q: Array) -> Array:
+        return self.pick(-self.law.isf(q), self.law.ppf(q))
+
+    def isf(self, q: Array) -> Array:
+        return self.pick(-self.law.ppf(q), self.law.isf(q))
