@@ -83,7 +83,7 @@ def regress(
     method = MaximumLikelihood() if cluster is None else ClusteredLikelihood()
     with devices.using(device):
         found, cautions = fit_quietly(Estimator(method, read.model), sample, {"loc": np.zeros(())})
-        fit = as_regression_fit(estimation_of(found), read)
+        fit = as_regression_fit(estimation_of(found), read, covariates)
         failed = not is_traced(fit) and not fit.batch_shape and not fit.ok
         if failed and (cause := why_undetermined(fit, covariates)):
             raise FitError(f"No estimate: {cause}.")

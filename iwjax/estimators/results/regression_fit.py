@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import jax
 import numpy as np
 
 from iwjax.data.formulas import Covariates
-from iwjax.data.observations import Index, design_of
-from iwjax.data.sample import Sample
+from iwjax.data.formulas.covariates import Column, Labels, read
+from iwjax.data.observations import Index, design_of, picked
+from iwjax.data.sample import Sample, owned
 from iwjax.distributions import Distribution
 from iwjax.engine import pytrees
-from iwjax.engine.precision import Array
+from iwjax.engine.precision import Array, is_traced
 from iwjax.errors import DataError
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.residuals import cox_snell
@@ -70,7 +72,17 @@ class RegressionFit(Fit):
         """Returns the fits of a batch that `index` selects."""
         with working_on(self) as found:
             formulas = self._formulas.select(self.batch_shape, index)
-            return as_regression_fit(found[index], formulas)
+            chosen = as_regression_fit(found[index], formulas)
+
+        def pick(array: Array) -> Array:
+            if array.ndim < 2:  # all samples share it
+                return array
+            whole = np.broadcast_to(array, (*self.batch_shape, array.shape[-1]))
+            return picked(whole, len(self.batch_shape), index)
+
+        if (columns := vars(self).get("_columns")) is not None and not is_traced(chosen):
+            vars(chosen)["_columns"] = _each_array(pick, columns)
+        return chosen
 
     def _at(self, matrix: Array) -> Distribution:
         with on_devices(self), np.errstate(all="ignore"):
@@ -80,10 +92,35 @@ class RegressionFit(Fit):
 pytrees.register(RegressionFit)
 
 
-def as_regression_fit(estimation: Estimation, formulas: Formulas) -> RegressionFit:
-    return remembering(RegressionFit(estimation, formulas))
+def as_regression_fit(
+    estimation: Estimation, formulas: Formulas, covariates: Covariates | None = None
+) -> RegressionFit:
+    """What users get. It keeps those of the `covariates` that the formulas read."""
+    fit = remembering(RegressionFit(estimation, formulas))
+    if covariates is not None and not is_traced(fit):
+        # Labels are no leaves, and as static data they would make each fit compile anew.
+        columns = {name: read(covariates, name) for name in formulas.variables}
+        vars(fit)["_columns"] = _each_array(owned, columns)
+    return fit
 
 
 def formulas_of(fit: Fit) -> Formulas | None:
     """Those of a regression, or None for any other fit."""
     return fit._formulas if isinstance(fit, RegressionFit) else None
+
+
+def columns_of(fit: RegressionFit) -> dict[str, Column]:
+    """The covariates in use, as they were given. Large arrays are borrowed, as the times are."""
+    if (columns := vars(fit).get("_columns")) is None:
+        raise DataError(
+            "This fit no longer has its covariates, which do not pass through jit, vmap or "
+            "jax.tree.map. Call iwjax.regress outside them."
+        )
+    return columns
+
+
+def _each_array(change: Callable[[Array], Array], columns: dict[str, Column]) -> dict[str, Column]:
+    return {
+        name: each._replace(codes=change(each.codes)) if isinstance(each, Labels) else change(each)
+        for name, each in columns.items()
+    }
