@@ -15,6 +15,7 @@ from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.fitting import failure
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
+from iwjax.estimators.results.regression_fit import RegressionFit
 from iwjax.inference.interval_choice import applicable
 from iwjax.inference.interval_methods import follows_rays
 from iwjax.inference.intervals import confint
@@ -48,6 +49,11 @@ def model_and_data(fit: Fit) -> tuple[Distribution, Empirical]:
     """Raises unless this is one fit that has an estimate."""
     estimation_of(fit)
     check_concrete(fit)
+    if isinstance(fit, RegressionFit):
+        raise DataError(
+            "A regression has a distribution for each unit, and this plot shows one. Use "
+            "iwjax.plot.probability_paper, life_stress, residuals or coefficients."
+        )
     if fit.batch_shape:
         raise DataError(
             f"This is a batch of fits, of shape {fit.batch_shape}. Plot one, such as fit[0], or "

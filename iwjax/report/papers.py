@@ -61,7 +61,7 @@ def probability_paper(
     time, height, below = time[time > loc] - loc, height[time > loc], (time <= loc).any()
     grid = canvas.fit_axis(ax, "x", np.append(time, data.span[1] - loc), log=True)
     fitted = dist.cdf(grid + loc)
-    _gumbel_axis(ax, height if len(height) > 1 else np.append(height, fitted))
+    gumbel_axis(ax, height if len(height) > 1 else np.append(height, fitted))
     ax.plot(grid, fitted, color=MODEL, label=name_of(fit))
     if found:
         _shade(ax, found._replace(low=found.low - loc, high=found.high - loc), found.probability)
@@ -182,7 +182,7 @@ def _from_gumbel(z: np.ndarray) -> np.ndarray:
     return np.exp(-np.exp(-np.maximum(z, -7)))
 
 
-def _gumbel_axis(ax: Axes, heights: np.ndarray) -> None:
+def gumbel_axis(ax: Axes, heights: np.ndarray) -> None:
     ax.set_yscale("function", functions=(_gumbel, _from_gumbel))
     low, high = _gumbel([heights.min(), heights.max()])
     margin = 0.08 * (high - low) or 0.5

@@ -5,20 +5,26 @@ it is drawn as plain text, never as mathematics or TeX.
 """
 
 from iwjax.report.ageing import hazard, residual_life
+from iwjax.report.coefficient_chart import coefficients
 from iwjax.report.contours import likelihood
 from iwjax.report.histograms import density
 from iwjax.report.moment_chart import moment_ratios
-from iwjax.report.papers import cdf, probability_paper, qq, return_levels, survival
+from iwjax.report.papers import cdf, qq, return_levels, survival
+from iwjax.report.residual_plots import residuals
 from iwjax.report.side_by_side import groups, models
 from iwjax.report.spreads import bootstrap, posterior
+from iwjax.report.stress_curves import life_stress
+from iwjax.report.stress_levels import probability_paper
 from iwjax.report.studies import study
 
 __all__ = [
     "bootstrap",
     "cdf",
+    "coefficients",
     "density",
     "groups",
     "hazard",
+    "life_stress",
     "likelihood",
     "models",
     "moment_ratios",
@@ -26,6 +32,7 @@ __all__ = [
     "probability_paper",
     "qq",
     "residual_life",
+    "residuals",
     "return_levels",
     "study",
     "survival",

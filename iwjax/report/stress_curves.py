@@ -1,0 +1,194 @@
+"""Life against one covariate of a regression."""
+
+import re
+import textwrap
+from collections.abc import Sequence
+
+import jax
+import numpy as np
+from matplotlib.axes import Axes
+
+from iwjax.data.formulas import Covariates
+from iwjax.data.formulas.covariates import to_numbers
+from iwjax.distributions import Distribution
+from iwjax.errors import DataError, check_choice, check_probability
+from iwjax.estimators.results.fit import Fit
+from iwjax.estimators.results.regression_fit import RegressionFit
+from iwjax.report import canvas
+from iwjax.report.conditions import Conditions, Covariate, columns_given, described
+from iwjax.report.docstrings import documented
+from iwjax.report.fitted import Band
+from iwjax.report.regressed import Units, band_at, in_use, one_regression, rows
+from iwjax.report.unit_marks import draw_marks, kinds
+
+_NODES = 41
+_MOVED = "#8A8A8A"
+
+
+@documented
+def life_stress(
+    fit: Fit,
+    covariate: str | None = None,
+    *,
+    quantiles: float | Sequence[float] = (0.5, 0.1, 0.9),
+    at: Covariates | None = None,
+    band: str | None = "auto",
+    confidence_level: float = 0.95,
+    label: str = "value",
+    ax: Axes | None = None,
+) -> Axes:
+    """A regression's quantiles of life against one covariate, with the data.
+
+    The other covariates are held. A unit that had other values of them is drawn in grey, and moved
+    to the life that has the same fitted probability at the values held.
+
+    Args:
+        fit: One result of `iwjax.regress`.
+        covariate: A column that the formulas read; by default the first that is a number.
+        quantiles: Their probabilities. The first has the band; for a category, each has bars.
+        at: A value for any other covariate, in place of its median or its commonest level. Values
+            of `covariate` itself, such as a use condition, are marked and extend the curves.
+        band: A method of `confint`, or None. "auto" is "profile" where that is quick, or "wald".
+    """
+    fit = one_regression(fit)
+    units = Units.of(fit)
+    along = _chosen(units, covariate)
+    probability = np.array([check_probability("quantiles", p) for p in np.ravel(quantiles)])
+    if not len(probability):
+        raise DataError("quantiles must hold at least one probability.")
+    given = columns_given(at, list(units.covariates))
+    held = _held(units.typical() | given, along.name)
+    marked = np.empty(0)
+    if along.name in given and not along.levels:
+        fit.predict(held | {along.name: given[along.name]})  # which refuses text
+        marked = np.unique(np.asarray(to_numbers(given[along.name], along.name), float))
+
+    log = _enters_by_log(fit, along.name) or None
+    places = _places(along, marked, bool(log))
+    conditions = held | {along.name: along.values_at(places)}
+    curves = np.asarray(fit.predict(conditions).ppf(probability[:, None]))
+    banded = probability if along.levels else probability[:1]
+    found = band_at(fit, conditions, banded, band, confidence_level) if band else None
+    ends, moved = _lives(fit, units, along, held)
+
+    ax = canvas.axes(ax, along.name, label)
+    along.fit_axis(ax, places, log)
+    _time_axis(ax, np.append(ends, curves), found)
+    (_draw_bars if along.levels else _draw_curves)(ax, places, probability, curves, found)
+    for i, value in enumerate(marked):
+        name = described({along.name: marked})[0] if len(marked) == 1 else "conditions of at"
+        ax.axvline(value, color=canvas.DATA, linestyle=":", lw=1, label=None if i else name)
+    x = along.places - 0.25 * bool(along.levels)
+    remarks = [f"at {described(held)[0]}"] if held else []
+    remarks += ["grey units are moved there by the fit"] * bool(moved.any())
+    remarks += _draw_units(ax, x, ends, units.data.weights, moved)
+    canvas.remark(ax, textwrap.fill("; ".join(dict.fromkeys(remarks)), 62))
+    canvas.legend(ax)
+    return ax
+
+
+def _chosen(units: Units, name: str | None) -> Covariate:
+    if not units.covariates:
+        raise DataError("This regression has no covariates to plot life against.")
+    if name is None:
+        return min(units.covariates.values(), key=lambda each: bool(each.levels))
+    return units.covariates[check_choice("covariate", name, units.covariates)]
+
+
+def _held(columns: Conditions, varied: str) -> Conditions:
+    others = {name: values for name, values in columns.items() if name != varied}
+    for name, values in others.items():
+        if (values != values[0]).any():
+            raise DataError(f"at must hold {name!r} at one value. Draw a plot for each.")
+    return {name: values[:1] for name, values in others.items()}
+
+
+def _enters_by_log(fit: RegressionFit, name: str) -> bool:
+    """Then a power law is straight on a logarithmic axis."""
+    call = re.compile(rf"log(2|10)?\(\s*`?{re.escape(name)}`?\s*\)")
+    return any(map(call.search, fit.formulas.values()))
+
+
+def _places(along: Covariate, marked: np.ndarray, log: bool) -> np.ndarray:
+    """Where to draw the fit. There is no margin, since a formula may be undefined in it."""
+    if along.levels:
+        return np.unique(along.places)
+    reach = np.append(marked, [along.places.min(), along.places.max()])
+    low, high = reach.min(), reach.max()
+    spaced = np.geomspace if low > 0 and (log or high > 20 * low) else np.linspace
+    return spaced(low, high, _NODES)
+
+
+def _lives(
+    fit: RegressionFit, units: Units, along: Covariate, held: Conditions
+) -> tuple[np.ndarray, np.ndarray]:
+    """The units' lower and upper ends at the conditions `held`, and which had to be moved there."""
+    ends = np.array([units.data.lower, units.data.upper], float)
+    if ends.min() >= 0:
+        ends[0, (ends[0] == 0) & (ends[1] > 0)] = -np.inf
+    if not held:
+        return ends, np.zeros(units.data.size, bool)
+    own = rows(fit.dist, in_use(fit))
+    there = fit.predict(held | {along.name: along.values_at(along.places)})
+    moved = np.zeros(units.data.size, bool)
+    for a, b in zip(jax.tree.leaves(own), jax.tree.leaves(there), strict=True):
+        moved |= ~np.isclose(a, b, rtol=1e-6, atol=0)
+    return np.where(moved & np.isfinite(ends), _carried(ends, own, there), ends), moved
+
+
+def _carried(times: np.ndarray, source: Distribution, target: Distribution) -> np.ndarray:
+    """Those of the same probability, found from the nearer tail."""
+    below, above = source.cdf(times), source.sf(times)
+    return np.where(below < above, target.ppf(below), target.isf(above))
+
+
+def _time_axis(ax: Axes, times: np.ndarray, band: Band | None) -> None:
+    """Logarithmic if all are positive. It holds the band too, unless that would flatten them."""
+    times = times[np.isfinite(times)]
+    if band:
+        low, high = times.min(), times.max()
+        reach = (low / 10, high * 10) if low > 0 else (2 * low - high, 2 * high - low)
+        times = np.append(times, np.clip([band.low, band.high], *reach))
+    canvas.fit_axis(ax, "y", times, log=True)
+
+
+def _name(probability: float) -> str:
+    return "median" if probability == 0.5 else f"{100 * probability:g}% quantile"
+
+
+def _draw_curves(
+    ax: Axes, x: np.ndarray, probability: np.ndarray, curves: np.ndarray, band: Band | None
+) -> None:
+    for i, (p, curve) in enumerate(zip(probability, curves, strict=True)):
+        ax.plot(x, curve, label=_name(p), linewidth=1.2 if i else 2, **canvas.style(i))
+    if band:
+        low, high = np.clip([band.low[0], band.high[0]], *ax.get_ylim())
+        ax.fill_between(x, low, high, color=canvas.MODEL, alpha=0.18, linewidth=0, label=band.name)
+
+
+def _draw_bars(
+    ax: Axes, x: np.ndarray, probability: np.ndarray, curves: np.ndarray, band: Band | None
+) -> None:
+    shifts = 0.36 / len(probability) * probability.argsort().argsort()
+    for i, (p, curve, shift) in enumerate(zip(probability, curves, shifts, strict=True)):
+        colour, marker = canvas.style(i)["color"], "sDP"[i % 3]
+        ax.plot(x + shift, curve, marker, color=colour, markersize=5, label=_name(p))
+        if band:
+            low, high = np.clip([band.low[i], band.high[i]], *ax.get_ylim())
+            name = None if i else band.name.replace("pointwise band", "intervals")
+            ax.vlines(x + shift, low, high, colour, linewidth=1.2, label=name)
+
+
+def _draw_units(
+    ax: Axes, x: np.ndarray, ends: np.ndarray, weights: np.ndarray, moved: np.ndarray
+) -> list[str]:
+    remarks, heights = [], np.where(np.isinf(ends), ends[::-1], ends)
+    for (name, marker), chosen in kinds(*ends).items():
+        chosen = chosen & np.isfinite(heights).all(0)
+        own, other = chosen & ~moved, chosen & moved
+        grey = None if own.any() else name
+        for part, text, colour in (other, grey, _MOVED), (own, name, canvas.DATA):
+            remarks += draw_marks(
+                ax, x[part], heights[:, part], weights[part], marker, text, colour
+            )
+    return remarks
