@@ -18,6 +18,18 @@ if TYPE_CHECKING:
 Place = int | tuple[()]  # a sample's index in arrays of the batch's shape
 
 
+class Prediction(TypedDict):
+    """The JSON object for one --at. `outside_range` has the tested range of each that is."""
+
+    at: dict[str, float | str]
+    outside_range: dict[str, list[float]]
+    params: dict[str, float]
+    derived: dict[str, float]
+    derived_stderr: dict[str, float]
+    beyond_data: list[str]
+    intervals: dict[str, list[float]]
+
+
 class Record(TypedDict, total=False):
     """A JSON object. What is `nan` here is null there."""
 
@@ -46,6 +58,9 @@ class Record(TypedDict, total=False):
     resamples: int | None
     failed_resamples: int
     resampling: str | None
+    formulas: dict[str, str]
+    clusters: int | None
+    predictions: list[Prediction]
 
 
 @dataclass(frozen=True)
@@ -79,6 +94,7 @@ def of_fit(
     import numpy as np
 
     from iwjax.estimators.fitting import failure
+    from iwjax.estimators.results.regression_fit import RegressionFit
     from iwjax.estimators.results.summary import boundary_line
     from iwjax.estimators.status import Status
     from iwjax.inference.delta import delta_method
@@ -88,6 +104,8 @@ def of_fit(
     n, events, status = fit.data.n, fit.data.events, np.asarray(fit.status)
     params, stderr = fit.params, fit.stderr
     loglik, aic, bic = fit.loglik, fit.aic, fit.bic
+    ends = {name: intervals[name] for name in (*params, *derived)} if intervals else {}
+    loc = 0.0 if isinstance(fit, RegressionFit) else fit.dist.loc
 
     def answer(at: Place, extent: "Extent") -> Answer:
         ending = Status(int(status[at]))
@@ -108,7 +126,7 @@ def of_fit(
             "aic": float(aic[at]),
             "bic": float(bic[at]),
             "interval_method": intervals.method if intervals else None,
-            "intervals": picked_ends(intervals or {}, at),
+            "intervals": picked_ends(ends, at),
         }
         if intervals:
             record |= {
@@ -120,7 +138,7 @@ def of_fit(
         boundary = boundary_line(fit[at] if groups else fit) if ending is Status.BOUNDARY else None
         return Answer(record, _rows(record), extent, boundary)
 
-    return list(map(answer, places(groups), extents(fit.data, fit.dist.loc)))
+    return list(map(answer, places(groups), extents(fit.data, loc)))
 
 
 def places(groups: Sequence[str] | None) -> Sequence[Place]:

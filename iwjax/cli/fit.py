@@ -1,13 +1,24 @@
 """`iwjax fit`."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
 from typer import Option
 
-from iwjax.cli import answers, bayes, computing, destination, fit_output
+from iwjax.cli import (
+    answers,
+    bayes,
+    computing,
+    destination,
+    fit_output,
+    regression,
+    regression_output,
+)
+from iwjax.cli.conditions import At
 from iwjax.cli.derived import Quantiles, ReturnPeriods, SurvivalTimes, by_name
 from iwjax.cli.failures import NO_ESTIMATE, note
+from iwjax.cli.formulas import Formulas
 from iwjax.cli.model import By, Family, Fix, Loc, MinLoc, Model, number_or_name, read_fixed
 from iwjax.cli.output import print_json
 from iwjax.cli.source import Device, Json, Seed, Source, with_source
@@ -42,6 +53,9 @@ def fit(
     survival_at: SurvivalTimes = None,
     return_period: ReturnPeriods = None,
     by: By = None,
+    formulas: Formulas = None,
+    at: At = None,
+    cluster: regression.Cluster = None,
     seed: Seed = 0,
     device: Device = None,
     json: Json = False,
@@ -51,6 +65,12 @@ def fit(
     check_probability("--level", level)
     derived = by_name(quantile, survival_at, return_period)
     model = Model(family, number_or_name(loc), min_loc, read_fixed(fix))
+    if regression.is_asked(formulas, at, cluster):
+        regression.check_options(model, method, by, positions=positions, prior=prior)
+        picture = destination.checked_plot(plot, source)
+        asked = regression.Regression.read(source, model, formulas, at, cluster, derived)
+        _regress(asked, ci, level, resamples, seed, device, json, picture)
+        return
     if method == "bayes":
         known_loc = bayes.checked_loc(model, positions, ci)
     elif prior is not None:
@@ -90,3 +110,25 @@ def fit(
             panels = figures.of_fit(fitted, reading.label, ci, level)
         with computing.on(device, len(reading.time)):
             destination.draw(picture, panels)
+
+
+def _regress(
+    asked: regression.Regression,
+    ci: str,
+    level: float,
+    resamples: int,
+    seed: int,
+    device: str | None,
+    json: bool,
+    picture: Path | None,
+) -> None:
+    if json:
+        note(asked.reading.description)
+    with computing.on(device, len(asked.reading.time)):
+        fitted = asked.fit()
+        intervals = asked.intervals(fitted, ci, level, resamples, seed)
+        answer = asked.answer(fitted, intervals)
+    if json:
+        print_json(answer.record)
+    else:
+        print(regression_output.text(asked, fitted, answer))

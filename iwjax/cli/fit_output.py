@@ -122,7 +122,9 @@ def provenance(found: Sequence[Answer]) -> list[str]:
     if not first["params"]:
         return ["every parameter is fixed, so nothing is estimated"]
     errors = f"standard errors: {first['stderr_method']}"
-    if first["derived"]:
+    if clusters := first.get("clusters"):
+        errors += f", over {clusters:,} clusters"
+    if first["derived"] or first.get("predictions"):
         errors += ", and the delta method for derived quantities"
     if not first["interval_method"]:
         return [errors]

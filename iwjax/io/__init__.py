@@ -11,13 +11,13 @@ from datetime import date
 from typing import TYPE_CHECKING
 
 from iwjax.errors import DataError, IwjaxWarning
-from iwjax.io.options import ColumnKey, ReadOptions
+from iwjax.io.options import ColumnKey, Covariate, ReadOptions
 from iwjax.io.reading import Reading
 
 if TYPE_CHECKING:
     from iwjax.data.sample import Sample
 
-__all__ = ["ReadOptions", "Reading", "load", "read"]
+__all__ = ["Covariate", "ReadOptions", "Reading", "load", "read"]
 
 
 def load(source: object, options: ReadOptions | None = None) -> Reading:
@@ -25,7 +25,7 @@ def load(source: object, options: ReadOptions | None = None) -> Reading:
 
     Args:
         source: As for `read`.
-        options: The other arguments of `read`, and `by`.
+        options: The other arguments of `read`, and `by`, `cluster` and `covariates`.
 
     Returns:
         The columns, with their unit and a description. Its `sample()` is what `read` returns.

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from iwjax.io.options import Covariate
 from iwjax.io.reading import Reading
 from iwjax.io.table import Notes, Roles, Table
 from iwjax.io.wording import listing, plural
@@ -17,6 +18,7 @@ _ROLES = {
     "count": "counts",
     "entry": "entry times",
     "by": "groups",
+    "cluster": "clusters",
 }
 
 
@@ -30,6 +32,7 @@ def describe(source: str, table: Table, roles: Roles, reading: Reading, notes: N
             for role, noun in _ROLES.items()
             if role in roles
         ]
+        parts += _covariates(roles, reading)
     else:
         count = plural(len(reading.time), "value")
         parts = ["every cell as one sample"]
@@ -41,6 +44,16 @@ def describe(source: str, table: Table, roles: Roles, reading: Reading, notes: N
         rest.append(f"ignored column{'s' * (len(ignored) > 1)} {listing(ignored)}")
     second = "; ".join(rest + notes.cautions)
     return f"{first} {second[0].upper()}{second[1:]}." if second else first
+
+
+def _covariates(roles: Roles, reading: Reading) -> list[str]:
+    titles = [
+        roles[Covariate(name).role].title
+        + (f" ({plural(len(set(values)), 'level')})" if values.dtype == object else "")
+        for name, values in reading.covariates.items()
+    ]
+    more = "s" * (len(titles) > 1)
+    return [f"covariate{more} in column{more} {listing(titles)}"] if titles else []
 
 
 def _tally(reading: Reading) -> list[str]:

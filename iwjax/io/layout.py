@@ -37,7 +37,7 @@ def grid_table(grid: Grid, options: ReadOptions, notes: Notes) -> Table:
 def _table(grid: Grid, header: Header, options: ReadOptions) -> Table:
     if options.pool:
         return _pooled(grid)
-    if not (header.names or options.columns or options.ignore):
+    if not (header.names or options.columns or options.regressors or options.ignore):
         if labelled := _labelled_row(grid):
             return labelled
         if _is_block(grid):

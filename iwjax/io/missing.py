@@ -3,7 +3,7 @@
 import numpy as np
 
 from iwjax.errors import DataError
-from iwjax.io import flags
+from iwjax.io import covariates, flags
 from iwjax.io.kinds import holds_durations, is_measurement
 from iwjax.io.lifetimes import running_units
 from iwjax.io.numerals import is_marked, is_missing, is_na, is_open_end
@@ -18,7 +18,8 @@ def rows_in_use(
     table: Table, roles: Roles, options: ReadOptions, notes: Notes
 ) -> tuple[Table, Roles]:
     """The table and its roles without the rows that are left out, which are noted."""
-    rows = (_complete_rows if options.skip_missing else _own_rows)(table, roles, notes)
+    skips = options.skip_missing
+    rows = _complete_rows(table, roles, options, notes) if skips else _own_rows(table, roles, notes)
     if rows is None:
         return table, roles
     kept = table.rows(rows)
@@ -44,14 +45,15 @@ def _own_rows(table: Table, roles: Roles, notes: Notes) -> slice | None:
     return slice(end)
 
 
-def _complete_rows(table: Table, roles: Roles, notes: Notes) -> Mask | None:
-    gaps = {role: rows for role, rows in _gaps(roles).items() if rows.any()}
+def _complete_rows(table: Table, roles: Roles, options: ReadOptions, notes: Notes) -> Mask | None:
+    gaps = {role: rows for role, rows in _gaps(roles, options).items() if rows.any()}
     noun = "row" if table.pooled_from is None else "cell"
     if not gaps:
         notes.skipped.append(f"0 {noun}s for a missing value")
         return None
     dropped: Mask = np.any(list(gaps.values()), axis=0)
-    where = f"column{'s' * (len(gaps) > 1)} {listing([roles[role].title for role in gaps])}"
+    titles = list(dict.fromkeys(roles[role].title for role in gaps))
+    where = f"column{'s' * (len(titles) > 1)} {listing(titles)}"
     if dropped.all():
         raise DataError(f"every row has a missing value, in {where}.")
     lines = np.unique(table.lines[dropped])
@@ -83,10 +85,12 @@ def _note_bias(roles: Roles, gaps: dict[str, Mask], dropped: Mask, notes: Notes)
         )
 
 
-def _gaps(roles: Roles) -> dict[str, Mask]:
+def _gaps(roles: Roles, options: ReadOptions) -> dict[str, Mask]:
     """For each role, the rows that lack it. An open end or a running unit lacks nothing."""
+    tests = covariates.gap_tests(roles, options)
+    tests |= dict.fromkeys(("event", "censored", "by", "cluster"), is_na)
     gaps = {
-        role: column.where(is_na if role in ("event", "censored", "by") else is_missing)
+        role: column.where(tests.get(role, is_missing))
         for role, column in roles.items()
         if role not in ("lower", "upper")
     }

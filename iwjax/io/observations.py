@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from iwjax.errors import DataError
-from iwjax.io import faults
+from iwjax.io import covariates, faults
 from iwjax.io.decimals import find_decimal
 from iwjax.io.flags import flag_role, read_events
 from iwjax.io.footer import check_totals
@@ -43,7 +43,7 @@ def read_observations(table: Table, roles: Roles, options: ReadOptions, notes: N
     else:
         values = reader.columns.read("time", reader.decimal)
         if options.footer is None and table.pooled_from is None and roles["time"].is_text:
-            check_totals(table, roles, values.numbers)
+            check_totals(table, reader.outcomes, values.numbers)
         reading = reader.censored(values, "time")
     if "count" in roles:
         reading = replace(reading, weights=reader.counts())
@@ -57,6 +57,11 @@ def read_observations(table: Table, roles: Roles, options: ReadOptions, notes: N
                 f"{place}: the group's name is missing. Fill it in; or {faults.SKIP_ADVICE}."
             )
         reading = replace(reading, groups=tuple(column.distinct), group_index=column.codes())
+    if options.covariates:
+        found = covariates.read_covariates(table, roles, options, reader.decimal, notes)
+        reading = replace(reading, covariates=found, lines=table.lines, row_word=table.row_word)
+    if "cluster" in roles:
+        reading = replace(reading, clusters=covariates.read_clusters(table, roles["cluster"]))
     return replace(reading, unit=reader.columns.unit)
 
 
@@ -65,10 +70,16 @@ class _Reader:
         self.table, self.roles, self.options, self.notes = table, roles, options, notes
         self.columns = TimeColumns(table, roles, options, notes)
         used = [roles[role] for role in (*TIME_ROLES, "count") if role in roles]
+        used += covariates.numeric_columns(roles, options)
         numeric = [c for c in used if not (c in self.columns.durations or holds_dates(c))]
         self.decimal = find_decimal(table, numeric, options.decimal, notes)
         if self.decimal == ",":
             notes.format.append("decimal commas")
+
+    @property
+    def outcomes(self) -> Roles:
+        """The roles without the regressors', in whose columns `Total` is still no level."""
+        return {k: column for k, column in self.roles.items() if k not in self.options.regressors}
 
     def intervals(self) -> Reading:
         lower, upper = self._unmarked("lower"), self._unmarked("upper")

@@ -2,18 +2,32 @@
 
 from dataclasses import dataclass
 from datetime import date
+from typing import Literal, NamedTuple
 
 ColumnKey = str | int
 """A column's name in any letter case, or its position counted from 1."""
 
 _ROLES = ("time", "event", "censored", "count", "lower", "upper", "entry", "start", "end", "by")
 
+CovariateKind = Literal["numbers", "levels", "either"]
+
+
+class Covariate(NamedTuple):
+    """A column that a regression reads, and what it must hold. For "either", its cells decide."""
+
+    name: str
+    kind: CovariateKind = "either"
+
+    @property
+    def role(self) -> str:
+        return f"covariate {self.name}"
+
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """The arguments of `iwjax.read`, and `by`: the column that splits the rows into groups.
+    """The arguments of `iwjax.read`, and the columns of groups, clusters and covariates.
 
-    Each field but `positive` is also a command-line flag.
+    Each field but `positive` and `covariates` is also a command-line flag.
     """
 
     time: ColumnKey | None = None
@@ -30,6 +44,8 @@ class ReadOptions:
     duration_format: str | None = None
     skip_missing: bool = False
     by: ColumnKey | None = None
+    cluster: ColumnKey | None = None
+    covariates: tuple[Covariate, ...] = ()
     ignore: tuple[ColumnKey, ...] = ()
     pool: bool = False
     decimal: str | None = None
@@ -44,3 +60,9 @@ class ReadOptions:
     def columns(self) -> dict[str, ColumnKey]:
         """The columns that were asked for, by role."""
         return {role: key for role in _ROLES if (key := getattr(self, role)) is not None}
+
+    @property
+    def regressors(self) -> dict[str, ColumnKey]:
+        """The covariates and the clusters' column, by role. A column may be both."""
+        clusters = {} if self.cluster is None else {"cluster": self.cluster}
+        return {each.role: each.name for each in self.covariates} | clusters

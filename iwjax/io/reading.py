@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -24,6 +24,9 @@ class Reading:
         entry: When each row came under observation.
         groups: The groups' names in order of first appearance.
         group_index: Each row's index in `groups`.
+        covariates: By name, each as floats, or as objects that are text.
+        clusters: Each row's cluster, numbered from 0.
+        lines, row_word: With covariates, each row's place in the source: a "line" or a "row".
         label: The name of the values' column with its unit, or "value".
         unit: "hours" for durations, "days" for lifetimes between dates, or the unit written
             after every number; None for plain numbers.
@@ -38,10 +41,18 @@ class Reading:
     entry: Floats | None = None
     groups: tuple[str, ...] | None = None
     group_index: Integers | None = None
+    covariates: dict[str, Cells] = field(default_factory=dict)
+    clusters: Integers | None = None
+    lines: Integers | None = None
+    row_word: str = "line"
     label: str = "value"
     unit: str | None = None
     description: str = ""
     cautions: tuple[str, ...] = ()
+
+    def place(self, row: int) -> str:
+        """Where the row at this index stands, such as "line 7"."""
+        return f"row {row + 1}" if self.lines is None else f"{self.row_word} {self.lines[row]}"
 
     def sample(self) -> Sample:
         """Put the columns together for `iwjax.fit`.

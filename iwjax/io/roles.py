@@ -40,7 +40,7 @@ def check_asked(options: ReadOptions) -> None:
     ):
         if value is not None and value not in choices:
             raise DataError(f"--{flag} takes {' or '.join(choices)}, not {quote(str(value))}.")
-    if options.pool and (asked or options.ignore):
+    if options.pool and (asked or options.regressors or options.ignore):
         raise DataError("--pool reads every cell, so no column can be chosen with it.")
 
 
@@ -52,6 +52,7 @@ def find_roles(table: Table, options: ReadOptions, notes: Notes) -> Roles:
             if taken is column:
                 raise DataError(f"--{other} and --{role} both name column {column.title}.")
         roles[role] = column
+    roles |= _regressor_roles(table, options, roles)
     free = partial(free_columns, table, roles, options)  # fewer as `roles` grows
     if len(free()) == len(table.columns) == 1:
         only = table.columns[0]
@@ -73,6 +74,18 @@ def free_columns(table: Table, roles: Roles, options: ReadOptions) -> list[Colum
     """The columns that have no role and are not ignored."""
     taken = [*roles.values(), *(_find_column(table, key, "ignore") for key in options.ignore)]
     return [column for column in table.columns if column not in taken]
+
+
+def _regressor_roles(table: Table, options: ReadOptions, asked: Roles) -> Roles:
+    """Taken before any role is guessed. An age at entry may be a covariate too, but no outcome."""
+    found: Roles = {}
+    for role, key in options.regressors.items():
+        flag = "cluster" if role == "cluster" else "model"
+        found[role] = column = _find_column(table, key, flag)
+        for other in asked.keys() - {"entry", "count", "start", "by"}:
+            if asked[other] is column:
+                raise DataError(f"--{other} and --{flag} both name column {column.title}.")
+    return found
 
 
 def _find_column(table: Table, key: ColumnKey, flag: str) -> Column:
