@@ -120,7 +120,9 @@ def columns_of(fit: RegressionFit) -> dict[str, Column]:
 
 
 def _each_array(change: Callable[[Array], Array], columns: dict[str, Column]) -> dict[str, Column]:
-    return {
-        name: each._replace(codes=change(each.codes)) if isinstance(each, Labels) else change(each)
-        for name, each in columns.items()
-    }
+    def changed(column: Column) -> Column:
+        if isinstance(column, Labels):
+            return column._replace(codes=np.asarray(change(column.codes)))
+        return change(column)
+
+    return {name: changed(column) for name, column in columns.items()}
