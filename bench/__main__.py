@@ -14,6 +14,7 @@ from iwjax.engine import devices, kernels
 SUITES = (
     "complete",
     "censored",
+    "regression",
     "user_family",
     "least_squares",
     "bayes",

@@ -5,16 +5,19 @@ import sys
 
 from bench.timing import Row
 
-# Not getrusage, whose peak a new process inherits from this one.
-_PEAK = "print(next(line for line in open('/proc/self/status') if 'VmHWM' in line).split()[1])"
+
+def high_water_mark():
+    """This process's. Not by getrusage, whose peak a new process inherits from its parent."""
+    if sys.platform != "linux":
+        return float("nan")
+    with open("/proc/self/status") as lines:
+        return int(next(line for line in lines if "VmHWM" in line).split()[1]) / 1024
 
 
 def peak(code):
-    command = [sys.executable, "-c", f"import numpy as np, iwjax\n{code}\n{_PEAK}"]
-    return (
-        int(subprocess.run(command, check=True, capture_output=True, text=True).stdout.split()[-1])
-        / 1024
-    )
+    report = "from bench.memory import high_water_mark; print(high_water_mark())"
+    command = [sys.executable, "-c", f"import numpy as np, iwjax\n{code}\n{report}"]
+    return float(subprocess.run(command, check=True, capture_output=True).stdout.split()[-1])
 
 
 def run(quick):

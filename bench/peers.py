@@ -1,5 +1,7 @@
 """Careful one-thread NumPy solvers: what a skilled user would write without iwjax."""
 
+import functools
+
 import numpy as np
 
 CHUNK = 1024  # rows; a chunk's few arrays stay in cache
@@ -65,3 +67,33 @@ def _censored_newton(time, event):
 
 def numpy_censored_newton(time, event):
     return in_chunks(_censored_newton, time, event)
+
+
+def _regression_newton(design, time, event):
+    """On the least-squares residuals. Every sample's Hessian comes of one matrix product."""
+    logs, size = np.log(time), design.shape[1]
+    rough = logs @ np.linalg.pinv(design).T
+    logs -= rough @ design.T
+    products, failures = (design[:, :, None] * design[:, None]).reshape(-1, size**2), event.sum(1)
+    point, hessian = np.zeros((len(time), size + 1)), np.empty((len(time), size + 1, size + 1))
+    point[:, 0], point[:, 1] = 1.2825 / logs.std(1) * np.sqrt(failures / logs.shape[1]), -0.3
+    for _ in range(50):
+        slope = point[:, 0]
+        w = np.exp(point[:, 1:] @ design.T - slope[:, None] * logs)
+        q = w / np.expm1(np.minimum(w, 700))
+        first, second = np.where(event, w - 1, -q), np.where(event, w, q * (q + w - 1))
+        gradient = np.column_stack([failures / slope + _dot(first, logs), -first @ design])
+        weighted = second * logs
+        hessian[:, 0, 0] = failures / slope**2 + _dot(weighted, logs)
+        hessian[:, 0, 1:] = hessian[:, 1:, 0] = -weighted @ design
+        hessian[:, 1:, 1:] = (second @ products).reshape(-1, size, size)
+        step = np.linalg.solve(hessian, gradient[..., None])[..., 0]
+        point += step * np.minimum(1, 0.7 * slope / np.maximum(-step[:, 0], 1e-300))[:, None]
+        if np.abs(step).max() < TOLERANCE:
+            break
+    return point[:, 0], *(rough + point[:, 1:] / point[:, :1]).T
+
+
+def numpy_regression_newton(design, time, event):
+    """The shape and the coefficients, for a `design` whose first column is 1."""
+    return in_chunks(functools.partial(_regression_newton, design), time, event, chunk=256)

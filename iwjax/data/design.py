@@ -1,11 +1,14 @@
 """What a regression knows of each unit besides its lifetime, and the basis that it works in."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from iwjax.engine.blocks import sum_of_blocks, weighted_products
 from iwjax.engine.precision import Array, is_traced
 from iwjax.solvers.linear import inverse_root
 
@@ -50,15 +53,26 @@ def orthonormal_basis(matrix: Array, weights: Array | None) -> tuple[Array, Arra
     of those before it. Any basis gives the same fit, so this one has no derivative.
     """
     matrix, weights = lax.stop_gradient((matrix, weights))
-    share = (jnp.ones(len(matrix), matrix.dtype) if weights is None else weights)[:, None]
-    share, eps = share / share.sum(), jnp.finfo(matrix.dtype).eps
-    means = (share * centred(matrix, 0 * share[0], weights)).sum(0)
-    means += (share * centred(matrix, means, weights)).sum(0)  # what a large offset rounded off
-    columns = centred(matrix, means, weights)
-    reach = jnp.abs(columns).max(0)
-    columns /= jnp.where(reach > 4 * eps * jnp.abs(means), reach, jnp.inf)
-    root = inverse_root((share * columns).T @ columns)
+    units, eps = len(matrix) if weights is None else weights.sum(), jnp.finfo(matrix.dtype).eps
+
+    def mean(total: Callable[[Array, Array], Array], origin: Array) -> Array:
+        """Of `total(weights, rows)`, for rows measured from `origin`."""
+
+        def part(rows: Array, own: Array | None = None) -> Array:
+            return total(
+                jnp.ones_like(rows[:, 0]) if own is None else own, centred(rows, origin, own)
+            )
+
+        return sum_of_blocks(part, *jax.tree.leaves((matrix, weights))) / units
+
+    # From a row of its own, so that a large offset does not round the variation away.
+    first = matrix[0 if weights is None else jnp.argmax(weights)]
+    means = first + mean(jnp.matmul, first)
+    reach = mean(lambda w, rows: w @ jnp.abs(rows), means)
+    reach = jnp.where(reach > eps * jnp.abs(means), reach, jnp.inf)
+    gram = mean(lambda w, rows: weighted_products(rows / reach, w, rows / reach), means)
+    basis = inverse_root(gram) / reach[:, None]
     # Rounding can leave a dependent column a positive pivot, but cannot give it a variance.
-    variance = (share * (columns @ root) ** 2).sum(0)
+    variance = mean(lambda w, rows: w @ (rows @ basis) ** 2, means)
     independent = jnp.cumprod(jnp.abs(variance - 1) < 0.25).astype(bool)
-    return means, jnp.where(independent, root / jnp.where(reach > 0, reach, 1)[:, None], jnp.nan)
+    return means, jnp.where(independent, basis, jnp.nan)

@@ -9,11 +9,12 @@ import numpy as np
 import numpy.typing as npt
 
 from iwjax.data.design import Design
+from iwjax.distributions.base import Index as Index
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Array, ArrayLike, namespace
 
 Kind = Literal["complete", "right", "interval"]
-Index = int | slice | Array | list[int] | tuple  # into the axes of a batch
+
 T = TypeVar("T")
 Observed = TypeVar("Observed", bound="Observations")
 

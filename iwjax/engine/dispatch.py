@@ -1,5 +1,6 @@
 """Feeding blocks of rows to a compiled kernel, from a thread for each core or device."""
 
+import math
 import threading
 import time
 from collections.abc import Callable
@@ -40,13 +41,17 @@ class _Buffers:
             return leaf
         key = (place, leaf.shape, leaf.dtype)
         if key not in self._buffers:
-            raw = np.empty(leaf.nbytes + _ALIGNMENT, np.uint8)
-            start = -raw.ctypes.data % _ALIGNMENT
-            self._buffers[key] = (
-                raw[start : start + leaf.nbytes].view(leaf.dtype).reshape(leaf.shape)
-            )
+            self._buffers[key] = aligned_empty(leaf.shape, leaf.dtype)
         np.copyto(self._buffers[key], leaf)
         return self._buffers[key]
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """An array that XLA reads in place."""
+    size = math.prod(shape) * dtype.itemsize
+    raw = np.empty(size + _ALIGNMENT, np.uint8)
+    start = -raw.ctypes.data % _ALIGNMENT
+    return raw[start : start + size].view(dtype).reshape(shape)
 
 
 def first_aligned(tree: PyTree) -> int:

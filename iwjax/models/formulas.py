@@ -10,6 +10,7 @@ from iwjax.data.formulas import Coding, Covariates, learn, row_count
 from iwjax.data.observations import Index
 from iwjax.distributions import Distribution
 from iwjax.engine import pytrees
+from iwjax.engine.dispatch import aligned_empty
 from iwjax.engine.precision import Array, is_traced, namespace
 from iwjax.errors import DataError, check_choice
 from iwjax.models.one_family import OneFamily
@@ -58,10 +59,14 @@ class Formulas:
             return np.zeros((rows or 1, 0))
         xp = namespace(columns)
         try:
-            return xp.stack(xp.broadcast_arrays(*columns), -1)
+            columns = xp.broadcast_arrays(*columns)
         except ValueError:
             shapes = sorted({np.shape(each) for each in columns})
             raise DataError(f"The covariates' shapes do not broadcast: {shapes}.") from None
+        if xp is not np:
+            return xp.stack(columns, -1)
+        whole = aligned_empty((*columns[0].shape, len(columns)), np.dtype(float))
+        return np.stack(columns, -1, out=whole)
 
     def check(self, covariates: Covariates, matrix: Array, kept: Array | bool = True) -> None:
         """Raise if one concrete design is not finite in a row that is `kept`."""

@@ -164,6 +164,11 @@ class Regression(Derived):
         """One sample's design in the basis of `params`."""
         return _centred(params, sample) @ params["basis"]
 
+    def with_intercept(self, params: Params, sample: Observations) -> Array:
+        """`columns`, after a column of 1."""
+        columns = _centred(params, sample) @ jnp.pad(params["basis"], ((0, 0), (1, 0)))
+        return jnp.where(jnp.arange(columns.shape[1]) == 0, 1, columns)
+
     def move(self, params: Params, steps: Params) -> Params:
         step = jnp.array([steps.get(name, 0) for name in self.names], params["loc"].dtype)
         return self.retract(params, step)
@@ -248,7 +253,7 @@ class Regression(Derived):
         dist = self.at_units(params, sample)
         assert isinstance(dist, LogLocationScale)
         z = sample.keep(standardised(dist, sample.time), 0)
-        columns = with_intercept(self.columns(params, sample))
+        columns = self.with_intercept(params, sample)
         about = linear_expansion(dist.law, z, sample.event, given_weights(sample), columns)
         return lambda step: about(jnp.asarray(step).at[0].add(1))
 
@@ -274,10 +279,6 @@ def far_slopes(params: Params) -> Array:
     uneven = params["basis"] @ jnp.cos(jnp.arange(len(params["slopes"]), dtype=params["loc"].dtype))
     both = jnp.stack([params["slopes"], uneven, 12 * uneven])
     return jnp.concatenate([both, -both])
-
-
-def with_intercept(columns: Array) -> Array:
-    return jnp.pad(columns, ((0, 0), (1, 0)), constant_values=1)
 
 
 def _centred(params: Params, sample: Observations) -> Array:

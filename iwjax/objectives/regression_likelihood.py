@@ -3,6 +3,7 @@
 Neither the code nor the work on an observation's terms grows with the number of coefficients.
 """
 
+import itertools
 from collections.abc import Callable
 
 import jax.numpy as jnp
@@ -11,6 +12,7 @@ import numpy as np
 from iwjax.data.observations import Observations
 from iwjax.distributions.log_location_scale import StandardLaw
 from iwjax.engine import fastmath, lanes
+from iwjax.engine.blocks import weighted_products
 from iwjax.engine.precision import Array
 from iwjax.solvers.newton import Expander, Expansion, expand_forward
 
@@ -25,9 +27,10 @@ def chained_expansion(
     `terms` gives each observation's log-likelihood from its predictors. Each predictor is a matrix
     of `columns` times its part of the step; a matrix of one row serves all observations.
     """
-    widths = [each.shape[1] for each in columns]
-    owner = np.repeat(np.arange(len(columns)), widths)
-    whole = jnp.concatenate([jnp.broadcast_to(x, (sample.size, x.shape[1])) for x in columns], 1)
+    order = range(len(columns))
+    owner = np.repeat(order, [each.shape[1] for each in columns])
+    pairs = list(itertools.combinations_with_replacement(order, 2))
+    whole = [jnp.broadcast_to(each, (sample.size, each.shape[1])) for each in columns]
 
     def expansion(step: Array) -> Expansion:
         lines = [each @ step[owner == i] for i, each in enumerate(columns)]
@@ -36,8 +39,10 @@ def chained_expansion(
         value, first, second = (
             share * sample.keep(each, 0) for each in about(jnp.zeros(len(lines), step.dtype))
         )
-        rows = [whole[:, owner == i].T @ (whole * x[owner].T) for i, x in enumerate(second)]
-        return Expansion(value.sum(), (whole * first[owner].T).sum(0), jnp.concatenate(rows))
+        gradient = jnp.concatenate([first[i] @ each for i, each in enumerate(whole)])
+        blocks = {(i, j): weighted_products(whole[i], second[i, j], whole[j]) for i, j in pairs}
+        rows = [[blocks[i, j] if i <= j else blocks[j, i].T for j in order] for i in order]
+        return Expansion(value.sum(), gradient, jnp.block(rows))
 
     return expansion
 
@@ -56,7 +61,7 @@ def linear_expansion(
 
     def gram(terms: Array) -> Array:
         if products is None:
-            return columns.T @ (columns * terms[:, None])
+            return weighted_products(columns, terms, columns)
         return column_totals(products, terms)[pair]
 
     def expansion(point: Array) -> Expansion:
@@ -87,4 +92,6 @@ def combined(columns: Array, coefficients: Array) -> Array:
 
 def column_totals(columns: Array, terms: Array) -> Array:
     """Each column's sum of products with `terms`: for a shared design, one matrix product."""
-    return columns.T @ terms if columns.ndim == 2 else lanes.total(columns, None, terms[:, None])
+    if columns.ndim > 2:
+        return lanes.total(columns, None, terms[:, None])
+    return terms @ columns if terms.ndim == 1 else columns.T @ terms

@@ -6,9 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from iwjax.engine.kernels import current_tuning
 from iwjax.engine.precision import Array
 
-_MOST_UNROLLED = 4  # unrolled code runs faster, but its length grows with the cube of the size
+# Unrolled code runs faster, but its length grows with the cube of the size.
+_MOST_UNROLLED, _MOST_UNROLLED_IN_LANES = 4, 7
 
 
 class _Row(NamedTuple):
@@ -30,7 +32,9 @@ def solve_symmetric(matrix: Array, vector: Array) -> tuple[Array, Array]:
     """
     if len(vector) == 0:
         return vector, jnp.ones(vector.shape[1:], bool)
-    return (_unrolled if len(vector) <= _MOST_UNROLLED else _rolled)(matrix, vector)
+    much_work = vector.ndim > 1 and current_tuning() == "fast"
+    most = _MOST_UNROLLED_IN_LANES if much_work else _MOST_UNROLLED
+    return (_unrolled if len(vector) <= most else _rolled)(matrix, vector)
 
 
 def _least_pivot(diagonal: Array, vector: Array) -> Array:

@@ -18,7 +18,7 @@ from iwjax.estimators.methods.base import Problem
 from iwjax.estimators.methods.search import Chart, search
 from iwjax.estimators.status import Outcome, first_of
 from iwjax.models.base import Params
-from iwjax.models.regression import Regression, with_intercept
+from iwjax.models.regression import Regression
 from iwjax.objectives.linear_likelihood import FAR
 from iwjax.objectives.regression_likelihood import (
     FEW_COLUMNS,
@@ -74,7 +74,7 @@ def _search(model: Regression, sample: Observations, known: Params) -> Estimate:
 def _solve_linear(
     model: Regression, level: Params, shifted: Observations, known: Params
 ) -> Estimate:
-    family, columns = model.family, with_intercept(model.columns(level, shifted))
+    family, columns = model.family, model.with_intercept(level, shifted)
     assert issubclass(family, LogLocationScale)
     solve = functools.partial(_solve_right_censored, family.law)
     if columns.shape[1] <= FEW_COLUMNS:
