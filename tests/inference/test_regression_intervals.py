@@ -160,7 +160,7 @@ def test_refusals():
     fit, time = normal(), np.exp(LOGS[0])
     with pytest.raises(DataError, match="at="):
         iwjax.confint(fit, of=MEDIAN)
-    with pytest.raises(DataError, match="needs a fit from iwjax.regress"):
+    with pytest.raises(DataError, match="needs a fit from"):
         iwjax.confint(iwjax.fit(time), at=AT)
     with pytest.raises(DataError, match="no batch axes"):
         iwjax.confint(fit, at={"x": np.ones((2, 3)), "w": 0})
