@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from iwjax.data.censoring import Scheme
-from iwjax.data.drawing import draw_one
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
 from iwjax.engine import devices
@@ -20,10 +19,18 @@ from iwjax.engine.kernels import bind
 from iwjax.engine.random import Stream
 from iwjax.errors import DataError, check_count
 from iwjax.studies.design.keys import inside, shallow
-from iwjax.studies.design.specification import Design, check_design_keys, schemes_of, sizes_of
+from iwjax.studies.design.specification import (
+    Cell,
+    Design,
+    check_design_keys,
+    regressors_of,
+    schemes_of,
+    sizes_of,
+)
 from iwjax.studies.results.outputs import Outputs, read_outputs
 from iwjax.studies.results.summary import to_frame
 from iwjax.studies.running import choose_backend, run_study
+from iwjax.studies.simulation.drawing import draw_units
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,14 +46,19 @@ class Study(Design):
     Args:
         replicates: Samples in each cell, which is one truth, censoring and n.
         truth: Distributions, or dicts of `family` and its parameters (or of `dist`), with an `n`
-            and a `censoring` of their own if wanted.
-        n: Sample sizes. Required unless every truth has its own.
+            and a `censoring` of their own if wanted. A parameter that has a formula is given as
+            its coefficients, such as "scale:Intercept".
+        n: Sample sizes. Required unless every truth has its own, or there are `covariates`.
         seed: A whole number or a JAX key. All cells use the same random numbers.
         censoring: Schemes from `iwjax.censoring`, or dicts such as {"scheme": "type-i", "time": 5}.
         methods: Names, results of `minimizing` or `solving`, or dicts of `method` with any of
             `name`, `family`, `loc`, `min_loc`, `fixed` and the method's options.
         family: The name or class of the family that is fitted.
+        covariates: The fixed design of a regression, as a frame or a dict of columns. Its rows are
+            repeated to make each n.
+        formulas: The regression's formulas by parameter, as in {"scale": "log(voltage)"}.
         of: Derived quantities by name: functions of the distribution, or texts such as "ppf(0.1)".
+        at: The covariates at which a regression's `of` is taken.
         intervals: Methods of `confint`, or "equal-tailed" and "hpd" for the method "bayes".
         confidence_level, n_resamples, transform: As for `confint`.
         keep_estimates: Whether to keep each replicate's estimates and intervals.
@@ -135,7 +147,8 @@ class Study(Design):
             censoring: The place of its scheme among that truth's, from 0.
 
         Returns:
-            The `Sample` that the study's methods are given in that replicate.
+            The `Sample` that the study's methods are given in that replicate. In a regression its
+            units take the rows of `covariates` in turn.
         """
         scenario = self.truth[check_count("truth", truth, 0, len(self.truth) - 1)]
         sizes, schemes = sizes_of(self, scenario), schemes_of(self, scenario)
@@ -144,7 +157,8 @@ class Study(Design):
         if n is None or n not in sizes:
             raise DataError(f"Pass n as one of this truth's sample sizes: {list(sizes)}.")
         number = check_count("replicate", replicate, 0, self.replicates - 1)
-        args = (scenario.dist, Stream.from_seed(self.seed).at(np.asarray(number, np.uint32)))
+        dist = Cell(scenario, scheme, int(n), regressors_of(self)).dist
+        args = (dist, Stream.from_seed(self.seed).at(np.asarray(number, np.uint32)))
         return map_rows(bind(_draw, scheme, int(n)), args, (), int(n))
 
 
@@ -238,4 +252,4 @@ def open_study(folder: str | PathLike[str]) -> StudyResult:
 
 
 def _draw(scheme: Scheme | None, n: int, dist: Distribution, stream: Stream) -> Sample:
-    return draw_one(dist, scheme, stream, n)
+    return draw_units(dist, scheme, stream, n)

@@ -25,7 +25,7 @@ def why_undetermined(fit: RegressionFit, covariates: Covariates) -> str | None:
     failed, unknowns = kept & (np.asarray(sample.upper) < np.inf), len(model.names)
     if kept.sum() < unknowns:
         return f"{kept.sum()} observations cannot fix {unknowns} parameters; use a simpler formula"
-    if cause := _dependence(model, matrix[kept]):
+    if cause := dependence(model, matrix[kept]):
         return f"{cause}, so its coefficient is not determined; remove a term"
     survived = kept & (np.asarray(sample.lower) > 0)
     for coding in fit._formulas.codings:
@@ -38,7 +38,7 @@ def why_undetermined(fit: RegressionFit, covariates: Covariates) -> str | None:
                     return _runs_off(f"every unit with {name} = {level!r} is left-censored")
     if failed.sum() < unknowns:
         return f"{failed.sum()} failures cannot fix {unknowns} parameters; use a simpler formula"
-    if cause := _dependence(model, matrix[failed]):
+    if cause := dependence(model, matrix[failed]):
         return f"among the units that failed, {cause}, and the others do not limit its coefficient"
     return None
 
@@ -47,7 +47,7 @@ def _runs_off(cause: str) -> str:
     return f"{cause}, so that level's coefficient is infinite; merge it with another, or drop it"
 
 
-def _dependence(model: Regression, matrix: np.ndarray) -> str | None:
+def dependence(model: Regression, matrix: np.ndarray) -> str | None:
     """The first column that is constant, or a combination of others of its formula."""
     for predictor in (each for each in model.predictors if each.varying):
         columns = matrix[:, model.parts[predictor.parameter]]

@@ -9,6 +9,7 @@ from iwjax.errors import DataError, check_choice
 from iwjax.estimators.choice import METHODS, choose, choose_method
 from iwjax.estimators.methods.base import Method
 from iwjax.estimators.methods.custom import Custom
+from iwjax.estimators.methods.maximum_likelihood import MaximumLikelihood
 from iwjax.studies.design.bayes import Bayes
 from iwjax.studies.design.keys import call_label, check_keys, check_name, check_number
 from iwjax.studies.design.scenarios import read_family
@@ -32,7 +33,14 @@ class MethodEntry:
         model = {key: getattr(self, key) for key in _MODEL_KEYS if getattr(self, key) is not None}
         return model | options
 
-    def check(self, family: Family) -> None:
+    def check(self, family: Family, regresses: bool) -> None:
+        if regresses and self.method != MaximumLikelihood():
+            raise DataError(f"A regression is fitted by 'mle' alone, not by {self.method.name!r}.")
+        if regresses and (refused := [key for key in self.settings if key != "family"]):
+            raise DataError(
+                f"A regression takes no {refused[0]}. It estimates all of a family's parameters, "
+                "with loc = 0."
+            )
         chosen = choose(
             self.method, self.family or family, self.loc or 0.0, self.min_loc, self.fixed
         )

@@ -1,8 +1,10 @@
-"""What a study draws from: a true distribution, and the schemes that censor its samples."""
+"""What a study draws from: a true distribution or regression, and censoring schemes."""
 
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
+
+import numpy as np
 
 from iwjax.data import censoring
 from iwjax.data.censoring import Scheme
@@ -14,10 +16,11 @@ from iwjax.distributions import (
     InverseWeibull,
     family_of,
 )
-from iwjax.distributions.parameters import time_unit
+from iwjax.distributions.parameters import is_valid
 from iwjax.engine.precision import eagerly
 from iwjax.errors import DataError, check_choice, check_count
 from iwjax.studies.design.keys import call_label, check_keys, check_number, each
+from iwjax.studies.design.regressors import Regressors
 
 COMPLETE = "none"
 SCHEMES: dict[str, type[Scheme]] = {
@@ -36,19 +39,15 @@ _ONLY_AT_TOP = ("replicates", "seed", "methods", "intervals", "confidence_level"
 class Scenario:
     """An entry of a study's `truth`. Its `n` and `censoring`, unless None, replace the study's."""
 
-    dist: Distribution
+    family: type[Distribution]
+    parameters: dict[str, float]  # under the names of a fit's, and then loc
     n: tuple[int, ...] | None = None
     censoring: tuple[Scheme | None, ...] | None = None
 
     @property
-    def parameters(self) -> dict[str, float]:
-        return {name: float(getattr(self.dist, name)) for name in (*self.dist.parameters, "loc")}
-
-    @property
-    def unit(self) -> float:
-        """A time of the order of its lifetimes."""
-        with eagerly(True):
-            return float(time_unit(self.dist))
+    def dist(self) -> Distribution:
+        """The truth of a study without covariates."""
+        return self.family(**self.parameters)
 
 
 def read_family(given: object) -> Family:
@@ -57,9 +56,10 @@ def read_family(given: object) -> Family:
     return family.name if FAMILIES.get(family.name) is family else family
 
 
-def read_scenario(given: object) -> Scenario:
+def read_scenario(given: object, regressors: Regressors | None) -> Scenario:
     if isinstance(given, Scenario):
-        return given
+        parameters = _parameters(given.family, given.parameters, regressors)
+        return dataclasses.replace(given, parameters=parameters)
     if isinstance(given, Distribution):
         given = {"dist": given}
     if not isinstance(given, Mapping):
@@ -69,22 +69,62 @@ def read_scenario(given: object) -> Scenario:
             raise DataError(f"{key!r} belongs to the whole study: put it above every [[truth]].")
     sizes = read_sizes(given["n"]) if "n" in given else None
     schemes = read_schemes(given["censoring"]) if "censoring" in given else None
-    return Scenario(_distribution(given), sizes, schemes)
-
-
-def _distribution(table: Mapping[str, object]) -> Distribution:
-    if "dist" in table:
-        check_keys(table, ("dist", "n", "censoring"))
-        if not isinstance(dist := table["dist"], Distribution):
+    if "dist" in given:
+        check_keys(given, ("dist", "n", "censoring"))
+        if not isinstance(dist := given["dist"], Distribution):
             raise DataError(f"dist must be a distribution, not {dist!r}. In a file, use family.")
-        family, table = type(dist), vars(dist)
+        family, given = type(dist), vars(dist)
     else:
-        family = family_of(table.get("family", InverseWeibull))
-    fields = dataclasses.fields(family)  # type: ignore[arg-type]
-    names = [field.name for field in fields]
-    required = [field.name for field in fields if field.default is dataclasses.MISSING]
-    check_keys(table, (*names, "family", "n", "censoring"), required)
-    return family(**{name: check_number(name, table[name]) for name in names if name in table})
+        family = family_of(given.get("family", InverseWeibull))
+    return Scenario(family, _parameters(family, given, regressors), sizes, schemes)
+
+
+def _parameters(
+    family: type[Distribution], table: Mapping[str, object], regressors: Regressors | None
+) -> dict[str, float]:
+    """Each value of a truth, with the family's defaults for those that the table leaves out."""
+    fields = {field.name: field.default for field in dataclasses.fields(family)}  # type: ignore[arg-type]
+    predictors = regressors.coded(family).model.predictors if regressors else ()
+    coefficients = {predictor.parameter: predictor.names for predictor in predictors}
+    for key in table:
+        if key in coefficients:
+            listed = ", ".join(map(repr, coefficients[key]))
+            raise DataError(
+                f"{key} has a formula, so give its coefficients in its place: {listed}."
+            )
+        own, colon, _ = str(key).partition(":")
+        if colon and own in fields and own not in coefficients:
+            raise DataError(f"{key!r} is a coefficient, but the study has no formula for {own}.")
+    defaults = {
+        name: dataclasses.MISSING if own in coefficients else fields[own]
+        for own in (*family.parameters, "loc")
+        for name in coefficients.get(own, [own])
+    }
+    required = [name for name, x in defaults.items() if x is dataclasses.MISSING]
+    check_keys(table, (*defaults, "family", "n", "censoring"), required)
+    values = {name: check_number(name, table.get(name, x)) for name, x in defaults.items()}
+    if regressors:
+        _check_members(family, values, regressors)
+    else:
+        family(**values)  # it checks their ranges
+    return values
+
+
+def _check_members(
+    family: type[Distribution], values: dict[str, float], regressors: Regressors
+) -> None:
+    if "loc" not in family.parameters and values["loc"]:
+        raise DataError("A regression has loc = 0, so its truth can have no other.")
+    for key, rows in {"covariates": regressors.covariates, "at": regressors.at}.items():
+        if not rows:
+            continue
+        with eagerly(True):
+            members = regressors.members(family, values, rows)
+            if (invalid := np.flatnonzero(np.logical_not(is_valid(members)))).size:
+                raise DataError(
+                    f"At index {invalid[0]} of {key} it gives {members[int(invalid[0])]!r}, which "
+                    "is out of range. A positive parameter's coefficients are those of its log."
+                )
 
 
 def read_sizes(given: object) -> tuple[int, ...]:

@@ -8,15 +8,18 @@ from typing import NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from iwjax.data.censoring import Scheme
+from iwjax.data.formulas import Covariates
 from iwjax.distributions import Distribution, Family, InverseWeibull, family_of
+from iwjax.distributions.parameters import time_unit
 from iwjax.engine import devices
-from iwjax.engine.precision import Seed
+from iwjax.engine.precision import Seed, eagerly
 from iwjax.engine.random import Stream
 from iwjax.errors import DataError, check_choice, check_count, check_probability
 from iwjax.estimators.methods.base import Method
 from iwjax.inference.bayes.marginals import CREDIBLE
 from iwjax.inference.bootstrap import MAX_RESAMPLES
 from iwjax.inference.interval_methods import METHODS
+from iwjax.studies.design.columns import Columns
 from iwjax.studies.design.derived import Derived, read_derived
 from iwjax.studies.design.keys import (
     call_label,
@@ -28,6 +31,7 @@ from iwjax.studies.design.keys import (
     shallow,
 )
 from iwjax.studies.design.methods import MethodEntry, read_method
+from iwjax.studies.design.regressors import Regressors, read_regressors
 from iwjax.studies.design.scenarios import (
     Scenario,
     read_family,
@@ -48,9 +52,31 @@ class Cell(NamedTuple):
     scenario: Scenario
     scheme: Scheme | None
     n: int
+    regressors: Regressors | None
+
+    @property
+    def dist(self) -> Distribution:
+        """What is drawn from. In a regression it has a member for each row of the covariates."""
+        return self._dist_at(self.regressors.covariates if self.regressors else None)
+
+    @property
+    def measured(self) -> Distribution:
+        """What gives the derived quantities their true values."""
+        return self._dist_at(self.regressors.at if self.regressors else None)
+
+    @property
+    def unit(self) -> float:
+        """A time of the order of its lifetimes."""
+        with eagerly(True):
+            return float(np.median(time_unit(self.dist)))
+
+    def _dist_at(self, rows: Columns | None) -> Distribution:
+        if not self.regressors or not rows:
+            return self.scenario.dist
+        return self.regressors.members(self.scenario.family, self.scenario.parameters, rows)
 
     def __str__(self) -> str:
-        truth = call_label(self.scenario.dist.name, self.scenario.parameters)
+        truth = call_label(self.scenario.family.name, self.scenario.parameters)
         return f"{truth} with n = {self.n} and censoring {scheme_label(self.scheme)}"
 
 
@@ -65,7 +91,10 @@ class Design:
     censoring: tuple[Scheme | None, ...]
     methods: tuple[MethodEntry, ...]
     family: Family
+    covariates: Columns | None
+    formulas: dict[str, str] | None
     of: dict[str, Derived]
+    at: Columns | None
     intervals: tuple[str, ...]
     confidence_level: float
     n_resamples: int
@@ -83,7 +112,10 @@ class Design:
         censoring: OneOrMore[Scheme | str | Table | None] = None,
         methods: OneOrMore[Method | str | Table | MethodEntry] = "mle",
         family: Family = InverseWeibull.name,
+        covariates: Covariates | None = None,
+        formulas: Mapping[str, str] | None = None,
         of: Mapping[str, Derived | str] | Derived | OneOrMore[str] | None = None,
+        at: Covariates | None = None,
         intervals: OneOrMore[str] = (),
         confidence_level: float = 0.95,
         n_resamples: int = 999,
@@ -94,16 +126,23 @@ class Design:
         with devices.on_the_cpu(), shallow("The study"):
             if not isinstance(keep_estimates, bool):
                 raise DataError(f"keep_estimates must be true or false, not {keep_estimates!r}.")
+            regressors = read_regressors(covariates, formulas, at)
+            entries = each("methods", methods, read_method)
+            if regressors:
+                regressors.check(family_of(entries[0].family or family))
             vars(self).update(
+                covariates=regressors and regressors.covariates,
+                formulas=regressors and regressors.formulas,
+                at=regressors and regressors.at,
                 keep_estimates=keep_estimates,
                 family=read_family(family),
                 transform=check_choice("transform", transform, ("auto", "none")),
                 replicates=check_count("replicates", replicates),
-                truth=each("truth", truth, read_scenario),
+                truth=each("truth", truth, lambda given: read_scenario(given, regressors)),
                 n=None if n is None else read_sizes(n),
                 seed=_whole_seed(seed),
                 censoring=read_schemes(censoring),
-                methods=each("methods", methods, read_method),
+                methods=entries,
                 of=read_derived(of),
                 intervals=each("intervals", intervals, _read_interval, empty=True),
                 confidence_level=check_probability("confidence_level", confidence_level),
@@ -111,16 +150,26 @@ class Design:
                 block_size=None if block_size is None else check_count("block_size", block_size),
             )
             _check_together(self)
+            if regressors:
+                _check_regression(self, regressors)
 
 
 def check_design_keys(keys: Table) -> None:
     check_keys(keys, (field.name for field in dataclasses.fields(Design)), ("replicates", "truth"))
 
 
+def regressors_of(design: Design) -> Regressors | None:
+    if not design.covariates or not design.formulas:
+        return None
+    return Regressors(design.covariates, design.formulas, design.at)
+
+
 def sizes_of(design: Design, scenario: Scenario) -> tuple[int, ...]:
-    if not (sizes := scenario.n or design.n):
-        raise DataError("The key 'n' is missing. Give it for the study or for each truth.")
-    return sizes
+    if sizes := scenario.n or design.n:
+        return sizes
+    if regressors := regressors_of(design):
+        return (regressors.rows,)
+    raise DataError("The key 'n' is missing. Give it for the study or for each truth.")
 
 
 def schemes_of(design: Design, scenario: Scenario) -> tuple[Scheme | None, ...]:
@@ -129,23 +178,47 @@ def schemes_of(design: Design, scenario: Scenario) -> tuple[Scheme | None, ...]:
 
 def cells(design: Design) -> Iterator[Cell]:
     """In the order that numbers them in a folder."""
+    regressors = regressors_of(design)
     for scenario in design.truth:
         for scheme in schemes_of(design, scenario):
             for n in sizes_of(design, scenario):
-                yield Cell(scenario, scheme, n)
+                yield Cell(scenario, scheme, n, regressors)
 
 
 def _check_together(design: Design) -> None:
     """Refuse keys that are each valid, but not in this combination."""
-    map_entries("methods", design.methods, lambda entry: entry.check(design.family))
+    regresses = design.formulas is not None
+    map_entries("methods", design.methods, lambda entry: entry.check(design.family, regresses))
     names = (repr(entry.name) for entry in design.methods)
     check_distinct("methods", names, " Give each a name of its own.")
     check_distinct("intervals", map(repr, design.intervals))
     map_entries("truth", design.truth, lambda scenario: _check_sizes(design, scenario))
     check_distinct("The study", map(str, cells(design)))
-    fitted = (family_of(entry.family or design.family) for entry in design.methods)
-    families = {*fitted, *(type(scenario.dist) for scenario in design.truth)}
+    families = {*_fitted_families(design), *(scenario.family for scenario in design.truth)}
     check_distinct("The study", (f"a family called {each.name!r}" for each in families))
+
+
+def _check_regression(design: Design, regressors: Regressors) -> None:
+    if design.of and not design.at:
+        raise DataError(
+            "The key 'at' is missing. A regression has a distribution for each value of the "
+            "covariates: say where to take the quantities in of, as in at = { temp = 130 }."
+        )
+    if design.at and not design.of:
+        raise DataError('at needs quantities to take there, as in of = { b10 = "ppf(0.1)" }.')
+    unknowns = max(len(regressors.coded(each).model.names) for each in _fitted_families(design))
+    for n in (cell.n for cell in cells(design)):
+        if n % regressors.rows:
+            raise DataError(
+                f"n = {n} is not a multiple of the {regressors.rows} rows of the covariates, which "
+                "are repeated whole."
+            )
+        if n < unknowns:
+            raise DataError(f"n = {n} units cannot fix {unknowns} parameters. Give a larger n.")
+
+
+def _fitted_families(design: Design) -> list[type[Distribution]]:
+    return [family_of(entry.family or design.family) for entry in design.methods]
 
 
 def _check_sizes(design: Design, scenario: Scenario) -> None:

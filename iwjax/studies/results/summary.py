@@ -58,12 +58,12 @@ def _rows(accumulator: Accumulator, series: int, column: Column, centre: float) 
 
 
 def other_labels(accumulators: Iterable[Accumulator]) -> list[str]:
-    """The further columns that a scenario of another family needs."""
+    """The further columns that a regression, or a scenario of another family, needs."""
     labels = [accumulator.layout.labels for accumulator in accumulators]
-    if all(each["true_family"] == InverseWeibull.name for each in labels):
-        return []
     names = dict.fromkeys(["true_family", *(name for each in labels for name in each)])
-    return [name for name in names if name not in _CELL]
+    others = [name for name in names if name not in _CELL]
+    usual = len(others) == 1 and all(each["true_family"] == InverseWeibull.name for each in labels)
+    return [] if usual else others
 
 
 def cell_labels(accumulators: Iterable[Accumulator]) -> list[str]:

@@ -20,11 +20,10 @@ from iwjax.engine.kernels import bind
 from iwjax.engine.padding import power_below
 from iwjax.engine.precision import Array, eagerly
 from iwjax.engine.random import Stream
-from iwjax.models.base import Params
-from iwjax.studies.simulation.drawing import draw_in_lanes
+from iwjax.studies.simulation.drawing import at_rows, draw_in_lanes
 from iwjax.studies.simulation.layout import Key, Layout, kept
 from iwjax.studies.simulation.moments import Moments
-from iwjax.studies.simulation.procedures import Found, Procedure
+from iwjax.studies.simulation.procedures import Found, Given, Procedure
 
 _BLOCK_COST = 2**24  # a fraction of a second on one core: what an interruption can lose
 _CHUNKS_PER_CALL = 32
@@ -40,12 +39,12 @@ class Block(NamedTuple):
 class Job:
     """All that a worker needs to compute any of one cell's replicates."""
 
-    dist: Distribution
+    dist: Distribution  # in a regression, with a member for each row of the covariates
     scheme: Scheme | None
     n: int
     seed: int
     procedures: tuple[Procedure, ...]
-    known: tuple[Params, ...]  # for each procedure
+    given: tuple[Given, ...]  # for each procedure
     layout: Layout
     keep: bool
 
@@ -69,7 +68,7 @@ class _Static(NamedTuple):
 class _Dynamic(NamedTuple):
     dist: Distribution
     scheme: dict[str, Array]  # the rate or time that stands in for the static scheme's
-    known: tuple[Params, ...]
+    given: tuple[Given, ...]
     stream: Stream
 
 
@@ -102,7 +101,7 @@ def _split(job: Job) -> tuple[_Static, _Dynamic]:
     if scheme and not any(procedure.needs_scheme for procedure in job.procedures):
         numbers = {k: v for k, v in dataclasses.asdict(scheme).items() if isinstance(v, float)}
         scheme = pytrees.replace(scheme, **dict.fromkeys(numbers, 1.0))
-    dynamic = jax.tree.map(np.asarray, (job.dist, numbers, job.known, Stream.from_seed(job.seed)))
+    dynamic = jax.tree.map(np.asarray, (job.dist, numbers, job.given, Stream.from_seed(job.seed)))
     return _Static(scheme, job.n, job.procedures), _Dynamic(*dynamic)
 
 
@@ -112,8 +111,8 @@ def _replicate(static: _Static, dynamic: _Dynamic, first: Array, index: Array) -
     resamples = dynamic.stream.child().at(first + index).child()
     stream = dynamic.stream.at(first + index)
     sample = draw_in_lanes(dynamic.dist, static.scheme, dynamic.scheme, stream, static.n)
-    pairs = zip(static.procedures, dynamic.known, strict=True)
-    return [procedure(sample, known, resamples) for procedure, known in pairs]
+    pairs = zip(static.procedures, dynamic.given, strict=True)
+    return [each(at_rows(sample, matrix), known, resamples) for each, (known, matrix) in pairs]
 
 
 def _replicates(static: _Static, dynamic: _Dynamic, first: Array, count: int) -> list[Found]:

@@ -40,10 +40,10 @@ def plan(design: Design, stored: Mapping[int, Layout] | None = None) -> dict[int
             for reason in reasons:
                 omitted[entry.name, reason][scheme_label(cell.scheme)] = None
         if placed:
-            procedures, known, _ = zip(*placed, strict=True)
-            drawn = cell.scenario.dist, cell.scheme, cell.n, design.seed
-            layout = _layout(cell, procedures)
-            jobs[number] = Job(*drawn, procedures, known, layout, design.keep_estimates)
+            procedures, given, _ = zip(*placed, strict=True)
+            drawn = cell.dist, cell.scheme, cell.n, design.seed
+            layout = _layout(design, cell, procedures)
+            jobs[number] = Job(*drawn, procedures, given, layout, design.keep_estimates)
 
     notes = [
         f"For {name} with censoring {', '.join(schemes)}: {reason}"
@@ -73,26 +73,27 @@ def _check_resamples(design: Design, jobs: dict[int, Job]) -> None:
         )
 
 
-def _layout(cell: Cell, procedures: tuple[Procedure, ...]) -> Layout:
+def _layout(design: Design, cell: Cell, procedures: tuple[Procedure, ...]) -> Layout:
     columns, meanings = zip(
-        *(each for procedure in procedures for each in _columns(cell, procedure)), strict=True
+        *(each for procedure in procedures for each in _columns(design, cell, procedure)),
+        strict=True,
     )
     labels: dict[str, str | float] = {
         f"true_{name}": x for name, x in cell.scenario.parameters.items()
     }
-    labels |= {"true_family": cell.scenario.dist.name}
+    labels |= {"true_family": cell.scenario.family.name}
     labels |= {"censoring": scheme_label(cell.scheme), "n": cell.n}
     return Layout(labels, columns, tuple(comparable([c.key for c in columns], meanings)))
 
 
-def _columns(cell: Cell, procedure: Procedure) -> Iterator[tuple[Column, object]]:
+def _columns(design: Design, cell: Cell, procedure: Procedure) -> Iterator[tuple[Column, object]]:
     """Each column with its meaning: only columns of equal meaning are compared."""
     model = procedure.quantities.model
     check_distinct("of", map(repr, procedure.targets))
-    for target, value in zip(procedure.targets, _true_values(cell, procedure), strict=True):
+    for target, value in zip(procedure.targets, _true_values(design, cell, model), strict=True):
         truth = value if math.isfinite(value) else None
         in_time = target in ("scale", "loc")
-        unit = unit_near(cell.scenario.unit if in_time else truth or 1.0)
+        unit = unit_near(cell.unit if in_time else truth or 1.0)
         of_family = target in model.lifetime_names
         meaning = target, model.family if of_family else None
         yield Column(Key(procedure.name, "", target, "estimate"), truth, unit), meaning
@@ -104,16 +105,16 @@ def _columns(cell: Cell, procedure: Procedure) -> Iterator[tuple[Column, object]
             yield Column(Key(procedure.name, interval, "", "lost"), None, 1.0), None
 
 
-def _true_values(cell: Cell, procedure: Procedure) -> list[float]:
-    """In the order of the procedure's targets. The parameters of another family have none."""
-    model, dist = procedure.quantities.model, cell.scenario.dist
-    known = cell.scenario.parameters if type(dist) is model.family else {}
-    known[RATE] = getattr(cell.scheme, "rate", math.nan)
+def _true_values(design: Design, cell: Cell, model: Model) -> list[float]:
+    """In the order of a procedure's targets. The parameters of another family have none."""
+    family = cell.scenario.family
+    known = cell.scenario.parameters if family is model.family else {}
+    known = known | {RATE: getattr(cell.scheme, "rate", math.nan)}
     values = [known.get(name, math.nan) for name in model.names]
-    for each in procedure.quantities.functions:
-        with inside(f"of, {each.name}"), eagerly(True):
+    for name, function in design.of.items():
+        with inside(f"of, {name}"), eagerly(True):
             try:
-                values += np.asarray(each.function.original(dist), float).ravel().tolist()
+                values += np.asarray(function(cell.measured), float).ravel().tolist()
             except AttributeError as error:
-                raise DataError(f"It has no value for a {dist.name} truth: {error}.") from None
+                raise DataError(f"It has no value for a {family.name} truth: {error}.") from None
     return values

@@ -5,10 +5,12 @@ The rest of a study knows only `Procedure`. A new kind of inference is a subclas
 """
 
 import functools
+import itertools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from iwjax.data.censoring import Exponential, Scheme
@@ -16,7 +18,7 @@ from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
 from iwjax.distributions.numerical.by_cdf import ByCdf
 from iwjax.distributions.parameters import confounded, member, parameters_of
-from iwjax.engine.precision import Array
+from iwjax.engine.precision import Array, eagerly
 from iwjax.engine.random import Stream
 from iwjax.errors import DataError
 from iwjax.estimators import uncertainty
@@ -39,6 +41,7 @@ from iwjax.inference.interval_methods import (
 from iwjax.inference.quantities import Quantities
 from iwjax.models.base import Model, Params
 from iwjax.studies.design.bayes import Bayes
+from iwjax.studies.design.columns import row_labels
 from iwjax.studies.design.derived import Call, Derived
 from iwjax.studies.design.methods import MethodEntry
 from iwjax.studies.design.specification import Cell, Design
@@ -63,6 +66,13 @@ class Found(NamedTuple):
     ends: dict[str, Ends]
 
 
+class Given(NamedTuple):
+    """What a procedure takes that is the same in every replicate, and is not compiled in."""
+
+    known: Params
+    matrix: Array | None  # a regression's design, whose columns follow the fitted family's order
+
+
 @dataclass(frozen=True)
 class Procedure:
     """Hashable, and equal for cells that can share compiled code."""
@@ -70,14 +80,18 @@ class Procedure:
     name: str
     quantities: Quantities
     intervals: tuple[str, ...]
+    at: tuple[str, ...] = field(default=(), kw_only=True)  # a label for each of its rows
 
     @property
     def targets(self) -> list[str]:
-        return [
-            name + (str(list(index)) if index else "")
-            for name, shape in self.quantities.shapes.items()
-            for index in np.ndindex(shape)
-        ]
+        targets = []
+        for name, shape in self.quantities.shapes.items():
+            axes = [tuple(map(str, range(size))) for size in shape]
+            if self.at and shape[-1:] == (len(self.at),):
+                axes[-1] = self.at
+            places = itertools.product(*axes)
+            targets += [f"{name}[{', '.join(place)}]" if place else name for place in places]
+        return targets
 
     @property
     def memory_factor(self) -> int:
@@ -171,7 +185,7 @@ class BayesProcedure(Procedure):
 
 class Placed(NamedTuple):
     procedure: Procedure
-    known: Params
+    given: Given
     omissions: list[str]  # why each interval that was asked for and is missing does not apply
 
 
@@ -187,21 +201,15 @@ def procedure_for(
     `shared` keeps earlier cells' quantities, since users' functions compare by identity. `stored`
     has the intervals that a folder holds for it, which then take the place of "auto".
     """
-    loc = cell.scenario.parameters["loc"] if entry.loc is None else entry.loc
-    joint = isinstance(cell.scheme, Exponential) and entry.method.maximises_likelihood
-    family, fits_rate = entry.family or design.family, joint and loc != "free"
-    estimator, known = choose(entry.method, family, loc, entry.min_loc, entry.fixed, fits_rate)
+    estimator, given = _estimator(design, entry, cell)
     model, sample = estimator.model, example_sample(cell.scheme, cell.n)
-    if confounded(model.family, model.names):
-        raise DataError(f"Nothing can be estimated: {unidentified(model)}.")
     try:
         check_applies(estimator, sample)
     except DataError as error:
         raise DoesNotApply(str(error).removesuffix(" Use 'mle'.")) from None
     entry.method.inspect(model, sample)
     if model not in shared:
-        plain = all(isinstance(function, Call) for function in design.of.values())
-        shared[model] = (_cached if plain else _quantities)(model, tuple(design.of.items()))
+        shared[model] = _quantities_for(design, cell, model)
 
     bayes = isinstance(entry.method, Bayes)
     asked = [name for name in design.intervals if name == "auto" or (name in CREDIBLE) == bayes]
@@ -214,7 +222,7 @@ def procedure_for(
         credible = BayesProcedure(
             entry.name, shared[model], kinds, entry.method, design.confidence_level
         )
-        return Placed(credible, known, omissions)
+        return Placed(credible, given, omissions)
 
     if stored and "auto" in asked:
         asked = [*stored, *(name for name in asked if name != "auto")]
@@ -224,10 +232,28 @@ def procedure_for(
         except DataError as error:
             omissions.append(str(error).removesuffix(" Use 'auto'."))
     settings = design.confidence_level, design.n_resamples, design.transform == "auto"
+    at = tuple(row_labels(design.at or {}))
     procedure = FitProcedure(
-        entry.name, shared[model], tuple(dict.fromkeys(intervals)), estimator, *settings
+        entry.name, shared[model], tuple(dict.fromkeys(intervals)), estimator, *settings, at=at
     )
-    return Placed(procedure, known, omissions)
+    return Placed(procedure, given, omissions)
+
+
+def _estimator(design: Design, entry: MethodEntry, cell: Cell) -> tuple[Estimator, Given]:
+    family, regressors = entry.family or design.family, cell.regressors
+    if regressors:
+        estimator, known = choose(entry.method, family)
+    else:
+        loc = cell.scenario.parameters["loc"] if entry.loc is None else entry.loc
+        joint = isinstance(cell.scheme, Exponential) and entry.method.maximises_likelihood
+        fits_rate = joint and loc != "free"
+        estimator, known = choose(entry.method, family, loc, entry.min_loc, entry.fixed, fits_rate)
+    if confounded(estimator.model.family, estimator.model.names):
+        raise DataError(f"Nothing can be estimated: {unidentified(estimator.model)}.")
+    if not regressors:
+        return estimator, Given(known, None)
+    coded = regressors.coded(estimator.model.family)
+    return replace(estimator, model=coded.model), Given(known, coded.matrix(regressors.covariates))
 
 
 def example_sample(scheme: Scheme | None, n: int) -> Sample:
@@ -243,6 +269,16 @@ def example_dist(family: type[Distribution], scale: float = 1.0) -> Distribution
         for i, each in enumerate(parameters_of(family)):
             values[each.name] = each.inside(values[each.name] * 0.9**i)
     return member(family, {name: np.asarray(x, float) for name, x in values.items()})
+
+
+def _quantities_for(design: Design, cell: Cell, model: Model) -> Quantities:
+    if not cell.regressors:
+        plain = all(isinstance(function, Call) for function in design.of.values())
+        return (_cached if plain else _quantities)(model, tuple(design.of.items()))
+    with eagerly(True):
+        blank = jax.tree.map(np.asarray, model.blank({"loc": np.zeros(())}))
+    at = cell.regressors.coded(model.family).matrix(design.at) if design.at else None
+    return Quantities.of(Estimate.given(model, blank), design.of, at)
 
 
 def _quantities(model: Model, functions: tuple[tuple[str, Derived], ...]) -> Quantities:

@@ -20,7 +20,7 @@ from iwjax.studies.simulation.layout import Layout, StoredLayout
 from iwjax.studies.storage import files
 from iwjax.studies.storage.record import Record, difference, record
 
-FORMAT, FORMAT_VERSION = "iwjax-study", 1
+FORMAT, FORMAT_VERSION = "iwjax-study", 2  # the newest that this release reads
 MANIFEST = "study.json"
 OUTPUTS = ("summary.csv", "differences.csv", "tables.md", "tables.tex")
 
@@ -169,7 +169,8 @@ def _new_manifest(design: Design, recorded: Record, jobs: dict[int, Job]) -> Man
     cells = [job.layout.to_json(number) for number, job in jobs.items()]
     return Manifest(
         format=FORMAT,
-        format_version=FORMAT_VERSION,
+        # The lowest that is safe: a reader of version 1 would leave out the true coefficients.
+        format_version=2 if design.formulas else 1,
         id=_identity(recorded, cells),
         replicates=design.replicates,
         keep_estimates=design.keep_estimates,

@@ -8,12 +8,14 @@ from typing import NotRequired, TypedDict
 import jax
 import numpy as np
 
+from iwjax.data.formulas.covariates import Level
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution, Family, family_of
 from iwjax.engine.precision import eagerly
 from iwjax.errors import DataError
 from iwjax.estimators.methods.custom import Custom
 from iwjax.inference.interval_methods import RESAMPLING
+from iwjax.studies.design.columns import Columns, declared
 from iwjax.studies.design.derived import Call, Derived
 from iwjax.studies.design.methods import MethodEntry
 from iwjax.studies.design.scenarios import read_family, scheme_table
@@ -29,7 +31,16 @@ from iwjax.studies.simulation.procedures import example_dist
 _PROBE = "probe"  # code cannot be stored, so a user's function is known by its values
 
 
+class StoredCovariate(TypedDict):
+    name: str
+    values: list[Level]
+    levels: NotRequired[list[Level]]  # of a declared category, in their order
+
+
 class Record(TypedDict):
+    formulas: NotRequired[dict[str, str]]
+    covariates: NotRequired[list[StoredCovariate]]
+    at: NotRequired[list[StoredCovariate]]
     seed: int
     family: object
     truth: list[dict[str, object]]
@@ -43,12 +54,18 @@ class Record(TypedDict):
 
 def record(design: Design) -> Record:
     """The keys that decide each replicate's numbers. Those that play no part are left out."""
+    regression = {
+        "formulas": design.formulas,
+        "covariates": _stored(design.covariates or {}),
+        "at": _stored(design.at or {}),
+    }
     recorded: dict[str, object] = {
+        **{key: value for key, value in regression.items() if value},
         "seed": design.seed,
         "family": _family(design.family),
         "truth": [
             {
-                "family": _family(type(scenario.dist), scenario.dist),
+                "family": _family(scenario.family, None if design.formulas else scenario.dist),
                 **scenario.parameters,
                 "n": sizes_of(design, scenario),
                 "censoring": list(map(scheme_table, schemes_of(design, scenario))),
@@ -74,7 +91,9 @@ def rebuild(recorded: Record, **others: object) -> Design:
         entry | {"min_loc": float(str(entry["min_loc"]))} if "min_loc" in entry else entry
         for entry in recorded["methods"]
     ]
-    keys = {**recorded, "methods": methods, **others}
+    covariates, at = _restored(recorded.get("covariates", [])), _restored(recorded.get("at", []))
+    tables = {"covariates": covariates or None, "at": at or None}
+    keys = {**recorded, "methods": methods, **tables, **others}
     check_design_keys(keys)
     return Design(**keys)  # type: ignore[arg-type]  # it checks each value
 
@@ -86,9 +105,13 @@ def difference(stored: Mapping[str, object], wanted: Mapping[str, object]) -> st
     )
 
 
+def _is_probed(table: Mapping[str, object]) -> bool:
+    return isinstance(table.get(_PROBE), list)  # a user's quantity may have that name too
+
+
 def _has_probe(entry: object) -> bool:
     if isinstance(entry, dict):
-        return isinstance(entry.get(_PROBE), list) or any(map(_has_probe, entry.values()))
+        return _is_probed(entry) or any(map(_has_probe, entry.values()))
     return isinstance(entry, list) and any(map(_has_probe, entry))
 
 
@@ -97,13 +120,31 @@ def _same(a: object, b: object) -> bool:
         return len(a) == len(b) and all(map(_same, a, b))
     if not isinstance(a, dict) or not isinstance(b, dict):
         return a == b
-    return a.keys() == b.keys() and all((_close if k == _PROBE else _same)(a[k], b[k]) for k in a)
+    probed = {_PROBE} if _is_probed(a) and _is_probed(b) else set()
+    return a.keys() == b.keys() and all((_close if k in probed else _same)(a[k], b[k]) for k in a)
 
 
 def _close(a: object, b: object) -> bool:
     """Another machine, or another version of JAX, rounds differently."""
     x, y = np.array(a, float), np.array(b, float)
     return x.shape == y.shape and np.allclose(x, y, rtol=1e-10, atol=0, equal_nan=True)
+
+
+def _stored(columns: Columns) -> list[StoredCovariate]:
+    """As a list, so that no column's name is taken for a key of the record."""
+    stored = []
+    for name, values in columns.items():
+        stored.append(StoredCovariate(name=name, values=list(values)))
+        if not isinstance(values, tuple):
+            stored[-1]["levels"] = list(values.categories)
+    return stored
+
+
+def _restored(stored: list[StoredCovariate]) -> Columns:
+    return {
+        x["name"]: declared(x["values"], x["levels"]) if "levels" in x else tuple(x["values"])
+        for x in stored
+    }
 
 
 def _family(given: Family, dist: Distribution | None = None) -> object:
@@ -125,7 +166,7 @@ def _method(design: Design, entry: MethodEntry) -> dict[str, object]:
     function = jax.jit(lambda *args: own(*args))  # new, so JAX sees what it closes over now
     values = []
     for cell in cells(design):
-        scale = cell.scenario.unit
+        scale = cell.unit
         event = None if cell.scheme is None else np.arange(cell.n) % 3 != 1
         sample = Sample(scale * np.exp(np.linspace(-1, 4, cell.n)), event)
         values += _values(function, example_dist(family, scale), sample)
@@ -137,8 +178,10 @@ def _derived(design: Design, function: Derived) -> object:
     if isinstance(function, Call):
         return str(function)
     family = family_of(design.methods[0].family or design.family)
-    dists = [example_dist(family, each.unit) for each in design.truth]
-    dists += [each.dist for each in design.truth]
+    truths = {id(cell.scenario): cell for cell in cells(design)}.values()
+    # A regression's function may pick among the rows of `at`, which an example does not have.
+    dists = [] if design.at else [example_dist(family, each.unit) for each in truths]
+    dists += [each.measured for each in truths]
     return {_PROBE: [value for dist in dists for value in _values(function, dist)]}
 
 
