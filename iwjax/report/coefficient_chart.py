@@ -60,10 +60,12 @@ def coefficients(
     ax.set(xlim=(-_EDGE, _EDGE), ylim=(len(shown) - 0.4, -0.6))
     ax.set_xticks([-0.6, 0, 0.6], ["−", "0", "+"], usetex=False)
     ax.xaxis.grid(False)
-    text = {"fontsize": "small" if len(shown) <= 16 else "x-small", "usetex": False}
-    ax.set_yticks(places, [canvas.literal(name, 28) for name in shown], parse_math=True, **text)
+    size, gap = "small" if len(shown) <= 16 else "x-small", "\n" if len(shown) <= 8 else " "
+    labels = [canvas.literal(name, 28) for name in shown]
+    ax.set_yticks(places, labels, fontsize=size, usetex=False, parse_math=True)
+    cells = [_in_words(value, pair, gap) for value, pair in zip(values, ends.T, strict=True)]
     numbers = ax.secondary_yaxis("right")
-    numbers.set_yticks(places, list(map(_in_words, values, ends.T)), **text)
+    numbers.set_yticks(places, cells, fontsize=size, usetex=False)
     for each in ax, numbers:
         each.tick_params(length=0)
         each.spines[["left", "right"]].set_visible(False)
@@ -80,12 +82,13 @@ def _ends(intervals: Intervals, names: list[str], values: np.ndarray) -> np.ndar
             "intervals must be the result of iwjax.confint or the name of a method, not a "
             f"{type(intervals).__name__}."
         )
-    own = [intervals.estimate.get(name, np.nan) for name in names]
-    if any(map(np.ndim, own)) or not np.allclose(own, values, 1e-4, 1e-9 * np.abs(values).max()):
+    own, noise = intervals.estimate, 1e-9 * np.abs(values).max()
+    known = all(name in own and not np.ndim(own[name]) for name in names)
+    if not known or not np.allclose(np.array([own[name] for name in names]), values, 1e-4, noise):
         raise DataError("These intervals are of another fit. Pass iwjax.confint(fit).")
     return np.array([intervals[name] for name in names], float).T
 
 
-def _in_words(value: float, ends: np.ndarray) -> str:
+def _in_words(value: float, ends: np.ndarray, gap: str) -> str:
     (cells,) = format_rows([Row(value, ends=ends.tolist())])
-    return f"{cells.estimate} ({' to '.join(cells.ends)})"
+    return f"{cells.estimate}{gap}({' to '.join(cells.ends)})"

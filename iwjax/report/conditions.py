@@ -1,6 +1,6 @@
 """Covariates as the plots see them: places along an axis, and conditions to draw a fit at."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -44,7 +44,13 @@ class Covariate(NamedTuple):
         median = np.searchsorted(counts.cumsum(), counts.sum() / 2)
         return self.values_at(distinct[[counts.argmax() if self.levels else median]])
 
-    def fit_axis(self, ax: Axes, places: np.ndarray, log: bool | None = None) -> None:
+    @property
+    def skewed(self) -> bool:
+        """Whether it is positive, and a linear axis would crowd half the units into a corner."""
+        low, median, high = np.nanquantile(self.places, [0, 0.5, 1])
+        return bool(0 < low < high / 20 and median < high / 8)
+
+    def fit_axis(self, ax: Axes, places: np.ndarray, log: bool) -> None:
         """Make the x axis hold these places, or else name the levels."""
         if not self.levels:
             canvas.fit_axis(ax, "x", places, log)
@@ -83,12 +89,14 @@ def aligned(columns: Conditions) -> Conditions:
     return dict(zip(columns, np.broadcast_arrays(*columns.values()), strict=True))
 
 
-def described(conditions: Conditions) -> list[str]:
+def described(conditions: Conditions, named: bool = True) -> list[str]:
     """Each row in words, such as "temp = 150, lot = a", ready for matplotlib."""
-    columns = [_equations(name, values) for name, values in conditions.items()]
+    columns = [
+        [f"{canvas.literal(name, 24)} = " * named + _text(value) for value in values]
+        for name, values in conditions.items()
+    ]
     return [", ".join(row) for row in zip(*columns, strict=True)] or ["all units"]
 
 
-def _equations(name: str, values: Iterable[Level]) -> list[str]:
-    texts = (f"{each:g}" if isinstance(each, float) else each for each in values)
-    return [f"{canvas.literal(name, 24)} = {canvas.literal(text, 24)}" for text in texts]
+def _text(value: Level) -> str:
+    return canvas.literal(f"{value:g}" if isinstance(value, float) else value, 24)

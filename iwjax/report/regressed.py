@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeVar
 import jax
 import numpy as np
 
+from iwjax.data.observations import design_of
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
 from iwjax.errors import DataError, check_probability
@@ -16,6 +17,7 @@ from iwjax.estimators.results.regression_fit import RegressionFit, columns_of, f
 from iwjax.inference.interval_methods import follows_rays
 from iwjax.inference.intervals import Intervals, confint
 from iwjax.inference.quantities import Of
+from iwjax.models.formulas import Formulas
 from iwjax.report.conditions import Conditions, Covariate
 from iwjax.report.fitted import Band, check_concrete, is_large
 
@@ -39,10 +41,25 @@ class Units(NamedTuple):
             name: Covariate.of(name, values, kept, name in categories)
             for name, values in columns_of(fit).items()
         }
-        return Units(rows(data, kept), covariates)
+        units = Units(rows(data, kept), covariates)
+        _check_unchanged(units, formulas)
+        return units
+
+    @property
+    def weights(self) -> np.ndarray:
+        return np.asarray(self.data.weights, float)
 
     def typical(self) -> Conditions:
-        return {name: each.typical(self.data.weights) for name, each in self.covariates.items()}
+        return {name: each.typical(self.weights) for name, each in self.covariates.items()}
+
+
+def _check_unchanged(units: Units, formulas: Formulas) -> None:
+    """A fit borrows large columns, so see that some rows of them still give its design."""
+    some = slice(None, None, 1 + units.data.size // 1000)
+    now = {name: each.values_at(each.places[some]) for name, each in units.covariates.items()}
+    then = design_of(units.data).matrix[some]
+    if now and not np.allclose(formulas.matrix(now), then, 1e-3, 1e-4 * np.abs(then).max(0)):
+        raise DataError("The covariates have been changed since the fit. Fit a copy of them.")
 
 
 def one_regression(fit: Fit) -> RegressionFit:

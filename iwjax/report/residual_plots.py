@@ -1,7 +1,5 @@
 """A regression's residuals: their distribution, and their trend along a covariate."""
 
-import textwrap
-
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
@@ -19,7 +17,7 @@ from iwjax.report.docstrings import documented
 from iwjax.report.empirical import Empirical
 from iwjax.report.fitted import name_of
 from iwjax.report.regressed import Units, in_use, one_regression, rows
-from iwjax.report.unit_marks import draw_marks, kinds
+from iwjax.report.unit_marks import draw_marks, kinds, note
 
 _MOST_STRETCHES = 12
 
@@ -41,7 +39,7 @@ def residuals(fit: Fit, *, against: str | ArrayLike | None = None, ax: Axes | No
     data = Empirical.of(sample).beside(Exponential())
     time, height = data.points()
     hazard = -np.log1p(-height)
-    ax = canvas.axes(ax, "Cox-Snell residual", "cumulative hazard of the residuals")
+    ax = canvas.axes(ax, "Cox-Snell residual", "estimated cumulative hazard")
     for which in "xy":
         grid = canvas.fit_axis(ax, which, np.r_[0, time, hazard], log=False)
     ax.plot(grid[[0, -1]], grid[[0, -1]], color=canvas.MODEL, label=name_of(fit))
@@ -76,13 +74,14 @@ def _trend(fit: RegressionFit, sample: Sample, along: Covariate, ax: Axes | None
     score, information = _normal_scores(lower, upper)
     weights = np.asarray(sample.weights, float)
     stretch = _stretches(x, weights, bool(along.levels))
-    count, centre, mean, variance = (
-        np.bincount(stretch, weights * each) for each in (1, x, score, information)
+    count = np.bincount(stretch, weights)
+    centre, mean, variance = (
+        np.bincount(stretch, weights * each) / count for each in (x, score, information)
     )
-    centre, mean, error = centre / count, mean / count, np.sqrt(variance) / count
+    error = np.sqrt(variance / count)
 
     ax = canvas.axes(ax, along.name, "normal score of the residual")
-    along.fit_axis(ax, x)
+    along.fit_axis(ax, x, along.skewed)
     canvas.fit_axis(ax, "y", np.r_[score, mean - 2 * error, mean + 2 * error], log=False)
     ax.axhline(0, color=canvas.MODEL, linewidth=1)
     remarks = ["units without a value are left out"] * (not known.all())
@@ -94,7 +93,7 @@ def _trend(fit: RegressionFit, sample: Sample, along: Covariate, ax: Axes | None
     look, name = "D" if along.levels else "D-", "mean ± 2 standard errors"
     ax.plot(centre, mean, look, color=canvas.ACCENT, markersize=4, lw=1, label=name, zorder=3)
     remarks += ["the bars ignore the clusters"] * (not estimation_of(fit).method.independent)
-    canvas.remark(ax, textwrap.fill("; ".join(dict.fromkeys(remarks)), 62))
+    note(ax, remarks)
     canvas.legend(ax)
     return ax
 

@@ -1,7 +1,6 @@
 """Life against one covariate of a regression."""
 
 import re
-import textwrap
 from collections.abc import Sequence
 
 import jax
@@ -19,7 +18,7 @@ from iwjax.report.conditions import Conditions, Covariate, columns_given, descri
 from iwjax.report.docstrings import documented
 from iwjax.report.fitted import Band
 from iwjax.report.regressed import Units, band_at, in_use, one_regression, rows
-from iwjax.report.unit_marks import draw_marks, kinds
+from iwjax.report.unit_marks import draw_marks, kinds, note
 
 _NODES = 41
 _MOVED = "#8A8A8A"
@@ -47,7 +46,7 @@ def life_stress(
         covariate: A column that the formulas read; by default the first that is a number.
         quantiles: Their probabilities. The first has the band; for a category, each has bars.
         at: A value for any other covariate, in place of its median or its commonest level. Values
-            of `covariate` itself, such as a use condition, are marked and extend the curves.
+            of a numeric `covariate`, such as a use condition, are marked and extend the curves.
         band: A method of `confint`, or None. "auto" is "profile" where that is quick, or "wald".
     """
     fit = one_regression(fit)
@@ -60,11 +59,10 @@ def life_stress(
     held = _held(units.typical() | given, along.name)
     marked = np.empty(0)
     if along.name in given and not along.levels:
-        fit.predict(held | {along.name: given[along.name]})  # which refuses text
         marked = np.unique(np.asarray(to_numbers(given[along.name], along.name), float))
 
-    log = _enters_by_log(fit, along.name) or None
-    places = _places(along, marked, bool(log))
+    log = _enters_by_log(fit, along.name) or along.skewed
+    places = _places(along, marked, log)
     conditions = held | {along.name: along.values_at(places)}
     curves = np.asarray(fit.predict(conditions).ppf(probability[:, None]))
     banded = probability if along.levels else probability[:1]
@@ -80,9 +78,9 @@ def life_stress(
         ax.axvline(value, color=canvas.DATA, linestyle=":", lw=1, label=None if i else name)
     x = along.places - 0.25 * bool(along.levels)
     remarks = [f"at {described(held)[0]}"] if held else []
-    remarks += ["grey units are moved there by the fit"] * bool(moved.any())
-    remarks += _draw_units(ax, x, ends, units.data.weights, moved)
-    canvas.remark(ax, textwrap.fill("; ".join(dict.fromkeys(remarks)), 62))
+    remarks += ["grey: moved there by the fit"] * bool(moved.any())
+    remarks += _draw_units(ax, x, ends, units.weights, moved)
+    note(ax, remarks)
     canvas.legend(ax)
     return ax
 
@@ -115,7 +113,7 @@ def _places(along: Covariate, marked: np.ndarray, log: bool) -> np.ndarray:
         return np.unique(along.places)
     reach = np.append(marked, [along.places.min(), along.places.max()])
     low, high = reach.min(), reach.max()
-    spaced = np.geomspace if low > 0 and (log or high > 20 * low) else np.linspace
+    spaced = np.geomspace if log and low > 0 else np.linspace
     return spaced(low, high, _NODES)
 
 
@@ -160,7 +158,7 @@ def _draw_curves(
     ax: Axes, x: np.ndarray, probability: np.ndarray, curves: np.ndarray, band: Band | None
 ) -> None:
     for i, (p, curve) in enumerate(zip(probability, curves, strict=True)):
-        ax.plot(x, curve, label=_name(p), linewidth=1.2 if i else 2, **canvas.style(i))
+        ax.plot(x, curve, label=_name(p), linewidth=1.2 if i else 2, zorder=3, **canvas.style(i))
     if band:
         low, high = np.clip([band.low[0], band.high[0]], *ax.get_ylim())
         ax.fill_between(x, low, high, color=canvas.MODEL, alpha=0.18, linewidth=0, label=band.name)
@@ -175,7 +173,7 @@ def _draw_bars(
         ax.plot(x + shift, curve, marker, color=colour, markersize=5, label=_name(p))
         if band:
             low, high = np.clip([band.low[i], band.high[i]], *ax.get_ylim())
-            name = None if i else band.name.replace("pointwise band", "intervals")
+            name = "" if i else band.name.replace("pointwise band", "intervals")
             ax.vlines(x + shift, low, high, colour, linewidth=1.2, label=name)
 
 

@@ -16,7 +16,7 @@ from iwjax.report.empirical import Empirical
 from iwjax.report.fitted import name_of
 from iwjax.report.regressed import Units, band_at, one_regression, rows
 
-_MOST_LEVELS, _MOST_BANDS = 12, 4
+_MOST_LEVELS, _MOST_BANDS, _MOST_IN_FULL = 12, 4, 4
 _NODES = 21
 
 
@@ -64,6 +64,10 @@ def _by_level(
     names, dists = described(conditions), fit.predict(conditions)
     if (extra := len(names) - len(samples)) > _MOST_LEVELS:
         raise DataError(f"at has {extra:,} rows, but the paper has room for {_MOST_LEVELS}.")
+    key = ""
+    if len(names) > _MOST_IN_FULL and len(conditions) > 1:  # or the legend would fill the panel
+        names = described(conditions, named=False)
+        key = f"; by {canvas.literal(', '.join(conditions), 36)}"
     looks = [canvas.style(i) for i in range(len(samples))]
     looks += [canvas.style(i + 1) | {"color": canvas.DATA} for i in range(extra)]
     points = [_points(sample, rows(dists, i)) for i, sample in enumerate(samples)]
@@ -84,14 +88,16 @@ def _by_level(
             line.set_label(f"{names[i]} (no failures)")
         else:
             marker = canvas.MARKERS[i % len(canvas.MARKERS)]
-            canvas.dots(ax, *points[i], None, color=looks[i]["color"], marker=marker)
+            canvas.dots(
+                ax, points[i][0], points[i][1], None, color=looks[i]["color"], marker=marker
+            )
             # The legend shows the marker, though the line has none.
             line.set(marker=marker, markevery=[], fillstyle="none", markersize=4)
     if band and (extra or len(samples) <= _MOST_BANDS):
         first = len(samples) if extra else 0
         banded = {name: values[first:] for name, values in conditions.items()}
         _shade(ax, fit, banded, looks[first:], band, level)
-    canvas.remark(ax, name_of(fit))
+    canvas.remark(ax, name_of(fit) + key)
     canvas.legend(ax, "upper left")
     return ax
 
@@ -123,9 +129,10 @@ def _shade(
     ax: Axes, fit: RegressionFit, at: Conditions, looks: list[canvas.Look], band: str, level: float
 ) -> None:
     paper = ax.yaxis.get_transform()
-    probability = paper.inverted().transform(np.linspace(*paper.transform(ax.get_ylim()), _NODES))
+    bottom, top = paper.transform(ax.get_ylim())
+    probability = paper.inverted().transform(np.linspace(bottom, top, _NODES))
     found = band_at(fit, at, probability, band, level)
     for i, look in enumerate(looks):
         low, high = (ends[:, i].clip(*ax.get_xlim()) for ends in (found.low, found.high))
-        name = None if i else found.name
+        name = None if i else found.name.replace(" (", "\n(")  # leaves room for more columns
         ax.fill_betweenx(probability, low, high, color=look["color"], alpha=0.12, lw=0, label=name)

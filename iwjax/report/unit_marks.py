@@ -1,9 +1,11 @@
 """A mark for each unit, which shows how it was censored."""
 
+import textwrap
+
 import numpy as np
 from matplotlib.axes import Axes
 
-from iwjax.report.canvas import DATA
+from iwjax.report.canvas import DATA, remark
 
 _MOST_MARKS = 1000  # of each kind
 _AREA, _LARGEST = 16, 7  # in square points, and as a multiple of that
@@ -36,7 +38,7 @@ def draw_marks(
     if len(counts) > _MOST_MARKS:
         shown = np.random.default_rng(0).choice(len(counts), _MOST_MARKS, replace=False)
         points, counts = points[:, shown], counts[shown]
-        remarks.append("a random part of the units")
+        remarks.append(f"at most {_MOST_MARKS:,} marks of a kind")
     growth = np.sqrt(np.maximum(counts, 1))
     if growth.max() > 1:
         remarks.append("larger marks are several units")
@@ -45,7 +47,9 @@ def draw_marks(
     few = len(counts) <= 100
     if (low < high).any():
         widths, alpha = 0.8 * growth, 0.6 if few else 0.25
-        ax.vlines(x, low, high, colour, linewidths=widths, alpha=alpha, label=label, zorder=1.5)
+        ax.vlines(
+            x, low, high, colour, linewidths=widths, alpha=alpha, label=label or "", zorder=1.5
+        )
         x, low, growth, label = np.tile(x, 2), np.append(low, high), np.tile(growth, 2), None
     areas = _AREA * growth * (1 if few else 0.4)
     paint = (
@@ -53,3 +57,9 @@ def draw_marks(
     )
     ax.scatter(x, low, areas, marker=marker, linewidths=0.9 if few else 0.5, label=label, **paint)  # type: ignore[arg-type]
     return remarks
+
+
+def note(ax: Axes, remarks: list[str]) -> None:
+    """Each remark once, on lines that fit a panel."""
+    text = "; ".join(dict.fromkeys(remarks))
+    remark(ax, textwrap.fill(text, 62, break_long_words=False, break_on_hyphens=False))
