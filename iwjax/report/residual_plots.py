@@ -1,5 +1,7 @@
 """A regression's residuals: their distribution, and their trend along a covariate."""
 
+from __future__ import annotations
+
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike

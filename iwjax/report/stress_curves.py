@@ -1,5 +1,7 @@
 """Life against one covariate of a regression."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Sequence
 

@@ -1,5 +1,7 @@
 """Probability paper, with a line for each stress level of a regression."""
 
+from __future__ import annotations
+
 import numpy as np
 from matplotlib.axes import Axes
 
