@@ -4,6 +4,7 @@ import csv
 import dataclasses
 import json
 import pickle
+import shutil
 from pathlib import Path
 
 import cloudpickle
@@ -173,14 +174,16 @@ def test_a_job_survives_the_way_to_a_worker():
     assert job.procedures[0].targets == [*TRUTH, *B10]
 
 
-def test_a_folder_gives_its_study_back_and_extends(tmp_path, contents):
-    study(block_size=20).run(tmp_path)
+def test_a_stored_folder_extends_and_takes_no_other_design(tmp_path, contents):
+    shutil.copytree(Path(__file__).parent / "version-2", tmp_path, dirs_exist_ok=True)
     before, stored = contents(tmp_path, "blocks/*/*"), iwjax.open_study(tmp_path)
+    written = pd.read_csv(tmp_path / "summary.csv")
+    assert_allclose(stored.summary.value, written.value, rtol=1e-12)
     extended = dataclasses.replace(stored.study, replicates=70).run(tmp_path)
     assert before.items() < contents(tmp_path, "blocks/*/*").items()
-    pd.testing.assert_frame_equal(extended.estimates(), study(replicates=70).run().estimates())
+    whole = study(replicates=70).run()
+    pd.testing.assert_frame_equal(extended.estimates(), whole.estimates(), rtol=1e-8)
     assert set(extended.summary["true_scale:log(voltage)"]) == {-4}
-    assert json.loads((tmp_path / "study.json").read_text())["format_version"] == 2
 
     study(replicates=70, covariates=pl.DataFrame(KEYS["covariates"] | {"z": LOT})).run(tmp_path)
     before = contents(tmp_path)
@@ -212,6 +215,7 @@ def test_users_text_stays_text_and_a_category_keeps_its_order(tmp_path):
         **truth(**{"scale:lot[T.b]": None, "scale:probe[T.=1+1]": 0.3}),
     ).run(tmp_path)
     iwjax.open_study(tmp_path).study.run(tmp_path)
+    assert json.loads((tmp_path / "study.json").read_text())["format_version"] == 2
     with (tmp_path / "summary.csv").open() as file:
         assert not any(cell.startswith("=") for row in csv.reader(file) for cell in row)
     assert r"probe\[voltage=20, probe=z\|\*\]" in result.to_markdown()
