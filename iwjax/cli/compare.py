@@ -11,7 +11,7 @@ from iwjax.cli.fit_output import FAR, far_note
 from iwjax.cli.model import Model, number_or_name
 from iwjax.cli.output import count, print_json, printable, table
 from iwjax.cli.source import Device, Json, Seed, Source, with_source
-from iwjax.errors import check_probability
+from iwjax.errors import DataError, check_probability
 from iwjax.estimators.results.digits import format_values
 from iwjax.report.table import Table
 
@@ -56,8 +56,11 @@ def compare(
     device: Device = None,
     json: Json = False,
     plot: destination.Plot = None,
+    model: Annotated[list[str] | None, Option(hidden=True)] = None,
 ) -> None:
     """Rank rival families by AIC, with tests of fit and what each predicts for the tail."""
+    if model:
+        raise DataError("compare takes no --model. iwjax report --model ranks families with one.")
     check_probability("--quantile", quantile)
     step = read_resolution(resolution)
     picture = destination.checked_plot(plot, source)

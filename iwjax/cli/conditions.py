@@ -2,6 +2,7 @@
 
 import math
 import re
+import shlex
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated
 
@@ -56,8 +57,9 @@ def read_condition(text: str, covariates: Mapping[str, "Cells"]) -> Condition:
 
 def example(covariates: Mapping[str, "Cells"], given: Condition | None = None) -> str:
     """An --at that would do, with the first row's values for those that are not `given`."""
-    first = {name: column[0] for name, column in covariates.items()}
-    return f"--at {label(first | (given or {}), ',')!r}"
+    first = {name: column[0] for name, column in covariates.items()} | (given or {})
+    spelt = {f"`{name}`" if re.search("[,;=]", name) else name: x for name, x in first.items()}
+    return f"--at {shlex.quote(label(spelt, ','))}"
 
 
 def label(condition: Condition, between: str = ", ") -> str:
@@ -95,7 +97,7 @@ def _value(text: str, name: str, value: str, column: "Cells") -> float | str:
             f"--at {quote(text)}: {name} takes one number, with a point for decimals, not "
             f"{quote(value)}. Part covariates with commas, and repeat --at for each prediction."
         )
-    return number
+    return int(number) if column.dtype.kind == "i" and number.is_integer() else number
 
 
 def _spelt(word: str, known: Sequence[str], *loose: Callable[[str], str]) -> str | None:

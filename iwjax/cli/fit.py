@@ -132,3 +132,8 @@ def _regress(
         print_json(answer.record)
     else:
         print(regression_output.text(asked, fitted, answer))
+    if picture:
+        from iwjax.cli.regression_pictures import Panels
+
+        with computing.on(device, len(asked.reading.time)):
+            destination.draw(picture, Panels(asked, fitted, intervals, ci, level).overview())

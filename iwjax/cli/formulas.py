@@ -1,5 +1,6 @@
 """--model: a formula for a parameter, and the columns that formulas read."""
 
+import shlex
 from collections.abc import Iterable, Sequence
 from typing import Annotated
 
@@ -32,8 +33,8 @@ def read_formulas(texts: Sequence[str], family: str) -> dict[str, str]:
             example = f"{usual} ~ {(right if tilde else left) or 'log(voltage) + lot'}"
             raise DataError(
                 f"--model {quote(text)} must begin with a parameter and ~, as in --model "
-                f"{quote(example)}. The {kind.name} family has {listing(kind.parameters)}; the "
-                "column of lifetimes is found unasked, or named with --time."
+                f"{shlex.quote(example)}. The {kind.name} family has {listing(kind.parameters)}; "
+                "the column of lifetimes is found unasked, or named with --time."
             )
         if name in formulas:
             raise DataError(f"--model gives {name} twice. Join its terms with + in one formula.")

@@ -107,6 +107,11 @@ class Regression:
             points = [{}]
         return cls(reading, model.family, formulas, points, quantities or (USUAL if at else {}))
 
+    def with_usual(self) -> "Regression":
+        """With the `USUAL` quantities among its own, wherever it can predict."""
+        at = self.at if self.reading.covariates else [{}]
+        return replace(self, at=at, quantities={**USUAL, **self.quantities} if at else {})
+
     def fit(self, family: str | None = None) -> "RegressionFit":
         """The fit of this or another family. Errors name the file's line, or the --at."""
         from iwjax.estimators.regressing import regress

@@ -6,9 +6,11 @@ from typing import Annotated
 
 from typer import Option
 
-from iwjax.cli import computing, derived, destination
+from iwjax.cli import computing, derived, destination, regression
 from iwjax.cli.compare import Resolution, read_resolution
+from iwjax.cli.conditions import At
 from iwjax.cli.failures import note
+from iwjax.cli.formulas import Formulas
 from iwjax.cli.model import By, Family, Fix, Loc, MinLoc, Model, number_or_name, read_fixed
 from iwjax.cli.source import Device, Seed, Source, with_source
 from iwjax.cli.verdict import MEDIAN, TAIL
@@ -40,6 +42,9 @@ def report(
     survival_at: derived.SurvivalTimes = None,
     return_period: derived.ReturnPeriods = None,
     by: By = None,
+    formulas: Formulas = None,
+    at: At = None,
+    cluster: regression.Cluster = None,
     seed: Seed = 0,
     device: Device = None,
 ) -> None:
@@ -57,9 +62,15 @@ def report(
     quantities = derived.by_name(sorted(shares), survival_at, return_period)
     model = Model(family, number_or_name(loc), min_loc, read_fixed(fix))
     path = destination.checked("--out", out, source)
-    reading = source.read(by=by, positive=model.positive)
+    asked = None
+    if regression.is_asked(formulas, at, cluster):
+        regression.check_options(model, method, by)
+        own = derived.by_name(quantile, survival_at, return_period)
+        asked = regression.Regression.read(source, model, formulas, at, cluster, own).with_usual()
+    reading = asked.reading if asked else source.read(by=by, positive=model.positive)
     note(reading.description)
 
+    from iwjax.cli.regression_report import RIVALS, RegressionReport
     from iwjax.cli.report_analysis import Analysis
     from iwjax.cli.report_groups import GroupReport
     from iwjax.cli.report_sections import SampleReport
@@ -67,11 +78,15 @@ def report(
     from iwjax.inference.comparison import DEFAULT_FAMILIES
     from iwjax.report.page import Section, render
 
-    rivals = [family_name(name, "--rival") for name in rival or DEFAULT_FAMILIES]
+    usual = RIVALS if asked else DEFAULT_FAMILIES
+    rivals = [family_name(name, "--rival") for name in rival or usual]
     with computing.on(device, len(reading.time)), warnings.catch_warnings(record=True) as caught:
-        fitted = model.fit(reading.sample(), method)
+        fitted = asked.fit() if asked else model.fit(reading.sample(), method)
         analysis = Analysis(reading, fitted, quantities, rivals, ci, level, resamples, step, seed)
-        opening, sections = (GroupReport if by else SampleReport)(analysis).contents()
+        if asked:
+            opening, sections = RegressionReport(analysis, asked).contents()
+        else:
+            opening, sections = (GroupReport if by else SampleReport)(analysis).contents()
     if reading.unit:
         opening[0] += f" Times are in {reading.unit}."
     cautions = list(dict.fromkeys(str(w.message) for w in caught if w.category is IwjaxWarning))

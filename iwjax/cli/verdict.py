@@ -36,17 +36,17 @@ class Rival(NamedTuple):
 def estimate(answer: Answer) -> str:
     """One sample's parameters, median and high quantile, and how far the data bear them out."""
     record = answer.record
-    params = [f"{name} {_value(answer.rows[name])}" for name in record["params"]]
+    params = [f"{name} {in_words(answer.rows[name])}" for name in record["params"]]
     params += [f"{name} fixed at {value:g}" for name, value in record.get("fixed", {}).items()]
     running = record["n"] - record["events"]
     censored = f", {running:,.10g} of them censored before failing" if running else ""
     said = [
         f"Fitted by {_method(record)} to {record['n']:,} observations{censored}, the "
         f"{record['family']} distribution has {listing(params)}.",
-        f"Its median, which half of all values lie below, is {_value(answer.rows[MEDIAN.name])}.",
+        f"Its median, which half of all values lie below, is {in_words(answer.rows[MEDIAN.name])}.",
         "Its 99% quantile, which one value in a hundred exceeds, is "
-        f"{_value(answer.rows[TAIL.name])}.",
-        *_brackets(answer),
+        f"{in_words(answer.rows[TAIL.name])}.",
+        *brackets(answer),
     ]
     if far := [word for each, word in _WORDS.items() if each.name in record["beyond_data"]]:
         lie, rest = ("lie", "they rest") if len(far) > 1 else ("lies", "it rests")
@@ -106,6 +106,13 @@ def contenders(rivals: Sequence[Rival]) -> list[Rival]:
 def choice(rivals: Sequence[Rival], found: Sequence[Answer]) -> str:
     """Which rivals fit as well or better, and how far their answers lie from those `found`."""
     if not rivals:
+        return standing(rivals)
+    return f"{standing(rivals)} {_stakes(contenders(rivals), [each for each in found if each.ok])}"
+
+
+def standing(rivals: Sequence[Rival]) -> str:
+    """Which rivals fit as well or better."""
+    if not rivals:
         return uncompared("None was named that has an estimate for these data.")
     near = contenders(rivals)
     best = near[0]
@@ -126,7 +133,7 @@ def choice(rivals: Sequence[Rival], found: Sequence[Answer]) -> str:
             f"No rival fits as well: the {best.family}, {only}, has an AIC higher by "
             f"{best.gap:,.1f}."
         )
-    return " ".join([*said, _stakes(near, [each for each in found if each.ok])])
+    return " ".join(said)
 
 
 def groups(found: Sequence[Answer]) -> str:
@@ -139,9 +146,9 @@ def groups(found: Sequence[Answer]) -> str:
     said = [f"The {record['family']} distribution was fitted by {_method(record)} to {which}."]
     if failed:
         said.append(f"There is no estimate for {listing(failed, 4)}; the table says why.")
-    low, high = (f"{_value(e.rows[MEDIAN.name])} in {_name(e)}" for e in (fitted[0], fitted[-1]))
+    low, high = (f"{in_words(e.rows[MEDIAN.name])} in {_name(e)}" for e in (fitted[0], fitted[-1]))
     span = f"runs from {low} to {high}" if len(fitted) > 1 else f"is {low}"
-    said += [f"The median, which half of all values lie below, {span}.", *_brackets(fitted[0])]
+    said += [f"The median, which half of all values lie below, {span}.", *brackets(fitted[0])]
     for derived, word in _WORDS.items():
         if far := [_name(each) for each in found if derived.name in each.record["beyond_data"]]:
             said.append(f"The {word} lies far beyond the data in {listing(far, 4)}.")
@@ -222,14 +229,14 @@ def _method(record: Record) -> str:
     return "maximum likelihood" if record["method"] == "mle" else f"the {record['method']} method"
 
 
-def _value(row: Row) -> str:
+def in_words(row: Row) -> str:
     (cells,) = format_rows([row])
     if cells.ends:
         return f"{cells.estimate} ({' to '.join(cells.ends)})"
     return cells.estimate + ("" if math.isnan(row.error) else f" (standard error {cells.error})")
 
 
-def _brackets(answer: Answer) -> list[str]:
+def brackets(answer: Answer) -> list[str]:
     level = answer.record.get("level")
     return [f"The ranges are {100 * level:g}% confidence intervals."] if level else []
 

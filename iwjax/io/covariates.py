@@ -22,7 +22,7 @@ def numeric_columns(roles: Roles, options: ReadOptions) -> list[Column]:
 def read_covariates(
     table: Table, roles: Roles, options: ReadOptions, decimal: str, notes: Notes
 ) -> dict[str, Cells]:
-    """Each covariate as floats or as text, under the name by which it was asked for."""
+    """Each covariate as numbers or as text, under the name by which it was asked for."""
     found = {}
     for each in options.covariates:
         column = roles[each.role]
@@ -61,6 +61,11 @@ def _numbers(table: Table, column: Column, covariate: Covariate, decimal: str) -
             f"column {column.title} holds dates or durations, such as {quote(column.glimpse[0])}. "
             f"Write a covariate as plain numbers, such as days since the start.{as_levels}"
         )
+    if not any(map(is_number, column.glimpse)) and not all(map(is_missing, column.glimpse)):
+        raise DataError(
+            f"column {column.title} holds text, such as {quote(column.glimpse[0])}, where the "
+            f"formula needs plain numbers. Remove any unit; or, for a category, write C({name})."
+        )
     try:
         values = read_values(table, column, "covariate", decimal)
     except DataError as error:
@@ -86,7 +91,7 @@ def _levels(table: Table, column: Column, decimal: str, notes: Notes) -> Cells:
     return levels
 
 
-def _as_numbers(table: Table, column: Column, decimal: str) -> Floats | None:
+def _as_numbers(table: Table, column: Column, decimal: str) -> Cells | None:
     if not all(is_number(cell) and not is_marked(cell) for cell in column.distinct):
         return None
     # The lifetimes may be whole numbers, which show no decimal mark.
@@ -95,7 +100,9 @@ def _as_numbers(table: Table, column: Column, decimal: str) -> Floats | None:
             numbers = read_values(table, column, "covariate", mark).numbers
         except DataError:
             continue
-        return numbers if (np.abs(numbers) < 2**53).all() else None  # long serial numbers differ
+        if (np.abs(numbers) >= 2**53).any():  # as floats, long serial numbers would merge
+            return None
+        return numbers if (numbers % 1).any() else numbers.astype(np.int64)
     return None
 
 

@@ -24,7 +24,7 @@ class Reading:
         entry: When each row came under observation.
         groups: The groups' names in order of first appearance.
         group_index: Each row's index in `groups`.
-        covariates: By name, each as floats, or as objects that are text.
+        covariates: By name, each as numbers, or as objects that are text.
         clusters: Each row's cluster, numbered from 0.
         lines, row_word: With covariates, each row's place in the source: a "line" or a "row".
         label: The name of the values' column with its unit, or "value".

@@ -103,6 +103,8 @@ def _find_column(table: Table, key: ColumnKey, flag: str) -> Column:
     raise DataError(
         f"--{flag} {quote(wanted)}: there is no such column. "
         f"The columns are {titles(table.columns)}."
+        + " In a formula, put backticks round a name with spaces or signs."
+        * (flag == "model")
     )
 
 

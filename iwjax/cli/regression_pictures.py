@@ -1,0 +1,68 @@
+"""Which pictures show a regression, for `iwjax fit --plot` and the report."""
+
+from dataclasses import dataclass
+from functools import partial
+
+from matplotlib.axes import Axes
+
+from iwjax.cli.regression import B10, MEDIAN, Regression
+from iwjax.errors import DataError
+from iwjax.estimators.results.regression_fit import RegressionFit
+from iwjax.inference.intervals import Intervals
+from iwjax.report import figures, plot
+from iwjax.report.figures import Panel
+
+
+@dataclass(frozen=True)
+class Panels:
+    """Each method draws on `ax`. `intervals` are the table's, as --ci and --level asked."""
+
+    regression: Regression
+    fit: RegressionFit
+    intervals: Intervals | None
+    ci: str
+    level: float
+
+    @property
+    def covariates(self) -> list[str]:
+        """Their names, with the measurements before the categories."""
+        columns = self.regression.reading.covariates
+        return sorted(columns, key=lambda name: columns[name].dtype == object)
+
+    def overview(self) -> list[Panel]:
+        """Up to four, for one file."""
+        if not self.covariates:
+            return [self.paper, self.residuals]
+        first = self.covariates[0]
+
+        def paper_or_trend(ax: Axes) -> None:
+            try:
+                self.paper(ax)
+            except DataError:  # too many distinct conditions for a line each
+                self.residuals(ax, first)
+
+        panels: list[Panel] = [partial(self.life_stress, first), paper_or_trend, self.residuals]
+        return panels + [self.coefficients] * bool(self.intervals)
+
+    def life_stress(self, covariate: str, ax: Axes) -> None:
+        """With the other covariates held as in the first --at, and a mark for each --at there."""
+        draw = figures.banded(plot.life_stress, self.fit, self.ci, self.level)
+        at = None
+        if conditions := self.regression.at:
+            held = {name: value for name, value in conditions[0].items() if name != covariate}
+            marks = [each[covariate] for each in conditions if held.items() <= each.items()]
+            at = {**held, covariate: marks}
+        shares, label = (MEDIAN.argument, B10.argument), self.regression.reading.label
+        draw(self.fit, covariate, quantiles=shares, at=at, label=label, ax=ax)
+
+    def paper(self, ax: Axes) -> None:
+        at, label = self.regression.new or None, self.regression.reading.label
+        plot.probability_paper(self.fit, at=at, band=None, label=label, ax=ax)
+
+    def residuals(self, ax: Axes, against: str | None = None) -> None:
+        plot.residuals(self.fit, against=against, ax=ax)
+
+    def coefficients(self, ax: Axes) -> None:
+        if self.intervals is None:
+            raise DataError("With --ci none there are no intervals to draw.")
+        plot.coefficients(self.fit, self.intervals, ax=ax)

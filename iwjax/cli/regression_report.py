@@ -1,0 +1,222 @@
+"""What `iwjax report --model` shows: coefficients, predictions, tests and rival families."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import iwjax
+from iwjax.cli import (
+    compare,
+    conditions,
+    fit_output,
+    regression_output,
+    regression_verdict,
+    verdict,
+)
+from iwjax.cli.answers import Answer
+from iwjax.cli.regression import MEDIAN, USUAL, Regression
+from iwjax.cli.regression_pictures import Panels
+from iwjax.cli.report_analysis import Analysis
+from iwjax.data.resampling import has_whole_counts
+from iwjax.distributions import FAMILIES
+from iwjax.distributions.log_location_scale import LogLocationScale
+from iwjax.errors import DataError, IwjaxError
+from iwjax.estimators.results.digits import format_values
+from iwjax.estimators.results.regression_fit import RegressionFit
+from iwjax.estimators.results.summary import formula_lines
+from iwjax.inference.comparison import resamples_for
+from iwjax.inference.goodness import NAMES
+from iwjax.inference.intervals import Intervals
+from iwjax.io.wording import printable
+from iwjax.report.fitted import is_large
+from iwjax.report.page import Picture, Section
+from iwjax.report.table import Table
+
+# In these a formula's coefficients mean the same, so one formula serves them all.
+RIVALS = tuple(name for name, kind in FAMILIES.items() if issubclass(kind, LogLocationScale))
+_MOST_DRAWN = 4  # covariates
+_DEPENDENT = "The test takes the units to be independent, and those of a cluster are not."
+
+
+@dataclass(frozen=True)
+class RegressionReport:
+    """`analysis` holds the fit of `regression`, and the command's options."""
+
+    analysis: Analysis
+    regression: Regression
+
+    @property
+    def fit(self) -> RegressionFit:
+        assert isinstance(self.analysis.fit, RegressionFit)
+        return self.analysis.fit
+
+    def contents(self) -> tuple[list[str], list[Section]]:
+        """The opening sentences and the sections. A part that does not apply says why."""
+        opening = [regression_verdict.estimate(self._answer, formula_lines(self.fit))]
+        found = [self._coefficients(), self._predictions()]
+
+        def add(title: str, fill: Callable[[Section], str], without: Callable[[str], str]) -> None:
+            found.append(section := Section(title))
+            try:
+                opening.append(fill(section))
+            except IwjaxError as error:
+                opening.append(without(str(error)))
+                section.lead.append(f"Not available. {error}")
+
+        if self._panels.covariates:
+            add("Effect of the covariates", self._effect, regression_verdict.unweighed)
+        add("Tests of fit", self._tests, verdict.untested)
+        add("Other families", self._families, verdict.uncompared)
+        return opening, found
+
+    @cached_property
+    def _intervals(self) -> Intervals | None:
+        asked = self.analysis
+        count = asked.resamples or 9999
+        return self.regression.intervals(self.fit, asked.ci, asked.level, count, asked.seed)
+
+    @cached_property
+    def _answer(self) -> Answer:
+        return self.regression.answer(self.fit, self._intervals)
+
+    @cached_property
+    def _panels(self) -> Panels:
+        return Panels(
+            self.regression, self.fit, self._intervals, self.analysis.ci, self.analysis.level
+        )
+
+    def _coefficients(self) -> Section:
+        fit, answer = self.fit, self._answer
+        lead = [f"The {fit.family} distribution, fitted by {fit.method}."]
+        lead += map(printable, regression_output.model_lines(fit))
+        notes = list(map(printable, regression_output.coefficient_notes(fit, answer)))
+        if "scale" in fit.formulas:
+            notes.insert(
+                0, "A term of log(scale) that rises by 1 multiplies life by exp(coefficient)."
+            )
+        zero = "An interval that crosses the line allows that its term has no effect."
+        pictures = [Picture.of("Coefficients", zero, self._panels.coefficients)]
+        cells = fit_output.estimates([answer])
+        return Section("Coefficients", lead, cells, notes, pictures if fit.formulas else [])
+
+    def _predictions(self) -> Section:
+        regression, section = self.regression, Section("Predictions")
+        if regression.at:
+            section.table = regression_output.predictions(self._answer)
+            section.notes = regression_output.prediction_notes(regression, self._answer)
+        else:
+            example = conditions.example(regression.reading.covariates)
+            section.lead = [printable(f"None was asked for. Add conditions, as in {example}.")]
+        section.pictures = [
+            Picture.of(
+                printable(f"Life against {name}"),
+                "The fitted median and 10% quantile, with the data.",
+                partial(self._panels.life_stress, name),
+            )
+            for name in self._panels.covariates[:_MOST_DRAWN]
+        ]
+        return section
+
+    def _effect(self, section: Section) -> str:
+        fit, count = self.fit, self.analysis.resamples
+        if self.regression.reading.clusters is not None:
+            raise DataError(f"{_DEPENDENT} Judge each coefficient by its interval.")
+        if count is None:
+            count = 0 if is_large(fit) else 999
+        count *= has_whole_counts(fit.data)
+        plain = iwjax.fit(self.regression.reading.sample(), family=fit.family)
+        test = iwjax.lr_test(plain, fit, count, self.analysis.seed)
+        section.lead = ["The likelihood-ratio test against one distribution for all units."]
+        pvalue = float(test.pvalue if count else test.pvalue_asymptotic)
+        rows = [
+            [name, f"{len(each.params)}", f"{each.loglik:.2f}", f"{each.aic:.2f}", *cells]
+            for name, each, cells in (
+                ("no covariates", plain, ["", ""]),
+                ("this model", fit, [f"{test.statistic:.2f}", compare.pvalue(pvalue)]),
+            )
+        ]
+        section.table = Table(["", "parameters", "loglik", "AIC", "statistic", "p-value"], rows)
+        section.notes = [
+            f"The p-value is calibrated by refitting {count:,} resamples ({test.resampling})."
+            if count
+            else "The p-value is the chi-squared law's, which is too small if few units failed."
+        ]
+        return regression_verdict.effect(pvalue, count)
+
+    def _tests(self, section: Section) -> str:
+        analysis, panels = self.analysis, self._panels
+        near = "A good fit keeps each condition's points near its own line."
+        diagonal = "A good fit keeps the points near the diagonal; the last few scatter widely."
+        flat = "A trend in the means says that the formula has the wrong form."
+        section.pictures = [
+            Picture.of("Probability paper", near, panels.paper),
+            Picture.of("Residuals", diagonal, panels.residuals),
+        ]
+        for name in panels.covariates[:_MOST_DRAWN]:
+            title = printable(f"Residuals against {name}")
+            section.pictures.append(
+                Picture.of(title, flat, partial(panels.residuals, against=name))
+            )
+        count, reasons = resamples_for(self.fit.data, analysis.resamples)
+        if self.regression.reading.clusters is not None:
+            count, reasons = 0, [_DEPENDENT]
+        if not count:
+            raise DataError(" ".join([*reasons, "Judge the fit by the pictures of its residuals."]))
+        test = iwjax.gof(self.fit, count, analysis.seed, resolution=analysis.resolution)
+        pvalues = {name: float(test.pvalue[key]) for key, name in NAMES.items()}
+        rows = [
+            [name, f"{test.statistic[key]:.4f}", compare.pvalue(pvalues[name])]
+            for key, name in NAMES.items()
+        ]
+        section.lead = ["Under the model, the Cox-Snell residuals are a unit exponential's sample."]
+        section.table = Table(["", "statistic", "p-value"], rows)
+        section.notes = [
+            "A small p-value, such as one below 0.05, is evidence against the family or the "
+            f"formulas. They are calibrated by refitting {count:,} resamples ({test.resampling})."
+        ]
+        said = verdict.tests(pvalues, count - int(test.failed), float(self.fit.data.events))
+        return said + analysis.rounding(test)
+
+    def _families(self, section: Section) -> str:
+        own, fits = self.fit, [self.fit]
+        for family in dict.fromkeys(name for name in self.analysis.rivals if name != own.family):
+            try:
+                fits.append(self.regression.fit(family))
+            except IwjaxError as error:
+                section.notes.append(printable(f"{family}: {error}"))
+        fits.sort(key=lambda each: float(each.aic))
+        section.lead = ["Each is fitted with the same formulas, and ranked by AIC."]
+        section.table = self._ranking(fits)
+        where = conditions.label(self.regression.at[0]) if self.regression.at else None
+        if where:
+            apart = "Families that agree on the data can be far apart beyond them."
+            section.notes.insert(0, printable(f"The quantiles are at {where}. {apart}"))
+        if self.regression.reading.clusters is not None:
+            section.notes.append("AIC ignores the clusters, and so overstates the differences.")
+        others = {each.family: each for each in fits if each is not own}
+        rivals = [verdict.Rival(name, float(each.aic - own.aic)) for name, each in others.items()]
+        said = verdict.standing(rivals)
+        if where is None or not rivals:
+            return said
+        near = [others[each.family] for each in verdict.contenders(rivals)]
+        ours, *theirs = (self._quantiles(each)[MEDIAN.name] for each in (own, *near))
+        return f"{said} {regression_verdict.stakes(where, ours, theirs)}"
+
+    def _ranking(self, fits: list[RegressionFit]) -> Table:
+        rows = [
+            [
+                each.family,
+                *(f"{x:.2f}" for x in (each.loglik, each.aic, each.aic - fits[0].aic, each.bic)),
+                *format_values(self._quantiles(each).values()),
+            ]
+            for each in fits
+        ]
+        header = ["family", "loglik", "AIC", "above the best", "BIC", *self._quantiles(fits[0])]
+        return Table(header, rows)
+
+    def _quantiles(self, fit: RegressionFit) -> dict[str, float]:
+        """The usual ones at the first --at, if there is one."""
+        if not self.regression.at:
+            return {}
+        dist = fit.predict(conditions.as_columns(self.regression.at[:1]))
+        return {name: float(quantile(dist)[0]) for name, quantile in USUAL.items()}
