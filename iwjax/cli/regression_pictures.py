@@ -57,7 +57,10 @@ class Panels:
 
     def paper(self, ax: Axes) -> None:
         at, label = self.regression.new or None, self.regression.reading.label
-        plot.probability_paper(self.fit, at=at, band=None, label=label, ax=ax)
+        try:
+            plot.probability_paper(self.fit, at=at, band=None, label=label, ax=ax)
+        except DataError as error:  # its advice is for Python
+            raise DataError(str(error).partition(" Use iwjax.")[0]) from None
 
     def residuals(self, ax: Axes, against: str | None = None) -> None:
         plot.residuals(self.fit, against=against, ax=ax)
