@@ -20,6 +20,20 @@ from iwjax.engine.retention import MOST_PROGRAMS, UserCode
 _MOST_PASSED = 2**12  # constants that are worth passing to each call in place of compiling them in
 
 
+@dataclass(frozen=True, eq=False)
+class Pointwise:
+    """A function's values at a vector of `points`, of which a kernel may compute a single one.
+
+    `function(argument, points)` must be elementwise, and its code must not depend on their values.
+    """
+
+    function: Callable[[PyTree, ArrayLike], ArrayLike]
+    points: np.ndarray
+
+    def __call__(self, argument: PyTree) -> ArrayLike:
+        return self.function(argument, self.points)
+
+
 class UserFunction:
     """A hashable function of pytrees like one example. For any other, call `original`."""
 
@@ -32,6 +46,10 @@ class UserFunction:
     def parted(self) -> tuple[Self, Sequence[Array]]:
         """A key that functions share if they differ only in their constants; and those."""
         return self, ()
+
+    def elements(self) -> tuple[Self, Sequence[Array]] | None:
+        """`parted` for each element of the value, if they share a key: that, and stacked constants."""
+        return None
 
     def given(self, constants: Sequence[Array]) -> Self:
         """The inverse of `parted`, for use inside a kernel that is not differentiated.
@@ -71,6 +89,7 @@ class _Traced(UserFunction):
     constants: Sequence[Array] = field(compare=False)
     original: Callable[[PyTree], ArrayLike] = field(compare=False)
     takes: jax.tree_util.PyTreeDef = field(compare=False)
+    by_point: tuple[Self, Sequence[Array]] | None = field(default=None, compare=False)
 
     def __call__(self, argument: PyTree) -> Array:
         pairs = zip(self.takes.flatten_up_to(argument), self.traced.in_avals, strict=True)
@@ -83,6 +102,9 @@ class _Traced(UserFunction):
         if not alike or sum(each.size for each in self.constants) > _MOST_PASSED:
             return self, ()
         return replace(self, digest=_digest(self.digest.operations, None)), self.constants
+
+    def elements(self) -> tuple[Self, Sequence[Array]] | None:
+        return self.by_point
 
     def given(self, constants: Sequence[Array]) -> Self:
         return self if self.digest.constants else replace(self, constants=constants)
@@ -127,7 +149,19 @@ def recognised(
     constants = [np.array(each) for each in traced.consts]
     values = hashlib.sha256(b"".join(each.tobytes() for each in constants)).hexdigest()
     takes = jax.tree.structure(example)
-    return _Traced(_digest(operations, values), traced, constants, function, takes), shape
+    by_point = _by_point(function, example) if isinstance(function, Pointwise) else None
+    return _Traced(_digest(operations, values), traced, constants, function, takes, by_point), shape
+
+
+def _by_point(whole: Pointwise, example: PyTree) -> tuple[_Traced, Sequence[Array]] | None:
+    """The key of the function at any one point, and the points as that key's constants."""
+    first = float(whole.points[0])
+    one, _ = recognised(lambda argument: whole.function(argument, first), example)
+    general, constants = one.parted()
+    if not isinstance(general, _Traced) or len(constants) != 1:
+        return None
+    stacked = whole.points.astype(constants[0].dtype)[:, None]
+    return (general, [stacked]) if np.array_equal(stacked[0], constants[0]) else None
 
 
 def _with_numbers_captured(traced: compat.Traced) -> compat.Traced:

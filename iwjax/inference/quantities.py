@@ -122,15 +122,25 @@ class Quantities:
         That is, for each quantity, its index in the key and the constants to be `given` to the key.
         Scalar functions of one form take a single place there, however many they are.
         """
-        parts = [each.function.parted() for each in self.functions]
-        general, index = self._with(part[0] for part in parts), np.arange(self.size, dtype=np.int32)
-        names, forms = len(self.model.names), {part[0] for part in parts}
-        if len(forms) == 1 and self.functions[0].shape == ():
+        names, index = len(self.model.names), np.arange(self.size, dtype=np.int32)
+        if shared := self._one_form():
+            form, stacked = shared
             # The parameters read no constants, so any will do for them.
-            own = [parts[0][1]] * names + [part[1] for part in parts]
-            stacked = [np.stack(each) for each in zip(*own, strict=True)]
-            return Quantities(self.model, general.functions[:1]), index.clip(max=names), (stacked,)
+            own = [each[(index - names).clip(min=0)] for each in stacked]
+            return Quantities(self.model, (_Function("0", form, ()),)), index.clip(max=names), (own,)
+        parts = [each.function.parted() for each in self.functions]
+        general = self._with(part[0] for part in parts)
         return general, index, repeat(tuple(part[1] for part in parts), self.size)
+
+    def _one_form(self) -> tuple[UserFunction, Sequence[Array]] | None:
+        """The scalar function that gives every value, if any, and its constants for each."""
+        if len(self.functions) == 1 and self.functions[0].shape:
+            return self.functions[0].function.elements()
+        parts = [each.function.parted() for each in self.functions]
+        if len({part[0] for part in parts}) != 1 or self.functions[0].shape:
+            return None
+        constants = zip(*(part[1] for part in parts), strict=True)
+        return parts[0][0], [np.stack(each) for each in constants]
 
     def given(self, constants: Constants) -> "Quantities":
         if not constants:

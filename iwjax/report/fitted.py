@@ -9,16 +9,15 @@ import numpy as np
 
 from iwjax.distributions import CubicHazard, Distribution
 from iwjax.distributions.numerical.by_cdf import ByCdf
-from iwjax.engine.precision import Array, is_traced
+from iwjax.engine.precision import Array, ArrayLike, is_traced
+from iwjax.engine.user_functions import Pointwise
 from iwjax.errors import DataError, check_probability
-from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.fitting import failure
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.inference.interval_choice import applicable
-from iwjax.inference.interval_methods import follows_rays
 from iwjax.inference.intervals import confint
-from iwjax.inference.quantities import Quantities, Quantity
+from iwjax.inference.quantities import Quantity
 from iwjax.report.empirical import Empirical
 
 _RESAMPLED_UP_TO = 1000  # units; beyond that a band is too thin for its method to show
@@ -91,16 +90,8 @@ def _quick_method(fit: Fit) -> str:
     return "boot-p" if source.model.capabilities.moves_support else "boot-t"
 
 
-def _quantiles(probabilities: list[float] | list[np.ndarray]) -> dict[str, Quantity]:
-    return {str(place): methodcaller("ppf", each) for place, each in enumerate(probabilities)}
-
-
-def _shares_search(source: Estimation) -> bool:
-    """Whether the profiles of any number of single quantiles take one compiled program."""
-    if not follows_rays(source.estimator, source.data.truncated):
-        return False
-    general = Quantities.of(source.estimate, _quantiles([0.1, 0.9])).parted()[0]
-    return len(general.functions) == 1
+def _quantile(dist: Distribution, probability: ArrayLike) -> Array:
+    return dist.ppf(probability)
 
 
 def quantile_band(fit: Fit, method: str | None, confidence_level: float) -> Band | None:
@@ -112,10 +103,12 @@ def quantile_band(fit: Fit, method: str | None, confidence_level: float) -> Band
     if (method, level) not in known:
         probability = 1 / (1 + (30 * longest_period(fit)) ** np.linspace(1, -1, _NODES))
         count = max(_RESAMPLES, min(round(20 / (1 - level)), 99_999))
-        apart = method == "profile" and _shares_search(estimation_of(fit))
-        of = _quantiles(probability.tolist() if apart else [probability])
+        # A profile searches for each point apart, with the program of any single quantile.
+        of: Quantity = methodcaller("ppf", probability)
+        if method == "profile":
+            of = Pointwise(_quantile, probability)
         found = confint(fit, method, level, count, of=of)
-        low, high = np.array([found[name] for name in of], float).swapaxes(0, 1).reshape(2, -1)
+        low, high = np.array(found["value"], float)
         name = f"{100 * level:g}% pointwise band ({found.method})"
         known[method, level] = Band(probability, low, high, name)
     return known[method, level]
