@@ -5,6 +5,7 @@ other module may use such a name, which a test checks.
 """
 
 import functools
+import io
 import pickle
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -180,7 +181,7 @@ def serialized(lowered: jax.stages.Lowered, executable: jax.stages.Compiled) -> 
     """
     if jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
         return None  # one that came from JAX's own cache would be written without its machine code
-    calls = set(_CUSTOM_CALL.findall(lowered.as_text()))
+    calls = _custom_calls(lowered)
     serialize = _find("jax.experimental.serialize_executable.serialize")
     if serialize is None or not all(call.startswith("lapack_") for call in calls):
         return None
@@ -188,6 +189,16 @@ def serialized(lowered: jax.stages.Lowered, executable: jax.stages.Compiled) -> 
         return pickle.dumps((bool(calls), serialize(executable)))
     except Exception:
         return None
+
+
+def _custom_calls(lowered: jax.stages.Lowered) -> set[str]:
+    """The names of the libraries' functions that a program calls."""
+    # Most programs call none, and their bytecode shows that far sooner than their text.
+    with suppress(AttributeError, TypeError):
+        lowered.compiler_ir().operation.write_bytecode(code := io.BytesIO())  # type: ignore[union-attr]
+        if b"custom_call" not in code.getvalue():
+            return set()
+    return set(_CUSTOM_CALL.findall(lowered.as_text()))
 
 
 def deserialized(content: bytes, device: jax.Device) -> jax.stages.Compiled | None:

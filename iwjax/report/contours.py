@@ -63,8 +63,6 @@ def likelihood(fit: Fit, *, ax: Axes | None = None) -> Axes:
 
 def _surface(best: Fit) -> tuple[Array, Array, Array]:
     """The parameters and the fall of the log-likelihood, on a grid along their correlation."""
-    from scipy.interpolate import RectBivariateSpline
-
     dist, sample = in_numpy(best.dist), padded(jax.tree.map(np.asarray, best.data))
     free = estimation_of(best).model.parameters
     centre = np.array([to_line(each, vars(dist)[each.name]) for each in free])
@@ -92,6 +90,8 @@ def _surface(best: Fit) -> tuple[Array, Array, Array]:
         if min(drop[[0, -1]].min(), drop[:, [0, -1]].min()) > _DROPS[-1]:
             break
     if side < _SIDE:
+        from scipy.interpolate import RectBivariateSpline  # which is slow to import
+
         fine = np.linspace(-reach, reach, _SIDE)
         drop, steps = RectBivariateSpline(steps, steps, drop)(fine, fine), fine
     x, y = grid(steps)
