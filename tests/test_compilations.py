@@ -7,7 +7,7 @@ import pytest
 import iwjax
 from iwjax.distributions import FAMILIES
 from iwjax.engine import kernels
-from iwjax.engine.user_functions import recognised
+from iwjax.engine.user_functions import Pointwise, recognised
 from iwjax.studies.simulation.procedures import example_dist
 from tests.compilations import counted
 
@@ -56,9 +56,8 @@ def test_a_comparison_shares_all_that_no_family_changes(new_process):
         return compilations(lambda: iwjax.compare(data, families, n_resamples=39))
 
     # A family has its own draw, fit, tails and predictions. Selection needs no more.
-    assert compare("exponential") == 4 + 6
-    # The top two also need each resample's likelihood.
-    assert compare("exponential", "weibull") == 4 + 1
+    assert compare("exponential") == 4 + 5
+    assert compare("exponential", "weibull") == 4
     assert compare("exponential", "weibull", "log-logistic") == 4
 
 
@@ -82,6 +81,17 @@ def test_one_search_serves_any_number_of_quantiles(method):
     assert len(programs) <= 1  # for the values themselves
     np.testing.assert_allclose(among["0.3"], alone["0.3"], rtol=1e-12)
     np.testing.assert_allclose(among["scale"], alone["scale"], rtol=1e-12)
+
+
+@pytest.mark.parametrize("family", ["inverse-weibull", "pareto"])
+def test_a_pointwise_function_has_the_profile_of_its_points(family):
+    fit, shares = iwjax.fit(iwjax.datasets.load("leukaemia"), family=family), [0.1, 0.3, 0.6]
+    of = {str(p): lambda dist, p=p: dist.ppf(p) for p in shares}
+    apart = iwjax.confint(fit, "profile", of=of)
+    with counted() as programs:
+        band = iwjax.confint(fit, "profile", of=Pointwise(type(fit.dist).ppf, np.array(shares)))
+    assert len(programs) <= 2  # for the values, and no search
+    np.testing.assert_allclose(np.transpose(band["value"]), [apart[p] for p in of], rtol=1e-12)
 
 
 @pytest.mark.parametrize("family", FAMILIES.values())

@@ -19,6 +19,7 @@ from iwjax.engine.kernels import Use, bind, tuning_for
 from iwjax.engine.precision import Array, PyTree, is_traced, needs_x64, unify
 
 T = TypeVar("T", covariant=True)
+V = TypeVar("V")
 
 _MOST_GROUPS = 512  # of replicates; beyond, the calls between stages cost more than they save
 
@@ -38,6 +39,15 @@ class Stage(Generic[T]):
 
 
 NUMBER: Stage[Array] = Stage(np.asarray)  # the replicate's own, from 0
+
+
+def copies(value: V) -> Stage[V]:
+    """`value` in the place of a stage's result, so that its readers' programs serve it too."""
+    return Stage(_same, value, NUMBER)
+
+
+def _same(value: V, number: Array) -> V:
+    return value
 
 
 class _Step(NamedTuple):
@@ -78,7 +88,9 @@ def map_stages(
 
     def through(run: Callable[[Runner, tuple], PyTree], values: list[PyTree]) -> PyTree:
         for runner, step in zip(runners, steps, strict=True):
-            values.append(run(runner, tuple(values[place] for place in step.reads)))
+            args = tuple(values[place] for place in step.reads)
+            copied = step.function is _same and step.reads[0] < len(inputs)  # with no program
+            values.append(batching.repeat(args[0], together) if copied else run(runner, args))
         return values[-1]
 
     def block(number: int) -> list[PyTree]:

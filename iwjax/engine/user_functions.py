@@ -48,7 +48,7 @@ class UserFunction:
         return self, ()
 
     def elements(self) -> tuple[Self, Sequence[Array]] | None:
-        """`parted` for each element of the value, if they share a key: that, and stacked constants."""
+        """The key that all elements of the value share, if any, and their stacked constants."""
         return None
 
     def given(self, constants: Sequence[Array]) -> Self:

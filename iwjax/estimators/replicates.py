@@ -17,7 +17,7 @@ from iwjax.engine.batching import take
 from iwjax.engine.kernels import Use, bind
 from iwjax.engine.precision import Array
 from iwjax.engine.random import Stream
-from iwjax.engine.stages import NUMBER, Stage, map_stages
+from iwjax.engine.stages import NUMBER, Stage, copies, map_stages
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation, assembled
 from iwjax.estimators.estimator import Estimator
@@ -117,14 +117,8 @@ def estimated_as_rival(
         blank = Estimation(estimator, sample, known, Estimate.given(estimator.model, known))
         resamples = Replicates(blank, blank.plan(count), Stream.from_seed(0), count, rivals=True)
         like = resamples.data if resamples.plan.padded else sample
-        copies = Stage(_copy, like, NUMBER, use="once")
-        estimate = take(resamples.collect(resamples.refit(copies), first=1), 0)
+        estimate = take(resamples.collect(resamples.refit(copies(like)), first=1), 0)
     return Estimation(estimator, sample, known, estimate)
-
-
-def _copy(sample: Sample, number: Array) -> Sample:
-    """The data in the place of each resample."""
-    return sample
 
 
 def _censored(like: Sample, complete: Sample, stream: Stream, number: Array) -> Sample:

@@ -46,6 +46,7 @@ from iwjax.inference.trials import (
     Trial,
     distances,
     measured,
+    measured_as_resample,
     step_curve,
     trials,
 )
@@ -210,7 +211,8 @@ def comparison(
         None if why_no_steps(sample) else map_samples(bind(step_curve, False), sample, use="once")
     )
     candidates = side_by_side(
-        lambda family: _candidate(family, sample, curve, quantile, age, count), _chosen(families)
+        lambda family: _candidate(family, sample, curve, quantile, age, count, grid),
+        _chosen(families),
     )
     candidates.sort(key=lambda each: each.numbers["aic"] if each.fit.ok else math.inf)
     fitted = [each for each in candidates if each.fit.ok]
@@ -241,7 +243,7 @@ def _calibrate(fitted: list[Candidate], count: int, grid: Grid | None, stream: S
     # The slowest start first, so that no thread is left alone with one.
     queue = sorted(fitted, key=lambda each: -evaluation_cost(type(each.fit.dist)))
     with progress.watching(count * (len(fitted) + len(rivals)), "resamples"):
-        side_by_side(lambda each: _test(each, count, grid, stream, each in top), queue)
+        side_by_side(lambda each: _test(each, count, grid, stream), queue)
         side_by_side(lambda pair: _select(*pair, count, grid, stream), rivals)
 
 
@@ -292,40 +294,57 @@ def _candidate(
     quantile: float,
     age: float,
     count: int,
+    grid: Grid | None,
 ) -> Candidate:
     estimator, known = choose(MaximumLikelihood(), family)
     check_applies(estimator, sample)
     source = estimated_as_rival(estimator, sample, known, count)
-    found, fitted = source.map(_assess, curve, quantile, age)
+    fit = as_fit(source)
+    notes = [] if fit.status == Status.OK else [str(fit.message)]
+    numbers = dict.fromkeys(NUMBERS, math.nan)
+    if not fit.ok:
+        return Candidate(fit, numbers, notes)
+    if curve is not None and (resamples := _resamples_like(source, count, grid)):
+        found = source.map(_predictions, quantile, age)
+        found["loglik"], fitted = measured_as_resample(resamples, curve)
+    else:
+        found, fitted = source.map(_assess, curve, quantile, age)
     if fitted is not None:  # apart, since all families share this program
         found |= map_rows(distances, (curve, fitted), (), sample.size, "once")._asdict()
-    fit = as_fit(source)
     vars(fit)["loglik"] = found["loglik"]  # which saves compiling a kernel for it
     found |= {"aic": fit.aic, "bic": fit.bic}
-    numbers = {name: float(found.get(name, math.nan) if fit.ok else math.nan) for name in NUMBERS}
-    return Candidate(fit, numbers, [] if fit.status == Status.OK else [str(fit.message)])
+    return Candidate(fit, numbers | {name: float(value) for name, value in found.items()}, notes)
+
+
+def _resamples_like(source: Estimation, count: int, grid: Grid | None) -> Replicates | None:
+    """The tests' resamples, if they have the form of the data, whose programs they then share."""
+    if not count or grid is not None or source.sample.weighted or source.sample.scheme:
+        return None
+    resamples = Replicates(source, source.plan(count), Stream.from_seed(0), count, rivals=True)
+    plan = resamples.plan
+    return resamples if plan.padded and plan.size == resamples.data.size else None
+
+
+def _predictions(source: Estimation, quantile: Array, age: Array) -> dict[str, Array]:
+    dist = source.estimate.dist
+    return {"quantile": dist.ppf(quantile), "mrl": dist.mrl(age)}
 
 
 def _assess(
     source: Estimation, curve: StepCurve | None, quantile: Array, age: Array
 ) -> tuple[dict[str, Array], Measured | None]:
-    estimate, dist = source.estimate, source.estimate.dist
-    found = {"quantile": dist.ppf(quantile), "mrl": dist.mrl(age), "loglik": source.loglik()}
-    return found, None if curve is None else measured(source.data, estimate, curve)
+    found = _predictions(source, quantile, age) | {"loglik": source.loglik()}
+    return found, None if curve is None else measured(source.data, source.estimate, curve)
 
 
-def _trials(
-    truth: Fit, fitted: Fit, count: int, grid: Grid | None, stream: Stream, with_loglik: bool = True
-) -> Trial:
+def _trials(truth: Fit, fitted: Fit, count: int, grid: Grid | None, stream: Stream) -> Trial:
     source, estimator = estimation_of(truth), estimation_of(fitted).estimator
     resamples = Replicates(source, source.plan(count), stream, count, estimator, rivals=True)
-    return trials(resamples, grid, with_loglik)
+    return trials(resamples, grid, with_loglik=True)
 
 
-def _test(
-    candidate: Candidate, count: int, grid: Grid | None, stream: Stream, selecting: bool
-) -> None:
-    candidate.trials = null = _trials(candidate.fit, candidate.fit, count, grid, stream, selecting)
+def _test(candidate: Candidate, count: int, grid: Grid | None, stream: Stream) -> None:
+    candidate.trials = null = _trials(candidate.fit, candidate.fit, count, grid, stream)
     seen = Statistics(*(np.array(candidate.numbers[name]) for name in Statistics._fields))
     for name, pvalue in calibrated_pvalues(seen, null.statistics)._asdict().items():
         candidate.numbers[f"{name}_pvalue"] = float(pvalue)

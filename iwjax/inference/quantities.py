@@ -127,7 +127,11 @@ class Quantities:
             form, stacked = shared
             # The parameters read no constants, so any will do for them.
             own = [each[(index - names).clip(min=0)] for each in stacked]
-            return Quantities(self.model, (_Function("0", form, ()),)), index.clip(max=names), (own,)
+            return (
+                Quantities(self.model, (_Function("0", form, ()),)),
+                index.clip(max=names),
+                (own,),
+            )
         parts = [each.function.parted() for each in self.functions]
         general = self._with(part[0] for part in parts)
         return general, index, repeat(tuple(part[1] for part in parts), self.size)

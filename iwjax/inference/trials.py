@@ -12,11 +12,13 @@ from iwjax.data.ranks import in_order
 from iwjax.data.resampling import Resampling
 from iwjax.data.rounding import Grid
 from iwjax.data.sample import Sample
+from iwjax.distributions import Distribution
 from iwjax.engine import pytrees
+from iwjax.engine.batching import take
 from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array
 from iwjax.engine.random import Stream
-from iwjax.engine.stages import Stage
+from iwjax.engine.stages import Stage, copies
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.replicates import Replicates
@@ -50,9 +52,24 @@ class Measured(NamedTuple):
 
 
 def measured(sample: Observations, estimate: Estimate, curve: StepCurve) -> Measured:
-    dist = estimate.dist
-    at_loc = sample.keep(sample.event & (sample.time == dist.loc), False).any() & dist.includes_loc
-    return Measured(LogTails.of(dist, curve.times), estimate.ok, jnp.asarray(at_loc))
+    tails = LogTails.of(estimate.dist, curve.times)
+    return Measured(tails, estimate.ok, _fails_at_loc(sample, estimate.dist))
+
+
+def _fails_at_loc(sample: Observations, dist: Distribution) -> Array:
+    there = sample.keep(sample.event & (sample.time == dist.loc), False)
+    return there.any() & dist.includes_loc
+
+
+def measured_as_resample(resamples: Replicates, curve: StepCurve) -> tuple[Array, Measured]:
+    """The data's log-likelihood and `measured`, by the program that `trials` runs on resamples.
+
+    The data must be one concrete sample with no counts or scheme, as long as the resamples.
+    """
+    data, estimate = resamples.data, resamples.source.estimate
+    stage = resamples.of_refit(bind(_fitted, True), copies(data), copies(estimate), copies(curve))
+    tails, loglik, ok = take(resamples.collect(stage, first=1), 0)
+    return loglik, Measured(tails, ok, _fails_at_loc(data, estimate.dist))
 
 
 def distances(curve: StepCurve, fitted: Measured) -> Statistics:
