@@ -304,6 +304,7 @@ def _candidate(
     numbers = dict.fromkeys(NUMBERS, math.nan)
     if not fit.ok:
         return Candidate(fit, numbers, notes)
+    fitted: Measured | None
     if curve is not None and (resamples := _resamples_like(source, count, grid)):
         found = source.map(_predictions, quantile, age)
         found["loglik"], fitted = measured_as_resample(resamples, curve)

@@ -16,7 +16,7 @@ from iwjax.distributions import Distribution
 from iwjax.engine import pytrees
 from iwjax.engine.batching import take
 from iwjax.engine.kernels import bind
-from iwjax.engine.precision import Array
+from iwjax.engine.precision import Array, namespace
 from iwjax.engine.random import Stream
 from iwjax.engine.stages import Stage, copies
 from iwjax.estimators.estimate import Estimate
@@ -58,7 +58,7 @@ def measured(sample: Observations, estimate: Estimate, curve: StepCurve) -> Meas
 
 def _fails_at_loc(sample: Observations, dist: Distribution) -> Array:
     there = sample.keep(sample.event & (sample.time == dist.loc), False)
-    return there.any() & dist.includes_loc
+    return namespace(there).asarray(there.any() & dist.includes_loc)
 
 
 def measured_as_resample(resamples: Replicates, curve: StepCurve) -> tuple[Array, Measured]:
