@@ -7,6 +7,7 @@ import numpy as np
 from iwjax.data.curve import Curve
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import as_complete
+from iwjax.distributions.parameters import evaluation_cost
 from iwjax.engine.precision import is_traced
 from iwjax.errors import DataError
 from iwjax.estimators.estimation import Estimation
@@ -78,7 +79,7 @@ def applicable(
     if covariates is not None:
         # Each coefficient adds two ends to find. Counts that cannot be resampled can be searched.
         units = np.where(units < math.inf, units, max(sample.size, _RESAMPLED_UP_TO + 1))
-        units = units * (1 + covariates / 2)
+        units = units * (1 + covariates / 2) * evaluation_cost(estimator.model.family)
     size_class = np.searchsorted(_SIZES, units)
 
     def by_size(design: Sample | Curve) -> np.ndarray:
