@@ -3,7 +3,9 @@
 The names in `__all__` are public. Each is imported when first used, so `import iwjax` is instant.
 """
 
+import gc
 from importlib import import_module
+from types import ModuleType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -92,11 +94,22 @@ _MODULES = {
 __all__ = [*_HOMES, *_MODULES]
 
 
+def _imported(module: str) -> ModuleType:
+    # Importing JAX makes many lasting objects, which the collector would search again and again.
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return import_module(f"iwjax.{module}")
+    finally:
+        if collecting:
+            gc.enable()
+
+
 def __getattr__(name: str) -> object:
     if name in _MODULES:
-        globals()[name] = import_module(f"iwjax.{_MODULES[name]}")
+        globals()[name] = _imported(_MODULES[name])
     elif name in _HOMES:
-        globals()[name] = getattr(import_module(f"iwjax.{_HOMES[name]}"), name)
+        globals()[name] = getattr(_imported(_HOMES[name]), name)
     else:
         raise AttributeError(f"module 'iwjax' has no attribute {name!r}")
     return globals()[name]

@@ -84,7 +84,7 @@ class Analysis:
         near = verdict.contenders([rival for rival, _ in rivals])
 
         def completed(rival: verdict.Rival, fit: Fit) -> verdict.Rival:
-            if rival not in near:
+            if rival not in near or rival.medians:
                 return rival
             medians, tails = (
                 np.ravel(quantile(fit.dist))[np.ravel(self.fit.ok)].tolist()

@@ -1,9 +1,10 @@
 """What `iwjax report` shows of one sample: the estimates, tests, rival families and plots."""
 
 import math
-from concurrent.futures import Future
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 from matplotlib.axes import Axes
 
@@ -16,12 +17,25 @@ from iwjax.engine.threads import Pool
 from iwjax.errors import DataError, IwjaxError
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
-from iwjax.inference.comparison import Comparison, checked, comparison, resamples_for
+from iwjax.inference.comparison import Candidate, Comparison, checked, comparison, resamples_for
 from iwjax.inference.goodness import NAMES
 from iwjax.report import figures, plot
 from iwjax.report.fitted import is_large
 from iwjax.report.page import Picture, Section
 from iwjax.report.table import Table
+
+
+class _Rivals(NamedTuple):
+    """A comparison under way. Its fits come well before its tests."""
+
+    ranked: Future[list[Candidate]]
+    compared: Future[Comparison]
+
+    def fits(self) -> list[Fit]:
+        """The best first, once they are made. Raises what the comparison raised before that."""
+        wait(self, return_when=FIRST_COMPLETED)  # type: ignore[arg-type]
+        found = self.ranked.result() if self.ranked.done() else self.compared.result().candidates
+        return [each.fit for each in found]
 
 
 @dataclass(frozen=True)
@@ -35,9 +49,10 @@ class SampleReport:
     def contents(self) -> tuple[list[str], list[Section]]:
         """The opening sentences and the sections. A part that does not apply says why."""
         with Pool(1) as pool:  # the rivals compile while the rest is computed and drawn
-            return self._contents(pool.submit(self._compared))
+            ranked: Future[list[Candidate]] = Future()
+            return self._contents(_Rivals(ranked, pool.submit(self._compared, ranked)))
 
-    def _contents(self, compared: Future[Comparison]) -> tuple[list[str], list[Section]]:
+    def _contents(self, rivals: _Rivals) -> tuple[list[str], list[Section]]:
         estimates = self.analysis.estimates()
         estimates.pictures = [
             self._plot("Distribution", "The fit against the data.", plot.cdf, band=True),
@@ -49,7 +64,7 @@ class SampleReport:
             ("Tests of fit", self._tests, verdict.untested),
             ("Risk and extremes", self._risks, None),
             ("Uncertainty", self._uncertainty, None),
-            ("Other families", partial(self._comparison, compared), verdict.uncompared),
+            ("Other families", partial(self._comparison, rivals), verdict.uncompared),
         ):
             found.append(section := Section(title))
             try:
@@ -131,19 +146,24 @@ class SampleReport:
 
         section.pictures.append(Picture.of("Bootstrap", "The estimate over resamples.", spread))
 
-    def _compared(self) -> Comparison:
+    def _compared(self, ranked: Future[list[Candidate]]) -> Comparison:
         analysis, data = self.analysis, estimation_of(self.fit).sample
         families, share = [*analysis.rivals, self.fit.family], verdict.TAIL.argument
         options = (share, None, analysis.resamples, analysis.resolution)
+        stream = Stream.from_seed(analysis.seed).for_batch(())
         with progress.silent():
-            return comparison(
-                data, families, *options, Stream.from_seed(analysis.seed).for_batch(())
-            )
+            return comparison(data, families, *options, stream, ranked.set_result)
 
-    def _comparison(self, compared: Future[Comparison], section: Section) -> str:
+    def _comparison(self, rivals: _Rivals, section: Section) -> str:
         analysis, data = self.analysis, estimation_of(self.fit).sample
         with progress.doing("Comparing families"):
-            found = compared.result()
+            body, tail = figures.of_models(rivals.fits(), analysis.reading.label)
+            apart = "Families that agree on the data can be far apart beyond them."
+            pictures = [
+                Picture.of("Distributions", "The best AIC has the thick line.", body),
+                Picture.of("Tails", apart, tail),
+            ]
+            found = rivals.compared.result()
         if not found.candidates[0].fit.ok and analysis.is_shifted:
             raise DataError("The rivals have loc = 0, and with that none fits these data.")
         checked(found)
@@ -152,18 +172,11 @@ class SampleReport:
             own = "own loc" if analysis.is_shifted else "fixed values"
             section.lead.append(f"The fit above, with its {own}, has AIC {self.fit.aic:.2f}.")
         section.table, section.notes = compare.cells(found), compare.remarks(found)
-        fits = [each.fit for each in found.candidates]
-        body, tail = figures.of_models(fits, analysis.reading.label)
-        apart = "Families that agree on the data can be far apart beyond them."
-        section.pictures = [
-            Picture.of("Distributions", "The best AIC has the thick line.", body),
-            Picture.of("Tails", apart, tail),
-        ]
         title, hint = "Variation and skewness", "Only a hint: a sample understates a heavy tail."
         chart = Picture(title, "A sample's moments need complete data.", None)
         if data.kind == "complete" and not data.truncated:
             chart = Picture.of(title, hint, partial(plot.moment_ratios, data))
-        section.pictures.append(chart)
+        section.pictures = [*pictures, chart]
         return analysis.choice(self._rivals(found))
 
     def _rivals(self, found: Comparison) -> list[tuple[verdict.Rival, Fit]]:
@@ -180,6 +193,7 @@ class SampleReport:
         rivals = []
         for family, each in fitted.items():
             rejected = any(each.numbers[f"{key}_pvalue"] <= verdict.SIZE for key in NAMES)
-            rival = verdict.Rival(family, each.numbers["aic"] - ours, rejected=rejected)
+            answers = [each.median], [each.numbers["quantile"]]
+            rival = verdict.Rival(family, each.numbers["aic"] - ours, *answers, rejected)
             rivals.append((rival, each.fit))
         return rivals

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from iwjax.data.batches import map_samples
@@ -72,6 +73,7 @@ class Candidate:
     numbers: dict[str, float]  # by the names in NUMBERS
     notes: list[str] = field(default_factory=list)
     trials: Trial | None = None
+    median: float = math.nan
 
     def row(self) -> dict[str, object]:
         status = Status(int(self.fit.status)).name.lower()
@@ -200,8 +202,9 @@ def comparison(
     n_resamples: int | None,
     resolution: Resolution,
     stream: Stream,
+    ranked: Callable[[list[Candidate]], None] = lambda _: None,
 ) -> Comparison:
-    """For one concrete sample."""
+    """For one concrete sample. `ranked` is told the candidates before they are tested."""
     quantile = check_probability("quantile", quantile)
     age = _late_failure(sample) if mrl_at is None else _age(mrl_at)
     count, notes = resamples_for(sample, n_resamples)
@@ -222,6 +225,7 @@ def comparison(
     odds = [math.exp((fitted[0].numbers["aic"] - each.numbers["aic"]) / 2) for each in fitted]
     for each, share in zip(fitted, odds, strict=True):
         each.numbers["weight"] = share / sum(odds)
+    ranked(candidates)
     if count and fitted:
         progress.meanwhile(_ranking(fitted))
         _calibrate(fitted, count, grid, stream)
@@ -314,7 +318,9 @@ def _candidate(
         found |= map_rows(distances, (curve, fitted), (), sample.size, "once")._asdict()
     vars(fit)["loglik"] = found["loglik"]  # which saves compiling a kernel for it
     found |= {"aic": fit.aic, "bic": fit.bic}
-    return Candidate(fit, numbers | {name: float(value) for name, value in found.items()}, notes)
+    median = float(found.pop("median"))
+    numbers |= {name: float(value) for name, value in found.items()}
+    return Candidate(fit, numbers, notes, median=median)
 
 
 def _resamples_like(source: Estimation, count: int, grid: Grid | None) -> Replicates | None:
@@ -328,7 +334,8 @@ def _resamples_like(source: Estimation, count: int, grid: Grid | None) -> Replic
 
 def _predictions(source: Estimation, quantile: Array, age: Array) -> dict[str, Array]:
     dist = source.estimate.dist
-    return {"quantile": dist.ppf(quantile), "mrl": dist.mrl(age)}
+    asked, median = dist.ppf(jnp.stack([quantile, 0.5]))
+    return {"quantile": asked, "median": median, "mrl": dist.mrl(age)}
 
 
 def _assess(
