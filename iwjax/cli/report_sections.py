@@ -33,7 +33,8 @@ class _Rivals(NamedTuple):
 
     def fits(self) -> list[Fit]:
         """The best first, once they are made. Raises what the comparison raised before that."""
-        wait(self, return_when=FIRST_COMPLETED)  # type: ignore[arg-type]
+        either: list[Future] = [self.ranked, self.compared]
+        wait(either, return_when=FIRST_COMPLETED)
         found = self.ranked.result() if self.ranked.done() else self.compared.result().candidates
         return [each.fit for each in found]
 

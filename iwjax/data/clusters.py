@@ -1,16 +1,21 @@
 """Units that belong together, and so are not independent: their sums, and their resampling."""
 
+from collections.abc import Iterable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from iwjax.data.censoring import CENSORING_LANE
+from iwjax.data.design import Level
 from iwjax.data.observations import Observations, design_of
 from iwjax.data.sample import Sample
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Array, is_traced
 from iwjax.engine.random import Stream
-from iwjax.errors import DataError
+from iwjax.errors import DataError, warn
+
+_FEW = 15
 
 
 def is_clustered(sample: Observations) -> bool:
@@ -18,7 +23,7 @@ def is_clustered(sample: Observations) -> bool:
 
 
 def numbered(labels: object, size: int) -> np.ndarray:
-    """Users' labels, along the last axis, as numbers from 0 in each sample."""
+    """Users' labels, along the last axis, as numbers from 0 in each sample; -1 if missing."""
     if is_traced(labels):
         raise DataError("cluster cannot be traced. Close over the labels.")
     import pandas as pd
@@ -27,9 +32,26 @@ def numbered(labels: object, size: int) -> np.ndarray:
     if labels.shape[-1:] != (size,):
         raise DataError(f"cluster has shape {labels.shape}, but needs a label for all {size} rows.")
     numbers = np.array([pd.factorize(row)[0] for row in labels.reshape(-1, size)], np.int32)
-    if (numbers < 0).any():
-        raise DataError(f"At index {np.argmin(numbers) % size}, the label in cluster is missing.")
     return numbers.reshape(labels.shape)
+
+
+def check_clusters(numbers: np.ndarray, used: Array | bool, levels: Iterable[Level]) -> None:
+    """Raise, or warn, if the rows that are `used` have too few clusters for a sandwich."""
+    size = numbers.shape[-1]
+    rows, used = numbers.reshape(-1, size), np.broadcast_to(used, size)
+    if (missing := (rows < 0).any(0) & used).any():
+        raise DataError(f"At index {missing.argmax()}, the label in cluster is missing.")
+    if (count := min((len(np.unique(row[used])) for row in rows), default=_FEW)) < 2:
+        raise DataError("cluster has a single label. Errors between clusters need at least two.")
+    if count < _FEW:
+        warn(f"With only {count} clusters, standard errors and intervals are likely too small.")
+    for level in levels:
+        if level.rows.ndim == numbers.ndim == 1 and len(np.unique(numbers[level.rows & used])) == 1:
+            warn(
+                f"All units with {level.name} are in one cluster, so comparisons with that level "
+                "get standard errors that are far too small."
+            )
+            return
 
 
 def cluster_totals(sample: Observations, rows: Array) -> Array:

@@ -30,6 +30,14 @@ class Design(NamedTuple):
         return Design(*(None if leaf is None else leaf[(0,) * axes] for leaf in self))  # type: ignore[arg-type]
 
 
+class Level(NamedTuple):
+    """One level of a category in a parameter's formula."""
+
+    parameter: str
+    name: str  # such as "lot = 'b'"
+    rows: np.ndarray  # whether each observation has it
+
+
 def is_alike(array: Array, axes: int) -> bool:
     """Whether it is known to be the same for every sample of a batch with so many `axes`."""
     if not axes or not array.size:

@@ -7,7 +7,7 @@ import numpy as np
 
 from iwjax.data import formulas as coded
 from iwjax.data.censoring import Scheme
-from iwjax.data.clusters import numbered
+from iwjax.data.clusters import check_clusters, numbered
 from iwjax.data.design import Design
 from iwjax.data.formulas import Covariates
 from iwjax.data.groups import is_grouped
@@ -18,7 +18,7 @@ from iwjax.data.sample import Sample
 from iwjax.distributions import Family, family_of
 from iwjax.engine import devices
 from iwjax.engine.precision import Array, Numbers, is_traced, namespace
-from iwjax.errors import DataError, FitError, warn
+from iwjax.errors import DataError, FitError
 from iwjax.estimators.estimator import Estimator
 from iwjax.estimators.fitting import fit_quietly, loudly, under_scheme, warn_of_shares
 from iwjax.estimators.methods.maximum_likelihood import ClusteredLikelihood, MaximumLikelihood
@@ -26,8 +26,6 @@ from iwjax.estimators.results.numbers import estimation_of
 from iwjax.estimators.results.regression_fit import RegressionFit, as_regression_fit
 from iwjax.estimators.results.undetermined import why_undetermined
 from iwjax.models.formulas import Formulas
-
-_FEW_CLUSTERS = 15
 
 
 def regress(
@@ -74,12 +72,15 @@ def regress(
     warn_of_shares(sample)
     read = Formulas.read(kind, formulas, covariates)
     matrix = read.matrix(covariates, sample.size)
+    labels = coded.column(covariates, cluster) if isinstance(cluster, str) else cluster
+    numbers = None if labels is None else numbered(labels, sample.size)
     if omits_nan(nan_policy):
-        sample = _without_missing(sample, covariates, read)
+        sample = _without_missing(sample, covariates, read, numbers)
     used = not sample.weighted or (sample.weights != 0).reshape(-1, sample.size).any(0)
     read.check(covariates, matrix, used)
-    labels = coded.column(covariates, cluster) if isinstance(cluster, str) else cluster
-    sample = _at(sample, Design(matrix, None if labels is None else _clusters(labels, sample)))
+    if numbers is not None:
+        check_clusters(numbers, True if is_traced(used) else used, read.levels(covariates))
+    sample = _at(sample, Design(matrix, None if numbers is None else numbers.clip(0)))
     method = MaximumLikelihood() if cluster is None else ClusteredLikelihood()
     with devices.using(device):
         found, cautions = fit_quietly(Estimator(method, read.model), sample, {"loc": np.zeros(())})
@@ -130,9 +131,11 @@ def _check_order(covariates: Covariates, **columns: object) -> None:
             )
 
 
-def _without_missing(sample: Sample, covariates: Covariates, formulas: Formulas) -> Sample:
-    """With a weight of 0 wherever a covariate in use is missing."""
-    gaps: Array = np.zeros(sample.size, bool)
+def _without_missing(
+    sample: Sample, covariates: Covariates, formulas: Formulas, clusters: np.ndarray | None
+) -> Sample:
+    """With a weight of 0 wherever a covariate in use is missing, or a cluster's label."""
+    gaps: Array = np.zeros(sample.size, bool) if clusters is None else clusters < 0
     for name in formulas.variables:
         values = coded.column(covariates, name)
         gaps = gaps | (np.equal(values, None) if values.dtype == object else values != values)  # type: ignore[call-overload]
@@ -142,15 +145,6 @@ def _without_missing(sample: Sample, covariates: Covariates, formulas: Formulas)
     if not is_traced(gaps) and not gaps.any():
         return sample
     return jax.tree.map(lambda x: xp.broadcast_to(x, weights.shape), sample).with_weights(weights)
-
-
-def _clusters(labels: object, sample: Sample) -> np.ndarray:
-    numbers = numbered(labels, sample.size)
-    if (count := int(numbers.max(-1).min()) + 1) < 2:
-        raise DataError("cluster has a single label. Errors between clusters need at least two.")
-    if count < _FEW_CLUSTERS:
-        warn(f"With only {count} clusters, standard errors and intervals are likely too small.")
-    return numbers
 
 
 def _at(sample: Sample, design: Design) -> Sample:

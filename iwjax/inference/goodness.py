@@ -133,9 +133,10 @@ def gof(
     """
     source, resolution = estimation_of(fit), check_resolution("resolution", resolution)
     if reason := why_no_steps(fit.data):
+        how = "with fit.aic" if source.model.capabilities.regresses else "with iwjax.compare"
         raise DataError(
             f"gof needs complete or right-censored data, and {reason}. Compare families by AIC "
-            "with iwjax.compare instead."
+            f"{how} instead."
         )
     if not source.method.independent:
         raise DataError(

@@ -12,7 +12,9 @@ from iwjax.engine.precision import is_traced
 from iwjax.errors import DataError
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.estimator import Estimator
+from iwjax.models.base import Model
 from iwjax.models.random_censoring import PIVOTAL_DESIGNS
+from iwjax.models.regression import Regression
 
 _CALIBRATED_UP_TO = 1_000  # units; beyond, a profile is as good unless very few of them fail
 _RESAMPLED_UP_TO = 10_000  # beyond, resampling buys no coverage that could be measured
@@ -75,20 +77,16 @@ def applicable(
         if reason := _WHY_NOT.get(method, lambda *_: None)(estimator, sample, parametric):
             raise DataError(f"The {method} interval does not apply here: {reason}. Use 'auto'.")
         return {method: np.arange(math.prod(sample.batch_shape))}
-    units, covariates = _units_to_resample(sample), estimator.model.capabilities.covariates
-    if covariates is not None:
-        # Each coefficient adds two ends to find. Counts that cannot be resampled can be searched.
-        units = np.where(units < math.inf, units, max(sample.size, _RESAMPLED_UP_TO + 1))
-        units = units * (1 + covariates / 2) * evaluation_cost(estimator.model.family)
-    size_class = np.searchsorted(_SIZES, units)
+    units = _units_to_resample(sample)
 
     def by_size(design: Sample | Curve) -> np.ndarray:
-        return np.array([_default(estimator, design, parametric, units) for units in _SIZES])
+        methods = np.array([_default(estimator, design, parametric, most) for most in _SIZES])
+        return methods[np.searchsorted(_SIZES, _weighed(estimator.model, design, units))]
 
-    chosen = by_size(sample)[size_class]
+    chosen = by_size(sample)
     if isinstance(sample, Sample):
-        chosen = np.where(_complete_rows(sample), by_size(as_complete(sample))[size_class], chosen)
-    names = np.unique(chosen) if chosen.size else by_size(sample)[:1]
+        chosen = np.where(_complete_rows(sample), by_size(as_complete(sample)), chosen)
+    names = np.unique(chosen) if chosen.size else [_default(estimator, sample, parametric, 0)]
     return {str(name): np.flatnonzero(chosen == name) for name in names}
 
 
@@ -107,6 +105,16 @@ def _default(estimator: Estimator, sample: Sample | Curve, parametric: bool, uni
     if not why_no_calibration(estimator, sample, parametric):
         return "profile" if likelihood and units > _CALIBRATED_UP_TO else "boot-lr"
     return "boot-p" if model.capabilities.moves_support else "boot-t"
+
+
+def _weighed(model: Model, sample: Sample | Curve, units: np.ndarray) -> np.ndarray:
+    """The units of a plain fit whose intervals would take about as long."""
+    if not isinstance(model, Regression):
+        return units
+    # Counts that cannot be resampled can still be searched.
+    units = np.where(units < math.inf, units, max(sample.size, _RESAMPLED_UP_TO + 1))
+    cost = 1 if model.is_tuned(sample) else max(4, evaluation_cost(model.family))
+    return units * cost * (1 + (model.capabilities.covariates or 0) / 2)
 
 
 def _units_to_resample(sample: Sample | Curve) -> np.ndarray:

@@ -46,6 +46,12 @@ def check_nested(smaller: Estimation, larger: Estimation) -> None:
                 "lr_test takes the units to be independent, and those of a cluster are not. Judge "
                 "each coefficient by its interval."
             )
+    ours, theirs = smaller.data.n, larger.data.n
+    if not is_traced((ours, theirs)) and np.ndim(ours) == np.ndim(theirs) == 0 and ours != theirs:
+        raise DataError(
+            f"The fits are not nested: the first has {ours:g} units and the second {theirs:g}. "
+            "Leave the same rows out of both."
+        )
     if not _same_data(smaller.sample, larger.sample):
         raise DataError("The fits are not nested: their data, or their censoring schemes, differ.")
     if (few := len(smaller.model.names)) >= (many := len(larger.model.names)):
@@ -108,8 +114,7 @@ def _reproduces(family: type[Distribution], smaller: Estimation) -> bool:
     edges = dist.ppf(np.linspace(0, 1, _BINS + 1)) - dist.loc
     estimator = Estimator(MaximumLikelihood(), OneFamily(family))
     best = fit_quietly(estimator, Sample.interval(edges[:-1], edges[1:]), {"loc": np.zeros(())})[0]
-    # A search that fails may be running to a limit, which a smaller family often is.
-    return not best.ok or bool(best.loglik + _BINS * np.log(_BINS) > -1e-7)
+    return bool(best.loglik + _BINS * np.log(_BINS) > -1e-7)
 
 
 def _columns(smaller: Estimation, larger: Estimation) -> str | None:

@@ -57,6 +57,19 @@ class _At:
     def __call__(self, params: Params) -> ArrayLike:
         return self.function(self.model.at(params, jnp.asarray(self.matrix, params["loc"].dtype)))
 
+    def check_indices(self, name: str, like: Params) -> None:
+        """Try it on NumPy arrays, since JAX would take the last row for an index beyond it."""
+        params = {key: np.ones(leaf.shape)[()] for key, leaf in like.items()}
+        try:
+            with np.errstate(all="ignore"):
+                self.function(self.model.at(params, np.ones(self.matrix.shape)))
+        except IndexError as error:
+            raise DataError(
+                f"of[{name!r}] asks for a row that at does not have; they count from 0 ({error})."
+            ) from None
+        except (AttributeError, TypeError, ValueError):
+            pass  # it needs JAX's arrays
+
 
 def _taken_at(model: Model, function: Quantity, at: Array | None) -> Quantity | _At:
     if not isinstance(model, Regression):
@@ -144,6 +157,8 @@ class Quantities:
                     f"of[{name!r}] must be a JAX function: use the distribution's methods and "
                     "jax.numpy, not NumPy, SciPy, float() or if."
                 ) from error
+            if isinstance(taken, _At):
+                taken.check_indices(name, one)
             if checked[-1].function.holds_tracers and not stays_in_jax(estimate):
                 raise DataError(
                     f"of[{name!r}] uses a value that a JAX transform traces, but the fit does not. "

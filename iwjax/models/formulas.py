@@ -1,12 +1,13 @@
 """Users' formulas for a family's parameters: the model that they make, and its design matrices."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import jax
 import numpy as np
 
-from iwjax.data.formulas import Coding, Covariates, learn, row_count
+from iwjax.data.design import Level
+from iwjax.data.formulas import Coding, Covariates, column, learn, row_count
 from iwjax.data.observations import Index
 from iwjax.distributions import Distribution
 from iwjax.engine import pytrees
@@ -46,6 +47,14 @@ class Formulas:
     def variables(self) -> tuple[str, ...]:
         """The covariates that they read."""
         return tuple(dict.fromkeys(name for each in self.codings for name in each.variables))
+
+    def levels(self, covariates: Covariates) -> Iterator[Level]:
+        """Those of every category in the formulas."""
+        for predictor, coding in zip(self.model.predictors, self.codings, strict=True):
+            for name, levels in coding.levels.items():
+                values = np.asarray(column(covariates, name))
+                for level in levels:
+                    yield Level(predictor.parameter, f"{name} = {level!r}", values == level)
 
     def matrix(self, covariates: Covariates, rows: int | None = None) -> Array:
         """The model's design for these covariates: (*their batch, rows, columns)."""

@@ -96,6 +96,10 @@ class Regression(Derived):
         """Whether log time is linear in the covariates, plus noise of one law and spread."""
         return issubclass(self.family, LogLocationScale) and self.parts.keys() <= {"scale"}
 
+    def is_tuned(self, sample: Observations) -> bool:
+        """Whether the tuned kernels serve these data."""
+        return self.is_linear and sample.kind != "interval" and not sample.truncated
+
     def at(self, params: Params, matrix: Array) -> Distribution:
         """The distribution at each row of a design's `matrix`. The last axis is the rows'."""
         xp, axes = namespace(params, matrix), np.ndim(params["loc"])
@@ -196,7 +200,7 @@ class Regression(Derived):
         return sample.events * self.expansion(params, sample)(self.origin(params)).hessian
 
     def expansion(self, params: Params, sample: Observations) -> Expander:
-        tuned = self.is_linear and sample.kind != "interval" and not sample.truncated
+        tuned = self.is_tuned(sample)
         ordered = (self._linear_expansion if tuned else self._chained_expansion)(params, sample)
         if (self._order == sorted(self._order)).all():
             return ordered

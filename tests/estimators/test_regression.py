@@ -281,3 +281,36 @@ def test_interval_residuals_keep_their_kinds():
     residuals = fit.residuals()
     assert_allclose(residuals.lower, fit.dist.cumulative_hazard(lower))
     assert_allclose(residuals.upper, fit.dist.cumulative_hazard(upper))
+
+
+@pytest.mark.parametrize("family", ["gamma", "inverse-gamma"])
+def test_a_perfect_fit_has_no_estimate(family):
+    x = np.random.default_rng(0).normal(size=(16, 12))
+    with pytest.warns(IwjaxWarning, match="16 of 16 samples failed"):
+        iwjax.regress(np.exp(1 + x), {"x": x}, family=family, scale="x")
+
+
+def test_a_level_whose_shape_is_not_limited_is_named():
+    time = np.where(LOT == "b", 2.0, TIME)
+    with pytest.raises(FitError, match="lot = 'b', no unit outlived"):
+        regress(
+            time=time,
+            event=np.where(LOT == "b", np.arange(N) == 1, EVENT),
+            scale="lot",
+            shape="lot",
+        )
+
+
+def test_a_level_that_is_left_out_is_named():
+    with pytest.raises(FitError, match="every row with lot = 'b' is left out"):
+        regress(scale="lot", weights=1.0 * (LOT != "b"))
+
+
+def test_clusters_that_are_missing_or_hold_a_whole_level():
+    rig = np.where(np.arange(N) == 4, np.nan, np.arange(N))
+    with pytest.warns(IwjaxWarning, match="Left out 1 of 30"):
+        ours = regress(cluster=rig, nan_policy="omit")
+    without = regress(cluster=np.arange(N), weights=1.0 * (np.arange(N) != 4))
+    assert_allclose(ours.cov, without.cov, rtol=1e-12)
+    with pytest.warns(IwjaxWarning, match="lot = 'a' are in one cluster"):
+        regress(scale="lot", cluster=np.where(LOT == "a", 0, np.arange(N)))

@@ -74,6 +74,14 @@ def test_a_family_of_ones_own_is_tried():
         iwjax.lr_test(iwjax.fit(TIME, fixed={"shape": 1}), own, 0)
 
 
+def test_a_family_that_runs_to_a_limit_does_not_hold_the_other():
+    x, rng = np.repeat([0.0, 1], 20), np.random.default_rng(3)
+    time = np.log1p(10 * rng.exponential(size=40)) * np.exp(0.3 * x)
+    own = iwjax.regress(time, {"x": x}, family=user_families.defined("gompertz"), scale="x")
+    with pytest.raises(DataError, match="no special case"):
+        iwjax.lr_test(iwjax.fit(time), own, 0)
+
+
 def test_in_a_batch_a_failed_fit_has_no_test():
     times = np.stack([TIME, np.where(np.arange(N) == 2, -1, TIME)])
     with pytest.warns(IwjaxWarning, match="1 of 2 samples failed"):
@@ -98,6 +106,7 @@ def test_under_jit(x64):
         (lambda: normal(scale="x + w"), lambda: normal(scale="x"), "smaller model first"),
         (lambda: normal(scale="x"), lambda: normal(scale="x"), "has 3 parameters and the second 3"),
         (lambda: normal(2 * TIME, scale="x"), lambda: normal(scale="x + w"), "their data"),
+        (lambda: normal(weights=np.arange(N) > 0), lambda: normal(scale="x"), "11 units and the"),
         (lambda: normal(shape="x"), lambda: normal(scale="x + w"), "covariates on shape"),
         (lambda: iwjax.fit(TIME), lambda: normal(scale="x"), "no special case"),
         (lambda: iwjax.fit(TIME, "mps"), lambda: normal(scale="x"), "by 'mle'"),

@@ -9,6 +9,8 @@ from scipy import optimize, stats
 
 import iwjax
 from iwjax import DataError, IwjaxWarning
+from iwjax.estimators.results.numbers import estimation_of
+from iwjax.inference.interval_choice import applicable
 
 N, FREE = 14, 11
 RNG = np.random.default_rng(8)
@@ -162,6 +164,8 @@ def test_refusals():
         iwjax.confint(fit, of=MEDIAN)
     with pytest.raises(DataError, match="needs a fit from"):
         iwjax.confint(iwjax.fit(time), at=AT)
+    with pytest.raises(DataError, match="a row that at does not have"):
+        iwjax.confint(fit, of=lambda dist: dist.median()[2] / dist.median()[1], at=AT)
     with pytest.raises(DataError, match="no batch axes"):
         iwjax.confint(fit, at={"x": np.ones((2, 3)), "w": 0})
     with pytest.raises(DataError, match="each value of the covariates"):
@@ -191,3 +195,14 @@ def test_gof_holds_its_size_and_finds_a_missing_term():
     expected = stats.kstest(wrong.residuals().time, "expon").statistic
     assert test.statistic["ks"] == pytest.approx(expected, rel=1e-10)
     assert_array_equal(test.failed, 0)
+
+
+def test_the_default_weighs_how_slow_a_regression_is():
+    x = np.linspace(-1, 1, 200)
+    life = np.exp(x + np.random.default_rng(0).gumbel(size=200))
+
+    def default(**formulas):
+        fit = iwjax.regress(np.minimum(life, 5), {"x": x}, event=life < 5, scale="x", **formulas)
+        return list(applicable("auto", (found := estimation_of(fit)).estimator, found.data))
+
+    assert (default(), default(shape="x")) == (["boot-lr"], ["profile"])

@@ -34,7 +34,7 @@ _MOST_STEPS = 100
 def solve_regression(model: Regression, sample: Observations, known: Params) -> Estimate:
     """The estimate from one sample, before the checks of the data."""
     level = model.level(sample)
-    if model.is_linear and sample.kind != "interval" and not sample.truncated:
+    if model.is_tuned(sample):
         found = _solve_linear(model, level, model.shifted(sample, known), known)
     else:
         found = _search(model, sample, known)
@@ -57,7 +57,7 @@ def _search(model: Regression, sample: Observations, known: Params) -> Estimate:
             return Expansion(value, slopes * gradient, hessian)
 
         flat = flatness(origin.dtype)
-        return minimize(
+        found = minimize(
             expansion,
             origin,
             bounds=bounds,
@@ -65,10 +65,19 @@ def _search(model: Regression, sample: Observations, known: Params) -> Estimate:
             tolerance=1e-14,
             least_curvature=flat,
         )
+        collapsed = _has_collapsed(model, chart(origin), chart(found.point))
+        return found._replace(converged=found.converged & ~collapsed)
 
     # With covariates on a shape the likelihood can be unbounded, so a local maximum counts.
     multimodal = len(model.base.names) > 2
     return search(Problem(model, sample, known), minimiser, multimodal, strict=False)
+
+
+def _has_collapsed(model: Regression, start: Params, end: Params) -> Array:
+    """Whether a shape ran so far that only rounding stopped it, as when the fit is perfect."""
+    shapes = (x for x in model.base.parameters if x.regular and x.low == 0 and x.name != "scale")
+    moved = jnp.array([fastmath.log_ratio(end[x.name], start[x.name]) for x in shapes])
+    return jnp.any(jnp.abs(moved) > -0.9 * jnp.log(jnp.finfo(start["loc"].dtype).eps))
 
 
 def _solve_linear(

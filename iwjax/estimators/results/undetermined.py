@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from iwjax.data import formulas as coded
 from iwjax.data.design import orthonormal_basis
 from iwjax.data.formulas import Covariates
 from iwjax.data.observations import design_of
@@ -25,17 +24,22 @@ def why_undetermined(fit: RegressionFit, covariates: Covariates) -> str | None:
     failed, unknowns = kept & (np.asarray(sample.upper) < np.inf), len(model.names)
     if kept.sum() < unknowns:
         return f"{kept.sum()} observations cannot fix {unknowns} parameters; use a simpler formula"
+    levels = list(fit._formulas.levels(covariates))
+    for level in levels:
+        if not (kept & level.rows).any():
+            return f"every row with {level.name} is left out; remove those rows from the data"
     if cause := dependence(model, matrix[kept]):
         return f"{cause}, so its coefficient is not determined; remove a term"
     survived = kept & (np.asarray(sample.lower) > 0)
-    for coding in fit._formulas.codings:
-        for name, levels in coding.levels.items():
-            values = np.asarray(coded.column(covariates, name))
-            for level in levels:
-                if not (failed & (values == level)).any():
-                    return _runs_off(f"no unit with {name} = {level!r} failed")
-                if not (survived & (values == level)).any():
-                    return _runs_off(f"every unit with {name} = {level!r} is left-censored")
+    for level in levels:
+        if not (failed & level.rows).any():
+            return _runs_off(f"no unit with {level.name} failed")
+        if not (survived & level.rows).any():
+            return _runs_off(f"every unit with {level.name} is left-censored")
+    for level in (each for each in levels if each.parameter == "shape"):
+        own = kept & level.rows
+        if np.max(sample.lower[own]) <= np.min(sample.upper[own]):
+            return _runs_off(f"with {level.name}, no unit outlived the first failure")
     if failed.sum() < unknowns:
         return f"{failed.sum()} failures cannot fix {unknowns} parameters; use a simpler formula"
     if cause := dependence(model, matrix[failed]):
