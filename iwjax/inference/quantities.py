@@ -59,7 +59,7 @@ class _At:
 
     def check_indices(self, name: str, like: Params) -> None:
         """Try it on NumPy arrays, since JAX would take the last row for an index beyond it."""
-        params = {key: np.ones(leaf.shape)[()] for key, leaf in like.items()}
+        params: Params = {key: np.ones(leaf.shape)[()] for key, leaf in like.items()}
         try:
             with np.errstate(all="ignore"):
                 self.function(self.model.at(params, np.ones(self.matrix.shape)))
