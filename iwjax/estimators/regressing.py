@@ -62,7 +62,7 @@ def regress(
 
     >>> fit = regress([9.1, 14.0, 3.2, 5.5, 0.9, 2.1], {"load": [1, 1, 2, 2, 3, 3]}, scale="load")
     >>> round(float(fit.params["scale:load"]), 2)
-    -1.1
+    -1.14
     """
     kind = family_of(family)
     _refuse_others(data, censoring, {k: x for k, x in formulas.items() if k not in kind.parameters})

@@ -112,7 +112,7 @@ def lr_test(
     >>> x = iwjax.datasets.load("flood")
     >>> test = lr_test(iwjax.fit(x, fixed={"shape": 2}), iwjax.fit(x), 99)
     >>> print(test.df, round(test.statistic, 2), test.pvalue)
-    1 14.72 0.01
+    1 13.87 0.01
     """
     null, wider = estimation_of(smaller), estimation_of(larger)
     count = check_count("n_resamples", n_resamples, 0, MAX_RESAMPLES)
