@@ -18,8 +18,6 @@ from iwjax.cli.regression import MEDIAN, USUAL, Regression
 from iwjax.cli.regression_pictures import Panels
 from iwjax.cli.report_analysis import Analysis
 from iwjax.data.resampling import has_whole_counts
-from iwjax.distributions import FAMILIES
-from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.errors import DataError, IwjaxError
 from iwjax.estimators.results.digits import format_values
 from iwjax.estimators.results.regression_fit import RegressionFit
@@ -33,7 +31,6 @@ from iwjax.report.page import Picture, Section
 from iwjax.report.table import Table
 
 # In these a formula's coefficients mean the same, so one formula serves them all.
-RIVALS = tuple(name for name, kind in FAMILIES.items() if issubclass(kind, LogLocationScale))
 _MOST_DRAWN = 4  # covariates
 _DEPENDENT = "The test takes the units to be independent, and those of a cluster are not."
 

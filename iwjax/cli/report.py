@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
@@ -16,6 +16,10 @@ from iwjax.cli.source import Device, Seed, Source, with_source
 from iwjax.cli.verdict import MEDIAN, TAIL
 from iwjax.errors import DataError, IwjaxWarning, check_count, check_probability
 from iwjax.io.wording import printable
+
+if TYPE_CHECKING:
+    from iwjax.cli.report_analysis import Analysis
+    from iwjax.report.page import Section
 
 
 @with_source
@@ -70,23 +74,21 @@ def report(
     reading = asked.reading if asked else source.read(by=by, positive=model.positive)
     note(reading.description)
 
-    from iwjax.cli.regression_report import RIVALS, RegressionReport
     from iwjax.cli.report_analysis import Analysis
-    from iwjax.cli.report_groups import GroupReport
-    from iwjax.cli.report_sections import SampleReport
-    from iwjax.distributions import family_name
+    from iwjax.distributions import FAMILIES, family_name
+    from iwjax.distributions.log_location_scale import LogLocationScale
     from iwjax.inference.comparison import DEFAULT_FAMILIES
-    from iwjax.report.page import Section, render
 
-    usual = RIVALS if asked else DEFAULT_FAMILIES
+    linear = [name for name, kind in FAMILIES.items() if issubclass(kind, LogLocationScale)]
+    usual = linear if asked else DEFAULT_FAMILIES
     rivals = [family_name(name, "--rival") for name in rival or usual]
     with computing.on(device, len(reading.time)), warnings.catch_warnings(record=True) as caught:
         fitted = asked.fit() if asked else model.fit(reading.sample(), method)
         analysis = Analysis(reading, fitted, quantities, rivals, ci, level, resamples, step, seed)
-        if asked:
-            opening, sections = RegressionReport(analysis, asked).contents()
-        else:
-            opening, sections = (GroupReport if by else SampleReport)(analysis).contents()
+        opening, sections = _contents(analysis, asked, bool(by))
+
+    from iwjax.report.page import Section, render
+
     if reading.unit:
         opening[0] += f" Times are in {reading.unit}."
     cautions = list(dict.fromkeys(str(w.message) for w in caught if w.category is IwjaxWarning))
@@ -98,3 +100,23 @@ def report(
     title = f"{name}: {fitted.family} fit" + (f" by {by}" if by else "")
     path.write_bytes(render(printable(title), sections, opening))
     print(printable(f"Wrote {path}"))
+
+
+def _contents(
+    analysis: "Analysis", asked: regression.Regression | None, grouped: bool
+) -> tuple[list[str], list["Section"]]:
+    if asked:
+        from iwjax.cli.regression_report import RegressionReport
+
+        return RegressionReport(analysis, asked).contents()
+    if grouped:
+        from iwjax.cli.report_groups import GroupReport
+
+        return GroupReport(analysis).contents()
+
+    from iwjax.cli.report_rivals import comparing
+
+    with comparing(analysis) as rivals:  # they compile while matplotlib is imported
+        from iwjax.cli.report_sections import SampleReport
+
+        return SampleReport(analysis).contents(rivals)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,7 +16,9 @@ from iwjax.inference import ties
 from iwjax.inference.goodness import GoodnessOfFit
 from iwjax.inference.intervals import Intervals
 from iwjax.io.reading import Reading
-from iwjax.report.page import Section
+
+if TYPE_CHECKING:
+    from iwjax.report.page import Section
 
 _MANY_GROUPS = 50
 
@@ -56,8 +59,10 @@ class Analysis:
         """Whether the model is more, or less, than its family as `compare` fits it."""
         return self.is_shifted or bool(self.fit.fixed)
 
-    def estimates(self) -> Section:
+    def estimates(self) -> "Section":
         """The table of `iwjax fit`, with its notes."""
+        from iwjax.report.page import Section  # and with it matplotlib, which is slow to import
+
         fit, found = self.fit, self.answers
         lead = [f"The {fit.family} distribution, fitted by {fit.method}."]
         notes = fit_output.cautions([each for each in found if each.ok])

@@ -1,42 +1,25 @@
 """What `iwjax report` shows of one sample: the estimates, tests, rival families and plots."""
 
 import math
-from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 from matplotlib.axes import Axes
 
 import iwjax
 from iwjax.cli import compare, verdict
 from iwjax.cli.report_analysis import Analysis
+from iwjax.cli.report_rivals import Rivals
 from iwjax.engine import progress
-from iwjax.engine.random import Stream
-from iwjax.engine.threads import Pool
 from iwjax.errors import DataError, IwjaxError
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
-from iwjax.inference.comparison import Candidate, Comparison, checked, comparison, resamples_for
+from iwjax.inference.comparison import Comparison, checked, resamples_for
 from iwjax.inference.goodness import NAMES
 from iwjax.report import figures, plot
 from iwjax.report.fitted import is_large
 from iwjax.report.page import Picture, Section
 from iwjax.report.table import Table
-
-
-class _Rivals(NamedTuple):
-    """A comparison under way. Its fits come well before its tests."""
-
-    ranked: Future[list[Candidate]]
-    compared: Future[Comparison]
-
-    def fits(self) -> list[Fit]:
-        """The best first, once they are made. Raises what the comparison raised before that."""
-        either: list[Future] = [self.ranked, self.compared]
-        wait(either, return_when=FIRST_COMPLETED)
-        found = self.ranked.result() if self.ranked.done() else self.compared.result().candidates
-        return [each.fit for each in found]
 
 
 @dataclass(frozen=True)
@@ -47,13 +30,8 @@ class SampleReport:
     def fit(self) -> Fit:
         return self.analysis.fit
 
-    def contents(self) -> tuple[list[str], list[Section]]:
+    def contents(self, rivals: Rivals) -> tuple[list[str], list[Section]]:
         """The opening sentences and the sections. A part that does not apply says why."""
-        with Pool(1) as pool:  # the rivals compile while the rest is computed and drawn
-            ranked: Future[list[Candidate]] = Future()
-            return self._contents(_Rivals(ranked, pool.submit(self._compared, ranked)))
-
-    def _contents(self, rivals: _Rivals) -> tuple[list[str], list[Section]]:
         estimates = self.analysis.estimates()
         estimates.pictures = [
             self._plot("Distribution", "The fit against the data.", plot.cdf, band=True),
@@ -147,15 +125,7 @@ class SampleReport:
 
         section.pictures.append(Picture.of("Bootstrap", "The estimate over resamples.", spread))
 
-    def _compared(self, ranked: Future[list[Candidate]]) -> Comparison:
-        analysis, data = self.analysis, estimation_of(self.fit).sample
-        families, share = [*analysis.rivals, self.fit.family], verdict.TAIL.argument
-        options = (share, None, analysis.resamples, analysis.resolution)
-        stream = Stream.from_seed(analysis.seed).for_batch(())
-        with progress.silent():
-            return comparison(data, families, *options, stream, ranked.set_result)
-
-    def _comparison(self, rivals: _Rivals, section: Section) -> str:
+    def _comparison(self, rivals: Rivals, section: Section) -> str:
         analysis, data = self.analysis, estimation_of(self.fit).sample
         with progress.doing("Comparing families"):
             body, tail = figures.of_models(rivals.fits(), analysis.reading.label)
