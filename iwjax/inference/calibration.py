@@ -13,8 +13,9 @@ from jax import lax
 from iwjax.data.batches import padded
 from iwjax.data.resampling import Resampling
 from iwjax.engine import pytrees
+from iwjax.engine.batching import extended
 from iwjax.engine.kernels import bind
-from iwjax.engine.precision import Array, namespace
+from iwjax.engine.precision import Array
 from iwjax.engine.random import Stream
 from iwjax.engine.stages import Stage
 from iwjax.estimators.estimate import Estimate
@@ -43,14 +44,10 @@ def resampled_roots(
 
     Every end of a sample uses the same random numbers.
     """
-    xp, shape, axes = namespace(source), edges.end.shape, len(source.data.batch_shape)
-
-    def at_each_end(leaf: Array) -> Array:
-        return xp.broadcast_to(xp.expand_dims(leaf, (axes, axes + 1)), shape + leaf.shape[axes:])
-
+    shape = edges.end.shape
     general, target = targets(quantities, span, shape, (source, edges, streams))
     shared = (padded(source.data), source.known, source.estimate.outcome, streams)
-    data, known, outcome, streams = jax.tree.map(at_each_end, shared)
+    data, known, outcome, streams = extended(shared, source.data.batch_shape, shape[-2:])
     edge = Estimation(source.estimator, data, known, Estimate(source.model, edges.params, outcome))
     resamples = Replicates(edge, plan, streams, count)
     kernel = bind(assembled, bind(_signed_root, general), source.estimator)
