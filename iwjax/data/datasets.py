@@ -48,8 +48,13 @@ _ABOUT = {
         "hours to failure of motor insulation at four temperatures (°C), right-censored",
         "Nelson and Hahn (1972), Technometrics 14:247-276; from R's MASS::motors",
     ),
+    "portpirie": About(
+        "annual maximum sea levels at Port Pirie, South Australia, 1923 to 1987, in metres",
+        "Tawn (1993); Coles (2001), An Introduction to Statistical Modeling of Extreme Values; "
+        "from R's evd",
+    ),
 }
-_COVARIATES = {"motorettes": ("temp",)}
+_COVARIATES = {"motorettes": ("temp",), "portpirie": ("year",)}
 
 
 def names() -> list[str]:

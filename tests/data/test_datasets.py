@@ -14,6 +14,12 @@ def test_the_motorettes_line_up_with_their_temperatures():
     assert np.bincount(level, sample.time).tolist() == [80640, 41702, 13344, 4968]
 
 
+def test_port_piries_sea_levels_line_up_with_their_years():
+    level, year = datasets.load("portpirie").time, datasets.covariates("portpirie")["year"]
+    assert year.tolist() == list(range(1923, 1988))
+    assert (level[0], level.min(), level.max(), year[level.argmax()]) == (4.03, 3.57, 4.69, 1934)
+
+
 def test_a_data_set_without_covariates_names_those_with_some():
     with pytest.raises(DataError, match=r"'flood' has no covariates.*motorettes"):
         datasets.covariates("flood")
