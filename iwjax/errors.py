@@ -4,8 +4,12 @@ import difflib
 import inspect
 import numbers
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
+
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 class IwjaxError(ValueError):
@@ -26,10 +30,24 @@ class IwjaxWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Warn at the caller's line, however deep in the package the cause was found."""
+    if (messages := _collected.get()) is not None:
+        messages.append(message)
+        return
     package, frame, level = str(Path(__file__).parent), inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, IwjaxWarning, stacklevel=level)
+
+
+@contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    """Yields a list that takes this thread's warnings. Python's own filters affect all threads."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
 
 
 def check_choice(what: str, value: object, choices: Iterable[str]) -> str:
