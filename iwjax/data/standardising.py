@@ -1,4 +1,4 @@
-"""The centre and spread of a sample's log times, by which solvers standardise them."""
+"""The centre and spread of a sample's times or their logs, by which solvers standardise them."""
 
 from typing import NamedTuple
 
@@ -40,3 +40,10 @@ def relative_log_moments(sample: Observations) -> tuple[Array, LogMoments]:
     reference, rough = typical_time(sample), as_right_censored(sample)
     logs = jnp.where(rough.time > 0, fastmath.log_ratio(rough.time, reference), -jnp.inf)
     return reference, log_moments(logs, rough.event & (rough.time > 0), given_weights(rough))
+
+
+def within_range(time: Array) -> tuple[Array, Array, Array]:
+    """(the values mapped to [0, 1], the least, their range), along the first axis."""
+    least = time.min(0)
+    width = time.max(0) - least
+    return (time - least) / jnp.where(width > 0, width, 1), least, width

@@ -7,6 +7,7 @@ from iwjax.distributions.birnbaum_saunders import BirnbaumSaunders
 from iwjax.distributions.cubic_hazard import CubicHazard
 from iwjax.distributions.exponential import Exponential
 from iwjax.distributions.gamma import Gamma
+from iwjax.distributions.gev import GEV, Gumbel
 from iwjax.distributions.inverse_gamma import InverseGamma
 from iwjax.distributions.inverse_gaussian import InverseGaussian
 from iwjax.distributions.inverse_weibull import InverseWeibull
@@ -32,6 +33,8 @@ FAMILIES: dict[str, type[Distribution]] = {
         InverseGaussian,
         BirnbaumSaunders,
         CubicHazard,
+        GEV,
+        Gumbel,
     )
 }
 _OTHER_NAMES = {"frechet": InverseWeibull.name}
@@ -70,11 +73,13 @@ def family_of(family: object, what: str = "family") -> type[Distribution]:
 
 __all__ = [
     "FAMILIES",
+    "GEV",
     "BirnbaumSaunders",
     "CubicHazard",
     "Distribution",
     "Exponential",
     "Gamma",
+    "Gumbel",
     "InverseGamma",
     "InverseGaussian",
     "InverseWeibull",

@@ -55,10 +55,12 @@ class Distribution:
 
     A family is a subclass marked `@family`, with its parameters and `loc` as fields. It defines the
     underscored functions below for y = x - loc, which they may take to be positive and finite.
+    Only the laws of maxima are `on_real_line`, with `loc` as a centre.
     """
 
     name: ClassVar[str]
-    parameters: ClassVar[tuple[str, ...]]  # those that a fit always estimates, so not `loc`
+    parameters: ClassVar[tuple[str, ...]]  # those that a fit estimates: `loc` only on the real line
+    on_real_line: ClassVar[bool] = False  # whether `loc` is a centre, and not the least value
     _ranges: ClassVar[dict[str, tuple[float, float]]] = {}  # of those that are not just positive
     _bounded: ClassVar[tuple[str, ...]] = ()  # those that can rest on a bound: `_active_bounds`
     includes_loc: ClassVar[bool] = False  # whether a lifetime may equal loc
@@ -145,6 +147,14 @@ class Distribution:
     def _exceeds(self, other: Distribution) -> Array:
         """`exceeds`, which a family overrides for pairs that have a cheaper rule."""
         return for_each_pair(by_panels, self, other, PANEL_NODES)
+
+    def _exceeded_by(self, other: Distribution) -> Array:
+        """`other.exceeds(self)`, for a family on the real line."""
+        raise NotImplementedError
+
+    def _cautions(self) -> dict[str, Array]:
+        """Warnings about this member as an estimate, each with whether it applies."""
+        return {}
 
     def _is_alike(self, other: Distribution) -> TypeGuard[Self]:
         """Whether `other` is of this family, and is known to have this `loc`."""
@@ -340,7 +350,7 @@ class Distribution:
         return self._where_moment(k, value, jnp.inf)
 
     def moment(self, k: Numbers) -> Array:
-        """Returns E[X^k], or `inf`. With a non-zero `loc`, `k` must be whole (else `nan`)."""
+        """Returns E[X^k], or `inf`. `k` must be whole (else `nan`) unless `loc` is a floor of 0."""
         if not is_traced(k) and np.shape(k) == () and k in range(1, 65):
             return map_elements(bind(_whole_moment, int(np.asarray(k))), self)
         return map_elements(_real_moment, self, as_floats(k, "k"))
@@ -423,7 +433,7 @@ class Distribution:
             raise DataError(
                 f"Batches of shapes {self.batch_shape} and {other.batch_shape} do not broadcast."
             ) from None
-        return self._exceeds(other)
+        return other._exceeded_by(self) if other.on_real_line else self._exceeds(other)
 
     def to_scipy(self) -> rv_frozen:
         """Returns the same distribution, frozen in `scipy.stats`."""
@@ -431,7 +441,7 @@ class Distribution:
             raise DataError(f"SciPy has no {self.name} family.")
         from scipy import stats
 
-        shapes = (getattr(self, name) for name in self.parameters if name != "scale")
+        shapes = (getattr(self, name) for name in self.parameters if name not in ("loc", "scale"))
         return getattr(stats, self._scipy)(*shapes, loc=self.loc, scale=self.scale)
 
     def sample(self, size: int | tuple[int, ...], seed: Seed = 0) -> Array:
@@ -517,5 +527,6 @@ def family(cls: Family) -> Family:
     if "__dataclass_fields__" not in vars(cls):
         dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
     pytrees.register(cls)
-    cls.parameters = tuple(f.name for f in dataclasses.fields(cls) if f.name != "loc")  # type: ignore[arg-type]
+    names = (f.name for f in dataclasses.fields(cls))  # type: ignore[arg-type]
+    cls.parameters = tuple(name for name in names if name != "loc" or cls.on_real_line)
     return cls

@@ -1,6 +1,6 @@
 """P(strength > stress) for independent variables, by rules whose nodes are constants.
 
-Both rules sum positive terms over the range that matters, so a small probability keeps its digits.
+The rules sum positive terms over the range that matters, so a small probability keeps its digits.
 """
 
 import math
@@ -33,6 +33,11 @@ class Lifetime(Law, Protocol):
     @property
     def loc(self) -> Array: ...
     def _is_valid(self) -> Array: ...
+
+
+class Maxima(Lifetime, Protocol):
+    def _reduced(self, y: Array) -> Array: ...
+    def _from_reduced(self, w: Array) -> Array: ...
 
 
 L = TypeVar("L", bound=Lifetime)
@@ -101,6 +106,22 @@ def by_panels(strength: Lifetime, stress: Lifetime) -> Array:
     late = jnp.where(end == 1 / least, terms[-1], 0)
     chance = jnp.where(early + late > jnp.finfo(gap.dtype).eps ** 0.6, jnp.nan, chance)
     return jnp.where(overlap, chance, strong.max() > stressed.max())
+
+
+def by_reduced_variate(law: Law, tail: str, maxima: Maxima, other: Lifetime) -> Array:
+    """The mean of one `tail` of `other`, "logcdf" or "logsf", at a draw from a law of maxima."""
+    fixed, other = lax.stop_gradient(maxima), pytrees.replace(other, loc=other.loc - maxima.loc)
+    tails = np.maximum(np.exp(-_DEPTHS), jnp.finfo(fixed.loc.dtype).tiny).astype(fixed.loc.dtype)
+    own, theirs = (jnp.r_[x.ppf(tails), x.isf(tails)] for x in (law, lax.stop_gradient(other)))
+    edges = jnp.sort(jnp.nan_to_num(jnp.r_[own, fixed._reduced(theirs)]).clip(own.min(), own.max()))
+    nodes, weights = (each.astype(edges.dtype) for each in _PANEL)
+    widths = jnp.diff(edges)[:, None]
+    w = edges[:-1, None] + widths * nodes
+    # A value that overflows is beyond all of `other`, and has no derivative.
+    values = fixed._from_reduced(w)
+    finite = jnp.abs(values) < _least_time(w) ** -0.9
+    values = jnp.where(finite, maxima._from_reduced(jnp.where(finite, w, 0)), values * jnp.inf)
+    return (widths * weights * fastmath.exp(law.logpdf(w) + getattr(other, tail)(values))).sum()
 
 
 def _least_time(like: Array) -> float:

@@ -24,7 +24,8 @@ def far_members(dist: Distribution) -> Distribution:
         return member(type(dist), values)
 
     def stretched(stretch: Array, log_factor: Array) -> Distribution:
-        moved = dist._retract(jnp.zeros(size, dtype).at[0].set(stretch)) if size > 1 else dist
+        step = jnp.zeros(size, dtype).at[-1 if dist.on_real_line else 0].set(stretch)
+        moved = dist._retract(step) if size > 1 else dist
         return moved._rescaled(jnp.exp(log_factor) * (dist.scale / moved.scale))
 
     grid = jnp.meshgrid(jnp.array([-0.9, 0, 3, 30], dtype), logs)

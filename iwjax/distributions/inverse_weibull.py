@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from iwjax.distributions.base import family
-from iwjax.distributions.gumbel import Gumbel
+from iwjax.distributions.gumbel_law import GumbelOfMaxima
 from iwjax.distributions.incomplete_gamma import gamma_tails, log_gamma
 from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.engine.precision import Array, Numbers, as_floats, is_traced
@@ -40,7 +40,7 @@ class InverseWeibull(LogLocationScale):
     """
 
     name = "inverse-weibull"
-    law: ClassVar[Gumbel] = Gumbel()
+    law: ClassVar[GumbelOfMaxima] = GumbelOfMaxima()
     _scipy = "invweibull"
 
     @classmethod

@@ -19,3 +19,8 @@ class Jet(NamedTuple):
         """The same in coordinates whose unit steps move u by `du` and v by `dv`."""
         value, u, v, uu, uv, vv = self
         return Jet(value, u * du, v * dv, uu * du**2, uv * (du * dv), vv * dv**2)
+
+    def at(self, du: Array, dv: Array) -> Array:
+        """The value a short step away."""
+        value, u, v, uu, uv, vv = self
+        return value + du * (u + uu * du / 2 + uv * dv) + dv * (v + vv * dv / 2)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from iwjax.distributions.base import family
-from iwjax.distributions.gumbel import Gumbel
+from iwjax.distributions.gumbel_law import GumbelOfMaxima
 from iwjax.distributions.log_location_scale import LogLocationScale, StandardLaw
 from iwjax.engine import fastmath
 from iwjax.engine.precision import Array
@@ -40,7 +40,7 @@ class Logistic(StandardLaw):
 
     def centred_cumulants(self, t: Array) -> Array:
         """A logistic variable is the difference of two Gumbel ones."""
-        return Gumbel().centred_cumulants(t) + Gumbel().centred_cumulants(-t)
+        return GumbelOfMaxima().centred_cumulants(t) + GumbelOfMaxima().centred_cumulants(-t)
 
     def right_censored_terms(self, z: Array, event: Array) -> tuple[Array, Array, Array]:
         logsf, power = self.logsf(z), 1 + event.astype(z.dtype)

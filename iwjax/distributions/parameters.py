@@ -18,7 +18,7 @@ D = TypeVar("D", bound=Distribution)
 
 
 def parameters_of(family: type[Distribution]) -> tuple[Parameter, ...]:
-    """The family's parameters with their ranges, in order. `loc` is not among them."""
+    """The family's parameters with their ranges, in order; `loc` only on the real line."""
     return tuple(map(family._parameter, family.parameters))
 
 
@@ -45,6 +45,11 @@ def active_bounds(dist: Distribution) -> dict[str, Array]:
 def step_floors(dist: Distribution) -> dict[str, Array]:
     """For each parameter that a step of `retract` can take to its lower bound, that step."""
     return dist._step_floors()
+
+
+def cautions(dist: Distribution) -> dict[str, Array]:
+    """Warnings about `dist` as an estimate, each with whether it applies."""
+    return dist._cautions()
 
 
 def rescaled(dist: D, factor: Array) -> D:

@@ -6,19 +6,19 @@ from typing import ClassVar
 import jax.numpy as jnp
 
 from iwjax.distributions.base import family, monotone_peak
-from iwjax.distributions.gumbel import Gumbel
+from iwjax.distributions.gumbel_law import GumbelOfMaxima
 from iwjax.distributions.incomplete_gamma import gamma_tails
 from iwjax.distributions.log_location_scale import LogLocationScale, StandardLaw
 from iwjax.engine import fastmath
 from iwjax.engine.precision import Array
 
-_MAXIMA = Gumbel()
+_MAXIMA = GumbelOfMaxima()
 
 
 class GumbelOfMinima(StandardLaw):
-    mean = -Gumbel.mean
-    sd = Gumbel.sd
-    entropy = Gumbel.entropy
+    mean = -GumbelOfMaxima.mean
+    sd = GumbelOfMaxima.sd
+    entropy = GumbelOfMaxima.entropy
     tilts = (-1.0, math.inf)
 
     def logpdf(self, z: Array) -> Array:

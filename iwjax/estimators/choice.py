@@ -8,7 +8,7 @@ import numpy as np
 
 from iwjax.data.curve import Curve
 from iwjax.data.sample import Sample
-from iwjax.distributions import Distribution, Family, family_of
+from iwjax.distributions import GEV, Distribution, Family, family_of
 from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.distributions.parameters import parameters_of
 from iwjax.distributions.ranges import Parameter
@@ -18,11 +18,12 @@ from iwjax.estimators.estimator import Estimator
 from iwjax.estimators.methods import direct, least_squares, modified_likelihood, order_statistics
 from iwjax.estimators.methods.base import Method
 from iwjax.estimators.methods.descent import Descent
+from iwjax.estimators.methods.generalised_likelihood import GeneralisedLikelihood
 from iwjax.estimators.methods.maximum_likelihood import MaximumLikelihood
 from iwjax.models.base import Model, Params
 from iwjax.models.fixed import Fixed
 from iwjax.models.free_location import FreeLocation
-from iwjax.models.one_family import OneFamily
+from iwjax.models.maxima import one_family
 from iwjax.models.random_censoring import ExponentialCensoring
 
 METHODS: dict[str, type[Method]] = {
@@ -40,6 +41,7 @@ METHODS: dict[str, type[Method]] = {
         direct.LMoments,
         direct.Moments,
         direct.Quantiles,
+        GeneralisedLikelihood,
     )
 }
 
@@ -72,15 +74,27 @@ def choose(
     """The estimator, and the known values to pass to it."""
     kind = family_of(family)
     if not issubclass(kind, method.families):
-        raise DataError(f"Method {method.name!r} cannot fit the family {kind.name!r}; 'mle' can.")
+        only = (
+            f" It is for family={method.families[0].name!r}." if method.families == (GEV,) else ""
+        )
+        raise DataError(
+            f"Method {method.name!r} cannot fit the family {kind.name!r}; 'mle' can.{only}"
+        )
     if fits_rate and not method.maximises_likelihood:
         raise DataError("censoring='exponential' is a joint likelihood, so it needs method='mle'.")
     values = _fixed_values(kind, {} if fixed is None else fixed)
-    if "loc" in values:
-        if isinstance(loc, str) or is_traced(loc) or np.any(loc):
-            raise DataError("loc is given twice, as an argument and as a fixed value. Keep one.")
-        loc = values.pop("loc")
-    model, floor = _located(method, OneFamily(kind), loc, min_loc, all_free=not values)
+    model: Model = one_family(kind, holds_loc="loc" in values)
+    if kind.on_real_line:
+        _refuse_floor(kind, loc, min_loc, fits_rate)
+        floor = values.get("loc", np.zeros(()))
+    else:
+        if "loc" in values:
+            if isinstance(loc, str) or is_traced(loc) or np.any(loc):
+                raise DataError(
+                    "loc is given twice, as an argument and as a fixed value. Keep one."
+                )
+            loc = values.pop("loc")
+        model, floor = _located(method, model, loc, min_loc, all_free=not values)
     if values:
         if not method.searches:
             able = ", ".join(name for name, each in METHODS.items() if each.searches)
@@ -91,6 +105,20 @@ def choose(
             raise DataError("censoring='exponential' needs a known loc.")
         model = ExponentialCensoring(model)
     return Estimator(method, model), values | {"loc": floor}
+
+
+def _refuse_floor(
+    family: type[Distribution], loc: Numbers | str, min_loc: Numbers | None, fits_rate: bool
+) -> None:
+    """Raise for what only lifetimes have."""
+    given = loc != "free" if isinstance(loc, str) else is_traced(loc) or np.any(loc)
+    if given or min_loc is not None:
+        raise DataError(
+            f"The {family.name} family takes no {'loc' if given else 'min_loc'}: its loc is a "
+            "centre, which is always estimated. To hold it, pass fixed={'loc': value}."
+        )
+    if fits_rate:
+        raise DataError(f"censoring='exponential' is for lifetimes, not the {family.name} family.")
 
 
 def _located(

@@ -18,6 +18,7 @@ from iwjax.data.groups import in_order_of, labels_of
 from iwjax.data.inputs import Data, as_sample
 from iwjax.data.sample import Sample
 from iwjax.distributions import Family
+from iwjax.distributions.parameters import cautions
 from iwjax.engine import devices, progress, pytrees
 from iwjax.engine.batching import broadcast
 from iwjax.engine.kernels import bind
@@ -67,7 +68,7 @@ def fit(
             "exponential", which also estimates the rate of random censoring.
         nan_policy: "omit" leaves out each observation that has a `nan`; by default that is an
             error. Masked entries are always left out. A warning says how many were.
-        loc: The known location, or "free" to estimate it.
+        loc: The known location, or "free" to estimate it. The GEV's and Gumbel's is always free.
         min_loc: The least location to consider when it is free: 0 by default, and may be -inf.
         fixed: Known parameters by name, each with one value or one for each sample. They are not
             in `params`, and AIC does not count them.
@@ -141,7 +142,7 @@ def fit_quietly(
         # The function closes over a tracer, so the fit must join that trace.
         known = known | {"loc": jnp.where(True, known["loc"], jnp.sum(captured))}
     known = {name: _for_each(sample, name, value) for name, value in known.items()}
-    estimate, cautions = map_samples(
+    estimate, applying = map_samples(
         bind(_estimate, estimator),
         sample,
         known,
@@ -150,7 +151,7 @@ def fit_quietly(
         # A plain solver takes a millisecond for a thousand samples, and is quick to compile.
         use="in a loop" if estimator.memory_factor == 1 else "often",
     )
-    return as_fit(Estimation(estimator, sample, known, estimate), labels), cautions or {}
+    return as_fit(Estimation(estimator, sample, known, estimate), labels), applying or {}
 
 
 def under_scheme(sample: Sample, scheme: Scheme | None) -> Sample:
@@ -187,7 +188,7 @@ def _estimate(
 ) -> tuple[Estimate, dict[str, Array] | None]:
     estimate, problem = estimator.estimate(sample, known), Problem(estimator.model, sample, known)
     shifted = lax.stop_gradient((problem.shifted, problem.dist(estimate.params)))
-    return estimate, estimator.method.cautions(*shifted)
+    return estimate, (estimator.method.cautions(*shifted) or {}) | cautions(shifted[1]) or None
 
 
 def loudly(fit: F, cautions: dict[str, Array]) -> F:

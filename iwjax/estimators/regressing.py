@@ -111,8 +111,9 @@ def _refuse_others(data: Data, censoring: object, others: dict[str, str]) -> Non
         raise DataError(f"A regression is fitted by 'mle' alone, not by {others['method']!r}.")
     if refused := others.keys() & {"loc", "min_loc", "fixed"}:
         raise DataError(
-            f"regress takes no {refused.pop()}. It estimates all of a family's parameters, with "
-            "loc = 0: subtract a known location from the times."
+            f"regress takes no {refused.pop()} here. It estimates all of a family's parameters. "
+            "The gev's and gumbel's loc can have a formula; for the others loc = 0, so subtract a "
+            "known location from the times."
         )
 
 

@@ -1,10 +1,12 @@
 """Which solver finds a model's estimate: one registered for it here, or the method's own search."""
 
+from collections.abc import Callable
 from functools import singledispatch
 
 import jax.numpy as jnp
 
 from iwjax.data.observations import Observations
+from iwjax.data.transforms import centred
 from iwjax.distributions import CubicHazard
 from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.distributions.parameters import confounded
@@ -31,7 +33,21 @@ def solve(model: Model, method: Method, sample: Observations, known: Params) -> 
     if confounded(model.family, model.names):
         unknown = dict.fromkeys(model.names, jnp.nan * known["loc"])
         return Estimate(model, known | unknown, first_of(otherwise=Outcome.UNIDENTIFIED))
-    return method.search(Problem(model, sample, known))
+    return _searched(method.search, Problem(model, sample, known))
+
+
+def _searched(search: Callable[[Problem], Estimate], problem: Problem) -> Estimate:
+    """On the real line, a search is made about the data's own origin."""
+    model, sample, known = problem
+    if not model.family.on_real_line:
+        return search(problem)
+    sample, origin = centred(sample)
+    found = search(Problem(model, sample, known | {"loc": known["loc"] - origin}))
+    loc = known["loc"] if "loc" in model.holds else found.params["loc"] + origin
+    xi = found.params.get("xi", 0)
+    to_a_pole = ~found.ok & (found.outcome != Outcome.COLLINEAR) & ((xi < -0.9) | (xi > 2))
+    outcome = first_of((to_a_pole, Outcome.NO_LOCAL_MAXIMUM), otherwise=found.outcome)
+    return Estimate(model, found.params | {"loc": loc}, outcome)
 
 
 @solve.register
@@ -73,7 +89,7 @@ def _exponential_censoring(
 def _regression(model: Regression, method: Method, sample: Observations, known: Params) -> Estimate:
     if confounded(model.family, model.base.names):
         return Estimate(model, model.blank(known), first_of(otherwise=Outcome.UNIDENTIFIED))
-    return solve_regression(model, sample, known)
+    return _searched(lambda at: solve_regression(model, *at[1:]), Problem(model, sample, known))
 
 
 def checks_data(model: Model, method: Method, sample: Observations) -> bool:
@@ -89,7 +105,7 @@ def memory_factor(model: Model, method: Method) -> int:
         return 1 + len(model.names) // 8 if model.is_linear else len(model.names)
     # Searches along a ridge differ greatly in length: in a small chunk, few wait for the longest.
     ridged = not model.capabilities.convex_regions and len(model.lifetime_names) > 2
-    return method.memory_factor * (32 if ridged else 1)
+    return method.memory_factor * (32 if ridged and not model.family.on_real_line else 1)
 
 
 def _shifted_back(model: Model, found: Solution, known: Params) -> Estimate:

@@ -19,6 +19,7 @@ from iwjax.engine.precision import Array, is_traced
 from iwjax.engine.random import Stream
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation
+from iwjax.estimators.methods.base import Problem
 from iwjax.estimators.replicates import Replicates
 from iwjax.solvers.linear import hold, invert_definite
 
@@ -71,7 +72,13 @@ def asymptotic_covariance(estimation: Estimation) -> Array:
     """
     ok = estimation.estimate.ok
     if estimation.method.uncertainty == "observed information":
-        information = -jax.jacfwd(jax.grad(estimation.loglik))(estimation.origin())
+        problem = Problem(estimation.model, estimation.data, estimation.known)
+
+        def maximised(step: Array) -> Array:
+            prior = estimation.method.log_prior(problem, estimation.estimate.retract(step).params)
+            return estimation.loglik(step) + prior
+
+        information = -jax.jacfwd(jax.grad(maximised))(estimation.origin())
         return jnp.where(ok, _inverse(information, estimation.active()), jnp.nan)
     data = pytrees.mask_gradients(ok, estimation.data)
     if is_clustered(data):
@@ -86,7 +93,8 @@ def asymptotic_covariance(estimation: Estimation) -> Array:
 
 def quick_covariance(estimation: Estimation) -> Array:
     """`asymptotic_covariance`, by the model's tuned kernel if it has one. It has no derivative."""
-    if estimation.method.uncertainty == "observed information":
+    method = estimation.method
+    if method.uncertainty == "observed information" and method.maximises_likelihood:
         tuned = estimation.model.information(estimation.estimate.params, sanitise(estimation.data))
         if tuned is not None:
             return _inverse(tuned, estimation.active())

@@ -21,7 +21,7 @@ from iwjax.data.resampling import has_whole_counts
 from iwjax.data.rounding import Grid, Resolution, check_resolution, grid_for
 from iwjax.data.sample import Sample
 from iwjax.distributions import FAMILIES, CubicHazard, Distribution, Family, family_of
-from iwjax.distributions.parameters import evaluation_cost
+from iwjax.distributions.parameters import cautions, evaluation_cost
 from iwjax.engine import devices, progress, pytrees
 from iwjax.engine.batching import map_rows
 from iwjax.engine.kernels import bind
@@ -56,7 +56,9 @@ from iwjax.objectives.edf import Statistics
 if TYPE_CHECKING:
     import pandas as pd
 
-DEFAULT_FAMILIES = tuple(name for name in FAMILIES if name != CubicHazard.name)
+DEFAULT_FAMILIES = tuple(
+    name for name, each in FAMILIES.items() if each is not CubicHazard and not each.on_real_line
+)
 OWN_FAMILIES = "own_families"  # in `attrs`, for plots: the classes of those that users defined
 NUMBERS = (
     *("loglik", "aic", "bic", "weight"),
@@ -130,7 +132,8 @@ def compare(
 
     Args:
         data: As for `fit`.
-        families: Names or classes; by default every built-in family but "cubic-hazard".
+        families: Names or classes; by default every built-in family but "cubic-hazard", "gev" and
+            "gumbel".
         event, weights, entry, censoring, nan_policy: As for `fit`.
         quantile: The probability whose quantile is shown for each model.
         mrl_at: The age at which the mean residual life is shown; by default, the time by which
@@ -178,8 +181,8 @@ def compare(
 
 def _warn_of_ties(found: list[Comparison]) -> None:
     """Once for each caution, since a table does not show its notes."""
-    cautions = Counter(note for each in found if each.n_resamples for note in each.notes)
-    for caution, samples in cautions.items():
+    notes = Counter(note for each in found if each.n_resamples for note in each.notes)
+    for caution, samples in notes.items():
         warn(f"In {samples:,} of {len(found):,} samples: " * (len(found) > 1) + caution)
 
 
@@ -208,20 +211,21 @@ def comparison(
     quantile = check_probability("quantile", quantile)
     age = _late_failure(sample) if mrl_at is None else _age(mrl_at)
     count, notes = resamples_for(sample, n_resamples)
-    grid = grid_for(sample, resolution, 0.0) if count else None
+    chosen = _chosen(families)
+    signed = all(each.on_real_line for each in chosen) or bool((sample.upper < 0).any())
+    grid = grid_for(sample, resolution, -math.inf if signed else 0.0) if count else None
     notes += ties.cautions(sample, grid, resolution) if count else []
     curve = (
         None if why_no_steps(sample) else map_samples(bind(step_curve, False), sample, use="once")
     )
     candidates = side_by_side(
-        lambda family: _candidate(family, sample, curve, quantile, age, count, grid),
-        _chosen(families),
+        lambda family: _candidate(family, sample, curve, quantile, age, count, grid), chosen
     )
     candidates.sort(key=lambda each: each.numbers["aic"] if each.fit.ok else math.inf)
     fitted = [each for each in candidates if each.fit.ok]
     for each in candidates:
         if fitted and each.fit.status == Status.INVALID_DATA:
-            each.notes[:] = ["the data hold a failure at 0, which this family cannot give"]
+            each.notes[:] = [f"the data hold {_too_low(sample)}, which this family cannot give"]
     odds = [math.exp((fitted[0].numbers["aic"] - each.numbers["aic"]) / 2) for each in fitted]
     for each, share in zip(fitted, odds, strict=True):
         each.numbers["weight"] = share / sum(odds)
@@ -231,6 +235,10 @@ def comparison(
         _calibrate(fitted, count, grid, stream)
     step = 0.0 if grid is None else float(grid.step)
     return Comparison(candidates, quantile, age, count, step, notes)
+
+
+def _too_low(sample: Sample) -> str:
+    return "a negative value" if (sample.time[sample.weights != 0] < 0).any() else "a failure at 0"
 
 
 def _ranking(fitted: list[Candidate]) -> str:
@@ -305,6 +313,7 @@ def _candidate(
     source = estimated_as_rival(estimator, sample, known, count)
     fit = as_fit(source)
     notes = [] if fit.status == Status.OK else [str(fit.message)]
+    notes += [text for text, applies in cautions(fit.dist).items() if applies]
     numbers = dict.fromkeys(NUMBERS, math.nan)
     if not fit.ok:
         return Candidate(fit, numbers, notes)

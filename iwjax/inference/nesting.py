@@ -7,10 +7,13 @@ from iwjax.data.observations import design_of, with_design
 from iwjax.data.sample import Sample
 from iwjax.distributions import (
     FAMILIES,
+    GEV,
     CubicHazard,
     Distribution,
     Exponential,
     Gamma,
+    Gumbel,
+    InverseWeibull,
     Pareto,
     Weibull,
 )
@@ -22,7 +25,7 @@ from iwjax.estimators.estimator import Estimator
 from iwjax.estimators.fitting import fit_quietly
 from iwjax.estimators.methods.maximum_likelihood import MaximumLikelihood
 from iwjax.models.base import Model
-from iwjax.models.one_family import OneFamily
+from iwjax.models.maxima import one_family
 from iwjax.models.regression import Regression
 
 # For a family within another, the values there that give it. Its own parameters keep their names.
@@ -31,6 +34,7 @@ _WITHIN: dict[tuple[type[Distribution], type[Distribution]], dict[str, float]] =
     (Exponential, Gamma): {"shape": 1},
     (Exponential, Pareto): {"shape": 0},
     (Exponential, CubicHazard): {"c2": 0, "c3": 0},
+    (Gumbel, GEV): {"xi": 0},
 }
 _BINS = 64
 _MOST_CHECKED = 64  # designs of a batch
@@ -85,7 +89,9 @@ def _parameters(smaller: Estimation, larger: Estimation) -> str | None:
         return "only the first is a regression"
     held = smaller.known | _WITHIN.get((smaller.model.family, larger.model.family), {})
     for name, value in larger.known.items():
-        if name == "loc" and many.moves_support:
+        if larger.model.family.on_real_line and name not in larger.model.holds:
+            continue
+        if name == "loc" and "loc" in larger.model.names:
             floors = smaller.model.floor(smaller.known), larger.model.floor(larger.known)
             if not is_traced(floors) and np.any(floors[0] < floors[1]):
                 return "the first allows a loc below the second's min_loc"
@@ -98,6 +104,9 @@ def _families(smaller: Estimation, larger: Estimation) -> str | None:
     pair = inner, outer = smaller.model.family, larger.model.family
     if inner is outer or pair in _WITHIN:
         return None
+    if pair == (InverseWeibull, GEV):  # under other names, so nothing may be held or regressed
+        plain = not larger.model.holds and not smaller.model.capabilities.regresses
+        return None if plain else "the two families' parameters mean different things"
     own = any(FAMILIES.get(each.name) is not each for each in pair)
     if own and (is_traced(smaller) or _reproduces(outer, smaller)):
         return None
@@ -111,8 +120,10 @@ def _reproduces(family: type[Distribution], smaller: Estimation) -> bool:
         return True
     dist = rows_of(smaller.estimate, smaller.data.batch_shape, int(worked[0])).dist
     dist = jax.tree.map(lambda leaf: np.asarray(leaf, float), dist)
+    if dist.on_real_line:
+        return False
     edges = dist.ppf(np.linspace(0, 1, _BINS + 1)) - dist.loc
-    estimator = Estimator(MaximumLikelihood(), OneFamily(family))
+    estimator = Estimator(MaximumLikelihood(), one_family(family))
     best = fit_quietly(estimator, Sample.interval(edges[:-1], edges[1:]), {"loc": np.zeros(())})[0]
     return bool(best.loglik + _BINS * np.log(_BINS) > -1e-7)
 

@@ -280,13 +280,16 @@ class Quantities:
             params = estimate.params | vars(far) | others
             return self.of_member(pytrees.replace(estimate, params=params))[len(floor) :]
 
-        locs = (
-            [loc] if floored else [dist.loc, dist.loc - 9 * (jnp.abs(dist.loc) + time_unit(dist))]
-        )
+        away = 9 * (jnp.abs(dist.loc) + time_unit(dist))
+        locs = [loc] if floored else [dist.loc, dist.loc - away]
+        locs += [dist.loc + away] if dist.on_real_line else []
         others: Params = {"loc": jax.lax.stop_gradient(jnp.array(locs))}
         if isinstance(self.model, Regression):
             slopes = far_slopes(estimate.params)
-            others = {"slopes": slopes, "loc": jnp.repeat(others["loc"], len(slopes))}
+            others = {
+                "slopes": jnp.tile(slopes, (len(locs), 1)),
+                "loc": jnp.repeat(others["loc"], len(slopes)),
+            }
         seen = jax.vmap(jax.vmap(probe, (0, None)), (None, 0))(far_members(dist), others)
         low, high = jnp.nanmin(seen, (0, 1)), jnp.nanmax(seen, (0, 1))
         value = self.of_member(estimate)[len(floor) :]

@@ -80,7 +80,12 @@ def selection_probability(
     units = Sample(np.ones((*batch, 1))).with_weights(np.full((*batch, 1), float(n)))
     estimate = Estimate.given(own.model, dict(vars(dist)))
     known, estimate, streams = broadcast(
-        ({"loc": dist.loc}, estimate, Stream.from_seed(seed)), batch
+        (
+            {"loc": 0 * dist.loc if dist.on_real_line else dist.loc},
+            estimate,
+            Stream.from_seed(seed),
+        ),
+        batch,
     )
     truth = Estimation(own, units, known, estimate)
     with devices.using(device):

@@ -4,6 +4,7 @@ A model is static and hashable, and so a key for compiled code. Its numbers trav
 
 - `params` has every value that `predict` and `loglik_terms` need, estimated or not;
 - `known` has those that the caller gave. Its "loc" is the known location, or a free one's floor.
+  On the real line it is 0 and has no effect, unless the model `holds` loc.
 """
 
 from abc import abstractmethod
@@ -33,7 +34,7 @@ class Capabilities(NamedTuple):
     convex_regions: bool  # whether likelihood regions are near enough convex in `retract`'s steps
     slope: str | None = None  # the parameter whose step is a relative change, and so exceeds -1
     has_floor: bool = True  # whether lifetimes lie above known["loc"]
-    moves_support: bool = False  # whether the least possible lifetime is estimated
+    moves_support: bool = False  # whether an end of the support is estimated
     has_limit: bool = False  # whether it has `limit_steps`
     fits_censoring: bool = False  # whether it also says how units are censored
     fewest_failures: int = 0
@@ -78,6 +79,11 @@ class Model(Protocol):
     @abstractmethod
     def loglik_terms(self, params: Params, sample: Observations) -> Array:
         """What one unit at each observation of a sanitised sample adds."""
+
+    @property
+    def holds(self) -> tuple[str, ...]:
+        """The family's parameters that are not estimated, but given in `known`."""
+        return ()
 
     def step_floors(self, params: Params, known: Params) -> Params:
         """For each parameter that can rest on its lower bound, the step that takes it there."""
@@ -192,6 +198,8 @@ class Model(Protocol):
 
     def predict_shifted(self, params: Params, known: Params) -> Distribution:
         """`predict`, for the times of `shifted`."""
+        if not self.capabilities.has_floor:
+            return self.predict(params)
         return self.predict(params | {"loc": params["loc"] - known["loc"]})
 
 
@@ -204,6 +212,10 @@ class Derived(Model):
     @property
     def family(self) -> type[Distribution]:
         return self.base.family
+
+    @property
+    def holds(self) -> tuple[str, ...]:
+        return self.base.holds
 
     def start(self, sample: Observations, known: Params, attempt: Array) -> Params:
         return self.base.start(sample, known, attempt)

@@ -21,6 +21,10 @@ class Fixed(Derived):
         return tuple(each for each in self.base.parameters if each.name not in self.fixed)
 
     @property
+    def holds(self) -> tuple[str, ...]:
+        return self.fixed
+
+    @property
     def capabilities(self) -> Capabilities:
         declared = self.base.capabilities
         return declared._replace(fewest_failures=max(declared.fewest_failures - len(self.fixed), 0))

@@ -14,7 +14,7 @@ from iwjax.engine import pytrees
 from iwjax.engine.dispatch import aligned_empty
 from iwjax.engine.precision import Array, is_traced, namespace
 from iwjax.errors import DataError, check_choice
-from iwjax.models.one_family import OneFamily
+from iwjax.models.maxima import one_family
 from iwjax.models.regression import Predictor, Regression
 
 
@@ -35,7 +35,7 @@ class Formulas:
         given = {k: formulas[k] for k in family.parameters if formulas.get(k) is not None}
         codings = {name: _coding(name, formula, covariates) for name, formula in given.items()}
         predictors = tuple(Predictor(k, each.names, each.constant) for k, each in codings.items())
-        return cls(Regression(OneFamily(family), predictors), tuple(codings.values()))
+        return cls(Regression(one_family(family), predictors), tuple(codings.values()))
 
     @property
     def texts(self) -> dict[str, str]:

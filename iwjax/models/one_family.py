@@ -78,16 +78,16 @@ class OneFamily(Model):
 
     def information(self, params: Params, sample: Observations) -> Array | None:
         dist = self.predict(params)
-        if isinstance(dist, LogLocationScale) and _right_censored_at_most(sample):
+        if isinstance(dist, LogLocationScale) and right_censored_at_most(sample):
             return linear_information(dist, sample)
         return None
 
     def expansion(self, params: Params, sample: Observations) -> Expander | None:
         if not isinstance(dist := self.predict(params), LogLocationScale):
             return None
-        tuned = linear_expansion if _right_censored_at_most(sample) else interval_expansion
+        tuned = linear_expansion if right_censored_at_most(sample) else interval_expansion
         return tuned(dist, sample)
 
 
-def _right_censored_at_most(sample: Observations) -> bool:
+def right_censored_at_most(sample: Observations) -> bool:
     return sample.kind != "interval" and not sample.truncated

@@ -72,7 +72,7 @@ class Regression(Derived):
     @cached_property
     def capabilities(self) -> Capabilities:
         declared = self.base.capabilities
-        scaled = self.parts.keys() <= {"scale"}
+        scaled = self.parts.keys() <= {self.placing}
         return declared._replace(
             why_no_pivots=declared.why_no_pivots or (None if scaled else _PIVOTS_NEED),
             convex_regions=declared.convex_regions and scaled,
@@ -90,6 +90,11 @@ class Regression(Derived):
         ends = np.cumsum([0, *(len(each.varying) for each in self.predictors)]).tolist()
         pairs = zip(self.predictors, map(slice, ends, ends[1:]), strict=True)
         return {each.parameter: part for each, part in pairs if each.varying}
+
+    @property
+    def placing(self) -> str:
+        """The parameter that places the data, on the scale of their logs or as they are."""
+        return "loc" if self.family.on_real_line else "scale"
 
     @property
     def is_linear(self) -> bool:
@@ -150,17 +155,19 @@ class Regression(Derived):
         return {"slopes": jnp.zeros_like(means), "means": means, "basis": basis}
 
     def start(self, sample: Observations, known: Params, attempt: Array) -> Params:
-        """The scale follows the least-squares line of log time, but is level at `attempt` 1."""
+        """What places the data follows their least-squares line, but is level at `attempt` 1."""
         params, sample = self.level(sample), self.shifted(sample, known)
-        if "scale" in self.parts:
-            rough, part = as_right_censored(sample), self.parts["scale"]
-            logs = jnp.where(
-                rough.time > 0, fastmath.log_ratio(rough.time, typical_time(sample)), 0
-            )
-            effects = sample.total(self.columns(params, sample)[:, part].T * logs) / sample.n
+        additive = self.family.on_real_line
+        if part := self.parts.get(self.placing):
+            y = as_right_censored(sample).time
+            if not additive:
+                y = jnp.where(y > 0, fastmath.log_ratio(y, typical_time(sample)), 0)
+            effects = sample.total(self.columns(params, sample)[:, part].T * y) / sample.n
             params["slopes"] = params["basis"][:, part] @ jnp.where(attempt == 1, 0, effects)
-            factor = jnp.exp(-_centred(params, sample) @ params["slopes"])
-            sample = map_times(lambda time: time * factor, sample)
+            line = _centred(params, sample) @ params["slopes"]
+            sample = map_times(lambda x: x - line if additive else x * jnp.exp(-line), sample)
+        if additive:
+            return params | self.base.start(sample, known, attempt)
         centre = self.base.start(sample, known | {"loc": 0 * known["loc"]}, attempt // 2)
         return params | centre | {"loc": known["loc"]}
 

@@ -30,6 +30,14 @@ def plotting_points(ranks: Ranked, c: float) -> Points:
     return Points(ranks.time, y, ranks.failures)
 
 
+def straight_line(u: Array, z: Array, weight: Array) -> Array:
+    """(slope, offset) of the weighted least-squares line z = slope·u - offset."""
+    share = weight / weight.sum()
+    mean_u, mean_z = (share * u).sum(), (share * z).sum()
+    slope = (share * (u - mean_u) * (z - mean_z)).sum() / (share * (u - mean_u) ** 2).sum()
+    return jnp.stack([slope, slope * mean_u - mean_z])
+
+
 def variance_weighted_points(ranks: Ranked, c: float) -> Points:
     """Plotting points weighted by 1/Var(U₍ᵢ₎) = (n + 1)²(n + 2)/(i(n + 1 - i)).
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 import iwjax
 from iwjax import DataError, FitError, IwjaxWarning, Sample, Status
-from iwjax.distributions.gumbel import Gumbel
+from iwjax.distributions.gumbel_law import GumbelOfMaxima
 from iwjax.distributions.log_location_scale import StandardLaw
 from tests import oracles
 from tests.oracles import draws, least, pair
@@ -90,8 +90,8 @@ def test_the_tuned_path_converges_from_its_own_start():
 
 def test_the_hand_written_derivatives_are_autodiff_s(x64):
     z, event = np.meshgrid(np.linspace(-6, 45, 400), [True, False])
-    by_hand = jax.jit(Gumbel().right_censored_terms)(z, event)
-    by_autodiff = jax.jit(lambda z: StandardLaw.right_censored_terms(Gumbel(), z, event))(z)
+    by_hand = jax.jit(GumbelOfMaxima().right_censored_terms)(z, event)
+    by_autodiff = jax.jit(lambda z: StandardLaw.right_censored_terms(GumbelOfMaxima(), z, event))(z)
     assert_allclose(by_hand, by_autodiff, rtol=1e-12, atol=1e-13)
 
 

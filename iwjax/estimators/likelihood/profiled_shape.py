@@ -1,4 +1,4 @@
-"""The tuned path: the inverse Weibull on complete data, as one root in the shape."""
+"""The tuned path: the inverse Weibull or Gumbel on complete data, as one root in the shape."""
 
 import functools
 from typing import NamedTuple
@@ -7,11 +7,12 @@ import jax.numpy as jnp
 from jax import lax
 
 from iwjax.data.observations import Observations, given_weights
-from iwjax.distributions import InverseWeibull
+from iwjax.data.standardising import within_range
+from iwjax.distributions import Gumbel, InverseWeibull
 from iwjax.distributions.linear_predictor import LinearPredictor
 from iwjax.engine import fastmath, lanes
 from iwjax.engine.precision import Array
-from iwjax.engine.pytrees import select
+from iwjax.engine.pytrees import select, unchecked
 from iwjax.estimators.estimate import Solution
 from iwjax.estimators.status import Outcome, first_of
 from iwjax.objectives.shape_equation import logs_above_least
@@ -32,11 +33,30 @@ def solve_shape(sample: Observations, c: Array) -> Solution:
     return Solution(LinearPredictor(InverseWeibull, shape, offset, least).dist(), outcome)
 
 
+def solve_gumbel(sample: Observations) -> Solution:
+    """The same root, since Gumbel values are the logs of inverse Weibull ones."""
+    loc, scale, outcome = _solve_gumbel(sample.time, given_weights(sample), sample.n)
+    return Solution(unchecked(Gumbel, loc=loc, scale=scale), outcome)
+
+
 @lanes.lanewise
 def _solve(
     time: Array, weights: Array | None, n: Array, c: Array
 ) -> tuple[Array, Array, Array, Array]:
     logs, least = logs_above_least(time)
+    shape, offset, outcome = _root(logs, weights, n, c)
+    return shape, offset, least, outcome
+
+
+@lanes.lanewise
+def _solve_gumbel(time: Array, weights: Array | None, n: Array) -> tuple[Array, Array, Array]:
+    u, least, width = within_range(time)
+    slope, offset, outcome = _root(u, weights, n, jnp.ones_like(n))
+    return least + width * (offset / slope), width / slope, outcome
+
+
+def _root(logs: Array, weights: Array | None, n: Array, c: Array) -> tuple[Array, Array, Array]:
+    """(shape, offset, outcome), for logs whose least is 0."""
     mean = lanes.total(logs, weights) / n
     if lanes.worth_warming(logs):
         rough = _halley(*lanes.single((logs, weights, n, c, mean)))
@@ -51,7 +71,7 @@ def _solve(
         (c <= 0, Outcome.TOO_FEW),
         (~found.done, Outcome.NOT_CONVERGED),
     )
-    return found.shape, -fastmath.log(found.mean_tilt), least, outcome
+    return found.shape, -fastmath.log(found.mean_tilt), outcome
 
 
 def _halley(

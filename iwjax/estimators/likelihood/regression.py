@@ -69,13 +69,14 @@ def _search(model: Regression, sample: Observations, known: Params) -> Estimate:
         return found._replace(converged=found.converged & ~collapsed)
 
     # With covariates on a shape the likelihood can be unbounded, so a local maximum counts.
-    multimodal = len(model.base.names) > 2
+    multimodal = len(model.base.names) > 2 and not model.family.on_real_line
     return search(Problem(model, sample, known), minimiser, multimodal, strict=False)
 
 
 def _has_collapsed(model: Regression, start: Params, end: Params) -> Array:
-    """Whether a shape ran so far that only rounding stopped it, as when the fit is perfect."""
-    shapes = (x for x in model.base.parameters if x.regular and x.low == 0 and x.name != "scale")
+    """Whether a spread ran so far that only rounding stopped it, as when the fit is perfect."""
+    positive = (x for x in model.base.parameters if x.regular and x.low == 0)
+    shapes = (x for x in positive if x.name != model.placing)
     moved = jnp.array([fastmath.log_ratio(end[x.name], start[x.name]) for x in shapes])
     return jnp.any(jnp.abs(moved) > -0.9 * jnp.log(jnp.finfo(start["loc"].dtype).eps))
 

@@ -7,11 +7,13 @@ import jax.numpy as jnp
 
 from iwjax.data.observations import Observations
 from iwjax.distributions import (
+    GEV,
     BirnbaumSaunders,
     CubicHazard,
     Distribution,
     Exponential,
     Gamma,
+    Gumbel,
     InverseGamma,
     InverseGaussian,
     InverseWeibull,
@@ -23,10 +25,16 @@ from iwjax.estimators.estimate import Solution
 from iwjax.estimators.likelihood import complete
 from iwjax.estimators.likelihood.censored import in_own_unit, solve_exponential, solve_from_complete
 from iwjax.estimators.likelihood.cubic import solve_cubic
+from iwjax.estimators.likelihood.gev import solve_gev
 from iwjax.estimators.likelihood.log_location_scale import solve_log_location_scale
 from iwjax.estimators.likelihood.pareto import solve_pareto
-from iwjax.estimators.likelihood.profiled_shape import solve_shape
+from iwjax.estimators.likelihood.profiled_shape import solve_gumbel, solve_shape
 
+_COMPLETE_SOLVERS: dict[type[Distribution], Callable[[Observations], Solution]] = {
+    InverseWeibull: lambda sample: solve_shape(sample, jnp.ones((), sample.time.dtype)),
+    GEV: solve_gev,
+    Gumbel: solve_gumbel,
+}
 # Each takes a sample whose largest time is 1.
 _SOLVERS: dict[type[Distribution], Callable[[Observations], Solution]] = {
     Exponential: solve_exponential,
@@ -45,8 +53,8 @@ _SOLVERS: dict[type[Distribution], Callable[[Observations], Solution]] = {
 
 def tuned_solution(family: type[Distribution], sample: Observations) -> Solution | None:
     """The maximum likelihood estimate from a shifted sample, or None with no tuned solver."""
-    if family is InverseWeibull and sample.kind == "complete" and not sample.truncated:
-        return solve_shape(sample, jnp.ones((), sample.time.dtype))
+    if family in _COMPLETE_SOLVERS and sample.kind == "complete" and not sample.truncated:
+        return _COMPLETE_SOLVERS[family](sample)
     if issubclass(family, LogLocationScale):
         return solve_log_location_scale(family, sample)
     return in_own_unit(_SOLVERS[family], sample) if family in _SOLVERS else None

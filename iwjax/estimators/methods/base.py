@@ -67,6 +67,10 @@ class Method:
         """The objective for each failure, as a function of (parameters, smoothing)."""
         raise NotImplementedError
 
+    def log_prior(self, problem: Problem, params: Params) -> Array | float:
+        """What a method with "observed information" adds to the log-likelihood."""
+        return 0.0
+
     def unbounded(self, sample: Observations) -> Array:
         """Whether the loss falls without end as loc nears the first failure.
 
@@ -124,3 +128,13 @@ class Method:
     def cautions(self, sample: Observations, dist: Distribution) -> dict[str, Array] | None:
         """Warnings about a fit that worked, each with whether it applies; or None."""
         return None
+
+
+def outside_support(sample: Observations, dist: Distribution) -> dict[str, Array]:
+    """The caution for a law of maxima whose support ends among the data."""
+    low, high = dist.ppf(jnp.array([0, 1], sample.time.dtype))
+    message = (
+        "a value lies beyond the end of the fitted distribution, which therefore calls it "
+        "impossible; methods 'mps' and 'gmle' keep every value inside"
+    )
+    return {message: (sample.upper.min() <= low) | (sample.lower.max() >= high)}

@@ -13,6 +13,7 @@ from iwjax.data.observations import Observations
 from iwjax.data.ranks import ranked
 from iwjax.data.transforms import as_right_censored
 from iwjax.distributions import Distribution
+from iwjax.distributions.extreme_value import ExtremeValue
 from iwjax.distributions.linear_predictor import LinearPredictor
 from iwjax.distributions.log_location_scale import LogLocationScale, StandardLaw
 from iwjax.distributions.numerical.by_cdf import ByCdf
@@ -23,20 +24,12 @@ from iwjax.estimators.methods.base import Families, Method, Problem
 from iwjax.estimators.methods.search import search, tamed
 from iwjax.estimators.status import Outcome, first_of, is_ok
 from iwjax.models.base import Params
-from iwjax.objectives.distances import Points, plotting_points
+from iwjax.objectives.distances import Points, plotting_points, straight_line
 from iwjax.objectives.likelihood import Law
 from iwjax.solvers.newton import Limits, Minimum, expand, flatness, lowest, minimize
 
 Loss = Callable[[Law, Array | float], Array]  # and a smoothing
 Point = TypeVar("Point")
-
-
-def straight_line(u: Array, z: Array, weight: Array) -> Array:
-    """(slope, offset) of the weighted least-squares line z = slope·u - offset."""
-    share = weight / weight.sum()
-    mean_u, mean_z = (share * u).sum(), (share * z).sum()
-    slope = (share * (u - mean_u) * (z - mean_z)).sum() / (share * (u - mean_u) ** 2).sum()
-    return jnp.stack([slope, slope * mean_u - mean_z])
 
 
 def time_at(points: Points, share: Array | float) -> Array:
@@ -49,7 +42,7 @@ def time_at(points: Points, share: Array | float) -> Array:
 
 @dataclass(frozen=True)
 class Descent(Method):
-    families: ClassVar[Families] = (LogLocationScale, ByCdf)
+    families: ClassVar[Families] = (LogLocationScale, ByCdf, ExtremeValue)
     searches: ClassVar[bool] = True
     # Whether the loss is bounded. Then a point may be given up, even left below loc, and there can
     # be several minima.
@@ -130,7 +123,9 @@ class Descent(Method):
             return self.descend(lambda *at: tamed(loss(*at)), chart, start, **limits)
 
         free_loc = model.capabilities.moves_support
-        multimodal = self.bounded or free_loc or len(model.names) > 2
+        # A GEV's other minima, if it has any, are absurd ones next to a pole.
+        ridged = (free_loc or len(model.names) > 2) and not model.family.on_real_line
+        multimodal = self.bounded or ridged
         return search(problem, minimiser, multimodal, ~(free_loc & self.unbounded(problem.shifted)))
 
     def solve(self, family: type[Distribution], sample: Observations) -> Solution | None:

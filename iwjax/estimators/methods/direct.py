@@ -10,16 +10,19 @@ from iwjax.data.observations import Observations
 from iwjax.data.ranks import in_order, ranked
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution, InverseWeibull
+from iwjax.distributions.extreme_value import ExtremeValue
 from iwjax.distributions.linear_predictor import LinearPredictor
 from iwjax.distributions.log_location_scale import LogLocationScale
+from iwjax.distributions.parameters import is_valid
 from iwjax.engine import fastmath
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimate import Solution
 from iwjax.estimators.likelihood.profiled_shape import solve_shape
-from iwjax.estimators.methods.base import Chart, Families, Method, Uncertainty
-from iwjax.estimators.methods.descent import straight_line
+from iwjax.estimators.methods.base import Chart, Families, Method, Uncertainty, outside_support
+from iwjax.estimators.methods.l_moments import matching_member
 from iwjax.estimators.status import Outcome, first_of
 from iwjax.objectives import distances, options
+from iwjax.objectives.distances import straight_line
 from iwjax.objectives.shape_equation import logs_above_least
 from iwjax.solvers.bracketed import falling_root
 from iwjax.solvers.implicit import implicit
@@ -137,10 +140,31 @@ class _MatchesMoments(_Direct):
 
 @dataclass(frozen=True)
 class LMoments(_MatchesMoments):
-    """Matches the first two L-moments, whose ratio is 2^(1/shape) - 1."""
+    """Matches an L-moment for each parameter. The inverse Weibull's ratio is 2^(1/shape) - 1."""
 
     name: ClassVar[str] = "l-moments"
+    families: ClassVar[Families] = (InverseWeibull, ExtremeValue)
     order: ClassVar[int] = 1
+
+    def solve(self, family: type[Distribution], sample: Observations) -> Solution:
+        if not issubclass(family, ExtremeValue):
+            return super().solve(family, sample)
+        dist = matching_member(family, sample)
+        return Solution(dist, first_of((~is_valid(dist), Outcome.TOO_FEW)))
+
+    def equations(self, chart: Chart, step: Array, sample: Observations) -> Array:
+        if not isinstance(dist := chart(step), ExtremeValue):
+            return super().equations(chart, step, sample)
+        ours, theirs = vars(dist), vars(matching_member(type(dist), sample))
+        unit = jax.lax.stop_gradient(dist.scale)
+        return jnp.stack(
+            [(ours[k] - theirs[k]) / (1 if k == "xi" else unit) for k in dist.parameters]
+        )
+
+    def cautions(self, sample: Observations, dist: Distribution) -> dict[str, Array]:
+        return (
+            outside_support(sample, dist) if dist.on_real_line else super().cautions(sample, dist)
+        )
 
     def reciprocal_shape(self, relative: Observations) -> Array:
         ranks = ranked(relative)

@@ -13,7 +13,7 @@ from iwjax.data.observations import Observations
 from iwjax.data.ranks import ranked
 from iwjax.distributions import Distribution
 from iwjax.engine.precision import Array
-from iwjax.estimators.methods.base import Uncertainty
+from iwjax.estimators.methods.base import Uncertainty, outside_support
 from iwjax.estimators.methods.descent import Descent, Loss
 from iwjax.objectives import distances, options
 from iwjax.objectives.distances import Points, power_distance
@@ -66,6 +66,8 @@ class _PowerDistance(Descent):
         return tuple(10.0**-k for k in range(2, digits + 1))
 
     def cautions(self, sample: Observations, dist: Distribution) -> dict[str, Array]:
+        if dist.on_real_line:
+            return outside_support(sample, dist)
         message = (
             "the fitted loc is not below the smallest failure time, which the fitted distribution "
             "therefore calls impossible; method 'mps' keeps loc below it"

@@ -47,6 +47,7 @@ _UNDETERMINED = (
     "the data do not fix every parameter, as when a level has no failure, or the formulas can "
     "pass through every failure of some group"
 )
+_FOR_A_LIGHT_TAIL = ": family='gev' (--family gev) takes in light and bounded tails too"
 _FAMILY_BOUNDS = {
     Pareto: "the best Pareto is its limit, the exponential; AIC still counts two parameters",
     CubicHazard: "a better cubic would have a negative hazard, so this one rests on that limit",
@@ -76,9 +77,10 @@ def explain(outcome: Outcome, estimation: Estimation) -> str:
             return _no_local_maximum(estimator, sample)
         case Outcome.LOC_RUNS_OFF:
             cause, limit = _LIMITS.get(model.family, ("the data have too short a tail", "family's"))
+            other = _FOR_A_LIGHT_TAIL if model.family is InverseWeibull else ""
             return (
                 f"{cause}: the fit runs to the {limit} limit as loc falls without end; give a "
-                "finite min_loc (--min-loc) below the data, or try another family"
+                f"finite min_loc (--min-loc) below the data, or try another family{other}"
             )
         case Outcome.NO_OPTIMUM:
             return _no_optimum(model) + _formula_caveat(model)
@@ -145,7 +147,10 @@ def _common_point(sample: Observations) -> str:
 
 
 def _too_few(estimator: Estimator) -> str:
-    if fewest := estimator.model.capabilities.fewest_failures:
+    fewest, family = estimator.model.capabilities.fewest_failures, estimator.model.family
+    if family.on_real_line:
+        return f"there are too few values: the {family.name} needs {fewest or 2} that differ"
+    if fewest:
         return f"a free loc needs at least {fewest} failures or points, not all at one time"
     if isinstance(estimator.method, CoxReid):
         return "there are too few values: mle needs at least 2, and cox-reid at least 3"
@@ -156,6 +161,8 @@ def _too_few(estimator: Estimator) -> str:
 
 
 def _no_local_maximum(estimator: Estimator, sample: Observations) -> str:
+    if estimator.model.family.on_real_line:
+        return _at_a_pole(estimator)
     cause = "the likelihood is unbounded"
     others = "'mps' or 'lsq' ('lsq' if the smallest value is tied)"
     if not estimator.method.maximises_likelihood:
@@ -167,4 +174,20 @@ def _no_local_maximum(estimator: Estimator, sample: Observations) -> str:
     return (
         f"{cause} as a free loc nears the first failure, and has no local maximum for these data; "
         f"{advice}"
+    )
+
+
+def _at_a_pole(estimator: Estimator) -> str:
+    """Why a GEV has no estimate."""
+    if not estimator.method.maximises_likelihood:
+        return (
+            f"{estimator.method.name} has no optimum for these data, as when many values are tied "
+            "at the smallest or the largest; try method 'l-moments', or family 'gumbel'"
+        )
+    advice = "use method 'gmle', whose prior keeps xi between -0.5 and 0.5"
+    if estimator.model.capabilities.regresses:
+        advice = "try simpler formulas or family 'gumbel'; or, with no formula, method 'gmle'"
+    return (
+        "the likelihood has no local maximum: it rises without end as an end of the support nears "
+        f"the largest or the smallest value; {advice}"
     )

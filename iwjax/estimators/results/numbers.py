@@ -57,8 +57,7 @@ class FitNumbers:
     @property
     def fixed(self) -> dict[str, Array]:
         """Returns the family's parameters that were given with `fixed=`, by name."""
-        known, names = self._estimation.known, self._estimation.model.family.parameters
-        return {name: known[name][()] for name in names if name in known}
+        return {name: self._estimation.known[name][()] for name in self._estimation.model.holds}
 
     @property
     def formulas(self) -> dict[str, str]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from iwjax.data.resampling import has_whole_counts
 from iwjax.distributions.numerical.coordinates import link_name
-from iwjax.distributions.parameters import parameters_of
+from iwjax.distributions.parameters import cautions, parameters_of
 from iwjax.engine.precision import Array, is_traced
 from iwjax.estimators.results.digits import Row, format_rows
 from iwjax.estimators.results.numbers import FitNumbers, estimation_of
@@ -89,7 +89,11 @@ def fixed_lines(fit: FitNumbers) -> list[str]:
 
 def _single(fit: FitNumbers, title: str) -> _Table:
     status = Status(int(fit.status))
-    title = f"{title}: n = {fit.data.n:.10g}, {fit.data.events:.10g} failures, {status.name}"
+    dist, n, events = estimation_of(fit).estimate.dist, fit.data.n, fit.data.events
+    counts = f", {events:.10g} failures"
+    if dist.on_real_line:
+        counts = f", {n - events:.10g} right-censored" if events < n else ""
+    title = f"{title}: n = {n:.10g}{counts}, {status.name}"
     if not fit.ok:
         return _Table(title, [], [f"No estimate: {fit.message}."])
     errors = _standard_errors(fit)
@@ -100,6 +104,7 @@ def _single(fit: FitNumbers, title: str) -> _Table:
     else:
         note = likelihood_line(fit.loglik, fit.aic, fit.bic)
     notes = [boundary_line(fit), note] if status is Status.BOUNDARY else [note]
+    notes += [f"Note: {text}." for text, applies in cautions(dist).items() if applies]
     return _Table(title, [["", "estimate", "std. error"], *rows], notes, fit.stderr_method)
 
 

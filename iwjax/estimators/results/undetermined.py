@@ -11,7 +11,13 @@ from iwjax.estimators.results.regression_fit import RegressionFit
 from iwjax.estimators.status import Outcome
 from iwjax.models.regression import Regression
 
-_UNEXPLAINED = (Outcome.COLLINEAR, Outcome.NO_OPTIMUM, Outcome.NOT_CONVERGED, Outcome.UNIDENTIFIED)
+_UNEXPLAINED = (
+    Outcome.COLLINEAR,
+    Outcome.NO_OPTIMUM,
+    Outcome.NO_LOCAL_MAXIMUM,
+    Outcome.NOT_CONVERGED,
+    Outcome.UNIDENTIFIED,
+)
 
 
 def why_undetermined(fit: RegressionFit, covariates: Covariates) -> str | None:
@@ -30,7 +36,7 @@ def why_undetermined(fit: RegressionFit, covariates: Covariates) -> str | None:
             return f"every row with {level.name} is left out; remove those rows from the data"
     if cause := dependence(model, matrix[kept]):
         return f"{cause}, so its coefficient is not determined; remove a term"
-    survived = kept & (np.asarray(sample.lower) > 0)
+    survived = kept & (np.asarray(sample.lower) > model.floor(source.known))
     for level in levels:
         if not (failed & level.rows).any():
             return _runs_off(f"no unit with {level.name} failed")

@@ -18,7 +18,7 @@ _ZETA = (  # ζ(2) to ζ(12)
 )  # fmt: skip
 
 
-class Gumbel(StandardLaw):
+class GumbelOfMaxima(StandardLaw):
     mean = np.euler_gamma
     sd = math.pi / math.sqrt(6)
     entropy = 1 + np.euler_gamma
@@ -65,10 +65,15 @@ class Gumbel(StandardLaw):
         )
 
     def centred_cumulants(self, t: Array) -> Array:
-        """log E[exp(t·(Z - mean))] = log Γ(1 - t) - mean·t, by its series where that cancels."""
+        """log E[exp(t·(Z - mean))] = log Γ(1 - t) - mean·t."""
+        return self.cumulants_over_square(t) * t**2
+
+    def cumulants_over_square(self, t: Array) -> Array:
+        """`centred_cumulants` divided by t², by its series where that cancels."""
         small = jnp.abs(t) < 0.05
         near = jnp.where(small, t, 0)
         series = jnp.zeros_like(near)
         for k, zeta in reversed(list(enumerate(_ZETA, start=2))):
             series = series * near + zeta / k
-        return jnp.where(small, series * near**2, gammaln(1 - t) - self.mean * t)
+        far = jnp.where(small, -1, t)
+        return jnp.where(small, series, (gammaln(1 - far) - self.mean * far) / far**2)

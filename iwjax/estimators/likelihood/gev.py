@@ -1,0 +1,181 @@
+"""The tuned path for the GEV on complete data: Newton's method in two unknowns.
+
+Let u be the data mapped to [0, 1], and v = log(1 + u·(exp(bend) - 1))/bend, which is in [0, 1] too.
+The data follow a GEV with xi = bend/slope if slope·v - offset is a standard Gumbel variable. Every
+bend keeps the data inside the support, the offset has a closed form, and the likelihood is concave
+in the slope. So the search is in effect along one line, at both ends of which it is unbounded.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from iwjax.data.observations import Observations, given_weights
+from iwjax.data.standardising import within_range
+from iwjax.distributions import GEV
+from iwjax.distributions.jets import Jet
+from iwjax.distributions.quotients import expm1_over
+from iwjax.engine import fastmath, lanes, pytrees
+from iwjax.engine.precision import Array
+from iwjax.estimators.estimate import Solution
+from iwjax.estimators.status import Outcome, first_of
+
+LogPrior = Callable[[Array], Array]  # of xi, within (-0.5, 0.5)
+
+_MOST_STEPS = 80
+
+
+class _Search(NamedTuple):
+    bend: Array
+    slope: Array
+    offset: Array
+    reach: Array  # the longest step of the bend, as a share of the usual; signed as the last step
+    converged: Array
+    ran_off: Array
+
+
+def solve_gev(sample: Observations, log_prior: LogPrior | None = None) -> Solution:
+    """The local maximum of a sanitised sample's likelihood, times any prior."""
+    solve = lanes.lanewise(functools.partial(_solve, log_prior))
+    loc, scale, xi, outcome = solve(sample.time, given_weights(sample), sample.n)
+    return Solution(pytrees.unchecked(GEV, loc=loc, scale=scale, xi=xi), outcome)
+
+
+def _solve(
+    log_prior: LogPrior | None, time: Array, weights: Array | None, n: Array
+) -> tuple[Array, Array, Array, Array]:
+    u, least, width = within_range(time)
+    bend, slope = _start(lanes.total(u, weights) / n, n)
+    if log_prior:
+        bend = jnp.clip(bend, -0.2 * slope, 0.3 * slope)
+    if lanes.worth_warming(u):
+        rough = _newton(log_prior, *lanes.single((u, weights, n, bend, slope)))
+        usable = jnp.isfinite(rough.bend + rough.slope)
+        bend, slope = jnp.where(usable, rough.bend, bend), jnp.where(usable, rough.slope, slope)
+    found = _newton(log_prior, u, weights, n, bend, slope)
+
+    v = found.offset / found.slope  # at loc
+    unit = width / expm1_over(found.bend)
+    loc = least + unit * (v * expm1_over(found.bend * v))
+    scale = unit * jnp.exp(found.bend * v) / found.slope
+    outcome = first_of(
+        (found.ran_off, Outcome.NO_LOCAL_MAXIMUM), (~found.converged, Outcome.NOT_CONVERGED)
+    )
+    return loc, scale, found.bend / found.slope, outcome
+
+
+def _start(mean: Array, n: Array) -> tuple[Array, Array]:
+    """The slope is a Gumbel sample's usual range, and the bend moves the mean to its place."""
+    below = fastmath.log(fastmath.log(jnp.maximum(n, 3)) + 0.58) + 0.5
+    above = fastmath.log(jnp.maximum(n, 3))
+    bend = 1.5 * fastmath.log(below / above * (1 - mean) / mean)
+    return jnp.maximum(bend, -2), below + above
+
+
+def _newton(
+    log_prior: LogPrior | None, u: Array, weights: Array | None, n: Array, bend: Array, slope: Array
+) -> _Search:
+    """The last step is taken, which leaves an error of about the square of the tolerance."""
+    tolerance = 6e-5 if u.dtype == jnp.float64 else 1e-2
+    farthest = 0.8 * jnp.log(jnp.finfo(u.dtype).max)
+
+    def iterate(state: tuple[_Search, Array]) -> tuple[_Search, Array]:
+        search, steps = state
+        # The derivatives cancel at a bend of 0, so a minimum there is stepped to from beside it.
+        bend = jnp.copysign(jnp.maximum(jnp.abs(search.bend), tolerance / 2), search.bend)
+        slope = search.slope
+        loss, log_tilt = _expansions(u, weights, n, bend, slope)
+        if log_prior:
+            loss = jax.tree.map(lambda a, b: a - b / n, loss, _of_ratio(log_prior, bend, slope))
+
+        # The slope is eliminated, which leaves the profile's rise and curvature.
+        rise, curvature = loss.u - loss.uv * loss.v / loss.vv, loss.uu - loss.uv**2 / loss.vv
+        longest = jnp.abs(search.reach) * (1 + jnp.maximum(bend, 0) / 2)
+        free = curvature * longest > jnp.abs(rise)
+        turn = jnp.where(free, -rise / curvature, jnp.copysign(longest, -rise))
+        stretch = jnp.clip(-(loss.v + loss.uv * turn) / loss.vv, -slope / 2, slope)
+        converged = (
+            free
+            & (jnp.maximum(jnp.abs(turn), jnp.abs(stretch) / 2) < tolerance)
+            & (curvature * turn**2 < tolerance**2)
+        )
+        if log_prior:  # xi goes at most a part of the way to an end of the prior
+            xi, end = 0.3 * bend / slope, 0.7 * 0.5
+            turn = (
+                jnp.clip(bend + turn, *((xi + x) * (slope + stretch) for x in (-end, end))) - bend
+            )
+        # Below xi = -1 the likelihood only rises as the support's end nears the largest value.
+        beyond = (bend < -slope) & (rise > 0) & (jnp.abs(loss.v / loss.vv) < 0.02 * slope)
+        reach = jnp.abs(search.reach) * jnp.where(~free & (turn * search.reach < 0), 0.6, 1)
+        following = _Search(
+            bend + turn,
+            slope + stretch,
+            -log_tilt.at(turn, stretch),
+            jnp.copysign(jnp.where(steps == 0, 1, reach), turn),
+            converged,
+            ~converged & (beyond | (jnp.abs(bend) > farthest)),
+        )
+        return pytrees.select(going(search), following, search), steps + 1
+
+    def going(search: _Search) -> Array:
+        return ~search.converged & ~search.ran_off & jnp.isfinite(search.bend + search.slope)
+
+    def unfinished(state: tuple[_Search, Array]) -> Array:
+        return going(state[0]).any() & (state[1] < _MOST_STEPS)
+
+    no = jnp.zeros(bend.shape, bool)
+    start = _Search(bend, slope, slope, jnp.ones_like(bend), no, no)
+    first: tuple[_Search, Array] = start, jnp.asarray(0)
+    return lax.while_loop(unfinished, iterate, first)[0]
+
+
+def _expansions(
+    u: Array, weights: Array | None, n: Array, bend: Array, slope: Array
+) -> tuple[Jet, Jet]:
+    """Minus the mean log-likelihood, without its value, and log mean(exp(-slope·v)).
+
+    They are in (bend, slope), and take one log, one exp and one division for each value.
+    """
+    growth, per_bend = jnp.expm1(bend), 1 / bend
+    v = fastmath.log1p(growth * u) * per_bend
+    share = u * jnp.exp(bend) / (1 + growth * u)
+    v1 = (share - v) * per_bend
+    v2 = (share * (1 - share) - 2 * v1) * per_bend
+    tilt = jnp.exp(-slope * v)
+    total = lanes.total(tilt, weights)
+    m, m1, m2 = (lanes.total(each, weights) / n for each in (v, v1, v2))
+    t, t1, t2, t00, t01, t11 = (
+        lanes.total(tilt, weights, each) / total for each in (v, v1, v2, v * v, v * v1, v1 * v1)
+    )
+    log_tilt = Jet(
+        fastmath.log(total / n),
+        -slope * t1,
+        -t,
+        slope * (slope * (t11 - t1 * t1) - t2),
+        slope * (t01 - t * t1) - t1,
+        t00 - t * t,
+    )
+    # The rest of the loss is (bend + slope)·m - log(slope·growth/bend).
+    rest = Jet(
+        jnp.zeros_like(m),
+        m + (bend + slope) * m1 - 1 - 1 / growth + per_bend,
+        m - 1 / slope,
+        2 * m1 + (bend + slope) * m2 + (1 + 1 / growth) / growth - per_bend**2,
+        m1,
+        1 / slope**2,
+    )
+    return jax.tree.map(jnp.add, log_tilt, rest), log_tilt
+
+
+def _of_ratio(function: LogPrior, bend: Array, slope: Array) -> Jet:
+    """`function(bend/slope)`, by the chain rule."""
+    xi, ones = bend / slope, (jnp.ones_like(bend),)
+    (value, first), (_, second) = jax.jvp(lambda x: jax.jvp(function, (x,), ones), (xi,), ones)
+    mixed = -(first + second * xi)
+    return Jet(value, first, -first * xi, second, mixed, (first - mixed) * xi).stretched(
+        1 / slope, 1 / slope
+    )
