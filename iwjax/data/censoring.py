@@ -21,7 +21,7 @@ from iwjax.errors import DataError, check_count
 __all__ = ["AdaptiveProgressive", "Exponential", "Hybrid", "Progressive", "TypeI", "TypeII"]
 
 CENSORING_LANE = 1  # of a replicate's stream; its lifetimes come from lane 0
-_ROUNDING = 1 + 1e-6
+_ROUNDING = 1e-6
 
 
 class Drawn(NamedTuple):
@@ -81,11 +81,16 @@ def _units(failures: Array, removals: Array, size: int) -> Drawn:
     return Drawn(failures[jnp.cumsum(event) - 1], event)
 
 
+def _rounded_up(time: Array | float) -> Array | float:
+    """The most that `time` may have been before rounding. On the real line it can be negative."""
+    return time + _ROUNDING * abs(time)
+
+
 def _ends_by(sample: Observations, time: Array | float) -> Array:
     """Whether the test stopped by `time`, with every censored unit withdrawn at its end."""
     last = sample.keep(sample.time, -jnp.inf).max()
-    early = sample.keep(~sample.event & (sample.time * _ROUNDING < last), False)
-    return (last <= time * _ROUNDING) & ~early.any()
+    early = sample.keep(~sample.event & (_rounded_up(sample.time) < last), False)
+    return (last <= _rounded_up(time)) & ~early.any()
 
 
 def _set_positive(scheme: Scheme, name: str) -> None:
@@ -141,7 +146,7 @@ class TypeI(Scheme):
         return censor(life, self.time)
 
     def explains(self, sample: Observations) -> Array:
-        early = sample.keep(~sample.event & (sample.time * _ROUNDING < self.time), False)
+        early = sample.keep(~sample.event & (_rounded_up(sample.time) < self.time), False)
         return _ends_by(sample, self.time) & ~early.any()
 
 
@@ -183,7 +188,7 @@ class TypeII(_CountsFailures):
     pivotal: ClassVar[bool] = True
 
     def explains(self, sample: Observations) -> Array:
-        last_failure = sample.keep(jnp.where(sample.event, sample.time, 0), 0).max()
+        last_failure = sample.keep(jnp.where(sample.event, sample.time, -jnp.inf), -jnp.inf).max()
         return (sample.events == self.failures) & _ends_by(sample, last_failure)
 
 
