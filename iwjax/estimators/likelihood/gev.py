@@ -23,19 +23,28 @@ from iwjax.engine import fastmath, lanes, pytrees
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimate import Solution
 from iwjax.estimators.status import Outcome, first_of
+from iwjax.solvers.newton import clearly_below
 
 LogPrior = Callable[[Array], Array]  # of xi, within (-0.5, 0.5)
 
 _MOST_STEPS = 80
+_FEW = 40  # values. Of samples of 10, one in 200 has two maxima; of samples of 20, one in 3,000
+_SPURIOUS = 2.0  # a second maximum with so large a xi comes of a chance cluster of least values
 
 
 class _Search(NamedTuple):
     bend: Array
     slope: Array
     offset: Array
+    loss: Array
     reach: Array  # the longest step of the bend, as a share of the usual; signed as the last step
     converged: Array
     ran_off: Array
+
+    @classmethod
+    def at(cls, bend: Array, slope: Array) -> "_Search":
+        one, no = jnp.ones_like(bend), jnp.zeros(bend.shape, bool)
+        return cls(bend, slope, one, one, one, no, no)
 
 
 def solve_gev(sample: Observations, log_prior: LogPrior | None = None) -> Solution:
@@ -49,15 +58,7 @@ def _solve(
     log_prior: LogPrior | None, time: Array, weights: Array | None, n: Array
 ) -> tuple[Array, Array, Array, Array]:
     u, least, width = within_range(time)
-    bend, slope = _start(lanes.total(u, weights) / n, n)
-    if log_prior:
-        bend = jnp.clip(bend, -0.2 * slope, 0.3 * slope)
-    if lanes.worth_warming(u):
-        rough = _newton(log_prior, *lanes.single((u, weights, n, bend, slope)))
-        usable = jnp.isfinite(rough.bend + rough.slope)
-        bend, slope = jnp.where(usable, rough.bend, bend), jnp.where(usable, rough.slope, slope)
-    found = _newton(log_prior, u, weights, n, bend, slope)
-
+    found = _highest(log_prior, u, weights, n)
     v = found.offset / found.slope  # at loc
     unit = width / expm1_over(found.bend)
     loc = least + unit * (v * expm1_over(found.bend * v))
@@ -68,18 +69,57 @@ def _solve(
     return loc, scale, found.bend / found.slope, outcome
 
 
-def _start(mean: Array, n: Array) -> tuple[Array, Array]:
-    """The slope is a Gumbel sample's usual range, and the bend moves the mean to its place."""
-    below = fastmath.log(fastmath.log(jnp.maximum(n, 3)) + 0.58) + 0.5
-    above = fastmath.log(jnp.maximum(n, 3))
-    bend = 1.5 * fastmath.log(below / above * (1 - mean) / mean)
-    return jnp.maximum(bend, -2), below + above
+def _highest(log_prior: LogPrior | None, u: Array, weights: Array | None, n: Array) -> _Search:
+    """The maximum nearest the usual start; in a small sample, the best from three starts."""
+    bends, slope = _starts(u, weights, n)
+    if log_prior:
+        bends = jnp.clip(bends, -0.2 * slope, 0.3 * slope)
+    doubtful = (n < _FEW) & (log_prior is None)
+
+    def try_next(state: tuple[Array, _Search]) -> tuple[Array, _Search]:
+        attempt, best = state
+        first = attempt == 0
+        ceiling = jnp.where(first, jnp.inf, _SPURIOUS)
+        start = jnp.where(first | doubtful, bends[attempt], jnp.nan), slope
+        if lanes.worth_warming(u):
+            rough = _newton(log_prior, *lanes.single((u, weights, n, ceiling, *start)))
+            usable = jnp.isfinite(rough.bend + rough.slope)
+            start = pytrees.select(usable, (rough.bend, rough.slope), start)
+        new = _newton(log_prior, u, weights, n, ceiling, *start)
+        better = ~best.converged | clearly_below(new.loss, best.loss)
+        better &= new.converged & (new.bend < ceiling * new.slope)
+        return attempt + 1, pytrees.select(first | better, new, best)
+
+    def unfinished(state: tuple[Array, _Search]) -> Array:
+        return state[0] < jnp.where(doubtful.any(), len(bends), 1)
+
+    first: tuple[Array, _Search] = jnp.asarray(0), _Search.at(slope, slope)
+    return lax.while_loop(unfinished, try_next, first)[1]
+
+
+def _starts(u: Array, weights: Array | None, n: Array) -> tuple[Array, Array]:
+    """Three bends, and for the slope the usual range of a standard Gumbel sample.
+
+    The first bend moves the mean to its usual place. The others put an end of the support near the
+    largest value, and nearer the smallest than the second smallest is.
+    """
+    above, mean = fastmath.log(jnp.maximum(n, 3)), lanes.total(u, weights) / n
+    below = fastmath.log(above + 0.58) + 0.5
+    usual = jnp.maximum(1.5 * fastmath.log(below / above * (1 - mean) / mean), -2)
+    heavy = 0.5 - fastmath.log(jnp.where(u > 0, u, 1).min(0))
+    return jnp.stack([usual, -0.7 * (below + above), heavy]), below + above
 
 
 def _newton(
-    log_prior: LogPrior | None, u: Array, weights: Array | None, n: Array, bend: Array, slope: Array
+    log_prior: LogPrior | None,
+    u: Array,
+    weights: Array | None,
+    n: Array,
+    ceiling: Array,
+    bend: Array,
+    slope: Array,
 ) -> _Search:
-    """The last step is taken, which leaves an error of about the square of the tolerance."""
+    """It gives up beyond xi = -1 or `ceiling`. The last step is taken, which squares the error."""
     tolerance = 6e-5 if u.dtype == jnp.float64 else 1e-2
     farthest = 0.8 * jnp.log(jnp.finfo(u.dtype).max)
 
@@ -109,12 +149,14 @@ def _newton(
                 jnp.clip(bend + turn, *((xi + x) * (slope + stretch) for x in (-end, end))) - bend
             )
         # Below xi = -1 the likelihood only rises as the support's end nears the largest value.
-        beyond = (bend < -slope) & (rise > 0) & (jnp.abs(loss.v / loss.vv) < 0.02 * slope)
+        beyond = jnp.where(rise > 0, bend < -slope, bend > ceiling * slope)
+        beyond &= jnp.abs(loss.v / loss.vv) < 0.02 * slope
         reach = jnp.abs(search.reach) * jnp.where(~free & (turn * search.reach < 0), 0.6, 1)
         following = _Search(
             bend + turn,
             slope + stretch,
             -log_tilt.at(turn, stretch),
+            loss.at(turn, stretch),
             jnp.copysign(jnp.where(steps == 0, 1, reach), turn),
             converged,
             ~converged & (beyond | (jnp.abs(bend) > farthest)),
@@ -127,16 +169,14 @@ def _newton(
     def unfinished(state: tuple[_Search, Array]) -> Array:
         return going(state[0]).any() & (state[1] < _MOST_STEPS)
 
-    no = jnp.zeros(bend.shape, bool)
-    start = _Search(bend, slope, slope, jnp.ones_like(bend), no, no)
-    first: tuple[_Search, Array] = start, jnp.asarray(0)
+    first: tuple[_Search, Array] = _Search.at(bend, slope), jnp.asarray(0)
     return lax.while_loop(unfinished, iterate, first)[0]
 
 
 def _expansions(
     u: Array, weights: Array | None, n: Array, bend: Array, slope: Array
 ) -> tuple[Jet, Jet]:
-    """Minus the mean log-likelihood, without its value, and log mean(exp(-slope·v)).
+    """Minus the mean log-likelihood, up to a constant, and log mean(exp(-slope·v)).
 
     They are in (bend, slope), and take one log, one exp and one division for each value.
     """
@@ -159,9 +199,8 @@ def _expansions(
         slope * (t01 - t * t1) - t1,
         t00 - t * t,
     )
-    # The rest of the loss is (bend + slope)·m - log(slope·growth/bend).
     rest = Jet(
-        jnp.zeros_like(m),
+        (bend + slope) * m - fastmath.log(slope * growth * per_bend),
         m + (bend + slope) * m1 - 1 - 1 / growth + per_bend,
         m - 1 / slope,
         2 * m1 + (bend + slope) * m2 + (1 + 1 / growth) / growth - per_bend**2,
