@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, TypedDict
 
 from iwjax.cli.derived import Derived, beyond_data
 from iwjax.cli.output import count
+from iwjax.cli.vocabulary import Vocabulary, words_for
 from iwjax.estimators.results.digits import Row
 
 if TYPE_CHECKING:
@@ -83,6 +84,15 @@ class Answer:
     def ok(self) -> bool:
         return self.record["status"] in ("ok", "boundary")
 
+    @property
+    def words(self) -> Vocabulary:
+        return words_for(self.record["family"])
+
+    @property
+    def span(self) -> str:
+        """What the data cover, to follow "the data, which"."""
+        return self.words.span(self.extent, self.record["n"])
+
 
 def of_fit(
     fit: "Fit",
@@ -105,7 +115,10 @@ def of_fit(
     params, stderr = fit.params, fit.stderr
     loglik, aic, bic = fit.loglik, fit.aic, fit.bic
     ends = {name: intervals[name] for name in (*params, *derived)} if intervals else {}
-    loc = 0.0 if isinstance(fit, RegressionFit) else fit.dist.loc
+    words = words_for(fit.family)
+    floor = (
+        -math.inf if words.of_maxima else 0.0 if isinstance(fit, RegressionFit) else fit.dist.loc
+    )
 
     def answer(at: Place, extent: "Extent") -> Answer:
         ending = Status(int(status[at]))
@@ -121,7 +134,9 @@ def of_fit(
             "stderr_method": fit.stderr_method,
             "derived": picked(values, at),
             "derived_stderr": picked(errors, at),
-            "beyond_data": beyond_data(derived, picked(values, at), extent),
+            "beyond_data": beyond_data(
+                derived, picked(values, at), extent, words.records * float(n[at])
+            ),
             "loglik": float(loglik[at]),
             "aic": float(aic[at]),
             "bic": float(bic[at]),
@@ -138,7 +153,7 @@ def of_fit(
         boundary = boundary_line(fit[at] if groups else fit) if ending is Status.BOUNDARY else None
         return Answer(record, _rows(record), extent, boundary)
 
-    return list(map(answer, places(groups), extents(fit.data, loc)))
+    return list(map(answer, places(groups), extents(fit.data, floor)))
 
 
 def places(groups: Sequence[str] | None) -> Sequence[Place]:

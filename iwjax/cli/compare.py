@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from iwjax.cli import computing, destination
+from iwjax.cli.derived import Derived, by_name
 from iwjax.cli.failures import note
-from iwjax.cli.fit_output import FAR, far_note
+from iwjax.cli.fit_output import far_note
 from iwjax.cli.model import Model, number_or_name
 from iwjax.cli.output import count, print_json, printable, table
 from iwjax.cli.source import Device, Json, Seed, Source, with_source
+from iwjax.cli.vocabulary import TAIL, Vocabulary, words_for
 from iwjax.errors import DataError, check_probability
-from iwjax.estimators.results.digits import format_values
 from iwjax.report.table import Table
 
 if TYPE_CHECKING:
@@ -36,11 +37,19 @@ def compare(
     source: Source,
     family: Annotated[
         list[str] | None,
-        Option(metavar="F", help="A family; may be repeated. By default all but cubic-hazard."),
+        Option(
+            metavar="F",
+            help="A family; may be repeated. By default all but cubic-hazard, gev and gumbel.",
+        ),
     ] = None,
     quantile: Annotated[
-        float, Option(metavar="P", help="Show the time by which this share has failed.")
-    ] = 0.99,
+        float | None,
+        Option(metavar="P", help="Show the value that this share lies below; by default 0.99."),
+    ] = None,
+    return_period: Annotated[
+        float | None,
+        Option(metavar="T", help="Or show the level exceeded once in T observations."),
+    ] = None,
     mrl_at: Annotated[
         float | None,
         Option(
@@ -61,10 +70,15 @@ def compare(
     """Rank rival families by AIC, with tests of fit and what each predicts for the tail."""
     if model:
         raise DataError("compare takes no --model. iwjax report --model ranks families with one.")
-    check_probability("--quantile", quantile)
+    share = _share(quantile, return_period)
+    if mrl_at is not None and words_for(*family or ()).of_maxima:
+        raise DataError(
+            "--mrl-at does not go with the families of maxima, which are compared by a return "
+            "level. Choose that with --return-period."
+        )
     step = read_resolution(resolution)
     picture = destination.checked_plot(plot, source)
-    reading = source.read(positive=all(Model(name).positive for name in family or ()))
+    reading = source.read(*map(Model, family or ()))
     if json:
         note(reading.description)
 
@@ -74,7 +88,7 @@ def compare(
 
     sample, stream = as_sample(reading.sample()), Stream.from_seed(seed).for_batch(())
     with computing.on(device, len(reading.time)):
-        found = comparison(sample, family or None, quantile, mrl_at, resamples, step, stream)
+        found = comparison(sample, family or None, share, mrl_at, resamples, step, stream)
         checked(found)
     if json:
         rows = [
@@ -99,6 +113,16 @@ def compare(
         destination.draw(picture, figures.of_models(fits, reading.label))
 
 
+def _share(quantile: float | None, period: float | None) -> float:
+    """The probability whose quantile is shown."""
+    if period is None:
+        return TAIL.argument if quantile is None else check_probability("--quantile", quantile)
+    if quantile is not None:
+        raise DataError("compare shows one quantile: give --quantile or --return-period, not both.")
+    by_name(None, None, [period])  # which checks it
+    return check_probability("1 - 1/--return-period", 1 - 1 / period)
+
+
 def read_resolution(text: str) -> float | str:
     from iwjax.data.rounding import check_resolution
 
@@ -115,33 +139,33 @@ def pvalue(value: float) -> str:
 
 def cells(found: "Comparison") -> Table:
     """A row for each family. A star follows a quantile that is far beyond the data."""
-    far, header = _far(found), ["family", *_FITS.values(), "weight"]
+    far, words, header = _far(found), _words(found), ["family", *_FITS.values(), "weight"]
     header += [cell for name in _TESTS.values() for cell in (name, "p")]
-    header += ["quantile", *[""] * any(far), "MRL"]
-    times = format_values(each.numbers[k] for each in found.candidates for k in ("quantile", "mrl"))
+    columns = {"quantile": "level"} if words.of_maxima else {"quantile": "quantile", "mrl": "MRL"}
+    first, *others = columns.values()
+    header += [first, *[""] * any(far), *others]
+    numbers = (each.numbers[key] for each in found.candidates for key in columns)
+    times = iter(words.shown(numbers, _extent(found)))
     rows = []
-    for each, quantile, mrl, is_far in zip(
-        found.candidates, times[::2], times[1::2], far, strict=True
-    ):
+    for each, is_far in zip(found.candidates, far, strict=True):
+        quantile, *rest = (next(times) for _ in columns)
         row = each.numbers
         fits = [*(fixed(row[key], 2) for key in _FITS), fixed(row["weight"], 3)]
         tests = [
             cell for key in _TESTS for cell in (fixed(row[key], 4), pvalue(row[f"{key}_pvalue"]))
         ]
         mark = ["*" if is_far else ""] * any(far)
-        rows.append([each.fit.family, *fits, *tests, quantile, *mark, mrl])
+        rows.append([each.fit.family, *fits, *tests, quantile, *mark, *rest])
     return Table(header, rows)
 
 
 def remarks(found: "Comparison") -> list[str]:
     from iwjax.inference.ties import described
 
-    lines = [
-        f"quantile: the time by which {100 * found.quantile:.10g}% have failed. "
-        f"MRL: the mean life left at age {found.mrl_at:.6g}."
-    ]
+    words, lines = _words(found), [_meaning(found)]
     if any(_far(found)):
-        lines.append(f"*: {FAR}{far_note(_extent(found))}")
+        span = words.span(_extent(found), count(found.candidates[0].fit.data.n))
+        lines.append(f"*: {far_note(words, span)}")
     if found.n_resamples:
         lines.append(
             f"p: calibrated by refitting {found.n_resamples:,} resamples of each family"
@@ -160,12 +184,30 @@ def remarks(found: "Comparison") -> list[str]:
     return lines + found.notes
 
 
+def _meaning(found: "Comparison") -> str:
+    if _words(found).of_maxima:
+        return (
+            f"level: the one exceeded once in {1 / (1 - found.quantile):,.7g} blocks, on average: "
+            "years, for annual maxima."
+        )
+    return (
+        f"quantile: the time by which {100 * found.quantile:.10g}% have failed. "
+        f"MRL: the mean life left at age {found.mrl_at:.6g}."
+    )
+
+
+def _words(found: "Comparison") -> Vocabulary:
+    return words_for(*(each.fit.family for each in found.candidates))
+
+
 def _extent(found: "Comparison") -> "Extent":
     from iwjax.inference.extrapolation import extents
 
-    return extents(found.candidates[0].fit.data, 0.0)[0]
+    floor = -math.inf if _words(found).of_maxima else 0.0
+    return extents(found.candidates[0].fit.data, floor)[0]
 
 
 def _far(found: "Comparison") -> list[bool]:
-    extent = _extent(found)
-    return [extent.is_far(each.numbers["quantile"]) for each in found.candidates]
+    shown, extent = Derived("quantile", found.quantile), _extent(found)
+    longest = _words(found).records * float(found.candidates[0].fit.data.n)
+    return [shown.is_far(each.numbers["quantile"], extent, longest) for each in found.candidates]

@@ -71,6 +71,15 @@ def as_columns(conditions: Sequence[Condition]) -> dict[str, list[float | str]]:
     return {name: [each[name] for each in conditions] for name in conditions[0]}
 
 
+def at_the_ends(reading: "Reading") -> list[Condition]:
+    """The rows with the least and the greatest value of a covariate: a number, if there is one."""
+    used = slice(None) if reading.weights is None else reading.weights > 0
+    columns = {name: column[used] for name, column in reading.covariates.items()}
+    along = min(columns.values(), key=lambda column: column.dtype == object)
+    rows = dict.fromkeys([int(along.argmin()), int(along.argmax())])
+    return [{name: column.item(row) for name, column in columns.items()} for row in rows]
+
+
 def outside_range(condition: Condition, reading: "Reading") -> dict[str, list[float]]:
     """The least and greatest tested value of each covariate that the condition lies outside."""
     tested = slice(None) if reading.weights is None else reading.weights > 0

@@ -1,7 +1,7 @@
 """--quantile, --survival-at and --return-period: functions of the fitted distribution."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -16,29 +16,29 @@ if TYPE_CHECKING:
 
 Quantiles = Annotated[
     list[float] | None,
-    Option(metavar="P", help="Also the time by which this share has failed; may be repeated."),
+    Option(metavar="P", help="Also the value that this share lies below; may be repeated."),
 ]
 SurvivalTimes = Annotated[
     list[float] | None,
-    Option(metavar="T", help="Also the chance of surviving past this time; may be repeated."),
+    Option(
+        "--survival-at",
+        "--exceedance-at",
+        metavar="T",
+        help="Also the chance of surviving past this time, or that a maximum exceeds this level; "
+        "may be repeated.",
+    ),
 ]
 ReturnPeriods = Annotated[
     list[float] | None,
     Option(metavar="T", help="Also the level exceeded once in T observations; may be repeated."),
 ]
 
-_MEANINGS = {
-    "quantile": "quantile(p): the time by which the share p has failed",
-    "survival": "survival(t): the chance of surviving past t",
-    "return_level": "return_level(T): the level exceeded once in T observations, on average",
-}
-
 
 @dataclass(frozen=True)
 class Derived:
     """One quantity. Calling it on a distribution gives its value."""
 
-    kind: Literal["quantile", "survival", "return_level"]
+    kind: Literal["quantile", "survival", "exceedance", "return_level"]
     argument: float
 
     @property
@@ -46,21 +46,34 @@ class Derived:
         return f"{self.kind}({self.argument:.12g})"
 
     def __call__(self, dist: "Distribution") -> "Array":
-        method = {"quantile": dist.ppf, "survival": dist.sf, "return_level": dist.return_level}
-        return method[self.kind](self.argument)
+        method = {"quantile": dist.ppf, "return_level": dist.return_level}
+        return method.get(self.kind, dist.sf)(self.argument)
+
+    def is_far(self, value: float, extent: "Extent", longest: float) -> bool:
+        """Whether its time is out of the data's reach, or it is rarer than one in `longest`."""
+        time, share = value, self.argument
+        if self.kind == "return_level":
+            share = 1 / self.argument
+        elif self.kind != "quantile":
+            time, share = self.argument, value
+        # The margin keeps 1 - 0.99 from being rarer than one in 100.
+        is_rare = min(share, 1 - share) * longest < 1 - 1e-9
+        return not math.isnan(value) and (is_rare or extent.is_far(time))
 
 
 def by_name(
     quantiles: Sequence[float] | None,
     times: Sequence[float] | None,
     periods: Sequence[float] | None = None,
+    chance: Literal["survival", "exceedance"] = "survival",
 ) -> dict[str, Derived]:
     """The quantities that the three options ask for. Raises `DataError` for one out of range."""
     found = [Derived("quantile", check_probability("--quantile", q)) for q in quantiles or ()]
     for time in times or ():
         if not math.isfinite(time):
-            raise DataError(f"--survival-at must be a finite time, not {time}.")
-        found.append(Derived("survival", time))
+            noun = "time" if chance == "survival" else "level"
+            raise DataError(f"--{chance}-at must be a finite {noun}, not {time}.")
+        found.append(Derived(chance, time))
     for period in periods or ():
         if not 1 < period < math.inf:
             raise DataError(
@@ -68,21 +81,24 @@ def by_name(
                 f"100-year level of annual maxima, not {period:g}."
             )
         found.append(Derived("return_level", period))
-    return {each.name: each for each in found}
+    return named(found)
+
+
+def named(derived: Sequence[Derived]) -> dict[str, Derived]:
+    return {each.name: each for each in derived}
+
+
+def joined(usual: Sequence[Derived], asked: Mapping[str, Derived]) -> dict[str, Derived]:
+    """Both: first all of the usual kind, in rising order, and then the others."""
+    alike = [*usual, *(each for each in asked.values() if each.kind == usual[0].kind)]
+    return named(sorted(alike, key=lambda each: each.argument)) | dict(asked)
 
 
 def beyond_data(
-    derived: Mapping[str, Derived], values: Mapping[str, float], extent: "Extent"
+    derived: Mapping[str, Derived],
+    values: Mapping[str, float],
+    extent: "Extent",
+    longest: float = math.inf,
 ) -> list[str]:
-    """The names of those that lie far beyond the data: a survival by its time, others by value."""
-    return [
-        name
-        for name, each in derived.items()
-        if not math.isnan(values[name])
-        and extent.is_far(each.argument if each.kind == "survival" else values[name])
-    ]
-
-
-def meanings(derived: Iterable[Derived]) -> list[str]:
-    """A line for each kind among them."""
-    return list(dict.fromkeys(_MEANINGS[each.kind] for each in derived))
+    """The names of those that lie far beyond data which bear out return periods up to `longest`."""
+    return [name for name, each in derived.items() if each.is_far(values[name], extent, longest)]

@@ -19,13 +19,14 @@ from iwjax.cli.conditions import At
 from iwjax.cli.derived import Quantiles, ReturnPeriods, SurvivalTimes, by_name
 from iwjax.cli.failures import NO_ESTIMATE, note
 from iwjax.cli.formulas import Formulas
-from iwjax.cli.model import By, Family, Fix, Loc, MinLoc, Model, number_or_name, read_fixed
+from iwjax.cli.model import By, Family, Fix, Loc, MinLoc, Model
 from iwjax.cli.output import print_json
 from iwjax.cli.source import Device, Json, Seed, Source, with_source
 from iwjax.errors import DataError, check_probability
 
 _METHODS = (
-    "mle, mmle, cox-reid, lsq, wlsq, probability-plot, mps, cvm, ad, l-moments, moments, quantiles"
+    "mle, mmle, cox-reid, lsq, wlsq, probability-plot, mps, cvm, ad, l-moments, moments, "
+    "quantiles, gmle"
 )
 _INTERVALS = (
     "auto, exact, boot-lr, profile, wald, boot-p, boot-t, bca, none; for bayes, equal-tailed, hpd."
@@ -37,7 +38,7 @@ def fit(
     source: Source,
     method: Annotated[str, Option(metavar="M", help=f"{_METHODS}, bayes.")] = "mle",
     family: Family = "inverse-weibull",
-    loc: Loc = "0",
+    loc: Loc = None,
     min_loc: MinLoc = None,
     fix: Fix = None,
     positions: Annotated[
@@ -63,8 +64,8 @@ def fit(
 ) -> None:
     """Estimate the distribution, with standard errors and confidence intervals."""
     check_probability("--level", level)
-    derived = by_name(quantile, survival_at, return_period)
-    model = Model(family, number_or_name(loc), min_loc, read_fixed(fix))
+    model = Model.read(family, loc, min_loc, fix)
+    derived = by_name(quantile, survival_at, return_period, model.words.chance)
     if regression.is_asked(formulas, at, cluster):
         regression.check_options(model, method, by, positions=positions, prior=prior)
         picture = destination.checked_plot(plot, source)
@@ -76,7 +77,7 @@ def fit(
     elif prior is not None:
         raise DataError("--prior goes with --method bayes.")
     picture = destination.checked_plot(plot, source)
-    reading = source.read(by=by, positive=model.positive)
+    reading = source.read(model, by=by)
     if json:
         note(reading.description)
 

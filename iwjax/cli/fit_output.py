@@ -5,15 +5,20 @@ from typing import TYPE_CHECKING
 
 from iwjax.cli.answers import Answer
 from iwjax.cli.output import printable, table
+from iwjax.cli.vocabulary import Vocabulary, words_for
 from iwjax.estimators.results.digits import Cells, format_rows
 from iwjax.report.table import Table
 
 if TYPE_CHECKING:
     from iwjax.estimators.results.fit import Fit
-    from iwjax.inference.extrapolation import Extent
 
 FAR = "far beyond the data"
 INVERSE_WEIBULL = "F(x) = exp(-(x/scale)^-shape)"
+_FORMULAS = {
+    "inverse-weibull": INVERSE_WEIBULL,
+    "gev": "F(x) = exp(-(1 + xi*(x - loc)/scale)^(-1/xi)), so xi > 0 is a heavy tail",
+    "gumbel": "F(x) = exp(-exp(-(x - loc)/scale))",
+}
 
 
 def text(found: Sequence[Answer], fit: "Fit", description: str) -> str:
@@ -31,10 +36,12 @@ def parameterisation(fit: "Fit") -> str:
     from iwjax.estimators.results.numbers import estimation_of
     from iwjax.estimators.results.summary import fixed_lines
 
-    formula = INVERSE_WEIBULL if fit.family == "inverse-weibull" else ""
-    loc = None if "loc" in fit.params else float(np.ravel(estimation_of(fit).known["loc"])[0])
-    parts = [shifted(getattr(fit.dist, "formula", formula), loc), *fixed_lines(fit)]
-    return "; ".join(filter(None, parts))
+    formula = _FORMULAS.get(fit.family) or getattr(fit.dist, "formula", "")
+    if not words_for(fit.family).of_maxima:
+        known = estimation_of(fit).known
+        loc = None if "loc" in fit.params else float(np.ravel(known["loc"])[0])
+        formula = shifted(formula, loc)
+    return "; ".join(filter(None, [formula, *fixed_lines(fit)]))
 
 
 def shifted(formula: str, loc: float | None) -> str:
@@ -59,7 +66,7 @@ def tabulate(
     """
     first = found[0].record
     ends = [f"{100 * first['level']:g}% {end}" for end in ("low", "high") if "level" in first]
-    grouped = ["group", "n", "failures", "status"] if "group" in first else []
+    grouped = [*group_header(found[0].words), "status"] if "group" in first else []
     header = [*grouped, "", *columns, *ends]
     if marked := any(each.record["beyond_data"] for each in found):
         header.append("")
@@ -78,10 +85,15 @@ def tabulate(
     return Table(header, rows, words)
 
 
+def group_header(words: Vocabulary) -> list[str]:
+    return ["group", "n"] if words.of_maxima else ["group", "n", words.events]
+
+
 def group_cells(answer: Answer) -> list[str]:
-    """The group's name, units and failures."""
+    """The group's name and size, under `group_header`."""
     record = answer.record
-    return [printable(record["group"]), f"{record['n']:,}", f"{record['events']:,}"]
+    cells = [printable(record["group"]), f"{record['n']:,}", f"{record['events']:,}"]
+    return cells[: len(group_header(answer.words))]
 
 
 def cautions(found: Sequence[Answer]) -> list[str]:
@@ -92,18 +104,21 @@ def cautions(found: Sequence[Answer]) -> list[str]:
             about.setdefault(words, []).extend([each.record["group"]] if _grouped(found) else [])
     lines = [f"{', '.join(names)}: {words}" if names else words for words, names in about.items()]
     if any(each.record["beyond_data"] for each in found):
-        lines.append(f"{FAR}{far_note(None if _grouped(found) else found[0].extent)}")
+        lines.append(far_note(found[0].words, None if _grouped(found) else found[0].span))
     return list(map(printable, lines))
 
 
-def far_note(extent: "Extent | None") -> str:
-    """The end of a line that begins with `FAR`: the data's extent, and what follows from it."""
-    span = f", which run from {extent.first:.4g} to {extent.last:.4g}" if extent else ""
-    return f"{span}: such an answer rests on the family's form alone."
+def far_note(words: Vocabulary, span: str | None) -> str:
+    """The line that explains `FAR`: what the data cover, and what follows from it."""
+    which = f", which {span}" if span else ""
+    note = f"{FAR}{which}: such an answer rests on the family's form alone."
+    if words.of_maxima:
+        note += f" So does any for a return period of more than {words.records} times the record."
+    return note
 
 
 def size_line(answer: Answer) -> str:
-    return f"n = {answer.record['n']:,}, of which {answer.record['events']:,} failed"
+    return answer.words.size(answer.record["n"], answer.record["events"])
 
 
 def totals(found: Sequence[Answer]) -> list[str]:

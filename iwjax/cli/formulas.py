@@ -6,6 +6,7 @@ from typing import Annotated
 
 from typer import Option
 
+from iwjax.cli.vocabulary import words_for
 from iwjax.errors import DataError
 from iwjax.io.options import Covariate, CovariateKind
 from iwjax.io.wording import listing, quote
@@ -25,16 +26,17 @@ def read_formulas(texts: Sequence[str], family: str) -> dict[str, str]:
     """The right-hand sides, by parameter."""
     from iwjax.distributions import family_of
 
-    kind, formulas = family_of(family), {}
-    usual = "scale" if "scale" in kind.parameters else kind.parameters[0]
+    kind, words, formulas = family_of(family), words_for(family), {}
+    usual = words.regressed if words.regressed in kind.parameters else kind.parameters[0]
+    terms, column = ("year", "maxima") if words.of_maxima else ("log(voltage) + lot", "lifetimes")
     for text in texts:
         left, tilde, right = (part.strip() for part in text.partition("~"))
         if (name := left.lower()) not in kind.parameters or not tilde:
-            example = f"{usual} ~ {(right if tilde else left) or 'log(voltage) + lot'}"
+            example = f"{usual} ~ {(right if tilde else left) or terms}"
             raise DataError(
                 f"--model {quote(text)} must begin with a parameter and ~, as in --model "
                 f"{shlex.quote(example)}. The {kind.name} family has {listing(kind.parameters)}; "
-                "the column of lifetimes is found unasked, or named with --time."
+                f"the column of {column} is found unasked, or named with --time."
             )
         if name in formulas:
             raise DataError(f"--model gives {name} twice. Join its terms with + in one formula.")

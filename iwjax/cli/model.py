@@ -5,14 +5,17 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from iwjax.cli.vocabulary import Vocabulary, words_for
 from iwjax.errors import DataError
 
 if TYPE_CHECKING:
     from iwjax.data.sample import Sample
     from iwjax.estimators.results.fit import Fit
 
-Family = Annotated[str, Option(metavar="F", help="The distribution.")]
-Loc = Annotated[str, Option(metavar="NUMBER|free", help="The location.")]
+Family = Annotated[str, Option(metavar="F", help="The distribution; gev or gumbel for maxima.")]
+Loc = Annotated[
+    str | None, Option(metavar="NUMBER|free", help="The lower end of the support; by default 0.")
+]
 MinLoc = Annotated[
     float | None, Option(metavar="NUMBER", help="The least free location: 0, or down to -inf.")
 ]
@@ -39,28 +42,50 @@ class Model:
                 "it out for a known --loc."
             )
 
+    @classmethod
+    def read(
+        cls, family: str, loc: str | None, min_loc: float | None, fix: list[str] | None
+    ) -> "Model":
+        """From the command's options. Raises `DataError` for those that the family has not."""
+        fixed, of_maxima = _read_fixed(fix), words_for(family).of_maxima
+        if of_maxima and (loc is not None or min_loc is not None):
+            raise DataError(
+                f"{'--min-loc' if loc is None else '--loc'} does not go with --family {family}, "
+                "whose loc is a centre that is estimated, and no lower end. Leave it out, or hold "
+                "loc with --fix loc=NUMBER."
+            )
+        if "loc" in fixed and not of_maxima:
+            raise DataError(
+                f"For a known location, pass --loc {fixed['loc']:.15g} in place of --fix."
+            )
+        return cls(family, 0.0 if loc is None else number_or_name(loc), min_loc, fixed)
+
+    @property
+    def words(self) -> Vocabulary:
+        return words_for(self.family)
+
     @property
     def positive(self) -> bool:
         """Whether the reader is to refuse values of 0 and below."""
         lowest = (self.min_loc or 0) if isinstance(self.loc, str) else self.loc
-        return not (lowest < 0 or self.family.lower() == "exponential")
+        return not (lowest < 0 or self.words.of_maxima or self.family.lower() == "exponential")
 
     def fit(self, sample: "Sample", method: str, positions: str | None = None) -> "Fit":
         from iwjax.estimators.fitting import fit
 
         options: dict = {} if positions is None else {"positions": number_or_name(positions)}
-        return fit(sample, method, **vars(self), **options)
+        if not self.words.of_maxima:
+            options |= {"loc": self.loc, "min_loc": self.min_loc}
+        return fit(sample, method, family=self.family, fixed=self.fixed, **options)
 
 
-def read_fixed(texts: list[str] | None) -> dict[str, float]:
+def _read_fixed(texts: list[str] | None) -> dict[str, float]:
     """The values of --fix by name."""
     fixed: dict[str, float] = {}
     for text in texts or ():
         name, _, number = (part.strip() for part in text.partition("="))
         if isinstance(value := number_or_name(number), str):
             raise DataError(f"--fix takes one name and number, as in --fix shape=2, not {text!r}.")
-        if name == "loc":
-            raise DataError(f"For a known location, pass --loc {number} in place of --fix.")
         if name in fixed:
             raise DataError(f"--fix gives {name} twice.")
         fixed[name] = value

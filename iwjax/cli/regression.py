@@ -9,10 +9,11 @@ from typer import Option
 
 from iwjax.cli import answers, conditions
 from iwjax.cli.conditions import Condition
-from iwjax.cli.derived import Derived, beyond_data
+from iwjax.cli.derived import Derived, beyond_data, named
 from iwjax.cli.formulas import covariates_in, read_formulas
 from iwjax.cli.model import Model
 from iwjax.cli.source import Source
+from iwjax.cli.vocabulary import Vocabulary, words_for
 from iwjax.errors import DataError
 from iwjax.io.wording import quote
 
@@ -29,8 +30,6 @@ Cluster = Annotated[
     ),
 ]
 
-MEDIAN, B10 = Derived("quantile", 0.5), Derived("quantile", 0.1)
-USUAL = {each.name: each for each in (B10, MEDIAN)}
 _AT_INDEX = re.compile(r"At index (\d+)")
 
 
@@ -59,10 +58,11 @@ def check_options(model: Model, method: str, by: str | None, **others: str | Non
     if model.fixed:
         raise DataError(f"--fix does not go with {either}: a regression estimates every parameter.")
     if by is not None:
+        start, group = ("loc ~ year", "site") if model.words.of_maxima else ("scale ~ temp", "lot")
         raise DataError(
             f"--by does not go with {either}. Put the group's column in the formula: "
-            "'scale ~ temp + C(lot)' shifts each lot, and 'scale ~ temp * C(lot)' gives each its "
-            "own slope too."
+            f"'{start} + C({group})' shifts each {group}, and '{start} * C({group})' gives each "
+            "its own slope too."
         )
     for name in (name for name, value in others.items() if value is not None):
         raise DataError(f"--{name} does not go with {either}, which fit by maximum likelihood.")
@@ -88,29 +88,38 @@ class Regression:
         cluster: str | None,
         quantities: Mapping[str, Derived],
     ) -> "Regression":
-        """From the command's options. With no `quantities`, each --at gets the `USUAL` ones."""
+        """From the command's options. With no `quantities`, each --at gets the usual ones."""
         formulas = read_formulas(texts or (), model.family)
         wanted = covariates_in(formulas.values())
         source = replace(
             source, options=replace(source.options, covariates=wanted, cluster=cluster)
         )
-        reading = source.read(positive=model.positive)
+        reading = source.read(model)
         if at and not wanted:
             raise DataError("--at gives values of covariates, and no formula has any.")
         points = [conditions.read_condition(text, reading.covariates) for text in at or ()]
         if quantities and not points:
             if wanted:
                 raise DataError(
-                    "With --model, a quantile, survival or return level depends on the covariates. "
-                    f"Add where to give it, as in {conditions.example(reading.covariates)}."
+                    f"With --model, a quantile, {model.words.chance} or return level depends on "
+                    "the covariates. Add where to give it, as in "
+                    f"{conditions.example(reading.covariates)}."
                 )
             points = [{}]
-        return cls(reading, model.family, formulas, points, quantities or (USUAL if at else {}))
+        usual = named(model.words.usual_at) if at else {}
+        return cls(reading, model.family, formulas, points, quantities or usual)
+
+    @property
+    def words(self) -> Vocabulary:
+        return words_for(self.family)
 
     def with_usual(self) -> "Regression":
-        """With the `USUAL` quantities among its own, wherever it can predict."""
+        """With the usual quantities among its own, wherever it can predict."""
         at = self.at if self.reading.covariates else [{}]
-        return replace(self, at=at, quantities={**USUAL, **self.quantities} if at else {})
+        if not at and self.words.of_maxima:
+            at = conditions.at_the_ends(self.reading)
+        quantities = named(self.words.usual_at) | dict(self.quantities)
+        return replace(self, at=at, quantities=quantities if at else {})
 
     def fit(self, family: str | None = None) -> "RegressionFit":
         """The fit of this or another family. Errors name the file's line, or the --at."""
@@ -153,6 +162,7 @@ class Regression:
         (found,) = answers.of_fit(fit, intervals, {}, None)
         values, errors = delta_method(fit, self.quantities, self.new)
         ends = {name: intervals[name] for name in self.quantities} if intervals else {}
+        longest = self.words.records * found.record["n"]
 
         def prediction(row: int, condition: Condition) -> answers.Prediction:
             dist = fit.predict(conditions.as_columns([condition]))
@@ -163,7 +173,7 @@ class Regression:
                 "params": {k: float(np.ravel(getattr(dist, k))[0]) for k in dist.parameters},
                 "derived": derived,
                 "derived_stderr": answers.picked(errors, row),
-                "beyond_data": beyond_data(self.quantities, derived, found.extent),
+                "beyond_data": beyond_data(self.quantities, derived, found.extent, longest),
                 "intervals": answers.picked_ends(ends, row),
             }
 

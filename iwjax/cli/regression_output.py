@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from iwjax.cli import conditions, derived, fit_output
+from iwjax.cli import conditions, fit_output
 from iwjax.cli.answers import Answer, Prediction
 from iwjax.cli.output import printable, table
 from iwjax.cli.regression import Regression
@@ -59,9 +59,9 @@ def predictions(answer: Answer) -> Table:
     found = answer.record["predictions"]
     marked = any(each["beyond_data"] for each in found)
     header = ["at", *fit_output.estimates([answer]).header, *[""] * marked]
-    body = []
+    body, anywhere = [], "any block" if answer.words.of_maxima else "any unit"
     for each in found:
-        head, numbers = conditions.label(each["at"]) or "any unit", rows(each)
+        head, numbers = conditions.label(each["at"]) or anywhere, rows(each)
         for name, cells in zip(numbers, format_rows(numbers.values()), strict=True):
             mark = fit_output.FAR if name in each["beyond_data"] else ""
             body.append(
@@ -72,11 +72,13 @@ def predictions(answer: Answer) -> Table:
 
 
 def prediction_notes(regression: Regression, answer: Answer) -> list[str]:
-    lines = [*derived.meanings(regression.quantities.values()), *extrapolation(answer)]
-    if any(each["beyond_data"] for each in answer.record["predictions"]):
-        span = f"{answer.extent.first:.4g} to {answer.extent.last:.4g}"
-        lines.append(f"{fit_output.FAR}: the times that were seen run from {span}.")
-    return lines
+    words = answer.words
+    lines = [*words.explained(regression.quantities.values()), *extrapolation(answer)]
+    if not any(each["beyond_data"] for each in answer.record["predictions"]):
+        return lines
+    if words.of_maxima:
+        return [*lines, fit_output.far_note(words, answer.span)]
+    return [*lines, f"{fit_output.FAR}: the times that were seen {answer.span}."]
 
 
 def extrapolation(answer: Answer) -> list[str]:
@@ -86,13 +88,14 @@ def extrapolation(answer: Answer) -> list[str]:
         for name, (low, high) in each["outside_range"].items():
             given = conditions.label({name: each["at"][name]})
             outside.setdefault((name, low, high), []).append(given)
+    covered = answer.words.covered
     clauses = [
-        f"{listing(list(dict.fromkeys(given)))} (tested from {low:g} to {high:g})"
+        f"{listing(list(dict.fromkeys(given)))} ({covered} from {low:g} to {high:g})"
         for (_, low, high), given in outside.items()
     ]
     said = (
-        f"Outside the tested range: {'; '.join(clauses)}. Predictions there, and their intervals, "
-        "assume that the formula and the family still hold."
+        f"Outside the {covered} range: {'; '.join(clauses)}. Predictions there, and their "
+        "intervals, assume that the formula and the family still hold."
     )
     return [printable(said)] if clauses else []
 

@@ -5,12 +5,16 @@ from functools import partial
 
 from matplotlib.axes import Axes
 
-from iwjax.cli.regression import B10, MEDIAN, Regression
+from iwjax.cli.conditions import as_columns
+from iwjax.cli.regression import Regression
+from iwjax.cli.vocabulary import B10, B90, MEDIAN, TAIL
 from iwjax.errors import DataError
 from iwjax.estimators.results.regression_fit import RegressionFit
 from iwjax.inference.intervals import Intervals
 from iwjax.report import figures, plot
 from iwjax.report.figures import Panel
+
+_MOST_CURVES = 4
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,9 @@ class Panels:
             except DataError:  # too many distinct conditions for a line each
                 self.residuals(ax, first)
 
-        panels: list[Panel] = [partial(self.life_stress, first), paper_or_trend, self.residuals]
+        levels = self.regression.words.of_maxima and self.regression.at
+        second = self.return_levels if levels else paper_or_trend
+        panels: list[Panel] = [partial(self.life_stress, first), second, self.residuals]
         return panels + [self.coefficients] * bool(self.intervals)
 
     def life_stress(self, covariate: str, ax: Axes) -> None:
@@ -52,8 +58,15 @@ class Panels:
             held = {name: value for name, value in conditions[0].items() if name != covariate}
             marks = [each[covariate] for each in conditions if held.items() <= each.items()]
             at = {**held, covariate: marks}
-        shares, label = (MEDIAN.argument, B10.argument), self.regression.reading.label
+        drawn = (TAIL, B90, MEDIAN) if self.regression.words.of_maxima else (MEDIAN, B10)
+        shares, label = [each.argument for each in drawn], self.regression.reading.label
         draw(self.fit, covariate, quantiles=shares, at=at, label=label, ax=ax)
+
+    def return_levels(self, ax: Axes) -> None:
+        """At the first few conditions."""
+        draw = figures.banded(plot.return_levels, self.fit, self.ci, self.level)
+        at = as_columns(self.regression.at[:_MOST_CURVES])
+        draw(self.fit, at=at, label=self.regression.reading.label, ax=ax)
 
     def paper(self, ax: Axes) -> None:
         at, label = self.regression.new or None, self.regression.reading.label

@@ -1,8 +1,8 @@
 """What `iwjax report --model` shows: coefficients, predictions, tests and rival families."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import ClassVar
 
 import iwjax
 from iwjax.cli import (
@@ -14,25 +14,22 @@ from iwjax.cli import (
     verdict,
 )
 from iwjax.cli.answers import Answer
-from iwjax.cli.regression import MEDIAN, USUAL, Regression
+from iwjax.cli.regression import Regression
 from iwjax.cli.regression_pictures import Panels
 from iwjax.cli.report_analysis import Analysis
-from iwjax.data.resampling import has_whole_counts
+from iwjax.cli.report_parts import Part, assembled, nested_test
 from iwjax.errors import DataError, IwjaxError
-from iwjax.estimators.results.digits import format_values
 from iwjax.estimators.results.regression_fit import RegressionFit
 from iwjax.estimators.results.summary import formula_lines
 from iwjax.inference.comparison import resamples_for
 from iwjax.inference.goodness import NAMES
 from iwjax.inference.intervals import Intervals
 from iwjax.io.wording import printable
-from iwjax.report.fitted import is_large
 from iwjax.report.page import Picture, Section
 from iwjax.report.table import Table
 
-# In these a formula's coefficients mean the same, so one formula serves them all.
 _MOST_DRAWN = 4  # covariates
-_DEPENDENT = "The test takes the units to be independent, and those of a cluster are not."
+_DEPENDENT = "The test takes the {} to be independent, and those of a cluster are not."
 
 
 @dataclass(frozen=True)
@@ -41,6 +38,18 @@ class RegressionReport:
 
     analysis: Analysis
     regression: Regression
+    # What the coefficients of a parameter's formula mean.
+    effects: ClassVar[dict[str, str]] = {
+        "scale": "A term of log(scale) that rises by 1 multiplies life by exp(coefficient)."
+    }
+    against: ClassVar[tuple[str, str]] = (
+        "Life against {}",
+        "The fitted median and 10% quantile, with the data.",
+    )
+    residuals: ClassVar[str] = (
+        "Under the model, the Cox-Snell residuals are a unit exponential's sample."
+    )
+    few: ClassVar[str] = "few units failed"
 
     @property
     def fit(self) -> RegressionFit:
@@ -50,21 +59,22 @@ class RegressionReport:
     def contents(self) -> tuple[list[str], list[Section]]:
         """The opening sentences and the sections. A part that does not apply says why."""
         opening = [regression_verdict.estimate(self._answer, formula_lines(self.fit))]
-        found = [self._coefficients(), self._predictions()]
+        return assembled(opening, [self._coefficients(), self._predictions()], *self._parts())
 
-        def add(title: str, fill: Callable[[Section], str], without: Callable[[str], str]) -> None:
-            found.append(section := Section(title))
-            try:
-                opening.append(fill(section))
-            except IwjaxError as error:
-                opening.append(without(str(error)))
-                section.lead.append(f"Not available. {error}")
+    def _parts(self) -> list[Part]:
+        effect = Part("Effect of the covariates", self._effect, regression_verdict.unweighed)
+        return [
+            *([effect] if self._panels.covariates else []),
+            Part("Tests of fit", self._tests, verdict.untested),
+            Part("Other families", self._families, verdict.uncompared),
+        ]
 
-        if self._panels.covariates:
-            add("Effect of the covariates", self._effect, regression_verdict.unweighed)
-        add("Tests of fit", self._tests, verdict.untested)
-        add("Other families", self._families, verdict.uncompared)
-        return opening, found
+    @property
+    def _dependence(self) -> str | None:
+        """Why no test applies, if there are clusters."""
+        if self.regression.reading.clusters is None:
+            return None
+        return _DEPENDENT.format(self.analysis.words.units)
 
     @cached_property
     def _intervals(self) -> Intervals | None:
@@ -87,10 +97,7 @@ class RegressionReport:
         lead = [f"The {fit.family} distribution, fitted by {fit.method}."]
         lead += map(printable, regression_output.model_lines(fit))
         notes = list(map(printable, regression_output.coefficient_notes(fit, answer)))
-        if "scale" in fit.formulas:
-            notes.insert(
-                0, "A term of log(scale) that rises by 1 multiplies life by exp(coefficient)."
-            )
+        notes[:0] = [said for name, said in self.effects.items() if name in fit.formulas]
         zero = "An interval that crosses the line allows that its term has no effect."
         pictures = [Picture.of("Coefficients", zero, self._panels.coefficients)]
         cells = fit_output.estimates([answer])
@@ -104,10 +111,11 @@ class RegressionReport:
         else:
             example = conditions.example(regression.reading.covariates)
             section.lead = [printable(f"None was asked for. Add conditions, as in {example}.")]
+        title, caption = self.against
         section.pictures = [
             Picture.of(
-                printable(f"Life against {name}"),
-                "The fitted median and 10% quantile, with the data.",
+                printable(title.format(name)),
+                caption,
                 partial(self._panels.life_stress, name),
             )
             for name in self._panels.covariates[:_MOST_DRAWN]
@@ -115,48 +123,32 @@ class RegressionReport:
         return section
 
     def _effect(self, section: Section) -> str:
-        fit, count = self.fit, self.analysis.resamples
-        if self.regression.reading.clusters is not None:
-            raise DataError(f"{_DEPENDENT} Judge each coefficient by its interval.")
-        if count is None:
-            count = 0 if is_large(fit) else 999
-        count *= has_whole_counts(fit.data)
+        fit, units = self.fit, self.analysis.words.units
+        if self._dependence:
+            raise DataError(f"{self._dependence} Judge each coefficient by its interval.")
         plain = iwjax.fit(self.regression.reading.sample(), family=fit.family)
-        test = iwjax.lr_test(plain, fit, count, self.analysis.seed)
-        section.lead = ["The likelihood-ratio test against one distribution for all units."]
-        pvalue = float(test.pvalue if count else test.pvalue_asymptotic)
-        rows = [
-            [name, f"{len(each.params)}", f"{each.loglik:.2f}", f"{each.aic:.2f}", *cells]
-            for name, each, cells in (
-                ("no covariates", plain, ["", ""]),
-                ("this model", fit, [f"{test.statistic:.2f}", compare.pvalue(pvalue)]),
-            )
-        ]
-        section.table = Table(["", "parameters", "loglik", "AIC", "statistic", "p-value"], rows)
-        section.notes = [
-            f"The p-value is calibrated by refitting {count:,} resamples ({test.resampling})."
-            if count
-            else "The p-value is the chi-squared law's, which is too small if few units failed."
-        ]
-        return regression_verdict.effect(pvalue, count)
+        models = {"no covariates": plain, "this model": fit}
+        pvalue, count = nested_test(self.analysis, section, models, self.few)
+        section.lead = [f"The likelihood-ratio test against one distribution for all {units}."]
+        return regression_verdict.effect(pvalue, count, units)
+
+    def _papers(self) -> list[Picture]:
+        near = "A good fit keeps each condition's points near its own line."
+        return [Picture.of("Probability paper", near, self._panels.paper)]
 
     def _tests(self, section: Section) -> str:
         analysis, panels = self.analysis, self._panels
-        near = "A good fit keeps each condition's points near its own line."
         diagonal = "A good fit keeps the points near the diagonal; the last few scatter widely."
         flat = "A trend in the means says that the formula has the wrong form."
-        section.pictures = [
-            Picture.of("Probability paper", near, panels.paper),
-            Picture.of("Residuals", diagonal, panels.residuals),
-        ]
+        section.pictures = [*self._papers(), Picture.of("Residuals", diagonal, panels.residuals)]
         for name in panels.covariates[:_MOST_DRAWN]:
             title = printable(f"Residuals against {name}")
             section.pictures.append(
                 Picture.of(title, flat, partial(panels.residuals, against=name))
             )
         count, reasons = resamples_for(self.fit.data, analysis.resamples)
-        if self.regression.reading.clusters is not None:
-            count, reasons = 0, [_DEPENDENT]
+        if self._dependence:
+            count, reasons = 0, [self._dependence]
         if not count:
             raise DataError(" ".join([*reasons, "Judge the fit by the pictures of its residuals."]))
         test = iwjax.gof(self.fit, count, analysis.seed, resolution=analysis.resolution)
@@ -165,7 +157,7 @@ class RegressionReport:
             [name, f"{test.statistic[key]:.4f}", compare.pvalue(pvalues[name])]
             for key, name in NAMES.items()
         ]
-        section.lead = ["Under the model, the Cox-Snell residuals are a unit exponential's sample."]
+        section.lead = [self.residuals]
         section.table = Table(["", "statistic", "p-value"], rows)
         section.notes = [
             "A small p-value, such as one below 0.05, is evidence against the family or the "
@@ -196,15 +188,16 @@ class RegressionReport:
         if where is None or not rivals:
             return said
         near = [others[each.family] for each in verdict.contenders(rivals)]
-        ours, *theirs = (self._quantiles(each)[MEDIAN.name] for each in (own, *near))
-        return f"{said} {regression_verdict.stakes(where, ours, theirs)}"
+        central, _ = self.analysis.words.headline
+        ours, *theirs = (self._quantiles(each)[central.name] for each in (own, *near))
+        return f"{said} {regression_verdict.stakes(self._answer, where, ours, theirs)}"
 
     def _ranking(self, fits: list[RegressionFit]) -> Table:
         rows = [
             [
                 each.family,
                 *(f"{x:.2f}" for x in (each.loglik, each.aic, each.aic - fits[0].aic, each.bic)),
-                *format_values(self._quantiles(each).values()),
+                *self.analysis.words.shown(self._quantiles(each).values(), self._answer.extent),
             ]
             for each in fits
         ]
@@ -216,4 +209,4 @@ class RegressionReport:
         if not self.regression.at:
             return {}
         dist = fit.predict(conditions.as_columns(self.regression.at[:1]))
-        return {name: float(quantile(dist)[0]) for name, quantile in USUAL.items()}
+        return {each.name: float(each(dist)[0]) for each in self.analysis.words.usual_at}

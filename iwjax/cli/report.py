@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -11,9 +12,9 @@ from iwjax.cli.compare import Resolution, read_resolution
 from iwjax.cli.conditions import At
 from iwjax.cli.failures import note
 from iwjax.cli.formulas import Formulas
-from iwjax.cli.model import By, Family, Fix, Loc, MinLoc, Model, number_or_name, read_fixed
+from iwjax.cli.model import By, Family, Fix, Loc, MinLoc, Model
 from iwjax.cli.source import Device, Seed, Source, with_source
-from iwjax.cli.verdict import MEDIAN, TAIL
+from iwjax.cli.vocabulary import FAMILIES_OF_MAXIMA
 from iwjax.errors import DataError, IwjaxWarning, check_count, check_probability
 from iwjax.io.wording import printable
 
@@ -28,7 +29,7 @@ def report(
     out: Annotated[str, Option(metavar="FILE", help="The page to write.")] = "report.html",
     method: Annotated[str, Option(metavar="M", help="As for fit, but not bayes.")] = "mle",
     family: Family = "inverse-weibull",
-    loc: Loc = "0",
+    loc: Loc = None,
     min_loc: MinLoc = None,
     fix: Fix = None,
     rival: Annotated[
@@ -62,16 +63,16 @@ def report(
             "A report has no posterior. For its table and picture, use "
             "iwjax fit DATA --method bayes --plot FILE.png."
         )
-    shares = [MEDIAN.argument, TAIL.argument, *(() if by else (0.1, 0.9)), *(quantile or ())]
-    quantities = derived.by_name(sorted(shares), survival_at, return_period)
-    model = Model(family, number_or_name(loc), min_loc, read_fixed(fix))
+    model = Model.read(family, loc, min_loc, fix)
+    words = model.words
+    own = derived.by_name(quantile, survival_at, return_period, words.chance)
+    quantities = derived.joined(words.usual_by_group if by else words.usual, own)
     path = destination.checked("--out", out, source)
     asked = None
     if regression.is_asked(formulas, at, cluster):
         regression.check_options(model, method, by)
-        own = derived.by_name(quantile, survival_at, return_period)
         asked = regression.Regression.read(source, model, formulas, at, cluster, own).with_usual()
-    reading = asked.reading if asked else source.read(by=by, positive=model.positive)
+    reading = asked.reading if asked else source.read(model, by=by)
     note(reading.description)
 
     from iwjax.cli.report_analysis import Analysis
@@ -80,7 +81,9 @@ def report(
     from iwjax.inference.comparison import DEFAULT_FAMILIES
 
     linear = [name for name, kind in FAMILIES.items() if issubclass(kind, LogLocationScale)]
-    usual = linear if asked else DEFAULT_FAMILIES
+    usual: Sequence[str] = linear if asked else DEFAULT_FAMILIES
+    if words.of_maxima:  # the section on the tail compares these two, but not in groups
+        usual = FAMILIES_OF_MAXIMA if by else ()
     rivals = [family_name(name, "--rival") for name in rival or usual]
     with computing.on(device, len(reading.time)), warnings.catch_warnings(record=True) as caught:
         fitted = asked.fit() if asked else model.fit(reading.sample(), method)
@@ -90,7 +93,7 @@ def report(
     from iwjax.report.page import Section, render
 
     if reading.unit:
-        opening[0] += f" Times are in {reading.unit}."
+        opening[0] += f" {words.values.capitalize()} are in {reading.unit}."
     cautions = list(dict.fromkeys(str(w.message) for w in caught if w.category is IwjaxWarning))
     read = Section("Data", list(map(printable, reading.description.split("\n"))))
     sections = [read, *([Section("Warnings", cautions)] if cautions else []), *sections]
@@ -105,6 +108,10 @@ def report(
 def _contents(
     analysis: "Analysis", asked: regression.Regression | None, grouped: bool
 ) -> tuple[list[str], list["Section"]]:
+    if analysis.words.of_maxima and not grouped:
+        from iwjax.cli import report_maxima
+
+        return report_maxima.contents(analysis, asked)
     if asked:
         from iwjax.cli.regression_report import RegressionReport
 

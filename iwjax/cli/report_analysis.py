@@ -9,6 +9,7 @@ import numpy as np
 
 import iwjax
 from iwjax.cli import answers, derived, fit_output, verdict
+from iwjax.cli.vocabulary import Vocabulary, words_for
 from iwjax.data.rounding import Resolution, grid_for
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
@@ -16,6 +17,7 @@ from iwjax.inference import ties
 from iwjax.inference.goodness import GoodnessOfFit
 from iwjax.inference.intervals import Intervals
 from iwjax.io.reading import Reading
+from iwjax.io.wording import listing
 
 if TYPE_CHECKING:
     from iwjax.report.page import Section
@@ -37,6 +39,10 @@ class Analysis:
     resolution: Resolution
     seed: int
 
+    @property
+    def words(self) -> Vocabulary:
+        return words_for(self.fit.family)
+
     @cached_property
     def intervals(self) -> Intervals | None:
         if self.ci == "none":
@@ -51,13 +57,23 @@ class Analysis:
 
     @property
     def is_shifted(self) -> bool:
-        """Whether loc is anything but a known 0, which is what the rivals have."""
+        """Whether the support starts anywhere but at a known 0, as the rivals' does."""
+        if self.words.of_maxima:
+            return False
         return "loc" in self.fit.params or bool(np.any(estimation_of(self.fit).known["loc"] != 0))
 
     @property
     def differs_from_rivals(self) -> bool:
         """Whether the model is more, or less, than its family as `compare` fits it."""
         return self.is_shifted or bool(self.fit.fixed)
+
+    @property
+    def rivals_loc(self) -> str:
+        """The clause, if any is needed, on where the rivals start."""
+        starting = [name for name in self.rivals if not words_for(name).of_maxima]
+        if self.words.of_maxima or len(starting) < len(self.rivals):
+            return f", {listing(starting, 11)} with loc = 0" if starting else ""
+        return " with loc = 0"
 
     def estimates(self) -> "Section":
         """The table of `iwjax fit`, with its notes."""
@@ -66,7 +82,7 @@ class Analysis:
         fit, found = self.fit, self.answers
         lead = [f"The {fit.family} distribution, fitted by {fit.method}."]
         notes = fit_output.cautions([each for each in found if each.ok])
-        notes += derived.meanings(self.quantities.values())
+        notes += self.words.explained(self.quantities.values())
         return Section(
             "Estimates",
             [*lead, *filter(None, [fit_output.parameterisation(fit)])],
@@ -89,14 +105,16 @@ class Analysis:
         near = verdict.contenders([rival for rival, _ in rivals])
 
         def completed(rival: verdict.Rival, fit: Fit) -> verdict.Rival:
-            if rival not in near or rival.medians:
+            if rival not in near or rival.centres:
                 return rival
-            medians, tails = (
+            centres, tails = (
                 np.ravel(quantile(fit.dist))[np.ravel(self.fit.ok)].tolist()
-                for quantile in (verdict.MEDIAN, verdict.TAIL)
+                for quantile in self.words.headline
             )
-            return rival._replace(medians=medians, tails=tails)
+            return rival._replace(centres=centres, tails=tails)
 
-        said = verdict.choice([completed(*each) for each in rivals], self.answers)
+        whole = [completed(*each) for each in rivals]
+        said = verdict.choice(whole, self.answers)
         said += " The rivals have loc = 0." * self.is_shifted
-        return said + " The rivals have no fixed parameter." * bool(self.fit.fixed)
+        said += " The rivals have no fixed parameter." * bool(self.fit.fixed)
+        return " ".join([said, *verdict.lighter_tail(whole, self.answers)])

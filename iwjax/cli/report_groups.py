@@ -54,18 +54,19 @@ class GroupReport:
     def _overview(self, pvalues: Sequence[float]) -> Section:
         """A row for each group, and the pictures."""
         found, fit = self.analysis.answers, self.analysis.fit
-        shown = [*fit.params, verdict.MEDIAN.name]
+        (central, word), _ = self.analysis.words.headline.items()
+        shown = [*fit.params, central.name]
         rows = []
         for each, pvalue in zip(found, pvalues, strict=True):
             row = fit_output.group_cells(each)
             if each.ok:
                 numbers = format_rows(each.rows[name] for name in shown)
                 row += [n.estimate + ("" if n.error == "-" else f" ± {n.error}") for n in numbers]
-                far = verdict.MEDIAN.name in each.record["beyond_data"]
-                marks = ["on a boundary"] * bool(each.boundary) + [f"median {fit_output.FAR}"] * far
+                far = central.name in each.record["beyond_data"]
+                marks = ["on a boundary"] * bool(each.boundary) + [f"{word} {fit_output.FAR}"] * far
                 row += [compare.pvalue(pvalue), "; ".join(marks)]
             rows.append(row if each.ok else [*row, printable(each.record["message"] or "")])
-        header = ["group", "n", "failures", *fit.params, "median", "p-value", ""]
+        header = [*fit_output.group_header(self.analysis.words), *fit.params, word, "p-value", ""]
         notes = ["±: one standard error. p-value: of the calibrated Anderson-Darling test of fit."]
         table = Table(header, rows, (0, len(header) - 1))
         return Section("Groups", [], table, notes, self._pictures())
@@ -76,7 +77,8 @@ class GroupReport:
         pictures = [Picture.of("Distributions", "Each group's fit.", curves)]
         for name in analysis.answers[0].rows:
             values = [float(each.rows[name].estimate) for each in analysis.answers]
-            panel = partial(figures.by_group, name, values, analysis.intervals, names)
+            signed = analysis.words.of_maxima
+            panel = partial(figures.by_group, name, values, analysis.intervals, names, signed)
             far = sum(name in each.record["beyond_data"] for each in analysis.answers)
             caption = "Each group's estimate" + (f", {fit_output.FAR} in {far:,}." if far else ".")
             pictures.append(Picture.of(name, caption, panel))
@@ -118,8 +120,8 @@ class GroupReport:
             [name, f"{aics[name].sum():.2f}", f"{np.sum(aics[name] == least):,}"] for name in ranked
         ]
         lead = (
-            "Each rival is fitted to every group by maximum likelihood with loc = 0. The AIC is "
-            "summed over the groups that have an estimate above."
+            f"Each rival is fitted to every group by maximum likelihood{self.analysis.rivals_loc}. "
+            "The AIC is summed over the groups that have an estimate above."
         )
         notes = []
         if left_out := [name for name in fits if name not in aics]:
@@ -142,7 +144,9 @@ class GroupReport:
         pooled = jax.tree.map(lambda column: column[used].ravel(), fit.data)
         known = {name: values[0] for name, values in source.known.items()}
         together, _ = fit_quietly(source.estimator, pooled, known)
-        some = f"{used.sum():,} groups with at least {_FEWEST_FAILURES} failures"
+        some = (
+            f"{used.sum():,} groups with at least {_FEWEST_FAILURES} {self.analysis.words.events}"
+        )
         which = "groups" if used.all() else some
         gap = float(together.aic - fit.aic[used].sum())
         return [verdict.difference(which, gap)] if together.ok else []

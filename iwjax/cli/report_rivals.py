@@ -5,8 +5,8 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from iwjax.cli import verdict
 from iwjax.cli.report_analysis import Analysis
+from iwjax.cli.vocabulary import TAIL
 from iwjax.engine import progress
 from iwjax.engine.random import Stream
 from iwjax.engine.threads import Pool
@@ -39,7 +39,7 @@ def comparing(analysis: Analysis) -> Iterator[Rivals]:
 
 def _compared(analysis: Analysis, ranked: Future[list[Candidate]]) -> Comparison:
     data, families = estimation_of(analysis.fit).sample, [*analysis.rivals, analysis.fit.family]
-    options = (verdict.TAIL.argument, None, analysis.resamples, analysis.resolution)
+    options = (TAIL.argument, None, analysis.resamples, analysis.resolution)
     stream = Stream.from_seed(analysis.seed).for_batch(())
     with progress.silent():
         return comparison(data, families, *options, stream, ranked.set_result)

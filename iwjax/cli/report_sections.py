@@ -3,15 +3,17 @@
 import math
 from dataclasses import dataclass
 from functools import partial
+from typing import ClassVar
 
 from matplotlib.axes import Axes
 
 import iwjax
 from iwjax.cli import compare, verdict
 from iwjax.cli.report_analysis import Analysis
+from iwjax.cli.report_parts import Part, assembled
 from iwjax.cli.report_rivals import Rivals
 from iwjax.engine import progress
-from iwjax.errors import DataError, IwjaxError
+from iwjax.errors import DataError
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.inference.comparison import Comparison, checked, resamples_for
@@ -25,6 +27,7 @@ from iwjax.report.table import Table
 @dataclass(frozen=True)
 class SampleReport:
     analysis: Analysis
+    straight: ClassVar[str] = "Data from an inverse Weibull distribution lie near a straight line."
 
     @property
     def fit(self) -> Fit:
@@ -37,22 +40,14 @@ class SampleReport:
             self._plot("Distribution", "The fit against the data.", plot.cdf, band=True),
             self._plot("Density", "A bar's area is its share of the units.", plot.density),
         ]
-        opening, found = [verdict.estimate(self.analysis.answers[0])], [estimates]
-        # Each part fills its section, and may return a sentence for the opening.
-        for title, fill, without in (
-            ("Tests of fit", self._tests, verdict.untested),
-            ("Risk and extremes", self._risks, None),
-            ("Uncertainty", self._uncertainty, None),
-            ("Other families", partial(self._comparison, rivals), verdict.uncompared),
-        ):
-            found.append(section := Section(title))
-            try:
-                said = fill(section)
-            except IwjaxError as error:
-                said = without(str(error)) if without else None
-                section.lead.append(f"Not available. {error}")
-            opening += [said] if said else []
-        return opening, found
+        return assembled(
+            [verdict.estimate(self.analysis.answers[0])],
+            [estimates],
+            Part("Tests of fit", self._tests, verdict.untested),
+            Part("Risk and extremes", self._risks),
+            Part("Uncertainty", self._uncertainty),
+            Part("Other families", partial(self._comparison, rivals), verdict.uncompared),
+        )
 
     def _plot(self, title: str, caption: str, draw: figures.Panel, band: bool = False) -> Picture:
         if band:
@@ -62,10 +57,9 @@ class SampleReport:
         )
 
     def _tests(self, section: Section) -> str:
-        straight = "Data from an inverse Weibull distribution lie near a straight line."
         diagonal = "A good fit keeps the points near the diagonal; the last few scatter widely."
         section.pictures = [
-            self._plot("Probability paper", straight, plot.probability_paper, band=True),
+            self._plot("Probability paper", self.straight, plot.probability_paper, band=True),
             self._plot("Quantiles", diagonal, plot.qq, band=True),
         ]
         count, reasons = resamples_for(self.fit.data, self.analysis.resamples)
@@ -138,16 +132,18 @@ class SampleReport:
         if not found.candidates[0].fit.ok and analysis.is_shifted:
             raise DataError("The rivals have loc = 0, and with that none fits these data.")
         checked(found)
-        section.lead = ["Each is fitted by maximum likelihood with loc = 0, and ranked by AIC."]
+        section.lead = [
+            f"Each is fitted by maximum likelihood{analysis.rivals_loc}, and ranked by AIC."
+        ]
         if analysis.differs_from_rivals:
             own = "own loc" if analysis.is_shifted else "fixed values"
             section.lead.append(f"The fit above, with its {own}, has AIC {self.fit.aic:.2f}.")
         section.table, section.notes = compare.cells(found), compare.remarks(found)
         title, hint = "Variation and skewness", "Only a hint: a sample understates a heavy tail."
         chart = Picture(title, "A sample's moments need complete data.", None)
-        if data.kind == "complete" and not data.truncated:
+        if data.kind == "complete" and not (data.truncated or analysis.words.of_maxima):
             chart = Picture.of(title, hint, partial(plot.moment_ratios, data))
-        section.pictures = [*pictures, chart]
+        section.pictures = pictures if analysis.words.of_maxima else [*pictures, chart]
         return analysis.choice(self._rivals(found))
 
     def _rivals(self, found: Comparison) -> list[tuple[verdict.Rival, Fit]]:
@@ -165,6 +161,8 @@ class SampleReport:
         for family, each in fitted.items():
             rejected = any(each.numbers[f"{key}_pvalue"] <= verdict.SIZE for key in NAMES)
             answers = [each.median], [each.numbers["quantile"]]
+            if self.analysis.words.of_maxima:  # whose headline has no median
+                answers = [], []
             rival = verdict.Rival(family, each.numbers["aic"] - ours, *answers, rejected)
             rivals.append((rival, each.fit))
         return rivals

@@ -10,6 +10,7 @@ from typing import Annotated
 
 import typer
 
+from iwjax.cli.model import Model
 from iwjax.data import datasets
 from iwjax.errors import DataError, warn
 from iwjax.io import Reading, ReadOptions, load
@@ -57,8 +58,11 @@ class Source:
     name: str
     options: ReadOptions
 
-    def read(self, *, by: str | None = None, positive: bool = True) -> Reading:
-        options = dataclasses.replace(self.options, by=by, positive=positive)
+    def read(self, *models: Model, by: str | None = None) -> Reading:
+        """With the values that any of these models allows."""
+        positive = all(each.positive for each in models)
+        maxima = any(each.words.of_maxima for each in models)
+        options = dataclasses.replace(self.options, by=by, positive=positive, maxima=maxima)
         if self.name in datasets.names() and not os.path.isfile(self.name):
             bundled = io.BytesIO(datasets.text(self.name).encode())
             bundled.name = f"the bundled data set {self.name}"

@@ -5,12 +5,9 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from iwjax.cli.answers import Answer, Record
-from iwjax.cli.derived import Derived
 from iwjax.estimators.results.digits import Row, format_rows, format_values
-from iwjax.io.wording import listing, printable
+from iwjax.io.wording import listing, plural, printable
 
-MEDIAN, TAIL = Derived("quantile", 0.5), Derived("quantile", 0.99)
-_WORDS = {MEDIAN: "median", TAIL: "99% quantile"}
 SIZE = 0.05  # of the tests
 _CLOSE = 2  # in AIC: the usual margin within which the data do not tell models apart
 _FEW_FAILURES = 30
@@ -21,39 +18,34 @@ class Rival(NamedTuple):
 
     Attributes:
         gap: Its AIC less that of the report's family, so negative if it fits better.
-        medians, tails: Its `MEDIAN` and `TAIL` for each sample that has an estimate. They are
+        centres, tails: Its two headline quantities, for each sample that has an estimate. They are
             needed only of `contenders`.
         rejected: Whether a test rejects it.
     """
 
     family: str
     gap: float
-    medians: Sequence[float] = ()
+    centres: Sequence[float] = ()
     tails: Sequence[float] = ()
     rejected: bool = False
 
 
 def estimate(answer: Answer) -> str:
-    """One sample's parameters, median and high quantile, and how far the data bear them out."""
-    record = answer.record
+    """One sample's parameters and headline quantities, and how far the data bear them out."""
+    record, words = answer.record, answer.words
     params = [f"{name} {in_words(answer.rows[name])}" for name in record["params"]]
     params += [f"{name} fixed at {value:g}" for name, value in record.get("fixed", {}).items()]
-    running = record["n"] - record["events"]
-    censored = f", {running:,.10g} of them censored before failing" if running else ""
     said = [
-        f"Fitted by {_method(record)} to {record['n']:,} observations{censored}, the "
+        f"Fitted by {_method(record)} to {words.sample(record['n'], record['events'])}, the "
         f"{record['family']} distribution has {listing(params)}.",
-        f"Its median, which half of all values lie below, is {in_words(answer.rows[MEDIAN.name])}.",
-        "Its 99% quantile, which one value in a hundred exceeds, is "
-        f"{in_words(answer.rows[TAIL.name])}.",
+        words.statement.format(*(in_words(answer.rows[each.name]) for each in words.stated)),
         *brackets(answer),
     ]
-    if far := [word for each, word in _WORDS.items() if each.name in record["beyond_data"]]:
+    if far := [word for each, word in words.headline.items() if each.name in record["beyond_data"]]:
         lie, rest = ("lie", "they rest") if len(far) > 1 else ("lies", "it rests")
         said.append(
-            f"The {listing(far)} {lie} far beyond the data, which run from "
-            f"{answer.extent.first:.4g} to {answer.extent.last:.4g}, so {rest} on the family's "
-            "form alone."
+            f"The {listing(far)} {lie} far beyond the data, which {answer.span}, so {rest} on the "
+            "family's form alone."
         )
     return " ".join([*said, *filter(None, [answer.boundary])])
 
@@ -64,24 +56,37 @@ def tests(pvalues: Mapping[str, float], resamples: int, failures: float) -> str:
     if excuse := _cannot_reject(len(pvalues), resamples):
         return excuse
     rejecting, least = [name for name, p in pvalues.items() if p <= SIZE], min(pvalues.values())
-    evidence = "p < 0.001" if least < 0.001 else f"p = {least:.2g}"
+    smallest = "p < 0.001" if least < 0.001 else f"p = {least:.2g}"
     if not rejecting:
         weak = " With so few data, they can miss even a large departure."
         return (
             f"None of the calibrated tests rejects this fit at the {SIZE:.0%} level (smallest "
-            f"{evidence}).{weak if failures < _FEW_FAILURES else ''}"
+            f"{smallest}).{weak if failures < _FEW_FAILURES else ''}"
         )
     if len(rejecting) == len(pvalues):
         return (
             f"Every calibrated test rejects this fit at the {SIZE:.0%} level (smallest "
-            f"{evidence}), so do not rely on these estimates or their intervals."
+            f"{smallest}), so do not rely on these estimates or their intervals."
         )
     others = [name for name in pvalues if name not in rejecting]
     return (
         f"The calibrated tests disagree: at the {SIZE:.0%} level this fit is rejected by "
-        f"{listing(rejecting)} (smallest {evidence}) but not by {listing(others)}, so treat it "
+        f"{listing(rejecting)} (smallest {smallest}) but not by {listing(others)}, so treat it "
         "with caution."
     )
+
+
+def too_few(resamples: int) -> str | None:
+    """Why a likelihood-ratio test with so few says nothing. With none it is asymptotic."""
+    if 0 < resamples < 1 / SIZE - 1:
+        return f"With only {plural(resamples, 'resample')}, no test can show it."
+    return None
+
+
+def evidence(pvalue: float, resamples: int) -> str:
+    # A calibrated p-value cannot fall below 1 / (resamples + 1).
+    relation = "≤" if resamples and pvalue * (resamples + 1) < 1.5 else "="
+    return "p < 0.001" if pvalue < 0.00099 else f"p {relation} {pvalue:.2g}"
 
 
 def untested(reason: str) -> str:
@@ -108,6 +113,20 @@ def choice(rivals: Sequence[Rival], found: Sequence[Answer]) -> str:
     if not rivals:
         return standing(rivals)
     return f"{standing(rivals)} {_stakes(contenders(rivals), [each for each in found if each.ok])}"
+
+
+def lighter_tail(rivals: Sequence[Rival], found: Sequence[Answer]) -> list[str]:
+    """The pointer to the GEV, if a rival with a lighter tail beats an inverse Weibull."""
+    fitted = [each for each in found if each.ok]
+    # Right-censored data are most likely lifetimes.
+    could_be_maxima = all(each.record["events"] == each.record["n"] for each in fitted)
+    if not (rivals and could_be_maxima and fitted[0].record["family"] == "inverse-weibull"):
+        return []
+    best, (_, tail) = contenders(rivals)[0], fitted[0].words.headline
+    ours = (float(each.rows[tail.name].estimate) for each in fitted)
+    if _is_close(-best.gap) or any(a >= b for a, b in zip(best.tails, ours, strict=True)):
+        return []
+    return ["If these are maxima, try --family gev, which allows such a lighter tail."]
 
 
 def standing(rivals: Sequence[Rival]) -> str:
@@ -137,19 +156,22 @@ def standing(rivals: Sequence[Rival]) -> str:
 
 
 def groups(found: Sequence[Answer]) -> str:
-    """Which groups have an estimate, and how far apart their medians lie."""
+    """Which groups have an estimate, and how far apart their central quantities lie."""
+    words = found[0].words
+    central, _ = words.headline
     fitted = sorted(
-        (each for each in found if each.ok), key=lambda each: float(each.rows[MEDIAN.name].estimate)
+        (each for each in found if each.ok),
+        key=lambda each: float(each.rows[central.name].estimate),
     )
     record, failed = fitted[0].record, [_name(each) for each in found if not each.ok]
     which = f"each of {len(found):,} groups" if len(found) > 1 else "the one group"
     said = [f"The {record['family']} distribution was fitted by {_method(record)} to {which}."]
     if failed:
         said.append(f"There is no estimate for {listing(failed, 4)}; the table says why.")
-    low, high = (f"{in_words(e.rows[MEDIAN.name])} in {_name(e)}" for e in (fitted[0], fitted[-1]))
+    low, high = (f"{in_words(e.rows[central.name])} in {_name(e)}" for e in (fitted[0], fitted[-1]))
     span = f"runs from {low} to {high}" if len(fitted) > 1 else f"is {low}"
-    said += [f"The median, which half of all values lie below, {span}.", *brackets(fitted[0])]
-    for derived, word in _WORDS.items():
+    said += [f"The {words.central} {span}.", *brackets(fitted[0])]
+    for derived, word in words.headline.items():
         if far := [_name(each) for each in found if derived.name in each.record["beyond_data"]]:
             said.append(f"The {word} lies far beyond the data in {listing(far, 4)}.")
     if bounded := [_name(each) for each in found if each.boundary]:
@@ -198,20 +220,26 @@ def _fit(families: Sequence[str]) -> str:
 
 
 def _stakes(rivals: Sequence[Rival], fitted: Sequence[Answer]) -> str:
-    parts = []
-    for derived, word in _WORDS.items():
-        theirs = [each.medians if derived == MEDIAN else each.tails for each in rivals]
+    parts, words = [], fitted[0].words
+    columns = [each.centres for each in rivals], [each.tails for each in rivals]
+    for (derived, word), theirs in zip(words.headline.items(), columns, strict=True):
         ours = [float(each.rows[derived.name].estimate) for each in fitted]
         pairs = [pair for values in theirs for pair in zip(values, ours, strict=True)]
-        part = f"the {word} {_change(pairs)}".rstrip()
+        part = f"the {word} {(_distance if words.of_maxima else _change)(pairs)}".rstrip()
         if len(fitted) == 1:
             values = sorted(value for value, _ in pairs)
-            ends = dict.fromkeys(format_values([values[0], values[-1]], 2))
+            ends = dict.fromkeys(words.shown([values[0], values[-1]], fitted[0].extent, 2))
             part += f" (to {'between ' * (len(ends) > 1)}{' and '.join(ends)})"
         parts.append(part)
     subject = "one of these" if len(rivals) > 1 else "it"
     owner = ", in the group where it matters most" if len(fitted) > 1 else ""
     return f"Choosing {subject} instead would move {listing(parts)}{owner}."
+
+
+def _distance(pairs: Sequence[tuple[float, float]]) -> str:
+    """The largest in (theirs, ours). A ratio of levels would depend on their origin."""
+    (largest,) = format_values([max(abs(theirs - ours) for theirs, ours in pairs)], 2)
+    return f"by {'up to ' * (len(pairs) > 1)}{largest}"
 
 
 def _change(pairs: Sequence[tuple[float, float]]) -> str:

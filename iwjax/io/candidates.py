@@ -12,14 +12,20 @@ from iwjax.io.faults import bad_cell
 from iwjax.io.kinds import filled_cells, holds, holds_dates, holds_durations, is_numeric
 from iwjax.io.numerals import SHEET_ERROR, is_number, is_worded
 from iwjax.io.table import Column, Notes, Roles, Table, titles
+from iwjax.io.values import numbers_rows
 
 _FEWEST_TICKS = 6  # evenly spaced times that show a clock
 _SILENT, _PERHAPS, _PLAINLY = range(3)
+_YEAR = re.compile(r"(?:1[6-9]|2[0-2])\d\d")
 
 
-def value_roles(table: Table, free: list[Column], roles: Roles, notes: Notes) -> Roles:
+def value_roles(
+    table: Table, free: list[Column], roles: Roles, notes: Notes, maxima: bool
+) -> Roles:
     """The column of values, or the two of interval ends, among the `free` columns."""
     has_flag = flags.flag_role(roles) is not None
+    if maxima:
+        free = [column for column in free if not _names_blocks(column)]
     ends = _interval_ends(free)
     claims = {column: _PLAINLY if column in ends else _claim(column.name) for column in free}
     dates = [column for column in free if holds_dates(column)]
@@ -48,7 +54,7 @@ def value_roles(table: Table, free: list[Column], roles: Roles, notes: Notes) ->
         if column not in candidates and _looks_like_data(column, claims[column], is_unrivalled):
             _refuse_unreadable(table, column, _bad_cells(column) or column.glimpse)
     if not any(names.stem(c.name) in names.DOUBTFUL for c in candidates):
-        if has_flag:
+        if has_flag and not maxima:
             candidates = _beside_events(candidates, durations)
         elif numbers and best == _SILENT and [claims[c] for c in durations] == [_PLAINLY]:
             candidates = durations
@@ -77,6 +83,14 @@ def is_doubtful_clock(column: Column) -> bool:
     durations = filter(None, map(parse_duration, column.glimpse))
     could_be_clock = holds_durations(column) and all(d.could_be_time_of_day for d in durations)
     return could_be_clock and not names.is_length(column.name)
+
+
+def _names_blocks(column: Column) -> bool:
+    """Whether the column says when each maximum came: it is a year, or counts the rows."""
+    stem = names.stem(column.name)
+    # `max of year` may be the values, so a longer name needs cells that are years too.
+    is_year = bool(names.YEAR & {*stem.split()}) and all(map(_YEAR.fullmatch, column.glimpse))
+    return is_year or stem in names.YEAR or (names.is_time(column.name) and numbers_rows(column))
 
 
 def _stamps_rows(table: Table, column: Column, numbers: list[Column]) -> bool:

@@ -63,7 +63,8 @@ def _tally(reading: Reading) -> list[str]:
     if reading.upper is not None:
         right = reading.upper == np.inf
         bounded = ~right & (reading.time < reading.upper)
-        left = bounded & (reading.time == (-np.inf if (reading.time < 0).any() else 0))
+        signed = reading.zero_is_bound or (reading.time < 0).any()
+        left = bounded & (reading.time == (-np.inf if signed else 0))
         kinds = {"right": right, "left": left, "interval": bounded & ~left}
     counts = [f"{rows.sum():,} {kind}-censored" for kind, rows in kinds.items() if rows.any()]
     return [listing(counts)] if counts else []

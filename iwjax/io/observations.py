@@ -18,7 +18,9 @@ from iwjax.io.units import TIME_ROLES, TimeColumns
 from iwjax.io.values import Values, read_values
 
 _POSITIVE = "cannot be fitted: values must be positive."
-_MODELS = "--loc with a number below every value, or --loc free --min-loc -inf"
+_MODELS = (
+    "--loc with a number below every value, --loc free --min-loc -inf, or for maxima --family gev"
+)
 _IF_TRUE = "If it is a true value, give `iwjax fit` a model that allows it: {models} ({python})."
 _IN_PYTHON = "in Python, read with positive=False"
 _ALLOW_NEGATIVE = _IF_TRUE.format(models=_MODELS, python=_IN_PYTHON)
@@ -91,7 +93,7 @@ class _Reader:
         self._refuse_value(lower > upper, "lower", backwards)
         self._check_positive("lower", ~is_open & (lower < 0))
         self._check_positive("upper", upper < 0, upper == 0)
-        return Reading(time=_with_open_ends(lower, upper, is_open), upper=upper)
+        return self._bracketed(lower, upper, is_open)
 
     def counts(self) -> Floats:
         weights = self._unmarked("count")
@@ -131,8 +133,14 @@ class _Reader:
         self._check_positive(role, time < 0, (time == 0) & (event | values.left))
         if values.left.any():
             upper = np.where(event | values.left, time, np.inf)
-            return Reading(time=_with_open_ends(time, upper, values.left), upper=upper)
+            return self._bracketed(time, upper, values.left)
         return Reading(time=time, event=event if flag or not event.all() else None)
+
+    def _bracketed(self, lower: Floats, upper: Floats, is_open: Mask) -> Reading:
+        if self.options.maxima:
+            lower = np.where(is_open, -np.inf, lower)
+        time = _with_open_ends(lower, upper, is_open)
+        return Reading(time=time, upper=upper, zero_is_bound=self.options.maxima)
 
     def _check_positive(self, role: str, negative: Mask, zero: Mask | None = None) -> None:
         if not self.options.positive:

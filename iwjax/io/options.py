@@ -27,7 +27,9 @@ class Covariate(NamedTuple):
 class ReadOptions:
     """The arguments of `iwjax.read`, and the columns of groups, clusters and covariates.
 
-    Each field but `positive` and `covariates` is also a command-line flag.
+    Each field but `positive`, `maxima` and `covariates` is also a command-line flag. With `maxima`
+    the values are no lifetimes: a name such as `year` does not speak for a column, and a lower end
+    of 0 is a bound.
     """
 
     time: ColumnKey | None = None
@@ -55,6 +57,7 @@ class ReadOptions:
     encoding: str | None = None
     sheet: str | int | None = None
     positive: bool = True
+    maxima: bool = False
 
     @property
     def columns(self) -> dict[str, ColumnKey]:

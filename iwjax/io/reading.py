@@ -20,6 +20,7 @@ class Reading:
             -inf if the source holds a negative value or a -inf.
         event: False where a value is right-censored. Never given with `upper`.
         upper: The upper ends, if any value is left- or interval-censored.
+        zero_is_bound: Whether a lower end of 0 is a bound though no value is negative.
         weights: How many times each row occurred.
         entry: When each row came under observation.
         groups: The groups' names in order of first appearance.
@@ -37,6 +38,7 @@ class Reading:
     time: Floats
     event: Mask | None = None
     upper: Floats | None = None
+    zero_is_bound: bool = False
     weights: Floats | None = None
     entry: Floats | None = None
     groups: tuple[str, ...] | None = None
@@ -68,8 +70,9 @@ class Reading:
         time, event = self.time, self.event
         if self.entry is not None and event is None:
             event = np.ones(len(time), bool)
-        if self.group_index is not None and self.upper is not None and (time < 0).any():
-            # Then 0 is a bound, also in a group that has no negative value to show it.
+        # A negative value makes 0 a bound, also in a group that has none to show it.
+        signed = self.zero_is_bound or (self.group_index is not None and (time < 0).any())
+        if signed and self.upper is not None:
             time = np.asarray(with_0_as_bound(time, self.upper))
         split = _splitter(self.group_index)
         weights, entry = (None if c is None else split(c) for c in (self.weights, self.entry))

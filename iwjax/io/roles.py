@@ -64,7 +64,7 @@ def find_roles(table: Table, options: ReadOptions, notes: Notes) -> Roles:
         if role not in roles:
             roles |= _companion_role(role, known, free(), roles)
     if not roles.keys() & _VALUE_ROLES:
-        roles |= value_roles(table, free(), roles, notes)
+        roles |= value_roles(table, free(), roles, notes, options.maxima)
     for column in free():
         _check_not_censoring(column, roles)
     return roles

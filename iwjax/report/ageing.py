@@ -7,7 +7,7 @@ from iwjax.estimators.results.fit import Fit
 from iwjax.report import canvas
 from iwjax.report.docstrings import documented
 from iwjax.report.empirical import Empirical
-from iwjax.report.fitted import model_and_data, name_of
+from iwjax.report.fitted import check_lifetimes, model_and_data, name_of
 from iwjax.report.turnbull import spread_out
 
 
@@ -15,6 +15,7 @@ from iwjax.report.turnbull import spread_out
 def hazard(fit: Fit, *, label: str = "value", ax: Axes | None = None) -> Axes:
     """The hazard, with its peak, and the data's mean hazard between some of their failures."""
     dist, data = model_and_data(fit)
+    check_lifetimes(dist, "The hazard")
     ax = canvas.axes(ax, label, "hazard")
     grid = canvas.fit_axis(ax, "x", data.span)
     fitted = np.asarray(dist.hazard(grid))
@@ -34,6 +35,7 @@ def hazard(fit: Fit, *, label: str = "value", ax: Axes | None = None) -> Axes:
 def residual_life(fit: Fit, *, label: str = "value", ax: Axes | None = None) -> Axes:
     """The mean life left at each age, with the data's own unless their last unit is censored."""
     dist, data = model_and_data(fit)
+    check_lifetimes(dist, "The residual life")
     ax = canvas.axes(ax, label, "mean residual life")
     grid = canvas.fit_axis(ax, "x", data.span)
     fitted = dist.mrl(grid)

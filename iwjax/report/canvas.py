@@ -72,15 +72,18 @@ def dots(ax: Axes, x: ArrayLike, y: ArrayLike, label: str | None, **look: str | 
     line.update({"markersize": 4 if np.size(x) <= 100 else 2.5, **look})
 
 
-def fit_axis(ax: Axes, which: str, values: ArrayLike, log: bool | None = None) -> np.ndarray:
+def fit_axis(
+    ax: Axes, which: str, values: ArrayLike, log: bool | None = None, signed: bool = False
+) -> np.ndarray:
     """Make the "x" or "y" axis hold `values`, and return points spread evenly along it.
 
-    Unless told, it is logarithmic where a heavy tail would crowd the rest into a corner.
+    Unless told, it is logarithmic where a heavy tail would crowd the rest into a corner. But
+    0 is no end for a `signed` quantity, whose axis is linear.
     """
     values = np.asarray(values, float)
     values = values[np.isfinite(values)]
     low, high = (values.min(), values.max()) if values.size else (0.0, 1.0)
-    if low > 0 and (high / 20 > low if log is None else log):
+    if low > 0 and not signed and (high / 20 > low if log is None else log):
         margin = np.exp(0.05 * (np.log(high) - np.log(low)) or 0.5)
         grid = np.geomspace(low / margin, min(float(high) * float(margin), 1e308), POINTS)
         ax.set(**{f"{which}scale": "log", f"{which}lim": grid[[0, -1]]})
@@ -88,7 +91,8 @@ def fit_axis(ax: Axes, which: str, values: ArrayLike, log: bool | None = None) -
         _plain_log_ticks(getattr(ax, f"{which}axis"), np.log10(high) - np.log10(low), wide)
         return grid
     margin = 0.05 * (high - low) or 0.5 * abs(high) or 1
-    grid = np.linspace(max(low - margin, 0) if low >= 0 else low - margin, high + margin, POINTS)
+    start = low - margin if signed or low < 0 else max(low - margin, 0)
+    grid = np.linspace(start, high + margin, POINTS)
     ax.set(**{f"{which}scale": "linear", f"{which}lim": grid[[0, -1]]})
     getattr(ax, f"{which}axis").set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
     return grid

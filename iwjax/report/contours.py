@@ -8,7 +8,7 @@ from iwjax.data.batches import padded
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import sanitise
 from iwjax.distributions import Distribution
-from iwjax.distributions.numerical.coordinates import from_line, to_line
+from iwjax.distributions.numerical.coordinates import from_line, is_unbounded, to_line
 from iwjax.engine import pytrees
 from iwjax.engine.batching import broadcast, map_replicates
 from iwjax.engine.precision import Array
@@ -29,7 +29,7 @@ _MOST_TERMS = 2**25  # of the likelihood; a larger sample's surface is interpola
 
 @documented
 def likelihood(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """Joint likelihood-ratio regions for two estimated parameters, with `loc` held at the fit's."""
+    """Joint likelihood-ratio regions for two estimated parameters. A lower end `loc` is held."""
     dist, _ = model_and_data(fit)
     if not isinstance(fit.data, Sample):
         raise DataError("Points given to fit_curve have no likelihood.")
@@ -37,17 +37,19 @@ def likelihood(fit: Fit, *, ax: Axes | None = None) -> Axes:
     if len(names) != 2:
         raise DataError(
             f"Contours need two parameters, and this {fit.family} fit estimates {len(names)}."
+            + " Hold one with fixed=." * (len(names) == 3)
         )
     best, by_likelihood = fit, estimation_of(fit).method.maximises_likelihood
     if not by_likelihood or len(fit.params) > 2:
-        best = fitting.fit(fit.data, family=type(dist), loc=float(dist.loc), fixed=fit.fixed)
+        held: dict = {} if dist.on_real_line else {"loc": float(dist.loc)}
+        best = fitting.fit(fit.data, family=type(dist), fixed=fit.fixed, **held)
     x, y, drop = _surface(best)
     ax = canvas.axes(ax, *names)
     ax.contourf(x, y, drop, [-1, *_DROPS], colors=canvas.MODEL, alpha=[0.45, 0.3, 0.2, 0.1])
     lines = ax.contour(x, y, drop, _DROPS, colors=canvas.MODEL, linewidths=0.8)
     inside = drop <= 1.2 * _DROPS[-1]
-    canvas.fit_axis(ax, "x", x[inside])
-    canvas.fit_axis(ax, "y", y[inside])
+    canvas.fit_axis(ax, "x", x[inside], signed=dist.on_real_line)
+    canvas.fit_axis(ax, "y", y[inside], signed=dist.on_real_line)
     shares = {each: f"{level:.0%}" for each, level in zip(_DROPS, _LEVELS, strict=True)}
     for text in ax.clabel(lines, fmt=shares, fontsize="x-small", colors=canvas.DATA):
         text.set_usetex(False)
@@ -55,7 +57,7 @@ def likelihood(fit: Fit, *, ax: Axes | None = None) -> Axes:
     if not by_likelihood:
         point, name = (fit.params[k] for k in names), canvas.literal(fit.method)
         ax.plot(*point, "x", color=canvas.ACCENT, label=name)
-    if "loc" in fit.params:
+    if "loc" in fit.params and not dist.on_real_line:
         canvas.remark(ax, f"as if loc were known to be {dist.loc:.4g}")
     canvas.legend(ax, "upper right")
     return ax
@@ -70,7 +72,10 @@ def _surface(best: Fit) -> tuple[Array, Array, Array]:
     def natural(points: Array) -> np.ndarray:
         return np.array([from_line(each, points[..., i]) for i, each in enumerate(free)])
 
-    jacobian = (natural(centre + 1e-6) - natural(centre - 1e-6)) / 2e-6
+    # An unbounded parameter is its own coordinate, which has the data's unit.
+    plain = np.array([is_unbounded(each) for each in free])
+    jacobian = np.where(plain, 1, (natural(centre + 1e-6) - natural(centre - 1e-6)) / 2e-6)
+    most = np.where(plain, np.inf, 99)
     cov = np.asarray(best.cov, float) / jacobian / jacobian[:, None]
     if not np.isfinite(cov).all() or np.linalg.eigvalsh(cov)[0] <= 0:
         raise DataError("The likelihood has no peak inside the parameters' range to draw around.")
@@ -78,7 +83,7 @@ def _surface(best: Fit) -> tuple[Array, Array, Array]:
 
     def grid(steps: Array) -> Array:
         normal = np.stack(np.meshgrid(steps, steps, indexing="ij"), -1)
-        return natural(centre + (normal @ np.linalg.cholesky(cov).T).clip(-99, 99))
+        return natural(centre + (normal @ np.linalg.cholesky(cov).T).clip(-most, most))
 
     for reach in (4, 7, 12, 24):  # standard errors: few failures give a long ridge
         steps = np.sinh(np.linspace(-1, 1, side) * np.arcsinh(reach / 2)) * 2

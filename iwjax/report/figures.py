@@ -65,6 +65,10 @@ def banded(function: Panel, fit: Fit, method: str, level: float) -> Panel:
 
 
 def of_fit(fit: Fit, label: str, method: str, level: float) -> list[Panel]:
+    if fit.dist.on_real_line:
+        papers = (plot.return_levels, plot.probability_paper, plot.cdf)
+        curves = [banded(each, fit, method, level) for each in papers]
+        return [partial(each, fit, label=label) for each in (*curves, plot.density)]
     curves = [banded(each, fit, method, level) for each in (plot.cdf, plot.probability_paper)]
     return [partial(each, fit, label=label) for each in (*curves, plot.density, plot.hazard)]
 
@@ -72,7 +76,8 @@ def of_fit(fit: Fit, label: str, method: str, level: float) -> list[Panel]:
 def of_groups(
     fit: Fit, intervals: Intervals | None, names: Sequence[str], label: str
 ) -> list[Panel]:
-    estimates = [partial(by_group, *each, intervals, names) for each in fit.params.items()]
+    signed = fit.dist.on_real_line
+    estimates = [partial(by_group, *each, intervals, names, signed) for each in fit.params.items()]
     return [partial(plot.groups, fit, names, label=label), *estimates]
 
 
@@ -92,14 +97,19 @@ def of_models(fits: Sequence[Fit], label: str) -> list[Panel]:
 
 
 def by_group(
-    name: str, values: ArrayLike, intervals: Intervals | None, names: Sequence[str], ax: Axes
+    name: str,
+    values: ArrayLike,
+    intervals: Intervals | None,
+    names: Sequence[str],
+    signed: bool,
+    ax: Axes,
 ) -> None:
-    """One quantity of every group, with its interval."""
+    """One quantity of every group, with its interval. If `signed`, 0 is no end for it."""
     values = np.asarray(values)[:_MOST_ROWS]
     places, few = np.arange(1, len(values) + 1), len(values) <= _MOST_NAMED_ROWS
     canvas.axes(ax, name, "group" if few else "group, in the order of the file")
     ends = np.array(intervals[name] if intervals else [values] * 2)[:, :_MOST_ROWS]
-    canvas.fit_axis(ax, "x", np.append(values, _near_ends(values, ends)))
+    canvas.fit_axis(ax, "x", np.append(values, _near_ends(values, ends, signed)), signed=signed)
     ax.hlines(places, *ends.clip(*ax.get_xlim()), color=canvas.MODEL, linewidth=1.2 if few else 0.3)
     ax.plot(values, places, "o", color=canvas.DATA, markersize=4 if few else 1.5)
     ax.set_ylim(len(values) + 0.7, 0.3)
@@ -111,9 +121,9 @@ def by_group(
     canvas.remark(ax, "; ".join(remarks))
 
 
-def _near_ends(values: np.ndarray, ends: np.ndarray) -> np.ndarray:
+def _near_ends(values: np.ndarray, ends: np.ndarray, signed: bool) -> np.ndarray:
     """Those of the intervals' ends to keep in view: one tiny group must not flatten the others."""
     with np.errstate(all="ignore"):
-        reaches = np.abs(ends - values if (values <= 0).any() else np.log(ends / values))
+        reaches = np.abs(ends - values if signed or (values <= 0).any() else np.log(ends / values))
     known = reaches[np.isfinite(reaches)]
     return ends[reaches <= 4 * np.median(known)] if known.size else known

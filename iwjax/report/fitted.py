@@ -51,7 +51,8 @@ def model_and_data(fit: Fit) -> tuple[Distribution, Empirical]:
     if isinstance(fit, RegressionFit):
         raise DataError(
             "A regression has a distribution for each unit, and this plot shows one. Use "
-            "iwjax.plot.probability_paper, life_stress, residuals or coefficients."
+            "iwjax.plot.probability_paper, life_stress, residuals or coefficients, or "
+            "return_levels with at."
         )
     if fit.batch_shape:
         raise DataError(
@@ -66,6 +67,22 @@ def model_and_data(fit: Fit) -> tuple[Distribution, Empirical]:
 
 def in_numpy(dist: Distribution) -> Distribution:
     return jax.tree.map(lambda leaf: np.asarray(leaf, float), dist)
+
+
+def is_signed(dist: Distribution) -> bool:
+    """Whether to draw its values on a linear axis that may pass through 0.
+
+    Those of maxima have an arbitrary origin. But a tail with no variance needs a logarithmic axis.
+    """
+    return dist.on_real_line and not np.any(np.asarray(getattr(dist, "xi", 0)) >= 0.5)
+
+
+def check_lifetimes(dist: Distribution, plot: str) -> None:
+    if dist.on_real_line:
+        raise DataError(
+            f"{plot} describes lifetimes, and the {dist.name} family is one of maxima. For its "
+            "tail, use iwjax.plot.return_levels."
+        )
 
 
 def name_of(fit: Fit) -> str:

@@ -7,7 +7,8 @@ from iwjax.estimators.results.fit import Fit
 from iwjax.report import canvas
 from iwjax.report.docstrings import documented
 from iwjax.report.empirical import Empirical
-from iwjax.report.fitted import model_and_data, name_of
+from iwjax.report.fitted import is_signed, model_and_data, name_of
+from iwjax.report.maxima import format_levels
 
 
 @documented
@@ -19,18 +20,21 @@ def density(fit: Fit, *, label: str = "value", ax: Axes | None = None) -> Axes:
     """
     dist, data = model_and_data(fit)
     (first, last), (low, lower, upper, high) = data.span, _bulk(data)
-    log = first > 0 and high / 100 > low
+    signed = is_signed(dist)
+    log = not signed and first > 0 and high / 100 > low
     ax = canvas.axes(ax, label, "density, for each factor of ten" if log else "density")
     if not log and upper > lower:
         last = min(last, max(upper + 5 * (upper - lower), high))
-    if not log and 0 < first < last / 5:
+    if not (log or dist.on_real_line) and 0 < first < last / 5:
         first = 0
-    grid = canvas.fit_axis(ax, "x", [first, last], log)
+    # The curve of maxima has two tails to show, and no end at 0.
+    margin = 0.1 * (last - first) * signed
+    grid = canvas.fit_axis(ax, "x", [first - margin, last + margin], log, signed)
     fitted = dist.pdf(grid) * (grid * np.log(10) if log else 1)
     ax.plot(grid, fitted, color=canvas.MODEL, label=name_of(fit))
     top = np.quantile(fitted[np.isfinite(fitted)], 0.995)
     if data.given is None and last > first:
-        edges = _edges(data, first, last, log)
+        edges = _edges(data, first, last, log, signed)
         cdf = data.at(np.append(np.nextafter(edges[0], -np.inf), edges[1:]))
         heights = np.diff(cdf) / np.diff(np.log10(edges) if log else edges)
         ax.bar(
@@ -46,7 +50,8 @@ def density(fit: Fit, *, label: str = "value", ax: Axes | None = None) -> Axes:
         top = max(top, heights.max())
         if cdf[-1] < 1:
             share = f"{100 * (1 - cdf[-1]):.3g}%" if cdf[-1] > 1e-3 else "almost all"
-            canvas.remark(ax, f"{share} lie beyond {edges[-1]:.4g}")
+            (end,) = format_levels(edges[-1:], last - first) if signed else [f"{edges[-1]:.4g}"]
+            canvas.remark(ax, f"{share} lie beyond {end}")
     ax.set_ylim(0, 1.1 * top or None)
     canvas.legend(ax, "best" if log else "upper right")
     return ax
@@ -61,7 +66,7 @@ def _bulk(data: Empirical) -> np.ndarray:
     return data.right[np.searchsorted(cdf[1:], levels)]
 
 
-def _edges(data: Empirical, first: float, last: float, log: bool) -> np.ndarray:
+def _edges(data: Empirical, first: float, last: float, log: bool, signed: bool) -> np.ndarray:
     first = first if data.start is None or data.start >= last else max(first, data.start)
     bins = int(np.clip(3.5 * data.worth ** (1 / 3), 4, 60))
     edges = (np.geomspace if log else np.linspace)(first, last, bins + 1)
@@ -74,6 +79,6 @@ def _edges(data: Empirical, first: float, last: float, log: bool) -> np.ndarray:
         width = step * max(round((last - first) / bins / step), 1)
         if np.allclose((steps := (times - times[0]) / step), steps.round(), atol=1e-3):
             start = times[0] - step * (np.floor((times[0] - first) / step + 1e-3) + 0.5)
-            start += step * (start < 0 <= first)
+            start += step * (start < 0 <= first and not signed)
             return start + width * np.arange(np.ceil((last - start) / width) + 1)
     return edges

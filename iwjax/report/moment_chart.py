@@ -13,6 +13,7 @@ from iwjax.engine.precision import Numbers
 from iwjax.inference import diagnostics
 from iwjax.report import canvas
 from iwjax.report.docstrings import documented
+from iwjax.report.fitted import check_lifetimes
 
 Moments = Distribution | Sample | Numbers
 
@@ -38,6 +39,9 @@ def moment_ratios(
         data: A complete sample, a batch of them or a distribution; or several such by name.
     """
     named = data if isinstance(data, Mapping) else {} if data is None else {"data": data}
+    for each in named.values():
+        if isinstance(each, Distribution):
+            check_lifetimes(each, "The coefficient of variation")
     points = {name: diagnostics.moment_ratios(each) for name, each in named.items()}
     ax = canvas.axes(ax, "coefficient of variation", "skewness")
     for index, (name, shapes) in enumerate(_SHAPES.items()):

@@ -1,4 +1,4 @@
-"""The fitted distribution against the data, on five kinds of graph paper."""
+"""The fitted distribution against the data, on four kinds of graph paper."""
 
 from collections.abc import Callable
 
@@ -7,12 +7,17 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from iwjax.estimators.results.fit import Fit
-from iwjax.inference.extrapolation import extents
 from iwjax.report import canvas
 from iwjax.report.canvas import DATA, MODEL, POINTS
 from iwjax.report.docstrings import documented
 from iwjax.report.empirical import Empirical
-from iwjax.report.fitted import Band, longest_period, model_and_data, name_of, quantile_band
+from iwjax.report.fitted import (
+    Band,
+    is_signed,
+    model_and_data,
+    name_of,
+    quantile_band,
+)
 
 CUMULATIVE, SURVIVAL = "cumulative probability", "probability of exceeding"
 Heights = Callable[[np.ndarray], np.ndarray]  # of cumulative probabilities, on the plot
@@ -53,20 +58,21 @@ def probability_paper(
     label: str = "value",
     ax: Axes | None = None,
 ) -> Axes:
-    """-log(-log F) against log(x - loc), on which an inverse Weibull is a line of slope `shape`."""
+    """-log(-log F) against log(x - loc), or for maxima against x."""
     dist, data = model_and_data(fit)
-    found, loc = quantile_band(fit, band, confidence_level), float(dist.loc)
-    time, height = data.points()
+    found, linear = quantile_band(fit, band, confidence_level), dist.on_real_line
+    (time, height), loc = data.points(), 0.0 if linear else float(dist.loc)
     ax = canvas.axes(ax, label if loc == 0 else f"{label} − loc ({loc:.4g})", CUMULATIVE)
-    time, height, below = time[time > loc] - loc, height[time > loc], (time <= loc).any()
-    grid = canvas.fit_axis(ax, "x", np.append(time, data.span[1] - loc), log=True)
+    shown = (time > loc) | linear
+    time, height = time[shown] - loc, height[shown]
+    grid = canvas.fit_axis(ax, "x", np.append(time, data.span[1] - loc), True, linear)
     fitted = dist.cdf(grid + loc)
     gumbel_axis(ax, height if len(height) > 1 else np.append(height, fitted))
     ax.plot(grid, fitted, color=MODEL, label=name_of(fit))
     if found:
-        _shade(ax, found._replace(low=found.low - loc, high=found.high - loc), found.probability)
+        shade(ax, found._replace(low=found.low - loc, high=found.high - loc), found.probability)
     canvas.dots(ax, time, height, data.name)
-    if below:
+    if not shown.all():
         canvas.remark(ax, "values at or below loc are not shown")
     canvas.legend(ax, "upper left")
     return ax
@@ -87,40 +93,13 @@ def qq(
     expected = dist.ppf(np.resize(height, POINTS))[: len(height)]
     ax = canvas.axes(ax, "fitted quantile", label)
     for which in "xy":
-        grid = canvas.fit_axis(ax, which, np.append(time, expected) if len(time) else data.span)
+        values = np.append(time, expected) if len(time) else data.span
+        grid = canvas.fit_axis(ax, which, values, signed=is_signed(dist))
     ax.plot(grid[[0, -1]], grid[[0, -1]], color=MODEL, label=name_of(fit))
     if found:
         along = dist.ppf(np.resize(found.probability, POINTS))[: len(found.low)]
-        _shade(ax, found, along, upright=True)
+        shade(ax, found, along, upright=True)
     canvas.dots(ax, expected, time, data.name)
-    canvas.legend(ax, "upper left")
-    return ax
-
-
-@documented
-def return_levels(
-    fit: Fit,
-    *,
-    band: str | None = "auto",
-    confidence_level: float = 0.95,
-    label: str = "value",
-    ax: Axes | None = None,
-) -> Axes:
-    """The level exceeded once in so many observations: years, for annual maxima."""
-    dist, data = model_and_data(fit)
-    found, (time, height) = quantile_band(fit, band, confidence_level), data.points()
-    ax = canvas.axes(ax, "return period (observations)", label)
-    canvas.fit_axis(ax, "x", [1, longest_period(fit)], log=True)
-    ax.set_xlim(0.9, longest_period(fit))
-    period = 1 + np.geomspace((1 / (1 - height) - 1).min(initial=0.02), longest_period(fit), POINTS)
-    level = dist.ppf(1 - 1 / period)
-    canvas.fit_axis(ax, "y", np.append(time, level))
-    ax.plot(period, level, color=MODEL, label=name_of(fit))
-    if found:
-        _shade(ax, found, 1 / (1 - found.probability), upright=True)
-    canvas.dots(ax, 1 / (1 - height), time, data.name)
-    if level[-1] > (latest := extents(fit.data, dist.loc)[0].reach[1]):
-        canvas.remark(ax, f"levels above {latest:.4g} lie far beyond the data")
     canvas.legend(ax, "upper left")
     return ax
 
@@ -151,18 +130,20 @@ def _distribution(
     dist, data = model_and_data(fit)
     found = quantile_band(fit, band, level)
     ax = canvas.axes(ax, label, y)
-    grid = canvas.fit_axis(ax, "x", data.span)
+    grid = canvas.fit_axis(ax, "x", data.span, signed=is_signed(dist))
     fitted = np.asarray(dist.cdf(grid))
     probability_axis(ax, max(fitted[-1], data.cdf.max()), shown)
     ax.plot(grid, shown(fitted), color=MODEL, label=name_of(fit), zorder=3)
     if found:
-        _shade(ax, found, shown(np.asarray(found.probability)))
+        shade(ax, found, shown(np.asarray(found.probability)))
     draw_steps(ax, data, shown, data.name)
     canvas.legend(ax)
     return ax
 
 
-def _shade(ax: Axes, band: Band, along: ArrayLike, upright: bool = False) -> None:
+def shade(
+    ax: Axes, band: Band, along: ArrayLike, upright: bool = False, colour: str = MODEL
+) -> None:
     """An end may be infinite, or off a logarithmic axis, so it is held a little way outside."""
     axis = ax.yaxis if upright else ax.xaxis
     scale = axis.get_transform()
@@ -171,10 +152,10 @@ def _shade(ax: Axes, band: Band, along: ArrayLike, upright: bool = False) -> Non
         reach = scale.inverted().transform(np.array([2 * first - last, 2 * last - first]))
     fill = ax.fill_between if upright else ax.fill_betweenx
     low, high = band.low.clip(*reach), band.high.clip(*reach)
-    fill(along, low, high, color=MODEL, alpha=0.18, linewidth=0, label=band.name)
+    fill(along, low, high, color=colour, alpha=0.18, linewidth=0, label=band.name)
 
 
-def _gumbel(p: ArrayLike) -> np.ndarray:
+def gumbel_variate(p: ArrayLike) -> np.ndarray:
     return -np.log(-np.log(np.clip(p, 1e-300, 1 - 1e-16)))
 
 
@@ -183,8 +164,8 @@ def _from_gumbel(z: np.ndarray) -> np.ndarray:
 
 
 def gumbel_axis(ax: Axes, heights: np.ndarray) -> None:
-    ax.set_yscale("function", functions=(_gumbel, _from_gumbel))
-    low, high = _gumbel([heights.min(), heights.max()])
+    ax.set_yscale("function", functions=(gumbel_variate, _from_gumbel))
+    low, high = gumbel_variate([heights.min(), heights.max()])
     margin = 0.08 * (high - low) or 0.5
     low, high = max(low - margin, -6), min(high + margin, 30)
     ax.set_ylim(*_from_gumbel(np.array([low, high])))
@@ -193,7 +174,9 @@ def gumbel_axis(ax: Axes, heights: np.ndarray) -> None:
     ticks: list[float] = []
     rounder = (0.5, *(1 - tails), *tails, 0.25, 0.75, 0.95, *(5 * tails), *(2 * tails))
     for p in (*rounder, 0.3, 0.4, 0.6, 0.7, 0.8):
-        clear = all(abs(_gumbel(p) - _gumbel(other)) > 0.06 * (high - low) for other in ticks)
-        if clear and low <= _gumbel(p) <= high:
+        clear = all(
+            abs(gumbel_variate(p) - gumbel_variate(other)) > 0.06 * (high - low) for other in ticks
+        )
+        if clear and low <= gumbel_variate(p) <= high:
             ticks.append(p)
     ax.set_yticks(sorted(ticks), [f"{p:.12g}" for p in sorted(ticks)])

@@ -9,8 +9,9 @@ from iwjax.report.coefficient_chart import coefficients
 from iwjax.report.contours import likelihood
 from iwjax.report.histograms import density
 from iwjax.report.moment_chart import moment_ratios
-from iwjax.report.papers import cdf, qq, return_levels, survival
+from iwjax.report.papers import cdf, qq, survival
 from iwjax.report.residual_plots import residuals
+from iwjax.report.return_curves import return_levels
 from iwjax.report.side_by_side import groups, models
 from iwjax.report.spreads import bootstrap, posterior
 from iwjax.report.stress_curves import life_stress

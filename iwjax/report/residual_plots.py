@@ -18,6 +18,7 @@ from iwjax.report.conditions import Covariate
 from iwjax.report.docstrings import documented
 from iwjax.report.empirical import Empirical
 from iwjax.report.fitted import name_of
+from iwjax.report.papers import gumbel_variate
 from iwjax.report.regressed import Units, in_use, one_regression, rows
 from iwjax.report.unit_marks import draw_marks, kinds, note
 
@@ -27,6 +28,8 @@ _MOST_STRETCHES = 12
 @documented
 def residuals(fit: Fit, *, against: str | ArrayLike | None = None, ax: Axes | None = None) -> Axes:
     """The cumulative hazard of a regression's Cox-Snell residuals, which should be the diagonal.
+
+    For maxima, both axes are those of a standard Gumbel, which makes it a quantile plot.
 
     Args:
         fit: One result of `iwjax.regress`.
@@ -40,12 +43,16 @@ def residuals(fit: Fit, *, against: str | ArrayLike | None = None, ax: Axes | No
         return _trend(fit, sample, _covariate(fit, against), ax)
     data = Empirical.of(sample).beside(Exponential())
     time, height = data.points()
-    hazard = -np.log1p(-height)
-    ax = canvas.axes(ax, "Cox-Snell residual", "estimated cumulative hazard")
+    if maxima := fit.dist.on_real_line:
+        x, y = gumbel_variate(height), -np.log(-np.log1p(-np.exp(-time.clip(1e-16, 700))))
+        ax = canvas.axes(ax, "standard Gumbel quantile", "residual, on the Gumbel scale")
+    else:
+        x, y = time, -np.log1p(-height)
+        ax = canvas.axes(ax, "Cox-Snell residual", "estimated cumulative hazard")
     for which in "xy":
-        grid = canvas.fit_axis(ax, which, np.r_[0, time, hazard], log=False)
+        grid = canvas.fit_axis(ax, which, np.r_[0, x, y], False, maxima)
     ax.plot(grid[[0, -1]], grid[[0, -1]], color=canvas.MODEL, label=name_of(fit))
-    canvas.dots(ax, time, hazard, data.name, clip_on=False)
+    canvas.dots(ax, x, y, data.name, clip_on=False)
     canvas.legend(ax, "upper left")
     return ax
 
@@ -87,7 +94,8 @@ def _trend(fit: RegressionFit, sample: Sample, along: Covariate, ax: Axes | None
     canvas.fit_axis(ax, "y", np.r_[score, mean - 2 * error, mean + 2 * error], log=False)
     ax.axhline(0, color=canvas.MODEL, linewidth=1)
     remarks = ["units without a value are left out"] * (not known.all())
-    for (name, marker), part in kinds(np.where(lower > 0, lower, -np.inf), upper).items():
+    marks = kinds(np.where(lower > 0, lower, -np.inf), upper, fit.dist.on_real_line)
+    for (name, marker), part in marks.items():
         heights, mark = np.tile(score[part], (2, 1)), marker.replace("_", "s")
         remarks += draw_marks(ax, x[part], heights, weights[part], mark, name, "#707070")
     centre = centre + 0.15 * bool(along.levels)

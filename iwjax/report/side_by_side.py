@@ -22,7 +22,14 @@ from iwjax.report import canvas
 from iwjax.report.ageing import draw_mean_hazards
 from iwjax.report.docstrings import documented
 from iwjax.report.empirical import Empirical
-from iwjax.report.fitted import check_concrete, in_numpy, model_and_data, name_of
+from iwjax.report.fitted import (
+    check_concrete,
+    check_lifetimes,
+    in_numpy,
+    is_signed,
+    model_and_data,
+    name_of,
+)
 from iwjax.report.papers import CUMULATIVE, SURVIVAL, draw_steps, probability_axis
 
 if TYPE_CHECKING:
@@ -57,9 +64,12 @@ def models(
     if sample.batch_shape:
         raise DataError("This is a batch. Pass one sample, such as data[0].")
     validity.check(sample, -np.inf)
-    seen = Empirical.of(sample).beside(named[0][1])
+    for _, dist in named if show == "hazard" else ():
+        check_lifetimes(dist, "The hazard")
+    seen, signed = Empirical.of(sample).beside(named[0][1]), any(is_signed(d) for _, d in named)
     ax, (first, last) = canvas.axes(ax, label, _SHOWN[show]), seen.span
-    grid = canvas.fit_axis(ax, "x", [first, last + (last - first) * 2 * (show == "tail")])
+    beyond = (last - first) * (0.75 if signed else 2) * (show == "tail")
+    grid = canvas.fit_axis(ax, "x", [first, last + beyond], signed=signed)
     # The CDF is 1 - sf here, so that each family compiles one program for it and the tail.
     method = "hazard" if show == "hazard" else "sf"
     curves = np.array(threads.side_by_side(lambda each: getattr(each[1], method)(grid), named))
@@ -99,7 +109,8 @@ def groups(
     shown = members(np.asarray(fit.ok), names)
     pairs = [model_and_data(fit[each.at]) for each in shown.all]
     ax = canvas.axes(ax, label, CUMULATIVE)
-    grid = canvas.fit_axis(ax, "x", np.ravel([data.span for _, data in pairs]))
+    signed = any(is_signed(dist) for dist, _ in pairs)
+    grid = canvas.fit_axis(ax, "x", np.ravel([data.span for _, data in pairs]), signed=signed)
     highest = 0.0
     for each, (dist, data) in zip(shown.all, pairs, strict=True):
         ax.plot(grid, fitted := dist.cdf(grid), label=each.label, **each.look)

@@ -18,7 +18,8 @@ from iwjax.estimators.results.regression_fit import RegressionFit
 from iwjax.report import canvas
 from iwjax.report.conditions import Conditions, Covariate, columns_given, described
 from iwjax.report.docstrings import documented
-from iwjax.report.fitted import Band
+from iwjax.report.fitted import Band, is_signed
+from iwjax.report.maxima import level_name
 from iwjax.report.regressed import Units, band_at, in_use, one_regression, rows
 from iwjax.report.unit_marks import draw_marks, kinds, note
 
@@ -38,7 +39,7 @@ def life_stress(
     label: str = "value",
     ax: Axes | None = None,
 ) -> Axes:
-    """A regression's quantiles of life against one covariate, with the data.
+    """A regression's quantiles of life, or of maxima, against one covariate, with the data.
 
     The other covariates are held. A unit that had other values of them is drawn in grey, and moved
     to the life that has the same fitted probability at the values held.
@@ -73,15 +74,20 @@ def life_stress(
 
     ax = canvas.axes(ax, along.name, label)
     along.fit_axis(ax, places, log)
-    _time_axis(ax, np.append(ends, curves), found)
-    (_draw_bars if along.levels else _draw_curves)(ax, places, probability, curves, found)
+    _time_axis(ax, np.append(ends, curves), found, is_signed(fit.dist))
+    maxima = fit.dist.on_real_line
+    names = [_name(float(p), maxima) for p in probability]
+    if along.levels:
+        _draw_bars(ax, places, names, probability, curves, found)
+    else:
+        _draw_curves(ax, places, names, curves, found)
     for i, value in enumerate(marked):
         name = described({along.name: marked})[0] if len(marked) == 1 else "conditions of at"
         ax.axvline(value, color=canvas.DATA, linestyle=":", lw=1, label=None if i else name)
     x = along.places - 0.25 * bool(along.levels)
     remarks = [f"at {described(held)[0]}"] if held else []
     remarks += ["grey: moved there by the fit"] * bool(moved.any())
-    remarks += _draw_units(ax, x, ends, units.weights, moved)
+    remarks += _draw_units(ax, x, ends, units.weights, moved, maxima)
     note(ax, remarks)
     canvas.legend(ax)
     return ax
@@ -89,7 +95,7 @@ def life_stress(
 
 def _chosen(units: Units, name: str | None) -> Covariate:
     if not units.covariates:
-        raise DataError("This regression has no covariates to plot life against.")
+        raise DataError("This regression has no covariates to plot against.")
     if name is None:
         return min(units.covariates.values(), key=lambda each: bool(each.levels))
     return units.covariates[check_choice("covariate", name, units.covariates)]
@@ -142,37 +148,45 @@ def _carried(times: np.ndarray, source: Distribution, target: Distribution) -> n
     return np.where(below < above, target.ppf(below), target.isf(above))
 
 
-def _time_axis(ax: Axes, times: np.ndarray, band: Band | None) -> None:
-    """Logarithmic if all are positive. It holds the band too, unless that would flatten them."""
+def _time_axis(ax: Axes, times: np.ndarray, band: Band | None, signed: bool) -> None:
+    """Logarithmic for positive lives. It holds the band, unless that would flatten them."""
     times = times[np.isfinite(times)]
     if band:
         low, high = times.min(), times.max()
-        reach = (low / 10, high * 10) if low > 0 else (2 * low - high, 2 * high - low)
+        log = low > 0 and not signed
+        reach = (low / 10, high * 10) if log else (2 * low - high, 2 * high - low)
         times = np.append(times, np.clip([band.low, band.high], *reach))
-    canvas.fit_axis(ax, "y", times, log=True)
+    canvas.fit_axis(ax, "y", times, True, signed)
 
 
-def _name(probability: float) -> str:
+def _name(probability: float, maxima: bool) -> str:
+    if maxima and probability > 0.5 and (period := round(1 / (1 - probability), 6)).is_integer():
+        return level_name(period)
     return "median" if probability == 0.5 else f"{100 * probability:g}% quantile"
 
 
 def _draw_curves(
-    ax: Axes, x: np.ndarray, probability: np.ndarray, curves: np.ndarray, band: Band | None
+    ax: Axes, x: np.ndarray, names: list[str], curves: np.ndarray, band: Band | None
 ) -> None:
-    for i, (p, curve) in enumerate(zip(probability, curves, strict=True)):
-        ax.plot(x, curve, label=_name(p), linewidth=1.2 if i else 2, zorder=3, **canvas.style(i))
+    for i, (name, curve) in enumerate(zip(names, curves, strict=True)):
+        ax.plot(x, curve, label=name, linewidth=1.2 if i else 2, zorder=3, **canvas.style(i))
     if band:
         low, high = np.clip([band.low[0], band.high[0]], *ax.get_ylim())
         ax.fill_between(x, low, high, color=canvas.MODEL, alpha=0.18, linewidth=0, label=band.name)
 
 
 def _draw_bars(
-    ax: Axes, x: np.ndarray, probability: np.ndarray, curves: np.ndarray, band: Band | None
+    ax: Axes,
+    x: np.ndarray,
+    names: list[str],
+    probability: np.ndarray,
+    curves: np.ndarray,
+    band: Band | None,
 ) -> None:
     shifts = 0.36 / len(probability) * probability.argsort().argsort()
-    for i, (p, curve, shift) in enumerate(zip(probability, curves, shifts, strict=True)):
+    for i, (curve, shift) in enumerate(zip(curves, shifts, strict=True)):
         colour, marker = canvas.style(i)["color"], "sDP"[i % 3]
-        ax.plot(x + shift, curve, marker, color=colour, markersize=5, label=_name(p))
+        ax.plot(x + shift, curve, marker, color=colour, markersize=5, label=names[i])
         if band:
             low, high = np.clip([band.low[i], band.high[i]], *ax.get_ylim())
             name = "" if i else band.name.replace("pointwise band", "intervals")
@@ -180,10 +194,10 @@ def _draw_bars(
 
 
 def _draw_units(
-    ax: Axes, x: np.ndarray, ends: np.ndarray, weights: np.ndarray, moved: np.ndarray
+    ax: Axes, x: np.ndarray, ends: np.ndarray, weights: np.ndarray, moved: np.ndarray, maxima: bool
 ) -> list[str]:
     remarks, heights = [], np.where(np.isinf(ends), ends[::-1], ends)
-    for (name, marker), chosen in kinds(*ends).items():
+    for (name, marker), chosen in kinds(ends[0], ends[1], maxima).items():
         chosen = chosen & np.isfinite(heights).all(0)
         own, other = chosen & ~moved, chosen & moved
         grey = None if own.any() else name

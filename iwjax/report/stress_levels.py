@@ -34,6 +34,8 @@ def probability_paper(
 ) -> Axes:
     """-log(-log F) against log(x - loc), on which an inverse Weibull is a line of slope `shape`.
 
+    For maxima it is against x: Gumbel paper, on which a Gumbel is a line.
+
     A regression has a line and points for each distinct row of its covariates, up to 12. Its
     bands are for the lines of `at`, or else for the levels if there are at most 4.
 
@@ -80,14 +82,15 @@ def _by_level(
     papers.gumbel_axis(ax, heights)
     reach = np.asarray(dists.ppf(np.array([[heights.min()], [heights.max()]]))).ravel()
     times = np.append(times, [each.time.max() for each in samples if not each.events])
-    positive = (times > 0).all()
-    grid = canvas.fit_axis(ax, "x", np.append(times, reach[reach > 0] if positive else reach), True)
+    linear = dists.on_real_line
+    reach = reach[reach > 0] if (times > 0).all() and not linear else reach
+    grid = canvas.fit_axis(ax, "x", np.append(times, reach), True, linear)
     for i, curve in enumerate(np.asarray(dists.cdf(grid[:, None])).T):
         (line,) = ax.plot(grid, curve, label=names[i], linewidth=1.2, **looks[i])
         if i >= len(samples):
             line.set_label(f"{names[i]} (predicted)")
         elif not samples[i].events:
-            line.set_label(f"{names[i]} (no failures)")
+            line.set_label(f"{names[i]} ({'all censored' if linear else 'no failures'})")
         else:
             marker = canvas.MARKERS[i % len(canvas.MARKERS)]
             canvas.dots(

@@ -9,16 +9,20 @@ from iwjax.report.canvas import DATA, remark
 
 _MOST_MARKS = 1000  # of each kind
 _AREA, _LARGEST = 16, 7  # in square points, and as a multiple of that
+_OF_LIFETIMES = ("failed", "censored", "failed before", "failed within")
+_OF_MAXIMA = ("maxima", "above this", "below this", "within")
 
 
-def kinds(lower: np.ndarray, upper: np.ndarray) -> dict[tuple[str, str], np.ndarray]:
+def kinds(lower: np.ndarray, upper: np.ndarray, maxima: bool) -> dict[tuple[str, str], np.ndarray]:
     """Which units are of each (name, marker). An open end is infinite."""
-    return {
-        ("failed", "o"): lower == upper,
-        ("censored", "^"): np.isinf(upper),
-        ("failed before", "v"): np.isinf(lower) & np.isfinite(upper),
-        ("failed within", "_"): np.isfinite(lower) & (lower < upper) & np.isfinite(upper),
-    }
+    which = (
+        lower == upper,
+        np.isinf(upper),
+        np.isinf(lower) & np.isfinite(upper),
+        np.isfinite(lower) & (lower < upper) & np.isfinite(upper),
+    )
+    names = _OF_MAXIMA if maxima else _OF_LIFETIMES
+    return dict(zip(zip(names, "o^v_", strict=True), which, strict=True))
 
 
 def draw_marks(
