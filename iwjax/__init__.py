@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from iwjax.estimators.regressing import regress as regress
     from iwjax.estimators.results.fit import Fit as Fit
     from iwjax.estimators.status import Status as Status
+    from iwjax.grids.fitting import fit_grid as fit_grid
     from iwjax.inference.bayes import priors as priors
     from iwjax.inference.bayes.mcmc import mcmc as mcmc
     from iwjax.inference.bayes.posterior import posterior as posterior
@@ -67,6 +68,7 @@ _HOMES = {
     "enable_cache": "engine.cache",
     "fit": "estimators.fitting",
     "fit_curve": "estimators.fitting",
+    "fit_grid": "grids.fitting",
     "gof": "inference.goodness",
     "hazard_r_squared": "inference.diagnostics",
     "lr_test": "inference.likelihood_ratio",

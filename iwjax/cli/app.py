@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import iwjax
-from iwjax.cli import compare, datasets, fit, info, report, reproduce, study
+from iwjax.cli import compare, datasets, fit, grid, info, report, reproduce, study
 from iwjax.cli.failures import reporting
 
 app = typer.Typer(
@@ -37,6 +37,7 @@ for command in (
     fit.fit,
     compare.compare,
     report.report,
+    grid.grid,
     study.study,
     reproduce.reproduce,
     datasets.datasets,

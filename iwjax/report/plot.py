@@ -8,6 +8,7 @@ from iwjax.report.ageing import hazard, residual_life
 from iwjax.report.coefficient_chart import coefficients
 from iwjax.report.contours import likelihood
 from iwjax.report.histograms import density
+from iwjax.report.maps import map
 from iwjax.report.moment_chart import moment_ratios
 from iwjax.report.papers import cdf, qq, survival
 from iwjax.report.residual_plots import residuals
@@ -27,6 +28,7 @@ __all__ = [
     "hazard",
     "life_stress",
     "likelihood",
+    "map",
     "models",
     "moment_ratios",
     "posterior",

@@ -1,0 +1,211 @@
+"""`iwjax grid`."""
+
+import os
+import sys
+from collections.abc import Hashable
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+from iwjax.cli import computing, destination
+from iwjax.cli.conditions import as_columns, read_condition
+from iwjax.cli.failures import NO_ESTIMATE, note
+from iwjax.cli.formulas import read_formulas
+from iwjax.cli.grid_output import maxima_lines, summary
+from iwjax.cli.source import Seed, Source
+from iwjax.errors import DataError, check_probability
+from iwjax.io import ReadOptions
+
+if TYPE_CHECKING:
+    import numpy as np
+    import xarray as xr
+
+    from iwjax.grids.plan import Plan
+    from iwjax.grids.reading import Reader
+    from iwjax.grids.running import Workers
+    from iwjax.grids.tiles import Region
+
+_INTERRUPTED = 130
+_INTERVALS = "For the return levels: wald, profile, boot-lr, boot-p, boot-t, bca, exact or auto."
+
+
+def grid(
+    file: Annotated[str, Argument(metavar="FILE.nc", help="A netCDF file, classic or version 4.")],
+    var: Annotated[str, Option(metavar="NAME", help="The variable to fit.")],
+    out: Annotated[str, Option(metavar="FITS.nc", help="The netCDF file to write.")],
+    dim: Annotated[str, Option(metavar="NAME", help="The dimension of each sample.")] = "time",
+    maxima: Annotated[
+        str | None,
+        Option(metavar="FREQUENCY", help="First take block maxima: YS for calendar years."),
+    ] = None,
+    min_coverage: Annotated[
+        float, Option(metavar="P", help="Leave out a block with a lower share of its values.")
+    ] = 0.5,
+    min_count: Annotated[
+        int, Option(metavar="N", help="Do not fit a cell with fewer values.")
+    ] = 10,
+    family: Annotated[str, Option(metavar="F", help="The distribution.")] = "gev",
+    method: Annotated[str, Option(metavar="M", help="mle, gmle, l-moments, mps, ...")] = "mle",
+    return_period: Annotated[
+        list[float] | None,
+        Option(metavar="T", help="In observations; may be repeated. By default 10 and 100."),
+    ] = None,
+    ci: Annotated[str, Option(metavar="METHOD", help=_INTERVALS)] = "none",
+    level: Annotated[float, Option(metavar="P", help="The confidence level.")] = 0.95,
+    resamples: Annotated[
+        int, Option(metavar="N", help="For exact and bootstrap intervals.")
+    ] = 9999,
+    seed: Seed = 0,
+    formulas: Annotated[
+        list[str] | None,
+        Option(
+            "--model",
+            metavar="FORMULA",
+            help="A trend in the year or in other variables, as in 'loc ~ year'; may be repeated.",
+        ),
+    ] = None,
+    at: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME=VALUE,...",
+            help="With --model, give return levels here, as in year=2020; may be repeated.",
+        ),
+    ] = None,
+    workers: Annotated[
+        int | None, Option(metavar="N", help="Start a local Dask cluster of N processes.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Join this Dask cluster.")
+    ] = None,
+    device: Annotated[str | None, Option(metavar="NAME", help="cpu, gpu or gpu:1.")] = None,
+    progress: Annotated[
+        bool | None, Option(help="Show a progress bar; by default, on a terminal.")
+    ] = None,
+) -> None:
+    """Fit every cell of a netCDF variable, and write parameters and return levels."""
+    from iwjax.grids.extra import require
+
+    require("xarray", "h5netcdf", "h5py", "cftime")
+    check_probability("--level", level)
+    if not 0 <= min_coverage <= 1:
+        raise DataError(f"--min-coverage is a share from 0 to 1, not {min_coverage:g}.")
+    if at and not formulas:
+        raise DataError("--at goes with a trend, such as --model 'loc ~ year'.")
+    target = destination.checked("--out", out, Source(os.path.abspath(_path(file)), ReadOptions()))
+    if target.exists() and not target.is_file():
+        raise DataError(f"--out {out!r} is no ordinary file. netCDF cannot go to a pipe or device.")
+    computing.prepare("cpu" if scheduler else device)
+
+    from iwjax.engine import devices
+    from iwjax.grids import netcdf
+    from iwjax.grids.maxima import Maxima
+    from iwjax.grids.plan import check_data, plan_grid
+    from iwjax.grids.reading import read_band
+    from iwjax.grids.recipe import Intervals
+    from iwjax.grids.running import run
+    from iwjax.studies.execution.progress_bar import progress_bar
+    from iwjax.studies.running import choose_backend
+
+    choose_backend(workers, scheduler, None, device)  # for its checks
+    intervals = None if ci == "none" else Intervals(ci, level, resamples, seed)
+    trend, path = read_formulas(formulas or (), family), _path(file)
+    shown = sys.stderr.isatty() if progress is None else progress
+    try:
+        with netcdf.opened(path) as dataset, devices.using(None if scheduler else device):
+            with netcdf.reading(path):
+                dataset = netcdf.with_dates(dataset, dim)
+                check_data(data := netcdf.variable(dataset, var), dim)
+            if not data.size:
+                raise DataError(f"The variable {var!r} has no values: its shape is {data.shape}.")
+            blocks = Maxima.of(data, dim, maxima, min_coverage) if maxima is not None else None
+            data = blocks.stand_in() if blocks else data
+            covariates = _covariates(trend, dataset, dim, of_maxima=blocks is not None)
+            rows = _rows(at, trend, covariates, data, dim) if at else None
+            how = (family, method, return_period, intervals, min_count, covariates, rows, trend)
+            plan = plan_grid(data, dim, *how)
+            with netcdf.reading(path):
+                frame = netcdf.frame_for(plan, dataset)
+            if blocks:
+                frame.attrs |= {"maxima": maxima, "min_coverage": min_coverage}
+            with (
+                netcdf.written(target, plan, frame) as targets,
+                _workers(plan, workers, scheduler, device) as started,
+                progress_bar(shown, 0, plan.recipe.cells, "cells") as advance,
+            ):
+                read = _guarded(blocks.read if blocks else read_band, path)
+                tally = run(plan, started, targets, advance, read)
+    except KeyboardInterrupt:
+        note(f"Interrupted. Nothing was written to {out}.")
+        raise typer.Exit(_INTERRUPTED) from None
+    print(summary(var, plan, tally, maxima_lines(blocks) if blocks else []))
+    for caution in sorted(tally.cautions):
+        note(f"Warning: {caution}")
+    note(f"In {out}: {', '.join(each.name for each in plan.variables)}.")
+    if not tally.fitted:
+        raise typer.Exit(NO_ESTIMATE)
+
+
+def _path(name: str) -> Path:
+    return Path(os.path.expanduser(name))
+
+
+def _covariates(
+    trend: dict[str, str], dataset: "xr.Dataset", dim: str, of_maxima: bool
+) -> "dict[str, xr.DataArray] | None":
+    """The file's variables that a formula may read."""
+    from iwjax.grids.trends import YEAR, variables_of
+
+    if not trend:
+        return None
+    if not of_maxima:
+        return {str(name): dataset[name] for name in dataset.variables}
+    if others := [name for name in variables_of(trend) if name != YEAR]:
+        raise DataError(
+            f"With --maxima a formula can read only {YEAR}, and not {others[0]!r}. Take the maxima "
+            "first, and store them with a value of the covariate for each."
+        )
+    return {}
+
+
+def _rows(
+    texts: list[str],
+    trend: dict[str, str],
+    covariates: "dict[str, xr.DataArray] | None",
+    data: "xr.DataArray",
+    dim: str,
+) -> dict[str, list[float | str]]:
+    """The values of --at, by covariate."""
+    import numpy as np
+
+    from iwjax.grids.trends import find_covariates
+
+    columns = {}
+    for name, found in find_covariates(trend, covariates, data, dim).items():
+        values = found.isel({x: 0 for x in found.dims if x != dim}).to_numpy()  # type: ignore[attr-defined]
+        columns[name] = np.ravel(values).astype(float if values.dtype.kind in "iuf" else object)
+    return as_columns([read_condition(text, columns) for text in texts])
+
+
+def _guarded(read: "Reader", path: Path) -> "Reader":
+    from iwjax.grids.netcdf import reading
+
+    def guarded(array: "xr.Variable", dims: tuple[Hashable, ...], region: "Region") -> "np.ndarray":
+        with reading(path):
+            return read(array, dims, region)
+
+    return guarded
+
+
+def _workers(
+    plan: "Plan", workers: int | None, scheduler: str | None, device: str | None
+) -> AbstractContextManager["Workers"]:
+    if workers is None and scheduler is None:
+        from iwjax.grids.running import on_threads
+
+        return on_threads(plan.recipe)
+    from iwjax.grids.cluster import on_dask  # it imports Dask's distributed, which is optional
+
+    return on_dask(plan.recipe, workers, scheduler, device)

@@ -1,0 +1,87 @@
+"""Numbers that stand for "missing" and were not turned into `nan`."""
+
+from collections.abc import Hashable, Mapping
+
+import numpy as np
+
+from iwjax.errors import DataError
+
+_NINES = (99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 9.99e8, 9.999e20)
+_LARGE = (1e15, 1e20, 1e30, 9e33, 1e36, 9.96921e36, np.finfo(np.float32).max)
+_INTEGERS = (-32768, -32767, 32767, 65535, -2147483648, -2147483647, 2147483647, 4294967295)
+USUAL = (-99, -99.9, *_INTEGERS, *(sign * float(x) for x in _NINES + _LARGE for sign in (1, -1)))
+
+_ROUNDING = 1e-6  # of a fill value that was stored in float32, or written with six digits
+_HUGE, _FAR = 1e15, 1e-9  # any value this large is suspect, among others that much smaller
+_HARMLESS = {"_FillValue": np.nan, "missing_value": np.nan, "scale_factor": 1, "add_offset": 0}
+
+
+def check_decoded(what: str, attrs: Mapping[Hashable, object]) -> None:
+    """Raise if the attributes say that the values are still as a file stores them."""
+    for key, harmless in _HARMLESS.items():
+        value = np.ravel(np.asarray(attrs.get(key, harmless)))
+        if value.dtype.kind not in "iuf" or not np.isclose(value, harmless, 0, 0, True).all():
+            raise DataError(
+                f"{what} has not been decoded: its attributes still hold {key} = {attrs[key]}. "
+                "Open the file without mask_and_scale=False or decode_cf=False, or apply "
+                f"xarray.decode_cf. If the values are decoded already, delete attrs[{key!r}]."
+            )
+
+
+def suspects(encoding: Mapping[Hashable, object]) -> tuple[float, ...]:
+    """The usual fill values, and what unpacking has made of the integers among them."""
+    scale, offset = (
+        np.asarray(encoding.get(key, _HARMLESS[key]), float)
+        for key in ("scale_factor", "add_offset")
+    )
+    return tuple(dict.fromkeys([*USUAL, *(np.array(_INTEGERS) * scale + offset).tolist()]))
+
+
+def is_spoilt(values: np.ndarray, fills: tuple[float, ...]) -> np.ndarray:
+    """For each row, whether it `has_fill`, or has a huge value among others of no like size."""
+    ends = outline(values, fills)
+    spoilt, largest = has_fill(ends), _extremes(abs(ends))[1]
+    rows = np.flatnonzero(largest >= _HUGE)
+    sizes, largest = abs(values[rows]), largest[rows]
+    second = _extremes(np.where(sizes < largest[:, None], sizes, np.nan))[1]
+    spoilt[rows] |= second < _FAR * largest
+    return spoilt
+
+
+def outline(values: np.ndarray, fills: tuple[float, ...]) -> np.ndarray:
+    """Each row's least and greatest value, and then the same among those that are not `fills`."""
+    low, high = _extremes(values)
+    ends = np.stack([low, high, low, high], -1).astype(float)
+    rows = np.flatnonzero(_is_among(low, fills) | _is_among(high, fills))
+    others = np.where(_is_among(values[rows], fills), np.nan, values[rows])
+    ends[rows, 2:] = np.stack(_extremes(others), -1)
+    return ends
+
+
+def merged(ends: np.ndarray, more: np.ndarray) -> np.ndarray:
+    """The `outline` of the values of both."""
+    return np.where([True, False, True, False], np.fmin(ends, more), np.fmax(ends, more))
+
+
+def has_fill(ends: np.ndarray) -> np.ndarray:
+    """For each `outline`, whether it has an infinite value, or a fill value far from the others.
+
+    Far means further than their range, or of the opposite sign to them all. So 999 hPa is data.
+    """
+    low, high, least, most = ends.T
+    with np.errstate(all="ignore"):
+        far = np.fmax(least - low, high - most) > most - least
+    opposite = ((low < 0) & (least >= 0)) | ((high > 0) & (most <= 0))
+    alone = np.isnan(least) & ~np.isnan(low)
+    return np.isinf(low) | np.isinf(high) | far | opposite | alone
+
+
+def _extremes(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return np.fmin.reduce(values, -1, initial=np.nan), np.fmax.reduce(values, -1, initial=np.nan)
+
+
+def _is_among(values: np.ndarray, fills: tuple[float, ...]) -> np.ndarray:
+    ordered = np.sort(fills)
+    margin = _ROUNDING * abs(ordered)
+    nearest = np.searchsorted(ordered + margin, values).clip(max=len(ordered) - 1)
+    return abs(values - ordered[nearest]) <= margin[nearest]

@@ -1,0 +1,176 @@
+"""The variables of a result: their names, dimensions and CF attributes."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable
+from importlib import metadata
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
+
+import numpy as np
+
+from iwjax.distributions.parameters import parameters_of
+from iwjax.errors import DataError
+from iwjax.estimators.status import Status
+from iwjax.grids.recipe import FAILED, HIGH, LEVEL, LOW, Recipe, stderr_of
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Attrs = dict[str, object]
+T = TypeVar("T", bound=np.ndarray)
+
+PERIOD = "return_period"
+_LONGEST_NAME = 200  # netCDF allows 256 bytes
+_COUNTS: dict[str, type[np.number]] = {"n": np.int32, FAILED: np.int32, "status": np.int8}
+
+
+class Variable(NamedTuple):
+    """One variable of the result. Its own dimensions come first, and then the grid's."""
+
+    name: str
+    dims: tuple[Hashable, ...]
+    own_shape: tuple[int, ...]
+    dtype: type[np.number]
+    attrs: Attrs
+    columns: slice
+
+    def taken(self, results: T) -> T:
+        """Its values, from those of `fit_tile` or from a Dask array of them."""
+        axes, grid = results.ndim - 1, results.shape[:-1]
+        own = results[..., self.columns].transpose(axes, *range(axes))
+        return own.reshape(self.own_shape + grid).astype(self.dtype)  # type: ignore[return-value]
+
+
+def describe(
+    recipe: Recipe, data: xr.DataArray, dim: Hashable
+) -> tuple[xr.Dataset, list[Variable]]:
+    """The result's coordinates and attributes, and the variables that are to join them."""
+    import xarray as xr
+
+    grid = tuple(each for each in data.dims if each != dim)
+    kept = data.coords.to_dataset().drop_dims([dim], errors="ignore")
+    own_dims, own_coords = _own_coordinates(recipe)
+    names, attrs = _names(recipe), _attributes(recipe, data)
+    mapping = data.attrs.get("grid_mapping", data.encoding.get("grid_mapping"))
+    common: Attrs = (
+        {"grid_mapping": mapping} if isinstance(mapping, str) and mapping in kept else {}
+    )
+    variables = [
+        Variable(
+            names[key],
+            own_dims[: len(shape)] + grid,
+            shape,
+            _COUNTS.get(key, np.float64),
+            attrs[key] | common,
+            recipe.columns[key],
+        )
+        for key, shape in recipe.shapes.items()
+    ]
+    taken = [*names.values(), *dict.fromkeys([*own_dims, *own_coords])]
+    for name in taken:
+        if name in grid or name in kept.coords or taken.count(name) > 1:
+            raise DataError(
+                f"The result has a variable named {name!r}, and so cannot take a dimension, "
+                "coordinate or covariate of that name. Rename it."
+            )
+    return xr.Dataset(coords=kept.coords, attrs=_header(recipe)).assign_coords(
+        own_coords
+    ), variables
+
+
+def _valid(name: str) -> str:
+    """Letters, digits and underscores, as CF asks."""
+    plain = re.sub(r"[^A-Za-z0-9_]+", "_", name).strip("_")[:_LONGEST_NAME]
+    return plain if plain[:1].isalpha() else f"x{plain}"
+
+
+def _names(recipe: Recipe) -> dict[str, str]:
+    """Distinct names, even for terms that differ only in their punctuation."""
+    parameters = {each for name in recipe.names for each in (name, stderr_of(name))}
+    names = {key: key for key in recipe.shapes if key not in parameters}
+    if "status" not in names or "n" not in names or "loglik" not in names:
+        raise DataError("A grid cannot hold a parameter named loglik, n or status. Rename it.")
+    for key in recipe.names:
+        name, copies = _valid(key), 1
+        while {name, stderr_of(name)} & set(names.values()):
+            name = f"{_valid(key)}_{(copies := copies + 1)}"
+        names |= {key: name, stderr_of(key): stderr_of(name)}
+    return names
+
+
+def _own_coordinates(recipe: Recipe) -> tuple[tuple[str, ...], dict[str, tuple]]:
+    """The dimensions that return levels have beyond the grid's, and their coordinates."""
+    if not recipe.periods:
+        return (), {}
+    about = {"long_name": "return period, in observations: years, for annual maxima"}
+    coords: dict[str, tuple] = {PERIOD: (PERIOD, np.array(recipe.periods), about)}
+    if not (trend := recipe.trend):
+        return (PERIOD,), coords
+    (first, values), *others = trend.at.items()
+    dims = () if not values.ndim else ("at",) if others else (_valid(first),)
+    for name, values in trend.at.items():
+        coords[_valid(name)] = (dims, values, {"long_name": name})
+    return (PERIOD, *dims), coords
+
+
+def _attributes(recipe: Recipe, data: xr.DataArray) -> dict[str, Attrs]:
+    units = str(data.attrs.get("units", "")) or None
+    label = data.attrs.get("long_name", data.name)
+    level = "return level" + ("" if label is None else f" of {label}")
+    about = {
+        LEVEL: (level, units),
+        "loglik": ("log-likelihood", None),
+        "n": ("number of values in use", "1"),
+        FAILED: ("number of resamples with no estimate", "1"),
+        "status": ("status of the fit", None),
+    }
+    if intervals := recipe.intervals:
+        interval = f"end of the {100 * intervals.confidence_level:g}% interval for the {level}"
+        about |= {LOW: (f"lower {interval}", units), HIGH: (f"upper {interval}", units)}
+    for name in recipe.names:
+        title, own = _parameter(recipe, name, units)
+        about |= {name: (title, own), stderr_of(name): (f"standard error of {title}", own)}
+    attrs: dict[str, Attrs] = {
+        key: {"long_name": title} | ({"units": own} if own else {})
+        for key, (title, own) in about.items()
+    }
+    attrs["n"]["min_count"] = recipe.min_count
+    attrs["status"] |= {
+        "standard_name": "status_flag",
+        "flag_values": np.array(list(Status), _COUNTS["status"]),
+        "flag_meanings": " ".join(each.name.lower() for each in Status),
+    }
+    return attrs
+
+
+def _parameter(recipe: Recipe, name: str, units: str | None) -> tuple[str, str | None]:
+    """The long name of a parameter or a coefficient, and its units if they are known."""
+    parameter, _, term = name.partition(":")
+    own = {"loc": units, "scale": units, "shape": "1", "xi": "1"}.get(parameter)
+    if not recipe.trend or not term:
+        return name, own
+    span = next(each for each in parameters_of(recipe.family) if each.name == parameter)
+    if (span.low, span.high) != (-np.inf, np.inf):
+        scale = "log" if span.high == np.inf else "logit"
+        return f"{name}, on the {scale} scale", None
+    if term == "Intercept":
+        return name, own
+    per = recipe.trend.units.get(term)
+    if not (own and per):
+        return name, None
+    return name, f"{own} {per}-1" if per.isalpha() else f"{own}/({per})"
+
+
+def _header(recipe: Recipe) -> Attrs:
+    attrs: Attrs = {
+        "source": f"iwjax {metadata.version('iwjax')}",
+        "family": recipe.family.name,
+        "method": recipe.method.name,
+    }
+    if recipe.trend:
+        attrs["model"] = "; ".join(f"{k} ~ {text}" for k, text in recipe.trend.formulas.items())
+    if intervals := recipe.intervals:
+        attrs |= {"ci": intervals.method, "confidence_level": intervals.confidence_level}
+        attrs |= {"n_resamples": int(intervals.n_resamples)} if intervals.resamples else {}
+    return attrs
