@@ -97,3 +97,52 @@ def _regression_newton(design, time, event):
 def numpy_regression_newton(design, time, event):
     """The shape and the coefficients, for a `design` whose first column is 1."""
     return in_chunks(functools.partial(_regression_newton, design), time, event, chunk=256)
+
+
+def gev_derivatives(x, loc, scale, xi):
+    """The GEV loss's gradient and Hessian in (loc in units of the scale, log scale, xi)."""
+    xi = np.where(np.abs(xi) < 1e-7, 1e-7, xi)[:, None]  # float64 then needs no series
+    y = (x - loc[:, None]) * (1 / scale[:, None])
+    t = xi * y
+    r, w = 1 / (1 + t), np.log1p(t) * (1 / xi)
+    u, yr = np.exp(-w), y * r
+    a, w_xi = (1 + xi) - u, (yr - w) * (1 / xi)
+    ayr, uw = a * yr, u * w_xi
+    by_y, by_yy, by_y_xi = a * r, r * r * (u - xi * a), r * (1 + uw - ayr)
+    mixed, shift = y * by_yy + by_y, _dot(a, w_xi)
+    gradient = -by_y.sum(1), x.shape[1] - ayr.sum(1), w.sum(1) + shift
+    h01, h02, h12 = mixed.sum(1), -by_y_xi.sum(1), -_dot(y, by_y_xi)
+    h22 = 2 * w_xi.sum(1) + _dot(uw, w_xi) - (_dot(ayr, yr) + 2 * shift) / xi[:, 0]
+    hessian = [by_yy.sum(1), h01, h02], [h01, _dot(y, mixed), h12], [h02, h12, h22]
+    return np.transpose(gradient), np.transpose(hessian)
+
+
+def _gev_newton(x):
+    """With capped steps that stay in the support. Rows leave the chunk as they converge."""
+    centre = x.mean(1)
+    x = x - centre[:, None]
+    spread = np.abs(x).mean(1)
+    x /= spread[:, None]
+    ends, rows = np.array([x.min(1), x.max(1)]), np.arange(len(x))
+    found = np.full((3, len(x)), np.nan)
+    loc, scale, xi = np.repeat([[-0.58], [0.93], [0.05]], len(x), 1)
+    for _ in range(50):
+        gradient, hessian = gev_derivatives(x, loc, scale, xi)
+        step = np.linalg.solve(hessian, -gradient[..., None])[..., 0].T
+        size = np.abs(step).max(0)
+        step = np.where(_dot(step.T, gradient) > 0, -step, step) * np.minimum(1, 0.25 / size)
+        room = 1 + xi * (ends - loc) / scale
+        loc, scale, xi = loc + scale * step[0], scale * np.exp(step[1]), xi + step[2]
+        scale = np.maximum(scale, (xi * (loc - ends) / (1 - np.minimum(room, 1) / 3)).max(0))
+        if (done := size < TOLERANCE).any():
+            found[:, rows[done]] = loc[done], scale[done], xi[done]
+            x, rows, loc, scale, xi = (each[~done] for each in (x, rows, loc, scale, xi))
+            ends = ends[:, ~done]
+        if not len(rows):
+            break
+    return centre + spread * found[0], spread * found[1], found[2]
+
+
+def numpy_gev_newton(x, chunk=CHUNK):
+    """(loc, scale, xi), or nan where Newton's method does not converge."""
+    return in_chunks(_gev_newton, x, chunk=chunk)
