@@ -7,6 +7,7 @@ benchmark, so `python -m bench` leaves it out.
 import sys
 import warnings
 from functools import partial
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -15,16 +16,18 @@ from scipy import stats
 import iwjax
 from iwjax import InverseWeibull, Sample
 from iwjax.data.censoring import Exponential, Hybrid, TypeI, TypeII
+from iwjax.distributions import GEV, Distribution, Gumbel
 
 SAMPLES = 2000
 OF = {"B10": lambda d: d.ppf(0.1), "99%": lambda d: d.ppf(0.99)}
+LEVEL = {"100-year level": lambda d: d.return_level(100)}
 TRUTH = InverseWeibull(2.0, 3.0)
 PARAMETERS = ("shape", "scale")
 
 
 class Design(NamedTuple):
     draw: partial  # from the truth to the samples
-    truth: InverseWeibull = TRUTH
+    truth: Distribution = TRUTH
     options: dict = {}  # noqa: RUF012
     resamples: int = 199
 
@@ -75,6 +78,11 @@ def shifted(method, shape):
     return Design(partial(drawn, n=30), InverseWeibull(shape, 3.0, 10.0), options, 39)
 
 
+def maxima(n, xi, method="mle"):
+    truth = Gumbel(10.0, 2.0) if xi is None else GEV(10.0, 2.0, xi)
+    return Design(partial(drawn, n=n), truth, {"method": method, "family": truth.name}, 79)
+
+
 KNOWN_LOC = {
     "Type I, about 4 of 10": censored(10, TypeI(quantile(0.4))),
     "Type I, about 6 of 10": censored(10, TypeI(quantile(0.6))),
@@ -103,6 +111,15 @@ FREE_LOC = {
     **{f"free `{m}`, shape {k}": shifted(m, float(k)) for m in ("mle", "mps") for k in (1, 2, 4)},
     "free `lsq`, shape 2": shifted("lsq", 2.0),
 }
+MAXIMA = {
+    **{f"GEV, n = {n}, ξ = {xi}": maxima(n, xi) for n in (30, 50) for xi in (-0.2, 0, 0.2)},
+    **{
+        f"GEV by `{method}`, n = 30, ξ = {xi}": maxima(30, xi, method)
+        for method in ("gmle", "mps", "l-moments")
+        for xi in (-0.2, 0.2)
+    },
+    "Gumbel, n = 30": maxima(30, None),
+}
 COMPARED = {
     "complete, n = 8": censored(8, None),
     "Type II, 8 of 32": censored(32, TypeII(8)),
@@ -121,14 +138,15 @@ def misses(design, fit, found, name):
 
     Samples with no estimate have no interval and are left out. A `nan` end of another misses.
     """
-    truth = OF[name](design.truth) if name in OF else getattr(design.truth, name)
+    truth = (OF | LEVEL).get(name, attrgetter(name))(design.truth)
     low, high = (end[fit.ok] for end in found[name])
     return 100 * np.mean(~(low <= truth)), 100 * np.mean(~(high >= truth))
 
 
 def of_the_default(names, design):
     fit = fitted(design)
-    found = iwjax.confint(fit, n_resamples=design.resamples, seed=2, of=OF)
+    of = {name: function for name, function in (OF | LEVEL).items() if name in names}
+    found = iwjax.confint(fit, n_resamples=design.resamples, seed=2, of=of)
     tails = [misses(design, fit, found, name) for name in names]
     cells = [f"{100 - above - below:.1f} ({above:.1f}, {below:.1f})" for above, below in tails]
     return [f"`{found.method}`", f"{100 * np.mean(~fit.ok):.1f}", *cells]
@@ -157,7 +175,11 @@ def table(designs, columns, cells, wanted):
 
 def main(wanted):
     warnings.simplefilter("ignore", iwjax.IwjaxWarning)
-    for designs, names in ((KNOWN_LOC, (*PARAMETERS, *OF)), (FREE_LOC, ("loc", *OF))):
+    for designs, names in (
+        (KNOWN_LOC, (*PARAMETERS, *OF)),
+        (FREE_LOC, ("loc", *OF)),
+        (MAXIMA, ("loc", "scale", *LEVEL)),
+    ):
         table(designs, ("Method", "No estimate", *names), partial(of_the_default, names), wanted)
     table(COMPARED, [f"`{method}`" for method in METHODS], of_each_method, wanted)
 

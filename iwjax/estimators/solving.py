@@ -1,7 +1,7 @@
 """Which solver finds a model's estimate: one registered for it here, or the method's own search."""
 
 from collections.abc import Callable
-from functools import singledispatch
+from functools import partial, singledispatch
 
 import jax.numpy as jnp
 
@@ -16,10 +16,12 @@ from iwjax.estimators.likelihood.regression import solve_regression
 from iwjax.estimators.methods import location_search
 from iwjax.estimators.methods.base import Method, Problem
 from iwjax.estimators.methods.descent import Descent
+from iwjax.estimators.methods.search import by_expansion, search
 from iwjax.estimators.status import Outcome, first_of, is_ok
 from iwjax.models.base import Model, Params
 from iwjax.models.fixed import Fixed
 from iwjax.models.free_location import FreeLocation
+from iwjax.models.maxima import Maxima
 from iwjax.models.one_family import OneFamily
 from iwjax.models.random_censoring import RATE, ExponentialCensoring, likeliest_rate
 from iwjax.models.regression import Regression
@@ -36,13 +38,13 @@ def solve(model: Model, method: Method, sample: Observations, known: Params) -> 
     return _searched(method.search, Problem(model, sample, known))
 
 
-def _searched(search: Callable[[Problem], Estimate], problem: Problem) -> Estimate:
+def _searched(find: Callable[[Problem], Estimate], problem: Problem) -> Estimate:
     """On the real line, a search is made about the data's own origin."""
     model, sample, known = problem
     if not model.family.on_real_line:
-        return search(problem)
+        return find(problem)
     sample, origin = centred(sample)
-    found = search(Problem(model, sample, known | {"loc": known["loc"] - origin}))
+    found = find(Problem(model, sample, known | {"loc": known["loc"] - origin}))
     loc = known["loc"] if "loc" in model.holds else found.params["loc"] + origin
     xi = found.params.get("xi", 0)
     to_a_pole = ~found.ok & (found.outcome != Outcome.COLLINEAR) & ((xi < -0.9) | (xi > 2))
@@ -55,6 +57,17 @@ def _one_family(model: OneFamily, method: Method, sample: Observations, known: P
     if (found := method.solve(model.family, model.shifted(sample, known))) is None:
         return solve.dispatch(object)(model, method, sample, known)
     return _shifted_back(model, found, known)
+
+
+@solve.register
+def _maxima(model: Maxima, method: Method, sample: Observations, known: Params) -> Estimate:
+    def by_tuned_expansion(problem: Problem) -> Estimate:
+        return search(method, problem, partial(by_expansion, problem), False, strict=False)
+
+    right_censored = sample.kind == "right" and not sample.truncated
+    if method.maximises_likelihood and right_censored:
+        return _searched(by_tuned_expansion, Problem(model, sample, known))
+    return _one_family(model, method, sample, known)
 
 
 @solve.register
@@ -89,7 +102,7 @@ def _exponential_censoring(
 def _regression(model: Regression, method: Method, sample: Observations, known: Params) -> Estimate:
     if confounded(model.family, model.base.names):
         return Estimate(model, model.blank(known), first_of(otherwise=Outcome.UNIDENTIFIED))
-    return _searched(lambda at: solve_regression(model, *at[1:]), Problem(model, sample, known))
+    return _searched(partial(solve_regression, method), Problem(model, sample, known))
 
 
 def checks_data(model: Model, method: Method, sample: Observations) -> bool:

@@ -14,6 +14,7 @@ from iwjax.distributions.parameters import is_valid
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.methods.base import Problem
+from iwjax.models.base import Params
 from iwjax.solvers.linear import hold, invert_definite
 from iwjax.solvers.newton import Expander, Expansion, Minimum, expand, flatness, minimize
 
@@ -71,7 +72,17 @@ def _tuned_expansion(source: Estimation) -> Expander | None:
 
 def bounds_about(source: Estimation) -> tuple[Array, Array]:
     """The least and the greatest step."""
-    return source.model.step_bounds(source.estimate.params, source.known)
+    model, params = source.model, source.estimate.params
+    lows, highs = model.step_bounds(params, source.known)
+    if poles := poles_about(source):
+        lows = jnp.maximum(lows, model.lows(params, poles))
+    return lows, highs
+
+
+def poles_about(source: Estimation) -> Params:
+    """The steps, by name, beyond which the deviance falls without end."""
+    problem = Problem(source.model, source.data, source.known)
+    return source.method.pole_steps(problem, source.estimate.params)
 
 
 def rough_covariance(source: Estimation) -> Array:

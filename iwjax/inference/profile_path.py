@@ -16,7 +16,13 @@ from iwjax.engine.precision import Array
 from iwjax.engine.pytrees import select
 from iwjax.estimators import uncertainty
 from iwjax.estimators.estimation import Estimation
-from iwjax.inference.deviance import descend, deviance_about, expansion_about, rough_covariance
+from iwjax.inference.deviance import (
+    descend,
+    deviance_about,
+    expansion_about,
+    poles_about,
+    rough_covariance,
+)
 from iwjax.inference.profile import Extreme
 from iwjax.inference.profile_rays import ray_end
 from iwjax.inference.quantities import Quantities, Range
@@ -65,6 +71,9 @@ def path_end(
     end = scale.unlink(centre + unit * walk.end)
     limit = jnp.where(root > 0, span.ceiling, span.floor)
     end = jnp.where(walk.blocked & (jnp.abs(end - limit) < 1e-6 * error), limit, end)
+    for name, step in poles_about(source).items():  # a region that reaches a pole has no end there
+        place = source.model.names.index(name)
+        end = jnp.where((index == place) & (walk.point[place] <= step), limit, end)
     # A probability may round to 1, or to 0, before the region ends.
     kind, remaining = jnp.finfo(end.dtype), jnp.abs(value_at(walk.point) - limit)
     rounded = jnp.isfinite(limit) & (remaining < 64 * kind.eps * jnp.abs(limit) + kind.tiny**0.9)

@@ -100,6 +100,13 @@ class Model(Protocol):
         """
         return {}
 
+    def pole_steps(self, params: Params, sample: Observations) -> Params:
+        """For a parameter below some value of which the likelihood is unbounded, a step to near it.
+
+        Searches of the likelihood go no further.
+        """
+        return {}
+
     def information(self, params: Params, sample: Observations) -> Array | None:
         """The observed information by a tuned kernel with no derivative, if there is one."""
         return None
@@ -164,8 +171,7 @@ class Model(Protocol):
 
     def step_bounds(self, params: Params, known: Params) -> tuple[Array, Array]:
         """The least and the greatest step that a search may take."""
-        origin, floors = self.origin(params), self.step_floors(params, known)
-        lows = jnp.array([floors.get(name, -jnp.inf) for name in self.names], origin.dtype)
+        origin, lows = self.origin(params), self.lows(params, self.step_floors(params, known))
         # Steps multiply a regular parameter, so none moves it from 0.
         held = self.active(params, known) & jnp.array([p.regular for p in self.parameters], bool)
         lows = jnp.maximum(lows, self.near_limit(params))
@@ -173,10 +179,13 @@ class Model(Protocol):
 
     def near_limit(self, params: Params) -> Array:
         """For each parameter, the step to a member that rounding barely tells from a limit."""
-        origin = self.origin(params)
-        margin = jnp.finfo(origin.dtype).eps ** 0.25
+        margin = jnp.finfo(params["loc"].dtype).eps ** 0.25
         near = {k: x + jnp.minimum(margin, -x / 2) for k, x in self.limit_steps(params).items()}
-        return jnp.array([near.get(name, -jnp.inf) for name in self.names], origin.dtype)
+        return self.lows(params, near)
+
+    def lows(self, params: Params, floors: Params) -> Array:
+        """Least steps, given by name, as a vector."""
+        return jnp.array([floors.get(name, -jnp.inf) for name in self.names], params["loc"].dtype)
 
     def loglik(self, params: Params, sample: Observations) -> Array:
         """The log-likelihood of one sample, which need not be sanitised."""
@@ -228,3 +237,7 @@ class Derived(Model):
 
     def active_bounds(self, params: Params, known: Params) -> dict[str, Array]:
         return self.base.active_bounds(params, known)
+
+    def pole_steps(self, params: Params, sample: Observations) -> Params:
+        steps = self.base.pole_steps(params, sample)
+        return {name: step for name, step in steps.items() if name in self.names}

@@ -18,6 +18,7 @@ from iwjax.objectives.maxima_likelihood import maxima_expansion
 from iwjax.solvers.newton import Expander
 
 _SHAPES = (0.0, 0.8, -0.4)  # from which to start
+_NEAR_POLE = -0.99
 
 
 def one_family(family: type[Distribution], holds_loc: bool = False) -> OneFamily:
@@ -69,12 +70,19 @@ class Maxima(OneFamily):
             scale = jnp.maximum(scale, jnp.maximum((low - loc) / least, (high - loc) / most))
         return {"loc": loc, "scale": scale} | ({"xi": xi} if shaped else {})
 
+    def pole_steps(self, params: Params, sample: Observations) -> Params:
+        """Below xi = -1 the density has a pole, which can be put at the largest value if exact."""
+        if "xi" not in params:
+            return {}
+        lower = sample.keep(sample.lower, -jnp.inf)
+        exact = jnp.where(sample.event, lower, -jnp.inf).max()
+        has_pole = exact > jnp.where(sample.event, -jnp.inf, lower).max()
+        step = _NEAR_POLE - params["xi"]
+        return {"xi": jnp.where(has_pole & (step < 1e-6), jnp.minimum(step, 0), -jnp.inf)}
+
     def information(self, params: Params, sample: Observations) -> Array | None:
         expansion = self.expansion(params, sample)
         return expansion and sample.events * expansion(self.origin(params)).hessian
 
     def expansion(self, params: Params, sample: Observations) -> Expander | None:
-        if not right_censored_at_most(sample):
-            return None
-        z = (sample.time - params["loc"]) / params["scale"]
-        return maxima_expansion(z, params.get("xi", jnp.zeros((), z.dtype)), sample)
+        return maxima_expansion(params, sample) if right_censored_at_most(sample) else None

@@ -9,7 +9,8 @@ holds the family's own parameters at the mean covariates, and beside them
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import compress
 from typing import NamedTuple
 
 import jax
@@ -32,9 +33,11 @@ from iwjax.engine import fastmath
 from iwjax.engine.precision import Array, namespace
 from iwjax.engine.random import Stream
 from iwjax.models.base import Capabilities, Derived, Params
+from iwjax.models.one_family import right_censored_at_most
 from iwjax.objectives.likelihood import loglik_terms
 from iwjax.objectives.linear_likelihood import standardised
-from iwjax.objectives.regression_likelihood import chained_expansion, linear_expansion
+from iwjax.objectives.maxima_likelihood import maxima_terms
+from iwjax.objectives.regression_likelihood import by_autodiff, chained_expansion, linear_expansion
 from iwjax.solvers.newton import Expander, Expansion
 
 
@@ -279,7 +282,21 @@ class Regression(Derived):
 
         columns, one = self.columns(params, sample), jnp.ones((1, 1), sample.time.dtype)
         matrices = [one] * count + [columns[:, part] for part in self.parts.values()]
-        return chained_expansion(terms, matrices, sample)
+        if self.family.on_real_line and right_censored_at_most(sample):
+            return chained_expansion(partial(self._of_maxima, params, sample), matrices, sample)
+        return chained_expansion(partial(by_autodiff, terms), matrices, sample)
+
+    def _of_maxima(self, params: Params, sample: Observations, steps: list[Array]) -> Expansion:
+        """A central step and a tilt add up to one step of a unit's own parameter."""
+        own, names = vars(self.at_units(params, sample)), self.base.names
+        moves = np.array([names.index(name) for name in (*names, *self.parts)])
+        strides = [params["scale"] / own["scale"] if name == "loc" else 1.0 for name in names]
+        step = [x * sum(compress(steps, moves == k)) for k, x in enumerate(strides)]
+        value, first, second = maxima_terms(own, sample, step)
+        pairs = list(zip(moves, (strides[k] for k in moves), strict=True))
+        gradient = [first[k] * x for k, x in pairs]
+        hessian = [[second[k, m] * x * y for m, y in pairs] for k, x in pairs]
+        return Expansion(value, jnp.array(gradient), jnp.array(hessian))
 
 
 _PIVOTS_NEED = "its pivots need a constant shape"

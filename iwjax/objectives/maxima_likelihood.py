@@ -1,5 +1,7 @@
 """The likelihood of right-censored maxima to second order, by the chain rule in one pass."""
 
+from collections.abc import Mapping
+
 import jax.numpy as jnp
 
 from iwjax.data.observations import Observations
@@ -9,15 +11,15 @@ from iwjax.engine.precision import Array
 from iwjax.solvers.newton import Expander, Expansion
 
 
-def maxima_terms(z: Array, xi: Array, event: Array | None, step: list[Array]) -> Expansion:
+def maxima_terms(params: Mapping[str, Array], sample: Observations, step: list[Array]) -> Expansion:
     """Each value's log-likelihood up to a constant, in the steps of loc, scale and xi.
 
-    `z` is (x - loc)/scale before the step, `event` is None if all are exact, and a step of two
-    holds xi. The values' axis is the last. Outside the support an exact value gives `nan`.
+    `params` are a GEV's or a Gumbel's, for all values or for each. The values' axis is the last.
+    Outside the support an exact value gives `nan`.
     """
-    shrink = jnp.exp(-step[1])
-    xi = xi + step[2] if len(step) > 2 else xi
-    z = (z - step[0]) * shrink
+    event, shrink = None if sample.kind == "complete" else sample.event, jnp.exp(-step[1])
+    xi = params["xi"] + step[2] if "xi" in params else jnp.zeros((), shrink.dtype)
+    z = (sample.keep((sample.time - params["loc"]) / params["scale"], 0) - step[0]) * shrink
     failed: Array | float = 1.0
     if event is not None:
         # That a value exceeds one below the support is certain.
@@ -48,13 +50,12 @@ def maxima_terms(z: Array, xi: Array, event: Array | None, step: list[Array]) ->
     return Expansion(*(parts if event is None else (jnp.where(certain, 0, x) for x in parts)))
 
 
-def maxima_expansion(z: Array, xi: Array, sample: Observations) -> Expander:
+def maxima_expansion(params: Mapping[str, Array], sample: Observations) -> Expander:
     """Minus the log-likelihood for each exact value, as a function of a step."""
-    event = None if sample.kind == "complete" else sample.event
-    z, count = sample.keep(z, 0), sample.events
+    count = sample.events
 
     def expansion(step: Array) -> Expansion:
-        terms = maxima_terms(z, xi, event, list(step))
+        terms = maxima_terms(params, sample, list(step))
         return Expansion(*(-sample.total(each) / count for each in terms))
 
     return expansion

@@ -20,11 +20,11 @@ FEW_COLUMNS = 8  # up to which the products of all pairs are worth keeping
 
 
 def chained_expansion(
-    terms: Callable[[list[Array]], Array], columns: list[Array], sample: Observations
+    terms: Callable[[list[Array]], Expansion], columns: list[Array], sample: Observations
 ) -> Expander:
     """Minus the log-likelihood for each failure, for any family and any censoring.
 
-    `terms` gives each observation's log-likelihood from its predictors. Each predictor is a matrix
+    `terms` expands each observation's log-likelihood in its predictors. Each predictor is a matrix
     of `columns` times its part of the step; a matrix of one row serves all observations.
     """
     order = range(len(columns))
@@ -34,17 +34,20 @@ def chained_expansion(
 
     def expansion(step: Array) -> Expansion:
         lines = [each @ step[owner == i] for i, each in enumerate(columns)]
-        about = expand_forward(lambda more: terms([x + more[i] for i, x in enumerate(lines)]))
         share = -sample.weights / sample.events
-        value, first, second = (
-            share * sample.keep(each, 0) for each in about(jnp.zeros(len(lines), step.dtype))
-        )
+        value, first, second = (share * sample.keep(each, 0) for each in terms(lines))
         gradient = jnp.concatenate([first[i] @ each for i, each in enumerate(whole)])
         blocks = {(i, j): weighted_products(whole[i], second[i, j], whole[j]) for i, j in pairs}
         rows = [[blocks[i, j] if i <= j else blocks[j, i].T for j in order] for i in order]
         return Expansion(value.sum(), gradient, jnp.block(rows))
 
     return expansion
+
+
+def by_autodiff(terms: Callable[[list[Array]], Array], lines: list[Array]) -> Expansion:
+    """Any `terms` to second order in the predictors, for `chained_expansion`."""
+    about = expand_forward(lambda more: terms([x + more[i] for i, x in enumerate(lines)]))
+    return about(jnp.zeros(len(lines), lines[0].dtype))
 
 
 def linear_expansion(

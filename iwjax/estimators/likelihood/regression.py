@@ -2,20 +2,18 @@
 
 import functools
 
-import jax
 import jax.numpy as jnp
 
 from iwjax.data.observations import Observations, given_weights
 from iwjax.data.standardising import log_moments
-from iwjax.data.transforms import sanitise
 from iwjax.distributions.linear_predictor import LinearPredictor
 from iwjax.distributions.log_location_scale import LogLocationScale, StandardLaw
 from iwjax.engine import fastmath, lanes, pytrees
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.likelihood.log_location_scale import starting_line, unstandardised
-from iwjax.estimators.methods.base import Problem
-from iwjax.estimators.methods.search import Chart, search
+from iwjax.estimators.methods.base import Method, Problem
+from iwjax.estimators.methods.search import Chart, by_expansion, search
 from iwjax.estimators.status import Outcome, first_of
 from iwjax.models.base import Params
 from iwjax.models.regression import Regression
@@ -26,51 +24,34 @@ from iwjax.objectives.regression_likelihood import (
     combined,
     linear_expansion,
 )
-from iwjax.solvers.newton import Expansion, Minimum, flatness, minimize, warm_up
+from iwjax.solvers.newton import Minimum, flatness, minimize, warm_up
 
 _MOST_STEPS = 100
 
 
-def solve_regression(model: Regression, sample: Observations, known: Params) -> Estimate:
+def solve_regression(method: Method, problem: Problem) -> Estimate:
     """The estimate from one sample, before the checks of the data."""
+    model, sample, known = problem
+    assert isinstance(model, Regression)
     level = model.level(sample)
     if model.is_tuned(sample):
         found = _solve_linear(model, level, model.shifted(sample, known), known)
     else:
-        found = _search(model, sample, known)
+        found = _search(method, model, sample, known)
     collinear = jnp.isnan(level["basis"]).any()
     outcome = first_of((collinear, Outcome.COLLINEAR), otherwise=found.outcome)
     return pytrees.replace(found, outcome=outcome)
 
 
-def _search(model: Regression, sample: Observations, known: Params) -> Estimate:
+def _search(method: Method, model: Regression, sample: Observations, known: Params) -> Estimate:
     def minimiser(chart: Chart, origin: Array, bounds: tuple[Array, Array] | None) -> Minimum:
-        about, ones = model.expansion(chart(origin), sanitise(sample)), (jnp.ones_like(origin),)
-
-        def with_slopes(point: Array) -> tuple[Array, Array]:
-            return jax.jvp(model.within_domain, (point,), ones)
-
-        def expansion(point: Array) -> Expansion:
-            (step, slopes), (_, bends) = jax.jvp(with_slopes, (point,), ones)
-            value, gradient, hessian = about(step)
-            hessian = slopes[:, None] * hessian * slopes + jnp.diag(bends * gradient)
-            return Expansion(value, slopes * gradient, hessian)
-
-        flat = flatness(origin.dtype)
-        found = minimize(
-            expansion,
-            origin,
-            bounds=bounds,
-            max_steps=_MOST_STEPS,
-            tolerance=1e-14,
-            least_curvature=flat,
-        )
+        found = by_expansion(Problem(model, sample, known), chart, origin, bounds)
         collapsed = _has_collapsed(model, chart(origin), chart(found.point))
         return found._replace(converged=found.converged & ~collapsed)
 
     # With covariates on a shape the likelihood can be unbounded, so a local maximum counts.
     multimodal = len(model.base.names) > 2 and not model.family.on_real_line
-    return search(Problem(model, sample, known), minimiser, multimodal, strict=False)
+    return search(method, Problem(model, sample, known), minimiser, multimodal, strict=False)
 
 
 def _has_collapsed(model: Regression, start: Params, end: Params) -> Array:

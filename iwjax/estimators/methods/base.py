@@ -71,6 +71,10 @@ class Method:
         """What a method with "observed information" adds to the log-likelihood."""
         return 0.0
 
+    def pole_steps(self, problem: Problem, params: Params) -> Params:
+        """The model's, if the loss is its likelihood."""
+        return problem.model.pole_steps(params, problem.sample) if self.maximises_likelihood else {}
+
     def unbounded(self, sample: Observations) -> Array:
         """Whether the loss falls without end as loc nears the first failure.
 

@@ -126,7 +126,8 @@ class Descent(Method):
         # A GEV's other minima, if it has any, are absurd ones next to a pole.
         ridged = (free_loc or len(model.names) > 2) and not model.family.on_real_line
         multimodal = self.bounded or ridged
-        return search(problem, minimiser, multimodal, ~(free_loc & self.unbounded(problem.shifted)))
+        strict = ~(free_loc & self.unbounded(problem.shifted))
+        return search(self, problem, minimiser, multimodal, strict)
 
     def solve(self, family: type[Distribution], sample: Observations) -> Solution | None:
         if not issubclass(family, LogLocationScale):

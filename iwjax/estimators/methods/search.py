@@ -6,14 +6,15 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from iwjax.data.transforms import sanitise
 from iwjax.engine import pytrees
 from iwjax.engine.loops import while_loop
 from iwjax.engine.precision import Array, ArrayLike
 from iwjax.estimators.estimate import Estimate
-from iwjax.estimators.methods.base import Problem
+from iwjax.estimators.methods.base import Method, Problem
 from iwjax.estimators.status import Outcome, first_of, is_ok
 from iwjax.models.base import Params
-from iwjax.solvers.newton import Minimum, clearly_below
+from iwjax.solvers.newton import Expansion, Limits, Minimum, clearly_below, flatness, minimize
 
 _ATTEMPTS = 3
 _FAR = 6.0  # a search that ends this many steps from its start was running to a limit
@@ -30,7 +31,9 @@ class _End(NamedTuple):
     outcome: Array
 
 
-def search(problem: Problem, minimiser: Minimiser, multimodal: bool, strict: ArrayLike) -> Estimate:
+def search(
+    method: Method, problem: Problem, minimiser: Minimiser, multimodal: bool, strict: ArrayLike
+) -> Estimate:
     """The first minimum found, or if the loss may be `multimodal`, the lowest from all starts.
 
     If `strict`, a local minimum is no estimate once a lower value has been seen elsewhere.
@@ -39,7 +42,7 @@ def search(problem: Problem, minimiser: Minimiser, multimodal: bool, strict: Arr
 
     def try_next(state: tuple[jax.Array, _End]) -> tuple[jax.Array, _End]:
         attempt, best = state
-        new = _descend(problem, minimiser, attempt)
+        new = _descend(method, problem, minimiser, attempt)
         lower, higher = clearly_below(new.value, best.value), clearly_below(best.value, new.value)
         if_rivals = jnp.where(is_ok(new.outcome), ~(strict & higher), strict & lower)
         better = jnp.where(is_ok(new.outcome) == is_ok(best.outcome), lower, if_rivals)
@@ -54,21 +57,43 @@ def search(problem: Problem, minimiser: Minimiser, multimodal: bool, strict: Arr
     return Estimate(model, best.params, best.outcome)
 
 
+def by_expansion(
+    problem: Problem, chart: Chart, origin: Array, bounds: tuple[Array, Array] | None
+) -> Minimum:
+    """With its `problem`, a `Minimiser` of a likelihood for which the model has an expansion."""
+    model, ones = problem.model, (jnp.ones_like(origin),)
+    about = model.expansion(chart(origin), sanitise(problem.sample))
+    assert about is not None
+
+    def with_slopes(point: Array) -> tuple[Array, Array]:
+        return jax.jvp(model.within_domain, (point,), ones)
+
+    def expansion(point: Array) -> Expansion:
+        (step, slopes), (_, bends) = jax.jvp(with_slopes, (point,), ones)
+        value, gradient, hessian = about(step)
+        hessian = slopes[:, None] * hessian * slopes + jnp.diag(bends * gradient)
+        return Expansion(value, slopes * gradient, hessian)
+
+    limits = Limits(bounds=bounds, max_steps=100, least_curvature=flatness(origin.dtype))
+    return minimize(expansion, origin, tolerance=1e-14, **limits)
+
+
 def tamed(loss: Array) -> Array:
     """The loss, but logarithmic where it is huge: Newton's method crawls down an exponential."""
     return jnp.where(loss > _HUGE, _HUGE * (1 + jnp.log(jnp.maximum(loss, _HUGE) / _HUGE)), loss)
 
 
-def _descend(problem: Problem, minimiser: Minimiser, attempt: Array) -> _End:
+def _descend(method: Method, problem: Problem, minimiser: Minimiser, attempt: Array) -> _End:
     model, sample, known = problem
     start = model.start(sample, known, attempt)
     origin, floors = model.origin(start), model.step_floors(start, known)
-    lows = jnp.array([floors.get(name, -jnp.inf) for name in model.names], origin.dtype)
+    poles = method.pole_steps(problem, start)
+    lows = model.lows(start, floors | poles)
 
     def chart(point: Array) -> Params:
         return model.retract(start, model.within_domain(point))
 
-    found = minimiser(chart, origin, (lows, origin + jnp.inf) if floors else None)
+    found = minimiser(chart, origin, (lows, origin + jnp.inf) if floors or poles else None)
     params, limits = chart(found.point), model.limits(known)[0]
     for i, name in enumerate(model.names):
         if name in floors:  # rounding must not leave it just off its bound
@@ -81,4 +106,7 @@ def _descend(problem: Problem, minimiser: Minimiser, attempt: Array) -> _End:
         (found.level, Outcome.UNIDENTIFIED),
         otherwise=Outcome.NOT_CONVERGED,
     )
+    if poles:
+        at_pole = jnp.any(found.point <= model.lows(start, poles))
+        outcome = first_of((at_pole, Outcome.NO_LOCAL_MAXIMUM), otherwise=outcome)
     return _End(params, found.value, outcome)
