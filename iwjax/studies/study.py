@@ -53,7 +53,7 @@ class Study(Design):
         censoring: Schemes from `iwjax.censoring`, or dicts such as {"scheme": "type-i", "time": 5}.
         methods: Names, results of `minimizing` or `solving`, or dicts of `method` with any of
             `name`, `family`, `loc`, `min_loc`, `fixed` and the method's options.
-        family: The name or class of the family that is fitted.
+        family: The name or class of the family that is fitted, whatever the truth's is.
         covariates: The fixed design of a regression, as a frame or a dict of columns. Its rows are
             repeated to make each n.
         formulas: The regression's formulas by parameter, as in {"scale": "log(voltage)"}.

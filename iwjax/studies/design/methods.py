@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from iwjax.distributions import Family
+from iwjax.distributions import Family, family_of
 from iwjax.errors import DataError, check_choice
 from iwjax.estimators.choice import METHODS, choose, choose_method
 from iwjax.estimators.methods.base import Method
@@ -22,7 +22,7 @@ class MethodEntry:
     name: str
     method: Method
     family: Family | None = None  # None is the study's
-    loc: float | str | None = None  # None is the scenario's, taken as known
+    loc: float | str | None = None  # None is the scenario's floor, taken as known
     min_loc: float | None = None
     fixed: dict[str, float] | None = None
 
@@ -34,16 +34,22 @@ class MethodEntry:
         return model | options
 
     def check(self, family: Family, regresses: bool) -> None:
+        kind = family_of(self.family or family)
         if regresses and self.method != MaximumLikelihood():
             raise DataError(f"A regression is fitted by 'mle' alone, not by {self.method.name!r}.")
         if regresses and (refused := [key for key in self.settings if key != "family"]):
             raise DataError(
-                f"A regression takes no {refused[0]}. It estimates all of a family's parameters, "
-                "with loc = 0."
+                f"A regression takes no {refused[0]}. It estimates all of a family's parameters"
+                + ("." if kind.on_real_line else ", with loc = 0.")
             )
-        chosen = choose(
-            self.method, self.family or family, self.loc or 0.0, self.min_loc, self.fixed
-        )
+        if kind.on_real_line and (self.loc, self.min_loc) != (None, None):
+            raise DataError(
+                f"The {kind.name} family estimates loc like its other parameters, so it takes "
+                "neither loc nor min_loc. To hold it, give fixed = { loc = ... }."
+            )
+        if not kind.on_real_line and "loc" in (self.fixed or {}):
+            raise DataError("A known loc is a key of its own, beside fixed.")
+        chosen = choose(self.method, kind, self.loc or 0.0, self.min_loc, self.fixed)
         if not chosen[0].model.parameters:
             raise DataError("Every parameter is fixed, so there is nothing to estimate.")
 
@@ -79,8 +85,6 @@ def read_method(given: object) -> MethodEntry:
 def _read_fixed(given: object) -> dict[str, float] | None:
     if not isinstance(given, Mapping | None):
         raise DataError(f"fixed must be a table, such as {{ shape = 2 }}, not {given!r}.")
-    if given and "loc" in given:
-        raise DataError("A known loc is a key of its own, beside fixed.")
     return {name: check_number(f"fixed {name}", x) for name, x in (given or {}).items()} or None
 
 

@@ -11,8 +11,10 @@ from iwjax.data.censoring import Scheme
 from iwjax.data.drawing import MAX_UNITS
 from iwjax.distributions import (
     FAMILIES,
+    GEV,
     Distribution,
     Family,
+    Gumbel,
     InverseWeibull,
     family_of,
 )
@@ -40,7 +42,7 @@ class Scenario:
     """An entry of a study's `truth`. Its `n` and `censoring`, unless None, replace the study's."""
 
     family: type[Distribution]
-    parameters: dict[str, float]  # under the names of a fit's, and then loc
+    parameters: dict[str, float]  # under the names of a fit's, and then a lifetime's loc
     n: tuple[int, ...] | None = None
     censoring: tuple[Scheme | None, ...] | None = None
 
@@ -48,6 +50,24 @@ class Scenario:
     def dist(self) -> Distribution:
         """The truth of a study without covariates."""
         return self.family(**self.parameters)
+
+    def __str__(self) -> str:
+        return call_label(self.family.name, self.parameters)
+
+    @property
+    def floor(self) -> float:
+        """The `loc` that a lifetime's fit takes as known. On the real line the truth has none."""
+        return 0.0 if self.family.on_real_line else self.parameters["loc"]
+
+    def parameters_as(self, family: type[Distribution]) -> dict[str, float]:
+        """The true values for a fit of `family`. Only the GEV and the Gumbel share any."""
+        if family is self.family:
+            return self.parameters
+        if (self.family, family) == (Gumbel, GEV):
+            return self.parameters | {"xi": 0.0}
+        if (self.family, family) == (GEV, Gumbel) and self.parameters.get("xi") == 0:
+            return self.parameters
+        return {}
 
 
 def read_family(given: object) -> Family:
@@ -75,6 +95,8 @@ def read_scenario(given: object, regressors: Regressors | None) -> Scenario:
             raise DataError(f"dist must be a distribution, not {dist!r}. In a file, use family.")
         family, given = type(dist), vars(dist)
     else:
+        if "xi" in given and "family" not in given:
+            raise DataError('A truth with xi needs family = "gev" in its own table.')
         family = family_of(given.get("family", InverseWeibull))
     return Scenario(family, _parameters(family, given, regressors), sizes, schemes)
 

@@ -22,7 +22,6 @@ from iwjax.inference.interval_methods import METHODS
 from iwjax.studies.design.columns import Columns
 from iwjax.studies.design.derived import Derived, read_derived
 from iwjax.studies.design.keys import (
-    call_label,
     check_distinct,
     check_keys,
     each,
@@ -76,8 +75,7 @@ class Cell(NamedTuple):
         return self.regressors.members(self.scenario.family, self.scenario.parameters, rows)
 
     def __str__(self) -> str:
-        truth = call_label(self.scenario.family.name, self.scenario.parameters)
-        return f"{truth} with n = {self.n} and censoring {scheme_label(self.scheme)}"
+        return f"{self.scenario} with n = {self.n} and censoring {scheme_label(self.scheme)}"
 
 
 @dataclass(frozen=True, init=False, eq=False)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from iwjax.distributions import InverseWeibull
+from iwjax.distributions import FAMILIES, InverseWeibull
 from iwjax.studies.design.keys import show
 from iwjax.studies.design.scenarios import COMPLETE
 from iwjax.studies.results.summary import Row
@@ -127,6 +127,8 @@ def _split(rows: list[Row], key: str) -> dict[str | float, list[Row]]:
 def _truth(row: Row) -> str:
     values = {key.removeprefix("true_"): x for key, x in row.items() if key.startswith("true_")}
     family = str(values.pop("family"))
-    parts = [f"{name} {show(x)}" for name, x in values.items() if x or name != "loc"]
+    if not values.get("loc") and not (family in FAMILIES and FAMILIES[family].on_real_line):
+        values.pop("loc", None)
+    parts = [f"{name} {show(x)}" for name, x in values.items()]
     parts = parts if family == InverseWeibull.name else [family, *parts]
     return ", ".join(parts if row["censoring"] == COMPLETE else [*parts, str(row["censoring"])])

@@ -92,7 +92,7 @@ def _columns(design: Design, cell: Cell, procedure: Procedure) -> Iterator[tuple
     check_distinct("of", map(repr, procedure.targets))
     for target, value in zip(procedure.targets, _true_values(design, cell, model), strict=True):
         truth = value if math.isfinite(value) else None
-        in_time = target in ("scale", "loc")
+        in_time = target in ("scale", "loc") or target.startswith("loc:")
         unit = unit_near(cell.unit if in_time else truth or 1.0)
         of_family = target in model.lifetime_names
         meaning = target, model.family if of_family else None
@@ -106,10 +106,11 @@ def _columns(design: Design, cell: Cell, procedure: Procedure) -> Iterator[tuple
 
 
 def _true_values(design: Design, cell: Cell, model: Model) -> list[float]:
-    """In the order of a procedure's targets. The parameters of another family have none."""
+    """In the order of a procedure's targets, and nan for those that have none."""
     family = cell.scenario.family
-    known = cell.scenario.parameters if family is model.family else {}
-    known = known | {RATE: getattr(cell.scheme, "rate", math.nan)}
+    known = cell.scenario.parameters_as(model.family) | {
+        RATE: getattr(cell.scheme, "rate", math.nan)
+    }
     values = [known.get(name, math.nan) for name in model.names]
     for name, function in design.of.items():
         with inside(f"of, {name}"), eagerly(True):

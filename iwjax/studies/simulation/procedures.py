@@ -15,7 +15,7 @@ import numpy as np
 
 from iwjax.data.censoring import Exponential, Scheme
 from iwjax.data.sample import Sample
-from iwjax.distributions import Distribution
+from iwjax.distributions import Distribution, family_of
 from iwjax.distributions.numerical.by_cdf import ByCdf
 from iwjax.distributions.parameters import confounded, member, parameters_of
 from iwjax.engine.precision import Array, eagerly
@@ -43,6 +43,7 @@ from iwjax.models.base import Model, Params
 from iwjax.studies.design.bayes import Bayes
 from iwjax.studies.design.columns import row_labels
 from iwjax.studies.design.derived import Call, Derived
+from iwjax.studies.design.keys import show
 from iwjax.studies.design.methods import MethodEntry
 from iwjax.studies.design.specification import Cell, Design
 
@@ -240,20 +241,34 @@ def procedure_for(
 
 
 def _estimator(design: Design, entry: MethodEntry, cell: Cell) -> tuple[Estimator, Given]:
-    family, regressors = entry.family or design.family, cell.regressors
-    if regressors:
-        estimator, known = choose(entry.method, family)
+    family, regressors = family_of(entry.family or design.family), cell.regressors
+    if regressors or family.on_real_line:
+        estimator, known = choose(entry.method, family, fixed=entry.fixed)
     else:
-        loc = cell.scenario.parameters["loc"] if entry.loc is None else entry.loc
+        loc = cell.scenario.floor if entry.loc is None else entry.loc
         joint = isinstance(cell.scheme, Exponential) and entry.method.maximises_likelihood
         fits_rate = joint and loc != "free"
         estimator, known = choose(entry.method, family, loc, entry.min_loc, entry.fixed, fits_rate)
+    if cell.scenario.family.on_real_line and not family.on_real_line:
+        _check_floor(cell, family, entry.min_loc if entry.loc == "free" else entry.loc)
     if confounded(estimator.model.family, estimator.model.names):
         raise DataError(f"Nothing can be estimated: {unidentified(estimator.model)}.")
     if not regressors:
         return estimator, Given(known, None)
     coded = regressors.coded(estimator.model.family)
     return replace(estimator, model=coded.model), Given(known, coded.matrix(regressors.covariates))
+
+
+def _check_floor(cell: Cell, family: type[Distribution], given: float | str | None) -> None:
+    """Figures from the few samples that lie above a lifetime's floor would mislead."""
+    floor = float(given or 0)
+    with eagerly(True):
+        above = np.exp(cell.n * np.mean(cell.dist.logsf(floor)))
+    if above < 0.5:
+        raise DoesNotApply(
+            f"Most samples of {cell.scenario} at n = {cell.n} reach below {show(floor)}, where the "
+            f'{family.name} family has no values. The family "gev" can fit them.'
+        )
 
 
 def example_sample(scheme: Scheme | None, n: int) -> Sample:
@@ -265,6 +280,8 @@ def example_sample(scheme: Scheme | None, n: int) -> Sample:
 def example_dist(family: type[Distribution], scale: float = 1.0) -> Distribution:
     """A fixed member of the family. Folders store users' functions' values at it: keep it."""
     values = dict.fromkeys(family.parameters, 2.3) | {"scale": 1.1 * scale, "loc": 0.0}
+    if family.on_real_line:  # with moments, and a loc that a function's value can depend on
+        values |= {"loc": 0.7 * scale, "xi": 0.23}
     if issubclass(family, ByCdf):  # in range, and all different
         for i, each in enumerate(parameters_of(family)):
             values[each.name] = each.inside(values[each.name] * 0.9**i)
