@@ -7,7 +7,8 @@ PYTEST := pytest -q -n 2
 # The quick part of the tests that is run again on the lowest and the newest versions.
 SUBSET := tests/engine tests/io tests/cli/test_fit.py tests/estimators/test_complete.py \
 	tests/estimators/test_censored.py tests/studies/test_format.py tests/studies/test_folder.py \
-	tests/report/test_empirical.py tests/report/test_plot.py tests/inference/test_user_functions.py
+	tests/report/test_empirical.py tests/report/test_plot.py tests/inference/test_user_functions.py \
+	tests/grids/test_command.py
 BAYES := tests/inference/bayes/test_mcmc.py
 
 .PHONY: demo test lint bench notebooks reproduce slow wheel end-to-end sweep lowest newest
@@ -29,7 +30,7 @@ install = $(UV) venv --clear --python $(2) build/$(1) && \
 	$(UV) pip install --python build/$(1) "$$(echo build/wheel/*.whl)[$(3)]" $(4)
 
 end-to-end: wheel
-	$(call install,user,$(BIN)/python,cluster$(,)test)
+	$(call install,user,$(BIN)/python,cluster$(,)grid$(,)test)
 	build/user/bin/$(PYTEST) --dist loadgroup checks
 
 sweep: wheel
@@ -38,7 +39,7 @@ sweep: wheel
 
 # BlackJAX needs a later JAX than the rest does, so it comes second.
 lowest: wheel
-	$(call install,lowest,$(BIN)/python,test,$$($(BIN)/python checks/versions.py lowest core cluster))
+	$(call install,lowest,$(BIN)/python,test,$$($(BIN)/python checks/versions.py lowest core cluster grid))
 	build/lowest/bin/$(PYTEST) --dist loadfile $(SUBSET)
 	build/lowest/bin/$(PYTEST) checks -m essential
 	$(UV) pip install --python build/lowest --resolution lowest-direct jax'>=0.8' \
@@ -46,7 +47,7 @@ lowest: wheel
 	build/lowest/bin/$(PYTEST) $(BAYES)
 
 newest: wheel
-	$(call install,newest,"$$($(BIN)/python checks/versions.py newest-python)",cluster$(,)bayes$(,)test)
+	$(call install,newest,"$$($(BIN)/python checks/versions.py newest-python)",cluster$(,)bayes$(,)grid$(,)test)
 	build/newest/bin/iwjax info
 	build/newest/bin/$(PYTEST) --dist loadfile $(SUBSET) $(BAYES)
 	build/newest/bin/$(PYTEST) checks -m essential

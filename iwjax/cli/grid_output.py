@@ -49,13 +49,6 @@ def summary(name: str, plan: "Plan", tally: "Tally", preamble: list[str]) -> str
             f"xi <= {IRREGULAR_XI} in {plural(tally.irregular, 'cell')}, where standard errors and "
             "intervals are unreliable."
         )
-    unfound = tally.statuses[Status.NO_ESTIMATE] + tally.statuses[Status.NOT_CONVERGED]
-    if unfound and "xi" in recipe.family.parameters and recipe.method.maximises_likelihood:
-        plain = ", without --model," if recipe.trend else ""
-        after.append(
-            f"Where the likelihood has no maximum, --method gmle{plain} mostly has an estimate: "
-            "it puts a prior on xi."
-        )
     if recipe.trend and not recipe.periods:
         after.append("For return levels, say where to give them with --at.")
     statuses = table(("status", "cells", ""), cells, left=(0, 2))

@@ -3,24 +3,21 @@
 import math
 import re
 from collections import Counter
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from iwjax.distributions import Distribution
 from iwjax.engine import progress
 from iwjax.engine.precision import Array
 from iwjax.errors import collecting_warnings
 from iwjax.estimators.fitting import fit
 from iwjax.estimators.regressing import regress
 from iwjax.estimators.results.fit import Fit
-from iwjax.estimators.results.regression_fit import RegressionFit
 from iwjax.estimators.status import Status
 from iwjax.grids import fill_values
-from iwjax.grids.recipe import FAILED, HIGH, LEVEL, LOW, Recipe, stderr_of
+from iwjax.grids.levels import intervals, return_levels
+from iwjax.grids.recipe import FAILED, LEVEL, Recipe, stderr_of
 from iwjax.grids.tally import IRREGULAR_XI, SPOILT, Tally
-from iwjax.inference.intervals import confint
 
 # A batch's counts include its padding, and say nothing of the grid.
 _COUNTS = re.compile(r"[\d,]+ of ([\d,]+|the) ")
@@ -97,34 +94,7 @@ def _fit_batch(
     found = {"status": np.asarray(fits.status), "loglik": fits.loglik, **fits.params}
     found |= {stderr_of(name): each for name, each in fits.stderr.items()}
     if recipe.periods:
-        found[LEVEL] = _levels_of(recipe, fits)
+        found[LEVEL] = return_levels(recipe, fits)
     if recipe.intervals and ok.any():
-        found |= _intervals(recipe, fits, ok)
+        found |= intervals(recipe, fits, ok)
     return found
-
-
-def _levels_of(recipe: Recipe, fits: Fit) -> Array:
-    if recipe.trend and isinstance(fits, RegressionFit):
-        return _levels(recipe.periods, 2, fits.predict(recipe.trend.rows)).swapaxes(0, 1)
-    return _levels(recipe.periods, 1, fits.dist).T
-
-
-def _levels(periods: tuple[float, ...], axes: int, dist: Distribution) -> Array:
-    """With an axis of periods before the distribution's own `axes`."""
-    return dist.return_level(np.reshape(periods, (-1, *[1] * axes)))
-
-
-def _intervals(recipe: Recipe, fits: Fit, ok: np.ndarray) -> dict[str, Array]:
-    assert recipe.intervals is not None
-    at = recipe.trend.rows if recipe.trend else None
-    of = {LEVEL: partial(_levels, recipe.periods, 1 if at else 0)}
-    how = vars(recipe.intervals) | {"of": of, "at": at}
-    if not recipe.intervals.resamples:
-        return dict(zip((LOW, HIGH), confint(fits, **how)[LEVEL], strict=True))
-    # Resampling is too dear to spend on padding, or on cells that have no estimate.
-    rows = np.flatnonzero(ok)
-    intervals, found = confint(fits[rows], **how), {}
-    for name, each in zip((LOW, HIGH, FAILED), (*intervals[LEVEL], intervals.failed), strict=True):
-        found[name] = np.full((len(ok), *each.shape[1:]), np.nan)
-        found[name][rows] = each
-    return dict(found)

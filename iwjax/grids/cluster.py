@@ -1,6 +1,9 @@
 """Fitting tiles with Dask, on a study's cluster. Workers need no access to the files."""
 
+import functools
 import os
+import pickle
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager
@@ -21,6 +24,8 @@ from iwjax.studies.execution.local_cluster import DEVICE_VARIABLE, local_cluster
 
 # A tile travels inside its task, so that the scheduler can send it again if a worker dies.
 _LARGE_TASKS = {"distributed.admin.large-graph-warning-threshold": "1 GiB"}
+# One recipe for all tiles, which then share what is traced for it.
+_unpacked, _unpacking = functools.lru_cache(maxsize=4)(pickle.loads), threading.Lock()
 
 
 @contextmanager
@@ -76,7 +81,8 @@ def _compute(digest: str, packed: bytes, *arrays: np.ndarray) -> Fitted:
         raise DataError(
             "A worker has another iwjax. Install the same code on each, and restart it."
         )
-    recipe, device = cloudpickle.loads(packed)
+    with _unpacking:
+        recipe, device = _unpacked(packed)
     own = tuple(os.environ.get(DEVICE_VARIABLE, "").split())
     with devices.using(device), devices.preferring(own):
         return fit_tile(recipe, *arrays)

@@ -6,6 +6,7 @@ from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, ListedColormap, Normalize
 from matplotlib.patches import Patch
@@ -60,15 +61,16 @@ def map(
     order = across.dims if across.ndim == 2 else (*up.dims, *across.dims)
     shown, n, status = (field[k].transpose(*order).to_numpy() for k in (name, "n", "status"))
     missing = n < field["n"].attrs.get("min_count", 1)
-    gap = ~np.isfinite(shown)
+    gap = status > Status.BOUNDARY if name == "status" else ~np.isfinite(shown)
     kinds = np.select([missing, status > Status.BOUNDARY], [0, 1], 2)
     mesh = (across.to_numpy(), up.transpose(*order, missing_dims="ignore").to_numpy())
     look = {"shading": "nearest", "rasterized": True}
 
     finite = shown[~gap]
     signed = name.startswith(("xi", "loc_", "scale_")) and _has_both_signs(finite)
-    norm = _scale(finite, limits, signed)
-    colours = _DIVERGING if signed else _SEQUENTIAL
+    norm, colours = _scale(finite, limits, signed), colormaps[_DIVERGING if signed else _SEQUENTIAL]
+    if name == "status":
+        norm, colours = Normalize(-0.5, 1.5), colours.resampled(2)
     drawn = ax.pcolormesh(*mesh, np.ma.array(shown, mask=gap), norm=norm, cmap=colours, **look)  # type: ignore[arg-type]
     gaps = ListedColormap(list(_GAPS.values()))
     ax.pcolormesh(*mesh, np.ma.array(kinds, mask=~gap), cmap=gaps, vmin=-0.5, vmax=2.5, **look)  # type: ignore[arg-type]
@@ -76,6 +78,8 @@ def map(
         beyond = int(finite.min() < norm.vmin) + 2 * int(finite.max() > norm.vmax)
         bar = ax.figure.colorbar(drawn, ax=ax, extend=("neither", "min", "max", "both")[beyond])
         bar.set_label(canvas.literal(_label(values)), usetex=False, parse_math=True)
+        if name == "status":
+            bar.set_ticks([0, 1], labels=[str(Status.OK), str(Status.BOUNDARY)])
     _key(ax, np.bincount(kinds[gap], minlength=len(_GAPS)))
     chosen = [k for k in dict.fromkeys(["return_period", *where]) if k in values.coords]
     canvas.remark(ax, canvas.literal(", ".join(f"{k} = {_plain(values[k])}" for k in chosen)))
