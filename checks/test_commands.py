@@ -120,6 +120,16 @@ def test_other_models(twice, arguments):
     fitted(twice, *arguments.split())
 
 
+def test_maxima(twice, tmp_path):
+    """The expected values are those of R's evd::fgev(portpirie, prob = 0.01)."""
+    arguments = ("portpirie", "--family", "gev", "--resamples", 99)
+    found = fitted(twice, *arguments, "--return-period", 100)
+    assert found["params"]["xi"] == pytest.approx(-0.050, abs=5e-4)
+    assert found["derived"]["return_level(100)"] == pytest.approx(4.6884, abs=5e-4)
+    twice("report", *arguments, "--out", "page.html")
+    assert "cannot tell whether the tail" in (tmp_path / "page.html").read_text()
+
+
 def test_groups_with_a_picture(twice, tmp_path):
     table = pd.DataFrame(KINDS["right"][0] | {"site": list("abc") * 10})
     table.to_csv(tmp_path / "data.csv", index=False)

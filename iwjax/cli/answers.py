@@ -73,12 +73,14 @@ class Answer:
         rows: The numbers of each parameter and derived quantity, by name.
         extent: The times that the sample covers.
         boundary: What to say of an estimate that rests on a bound.
+        longest: The longest return period that the sample bears out.
     """
 
     record: Record
     rows: dict[str, Row]
     extent: "Extent"
     boundary: str | None = None
+    longest: float = math.inf
 
     @property
     def ok(self) -> bool:
@@ -120,7 +122,7 @@ def of_fit(
         -math.inf if words.of_maxima else 0.0 if isinstance(fit, RegressionFit) else fit.dist.loc
     )
 
-    def answer(at: Place, extent: "Extent") -> Answer:
+    def answer(at: Place, extent: "Extent", longest: float) -> Answer:
         ending = Status(int(status[at]))
         ok = ending in (Status.OK, Status.BOUNDARY)
         record = heading(groups, at, n, events) | {
@@ -134,9 +136,7 @@ def of_fit(
             "stderr_method": fit.stderr_method,
             "derived": picked(values, at),
             "derived_stderr": picked(errors, at),
-            "beyond_data": beyond_data(
-                derived, picked(values, at), extent, words.records * float(n[at])
-            ),
+            "beyond_data": beyond_data(derived, picked(values, at), extent, longest),
             "loglik": float(loglik[at]),
             "aic": float(aic[at]),
             "bic": float(bic[at]),
@@ -151,9 +151,10 @@ def of_fit(
                 "resampling": intervals.resampling,
             }
         boundary = boundary_line(fit[at] if groups else fit) if ending is Status.BOUNDARY else None
-        return Answer(record, _rows(record), extent, boundary)
+        return Answer(record, _rows(record), extent, boundary, longest)
 
-    return list(map(answer, places(groups), extents(fit.data, floor)))
+    reach = extents(fit.data, floor), words.longest_periods(fit.data)
+    return list(map(answer, places(groups), *reach))
 
 
 def places(groups: Sequence[str] | None) -> Sequence[Place]:

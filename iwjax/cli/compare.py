@@ -165,7 +165,7 @@ def remarks(found: "Comparison") -> list[str]:
     words, lines = _words(found), [_meaning(found)]
     if any(_far(found)):
         span = words.span(_extent(found), count(found.candidates[0].fit.data.n))
-        lines.append(f"*: {far_note(words, span)}")
+        lines.append(f"*: {far_note(span, _longest(found))}")
     if found.n_resamples:
         lines.append(
             f"p: calibrated by refitting {found.n_resamples:,} resamples of each family"
@@ -207,7 +207,11 @@ def _extent(found: "Comparison") -> "Extent":
     return extents(found.candidates[0].fit.data, floor)[0]
 
 
+def _longest(found: "Comparison") -> float:
+    return _words(found).longest_periods(found.candidates[0].fit.data)[0]
+
+
 def _far(found: "Comparison") -> list[bool]:
     shown, extent = Derived("quantile", found.quantile), _extent(found)
-    longest = _words(found).records * float(found.candidates[0].fit.data.n)
+    longest = _longest(found)
     return [shown.is_far(each.numbers["quantile"], extent, longest) for each in found.candidates]

@@ -50,14 +50,13 @@ class Derived:
         return method.get(self.kind, dist.sf)(self.argument)
 
     def is_far(self, value: float, extent: "Extent", longest: float) -> bool:
-        """Whether its time is out of the data's reach, or it is rarer than one in `longest`."""
-        time, share = value, self.argument
-        if self.kind == "return_level":
-            share = 1 / self.argument
-        elif self.kind != "quantile":
-            time, share = self.argument, value
-        # The margin keeps 1 - 0.99 from being rarer than one in 100.
-        is_rare = min(share, 1 - share) * longest < 1 - 1e-9
+        """Whether it is out of the data's reach, or has a return period above `longest`."""
+        time, chance = self.argument, value
+        if self.kind == "quantile":
+            time, chance = value, 1 - self.argument
+        elif self.kind == "return_level":
+            time, chance = value, 1 / self.argument
+        is_rare = chance * longest < 1 - 1e-9  # the margin is for the rounding of 1 - p
         return not math.isnan(value) and (is_rare or extent.is_far(time))
 
 

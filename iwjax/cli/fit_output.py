@@ -1,5 +1,6 @@
 """Estimates as tables and notes, for `iwjax fit` and the report."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
@@ -104,16 +105,16 @@ def cautions(found: Sequence[Answer]) -> list[str]:
             about.setdefault(words, []).extend([each.record["group"]] if _grouped(found) else [])
     lines = [f"{', '.join(names)}: {words}" if names else words for words, names in about.items()]
     if any(each.record["beyond_data"] for each in found):
-        lines.append(far_note(found[0].words, None if _grouped(found) else found[0].span))
+        lines.append(far_note() if _grouped(found) else far_note(found[0].span, found[0].longest))
     return list(map(printable, lines))
 
 
-def far_note(words: Vocabulary, span: str | None) -> str:
+def far_note(span: str = "", longest: float = math.inf) -> str:
     """The line that explains `FAR`: what the data cover, and what follows from it."""
     which = f", which {span}" if span else ""
     note = f"{FAR}{which}: such an answer rests on the family's form alone."
-    if words.of_maxima:
-        note += f" So does any for a return period of more than {words.records} times the record."
+    if longest < math.inf:
+        note += f" So does any for a return period above {longest:,.0f}."
     return note
 
 

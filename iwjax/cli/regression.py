@@ -162,7 +162,6 @@ class Regression:
         (found,) = answers.of_fit(fit, intervals, {}, None)
         values, errors = delta_method(fit, self.quantities, self.new)
         ends = {name: intervals[name] for name in self.quantities} if intervals else {}
-        longest = self.words.records * found.record["n"]
 
         def prediction(row: int, condition: Condition) -> answers.Prediction:
             dist = fit.predict(conditions.as_columns([condition]))
@@ -173,7 +172,7 @@ class Regression:
                 "params": {k: float(np.ravel(getattr(dist, k))[0]) for k in dist.parameters},
                 "derived": derived,
                 "derived_stderr": answers.picked(errors, row),
-                "beyond_data": beyond_data(self.quantities, derived, found.extent, longest),
+                "beyond_data": beyond_data(self.quantities, derived, found.extent, found.longest),
                 "intervals": answers.picked_ends(ends, row),
             }
 

@@ -77,7 +77,7 @@ def prediction_notes(regression: Regression, answer: Answer) -> list[str]:
     if not any(each["beyond_data"] for each in answer.record["predictions"]):
         return lines
     if words.of_maxima:
-        return [*lines, fit_output.far_note(words, answer.span)]
+        return [*lines, fit_output.far_note(answer.span, answer.longest)]
     return [*lines, f"{fit_output.FAR}: the times that were seen {answer.span}."]
 
 

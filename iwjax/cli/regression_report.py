@@ -79,7 +79,7 @@ class RegressionReport:
     @cached_property
     def _intervals(self) -> Intervals | None:
         asked = self.analysis
-        count = asked.resamples or 9999
+        count = asked.interval_resamples
         return self.regression.intervals(self.fit, asked.ci, asked.level, count, asked.seed)
 
     @cached_property

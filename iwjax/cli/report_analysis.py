@@ -43,12 +43,17 @@ class Analysis:
     def words(self) -> Vocabulary:
         return words_for(self.fit.family)
 
+    @property
+    def interval_resamples(self) -> int:
+        """Fewer where each is dear: for many groups, and for the GEV, whose support moves."""
+        dear = len(self.reading.groups or ()) > _MANY_GROUPS or self.words.of_maxima
+        return self.resamples or (999 if dear else 9999)
+
     @cached_property
     def intervals(self) -> Intervals | None:
         if self.ci == "none":
             return None
-        many = len(self.reading.groups or ()) > _MANY_GROUPS
-        count = self.resamples or (999 if many else 9999)
+        count = self.interval_resamples
         return iwjax.confint(self.fit, self.ci, self.level, count, self.seed, of=self.quantities)
 
     @cached_property

@@ -1,5 +1,6 @@
 """What `iwjax report` shows of maxima: return levels, the tail and tests, and any trends."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -17,7 +18,7 @@ from iwjax.cli.report_parts import Part, assembled, nested_test
 from iwjax.cli.report_rivals import comparing
 from iwjax.cli.report_sections import SampleReport
 from iwjax.distributions import Distribution
-from iwjax.errors import DataError, IwjaxError
+from iwjax.errors import DataError, FitError, IwjaxError, IwjaxWarning
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.io.wording import printable
@@ -25,6 +26,7 @@ from iwjax.report import plot
 from iwjax.report.page import Picture, Section
 
 _FEW = "the maxima are few"
+_NO_MAXIMUM = "The test needs the maximum likelihood fits of both families, and one has none."
 _LEVELS = "The level exceeded once in so many blocks, on average: years, for annual maxima."
 
 
@@ -127,10 +129,16 @@ def _tail(
     """What the fit's xi means at the conditions `where`, and whether the data bear its sign out."""
     xi, end = (float(np.ravel(each)[0]) for each in (getattr(dist, "xi", 0), dist.ppf(1.0)))
     said = tail_verdict.meaning(xi, *answer.words.shown([end], answer.extent))
-    section.lead = [f"At {where}: {said[0].lower()}{said[1:]}" if where else said]
+    if where and (xi < 0 or "xi" in analysis.fit.formulas):  # or else it holds everywhere
+        said = f"At {where}: {said[0].lower()}{said[1:]}"
+    section.lead = [said]
     try:
-        fits = {family: likeliest(family) for family in ("gumbel", "gev")}
+        with warnings.catch_warnings():  # on standard errors, which are not those shown
+            warnings.simplefilter("ignore", IwjaxWarning)
+            fits = {family: likeliest(family) for family in ("gumbel", "gev")}
         pvalue, count = nested_test(analysis, section, fits, _FEW)
+    except FitError:
+        section.lead.append(tail_verdict.untested(_NO_MAXIMUM))
     except IwjaxError as error:
         section.lead.append(tail_verdict.untested(str(error)))
     else:

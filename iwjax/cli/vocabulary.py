@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Literal
 
 from iwjax.cli.derived import Derived
 from iwjax.estimators.results.digits import format_values
-from iwjax.report.maxima import RECORDS, format_levels, level_name
+from iwjax.report.maxima import format_levels, level_name, supported_periods
 
 if TYPE_CHECKING:
+    from iwjax.data.observations import Observations
     from iwjax.inference.extrapolation import Extent
 
 # Those with `on_real_line`, by name: a file is read, and may be refused, before JAX is imported.
@@ -30,7 +31,6 @@ class Vocabulary:
         censored: What the others are.
         chance: The name of the probability above a value.
         meanings: Of each kind of derived quantity.
-        records: A return period longer than so many samples lies far beyond the data.
         usual, usual_by_group, usual_at: What a report gives unasked: of one sample, of each group,
             and at each condition of a regression.
         headline: The names of the central and the extreme quantity that verdicts weigh.
@@ -49,7 +49,6 @@ class Vocabulary:
     censored: str
     chance: Literal["survival", "exceedance"]
     meanings: Mapping[str, str]
-    records: float
     usual: tuple[Derived, ...]
     usual_by_group: tuple[Derived, ...]
     usual_at: tuple[Derived, ...]
@@ -80,6 +79,12 @@ class Vocabulary:
             return format_levels(values, extent.last - extent.first)
         return format_values(values, digits)
 
+    def longest_periods(self, data: "Observations") -> list[float]:
+        """For each sample, the return period above which an answer is far beyond it."""
+        if self.of_maxima:
+            return supported_periods(data)
+        return [math.inf] * math.prod(data.batch_shape)
+
     def span(self, extent: "Extent", n: float) -> str:
         """What the data cover, to follow "the data, which"."""
         if not self.of_maxima:
@@ -100,7 +105,6 @@ LIFETIMES = Vocabulary(
         "survival": "survival(t): the chance of surviving past t",
         "return_level": "return_level(T): the level exceeded once in T observations, on average",
     },
-    records=math.inf,
     usual=(B10, MEDIAN, B90, TAIL),
     usual_by_group=(MEDIAN, TAIL),
     usual_at=(B10, MEDIAN),
@@ -128,7 +132,6 @@ MAXIMA = Vocabulary(
         "return_level": "return_level(T): the level exceeded once in T blocks, on average: T "
         "years, for annual maxima",
     },
-    records=RECORDS,
     usual=_LEVELS,
     usual_by_group=_LEVELS,
     usual_at=_LEVELS,

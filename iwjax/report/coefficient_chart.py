@@ -33,7 +33,7 @@ def coefficients(
     Args:
         fit: One result of `iwjax.regress`.
         intervals: The result of `confint` for this fit, or else one of its methods. "auto" is
-            "profile" where that is quick, or "wald".
+            "profile" for maxima and where that is quick, or "wald".
         names: Those of `fit.params` to show, up to 24; by default all that formulas give.
         confidence_level: The level of intervals that are not given.
     """

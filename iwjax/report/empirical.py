@@ -102,8 +102,9 @@ def _span(lower: np.ndarray, upper: np.ndarray) -> tuple[float, float]:
 
 
 def _closed(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    """`lower` with each open end, 0 or -inf, at one time before all the others."""
-    open_end = (lower == -np.inf) | ((lower == 0) & (upper > 0) & (upper < np.inf))
+    """`lower` with each open end, -inf or 0 if none is lower, at one time before all the others."""
+    from_zero = (lower == 0) & (upper > 0) & (upper < np.inf) & (lower >= 0).all()
+    open_end = (lower == -np.inf) | from_zero
     times = np.append(lower[~open_end], upper[upper < np.inf])
     before = 0 if times.min() >= 0 and upper.min() > 0 else times.min() - (np.ptp(times) / 20 or 1)
     return np.where(open_end, before, lower)

@@ -88,11 +88,14 @@ def rows(tree: T, index: np.ndarray | int) -> T:
 def quick_intervals(
     fit: RegressionFit, method: str, level: float, of: Of = None, at: Conditions | None = None
 ) -> Intervals:
-    """`confint`, where "auto" is a profile if that can follow rays, and else "wald"."""
+    """`confint`, where "auto" is a profile if that can follow rays, and else "wald".
+
+    Maxima have a profile in any case, since a symmetric interval understates a rare level.
+    """
     source, level = estimation_of(fit), check_probability("confidence_level", level)
     if method == "auto":
-        rays = source.method.independent and follows_rays(source.estimator, source.data.truncated)
-        method = "profile" if rays and not is_large(fit) else "wald"
+        worth = fit.dist.on_real_line or follows_rays(source.estimator, source.data.truncated)
+        method = "profile" if worth and source.method.independent and not is_large(fit) else "wald"
     count = max(_RESAMPLES, min(round(20 / (1 - level)), 99_999))
     return confint(fit, method, level, count, of=of, at=at)
 

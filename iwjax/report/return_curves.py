@@ -23,7 +23,7 @@ from iwjax.report.fitted import (
     name_of,
     quantile_band,
 )
-from iwjax.report.maxima import RECORDS, format_levels
+from iwjax.report.maxima import format_levels, supported_periods
 from iwjax.report.papers import shade
 from iwjax.report.regressed import Units, band_at, one_regression
 
@@ -131,7 +131,7 @@ def _remark_on_reach(ax: Axes, fit: Fit, highest: float, loc: Array | float) -> 
     extent, far = extents(fit.data, -np.inf if fit.dist.on_real_line else loc)[0], []
     latest = f"{extent.reach[1]:.4g}"
     if fit.dist.on_real_line:
-        far.append(f"periods above {RECORDS * float(fit.data.n):,.0f}")
+        far.append(f"periods above {supported_periods(fit.data)[0]:,.0f}")
         (latest,) = format_levels([extent.reach[1]], extent.last - extent.first)
     far += [f"levels above {latest}"] * bool(highest > extent.reach[1])
     if far:

@@ -50,7 +50,8 @@ def life_stress(
         quantiles: Their probabilities. The first has the band; for a category, each has bars.
         at: A value for any other covariate, in place of its median or its commonest level. Values
             of a numeric `covariate`, such as a use condition, are marked and extend the curves.
-        band: A method of `confint`, or None. "auto" is "profile" where that is quick, or "wald".
+        band: A method of `confint`, or None. "auto" is "profile" for maxima and where that is
+            quick, or "wald".
     """
     fit = one_regression(fit)
     units = Units.of(fit)

@@ -83,3 +83,13 @@ def test_groups():
     assert "1 of 2 tested: “c”" in verdict.group_tests({"a": 0.4, "b": nan, "c": 0.01}, 999)
     assert verdict.difference("groups", 12.0).startswith("The groups differ")
     assert verdict.difference("groups", -3.0).startswith("The groups do not clearly differ")
+
+
+def test_a_lighter_tail_that_fits_better_points_to_the_gev():
+    def pointer(gap=-3.0, tail=50.0, family="inverse-weibull", **changes):
+        rivals = [Rival("gamma", gap, [10.0], [tail])]
+        return verdict.lighter_tail(rivals, [answer(family=family, **changes)])
+
+    assert "--family gev" in pointer()[0]
+    for changes in ({"gap": -1.0}, {"tail": 200.0}, {"family": "weibull"}, {"events": 40}):
+        assert not pointer(**changes)
