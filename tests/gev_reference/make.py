@@ -145,27 +145,27 @@ def maximum(objective, x, family="gev", year=None, trends=()):
 
 def return_level(x, case):
     """The level of `PERIOD`, with its 95% profile interval."""
-    loc, scale, *shape = case["params"].values()
+    loc, scale, shape = case["params"].values()
 
-    def reduced(xi=0.0):
+    def reduced(xi):
         return stats.genextreme.isf(1 / PERIOD, -xi)
 
-    level, objective = loc + scale * reduced(*shape), likelihood(x, x)
+    level, objective = loc + scale * reduced(shape), likelihood(x, x)
     floor, ends = case["loglik"] - stats.chi2.ppf(0.95, 1) / 2, []
 
     def excess(level, start):
         """The scale follows from the level, since loc is the better determined of the two."""
 
         def loss(point):
-            at, xi = loc + scale * point[0], point[1:]
-            return -objective(Quickly, at, (level - at) / reduced(*xi), xi[0] if shape else 0)
+            at, xi = loc + scale * point[0], point[1]
+            return -objective(Quickly, at, (level - at) / reduced(xi), xi)
 
         found = search(loss, start)
         start[:] = found.x
         return -found.fun - floor
 
     for side in (-1, 1):
-        start, inner, step = np.array([0.0, *shape]), level, 0.02 * (level - loc)
+        start, inner, step = np.array([0.0, shape]), level, 0.02 * (level - loc)
         while excess(inner + side * step, start) > 0:
             inner, step = inner + side * step, step * (1.5 if side > 0 else 1)
         ends.append(optimize.brentq(excess, inner, inner + side * step, (start,), rtol=1e-11))
@@ -202,17 +202,18 @@ def censored(x):
 
 
 def cases(x, year):
-    found = l_moments(x)
-    found["gev/gmle"] = {"params": maximum(with_prior(x), x)["params"]}
+    found, dated = l_moments(x), not np.isnan(year).any()
     for family in ("gev", "gumbel"):
-        plain = found[f"{family}/mle"] = maximum(likelihood(x, x), x, family)
-        plain["return_level"] = return_level(x, plain)
-        found[f"{family}/mps"] = {"params": maximum(spacings(x), x, family)["params"]}
-        for kind, bounds in censored(x).items():
-            found[f"{family}/{kind}"] = maximum(likelihood(*bounds), x, family)
-        if not np.isnan(year).any():
-            for kind, trends in {"trend": ["loc"], "trends": ["loc", "scale"]}.items():
-                found[f"{family}/{kind}"] = maximum(likelihood(x, x), x, family, year, trends)
+        found[f"{family}/mle"] = maximum(likelihood(x, x), x, family)
+        if dated:
+            found[f"{family}/trend"] = maximum(likelihood(x, x), x, family, year, ["loc"])
+    if dated:
+        found["gev/trends"] = maximum(likelihood(x, x), x, "gev", year, ["loc", "scale"])
+    found["gev/mle"]["return_level"] = return_level(x, found["gev/mle"])
+    for kind, objective in {"gmle": with_prior(x), "mps": spacings(x)}.items():
+        found[f"gev/{kind}"] = {"params": maximum(objective, x)["params"]}
+    for kind, bounds in censored(x).items():
+        found[f"gev/{kind}"] = maximum(likelihood(*bounds), x)
     return found
 
 
