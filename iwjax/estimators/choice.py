@@ -74,11 +74,11 @@ def choose(
     """The estimator, and the known values to pass to it."""
     kind = family_of(family)
     if not issubclass(kind, method.families):
-        only = (
-            f" It is for family={method.families[0].name!r}." if method.families == (GEV,) else ""
-        )
+        able = ", ".join(name for name, each in METHODS.items() if issubclass(kind, each.families))
+        own = f" It is for family={GEV.name!r}." if method.families == (GEV,) else ""
+        others = f" So can: {able.removeprefix('mle, ')}." if able != "mle" else ""
         raise DataError(
-            f"Method {method.name!r} cannot fit the family {kind.name!r}; 'mle' can.{only}"
+            f"Method {method.name!r} cannot fit the family {kind.name!r}; 'mle' can.{others}{own}"
         )
     if fits_rate and not method.maximises_likelihood:
         raise DataError("censoring='exponential' is a joint likelihood, so it needs method='mle'.")
@@ -148,10 +148,11 @@ def _fixed_values(family: type[Distribution], fixed: Mapping[str, Numbers]) -> P
         raise DataError(f"fixed must map names to values, as in {{'shape': 2}}, not {fixed!r}.")
     if not fixed:
         return {}
+    ranges = {each.name: each for each in (*parameters_of(family), Parameter("loc", -np.inf))}
     for name in fixed:
-        check_choice(f"parameter of the {family.name} family", name, (*family.parameters, "loc"))
+        check_choice(f"parameter of the {family.name} family", name, ranges)
     values = {}
-    for name, low, high, regular in (*parameters_of(family), Parameter("loc", -np.inf)):
+    for name, low, high, regular in ranges.values():
         if name in fixed:
             values[name] = x = _finite(fixed[name], f"The fixed {name}")
             if not is_traced(x) and np.any((x <= low if regular else x < low) | (x >= high)):

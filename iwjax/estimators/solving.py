@@ -1,12 +1,10 @@
 """Which solver finds a model's estimate: one registered for it here, or the method's own search."""
 
-from collections.abc import Callable
 from functools import partial, singledispatch
 
 import jax.numpy as jnp
 
 from iwjax.data.observations import Observations
-from iwjax.data.transforms import centred
 from iwjax.distributions import CubicHazard
 from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.distributions.parameters import confounded
@@ -16,6 +14,7 @@ from iwjax.estimators.likelihood.regression import solve_regression
 from iwjax.estimators.methods import location_search
 from iwjax.estimators.methods.base import Method, Problem
 from iwjax.estimators.methods.descent import Descent
+from iwjax.estimators.methods.real_line import about_origin
 from iwjax.estimators.methods.search import by_expansion, search
 from iwjax.estimators.status import Outcome, first_of, is_ok
 from iwjax.models.base import Model, Params
@@ -35,21 +34,8 @@ def solve(model: Model, method: Method, sample: Observations, known: Params) -> 
     if confounded(model.family, model.names):
         unknown = dict.fromkeys(model.names, jnp.nan * known["loc"])
         return Estimate(model, known | unknown, first_of(otherwise=Outcome.UNIDENTIFIED))
-    return _searched(method.search, Problem(model, sample, known))
-
-
-def _searched(find: Callable[[Problem], Estimate], problem: Problem) -> Estimate:
-    """On the real line, a search is made about the data's own origin."""
-    model, sample, known = problem
-    if not model.family.on_real_line:
-        return find(problem)
-    sample, origin = centred(sample)
-    found = find(Problem(model, sample, known | {"loc": known["loc"] - origin}))
-    loc = known["loc"] if "loc" in model.holds else found.params["loc"] + origin
-    xi = found.params.get("xi", 0)
-    to_a_pole = ~found.ok & (found.outcome != Outcome.COLLINEAR) & ((xi < -0.9) | (xi > 2))
-    outcome = first_of((to_a_pole, Outcome.NO_LOCAL_MAXIMUM), otherwise=found.outcome)
-    return Estimate(model, found.params | {"loc": loc}, outcome)
+    problem = Problem(model, sample, known)
+    return about_origin(method.search, problem) if method.follows_shifts else method.search(problem)
 
 
 @solve.register
@@ -66,7 +52,7 @@ def _maxima(model: Maxima, method: Method, sample: Observations, known: Params) 
 
     right_censored = sample.kind == "right" and not sample.truncated
     if method.maximises_likelihood and right_censored:
-        return _searched(by_tuned_expansion, Problem(model, sample, known))
+        return about_origin(by_tuned_expansion, Problem(model, sample, known))
     return _one_family(model, method, sample, known)
 
 
@@ -102,7 +88,7 @@ def _exponential_censoring(
 def _regression(model: Regression, method: Method, sample: Observations, known: Params) -> Estimate:
     if confounded(model.family, model.base.names):
         return Estimate(model, model.blank(known), first_of(otherwise=Outcome.UNIDENTIFIED))
-    return _searched(partial(solve_regression, method), Problem(model, sample, known))
+    return about_origin(partial(solve_regression, method), Problem(model, sample, known))
 
 
 def checks_data(model: Model, method: Method, sample: Observations) -> bool:

@@ -94,11 +94,16 @@ def rough_covariance(source: Estimation) -> Array:
     return jnp.where(held[:, None] | held, 0, covariance / failures).astype(curvature.dtype)
 
 
-def descend(source: Estimation, expansion: Expander, start: Array, tolerance: float) -> Minimum:
+def descend(
+    source: Estimation, expansion: Expander, start: Array, tolerance: Array | float
+) -> Minimum:
     """The minimum of a loss in steps from the estimate, within the model's bounds."""
     model, eps = source.model, jnp.finfo(start.dtype).eps
     # The solver allows for rounding in proportion to the value, and near a limit there is more.
-    noise = eps**-0.25 / 16 if model.capabilities.has_limit else 0.0
+    noise: Array | float = eps**-0.25 / 16 if model.capabilities.has_limit else 0.0
+    if model.family.on_real_line:  # and a loc far from 0 is rounded coarsely
+        noise = jnp.abs(source.estimate.params["loc"]) / source.estimate.params["scale"] / 16
+        tolerance = jnp.maximum(tolerance, (1e3 * eps * noise) ** 2 + eps)
 
     def noisy(step: Array) -> Expansion:
         local = expansion(step)

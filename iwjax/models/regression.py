@@ -37,7 +37,12 @@ from iwjax.models.one_family import right_censored_at_most
 from iwjax.objectives.likelihood import loglik_terms
 from iwjax.objectives.linear_likelihood import standardised
 from iwjax.objectives.maxima_likelihood import maxima_terms
-from iwjax.objectives.regression_likelihood import by_autodiff, chained_expansion, linear_expansion
+from iwjax.objectives.regression_likelihood import (
+    Terms,
+    by_autodiff,
+    chained_expansion,
+    linear_expansion,
+)
 from iwjax.solvers.newton import Expander, Expansion
 
 
@@ -286,7 +291,7 @@ class Regression(Derived):
             return chained_expansion(partial(self._of_maxima, params, sample), matrices, sample)
         return chained_expansion(partial(by_autodiff, terms), matrices, sample)
 
-    def _of_maxima(self, params: Params, sample: Observations, steps: list[Array]) -> Expansion:
+    def _of_maxima(self, params: Params, sample: Observations, steps: list[Array]) -> Terms:
         """A central step and a tilt add up to one step of a unit's own parameter."""
         own, names = vars(self.at_units(params, sample)), self.base.names
         moves = np.array([names.index(name) for name in (*names, *self.parts)])
@@ -295,8 +300,8 @@ class Regression(Derived):
         value, first, second = maxima_terms(own, sample, step)
         pairs = list(zip(moves, (strides[k] for k in moves), strict=True))
         gradient = [first[k] * x for k, x in pairs]
-        hessian = [[second[k, m] * x * y for m, y in pairs] for k, x in pairs]
-        return Expansion(value, jnp.array(gradient), jnp.array(hessian))
+        hessian = [[second[k][m] * x * y for m, y in pairs] for k, x in pairs]
+        return Terms(value, gradient, hessian)
 
 
 _PIVOTS_NEED = "its pivots need a constant shape"

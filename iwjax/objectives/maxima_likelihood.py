@@ -2,16 +2,19 @@
 
 from collections.abc import Mapping
 
+import jax
 import jax.numpy as jnp
 
 from iwjax.data.observations import Observations
 from iwjax.distributions.extreme_value import LAW
 from iwjax.distributions.quotients import log1p_over
+from iwjax.engine import fastmath
 from iwjax.engine.precision import Array
+from iwjax.objectives.regression_likelihood import Terms
 from iwjax.solvers.newton import Expander, Expansion
 
 
-def maxima_terms(params: Mapping[str, Array], sample: Observations, step: list[Array]) -> Expansion:
+def maxima_terms(params: Mapping[str, Array], sample: Observations, step: list[Array]) -> Terms:
     """Each value's log-likelihood up to a constant, in the steps of loc, scale and xi.
 
     `params` are a GEV's or a Gumbel's, for all values or for each. The values' axis is the last.
@@ -25,7 +28,7 @@ def maxima_terms(params: Mapping[str, Array], sample: Observations, step: list[A
         # That a value exceeds one below the support is certain.
         certain, failed = ~event & (xi * z <= -1) & (xi > 0), event.astype(z.dtype)
         z = jnp.where(certain, 0, z)
-    w, w_xi, w_xixi = (z ** (k + 1) * log1p_over(xi * z, k) for k in range(3))
+    w, w_xi, w_xixi = (fastmath.stored(z ** (k + 1) * log1p_over(xi * z, k)) for k in range(3))
     w_z, tail = 1 / (1 + xi * z), jnp.exp(-w)
     value, first, second = (
         (-w - tail, tail - 1, -tail) if event is None else LAW.right_censored_terms(w, event)
@@ -41,13 +44,9 @@ def maxima_terms(params: Mapping[str, Array], sample: Observations, step: list[A
         [shrink * mixed, z * mixed, -z * by_zxi],
         [-shrink * by_zxi, -z * by_zxi, by_xixi],
     ]
-    size = len(step)
-    parts = (
-        value - failed * (xi * w + step[1]),
-        jnp.stack(gradient[:size]),
-        jnp.array([row[:size] for row in hessian[:size]]),
-    )
-    return Expansion(*(parts if event is None else (jnp.where(certain, 0, x) for x in parts)))
+    size, value = len(step), value - failed * (xi * w + step[1])
+    terms = Terms(value, gradient[:size], [row[:size] for row in hessian[:size]])
+    return terms if event is None else jax.tree.map(lambda x: jnp.where(certain, 0, x), terms)
 
 
 def maxima_expansion(params: Mapping[str, Array], sample: Observations) -> Expander:
@@ -55,7 +54,7 @@ def maxima_expansion(params: Mapping[str, Array], sample: Observations) -> Expan
     count = sample.events
 
     def expansion(step: Array) -> Expansion:
-        terms = maxima_terms(params, sample, list(step))
-        return Expansion(*(-sample.total(each) / count for each in terms))
+        totals = jax.tree.map(sample.total, maxima_terms(params, sample, list(step)))
+        return Expansion(*(-jnp.asarray(each) / count for each in totals))
 
     return expansion

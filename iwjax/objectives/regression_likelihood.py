@@ -5,7 +5,9 @@ Neither the code nor the work on an observation's terms grows with the number of
 
 import itertools
 from collections.abc import Callable
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -19,8 +21,16 @@ from iwjax.solvers.newton import Expander, Expansion, expand_forward
 FEW_COLUMNS = 8  # up to which the products of all pairs are worth keeping
 
 
+class Terms(NamedTuple):
+    """Each observation's log-likelihood to second order. Stacked, its parts would not vectorise."""
+
+    value: Array
+    gradient: list[Array]
+    hessian: list[list[Array]]
+
+
 def chained_expansion(
-    terms: Callable[[list[Array]], Expansion], columns: list[Array], sample: Observations
+    terms: Callable[[list[Array]], Terms], columns: list[Array], sample: Observations
 ) -> Expander:
     """Minus the log-likelihood for each failure, for any family and any censoring.
 
@@ -35,19 +45,20 @@ def chained_expansion(
     def expansion(step: Array) -> Expansion:
         lines = [each @ step[owner == i] for i, each in enumerate(columns)]
         share = -sample.weights / sample.events
-        value, first, second = (share * sample.keep(each, 0) for each in terms(lines))
+        value, first, second = jax.tree.map(lambda x: share * sample.keep(x, 0), terms(lines))
         gradient = jnp.concatenate([first[i] @ each for i, each in enumerate(whole)])
-        blocks = {(i, j): weighted_products(whole[i], second[i, j], whole[j]) for i, j in pairs}
+        blocks = {(i, j): weighted_products(whole[i], second[i][j], whole[j]) for i, j in pairs}
         rows = [[blocks[i, j] if i <= j else blocks[j, i].T for j in order] for i in order]
         return Expansion(value.sum(), gradient, jnp.block(rows))
 
     return expansion
 
 
-def by_autodiff(terms: Callable[[list[Array]], Array], lines: list[Array]) -> Expansion:
+def by_autodiff(terms: Callable[[list[Array]], Array], lines: list[Array]) -> Terms:
     """Any `terms` to second order in the predictors, for `chained_expansion`."""
     about = expand_forward(lambda more: terms([x + more[i] for i, x in enumerate(lines)]))
-    return about(jnp.zeros(len(lines), lines[0].dtype))
+    value, gradient, hessian = about(jnp.zeros(len(lines), lines[0].dtype))
+    return Terms(value, list(gradient), list(map(list, hessian)))
 
 
 def linear_expansion(

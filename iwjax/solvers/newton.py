@@ -91,7 +91,7 @@ def minimize(
     *,
     bounds: tuple[Array, Array] | None = None,
     max_steps: int = 200,
-    tolerance: float | None = None,
+    tolerance: Array | float | None = None,
     to_beat: Array | None = None,
     least_curvature: float = 0.0,
 ) -> Minimum:
@@ -105,7 +105,8 @@ def minimize(
     `least_curvature` keeps a level approach to a limit from passing for a minimum.
     """
     eps = float(jnp.finfo(start.dtype).eps)
-    negligible = 16 * eps if tolerance is None else max(tolerance, eps)
+    negligible = 16 * eps if tolerance is None else tolerance
+    negligible = max(negligible, eps) if isinstance(negligible, float) else negligible
 
     diagonal = jnp.eye(len(start), dtype=start.dtype).reshape(
         2 * start.shape[:1] + (1,) * (start.ndim - 1)

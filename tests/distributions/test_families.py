@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import iwjax
-from iwjax.distributions import FAMILIES, CubicHazard, Gamma, Pareto
+from iwjax import distributions
+from iwjax.distributions import CubicHazard, Gamma, Pareto
 from tests.unoptimised import run_once
 
 SHAPES = {
@@ -25,6 +26,7 @@ SHAPES = {
 }
 CUBICS = [[0.5305, -0.03597, 0.0008995], [0.5, 0, 0], [0, 0.3, 0], [0.1, -0.2, 0.5]]
 Q = np.array([1e-5, 0.01, 0.3, 0.5, 0.9, 0.999, 1 - 1e-8])
+FAMILIES = {name: x for name, x in distributions.FAMILIES.items() if not x.on_real_line}
 SCIPY = [name for name in FAMILIES if name != "cubic-hazard"]
 
 

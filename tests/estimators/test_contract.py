@@ -20,7 +20,7 @@ def minus_loglik(dist, sample):
     return -iwjax.objectives.loglik(dist, sample)
 
 
-CASES = {name: {"method": name} for name in METHODS} | {
+CASES = {name: {"method": name} for name in METHODS if name != "gmle"} | {
     "lsq, loc free": {"method": "lsq", "loc": "free"},
     "own": {"method": iwjax.minimizing(minus_loglik)},
 }

@@ -15,6 +15,7 @@ from iwjax.inference.known_pvalues import known_pvalues
 from iwjax.inference.trials import observed
 from tests.unoptimised import run_once
 
+LIFETIMES = [name for name, each in FAMILIES.items() if not each.on_real_line]
 NAMES = ["repair", "flood", "remission", "fluid", "erto_heavy", "erto_light", "photocopier"]
 DATA = [np.asarray(iwjax.datasets.load(name)) for name in NAMES]
 # The Pareto's likelihood has a local maximum at the exponential, and a higher one far from it.
@@ -34,7 +35,7 @@ def complete(family):
 
 
 @pytest.mark.parametrize(
-    "family", [f for f in FAMILIES if f not in ("exponential", "cubic-hazard")]
+    "family", [f for f in LIFETIMES if f not in ("exponential", "cubic-hazard")]
 )
 def test_reference_values(family, reference):
     fit, statistics, loglik = complete(family)
@@ -46,7 +47,7 @@ def test_reference_values(family, reference):
         assert_allclose(values[:7], expected, rtol=1e-9 if key == "loglik" else 3e-6, err_msg=key)
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", LIFETIMES)
 def test_units_and_failures(family):
     fit, statistics, _ = complete(family)
     powers = {"shape": 0, "scale": 1, "c1": -1, "c2": -2, "c3": -3}

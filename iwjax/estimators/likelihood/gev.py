@@ -29,7 +29,7 @@ LogPrior = Callable[[Array], Array]  # of xi, within (-0.5, 0.5)
 
 _MOST_STEPS = 80
 _FEW = 40  # values. Of samples of 10, one in 200 has two maxima; of samples of 20, one in 3,000
-_SPURIOUS = 2.0  # a second maximum with so large a xi comes of a chance cluster of least values
+_SPURIOUS = 2.0  # a xi so far above the first maximum's comes of a chance cluster of least values
 
 
 class _Search(NamedTuple):
@@ -79,7 +79,8 @@ def _highest(log_prior: LogPrior | None, u: Array, weights: Array | None, n: Arr
     def try_next(state: tuple[Array, _Search]) -> tuple[Array, _Search]:
         attempt, best = state
         first = attempt == 0
-        ceiling = jnp.where(first, jnp.inf, _SPURIOUS)
+        so_far = jnp.where(best.converged, jnp.maximum(best.bend / best.slope, 0), 0)
+        ceiling = jnp.where(first, jnp.inf, so_far + _SPURIOUS)
         start = jnp.where(first | doubtful, bends[attempt], jnp.nan), slope
         if lanes.worth_warming(u):
             rough = _newton(log_prior, *lanes.single((u, weights, n, ceiling, *start)))

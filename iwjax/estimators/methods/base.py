@@ -45,6 +45,7 @@ class Method:
     searches: ClassVar[bool] = False  # whether it has `search`, and so allows fixed parameters
     maximises_likelihood: ClassVar[bool] = False  # which profile intervals need
     equivariant: ClassVar[bool] = True  # whether it follows x → c·x^p, which exact intervals need
+    follows_shifts: ClassVar[bool] = True  # whether it follows x → x + c, on the real line
     smooth_in_weights: ClassVar[bool] = True  # which influences need
     independent: ClassVar[bool] = True  # whether it takes units to be, as likelihood ratios do
     pads: ClassVar[bool] = True  # whether a weight of 0 is sure to drop a value

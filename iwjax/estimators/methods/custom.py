@@ -79,6 +79,7 @@ class Custom(Method, UserCode, leafless=False):
     searches: ClassVar[bool] = True
     kinds: ClassVar[tuple[str, ...]] = MaximumLikelihood.kinds
     equivariant: ClassVar[bool] = False
+    follows_shifts: ClassVar[bool] = False
     pads: ClassVar[bool] = False
 
     function: Callable[..., Values]

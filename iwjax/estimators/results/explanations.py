@@ -67,6 +67,8 @@ def explain(outcome: Outcome, estimation: Estimation) -> str:
     if model.capabilities.covariates and outcome in _OF_A_DESIGN:
         return _UNDETERMINED + _formula_caveat(model)
     match outcome:
+        case Outcome.ALL_EQUAL if model.family.on_real_line:
+            return _ALWAYS[outcome].replace("a shape", "a scale")
         case Outcome.BOUNDARY:
             return _boundary(model, estimation.known)
         case Outcome.COMMON_POINT:
