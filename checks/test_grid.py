@@ -15,7 +15,7 @@ GRID = ("grid", "in.nc", "--var", "pr", "--ci", "wald")
 TRUTH = stats.genextreme(-0.1, 30, 8)
 
 
-def test_a_killed_worker_changes_no_byte(run, cache, tmp_path):
+def test_a_killed_worker_changes_nothing(run, cache, tmp_path):
     values = TRUTH.rvs((70, 160, 1000), np.random.default_rng(0)).astype(np.float32)
     values[..., 300:], values[:5, :, :100] = np.nan, np.nan
     dates = xr.date_range("1951", periods=70, freq="YS", calendar="noleap")
@@ -45,4 +45,5 @@ def test_a_killed_worker_changes_no_byte(run, cache, tmp_path):
         if process.poll() is None:
             process.kill()
     assert (process.returncode, "Traceback" in said) == (0, False), said
-    assert (tmp_path / "killed.nc").read_bytes() == (tmp_path / "plain.nc").read_bytes()
+    # Not their bytes, among which an older h5py puts the time.
+    xr.testing.assert_identical(*(xr.load_dataset(tmp_path / x) for x in ("killed.nc", "plain.nc")))

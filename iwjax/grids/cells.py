@@ -54,7 +54,7 @@ def fit_tile(recipe: Recipe, values: np.ndarray, *covariates: np.ndarray) -> Fit
             found = _fit_batch(recipe, len(rows), tally, *batch)
         for name, part in found.items():
             results[rows, columns[name]] = np.reshape(part[: len(rows)], (len(rows), -1))
-        tally.cautions |= {_COUNTS.sub("some ", x) for x in said if not _is_tallied(x, recipe)}
+        tally.cautions |= {_uncounted(x) for x in said if not _is_tallied(x, recipe)}
     if FAILED in columns:
         results[:, columns[FAILED]] = np.nan_to_num(results[:, columns[FAILED]])
     statuses = np.unique(results[:, columns["status"]].astype(int), return_counts=True)
@@ -68,6 +68,11 @@ def as_rows(values: np.ndarray) -> np.ndarray:
     """With one axis of cells before the last, and as floats, which can be `nan`."""
     rows = values.reshape(math.prod(values.shape[:-1]), values.shape[-1])
     return rows if rows.dtype in (np.float32, np.float64) else rows.astype(float)
+
+
+def _uncounted(warning: str) -> str:
+    text = _COUNTS.sub("some ", warning)
+    return text[0].upper() + text[1:]
 
 
 def _is_tallied(warning: str, recipe: Recipe) -> bool:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import secrets
+import sys
 import warnings
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -39,21 +41,46 @@ def reading(path: Path) -> Iterator[None]:
 @contextmanager
 def opened(path: Path) -> Iterator[xr.Dataset]:
     """The file, with only its coordinates read. Times stay numbers, so that "days" are data."""
-    import xarray as xr
-
     if not path.is_file():
         raise DataError(f"There is no file {str(path)!r}.")
-    engine = _engine(path)
-    with reading(path):
-        dataset = xr.open_dataset(
-            path.absolute(), engine=engine, cache=False, decode_times=False, decode_timedelta=False
-        )
+    dataset = _open(path)
     try:
         yield dataset
     finally:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)  # of views that a traceback still holds
+        with _closing_quietly():
             dataset.close()
+
+
+def _open(path: Path) -> xr.Dataset:
+    import xarray as xr
+
+    engine = _engine(path)
+    with _closing_quietly():
+        try:
+            with reading(path):
+                return xr.open_dataset(
+                    path.absolute(),
+                    engine=engine,
+                    cache=False,
+                    decode_times=False,
+                    decode_timedelta=False,
+                )
+        except DataError as error:
+            message = str(error)
+        gc.collect()  # the half-opened file, which the error kept alive until now
+    raise DataError(message)
+
+
+@contextmanager
+def _closing_quietly() -> Iterator[None]:
+    """After an error, SciPy's file warns as it is closed, and h5netcdf's prints a traceback."""
+    hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Cannot close a netcdf_file")
+            yield
+    finally:
+        sys.unraisablehook = hook
 
 
 def _engine(path: Path) -> str:
