@@ -296,7 +296,7 @@ class Regression(Derived):
         own, names = vars(self.at_units(params, sample)), self.base.names
         moves = np.array([names.index(name) for name in (*names, *self.parts)])
         strides = [params["scale"] / own["scale"] if name == "loc" else 1.0 for name in names]
-        step = [x * sum(compress(steps, moves == k)) for k, x in enumerate(strides)]
+        step = [jnp.multiply(x, sum(compress(steps, moves == k))) for k, x in enumerate(strides)]
         value, first, second = maxima_terms(own, sample, step)
         pairs = list(zip(moves, (strides[k] for k in moves), strict=True))
         gradient = [first[k] * x for k, x in pairs]

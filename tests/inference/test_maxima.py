@@ -45,8 +45,9 @@ def test_the_ends_for_a_probability_ratio_have_the_critical_deviance():
     year = np.linspace(-1, 1, 30)
     x, threshold = X + 2 * year, 2.0
     fit = iwjax.regress(x, {"year": year}, family="gev", loc="year")
-    ratio = {"ratio": lambda dist: dist.sf(threshold)[1] / dist.sf(threshold)[0]}
-    ends = iwjax.confint(fit, "profile", of=ratio, at={"year": [-1, 1]})["ratio"]
+    ratios = {x: lambda dist, x=x: dist.sf(x)[1] / dist.sf(x)[0] for x in (threshold, 9.0)}
+    ends, far = map(iwjax.confint(fit, "profile", of=ratios, at={"year": [-1, 1]}).get, ratios)
+    assert far.high == np.inf  # with xi = -0.17, the earlier climate ends below 9
 
     def loss(ratio, before, scale, xi):
         chance = ratio * stats.genextreme.sf(threshold, -xi, before, scale)
@@ -55,7 +56,7 @@ def test_the_ends_for_a_probability_ratio_have_the_critical_deviance():
         return np.nan_to_num(-stats.genextreme.logpdf(x, -xi, loc, scale).sum(), nan=1e300)
 
     for end in ends:
-        starts = ([before, 2.5, 0.05] for before in (-3, -6, -9))
+        starts = ([before, 1.3, 0.05] for before in (-4, -6))
         held = min(least(lambda p, end=end: loss(end, *p), start) for start in starts)
         assert_allclose(2 * (held + fit.loglik), stats.chi2.ppf(0.95, 1), rtol=1e-5)
 

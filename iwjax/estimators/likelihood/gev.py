@@ -81,7 +81,7 @@ def _highest(log_prior: LogPrior | None, u: Array, weights: Array | None, n: Arr
         first = attempt == 0
         so_far = jnp.where(best.converged, jnp.maximum(best.bend / best.slope, 0), 0)
         ceiling = jnp.where(first, jnp.inf, so_far + _SPURIOUS)
-        start = jnp.where(first | doubtful, bends[attempt], jnp.nan), slope
+        start: tuple[Array, Array] = jnp.where(first | doubtful, bends[attempt], jnp.nan), slope
         if lanes.worth_warming(u):
             rough = _newton(log_prior, *lanes.single((u, weights, n, ceiling, *start)))
             usable = jnp.isfinite(rough.bend + rough.slope)
