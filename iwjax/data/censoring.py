@@ -81,9 +81,9 @@ def _units(failures: Array, removals: Array, size: int) -> Drawn:
     return Drawn(failures[jnp.cumsum(event) - 1], event)
 
 
-def _rounded_up(time: Array | float) -> Array | float:
+def _rounded_up(time: Array | float) -> Array:
     """The most that `time` may have been before rounding. On the real line it can be negative."""
-    return time + _ROUNDING * abs(time)
+    return time + _ROUNDING * jnp.abs(time)
 
 
 def _ends_by(sample: Observations, time: Array | float) -> Array:
