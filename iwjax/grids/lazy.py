@@ -1,5 +1,7 @@
 """A plan as a Dask graph, with a task for each tile."""
 
+import threading
+import weakref
 from functools import partial
 
 import dask.array as da
@@ -9,6 +11,10 @@ from iwjax.errors import warn
 from iwjax.grids.cells import fit_tile
 from iwjax.grids.plan import Plan
 from iwjax.grids.recipe import Recipe
+
+# A grid's warnings so far, so that its other tiles do not repeat them.
+_said: weakref.WeakKeyDictionary[Recipe, set[str]] = weakref.WeakKeyDictionary()
+_saying = threading.Lock()
 
 
 def lazy_variables(plan: Plan) -> dict[str, da.Array]:
@@ -31,7 +37,11 @@ def lazy_variables(plan: Plan) -> dict[str, da.Array]:
 
 def _results(recipe: Recipe, *arrays: np.ndarray) -> np.ndarray:
     results, tally = fit_tile(recipe, *map(_unmasked, arrays))
-    for message in tally.warnings(counted=False):
+    with _saying:
+        said = _said.setdefault(recipe, set())
+        new = [each for each in tally.warnings(counted=False) if each not in said]
+        said.update(new)
+    for message in new:
         warn(message)
     return results
 

@@ -44,7 +44,7 @@ def intervals(recipe: Recipe, fits: Fit, ok: np.ndarray) -> dict[str, Array]:
         if recipe not in _traced:
             _traced[recipe] = quantities_at(fits, of, at)
         return _symmetric(_traced[recipe], fits, asked.confidence_level)
-    how = vars(asked) | {"of": of, "at": at}
+    how: dict = vars(asked) | {"of": of, "at": at}
     if not asked.resamples:
         return dict(zip((LOW, HIGH), confint(fits, **how)[LEVEL], strict=True))
     # Resampling is too dear to spend on padding, or on cells that have no estimate.

@@ -31,7 +31,7 @@ class Tally:
         return self.statuses[Status.OK] + self.statuses[Status.BOUNDARY]
 
     def warnings(self, counted: bool = True) -> list[str]:
-        """What needs care. Unless `counted`, all tiles say it alike, and Python shows it once."""
+        """What needs care. Unless `counted`, all tiles say it in the same words."""
 
         def cells(count: int) -> str:
             return f"{count:,} of {self.statuses.total():,} cells" if counted else "some cells"

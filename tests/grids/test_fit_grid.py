@@ -175,6 +175,13 @@ def test_a_graph_is_built_with_nothing_computed_or_compiled(rain):
     assert all(each.chunks for fits in results for each in fits.values())
 
 
+def test_a_lazy_grid_warns_once_for_all_its_tiles(rain, small_tiles):
+    rain[:, :, 0] = 5
+    with pytest.warns(IwjaxWarning, match="no estimate in some cells") as caught:
+        iwjax.fit_grid(rain.chunk()).compute()
+    assert len(caught) == 1
+
+
 def test_masked_blocks_of_a_dask_array_are_missing(rain):
     rain[4, 0, 0] = -5
     masked = rain.copy(data=da.ma.masked_less(rain.chunk().data, 0))
