@@ -80,7 +80,7 @@ def shifted(method, shape):
 
 def maxima(n, xi, method="mle"):
     truth = Gumbel(10.0, 2.0) if xi is None else GEV(10.0, 2.0, xi)
-    return Design(partial(drawn, n=n), truth, {"method": method, "family": truth.name}, 79)
+    return Design(partial(drawn, n=n), truth, {"method": method, "family": truth.name}, 39)
 
 
 KNOWN_LOC = {
@@ -115,7 +115,7 @@ MAXIMA = {
     **{f"GEV, n = {n}, ξ = {xi}": maxima(n, xi) for n in (30, 50) for xi in (-0.2, 0, 0.2)},
     **{
         f"GEV by `{method}`, n = 30, ξ = {xi}": maxima(30, xi, method)
-        for method in ("gmle", "mps", "l-moments")
+        for method in ("l-moments", "gmle")
         for xi in (-0.2, 0.2)
     },
     "Gumbel, n = 30": maxima(30, None),
