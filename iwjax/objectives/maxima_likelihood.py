@@ -1,6 +1,6 @@
 """The likelihood of right-censored maxima to second order, by the chain rule in one pass."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from iwjax.objectives.regression_likelihood import Terms
 from iwjax.solvers.newton import Expander, Expansion
 
 
-def maxima_terms(params: Mapping[str, Array], sample: Observations, step: list[Array]) -> Terms:
+def maxima_terms(params: Mapping[str, Array], sample: Observations, step: Sequence[Array]) -> Terms:
     """Each value's log-likelihood up to a constant, in the steps of loc, scale and xi.
 
     `params` are a GEV's or a Gumbel's, for all values or for each. The values' axis is the last.
