@@ -112,7 +112,7 @@ def _blocks(times: xr.DataArray, frequency: str) -> list[Block]:
             lengths = [_length(label, frequency, index, forward) for label in spans]
     except DataError:
         raise
-    except (ValueError, TypeError, KeyError, IndexError, OverflowError, NotImplementedError):
+    except (ValueError, TypeError, LookupError, ArithmeticError, NotImplementedError):
         raise DataError(
             f"--maxima {frequency!r} is no frequency. Use YS for calendar years, YS-OCT for years "
             "from October, QS-DEC for seasons or MS for months."

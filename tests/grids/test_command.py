@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 import pytest
 import xarray as xr
+from distributed import LocalCluster
 from scipy import stats
 from typer.testing import CliRunner
 
@@ -130,6 +131,7 @@ def test_no_cell_with_an_estimate_is_exit_code_1():
         ("--dim year", "Unknown dimension 'year'. Choose from: time, lat, lon."),
         ("--var time", "must hold real numbers"),
         ("--maxima yearly", "is no frequency"),
+        ("--maxima 0D", "Error: "),
         ("--maxima ns", "shorter than the steps"),
         ("--maxima YS --dim lat", "needs two or more dates"),
         ("--maxima YS --model 'loc ~ lat'", "can read only year"),
@@ -190,3 +192,20 @@ def test_ctrl_c_leaves_the_earlier_file(tmp_path, monkeypatch):
     assert "Nothing was written" in grid(code=130).stderr
     assert (tmp_path / "out.nc").read_text() == "earlier"
     assert sorted(os.listdir()) == ["in.nc", "out.nc"]
+
+
+def test_on_a_scheduler(monkeypatch):
+    def lacking(*_):
+        raise ImportError("No module named 'iwjax'")
+
+    grid()
+    alone = result()
+    loopback = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, processes=False, **loopback) as started:
+        grid(option := f"--scheduler {started.scheduler_address}")
+        assert result().identical(alone)
+        monkeypatch.setattr("iwjax.grids.cluster.fit_tile", lacking)
+        said = grid(option, code=2).stderr.splitlines()[-1]
+    assert "Every worker needs iwjax" in said
+    assert "study" not in said
+    assert "folder" not in said
