@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import os
 import sys
 
 
@@ -10,6 +11,8 @@ def main() -> None:
     # again at exit, would take a good part of a short run.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+    # A command's programs are never debugged by their source lines, which slow the compiler.
+    os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
 
     from iwjax.cli.app import app
 

@@ -67,6 +67,7 @@ class Distribution:
     _scipy: ClassVar[str | None] = None  # SciPy's name for it, with the same parameters
     _rule: ClassVar[str | None] = None  # `_is_valid` in words, if not "all positive"
     _cost: ClassVar[int] = 1  # of its tails and quantiles, in units of a closed form's
+    _closed_tails: ClassVar[bool] = False  # whether that cost is only its quantiles'
     loc: Array
     scale: Array
 

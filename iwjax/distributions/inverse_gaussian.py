@@ -50,6 +50,7 @@ class InverseGaussian(FirstPassage, ByTails):
 
     name = "inverse-gaussian"
     _scipy = "invgauss"
+    _closed_tails = True
 
     @property
     def _spread(self) -> Array:

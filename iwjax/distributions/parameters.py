@@ -92,6 +92,6 @@ def confounded(family: type[Distribution], free_names: Iterable[str]) -> tuple[s
     return survey.confounded(family, tuple(name for name in family.parameters if name in names))
 
 
-def evaluation_cost(family: type[Distribution]) -> int:
-    """About how many times the work of a closed form its tails and quantiles take."""
-    return family._cost
+def evaluation_cost(family: type[Distribution], quantiles: bool = True) -> int:
+    """About how many times the work of a closed form its tails take, and any `quantiles`."""
+    return 1 if family._closed_tails and not quantiles else family._cost

@@ -67,7 +67,12 @@ def map_rows(
 
 
 def map_replicates(
-    function: Callable[..., T], args: tuple, batch_shape: Shape, width: int, count: int
+    function: Callable[..., T],
+    args: tuple,
+    batch_shape: Shape,
+    width: int,
+    count: int,
+    use: Use = "seldom",
 ) -> T:
     """`function(*row, i)` for every row and each i below `count`; leaves are (*batch, count, ...).
 
@@ -87,7 +92,7 @@ def map_replicates(
             return take(flat, index // groups), (index % groups).astype(np.uint32)
 
         how, advance = (width * together, needs_x64(args)), progress.share_of(rows * count)
-        result = _on_host(group, fetch, rows * groups, *how, "seldom", advance=advance)
+        result = _on_host(group, fetch, rows * groups, *how, use, advance=advance)
         result = like(args, reshape(result, 2, (rows, groups * together)))
     return reshape(jax.tree.map(lambda leaf: leaf[:, :count], result), 1, batch_shape)
 

@@ -98,12 +98,14 @@ class Replicates:
     ) -> Stage[Sample]:
         """A resample by `draw`, which has the arguments of `resample`."""
         model, args = self.source.model, (self.source.estimate, like, self.streams, NUMBER)
-        return self._stage(model, bind(draw, model, plan), *args)
+        return self._stage(model, bind(draw, model, plan), *args, draws=True)
 
-    def _stage(self, model: Model, function: Callable[..., T], *args: object) -> Stage[T]:
+    def _stage(
+        self, model: Model, function: Callable[..., T], *args: object, draws: bool = False
+    ) -> Stage[T]:
         # A rival's code is not needed again, but tests and intervals share the inverse Weibull's.
         use: Use = "once" if self.rivals and model.family is not InverseWeibull else "seldom"
-        return Stage(function, *args, cost=evaluation_cost(model.family), use=use)
+        return Stage(function, *args, cost=evaluation_cost(model.family, draws), use=use)
 
 
 def estimated_as_rival(

@@ -30,6 +30,9 @@ def check_decoded(what: str, attrs: Mapping[Hashable, object]) -> None:
 
 def suspects(encoding: Mapping[Hashable, object]) -> tuple[float, ...]:
     """The usual fill values, and what unpacking has made of the integers among them."""
+    # Packing maps real extremes to those integers, so trust a file that names its own fill value.
+    if any(encoding.get(key) is not None for key in ("_FillValue", "missing_value")):
+        return USUAL
     scale, offset = (
         np.asarray(encoding.get(key, _HARMLESS[key]), float)
         for key in ("scale_factor", "add_offset")

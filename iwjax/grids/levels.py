@@ -59,7 +59,7 @@ def intervals(recipe: Recipe, fits: Fit, ok: np.ndarray) -> dict[str, Array]:
 def _symmetric(quantities: Quantities, fits: Fit, confidence_level: float) -> dict[str, Array]:
     """Wald's ends for levels that can be any number.
 
-    `confint` gives the same, but takes ten times as long, since it must find a function's range.
+    `confint` gives the same, but more slowly, since it must find a function's range.
     """
     source = estimation_of(fits)
     args = (source.estimate, uncertainty.errors(source).covariance)

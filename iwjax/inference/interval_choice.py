@@ -154,8 +154,8 @@ def caution(source: Estimation, chosen: dict[str, np.ndarray]) -> str | None:
         )
     if "boot-p" in chosen:
         return (
-            "With a free loc, boot-p intervals can cover less than 90% for a nominal 95%. "
-            "Parametric intervals around method 'mle' or 'mps' hold their level."
+            "With a free loc, or the GEV, boot-p intervals can cover less than 90% for a nominal "
+            "95%. Parametric intervals around method 'mle' or 'mps' hold their level."
         )
     if "profile" in chosen and not is_traced(sample):
         failures = np.ravel(sample.events)[chosen["profile"]]

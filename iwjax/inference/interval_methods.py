@@ -81,8 +81,10 @@ def wald(request: Request, source: Estimation, span: Range, resamples: Resamples
     if not request.quantities.functions:
         return ends, None
     # The delta method says nothing of a value that is infinite, or has rounded to its range's end.
+    saturated = _saturated(request, span, value[..., None, :]) & source.estimate.ok[..., None, None]
+    if not is_traced(saturated) and not saturated.any():
+        return ends, None
     kernel = bind(ellipse_ends, request.quantities, request.normal_quantiles)
-    saturated = _saturated(request, span, value[..., None, :])
     return namespace(source).where(saturated, _measure(kernel, request, *args), ends), None
 
 

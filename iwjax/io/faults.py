@@ -18,7 +18,7 @@ SKIP_ADVICE = "--skip-missing leaves out such rows"
 
 _RUNNING = "If the unit had not failed, write the age it had reached and mark it as censored"
 _WHERE_EMPTY = {
-    "time": f"{_RUNNING}. If the value is unknown, {SKIP_ADVICE}.",
+    "time": f"If the value is unknown, {SKIP_ADVICE}. {_RUNNING}.",
     "entry": f"Write 0 if the unit was observed from new. If that is unknown, {SKIP_ADVICE}.",
 }
 _OPEN_END = {"lower": "empty or -inf", "upper": "empty or inf"}

@@ -89,7 +89,7 @@ def _surface(best: Fit) -> tuple[Array, Array, Array]:
         steps = np.sinh(np.linspace(-1, 1, side) * np.arcsinh(reach / 2)) * 2
         values = dict(zip(best.params, grid(steps).reshape(2, -1), strict=True))
         dists = broadcast(pytrees.replace(dist, **values), (side**2,))
-        found = map_replicates(_loglik, (sample, dists), (), sample.size, side**2)
+        found = map_replicates(_loglik, (sample, dists), (), sample.size, side**2, "once")
         drop = (found[side**2 // 2] - found).reshape(side, side)
         drop = np.nan_to_num(drop, nan=1e3).clip(max=1e3)
         if min(drop[[0, -1]].min(), drop[:, [0, -1]].min()) > _DROPS[-1]:

@@ -12,8 +12,9 @@ from iwjax.data import validity
 from iwjax.data.inputs import as_sample
 from iwjax.data.sample import Sample
 from iwjax.distributions import FAMILIES, Distribution
-from iwjax.engine import threads
-from iwjax.engine.precision import Numbers
+from iwjax.engine.batching import map_elements
+from iwjax.engine.kernels import bind
+from iwjax.engine.precision import Array, Numbers
 from iwjax.errors import DataError, FitError, check_choice
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
@@ -70,9 +71,9 @@ def models(
     ax, (first, last) = canvas.axes(ax, label, _SHOWN[show]), seen.span
     beyond = (last - first) * (0.75 if signed else 2) * (show == "tail")
     grid = canvas.fit_axis(ax, "x", [first, last + beyond], signed=signed)
-    # The CDF is 1 - sf here, so that each family compiles one program for it and the tail.
+    # The CDF is 1 - sf here, so that one program serves it and the tail.
     method = "hazard" if show == "hazard" else "sf"
-    curves = np.array(threads.side_by_side(lambda each: getattr(each[1], method)(grid), named))
+    curves = _curves(method, [dist for _, dist in named], grid)
     curves = 1 - curves if show == "cdf" else curves
     for index, ((name, _), curve) in enumerate(zip(named, curves, strict=True)):
         width = 1.2 if index else 2
@@ -90,6 +91,17 @@ def models(
         ax.set_ylim(0, 1.2 * max(highest, draw_mean_hazards(ax, seen)))
     canvas.legend(ax, "lower left" if show == "tail" else "best")
     return ax
+
+
+def _curves(method: str, dists: list[Distribution], grid: np.ndarray) -> np.ndarray:
+    """One a row. Unlike families share a program, which compiles sooner than one for each."""
+    if len(set(map(type, dists))) < len(dists):
+        return np.array([getattr(dist, method)(grid) for dist in dists])
+    return np.array(map_elements(bind(_of_each, method), dists, grid))
+
+
+def _of_each(method: str, dists: list[Distribution], x: Array) -> list[Array]:
+    return [getattr(dist, method)(x) for dist in dists]
 
 
 @documented

@@ -81,6 +81,14 @@ def test_undeclared_fill_values_that_were_unpacked(rain):
     assert np.argwhere(result().status.values).tolist() == [[2, 2]]
 
 
+def test_the_extremes_of_packed_values_are_data_if_the_file_names_its_fill_value(rain):
+    stored = (100 * (rain - 60)).astype("int16").assign_attrs(scale_factor=0.01, add_offset=400.0)
+    stored[7, 2, 2] = 32767
+    stored.assign_attrs(_FillValue=np.int16(-32767)).to_netcdf("in.nc", engine="scipy")
+    grid()
+    assert not result().status.any()
+
+
 def daily(rain, calendar):
     """From October 1980 to March 2021, with the maximum of each whole year on 15 July."""
     time = xr.date_range("1980-10-01", "2021-03-01", freq="D", calendar=calendar)
