@@ -99,7 +99,7 @@ def _above(floor: float, closed: bool, name: str) -> str:
     return (
         f"{'0 or more' if closed else 'positive'}. Enter a value below a detection limit as "
         f"left-censored; or if such values are real, give a {name} below them"
-        f" (--{name.replace('_', '-')})"
+        f" (--{name.replace('_', '-')}), or for maxima use family 'gev'"
     )
 
 

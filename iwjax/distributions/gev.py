@@ -60,11 +60,15 @@ class GEV(ExtremeValue):
         return pytrees.replace(super()._retract(step), xi=self.xi + step[2])
 
     def _cautions(self) -> dict[str, Array]:
-        message = (
+        short = (
             "xi is -0.5 or less, where standard errors and intervals are unreliable, since the "
             "likelihood is not regular"
         )
-        return {message: self.xi <= -0.5}
+        heavy = (
+            "xi is above 2, so return levels grow faster than the square of the period and are "
+            "hardly credible; look for a cluster of small values, such as dry years"
+        )
+        return {short: self.xi <= -0.5, heavy: self.xi > 2}
 
 
 @family

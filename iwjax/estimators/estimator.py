@@ -53,6 +53,8 @@ class Estimator:
         model = self.model
         found = solving.solve(model, method, sample, known)
         cases = [(found.ok & ~is_valid(found.dist), Outcome.OUT_OF_RANGE)]
+        if (absurd := model.is_absurd(found.params)) is not None:
+            cases.append((found.ok & absurd, Outcome.ABSURD))
         if self.accepts_limit:
             cases.append((found.outcome == Outcome.LOC_RUNS_OFF, Outcome.BOUNDARY))
         if fewest := model.capabilities.fewest_failures:

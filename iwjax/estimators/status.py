@@ -42,6 +42,7 @@ class Outcome(IntEnum):
     UNRESOLVED = 15
     TIED = 16
     COLLINEAR = 17
+    ABSURD = 18
 
 
 _STATUS_OF = {

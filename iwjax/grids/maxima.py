@@ -14,7 +14,7 @@ from iwjax.grids import fill_values
 from iwjax.grids.cells import as_rows
 from iwjax.grids.reading import PIECE_VALUES, empty_band, read_piece
 from iwjax.grids.tiles import Region, cells_in, shape_of
-from iwjax.grids.trends import years_of
+from iwjax.grids.trends import seconds_between, years_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -98,7 +98,7 @@ def _blocks(times: xr.DataArray, frequency: str) -> list[Block]:
     index = times.to_index()
     if times.isnull().any() or not (index.is_monotonic_increasing and index.is_unique):
         raise DataError(f"--maxima needs dates that rise, but {name!r} repeats or goes back.")
-    step = np.median(_seconds(index))
+    step = np.median(seconds_between(index))
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)  # of an older spelling, such as "AS"
@@ -132,9 +132,4 @@ def _length(label: object, frequency: str, index: pd.Index, forward: bool) -> fl
         edges = xr.date_range(start, end, 2, frequency, calendar=index.calendar, use_cftime=True)
     else:
         edges = xr.date_range(start, end, 2, frequency, use_cftime=False)
-    return float(_seconds(edges)[0])
-
-
-def _seconds(dates: pd.Index) -> np.ndarray:
-    """From each to the next."""
-    return np.diff(dates.to_numpy()).astype("m8[us]") / np.timedelta64(1, "s")
+    return float(seconds_between(edges)[0])

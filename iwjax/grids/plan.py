@@ -6,19 +6,24 @@ import math
 from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
 from iwjax.distributions import Family, family_of
 from iwjax.engine.precision import Numbers
-from iwjax.errors import DataError, check_choice, check_count
+from iwjax.errors import DataError, check_choice, check_count, warn
 from iwjax.estimators.choice import choose_method
 from iwjax.estimators.methods.base import Method
 from iwjax.grids import fill_values
 from iwjax.grids.recipe import Intervals, Recipe, check_parameters, read_periods
 from iwjax.grids.tiles import Tiling
-from iwjax.grids.trends import read_trend
+from iwjax.grids.trends import read_trend, seconds_between, years_of
 from iwjax.grids.variables import Variable, describe
 
 if TYPE_CHECKING:
     import xarray as xr
+
+
+_SHORTEST_BLOCK = 27 * 86_400  # seconds
 
 
 class Plan(NamedTuple):
@@ -54,6 +59,18 @@ def check_data(data: xr.DataArray, dim: Hashable) -> None:
     fill_values.check_decoded(what, data.attrs)
 
 
+def _warn_unless_maxima(data: xr.DataArray, dim: Hashable) -> None:
+    if data.sizes[dim] < 2 or years_of(data[dim]) is None:
+        return
+    # Dated by when they fell, two years' maxima may be a day apart; but not most of them.
+    if np.median(np.abs(seconds_between(data[dim].to_index()))) < _SHORTEST_BLOCK:
+        warn(
+            f"The steps of {dim!r} are shorter than a month, so these values are hardly maxima, "
+            "and return periods count those steps, not years. Take annual maxima first: with "
+            f"--maxima YS, or in Python with data.resample({dim}='YS').max()."
+        )
+
+
 def plan_grid(
     data: xr.DataArray,
     dim: Hashable,
@@ -70,6 +87,8 @@ def plan_grid(
     check_data(data, dim)
     kind, size = family_of(family), data.sizes[dim]
     check_parameters(kind, formulas)
+    if kind.on_real_line:
+        _warn_unless_maxima(data, dim)
     formulas = {name: text for name, text in formulas.items() if text is not None}
     trend = None
     local: list[xr.DataArray] = []

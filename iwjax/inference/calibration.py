@@ -21,7 +21,7 @@ from iwjax.engine.stages import Stage
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation, assembled
 from iwjax.estimators.replicates import Replicates
-from iwjax.inference.deviance import bounds_about, descend, expansion_about, loss_about
+from iwjax.inference.deviance import bounds_about, descend, expansion_about, loss_about, poles_about
 from iwjax.inference.profile import Edge, Target, targets
 from iwjax.inference.quantities import Quantities, Range
 from iwjax.solvers.constrained import Surface
@@ -65,14 +65,19 @@ def _signed_root(general: Quantities, drawn: Estimation, target: Target) -> Arra
     start = pytrees.nan_unless(drawn.estimator.can_exist(drawn.sample, drawn.known), drawn.origin())
     found, axes = _held_then_free(quantities, *lax.stop_gradient((drawn, scale, start)), index)
     usable = jnp.isfinite(found.value).all()
-    if drawn.model.capabilities.moves_support:  # a search that ran to the pole found no maximum
+    # A search that no bound kept from the pole, and that ran to it, found no maximum.
+    if drawn.model.capabilities.moves_support and not poles_about(drawn):
         pole = drawn.method.unbounded(drawn.model.shifted(drawn.data, drawn.known))
         usable &= ~pole | (found.converged | found.level).all()
 
     ratio = 2 * drawn.data.events * (found.value[0] - found.value[1])
     args = pytrees.mask_gradients(usable & found.converged.all() & (ratio > 0), (drawn, scale))
     ratio = _attached(quantities, lax.stop_gradient(ratio), found.point, (*args, index, axes))
-    side = -jnp.sign(_height(quantities, *lax.stop_gradient((drawn, scale)), index, found.point[1]))
+    height = partial(_height, quantities, *lax.stop_gradient((drawn, scale)), index)
+    held, free = found.point
+    side = -jnp.sign(height(free))
+    if drawn.model.capabilities.moves_support:  # beyond whose end a ratio of chances is 0/0
+        side = jnp.where(jnp.isnan(side), -jnp.sign(height(held + (free - held) / 100)), side)
     root = jnp.where(ratio > 0, side * jnp.sqrt(jnp.where(ratio > 0, ratio, 1)), 0)
     return jnp.where(usable, root, jnp.nan)
 

@@ -77,8 +77,8 @@ def path_end(
     # A probability may round to 1, or to 0, before the region ends.
     kind, remaining = jnp.finfo(end.dtype), jnp.abs(value_at(walk.point) - limit)
     rounded = jnp.isfinite(limit) & (remaining < 64 * kind.eps * jnp.abs(limit) + kind.tiny**0.9)
-    # And a ratio of two may outgrow all precision, as its denominator's support ends.
-    rounded |= ~unbounded & jnp.isinf(limit) & (unit * walk.inside > -jnp.log(kind.eps))
+    # Or it, or a ratio of two, may change beyond all precision as the support's end passes by.
+    rounded |= ~unbounded & (jnp.abs(unit) * walk.inside > -jnp.log(kind.eps))
     end = jnp.where(jnp.isnan(end) & rounded, limit, end)
     if source.model.capabilities.has_limit:
         at_limit = jnp.any(walk.point <= source.model.near_limit(estimate.params))

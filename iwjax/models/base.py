@@ -107,6 +107,10 @@ class Model(Protocol):
         """
         return {}
 
+    def is_absurd(self, params: Params) -> Array | None:
+        """Whether an optimum is no estimate all the same; None if every optimum is one."""
+        return None
+
     def information(self, params: Params, sample: Observations) -> Array | None:
         """The observed information by a tuned kernel with no derivative, if there is one."""
         return None
@@ -241,3 +245,6 @@ class Derived(Model):
     def pole_steps(self, params: Params, sample: Observations) -> Params:
         steps = self.base.pole_steps(params, sample)
         return {name: step for name, step in steps.items() if name in self.names}
+
+    def is_absurd(self, params: Params) -> Array | None:
+        return None if "xi" in self.holds else self.base.is_absurd(params)

@@ -19,6 +19,7 @@ from iwjax.solvers.newton import Expander
 
 _SHAPES = (0.0, 0.8, -0.4)  # from which to start
 _NEAR_POLE = -0.99
+MOST_XI = 4  # at which the 100-year level lies 10,000 times as far out as the 10-year one
 
 
 def one_family(family: type[Distribution], holds_loc: bool = False) -> OneFamily:
@@ -79,6 +80,9 @@ class Maxima(OneFamily):
         has_pole = exact > jnp.where(sample.event, -jnp.inf, lower).max()
         step = _NEAR_POLE - params["xi"]
         return {"xi": jnp.where(has_pole & (step < 1e-6), jnp.minimum(step, 0), -jnp.inf)}
+
+    def is_absurd(self, params: Params) -> Array | None:
+        return params["xi"] > MOST_XI if "xi" in params else None
 
     def information(self, params: Params, sample: Observations) -> Array | None:
         expansion = self.expansion(params, sample)

@@ -98,6 +98,15 @@ def test_no_local_maximum_is_no_estimate_and_gmle_has_one():
     assert abs(iwjax.fit(CROWDED_AT_THE_TOP, "gmle", family="gev").params["xi"]) < 0.5
 
 
+def test_a_cluster_of_dry_years_gives_no_absurd_return_level():
+    wet = stats.genextreme(-0.6, 19, 7).ppf((np.arange(20) + 0.5) / 20)
+    with pytest.raises(FitError, match=r"xi above 4.*dry years"):
+        iwjax.fit(np.append(np.geomspace(1e-4, 5e-3, 12), wet), family="gev")
+    heavy = stats.genextreme(-3).ppf((np.arange(30) + 0.5) / 30)
+    with pytest.warns(IwjaxWarning, match="xi is above 2"):
+        assert abs(iwjax.fit(heavy, family="gev").params["xi"] - 3) < 0.3
+
+
 def test_cautions():
     short = stats.genextreme(0.6).ppf((np.arange(30) + 0.5) / 30)
     with pytest.warns(IwjaxWarning, match="-0.5 or less.*unreliable"):

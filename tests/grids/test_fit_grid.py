@@ -365,3 +365,9 @@ def test_without_the_extra():
                 print(error)
     """)
     assert said.count("pip install 'iwjax[grid]'") == 3
+
+
+def test_daily_values_are_not_taken_for_maxima_in_silence(rain):
+    daily = rain.assign_coords(time=xr.date_range("2000-01-01", periods=rain.sizes["time"]))
+    with pytest.warns(iwjax.IwjaxWarning, match="shorter than a month.*--maxima YS"):
+        iwjax.fit_grid(daily.chunk())

@@ -21,6 +21,7 @@ from iwjax.estimators.methods.modified_likelihood import CoxReid
 from iwjax.estimators.methods.order_statistics import Spacings
 from iwjax.estimators.status import Outcome
 from iwjax.models.base import Model, Params
+from iwjax.models.maxima import MOST_XI
 
 INVALID = "the sample is empty, or holds a value, count, bound or flag that is not allowed"
 
@@ -38,6 +39,11 @@ _ALWAYS = {
     ),
     Outcome.NO_FAILURES: "there are no failures: every unit is censored",
     Outcome.OUT_OF_RANGE: "the estimate is too large or too small for floating point",
+    Outcome.ABSURD: (
+        f"the optimum has xi above {MOST_XI}, and absurd return levels. That comes of a cluster of "
+        "small values, such as dry years: leave them out, or use method 'gmle'. For a tail that is "
+        "truly so heavy, fit the inverse Weibull with loc='free'"
+    ),
     Outcome.COLLINEAR: (
         "the columns of a formula are constant or collinear, or outnumber the observations"
     ),
