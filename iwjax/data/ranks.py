@@ -1,13 +1,16 @@
-"""One right-censored sample in order, with its Kaplan-Meier ranks. Smooth in the counts."""
+"""One right-censored sample in order, with its Kaplan-Meier ranks. Smooth in the counts.
+
+The observations are along the first axis, so that these functions also serve `engine.lanes`.
+"""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
 
 from iwjax.data.observations import Observations
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import typical_time
+from iwjax.engine import ordering
 from iwjax.engine.precision import Array
 
 
@@ -15,6 +18,7 @@ class Ranked(NamedTuple):
     """Each failure occupies the ranks from `below` to `above`, together with those tied to it.
 
     A rank is n times the Kaplan-Meier distribution function: for complete data, the usual count.
+    In lanes, a column that is the same for all samples has only one.
     """
 
     time: Array
@@ -22,7 +26,7 @@ class Ranked(NamedTuple):
     censored: Array | None  # and of each that did not, unless the data are complete
     below: Array
     above: Array
-    ties: Array  # the failures at this time in all; 1 where there are none, so that it can divide
+    ties: Array  # the failures that share these ranks; 1 where there are none, so that it can divide
     latest: Array  # the time of the last failure up to this place, or -inf
     n: Array
 
@@ -34,39 +38,39 @@ class Ranked(NamedTuple):
 
 def in_order(sample: Observations) -> Sample:
     """Sorted by time, failures before censorings at the same time, and dropped values last."""
-    keys = [jnp.asarray(lax.stop_gradient(sample.keep(sample.time, jnp.inf)))]
-    if sample.kind == "right":
-        keys.append(jnp.logical_not(sample.event))
-    *_, order = lax.sort((*keys, lax.iota(jnp.int32, sample.size)), num_keys=len(keys))
-    time = sample.keep(sample.time, typical_time(sample))[order]
-    event = sample.event[order] if sample.kind == "right" else None
-    return Sample(time, event).with_weights(sample.weights[order])
+    time, censored = sample.keep(sample.time, jnp.inf), sample.kind == "right"
+    if sample.weighted:
+        # A count's sign says whether its units failed, so that there is one column less to move.
+        time, count = ordering.sort(time, jnp.where(sample.event, -sample.weights, sample.weights))
+        time = jnp.where(count == 0, typical_time(sample), time)
+        return Sample(time, count < 0 if censored else None).with_weights(jnp.abs(count))
+    time, *running = ordering.sort(time, *[~sample.event] * censored)
+    ones = jnp.ones_like(time if time.ndim == 1 else time[:, :1])
+    return Sample(time, ~running[0] if censored else None).with_weights(ones)
 
 
 def product_limit(leaving: Array, weights: Array) -> Array:
     """The Kaplan-Meier survival after each ordered observation, of which `leaving` count."""
-    at_risk = jnp.cumsum(weights[::-1])[::-1]
-    return jnp.cumprod(1 - leaving / jnp.where(at_risk > 0, at_risk, 1))
+    at_risk = ordering.running_sum(weights, reverse=True)
+    return ordering.running_product(1 - leaving / jnp.where(at_risk > 0, at_risk, 1))
 
 
-def ranked(sample: Observations) -> Ranked:
-    ordered, n = in_order(sample), sample.n
-    time, failures = ordered.time, jnp.where(ordered.event, ordered.weights, 0)
-    counted = jnp.cumsum(failures)
-    ranks: Array = counted
+def ranked(sample: Observations, ties: bool = True) -> Ranked:
+    """Without `ties`, equal times take their ranks one after another, as if they just differed."""
+    ordered = in_order(sample)
+    time, weights = ordered.time, ordered.weights
+    failures, censored, n = weights, None, weights.sum(0)
     if sample.kind == "right":
-        ranks = n * (1 - product_limit(failures, ordered.weights))
-
-    place, changes = jnp.arange(len(time)), time[1:] != time[:-1]
-    first = lax.cummax(jnp.where(jnp.append(True, changes), place, 0))
-    last = lax.cummin(jnp.where(jnp.append(changes, True), place, len(time)), reverse=True)
-
-    def before(values: Array) -> Array:
-        return jnp.where(first > 0, values[first - 1], 0)
-
-    ties = counted[last] - before(counted)
-    ties = jnp.where(ties > 0, ties, 1)
-    failure = lax.cummax(jnp.where(failures > 0, place, -1))
-    latest = jnp.where(failure >= 0, time[failure], -jnp.inf)
-    censored = ordered.weights - failures if sample.kind == "right" else None
-    return Ranked(time, failures, censored, before(ranks), ranks[last], ties, latest, n)
+        failures, censored = (jnp.where(x, weights, 0) for x in (ordered.event, ~ordered.event))
+    counted = ordering.running_sum(failures)
+    ranks = counted if censored is None else n * (1 - product_limit(failures, weights))
+    below, above, tied = ordering.shifted(ranks, 0), ranks, failures
+    if ties:
+        first = time != ordering.shifted(time, jnp.nan)
+        last = jnp.roll(first, -1, 0)
+        below = ordering.carried(below, first, 0)
+        above, tied = (ordering.carried(x, last, 0, reverse=True) for x in (ranks, counted))
+        tied -= ordering.carried(ordering.shifted(counted, 0), first, 0)
+    plain = censored is None and not sample.weighted
+    latest = time if plain else ordering.carried(time, failures > 0, -jnp.inf)
+    return Ranked(time, failures, censored, below, above, jnp.where(tied > 0, tied, 1), latest, n)

@@ -17,7 +17,7 @@ def typical_time(sample: Observations) -> Array:
     times = sample.time
     if sample.kind == "interval":
         times = jnp.where(sample.upper < jnp.inf, sample.upper, times)
-    return jax.lax.stop_gradient(sample.keep(times, -jnp.inf).max())
+    return jax.lax.stop_gradient(sample.keep(times, -jnp.inf).max(0))
 
 
 def sanitise(sample: Observed) -> Observed:

@@ -1,4 +1,4 @@
-"""The Gumbel law of maxima, exp(-exp(-z)), which the log of an inverse Weibull variable follows."""
+"""The Gumbel laws of maxima and of minima: those of log inverse Weibull and log Weibull times."""
 
 import math
 
@@ -10,6 +10,7 @@ from jax.scipy.special import gammaln
 from iwjax.distributions.log_location_scale import StandardLaw
 from iwjax.engine import fastmath
 from iwjax.engine.precision import Array
+from iwjax.solvers.taylor import Taylor
 
 _ZETA = (  # ζ(2) to ζ(12)
     1.6449340668482264, 1.2020569031595942, 1.0823232337111381, 1.03692775514337,
@@ -64,6 +65,14 @@ class GumbelOfMaxima(StandardLaw):
             jnp.where(event, -w, ratio * (1 - near - ratio)),
         )
 
+    @property
+    def mirror(self) -> StandardLaw:
+        return GumbelOfMinima()
+
+    def expand_between(self, lower: Taylor, upper: Taylor, log_width: Taylor) -> Taylor:
+        """As F(upper)·S(lower - log(1 - exp(-width))), in which no difference can cancel."""
+        return self.expand_logcdf(upper) + self.expand_logsf(lower - self.expand_logsf(-log_width))
+
     def centred_cumulants(self, t: Array) -> Array:
         """log E[exp(t·(Z - mean))] = log Γ(1 - t) - mean·t."""
         return self.cumulants_over_square(t) * t**2
@@ -77,3 +86,45 @@ class GumbelOfMaxima(StandardLaw):
             series = series * near + zeta / k
         far = jnp.where(small, -1, t)
         return jnp.where(small, series, (gammaln(1 - far) - self.mean * far) / far**2)
+
+
+class GumbelOfMinima(StandardLaw):
+    mean = -GumbelOfMaxima.mean
+    sd = GumbelOfMaxima.sd
+    entropy = GumbelOfMaxima.entropy
+    tilts = (-1.0, math.inf)
+
+    def logpdf(self, z: Array) -> Array:
+        return self.mirror.logpdf(-z)
+
+    def logcdf(self, z: Array) -> Array:
+        return self.mirror.logsf(-z)
+
+    def logsf(self, z: Array) -> Array:
+        return self.mirror.logcdf(-z)
+
+    def log_hazard(self, z: Array) -> Array:
+        return z
+
+    def ppf(self, q: Array) -> Array:
+        return -self.mirror.isf(q)
+
+    def isf(self, q: Array) -> Array:
+        return -self.mirror.ppf(q)
+
+    def centred_cumulants(self, t: Array) -> Array:
+        return self.mirror.centred_cumulants(-t)
+
+    def exceeds_copy(self, shift: Array) -> Array:
+        return self.mirror.exceeds_copy(shift)
+
+    def right_censored_terms(self, z: Array, event: Array) -> tuple[Array, Array, Array]:
+        hazard = jnp.exp(z)
+        return jnp.where(event, z, 0) - hazard, event - hazard, -hazard
+
+    @property
+    def mirror(self) -> StandardLaw:
+        return GumbelOfMaxima()
+
+    def expand_between(self, lower: Taylor, upper: Taylor, log_width: Taylor) -> Taylor:
+        return self.mirror.expand_between(-upper, -lower, log_width)

@@ -2,7 +2,6 @@
 
 from typing import ClassVar, Self
 
-import jax
 import jax.numpy as jnp
 
 from iwjax.distributions.base import Distribution, ShapeScale
@@ -14,6 +13,7 @@ from iwjax.distributions.exceedance import (
 )
 from iwjax.engine import fastmath, pytrees
 from iwjax.engine.precision import Array
+from iwjax.solvers.taylor import Taylor
 
 
 class StandardLaw:
@@ -57,15 +57,30 @@ class StandardLaw:
         """P(Z > ratio·Z' + shift), for a positive ratio."""
         return by_standard_nodes(self, ratio, shift)
 
+    @property
+    def mirror(self) -> "StandardLaw":
+        """The law of -z: this one, if it is symmetric."""
+        return self
+
     def right_censored_terms(self, z: Array, event: Array) -> tuple[Array, Array, Array]:
         """logpdf where `event` and logsf elsewhere, with its first two derivatives in z."""
+        raise NotImplementedError
 
-        def term(z: Array) -> Array:
-            return jnp.where(event, self.logpdf(z), self.logsf(z))
+    def expand_logsf(self, z: Taylor) -> Taylor:
+        return z.through(*self.right_censored_terms(z.value, jnp.array(False)))
 
-        ones = (jnp.ones_like(z),)
-        (value, first), (_, second) = jax.jvp(lambda z: jax.jvp(term, (z,), ones), (z,), ones)
-        return value, first, second
+    def expand_logcdf(self, z: Taylor) -> Taylor:
+        return self.mirror.expand_logsf(-z)
+
+    def expand_between(self, lower: Taylor, upper: Taylor, log_width: Taylor) -> Taylor:
+        """log(F(upper) - F(lower)), in either tail and for any width. This law is symmetric."""
+        middle = (lower + upper) * 0.5
+        nearer = self.expand_logsf(lower.where(middle.value > 0, -upper))
+        gap = nearer - self.expand_logsf(upper.where(middle.value > 0, -lower))
+        wide = nearer + gap.apply(lambda gap: fastmath.log1mexp(fastmath.log(gap)))
+        # Where the difference would cancel, the density at the middle takes over.
+        density = middle.through(*self.right_censored_terms(middle.value, jnp.array(True)))
+        return (density + log_width).where(gap.value < jnp.finfo(gap.value.dtype).eps ** (1 / 3), wide)
 
 
 class LogLocationScale(ShapeScale):

@@ -1,53 +1,15 @@
 """The Weibull distribution."""
 
-import math
 from typing import ClassVar
 
 import jax.numpy as jnp
 
 from iwjax.distributions.base import family, monotone_peak
-from iwjax.distributions.gumbel_law import GumbelOfMaxima
+from iwjax.distributions.gumbel_law import GumbelOfMinima
 from iwjax.distributions.incomplete_gamma import gamma_tails
-from iwjax.distributions.log_location_scale import LogLocationScale, StandardLaw
+from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.engine import fastmath
 from iwjax.engine.precision import Array
-
-_MAXIMA = GumbelOfMaxima()
-
-
-class GumbelOfMinima(StandardLaw):
-    mean = -GumbelOfMaxima.mean
-    sd = GumbelOfMaxima.sd
-    entropy = GumbelOfMaxima.entropy
-    tilts = (-1.0, math.inf)
-
-    def logpdf(self, z: Array) -> Array:
-        return _MAXIMA.logpdf(-z)
-
-    def logcdf(self, z: Array) -> Array:
-        return _MAXIMA.logsf(-z)
-
-    def logsf(self, z: Array) -> Array:
-        return _MAXIMA.logcdf(-z)
-
-    def log_hazard(self, z: Array) -> Array:
-        return z
-
-    def ppf(self, q: Array) -> Array:
-        return -_MAXIMA.isf(q)
-
-    def isf(self, q: Array) -> Array:
-        return -_MAXIMA.ppf(q)
-
-    def centred_cumulants(self, t: Array) -> Array:
-        return _MAXIMA.centred_cumulants(-t)
-
-    def exceeds_copy(self, shift: Array) -> Array:
-        return _MAXIMA.exceeds_copy(shift)
-
-    def right_censored_terms(self, z: Array, event: Array) -> tuple[Array, Array, Array]:
-        hazard = jnp.exp(z)
-        return jnp.where(event, z, 0) - hazard, event - hazard, -hazard
 
 
 @family

@@ -19,7 +19,7 @@ from iwjax.engine.precision import Array, PyTree
 T = TypeVar("T")
 
 _FEWEST_LANES = 32
-_WORTH_WARMING = 2**13
+_WORTH_WARMING = 2**12
 
 
 def lanewise(function: Callable[..., T], shared: int = 0) -> Callable[..., T]:
@@ -49,12 +49,16 @@ def _move(tree: T, source: int, destination: int) -> T:
 
 
 def total(terms: Array, weights: Array | None, factor: Array | None = None) -> Array:
-    """The weighted sum of terms·factor over a sample's observations."""
+    """The weighted sum of terms·factor over a sample's observations.
+
+    A weight of 0 drops its term, even if that is not finite.
+    """
     product = terms if factor is None else terms * factor
-    product = product if weights is None else weights * product
-    if product is not terms and product.dtype == jnp.float64:
-        # XLA hands a product and its sum to a library that is slow at it in float64: part them.
-        product = jnp.where(terms == 0, 0, product)
+    dropped = terms == 0
+    if weights is not None:
+        product, dropped = weights * product, dropped | (weights == 0)
+    # XLA would hand the product with its sum to a library that is slow at it: this parts them.
+    product = jnp.where(dropped, 0, product)
     return product.sum(0)
 
 
@@ -65,5 +69,9 @@ def worth_warming(array: Array) -> bool:
 
 
 def single(tree: T) -> T:
-    """Every leaf in float32."""
-    return jax.tree.map(lambda leaf: leaf.astype(jnp.float32), tree)
+    """Every array of floats in float32."""
+
+    def cast(leaf: Array) -> Array:
+        return leaf.astype(jnp.float32) if getattr(leaf, "dtype", None) == jnp.float64 else leaf
+
+    return jax.tree.map(cast, tree)

@@ -99,24 +99,20 @@ def descend(
 ) -> Minimum:
     """The minimum of a loss in steps from the estimate, within the model's bounds."""
     model, eps = source.model, jnp.finfo(start.dtype).eps
-    # The solver allows for rounding in proportion to the value, and near a limit there is more.
-    noise: Array | float = eps**-0.25 / 16 if model.capabilities.has_limit else 0.0
-    if model.family.on_real_line:  # and a loc far from 0 is rounded coarsely
-        noise = jnp.abs(source.estimate.params["loc"]) / source.estimate.params["scale"] / 16
-        tolerance = jnp.maximum(tolerance, (1e3 * eps * noise) ** 2 + eps)
-
-    def noisy(step: Array) -> Expansion:
-        local = expansion(step)
-        return local._replace(value=local.value + noise)
+    # Near a limit the loss is rounded coarsely, and so it is with a loc far from 0.
+    noise: Array | float = 16 * eps**0.75 if model.capabilities.has_limit else 0.0
+    if model.family.on_real_line:
+        noise = 16 * eps * jnp.abs(source.estimate.params["loc"]) / source.estimate.params["scale"]
+        tolerance = jnp.maximum(tolerance, (4 * noise) ** 2 + eps)
 
     # A parameter that steps move by its square root has a saddle at 0.
     nudge = [_NUDGE * (not each.regular and each.low == 0) for each in model.parameters]
-    found = minimize(
-        noisy,
+    return minimize(
+        expansion,
         start + jnp.array(nudge, start.dtype),
         bounds=bounds_about(source),
         tolerance=tolerance,
         max_steps=80,
         least_curvature=flatness(start.dtype),
+        noise=noise + source.method.noise(start.dtype),
     )
-    return found._replace(value=found.value - noise)

@@ -20,7 +20,6 @@ from iwjax.distributions.parameters import (
 from iwjax.distributions.ranges import Parameter
 from iwjax.engine.precision import Array
 from iwjax.models.base import Capabilities, Model, Params
-from iwjax.objectives.interval_likelihood import interval_expansion
 from iwjax.objectives.likelihood import loglik_terms
 from iwjax.objectives.linear_likelihood import linear_expansion, linear_information
 from iwjax.solvers.newton import Expander
@@ -78,15 +77,11 @@ class OneFamily(Model):
 
     def information(self, params: Params, sample: Observations) -> Array | None:
         dist = self.predict(params)
-        if isinstance(dist, LogLocationScale) and right_censored_at_most(sample):
-            return linear_information(dist, sample)
-        return None
+        return linear_information(dist, sample) if isinstance(dist, LogLocationScale) else None
 
     def expansion(self, params: Params, sample: Observations) -> Expander | None:
-        if not isinstance(dist := self.predict(params), LogLocationScale):
-            return None
-        tuned = linear_expansion if right_censored_at_most(sample) else interval_expansion
-        return tuned(dist, sample)
+        dist = self.predict(params)
+        return linear_expansion(dist, sample) if isinstance(dist, LogLocationScale) else None
 
 
 def right_censored_at_most(sample: Observations) -> bool:

@@ -7,7 +7,7 @@ from jax import lax
 from jax.scipy.special import digamma
 
 from iwjax.data.ranks import Ranked
-from iwjax.engine import fastmath
+from iwjax.engine import fastmath, lanes
 from iwjax.engine.precision import Array
 from iwjax.objectives.likelihood import Law
 
@@ -32,9 +32,9 @@ def plotting_points(ranks: Ranked, c: float) -> Points:
 
 def straight_line(u: Array, z: Array, weight: Array) -> Array:
     """(slope, offset) of the weighted least-squares line z = slope·u - offset."""
-    share = weight / weight.sum()
-    mean_u, mean_z = (share * u).sum(), (share * z).sum()
-    slope = (share * (u - mean_u) * (z - mean_z)).sum() / (share * (u - mean_u) ** 2).sum()
+    share = weight / weight.sum(0)
+    mean_u, mean_z = lanes.total(u, share), lanes.total(z, share)
+    slope = lanes.total(z - mean_z, share * (u - mean_u)) / lanes.total((u - mean_u) ** 2, share)
     return jnp.stack([slope, slope * mean_u - mean_z])
 
 
@@ -58,18 +58,31 @@ def variance_weighted_points(ranks: Ranked, c: float) -> Points:
 
 
 def power_distance(dist: Law, points: Points, p: float, smoothing: Array | float = 0.0) -> Array:
-    """Σ w·|F(t) - y|^p. For p < 2, `smoothing` rounds off the corner at a residual of 0."""
-    residual = dist.cdf(points.time) - points.y
-    if p == 2:
-        return (points.weight * residual**2).sum()
-    return (points.weight * _power(residual**2 + smoothing**2, p / 2)).sum()
+    """Σ w·|F(t) - y|^p."""
+    return (points.weight * powers(dist.cdf(points.time) - points.y, p, smoothing)).sum()
 
 
-def squared_norm(dist: Law, points: Points, p: float) -> Array:
+def powers(residual: Array, p: float, smoothing: Array | float = 0.0) -> Array:
+    """|residual|^p. For p < 2, `smoothing` rounds off the corner at 0."""
+    return residual**2 if p == 2 else _power(residual**2 + smoothing**2, p / 2)
+
+
+def norm_distance(dist: Law, points: Points, p: float) -> Array:
     """`power_distance` to the power 2/p, without underflow for a large p."""
-    square = jnp.where(points.weight > 0, dist.cdf(points.time) - points.y, 0) ** 2
-    largest = lax.stop_gradient(square.max()) + jnp.finfo(square.dtype).eps ** 2
-    return largest * _power((points.weight * _power(square / largest, p / 2)).sum(), 2 / p)
+    residual = jnp.where(points.weight > 0, dist.cdf(points.time) - points.y, 0)
+    unit = largest(residual, points.weight)
+    return squared_norm((points.weight * powers(residual / unit, p)).sum(), unit, p)
+
+
+def largest(residual: Array, weight: Array | None) -> Array:
+    """The size of the largest residual that counts, as a positive constant."""
+    size = jnp.abs(residual if weight is None else jnp.where(weight > 0, residual, 0))
+    return lax.stop_gradient(size.max(0)) + jnp.finfo(size.dtype).eps
+
+
+def squared_norm(total: Array, unit: Array, p: float) -> Array:
+    """The square of a p-norm, from the `total` of the powers of residuals in this `unit`."""
+    return unit**2 * _power(total, 2 / p)
 
 
 def _power(x: Array, exponent: float) -> Array:

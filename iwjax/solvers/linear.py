@@ -111,4 +111,5 @@ def inverse_root(matrix: Array) -> Array:
 
 def hold(matrix: Array, active: Array) -> Array:
     """`matrix` with the identity's rows and columns for the unknowns whose bounds are `active`."""
-    return jnp.where(active[:, None] | active, jnp.eye(len(active), dtype=matrix.dtype), matrix)
+    identity = jnp.eye(len(active), dtype=matrix.dtype)[(..., *[None] * (active.ndim - 1))]
+    return jnp.where(active[:, None] | active, identity, matrix)

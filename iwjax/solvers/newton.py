@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpy.typing as npt
-from jax import lax
 
 from iwjax.engine.loops import while_loop
 from iwjax.engine.precision import Array
@@ -30,7 +29,7 @@ Expander = Callable[[Array], Expansion]
 
 class Minimum(NamedTuple):
     point: Array
-    value: Array  # before the last, negligible step
+    value: Array
     converged: Array
     level: Array  # whether it stopped where the slope and a curvature are below `least_curvature`
 
@@ -42,6 +41,7 @@ class Limits(TypedDict, total=False):
     max_steps: int
     to_beat: Array | None
     least_curvature: float
+    noise: Array | float
 
 
 class _State(NamedTuple):
@@ -94,15 +94,17 @@ def minimize(
     tolerance: Array | float | None = None,
     to_beat: Array | None = None,
     least_curvature: float = 0.0,
+    noise: Array | float = 0.0,
 ) -> Minimum:
     """Minimise a function whose values and unknowns are of order one; outside its domain, `nan`.
 
     It has converged when the Hessian is positive definite and a full Newton step is short and would
     gain less than `tolerance`. That last step is taken, which squares the remaining error. A bound
-    that binds is active exactly. A start whose value is not finite ends the search at once. Without
-    bounds, further axes of `start` are independent problems, as `engine.lanes` lays them out.
+    that binds is active exactly. A start whose value is not finite ends the search at once.
+    Further axes of `start` are independent problems, as `engine.lanes` lays them out.
     One of several starts gives up if a few steps have not brought it down to `to_beat`.
-    `least_curvature` keeps a level approach to a limit from passing for a minimum.
+    `least_curvature` keeps a level approach to a limit from passing for a minimum. `noise` is
+    the error of the values, where that is more than their own rounding.
     """
     eps = float(jnp.finfo(start.dtype).eps)
     negligible = 16 * eps if tolerance is None else tolerance
@@ -119,7 +121,7 @@ def minimize(
         trial = inside(state.point + state.step)
         found = expansion(trial)
         finite = jnp.isfinite(found.value + found.gradient.sum(0) + found.hessian.sum((0, 1)))
-        rounding = 256 * eps * (1 + jnp.abs(found.value))
+        rounding = 256 * eps * (1 + jnp.abs(found.value)) + noise
         better = finite & (found.value <= state.local.value + rounding)
         point, local = select(better, (trial, found), (state.point, state.local))
         taken = jnp.abs(state.step).max(0)
@@ -139,7 +141,7 @@ def minimize(
             definite &= curved
             level = better & ~curved & (jnp.abs(gradient).max(0) < least_curvature)
         length = jnp.abs(step).max(0)
-        short = length <= eps**0.25 * (1 + jnp.abs(point).max(0))
+        short = length <= jnp.maximum(eps**0.25, 10 * negligible**0.5) * (1 + jnp.abs(point).max(0))
         converged = definite & (damping == 0) & short & (-(step * gradient).sum(0) <= negligible)
         step = jnp.where(length > radius, step * (radius / length), step)
         steps = state.steps + 1
@@ -157,7 +159,8 @@ def minimize(
     first = _State(start, unknown, zero, 2 * one, 0 * one, steps, no, no)
     last = while_loop(lambda state: unfinished(state).any(), iterate, first)
     point = inside(last.point + jnp.where(last.converged, last.step, 0))
-    return Minimum(point, last.local.value, last.converged, last.level)
+    gain = jnp.where(last.converged, -(last.step * last.local.gradient).sum(0) / 2, 0)
+    return Minimum(point, last.local.value - gain, last.converged, last.level)
 
 
 def lowest(found: Minimum, strict: Array | bool) -> Minimum:
@@ -176,22 +179,3 @@ def clearly_below(value: Array, other: Array) -> Array:
 def flatness(dtype: npt.DTypeLike) -> float:
     """A `least_curvature` that is well above the rounding error of a Hessian of order one."""
     return 3 * float(jnp.finfo(dtype).eps) ** 0.5
-
-
-def warm_up(expansion: Expander, start: Array) -> tuple[Array, Array]:
-    """A few bare Newton steps, which need no values: (point, whether they settled).
-
-    The first unknown is kept positive.
-    """
-
-    def iterate(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        point, settled, steps = state
-        local = expansion(point)
-        step, _ = solve_symmetric(local.hessian, -local.gradient)
-        step /= jnp.maximum(1, -step[0] / (0.7 * point[0]))
-        short = ~(-(step * local.gradient).sum(0) > 2e-6)
-        return jnp.where(settled, point, point + step), settled | short, steps + 1
-
-    first: tuple[Array, Array, Array] = start, jnp.zeros(start.shape[1:], bool), jnp.asarray(0)
-    point, settled, _ = lax.while_loop(lambda s: ~s[1].all() & (s[2] < 8), iterate, first)
-    return point, settled & jnp.isfinite(point).all(0)

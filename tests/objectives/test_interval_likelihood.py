@@ -8,7 +8,7 @@ from scipy import stats
 from iwjax import InverseWeibull, Sample
 from iwjax.data.transforms import sanitise
 from iwjax.distributions import LogLogistic, LogNormal, Weibull
-from iwjax.objectives.interval_likelihood import interval_expansion
+from iwjax.objectives.linear_likelihood import linear_expansion
 
 LOWER = np.array([0, 1.0, 2.0, 2.5, 3.0, 4.0, 9.0, 0.0, 1.5])
 UPPER = np.array([1.2, 2.0, 2.0, 2.5 + 1e-7, 7.0, np.inf, 30.0, np.inf, 1.5])
@@ -51,7 +51,7 @@ def test_the_expansion_is_scipys_likelihood_and_its_differences(family, design):
 
     step = np.array([0.6, -0.3])
     with jax.enable_x64(True):
-        expand = jax.jit(lambda *args: interval_expansion(args[0], sanitise(args[1]))(args[2]))
+        expand = jax.jit(lambda *args: linear_expansion(args[0], sanitise(args[1]))(args[2]))
         here, there = (expand(family(1.0, 3.0), sample, jnp.array(s)) for s in (0 * step, step))
         assert_allclose(there.value - here.value, loss(step) - loss(0 * step), rtol=1e-9)
         assert np.isnan(expand(family(1.0, 3.0), sample, jnp.array([-1.5, 0.0])).value)

@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize
 
-from iwjax.solvers.newton import Expansion, expand, minimize, warm_up
+from iwjax.solvers.driver import warm_up
+from iwjax.solvers.newton import Expansion, expand, minimize
 
 
 def search(function, start, **options):

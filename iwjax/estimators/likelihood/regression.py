@@ -17,14 +17,15 @@ from iwjax.estimators.methods.search import Chart, by_expansion, search
 from iwjax.estimators.status import Outcome, first_of
 from iwjax.models.base import Params
 from iwjax.models.regression import Regression
-from iwjax.objectives.linear_likelihood import FAR
 from iwjax.objectives.regression_likelihood import (
     FEW_COLUMNS,
     column_totals,
     combined,
     linear_expansion,
 )
-from iwjax.solvers.newton import Minimum, flatness, minimize, warm_up
+from iwjax.objectives.terms import FAR
+from iwjax.solvers.driver import drive
+from iwjax.solvers.newton import Minimum, flatness
 
 _MOST_STEPS = 100
 
@@ -97,16 +98,13 @@ def _solve_right_censored(
     # Survival to time 0 is certain, so such a unit adds nothing.
     u = jnp.where(kept, (residuals - moments.centre) / moments.spread, -FAR)
     start = jnp.concatenate([starting_line(law, moments), 0 * effects[1:]])
-    if lanes.worth_warming(u) and columns.shape[1] <= FEW_COLUMNS:
-        rough = linear_expansion(law, lanes.single(u), event, *lanes.single((weights, columns)))
-        point, settled = warm_up(rough, lanes.single(start))
-        start = jnp.where(settled, point, start)
-    # Where a level has no failure, the likelihood levels off as its coefficient runs away.
-    found = minimize(
-        linear_expansion(law, u, event, weights, columns),
+    found = drive(
+        lambda data: linear_expansion(law, *data),
+        (u, event, weights, columns),
         start,
+        warm=columns.shape[1] <= FEW_COLUMNS,
         max_steps=_MOST_STEPS,
-        tolerance=1e-11,
+        # Where a level has no failure, the likelihood levels off as its coefficient runs away.
         least_curvature=flatness(u.dtype),
     )
     slope, offset = unstandardised(found.point, moments)

@@ -6,6 +6,7 @@ from typing import ClassVar, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy.typing as npt
 
 from iwjax.data.observations import Observations
 from iwjax.distributions import Distribution, InverseWeibull
@@ -67,6 +68,10 @@ class Method:
     def loss_at(self, problem: Problem) -> Callable[[Params, Array | float], Array]:
         """The objective for each failure, as a function of (parameters, smoothing)."""
         raise NotImplementedError
+
+    def noise(self, dtype: npt.DTypeLike) -> float:
+        """The error of the loss's values beyond their own rounding, for which a search allows."""
+        return 0.0
 
     def log_prior(self, problem: Problem, params: Params) -> Array | float:
         """What a method with "observed information" adds to the log-likelihood."""

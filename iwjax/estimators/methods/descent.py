@@ -2,42 +2,35 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar, TypeVar, Unpack
+from functools import partial
+from typing import ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy.typing as npt
 from jax import lax
 
 from iwjax.data.observations import Observations
-from iwjax.data.ranks import ranked
-from iwjax.data.transforms import as_right_censored
 from iwjax.distributions import Distribution
 from iwjax.distributions.extreme_value import ExtremeValue
 from iwjax.distributions.linear_predictor import LinearPredictor
 from iwjax.distributions.log_location_scale import LogLocationScale, StandardLaw
 from iwjax.distributions.numerical.by_cdf import ByCdf
-from iwjax.engine import fastmath
+from iwjax.engine import lanes
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimate import Estimate, Solution
+from iwjax.estimators.methods import starts
 from iwjax.estimators.methods.base import Families, Method, Problem
 from iwjax.estimators.methods.search import search, tamed
 from iwjax.estimators.status import Outcome, first_of, is_ok
 from iwjax.models.base import Params
-from iwjax.objectives.distances import Points, plotting_points, straight_line
+from iwjax.objectives.distances import Points
 from iwjax.objectives.likelihood import Law
-from iwjax.solvers.newton import Limits, Minimum, expand, flatness, lowest, minimize
+from iwjax.objectives.terms import Objective, standardised_logs
+from iwjax.solvers.driver import drive, lowest_of_attempts
+from iwjax.solvers.newton import Minimum, expand, flatness, minimize
 
 Loss = Callable[[Law, Array | float], Array]  # and a smoothing
-Point = TypeVar("Point")
-
-
-def time_at(points: Points, share: Array | float) -> Array:
-    """The first time at which y has covered this share of its range."""
-    low = jnp.where(points.weight > 0, points.y, 1).min()
-    high = jnp.where(points.weight > 0, points.y, 0).max()
-    level = jnp.minimum(low + share * (high - low), high)[..., None]
-    return jnp.where((points.weight > 0) & (points.y >= level), points.time, jnp.inf).min(-1)
+Smoothed = Callable[[Array | float], Objective]  # for a smoothing
 
 
 @dataclass(frozen=True)
@@ -52,9 +45,12 @@ class Descent(Method):
     def likelihood_units(self) -> float | None:
         return 1.0
 
-    def points(self, sample: Observations) -> Points:
-        """Roughly where the distribution function should pass, for starting values."""
-        return plotting_points(ranked(as_right_censored(sample)), 0.3)
+    def on_scores(self, sample: Observations) -> tuple[Points, Smoothed]:
+        """Points near the distribution function, for starts; and the loss as a sum of terms.
+
+        It serves `engine.lanes`. Its loss is the method's own up to a constant.
+        """
+        raise NotImplementedError
 
     def loss(self, sample: Observations) -> Loss:
         """The objective brought to order one, as a function of (distribution, smoothing)."""
@@ -63,6 +59,20 @@ class Descent(Method):
     def loss_at(self, problem: Problem) -> Callable[[Params, Array | float], Array]:
         loss = self.loss(problem.shifted)
         return lambda params, smoothing: loss(problem.dist(params), smoothing)
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the loss is near enough a parabola about its minimum for bare Newton steps."""
+        return True
+
+    @property
+    def tolerance(self) -> float:
+        """The gain of a tuned search's last step, which is still taken."""
+        return 1e-11 if self.is_smooth else 1e-16
+
+    def may_have_rivals(self, points: Points, loss: Array) -> Array:
+        """Whether a bounded loss may have a lower minimum than one of this value."""
+        return jnp.ones(loss.shape, bool)
 
     def smoothings(self, dtype: npt.DTypeLike) -> tuple[float, ...]:
         """For a loss with corners, the falling radii with which to round them off."""
@@ -79,39 +89,25 @@ class Descent(Method):
         loss, smoothing = self.loss_at(problem), self.smoothings(step.dtype)[-1]
         return jax.grad(lambda step: loss(problem.model.retract(params, step), smoothing))(step)
 
-    def start(self, law: StandardLaw, u: Array, points: Points, weight: Array) -> Array:
-        """A line through the points, each weighted as its error would be on the scale of F."""
-        z = law.ppf(points.y)
-        weight = jnp.where(jnp.isfinite(u), weight * jnp.exp(2 * law.logpdf(z)), 0)
-        u = jnp.where(weight > 0, u, 0)
-        line = straight_line(u, z, weight)
-        if self.bounded:
-            return line
-        # An unbounded loss must not start with a point so deep in a tail that it swamps the rest.
-        slope, offset = jnp.where(line[0] > 0, line, jnp.array([1.0, 0.0], line.dtype))
-        depth = jnp.abs(slope * u - offset).max()
-        return jnp.stack([slope, offset]) * jnp.minimum(1, (jnp.abs(z).max() + 3) / depth)
+    def noise(self, dtype: npt.DTypeLike) -> float:
+        # The difference of two values of F that nearly tie keeps two thirds of its digits.
+        return 0.0 if self.bounded else 8 * float(jnp.finfo(dtype).eps) ** (2 / 3)
 
     def descend(
-        self,
-        loss: Callable[[Point, Array | float], Array],
-        chart: Callable[[Array], Point],
-        start: Array,
-        **limits: Unpack[Limits],
+        self, search: Callable[[Array, Array | float], Minimum], start: Array
     ) -> Minimum:
-        """The minimum of `loss(chart(point), smoothing)`, as the smoothing falls."""
+        """The minimum that `search(point, smoothing)` leads to, as the smoothing falls."""
 
         def stage(point: Array, smoothing: Array | float) -> tuple[Array, Minimum]:
-            expansion = expand(lambda point: loss(chart(point), smoothing))
-            found = minimize(expansion, point, tolerance=1e-16, **limits)
+            found = search(point, smoothing)
             return found.point, found
 
         smoothings = self.smoothings(start.dtype)
         if len(smoothings) == 1:
-            return stage(start, smoothings[0])[1]
+            return search(start, smoothings[0])
         point, stages = lax.scan(stage, start, jnp.array(smoothings, start.dtype))
         # The last radii are near the rounding error, and only polish what has converged.
-        return Minimum(point, stages.value[-1], jnp.any(stages.converged[-3:]), stages.level[-1])
+        return Minimum(point, stages.value[-1], stages.converged[-3:].any(0), stages.level[-1])
 
     def search(self, problem: Problem) -> Estimate:
         loss, model = self.loss_at(problem), problem.model
@@ -119,8 +115,18 @@ class Descent(Method):
         def minimiser(
             chart: Callable[[Array], Params], start: Array, bounds: tuple[Array, Array] | None
         ) -> Minimum:
-            limits = Limits(bounds=bounds, max_steps=100, least_curvature=flatness(start.dtype))
-            return self.descend(lambda *at: tamed(loss(*at)), chart, start, **limits)
+            def from_point(point: Array, smoothing: Array | float) -> Minimum:
+                return minimize(
+                    expand(lambda point: tamed(loss(chart(point), smoothing))),
+                    point,
+                    bounds=bounds,
+                    max_steps=100,
+                    tolerance=1e-16,
+                    least_curvature=flatness(start.dtype),
+                    noise=self.noise(start.dtype),
+                )
+
+            return self.descend(from_point, start)
 
         free_loc = model.capabilities.moves_support
         # A GEV's other minima, if it has any, are absurd ones next to a pole.
@@ -132,31 +138,41 @@ class Descent(Method):
     def solve(self, family: type[Distribution], sample: Observations) -> Solution | None:
         if not issubclass(family, LogLocationScale):
             return None
-        points, loss = self.points(sample), self.loss(sample)
-        first, low, reference, high = time_at(points, jnp.array([0, 0.2, 0.5, 0.8], points.y.dtype))
-        u = jnp.where(points.time > 0, fastmath.log_ratio(points.time, reference), -jnp.inf)
-        spread = fastmath.log_ratio(
-            jnp.where(high > low, high, sample.time.max()), jnp.where(high > low, low, first)
-        )
+        *line, outcome = lanes.lanewise(partial(self._best_line, family.law))(sample)
+        return Solution(LinearPredictor(family, *line).dist(), outcome)
 
-        def chart(line: Array) -> LinearPredictor:
-            return LinearPredictor(family, line[0] / spread, line[1], reference)
+    def _best_line(self, law: StandardLaw, sample: Observations) -> tuple[Array, ...]:
+        """(slope, offset, reference, outcome), for a line in log(time/reference)."""
+        points, objective = self.on_scores(sample)
+        reference, spread = starts.centre_and_spread(points)
 
-        def from_points(weight: Array) -> Minimum:
-            return self.descend(loss, chart, self.start(family.law, u / spread, points, weight))
+        def standardised(time: Array) -> Array:
+            return standardised_logs(time, reference, spread)
+
+        def from_point(point: Array, smoothing: Array | float) -> Minimum:
+            return drive(
+                lambda columns: columns.of_line(law),
+                objective(smoothing).at_times(standardised),
+                point,
+                warm=self.is_smooth,
+                tolerance=self.tolerance,
+                noise=self.noise(point.dtype),
+            )
+
+        def from_weights(weight: Array, wanted: Array | bool = True) -> Minimum:
+            line = starts.line_through(law, standardised(points.time), points.y, weight, self.bounded)
+            return self.descend(from_point, jnp.where(wanted, line, jnp.nan))
 
         if self.bounded:
-            best = lowest(jax.vmap(from_points)(_subsets(points)), strict=True)
+            best = lowest_of_attempts(
+                lambda attempt, wanted: from_weights(starts.subset(points, attempt), wanted),
+                len(starts.SUBSETS),
+                partial(self.may_have_rivals, points),
+                jnp.stack([spread, spread]),
+            )
         else:
-            best = from_points(points.weight)
-        return Solution(chart(best.point).dist(), unless_converged(best))
-
-
-def _subsets(points: Points) -> Array:
-    """Weights for the starting lines: through all the points, and through parts of them."""
-    low = time_at(points, jnp.array([0, 0, 0.4, 0.25], points.y.dtype))[:, None]
-    high = time_at(points, jnp.array([1, 0.6, 1, 0.7], points.y.dtype))[:, None]
-    return points.weight * ((low <= points.time) & (points.time <= high))
+            best = from_weights(points.weight)
+        return best.point[0] / spread, best.point[1], reference, unless_converged(best)
 
 
 def unless_converged(found: Minimum) -> Array:

@@ -14,9 +14,10 @@ from iwjax.data.ranks import ranked
 from iwjax.distributions import Distribution
 from iwjax.engine.precision import Array
 from iwjax.estimators.methods.base import Uncertainty, outside_support
-from iwjax.estimators.methods.descent import Descent, Loss
+from iwjax.estimators.methods.descent import Descent, Loss, Smoothed
 from iwjax.objectives import distances, options
 from iwjax.objectives.distances import Points, power_distance
+from iwjax.objectives.terms import Distances, Objective
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class _PowerDistance(Descent):
 
     kinds: ClassVar[tuple[str, ...]] = ("complete", "right")
     bounded: ClassVar[bool] = True
-    memory_factor: ClassVar[int] = 4
+    memory_factor: ClassVar[int] = 2
 
     @property
     def power(self) -> float:
@@ -48,8 +49,27 @@ class _PowerDistance(Descent):
         }
         vars(self).update({name: checks[name](value) for name, value in vars(self).items()})
 
+    def points(self, sample: Observations, ties: bool = True) -> Points:
+        """The targets of the distribution function. Without `ties`, equal times each have their own."""
+        raise NotImplementedError
+
     def objective(self, dist: Distribution, sample: Observations) -> Array:
         return power_distance(dist, self.points(sample), self.power)
+
+    @property
+    def is_smooth(self) -> bool:
+        return self.power == 2
+
+    def on_scores(self, sample: Observations) -> tuple[Points, Smoothed]:
+        # Merging ties changes a sum of squares only by a constant.
+        points = self.points(sample, ties=self.power != 2)
+        share = points.weight / points.weight.sum(0)
+        return points, lambda smoothing: Objective(
+            (Distances(points.time, share, points.y, smoothing, self.power),), 1/15
+        )
+
+    def may_have_rivals(self, points: Points, loss: Array) -> Array:
+        return jnp.zeros(loss.shape, bool)
 
     def loss(self, sample: Observations) -> Loss:
         points, p = self.points(sample), self.power
@@ -57,7 +77,7 @@ class _PowerDistance(Descent):
         if p <= 2:
             return lambda dist, smoothing: power_distance(dist, points, p, smoothing)
         # The square of the norm, since a high power of small residuals would look flat.
-        return lambda dist, _: distances.squared_norm(dist, points, p)
+        return lambda dist, _: distances.norm_distance(dist, points, p)
 
     def smoothings(self, dtype: npt.DTypeLike) -> tuple[float, ...]:
         if self.power >= 2:
@@ -83,8 +103,8 @@ class LeastSquares(_PowerDistance):
     positions: str | float = "benard"
     p: float = 2.0
 
-    def points(self, sample: Observations) -> Points:
-        return distances.plotting_points(ranked(sample), float(self.positions))
+    def points(self, sample: Observations, ties: bool = True) -> Points:
+        return distances.plotting_points(ranked(sample, ties), float(self.positions))
 
     def objective(self, dist: Distribution, sample: Observations) -> Array:
         return distances.least_squares(dist, ranked(sample), float(self.positions), self.p)
@@ -98,8 +118,8 @@ class WeightedLeastSquares(_PowerDistance):
     positions: str | float = "benard"
     p: float = 2.0
 
-    def points(self, sample: Observations) -> Points:
-        return distances.variance_weighted_points(ranked(sample), float(self.positions))
+    def points(self, sample: Observations, ties: bool = True) -> Points:
+        return distances.variance_weighted_points(ranked(sample, ties), float(self.positions))
 
 
 @dataclass(frozen=True)
@@ -109,8 +129,8 @@ class CramerVonMises(_PowerDistance):
     name: ClassVar[str] = "cvm"
     kinds: ClassVar[tuple[str, ...]] = ("complete",)
 
-    def points(self, sample: Observations) -> Points:
-        return distances.plotting_points(ranked(sample), 0.5)
+    def points(self, sample: Observations, ties: bool = True) -> Points:
+        return distances.plotting_points(ranked(sample, ties), 0.5)
 
     def objective(self, dist: Distribution, sample: Observations) -> Array:
         return distances.cramer_von_mises(dist, ranked(sample))
@@ -128,6 +148,6 @@ class CurveLeastSquares(_PowerDistance):
     def uncertainty(self) -> Uncertainty:
         return "sandwich"
 
-    def points(self, sample: Observations) -> Points:
+    def points(self, sample: Observations, ties: bool = True) -> Points:
         assert isinstance(sample, Curve)
         return Points(sample.time, sample.keep(sample.y, 0.5), sample.weights)

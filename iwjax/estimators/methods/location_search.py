@@ -5,43 +5,52 @@ the log times are rescaled at each d so that one line stays nearly right along t
 to the Gumbel limit d → ∞. A bound on loc is then a bound on τ alone.
 """
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 
 from iwjax.data.observations import Observations
 from iwjax.data.transforms import map_times
 from iwjax.distributions.linear_predictor import LinearPredictor
-from iwjax.distributions.log_location_scale import LogLocationScale
-from iwjax.engine import fastmath, pytrees
+from iwjax.distributions.log_location_scale import LogLocationScale, StandardLaw
+from iwjax.engine import fastmath, lanes, ordering, pytrees
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimate import Solution
-from iwjax.estimators.methods.descent import Descent, time_at, unless_converged
+from iwjax.estimators.methods import starts
+from iwjax.estimators.methods.descent import Descent, unless_converged
 from iwjax.estimators.status import Outcome, first_of
 from iwjax.objectives.distances import Points
-from iwjax.solvers.newton import Minimum, expand, lowest, minimize
+from iwjax.objectives.terms import FAR, Objective, standardised_logs
+from iwjax.solvers.driver import drive, lowest_of_attempts
+from iwjax.solvers.newton import Expansion, Minimum, minimize
+from iwjax.solvers.taylor import Taylor
 
-MEMORY_FACTOR = 8  # copies of the sample worked on side by side, roughly
+import os
+E=lambda k,d: float(os.environ.get(k,d))
+MEMORY_FACTOR = int(E("M",2))
 _VALLEYS = 3
 
 
 class _Frame(NamedTuple):
     """Landmarks of a sample whose first failure is at 0."""
 
-    family: type[LogLocationScale]
     crossing: bool  # whether loc may pass the first failure
     gap: Array  # to the next time
     middle: Array
     high: Array
 
     @classmethod
-    def of(cls, family: type[LogLocationScale], crossing: bool, points: Points) -> "_Frame":
+    def of(cls, crossing: bool, points: Points) -> "_Frame":
         time = jnp.where(points.weight > 0, points.time, 0)
-        gap = jnp.where(time > 0, time, jnp.inf).min()
-        middle = jnp.minimum(time_at(points, 0.7), jnp.where(time < time.max(), time, 0).max())
-        high = jnp.where(time > middle, time, jnp.inf).min()
-        return cls(family, crossing, gap, middle, jnp.maximum(high, time_at(points, 0.9)))
+        gap = jnp.where(time > 0, time, jnp.inf).min(0)
+        last_but_one = jnp.where(time < time.max(0), time, 0).max(0)
+        middle = jnp.minimum(starts.time_at(points, 0.7), last_but_one)
+        high = jnp.where(time > middle, time, jnp.inf).min(0)
+        return cls(crossing, gap, middle, jnp.maximum(high, starts.time_at(points, 0.9)))
 
     def distance(self, tau: Array) -> Array:
         return self.gap * (jnp.sinh(tau) if self.crossing else jnp.exp(tau))
@@ -52,13 +61,40 @@ class _Frame(NamedTuple):
     def spread(self, distance: Array) -> Array:
         return fastmath.log_ratio(self.high + distance, self.middle + distance)
 
-    def logs(self, time: Array, tau: Array) -> Array:
-        d = self.distance(tau)
-        return fastmath.log_ratio(time + d, self.middle + d) / self.spread(d)
+    def logs(self, time: Array, distance: Array) -> Array:
+        return standardised_logs(time + distance, self.middle + distance, self.spread(distance))
 
-    def line(self, slope: Array, offset: Array, tau: Array) -> LinearPredictor:
-        d = self.distance(tau)
-        return LinearPredictor(self.family, slope / self.spread(d), offset, self.middle + d, -d)
+
+class _Scores(NamedTuple):
+    """The `terms.Scores` of a line in the `frame`'s logs, with loc a `distance` below 0."""
+
+    frame: _Frame
+    slope: Taylor
+    offset: Taylor
+    tau: Taylor
+
+    def z(self, time: Array) -> Taylor:
+        return self.slope * self._of_distance(lambda d: self.frame.logs(time, d)) - self.offset
+
+    def log_rate(self, time: Array) -> Taylor:
+        def log_run(d: Array) -> Array:
+            reference = self.frame.middle + d
+            level = fastmath.log_ratio(reference * self.frame.spread(d), self.frame.high)
+            return fastmath.log_ratio(time + d, reference) + level
+
+        return self.slope.log() - self._of_distance(log_run)
+
+    def log_width(self, lower: Array, upper: Array) -> Taylor:
+        width = jnp.maximum(upper - lower, jnp.finfo(upper.dtype).eps * self.frame.gap)
+
+        def log_width(d: Array) -> Array:
+            logs = fastmath.log1p(width / (lower + d)) / self.frame.spread(d)
+            return fastmath.log(jnp.where((lower + d > 0) & (upper < jnp.inf), logs, FAR))
+
+        return self.slope.log() + self._of_distance(log_width)
+
+    def _of_distance(self, function: Callable[[Array], Array]) -> Taylor:
+        return self.tau.apply(lambda tau: function(self.frame.distance(tau)))
 
 
 def solve_with_location(
@@ -67,71 +103,120 @@ def solve_with_location(
     """The lowest minimum with loc ≥ 0 if `floored`, else with any loc."""
     first = sample.keep(sample.upper, jnp.inf).min()
     sample = map_times(lambda time: time - first, sample)
-    points, loss = method.points(sample), method.loss(sample)
-    frame = _Frame.of(family, method.bounded, points)
-    eps = jnp.finfo(first.dtype).eps
+    search = lanes.lanewise(functools.partial(_search, method, family.law, floored))
+    *line, distance, outcome = search(sample, first, method.unbounded(sample))
+    loc = jnp.where(outcome == Outcome.BOUNDARY, 0, first - distance)
+    return Solution(pytrees.replace(LinearPredictor(family, *line).dist(), loc=loc), outcome)
+
+
+def _search(
+    method: Descent,
+    law: StandardLaw,
+    floored: bool,
+    sample: Observations,
+    first: Array,
+    unbounded: Array,
+) -> tuple[Array, ...]:
+    """(slope, offset, reference, distance, outcome), for a line in log((time + distance)/reference)."""
+    points, objective = method.on_scores(sample)
+    frame, eps = _Frame.of(method.bounded, points), jnp.finfo(first.dtype).eps
     # Beyond this distance the family cannot be told from its Gumbel limit.
     top = frame.tau(first if floored else frame.high / eps**0.25)
-    bottom = -jnp.inf if frame.crossing else jnp.minimum(top, 0) + jnp.log(eps) * 0.75
+    bottom = top - jnp.inf if frame.crossing else jnp.minimum(top, 0) + jnp.log(eps) * 0.75
+    free = jnp.full_like(top, jnp.inf)
+    bounds = jnp.stack([-free, -free, bottom]), jnp.stack([free, free, top])
 
-    def on_grid(tau: Array) -> Minimum:
-        start = method.start(family.law, frame.logs(points.time, tau), points, points.weight)
-        smoothing = method.smoothings(tau.dtype)[0]
-        expansion = expand(lambda line: loss(frame.line(line[0], line[1], tau), smoothing))
-        found = minimize(expansion, start, max_steps=3 if frame.crossing else 20, tolerance=1e-8)
-        return found._replace(point=jnp.append(found.point, tau))
-
-    # The last place is the start of Jukić and Marković: halfway between 0 and the first failure.
-    taus = jnp.append(_grid(frame, points, top), frame.tau(first / 2 if floored else frame.high))
-    scan = jax.vmap(on_grid)(taus)
-    unbounded = method.unbounded(sample)
-    starts = scan.point[jnp.append(_valleys(scan.value[:-1], skip_first=unbounded), -1)]
-    bounds = (jnp.array([-jnp.inf, -jnp.inf, bottom]), jnp.array([jnp.inf, jnp.inf, top]))
+    line = starts.line_through(
+        law, frame.logs(points.time, frame.distance(top)), points.y, points.weight, frame.crossing
+    )
+    roughest = objective(method.smoothings(first.dtype)[0])
+    grid, values = _scan(law, roughest, frame, _grid(frame, points, top), line)
+    candidates, valleys = _valleys(grid, values, skip_first=unbounded)
     # A slow start would hold up its whole chunk, so it must first reach the grid's best value.
-    to_beat = jnp.nanmin(scan.value) * (1 + eps**0.5) + eps if frame.crossing else None
+    to_beat = jnp.nanmin(values, 0) * (1 + eps**0.5) + eps if frame.crossing else None
 
-    def from_start(start: Array) -> Minimum:
-        return method.descend(
-            loss, lambda at: frame.line(*at), start, bounds=bounds, to_beat=to_beat
+    def expansion(columns: Objective, point: Array) -> Expansion:
+        return columns.expansion(law, _Scores(frame, *Taylor.unknowns(point)), 3)
+
+    def from_point(point: Array, smoothing: Array | float) -> Minimum:
+        return drive(
+            lambda columns: functools.partial(expansion, columns),
+            objective(smoothing),
+            point,
+            warm=False,
+            tolerance=method.tolerance * E("T2",1e-3),
+            bounds=bounds,
+            to_beat=to_beat,
+            noise=method.noise(first.dtype),
         )
 
-    found = jax.vmap(from_start)(starts)
-    found = found._replace(converged=found.converged & (found.point[:, 2] > bottom))
-    best = lowest(found, strict=~unbounded)
+    def attempt(number: Array, wanted: Array) -> Minimum:
+        found = method.descend(from_point, jnp.where(wanted, candidates[number], jnp.nan))
+        return found._replace(converged=found.converged & (found.point[2] > bottom))
 
-    dist, on_top = frame.line(*best.point).dist(), best.converged & (best.point[2] >= top)
+    def doubtful(value: Array) -> Array:
+        if frame.crossing:
+            return (valleys[1] < value * E("R",1.3)) | (sample.weights.sum(0)<E("N",0))
+        return valleys[1] < jnp.inf
+
+    best = lowest_of_attempts(attempt, len(candidates), doubtful, bounds[0], strict=~unbounded)
     outcome = first_of(
         (unbounded & ~best.converged, Outcome.NO_LOCAL_MAXIMUM),
-        (on_top, Outcome.BOUNDARY if floored else Outcome.LOC_RUNS_OFF),
+        (best.converged & (best.point[2] >= top), Outcome.BOUNDARY if floored else Outcome.LOC_RUNS_OFF),
         otherwise=unless_converged(best),
     )
-    loc = jnp.where(on_top & floored, 0, first + dist.loc)
-    return Solution(pytrees.replace(dist, loc=loc), outcome)
+    slope, offset, d = *best.point[:2], frame.distance(best.point[2])
+    return slope / frame.spread(d), offset, frame.middle + d, d, outcome
 
 
 def _grid(frame: _Frame, points: Points, top: Array) -> Array:
     """Rising values of τ, the last of them `top`."""
     far = jnp.minimum(top, frame.tau(30 * frame.high))
     if not frame.crossing:
-        return jnp.append(jnp.linspace(jnp.minimum(far - 4, -8), far, 22, endpoint=False), top)
+        rising = jnp.linspace(jnp.minimum(far - 4, -8), far, int(E("G",22)), endpoint=False)
+        return jnp.concatenate([rising, top[None]])
     # Valleys past the first failure lie just short of a later one.
     beyond, time = [], jnp.zeros_like(top)
     for _ in range(4):
-        following = jnp.where(
-            (points.weight > 0) & (points.time > time), points.time, jnp.inf
-        ).min()
+        later = (points.weight > 0) & (points.time > time)
+        following = jnp.where(later, points.time, jnp.inf).min(0)
         beyond += [time + share * (following - time) for share in (0.5, 0.92)]
         time = following
     near = frame.tau(0.05 * jnp.minimum(frame.gap, frame.distance(far)))
-    before = near + (far - near) * jnp.linspace(0, 1, 7, endpoint=False, dtype=top.dtype) ** 1.3
-    return jnp.concatenate([frame.tau(-jnp.stack(beyond[::-1])), before, top[None]])
+    shares = jnp.linspace(0 * top, 1, 7, endpoint=False) ** 1.3
+    return jnp.concatenate([frame.tau(-jnp.stack(beyond[::-1])), near + (far - near) * shares, top[None]])
 
 
-def _valleys(values: Array, skip_first: Array) -> Array:
-    """The indices of the lowest local minima; where there are too few, of the lowest values."""
+def _scan(
+    law: StandardLaw, objective: Objective, frame: _Frame, taus: Array, line: Array
+) -> tuple[Array, Array]:
+    """At each τ, the best (slope, offset, τ) and its loss. Each search starts where the last ended."""
+
+    def at(line: Array, tau: jax.Array) -> tuple[Array, tuple[Array, Array]]:
+        def expansion(line: Array) -> Expansion:
+            return objective.expansion(law, _Scores(frame, *Taylor.unknowns(line), Taylor(tau)), 2)
+
+        found = minimize(expansion, line, max_steps=int(E("ST",20)), tolerance=E("T",1e-3))
+        following = jnp.where(jnp.isfinite(found.value), found.point, line)
+        return following, (jnp.concatenate([found.point, tau[None]]), found.value)
+
+    return lax.scan(at, line, taus, reverse=True)[1]
+
+
+def _valleys(grid: Array, values: Array, skip_first: Array) -> tuple[Array, Array]:
+    """The grid's lowest local minima, or where there are too few, its lowest other points.
+
+    With them come their values, which are `inf` for those that are no minimum.
+    """
     values = jnp.where(jnp.isfinite(values), values, jnp.inf)
-    walls = jnp.concatenate(
-        [jnp.where(skip_first, -jnp.inf, jnp.inf)[None], values, jnp.full(1, jnp.inf)]
-    )
-    valley = (values <= walls[:-2]) & (values <= walls[2:]) & (values < jnp.inf)
-    return jnp.lexsort((values, ~valley))[:_VALLEYS]
+    before = ordering.shifted(values, jnp.where(skip_first, -jnp.inf, jnp.inf))
+    after = ordering.shifted(values[::-1], jnp.inf)[::-1]
+    valley = (values <= before) & (values <= after)
+    place, chosen = lax.broadcasted_iota(int, values.shape, 0), []
+    for _ in range(_VALLEYS):
+        depths = jnp.where(valley, values, jnp.inf)
+        here = place == jnp.where(depths.min(0) < jnp.inf, depths, values).argmin(0)
+        chosen.append((jnp.where(here[:, None], grid, 0).sum(0), depths.min(0)))
+        values = jnp.where(here, jnp.inf, values)
+    points, depths = map(jnp.stack, zip(*chosen, strict=True))
+    return points, depths

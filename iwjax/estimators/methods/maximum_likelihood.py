@@ -7,13 +7,18 @@ from typing import ClassVar
 import jax.numpy as jnp
 
 from iwjax.data.observations import Observations
+from iwjax.data.ranks import ranked
+from iwjax.data.transforms import as_right_censored
 from iwjax.distributions import Distribution, InverseWeibull
 from iwjax.engine.precision import Array, ArrayLike
 from iwjax.estimators.estimate import Solution
 from iwjax.estimators.likelihood.tuned import tuned_solution
 from iwjax.estimators.methods.base import Families, Method, Problem, Uncertainty
-from iwjax.estimators.methods.descent import Descent, Loss
+from iwjax.estimators.methods.descent import Descent, Loss, Smoothed
+from iwjax.estimators.methods.starts import rough_points
 from iwjax.models.base import Params
+from iwjax.objectives import terms
+from iwjax.objectives.distances import Points
 from iwjax.objectives.likelihood import loglik
 
 
@@ -43,6 +48,10 @@ class MaximumLikelihood(Descent):
 
     def loss(self, sample: Observations) -> Loss:
         return lambda dist, _: -loglik(dist, sample) / sample.events
+
+    def on_scores(self, sample: Observations) -> tuple[Points, Smoothed]:
+        points = rough_points(ranked(as_right_censored(sample), ties=False))
+        return points, lambda _: terms.likelihood(sample)
 
     # The model's own likelihood may have more in it than the lifetimes'.
 

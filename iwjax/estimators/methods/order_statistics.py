@@ -9,8 +9,10 @@ from iwjax.data.observations import Observations
 from iwjax.data.ranks import ranked
 from iwjax.distributions import Distribution
 from iwjax.engine.precision import Array
-from iwjax.estimators.methods.descent import Descent, Loss
-from iwjax.objectives.distances import anderson_darling
+from iwjax.estimators.methods.descent import Descent, Loss, Smoothed
+from iwjax.estimators.methods.starts import rough_points
+from iwjax.objectives import terms
+from iwjax.objectives.distances import Points, anderson_darling, position
 from iwjax.objectives.spacings import log_spacings
 
 
@@ -20,6 +22,7 @@ class Spacings(Descent):
 
     name: ClassVar[str] = "mps"
     kinds: ClassVar[tuple[str, ...]] = ("complete", "right")
+    memory_factor: ClassVar[int] = 2
 
     def objective(self, dist: Distribution, sample: Observations) -> Array:
         return -log_spacings(dist, ranked(sample))
@@ -33,12 +36,17 @@ class Spacings(Descent):
         ranks = ranked(sample)
         return lambda dist, _: -log_spacings(dist, ranks) / ranks.failures.sum()
 
+    def on_scores(self, sample: Observations) -> tuple[Points, Smoothed]:
+        ranks = ranked(sample, ties=False)
+        return rough_points(ranks), lambda _: terms.spacings(ranks, sample.weighted)
+
 
 @dataclass(frozen=True)
 class AndersonDarling(Descent):
     """The least A², a distance that weighs both tails heavily."""
 
     name: ClassVar[str] = "ad"
+    memory_factor: ClassVar[int] = 2
 
     @property
     def likelihood_units(self) -> float:
@@ -51,3 +59,8 @@ class AndersonDarling(Descent):
     def loss(self, sample: Observations) -> Loss:
         ranks = ranked(sample)
         return lambda dist, _: anderson_darling(dist, ranks) / ranks.n
+
+    def on_scores(self, sample: Observations) -> tuple[Points, Smoothed]:
+        ranks = ranked(sample, ties=False)
+        tails = terms.Tails(ranks.time, ranks.failures, position(ranks.rank, ranks.n, 0.5))
+        return rough_points(ranks), lambda _: terms.Objective((tails,), ranks.n / 2)

@@ -1,0 +1,151 @@
+"""Arithmetic that carries first and second derivatives along, for a few unknowns.
+
+Each derivative is an array of its own, and one that is 0 is left out. So XLA gets a short list of
+elementwise operations that vectorise, where nested autodiff gives it stacks that do not.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+
+from iwjax.engine import fastmath, lanes
+from iwjax.engine.precision import Array
+from iwjax.solvers.newton import Expansion
+
+Key = TypeVar("Key")
+Number = Array | float
+
+
+@dataclass(frozen=True)
+class Taylor:
+    """An array of values, with their derivatives in unknowns that are numbered from 0.
+
+    `hessian` has the upper triangle. A derivative need only broadcast against the values.
+    """
+
+    value: Array
+    gradient: Mapping[int, Number] = field(default_factory=dict)
+    hessian: Mapping[tuple[int, int], Number] = field(default_factory=dict)
+
+    @staticmethod
+    def unknowns(point: Iterable[Array]) -> list[Taylor]:
+        """Returns each coordinate of `point` as a function of them all."""
+        return [Taylor(value, {i: 1.0}) for i, value in enumerate(point)]
+
+    def __add__(self, other: Taylor | Number) -> Taylor:
+        if not isinstance(other, Taylor):
+            return Taylor(self.value + other, self.gradient, self.hessian)
+        gradient = _summed(self.gradient, other.gradient)
+        return Taylor(self.value + other.value, gradient, _summed(self.hessian, other.hessian))
+
+    def __neg__(self) -> Taylor:
+        return self.map(jnp.negative)
+
+    def __sub__(self, other: Taylor | Number) -> Taylor:
+        return self + -other
+
+    def __mul__(self, other: Taylor | Number) -> Taylor:
+        if not isinstance(other, Taylor):
+            return self.map(lambda each: jnp.multiply(each, other))
+        a, b = self.value, other.value
+        crossed = [
+            {(min(i, j), max(i, j)): 2 * x * y if i == j else x * y}
+            for (i, x), (j, y) in itertools.product(self.gradient.items(), other.gradient.items())
+        ]
+        return Taylor(
+            a * b,
+            _summed(_scaled(self.gradient, b), _scaled(other.gradient, a)),
+            _summed(_scaled(self.hessian, b), _scaled(other.hessian, a), *crossed),
+        )
+
+    def through(self, value: Array, first: Array, second: Array) -> Taylor:
+        """Returns a function of these values, given its own values and two derivatives there."""
+        pairs = itertools.combinations_with_replacement(sorted(self.gradient), 2)
+        outer = {(i, j): second * self.gradient[i] * self.gradient[j] for i, j in pairs}
+        hessian = _summed(outer, _scaled(self.hessian, first))
+        return Taylor(value, _scaled(self.gradient, first), hessian)
+
+    def apply(self, function: Callable[[Array], Array]) -> Taylor:
+        """Returns an elementwise `function` of these values, with derivatives by autodiff."""
+        return self.through(*derivatives(function, self.value))
+
+    def exp(self) -> Taylor:
+        value = jnp.exp(self.value)
+        return self.through(value, value, value)
+
+    def log(self) -> Taylor:
+        reciprocal = 1 / self.value
+        return self.through(fastmath.log(self.value), reciprocal, -reciprocal * reciprocal)
+
+    def map(self, linear: Callable[[Number], Array]) -> Taylor:
+        """Returns the result of a `linear` operation, which acts on each derivative alike."""
+        gradient = {i: linear(each) for i, each in self.gradient.items()}
+        return Taylor(linear(self.value), gradient, {k: linear(x) for k, x in self.hessian.items()})
+
+    def where(self, condition: Array, otherwise: Taylor | Number = 0.0) -> Taylor:
+        """Returns these values where `condition` holds, and `otherwise` elsewhere."""
+        if not isinstance(otherwise, Taylor):
+            otherwise = Taylor(jnp.asarray(otherwise, self.value.dtype))
+
+        def chosen(own: Mapping[Key, Number], other: Mapping[Key, Number]) -> dict[Key, Number]:
+            return {k: jnp.where(condition, own.get(k, 0), other.get(k, 0)) for k in {**own, **other}}
+
+        return Taylor(
+            jnp.where(condition, self.value, otherwise.value),
+            chosen(self.gradient, otherwise.gradient),
+            chosen(self.hessian, otherwise.hessian),
+        )
+
+    def total(self, weights: Array | None) -> Taylor:
+        """Returns the weighted sum over the first axis. A weight of 0 drops even a `nan`."""
+        return self.map(lambda x: lanes.total(jnp.broadcast_to(x, self.value.shape), weights))
+
+    def expansion(self, size: int) -> Expansion:
+        """Returns the derivatives in `size` unknowns, stacked as the solvers take them."""
+        zero, order = jnp.zeros_like(self.value), range(size)
+        rows = [[self.hessian.get((min(i, j), max(i, j)), 0) for j in order] for i in order]
+        return Expansion(
+            self.value,
+            jnp.stack([zero + self.gradient.get(i, 0) for i in order]),
+            jnp.array([[zero + each for each in row] for row in rows]),
+        )
+
+
+def derivatives(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array, Array]:
+    """An elementwise `function` at x, and its first two derivatives."""
+    ones = (jnp.ones_like(x),)
+    (value, first), (_, second) = jax.jvp(lambda x: jax.jvp(function, (x,), ones), (x,), ones)
+    return value, first, second
+
+
+def by_autodiff(function: Callable[[Sequence[Array]], Array], point: Sequence[Array]) -> Taylor:
+    """An elementwise `function` of several arrays, which are the unknowns, at a `point`."""
+    traced, found = jax.jit(function), {}
+
+    def along(place: int, inner: Callable[[list[Array]], Key], at: list[Array]) -> tuple[Key, Key]:
+        def moved(x: Array) -> Key:
+            return inner([*at[:place], x, *at[place + 1 :]])
+
+        return jax.jvp(moved, (at[place],), (jnp.ones_like(at[place]),))
+
+    for i, j in itertools.combinations_with_replacement(range(len(point)), 2):
+        found[i, j] = along(j, lambda at, i=i: along(i, traced, at), list(point))  # type: ignore[misc]
+    gradient = {i: found[i, i][0][1] for i in range(len(point))}
+    return Taylor(found[0, 0][0][0], gradient, {pair: x[1][1] for pair, x in found.items()})
+
+
+def _scaled(entries: Mapping[Key, Number], factor: Array) -> dict[Key, Number]:
+    return {key: factor * each for key, each in entries.items()}
+
+
+def _summed(*terms: Mapping[Key, Number]) -> dict[Key, Number]:
+    total: dict[Key, Number] = {}
+    for key, each in itertools.chain.from_iterable(term.items() for term in terms):
+        total[key] = total[key] + each if key in total else each
+    return total
