@@ -80,7 +80,9 @@ class StandardLaw:
         wide = nearer + gap.apply(lambda gap: fastmath.log1mexp(fastmath.log(gap)))
         # Where the difference would cancel, the density at the middle takes over.
         density = middle.through(*self.right_censored_terms(middle.value, jnp.array(True)))
-        return (density + log_width).where(gap.value < jnp.finfo(gap.value.dtype).eps ** (1 / 3), wide)
+        return (density + log_width).where(
+            gap.value < jnp.finfo(gap.value.dtype).eps ** (1 / 3), wide
+        )
 
 
 class LogLocationScale(ShapeScale):

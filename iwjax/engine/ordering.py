@@ -77,10 +77,16 @@ def running_product(values: Array) -> Array:
 def carried(values: Array, marked: Array, otherwise: float, reverse: bool = False) -> Array:
     """At each row the value of the last `marked` row so far, or if `reverse`, of the next."""
     if values.ndim > 1:
-        first = jnp.full(jnp.broadcast_shapes(values.shape, marked.shape)[1:], otherwise, values.dtype)
-        return _by_rows(lambda x, own, mark: jnp.where(mark, own, x), first, values, marked, reverse=reverse)
+        first = jnp.full(
+            jnp.broadcast_shapes(values.shape, marked.shape)[1:], otherwise, values.dtype
+        )
+        return _by_rows(
+            lambda x, own, mark: jnp.where(mark, own, x), first, values, marked, reverse=reverse
+        )
     place, none = jnp.arange(len(values)), len(values) if reverse else -1
-    nearest = (lax.cummin if reverse else lax.cummax)(jnp.where(marked, place, none), reverse=reverse)
+    nearest = (lax.cummin if reverse else lax.cummax)(
+        jnp.where(marked, place, none), reverse=reverse
+    )
     return jnp.where(nearest == none, otherwise, values[nearest])
 
 

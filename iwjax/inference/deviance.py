@@ -16,7 +16,7 @@ from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.methods.base import Problem
 from iwjax.models.base import Params
 from iwjax.solvers.linear import hold, invert_definite
-from iwjax.solvers.newton import Expander, Expansion, Minimum, expand, flatness, minimize
+from iwjax.solvers.newton import Expander, Minimum, expand, flatness, minimize
 
 _NUDGE = 1e-2
 

@@ -127,7 +127,9 @@ class Successive(Between):
 
     def at_times(self, function: Callable[[Array], Array]) -> Terms:
         time = function(self.time)
-        return pytrees.replace(self, time=time, lower=ordering.shifted(time, function(self.lower[0])))
+        return pytrees.replace(
+            self, time=time, lower=ordering.shifted(time, function(self.lower[0]))
+        )
 
 
 @_terms

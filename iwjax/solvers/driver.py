@@ -47,14 +47,14 @@ def drive(
 def lowest_of_attempts(
     search: Callable[[Array, Array], Minimum],
     attempts: int,
-    doubtful: Callable[[Array], Array],
+    doubtful: Callable[[Minimum], Array],
     like: Array,
     strict: Array | bool = True,
 ) -> Minimum:
     """The lowest minimum from several starts, of which only the first is tried in every lane.
 
     `search(attempt, wanted)` searches in the lanes that are `wanted`. After the first attempt those
-    are the lanes that failed, or whose value is `doubtful`. Points are shaped `like` that
+    are the lanes that failed, or whose minimum is `doubtful`. Points are shaped `like` that
     argument. If `strict`, a minimum fails if an attempt that did not converge came clearly lower.
     """
 
@@ -62,7 +62,7 @@ def lowest_of_attempts(
         number, wanted, best, least = state
         found = search(number, wanted)
         better = found.converged & (~best.converged | clearly_below(found.value, best.value))
-        wanted = jnp.where(number == 0, ~found.converged | doubtful(found.value), wanted)
+        wanted = jnp.where(number == 0, ~found.converged | doubtful(found), wanted)
         best = select(better | (number == 0), found, best)
         return number + 1, wanted, best, jnp.fmin(least, found.value)
 

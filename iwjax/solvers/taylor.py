@@ -94,7 +94,9 @@ class Taylor:
             otherwise = Taylor(jnp.asarray(otherwise, self.value.dtype))
 
         def chosen(own: Mapping[Key, Number], other: Mapping[Key, Number]) -> dict[Key, Number]:
-            return {k: jnp.where(condition, own.get(k, 0), other.get(k, 0)) for k in {**own, **other}}
+            return {
+                k: jnp.where(condition, own.get(k, 0), other.get(k, 0)) for k in {**own, **other}
+            }
 
         return Taylor(
             jnp.where(condition, self.value, otherwise.value),

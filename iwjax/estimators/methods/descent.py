@@ -93,9 +93,7 @@ class Descent(Method):
         # The difference of two values of F that nearly tie keeps two thirds of its digits.
         return 0.0 if self.bounded else 8 * float(jnp.finfo(dtype).eps) ** (2 / 3)
 
-    def descend(
-        self, search: Callable[[Array, Array | float], Minimum], start: Array
-    ) -> Minimum:
+    def descend(self, search: Callable[[Array, Array | float], Minimum], start: Array) -> Minimum:
         """The minimum that `search(point, smoothing)` leads to, as the smoothing falls."""
 
         def stage(point: Array, smoothing: Array | float) -> tuple[Array, Minimum]:
@@ -160,14 +158,16 @@ class Descent(Method):
             )
 
         def from_weights(weight: Array, wanted: Array | bool = True) -> Minimum:
-            line = starts.line_through(law, standardised(points.time), points.y, weight, self.bounded)
+            line = starts.line_through(
+                law, standardised(points.time), points.y, weight, self.bounded
+            )
             return self.descend(from_point, jnp.where(wanted, line, jnp.nan))
 
         if self.bounded:
             best = lowest_of_attempts(
                 lambda attempt, wanted: from_weights(starts.subset(points, attempt), wanted),
                 len(starts.SUBSETS),
-                partial(self.may_have_rivals, points),
+                lambda found: self.may_have_rivals(points, found.value),
                 jnp.stack([spread, spread]),
             )
         else:

@@ -29,10 +29,10 @@ from iwjax.solvers.driver import drive, lowest_of_attempts
 from iwjax.solvers.newton import Expansion, Minimum, minimize
 from iwjax.solvers.taylor import Taylor
 
-import os
-E=lambda k,d: float(os.environ.get(k,d))
-MEMORY_FACTOR = int(E("M",2))
-_VALLEYS = 3
+MEMORY_FACTOR = 2  # copies of the sample worked on side by side, roughly
+_FEW = 40  # points, below which a bounded loss often has valleys too narrow for the grid
+_STEEP = 0.6  # a slope in log time, below which it has one between any two of the first failures
+_CLOSE = 1.3  # a valley that is this much higher on the grid may yet be the lower
 
 
 class _Frame(NamedTuple):
@@ -66,7 +66,7 @@ class _Frame(NamedTuple):
 
 
 class _Scores(NamedTuple):
-    """The `terms.Scores` of a line in the `frame`'s logs, with loc a `distance` below 0."""
+    """The `terms.Scores` of a line in the `frame`'s logs, with loc where `tau` puts it."""
 
     frame: _Frame
     slope: Taylor
@@ -97,6 +97,14 @@ class _Scores(NamedTuple):
         return self.tau.apply(lambda tau: function(self.frame.distance(tau)))
 
 
+class _Step(NamedTuple):
+    """The best line at one τ of the grid, and how it changes with τ."""
+
+    line: Array
+    tau: Array
+    trend: Array
+
+
 def solve_with_location(
     method: Descent, family: type[LogLocationScale], sample: Observations, floored: bool
 ) -> Solution:
@@ -117,7 +125,7 @@ def _search(
     first: Array,
     unbounded: Array,
 ) -> tuple[Array, ...]:
-    """(slope, offset, reference, distance, outcome), for a line in log((time + distance)/reference)."""
+    """(slope, offset, reference, d, outcome), for a line in log((time + d)/reference)."""
     points, objective = method.on_scores(sample)
     frame, eps = _Frame.of(method.bounded, points), jnp.finfo(first.dtype).eps
     # Beyond this distance the family cannot be told from its Gumbel limit.
@@ -126,12 +134,17 @@ def _search(
     free = jnp.full_like(top, jnp.inf)
     bounds = jnp.stack([-free, -free, bottom]), jnp.stack([free, free, top])
 
-    line = starts.line_through(
-        law, frame.logs(points.time, frame.distance(top)), points.y, points.weight, frame.crossing
-    )
+    # The start of Jukić and Marković is halfway between 0 and the first failure.
+    halfway = frame.tau(first / 2 if floored else frame.high)
+    u = frame.logs(points.time, frame.distance(halfway))
+
+    def line(subset: Array) -> Array:
+        weight = starts.subset(points, subset)
+        return starts.line_through(law, u, points.y, weight, frame.crossing)
+
     roughest = objective(method.smoothings(first.dtype)[0])
-    grid, values = _scan(law, roughest, frame, _grid(frame, points, top), line)
-    candidates, valleys = _valleys(grid, values, skip_first=unbounded)
+    grid, values = _scan(law, roughest, frame, _grid(frame, points, top), line(jnp.asarray(0)))
+    valleys, depths = _valleys(grid, values, 5 if frame.crossing else 3, skip_first=unbounded)
     # A slow start would hold up its whole chunk, so it must first reach the grid's best value.
     to_beat = jnp.nanmin(values, 0) * (1 + eps**0.5) + eps if frame.crossing else None
 
@@ -144,25 +157,37 @@ def _search(
             objective(smoothing),
             point,
             warm=False,
-            tolerance=method.tolerance * E("T2",1e-3),
+            tolerance=method.tolerance / 1000,
             bounds=bounds,
             to_beat=to_beat,
             noise=method.noise(first.dtype),
         )
 
     def attempt(number: Array, wanted: Array) -> Minimum:
-        found = method.descend(from_point, jnp.where(wanted, candidates[number], jnp.nan))
+        start = lax.cond(
+            number < len(valleys),
+            lambda: valleys[number],
+            lambda: jnp.concatenate([line(number - len(valleys)), halfway[None]]),
+        )
+        found = method.descend(from_point, jnp.where(wanted, start, jnp.nan))
         return found._replace(converged=found.converged & (found.point[2] > bottom))
 
-    def doubtful(value: Array) -> Array:
-        if frame.crossing:
-            return (valleys[1] < value * E("R",1.3)) | (sample.weights.sum(0)<E("N",0))
-        return valleys[1] < jnp.inf
+    def doubtful(found: Minimum) -> Array:
+        if not frame.crossing:
+            return depths[1] < jnp.inf
+        steep = found.point[0] < _STEEP * frame.spread(frame.distance(found.point[2]))
+        few = (points.weight > 0).sum(0) < _FEW
+        rival = (depths[1] < _CLOSE * found.value) | method.may_have_rivals(points, found.value)
+        return steep | few | rival
 
-    best = lowest_of_attempts(attempt, len(candidates), doubtful, bounds[0], strict=~unbounded)
+    attempts = len(valleys) + (len(starts.SUBSETS) if frame.crossing else 1)
+    best = lowest_of_attempts(attempt, attempts, doubtful, bounds[0], strict=~unbounded)
     outcome = first_of(
         (unbounded & ~best.converged, Outcome.NO_LOCAL_MAXIMUM),
-        (best.converged & (best.point[2] >= top), Outcome.BOUNDARY if floored else Outcome.LOC_RUNS_OFF),
+        (
+            best.converged & (best.point[2] >= top),
+            Outcome.BOUNDARY if floored else Outcome.LOC_RUNS_OFF,
+        ),
         otherwise=unless_converged(best),
     )
     slope, offset, d = *best.point[:2], frame.distance(best.point[2])
@@ -173,7 +198,7 @@ def _grid(frame: _Frame, points: Points, top: Array) -> Array:
     """Rising values of τ, the last of them `top`."""
     far = jnp.minimum(top, frame.tau(30 * frame.high))
     if not frame.crossing:
-        rising = jnp.linspace(jnp.minimum(far - 4, -8), far, int(E("G",22)), endpoint=False)
+        rising = jnp.linspace(jnp.minimum(far - 4, -8), far, 22, endpoint=False)
         return jnp.concatenate([rising, top[None]])
     # Valleys past the first failure lie just short of a later one.
     beyond, time = [], jnp.zeros_like(top)
@@ -184,27 +209,32 @@ def _grid(frame: _Frame, points: Points, top: Array) -> Array:
         time = following
     near = frame.tau(0.05 * jnp.minimum(frame.gap, frame.distance(far)))
     shares = jnp.linspace(0 * top, 1, 7, endpoint=False) ** 1.3
-    return jnp.concatenate([frame.tau(-jnp.stack(beyond[::-1])), near + (far - near) * shares, top[None]])
+    return jnp.concatenate(
+        [frame.tau(-jnp.stack(beyond[::-1])), near + (far - near) * shares, top[None]]
+    )
 
 
 def _scan(
     law: StandardLaw, objective: Objective, frame: _Frame, taus: Array, line: Array
 ) -> tuple[Array, Array]:
-    """At each τ, the best (slope, offset, τ) and its loss. Each search starts where the last ended."""
+    """At each τ, the best (slope, offset, τ) and its loss. Each search goes on from the last."""
 
-    def at(line: Array, tau: jax.Array) -> tuple[Array, tuple[Array, Array]]:
+    def at(last: _Step, tau: jax.Array) -> tuple[_Step, tuple[Array, Array]]:
         def expansion(line: Array) -> Expansion:
             return objective.expansion(law, _Scores(frame, *Taylor.unknowns(line), Taylor(tau)), 2)
 
-        found = minimize(expansion, line, max_steps=int(E("ST",20)), tolerance=E("T",1e-3))
-        following = jnp.where(jnp.isfinite(found.value), found.point, line)
+        move = last.trend * (tau - last.tau)
+        start = last.line + jnp.where(jnp.abs(move).max(0) < last.line[0] / 2, move, 0)
+        found = minimize(expansion, start, max_steps=20, tolerance=1e-3)
+        following = _Step(found.point, tau, (found.point - last.line) / (tau - last.tau))
+        following = pytrees.select(jnp.isfinite(found.value), following, last)
         return following, (jnp.concatenate([found.point, tau[None]]), found.value)
 
-    return lax.scan(at, line, taus, reverse=True)[1]
+    return lax.scan(at, _Step(line, jnp.nan * line[0], line), taus, reverse=True)[1]
 
 
-def _valleys(grid: Array, values: Array, skip_first: Array) -> tuple[Array, Array]:
-    """The grid's lowest local minima, or where there are too few, its lowest other points.
+def _valleys(grid: Array, values: Array, count: int, skip_first: Array) -> tuple[Array, Array]:
+    """The grid's `count` lowest local minima, or where there are too few, its lowest other points.
 
     With them come their values, which are `inf` for those that are no minimum.
     """
@@ -213,7 +243,7 @@ def _valleys(grid: Array, values: Array, skip_first: Array) -> tuple[Array, Arra
     after = ordering.shifted(values[::-1], jnp.inf)[::-1]
     valley = (values <= before) & (values <= after)
     place, chosen = lax.broadcasted_iota(int, values.shape, 0), []
-    for _ in range(_VALLEYS):
+    for _ in range(count):
         depths = jnp.where(valley, values, jnp.inf)
         here = place == jnp.where(depths.min(0) < jnp.inf, depths, values).argmin(0)
         chosen.append((jnp.where(here[:, None], grid, 0).sum(0), depths.min(0)))

@@ -17,7 +17,8 @@ def rough_points(ranks: Ranked) -> Points:
     return plotting_points(ranks, 0.0)
 
 
-def _level_at(points: Points, share: Array | float) -> Array:
+def level_at(points: Points, share: Array | float) -> Array:
+    """The y that has covered this share of its range."""
     low = jnp.where(points.weight > 0, points.y, 1).min(0)
     high = jnp.where(points.weight > 0, points.y, 0).max(0)
     return jnp.minimum(low + share * (high - low), high)
@@ -25,7 +26,7 @@ def _level_at(points: Points, share: Array | float) -> Array:
 
 def time_at(points: Points, share: Array | float) -> Array:
     """The first time at which y has covered this share of its range."""
-    reached = (points.weight > 0) & (points.y >= _level_at(points, share))
+    reached = (points.weight > 0) & (points.y >= level_at(points, share))
     if reached.shape != points.time.shape:  # the same ranks in all lanes, and so the same row
         return points.time[reached[:, 0].argmax()]
     return jnp.where(reached, points.time, jnp.inf).min(0)
@@ -41,7 +42,7 @@ def centre_and_spread(points: Points) -> tuple[Array, Array]:
 
 def subset(points: Points, number: Array) -> Array:
     """The weights of the points, with 0 for those outside this one of the `SUBSETS`."""
-    low, high = (_level_at(points, x) for x in jnp.array(SUBSETS, points.y.dtype)[number])
+    low, high = (level_at(points, x) for x in jnp.array(SUBSETS, points.y.dtype)[number])
     # It goes on to the first point at or past the upper level.
     high = jnp.where((points.weight > 0) & (points.y >= high), points.y, 1).min(0)
     return jnp.where((low <= points.y) & (points.y <= high), points.weight, 0)
