@@ -7,7 +7,7 @@ from scipy import special
 
 import iwjax
 from iwjax.inference.bayes.values import quantities_of
-from iwjax.studies.design.bayes import Bayes
+from iwjax.studies.design.bayes import Bayes, summarise
 from iwjax.studies.storage.record import difference, rebuild, record
 
 TRUTH = {"shape": 1.5, "scale": 2.0}
@@ -72,5 +72,5 @@ def test_bad_options_are_named(options, words):
 
 def test_lindleys_linex_estimate_traces_with_its_constant_compiled_in(x64):
     method, sample = Bayes("linex", c=1, lindley=True), iwjax.Sample.complete(np.arange(1.0, 9))
-    summarise = functools.partial(method.summarise, quantities_of(None), (), 0.95)
-    assert jax.eval_shape(summarise, sample, np.zeros(()))[0].shape == (2,)
+    summary = functools.partial(summarise, [method], quantities_of(None), (), 0.95)
+    assert jax.eval_shape(summary, sample, np.zeros(()))[0][0].shape == (2,)

@@ -1,10 +1,12 @@
 """The method "bayes" of a study: one sample's Bayes estimates and credible intervals."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 
 from iwjax.data.sample import Sample
 from iwjax.engine import pytrees
@@ -23,6 +25,7 @@ from iwjax.inference.quantities import Quantities
 from iwjax.studies.design.keys import check_keys, check_number
 
 _LOSSES = {"mean": "squared", "linex": "linex", "general-entropy": "general-entropy"}
+LOSS_OPTIONS = ("estimate", "c", "lindley")  # they say how a posterior is read, and not what it is
 _TOLERANCE = 1e-3  # a study has one grid for each sample, and fails one with a larger error
 
 
@@ -54,32 +57,46 @@ class Bayes(Method):
         loss = _LOSSES.get(self.estimate)
         return moments.moment_for(loss, self.c) if loss else None
 
-    def summarise(
-        self,
-        quantities: Quantities,
-        kinds: tuple[str, ...],
-        level: float,
-        sample: Sample,
-        loc: Array,
-    ) -> tuple[Array, dict[str, Array]]:
-        """One sample's estimates, and (low, high) for each kind of interval; nan if it fails."""
-        prior = priors.from_text(self.prior)
-        integral = integrate(self.objective, 0, sample, loc, prior)
-        transport = tabulate(integral)
-        central = quantiles(quantities, transport, central_scores((1 - level) / 2))[0].T
-        values, ends = central[1], {"equal-tailed": central[::2]}
-        if "hpd" in kinds or self.estimate == "mode":
-            curves = quantiles(quantities, transport, SCORES)[1]
-            ends["hpd"] = for_each(QuantileCurve.shortest, curves, level).T
-            values = for_each(QuantileCurve.mode, curves) if self.estimate == "mode" else values
-        if (moment := self.moment) and self.lindley:
-            values = lindley(self.objective, quantities, sample, loc, prior, moment)
-            values = moments.or_infinite(quantities, integral.tails, moment, values)
-        elif moment:
-            found = moments.expectation(quantities, integral, moment)
-            values = jnp.where(found.error <= _TOLERANCE, found.estimate, jnp.nan)
-        ok = (integral.outcome == Outcome.OK) & (integral.grid.error <= _TOLERANCE)
-        return pytrees.nan_unless(ok, (values, {kind: ends[kind] for kind in kinds}))
+
+def summarise(
+    methods: Sequence[Bayes],
+    quantities: Quantities,
+    kinds: tuple[str, ...],
+    level: float,
+    sample: Sample,
+    loc: Array,
+) -> tuple[list[Array], dict[str, Array]]:
+    """One sample's estimates by each method, and (low, high) for each kind of interval.
+
+    The methods differ in their `LOSS_OPTIONS` alone. All values are nan if their posterior fails.
+    """
+    objective, prior = methods[0].objective, priors.from_text(methods[0].prior)
+    integral = integrate(objective, 0, sample, loc, prior)
+    transport = tabulate(integral)
+    central = quantiles(quantities, transport, central_scores((1 - level) / 2))[0].T
+    points, ends = {"median": central[1]}, {"equal-tailed": central[::2]}
+    if "hpd" in kinds or any(method.estimate == "mode" for method in methods):
+        curves = quantiles(quantities, transport, SCORES)[1]
+        ends["hpd"] = for_each(QuantileCurve.shortest, curves, level).T
+        points["mode"] = for_each(QuantileCurve.mode, curves)
+
+    def by_quadrature(moment: Moment) -> Array:
+        found = moments.expectation(quantities, integral, moment)
+        return jnp.where(found.error <= _TOLERANCE, found.estimate, jnp.nan)
+
+    def by_lindley(moment: Moment) -> Array:
+        values = lindley(objective, quantities, sample, loc, prior, moment)
+        return moments.or_infinite(quantities, integral.tails, moment, values)
+
+    estimates = {method: points[method.estimate] for method in methods if not method.moment}
+    for approximate, estimate in ((False, by_quadrature), (True, by_lindley)):
+        # As one batch of moments, so that the code does not grow with the number of losses.
+        if losses := [each for each in methods if each.moment and each.lindley == approximate]:
+            batch = Moment(*np.array([each.moment for each in losses]).T)
+            estimates |= zip(losses, jax.vmap(estimate)(batch), strict=True)
+    ok = (integral.outcome == Outcome.OK) & (integral.grid.error <= _TOLERANCE)
+    found = [estimates[method] for method in methods], {kind: ends[kind] for kind in kinds}
+    return pytrees.nan_unless(ok, found)
 
 
 def _read_prior(given: object) -> priors.Prior:

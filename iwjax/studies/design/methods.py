@@ -1,7 +1,7 @@
 """An entry of a study's `methods`: the arguments of `fit`, under a name."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from iwjax.distributions import Family, family_of
@@ -10,7 +10,7 @@ from iwjax.estimators.choice import METHODS, choose, choose_method
 from iwjax.estimators.methods.base import Method
 from iwjax.estimators.methods.custom import Custom
 from iwjax.estimators.methods.maximum_likelihood import MaximumLikelihood
-from iwjax.studies.design.bayes import Bayes
+from iwjax.studies.design.bayes import LOSS_OPTIONS, Bayes
 from iwjax.studies.design.keys import call_label, check_keys, check_name, check_number
 from iwjax.studies.design.scenarios import read_family
 
@@ -33,6 +33,14 @@ class MethodEntry:
         model = {key: getattr(self, key) for key in _MODEL_KEYS if getattr(self, key) is not None}
         return model | options
 
+    @property
+    def table(self) -> dict[str, object]:
+        """The entry as keys and values. A user's function appears as what was done with it."""
+        kind = self.method.name
+        if isinstance(self.method, Custom):
+            kind = "minimizing" if self.method.is_objective else "solving"
+        return self.settings | {"name": self.name, "method": kind}
+
     def check(self, family: Family, regresses: bool) -> None:
         kind = family_of(self.family or family)
         if regresses and self.method != MaximumLikelihood():
@@ -52,6 +60,21 @@ class MethodEntry:
         chosen = choose(self.method, kind, self.loc or 0.0, self.min_loc, self.fixed)
         if not chosen[0].model.parameters:
             raise DataError("Every parameter is fixed, so there is nothing to estimate.")
+
+
+def sharing_a_posterior(tables: Iterable[Mapping[str, object]]) -> dict[str, str]:
+    """By each Bayes method's name, the first that has its posterior, if that is an earlier one.
+
+    The tables are those of a design's entries, or of a folder's record.
+    """
+    names, posteriors, shared = [], [], {}
+    for table in tables:
+        if table["method"] == Bayes.name:
+            posterior = {key: x for key, x in table.items() if key not in ("name", *LOSS_OPTIONS)}
+            names.append(str(table["name"]))
+            posteriors.append(posterior)
+            shared[names[-1]] = names[posteriors.index(posterior)]
+    return {name: first for name, first in shared.items() if name != first}
 
 
 def read_method(given: object) -> MethodEntry:

@@ -29,6 +29,8 @@ _BLOCK_COST = 2**24  # a fraction of a second on one core: what an interruption 
 _CHUNKS_PER_CALL = 32
 _WIDE = 32
 
+_Results = list[dict[str, Found]]  # for each procedure, by the method's name
+
 
 class Block(NamedTuple):
     moments: Moments
@@ -105,7 +107,7 @@ def _split(job: Job) -> tuple[_Static, _Dynamic]:
     return _Static(scheme, job.n, job.procedures), _Dynamic(*dynamic)
 
 
-def _replicate(static: _Static, dynamic: _Dynamic, first: Array, index: Array) -> list[Found]:
+def _replicate(static: _Static, dynamic: _Dynamic, first: Array, index: Array) -> _Results:
     # The resamples that `bootstrap` gives this row of the batch from `draw`, with the same seed.
     # Shared pivots would tie the replicates together, and make their Monte Carlo errors too small.
     resamples = dynamic.stream.child().at(first + index).child()
@@ -115,7 +117,7 @@ def _replicate(static: _Static, dynamic: _Dynamic, first: Array, index: Array) -
     return [each(at_rows(sample, matrix), known, resamples) for each, (known, matrix) in pairs]
 
 
-def _replicates(static: _Static, dynamic: _Dynamic, first: Array, count: int) -> list[Found]:
+def _replicates(static: _Static, dynamic: _Dynamic, first: Array, count: int) -> _Results:
     memory_factor = max(procedure.memory_factor for procedure in static.procedures)
     if memory_factor >= _WIDE and static.n * memory_factor * _WIDE > devices.chunk_elements():
         # Its resamples fill the lanes, and a second `vmap` around them would halve their speed.
@@ -137,8 +139,9 @@ def _reduced(
     dynamic, scales, first, count = args
     results = _replicates(static, dynamic, first, step)
     by_name = {
-        procedure.name: (procedure, found)
-        for procedure, found in zip(static.procedures, results, strict=True)
+        name: (procedure, found)
+        for procedure, each in zip(static.procedures, results, strict=True)
+        for name, found in each.items()
     }
     truths, centres, units = scales
 

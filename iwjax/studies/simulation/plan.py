@@ -17,7 +17,13 @@ from iwjax.studies.design.scenarios import scheme_label
 from iwjax.studies.design.specification import Cell, Design, cells
 from iwjax.studies.simulation.kernel import Job
 from iwjax.studies.simulation.layout import Column, Key, Layout, comparable, unit_near
-from iwjax.studies.simulation.procedures import DoesNotApply, Placed, Procedure, procedure_for
+from iwjax.studies.simulation.procedures import (
+    DoesNotApply,
+    Placed,
+    Procedure,
+    joined,
+    procedure_for,
+)
 
 
 def plan(design: Design, stored: Mapping[int, Layout] | None = None) -> dict[int, Job]:
@@ -40,9 +46,9 @@ def plan(design: Design, stored: Mapping[int, Layout] | None = None) -> dict[int
             for reason in reasons:
                 omitted[entry.name, reason][scheme_label(cell.scheme)] = None
         if placed:
-            procedures, given, _ = zip(*placed, strict=True)
+            procedures, given, _ = zip(*joined(design, placed), strict=True)
             drawn = cell.dist, cell.scheme, cell.n, design.seed
-            layout = _layout(design, cell, procedures)
+            layout = _layout(design, cell, [each.procedure for each in placed])
             jobs[number] = Job(*drawn, procedures, given, layout, design.keep_estimates)
 
     notes = [
@@ -73,7 +79,7 @@ def _check_resamples(design: Design, jobs: dict[int, Job]) -> None:
         )
 
 
-def _layout(design: Design, cell: Cell, procedures: tuple[Procedure, ...]) -> Layout:
+def _layout(design: Design, cell: Cell, procedures: list[Procedure]) -> Layout:
     columns, meanings = zip(
         *(each for procedure in procedures for each in _columns(design, cell, procedure)),
         strict=True,

@@ -1,7 +1,7 @@
 """A procedure is one method in one cell: a pure function from a sample to estimates and intervals.
 
-The rest of a study knows only `Procedure`. A new kind of inference is a subclass and a line in
-`procedure_for`.
+Methods that read one posterior are `joined` into one procedure. The rest of a study knows only
+`Procedure`. A new kind of inference is a subclass and a line in `procedure_for`.
 """
 
 import functools
@@ -40,11 +40,11 @@ from iwjax.inference.interval_methods import (
 )
 from iwjax.inference.quantities import Quantities
 from iwjax.models.base import Model, Params
-from iwjax.studies.design.bayes import Bayes
+from iwjax.studies.design.bayes import Bayes, summarise
 from iwjax.studies.design.columns import row_labels
 from iwjax.studies.design.derived import Call, Derived
 from iwjax.studies.design.keys import show
-from iwjax.studies.design.methods import MethodEntry
+from iwjax.studies.design.methods import MethodEntry, sharing_a_posterior
 from iwjax.studies.design.specification import Cell, Design
 
 _SEARCH_COST = 8  # of a fit, roughly, in those that take one root of one equation
@@ -108,8 +108,8 @@ class Procedure:
         """Its work for each observation, where 1 is the quickest fit's. It only sizes blocks."""
         return self.memory_factor * _SEARCH_COST
 
-    def __call__(self, sample: Sample, known: Params, stream: Stream) -> Found:
-        """`stream` is a family of replicates that belongs to this sample alone."""
+    def __call__(self, sample: Sample, known: Params, stream: Stream) -> dict[str, Found]:
+        """By the method's name. `stream` is a family of replicates for this sample alone."""
         raise NotImplementedError
 
 
@@ -144,7 +144,7 @@ class FitProcedure(Procedure):
         )
         return self.memory_factor * (1 if one_root else _SEARCH_COST)
 
-    def __call__(self, sample: Sample, known: Params, stream: Stream) -> Found:
+    def __call__(self, sample: Sample, known: Params, stream: Stream) -> dict[str, Found]:
         source = estimated(self.estimator, sample, known)
         tail, ends = (1 - self.confidence_level) / 2, {}
         if self.intervals:
@@ -154,14 +154,14 @@ class FitProcedure(Procedure):
             found = interval_ends(self.intervals, request, "two-sided", source, stream)
             for name, each in zip(self.intervals, found, strict=True):
                 ends[name] = Ends(each.low, each.high, each.failed / max(count, 1))
-        return Found(self.quantities(source.estimate), ends)
+        return {self.name: Found(self.quantities(source.estimate), ends)}
 
 
 @dataclass(frozen=True)
 class BayesProcedure(Procedure):
-    """`posterior`, then its summaries."""
+    """`posterior`, then its summaries under each loss."""
 
-    method: Bayes
+    methods: tuple[tuple[str, Bayes], ...]  # with their names
     level: float
 
     @property
@@ -173,15 +173,16 @@ class BayesProcedure(Procedure):
         return False
 
     def cost(self, scheme: Scheme | None) -> int:
-        return 2**10 if scheme is None and self.method.objective == "likelihood" else 2**13
+        _, method = self.methods[0]
+        return 2**10 if scheme is None and method.objective == "likelihood" else 2**13
 
-    def __call__(self, sample: Sample, known: Params, stream: Stream) -> Found:
-        found = self.method.summarise(
-            self.quantities, self.intervals, self.level, sample, known["loc"]
+    def __call__(self, sample: Sample, known: Params, stream: Stream) -> dict[str, Found]:
+        names, methods = zip(*self.methods, strict=True)
+        estimates, intervals = summarise(
+            methods, self.quantities, self.intervals, self.level, sample, known["loc"]
         )
-        return Found(
-            found[0], {kind: Ends(low, high, 0.0) for kind, (low, high) in found[1].items()}
-        )
+        ends = {kind: Ends(low, high, 0.0) for kind, (low, high) in intervals.items()}
+        return {name: Found(values, ends) for name, values in zip(names, estimates, strict=True)}
 
 
 class Placed(NamedTuple):
@@ -220,9 +221,8 @@ def procedure_for(
         omissions.append("Credible intervals go with the method bayes, and the others do not.")
     if isinstance(entry.method, Bayes):
         kinds = tuple(dict.fromkeys(CREDIBLE[0] if name == "auto" else name for name in asked))
-        credible = BayesProcedure(
-            entry.name, shared[model], kinds, entry.method, design.confidence_level
-        )
+        alone = ((entry.name, entry.method),)
+        credible = BayesProcedure(entry.name, shared[model], kinds, alone, design.confidence_level)
         return Placed(credible, given, omissions)
 
     if stored and "auto" in asked:
@@ -238,6 +238,20 @@ def procedure_for(
         entry.name, shared[model], tuple(dict.fromkeys(intervals)), estimator, *settings, at=at
     )
     return Placed(procedure, given, omissions)
+
+
+def joined(design: Design, placed: Sequence[Placed]) -> list[Placed]:
+    """A cell's procedures, with one in the place of all that read the same posterior."""
+    firsts = sharing_a_posterior(entry.table for entry in design.methods)
+    found: dict[str, Placed] = {}
+    for each in placed:
+        later, name = each.procedure, firsts.get(each.procedure.name, each.procedure.name)
+        first = found.setdefault(name, each).procedure
+        if first is not later:
+            assert isinstance(first, BayesProcedure) and isinstance(later, BayesProcedure)
+            both = replace(first, methods=first.methods + later.methods)
+            found[name] = found[name]._replace(procedure=both)
+    return list(found.values())
 
 
 def _estimator(design: Design, entry: MethodEntry, cell: Cell) -> tuple[Estimator, Given]:

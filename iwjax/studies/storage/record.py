@@ -157,11 +157,11 @@ def _family(given: Family, dist: Distribution | None = None) -> object:
 
 
 def _method(design: Design, entry: MethodEntry) -> dict[str, object]:
-    table = {key: _strict(value) for key, value in entry.settings.items()} | {"name": entry.name}
+    table = {key: _strict(value) for key, value in entry.table.items()}
     if entry.family:
         table["family"] = _family(entry.family)
     if not isinstance(entry.method, Custom):
-        return table | {"method": entry.method.name}
+        return table
     family, own = family_of(entry.family or design.family), entry.method.function
     function = jax.jit(lambda *args: own(*args))  # new, so JAX sees what it closes over now
     values = []
@@ -170,8 +170,7 @@ def _method(design: Design, entry: MethodEntry) -> dict[str, object]:
         event = None if cell.scheme is None else np.arange(cell.n) % 3 != 1
         sample = Sample(scale * np.exp(np.linspace(-1, 4, cell.n)), event)
         values += _values(function, example_dist(family, scale), sample)
-    kind = "minimizing" if entry.method.is_objective else "solving"
-    return table | {"method": kind, _PROBE: values}
+    return table | {_PROBE: values}
 
 
 def _derived(design: Design, function: Derived) -> object:
