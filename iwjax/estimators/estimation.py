@@ -75,11 +75,11 @@ class Estimation:
 
     # The rest are pure functions of one sample, and give `nan` if it has no estimate.
 
-    def objective(self) -> Array:
-        """The value of what the method minimises."""
-        ok = self.estimate.ok
-        problem = Problem(self.model, pytrees.mask_gradients(ok, self.data), self.known)
-        return jnp.where(ok, self.method.objective_at(problem, self.estimate.params), jnp.nan)
+    def objective(self, step: Array | None = None) -> Array:
+        """The value of what the method minimises, at the estimate or a `step` away from it."""
+        at = self.estimate if step is None else self.estimate.retract(step)
+        problem = Problem(self.model, *pytrees.mask_gradients(at.ok, (self.data, self.known)))
+        return jnp.where(at.ok, self.method.objective_at(problem, at.params), jnp.nan)
 
     def loglik(self, step: Array | None = None) -> Array:
         """The log-likelihood at the estimate, or a `step` away from it."""

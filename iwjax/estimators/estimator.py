@@ -14,7 +14,7 @@ from iwjax.engine import pytrees
 from iwjax.engine.precision import Array
 from iwjax.estimators import solving
 from iwjax.estimators.estimate import Estimate
-from iwjax.estimators.methods.base import Method, Problem
+from iwjax.estimators.methods.base import Method, Problem, Uncertainty
 from iwjax.estimators.status import Outcome, first_of, is_ok
 from iwjax.models.base import Model, Params
 from iwjax.solvers.implicit import implicit
@@ -27,6 +27,12 @@ class Estimator:
     method: Method
     model: Model
     accepts_limit: bool = False  # whether a search that runs to the family's limit is an estimate
+    errors: Uncertainty | None = None  # in place of the method's own, as a stored study may ask
+
+    @property
+    def uncertainty(self) -> Uncertainty:
+        """The source of its standard errors."""
+        return self.errors or self.method.uncertainty
 
     @property
     def memory_factor(self) -> int:

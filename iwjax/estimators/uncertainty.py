@@ -19,7 +19,6 @@ from iwjax.engine.precision import Array, is_traced
 from iwjax.engine.random import Stream
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation
-from iwjax.estimators.methods.base import Problem
 from iwjax.estimators.replicates import Replicates
 from iwjax.solvers.linear import hold, invert_definite
 
@@ -37,10 +36,10 @@ _KNOWN: weakref.WeakKeyDictionary[Estimation, Errors] = weakref.WeakKeyDictionar
 
 
 def errors(estimation: Estimation) -> Errors:
-    """For each sample, by the method's own `uncertainty`. Computed once."""
+    """For each sample, by the estimator's own `uncertainty`. Computed once."""
     if estimation not in _KNOWN:
         plan, streams, copies = None, None, 2
-        if estimation.method.uncertainty == "bootstrap":
+        if estimation.estimator.uncertainty == "bootstrap":
             plan, copies = estimation.plan(BOOTSTRAP_RESAMPLES), BOOTSTRAP_RESAMPLES
             batch = estimation.data.batch_shape
             streams = Stream.from_seed(0).for_batch(batch, _STANDARD_ERROR_STREAM)
@@ -71,14 +70,8 @@ def asymptotic_covariance(estimation: Estimation) -> Array:
     enough to studentise a resample, and never shown as a standard error.
     """
     ok = estimation.estimate.ok
-    if estimation.method.uncertainty == "observed information":
-        problem = Problem(estimation.model, estimation.data, estimation.known)
-
-        def maximised(step: Array) -> Array:
-            prior = estimation.method.log_prior(problem, estimation.estimate.retract(step).params)
-            return estimation.loglik(step) + prior
-
-        information = -jax.jacfwd(jax.grad(maximised))(estimation.origin())
+    if estimation.estimator.uncertainty == "observed information":
+        information = jax.jacfwd(jax.grad(estimation.objective))(estimation.origin())
         return jnp.where(ok, _inverse(information, estimation.active()), jnp.nan)
     data = pytrees.mask_gradients(ok, estimation.data)
     if is_clustered(data):
@@ -93,8 +86,8 @@ def asymptotic_covariance(estimation: Estimation) -> Array:
 
 def quick_covariance(estimation: Estimation) -> Array:
     """`asymptotic_covariance`, by the model's tuned kernel if it has one. It has no derivative."""
-    method = estimation.method
-    if method.uncertainty == "observed information" and method.maximises_likelihood:
+    estimator = estimation.estimator
+    if estimator.uncertainty == "observed information" and estimator.method.maximises_likelihood:
         tuned = estimation.model.information(estimation.estimate.params, sanitise(estimation.data))
         if tuned is not None:
             return _inverse(tuned, estimation.active())
@@ -113,7 +106,7 @@ def influence(estimation: Estimation) -> Array:
         information = estimation.model.information(estimate.params, sanitise(data))
         assert information is not None
         return jacobian(informative_terms, estimate) @ _inverse(information, estimation.active())
-    if estimation.method.uncertainty == "bootstrap":
+    if estimation.estimator.uncertainty == "bootstrap":
         scores = jacobian(informative_terms, estimate)
         return scores @ _inverse((data.weights[:, None] * scores).T @ scores, estimation.active())
     effect = _as_steps(estimate, parameter_influence(estimation))

@@ -231,6 +231,7 @@ METHODS = {
     "bca": IntervalMethod(bca, resamples=True, needs_errors=False),
 }
 RESAMPLING = tuple(name for name, each in METHODS.items() if each.resamples)
+WITH_ERRORS = frozenset(name for name, each in METHODS.items() if each.needs_errors)
 
 
 def _failed(found: Estimate) -> Array:

@@ -17,6 +17,7 @@ from iwjax.studies.execution.workers import Backend, Task, on_threads
 from iwjax.studies.results.accumulator import Accumulator, Span, cut
 from iwjax.studies.results.outputs import Outputs
 from iwjax.studies.results.summary import failures
+from iwjax.studies.results.tables import former_errors_note
 from iwjax.studies.simulation.kernel import Job
 from iwjax.studies.simulation.plan import plan
 from iwjax.studies.storage.folder import Folder, claimed, stored_layouts
@@ -97,7 +98,8 @@ def _complete(
 ) -> Outputs:
     """Take the blocks that the folder has, and compute and store the others."""
     accumulators = {cell: Accumulator.empty(job.layout, job.keep) for cell, job in jobs.items()}
-    outputs = Outputs(accumulators, folder, design.confidence_level)
+    methods = [entry.table for entry in design.methods]
+    outputs = Outputs(accumulators, folder, design.confidence_level, methods)
     gaps, damaged = {cell: [(0, design.replicates)] for cell in jobs}, 0
     if folder:
         for cell, accumulator in accumulators.items():
@@ -108,6 +110,8 @@ def _complete(
         return outputs
     if folder and damaged:
         warn(f"Damaged blocks in {folder.path} will be computed again: {damaged:,} of them.")
+    if folder and (former := folder.former_errors):
+        warn(" ".join(former_errors_note(*each) for each in former.items()))
 
     each = [_tasks(i, gaps[i], design.block_size or jobs[i].block_size) for i in jobs]
     waves = (each[first : first + _CELLS_AT_ONCE] for first in range(0, len(each), _CELLS_AT_ONCE))

@@ -57,6 +57,7 @@ class Method:
 
     @property
     def uncertainty(self) -> Uncertainty:
+        """The source of its errors. "observed information" is the Hessian of `objective_at`."""
         return "sandwich"
 
     @property
@@ -67,10 +68,6 @@ class Method:
     def loss_at(self, problem: Problem) -> Callable[[Params, Array | float], Array]:
         """The objective for each failure, as a function of (parameters, smoothing)."""
         raise NotImplementedError
-
-    def log_prior(self, problem: Problem, params: Params) -> Array | float:
-        """What a method with "observed information" adds to the log-likelihood."""
-        return 0.0
 
     def pole_steps(self, problem: Problem, params: Params) -> Params:
         """The model's, if the loss is its likelihood."""

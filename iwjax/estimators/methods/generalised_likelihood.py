@@ -4,8 +4,6 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
-import jax.numpy as jnp
-
 from iwjax.data.observations import Observations
 from iwjax.distributions import GEV, Distribution
 from iwjax.engine import fastmath
@@ -36,9 +34,6 @@ class GeneralisedLikelihood(MaximumLikelihood):
         complete = sample.kind == "complete" and not sample.truncated
         return solve_gev(sample, _log_prior) if complete else None
 
-    def log_prior(self, problem: Problem, params: Params) -> Array:
-        held = "xi" in problem.model.holds
-        return jnp.zeros_like(params["xi"]) if held else _log_prior(params["xi"])
-
     def objective_at(self, problem: Problem, params: Params) -> Array:
-        return super().objective_at(problem, params) - self.log_prior(problem, params)
+        log_prior = 0.0 if "xi" in problem.model.holds else _log_prior(params["xi"])
+        return super().objective_at(problem, params) - log_prior

@@ -9,6 +9,7 @@ from iwjax.data.observations import Observations
 from iwjax.data.ranks import ranked
 from iwjax.distributions import Distribution
 from iwjax.engine.precision import Array
+from iwjax.estimators.methods.base import Uncertainty
 from iwjax.estimators.methods.descent import Descent, Loss
 from iwjax.objectives.distances import anderson_darling
 from iwjax.objectives.spacings import log_spacings
@@ -20,6 +21,10 @@ class Spacings(Descent):
 
     name: ClassVar[str] = "mps"
     kinds: ClassVar[tuple[str, ...]] = ("complete", "right")
+
+    @property
+    def uncertainty(self) -> Uncertainty:
+        return "observed information"
 
     def objective(self, dist: Distribution, sample: Observations) -> Array:
         return -log_spacings(dist, ranked(sample))

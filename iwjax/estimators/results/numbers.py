@@ -117,7 +117,7 @@ class FitNumbers:
     @property
     def stderr_method(self) -> str:
         """Returns the source of `cov`: "observed information", "sandwich" or "bootstrap"."""
-        return self._estimation.method.uncertainty
+        return self._estimation.estimator.uncertainty
 
     @property
     def cov(self) -> Array:

@@ -16,15 +16,16 @@ _LATEX = {each: "\\" + each for each in "&%$#_{}"} | {
 
 
 def plain(tables: Iterable[Table]) -> str:
-    parts = []
+    parts, notes = [], []
     for table in tables:
         lines = ("  ".join(row).rstrip() for row in _aligned(table, [_header(table), *table.rows]))
         parts.append("\n".join([table.title, *lines]))
-    return "\n\n".join([*parts, NOTE])
+        notes += table.notes
+    return "\n\n".join([*parts, *dict.fromkeys(notes), NOTE])
 
 
 def markdown(tables: Iterable[Table]) -> str:
-    parts = []
+    parts, notes = [], []
     for table in tables:
         rows = [list(map(_markdown_text, row)) for row in (_header(table), *table.rows)]
         header, *body = _aligned(table, rows)
@@ -34,7 +35,8 @@ def markdown(tables: Iterable[Table]) -> str:
         ]
         lines = (f"| {' | '.join(row)} |" for row in (header, rule, *body))
         parts.append("\n".join([f"**{_markdown_text(table.title)}**", "", *lines]))
-    return "\n\n".join([*parts, NOTE]) + "\n"
+        notes += map(_markdown_text, table.notes)
+    return "\n\n".join([*parts, *dict.fromkeys(notes), NOTE]) + "\n"
 
 
 def latex(tables: Iterable[Table]) -> str:
@@ -45,7 +47,8 @@ def latex(tables: Iterable[Table]) -> str:
 def _latex_lines(table: Table) -> Iterator[str]:
     labels, headings = len(table.labels), [each for _, group in table.groups for each in group]
     yield from (r"\begin{table}", r"\centering\footnotesize")
-    yield rf"\caption{{{_latex_text(f'{table.title}. {NOTE}')}}}"
+    caption = " ".join([f"{table.title}.", *table.notes, NOTE])
+    yield rf"\caption{{{_latex_text(caption)}}}"
     yield rf"\begin{{tabular}}{{{'l' * labels}{'r' * len(headings)}}}"
     yield r"\toprule"
     spans, rules, column = [""] * labels, [], labels

@@ -1,7 +1,7 @@
 """A study's figures in each form that it gives them: CSV, tables and a frame of estimates."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from iwjax.errors import DataError, warn
+from iwjax.studies.design.methods import sharing_a_posterior
 from iwjax.studies.design.specification import Design
 from iwjax.studies.results import markup, summary, tables
 from iwjax.studies.results.accumulator import Accumulator
@@ -28,6 +29,12 @@ class Outputs:
     accumulators: dict[int, Accumulator]  # by the cell's number
     folder: Folder | None
     confidence_level: float  # nan if the study has no intervals and was read from its folder
+    methods: Sequence[Mapping[str, object]]  # the design's entries, as keys and values
+
+    @cached_property
+    def sources(self) -> tables.Sources:
+        former_errors = self.folder.former_errors if self.folder else {}
+        return tables.Sources(sharing_a_posterior(self.methods), former_errors)
 
     @cached_property
     def rows(self) -> list[Row]:
@@ -40,13 +47,13 @@ class Outputs:
         return self._csv(summary.difference_rows(self.accumulators.values()), summary.DIFFERENCES)
 
     def markdown(self) -> str:
-        return markup.markdown(tables.for_papers(self.rows, self.confidence_level))
+        return markup.markdown(tables.for_papers(self.rows, self.confidence_level, self.sources))
 
     def latex(self) -> str:
-        return markup.latex(tables.for_papers(self.rows, self.confidence_level))
+        return markup.latex(tables.for_papers(self.rows, self.confidence_level, self.sources))
 
     def plain(self) -> str:
-        return markup.plain(tables.for_terminal(self.rows, self.confidence_level))
+        return markup.plain(tables.for_terminal(self.rows, self.confidence_level, self.sources))
 
     def files(self) -> dict[str, str]:
         """The text of each file that a finished run writes, by its name."""
@@ -117,6 +124,7 @@ def read_outputs(folder: str | PathLike[str]) -> Outputs:
             f"The study in {folder} is unfinished or damaged: its figures cover {done:,} of "
             f"{wanted * len(accumulators):,} replicates. Run it again to complete it."
         )
+    design = stored.manifest["design"]
     return Outputs(
-        accumulators, stored, stored.manifest["design"].get("confidence_level", math.nan)
+        accumulators, stored, design.get("confidence_level", math.nan), design["methods"]
     )

@@ -1,10 +1,11 @@
 """Arranging a summary's rows as tables, in no particular markup."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from iwjax.distributions import FAMILIES, InverseWeibull
+from iwjax.inference.interval_methods import WITH_ERRORS
 from iwjax.studies.design.keys import show
 from iwjax.studies.design.scenarios import COMPLETE
 from iwjax.studies.results.summary import Row
@@ -21,11 +22,44 @@ class Table(NamedTuple):
     labels: list[str]  # the headings of the columns that say what a row is about
     groups: list[tuple[str, list[str]]]  # of figures: a heading, perhaps empty, over several
     rows: list[list[str]]
+    notes: tuple[str, ...] = ()
 
 
-def for_papers(rows: list[Row], level: float) -> Iterator[Table]:
+class Sources(NamedTuple):
+    """Where some methods' intervals come from, which their rows do not say."""
+
+    posteriors: Mapping[str, str] = {}  # by method, an earlier one with the same posterior
+    former_errors: Mapping[str, str] = {}  # by method, standard errors that only its folder keeps
+
+    def notes(self, rows: list[Row]) -> tuple[str, ...]:
+        """What a table of these rows' intervals must say."""
+        shown = dict.fromkeys(str(row["method"]) for row in rows if row["interval"])
+        with_errors = {row["method"] for row in rows if row["interval"] in WITH_ERRORS}
+        notes = []
+        for name in shown:
+            if others := [each for each, first in self.posteriors.items() if first == name]:
+                notes.append(
+                    f"One posterior gives the intervals of {name}, which are also those of "
+                    f"{' and '.join(others)}."
+                )
+            if name in self.former_errors and name in with_errors:
+                notes.append(former_errors_note(name, self.former_errors[name]))
+        return tuple(notes)
+
+
+_OWN = Sources()
+
+
+def former_errors_note(method: str, errors: str) -> str:
+    return (
+        f"The intervals of {method} keep the {errors} standard errors with which this folder was "
+        "begun. A new folder would use those of iwjax.fit."
+    )
+
+
+def for_papers(rows: list[Row], level: float, sources: Sources = _OWN) -> Iterator[Table]:
     """Sizes across, as in Kayid and Alshehri; then intervals, as in Muhammed and Muhammed."""
-    rows = [row | {"truth": _truth(row)} for row in rows]
+    rows = _shown(rows, sources)
     known = {
         (row["truth"], row["method"], row["target"]) for row in rows if row["measure"] == "bias"
     }
@@ -46,17 +80,19 @@ def for_papers(rows: list[Row], level: float) -> Iterator[Table]:
             title = f"Estimates and {100 * level:g}% intervals at {truth}"
             shown = ("mean", "bias", "mse", "length", "coverage")
             labels = ("n", "method", "target")
-            yield from _pivot(title, part, labels, shown, lambda row: str(row["interval"]))
+            for table in _pivot(title, part, labels, shown, lambda row: str(row["interval"])):
+                yield table._replace(notes=sources.notes(part))
 
 
-def for_terminal(rows: list[Row], level: float) -> Iterator[Table]:
+def for_terminal(rows: list[Row], level: float, sources: Sources = _OWN) -> Iterator[Table]:
     """Narrow tables, for each true distribution."""
-    for truth, part in _split([row | {"truth": _truth(row)} for row in rows], "truth").items():
+    for truth, part in _split(_shown(rows, sources), "truth").items():
         measures = ("mean", "bias", "variance", "mse")
         yield from _pivot(f"Estimates at {truth}", part, ("n", "method", "target"), measures)
         if any(row["interval"] for row in part):
             title, labels = f"{100 * level:g}% intervals", ("n", "method", "target", "interval")
-            yield from _pivot(title, part, labels, ("coverage", "length"))
+            for table in _pivot(title, part, labels, ("coverage", "length")):
+                yield table._replace(notes=sources.notes(part))
 
 
 def figure(value: float, error: float) -> str:
@@ -72,6 +108,12 @@ def figure(value: float, error: float) -> str:
         return f"{value:z.{-last}f}{bracket}"
     leading = max(leading, last + 1)
     return f"{value / 10.0**leading:z.{leading - last}f}{bracket}e{leading}"
+
+
+def _shown(rows: list[Row], sources: Sources) -> list[Row]:
+    """The rows with their truth in words, and each posterior's intervals once."""
+    once = (row for row in rows if not (row["interval"] and row["method"] in sources.posteriors))
+    return [row | {"truth": _truth(row)} for row in once]
 
 
 def _pivot(

@@ -2,9 +2,11 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, TypedDict, cast
+from typing import Literal, NamedTuple, NotRequired, TypedDict, cast
+
+from iwjax.estimators.methods.base import Uncertainty
 
 Kind = Literal["estimate", "coverage", "length", "lost"]
 
@@ -42,6 +44,7 @@ class StoredLayout(TypedDict):
     labels: dict[str, str | float]
     columns: list[StoredColumn]
     pairs: Sequence[tuple[int, int]]
+    errors: NotRequired[dict[str, Uncertainty]]
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,7 @@ class Layout:
     labels: dict[str, str | float]  # the cell's entries in the tables: true_shape, n, ...
     columns: tuple[Column, ...]
     pairs: tuple[tuple[int, int], ...]
+    errors: Mapping[str, Uncertainty]  # by method, the source of those that its intervals use
 
     @property
     def series(self) -> int:
@@ -65,12 +69,19 @@ class Layout:
         found = (key.interval for key in self.keys if key.method == method and key.interval)
         return tuple(dict.fromkeys(found))
 
-    def to_json(self, number: int) -> StoredLayout:
+    def gives(self, stored: "Layout") -> bool:
+        """Whether it has each column of a stored cell, with the same standard errors."""
+        return set(stored.keys) <= set(self.keys) and stored.errors.items() <= self.errors.items()
+
+    def to_json(self, number: int, with_errors: bool) -> StoredLayout:
         columns = [
             cast(StoredColumn, key._asdict() | {"truth": truth, "unit": unit})
             for key, truth, unit in self.columns
         ]
-        return {"number": number, "labels": self.labels, "columns": columns, "pairs": self.pairs}
+        stored = StoredLayout(number=number, labels=self.labels, columns=columns, pairs=self.pairs)
+        if with_errors:
+            stored["errors"] = dict(self.errors)
+        return stored
 
     @classmethod
     def from_json(cls, stored: StoredLayout) -> "Layout":
@@ -78,7 +89,8 @@ class Layout:
             Column(Key(c["method"], c["interval"], c["target"], c["kind"]), c["truth"], c["unit"])
             for c in stored["columns"]
         )
-        return cls(stored["labels"], tuple(columns), tuple((a, b) for a, b in stored["pairs"]))
+        pairs = tuple((a, b) for a, b in stored["pairs"])
+        return cls(stored["labels"], tuple(columns), pairs, stored.get("errors", {}))
 
 
 def kept(keys: Sequence[Key]) -> list[tuple[Key, str]]:

@@ -29,15 +29,15 @@ from iwjax.studies.simulation.procedures import (
 def plan(design: Design, stored: Mapping[int, Layout] | None = None) -> dict[int, Job]:
     """The jobs by their cell's number. A cell to which no method applies has none.
 
-    With a folder's `stored` layouts, "auto" goes on with the intervals that they record.
+    With a folder's `stored` layouts, it goes on with the intervals and errors that they record.
     """
     jobs: dict[int, Job] = {}
     shared: dict[Model, Quantities] = {}
     omitted: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
     for number, cell in enumerate(cells(design)):
         placed: list[Placed] = []
+        recorded = stored.get(number) if stored else None
         for entry in design.methods:
-            recorded = stored[number].intervals(entry.name) if stored and number in stored else ()
             try:
                 placed.append(procedure_for(design, entry, cell, shared, recorded))
                 reasons = placed[-1].omissions
@@ -89,7 +89,8 @@ def _layout(design: Design, cell: Cell, procedures: list[Procedure]) -> Layout:
     }
     labels |= {"true_family": cell.scenario.family.name}
     labels |= {"censoring": scheme_label(cell.scheme), "n": cell.n}
-    return Layout(labels, columns, tuple(comparable([c.key for c in columns], meanings)))
+    errors = {each.name: each.errors for each in procedures if each.errors}
+    return Layout(labels, columns, tuple(comparable([c.key for c in columns], meanings)), errors)
 
 
 def _columns(design: Design, cell: Cell, procedure: Procedure) -> Iterator[tuple[Column, object]]:

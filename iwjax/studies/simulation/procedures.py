@@ -26,6 +26,7 @@ from iwjax.estimators.choice import check_applies, choose
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import estimated
 from iwjax.estimators.estimator import Estimator
+from iwjax.estimators.methods.base import Uncertainty
 from iwjax.estimators.results.explanations import unidentified
 from iwjax.estimators.solving import checks_data
 from iwjax.inference.bayes.marginals import CREDIBLE
@@ -34,6 +35,7 @@ from iwjax.inference.interval_batches import interval_ends
 from iwjax.inference.interval_choice import applicable
 from iwjax.inference.interval_methods import (
     RESAMPLING,
+    WITH_ERRORS,
     Request,
     follows_rays,
     profile_memory_factor,
@@ -46,6 +48,7 @@ from iwjax.studies.design.derived import Call, Derived
 from iwjax.studies.design.keys import show
 from iwjax.studies.design.methods import MethodEntry, sharing_a_posterior
 from iwjax.studies.design.specification import Cell, Design
+from iwjax.studies.simulation.layout import Layout
 
 _SEARCH_COST = 8  # of a fit, roughly, in those that take one root of one equation
 
@@ -95,6 +98,11 @@ class Procedure:
         return targets
 
     @property
+    def errors(self) -> Uncertainty | None:
+        """The source of the standard errors that its intervals use, if they use any."""
+        return None
+
+    @property
     def memory_factor(self) -> int:
         """How many copies of the sample it works on side by side."""
         raise NotImplementedError
@@ -123,6 +131,10 @@ class FitProcedure(Procedure):
     in_range: bool
 
     @property
+    def errors(self) -> Uncertainty | None:
+        return self.estimator.uncertainty if WITH_ERRORS.intersection(self.intervals) else None
+
+    @property
     def memory_factor(self) -> int:
         estimator, quantities = self.estimator, self.quantities
         profile = profile_memory_factor(quantities, follows_rays(estimator, truncated=False))
@@ -130,7 +142,7 @@ class FitProcedure(Procedure):
             "profile": profile,
             "boot-lr": profile + 2 * quantities.size * self.n_resamples,
         }
-        if estimator.method.uncertainty == "bootstrap":
+        if estimator.uncertainty == "bootstrap":
             copies["wald"] = uncertainty.BOOTSTRAP_RESAMPLES
         return estimator.memory_factor * (1 + sum(copies.get(name, 0) for name in self.intervals))
 
@@ -196,12 +208,12 @@ def procedure_for(
     entry: MethodEntry,
     cell: Cell,
     shared: dict[Model, Quantities],
-    stored: Sequence[str] = (),
+    stored: Layout | None = None,
 ) -> Placed:
     """The entry's procedure in a cell.
 
     `shared` keeps earlier cells' quantities, since users' functions compare by identity. `stored`
-    has the intervals that a folder holds for it, which then take the place of "auto".
+    is the cell in a folder: its intervals take the place of "auto", and its errors go on.
     """
     estimator, given = _estimator(design, entry, cell)
     model, sample = estimator.model, example_sample(cell.scheme, cell.n)
@@ -225,8 +237,10 @@ def procedure_for(
         credible = BayesProcedure(entry.name, shared[model], kinds, alone, design.confidence_level)
         return Placed(credible, given, omissions)
 
-    if stored and "auto" in asked:
-        asked = [*stored, *(name for name in asked if name != "auto")]
+    if stored and (recorded := stored.intervals(entry.name)) and "auto" in asked:
+        asked = [*recorded, *(name for name in asked if name != "auto")]
+    if stored and stored.errors.get(entry.name) not in (None, estimator.uncertainty):
+        estimator = replace(estimator, errors=stored.errors[entry.name])
     for name in asked:
         try:
             intervals += applicable(name, estimator, sample)

@@ -6,7 +6,7 @@ import platform
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import TypedDict
@@ -14,19 +14,23 @@ from typing import TypedDict
 import filelock
 
 from iwjax.errors import DataError
+from iwjax.estimators.methods.base import Uncertainty
+from iwjax.inference.interval_methods import WITH_ERRORS
 from iwjax.studies.design.specification import Design
 from iwjax.studies.simulation.kernel import Block, Job
 from iwjax.studies.simulation.layout import Layout, StoredLayout
 from iwjax.studies.storage import files
 from iwjax.studies.storage.record import Record, difference, record
 
-FORMAT, FORMAT_VERSION = "iwjax-study", 2  # the newest that this release reads
+FORMAT, FORMAT_VERSION = "iwjax-study", 3  # the newest that this release reads
 MANIFEST = "study.json"
 OUTPUTS = ("summary.csv", "differences.csv", "tables.md", "tables.tex")
 
 _RELEASE = version("iwjax")
 _BLOCKS, _LOCK = "blocks", "study.lock"
 _BLOCK_NAME = re.compile(r"([0-9]{10})-([0-9]{10})\.npz")
+# By method, the standard errors of a cell that records none, where those are not the method's own.
+_FORMER_ERRORS: dict[object, Uncertainty] = {"mps": "sandwich"}
 
 
 class Manifest(TypedDict):
@@ -73,7 +77,19 @@ class Folder:
 
     @property
     def layouts(self) -> dict[int, Layout]:
-        return {cell["number"]: Layout.from_json(cell) for cell in self.manifest["cells"]}
+        layouts = {}
+        for cell in self.manifest["cells"]:
+            layout = Layout.from_json(cell)
+            errors = layout.errors or _former_errors(self.manifest["design"], layout)
+            layouts[cell["number"]] = replace(layout, errors=errors)
+        return layouts
+
+    @property
+    def former_errors(self) -> dict[str, Uncertainty]:
+        """By a method's name, the standard errors that it keeps here and not in a new folder."""
+        design, cells = self.manifest["design"], self.manifest["cells"]
+        unrecorded = (Layout.from_json(cell) for cell in cells if "errors" not in cell)
+        return {name: x for each in unrecorded for name, x in _former_errors(design, each).items()}
 
     def spans(self, cell: int) -> list[tuple[int, int]]:
         """The (start, stop) of each of a cell's block files, whether sound or not."""
@@ -157,7 +173,7 @@ def _existing(path: Path, recorded: Record, jobs: dict[int, Job]) -> Manifest | 
             "replicates, keep_estimates and block_size may change. Use another folder."
         )
     for number, layout in folder.layouts.items():
-        if number not in jobs or not set(layout.keys) <= set(jobs[number].layout.keys):
+        if number not in jobs or not jobs[number].layout.gives(layout):
             raise DataError(
                 f"{path} holds figures that this design does not give in iwjax {_RELEASE}. "
                 "iwjax.open_study reads them; to run the study, use another folder."
@@ -165,12 +181,24 @@ def _existing(path: Path, recorded: Record, jobs: dict[int, Job]) -> Manifest | 
     return folder.manifest
 
 
+def _former_errors(recorded: Record, layout: Layout) -> dict[str, Uncertainty]:
+    """By a method's name, those of `_FORMER_ERRORS` that a cell's intervals would use."""
+    methods = {str(entry["name"]): entry["method"] for entry in recorded["methods"]}
+    return {
+        name: _FORMER_ERRORS[method]
+        for name, method in methods.items()
+        if method in _FORMER_ERRORS and WITH_ERRORS.intersection(layout.intervals(name))
+    }
+
+
 def _new_manifest(design: Design, recorded: Record, jobs: dict[int, Job]) -> Manifest:
-    cells = [job.layout.to_json(number) for number, job in jobs.items()]
+    with_errors = any(_former_errors(recorded, job.layout) for job in jobs.values())
+    cells = [job.layout.to_json(number, with_errors) for number, job in jobs.items()]
     return Manifest(
         format=FORMAT,
-        # The lowest that is safe: a reader of version 1 would leave out the true coefficients.
-        format_version=2 if design.formulas else 1,
+        # The lowest that is safe: a reader of version 1 would leave out the true coefficients, and
+        # one of version 2 would add blocks with other errors.
+        format_version=3 if with_errors else 2 if design.formulas else 1,
         id=_identity(recorded, cells),
         replicates=design.replicates,
         keep_estimates=design.keep_estimates,
