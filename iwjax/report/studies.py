@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from iwjax.errors import DataError, check_choice, check_probability
-from iwjax.inference.bayes.marginals import CREDIBLE
 from iwjax.report import canvas
 from iwjax.report.docstrings import documented
 
@@ -32,8 +31,7 @@ def study(
 
     Args:
         summary: The table from `iwjax.simulate`, or some of its rows. Each method has a colour,
-            and each true distribution a marker. Credible intervals that several methods share are
-            drawn once, under all their names.
+            and each true distribution a marker.
         measure, target: What to draw, as in those columns of the table.
         confidence_level: Marked by a line on a plot of coverage.
     """
@@ -42,8 +40,7 @@ def study(
     rows = summary[summary["measure"] == check_choice("measure", measure, _values(summary.measure))]
     rows = rows[rows["target"] == check_choice("target", target, _values(rows.target))]
     method, truth = _joined(rows, ["method", "interval"], named=False), _truths(rows)
-    repeats = _repeats(rows, method, truth)
-    methods, truths = [how for how in _values(method) if how not in repeats], _values(truth)
+    methods, truths = _values(method), _values(truth)
     if len(truths) > len(canvas.MARKERS):
         raise DataError(
             f"{len(truths)} true distributions are too many for one plot. Pass some of the rows, "
@@ -51,15 +48,12 @@ def study(
         )
     ax = canvas.axes(ax, "sample size n", f"{_WORDS.get(measure, measure)} of {target}")
     for (how, what), line in rows.groupby([method, truth], sort=False):
-        if how in repeats:
-            continue
         line, index = line.sort_values("n"), methods.index(how)
         look = canvas.style(index)
         look["marker"] = canvas.MARKERS[truths.index(what)]
         ax.errorbar(line["n"], line["value"], 2 * line["mcse"], markersize=4, linewidth=1.2, **look)
     for index, how in enumerate(methods):
-        names = [how, *(each for each, first in repeats.items() if first == how)]
-        ax.plot([], [], label="\n".join(map(canvas.literal, names)), **canvas.style(index))
+        ax.plot([], [], label=canvas.literal(how), **canvas.style(index))
     if len(truths) > 1:
         for marker, what in zip(canvas.MARKERS, truths, strict=False):
             ax.plot([], [], marker, color=canvas.DATA, markersize=4, label=canvas.literal(what))
@@ -81,18 +75,6 @@ def study(
 
 def _values(column: Series) -> list[str]:
     return list(column.dropna().unique())
-
-
-def _repeats(rows: DataFrame, method: Series, truth: Series) -> dict[str, str]:
-    """By each line that repeats an earlier one's credible intervals, that earlier line."""
-    firsts: dict[tuple[str, ...], str] = {}
-    repeats = {}
-    for how in _values(method[rows["interval"].isin(CREDIBLE)]):
-        line = rows.loc[method == how, ["interval", "n", "value", "mcse"]]
-        figures = line.to_csv(index=False, float_format="%.10g")
-        if (first := firsts.setdefault((figures, *truth[method == how]), how)) != how:
-            repeats[how] = first
-    return repeats
 
 
 def _truths(rows: DataFrame) -> Series:

@@ -17,7 +17,6 @@ from iwjax.studies.execution.workers import Backend, Task, on_threads
 from iwjax.studies.results.accumulator import Accumulator, Span, cut
 from iwjax.studies.results.outputs import Outputs
 from iwjax.studies.results.summary import failures
-from iwjax.studies.results.tables import former_errors_note
 from iwjax.studies.simulation.kernel import Job
 from iwjax.studies.simulation.plan import plan
 from iwjax.studies.storage.folder import Folder, claimed, stored_layouts
@@ -110,8 +109,6 @@ def _complete(
         return outputs
     if folder and damaged:
         warn(f"Damaged blocks in {folder.path} will be computed again: {damaged:,} of them.")
-    if folder and (former := folder.former_errors):
-        warn(" ".join(former_errors_note(*each) for each in former.items()))
 
     each = [_tasks(i, gaps[i], design.block_size or jobs[i].block_size) for i in jobs]
     waves = (each[first : first + _CELLS_AT_ONCE] for first in range(0, len(each), _CELLS_AT_ONCE))

@@ -43,21 +43,17 @@ class Sources(NamedTuple):
                     f"{' and '.join(others)}."
                 )
             if name in self.former_errors and name in with_errors:
-                notes.append(former_errors_note(name, self.former_errors[name]))
+                notes.append(
+                    f"The intervals of {name} keep the {self.former_errors[name]} standard errors "
+                    "with which this folder was begun. A new folder would use those of iwjax.fit."
+                )
         return tuple(notes)
 
 
-_OWN = Sources()
+_NO_NOTES = Sources()
 
 
-def former_errors_note(method: str, errors: str) -> str:
-    return (
-        f"The intervals of {method} keep the {errors} standard errors with which this folder was "
-        "begun. A new folder would use those of iwjax.fit."
-    )
-
-
-def for_papers(rows: list[Row], level: float, sources: Sources = _OWN) -> Iterator[Table]:
+def for_papers(rows: list[Row], level: float, sources: Sources = _NO_NOTES) -> Iterator[Table]:
     """Sizes across, as in Kayid and Alshehri; then intervals, as in Muhammed and Muhammed."""
     rows = _shown(rows, sources)
     known = {
@@ -84,7 +80,7 @@ def for_papers(rows: list[Row], level: float, sources: Sources = _OWN) -> Iterat
                 yield table._replace(notes=sources.notes(part))
 
 
-def for_terminal(rows: list[Row], level: float, sources: Sources = _OWN) -> Iterator[Table]:
+def for_terminal(rows: list[Row], level: float, sources: Sources = _NO_NOTES) -> Iterator[Table]:
     """Narrow tables, for each true distribution."""
     for truth, part in _split(_shown(rows, sources), "truth").items():
         measures = ("mean", "bias", "variance", "mse")
