@@ -39,8 +39,8 @@ class Sources(NamedTuple):
         for name in shown:
             if others := [each for each, first in self.posteriors.items() if first == name]:
                 notes.append(
-                    f"One posterior gives the intervals of {name}, which are also those of "
-                    f"{' and '.join(others)}."
+                    f"The intervals of {name} also hold for these, which share its posterior: "
+                    f"{'; '.join(others)}."
                 )
             if name in self.former_errors and name in with_errors:
                 notes.append(
