@@ -75,7 +75,8 @@ def test_censored_data(event, counts):
 
 
 def test_a_sample_without_an_estimate_has_no_errors_and_spoils_no_other():
-    errors = iwjax.fit(np.stack([X, np.ones(20)]), "mps").stderr["shape"]
+    with pytest.warns(iwjax.IwjaxWarning, match="1 of 2 samples failed"):
+        errors = iwjax.fit(np.stack([X, np.ones(20)]), "mps").stderr["shape"]
     assert_allclose(errors, [iwjax.fit(X, "mps").stderr["shape"], np.nan], rtol=1e-6)
 
 
@@ -93,8 +94,8 @@ def test_a_regression_is_refused():
         (inverse_weibull, X, {"fixed": {"shape": 2}}, {"shape": 2}),
         (weibull, ROUNDED, {"family": "weibull", "event": EVENT}, {}),
         (gev, ROUNDED - 3, {"family": "gev", "event": EVENT}, {}),
-        (gev, -X, {"family": "gev"}, {}),
-        (burr, ROUNDED, {"family": defined("unscaled-burr"), "event": EVENT}, {}),
+        (gev, np.linspace(-1, 1, 20) * np.linspace(1, 2, 20), {"family": "gev"}, {}),
+        (burr, ROUNDED / 3, {"family": defined("unscaled-burr"), "event": EVENT}, {}),
     ],
     ids=["known loc", "free loc", "fixed shape", "weibull", "gev", "bounded gev", "a user's"],
 )
@@ -118,7 +119,7 @@ def test_the_errors_have_a_derivative(x64):
         return iwjax.fit(factor * ROUNDED, "mps", event=EVENT).stderr["scale"]
 
     value, slope = jax.value_and_grad(error)(1.0)
-    assert slope == pytest.approx(value, rel=1e-6)  # the error is in the data's unit
+    assert_allclose(slope, value, rtol=1e-6)  # the error is in the data's unit
 
 
 @pytest.mark.slow

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 
 import iwjax
 from iwjax.studies.simulation.plan import plan
-from iwjax.studies.storage.folder import claimed
+from iwjax.studies.storage.folder import claimed, stored_layouts
 
 RELEASED = Path(__file__).parent / "version-1-mps"
 NOTE = "The intervals of spacings keep the sandwich standard errors"
@@ -38,6 +38,12 @@ def test_a_released_folder_opens_whole_and_says_which_errors_it_has(released):
         assert text.count(NOTE) == 1
 
 
+def test_the_plan_takes_the_errors_from_the_folder(released):
+    for stored, errors in ((stored_layouts(RELEASED), "sandwich"), ({}, "observed information")):
+        (procedure,) = plan(released.study, stored)[0].procedures
+        assert procedure.estimator.uncertainty == errors
+
+
 @pytest.mark.slow
 def test_a_released_folder_goes_on_as_its_release_did(released, tmp_path):
     folder = shutil.copytree(RELEASED, tmp_path / "copy")
@@ -47,6 +53,7 @@ def test_a_released_folder_goes_on_as_its_release_did(released, tmp_path):
     assert manifest(folder) | {"versions": []} == manifest(RELEASED) | {"versions": []}
 
 
+@pytest.mark.slow
 def test_a_new_folder_records_the_errors_of_fit_and_goes_on_with_them(released, tmp_path):
     study = dataclasses.replace(released.study, intervals="wald", transform="none", block_size=8)
     dataclasses.replace(study, replicates=8).run(tmp_path)
