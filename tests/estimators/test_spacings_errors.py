@@ -108,7 +108,8 @@ def test_other_models(cdf, time, options, known):
 @pytest.mark.slow
 def test_a_location_on_its_bound_has_no_error_and_the_others_take_it_as_known():
     fit = iwjax.fit(X + 5, "mps", loc="free", min_loc=5.8)
-    assert fit.status == iwjax.Status.BOUNDARY and np.isnan(fit.stderr["loc"])
+    assert fit.status == iwjax.Status.BOUNDARY
+    assert np.isnan(fit.stderr["loc"])
     others = {name: fit.params[name] for name in ("shape", "scale")}
     assert_allclose(fit.cov[:2, :2], covariance(inverse_weibull, others, X + 5, loc=5.8), rtol=1e-5)
 

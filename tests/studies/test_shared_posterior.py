@@ -47,7 +47,8 @@ def test_a_posteriors_intervals_are_printed_once(released):
     for text in (str(released), released.to_markdown(), released.to_latex()):
         assert text.count(shared) == text.count(NOTE) == 1
     intervals = str(released).split("95% intervals")[1].split("\n\n")[0]
-    assert "reference" in intervals and "linex" not in intervals
+    assert "reference" in intervals
+    assert "linex" not in intervals
 
 
 def test_the_data_keep_every_methods_intervals(released):

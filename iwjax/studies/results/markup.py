@@ -16,7 +16,8 @@ _LATEX = {each: "\\" + each for each in "&%$#_{}"} | {
 
 
 def plain(tables: Iterable[Table]) -> str:
-    parts, notes = [], []
+    parts = []
+    notes: list[str] = []
     for table in tables:
         lines = ("  ".join(row).rstrip() for row in _aligned(table, [_header(table), *table.rows]))
         parts.append("\n".join([table.title, *lines]))
@@ -25,7 +26,8 @@ def plain(tables: Iterable[Table]) -> str:
 
 
 def markdown(tables: Iterable[Table]) -> str:
-    parts, notes = [], []
+    parts = []
+    notes: list[str] = []
     for table in tables:
         rows = [list(map(_markdown_text, row)) for row in (_header(table), *table.rows)]
         header, *body = _aligned(table, rows)

@@ -262,7 +262,8 @@ def joined(design: Design, placed: Sequence[Placed]) -> list[Placed]:
         later, name = each.procedure, firsts.get(each.procedure.name, each.procedure.name)
         first = found.setdefault(name, each).procedure
         if first is not later:
-            assert isinstance(first, BayesProcedure) and isinstance(later, BayesProcedure)
+            assert isinstance(first, BayesProcedure)
+            assert isinstance(later, BayesProcedure)
             both = replace(first, methods=first.methods + later.methods)
             found[name] = found[name]._replace(procedure=both)
     return list(found.values())
