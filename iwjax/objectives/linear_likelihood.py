@@ -1,4 +1,4 @@
-"""The likelihood of a log-location-scale family to second order, in unit-free steps from a member."""
+"""A log-location-scale likelihood to second order, in unit-free steps from a member."""
 
 import jax.numpy as jnp
 

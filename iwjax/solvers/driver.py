@@ -34,9 +34,9 @@ def drive(
 ) -> Minimum:
     """The minimum of the loss that `expander(columns)` expands. Its first unknown is a slope.
 
-    If `warm` and the first of the `columns` is large, float32 steps come first. A lane in which they do not settle
-    goes on from `start` as if there had been none, and only full precision decides what converged.
-    Where they have settled, one more step meets the default `tolerance`.
+    If `warm` and the first of the `columns` is large, float32 steps come first. A lane in which
+    they do not settle goes on from `start` as if there had been none, and only full precision
+    decides what converged. Where they have settled, one more step meets the default `tolerance`.
     """
     if warm and lanes.worth_warming(jax.tree.leaves(columns)[0]):
         point, settled = warm_up(expander(lanes.single(columns)), lanes.single(start))

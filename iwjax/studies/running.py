@@ -97,7 +97,8 @@ def _complete(
 ) -> Outputs:
     """Take the blocks that the folder has, and compute and store the others."""
     accumulators = {cell: Accumulator.empty(job.layout, job.keep) for cell, job in jobs.items()}
-    outputs = Outputs(accumulators, folder, design.confidence_level)
+    methods = [entry.table for entry in design.methods]
+    outputs = Outputs(accumulators, folder, design.confidence_level, methods)
     gaps, damaged = {cell: [(0, design.replicates)] for cell in jobs}, 0
     if folder:
         for cell, accumulator in accumulators.items():

@@ -58,6 +58,7 @@ class Method:
 
     @property
     def uncertainty(self) -> Uncertainty:
+        """The source of its errors. "observed information" is the Hessian of `objective_at`."""
         return "sandwich"
 
     @property
@@ -71,10 +72,6 @@ class Method:
 
     def noise(self, dtype: npt.DTypeLike) -> float:
         """The error of the loss's values beyond their own rounding, for which a search allows."""
-        return 0.0
-
-    def log_prior(self, problem: Problem, params: Params) -> Array | float:
-        """What a method with "observed information" adds to the log-likelihood."""
         return 0.0
 
     def pole_steps(self, problem: Problem, params: Params) -> Params:

@@ -52,7 +52,7 @@ class _PowerDistance(Descent):
         vars(self).update({name: checks[name](value) for name, value in vars(self).items()})
 
     def points(self, sample: Observations, ties: bool = True) -> Points:
-        """The targets of the distribution function. Without `ties`, equal times each have their own."""
+        """The targets for F. Without `ties`, equal times each have their own."""
         raise NotImplementedError
 
     def objective(self, dist: Distribution, sample: Observations) -> Array:

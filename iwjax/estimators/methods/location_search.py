@@ -139,7 +139,7 @@ def _search(
     u = frame.logs(points.time, frame.distance(halfway))
 
     def line(subset: Array) -> Array:
-        weight = starts.subset(points, subset)
+        weight = jnp.where(u > -FAR, starts.subset(points, subset), 0)
         return starts.line_through(law, u, points.y, weight, frame.crossing)
 
     roughest = objective(method.smoothings(first.dtype)[0])

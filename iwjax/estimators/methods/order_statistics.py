@@ -9,6 +9,7 @@ from iwjax.data.observations import Observations
 from iwjax.data.ranks import ranked
 from iwjax.distributions import Distribution
 from iwjax.engine.precision import Array
+from iwjax.estimators.methods.base import Uncertainty
 from iwjax.estimators.methods.descent import Descent, Loss, Smoothed
 from iwjax.estimators.methods.starts import rough_points
 from iwjax.objectives import terms
@@ -23,6 +24,10 @@ class Spacings(Descent):
     name: ClassVar[str] = "mps"
     kinds: ClassVar[tuple[str, ...]] = ("complete", "right")
     memory_factor: ClassVar[int] = 2
+
+    @property
+    def uncertainty(self) -> Uncertainty:
+        return "observed information"
 
     def objective(self, dist: Distribution, sample: Observations) -> Array:
         return -log_spacings(dist, ranked(sample))

@@ -17,21 +17,27 @@ from iwjax.studies.design.scenarios import scheme_label
 from iwjax.studies.design.specification import Cell, Design, cells
 from iwjax.studies.simulation.kernel import Job
 from iwjax.studies.simulation.layout import Column, Key, Layout, comparable, unit_near
-from iwjax.studies.simulation.procedures import DoesNotApply, Placed, Procedure, procedure_for
+from iwjax.studies.simulation.procedures import (
+    DoesNotApply,
+    Placed,
+    Procedure,
+    joined,
+    procedure_for,
+)
 
 
 def plan(design: Design, stored: Mapping[int, Layout] | None = None) -> dict[int, Job]:
     """The jobs by their cell's number. A cell to which no method applies has none.
 
-    With a folder's `stored` layouts, "auto" goes on with the intervals that they record.
+    With a folder's `stored` layouts, it goes on with the intervals and errors that they record.
     """
     jobs: dict[int, Job] = {}
     shared: dict[Model, Quantities] = {}
     omitted: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
     for number, cell in enumerate(cells(design)):
         placed: list[Placed] = []
+        recorded = stored.get(number) if stored else None
         for entry in design.methods:
-            recorded = stored[number].intervals(entry.name) if stored and number in stored else ()
             try:
                 placed.append(procedure_for(design, entry, cell, shared, recorded))
                 reasons = placed[-1].omissions
@@ -40,9 +46,9 @@ def plan(design: Design, stored: Mapping[int, Layout] | None = None) -> dict[int
             for reason in reasons:
                 omitted[entry.name, reason][scheme_label(cell.scheme)] = None
         if placed:
-            procedures, given, _ = zip(*placed, strict=True)
+            procedures, given, _ = zip(*joined(design, placed), strict=True)
             drawn = cell.dist, cell.scheme, cell.n, design.seed
-            layout = _layout(design, cell, procedures)
+            layout = _layout(design, cell, [each.procedure for each in placed])
             jobs[number] = Job(*drawn, procedures, given, layout, design.keep_estimates)
 
     notes = [
@@ -73,7 +79,7 @@ def _check_resamples(design: Design, jobs: dict[int, Job]) -> None:
         )
 
 
-def _layout(design: Design, cell: Cell, procedures: tuple[Procedure, ...]) -> Layout:
+def _layout(design: Design, cell: Cell, procedures: list[Procedure]) -> Layout:
     columns, meanings = zip(
         *(each for procedure in procedures for each in _columns(design, cell, procedure)),
         strict=True,
@@ -83,7 +89,8 @@ def _layout(design: Design, cell: Cell, procedures: tuple[Procedure, ...]) -> La
     }
     labels |= {"true_family": cell.scenario.family.name}
     labels |= {"censoring": scheme_label(cell.scheme), "n": cell.n}
-    return Layout(labels, columns, tuple(comparable([c.key for c in columns], meanings)))
+    errors = {each.name: each.errors for each in procedures if each.errors}
+    return Layout(labels, columns, tuple(comparable([c.key for c in columns], meanings)), errors)
 
 
 def _columns(design: Design, cell: Cell, procedure: Procedure) -> Iterator[tuple[Column, object]]:

@@ -1,7 +1,7 @@
 """A procedure is one method in one cell: a pure function from a sample to estimates and intervals.
 
-The rest of a study knows only `Procedure`. A new kind of inference is a subclass and a line in
-`procedure_for`.
+Methods that read one posterior are `joined` into one procedure. The rest of a study knows only
+`Procedure`. A new kind of inference is a subclass and a line in `procedure_for`.
 """
 
 import functools
@@ -26,6 +26,7 @@ from iwjax.estimators.choice import check_applies, choose
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import estimated
 from iwjax.estimators.estimator import Estimator
+from iwjax.estimators.methods.base import Uncertainty
 from iwjax.estimators.results.explanations import unidentified
 from iwjax.estimators.solving import checks_data
 from iwjax.inference.bayes.marginals import CREDIBLE
@@ -34,18 +35,20 @@ from iwjax.inference.interval_batches import interval_ends
 from iwjax.inference.interval_choice import applicable
 from iwjax.inference.interval_methods import (
     RESAMPLING,
+    WITH_ERRORS,
     Request,
     follows_rays,
     profile_memory_factor,
 )
 from iwjax.inference.quantities import Quantities
 from iwjax.models.base import Model, Params
-from iwjax.studies.design.bayes import Bayes
+from iwjax.studies.design.bayes import Bayes, summarise
 from iwjax.studies.design.columns import row_labels
 from iwjax.studies.design.derived import Call, Derived
 from iwjax.studies.design.keys import show
-from iwjax.studies.design.methods import MethodEntry
+from iwjax.studies.design.methods import MethodEntry, sharing_a_posterior
 from iwjax.studies.design.specification import Cell, Design
+from iwjax.studies.simulation.layout import Layout
 
 _SEARCH_COST = 8  # of a fit, roughly, in those that take one root of one equation
 
@@ -95,6 +98,11 @@ class Procedure:
         return targets
 
     @property
+    def errors(self) -> Uncertainty | None:
+        """The source of the standard errors that its intervals use, if they use any."""
+        return None
+
+    @property
     def memory_factor(self) -> int:
         """How many copies of the sample it works on side by side."""
         raise NotImplementedError
@@ -108,8 +116,8 @@ class Procedure:
         """Its work for each observation, where 1 is the quickest fit's. It only sizes blocks."""
         return self.memory_factor * _SEARCH_COST
 
-    def __call__(self, sample: Sample, known: Params, stream: Stream) -> Found:
-        """`stream` is a family of replicates that belongs to this sample alone."""
+    def __call__(self, sample: Sample, known: Params, stream: Stream) -> dict[str, Found]:
+        """By the method's name. `stream` is a family of replicates for this sample alone."""
         raise NotImplementedError
 
 
@@ -123,6 +131,10 @@ class FitProcedure(Procedure):
     in_range: bool
 
     @property
+    def errors(self) -> Uncertainty | None:
+        return self.estimator.uncertainty if WITH_ERRORS.intersection(self.intervals) else None
+
+    @property
     def memory_factor(self) -> int:
         estimator, quantities = self.estimator, self.quantities
         profile = profile_memory_factor(quantities, follows_rays(estimator, truncated=False))
@@ -130,7 +142,7 @@ class FitProcedure(Procedure):
             "profile": profile,
             "boot-lr": profile + 2 * quantities.size * self.n_resamples,
         }
-        if estimator.method.uncertainty == "bootstrap":
+        if estimator.uncertainty == "bootstrap":
             copies["wald"] = uncertainty.BOOTSTRAP_RESAMPLES
         return estimator.memory_factor * (1 + sum(copies.get(name, 0) for name in self.intervals))
 
@@ -144,7 +156,7 @@ class FitProcedure(Procedure):
         )
         return self.memory_factor * (1 if one_root else _SEARCH_COST)
 
-    def __call__(self, sample: Sample, known: Params, stream: Stream) -> Found:
+    def __call__(self, sample: Sample, known: Params, stream: Stream) -> dict[str, Found]:
         source = estimated(self.estimator, sample, known)
         tail, ends = (1 - self.confidence_level) / 2, {}
         if self.intervals:
@@ -154,14 +166,14 @@ class FitProcedure(Procedure):
             found = interval_ends(self.intervals, request, "two-sided", source, stream)
             for name, each in zip(self.intervals, found, strict=True):
                 ends[name] = Ends(each.low, each.high, each.failed / max(count, 1))
-        return Found(self.quantities(source.estimate), ends)
+        return {self.name: Found(self.quantities(source.estimate), ends)}
 
 
 @dataclass(frozen=True)
 class BayesProcedure(Procedure):
-    """`posterior`, then its summaries."""
+    """`posterior`, then its summaries under each loss."""
 
-    method: Bayes
+    methods: tuple[tuple[str, Bayes], ...]  # with their names
     level: float
 
     @property
@@ -173,15 +185,16 @@ class BayesProcedure(Procedure):
         return False
 
     def cost(self, scheme: Scheme | None) -> int:
-        return 2**10 if scheme is None and self.method.objective == "likelihood" else 2**13
+        _, method = self.methods[0]
+        return 2**10 if scheme is None and method.objective == "likelihood" else 2**13
 
-    def __call__(self, sample: Sample, known: Params, stream: Stream) -> Found:
-        found = self.method.summarise(
-            self.quantities, self.intervals, self.level, sample, known["loc"]
+    def __call__(self, sample: Sample, known: Params, stream: Stream) -> dict[str, Found]:
+        names, methods = zip(*self.methods, strict=True)
+        estimates, intervals = summarise(
+            methods, self.quantities, self.intervals, self.level, sample, known["loc"]
         )
-        return Found(
-            found[0], {kind: Ends(low, high, 0.0) for kind, (low, high) in found[1].items()}
-        )
+        ends = {kind: Ends(low, high, 0.0) for kind, (low, high) in intervals.items()}
+        return {name: Found(values, ends) for name, values in zip(names, estimates, strict=True)}
 
 
 class Placed(NamedTuple):
@@ -195,12 +208,12 @@ def procedure_for(
     entry: MethodEntry,
     cell: Cell,
     shared: dict[Model, Quantities],
-    stored: Sequence[str] = (),
+    stored: Layout | None = None,
 ) -> Placed:
     """The entry's procedure in a cell.
 
     `shared` keeps earlier cells' quantities, since users' functions compare by identity. `stored`
-    has the intervals that a folder holds for it, which then take the place of "auto".
+    is the cell in a folder: its intervals take the place of "auto", and its errors go on.
     """
     estimator, given = _estimator(design, entry, cell)
     model, sample = estimator.model, example_sample(cell.scheme, cell.n)
@@ -220,13 +233,14 @@ def procedure_for(
         omissions.append("Credible intervals go with the method bayes, and the others do not.")
     if isinstance(entry.method, Bayes):
         kinds = tuple(dict.fromkeys(CREDIBLE[0] if name == "auto" else name for name in asked))
-        credible = BayesProcedure(
-            entry.name, shared[model], kinds, entry.method, design.confidence_level
-        )
+        alone = ((entry.name, entry.method),)
+        credible = BayesProcedure(entry.name, shared[model], kinds, alone, design.confidence_level)
         return Placed(credible, given, omissions)
 
-    if stored and "auto" in asked:
-        asked = [*stored, *(name for name in asked if name != "auto")]
+    if stored and (recorded := stored.intervals(entry.name)) and "auto" in asked:
+        asked = [*recorded, *(name for name in asked if name != "auto")]
+    if stored and stored.errors.get(entry.name) not in (None, estimator.uncertainty):
+        estimator = replace(estimator, errors=stored.errors[entry.name])
     for name in asked:
         try:
             intervals += applicable(name, estimator, sample)
@@ -238,6 +252,21 @@ def procedure_for(
         entry.name, shared[model], tuple(dict.fromkeys(intervals)), estimator, *settings, at=at
     )
     return Placed(procedure, given, omissions)
+
+
+def joined(design: Design, placed: Sequence[Placed]) -> list[Placed]:
+    """A cell's procedures, with one in the place of all that read the same posterior."""
+    firsts = sharing_a_posterior(entry.table for entry in design.methods)
+    found: dict[str, Placed] = {}
+    for each in placed:
+        later, name = each.procedure, firsts.get(each.procedure.name, each.procedure.name)
+        first = found.setdefault(name, each).procedure
+        if first is not later:
+            assert isinstance(first, BayesProcedure)
+            assert isinstance(later, BayesProcedure)
+            both = replace(first, methods=first.methods + later.methods)
+            found[name] = found[name]._replace(procedure=both)
+    return list(found.values())
 
 
 def _estimator(design: Design, entry: MethodEntry, cell: Cell) -> tuple[Estimator, Given]:
