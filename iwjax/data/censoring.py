@@ -46,6 +46,15 @@ class Scheme:
         """What the test sees of units that may differ, in their order. Padding lives for ever."""
         raise NotImplementedError
 
+    @property
+    def _rows(self) -> int | None:
+        """How many rows with counts hold any test of like units, if the scheme alone says so."""
+        return None
+
+    def _draw_rows(self, dist: Distribution, stream: Stream, n: Array) -> tuple[Drawn, Array]:
+        """Returns the test that `draw` gives, as `_rows` rows and their counts."""
+        raise NotImplementedError
+
     def explains(self, sample: Observations) -> Array:
         """Returns whether this scheme could have produced the one `sample`."""
         return jnp.array(True)
@@ -166,6 +175,14 @@ class _CountsFailures(Scheme):
         place = jnp.arange(size)
         return Drawn(times[jnp.minimum(place, self.failures - 1)], place < self.failures)
 
+    @property
+    def _rows(self) -> int:
+        return self.failures + 1
+
+    def _draw_rows(self, dist: Distribution, stream: Stream, n: Array) -> tuple[Drawn, Array]:
+        counts = jnp.append(jnp.ones(self.failures, n.dtype), n - self.failures)
+        return self.draw(dist, stream, self._rows, n), counts
+
     def _observe(self, life: Array, stream: Stream) -> Drawn:
         return censor(life, jnp.sort(life)[self.failures - 1])
 
@@ -250,6 +267,24 @@ class _Withdraws(Scheme):
     def explains(self, sample: Observations) -> Array:
         return (sample.events == len(self.removals)) & (sample.n == self.units)
 
+    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Drawn:
+        made = self._made(dist, stream)
+        return _units(self._failures(dist, stream, made), made, size)
+
+    @property
+    def _rows(self) -> int:
+        return 2 * len(self.removals)
+
+    def _draw_rows(self, dist: Distribution, stream: Stream, n: Array) -> tuple[Drawn, Array]:
+        made, failures = self._made(dist, stream), len(self.removals)
+        time = jnp.tile(self._failures(dist, stream, made), 2)
+        counts = jnp.append(jnp.ones(failures, n.dtype), made.astype(n.dtype))
+        return Drawn(time, jnp.arange(self._rows) < failures), counts.at[-1].add(n - counts.sum())
+
+    def _made(self, dist: Distribution, stream: Stream) -> Array:
+        """Returns the removals of one test, but for any that are put off to its end."""
+        return jnp.array(self.removals)
+
     def _failures(self, dist: Distribution, stream: Stream, removals: Array) -> Array:
         gone = jnp.cumsum(1 + removals) - (1 + removals)
         return ordered_lifetimes(dist, stream, self.units - gone)
@@ -284,10 +319,6 @@ class Progressive(_Withdraws):
     """
 
     pivotal: ClassVar[bool] = True
-
-    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Drawn:
-        removals = jnp.array(self.removals)
-        return _units(self._failures(dist, stream, removals), removals, size)
 
     def _observe(self, life: Array, stream: Stream) -> Drawn:
         return self._withdrawn(life, stream, np.inf)
@@ -328,11 +359,10 @@ class AdaptiveProgressive(_Withdraws):
         super().__post_init__()
         _set_positive(self, "time")
 
-    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Drawn:
+    def _made(self, dist: Distribution, stream: Stream) -> Array:
         planned = jnp.array(self.removals)
         # Up to the first failure after `time`, the planned test and the adapted one are the same.
-        made = jnp.where(self._failures(dist, stream, planned) < self.time, planned, 0)
-        return _units(self._failures(dist, stream, made), made, size)
+        return jnp.where(self._failures(dist, stream, planned) < self.time, planned, 0)
 
     def _observe(self, life: Array, stream: Stream) -> Drawn:
         return self._withdrawn(life, stream, self.time)

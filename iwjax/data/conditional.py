@@ -4,10 +4,13 @@ Such designs are not known in full, so each unit keeps what was seen of its own 
 from the others (after Davison and Hinkley 1997, section 3.5).
 """
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from jax import lax
 
+from iwjax.data.cells import Cells, Places, cells_between, cells_until
 from iwjax.data.censoring import CENSORING_LANE
 from iwjax.data.observations import design_of
 from iwjax.data.sample import Sample
@@ -21,33 +24,60 @@ _CERTAIN = 40.0  # a cumulative hazard that no draw outlasts
 
 def units_of(sample: Sample, size: int) -> Sample:
     """One sample with a place for each unit of its counts. The last unit fills the rest."""
-    place = _places(sample, size)
-    return jax.tree.map(lambda x: jnp.take(x, place, 0, mode="clip"), sample.with_weights(None))
+    return rows_at(sample, _unit_rows(sample, size))
 
 
-def _places(sample: Sample, size: int) -> Array:
+def rows_at(sample: Sample, rows: Array) -> Sample:
+    """Returns these rows of one sample, without their counts."""
+    return jax.tree.map(lambda x: jnp.take(x, rows, 0, mode="clip"), sample.with_weights(None))
+
+
+def _unit_rows(sample: Sample, size: int) -> Array:
     unit = jnp.minimum(jnp.arange(size), sample.n - 1)
     return jnp.searchsorted(jnp.cumsum(sample.weights), unit + 0.5)
 
 
 def draw_conditionally(sample: Sample, dist: Distribution, stream: Stream, size: int) -> Sample:
     """A sample with the places of `units_of`. `dist` may have a member for each."""
-    sample, dtype = sanitise(sample), sample.time.dtype
-    units = units_of(sample, size)
-    chance, entry = stream.uniform(size, dtype), None
+    sample, rows = sanitise(sample), _unit_rows(sample, size)
+    units, chance = rows_at(sample, rows), stream.uniform(size, sample.time.dtype)
     if sample.truncated:
         late = units.entry > -jnp.inf
-        entry = jnp.where(late, units.entry, 0)
-        chance *= jnp.where(late, dist.sf(entry), 1)
-    life = dist.isf(chance)
-    wait = -jnp.log(stream.uniform(size, dtype, CENSORING_LANE))
-    limit: Array
-    if sample._design is not None and sample.kind == "right" and not sample.truncated:
-        own, left, since = _among_equals(sample, wait)
-        limit = jnp.minimum(own, _later_limit(sample, since, left))
-    else:
-        limit = _later_limit(sample, units.upper, wait)
-    limit = jnp.where(units.upper == jnp.inf, units.time, limit)
+        chance *= jnp.where(late, dist.sf(jnp.where(late, units.entry, 0)), 1)
+    return _recorded(sample, units, dist.isf(chance), _limits(sample, rows, stream))
+
+
+def conditional_cells(sample: Sample, dist: Distribution) -> Cells:
+    """Returns the cells of `draw_conditionally`. Each row is a cohort, with a member of `dist`."""
+    sample = sanitise(sample)
+    censored, entry = sample.upper == jnp.inf, sample.entry if sample.truncated else None
+    if sample.kind != "interval":
+        # The units of a row that failed take a place each, and draw their censoring times there.
+        return cells_until(jnp.where(censored, sample.time, jnp.inf), sample.weights, dist, entry)
+    edges, (time, hazard) = _inspections(sample)[:, None], _censoring_hazard(sample)
+    grown = _before(edges, time, hazard) - _before(sample.upper, time, hazard)
+    watched = jnp.where(censored, edges <= sample.time, jnp.exp(-jnp.maximum(grown, 0)))
+    cells = cells_between(edges, watched, sample.weights, dist, entry)
+    lower, upper = jax.vmap(partial(_inspected, sample, sample))(
+        cells.fate.latest, cells.fate.limit
+    )
+    return cells._replace(fate=cells.fate._replace(alike=lower < upper))
+
+
+def recorded_at(sample: Sample, places: Places, life: Array, stream: Stream) -> Sample:
+    """Returns what is seen of the lifetimes at places that were drawn from `conditional_cells`."""
+    sample = sanitise(sample)
+    units, limit = rows_at(sample, places.cohort), places.fate.limit
+    if sample.kind != "interval":
+        limit = _limits(sample, places.cohort, stream)
+    if sample.truncated:  # or rounding could put a failure before its entry
+        life = jnp.maximum(life, units.entry)
+    return _recorded(sample, units, life, limit)
+
+
+def _recorded(sample: Sample, units: Sample, life: Array, limit: Array) -> Sample:
+    """Returns what is seen of `units` with these lifetimes and censoring times."""
+    entry = jnp.where(units.entry > -jnp.inf, units.entry, 0) if sample.truncated else None
     if sample.kind != "interval":
         event = None if sample.kind == "complete" else life <= limit
         return Sample(jnp.minimum(life, limit), event, _entry=entry)
@@ -55,8 +85,28 @@ def draw_conditionally(sample: Sample, dist: Distribution, stream: Stream, size:
     return Sample(with_0_as_bound(lower, upper), _upper=upper, _entry=entry)
 
 
+def _limits(sample: Sample, rows: Array, stream: Stream) -> Array:
+    """Returns a censoring time for a unit of each of these rows: its own, or else a later one."""
+    units = rows_at(sample, rows)
+    wait = -jnp.log(stream.uniform(len(rows), sample.time.dtype, CENSORING_LANE))
+    limit: Array
+    if sample._design is not None and sample.kind == "right" and not sample.truncated:
+        own, left, since = _among_equals(sample, rows, wait)
+        limit = jnp.minimum(own, _later_limit(sample, since, left))
+    else:
+        limit = _later_limit(sample, units.upper, wait)
+    return jnp.where(units.upper == jnp.inf, units.time, limit)
+
+
 def _later_limit(sample: Sample, since: Array, wait: Array) -> Array:
     """The time at which the Kaplan-Meier hazard of censoring has grown by `wait` since `since`."""
+    time, hazard = _censoring_hazard(sample)
+    reached = _before(since, time, hazard) + wait
+    return jnp.append(time, jnp.inf)[jnp.searchsorted(hazard, reached, side="right")]
+
+
+def _censoring_hazard(sample: Sample) -> tuple[Array, Array]:
+    """Returns the times at which units were last seen, in order, and the hazard summed to each."""
     censored = sample.upper == jnp.inf
     last_seen = jnp.where(censored, sample.time, sample.upper)
     order = jnp.lexsort((censored, last_seen))
@@ -66,12 +116,14 @@ def _later_limit(sample: Sample, since: Array, wait: Array) -> Array:
         by_entry = jnp.argsort(sample.entry)
         to_come = jnp.append(jnp.cumsum(sample.weights[by_entry][::-1])[::-1], 0)
         at_risk -= to_come[jnp.searchsorted(sample.entry[by_entry], time)]
-    hazard = _cumulative_hazard(censored[order], weights, at_risk)
-    so_far = jnp.append(0, hazard)[jnp.searchsorted(time, since)]
-    return jnp.append(time, jnp.inf)[jnp.searchsorted(hazard, so_far + wait, side="right")]
+    return time, _cumulative_hazard(censored[order], weights, at_risk)
 
 
-def _among_equals(sample: Sample, wait: Array) -> tuple[Array, Array, Array]:
+def _before(at: Array, time: Array, hazard: Array) -> Array:
+    return jnp.append(0, hazard)[jnp.searchsorted(time, at)]
+
+
+def _among_equals(sample: Sample, rows: Array, wait: Array) -> tuple[Array, Array, Array]:
     """`_later_limit` among units with equal covariates, as each stress level has its own end.
 
     It is `inf` for a unit that outlasts them all. Also returns the wait then left, and since when.
@@ -83,7 +135,7 @@ def _among_equals(sample: Sample, wait: Array) -> tuple[Array, Array, Array]:
     last = lax.cummin(jnp.where(ends, jnp.arange(sample.size), sample.size), reverse=True)
     from_here = jnp.append(jnp.cumsum(weights[::-1])[::-1], 0)
     hazard = _cumulative_hazard(~sample.event[order], weights, from_here[:-1] - from_here[last + 1])
-    own = jnp.argsort(order)[_places(sample, len(wait))]
+    own = jnp.argsort(order)[rows]
     reached, last = hazard[own] + wait, last[own]
     later = jnp.searchsorted(hazard, reached, side="right")
     left = jnp.where(later <= last, jnp.inf, reached - hazard[last])
@@ -95,10 +147,15 @@ def _cumulative_hazard(censored: Array, weights: Array, at_risk: Array) -> Array
     return jnp.cumsum(jnp.minimum(-jnp.log1p(-jnp.minimum(leaving, 1)), _CERTAIN))
 
 
+def _inspections(sample: Sample) -> Array:
+    """Returns the ends of all the intervals, in order from -inf to inf."""
+    ends = jnp.concatenate([sample.keep(end, jnp.inf) for end in (sample.time, sample.upper)])
+    return jnp.sort(jnp.concatenate([ends, jnp.array([-jnp.inf, jnp.inf], ends.dtype)]))
+
+
 def _inspected(sample: Sample, units: Sample, life: Array, limit: Array) -> tuple[Array, Array]:
     """The bounds seen of each `life`: the unit's own, or else the nearest of anyone's."""
-    ends = jnp.concatenate([sample.keep(end, jnp.inf) for end in (sample.time, sample.upper)])
-    grid = jnp.sort(jnp.concatenate([ends, jnp.array([-jnp.inf, jnp.inf], ends.dtype)]))
+    grid = _inspections(sample)
     place = jnp.maximum(jnp.searchsorted(grid, life), 1)
     nearest = jnp.stack([grid[place - 1], grid[place]])
     own = jnp.stack([units.time, units.upper])

@@ -4,13 +4,19 @@ import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax.data.censoring import CENSORING_LANE, Scheme, censor
+from iwjax.data.cells import Cells, Places, cells_between, cells_until, lifetimes_at
+from iwjax.data.censoring import CENSORING_LANE, Scheme, TypeI, censor
 from iwjax.data.clusters import draw_clusters, is_clustered
-from iwjax.data.conditional import draw_conditionally, units_of
+from iwjax.data.conditional import (
+    conditional_cells,
+    draw_conditionally,
+    recorded_at,
+    rows_at,
+    units_of,
+)
 from iwjax.data.drawing import draw_one, draw_unlike, first_units
 from iwjax.data.observations import Observations, with_design
 from iwjax.data.ranks import in_order, product_limit
@@ -18,12 +24,16 @@ from iwjax.data.sample import Sample
 from iwjax.data.transforms import with_0_as_bound
 from iwjax.distributions import Distribution
 from iwjax.engine import pytrees
+from iwjax.engine.multinomial import multinomial
 from iwjax.engine.padding import padded_size
 from iwjax.engine.precision import Array, is_traced
 from iwjax.engine.random import Stream
 from iwjax.errors import DataError
 
 MAX_RESAMPLED_UNITS = 10**8
+# A count takes about as long to draw as so many units take to draw and refit.
+UNITS_PER_COUNT = 8
+_FEW_ROWS = 32  # fewer save no time, since drawing counts takes longer to compile
 
 Source = Literal["cases", "scheme", "kaplan-meier", "fitted", "conditional", "design", "clusters"]
 
@@ -32,8 +42,9 @@ Source = Literal["cases", "scheme", "kaplan-meier", "fitted", "conditional", "de
 class Resampling:
     source: Source
     scheme: Scheme | None
-    size: int  # places in a resample
+    size: int  # places in a resample that has one for each unit
     padded: bool  # whether a sample may have fewer units than that
+    rows: int | None = None  # the data's, padded, if they have so many units that counts are drawn
 
     @classmethod
     def plan(
@@ -60,11 +71,27 @@ class Resampling:
         if pad and not is_traced(sample):
             size = padded_size(units, count * math.prod(sample.batch_shape))
         scheme = sample.scheme if source in ("scheme", "design") else None
-        return cls(source, scheme, size, size > units or not even)
+        counted = pad and units >= UNITS_PER_COUNT * max(sample.size, _FEW_ROWS)
+        rows = padded_size(sample.size) if counted else None
+        return cls(source, scheme, size, size > units or not even, rows)
 
     def from_the_model(self) -> "Resampling":
         """This plan, but with new lifetimes for the units where it would resample cases."""
         return replace(self, source="conditional") if self.source == "cases" else self
+
+    @property
+    def places(self) -> int:
+        """The most places that a resample from `draw` has."""
+        if self.rows and self.source == "cases":
+            return self.rows
+        rows = self.scheme._rows if self.rows and self.scheme and self.source == "scheme" else None
+        return min(rows or self.size, self.size)
+
+    @property
+    def has_cells(self) -> bool:
+        """Whether `cells` and `draw_at` can take the place of `draw`."""
+        by_time = self.source in ("kaplan-meier", "conditional") or isinstance(self.scheme, TypeI)
+        return by_time and self.rows is not None
 
     @property
     def description(self) -> str:
@@ -89,6 +116,9 @@ class Resampling:
         If the sample has covariates, `dist` has a member for each of its `units_of`.
         """
         n = sample.n if self.padded else None
+        if self.source == "scheme" and self.scheme and self.places < self.size:
+            rows, counts = self.scheme._draw_rows(dist, stream, sample.n)
+            return Sample(*rows, _weights=counts, scheme=self.scheme)
         if self.source in ("scheme", "fitted"):
             return draw_one(dist, fitted or self.scheme, stream, self.size, n)
         if self.source == "clusters":
@@ -100,9 +130,40 @@ class Resampling:
                 drawn = first_units(draw_conditionally(sample, dist, stream, self.size), n)
             return with_design(drawn, units_of(sample, self.size)._design)
         if self.source == "cases":
+            sample = _with_plain_bounds(sample)
+            if self.rows:
+                counts = multinomial(stream, sample.n[None], sample.weights[:, None])
+                return sample.with_weights(counts[:, 0].astype(sample.time.dtype))
             chance = stream.uniform(self.size, sample.time.dtype, CENSORING_LANE)
             return first_units(_cases(sample, chance), n)
         return censored_like(sample, draw_one(dist, None, stream, self.size, n), stream)
+
+    def cells(self, sample: Sample, dist: Distribution) -> Cells:
+        """Returns what can become of one sample's units. `dist` may have a member for each row."""
+        if self.source == "conditional":
+            return conditional_cells(sample, dist)
+        units = sample.weights if self.source == "design" else sample.n[None]
+        if isinstance(self.scheme, TypeI):
+            return cells_until(jnp.full_like(units, self.scheme.time), units, dist)
+        time, staying = _uncensored(sample)
+        limits = sample.keep(jnp.where(sample.event, jnp.inf, sample.time), jnp.inf)
+        edges = jnp.sort(jnp.append(limits, jnp.array([-jnp.inf, jnp.inf], time.dtype)))[:, None]
+        watched = jnp.append(1, staying)[jnp.searchsorted(time, edges)]
+        return cells_between(edges, watched, units, dist)
+
+    def draw_at(self, places: Places, sample: Sample, dist: Distribution, stream: Stream) -> Sample:
+        """Returns the resample with these places from `cells`. `dist` may have a member for each.
+
+        Its law is that of `draw`. If a unit has no place, all its times are `nan`.
+        """
+        life = lifetimes_at(places, dist, stream)
+        if self.source == "conditional":
+            drawn = recorded_at(sample, places, life, stream)
+        else:
+            drawn = Sample(*censor(life, places.fate.limit), scheme=self.scheme)
+        time = jnp.where(places.whole, drawn.time, jnp.nan)
+        drawn = pytrees.replace(drawn, time=time, _weights=jnp.where(places.whole, places.count, 1))
+        return with_design(drawn, rows_at(sample, places.cohort)._design)
 
 
 def censored_like(sample: Sample, complete: Sample, stream: Stream) -> Sample:
@@ -142,15 +203,25 @@ def _cases(sample: Sample, chance: Array) -> Sample:
         index: Array = jnp.searchsorted(jnp.cumsum(sample.weights), chance * sample.n)
     else:
         index = (chance * sample.size).astype(jnp.int32)
-    if sample.kind == "interval":
-        # What a lower end of 0 means depends on the other cases, so spell out both meanings.
-        time = with_0_as_bound(sample.time, sample.upper)
-        sample = pytrees.replace(sample, time=jnp.where(sample._open_below, -jnp.inf, time))
-    return jax.tree.map(lambda leaf: leaf.at[index].get(mode="clip"), sample.with_weights(None))
+    return rows_at(sample, index)
+
+
+def _with_plain_bounds(sample: Sample) -> Sample:
+    """Spells out both meanings of a lower end of 0, which depend on the other cases."""
+    if sample.kind != "interval":
+        return sample
+    time = with_0_as_bound(sample.time, sample.upper)
+    return pytrees.replace(sample, time=jnp.where(sample._open_below, -jnp.inf, time))
 
 
 def _limits(sample: Sample, chance: Array) -> Array:
     """Censoring times from their Kaplan-Meier estimate; the mass it leaves over never censors."""
+    time, staying = _uncensored(sample)
+    return jnp.append(time, jnp.inf)[jnp.searchsorted(1 - staying, chance)]
+
+
+def _uncensored(sample: Sample) -> tuple[Array, Array]:
+    """Returns the times in order, and the Kaplan-Meier chance of being uncensored after each."""
     ordered = in_order(sample)
-    staying = product_limit(jnp.where(ordered.event, 0, ordered.weights), ordered.weights)
-    return jnp.append(ordered.time, jnp.inf)[jnp.searchsorted(1 - staying, chance)]
+    leaving = jnp.where(ordered.event, 0, ordered.weights)
+    return ordered.time, product_limit(leaving, ordered.weights)

@@ -1,5 +1,6 @@
 """Draw and estimate: the stages that bootstraps, pivots and tests share."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,14 +9,17 @@ from typing import TypeVar
 import jax.numpy as jnp
 
 from iwjax.data.batches import map_samples, padded
-from iwjax.data.resampling import Resampling, censored_like
+from iwjax.data.cells import Cells, Places, draw_places, places_needed, possible
+from iwjax.data.conditional import rows_at
+from iwjax.data.resampling import UNITS_PER_COUNT, Resampling, censored_like
 from iwjax.data.sample import Sample
 from iwjax.distributions import InverseWeibull
 from iwjax.distributions.parameters import evaluation_cost
 from iwjax.engine import pytrees
-from iwjax.engine.batching import take
+from iwjax.engine.batching import map_rows, take
 from iwjax.engine.kernels import Use, bind
-from iwjax.engine.precision import Array
+from iwjax.engine.padding import padded_size
+from iwjax.engine.precision import Array, is_traced
 from iwjax.engine.random import Stream
 from iwjax.engine.stages import NUMBER, Stage, copies, map_stages
 from iwjax.estimators.estimate import Estimate
@@ -25,12 +29,18 @@ from iwjax.models.base import Model, Params
 
 T = TypeVar("T")
 
+_MOST_CELLS = 2**22  # in a whole batch, whose cells are all held at once
+
 
 def resample(
     model: Model, plan: Resampling, truth: Estimate, like: Sample, stream: Stream, number: Array
 ) -> Sample:
     """That of this `number`, with the design of `like`; all `nan` if `truth` is a failed fit."""
-    drawn = model.simulate(truth.params, like, plan, stream.at(number))
+    return unless_failed(truth, model.simulate(truth.params, like, plan, stream.at(number)))
+
+
+def unless_failed(truth: Estimate, drawn: Sample) -> Sample:
+    """Returns a resample ready to refit, with times of `nan` if it comes from a failed fit."""
     # Cases can be drawn without an estimate, but then there is nothing to resample for.
     return pytrees.replace(drawn, time=jnp.where(truth.ok, drawn.time, jnp.nan), scheme=None)
 
@@ -41,7 +51,7 @@ class Replicates:
 
     Its methods build stages, and `collect` runs them. A refit that runs to the family's limit
     counts at that limit. With `rivals`, as in a comparison of many, a family's own stages are
-    optimised less.
+    optimised less. Given `like`, the same units padded, resamples take its design and censoring.
     """
 
     source: Estimation
@@ -50,6 +60,7 @@ class Replicates:
     count: int
     estimator: Estimator | None = None
     rivals: bool = False
+    like: Sample | None = None
 
     @cached_property
     def data(self) -> Sample:
@@ -60,9 +71,36 @@ class Replicates:
         estimator = self.estimator or self.source.estimator
         return replace(estimator, accepts_limit=estimator.model.capabilities.runs_off)
 
-    def drawn(self, like: Sample | None = None) -> Stage[Sample]:
-        """The resample, with the design of `like` or else of the data."""
-        like = self.data if like is None else like
+    @cached_property
+    def _cells(self) -> tuple[Cells, int] | None:
+        """The cells to draw counts for and the places that they need, if that saves work.
+
+        The places depend on the estimate's value, so a traced one is resampled unit by unit.
+        """
+        plan, data, model = self.plan, self.data, self.source.model
+        args = (self.source.estimate.params, data, self.like or data)
+        most = data.size * (4 * data.size if data.kind == "interval" else 2)
+        held = most * math.prod(data.batch_shape)
+        if not plan.has_cells or is_traced(args) or not 0 < held <= _MOST_CELLS:
+            return None
+        cells = possible(map_rows(bind(_cells, model, plan), args, data.batch_shape, most, "once"))
+        size, counts = padded_size(places_needed(cells)), math.prod(cells.chance.shape[-2:])
+        return (cells, size) if size + UNITS_PER_COUNT * counts <= plan.size else None
+
+    @cached_property
+    def places(self) -> Stage[Places] | None:
+        """The resample's places if it is drawn as counts. All families share this stage."""
+        if self._cells is None:
+            return None
+        cells, size = self._cells
+        return Stage(bind(_places, size), cells, self.streams, NUMBER)
+
+    def drawn(self) -> Stage[Sample]:
+        """The resample."""
+        like, model = self.like or self.data, self.source.model
+        if self.places is not None:
+            args = (self.places, self.source.estimate, self.data, like, self.streams, NUMBER)
+            return self._stage(model, bind(_resample_at, model, self.plan), *args, draws=True)
         if self.plan.source != "kaplan-meier":
             return self.from_the_model(resample, self.plan, like)
         complete = self.from_the_model(resample, replace(self.plan, source="scheme"), like)
@@ -86,7 +124,8 @@ class Replicates:
 
     def collect(self, stage: Stage[T], first: int | None = None) -> T:
         """The stage's results, with the resamples along the axis after the batch's."""
-        width = self.plan.size * self.refitter.memory_factor
+        size = self.plan.places if self._cells is None else self._cells[1]
+        width = size * self.refitter.memory_factor
         return map_stages(stage, self.source.data.batch_shape, width, self.count, first)
 
     def estimates(self) -> Estimate:
@@ -121,6 +160,28 @@ def estimated_as_rival(
         like = resamples.data if resamples.plan.padded else sample
         estimate = take(resamples.collect(resamples.refit(copies(like)), first=1), 0)
     return Estimation(estimator, sample, known, estimate)
+
+
+def _cells(model: Model, plan: Resampling, params: Params, own: Sample, like: Sample) -> Cells:
+    return plan.cells(like, model.at_units(params, own))
+
+
+def _places(size: int, cells: Cells, stream: Stream, number: Array) -> Places:
+    return draw_places(size, cells, stream.at(number))
+
+
+def _resample_at(
+    model: Model,
+    plan: Resampling,
+    places: Places,
+    truth: Estimate,
+    own: Sample,
+    like: Sample,
+    stream: Stream,
+    number: Array,
+) -> Sample:
+    dist = model.at_units(truth.params, rows_at(own, places.cohort))
+    return unless_failed(truth, plan.draw_at(places, like, dist, stream.at(number)))
 
 
 def _censored(like: Sample, complete: Sample, stream: Stream, number: Array) -> Sample:

@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaincc
 
 from iwjax.data.batches import padded
-from iwjax.data.conditional import units_of
+from iwjax.data.cells import Places
+from iwjax.data.conditional import rows_at, units_of
 from iwjax.data.observations import design_or_none, with_design
 from iwjax.data.resampling import Resampling
 from iwjax.data.sample import Sample
@@ -23,7 +23,7 @@ from iwjax.engine.stages import NUMBER, Stage
 from iwjax.errors import DataError, check_count, warn
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation
-from iwjax.estimators.replicates import Replicates
+from iwjax.estimators.replicates import Replicates, unless_failed
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of, on_devices
 from iwjax.inference.bootstrap import MAX_RESAMPLES, plan_for, report_failures
@@ -155,11 +155,15 @@ def _null_statistics(
 ) -> Array:
     fewer, more = (Replicates(each, plan, streams, count) for each in (null, wider))
     likes = padded(null.sample), padded(wider.sample)
-    drawn = Stage(bind(_resample, null.model, plan), null.estimate, *likes, streams, NUMBER)
-    own = Stage(bind(_at_design, plan), drawn, likes[0])
+    both = Replicates(null, plan, streams, count, wider.estimator, like=likes[1])
+    if both.places is None:
+        drawn = Stage(bind(_resample, null.model, plan), null.estimate, *likes, streams, NUMBER)
+    else:
+        drawn = both.drawn()
+    own = Stage(bind(_at_design, plan), drawn, likes[0], both.places)
     pairs = ((fewer, own), (more, drawn))
     logliks = (each.of_refit(Estimation.loglik, data, each.refit(data)) for each, data in pairs)
-    return more.collect(Stage(_statistic, *logliks))
+    return both.collect(Stage(_statistic, *logliks))
 
 
 def _resample(
@@ -177,8 +181,9 @@ def _resample(
         drawn = plan.draw(wider, dist, None, stream.at(number))
     else:
         drawn = model.simulate(truth.params, wider, plan, stream.at(number))
-    return pytrees.replace(drawn, time=jnp.where(truth.ok, drawn.time, jnp.nan), scheme=None)
+    return unless_failed(truth, drawn)
 
 
-def _at_design(plan: Resampling, drawn: Sample, own: Sample) -> Sample:
-    return with_design(drawn, design_or_none(units_of(own, plan.size)))
+def _at_design(plan: Resampling, drawn: Sample, own: Sample, places: Places | None) -> Sample:
+    units = units_of(own, plan.size) if places is None else rows_at(own, places.cohort)
+    return with_design(drawn, design_or_none(units))

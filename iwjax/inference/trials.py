@@ -1,5 +1,6 @@
 """Trials of a family on simulated samples, for calibrated tests and for selection."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -91,10 +92,11 @@ def trials(resamples: Replicates, grid: Grid | None = None, with_loglik: bool = 
     Only the draw, the fit and the tails depend on the family, so the other stages serve them all.
     """
     truth, plan, data, ties = resamples.source, resamples.plan, resamples.data, None
-    ordered, like = plan.source == "scheme" and plan.scheme is None, data
+    ordered = plan.source == "scheme" and plan.scheme is None
     if grid is not None:
         like, ties = truth.map(bind(_ties, plan.source == "kaplan-meier"), grid)
-    drawn = resamples.from_the_model(_ordered, plan, data) if ordered else resamples.drawn(like)
+        resamples = replace(resamples, like=like)
+    drawn = resamples.from_the_model(_ordered, plan, data) if ordered else resamples.drawn()
     if grid is not None:
         drawn = Stage(Grid.rounded, grid, drawn)  # which keeps the order
     curve, refit = Stage(bind(step_curve, ordered), drawn, grid), resamples.refit(drawn)

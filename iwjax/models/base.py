@@ -126,6 +126,10 @@ class Model(Protocol):
         """The distribution of the lifetimes."""
         return member(self.family, params)
 
+    def at_units(self, params: Params, sample: Observations) -> Distribution:
+        """Returns the distribution of each observation of one sample, or one that all share."""
+        return self.predict(params)
+
     def simulate(self, params: Params, like: Sample, plan: Resampling, stream: Stream) -> Sample:
         """A sample with the design of `like`."""
         return plan.draw(like, self.predict(params), None, stream)
