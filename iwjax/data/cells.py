@@ -83,7 +83,7 @@ def possible(cells: Cells) -> Cells:
     reached = chance > 0
     kept = power_above(int(reached.sum(-2).max(initial=1)))
     order = np.argsort(~reached, axis=-2, kind="stable")[..., :kept, :]
-    # A cohort with one unknown chance cannot be drawn at all.
+    # A cohort with one unknown chance cannot be drawn at all, as when its fit failed.
     chance = np.where(np.isnan(chance).any(-2, keepdims=True), 0, chance)
     return Cells(units, *jax.tree.map(lambda x: np.take_along_axis(x, order, -2), (chance, fate)))
 
@@ -94,7 +94,8 @@ def places_needed(cells: Cells) -> int:
     Multinomial counts are negatively associated, so Bernstein's inequality holds for their places.
     """
     total = cells.chance.sum(-2, keepdims=True)
-    expected = cells.units[..., None, :] * cells.chance / np.where(total > 0, total, 1)
+    units = np.where(total > 0, cells.units[..., None, :], 0)  # an invalid sample's may be nan
+    expected = units * cells.chance / np.where(total > 0, total, 1)
     mean = np.where(cells.fate.alike, np.minimum(expected, 1), expected).sum((-2, -1)).max()
     return math.ceil(mean + _SURPRISE / 3 + math.sqrt(_SURPRISE**2 / 9 + 2 * _SURPRISE * mean))
 

@@ -21,7 +21,9 @@ def multinomial(stream: Stream, units: Array, chances: Array) -> Array:
     `chances` has the shape (outcomes, columns), and a column need not add up to 1. Outcomes of
     chance 0 at the end change no count. A column with no chance at all gets no units.
     """
-    chances, attempts = lax.stop_gradient(chances), stream.child(_ATTEMPTS)
+    # An invalid sample's negative chance would never be accepted, and stall its whole batch.
+    chances = lax.stop_gradient(jnp.where(chances > 0, chances, 0))
+    attempts = stream.child(_ATTEMPTS)
     later = jnp.pad(lax.cumsum(chances, reverse=True)[1:], ((0, 1), (0, 0)))
     positions = lax.iota(np.uint32, chances.size).reshape(chances.shape)
 

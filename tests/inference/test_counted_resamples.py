@@ -1,7 +1,5 @@
 """Resamples that are drawn as counts, against theory and against units drawn one by one."""
 
-from dataclasses import replace
-
 import jax
 import numpy as np
 import pandas as pd
@@ -29,16 +27,16 @@ GROUPED = Sample.interval(
 )
 
 
-def resamples(fit, count=COUNT, parametric=True, as_counts=True):
+def resamples(fit, count=COUNT, parametric=True):
     """Returns each sample's resamples from the model, or of cases, along a new axis."""
     source = estimation_of(fit)
     plan = source.plan(count, parametric)
     plan = plan.from_the_model() if parametric else plan
     streams = Stream.from_seed(0).for_batch(fit.batch_shape)
-    each = Replicates(source, plan if as_counts else replace(plan, rows=None), streams, count)
-    drawn = each.collect(each.drawn())
+    each = Replicates(source, plan, streams, count)
+    drawn = jax.tree.map(np.asarray, each.collect(each.drawn()))
     assert (drawn.n == np.asarray(fit.data.n)[..., None]).all()
-    assert not as_counts or drawn.size <= 512
+    assert drawn.size <= 512
     return drawn
 
 
@@ -71,11 +69,12 @@ def test_censoring_by_the_kaplan_meier_estimate_has_the_law_of_single_units():
     assert set(drawn.weights[drawn.event]) <= {0, 1}
 
 
-def test_each_sample_of_a_type_i_batch_keeps_its_own_units():
-    time, event = np.tile([1.2, 1.3, 1.4], (2, 1)), np.tile([1, 1, 0], (2, 1))
-    batch = Sample.right_censored(time, event, [[1, 2, 400], [3, 1, 5000]])
+@pytest.mark.parametrize("array", [np.array, jax.numpy.array], ids=["float64", "float32"])
+def test_each_sample_of_a_type_i_batch_keeps_its_own_units(array):
+    counts = np.array([[1, 2, 400], [3, 1, 5000]])
+    batch = Sample.right_censored(array([[1.2, 1.3, 1.4]] * 2), [1, 1, 0], counts)
     drawn = resamples(iwjax.fit(batch, fixed=KNOWN, censoring=censoring.TypeI(1.4)))
-    for events, n in zip(drawn.events, batch.n, strict=True):
+    for events, n in zip(drawn.events, counts.sum(1), strict=True):
         assert is_binomial(events, n, LAW.cdf(1.4))
     times = drawn.time[drawn.event & (drawn.weights > 0)]
     assert stats.kstest(LAW.cdf(times) / LAW.cdf(1.4), "uniform").pvalue > SELDOM
@@ -154,7 +153,7 @@ def test_only_values_above_a_limit_of_detection_take_places_of_their_own():
     assert stats.kstest(LAW.sf(times) / LAW.sf(60), "uniform").pvalue > SELDOM
 
 
-def two_lots(ends=(1.4, 1.9), **options):
+def two_lots(ends, **options):
     """Returns the fits of two lots with few failures, without and with an effect of the lot."""
     frame = pd.DataFrame(
         {
@@ -193,12 +192,15 @@ def test_a_resample_with_too_few_places_counts_as_failed(monkeypatch):
     assert_allclose(cramped.params["shape"], expected, rtol=1e-6)
 
 
-def test_a_failed_fit_in_a_batch_leaves_the_others_their_resamples():
-    time = np.stack([FIELD.time, -FIELD.time])
+@pytest.mark.parametrize("kind", ["parametric", "nonparametric"])
+def test_invalid_counts_in_a_batch_leave_the_other_samples_their_resamples(kind):
+    counts = np.tile(FIELD.weights, (4, 1))
+    counts[1:, -2] = -1500, np.nan, INF
+    counts[1, 0] = 3000
     with pytest.warns(IwjaxWarning, match="failed"):
-        batch = iwjax.fit(Sample.right_censored(time, FIELD.event, FIELD.weights))
-    boot, alone = iwjax.bootstrap(batch, 200), iwjax.bootstrap(iwjax.fit(FIELD), 200)
-    assert_array_equal(boot.failed, [alone.failed, 200])
+        batch = iwjax.fit(Sample.right_censored(FIELD.time, FIELD.event, counts))
+    boot, alone = (iwjax.bootstrap(fit, 200, kind) for fit in (batch, iwjax.fit(FIELD)))
+    assert_array_equal(boot.failed, [alone.failed, 200, 200, 200])
     assert_allclose(boot.params["shape"][0], alone.params["shape"], rtol=1e-6)
 
 
@@ -229,12 +231,27 @@ def test_gof_has_the_null_law_of_single_units(resolution):
 
 @pytest.mark.slow
 def test_lr_test_has_the_null_law_of_single_units():
-    smaller, larger = two_lots()
+    smaller, larger = two_lots((1.4, 1.42))
     rows, units = unit_by_unit(smaller.data)
     lots = {"lot": np.array([0.0] * 8 + [1.0] * 8 + [0.0, 1.0])[rows]}
     pairs = (smaller, larger), (iwjax.fit(units), iwjax.regress(units, lots, scale="lot"))
     counted, single = (iwjax.lr_test(*pair, COUNT).null_distribution for pair in pairs)
     assert same_law(counted[~np.isnan(counted)], single[~np.isnan(single)])
+
+
+@pytest.mark.slow
+def test_lr_test_of_two_regressions_gives_each_its_own_design():
+    data = two_lots((1.4, 1.9))[0].data
+    columns = {"lot": np.array([0.0] * 8 + [1.0] * 8 + [0.0, 1.0])}
+
+    def null(sample, columns):
+        shapes = ({}, {"shape": "lot"})
+        fits = (iwjax.regress(sample, columns, scale="lot", **shape) for shape in shapes)
+        drawn = iwjax.lr_test(*fits, 500).null_distribution
+        return drawn[~np.isnan(drawn)]
+
+    rows, units = unit_by_unit(data)
+    assert same_law(null(data, columns), null(units, {"lot": columns["lot"][rows]}))
 
 
 @pytest.mark.slow
