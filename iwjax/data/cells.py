@@ -44,7 +44,7 @@ class Places(NamedTuple):
     """The places of one resample, before their lifetimes are known."""
 
     cohort: Array
-    count: Array
+    weights: Array
     fate: Fate
     whole: Array  # whether every unit has found a place
 
@@ -114,7 +114,7 @@ def draw_places(size: int, cells: Cells, stream: Stream) -> Places:
 
 def lifetimes_at(places: Places, dist: Distribution, stream: Stream) -> Array:
     """Returns a lifetime within each place's cell. `dist` may have a member for each place."""
-    fate, dtype = places.fate, places.count.dtype
-    survival = fate.survival + fate.width * stream.uniform(len(places.count), dtype)
+    fate, dtype = places.fate, places.weights.dtype
+    survival = fate.survival + fate.width * stream.uniform(len(places.weights), dtype)
     life = dist.isf(jnp.minimum(survival, 1 - jnp.finfo(dtype).epsneg))
     return jnp.where(fate.alike, fate.latest, jnp.minimum(life, fate.latest))

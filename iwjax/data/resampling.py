@@ -162,7 +162,8 @@ class Resampling:
         else:
             drawn = Sample(*censor(life, places.fate.limit), scheme=self.scheme)
         time = jnp.where(places.whole, drawn.time, jnp.nan)
-        drawn = pytrees.replace(drawn, time=time, _weights=jnp.where(places.whole, places.count, 1))
+        weights = jnp.where(places.whole, places.weights, 1)
+        drawn = pytrees.replace(drawn, time=time, _weights=weights)
         return with_design(drawn, rows_at(sample, places.cohort)._design)
 
 

@@ -41,7 +41,7 @@ def multinomial(stream: Stream, units: Array, chances: Array) -> Array:
 class _Attempt(NamedTuple):
     number: Array
     accepted: Array
-    count: Array
+    successes: Array
     uniform: Array
 
 
@@ -58,13 +58,14 @@ def _binomial(attempts: Stream, position: Array, n: Array, p: Array) -> Array:
         k = jnp.floor((2 * a / edge + b) * (u - 0.5) + n * p + 0.5)
         height = v * (2.83 + 5.1 / b) * spread / (a / edge**2 + b)
         fits = (k >= 0) & (k <= n) & (jnp.log(height) <= _log_ratio_to_mode(k, n, p))
-        count = jnp.where(last.accepted, last.count, k)
+        successes = jnp.where(last.accepted, last.successes, k)
         uniform = jnp.where(last.accepted, last.uniform, u)
-        return _Attempt(last.number + 1, last.accepted | small | fits, count, uniform)
+        return _Attempt(last.number + 1, last.accepted | small | fits, successes, uniform)
 
     first = _Attempt(jnp.uint32(0), n * p == 0, jnp.zeros_like(p), jnp.zeros_like(p))
     found = while_loop(lambda state: ~state.accepted.all(), attempt, first)
-    return jnp.where(small, _inverted(found.uniform, jnp.where(small, n, 0), p), found.count)
+    inverted = _inverted(found.uniform, jnp.where(small, n, 0), p)
+    return jnp.where(small, inverted, found.successes)
 
 
 def _log_ratio_to_mode(k: Array, n: Array, p: Array) -> Array:
@@ -93,19 +94,22 @@ def _stirling_rest(k: Array) -> Array:
     return jnp.where(k < len(_RESTS), listed, series)
 
 
+_Search = tuple[Array, Array, Array]  # a count, its chance, and what is left of the uniform
+
+
 def _inverted(uniform: Array, n: Array, p: Array) -> Array:
     """Returns the binomial quantile at `uniform`, by adding up the chances from 0."""
     # Rounding may leave the sum short of `uniform`, so the search also ends with the chances.
     least = jnp.finfo(p.dtype).eps / 16
 
-    def beyond(state: tuple[Array, Array, Array]) -> Array:
+    def beyond(state: _Search) -> Array:
         k, chance, left = state
         return (left > chance) & (chance > least) & (k < n)
 
-    def advance(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def advance(state: _Search) -> _Search:
         (k, chance, left), on = state, beyond(state)
         following = chance * (n - k) * p / ((k + 1) * (1 - p))
         return k + on, jnp.where(on, following, 0), left - chance
 
-    first = jnp.zeros_like(p), jnp.exp(n * jnp.log1p(-p)), uniform
+    first: _Search = jnp.zeros_like(p), jnp.exp(n * jnp.log1p(-p)), uniform
     return while_loop(lambda state: beyond(state).any(), advance, first)[0]

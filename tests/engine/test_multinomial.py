@@ -72,4 +72,5 @@ def test_padding_changes_no_count_and_a_column_with_no_chance_gets_no_units():
     chances = np.array([[1.0, 0], [3, 0]])
     drawn = draws([500, 9], np.pad(chances, ((0, 3), (0, 0))), 50)
     assert_array_equal(drawn[:, :2, 0], draws([500, 9], chances, 50)[..., 0])
-    assert not drawn[:, 2:].any() and not drawn[..., 1].any()
+    assert not drawn[:, 2:].any()
+    assert not drawn[..., 1].any()

@@ -110,7 +110,8 @@ def test_late_entrants_fail_only_after_their_entry():
     data = Sample.right_censored([1.2, 1.4, 9.1], [1, 0, 0], [1, 3000, 1000], entry=[0, 0, 9])
     drawn = resamples(iwjax.fit(data, fixed=KNOWN))
     late = drawn.entry == 9
-    assert (drawn.total(late) == 1000).all() and (drawn.time[late] > 9).all()
+    assert (drawn.total(late) == 1000).all()
+    assert (drawn.time[late] > 9).all()
     assert is_binomial(drawn.total(late & drawn.event), 1000, 1 - LAW.sf(9.1) / LAW.sf(9))
     assert is_binomial(drawn.total(~late & drawn.event), 3001, LAW.cdf(1.4))
 
