@@ -2,25 +2,35 @@ PYTHON ?= python3
 BIN := .venv/bin
 UV := $(BIN)/uv --quiet
 , := ,
-PYTEST := pytest -q -n 2
+PYTEST := pytest -q -n 2 --durations 10 --commit="$(COMMIT)"
+QUICK := not (slow or statistical or rotating)
 
-# The quick part of the tests that is run again on the lowest and the newest versions.
+# Without bytecode, each of the checks' hundreds of processes would compile JAX's source again.
+unexport PYTHONDONTWRITEBYTECODE
+
+# The part of the quick tier that is run again on the lowest and the newest versions.
 SUBSET := tests/engine tests/io tests/cli/test_fit.py tests/estimators/test_complete.py \
 	tests/estimators/test_censored.py tests/studies/test_format.py tests/studies/test_folder.py \
 	tests/report/test_empirical.py tests/report/test_plot.py tests/inference/test_user_functions.py \
 	tests/grids/test_command.py
 BAYES := tests/inference/bayes/test_mcmc.py
 
-.PHONY: demo test lint bench notebooks reproduce slow wheel end-to-end sweep lowest newest
+.PHONY: demo install test check-all lint slow notebooks reproduce wheel end-to-end sweep lowest \
+	newest bench
 
 demo: .venv/.installed
 	$(BIN)/iwjax fit repair --method mmle --ci boot-t
 
-test: .venv/.installed-dev
-	$(BIN)/$(PYTEST) --dist loadfile -m "not slow"
+install: .venv/.installed-dev
 
-slow: end-to-end lowest newest
-	$(BIN)/$(PYTEST) --dist loadfile -m slow
+test: .venv/.installed-dev
+	$(BIN)/$(PYTEST) -m "$(QUICK)"
+
+check-all:
+	COMMIT= .ci/run
+
+slow: .venv/.installed-dev
+	$(BIN)/$(PYTEST) -m "not ($(QUICK))"
 
 wheel: .venv/.installed-dev
 	$(UV) build --wheel --clear --out-dir build/wheel
@@ -31,16 +41,16 @@ install = $(UV) venv --clear --python $(2) build/$(1) && \
 
 end-to-end: wheel
 	$(call install,user,$(BIN)/python,cluster$(,)grid$(,)test)
-	build/user/bin/$(PYTEST) --dist loadgroup checks
+	build/user/bin/$(PYTEST) checks --ignore checks/test_shapes.py
 
 sweep: wheel
 	$(call install,user,$(BIN)/python,test)
-	build/user/bin/$(PYTEST) --dist loadgroup checks/test_shapes.py --whole-sweep
+	build/user/bin/$(PYTEST) --dist loadgroup checks/test_shapes.py
 
 # BlackJAX needs a later JAX than the rest does, so it comes second.
 lowest: wheel
 	$(call install,lowest,$(BIN)/python,test,$$($(BIN)/python checks/versions.py lowest core cluster grid))
-	build/lowest/bin/$(PYTEST) --dist loadfile $(SUBSET)
+	build/lowest/bin/$(PYTEST) $(SUBSET) -m "$(QUICK)"
 	build/lowest/bin/$(PYTEST) checks -m essential
 	$(UV) pip install --python build/lowest --resolution lowest-direct jax'>=0.8' \
 		$$($(BIN)/python checks/versions.py lowest bayes)
@@ -49,7 +59,7 @@ lowest: wheel
 newest: wheel
 	$(call install,newest,"$$($(BIN)/python checks/versions.py newest-python)",cluster$(,)bayes$(,)grid$(,)test)
 	build/newest/bin/iwjax info
-	build/newest/bin/$(PYTEST) --dist loadfile $(SUBSET) $(BAYES)
+	build/newest/bin/$(PYTEST) $(SUBSET) $(BAYES) -m "$(QUICK)"
 	build/newest/bin/$(PYTEST) checks -m essential
 
 notebooks: .venv/.installed-dev
@@ -75,5 +85,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/.installed-%: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --editable ".[$*]"
+	$(BIN)/pip install --quiet --no-compile --editable ".[$*]"
 	touch $@

@@ -15,10 +15,6 @@ for name in [name for name in os.environ if name.startswith(("XLA_", "JAX_", "IW
     del os.environ[name]
 
 
-def pytest_addoption(parser):
-    parser.addoption("--whole-sweep", action="store_true", help="every shape, not a seeded part")
-
-
 def pytest_configure(config):
     if Path(find_spec("iwjax").origin).parents[1] == Path(__file__).parents[1]:
         raise pytest.UsageError("These checks are of the installed wheel: run `make end-to-end`.")
@@ -26,7 +22,9 @@ def pytest_configure(config):
 
 @pytest.fixture(scope="session")
 def cache(tmp_path_factory):
-    return tmp_path_factory.mktemp("cache")
+    """The folder of compiled code, which all the workers of one run share."""
+    own = tmp_path_factory.getbasetemp()
+    return (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "cache"
 
 
 @pytest.fixture
@@ -51,10 +49,10 @@ def run(cache, tmp_path):
 
 
 @pytest.fixture
-def twice(run, cache, tmp_path):
+def twice(run, tmp_path, tmp_path_factory):
     """Run `iwjax` twice. The second run must give the same output, and compile no kernel."""
 
-    compiled = cache / "compiled"  # where JAX writes each program that it compiles
+    compiled = tmp_path_factory.getbasetemp() / "compiled"  # JAX writes each new program here
 
     def once(*arguments, **options):
         shutil.rmtree(compiled, ignore_errors=True)

@@ -1,5 +1,6 @@
 """Every command, interval method and kind of data, twice in separate processes."""
 
+import itertools
 import json
 import shutil
 from pathlib import Path
@@ -11,12 +12,12 @@ from scipy import stats
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = json.loads((ROOT / "tests" / "reference.json").read_text())["datasets"]
-INTERVALS = ("auto", "exact", "boot-lr", "wald", "profile", "boot-p", "boot-t", "bca")
+INTERVALS = ("auto", "wald", "profile", "boot-p", "boot-t", "bca")
 METHODS = (
     *("mmle", "cox-reid", "lsq", "wlsq", "probability-plot", "mps", "cvm", "ad"),
     *("l-moments", "moments", "quantiles"),
 )
-essential = pytest.mark.essential
+essential, rotating = pytest.mark.essential, pytest.mark.rotating
 
 
 def kinds_of_data():
@@ -58,14 +59,15 @@ def fitted(twice, *arguments):
     return found
 
 
+# Each part has every kind of data and each of `INTERVALS`, since 5 has no factor in common with
+# their number.
+@rotating(5)
 @pytest.mark.parametrize(
     ("kind", "interval"),
     [
-        (kind, interval)
-        for kind in KINDS
-        for interval in INTERVALS
+        *itertools.product(KINDS, INTERVALS),
         # On other data "exact" does not apply, and "auto" is "boot-lr".
-        if interval not in ("exact", "boot-lr") or kind in ("complete", "counts")
+        *itertools.product(("complete", "counts"), ("exact", "boot-lr")),
     ],
 )
 def test_each_interval_on_each_kind_of_data(twice, tmp_path, kind, interval):
@@ -96,6 +98,7 @@ def test_the_bundled_data(twice, arguments):
         assert found["params"][name] == pytest.approx(expected[name], rel=1e-5)
 
 
+@rotating(3)
 @pytest.mark.parametrize("method", METHODS)
 def test_each_estimator(twice, method):
     found = fitted(twice, "flood", "--method", method, "--ci", "wald")
@@ -207,11 +210,12 @@ def test_jax_s_own_cache_is_no_trap(run, tmp_path):
 
 
 @essential
-def test_the_cache_serves_each_of_several_devices(twice, cache):
-    outputs = []
+def test_the_cache_serves_each_of_several_devices(twice, tmp_path_factory):
+    outputs, cache = [], tmp_path_factory.mktemp("own")  # to which no other worker adds
+    variables = {"JAX_NUM_CPU_DEVICES": "2", "IWJAX_CACHE_DIR": str(cache)}
     for device in ("cpu:0", "cpu:1"):
         before = set(cache.glob("kernels/*"))
         arguments = ("fit", "flood", "--ci", "profile", "--device", device)
-        outputs.append(twice(*arguments, JAX_NUM_CPU_DEVICES="2").stdout)
+        outputs.append(twice(*arguments, **variables).stdout)
         assert set(cache.glob("kernels/*")) > before
     assert outputs[0] == outputs[1]

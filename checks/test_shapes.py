@@ -6,13 +6,15 @@ counts below stand just past each step.
 """
 
 import faulthandler
-import random
+import functools
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import optimize, stats
 
 import iwjax
+from iwjax.engine.padding import padded_size
 
 KINDS = ("complete", "censored", "free-loc")
 SIZES = (2, 4, 8, 16, 32, 64, 128, 256, 512, 1024, 30, 60, 120, 250, 500, 1000)
@@ -26,47 +28,83 @@ SECONDS_A_SHAPE = 600
 pytestmark = pytest.mark.filterwarnings("ignore::iwjax.IwjaxWarning")
 
 
-def pytest_generate_tests(metafunc):
-    shapes = SHAPES
-    if not metafunc.config.getoption("--whole-sweep"):
-        shapes = sorted({*random.Random(0).sample(SHAPES, 30), *ONCE_HUNG})
-    cases = []
-    for shape in shapes:
-        # Shapes of one kind and size share kernels, so one process takes them all.
-        marks = [pytest.mark.xdist_group("{}-{}".format(*shape))]
-        cases.append(
-            pytest.param(*shape, marks=marks + [pytest.mark.essential] * (shape in ONCE_HUNG))
-        )
-    metafunc.parametrize(("kind", "n", "rows", "count"), cases)
+def case(kind, n, *work):
+    # Sizes that are padded to one length share kernels, so one process takes them all.
+    group = pytest.mark.xdist_group(f"{kind}-{padded_size(n)}")
+    often = pytest.mark.essential if (kind, n, *work) in ONCE_HUNG else pytest.mark.rotating(47)
+    return pytest.param(kind, n, *work, marks=[group, often])
 
 
-def fit(kind, n, rows):
-    """The first row is a regular sample, the same for any number of rows."""
+def samples(kind, n, rows):
+    """Times and events. The first row is a regular sample, the same for any number of rows."""
     uniform = np.random.default_rng(n).random((rows, n))
     uniform[0] = (np.arange(n) + 0.5) / n
     x = 1 + 3 * (-np.log(uniform)) ** -0.5
+    event = np.broadcast_to((np.arange(n) % 3 != 1) | (kind != "censored"), x.shape)
+    return np.where(event, x, 0.9 * x), event
+
+
+def fit(kind, time, event):
     if kind == "censored":
-        limit = np.where(np.arange(n) % 3 == 1, 0.9 * x, np.inf)
-        return iwjax.fit(np.minimum(x, limit), event=x <= limit)
-    return iwjax.fit(x, loc="free" if kind == "free-loc" else 0)
+        return iwjax.fit(time, event=event)
+    return iwjax.fit(time, loc="free" if kind == "free-loc" else 0)
 
 
-def first(params, axes):
-    return [values[(0,) * axes] for values in params.values()]
+@functools.cache
+def by_scipy(kind, n):
+    """The regular sample's estimate, from a search that starts at the truth."""
+    (time,), (event,) = samples(kind, n, 1)
+    start = {"shape": 2, "scale": 3} | ({"loc": 1} if kind == "free-loc" else {})
+
+    def loss(values):
+        law = stats.invweibull(values[0], *values[2:], scale=values[1])
+        return -(law.logpdf(time[event]).sum() + law.logsf(time[~event]).sum()) / n
+
+    found = optimize.minimize(
+        loss,
+        list(start.values()),
+        method="Nelder-Mead",
+        bounds=[(0, None)] * len(start),
+        options={"xatol": 1e-9, "fatol": 1e-13, "maxfev": 5000},
+    )
+    assert found.success
+    return dict(zip(start, found.x, strict=True))
 
 
+def at(values, *index):
+    return [each[index] for each in values.values()]
+
+
+@pytest.mark.parametrize(("kind", "n", "rows", "count"), [case(*shape) for shape in SHAPES])
 def test_shape(kind, n, rows, count):
-    """A row does not depend on its batch, nor a resample on how many are drawn."""
+    """A row does not depend on its batch, nor a resample on how many are drawn.
+
+    The sample that is alone has no batch axis, so even one row is held to another call.
+    """
     faulthandler.dump_traceback_later(SECONDS_A_SHAPE, exit=True)
-    batch, alone = fit(kind, n, rows), fit(kind, n, 1)
-    assert alone.ok.all() or n < 8
-    assert_allclose(first(batch.params, 1), first(alone.params, 1), rtol=1e-6)
+    time, event = samples(kind, n, rows)
+    batch = fit(kind, time, event)
+    if kind == "free-loc" and n < 4:  # a free loc needs four failures
+        assert (batch.status == iwjax.Status.NO_ESTIMATE).all()
+        with pytest.raises(iwjax.FitError):
+            fit(kind, time[0], event[0])
+        if count:
+            assert np.isnan(at(iwjax.bootstrap(batch, count).params)).all()
+            assert np.isnan(iwjax.confint(batch, n_resamples=count)["shape"]).all()
+        return
+    alone = fit(kind, time[0], event[0])
+    assert alone.params == pytest.approx(by_scipy(kind, n), rel=1e-5, abs=1e-6)
+    assert_allclose(at(batch.params, 0), at(alone.params), rtol=1e-6)
+    last = np.flatnonzero(batch.ok)[-1]  # which lies in the last chunk, beside the padding
+    assert last >= rows - 20
+    assert_allclose(at(batch.params, last), at(fit(kind, time[last], event[last]).params), 1e-6)
     if not count:
         return
-    many, one = iwjax.bootstrap(batch, count), iwjax.bootstrap(alone, 1)
-    assert_allclose(first(many.params, 2), first(one.params, 2), rtol=1e-5)
+    few = 2 if count == 1 else 1
+    many, other = iwjax.bootstrap(batch, count), iwjax.bootstrap(alone, few)
+    assert_allclose(at(many.params, 0, 0), at(other.params, 0), rtol=1e-5)
     low, high = iwjax.confint(batch, n_resamples=count)["shape"]
     assert (low <= high)[batch.ok].all()
     if kind != "free-loc":
-        many, one = iwjax.gof(batch, count), iwjax.gof(alone, 1)
-        assert_allclose(first(many.null_distribution, 2), first(one.null_distribution, 2), 1e-5)
+        many, other = iwjax.gof(batch, count), iwjax.gof(alone, few)
+        assert_allclose(at(many.null_distribution, 0, 0), at(other.null_distribution, 0), 1e-5)
