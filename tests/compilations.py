@@ -7,10 +7,15 @@ import jax
 _counts = []
 
 
+def note(seconds):
+    """Adds a program to every count that is under way."""
+    for programs in _counts:
+        programs.append(seconds)
+
+
 def _listen(event, seconds, fun_name="", **_):
     if event.endswith("backend_compile_duration") and "<lambda>" not in fun_name:
-        for programs in _counts:
-            programs.append(seconds)
+        note(seconds)
 
 
 jax.monitoring.register_event_duration_secs_listener(_listen)

@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 from pathlib import Path
@@ -6,23 +7,51 @@ import jax
 import pytest
 from hypothesis import settings
 
+from iwjax.engine import kernels, store
+from tests import shared_kernels
+
 # Compiling small kernels is most of the suite's time, so do it with the least effort. Large
 # batches set their own options, and so run the same machine code as they do for users.
 _QUICK = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
 if jax.__version_info__ < (0, 11):  # an unknown flag would abort the process
     _QUICK += " --xla_cpu_use_fusion_emitters=false"
-os.environ["XLA_FLAGS"] = f"{_QUICK} {os.environ.get('XLA_FLAGS', '')}"
 os.environ["IWJAX_CACHE_DIR"] = ""
 
 settings.register_profile("iwjax", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("iwjax")
 
 
-@pytest.fixture(scope="session", autouse=True)
-def _lean_kernels_follow_the_flags():
-    from iwjax.engine import kernels
+def pytest_addoption(parser):
+    parser.addoption("--optimised", action="store_true", help="compile as for users")
+    parser.addoption("--record", action="store_true", help="keep what the manual's examples print")
 
-    kernels._OPTIONS["lean"] = kernels._OPTIONS["quick"]
+
+def pytest_configure(config):
+    if not config.getoption("--optimised"):
+        os.environ["XLA_FLAGS"] = f"{_QUICK} {os.environ.get('XLA_FLAGS', '')}"
+        kernels._OPTIONS["lean"] = kernels._OPTIONS["quick"]  # which follows the flags
+    # As on the command line: source lines slow the compiler, and JAX's objects the collector.
+    jax.config.update("jax_traceback_in_locations_limit", 0)
+    gc.set_threshold(200_000)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _share_kernels(pytestconfig):
+    with shared_kernels.kept_in(pytestconfig.cache.mkdir("iwjax")):
+        yield
+
+
+@pytest.fixture
+def no_store(monkeypatch):
+    """The test neither loads nor stores a kernel, as in a user's own process."""
+    monkeypatch.setattr(store, "_place", None)
+
+
+@pytest.fixture(autouse=True)
+def _patched_code_is_not_shared(request):
+    # A stored kernel's key describes the source, and knows nothing of a patch.
+    if "monkeypatch" in request.fixturenames:
+        request.getfixturevalue("no_store")
 
 
 @pytest.fixture(scope="session")
@@ -43,6 +72,4 @@ def _release_compiled_code():
     yield
     maps = Path("/proc/self/maps")
     if maps.exists() and len(maps.read_text().splitlines()) > 30_000:
-        from iwjax.engine import kernels
-
         kernels.forget()

@@ -1,7 +1,7 @@
 """The examples in the README and the manual give what they should, and every link leads somewhere.
 
 A decimal figure in the comment on an expression must be that expression's result. All that a page
-prints must equal its record in `test_docs/`, which `pytest --force-regen` writes anew.
+prints must equal its record in `printed/`, which `pytest --record` writes anew.
 """
 
 import ast
@@ -19,6 +19,7 @@ import iwjax
 from iwjax.cli.app import app
 
 ROOT = Path(__file__).parents[1]
+RECORDS = ROOT / "tests" / "printed"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 FIGURE = re.compile(r"-?\d+\.\d+(?:e[-+]\d+)?|-?\binf\b")
@@ -72,14 +73,16 @@ def shortened(text):
         if BLOCK.search(page.read_text("utf-8"))
     ],
 )
-def test_examples(page, tmp_path, monkeypatch, file_regression):
+def test_examples(page, tmp_path, pytestconfig):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    monkeypatch.chdir(tmp_path)
     names, outputs = {"__name__": "example"}, []
-    for language, code in BLOCK.findall(page.read_text("utf-8")):
-        outputs += run_python(code, names) if language == "python" else run_commands(code)
-    if outputs or (ROOT / "tests" / "test_docs" / f"{page.stem}.txt").exists():
-        file_regression.check(shortened("\n".join(outputs)), "utf-8", basename=page.stem)
+    with contextlib.chdir(tmp_path):
+        for language, code in BLOCK.findall(page.read_text("utf-8")):
+            outputs += run_python(code, names) if language == "python" else run_commands(code)
+    printed, record = shortened("\n".join(outputs)), RECORDS / f"{page.stem}.txt"
+    if pytestconfig.getoption("--record") and (printed or record.exists()):
+        record.write_text(printed, "utf-8")
+    assert printed == (record.read_text("utf-8") if record.exists() else "")
 
 
 def test_a_figure_in_a_comment_must_be_the_rounded_result():

@@ -86,7 +86,7 @@ def logging_compiles():
         jax.config.update("jax_log_compiles", False)
 
 
-def test_a_second_analysis_compiles_nothing(caplog):
+def test_a_second_analysis_compiles_nothing(caplog, no_store):
     def analyse(seed):
         fit = iwjax.fit(draws(seed, 12))
         return (
