@@ -1,10 +1,12 @@
 """boot-lr, and what "auto" chooses."""
 
+from functools import partial
+
 import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import optimize, stats
 
 import iwjax
 from iwjax import DataError, InverseWeibull, IwjaxWarning, Sample, censoring, confint
@@ -53,6 +55,28 @@ def test_one_parameter_has_the_exact_interval_of_theory():
     found = confint(iwjax.fit(X[:4], fixed={"shape": 2}), "boot-lr", n_resamples=39_999)
     exact = np.sqrt(stats.gamma(4).ppf([0.025, 0.975]) / (X[:4] ** -2).sum())
     assert_allclose(found["scale"], exact, rtol=0.015)  # 4 Monte Carlo errors; profile is 7% off
+
+
+def test_each_end_is_calibrated_by_resamples_from_that_end():
+    """Under Type I censoring an exponential's signed root is no pivot, so their source shows.
+
+    Resamples from the estimate would put the lower end 8 Monte Carlo errors out.
+    """
+    time, count = np.array([0.2, 0.5, 0.9, 1.4, 1.9, 2.6, 3, 3, 3, 3, 3, 3]), 39_999
+    lives = np.random.default_rng(0).exponential(size=(5 * count, 12))
+
+    def root(time, scale, less=0.0):
+        failures = (time < 3).sum(-1)
+        ratio = time.sum(-1) / failures / scale
+        return np.sign(1 - ratio) * np.sqrt(2 * failures * (ratio - 1 - np.log(ratio))) - less
+
+    fit = iwjax.fit(time, event=time < 3, family="exponential", censoring=censoring.TypeI(3.0))
+    ends = confint(fit, "boot-lr", 0.9, n_resamples=count)["scale"]
+    for level, end in zip((0.05, 0.95), ends, strict=True):
+        edge = optimize.brentq(partial(root, time, less=stats.norm.ppf(level)), 0.1, 100)
+        drawn = np.minimum(edge * lives, 3)
+        roots = root(drawn[(drawn < 3).any(1)], edge)
+        assert within_error(np.mean(roots < root(time, end)), level, count * 5 / 6)
 
 
 def test_auto_is_the_same_alone_in_a_batch_and_under_jit(x64):
