@@ -44,10 +44,11 @@ def _quotient(
     series: Array | float = 0.0
     for j in reversed(range(order, order + _TERMS)):
         series = series * x + coefficient(j) * math.perm(j, order)
-    value = numerator(x, 0) / x
+    above = numerator(x, 0)
     for k in range(1, order + 1):  # Leibniz's rule for x·quotient
-        value = (numerator(x, k) - k * value) / x
-    return jnp.where(small, series, value)
+        above = numerator(x, k) - k * (above / x)
+    # XLA never repeats a division, so with that last it sums the series once for all readers.
+    return jnp.where(small, series, above) / jnp.where(small, 1, x)
 
 
 def _with_derivatives(function: jax.custom_jvp) -> None:

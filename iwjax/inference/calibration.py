@@ -28,7 +28,8 @@ from iwjax.solvers.constrained import Surface
 from iwjax.solvers.implicit import implicit
 from iwjax.solvers.newton import Expansion, Minimum
 
-_TOLERANCE = 1e-9  # in the loss for each failure, and so far below the resampling error
+# The gain of the last step, in the loss for each failure. It is counted, which leaves about 1e-9.
+_TOLERANCE = 1e-6
 
 
 def resampled_roots(

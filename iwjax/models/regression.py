@@ -8,9 +8,9 @@ holds the family's own parameters at the mean covariates, and beside them
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from itertools import compress
 from typing import NamedTuple
 
 import jax
@@ -25,6 +25,7 @@ from iwjax.data.resampling import Resampling
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import as_right_censored, map_times, typical_time
 from iwjax.distributions import Distribution
+from iwjax.distributions.linear_predictor import LinearPredictor
 from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.distributions.numerical.coordinates import stepped, to_line
 from iwjax.distributions.parameters import member
@@ -34,16 +35,13 @@ from iwjax.engine.precision import Array, namespace
 from iwjax.engine.random import Stream
 from iwjax.models.base import Capabilities, Derived, Params
 from iwjax.models.one_family import right_censored_at_most
+from iwjax.objectives import terms
 from iwjax.objectives.likelihood import loglik_terms
 from iwjax.objectives.linear_likelihood import standardised
 from iwjax.objectives.maxima_likelihood import maxima_terms
-from iwjax.objectives.regression_likelihood import (
-    Terms,
-    by_autodiff,
-    chained_expansion,
-    linear_expansion,
-)
+from iwjax.objectives.regression_likelihood import chained_expansion, linear_expansion
 from iwjax.solvers.newton import Expander, Expansion
+from iwjax.solvers.taylor import by_autodiff
 
 
 class Predictor(NamedTuple):
@@ -215,13 +213,17 @@ class Regression(Derived):
         return sample.events * self.expansion(params, sample)(self.origin(params)).hessian
 
     def expansion(self, params: Params, sample: Observations) -> Expander:
-        tuned = self.is_tuned(sample)
-        ordered = (self._linear_expansion if tuned else self._chained_expansion)(params, sample)
-        if (self._order == sorted(self._order)).all():
+        if issubclass(self.family, LogLocationScale):
+            ordered, order = self._of_lines(params, sample)
+        elif self.family.on_real_line and right_censored_at_most(sample):
+            ordered, order = self._of_maxima(params, sample)
+        else:
+            ordered, order = self._by_autodiff(params, sample), self._order
+        if (order == sorted(order)).all():
             return ordered
 
         def expansion(step: Array) -> Expansion:
-            (value, gradient, hessian), back = ordered(step[self._order]), np.argsort(self._order)
+            (value, gradient, hessian), back = ordered(step[order]), np.argsort(order)
             return Expansion(value, gradient[back], hessian[np.ix_(back, back)])
 
         return expansion
@@ -268,40 +270,60 @@ class Regression(Derived):
         moved = {own.name: stepped(own, centre[own.name], lines[own.name]) for own in varying}
         return member(self.family, centre | moved)
 
-    def _linear_expansion(self, params: Params, sample: Observations) -> Expander:
-        dist = self.at_units(params, sample)
-        assert isinstance(dist, LogLocationScale)
-        z = sample.keep(standardised(dist, sample.time), 0)
-        columns = self.with_intercept(params, sample)
-        about = linear_expansion(dist.law, z, sample.event, given_weights(sample), columns)
-        return lambda step: about(jnp.asarray(step).at[0].add(1))
+    def _places(self, name: str) -> np.ndarray:
+        """Returns the places in a step of one parameter's central value, and of its slopes."""
+        central, slopes = np.split(self._order, [len(self.base.names)])
+        return np.append(central[self.base.names.index(name)], slopes[self.parts.get(name, slice(0))])
 
-    def _chained_expansion(self, params: Params, sample: Observations) -> Expander:
+    def _own_columns(self, params: Params, sample: Observations, name: str) -> Array:
+        """Returns a column of 1, and then one parameter's `columns`."""
+        part = self.parts.get(name, slice(0, 0))
+        return self.with_intercept(params, sample)[:, np.r_[0, part.start + 1 : part.stop + 1]]
+
+    def _of_lines(self, params: Params, sample: Observations) -> tuple[Expander, np.ndarray]:
+        """Returns a log-location-scale family's expansion, and the places of its unknowns."""
+        dist, centre = self.at_units(params, sample), self.predict(params)
+        assert isinstance(dist, LogLocationScale) and isinstance(centre, LogLocationScale)
+        objective = terms.likelihood(sample).at_times(partial(standardised, dist))
+        placing, spreading = self._own_columns(params, sample, "scale"), None
+        if part := self.parts.get("shape"):
+            # A step of the scale is measured in the central spread, and not in the unit's own.
+            placing *= (LinearPredictor.of(dist).slope / LinearPredictor.of(centre).slope)[:, None]
+            spreading = self.columns(params, sample)[:, part]
+        about = linear_expansion(dist.law, objective, placing, spreading)
+        order = np.insert(self._places("shape"), 1, self._places("scale"))
+        return lambda step: about(jnp.asarray(step).at[0].add(1)), order
+
+    def _of_maxima(self, params: Params, sample: Observations) -> tuple[Expander, np.ndarray]:
+        """Returns the expansion for right-censored maxima, and the places of its unknowns."""
+        own, names = vars(self.at_units(params, sample)), self.base.names
+        columns = {name: self._own_columns(params, sample, name) for name in self.parts}
+        if "scale" in self.parts:  # a step of loc is measured in the central scale
+            stride = (params["scale"] / own["scale"])[:, None]
+            columns["loc"] = self._own_columns(params, sample, "loc") * stride
+        about = chained_expansion(
+            lambda steps: maxima_terms(own, sample, steps).weighted(given_weights(sample)),
+            [columns.get(name) for name in names],
+            -sample.events,
+        )
+        return about, np.concatenate([self._places(name) for name in names])
+
+    def _by_autodiff(self, params: Params, sample: Observations) -> Expander:
+        """Returns any family's expansion, in the unknowns of `_order`."""
         lines, count = self._lines(params, _centred(params, sample)), len(self.base.names)
 
-        def terms(steps: list[Array]) -> Array:
-            centre, strides = self._moved(params, jnp.concatenate(steps[:count]))
+        def each(steps: Sequence[Array]) -> Array:
+            centre, strides = self._moved(params, jnp.stack(steps[:count]))
             pairs = zip(self.parts, steps[count:], strict=True)
             tilted = {name: lines[name] + strides[name] * step for name, step in pairs}
             return loglik_terms(self._member(centre, tilted), sample)
 
-        columns, one = self.columns(params, sample), jnp.ones((1, 1), sample.time.dtype)
-        matrices = [one] * count + [columns[:, part] for part in self.parts.values()]
-        if self.family.on_real_line and right_censored_at_most(sample):
-            return chained_expansion(partial(self._of_maxima, params, sample), matrices, sample)
-        return chained_expansion(partial(by_autodiff, terms), matrices, sample)
-
-    def _of_maxima(self, params: Params, sample: Observations, steps: list[Array]) -> Terms:
-        """A central step and a tilt add up to one step of a unit's own parameter."""
-        own, names = vars(self.at_units(params, sample)), self.base.names
-        moves = np.array([names.index(name) for name in (*names, *self.parts)])
-        strides = [params["scale"] / own["scale"] if name == "loc" else 1.0 for name in names]
-        step = [jnp.multiply(x, sum(compress(steps, moves == k))) for k, x in enumerate(strides)]
-        value, first, second = maxima_terms(own, sample, step)
-        pairs = list(zip(moves, (strides[k] for k in moves), strict=True))
-        gradient = [first[k] * x for k, x in pairs]
-        hessian = [[second[k][m] * x * y for m, y in pairs] for k, x in pairs]
-        return Terms(value, gradient, hessian)
+        columns = self.columns(params, sample)
+        return chained_expansion(
+            lambda steps: by_autodiff(each, steps).weighted(given_weights(sample)),
+            [None] * count + [columns[:, part] for part in self.parts.values()],
+            -sample.events,
+        )
 
 
 _PIVOTS_NEED = "its pivots need a constant shape"

@@ -1,111 +1,115 @@
 """A regression's likelihood to second order, by the chain rule through its linear predictors.
 
 Neither the code nor the work on an observation's terms grows with the number of coefficients.
+An extra last axis holds the lanes of `engine.lanes`, which may share their columns.
 """
 
+import functools
 import itertools
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax.data.observations import Observations
 from iwjax.distributions.log_location_scale import StandardLaw
-from iwjax.engine import fastmath, lanes
+from iwjax.engine import lanes
 from iwjax.engine.blocks import weighted_products
 from iwjax.engine.precision import Array
-from iwjax.solvers.newton import Expander, Expansion, expand_forward
+from iwjax.objectives.terms import Line, Objective
+from iwjax.solvers.newton import Expander, Expansion
+from iwjax.solvers.taylor import Taylor
 
 FEW_COLUMNS = 8  # up to which the products of all pairs are worth keeping
 
-
-class Terms(NamedTuple):
-    """Each observation's log-likelihood to second order. Stacked, its parts would not vectorise."""
-
-    value: Array
-    gradient: list[Array]
-    hessian: list[list[Array]]
+Columns = Array | None  # None is a single column of 1
 
 
 def chained_expansion(
-    terms: Callable[[list[Array]], Terms], columns: list[Array], sample: Observations
+    terms: Callable[[list[Array]], Taylor], columns: Sequence[Columns], count: Array | float
 ) -> Expander:
-    """Minus the log-likelihood for each failure, for any family and any censoring.
+    """Returns the sum of some `terms`, divided by `count`, as a function of the coefficients.
 
-    `terms` expands each observation's log-likelihood in its predictors. Each predictor is a matrix
-    of `columns` times its part of the step; a matrix of one row serves all observations.
+    `terms` expands each observation's part of the loss in its predictors. Each predictor is a
+    matrix of `columns` times its coefficients, which follow those of the predictor before.
     """
     order = range(len(columns))
-    owner = np.repeat(order, [each.shape[1] for each in columns])
-    pairs = list(itertools.combinations_with_replacement(order, 2))
-    whole = [jnp.broadcast_to(each, (sample.size, each.shape[1])) for each in columns]
+    ends = np.cumsum([1 if each is None else each.shape[1] for each in columns])
+    pairs = itertools.combinations_with_replacement(order, 2)
+    grams = {(i, j): _gram(columns[i], columns[j]) for i, j in pairs}
 
-    def expansion(step: Array) -> Expansion:
-        lines = [each @ step[owner == i] for i, each in enumerate(columns)]
-        share = -sample.weights / sample.events
-        value, first, second = jax.tree.map(lambda x: share * sample.keep(x, 0), terms(lines))
-        gradient = jnp.concatenate([first[i] @ each for i, each in enumerate(whole)])
-        blocks = {(i, j): weighted_products(whole[i], second[i][j], whole[j]) for i, j in pairs}
-        rows = [[blocks[i, j] if i <= j else blocks[j, i].T for j in order] for i in order]
-        return Expansion(value.sum(), gradient, jnp.block(rows))
+    def expansion(point: Array) -> Expansion:
+        local = terms(list(map(combined, columns, jnp.split(point, ends[:-1]))))
+        zero = jnp.zeros_like(local.value)
+        gradient = [column_totals(columns[i], zero + local.gradient.get(i, 0)) for i in order]
+        blocks = {pair: gram(zero + local.hessian.get(pair, 0)) for pair, gram in grams.items()}
+        blocks |= {(j, i): block.swapaxes(0, 1) for (i, j), block in blocks.items() if i < j}
+        hessian = [jnp.concatenate([blocks[i, j] for j in order], 1) for i in order]
+        totals = column_totals(None, local.value)[0], *map(jnp.concatenate, (gradient, hessian))
+        return Expansion(*(each / count for each in totals))
 
     return expansion
-
-
-def by_autodiff(terms: Callable[[list[Array]], Array], lines: list[Array]) -> Terms:
-    """Any `terms` to second order in the predictors, for `chained_expansion`."""
-    about = expand_forward(lambda more: terms([x + more[i] for i, x in enumerate(lines)]))
-    value, gradient, hessian = about(jnp.zeros(len(lines), lines[0].dtype))
-    return Terms(value, list(gradient), list(map(list, hessian)))
 
 
 def linear_expansion(
-    law: StandardLaw, u: Array, event: Array, weights: Array | None, columns: Array
+    law: StandardLaw,
+    objective: Objective,
+    placing: Columns,
+    spreading: Columns = None,
 ) -> Expander:
-    """The same for right-censored data under z = slope·u - columns·offsets, at (slope, *offsets).
+    """Returns a loss under z = (slope·u - placing·offsets)·exp(spreading·tilts).
 
-    It also serves `engine.lanes`, with `columns` for each lane or for all.
+    Its unknowns are (slope, *offsets, *tilts), and there are no tilts without `spreading`.
     """
-    failures, count = lanes.total(event.astype(u.dtype), weights), columns.shape[1]
-    upper, pair = np.triu_indices(count), np.zeros((count, count), int)
-    pair[upper] = pair[upper[::-1]] = range(len(upper[0]))
-    products = columns[:, upper[0]] * columns[:, upper[1]] if count <= FEW_COLUMNS else None
 
-    def gram(terms: Array) -> Array:
-        if products is None:
-            return weighted_products(columns, terms, columns)
-        return column_totals(products, terms)[pair]
+    def terms(predictors: list[Array]) -> Taylor:
+        slope, offset, *tilt = Taylor.unknowns(predictors)
+        if tilt:
+            factor = tilt[0].exp()
+            line = Line(slope * factor, offset * factor, slope.log() + tilt[0])
+        else:
+            line = Line.of(slope, offset)
+        return objective.each(law, line)
 
-    def expansion(point: Array) -> Expansion:
-        slope = point[0]
-        term, first, second = law.right_censored_terms(
-            slope * u - combined(columns, point[1:]), event
-        )
-        if weights is not None:
-            first, second = weights * first, weights * second
-        cross = column_totals(columns, second * u)
-        corner = failures / slope**2 - lanes.total(second, None, u * u)
-        top = jnp.concatenate([corner[None], cross])
-        rest = jnp.concatenate([cross[:, None], -gram(second)], 1)
-        rise = -lanes.total(first, None, u) - failures / slope
-        return Expansion(
-            -lanes.total(term, weights) / failures - fastmath.log(slope),
-            jnp.concatenate([rise[None], column_totals(columns, first)]) / failures,
-            jnp.concatenate([top[None], rest]) / failures,
-        )
-
-    return expansion
+    columns = [None, placing] + ([] if spreading is None else [spreading])
+    return chained_expansion(terms, columns, objective.count)
 
 
-def combined(columns: Array, coefficients: Array) -> Array:
-    """columns·coefficients for each observation, and for each lane if there are any."""
+def combined(columns: Columns, coefficients: Array) -> Array:
+    """Returns columns·coefficients for each observation, and for each lane if there are any."""
+    if columns is None:
+        return coefficients[0]
+    if _is_tiny(columns, coefficients):
+        return functools.reduce(jnp.add, map(jnp.multiply, columns.T, coefficients))
     return columns @ coefficients if columns.ndim == 2 else (columns * coefficients).sum(1)
 
 
-def column_totals(columns: Array, terms: Array) -> Array:
-    """Each column's sum of products with `terms`: for a shared design, one matrix product."""
+def column_totals(columns: Columns, terms: Array) -> Array:
+    """Returns each column's sum of products with `terms`: for a shared design, a matrix product."""
+    if columns is None:
+        return lanes.total(terms, None)[None]
     if columns.ndim > 2:
         return lanes.total(columns, None, terms[:, None])
+    if _is_tiny(columns, terms):
+        return (columns.T * terms).sum(1)
     return terms @ columns if terms.ndim == 1 else columns.T @ terms
+
+
+def _is_tiny(columns: Array, vector: Array) -> bool:
+    """Returns whether a product is so small that, under `vmap`, elementwise code beats a library."""
+    return vector.ndim == 1 and len(columns) <= 512 and columns.shape[1] <= FEW_COLUMNS
+
+
+def _gram(left: Columns, right: Columns) -> Callable[[Array], Array]:
+    """Returns leftᵀ·diag(terms)·right as a function of the terms."""
+    if left is None:
+        return lambda terms: column_totals(right, terms)[None]
+    if right is None:
+        return lambda terms: column_totals(left, terms)[:, None]
+    if max(left.shape[1], right.shape[1]) > FEW_COLUMNS:
+        return lambda terms: weighted_products(left, terms, right)
+    pairs = np.indices((left.shape[1], right.shape[1]))
+    (i, j), places = np.unique(
+        (np.sort(pairs, 0) if left is right else pairs).reshape(2, -1), axis=1, return_inverse=True
+    )
+    products = left[:, i] * right[:, j]
+    return lambda terms: column_totals(products, terms)[places.reshape(pairs.shape[1:])]

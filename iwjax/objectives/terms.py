@@ -43,16 +43,21 @@ class Line(NamedTuple):
 
     slope: Taylor
     offset: Taylor
+    log_slope: Taylor
+
+    @classmethod
+    def of(cls, slope: Taylor, offset: Taylor) -> "Line":
+        return cls(slope, offset, slope.log())
 
     def z(self, time: Array) -> Taylor:
         return self.slope * time - self.offset
 
     def log_rate(self, time: Array) -> Taylor:
-        return self.slope.log()
+        return self.log_slope
 
     def log_width(self, lower: Array, upper: Array) -> Taylor:
         width = jnp.maximum(upper - lower, jnp.finfo(upper.dtype).eps)
-        return self.slope.log() + Taylor(width).log()
+        return self.log_slope + Taylor(width).log()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -161,13 +166,18 @@ class Objective(NamedTuple):
         """Returns the same loss with `function` applied to its times."""
         return self._replace(terms=tuple(each.at_times(function) for each in self.terms))
 
+    def each(self, law: StandardLaw, scores: Scores) -> Taylor:
+        """Returns each row's part of the sum, for terms that all have the same rows."""
+        parts = (each.each(law, scores).weighted(each.weight) for each in self.terms)
+        return functools.reduce(operator.add, parts)
+
     def expansion(self, law: StandardLaw, scores: Scores, unknowns: int) -> Expansion:
         total = functools.reduce(operator.add, (each.total(law, scores) for each in self.terms))
         return (total * (1 / self.count)).expansion(unknowns)
 
     def of_line(self, law: StandardLaw) -> Expander:
         """Returns the loss as a function of a `Line`'s (slope, offset)."""
-        return lambda line: self.expansion(law, Line(*Taylor.unknowns(line)), 2)
+        return lambda line: self.expansion(law, Line.of(*Taylor.unknowns(line)), 2)
 
 
 def likelihood(sample: Observations) -> Objective:

@@ -104,6 +104,10 @@ class Taylor:
             chosen(self.hessian, otherwise.hessian),
         )
 
+    def weighted(self, weights: Array | None) -> Taylor:
+        """Returns these values times any `weights`. A weight of 0 drops even a `nan`."""
+        return self if weights is None else (self * weights).where(weights != 0)
+
     def total(self, weights: Array | None) -> Taylor:
         """Returns the weighted sum over the first axis. A weight of 0 drops even a `nan`."""
         return self.map(lambda x: lanes.total(jnp.broadcast_to(x, self.value.shape), weights))

@@ -23,7 +23,7 @@ from iwjax.objectives.regression_likelihood import (
     combined,
     linear_expansion,
 )
-from iwjax.objectives.terms import FAR
+from iwjax.objectives.terms import FAR, Objective, Seen
 from iwjax.solvers.driver import drive
 from iwjax.solvers.newton import Minimum, flatness
 
@@ -100,7 +100,7 @@ def _solve_right_censored(
     start = jnp.concatenate([starting_line(law, moments), 0 * effects[1:]])
     found = drive(
         lambda data: linear_expansion(law, *data),
-        (u, event, weights, columns),
+        (Objective((Seen(u, weights, event),), lanes.total(event.astype(u.dtype), weights)), columns),
         start,
         warm=columns.shape[1] <= FEW_COLUMNS,
         max_steps=_MOST_STEPS,
