@@ -3,20 +3,20 @@ BIN := .venv/bin
 UV := $(BIN)/uv --quiet
 , := ,
 PYTEST := pytest -q -n 2 --durations 10 --commit="$(COMMIT)"
-QUICK := not (slow or statistical or rotating)
+QUICK := not (slow or statistical)
 
 # Without bytecode, each of the checks' hundreds of processes would compile JAX's source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-# The part of the quick tier that is run again on the lowest and the newest versions.
+# The part of the tests that is run again on the lowest and the newest versions.
 SUBSET := tests/engine tests/io tests/cli/test_fit.py tests/estimators/test_complete.py \
 	tests/estimators/test_censored.py tests/studies/test_format.py tests/studies/test_folder.py \
 	tests/report/test_empirical.py tests/report/test_plot.py tests/inference/test_user_functions.py \
 	tests/grids/test_command.py
 BAYES := tests/inference/bayes/test_mcmc.py
 
-.PHONY: demo install test check-all lint slow notebooks reproduce wheel end-to-end sweep lowest \
-	newest bench
+.PHONY: demo install test record check-all lint statistical slow notebooks reproduce wheel end-to-end \
+	sweep lowest newest bench
 
 demo: .venv/.installed
 	$(BIN)/iwjax fit repair --method mmle --ci boot-t
@@ -26,11 +26,17 @@ install: .venv/.installed-dev
 test: .venv/.installed-dev
 	$(BIN)/$(PYTEST) -m "$(QUICK)"
 
+record: .venv/.installed-dev
+	$(BIN)/$(PYTEST) tests/test_docs.py -k "test_examples $(PAGE:%=and %)" --record
+
 check-all:
 	COMMIT= .ci/run
 
+statistical: .venv/.installed-dev
+	$(BIN)/$(PYTEST) -m statistical --optimised
+
 slow: .venv/.installed-dev
-	$(BIN)/$(PYTEST) -m "not ($(QUICK))"
+	$(BIN)/$(PYTEST) -m "slow and not statistical" --rotate-files 4
 
 wheel: .venv/.installed-dev
 	$(UV) build --wheel --clear --out-dir build/wheel
@@ -40,7 +46,7 @@ install = $(UV) venv --clear --python $(2) build/$(1) && \
 	$(UV) pip install --python build/$(1) "$$(echo build/wheel/*.whl)[$(3)]" $(4)
 
 end-to-end: wheel
-	$(call install,user,$(BIN)/python,cluster$(,)grid$(,)test)
+	$(call install,user,$(BIN)/python,cluster$(,)grid$(,)test,nbclient ipykernel)
 	build/user/bin/$(PYTEST) checks --ignore checks/test_shapes.py
 
 sweep: wheel
@@ -50,8 +56,8 @@ sweep: wheel
 # BlackJAX needs a later JAX than the rest does, so it comes second.
 lowest: wheel
 	$(call install,lowest,$(BIN)/python,test,$$($(BIN)/python checks/versions.py lowest core cluster grid))
-	build/lowest/bin/$(PYTEST) $(SUBSET) -m "$(QUICK)"
-	build/lowest/bin/$(PYTEST) checks -m essential
+	build/lowest/bin/$(PYTEST) $(SUBSET) -m "not statistical" --rotate-files 4
+	build/lowest/bin/$(PYTEST) checks -m essential --rotate 4
 	$(UV) pip install --python build/lowest --resolution lowest-direct jax'>=0.8' \
 		$$($(BIN)/python checks/versions.py lowest bayes)
 	build/lowest/bin/$(PYTEST) $(BAYES)
@@ -59,8 +65,8 @@ lowest: wheel
 newest: wheel
 	$(call install,newest,"$$($(BIN)/python checks/versions.py newest-python)",cluster$(,)bayes$(,)grid$(,)test)
 	build/newest/bin/iwjax info
-	build/newest/bin/$(PYTEST) $(SUBSET) $(BAYES) -m "$(QUICK)"
-	build/newest/bin/$(PYTEST) checks -m essential
+	build/newest/bin/$(PYTEST) $(SUBSET) $(BAYES) -m "not statistical" --rotate-files 4
+	build/newest/bin/$(PYTEST) checks -m essential --rotate 4
 
 notebooks: .venv/.installed-dev
 	$(BIN)/jupyter-execute notebooks/*.ipynb

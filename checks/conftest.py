@@ -20,6 +20,12 @@ def pytest_configure(config):
         raise pytest.UsageError("These checks are of the installed wheel: run `make end-to-end`.")
 
 
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if not (item.get_closest_marker("essential") or item.get_closest_marker("rotating")):
+            item.add_marker(pytest.mark.rotating(6))
+
+
 @pytest.fixture(scope="session")
 def cache(tmp_path_factory):
     """The folder of compiled code, which all the workers of one run share."""

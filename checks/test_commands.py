@@ -98,7 +98,6 @@ def test_the_bundled_data(twice, arguments):
         assert found["params"][name] == pytest.approx(expected[name], rel=1e-5)
 
 
-@rotating(3)
 @pytest.mark.parametrize("method", METHODS)
 def test_each_estimator(twice, method):
     found = fitted(twice, "flood", "--method", method, "--ci", "wald")
