@@ -1,7 +1,7 @@
 """The examples in the README and the manual give what they should, and every link leads somewhere.
 
 A decimal figure in the comment on an expression must be that expression's result. All that a page
-prints must equal its record in `printed/`, which `pytest --record` writes anew.
+prints must equal its record in `printed/`, which `make record` writes anew.
 """
 
 import ast
@@ -81,6 +81,7 @@ def test_examples(page, tmp_path, pytestconfig):
             outputs += run_python(code, names) if language == "python" else run_commands(code)
     printed, record = shortened("\n".join(outputs)), RECORDS / f"{page.stem}.txt"
     if pytestconfig.getoption("--record") and (printed or record.exists()):
+        RECORDS.mkdir(exist_ok=True)
         record.write_text(printed, "utf-8")
     assert printed == (record.read_text("utf-8") if record.exists() else "")
 

@@ -1,5 +1,6 @@
 """The examples in the package's docstrings print what they say."""
 
+import contextlib
 import doctest
 from importlib import import_module
 from pathlib import Path
@@ -17,8 +18,8 @@ MODULES = [
 
 
 @pytest.mark.parametrize("name", MODULES)
-def test_examples(name, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    failed, attempted = doctest.testmod(import_module(name), verbose=False)
+def test_examples(name, tmp_path):
+    with contextlib.chdir(tmp_path):
+        failed, attempted = doctest.testmod(import_module(name), verbose=False)
     assert attempted
     assert not failed

@@ -65,7 +65,6 @@ def test_eviction_spares_every_file_that_is_no_entry(folder):
     assert {path for path in folder.rglob("*") if path.is_file()} == set(own)
 
 
-@pytest.mark.slow
 def test_a_stored_kernel_that_calls_lapack_runs_in_a_new_process(tmp_path):
     code = f"""
         import pathlib, jax, numpy as np

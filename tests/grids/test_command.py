@@ -1,5 +1,6 @@
 """`iwjax grid`, on files that xarray writes."""
 
+import contextlib
 import os
 import shlex
 
@@ -18,9 +19,10 @@ from iwjax.grids import running
 
 
 @pytest.fixture(autouse=True)
-def _in_a_folder(tmp_path, monkeypatch, rain):
-    monkeypatch.chdir(tmp_path)
-    rain.to_netcdf("in.nc", engine="h5netcdf")
+def _in_a_folder(tmp_path, rain):
+    with contextlib.chdir(tmp_path):
+        rain.to_netcdf("in.nc", engine="h5netcdf")
+        yield
 
 
 def grid(options="", code=0):

@@ -6,7 +6,7 @@ import pytest
 from typer.testing import CliRunner
 
 from iwjax.cli.app import app
-from iwjax.reproduce import jukic, muhammed
+from iwjax.reproduce import PAPERS, jukic, muhammed
 from iwjax.reproduce.findings import Value
 from iwjax.reproduce.verdicts import independent_values
 
@@ -44,6 +44,13 @@ def test_an_unexplained_difference_fails_and_is_still_written(tmp_path, monkeypa
     assert "<b>shape</b>: printed 1.23, computed 1.25" in done.stderr
     assert [row["verdict"] for row in checks(tmp_path)] == ["differs"]
     assert "&lt;b&gt;shape" in (tmp_path / "index.html").read_text("utf-8")
+
+
+def test_with_no_paper_named_it_runs_them_all(tmp_path, monkeypatch):
+    for paper in PAPERS:
+        monkeypatch.setattr(f"iwjax.reproduce.{paper}.findings", lambda: [Value("x", "1.2", 1.2)])
+    assert run("--out", tmp_path).exit_code == 0
+    assert [row["paper"] for row in checks(tmp_path)] == ["kayid", "erto", "muhammed", "jukic"]
 
 
 CELL = "Study table 1, n = 35, shape"
