@@ -35,6 +35,20 @@ def pytest_configure(config):
     gc.set_threshold(200_000)
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_pycollect_makeitem():
+    """Marks as slow each case that its test's `slow_except` does not name."""
+    found = yield
+    cases = found if isinstance(found, list) else []
+    if cases and (mark := cases[0].get_closest_marker("slow_except")):
+        if unknown := set(mark.args) - {case.callspec.id for case in cases}:
+            raise ValueError(f"{cases[0].originalname} has no cases {sorted(unknown)}")
+        for case in cases:
+            if case.callspec.id not in mark.args:
+                case.add_marker(pytest.mark.slow)
+    return found
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _share_kernels(pytestconfig):
     with shared_kernels.kept_in(pytestconfig.cache.mkdir("iwjax")):
