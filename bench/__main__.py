@@ -14,6 +14,7 @@ from iwjax.engine import devices, kernels
 SUITES = (
     "complete",
     "censored",
+    "estimators",
     "regression",
     "gev",
     "user_family",

@@ -18,8 +18,8 @@ def _dot(a, b):
     return np.einsum("ij,ij->i", a, b)
 
 
-def newton_on_logs(logs):
-    """(shape, scale) of each row of log values, by Newton on the shape's equation."""
+def newton_on_logs(logs, c=1.0):
+    """(shape, scale) of each row of log values, by Newton on the shape's equation with this c."""
     centre = logs.mean(1)
     logs = logs - centre[:, None]
     squares, tilt = logs * logs, np.empty_like(logs)
@@ -28,7 +28,7 @@ def newton_on_logs(logs):
         np.exp(np.multiply(logs, -shape[:, None], out=tilt), out=tilt)
         total = tilt.sum(1)
         m1, m2 = _dot(tilt, logs) / total, _dot(tilt, squares) / total
-        step = (1 / shape + m1) / (1 / shape**2 + m2 - m1 * m1)
+        step = (c / shape + m1) / (c / shape**2 + m2 - m1 * m1)
         shape = np.maximum(shape + step, shape / 4)
         if np.all(np.abs(step) < TOLERANCE * shape):
             break
@@ -97,6 +97,57 @@ def _regression_newton(design, time, event):
 def numpy_regression_newton(design, time, event):
     """The shape and the coefficients, for a `design` whose first column is 1."""
     return in_chunks(functools.partial(_regression_newton, design), time, event, chunk=256)
+
+
+def _sorted_newton(derivatives, x):
+    """For z = slope·log x - offset, from the probability plot. Rows leave as they converge."""
+    logs = np.log(np.sort(x, 1))
+    centre = logs.mean(1)
+    logs -= centre[:, None]
+    scores, rows = -np.log(-np.log(_median_ranks(x.shape[1]))), np.arange(len(x))
+    found = np.array([logs @ scores / _dot(logs, logs), np.full(len(x), -scores.mean())])
+    for _ in range(100):
+        slope, offset = found[:, rows]
+        tail = np.exp(offset[:, None] - slope[:, None] * logs)
+        first, second, (h11, h12, h22) = derivatives(logs, tail, np.exp(-tail))
+        weighted, g1, g2 = second * logs, _dot(first, logs), -first.sum(1)
+        h11, h12, h22 = h11 + _dot(weighted, logs), h12 - weighted.sum(1), h22 + second.sum(1)
+        step = np.array([h22 * g1 - h12 * g2, h11 * g2 - h12 * g1]) / (h11 * h22 - h12 * h12)
+        size = np.maximum(np.abs(step[0] / slope), np.abs(step[1]))
+        found[:, rows] -= step * np.minimum(1, 0.3 / np.maximum(size, 1e-300))
+        if not (going := size > 1e-6).all():
+            logs, rows = logs[going], rows[going]
+        if not len(rows):
+            break
+    return found[0], np.exp(centre + found[1] / found[0])
+
+
+@functools.cache
+def _median_ranks(n):
+    return (np.arange(n) + 0.7) / (n + 0.4)
+
+
+def _of_squares(logs, tail, cdf):
+    """Each term's two derivatives in its own z, and the rest of the Hessian, which is 0."""
+    density, residual = tail * cdf, cdf - _median_ranks(logs.shape[1])
+    return residual * density, density * (density + residual * (tail - 1)), (0, 0, 0)
+
+
+def _of_spacings(logs, tail, cdf):
+    """The same for minus the log spacings, whose Hessian also has their gradients' squares."""
+    density, reciprocal = tail * cdf, 1 / np.diff(cdf, prepend=0, append=1)
+    first = density * np.diff(reciprocal)
+    a, b = (reciprocal * np.diff(each, prepend=0, append=0) for each in (density * logs, density))
+    return first, first * (tail - 1), (_dot(a, a), -_dot(a, b), _dot(b, b))
+
+
+def numpy_least_squares(x):
+    return in_chunks(functools.partial(_sorted_newton, _of_squares), x, chunk=512)
+
+
+def numpy_spacings(x):
+    """For samples with no ties."""
+    return in_chunks(functools.partial(_sorted_newton, _of_spacings), x, chunk=512)
 
 
 def gev_derivatives(x, loc, scale, xi):

@@ -30,7 +30,7 @@ print(taken, peak, bias.value, bias.mcse)
 
 
 def run(quick: bool) -> list[Row]:
-    return [_draw_and_fit(quick), _long_run(quick), _muhammed(quick)]
+    return [_draw_and_fit(quick), _four_methods(quick), _long_run(quick), _muhammed(quick)]
 
 
 def _numpy_study(n, replicates):
@@ -59,6 +59,32 @@ def _draw_and_fit(quick):
     _agree_in_law((bias.value, bias.mcse), theirs.result)
     workload = f"study: {replicates:,} draws and fits, n = 50"
     return Row(workload, "NumPy draw and Newton", ours.best, 4 * theirs.best, 2, ours.first)
+
+
+def _numpy_four_methods(replicates):
+    """The shapes by mle, mmle, lsq and mps, with one draw for all four."""
+    random, shapes = np.random.default_rng(1), []
+    for _ in range(replicates // peers.CHUNK):
+        x = 1 / random.standard_exponential((peers.CHUNK, 50))
+        logs = np.log(x)
+        found = [peers.newton_on_logs(logs), peers.newton_on_logs(logs, 49 / 50)]
+        found += [peers.numpy_least_squares(x), peers.numpy_spacings(x)]
+        shapes.append([shape for shape, _ in found])
+    return np.concatenate(shapes, 1)
+
+
+def _four_methods(quick):
+    replicates, methods = 2**18 if quick else 2**19, ["mle", "mmle", "lsq", "mps"]
+    study = iwjax.Study(replicates=replicates, n=50, truth={"shape": 1}, methods=methods)
+    ours, theirs = race(
+        lambda: iwjax.simulate(study, progress=False), lambda: _numpy_four_methods(replicates // 4)
+    )
+    biases = ours.result.query("target == 'shape' and measure == 'bias'").set_index("method")
+    for method, shapes in zip(methods, theirs.result, strict=True):
+        bias = shapes.mean() - 1, shapes.std() / len(shapes) ** 0.5
+        _agree_in_law((biases.value[method], biases.mcse[method]), bias)
+    workload = f"study: {replicates:,} replicates of {', '.join(methods)}, n = 50"
+    return Row(workload, "NumPy draw and Newtons", ours.best, 4 * theirs.best, 3, ours.first)
 
 
 def _long_run(quick):

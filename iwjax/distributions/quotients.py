@@ -28,7 +28,8 @@ def expm1_over(x: Array, order: int = 0) -> Array:
     """(exp(x) - 1)/x, or its derivative of this order."""
 
     def numerator(x: Array, k: int) -> Array:
-        return jnp.exp(x) if k else jnp.expm1(x)
+        # `expm1` does not vectorise, and the series covers the x for which this would cancel.
+        return jnp.exp(x) if k else jnp.exp(x) - 1
 
     return _quotient(numerator, lambda j: 1 / math.factorial(j + 1), x, order)
 
@@ -40,7 +41,7 @@ def _quotient(
     order: int,
 ) -> Array:
     """A derivative of f(x)/x, from those of f, or near 0 from the quotient's Taylor series."""
-    small = jnp.abs(x) < float(jnp.finfo(x.dtype).eps) ** (1 / (_TERMS - 1))
+    small = jnp.abs(x) < (float(jnp.finfo(x.dtype).eps) / abs(coefficient(_TERMS))) ** (1 / _TERMS)
     series: Array | float = 0.0
     for j in reversed(range(order, order + _TERMS)):
         series = series * x + coefficient(j) * math.perm(j, order)

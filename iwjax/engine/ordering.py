@@ -27,7 +27,7 @@ def sort(*keys: Array) -> tuple[Array, ...]:
 
 @lanes.lanewise
 def _order(*keys: Array) -> Array:
-    columns = (*keys, lax.broadcasted_iota(jnp.int32, keys[0].shape, 0))
+    columns = (*map(jnp.asarray, keys), lax.broadcasted_iota(jnp.int32, keys[0].shape, 0))
     return (_by_network(columns) if keys[0].ndim > 1 else lax.sort(columns, num_keys=len(keys)))[-1]
 
 
@@ -63,7 +63,7 @@ def _by_network(columns: tuple[Array, ...]) -> tuple[Array, ...]:
 def running_sum(values: Array, reverse: bool = False) -> Array:
     """The sum up to each row, or if `reverse`, from it on."""
     if values.ndim == 1:
-        return lax.cumsum(values, reverse=reverse)
+        return lax.cumsum(jnp.asarray(values), reverse=reverse)
     return _by_rows(jnp.add, jnp.zeros_like(values[0]), values, reverse=reverse)
 
 

@@ -273,7 +273,9 @@ class Regression(Derived):
     def _places(self, name: str) -> np.ndarray:
         """Returns the places in a step of one parameter's central value, and of its slopes."""
         central, slopes = np.split(self._order, [len(self.base.names)])
-        return np.append(central[self.base.names.index(name)], slopes[self.parts.get(name, slice(0))])
+        return np.append(
+            central[self.base.names.index(name)], slopes[self.parts.get(name, slice(0))]
+        )
 
     def _own_columns(self, params: Params, sample: Observations, name: str) -> Array:
         """Returns a column of 1, and then one parameter's `columns`."""
@@ -283,7 +285,8 @@ class Regression(Derived):
     def _of_lines(self, params: Params, sample: Observations) -> tuple[Expander, np.ndarray]:
         """Returns a log-location-scale family's expansion, and the places of its unknowns."""
         dist, centre = self.at_units(params, sample), self.predict(params)
-        assert isinstance(dist, LogLocationScale) and isinstance(centre, LogLocationScale)
+        assert isinstance(dist, LogLocationScale)
+        assert isinstance(centre, LogLocationScale)
         objective = terms.likelihood(sample).at_times(partial(standardised, dist))
         placing, spreading = self._own_columns(params, sample, "scale"), None
         if part := self.parts.get("shape"):

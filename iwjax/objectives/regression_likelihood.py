@@ -36,15 +36,16 @@ def chained_expansion(
     ends = np.cumsum([1 if each is None else each.shape[1] for each in columns])
     pairs = itertools.combinations_with_replacement(order, 2)
     grams = {(i, j): _gram(columns[i], columns[j]) for i, j in pairs}
+    sums = list(map(column_totals, columns))
 
     def expansion(point: Array) -> Expansion:
         local = terms(list(map(combined, columns, jnp.split(point, ends[:-1]))))
         zero = jnp.zeros_like(local.value)
-        gradient = [column_totals(columns[i], zero + local.gradient.get(i, 0)) for i in order]
+        gradient = [sums[i](zero + local.gradient.get(i, 0)) for i in order]
         blocks = {pair: gram(zero + local.hessian.get(pair, 0)) for pair, gram in grams.items()}
         blocks |= {(j, i): block.swapaxes(0, 1) for (i, j), block in blocks.items() if i < j}
         hessian = [jnp.concatenate([blocks[i, j] for j in order], 1) for i in order]
-        totals = column_totals(None, local.value)[0], *map(jnp.concatenate, (gradient, hessian))
+        totals = lanes.total(local.value, None), jnp.concatenate(gradient), jnp.concatenate(hessian)
         return Expansion(*(each / count for each in totals))
 
     return expansion
@@ -71,7 +72,7 @@ def linear_expansion(
         return objective.each(law, line)
 
     columns = [None, placing] + ([] if spreading is None else [spreading])
-    return chained_expansion(terms, columns, objective.count)
+    return chained_expansion(terms, columns, objective.divisor)
 
 
 def combined(columns: Columns, coefficients: Array) -> Array:
@@ -83,33 +84,38 @@ def combined(columns: Columns, coefficients: Array) -> Array:
     return columns @ coefficients if columns.ndim == 2 else (columns * coefficients).sum(1)
 
 
-def column_totals(columns: Columns, terms: Array) -> Array:
-    """Returns each column's sum of products with `terms`: for a shared design, a matrix product."""
+def column_totals(columns: Columns) -> Callable[[Array], Array]:
+    """Returns each column's sum of products with some terms, as a function of the terms."""
     if columns is None:
-        return lanes.total(terms, None)[None]
+        return lambda terms: lanes.total(terms, None)[None]
     if columns.ndim > 2:
-        return lanes.total(columns, None, terms[:, None])
-    if _is_tiny(columns, terms):
-        return (columns.T * terms).sum(1)
-    return terms @ columns if terms.ndim == 1 else columns.T @ terms
+        return lambda terms: lanes.total(columns, None, terms[:, None])
+    # Parted here, the columns are not gathered again at each step of a search.
+    parted = list(columns.T) if columns.shape[1] <= FEW_COLUMNS else []
+
+    def totals(terms: Array) -> Array:
+        if parted and _is_tiny(columns, terms):
+            return jnp.stack([lanes.total(terms, None, column) for column in parted])
+        return terms @ columns if terms.ndim == 1 else columns.T @ terms
+
+    return totals
 
 
 def _is_tiny(columns: Array, vector: Array) -> bool:
-    """Returns whether a product is so small that, under `vmap`, elementwise code beats a library."""
+    """Returns whether a product is so small that elementwise code beats a library under `vmap`."""
     return vector.ndim == 1 and len(columns) <= 512 and columns.shape[1] <= FEW_COLUMNS
 
 
 def _gram(left: Columns, right: Columns) -> Callable[[Array], Array]:
     """Returns leftᵀ·diag(terms)·right as a function of the terms."""
-    if left is None:
-        return lambda terms: column_totals(right, terms)[None]
-    if right is None:
-        return lambda terms: column_totals(left, terms)[:, None]
+    if left is None or right is None:
+        totals = column_totals(right if left is None else left)
+        return lambda terms: jnp.expand_dims(totals(terms), 0 if left is None else 1)
     if max(left.shape[1], right.shape[1]) > FEW_COLUMNS:
         return lambda terms: weighted_products(left, terms, right)
     pairs = np.indices((left.shape[1], right.shape[1]))
     (i, j), places = np.unique(
         (np.sort(pairs, 0) if left is right else pairs).reshape(2, -1), axis=1, return_inverse=True
     )
-    products = left[:, i] * right[:, j]
-    return lambda terms: column_totals(products, terms)[places.reshape(pairs.shape[1:])]
+    totals = column_totals(left[:, i] * right[:, j])
+    return lambda terms: totals(terms)[places.reshape(pairs.shape[1:])]

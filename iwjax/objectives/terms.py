@@ -7,9 +7,10 @@ along the first axis, and an extra last axis holds the lanes of `engine.lanes`.
 
 import dataclasses
 import functools
+import math
 import operator
 from collections.abc import Callable
-from typing import NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar, dataclass_transform
 
 import jax.numpy as jnp
 
@@ -31,6 +32,9 @@ class Scores(Protocol):
 
     def z(self, time: Array) -> Taylor: ...
 
+    def beyond(self, time: Array) -> Array:
+        """-1 for a time below the support, 1 for an infinite one, and 0 for any other."""
+
     def log_rate(self, time: Array) -> Taylor:
         """The log of the slope of z in time, up to a constant."""
 
@@ -51,6 +55,9 @@ class Line(NamedTuple):
 
     def z(self, time: Array) -> Taylor:
         return self.slope * time - self.offset
+
+    def beyond(self, time: Array) -> Array:
+        return jnp.where(jnp.abs(time) < FAR, 0, jnp.sign(time))
 
     def log_rate(self, time: Array) -> Taylor:
         return self.log_slope
@@ -82,6 +89,7 @@ class Terms:
 Kind = TypeVar("Kind", bound=type[Terms])
 
 
+@dataclass_transform(frozen_default=True)
 def _terms(cls: Kind) -> Kind:
     pytrees.register(dataclasses.dataclass(frozen=True)(cls), static=getattr(cls, "static", ()))
     return cls
@@ -119,8 +127,15 @@ class Between(Terms):
     lower: Array
 
     def each(self, law: StandardLaw, scores: Scores) -> Taylor:
-        log_width = scores.log_width(self.lower, self.time)
-        return -law.expand_between(scores.z(self.lower), scores.z(self.time), log_width)
+        # An open end must stay far as the slope runs to 0, or it would make a false maximum there.
+        ends = (self.lower, self.time)
+        sides = [scores.beyond(end) for end in ends]
+        lower, upper = (
+            scores.z(t).where(x == 0, x * FAR) for t, x in zip(ends, sides, strict=True)
+        )
+        closed = (sides[0] == 0) & (sides[1] == 0)
+        log_width = scores.log_width(*ends).where(closed, math.log(FAR))
+        return -law.expand_between(lower, upper, log_width)
 
     def at_times(self, function: Callable[[Array], Array]) -> Terms:
         return pytrees.replace(self, time=function(self.time), lower=function(self.lower))
@@ -129,6 +144,10 @@ class Between(Terms):
 @_terms
 class Successive(Between):
     """The same, where each row's `lower` is the `time` of the row before."""
+
+    def each(self, law: StandardLaw, scores: Scores) -> Taylor:
+        log_width = scores.log_width(self.lower, self.time)
+        return -law.expand_between(scores.z(self.lower), scores.z(self.time), log_width)
 
     def at_times(self, function: Callable[[Array], Array]) -> Terms:
         time = function(self.time)
@@ -157,10 +176,10 @@ class Distances(Terms):
 
 
 class Objective(NamedTuple):
-    """A loss of order one: the sum of some `terms`, divided by a `count`."""
+    """A loss of order one: the sum of some `terms`, divided by a `divisor`."""
 
     terms: tuple[Terms, ...]
-    count: Array | float = 1.0
+    divisor: Array | float = 1.0
 
     def at_times(self, function: Callable[[Array], Array]) -> "Objective":
         """Returns the same loss with `function` applied to its times."""
@@ -173,7 +192,7 @@ class Objective(NamedTuple):
 
     def expansion(self, law: StandardLaw, scores: Scores, unknowns: int) -> Expansion:
         total = functools.reduce(operator.add, (each.total(law, scores) for each in self.terms))
-        return (total * (1 / self.count)).expansion(unknowns)
+        return (total * (1 / self.divisor)).expansion(unknowns)
 
     def of_line(self, law: StandardLaw) -> Expander:
         """Returns the loss as a function of a `Line`'s (slope, offset)."""

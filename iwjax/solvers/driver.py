@@ -19,6 +19,8 @@ from iwjax.solvers.linear import solve_symmetric
 from iwjax.solvers.newton import Expander, Limits, Minimum, clearly_below, minimize
 
 Columns = TypeVar("Columns")
+# The next attempt's number, the lanes that want it, the best minima, and the least values seen.
+_Attempts = tuple[Array, Array, Minimum, Array]
 
 _SETTLED, _MOST_ROUGH_STEPS = 1e-6, 8
 
@@ -58,7 +60,7 @@ def lowest_of_attempts(
     argument. If `strict`, a minimum fails if an attempt that did not converge came clearly lower.
     """
 
-    def attempt(state: tuple[Array, Array, Minimum, Array]) -> tuple[Array, Array, Minimum, Array]:
+    def attempt(state: _Attempts) -> _Attempts:
         number, wanted, best, least = state
         found = search(number, wanted)
         better = found.converged & (~best.converged | clearly_below(found.value, best.value))
@@ -67,7 +69,7 @@ def lowest_of_attempts(
         return number + 1, wanted, best, jnp.fmin(least, found.value)
 
     yes, high = jnp.ones(like.shape[1:], bool), jnp.full_like(like[0], jnp.inf)
-    first = jnp.asarray(0), yes, Minimum(like, high, ~yes, ~yes), high
+    first: _Attempts = jnp.asarray(0), yes, Minimum(like, high, ~yes, ~yes), high
     *_, best, least = while_loop(lambda s: (s[0] < attempts) & s[1].any(), attempt, first)
     return best._replace(converged=best.converged & ~(strict & clearly_below(least, best.value)))
 

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 
 from iwjax.engine import fastmath, lanes
 from iwjax.engine.precision import Array
-from iwjax.solvers.newton import Expansion
+from iwjax.solvers.newton import Expansion, expand_forward
 
 Key = TypeVar("Key")
 Number = Array | float
@@ -64,7 +64,7 @@ class Taylor:
             _summed(_scaled(self.hessian, b), _scaled(other.hessian, a), *crossed),
         )
 
-    def through(self, value: Array, first: Array, second: Array) -> Taylor:
+    def through(self, value: Array, first: Number, second: Number) -> Taylor:
         """Returns a function of these values, given its own values and two derivatives there."""
         pairs = itertools.combinations_with_replacement(sorted(self.gradient), 2)
         outer = {(i, j): second * self.gradient[i] * self.gradient[j] for i, j in pairs}
@@ -110,7 +110,7 @@ class Taylor:
 
     def total(self, weights: Array | None) -> Taylor:
         """Returns the weighted sum over the first axis. A weight of 0 drops even a `nan`."""
-        return self.map(lambda x: lanes.total(jnp.broadcast_to(x, self.value.shape), weights))
+        return self.map(lambda x: lanes.total(jnp.full_like(self.value, x), weights))
 
     def expansion(self, size: int) -> Expansion:
         """Returns the derivatives in `size` unknowns, stacked as the solvers take them."""
@@ -132,21 +132,14 @@ def derivatives(function: Callable[[Array], Array], x: Array) -> tuple[Array, Ar
 
 def by_autodiff(function: Callable[[Sequence[Array]], Array], point: Sequence[Array]) -> Taylor:
     """An elementwise `function` of several arrays, which are the unknowns, at a `point`."""
-    traced, found = jax.jit(function), {}
-
-    def along(place: int, inner: Callable[[list[Array]], Key], at: list[Array]) -> tuple[Key, Key]:
-        def moved(x: Array) -> Key:
-            return inner([*at[:place], x, *at[place + 1 :]])
-
-        return jax.jvp(moved, (at[place],), (jnp.ones_like(at[place]),))
-
-    for i, j in itertools.combinations_with_replacement(range(len(point)), 2):
-        found[i, j] = along(j, lambda at, i=i: along(i, traced, at), list(point))  # type: ignore[misc]
-    gradient = {i: found[i, i][0][1] for i in range(len(point))}
-    return Taylor(found[0, 0][0][0], gradient, {pair: x[1][1] for pair, x in found.items()})
+    order = range(len(point))
+    about = expand_forward(lambda more: function([x + more[i] for i, x in enumerate(point)]))
+    value, gradient, hessian = about(jnp.zeros(len(point), point[0].dtype))
+    pairs = itertools.combinations_with_replacement(order, 2)
+    return Taylor(value, dict(enumerate(gradient)), {pair: hessian[pair] for pair in pairs})
 
 
-def _scaled(entries: Mapping[Key, Number], factor: Array) -> dict[Key, Number]:
+def _scaled(entries: Mapping[Key, Number], factor: Number) -> dict[Key, Number]:
     return {key: factor * each for key, each in entries.items()}
 
 

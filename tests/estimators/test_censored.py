@@ -10,7 +10,7 @@ from scipy import stats
 import iwjax
 from iwjax import DataError, FitError, IwjaxWarning, Sample, Status
 from iwjax.distributions.gumbel_law import GumbelOfMaxima
-from iwjax.distributions.log_location_scale import StandardLaw
+from iwjax.solvers.taylor import derivatives
 from tests import oracles
 from tests.oracles import draws, least, pair
 
@@ -91,7 +91,10 @@ def test_the_tuned_path_converges_from_its_own_start():
 def test_the_hand_written_derivatives_are_autodiff_s(x64):
     z, event = np.meshgrid(np.linspace(-6, 45, 400), [True, False])
     by_hand = jax.jit(GumbelOfMaxima().right_censored_terms)(z, event)
-    by_autodiff = jax.jit(lambda z: StandardLaw.right_censored_terms(GumbelOfMaxima(), z, event))(z)
+    law = GumbelOfMaxima()
+    by_autodiff = jax.jit(derivatives, static_argnums=0)(
+        lambda z: jax.numpy.where(event, law.logpdf(z), law.logsf(z)), z
+    )
     assert_allclose(by_hand, by_autodiff, rtol=1e-12, atol=1e-13)
 
 

@@ -89,7 +89,7 @@ def _solve_right_censored(
     reference, lived = time.max(0), time > 0
     logs = jnp.where(lived, fastmath.log_ratio(time, reference), 0)
     units = len(time) if weights is None else weights.sum(0)
-    effects = column_totals(columns, logs if weights is None else weights * logs) / units
+    effects = column_totals(columns)(logs if weights is None else weights * logs) / units
     effects = jnp.asarray(effects).at[0].set(0)
     kept = lived if weights is None else lived & (weights != 0)
     residuals = jnp.where(kept, logs - combined(columns, effects), -jnp.inf)
@@ -100,7 +100,10 @@ def _solve_right_censored(
     start = jnp.concatenate([starting_line(law, moments), 0 * effects[1:]])
     found = drive(
         lambda data: linear_expansion(law, *data),
-        (Objective((Seen(u, weights, event),), lanes.total(event.astype(u.dtype), weights)), columns),
+        (
+            Objective((Seen(u, weights, event),), lanes.total(event.astype(u.dtype), weights)),
+            columns,
+        ),
         start,
         warm=columns.shape[1] <= FEW_COLUMNS,
         max_steps=_MOST_STEPS,

@@ -106,7 +106,8 @@ class Descent(Method):
             return search(start, smoothings[0])
         point, stages = lax.scan(stage, start, jnp.array(smoothings, start.dtype))
         # The last radii are near the rounding error, and only polish what has converged.
-        return Minimum(point, stages.value[-1], stages.converged[-3:].any(0), stages.level[-1])
+        converged = jnp.any(stages.converged[-3:], 0)
+        return Minimum(point, stages.value[-1], converged, stages.level[-1])
 
     def search(self, problem: Problem) -> Estimate:
         loss, model = self.loss_at(problem), problem.model

@@ -9,7 +9,6 @@ import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 
@@ -75,6 +74,10 @@ class _Scores(NamedTuple):
 
     def z(self, time: Array) -> Taylor:
         return self.slope * self._of_distance(lambda d: self.frame.logs(time, d)) - self.offset
+
+    def beyond(self, time: Array) -> Array:
+        below = time + self.frame.distance(self.tau.value) <= 0
+        return (time == jnp.inf).astype(time.dtype) - below
 
     def log_rate(self, time: Array) -> Taylor:
         def log_run(d: Array) -> Array:
@@ -190,7 +193,7 @@ def _search(
         ),
         otherwise=unless_converged(best),
     )
-    slope, offset, d = *best.point[:2], frame.distance(best.point[2])
+    slope, offset, d = best.point[0], best.point[1], frame.distance(best.point[2])
     return slope / frame.spread(d), offset, frame.middle + d, d, outcome
 
 
@@ -219,9 +222,10 @@ def _scan(
 ) -> tuple[Array, Array]:
     """At each τ, the best (slope, offset, τ) and its loss. Each search goes on from the last."""
 
-    def at(last: _Step, tau: jax.Array) -> tuple[_Step, tuple[Array, Array]]:
+    def at(last: _Step, tau: Array) -> tuple[_Step, tuple[Array, Array]]:
         def expansion(line: Array) -> Expansion:
-            return objective.expansion(law, _Scores(frame, *Taylor.unknowns(line), Taylor(tau)), 2)
+            slope, offset = Taylor.unknowns(line)
+            return objective.expansion(law, _Scores(frame, slope, offset, Taylor(tau)), 2)
 
         move = last.trend * (tau - last.tau)
         start = last.line + jnp.where(jnp.abs(move).max(0) < last.line[0] / 2, move, 0)

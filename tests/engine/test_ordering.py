@@ -1,0 +1,36 @@
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from iwjax.engine import ordering
+
+
+@pytest.mark.parametrize("size", [1, 2, 7, 16, 50, 129])
+def test_lanes_are_sorted_as_by_numpy(x64, size):
+    rng = np.random.default_rng(size)
+    first, second = rng.integers(0, 9, (size, 40)).astype(float), rng.normal(size=(size, 40))
+    first[rng.random(first.shape) < 0.1] = np.inf
+    (alone,), both = jax.jit(lambda a, b: (ordering.sort(b), ordering.sort(a, b)))(first, second)
+    assert_array_equal(alone, np.sort(second, 0))
+    order = np.lexsort((second, first), 0)
+    assert_array_equal(both, [np.take_along_axis(x, order, 0) for x in (first, second)])
+
+
+def test_a_batch_s_sorted_values_keep_their_derivatives(x64):
+    x, weights = np.random.default_rng(0).normal(size=(40, 7)), np.arange(7.0)
+    slopes = jax.jit(jax.vmap(jax.grad(lambda row: ordering.sort(row)[0] @ weights)))(x)
+    assert_array_equal(slopes, x.argsort(1).argsort(1))
+
+
+@pytest.mark.parametrize("lanes", [(), (3,)])
+def test_running_totals(x64, lanes):
+    x = np.random.default_rng(0).random((6, *lanes))
+    x = jax.numpy.asarray(x)
+    marked = np.broadcast_to(np.array([0, 1, 0, 0, 1, 0], bool), x.T.shape).T
+    assert_allclose(ordering.running_sum(x), x.cumsum(0))
+    assert_allclose(ordering.running_sum(x, reverse=True), x[::-1].cumsum(0)[::-1])
+    assert_allclose(ordering.running_product(x), x.cumprod(0))
+    none = np.full(lanes, -1)
+    assert_array_equal(ordering.carried(x, marked, -1), [none, *x[np.array([1, 1, 1, 4, 4])]])
+    assert_array_equal(ordering.carried(x, marked, -1, True), [*x[np.array([1, 1, 4, 4, 4])], none])
