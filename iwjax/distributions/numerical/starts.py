@@ -117,7 +117,10 @@ def starting_values(
             )
             cost += jnp.where(applies & jnp.isfinite(wanted), 3 * _MISMATCH * gap, 0)
             known[each.name] = applies, value
-    row = jnp.argmin(jnp.where(jnp.isnan(cost), jnp.inf, cost))
+    # Two minima vectorise, and `argmin` does not. The margin is for XLA's two roundings of `cost`.
+    cost = jnp.where(jnp.isnan(cost), jnp.inf, cost)
+    best = cost <= cost.min() * (1 + 64 * jnp.finfo(dtype).eps)
+    row = jnp.where(best, jnp.arange(len(cost), dtype=dtype), len(cost) - 1).min().astype(int)
     point = _moved(points[row], rates[row], table.multiplied, shifts[row])
     values = {each.name: from_line(each, point[i]) for i, each in enumerate(ranges(family))}
     values |= {name: jnp.where(*known[name], values[name]) for name in known}

@@ -28,7 +28,7 @@ from iwjax.objectives.distances import Points
 from iwjax.objectives.likelihood import Law
 from iwjax.objectives.terms import Objective, standardised_logs
 from iwjax.solvers.driver import drive, lowest_of_attempts
-from iwjax.solvers.newton import Minimum, expand, flatness, minimize
+from iwjax.solvers.newton import Minimum, expand, expand_forward, flatness, minimize
 
 Loss = Callable[[Law, Array | float], Array]  # and a smoothing
 Smoothed = Callable[[Array | float], Objective]  # for a smoothing
@@ -111,13 +111,14 @@ class Descent(Method):
 
     def search(self, problem: Problem) -> Estimate:
         loss, model = self.loss_at(problem), problem.model
+        by_autodiff = expand_forward if len(model.names) <= 3 else expand
 
         def minimiser(
             chart: Callable[[Array], Params], start: Array, bounds: tuple[Array, Array] | None
         ) -> Minimum:
             def from_point(point: Array, smoothing: Array | float) -> Minimum:
                 return minimize(
-                    expand(lambda point: tamed(loss(chart(point), smoothing))),
+                    by_autodiff(lambda point: tamed(loss(chart(point), smoothing))),
                     point,
                     bounds=bounds,
                     max_steps=100,
