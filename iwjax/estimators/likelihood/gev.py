@@ -24,6 +24,7 @@ from iwjax.engine.precision import Array
 from iwjax.estimators.estimate import Solution
 from iwjax.estimators.status import Outcome, first_of
 from iwjax.solvers.newton import clearly_below
+from iwjax.solvers.taylor import derivatives
 
 LogPrior = Callable[[Array], Array]  # of xi, within (-0.5, 0.5)
 
@@ -213,8 +214,8 @@ def _expansions(
 
 def _of_ratio(function: LogPrior, bend: Array, slope: Array) -> Jet:
     """`function(bend/slope)`, by the chain rule."""
-    xi, ones = bend / slope, (jnp.ones_like(bend),)
-    (value, first), (_, second) = jax.jvp(lambda x: jax.jvp(function, (x,), ones), (xi,), ones)
+    xi = bend / slope
+    value, first, second = derivatives(function, xi)
     mixed = -(first + second * xi)
     return Jet(value, first, -first * xi, second, mixed, (first - mixed) * xi).stretched(
         1 / slope, 1 / slope

@@ -15,6 +15,7 @@ from iwjax.estimators.methods.base import Method, Problem
 from iwjax.estimators.status import Outcome, first_of, is_ok
 from iwjax.models.base import Params
 from iwjax.solvers.newton import Expansion, Limits, Minimum, clearly_below, flatness, minimize
+from iwjax.solvers.taylor import derivatives
 
 _ATTEMPTS = 3
 _FAR = 6.0  # a search that ends this many steps from its start was running to a limit
@@ -61,15 +62,12 @@ def by_expansion(
     problem: Problem, chart: Chart, origin: Array, bounds: tuple[Array, Array] | None
 ) -> Minimum:
     """With its `problem`, a `Minimiser` of a likelihood for which the model has an expansion."""
-    model, ones = problem.model, (jnp.ones_like(origin),)
+    model = problem.model
     about = model.expansion(chart(origin), sanitise(problem.sample))
     assert about is not None
 
-    def with_slopes(point: Array) -> tuple[Array, Array]:
-        return jax.jvp(model.within_domain, (point,), ones)
-
     def expansion(point: Array) -> Expansion:
-        (step, slopes), (_, bends) = jax.jvp(with_slopes, (point,), ones)
+        step, slopes, bends = derivatives(model.within_domain, point)
         value, gradient, hessian = about(step)
         hessian = slopes[:, None] * hessian * slopes + jnp.diag(bends * gradient)
         return Expansion(value, slopes * gradient, hessian)
