@@ -1,7 +1,7 @@
 """The examples in the README and the manual give what they should, and every link leads somewhere.
 
 A decimal figure in the comment on an expression must be that expression's result. All that a page
-prints must equal its record in `printed/`, which `make record` writes anew.
+prints must match its record in `printed/`, which `make record` writes anew.
 """
 
 import ast
@@ -10,6 +10,7 @@ import io
 import re
 import shlex
 import shutil
+from decimal import Decimal
 from pathlib import Path
 
 import pytest
@@ -23,6 +24,7 @@ RECORDS = ROOT / "tests" / "printed"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 FIGURE = re.compile(r"-?\d+\.\d+(?:e[-+]\d+)?|-?\binf\b")
+DECIMAL = re.compile(r"(-?\d+(?:\.\d+(?:e[-+]\d+)?|e[-+]\d+))")
 
 
 def run_python(code, names):
@@ -60,9 +62,25 @@ def unsupported(comment, shown):
     ]
 
 
-def shortened(text):
-    """Rounds the numbers that are printed in full, whose last digits depend on the machine."""
-    return re.sub(r"\d+\.\d{9,}", lambda number: f"{float(number[0]):.4g}", text)
+def same_line(line, recorded):
+    """Whether the words and counts are equal, and the decimals as near as two processors give.
+
+    That is one unit in the last place of a rounded figure, and six digits of one printed in full.
+    """
+    ours, theirs = (DECIMAL.split(" ".join(each.split())) for each in (line, recorded))
+    return ours[::2] == theirs[::2] and all(
+        abs(a - b) <= max(abs(b) / 10**6, Decimal(10) ** min(x.as_tuple().exponent for x in (a, b)))
+        for a, b in zip(map(Decimal, ours[1::2]), map(Decimal, theirs[1::2]), strict=True)
+    )
+
+
+def settled(printed, recorded):
+    """`printed`, with each line that matches the record's written as it is there."""
+    lines = printed.split("\n")
+    for place, (line, old) in enumerate(zip(lines, recorded.split("\n"), strict=False)):
+        if same_line(line, old):
+            lines[place] = old
+    return "\n".join(lines)
 
 
 @pytest.mark.parametrize(
@@ -79,11 +97,23 @@ def test_examples(page, tmp_path, pytestconfig):
     with contextlib.chdir(tmp_path):
         for language, code in BLOCK.findall(page.read_text("utf-8")):
             outputs += run_python(code, names) if language == "python" else run_commands(code)
-    printed, record = shortened("\n".join(outputs)), RECORDS / f"{page.stem}.txt"
-    if pytestconfig.getoption("--record") and (printed or record.exists()):
-        RECORDS.mkdir(exist_ok=True)
+    record = RECORDS / f"{page.stem}.txt"
+    recorded = record.read_text("utf-8") if record.exists() else ""
+    printed = settled("\n".join(outputs), recorded)
+    if not pytestconfig.getoption("--record"):
+        assert printed == recorded
+    elif printed:
         record.write_text(printed, "utf-8")
-    assert printed == (record.read_text("utf-8") if record.exists() else "")
+    else:
+        record.unlink(missing_ok=True)
+
+
+def test_a_record_allows_only_for_rounding():
+    recorded = "shape  1.013  2.5e-07  46 units  0.123456789012"
+    assert same_line("shape 1.012 2.6e-07 46 units 0.12345679", recorded)
+    changes = {"1.013": "1.015", "e-07": "e-06", "46": "47", "shape": "scale", "3456": "3457"}
+    for old, new in [*changes.items(), ("1.013", "1.0"), ("1.013", "-1.013"), ("1.013", "nan")]:
+        assert not same_line(recorded.replace(old, new), recorded), new
 
 
 def test_a_figure_in_a_comment_must_be_the_rounded_result():
