@@ -23,6 +23,7 @@ def test_the_table_shows_a_mean_that_does_not_exist():
     assert [f"{end:.4g}" for end in found["intervals"]["shape"]] == ["0.7843", "1.225"]
 
 
+@pytest.mark.slow
 def test_groups_in_json_with_a_derived_quantity(reference):
     rows = ["part,hours", *(f"a,{x}" for x in iwjax.datasets.load("repair").time), "b,3"]
     options = ("--by", "part", "--survival-at", "0", "--json")

@@ -67,6 +67,7 @@ def test_negative_values_and_zeros_beside_years():
     assert not OF_LIFETIMES.search(said)
 
 
+@pytest.mark.slow
 def test_values_censored_at_the_top_shorten_the_reach():
     rows = [f"{i},{min(x, 4.3)},{int(x <= 4.3)}" for i, x in enumerate(LEVELS)]
     command = "fit - --family gumbel --ci none --return-period 10 --return-period 20 --json"
@@ -77,6 +78,7 @@ def test_values_censored_at_the_top_shorten_the_reach():
     assert found["beyond_data"] == ["return_level(20)"]
 
 
+@pytest.mark.slow
 def test_loc_can_be_fixed():
     command = "fit portpirie --family gev --fix xi=0 --fix loc=3.8 --ci none --json"
     found = json.loads(run(command).stdout)
@@ -109,6 +111,7 @@ def test_compare_keeps_the_digits_of_levels_far_from_zero():
     assert not OF_LIFETIMES.search(said)
 
 
+@pytest.mark.slow
 def test_a_report(tmp_path):
     said, pictures = report(tmp_path, "portpirie --family gev")
     assert f"once in 50, {GEV.isf(0.02):.2f} (" in said
@@ -120,6 +123,7 @@ def test_a_report(tmp_path):
     assert "return period" in pictures[0]
 
 
+@pytest.mark.slow
 def test_a_report_of_a_trend_gives_the_first_and_last_year(tmp_path):
     said, pictures = report(tmp_path, "portpirie --family gumbel --model loc~year")
     for year in (1923, 1987):
@@ -129,6 +133,7 @@ def test_a_report_of_a_trend_gives_the_first_and_last_year(tmp_path):
     assert any("100-block level" in each for each in pictures)
 
 
+@pytest.mark.slow
 def test_a_report_of_groups(tmp_path):
     rows = [f"{site},{x + shift:.2f}" for site, shift in (("a", -9), ("b", 0)) for x in LEVELS]
     text = "\n".join(["site,level", *rows])

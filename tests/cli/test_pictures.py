@@ -43,6 +43,7 @@ def test_a_report_stands_alone_and_names_stay_text(tmp_path, reference):
     assert html.escape(NAME) in pictures[0]
 
 
+@pytest.mark.slow
 def test_a_report_says_what_does_not_apply(tmp_path):
     rows = "lower,upper,count\n0,2,10\n2,4,25\n3,8,18\n8,16,6\n16,inf,4"
     page = report(tmp_path, rows, "--ci", "none", "--resamples", 40)
@@ -52,6 +53,7 @@ def test_a_report_says_what_does_not_apply(tmp_path):
     assert "The fit was not tested." in page
 
 
+@pytest.mark.slow
 def test_a_report_of_groups_keeps_the_row_of_one_that_fails(tmp_path):
     rows = [f"{name},{k * x}" for name, k in ((NAME, 1), ("b", 10)) for x in FLUID]
     text = "\n".join(["site,flow", *rows, "flat,2", "flat,2"])
@@ -65,6 +67,7 @@ def test_a_report_of_groups_keeps_the_row_of_one_that_fails(tmp_path):
     assert "The 2 groups with at least 5 failures differ" in page
 
 
+@pytest.mark.slow_except("arguments0-fit.PNG-\\x89PNG")
 @pytest.mark.parametrize(
     ("arguments", "name", "start"),
     [
@@ -92,6 +95,7 @@ def test_the_posterior_is_plotted_with_the_printed_median(tmp_path):
     assert f"median {median}<" in (tmp_path / "a.svg").read_text("utf-8")
 
 
+@pytest.mark.slow_except("fit---plot")
 @pytest.mark.parametrize(
     ("command", "option"), [("fit", "--plot"), ("compare", "--plot"), ("report", "--out")]
 )

@@ -44,6 +44,7 @@ def options(case):
     return " ".join([*words, "--family", case["family"]])
 
 
+@pytest.mark.slow_except("counts")
 @pytest.mark.parametrize(
     "case",
     [
@@ -128,6 +129,7 @@ def test_a_level_without_failures_has_no_estimate():
     assert "no unit with temp = 150 failed" in done.stderr
 
 
+@pytest.mark.slow
 def test_the_report(tmp_path):
     text = (FOLDER / "motorettes.csv").read_text().replace("temp", "<b>$t$")
     model = "--model 'scale ~ arrhenius(`<b>$t$`)' --at '<b>$t$=130' --rival weibull"

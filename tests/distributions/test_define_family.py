@@ -38,6 +38,7 @@ def test_the_example_in_the_help():
     assert doctest.testmod(defining) == (0, 7)
 
 
+@pytest.mark.slow_except("gompertz")
 @pytest.mark.parametrize("name", CASES)
 def test_both_tails_match_scipy(name):
     dist, oracle = case(name)
@@ -49,6 +50,7 @@ def test_both_tails_match_scipy(name):
     assert_allclose(dist.hazard(x), np.exp(oracle.logpdf(x)) / oracle.sf(x), 1e-9)
 
 
+@pytest.mark.slow_except("gompertz")
 @pytest.mark.parametrize("name", ["gompertz", "burr"])
 def test_moments_match_scipy(name):
     dist, oracle = case(name)
@@ -62,6 +64,7 @@ def test_moments_match_scipy(name):
     assert_allclose(dist.mrl(t), [unit * beyond(each) / oracle.sf(each) for each in t], 1e-7)
 
 
+@pytest.mark.slow_except("mean", "entropy")
 @pytest.mark.parametrize(
     "method", ["mean", "var", "skewness", "entropy", "mode", "hazard_peak", "mrl_minimum"]
 )
@@ -71,6 +74,7 @@ def test_summaries_match_the_built_in_family_also_where_there_is_none(method):
     assert_allclose(getattr(ours, method)(), getattr(theirs, method)(), 1e-7)
 
 
+@pytest.mark.slow
 def test_a_monotone_hazard_peaks_at_an_end():
     def logcdf(x, shape, scale):
         return jnp.log(1 - jnp.exp(-((x / scale) ** shape)))
@@ -128,6 +132,7 @@ def test_times_outside_the_support_spare_the_gradient(x64):
     assert_allclose(gradient(defined("my-frechet")), gradient(InverseWeibull), 1e-10)
 
 
+@pytest.mark.slow
 def test_the_mean_has_a_gradient_in_single_precision():
     def gradient(family):
         return jax.jit(jax.grad(lambda values: family(*values).mean()))(jnp.array([3.0, 50.0]))
@@ -244,6 +249,7 @@ def test_bad_names_ranges_and_starts_are_refused(change, message):
         define_family(**{"name": "mine", "logcdf": inverse_weibull, "parameters": TWO} | change)
 
 
+@pytest.mark.slow
 def test_formulas_from_the_literature_are_accepted():
     assert all(family_of(defined(name)).name == name for name in FORMULAS)
 
@@ -262,6 +268,7 @@ def test_bad_input_gets_the_usual_errors():
             call()
 
 
+@pytest.mark.slow
 def test_a_member_pickles_also_to_another_process():
     dist = defined("my-frechet")(2, 3)
     assert type(pickle.loads(pickle.dumps(dist))) is type(dist)

@@ -56,6 +56,7 @@ def test_a_distribution_is_no_sequence():
         assert np.asarray(dist).shape == ()
 
 
+@pytest.mark.slow_except("InverseWeibull")
 @pytest.mark.parametrize("family", [InverseWeibull, Weibull, LogLogistic, LogNormal])
 def test_the_routes_agree(family):
     shapes = family._slope(np.array([0.3, 1.0, 1.1, 8.0, 2000.0]))
@@ -110,6 +111,7 @@ def test_against_mpmath(strength, stress):
     assert found == pytest.approx(float(expected), rel=1e-9, abs=0)
 
 
+@pytest.mark.slow
 def test_users_families():
     scales = np.array([1e-3, 0.5, 40.0])
     mine, expected = defined("my-frechet")(2.0, scales), special.expit(2 * np.log(scales))
@@ -120,6 +122,7 @@ def test_users_families():
     assert_allclose(Exponential().exceeds(gompertz), laplace, 1e-9)
 
 
+@pytest.mark.slow_except("standard nodes")
 @pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize(
     "chance",

@@ -46,6 +46,7 @@ def test_far_tails():
     assert_allclose(GEV(0, 2, [0, 0.5]).hazard(1e100), [0.5, 2e-100], rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_smooth_through_xi_0_to_the_second_derivative(x64):
     def with_derivatives(function):
         def each(xi):
@@ -106,6 +107,7 @@ def test_mean_residual_life_is_its_integral():
     assert_array_equal(found[:, -1], np.inf)
 
 
+@pytest.mark.slow
 def test_a_heavy_tail_is_the_inverse_weibull_and_xi_0_the_gumbel():
     frechet, x = InverseWeibull(2.5, 3.0, -1.0), np.array([-2.0, 0.5, 2, 90])
     gev = GEV(*frechet.to_gev())

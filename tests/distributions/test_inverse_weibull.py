@@ -32,6 +32,7 @@ def test_far_tails(reference, name):
     assert_allclose(getattr(dist, name)(column["x"]), column[name], rtol=1e-10)
 
 
+@pytest.mark.slow_except("logpdf", "logsf")
 @pytest.mark.parametrize("name", [*FUNCTIONS, "hazard", "cumulative_hazard"])
 def test_gradients_are_finite_wherever_the_value_is(x64, name):
     x, shape = np.meshgrid(

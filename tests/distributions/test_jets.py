@@ -47,6 +47,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow_except("inverse-gamma", "birnbaum-saunders")
 @pytest.mark.parametrize("family", CASES, ids=lambda family: family.name)
 def test_terms_and_their_derivatives(family):
     formulas, shapes = CASES[family]

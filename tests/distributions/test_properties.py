@@ -74,6 +74,7 @@ RESIDUAL_LIVES = pytest.mark.parametrize(
 )
 
 
+@pytest.mark.slow
 @RESIDUAL_LIVES
 def test_residual_life_is_exact_on_each_side_of_each_change_of_formula(family, formula):
     shape, ages = np.array([[0.01], [2.0], [500.0]]), np.geomspace(1e-3, 1e13, 33)
@@ -82,6 +83,7 @@ def test_residual_life_is_exact_on_each_side_of_each_change_of_formula(family, f
     assert_allclose(run_once(family.mrl, family(shape), ages), expected, rtol=1e-9)
 
 
+@pytest.mark.slow
 @RESIDUAL_LIVES
 def test_residual_life_has_a_second_derivative_in_the_shape(family, formula):
     ages = np.array([1e-3, 1, 30, 1e4, 1e8])
@@ -93,6 +95,7 @@ def test_residual_life_has_a_second_derivative_in_the_shape(family, formula):
     assert_allclose(run_once(second, 2.5, ages), expected, rtol=1e-8, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_gradients_and_wald_intervals_agree_with_differences():
     def properties(dist):
         return [dist.mrl(0.5), dist.hazard_peak(), dist.mrl_minimum()]

@@ -62,12 +62,14 @@ def test_precision_rule():
     assert not jax.config.jax_enable_x64
 
 
+@pytest.mark.slow
 def test_float32_stays_float32_where_float64_is_on(x64):
     x = jnp.asarray(draws(0, 12), jnp.float32)
     fit = iwjax.fit(x, event=x < 3)
     assert fit.params["scale"].dtype == iwjax.confint(fit, "wald")["scale"].low.dtype == jnp.float32
 
 
+@pytest.mark.slow
 def test_two_hundred_sizes_share_a_few_kernels(monkeypatch):
     traces, estimate = [], Estimator.estimate
     monkeypatch.setattr(Estimator, "estimate", lambda *args: traces.append(1) or estimate(*args))
@@ -86,6 +88,7 @@ def logging_compiles():
         jax.config.update("jax_log_compiles", False)
 
 
+@pytest.mark.slow
 def test_a_second_analysis_compiles_nothing(caplog, no_store):
     def analyse(seed):
         fit = iwjax.fit(draws(seed, 12))

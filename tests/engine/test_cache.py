@@ -13,6 +13,7 @@ def _off_again(monkeypatch):
     monkeypatch.setattr(store, "_place", None)
 
 
+@pytest.mark.slow
 def test_a_second_process_compiles_nothing_and_gets_the_same(tmp_path):
     script = f"""
         import json, iwjax

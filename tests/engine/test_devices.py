@@ -96,6 +96,7 @@ def test_a_study_is_planned_on_the_cpu_and_computed_on_the_chosen_device():
     )
 
 
+@pytest.mark.slow
 def test_float32_products_ask_for_full_precision():
     def analysis(x):
         own = iwjax.solving(lambda d, s: jnp.stack([d.cdf(s.time), d.logcdf(s.time)]) @ s.weights)

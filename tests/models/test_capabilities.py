@@ -27,6 +27,7 @@ def mle(dist, sample):
     return 9 * jnp.log(dist.shape / 2) ** 2 - iwjax.objectives.loglik(dist, sample)
 
 
+@pytest.mark.slow
 def test_a_function_called_mle_is_no_mle():
     own = iwjax.minimizing(mle)
     fit = iwjax.fit(REPAIR, own)
@@ -80,6 +81,7 @@ def test_the_generic_mle_serves_a_model_of_any_length():
     assert_allclose(list(fit.stderr.values()), rates / np.sqrt(failures), rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_the_architecture_page_s_recipe_for_a_new_family(monkeypatch):
     page = (Path(__file__).parents[2] / "docs" / "architecture.md").read_text("utf-8")
     names = {"__name__": __name__}

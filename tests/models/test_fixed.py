@@ -54,6 +54,7 @@ def test_each_sample_may_have_its_own_value_however_far_from_the_data():
     assert fit[3].fixed == {"shape": 40}
 
 
+@pytest.mark.slow_except("inverse-weibull-{'shape': 0.7}", "weibull-{'scale': 3.0}")
 @pytest.mark.parametrize("fixed", [{"shape": 0.7}, {"scale": 3.0}], ids=str)
 @pytest.mark.parametrize(
     "family", [name for name, each in FAMILIES.items() if each.parameters == ("shape", "scale")]
@@ -72,6 +73,7 @@ def test_every_family_under_censoring_matches_scipy(family, fixed):
     assert_allclose(fit.loglik, height, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_bound_is_still_reached_exactly():
     fit = iwjax.fit(np.linspace(1, 2, 12), family="pareto", fixed={"scale": 1.5})
     assert fit.status == iwjax.Status.BOUNDARY
@@ -98,6 +100,7 @@ def test_with_a_free_location():
     assert_allclose(fit.loglik, height, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_with_exponential_censoring():
     plain = iwjax.fit(LEUKAEMIA, fixed={"shape": 0.7})
     joint = iwjax.fit(LEUKAEMIA, fixed={"shape": 0.7}, censoring="exponential")
@@ -116,6 +119,7 @@ def test_other_methods_minimise_their_own_objective():
         assert_allclose(fit.params["scale"], expected, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_derivatives_reach_the_data_and_the_fixed_value(x64):
     def ours(x, shape):
         return iwjax.fit(x, fixed={"shape": shape}).params["scale"]
@@ -137,12 +141,14 @@ def test_the_exact_interval_is_the_gamma_law_s():
     assert_allclose(reached, [0.025, 0.975], atol=4 * np.sqrt(0.025 * 0.975 / count))
 
 
+@pytest.mark.statistical
 def test_the_exact_interval_covers_with_a_fixed_scale():
     rows, x = 2000, stats.invweibull.rvs(1.7, scale=3, size=(2000, 4), random_state=1)
     low, high = iwjax.confint(iwjax.fit(x, fixed={"scale": 3}), "exact", 0.9, 99)["shape"]
     assert abs(np.mean((low <= 1.7) & (high >= 1.7)) - 0.9) < 4 * np.sqrt(0.09 / rows)
 
 
+@pytest.mark.slow
 def test_profile_ends_have_the_deviance_that_they_claim():
     fit = iwjax.fit(X, fixed={"scale": 3})
     for shape in iwjax.confint(fit, "profile")["shape"]:
@@ -150,6 +156,7 @@ def test_profile_ends_have_the_deviance_that_they_claim():
         assert_allclose(deviance, stats.chi2.ppf(0.95, 1), rtol=1e-7)
 
 
+@pytest.mark.slow_except("wald")
 @pytest.mark.parametrize("method", ["wald", "boot-p", "boot-t", "bca"])
 def test_a_quantile_s_interval_is_the_scale_s(method):
     fit = iwjax.fit(X, fixed={"shape": 2})
@@ -207,6 +214,7 @@ def test_the_command_line():
         assert "--fix" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_study_stores_and_extends_a_fixed_value(tmp_path):
     """With the shape known, scale²/estimate² has a gamma law, so the mean is known."""
     keys = {"truth": {"shape": 2}, "n": 10, "methods": {"method": "mle", "fixed": {"shape": 2}}}
@@ -218,6 +226,7 @@ def test_a_study_stores_and_extends_a_fixed_value(tmp_path):
     assert abs(mean.value - np.sqrt(10) * gamma(9.5) / gamma(10)) < 4 * mean.mcse
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fixed",
     [{"c3": 0}, {"c2": 0}, {"c1": 0.5}, {"c3": 1e-4}, {"c2": -0.3}, {"c1": 0, "c3": 0}],
@@ -250,6 +259,7 @@ def test_the_cubic_hazard_reaches_the_edges_of_its_cone(fixed):
         assert min(loss(each, t) for each in nearby if min(room(each)) >= 0) > loss(ours, t)
 
 
+@pytest.mark.slow
 def test_a_free_location_far_below_the_data():
     x = iwjax.datasets.load("flood").time
     found = optimize.minimize(
@@ -259,6 +269,7 @@ def test_a_free_location_far_below_the_data():
     assert_allclose(list(fit.params.values()), found.x, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_series_is_matched_to_the_groups_by_label():
     groups = pd.Series(X).groupby(np.tile(["b", "a"], 15))
     table = iwjax.fit(groups, fixed={"shape": pd.Series({"b": 1.0, "a": 3.0})}).to_pandas()
@@ -269,6 +280,7 @@ def test_a_series_is_matched_to_the_groups_by_label():
         iwjax.fit(groups, fixed={"shape": pd.Series({"b": 1.0, "c": 3.0})})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("grouping", [[], ["--by", "site"]], ids=["one", "groups"])
 def test_the_report_sets_a_fixed_fit_against_the_unrestricted_one(tmp_path, grouping):
     pd.DataFrame({"time": X, "site": np.tile(["b", "a"], 15)}).to_csv(

@@ -37,6 +37,7 @@ def marshall_olkin_sample(n, seed, tilt=0.3):
     return stats.invweibull.ppf(q * tilt / (1 - q * (1 - tilt)), 2, scale=3)
 
 
+@pytest.mark.slow_except("complete")
 @pytest.mark.parametrize(
     "data",
     [
@@ -55,6 +56,7 @@ def test_a_defined_inverse_weibull_is_the_built_in_one(data):
         assert_allclose(own.stderr[name], built_in.stderr[name], rtol=1e-8)
 
 
+@pytest.mark.slow_except("wald")
 @pytest.mark.parametrize("method", ["wald", "profile", "boot-p", "boot-t", "bca"])
 def test_so_are_its_intervals(method):
     fits = iwjax.fit(X[0], family=defined("my-frechet")), iwjax.fit(X[0])
@@ -62,6 +64,7 @@ def test_so_are_its_intervals(method):
     assert_allclose(list(own.values()), list(built_in.values()), rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_so_are_its_tests_and_other_methods():
     family = defined("my-frechet")
     own, built_in = (iwjax.gof(iwjax.fit(X[0], family=f), 199) for f in (family, "frechet"))
@@ -72,6 +75,7 @@ def test_so_are_its_tests_and_other_methods():
         assert iwjax.fit(X[0], method, family=family).params == pytest.approx(expected, rel=1e-8)
 
 
+@pytest.mark.slow
 def test_so_are_its_derivatives(x64):
     def gradient(family):
         return jax.jit(jax.grad(lambda x: iwjax.fit(x, family=family).params["shape"]))(X[0])
@@ -79,6 +83,7 @@ def test_so_are_its_derivatives(x64):
     assert_allclose(gradient(defined("my-frechet")), gradient("frechet"), rtol=1e-8)
 
 
+@pytest.mark.slow_except("gompertz-peer0-truth0-True")
 @pytest.mark.parametrize("censored", [False, True])
 @pytest.mark.parametrize(
     ("name", "peer", "truth"),
@@ -98,6 +103,7 @@ def test_gompertz_and_burr_match_scipy(name, peer, truth, censored):
     assert_allclose(fit.loglik, height, rtol=1e-11)
 
 
+@pytest.mark.slow
 def test_the_profile_follows_a_bent_ridge():
     x = marshall_olkin_sample(400, seed=0)
     fit = iwjax.fit(x, family=defined("marshall-olkin"))
@@ -113,6 +119,7 @@ def test_the_profile_follows_a_bent_ridge():
             assert_allclose(2 * (fit.loglik - height), LIMIT, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_profile_that_levels_off_has_no_end():
     """As c grows the Gompertz nears the exponential, which these data do not rule out."""
     x = stats.gompertz.rvs(3, size=40, random_state=1)
@@ -123,6 +130,7 @@ def test_a_profile_that_levels_off_has_no_end():
     assert 0 < found["c"].low < fit.params["c"]
 
 
+@pytest.mark.slow
 def test_no_estimate_where_the_likelihood_runs_to_a_limit():
     """A Gompertz fit exists only if the coefficient of variation is below 1."""
     x = np.random.default_rng(0).exponential(size=(200, 30))
@@ -133,6 +141,7 @@ def test_no_estimate_where_the_likelihood_runs_to_a_limit():
     assert fit.ok[spread < 0.995].all()
 
 
+@pytest.mark.slow
 def test_parameters_that_cannot_be_told_apart():
     with pytest.raises(iwjax.FitError, match="no data can tell scale and power apart"):
         iwjax.fit(X[0], family=defined("powered"))
@@ -158,6 +167,7 @@ def test_what_does_not_apply_is_refused(call, words):
         call(defined("my-frechet"))
 
 
+@pytest.mark.slow
 def test_comparison_and_plots():
     x, family = X[0], defined("my-log-normal")  # which has no scale, and a mean below 0
     table = iwjax.compare(x / 100, ["log-normal", family], n_resamples=0)
@@ -170,6 +180,7 @@ def test_comparison_and_plots():
     assert iwjax.plot.cdf(fit, band="wald", ax=Figure().subplots()).collections
 
 
+@pytest.mark.slow
 def test_a_study_matches_the_built_in_one_and_knows_its_function(tmp_path):
     def study(family, replicates=64):
         keys = {"n": 20, "censoring": {"scheme": "type-ii", "failures": 15}, "of": "ppf(0.1)"}
@@ -189,6 +200,7 @@ def test_a_study_matches_the_built_in_one_and_knows_its_function(tmp_path):
         study(iwjax.define_family("my-frechet", other, ranges)).run(tmp_path)
 
 
+@pytest.mark.slow
 def test_the_shapes_of_incomplete_gamma_and_beta_functions_are_estimated():
     x = X[0] / 5
     shape, _, scale = stats.gamma.fit(x, floc=0)

@@ -53,6 +53,7 @@ def test_curves_and_points_at_any_origin(x):
     assert sum(bar.get_width() * bar.get_height() for bar in ax.patches) == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_contours_of_a_loc_in_large_units():
     x = 1e12 * (300 + Z)
     ax = drawn(plot.likelihood, iwjax.fit(x, family="gumbel"))
@@ -74,6 +75,7 @@ def test_plots_of_lifetimes_refuse_maxima():
             drawn(draw, *arguments, **options)
 
 
+@pytest.mark.slow
 def test_a_trend():
     x = 101_325 + 300 * Z + 8 * (YEAR - 1990)
     fit = iwjax.regress(x, {"year": YEAR}, family="gev", loc="year")

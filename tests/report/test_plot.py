@@ -157,6 +157,7 @@ def test_names_stay_text(fit):
         assert text in svg
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(
     "error::RuntimeWarning",
     "error::UserWarning",

@@ -88,6 +88,7 @@ def test_the_paper_has_points_and_a_line_for_each_level(fit):
     assert_allclose(y, (np.arange(8) + 0.5) / 8)
 
 
+@pytest.mark.slow
 def test_the_papers_band_is_walds_for_the_predicted_line(fit):
     ax = drawn(plot.probability_paper, fit, at={"load": 3, "lot": "b"}, band="wald")
     x, p = labelled(ax, "95%").get_paths()[0].vertices.T
@@ -103,6 +104,7 @@ def test_a_level_without_failures_keeps_its_line(motorettes):
     assert_allclose(y, stats.invweibull.cdf(x, shape, scale=scale), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_life_stress_reaches_the_use_condition_with_a_profile_band(fit):
     ax = drawn(plot.life_stress, fit, at={"load": 0.5, "lot": "b"})
     for name, p in {"median": 0.5, "10%": 0.1, "90%": 0.9}.items():
@@ -122,6 +124,7 @@ def test_units_at_other_conditions_are_moved_to_those_held(fit):
     assert_allclose(np.sort(grey), np.sort(LIFE[24:]) / np.exp(BETA[2]))
 
 
+@pytest.mark.slow
 def test_a_category_has_points_with_bars(fit):
     ax = drawn(plot.life_stress, fit, "lot", quantiles=0.5)
     assert [each.get_text() for each in ax.get_xticklabels()] == ["a", "b"]
@@ -150,6 +153,7 @@ def test_a_covariates_axis_is_logarithmic_only_if_it_is_skewed(fit):
         assert drawn(plot.residuals, fit, against=spaced(1e-3, 5, N)).get_xscale() == scale
 
 
+@pytest.mark.slow
 def test_intervals_with_counts_and_delayed_entry():
     edges = np.array([0, 12, 20, 35, 60, np.inf])
     cell, counts = np.searchsorted(edges, LIFE), np.arange(N) % 4
@@ -186,6 +190,7 @@ def test_coefficients_each_fill_their_own_row(fit):
         drawn(plot.coefficients, regress(2 * LIFE), iwjax.confint(fit, "wald"))
 
 
+@pytest.mark.slow
 def test_names_stay_text():
     fit = regress(LIFE, {"_$v$": np.where(LOT == "a", "_a", r"$\nosuch{$")}, "`_$v$`")
     paper = drawn(plot.probability_paper, fit, band=None)
@@ -207,6 +212,7 @@ def test_plots_of_one_distribution_refuse(fit, function):
         function(fit)
 
 
+@pytest.mark.slow
 def test_a_batch_is_plotted_by_member():
     batch = regress(np.stack([LIFE, LIFE]), {"load": np.stack([LOAD, 3 * LOAD]), "lot": LOT})
     x, y = line(drawn(plot.life_stress, batch[1], band=None), "median")

@@ -44,6 +44,7 @@ def test_its_fit_and_errors_are_those_of_scipys_likelihood():
     np.testing.assert_allclose(error, np.sqrt(np.diag(covariance)), rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_stored_values_are_the_scripts():
     for item, value, _, _ in script.data_wald():
         assert STORED[item].value == pytest.approx(float(value), rel=1e-8)

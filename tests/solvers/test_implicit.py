@@ -35,6 +35,7 @@ def test_one_unknown_to_second_order(outer, inner):
     assert_allclose(jax.jit(jax.vmap(outer(inner(lambert))))(levels), second, rtol=1e-12)
 
 
+@pytest.mark.slow_except("jacfwd-jacrev")
 @each_pair_of_modes
 def test_coupled_unknowns_to_second_order(outer, inner):
     def equations(x, args):

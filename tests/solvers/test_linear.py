@@ -81,6 +81,7 @@ def test_float32_stays_float32(size):
     assert_allclose(solution, np.linalg.solve(matrix, vector), atol=1e-5)
 
 
+@pytest.mark.slow_except("jacfwd-3")
 @pytest.mark.parametrize("size", [3, 8])
 @pytest.mark.parametrize("derivative", [jax.jacfwd, jax.jacrev])
 def test_derivatives_to_second_order(size, derivative):
