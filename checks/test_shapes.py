@@ -92,6 +92,10 @@ def test_shape(kind, n, rows, count):
             assert np.isnan(at(iwjax.bootstrap(batch, count).params)).all()
             assert np.isnan(iwjax.confint(batch, n_resamples=count)["shape"]).all()
         return
+    if kind == "censored" and n == 2:  # one failure, which some unit must be seen to outlive
+        assert (batch.ok == (time[:, 0] < time[:, 1])).all()
+    elif kind != "free-loc":  # whose likelihood may have no maximum
+        assert batch.ok.all()
     alone = fit(kind, time[0], event[0])
     assert alone.params == pytest.approx(by_scipy(kind, n), rel=1e-5, abs=1e-6)
     assert_allclose(at(batch.params, 0), at(alone.params), rtol=1e-6)
