@@ -38,6 +38,7 @@ def compilations(call, *args):
     return len(programs)
 
 
+@pytest.mark.slow_except("repair")
 @pytest.mark.parametrize("name", MOST)
 def test_a_first_analysis_and_a_second(name, new_process):
     data = iwjax.datasets.load(name)
@@ -48,6 +49,7 @@ def test_a_first_analysis_and_a_second(name, new_process):
     assert not any(compilations(call, second) for call in CALLS.values())
 
 
+@pytest.mark.slow
 def test_a_comparison_shares_all_that_no_family_changes(new_process):
     data = iwjax.datasets.load("leukaemia")
     new_process()
@@ -67,6 +69,7 @@ def test_a_batch_s_exact_intervals_take_one_sample_s_resampler():
     assert compilations(iwjax.confint, iwjax.fit(x), "auto", 0.95, 199) <= 2
 
 
+@pytest.mark.slow_except("profile")
 @pytest.mark.parametrize("method", ["profile", "boot-lr"])
 def test_one_search_serves_any_number_of_quantiles(method):
     fit = iwjax.fit(iwjax.datasets.load("leukaemia"))
@@ -83,6 +86,7 @@ def test_one_search_serves_any_number_of_quantiles(method):
     np.testing.assert_allclose(among["scale"], alone["scale"], rtol=1e-12)
 
 
+@pytest.mark.slow_except("inverse-weibull")
 @pytest.mark.parametrize("family", ["inverse-weibull", "pareto"])
 def test_a_pointwise_function_has_the_profile_of_its_points(family):
     fit, shares = iwjax.fit(iwjax.datasets.load("leukaemia"), family=family), [0.1, 0.3, 0.6]

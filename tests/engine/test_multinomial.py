@@ -52,7 +52,7 @@ def test_two_outcomes_are_binomial(dtype):
     check_binomials(5000, dtype)
 
 
-@pytest.mark.slow
+@pytest.mark.statistical
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_two_outcomes_are_binomial_far_into_the_tails(dtype):
     check_binomials(400_000, dtype)

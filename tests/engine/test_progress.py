@@ -67,6 +67,7 @@ def test_a_short_call_and_a_pipe_get_nothing(monkeypatch, capsys):
     assert terminal.getvalue() == ""
 
 
+@pytest.mark.slow
 def test_a_call_that_compiles_says_so(impatient, monkeypatch):
     terminal = on_a_terminal(monkeypatch)
 

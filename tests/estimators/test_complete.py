@@ -33,6 +33,7 @@ def test_reference(reference, method, unit):
         assert_allclose(fit.cov[:, 1, 1], fit.stderr["scale"] ** 2, rtol=1e-12)
 
 
+@pytest.mark.slow_except("mle-50")
 @pytest.mark.parametrize(("method", "n"), [("mle", 2), ("mmle", 2), ("cox-reid", 3), ("mle", 50)])
 def test_the_tuned_path_at_any_shape_and_with_outliers(method, n):
     shapes = np.geomspace(0.05, 500, 6000)[:, None]
@@ -49,6 +50,7 @@ def test_the_tuned_path_at_any_shape_and_with_outliers(method, n):
         assert np.abs(fit.params["shape"] * iwjax.objectives.muv(fit.dist, x, c=1)).max() < 1e-10
 
 
+@pytest.mark.slow
 def test_two_million_values_with_outliers():
     x = draws(0, (2, 2**21), 500)
     x[:, 0] *= [1e12, 1e-12]
@@ -100,6 +102,7 @@ def test_cox_reid_needs_three_values():
         iwjax.fit([1, 2], "cox-reid")
 
 
+@pytest.mark.slow_except("50")
 @pytest.mark.parametrize("n", [50, 64])
 def test_a_bad_row_fails_alone(n):
     x = draws(2, (600, n))

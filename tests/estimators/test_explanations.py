@@ -43,6 +43,7 @@ def test_one_late_failure_is_not_told_about_intervals():
     assert "interval" not in str(caught.value)
 
 
+@pytest.mark.slow
 def test_mps_takes_its_local_maximum_when_the_smallest_value_is_tied():
     x = np.array([6.5, 6.5, 6.8, 7, 7.2, 7.4, 7.6, 7.9, 8.2, 8.6, 9.1, 9.9, 11.2, 15])
 

@@ -167,6 +167,7 @@ def test_right_censoring(family):
     assert_is_the_maximum(family, sample, found)
 
 
+@pytest.mark.slow_except("exponential")
 @pytest.mark.parametrize("family", ["birnbaum-saunders", "pareto", "exponential"])
 def test_intervals_and_delayed_entry(family):
     samples = censored_samples()

@@ -26,6 +26,7 @@ CASES = [
 quiet = pytest.mark.filterwarnings("ignore::iwjax.errors.IwjaxWarning")
 
 
+@pytest.mark.slow_except("gev-mle", "gev-gmle", "gev-l-moments", "gumbel-mle", "gumbel-l-moments")
 @quiet
 @pytest.mark.parametrize(("family", "method"), CASES)
 def test_any_shift_unit_order_and_counts(family, method):
@@ -44,6 +45,7 @@ def test_any_shift_unit_order_and_counts(family, method):
     assert_allclose(*np.transpose([loc, scale, *xi])[5:7], rtol=1e-8)
 
 
+@pytest.mark.slow_except("mle")
 @pytest.mark.parametrize("method", ["mle", "gmle", "l-moments"])
 def test_derivatives_in_the_data_and_the_weights(x64, method):
     def level(data):
@@ -148,6 +150,7 @@ def test_refusals(options, words):
         iwjax.fit(X, **{"family": "gev"} | options)
 
 
+@pytest.mark.slow_except("formulas0")
 @pytest.mark.parametrize("formulas", [{}, {"loc": "year", "scale": "year", "xi": "year"}])
 def test_the_expansion_by_hand_is_that_of_autodiff(x64, formulas):
     x = stats.genextreme(-0.2, -3, 2).rvs(200, random_state=1)

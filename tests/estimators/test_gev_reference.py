@@ -76,11 +76,13 @@ def test_it_agrees_with_fgev(case):
         assert_array_less(theirs.loglik - 1e-10, fit.loglik)
 
 
+@pytest.mark.slow_except("gev/mle", "gev/trend", "gumbel/mle")
 @pytest.mark.parametrize("case", ["gev/mle", "gev/trend", "gev/trends", "gumbel/mle"])
 def test_it_is_at_the_exact_maximum(case):
     assert_maximum(fitted(*case.split("/")), case)
 
 
+@pytest.mark.slow_except("right")
 @pytest.mark.filterwarnings("ignore:.*xi is -0.5 or less:iwjax.errors.IwjaxWarning")
 @pytest.mark.parametrize("kind", ["right", "left", "interval"])
 def test_censored_values_on_both_sides_of_0(kind):
@@ -95,6 +97,7 @@ def test_censored_values_on_both_sides_of_0(kind):
     assert_maximum(iwjax.fit(data, family="gev"), f"gev/{kind}", SHIFT)
 
 
+@pytest.mark.slow_except("gev/gmle")
 @pytest.mark.parametrize("case", ["gev/mps", "gev/gmle"])
 def test_the_other_objectives_maxima(case):
     assert_estimates(fitted(*case.split("/")).params, case, 1e-7)

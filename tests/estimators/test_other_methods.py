@@ -98,6 +98,7 @@ def test_moment_methods_warn_of_a_heavy_tail(method):
         iwjax.fit(draws(0, 14, 0.7), method)
 
 
+@pytest.mark.statistical
 def test_sandwich_and_bootstrap_errors_match_the_sampling_error():
     x = draws(1, (1000, 64), 2.0)
     for method, name in (("cvm", "sandwich"), ("quantiles", "bootstrap")):
@@ -115,6 +116,7 @@ def test_influence_predicts_dropping_a_little_of_each_observation():
         assert_allclose(effect, (fit.params[name] - lighter.params[name]) / h, rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:1 of 3 samples")
 def test_a_failed_row_spares_a_shared_parameter_s_gradient(x64):
     x = draws(3, (3, 8))
@@ -159,6 +161,7 @@ def own_equations(c):
     return iwjax.solving(equations)
 
 
+@pytest.mark.slow
 def test_own_equations_with_batches_and_the_bootstrap():
     x = draws(4, (5, 10))
     own, built_in = iwjax.fit(x, own_equations(0.9)), iwjax.fit(x, "mmle")
@@ -166,6 +169,7 @@ def test_own_equations_with_batches_and_the_bootstrap():
     assert_allclose(pair(iwjax.bootstrap(own, 50)), pair(iwjax.bootstrap(built_in, 50)), rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_the_gradient_in_a_constant_that_own_equations_close_over(x64):
     x, h = draws(4, 10), 1e-5
     slope = jax.grad(lambda c: iwjax.fit(x, own_equations(c)).params["shape"])(0.9)

@@ -100,12 +100,14 @@ def test_frames(fit, frame):
     assert regress(frame(COVARIATES)).params == fit.params
 
 
+@pytest.mark.slow
 def test_a_family_of_ones_own(fit):
     own = regress(family=user_families.defined("my-frechet"))
     assert own.params == pytest.approx(fit.params, rel=1e-7)
     assert own.stderr == pytest.approx(fit.stderr, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_parameter_with_no_bound_is_modelled_as_it_is():
     own = iwjax.regress(LIFE[0], COVARIATES, family=user_families.defined("my-log-normal"), mu="x")
     line = stats.linregress(X, np.log(LIFE[0]))
@@ -138,6 +140,7 @@ def test_influence_is_the_derivative_in_a_count(fit):
     assert_allclose(vector(fit.influence())[4], expected, rtol=1e-5)
 
 
+@pytest.mark.slow_except("one design")
 @pytest.mark.parametrize("own", [False, True], ids=["one design", "one each"])
 def test_each_sample_of_a_batch_gets_what_it_would_alone(own):
     x = X + np.random.default_rng(1).normal(size=(40, 1)) * W**2 if own else X
@@ -164,6 +167,7 @@ def test_in_a_batch_a_bad_sample_fails_alone(fit):
     assert_allclose(vector(batch.params)[0], vector(fit.params), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_many_covariates():
     rng = np.random.default_rng(2)
     design = rng.normal(size=(300, 12)) + 3
@@ -174,6 +178,7 @@ def test_many_covariates():
     assert_allclose(vector(fit.params)[1:], expected, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_derivatives_in_the_data_and_the_covariates(x64):
     def measure(time, x):
         fit = regress({"x": x, "w": W}, time)
@@ -275,6 +280,7 @@ def test_what_needs_one_distribution_refuses(fit):
             call(fit)
 
 
+@pytest.mark.slow
 def test_interval_residuals_keep_their_kinds():
     lower, upper = np.floor(LIFE[0]), np.where(EVENT, np.floor(LIFE[0]) + 1, np.inf)
     fit = regress(time=Sample.interval(lower, upper), event=None)
@@ -283,6 +289,7 @@ def test_interval_residuals_keep_their_kinds():
     assert_allclose(residuals.upper, fit.dist.cumulative_hazard(upper))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["gamma", "inverse-gamma"])
 def test_a_perfect_fit_has_no_estimate(family):
     x = np.random.default_rng(0).normal(size=(16, 12))

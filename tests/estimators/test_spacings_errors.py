@@ -123,7 +123,7 @@ def test_the_errors_have_a_derivative(x64):
     assert_allclose(slope, value, rtol=1e-6)  # the error is in the data's unit
 
 
-@pytest.mark.slow
+@pytest.mark.statistical
 def test_walds_plain_interval_covers_nine_in_ten_at_twenty_values():
     fit = iwjax.fit(draws(0, (4000, 20), shape=2.0), "mps")
     covered = abs(fit.params["shape"] - 2) < 1.96 * fit.stderr["shape"]

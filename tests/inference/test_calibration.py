@@ -31,6 +31,7 @@ def entered(rows):
     return Sample.right_censored(np.minimum(life, 7), life < 7, entry=3 * entry)
 
 
+@pytest.mark.statistical
 @pytest.mark.filterwarnings("ignore::iwjax.IwjaxWarning")  # of samples with no failure
 @pytest.mark.parametrize(
     ("rows", "draw"),

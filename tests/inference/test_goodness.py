@@ -57,6 +57,7 @@ def under_the_null(censored, samples=1500):
     return iwjax.fit(time, event=event)
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("censored", [False, True])
 def test_five_percent_are_rejected_under_the_null(censored):
     fit = under_the_null(censored)

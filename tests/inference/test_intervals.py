@@ -124,6 +124,7 @@ def test_bootstrap_intervals_from_their_definitions():
     assert_allclose(confint(fit, "bca", n_resamples=999)["shape"], expected)
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize(("n", "scheme"), [(5, None), (16, censoring.TypeII(6))])
 def test_exact_intervals_cover_exactly(n, scheme):
     truth, rows = iwjax.InverseWeibull(1.5, 2.0), 10_000
@@ -139,6 +140,7 @@ def test_exact_intervals_cover_exactly(n, scheme):
         assert within_error(covered(parameters[name], value), 0.95, rows)
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("setting", [(0.9, 1, 0.3), (1.9, 2, 0.3), (2.5, 4.2, 0.1)])
 def test_boot_t_is_within_a_point_in_the_paper_s_settings(setting):
     rows = 16_000  # a Monte Carlo error of 0.17 points

@@ -30,6 +30,7 @@ def test_profiles_far_from_the_origin_and_next_to_the_pole():
     assert np.isfinite([found[name] for name in ("loc", "scale", "level")]).all()
 
 
+@pytest.mark.statistical
 @quiet
 def test_the_default_interval_covers_the_100_year_level():
     truth = stats.genextreme(0.1, 10, 2)

@@ -182,6 +182,7 @@ def test_refusals():
         iwjax.confint(stopped, "exact")
 
 
+@pytest.mark.statistical
 def test_gof_holds_its_size_and_finds_a_missing_term():
     rng, x = np.random.default_rng(6), np.linspace(-1, 1, 30)
     life = np.exp(x + rng.gumbel(size=(300, 30)) / 2)

@@ -23,6 +23,7 @@ def rounded(x, step):
     return step * np.maximum(np.round(x / step), 1)
 
 
+@pytest.mark.statistical
 @coarse_allowed
 @pytest.mark.parametrize("step", [0.25, 0.5, 1])
 @pytest.mark.parametrize("censored", [False, True])
@@ -36,6 +37,7 @@ def test_five_percent_are_rejected_under_the_null(step, censored):
         assert abs((pvalue <= 0.05).mean() - 0.05) < 3.5 * np.sqrt(0.05 * 0.95 / SAMPLES)
 
 
+@pytest.mark.statistical
 @coarse_allowed
 def test_a_wrong_family_is_still_rejected():
     x = np.random.default_rng(6).gamma(6, 0.7, X.shape)
@@ -107,6 +109,7 @@ def test_warnings(x, resolution, words):
     iwjax.gof(iwjax.fit(x), 19, resolution=0)
 
 
+@pytest.mark.statistical
 def test_a_test_that_stopped_at_a_rounded_time():
     limit = np.sort(X)[:, 39:40]
     time, event = rounded(np.minimum(X, limit), 1), limit >= X

@@ -13,6 +13,7 @@ from iwjax.studies.storage.record import difference, rebuild, record
 TRUTH = {"shape": 1.5, "scale": 2.0}
 
 
+@pytest.mark.slow
 def test_credible_intervals_from_spacings_under_censoring():
     method = {"method": "bayes", "estimate": "mean", "objective": "spacings", "name": "spaced"}
     censoring = iwjax.censoring.TypeII(6)

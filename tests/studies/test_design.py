@@ -127,6 +127,7 @@ def test_cells_of_equal_n_can_share_a_kernel():
     assert jobs[0].procedures == jobs[2].procedures
 
 
+@pytest.mark.slow
 def test_the_examples_in_help_run():
     failed, attempted = doctest.testmod(sys.modules[iwjax.Study.__module__])
     assert attempted

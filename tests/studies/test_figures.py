@@ -32,6 +32,7 @@ def assert_matches(row, expected, rounding):
     assert abs(row.value - expected) < 4 * np.sqrt(2) * row.mcse + rounding / 2
 
 
+@pytest.mark.statistical
 def test_bias_and_mse_on_complete_data():
     study = iwjax.Study(
         replicates=200_000, n=[25, 50, 100], truth={"shape": 1}, methods=[*COMPLETE]
@@ -55,6 +56,7 @@ def censored_study(truths, replicates):
     return iwjax.Study(replicates=replicates, n=35, truth=tables, keep_estimates=True)
 
 
+@pytest.mark.statistical
 def test_bias_and_mse_under_random_censoring():
     summary = iwjax.simulate(censored_study(CENSORED, 100_000))
     for (shape, _, _), figures in CENSORED.items():
@@ -84,6 +86,7 @@ def test_failed_fits_are_counted_and_not_redrawn():
     np.testing.assert_array_equal(again.event, samples.event[123])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-100, 1e100])
 def test_the_unit_of_time_scales_the_figures_and_their_errors(run, unit):
     plain, scaled = (run(truth={"shape": 2, "scale": x}).summary for x in (1, unit))
@@ -97,6 +100,7 @@ def test_the_truths_loc_is_taken_as_known(run):
     np.testing.assert_allclose(shifted.value, plain.value, rtol=1e-9)
 
 
+@pytest.mark.statistical
 def test_exact_intervals_cover_exactly_and_are_those_of_confint():
     dist, keys = iwjax.InverseWeibull(2, 3), {"confidence_level": 0.95, "n_resamples": 39}
     study = iwjax.Study(
@@ -115,6 +119,7 @@ def test_exact_intervals_cover_exactly_and_are_those_of_confint():
     np.testing.assert_allclose(ends, [implied.min(1), implied.max(1)], rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_users_estimator_and_quantities_under_a_truth_of_another_family():
     def log_moments(dist, sample):
         logs, sd = jnp.log(sample.time), np.pi / np.sqrt(6) / dist.shape

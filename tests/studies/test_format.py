@@ -91,6 +91,7 @@ def test_every_figure_and_paired_difference_follows_from_the_estimates():
         assert row.mcse == pytest.approx(each.std(ddof=1) / np.sqrt(len(each)), rel=1e-9)
 
 
+@pytest.mark.slow
 def test_auto_goes_on_with_the_interval_that_the_folder_records(tmp_path):
     folder = shutil.copytree(VERSION_1.with_name("version-1-auto"), tmp_path / "copy")
     study = dataclasses.replace(iwjax.open_study(folder).study, replicates=24)

@@ -111,6 +111,7 @@ def test_the_folder_reopens_and_extends(stored):
     )
 
 
+@pytest.mark.slow
 def test_coverage_is_that_of_confint_wherever_0_lies():
     level = stats.genextreme.isf(0.01, 0.2)
     result = study(truth=[GEV(0, 1, -0.2), GEV(-level, 1, -0.2)], intervals="wald").run()
@@ -124,6 +125,7 @@ def test_coverage_is_that_of_confint_wherever_0_lies():
             assert figures(cell, "length").value[name] == pytest.approx(np.mean(high - low))
 
 
+@pytest.mark.slow
 def test_censored_negative_values():
     truth, scheme = Gumbel(-50, 1), censoring.TypeII(24)
     estimates = study(family="gumbel", truth=truth, censoring=scheme).run().estimates()
@@ -145,6 +147,7 @@ def test_a_fixed_loc_is_no_target():
     assert list(targets) == ["scale", "xi", "level"]
 
 
+@pytest.mark.slow
 def test_a_trend_in_loc_has_the_fits_of_regress():
     year = np.arange(1991, 2023)
     truth = {"family": "gev", "loc:Intercept": -101.0, "loc:year": 0.05, "scale": 2.0, "xi": 0.0}

@@ -106,6 +106,7 @@ def test_functions_may_compare_rows_or_have_axes_of_their_own():
     assert found["mle", "q[1, voltage=20, lot=b]"] == pytest.approx(np.exp(19.3) / 20**4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scheme", "interval"),
     [(censoring.Exponential(1e-3), None), (censoring.Hybrid(13, 400.0), "boot-p")],
@@ -174,6 +175,7 @@ def test_a_job_survives_the_way_to_a_worker():
     assert job.procedures[0].targets == [*TRUTH, *B10]
 
 
+@pytest.mark.slow
 def test_a_stored_folder_extends_and_takes_no_other_design(tmp_path, contents):
     shutil.copytree(Path(__file__).parent / "version-2", tmp_path, dirs_exist_ok=True)
     before, stored = contents(tmp_path, "blocks/*/*"), iwjax.open_study(tmp_path)
@@ -205,6 +207,7 @@ def test_a_plain_study_keeps_its_format_and_record(tmp_path):
         assert folder.manifest["design"] == theirs["design"]
 
 
+@pytest.mark.slow
 def test_users_text_stays_text_and_a_category_keeps_its_order(tmp_path):
     lot = pd.Categorical(np.where(LOT == "a", "z|*", "=1+1"), ["z|*", "=1+1"])
     result = study(
