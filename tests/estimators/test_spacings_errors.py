@@ -74,6 +74,7 @@ def test_censored_data(event, counts):
     assert_allclose(fit.cov, covariance(inverse_weibull, fit.params, *units), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_sample_without_an_estimate_has_no_errors_and_spoils_no_other():
     with pytest.warns(iwjax.IwjaxWarning, match="1 of 2 samples failed"):
         errors = iwjax.fit(np.stack([X, np.ones(20)]), "mps").stderr["shape"]

@@ -21,6 +21,7 @@ def grouped_maximum(edges, loc):
     return least(loss, (3, 4))
 
 
+@pytest.mark.slow_except("inverse-weibull", "weibull")
 @pytest.mark.parametrize("family", ["inverse-weibull", "weibull", "gamma", "pareto"])
 def test_a_unit_censored_at_age_0_says_nothing(family):
     fit = iwjax.fit(Sample.right_censored(TIME, EVENT), family=family)

@@ -37,6 +37,7 @@ def test_reference_and_table_2_through_fit_curve(reference):
     check(iwjax.fit_curve(t, y), rows)
 
 
+@pytest.mark.slow
 def test_the_lowest_minimum_is_found_in_any_unit():
     samples = three_parameter_samples(200, seed=0)
     with pytest.warns(IwjaxWarning, match="calls impossible"):

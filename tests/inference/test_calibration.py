@@ -51,6 +51,7 @@ def test_each_tail_misses_as_often_as_it_should(rows, draw):
         assert within_error(np.mean(high < value), 0.05, rows), name
 
 
+@pytest.mark.slow
 def test_one_parameter_has_the_exact_interval_of_theory():
     """With a known shape, Σ(scale/x)^shape has a gamma law."""
     found = confint(iwjax.fit(X[:4], fixed={"shape": 2}), "boot-lr", n_resamples=39_999)
@@ -80,6 +81,7 @@ def test_each_end_is_calibrated_by_resamples_from_that_end():
         assert within_error(np.mean(roots < root(time, end)), level, count * 5 / 6)
 
 
+@pytest.mark.slow
 def test_auto_is_the_same_alone_in_a_batch_and_under_jit(x64):
     def ends(time, weights=None):
         return confint(iwjax.fit(time, event=EVENT, weights=weights), n_resamples=39)
@@ -103,6 +105,7 @@ def test_a_complete_row_among_censored_ones_gets_its_exact_interval():
     assert_allclose(np.array(batch["shape"])[:, 0], alone["shape"], rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_study_makes_the_same_choice():
     design = {"truth": TRUTH, "n": 12, "intervals": "auto", "n_resamples": 39}
     summary = (
@@ -111,6 +114,7 @@ def test_a_study_makes_the_same_choice():
     assert list(summary.interval.dropna().unique()) == ["exact", "boot-lr"]
 
 
+@pytest.mark.slow
 def test_the_gumbel_limit_is_within_reach():
     x = np.round(stats.genextreme.ppf((np.arange(40) + 0.5) / 40, -0.15, 95, 25), 1)
     gev = stats.genextreme.logpdf(x, *stats.genextreme.fit(x, -0.1, loc=95, scale=25)).sum()
@@ -143,6 +147,7 @@ def test_few_failures_among_many_units_are_warned_of():
         assert confint(fit).method == "profile"
 
 
+@pytest.mark.slow
 def test_the_ends_never_cross_however_few_the_resamples():
     data = iwjax.draw(iwjax.InverseWeibull(2.0, 3.0), 10, 60, censoring.TypeI(6.0), seed=5)
     with pytest.warns(IwjaxWarning):  # of so few resamples, and of any without an estimate

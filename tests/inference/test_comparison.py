@@ -56,6 +56,7 @@ def test_a_batch_has_rows_for_each_sample():
     assert set(table.loc[1].status) == {"invalid_data"}
 
 
+@pytest.mark.slow
 def test_what_cannot_be_tested_is_still_ranked():
     x = REPAIR.time
     for data, words in (

@@ -69,6 +69,7 @@ def test_censoring_by_the_kaplan_meier_estimate_has_the_law_of_single_units():
     assert set(drawn.weights[drawn.event]) <= {0, 1}
 
 
+@pytest.mark.slow_except("float64")
 @pytest.mark.parametrize("array", [np.array, jax.numpy.array], ids=["float64", "float32"])
 def test_each_sample_of_a_type_i_batch_keeps_its_own_units(array):
     counts = np.array([[1, 2, 400], [3, 1, 5000]])
@@ -168,6 +169,7 @@ def two_lots(ends, **options):
     return iwjax.fit(sample, **options), iwjax.regress(sample, frame, scale="lot", **options)
 
 
+@pytest.mark.slow_except("ends0-None")
 @pytest.mark.parametrize(
     ("ends", "scheme"), [((1.4, 1.9), None), ((1.4, 1.4), censoring.TypeI(1.4))]
 )
@@ -181,6 +183,7 @@ def test_each_lot_of_a_regression_keeps_its_units_its_law_and_its_end(ends, sche
         assert is_binomial(drawn.total(own & drawn.event), n, law.cdf(ends[lot]))
 
 
+@pytest.mark.slow
 def test_a_resample_with_too_few_places_counts_as_failed(monkeypatch):
     fit = iwjax.fit(FIELD)
     whole = iwjax.bootstrap(fit, 200)
@@ -193,6 +196,7 @@ def test_a_resample_with_too_few_places_counts_as_failed(monkeypatch):
     assert_allclose(cramped.params["shape"], expected, rtol=1e-6)
 
 
+@pytest.mark.slow_except("parametric")
 @pytest.mark.parametrize("kind", ["parametric", "nonparametric"])
 def test_invalid_counts_in_a_batch_leave_the_other_samples_their_resamples(kind):
     counts = np.tile(FIELD.weights, (4, 1))

@@ -57,6 +57,7 @@ def test_profile_ends_under_delayed_entry():
                 assert max(deviance(name, row, value) for value in below) < LIMIT
 
 
+@pytest.mark.slow_except("wald")
 @pytest.mark.parametrize("method", ["wald", "profile", "boot-t", "boot-p", "exact", "boot-lr"])
 def test_ends_have_the_gradient_of_central_differences(x64, method):
     rng = np.random.default_rng(1)
@@ -76,6 +77,7 @@ def test_ends_have_the_gradient_of_central_differences(x64, method):
     assert_allclose(mixture(x)[1] @ direction, difference, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_profile_path_agrees_with_the_rays_where_the_region_is_convex():
     """An entry just above 0 changes no likelihood, only the search for the ends."""
     x = stats.invweibull.rvs(0.95, scale=3, size=25, random_state=4)
@@ -103,6 +105,7 @@ def negative_loglik(family, x, event):
     return cubic if family == "cubic-hazard" else other
 
 
+@pytest.mark.slow_except("pareto")
 @pytest.mark.parametrize("family", ["cubic-hazard", "gamma", "pareto", "inverse-weibull"])
 def test_ends_with_bounds_or_a_free_loc_have_the_deviance_that_they_claim(family):
     x, free = np.array([1.9, 2.2, 2.4, 2.6, 2.9, 3.0, 3.3, 3.4, 4.1, 5, 5, 5]), {}
@@ -151,6 +154,7 @@ def test_a_step_onto_another_branch_does_not_end_the_search():
         assert_allclose(2 * (fit.loglik - np.nanmax(terms.sum(1))), LIMIT, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_search_that_gives_up_says_so(monkeypatch):
     monkeypatch.setattr(iwjax.inference.profile_path, "_MOST_TARGETS", 1)
     fit = iwjax.fit([1.0, 2, 3, 5, 9], event=np.ones(5), entry=np.full(5, 0.5))

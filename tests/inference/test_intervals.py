@@ -86,6 +86,7 @@ def test_wald_in_range_plain_and_one_sided():
     assert pickle.loads(pickle.dumps(found))["p"] == found["p"]
 
 
+@pytest.mark.slow_except("wald")
 @pytest.mark.parametrize("method", ["wald", "profile", "boot-t"])
 def test_an_infinite_mean_and_a_certain_survival_still_have_a_lower_end(method):
     fit = iwjax.fit(iwjax.datasets.load("repair").time ** 1.1)  # a shape of 0.92, up to 1.13
@@ -223,6 +224,7 @@ def test_a_failed_fit_has_no_interval():
         )
 
 
+@pytest.mark.slow_except("exact", "wald")
 @pytest.mark.parametrize("method", ["exact", "wald", "profile", "boot-t", "bca", "boot-lr"])
 def test_intervals_lower_for_cuda(method):
     def ends(x):

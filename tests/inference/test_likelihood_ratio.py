@@ -39,6 +39,7 @@ def test_a_smaller_formula_need_only_lie_in_the_span_of_the_larger():
     near(test, stats.f.sf((N - 3) * np.expm1(test.statistic / N), 1, N - 3))
 
 
+@pytest.mark.slow
 def test_whether_two_groups_share_a_shape():
     group = {"group": np.arange(N) < 6}
     fits = (
@@ -49,6 +50,7 @@ def test_whether_two_groups_share_a_shape():
     near(iwjax.lr_test(*fits, 1999), 2 * stats.f.sf(max(ratio, 1 / ratio), 5, 5))
 
 
+@pytest.mark.slow
 def test_a_fixed_parameter():
     test = iwjax.lr_test(
         iwjax.fit(TIME, family="log-normal", fixed={"scale": 1.5}),
@@ -67,6 +69,7 @@ def test_a_family_within_another():
     assert np.isnan(test.pvalue)
 
 
+@pytest.mark.slow
 def test_a_family_of_ones_own_is_tried():
     own = iwjax.fit(TIME, family=user_families.defined("my-gamma"))
     assert iwjax.lr_test(iwjax.fit(TIME, family="exponential"), own, 0).df == 1
@@ -74,6 +77,7 @@ def test_a_family_of_ones_own_is_tried():
         iwjax.lr_test(iwjax.fit(TIME, fixed={"shape": 1}), own, 0)
 
 
+@pytest.mark.slow
 def test_a_family_that_runs_to_a_limit_does_not_hold_the_other():
     x, rng = np.repeat([0.0, 1], 20), np.random.default_rng(3)
     time = np.log1p(10 * rng.exponential(size=40)) * np.exp(0.3 * x)
@@ -82,6 +86,7 @@ def test_a_family_that_runs_to_a_limit_does_not_hold_the_other():
         iwjax.lr_test(iwjax.fit(time), own, 0)
 
 
+@pytest.mark.slow
 def test_in_a_batch_a_failed_fit_has_no_test():
     times = np.stack([TIME, np.where(np.arange(N) == 2, -1, TIME)])
     with pytest.warns(IwjaxWarning, match="1 of 2 samples failed"):
@@ -91,6 +96,7 @@ def test_in_a_batch_a_failed_fit_has_no_test():
     assert_allclose(test.pvalue, [alone.pvalue, np.nan])
 
 
+@pytest.mark.slow
 def test_under_jit(x64):
     def pvalue(time):
         return iwjax.lr_test(normal(time, scale="x"), normal(time, scale="x + w"), 999)

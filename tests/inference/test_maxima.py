@@ -18,6 +18,7 @@ def least(function, start):
     return optimize.minimize(function, start, method="Nelder-Mead", options=options).fun
 
 
+@pytest.mark.slow
 @quiet
 def test_profiles_far_from_the_origin_and_next_to_the_pole():
     short = stats.genextreme(0.75).ppf((np.arange(30) + 0.5) / 30)
@@ -42,6 +43,7 @@ def test_the_default_interval_covers_the_100_year_level():
     assert abs(covered.mean() - 0.8) < 3 * np.sqrt(0.8 * 0.2 / len(covered))
 
 
+@pytest.mark.slow
 def test_the_ends_for_a_probability_ratio_have_the_critical_deviance():
     year = np.linspace(-1, 1, 30)
     x, threshold = X + 2 * year, 2.0
@@ -74,6 +76,7 @@ def test_the_test_against_the_gumbel():
         iwjax.lr_test(iwjax.fit(X + 9, family="weibull"), iwjax.fit(X + 9, family="gev"))
 
 
+@pytest.mark.slow
 def test_compare_takes_them_when_named_and_rounds_negative_values_alike():
     x = np.round(X, 1)
     table = iwjax.compare(x, ["gev", "weibull"], n_resamples=99)

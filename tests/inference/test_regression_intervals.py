@@ -46,6 +46,7 @@ def within_resampling_error(ends, count):
     assert_allclose(ends, np.broadcast_to([[-t], [t]], ends.shape), atol=3.5 * error)
 
 
+@pytest.mark.slow_except("auto")
 @pytest.mark.parametrize("method", ["auto", "boot-lr", "boot-t"])
 def test_students_intervals(method):
     found = iwjax.confint(normal(), method, n_resamples=3999, of=MEDIAN, at=AT)
@@ -62,6 +63,7 @@ def test_profile_and_wald_in_closed_form():
     assert_allclose(abs(wald), Z * np.sqrt(FREE / N), rtol=1e-8)
 
 
+@pytest.mark.slow_except("one design")
 @pytest.mark.parametrize("own", [False, True], ids=["one design", "one each"])
 def test_exact_intervals_of_a_batch(own):
     x = X + own * np.arange(3)[:, None] * np.cos(np.arange(N))
@@ -71,6 +73,7 @@ def test_exact_intervals_of_a_batch(own):
     assert_allclose(np.array(found["median"])[:, 2], alone["median"], rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_difference_may_take_either_sign_and_a_chance_stays_one():
     of = {
         "gap": lambda dist: dist[0].median() - dist[1].median(),
@@ -92,6 +95,7 @@ def test_at_alone_gives_the_parameters_there():
     assert "scale[1]: " in repr(found)
 
 
+@pytest.mark.slow
 def test_a_profile_with_censoring_and_a_covariate_on_the_shape():
     rng = np.random.default_rng(3)
     x = np.linspace(-1, 1, 40)
@@ -110,6 +114,7 @@ def test_a_profile_with_censoring_and_a_covariate_on_the_shape():
         assert 2 * (fit.loglik + least) == pytest.approx(Z**2, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_derivative_of_an_end_in_a_covariate(x64):
     def low(x):
         found = iwjax.confint(normal(x=x), "profile", of=MEDIAN, at=AT)
@@ -140,6 +145,7 @@ def test_whole_clusters_are_resampled(clustered):
     assert ratio == pytest.approx(1, abs=0.03 + 3 / np.sqrt(2 * 999))
 
 
+@pytest.mark.slow_except("auto")
 @pytest.mark.parametrize("method", ["auto", "bca"])
 def test_intervals_with_clusters(clustered, method):
     found = iwjax.confint(clustered, method, n_resamples=999)

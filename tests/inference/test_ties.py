@@ -75,6 +75,7 @@ def test_each_sample_of_a_batch_has_its_own_grid():
     assert_allclose(test.null_distribution["ad"][0], plain.null_distribution["ad"][0], 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [0, 0.5])
 def test_the_grid_is_found_under_jit(step):
     x = rounded(X[0], step) if step else X[0]
@@ -146,6 +147,7 @@ def test_compare_and_its_command_round_as_gof_does():
     assert "--resolution must be" in wrong.stderr
 
 
+@pytest.mark.slow
 def test_the_report_names_the_grid(tmp_path):
     page = tmp_path / "report.html"
     command("report", f"--out={page}", "--rival=frechet", "--ci=wald", "--resolution=0.25")

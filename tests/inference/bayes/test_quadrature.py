@@ -171,6 +171,7 @@ def test_infinite_means_are_found_however_large_the_sample():
     assert iwjax.posterior(sample).mean["scale"] == np.inf
 
 
+@pytest.mark.slow
 def test_lindleys_error_falls_as_the_square_of_n():
     sample = padded(np.stack([REPAIR] * 2), counts=np.c_[[1.0, 10.0]])
     post = iwjax.posterior(sample, priors.gamma((2, 1), (3, 2)))
@@ -185,6 +186,7 @@ def test_lindleys_error_falls_as_the_square_of_n():
     assert (iwjax.posterior(sample).lindley()["scale"] == np.inf).all()
 
 
+@pytest.mark.slow
 def test_a_users_prior_with_a_bounded_support():
     def uniform(shape, scale):
         return jnp.where((shape > 1) & (shape < 3) & (scale < 1.5), 0, -jnp.inf)
