@@ -65,6 +65,7 @@ def test_a_cell_has_the_maximum_of_scipy_s_likelihood(rain):
     close(cell.return_level_high, level(best) + margin, 1e-4)
 
 
+@pytest.mark.slow_except("wald")
 @pytest.mark.parametrize("ci", ["wald", "profile"])
 def test_intervals_are_those_of_confint(rain, ci):
     fits = iwjax.fit_grid(rain - 50, family="gumbel", ci=ci, return_periods=20)
@@ -148,6 +149,7 @@ def test_one_series_and_empty_arrays(rain, lazy):
     assert ((timeless.status == Status.INVALID_DATA) & (timeless.n == 0)).all()
 
 
+@pytest.mark.slow_except("options0")
 @pytest.mark.parametrize("options", [{"ci": "wald"}, {"ci": "boot-p", "n_resamples": 39}])
 def test_chunks_and_threads_change_no_bit(rain, small_tiles, options):
     rain = xr.concat([rain, rain + 1], "member")
@@ -229,6 +231,7 @@ def test_a_trend_in_the_year(rain):
     assert iwjax.fit_grid(rain, loc="year").loc_year.equals(fits.loc_year)
 
 
+@pytest.mark.slow
 def test_covariates_by_cell_and_with_gaps(rain):
     local = (rain.lon + 1) * rain.time.copy(data=np.sin(YEARS))  # it has no latitude
     local[2, 5], local[3, 6] = np.nan, -9999
@@ -257,6 +260,7 @@ def test_names_are_valid_in_netcdf_and_distinct(rain):
     assert fits.scale_phase_El_Ni_o_a_2.long_name == "scale:phase[El Niño/a], on the log scale"
 
 
+@pytest.mark.slow
 def test_another_family_and_method(rain):
     shape, _, scale = stats.invweibull.fit(x := rain.values[:, 0, 0], 4, floc=0, scale=30)
     best = maximum(lambda p: stats.invweibull.logpdf(x, p[0], 0, p[1]).sum(), [shape, scale])[0]

@@ -33,6 +33,7 @@ def test_samples_of_several_sizes():
     assert_as_alone(iwjax.fit(RAGGED), map(iwjax.fit, RAGGED))
 
 
+@pytest.mark.slow
 def test_type_2_censoring_and_another_family():
     data = iwjax.draw(iwjax.InverseWeibull(2.0, 3.0), 12, 3, censoring.TypeII(7))
     alone = (iwjax.fit(data[i], family="log-normal") for i in range(3))
@@ -68,6 +69,7 @@ def test_a_failed_sample_has_no_ends_and_spoils_no_other():
     assert_allclose(found["shape"].low[1:], confint(iwjax.fit(x[1:]), n_resamples=250)["shape"].low)
 
 
+@pytest.mark.slow
 def test_a_traced_batch_gets_the_same(x64):
     def both(x):
         fit = iwjax.fit(x)

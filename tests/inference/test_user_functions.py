@@ -64,6 +64,7 @@ def test_any_difference_gives_another_key():
     assert len(set(map(key, functions))) == len(functions)
 
 
+@pytest.mark.slow_except("wald")
 @pytest.mark.parametrize("method", ["exact", "wald", "profile", "boot-lr"])
 def test_an_equal_lambda_compiles_nothing(method):
     fit = iwjax.fit(X)
@@ -74,6 +75,7 @@ def test_an_equal_lambda_compiles_nothing(method):
     assert first["value"] == second["value"]
 
 
+@pytest.mark.slow
 def test_other_constants_share_the_searches_and_get_their_own_ends():
     fit = iwjax.fit(X, event=EVENT)
     confint(fit, n_resamples=39, of={"b10": lambda d: d.ppf(0.1)})
@@ -83,6 +85,7 @@ def test_other_constants_share_the_searches_and_get_their_own_ends():
     assert_allclose(found["same"], found["scale"], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_neighbours_of_one_form_keep_their_own_constants_and_places():
     fit, times = iwjax.fit(X), np.array([2.0, 3.0])
     of = {f"q{q}": lambda d, q=q: d.ppf(q) for q in (0.1, 0.5, 0.9)}
@@ -106,6 +109,7 @@ def test_a_change_to_what_a_function_closes_over_is_seen_and_harms_no_other():
     assert_allclose(after.estimate["value"], law.sf([5, 7]), rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_an_array_inside_a_user_s_own_jit_may_change_too():
     fit, factors = iwjax.fit(X), np.array([1.0, 2.0])
     scale, total = confint(fit, "wald")["scale"], jax.jit(lambda scale: (scale * factors).sum())
@@ -122,6 +126,7 @@ def test_a_function_may_close_over_a_random_key():
     assert_allclose(found["value"], found["scale"], rtol=1e-9)
 
 
+@pytest.mark.slow_except("inverse-weibull")
 @pytest.mark.parametrize("family", ["inverse-weibull", "gamma", "log-normal"])
 def test_a_family_s_methods_are_recognised(family, x64):
     dist = iwjax.fit(X, family=family).dist
@@ -134,6 +139,7 @@ def test_a_pickled_function_computes_the_same(x64):
     assert_allclose(copy(iwjax.InverseWeibull(2.0, 3.0)), stats.invweibull(2, scale=3).median())
 
 
+@pytest.mark.slow
 def test_float32_and_a_traced_constant():
     fit = iwjax.fit(jnp.asarray(X, jnp.float32))
     found = confint(fit, "profile", of=lambda d: d.ppf(np.exp(-1)))

@@ -37,6 +37,7 @@ def test_nuts_agrees_with_the_exact_posterior():
     assert exported.sample_stats["diverging"].shape == (4, 1000)
 
 
+@pytest.mark.slow
 def test_three_parameters_against_a_sum_over_loc():
     x = 4 + 2 * np.random.default_rng(3).weibull(2.0, 40) ** -1
     chains = iwjax.mcmc(x, loc="free", min_loc=1.0)
