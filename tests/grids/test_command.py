@@ -1,6 +1,7 @@
 """`iwjax grid`, on files that xarray writes."""
 
 import contextlib
+import gc
 import os
 import shlex
 
@@ -23,6 +24,14 @@ def _in_a_folder(tmp_path, rain):
     with contextlib.chdir(tmp_path):
         rain.to_netcdf("in.nc", engine="h5netcdf")
         yield
+
+
+@pytest.fixture(autouse=True)
+def _quick_collections():
+    # Refusing a file collects the garbage, which takes seconds among the other tests' objects.
+    gc.freeze()
+    yield
+    gc.unfreeze()
 
 
 def grid(options="", code=0):

@@ -34,6 +34,7 @@ def test_with_log_normal_data_it_is_the_analysis_of_variance():
     assert "df = 2" in repr(test)
 
 
+@pytest.mark.slow
 def test_a_smaller_formula_need_only_lie_in_the_span_of_the_larger():
     test = iwjax.lr_test(normal(scale="I(x + w)"), normal(scale="x + w"), 9999)
     near(test, stats.f.sf((N - 3) * np.expm1(test.statistic / N), 1, N - 3))
