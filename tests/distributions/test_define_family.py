@@ -84,6 +84,7 @@ def test_a_monotone_hazard_peaks_at_an_end():
     assert_allclose(ours.hazard_peak(), Weibull(shapes, 2).hazard_peak())
 
 
+@pytest.mark.slow
 def test_a_bounded_support_gives_no_false_answers():
     def logcdf(x, shape, scale):
         return jnp.minimum(shape * jnp.log(x / scale), 0)
@@ -93,6 +94,7 @@ def test_a_bounded_support_gives_no_false_answers():
     assert np.isnan(dist.mean())
 
 
+@pytest.mark.slow
 def test_edges_and_draws_match_the_built_in_family():
     ours, theirs = defined("my-frechet")(2, 3, loc=1), InverseWeibull(2, 3, loc=1)
     x = np.array([-inf, 0, 1, 1.001, 1.5, 4, 1e6, 1e100, inf, np.nan])
@@ -103,6 +105,7 @@ def test_edges_and_draws_match_the_built_in_family():
     assert_allclose(ours.sample((2, 20), seed=3), theirs.sample((2, 20), seed=3), 1e-12)
 
 
+@pytest.mark.slow
 def test_marshall_olkin_and_its_derivatives_match_closed_forms(x64):
     family, q = defined("marshall-olkin"), np.array([1e-12, 0.1, 0.5, 0.999])
 
@@ -174,6 +177,7 @@ def starts(family, fixed=None, sample=None):
     return jax.jit(jax.vmap(start, (0, None, 0)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["power-form", "burr", "my-log-normal", "truncated-logistic"])
 def test_starts_suit_data_in_any_unit(name, x64):
     centres = np.array([-20.0, 0, 20, 20, 20])

@@ -66,6 +66,7 @@ def test_the_routes_agree(family):
         assert_allclose(strength.exceeds(stress), by_panels(strength, stress), 1e-9, 1e-290)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-100, 1.0, 1e100])
 def test_two_gammas_follow_the_beta_law(unit):
     a, b = np.array([[0.05, 0.5, 3, 3, 40, 1e4, 2, 300], [0.1, 4, 3, 1e5, 50, 0.7, 2, 200]])
@@ -150,6 +151,7 @@ def test_derivatives(chance):
         assert_allclose(found.ravel(), (above - below) / 2, 1e-6, 1e-14)
 
 
+@pytest.mark.slow
 def test_invalid_members_give_nan_and_spare_the_gradient():
     def total(scale):
         chances = Weibull(jnp.array([2.0, -1.0]), scale).exceeds(Exponential())

@@ -28,7 +28,7 @@ X = 3 + draws(5, 12, 3.0)
 COUNTS = np.array([1, 2, 1, 1, 3, 1, 0, 1, 1, 2, 1, 1])
 
 
-@pytest.mark.slow_except("mle", "mmle", "probability-plot", "quantiles", "l-moments", "own")
+@pytest.mark.slow_except("mle", "mmle", "probability-plot", "quantiles", "l-moments")
 @pytest.mark.parametrize("options", CASES.values(), ids=CASES)
 def test_concrete(options):
     repeated = np.repeat(X, COUNTS)
@@ -48,7 +48,7 @@ def test_concrete(options):
     assert_allclose(list(iwjax.fit(X, **options).params.values()), values[0], rtol=1e-9)
 
 
-@pytest.mark.slow_except("mle", "mmle")
+@pytest.mark.slow_except("mle")
 @pytest.mark.parametrize("options", CASES.values(), ids=CASES)
 def test_derivatives_under_jit_and_vmap(x64, options):
     def total(data):

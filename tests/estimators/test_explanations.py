@@ -27,6 +27,7 @@ def test_a_censoring_rate_of_0_is_named():
     assert "censoring rate" in iwjax.fit([1, 2, 5], censoring="exponential").message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "words"),
     [("inverse-weibull", "no heavy tail.*Gumbel"), ("weibull", "left tail.*smallest extreme")],

@@ -45,7 +45,7 @@ def test_any_shift_unit_order_and_counts(family, method):
     assert_allclose(*np.transpose([loc, scale, *xi])[5:7], rtol=1e-8)
 
 
-@pytest.mark.slow_except("mle")
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["mle", "gmle", "l-moments"])
 def test_derivatives_in_the_data_and_the_weights(x64, method):
     def level(data):
@@ -57,6 +57,7 @@ def test_derivatives_in_the_data_and_the_weights(x64, method):
     assert_allclose((gradients[0] * direction).sum(), (values[1] - values[2]) / 2e-4, rtol=2e-5)
 
 
+@pytest.mark.slow
 @quiet
 def test_the_lanes_with_their_float32_steps_find_what_one_sample_does(x64):
     xi = np.linspace(-0.7, 1.5, 512)[:, None]

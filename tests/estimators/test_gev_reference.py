@@ -67,6 +67,7 @@ def assert_maximum(fit, case, shift=0.0):
         assert_allclose(fit.stderr[name], errors, rtol=1e-6, err_msg=name)
 
 
+@pytest.mark.slow_except("gev/mle", "gev/trend", "gumbel/mle")
 @pytest.mark.parametrize("case", ["gev/mle", "gev/trend", "gumbel/mle", "gumbel/trend"])
 def test_it_agrees_with_fgev(case):
     fit, rows = fitted(*case.split("/")), FGEV[FGEV.case == case]
@@ -117,6 +118,7 @@ def test_the_profile_interval_of_the_100_year_level():
     assert_allclose(ends, [level["low"], level["high"]], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_heavy_tail_is_the_inverse_weibull_with_a_free_loc():
     heavy = wanted("gev/mle", "params")["xi"] > 0
     loc, scale, xi = (each[heavy] for each in fitted("gev", "mle").params.values())
@@ -128,6 +130,7 @@ def test_a_heavy_tail_is_the_inverse_weibull_with_a_free_loc():
     assert_allclose(other.loglik, fitted("gev", "mle").loglik[heavy], rtol=0, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_search_from_many_starts_finds_nothing_better():
     found = gev_optima.compare(gev_optima.samples(1000, 20))
     assert found.exists.mean() > 0.98

@@ -62,6 +62,7 @@ def test_a_level_for_every_parameter_is_a_fit_of_each_group():
         assert fit.stderr[f"scale:lot[{level}]"] == pytest.approx(relative, rel=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("factor", "shift"), [(1e9, 0), (1e-150, 0), (1, 1e6), (3e7, 1.7e9)])
 @pytest.mark.parametrize("shape", [None, "x"])
 def test_the_unit_and_origin_of_a_covariate_do_not_matter(factor, shift, shape):
@@ -74,6 +75,7 @@ def test_the_unit_and_origin_of_a_covariate_do_not_matter(factor, shift, shape):
     assert_allclose(there, plain.predict({"x": 2, "w": 1}).median(), rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_cubic_in_the_year_is_the_orthogonal_one():
     year = {"year": 1990.0 + np.arange(N)}
     raw = regress(year, scale="year + I(year**2) + I(year**3)")
@@ -297,6 +299,7 @@ def test_a_perfect_fit_has_no_estimate(family):
         iwjax.regress(np.exp(1 + x), {"x": x}, family=family, scale="x")
 
 
+@pytest.mark.slow
 def test_a_level_whose_shape_is_not_limited_is_named():
     time = np.where(LOT == "b", 2.0, TIME)
     with pytest.raises(FitError, match="lot = 'b', no unit outlived"):
@@ -313,6 +316,7 @@ def test_a_level_that_is_left_out_is_named():
         regress(scale="lot", weights=1.0 * (LOT != "b"))
 
 
+@pytest.mark.slow
 def test_clusters_that_are_missing_or_hold_a_whole_level():
     rig = np.where(np.arange(N) == 4, np.nan, np.arange(N))
     with pytest.warns(IwjaxWarning, match="Left out 1 of 30"):

@@ -51,6 +51,7 @@ def test_a_zero_under_the_exponential():
         iwjax.compare(x, ["weibull"], n_resamples=0)
 
 
+@pytest.mark.slow
 def test_a_zero_rules_out_the_other_families_and_no_test_rejects_for_it():
     x = np.append(0, stats.expon.ppf((np.arange(1, 12) + 0.5) / 12))
     table = iwjax.compare(x, ["weibull", "exponential"], n_resamples=19)

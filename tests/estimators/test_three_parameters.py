@@ -89,6 +89,7 @@ def test_the_likelihood_s_local_maximum_or_none():
         iwjax.fit([10.001, 10.01, 11, 30, 900], loc="free")
 
 
+@pytest.mark.slow
 def test_spacings_with_a_free_loc():
     x = np.sort(5 + draws(1, 16, 2.0))
     expected = oracles.least(

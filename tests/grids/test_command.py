@@ -108,6 +108,7 @@ def daily(rain, calendar):
     return data.assign_attrs(rain.attrs)
 
 
+@pytest.mark.slow_except("standard-YE")
 @pytest.mark.parametrize(("calendar", "frequency"), [("standard", "YE"), ("360_day", "YS")])
 def test_annual_maxima(rain, calendar, frequency):
     data = daily(rain, calendar)

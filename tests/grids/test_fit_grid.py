@@ -352,6 +352,7 @@ def test_bad_covariates_by_cell(rain, change, formula, words):
         iwjax.fit_grid(rain, covariates={"x": change(rain)}, loc=formula, at={"x": 1})
 
 
+@pytest.mark.slow
 def test_without_the_extra():
     said = processes.run("""
         import sys, iwjax

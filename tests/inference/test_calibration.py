@@ -97,6 +97,7 @@ def test_auto_is_the_same_alone_in_a_batch_and_under_jit(x64):
         assert_allclose(np.array(batch["scale"])[:, row], other["scale"], rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_complete_row_among_censored_ones_gets_its_exact_interval():
     x = np.append(X[:9], [5.5, 7, 12])
     alone = confint(iwjax.fit(x, event=np.ones(12)), n_resamples=39)

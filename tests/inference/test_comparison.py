@@ -91,6 +91,7 @@ def command(*arguments, stdin=None):
     return CliRunner().invoke(app, ["compare", *arguments], stdin, {"IWJAX_CACHE_DIR": ""})
 
 
+@pytest.mark.slow
 def test_the_command_prints_the_same_table():
     named = [f"--family={family}" for family in FAMILIES]
     table, rows = (

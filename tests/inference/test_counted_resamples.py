@@ -107,6 +107,7 @@ def test_the_last_failure_of_a_type_ii_test_is_an_order_statistic():
     assert stats.kstest(LAW.cdf(drawn.time[:, -1]), stats.beta(3, 10**7 - 2).cdf).pvalue > SELDOM
 
 
+@pytest.mark.slow
 def test_late_entrants_fail_only_after_their_entry():
     data = Sample.right_censored([1.2, 1.4, 9.1], [1, 0, 0], [1, 3000, 1000], entry=[0, 0, 9])
     drawn = resamples(iwjax.fit(data, fixed=KNOWN))
@@ -139,6 +140,7 @@ def test_grouped_data_with_withdrawals_have_the_law_of_single_units():
         assert same_law(drawn.total((drawn.time == high) & (drawn.upper == INF)), withdrawn)
 
 
+@pytest.mark.slow
 def test_units_that_are_inspected_once_keep_their_inspection():
     data = Sample.interval([0, 2, 0, 5], [2, INF, 5, INF], [900, 9100, 14_000, 6000])
     drawn = resamples(iwjax.fit(data, fixed=KNOWN))
@@ -147,6 +149,7 @@ def test_units_that_are_inspected_once_keep_their_inspection():
         assert is_binomial(drawn.total(drawn.upper == at), n, LAW.cdf(at))
 
 
+@pytest.mark.slow
 def test_only_values_above_a_limit_of_detection_take_places_of_their_own():
     data = Sample.interval([0, 70, 90], [60, 70, 90], [20_000, 1, 1])
     drawn = resamples(iwjax.fit(data, fixed=KNOWN))
@@ -196,7 +199,7 @@ def test_a_resample_with_too_few_places_counts_as_failed(monkeypatch):
     assert_allclose(cramped.params["shape"], expected, rtol=1e-6)
 
 
-@pytest.mark.slow_except("parametric")
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["parametric", "nonparametric"])
 def test_invalid_counts_in_a_batch_leave_the_other_samples_their_resamples(kind):
     counts = np.tile(FIELD.weights, (4, 1))

@@ -105,7 +105,7 @@ def negative_loglik(family, x, event):
     return cubic if family == "cubic-hazard" else other
 
 
-@pytest.mark.slow_except("pareto")
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["cubic-hazard", "gamma", "pareto", "inverse-weibull"])
 def test_ends_with_bounds_or_a_free_loc_have_the_deviance_that_they_claim(family):
     x, free = np.array([1.9, 2.2, 2.4, 2.6, 2.9, 3.0, 3.3, 3.4, 4.1, 5, 5, 5]), {}
@@ -141,6 +141,7 @@ def test_ends_with_bounds_or_a_free_loc_have_the_deviance_that_they_claim(family
                 assert_allclose(deviance(place, end), LIMIT, atol=2e-3, err_msg=name)
 
 
+@pytest.mark.slow
 def test_a_step_onto_another_branch_does_not_end_the_search():
     time = np.array([1.39, 1.68, 0.34, 1.62, 0.26, 2.87, 8.54, 1.77, 0.06, 2.26, 10.8, 0.37])
     entry = np.array([0.84, 0.13, 0.14, 0.16, 0.03, 1.41, 1.02, 0.86, 0.01, 0.38, 1.16, 0.05])

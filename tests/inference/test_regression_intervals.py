@@ -63,7 +63,7 @@ def test_profile_and_wald_in_closed_form():
     assert_allclose(abs(wald), Z * np.sqrt(FREE / N), rtol=1e-8)
 
 
-@pytest.mark.slow_except("one design")
+@pytest.mark.slow
 @pytest.mark.parametrize("own", [False, True], ids=["one design", "one each"])
 def test_exact_intervals_of_a_batch(own):
     x = X + own * np.arange(3)[:, None] * np.cos(np.arange(N))
@@ -204,6 +204,7 @@ def test_gof_holds_its_size_and_finds_a_missing_term():
     assert_array_equal(test.failed, 0)
 
 
+@pytest.mark.slow
 def test_the_default_weighs_how_slow_a_regression_is():
     x = np.linspace(-1, 1, 200)
     life = np.exp(x + np.random.default_rng(0).gumbel(size=200))

@@ -29,6 +29,7 @@ def test_a_batch(of):
     assert_as_alone(iwjax.fit(X), map(iwjax.fit, X.reshape(6, 12)), of=of)
 
 
+@pytest.mark.slow
 def test_samples_of_several_sizes():
     assert_as_alone(iwjax.fit(RAGGED), map(iwjax.fit, RAGGED))
 

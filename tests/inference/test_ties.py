@@ -65,6 +65,7 @@ def test_the_pvalues_match_a_simulation_in_scipy():
     assert_allclose(test.statistic["cvm"], stats.cramervonmises(x, law.cdf).statistic)
 
 
+@pytest.mark.slow
 def test_each_sample_of_a_batch_has_its_own_grid():
     fit = iwjax.fit([X[0], rounded(X[1], 0.1), rounded(X[2], 0.5)])
     test, plain = iwjax.gof(fit, 19), iwjax.gof(fit, 19, resolution=0)
@@ -154,6 +155,7 @@ def test_the_report_names_the_grid(tmp_path):
     assert page.read_text("utf-8").count("rounded like the data to a grid of 0.25") == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["one finer value", "months as years", "a fifth in tenths"])
 def test_ties_that_the_grid_found_does_not_explain_are_warned_of(kind):
     x = 3 * np.random.default_rng(0).exponential(size=100) ** -0.5

@@ -39,6 +39,7 @@ def test_a_function_called_mle_is_no_mle():
     assert iwjax.confint(iwjax.fit(REPAIR.time, own), n_resamples=39).method == "boot-t"
 
 
+@pytest.mark.slow
 def test_a_function_called_quantiles_has_influences():
     effect = iwjax.fit(REPAIR, iwjax.minimizing(mle, "quantiles")).influence()
     assert np.isfinite(effect["shape"]).all()

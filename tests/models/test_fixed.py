@@ -45,6 +45,7 @@ def test_a_fixed_shape_is_neither_estimated_nor_counted():
     assert "fixed: shape = 2" in str(fit)
 
 
+@pytest.mark.slow
 def test_each_sample_may_have_its_own_value_however_far_from_the_data():
     shapes, units = np.array([0.01, 0.3, 2, 40, 900]), np.array([1, 1e-100, 1e100, 1, 7])
     x = units[:, None] * X
@@ -109,6 +110,7 @@ def test_with_exponential_censoring():
     assert_allclose(joint.stderr["censoring_rate"], rate / np.sqrt(28), rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_other_methods_minimise_their_own_objective():
     def spacings(scale):
         return np.log(np.diff([0, *stats.invweibull.cdf(np.sort(X), 2, scale=scale), 1])).sum()

@@ -52,6 +52,7 @@ def test_one_inspection_each_gives_the_isotonic_regression():
     assert found == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_merging_a_large_samples_cells_loses_no_accuracy():
     seen, found, unmerged = inspected_once(100_000)
     truth = stats.expon.cdf(seen)

@@ -48,6 +48,7 @@ def test_the_shape_of_every_bundled_data_set(reference):
     assert (post.mean["scale"] == np.inf).all()
 
 
+@pytest.mark.statistical
 def test_reference_intervals_cover_exactly_at_n_8():
     count = 4000
     post = iwjax.posterior(padded(2 * np.random.default_rng(8).weibull(1.5, (count, 8)) ** -1))
