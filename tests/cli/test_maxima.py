@@ -111,7 +111,6 @@ def test_compare_keeps_the_digits_of_levels_far_from_zero():
     assert not OF_LIFETIMES.search(said)
 
 
-@pytest.mark.slow
 def test_a_report(tmp_path):
     said, pictures = report(tmp_path, "portpirie --family gev")
     assert f"once in 50, {GEV.isf(0.02):.2f} (" in said

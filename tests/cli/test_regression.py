@@ -129,7 +129,6 @@ def test_a_level_without_failures_has_no_estimate():
     assert "no unit with temp = 150 failed" in done.stderr
 
 
-@pytest.mark.slow
 def test_the_report(tmp_path):
     text = (FOLDER / "motorettes.csv").read_text().replace("temp", "<b>$t$")
     model = "--model 'scale ~ arrhenius(`<b>$t$`)' --at '<b>$t$=130' --rival weibull"

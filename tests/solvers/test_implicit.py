@@ -76,6 +76,7 @@ def test_the_search_adds_nothing_to_the_derivative():
     assert jax.value_and_grad(root)(4.0) == (2, 0.25)
 
 
+@pytest.mark.slow
 def test_a_root_that_a_batch_shares_has_each_rows_derivative():
     def root(slope, shift):
         return implicit(lambda x, args: args[0] * (x - 1) - args[1], jnp.ones(()), (slope, shift))

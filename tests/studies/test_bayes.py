@@ -71,6 +71,7 @@ def test_bad_options_are_named(options, words):
         iwjax.Study(replicates=1, truth=TRUTH, n=8, methods={"method": "bayes"} | options)
 
 
+@pytest.mark.slow
 def test_lindleys_linex_estimate_traces_with_its_constant_compiled_in(x64):
     method, sample = Bayes("linex", c=1, lindley=True), iwjax.Sample.complete(np.arange(1.0, 9))
     summary = functools.partial(summarise, [method], quantities_of(None), (), 0.95)

@@ -57,7 +57,6 @@ def test_the_data_keep_every_methods_intervals(released):
         pd.testing.assert_frame_equal(getattr(released, name), written, rtol=1e-12, atol=0)
 
 
-@pytest.mark.slow
 def test_each_loss_gets_what_a_posterior_of_its_own_gave(released, tmp_path):
     folder = shutil.copytree(RELEASED, tmp_path / "copy")
     (folder / "blocks/0/0000000008-0000000016.npz").unlink()
