@@ -44,6 +44,7 @@ def options(case):
     return " ".join([*words, "--family", case["family"]])
 
 
+@pytest.mark.slow_except("counts")
 @pytest.mark.parametrize(
     "case",
     [

@@ -38,6 +38,7 @@ def test_the_example_in_the_help():
     assert doctest.testmod(defining) == (0, 7)
 
 
+@pytest.mark.slow_except("gompertz")
 @pytest.mark.parametrize("name", CASES)
 def test_both_tails_match_scipy(name):
     dist, oracle = case(name)
@@ -49,6 +50,7 @@ def test_both_tails_match_scipy(name):
     assert_allclose(dist.hazard(x), np.exp(oracle.logpdf(x)) / oracle.sf(x), 1e-9)
 
 
+@pytest.mark.slow_except("gompertz")
 @pytest.mark.parametrize("name", ["gompertz", "burr"])
 def test_moments_match_scipy(name):
     dist, oracle = case(name)
@@ -62,6 +64,7 @@ def test_moments_match_scipy(name):
     assert_allclose(dist.mrl(t), [unit * beyond(each) / oracle.sf(each) for each in t], 1e-7)
 
 
+@pytest.mark.slow_except("mean", "entropy")
 @pytest.mark.parametrize(
     "method", ["mean", "var", "skewness", "entropy", "mode", "hazard_peak", "mrl_minimum"]
 )
@@ -71,6 +74,7 @@ def test_summaries_match_the_built_in_family_also_where_there_is_none(method):
     assert_allclose(getattr(ours, method)(), getattr(theirs, method)(), 1e-7)
 
 
+@pytest.mark.slow
 def test_a_monotone_hazard_peaks_at_an_end():
     def logcdf(x, shape, scale):
         return jnp.log(1 - jnp.exp(-((x / scale) ** shape)))
@@ -80,6 +84,7 @@ def test_a_monotone_hazard_peaks_at_an_end():
     assert_allclose(ours.hazard_peak(), Weibull(shapes, 2).hazard_peak())
 
 
+@pytest.mark.slow
 def test_a_bounded_support_gives_no_false_answers():
     def logcdf(x, shape, scale):
         return jnp.minimum(shape * jnp.log(x / scale), 0)
@@ -89,6 +94,7 @@ def test_a_bounded_support_gives_no_false_answers():
     assert np.isnan(dist.mean())
 
 
+@pytest.mark.slow
 def test_edges_and_draws_match_the_built_in_family():
     ours, theirs = defined("my-frechet")(2, 3, loc=1), InverseWeibull(2, 3, loc=1)
     x = np.array([-inf, 0, 1, 1.001, 1.5, 4, 1e6, 1e100, inf, np.nan])
@@ -99,6 +105,7 @@ def test_edges_and_draws_match_the_built_in_family():
     assert_allclose(ours.sample((2, 20), seed=3), theirs.sample((2, 20), seed=3), 1e-12)
 
 
+@pytest.mark.slow
 def test_marshall_olkin_and_its_derivatives_match_closed_forms(x64):
     family, q = defined("marshall-olkin"), np.array([1e-12, 0.1, 0.5, 0.999])
 
@@ -128,6 +135,7 @@ def test_times_outside_the_support_spare_the_gradient(x64):
     assert_allclose(gradient(defined("my-frechet")), gradient(InverseWeibull), 1e-10)
 
 
+@pytest.mark.slow
 def test_the_mean_has_a_gradient_in_single_precision():
     def gradient(family):
         return jax.jit(jax.grad(lambda values: family(*values).mean()))(jnp.array([3.0, 50.0]))
@@ -169,6 +177,7 @@ def starts(family, fixed=None, sample=None):
     return jax.jit(jax.vmap(start, (0, None, 0)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["power-form", "burr", "my-log-normal", "truncated-logistic"])
 def test_starts_suit_data_in_any_unit(name, x64):
     centres = np.array([-20.0, 0, 20, 20, 20])
@@ -244,6 +253,7 @@ def test_bad_names_ranges_and_starts_are_refused(change, message):
         define_family(**{"name": "mine", "logcdf": inverse_weibull, "parameters": TWO} | change)
 
 
+@pytest.mark.slow
 def test_formulas_from_the_literature_are_accepted():
     assert all(family_of(defined(name)).name == name for name in FORMULAS)
 
@@ -262,6 +272,7 @@ def test_bad_input_gets_the_usual_errors():
             call()
 
 
+@pytest.mark.slow
 def test_a_member_pickles_also_to_another_process():
     dist = defined("my-frechet")(2, 3)
     assert type(pickle.loads(pickle.dumps(dist))) is type(dist)

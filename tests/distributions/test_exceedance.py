@@ -56,6 +56,7 @@ def test_a_distribution_is_no_sequence():
         assert np.asarray(dist).shape == ()
 
 
+@pytest.mark.slow_except("InverseWeibull")
 @pytest.mark.parametrize("family", [InverseWeibull, Weibull, LogLogistic, LogNormal])
 def test_the_routes_agree(family):
     shapes = family._slope(np.array([0.3, 1.0, 1.1, 8.0, 2000.0]))
@@ -65,6 +66,7 @@ def test_the_routes_agree(family):
         assert_allclose(strength.exceeds(stress), by_panels(strength, stress), 1e-9, 1e-290)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-100, 1.0, 1e100])
 def test_two_gammas_follow_the_beta_law(unit):
     a, b = np.array([[0.05, 0.5, 3, 3, 40, 1e4, 2, 300], [0.1, 4, 3, 1e5, 50, 0.7, 2, 200]])
@@ -110,6 +112,7 @@ def test_against_mpmath(strength, stress):
     assert found == pytest.approx(float(expected), rel=1e-9, abs=0)
 
 
+@pytest.mark.slow
 def test_users_families():
     scales = np.array([1e-3, 0.5, 40.0])
     mine, expected = defined("my-frechet")(2.0, scales), special.expit(2 * np.log(scales))
@@ -120,6 +123,7 @@ def test_users_families():
     assert_allclose(Exponential().exceeds(gompertz), laplace, 1e-9)
 
 
+@pytest.mark.slow_except("standard nodes")
 @pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize(
     "chance",
@@ -147,6 +151,7 @@ def test_derivatives(chance):
         assert_allclose(found.ravel(), (above - below) / 2, 1e-6, 1e-14)
 
 
+@pytest.mark.slow
 def test_invalid_members_give_nan_and_spare_the_gradient():
     def total(scale):
         chances = Weibull(jnp.array([2.0, -1.0]), scale).exceeds(Exponential())

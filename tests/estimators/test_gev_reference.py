@@ -67,6 +67,7 @@ def assert_maximum(fit, case, shift=0.0):
         assert_allclose(fit.stderr[name], errors, rtol=1e-6, err_msg=name)
 
 
+@pytest.mark.slow_except("gev/mle", "gev/trend", "gumbel/mle")
 @pytest.mark.parametrize("case", ["gev/mle", "gev/trend", "gumbel/mle", "gumbel/trend"])
 def test_it_agrees_with_fgev(case):
     fit, rows = fitted(*case.split("/")), FGEV[FGEV.case == case]
@@ -76,11 +77,13 @@ def test_it_agrees_with_fgev(case):
         assert_array_less(theirs.loglik - 1e-10, fit.loglik)
 
 
+@pytest.mark.slow_except("gev/mle", "gev/trend", "gumbel/mle")
 @pytest.mark.parametrize("case", ["gev/mle", "gev/trend", "gev/trends", "gumbel/mle"])
 def test_it_is_at_the_exact_maximum(case):
     assert_maximum(fitted(*case.split("/")), case)
 
 
+@pytest.mark.slow_except("right")
 @pytest.mark.filterwarnings("ignore:.*xi is -0.5 or less:iwjax.errors.IwjaxWarning")
 @pytest.mark.parametrize("kind", ["right", "left", "interval"])
 def test_censored_values_on_both_sides_of_0(kind):
@@ -95,6 +98,7 @@ def test_censored_values_on_both_sides_of_0(kind):
     assert_maximum(iwjax.fit(data, family="gev"), f"gev/{kind}", SHIFT)
 
 
+@pytest.mark.slow_except("gev/gmle")
 @pytest.mark.parametrize("case", ["gev/mps", "gev/gmle"])
 def test_the_other_objectives_maxima(case):
     assert_estimates(fitted(*case.split("/")).params, case, 1e-7)
@@ -114,6 +118,7 @@ def test_the_profile_interval_of_the_100_year_level():
     assert_allclose(ends, [level["low"], level["high"]], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_heavy_tail_is_the_inverse_weibull_with_a_free_loc():
     heavy = wanted("gev/mle", "params")["xi"] > 0
     loc, scale, xi = (each[heavy] for each in fitted("gev", "mle").params.values())
@@ -125,6 +130,7 @@ def test_a_heavy_tail_is_the_inverse_weibull_with_a_free_loc():
     assert_allclose(other.loglik, fitted("gev", "mle").loglik[heavy], rtol=0, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_search_from_many_starts_finds_nothing_better():
     found = gev_optima.compare(gev_optima.samples(1000, 20))
     assert found.exists.mean() > 0.98

@@ -62,6 +62,7 @@ def test_a_level_for_every_parameter_is_a_fit_of_each_group():
         assert fit.stderr[f"scale:lot[{level}]"] == pytest.approx(relative, rel=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("factor", "shift"), [(1e9, 0), (1e-150, 0), (1, 1e6), (3e7, 1.7e9)])
 @pytest.mark.parametrize("shape", [None, "x"])
 def test_the_unit_and_origin_of_a_covariate_do_not_matter(factor, shift, shape):
@@ -74,6 +75,7 @@ def test_the_unit_and_origin_of_a_covariate_do_not_matter(factor, shift, shape):
     assert_allclose(there, plain.predict({"x": 2, "w": 1}).median(), rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_cubic_in_the_year_is_the_orthogonal_one():
     year = {"year": 1990.0 + np.arange(N)}
     raw = regress(year, scale="year + I(year**2) + I(year**3)")
@@ -100,12 +102,14 @@ def test_frames(fit, frame):
     assert regress(frame(COVARIATES)).params == fit.params
 
 
+@pytest.mark.slow
 def test_a_family_of_ones_own(fit):
     own = regress(family=user_families.defined("my-frechet"))
     assert own.params == pytest.approx(fit.params, rel=1e-7)
     assert own.stderr == pytest.approx(fit.stderr, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_parameter_with_no_bound_is_modelled_as_it_is():
     own = iwjax.regress(LIFE[0], COVARIATES, family=user_families.defined("my-log-normal"), mu="x")
     line = stats.linregress(X, np.log(LIFE[0]))
@@ -138,6 +142,7 @@ def test_influence_is_the_derivative_in_a_count(fit):
     assert_allclose(vector(fit.influence())[4], expected, rtol=1e-5)
 
 
+@pytest.mark.slow_except("one design")
 @pytest.mark.parametrize("own", [False, True], ids=["one design", "one each"])
 def test_each_sample_of_a_batch_gets_what_it_would_alone(own):
     x = X + np.random.default_rng(1).normal(size=(40, 1)) * W**2 if own else X
@@ -164,6 +169,7 @@ def test_in_a_batch_a_bad_sample_fails_alone(fit):
     assert_allclose(vector(batch.params)[0], vector(fit.params), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_many_covariates():
     rng = np.random.default_rng(2)
     design = rng.normal(size=(300, 12)) + 3
@@ -174,6 +180,7 @@ def test_many_covariates():
     assert_allclose(vector(fit.params)[1:], expected, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_derivatives_in_the_data_and_the_covariates(x64):
     def measure(time, x):
         fit = regress({"x": x, "w": W}, time)
@@ -275,6 +282,7 @@ def test_what_needs_one_distribution_refuses(fit):
             call(fit)
 
 
+@pytest.mark.slow
 def test_interval_residuals_keep_their_kinds():
     lower, upper = np.floor(LIFE[0]), np.where(EVENT, np.floor(LIFE[0]) + 1, np.inf)
     fit = regress(time=Sample.interval(lower, upper), event=None)
@@ -283,6 +291,7 @@ def test_interval_residuals_keep_their_kinds():
     assert_allclose(residuals.upper, fit.dist.cumulative_hazard(upper))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["gamma", "inverse-gamma"])
 def test_a_perfect_fit_has_no_estimate(family):
     x = np.random.default_rng(0).normal(size=(16, 12))
@@ -290,6 +299,7 @@ def test_a_perfect_fit_has_no_estimate(family):
         iwjax.regress(np.exp(1 + x), {"x": x}, family=family, scale="x")
 
 
+@pytest.mark.slow
 def test_a_level_whose_shape_is_not_limited_is_named():
     time = np.where(LOT == "b", 2.0, TIME)
     with pytest.raises(FitError, match="lot = 'b', no unit outlived"):
@@ -306,6 +316,7 @@ def test_a_level_that_is_left_out_is_named():
         regress(scale="lot", weights=1.0 * (LOT != "b"))
 
 
+@pytest.mark.slow
 def test_clusters_that_are_missing_or_hold_a_whole_level():
     rig = np.where(np.arange(N) == 4, np.nan, np.arange(N))
     with pytest.warns(IwjaxWarning, match="Left out 1 of 30"):

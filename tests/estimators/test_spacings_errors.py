@@ -74,6 +74,7 @@ def test_censored_data(event, counts):
     assert_allclose(fit.cov, covariance(inverse_weibull, fit.params, *units), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_sample_without_an_estimate_has_no_errors_and_spoils_no_other():
     with pytest.warns(iwjax.IwjaxWarning, match="1 of 2 samples failed"):
         errors = iwjax.fit(np.stack([X, np.ones(20)]), "mps").stderr["shape"]
@@ -123,7 +124,7 @@ def test_the_errors_have_a_derivative(x64):
     assert_allclose(slope, value, rtol=1e-6)  # the error is in the data's unit
 
 
-@pytest.mark.slow
+@pytest.mark.statistical
 def test_walds_plain_interval_covers_nine_in_ten_at_twenty_values():
     fit = iwjax.fit(draws(0, (4000, 20), shape=2.0), "mps")
     covered = abs(fit.params["shape"] - 2) < 1.96 * fit.stderr["shape"]

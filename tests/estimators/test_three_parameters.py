@@ -37,6 +37,7 @@ def test_reference_and_table_2_through_fit_curve(reference):
     check(iwjax.fit_curve(t, y), rows)
 
 
+@pytest.mark.slow
 def test_the_lowest_minimum_is_found_in_any_unit():
     samples = three_parameter_samples(200, seed=0)
     with pytest.warns(IwjaxWarning, match="calls impossible"):
@@ -88,6 +89,7 @@ def test_the_likelihood_s_local_maximum_or_none():
         iwjax.fit([10.001, 10.01, 11, 30, 900], loc="free")
 
 
+@pytest.mark.slow
 def test_spacings_with_a_free_loc():
     x = np.sort(5 + draws(1, 16, 2.0))
     expected = oracles.least(

@@ -1,6 +1,7 @@
 """`iwjax grid`, on files that xarray writes."""
 
 import contextlib
+import gc
 import os
 import shlex
 
@@ -23,6 +24,14 @@ def _in_a_folder(tmp_path, rain):
     with contextlib.chdir(tmp_path):
         rain.to_netcdf("in.nc", engine="h5netcdf")
         yield
+
+
+@pytest.fixture(autouse=True)
+def _quick_collections():
+    # Refusing a file collects the garbage, which takes seconds among the other tests' objects.
+    gc.freeze()
+    yield
+    gc.unfreeze()
 
 
 def grid(options="", code=0):
@@ -99,6 +108,7 @@ def daily(rain, calendar):
     return data.assign_attrs(rain.attrs)
 
 
+@pytest.mark.slow_except("standard-YE")
 @pytest.mark.parametrize(("calendar", "frequency"), [("standard", "YE"), ("360_day", "YS")])
 def test_annual_maxima(rain, calendar, frequency):
     data = daily(rain, calendar)

@@ -69,6 +69,7 @@ def test_censoring_by_the_kaplan_meier_estimate_has_the_law_of_single_units():
     assert set(drawn.weights[drawn.event]) <= {0, 1}
 
 
+@pytest.mark.slow_except("float64")
 @pytest.mark.parametrize("array", [np.array, jax.numpy.array], ids=["float64", "float32"])
 def test_each_sample_of_a_type_i_batch_keeps_its_own_units(array):
     counts = np.array([[1, 2, 400], [3, 1, 5000]])
@@ -106,6 +107,7 @@ def test_the_last_failure_of_a_type_ii_test_is_an_order_statistic():
     assert stats.kstest(LAW.cdf(drawn.time[:, -1]), stats.beta(3, 10**7 - 2).cdf).pvalue > SELDOM
 
 
+@pytest.mark.slow
 def test_late_entrants_fail_only_after_their_entry():
     data = Sample.right_censored([1.2, 1.4, 9.1], [1, 0, 0], [1, 3000, 1000], entry=[0, 0, 9])
     drawn = resamples(iwjax.fit(data, fixed=KNOWN))
@@ -138,6 +140,7 @@ def test_grouped_data_with_withdrawals_have_the_law_of_single_units():
         assert same_law(drawn.total((drawn.time == high) & (drawn.upper == INF)), withdrawn)
 
 
+@pytest.mark.slow
 def test_units_that_are_inspected_once_keep_their_inspection():
     data = Sample.interval([0, 2, 0, 5], [2, INF, 5, INF], [900, 9100, 14_000, 6000])
     drawn = resamples(iwjax.fit(data, fixed=KNOWN))
@@ -146,6 +149,7 @@ def test_units_that_are_inspected_once_keep_their_inspection():
         assert is_binomial(drawn.total(drawn.upper == at), n, LAW.cdf(at))
 
 
+@pytest.mark.slow
 def test_only_values_above_a_limit_of_detection_take_places_of_their_own():
     data = Sample.interval([0, 70, 90], [60, 70, 90], [20_000, 1, 1])
     drawn = resamples(iwjax.fit(data, fixed=KNOWN))
@@ -168,6 +172,7 @@ def two_lots(ends, **options):
     return iwjax.fit(sample, **options), iwjax.regress(sample, frame, scale="lot", **options)
 
 
+@pytest.mark.slow_except("ends0-None")
 @pytest.mark.parametrize(
     ("ends", "scheme"), [((1.4, 1.9), None), ((1.4, 1.4), censoring.TypeI(1.4))]
 )
@@ -181,6 +186,7 @@ def test_each_lot_of_a_regression_keeps_its_units_its_law_and_its_end(ends, sche
         assert is_binomial(drawn.total(own & drawn.event), n, law.cdf(ends[lot]))
 
 
+@pytest.mark.slow
 def test_a_resample_with_too_few_places_counts_as_failed(monkeypatch):
     fit = iwjax.fit(FIELD)
     whole = iwjax.bootstrap(fit, 200)
@@ -193,6 +199,7 @@ def test_a_resample_with_too_few_places_counts_as_failed(monkeypatch):
     assert_allclose(cramped.params["shape"], expected, rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["parametric", "nonparametric"])
 def test_invalid_counts_in_a_batch_leave_the_other_samples_their_resamples(kind):
     counts = np.tile(FIELD.weights, (4, 1))

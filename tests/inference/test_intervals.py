@@ -86,6 +86,7 @@ def test_wald_in_range_plain_and_one_sided():
     assert pickle.loads(pickle.dumps(found))["p"] == found["p"]
 
 
+@pytest.mark.slow_except("wald")
 @pytest.mark.parametrize("method", ["wald", "profile", "boot-t"])
 def test_an_infinite_mean_and_a_certain_survival_still_have_a_lower_end(method):
     fit = iwjax.fit(iwjax.datasets.load("repair").time ** 1.1)  # a shape of 0.92, up to 1.13
@@ -124,6 +125,7 @@ def test_bootstrap_intervals_from_their_definitions():
     assert_allclose(confint(fit, "bca", n_resamples=999)["shape"], expected)
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize(("n", "scheme"), [(5, None), (16, censoring.TypeII(6))])
 def test_exact_intervals_cover_exactly(n, scheme):
     truth, rows = iwjax.InverseWeibull(1.5, 2.0), 10_000
@@ -139,6 +141,7 @@ def test_exact_intervals_cover_exactly(n, scheme):
         assert within_error(covered(parameters[name], value), 0.95, rows)
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("setting", [(0.9, 1, 0.3), (1.9, 2, 0.3), (2.5, 4.2, 0.1)])
 def test_boot_t_is_within_a_point_in_the_paper_s_settings(setting):
     rows = 16_000  # a Monte Carlo error of 0.17 points
@@ -221,6 +224,7 @@ def test_a_failed_fit_has_no_interval():
         )
 
 
+@pytest.mark.slow_except("exact", "wald")
 @pytest.mark.parametrize("method", ["exact", "wald", "profile", "boot-t", "bca", "boot-lr"])
 def test_intervals_lower_for_cuda(method):
     def ends(x):

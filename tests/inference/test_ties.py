@@ -23,6 +23,7 @@ def rounded(x, step):
     return step * np.maximum(np.round(x / step), 1)
 
 
+@pytest.mark.statistical
 @coarse_allowed
 @pytest.mark.parametrize("step", [0.25, 0.5, 1])
 @pytest.mark.parametrize("censored", [False, True])
@@ -36,6 +37,7 @@ def test_five_percent_are_rejected_under_the_null(step, censored):
         assert abs((pvalue <= 0.05).mean() - 0.05) < 3.5 * np.sqrt(0.05 * 0.95 / SAMPLES)
 
 
+@pytest.mark.statistical
 @coarse_allowed
 def test_a_wrong_family_is_still_rejected():
     x = np.random.default_rng(6).gamma(6, 0.7, X.shape)
@@ -63,6 +65,7 @@ def test_the_pvalues_match_a_simulation_in_scipy():
     assert_allclose(test.statistic["cvm"], stats.cramervonmises(x, law.cdf).statistic)
 
 
+@pytest.mark.slow
 def test_each_sample_of_a_batch_has_its_own_grid():
     fit = iwjax.fit([X[0], rounded(X[1], 0.1), rounded(X[2], 0.5)])
     test, plain = iwjax.gof(fit, 19), iwjax.gof(fit, 19, resolution=0)
@@ -73,6 +76,7 @@ def test_each_sample_of_a_batch_has_its_own_grid():
     assert_allclose(test.null_distribution["ad"][0], plain.null_distribution["ad"][0], 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [0, 0.5])
 def test_the_grid_is_found_under_jit(step):
     x = rounded(X[0], step) if step else X[0]
@@ -107,6 +111,7 @@ def test_warnings(x, resolution, words):
     iwjax.gof(iwjax.fit(x), 19, resolution=0)
 
 
+@pytest.mark.statistical
 def test_a_test_that_stopped_at_a_rounded_time():
     limit = np.sort(X)[:, 39:40]
     time, event = rounded(np.minimum(X, limit), 1), limit >= X
@@ -143,12 +148,14 @@ def test_compare_and_its_command_round_as_gof_does():
     assert "--resolution must be" in wrong.stderr
 
 
+@pytest.mark.slow
 def test_the_report_names_the_grid(tmp_path):
     page = tmp_path / "report.html"
     command("report", f"--out={page}", "--rival=frechet", "--ci=wald", "--resolution=0.25")
     assert page.read_text("utf-8").count("rounded like the data to a grid of 0.25") == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["one finer value", "months as years", "a fifth in tenths"])
 def test_ties_that_the_grid_found_does_not_explain_are_warned_of(kind):
     x = 3 * np.random.default_rng(0).exponential(size=100) ** -0.5
