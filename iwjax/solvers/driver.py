@@ -41,7 +41,7 @@ def drive(
     decides what converged. Where they have settled, one more step meets the default `tolerance`.
     """
     if warm and lanes.worth_warming(jax.tree.leaves(columns)[0]):
-        point, settled = _warm_up(expander(lanes.single(columns)), lanes.single(start))
+        point, settled = warm_up(expander(lanes.single(columns)), lanes.single(start))
         start = jnp.where(settled, point, start)
     return minimize(expander(columns), start, tolerance=tolerance, **limits)
 
@@ -74,7 +74,7 @@ def lowest_of_attempts(
     return best._replace(converged=best.converged & ~(strict & clearly_below(least, best.value)))
 
 
-def _warm_up(expansion: Expander, start: Array) -> tuple[Array, Array]:
+def warm_up(expansion: Expander, start: Array) -> tuple[Array, Array]:
     """A few bare Newton steps, which need no values: (point, whether they settled).
 
     The first unknown is kept positive.

@@ -100,7 +100,7 @@ def minimize(
 
     It has converged when the Hessian is positive definite and a full Newton step is short and would
     gain less than `tolerance`. That last step is taken, which squares the remaining error. A bound
-    that binds is active exactly. A start whose value is not finite ends the search at once.
+    that binds is active exactly. A start that is not finite, or whose value is not, ends at once.
     Further axes of `start` are independent problems, as `engine.lanes` lays them out.
     One of several starts gives up if a few steps have not brought it down to `to_beat`.
     `least_curvature` keeps a level approach to a limit from passing for a minimum. `noise` is
@@ -120,7 +120,8 @@ def minimize(
     def iterate(state: _State) -> _State:
         trial = inside(state.point + state.step)
         found = expansion(trial)
-        finite = jnp.isfinite(found.value + found.gradient.sum(0) + found.hessian.sum((0, 1)))
+        parts = (trial + found.gradient).sum(0) + found.hessian.sum((0, 1))
+        finite = jnp.isfinite(found.value + parts)
         rounding = 256 * eps * (1 + jnp.abs(found.value)) + noise
         better = finite & (found.value <= state.local.value + rounding)
         point, local = select(better, (trial, found), (state.point, state.local))

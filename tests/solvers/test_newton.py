@@ -188,3 +188,10 @@ def test_warming_up_solves_a_quadratic():
     point, settled = warm_up(expand(lambda x: x @ matrix @ x / 2 - vector @ x), jnp.ones(2))
     assert settled
     assert_allclose(point, np.linalg.solve(matrix, vector), rtol=1e-13)
+
+
+def test_a_start_of_nan_has_no_value_even_if_the_function_gives_one():
+    level = Expansion(jnp.ones(()), jnp.zeros(1), jnp.zeros((1, 1)))
+    found = minimize(lambda _: level, jnp.full(1, jnp.nan))
+    assert found.value == jnp.inf
+    assert not found.converged
