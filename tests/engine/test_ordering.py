@@ -17,6 +17,17 @@ def test_lanes_are_sorted_as_by_numpy(x64, size):
     assert_array_equal(both, [np.take_along_axis(x, order, 0) for x in (first, second)])
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("least", [0, -2])
+def test_flags_go_with_their_values_and_break_ties(x64, dtype, least):
+    rng = np.random.default_rng(0)
+    choices = np.array([least, -0.0, 1e-30, 1, np.nextafter(dtype(1), 2), 3e38, np.inf], dtype)
+    columns = rng.choice(choices, (19, 40)), rng.random((19, 40)) < 0.5
+    order = np.lexsort(columns[::-1], 0)
+    for found, column in zip(jax.jit(ordering.sort)(*columns), columns, strict=True):
+        assert_array_equal(found, np.take_along_axis(column, order, 0))
+
+
 def test_a_batch_s_sorted_values_keep_their_derivatives(x64):
     x, weights = np.random.default_rng(0).normal(size=(40, 7)), np.arange(7.0)
     slopes = jax.jit(jax.vmap(jax.grad(lambda row: ordering.sort(row)[0] @ weights)))(x)
