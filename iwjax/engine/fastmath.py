@@ -24,20 +24,20 @@ def log_ratio(x: ArrayLike, reference: ArrayLike) -> Array:
 
 
 @jax.custom_jvp
-def _reciprocal(x: Array) -> Array:
+def reciprocal(x: Array) -> Array:
     """1/x, with derivatives that never square x, which would overflow in an extreme unit."""
     return 1 / x
 
 
-_reciprocal.defjvps(lambda dx, value, _: -(dx * value) * value)
-log.defjvps(lambda dx, _, x: dx * _reciprocal(x))
-log1p.defjvps(lambda dx, _, x: dx * _reciprocal(1 + x))
+reciprocal.defjvps(lambda dx, value, _: -(dx * value) * value)
+log.defjvps(lambda dx, _, x: dx * reciprocal(x))
+log1p.defjvps(lambda dx, _, x: dx * reciprocal(1 + x))
 
 
 @log_ratio.defjvp
 def _log_ratio_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     (x, reference), (dx, dreference) = primals, tangents
-    return log_ratio(x, reference), dx * _reciprocal(x) - dreference * _reciprocal(reference)
+    return log_ratio(x, reference), dx * reciprocal(x) - dreference * reciprocal(reference)
 
 
 def stored(x: Array) -> Array:

@@ -37,8 +37,8 @@ def _packed(columns: tuple[Array, ...]) -> tuple[Array, ...]:
     """Sorts values that need no sign bit and their flags as one integer, in a third of the time."""
     values, flags = map(jnp.asarray, columns)
     bits = lax.bitcast_convert_type(values, np.dtype(f"uint{8 * values.dtype.itemsize}"))
-    (bits,) = _by_network(((bits << 1) | flags,))
-    return lax.bitcast_convert_type(bits >> 1, values.dtype), (bits & 1) == 1
+    (both,) = _by_network(((bits << 1) | flags,))
+    return lax.bitcast_convert_type(both >> 1, values.dtype), (both & 1) == 1
 
 
 def _by_network(columns: tuple[Array, ...]) -> tuple[Array, ...]:

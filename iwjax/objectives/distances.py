@@ -67,7 +67,7 @@ def powers(residual: Array, p: float, smoothing: Array | float = 0.0) -> Array:
     return residual**2 if p == 2 else _power(residual**2 + smoothing**2, p / 2)
 
 
-def norm_distance(dist: Law, points: Points, p: float) -> Array:
+def squared_norm_distance(dist: Law, points: Points, p: float) -> Array:
     """`power_distance` to the power 2/p, without underflow for a large p."""
     residual = jnp.where(points.weight > 0, dist.cdf(points.time) - points.y, 0)
     unit = largest(residual, points.weight)

@@ -24,7 +24,7 @@ from iwjax.objectives.likelihood import bounds_seen
 from iwjax.solvers.newton import Expander, Expansion
 from iwjax.solvers.taylor import Taylor
 
-FAR = 1e8  # standard deviations, at which any law's tail is 0
+FAR = 1e8  # a standardised log time beyond all real ones, at which any law's tail is 0
 
 
 class Scores(Protocol):

@@ -12,15 +12,11 @@ import jax.numpy as jnp
 from jax import lax
 
 from iwjax.engine import lanes
-from iwjax.engine.loops import while_loop
 from iwjax.engine.precision import Array
-from iwjax.engine.pytrees import select
 from iwjax.solvers.linear import solve_symmetric
-from iwjax.solvers.newton import Expander, Limits, Minimum, clearly_below, minimize
+from iwjax.solvers.newton import Expander, Limits, Minimum, minimize
 
 Columns = TypeVar("Columns")
-# The next attempt's number, the lanes that want it, the best minima, and the least values seen.
-_Attempts = tuple[Array, Array, Minimum, Array]
 
 _SETTLED, _MOST_ROUGH_STEPS = 1e-6, 8
 
@@ -44,34 +40,6 @@ def drive(
         point, settled = warm_up(expander(lanes.single(columns)), lanes.single(start))
         start = jnp.where(settled, point, start)
     return minimize(expander(columns), start, tolerance=tolerance, **limits)
-
-
-def lowest_of_attempts(
-    search: Callable[[Array, Array], Minimum],
-    attempts: int,
-    doubtful: Callable[[Minimum], Array],
-    like: Array,
-    strict: Array | bool = True,
-) -> Minimum:
-    """The lowest minimum from several starts, of which only the first is tried in every lane.
-
-    `search(attempt, wanted)` searches in the lanes that are `wanted`. After the first attempt those
-    are the lanes that failed, or whose minimum is `doubtful`. Points are shaped `like` that
-    argument. If `strict`, a minimum fails if an attempt that did not converge came clearly lower.
-    """
-
-    def attempt(state: _Attempts) -> _Attempts:
-        number, wanted, best, least = state
-        found = search(number, wanted)
-        better = found.converged & (~best.converged | clearly_below(found.value, best.value))
-        wanted = jnp.where(number == 0, ~found.converged | doubtful(found), wanted)
-        best = select(better | (number == 0), found, best)
-        return number + 1, wanted, best, jnp.fmin(least, found.value)
-
-    yes, high = jnp.ones(like.shape[1:], bool), jnp.full_like(like[0], jnp.inf)
-    first: _Attempts = jnp.asarray(0), yes, Minimum(like, high, ~yes, ~yes), high
-    *_, best, least = while_loop(lambda s: (s[0] < attempts) & s[1].any(), attempt, first)
-    return best._replace(converged=best.converged & ~(strict & clearly_below(least, best.value)))
 
 
 def warm_up(expansion: Expander, start: Array) -> tuple[Array, Array]:

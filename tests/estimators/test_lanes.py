@@ -131,3 +131,30 @@ def test_a_formula_on_the_shape_of_inspected_late_entrants():
 
     expected = optimize.minimize(loss, [0.5, 0, 1, 0], jac="3-point", options={"gtol": 1e-8})
     assert_allclose(list(fit.params.values()), expected.x, atol=1e-6)
+
+
+@pytest.mark.parametrize("method", ["mps", "ad"])
+@pytest.mark.parametrize("gap", [2e-16, 1e-12, 1e-8])
+def test_a_bulk_that_nearly_ties_is_fitted_as_one_that_ties(method, gap):
+    tied = np.array([0.1, 0.2, *[0.3] * 7, 0.7])
+    expected = least(
+        lambda *at: definition(method, LAWS["inverse-weibull"](*at), tied, tied > 0), [2, 0.2]
+    )
+    nearly = tied * (1 + gap * (np.arange(10) > 5))
+    assert_allclose(pair(iwjax.fit(nearly, method)), expected, rtol=1e-6)
+
+
+@pytest.mark.slow_except("mps")
+@pytest.mark.parametrize("method", ["lsq", "mps", "mle"])
+def test_a_free_loc_minds_neither_near_ties_nor_the_unit(method):
+    def estimates(x):
+        return list(iwjax.fit(x, method, loc="free").params.values())
+
+    for tied in ([8.5, 9.7, 12.6, 13.7, 13.7], [6.97, 6.97, 10.67, 12.17, 12.17]):
+        if method == "mle" or tied[0] != tied[1]:
+            for gap in (2.3e-16, 1e-12, 1e-8):
+                nearly = np.array(tied) * (1 + gap * (np.diff(tied, prepend=0) == 0))
+                assert_allclose(estimates(nearly), estimates(tied), rtol=1e-6)
+    x = np.array([6.1, 7.3, 8, 9.4, 11.2, 14, 19, 33])
+    for unit in (1e-250, 1e250):
+        assert_allclose(np.divide(estimates(x * unit), [1, unit, unit]), estimates(x), rtol=1e-7)

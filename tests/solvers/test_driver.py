@@ -1,11 +1,9 @@
 import jax
-import jax.numpy as jnp
 import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
 from iwjax.engine import lanes
-from iwjax.solvers.driver import drive, lowest_of_attempts
-from iwjax.solvers.newton import Minimum
+from iwjax.solvers.driver import drive
 from iwjax.solvers.taylor import Taylor
 
 
@@ -31,17 +29,3 @@ def test_float32_steps_leave_no_trace_and_spoil_no_lane():
     assert_array_equal(found.converged, np.arange(64) != 3)
     expected = np.stack([np.ones(64), u.mean(0)]) / u.std(0)
     assert_allclose(found.point[:, found.converged], expected[:, found.converged], rtol=1e-9)
-
-
-def test_only_failed_and_doubtful_lanes_try_again():
-    # In turn: trusted; doubtful and beaten; failed at first; beaten by a search that failed.
-    values = jnp.array([[1.0, 5, 9, 5], [0, 2, 3, 1], [0, 4, 6, 7]])
-    converged = jnp.array([[1, 1, 0, 1], [1, 1, 1, 0], [1, 1, 1, 1]], bool)
-
-    def search(attempt, wanted):
-        value = jnp.where(wanted, values[attempt], jnp.nan)
-        return Minimum(value[None], value, converged[attempt] & wanted, wanted & False)
-
-    best = lowest_of_attempts(search, 3, lambda found: found.value > 4, values[:1])
-    assert_array_equal(best.value, [1, 2, 3, 5])
-    assert_array_equal(best.converged, [True, True, True, False])

@@ -27,7 +27,8 @@ from iwjax.models.base import Params
 from iwjax.objectives.distances import Points
 from iwjax.objectives.likelihood import Law
 from iwjax.objectives.terms import Objective, standardised_logs
-from iwjax.solvers.driver import drive, lowest_of_attempts
+from iwjax.solvers.attempts import Attempt, lowest_of_attempts
+from iwjax.solvers.driver import drive
 from iwjax.solvers.newton import Minimum, expand, expand_forward, flatness, minimize
 
 Loss = Callable[[Law, Array | float], Array]  # and a smoothing
@@ -150,31 +151,31 @@ class Descent(Method):
         def standardised(time: Array) -> Array:
             return standardised_logs(time, reference, spread)
 
-        def from_point(point: Array, smoothing: Array | float) -> Minimum:
-            return drive(
-                lambda columns: columns.of_line(law),
-                objective(smoothing).at_times(standardised),
-                point,
-                warm=self.is_smooth,
-                tolerance=self.tolerance,
-                noise=self.noise(point.dtype),
-            )
+        def from_start(attempt: Attempt) -> Minimum:
+            def from_point(point: Array, smoothing: Array | float) -> Minimum:
+                return drive(
+                    lambda columns: columns.of_line(law),
+                    attempt.given(objective(smoothing).at_times(standardised)),
+                    point,
+                    warm=self.is_smooth,
+                    tolerance=self.tolerance,
+                    noise=self.noise(point.dtype),
+                )
 
-        def from_weights(weight: Array, wanted: Array | bool = True) -> Minimum:
-            line = starts.line_through(
-                law, standardised(points.time), points.y, weight, self.bounded
-            )
-            return self.descend(from_point, jnp.where(wanted, line, jnp.nan))
+            plot = attempt.given(points._replace(time=standardised(points.time)))
+            weight = starts.subset(plot, attempt.number) if self.bounded else plot.weight
+            line = starts.line_through(law, plot.time, plot.y, weight, self.bounded)
+            return self.descend(from_point, jnp.where(attempt.wanted, line, jnp.nan))
 
+        def further(found: Minimum) -> Array:
+            doubtful = ~found.converged | self.may_have_rivals(points, found.value)
+            return doubtful * (len(starts.SUBSETS) - 1)
+
+        like = jnp.stack([spread, spread])
         if self.bounded:
-            best = lowest_of_attempts(
-                lambda attempt, wanted: from_weights(starts.subset(points, attempt), wanted),
-                len(starts.SUBSETS),
-                lambda found: self.may_have_rivals(points, found.value),
-                jnp.stack([spread, spread]),
-            )
+            best = lowest_of_attempts(from_start, further, like)
         else:
-            best = from_weights(points.weight)
+            best = from_start(Attempt.first(like))
         return best.point[0] / spread, best.point[1], reference, unless_converged(best)
 
 

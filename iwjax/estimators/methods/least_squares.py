@@ -91,7 +91,7 @@ class _PowerDistance(Descent):
         if p <= 2:
             return lambda dist, smoothing: power_distance(dist, points, p, smoothing)
         # The square of the norm, since a high power of small residuals would look flat.
-        return lambda dist, _: distances.norm_distance(dist, points, p)
+        return lambda dist, _: distances.squared_norm_distance(dist, points, p)
 
     def smoothings(self, dtype: npt.DTypeLike) -> tuple[float, ...]:
         if self.power >= 2:

@@ -23,8 +23,9 @@ from iwjax.estimators.methods import starts
 from iwjax.estimators.methods.descent import Descent, unless_converged
 from iwjax.estimators.status import Outcome, first_of
 from iwjax.objectives.distances import Points
-from iwjax.objectives.terms import FAR, Objective, standardised_logs
-from iwjax.solvers.driver import drive, lowest_of_attempts
+from iwjax.objectives.terms import FAR, Objective
+from iwjax.solvers.attempts import Attempt, lowest_of_attempts
+from iwjax.solvers.driver import drive
 from iwjax.solvers.newton import Expansion, Minimum, minimize
 from iwjax.solvers.taylor import Taylor
 
@@ -49,7 +50,9 @@ class _Frame(NamedTuple):
         last_but_one = jnp.where(time < time.max(0), time, 0).max(0)
         middle = jnp.minimum(starts.time_at(points, 0.7), last_but_one)
         high = jnp.where(time > middle, time, jnp.inf).min(0)
-        return cls(crossing, gap, middle, jnp.maximum(high, starts.time_at(points, 0.9)))
+        high = jnp.maximum(high, starts.time_at(points, 0.9))
+        # The two set the unit of the log times, so they must not nearly tie.
+        return cls(crossing, gap, jnp.minimum(middle, 0.99 * high), high)
 
     def distance(self, tau: Array) -> Array:
         return self.gap * (jnp.sinh(tau) if self.crossing else jnp.exp(tau))
@@ -57,11 +60,18 @@ class _Frame(NamedTuple):
     def tau(self, distance: Array) -> Array:
         return (jnp.arcsinh if self.crossing else jnp.log)(distance / self.gap)
 
+    def relative(self, time: Array, distance: Array) -> Array:
+        """Returns log((time + d)/(middle + d)), which keeps its digits however large d is."""
+        nearer = jnp.minimum(time, self.middle) + distance
+        excess = jnp.abs(time - self.middle) * fastmath.reciprocal(nearer)
+        return jnp.where(time < self.middle, -1, 1) * fastmath.log1p(excess)
+
     def spread(self, distance: Array) -> Array:
-        return fastmath.log_ratio(self.high + distance, self.middle + distance)
+        return jnp.where(self.middle + distance > 0, self.relative(self.high, distance), jnp.nan)
 
     def logs(self, time: Array, distance: Array) -> Array:
-        return standardised_logs(time + distance, self.middle + distance, self.spread(distance))
+        u = self.relative(time, distance) * (1 / self.spread(distance))
+        return jnp.where(time + distance <= 0, -FAR, jnp.where(time == jnp.inf, FAR, u))
 
 
 class _Scores(NamedTuple):
@@ -81,9 +91,8 @@ class _Scores(NamedTuple):
 
     def log_rate(self, time: Array) -> Taylor:
         def log_run(d: Array) -> Array:
-            reference = self.frame.middle + d
-            level = fastmath.log_ratio(reference * self.frame.spread(d), self.frame.high)
-            return fastmath.log_ratio(time + d, reference) + level
+            unit = (self.frame.middle + d) * self.frame.spread(d)
+            return self.frame.relative(time, d) + fastmath.log_ratio(unit, self.frame.high)
 
         return self.slope.log() - self._of_distance(log_run)
 
@@ -91,7 +100,7 @@ class _Scores(NamedTuple):
         width = jnp.maximum(upper - lower, jnp.finfo(upper.dtype).eps * self.frame.gap)
 
         def log_width(d: Array) -> Array:
-            logs = fastmath.log1p(width / (lower + d)) / self.frame.spread(d)
+            logs = fastmath.log1p(width * fastmath.reciprocal(lower + d)) / self.frame.spread(d)
             return fastmath.log(jnp.where((lower + d > 0) & (upper < jnp.inf), logs, FAR))
 
         return self.slope.log() + self._of_distance(log_width)
@@ -139,52 +148,54 @@ def _search(
 
     # The start of Jukić and Marković is halfway between 0 and the first failure.
     halfway = frame.tau(first / 2 if floored else frame.high)
-    u = frame.logs(points.time, frame.distance(halfway))
-
-    def line(subset: Array) -> Array:
-        weight = jnp.where(u > -FAR, starts.subset(points, subset), 0)
-        return starts.line_through(law, u, points.y, weight, frame.crossing)
-
-    roughest = objective(method.smoothings(first.dtype)[0])
-    grid, values = _scan(law, roughest, frame, _grid(frame, points, top), line(jnp.asarray(0)))
+    roughest, taus = objective(method.smoothings(first.dtype)[0]), _grid(frame, points, top)
+    grid, values = _scan(law, roughest, frame, taus, _line(law, frame, points, halfway))
     valleys, depths = _valleys(grid, values, 5 if frame.crossing else 3, skip_first=unbounded)
+    if floored and not frame.crossing:  # a valley at the bound may be narrower than the grid
+        valleys = jnp.concatenate([valleys, grid[-1:]])
     # A slow start would hold up its whole chunk, so it must first reach the grid's best value.
     to_beat = jnp.nanmin(values, 0) * (1 + eps**0.5) + eps if frame.crossing else None
 
-    def expansion(columns: Objective, point: Array) -> Expansion:
-        return columns.expansion(law, _Scores(frame, *Taylor.unknowns(point)), 3)
+    def from_start(attempt: Attempt) -> Minimum:
+        own, plot, tau, low = attempt.given((frame, points, halfway, bottom))
 
-    def from_point(point: Array, smoothing: Array | float) -> Minimum:
-        return drive(
-            lambda columns: functools.partial(expansion, columns),
-            objective(smoothing),
-            point,
-            warm=False,
-            tolerance=method.tolerance / 1000,
-            bounds=bounds,
-            to_beat=to_beat,
-            noise=method.noise(first.dtype),
-        )
+        def expansion(columns: Objective, point: Array) -> Expansion:
+            return columns.expansion(law, _Scores(own, *Taylor.unknowns(point)), 3)
 
-    def attempt(number: Array, wanted: Array) -> Minimum:
-        start = lax.cond(
-            number < len(valleys),
-            lambda: valleys[number],
-            lambda: jnp.concatenate([line(number - len(valleys)), halfway[None]]),
-        )
-        found = method.descend(from_point, jnp.where(wanted, start, jnp.nan))
-        return found._replace(converged=found.converged & (found.point[2] > bottom))
+        def from_point(point: Array, smoothing: Array | float) -> Minimum:
+            return drive(
+                lambda columns: functools.partial(expansion, columns),
+                attempt.given(objective(smoothing)),
+                point,
+                warm=False,
+                tolerance=method.tolerance / 1000,
+                bounds=attempt.given(bounds),
+                to_beat=attempt.given(to_beat),
+                noise=method.noise(first.dtype),
+            )
 
-    def doubtful(found: Minimum) -> Array:
+        # After the valleys come lines through parts of the plot, then one at each τ of the grid.
+        later = attempt.number - len(valleys)
+        place = later - len(starts.SUBSETS)
+        on_grid = jnp.take_along_axis(attempt.given(taus), place.clip(0)[None], 0, mode="clip")[0]
+        tau, subset = jnp.where(place < 0, tau, on_grid), jnp.where(place < 0, later.clip(0), 0)
+        line = _line(law, own, plot._replace(weight=starts.subset(plot, subset)), tau)
+        start = jnp.concatenate([line, tau[None]])
+        for number, valley in enumerate(attempt.given(valleys)):
+            start = jnp.where(attempt.number == number, valley, start)
+        found = method.descend(from_point, jnp.where(attempt.wanted, start, jnp.nan))
+        return found._replace(converged=found.converged & (found.point[2] > low))
+
+    def further(found: Minimum) -> Array:
         if not frame.crossing:
-            return depths[1] < jnp.inf
+            return (~found.converged | (depths[1] < jnp.inf)) * len(valleys)
         steep = found.point[0] < _STEEP * frame.spread(frame.distance(found.point[2]))
+        hard = ~found.converged | steep | method.may_have_rivals(points, found.value)
         few = (points.weight > 0).sum(0) < _FEW
-        rival = (depths[1] < _CLOSE * found.value) | method.may_have_rivals(points, found.value)
-        return steep | few | rival
+        doubtful = hard | few | (depths[1] < _CLOSE * found.value)
+        return doubtful * (len(valleys) + len(starts.SUBSETS) - 1) + hard * len(taus)
 
-    attempts = len(valleys) + (len(starts.SUBSETS) if frame.crossing else 1)
-    best = lowest_of_attempts(attempt, attempts, doubtful, bounds[0], strict=~unbounded)
+    best = lowest_of_attempts(from_start, further, bounds[0], strict=~unbounded)
     outcome = first_of(
         (unbounded & ~best.converged, Outcome.NO_LOCAL_MAXIMUM),
         (
@@ -195,6 +206,13 @@ def _search(
     )
     slope, offset, d = best.point[0], best.point[1], frame.distance(best.point[2])
     return slope / frame.spread(d), offset, frame.middle + d, d, outcome
+
+
+def _line(law: StandardLaw, frame: _Frame, points: Points, tau: Array) -> Array:
+    """Returns the (slope, offset) of a line through the points that lie above this τ's loc."""
+    u = frame.logs(points.time, frame.distance(tau))
+    weight = jnp.where(u > -FAR, points.weight, 0)
+    return starts.line_through(law, u, points.y, weight, frame.crossing)
 
 
 def _grid(frame: _Frame, points: Points, top: Array) -> Array:

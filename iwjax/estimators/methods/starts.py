@@ -33,16 +33,19 @@ def time_at(points: Points, share: Array | float) -> Array:
 
 
 def centre_and_spread(points: Points) -> tuple[Array, Array]:
-    """The middle time, and the spread of the log times about it, which no outlier moves."""
+    """Returns the middle time, and the spread of the log times about it.
+
+    That is the spread of their bulk, but at least a share of their range, for a bulk that ties.
+    """
     first, low, middle, high = (time_at(points, share) for share in (0, 0.2, 0.5, 0.8))
-    tied = high <= low
-    last = points.time.max(0)
-    return middle, fastmath.log_ratio(jnp.where(tied, last, high), jnp.where(tied, first, low))
+    whole = fastmath.log_ratio(points.time.max(0), first)
+    bulk = fastmath.log_ratio(high, low)
+    return middle, jnp.where(bulk > 0, jnp.maximum(bulk, whole / 1000), whole)
 
 
 def subset(points: Points, number: Array) -> Array:
     """The weights of the points, with 0 for those outside this one of the `SUBSETS`."""
-    low, high = (level_at(points, x) for x in jnp.array(SUBSETS, points.y.dtype)[number])
+    low, high = (level_at(points, x) for x in jnp.array(SUBSETS, points.y.dtype)[number].T)
     # It goes on to the first point at or past the upper level.
     high = jnp.where((points.weight > 0) & (points.y >= high), points.y, 1).min(0)
     return jnp.where((low <= points.y) & (points.y <= high), points.weight, 0)

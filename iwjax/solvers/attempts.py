@@ -1,0 +1,103 @@
+"""Searching from several starts, in the lanes whose first minimum may not be the lowest.
+
+Few lanes need more than one start. Their further attempts are dealt out over all the lanes, so that
+one more round of the same compiled search usually does them all.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from iwjax.engine.loops import while_loop
+from iwjax.engine.precision import Array
+from iwjax.engine.pytrees import select
+from iwjax.solvers.newton import Minimum, clearly_below
+
+T = TypeVar("T")
+
+
+class Attempt(NamedTuple):
+    """What each lane does in one round: whose problem it searches, and from which start."""
+
+    owner: Array | None  # None if each has its own
+    number: Array
+    wanted: Array
+
+    @classmethod
+    def first(cls, like: Array) -> "Attempt":
+        """Returns attempt 0 in every lane, for points that are shaped `like` that argument."""
+        return cls(None, jnp.zeros(like.shape[1:], int), jnp.ones(like.shape[1:], bool))
+
+    def given(self, problems: T) -> T:
+        """Returns a pytree of the lanes' problems, with each lane holding its owner's."""
+        return problems if self.owner is None else _at(problems, self.owner)
+
+
+class _Best(NamedTuple):
+    minimum: Minimum
+    least: Array  # the least value seen, whether or not its search converged
+
+
+_Round = tuple[Array, Array, _Best]  # its number, each lane's further attempts, and the best so far
+
+
+def lowest_of_attempts(
+    search: Callable[[Attempt], Minimum],
+    further: Callable[[Minimum], Array],
+    like: Array,
+    strict: Array | bool = True,
+) -> Minimum:
+    """Returns the lowest minimum from attempt 0, and the `further` ones that its result asks for.
+
+    Points are shaped `like` that argument. If `strict`, a minimum fails if an attempt that did not
+    converge came clearly lower.
+    """
+    size = like[0].size
+    lane = jnp.arange(size).reshape(like.shape[1:])
+
+    def next_round(state: _Round) -> _Round:
+        number, counts, best = state
+        first = number == 0
+        # Each lane's further attempts take neighbouring places in a queue, which starts this round.
+        ends = counts.cumsum().reshape(lane.shape) - (number - 1) * size
+        begins, owner = ends - counts, lane
+        if lane.ndim:
+            owner = jnp.searchsorted(ends, lane, side="right").astype(lane.dtype)
+        later = Attempt(owner, 1 + lane - _at(begins, owner), lane < ends.max())
+        found = search(select(first, Attempt.first(like)._replace(owner=lane), later))
+
+        def with_attempt(which: Array, best: _Best) -> _Best:
+            place = begins + which
+            here = (place >= 0) & (place < jnp.minimum(ends, size))
+            return select(here, _lower(best, _at(found, place)), best)
+
+        best = lax.fori_loop(0, counts.max(), with_attempt, best)
+        counts, best = select(first, (further(found), _Best(found, found.value)), (counts, best))
+        return number + 1, counts, best
+
+    def unfinished(state: _Round) -> Array:
+        return (state[0] - 1) * size < state[1].sum()
+
+    no, high = lane < 0, jnp.full_like(like[0], jnp.inf)
+    start: _Round = jnp.asarray(0), 0 * lane, _Best(Minimum(like, high, no, no), high)
+    best, least = while_loop(unfinished, next_round, start)[2]
+    return best._replace(converged=best.converged & ~(strict & clearly_below(least, best.value)))
+
+
+def _lower(best: _Best, found: Minimum) -> _Best:
+    known = best.minimum
+    better = found.converged & (~known.converged | clearly_below(found.value, known.value))
+    return _Best(select(better, found, known), jnp.fmin(best.least, found.value))
+
+
+def _at(tree: T, lanes: Array) -> T:
+    """Returns these `lanes` of each array that has any. What all lanes share stays as it is."""
+
+    def taken(leaf: Array) -> Array:
+        has_lanes = lanes.ndim and jnp.shape(leaf)[-1:] == lanes.shape
+        return jnp.take(leaf, lanes, -1, mode="clip") if has_lanes else leaf
+
+    return jax.tree.map(taken, tree)
