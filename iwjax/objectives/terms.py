@@ -161,8 +161,8 @@ class Distances(Terms):
     """|F - y|^p, with weights that sum to 1. For p > 2 the total is the square of the norm."""
 
     y: Array
-    smoothing: Array | float
     p: float
+    smoothing: Array | float = 0.0
     static = ("p",)
 
     def total(self, law: StandardLaw, scores: Scores) -> Taylor:
@@ -184,6 +184,14 @@ class Objective(NamedTuple):
     def at_times(self, function: Callable[[Array], Array]) -> "Objective":
         """Returns the same loss with `function` applied to its times."""
         return self._replace(terms=tuple(each.at_times(function) for each in self.terms))
+
+    def smoothed(self, smoothing: Array | float) -> "Objective":
+        """Returns the same loss with any corners rounded off at this radius."""
+        terms = (
+            pytrees.replace(each, smoothing=smoothing) if isinstance(each, Distances) else each
+            for each in self.terms
+        )
+        return self._replace(terms=tuple(terms))
 
     def each(self, law: StandardLaw, scores: Scores) -> Taylor:
         """Returns each row's part of the sum, for terms that all have the same rows."""

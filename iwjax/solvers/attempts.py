@@ -17,23 +17,7 @@ from iwjax.engine.pytrees import select
 from iwjax.solvers.newton import Minimum, clearly_below
 
 T = TypeVar("T")
-
-
-class Attempt(NamedTuple):
-    """What each lane does in one round: whose problem it searches, and from which start."""
-
-    owner: Array | None  # None if each has its own
-    number: Array
-    wanted: Array
-
-    @classmethod
-    def first(cls, like: Array) -> "Attempt":
-        """Returns attempt 0 in every lane, for points that are shaped `like` that argument."""
-        return cls(None, jnp.zeros(like.shape[1:], int), jnp.ones(like.shape[1:], bool))
-
-    def given(self, problems: T) -> T:
-        """Returns a pytree of the lanes' problems, with each lane holding its owner's."""
-        return problems if self.owner is None else _at(problems, self.owner)
+Start = Callable[[T, Array], Array]  # from some lanes' problems and attempts' numbers to points
 
 
 class _Best(NamedTuple):
@@ -45,16 +29,19 @@ _Round = tuple[Array, Array, _Best]  # its number, each lane's further attempts,
 
 
 def lowest_of_attempts(
-    search: Callable[[Attempt], Minimum],
+    problems: T,
+    start: Start[T],
+    search: Callable[[T, Array], Minimum],
     further: Callable[[Minimum], Array],
-    like: Array,
     strict: Array | bool = True,
 ) -> Minimum:
     """Returns the lowest minimum from attempt 0, and the `further` ones that its result asks for.
 
-    Points are shaped `like` that argument. If `strict`, a minimum fails if an attempt that did not
-    converge came clearly lower.
+    `start` and `search` get `problems` with its lanes rearranged, so they may close over no lanes.
+    If `strict`, a minimum fails if an attempt that did not converge came clearly lower.
     """
+    zero = jnp.asarray(0)
+    like = jnp.zeros_like(jax.eval_shape(start, problems, zero))
     size = like[0].size
     lane = jnp.arange(size).reshape(like.shape[1:])
 
@@ -63,11 +50,19 @@ def lowest_of_attempts(
         first = number == 0
         # Each lane's further attempts take neighbouring places in a queue, which starts this round.
         ends = counts.cumsum().reshape(lane.shape) - (number - 1) * size
-        begins, owner = ends - counts, lane
+        begins = ends - counts
+
+        def dealt() -> tuple[T, Array]:
+            method = "compare_all" if size <= 1024 else "scan"  # the first is less code
+            owner = jnp.searchsorted(ends, lane, side="right", method=method)
+            theirs = _at(problems, owner)
+            points = start(theirs, 1 + lane - _at(begins, owner))
+            return theirs, jnp.where(lane < ends[-1], points, jnp.nan)
+
         if lane.ndim:
-            owner = jnp.searchsorted(ends, lane, side="right").astype(lane.dtype)
-        later = Attempt(owner, 1 + lane - _at(begins, owner), lane < ends.max())
-        found = search(select(first, Attempt.first(like)._replace(owner=lane), later))
+            found = search(*lax.cond(first, lambda: (problems, start(problems, zero)), dealt))
+        else:
+            found = search(problems, start(problems, number))
 
         def with_attempt(which: Array, best: _Best) -> _Best:
             place = begins + which
@@ -82,8 +77,8 @@ def lowest_of_attempts(
         return (state[0] - 1) * size < state[1].sum()
 
     no, high = lane < 0, jnp.full_like(like[0], jnp.inf)
-    start: _Round = jnp.asarray(0), 0 * lane, _Best(Minimum(like, high, no, no), high)
-    best, least = while_loop(unfinished, next_round, start)[2]
+    before: _Round = zero, 0 * lane, _Best(Minimum(like, high, no, no), high)
+    best, least = while_loop(unfinished, next_round, before)[2]
     return best._replace(converged=best.converged & ~(strict & clearly_below(least, best.value)))
 
 

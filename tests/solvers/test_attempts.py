@@ -11,15 +11,15 @@ from iwjax.solvers.newton import Minimum
 def lowest(values, converged, further):
     """Attempt k of a lane finds that lane's k-th value."""
 
-    def search(attempt):
-        value, ok = (
-            jnp.take_along_axis(x, attempt.number[None], 0, mode="clip")[0]
-            for x in attempt.given((values, converged))
-        )
-        value = jnp.where(attempt.wanted, value, -1)  # which must never count
+    def start(problem, number):
+        return jnp.full_like(problem[0][:1], number)
+
+    def search(problem, point):
+        value, ok = (jnp.take_along_axis(x, point.astype(int), 0, mode="clip")[0] for x in problem)
+        value = jnp.where(jnp.isnan(point[0]), -1, value)  # which must never count
         return Minimum(value[None], value, ok, ok & False)
 
-    return lowest_of_attempts(search, lambda _: further, values[:1])
+    return lowest_of_attempts((values, converged), start, search, lambda _: further)
 
 
 @pytest.mark.parametrize("doubtful", [0, 0.1, 1])

@@ -27,12 +27,11 @@ from iwjax.models.base import Params
 from iwjax.objectives.distances import Points
 from iwjax.objectives.likelihood import Law
 from iwjax.objectives.terms import Objective, standardised_logs
-from iwjax.solvers.attempts import Attempt, lowest_of_attempts
+from iwjax.solvers.attempts import lowest_of_attempts
 from iwjax.solvers.driver import drive
 from iwjax.solvers.newton import Minimum, expand, expand_forward, flatness, minimize
 
 Loss = Callable[[Law, Array | float], Array]  # and a smoothing
-Smoothed = Callable[[Array | float], Objective]  # for a smoothing
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ class Descent(Method):
     def likelihood_units(self) -> float | None:
         return 1.0
 
-    def on_scores(self, sample: Observations) -> tuple[Points, Smoothed]:
+    def on_scores(self, sample: Observations) -> tuple[Points, Objective]:
         """Points near the distribution function, for starts; and the loss as a sum of terms.
 
         It serves `engine.lanes`. Its loss is the method's own up to a constant.
@@ -151,31 +150,33 @@ class Descent(Method):
         def standardised(time: Array) -> Array:
             return standardised_logs(time, reference, spread)
 
-        def from_start(attempt: Attempt) -> Minimum:
+        def start(problem: tuple[Points, Objective], number: Array) -> Array:
+            plot = problem[0]
+            weight = starts.subset(plot, number) if self.bounded else plot.weight
+            return starts.line_through(law, plot.time, plot.y, weight, self.bounded)
+
+        def from_line(problem: tuple[Points, Objective], line: Array) -> Minimum:
             def from_point(point: Array, smoothing: Array | float) -> Minimum:
                 return drive(
                     lambda columns: columns.of_line(law),
-                    attempt.given(objective(smoothing).at_times(standardised)),
+                    problem[1].smoothed(smoothing),
                     point,
                     warm=self.is_smooth,
                     tolerance=self.tolerance,
                     noise=self.noise(point.dtype),
                 )
 
-            plot = attempt.given(points._replace(time=standardised(points.time)))
-            weight = starts.subset(plot, attempt.number) if self.bounded else plot.weight
-            line = starts.line_through(law, plot.time, plot.y, weight, self.bounded)
-            return self.descend(from_point, jnp.where(attempt.wanted, line, jnp.nan))
+            return self.descend(from_point, line)
 
         def further(found: Minimum) -> Array:
             doubtful = ~found.converged | self.may_have_rivals(points, found.value)
             return doubtful * (len(starts.SUBSETS) - 1)
 
-        like = jnp.stack([spread, spread])
+        problem = points._replace(time=standardised(points.time)), objective.at_times(standardised)
         if self.bounded:
-            best = lowest_of_attempts(from_start, further, like)
+            best = lowest_of_attempts(problem, start, from_line, further)
         else:
-            best = from_start(Attempt.first(like))
+            best = from_line(problem, start(problem, jnp.asarray(0)))
         return best.point[0] / spread, best.point[1], reference, unless_converged(best)
 
 

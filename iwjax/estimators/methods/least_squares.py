@@ -15,7 +15,7 @@ from iwjax.distributions import Distribution
 from iwjax.engine.precision import Array
 from iwjax.estimators.methods import starts
 from iwjax.estimators.methods.base import Uncertainty, outside_support
-from iwjax.estimators.methods.descent import Descent, Loss, Smoothed
+from iwjax.estimators.methods.descent import Descent, Loss
 from iwjax.objectives import distances, options
 from iwjax.objectives.distances import Points, power_distance
 from iwjax.objectives.terms import Distances, Objective
@@ -62,16 +62,12 @@ class _PowerDistance(Descent):
     def is_smooth(self) -> bool:
         return self.power == 2
 
-    def on_scores(self, sample: Observations) -> tuple[Points, Smoothed]:
+    def on_scores(self, sample: Observations) -> tuple[Points, Objective]:
         # Merging ties changes a sum of squares only by a constant.
         points = self.points(sample, ties=self.power != 2)
         share = points.weight / points.weight.sum(0)
-
-        def objective(smoothing: Array | float) -> Objective:
-            terms = Distances(points.time, share, points.y, smoothing, self.power)
-            return Objective((terms,), 1 / _UNITS if self.is_smooth else 1.0)
-
-        return points, objective
+        terms = Distances(points.time, share, points.y, self.power)
+        return points, Objective((terms,), 1 / _UNITS if self.is_smooth else 1.0)
 
     def may_have_rivals(self, points: Points, loss: Array) -> Array:
         """A sum of squares has other minima only if this one leaves much of y unexplained.

@@ -7,6 +7,7 @@ to the Gumbel limit d → ∞. A bound on loc is then a bound on τ alone.
 
 import functools
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -24,7 +25,7 @@ from iwjax.estimators.methods.descent import Descent, unless_converged
 from iwjax.estimators.status import Outcome, first_of
 from iwjax.objectives.distances import Points
 from iwjax.objectives.terms import FAR, Objective
-from iwjax.solvers.attempts import Attempt, lowest_of_attempts
+from iwjax.solvers.attempts import lowest_of_attempts
 from iwjax.solvers.driver import drive
 from iwjax.solvers.newton import Expansion, Minimum, minimize
 from iwjax.solvers.taylor import Taylor
@@ -35,7 +36,8 @@ _STEEP = 0.6  # a slope in log time, below which it has one between any two of t
 _CLOSE = 1.3  # a valley that is this much higher on the grid may yet be the lower
 
 
-class _Frame(NamedTuple):
+@dataclass(frozen=True)
+class _Frame:
     """Landmarks of a sample whose first failure is at 0."""
 
     crossing: bool  # whether loc may pass the first failure
@@ -72,6 +74,9 @@ class _Frame(NamedTuple):
     def logs(self, time: Array, distance: Array) -> Array:
         u = self.relative(time, distance) * (1 / self.spread(distance))
         return jnp.where(time + distance <= 0, -FAR, jnp.where(time == jnp.inf, FAR, u))
+
+
+pytrees.register(_Frame, static=("crossing",))
 
 
 class _Scores(NamedTuple):
@@ -117,6 +122,19 @@ class _Step(NamedTuple):
     trend: Array
 
 
+class _Problem(NamedTuple):
+    """What the descents from a sample's scan need."""
+
+    frame: _Frame
+    points: Points
+    objective: Objective
+    valleys: Array
+    halfway: Array  # the τ of Jukić and Marković's start
+    taus: Array  # the grid's
+    bounds: tuple[Array, Array]
+    to_beat: Array | None
+
+
 def solve_with_location(
     method: Descent, family: type[LogLocationScale], sample: Observations, floored: bool
 ) -> Solution:
@@ -148,7 +166,10 @@ def _search(
 
     # The start of Jukić and Marković is halfway between 0 and the first failure.
     halfway = frame.tau(first / 2 if floored else frame.high)
-    roughest, taus = objective(method.smoothings(first.dtype)[0]), _grid(frame, points, top)
+    roughest, taus = (
+        objective.smoothed(method.smoothings(first.dtype)[0]),
+        _grid(frame, points, top),
+    )
     grid, values = _scan(law, roughest, frame, taus, _line(law, frame, points, halfway))
     valleys, depths = _valleys(grid, values, 5 if frame.crossing else 3, skip_first=unbounded)
     if floored and not frame.crossing:  # a valley at the bound may be narrower than the grid
@@ -156,35 +177,7 @@ def _search(
     # A slow start would hold up its whole chunk, so it must first reach the grid's best value.
     to_beat = jnp.nanmin(values, 0) * (1 + eps**0.5) + eps if frame.crossing else None
 
-    def from_start(attempt: Attempt) -> Minimum:
-        own, plot, tau, low = attempt.given((frame, points, halfway, bottom))
-
-        def expansion(columns: Objective, point: Array) -> Expansion:
-            return columns.expansion(law, _Scores(own, *Taylor.unknowns(point)), 3)
-
-        def from_point(point: Array, smoothing: Array | float) -> Minimum:
-            return drive(
-                lambda columns: functools.partial(expansion, columns),
-                attempt.given(objective(smoothing)),
-                point,
-                warm=False,
-                tolerance=method.tolerance / 1000,
-                bounds=attempt.given(bounds),
-                to_beat=attempt.given(to_beat),
-                noise=method.noise(first.dtype),
-            )
-
-        # After the valleys come lines through parts of the plot, then one at each τ of the grid.
-        later = attempt.number - len(valleys)
-        place = later - len(starts.SUBSETS)
-        on_grid = jnp.take_along_axis(attempt.given(taus), place.clip(0)[None], 0, mode="clip")[0]
-        tau, subset = jnp.where(place < 0, tau, on_grid), jnp.where(place < 0, later.clip(0), 0)
-        line = _line(law, own, plot._replace(weight=starts.subset(plot, subset)), tau)
-        start = jnp.concatenate([line, tau[None]])
-        for number, valley in enumerate(attempt.given(valleys)):
-            start = jnp.where(attempt.number == number, valley, start)
-        found = method.descend(from_point, jnp.where(attempt.wanted, start, jnp.nan))
-        return found._replace(converged=found.converged & (found.point[2] > low))
+    problem = _Problem(frame, points, objective, valleys, halfway, taus, bounds, to_beat)
 
     def further(found: Minimum) -> Array:
         if not frame.crossing:
@@ -195,7 +188,8 @@ def _search(
         doubtful = hard | few | (depths[1] < _CLOSE * found.value)
         return doubtful * (len(valleys) + len(starts.SUBSETS) - 1) + hard * len(taus)
 
-    best = lowest_of_attempts(from_start, further, bounds[0], strict=~unbounded)
+    start, descend = functools.partial(_start, law), functools.partial(_descend, method, law)
+    best = lowest_of_attempts(problem, start, descend, further, strict=~unbounded)
     outcome = first_of(
         (unbounded & ~best.converged, Outcome.NO_LOCAL_MAXIMUM),
         (
@@ -206,6 +200,44 @@ def _search(
     )
     slope, offset, d = best.point[0], best.point[1], frame.distance(best.point[2])
     return slope / frame.spread(d), offset, frame.middle + d, d, outcome
+
+
+def _start(law: StandardLaw, problem: _Problem, attempt: Array) -> Array:
+    """Returns a valley; after those, a line through a part of the plot; then one at a grid's τ."""
+    frame, points = problem.frame, problem.points
+    if problem.halfway.ndim > attempt.ndim:  # attempt 0 in all lanes
+        return problem.valleys[0]
+    later = attempt - len(problem.valleys)
+    place = later - len(starts.SUBSETS)
+    on_grid = jnp.take_along_axis(problem.taus, place.clip(0)[None], 0, mode="clip")[0]
+    tau = jnp.where(place < 0, problem.halfway, on_grid)
+    weight = starts.subset(points, jnp.where(place < 0, later.clip(0), 0))
+    start = jnp.concatenate([_line(law, frame, points._replace(weight=weight), tau), tau[None]])
+    for number, valley in enumerate(problem.valleys):
+        start = jnp.where(attempt == number, valley, start)
+    return start
+
+
+def _descend(method: Descent, law: StandardLaw, problem: _Problem, start: Array) -> Minimum:
+    """Returns the minimum over (slope, offset, τ) that a search from `start` leads to."""
+
+    def expansion(columns: Objective, point: Array) -> Expansion:
+        return columns.expansion(law, _Scores(problem.frame, *Taylor.unknowns(point)), 3)
+
+    def from_point(point: Array, smoothing: Array | float) -> Minimum:
+        return drive(
+            lambda columns: functools.partial(expansion, columns),
+            problem.objective.smoothed(smoothing),
+            point,
+            warm=False,
+            tolerance=method.tolerance / 1000,
+            bounds=problem.bounds,
+            to_beat=problem.to_beat,
+            noise=method.noise(start.dtype),
+        )
+
+    found = method.descend(from_point, start)
+    return found._replace(converged=found.converged & (found.point[2] > problem.bounds[0][2]))
 
 
 def _line(law: StandardLaw, frame: _Frame, points: Points, tau: Array) -> Array:

@@ -14,7 +14,7 @@ from iwjax.engine.precision import Array, ArrayLike
 from iwjax.estimators.estimate import Solution
 from iwjax.estimators.likelihood.tuned import tuned_solution
 from iwjax.estimators.methods.base import Families, Method, Problem, Uncertainty
-from iwjax.estimators.methods.descent import Descent, Loss, Smoothed
+from iwjax.estimators.methods.descent import Descent, Loss
 from iwjax.estimators.methods.starts import rough_points
 from iwjax.models.base import Params
 from iwjax.objectives import terms
@@ -49,9 +49,9 @@ class MaximumLikelihood(Descent):
     def loss(self, sample: Observations) -> Loss:
         return lambda dist, _: -loglik(dist, sample) / sample.events
 
-    def on_scores(self, sample: Observations) -> tuple[Points, Smoothed]:
+    def on_scores(self, sample: Observations) -> tuple[Points, terms.Objective]:
         points = rough_points(ranked(as_right_censored(sample), ties=False))
-        return points, lambda _: terms.likelihood(sample)
+        return points, terms.likelihood(sample)
 
     # The model's own likelihood may have more in it than the lifetimes'.
 

@@ -10,7 +10,7 @@ from iwjax.data.ranks import ranked
 from iwjax.distributions import Distribution
 from iwjax.engine.precision import Array
 from iwjax.estimators.methods.base import Uncertainty
-from iwjax.estimators.methods.descent import Descent, Loss, Smoothed
+from iwjax.estimators.methods.descent import Descent, Loss
 from iwjax.estimators.methods.starts import rough_points
 from iwjax.objectives import terms
 from iwjax.objectives.distances import Points, anderson_darling, position
@@ -41,9 +41,9 @@ class Spacings(Descent):
         ranks = ranked(sample)
         return lambda dist, _: -log_spacings(dist, ranks) / ranks.failures.sum()
 
-    def on_scores(self, sample: Observations) -> tuple[Points, Smoothed]:
+    def on_scores(self, sample: Observations) -> tuple[Points, terms.Objective]:
         ranks = ranked(sample, ties=False)
-        return rough_points(ranks), lambda _: terms.spacings(ranks, sample.weighted)
+        return rough_points(ranks), terms.spacings(ranks, sample.weighted)
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class AndersonDarling(Descent):
         ranks = ranked(sample)
         return lambda dist, _: anderson_darling(dist, ranks) / ranks.n
 
-    def on_scores(self, sample: Observations) -> tuple[Points, Smoothed]:
+    def on_scores(self, sample: Observations) -> tuple[Points, terms.Objective]:
         ranks = ranked(sample, ties=False)
         tails = terms.Tails(ranks.time, ranks.failures, position(ranks.rank, ranks.n, 0.5))
-        return rough_points(ranks), lambda _: terms.Objective((tails,), ranks.n / 2)
+        return rough_points(ranks), terms.Objective((tails,), ranks.n / 2)
