@@ -92,7 +92,9 @@ def _at(tree: T, lanes: Array) -> T:
     """Returns these `lanes` of each array that has any. What all lanes share stays as it is."""
 
     def taken(leaf: Array) -> Array:
-        has_lanes = lanes.ndim and jnp.shape(leaf)[-1:] == lanes.shape
-        return jnp.take(leaf, lanes, -1, mode="clip") if has_lanes else leaf
+        if not lanes.ndim or jnp.shape(leaf)[-1:] != lanes.shape:
+            return leaf
+        # With `take`, XLA would lay the array out by lanes for all its other readers too.
+        return jnp.take_along_axis(leaf, jnp.broadcast_to(lanes, leaf.shape), -1, mode="clip")
 
     return jax.tree.map(taken, tree)
