@@ -18,7 +18,7 @@ from iwjax.engine.progress import Advance
 T = TypeVar("T")
 
 _ALIGNMENT = 64
-_BRIEF = 6e-4  # seconds a block, below which threads mostly wait for the interpreter
+_BRIEF = 4e-4  # seconds a block, below which threads mostly wait for the interpreter
 
 
 class _Buffers:

@@ -96,6 +96,12 @@ def checks_data(model: Model, method: Method, sample: Observations) -> bool:
     return isinstance(model, OneFamily) and method.checks_data(model.family, sample)
 
 
+def is_driven(model: Model, method: Method) -> bool:
+    """Returns whether `solve` takes a few steps of the lane-wise driver, and no long search."""
+    plain = isinstance(model, OneFamily) and issubclass(model.family, LogLocationScale)
+    return plain and isinstance(method, Descent) and method.is_smooth
+
+
 def memory_factor(model: Model, method: Method) -> int:
     """How many copies of the sample `solve` works on side by side."""
     if isinstance(model, FreeLocation):

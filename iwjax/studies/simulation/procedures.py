@@ -28,7 +28,7 @@ from iwjax.estimators.estimation import estimated
 from iwjax.estimators.estimator import Estimator
 from iwjax.estimators.methods.base import Uncertainty
 from iwjax.estimators.results.explanations import unidentified
-from iwjax.estimators.solving import checks_data
+from iwjax.estimators.solving import checks_data, is_driven
 from iwjax.inference.bayes.marginals import CREDIBLE
 from iwjax.inference.bootstrap import plan_for
 from iwjax.inference.interval_batches import interval_ends
@@ -50,7 +50,8 @@ from iwjax.studies.design.methods import MethodEntry, sharing_a_posterior
 from iwjax.studies.design.specification import Cell, Design
 from iwjax.studies.simulation.layout import Layout
 
-_SEARCH_COST = 8  # of a fit, roughly, in those that take one root of one equation
+# Of a fit, roughly, in those that take one root of one equation.
+_DRIVEN_COST, _SEARCH_COST = 2, 8
 
 
 class DoesNotApply(DataError):
@@ -151,10 +152,10 @@ class FitProcedure(Procedure):
         return bool(self.intervals) and not self.estimator.model.capabilities.fits_censoring
 
     def cost(self, scheme: Scheme | None) -> int:
-        one_root = checks_data(
-            self.estimator.model, self.estimator.method, example_sample(scheme, 1)
-        )
-        return self.memory_factor * (1 if one_root else _SEARCH_COST)
+        model, method = self.estimator.model, self.estimator.method
+        if checks_data(model, method, example_sample(scheme, 1)):
+            return self.memory_factor
+        return self.memory_factor * (_DRIVEN_COST if is_driven(model, method) else _SEARCH_COST)
 
     def __call__(self, sample: Sample, known: Params, stream: Stream) -> dict[str, Found]:
         source = estimated(self.estimator, sample, known)
