@@ -79,14 +79,14 @@ class Resampling:
         """This plan, but with new lifetimes for the units where it would resample cases."""
         return replace(self, source="conditional") if self.source == "cases" else self
 
-    def snug(self, sample: Sample) -> "Resampling":
+    def snug(self, sample: Sample, count: int) -> "Resampling":
         """Returns this plan with a quarter fewer places, if those hold the `sample`'s units.
 
-        It makes the same draws, and suits costly work on each. The price is more sizes to compile.
+        It makes the same draws. It is one more size to compile, which `count` resamples must repay.
         """
         fewer = 3 * self.size // 4
         spare = self.padded and not self.rows and max(_units(sample)[0], _FEW_ROWS) <= fewer
-        return replace(self, size=fewer) if spare else self
+        return replace(self, size=fewer) if spare and padded_size(fewer, count) == fewer else self
 
     @property
     def places(self) -> int:

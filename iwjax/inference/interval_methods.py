@@ -96,7 +96,7 @@ def calibrated(request: Request, source: Estimation, span: Range, resamples: Res
     """The profile, with each end's critical value taken from resamples drawn at that end."""
     assert request.plan is not None
     xp, count, roots = namespace(source), request.count, _normal_roots(request, span)
-    plan = request.plan.from_the_model().snug(source.sample)
+    plan = request.plan.from_the_model().snug(source.sample, count * roots.size)
     edges = _edges(request, source, span)
 
     def resampled(edge: Edge) -> Array:

@@ -10,6 +10,7 @@ from scipy import optimize, stats
 
 import iwjax
 from iwjax import DataError, InverseWeibull, IwjaxWarning, Sample, censoring, confint
+from iwjax.estimators.results.numbers import estimation_of
 from tests.oracles import draws, within_error
 
 TRUTH, LAW = InverseWeibull(2.0, 3.0), stats.invweibull(2, scale=3)
@@ -155,3 +156,21 @@ def test_the_ends_never_cross_however_few_the_resamples():
         found = confint(iwjax.fit(data), n_resamples=1)
     assert found.method == "boot-lr"
     assert all((low <= high).all() for low, high in found.values())
+
+
+@pytest.mark.slow
+def test_fewer_places_for_a_large_bootstrap_change_no_draw(monkeypatch):
+    data = iwjax.datasets.load("leukaemia")
+    fit = iwjax.fit(data.time[5:], event=data.event[5:])
+    plan = estimation_of(fit).plan(999)
+    assert (plan.size, plan.snug(fit.data, 999).size, plan.snug(fit.data, 10**5).size) == (
+        64,
+        64,
+        48,
+    )
+    usual = iwjax.confint(fit, "boot-lr", n_resamples=199)
+    snug = type(plan).snug
+    monkeypatch.setattr(type(plan), "snug", lambda own, sample, _: snug(own, sample, 10**5))
+    fewer = iwjax.confint(fit, "boot-lr", n_resamples=199)
+    for name in fit.params:
+        np.testing.assert_allclose(fewer[name], usual[name], rtol=1e-7)

@@ -166,17 +166,14 @@ def _search(
 
     # The start of Jukić and Marković is halfway between 0 and the first failure.
     halfway = frame.tau(first / 2 if floored else frame.high)
-    roughest, taus = (
-        objective.smoothed(method.smoothings(first.dtype)[0]),
-        _grid(frame, points, top),
-    )
+    roughest = objective.smoothed(method.smoothings(first.dtype)[0])
+    taus = _grid(frame, points, top)
     grid, values = _scan(law, roughest, frame, taus, _line(law, frame, points, halfway))
     valleys, depths = _valleys(grid, values, 5 if frame.crossing else 3, skip_first=unbounded)
     if floored and not frame.crossing:  # a valley at the bound may be narrower than the grid
         valleys = jnp.concatenate([valleys, grid[-1:]])
     # A slow start would hold up its whole chunk, so it must first reach the grid's best value.
     to_beat = jnp.nanmin(values, 0) * (1 + eps**0.5) + eps if frame.crossing else None
-
     problem = _Problem(frame, points, objective, valleys, halfway, taus, bounds, to_beat)
 
     def further(found: Minimum) -> Array:
