@@ -26,9 +26,7 @@ class Ranked(NamedTuple):
     censored: Array | None  # and of each that did not, unless the data are complete
     below: Array
     above: Array
-    ties: (
-        Array  # the failures that share these ranks; 1 where there are none, so that it can divide
-    )
+    ties: Array  # the failures that share these ranks; 1 if there are none, so that it can divide
     latest: Array  # the time of the last failure up to this place, or -inf
     n: Array
 

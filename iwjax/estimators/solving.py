@@ -107,7 +107,9 @@ def memory_factor(model: Model, method: Method) -> int:
     if isinstance(model, FreeLocation):
         return location_search.MEMORY_FACTOR
     if isinstance(model, Regression):
-        return 1 + len(model.names) // 8 if model.is_linear else len(model.names)
+        if not (issubclass(model.family, LogLocationScale) or model.family.on_real_line):
+            return len(model.names)  # whose derivatives come from autodiff
+        return (1 if model.is_linear else 2) + len(model.names) // 8
     # Searches along a ridge differ greatly in length: in a small chunk, few wait for the longest.
     ridged = not model.capabilities.convex_regions and len(model.lifetime_names) > 2
     return method.memory_factor * (32 if ridged and not model.family.on_real_line else 1)

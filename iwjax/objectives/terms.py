@@ -97,14 +97,17 @@ def _terms(cls: Kind) -> Kind:
 
 @_terms
 class Seen(Terms):
-    """Minus the log density where `event`, and minus the log survival elsewhere."""
+    """Minus the log density where `event`, and minus the log survival elsewhere.
 
-    event: Array
+    An `event` of None means that all failed. XLA then leaves the survival's code out.
+    """
+
+    event: Array | None
 
     def each(self, law: StandardLaw, scores: Scores) -> Taylor:
-        z = scores.z(self.time)
-        term = z.through(*law.right_censored_terms(z.value, self.event))
-        return -(term + scores.log_rate(self.time).where(self.event))
+        z, event = scores.z(self.time), jnp.array(True) if self.event is None else self.event
+        term = z.through(*law.right_censored_terms(z.value, event))
+        return -(term + scores.log_rate(self.time).where(event))
 
 
 @_terms
@@ -185,6 +188,15 @@ class Objective(NamedTuple):
         """Returns the same loss with `function` applied to its times."""
         return self._replace(terms=tuple(each.at_times(function) for each in self.terms))
 
+    def in_float32(self) -> "Objective":
+        """Returns the same loss with all in float32 but its times, which may not fit there."""
+
+        def cast(each: Terms) -> Terms:
+            times = {name: x for name, x in vars(each).items() if name in ("time", "lower")}
+            return pytrees.replace(lanes.single(each), **times)
+
+        return Objective(tuple(map(cast, self.terms)), lanes.single(self.divisor))
+
     def smoothed(self, smoothing: Array | float) -> "Objective":
         """Returns the same loss with any corners rounded off at this radius."""
         terms = (
@@ -214,7 +226,7 @@ def likelihood(sample: Observations) -> Objective:
         lower, upper = bounds_seen(sample)
         terms.append(Between(upper, weights, lower))
     else:
-        terms.append(Seen(sample.time, weights, sample.event))
+        terms.append(Seen(sample.time, weights, sample.event if sample.kind == "right" else None))
     if sample.truncated:
         terms.append(Seen(sample.entry, -sample.weights, jnp.array(False)))
     failed = (sample.upper < jnp.inf).astype(sample.time.dtype)
