@@ -30,20 +30,21 @@ _Round = tuple[Array, Array, _Best]  # its number, each lane's further attempts,
 
 def lowest_of_attempts(
     problems: T,
+    initial: Array,
     start: Start[T],
-    search: Callable[[T, Array], Minimum],
+    search: Callable[[T, Array, Array], Minimum],
     further: Callable[[Minimum], Array],
     strict: Array | bool = True,
 ) -> Minimum:
-    """Returns the lowest minimum from attempt 0, and the `further` ones that its result asks for.
+    """Returns the lowest minimum from the `initial` points, and from further attempts.
 
-    `start` and `search` get `problems` with its lanes rearranged, so they may close over no lanes.
+    `further` tells from the first minimum how many those are, and `start` gives their points, by
+    numbers from 1. `search` takes the problems, the points and whether they are the initial ones.
+    The two get `problems` with its lanes rearranged, so they may close over no lanes.
     If `strict`, a minimum fails if an attempt that did not converge came clearly lower.
     """
-    zero = jnp.asarray(0)
-    like = jnp.zeros_like(jax.eval_shape(start, problems, zero))
-    size = like[0].size
-    lane = jnp.arange(size).reshape(like.shape[1:])
+    size = initial[0].size
+    lane = jnp.arange(size).reshape(initial.shape[1:])
 
     def next_round(state: _Round) -> _Round:
         number, counts, best = state
@@ -60,9 +61,10 @@ def lowest_of_attempts(
             return theirs, jnp.where(lane < ends[-1], points, jnp.nan)
 
         if lane.ndim:
-            found = search(*lax.cond(first, lambda: (problems, start(problems, zero)), dealt))
+            theirs, points = lax.cond(first, lambda: (problems, initial), dealt)
         else:
-            found = search(problems, start(problems, number))
+            theirs, points = problems, jnp.where(first, initial, start(problems, number))
+        found = search(theirs, points, first)
 
         def with_attempt(which: Array, best: _Best) -> _Best:
             place = begins + which
@@ -76,8 +78,8 @@ def lowest_of_attempts(
     def unfinished(state: _Round) -> Array:
         return (state[0] - 1) * size < state[1].sum()
 
-    no, high = lane < 0, jnp.full_like(like[0], jnp.inf)
-    before: _Round = zero, 0 * lane, _Best(Minimum(like, high, no, no), high)
+    no, high = lane < 0, jnp.full_like(initial[0], jnp.inf)
+    before: _Round = jnp.asarray(0), 0 * lane, _Best(Minimum(initial, high, no, no), high)
     best, least = while_loop(unfinished, next_round, before)[2]
     return best._replace(converged=best.converged & ~(strict & clearly_below(least, best.value)))
 

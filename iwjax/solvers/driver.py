@@ -26,7 +26,7 @@ def drive(
     columns: Columns,
     start: Array,
     *,
-    warm: bool = True,
+    warm: Array | bool = True,
     tolerance: float = 1e-11,
     **limits: Unpack[Limits],
 ) -> Minimum:
@@ -36,8 +36,9 @@ def drive(
     they do not settle goes on from `start` as if there had been none, and only full precision
     decides what converged. Where they have settled, one more step meets the default `tolerance`.
     """
-    if warm and lanes.worth_warming(jax.tree.leaves(columns)[0]):
-        point, settled = warm_up(expander(lanes.single(columns)), lanes.single(start))
+    if warm is not False and lanes.worth_warming(jax.tree.leaves(columns)[0]):
+        rough = lanes.single(jnp.where(warm, start, jnp.nan))  # from which the steps end at once
+        point, settled = warm_up(expander(lanes.single(columns)), rough)
         start = jnp.where(settled, point, start)
     return minimize(expander(columns), start, tolerance=tolerance, **limits)
 
@@ -45,14 +46,15 @@ def drive(
 def warm_up(expansion: Expander, start: Array) -> tuple[Array, Array]:
     """A few bare Newton steps, which need no values: (point, whether they settled).
 
-    The first unknown is kept positive.
+    The first unknown is kept positive. Where the loss is not convex, such steps could end in any
+    valley, so they give up.
     """
 
     def iterate(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         point, settled, steps = state
         local = expansion(point)
-        step, _ = solve_symmetric(local.hessian, -local.gradient)
-        step /= jnp.maximum(1, -step[0] / (0.7 * point[0]))
+        step, convex = solve_symmetric(local.hessian, -local.gradient)
+        step = jnp.where(convex, step, jnp.nan) / jnp.maximum(1, -step[0] / (0.7 * point[0]))
         short = ~(-(step * local.gradient).sum(0) > _SETTLED)
         return jnp.where(settled, point, point + step), settled | short, steps + 1
 

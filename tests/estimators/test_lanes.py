@@ -98,6 +98,53 @@ def test_least_squares_finds_the_lowest_of_several_minima():
         assert fit.objective[row] <= 2 * min(found) * (1 + 1e-7)
 
 
+def least_on_a_grid(time, y, weight):
+    """No less than the lowest sum of squares: the least over lines of many slopes and places."""
+    logs = np.log(time)
+    slopes, centres = np.geomspace(0.1, 300, 120), np.linspace(-0.5, 1.5, 241)
+    z = slopes[:, None, None] * (logs - logs[0] - np.ptp(logs) * centres[:, None])
+    cdf = np.exp(-np.exp(np.minimum(-z, 50))).reshape(-1, len(time))
+    return (weight @ (cdf**2).T - 2 * (weight * y) @ cdf.T).min(-1) + (weight * y**2).sum(-1)
+
+
+@pytest.mark.parametrize("listed", [True, False], ids=["ties", "counts"])
+@pytest.mark.parametrize(
+    "values", [[3, 4, 5, 6.0], [1.9, 3.46, 3.75, 18.4]], ids=["even", "uneven"]
+)
+def test_least_squares_finds_the_lowest_minimum_of_a_few_much_repeated_values(values, listed):
+    rng = np.random.default_rng(4)
+    counts = rng.multinomial(N - 2, rng.dirichlet([0.4] * 4, ROWS)) + np.array([0, 1, 1, 0])
+    time = np.array([np.repeat(values, each) for each in counts])
+    data, weights = (time, None) if listed else (np.tile(values, (ROWS, 1)), counts)
+    fit = iwjax.fit(data, "lsq", weights=weights)
+    assert fit.ok.all()
+    y = (counts.cumsum(1) - (counts - 1) / 2 - 0.3) / (N + 0.4)
+    cdf = LAWS["inverse-weibull"](*pair(fit).T[..., None]).cdf(values)
+    assert ((counts * (cdf - y) ** 2).sum(1) <= least_on_a_grid(values, y, counts) + 1e-9).all()
+
+
+@pytest.mark.slow
+def test_steps_in_float32_lead_to_no_other_minimum():
+    time = np.array(
+        [
+            [3, 3, 3, 3, 3, 3, 4, 4, 4, 4, 5, 5, 5, 6],
+            [0.03, 2.37, 2.41, 2.74, 2.75, 2.92, 2.94, 3.09, 3.12, 3.93, 4.15, 4.63, 4.64, 4.8],
+            [0.03, 2.2, 3.3, 3.7, 3.8, 3.85, 4.1, 4.2, 4.6, 4.9, 5, 5.3, 6.3, 6.7],
+        ]
+    )
+    failures = ([1, 2, 4, 10, 11, 12, 13], [4, 9, 11, 12], [0, 1, 13])
+    event = np.array([np.isin(np.arange(14), each) for each in failures])
+    batch = iwjax.fit(np.tile(time, (4000, 1)), "wlsq", event=np.tile(event, (4000, 1)))
+    assert batch.ok.all()
+    for row, found in enumerate(pair(batch)[:3]):
+
+        def loss(*at, row=row):
+            return definition("wlsq", LAWS["inverse-weibull"](*at), time[row], event[row])
+
+        rivals = [least(loss, [shape, scale]) for shape in (1, 5, 50) for scale in (3, 4.5)]
+        assert loss(*found) <= min(loss(*each) for each in rivals) * (1 + 1e-9)
+
+
 @pytest.mark.slow_except("log-logistic")
 @pytest.mark.parametrize("family", list(LAWS))
 def test_inspections_that_find_fewer_failures_later_have_no_estimate(family):
@@ -158,3 +205,16 @@ def test_a_free_loc_minds_neither_near_ties_nor_the_unit(method):
     x = np.array([6.1, 7.3, 8, 9.4, 11.2, 14, 19, 33])
     for unit in (1e-250, 1e250):
         assert_allclose(np.divide(estimates(x * unit), [1, unit, unit]), estimates(x), rtol=1e-7)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*loc is not below the smallest")
+@pytest.mark.parametrize("method", ["mle", "lsq"])
+def test_a_batch_scans_a_free_loc_in_float32_in_any_unit(method):
+    x = 2 + draws(5, (ROWS, N))
+    unit = np.resize([1, 1e-250, 1e250], ROWS)
+    batch = iwjax.fit(x * unit[:, None], method, loc="free")
+    for row in (0, 100, 200, ROWS - 1):
+        alone = iwjax.fit(x[row], method, loc="free").params
+        found = [batch.params[name][row] / (1 if name == "shape" else unit[row]) for name in alone]
+        assert_allclose(found, list(alone.values()), rtol=1e-6)

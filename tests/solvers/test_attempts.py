@@ -14,12 +14,13 @@ def lowest(values, converged, further):
     def start(problem, number):
         return jnp.full_like(problem[0][:1], number)
 
-    def search(problem, point):
+    def search(problem, point, first):
         value, ok = (jnp.take_along_axis(x, point.astype(int), 0, mode="clip")[0] for x in problem)
         value = jnp.where(jnp.isnan(point[0]), -1, value)  # which must never count
         return Minimum(value[None], value, ok, ok & False)
 
-    return lowest_of_attempts((values, converged), start, search, lambda _: further)
+    problems = values, converged
+    return lowest_of_attempts(problems, start(problems, 0), start, search, lambda _: further)
 
 
 @pytest.mark.parametrize("doubtful", [0, 0.1, 1])

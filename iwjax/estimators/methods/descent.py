@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy.typing as npt
 from jax import lax
 
-from iwjax.data.observations import Observations
+from iwjax.data.observations import Observations, given_weights
 from iwjax.distributions import Distribution
 from iwjax.distributions.extreme_value import ExtremeValue
 from iwjax.distributions.linear_predictor import LinearPredictor
@@ -150,18 +150,17 @@ class Descent(Method):
         def standardised(time: Array) -> Array:
             return standardised_logs(time, reference, spread)
 
-        def start(problem: tuple[Points, Objective], number: Array) -> Array:
-            plot = problem[0]
-            weight = starts.subset(plot, number) if self.bounded else plot.weight
-            return starts.line_through(law, plot.time, plot.y, weight, self.bounded)
+        def start(problem: tuple[Points, Objective], attempt: Array) -> Array:
+            return starts.flatter_line(law, starts.subset(problem[0], attempt - 1))
 
-        def from_line(problem: tuple[Points, Objective], line: Array) -> Minimum:
+        def from_line(problem: tuple[Points, Objective], line: Array, first: Array) -> Minimum:
             def from_point(point: Array, smoothing: Array | float) -> Minimum:
                 return drive(
                     lambda columns: columns.of_line(law),
                     problem[1].smoothed(smoothing),
                     point,
-                    warm=self.is_smooth,
+                    # Bare steps could leave the valley that a further start is there to find.
+                    warm=self.is_smooth and first,
                     tolerance=self.tolerance,
                     noise=self.noise(point.dtype),
                 )
@@ -170,13 +169,14 @@ class Descent(Method):
 
         def further(found: Minimum) -> Array:
             doubtful = ~found.converged | self.may_have_rivals(points, found.value)
-            return doubtful * (len(starts.SUBSETS) - 1)
+            return doubtful * starts.subset_count(points, given_weights(sample))
 
         problem = points._replace(time=standardised(points.time)), objective.at_times(standardised)
+        initial = starts.line_through(law, problem[0], self.bounded)
         if self.bounded:
-            best = lowest_of_attempts(problem, start, from_line, further)
+            best = lowest_of_attempts(problem, initial, start, from_line, further)
         else:
-            best = from_line(problem, start(problem, jnp.asarray(0)))
+            best = from_line(problem, initial, jnp.array(True))
         return best.point[0] / spread, best.point[1], reference, unless_converged(best)
 
 

@@ -72,8 +72,8 @@ class _PowerDistance(Descent):
     def may_have_rivals(self, points: Points, loss: Array) -> Array:
         """A sum of squares has other minima only if this one leaves much of y unexplained.
 
-        In a million simulated mixtures, ties and outliers, no lower one was found where the mean
-        square was below 5% of a uniform y's variance, or below 8% with twenty points or more.
+        The limit is empirical, with a margin. Mixtures, ties and outliers give a lower minimum only
+        where the mean square is above 5% of a uniform y's variance, or 8% from twenty points on.
         """
         if not self.is_smooth:
             return super().may_have_rivals(points, loss)

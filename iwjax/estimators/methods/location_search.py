@@ -92,7 +92,7 @@ class _Scores(NamedTuple):
 
     def beyond(self, time: Array) -> Array:
         below = time + self.frame.distance(self.tau.value) <= 0
-        return (time == jnp.inf).astype(time.dtype) - below
+        return (time == jnp.inf).astype(self.slope.value.dtype) - below
 
     def log_rate(self, time: Array) -> Taylor:
         def log_run(d: Array) -> Array:
@@ -111,7 +111,8 @@ class _Scores(NamedTuple):
         return self.slope.log() + self._of_distance(log_width)
 
     def _of_distance(self, function: Callable[[Array], Array]) -> Taylor:
-        return self.tau.apply(lambda tau: function(self.frame.distance(tau)))
+        dtype = self.slope.value.dtype
+        return self.tau.apply(lambda tau: function(self.frame.distance(tau)).astype(dtype))
 
 
 class _Step(NamedTuple):
@@ -168,12 +169,16 @@ def _search(
     halfway = frame.tau(first / 2 if floored else frame.high)
     roughest = objective.smoothed(method.smoothings(first.dtype)[0])
     taus = _grid(frame, points, top)
-    grid, values = _scan(law, roughest, frame, taus, _line(law, frame, points, halfway))
+    line = _line(law, frame, points, halfway)
+    if lanes.worth_warming(points.time):  # the scan only chooses starts
+        roughest, line = roughest.in_float32(), lanes.single(line)
+    grid, values = _scan(law, roughest, frame, taus, line)
     valleys, depths = _valleys(grid, values, 5 if frame.crossing else 3, skip_first=unbounded)
     if floored and not frame.crossing:  # a valley at the bound may be narrower than the grid
         valleys = jnp.concatenate([valleys, grid[-1:]])
     # A slow start would hold up its whole chunk, so it must first reach the grid's best value.
-    to_beat = jnp.nanmin(values, 0) * (1 + eps**0.5) + eps if frame.crossing else None
+    rounding = jnp.finfo(values.dtype).eps
+    to_beat = jnp.nanmin(values, 0) * (1 + rounding**0.5) + rounding if frame.crossing else None
     problem = _Problem(frame, points, objective, valleys, halfway, taus, bounds, to_beat)
 
     def further(found: Minimum) -> Array:
@@ -183,10 +188,13 @@ def _search(
         hard = ~found.converged | steep | method.may_have_rivals(points, found.value)
         few = (points.weight > 0).sum(0) < _FEW
         doubtful = hard | few | (depths[1] < _CLOSE * found.value)
-        return doubtful * (len(valleys) + len(starts.SUBSETS) - 1) + hard * len(taus)
+        return doubtful * (len(valleys) + starts.WIDE_SUBSETS - 1) + hard * len(taus)
 
-    start, descend = functools.partial(_start, law), functools.partial(_descend, method, law)
-    best = lowest_of_attempts(problem, start, descend, further, strict=~unbounded)
+    def descend(problem: _Problem, start: Array, _first: Array) -> Minimum:
+        return _descend(method, law, problem, start)
+
+    start = functools.partial(_start, law)
+    best = lowest_of_attempts(problem, valleys[0], start, descend, further, strict=~unbounded)
     outcome = first_of(
         (unbounded & ~best.converged, Outcome.NO_LOCAL_MAXIMUM),
         (
@@ -202,14 +210,12 @@ def _search(
 def _start(law: StandardLaw, problem: _Problem, attempt: Array) -> Array:
     """Returns a valley; after those, a line through a part of the plot; then one at a grid's τ."""
     frame, points = problem.frame, problem.points
-    if problem.halfway.ndim > attempt.ndim:  # attempt 0 in all lanes
-        return problem.valleys[0]
     later = attempt - len(problem.valleys)
-    place = later - len(starts.SUBSETS)
+    place = later - starts.WIDE_SUBSETS
     on_grid = jnp.take_along_axis(problem.taus, place.clip(0)[None], 0, mode="clip")[0]
     tau = jnp.where(place < 0, problem.halfway, on_grid)
-    weight = starts.subset(points, jnp.where(place < 0, later.clip(0), 0))
-    start = jnp.concatenate([_line(law, frame, points._replace(weight=weight), tau), tau[None]])
+    part = starts.subset(points, jnp.where(place < 0, later.clip(0), 0))
+    start = jnp.concatenate([_line(law, frame, part, tau), tau[None]])
     for number, valley in enumerate(problem.valleys):
         start = jnp.where(attempt == number, valley, start)
     return start
@@ -240,8 +246,10 @@ def _descend(method: Descent, law: StandardLaw, problem: _Problem, start: Array)
 def _line(law: StandardLaw, frame: _Frame, points: Points, tau: Array) -> Array:
     """Returns the (slope, offset) of a line through the points that lie above this τ's loc."""
     u = frame.logs(points.time, frame.distance(tau))
-    weight = jnp.where(u > -FAR, points.weight, 0)
-    return starts.line_through(law, u, points.y, weight, frame.crossing)
+    plot = Points(u, points.y, jnp.where(u > -FAR, points.weight, 0))
+    if frame.crossing:
+        return starts.flatter_line(law, plot)
+    return starts.line_through(law, plot, bounded=False)
 
 
 def _grid(frame: _Frame, points: Points, top: Array) -> Array:
@@ -274,14 +282,15 @@ def _scan(
             slope, offset = Taylor.unknowns(line)
             return objective.expansion(law, _Scores(frame, slope, offset, Taylor(tau)), 2)
 
-        move = last.trend * (tau - last.tau)
+        stride = (tau - last.tau).astype(line.dtype)
+        move = last.trend * stride
         start = last.line + jnp.where(jnp.abs(move).max(0) < last.line[0] / 2, move, 0)
         found = minimize(expansion, start, max_steps=20, tolerance=1e-3)
-        following = _Step(found.point, tau, (found.point - last.line) / (tau - last.tau))
+        following = _Step(found.point, tau, (found.point - last.line) / stride)
         following = pytrees.select(jnp.isfinite(found.value), following, last)
         return following, (jnp.concatenate([found.point, tau[None]]), found.value)
 
-    return lax.scan(at, _Step(line, jnp.nan * line[0], line), taus, reverse=True)[1]
+    return lax.scan(at, _Step(line, jnp.nan * taus[0], line), taus, reverse=True)[1]
 
 
 def _valleys(grid: Array, values: Array, count: int, skip_first: Array) -> tuple[Array, Array]:
