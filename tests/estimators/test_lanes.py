@@ -218,3 +218,21 @@ def test_a_batch_scans_a_free_loc_in_float32_in_any_unit(method):
         alone = iwjax.fit(x[row], method, loc="free").params
         found = [batch.params[name][row] / (1 if name == "shape" else unit[row]) for name in alone]
         assert_allclose(found, list(alone.values()), rtol=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*loc is not below the smallest")
+def test_a_free_loc_is_followed_along_a_long_valley():
+    """Two early failures, close together, put the minimum many steps from the grid's valley."""
+    y = (np.arange(48) + 0.7) / 48.4
+    x = np.sort(np.random.default_rng(6).exponential(size=(16, 48)) ** -0.3)
+    x[:, :2] = 1.1e-4, 1.5e-4
+    fit = iwjax.fit(x, "lsq", p=3, loc="free")
+    assert fit.ok.all()
+    for row, found in zip(x, np.transpose(list(fit.params.values())), strict=True):
+
+        def loss(at, row=row):
+            return (np.abs(stats.invweibull.cdf(row, at[0], at[2], at[1]) - y) ** 3).sum()
+
+        best = optimize.minimize(loss, [3.3, 1, 0], method="Nelder-Mead", bounds=[(0, None)] * 3)
+        assert loss(found) <= best.fun * (1 + 1e-9)

@@ -190,10 +190,7 @@ def _search(
         doubtful = hard | few | (depths[1] < _CLOSE * found.value)
         return doubtful * (len(valleys) + starts.WIDE_SUBSETS - 1) + hard * len(taus)
 
-    def descend(problem: _Problem, start: Array, _first: Array) -> Minimum:
-        return _descend(method, law, problem, start)
-
-    start = functools.partial(_start, law)
+    start, descend = functools.partial(_start, law), functools.partial(_descend, method, law)
     best = lowest_of_attempts(problem, valleys[0], start, descend, further, strict=~unbounded)
     outcome = first_of(
         (unbounded & ~best.converged, Outcome.NO_LOCAL_MAXIMUM),
@@ -221,8 +218,12 @@ def _start(law: StandardLaw, problem: _Problem, attempt: Array) -> Array:
     return start
 
 
-def _descend(method: Descent, law: StandardLaw, problem: _Problem, start: Array) -> Minimum:
+def _descend(
+    method: Descent, law: StandardLaw, problem: _Problem, start: Array, first: Array
+) -> Minimum:
     """Returns the minimum over (slope, offset, τ) that a search from `start` leads to."""
+    # The grid's values are estimates, which may be out of reach, so the `first` search goes on.
+    to_beat = None if problem.to_beat is None else jnp.where(first, jnp.inf, problem.to_beat)
 
     def expansion(columns: Objective, point: Array) -> Expansion:
         return columns.expansion(law, _Scores(problem.frame, *Taylor.unknowns(point)), 3)
@@ -235,7 +236,7 @@ def _descend(method: Descent, law: StandardLaw, problem: _Problem, start: Array)
             warm=False,
             tolerance=method.tolerance / 1000,
             bounds=problem.bounds,
-            to_beat=problem.to_beat,
+            to_beat=to_beat,
             noise=method.noise(start.dtype),
         )
 
