@@ -67,7 +67,7 @@ class _PowerDistance(Descent):
         points = self.points(sample, ties=self.power != 2)
         share = points.weight / points.weight.sum(0)
         terms = Distances(points.time, share, points.y, self.power)
-        return points, Objective((terms,), 1 / _UNITS if self.power >= 2 else 1.0)
+        return points, Objective((terms,), 1 / (self.likelihood_units or 1.0))
 
     def may_have_rivals(self, points: Points, loss: Array) -> Array:
         """A sum of squares has other minima only if this one leaves much of y unexplained.
