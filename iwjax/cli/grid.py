@@ -16,6 +16,7 @@ from iwjax.cli.failures import NO_ESTIMATE, note
 from iwjax.cli.formulas import read_formulas
 from iwjax.cli.grid_output import maxima_lines, summary
 from iwjax.cli.source import Seed, Source
+from iwjax.data.blocks import COVERAGE, check_coverage
 from iwjax.errors import DataError, check_probability
 from iwjax.io import ReadOptions
 
@@ -43,7 +44,7 @@ def grid(
     ] = None,
     min_coverage: Annotated[
         float, Option(metavar="P", help="Leave out a block with a lower share of its values.")
-    ] = 0.5,
+    ] = COVERAGE,
     min_count: Annotated[
         int, Option(metavar="N", help="Do not fit a cell with fewer values.")
     ] = 10,
@@ -90,8 +91,7 @@ def grid(
 
     require("xarray", "h5netcdf", "h5py", "cftime")
     check_probability("--level", level)
-    if not 0 <= min_coverage <= 1:
-        raise DataError(f"--min-coverage is a share from 0 to 1, not {min_coverage:g}.")
+    check_coverage(min_coverage)
     if at and not formulas:
         raise DataError("--at goes with a trend, such as --model 'loc ~ year'.")
     target = destination.checked("--out", out, Source(os.path.abspath(_path(file)), ReadOptions()))

@@ -2,30 +2,22 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from iwjax.data.blocks import Block, blocks_of, split_by_coverage
 from iwjax.errors import DataError
 from iwjax.grids import fill_values
 from iwjax.grids.cells import as_rows
 from iwjax.grids.reading import PIECE_VALUES, empty_band, read_piece
 from iwjax.grids.tiles import Region, cells_in, shape_of
-from iwjax.grids.trends import seconds_between, years_of
+from iwjax.grids.trends import years_of
 
 if TYPE_CHECKING:
-    import pandas as pd
     import xarray as xr
-
-
-class Block(NamedTuple):
-    label: object  # a date, in the data's calendar
-    start: int
-    stop: int
-    steps: int  # that it would have with none missing
 
 
 @dataclass
@@ -42,16 +34,10 @@ class Maxima:
     @classmethod
     def of(cls, data: xr.DataArray, dim: Hashable, frequency: str, coverage: float) -> Maxima:
         """In blocks of a pandas `frequency`, such as "YS"."""
-        every = _blocks(data[dim], frequency)
-        blocks = [x for x in every if x.stop - x.start >= coverage * x.steps]
-        if not blocks:
-            best = max((x.stop - x.start) / x.steps for x in every)
-            raise DataError(
-                f"No block of {frequency} has {100 * coverage:g}% of its time steps: the fullest "
-                f"has {best:.0%}. If the file holds one season of each year, lower --min-coverage."
-            )
-        kept = {x.start for x in blocks}
-        return cls(data, dim, coverage, blocks, [x for x in every if x.start not in kept])
+        if years_of(data[dim]) is None:
+            raise DataError(f"--maxima needs two or more dates, which the dimension {dim!r} lacks.")
+        every = blocks_of(data[dim].to_index(), frequency, str(dim))
+        return cls(data, dim, coverage, *split_by_coverage(every, frequency, coverage))
 
     def stand_in(self) -> xr.DataArray:
         """The maxima's dimensions, coordinates and attributes, with no values."""
@@ -81,55 +67,10 @@ class Maxima:
                 own = fill_values.outline(values, fills)
                 ends = fill_values.merged(ends, own)
                 most, count = np.fmax(most, own[:, 1]), count + (values == values).sum(-1)
-            few = count < self.coverage * block.steps
+            few = np.logical_not(block.is_covered(count, self.coverage))
             self.left_out += int((few & (count > 0)).sum())
             band[..., place] = np.where(few, np.nan, most).reshape(shape_of(region))
         # A maximum hides a fill value such as -9999, which then passes for a step that is present.
         spoilt = fill_values.has_fill(ends).reshape(*shape_of(region), 1)
         np.copyto(band, np.inf, where=spoilt & ~np.isnan(band))
         return band
-
-
-def _blocks(times: xr.DataArray, frequency: str) -> list[Block]:
-    """Those that have any time step."""
-    name = times.name
-    if years_of(times) is None or times.size < 2:
-        raise DataError(f"--maxima needs two or more dates, which the dimension {name!r} lacks.")
-    index = times.to_index()
-    if times.isnull().any() or not (index.is_monotonic_increasing and index.is_unique):
-        raise DataError(f"--maxima needs dates that rise, but {name!r} repeats or goes back.")
-    step = np.median(seconds_between(index))
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FutureWarning)  # of an older spelling, such as "AS"
-            # Checked first, since resampling to "ns" would fill the memory.
-            if _length(index[0], frequency, index, forward=True) < 0.9 * step:
-                raise DataError(f"Blocks of {frequency} are shorter than the steps of {name!r}.")
-            groups = times.resample({name: frequency}).groups
-            spans = {label: np.arange(times.size)[part][[0, -1]] for label, part in groups.items()}
-            # With "YE" and its like, a block is named for its last day and not for its first.
-            forward = all(label <= index[first] for label, (first, _) in spans.items())
-            lengths = [_length(label, frequency, index, forward) for label in spans]
-    except DataError:
-        raise
-    except (ValueError, TypeError, LookupError, ArithmeticError, NotImplementedError):
-        raise DataError(
-            f"--maxima {frequency!r} is no frequency. Use YS for calendar years, YS-OCT for years "
-            "from October, QS-DEC for seasons or MS for months."
-        ) from None
-    return [
-        Block(label, int(first), int(last) + 1, max(round(length / step), 1))
-        for (label, (first, last)), length in zip(spans.items(), lengths, strict=True)
-    ]
-
-
-def _length(label: object, frequency: str, index: pd.Index, forward: bool) -> float:
-    """In seconds, of the block that starts at `label`, or else ends there."""
-    import xarray as xr
-
-    start, end = (label, None) if forward else (None, label)
-    if isinstance(index, xr.CFTimeIndex):
-        edges = xr.date_range(start, end, 2, frequency, calendar=index.calendar, use_cftime=True)
-    else:
-        edges = xr.date_range(start, end, 2, frequency, use_cftime=False)
-    return float(seconds_between(edges)[0])

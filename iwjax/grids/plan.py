@@ -6,8 +6,7 @@ import math
 from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
-
+from iwjax.data.blocks import are_too_close
 from iwjax.distributions import Family, family_of
 from iwjax.engine.precision import Numbers
 from iwjax.errors import DataError, check_choice, check_count, warn
@@ -16,14 +15,11 @@ from iwjax.estimators.methods.base import Method
 from iwjax.grids import fill_values
 from iwjax.grids.recipe import Intervals, Recipe, check_parameters, read_periods
 from iwjax.grids.tiles import Tiling
-from iwjax.grids.trends import read_trend, seconds_between, years_of
+from iwjax.grids.trends import read_trend, years_of
 from iwjax.grids.variables import Variable, describe
 
 if TYPE_CHECKING:
     import xarray as xr
-
-
-_SHORTEST_BLOCK = 27 * 86_400  # seconds
 
 
 class Plan(NamedTuple):
@@ -60,10 +56,7 @@ def check_data(data: xr.DataArray, dim: Hashable) -> None:
 
 
 def _warn_unless_maxima(data: xr.DataArray, dim: Hashable) -> None:
-    if data.sizes[dim] < 2 or years_of(data[dim]) is None:
-        return
-    # Dated by when they fell, two years' maxima may be a day apart; but not most of them.
-    if np.median(np.abs(seconds_between(data[dim].to_index()))) < _SHORTEST_BLOCK:
+    if years_of(data[dim]) is not None and are_too_close(data[dim].to_index()):
         warn(
             f"The steps of {dim!r} are shorter than a month, so these values are hardly maxima, "
             "and return periods count those steps, not years. Take annual maxima first: with "

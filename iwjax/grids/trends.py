@@ -19,7 +19,6 @@ from iwjax.models.base import Model
 from iwjax.models.formulas import Formulas
 
 if TYPE_CHECKING:
-    import pandas as pd
     import xarray as xr
 
 YEAR = "year"
@@ -61,11 +60,6 @@ def years_of(times: xr.DataArray) -> xr.DataArray | None:
         return times.dt.year.assign_attrs(units=YEAR)
     except (AttributeError, TypeError):
         return None
-
-
-def seconds_between(dates: pd.Index) -> np.ndarray:
-    """From each to the next."""
-    return np.diff(dates.to_numpy()).astype("m8[us]") / np.timedelta64(1, "s")
 
 
 def read_trend(
