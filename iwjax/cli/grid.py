@@ -17,7 +17,7 @@ from iwjax.cli.formulas import read_formulas
 from iwjax.cli.grid_output import maxima_lines, summary
 from iwjax.cli.source import Seed, Source
 from iwjax.data.blocks import COVERAGE, check_coverage
-from iwjax.errors import DataError, check_probability
+from iwjax.errors import DataError, check_probability, collecting_warnings
 from iwjax.io import ReadOptions
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ _INTERVALS = "For the return levels: wald, profile, boot-lr, boot-p, boot-t, bca
 
 def grid(
     file: Annotated[str, Argument(metavar="FILE.nc", help="A netCDF file, classic or version 4.")],
-    var: Annotated[str, Option(metavar="NAME", help="The variable to fit.")],
+    var: Annotated[str, Option(metavar="NAME", help="The variable to fit, as pr or GROUP/pr.")],
     out: Annotated[str, Option(metavar="FITS.nc", help="The netCDF file to write.")],
     dim: Annotated[str, Option(metavar="NAME", help="The dimension of each sample.")] = "time",
     maxima: Annotated[
@@ -89,7 +89,7 @@ def grid(
     """Fit every cell of a netCDF variable, and write parameters and return levels."""
     from iwjax.grids.extra import require
 
-    require("xarray", "h5netcdf", "h5py", "cftime")
+    require("xarray", "h5netcdf", "h5py", "hdf5plugin", "cftime")
     check_probability("--level", level)
     check_coverage(min_coverage)
     if at and not formulas:
@@ -100,12 +100,14 @@ def grid(
     computing.prepare("cpu" if scheduler else device)
 
     from iwjax.engine import devices
-    from iwjax.grids import netcdf
+    from iwjax.grids import netcdf, writing
+    from iwjax.grids.dates import counts_fixed_steps
     from iwjax.grids.maxima import Maxima
     from iwjax.grids.plan import check_data, plan_grid
     from iwjax.grids.reading import read_band
     from iwjax.grids.recipe import Intervals
     from iwjax.grids.running import run
+    from iwjax.grids.trends import variables_of
     from iwjax.studies.execution.progress_bar import progress_bar
     from iwjax.studies.running import choose_backend
 
@@ -114,24 +116,30 @@ def grid(
     trend, path = read_formulas(formulas or (), family), _path(file)
     shown = sys.stderr.isatty() if progress is None else progress
     try:
-        with netcdf.opened(path) as dataset, devices.using(None if scheduler else device):
-            with netcdf.reading(path):
-                dataset = netcdf.with_dates(dataset, dim)
-                check_data(data := netcdf.variable(dataset, var), dim)
+        with (
+            netcdf.opened(path, var) as (data, dataset),
+            devices.using(None if scheduler else device),
+        ):
+            check_data(data, dim)
+            if dim in (var, *variables_of(trend)) and counts_fixed_steps(data[dim]):
+                raise DataError(
+                    f"{dim!r} holds dates, but data and covariates must hold real numbers. For a "
+                    "trend in time, use year."
+                )
             if not data.size:
                 raise DataError(f"The variable {var!r} has no values: its shape is {data.shape}.")
-            blocks = Maxima.of(data, dim, maxima, min_coverage) if maxima is not None else None
+            blocks = None if maxima is None else Maxima.of(data, dim, maxima, min_coverage, dataset)
             data = blocks.stand_in() if blocks else data
             covariates = _covariates(trend, dataset, dim, of_maxima=blocks is not None)
             rows = _rows(at, trend, covariates, data, dim) if at else None
             how = (family, method, return_period, intervals, min_count, covariates, rows, trend)
             plan = plan_grid(data, dim, *how)
             with netcdf.reading(path):
-                frame = netcdf.frame_for(plan, dataset)
+                frame = writing.frame_for(plan, dataset)
             if blocks:
                 frame.attrs |= {"maxima": maxima, "min_coverage": min_coverage}
             with (
-                netcdf.written(target, plan, frame) as targets,
+                writing.written(target, plan, frame) as targets,
                 _workers(plan, workers, scheduler, device) as started,
                 progress_bar(shown, 0, plan.recipe.cells, "cells") as advance,
             ):
@@ -140,6 +148,8 @@ def grid(
     except KeyboardInterrupt:
         note(f"Interrupted. Nothing was written to {out}.")
         raise typer.Exit(_INTERRUPTED) from None
+    if blocks:
+        tally.left_out += blocks.masked
     print(summary(var, plan, tally, maxima_lines(blocks) if blocks else []))
     for caution in sorted(tally.cautions):
         note(f"Warning: {caution}")
@@ -182,8 +192,10 @@ def _rows(
 
     from iwjax.grids.trends import find_covariates
 
+    with collecting_warnings():  # the plan gives them
+        covariates_used = find_covariates(trend, covariates, data, dim)
     columns = {}
-    for name, found in find_covariates(trend, covariates, data, dim).items():
+    for name, found in covariates_used.items():
         values = found.isel({x: 0 for x in found.dims if x != dim}).to_numpy()  # type: ignore[attr-defined]
         columns[name] = np.ravel(values).astype(float if values.dtype.kind in "iuf" else object)
     return as_columns([read_condition(text, columns) for text in texts])

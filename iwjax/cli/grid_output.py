@@ -26,7 +26,8 @@ def maxima_lines(maxima: "Maxima") -> list[str]:
 
 def summary(name: str, plan: "Plan", tally: "Tally", preamble: list[str]) -> str:
     from iwjax.estimators.status import Status
-    from iwjax.grids.tally import IRREGULAR_XI
+    from iwjax.grids.gaps import warnings_of
+    from iwjax.grids.tally import IRREGULAR_XI, impossible_ends
 
     recipe, about = plan.recipe, plan.frame.attrs
     model = f", {about['model']}" if recipe.trend else ""
@@ -43,12 +44,14 @@ def summary(name: str, plan: "Plan", tally: "Tally", preamble: list[str]) -> str
         *((status, count, cause) for (status, cause), count in sorted(tally.causes.items())),
     ]
     cells = [(str(status), f"{count:,}", cause) for status, count, cause in rows if count]
-    after = []
+    after = [printable(each) for each in warnings_of(tally.left_out)]
     if tally.irregular:
         after.append(
             f"xi <= {IRREGULAR_XI} in {plural(tally.irregular, 'cell')}, where standard errors and "
             "intervals are unreliable."
         )
+    if recipe.intervals and tally.impossible:
+        after.append(impossible_ends(plural(tally.impossible, "cell"), recipe.intervals))
     if recipe.trend and not recipe.periods:
         after.append("For return levels, say where to give them with --at.")
     statuses = table(("status", "cells", ""), cells, left=(0, 2))

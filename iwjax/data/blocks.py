@@ -118,7 +118,7 @@ def _starts(dates: pd.Index, frequency: str) -> dict[object, int]:
         return {label: int(first) for label, first in firsts.items()}
     import xarray as xr
 
-    groups = xr.DataArray(positions, {"time": dates}).resample(time=frequency).groups
+    groups = xr.DataArray(positions, {"time": dates.to_numpy()}).resample(time=frequency).groups
     return {label: int(positions[part][0]) for label, part in groups.items()}
 
 

@@ -15,8 +15,9 @@ from iwjax.estimators.regressing import regress
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.status import Status
 from iwjax.grids import fill_values
+from iwjax.grids.gaps import Gaps
 from iwjax.grids.levels import intervals, return_levels
-from iwjax.grids.recipe import FAILED, LEVEL, Recipe, stderr_of
+from iwjax.grids.recipe import FAILED, HIGH, LEVEL, LOW, Recipe, stderr_of
 from iwjax.grids.tally import IRREGULAR_XI, SPOILT, Tally
 
 # A batch's counts include its padding, and say nothing of the grid.
@@ -31,7 +32,11 @@ class Fitted(NamedTuple):
 def fit_tile(recipe: Recipe, values: np.ndarray, *covariates: np.ndarray) -> Fitted:
     """Each array has the tile's shape and then the observations. It never warns."""
     shape, columns = values.shape[:-1], recipe.columns
-    arrays = [as_rows(np.broadcast_to(each, values.shape)) for each in (values, *covariates)]
+    left_out: Counter[str] = Counter()
+    arrays = [
+        as_rows(gaps.masked(np.broadcast_to(each, values.shape), left_out))
+        for gaps, each in zip(recipe.gaps, (values, *covariates), strict=True)
+    ]
     present = ~np.logical_or.reduce([np.isnan(each) for each in arrays])
     if recipe.trend:
         present &= recipe.trend.known
@@ -41,7 +46,9 @@ def fit_tile(recipe: Recipe, values: np.ndarray, *covariates: np.ndarray) -> Fit
     for each in arrays[1:]:
         spoilt |= fill_values.is_spoilt(each, fill_values.USUAL)
 
-    tally = Tally(empty=int((n == 0).sum()), short=int(((n > 0) & ~enough).sum()))
+    tally = Tally(
+        empty=int((n == 0).sum()), short=int(((n > 0) & ~enough).sum()), left_out=left_out
+    )
     tally.causes += Counter({(Status.INVALID_DATA, SPOILT): int((enough & spoilt).sum())})
     results = np.full((len(n), recipe.width), np.nan)
     results[:, columns["n"]], results[:, columns["status"]] = n[:, None], Status.INVALID_DATA
@@ -59,6 +66,9 @@ def fit_tile(recipe: Recipe, values: np.ndarray, *covariates: np.ndarray) -> Fit
         results[:, columns[FAILED]] = np.nan_to_num(results[:, columns[FAILED]])
     statuses = np.unique(results[:, columns["status"]].astype(int), return_counts=True)
     tally.statuses.update({Status(k): int(count) for k, count in zip(*statuses, strict=True)})
+    if recipe.intervals:
+        ends = np.hstack([results[:, columns[LOW]], results[:, columns[HIGH]]])
+        tally.impossible = int(_are_impossible(ends, arrays[0], recipe.gaps[0]).sum())
     if "xi" in columns:
         tally.irregular = int((results[:, columns["xi"]] <= IRREGULAR_XI).sum())
     return Fitted(results.reshape(*shape, recipe.width), tally)
@@ -68,6 +78,13 @@ def as_rows(values: np.ndarray) -> np.ndarray:
     """With one axis of cells before the last, and as floats, which can be `nan`."""
     rows = values.reshape(math.prod(values.shape[:-1]), values.shape[-1])
     return rows if rows.dtype in (np.float32, np.float64) else rows.astype(float)
+
+
+def _are_impossible(ends: np.ndarray, values: np.ndarray, gaps: Gaps) -> np.ndarray:
+    """For each cell, whether an end is beyond the valid range, or of a sign that no value has."""
+    low, high = fill_values.extremes(ends)
+    other_sign = fill_values.has_other_sign((low, high), fill_values.extremes(values))
+    return other_sign | (low < gaps.low) | (high > gaps.high)
 
 
 def _uncounted(warning: str) -> str:
@@ -83,9 +100,12 @@ def _fit_batch(
     recipe: Recipe, count: int, tally: Tally, weights: np.ndarray, *arrays: np.ndarray
 ) -> dict[str, Array]:
     """The results by name. Only the first `count` rows are wanted."""
-    # A value of weight 0 is never used, but one of the cell's own is safe in any formula.
-    first = weights.argmax(-1)[:, None]
-    values, *local = (np.where(weights, x, np.take_along_axis(x, first, -1)) for x in arrays)
+    # A value of weight 0 is never used, but one of the cell's own is safe in any family.
+    values = np.where(
+        weights, arrays[0], np.take_along_axis(arrays[0], weights.argmax(-1)[:, None], -1)
+    )
+    # Not so a covariate's, from which poly and bs would learn.
+    local = (np.where(weights, each, np.nan) for each in arrays[1:])
     if trend := recipe.trend:
         covariates = trend.shared | dict(zip(trend.local, local, strict=True))
         how: dict = {"family": recipe.family, "weights": weights, **trend.formulas}

@@ -6,6 +6,8 @@ import numpy as np
 
 from iwjax.errors import DataError
 
+Extremes = tuple[np.ndarray, np.ndarray]  # each row's least and greatest value
+
 _NINES = (99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 9.99e8, 9.999e20)
 _LARGE = (1e15, 1e20, 1e30, 9e33, 1e36, 9.96921e36, np.finfo(np.float32).max)
 _INTEGERS = (-32768, -32767, 32767, 65535, -2147483648, -2147483647, 2147483647, 4294967295)
@@ -16,9 +18,10 @@ _HUGE, _FAR = 1e15, 1e-9  # any value this large is suspect, among others that m
 _HARMLESS = {"_FillValue": np.nan, "missing_value": np.nan, "scale_factor": 1, "add_offset": 0}
 
 
-def check_decoded(what: str, attrs: Mapping[Hashable, object]) -> None:
+def check_decoded(what: str, attrs: Mapping[Hashable, object], dtype: np.dtype) -> None:
     """Raise if the attributes say that the values are still as a file stores them."""
-    for key, harmless in _HARMLESS.items():
+    signed = dtype.kind == "i" and str(attrs.get("_Unsigned")).lower() == "true"
+    for key, harmless in (_HARMLESS | ({"_Unsigned": 0} if signed else {})).items():
         value = np.ravel(np.asarray(attrs.get(key, harmless)))
         if value.dtype.kind not in "iuf" or not np.isclose(value, harmless, 0, 0, True).all():
             raise DataError(
@@ -43,21 +46,21 @@ def suspects(encoding: Mapping[Hashable, object]) -> tuple[float, ...]:
 def is_spoilt(values: np.ndarray, fills: tuple[float, ...]) -> np.ndarray:
     """For each row, whether it `has_fill`, or has a huge value among others of no like size."""
     ends = outline(values, fills)
-    spoilt, largest = has_fill(ends), _extremes(abs(ends))[1]
+    spoilt, largest = has_fill(ends), extremes(abs(ends))[1]
     rows = np.flatnonzero(largest >= _HUGE)
     sizes, largest = abs(values[rows]), largest[rows]
-    second = _extremes(np.where(sizes < largest[:, None], sizes, np.nan))[1]
+    second = extremes(np.where(sizes < largest[:, None], sizes, np.nan))[1]
     spoilt[rows] |= second < _FAR * largest
     return spoilt
 
 
 def outline(values: np.ndarray, fills: tuple[float, ...]) -> np.ndarray:
     """Each row's least and greatest value, and then the same among those that are not `fills`."""
-    low, high = _extremes(values)
+    low, high = extremes(values)
     ends = np.stack([low, high, low, high], -1).astype(float)
     rows = np.flatnonzero(_is_among(low, fills) | _is_among(high, fills))
     others = np.where(_is_among(values[rows], fills), np.nan, values[rows])
-    ends[rows, 2:] = np.stack(_extremes(others), -1)
+    ends[rows, 2:] = np.stack(extremes(others), -1)
     return ends
 
 
@@ -74,12 +77,18 @@ def has_fill(ends: np.ndarray) -> np.ndarray:
     low, high, least, most = ends.T
     with np.errstate(all="ignore"):
         far = np.fmax(least - low, high - most) > most - least
-    opposite = ((low < 0) & (least >= 0)) | ((high > 0) & (most <= 0))
+    opposite = has_other_sign((low, high), (least, most))
     alone = np.isnan(least) & ~np.isnan(low)
     return np.isinf(low) | np.isinf(high) | far | opposite | alone
 
 
-def _extremes(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def has_other_sign(ends: Extremes, others: Extremes) -> np.ndarray:
+    """For each row, whether one of its `ends` has a sign that none of the `others` has."""
+    return ((ends[0] < 0) & (others[0] >= 0)) | ((ends[1] > 0) & (others[1] <= 0))
+
+
+def extremes(values: np.ndarray) -> Extremes:
+    """Each row's least and greatest value, apart from `nan`."""
     return np.fmin.reduce(values, -1, initial=np.nan), np.fmax.reduce(values, -1, initial=np.nan)
 
 

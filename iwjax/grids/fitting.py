@@ -39,7 +39,8 @@ def fit_grid(
     """Fit a distribution to every cell of a grid. It needs the extra `grid`.
 
     Args:
-        data: An `xarray.DataArray`, with `nan` for what is missing.
+        data: An `xarray.DataArray`, with `nan` for what is missing. So are values outside the
+            `valid_range`, `valid_min` or `valid_max` in its attributes.
         dim: The dimension that holds each cell's sample.
         family, method: As for `fit`.
         return_periods: In observations, and so in years for annual maxima. By default 10 and 100,
@@ -47,8 +48,9 @@ def fit_grid(
         ci: A method of `confint`, for intervals around the return levels.
         confidence_level, n_resamples, seed: As for `confint`.
         min_count: A cell with fewer values is not fitted, and has the status INVALID_DATA.
-        covariates: By name, arrays along `dim`, or DataArrays that may vary by cell too. Formulas
-            can also read the data's coordinates, and `year` if `dim` holds dates.
+        covariates: By name, arrays along `dim`, or DataArrays that may vary by cell too. A
+            pandas Series or frame is aligned by the dates or years in its index. Formulas can also
+            read the data's coordinates, and `year` if there are dates along `dim`.
         at: For a trend, the covariates at which to give return levels: a value or a list for each.
         **formulas: As for `regress`, such as `loc="year"`.
 
@@ -78,6 +80,6 @@ def _computed(plan: Plan) -> dict[str, np.ndarray]:
     with progress.watching(plan.recipe.cells, "cells"), on_threads(plan.recipe) as workers:
         progress.busy(compiling=True)
         tally = run(plan, workers, values, progress.share_of(1))
-    for message in tally.warnings():
+    for message in tally.warnings(plan.recipe.intervals):
         warn(message)
     return values

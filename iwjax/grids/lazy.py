@@ -39,7 +39,7 @@ def _results(recipe: Recipe, *arrays: np.ndarray) -> np.ndarray:
     results, tally = fit_tile(recipe, *map(_unmasked, arrays))
     with _saying:
         said = _said.setdefault(recipe, set())
-        new = [each for each in tally.warnings(counted=False) if each not in said]
+        new = [each for each in tally.warnings(recipe.intervals, counted=False) if each not in said]
         said.update(new)
     for message in new:
         warn(message)

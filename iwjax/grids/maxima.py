@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+from bisect import bisect_right
+from collections import Counter
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from iwjax.data.blocks import Block, blocks_of, split_by_coverage
-from iwjax.errors import DataError
+from iwjax.errors import DataError, warn
 from iwjax.grids import fill_values
 from iwjax.grids.cells import as_rows
-from iwjax.grids.reading import PIECE_VALUES, empty_band, read_piece
-from iwjax.grids.tiles import Region, cells_in, shape_of
-from iwjax.grids.trends import years_of
+from iwjax.grids.dates import dates_along, why_undated
+from iwjax.grids.gaps import Gaps
+from iwjax.grids.reading import empty_band, pieces_of, read_piece
+from iwjax.grids.tiles import Region, shape_of, within
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -30,13 +33,24 @@ class Maxima:
     blocks: list[Block]
     skipped: list[Block]  # those for which the time axis itself has too few steps
     left_out: int = 0  # further blocks, each of one cell, that had some values but too few
+    masked: Counter[str] = field(default_factory=Counter)  # as `Gaps.masked` counts them
 
     @classmethod
-    def of(cls, data: xr.DataArray, dim: Hashable, frequency: str, coverage: float) -> Maxima:
-        """In blocks of a pandas `frequency`, such as "YS"."""
-        if years_of(data[dim]) is None:
-            raise DataError(f"--maxima needs two or more dates, which the dimension {dim!r} lacks.")
-        every = blocks_of(data[dim].to_index(), frequency, str(dim))
+    def of(
+        cls,
+        data: xr.DataArray,
+        dim: Hashable,
+        frequency: str,
+        coverage: float,
+        others: xr.Dataset,
+    ) -> Maxima:
+        """In blocks of a pandas `frequency`, such as "YS". `others` may hold the times' bounds."""
+        if (dates := dates_along(data, dim, others)) is None:
+            raise DataError(f"--maxima needs two or more dates, but {why_undated(data, dim)}.")
+        if undated := int((~dates.known).sum()):
+            warn(f"{undated:,} of the steps of {dim!r} have no date, and so are in no block.")
+            data = data.isel({dim: dates.known})
+        every = blocks_of(dates.values, frequency, str(dim))
         return cls(data, dim, coverage, *split_by_coverage(every, frequency, coverage))
 
     def stand_in(self) -> xr.DataArray:
@@ -56,21 +70,29 @@ class Maxima:
         return np.promote_types(self.data.dtype, np.float32)
 
     def read(self, _: xr.Variable, dims: tuple[Hashable, ...], region: Region) -> np.ndarray:
-        cells, fills = cells_in(region), fill_values.suspects(self.data.encoding)
-        band, step = empty_band(region, len(self.blocks), self._dtype), PIECE_VALUES // cells or 1
-        ends = np.full((cells, 4), np.nan)
-        for place, block in enumerate(self.blocks):
-            most, count = np.full(cells, np.nan), np.zeros(cells, int)
-            for start in range(block.start, block.stop, step):
-                piece = (*region, slice(start, min(start + step, block.stop)))
-                values = as_rows(read_piece(self.data.variable, dims, piece))
-                own = fill_values.outline(values, fills)
-                ends = fill_values.merged(ends, own)
-                most, count = np.fmax(most, own[:, 1]), count + (values == values).sum(-1)
-            few = np.logical_not(block.is_covered(count, self.coverage))
-            self.left_out += int((few & (count > 0)).sum())
-            band[..., place] = np.where(few, np.nan, most).reshape(shape_of(region))
+        array, blocks = self.data.variable, self.blocks
+        gaps, fills = Gaps.of(self.data, self.data.name), fill_values.suspects(array.encoding)
+        band = empty_band(region, len(blocks), self._dtype)
+        counts = empty_band(region, len(blocks), np.min_scalar_type(array.sizes[self.dim]))
+        band[...], counts[...], ends = np.nan, 0, np.full((*shape_of(region), 4), np.nan)
+        for piece in pieces_of(array, dims, (*region, slice(blocks[0].start, blocks[-1].stop))):
+            values = gaps.masked(read_piece(array, dims, piece), self.masked)
+            cells, steps, shape = within(region, piece[:-1]), piece[-1], values.shape[:-1]
+            first = bisect_right(blocks, steps.start, key=lambda block: block.stop)
+            for place, block in enumerate(blocks[first:], first):
+                if block.start >= steps.stop:
+                    break
+                own = values[..., max(block.start - steps.start, 0) : block.stop - steps.start]
+                outline = fill_values.outline(as_rows(own), fills).reshape(*shape, 4)
+                ends[cells] = fill_values.merged(ends[cells], outline)
+                most, count = band[cells][..., place], counts[cells][..., place]
+                np.fmax(most, outline[..., 1], out=most)
+                count += (own == own).sum(-1, counts.dtype)
+        for place, block in enumerate(blocks):
+            few = np.logical_not(block.is_covered(counts[..., place], self.coverage))
+            self.left_out += int((few & (counts[..., place] > 0)).sum())
+            np.copyto(band[..., place], np.nan, where=few)
         # A maximum hides a fill value such as -9999, which then passes for a step that is present.
-        spoilt = fill_values.has_fill(ends).reshape(*shape_of(region), 1)
+        spoilt = fill_values.has_fill(ends.reshape(-1, 4)).reshape(*shape_of(region), 1)
         np.copyto(band, np.inf, where=spoilt & ~np.isnan(band))
         return band

@@ -13,9 +13,11 @@ from iwjax.errors import DataError, check_choice, check_count, warn
 from iwjax.estimators.choice import choose_method
 from iwjax.estimators.methods.base import Method
 from iwjax.grids import fill_values
+from iwjax.grids.dates import stamps_along
+from iwjax.grids.gaps import Gaps
 from iwjax.grids.recipe import Intervals, Recipe, check_parameters, read_periods
 from iwjax.grids.tiles import Tiling
-from iwjax.grids.trends import read_trend, years_of
+from iwjax.grids.trends import read_trend
 from iwjax.grids.variables import Variable, describe
 
 if TYPE_CHECKING:
@@ -52,11 +54,11 @@ def check_data(data: xr.DataArray, dim: Hashable) -> None:
         check_choice("dimension", dim, map(str, data.dims))
     if data.dtype.kind not in "iuf":
         raise DataError(f"{what} must hold real numbers, not values of type {data.dtype}.")
-    fill_values.check_decoded(what, data.attrs)
+    fill_values.check_decoded(what, data.attrs, data.dtype)
 
 
 def _warn_unless_maxima(data: xr.DataArray, dim: Hashable) -> None:
-    if years_of(data[dim]) is not None and are_too_close(data[dim].to_index()):
+    if any(are_too_close(each.values) for each in stamps_along(data, dim).values()):
         warn(
             f"The steps of {dim!r} are shorter than a month, so these values are hardly maxima, "
             "and return periods count those steps, not years. Take annual maxima first: with "
@@ -84,12 +86,15 @@ def plan_grid(
         _warn_unless_maxima(data, dim)
     formulas = {name: text for name, text in formulas.items() if text is not None}
     trend = None
-    local: list[xr.DataArray] = []
+    local: dict[str, xr.DataArray] = {}
     if formulas:
         trend, local = read_trend(kind, formulas, covariates, at, data, dim)
     elif covariates is not None or at is not None:
         raise DataError("covariates and at go with a formula, such as loc='year'.")
     grid = {name: length for name, length in data.sizes.items() if name != dim}
+    gaps = tuple(Gaps.of(each, name) for name, each in [(data.name, data), *local.items()])
+    for doubt in (doubt for each in gaps for doubt in each.doubts):
+        warn(doubt)
     recipe = Recipe(
         kind,
         choose_method(method, {}),
@@ -97,10 +102,11 @@ def plan_grid(
         read_periods(return_periods, trend),
         intervals,
         check_count("min_count", min_count, most=2**31 - 1),
+        gaps,
         fill_values.suspects(data.encoding),
         math.prod(grid.values()),
         size,
     )
-    arrays = [each.variable for each in (data, *local)]
+    arrays = [each.variable for each in (data, *local.values())]
     tiling = Tiling.of(tuple(grid.values()), recipe.tile)
     return Plan(recipe, arrays, (*grid, dim), tiling, *describe(recipe, data, dim))

@@ -16,6 +16,7 @@ from iwjax.errors import DataError, check_choice, check_count, check_probability
 from iwjax.estimators.choice import choose
 from iwjax.estimators.estimator import Estimator
 from iwjax.estimators.methods.base import Method
+from iwjax.grids.gaps import Gaps
 from iwjax.grids.trends import Trend
 from iwjax.inference.bootstrap import MAX_RESAMPLES
 from iwjax.inference.interval_choice import applicable
@@ -60,6 +61,7 @@ class Recipe:
     periods: tuple[float, ...]
     intervals: Intervals | None
     min_count: int
+    gaps: tuple[Gaps, ...]  # of the data, and then of the covariates that vary by cell
     fills: tuple[float, ...]  # values that may stand for "missing"
     cells: int  # in the whole grid
     size: int  # observations in a cell

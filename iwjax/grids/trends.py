@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+from collections import Counter
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -13,8 +15,11 @@ from iwjax.data.formulas.arithmetic import variables_in
 from iwjax.data.formulas.categories import Category
 from iwjax.data.formulas.terms import parse
 from iwjax.distributions import Distribution
-from iwjax.errors import DataError, check_choice
+from iwjax.errors import DataError, check_choice, warn
 from iwjax.grids import fill_values
+from iwjax.grids.alignment import aligned, check_order
+from iwjax.grids.dates import dates_along, why_undated
+from iwjax.grids.gaps import Gaps, warnings_of
 from iwjax.models.base import Model
 from iwjax.models.formulas import Formulas
 
@@ -54,14 +59,6 @@ def variables_of(formulas: Mapping[str, object]) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def years_of(times: xr.DataArray) -> xr.DataArray | None:
-    """The calendar year of each date, in any calendar; None if they are no dates."""
-    try:
-        return times.dt.year.assign_attrs(units=YEAR)
-    except (AttributeError, TypeError):
-        return None
-
-
 def read_trend(
     family: type[Distribution],
     formulas: Mapping[str, str],
@@ -69,7 +66,7 @@ def read_trend(
     at: Mapping[str, object] | None,
     data: xr.DataArray,
     dim: Hashable,
-) -> tuple[Trend, list[xr.DataArray]]:
+) -> tuple[Trend, dict[str, xr.DataArray]]:
     """The trend, and the arrays of its `local` covariates, which are not read."""
     import xarray as xr
 
@@ -83,7 +80,7 @@ def read_trend(
             if values.ndim > 1:
                 local[name] = values
                 continue
-            values = values.to_numpy()
+            values = _without_gaps(name, values)
         shared[name] = values
         known &= _known(name, values, size, dim)
 
@@ -100,7 +97,7 @@ def read_trend(
             "poly and bs code a covariate that varies by cell differently in each, so at cannot be "
             "used with them. Write the powers out, as in 'x + I(x**2)'."
         )
-    return trend, list(local.values())
+    return trend, local
 
 
 def find_covariates(
@@ -110,6 +107,9 @@ def find_covariates(
     dim: Hashable,
 ) -> dict[str, object]:
     """Those that the formulas read: as given, or else coordinates, or else the dates' year."""
+    import pandas as pd
+    import xarray as xr
+
     if covariates is not None and not hasattr(covariates, "keys"):
         raise DataError(
             "covariates must be a dict such as {'warming': array}, a Dataset or a pandas frame, "
@@ -117,15 +117,40 @@ def find_covariates(
         )
     given = {} if covariates is None else {str(k): covariates[k] for k in covariates}
     own = {str(name): each for name, each in data.coords.items() if dim in each.dims}
-    years = years_of(data[dim])
-    offered = ({} if years is None else {YEAR: years}) | own | given
+    offered, dates = own | given, functools.cache(lambda: dates_along(data, dim, covariates))
     if not (names := variables_of(formulas)):
         raise DataError(
             "The formulas name no covariate. Leave them out, or give one, such as year."
         )
+    for name in (name for name in given if name.lower() in (YEAR, str(dim).lower())):
+        check_order(name, given[name], data, dim)
     if YEAR in names and YEAR not in offered:
-        raise DataError(f"There is no year to read: the dimension {dim!r} has no dates.")
-    return {name: offered[check_choice("covariate", name, offered)] for name in names}
+        if (steps := dates()) is None:
+            raise DataError(
+                f"There is no year to read: {why_undated(data, dim)}. Give the years among the "
+                "covariates, or name a coordinate of numbers in the formula."
+            )
+        offered[YEAR] = xr.DataArray(
+            steps.spread(steps.values.year), dims=[dim], attrs={"units": YEAR}
+        )
+    found = {
+        name: offered[check_choice("covariate", name, {YEAR: None} | offered)] for name in names
+    }
+    return {
+        name: aligned(name, each, data, dim, dates) if isinstance(each, pd.Series) else each
+        for name, each in found.items()
+    }
+
+
+def _without_gaps(name: str, values: xr.DataArray) -> np.ndarray:
+    """Return a shared covariate's values, with `nan` where its attributes say they are missing."""
+    if values.dtype.kind not in "iuf":
+        return values.to_numpy()
+    gaps, left_out = Gaps.of(values, name), Counter[str]()
+    found = gaps.masked(values.to_numpy(), left_out)
+    for message in (*gaps.doubts, *warnings_of(left_out)):
+        warn(message)
+    return found
 
 
 def _check_labelled(name: str, values: xr.DataArray, data: xr.DataArray, dim: Hashable) -> None:
@@ -138,7 +163,7 @@ def _check_labelled(name: str, values: xr.DataArray, data: xr.DataArray, dim: Ha
         raise DataError(f"{what} has the dimension {others[0]!r}, which the data do not have.")
     if values.ndim > 1 and values.dtype.kind not in "iuf":
         raise DataError(f"{what} varies by cell, so it must hold numbers, not {values.dtype}.")
-    fill_values.check_decoded(what, values.attrs)
+    fill_values.check_decoded(what, values.attrs, values.dtype)
     try:
         xr.align(data, values, join="exact", copy=False)
     except ValueError as error:

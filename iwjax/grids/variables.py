@@ -13,6 +13,7 @@ from iwjax.distributions.parameters import parameters_of
 from iwjax.errors import DataError
 from iwjax.estimators.status import Status
 from iwjax.grids.recipe import FAILED, HIGH, LEVEL, LOW, Recipe, stderr_of
+from iwjax.grids.references import kept_mappings
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -53,9 +54,8 @@ def describe(
     own_dims, own_coords = _own_coordinates(recipe)
     names, attrs = _names(recipe), _attributes(recipe, data)
     mapping = data.attrs.get("grid_mapping", data.encoding.get("grid_mapping"))
-    common: Attrs = (
-        {"grid_mapping": mapping} if isinstance(mapping, str) and mapping in kept else {}
-    )
+    mapping = kept_mappings(mapping, kept.variables)
+    common: Attrs = {"grid_mapping": mapping} if mapping else {}
     variables = [
         Variable(
             names[key],

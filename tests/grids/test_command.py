@@ -5,18 +5,21 @@ import gc
 import os
 import shlex
 
+import h5netcdf
 import h5py
+import hdf5plugin
 import numpy as np
 import pytest
 import xarray as xr
 from distributed import LocalCluster
 from scipy import stats
+from scipy.io import netcdf_file
 from typer.testing import CliRunner
 
 import iwjax
 from iwjax import Status
 from iwjax.cli.app import app
-from iwjax.grids import running
+from iwjax.grids import maxima, reading, running
 
 
 @pytest.fixture(autouse=True)
@@ -86,7 +89,7 @@ def test_bounds_projection_and_a_dimension_without_coordinates(rain):
 
 def test_undeclared_fill_values_that_were_unpacked(rain):
     stored = (100 * (rain - 60)).astype("int16").assign_attrs(scale_factor=0.01, add_offset=400.0)
-    stored[7, 2, 2] = -32767
+    stored[7, 2, 2] = -32768
     stored.to_netcdf("in.nc", engine="scipy")
     assert "undeclared fill value" in grid().stdout
     assert np.argwhere(result().status.values).tolist() == [[2, 2]]
@@ -149,6 +152,7 @@ def test_no_cell_with_an_estimate_is_exit_code_1():
     [
         ("--var prr", "Unknown variable 'prr'. Did you mean 'pr'?"),
         ("--dim year", "Unknown dimension 'year'. Choose from: time, lat, lon."),
+        ("--model 'loc ~ time'", "holds dates"),
         ("--var time", "must hold real numbers"),
         ("--maxima yearly", "is no frequency"),
         ("--maxima 0D", "Error: "),
@@ -229,3 +233,130 @@ def test_on_a_scheduler(monkeypatch):
     assert "Every worker needs iwjax" in said
     assert "study" not in said
     assert "folder" not in said
+
+
+def assert_fits_of(data, **options):
+    xr.testing.assert_equal(result(), iwjax.fit_grid(data, **options))
+
+
+@pytest.mark.parametrize("engine", ["h5netcdf", "scipy"])
+def test_all_that_a_file_calls_missing_is_left_out(rain, engine):
+    counts = (400 * rain).round().clip(max=60_000).astype("u2")
+    counts[3, 0, 0], counts[4, 0, 0], counts[-2:] = 65535, 61_000, 32769  # the last are unwritten
+    attrs = {"_Unsigned": "True", "missing_value": np.int16(-1), "valid_max": np.int16(-5536)}
+    stored = counts.astype("i2").assign_attrs(attrs, scale_factor=1 / 512)
+    stored.to_netcdf("in.nc", engine=engine)
+    said = grid().stdout
+    assert "1 of the values of 'pr' are left out, because they lie outside" in said
+    assert "48 of the values of 'pr' are left out, because they are netCDF's default" in said
+    assert_fits_of(counts.where((counts <= 60_000) & (counts != 32769)) / 512)
+
+
+@pytest.mark.parametrize(
+    ("units", "step"), [("days since 1981-01-01", 30), ("months since 1981-01-01", 1)]
+)
+def test_maxima_of_months_stamped_at_their_ends(rain, units, step):
+    values = np.ones((481, 4, 6))
+    values[11::12], values[5, 0, 0] = rain, 9000  # the Decembers, and a code of quality
+    edges = np.append(np.arange(481.0), np.nan) * step  # the last record was not finished
+    about = {"units": units, "calendar": "360_day", "bounds": "edges"}
+    file = xr.Dataset(coords=rain.coords).assign_coords(time=("time", edges[1:], about))
+    file["pr"] = rain.dims, values, {"valid_max": 500}
+    file["edges"] = ("time", "side"), np.c_[edges[:-1], edges[1:]]
+    file.to_netcdf("in.nc", engine="h5netcdf")
+    done = grid("--maxima YS --model 'loc ~ year'")
+    assert "1 of the values of 'pr' are left out" in done.stdout
+    assert "1 of the steps of 'time' have no date" in done.stderr
+    assert_fits_of(rain, loc="year")
+
+
+@pytest.mark.parametrize("chunks", [(80, 1, 2), (7, 3, 4), (1, 4, 6)])
+@pytest.mark.parametrize("module", [reading, maxima])
+def test_each_chunk_is_read_once(rain, monkeypatch, chunks, module):
+    halves = xr.date_range("1981", periods=80, freq="6MS")
+    data = rain.isel(time=np.arange(80) // 2).assign_coords(time=halves)
+    data[::2] -= 5
+    data, chunks = (data, chunks) if module is maxima else (rain, np.minimum(chunks, 40))
+    data.to_netcdf("in.nc", engine="h5netcdf", encoding={"pr": {"chunksizes": tuple(chunks)}})
+    numbers = np.ravel_multi_index(
+        np.indices(data.shape) // np.reshape(chunks, (3, 1, 1, 1)), [80] * 3
+    )
+    touched, read_piece = [], reading.read_piece
+
+    def counting(array, dims, region):
+        touched.extend(np.unique(numbers[region[-1], *region[:-1]]))
+        return read_piece(array, dims, region)
+
+    monkeypatch.setattr(reading, "PIECE_VALUES", 200)
+    monkeypatch.setattr(module, "read_piece", counting)
+    grid("--maxima YS" if module is maxima else "")
+    assert sorted(touched) == list(np.unique(numbers))
+    assert_fits_of(rain)
+
+
+def test_groups_and_the_long_form_of_a_projection(rain):
+    xr.Dataset(coords=rain.coords).to_netcdf("in.nc", engine="h5netcdf")
+    with h5netcdf.File("in.nc", "a") as file:
+        file.create_variable("maps/crs", (), int).attrs["grid_mapping_name"] = "mercator"
+        made = file.create_variable("a/b/pr", rain.dims, data=rain.values)
+        made.attrs["grid_mapping"] = "../../maps/crs: /lat /lon absent: lat"
+    grid("--model 'loc ~ year'")
+    fits = result()
+    assert (fits.xi.grid_mapping, fits.crs.grid_mapping_name) == ("crs: lat lon", "mercator")
+    xr.testing.assert_equal(fits.drop_vars("crs"), iwjax.fit_grid(rain, loc="year"))
+    with h5netcdf.File("in.nc", "a") as file:
+        file.create_variable("c/pr", rain.dims, data=rain.values + 1)
+    assert "Choose from: a/b/pr, c/pr." in grid(code=2).stderr
+    grid("--var /c/pr")
+    assert_fits_of(rain + 1)
+
+
+@pytest.mark.parametrize("how", [hdf5plugin.Zstd(), hdf5plugin.Blosc(), hdf5plugin.BZip2()])
+def test_compression_by_a_plugin(rain, how):
+    rain.to_netcdf("in.nc", engine="h5netcdf", encoding={"pr": dict(how)})
+    grid()
+    assert_fits_of(rain)
+
+
+def test_a_filter_that_is_not_installed_is_named():
+    with h5py.File("in.nc", "a") as file:
+        made = file.create_dataset(
+            "q", (40, 4, 6), "f8", compression=400, allow_unknown_filter=True
+        )
+        made.id.write_direct_chunk((0, 0, 0), bytes(8))
+        for axis, name in enumerate(("time", "lat", "lon")):
+            made.dims[axis].attach_scale(file[name])
+    said = grid("--var q", code=2).stderr
+    assert "'q' is compressed with the HDF5 filter 400" in said
+    assert "HDF5_PLUGIN_PATH" in said
+
+
+@pytest.mark.parametrize("code", ["utf-8", "latin-1"])
+def test_text_that_is_not_ascii(code):
+    with h5py.File("in.nc", "a") as file:
+        for name in ("pr", "lat"):
+            file[name].attrs["units"] = np.bytes_("°C".encode(code))
+    grid()
+    assert (result().scale.units, result().lat.units) == ("°C", "°C")
+
+
+def test_attributes_with_names_that_a_library_keeps_for_itself(rain):
+    rain.lat.attrs |= {"NAME": "north", "comment": "Größe"}
+    rain.assign_attrs(dimensionz="3").to_netcdf("in.nc", engine="scipy")
+    with netcdf_file("in.nc", "a") as file:
+        file.modz = "scan"
+    with open("in.nc", "r+b") as file:  # SciPy cannot write these names
+        stored = file.read().replace(b"modz", b"mode").replace(b"dimensionz", b"dimensions")
+        file.seek(0)
+        file.write(stored)
+    grid()
+    assert (result().lat.NAME_, result().lat.comment) == ("north", "Größe")
+    assert_fits_of(rain)
+
+
+def test_the_summary_counts_intervals_that_reach_below_zero(rain):
+    rain[:, 0, :2] = stats.genextreme.ppf((np.c_[:40] + 0.5) / 40, -0.9, 30, 8)
+    rain.to_netcdf("in.nc", engine="h5netcdf")
+    said = grid("--ci wald").stdout
+    assert (count := (result().return_level_low < 0).any("return_period").sum().item()) >= 2
+    assert f"In {count} cells an end of the wald interval" in said

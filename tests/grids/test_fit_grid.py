@@ -250,6 +250,35 @@ def test_covariates_by_cell_and_with_gaps(rain):
     close([cell.loc_year, cell.n], [gev_maximum(rain.values[:, 0, 0], gappy)[0][3], 39])
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("formula", ["bs(x, df=2, degree=1)", "poly(x, 2)"])
+def test_a_basis_learns_from_the_values_that_a_cell_has(rain, formula):
+    x, kept = rain.copy(data=np.broadcast_to(WARMING, (6, 4, 40)).T), np.arange(40) % 3 > 0
+    rain[~kept, 1, 1] = np.nan
+    cell = iwjax.fit_grid(rain, covariates={"x": x}, loc=formula).isel(lat=1, lon=1)
+    w = WARMING[kept]
+    if formula.startswith("bs"):
+        basis = [np.interp(w, np.quantile(w, [0, 0.5, 1]), hat) for hat in np.eye(3)[1:]]
+    else:
+        q, r = np.linalg.qr(np.vander(w, 3, increasing=True))
+        basis = (q * np.sign(np.diag(r))).T[1:]
+    values = rain.values[kept, 1, 1]
+    best, _, loglik = maximum(
+        lambda p: stats.genextreme.logpdf(values, -p[2], p[0] + p[3:] @ basis, p[1]).sum(),
+        [30, 8, 0.05, 1, 1],
+    )
+    close(cell.loglik, loglik, 1e-9)
+    close([cell[name] for name in list(cell)[2:6:2]], best[3:], 1e-4)
+
+
+def test_ends_that_the_data_cannot_have_are_counted(rain):
+    rain[:, 0, :2] = stats.genextreme.ppf((np.c_[:40] + 0.5) / 40, -0.9, 30, 8)
+    with pytest.warns(IwjaxWarning, match="In 2 of 24 cells an end of the wald .* use profile"):
+        fits = iwjax.fit_grid(rain, ci="wald")
+    assert (fits.return_level_low < 0).sum() == 2
+    iwjax.fit_grid(rain - 40, ci="wald")  # whose values have both signs, so that it does not warn
+
+
 def test_names_are_valid_in_netcdf_and_distinct(rain):
     covariates = {"x": WARMING, "phase": np.where(YEARS % 3, "El Niño/a", "El Niño a")}
     fits = iwjax.fit_grid(
