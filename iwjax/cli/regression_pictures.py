@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
 from matplotlib.axes import Axes
 
 from iwjax.cli.conditions import as_columns
@@ -58,7 +59,7 @@ class Panels:
             held = {name: value for name, value in conditions[0].items() if name != covariate}
             marks = [each[covariate] for each in conditions if held.items() <= each.items()]
             at = {**held, covariate: marks}
-        drawn = (TAIL, B90, MEDIAN) if self.regression.words.of_maxima else (MEDIAN, B10)
+        drawn = (TAIL, B90, MEDIAN) if self.regression.words.of_maxima else (B10, MEDIAN)
         shares, label = [each.argument for each in drawn], self.regression.reading.label
         draw(self.fit, covariate, quantiles=shares, at=at, label=label, ax=ax)
 
@@ -69,7 +70,14 @@ class Panels:
         draw(self.fit, at=at, label=self.regression.reading.label, ax=ax)
 
     def paper(self, ax: Axes) -> None:
-        at, label = self.regression.new or None, self.regression.reading.label
+        """With a line for each --at that the data do not have one for."""
+        reading = self.regression.reading
+        untested = [
+            each
+            for each in self.regression.at
+            if not np.all([reading.covariates[k] == x for k, x in each.items()], 0).any()
+        ]
+        at, label = as_columns(untested) if untested else None, reading.label
         try:
             plot.probability_paper(self.fit, at=at, band=None, label=label, ax=ax)
         except DataError as error:  # its advice is for Python

@@ -17,7 +17,7 @@ from iwjax.cli.answers import Answer
 from iwjax.cli.regression import Regression
 from iwjax.cli.regression_pictures import Panels
 from iwjax.cli.report_analysis import Analysis
-from iwjax.cli.report_parts import Part, assembled, nested_test
+from iwjax.cli.report_parts import LEVELS, Part, assembled, nested_test
 from iwjax.errors import DataError, IwjaxError
 from iwjax.estimators.results.regression_fit import RegressionFit
 from iwjax.estimators.results.summary import formula_lines
@@ -44,7 +44,7 @@ class RegressionReport:
     }
     against: ClassVar[tuple[str, str]] = (
         "Life against {}",
-        "The fitted median and 10% quantile, with the data.",
+        "The fitted 10% quantile (B10) and median, with the data.",
     )
     residuals: ClassVar[str] = (
         "Under the model, the Cox-Snell residuals are a unit exponential's sample."
@@ -58,7 +58,11 @@ class RegressionReport:
 
     def contents(self) -> tuple[list[str], list[Section]]:
         """The opening sentences and the sections. A part that does not apply says why."""
-        opening = [regression_verdict.estimate(self._answer, formula_lines(self.fit))]
+        opening = [
+            regression_verdict.estimate(
+                self._answer, formula_lines(self.fit), self.analysis.questions
+            )
+        ]
         return assembled(opening, [self._coefficients(), self._predictions()], *self._parts())
 
     def _parts(self) -> list[Part]:
@@ -105,12 +109,11 @@ class RegressionReport:
 
     def _predictions(self) -> Section:
         regression, section = self.regression, Section("Predictions")
-        if regression.at:
-            section.table = regression_output.predictions(self._answer)
-            section.notes = regression_output.prediction_notes(regression, self._answer)
-        else:
-            example = conditions.example(regression.reading.covariates)
-            section.lead = [printable(f"None was asked for. Add conditions, as in {example}.")]
+        section.table = regression_output.predictions(self._answer)
+        section.notes = regression_output.prediction_notes(regression, self._answer)
+        if covariates := regression.reading.covariates:
+            example = conditions.example(covariates)
+            section.lead = [printable(f"For other conditions, give them as in {example}.")]
         title, caption = self.against
         section.pictures = [
             Picture.of(
@@ -120,6 +123,9 @@ class RegressionReport:
             )
             for name in self._panels.covariates[:_MOST_DRAWN]
         ]
+        if self.analysis.questions.of_levels:
+            levels = Picture.of("Return levels", LEVELS, self._panels.return_levels)
+            section.pictures.insert(0, levels)
         return section
 
     def _effect(self, section: Section) -> str:
@@ -176,7 +182,7 @@ class RegressionReport:
         fits.sort(key=lambda each: float(each.aic))
         section.lead = ["Each is fitted with the same formulas, and ranked by AIC."]
         section.table = self._ranking(fits)
-        where = conditions.label(self.regression.at[0]) if self.regression.at else None
+        where = conditions.label(self.regression.at[0])
         if where:
             apart = "Families that agree on the data can be far apart beyond them."
             section.notes.insert(0, printable(f"The quantiles are at {where}. {apart}"))
@@ -185,12 +191,12 @@ class RegressionReport:
         others = {each.family: each for each in fits if each is not own}
         rivals = [verdict.Rival(name, float(each.aic - own.aic)) for name, each in others.items()]
         said = verdict.standing(rivals)
-        if where is None or not rivals:
+        if not rivals:
             return said
         near = [others[each.family] for each in verdict.contenders(rivals)]
-        central, _ = self.analysis.words.headline
-        ours, *theirs = (self._quantiles(each)[central.name] for each in (own, *near))
-        return f"{said} {regression_verdict.stakes(self._answer, where, ours, theirs)}"
+        name = self.analysis.questions.name(leading := self.analysis.questions.weighed[0])
+        ours, *theirs = (self._quantiles(each)[leading.name] for each in (own, *near))
+        return f"{said} {regression_verdict.stakes(self._answer, name, where, ours, theirs)}"
 
     def _ranking(self, fits: list[RegressionFit]) -> Table:
         rows = [
@@ -205,8 +211,7 @@ class RegressionReport:
         return Table(header, rows)
 
     def _quantiles(self, fit: RegressionFit) -> dict[str, float]:
-        """The usual ones at the first --at, if there is one."""
-        if not self.regression.at:
-            return {}
+        """The stated ones among the predictions, at the first conditions."""
         dist = fit.predict(conditions.as_columns(self.regression.at[:1]))
-        return {each.name: float(each(dist)[0]) for each in self.analysis.words.usual_at}
+        stated = (q for q in self.analysis.questions.stated if q.name in self.regression.quantities)
+        return {each.name: float(each(dist)[0]) for each in stated}

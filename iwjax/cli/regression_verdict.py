@@ -4,24 +4,25 @@ from collections.abc import Sequence
 
 from iwjax.cli import conditions, regression_output, verdict
 from iwjax.cli.answers import Answer
+from iwjax.cli.report_questions import Questions
 from iwjax.io.wording import listing, printable
 
 _MOST_CONDITIONS = 3
 
 
-def estimate(answer: Answer, model: Sequence[str]) -> str:
-    """The `model`, given as its formulas' lines, and what it predicts."""
-    record, words = answer.record, answer.words
-    said = [
-        f"The {record['family']} distribution{f', with {listing(model)},' if model else ''} was "
-        f"fitted by maximum likelihood to {words.sample(record['n'], record['events'])}."
-    ]
+def estimate(answer: Answer, model: Sequence[str], questions: Questions) -> str:
+    """What the `model` predicts, and the model itself, which is given as its formulas' lines."""
+    record, words, said = answer.record, answer.words, []
     for each in record["predictions"][:_MOST_CONDITIONS]:
-        rows, where = regression_output.rows(each), conditions.label(each["at"])
-        usual = (verdict.in_words(rows[derived.name]) for derived in words.usual_at)
-        said.append(f"{f'At {where}, the' if where else 'The'} {words.prediction.format(*usual)}.")
-    if record["predictions"]:
-        said += [*verdict.brackets(answer), *regression_output.extrapolation(answer)]
+        where = conditions.label(each["at"])
+        values = verdict.stated(regression_output.rows(each), questions)
+        said.append(f"{f'At {where}, the' if where else 'The'} {values}.")
+    said += [
+        *verdict.brackets(answer),
+        *regression_output.extrapolation(answer),
+        f"The {record['family']} distribution{f', with {listing(model)},' if model else ''} was "
+        f"fitted by maximum likelihood to {words.sample(record['n'], record['events'])}.",
+    ]
     if record["clusters"]:
         clusters = f"{record['clusters']:,} clusters of {words.units}"
         said.append(f"Errors and intervals allow for {clusters}.")
@@ -43,12 +44,11 @@ def unweighed(reason: str) -> str:
     return f"Whether the covariates matter was not tested. {reason}"
 
 
-def stakes(answer: Answer, where: str, ours: float, theirs: Sequence[float]) -> str:
-    """How far the contending families' central quantities at one condition lie from the fit's."""
-    central, _ = answer.words.headline.values()
+def stakes(answer: Answer, name: str, where: str, ours: float, theirs: Sequence[float]) -> str:
+    """How far the contending families' values of a quantity at one condition lie from the fit's."""
     own, *ends = answer.words.shown([ours, min(theirs), max(theirs)], answer.extent, 2)
     span = " and ".join(dict.fromkeys(ends))
     return printable(
-        f"Choosing {'one of these' if len(theirs) > 1 else 'it'} instead would move the {central}"
+        f"Choosing {'one of these' if len(theirs) > 1 else 'it'} instead would move the {name}"
         f"{f' at {where}' if where else ''} from {own} to {'between ' * (span not in ends)}{span}."
     )

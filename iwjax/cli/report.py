@@ -3,16 +3,18 @@
 import os
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from iwjax.cli import computing, derived, destination, regression
 from iwjax.cli.compare import Resolution, read_resolution
-from iwjax.cli.conditions import At
+from iwjax.cli.conditions import At, at_the_ends
 from iwjax.cli.failures import note
 from iwjax.cli.formulas import Formulas
 from iwjax.cli.model import By, Family, Fix, Loc, MinLoc, Model
+from iwjax.cli.report_questions import Questions
 from iwjax.cli.source import Device, Seed, Source, with_source
 from iwjax.cli.vocabulary import FAMILIES_OF_MAXIMA
 from iwjax.errors import DataError, IwjaxWarning, check_count, check_probability
@@ -66,12 +68,17 @@ def report(
     model = Model.read(family, loc, min_loc, fix)
     words = model.words
     own = derived.by_name(quantile, survival_at, return_period, words.chance)
-    quantities = derived.joined(words.usual_by_group if by else words.usual, own)
+    questions = Questions.of(words, own.values())
+    in_brief = [each for each in words.usual if each in questions.stated]
+    quantities = derived.joined(in_brief if by else words.usual, own)
     path = destination.checked("--out", out, source)
     asked = None
     if regression.is_asked(formulas, at, cluster):
         regression.check_options(model, method, by)
-        asked = regression.Regression.read(source, model, formulas, at, cluster, own).with_usual()
+        asked = regression.Regression.read(source, model, formulas, at, cluster, own)
+        if asked.reading.covariates and not asked.at:
+            asked = replace(asked, at=at_the_ends(asked.reading))
+        asked = asked.with_usual()
     reading = asked.reading if asked else source.read(model, by=by)
     note(reading.description)
 
@@ -87,7 +94,9 @@ def report(
     rivals = [family_name(name, "--rival") for name in rival or usual]
     with computing.on(device, len(reading.time)), warnings.catch_warnings(record=True) as caught:
         fitted = asked.fit() if asked else model.fit(reading.sample(), method)
-        analysis = Analysis(reading, fitted, quantities, rivals, ci, level, resamples, step, seed)
+        analysis = Analysis(
+            reading, fitted, quantities, questions, rivals, ci, level, resamples, step, seed
+        )
         opening, sections = _contents(analysis, asked, bool(by))
 
     from iwjax.report.page import Section, render

@@ -9,6 +9,7 @@ import numpy as np
 
 import iwjax
 from iwjax.cli import answers, derived, fit_output, verdict
+from iwjax.cli.report_questions import Questions
 from iwjax.cli.vocabulary import Vocabulary, words_for
 from iwjax.data.rounding import Resolution, grid_for
 from iwjax.estimators.results.fit import Fit
@@ -32,6 +33,7 @@ class Analysis:
     reading: Reading
     fit: Fit
     quantities: Mapping[str, derived.Derived]
+    questions: Questions
     rivals: Sequence[str]
     ci: str
     level: float
@@ -80,6 +82,16 @@ class Analysis:
             return f", {listing(starting, 11)} with loc = 0" if starting else ""
         return " with loc = 0"
 
+    def opening(self) -> str:
+        """The first paragraph, on the estimate of one sample or on those of the groups."""
+        found, asked = self.answers, self.questions
+        said = (
+            verdict.groups(found, asked)
+            if self.reading.groups
+            else verdict.estimate(found[0], asked)
+        )
+        return " ".join([said, *verdict.return_period_hint(found, asked)])
+
     def estimates(self) -> "Section":
         """The table of `iwjax fit`, with its notes."""
         from iwjax.report.page import Section  # and with it matplotlib, which is slow to import
@@ -110,16 +122,13 @@ class Analysis:
         near = verdict.contenders([rival for rival, _ in rivals])
 
         def completed(rival: verdict.Rival, fit: Fit) -> verdict.Rival:
-            if rival not in near or rival.centres:
+            if rival not in near or rival.answers:
                 return rival
-            centres, tails = (
-                np.ravel(quantile(fit.dist))[np.ravel(self.fit.ok)].tolist()
-                for quantile in self.words.headline
-            )
-            return rival._replace(centres=centres, tails=tails)
+            found = (np.ravel(each(fit.dist)) for each in self.questions.weighed)
+            return rival._replace(answers=[x[np.ravel(self.fit.ok)].tolist() for x in found])
 
         whole = [completed(*each) for each in rivals]
-        said = verdict.choice(whole, self.answers)
+        said = verdict.choice(whole, self.answers, self.questions)
         said += " The rivals have loc = 0." * self.is_shifted
         said += " The rivals have no fixed parameter." * bool(self.fit.fixed)
-        return " ".join([said, *verdict.lighter_tail(whole, self.answers)])
+        return " ".join([said, *verdict.lighter_tail(whole, self.answers, self.questions)])

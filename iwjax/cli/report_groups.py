@@ -41,7 +41,7 @@ class GroupReport:
         pvalues, tested = self._tests()
         families, chosen = self._families()
         opening = [
-            " ".join([verdict.groups(self.analysis.answers), *self._difference()]),
+            " ".join([self.analysis.opening(), *self._difference()]),
             tested,
             chosen,
         ]
@@ -54,15 +54,15 @@ class GroupReport:
     def _overview(self, pvalues: Sequence[float]) -> Section:
         """A row for each group, and the pictures."""
         found, fit = self.analysis.answers, self.analysis.fit
-        (central, word), _ = self.analysis.words.headline.items()
-        shown = [*fit.params, central.name]
+        word = self.analysis.questions.name(leading := self.analysis.questions.weighed[0])
+        shown = [*fit.params, leading.name]
         rows = []
         for each, pvalue in zip(found, pvalues, strict=True):
             row = fit_output.group_cells(each)
             if each.ok:
                 numbers = format_rows(each.rows[name] for name in shown)
                 row += [n.estimate + ("" if n.error == "-" else f" ± {n.error}") for n in numbers]
-                far = central.name in each.record["beyond_data"]
+                far = leading.name in each.record["beyond_data"]
                 marks = ["on a boundary"] * bool(each.boundary) + [f"{word} {fit_output.FAR}"] * far
                 row += [compare.pvalue(pvalue), "; ".join(marks)]
             rows.append(row if each.ok else [*row, printable(each.record["message"] or "")])
@@ -74,7 +74,11 @@ class GroupReport:
     def _pictures(self) -> list[Picture]:
         analysis, names = self.analysis, self._names
         curves = figures.of_groups(analysis.fit, None, names, analysis.reading.label)[0]
-        pictures = [Picture.of("Distributions", "Each group's fit.", curves)]
+        near = "A good fit keeps each group's points near its own line."
+        pictures = [
+            Picture.of("Distributions", "Each group's fit.", curves),
+            Picture.of("Probability paper", near, partial(curves, show="paper")),
+        ]
         for name in analysis.answers[0].rows:
             values = [float(each.rows[name].estimate) for each in analysis.answers]
             signed = analysis.words.of_maxima

@@ -27,7 +27,6 @@ from iwjax.report.page import Picture, Section
 
 _FEW = "the maxima are few"
 _NO_MAXIMUM = "The test needs the maximum likelihood fits of both families, and one has none."
-_LEVELS = "The level exceeded once in so many blocks, on average: years, for annual maxima."
 
 
 def contents(analysis: Analysis, asked: Regression | None) -> tuple[list[str], list[Section]]:
@@ -37,22 +36,18 @@ def contents(analysis: Analysis, asked: Regression | None) -> tuple[list[str], l
 
 @dataclass(frozen=True)
 class _Record(SampleReport):
-    straight: ClassVar[str] = (
-        "A Gumbel is a straight line. A heavy tail bends to the right, and a bounded one upwards."
-    )
-
     def of_maxima(self) -> tuple[list[str], list[Section]]:
         analysis = self.analysis
         estimates, (answer,) = analysis.estimates(), analysis.answers
         estimates.pictures = [
-            self._plot("Return levels", _LEVELS, plot.return_levels, band=True),
+            self._return_levels(),
             self._plot("Density", "A bar's area is its share of the maxima.", plot.density),
         ]
         tail = partial(_tail, analysis, answer, self.fit.dist, "", self._likeliest)
         parts = [Part("The tail", tail), Part("Tests of fit", self._tests, verdict.untested)]
         if analysis.rivals:
             parts.append(Part("Other families", self._others, verdict.uncompared))
-        return assembled([verdict.estimate(answer)], [estimates], *parts)
+        return assembled([analysis.opening()], [estimates], *parts)
 
     def _likeliest(self, family: str) -> Fit:
         """With any loc or scale that the report's fit holds, but with xi free."""
@@ -92,11 +87,10 @@ class _Trend(RegressionReport):
 
     def _predictions(self) -> Section:
         section = super()._predictions()
-        section.pictures.insert(0, Picture.of("Return levels", _LEVELS, self._panels.return_levels))
         if self._panels.covariates:
             section.notes.append(
                 "Each level holds for its own conditions: a block like that exceeds it with a "
-                "chance of 1 in T. Choose the conditions with --at."
+                "chance of 1 in T."
             )
         return section
 

@@ -13,6 +13,8 @@ from iwjax.report.fitted import is_large
 from iwjax.report.page import Section
 from iwjax.report.table import Table
 
+LEVELS = "The level exceeded once in so many values, on average: years, for annual maxima."
+
 
 class Part(NamedTuple):
     """`fill` fills the section, and may return sentences for the opening. If it raises, `without`

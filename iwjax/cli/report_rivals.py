@@ -6,13 +6,13 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from iwjax.cli.report_analysis import Analysis
-from iwjax.cli.vocabulary import TAIL
+from iwjax.cli.report_questions import share_below
 from iwjax.engine import progress
 from iwjax.engine.random import Stream
 from iwjax.engine.threads import Pool
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
-from iwjax.inference.comparison import Candidate, Comparison, comparison
+from iwjax.inference.comparison import Candidate, Comparison, comparison, is_long
 
 
 class Rivals(NamedTuple):
@@ -31,15 +31,30 @@ class Rivals(NamedTuple):
 
 @contextmanager
 def comparing(analysis: Analysis) -> Iterator[Rivals]:
-    """Start the comparison on a thread of its own, and end it on leaving."""
+    """Start the comparison on a thread of its own, and end it on leaving.
+
+    That of a long sample is waited for, so that its memory does not add to the rest's.
+    """
     ranked: Future[list[Candidate]] = Future()
     with Pool(1) as pool:
-        yield Rivals(ranked, pool.submit(_compared, analysis, ranked))
+        compared = pool.submit(_compared, analysis, ranked)
+        if is_long(analysis.fit.data):
+            with progress.doing("Comparing families"):
+                wait([compared])
+        yield Rivals(ranked, compared)
 
 
 def _compared(analysis: Analysis, ranked: Future[list[Candidate]]) -> Comparison:
     data, families = estimation_of(analysis.fit).sample, [*analysis.rivals, analysis.fit.family]
-    options = (TAIL.argument, None, analysis.resamples, analysis.resolution)
+    # The table shows one quantile: the leading one, or of return levels the rarest.
+    questions = analysis.questions
+    shares = [share_below(each) for each in questions.weighed]
+    options = (
+        max(shares) if questions.of_levels else shares[0],
+        None,
+        analysis.resamples,
+        analysis.resolution,
+    )
     stream = Stream.from_seed(analysis.seed).for_batch(())
     with progress.silent():
         return comparison(data, families, *options, stream, ranked.set_result)

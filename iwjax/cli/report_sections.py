@@ -3,14 +3,14 @@
 import math
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar
 
 from matplotlib.axes import Axes
 
 import iwjax
 from iwjax.cli import compare, verdict
 from iwjax.cli.report_analysis import Analysis
-from iwjax.cli.report_parts import Part, assembled
+from iwjax.cli.report_parts import LEVELS, Part, assembled
+from iwjax.cli.report_questions import share_below
 from iwjax.cli.report_rivals import Rivals
 from iwjax.engine import progress
 from iwjax.errors import DataError
@@ -27,7 +27,6 @@ from iwjax.report.table import Table
 @dataclass(frozen=True)
 class SampleReport:
     analysis: Analysis
-    straight: ClassVar[str] = "Data from an inverse Weibull distribution lie near a straight line."
 
     @property
     def fit(self) -> Fit:
@@ -40,11 +39,13 @@ class SampleReport:
             self._plot("Distribution", "The fit against the data.", plot.cdf, band=True),
             self._plot("Density", "A bar's area is its share of the units.", plot.density),
         ]
+        if self.analysis.questions.of_levels:
+            estimates.pictures.insert(0, self._return_levels())
         return assembled(
-            [verdict.estimate(self.analysis.answers[0])],
+            [self.analysis.opening()],
             [estimates],
             Part("Tests of fit", self._tests, verdict.untested),
-            Part("Risk and extremes", self._risks),
+            Part("Risk", self._risks),
             Part("Uncertainty", self._uncertainty),
             Part("Other families", partial(self._comparison, rivals), verdict.uncompared),
         )
@@ -56,10 +57,14 @@ class SampleReport:
             title, caption, partial(draw, self.fit, label=self.analysis.reading.label)
         )
 
+    def _return_levels(self) -> Picture:
+        return self._plot("Return levels", LEVELS, plot.return_levels, band=True)
+
     def _tests(self, section: Section) -> str:
         diagonal = "A good fit keeps the points near the diagonal; the last few scatter widely."
+        straight = "On this paper the fit is a straight line. A good fit keeps the points near it."
         section.pictures = [
-            self._plot("Probability paper", self.straight, plot.probability_paper, band=True),
+            self._plot("Probability paper", straight, plot.probability_paper, band=True),
             self._plot("Quantiles", diagonal, plot.qq, band=True),
         ]
         count, reasons = resamples_for(self.fit.data, self.analysis.resamples)
@@ -92,12 +97,8 @@ class SampleReport:
         life = Picture(title, "The fit has no mean, so its residual life is infinite.", None)
         if math.isfinite(self.fit.dist.mean()):
             life = self._plot(title, left, plot.residual_life)
-        levels = "The level exceeded once in so many observations: years, for annual maxima."
-        section.pictures = [
-            self._plot("Hazard", "The failure rate of the units that reach each age.", plot.hazard),
-            self._plot("Return levels", levels, plot.return_levels, band=True),
-            life,
-        ]
+        rate = "The failure rate of the units that reach each age."
+        section.pictures = [self._plot("Hazard", rate, plot.hazard), life]
 
     def _uncertainty(self, section: Section) -> None:
         if not self.fit.params:
@@ -157,12 +158,12 @@ class SampleReport:
         )
         if own and self.fit.fixed:
             fitted[verdict.unrestricted(self.fit.family)] = own
-        rivals = []
+        rivals, shares = [], [share_below(each) for each in self.analysis.questions.weighed]
         for family, each in fitted.items():
             rejected = any(each.numbers[f"{key}_pvalue"] <= verdict.SIZE for key in NAMES)
-            answers = [each.median], [each.numbers["quantile"]]
-            if self.analysis.words.of_maxima:  # whose headline has no median
-                answers = [], []
-            rival = verdict.Rival(family, each.numbers["aic"] - ours, *answers, rejected)
+            answers = (
+                [[each.quantiles[p]] for p in shares] if set(shares) <= set(each.quantiles) else []
+            )
+            rival = verdict.Rival(family, each.numbers["aic"] - ours, answers, rejected)
             rivals.append((rival, each.fit))
         return rivals

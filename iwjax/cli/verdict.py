@@ -5,12 +5,14 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from iwjax.cli.answers import Answer, Record
+from iwjax.cli.report_questions import Questions, share_below
 from iwjax.estimators.results.digits import Row, format_rows, format_values
 from iwjax.io.wording import listing, plural, printable
 
 SIZE = 0.05  # of the tests
 _CLOSE = 2  # in AIC: the usual margin within which the data do not tell models apart
 _FEW_FAILURES = 30
+_VAST = 1000  # a factor between two families' answers, beyond which their digits say nothing
 
 
 class Rival(NamedTuple):
@@ -18,36 +20,49 @@ class Rival(NamedTuple):
 
     Attributes:
         gap: Its AIC less that of the report's family, so negative if it fits better.
-        centres, tails: Its two headline quantities, for each sample that has an estimate. They are
+        answers: Each of the weighed quantities, for each sample that has an estimate. They are
             needed only of `contenders`.
         rejected: Whether a test rejects it.
     """
 
     family: str
     gap: float
-    centres: Sequence[float] = ()
-    tails: Sequence[float] = ()
+    answers: Sequence[Sequence[float]] = ()
     rejected: bool = False
 
 
-def estimate(answer: Answer) -> str:
-    """One sample's parameters and headline quantities, and how far the data bear them out."""
+def estimate(answer: Answer, questions: Questions) -> str:
+    """One sample's stated quantities and parameters, and how far the data bear them out."""
     record, words = answer.record, answer.words
     params = [f"{name} {in_words(answer.rows[name])}" for name in record["params"]]
-    params += [f"{name} fixed at {value:g}" for name, value in record.get("fixed", {}).items()]
+    params += [f"{name} fixed at {value:,.10g}" for name, value in record.get("fixed", {}).items()]
     said = [
+        f"The {stated(answer.rows, questions)}.",
         f"Fitted by {_method(record)} to {words.sample(record['n'], record['events'])}, the "
         f"{record['family']} distribution has {listing(params)}.",
-        words.statement.format(*(in_words(answer.rows[each.name]) for each in words.stated)),
         *brackets(answer),
     ]
-    if far := [word for each, word in words.headline.items() if each.name in record["beyond_data"]]:
+    if far := [
+        questions.name(each) for each in questions.stated if each.name in record["beyond_data"]
+    ]:
         lie, rest = ("lie", "they rest") if len(far) > 1 else ("lies", "it rests")
         said.append(
             f"The {listing(far)} {lie} far beyond the data, which {answer.span}, so {rest} on the "
             "family's form alone."
         )
     return " ".join([*said, *filter(None, [answer.boundary])])
+
+
+def stated(rows: Mapping[str, Row], questions: Questions) -> str:
+    """The clauses, to follow "the", that give the stated quantities among these rows."""
+    return questions.statement({name: in_words(row) for name, row in rows.items()})
+
+
+def return_period_hint(found: Sequence[Answer], questions: Questions) -> list[str]:
+    """How to get return levels, if the report leads with B10 though these may be floods."""
+    if questions.of_levels or not _could_be_maxima(found):
+        return []
+    return ["If these are maxima, such as floods, add --return-period 100 for return levels."]
 
 
 def tests(pvalues: Mapping[str, float], resamples: int, failures: float) -> str:
@@ -108,23 +123,24 @@ def contenders(rivals: Sequence[Rival]) -> list[Rival]:
     return [each for each in ranked if _is_close(each.gap)] or ranked[:1]
 
 
-def choice(rivals: Sequence[Rival], found: Sequence[Answer]) -> str:
+def choice(rivals: Sequence[Rival], found: Sequence[Answer], questions: Questions) -> str:
     """Which rivals fit as well or better, and how far their answers lie from those `found`."""
     if not rivals:
         return standing(rivals)
-    return f"{standing(rivals)} {_stakes(contenders(rivals), [each for each in found if each.ok])}"
-
-
-def lighter_tail(rivals: Sequence[Rival], found: Sequence[Answer]) -> list[str]:
-    """The pointer to the GEV, if a rival with a lighter tail beats an inverse Weibull."""
     fitted = [each for each in found if each.ok]
-    # Right-censored data are most likely lifetimes.
-    could_be_maxima = all(each.record["events"] == each.record["n"] for each in fitted)
-    if not (rivals and could_be_maxima and fitted[0].record["family"] == "inverse-weibull"):
+    return f"{standing(rivals)} {_stakes(contenders(rivals), fitted, questions)}"
+
+
+def lighter_tail(
+    rivals: Sequence[Rival], found: Sequence[Answer], questions: Questions
+) -> list[str]:
+    """The pointer to the GEV, if a rival with a lighter tail beats an inverse Weibull."""
+    if not (rivals and _could_be_maxima(found)):
         return []
-    best, (_, tail) = contenders(rivals)[0], fitted[0].words.headline
-    ours = (float(each.rows[tail.name].estimate) for each in fitted)
-    if _is_close(-best.gap) or any(a >= b for a, b in zip(best.tails, ours, strict=True)):
+    best, tail = contenders(rivals)[0], max(questions.weighed, key=share_below)
+    theirs = best.answers[questions.weighed.index(tail)]
+    ours = (float(each.rows[tail.name].estimate) for each in found if each.ok)
+    if _is_close(-best.gap) or any(a >= b for a, b in zip(theirs, ours, strict=True)):
         return []
     return ["If these are maxima, try --family gev, which allows such a lighter tail."]
 
@@ -155,23 +171,23 @@ def standing(rivals: Sequence[Rival]) -> str:
     return " ".join(said)
 
 
-def groups(found: Sequence[Answer]) -> str:
-    """Which groups have an estimate, and how far apart their central quantities lie."""
-    words = found[0].words
-    central, _ = words.headline
+def groups(found: Sequence[Answer], questions: Questions) -> str:
+    """Which groups have an estimate, and how far apart they lie in the leading quantity."""
+    leading = questions.weighed[0]
     fitted = sorted(
         (each for each in found if each.ok),
-        key=lambda each: float(each.rows[central.name].estimate),
+        key=lambda each: float(each.rows[leading.name].estimate),
     )
     record, failed = fitted[0].record, [_name(each) for each in found if not each.ok]
     which = f"each of {len(found):,} groups" if len(found) > 1 else "the one group"
     said = [f"The {record['family']} distribution was fitted by {_method(record)} to {which}."]
     if failed:
         said.append(f"There is no estimate for {listing(failed, 4)}; the table says why.")
-    low, high = (f"{in_words(e.rows[central.name])} in {_name(e)}" for e in (fitted[0], fitted[-1]))
+    low, high = (f"{in_words(e.rows[leading.name])} in {_name(e)}" for e in (fitted[0], fitted[-1]))
     span = f"runs from {low} to {high}" if len(fitted) > 1 else f"is {low}"
-    said += [f"The {words.central} {span}.", *brackets(fitted[0])]
-    for derived, word in words.headline.items():
+    said += [f"The {questions.explained(leading)} {span}.", *brackets(fitted[0])]
+    for derived in questions.weighed:
+        word = questions.name(derived)
         if far := [_name(each) for each in found if derived.name in each.record["beyond_data"]]:
             said.append(f"The {word} lies far beyond the data in {listing(far, 4)}.")
     if bounded := [_name(each) for each in found if each.boundary]:
@@ -199,6 +215,13 @@ def group_tests(pvalues: Mapping[str, float], resamples: int) -> str:
     )
 
 
+def _could_be_maxima(found: Sequence[Answer]) -> bool:
+    """Whether an inverse Weibull was fitted to data with no right-censoring, as lifetimes have."""
+    records = [each.record for each in found if each.ok]
+    uncensored = all(record["events"] == record["n"] for record in records)
+    return uncensored and records[0]["family"] == "inverse-weibull"
+
+
 def _cannot_reject(pvalues: int, resamples: int) -> str | None:
     if not pvalues:
         return untested("No p-value could be computed for these data.")
@@ -219,14 +242,14 @@ def _fit(families: Sequence[str]) -> str:
     return f"{listing(families, 10)} {'families fit' if len(families) > 1 else 'family fits'}"
 
 
-def _stakes(rivals: Sequence[Rival], fitted: Sequence[Answer]) -> str:
+def _stakes(rivals: Sequence[Rival], fitted: Sequence[Answer], questions: Questions) -> str:
     parts, words = [], fitted[0].words
-    columns = [each.centres for each in rivals], [each.tails for each in rivals]
-    for (derived, word), theirs in zip(words.headline.items(), columns, strict=True):
+    for derived, *theirs in zip(questions.weighed, *(r.answers for r in rivals), strict=True):
+        word = questions.name(derived)
         ours = [float(each.rows[derived.name].estimate) for each in fitted]
         pairs = [pair for values in theirs for pair in zip(values, ours, strict=True)]
         part = f"the {word} {(_distance if words.of_maxima else _change)(pairs)}".rstrip()
-        if len(fitted) == 1:
+        if len(fitted) == 1 and (words.of_maxima or not _factor(pairs) > _VAST):
             values = sorted(value for value, _ in pairs)
             ends = dict.fromkeys(words.shown([values[0], values[-1]], fitted[0].extent, 2))
             part += f" (to {'between ' * (len(ends) > 1)}{' and '.join(ends)})"
@@ -242,12 +265,21 @@ def _distance(pairs: Sequence[tuple[float, float]]) -> str:
     return f"by {'up to ' * (len(pairs) > 1)}{largest}"
 
 
+def _factor(pairs: Sequence[tuple[float, float]]) -> float:
+    """The largest ratio within a pair, or `nan` if one has none."""
+    if not all(0 < value < math.inf for pair in pairs for value in pair):
+        return math.nan
+    return max(max(pair) / min(pair) for pair in pairs)
+
+
 def _change(pairs: Sequence[tuple[float, float]]) -> str:
     """The largest change from ours to theirs in (theirs, ours); nothing if it has no ratio."""
-    if not all(0 < value < math.inf for pair in pairs for value in pair):
+    if math.isnan(factor := _factor(pairs)):
         return ""
     most = "up to " * (len(pairs) > 1)
-    if (factor := max(max(pair) / min(pair) for pair in pairs)) >= 2:
+    if factor > _VAST:
+        return f"by a factor that {'can pass' if most else 'passes'} {_VAST:,}"
+    if factor >= 2:
         return f"by a factor of {most}{format_values([factor], 2)[0]}"
     share = max(abs(theirs / ours - 1) for theirs, ours in pairs)
     return "by under 1%" if share < 0.01 else f"by {most}{share:.0%}"

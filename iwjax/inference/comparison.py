@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import ctypes
 import math
+import sys
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -67,6 +69,8 @@ NUMBERS = (
 )
 Families = Sequence[Family] | Family | None
 _RESAMPLES_UP_TO = ((2_000, 999), (10_000, 199))  # (units, resamples); beyond that, none
+_ALSO = (0.5, 0.99)  # quantiles that a report would otherwise compile each family again for
+_LONG = 2**17  # rows, from which memory matters more than the time to compile
 
 
 @dataclass(eq=False)
@@ -75,7 +79,7 @@ class Candidate:
     numbers: dict[str, float]  # by the names in NUMBERS
     notes: list[str] = field(default_factory=list)
     trials: Trial | None = None
-    median: float = math.nan
+    quantiles: dict[float, float] = field(default_factory=dict)  # by their probabilities
 
     def row(self) -> dict[str, object]:
         status = Status(int(self.fit.status)).name.lower()
@@ -218,9 +222,11 @@ def comparison(
     curve = (
         None if why_no_steps(sample) else map_samples(bind(step_curve, False), sample, use="once")
     )
-    candidates = side_by_side(
-        lambda family: _candidate(family, sample, curve, quantile, age, count, grid), chosen
-    )
+
+    def candidate(family: type[Distribution]) -> Candidate:
+        return _candidate(family, sample, curve, quantile, age, count, grid)
+
+    candidates = (_in_turn if is_long(sample) else side_by_side)(candidate, chosen)
     candidates.sort(key=lambda each: each.numbers["aic"] if each.fit.ok else math.inf)
     fitted = [each for each in candidates if each.fit.ok]
     for each in candidates:
@@ -235,6 +241,24 @@ def comparison(
         _calibrate(fitted, count, grid, stream)
     step = 0.0 if grid is None else float(grid.step)
     return Comparison(candidates, quantile, age, count, step, notes)
+
+
+def is_long(sample: Observations) -> bool:
+    """Returns whether the sample has so many rows that its fits must not be made side by side."""
+    return sample.size > _LONG
+
+
+def _in_turn(
+    candidate: Callable[[type[Distribution]], Candidate], families: Sequence[type[Distribution]]
+) -> list[Candidate]:
+    """One at a time. What each has freed is given back, or glibc would keep it for its thread."""
+    trim = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
+    found = []
+    for family in families:
+        found.append(candidate(family))
+        if trim:
+            trim(0)
+    return found
 
 
 def _too_low(sample: Sample) -> str:
@@ -321,15 +345,19 @@ def _candidate(
     if curve is not None and (resamples := _resamples_like(source, count, grid)):
         found = source.map(_predictions, quantile, age)
         found["loglik"], fitted = measured_as_resample(resamples, curve)
+    elif curve is not None and is_long(sample):
+        # Outside a kernel the tails come in chunks. The gamma's take 500 bytes for each time.
+        found, _ = source.map(_assess, None, quantile, age)
+        fitted = measured(sample, source.estimate, curve)
     else:
         found, fitted = source.map(_assess, curve, quantile, age)
     if fitted is not None:  # apart, since all families share this program
         found |= map_rows(distances, (curve, fitted), (), sample.size, "once")._asdict()
     vars(fit)["loglik"] = found["loglik"]  # which saves compiling a kernel for it
     found |= {"aic": fit.aic, "bic": fit.bic}
-    median = float(found.pop("median"))
+    quantiles = dict(zip((quantile, *_ALSO), found.pop("quantiles").tolist(), strict=True))
     numbers |= {name: float(value) for name, value in found.items()}
-    return Candidate(fit, numbers, notes, median=median)
+    return Candidate(fit, numbers, notes, quantiles=quantiles)
 
 
 def _resamples_like(source: Estimation, count: int, grid: Grid | None) -> Replicates | None:
@@ -343,8 +371,8 @@ def _resamples_like(source: Estimation, count: int, grid: Grid | None) -> Replic
 
 def _predictions(source: Estimation, quantile: Array, age: Array) -> dict[str, Array]:
     dist = source.estimate.dist
-    asked, median = dist.ppf(jnp.stack([quantile, 0.5]))
-    return {"quantile": asked, "median": median, "mrl": dist.mrl(age)}
+    quantiles = dist.ppf(jnp.stack([quantile, *_ALSO]))
+    return {"quantile": quantiles[0], "quantiles": quantiles, "mrl": dist.mrl(age)}
 
 
 def _assess(

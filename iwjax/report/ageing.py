@@ -1,19 +1,25 @@
 """How risk changes with age: the hazard and the mean residual life."""
 
+from itertools import pairwise
+
 import numpy as np
 from matplotlib.axes import Axes
 
+from iwjax.data.observations import Observations
+from iwjax.data.sample import Sample
 from iwjax.estimators.results.fit import Fit
-from iwjax.report import canvas
+from iwjax.report import canvas, ticks
 from iwjax.report.docstrings import documented
-from iwjax.report.empirical import Empirical
+from iwjax.report.empirical import columns_in_use
 from iwjax.report.fitted import check_lifetimes, model_and_data, name_of
 from iwjax.report.turnbull import spread_out
+
+_MOST_STRETCHES = 40
 
 
 @documented
 def hazard(fit: Fit, *, label: str = "value", ax: Axes | None = None) -> Axes:
-    """The hazard, with its peak, and the data's mean hazard between some of their failures."""
+    """The hazard, with its peak, and the data's failures over their time at risk, in stretches."""
     dist, data = model_and_data(fit)
     check_lifetimes(dist, "The hazard")
     ax = canvas.axes(ax, label, "hazard")
@@ -25,7 +31,7 @@ def hazard(fit: Fit, *, label: str = "value", ax: Axes | None = None) -> Axes:
         and np.ptp(fitted) > 1e-6 * fitted[peak]
     ):
         _turning_point(ax, "peak", float(dist.hazard_peak()))
-    seen = draw_mean_hazards(ax, data)
+    seen = draw_failure_rates(ax, fit.data)
     ax.set_ylim(0, 1.15 * max(fitted[np.isfinite(fitted)].max(initial=0), seen) or None)
     canvas.legend(ax)
     return ax
@@ -60,20 +66,39 @@ def residual_life(fit: Fit, *, label: str = "value", ax: Axes | None = None) -> 
     return ax
 
 
-def draw_mean_hazards(ax: Axes, data: Empirical) -> float:
-    """Over stretches with about as many failures each. Returns the highest."""
-    finite = np.flatnonzero(np.isfinite(data.hazard[1:]))
-    if data.given is not None or len(finite) < 2:
+def draw_failure_rates(ax: Axes, sample: Observations) -> float:
+    """Draw the failures over the time at risk, in stretches with about as many failures each.
+
+    They run from the start of the x axis, or the first entry, to the last time observed. Returns
+    the highest rate, or 0 if the data have no time at risk to count.
+    """
+    if not isinstance(sample, Sample):
         return 0.0
-    cdf, count = data.cdf[1:][finite], int(np.clip(np.sqrt(data.worth / 1.5), 1, 40))
-    cells = np.unique(np.searchsorted(cdf, np.linspace(cdf[0], cdf[-1], count + 1)))
-    if len(cells) < 2:
+    time, upper, entry, weights = columns_in_use(
+        sample, sample.lower, sample.upper, sample.entry, sample.weights
+    )
+    if not ((failed := upper == time) | (upper == np.inf)).all():
+        canvas.remark(ax, "no rate for the data, since some failure times are not known")
         return 0.0
-    rates = np.diff(data.hazard[1:][cells]) / np.diff(data.right[cells])
-    ax.stairs(rates, data.right[cells], baseline=None, color=canvas.DATA, label=data.name)
-    return rates.max()
+    entry = np.where(entry == 0, -np.inf, entry)
+    start = max(ax.get_xlim()[0], entry.min())
+    if not failed.any() or start >= time.max():
+        return 0.0
+    failures, counts = time[failed], weights[failed]
+    stretches = int(np.clip(np.sqrt(counts.sum() / 1.5), 1, _MOST_STRETCHES))
+    shares = np.arange(1, stretches) / stretches
+    inner = np.quantile(failures, shares, weights=counts, method="inverted_cdf")
+    edges = np.unique([start, *inner, time.max()])
+    # A failure on an edge ends its stretch, as it ends its unit's time at risk.
+    within = np.bincount(np.searchsorted(edges[1:-1], failures), counts, len(edges) - 1)
+    at_risk = [weights @ (time.clip(*ends) - entry.clip(*ends)) for ends in pairwise(edges)]
+    rates = within / np.where(np.greater(at_risk, 0), at_risk, np.nan)
+    ax.stairs(rates, edges, baseline=None, color=canvas.DATA, label="failures / time at risk")
+    return np.nanmax(rates, initial=0)
 
 
 def _turning_point(ax: Axes, what: str, time: float) -> None:
     if np.isfinite(time):
-        ax.axvline(time, color=canvas.ACCENT, linestyle=":", label=f"{what} at {time:.3g}")
+        ax.axvline(
+            time, color=canvas.ACCENT, linestyle=":", label=f"{what} at {ticks.written(time, 3)}"
+        )

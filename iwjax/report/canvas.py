@@ -3,14 +3,13 @@
 from typing import TypedDict
 
 import numpy as np
-from matplotlib import ticker
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.typing import LineStyleType
 from numpy.typing import ArrayLike
 
 from iwjax.errors import DataError
 from iwjax.io.wording import printable
+from iwjax.report import ticks
 from iwjax.report.legends import legend as legend
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; their yellow is too faint.
@@ -42,6 +41,8 @@ def axes(ax: Axes | None, x: object, y: object) -> Axes:
         raise DataError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}.")
     ax.set_xlabel(literal(x), usetex=False, parse_math=True)
     ax.set_ylabel(literal(y), usetex=False, parse_math=True)
+    for axis in ax.xaxis, ax.yaxis:
+        ticks.write_plainly(axis)
     ax.grid(color="#E6E6E6", linewidth=0.6)
     ax.set_axisbelow(True)
     ax.spines[["top", "right"]].set_visible(False)
@@ -83,36 +84,14 @@ def fit_axis(
     values = np.asarray(values, float)
     values = values[np.isfinite(values)]
     low, high = (values.min(), values.max()) if values.size else (0.0, 1.0)
-    if low > 0 and not signed and (high / 20 > low if log is None else log):
+    log = bool(low > 0 and not signed and (high / 20 > low if log is None else log))
+    if log:
         margin = np.exp(0.05 * (np.log(high) - np.log(low)) or 0.5)
         grid = np.geomspace(low / margin, min(float(high) * float(margin), 1e308), POINTS)
-        ax.set(**{f"{which}scale": "log", f"{which}lim": grid[[0, -1]]})
-        wide = which == "x" and (high >= 1e4 or low < 1e-2)
-        _plain_log_ticks(getattr(ax, f"{which}axis"), np.log10(high) - np.log10(low), wide)
-        return grid
-    margin = 0.05 * (high - low) or 0.5 * abs(high) or 1
-    start = low - margin if signed or low < 0 else max(low - margin, 0)
-    grid = np.linspace(start, high + margin, POINTS)
-    ax.set(**{f"{which}scale": "linear", f"{which}lim": grid[[0, -1]]})
-    getattr(ax, f"{which}axis").set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
+    else:
+        margin = 0.05 * (high - low) or 0.5 * abs(high) or 1
+        start = low - margin if signed or low < 0 else max(low - margin, 0)
+        grid = np.linspace(start, high + margin, POINTS)
+    ax.set(**{f"{which}scale": "log" if log else "linear", f"{which}lim": grid[[0, -1]]})
+    ticks.place_evenly(getattr(ax, f"{which}axis"))
     return grid
-
-
-def _plain_log_ticks(axis: Axis, decades: float, wide: bool) -> None:
-    """`wide` labels stand side by side and have many digits, so there are fewer of them."""
-    if decades < 0.8:
-        axis.set_major_locator(ticker.MaxNLocator(4 if wide else 6, steps=[1, 2, 5, 10]))
-    elif decades < (2.5 if wide else 3.5):
-        fine = decades < (1.4 if wide else 2.3)
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if fine else (1, 3)))
-    if decades < 7:
-        low, high = axis.get_view_interval()
-        plain = low > 1e-5 and high < 1e6  # where "g" writes no exponent
-        axis.set_major_formatter(
-            ticker.StrMethodFormatter("{x:g}") if plain else ticker.FuncFormatter(_with_exponent)
-        )
-    axis.set_minor_locator(ticker.NullLocator())
-
-
-def _with_exponent(value: float, _: int | None) -> str:
-    return np.format_float_scientific(float(f"{value:g}"), trim="-")

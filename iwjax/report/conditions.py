@@ -10,6 +10,7 @@ from iwjax.data.formulas import Covariates, column
 from iwjax.data.formulas.covariates import Column, Level, is_category, to_labels, to_numbers
 from iwjax.errors import DataError, check_choice
 from iwjax.report import canvas
+from iwjax.report.ticks import written
 
 Conditions = dict[str, np.ndarray]  # numbers or levels, in columns of one length
 
@@ -99,4 +100,4 @@ def described(conditions: Conditions, named: bool = True) -> list[str]:
 
 
 def _text(value: Level) -> str:
-    return canvas.literal(f"{value:g}" if isinstance(value, float) else value, 24)
+    return canvas.literal(written(value, 6) if isinstance(value, float) else value, 24)

@@ -10,7 +10,7 @@ from iwjax.data.transforms import sanitise
 from iwjax.distributions import Distribution
 from iwjax.distributions.numerical.coordinates import from_line, is_unbounded, to_line
 from iwjax.engine import pytrees
-from iwjax.engine.batching import broadcast, map_replicates
+from iwjax.engine.batching import broadcast, map_rows
 from iwjax.engine.precision import Array
 from iwjax.errors import DataError
 from iwjax.estimators import fitting
@@ -89,7 +89,7 @@ def _surface(best: Fit) -> tuple[Array, Array, Array]:
         steps = np.sinh(np.linspace(-1, 1, side) * np.arcsinh(reach / 2)) * 2
         values = dict(zip(best.params, grid(steps).reshape(2, -1), strict=True))
         dists = broadcast(pytrees.replace(dist, **values), (side**2,))
-        found = map_replicates(_loglik, (sample, dists), (), sample.size, side**2, "once")
+        found = map_rows(_loglik, (dists,), (side**2,), sample.size, "once", shared=(sample,))
         drop = (found[side**2 // 2] - found).reshape(side, side)
         drop = np.nan_to_num(drop, nan=1e3).clip(max=1e3)
         if min(drop[[0, -1]].min(), drop[:, [0, -1]].min()) > _DROPS[-1]:
@@ -103,5 +103,5 @@ def _surface(best: Fit) -> tuple[Array, Array, Array]:
     return x, y, drop
 
 
-def _loglik(sample: Sample, dists: Distribution, index: Array) -> Array:
-    return loglik(jax.tree.map(lambda leaf: leaf[index], dists), sanitise(sample))
+def _loglik(sample: Sample, dist: Distribution) -> Array:
+    return loglik(dist, sanitise(sample))

@@ -10,6 +10,7 @@ from iwjax.data.observations import Observations
 from iwjax.distributions import Distribution
 from iwjax.engine.precision import Array
 from iwjax.report import turnbull
+from iwjax.report.ticks import written
 
 _MOST_STEPS, _MOST_POINTS, _MOST_MARKS = 1200, 300, 100
 _KNOWN: weakref.WeakKeyDictionary[Observations, "Empirical"] = weakref.WeakKeyDictionary()
@@ -40,7 +41,7 @@ class Empirical:
         """On the model's scale: the share that failed before anyone was watched is the model's."""
         if self.start is None or (unseen := float(dist.cumulative_hazard(self.start))) == 0:
             return self
-        name = f"{self.name} from {self.start:.4g}"
+        name = f"{self.name} from {written(self.start)}"
         return replace(self, name=name, hazard=self.hazard + unseen)
 
     @property
@@ -79,13 +80,14 @@ class Empirical:
         return times.clip(first), heights.clip(self.at(np.nextafter(first, -np.inf)))
 
 
-def _columns(sample: Observations, *columns: Array) -> list[np.ndarray]:
+def columns_in_use(sample: Observations, *columns: Array) -> list[np.ndarray]:
+    """Returns the sample's columns in NumPy, without the rows that have no weight."""
     kept = np.asarray(sample.weights) > 0
     return [np.asarray(column, float)[kept] for column in columns]
 
 
 def _points(curve: Curve) -> Empirical:
-    time, y = _columns(curve, curve.time, curve.y)
+    time, y = columns_in_use(curve, curve.time, curve.y)
     time, y = time[order := np.argsort(time)], y[order]
     hazard, span = -np.log1p(-np.append(0, y)), (time[0], time[-1])
     return Empirical("given points", time, time, hazard, None, span, time[:0], len(y), y)
@@ -111,7 +113,7 @@ def _closed(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
 
 
 def _estimate(sample: Observations) -> Empirical:
-    lower, upper, entry, weights = _columns(
+    lower, upper, entry, weights = columns_in_use(
         sample, sample.lower, sample.upper, sample.entry, sample.weights
     )
     if sample.truncated:

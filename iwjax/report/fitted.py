@@ -20,6 +20,7 @@ from iwjax.inference.interval_choice import applicable
 from iwjax.inference.intervals import confint
 from iwjax.inference.quantities import Quantity
 from iwjax.report.empirical import Empirical
+from iwjax.report.ticks import written
 
 _RESAMPLED_UP_TO = 1000  # units; beyond that a band is too thin for its method to show
 _RESAMPLES = 1999
@@ -33,6 +34,10 @@ class Band(NamedTuple):
     low: Array
     high: Array
     name: str
+
+    def less(self, origin: float) -> "Band":
+        """Returns the band of the values less `origin`."""
+        return self._replace(low=self.low - origin, high=self.high - origin)
 
 
 # Every plot of one fit shows the same band, and finding it compiles a kernel.
@@ -86,7 +91,7 @@ def check_lifetimes(dist: Distribution, plot: str) -> None:
 
 
 def name_of(fit: Fit) -> str:
-    fixed = [f"{name} = {value:.4g}" for name, value in fit.fixed.items()]
+    fixed = [f"{name} = {written(float(value))}" for name, value in fit.fixed.items()]
     return f"{fit.family} ({', '.join([fit.method] * bool(fit.params) + fixed)})"
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from iwjax.estimators.results.fit import Fit
-from iwjax.report import canvas
+from iwjax.report import canvas, ticks
 from iwjax.report.docstrings import documented
 from iwjax.report.empirical import Empirical
 from iwjax.report.fitted import is_signed, model_and_data, name_of
@@ -50,7 +50,9 @@ def density(fit: Fit, *, label: str = "value", ax: Axes | None = None) -> Axes:
         top = max(top, heights.max())
         if cdf[-1] < 1:
             share = f"{100 * (1 - cdf[-1]):.3g}%" if cdf[-1] > 1e-3 else "almost all"
-            (end,) = format_levels(edges[-1:], last - first) if signed else [f"{edges[-1]:.4g}"]
+            (end,) = (
+                format_levels(edges[-1:], last - first) if signed else [ticks.written(edges[-1])]
+            )
             canvas.remark(ax, f"{share} lie beyond {end}")
     ax.set_ylim(0, 1.1 * top or None)
     canvas.legend(ax, "best" if log else "upper right")

@@ -15,7 +15,7 @@ from matplotlib.transforms import ScaledTranslation
 from iwjax.errors import DataError, check_choice
 from iwjax.estimators.status import Status
 from iwjax.grids.extra import require
-from iwjax.report import canvas
+from iwjax.report import canvas, ticks
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -78,6 +78,7 @@ def map(
         beyond = int(finite.min() < norm.vmin) + 2 * int(finite.max() > norm.vmax)
         bar = ax.figure.colorbar(drawn, ax=ax, extend=("neither", "min", "max", "both")[beyond])
         bar.set_label(canvas.literal(_label(values)), usetex=False, parse_math=True)
+        ticks.write_plainly(bar.ax.yaxis)
         if name == "status":
             bar.set_ticks([0, 1], labels=[str(Status.OK), str(Status.BOUNDARY)])
     _key(ax, np.bincount(kinds[gap], minlength=len(_GAPS)))
@@ -175,4 +176,4 @@ def _label(array: xr.DataArray) -> str:
 
 
 def _plain(value: xr.DataArray) -> str:
-    return f"{value.item():g}" if value.dtype.kind in "iuf" else str(value.to_numpy())
+    return ticks.written(value.item(), 6) if value.dtype.kind in "iuf" else str(value.to_numpy())

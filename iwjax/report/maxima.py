@@ -30,5 +30,5 @@ def format_levels(levels: Iterable[float], spread: float) -> list[str]:
     return [cells.estimate for cells in format_rows(rows)]
 
 
-def level_name(period: float) -> str:
-    return f"{period:,.10g}-block level"
+def level_name(period: float, unit: str = "block") -> str:
+    return f"{period:,.10g}-{unit} level"

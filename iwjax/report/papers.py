@@ -4,11 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from numpy.typing import ArrayLike
 
 from iwjax.estimators.results.fit import Fit
 from iwjax.report import canvas
-from iwjax.report.canvas import DATA, MODEL, POINTS
+from iwjax.report.canvas import DATA, MODEL
 from iwjax.report.docstrings import documented
 from iwjax.report.empirical import Empirical
 from iwjax.report.fitted import (
@@ -18,8 +19,9 @@ from iwjax.report.fitted import (
     name_of,
     quantile_band,
 )
+from iwjax.report.paper import CUMULATIVE, Paper, at_points
 
-CUMULATIVE, SURVIVAL = "cumulative probability", "probability of exceeding"
+SURVIVAL = "probability of exceeding"
 Heights = Callable[[np.ndarray], np.ndarray]  # of cumulative probabilities, on the plot
 
 
@@ -58,19 +60,18 @@ def probability_paper(
     label: str = "value",
     ax: Axes | None = None,
 ) -> Axes:
-    """-log(-log F) against log(x - loc), or for maxima against x."""
+    """The data and their one fit, on its family's paper."""
     dist, data = model_and_data(fit)
-    found, linear = quantile_band(fit, band, confidence_level), dist.on_real_line
-    (time, height), loc = data.points(), 0.0 if linear else float(dist.loc)
-    ax = canvas.axes(ax, label if loc == 0 else f"{label} − loc ({loc:.4g})", CUMULATIVE)
-    shown = (time > loc) | linear
+    found, paper = quantile_band(fit, band, confidence_level), Paper.of([dist])
+    (time, height), loc = data.points(), paper.origin(dist)
+    shown = (time > loc) | (not paper.log)
     time, height = time[shown] - loc, height[shown]
-    grid = canvas.fit_axis(ax, "x", np.append(time, data.span[1] - loc), True, linear)
-    fitted = dist.cdf(grid + loc)
-    gumbel_axis(ax, height if len(height) > 1 else np.append(height, fitted))
-    ax.plot(grid, fitted, color=MODEL, label=name_of(fit))
+    ax = paper.axes(ax, label, loc, height)
+    line = paper.line(ax, dist)
+    paper.fit_values(ax, np.r_[time, data.span[1] - loc, line[0] if len(time) < 2 else ()])
+    ax.plot(*line, color=MODEL, label=name_of(fit))
     if found:
-        shade(ax, found._replace(low=found.low - loc, high=found.high - loc), found.probability)
+        shade(ax, found.less(loc), found.probability)
     canvas.dots(ax, time, height, data.name)
     if not shown.all():
         canvas.remark(ax, "values at or below loc are not shown")
@@ -90,15 +91,14 @@ def qq(
     """The data's quantiles against the fit's. The band is for the truth, not for the points."""
     dist, data = model_and_data(fit)
     found, (time, height) = quantile_band(fit, band, confidence_level), data.points()
-    expected = dist.ppf(np.resize(height, POINTS))[: len(height)]
+    expected = at_points(dist.ppf, height)
     ax = canvas.axes(ax, "fitted quantile", label)
     for which in "xy":
         values = np.append(time, expected) if len(time) else data.span
         grid = canvas.fit_axis(ax, which, values, signed=is_signed(dist))
     ax.plot(grid[[0, -1]], grid[[0, -1]], color=MODEL, label=name_of(fit))
     if found:
-        along = dist.ppf(np.resize(found.probability, POINTS))[: len(found.low)]
-        shade(ax, found, along, upright=True)
+        shade(ax, found, at_points(dist.ppf, found.probability), upright=True)
     canvas.dots(ax, expected, time, data.name)
     canvas.legend(ax, "upper left")
     return ax
@@ -121,7 +121,6 @@ def probability_axis(ax: Axes, highest: float, shown: Heights) -> None:
     """From 0 to 1, unless so few have failed that the curve would lie flat."""
     top = 1 if highest > 0.4 or not highest > 0 else 1.5 * highest
     ax.set_ylim(*sorted(shown(top * np.array([-0.02, 1.02]))))
-    ax.ticklabel_format(axis="y", useOffset=False)
 
 
 def _distribution(
@@ -142,41 +141,24 @@ def _distribution(
 
 
 def shade(
-    ax: Axes, band: Band, along: ArrayLike, upright: bool = False, colour: str = MODEL
+    ax: Axes,
+    band: Band,
+    along: ArrayLike,
+    upright: bool = False,
+    colour: str = MODEL,
+    alpha: float = 0.18,
 ) -> None:
-    """An end may be infinite, or off a logarithmic axis, so it is held a little way outside."""
-    axis = ax.yaxis if upright else ax.xaxis
+    """Fill a band's ends, which are x or if `upright` y, at these places `along` the other axis."""
+    across, other = (ax.yaxis, ax.xaxis) if upright else (ax.xaxis, ax.yaxis)
+    fill = ax.fill_between if upright else ax.fill_betweenx
+    low, high = _held_near(across, [band.low, band.high])
+    fill(_held_near(other, along), low, high, color=colour, alpha=alpha, lw=0, label=band.name)
+
+
+def _held_near(axis: Axis, values: ArrayLike) -> np.ndarray:
+    """No further outside the axis than its length: viewers of SVG drop a shape that is vast."""
     scale = axis.get_transform()
-    first, last = scale.transform(axis.get_view_interval())
+    first, last = scale.transform(np.array(axis.get_view_interval()))
     with np.errstate(over="ignore"):
         reach = scale.inverted().transform(np.array([2 * first - last, 2 * last - first]))
-    fill = ax.fill_between if upright else ax.fill_betweenx
-    low, high = band.low.clip(*reach), band.high.clip(*reach)
-    fill(along, low, high, color=colour, alpha=0.18, linewidth=0, label=band.name)
-
-
-def gumbel_variate(p: ArrayLike) -> np.ndarray:
-    return -np.log(-np.log(np.clip(p, 1e-300, 1 - 1e-16)))
-
-
-def _from_gumbel(z: np.ndarray) -> np.ndarray:
-    return np.exp(-np.exp(-np.maximum(z, -7)))
-
-
-def gumbel_axis(ax: Axes, heights: np.ndarray) -> None:
-    ax.set_yscale("function", functions=(gumbel_variate, _from_gumbel))
-    low, high = gumbel_variate([heights.min(), heights.max()])
-    margin = 0.08 * (high - low) or 0.5
-    low, high = max(low - margin, -6), min(high + margin, 30)
-    ax.set_ylim(*_from_gumbel(np.array([low, high])))
-    # The roundest first; one that would touch another is left out.
-    tails = 10.0 ** -np.arange(1, 13)
-    ticks: list[float] = []
-    rounder = (0.5, *(1 - tails), *tails, 0.25, 0.75, 0.95, *(5 * tails), *(2 * tails))
-    for p in (*rounder, 0.3, 0.4, 0.6, 0.7, 0.8):
-        clear = all(
-            abs(gumbel_variate(p) - gumbel_variate(other)) > 0.06 * (high - low) for other in ticks
-        )
-        if clear and low <= gumbel_variate(p) <= high:
-            ticks.append(p)
-    ax.set_yticks(sorted(ticks), [f"{p:.12g}" for p in sorted(ticks)])
+    return np.clip(values, *sorted(reach))

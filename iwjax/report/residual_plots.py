@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import jax
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
@@ -18,7 +19,7 @@ from iwjax.report.conditions import Covariate
 from iwjax.report.docstrings import documented
 from iwjax.report.empirical import Empirical
 from iwjax.report.fitted import name_of
-from iwjax.report.papers import gumbel_variate
+from iwjax.report.paper import Paper
 from iwjax.report.regressed import Units, in_use, one_regression, rows
 from iwjax.report.unit_marks import draw_marks, kinds, note
 
@@ -29,7 +30,8 @@ _MOST_STRETCHES = 12
 def residuals(fit: Fit, *, against: str | ArrayLike | None = None, ax: Axes | None = None) -> Axes:
     """The cumulative hazard of a regression's Cox-Snell residuals, which should be the diagonal.
 
-    For maxima, both axes are those of a standard Gumbel, which makes it a quantile plot.
+    Both axes are spaced as on the family's probability paper, so it is the probability plot of all
+    the units brought to one condition. For maxima, both are those of a standard Gumbel.
 
     Args:
         fit: One result of `iwjax.regress`.
@@ -43,15 +45,16 @@ def residuals(fit: Fit, *, against: str | ArrayLike | None = None, ax: Axes | No
         return _trend(fit, sample, _covariate(fit, against), ax)
     data = Empirical.of(sample).beside(Exponential())
     time, height = data.points()
-    if maxima := fit.dist.on_real_line:
-        x, y = gumbel_variate(height), -np.log(-np.log1p(-np.exp(-time.clip(1e-16, 700))))
+    if fit.dist.on_real_line:
+        x, y = -np.log(-np.log(height)), -np.log(-np.log1p(-np.exp(-time.clip(1e-16, 700))))
         ax = canvas.axes(ax, "standard Gumbel quantile", "residual, on the Gumbel scale")
+        for which in "xy":
+            ends = canvas.fit_axis(ax, which, np.r_[0, x, y], False, True)[[0, -1]]
     else:
-        x, y = time, -np.log1p(-height)
-        ax = canvas.axes(ax, "Cox-Snell residual", "estimated cumulative hazard")
-    for which in "xy":
-        grid = canvas.fit_axis(ax, which, np.r_[0, x, y], False, maxima)
-    ax.plot(grid[[0, -1]], grid[[0, -1]], color=canvas.MODEL, label=name_of(fit))
+        x, y, paper = time, -np.log1p(-height), Paper.of([jax.tree.map(np.median, fit.dist)])
+        ax = paper.labelled(ax, "Cox-Snell residual", "estimated cumulative hazard")
+        ends = paper.fit_hazards(ax, np.append(x, y))
+    ax.plot(ends, ends, color=canvas.MODEL, label=name_of(fit))
     canvas.dots(ax, x, y, data.name, clip_on=False)
     canvas.legend(ax, "upper left")
     return ax

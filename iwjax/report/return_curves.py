@@ -11,7 +11,7 @@ from iwjax.errors import DataError
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.regression_fit import RegressionFit
 from iwjax.inference.extrapolation import extents
-from iwjax.report import canvas
+from iwjax.report import canvas, ticks
 from iwjax.report.canvas import MODEL, POINTS
 from iwjax.report.conditions import aligned, columns_given, described
 from iwjax.report.docstrings import documented
@@ -129,7 +129,7 @@ def _level_axis(ax: Axes, fit: Fit, levels: np.ndarray, band: Band | None) -> No
 def _remark_on_reach(ax: Axes, fit: Fit, highest: float, loc: Array | float) -> None:
     """Say which of the return levels, up to the `highest`, lie far beyond the data."""
     extent, far = extents(fit.data, -np.inf if fit.dist.on_real_line else loc)[0], []
-    latest = f"{extent.reach[1]:.4g}"
+    latest = ticks.written(extent.reach[1])
     if fit.dist.on_real_line:
         far.append(f"periods above {supported_periods(fit.data)[0]:,.0f}")
         (latest,) = format_levels([extent.reach[1]], extent.last - extent.first)

@@ -20,7 +20,7 @@ from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.inference.comparison import OWN_FAMILIES
 from iwjax.report import canvas
-from iwjax.report.ageing import draw_mean_hazards
+from iwjax.report.ageing import draw_failure_rates
 from iwjax.report.docstrings import documented
 from iwjax.report.empirical import Empirical
 from iwjax.report.fitted import (
@@ -31,16 +31,18 @@ from iwjax.report.fitted import (
     model_and_data,
     name_of,
 )
-from iwjax.report.papers import CUMULATIVE, SURVIVAL, draw_steps, probability_axis
+from iwjax.report.paper import CUMULATIVE, Paper
+from iwjax.report.papers import SURVIVAL, draw_steps, probability_axis
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 Model = Fit | Distribution
+Fitted = list[tuple[Distribution, Empirical]]
 Models: TypeAlias = "DataFrame | Model | Sequence[Model] | Mapping[str, Model]"
 
 _MOST_NAMED, _MOST_DRAWN = 12, 200
-_SHOWN = {"tail": SURVIVAL, "cdf": CUMULATIVE, "hazard": "hazard"}
+_SHOWN = {"tail": SURVIVAL, "cdf": CUMULATIVE, "hazard": "hazard", "paper": CUMULATIVE}
 
 
 @documented
@@ -57,7 +59,8 @@ def models(
     Args:
         data: The sample, as `iwjax.fit` takes it.
         fits: The table from `iwjax.compare`; or fits and distributions, in a list or by name.
-        show: "tail" for survival on a logarithmic axis, carried past the data; "cdf"; or "hazard".
+        show: "tail" for survival on a logarithmic axis, carried past the data; "cdf"; "hazard"; or
+            "paper" for the first model's probability paper, on which other families are curves.
     """
     check_choice("show", show, _SHOWN)
     sample, named = as_sample(data), _named(fits)
@@ -68,27 +71,34 @@ def models(
     for _, dist in named if show == "hazard" else ():
         check_lifetimes(dist, "The hazard")
     seen, signed = Empirical.of(sample).beside(named[0][1]), any(is_signed(d) for _, d in named)
-    ax, (first, last) = canvas.axes(ax, label, _SHOWN[show]), seen.span
-    beyond = (last - first) * (0.75 if signed else 2) * (show == "tail")
-    grid = canvas.fit_axis(ax, "x", [first, last + beyond], signed=signed)
+    (first, last), (time, height), origin = seen.span, seen.points(), 0.0
+    if show == "paper":
+        paper = Paper.of([named[0][1]])
+        ax = paper.axes(ax, label, origin := paper.origin(named[0][1]), height)
+        grid = paper.fit_values(ax, np.append(time, last) - origin)
+    else:
+        ax = canvas.axes(ax, label, _SHOWN[show])
+        beyond = (last - first) * (0.75 if signed else 2) * (show == "tail")
+        grid = canvas.fit_axis(ax, "x", [first, last + beyond], signed=signed)
     # The CDF is 1 - sf here, so that one program serves it and the tail.
     method = "hazard" if show == "hazard" else "sf"
-    curves = _curves(method, [dist for _, dist in named], grid)
-    curves = 1 - curves if show == "cdf" else curves
+    curves = _curves(method, [dist for _, dist in named], grid + origin)
+    curves = 1 - curves if show in ("cdf", "paper") else curves
     for index, ((name, _), curve) in enumerate(zip(named, curves, strict=True)):
         width = 1.2 if index else 2
         ax.plot(grid, curve, label=canvas.literal(name, 32), linewidth=width, **canvas.style(index))
     if show == "tail":
-        time, height = seen.points()
         least = (1 - height).min(initial=1)
         canvas.fit_axis(ax, "y", [max(min(least**2, curves[0, -1]), least / 30), 1], log=True)
         canvas.dots(ax, time, 1 - height, seen.name)
+    elif show == "paper":
+        canvas.dots(ax, time - origin, height, seen.name)
     elif show == "cdf":
         probability_axis(ax, max(curves[:, -1].max(), seen.cdf.max()), np.asarray)
         draw_steps(ax, seen, np.asarray, seen.name)
     else:
         highest = np.quantile(curves[np.isfinite(curves)], 0.98)
-        ax.set_ylim(0, 1.2 * max(highest, draw_mean_hazards(ax, seen)))
+        ax.set_ylim(0, 1.2 * max(highest, draw_failure_rates(ax, sample)))
     canvas.legend(ax, "lower left" if show == "tail" else "best")
     return ax
 
@@ -106,32 +116,58 @@ def _of_each(method: str, dists: list[Distribution], x: Array) -> list[Array]:
 
 @documented
 def groups(
-    fit: Fit, names: Sequence[object] | None = None, *, label: str = "value", ax: Axes | None = None
+    fit: Fit,
+    names: Sequence[object] | None = None,
+    *,
+    show: str = "cdf",
+    label: str = "value",
+    ax: Axes | None = None,
 ) -> Axes:
     """The distribution function of each fit in a batch: up to 12 with their data, or 200 alone.
 
     Args:
         fit: A batch of fits. Those without an estimate are left out.
         names: One for each fit; by default their positions.
+        show: "cdf", or "paper" for the family's probability paper. If that depends on a shape, it
+            is for the middle one among the fits, and the other fits are curves.
     """
+    check_choice("show", show, ("cdf", "paper"))
     estimation_of(fit)
     check_concrete(fit)
     if not fit.batch_shape:
         raise DataError("This is one fit, not a batch. Plot it with iwjax.plot.cdf.")
     shown = members(np.asarray(fit.ok), names)
     pairs = [model_and_data(fit[each.at]) for each in shown.all]
+    ax = (_on_paper if show == "paper" else _distributions)(shown.all, pairs, label, ax)
+    canvas.remark(ax, shown.remark)
+    canvas.legend(ax)
+    return ax
+
+
+def _on_paper(shown: list[Member], pairs: Fitted, label: str, ax: Axes | None) -> Axes:
+    paper = Paper.of([dist for dist, _ in pairs])
+    origins, points = [paper.origin(dist) for dist, _ in pairs], [d.points() for _, d in pairs]
+    ax = paper.axes(ax, label, origins, np.concatenate([height for _, height in points]))
+    times = [time - origin for (time, _), origin in zip(points, origins, strict=True)]
+    paper.fit_values(ax, np.concatenate(times))
+    for each, (dist, _), time, (_, height) in zip(shown, pairs, times, points, strict=True):
+        ax.plot(*paper.line(ax, dist), label=each.label, **each.look)
+        if each.label is not None:
+            canvas.dots(ax, time, height, None, color=each.look["color"])
+    return ax
+
+
+def _distributions(shown: list[Member], pairs: Fitted, label: str, ax: Axes | None) -> Axes:
     ax = canvas.axes(ax, label, CUMULATIVE)
     signed = any(is_signed(dist) for dist, _ in pairs)
     grid = canvas.fit_axis(ax, "x", np.ravel([data.span for _, data in pairs]), signed=signed)
     highest = 0.0
-    for each, (dist, data) in zip(shown.all, pairs, strict=True):
+    for each, (dist, data) in zip(shown, pairs, strict=True):
         ax.plot(grid, fitted := dist.cdf(grid), label=each.label, **each.look)
         highest = max(highest, float(fitted[-1]), data.cdf.max())
         if each.label is not None:
             draw_steps(ax, data, np.asarray, None, each.look["color"])
     probability_axis(ax, highest, np.asarray)
-    canvas.remark(ax, shown.remark)
-    canvas.legend(ax)
     return ax
 
 

@@ -15,7 +15,8 @@ from iwjax.report import canvas, papers
 from iwjax.report.conditions import Conditions, aligned, columns_given, described
 from iwjax.report.docstrings import documented
 from iwjax.report.empirical import Empirical
-from iwjax.report.fitted import name_of
+from iwjax.report.fitted import Band, name_of
+from iwjax.report.paper import Paper
 from iwjax.report.regressed import Units, band_at, one_regression, rows
 
 _MOST_LEVELS, _MOST_BANDS, _MOST_IN_FULL = 12, 4, 4
@@ -32,9 +33,10 @@ def probability_paper(
     label: str = "value",
     ax: Axes | None = None,
 ) -> Axes:
-    """-log(-log F) against log(x - loc), on which an inverse Weibull is a line of slope `shape`.
+    """The data and the fit on the paper of the fit's family, where the fit is a straight line.
 
-    For maxima it is against x: Gumbel paper, on which a Gumbel is a line.
+    Values lie along a logarithmic axis from `loc`, or for maxima along a linear one. If the axes
+    cannot absorb a shape, as the gamma's or the GEV's, the paper is for the fitted shape.
 
     A regression has a line and points for each distinct row of its covariates, up to 12. Its
     bands are for the lines of `at`, or else for the levels if there are at most 4.
@@ -65,32 +67,33 @@ def _by_level(
     if given := columns_given(at, list(units.covariates)):
         new = aligned(units.typical() | given)
         conditions = {name: np.append(conditions[name], new[name]) for name in conditions}
-    names, dists = described(conditions), fit.predict(conditions)
+    names, predicted = described(conditions), fit.predict(conditions)
     if (extra := len(names) - len(samples)) > _MOST_LEVELS:
         raise DataError(f"at has {extra:,} rows, but the paper has room for {_MOST_LEVELS}.")
+    dists = [rows(predicted, i) for i in range(len(names))]
     key = ""
     if len(names) > _MOST_IN_FULL and len(conditions) > 1:  # or the legend would fill the panel
         names = described(conditions, named=False)
         key = f"; by {canvas.literal(', '.join(conditions), 36)}"
     looks = [canvas.style(i) for i in range(len(samples))]
     looks += [canvas.style(i + 1) | {"color": canvas.DATA} for i in range(extra)]
-    points = [_points(sample, rows(dists, i)) for i, sample in enumerate(samples)]
+    paper = Paper.of(dists)
+    origin = paper.origin(dists[0])  # which they share
+    points = [_points(sample, dists[i]) - [[origin], [0]] for i, sample in enumerate(samples)]
     times, heights = np.concatenate(points, 1)
 
-    ax = canvas.axes(ax, label, papers.CUMULATIVE)
-    heights = heights if len(np.unique(heights)) > 1 else np.append(heights, [0.1, 0.9])
-    papers.gumbel_axis(ax, heights)
-    reach = np.asarray(dists.ppf(np.array([[heights.min()], [heights.max()]]))).ravel()
-    times = np.append(times, [each.time.max() for each in samples if not each.events])
-    linear = dists.on_real_line
-    reach = reach[reach > 0] if (times > 0).all() and not linear else reach
-    grid = canvas.fit_axis(ax, "x", np.append(times, reach), True, linear)
-    for i, curve in enumerate(np.asarray(dists.cdf(grid[:, None])).T):
-        (line,) = ax.plot(grid, curve, label=names[i], linewidth=1.2, **looks[i])
+    ax = paper.axes(ax, label, origin, heights)
+    lines = [paper.line(ax, dist) for dist in dists]
+    last = [each.time.max() - origin for each in samples if not each.events]
+    paper.fit_values(ax, np.concatenate([times, last, *(x for x, _ in lines)]))
+    for i, drawn in enumerate(lines):
+        (line,) = ax.plot(*drawn, label=names[i], linewidth=1.2, **looks[i])
         if i >= len(samples):
             line.set_label(f"{names[i]} (predicted)")
         elif not samples[i].events:
-            line.set_label(f"{names[i]} ({'all censored' if linear else 'no failures'})")
+            line.set_label(
+                f"{names[i]} ({'all censored' if fit.dist.on_real_line else 'no failures'})"
+            )
         else:
             marker = canvas.MARKERS[i % len(canvas.MARKERS)]
             canvas.dots(
@@ -101,7 +104,8 @@ def _by_level(
     if band and (extra or len(samples) <= _MOST_BANDS):
         first = len(samples) if extra else 0
         banded = {name: values[first:] for name, values in conditions.items()}
-        _shade(ax, fit, banded, looks[first:], band, level)
+        found = band_at(fit, banded, paper.probabilities(ax, _NODES), band, level)
+        _shade(ax, found.less(origin), looks[first:])
     canvas.remark(ax, name_of(fit) + key)
     canvas.legend(ax, "upper left")
     return ax
@@ -130,14 +134,8 @@ def _points(sample: Sample, dist: Distribution) -> np.ndarray:
     return np.array(Empirical.of(sample).beside(dist).points())
 
 
-def _shade(
-    ax: Axes, fit: RegressionFit, at: Conditions, looks: list[canvas.Look], band: str, level: float
-) -> None:
-    paper = ax.yaxis.get_transform()
-    bottom, top = paper.transform(ax.get_ylim())
-    probability = paper.inverted().transform(np.linspace(bottom, top, _NODES))
-    found = band_at(fit, at, probability, band, level)
+def _shade(ax: Axes, found: Band, looks: list[canvas.Look]) -> None:
     for i, look in enumerate(looks):
-        low, high = (ends[:, i].clip(*ax.get_xlim()) for ends in (found.low, found.high))
-        name = None if i else found.name.replace(" (", "\n(")  # leaves room for more columns
-        ax.fill_betweenx(probability, low, high, color=look["color"], alpha=0.12, lw=0, label=name)
+        name = "" if i else found.name.replace(" (", "\n(")  # leaves room for more columns
+        own = Band(found.probability, found.low[:, i], found.high[:, i], name)
+        papers.shade(ax, own, found.probability, colour=look["color"], alpha=0.12)

@@ -39,8 +39,21 @@ def test_a_report_stands_alone_and_names_stay_text(tmp_path, reference):
     assert NAME in html.unescape(page)
     assert all(to.startswith(("data:", "#")) for to in re.findall(r'(?:src|href)="(.*?)"', page))
     pictures = [base64.b64decode(each).decode() for each in re.findall(r'base64,(.*?)"', page)]
-    assert len(pictures) == 12
+    assert len(pictures) == 11
+    assert not any("return period" in each for each in pictures)
+    b10 = stats.invweibull.ppf(0.1, expected["shape"], scale=expected["scale"])
+    assert re.search(rf"<p>The B10 life, [^.]* is {b10:.2f} \(\S+ to ", page)
     assert html.escape(NAME) in pictures[0]
+
+
+@pytest.mark.slow
+def test_a_return_period_brings_return_levels(tmp_path, reference):
+    text = "\n".join(map(str, FLUID))
+    page = report(tmp_path, text, "--return-period", 5, "--ci", "none", "--resamples", 40)
+    expected = reference["datasets"]["fluid"]["mle"]
+    level = stats.invweibull.isf(1 / 5, expected["shape"], scale=expected["scale"])
+    assert re.search(rf"<p>The level exceeded once in 5 [^.]* is {level:.1f} ", page)
+    assert "return period" in base64.b64decode(re.findall(r'base64,(.*?)"', page)[0]).decode()
 
 
 @pytest.mark.slow
@@ -61,9 +74,9 @@ def test_a_report_of_groups_keeps_the_row_of_one_that_fails(tmp_path):
     assert re.search(r">flat</th>.*<td class=\"reason\".*all values are equal", page)
     assert "<script" not in page
     shape, _, scale = stats.invweibull.fit(FLUID, floc=0)
-    median = stats.invweibull.median(shape, scale=scale)
-    assert f"runs from {median:.2f} (standard error" in page
-    assert f"to {10 * median:.1f} (standard error" in page
+    b10 = stats.invweibull.ppf(0.1, shape, scale=scale)
+    assert f"runs from {b10:.2f} (standard error" in page
+    assert f"to {10 * b10:.1f} (standard error" in page
     assert "The 2 groups with at least 5 failures differ" in page
 
 

@@ -137,7 +137,11 @@ def test_the_report(tmp_path):
     page = (tmp_path / "r.html").read_text()
     assert "<b>$t$" not in page
     assert page.count("<img") == 4
-    for words in ("At <b>$t$=130, the median", "covariates matter:", "weibull family fits better"):
+    for words in (
+        "At <b>$t$=130, the B10 life",
+        "covariates matter:",
+        "weibull family fits better",
+    ):
         assert words in html.unescape(page)
     for case in CASES.values():
         if case["file"] == "motorettes.csv" and case["family"].endswith("weibull"):

@@ -82,6 +82,8 @@ def test_the_paper_has_points_and_a_line_for_each_level(fit):
     for name, level in {"1, a": (1, "a"), "4, b": (4, "b"), "0.5, a (pred": (0.5, "a")}.items():
         x, y = line(ax, name)
         assert_allclose(y, law(*level).cdf(x), atol=1e-9)
+        slopes = np.diff(ax.yaxis.get_transform().transform(y)) / np.diff(np.log(x))
+        assert_allclose(slopes, 1 / SIGMA, rtol=1e-6)
     assert x[0] < law(0.5, "a").median() < x[-1]
     x, y = ax.lines[1].get_data()
     assert_allclose(x, np.sort(LIFE[(LOAD == 1) & (LOT == "a")]))
@@ -140,6 +142,15 @@ def test_cox_snell_residuals_have_kaplan_meiers_hazard(motorettes):
     x, y = line(drawn(plot.residuals, motorettes), "Kaplan-Meier")
     assert_allclose(x, np.unique(hazard[data.event]))
     assert_allclose(np.exp(-y), (curve.evaluate(x - 1e-9) + curve.evaluate(x + 1e-9)) / 2)
+
+
+def test_residuals_are_spaced_as_on_the_familys_paper(fit):
+    ax = drawn(plot.residuals, fit)
+    x, y = line(ax, "data")
+    standardised = np.sort(np.log(LIFE) - design(LOAD, LOT) @ BETA) / SIGMA
+    assert_allclose(ax.xaxis.get_transform().transform(x), standardised, atol=1e-7)
+    expected = stats.norm.ppf((np.arange(N) + 0.5) / N)
+    assert_allclose(ax.yaxis.get_transform().transform(y), expected, atol=1e-7)
 
 
 def test_scores_of_complete_data_are_standardised_residuals(fit):

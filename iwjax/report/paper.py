@@ -1,0 +1,146 @@
+"""Probability paper: the axes on which a family's distribution function is a straight line.
+
+One rule makes every paper. A probability p is drawn at the height of a standard member's own
+quantile of p, on the same kind of axis as the values: logarithmic from the lower end, or for maxima
+linear. Members that differ only in what such axes absorb are then all straight.
+"""
+
+import textwrap
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from iwjax.distributions import Distribution
+from iwjax.distributions.base import ONE, ZERO
+from iwjax.distributions.log_location_scale import LogLocationScale
+from iwjax.distributions.parameters import member
+from iwjax.engine.precision import Array
+from iwjax.report import canvas, ticks
+from iwjax.report.fitted import in_numpy, is_signed
+
+CUMULATIVE = "cumulative probability"
+
+_LEAST_HAZARD, _MOST_HAZARD = 1e-300, 690
+_FAR_HAZARD = 15  # beyond it, a cumulative probability has lost half of its digits
+_EDGES = (1e-150, 1 - 1e-13)  # of an axis of probabilities
+_WIDEST_NAME = 36  # characters
+_TAILS = 10.0 ** -np.arange(1, 13)
+_ROUND_PROBABILITIES = (
+    *(0.5, *(1 - _TAILS), *_TAILS, 0.25, 0.75, 0.95),
+    *(*(5 * _TAILS), *(2 * _TAILS), 0.3, 0.4, 0.6, 0.7, 0.8),
+)
+_ROUND_HAZARDS = np.outer([1, 3, 2, 5], [1, 10, 100, *_TAILS]).ravel()
+
+
+def at_points(function: Callable[[np.ndarray], Array], values: ArrayLike) -> np.ndarray:
+    """A distribution's elementwise `function` at any number of values, by one compiled program."""
+    flat = np.ravel(values).astype(float)
+    parts = np.resize(flat, (-(-len(flat) // canvas.POINTS), canvas.POINTS))
+    return np.ravel([function(part) for part in parts])[: len(flat)].reshape(np.shape(values))
+
+
+class Paper(NamedTuple):
+    """The paper of the `standard` distribution. If `log`, values count from their lower end."""
+
+    standard: Distribution
+    log: bool
+    name: str
+
+    @staticmethod
+    def of(dists: Sequence[Distribution]) -> "Paper":
+        """The paper for some members of one family.
+
+        It is made for the middle one, which matters only if the axes cannot absorb every parameter.
+        The name then gives the others' values.
+        """
+        family = type(dists[0])
+        absorbed = {"loc": ZERO}
+        if issubclass(family, LogLocationScale):  # whose shape is only the slope
+            absorbed |= {"shape": ONE, "scale": ONE}
+        kept = [name for name in family.parameters if name not in (*absorbed, "scale")]
+        middle = sorted(dists, key=lambda each: [vars(each)[k] for k in kept])[len(dists) // 2]
+        standard = in_numpy(member(family, vars(middle) | absorbed))
+        shapes = ", ".join(f"{name} = {ticks.written(vars(middle)[name], 3)}" for name in kept)
+        # Maxima with no variance need a logarithmic axis too, if they have one lower end.
+        log = not family.on_real_line or (len(dists) == 1 and not is_signed(middle))
+        return Paper(standard, log, f"{family.name} paper" + f" for {shapes}" * bool(kept))
+
+    def origin(self, dist: Distribution) -> float:
+        """Returns the value from which the axis of values counts, for a member of the family."""
+        if not self.log:
+            return 0.0
+        return float(at_points(dist.ppf, 0.0) if dist.on_real_line else dist.loc)
+
+    def axes(self, ax: Axes | None, label: str, origins: ArrayLike, heights: np.ndarray) -> Axes:
+        """Returns axes for values less their `origins`, with room for these probabilities."""
+        first, *others = np.unique(origins)
+        if others or first:
+            end = "lower bound" if self.standard.on_real_line else "loc"
+            label = f"{label} − {end}" + f" ({ticks.written(first)})" * (not others)
+        ax = self.labelled(ax, label, CUMULATIVE)
+        ax.set_yscale("function", functions=(self._height_of, self._probability))
+        heights = heights if len(np.unique(heights)) > 1 else np.append(heights, [0.1, 0.9])
+        ax.set_ylim(*self._probability(_widened(self._height_of(heights))).clip(*_EDGES))
+        ticks.place_apart(ax.yaxis, _ROUND_PROBABILITIES)
+        return ax
+
+    def labelled(self, ax: Axes | None, x: str, y: str) -> Axes:
+        """Returns `canvas.axes`, with the paper's name beside the label `y`."""
+        ax = canvas.axes(ax, x, y)
+        name = textwrap.wrap(
+            f"({self.name})".replace(" = ", "\xa0=\xa0"), _WIDEST_NAME, max_lines=3
+        )
+        ax.set_ylabel("\n".join([y, *map(canvas.literal, name)]))
+        return ax
+
+    def fit_values(self, ax: Axes, values: np.ndarray) -> np.ndarray:
+        """As `canvas.fit_axis` does for the x axis. The values count from their origins."""
+        return canvas.fit_axis(ax, "x", values[(values > 0) | (not self.log)], True, not self.log)
+
+    def line(self, ax: Axes, dist: Distribution) -> tuple[np.ndarray, np.ndarray]:
+        """Returns a member's values and probabilities, from the bottom of the paper to its top."""
+        probability = self.probabilities(ax, canvas.POINTS)
+        return at_points(dist.ppf, probability) - self.origin(dist), probability
+
+    def fit_hazards(self, ax: Axes, hazards: np.ndarray) -> np.ndarray:
+        """Rule both axes for these cumulative hazards, and return the axes' two ends."""
+        ends = self._hazard(_widened(self._height(hazards if len(hazards) else np.ones(1))))
+        for set_scale in ax.set_xscale, ax.set_yscale:
+            set_scale("function", functions=(self._height, self._hazard))
+        ax.set(xlim=ends, ylim=ends)
+        for axis in ax.xaxis, ax.yaxis:
+            ticks.place_apart(axis, _ROUND_HAZARDS)
+        return ends
+
+    def probabilities(self, ax: Axes, count: int) -> np.ndarray:
+        """Returns so many, spread evenly from the bottom of the paper to its top."""
+        bottom, top = self._height_of(np.array(ax.get_ylim()))
+        return self._probability(np.linspace(bottom, top, count))
+
+    def _height(self, hazard: np.ndarray) -> np.ndarray:
+        hazard = np.asarray(hazard).clip(_LEAST_HAZARD, _MOST_HAZARD)
+        quantile, far = at_points(self.standard.ppf, -np.expm1(-hazard)), hazard > _FAR_HAZARD
+        quantile[far] = at_points(self.standard.isf, np.exp(-hazard[far]))
+        if not self.log:
+            return quantile
+        return np.log(np.clip(quantile - self.origin(self.standard), 1e-300, 1e300))
+
+    def _hazard(self, height: np.ndarray) -> np.ndarray:
+        if self.log:
+            height = np.exp(np.minimum(height, 700)) + self.origin(self.standard)
+        return at_points(self.standard.cumulative_hazard, height).clip(_LEAST_HAZARD, _MOST_HAZARD)
+
+    def _height_of(self, probability: np.ndarray) -> np.ndarray:
+        return self._height(-np.log1p(-np.clip(probability, 0, _EDGES[1])))
+
+    def _probability(self, height: np.ndarray) -> np.ndarray:
+        return -np.expm1(-self._hazard(height))
+
+
+def _widened(heights: np.ndarray) -> np.ndarray:
+    """The least and the greatest, with a margin."""
+    margin = 0.08 * np.ptp(heights) or 0.5
+    return np.array([heights.min() - margin, heights.max() + margin])
