@@ -15,8 +15,8 @@ from iwjax.studies.design.specification import Design
 from iwjax.studies.execution.progress_bar import progress_bar
 from iwjax.studies.execution.workers import Backend, Task, on_threads
 from iwjax.studies.results.accumulator import Accumulator, Span, cut
+from iwjax.studies.results.failures import failures
 from iwjax.studies.results.outputs import Outputs
-from iwjax.studies.results.summary import failures
 from iwjax.studies.simulation.kernel import Job
 from iwjax.studies.simulation.plan import plan
 from iwjax.studies.storage.folder import Folder, claimed, stored_layouts

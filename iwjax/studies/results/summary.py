@@ -98,24 +98,3 @@ def to_frame(text: str) -> "pd.DataFrame":
 
 def _number(cell: str) -> int | float:
     return int(cell) if cell.isdigit() else float(cell or "nan")
-
-
-def failures(accumulators: Iterable[Accumulator]) -> str | None:
-    """What to warn of: any failed fit, and enough failed resamples to move a 95% interval."""
-    failed, fits, lost = 0, 0, 0.0
-    for accumulator in accumulators:
-        counts: dict[str, int] = {}
-        for series, key in enumerate(accumulator.layout.keys):
-            counts.setdefault(key.method, int(accumulator.moments.count[series]))
-            if key.kind == "lost":
-                lost = max(lost, float(accumulator.moments.mean[series, 0]))
-        fits += accumulator.replicates * len(counts)
-        failed += sum(accumulator.replicates - count for count in counts.values())
-    notes = []
-    if failed:
-        notes.append(f"{failed:,} of {fits:,} fits failed (see the column 'failed').")
-    if lost > 0.01:
-        notes.append(f"Up to {lost:.1%} of a cell's resamples have no estimate.")
-    if not notes:
-        return None
-    return " ".join([*notes, "None was redrawn, so the figures describe only the others."])
