@@ -62,5 +62,9 @@ def test_each_loss_gets_what_a_posterior_of_its_own_gave(released, tmp_path):
     (folder / "blocks/0/0000000008-0000000016.npz").unlink()
     with pytest.warns(iwjax.IwjaxWarning, match="7 of 96 fits failed"):  # Lindley's alone
         resumed = dataclasses.replace(released.study, block_size=8).run(folder)
-    pd.testing.assert_frame_equal(resumed.estimates(), released.estimates(), rtol=1e-6)
+    expected = released.estimates()
+    # E[1/scale] is infinite, and that release wrote inf for its inverse.
+    anew = expected.eval("method == 'entropy' and target == 'scale' and replicate >= 8")
+    expected.loc[anew, "estimate"] = 0.0
+    pd.testing.assert_frame_equal(resumed.estimates(), expected, rtol=1e-6)
     assert NOTE in (folder / "tables.md").read_text()

@@ -5,11 +5,10 @@ import numpy as np
 from iwjax.engine.batching import repeat, take
 from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, eagerly
-from iwjax.errors import warn
 from iwjax.estimators.status import Outcome
 from iwjax.inference.bayes import moments
-from iwjax.inference.bayes.grid import Integral
 from iwjax.inference.bayes.lindley import lindley
+from iwjax.inference.bayes.missing import warn_of_nan, why_undefined
 from iwjax.inference.bayes.problem import AIM, LEAST_ACCURACY, Problem
 from iwjax.inference.bayes.transport import SCORES
 from iwjax.inference.bayes.values import Moment
@@ -30,12 +29,13 @@ def by_quadrature(problem: Problem, quantities: Quantities, moment: Moment) -> n
         chosen = rows[better], index[better]
         found.estimate[chosen], found.error[chosen] = value[better], error[better]
     unresolved = proper & ~(found.error <= LEAST_ACCURACY)
-    if unresolved.any():
-        warn(
-            f"{unresolved.sum():,} of {unresolved.size:,} posterior moments could not be "
-            "integrated accurately and are nan: each is close to infinite, or its function has a "
-            "pole or a jump. Use the median."
-        )
+    why = (
+        "its posterior moment could not be integrated accurately, as it is close to infinite or "
+        "the function has a pole or a jump. Use the median"
+    )
+    warn_of_nan(quantities, unresolved, "The Bayes estimate", why)
+    undefined = proper & ~unresolved & np.isnan(found.estimate)
+    warn_of_nan(quantities, undefined, "The Bayes estimate", why_undefined(moment))
     return np.where(unresolved, np.nan, found.estimate)
 
 
@@ -85,19 +85,15 @@ def by_lindley(problem: Problem, quantities: Quantities, moment: Moment) -> Arra
     rows, kernel = problem.rows, bind(lindley, problem.objective, quantities)
     value = problem.map_samples(kernel, rows, repeat(moment, len(rows)), light=True)
     value = where_finite(problem, quantities, moment, value)
-    if count := int((np.isnan(value).any(-1) & (problem.outcome == Outcome.OK)).sum()):
-        warn(
-            f"In {count:,} of {len(rows):,} samples Lindley's approximation broke down and is nan: "
-            "there is no MLE that the prior allows, or the sample is too small for it."
-        )
+    why = (
+        "it broke down, as there is no MLE that the prior allows or the sample is too small for "
+        f"it; or {why_undefined(moment)}"
+    )
+    missing = np.isnan(value) & (problem.outcome == Outcome.OK)[:, None]
+    warn_of_nan(quantities, missing, "Lindley's approximation", why)
     return value
 
 
 def where_finite(problem: Problem, quantities: Quantities, moment: Moment, value: Array) -> Array:
-    """An approximate `value` for each sample and quantity, or infinity where the moment is."""
-
-    def checked(rows: np.ndarray, integrals: Integral) -> Array:
-        args = (integrals.tails, repeat(moment, len(rows)), value[rows])
-        return problem.map_rows(bind(moments.or_infinite, quantities), args)
-
-    return problem.gather(checked)
+    """An approximate `value` for each sample and quantity, or its limit if the moment diverges."""
+    return problem.summarise(bind(moments.limit, quantities), moment).or_else(value)

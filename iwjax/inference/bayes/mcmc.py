@@ -21,6 +21,7 @@ from iwjax.engine.random import Stream
 from iwjax.errors import DataError, check_choice, check_count, warn
 from iwjax.estimators.status import Outcome
 from iwjax.inference.bayes import estimates, location
+from iwjax.inference.bayes.missing import why_undefined
 from iwjax.inference.bayes.moments import MEAN
 from iwjax.inference.bayes.nuts import LocPrior, Sampler
 from iwjax.inference.bayes.priors import PriorLike
@@ -129,12 +130,12 @@ class Chains(Summaries):
             means = np.mean(np.asarray(self._values), (1, 2))
         own = means[:, : self._quantities.size]
         own[:] = estimates.where_finite(self._problem, self._quantities, MEAN, own)
-        return self._named(means)
+        return self._summary("The posterior mean", means, why_undefined(MEAN))
 
     @property
     def median(self) -> dict[str, Array]:
         """Returns the medians of the draws, by name."""
-        return self._named(np.median(self._values, (1, 2)))
+        return self._summary("The posterior median", np.median(self._values, (1, 2)))
 
     @property
     def rhat(self) -> dict[str, Array]:

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from iwjax.data.sample import Sample
-from iwjax.engine.precision import Array
+from iwjax.engine.precision import Array, namespace
 from iwjax.errors import DataError, check_choice
 from iwjax.inference.bayes.axis import DEPTH
 from iwjax.inference.bayes.grid import Grid, Integral, build_grid, total, total_error
 from iwjax.inference.bayes.log_posterior import LogPosterior
 from iwjax.inference.bayes.priors import LARGEST_LOG, Prior
-from iwjax.inference.bayes.tails import Tails, divergence
+from iwjax.inference.bayes.tails import divergence
 from iwjax.inference.bayes.values import PARAMETERS, Moment, Values, values_at
 from iwjax.inference.quantities import Quantities
 
@@ -41,30 +41,51 @@ def moment_for(loss: str, c: float | None = None) -> Moment:
 class Expectation(NamedTuple):
     """A moment's Bayes estimate and its accuracy, for each quantity."""
 
-    estimate: Array  # infinite where the moment is, and nan where the loss is not defined
+    estimate: Array  # its `Limit` where the moment diverges, and nan where it is not defined
     error: Array  # estimated, and relative
     log_size: Array  # of what the posterior's bulk adds to the expectation
     outlying: Array  # whether it also has weight at shapes below the grid's
 
 
-def or_infinite(quantities: Quantities, tails: Tails, moment: Moment, value: Array) -> Array:
-    """`value`, with a signed infinity for each quantity whose moment diverges."""
-    above, below = divergence(quantities, tails, moment)
-    return jnp.where(above | below, jnp.where(moment.is_mean & ~above, -jnp.inf, jnp.inf), value)
+class Limit(NamedTuple):
+    """For each quantity, whether a moment diverges, and the Bayes estimate if it does."""
+
+    reached: Array
+    estimate: Array
+
+    def or_else(self, value: Array) -> Array:
+        return namespace(self, value).where(self.reached, self.estimate, value)
+
+
+def limit(quantities: Quantities, integral: Integral, moment: Moment) -> Limit:
+    """What each loss's formula gives for a moment that diverges: ±inf or 0, or nan for none."""
+    return _limit(quantities, integral, moment, _grid_values(quantities, integral.grid))
+
+
+def _limit(quantities: Quantities, integral: Integral, moment: Moment, values: Values) -> Limit:
+    above, below, unknown = divergence(quantities, integral.tails, moment)
+    negative = below | jax.vmap(lambda sign: _has_mass(integral.grid, sign < 0))(values.sign)
+    undefined = unknown | (moment.is_mean & above & below) | (moment.needs_positive & negative)
+    estimate = jnp.where(moment.is_mean & below, -jnp.inf, moment.estimate(jnp.array(jnp.inf)))
+    return Limit(above | below | unknown, jnp.where(undefined, jnp.nan, estimate))
+
+
+def _grid_values(quantities: Quantities, grid: Grid) -> Values:
+    return values_at(quantities, *grid.frame.logs(*grid.nodes), grid.frame.loc).bounded()
+
+
+def _has_mass(grid: Grid, region: Array) -> Array:
+    return ~(total(jnp.where(region, jnp.exp(grid.log_density), 0)) < 1e-9)
 
 
 def expectation(quantities: Quantities, integral: Integral, moment: Moment) -> Expectation:
     """Integrate on the posterior's grid, which serves unless the moment's weight is in a tail."""
-    grid = integral.grid
-    values = values_at(quantities, *grid.frame.logs(*grid.nodes), grid.frame.loc).bounded()
-    estimate, error, log_size = jax.vmap(lambda one: _on_grid(grid, moment, one))(values)
+    values = _grid_values(quantities, integral.grid)
+    estimate, error, log_size = jax.vmap(lambda one: _on_grid(integral.grid, moment, one))(values)
     outlying = _outlying_terms(quantities, integral, moment)[1].max(-1) > log_size - _NEGLIGIBLE
-    infinite = or_infinite(quantities, integral.tails, moment, jnp.zeros(()))
-    # The general entropy loss of a quantity that can be negative stays undefined.
-    settled = (infinite != 0) & (moment.is_mean | (moment.power == 0) | ~jnp.isnan(estimate))
-    error = jnp.where(outlying & ~jnp.isnan(estimate), jnp.inf, error)
-    estimate = jnp.where(settled, infinite, estimate)
-    return Expectation(estimate, jnp.where(settled, 0, error), log_size, outlying)
+    found = _limit(quantities, integral, moment, values)
+    error = jnp.where(found.reached, 0, jnp.where(outlying & ~jnp.isnan(estimate), jnp.inf, error))
+    return Expectation(found.or_else(estimate), error, log_size, outlying)
 
 
 def _outlying_terms(
@@ -86,7 +107,7 @@ def mean(quantities: Quantities, integral: Integral) -> Expectation:
 
 def _on_grid(grid: Grid, moment: Moment, values: Values) -> tuple[Array, Array, Array]:
     density, log_term = jnp.exp(grid.log_density), moment.log_term(values)
-    undefined = jnp.isnan(log_term) | ((values.sign < 0) & (moment.power != 0) & ~moment.is_mean)
+    undefined = jnp.isnan(log_term) | ((values.sign < 0) & moment.needs_positive)
     log_term = jnp.where(undefined, -jnp.inf, log_term)
     weighted = grid.log_density + log_term
     top = weighted.max()
@@ -105,7 +126,7 @@ def _on_grid(grid: Grid, moment: Moment, values: Values) -> tuple[Array, Array, 
     terms = jnp.where(slight, excess, terms)
     size = total(jnp.abs(terms)) + jnp.where(slight, jnp.abs(typical) * (moment.power == 0), 0)
     error = total_error(terms) + total(jnp.where(remote, jnp.abs(terms), 0))
-    defined = total(jnp.where(undefined, density, 0)) < 1e-9
+    defined = ~_has_mass(grid, undefined)
     error = jnp.where(defined & (size != 0), error / size, 0)
     return jnp.where(defined, estimate, jnp.nan), error, log_size
 

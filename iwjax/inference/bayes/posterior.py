@@ -94,7 +94,8 @@ class Posterior(Summaries):
     """The result of `posterior`.
 
     Summaries are dicts with an entry for each parameter and each function in `of`. An estimate
-    that rests on a posterior moment which does not exist is infinite.
+    whose posterior moment is infinite is what its formula then gives: inf, -inf or 0. One that is
+    not defined is `nan`, with a warning.
 
     Attributes:
         data: The samples.
@@ -111,16 +112,17 @@ class Posterior(Summaries):
     @cached_property
     def median(self) -> dict[str, Array]:
         """Returns the posterior medians, by name."""
-        return self._named(self._quantiles(_tail(0.95))[1])
+        return self._summary("The posterior median", self._quantiles(_tail(0.95))[1])
 
     @cached_property
     def mode(self) -> dict[str, Array]:
         """Returns the peak of each marginal density, by name."""
-        return self._named(self._along_curves(QuantileCurve.mode))
+        return self._summary("The posterior mode", self._along_curves(QuantileCurve.mode))
 
     def quantile(self, probability: float) -> dict[str, Array]:
         """Returns the value below which each quantity lies with `probability`, by name."""
-        return self._named(self._quantiles(check_probability("probability", probability))[0])
+        found = self._quantiles(check_probability("probability", probability))[0]
+        return self._summary("The posterior quantile", found)
 
     def linex(self, c: float) -> dict[str, Array]:
         """The Bayes estimates under the LINEX loss.
@@ -129,7 +131,8 @@ class Posterior(Summaries):
             c: The loss's constant, not 0. A positive one makes overestimates costlier.
 
         Returns:
-            -log E[exp(-c·g)]/c for each quantity g, by name.
+            -log E[exp(-c·g)]/c for each quantity g, by name. If that expectation is infinite, it
+            is -inf for a positive c and inf for a negative one.
         """
         return self._estimates(moment_for("linex", c))
 
@@ -140,7 +143,8 @@ class Posterior(Summaries):
             c: The loss's constant, not 0. With -1 the estimate is the mean.
 
         Returns:
-            E[g^-c]^(-1/c) for each quantity g, by name; `nan` for a g that can be negative.
+            E[g^-c]^(-1/c) for each quantity g, by name. If that expectation is infinite, it is 0
+            for a positive c and inf for a negative one. A g that can be negative gives `nan`.
         """
         return self._estimates(moment_for("general-entropy", c))
 

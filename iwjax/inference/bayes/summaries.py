@@ -13,6 +13,7 @@ from iwjax.errors import DataError, FitError, check_choice, check_probability, w
 from iwjax.estimators.results.explanations import INVALID
 from iwjax.estimators.status import Outcome, Status, status_of
 from iwjax.inference.bayes.marginals import CREDIBLE
+from iwjax.inference.bayes.missing import NO_VALUE, warn_of_nan
 from iwjax.inference.bayes.problem import Problem
 from iwjax.inference.intervals import Interval
 from iwjax.inference.quantities import Quantities
@@ -76,12 +77,25 @@ class Summaries:
             An `Interval` (low, high) for each parameter and each function in `of`.
         """
         level, kind = check_probability("level", level), check_choice("kind", kind, CREDIBLE)
-        low, high = map(self._named, self._ends(level, kind == "hpd"))
+        ends = self._ends(level, kind == "hpd")
+        self._warn_of_nan("The credible interval", np.maximum(*ends))
+        low, high = map(self._named, ends)
         return {name: Interval(low[name], high[name]) for name in low}
 
     def _ends(self, level: float, shortest: bool) -> np.ndarray:
         """The intervals' ends, with the axes (low and high, sample, quantity)."""
         raise NotImplementedError
+
+    def _summary(self, what: str, flat: Array, why: str = NO_VALUE) -> dict[str, Array]:
+        """`flat` by name, with a warning for any nan that the status does not explain."""
+        self._warn_of_nan(what, flat, why)
+        return self._named(flat)
+
+    def _warn_of_nan(self, what: str, flat: Array, why: str = NO_VALUE) -> None:
+        missing = (
+            np.isnan(flat[:, : self._quantities.size]) & (self._outcome == Outcome.OK)[:, None]
+        )
+        warn_of_nan(self._quantities, missing, what, why)
 
     def _named(self, flat: Array) -> dict[str, Array]:
         """Split the last axis, which holds the quantities and then a free loc, by name."""

@@ -121,8 +121,15 @@ def _diverges(log_mass: Array, least_rise: Array) -> Array:
     return (last == jnp.inf) | (rises & (before > -jnp.inf))
 
 
-def divergence(quantities: Quantities, tails: Tails, moment: Moment) -> tuple[Array, Array]:
-    """For each quantity, whether the moment diverges where it is positive, and where negative."""
+class Divergence(NamedTuple):
+    """For each quantity, whether a moment diverges."""
+
+    above: Array  # where the quantity is positive
+    below: Array  # where it is negative
+    unknown: Array  # it rests on shapes at which the quantity is nan
+
+
+def divergence(quantities: Quantities, tails: Tails, moment: Moment) -> Divergence:
     frame = tails.anchors.frame
     log_slope, offset, _, least_rise = _rays(tails.anchors)
     log_shape, log_scale = frame.logs(log_slope, offset)
@@ -130,6 +137,7 @@ def divergence(quantities: Quantities, tails: Tails, moment: Moment) -> tuple[Ar
     moment = moment._replace(rate=moment.rate * (1 + 1e-10))
     logs = jnp.stack([log_shape, log_scale])[..., -2:]
     ends, pole = Values(jnp.ones_like(logs), logs), jnp.zeros(logs.shape[:-1], bool)
+    unknown = pole[:, 0]
     if quantities.functions:
         seen = values_at(quantities, log_shape, log_scale, frame.loc)
         seen = Values(seen.sign[PARAMETERS:], seen.log[PARAMETERS:])
@@ -137,13 +145,13 @@ def divergence(quantities: Quantities, tails: Tails, moment: Moment) -> tuple[Ar
         continued, infinite = _extrapolate(seen, readable)
         # Along the first ray nothing overflows early, so nan there means "not defined".
         undefined = jnp.isnan(seen.log[:, 0]) & readable[0] & (log_shape[0] > np.log(0.1))
-        infinite = infinite.at[:, 0].max(undefined.any(-1))
         at_pole = moment.log_term(Values(continued.sign[..., 0], jnp.array(jnp.inf))) == jnp.inf
         ends = Values(*map(jnp.concatenate, zip(ends, continued, strict=True)))
         pole = jnp.concatenate([pole, infinite & at_pole])
+        unknown = jnp.concatenate([unknown, undefined.any(-1) & at_pole[:, 0]])
     diverges = pole | _diverges(tails.log_mass + moment.log_term(ends), least_rise)
     negative = ends.sign[..., 0] < 0
-    return (diverges & ~negative).any(-1), (diverges & negative).any(-1)
+    return Divergence((diverges & ~negative).any(-1), (diverges & negative).any(-1), unknown)
 
 
 def _extrapolate(seen: Values, readable: Array) -> tuple[Values, jax.Array]:

@@ -71,6 +71,11 @@ class Moment(NamedTuple):
     def is_mean(self) -> Array:
         return namespace(self).logical_and(self.power == 1, self.rate == 0)
 
+    @property
+    def needs_positive(self) -> Array:
+        """Whether its loss is defined for a positive g alone."""
+        return ~self.is_mean & (self.power != 0)
+
     def estimate(self, log_expectation: Array) -> Array:
         """The Bayes estimate, from the log of this moment."""
         xp, scaled = namespace(self, log_expectation), log_expectation / (self.power - self.rate)

@@ -86,7 +86,7 @@ def summarise(
 
     def by_lindley(moment: Moment) -> Array:
         values = lindley(objective, quantities, sample, loc, prior, moment)
-        return moments.or_infinite(quantities, integral.tails, moment, values)
+        return moments.limit(quantities, integral, moment).or_else(values)
 
     estimates = {method: points[method.estimate] for method in methods if not method.moment}
     for approximate, estimate in ((False, by_quadrature), (True, by_lindley)):

@@ -38,6 +38,15 @@ def test_nuts_agrees_with_the_exact_posterior():
 
 
 @pytest.mark.slow
+def test_a_mean_that_diverges_has_its_sign_and_an_undefined_one_a_warning():
+    of = {"down": lambda dist: -dist.scale, "both": lambda dist: dist.scale - 1 / dist.scale}
+    chains = iwjax.mcmc(REPAIR, of=of)
+    with pytest.warns(iwjax.IwjaxWarning, match="mean of 'both' is nan"):
+        assert chains.mean["down"] == -np.inf
+    assert np.isnan(chains.mean["both"])
+
+
+@pytest.mark.slow
 def test_three_parameters_against_a_sum_over_loc():
     x = 4 + 2 * np.random.default_rng(3).weibull(2.0, 40) ** -1
     chains = iwjax.mcmc(x, loc="free", min_loc=1.0)

@@ -113,10 +113,10 @@ def test_units_powers_and_a_known_loc_change_nothing_else():
 def test_which_of_the_parameters_moments_exist():
     """The shape's density is shape^(n - 2) near 0, and falls at the rate Σ log(x/min x)."""
     post, rate = iwjax.posterior(SMALL), np.log(SMALL[2] / SMALL[2].min()).sum()
-    assert np.isinf(post.general_entropy(1)["shape"]).tolist() == [True, False, False, False]
-    assert np.isinf(post.general_entropy(2)["shape"]).tolist() == [True, True, False, False]
+    assert (post.general_entropy(1)["shape"] == 0).tolist() == [True, False, False, False]
+    assert (post.general_entropy(2)["shape"] == 0).tolist() == [True, True, False, False]
     for c in (0.01, -0.01):
-        assert (post.general_entropy(c)["scale"] == np.inf).all()
+        assert (post.general_entropy(c)["scale"] == np.inf ** (-1 / c)).all()
     assert (post.linex(-1e-3)["scale"] == np.inf).all()
     assert iwjax.posterior(padded(SMALL[2])).linex(-rate)["shape"] == np.inf
 
@@ -141,7 +141,8 @@ def test_gamma_priors_on_the_shape_and_the_scale():
         np.log(exact.mean(np.exp(exact.scale))), rel=1e-6
     )
     assert post.linex(1e-12)["scale"] == pytest.approx(post.mean["scale"], rel=1e-9)
-    assert post.general_entropy(3.01)["scale"] == post.linex(-2.01)["scale"] == np.inf
+    assert post.general_entropy(3.01)["scale"] == 0
+    assert post.linex(-2.01)["scale"] == np.inf
 
 
 def test_functions_of_the_distribution():
@@ -161,6 +162,46 @@ def test_functions_of_the_distribution():
     assert (
         post.mean["b10"] == post.mean["b90"] == post.mean["life"] == post.median["life"] == np.inf
     )
+
+
+SIGNED = {
+    "up": lambda dist: dist.scale - 1,
+    "down": lambda dist: 1 - dist.scale,
+    "both": lambda dist: dist.scale - 1 / dist.scale,
+    "partial": lambda dist: jnp.sqrt(dist.shape - 0.9),
+}
+
+
+def assert_signed(found, expected):
+    """Each of `expected` is a value that is not finite, or None for any that is."""
+    for name, value in zip(SIGNED, expected, strict=True):
+        assert np.isfinite(found[name]) if value is None else str(found[name]) == str(value), name
+
+
+def test_an_estimate_whose_moment_diverges_has_its_sign_and_an_undefined_one_a_warning():
+    """Under the reference prior the scale and its inverse both have tails beyond any power."""
+    post, inf, nan = iwjax.posterior(padded(FLUID), of=SIGNED), np.inf, np.nan
+    for c, expected in [(0.5, [None, -inf, -inf, nan]), (-0.5, [inf, None, inf, nan])]:
+        with pytest.warns(IwjaxWarning, match="of 'partial' is nan: the function is nan"):
+            assert_signed(post.linex(c), expected)
+    with pytest.warns(IwjaxWarning, match="of 'both', 'partial' is nan: the mean diverges both"):
+        assert_signed(post.general_entropy(-1), [inf, -inf, nan, nan])
+    for c in (0.5, -2):
+        with pytest.warns(IwjaxWarning, match="'up', 'down', 'both', 'partial' is nan.*positive"):
+            assert_signed(post.general_entropy(c), [nan] * 4)
+
+
+@pytest.mark.slow
+def test_lindley_s_estimates_and_the_quantiles_are_signed_and_warned_of_too():
+    post, inf, nan = iwjax.posterior(padded(FLUID), of=SIGNED), np.inf, np.nan
+    with pytest.warns(IwjaxWarning, match="Lindley's approximation of 'both', 'partial' is nan"):
+        assert_signed(post.lindley(), [inf, -inf, nan, nan])
+    with pytest.warns(IwjaxWarning, match="Lindley's approximation of 'partial' is nan"):
+        assert_signed(post.lindley("linex", -0.01), [inf, None, inf, nan])
+    assert post.lindley("linex", 0.01)["down"] == -inf
+    for summary in (lambda: post.median, lambda: post.quantile(0.1), post.interval):
+        with pytest.warns(IwjaxWarning, match="of 'partial' is nan: the function is nan"):
+            assert np.isnan(summary()["partial"]).all()
 
 
 def test_infinite_means_are_found_however_large_the_sample():
