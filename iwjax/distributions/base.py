@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, ClassVar, Self, TypeGuard, TypeVar, cast
 
 import jax
@@ -45,9 +45,38 @@ def elementwise(method: Function) -> Function:
         values = [*args, *(named.pop(name) for name in names[len(args) :] if name in named)]
         if named or len(values) != len(names):
             raise TypeError(f"{method.__name__}() takes ({', '.join(names)}).")
-        return map_elements(checked, dist, *map(as_floats, values, names))
+        return _at_each(checked, dist, names, values)
 
     return cast(Function, public)
+
+
+def _at_each(
+    function: Callable[..., Array],
+    dist: Distribution,
+    names: Sequence[str],
+    values: Sequence[Numbers],
+) -> Array:
+    """`function(dist, *values)`, elementwise. Shapes are looked at only once it has failed."""
+    arrays = list(map(as_floats, values, names))
+    try:
+        return map_elements(function, dist, *arrays)
+    except (TypeError, ValueError):
+        for name, array in zip(names, arrays, strict=True):
+            _check_broadcasts(dist, name, array.shape)
+        raise
+
+
+def _check_broadcasts(dist: Distribution, name: str, shape: tuple[int, ...]) -> None:
+    batch = dist.batch_shape
+    try:
+        np.broadcast_shapes(shape, batch)
+    except ValueError:
+        index = ", ".join([":"] * len(shape) + ["None"] * len(batch))
+        raise DataError(
+            f"{name} has shape {shape} and the distribution's parameters have shape {batch}, which "
+            f"do not broadcast. For a table of shape {shape + batch}, with every {name} for every "
+            f"member, give it axes of its own: {name}[{index}]."
+        ) from None
 
 
 class Distribution:
@@ -354,7 +383,7 @@ class Distribution:
         """Returns E[X^k], or `inf`. `k` must be whole (else `nan`) unless `loc` is a floor of 0."""
         if not is_traced(k) and np.shape(k) == () and k in range(1, 65):
             return map_elements(bind(_whole_moment, int(np.asarray(k))), self)
-        return map_elements(_real_moment, self, as_floats(k, "k"))
+        return _at_each(_real_moment, self, ["k"], [k])
 
     @elementwise
     def mean(self) -> Array:
@@ -428,12 +457,7 @@ class Distribution:
         array([0.5, 0.9])
         """
         check_distribution(other, "other")
-        try:
-            np.broadcast_shapes(self.batch_shape, other.batch_shape)
-        except ValueError:
-            raise DataError(
-                f"Batches of shapes {self.batch_shape} and {other.batch_shape} do not broadcast."
-            ) from None
+        _check_broadcasts(self, "other", other.batch_shape)
         return other._exceeded_by(self) if other.on_real_line else self._exceeds(other)
 
     def to_scipy(self) -> rv_frozen:
