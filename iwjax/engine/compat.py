@@ -40,6 +40,11 @@ def outside_traces() -> AbstractContextManager:
     return (_find("jax.core.eval_context") or jax.ensure_compile_time_eval)()
 
 
+def jit_context() -> object:
+    """All settings by which `jax.jit` tells its programs apart, or None if this JAX hides them."""
+    return (found := _find("jax._src.config.trace_context")) and found()
+
+
 def is_tracer(array: jax.Array) -> bool:
     """Whether a JAX array is a transform's stand-in for a value."""
     if isinstance(tracer := _find("jax.core.Tracer"), type):

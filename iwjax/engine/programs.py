@@ -18,6 +18,7 @@ import jax
 from iwjax.engine import devices, progress, store, threads
 from iwjax.engine.kernels import Kernel, Tuning, building, count_program, kernel_for
 from iwjax.engine.precision import PyTree, eagerly
+from iwjax.engine.settings import tracing_context
 
 
 @dataclass
@@ -46,6 +47,7 @@ class _Signature(NamedTuple):
     x64: bool
     arrays: tuple
     tree: jax.tree_util.PyTreeDef
+    context: object
 
 
 @dataclass
@@ -65,20 +67,21 @@ def kernel_on(function: Callable, tuning: Tuning, device: jax.Device) -> Kernel:
 def program_for(kernel: Kernel, device: jax.Device, x64: bool, args: PyTree) -> Program:
     """The program for arguments with the shapes and types of `args`. It may still be compiling."""
     leaves, tree = jax.tree.flatten(args)
-    signature = _Signature(device, x64, tuple((leaf.shape, leaf.dtype) for leaf in leaves), tree)
+    arrays = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
     programs = _programs.get(kernel) or _programs.setdefault(kernel, _Programs())
-    with programs.adding:
+    with programs.adding, eagerly(x64), jax.default_device(device):
+        signature = _Signature(device, x64, arrays, tree, tracing_context())
         found = programs.by_signature.get(signature)
         if found is None or found.failed:
-            with eagerly(x64), jax.default_device(device), building(kernel.tuning):
+            with building(kernel.tuning):
                 found = programs.by_signature[signature] = _begun(kernel, signature, args)
     return found
 
 
 def _begun(kernel: Kernel, signature: _Signature, args: PyTree) -> Program:
-    device, x64, arrays, tree = signature
-    settings = (kernel.tuning, device.id, x64, str(arrays))
-    entry = store.entry_for(kernel.function, settings, tree) if device.platform == "cpu" else None
+    device, x64, arrays, tree, _ = signature
+    options = (kernel.tuning, device.id, x64, str(arrays))
+    entry = store.entry_for(kernel.function, options, tree) if device.platform == "cpu" else None
     if entry and (executable := store.load(entry, device)):
         count_program(kernel.usage)
         return Program(threads.finished(executable), _plain(executable.out_info))

@@ -1,8 +1,9 @@
 """Compiled kernels on disk, so that a new process neither traces nor compiles them again.
 
 JAX's own persistent cache is keyed by the traced program, and tracing takes most of a short run.
-Here the key is a description of the kernel, its arguments' shapes, the package's source and the
-machine. A kernel that cannot be described in full, such as a user's function, is never stored.
+Here the key is a description of the kernel, its arguments' shapes, JAX's settings, the package's
+source, the libraries and the machine. A kernel that cannot be described in full, such as a user's
+function, is never stored.
 """
 
 import contextlib
@@ -14,8 +15,10 @@ import os
 import platform
 import re
 import tempfile
+import time
 import types
 from collections.abc import Callable
+from importlib import metadata
 from pathlib import Path
 
 import jax
@@ -23,12 +26,16 @@ import jaxlib
 import numpy as np
 
 from iwjax.engine import compat
+from iwjax.engine.settings import settings
 from iwjax.engine.source import source_digest
 from iwjax.engine.user_classes import UserClass
 
 _PACKAGE = __name__.partition(".")[0]
 _UNFINISHED = ".iwjax-unfinished"
 _ENTRY_NAME = re.compile(rf"[0-9a-f]{{64}}|\w+{re.escape(_UNFINISHED)}")
+_LONGEST_WRITE = 600  # seconds, after which an unfinished entry is a dead process's
+# Beside JAX, those whose code is traced into a program or computes its constants.
+_LIBRARIES = ("blackjax", "jaxopt", "ml_dtypes", "numpy", "scipy")
 
 _place: tuple[Path, int] | None = None
 
@@ -49,22 +56,30 @@ def keep_in(folder: Path, max_bytes: int) -> str | None:
     if hasattr(os, "getuid") and (found.st_uid != os.getuid() or found.st_mode & 0o022):
         return "others can write to it, and its entries are run as code"
     _place = folder, max_bytes
+    _clear_leftovers(folder)
     return None if os.access(folder, os.W_OK) else "it is read-only"
+
+
+def _clear_leftovers(folder: Path) -> None:
+    for path in folder.glob(f"*{_UNFINISHED}"):
+        with contextlib.suppress(OSError):
+            if time.time() - path.lstat().st_mtime > _LONGEST_WRITE:
+                path.unlink()
 
 
 def is_on() -> bool:
     return _place is not None
 
 
-def entry_for(function: Callable, settings: tuple, tree: jax.tree_util.PyTreeDef) -> Path | None:
-    """Where to keep `function`, compiled with `settings` for arguments like `tree`; or None."""
+def entry_for(function: Callable, options: tuple, tree: jax.tree_util.PyTreeDef) -> Path | None:
+    """Where to keep `function`, compiled with `options` for arguments like `tree`; or None."""
     if _place is None:
         return None
     try:
-        key = _describe((function, settings, _structure(tree)))
+        key = _describe((function, options, _structure(tree)))
     except _Undescribable:
         return None
-    return _place[0] / hashlib.sha256(f"{key}{_environment()}".encode()).hexdigest()
+    return _place[0] / hashlib.sha256(f"{key}{settings()}{_environment()}".encode()).hexdigest()
 
 
 def _read(path: Path) -> bytes | None:
@@ -88,11 +103,13 @@ def load(entry: Path, device: jax.Device) -> jax.stages.Compiled | None:
 def save(entry: Path, lowered: jax.stages.Lowered, executable: jax.stages.Compiled) -> None:
     if _place is not None and (content := compat.serialized(lowered, executable)):
         with contextlib.suppress(OSError):  # a full disk only makes the next run a first run
-            with tempfile.NamedTemporaryFile(
-                dir=entry.parent, suffix=_UNFINISHED, delete=False
-            ) as file:
-                file.write(hashlib.sha256(content).digest() + content)
-            os.replace(file.name, entry)
+            descriptor, unfinished = tempfile.mkstemp(_UNFINISHED, dir=entry.parent)
+            try:
+                with open(descriptor, "wb") as file:
+                    file.write(hashlib.sha256(content).digest() + content)
+                os.replace(unfinished, entry)
+            finally:
+                Path(unfinished).unlink(missing_ok=True)
         _evict(entry.parent, _place[1])
 
 
@@ -147,12 +164,15 @@ def _describe(value: object) -> str:
 
 @functools.cache
 def _environment() -> str:
-    """All else that compiled code depends on: the source, JAX and its flags, and the processor."""
+    """All else that compiled code depends on: the source, libraries, flags and processor."""
     flags = sorted(
         (name, value) for name, value in os.environ.items() if name.startswith(("JAX_", "XLA_"))
     )
     processor = platform.machine() + platform.node()
     with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
         processor = next(line for line in lines if line.startswith(("flags", "Features")))
-    versions = jax.__version__, jaxlib.__version__, platform.python_version()
+    versions = [jax.__version__, jaxlib.__version__, platform.python_version()]
+    for library in _LIBRARIES:  # some take a second to import
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            versions.append(f"{library} {metadata.version(library)}")
     return f"{source_digest()}{versions}{flags}{processor}"

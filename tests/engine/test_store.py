@@ -1,3 +1,5 @@
+import os
+
 import jax
 import numpy as np
 import pytest
@@ -5,6 +7,7 @@ import pytest
 import iwjax
 from iwjax.cli.derived import by_name
 from iwjax.engine import compat, kernels, store
+from iwjax.engine.batching import map_rows
 from iwjax.estimators.estimator import Estimator
 from tests.processes import run
 
@@ -39,6 +42,58 @@ def test_functions_that_differ_only_in_a_value_get_different_keys():
     for foreign in (lambda dist: dist.scale, np.ones(3)):
         with pytest.raises(store._Undescribable):
             store._describe(foreign)
+
+
+def entry():
+    return store.entry_for(store.is_on, (), jax.tree.structure(()))
+
+
+def test_the_key_follows_the_settings_that_shape_a_program(folder):
+    usual = entry()
+    for setting in (jax.threefry_partitionable(False), jax.default_matmul_precision("bfloat16")):
+        with setting:
+            assert entry() != usual
+    with jax.log_compiles(), jax.default_device(jax.devices()[0]):
+        assert entry() == usual
+
+
+def test_the_key_follows_the_libraries_versions(folder, monkeypatch):
+    monkeypatch.setattr(store, "_environment", store._environment.__wrapped__)
+    entries = {entry()}
+    for newer in ("blackjax", "jaxopt", "numpy"):
+        monkeypatch.setattr(store.metadata, "version", lambda name, n=newer: str(name == n))
+        entries.add(entry())
+    assert len(entries) == 4
+
+
+def test_a_program_in_memory_follows_the_settings_too():
+    def setting(x):
+        return x + jax.config.jax_threefry_partitionable
+
+    for value in (True, False):
+        with jax.threefry_partitionable(value):
+            assert map_rows(setting, (np.zeros(2),), (2,), 1).tolist() == [value] * 2
+
+
+def test_a_failed_write_leaves_nothing(folder, monkeypatch):
+    def full(*_):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(store.os, "replace", full)
+    assert iwjax.fit([1, 2, 5]).ok
+    assert not list(folder.iterdir())
+
+
+def test_a_dead_process_s_leftovers_are_cleared(folder):
+    old, recent, other = (
+        folder / name for name in ("a.iwjax-unfinished", "b.iwjax-unfinished", "c")
+    )
+    for path in (old, recent, other):
+        path.touch()
+    for path in (old, other):
+        os.utime(path, (0, 0))
+    store.keep_in(folder.parent, 2**28)
+    assert set(folder.iterdir()) == {recent, other}
 
 
 def test_the_folder_is_capped(folder):
