@@ -1,24 +1,32 @@
 """A hash of a traced program, which equals another's only if both compute the same."""
 
 import hashlib
+import sys
 import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import cast
+from typing import NamedTuple, cast
 
 import jax
 import numpy as np
 
 from iwjax.engine import compat, kernels
+from iwjax.engine.precision import is_traced
 
 _PACKAGE, _JAX = Path(__file__).parents[1], Path(jax.__file__).parent
+# JAX's folders of mathematical functions. Rules elsewhere, like `custom_root`'s, run users' code.
+_MATHEMATICS = ("lax", "nn", "numpy", "scipy")
+
+
+class _Hash(NamedTuple):
+    text: str
+    complete: bool  # whether it covers all that the program and its derivatives do
+
+
+_UNSEEN = _Hash("", False)
 
 # Those of the package's own kernels, such as a distribution's methods, which come again and again.
-_known: weakref.WeakKeyDictionary[object, str] = weakref.WeakKeyDictionary()
-
-
-class _Unrecognised(Exception):
-    pass
+_known: weakref.WeakKeyDictionary[object, _Hash] = weakref.WeakKeyDictionary()
 
 
 def fingerprint(traced: compat.Traced) -> str | None:
@@ -27,13 +35,16 @@ def fingerprint(traced: compat.Traced) -> str | None:
     There is none if it holds a callback, an inner array that its owner could change, or a primitive
     or derivative rule from neither JAX nor this package; or if this JAX does not show its steps.
     """
-    try:
-        return _digest(_parts_of_jaxpr(traced.jaxpr, (), ours=False))
-    except (_Unrecognised, AttributeError, ImportError, KeyError, TypeError):
-        return None
+    found = _digest(_parts_of_jaxpr(traced.jaxpr, (), ours=False))
+    return found.text if found.complete else None
 
 
-def _hash(closed: object, ours: bool) -> str:
+def outline(traced: compat.Traced) -> str:
+    """A hash of all that can be seen of the program and its constants, to show a change."""
+    return _hash(traced, ours=False).text
+
+
+def _hash(closed: object, ours: bool) -> _Hash:
     """`ours` says that this is within one of the package's kernels, whose arrays never change."""
     if closed in _known:
         return _known[closed]
@@ -45,9 +56,16 @@ def _hash(closed: object, ours: bool) -> str:
     return found
 
 
-def _digest(parts: Iterator[object]) -> str:
-    encoded = (part if isinstance(part, bytes) else f"{part};".encode() for part in parts)
-    return hashlib.sha256(b"".join(encoded)).hexdigest()
+def _digest(parts: Iterable[object]) -> _Hash:
+    digest, complete = hashlib.sha256(), True
+    try:
+        for part in parts:
+            if isinstance(part, _Hash):
+                complete, part = complete and part.complete, part.text
+            digest.update(part if isinstance(part, bytes) else f"{part};".encode())
+    except (AttributeError, ImportError, KeyError, TypeError):  # this JAX keeps its steps otherwise
+        return _UNSEEN
+    return _Hash(digest.hexdigest(), complete)
 
 
 def _parts_of_jaxpr(jaxpr: compat.Jaxpr, constants: Sequence, ours: bool) -> Iterator[object]:
@@ -67,11 +85,11 @@ def _parts_of_jaxpr(jaxpr: compat.Jaxpr, constants: Sequence, ours: bool) -> Ite
     for step in jaxpr.eqns:
         params, name = dict(step.params), step.primitive.name
         if step.effects or not (step.primitive in compat.primitives() or name.startswith("iwjax_")):
-            raise _Unrecognised
+            yield _UNSEEN
         if (rule := params.pop("jvp_jaxpr_fun", None)) is not None:
-            function = params["call_jaxpr"].jaxpr.debug_info
-            _check_rule(function.func_filename, rule.debug_info.func_filename)
-            yield from (function.func_name, rule.debug_info.func_name)
+            function, rule = params["call_jaxpr"].jaxpr.debug_info, rule.debug_info
+            known = _has_own_rule(function.func_filename, function.func_name, rule.func_filename)
+            yield _Hash(f"{function.func_name} {rule.func_name}", known)
         yield from (name, *names(step.invars), *names(step.outvars))
         yield from _parts(sorted(params.items()), ours)
     yield from names(jaxpr.outvars)
@@ -84,22 +102,33 @@ def _parts(value: object, ours: bool) -> Iterator[object]:
         yield len(value)
         for item in value:
             yield from _parts(item, ours)
+    elif isinstance(value, jax.Array) and (
+        is_traced(value) or jax.dtypes.issubdtype(value.dtype, jax.dtypes.extended)
+    ):
+        yield _UNSEEN
     elif hasattr(value, "__array__") and not isinstance(value, type):
-        array = np.asarray(value)  # a `TypeError` for a tracer or a random key
+        array = np.asarray(value)
         if array.ndim and not isinstance(value, jax.Array) and not ours:
-            raise _Unrecognised
+            yield _UNSEEN
         yield from (array.dtype, array.shape, array.tobytes())
     elif isinstance(value, np.dtype | jax.sharding.Mesh | jax.sharding.AbstractMesh):
         yield repr(value)
     elif callable(value) or hasattr(value, "call_wrapped") or " at 0x" in repr(value):
-        raise _Unrecognised
+        yield _UNSEEN
     else:
         yield repr(value)
 
 
-def _check_rule(function_file: str | None, rule_file: str | None) -> None:
-    """A `custom_jvp`'s rule is not traced, so it must be one that a user cannot have edited."""
-    function, rule = Path(function_file or ""), Path(rule_file or "")
-    jaxs = _JAX in rule.parents and rule.name != "custom_derivatives.py"  # which wraps any rule
-    if not jaxs and _PACKAGE not in function.parents:
-        raise _Unrecognised
+def _has_own_rule(function_file: str | None, name: str, rule_file: str | None) -> bool:
+    """Whether a `custom_jvp` is wholly JAX's or this package's. Its rule is not traced.
+
+    Where either half was written is not enough: a user can give a rule to any function, and make
+    one of JAX's functions, such as `jax.jvp`, into a rule.
+    """
+    file = Path(function_file or "")
+    if _JAX in file.parents:
+        return rule_file == function_file and file.parent.name in _MATHEMATICS
+    if _PACKAGE not in file.parents:
+        return False
+    module = sys.modules.get(".".join(file.relative_to(_PACKAGE.parent).with_suffix("").parts))
+    return isinstance(getattr(module, name, None), jax.custom_jvp)

@@ -4,6 +4,7 @@ import functools
 import hashlib
 import itertools
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -16,8 +17,14 @@ from iwjax.engine import compat
 from iwjax.engine.fingerprints import fingerprint
 from iwjax.engine.precision import Array, ArrayLike, PyTree, is_traced
 from iwjax.engine.retention import MOST_PROGRAMS, UserCode
+from iwjax.engine.snapshots import Snapshot
+from iwjax.errors import DataError
 
 _MOST_PASSED = 2**12  # constants that are worth passing to each call in place of compiling them in
+
+
+class NotNumbers(DataError):
+    """A user's function returned something else. The message is the name of its type."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +74,17 @@ class _Opaque(UserFunction, UserCode):
     holds_tracers: bool = False
 
     def __call__(self, argument: PyTree) -> Array:
-        return jnp.asarray(self.original(argument))
+        return _as_array(self.original(argument))
+
+
+def _as_array(value: ArrayLike) -> Array:
+    with suppress(TypeError, ValueError, OverflowError):
+        # JAX would take the None in a list for a nan.
+        if not any(each is None for each in jax.tree.leaves(value, lambda each: each is None)):
+            array = jnp.asarray(value)
+            if jnp.isdtype(array.dtype, ("bool", "integral", "real floating")):
+                return array
+    raise NotNumbers(type(value).__name__)
 
 
 @dataclass(frozen=True)
@@ -141,11 +158,12 @@ def recognised(
     keys = any(jnp.issubdtype(x.aval.dtype, jax.dtypes.extended) for x in traced.jaxpr.constvars)
     if is_traced(traced.consts):
         return replace(opaque, holds_tracers=True), shape
-    if keys or not fingerprint(traced):
-        return opaque, shape
-    traced = _with_numbers_captured(traced)
-    if (operations := fingerprint(traced)) is None:
-        return opaque, shape
+    operations = None
+    if not keys and fingerprint(traced):
+        traced = _with_numbers_captured(traced)
+        operations = fingerprint(traced)
+    if operations is None:  # a posterior's summaries trace it later
+        return _Opaque(Snapshot(function, "A function in of")), shape
     constants = [np.array(each) for each in traced.consts]
     values = hashlib.sha256(b"".join(each.tobytes() for each in constants)).hexdigest()
     takes = jax.tree.structure(example)
@@ -168,7 +186,9 @@ def _with_numbers_captured(traced: compat.Traced) -> compat.Traced:
     """The same program, in which numbers such as the 0.1 of `ppf(0.1)` are among the constants."""
 
     def captured(value: ArrayLike) -> ArrayLike:
-        if np.ndim(value) or not jnp.issubdtype(np.result_type(value), jnp.floating):
+        if np.ndim(value):  # while JAX's float32 form of an array lives, it serves for float64 too
+            return np.array(value)
+        if not jnp.issubdtype(np.result_type(value), jnp.floating):
             return value
         return lax.reshape(np.reshape(value, 1), ())  # only an array is captured
 

@@ -23,7 +23,7 @@ from iwjax.engine.precision import (
     namespace,
     needs_x64,
 )
-from iwjax.engine.user_functions import UserFunction, recognised, values_of
+from iwjax.engine.user_functions import NotNumbers, UserFunction, recognised, values_of
 from iwjax.errors import DataError
 from iwjax.estimators import uncertainty
 from iwjax.estimators.estimate import Estimate
@@ -157,6 +157,12 @@ class Quantities:
                     f"of[{name!r}] must be a JAX function: use the distribution's methods and "
                     "jax.numpy, not NumPy, SciPy, float() or if."
                 ) from error
+            except NotNumbers as kind:
+                raise DataError(
+                    f"of[{name!r}] must return a real number, or an array of them, but the {kind} "
+                    "that it returns is neither. For several quantities give each a function, as "
+                    "in of={'b10': lambda d: d.ppf(0.1), 'mean': lambda d: d.mean()}."
+                ) from None
             if isinstance(taken, _At):
                 taken.check_indices(name, one)
             if checked[-1].function.holds_tracers and not stays_in_jax(estimate):

@@ -1,6 +1,7 @@
 """A function in `of` is known by what it computes."""
 
 import pickle
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -28,6 +29,91 @@ def with_rule(factor):
     same = jax.custom_jvp(lambda x: x + 0)
     same.defjvps(lambda change, *_: factor * change)
     return lambda d: same(d.scale)
+
+
+def by_partial(function, factor):
+    same = jax.custom_jvp(function)
+    same.defjvp(partial(jax.jvp, lambda x: factor * function(x)))
+    return lambda d: same(d.scale)
+
+
+def on_a_method(factor):
+    median = jax.custom_jvp(iwjax.InverseWeibull.median)
+    median.defjvps(lambda change, *_: factor * change.scale)
+    return median
+
+
+def by_root(factor):
+    def gap(dist, x):
+        return factor * x - dist.scale
+
+    return lambda d: jax.lax.custom_root(
+        partial(gap, d), d.scale, lambda _, x: x, lambda line, y: factor * y / line(1.0)
+    )
+
+
+def backwards(factor):
+    same = jax.custom_vjp(lambda x: x + 0)
+    same.defvjp(lambda x: (x, None), lambda _, change: (factor * change,))
+    return lambda d: same(d.scale)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        partial(by_partial, lambda x: x + 0),
+        partial(by_partial, jnp.sin),
+        on_a_method,
+        by_root,
+        backwards,
+    ],
+)
+def test_a_function_with_a_user_s_derivative_rule_shares_no_program(make):
+    assert key(make(2.0)) != key(make(2.0))
+
+
+def test_jax_s_own_derivative_rules_are_recognised():
+    def function(dist):
+        return jnp.logaddexp(dist.shape, jax.scipy.special.xlogy(dist.shape, dist.scale))
+
+    assert key(function) == key(function)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda d: {"b10": d.ppf(0.1)},
+        lambda d: None,
+        lambda d: [d.shape, None],
+        lambda d: "1.5",
+        lambda d: d,
+        lambda d: d.median,
+        lambda d: (d.shape, d.sf(X)),
+        lambda d: 1j * d.shape,
+    ],
+)
+def test_a_function_that_returns_no_numbers_is_refused_wherever_of_is_taken(function):
+    of = {"mine": function}
+    for call in (
+        lambda: confint(iwjax.fit(X), "wald", of=of),
+        lambda: iwjax.posterior(X, of=of),
+        lambda: iwjax.Study(replicates=2, n=9, truth={"shape": 2}, of=of).run(),
+    ):
+        with pytest.raises(iwjax.DataError, match=r"of\['mine'\] must return a real number"):
+            call()
+
+
+def test_an_array_keeps_its_digits_after_a_call_in_float32():
+    factors, dist = np.array([0.1, 0.3]), iwjax.InverseWeibull(2.0, 1.0)
+    with eagerly(False):
+        single, _ = recognised(lambda d: d.scale * factors, dist)
+    with eagerly(True):
+        assert key(lambda d: d.scale * factors)(dist).tolist() == [0.1, 0.3]
+    assert single != key(lambda d: d.scale * factors)
+
+
+def test_a_tuple_of_numbers_is_a_vector():
+    assert key(lambda d: (d.shape, d.scale)) == key(lambda d: jnp.asarray([d.shape, d.scale]))
 
 
 def test_equal_functions_have_equal_keys():

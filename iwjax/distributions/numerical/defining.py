@@ -22,6 +22,7 @@ from iwjax.distributions.numerical.by_cdf import ByCdf
 from iwjax.distributions.numerical.cdf_checks import check_cdf
 from iwjax.distributions.numerical.formulas import Formula, exactly, log_density
 from iwjax.engine.precision import Array, ArrayLike, as_floats, eagerly
+from iwjax.engine.snapshots import Snapshot
 from iwjax.engine.user_classes import UserClass, built
 from iwjax.errors import DataError, check_choice
 
@@ -44,7 +45,7 @@ def define_family(
     The density comes by automatic differentiation, quantiles and draws by root finding, and
     moments by quadrature. A quantile or moment that fails its own check is `nan`, as the moments
     are if the density has a jump or a corner. Modes and peaks are sought between the quantiles at
-    about 1e-9 and 1 - 1e-9.
+    about 1e-9 and 1 - 1e-9. The functions keep the values that they close over now.
 
     Args:
         name: What results call the family.
@@ -83,8 +84,13 @@ def define_family(
     formulas = {"logcdf": logcdf} | {k: f for k, f in others.items() if f is not None}
     for what, function in formulas.items():
         _check_formula(what, function, tuple(ranges))
-    if not callable(start):
-        start = _checked_start({} if start is None else start, ranges)
+        plain = partial(_by_name, function, tuple(ranges))
+        formulas[what] = Snapshot(plain, f"The {name} family's {what}", 1 + len(ranges))
+    if callable(start):
+        start = Snapshot(start, f"The {name} family's start")
+    else:
+        given = _checked_start({} if start is None else start, ranges)
+        start = {key: float(value) for key, value in given.items()}
         for key, value in start.items():
             if not ranges[key][0] < value < ranges[key][1]:
                 raise DataError(f"start has {key}={value}, outside its range {ranges[key]}.")
@@ -97,10 +103,9 @@ def define_family(
 def _build(
     name: str, formulas: dict[str, Formula], ranges: Ranges, start: Values | Callable[..., Values]
 ) -> UserClass:
-    plain = {what: _positional(function, tuple(ranges)) for what, function in formulas.items()}
-    hooks = {f"_{what}": partial(exactly, function) for what, function in plain.items()}
+    hooks = {f"_{what}": partial(exactly, function) for what, function in formulas.items()}
     for what, sign in (("cdf", 1), ("sf", -1)):
-        if function := plain.get(f"log{what}"):
+        if function := formulas.get(f"log{what}"):
             hooks[f"_density_by_{what}"] = partial(log_density, function, sign)
 
     def starting_values(sample: object) -> dict[str, Array]:
@@ -133,8 +138,8 @@ def _method(name: str, of_scalars: Callable[..., Array]) -> Callable[[ByCdf, Arr
     return method
 
 
-def _positional(function: Formula, names: tuple[str, ...]) -> Formula:
-    return lambda x, *values: function(x, **dict(zip(names, values, strict=True)))
+def _by_name(function: Formula, names: tuple[str, ...], x: Array, *values: Array) -> ArrayLike:
+    return function(x, **dict(zip(names, values, strict=True)))
 
 
 def _check_name(name: object) -> None:
@@ -191,7 +196,7 @@ def _check_formula(what: str, function: Formula, names: tuple[str, ...]) -> None
     with eagerly(True):
         scalars = [jax.ShapeDtypeStruct((), np.float64)] * (1 + len(names))
         try:
-            result = jax.eval_shape(_positional(function, names), *scalars)
+            result = jax.eval_shape(partial(_by_name, function, names), *scalars)
         except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
             raise DataError(
                 f"JAX cannot trace {call}. Use jax.numpy in place of NumPy, SciPy and math, "
@@ -204,7 +209,7 @@ def _check_formula(what: str, function: Formula, names: tuple[str, ...]) -> None
 def _check_derivatives(name: str, formulas: dict[str, Formula], names: tuple[str, ...]) -> None:
     """A fit needs two derivatives in the parameters. A quantile function needs none."""
     for what in formulas.keys() - {"ppf"}:
-        function = partial(exactly, _positional(formulas[what], names))
+        function = partial(exactly, formulas[what])
         try:
             with eagerly(True):
                 point = jax.ShapeDtypeStruct((1 + len(names),), np.float64)

@@ -19,6 +19,7 @@ from iwjax.engine.batching import map_rows
 from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, ArrayLike, eagerly, float_type, is_traced, needs_x64
 from iwjax.engine.retention import UserCode
+from iwjax.engine.snapshots import Snapshot
 from iwjax.errors import DataError
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.methods.base import Chart, Families, Method, Problem, Uncertainty
@@ -38,7 +39,8 @@ def minimizing(objective: UserFunction, name: str | None = None) -> Method:
 
     Args:
         objective: A smooth, pure JAX function of (distribution, one sample). For counts and ragged
-            batches it must respect `sample.weights`, as `sample.total(terms)` does.
+            batches it must respect `sample.weights`, as `sample.total(terms)` does. It keeps the
+            values that it closes over now.
         name: A label for tables; by default, the function's name.
 
     Returns:
@@ -70,7 +72,8 @@ def _custom(function: UserFunction, name: str | None, is_objective: bool) -> Met
         raise DataError(f"Pass a function of (dist, sample), not {function!r}.")
     own = getattr(function, "__name__", "<lambda>")
     name = name or ("custom" if own == "<lambda>" else own)
-    return Custom(function=function, name=name, is_objective=is_objective)
+    kept = Snapshot(function, f"The estimator {name}")
+    return Custom(function=kept, name=name, is_objective=is_objective)
 
 
 @dataclass(frozen=True, kw_only=True)

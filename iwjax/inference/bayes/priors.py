@@ -15,6 +15,7 @@ import numpy as np
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Array, ArrayLike, Numbers, as_floats, eagerly
 from iwjax.engine.retention import UserCode
+from iwjax.engine.snapshots import Snapshot
 from iwjax.errors import DataError, check_choice
 
 __all__ = ["custom", "gamma", "reference"]
@@ -212,12 +213,12 @@ def custom(log_density: Callable[[Array, Array], ArrayLike]) -> Prior:
 
     Args:
         log_density: A JAX function of (shape, scale) that gives the log-density up to a constant,
-            and -inf off its support.
+            and -inf off its support. It keeps the values that it closes over now.
 
     Returns:
         A prior for `posterior` or `mcmc`.
     """
-    density = _Density(log_density)
+    density = _Density(Snapshot(log_density, "The prior", scalars=2))
     with eagerly(True):
         try:
             returned = jax.eval_shape(density, 0.0, 0.0).shape
