@@ -18,7 +18,8 @@ def reporting(command: Callable[..., None]) -> Callable[..., None]:
     def run(**arguments: object) -> None:
         with warnings.catch_warnings():
             warnings.simplefilter("always", IwjaxWarning)
-            warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
+            once = functools.cache(note)  # the reader and the fit may warn of the same thing
+            warnings.showwarning = lambda message, *_, **__: once(f"Warning: {message}")
             try:
                 command(**arguments)
             except BrokenPipeError:

@@ -12,6 +12,9 @@ if TYPE_CHECKING:
     from iwjax.data.sample import Sample
     from iwjax.estimators.results.fit import Fit
 
+# Those with `includes_loc`, by name: a file is read, and may be refused, before JAX is imported.
+_FROM_ZERO = ("exponential", "pareto")
+
 Family = Annotated[str, Option(metavar="F", help="The distribution; gev or gumbel for maxima.")]
 Loc = Annotated[
     str | None, Option(metavar="NUMBER|free", help="The lower end of the support; by default 0.")
@@ -68,7 +71,7 @@ class Model:
     def positive(self) -> bool:
         """Whether the reader is to refuse values of 0 and below."""
         lowest = (self.min_loc or 0) if isinstance(self.loc, str) else self.loc
-        return not (lowest < 0 or self.words.of_maxima or self.family.lower() == "exponential")
+        return not (lowest < 0 or self.words.of_maxima or self.family.lower() in _FROM_ZERO)
 
     def fit(self, sample: "Sample", method: str, positions: str | None = None) -> "Fit":
         from iwjax.estimators.fitting import fit

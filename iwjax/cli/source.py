@@ -28,6 +28,9 @@ _OPTIONS: dict[str, tuple[type, str, str]] = {
     "as_of": (str, "DATE", "The date at which running units are censored, as YYYY-MM-DD."),
     "date_order": (str, "ORDER", "How to read a date like 03/04/21: dmy, mdy or ymd."),
     "duration_format": (str, "FORMAT", "How to read a duration like 1:30: h:mm or m:ss."),
+    "maxima": (str, "FREQUENCY", "First take block maxima: YS for years, YS-OCT for water years."),
+    "date": (str, "COLUMN", "With --maxima, the column of dates."),
+    "min_coverage": (float, "P", "Leave out a block with a lower share of values; by default 0.5."),
     "skip_missing": (bool, "", "Leave out, and count, rows with an empty or NA cell in use."),
     "ignore": (list[str], "COLUMN", "A column to leave out; may be repeated."),
     "pool": (bool, "", "Read every cell as one sample."),
@@ -61,7 +64,7 @@ class Source:
     def read(self, *models: Model, by: str | None = None) -> Reading:
         """With the values that any of these models allows."""
         positive = all(each.positive for each in models)
-        maxima = any(each.words.of_maxima for each in models)
+        maxima = self.options.maxima or any(each.words.of_maxima for each in models)
         options = dataclasses.replace(self.options, by=by, positive=positive, maxima=maxima)
         if self.name in datasets.names() and not os.path.isfile(self.name):
             bundled = io.BytesIO(datasets.text(self.name).encode())

@@ -26,6 +26,7 @@ class Pareto(ShapeScale):
     """
 
     name = "pareto"
+    includes_loc = True
     _bounded = ("shape",)
     _scipy = "genpareto"
     _rule = "shape must be 0 or more and scale positive, both finite"
@@ -53,6 +54,9 @@ class Pareto(ShapeScale):
 
     def _logpdf(self, y: Array) -> Array:
         return (1 + self.shape) * self._logsf(y) - fastmath.log_ratio(self.scale, 1.0)
+
+    def _logpdf_below(self, x: Array) -> Array:
+        return jnp.where(x == self.loc, -fastmath.log_ratio(self.scale, 1.0), -jnp.inf)
 
     def _logcdf(self, y: Array) -> Array:
         return fastmath.log1mexp(fastmath.log(-self._logsf(y)))

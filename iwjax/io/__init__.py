@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+import datetime
 import logging
 import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import fields
-from datetime import date
 from typing import TYPE_CHECKING
 
 from iwjax.errors import DataError, IwjaxWarning
@@ -47,9 +47,12 @@ def read(
     entry: ColumnKey | None = None,
     start: ColumnKey | None = None,
     end: ColumnKey | None = None,
-    as_of: str | date | None = None,
+    as_of: str | datetime.date | None = None,
     date_order: str | None = None,
     duration_format: str | None = None,
+    maxima: str | bool = False,
+    date: ColumnKey | None = None,
+    min_coverage: float | None = None,
     skip_missing: bool = False,
     positive: bool = True,
     ignore: ColumnKey | Sequence[ColumnKey] = (),
@@ -81,6 +84,11 @@ def read(
         as_of: The date at which running units are censored.
         date_order: The order of day, month and year in dates: "dmy", "mdy" or "ymd".
         duration_format: Whether a duration like 1:30 is "h:mm" or "m:ss".
+        maxima: Take the largest value of each block of a dated series: "YS" for calendar years,
+            "YS-OCT" for water years, "QS-DEC" for seasons or "MS" for months.
+        date: With `maxima`, the column of dates.
+        min_coverage: The least share of its steps at which a block must have values; by default
+            a half.
         skip_missing: Leave out, and count, the rows with an empty or NA cell in use.
         positive: Refuse negative values, and failures at zero. If False, the fit judges them.
         ignore: Columns to leave out, though they look like data or censoring.

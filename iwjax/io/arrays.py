@@ -2,6 +2,7 @@
 
 import io
 import math
+from dataclasses import replace
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -47,7 +48,10 @@ def _pandas_table(frame: "pandas.DataFrame | pandas.Series", options: ReadOption
     frame = frame.to_frame() if frame.ndim == 1 else frame
     if any(frame.index.names):  # a named index is data, as after `value_counts`
         frame = frame.reset_index(allow_duplicates=True)
-    return _table([(str(name), _pandas_cells(column)) for name, column in frame.items()], options)
+    table = _table([(str(name), _pandas_cells(column)) for name, column in frame.items()], options)
+    if frame.index.dtype.kind != "M" or options.pool:
+        return table
+    return replace(table, index=_column("index", 0, frame.index.tz_localize(None).to_numpy()))
 
 
 def _polars_cells(column: "polars.Series") -> Cells:

@@ -39,7 +39,7 @@ def value_roles(
         if could_be_durations(column) and not _stamps_rows(table, column, rivals)
         if claims[column] > _SILENT or not any(names.is_bare_time(c.name) for c in rivals)
     ]
-    if len(dates) > 1 and not durations and all(names.stem(c.name) in names.COUNT for c in numbers):
+    if len(dates) > 1 and not durations and all(names.is_count(c.name) for c in numbers):
         raise DataError(
             f"no column holds the values, but {titles(dates)} hold dates. For lifetimes, "
             f"{_dates_advice(dates)}; or name the column of values with --time."
@@ -47,7 +47,8 @@ def value_roles(
     if not (numbers or durations) and (has_flag or "count" in roles):
         numbers = list(filter(kinds.holds_quantities, free))
     candidates = [column for column in free if column in numbers or column in durations]
-    if ends and {*candidates} <= {*ends} and not has_flag:
+    # Beside an event column, other numbers are covariates unless they are named as times.
+    if ends and all(c in ends or (has_flag and c not in rivals + durations) for c in candidates):
         return {"lower": ends[0], "upper": ends[1]}
     is_unrivalled = all(claims[column] == _SILENT for column in candidates)
     for column in free:
@@ -95,7 +96,7 @@ def _names_blocks(column: Column) -> bool:
 
 def _stamps_rows(table: Table, column: Column, numbers: list[Column]) -> bool:
     """Whether the column says when the numbers beside it were measured, as in a logger's file."""
-    stems = {names.stem(c.name) for c in numbers} - names.COUNT
+    stems = {names.stem(c.name) for c in numbers if not names.is_count(c.name)}
     if not (stems and is_doubtful_clock(column)):
         return False
     steps = np.diff([d.seconds for cell in column.glimpse if (d := parse_duration(cell))])

@@ -1,14 +1,17 @@
 """The columns that a regression reads beside the lifetimes: numbers, levels and clusters."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 import numpy as np
 
+from iwjax.data.spellings import first_alike
 from iwjax.errors import DataError
 from iwjax.io import faults
 from iwjax.io.kinds import holds_dates, holds_durations, is_numeric
+from iwjax.io.labels import read_labels
 from iwjax.io.numerals import is_marked, is_missing, is_na, is_number
 from iwjax.io.options import Covariate, ReadOptions
+from iwjax.io.reading import HeadedColumns
 from iwjax.io.table import Cells, Column, Floats, Integers, Notes, Roles, Table
 from iwjax.io.values import read_values
 from iwjax.io.wording import quote
@@ -23,7 +26,8 @@ def read_covariates(
     table: Table, roles: Roles, options: ReadOptions, decimal: str, notes: Notes
 ) -> dict[str, Cells]:
     """Each covariate as numbers or as text, under the name by which it was asked for."""
-    found = {}
+    found = HeadedColumns()
+    found.headings = {each.name: roles[each.role].name for each in options.covariates}
     for each in options.covariates:
         column = roles[each.role]
         if _is_measured(each, column):
@@ -33,9 +37,9 @@ def read_covariates(
     return found
 
 
-def read_clusters(table: Table, column: Column) -> Integers:
+def read_clusters(table: Table, column: Column, notes: Notes) -> Integers:
     _check_labels(table, column)
-    return column.codes()
+    return read_labels(column, "clusters", notes)[1]
 
 
 def gap_tests(roles: Roles, options: ReadOptions) -> dict[str, Callable[[str], bool]]:
@@ -82,12 +86,13 @@ def _levels(table: Table, column: Column, decimal: str, notes: Notes) -> Cells:
     _check_labels(table, column)
     levels = _as_numbers(table, column, decimal)
     if levels is None:
-        if alike := _first_alike(column.distinct, (c.casefold() for c in column.distinct)):
-            notes.cautions.append(f"took {alike} in column {column.title} for different levels")
-        return np.array(column.distinct, object)[column.codes()]
+        labels, index = read_labels(column, "levels", notes)
+        return np.array(labels, object)[index]
     firsts = np.unique(column.codes(), return_index=True)[1]
-    if alike := _first_alike(column.distinct, levels[firsts].tolist()):
-        notes.cautions.append(f"took {alike} in column {column.title} for the same level")
+    numbers = dict(zip(column.distinct, levels[firsts].tolist(), strict=True))
+    if pair := first_alike(column.distinct, numbers.get):
+        both = " and ".join(map(quote, pair))
+        notes.cautions.append(f"took {both} in column {column.title} for the same level")
     return levels
 
 
@@ -103,15 +108,6 @@ def _as_numbers(table: Table, column: Column, decimal: str) -> Cells | None:
         if (np.abs(numbers) >= 2**53).any():  # as floats, long serial numbers would merge
             return None
         return numbers if (numbers % 1).any() else numbers.astype(np.int64)
-    return None
-
-
-def _first_alike(texts: list[str], keys: Iterable[str | float]) -> str | None:
-    """The first two texts that have one key, in words."""
-    seen: dict[str | float, str] = {}
-    for text, key in zip(texts, keys, strict=True):
-        if seen.setdefault(key, text) != text:
-            return f"{quote(seen[key])} and {quote(text)}"
     return None
 
 

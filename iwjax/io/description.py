@@ -57,14 +57,15 @@ def _covariates(roles: Roles, reading: Reading) -> list[str]:
 
 
 def _tally(reading: Reading) -> list[str]:
-    kinds = {}
-    if reading.event is not None:
-        kinds["right"] = ~reading.event
+    """How many units the rows stand for, if they have counts, and how many are censored."""
+    kinds = {"right": reading.running}
     if reading.upper is not None:
-        right = reading.upper == np.inf
-        bounded = ~right & (reading.time < reading.upper)
+        bounded = ~kinds["right"] & (reading.time < reading.upper)
         signed = reading.zero_is_bound or (reading.time < 0).any()
         left = bounded & (reading.time == (-np.inf if signed else 0))
-        kinds = {"right": right, "left": left, "interval": bounded & ~left}
-    counts = [f"{rows.sum():,} {kind}-censored" for kind, rows in kinds.items() if rows.any()]
-    return [listing(counts)] if counts else []
+        kinds |= {"left": left, "interval": bounded & ~left}
+    weights = reading.weights
+    units = {k: rows.sum() if weights is None else weights[rows].sum() for k, rows in kinds.items()}
+    censored = listing([f"{count:,.12g} {kind}-censored" for kind, count in units.items() if count])
+    total = "" if weights is None else f"{weights.sum():,.12g} units"
+    return list(filter(None, [total, censored]))

@@ -1,25 +1,33 @@
 """Columns that say which values were observed and which censored."""
 
 import re
+from typing import NamedTuple
+
+import numpy as np
 
 from iwjax.io.faults import SKIP_ADVICE, refuse
-from iwjax.io.names import word_set
+from iwjax.io.names import UNCLEAR, hints_at_censoring, is_mode, stem, word_set
 from iwjax.io.numerals import BLANK, is_na, plain
 from iwjax.io.table import Column, Mask, Notes, Roles, Table
-from iwjax.io.values import Values
 from iwjax.io.wording import listing, quote
 
 _YES = word_set("1 true t yes y ja j wahr oui vrai si sí")
 _NO = word_set("0 false no n nein falsch non faux")
 # These mean the same under any heading.
-_OBSERVED = word_set(
-    "f d e fail failed failure dead death died deceased event observed uncensored exact broken "
-    "relapse relapsed ausfall ausgefallen"
+_LEFT = word_set("left_censored leftcensored")
+_INTERVAL = word_set("interval interval_censored intervalcensored")
+_OBSERVED = (
+    _LEFT
+    | _INTERVAL
+    | word_set(
+        "f d e fail failed failure dead death died deceased event observed uncensored exact broken "
+        "relapse relapsed ausfall ausgefallen"
+    )
 )
 _CENSORED = word_set(
     "s c a suspended suspension susp censored censor cens alive right_censored living survived "
     "running still_running working in_service runout run_out withdrawn unfailed not_failed "
-    "no_event zensiert intakt"
+    "no_event right rightcensored zensiert intakt"
 )
 # These could be about anything, so they count only in a column known to be a flag.
 _SOUND = word_set("ok pass passed intact good")
@@ -39,7 +47,14 @@ def _word(cell: str) -> str:
 
 
 def _words(column: Column) -> set[str]:
-    return set(map(_word, column.glimpse)) - BLANK
+    return set(_in_context(column.glimpse)) - BLANK
+
+
+def _in_context(cells: list[str]) -> list[str]:
+    """Each cell's word. A patient who `left` is left-censored only beside `right` or `interval`."""
+    words = list(map(_word, cells))
+    has_sides = any(word.startswith(("right", "interval")) for word in words)
+    return ["left censored" if has_sides and word == "left" else word for word in words]
 
 
 def is_binary(column: Column) -> bool:
@@ -58,10 +73,40 @@ def is_worded(column: Column) -> bool:
     words = _words(column)
     if not words or {"t", "f"} <= words:
         return False
+    if holds_sides(column):
+        return stem(column.name) in UNCLEAR or hints_at_censoring(column.name)
     if all(len(word) == 1 for word in words):
         return any(words <= pair for pair in _LETTER_PAIRS) and words != {"c"}
-    known = sum(len(w) > 1 and w in _OBSERVED | _CENSORED for w in map(_word, column.glimpse))
+    known = sum(len(w) > 1 and w in _OBSERVED | _CENSORED for w in _in_context(column.glimpse))
     return known >= 0.8 * len(column.glimpse) or words <= _OBSERVED | _CENSORED
+
+
+def holds_sides(column: Column) -> bool:
+    """Whether the column holds just `left` and `right`, which may be statuses or sides of a car."""
+    words = set(map(_word, column.glimpse)) - BLANK
+    return "right" in words and words <= {"left", "right"}
+
+
+def holds_modes(column: Column) -> bool:
+    """Whether the column names how each unit failed, or says that it had not."""
+    if not is_mode(column.name) or not any(map(says_running, column.distinct)):
+        return False
+    return bool(_modes(column))
+
+
+def says_running(cell: str) -> bool:
+    """Whether the cell is a word for a unit that had not failed. One letter may name anything."""
+    return len(word := _word(cell)) > 1 and word in _CENSORED - {"right"}
+
+
+def has_inspections(column: Column) -> bool:
+    """Whether the column calls any unit left- or interval-censored."""
+    return bool(_words(column) & (_LEFT | _INTERVAL))
+
+
+def _modes(column: Column) -> list[str]:
+    words = zip(column.distinct, map(_word, column.distinct), strict=True)
+    return [c for c, word in words if not (says_running(c) or word in BLANK | _SOUND | _NO)]
 
 
 def is_yes_no(column: Column) -> bool:
@@ -100,16 +145,30 @@ def rows_saying(column: Column, role: str, *, observed: bool) -> Mask:
     return column.where(lambda cell: meanings[cell] is observed)
 
 
-def read_events(table: Table, column: Column, role: str, values: Values, notes: Notes) -> Mask:
-    """Which rows are events. A censored value's cell may be empty."""
+class Statuses(NamedTuple):
+    """The rows whose unit had failed, and those of them called left- or interval-censored."""
+
+    failed: Mask
+    left: Mask
+    interval: Mask
+
+
+def read_statuses(table: Table, column: Column, role: str, marked: Mask, notes: Notes) -> Statuses:
+    """Return what the column says of each row. The cell of a `marked` value may be empty."""
     meanings = _meanings(column, role)
     if None in meanings.values():
         unclear = column.where(lambda cell: meanings[cell] is None)
-        unclear &= ~((values.right | values.left) & column.where(is_na))
+        unclear &= ~(marked & column.where(is_na))
         refuse(table, column, unclear, _unclear(column, column.text(int(unclear.argmax())), role))
-    observed = [quote(cell) for cell, is_event in meanings.items() if is_event]
-    notes.coding = f"{listing(observed)} = observed" if observed else "none observed"
-    return column.map(meanings.get, bool)
+    observed = listing([quote(cell) for cell, is_event in meanings.items() if is_event])
+    words = dict(zip(column.distinct, _in_context(column.distinct), strict=True))
+    failed = column.map(meanings.get, bool)
+    if {*words.values()} & (_LEFT | _INTERVAL):
+        notes.coding = f"{observed} = failed"
+        left = column.where(lambda cell: words[cell] in _LEFT)
+        return Statuses(failed, left, column.where(lambda cell: words[cell] in _INTERVAL))
+    notes.coding = f"{observed} = observed" if observed else "none observed"
+    return Statuses(failed, np.zeros_like(failed), np.zeros_like(failed))
 
 
 def _unclear(column: Column, cell: str, role: str) -> str:
@@ -119,7 +178,10 @@ def _unclear(column: Column, cell: str, role: str) -> str:
             f"is biased. If it is unknown, {SKIP_ADVICE}."
         )
     else:
-        advice = "Write 1/0, 2/1, true/false, yes/no, F/S, failed/suspended or dead/alive."
+        advice = (
+            "Write 1/0, 2/1, true/false, yes/no, F/S, failed/suspended or dead/alive; or "
+            "left-censored, right-censored and interval."
+        )
     return (
         f"does not say whether the event was observed. {advice} If the column is not about "
         f"censoring, use --ignore {column.argument} and not --{role}."
@@ -129,7 +191,8 @@ def _unclear(column: Column, cell: str, role: str) -> str:
 def _meanings(column: Column, role: str) -> dict[str, bool | None]:
     """For each distinct cell, whether it says observed; None if it says neither."""
     yes_is_event = role == "event"
-    words = [_word(cell) for cell in column.distinct]
+    words = _in_context(column.distinct)
+    modes = _modes(column) if holds_modes(column) else []
     yes, no = _YES, _NO
     if "2" in words and "0" not in words:  # R's coding
         yes, no = frozenset({"2"}), frozenset({"1"})
@@ -141,4 +204,4 @@ def _meanings(column: Column, role: str) -> dict[str, bool | None]:
             return (word in yes) == yes_is_event
         return word in _OBSERVED if word in _OBSERVED | _CENSORED | _SOUND else None
 
-    return dict(zip(column.distinct, map(meaning, words), strict=True))
+    return dict(zip(column.distinct, map(meaning, words), strict=True)) | dict.fromkeys(modes, True)

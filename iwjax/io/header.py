@@ -1,5 +1,6 @@
 """Where the data begin, and which row above them names the columns."""
 
+import re
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from iwjax.io.numerals import is_number, is_spoilt, is_worded
 from iwjax.io.table import Grid, Notes
 from iwjax.io.wording import plural
 
+_WIDTH = re.compile(r"\d{1,3}[sdn]")
 _HEAD_ROWS = 300
 _HEAD_COLUMNS = 200
 
@@ -45,7 +47,7 @@ def find_header(grid: Grid, line: int | None, notes: Notes) -> Header:
         fits = len(commented) == head.width and any(map(names.is_known, commented))
         return Header(commented if fits else [], len(commented), start)
     found = [" ".join(name.split()) for name in grid.cells[row].tolist()]
-    if units is not None:
+    if units is not None and not head.is_widths(units):
         found = list(map(_with_unit, found, grid.cells[units].tolist()))
     return Header(found, int(grid.widths[row]), start)
 
@@ -118,7 +120,15 @@ class _Head:
                 return row, None
         return None, None
 
+    def is_widths(self, row: int) -> bool:
+        """Whether the row gives the fields' widths and types, as in the RDB format: `5s 10d`."""
+        this, *below = ([cell for cell in each if cell] for each in self.rows[row : row + 2])
+        are_widths = [len(each) > 1 and all(map(_WIDTH.fullmatch, each)) for each in (this, *below)]
+        return row > 0 and are_widths == [True, False]
+
     def is_units(self, row: int) -> bool:
+        if self.is_widths(row):
+            return True
         cells, above = [cell for cell in self.rows[row] if cell], self.rows[row - 1]
         if row == 0 or self._fits(row) or not self._follows(row):
             return False

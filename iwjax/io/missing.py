@@ -8,7 +8,7 @@ from iwjax.io.kinds import holds_durations, is_measurement
 from iwjax.io.lifetimes import running_units
 from iwjax.io.numerals import is_marked, is_missing, is_na, is_open_end
 from iwjax.io.options import ReadOptions
-from iwjax.io.table import Mask, Notes, Roles, Table
+from iwjax.io.table import Mask, Notes, Roles, Table, rows_of
 from iwjax.io.wording import listing, plural
 
 _NAMED_ROWS = 5
@@ -20,10 +20,7 @@ def rows_in_use(
     """The table and its roles without the rows that are left out, which are noted."""
     skips = options.skip_missing
     rows = _complete_rows(table, roles, options, notes) if skips else _own_rows(table, roles, notes)
-    if rows is None:
-        return table, roles
-    kept = table.rows(rows)
-    return kept, {role: kept.columns[table.columns.index(c)] for role, c in roles.items()}
+    return (table, roles) if rows is None else rows_of(table, roles, rows)
 
 
 def _own_rows(table: Table, roles: Roles, notes: Notes) -> slice | None:
@@ -101,6 +98,10 @@ def _gaps(roles: Roles, options: ReadOptions) -> dict[str, Mask]:
     censored = running_units(roles) if "end" in roles else None
     if censored is not None:
         gaps["end"] &= ~censored
-    if (flag := flags.flag_role(roles)) and gaps[flag].any():
+    if not (flag := flags.flag_role(roles)):
+        return gaps
+    if gaps[flag].any() and "lower" not in roles:
         gaps[flag] &= ~(roles["time"].where(is_marked) if censored is None else censored)
+    if "by" in roles and (gaps["by"] == flags.rows_saying(roles[flag], flag, observed=False)).all():
+        del gaps["by"]  # a unit that is still running has no failure mode
     return gaps

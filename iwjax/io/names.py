@@ -60,9 +60,29 @@ COUNT = word_set(
     "count counts freq frequency frequencies quantity qty number_in_state anzahl häufigkeit "
     "effectif frecuencia"
 )
+_COUNT_PHRASE = re.compile(
+    r"(?:number|num|no|nr|n|count|qty|quantity) (?:in (?:group|state|class|interval)"
+    r"|(?:of )?(?:units|items|specimens|devices))|units? count"
+)
+_COUNTING = COUNT | word_set(
+    "n nb nbr cnt number units items specimens pieces pcs samples cases subjects patients "
+    "occurrences replicates repeats reps multiplicity tally total amount size population "
+    "stück stückzahl menge nombre quantité cantidad número"
+)
+WEIGHT = word_set("weight weights w wt wgt case_weight case_weights sample_weight sampling_weight")
 LOWER = word_set("lower left lower_bound lower_limit lower_time time_lower")
 UPPER = word_set("upper right upper_bound upper_limit upper_time time_upper")
 ENTRY = word_set("entry entry_time entry_age truncation left_truncation truncation_time")
+_ENTERING = re.compile(
+    r"\bent(?:ry|er|ered)\b|trunc|\benrol|\bdelayed\b|\bfirst (?:seen|obs)|eintritt"
+)
+_STARTING = re.compile(r"start|\bbegin|\bfrom\b|\binitial\b|\b(?:t|time|age) ?(?:0|in)$")
+_MODE = re.compile(
+    r"(?:fail(?:ure)? ?)?(?:mode|cause)s?(?: of (?:failure|death))?"
+    r"|fail(?:ure)? ?(?:type|mechanism)|ausfall(?:art|ursache)"
+)
+SIDE = word_set("side eye ear hand arm leg foot knee hip wheel position laterality direction")
+DATE = word_set("date datum fecha day time timestamp yyyymmdd")
 # Perhaps a count or an entry time, so never passed over in favour of a better-named column.
 DOUBTFUL = word_set("n number weight weights w wt start tstart begin from to stop end")
 LABEL = word_set(
@@ -71,6 +91,7 @@ LABEL = word_set(
     "trt date datum unnamed_0"
 )
 YEAR = word_set("year yr water_year jahr année año ano")
+CALENDAR = (YEAR, word_set("month mon mo monat mois mes"), word_set("day dy tag jour día dia"))
 UNITS = word_set(
     "- 1 % s sec secs second seconds ms min mins minute minutes h hr hrs hour hours d day days "
     "wk week weeks mo month months y yr yrs year years cycles rev km mi miles m cm mm in ft kg g "
@@ -136,8 +157,47 @@ def is_label(name: str) -> bool:
 
 
 def is_known(name: str) -> bool:
-    known = (TIME, EVENT, CENSORED, UNCLEAR, COUNT, LOWER, UPPER, ENTRY, YEAR)
-    return is_label(name) or hints_at_censoring(name) or any(stem(name) in k for k in known)
+    known = (TIME, EVENT, CENSORED, UNCLEAR, LOWER, UPPER, ENTRY, YEAR)
+    hints = (is_label, is_count, hints_at_censoring)
+    return any(hint(name) for hint in hints) or any(stem(name) in k for k in known)
+
+
+def is_count(name: str) -> bool:
+    """Whether the name plainly says how many units a row stands for: `qty`, `No. of units`."""
+    words = stem(name.replace("#", "number "))
+    return stem(name) in COUNT or bool(_COUNT_PHRASE.fullmatch(words))
+
+
+def is_entry(name: str) -> bool:
+    return stem(name) in ENTRY
+
+
+def is_mode(name: str) -> bool:
+    """Whether the name is that of the way in which a unit failed: `mode`, `cause of death`."""
+    return bool(_MODE.fullmatch(stem(name)))
+
+
+def has_unit(name: str) -> bool:
+    """Whether the name has a unit of measurement in brackets, as counts do not."""
+    return any(
+        is_unit(text) and text not in ("-", "1", "n", "pcs", "units") for text in _bracketed(name)
+    )
+
+
+def hints_at_count(name: str) -> bool:
+    """Whether the name could be that of a number of units. `Serial number` is a label's."""
+    words = stem(name.replace("#", "number ")).split()
+    is_label = words[-1:] == ["number"] and len(words) > 1 and words[0] != "total"
+    begins_number = len(words) > 1 and words[0] in ("no", "nr", "num")
+    return not (is_label or is_time(name)) and (begins_number or bool(_COUNTING & {*words}))
+
+
+def hints_at_entry(name: str) -> bool:
+    return bool(_ENTERING.search(stem(name)))
+
+
+def hints_at_start(name: str) -> bool:
+    return bool(_STARTING.search(stem(name)))
 
 
 def hints_at_censoring(name: str) -> bool:

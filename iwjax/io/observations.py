@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from iwjax.errors import DataError
 from iwjax.io import covariates, faults
 from iwjax.io.decimals import find_decimal
-from iwjax.io.flags import flag_role, read_events
+from iwjax.io.flags import Statuses, flag_role, read_statuses
 from iwjax.io.footer import check_totals
+from iwjax.io.groups import with_groups
 from iwjax.io.kinds import holds_dates
 from iwjax.io.lifetimes import read_lifetimes
+from iwjax.io.numerals import is_na
 from iwjax.io.options import ReadOptions
 from iwjax.io.reading import Reading
 from iwjax.io.table import Floats, Mask, Notes, Roles, Table
@@ -24,7 +25,9 @@ _MODELS = (
 _IF_TRUE = "If it is a true value, give `iwjax fit` a model that allows it: {models} ({python})."
 _IN_PYTHON = "in Python, read with positive=False"
 _ALLOW_NEGATIVE = _IF_TRUE.format(models=_MODELS, python=_IN_PYTHON)
-_ALLOW_ZERO = _IF_TRUE.format(models=f"--family exponential, {_MODELS}", python=_IN_PYTHON)
+_ALLOW_ZERO = _IF_TRUE.format(
+    models=f"--family exponential or pareto, {_MODELS}", python=_IN_PYTHON
+)
 _INSTEAD_OF_MARKS = "Write <5 as an upper end of 5, >5 as a lower end of 5, and the other end empty"
 _WAYS_WITH_ZERO = {
     "time": "If it stands for a value below a limit of detection, write <limit (such as <{limit}) "
@@ -52,18 +55,14 @@ def read_observations(table: Table, roles: Roles, options: ReadOptions, notes: N
     if "entry" in roles:
         reading = replace(reading, entry=reader.entries(reading))
     if "by" in roles:
-        column = roles["by"]
-        if "" in column.distinct:
-            place = table.place(column.find(""), column)
-            raise DataError(
-                f"{place}: the group's name is missing. Fill it in; or {faults.SKIP_ADVICE}."
-            )
-        reading = replace(reading, groups=tuple(column.distinct), group_index=column.codes())
+        reading = with_groups(reading, table, roles["by"], notes)
     if options.covariates:
         found = covariates.read_covariates(table, roles, options, reader.decimal, notes)
         reading = replace(reading, covariates=found, lines=table.lines, row_word=table.row_word)
     if "cluster" in roles:
-        reading = replace(reading, clusters=covariates.read_clusters(table, roles["cluster"]))
+        reading = replace(
+            reading, clusters=covariates.read_clusters(table, roles["cluster"], notes)
+        )
     return replace(reading, unit=reader.columns.unit)
 
 
@@ -85,6 +84,8 @@ class _Reader:
 
     def intervals(self) -> Reading:
         lower, upper = self._unmarked("lower"), self._unmarked("upper")
+        if flag := flag_role(self.roles):
+            lower, upper = self._by_status(lower, upper, flag)
         is_open = ~np.isfinite(lower)
         upper = np.where(np.isnan(upper), np.inf, upper)
         both_open = f"leaves both ends open. Fill in an end; or {faults.SKIP_ADVICE}."
@@ -94,6 +95,27 @@ class _Reader:
         self._check_positive("lower", ~is_open & (lower < 0))
         self._check_positive("upper", upper < 0, upper == 0)
         return self._bracketed(lower, upper, is_open)
+
+    def _by_status(self, lower: Floats, upper: Floats, flag: str) -> tuple[Floats, Floats]:
+        """The ends as their statuses mean them. One time may stand in either column, or both."""
+        said = self._statuses(flag, ~np.isfinite(lower) | ~np.isfinite(upper))
+        has_lower = np.isfinite(lower) & ((lower != 0) | bool(self.options.maxima))
+        has_upper = np.isfinite(upper)
+        one_sided = said.left | ~(said.failed | self.roles[flag].where(is_na))
+        self._refuse(
+            one_sided & has_lower & has_upper & (lower != upper),
+            flag,
+            "needs one time, but the row has two. Leave the other end empty; or, to go by the "
+            f"ends alone, use --ignore {self.roles[flag].argument}.",
+        )
+        two = "needs two different ends. Fill in the inspections before and after the failure."
+        self._refuse(said.interval & ~(has_upper & (lower != upper)), flag, two)
+        time = np.where(has_upper, upper, lower)
+        lower = np.where(one_sided, np.where(said.left, np.nan, time), lower)
+        return lower, np.where(said.failed, time, np.where(one_sided, np.inf, upper))
+
+    def _statuses(self, flag: str, marked: Mask) -> Statuses:
+        return read_statuses(self.table, self.roles[flag], flag, marked, self.notes)
 
     def counts(self) -> Floats:
         weights = self._unmarked("count")
@@ -120,9 +142,12 @@ class _Reader:
 
     def censored(self, values: Values, role: str) -> Reading:
         """The values of this role, censored by their own marks and by the event column."""
-        time, event = values.numbers, ~values.right
+        time, event, left = values.numbers, ~values.right, values.left
         if flag := flag_role(self.roles):
-            event = read_events(self.table, self.roles[flag], flag, values, self.notes)
+            event, said_left, between = self._statuses(flag, values.left | values.right)
+            left = left | said_left
+            two = "needs the two ends of the interval. Name their columns with --lower and --upper."
+            self._refuse(between, flag, two)
             self._refuse(
                 values.right & event,
                 role,
@@ -130,17 +155,16 @@ class _Reader:
                 "Correct one of the two.",
             )
         # A unit censored at age 0 says nothing, and does no harm.
-        self._check_positive(role, time < 0, (time == 0) & (event | values.left))
-        if values.left.any():
-            upper = np.where(event | values.left, time, np.inf)
-            return self._bracketed(time, upper, values.left)
+        self._check_positive(role, time < 0, (time == 0) & (event | left))
+        if left.any():
+            return self._bracketed(time, np.where(event | left, time, np.inf), left)
         return Reading(time=time, event=event if flag or not event.all() else None)
 
     def _bracketed(self, lower: Floats, upper: Floats, is_open: Mask) -> Reading:
         if self.options.maxima:
             lower = np.where(is_open, -np.inf, lower)
         time = _with_open_ends(lower, upper, is_open)
-        return Reading(time=time, upper=upper, zero_is_bound=self.options.maxima)
+        return Reading(time=time, upper=upper, zero_is_bound=bool(self.options.maxima))
 
     def _check_positive(self, role: str, negative: Mask, zero: Mask | None = None) -> None:
         if not self.options.positive:

@@ -1,7 +1,7 @@
 """The choices that settle a file which can be read in more than one way."""
 
+import datetime
 from dataclasses import dataclass
-from datetime import date
 from typing import Literal, NamedTuple
 
 ColumnKey = str | int
@@ -27,9 +27,9 @@ class Covariate(NamedTuple):
 class ReadOptions:
     """The arguments of `iwjax.read`, and the columns of groups, clusters and covariates.
 
-    Each field but `positive`, `maxima` and `covariates` is also a command-line flag. With `maxima`
-    the values are no lifetimes: a name such as `year` does not speak for a column, and a lower end
-    of 0 is a bound.
+    Each field but `positive` and `covariates` is also a command-line flag. `maxima` is True if the
+    values are maxima, or the frequency of the blocks whose maxima to take. Either way they are no
+    lifetimes: a name such as `year` does not speak for a column, and a lower end of 0 is a bound.
     """
 
     time: ColumnKey | None = None
@@ -41,7 +41,7 @@ class ReadOptions:
     entry: ColumnKey | None = None
     start: ColumnKey | None = None
     end: ColumnKey | None = None
-    as_of: str | date | None = None
+    as_of: str | datetime.date | None = None
     date_order: str | None = None
     duration_format: str | None = None
     skip_missing: bool = False
@@ -57,7 +57,14 @@ class ReadOptions:
     encoding: str | None = None
     sheet: str | int | None = None
     positive: bool = True
-    maxima: bool = False
+    maxima: bool | str = False
+    date: ColumnKey | None = None
+    min_coverage: float | None = None
+
+    @property
+    def blocks(self) -> str | None:
+        """The frequency of the blocks whose maxima to take, if any."""
+        return self.maxima if isinstance(self.maxima, str) else None
 
     @property
     def columns(self) -> dict[str, ColumnKey]:

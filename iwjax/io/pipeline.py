@@ -13,28 +13,41 @@ from iwjax.io.observations import read_observations
 from iwjax.io.options import ReadOptions
 from iwjax.io.reading import Reading
 from iwjax.io.roles import check_asked, find_roles, free_columns
+from iwjax.io.series import series_caution
 from iwjax.io.source import decode, is_file, read_content, source_name
 from iwjax.io.table import Notes, Roles, Table
 from iwjax.io.text import text_grid
 from iwjax.io.units import unit_beside
+from iwjax.io.usgs import with_peaks
 
 _NPY_SIGNATURE = b"\x93NUMPY"
 _WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def read_source(source: object, options: ReadOptions) -> Reading:
-    name, notes = source_name(source), Notes()
+    name, notes, series = source_name(source), Notes(), None
     try:
         check_asked(options)
-        table = _table(source, options, notes)
-        roles = find_roles(table, options, notes)
+        table, options = with_peaks(_table(source, options, notes), options, notes)
+        if options.blocks is None:
+            roles = find_roles(table, options, notes)
+            free = free_columns(table, roles, options)
+            if series := series_caution(table, free, roles, bool(options.maxima)):
+                notes.cautions.append(series)
+        else:
+            from iwjax.io.maxima import block_maxima
+
+            table, roles, options = block_maxima(table, options.blocks, options, notes)
         table, roles = rows_in_use(table, roles, options, notes)
         reading = read_observations(table, roles, options, notes)
         if "time" in roles and not reading.unit:
             free = free_columns(table, roles, options)
             reading = replace(reading, unit=unit_beside(table, roles, free, notes))
     except DataError as error:
-        raise DataError(f"{name}: {error}") from error.__cause__
+        # The dry days of a daily series are refused, and its maxima are the likelier wish.
+        raise DataError(
+            f"{name}: {error}" + f" Also, {series}." * bool(series)
+        ) from error.__cause__
     return replace(
         reading,
         label=_label(roles, reading),

@@ -11,6 +11,12 @@ if TYPE_CHECKING:
     from iwjax.io.table import Cells, Floats, Integers, Mask
 
 
+class HeadedColumns(dict[str, "Cells"]):
+    """Columns by the names that formulas use. Their `headings` in the source may add a unit."""
+
+    headings: dict[str, str]
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Reading:
     """The columns, a value to a row in the source's order, and an account of them.
@@ -25,6 +31,8 @@ class Reading:
         entry: When each row came under observation.
         groups: The groups' names in order of first appearance.
         group_index: Each row's index in `groups`.
+        groups_are_modes: Whether the groups are failure modes. Each one's sample then holds every
+            row, and a unit that is still running has the index -1.
         covariates: By name, each as numbers, or as objects that are text.
         clusters: Each row's cluster, numbered from 0.
         lines, row_word: With covariates, each row's place in the source: a "line" or a "row".
@@ -43,6 +51,7 @@ class Reading:
     entry: Floats | None = None
     groups: tuple[str, ...] | None = None
     group_index: Integers | None = None
+    groups_are_modes: bool = False
     covariates: dict[str, Cells] = field(default_factory=dict)
     clusters: Integers | None = None
     lines: Integers | None = None
@@ -51,6 +60,15 @@ class Reading:
     unit: str | None = None
     description: str = ""
     cautions: tuple[str, ...] = ()
+
+    @property
+    def running(self) -> Mask:
+        """Whether each row is right-censored."""
+        import numpy as np
+
+        if self.upper is not None:
+            return self.upper == np.inf
+        return np.zeros(len(self.time), bool) if self.event is None else ~self.event
 
     def place(self, row: int) -> str:
         """Where the row at this index stands, such as "line 7"."""
@@ -68,6 +86,9 @@ class Reading:
         from iwjax.data.transforms import with_0_as_bound
 
         time, event = self.time, self.event
+        if self.groups_are_modes:
+            event = self.group_index == np.arange(len(self.groups or ()))[:, None]
+            return Sample.right_censored(time, event, weights=self.weights, entry=self.entry)
         if self.entry is not None and event is None:
             event = np.ones(len(time), bool)
         # A negative value makes 0 a bound, also in a group that has none to show it.

@@ -1,9 +1,11 @@
 """Which column plays which role: as asked, or where the file leaves no doubt."""
 
 import re
+from collections.abc import Callable
 from functools import partial
 from itertools import product
 
+from iwjax.data.blocks import check_coverage
 from iwjax.errors import DataError
 from iwjax.io import flags, names
 from iwjax.io.candidates import could_be_durations, is_doubtful_clock, value_roles
@@ -12,13 +14,14 @@ from iwjax.io.durations import HOURS_MINUTES, MINUTES_SECONDS, has_time_units
 from iwjax.io.kinds import holds, holds_dates, holds_durations, holds_quantities, is_numeric
 from iwjax.io.options import ColumnKey, ReadOptions
 from iwjax.io.table import Column, Notes, Roles, Table, titles
+from iwjax.io.unused import check_unused, precedes_values
 from iwjax.io.values import numbers_rows
 from iwjax.io.wording import listing, quote
 
 _VALUE_ROLES = {"time", "lower", "start"}
 _CLASHES = (
     ("event", "censored"),
-    *product(("time", "event", "censored"), ("lower", "upper")),
+    *product(("time",), ("lower", "upper")),
     *product(("time", "lower", "upper"), ("start", "end")),
 )
 
@@ -31,25 +34,31 @@ def check_asked(options: ReadOptions) -> None:
     for one, other in (("lower", "upper"), ("start", "end")):
         if (one in asked) != (other in asked):
             raise DataError(f"--{one} and --{other} go together; give both.")
-    for flag, value in (("as-of", options.as_of), ("date-order", options.date_order)):
+    date_order = None if options.blocks else options.date_order
+    for flag, value in (("as-of", options.as_of), ("date-order", date_order)):
         if value is not None and "start" not in asked:
             raise DataError(f"--{flag} goes with --start and --end; name the columns of dates.")
+    for flag, given in (("date", options.date), ("min-coverage", options.min_coverage)):
+        if given is not None and not options.blocks:
+            raise DataError(f"--{flag} goes with --maxima, as in --maxima YS.")
+    if options.min_coverage is not None:
+        check_coverage(options.min_coverage)
     for flag, value, choices in (
         ("date-order", options.date_order, [*ORDERS]),
         ("duration-format", options.duration_format, [HOURS_MINUTES, MINUTES_SECONDS]),
     ):
         if value is not None and value not in choices:
             raise DataError(f"--{flag} takes {' or '.join(choices)}, not {quote(str(value))}.")
-    if options.pool and (asked or options.regressors or options.ignore):
+    if options.pool and (asked or options.regressors or options.ignore or options.blocks):
         raise DataError("--pool reads every cell, so no column can be chosen with it.")
 
 
 def find_roles(table: Table, options: ReadOptions, notes: Notes) -> Roles:
     roles: Roles = {}
     for role, key in options.columns.items():
-        column = _find_column(table, key, role)
+        column = find_column(table, key, role)
         for other, taken in roles.items():
-            if taken is column:
+            if taken is column and (other, role) != ("event", "by"):  # which may be failure modes
                 raise DataError(f"--{other} and --{role} both name column {column.title}.")
         roles[role] = column
     roles |= _regressor_roles(table, options, roles)
@@ -58,21 +67,24 @@ def find_roles(table: Table, options: ReadOptions, notes: Notes) -> Roles:
         only = table.columns[0]
         if not (names.is_label(only.name) and numbers_rows(only)):
             return {"time": only}
-    if not roles.keys() & {"event", "censored", "lower"}:
-        roles |= _event_role(free())
-    for role, known in (("count", names.COUNT), ("entry", names.ENTRY)):
+    if not flags.flag_role(roles):
+        roles |= _event_role(free(), roles, notes)
+    for role, is_named in (("count", names.is_count), ("entry", names.is_entry)):
         if role not in roles:
-            roles |= _companion_role(role, known, free(), roles)
+            roles |= _companion_role(role, is_named, free(), roles)
     if not roles.keys() & _VALUE_ROLES:
-        roles |= value_roles(table, free(), roles, notes, options.maxima)
-    for column in free():
-        _check_not_censoring(column, roles)
+        roles |= value_roles(table, free(), roles, notes, bool(options.maxima))
+    outcomes = {role: column for role, column in roles.items() if role not in options.regressors}
+    lent = [column for column in free_columns(table, outcomes, options) if column not in free()]
+    if "entry" not in roles:
+        roles |= _entry_role(lent, roles, notes)
+    check_unused(free(), lent, roles, notes)
     return roles
 
 
 def free_columns(table: Table, roles: Roles, options: ReadOptions) -> list[Column]:
     """The columns that have no role and are not ignored."""
-    taken = [*roles.values(), *(_find_column(table, key, "ignore") for key in options.ignore)]
+    taken = [*roles.values(), *(find_column(table, key, "ignore") for key in options.ignore)]
     return [column for column in table.columns if column not in taken]
 
 
@@ -81,14 +93,15 @@ def _regressor_roles(table: Table, options: ReadOptions, asked: Roles) -> Roles:
     found: Roles = {}
     for role, key in options.regressors.items():
         flag = "cluster" if role == "cluster" else "model"
-        found[role] = column = _find_column(table, key, flag)
+        found[role] = column = find_column(table, key, flag)
         for other in asked.keys() - {"entry", "count", "start", "by"}:
             if asked[other] is column:
                 raise DataError(f"--{other} and --{flag} both name column {column.title}.")
     return found
 
 
-def _find_column(table: Table, key: ColumnKey, flag: str) -> Column:
+def find_column(table: Table, key: ColumnKey, flag: str) -> Column:
+    """Return the column that `key` names. An error says that the option `flag` gave the key."""
     wanted = " ".join(str(key).split())
     for spelling in (str, str.casefold, names.stem):
         found = [c for c in table.columns if c.name and spelling(c.name) == spelling(wanted)]
@@ -108,7 +121,43 @@ def _find_column(table: Table, key: ColumnKey, flag: str) -> Column:
     )
 
 
-def _event_role(columns: list[Column]) -> Roles:
+def _entry_role(covariates: list[Column], roles: Roles, notes: Notes) -> Roles:
+    """A column of entry times still truncates the data when it is a covariate too."""
+    for column in covariates:
+        if (
+            names.is_entry(column.name)
+            and not flags.is_binary(column)
+            and precedes_values(column, roles)
+        ):
+            name = column.argument
+            notes.cautions.append(
+                f"took column {column.title} for entry times as well as a covariate (--entry "
+                f"{name} confirms that, and --ignore {name} leaves it only a covariate)"
+            )
+            return {"entry": column}
+    return {}
+
+
+def _event_role(free: list[Column], roles: Roles, notes: Notes) -> Roles:
+    """A column of statuses, or else one of failure modes. Either may give the groups too."""
+    groups = [roles["by"]] if "by" in roles else []
+    modes = list(filter(flags.holds_modes, free + groups))
+    found = _statuses([c for c in free if c not in modes]) or [("event", c) for c in modes]
+    found = found or _statuses(groups)
+    if len(found) > 1:
+        raise DataError(
+            f"columns {titles([column for _, column in found])} could each say which values are "
+            "censored. Choose one with --event or --censored."
+        )
+    for column in (column for _, column in found if column in modes and column in free):
+        notes.cautions.append(
+            f"took every failure mode in column {column.title} for a failure (--by "
+            f"{column.argument} fits each mode)"
+        )
+    return dict(found)
+
+
+def _statuses(columns: list[Column]) -> list[tuple[str, Column]]:
     found: list[tuple[str, Column]] = []
     for column in columns:
         stem = names.stem(column.name)
@@ -123,15 +172,12 @@ def _event_role(columns: list[Column]) -> Roles:
             found.append(("event", column))
         elif stem in names.CENSORED and flags.is_yes_no(column) and not has_legend:
             found.append(("censored", column))
-    if len(found) > 1:
-        raise DataError(
-            f"columns {titles([column for _, column in found])} could each say which values are "
-            "censored. Choose one with --event or --censored."
-        )
-    return dict(found)
+    return found
 
 
-def _companion_role(role: str, known: frozenset[str], free: list[Column], roles: Roles) -> Roles:
+def _companion_role(
+    role: str, is_named: Callable[[str], bool], free: list[Column], roles: Roles
+) -> Roles:
     """A count or entry column, if there is another column for it to go with."""
 
     def could_serve(column: Column) -> bool:
@@ -139,7 +185,7 @@ def _companion_role(role: str, known: frozenset[str], free: list[Column], roles:
         is_time |= "start" in roles and holds_dates(column)
         return is_numeric(column) or not column.glimpse or (role == "entry" and is_time)
 
-    found = [c for c in free if names.stem(c.name) in known and could_serve(c)]
+    found = [c for c in free if is_named(c.name) and could_serve(c)]
     if not found:
         return {}
     rest = [c for c in free if c not in found]
@@ -161,43 +207,3 @@ def _companion_role(role: str, known: frozenset[str], free: list[Column], roles:
             f"{name} if it does, --time {name} if it holds the values, or else --ignore {name}."
         )
     return {role: column}
-
-
-def _check_not_censoring(column: Column, roles: Roles) -> None:
-    """Leaving out a censoring column would bias the fit with no sign of it."""
-    if roles.keys() & {"event", "censored"}:
-        return
-    stem = names.stem(column.name)
-    if names.hints_at_censoring(column.name):
-        suspect = not (stem in names.EVENT and len(column.cells) > 2 and numbers_rows(column))
-    elif "lower" in roles or names.is_label(column.name) or column.is_row_names:
-        suspect = False
-    elif flags.is_binary(column):
-        suspect = not flags.is_all_ones(column)
-    elif is_numeric(column):
-        suspect = stem in names.UNCLEAR
-    else:
-        few = stem in names.UNCLEAR and 1 < len(column.distinct) <= 3
-        sometimes_fails = "fail" in stem and "" in column.distinct  # a failure mode, if any
-        suspect = few or sometimes_fails or flags.mentions_censoring(column)
-    if suspect:
-        seen = listing([quote(cell) for cell in list(dict.fromkeys(column.glimpse))[:4]])
-        raise DataError(
-            f"column {column.title} ({seen or 'empty'}) may say which values are censored, but "
-            f"its sense is unclear. {_censoring_advice(column, roles)}"
-        )
-
-
-def _censoring_advice(column: Column, roles: Roles) -> str:
-    name = column.argument
-    if "lower" in roles:
-        return f"Leave the upper end empty wherever a unit had not failed, and use --ignore {name}."
-    if flags.is_readable(column) or flags.is_binary(column):
-        return (
-            f"Use --event {name} if 1, yes or true (or 2 of 2/1) means observed, --censored "
-            f"{name} if it means censored, or --ignore {name} if it is about something else."
-        )
-    return (
-        "If it does, say so in a column named event, with 1 for observed and 0 for censored. "
-        f"If not, use --ignore {name}."
-    )

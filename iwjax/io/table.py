@@ -18,6 +18,7 @@ Cells = np.ndarray
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Integers = NDArray[np.int64]
+Rows = slice | Mask | Integers
 
 _NANOSECONDS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9, "m": 60 * 10**9}
 _NANOSECONDS |= {"h": 3600 * 10**9, "D": 86_400 * 10**9, "W": 604_800 * 10**9}
@@ -51,7 +52,7 @@ class Grid:
     def __len__(self) -> int:
         return len(self.lines)
 
-    def rows(self, which: slice | Mask) -> "Grid":
+    def rows(self, which: Rows) -> "Grid":
         return replace(
             self,
             cells=self.cells[which],
@@ -93,10 +94,14 @@ class Column:
         return shlex.quote(self.name) if usable else str(self.position)
 
     @cached_property
+    def spot_cells(self) -> list[str]:
+        """The cells of some rows from all along the column, the same rows in every column."""
+        return list(map(as_text, self.cells[:: max(1, len(self.cells) // _GLIMPSE)].tolist()))
+
+    @cached_property
     def glimpse(self) -> list[str]:
         """Filled cells from all along the column: enough to tell what kind it is."""
-        cells = self.cells[:: max(1, len(self.cells) // _GLIMPSE)].tolist()
-        if filled := [text for cell in cells if (text := as_text(cell))]:
+        if filled := [cell for cell in self.spot_cells if cell]:
             return filled
         return [cell for cell in self.distinct if cell][:_GLIMPSE]
 
@@ -133,7 +138,7 @@ class Column:
         """The first row that holds this text."""
         return int(self.where(text.__eq__).argmax())
 
-    def rows(self, which: slice | Mask) -> "Column":
+    def rows(self, which: Rows) -> "Column":
         return replace(self, cells=self.cells[which], stored=part(self.stored, which))
 
     def chunks(self) -> Iterator[tuple[slice, list[str]]]:
@@ -159,14 +164,16 @@ class Table:
     pooled_from: Integers | None = None  # for a block of numbers, the column of each
     all_lines: Integers | None = None  # with those of the footer and of rows left out
     has_header_lines: bool = True  # a frame's names are not among its rows
+    index: Column | None = None  # a frame's index, if it holds dates and has no name
 
-    def rows(self, which: slice | Mask) -> "Table":
+    def rows(self, which: Rows) -> "Table":
         return replace(
             self,
             columns=[column.rows(which) for column in self.columns],
             lines=self.lines[which],
             pooled_from=part(self.pooled_from, which),
             all_lines=self._all_lines,
+            index=self.index and self.index.rows(which),
         )
 
     def rows_from(self, row: int) -> int:
@@ -186,7 +193,13 @@ class Table:
         return f"{self.place(column.find(text), column)}: {quote(text)}"
 
 
-def part(array: np.ndarray | None, index: slice | Mask | tuple[slice, int]) -> np.ndarray | None:
+def rows_of(table: Table, roles: Roles, which: Rows) -> tuple[Table, Roles]:
+    """Return some rows of the table, and the same roles for their columns."""
+    kept = table.rows(which)
+    return kept, {role: kept.columns[table.columns.index(c)] for role, c in roles.items()}
+
+
+def part(array: np.ndarray | None, index: Rows | tuple[slice, int]) -> np.ndarray | None:
     return None if array is None else array[index]
 
 

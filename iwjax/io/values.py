@@ -65,6 +65,11 @@ def rough_values(cells: list[str]) -> Floats:
     return np.array([_parse(cell, decimal)[0] for cell in cells], np.float64)
 
 
+def spot_values(column: Column) -> Floats:
+    """Return the `rough_values` of the column's `spot_cells`."""
+    return rough_values(column.spot_cells)
+
+
 def numbers_rows(column: Column) -> bool:
     """Whether the column counts up or down in steps of one."""
     if len(column.cells) < 2 or (rough_values(column.glimpse).clip(-1e18, 1e18) % 1 != 0).any():

@@ -174,7 +174,7 @@ def test_durations_do_not_lose_to_a_covariate_with_a_unit(refusal, other):
     [
         ("failed at,cost\n1:30,5.5\n0:45,3", "--time 'failed at'"),
         ("delay,hours\n26:30,5.5\n0:10,3", "--time delay"),
-        ("peak_dt,peak_tm,peak_va\n2020-01-01,06:10,5.5\n2021-03-01,07:45,3", "--time peak_tm"),
+        ("peak_dt,peak_tm,flow\n2020-01-01,06:10,5.5\n2021-03-01,07:45,3", "--time peak_tm"),
         ("a,b,warranty months\n2020-01-01,2020-02-01,5.5\n2020-01-01,2020-03-01,3", "--start a"),
     ],
 )

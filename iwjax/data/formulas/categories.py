@@ -7,8 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from iwjax.data.formulas.covariates import Labels, Level, number_in
+from iwjax.data.spellings import canonical, first_alike, skeleton
 from iwjax.engine.precision import Array
-from iwjax.errors import DataError, check_choice
+from iwjax.errors import DataError, check_choice, warn
 
 _FEW_LEVELS = 20  # so many are listed in a message, and allowed however few the rows
 
@@ -37,6 +38,9 @@ class Category:
                 "rows, too many to estimate an effect for each. If it is a measurement, use it as "
                 "numbers; if it names units or groups of them, leave it out or pool its levels."
             )
+        if pair := first_alike((each for each in levels if isinstance(each, str)), skeleton):
+            both = " and ".join(map(repr, pair))
+            warn(f"took {both} in column {self.variable!r} for different levels")
         learned = dataclasses.replace(self, levels=levels)
         learned._places(labels.values)  # refuses any that the formula's list leaves out
         place = 0 if self.reference is None else learned._places([self.reference])[0]
@@ -92,11 +96,13 @@ def _is_infinite(value: Level) -> bool:
 
 
 def _are_alike(a: Level, b: Level) -> bool:
-    """Whether they differ only in type, as 150 and "150" do, or by a float32's rounding."""
+    """Whether they differ only in type (150 and "150"), Unicode form or a float32's rounding."""
     if isinstance(a, bool) or isinstance(b, bool):
         return str(a).lower() == str(b).lower()
+    if isinstance(a, str) and isinstance(b, str):
+        return canonical(a) == canonical(b)
     x, y = number_in(a), number_in(b)
-    if x is None or y is None or (isinstance(a, str) and isinstance(b, str)):
+    if x is None or y is None:
         return False
     if x.is_integer() and y.is_integer():  # serial numbers may be close, but are not the same
         return x == y and abs(x) < 2**53

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias, Union
 import jax
 import numpy as np
 
+from iwjax.data.spellings import first_spellings
 from iwjax.engine.precision import Array, as_floats, is_jax, is_traced
 from iwjax.errors import DataError, check_choice
 
@@ -72,11 +73,11 @@ def read(covariates: Covariates, name: str) -> Column:
     if isinstance(values, list | tuple) and _holds_jax(values):
         return as_floats(values, f"Column {name!r}")
     if (declared := _declared(values)) is not None:
-        return declared
+        return _in_one_form(declared)
     array = _to_array(values, name)
     if array.dtype.kind in "mM":
         raise _not_a_covariate(name, np.zeros((), array.dtype)[()])
-    return array if array.dtype.kind in "biuf" else _factorised(array, name)
+    return array if array.dtype.kind in "biuf" else _in_one_form(_factorised(array, name))
 
 
 def is_category(values: Column) -> bool:
@@ -185,6 +186,18 @@ def _factorised(array: np.ndarray, name: str) -> Labels:
     values = tuple(map(_plain, distinct))
     order = sorted(range(len(values)), key=lambda i: (isinstance(values[i], str), values[i]))
     return _in_order(Labels(values, codes.reshape(array.shape)), order)
+
+
+def _in_one_form(labels: Labels) -> Labels:
+    """With texts that differ only in their Unicode form as one value."""
+    texts = [each for each in labels.values if isinstance(each, str) and not each.isascii()]
+    firsts = dict(zip(texts, first_spellings(texts), strict=True))
+    repeats = {text: first for text, first in firsts.items() if text != first}
+    if not repeats:
+        return labels
+    places = [labels.values.index(repeats.get(each, each)) for each in labels.values]  # type: ignore[arg-type]
+    merged = labels._replace(codes=np.array([*places, -1])[labels.codes])
+    return _in_order(merged, sorted(set(places)))
 
 
 def _in_order(labels: Labels, order: Iterable[int]) -> Labels:

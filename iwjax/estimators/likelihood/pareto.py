@@ -1,7 +1,8 @@
 """Maximum likelihood for the Pareto, which may have a second maximum, or rest at the exponential.
 
 With θ = shape/scale fixed, right-censored data give the scale in closed form, so the search is in
-θ alone. Other data start from that answer.
+θ alone. Other data start from that answer. With a failure at `loc` itself the likelihood grows
+without bound as θ does, and the estimate is its highest local maximum.
 """
 
 import functools
@@ -18,7 +19,7 @@ from iwjax.distributions.roots import slope
 from iwjax.engine import fastmath, pytrees
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimate import Solution
-from iwjax.estimators.likelihood.censored import climb, unless_found
+from iwjax.estimators.likelihood.censored import climb
 from iwjax.estimators.status import Outcome, first_of
 from iwjax.solvers.bracketed import falling_root
 from iwjax.solvers.newton import lowest
@@ -28,8 +29,7 @@ _GRID = 24
 
 def solve_pareto(sample: Observations) -> Solution:
     """For a sample whose largest time is 1."""
-    dist = _profiled(as_right_censored(sample))
-    found: Array = jnp.array(True)
+    dist, found = _profiled(as_right_censored(sample))
     if sample.kind == "interval" or sample.truncated:
         zero, rough = jnp.zeros(2, sample.time.dtype), dist
         chart, floor = functools.partial(retract, rough), jnp.array([-rough.shape, -jnp.inf])
@@ -38,12 +38,11 @@ def solve_pareto(sample: Observations) -> Solution:
         best = lowest(ends, strict=True)
         dist, found = chart(best.point), best.converged
     on_bound = found & (dist.shape == 0)
-    return Solution(
-        dist, first_of((on_bound, Outcome.BOUNDARY), otherwise=unless_found(sample, found))
-    )
+    return Solution(dist, first_of((on_bound, Outcome.BOUNDARY), (~found, Outcome.NO_OPTIMUM)))
 
 
-def _profiled(sample: Observations) -> Pareto:
+def _profiled(sample: Observations) -> tuple[Pareto, Array]:
+    """Return the highest maximum for right-censored data, and whether there is any."""
     time, failures = jnp.maximum(sample.time, 0), sample.events
 
     def height_and_scale(theta: Array) -> tuple[Array, Array]:
@@ -55,8 +54,8 @@ def _profiled(sample: Observations) -> Pareto:
     def height(log1p_theta: Array) -> Array:
         return height_and_scale(jnp.expm1(log1p_theta))[0]
 
-    first = sample.keep(jnp.where(sample.event, time, 1), 1).min()
-    # The height falls for good once θ·first exceeds about log θ.
+    first = sample.keep(jnp.where(sample.event & (time > 0), time, 1), 1).min()
+    # The height has no maximum once θ·first exceeds about log θ.
     top = jnp.log(4 * (3 - jnp.log(first)) / first)
     grid = jnp.linspace(0, 1, _GRID, dtype=time.dtype) * top
     heights = lax.map(height, grid)
@@ -75,4 +74,5 @@ def _profiled(sample: Observations) -> Pareto:
 
     theta, (value, scale) = jax.vmap(summit)(low, high, rises)
     theta, scale = theta[jnp.argmax(value)], scale[jnp.argmax(value)]
-    return pytrees.unchecked(Pareto, shape=theta * scale, scale=scale, loc=jnp.zeros_like(scale))
+    dist = pytrees.unchecked(Pareto, shape=theta * scale, scale=scale, loc=jnp.zeros_like(scale))
+    return dist, peak.any() | ~rises[1] | (heights[1] < heights[0])

@@ -1,0 +1,72 @@
+"""`arrhenius` takes °C: signs that a column holds another unit."""
+
+import re
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from iwjax.data.formulas.arithmetic import (
+    ABSOLUTE_ZERO,
+    Expression,
+    Operation,
+    evaluate,
+    variables_in,
+)
+from iwjax.data.formulas.covariates import Covariates, read, to_numbers
+from iwjax.engine.precision import is_traced
+from iwjax.errors import DataError, warn
+
+_BEFORE_LETTER = r"(?:[(\[]|°|\bdeg(?:rees?)? ?|\bt(?:emp\w*)? (?:in )?|temp)"
+_UNITS = {
+    unit: re.compile(rf"{unit}|{_BEFORE_LETTER}{unit[0]}\b")
+    for unit in ("celsius", "kelvin", "fahrenheit")
+}
+_TO_CELSIUS = {"kelvin": "{} - 273.15", "fahrenheit": "({} - 32) / 1.8"}
+
+
+def check_temperatures(expressions: Iterable[Expression], covariates: Covariates) -> None:
+    """Refuse `arrhenius` of a column named for another unit, and warn of values like kelvin."""
+    for call in dict.fromkeys(call for each in expressions for call in _calls(each)):
+        (argument,) = call.arguments
+        if isinstance(argument, str) and _is_named_celsius(argument, covariates):
+            continue
+        columns = {x: to_numbers(read(covariates, x), x) for x in variables_in(argument)}
+        if is_traced(columns) or not _look_like_kelvin(values := evaluate(argument, columns)):
+            continue
+        # Arithmetic that lowers the values is a conversion to °C, of a test that is truly hot.
+        if not any(np.nanmin(each) > np.nanmin(values) for each in columns.values()):
+            warn(
+                f"{call.text} takes °C, but its values, from {np.nanmin(values):g} to "
+                f"{np.nanmax(values):g}, look like kelvin. If they are, subtract 273.15 inside "
+                "the brackets. If they are °C, say so in the column's name, as in temp_C."
+            )
+
+
+def _calls(expression: Expression) -> Iterator[Operation]:
+    if isinstance(expression, Operation):
+        if expression.function == "arrhenius":
+            yield expression
+        for argument in expression.arguments:
+            yield from _calls(argument)
+
+
+def _is_named_celsius(name: str, covariates: Covariates) -> bool:
+    """Return whether the column's heading says °C. Raise if it says another unit."""
+    heading = getattr(covariates, "headings", {}).get(name, name)
+    words = re.sub(r"[\s_.,/]+", " ", heading.casefold()).replace("℃", "°c").replace("℉", "°f")
+    unit = next((unit for unit, pattern in _UNITS.items() if pattern.search(words)), None)
+    if unit in _TO_CELSIUS:
+        spelt = name if name.isidentifier() else f"`{name}`"
+        raise DataError(
+            f"arrhenius takes °C, but column {heading!r} is in {unit.capitalize()}. Write "
+            f"arrhenius({_TO_CELSIUS[unit].format(spelt)})."
+        )
+    return unit is not None
+
+
+def _look_like_kelvin(values: object) -> bool:
+    """Return whether all are at least 0 °C if read as kelvin, or are whole degrees plus 273.15."""
+    celsius = np.ravel(np.asarray(values, float)) + ABSOLUTE_ZERO
+    celsius = celsius[np.isfinite(celsius)]
+    are_whole = np.allclose(celsius, celsius.round(), 0, 1e-4)
+    return bool(celsius.size) and (are_whole or bool(celsius.min() > -1))
