@@ -130,7 +130,8 @@ def grid(
                 raise DataError(f"The variable {var!r} has no values: its shape is {data.shape}.")
             blocks = None if maxima is None else Maxima.of(data, dim, maxima, min_coverage, dataset)
             data = blocks.stand_in() if blocks else data
-            covariates = _covariates(trend, dataset, dim, of_maxima=blocks is not None)
+            with netcdf.reading(path):
+                covariates = _covariates(trend, dataset, dim, of_maxima=blocks is not None)
             rows = _rows(at, trend, covariates, data, dim) if at else None
             how = (family, method, return_period, intervals, min_count, covariates, rows, trend)
             plan = plan_grid(data, dim, *how)
@@ -165,12 +166,15 @@ def _path(name: str) -> Path:
 def _covariates(
     trend: dict[str, str], dataset: "xr.Dataset", dim: str, of_maxima: bool
 ) -> "dict[str, xr.DataArray] | None":
-    """The file's variables that a formula may read."""
+    """The file's variables that a formula may read, with those that all cells share in memory."""
     from iwjax.grids.trends import YEAR, variables_of
 
     if not trend:
         return None
     if not of_maxima:
+        for name in variables_of(trend):
+            if name in dataset.variables and dataset[name].ndim == 1:
+                dataset.variables[name].load()
         return {str(name): dataset[name] for name in dataset.variables}
     if others := [name for name in variables_of(trend) if name != YEAR]:
         raise DataError(

@@ -148,7 +148,7 @@ def _decoded(times: xr.DataArray, about: Attrs) -> Dates | None:
         # A range of times is mostly that of an earlier, shorter file.
         gaps = replace(Gaps.of(times, times.name), low=-np.inf, high=np.inf)
         values = gaps.masked(times.to_numpy(), Counter())
-        known = np.isfinite(values)
+        known = np.isfinite(values) & (values != np.iinfo(np.int64).min)  # xarray's NaT
         calendar = str(about.get("calendar", "standard")).strip().lower()
         try:
             values = _from_numbers(values[known], units, _CALENDARS.get(calendar, calendar))

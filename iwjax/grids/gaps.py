@@ -1,7 +1,7 @@
 """The values that an array's attributes declare missing, and that xarray's decoding leaves in.
 
-It heeds no valid range and no default fill value, and misses a `missing_value` of another type.
-The rule works on decoded values, so that it serves a file and a user's array alike.
+xarray heeds no valid range and no default fill value, and misses a `missing_value` of another type.
+The rule here works on decoded values, so that it serves a file and a user's array alike.
 """
 
 from __future__ import annotations
@@ -114,7 +114,7 @@ class _Storage:
         for key, numbers in ends.items():
             unpacked = self._is_unpacked(numbers)
             # An unpacked end is rounded by packing, as the values are.
-            found = self._decoded(self._packed(numbers) if unpacked else numbers)
+            found = self._decoded(self._packed(numbers) if unpacked else self._as_read(numbers))
             if key != "valid_range":
                 falls = not unpacked and np.any(np.less(self.packing.get("scale_factor", 1), 0))
                 found.append(np.inf if (key == "valid_min") != falls else -np.inf)
@@ -128,10 +128,11 @@ class _Storage:
             # A double may have been given the value that its attribute had before rounding.
             numbers = np.array([number, float(str(number))])
         elif numbers.dtype.kind != "f" and numbers.itemsize == self.dtype.itemsize:
-            numbers = numbers.astype(self.dtype)  # the same bits, with or without a sign
-        elif not self._fits(numbers):
-            numbers = self._packed(numbers) if self._is_unpacked(numbers) else numbers
-            numbers = numbers if self._fits(numbers) else numbers[:0]
+            numbers = self._as_read(numbers.astype(self.dtype))  # the same bits
+        elif self._fits(numbers):
+            numbers = self._as_read(numbers)
+        else:
+            numbers = self._packed(numbers) if self._is_unpacked(numbers) else numbers[:0]
         return [each for each in dict.fromkeys(self._decoded(numbers)) if each == each]
 
     def unwritten(self) -> tuple[float, ...]:
@@ -139,7 +140,7 @@ class _Storage:
         fill = _DEFAULT_FILLS.get(self.dtype.str[1:])
         if fill is None or not self.is_recorded or self.about.get("_FillValue") is not None:
             return ()
-        return tuple(self._decoded(np.array([fill], self.dtype)))
+        return tuple(self._decoded(self._as_read(np.array([fill], self.dtype))))
 
     def may_be_packed(self, numbers: np.ndarray) -> bool:
         """Return whether ends that are taken as unpacked look like packed ones."""
@@ -165,10 +166,14 @@ class _Storage:
         scale, offset = self.packing.get("scale_factor", 1), self.packing.get("add_offset", 0)
         return np.round((numbers.astype(float) - offset) / scale)
 
-    def _decoded(self, numbers: np.ndarray) -> list[float]:
-        """Return stored numbers as xarray decodes them, to the last bit."""
+    def _as_read(self, numbers: np.ndarray) -> np.ndarray:
+        """Return stored numbers with the sign that `_Unsigned` gives them."""
         if self.signs and self.dtype.kind != "f" and self._fits(numbers):
-            numbers = numbers.astype(np.int64).astype(f"{self.signs}{self.dtype.itemsize}")
+            return numbers.astype(np.int64).astype(f"{self.signs}{self.dtype.itemsize}")
+        return numbers
+
+    def _decoded(self, numbers: np.ndarray) -> list[float]:
+        """Return packed numbers as xarray unpacks them, to the last bit."""
         with np.errstate(over="ignore"):
             rounded = numbers.astype(self.dtype) if self.dtype.kind == "f" else numbers
             found = rounded.astype(self.floats)

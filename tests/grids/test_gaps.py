@@ -31,6 +31,7 @@ def decoded(dtype, values, attrs):
         ("i2", {"valid_min": I2(3), "scale_factor": -0.1}, [3, 900], [2]),
         ("i2", {"valid_min": -0.3, "scale_factor": -0.1}, [3, -900], [4]),
         ("i2", {"valid_range": I2([0, -6]), **UNSIGNED}, [0, 32767, -6], [-5, -1]),
+        ("i2", {"valid_range": [-0.05, 400.0], **UNSIGNED}, [0, -25536], [-25535]),
         ("f4", {"valid_max": F4(70), "scale_factor": F4(3)}, [70], [71]),
         ("f4", {"missing_value": 1e20}, [1, 2], [1e20]),
         ("f4", {"missing_value": [-7.7, 8.8]}, [1, 2], [-7.7, 8.8]),
