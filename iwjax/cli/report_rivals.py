@@ -12,7 +12,8 @@ from iwjax.engine.random import Stream
 from iwjax.engine.threads import Pool
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
-from iwjax.inference.comparison import Candidate, Comparison, comparison, is_long
+from iwjax.inference.comparison import Candidate, Comparison, comparison
+from iwjax.inference.long_samples import is_long
 
 
 class Rivals(NamedTuple):

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import ctypes
 import math
-import sys
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -42,6 +40,7 @@ from iwjax.estimators.status import Status
 from iwjax.inference import ties
 from iwjax.inference.bootstrap import MAX_RESAMPLES
 from iwjax.inference.goodness import calibrated_pvalues, why_no_steps
+from iwjax.inference.long_samples import in_turn, is_long
 from iwjax.inference.selection import tally
 from iwjax.inference.trials import (
     Measured,
@@ -70,7 +69,6 @@ NUMBERS = (
 Families = Sequence[Family] | Family | None
 _RESAMPLES_UP_TO = ((2_000, 999), (10_000, 199))  # (units, resamples); beyond that, none
 _ALSO = (0.5, 0.99)  # quantiles that a report would otherwise compile each family again for
-_LONG = 2**17  # rows, from which memory matters more than the time to compile
 
 
 @dataclass(eq=False)
@@ -226,7 +224,7 @@ def comparison(
     def candidate(family: type[Distribution]) -> Candidate:
         return _candidate(family, sample, curve, quantile, age, count, grid)
 
-    candidates = (_in_turn if is_long(sample) else side_by_side)(candidate, chosen)
+    candidates = (in_turn if is_long(sample) else side_by_side)(candidate, chosen)
     candidates.sort(key=lambda each: each.numbers["aic"] if each.fit.ok else math.inf)
     fitted = [each for each in candidates if each.fit.ok]
     for each in candidates:
@@ -241,24 +239,6 @@ def comparison(
         _calibrate(fitted, count, grid, stream)
     step = 0.0 if grid is None else float(grid.step)
     return Comparison(candidates, quantile, age, count, step, notes)
-
-
-def is_long(sample: Observations) -> bool:
-    """Returns whether the sample has so many rows that its fits must not be made side by side."""
-    return sample.size > _LONG
-
-
-def _in_turn(
-    candidate: Callable[[type[Distribution]], Candidate], families: Sequence[type[Distribution]]
-) -> list[Candidate]:
-    """One at a time. What each has freed is given back, or glibc would keep it for its thread."""
-    trim = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
-    found = []
-    for family in families:
-        found.append(candidate(family))
-        if trim:
-            trim(0)
-    return found
 
 
 def _too_low(sample: Sample) -> str:

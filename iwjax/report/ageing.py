@@ -84,12 +84,13 @@ def draw_failure_rates(ax: Axes, sample: Observations) -> float:
     start = max(ax.get_xlim()[0], entry.min())
     if not failed.any() or start >= time.max():
         return 0.0
-    failures, counts = time[failed], weights[failed]
+    failures, index = np.unique(time[failed], return_inverse=True)
+    counts = np.bincount(index, weights[failed])
     stretches = int(np.clip(np.sqrt(counts.sum() / 1.5), 1, _MOST_STRETCHES))
-    shares = np.arange(1, stretches) / stretches
-    inner = np.quantile(failures, shares, weights=counts, method="inverted_cdf")
-    edges = np.unique([start, *inner, time.max()])
-    # A failure on an edge ends its stretch, as it ends its unit's time at risk.
+    cuts = np.searchsorted(counts.cumsum(), counts.sum() * np.arange(1, stretches) / stretches)
+    cuts = cuts[cuts < len(failures) - 1]
+    # Midway between failures: an edge on one would bias the rates, most of all with rounded times.
+    edges = np.unique([start, *(failures[cuts] / 2 + failures[cuts + 1] / 2), time.max()])
     within = np.bincount(np.searchsorted(edges[1:-1], failures), counts, len(edges) - 1)
     at_risk = [weights @ (time.clip(*ends) - entry.clip(*ends)) for ends in pairwise(edges)]
     rates = within / np.where(np.greater(at_risk, 0), at_risk, np.nan)

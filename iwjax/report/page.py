@@ -10,6 +10,7 @@ import jinja2
 
 from iwjax import __version__
 from iwjax.errors import IwjaxError
+from iwjax.inference.long_samples import release_memory
 from iwjax.report.figures import Panel, picture
 from iwjax.report.table import Table
 
@@ -21,6 +22,7 @@ class Picture(NamedTuple):
 
     @staticmethod
     def of(title: str, caption: str, panel: Panel) -> "Picture":
+        release_memory()
         try:
             return Picture(title, caption, base64.b64encode(picture([panel], "svg")).decode())
         except IwjaxError as error:

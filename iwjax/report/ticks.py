@@ -59,7 +59,7 @@ def _written_alike(values: Iterable[float], digits: int, aligned: bool = False) 
     comma = "," * any(abs(each) >= 10_000 for each in sizes)  # four digits may be a year
 
     def text(number: Decimal) -> str:
-        if plain or number not in sizes:
+        if plain or number not in sizes or number == 1:
             return format(number, comma + (f".{decimals}f" if plain and aligned else "f"))
         mantissa, _, exponent = f"{number:e}".partition("e")
         return f"{mantissa}×" * (mantissa != "1") + "10" + str(int(exponent)).translate(_RAISED)

@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 
 import iwjax
 from iwjax.cli.app import app
+from iwjax.inference import long_samples
 
 FAMILIES = ["exponential", "inverse-weibull", "pareto"]
 REPAIR = iwjax.datasets.load("repair")
@@ -47,6 +48,17 @@ def test_a_family_that_fails_or_rests_on_a_bound_keeps_its_row_with_the_reason()
     row = iwjax.compare(np.arange(1.0, 41), "pareto", n_resamples=0).iloc[0]
     assert row.status == "boundary"
     assert "exponential" in row.note
+
+
+@pytest.mark.slow
+def test_a_long_sample_is_compared_in_turn_with_the_same_results(monkeypatch):
+    monkeypatch.setattr(long_samples, "_LONG", 10)
+    x = iwjax.datasets.load("fluid").time
+    table = iwjax.compare(x, ["gamma", "exponential"], n_resamples=0)
+    for name, family in {"gamma": stats.gamma, "exponential": stats.expon}.items():
+        law = family(*family.fit(x, floc=0))
+        expected = [law.logpdf(x).sum(), stats.kstest(x, law.cdf).statistic, law.ppf(0.99)]
+        assert_allclose([table.loc[name, key] for key in ("loglik", "ks", "quantile")], expected)
 
 
 def test_a_batch_has_rows_for_each_sample():

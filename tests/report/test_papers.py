@@ -96,9 +96,9 @@ def test_the_datas_hazard_is_failures_over_time_at_risk():
     counts, entry = np.array([1, 2, 3, 500, 10]), np.array([3.0, 3, 8, 5, 3])
     ((values, edges),) = rates(Sample.right_censored(time, event, counts, entry))
     start = edges[0]
-    assert (3 <= start < 4, *edges[1:]) == (True, 6, 20)
-    early = (4 - start) + 12 * (6 - start) + 500 * 1
-    assert_allclose(values, [3 / early, 3 / (3 * 1 + 500 * 1 + 10 * 14)])
+    assert (3 <= start < 4, *edges[1:]) == (True, 7.5, 20)
+    early = (4 - start) + 2 * (6 - start) + 500 * 2 + 10 * (7.5 - start)
+    assert_allclose(values, [3 / early, 3 / (3 * 1 + 10 * 12.5)])
 
 
 def test_the_datas_hazard_is_level_for_exponential_lives_of_which_most_still_run():
