@@ -35,9 +35,9 @@ def format_rows(rows: Iterable[Row]) -> list[Cells]:
     """The rows of one table, each rounded to the second significant digit of its error.
 
     With no error, half the way to the nearer end stands in, and with neither the estimate gets
-    four digits. Two things leave that place, for the sake of lopsided intervals: a number that it
-    would round away keeps two digits, and one far from the estimate keeps three of its distance.
-    `nan` is "-".
+    four digits. Two things leave that place, for the sake of lopsided intervals: an estimate or an
+    end never has fewer than two digits, and one far from the estimate keeps three of its distance.
+    Where the estimate is not finite, the others keep three digits. `nan` is "-".
     """
     rows = list(rows)
     rounded = [_round_row(row) for row in rows]
@@ -66,12 +66,12 @@ def _round_row(row: Row) -> list[Decimal]:
     place = _place(spread, 2) if spread else _place(estimate, _UNKNOWN_ERROR_DIGITS)
 
     def near(value: float) -> Decimal:
-        if 0 < abs(value) < 10.0**place:
-            return _round(value, _place(value, 2))
-        distance = value - estimate
-        far = distance != 0 and math.isfinite(distance)
-        coarser = min(_place(distance, 3), _place(value, 2)) if far and value else place
-        return _round(value, max(place, coarser))
+        if not value:
+            return _round(value, place)
+        if not math.isfinite(distance := value - estimate):
+            return _round(value, _place(value, 3))
+        coarser = max(place, _place(distance, 3)) if distance else place
+        return _round(value, min(coarser, _place(value, 2)))
 
     return [near(estimate), _round(error, place), *map(near, [*ends, *map(float, row.others)])]
 
