@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from iwjax.engine import devices, progress
+from iwjax.engine import devices, memory, progress
 from iwjax.engine.dispatch import Runner, first_aligned, needs_no_help, run_blocks, run_once
 from iwjax.engine.kernels import Use, bind, compiled, tuning_for
 from iwjax.engine.padding import power_above, power_below
@@ -36,6 +36,8 @@ Shape = tuple[int, ...]
 T = TypeVar("T")
 
 _CHUNKS_PER_BLOCK = (64, 8)  # the most that leaves four blocks: each call costs a chunk's time
+_INNER_ELEMENTS = 2**20  # that a kernel's own `vmap` works on at once
+_LARGE_ROW = 2**21  # bytes of input, from which the memory for a single row is checked
 
 
 def map_rows(
@@ -59,8 +61,10 @@ def map_rows(
         return reshape(result, 1, batch_shape)
     (shared, args), x64 = unify((shared, args), np, float_type(arrays)), needs_x64(arrays)
     if not batch_shape:  # the bookkeeping below would fetch longer than a small fit
-        result = run_once(bind(_apply, function), shared + args, x64, tuning_for(width, use))
-        return like(arrays, result)
+        kernel, args, tuning = bind(_apply, function), shared + args, tuning_for(width, use)
+        if max(8 * width, memory.size_of(args)) >= _LARGE_ROW:
+            memory.admit(memory.footprint(Runner(kernel, tuning, x64).prepare(args)))
+        return like(arrays, run_once(kernel, args, x64, tuning))
     flat = reshape(args, len(batch_shape), (rows,))
     result = _on_host(function, partial(take, flat), rows, width, x64, use, shared, aligning=True)
     return like(arrays, reshape(result, 1, batch_shape))
@@ -95,6 +99,16 @@ def map_replicates(
         result = _on_host(group, fetch, rows * groups, *how, use, advance=advance)
         result = like(args, reshape(result, 2, (rows, groups * together)))
     return reshape(jax.tree.map(lambda leaf: leaf[:, :count], result), 1, batch_shape)
+
+
+def vmap_in_chunks(function: Callable[..., T], args: tuple, width: int, beside: int = 0) -> T:
+    """`jax.vmap(function)(*args)` for use inside a kernel, in memory that the rows do not multiply.
+
+    `width` is as for `map_rows`. `beside` counts the elements that all rows read: a chunk may be
+    as large, so that they are read less often.
+    """
+    rows, most = len(jax.tree.leaves(args)[0]), max(_INNER_ELEMENTS, beside, width) // width
+    return _in_chunks(function, math.ceil(rows / max(math.ceil(rows / most), 1)), args)
 
 
 class _Begun(Exception):
@@ -221,10 +235,18 @@ def _on_host(
         return np.roll(whole, first, 0) if first else whole
 
     tuning = tuning_for(max(rows, chunk) * width, use)
-    runner = Runner(bind(_sharing, function, chunk), tuning, x64)
-    found = runner.prepare(block_of(0))
-    stop_if_ahead(found.results)
-    blocks = run_blocks(runner, block_of, -(-rows // block), x64, advance, needs_no_help(found))
+    while True:  # `width` is only a guess, and the compiled program shows what a block takes
+        runner, example = Runner(bind(_sharing, function, chunk), tuning, x64), block_of(0)
+        found = runner.prepare(example)
+        stop_if_ahead(found.results)
+        work = memory.footprint(found) + memory.size_of(example[1])
+        if block == 1 or (excess := memory.excess(work)) <= 1:
+            break
+        block = power_below(int(block / excess))
+        chunk = min(chunk, block)
+    count = -(-rows // block)
+    roomy = memory.admit(work, count * memory.size_of(found.results))
+    blocks = run_blocks(runner, block_of, count, x64, advance, needs_no_help(found) or not roomy)
     return jax.tree.map(joined, *blocks)
 
 

@@ -99,10 +99,12 @@ def workers() -> list[jax.Device]:
 
 def chunk_elements() -> int:
     """How many elements to vectorise over at once: a cache's worth, or a wide batch on a GPU."""
-    devices = current()
-    if not is_accelerator(devices[0]):
+    if not is_accelerator(current()[0]):
         return _CPU_CHUNK
-    memory = min(
-        (each.memory_stats() or {}).get("bytes_limit", _UNKNOWN_MEMORY) for each in devices
-    )
-    return memory // _BYTES_PER_ELEMENT
+    return accelerator_memory() // _BYTES_PER_ELEMENT
+
+
+def accelerator_memory() -> int:
+    """The bytes that JAX may use on the smallest of the current devices."""
+    limits = ((each.memory_stats() or {}).get("bytes_limit", _UNKNOWN_MEMORY) for each in current())
+    return min(limits)

@@ -12,11 +12,12 @@ from typing import Generic, NamedTuple, TypeVar
 import jax
 import numpy as np
 
-from iwjax.engine import batching, devices, progress
+from iwjax.engine import batching, devices, memory, progress
 from iwjax.engine.batching import Shape
 from iwjax.engine.dispatch import Runner, run_blocks
 from iwjax.engine.kernels import Use, bind, tuning_for
 from iwjax.engine.precision import Array, PyTree, is_traced, needs_x64, unify
+from iwjax.engine.programs import Program
 
 T = TypeVar("T", covariant=True)
 V = TypeVar("V")
@@ -100,9 +101,19 @@ def map_stages(
     def call(device: jax.Device, values: list[PyTree]) -> PyTree:
         return through(lambda runner, args: runner(device, args), values)
 
-    # All are compiled side by side.
-    batching.stop_if_ahead(through(lambda runner, args: runner.prepare(args).results, block(0)))
-    blocks = run_blocks(call, block, rows * groups, x64, progress.share_of(rows * count))
+    programs: list[Program] = []
+
+    def prepare(runner: Runner, args: tuple) -> PyTree:
+        programs.append(runner.prepare(args))
+        return programs[-1].results
+
+    results = through(prepare, block(0))  # all are compiled side by side
+    batching.stop_if_ahead(results)
+    # A stage's results outlive it, but its temporaries do not.
+    work = max(map(memory.footprint, programs), default=0)
+    work += memory.size_of([each.results for each in programs])
+    roomy = memory.admit(work, rows * groups * memory.size_of(results))
+    blocks = run_blocks(call, block, rows * groups, x64, progress.share_of(rows * count), not roomy)
 
     def joined(*parts: np.ndarray) -> np.ndarray:
         whole = np.concatenate(parts).reshape(rows, groups * together, *parts[0].shape[1:])

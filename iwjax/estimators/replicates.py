@@ -45,6 +45,11 @@ def unless_failed(truth: Estimate, drawn: Sample) -> Sample:
     return pytrees.replace(drawn, time=jnp.where(truth.ok, drawn.time, jnp.nan), scheme=None)
 
 
+def without_steps(estimate: Estimate) -> Estimate:
+    """Returns the estimate with its `bare` parameters: small to keep, but not to be moved."""
+    return pytrees.replace(estimate, params=estimate.model.bare(estimate.params))
+
+
 @dataclass(frozen=True)
 class Replicates:
     """`count` resamples of each sample of `source`, refitted by `estimator` or else by its own.

@@ -20,6 +20,7 @@ from iwjax.engine.random import Stream
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.replicates import Replicates
+from iwjax.objectives.regression_likelihood import FEW_COLUMNS
 from iwjax.solvers.linear import hold, invert_definite
 
 BOOTSTRAP_RESAMPLES = 256  # a standard error to within about 5%
@@ -59,7 +60,10 @@ def standard_errors(rows: Array, covariance: Array) -> Array:
     """The delta method, without squaring a quantity's unit."""
     unit = jax.lax.stop_gradient(jnp.abs(rows).max(-1, initial=0))
     rows = rows / jnp.where(unit > 0, unit, 1)[:, None]
-    variance = (rows[:, :, None] * covariance * rows[:, None, :]).sum((1, 2))
+    if len(covariance) <= FEW_COLUMNS:  # under `vmap`, elementwise code beats a tiny product
+        variance = (rows[:, :, None] * covariance * rows[:, None, :]).sum((1, 2))
+    else:
+        variance = (rows @ covariance * rows).sum(1)
     return unit * jnp.sqrt(pytrees.mask_gradients(variance > 0, variance))
 
 

@@ -12,13 +12,15 @@ from iwjax.data.resampling import Resampling
 from iwjax.distributions import Distribution
 from iwjax.engine import devices, progress, pytrees
 from iwjax.engine.batching import map_rows
+from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, Seed, is_traced
 from iwjax.engine.random import Stream
+from iwjax.engine.stages import Stage
 from iwjax.errors import DataError, check_choice, check_count, warn
 from iwjax.estimators import uncertainty
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation
-from iwjax.estimators.replicates import Replicates
+from iwjax.estimators.replicates import Replicates, without_steps
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import working_on
 from iwjax.estimators.status import status_of
@@ -26,6 +28,7 @@ from iwjax.inference.quantities import Quantities
 
 MAX_RESAMPLES = 10**8
 _MAX_KEPT = 10**9
+_MOST_IN_MATRICES = 2**23  # numbers in the bases or covariances of all the refits
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -117,7 +120,9 @@ def bootstrap(
             )
         streams = Stream.from_seed(seed).for_batch(fit.batch_shape)
         with progress.watching(count * math.prod(fit.batch_shape), "resamples"):
-            result = Bootstrap(refits(source, plan, streams, count).estimate, plan.description)
+            result = Bootstrap(
+                _estimates(Replicates(source, plan, streams, count)), plan.description
+            )
         report_failures(fit, result.failed, count)
     return result
 
@@ -160,20 +165,46 @@ def report_failures(fit: Fit, failed: Array, count: int) -> None:
 
 
 class Refits(NamedTuple):
-    estimate: Estimate
-    covariance: Array | None  # each one's `asymptotic_covariance`, if asked for
+    """What intervals need of the resamples, which lie along the axis after the batch's."""
+
+    values: Array  # with a last axis of quantities
+    errors: Array | None  # by each one's `asymptotic_covariance`, if asked for
+    ok: Array
 
 
-def refits(
-    source: Estimation, plan: Resampling, streams: Stream, count: int, *, studentise: bool = False
-) -> Refits:
-    """The estimates from `count` resamples of each sample."""
-    resamples = Replicates(source, plan, streams, count)
-    if not studentise:
-        return Refits(resamples.estimates(), None)
+def refits(resamples: Replicates, quantities: Quantities, studentise: bool) -> Refits:
+    """The quantities at each resample's estimate, and if `studentise` their standard errors."""
     drawn = resamples.drawn()
-    return resamples.collect(resamples.of_refit(_with_covariance, drawn, resamples.refit(drawn)))
+    refit: Stage = resamples.refit(drawn)
+    if studentise:
+        refit = resamples.of_refit(_with_covariance, drawn, refit)
+    measure = bind(_with_errors if studentise else _without_errors, quantities)
+    if _are_bulky(resamples):
+        return resamples.collect(Stage(measure, refit))
+    # Measured afterwards, the resamples need no new program for other quantities.
+    shape = (*resamples.source.data.batch_shape, resamples.count)
+    return map_rows(measure, (resamples.collect(refit),), shape, 4 * quantities.size, "seldom")
 
 
-def _with_covariance(refit: Estimation) -> Refits:
-    return Refits(refit.estimate, uncertainty.quick_covariance(refit))
+def _estimates(resamples: Replicates) -> Estimate:
+    refit = resamples.refit(resamples.drawn())
+    return resamples.collect(Stage(without_steps, refit) if _are_bulky(resamples) else refit)
+
+
+def _are_bulky(resamples: Replicates) -> bool:
+    """Whether the refits' matrices are too large to keep, so that each is reduced as it is made."""
+    source = resamples.source
+    count = resamples.count * math.prod(source.data.batch_shape)
+    return count * len(source.model.names) ** 2 > _MOST_IN_MATRICES
+
+
+def _with_covariance(refit: Estimation) -> tuple[Estimate, Array]:
+    return refit.estimate, uncertainty.quick_covariance(refit)
+
+
+def _with_errors(quantities: Quantities, refit: tuple[Estimate, Array]) -> Refits:
+    return Refits(*quantities.with_errors(*refit), refit[0].ok)
+
+
+def _without_errors(quantities: Quantities, refit: Estimate) -> Refits:
+    return Refits(quantities(refit), None, refit.ok)

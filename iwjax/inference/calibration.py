@@ -18,7 +18,6 @@ from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array
 from iwjax.engine.random import Stream
 from iwjax.engine.stages import Stage
-from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation, assembled
 from iwjax.estimators.replicates import Replicates
 from iwjax.inference.deviance import bounds_about, descend, expansion_about, loss_about, poles_about
@@ -47,9 +46,10 @@ def resampled_roots(
     """
     shape = edges.end.shape
     general, target = targets(quantities, span, shape, (source, edges, streams))
-    shared = (padded(source.data), source.known, source.estimate.outcome, streams)
-    data, known, outcome, streams = extended(shared, source.data.batch_shape, shape[-2:])
-    edge = Estimation(source.estimator, data, known, Estimate(source.model, edges.params, outcome))
+    shared = (padded(source.data), source.known, source.estimate, streams)
+    data, known, estimate, streams = extended(shared, source.data.batch_shape, shape[-2:])
+    estimate = pytrees.replace(estimate, params=estimate.params | edges.params)
+    edge = Estimation(source.estimator, data, known, estimate)
     resamples = Replicates(edge, plan, streams, count)
     kernel = bind(assembled, bind(_signed_root, general), source.estimator)
     return resamples.collect(Stage(kernel, resamples.drawn(), known, edge.estimate, target))

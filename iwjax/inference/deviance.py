@@ -4,6 +4,7 @@ For a method with no likelihood its own loss stands in, scaled to curve about as
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +13,7 @@ from jax import lax
 from iwjax.data.transforms import sanitise
 from iwjax.distributions.parameters import is_valid
 from iwjax.engine.precision import Array
+from iwjax.engine.pytrees import select
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.methods.base import Problem
 from iwjax.models.base import Params
@@ -85,13 +87,21 @@ def poles_about(source: Estimation) -> Params:
     return source.method.pole_steps(problem, source.estimate.params)
 
 
-def rough_covariance(source: Estimation) -> Array:
-    """That of the steps, by the deviance's curvature; or if that is not positive, a guess."""
+class Curvature(NamedTuple):
+    """How widely the steps vary, by the deviance's curvature, or a guess if it is not positive."""
+
+    covariance: Array  # 0 for a parameter that is held
+    precision: Array  # its inverse, with the identity's row and column for such a one
+
+
+def curvature_at(source: Estimation) -> Curvature:
+    """That at the estimate, which the searches for all ends share."""
     held, failures = jnp.equal(*bounds_about(source)), source.data.events
-    curvature = expansion_about(source)(source.origin()).hessian
-    covariance = invert_definite(hold(curvature, held))
-    covariance = jnp.where(jnp.isnan(covariance).any(), jnp.eye(len(held)), covariance)
-    return jnp.where(held[:, None] | held, 0, covariance / failures).astype(curvature.dtype)
+    hessian = hold(expansion_about(source)(source.origin()).hessian, held)
+    inverse, guess = invert_definite(hessian), jnp.eye(len(held), dtype=hessian.dtype)
+    inverse, hessian = select(jnp.isnan(inverse).any(), (guess, guess), (inverse, hessian))
+    both = jnp.where(held[:, None] | held, 0, inverse / failures), hold(hessian * failures, held)
+    return Curvature(*(each.astype(hessian.dtype) for each in both))
 
 
 def descend(

@@ -16,7 +16,7 @@ from iwjax.engine.random import Stream
 from iwjax.engine.stages import Stage
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation
-from iwjax.estimators.replicates import Replicates
+from iwjax.estimators.replicates import Replicates, without_steps
 from iwjax.inference.percentiles import between, neighbours, order_statistics
 from iwjax.inference.quantities import Quantities
 from iwjax.inference.trials import trials
@@ -65,7 +65,10 @@ def exact_ends(
     def values(chosen: Array) -> Array:
         *_, many, size = chosen.shape
         shape = (*batch, many)
-        args = extended(source.estimate, batch, (many,)), broadcast(chosen, (*shape, size))
+        args = (
+            extended(without_steps(source.estimate), batch, (many,)),
+            broadcast(chosen, (*shape, size)),
+        )
         return map_rows(bind(_implied, quantities), args, shape, 4 * quantities.size, "seldom")
 
     if quantities.functions or regresses:
@@ -88,7 +91,8 @@ def _pivots(standard: Estimate) -> Array:
 
 
 def _implied(quantities: Quantities, estimate: Estimate, pivots: Array) -> Array:
-    params = implied_truth(estimate.model, estimate.params, pivots)
+    model = estimate.model
+    params = model.blank(estimate.params) | implied_truth(model, estimate.params, pivots)
     found = quantities(pytrees.replace(estimate, params=params))
     return pytrees.nan_unless(pivots[0] > 0, found)
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax.engine import progress
+from iwjax.engine import memory, progress
 from iwjax.engine.batching import map_rows, rows_of
 from iwjax.engine.kernels import bind, use_on
 from iwjax.engine.precision import Array, is_traced, namespace
@@ -113,6 +113,13 @@ def _parts(group: Group, seed: Stream) -> list[Group]:
         design = designs(source.sample)[1][rows]
         parts = [rows[design == each] for each in np.unique(design)]
         held = held if request.quantities.functions or source.model.capabilities.regresses else 1
-    together = len(rows) if is_traced((source, seed)) else max(_VALUES_AT_ONCE // held, 1)
+    together = len(rows)
+    if not is_traced((source, seed)):
+        together = max(_VALUES_AT_ONCE // held, 1)
+        memory.require(
+            held * METHODS[method].copies * source.data.time.dtype.itemsize,
+            f"{request.count:,} resamples of {request.quantities.size:,} quantities",
+            "Ask for fewer resamples, or fewer quantities at a time; or use the method 'wald'.",
+        )
     cut = (part[i : i + together] for part in parts for i in range(0, len(part), together))
     return [group._replace(rows=each) for each in cut]

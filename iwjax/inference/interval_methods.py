@@ -25,6 +25,7 @@ from iwjax.estimators import uncertainty
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.estimator import Estimator
+from iwjax.estimators.replicates import Replicates
 from iwjax.inference.bootstrap import Refits, is_calibrated, refits
 from iwjax.inference.calibration import resampled_roots
 from iwjax.inference.exact import exact_ends
@@ -67,7 +68,8 @@ class Resamples:
     def refitted(self) -> Refits:
         plan, count = self.request.plan, self.request.count
         assert plan is not None
-        return refits(self.source, plan, self.streams, count, studentise=self.studentise)
+        resamples = Replicates(self.source, plan, self.streams, count)
+        return refits(resamples, self.request.quantities, self.studentise)
 
 
 Ends = tuple[Array, Array | None]  # and the number of resamples that failed, if it drew any
@@ -148,8 +150,8 @@ def profile_memory_factor(quantities: Quantities, rays: bool) -> int:
 
 
 def percentile(request: Request, source: Estimation, span: Range, resamples: Resamples) -> Ends:
-    found = resamples.refitted.estimate
-    return _percentiles(request, found), _failed(found)
+    found = resamples.refitted
+    return order_statistics(found.values, _levels(request, found.values)), _failed(found)
 
 
 def exact(request: Request, source: Estimation, span: Range, resamples: Resamples) -> Ends:
@@ -163,7 +165,8 @@ def studentised(request: Request, source: Estimation, span: Range, resamples: Re
     covariance = source.map(uncertainty.asymptotic_covariance, memory_factor=2)
     value, error = _measure(with_errors, request, source.estimate, covariance)
     found = resamples.refitted
-    values, errors = _measure(with_errors, request, *found)
+    values, errors = found.values, found.errors
+    assert errors is not None
 
     scale = _scale(request, span)
     centre = value[..., None, :]
@@ -182,13 +185,13 @@ def studentised(request: Request, source: Estimation, span: Range, resamples: Re
             _is_function(request) & ~xp.isfinite(critical)
         )
         ends = xp.where(lost, order_statistics(values, _levels(request, values)), ends)
-    return ends, _failed(found.estimate)
+    return ends, _failed(found)
 
 
 def bca(request: Request, source: Estimation, span: Range, resamples: Resamples) -> Ends:
     xp, quantities = namespace(source), request.quantities
-    found = resamples.refitted.estimate
-    values = _measure(quantities, request, found)
+    found = resamples.refitted
+    values = found.values
     value = _measure(quantities, request, source.estimate)[..., None, :]
     usable = (~xp.isnan(values)).sum(-2, keepdims=True).astype(value.dtype)
     below = ((values < value) + 0.5 * (values == value)).sum(-2, keepdims=True)
@@ -215,6 +218,11 @@ class IntervalMethod(NamedTuple):
         return self.resamples * request.count * ends * (1 if self.pivotal else samples)
 
     @property
+    def copies(self) -> int:
+        """How many arrays of all the resampled values it holds at once, on the way to its ends."""
+        return 10 if self.studentises else 5 if self.at_each_end else 3
+
+    @property
     def studentises(self) -> bool:
         return self.resamples and self.needs_errors
 
@@ -234,7 +242,7 @@ RESAMPLING = tuple(name for name, each in METHODS.items() if each.resamples)
 WITH_ERRORS = frozenset(name for name, each in METHODS.items() if each.needs_errors)
 
 
-def _failed(found: Estimate) -> Array:
+def _failed(found: Refits) -> Array:
     return (~found.ok).sum(-1)
 
 
@@ -247,11 +255,6 @@ def _measure(
 ) -> T:
     width = 4 * request.quantities.size
     return map_rows(function, (estimate, *others), np.shape(estimate.outcome), width, "seldom")
-
-
-def _percentiles(request: Request, found: Estimate) -> Array:
-    values = _measure(request.quantities, request, found)
-    return order_statistics(values, _levels(request, values))
 
 
 def _scale(request: Request, span: Range) -> Range:

@@ -14,11 +14,11 @@ import numpy as np
 from jax import lax
 
 from iwjax.engine import pytrees
-from iwjax.engine.batching import Shape, broadcast, repeat, reshape, take
+from iwjax.engine.batching import Shape, broadcast, repeat, reshape, take, vmap_in_chunks
 from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, PyTree, is_traced, namespace
 from iwjax.estimators.estimation import Estimation
-from iwjax.inference.deviance import bounds_about, deviance_about
+from iwjax.inference.deviance import Curvature, bounds_about, curvature_at, deviance_about
 from iwjax.inference.quantities import Constants, Quantities, Range
 from iwjax.models.base import Params
 from iwjax.solvers.implicit import implicit
@@ -32,7 +32,7 @@ class Extreme(NamedTuple):
 
 
 class Edge(NamedTuple):
-    """Ends, each with the constrained fit there, which is `nan` for an end that is open."""
+    """Ends, each with the `bare` constrained fit there, which is `nan` for an end that is open."""
 
     end: Array
     params: Params
@@ -46,7 +46,7 @@ class Target(NamedTuple):
     constants: Constants
 
 
-Search = Callable[[Quantities, Estimation, Range, Array, Array], Extreme]
+Search = Callable[[Quantities, Estimation, Curvature, Range, Array, Array], Extreme]
 
 _ENDS_AT_ONCE = 8
 
@@ -90,7 +90,7 @@ def profile_edges(
     batch, count = source.data.batch_shape, math.prod(roots.shape[-2:])
     general, target = targets(quantities, span, roots.shape, (source, roots))
     flat = reshape((target, roots), roots.ndim, (*batch, count))
-    kernel = bind(_edges, search, general)
+    kernel = bind(_edges, search, rays, general)
     if rays and general.functions and _is_parted(roots.shape, (source, roots)):
         # In groups of one size, so that one program serves a single quantile and a whole band.
         # Paths are not cut up: so few at a time would not be worth optimising, and run too long.
@@ -106,12 +106,19 @@ def profile_edges(
 
 
 def _edges(
-    search: Search, general: Quantities, source: Estimation, target: Target, roots: Array
+    search: Search,
+    rays: bool,
+    general: Quantities,
+    source: Estimation,
+    target: Target,
+    roots: Array,
 ) -> Edge:
+    curvature = curvature_at(lax.stop_gradient(source))
+
     def edge(target: Target, root: Array) -> Edge:
         index, span, quantities = target.place, target.span, general.given(target.constants)
         found = lax.stop_gradient(
-            search(quantities, *lax.stop_gradient((source, span, root)), index)
+            search(quantities, *lax.stop_gradient((source, curvature, span, root)), index)
         )
         reached = jnp.isfinite(found.step).all() & jnp.isfinite(found.end)
         own, root = pytrees.mask_gradients(reached, (source, root))
@@ -121,9 +128,13 @@ def _edges(
         there = own.estimate.retract(implicit(bind(_conditions, quantities), step, args))
         value = quantities.of_member(there)[index]
         end = found.end + jnp.where(reached, value - lax.stop_gradient(value), 0)
-        return Edge(end, pytrees.nan_unless(reached, there.params))
+        return Edge(end, pytrees.nan_unless(reached, source.model.bare(there.params)))
 
-    return jax.vmap(edge)(target, roots)  # only one, since each traces the nested loops again
+    # A ray takes first derivatives of the data's terms and the quantities, and a path second ones.
+    unknowns = len(source.model.names)
+    width = (source.data.size + unknowns * general.size) * (1 if rays else unknowns)
+    # In one `vmap` only, since each traces the nested loops again.
+    return vmap_in_chunks(edge, (target, roots), width, beside=source.data.size * unknowns)
 
 
 def _conditions(

@@ -17,11 +17,11 @@ from iwjax.engine.pytrees import select
 from iwjax.estimators import uncertainty
 from iwjax.estimators.estimation import Estimation
 from iwjax.inference.deviance import (
+    Curvature,
     descend,
     deviance_about,
     expansion_about,
     poles_about,
-    rough_covariance,
 )
 from iwjax.inference.profile import Extreme
 from iwjax.inference.profile_rays import ray_end
@@ -51,7 +51,12 @@ class _Walk(NamedTuple):
 
 
 def path_end(
-    quantities: Quantities, source: Estimation, span: Range, root: Array, index: Array
+    quantities: Quantities,
+    source: Estimation,
+    curvature: Curvature,
+    span: Range,
+    root: Array,
+    index: Array,
 ) -> Extreme:
     """The end of one quantity, for one signed root of the deviance; `nan` if it is not found."""
     estimate, scale = source.estimate, quantities.search_scale(span, index)
@@ -59,7 +64,7 @@ def path_end(
     def value_at(step: Array) -> Array:
         return quantities.of_member(estimate.retract(step))[index]
 
-    value, error = value_at(source.origin()), _error(source, value_at)
+    value, error = value_at(source.origin()), _error(source, curvature.covariance, value_at)
     centre, linked_error = scale.link(value), scale.linked_error(value, error)
     unbounded = jnp.isinf(scale.floor) & jnp.isinf(scale.ceiling)
     unit = jnp.sign(root) * jnp.minimum(linked_error, jnp.where(unbounded, jnp.inf, _LONGEST_UNIT))
@@ -90,18 +95,23 @@ def path_end(
 
 
 def path_or_ray_end(
-    quantities: Quantities, source: Estimation, span: Range, root: Array, index: Array
+    quantities: Quantities,
+    source: Estimation,
+    curvature: Curvature,
+    span: Range,
+    root: Array,
+    index: Array,
 ) -> Extreme:
     """`path_end`, but no path starts from a value that is infinite or at the end of its range."""
     scale = quantities.search_scale(span, index)
     starts = jnp.isfinite(scale.link(quantities.of_member(source.estimate)[index]))
-    args = (quantities, source, span, root, index)
+    args = (quantities, source, curvature, span, root, index)
     return select(starts | (index < len(source.model.names)), path_end(*args), ray_end(*args))
 
 
-def _error(source: Estimation, value_at: Callable[[Array], Array]) -> Array:
+def _error(source: Estimation, covariance: Array, value_at: Callable[[Array], Array]) -> Array:
     """A rough standard error, which is 0 only for a value that no step moves."""
-    origin, covariance = source.origin(), rough_covariance(source)
+    origin = source.origin()
     error = uncertainty.standard_errors(jax.jacfwd(value_at)(origin)[None], covariance)[0]
     if all(each.regular for each in source.model.parameters):
         return error

@@ -4,7 +4,6 @@ The region's edge is reached along rays from the estimate, and the ray is turned
 stops improving. That takes only first derivatives of a quantity, and no inverse of it.
 """
 
-import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -12,18 +11,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from iwjax.engine.batching import vmap_in_chunks
 from iwjax.engine.loops import while_loop
 from iwjax.engine.precision import Array
 from iwjax.engine.pytrees import select
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation
-from iwjax.inference.deviance import bounds_about, rough_covariance, searched_deviance
+from iwjax.inference.deviance import Curvature, bounds_about, searched_deviance
 from iwjax.inference.profile import Extreme
 from iwjax.inference.quantities import Quantities, Range
 from iwjax.solvers.bracketed import falling_root
-from iwjax.solvers.linear import hold, invert_definite
 
 _MOST_PAIRED = 6  # with more axes, each is paired with the first alone
+_ANGLES = np.linspace(0, 2 * np.pi, 64, endpoint=False)[:, None]
 
 
 class _Ray(NamedTuple):
@@ -35,11 +35,15 @@ class _Ray(NamedTuple):
 
 
 def ray_end(
-    quantities: Quantities, source: Estimation, span: Range, root: Array, index: Array
+    quantities: Quantities,
+    source: Estimation,
+    curvature: Curvature,
+    span: Range,
+    root: Array,
+    index: Array,
 ) -> Extreme:
     """The end of one quantity, whose range is `span`, for one signed root of the deviance."""
-    estimate, covariance, sign = source.estimate, rough_covariance(source), jnp.sign(root)
-    around = _directions(covariance, len(source.model.lifetime_names))
+    estimate, sign = source.estimate, jnp.sign(root)
     deviance, bounds = searched_deviance(source), bounds_about(source)
 
     def inside(step: Array) -> Array:
@@ -51,7 +55,7 @@ def ray_end(
     def height(step: Array) -> Array:
         return sign * quantities.of_member(estimate.retract(inside(step)))[index]
 
-    best = _climb(height, root_at, jnp.abs(root), covariance, around)
+    best = _climb(height, root_at, jnp.abs(root), curvature, _pairs(estimate))
     limit = jnp.where(root > 0, span.ceiling, span.floor)
     # As the slope falls to 0 every time runs off, but a probability has a limit of its own.
     runs_off = best.open_ended & jnp.isinf(span.ceiling - span.floor)
@@ -63,26 +67,34 @@ def ellipse_ends(
     quantities: Quantities, z: tuple[float, ...], estimate: Estimate, covariance: Array
 ) -> Array:
     """Each quantity's extremes over the Wald region, for each normal quantile in `z`."""
-    around = _directions(covariance, len(estimate.model.lifetime_names))
+    roots = jnp.array(z, covariance.dtype)
 
     def at(step: Array) -> Array:
         return quantities.of_member(estimate.retract(estimate.model.within_domain(step)))
 
-    def end(root: Array) -> Array:
-        values = jax.vmap(at)(jnp.abs(root) * around)
+    def extreme(root: Array, values: Array) -> Array:
         return jnp.where(root < 0, jnp.nanmin(values, 0), jnp.nanmax(values, 0))
 
-    return jax.vmap(end)(jnp.array(z, covariance.dtype))
+    def on_circle(pair: Array) -> Array:
+        around = _circle(covariance, pair)
+        return jax.vmap(lambda root: extreme(root, jax.vmap(at)(jnp.abs(root) * around)))(roots)
+
+    width = len(z) * len(_ANGLES) * quantities.size
+    return extreme(roots[:, None], vmap_in_chunks(on_circle, (_pairs(estimate),), width))
 
 
-def _directions(covariance: Array, count: int) -> Array:
-    """Steps of one standard error, all the way round in each pair of the first `count` axes."""
-    pairs = list(itertools.combinations(range(count), 2)) or [(0, 0)]
-    pairs = [(i, j) for i, j in pairs if i == 0 or count <= _MOST_PAIRED]
-    angle, unit = np.linspace(0, 2 * np.pi, 64, endpoint=False)[:, None], np.eye(len(covariance))
-    circles = np.concatenate([np.cos(angle) * unit[i] + np.sin(angle) * unit[j] for i, j in pairs])
-    error = jnp.sqrt(jnp.diag(covariance))
-    pull = circles.astype(error.dtype) / jnp.where(error > 0, error, 1)
+def _pairs(estimate: Estimate) -> Array:
+    """The pairs of axes in which to look all the way round, one a row."""
+    count = len(estimate.model.lifetime_names)
+    firsts = range(count if count <= _MOST_PAIRED else 1)
+    return jnp.array([(i, j) for i in firsts for j in range(i + 1, count)] or [(0, 0)])
+
+
+def _circle(covariance: Array, pair: Array) -> Array:
+    """Steps of one standard error, all the way round in a pair of axes."""
+    error, axes = jnp.sqrt(jnp.diag(covariance)), jnp.arange(len(covariance)) == pair[:, None]
+    cos, sin = (wave(_ANGLES).astype(error.dtype) for wave in (np.cos, np.sin))
+    pull = (cos * axes[0] + sin * axes[1]) / jnp.where(error > 0, error, 1)
     return pull @ covariance / jnp.sqrt((pull @ covariance * pull).sum(1, keepdims=True))
 
 
@@ -90,12 +102,10 @@ def _climb(
     height: Callable[[Array], Array],
     root_at: Callable[[Array], Array],
     root: Array,
-    covariance: Array,
-    around: Array,
+    curvature: Curvature,
+    pairs: Array,
 ) -> _Ray:
-    eps = jnp.finfo(root.dtype).eps
-    variance = jnp.diag(covariance)
-    precision = invert_definite(hold(covariance, variance == 0))
+    eps, (covariance, precision) = jnp.finfo(root.dtype).eps, curvature
 
     def inner(a: Array, b: Array) -> Array:
         return a @ precision @ b
@@ -129,11 +139,23 @@ def _climb(
         turning = pace * inner(ray.turn, ray.turn) > eps**0.75
         return (steps == 0) | (turning & ~ray.open_ended & (steps < 100))
 
-    zero = jnp.zeros_like(variance)
-    # A quantity that is infinite or flat at the estimate has no steepest way: look all round.
+    def look_round(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        place, highest, direction = state
+        around = _circle(covariance, pairs[place])
+        seen = jax.vmap(height)(jnp.minimum(root, 0.95 / jnp.sqrt(covariance[0, 0])) * around)
+        seen = jnp.where(jnp.isnan(seen), -jnp.inf, seen)
+        higher, found = (place == 0) | (seen.max() > highest), (seen.max(), around[seen.argmax()])
+        return place + 1, *select(higher, found, (highest, direction))
+
+    zero = jnp.zeros_like(covariance[0])
     uphill = covariance @ steepest(zero)[1]
-    seen = jax.vmap(height)(jnp.minimum(root, 0.95 / jnp.sqrt(variance[0])) * around)
-    first = jnp.where(jnp.isnan(uphill).any(), around[jnp.nanargmax(seen)], uphill)
+    # A quantity that is infinite or flat at the estimate has no steepest way: look all round.
+    unseen: tuple[Array, Array, Array] = (
+        jnp.where(jnp.isnan(uphill).any(), 0, len(pairs)),
+        root,
+        uphill,
+    )
+    first = while_loop(lambda state: state[0] < len(pairs), look_round, unseen)[2]
     wald = _Ray(first, root, root, zero, jnp.array(False))
     start: tuple[_Ray, Array, Array] = wald, jnp.ones_like(root), jnp.asarray(0)
     return while_loop(unfinished, improve, start)[0]

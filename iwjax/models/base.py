@@ -146,6 +146,10 @@ class Model(Protocol):
         """Parameters that are all `nan`."""
         return dict.fromkeys((*known, *self.names), jnp.full_like(known["loc"], jnp.nan))
 
+    def bare(self, params: Params) -> Params:
+        """`params` without what only steps need, which may be too large to keep many of."""
+        return params
+
     # The rest follows from the above.
 
     @property

@@ -151,6 +151,9 @@ class Regression(Derived):
         row, square = jnp.full(count, nan), jnp.full((count, count), nan)
         return self.base.blank(known) | {"slopes": row, "means": row, "basis": square}
 
+    def bare(self, params: Params) -> Params:
+        return {name: value for name, value in params.items() if name != "basis"}
+
     def level(self, sample: Observations) -> Params:
         """The slopes of 0, with their basis. That is `nan` if the columns are collinear."""
         matrix, weights = design_of(sample).matrix, given_weights(sample)
@@ -194,7 +197,8 @@ class Regression(Derived):
         central, tilt = jnp.split(step[self._order], [len(self.base.names)])
         moved, strides = self._moved(params, central)
         for name, part in self.parts.items():
-            change = strides[name] * params["basis"][:, part] @ tilt[part]
+            # Scaling the basis first would make a copy of it for each step of a `vmap`.
+            change = strides[name] * (params["basis"][:, part] @ tilt[part])
             moved["slopes"] = moved["slopes"] + change
         return moved
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from iwjax.engine.batching import vmap_in_chunks
 from iwjax.engine.loops import while_loop
 from iwjax.engine.precision import Array
 from iwjax.solvers.newton import Expander, Expansion
@@ -19,7 +20,8 @@ def expand_by_differences(function: Callable[[Array], Array]) -> Expander:
     def expansion(point: Array) -> Expansion:
         width, unit = jnp.finfo(point.dtype).eps ** 0.45, jnp.eye(len(point), dtype=point.dtype)
         points = jnp.concatenate([point[None], point + width * unit])
-        slopes, values = jax.vmap(jax.jacfwd(lambda at: (function(at),) * 2, has_aux=True))(points)
+        slope_and_value = jax.jacfwd(lambda at: (function(at),) * 2, has_aux=True)
+        slopes, values = vmap_in_chunks(slope_and_value, (points,), unit.size)
         bend = (slopes[1:] - slopes[0]) / width
         return Expansion(values[0], slopes[0], jnp.where(jnp.isfinite(bend), bend + bend.T, 0) / 2)
 
