@@ -8,6 +8,7 @@ import numpy as np
 
 from iwjax.data.design import Level
 from iwjax.data.formulas import Coding, Covariates, column, learn, row_count
+from iwjax.data.formulas.quoting import abridged
 from iwjax.data.observations import Index
 from iwjax.distributions import Distribution
 from iwjax.engine import pytrees
@@ -113,7 +114,7 @@ def _coding(name: str, formula: object, covariates: Covariates) -> Coding:
     coding = learn(formula, covariates)
     if not coding.constant:
         raise DataError(
-            f"The formula for {name}, {formula!r}, needs an intercept, or else all the levels of a "
-            "category, as in '0 + lot'."
+            f"The formula for {name}, {abridged(formula)!r}, needs an intercept, or else all the "
+            "levels of a category, as in '0 + lot'."
         )
     return coding

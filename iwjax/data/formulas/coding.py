@@ -12,6 +12,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from iwjax.data.formulas.arithmetic import evaluate, rowwise, variables_in, why_undefined
+from iwjax.data.formulas.blocks import Block, joined, new_pieces
 from iwjax.data.formulas.categories import Category, check_not_spoilt_numbers
 from iwjax.data.formulas.covariates import (
     Column,
@@ -25,14 +26,16 @@ from iwjax.data.formulas.covariates import (
 )
 from iwjax.data.formulas.factors import Factor
 from iwjax.data.formulas.numeric import Numeric
-from iwjax.data.formulas.terms import Block, blocks_of, parse
+from iwjax.data.formulas.quoting import abridged
+from iwjax.data.formulas.terms import MOST_COLUMNS, Terms, parse
+from iwjax.engine import memory
 from iwjax.engine.precision import Array, PyTree, float_type, is_traced, namespace, unify
 from iwjax.engine.pytrees import register, replace
 from iwjax.errors import DataError
 
 T = TypeVar("T")
 
-_MOST_COLUMNS = 1000
+_LONGEST_MESSAGE = 600
 
 
 @dataclasses.dataclass(frozen=True)
@@ -68,6 +71,13 @@ class Coding:
         _check_batches(data, self.states)
         inputs = _inputs(self.factors, data, self.states)
         xp, dtype = namespace(inputs), float_type(inputs)
+        if xp is np:
+            count = math.prod(np.broadcast_shapes((rows,), *(x.shape for x in data.values())))
+            memory.require(
+                2 * count * len(self.names) * dtype.itemsize,  # as columns, and as a matrix
+                f"A design of {count:,} rows and {len(self.names):,} columns",
+                "Use fewer rows, terms or levels.",
+            )
         return [
             x if x.shape[-1] == rows else xp.broadcast_to(x, (*x.shape[:-1], rows))
             for x in self._products(inputs, one=xp.ones(1, dtype))
@@ -137,6 +147,14 @@ def learn(formula: str, covariates: Covariates) -> Coding:
 
     Levels are pooled over a batch, but `poly` and `bs` learn from each sample alone.
     """
+    try:
+        return _learned(formula, covariates)
+    except DataError as error:  # it may quote a long factor, or list a thousand names
+        error.args = (abridged(str(error), _LONGEST_MESSAGE),)
+        raise
+
+
+def _learned(formula: str, covariates: Covariates) -> Coding:
     if not isinstance(formula, str):
         raise DataError(f"A formula is text, such as 'log(voltage) + lot', not {formula!r}.")
     written, terms = parse(formula)
@@ -147,10 +165,7 @@ def learn(formula: str, covariates: Covariates) -> Coding:
     _check_batches(data, ())
     factors = tuple(_settled(factor, data) for factor in written)
 
-    # Independent blocks have at least the reduced columns, so this bounds the work of finding them.
-    _check_width(factors, [tuple((i, factors[i].spans_intercept) for i in term) for term in terms])
-    blocks = blocks_of(terms, tuple(factor.spans_intercept for factor in factors))
-    _check_width(factors, blocks)
+    blocks = _blocks(factors, terms)
     names, constant = _names_and_constant(factors, blocks)
 
     inputs = _inputs([factor for factor in factors if isinstance(factor, Numeric)], data, ())
@@ -253,14 +268,22 @@ def _state(factor: Factor, inputs: _Inputs) -> Array | None:
     return state
 
 
-def _check_width(factors: Sequence[Factor], blocks: Iterable[Block]) -> None:
-    width = sum(math.prod(len(factors[i].names(cut)) for i, cut in block) for block in blocks)
-    if width > _MOST_COLUMNS:
-        widest = max(factors, key=lambda factor: len(factor.names(False)))
-        raise DataError(
-            f"The formula makes {width:,} columns or more, but the limit is {_MOST_COLUMNS:,}. Use "
-            f"fewer interactions or levels: {widest.name} alone has {len(widest.names(False)):,}."
-        )
+def _blocks(factors: Sequence[Factor], terms: Terms) -> tuple[Block, ...]:
+    """Products of factors that span the terms without overlap. It stops at too many columns."""
+    sizes = [len(factor.names(factor.spans_intercept)) for factor in factors]
+    blocks: list[Block] = []
+    width = 0
+    for pieces in new_pieces(terms, [factor.spans_intercept for factor in factors]):
+        width += sum(math.prod(sizes[i] for i, _ in piece) for piece in pieces)
+        if width > MOST_COLUMNS:
+            size, name = max((len(factor.names(False)), factor.name) for factor in factors)
+            raise DataError(
+                f"The formula makes {width:,} columns or more, but the limit is {MOST_COLUMNS:,}. "
+                "Use fewer terms, interactions or levels"
+                + (f": {name} alone has {size:,}." if size > 2 else ".")
+            )
+        blocks += joined(pieces)
+    return tuple(blocks)
 
 
 def _names_and_constant(

@@ -1,4 +1,4 @@
-"""A formula's text in a form that Python's parser reads as it was meant."""
+"""A formula's text in a form that Python's parser reads as it was meant, and back."""
 
 import keyword
 import re
@@ -34,3 +34,8 @@ def restored(text: str, quote: str = "`") -> str:
         return quote + "".join(chr(int(code, 16)) for code in match[1].split("_")[1:]) + quote
 
     return _STAND_IN.sub(replace, text)
+
+
+def abridged(text: str, most: int = 120) -> str:
+    """For a message: without its middle, if it is longer than `most` characters."""
+    return text if len(text) <= most else f"{text[: most // 2]} ... {text[-most // 2 :]}"

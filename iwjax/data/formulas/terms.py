@@ -1,4 +1,4 @@
-"""All that formulaic is asked: a formula's terms, and how to keep their columns independent."""
+"""All that formulaic is asked: a formula's terms."""
 
 import functools
 import re
@@ -6,17 +6,20 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from iwjax.data.formulas.factors import Factor, parse_factor
 from iwjax.data.formulas.numeric import Numeric
-from iwjax.data.formulas.quoting import restored, to_python
+from iwjax.data.formulas.quoting import abridged, restored, to_python
 from iwjax.errors import DataError
 
 if TYPE_CHECKING:
-    from formulaic.parser.types import ASTNode, Term, Token
+    from formulaic.parser.types import ASTNode, OrderedSet, Term, Token
+
+    Node: TypeAlias = ASTNode | Token
+    TermSet: TypeAlias = OrderedSet[Term]
 
 Terms: TypeAlias = tuple[tuple[int, ...], ...]  # each as its factors' places; the intercept is ()
-Block: TypeAlias = tuple[tuple[int, bool], ...]  # a product of factors, and whether each is reduced
 
+MOST_COLUMNS = 1000
 # Bounds on the work of parsing, far beyond any model that could be fitted.
-_MOST_LETTERS, _MOST_PRODUCTS, _MOST_ORDER = 10_000, 10_000, 8
+_MOST_LETTERS, _MOST_TOKENS, _MOST_WORK, _MOST_ORDER = 100_000, 20_000, 1_500_000, 8
 _NUMBER = re.compile(r"[0-9.]+")
 
 
@@ -40,42 +43,21 @@ def parse(formula: str) -> tuple[tuple[Factor, ...], Terms]:
     except (TypeError, AttributeError, LookupError):  # how formulaic meets some stray operators
         reason = "an operator lacks its terms"
     raise DataError(
-        f"Cannot read the formula {formula!r}: {restored(reason, quote='')}. Write it like "
-        "'log(voltage) + lot', with backticks round a name that has spaces or signs in it."
-    )
-
-
-@functools.lru_cache(maxsize=128)
-def blocks_of(terms: Terms, spans_intercept: tuple[bool, ...]) -> tuple[Block, ...]:
-    """Products of factors that span the terms without overlap.
-
-    That depends only on which factors span the intercept, so formulaic codes a tiny stand-in.
-    """
-    import pandas as pd
-    from formulaic import Formula
-
-    if not any(spans_intercept):
-        return tuple(tuple((place, False) for place in term) for term in terms)
-    kinds = {True: pd.Categorical(["a", "b"]), False: [0.0, 1.0]}
-    frame = pd.DataFrame({f"x{i}": kinds[spans] for i, spans in enumerate(spans_intercept)})
-    formula = Formula([":".join(f"x{place}" for place in term) or "1" for term in terms])
-    structure = formula.get_model_matrix(frame, output="numpy").model_spec.structure
-    return tuple(
-        tuple((int(each.factor.expr[1:]), each.reduced) for each in block.factors)
-        for term in structure
-        for block in term.scoped_terms
+        f"Cannot read the formula {abridged(formula)!r}: {restored(reason, quote='')}. Write it "
+        "like 'log(voltage) + lot', with backticks round a name that has spaces or signs in it."
     )
 
 
 def _factors_and_terms(formula: str) -> tuple[tuple[Factor, ...], Terms]:
-    from formulaic import Formula
     from formulaic.parser import DefaultFormulaParser
 
-    source = to_python(formula).strip().removeprefix("~")
+    source, parser = to_python(formula).strip().removeprefix("~"), DefaultFormulaParser()
     if not source.strip():
         raise DataError("The formula is empty. For a constant, write '1'.")
-    _count_products(DefaultFormulaParser().get_ast(source))
-    terms: list[Term] = list(Formula(source))
+    if len(tokens := list(parser.get_tokens(source))) > _MOST_TOKENS:
+        raise DataError(_TOO_MANY)
+    tree = parser.get_ast_from_tokens(tokens, context={})
+    terms = sorted(_expanded(tree), key=lambda term: term.degree)
     factors: dict[str, Factor] = {}
     positions: dict[str, int] = {}
     for term in terms:
@@ -83,6 +65,10 @@ def _factors_and_terms(formula: str) -> tuple[tuple[Factor, ...], Terms]:
             raise DataError(f"The formula has an interaction of more than {_MOST_ORDER} factors.")
         for each in term.factors:
             if each.eval_method.value == "literal":
+                if each.expr != "1":
+                    raise DataError(
+                        f"{each.expr} is not a term. An odd name goes in backticks, not in quotes."
+                    )
                 if len(term.factors) > 1:
                     raise DataError("The intercept, 1, cannot be part of an interaction.")
             elif each.expr not in factors:
@@ -97,12 +83,45 @@ def _factors_and_terms(formula: str) -> tuple[tuple[Factor, ...], Terms]:
     )
 
 
-def _count_products(node: "ASTNode | Token") -> int:
-    """At most how many terms a node expands to. Refuses what would hang or mislead."""
-    if not hasattr(node, "operator"):
-        return 1
-    symbol, counts = node.operator.symbol, list(map(_count_products, node.args))
-    if symbol in _REFUSED:
+def _expanded(tree: "Node") -> "TermSet":
+    """The terms of a syntax tree. A long sum is a deep tree, so this does not recurse."""
+    nodes, work = [tree], 0
+    for node in nodes:  # each comes after its parent
+        nodes += getattr(node, "args", ())
+    found: dict[int, TermSet] = {}
+
+    def spend(more: int) -> None:
+        nonlocal work
+        if (work := work + more) > _MOST_WORK:
+            raise DataError(_TOO_MANY)
+
+    for node in reversed(nodes):
+        if not hasattr(node, "operator"):
+            continue
+        _check_operator(node)
+        symbol = node.operator.symbol
+        args = [found.pop(id(x)) if hasattr(x, "operator") else x.to_terms() for x in node.args]
+        if symbol == "**":  # a product at a time, since most choices of terms are repeats
+            terms = args[0]
+            for _ in range(_power(node, terms) - 1):
+                spend(_work_to_cross(terms, args[0]))
+                terms = type(terms)(a * b for a in terms for b in args[0])
+        else:
+            spend(sum(map(len, args)) if symbol in "+-" else _work_to_cross(*args))
+            terms = node.operator.to_terms(*args)
+        found[id(node)] = terms
+    return found[id(tree)] if found else tree.to_terms()
+
+
+def _work_to_cross(left: "TermSet", right: "TermSet") -> int:
+    """That of all the products of two sets of terms. Copying one term is a unit of work."""
+    ours, theirs = (sum(1 + len(term.factors) for term in each) for each in (left, right))
+    return 3 * (ours * len(right) + theirs * len(left))
+
+
+def _check_operator(node: "ASTNode") -> None:
+    """Refuse what would mislead."""
+    if (symbol := node.operator.symbol) in _REFUSED:
         raise DataError(_REFUSED[symbol])
     for number in filter(_NUMBER.fullmatch, (getattr(each, "token", "") for each in node.args)):
         if symbol != "**" and (number != "1" or symbol not in "+-"):
@@ -110,23 +129,23 @@ def _count_products(node: "ASTNode | Token") -> int:
                 f"The number {number} is not a term, and in a formula {symbol} joins terms. "
                 "Arithmetic goes inside I(), as in I(2*x) or I(1/x)."
             )
-    if symbol == "**":
-        power = str(node.args[1])
-        if counts[0] == 1 or not power.isdecimal() or not 1 <= int(power) <= _MOST_ORDER:
-            raise DataError(
-                f"Outside I(), a power from 1 to {_MOST_ORDER} crosses terms, as in "
-                "(a + b + c)**2. For a power of a column, write I(x**2) or poly(x, 2)."
-            )
-        count = counts[0] ** int(power)
-    elif symbol in ("*", ":"):
-        count = counts[0] * counts[1] + (sum(counts) if symbol == "*" else 0)
-    else:
-        count = sum(counts)
-    if count > _MOST_PRODUCTS:
-        raise DataError("The formula expands to too many terms. List the interactions you need.")
-    return count
 
 
+def _power(node: "ASTNode", terms: "TermSet") -> int:
+    """The exponent to which a `**` raises these terms."""
+    power = getattr(node.args[1], "token", "")
+    if len(terms) == 1 or not power.isdecimal() or not 1 <= int(power) <= _MOST_ORDER:
+        raise DataError(
+            f"Outside I(), a power from 1 to {_MOST_ORDER} crosses terms, as in "
+            "(a + b + c)**2. For a power of a column, write I(x**2) or poly(x, 2)."
+        )
+    return int(power)
+
+
+_TOO_MANY = (
+    f"The formula expands to too many terms for the limit of {MOST_COLUMNS:,} columns. List only "
+    "the terms and interactions you need."
+)
 _REFUSED = {
     "~": "A formula is only a right-hand side, such as 'log(voltage) + lot'. Leave out the ~ and "
     "what is before it.",

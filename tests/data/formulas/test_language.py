@@ -1,5 +1,7 @@
 """What a formula may not say."""
 
+import math
+
 import numpy as np
 import pytest
 
@@ -82,10 +84,34 @@ def test_mistakes_are_explained(formula, message):
         (":".join("abcdefghi"), "more than 8 factors"),
         ("bs(x, df=50):bs(z, df=50)", "2,501 columns"),
         (f"I({'-' * 3000}x)", "nested too deeply"),
-        ("x + " * 3000, "longer than"),
+        ("x + " * 30_000, "longer than"),
+        (f"({'+'.join('abcdefghijklmnopqrstuvwxyz')})**8", "too many terms"),
+        (":".join(f"C(lot, Treatment('{level}'))" for level in "abc") + ":bs(x, df=40)", "1,081"),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_work_is_bounded(formula, message):
     with pytest.raises(DataError, match=message):
         learn(formula, DATA)
+
+
+MANY = {f"reading_of_sensor_{i}": np.arange(6.0) + i for i in range(1000)}
+
+
+def test_a_thousand_columns_are_the_limit():
+    names = list(MANY)
+    assert learn(" + ".join(names[1:]), MANY).names == ("Intercept", *names[1:])
+    with pytest.raises(DataError, match="1,001 columns"):
+        learn(" + ".join(names), MANY)
+
+
+def test_a_power_counts_its_distinct_terms():
+    names = learn(f"({'+'.join(list(MANY)[:12])})**4", MANY).names
+    assert len(names) == sum(math.comb(12, order) for order in range(5))
+
+
+@pytest.mark.parametrize("template", ["{} +", "{} + unknown", "I({} > 1)", "{} + 'quoted'"])
+def test_a_message_is_short_however_long_the_formula(template):
+    with pytest.raises(DataError) as caught:
+        learn(template.format(" + ".join(list(MANY)[:90])), MANY)
+    assert len(str(caught.value)) < 700
