@@ -60,7 +60,10 @@ class Estimation:
         )
 
     def map(self, function: Callable[..., T], *others: object, memory_factor: int = 1) -> T:
-        """`function(one sample's estimation, *others)` for each sample, compiled."""
+        """`function(one sample's estimation, *others)` for each sample, compiled.
+
+        `memory_factor` is as for `map_samples`, but leaves out the design's columns.
+        """
         kernel, rest = bind(assembled, function, self.estimator), (self.known, self.estimate)
         use = use_on(self.data.batch_shape)
         return map_samples(
@@ -68,7 +71,7 @@ class Estimation:
             self.data,
             *rest,
             *others,
-            memory_factor=memory_factor,
+            memory_factor=memory_factor * (1 + (self.model.capabilities.covariates or 0) // 8),
             pad=self.method.pads,
             use=use,
         )

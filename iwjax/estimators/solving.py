@@ -103,12 +103,15 @@ def is_driven(model: Model, method: Method) -> bool:
 
 
 def memory_factor(model: Model, method: Method) -> int:
-    """How many copies of the sample `solve` works on side by side."""
+    """How many copies of the sample `solve` works on side by side, roughly.
+
+    It sets the chunks for speed. The engine measures what they take, and cuts them if need be.
+    """
     if isinstance(model, FreeLocation):
         return location_search.MEMORY_FACTOR
     if isinstance(model, Regression):
-        if not (issubclass(model.family, LogLocationScale) or model.family.on_real_line):
-            return len(model.names)  # whose derivatives come from autodiff
+        if model.needs_autodiff():
+            return len(model.names)
         return (1 if model.is_linear else 2) + len(model.names) // 8
     # Searches along a ridge differ greatly in length: in a small chunk, few wait for the longest.
     ridged = not model.capabilities.convex_regions and len(model.lifetime_names) > 2

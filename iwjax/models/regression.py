@@ -111,6 +111,11 @@ class Regression(Derived):
         """Whether the tuned kernels serve these data."""
         return self.is_linear and sample.kind != "interval" and not sample.truncated
 
+    def needs_autodiff(self, right_censored: bool = True) -> bool:
+        """Whether no formula gives an observation's derivatives, for such data or for others."""
+        maxima = self.family.on_real_line and right_censored
+        return not (maxima or issubclass(self.family, LogLocationScale))
+
     def at(self, params: Params, matrix: Array) -> Distribution:
         """The distribution at each row of a design's `matrix`. The last axis is the rows'."""
         xp, axes = namespace(params, matrix), np.ndim(params["loc"])
@@ -217,12 +222,12 @@ class Regression(Derived):
         return sample.events * self.expansion(params, sample)(self.origin(params)).hessian
 
     def expansion(self, params: Params, sample: Observations) -> Expander:
-        if issubclass(self.family, LogLocationScale):
-            ordered, order = self._of_lines(params, sample)
-        elif self.family.on_real_line and right_censored_at_most(sample):
+        if self.needs_autodiff(right_censored_at_most(sample)):
+            ordered, order = self._by_autodiff(params, sample), self._order
+        elif self.family.on_real_line:
             ordered, order = self._of_maxima(params, sample)
         else:
-            ordered, order = self._by_autodiff(params, sample), self._order
+            ordered, order = self._of_lines(params, sample)
         if (order == sorted(order)).all():
             return ordered
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from iwjax.engine.kernels import current_tuning
-from iwjax.engine.precision import Array
+from iwjax.engine.precision import Array, exact_products
 
 # Unrolled code runs faster, but its length grows with the cube of the size.
 _MOST_UNROLLED, _MOST_UNROLLED_IN_LANES = 4, 7
@@ -86,11 +86,21 @@ def _rolled(matrix: Array, vector: Array) -> tuple[Array, Array]:
     return solution, jnp.all(rows.positive, 0)
 
 
+@jax.custom_jvp
 def invert_definite(matrix: Array) -> Array:
     """The inverse of a positive definite matrix, and `nan` for any other."""
     unit = jnp.eye(len(matrix), dtype=matrix.dtype)
     inverse, definite = jax.vmap(solve_symmetric, (None, 0))(matrix, unit)
     return jnp.where(definite.all(), inverse, jnp.nan)
+
+
+@invert_definite.defjvp
+def _invert_definite_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    """Through the loops, reverse mode would keep a matrix for each row of the matrix."""
+    inverse = invert_definite(*primals)
+    finite = jnp.where(jnp.isnan(inverse), 0, inverse)
+    with exact_products():  # this is traced later than the kernel, and so outside its setting
+        return inverse, -finite @ tangents[0] @ finite
 
 
 def inverse_root(matrix: Array) -> Array:
