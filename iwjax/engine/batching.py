@@ -37,7 +37,7 @@ T = TypeVar("T")
 
 _CHUNKS_PER_BLOCK = (64, 8)  # the most that leaves four blocks: each call costs a chunk's time
 _INNER_ELEMENTS = 2**20  # that a kernel's own `vmap` works on at once
-_LARGE_ROW = 2**21  # bytes of input, from which the memory for a single row is checked
+_WIDE_ROW = 2**17  # elements, from which the memory for a single row is worth checking
 
 
 def map_rows(
@@ -62,7 +62,7 @@ def map_rows(
     (shared, args), x64 = unify((shared, args), np, float_type(arrays)), needs_x64(arrays)
     if not batch_shape:  # the bookkeeping below would fetch longer than a small fit
         kernel, args, tuning = bind(_apply, function), shared + args, tuning_for(width, use)
-        if max(8 * width, memory.size_of(args)) >= _LARGE_ROW:
+        if width >= _WIDE_ROW:
             memory.admit(memory.footprint(Runner(kernel, tuning, x64).prepare(args)))
         return like(arrays, run_once(kernel, args, x64, tuning))
     flat = reshape(args, len(batch_shape), (rows,))

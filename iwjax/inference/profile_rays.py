@@ -24,6 +24,7 @@ from iwjax.solvers.bracketed import falling_root
 
 _MOST_PAIRED = 6  # with more axes, each is paired with the first alone
 _ANGLES = np.linspace(0, 2 * np.pi, 64, endpoint=False)[:, None]
+_UNIT_CIRCLE = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 
 
 class _Ray(NamedTuple):
@@ -92,10 +93,11 @@ def _pairs(estimate: Estimate) -> Array:
 
 def _circle(covariance: Array, pair: Array) -> Array:
     """Steps of one standard error, all the way round in a pair of axes."""
-    error, axes = jnp.sqrt(jnp.diag(covariance)), jnp.arange(len(covariance)) == pair[:, None]
-    cos, sin = (wave(_ANGLES).astype(error.dtype) for wave in (np.cos, np.sin))
-    pull = (cos * axes[0] + sin * axes[1]) / jnp.where(error > 0, error, 1)
-    return pull @ covariance / jnp.sqrt((pull @ covariance * pull).sum(1, keepdims=True))
+    rows = jnp.asarray(covariance)[pair]
+    error = jnp.sqrt(jnp.diag(rows[:, pair]))
+    first, second = _UNIT_CIRCLE.astype(error.dtype) / jnp.where(error > 0, error, 1)[:, None, None]
+    steps = first * rows[0] + second * rows[1]
+    return steps / jnp.sqrt(first * steps[:, pair[:1]] + second * steps[:, pair[1:]])
 
 
 def _climb(
