@@ -98,9 +98,10 @@ def invert_definite(matrix: Array) -> Array:
 def _invert_definite_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     """Through the loops, reverse mode would keep a matrix for each row of the matrix."""
     inverse = invert_definite(*primals)
-    finite = jnp.where(jnp.isnan(inverse), 0, inverse)
+    unknown = jnp.isnan(inverse)
+    finite = jnp.where(unknown, 0, inverse)  # no `nan` may reach a derivative, in either mode
     with exact_products():  # this is traced later than the kernel, and so outside its setting
-        return inverse, -finite @ tangents[0] @ finite
+        return inverse, jnp.where(unknown, 0, -finite @ tangents[0] @ finite)
 
 
 def inverse_root(matrix: Array) -> Array:

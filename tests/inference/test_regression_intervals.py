@@ -214,3 +214,35 @@ def test_the_default_weighs_how_slow_a_regression_is():
         return list(applicable("auto", (found := estimation_of(fit)).estimator, found.data))
 
     assert (default(), default(shape="x")) == (["boot-lr"], ["profile"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["auto", "wald"])
+def test_a_hundred_levels(method):
+    n, k = 1000, 100
+    logs = np.random.default_rng(0).normal(size=(n // k, k))
+    lots = {"lot": np.arange(n) % k}
+    fit = iwjax.regress(np.exp(logs.ravel()), lots, family="log-normal", scale="0 + C(lot)")
+    ends = np.array(list(iwjax.confint(fit, method).values())[1:])
+    reach = Z / np.sqrt(n) if method == "wald" else np.sqrt(np.expm1(Z**2 / n))
+    half = reach * np.sqrt(k * ((logs - logs.mean(0)) ** 2).mean())
+    assert_allclose(ends, logs.mean(0)[:, None] + [-half, half], atol=1e-7)
+
+
+@pytest.mark.slow_except("boot-p")
+@pytest.mark.parametrize("method", ["boot-p", "boot-t"])
+def test_refits_that_are_reduced_as_they_are_made_give_the_same(method, monkeypatch):
+    def results():
+        ends = iwjax.confint(normal(), method, n_resamples=3999, of=MEDIAN, at=AT)
+        return in_errors(ends), iwjax.bootstrap(normal(), 3999).params["scale:w"]
+
+    kept = results()
+    monkeypatch.setattr("iwjax.inference.bootstrap._MOST_IN_MATRICES", 0)
+    for reduced, expected in zip(results(), kept, strict=True):
+        assert_allclose(reduced, expected, rtol=1e-9)
+
+
+def test_more_resampled_values_than_fit_are_refused(monkeypatch):
+    monkeypatch.setattr("iwjax.engine.memory.available", lambda: 2**30)
+    with pytest.raises(DataError, match=r"100,000,000 resamples of 6 quantities.* GiB.*'wald'"):
+        iwjax.confint(normal(), n_resamples=10**8, of=MEDIAN, at=AT)

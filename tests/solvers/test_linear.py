@@ -96,6 +96,17 @@ def test_derivatives_to_second_order(size, derivative):
     assert_allclose(jax.jit(derivative(derivative(solution)))(0.0), second, atol=1e-12)
 
 
+def test_the_derivative_of_an_inverse_is_0_where_there_is_none():
+    (matrix, _), (bend, _) = system(3), system(3, seed=1)
+
+    def slope(matrix):
+        return jax.grad(lambda t: jnp.log(jnp.trace(invert_definite(matrix + t * bend))))(0.0)
+
+    ahead, behind = (np.log(np.trace(np.linalg.inv(matrix + t * bend))) for t in (1e-6, -1e-6))
+    slopes = jax.jit(jax.vmap(slope))(np.stack([matrix, -matrix]))
+    assert_allclose(slopes, [(ahead - behind) / 2e-6, 0], rtol=1e-8)
+
+
 def test_the_code_does_not_grow_with_the_size_and_calls_no_library():
     few, many = (solve.lower(*system(size)).as_text() for size in (8, 40))
     assert len(few.splitlines()) == len(many.splitlines())
