@@ -89,7 +89,7 @@ def grid(
     """Fit every cell of a netCDF variable, and write parameters and return levels."""
     from iwjax.grids.extra import require
 
-    require("xarray", "h5netcdf", "h5py", "hdf5plugin", "cftime")
+    require("xarray", "h5netcdf", "h5py", "cftime")
     check_probability("--level", level)
     check_coverage(min_coverage)
     if at and not formulas:

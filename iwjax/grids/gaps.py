@@ -13,6 +13,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from iwjax.grids.fill_values import extremes
+
 if TYPE_CHECKING:
     import xarray as xr
 
@@ -43,6 +45,7 @@ class Gaps:
     codes: tuple[float, ...] = ()  # that are named as missing
     unwritten: tuple[float, ...] = ()  # the default fill value, if it applies
     doubts: tuple[str, ...] = ()  # warnings of attributes whose meaning is unclear
+    is_derived: bool = False  # whether arithmetic may have changed the unit since the file was read
 
     @classmethod
     def of(cls, data: xr.DataArray, name: Hashable) -> Gaps:
@@ -67,7 +70,8 @@ class Gaps:
             for number in _numbers(about.get(key, ()))
             for code in storage.codes(number)
         ]
-        return cls(what, *storage.range(ends), tuple(codes), storage.unwritten(), tuple(doubts))
+        named = (tuple(codes), storage.unwritten())
+        return cls(what, *storage.range(ends), *named, tuple(doubts), not storage.is_recorded)
 
     def masked(self, values: np.ndarray, left_out: Counter[str]) -> np.ndarray:
         """Return `values` with `nan` in the gaps.
@@ -83,6 +87,10 @@ class Gaps:
                 "does not hold, delete its attributes valid_range, valid_min and valid_max)"
             )
             beyond = (values < self.low) | (values > self.high)
+            if self.is_derived:
+                # A series that varies and is never in range has been converted, as from K to °C.
+                least, most = extremes(np.asarray(values, float))
+                beyond &= ~((least < most) & ((most < self.low) | (least > self.high)))[..., None]
             found.append((outside, beyond & np.isfinite(values)))  # an infinity spoils its cell
         for cause, where in found:
             if where.any():

@@ -5,10 +5,12 @@ from contextlib import suppress
 from pathlib import Path
 
 import h5py
-import hdf5plugin  # noqa: F401  It gives HDF5 the filters of zstd, blosc, bzip2 and others.
 import xarray as xr
 
 from iwjax.errors import DataError, check_choice
+
+with suppress(ImportError):  # most files need none of its filters
+    import hdf5plugin  # noqa: F401  It gives HDF5 those of zstd, blosc, bzip2 and others.
 
 _NO_VARIABLE = b"This is a netCDF dimension but not a netCDF variable"
 

@@ -28,8 +28,9 @@ def reading(path: Path) -> Iterator[None]:
     except Exception as error:
         if lacking := hdf5.lacking_filter(path):
             raise DataError(
-                f"Cannot read {path}: {lacking}, which is not installed. Name its plugin's folder "
-                "in HDF5_PLUGIN_PATH, or convert the file with nccopy -F none where it is."
+                f"Cannot read {path}: {lacking}, which is not installed. The package hdf5plugin "
+                "has the usual ones. For another, name its plugin's folder in HDF5_PLUGIN_PATH, or "
+                "convert the file with nccopy -F none where it is."
             ) from None
         cause = str(error).strip().partition("\n")[0] or type(error).__name__
         raise DataError(f"Cannot read {path}, which may be damaged or cut short: {cause}") from None

@@ -96,3 +96,10 @@ def test_a_covariate_s_range_is_applied(rain, by_cell):
 def test_integers_that_still_need_their_sign_taken_off_are_refused(rain):
     with pytest.raises(DataError, match=r"not been decoded.*_Unsigned"):
         iwjax.fit_grid(rain.astype("i1").assign_attrs(_Unsigned="true"))
+
+
+def test_a_range_in_other_units_than_a_derived_arrays_masks_only_odd_values():
+    celsius = [[21, 35, 28], [21, 35, 200], [999, 999, 999]]
+    data = xr.DataArray(celsius, dims=["x", "time"], attrs={"valid_range": [150.0, 400.0]})
+    found = Gaps.of(data, "v").masked(data.values, Counter())
+    assert np.isnan(found).sum(-1).tolist() == [0, 2, 3]
