@@ -57,6 +57,8 @@ class _Writer(pickle.Pickler):
     def reducer_override(self, value: object) -> tuple:
         if isinstance(value, CellType):
             return CellType, (), (None, {"cell_contents": value.cell_contents})
+        if isinstance(value, jax.custom_vjp):  # its `__new__` takes arguments
+            return object.__new__, (type(value),), vars(value)
         if not isinstance(value, FunctionType):
             return NotImplemented
         namespace, names = value.__globals__, _global_names(value.__code__)
@@ -96,7 +98,7 @@ def _is_taken_apart(value: object) -> bool:
     if isinstance(value, type | ModuleType) or _is_library_function(value):
         return False
     wraps = callable(value) and hasattr(value, "__wrapped__")  # as `jit` and `custom_jvp` do
-    if wraps and isinstance(value, functools._lru_cache_wrapper):
+    if wraps and isinstance(value, staticmethod | functools._lru_cache_wrapper):
         return False
     return wraps or isinstance(value, _HOLDERS) or not _is_library(type(value).__module__)
 

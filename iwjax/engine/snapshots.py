@@ -83,7 +83,8 @@ class Snapshot(Generic[R]):
         with suppress(Exception):
             import cloudpickle
 
-            return state | {"_original": None, "_copies": cloudpickle.dumps(self._copies[True])}
+            pickle.loads(packed := cloudpickle.dumps(self._copies[True]))  # loading can fail too
+            return state | {"_original": None, "_copies": packed}
         return state
 
     def __setstate__(self, state: dict[str, object]) -> None:

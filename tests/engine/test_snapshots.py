@@ -51,12 +51,15 @@ def test_no_later_change_reaches_it(monkeypatch):
     options, lock = types.SimpleNamespace(factor=2.0), threading.Lock()
     ruled = jax.custom_jvp(lambda x: x)
     ruled.defjvps(lambda change, *_: factor * change)
+    backwards = jax.custom_vjp(lambda x: x)
+    backwards.defvjp(lambda x: (x, None), lambda _, change: (factor * change,))
     functions = [
         by_global,
         by_helper,
         holder,
         holder.__call__,
         ruled,
+        backwards,
         lambda x: factor * x,
         lambda x: lock and options.factor * x,
         lambda x: sum(FACTOR * each for each in [x]),
