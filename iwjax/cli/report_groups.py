@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
-import jax
 import numpy as np
 
 import iwjax
 from iwjax.cli import compare, fit_output, verdict
 from iwjax.cli.report_analysis import Analysis
 from iwjax.data.sample import Sample
+from iwjax.data.uneven import pooled
 from iwjax.errors import FitError, IwjaxError
 from iwjax.estimators.choice import choose
 from iwjax.estimators.fitting import failure, fit_quietly
@@ -145,9 +145,8 @@ class GroupReport:
         source = estimation_of(fit)
         if not source.method.maximises_likelihood or used.sum() < 2:
             return []
-        pooled = jax.tree.map(lambda column: column[used].ravel(), fit.data)
         known = {name: values[0] for name, values in source.known.items()}
-        together, _ = fit_quietly(source.estimator, pooled, known)
+        together, _ = fit_quietly(source.estimator, pooled(source.sample, used), known)
         some = (
             f"{used.sum():,} groups with at least {_FEWEST_FAILURES} {self.analysis.words.events}"
         )

@@ -37,6 +37,7 @@ def padded(sample: Observed) -> Observed:
         filler = np.full((*leaf.shape[:-1], size - sample.size), value, leaf.dtype)
         return namespace(leaf).concatenate([leaf, filler], axis=-1)
 
+    sample = pytrees.replace(sample)  # the columns themselves, if it only stands in for them
     weights = sample.weights if sample.weighted else np.ones(sample.time.shape, sample.time.dtype)
     columns = {name: leaf for name, leaf in vars(sample).items() if hasattr(leaf, "shape")}
     longer = {name: lengthen(leaf, 1) for name, leaf in columns.items() if name != "_weights"}

@@ -1,24 +1,82 @@
 """Users' columns as arrays of one shape: ragged lists are padded with weights of 0."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import cast
 
 import numpy as np
 
+from iwjax.engine import memory
 from iwjax.engine.precision import Array, as_floats, namespace
 from iwjax.errors import DataError
 
-_MAX_PADDED = 2**30
+# A part may be padded to so many times its values, or else up to a size that is quick anyway.
+_MOST_PADDING, _SMALL_PART = 4, 2**18
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """Where each of some samples starts in columns that hold them end to end, and its length."""
+
+    starts: np.ndarray
+    lengths: np.ndarray
+
+    def __getitem__(self, index: object) -> "Runs":
+        return Runs(np.asarray(self.starts[index]), np.asarray(self.lengths[index]))  # type: ignore[call-overload]
+
+    @cached_property
+    def parts(self) -> list[np.ndarray]:
+        """The samples' indices, in few enough sets that each is worth padding to its longest."""
+        rest, parts = np.argsort(-self.lengths, kind="stable"), []
+        while rest.size:
+            padded = self.lengths[rest[0]] * np.arange(1, rest.size + 1)
+            count = np.sum(padded <= _MOST_PADDING * np.cumsum(self.lengths[rest]) + _SMALL_PART)
+            if count < rest.size:  # the shorter ones will have a part anyway
+                count = min(count, np.sum(_MOST_PADDING * self.lengths[rest] >= padded[0]))
+            parts.append(np.sort(rest[:count]))
+            rest = rest[count:]
+        return parts
+
+    def joined(self, results: Sequence[Array]) -> Array:
+        """Return the results for the `parts` as one array, with a row for each sample."""
+        return namespace(results).concatenate(results)[np.argsort(np.concatenate(self.parts))]
+
+    def padded(self, columns: Mapping[str, Array]) -> dict[str, Array]:
+        """Return the columns with a row for each sample, padded to the longest by weights of 0."""
+        longest = int(self.lengths.max(initial=0))
+        memory.require(
+            8 * (len(columns) + 3) * longest * self.lengths.size,
+            f"Padding {self.lengths.size:,} samples to the longest, of {longest:,} values,",
+            "Take the long and the short samples in separate calls.",
+        )
+        present = np.arange(longest) < self.lengths[..., None]
+        source = np.where(present, self.starts[..., None] + np.arange(1, longest + 1), 0)
+        padded: dict[str, Array] = {"weights": present.astype(float)}
+        for name, column in columns.items():
+            filler = np.array([name not in ("weights", "entry")], column.dtype)
+            padded[name] = namespace(column).concatenate([filler, column])[source]
+        return padded
 
 
 def align(columns: Mapping[str, object]) -> dict[str, Array]:
     """Convert the columns that are not None. The first sets the number of observations."""
+    arrays, runs = align_or_join(columns)
+    return arrays if runs is None else runs.padded(arrays)
+
+
+def align_or_join(columns: Mapping[str, object]) -> tuple[dict[str, Array], Runs | None]:
+    """As `align`, but samples of different lengths come end to end, with their runs."""
     columns = {name: values for name, values in columns.items() if values is not None}
     if not columns:
         raise DataError("The data are None. Pass an array of observed times.")
     first = next(iter(columns))
     if _is_ragged(columns[first]):
-        return _pad_rows(columns, first)
+        return _joined(columns, first)
+    return _broadcast(columns, first), None
+
+
+def _broadcast(columns: Mapping[str, object], first: str) -> dict[str, Array]:
     arrays = {name: _convert(values, name) for name, values in columns.items()}
     if arrays[first].ndim == 0:
         raise DataError(f"{first} is the single value {arrays[first]}. Pass an array of them.")
@@ -60,7 +118,7 @@ def _is_ragged(values: object) -> bool:
         raise DataError("A batch of different lengths must be a list of flat arrays.") from None
 
 
-def _pad_rows(columns: Mapping[str, object], first: str) -> dict[str, Array]:
+def _joined(columns: Mapping[str, object], first: str) -> tuple[dict[str, Array], Runs]:
     rows = {
         name: [as_floats(row, name) for row in values] if np.iterable(values) else []
         for name, values in columns.items()
@@ -71,15 +129,5 @@ def _pad_rows(columns: Mapping[str, object], first: str) -> dict[str, Array]:
     for name, each in rows.items():
         if [row.shape for row in each] != [(length,) for length in lengths]:
             raise DataError(f"The lengths differ: the samples of {name} must match {first}'s.")
-    if max(lengths) * len(lengths) > _MAX_PADDED:
-        raise DataError(
-            f"{len(lengths):,} samples padded to the longest, {max(lengths):,}, would pass "
-            f"{_MAX_PADDED:,} values. Fit the long and the short samples in separate calls."
-        )
-    present = np.arange(max(lengths)) < np.array(lengths)[:, None]
-    source = np.where(present, present.cumsum().reshape(present.shape), 0)
-    padded: dict[str, Array] = {"weights": present.astype(float)}
-    for name, each in rows.items():
-        xp, filler = namespace(each), 0.0 if name in ("weights", "entry") else 1.0
-        padded[name] = xp.concatenate([np.array([filler]), *each])[source]
-    return padded
+    runs = Runs(np.cumsum(lengths) - lengths, np.array(lengths))
+    return {name: namespace(each).concatenate(each) for name, each in rows.items()}, runs

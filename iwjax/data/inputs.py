@@ -8,7 +8,7 @@ import numpy as np
 from iwjax.data.groups import Groups, is_grouped
 from iwjax.data.missing import omits_nan
 from iwjax.data.observations import Observations
-from iwjax.data.sample import Sample, assemble
+from iwjax.data.sample import Sample, UnevenSample, assemble, optional_columns
 from iwjax.data.transforms import with_0_as_bound
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Numbers, is_traced
@@ -59,8 +59,8 @@ def as_sample(
 
 
 def _without_nan(sample: Sample) -> Sample:
-    columns = {name: vars(sample)[f"_{name}"] for name in ("event", "upper", "weights", "entry")}
-    return pytrees.replace(assemble(sample.time, omit_nan=True, **columns), scheme=sample.scheme)
+    complete = assemble(sample.time, omit_nan=True, **optional_columns(sample))
+    return pytrees.replace(complete, scheme=sample.scheme)
 
 
 def _from_scipy(data: "CensoredData") -> Sample:
@@ -74,6 +74,8 @@ def _from_scipy(data: "CensoredData") -> Sample:
 
 
 def _simplest(sample: Sample) -> Sample:
+    if isinstance(sample, UnevenSample):
+        return UnevenSample(_simplest(sample.flat), sample.runs)
     if sample.kind == "interval" and not is_traced(sample):
         running = (sample.upper == np.inf) & (sample.time > -np.inf)
         if (sample.event | running).all():

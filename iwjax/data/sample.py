@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import ClassVar
+from functools import cached_property
+from typing import ClassVar, cast
 
 import numpy as np
 import numpy.typing as npt
 
 from iwjax.data import missing, validity
 from iwjax.data.censoring import Scheme
-from iwjax.data.columns import align
+from iwjax.data.columns import Runs, align_or_join
 from iwjax.data.design import Design
-from iwjax.data.observations import Observations
+from iwjax.data.observations import Index, Kind, Observations
 from iwjax.data.progressive import progressive_columns
 from iwjax.engine import pytrees
-from iwjax.engine.precision import Array, Numbers, is_traced, namespace
+from iwjax.engine.precision import Array, Numbers, is_jax, is_traced, namespace
 from iwjax.errors import DataError
 
 # Larger arrays are borrowed: copying a batch takes a good part of the time of fitting it.
@@ -101,11 +102,86 @@ class Sample(Observations):
     def __repr__(self) -> str:
         kind = "complete" if self.kind == "complete" else f"{self.kind}-censored"
         if self.batch_shape or is_traced(self):
-            return f"Sample({kind}, shape={self.time.shape})"
+            return f"Sample({kind}, shape={(*self.batch_shape, self.size)})"
         return f"Sample({kind}, n={self.n:.10g}, events={self.events:.10g})"
 
 
 pytrees.register(Sample, static=("scheme",))
+
+
+def _padded_column(name: str) -> Array:
+    return cast(Array, property(lambda self: getattr(self.padded, name)))
+
+
+class UnevenSample(Sample):
+    """Samples that lie end to end in `flat`, where `runs` finds them.
+
+    It stands for the batch that is padded to the longest, which is made only if its columns are
+    asked for. `data.uneven` works without it, on a few batches of like lengths.
+    """
+
+    flat: Sample
+    runs: Runs
+
+    time, _event, _upper = map(_padded_column, ("time", "_event", "_upper"))
+    _weights, _entry = map(_padded_column, ("_weights", "_entry"))
+
+    def __init__(self, flat: Sample, runs: Runs) -> None:
+        vars(self).update(flat=flat, runs=runs)
+
+    @cached_property
+    def padded(self) -> Sample:
+        return self._gathered(self.runs)
+
+    @cached_property
+    def parts(self) -> list[Sample]:
+        """The batches of like lengths, whose rows are `runs.parts`."""
+        return [self._gathered(self.runs[rows]) for rows in self.runs.parts]
+
+    @property
+    def kind(self) -> Kind:
+        return self.flat.kind
+
+    @property
+    def weighted(self) -> bool:
+        return True
+
+    @property
+    def truncated(self) -> bool:
+        return self.flat.truncated
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return self.runs.lengths.shape
+
+    @property
+    def size(self) -> int:
+        return int(self.runs.lengths.max())
+
+    @property
+    def n(self) -> Array:
+        return self.runs.joined([part.n for part in self.parts])
+
+    @property
+    def events(self) -> Array:
+        return self.runs.joined([part.events for part in self.parts])
+
+    def __getitem__(self, index: Index) -> Sample:  # type: ignore[override]
+        runs = self.runs[index]
+        is_uneven = runs.lengths.ndim == 1 and len(runs.parts) > 1
+        return UnevenSample(self.flat, runs) if is_uneven else self._gathered(runs)
+
+    def _gathered(self, runs: Runs) -> Sample:
+        columns = {"time": self.flat.time} | optional_columns(self.flat)
+        return _of_columns(runs.padded({k: x for k, x in columns.items() if x is not None}))
+
+
+pytrees.register_stand_in(UnevenSample, lambda sample: sample.padded)
+
+
+def optional_columns(sample: Sample) -> dict[str, Array | None]:
+    """Return the columns beside the times, under the names that `assemble` takes."""
+    return {name: getattr(sample, f"_{name}") for name in ("event", "upper", "weights", "entry")}
 
 
 def assemble(time: object, *, omit_nan: bool = False, **others: object) -> Sample:
@@ -117,7 +193,9 @@ def assemble(time: object, *, omit_nan: bool = False, **others: object) -> Sampl
     if time is None:
         raise DataError("The data are None. Pass an array of observed times.")
     plain, masks = missing.split_masks({first: time, **others})
-    columns = align(plain | masks)
+    columns, runs = align_or_join(plain | masks)
+    if runs and (len(runs.parts) == 1 or is_jax(columns)):
+        columns, runs = runs.padded(columns), None
     if masks or omit_nan:
         columns = missing.left_out(columns, omit_nan)
     columns = {name: owned(array) for name, array in columns.items()}
@@ -126,7 +204,7 @@ def assemble(time: object, *, omit_nan: bool = False, **others: object) -> Sampl
         flag = (event == 0) | (event == 1) | (columns.get("weights", 1) == 0)
         if not is_traced(event) and flag.all():
             event = event == 1
-        elif not is_traced(event) and event.ndim == 1:
+        elif not is_traced(event) and event.ndim == 1 and not runs:
             index = int(np.argmin(flag))
             advice = f"; {validity.IF_MISSING}" if np.isnan(event[index]) else ""
             raise DataError(
@@ -135,7 +213,13 @@ def assemble(time: object, *, omit_nan: bool = False, **others: object) -> Sampl
             )
         else:  # in a batch, that sample alone becomes invalid
             time, event = namespace(time, event).where(flag, time, np.nan), event == 1
-    return Sample(time, event, columns.get("upper"), columns.get("weights"), columns.get("entry"))
+    sample = _of_columns(columns | {"time": time} | ({} if event is None else {"event": event}))
+    return UnevenSample(sample, runs) if runs else sample
+
+
+def _of_columns(columns: dict[str, Array]) -> Sample:
+    event, upper, weights, entry = map(columns.get, ("event", "upper", "weights", "entry"))
+    return Sample(columns["time"], event, upper, weights, entry)
 
 
 def owned(array: Array) -> Array:

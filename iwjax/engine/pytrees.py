@@ -1,7 +1,7 @@
 """Small tools for pytrees."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 import jax
@@ -10,6 +10,8 @@ import jax.numpy as jnp
 from iwjax.engine.precision import ArrayLike
 
 T = TypeVar("T")
+
+_STAND_INS: dict[type, Callable] = {}
 
 
 def register(cls: type, static: tuple[str, ...] = ()) -> None:
@@ -33,6 +35,12 @@ def register(cls: type, static: tuple[str, ...] = ()) -> None:
     jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
 
 
+def register_stand_in(cls: type, made: Callable[..., object]) -> None:
+    """Let JAX and `replace` see, in place of an instance of `cls`, the pytree `made` from it."""
+    _STAND_INS[cls] = made
+    jax.tree_util.register_pytree_node(cls, lambda node: ([made(node)], None), lambda _, x: x[0])
+
+
 def unchecked(cls: type[T], **fields: object) -> T:
     """An instance of a dataclass with these fields, made without running its `__init__`."""
     node = object.__new__(cls)
@@ -42,6 +50,8 @@ def unchecked(cls: type[T], **fields: object) -> T:
 
 def replace(node: T, **changes: object) -> T:
     """`dataclasses.replace`, without the checks."""
+    if made := _STAND_INS.get(type(node)):
+        node = made(node)
     kept = {field.name: vars(node)[field.name] for field in dataclasses.fields(node)}  # type: ignore[arg-type]
     return unchecked(type(node), **kept | changes)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping
+from functools import partial
 from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
@@ -12,12 +13,14 @@ from jax import lax
 
 from iwjax.data import validity
 from iwjax.data.batches import map_samples
+from iwjax.data.blocks import are_too_close
 from iwjax.data.censoring import Scheme
 from iwjax.data.curve import Curve, curve
-from iwjax.data.groups import in_order_of, labels_of
+from iwjax.data.groups import in_order_of, is_grouped, labels_of
 from iwjax.data.inputs import Data, as_sample
 from iwjax.data.sample import Sample
-from iwjax.distributions import Family
+from iwjax.data.uneven import by_parts, parts_of
+from iwjax.distributions import Distribution, Family
 from iwjax.distributions.parameters import cautions
 from iwjax.engine import devices, progress, pytrees
 from iwjax.engine.batching import broadcast
@@ -99,6 +102,7 @@ def fit(
         if isinstance(fixed, Mapping):
             fixed = {name: in_order_of(labels, x, f"The fixed {name}") for name, x in fixed.items()}
     estimator, known = choose(chosen, family, loc, min_loc, fixed, fits_rate)
+    warn_of_close_dates(data, estimator.model.family)
     with devices.using(device):
         return loudly(*fit_quietly(estimator, sample, known, labels))
 
@@ -138,19 +142,21 @@ def fit_quietly(
 ) -> tuple[Fit, dict[str, Array]]:
     """The fit, whatever its status, and the method's cautions with where each applies."""
     check_applies(estimator, sample)
-    for captured in filter(is_traced, estimator.method.inspect(estimator.model, sample)):
+    for captured in filter(
+        is_traced, estimator.method.inspect(estimator.model, parts_of(sample)[0])
+    ):
         # The function closes over a tracer, so the fit must join that trace.
         known = known | {"loc": jnp.where(True, known["loc"], jnp.sum(captured))}
     known = {name: _for_each(sample, name, value) for name, value in known.items()}
-    estimate, applying = map_samples(
+    solve = partial(
+        map_samples,
         bind(_estimate, estimator),
-        sample,
-        known,
         memory_factor=estimator.memory_factor,
         pad=estimator.method.pads,
         # A plain solver takes a millisecond for a thousand samples, and is quick to compile.
         use="in a loop" if estimator.memory_factor == 1 else "often",
     )
+    estimate, applying = by_parts(solve, sample, known)
     return as_fit(Estimation(estimator, sample, known, estimate), labels), applying or {}
 
 
@@ -173,14 +179,34 @@ def _for_each(sample: Sample | Curve, name: str, value: Array) -> Array:
         ) from None
 
 
+def warn_of_close_dates(data: Data, family: type[Distribution]) -> None:
+    """Warn if a family of maxima is fitted to a pandas or xarray series of days or hours."""
+    if not family.on_real_line or is_grouped(data):
+        return
+    dims = getattr(data, "dims", None)
+    index = data.indexes.get(dims[-1]) if dims else getattr(data, "index", None)  # type: ignore[union-attr]
+    is_dated = type(index).__name__ in ("DatetimeIndex", "CFTimeIndex")
+    if is_dated and (dims or np.ndim(data) == 1) and are_too_close(index):  # type: ignore[arg-type]
+        warn(
+            "The dates of these values are less than a month apart, so they are no annual maxima, "
+            "and a return period would count their steps. Take each year's maximum first, with "
+            "resample or iwjax.read(series, maxima='YS'); or to fit them all, pass .to_numpy()."
+        )
+
+
 def warn_of_shares(sample: Sample) -> None:
-    if sample.weighted and not is_traced(sample.weights):
-        weights = np.asarray(sample.weights)
-        if np.any((weights.sum(-1) < (weights > 0).sum(-1) / 2) & (weights >= 0).all(-1)):
-            warn(
-                "Weights are counts, and these add up to far fewer than the values. Standard "
-                "errors, and every method but 'mle', take their sum for the sample's size."
-            )
+    if any(map(_has_shares, parts_of(sample))):
+        warn(
+            "Weights are counts, and these add up to far fewer than the values. Standard "
+            "errors, and every method but 'mle', take their sum for the sample's size."
+        )
+
+
+def _has_shares(sample: Sample) -> bool:
+    if not sample.weighted or is_traced(sample.weights):
+        return False
+    weights = np.asarray(sample.weights)
+    return bool(np.any((weights.sum(-1) < (weights > 0).sum(-1) / 2) & (weights >= 0).all(-1)))
 
 
 def _estimate(

@@ -20,7 +20,13 @@ from iwjax.engine import devices
 from iwjax.engine.precision import Array, Numbers, is_traced, namespace
 from iwjax.errors import DataError, FitError
 from iwjax.estimators.estimator import Estimator
-from iwjax.estimators.fitting import fit_quietly, loudly, under_scheme, warn_of_shares
+from iwjax.estimators.fitting import (
+    fit_quietly,
+    loudly,
+    under_scheme,
+    warn_of_close_dates,
+    warn_of_shares,
+)
 from iwjax.estimators.methods.maximum_likelihood import ClusteredLikelihood, MaximumLikelihood
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.estimators.results.regression_fit import RegressionFit, as_regression_fit
@@ -70,6 +76,7 @@ def regress(
     _check_order(covariates, data=data, event=event, weights=weights, entry=entry, cluster=cluster)
     sample = under_scheme(as_sample(data, event, weights, entry, nan_policy), censoring)
     warn_of_shares(sample)
+    warn_of_close_dates(data, kind)
     read = Formulas.read(kind, formulas, covariates)
     matrix = read.matrix(covariates, sample.size)
     labels = coded.column(covariates, cluster) if isinstance(cluster, str) else cluster

@@ -7,6 +7,7 @@ from iwjax.engine.batching import map_rows
 from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array
 from iwjax.estimators import uncertainty
+from iwjax.estimators.parts import in_parts
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import working_on
 from iwjax.inference.predictions import quantities_at
@@ -24,7 +25,7 @@ def delta_method(
         return {}, {}
     with working_on(fit) as source:
         quantities = quantities_at(fit, functions, at)
-        args = (source.estimate, uncertainty.errors(source).covariance)
+        args = (source.estimate, in_parts(source, uncertainty.errors).covariance)
         found = map_rows(bind(quantities.with_errors), args, fit.batch_shape, 4 * quantities.size)
     values, errors = map(quantities.by_name, found)
     return {k: values[k] for k in functions}, {k: errors[k] for k in functions}

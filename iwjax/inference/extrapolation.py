@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from iwjax.data.observations import Observations
+from iwjax.data.uneven import by_parts
 from iwjax.engine.precision import Array
 
 
@@ -29,12 +30,16 @@ class Extent(NamedTuple):
 
 def extents(sample: Observations, loc: Array | float) -> list[Extent]:
     """One for each sample, in the batch's flat order. `loc` is the fit's, known or estimated."""
-    lower, upper, kept = map(np.asarray, (sample.lower, sample.upper, sample.weights > 0))
     loc = np.broadcast_to(loc, sample.batch_shape)
+    first, last = by_parts(_first_and_last, sample, loc)
+    columns = (np.ravel(each).astype(float).tolist() for each in (first, last, loc))
+    return list(map(Extent, *columns))
+
+
+def _first_and_last(sample: Observations, loc: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    lower, upper, kept = map(np.asarray, (sample.lower, sample.upper, sample.weights > 0))
     failed = kept & (upper < np.inf)
     # A lower end of 0, or not above loc, is open: it is no time that anyone saw.
     earliest = np.where((lower != 0) & (lower > loc[..., None]), lower, upper)
     first = earliest.min(-1, where=failed, initial=np.inf)
-    last = np.where(failed, upper, lower).max(-1, where=kept, initial=-np.inf)
-    columns = (np.ravel(each).astype(float).tolist() for each in (first, last, loc))
-    return list(map(Extent, *columns))
+    return first, np.where(failed, upper, lower).max(-1, where=kept, initial=-np.inf)

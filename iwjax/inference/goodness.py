@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,16 +13,18 @@ from iwjax.data.observations import Observations, with_design
 from iwjax.data.resampling import Resampling
 from iwjax.data.rounding import Grid, Resolution, check_resolution, grid_for
 from iwjax.data.sample import Sample
+from iwjax.data.uneven import joined_like
 from iwjax.engine import devices, progress, pytrees
 from iwjax.engine.precision import Array, Seed, is_traced, namespace
 from iwjax.engine.random import Stream
-from iwjax.errors import DataError, warn
+from iwjax.errors import DataError, check_count, warn
 from iwjax.estimators.estimation import Estimation
+from iwjax.estimators.parts import estimations_in
 from iwjax.estimators.replicates import Replicates
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of, on_devices
 from iwjax.inference import ties
-from iwjax.inference.bootstrap import plan_for, report_failures
+from iwjax.inference.bootstrap import MAX_RESAMPLES, report_failures
 from iwjax.inference.exact import designs, exact_null
 from iwjax.inference.interval_choice import why_no_pivots
 from iwjax.inference.percentiles import calibrated_pvalue
@@ -88,7 +91,7 @@ class GoodnessOfFit:
         return {name: xp.asarray(p, dtype)[()] for name, p in known.items()}
 
     def __repr__(self) -> str:
-        if is_traced(self) or self._data.batch_shape:
+        if self._data.batch_shape or is_traced(self):
             return f"GoodnessOfFit(batch_shape={self._data.batch_shape}, {self.resampling})"
         lines = [
             f"{self.n_resamples:,} resamples ({self.resampling}); failed: {self.failed}",
@@ -143,24 +146,41 @@ def gof(
             "gof takes the units to be independent, and those of a cluster are not. Look at "
             "fit.residuals() instead."
         )
-    plan, count = plan_for(source, n_resamples)
+    count = check_count("n_resamples", n_resamples, 1, MAX_RESAMPLES)
     if count * np.prod(fit.batch_shape, dtype=float) > _MAX_KEPT:
         raise DataError(
             f"That would keep more than {_MAX_KEPT:,} resamples. Ask for fewer, or test the batch "
             "in parts."
         )
-    grid = grid_for(source.sample, resolution, source.model.floor(source.known))
     with on_devices(fit, device):
-        null = _null(source, plan, Stream.from_seed(seed), count, grid)
-        seen = source.map(residual_statistics if source.model.capabilities.regresses else _observed)
-        step = np.zeros(fit.batch_shape) if grid is None else grid.step
-        resampling = plan.description + ties.described(step)
+        stream = Stream.from_seed(seed)
+        tests = [_tested(part, count, stream, resolution) for part in estimations_in(source)]
+        seen, null, step = joined_like(source.data, [each[:3] for each in tests])
+        resampling = tests[0].plan.description + ties.described(step)
         step = namespace(seen).asarray(step, seen.ks.dtype)[()]
         result = GoodnessOfFit(seen, null, with_design(source.sample, None), resampling, step)
         report_failures(fit, result.failed, count)
-    for caution in ties.cautions(source.sample, grid, resolution):
+    for caution in dict.fromkeys(caution for each in tests for caution in each.cautions):
         warn(caution)
     return result
+
+
+class _Tested(NamedTuple):
+    seen: Statistics
+    null: Statistics
+    step: Array  # to which each sample's resamples were rounded, or 0
+    plan: Resampling
+    cautions: list[str]
+
+
+def _tested(source: Estimation, count: int, seed: Stream, resolution: Resolution) -> _Tested:
+    """Return the statistics of each sample of an even batch, and those of its resamples."""
+    plan = source.plan(count)
+    grid = grid_for(source.sample, resolution, source.model.floor(source.known))
+    null = _null(source, plan, seed, count, grid)
+    seen = source.map(residual_statistics if source.model.capabilities.regresses else _observed)
+    step = np.zeros(source.data.batch_shape) if grid is None else grid.step
+    return _Tested(seen, null, step, plan, list(ties.cautions(source.sample, grid, resolution)))
 
 
 def _null(

@@ -11,11 +11,13 @@ import numpy as np
 
 from iwjax.data.formulas import Covariates
 from iwjax.data.transforms import as_complete
+from iwjax.data.uneven import joined_like
 from iwjax.engine import devices, progress, pytrees
 from iwjax.engine.batching import rows_of
 from iwjax.engine.precision import Array, Seed, is_traced
 from iwjax.engine.random import Stream
 from iwjax.errors import check_choice, check_probability, warn
+from iwjax.estimators.parts import estimations_in
 from iwjax.estimators.results.digits import Row, format_rows
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of, on_devices
@@ -143,14 +145,23 @@ def confint(
     alternative = check_choice("alternative", alternative, ("two-sided", "less", "greater"))
     check_choice("interval method", method, ("auto", *METHODS))
     parametric = check_choice("kind", kind, ("parametric", "nonparametric")) == "parametric"
-    chosen = applicable(method, source.estimator, source.data, parametric)
-    if method == "auto" and (reason := caution(source, chosen)):
-        warn(reason)
+    choices = {
+        part: applicable(method, part.estimator, part.data, parametric)
+        for part in estimations_in(source)
+    }
+    if method == "auto":
+        for reason in dict.fromkeys(filter(None, map(caution, choices, choices.values()))):
+            warn(reason)
     tail = (1 - level) / 2 if alternative == "two-sided" else 1 - level
     quantities = quantities_at(fit, of, at)
     in_range = check_choice("transform", transform, ("auto", "none")) == "auto"
     request = Request(quantities, (tail, 1 - tail), in_range)
-    groups = [_planned(Group(*each, request, source), n_resamples, kind) for each in chosen.items()]
+    by_part = [
+        [_planned(Group(*each, request, part), n_resamples, kind) for each in chosen.items()]
+        for part, chosen in choices.items()
+    ]
+    groups = [group for own in by_part for group in own]
+    used = sorted({group.method for group in groups})
     count = max(group.request.count for group in groups)
     if count and tail * (count + 1) < 1 - 1e-9:
         warn(
@@ -159,15 +170,16 @@ def confint(
         )
     with on_devices(fit, device):
         stream = Stream.from_seed(seed)
-        value, low, high, failed, unfound = ends_of_batch(groups, alternative, stream)
+        found = [ends_of_batch(own, alternative, stream) for own in by_part]
+        value, low, high, failed, unfound = joined_like(source.data, found)
         ends = map(Interval, quantities.by_name(low).values(), quantities.by_name(high).values())
         values, names = tuple(quantities.by_name(value).values()), tuple(quantities.shapes)
         _report_unfound(unfound)
         # boot-lr compares the sample with the resamples that, like it, have an estimate.
         if count:
-            (report_uncalibrated if "boot-lr" in chosen else report_failures)(fit, failed, count)
+            (report_uncalibrated if "boot-lr" in used else report_failures)(fit, failed, count)
     plans = (group.request.plan for group in groups)
-    method, resampling = " or ".join(chosen), next((p.description for p in plans if p), None)
+    method, resampling = " or ".join(used), next((p.description for p in plans if p), None)
     return Intervals(tuple(ends), values, failed, names, method, level, count, resampling)
 
 

@@ -129,11 +129,11 @@ def read(
 
 def _with_keywords(message: str) -> str:
     """The message, and the keywords for the command-line flags that it names."""
-    defaults = {field.name: field.default for field in fields(ReadOptions)}
+    kinds = {field.name: field.type for field in fields(ReadOptions)}
     named = (flag.replace("-", "_") for flag in re.findall(r"--([a-z]+(?:-[a-z]+)?)", message))
     keywords = [
-        f"{name}={'True' if defaults[name] is False else '...'}"
+        f"{name}={'True' if kinds[name] is bool else '...'}"
         for name in dict.fromkeys(named)
-        if name in defaults
+        if name in kinds
     ]
     return f"{message} (In Python: {', '.join(keywords)})" if keywords else message

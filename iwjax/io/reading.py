@@ -87,8 +87,8 @@ class Reading:
 
         time, event = self.time, self.event
         if self.groups_are_modes:
-            event = self.group_index == np.arange(len(self.groups or ()))[:, None]
-            return Sample.right_censored(time, event, weights=self.weights, entry=self.entry)
+            by_mode = np.asarray(self.group_index) == np.arange(len(self.groups or ()))[:, None]
+            return Sample.right_censored(time, by_mode, weights=self.weights, entry=self.entry)
         if self.entry is not None and event is None:
             event = np.ones(len(time), bool)
         # A negative value makes 0 a bound, also in a group that has none to show it.

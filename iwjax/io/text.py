@@ -21,7 +21,8 @@ _CHUNK = 2**20
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;]*(?=\n)', re.IGNORECASE)
 _FENCE = re.compile(r"^ *```.*", re.MULTILINE)
 _RULE = re.compile(r"^(?=.*(?:---|===|___))[-=_+|: \t]+$", re.MULTILINE)
-_COMMENT = rf'^ *(?!{SHEET_ERROR})(?:#{{}}|//|%(?![,;\t])|"# )(.*)'
+# `# of units` is a column's name.
+_COMMENT = rf'^ *(?!{SHEET_ERROR}|"?# of )(?:#{{}}|//|%(?![,;\t])|"# )(.*)'
 # A remark about censoring stays in its cell, where it is refused and so not overlooked.
 _REMARK = re.compile(r"(?<=[\d*+]) +# (?!.*(?i:cens|susp|alive|running))[^\n,;\t\"]*$", re.M)
 _LIST_BRACKETS = {"[": "]", "{": "}", "(": ")", "c(": ")"}

@@ -9,6 +9,7 @@ import numpy as np
 from iwjax.data.design import Level
 from iwjax.data.formulas import Coding, Covariates, column, learn, row_count
 from iwjax.data.formulas.quoting import abridged
+from iwjax.data.formulas.temperatures import check_temperatures
 from iwjax.data.observations import Index
 from iwjax.distributions import Distribution
 from iwjax.engine import pytrees
@@ -35,6 +36,7 @@ class Formulas:
             check_choice(f"parameter of the {family.name} family", name, family.parameters)
         given = {k: formulas[k] for k in family.parameters if formulas.get(k) is not None}
         codings = {name: _coding(name, formula, covariates) for name, formula in given.items()}
+        check_temperatures([x for each in codings.values() for x in each.factors], covariates)
         predictors = tuple(Predictor(k, each.names, each.constant) for k, each in codings.items())
         return cls(Regression(one_family(family), predictors), tuple(codings.values()))
 

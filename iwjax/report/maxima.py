@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 from iwjax.estimators.results.digits import Row, format_rows
 
 if TYPE_CHECKING:
+    import numpy as np
+
     from iwjax.data.observations import Observations
 
 
@@ -14,13 +16,19 @@ def supported_periods(sample: "Observations") -> list[float]:
 
     It is twice the record's length, shared among any values censored above all that were seen.
     """
+    from iwjax.data.uneven import by_parts
+
+    return by_parts(_supported_period, sample).ravel().tolist()
+
+
+def _supported_period(sample: "Observations") -> "np.ndarray":
     import numpy as np
 
     lower, upper, weights = map(np.asarray, (sample.lower, sample.upper, sample.weights))
     seen = (weights > 0) & (upper < np.inf)
     highest = upper.max(-1, where=seen, initial=-np.inf, keepdims=True)
     above = weights.sum(-1, where=~seen & (lower >= highest))
-    return np.ravel(2 * weights.sum(-1) / np.maximum(above, 1)).tolist()
+    return 2 * weights.sum(-1) / np.maximum(above, 1)
 
 
 def format_levels(levels: Iterable[float], spread: float) -> list[str]:

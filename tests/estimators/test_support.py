@@ -109,3 +109,15 @@ def test_frechet_is_the_inverse_weibull(name):
     truth = {"family": name, "shape": 2, "scale": 1}
     study = iwjax.Study(replicates=2, n=5, truth=truth, family=name)
     assert study.family == study.truth[0].dist.name == "inverse-weibull"
+
+
+def test_a_pareto_peak_may_equal_its_threshold():
+    peaks = np.round(1.4 + stats.genpareto.rvs(0.3, 0, 0.3, size=12, random_state=7), 1)
+    assert (peaks == 1.4).any()
+    shape, _, scale = stats.genpareto.fit(peaks, floc=1.4)
+    fit = iwjax.fit(peaks, family="pareto", loc=1.4)
+    assert_allclose(pair(fit), (shape, scale), rtol=1e-3)
+    assert_allclose(fit.loglik, stats.genpareto.logpdf(peaks, shape, 1.4, scale).sum(), atol=1e-6)
+    # With most peaks there, the likelihood only rises towards its pole.
+    with pytest.raises(FitError, match="keeps improving"):
+        iwjax.fit([0, 0, 0, 0, 0, 0, 1, 5, 90], family="pareto")

@@ -13,6 +13,8 @@ from iwjax.data.formulas.arithmetic import (
     variables_in,
 )
 from iwjax.data.formulas.covariates import Covariates, read, to_numbers
+from iwjax.data.formulas.factors import Factor
+from iwjax.data.formulas.numeric import Numeric
 from iwjax.engine.precision import is_traced
 from iwjax.errors import DataError, warn
 
@@ -24,8 +26,9 @@ _UNITS = {
 _TO_CELSIUS = {"kelvin": "{} - 273.15", "fahrenheit": "({} - 32) / 1.8"}
 
 
-def check_temperatures(expressions: Iterable[Expression], covariates: Covariates) -> None:
+def check_temperatures(factors: Iterable[Factor], covariates: Covariates) -> None:
     """Refuse `arrhenius` of a column named for another unit, and warn of values like kelvin."""
+    expressions = (each.expression for each in factors if isinstance(each, Numeric))
     for call in dict.fromkeys(call for each in expressions for call in _calls(each)):
         (argument,) = call.arguments
         if isinstance(argument, str) and _is_named_celsius(argument, covariates):

@@ -12,13 +12,14 @@ import numpy as np
 
 from iwjax.data.curve import Curve
 from iwjax.data.observations import with_design
-from iwjax.data.sample import COPIED_UP_TO, Sample
+from iwjax.data.sample import COPIED_UP_TO, Sample, UnevenSample
 from iwjax.distributions import Distribution
 from iwjax.engine import devices
 from iwjax.engine.precision import Array, is_jax, namespace
 from iwjax.errors import DataError
 from iwjax.estimators import uncertainty
 from iwjax.estimators.estimation import Estimation
+from iwjax.estimators.parts import in_parts
 from iwjax.estimators.results.explanations import explain
 from iwjax.estimators.status import Outcome, Status, status_of
 
@@ -94,13 +95,15 @@ class FitNumbers:
     def objective(self) -> Array:
         """Returns the value of what the method minimises: for "mle", minus the log-likelihood."""
         with working_on(self) as found:
-            return found.map(Estimation.objective)
+            return in_parts(found, Estimation.map, Estimation.objective)
 
     @cached_property
     def loglik(self) -> Array:
         """Returns the log-likelihood at the estimate, by any method; `nan` for a curve."""
         with working_on(self) as found:
-            return found.map(Estimation.loglik) if found.data.is_random else self.dist.loc * np.nan
+            if not found.data.is_random:
+                return self.dist.loc * np.nan
+            return in_parts(found, Estimation.map, Estimation.loglik)
 
     @property
     def aic(self) -> Array:
@@ -112,7 +115,7 @@ class FitNumbers:
     def bic(self) -> Array:
         """Returns Schwarz's criterion, log(n)·(the number of `params`) - 2·`loglik`."""
         with on_devices(self), np.errstate(divide="ignore", invalid="ignore"):
-            return len(self.params) * namespace(self).log(self.data.n) - 2 * self.loglik
+            return len(self.params) * namespace(self.loglik).log(self.data.n) - 2 * self.loglik
 
     @property
     def stderr_method(self) -> str:
@@ -146,7 +149,7 @@ class FitNumbers:
     @cached_property
     def _errors(self) -> uncertainty.Errors:
         with working_on(self) as found:
-            return uncertainty.errors(found)
+            return in_parts(found, uncertainty.errors)
 
     def _by_name(self, vectors: Array) -> dict[str, Array]:
         with on_devices(self):
@@ -185,7 +188,7 @@ def working_on(fit: FitNumbers, device: devices.Choice = None) -> Iterator[Estim
 
 def fingerprint(data: Sample | Curve) -> bytes | None:
     """Some thousand values spread over each borrowed array: enough to notice a reused buffer."""
-    if data.time.size <= COPIED_UP_TO or is_jax(data):
+    if isinstance(data, UnevenSample) or data.time.size <= COPIED_UP_TO or is_jax(data):
         return None
     places = np.linspace(0, data.time.size - 1, 1021).astype(int)
     return b"".join(leaf.flat[places].tobytes() for leaf in jax.tree.leaves(data))

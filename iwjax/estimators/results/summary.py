@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from iwjax.data.resampling import has_whole_counts
+from iwjax.data.sample import UnevenSample
+from iwjax.data.uneven import parts_of
 from iwjax.distributions.numerical.coordinates import link_name
 from iwjax.distributions.parameters import cautions, parameters_of
 from iwjax.engine.precision import Array, is_traced
@@ -20,11 +22,18 @@ if TYPE_CHECKING:
 def line(fit: FitNumbers) -> str:
     """Computes nothing, so that it is safe anywhere."""
     head = f"Fit({fit.family}, {fit.method}"
-    if is_traced(fit) or not hasattr(fit.data.time, "shape"):
+    if _has_no_numbers(fit):
         return f"{head})"
     if fit.batch_shape:
         return f"{head}, batch_shape={fit.batch_shape}, failed={np.sum(~np.asarray(fit.ok))})"
     return ", ".join([head, *(f"{name}={value:.6g}" for name, value in fit.params.items())]) + ")"
+
+
+def _has_no_numbers(fit: FitNumbers) -> bool:
+    """Whether JAX is tracing the fit, or has put other objects in place of its arrays."""
+    if isinstance(fit.data, UnevenSample):  # which JAX has never seen
+        return is_traced(fit.ok)
+    return is_traced(fit) or not hasattr(fit.data.time, "shape")
 
 
 class _Table(NamedTuple):
@@ -35,7 +44,7 @@ class _Table(NamedTuple):
 
 
 def text(fit: FitNumbers) -> str:
-    if is_traced(fit):
+    if _has_no_numbers(fit):
         return line(fit)
     table = _table(fit)
     width = max([12, *(len(cell) + 2 for row in table.rows for cell in row[1:])])
@@ -48,7 +57,7 @@ def text(fit: FitNumbers) -> str:
 
 def html(fit: FitNumbers) -> str | None:
     """For Jupyter, which falls back on `line` for None."""
-    if is_traced(fit) or not hasattr(fit.data.time, "shape"):
+    if _has_no_numbers(fit):
         return None
 
     def tagged(tag: str, texts: list[str]) -> str:
@@ -120,7 +129,7 @@ def boundary_line(fit: FitNumbers) -> str:
 
 def _standard_errors(fit: FitNumbers) -> dict[str, Array]:
     """`nan` where they would need fractional counts resampled: printing must not raise."""
-    if fit.stderr_method == "bootstrap" and not has_whole_counts(fit.data):
+    if fit.stderr_method == "bootstrap" and not all(map(has_whole_counts, parts_of(fit.data))):
         return {name: np.nan * value for name, value in fit.params.items()}
     return fit.stderr
 

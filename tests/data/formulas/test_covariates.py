@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from iwjax.data.formulas import column, learn, row_count
-from iwjax.errors import DataError
+from iwjax.errors import DataError, IwjaxWarning
 
 NAN = np.nan
 
@@ -148,3 +148,18 @@ def test_unusable_columns(values, message):
 
 def test_c_accepts_a_category_that_looks_like_spoilt_numbers():
     assert learn("C(v)", {"v": ["3a", 2, 1]}).levels == {"v": (1, 2, "3a")}
+
+
+@pytest.mark.parametrize("container", [list, pd.Categorical])
+def test_one_text_in_two_unicode_forms_is_one_level(container):
+    composed, combining = "Orl\u00e9ans", "Orle\u0301ans"
+    data = {"v": container([composed, "Lyon", combining, None])}
+    coding = learn("v", data)
+    assert len(coding.names) == 2
+    assert_array_equal(coding.columns(data)[1], [1, 0, 1, NAN])
+    assert [coding.columns({"v": [each]})[1][0] for each in (composed, combining)] == [1, 1]
+
+
+def test_levels_that_differ_by_a_final_point_are_warned_of():
+    with pytest.warns(IwjaxWarning, match=r"'Acme' and 'Acme\.' in column 'v'"):
+        assert len(learn("v", {"v": ["Acme", "Acme.", "AA", "Aa"]}).names) == 4
