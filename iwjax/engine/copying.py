@@ -1,5 +1,6 @@
 """A copy of a user's function together with the values that it reads from outside itself."""
 
+import builtins
 import copy
 import dis
 import functools
@@ -64,7 +65,7 @@ class _Writer(pickle.Pickler):
         namespace, names = value.__globals__, _global_names(value.__code__)
         read = {name: namespace[name] for name in names if name in namespace}
         # It needs the real globals to find a name that is defined later, or given as text.
-        unknown = names - read.keys() - value.__builtins__.keys() or names & {"eval", "globals"}
+        unknown = names - read.keys() - vars(builtins).keys() or names & {"eval", "globals"}
         if unknown or _is_library(namespace.get("__name__")):
             read = {}
         else:
