@@ -54,7 +54,7 @@ class Paper(NamedTuple):
         """The paper for some members of one family.
 
         It is made for the middle one, which matters only if the axes cannot absorb every parameter.
-        The name then gives the others' values.
+        The name then gives the values of those left.
         """
         family = type(dists[0])
         absorbed = {"loc": ZERO}

@@ -152,7 +152,8 @@ def shade(
     across, other = (ax.yaxis, ax.xaxis) if upright else (ax.xaxis, ax.yaxis)
     fill = ax.fill_between if upright else ax.fill_betweenx
     low, high = _held_near(across, [band.low, band.high])
-    fill(_held_near(other, along), low, high, color=colour, alpha=alpha, lw=0, label=band.name)
+    if (low <= high).any():  # or the legend would name a band that could not be found
+        fill(_held_near(other, along), low, high, color=colour, alpha=alpha, lw=0, label=band.name)
 
 
 def _held_near(axis: Axis, values: ArrayLike) -> np.ndarray:
