@@ -12,6 +12,7 @@ from iwjax.cli import answers, derived, fit_output, verdict
 from iwjax.cli.report_questions import Questions
 from iwjax.cli.vocabulary import Vocabulary, words_for
 from iwjax.data.rounding import Resolution, grid_for
+from iwjax.estimators.parts import estimations_in
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.inference import ties
@@ -109,12 +110,13 @@ class Analysis:
 
     def rounding(self, test: GoodnessOfFit) -> str:
         """What to add to a verdict on rounded data."""
-        source, said = estimation_of(self.fit), ""
+        said = ""
         if rounded := ties.described(test.resolution):
             said = f" The tests use resamples{rounded.removeprefix(',')}."
-        grid = grid_for(source.sample, self.resolution, source.model.floor(source.known))
-        if ties.cautions(source.sample, grid, self.resolution):
-            said += " But tied values put the p-values in doubt: see the warnings."
+        for part in estimations_in(estimation_of(self.fit)):
+            grid = grid_for(part.sample, self.resolution, part.model.floor(part.known))
+            if ties.cautions(part.sample, grid, self.resolution):
+                return said + " But tied values put the p-values in doubt: see the warnings."
         return said
 
     def choice(self, rivals: Sequence[tuple[verdict.Rival, Fit]]) -> str:

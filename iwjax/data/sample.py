@@ -16,7 +16,7 @@ from iwjax.data.design import Design
 from iwjax.data.observations import Index, Kind, Observations
 from iwjax.data.progressive import progressive_columns
 from iwjax.engine import pytrees
-from iwjax.engine.precision import Array, Numbers, is_jax, is_traced, namespace
+from iwjax.engine.precision import Array, Numbers, StandIn, is_jax, is_traced, namespace
 from iwjax.errors import DataError
 
 # Larger arrays are borrowed: copying a batch takes a good part of the time of fitting it.
@@ -113,7 +113,7 @@ def _padded_column(name: str) -> Array:
     return cast(Array, property(lambda self: getattr(self.padded, name)))
 
 
-class UnevenSample(Sample):
+class UnevenSample(Sample, StandIn):
     """Samples that lie end to end in `flat`, where `runs` finds them.
 
     It stands for the batch that is padded to the longest, which is made only if its columns are

@@ -27,9 +27,16 @@ T = TypeVar("T")
 _HOST = (np.ndarray, np.generic, float, int)
 
 
+class StandIn:
+    """What stands for a pytree of NumPy arrays, which is made only if its leaves are needed."""
+
+
+_is_stand_in = StandIn.__instancecheck__  # type: ignore[attr-defined]  # quicker than a lambda
+
+
 def jax_leaves(tree: PyTree) -> list[jax.Array]:
     # Asking for jax.Array is slow, and a small fit asks dozens of times: rule NumPy out first.
-    leaves = (tree,) if type(tree) is np.ndarray else jax.tree_util.tree_leaves(tree)
+    leaves = (tree,) if type(tree) is np.ndarray else jax.tree_util.tree_leaves(tree, _is_stand_in)
     return [leaf for leaf in leaves if not isinstance(leaf, _HOST) and isinstance(leaf, jax.Array)]
 
 

@@ -7,7 +7,7 @@ from typing import TypeVar
 import jax
 import jax.numpy as jnp
 
-from iwjax.engine.precision import ArrayLike
+from iwjax.engine.precision import ArrayLike, StandIn
 
 T = TypeVar("T")
 
@@ -35,7 +35,7 @@ def register(cls: type, static: tuple[str, ...] = ()) -> None:
     jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
 
 
-def register_stand_in(cls: type, made: Callable[..., object]) -> None:
+def register_stand_in(cls: type[StandIn], made: Callable[..., object]) -> None:
     """Let JAX and `replace` see, in place of an instance of `cls`, the pytree `made` from it."""
     _STAND_INS[cls] = made
     jax.tree_util.register_pytree_node(cls, lambda node: ([made(node)], None), lambda _, x: x[0])

@@ -91,7 +91,7 @@ class GoodnessOfFit:
         return {name: xp.asarray(p, dtype)[()] for name, p in known.items()}
 
     def __repr__(self) -> str:
-        if self._data.batch_shape or is_traced(self):
+        if is_traced(self) or self._data.batch_shape:
             return f"GoodnessOfFit(batch_shape={self._data.batch_shape}, {self.resampling})"
         lines = [
             f"{self.n_resamples:,} resamples ({self.resampling}); failed: {self.failed}",

@@ -115,7 +115,7 @@ class FitNumbers:
     def bic(self) -> Array:
         """Returns Schwarz's criterion, log(n)·(the number of `params`) - 2·`loglik`."""
         with on_devices(self), np.errstate(divide="ignore", invalid="ignore"):
-            return len(self.params) * namespace(self.loglik).log(self.data.n) - 2 * self.loglik
+            return len(self.params) * namespace(self).log(self.data.n) - 2 * self.loglik
 
     @property
     def stderr_method(self) -> str:

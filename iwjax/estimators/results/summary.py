@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from iwjax.data.resampling import has_whole_counts
-from iwjax.data.sample import UnevenSample
 from iwjax.data.uneven import parts_of
 from iwjax.distributions.numerical.coordinates import link_name
 from iwjax.distributions.parameters import cautions, parameters_of
@@ -31,9 +30,7 @@ def line(fit: FitNumbers) -> str:
 
 def _has_no_numbers(fit: FitNumbers) -> bool:
     """Whether JAX is tracing the fit, or has put other objects in place of its arrays."""
-    if isinstance(fit.data, UnevenSample):  # which JAX has never seen
-        return is_traced(fit.ok)
-    return is_traced(fit) or not hasattr(fit.data.time, "shape")
+    return is_traced(fit) or not hasattr(parts_of(fit.data)[0].time, "shape")
 
 
 class _Table(NamedTuple):
@@ -44,7 +41,7 @@ class _Table(NamedTuple):
 
 
 def text(fit: FitNumbers) -> str:
-    if _has_no_numbers(fit):
+    if is_traced(fit):
         return line(fit)
     table = _table(fit)
     width = max([12, *(len(cell) + 2 for row in table.rows for cell in row[1:])])

@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from iwjax.data.batches import padded
-from iwjax.data.sample import Sample
+from iwjax.data.sample import Sample, UnevenSample
+from iwjax.data.uneven import by_parts
 from iwjax.engine import devices, precision, progress
-from iwjax.engine.batching import map_rows, repeat, take
+from iwjax.engine.batching import map_rows, repeat, reshape, take
 from iwjax.engine.kernels import bind
 from iwjax.engine.precision import Array, Numbers, as_floats, eagerly, is_jax, is_traced, unify
 from iwjax.engine.retention import UserCode
@@ -64,7 +65,7 @@ class Problem:
         batch = sample.batch_shape
         given = precision.float_type(sample), precision.needs_x64(sample)
         jax_precision = given if is_jax(sample) else None
-        sample, locs = unify((sample, loc), np, np.dtype(np.float64))
+        locs = unify(loc, np, np.dtype(np.float64))
         if not np.isfinite(locs).all():
             raise DataError(f"loc must be finite, not {locs}.")
         try:
@@ -80,8 +81,10 @@ class Problem:
                 "The product of spacings is defined for complete or right-censored data without "
                 "delayed entry. Use objective='likelihood'."
             )
-        flat = jax.tree.map(lambda leaf: leaf.reshape(len(locs), leaf.shape[-1]), padded(sample))
-        return cls(flat, locs, prior, objective, batch, jax_precision, device)
+        if not isinstance(sample, UnevenSample):  # which has one axis, and is padded by parts
+            sample = padded(unify(sample, np, np.dtype(np.float64)))
+            sample = reshape(sample, len(batch), (len(locs),))
+        return cls(sample, locs, prior, objective, batch, jax_precision, device)
 
     @property
     def rows(self) -> np.ndarray:
@@ -96,10 +99,14 @@ class Problem:
         brief: bool = False,
     ) -> T:
         """`function(sample, loc, prior, *others)` for the samples at `rows`."""
-        args = (take(self.sample, rows), self.loc[rows], repeat(self.prior, len(rows)), *others)
-        function = bind(_under_prior, self.prior.code, function)
-        width = max(_WIDTH if light else _ALONE, 8 * self.sample.size)
-        return self.map_rows(function, args, width, brief and self.sample.size <= _BRIEF_UP_TO)
+        kernel = bind(_under_prior, self.prior.code, function)
+
+        def over(part: Sample, *rest: object) -> T:
+            width = max(_WIDTH if light else _ALONE, 8 * part.size)
+            return self.map_rows(kernel, (part, *rest), width, brief and part.size <= _BRIEF_UP_TO)
+
+        rest = (self.loc[rows], repeat(self.prior, len(rows)), *others)
+        return by_parts(over, self.sample[rows], *rest)
 
     def map_rows(
         self, function: Callable[..., T], args: tuple, width: int = _WIDTH, brief: bool = False
