@@ -57,6 +57,17 @@ def test_a_return_period_brings_return_levels(tmp_path, reference):
 
 
 @pytest.mark.slow
+def test_a_regressions_report_leads_with_b10_at_the_ends_of_the_data(tmp_path):
+    text = "\n".join(["hours,load", *(f"{x / load},{load}" for load in (1, 2) for x in FLUID)])
+    options = ["--model", "scale ~ load", "--family", "log-normal", "--ci", "wald"]
+    page = report(tmp_path, text, *options, "--resamples", 19)
+    b10 = stats.lognorm.ppf(0.1, *stats.lognorm.fit(FLUID, floc=0))
+    for load in (1, 2):
+        assert re.search(rf"At load={load}, the B10 life, [^.]* is {b10 / load:.2f} \(", page)
+    assert "Return levels" not in page
+
+
+@pytest.mark.slow
 def test_a_report_says_what_does_not_apply(tmp_path):
     rows = "lower,upper,count\n0,2,10\n2,4,25\n3,8,18\n8,16,6\n16,inf,4"
     page = report(tmp_path, rows, "--ci", "none", "--resamples", 40)
