@@ -141,7 +141,7 @@ class GroupReport:
     def _difference(self) -> list[str]:
         """The sentence on one fit to the groups together, if they can be compared with it."""
         fit = self.analysis.fit
-        used = fit.ok & (fit.data.events >= _FEWEST_FAILURES)
+        used = np.asarray(fit.ok & (fit.data.events >= _FEWEST_FAILURES))
         source = estimation_of(fit)
         if not source.method.maximises_likelihood or used.sum() < 2:
             return []
