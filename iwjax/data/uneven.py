@@ -11,7 +11,7 @@ import numpy as np
 from iwjax.data.observations import Observations, Observed
 from iwjax.data.sample import Sample, UnevenSample
 from iwjax.engine.batching import take
-from iwjax.engine.precision import PyTree
+from iwjax.engine.precision import Array, PyTree
 
 T = TypeVar("T")
 
@@ -44,7 +44,7 @@ def by_parts(function: Callable[..., T], sample: Observations, *others: PyTree) 
     return joined_like(sample, [function(part, *own) for part, own in pairs])
 
 
-def pooled(sample: Sample, chosen: np.ndarray) -> Sample:
+def pooled(sample: Sample, chosen: Array) -> Sample:
     """Return the samples of a batch for which `chosen` is true, as one."""
     pairs = zip(parts_of(sample), split_like(sample, chosen), strict=True)
     parts = [take(part, rows) for part, rows in pairs]

@@ -31,7 +31,7 @@ class StandIn:
     """What stands for a pytree of NumPy arrays, which is made only if its leaves are needed."""
 
 
-_is_stand_in = StandIn.__instancecheck__  # type: ignore[attr-defined]  # quicker than a lambda
+_is_stand_in = StandIn.__instancecheck__  # quicker than a lambda
 
 
 def jax_leaves(tree: PyTree) -> list[jax.Array]:

@@ -7,9 +7,10 @@ from typing import TypeVar
 import jax
 import jax.numpy as jnp
 
-from iwjax.engine.precision import ArrayLike, StandIn
+from iwjax.engine.precision import ArrayLike, PyTree, StandIn
 
 T = TypeVar("T")
+S = TypeVar("S", bound=StandIn)
 
 _STAND_INS: dict[type, Callable] = {}
 
@@ -35,7 +36,7 @@ def register(cls: type, static: tuple[str, ...] = ()) -> None:
     jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
 
 
-def register_stand_in(cls: type[StandIn], made: Callable[..., object]) -> None:
+def register_stand_in(cls: type[S], made: Callable[[S], PyTree]) -> None:
     """Let JAX and `replace` see, in place of an instance of `cls`, the pytree `made` from it."""
     _STAND_INS[cls] = made
     jax.tree_util.register_pytree_node(cls, lambda node: ([made(node)], None), lambda _, x: x[0])

@@ -81,6 +81,9 @@ class Estimator:
     def _existence_check(self, method: Method, shifted: Observations) -> Array:
         cause, model = method.existence_check(shifted), self.model
         unknowns = len(model.lifetime_names) - (model.capabilities.covariates or 0)
+        if unknowns > 2 and method.by_cdf_alone:  # many members pass through two points
+            too_few = is_ok(cause) & ~_has_three_failure_times(shifted)
+            return first_of((too_few, Outcome.TOO_FEW), otherwise=cause)
         if unknowns > 1:
             return cause
         # One parameter needs only one failure, and none needs none.
@@ -107,3 +110,8 @@ class Estimator:
         method, params, active, sample, known = args
         values = method.equations_at(Problem(self.model, sample, known), params, step)
         return jnp.where(active, step, values)
+
+
+def _has_three_failure_times(sample: Observations) -> Array:
+    times = jnp.where(sample.keep(sample.event, False), sample.time, jnp.nan)
+    return ((times > jnp.nanmin(times)) & (times < jnp.nanmax(times))).any()

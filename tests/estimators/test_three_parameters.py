@@ -96,3 +96,8 @@ def test_spacings_with_a_free_loc():
         lambda *at: -np.log(np.diff(cdf(x, *at), prepend=0, append=1)).sum(), [2, 2, 5]
     )
     assert_allclose(list(iwjax.fit(x, "mps", loc="free").params.values()), expected, rtol=1e-5)
+
+
+def test_two_distinct_values_do_not_fix_three_parameters():
+    with pytest.raises(FitError, match="three or more times"):
+        iwjax.fit([3.0] * 6 + [5.0] * 8, "lsq", loc="free")

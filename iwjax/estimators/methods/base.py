@@ -44,6 +44,7 @@ class Method:
     families: ClassVar[Families] = (InverseWeibull,)  # it fits these and their subclasses
     kinds: ClassVar[tuple[str, ...]] = ("complete",)  # of Sample; and "truncated" for entry
     searches: ClassVar[bool] = False  # whether it has `search`, and so allows fixed parameters
+    by_cdf_alone: ClassVar[bool] = False  # whether it sees a distribution only as F at the failures
     maximises_likelihood: ClassVar[bool] = False  # which profile intervals need
     equivariant: ClassVar[bool] = True  # whether it follows x → c·x^p, which exact intervals need
     follows_shifts: ClassVar[bool] = True  # whether it follows x → x + c, on the real line

@@ -29,6 +29,7 @@ class _PowerDistance(Descent):
 
     kinds: ClassVar[tuple[str, ...]] = ("complete", "right")
     bounded: ClassVar[bool] = True
+    by_cdf_alone: ClassVar[bool] = True
     memory_factor: ClassVar[int] = 2
 
     @property

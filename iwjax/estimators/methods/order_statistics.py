@@ -51,6 +51,7 @@ class AndersonDarling(Descent):
     """The least A², a distance that weighs both tails heavily."""
 
     name: ClassVar[str] = "ad"
+    by_cdf_alone: ClassVar[bool] = True
     memory_factor: ClassVar[int] = 2
 
     @property

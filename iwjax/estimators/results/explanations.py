@@ -159,7 +159,8 @@ def _too_few(estimator: Estimator) -> str:
     if family.on_real_line:
         return f"there are too few values: the {family.name} needs {fewest or 2} that differ"
     if fewest:
-        return f"a free loc needs at least {fewest} failures or points, not all at one time"
+        times = "at three or more times" if estimator.method.by_cdf_alone else "not all at one time"
+        return f"a free loc needs at least {fewest} failures or points, {times}"
     if isinstance(estimator.method, CoxReid):
         return "there are too few values: mle needs at least 2, and cox-reid at least 3"
     needs = "two different failure times"
