@@ -113,13 +113,15 @@ def _edges(
     target: Target,
     roots: Array,
 ) -> Edge:
-    curvature = curvature_at(lax.stop_gradient(source))
+    fixed = lax.stop_gradient(source)
+    curvature = curvature_at(fixed)
 
-    def edge(target: Target, root: Array) -> Edge:
-        index, span, quantities = target.place, target.span, general.given(target.constants)
-        found = lax.stop_gradient(
-            search(quantities, *lax.stop_gradient((source, curvature, span, root)), index)
-        )
+    def extreme(target: Target, root: Array) -> Extreme:
+        quantities = general.given(target.constants)
+        return search(quantities, fixed, curvature, target.span, root, target.place)
+
+    def edge(target: Target, root: Array, found: Extreme) -> Edge:
+        index, quantities = target.place, general.given(target.constants)
         reached = jnp.isfinite(found.step).all() & jnp.isfinite(found.end)
         own, root = pytrees.mask_gradients(reached, (source, root))
         step = jnp.where(reached, found.step, 0)
@@ -130,11 +132,14 @@ def _edges(
         end = found.end + jnp.where(reached, value - lax.stop_gradient(value), 0)
         return Edge(end, pytrees.nan_unless(reached, source.model.bare(there.params)))
 
-    # A ray takes first derivatives of the data's terms and the quantities, and a path second ones.
-    unknowns = len(source.model.names)
-    width = (source.data.size + unknowns * general.size) * (1 if rays else unknowns)
+    # An end's work is on the data's terms and the quantities. A ray takes first derivatives of
+    # them, but a path takes second ones, and so does the derivative of an end.
+    size, unknowns = source.data.size, len(source.model.names)
+    first = size + unknowns * general.size
+    second, ends = first * unknowns, lax.stop_gradient((target, roots))
     # In one `vmap` only, since each traces the nested loops again.
-    return vmap_in_chunks(edge, (target, roots), width, beside=source.data.size * unknowns)
+    found = vmap_in_chunks(extreme, ends, first if rays else second, beside=size * unknowns)
+    return vmap_in_chunks(edge, (target, roots, lax.stop_gradient(found)), second)
 
 
 def _conditions(
