@@ -66,7 +66,8 @@ def footprint(program: Program) -> int:
     """The bytes that one call of a program takes beside its arguments, as XLA lays them out."""
     if (size := _footprints.get(program.compiled)) is None:
         layout = program.wait().memory_analysis()  # which not every backend has
-        size = getattr(layout, "temp_size_in_bytes", 0) + size_of(program.results)
+        # The libraries that XLA calls take room of their own, which it does not count.
+        size = 4 * getattr(layout, "temp_size_in_bytes", 0) // 3 + size_of(program.results)
         _footprints[program.compiled] = size
     return size
 

@@ -10,6 +10,7 @@ from iwjax.data.censoring import Scheme
 from iwjax.data.clusters import check_clusters, numbered
 from iwjax.data.design import Design
 from iwjax.data.formulas import Covariates
+from iwjax.data.formulas.quoting import abridged
 from iwjax.data.groups import is_grouped
 from iwjax.data.inputs import Data, as_sample
 from iwjax.data.missing import left_out, omits_nan
@@ -94,7 +95,7 @@ def regress(
         fit = as_regression_fit(estimation_of(found), read, covariates)
         failed = not is_traced(fit) and not fit.batch_shape and not fit.ok
         if failed and (cause := why_undetermined(fit, covariates)):
-            raise FitError(f"No estimate: {cause}.")
+            raise FitError(f"No estimate: {abridged(cause)}.")
         return loudly(fit, cautions)
 
 

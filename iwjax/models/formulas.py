@@ -89,7 +89,7 @@ class Formulas:
             causes = (each.why_not_finite(covariates, row) for each in self.codings)
             cause = next(filter(None, causes), "a product of covariates overflows")
             more = f" (and {others:,} more rows like it)" if others else ""
-            raise DataError(f"At index {row}{more}: {cause.rstrip('.')}.")
+            raise DataError(f"At index {row}{more}: {abridged(cause.rstrip('.'))}.")
 
     def matrix_at(self, new: Covariates) -> Array:
         """`matrix` for covariates to predict at, checked."""
@@ -116,7 +116,7 @@ def _coding(name: str, formula: object, covariates: Covariates) -> Coding:
     coding = learn(formula, covariates)
     if not coding.constant:
         raise DataError(
-            f"The formula for {name}, {abridged(formula)!r}, needs an intercept, or else all the "
-            "levels of a category, as in '0 + lot'."
+            f"The formula for {name}, {abridged(formula, 120)!r}, needs an intercept, or else all "
+            "the levels of a category, as in '0 + lot'."
         )
     return coding

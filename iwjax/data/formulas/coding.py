@@ -35,8 +35,6 @@ from iwjax.errors import DataError
 
 T = TypeVar("T")
 
-_LONGEST_MESSAGE = 600
-
 
 @dataclasses.dataclass(frozen=True)
 class Coding:
@@ -150,7 +148,7 @@ def learn(formula: str, covariates: Covariates) -> Coding:
     try:
         return _learned(formula, covariates)
     except DataError as error:  # it may quote a long factor, or list a thousand names
-        error.args = (abridged(str(error), _LONGEST_MESSAGE),)
+        error.args = (abridged(str(error)),)
         raise
 
 

@@ -36,6 +36,6 @@ def restored(text: str, quote: str = "`") -> str:
     return _STAND_IN.sub(replace, text)
 
 
-def abridged(text: str, most: int = 120) -> str:
+def abridged(text: str, most: int = 600) -> str:
     """For a message: without its middle, if it is longer than `most` characters."""
     return text if len(text) <= most else f"{text[: most // 2]} ... {text[-most // 2 :]}"

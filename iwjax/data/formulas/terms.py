@@ -43,8 +43,8 @@ def parse(formula: str) -> tuple[tuple[Factor, ...], Terms]:
     except (TypeError, AttributeError, LookupError):  # how formulaic meets some stray operators
         reason = "an operator lacks its terms"
     raise DataError(
-        f"Cannot read the formula {abridged(formula)!r}: {restored(reason, quote='')}. Write it "
-        "like 'log(voltage) + lot', with backticks round a name that has spaces or signs in it."
+        f"Cannot read the formula {abridged(formula, 120)!r}: {restored(reason, quote='')}. Write "
+        "it like 'log(voltage) + lot', with backticks round a name that has spaces or signs in it."
     )
 
 
