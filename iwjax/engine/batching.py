@@ -107,7 +107,7 @@ def vmap_in_chunks(function: Callable[..., T], args: tuple, width: int, beside: 
     `width` is as for `map_rows`. `beside` counts the elements that all rows read: a chunk may be
     as large, so that they are read less often.
     """
-    rows, most = len(jax.tree.leaves(args)[0]), max(_INNER_ELEMENTS, beside, width) // width
+    rows, most = len(jax.tree.leaves(args)[0]), max(_INNER_ELEMENTS, beside) // max(width, 1) or 1
     return _in_chunks(function, math.ceil(rows / max(math.ceil(rows / most), 1)), args)
 
 

@@ -61,14 +61,12 @@ def exact_ends(
     resamples = Replicates(_standard(like), plan, broadcast(stream, like.data.batch_shape), count)
     pivots = resamples.collect(Stage(_pivots, resamples.refit(resamples.drawn())))
     failed = xp.where(source.estimate.ok, xp.isnan(pivots[..., 0]).sum(-1), count)[()]
+    bare = without_steps(source.estimate)  # it is repeated for each set of pivots
 
     def values(chosen: Array) -> Array:
         *_, many, size = chosen.shape
         shape = (*batch, many)
-        args = (
-            extended(without_steps(source.estimate), batch, (many,)),
-            broadcast(chosen, (*shape, size)),
-        )
+        args = extended(bare, batch, (many,)), broadcast(chosen, (*shape, size))
         return map_rows(bind(_implied, quantities), args, shape, 4 * quantities.size, "seldom")
 
     if quantities.functions or regresses:
@@ -91,7 +89,7 @@ def _pivots(standard: Estimate) -> Array:
 
 
 def _implied(quantities: Quantities, estimate: Estimate, pivots: Array) -> Array:
-    model = estimate.model
+    model = estimate.model  # users' functions take all of its parameters, but read no blank one
     params = model.blank(estimate.params) | implied_truth(model, estimate.params, pivots)
     found = quantities(pytrees.replace(estimate, params=params))
     return pytrees.nan_unless(pivots[0] > 0, found)

@@ -1,5 +1,6 @@
 """Running interval methods over a batch: in bounded memory, and each on the rows that take it."""
 
+import math
 from typing import NamedTuple
 
 import jax
@@ -19,6 +20,7 @@ from iwjax.inference.quantities import Quantities, Range
 from iwjax.models.base import Params
 
 _VALUES_AT_ONCE = 2**21  # resampled values held before they are reduced to ends
+_COPIED_AT_ONCE = 2**28  # bytes of data
 
 
 class Found(NamedTuple):
@@ -116,6 +118,10 @@ def _parts(group: Group, seed: Stream) -> list[Group]:
     together = len(rows)
     if not is_traced((source, seed)):
         together = max(_VALUES_AT_ONCE // held, 1)
+        if METHODS[method].at_each_end:  # each has a copy of its sample
+            one = memory.size_of(source.data) / math.prod(source.data.batch_shape)
+            ends = len(request.levels) * request.quantities.size
+            together = min(together, math.ceil(_COPIED_AT_ONCE / max(ends * one, 1)))
         memory.require(
             held * METHODS[method].copies * source.data.time.dtype.itemsize,
             f"{request.count:,} resamples of {request.quantities.size:,} quantities",
