@@ -114,12 +114,9 @@ class Regression:
         return words_for(self.family)
 
     def with_usual(self) -> "Regression":
-        """With the usual quantities among its own, wherever it can predict."""
-        at = self.at if self.reading.covariates else [{}]
-        if not at and self.words.of_maxima:
-            at = conditions.at_the_ends(self.reading)
-        quantities = named(self.words.usual_at) | dict(self.quantities)
-        return replace(self, at=at, quantities=quantities if at else {})
+        """With the usual quantities among its own, and at the ends of the data without --at."""
+        at = (self.at or conditions.at_the_ends(self.reading)) if self.reading.covariates else [{}]
+        return replace(self, at=at, quantities=named(self.words.usual_at) | dict(self.quantities))
 
     def fit(self, family: str | None = None) -> "RegressionFit":
         """The fit of this or another family. Errors name the file's line, or the --at."""

@@ -3,14 +3,13 @@
 import os
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from iwjax.cli import computing, derived, destination, regression
 from iwjax.cli.compare import Resolution, read_resolution
-from iwjax.cli.conditions import At, at_the_ends
+from iwjax.cli.conditions import At
 from iwjax.cli.failures import note
 from iwjax.cli.formulas import Formulas
 from iwjax.cli.model import By, Family, Fix, Loc, MinLoc, Model
@@ -67,6 +66,8 @@ def report(
         )
     model = Model.read(family, loc, min_loc, fix)
     words = model.words
+    if source.options.blocks and not (return_period or words.of_maxima or formulas):
+        return_period = [10, 100]  # these are no lifetimes, whatever the family
     own = derived.by_name(quantile, survival_at, return_period, words.chance)
     questions = Questions.of(words, own.values())
     in_brief = [each for each in words.usual if each in questions.stated]
@@ -75,10 +76,7 @@ def report(
     asked = None
     if regression.is_asked(formulas, at, cluster):
         regression.check_options(model, method, by)
-        asked = regression.Regression.read(source, model, formulas, at, cluster, own)
-        if asked.reading.covariates and not asked.at:
-            asked = replace(asked, at=at_the_ends(asked.reading))
-        asked = asked.with_usual()
+        asked = regression.Regression.read(source, model, formulas, at, cluster, own).with_usual()
     reading = asked.reading if asked else source.read(model, by=by)
     note(reading.description)
 

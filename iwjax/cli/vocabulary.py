@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal
 
 from iwjax.cli.derived import Derived
 from iwjax.estimators.results.digits import format_values
-from iwjax.report.maxima import format_levels, level_name, supported_periods
+from iwjax.report.maxima import format_levels, supported_periods
 
 if TYPE_CHECKING:
     from iwjax.data.observations import Observations
@@ -18,7 +18,6 @@ FAMILIES_OF_MAXIMA = ("gev", "gumbel")
 
 B10, MEDIAN, B90, TAIL = (Derived("quantile", share) for share in (0.1, 0.5, 0.9, 0.99))
 _LEVELS = tuple(Derived("return_level", period) for period in (10, 50, 100))
-_BLOCK = "A block is the span of one maximum: a year, for annual maxima."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,12 +30,8 @@ class Vocabulary:
         censored: What the others are.
         chance: The name of the probability above a value.
         meanings: Of each kind of derived quantity.
-        usual, usual_by_group, usual_at: What a report gives unasked: of one sample, of each group,
-            and at each condition of a regression.
-        headline: The names of the central and the extreme quantity that verdicts weigh.
-        central: The first of them, explained.
-        stated, statement: What the verdict on one sample gives, and its sentences.
-        prediction: The clause that gives `usual_at`.
+        usual, usual_at: What a report gives unasked: of one sample, and at each condition of a
+            regression.
         regressed: The parameter that most formulas are for.
         covered: What the covariates' range is called.
     """
@@ -50,13 +45,7 @@ class Vocabulary:
     chance: Literal["survival", "exceedance"]
     meanings: Mapping[str, str]
     usual: tuple[Derived, ...]
-    usual_by_group: tuple[Derived, ...]
     usual_at: tuple[Derived, ...]
-    headline: Mapping[Derived, str]
-    central: str
-    stated: tuple[Derived, ...]
-    statement: str
-    prediction: str
     regressed: str
     covered: str
 
@@ -88,7 +77,7 @@ class Vocabulary:
     def span(self, extent: "Extent", n: float) -> str:
         """What the data cover, to follow "the data, which"."""
         if not self.of_maxima:
-            return f"run from {extent.first:.4g} to {extent.last:.4g}"
+            return "run from " + " to ".join(f"{float(f'{x:.4g}'):,.10g}" for x in extent[:2])
         return f"are {n:,} maxima from {' to '.join(self.shown(extent[:2], extent))}"
 
 
@@ -106,14 +95,7 @@ LIFETIMES = Vocabulary(
         "return_level": "return_level(T): the level exceeded once in T observations, on average",
     },
     usual=(B10, MEDIAN, B90, TAIL),
-    usual_by_group=(MEDIAN, TAIL),
     usual_at=(B10, MEDIAN),
-    headline={MEDIAN: "median", TAIL: "99% quantile"},
-    central="median, which half of all values lie below,",
-    stated=(MEDIAN, TAIL),
-    statement="Its median, which half of all values lie below, is {0}. Its 99% quantile, which one "
-    "value in a hundred exceeds, is {1}.",
-    prediction="median life is {1}, and one unit in ten fails by {0}",
     regressed="scale",
     covered="tested",
 )
@@ -133,15 +115,7 @@ MAXIMA = Vocabulary(
         "years, for annual maxima",
     },
     usual=_LEVELS,
-    usual_by_group=_LEVELS,
     usual_at=_LEVELS,
-    headline={each: level_name(each.argument) for each in _LEVELS[::2]},
-    central="level exceeded once in 10 blocks (years, for annual maxima)",
-    stated=_LEVELS,
-    statement="The level exceeded once in 10 blocks, on average, is {0}; once in 50, {1}; and once "
-    f"in 100, {{2}}. {_BLOCK}",
-    prediction="level exceeded once in 10 blocks (years, for annual maxima) is {0}; once in 50, "
-    "{1}; and once in 100, {2}",
     regressed="loc",
     covered="observed",
 )

@@ -5,8 +5,9 @@ those of `fastmath`.
 """
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +19,9 @@ from iwjax.distributions.quadrature import LEGENDRE, along_nodes
 from iwjax.engine import fastmath, pytrees
 from iwjax.engine.precision import Array
 
+T = TypeVar("T")
+
+_LONG, _PART = 2**16, 2**10  # times
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
 _POWERS = np.arange(len(LEGENDRE[0]))
 _SERIES = np.array([(-1) ** k / math.factorial(k) for k in _POWERS.tolist()])
@@ -103,9 +107,22 @@ class _Sum(NamedTuple):
     exponents: Array  # of the terms
 
 
+def _in_parts(function: Callable[..., T], a: Array, *columns: Array) -> T:
+    """`function(a, *columns)`, in parts if one shape has many times: each holds all the nodes."""
+    shape = jnp.shape(columns[0])
+    if jnp.ndim(a) or math.prod(shape) <= _LONG:
+        return function(a, *columns)
+    found = lax.map(lambda row: function(a, *row), [*map(jnp.ravel, columns)], batch_size=_PART)
+    return jax.tree.map(lambda leaf: leaf.reshape(shape), found)
+
+
 @jax.jit
 def gamma_tails(a: Array, log_x: Array) -> Tails:
     """The standard gamma's tails at x: one by a series or quadrature, the other as 1 minus it."""
+    return _in_parts(_tails, a, log_x)
+
+
+def _tails(a: Array, log_x: Array) -> Tails:
     summed = _sum(a, log_x)
     tails = _summed_first(log_density(a, log_x), summed)
     return pytrees.select(summed.upper, tails.mirrored(), tails)
@@ -117,6 +134,10 @@ def gamma_terms(a: Array, log_x: Array, event: Array, upper: bool) -> Jet:
     The coordinates are u = log a and v = log(x/a), in which nothing cancels for a large shape. The
     derivatives in u are further sums over the tail's own nodes, and those in v need none.
     """
+    return _in_parts(partial(_jet, upper), a, *jnp.broadcast_arrays(log_x, event))
+
+
+def _jet(upper: bool, a: Array, log_x: Array, event: Array) -> Jet:
     (fall, excess), summed = _fall(a, log_x), _sum(a, log_x)
     gap, gap_slope = jax.jvp(digamma_gap, (a,), (a,))
     rise = a * gap + fall

@@ -327,10 +327,6 @@ def _candidate(
     if curve is not None and (resamples := _resamples_like(source, count, grid)):
         found = source.map(_predictions, quantile, age)
         found["loglik"], fitted = measured_as_resample(resamples, curve)
-    elif curve is not None and is_long(sample):
-        # Outside a kernel the tails come in chunks. The gamma's take 500 bytes for each time.
-        found, _ = source.map(_assess, None, quantile, age)
-        fitted = measured(sample, source.estimate, curve)
     else:
         found, fitted = source.map(_assess, curve, quantile, age)
     if fitted is not None:  # apart, since all families share this program

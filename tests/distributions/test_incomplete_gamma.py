@@ -2,8 +2,11 @@ import jax
 import jax.numpy as jnp
 import mpmath
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
+import iwjax
 from iwjax.distributions.incomplete_gamma import gamma_tails, log_peak
 from tests.unoptimised import run_once
 
@@ -50,3 +53,15 @@ def test_the_peak_has_its_derivatives_in_both_modes():
     with mpmath.workdps(60):
         expected = [[float(mpmath.diff(peak, a, order)) for a in shapes] for order in range(4)]
     assert_allclose(run_once(jax.vmap(derivatives), shapes), expected, rtol=3e-14)
+
+
+@pytest.mark.slow
+def test_a_long_censored_sample_is_summed_in_parts():
+    life = np.random.default_rng(0).gamma(2.5, size=100).clip(max=4)
+    shape, _, scale = stats.gamma.fit(stats.CensoredData.right_censored(life, life == 4), floc=0)
+    copies = np.tile(life, 700)
+    fit = iwjax.fit(copies, event=copies < 4, family="gamma")
+    np.testing.assert_allclose(list(fit.params.values()), [shape, scale], rtol=1e-3)
+    law = stats.gamma(fit.params["shape"], scale=fit.params["scale"])
+    terms = np.where(copies < 4, law.logpdf(copies), law.logsf(copies))
+    np.testing.assert_allclose(fit.loglik, terms.sum(), rtol=1e-10)
