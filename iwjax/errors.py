@@ -11,6 +11,8 @@ from pathlib import Path
 
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
+_MOST_LISTED = 20  # choices in a message
+
 
 class IwjaxError(ValueError):
     """Base of every error that iwjax raises on purpose."""
@@ -55,9 +57,16 @@ def check_choice(what: str, value: object, choices: Iterable[str]) -> str:
     choices = list(choices)
     if isinstance(value, str) and value in choices:
         return value
+    raise unknown_choice(what, value, choices)
+
+
+def unknown_choice(what: str, value: object, choices: Iterable[str]) -> DataError:
+    """Return the error for a `value` that is none of the `choices`, which names the nearest."""
+    choices = list(choices)
     nearest = difflib.get_close_matches(str(value).lower(), choices, n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-    raise DataError(f"Unknown {what} {value!r}.{hint} Choose from: {', '.join(choices)}.")
+    listed = ", ".join(choices[:_MOST_LISTED]) + ", and so on" * (len(choices) > _MOST_LISTED)
+    return DataError(f"Unknown {what} {value!r}.{hint} Choose from: {listed}.")
 
 
 def check_count(what: str, value: object, least: int = 1, most: int = 2**32 - 1) -> int:

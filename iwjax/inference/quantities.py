@@ -14,7 +14,7 @@ from iwjax.distributions import Distribution
 from iwjax.distributions.extremes import far_members
 from iwjax.distributions.parameters import time_unit
 from iwjax.engine import pytrees
-from iwjax.engine.batching import repeat, stays_in_jax
+from iwjax.engine.batching import repeat, stays_in_jax, vmap_in_chunks
 from iwjax.engine.precision import (
     Array,
     ArrayLike,
@@ -296,8 +296,13 @@ class Quantities:
                 "slopes": jnp.tile(slopes, (len(locs), 1)),
                 "loc": jnp.repeat(others["loc"], len(slopes)),
             }
-        seen = jax.vmap(jax.vmap(probe, (0, None)), (None, 0))(far_members(dist), others)
-        low, high = jnp.nanmin(seen, (0, 1)), jnp.nanmax(seen, (0, 1))
+
+        def extremes(far: Distribution) -> tuple[Array, Array]:
+            seen = jax.vmap(probe, (None, 0))(far, others)
+            return jnp.nanmin(seen, 0), jnp.nanmax(seen, 0)
+
+        lows, highs = vmap_in_chunks(extremes, (far_members(dist),), len(others["loc"]) * self.size)
+        low, high = jnp.nanmin(lows, 0), jnp.nanmax(highs, 0)
         value = self.of_member(estimate)[len(floor) :]
         # A time that comes as close as one likes to loc, and never passes it.
         above_loc = floored & (low >= loc) & (low - loc <= 1e-6 * (value - loc))

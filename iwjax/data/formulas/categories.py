@@ -9,9 +9,9 @@ import numpy as np
 from iwjax.data.formulas.covariates import Labels, Level, number_in
 from iwjax.data.spellings import canonical, first_alike, skeleton
 from iwjax.engine.precision import Array
-from iwjax.errors import DataError, check_choice, warn
+from iwjax.errors import DataError, unknown_choice, warn
 
-_FEW_LEVELS = 20  # so many are listed in a message, and allowed however few the rows
+_FEW_LEVELS = 20  # so many are allowed however few the rows
 
 
 @dataclasses.dataclass(frozen=True)
@@ -71,11 +71,7 @@ class Category:
         alike = [i for i, level in enumerate(self.levels) if _are_alike(value, level)]
         if len(alike) == 1:
             return alike[0]
-        what, known = f"level of column {self.variable!r}:", list(map(str, self.levels))
-        if len(known) <= _FEW_LEVELS:
-            check_choice(what, value, known)
-        listed = ", ".join(known[:_FEW_LEVELS])
-        raise DataError(f"Unknown {what} {value!r}. Choose from: {listed}, and so on.")
+        raise unknown_choice(f"level of column {self.variable!r}:", value, map(str, self.levels))
 
 
 def check_not_spoilt_numbers(labels: Labels, name: str) -> None:
