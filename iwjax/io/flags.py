@@ -1,7 +1,6 @@
 """Columns that say which values were observed and which censored."""
 
 import re
-from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +28,13 @@ _CENSORED = word_set(
     "running still_running working in_service runout run_out withdrawn unfailed not_failed "
     "no_event right rightcensored zensiert intakt"
 )
+_SOMEHOW = word_set("c censored censor cens zensiert")
+_STATUSES = {
+    "left": _LEFT,
+    "interval": _INTERVAL,
+    "running": _CENSORED - _SOMEHOW,
+    "censored": _SOMEHOW,
+}
 # These could be about anything, so they count only in a column known to be a flag.
 _SOUND = word_set("ok pass passed intact good")
 # Other letters, such as grades A, C and D, say nothing until the column is known to be a flag.
@@ -145,30 +151,25 @@ def rows_saying(column: Column, role: str, *, observed: bool) -> Mask:
     return column.where(lambda cell: meanings[cell] is observed)
 
 
-class Statuses(NamedTuple):
-    """The rows whose unit had failed, and those of them called left- or interval-censored."""
+def rows_called(column: Column, status: str) -> Mask:
+    """Return the rows whose word is "left", "interval", "running", or only "censored" somehow."""
+    words = dict(zip(column.distinct, _in_context(column.distinct), strict=True))
+    if not _STATUSES[status] & {*words.values()}:
+        return np.zeros(len(column.cells), bool)
+    return column.where(lambda cell: words[cell] in _STATUSES[status])
 
-    failed: Mask
-    left: Mask
-    interval: Mask
 
-
-def read_statuses(table: Table, column: Column, role: str, marked: Mask, notes: Notes) -> Statuses:
-    """Return what the column says of each row. The cell of a `marked` value may be empty."""
+def read_events(table: Table, column: Column, role: str, marked: Mask, notes: Notes) -> Mask:
+    """Return the rows whose unit had failed. The cell of a `marked` value may be empty."""
     meanings = _meanings(column, role)
     if None in meanings.values():
         unclear = column.where(lambda cell: meanings[cell] is None)
         unclear &= ~(marked & column.where(is_na))
         refuse(table, column, unclear, _unclear(column, column.text(int(unclear.argmax())), role))
-    observed = listing([quote(cell) for cell, is_event in meanings.items() if is_event])
-    words = dict(zip(column.distinct, _in_context(column.distinct), strict=True))
-    failed = column.map(meanings.get, bool)
-    if {*words.values()} & (_LEFT | _INTERVAL):
-        notes.coding = f"{observed} = failed"
-        left = column.where(lambda cell: words[cell] in _LEFT)
-        return Statuses(failed, left, column.where(lambda cell: words[cell] in _INTERVAL))
-    notes.coding = f"{observed} = observed" if observed else "none observed"
-    return Statuses(failed, np.zeros_like(failed), np.zeros_like(failed))
+    failed = listing([quote(cell) for cell, is_event in meanings.items() if is_event])
+    sense = "failed" if has_inspections(column) else "observed"
+    notes.coding = f"{failed} = {sense}" if failed else "none observed"
+    return column.map(meanings.get, bool)
 
 
 def _unclear(column: Column, cell: str, role: str) -> str:

@@ -66,7 +66,7 @@ _COUNT_PHRASE = re.compile(
 )
 _COUNTING = COUNT | word_set(
     "n nb nbr cnt number units items specimens pieces pcs samples cases subjects patients "
-    "occurrences replicates repeats reps multiplicity tally total amount size population "
+    "occurrences replicates repeats reps multiplicity tally population "
     "stück stückzahl menge nombre quantité cantidad número"
 )
 WEIGHT = word_set("weight weights w wt wgt case_weight case_weights sample_weight sampling_weight")
@@ -189,7 +189,9 @@ def hints_at_count(name: str) -> bool:
     words = stem(name.replace("#", "number ")).split()
     is_label = words[-1:] == ["number"] and len(words) > 1 and words[0] != "total"
     begins_number = len(words) > 1 and words[0] in ("no", "nr", "num")
-    return not (is_label or is_time(name)) and (begins_number or bool(_COUNTING & {*words}))
+    is_size = bool(re.fullmatch(r"total|(?:group|sample|lot|batch) size", " ".join(words)))
+    is_counting = begins_number or is_size or bool(_COUNTING & {*words})
+    return is_counting and not (is_label or is_time(name))
 
 
 def hints_at_entry(name: str) -> bool:

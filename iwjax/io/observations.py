@@ -6,7 +6,7 @@ import numpy as np
 
 from iwjax.io import covariates, faults
 from iwjax.io.decimals import find_decimal
-from iwjax.io.flags import Statuses, flag_role, read_statuses
+from iwjax.io.flags import flag_role, read_events, rows_called
 from iwjax.io.footer import check_totals
 from iwjax.io.groups import with_groups
 from iwjax.io.kinds import holds_dates
@@ -98,24 +98,24 @@ class _Reader:
 
     def _by_status(self, lower: Floats, upper: Floats, flag: str) -> tuple[Floats, Floats]:
         """The ends as their statuses mean them. One time may stand in either column, or both."""
-        said = self._statuses(flag, ~np.isfinite(lower) | ~np.isfinite(upper))
+        column, has_upper = self.roles[flag], np.isfinite(upper)
         has_lower = np.isfinite(lower) & ((lower != 0) | bool(self.options.maxima))
-        has_upper = np.isfinite(upper)
-        one_sided = said.left | ~(said.failed | self.roles[flag].where(is_na))
+        failed = read_events(self.table, column, flag, ~(has_lower & has_upper), self.notes)
+        left, differ = rows_called(column, "left"), has_upper & (lower != upper)
+        # Different ends show how a unit is censored, if its status does not.
+        running = ~(failed | column.where(is_na) | (differ & rows_called(column, "censored")))
+        is_named = left | rows_called(column, "running")
         self._refuse(
-            one_sided & has_lower & has_upper & (lower != upper),
+            (left | running) & differ & (has_lower | ~is_named),
             flag,
-            "needs one time, but the row has two. Leave the other end empty; or, to go by the "
-            f"ends alone, use --ignore {self.roles[flag].argument}.",
+            "needs one time, but the row has two different ends. Write the time in both; or, to go "
+            f"by the ends alone, use --ignore {column.argument}.",
         )
         two = "needs two different ends. Fill in the inspections before and after the failure."
-        self._refuse(said.interval & ~(has_upper & (lower != upper)), flag, two)
+        self._refuse(rows_called(column, "interval") & ~differ, flag, two)
         time = np.where(has_upper, upper, lower)
-        lower = np.where(one_sided, np.where(said.left, np.nan, time), lower)
-        return lower, np.where(said.failed, time, np.where(one_sided, np.inf, upper))
-
-    def _statuses(self, flag: str, marked: Mask) -> Statuses:
-        return read_statuses(self.table, self.roles[flag], flag, marked, self.notes)
+        lower = np.select([left, running], [np.nan, time], lower)
+        return lower, np.select([failed, running], [time, np.inf], upper)
 
     def counts(self) -> Floats:
         weights = self._unmarked("count")
@@ -144,14 +144,15 @@ class _Reader:
         """The values of this role, censored by their own marks and by the event column."""
         time, event, left = values.numbers, ~values.right, values.left
         if flag := flag_role(self.roles):
-            event, said_left, between = self._statuses(flag, values.left | values.right)
-            left = left | said_left
+            column = self.roles[flag]
+            event = read_events(self.table, column, flag, values.left | values.right, self.notes)
+            left = left | rows_called(column, "left")
             two = "needs the two ends of the interval. Name their columns with --lower and --upper."
-            self._refuse(between, flag, two)
+            self._refuse(rows_called(column, "interval"), flag, two)
             self._refuse(
                 values.right & event,
                 role,
-                f"is marked as censored, but column {self.roles[flag].title} says observed. "
+                f"is marked as censored, but column {column.title} says observed. "
                 "Correct one of the two.",
             )
         # A unit censored at age 0 says nothing, and does no harm.

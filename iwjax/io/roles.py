@@ -74,10 +74,10 @@ def find_roles(table: Table, options: ReadOptions, notes: Notes) -> Roles:
             roles |= _companion_role(role, is_named, free(), roles)
     if not roles.keys() & _VALUE_ROLES:
         roles |= value_roles(table, free(), roles, notes, bool(options.maxima))
-    outcomes = {role: column for role, column in roles.items() if role not in options.regressors}
+    outcomes = {k: c for k, c in roles.items() if k not in (*options.regressors, "by")}
     lent = [column for column in free_columns(table, outcomes, options) if column not in free()]
     if "entry" not in roles:
-        roles |= _entry_role(lent, roles, notes)
+        roles |= _entry_role([c for c in lent if c is not roles.get("by")], roles, notes)
     check_unused(free(), lent, roles, notes)
     return roles
 
@@ -139,11 +139,10 @@ def _entry_role(covariates: list[Column], roles: Roles, notes: Notes) -> Roles:
 
 
 def _event_role(free: list[Column], roles: Roles, notes: Notes) -> Roles:
-    """A column of statuses, or else one of failure modes. Either may give the groups too."""
+    """A column of statuses, or else one of failure modes, which may give the groups too."""
     groups = [roles["by"]] if "by" in roles else []
     modes = list(filter(flags.holds_modes, free + groups))
     found = _statuses([c for c in free if c not in modes]) or [("event", c) for c in modes]
-    found = found or _statuses(groups)
     if len(found) > 1:
         raise DataError(
             f"columns {titles([column for _, column in found])} could each say which values are "

@@ -94,14 +94,18 @@ class Column:
         return shlex.quote(self.name) if usable else str(self.position)
 
     @cached_property
-    def spot_cells(self) -> list[str]:
-        """The cells of some rows from all along the column, the same rows in every column."""
-        return list(map(as_text, self.cells[:: max(1, len(self.cells) // _GLIMPSE)].tolist()))
+    def spots(self) -> "Column":
+        """Some rows from all along the column, which are the same rows in every column."""
+        return self.rows(slice(None, None, max(1, len(self.cells) // _GLIMPSE)))
+
+    @cached_property
+    def texts(self) -> list[str]:
+        return list(map(as_text, self.cells.tolist()))
 
     @cached_property
     def glimpse(self) -> list[str]:
         """Filled cells from all along the column: enough to tell what kind it is."""
-        if filled := [cell for cell in self.spot_cells if cell]:
+        if filled := [cell for cell in self.spots.texts if cell]:
             return filled
         return [cell for cell in self.distinct if cell][:_GLIMPSE]
 

@@ -19,8 +19,8 @@ _MOST_GRADES = 10
 def check_unused(free: list[Column], lent: list[Column], roles: Roles, notes: Notes) -> None:
     """Ask about, or warn of, each column that could be a status, counts or entry times.
 
-    The `free` columns have no role. The `lent` ones are covariates or clusters, whose numbers
-    show nothing, so that only their names and words can speak against them.
+    The `free` columns have no role. The `lent` ones are covariates, clusters or groups, whose
+    numbers show nothing, so that only their names and words can speak against them.
     """
     for column in free:
         _check_not_censoring(column, roles)
@@ -79,12 +79,20 @@ def _could_be_counts(column: Column, roles: Roles, is_free: bool) -> bool:
         return False
     if names.hints_at_count(column.name):
         return True
-    levels, rows = np.unique(counts, return_counts=True)
+    levels = np.unique(counts)
     is_code = len(levels) < 2 or (levels[-1] <= _MOST_GRADES and (np.diff(levels) == 1).all())
     if is_code or len(counts) < _FEWEST_ROWS or names.is_known(column.name):
         return False
     # Failures mostly come one to a row. But inspections find many, in rows that never repeat.
-    return levels[rows.argmax()] == 1 or _is_inspection_table(roles)
+    return _mostly_single(column, roles) or _is_inspection_table(roles)
+
+
+def _mostly_single(column: Column, roles: Roles) -> bool:
+    """Return whether the column holds 1 beside most of the failures."""
+    is_single = spot_values(column) == 1
+    if flag := flags.flag_role(roles):
+        is_single = is_single[flags.rows_saying(roles[flag].spots, flag, observed=True)]
+    return 2 * is_single.sum() > len(is_single)
 
 
 def _is_inspection_table(roles: Roles) -> bool:
@@ -93,9 +101,9 @@ def _is_inspection_table(roles: Roles) -> bool:
     if "lower" not in roles and not (flag and flags.has_inspections(roles[flag])):
         return False
     columns = list(dict.fromkeys(roles.values()))
-    rows = list(zip(*(column.spot_cells for column in columns), strict=True))
+    rows = list(zip(*(column.spots.texts for column in columns), strict=True))
     ends = [roles[role] for role in ("time", "lower", "upper") if role in roles]
-    times = [cell for column in ends for cell in column.spot_cells if cell]
+    times = [cell for column in ends for cell in column.spots.texts if cell]
     return len(set(rows)) == len(rows) and len(set(times)) <= 2 * len(times) / 3
 
 

@@ -66,8 +66,8 @@ def rough_values(cells: list[str]) -> Floats:
 
 
 def spot_values(column: Column) -> Floats:
-    """Return the `rough_values` of the column's `spot_cells`."""
-    return rough_values(column.spot_cells)
+    """Return the `rough_values` of the column's `spots`."""
+    return rough_values(column.spots.texts)
 
 
 def numbers_rows(column: Column) -> bool:

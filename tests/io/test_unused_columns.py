@@ -41,6 +41,8 @@ def test_a_table_of_inspections_may_have_counts_under_any_name(read_text):
         ("celsius", "40 40 60 60 80 80"),
         ("stage", "1 1 2 1 3 4"),
         ("weight (kg)", "71 80 66 93 58 77"),
+        ("size", "20 35 12 50 20 8"),
+        ("nodes", "1 4 12 1 7 1"),
         ("age", "61 45 70 58 66 49"),
     ],
 )
@@ -101,6 +103,17 @@ def test_statuses_beside_two_ends(read_text, left, right, exact):
     assert ends(read_text(text, lower=1, upper=2, event=3)) == wanted
 
 
+def test_the_ends_show_how_a_censored_unit_is(read_text):
+    text = "lower,upper,type\n,5,censored\n1,2,censored\n3,3,censored\n4,4,exact\n"
+    assert ends(read_text(text)) == [(0, 5), (1, 2), (3, np.inf), (4, 4)]
+
+
+def test_groups_of_statuses_stay_groups_with_a_warning(read_text):
+    found = read_text("days,outcome\n4,dead\n9,alive\n2,dead\n", by="outcome")
+    assert (found.groups, found.event) == (("dead", "alive"), None)
+    assert "--event outcome" in found.cautions[0]
+
+
 def test_a_suspension_beside_equal_ends_is_no_failure(read_text):
     found = read_text("a,b,state\n1,2,F\n3,3,S\n", lower="a", upper="b")
     assert ends(found) == [(1, 2), (3, np.inf)]
@@ -111,6 +124,7 @@ def test_a_suspension_beside_equal_ends_is_no_failure(read_text):
     [
         ("hours,event\n4,Interval\n5,Right\n", "--lower and --upper"),
         ("lower,upper,event\n1,2,Interval\n3,9,Right\n", "line 3.*needs one time"),
+        ("lower,upper,censored\n4,4,no\n,5,yes\n", "line 3.*--ignore censored"),
         ("lower,upper,event\n2,2,Interval\n3,,Right\n", "line 2.*two different ends"),
         ("months,status\n4,dead\n5,alive\n9,dead\n2,dead\n3,dead\n7,left\n", "line 7.*left-cens"),
     ],
