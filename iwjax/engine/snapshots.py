@@ -53,14 +53,11 @@ class Snapshot(Generic[R]):
         return self._checked(args)
 
     def _checked(self, args: tuple) -> R:
-        def numbers(*args: PyTree) -> list[object]:  # a new function, so JAX traces it again
-            leaves = jax.tree.leaves(self._run(args))
-            return [each for each in leaves if isinstance(each, jax.Array | np.ndarray | Number)]
-
-        result = self._run(args)
-        x64, example = self._first = self._first or _described(args)
-        with _tracing(x64):
-            found = outline(jax.make_jaxpr(numbers)(*example))
+        if self._first is None:
+            self._first = _described(args)
+            self._keep_original_unless_copies_match()
+        result, found = self._run(args), self._outline(lambda *args: self._run(args))
+        with _tracing(self._first[0]):
             expected = self._outlines.setdefault(jax.__version__ + settings(), found)
         if found != expected:
             raise DataError(
@@ -70,6 +67,26 @@ class Snapshot(Generic[R]):
                 "anew."
             )
         return result
+
+    def _outline(self, function: Callable[..., R]) -> str:
+        """Return that of the function's program for the first arguments."""
+
+        def numbers(*args: PyTree) -> list[object]:  # a new function, so JAX traces it again
+            leaves = jax.tree.leaves(function(*args))
+            return [each for each in leaves if isinstance(each, jax.Array | np.ndarray | Number)]
+
+        assert self._first is not None
+        x64, example = self._first
+        with _tracing(x64):
+            return outline(jax.make_jaxpr(numbers)(*example))
+
+    def _keep_original_unless_copies_match(self) -> None:
+        """Copying changes a function that asks whether its object `is` a class's own."""
+        original = self._original
+        with suppress(Exception):  # the call itself reports any error
+            copied = self._outline(detached(original))
+            if self._outline(original) != copied == self._outline(self._copies[True]):
+                self._copies = {True: original, False: original}
 
     def _run(self, args: tuple) -> R:
         # JAX remembers an array as it first converted it, so each mode needs arrays of its own.

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from iwjax.errors import DataError
+from iwjax.errors import DataError, warn
 from iwjax.grids.dates import Dates, stamps_along
 
 if TYPE_CHECKING:
@@ -98,6 +98,12 @@ def _rows(what: str, theirs: _Times, ours: _Times, dim: Hashable) -> np.ndarray:
             f"{what} has more than one value for a step of {dim!r}. Reduce it to one for each, as "
             f"with resample('YS').mean(), {_BY_POSITION}."
         )
+    if period == _YEAR and finest < _YEAR and _may_be_other_years(theirs, ours):
+        warn(
+            f"{what} is matched to {dim!r} by calendar year, but they are dated in different "
+            "months, as water years are by their start and their end. If that pairs the wrong "
+            f"years, date both alike, {_BY_POSITION}."
+        )
     dated = np.flatnonzero(~np.isnan(theirs.numbers))
     rows = pd.Index(theirs.numbers[dated] // period).get_indexer(ours.numbers // period)
     if (lacking := ours.numbers[(rows < 0) & ~np.isnan(ours.numbers)]).size:
@@ -107,6 +113,14 @@ def _rows(what: str, theirs: _Times, ours: _Times, dim: Hashable) -> np.ndarray:
             f"out, {_BY_POSITION}."
         )
     return np.where(rows < 0, -1, dated[rows])
+
+
+def _may_be_other_years(*both: _Times) -> bool:
+    """Return whether each keeps to one month, and those do not plainly mark one calendar year."""
+    months = [{*(each.numbers[~np.isnan(each.numbers)] % _YEAR // _MONTH)} for each in both]
+    either = months[0] | months[1]
+    are_calendar = bool(either & {1, 12}) and either <= {1, 6, 7, 12}
+    return all(len(each) == 1 for each in months) and len(either) > 1 and not are_calendar
 
 
 def _steps(data: xr.DataArray, dim: Hashable, dates: Dates | None) -> _Times | None:

@@ -1,6 +1,7 @@
 """Columns that say which values were observed and which censored."""
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -26,7 +27,7 @@ _OBSERVED = (
 _CENSORED = word_set(
     "s c a suspended suspension susp censored censor cens alive right_censored living survived "
     "running still_running working in_service runout run_out withdrawn unfailed not_failed "
-    "no_event right rightcensored zensiert intakt"
+    "no_event no_failure still_in_service still_working right rightcensored zensiert intakt"
 )
 _SOMEHOW = word_set("c censored censor cens zensiert")
 _STATUSES = {
@@ -35,6 +36,8 @@ _STATUSES = {
     "running": _CENSORED - _SOMEHOW,
     "censored": _SOMEHOW,
 }
+_INITIALS = {"l": "left", "r": "right", "i": "interval"}
+_MODES_TOO = word_set("suspension running working in_service")
 # These could be about anything, so they count only in a column known to be a flag.
 _SOUND = word_set("ok pass passed intact good")
 # Other letters, such as grades A, C and D, say nothing until the column is known to be a flag.
@@ -59,6 +62,8 @@ def _words(column: Column) -> set[str]:
 def _in_context(cells: list[str]) -> list[str]:
     """Each cell's word. A patient who `left` is left-censored only beside `right` or `interval`."""
     words = list(map(_word, cells))
+    if _are_initials(words):
+        words = [_INITIALS.get(word, word) for word in words]
     has_sides = any(word.startswith(("right", "interval")) for word in words)
     return ["left censored" if has_sides and word == "left" else word for word in words]
 
@@ -77,7 +82,7 @@ def is_binary(column: Column) -> bool:
 def is_worded(column: Column) -> bool:
     """Whether nearly every cell is F/S, failed/suspended, dead/alive or the like."""
     words = _words(column)
-    if not words or {"t", "f"} <= words:
+    if not words or {"t", "f"} <= words or holds_initials(column):
         return False
     if holds_sides(column):
         return stem(column.name) in UNCLEAR or hints_at_censoring(column.name)
@@ -93,11 +98,30 @@ def holds_sides(column: Column) -> bool:
     return "right" in words and words <= {"left", "right"}
 
 
+def holds_initials(column: Column) -> bool:
+    """Whether the column's letters could stand for left, right, interval and exact."""
+    return _are_initials(map(_word, column.glimpse))
+
+
+def _are_initials(words: Iterable[str]) -> bool:
+    letters = set(words) - BLANK
+    return "r" in letters and bool(letters & {"l", "i"}) and letters <= {*_INITIALS, "e", "f"}
+
+
 def holds_modes(column: Column) -> bool:
-    """Whether the column names how each unit failed, or says that it had not."""
-    if not is_mode(column.name) or not any(map(says_running, column.distinct)):
-        return False
-    return bool(_modes(column))
+    """Whether the column is named for how units failed, and has a word for those that had not."""
+    return is_mode(column.name) and any(map(says_running, column.distinct)) and bool(modes(column))
+
+
+def plainly_holds_modes(column: Column) -> bool:
+    """As `holds_modes`, by a word that is no mode itself: a car's suspension can fail."""
+    words = {_word(cell) for cell in column.distinct if says_running(cell)}
+    return holds_modes(column) and bool(words - _MODES_TOO)
+
+
+def modes(column: Column) -> list[str]:
+    """Return the cells that can only name a way to fail."""
+    return [c for c in column.distinct if not (says_no_mode(c) or _MENTION.search(c))]
 
 
 def says_running(cell: str) -> bool:
@@ -105,14 +129,14 @@ def says_running(cell: str) -> bool:
     return len(word := _word(cell)) > 1 and word in _CENSORED - {"right"}
 
 
+def says_no_mode(cell: str) -> bool:
+    """Whether the cell, among failure modes, stands for none."""
+    return says_running(cell) or _word(cell) in BLANK | _SOUND | (_NO - {"n"})
+
+
 def has_inspections(column: Column) -> bool:
     """Whether the column calls any unit left- or interval-censored."""
     return bool(_words(column) & (_LEFT | _INTERVAL))
-
-
-def _modes(column: Column) -> list[str]:
-    words = zip(column.distinct, map(_word, column.distinct), strict=True)
-    return [c for c, word in words if not (says_running(c) or word in BLANK | _SOUND | _NO)]
 
 
 def is_yes_no(column: Column) -> bool:
@@ -193,7 +217,7 @@ def _meanings(column: Column, role: str) -> dict[str, bool | None]:
     """For each distinct cell, whether it says observed; None if it says neither."""
     yes_is_event = role == "event"
     words = _in_context(column.distinct)
-    modes = _modes(column) if holds_modes(column) else []
+    failures = modes(column) if holds_modes(column) else []
     yes, no = _YES, _NO
     if "2" in words and "0" not in words:  # R's coding
         yes, no = frozenset({"2"}), frozenset({"1"})
@@ -205,4 +229,6 @@ def _meanings(column: Column, role: str) -> dict[str, bool | None]:
             return (word in yes) == yes_is_event
         return word in _OBSERVED if word in _OBSERVED | _CENSORED | _SOUND else None
 
-    return dict(zip(column.distinct, map(meaning, words), strict=True)) | dict.fromkeys(modes, True)
+    return dict(zip(column.distinct, map(meaning, words), strict=True)) | dict.fromkeys(
+        failures, True
+    )

@@ -7,19 +7,23 @@ import numpy as np
 from iwjax.errors import DataError
 from iwjax.io import faults, flags, names
 from iwjax.io.labels import read_labels
-from iwjax.io.numerals import is_na
+from iwjax.io.options import ReadOptions
 from iwjax.io.reading import Reading
+from iwjax.io.roles import free_columns
 from iwjax.io.table import Column, Notes, Table
 from iwjax.io.wording import listing, quote
 
 _MOST_MODES = 100  # each mode's sample holds every row
 
 
-def with_groups(reading: Reading, table: Table, column: Column, notes: Notes) -> Reading:
+def with_groups(
+    reading: Reading, table: Table, column: Column, options: ReadOptions, notes: Notes
+) -> Reading:
     """Return the reading with the groups of this column.
 
     A unit that failed by one mode had outlived the others. So where the groups are failure modes,
     each one's sample holds all the units, and those that did not fail by it are censored.
+    Ignoring the column leaves them plain groups.
     """
     groups, index = read_labels(column, "groups", notes)
     running = reading.running
@@ -27,8 +31,9 @@ def with_groups(reading: Reading, table: Table, column: Column, notes: Notes) ->
     modes = [group for group, failed in zip(groups, fails, strict=True) if failed]
     idle = [group for group, failed in zip(groups, fails, strict=True) if not failed]
     is_named, is_apart = names.is_mode(column.name), not (fails & runs).any()
-    is_marked = is_named or all(is_na(group) or flags.says_running(group) for group in idle)
-    are_modes = is_apart and is_marked and bool(idle and modes) and "" not in modes
+    is_marked = all(map(flags.says_no_mode if is_named else flags.says_running, idle))
+    is_plain = column not in free_columns(table, {}, options)
+    are_modes = is_apart and is_marked and bool(idle and modes) and not (is_plain or "" in modes)
     if are_modes and reading.upper is None and len(modes) <= _MOST_MODES:
         notes.cautions.append(
             f"took {listing(list(map(quote, modes)))} in column {column.title} for competing "
@@ -39,12 +44,15 @@ def with_groups(reading: Reading, table: Table, column: Column, notes: Notes) ->
     if "" in groups:
         raise DataError(
             f"{table.place(column.find(''), column)}: the group's name is missing. Fill it in; or "
-            f"{faults.SKIP_ADVICE}."
+            f"{faults.SKIP_ADVICE}. If the groups are failure modes, write Censored for a "
+            "running unit."
         )
-    if are_modes or (is_apart and len(modes) > 1 and (is_named or idle)):
+    is_likely = is_named or any(map(flags.says_running, idle)) or (is_apart and bool(idle))
+    if are_modes or (is_likely and len(modes) > 1 and not is_plain):
         notes.cautions.append(
             f"fitted each group of column {column.title} to its own rows alone: if the groups are "
             "competing failure modes, their lives are far too short, and each needs all the "
-            "units, with the other failures as censored"
+            "units, with the other failures as censored (if they are not, add --ignore "
+            f"{column.argument})"
         )
     return replace(reading, groups=tuple(groups), group_index=index)

@@ -11,11 +11,11 @@ from iwjax.errors import DataError
 from iwjax.grids import fill_values
 from iwjax.io.decimals import find_decimal
 from iwjax.io.labels import read_labels
-from iwjax.io.numerals import is_missing
+from iwjax.io.numerals import is_infinite, is_missing
 from iwjax.io.options import ReadOptions
 from iwjax.io.roles import find_column, find_roles, free_columns
 from iwjax.io.series import Dates, dates_among, moments_of
-from iwjax.io.table import Column, Floats, Integers, Notes, Roles, Table, rows_of, titles
+from iwjax.io.table import Column, Floats, Integers, Mask, Notes, Roles, Table, rows_of, titles
 from iwjax.io.values import read_values
 from iwjax.io.wording import listing, plural, quote
 
@@ -48,7 +48,7 @@ def block_maxima(
             f"for --{role}. Name the values with --time, and use --ignore {roles[role].argument}."
         )
     decimal = find_decimal(table, [roles["time"]], options.decimal, notes)
-    values, is_bound = _values(table, roles["time"], decimal)
+    values, is_bound = _values(table, roles["time"], decimal, notes)
     coverage = COVERAGE if options.min_coverage is None else options.min_coverage
     found: list[_Maximum] = []
     skipped: list[str] = []
@@ -109,9 +109,14 @@ def _dates(table: Table, options: ReadOptions) -> Dates:
     return found[0]
 
 
-def _values(table: Table, column: Column, decimal: str) -> tuple[Floats, np.ndarray]:
+def _values(table: Table, column: Column, decimal: str, notes: Notes) -> tuple[Floats, Mask]:
     """Return the values, with `nan` for those that are missing, and which are lower bounds."""
-    present = ~column.where(is_missing)
+    is_word = column.where(
+        lambda cell: cell.isalpha() and not (is_missing(cell) or is_infinite(cell))
+    )
+    if is_word.any():  # such as Ice, or T for a trace
+        _note_missing(list(map(quote, column.rows(is_word).distinct)), column, notes)
+    present = ~(is_word | column.where(is_missing))
     read = read_values(table.rows(present), column.rows(present), "time", decimal)
     values, is_bound = np.full(len(present), np.nan), np.zeros(len(present), bool)
     values[present], is_bound[present] = read.numbers, read.right
@@ -133,9 +138,12 @@ def _without_codes(values: Floats, column: Column, notes: Notes) -> Floats:
     if not fill_values.has_fill(ends)[0]:
         return values
     is_code = ~((values >= ends[0, 2]) & (values <= ends[0, 3])) & ~np.isnan(values)
-    codes = listing([f"{code:g}" for code in np.unique(values[is_code])])
-    notes.cautions.append(f"took {codes} in column {column.title} to stand for a missing value")
+    _note_missing([f"{code:g}" for code in np.unique(values[is_code])], column, notes)
     return np.where(is_code, np.nan, values)
+
+
+def _note_missing(codes: list[str], column: Column, notes: Notes) -> None:
+    notes.cautions.append(f"took {listing(codes)} in column {column.title} for a missing value")
 
 
 def _maxima(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from iwjax.errors import DataError
-from iwjax.io import covariates, flags
+from iwjax.io import covariates, flags, names
 from iwjax.io.kinds import holds_durations, is_measurement
 from iwjax.io.lifetimes import running_units
 from iwjax.io.numerals import is_marked, is_missing, is_na, is_open_end
@@ -102,6 +102,6 @@ def _gaps(roles: Roles, options: ReadOptions) -> dict[str, Mask]:
         return gaps
     if gaps[flag].any() and "lower" not in roles:
         gaps[flag] &= ~(roles["time"].where(is_marked) if censored is None else censored)
-    if "by" in roles and (gaps["by"] == flags.rows_saying(roles[flag], flag, observed=False)).all():
-        del gaps["by"]  # a unit that is still running has no failure mode
+    if "by" in roles and names.is_mode(roles["by"].name):  # a running unit has none
+        gaps["by"] &= ~flags.rows_saying(roles[flag], flag, observed=False)
     return gaps

@@ -30,10 +30,18 @@ class _Cell(NamedTuple):
         return table.cite(self.column, self.text)
 
 
-def read_moments(table: Table, dated: Roles, order: str | None, notes: Notes) -> Moments:
-    """Return the moments in the `dated` columns. Only an "end" may be missing, and is then NaT."""
+def read_moments(
+    table: Table, dated: Roles, order: str | None, notes: Notes, local: bool = False
+) -> Moments:
+    """Return the moments in the `dated` columns. Only an "end" may be missing, and is then NaT.
+
+    Dates with zones are given in UTC, or if `local` as their own clocks show them.
+    """
     cells = [cell for role, column in dated.items() for cell in _cells(table, column, role)]
-    known = _moments(table, cells, order, notes)
+    known = {
+        text: in_utc(moment.replace(tzinfo=None) if local else moment)
+        for text, moment in _moments(table, cells, order, notes).items()
+    }
     if has_short_years := any(cell.date.has_short_year for cell in cells):
         notes.units.append(f"two-digit years from {FIRST_SHORT_YEAR} to {FIRST_SHORT_YEAR + 99}")
     moments = {role: column.map(known.get, "M8[us]") for role, column in dated.items()}
@@ -42,8 +50,8 @@ def read_moments(table: Table, dated: Roles, order: str | None, notes: Notes) ->
 
 def _moments(
     table: Table, cells: list[_Cell], asked: str | None, notes: Notes
-) -> dict[str, np.datetime64]:
-    """Each text's moment, in the order `asked` or else the only one that fits. Zones become UTC."""
+) -> dict[str, datetime]:
+    """Each text's moment, in the order `asked` or else the only one that fits."""
     order = asked or _only_order(table, cells, notes)
     moments = {}
     for cell in cells:
@@ -52,7 +60,7 @@ def _moments(
             how = f" with the {ORDERS[order]}" if len(cell.date.orders) > 1 else ""
             advice = "Correct it, or change --date-order" if how and asked else "Correct it"
             raise DataError(f"{cell.cite(table)} is not a day of the calendar{how}. {advice}.")
-        moments[cell.text] = in_utc(moment)
+        moments[cell.text] = moment
     zoned = {cell.date.zone is not None: cell for cell in reversed(cells)}
     if len(zoned) == 2:
         raise DataError(

@@ -70,8 +70,8 @@ _COUNTING = COUNT | word_set(
     "stück stückzahl menge nombre quantité cantidad número"
 )
 WEIGHT = word_set("weight weights w wt wgt case_weight case_weights sample_weight sampling_weight")
-LOWER = word_set("lower left lower_bound lower_limit lower_time time_lower")
-UPPER = word_set("upper right upper_bound upper_limit upper_time time_upper")
+LOWER = word_set("lower left lower_bound lower_limit lower_time time_lower last_inspected")
+UPPER = word_set("upper right upper_bound upper_limit upper_time time_upper state_end_time")
 ENTRY = word_set("entry entry_time entry_age truncation left_truncation truncation_time")
 _ENTERING = re.compile(
     r"\bent(?:ry|er|ered)\b|trunc|\benrol|\bdelayed\b|\bfirst (?:seen|obs)|eintritt"
@@ -91,7 +91,10 @@ LABEL = word_set(
     "trt date datum unnamed_0"
 )
 YEAR = word_set("year yr water_year jahr année año ano")
-CALENDAR = (YEAR, word_set("month mon mo monat mois mes"), word_set("day dy tag jour día dia"))
+# The parts of a date. A water year is none: it begins in the calendar year before.
+CALENDAR_YEAR = (YEAR - {"water year"}) | {"yyyy"}
+MONTH, DAY = word_set("month mon mo mm monat mois mes"), word_set("day dy dd tag jour día dia")
+DAY_OF_YEAR = word_set("doy yday jday julian_day day_of_year dayofyear")
 UNITS = word_set(
     "- 1 % s sec secs second seconds ms min mins minute minutes h hr hrs hour hours d day days "
     "wk week weeks mo month months y yr yrs year years cycles rev km mi miles m cm mm in ft kg g "

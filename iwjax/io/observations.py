@@ -55,7 +55,7 @@ def read_observations(table: Table, roles: Roles, options: ReadOptions, notes: N
     if "entry" in roles:
         reading = replace(reading, entry=reader.entries(reading))
     if "by" in roles:
-        reading = with_groups(reading, table, roles["by"], notes)
+        reading = with_groups(reading, table, roles["by"], options, notes)
     if options.covariates:
         found = covariates.read_covariates(table, roles, options, reader.decimal, notes)
         reading = replace(reading, covariates=found, lines=table.lines, row_word=table.row_word)

@@ -48,6 +48,7 @@ def read_source(source: object, options: ReadOptions) -> Reading:
         raise DataError(
             f"{name}: {error}" + f" Also, {series}." * bool(series)
         ) from error.__cause__
+    notes.cautions = list(dict.fromkeys(notes.cautions))  # each group may give the same
     return replace(
         reading,
         label=_label(roles, reading),

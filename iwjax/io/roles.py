@@ -68,7 +68,8 @@ def find_roles(table: Table, options: ReadOptions, notes: Notes) -> Roles:
         if not (names.is_label(only.name) and numbers_rows(only)):
             return {"time": only}
     if not flags.flag_role(roles):
-        roles |= _event_role(free(), roles, notes)
+        groups = [c for c in free_columns(table, {}, options) if c is roles.get("by")]
+        roles |= _event_role(free(), groups, notes)
     for role, is_named in (("count", names.is_count), ("entry", names.is_entry)):
         if role not in roles:
             roles |= _companion_role(role, is_named, free(), roles)
@@ -138,10 +139,9 @@ def _entry_role(covariates: list[Column], roles: Roles, notes: Notes) -> Roles:
     return {}
 
 
-def _event_role(free: list[Column], roles: Roles, notes: Notes) -> Roles:
-    """A column of statuses, or else one of failure modes, which may give the groups too."""
-    groups = [roles["by"]] if "by" in roles else []
-    modes = list(filter(flags.holds_modes, free + groups))
+def _event_role(free: list[Column], lent: list[Column], notes: Notes) -> Roles:
+    """A column of statuses, or else one of failure modes, which may be `lent` to the groups."""
+    modes = list(filter(flags.plainly_holds_modes, free + lent))
     found = _statuses([c for c in free if c not in modes]) or [("event", c) for c in modes]
     if len(found) > 1:
         raise DataError(
@@ -150,8 +150,8 @@ def _event_role(free: list[Column], roles: Roles, notes: Notes) -> Roles:
         )
     for column in (column for _, column in found if column in modes and column in free):
         notes.cautions.append(
-            f"took every failure mode in column {column.title} for a failure (--by "
-            f"{column.argument} fits each mode)"
+            f"took {listing(list(map(quote, flags.modes(column))))} in column {column.title} for "
+            f"modes of failure (--by {column.argument} fits each)"
         )
     return dict(found)
 

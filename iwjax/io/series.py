@@ -9,14 +9,16 @@ import numpy as np
 from iwjax.data.blocks import are_too_close
 from iwjax.io import flags, names
 from iwjax.io.dates import parse_date
-from iwjax.io.kinds import holds_dates, holds_durations, is_numeric
+from iwjax.io.kinds import holds_dates, holds_durations
 from iwjax.io.moments import in_utc, read_moments
 from iwjax.io.table import TEXT, Cells, Column, Notes, Roles, Table
+from iwjax.io.values import spot_values
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _ISO = re.compile(r"\d{4}-\d\d(?:-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?)?")
+_CENTURY = np.timedelta64(36_525, "D")
 _ROWS_SEEN = 400
 _FEWEST_STEPS = 30  # even ones that show a series
 
@@ -32,21 +34,23 @@ def dates_among(table: Table, columns: list[Column]) -> list[Dates]:
     """Return the columns of dates; or else the year, month and day as one; or else the index."""
     if found := [Dates(column, [column]) for column in columns if _is_dated(column)]:
         return found
-    parts = [next((c for c in columns if names.stem(c.name) in k), None) for k in names.CALENDAR]
-    year, month, day = parts
-    if year and month and all(map(is_numeric, sources := [c for c in parts if c])):
-        text = _digits(year, 4) + "-" + _digits(month, 2) + "-" + (_digits(day, 2) if day else "01")
-        return [Dates(Column("-".join(c.name for c in sources), year.position, text), sources)]
+    if assembled := _from_parts(columns):
+        return [assembled]
     return [Dates(table.index, [])] if table.index else []
 
 
 def moments_of(table: Table, column: Column, order: str | None, notes: Notes) -> np.ndarray:
-    """Return each row's moment. Raise `DataError` for a cell that is no date."""
+    """Return each row's moment by its own clock. Raise `DataError` for a cell that is no date."""
     if all(map(_ISO.fullmatch, column.glimpse)):
         with suppress(ValueError):  # the slower reading below names the cell
             if not np.isnat(moments := column.cells.astype("M8[us]")).any():
                 return moments
-    return read_moments(table, {"date": column}, order, notes).of["date"]
+    read = read_moments(table, {"date": column}, order, notes, local=True)
+    moments = read.of["date"]
+    if read.has_short_years and (ahead := moments > np.datetime64("now")).any():
+        notes.cautions.append("took two-digit years that would lie in the future for the 1900s")
+        return np.where(ahead, moments - _CENTURY, moments)
+    return moments
 
 
 def series_caution(table: Table, free: list[Column], roles: Roles, of_maxima: bool) -> str | None:
@@ -90,8 +94,31 @@ def _is_dated(column: Column) -> bool:
     return is_named and bool(cells) and all(map(parse_date, cells))  # such as 20210325
 
 
+def _from_parts(columns: list[Column]) -> Dates | None:
+    """Return the dates in columns of the year, month and perhaps day; or of a year and its day."""
+
+    def part(known: frozenset[str], most: int) -> Column | None:
+        named = (c for c in columns if names.stem(c.name) in known and c.glimpse)
+        return next((c for c in named if np.isin(spot_values(c), range(1, most + 1)).all()), None)
+
+    year, month = part(names.CALENDAR_YEAR, 9999), part(names.MONTH, 12)
+    if year and month:
+        day = part(names.DAY, 31)
+        text = _digits(year, 4) + "-" + _digits(month, 2) + "-" + (_digits(day, 2) if day else "01")
+    elif year and (day := part(names.DAY_OF_YEAR, 366)):
+        try:
+            days = _digits(day, 1).astype(np.int64) - 1
+            text = (_digits(year, 4).astype("M8[D]") + days).astype(TEXT)
+        except ValueError:
+            return None
+    else:
+        return None
+    sources = [each for each in (year, month, day) if each]
+    return Dates(Column("-".join(c.name for c in sources), year.position, text), sources)
+
+
 def _digits(column: Column, width: int) -> Cells:
-    return column.map(lambda cell: cell.zfill(width), TEXT)
+    return column.map(lambda cell: cell.removesuffix(".0").zfill(width), TEXT)
 
 
 def _likeliest_readings(column: Column) -> list[np.ndarray]:

@@ -14,6 +14,7 @@ from iwjax.io.wording import listing, quote
 
 _FEWEST_ROWS = 5  # that show a pattern in a column whose name says nothing
 _MOST_GRADES = 10
+_MOST = 0.7  # the share of rows that bears out a column's name, since a slip must not hide it
 
 
 def check_unused(free: list[Column], lent: list[Column], roles: Roles, notes: Notes) -> None:
@@ -30,6 +31,12 @@ def check_unused(free: list[Column], lent: list[Column], roles: Roles, notes: No
             role, what = "event", "say which values are censored"
         elif "count" not in roles and _could_be_counts(column, roles, is_free):
             role, what = "count", "hold how many units each row stands for"
+        elif is_free and _could_be_lower_ends(column, roles):
+            notes.cautions.append(
+                f"column {column.title} may hold the lower ends of intervals, and was not read so "
+                f"(use --lower {column.argument} --upper {roles['time'].argument} if it does)"
+            )
+            continue
         elif "entry" not in roles and _could_be_entry(column, roles, is_free):
             role, what = "entry", "hold when each unit came under observation"
         else:
@@ -40,10 +47,16 @@ def check_unused(free: list[Column], lent: list[Column], roles: Roles, notes: No
         )
 
 
-def precedes_values(column: Column, roles: Roles) -> bool:
-    """Return whether the column's numbers could be ages at entry: none is above its row's value."""
+def precedes_values(column: Column, roles: Roles, share: float = 1) -> bool:
+    """Return whether that share of the column's numbers lie from 0 to their row's value."""
     ages, ends = _beside_values(column, roles)
-    return bool(((ages >= 0) & (ages <= ends)).all() and ((ages > 0) & (ages < ends)).any())
+    varies = ((ages > 0) & (ages < ends)).any()
+    return bool(varies and np.mean((ages >= 0) & (ages <= ends)) >= share)
+
+
+def _could_be_lower_ends(column: Column, roles: Roles) -> bool:
+    is_named = "time" in roles and names.stem(column.name) in names.LOWER
+    return is_named and precedes_values(column, roles, _MOST)
 
 
 def _beside_values(column: Column, roles: Roles) -> tuple[Floats, Floats]:
@@ -56,12 +69,14 @@ def _beside_values(column: Column, roles: Roles) -> tuple[Floats, Floats]:
 
 
 def _could_be_status(column: Column, is_free: bool) -> bool:
-    if flags.holds_sides(column):
+    if flags.holds_sides(column) or flags.holds_initials(column):
         return names.stem(column.name) not in names.SIDE
+    if names.is_mode(column.name) and any(map(flags.says_no_mode, column.distinct)):
+        return bool(flags.modes(column))
     if is_free:  # any other has been asked about
         return False
     is_coded = names.hints_at_censoring(column.name) and flags.is_binary(column)
-    return is_coded or flags.holds_modes(column) or flags.is_worded(column)
+    return is_coded or flags.is_worded(column)
 
 
 def _could_be_counts(column: Column, roles: Roles, is_free: bool) -> bool:
@@ -83,16 +98,20 @@ def _could_be_counts(column: Column, roles: Roles, is_free: bool) -> bool:
     is_code = len(levels) < 2 or (levels[-1] <= _MOST_GRADES and (np.diff(levels) == 1).all())
     if is_code or len(counts) < _FEWEST_ROWS or names.is_known(column.name):
         return False
-    # Failures mostly come one to a row. But inspections find many, in rows that never repeat.
-    return _mostly_single(column, roles) or _is_inspection_table(roles)
+    return _has_few_to_a_failure(column, roles) or _is_inspection_table(roles)
 
 
-def _mostly_single(column: Column, roles: Roles) -> bool:
-    """Return whether the column holds 1 beside most of the failures."""
-    is_single = spot_values(column) == 1
+def _has_few_to_a_failure(column: Column, roles: Roles) -> bool:
+    """Return whether most failures have a 1, or small numbers beside the running units' large."""
+    counts = spot_values(column)
+    failed = np.ones(len(counts), bool)
     if flag := flags.flag_role(roles):
-        is_single = is_single[flags.rows_saying(roles[flag].spots, flag, observed=True)]
-    return 2 * is_single.sum() > len(is_single)
+        failed = flags.rows_saying(roles[flag].spots, flag, observed=True)
+    few, others = counts[failed], counts[~failed]
+    are_dwarfed = (
+        few.size and others.size and np.median(few) <= 3 and others.mean() > 3 * few.mean()
+    )
+    return bool(are_dwarfed or 2 * np.sum(few == 1) > few.size)
 
 
 def _is_inspection_table(roles: Roles) -> bool:
@@ -113,14 +132,16 @@ def _could_be_entry(column: Column, roles: Roles, is_free: bool) -> bool:
     if not len(ages):
         is_time = is_numeric(column) or holds_durations(column)
         return is_named and (is_time or ("start" in roles and holds_dates(column)))
-    if not precedes_values(column, roles):
-        return False
     if is_named or (is_free and names.hints_at_start(column.name)):
-        return True
-    # Other numbers seldom come close to the values without ever passing them.
-    is_close = len(ages) >= _FEWEST_ROWS and np.mean(ages > ends / 2) >= 0.1
+        return precedes_values(column, roles, _MOST)
+    if not (is_free and flags.flag_role(roles)) or len(ages) < _FEWEST_ROWS:
+        return False
     is_other = names.is_label(column.name) or flags.is_binary(column) or numbers_rows(column)
-    return is_free and bool(flags.flag_role(roles) and is_close) and not is_other
+    if is_other or (names.has_unit(column.name) and not names.time_unit(column.name)):
+        return False
+    # Ages at entry come close to the values, and start near 0 unless they are all close.
+    is_close = np.mean(ages > ends / 2) >= 0.1 and ages.min() <= ages.max() / 10
+    return (is_close or np.mean(ages > 0.8 * ends) > 0.5) and precedes_values(column, roles)
 
 
 def _check_not_censoring(column: Column, roles: Roles) -> None:

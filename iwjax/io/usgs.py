@@ -1,5 +1,6 @@
 """The U.S. Geological Survey's files of peak flows, and what their codes say of each peak."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from iwjax.io.roles import find_column, free_columns
 from iwjax.io.table import TEXT, Column, Mask, Notes, Table
 from iwjax.io.wording import plural
 
-_PEAKS, _CODES, _STATIONS = "peak_va", "peak_cd", "site_no"
+_PEAKS, _CODES, _STATIONS, _DATES = "peak_va", "peak_cd", "site_no", "peak_dt"
 _MARKS = {"4": "<", "8": ">"}  # the flow was less, or more, than the value
 _NOT_SYSTEMATIC = {"3": "after a dam failure", "7": "as historic", "O": "as opportunistic"}
 
@@ -33,15 +34,27 @@ def with_peaks(table: Table, options: ReadOptions, notes: Notes) -> tuple[Table,
     if codes := free.get(_CODES):
         marked = _marked(peaks, codes, notes)
         table = replace(table, columns=[marked if c is peaks else c for c in table.columns])
+    wanted = {each.name.lower() for each in options.covariates} - {name.lower() for name in free}
+    if "year" in wanted and (dates := free.get(_DATES)):
+        years = Column("year", len(table.columns) + 1, dates.map(_water_year, TEXT))
+        table = replace(table, columns=[*table.columns, years])
+        notes.units.append("year as the water year, which ends in September")
     ignore = (*options.ignore, *(name for name in free if name.endswith("_cd")))
     return table, replace(options, time=peaks.position, ignore=ignore)
+
+
+def _water_year(date: str) -> str:
+    found = re.match(r"(\d{4})(-1[012])?", date)
+    return str(int(found[1]) + bool(found[2])) if found else ""
 
 
 def _marked(peaks: Column, codes: Column, notes: Notes) -> Column:
     """Return the peaks with a censoring mark on each that its code makes a bound."""
 
     def having(code: str) -> Mask:
-        return codes.where(lambda cell: code in cell.split(",")) & peaks.where(is_number)
+        return codes.where(lambda cell: code in cell.removesuffix(".0").split(",")) & peaks.where(
+            is_number
+        )
 
     for code, how in _NOT_SYSTEMATIC.items():
         if count := int(having(code).sum()):

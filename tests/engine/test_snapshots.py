@@ -148,3 +148,21 @@ def test_an_estimator_keeps_its_values():
     own = iwjax.solving(lambda dist, _: (dist.shape - targets[0], dist.scale - targets[1]))
     targets[0] = 5.0
     assert iwjax.fit(X, own).params == pytest.approx({"shape": 2, "scale": 3})
+
+
+class Strength:
+    pass
+
+
+class Penalty:
+    STRONG = Strength()
+
+    def __init__(self):
+        self.kind = Penalty.STRONG
+
+    def __call__(self, x):
+        return 3 * x if self.kind is Penalty.STRONG else x
+
+
+def test_a_function_that_copying_would_change_is_not_copied():
+    assert Snapshot(Penalty(), "It")(2.0) == 6

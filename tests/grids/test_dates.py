@@ -129,3 +129,10 @@ def test_an_index_that_says_nothing_leaves_the_order(index):
 def test_what_cannot_be_aligned_is_refused(times, covariates, words):
     with pytest.raises(DataError, match=words):
         read("x", steps(times), covariates)
+
+
+def test_water_years_dated_by_opposite_ends_are_warned_of():
+    starts = pd.date_range("1981-10-01", periods=6, freq="YS-OCT")
+    by_end = pd.Series(np.arange(12), pd.date_range("1978-09-30", periods=12, freq="YE-SEP"))
+    with pytest.warns(IwjaxWarning, match="dated in different months"):
+        read("x", steps(starts), {"x": by_end})

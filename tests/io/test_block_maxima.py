@@ -26,10 +26,22 @@ def csv(series, spelling="%Y-%m-%d", **options):
         csv(RAIN, "%Y%m%d"),
         csv(RAIN, "%d.%m.%Y", sep=";", decimal=","),
         csv(RAIN, "%Y,%m,%d").replace('"', "").replace("date", "Year,Month,Day"),
+        csv(RAIN, "%Y,%j").replace('"', "").replace("date", "YYYY,DOY"),
+        csv(RAIN.tz_localize("Australia/Sydney"), "%Y-%m-%dT%H:%M%z"),
         csv(RAIN.resample("MS").max(), "%Y-%m"),
         csv(pd.concat([RAIN, RAIN.shift(freq="12h") / 2]), "%Y-%m-%d %H:%M"),
     ],
-    ids=["iso", "newest first", "digits", "german", "three columns", "months", "twice a day"],
+    ids=[
+        "iso",
+        "newest first",
+        "digits",
+        "german",
+        "three columns",
+        "days",
+        "zone",
+        "months",
+        "twice a day",
+    ],
 )
 def test_annual_maxima(read_text, text):
     found = read_text(text, maxima="YS")
@@ -45,13 +57,19 @@ def test_water_years_are_named_for_their_start(read_text):
     assert found.covariates["year"].tolist() == [2001, 2002, 2003, 2004]
 
 
-@pytest.mark.parametrize("gap", [np.nan, -9999, 9999])
+@pytest.mark.parametrize("gap", [np.nan, -9999, 9999, "Ice"])
 def test_a_year_that_is_mostly_missing_is_left_out(read_text, gap):
-    series = RAIN[:"2005"].copy()
+    series = RAIN[:"2005"].astype(object)
     series["2002-01":"2002-08"] = gap
     found = read_text(csv(series), maxima="YS")
     assert found.time.tolist() == YEARLY[:1] + YEARLY[2:]
     assert "2002-01-01" in found.cautions[-1]
+
+
+def test_two_digit_years_lie_in_the_past(read_text):
+    old = RAIN[:"2005"].set_axis(RAIN[:"2005"].index - pd.DateOffset(years=36))
+    found = read_text(csv(old, "%d-%b-%y"), maxima="YS", covariates=(Covariate("year"),))
+    assert found.covariates["year"].tolist() == [1965, 1966, 1967, 1968, 1969]
 
 
 def test_each_group_has_its_own_blocks(read_text):
@@ -76,6 +94,7 @@ def test_a_series_is_dated_by_its_index():
     ("text", "options", "advice"),
     [
         ("rain\n1\n2\n", {"maxima": "YS"}, "needs a column of dates"),
+        ("water_year,month,day,x\n2001,10,1,4\n", {"maxima": "YS"}, "needs a column of dates"),
         ("a,b,x\n2001-01-01,2001-01-02,1\n", {"maxima": "YS"}, "--date a"),
         (csv(RAIN), {"maxima": "yearly"}, "no frequency"),
         (csv(RAIN[:50]), {"maxima": "YS"}, "--min-coverage"),
@@ -84,7 +103,7 @@ def test_a_series_is_dated_by_its_index():
         (csv(RAIN).replace("2001-01-05", "2001-13-05"), {"maxima": "YS"}, "line 6"),
         (csv(RAIN), {}, "must be positive.*--maxima YS"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_refusals(text, options, advice):
     with pytest.raises(iwjax.DataError, match=advice):

@@ -38,8 +38,8 @@ def table(running, name="mode", event=True):
     [
         (table("Censored"), {"by": "mode"}),
         (table("none", "Failure cause"), {"by": 2}),
-        (table("", "what"), {"by": "what"}),
-        (table("", "what"), {"by": "what", "skip_missing": True}),
+        (table("", "cause"), {"by": "cause"}),
+        (table("", "cause"), {"by": "cause", "skip_missing": True}),
         (table("Suspended", event=False), {"by": "mode"}),
     ],
 )
@@ -59,16 +59,41 @@ def test_without_groups_every_mode_is_a_failure(read_text):
     assert "--by mode" in found.cautions[0]
 
 
-@pytest.mark.parametrize("text", [table("0", "dose"), table("wear", event=False)])
+@pytest.mark.parametrize(
+    "text",
+    [
+        table("0", "dose"),
+        table("NA", "lot"),
+        table("eco"),
+        table("wear", event=False),
+        table("wear"),
+        table("none").replace("67,wear", "67,none"),
+    ],
+)
 def test_groups_that_may_be_modes_stay_groups_with_a_warning(read_text, text):
     found = read_text(text, by=2)
     assert not found.groups_are_modes
     assert "if the groups are competing failure modes" in found.cautions[0]
 
 
-def test_groups_with_their_own_running_units_are_no_modes(read_text):
-    found = read_text(table("wear"), by="mode")
-    assert (found.groups_are_modes, found.cautions) == (False, ())
+def test_ordinary_groups_draw_no_warning(read_text):
+    for found in (
+        read_text(table("wear", "lot"), by="lot"),
+        read_text(table("none"), by=2, ignore=(2,)),
+    ):
+        assert (found.groups_are_modes, found.cautions) == (False, ())
+
+
+@pytest.mark.parametrize("running", ["none", "Running"])
+def test_a_doubtful_column_of_modes_is_warned_of(read_text, running):
+    found = read_text(table(running, event=False))
+    assert found.event is None
+    assert "--event mode" in found.cautions[0]
+
+
+def test_a_remark_among_modes_is_no_failure(refusal):
+    text = table("Suspended", event=False).replace("69,Suspended", "69,Lost to follow-up")
+    assert "line 3" in refusal(text)
 
 
 def test_one_text_in_two_unicode_forms_is_one_label(read_text):

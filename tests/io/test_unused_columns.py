@@ -68,6 +68,28 @@ def test_an_entry_column_in_a_formula_still_truncates(read_text):
     assert read_text(text, covariates=wanted, ignore=("entry",)).entry is None
 
 
+def test_one_slip_does_not_hide_entry_times(read_text):
+    text = FOLLOWED.format("entry") + "4.1,4,1\n"
+    assert "--entry entry" in read_text(text, covariates=(Covariate("entry"),)).cautions[0]
+
+
+def test_counts_that_are_large_for_the_running_units(read_text):
+    text = "hours,state,Pumps\n10,F,2\n25,F,2\n31,F,1\n77,F,3\n500,S,91\n"
+    assert "--count Pumps" in read_text(text).cautions[0]
+
+
+def test_a_last_inspection_is_a_lower_end(read_text):
+    text = "Number in State,Last Inspected,State,State End Time\n2,30,F,32\n1,0,F,9\n5,40,S,40\n"
+    assert ends(read_text(text)) == [(30, 32), (0, 9), (40, np.inf)]
+    assert "--lower 'Last Inspected'" in read_text(text, time=4).cautions[0]
+
+
+def test_initials_of_statuses_need_naming(read_text):
+    text = "hours,type\n4,L\n5,R\n9,E\n"
+    assert "--event type" in read_text(text).cautions[0]
+    assert ends(read_text(text, event="type")) == [(0, 4), (5, np.inf), (9, 9)]
+
+
 def test_a_year_of_entry_is_only_a_covariate(read_text):
     found = read_text("entry,hours\n1995,3.5\n1998,4\n2003,2\n", covariates=(Covariate("entry"),))
     assert (found.entry, found.cautions) == (None, ())
@@ -152,5 +174,8 @@ def test_usgs_peaks_with_their_codes(read_text):
         assert len(found.cautions) == 1
         assert "historic" in found.cautions[0]
     assert read_text(text, time="gage_ht", ignore=("peak_cd",)).time[0] == 3.9
+    autumn = text.replace("1950-03", "1949-10").replace("\t4\t", "\t4.0\t")
+    found = read_text(autumn, covariates=(Covariate("year"),))
+    assert (found.covariates["year"].tolist(), found.time[1]) == ([1950, 1951, 1952, 1953], 0)
     two = text.replace("01000000\t1953", "02000000\t1953")
     assert "--by site_no" in read_text(two).cautions[0]

@@ -20,7 +20,7 @@ from iwjax.errors import DataError, warn
 
 _BEFORE_LETTER = r"(?:[(\[]|°|\bdeg(?:rees?)? ?|\bt(?:emp\w*)? (?:in )?|temp)"
 _UNITS = {
-    unit: re.compile(rf"{unit}|{_BEFORE_LETTER}{unit[0]}\b")
+    unit: re.compile(rf"{unit}|{_BEFORE_LETTER}{unit[0]}\b(?!-)| {unit[0]}$")
     for unit in ("celsius", "kelvin", "fahrenheit")
 }
 _TO_CELSIUS = {"kelvin": "{} - 273.15", "fahrenheit": "({} - 32) / 1.8"}

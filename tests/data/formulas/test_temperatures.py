@@ -23,7 +23,7 @@ def energy(argument, covariates):
     ("name", "values", "advice"),
     [
         ("kelvin", KELVIN, "kelvin - 273.15"),
-        ("temp_K", KELVIN, "temp_K - 273.15"),
+        ("oven_K", KELVIN, "oven_K - 273.15"),
         ("`T [°F]`", CELSIUS * 1.8 + 32, "(`T [°F]` - 32) / 1.8"),
     ],
 )
