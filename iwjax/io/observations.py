@@ -108,8 +108,8 @@ class _Reader:
         self._refuse(
             (left | running) & differ & (has_lower | ~is_named),
             flag,
-            "needs one time, but the row has two different ends. Write the time in both; or, to go "
-            f"by the ends alone, use --ignore {column.argument}.",
+            "needs one time, but the row has two different ends. To go by the ends alone, use "
+            f"--ignore {column.argument}. If the unit was still running, write its age in both.",
         )
         two = "needs two different ends. Fill in the inspections before and after the failure."
         self._refuse(rows_called(column, "interval") & ~differ, flag, two)

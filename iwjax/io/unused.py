@@ -141,7 +141,7 @@ def _could_be_entry(column: Column, roles: Roles, is_free: bool) -> bool:
         return False
     # Ages at entry come close to the values, and start near 0 unless they are all close.
     is_close = np.mean(ages > ends / 2) >= 0.1 and ages.min() <= ages.max() / 10
-    return (is_close or np.mean(ages > 0.8 * ends) > 0.5) and precedes_values(column, roles)
+    return bool(is_close or np.mean(ages > 0.8 * ends) > 0.5) and precedes_values(column, roles)
 
 
 def _check_not_censoring(column: Column, roles: Roles) -> None:
