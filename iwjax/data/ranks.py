@@ -13,6 +13,8 @@ from iwjax.data.transforms import typical_time
 from iwjax.engine import ordering
 from iwjax.engine.precision import Array
 
+_MOST_FOLDED = 2**14
+
 
 class Ranked(NamedTuple):
     """Each failure occupies the ranks from `below` to `above`, together with those tied to it.
@@ -45,7 +47,10 @@ def in_order(sample: Observations) -> Sample:
         time = jnp.where(count == 0, typical_time(sample), time)
         return Sample(time, count < 0 if censored else None).with_weights(jnp.abs(count))
     time, *running = ordering.sort(time, *[~sample.event] * censored)
-    ones = jnp.ones_like(time if time.ndim == 1 else time[:, :1])
+    first = time if time.ndim == 1 else time[:, :1]
+    ones = jnp.ones_like(first)
+    if len(time) > _MOST_FOLDED:  # XLA would take minutes over the running sums of constants
+        ones = jnp.where(first == first, ones, 0)
     return Sample(time, ~running[0] if censored else None).with_weights(ones)
 
 

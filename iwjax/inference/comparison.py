@@ -217,11 +217,9 @@ def comparison(
     signed = all(each.on_real_line for each in chosen) or bool((sample.upper < 0).any())
     grid = grid_for(sample, resolution, -math.inf if signed else 0.0) if count else None
     notes += ties.cautions(sample, grid, resolution) if count else []
-    curve = None
-    if not why_no_steps(sample):
-        # Weights of 1 would be constants, whose running sums XLA folds for minutes if many.
-        counted = sample.with_weights(sample.weights) if is_long(sample) else sample
-        curve = map_samples(bind(step_curve, False), counted, use="once")
+    curve = (
+        None if why_no_steps(sample) else map_samples(bind(step_curve, False), sample, use="once")
+    )
 
     def candidate(family: type[Distribution]) -> Candidate:
         return _candidate(family, sample, curve, quantile, age, count, grid)

@@ -52,6 +52,7 @@ def block_maxima(
     coverage = COVERAGE if options.min_coverage is None else options.min_coverage
     found: list[_Maximum] = []
     skipped: list[str] = []
+    refused: dict[str, DataError] = {}
     for group, rows in _series(roles).items():
         rows = rows[np.argsort(moments[rows], kind="stable")]
         own = _without_codes(values[rows], roles["time"], notes)
@@ -63,13 +64,17 @@ def block_maxima(
         try:
             kept, short = _maxima(moments[rows], own, frequency, coverage, dates.column.name)
         except DataError as error:
-            if "by" not in roles:
-                raise
-            raise DataError(f"in group {quote(group)}: {error}") from None
+            refused[group] = error
+            continue
         found += [_Maximum(int(rows[each.row]), each.block) for each in kept]
         skipped += [
             f"{each.label:%Y-%m-%d}" + f" in {quote(group)}" * bool(group) for each in short
         ]
+    if not found:
+        raise next(iter(refused.values()))
+    if refused:
+        groups = listing(list(map(quote, refused)))
+        notes.cautions.append(f"left out {groups}, in which no block has enough values")
     chosen = np.array([each.row for each in found])
     if is_bound.sum() > is_bound[chosen].sum():
         notes.cautions.append("passed over values marked as lower bounds, which could be maxima")

@@ -79,6 +79,8 @@ def test_each_group_has_its_own_blocks(read_text):
     found = read_text(csv(both), maxima="YS", by="site")
     assert found.time.tolist() == YEARLY + [2 * x for x in YEARLY[2:]]
     assert found.group_index.tolist() == [0] * 5 + [1] * 3
+    brief = read_text(csv(both) + "2001-01-01,3,c\n", maxima="YS", by="site")
+    assert (brief.groups, brief.cautions[0][:12]) == (("a", "b"), "left out 'c'")
     assert "--by" in read_text(csv(both), maxima="YS").cautions[0]
 
 
