@@ -6,7 +6,6 @@ from typing import ClassVar
 
 import iwjax
 from iwjax.cli import (
-    compare,
     conditions,
     fit_output,
     regression_output,
@@ -17,12 +16,11 @@ from iwjax.cli.answers import Answer
 from iwjax.cli.regression import Regression
 from iwjax.cli.regression_pictures import Panels
 from iwjax.cli.report_analysis import Analysis
-from iwjax.cli.report_parts import LEVELS, Part, assembled, nested_test
+from iwjax.cli.report_parts import LEVELS, Part, assembled, nested_test, tests_of_fit
 from iwjax.errors import DataError, IwjaxError
 from iwjax.estimators.results.regression_fit import RegressionFit
 from iwjax.estimators.results.summary import formula_lines
 from iwjax.inference.comparison import resamples_for
-from iwjax.inference.goodness import NAMES
 from iwjax.inference.intervals import Intervals
 from iwjax.io.wording import printable
 from iwjax.report.page import Picture, Section
@@ -158,13 +156,8 @@ class RegressionReport:
         if not count:
             raise DataError(" ".join([*reasons, "Judge the fit by the pictures of its residuals."]))
         test = iwjax.gof(self.fit, count, analysis.seed, resolution=analysis.resolution)
-        pvalues = {name: float(test.pvalue[key]) for key, name in NAMES.items()}
-        rows = [
-            [name, f"{test.statistic[key]:.4f}", compare.pvalue(pvalues[name])]
-            for key, name in NAMES.items()
-        ]
         section.lead = [self.residuals]
-        section.table = Table(["", "statistic", "p-value"], rows)
+        section.table, pvalues = tests_of_fit(test)
         section.notes = [
             "A small p-value, such as one below 0.05, is evidence against the family or the "
             f"formulas. They are calibrated by refitting {count:,} resamples ({test.resampling})."

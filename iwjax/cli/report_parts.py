@@ -8,7 +8,9 @@ from iwjax.cli import compare
 from iwjax.cli.report_analysis import Analysis
 from iwjax.data.resampling import has_whole_counts
 from iwjax.errors import IwjaxError
+from iwjax.estimators.results.digits import format_values
 from iwjax.estimators.results.fit import Fit
+from iwjax.inference.goodness import NAMES, GoodnessOfFit
 from iwjax.report.fitted import is_large
 from iwjax.report.page import Section
 from iwjax.report.table import Table
@@ -66,3 +68,11 @@ def nested_test(
         else f"The p-value is the chi-squared law's, which is too small if {few}."
     ]
     return pvalue, count
+
+
+def tests_of_fit(test: GoodnessOfFit) -> tuple[Table, dict[str, float]]:
+    """Return the table of the tests, and their p-values by name."""
+    pvalues = {name: float(test.pvalue[key]) for key, name in NAMES.items()}
+    statistics = format_values(float(test.statistic[key]) for key in NAMES)
+    columns = (pvalues, statistics, map(compare.pvalue, pvalues.values()))
+    return Table(["", "statistic", "p-value"], list(map(list, zip(*columns, strict=True)))), pvalues

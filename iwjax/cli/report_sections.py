@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 import iwjax
 from iwjax.cli import compare, verdict
 from iwjax.cli.report_analysis import Analysis
-from iwjax.cli.report_parts import LEVELS, Part, assembled
+from iwjax.cli.report_parts import LEVELS, Part, assembled, tests_of_fit
 from iwjax.cli.report_questions import share_below
 from iwjax.cli.report_rivals import Rivals
 from iwjax.engine import progress
@@ -21,7 +21,6 @@ from iwjax.inference.goodness import NAMES
 from iwjax.report import figures, plot
 from iwjax.report.fitted import is_large
 from iwjax.report.page import Picture, Section
-from iwjax.report.table import Table
 
 
 @dataclass(frozen=True)
@@ -78,12 +77,7 @@ class SampleReport:
         ):
             count = 9999
         test = iwjax.gof(self.fit, count, self.analysis.seed, resolution=self.analysis.resolution)
-        pvalues = {name: float(test.pvalue[key]) for key, name in NAMES.items()}
-        rows = [
-            [name, f"{test.statistic[key]:.4f}", compare.pvalue(pvalues[name])]
-            for key, name in NAMES.items()
-        ]
-        section.table = Table(["", "statistic", "p-value"], rows)
+        section.table, pvalues = tests_of_fit(test)
         section.notes = [
             "A small p-value, such as one below 0.05, is evidence against the distribution. They "
             f"are calibrated by {'refitting ' * bool(self.fit.params)}{count:,} resamples "
