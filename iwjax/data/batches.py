@@ -13,7 +13,7 @@ from iwjax.engine import pytrees
 from iwjax.engine.batching import map_rows
 from iwjax.engine.kernels import Use, bind
 from iwjax.engine.padding import padded_size
-from iwjax.engine.precision import Array, is_traced, namespace
+from iwjax.engine.precision import Array, StandIn, is_traced, namespace
 
 T = TypeVar("T")
 
@@ -37,7 +37,8 @@ def padded(sample: Observed) -> Observed:
         filler = np.full((*leaf.shape[:-1], size - sample.size), value, leaf.dtype)
         return namespace(leaf).concatenate([leaf, filler], axis=-1)
 
-    sample = pytrees.replace(sample)  # the columns themselves, if it only stands in for them
+    if isinstance(sample, StandIn):
+        sample = pytrees.replace(sample)  # which makes the columns that it stands for
     weights = sample.weights if sample.weighted else np.ones(sample.time.shape, sample.time.dtype)
     columns = {name: leaf for name, leaf in vars(sample).items() if hasattr(leaf, "shape")}
     longer = {name: lengthen(leaf, 1) for name, leaf in columns.items() if name != "_weights"}

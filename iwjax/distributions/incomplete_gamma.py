@@ -17,11 +17,13 @@ from jax import lax
 from iwjax.distributions.jets import Jet
 from iwjax.distributions.quadrature import LEGENDRE, along_nodes
 from iwjax.engine import fastmath, pytrees
+from iwjax.engine.batching import vmap_in_chunks
 from iwjax.engine.precision import Array
 
 T = TypeVar("T")
 
-_LONG, _PART = 2**16, 2**10  # times
+_LONG = 2**16  # times
+_WIDTH = 2**10  # elements of work on each, which makes chunks that stay in cache
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
 _POWERS = np.arange(len(LEGENDRE[0]))
 _SERIES = np.array([(-1) ** k / math.factorial(k) for k in _POWERS.tolist()])
@@ -107,19 +109,19 @@ class _Sum(NamedTuple):
     exponents: Array  # of the terms
 
 
-def _in_parts(function: Callable[..., T], a: Array, *columns: Array) -> T:
-    """`function(a, *columns)`, in parts if one shape has many times: each holds all the nodes."""
+def _over_times(function: Callable[..., T], a: Array, *columns: Array) -> T:
+    """`function(a, *columns)`, in chunks if one shape has many times: each holds all the nodes."""
     shape = jnp.shape(columns[0])
     if jnp.ndim(a) or math.prod(shape) <= _LONG:
         return function(a, *columns)
-    found = lax.map(lambda row: function(a, *row), [*map(jnp.ravel, columns)], batch_size=_PART)
+    found = vmap_in_chunks(partial(function, a), tuple(map(jnp.ravel, columns)), _WIDTH)
     return jax.tree.map(lambda leaf: leaf.reshape(shape), found)
 
 
 @jax.jit
 def gamma_tails(a: Array, log_x: Array) -> Tails:
     """The standard gamma's tails at x: one by a series or quadrature, the other as 1 minus it."""
-    return _in_parts(_tails, a, log_x)
+    return _over_times(_tails, a, log_x)
 
 
 def _tails(a: Array, log_x: Array) -> Tails:
@@ -134,7 +136,7 @@ def gamma_terms(a: Array, log_x: Array, event: Array, upper: bool) -> Jet:
     The coordinates are u = log a and v = log(x/a), in which nothing cancels for a large shape. The
     derivatives in u are further sums over the tail's own nodes, and those in v need none.
     """
-    return _in_parts(partial(_jet, upper), a, *jnp.broadcast_arrays(log_x, event))
+    return _over_times(partial(_jet, upper), a, *jnp.broadcast_arrays(log_x, event))
 
 
 def _jet(upper: bool, a: Array, log_x: Array, event: Array) -> Jet:

@@ -13,6 +13,7 @@ from iwjax.io.decimals import find_decimal
 from iwjax.io.labels import read_labels
 from iwjax.io.numerals import is_infinite, is_missing
 from iwjax.io.options import ReadOptions
+from iwjax.io.reading import splitter
 from iwjax.io.roles import find_column, find_roles, free_columns
 from iwjax.io.series import Dates, dates_among, moments_of
 from iwjax.io.table import Column, Floats, Integers, Mask, Notes, Roles, Table, rows_of, titles
@@ -130,11 +131,11 @@ def _values(table: Table, column: Column, decimal: str, notes: Notes) -> tuple[F
 
 def _series(roles: Roles) -> dict[str, Integers]:
     """Return the rows of each group, or all the rows under no name."""
+    rows = np.arange(len(roles["time"].cells))
     if "by" not in roles:
-        return {"": np.arange(len(roles["time"].cells))}
+        return {"": rows}
     groups, index = read_labels(roles["by"], "groups", Notes())
-    rows = np.split(np.argsort(index, kind="stable"), np.cumsum(np.bincount(index))[:-1])
-    return dict(zip(groups, rows, strict=True))
+    return dict(zip(groups, splitter(index)(rows), strict=True))
 
 
 def _without_codes(values: Floats, column: Column, notes: Notes) -> Floats:

@@ -95,7 +95,7 @@ class Reading:
         signed = self.zero_is_bound or (self.group_index is not None and (time < 0).any())
         if signed and self.upper is not None:
             time = np.asarray(with_0_as_bound(time, self.upper))
-        split = _splitter(self.group_index)
+        split = splitter(self.group_index)
         weights, entry = (None if c is None else split(c) for c in (self.weights, self.entry))
         if self.upper is not None:
             return Sample.interval(split(time), split(self.upper), weights=weights, entry=entry)
@@ -104,7 +104,7 @@ class Reading:
         return Sample.complete(split(time), weights=weights)
 
 
-def _splitter(group_index: Integers | None) -> Callable[[Cells], Cells | list[Cells]]:
+def splitter(group_index: Integers | None) -> Callable[[Cells], Cells | list[Cells]]:
     """What turns a column into an array for each group, if there are groups."""
     import numpy as np
 
