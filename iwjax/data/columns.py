@@ -51,11 +51,11 @@ class Runs:
             "Take the long and the short samples in separate calls.",
         )
         present = np.arange(longest) < self.lengths[..., None]
-        source = np.where(present, self.starts[..., None] + np.arange(1, longest + 1), 0)
+        source = np.where(present, self.starts[..., None] + np.arange(longest), 0)
         padded: dict[str, Array] = {"weights": present.astype(float)}
         for name, column in columns.items():
-            filler = np.array([name not in ("weights", "entry")], column.dtype)
-            padded[name] = namespace(column).concatenate([filler, column])[source]
+            filler = np.array(name not in ("weights", "entry"), column.dtype)
+            padded[name] = namespace(column).where(present, column[source], filler)
         return padded
 
 

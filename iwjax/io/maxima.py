@@ -16,7 +16,7 @@ from iwjax.io.options import ReadOptions
 from iwjax.io.reading import splitter
 from iwjax.io.roles import find_column, find_roles, free_columns
 from iwjax.io.series import Dates, dates_among, moments_of
-from iwjax.io.table import Column, Floats, Integers, Mask, Notes, Roles, Table, rows_of, titles
+from iwjax.io.table import Column, Floats, Integers, Mask, Notes, Roles, Table, keeping_rows, titles
 from iwjax.io.values import read_values
 from iwjax.io.wording import listing, plural, quote
 
@@ -89,7 +89,7 @@ def block_maxima(
         f"column {dates.column.title}"
     )
     roles |= {f"date {column.position}": column for column in dates.sources}
-    table, roles = rows_of(table, roles, chosen)
+    table, roles = keeping_rows(table, roles, chosen)
     if year:
         years = np.array([pd.Timestamp(each.block.label).year for each in found])
         roles[year.role] = Column(year.name, len(table.columns) + 1, years)

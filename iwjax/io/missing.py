@@ -8,7 +8,7 @@ from iwjax.io.kinds import holds_durations, is_measurement
 from iwjax.io.lifetimes import running_units
 from iwjax.io.numerals import is_marked, is_missing, is_na, is_open_end
 from iwjax.io.options import ReadOptions
-from iwjax.io.table import Mask, Notes, Roles, Table, rows_of
+from iwjax.io.table import Mask, Notes, Roles, Table, keeping_rows
 from iwjax.io.wording import listing, plural
 
 _NAMED_ROWS = 5
@@ -20,7 +20,7 @@ def rows_in_use(
     """The table and its roles without the rows that are left out, which are noted."""
     skips = options.skip_missing
     rows = _complete_rows(table, roles, options, notes) if skips else _own_rows(table, roles, notes)
-    return (table, roles) if rows is None else rows_of(table, roles, rows)
+    return (table, roles) if rows is None else keeping_rows(table, roles, rows)
 
 
 def _own_rows(table: Table, roles: Roles, notes: Notes) -> slice | None:

@@ -21,7 +21,8 @@ from iwjax.io.wording import listing, quote
 _VALUE_ROLES = {"time", "lower", "start"}
 _CLASHES = (
     ("event", "censored"),
-    *product(("time",), ("lower", "upper")),
+    ("time", "lower"),
+    ("time", "upper"),
     *product(("time", "lower", "upper"), ("start", "end")),
 )
 
@@ -76,7 +77,7 @@ def find_roles(table: Table, options: ReadOptions, notes: Notes) -> Roles:
     if not roles.keys() & _VALUE_ROLES:
         roles |= value_roles(table, free(), roles, notes, bool(options.maxima))
     outcomes = {k: c for k, c in roles.items() if k not in (*options.regressors, "by")}
-    lent = [column for column in free_columns(table, outcomes, options) if column not in free()]
+    lent = [column for column in free_columns(table, outcomes, options) if column in roles.values()]
     if "entry" not in roles:
         roles |= _entry_role([c for c in lent if c is not roles.get("by")], roles, notes)
     check_unused(free(), lent, roles, notes)

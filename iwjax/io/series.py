@@ -59,11 +59,12 @@ def series_caution(table: Table, free: list[Column], roles: Roles, of_maxima: bo
     Repairs and failures have close dates too. So unless the values are to be fitted as maxima,
     the dates must be evenly spaced, and the values no lifetimes.
     """
-    values = roles.get("time")
-    if not values or not (found := dates_among(table, free)):
+    if not (values := roles.get("time")):
         return None
     are_times = names.is_time(values.name) or names.is_length(values.name)
     if not of_maxima and (are_times or holds_durations(values) or flags.flag_role(roles)):
+        return None
+    if not (found := dates_among(table, free)):
         return None
     column = found[0].column
     if by := roles.get("by"):

@@ -197,7 +197,7 @@ class Table:
         return f"{self.place(column.find(text), column)}: {quote(text)}"
 
 
-def rows_of(table: Table, roles: Roles, which: Rows) -> tuple[Table, Roles]:
+def keeping_rows(table: Table, roles: Roles, which: Rows) -> tuple[Table, Roles]:
     """Return some rows of the table, and the same roles for their columns."""
     kept = table.rows(which)
     return kept, {role: kept.columns[table.columns.index(c)] for role, c in roles.items()}

@@ -26,7 +26,7 @@ def check_unused(free: list[Column], lent: list[Column], roles: Roles, notes: No
     for column in free:
         _check_not_censoring(column, roles)
     for column in free + lent:
-        is_free = column in free
+        is_free = column not in lent
         if not flags.flag_role(roles) and _could_be_status(column, is_free):
             role, what = "event", "say which values are censored"
         elif "count" not in roles and _could_be_counts(column, roles, is_free):

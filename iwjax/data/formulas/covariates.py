@@ -195,7 +195,10 @@ def _in_one_form(labels: Labels) -> Labels:
     repeats = {text: first for text, first in firsts.items() if text != first}
     if not repeats:
         return labels
-    places = [labels.values.index(repeats.get(each, each)) for each in labels.values]  # type: ignore[arg-type]
+    place_of = {each: place for place, each in enumerate(labels.values)}
+    places = list(range(len(labels.values)))
+    for text, first in repeats.items():
+        places[place_of[text]] = place_of[first]
     merged = labels._replace(codes=np.array([*places, -1])[labels.codes])
     return _in_order(merged, sorted(set(places)))
 
