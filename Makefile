@@ -11,7 +11,7 @@ unexport PYTHONDONTWRITEBYTECODE
 # The part of the tests that is run again on the lowest and the newest versions.
 SUBSET := tests/engine tests/io tests/cli/test_fit.py tests/estimators/test_complete.py \
 	tests/estimators/test_censored.py tests/studies/test_format.py tests/studies/test_folder.py \
-	tests/report/test_empirical.py tests/report/test_plot.py tests/inference/test_user_functions.py \
+	tests/plots/test_empirical.py tests/plots/test_plot.py tests/inference/test_user_functions.py \
 	tests/grids/test_command.py
 BAYES := tests/inference/bayes/test_mcmc.py
 

@@ -43,7 +43,7 @@ if TYPE_CHECKING:
     from iwjax.inference.likelihood_ratio import lr_test as lr_test
     from iwjax.inference.selection import selection_probability as selection_probability
     from iwjax.io import read as read
-    from iwjax.report import plot as plot
+    from iwjax.plots import plot as plot
     from iwjax.studies.study import Study as Study
     from iwjax.studies.study import open_study as open_study
     from iwjax.studies.study import simulate as simulate
@@ -89,7 +89,7 @@ _MODULES = {
     "distributions": "distributions",
     "mechanisms": "distributions.mechanisms",
     "objectives": "objectives",
-    "plot": "report.plot",
+    "plot": "plots.plot",
     "priors": "inference.bayes.priors",
 }
 

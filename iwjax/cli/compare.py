@@ -107,7 +107,7 @@ def compare(
         description = "\n".join(map(printable, reading.description.split("\n")))
         print("\n\n".join([description, table(*cells(found)), "\n".join(remarks(found))]))
     if picture:
-        from iwjax.report import figures
+        from iwjax.plots import figures
 
         fits = [each.fit for each in found.candidates]
         destination.draw(picture, figures.of_models(fits, reading.label))

@@ -11,7 +11,7 @@ from iwjax.cli.source import Source
 from iwjax.errors import DataError
 
 if TYPE_CHECKING:
-    from iwjax.report.figures import Panel
+    from iwjax.plots.figures import Panel
 
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
@@ -43,7 +43,7 @@ def checked_plot(name: str | None, source: Source) -> Path | None:
 
 
 def draw(path: Path, panels: list["Panel"]) -> None:
-    from iwjax.report.figures import picture
+    from iwjax.plots.figures import picture
 
     path.write_bytes(picture(panels, path.suffix[1:].lower()))
 

@@ -101,7 +101,7 @@ def fit(
     if not any(each.ok for each in found):
         raise typer.Exit(NO_ESTIMATE)
     if picture:
-        from iwjax.report import figures
+        from iwjax.plots import figures
 
         if method == "bayes":
             panels = figures.of_posterior(post, reading.groups, ci, level)

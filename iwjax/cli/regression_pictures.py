@@ -12,8 +12,8 @@ from iwjax.cli.vocabulary import B10, B90, MEDIAN, TAIL
 from iwjax.errors import DataError
 from iwjax.estimators.results.regression_fit import RegressionFit
 from iwjax.inference.intervals import Intervals
-from iwjax.report import figures, plot
-from iwjax.report.figures import Panel
+from iwjax.plots import figures, plot
+from iwjax.plots.figures import Panel
 
 _MOST_CURVES = 4
 

@@ -21,7 +21,7 @@ from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.inference.comparison import resamples_for
 from iwjax.io.wording import listing, printable
-from iwjax.report import figures
+from iwjax.plots import figures
 from iwjax.report.page import Picture, Section
 from iwjax.report.table import Table
 

@@ -22,7 +22,7 @@ from iwjax.errors import DataError, FitError, IwjaxError, IwjaxWarning
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.io.wording import printable
-from iwjax.report import plot
+from iwjax.plots import plot
 from iwjax.report.page import Picture, Section
 
 _FEW = "the maxima are few"

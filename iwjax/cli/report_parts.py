@@ -11,7 +11,7 @@ from iwjax.errors import IwjaxError
 from iwjax.estimators.results.digits import format_values
 from iwjax.estimators.results.fit import Fit
 from iwjax.inference.goodness import NAMES, GoodnessOfFit
-from iwjax.report.fitted import is_large
+from iwjax.plots.fitted import is_large
 from iwjax.report.page import Section
 from iwjax.report.table import Table
 

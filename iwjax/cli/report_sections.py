@@ -18,8 +18,8 @@ from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.inference.comparison import Comparison, checked, resamples_for
 from iwjax.inference.goodness import NAMES
-from iwjax.report import figures, plot
-from iwjax.report.fitted import is_large
+from iwjax.plots import figures, plot
+from iwjax.plots.fitted import is_large
 from iwjax.report.page import Picture, Section
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal
 
 from iwjax.cli.derived import Derived
 from iwjax.estimators.results.digits import format_values
-from iwjax.report.maxima import format_levels, supported_periods
+from iwjax.plots.maxima import format_levels, supported_periods
 
 if TYPE_CHECKING:
     from iwjax.data.observations import Observations

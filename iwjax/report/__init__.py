@@ -1,1 +1,1 @@
-"""Plots and the HTML report. The public part is `plot`, known to users as `iwjax.plot`."""
+"""The HTML report."""

@@ -11,7 +11,7 @@ import jinja2
 from iwjax import __version__
 from iwjax.errors import IwjaxError
 from iwjax.inference.long_samples import release_memory
-from iwjax.report.figures import Panel, picture
+from iwjax.plots.figures import Panel, picture
 from iwjax.report.table import Table
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from iwjax.distributions import Distribution
-from iwjax.report import canvas
+from iwjax.plots import canvas
 
 _WORDS = {"pdf": "density", "hazard": "hazard", "mrl": "mean residual life"}
 

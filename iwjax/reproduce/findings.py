@@ -6,7 +6,7 @@ from importlib.resources import files
 from typing import NamedTuple, SupportsFloat
 
 from iwjax.engine.precision import Array
-from iwjax.report.figures import Panel
+from iwjax.plots.figures import Panel
 
 
 class Value(NamedTuple):

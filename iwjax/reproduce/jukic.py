@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 import iwjax
-from iwjax.report import canvas
+from iwjax.plots import canvas
 from iwjax.reproduce.curves import curves
 from iwjax.reproduce.findings import Figure, Value
 

@@ -8,7 +8,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple
 
-from iwjax.report.figures import picture
+from iwjax.plots.figures import picture
 from iwjax.report.page import Picture, Section, render
 from iwjax.report.table import Table
 from iwjax.reproduce import PAPERS, verdicts

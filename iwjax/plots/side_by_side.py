@@ -19,11 +19,11 @@ from iwjax.errors import DataError, FitError, check_choice
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.inference.comparison import OWN_FAMILIES
-from iwjax.report import canvas
-from iwjax.report.ageing import draw_failure_rates
-from iwjax.report.docstrings import documented
-from iwjax.report.empirical import Empirical
-from iwjax.report.fitted import (
+from iwjax.plots import canvas
+from iwjax.plots.ageing import draw_failure_rates
+from iwjax.plots.docstrings import documented
+from iwjax.plots.empirical import Empirical
+from iwjax.plots.fitted import (
     check_concrete,
     check_lifetimes,
     in_numpy,
@@ -31,8 +31,8 @@ from iwjax.report.fitted import (
     model_and_data,
     name_of,
 )
-from iwjax.report.paper import CUMULATIVE, Paper
-from iwjax.report.papers import SURVIVAL, draw_steps, probability_axis
+from iwjax.plots.paper import CUMULATIVE, Paper
+from iwjax.plots.papers import SURVIVAL, draw_steps, probability_axis
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -18,8 +18,8 @@ from iwjax.errors import warn
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.inference.intervals import Intervals
-from iwjax.report import canvas, plot
-from iwjax.report.fitted import is_large
+from iwjax.plots import canvas, plot
+from iwjax.plots.fitted import is_large
 
 if TYPE_CHECKING:
     from iwjax.inference.bayes.posterior import Posterior

@@ -12,10 +12,10 @@ from iwjax.errors import DataError, FitError, check_choice, check_probability
 from iwjax.estimators.results.digits import Row, format_rows
 from iwjax.inference.bootstrap import Bootstrap
 from iwjax.inference.percentiles import order_statistics
-from iwjax.report import canvas
-from iwjax.report.docstrings import documented
-from iwjax.report.fitted import check_concrete
-from iwjax.report.side_by_side import members
+from iwjax.plots import canvas
+from iwjax.plots.docstrings import documented
+from iwjax.plots.fitted import check_concrete
+from iwjax.plots.side_by_side import members
 
 if TYPE_CHECKING:
     from iwjax.inference.bayes.mcmc import Chains

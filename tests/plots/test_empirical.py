@@ -3,8 +3,8 @@ import pytest
 from scipy import optimize, stats
 
 from iwjax import Sample
-from iwjax.report import turnbull
-from iwjax.report.empirical import Empirical
+from iwjax.plots import turnbull
+from iwjax.plots.empirical import Empirical
 
 INF = np.inf
 

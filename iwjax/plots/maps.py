@@ -15,7 +15,7 @@ from matplotlib.transforms import ScaledTranslation
 from iwjax.errors import DataError, check_choice
 from iwjax.estimators.status import Status
 from iwjax.grids.extra import require
-from iwjax.report import canvas, ticks
+from iwjax.plots import canvas, ticks
 
 if TYPE_CHECKING:
     import xarray as xr

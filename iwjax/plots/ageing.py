@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from iwjax.data.observations import Observations
 from iwjax.data.sample import Sample
 from iwjax.estimators.results.fit import Fit
-from iwjax.report import canvas, ticks
-from iwjax.report.docstrings import documented
-from iwjax.report.empirical import columns_in_use
-from iwjax.report.fitted import check_lifetimes, model_and_data, name_of
-from iwjax.report.turnbull import spread_out
+from iwjax.plots import canvas, ticks
+from iwjax.plots.docstrings import documented
+from iwjax.plots.empirical import columns_in_use
+from iwjax.plots.fitted import check_lifetimes, model_and_data, name_of
+from iwjax.plots.turnbull import spread_out
 
 _MOST_STRETCHES = 40
 

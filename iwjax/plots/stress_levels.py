@@ -11,13 +11,13 @@ from iwjax.distributions import Distribution
 from iwjax.errors import DataError
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.regression_fit import RegressionFit
-from iwjax.report import canvas, papers
-from iwjax.report.conditions import Conditions, aligned, columns_given, described
-from iwjax.report.docstrings import documented
-from iwjax.report.empirical import Empirical
-from iwjax.report.fitted import Band, name_of
-from iwjax.report.paper import Paper
-from iwjax.report.regressed import Units, band_at, one_regression, rows
+from iwjax.plots import canvas, papers
+from iwjax.plots.conditions import Conditions, aligned, columns_given, described
+from iwjax.plots.docstrings import documented
+from iwjax.plots.empirical import Empirical
+from iwjax.plots.fitted import Band, name_of
+from iwjax.plots.paper import Paper
+from iwjax.plots.regressed import Units, band_at, one_regression, rows
 
 _MOST_LEVELS, _MOST_BANDS, _MOST_IN_FULL = 12, 4, 4
 _NODES = 21

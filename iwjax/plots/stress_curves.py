@@ -15,13 +15,13 @@ from iwjax.distributions import Distribution
 from iwjax.errors import DataError, check_choice, check_probability
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.regression_fit import RegressionFit
-from iwjax.report import canvas
-from iwjax.report.conditions import Conditions, Covariate, columns_given, described
-from iwjax.report.docstrings import documented
-from iwjax.report.fitted import Band, is_signed
-from iwjax.report.maxima import level_name
-from iwjax.report.regressed import Units, band_at, in_use, one_regression, rows
-from iwjax.report.unit_marks import draw_marks, kinds, note
+from iwjax.plots import canvas
+from iwjax.plots.conditions import Conditions, Covariate, columns_given, described
+from iwjax.plots.docstrings import documented
+from iwjax.plots.fitted import Band, is_signed
+from iwjax.plots.maxima import level_name
+from iwjax.plots.regressed import Units, band_at, in_use, one_regression, rows
+from iwjax.plots.unit_marks import draw_marks, kinds, note
 
 _NODES = 41
 _MOVED = "#8A8A8A"

@@ -14,14 +14,14 @@ from iwjax.errors import DataError
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.estimators.results.regression_fit import RegressionFit
-from iwjax.report import canvas
-from iwjax.report.conditions import Covariate
-from iwjax.report.docstrings import documented
-from iwjax.report.empirical import Empirical
-from iwjax.report.fitted import name_of
-from iwjax.report.paper import Paper
-from iwjax.report.regressed import Units, in_use, one_regression, rows
-from iwjax.report.unit_marks import draw_marks, kinds, note
+from iwjax.plots import canvas
+from iwjax.plots.conditions import Covariate
+from iwjax.plots.docstrings import documented
+from iwjax.plots.empirical import Empirical
+from iwjax.plots.fitted import name_of
+from iwjax.plots.paper import Paper
+from iwjax.plots.regressed import Units, in_use, one_regression, rows
+from iwjax.plots.unit_marks import draw_marks, kinds, note
 
 _MOST_STRETCHES = 12
 

@@ -9,9 +9,9 @@ from iwjax.errors import DataError, check_choice
 from iwjax.estimators.results.digits import Row, format_rows
 from iwjax.estimators.results.fit import Fit
 from iwjax.inference.intervals import Intervals
-from iwjax.report import canvas
-from iwjax.report.docstrings import documented
-from iwjax.report.regressed import one_regression, quick_intervals
+from iwjax.plots import canvas
+from iwjax.plots.docstrings import documented
+from iwjax.plots.regressed import one_regression, quick_intervals
 
 _MOST_ROWS = 24
 _EDGE = 1.1  # of the axis; only an interval without an end reaches it

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from iwjax.errors import DataError
 from iwjax.io.wording import printable
-from iwjax.report import ticks
-from iwjax.report.legends import legend as legend
+from iwjax.plots import ticks
+from iwjax.plots.legends import legend as legend
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; their yellow is too faint.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")

@@ -5,7 +5,7 @@ import textwrap
 import numpy as np
 from matplotlib.axes import Axes
 
-from iwjax.report.canvas import DATA, remark
+from iwjax.plots.canvas import DATA, remark
 
 _MOST_MARKS = 1000  # of each kind
 _AREA, _LARGEST = 16, 7  # in square points, and as a multiple of that

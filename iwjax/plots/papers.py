@@ -8,18 +8,12 @@ from matplotlib.axis import Axis
 from numpy.typing import ArrayLike
 
 from iwjax.estimators.results.fit import Fit
-from iwjax.report import canvas
-from iwjax.report.canvas import DATA, MODEL
-from iwjax.report.docstrings import documented
-from iwjax.report.empirical import Empirical
-from iwjax.report.fitted import (
-    Band,
-    is_signed,
-    model_and_data,
-    name_of,
-    quantile_band,
-)
-from iwjax.report.paper import CUMULATIVE, Paper, at_points
+from iwjax.plots import canvas
+from iwjax.plots.canvas import DATA, MODEL
+from iwjax.plots.docstrings import documented
+from iwjax.plots.empirical import Empirical
+from iwjax.plots.fitted import Band, is_signed, model_and_data, name_of, quantile_band
+from iwjax.plots.paper import CUMULATIVE, Paper, at_points
 
 SURVIVAL = "probability of exceeding"
 Heights = Callable[[np.ndarray], np.ndarray]  # of cumulative probabilities, on the plot

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from iwjax.errors import DataError, check_choice, check_probability
-from iwjax.report import canvas
-from iwjax.report.docstrings import documented
+from iwjax.plots import canvas
+from iwjax.plots.docstrings import documented
 
 if TYPE_CHECKING:
     from pandas import DataFrame, Series

@@ -4,11 +4,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from iwjax.estimators.results.fit import Fit
-from iwjax.report import canvas, ticks
-from iwjax.report.docstrings import documented
-from iwjax.report.empirical import Empirical
-from iwjax.report.fitted import is_signed, model_and_data, name_of
-from iwjax.report.maxima import format_levels
+from iwjax.plots import canvas, ticks
+from iwjax.plots.docstrings import documented
+from iwjax.plots.empirical import Empirical
+from iwjax.plots.fitted import is_signed, model_and_data, name_of
+from iwjax.plots.maxima import format_levels
 
 
 @documented

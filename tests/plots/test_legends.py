@@ -5,7 +5,7 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from iwjax.report import canvas
+from iwjax.plots import canvas
 
 X = np.linspace(0, 1, 200)
 DRAWINGS = {

@@ -19,8 +19,8 @@ from iwjax.estimators.results.regression_fit import RegressionFit
 from iwjax.inference.interval_choice import applicable
 from iwjax.inference.intervals import confint
 from iwjax.inference.quantities import Quantity
-from iwjax.report.empirical import Empirical
-from iwjax.report.ticks import written
+from iwjax.plots.empirical import Empirical
+from iwjax.plots.ticks import written
 
 _RESAMPLED_UP_TO = 1000  # units; beyond that a band is too thin for its method to show
 _RESAMPLES = 1999

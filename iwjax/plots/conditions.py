@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from iwjax.data.formulas import Covariates, column
 from iwjax.data.formulas.covariates import Column, Level, is_category, to_labels, to_numbers
 from iwjax.errors import DataError, check_choice
-from iwjax.report import canvas
-from iwjax.report.ticks import written
+from iwjax.plots import canvas
+from iwjax.plots.ticks import written
 
 Conditions = dict[str, np.ndarray]  # numbers or levels, in columns of one length
 

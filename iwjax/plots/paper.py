@@ -18,8 +18,8 @@ from iwjax.distributions.base import ONE, ZERO
 from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.distributions.parameters import member
 from iwjax.engine.precision import Array
-from iwjax.report import canvas, ticks
-from iwjax.report.fitted import in_numpy, is_signed
+from iwjax.plots import canvas, ticks
+from iwjax.plots.fitted import in_numpy, is_signed
 
 CUMULATIVE = "cumulative probability"
 

@@ -18,8 +18,8 @@ from iwjax.inference.interval_methods import follows_rays
 from iwjax.inference.intervals import Intervals, confint
 from iwjax.inference.quantities import Of
 from iwjax.models.formulas import Formulas
-from iwjax.report.conditions import Conditions, Covariate
-from iwjax.report.fitted import Band, check_concrete, is_large
+from iwjax.plots.conditions import Conditions, Covariate
+from iwjax.plots.fitted import Band, check_concrete, is_large
 
 T = TypeVar("T", Sample, Distribution)
 

@@ -12,7 +12,7 @@ from scipy import stats
 
 import iwjax
 from iwjax import DataError, FitError, plot
-from iwjax.report.figures import picture
+from iwjax.plots.figures import picture
 
 X = iwjax.datasets.load("fluid").time
 ON_DATA = [plot.cdf, plot.survival, plot.probability_paper, plot.qq, plot.return_levels]

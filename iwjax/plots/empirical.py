@@ -9,8 +9,8 @@ from iwjax.data.curve import Curve
 from iwjax.data.observations import Observations
 from iwjax.distributions import Distribution
 from iwjax.engine.precision import Array
-from iwjax.report import turnbull
-from iwjax.report.ticks import written
+from iwjax.plots import turnbull
+from iwjax.plots.ticks import written
 
 _MOST_STEPS, _MOST_POINTS, _MOST_MARKS = 1200, 300, 100
 _KNOWN: weakref.WeakKeyDictionary[Observations, "Empirical"] = weakref.WeakKeyDictionary()

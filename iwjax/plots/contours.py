@@ -17,9 +17,9 @@ from iwjax.estimators import fitting
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.objectives.likelihood import loglik
-from iwjax.report import canvas
-from iwjax.report.docstrings import documented
-from iwjax.report.fitted import in_numpy, model_and_data
+from iwjax.plots import canvas
+from iwjax.plots.docstrings import documented
+from iwjax.plots.fitted import in_numpy, model_and_data
 
 _LEVELS = np.array([0.5, 0.9, 0.95, 0.99])
 _DROPS = -np.log1p(-_LEVELS)  # half the quantiles of χ² with two degrees of freedom

@@ -11,9 +11,9 @@ from iwjax.data.sample import Sample
 from iwjax.distributions import FAMILIES, Distribution
 from iwjax.engine.precision import Numbers
 from iwjax.inference import diagnostics
-from iwjax.report import canvas
-from iwjax.report.docstrings import documented
-from iwjax.report.fitted import check_lifetimes
+from iwjax.plots import canvas
+from iwjax.plots.docstrings import documented
+from iwjax.plots.fitted import check_lifetimes
 
 Moments = Distribution | Sample | Numbers
 

@@ -11,11 +11,11 @@ from iwjax.errors import DataError
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.regression_fit import RegressionFit
 from iwjax.inference.extrapolation import extents
-from iwjax.report import canvas, ticks
-from iwjax.report.canvas import MODEL, POINTS
-from iwjax.report.conditions import aligned, columns_given, described
-from iwjax.report.docstrings import documented
-from iwjax.report.fitted import (
+from iwjax.plots import canvas, ticks
+from iwjax.plots.canvas import MODEL, POINTS
+from iwjax.plots.conditions import aligned, columns_given, described
+from iwjax.plots.docstrings import documented
+from iwjax.plots.fitted import (
     Band,
     is_signed,
     longest_period,
@@ -23,9 +23,9 @@ from iwjax.report.fitted import (
     name_of,
     quantile_band,
 )
-from iwjax.report.maxima import format_levels, supported_periods
-from iwjax.report.papers import shade
-from iwjax.report.regressed import Units, band_at, one_regression
+from iwjax.plots.maxima import format_levels, supported_periods
+from iwjax.plots.papers import shade
+from iwjax.plots.regressed import Units, band_at, one_regression
 
 _MOST_CURVES, _MOST_BANDS = 12, 4
 _NODES = 41

@@ -1,0 +1,1 @@
+"""Plots. The public part is `plot`, known to users as `iwjax.plot`."""
