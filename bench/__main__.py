@@ -9,7 +9,8 @@ from pathlib import Path
 import jax
 
 from iwjax.cli.output import table
-from iwjax.engine import devices, kernels
+from iwjax.engine import devices
+from iwjax.engine.compile import kernels
 
 SUITES = (
     "complete",

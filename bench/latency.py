@@ -12,7 +12,7 @@ from scipy import stats
 import iwjax
 from bench.complete import ours, samples
 from bench.timing import Row, agree, race
-from iwjax.engine import kernels
+from iwjax.engine.compile import kernels
 
 CALLS = 100  # in a row, as in a user's loop
 

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import iwjax
-from iwjax.engine.padding import padded_size
+from iwjax.engine.batch.batching import padded_size
 
 KINDS = ("complete", "censored", "free-loc")
 SIZES = (2, 4, 8, 16, 32, 64, 128, 256, 512, 1024, 30, 60, 120, 250, 500, 1000)

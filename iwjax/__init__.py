@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from iwjax.distributions import InverseWeibull as InverseWeibull
     from iwjax.distributions import mechanisms as mechanisms
     from iwjax.distributions.numerical.defining import define_family as define_family
-    from iwjax.engine.cache import enable_cache as enable_cache
+    from iwjax.engine.compile.cache import enable_cache as enable_cache
     from iwjax.errors import DataError as DataError
     from iwjax.errors import FitError as FitError
     from iwjax.errors import IwjaxError as IwjaxError
@@ -65,7 +65,7 @@ _HOMES = {
     "confint": "inference.intervals",
     "define_family": "distributions.numerical.defining",
     "draw": "data.drawing",
-    "enable_cache": "engine.cache",
+    "enable_cache": "engine.compile.cache",
     "fit": "estimators.fitting",
     "fit_curve": "estimators.fitting",
     "fit_grid": "grids.fitting",

@@ -7,7 +7,7 @@ import jax
 import pytest
 from hypothesis import settings
 
-from iwjax.engine import kernels, store
+from iwjax.engine.compile import kernels, store
 from tests import shared_kernels
 
 # Compiling small kernels is most of the suite's time, so do it with the least effort. Large

@@ -5,8 +5,8 @@ from contextlib import contextmanager
 
 import pytest
 
-from iwjax.engine import store
-from iwjax.engine.source import source_digest
+from iwjax.engine.compile import store
+from iwjax.engine.compile.store import source_digest
 from tests import compilations
 
 

@@ -6,8 +6,8 @@ import pytest
 
 import iwjax
 from iwjax.distributions import FAMILIES
-from iwjax.engine import kernels
-from iwjax.engine.user_functions import Pointwise, recognised
+from iwjax.engine.compile import kernels
+from iwjax.engine.compile.user_functions import Pointwise, recognised
 from iwjax.studies.simulation.procedures import example_dist
 from tests.compilations import counted
 

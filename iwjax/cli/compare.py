@@ -83,7 +83,7 @@ def compare(
         note(reading.description)
 
     from iwjax.data.inputs import as_sample
-    from iwjax.engine.random import Stream
+    from iwjax.engine.numerics.random import Stream
     from iwjax.inference.comparison import checked, comparison
 
     sample, stream = as_sample(reading.sample()), Stream.from_seed(seed).for_batch(())

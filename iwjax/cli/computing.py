@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from iwjax.engine import cache
+from iwjax.engine.compile import cache
 
 # Up to this many values a run is mostly compilation. The CPU's is cached, and a GPU's is not.
 _SMALL = 2**17

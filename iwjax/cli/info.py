@@ -5,7 +5,7 @@ from importlib import metadata
 
 import iwjax
 from iwjax.cli.output import table
-from iwjax.engine.cache import default_folder
+from iwjax.engine.compile.cache import default_folder
 
 
 def info() -> None:

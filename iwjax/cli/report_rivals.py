@@ -8,8 +8,8 @@ from typing import NamedTuple
 from iwjax.cli.report_analysis import Analysis
 from iwjax.cli.report_questions import share_below
 from iwjax.engine import progress
-from iwjax.engine.random import Stream
-from iwjax.engine.threads import Pool
+from iwjax.engine.devices import Pool
+from iwjax.engine.numerics.random import Stream
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.inference.comparison import Candidate, Comparison, comparison

@@ -10,9 +10,8 @@ import numpy as np
 from iwjax.data.design import Design
 from iwjax.data.observations import Observations, Observed, with_design
 from iwjax.engine import pytrees
-from iwjax.engine.batching import map_rows
-from iwjax.engine.kernels import Use, bind
-from iwjax.engine.padding import padded_size
+from iwjax.engine.batch.batching import map_rows, padded_size
+from iwjax.engine.compile.kernels import Use, bind
 from iwjax.engine.precision import Array, StandIn, is_traced, namespace
 
 T = TypeVar("T")

@@ -14,10 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from iwjax.distributions import Distribution
-from iwjax.engine.multinomial import multinomial
-from iwjax.engine.padding import power_above
+from iwjax.engine.batch.batching import power_above
+from iwjax.engine.numerics.random import Stream, multinomial
 from iwjax.engine.precision import Array
-from iwjax.engine.random import Stream
 
 _SURPRISE = math.log(1e18)  # minus the log of the chance that a resample needs more places
 

@@ -13,9 +13,9 @@ from jax import lax
 
 from iwjax.data.observations import Observations
 from iwjax.distributions import Distribution
-from iwjax.engine import fastmath
+from iwjax.engine.numerics import fastmath
+from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array
-from iwjax.engine.random import Stream
 from iwjax.errors import DataError, check_count
 
 __all__ = ["AdaptiveProgressive", "Exponential", "Hybrid", "Progressive", "TypeI", "TypeII"]

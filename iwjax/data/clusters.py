@@ -11,8 +11,8 @@ from iwjax.data.design import Level
 from iwjax.data.observations import Observations, design_of
 from iwjax.data.sample import Sample
 from iwjax.engine import pytrees
+from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, is_traced
-from iwjax.engine.random import Stream
 from iwjax.errors import DataError, warn
 
 _FEW = 15

@@ -7,7 +7,7 @@ from typing import cast
 
 import numpy as np
 
-from iwjax.engine import memory
+from iwjax.engine.batch import memory
 from iwjax.engine.precision import Array, as_floats, namespace
 from iwjax.errors import DataError
 

@@ -16,8 +16,8 @@ from iwjax.data.observations import design_of
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import sanitise, with_0_as_bound
 from iwjax.distributions import Distribution
+from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array
-from iwjax.engine.random import Stream
 
 _CERTAIN = 40.0  # a cumulative hazard that no draw outlasts
 

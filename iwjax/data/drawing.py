@@ -9,11 +9,10 @@ from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
 from iwjax.distributions.base import check_distribution
 from iwjax.engine import devices
-from iwjax.engine.batching import broadcast, map_replicates
-from iwjax.engine.kernels import bind
-from iwjax.engine.padding import padded_size
+from iwjax.engine.batch.batching import broadcast, map_replicates, padded_size
+from iwjax.engine.compile.kernels import bind
+from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, Seed
-from iwjax.engine.random import Stream
 from iwjax.errors import DataError, check_count
 
 MAX_UNITS = 2**28  # the positions in one lane of a stream

@@ -8,8 +8,7 @@ from typing import cast
 import jax
 import numpy as np
 
-from iwjax.engine.containers import contents, is_container
-from iwjax.engine.precision import Array, is_traced, namespace
+from iwjax.engine.precision import Array, contents, is_container, is_traced, namespace
 from iwjax.errors import check_choice, warn
 
 _MASK = "the mask of "

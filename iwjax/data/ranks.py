@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from iwjax.data.observations import Observations
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import typical_time
-from iwjax.engine import ordering
+from iwjax.engine.numerics import lanes
 from iwjax.engine.precision import Array
 
 _MOST_FOLDED = 2**14
@@ -43,10 +43,10 @@ def in_order(sample: Observations) -> Sample:
     time, censored = sample.keep(sample.time, jnp.inf), sample.kind == "right"
     if sample.weighted:
         # A count's sign says whether its units failed, so that there is one column less to move.
-        time, count = ordering.sort(time, jnp.where(sample.event, -sample.weights, sample.weights))
+        time, count = lanes.sort(time, jnp.where(sample.event, -sample.weights, sample.weights))
         time = jnp.where(count == 0, typical_time(sample), time)
         return Sample(time, count < 0 if censored else None).with_weights(jnp.abs(count))
-    time, *running = ordering.sort(time, *[~sample.event] * censored)
+    time, *running = lanes.sort(time, *[~sample.event] * censored)
     first = time if time.ndim == 1 else time[:, :1]
     ones = jnp.ones_like(first)
     if len(time) > _MOST_FOLDED:  # XLA would take minutes over the running sums of constants
@@ -56,8 +56,8 @@ def in_order(sample: Observations) -> Sample:
 
 def product_limit(leaving: Array, weights: Array) -> Array:
     """The Kaplan-Meier survival after each ordered observation, of which `leaving` count."""
-    at_risk = ordering.running_sum(weights, reverse=True)
-    return ordering.running_product(1 - leaving / jnp.where(at_risk > 0, at_risk, 1))
+    at_risk = lanes.running_sum(weights, reverse=True)
+    return lanes.running_product(1 - leaving / jnp.where(at_risk > 0, at_risk, 1))
 
 
 def ranked(sample: Observations, ties: bool = True) -> Ranked:
@@ -67,15 +67,15 @@ def ranked(sample: Observations, ties: bool = True) -> Ranked:
     failures, censored, n = weights, None, weights.sum(0)
     if sample.kind == "right":
         failures, censored = (jnp.where(x, weights, 0) for x in (ordered.event, ~ordered.event))
-    counted = ordering.running_sum(failures)
+    counted = lanes.running_sum(failures)
     ranks = counted if censored is None else n * (1 - product_limit(failures, weights))
-    below, above, tied = ordering.shifted(ranks, 0), ranks, failures
+    below, above, tied = lanes.shifted(ranks, 0), ranks, failures
     if ties:
-        first = time != ordering.shifted(time, jnp.nan)
+        first = time != lanes.shifted(time, jnp.nan)
         last = jnp.roll(first, -1, 0)
-        below = ordering.carried(below, first, 0)
-        above, tied = (ordering.carried(x, last, 0, reverse=True) for x in (ranks, counted))
-        tied -= ordering.carried(ordering.shifted(counted, 0), first, 0)
+        below = lanes.carried(below, first, 0)
+        above, tied = (lanes.carried(x, last, 0, reverse=True) for x in (ranks, counted))
+        tied -= lanes.carried(lanes.shifted(counted, 0), first, 0)
     plain = censored is None and not sample.weighted
-    latest = time if plain else ordering.carried(time, failures > 0, -jnp.inf)
+    latest = time if plain else lanes.carried(time, failures > 0, -jnp.inf)
     return Ranked(time, failures, censored, below, above, jnp.where(tied > 0, tied, 1), latest, n)

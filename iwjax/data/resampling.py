@@ -24,10 +24,9 @@ from iwjax.data.sample import Sample
 from iwjax.data.transforms import with_0_as_bound
 from iwjax.distributions import Distribution
 from iwjax.engine import pytrees
-from iwjax.engine.multinomial import multinomial
-from iwjax.engine.padding import padded_size
+from iwjax.engine.batch.batching import padded_size
+from iwjax.engine.numerics.random import Stream, multinomial
 from iwjax.engine.precision import Array, is_traced
-from iwjax.engine.random import Stream
 from iwjax.errors import DataError
 
 MAX_RESAMPLED_UNITS = 10**8

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 
 from iwjax.data.observations import Observations, given_weights
 from iwjax.data.transforms import as_right_censored, typical_time
-from iwjax.engine import fastmath, lanes
+from iwjax.engine.numerics import fastmath, lanes
 from iwjax.engine.precision import Array
 
 

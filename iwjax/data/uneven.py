@@ -10,7 +10,7 @@ import numpy as np
 
 from iwjax.data.observations import Observations, Observed
 from iwjax.data.sample import Sample, UnevenSample
-from iwjax.engine.batching import take
+from iwjax.engine.batch.batching import take
 from iwjax.engine.precision import Array, PyTree
 
 T = TypeVar("T")

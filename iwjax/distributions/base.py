@@ -15,11 +15,12 @@ import numpy as np
 from iwjax.distributions.exceedance import PANEL_NODES, by_panels, for_each_pair, is_shared
 from iwjax.distributions.ranges import Parameter
 from iwjax.distributions.roots import root_of, slope
-from iwjax.engine import fastmath, pytrees
-from iwjax.engine.batching import broadcast, map_elements
-from iwjax.engine.kernels import bind
+from iwjax.engine import pytrees
+from iwjax.engine.batch.batching import broadcast, map_elements
+from iwjax.engine.compile.kernels import bind
+from iwjax.engine.numerics import fastmath
+from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, ArrayLike, Numbers, Seed, as_floats, is_traced
-from iwjax.engine.random import Stream
 from iwjax.errors import DataError, check_count
 
 if TYPE_CHECKING:

@@ -10,7 +10,8 @@ from iwjax.distributions.first_passage import FirstPassage
 from iwjax.distributions.jets import Jet
 from iwjax.distributions.normal import NORMAL, tails_at_each
 from iwjax.distributions.roots import root_of, slope
-from iwjax.engine import fastmath, pytrees
+from iwjax.engine import pytrees
+from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
 
 

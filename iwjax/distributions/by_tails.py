@@ -7,7 +7,7 @@ from iwjax.distributions.base import Distribution
 from iwjax.distributions.incomplete_gamma import Tails
 from iwjax.distributions.jets import Jet
 from iwjax.distributions.roots import root_of
-from iwjax.engine import fastmath
+from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
 
 

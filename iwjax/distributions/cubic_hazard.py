@@ -12,7 +12,8 @@ from jax.scipy.special import logsumexp
 from iwjax.distributions.base import ZERO, Distribution, family, is_finite, monotone_peak
 from iwjax.distributions.quadrature import LOG_TANH_SINH, along_nodes
 from iwjax.distributions.roots import root_of
-from iwjax.engine import fastmath, pytrees
+from iwjax.engine import pytrees
+from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array, Numbers, float_type, namespace
 
 # With a hazard that is never negative, H is at least this share of c1·y + c3·y³.

@@ -13,9 +13,10 @@ import numpy as np
 from jax import lax
 
 from iwjax.distributions.quadrature import legendre
-from iwjax.engine import fastmath, pytrees
-from iwjax.engine.batching import broadcast, map_rows
-from iwjax.engine.kernels import bind
+from iwjax.engine import pytrees
+from iwjax.engine.batch.batching import broadcast, map_rows
+from iwjax.engine.compile.kernels import bind
+from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array, is_traced
 
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from iwjax.distributions.base import ONE, ZERO, Distribution, family
 from iwjax.distributions.exceedance import for_each_pair
 from iwjax.distributions.incomplete_gamma import log_gamma
-from iwjax.engine import fastmath
+from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array, Numbers
 
 

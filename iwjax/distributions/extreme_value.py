@@ -18,8 +18,9 @@ from iwjax.distributions.exceedance import PANEL_NODES, by_reduced_variate, for_
 from iwjax.distributions.gumbel_law import GumbelOfMaxima
 from iwjax.distributions.inverse_weibull import InverseWeibull
 from iwjax.distributions.quotients import expm1_over, log1p_over
-from iwjax.engine import fastmath, pytrees
-from iwjax.engine.kernels import bind
+from iwjax.engine import pytrees
+from iwjax.engine.compile.kernels import bind
+from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array, ArrayLike, Numbers
 
 LAW = GumbelOfMaxima()

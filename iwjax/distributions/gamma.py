@@ -17,7 +17,8 @@ from iwjax.distributions.incomplete_gamma import (
 )
 from iwjax.distributions.jets import Jet
 from iwjax.distributions.normal import rough_quantile
-from iwjax.engine import fastmath, pytrees
+from iwjax.engine import pytrees
+from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
 
 

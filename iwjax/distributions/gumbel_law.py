@@ -8,7 +8,7 @@ import numpy as np
 from jax.scipy.special import gammaln
 
 from iwjax.distributions.log_location_scale import StandardLaw
-from iwjax.engine import fastmath
+from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
 from iwjax.solvers.taylor import Taylor
 

@@ -16,8 +16,9 @@ from jax import lax
 
 from iwjax.distributions.jets import Jet
 from iwjax.distributions.quadrature import LEGENDRE, along_nodes
-from iwjax.engine import fastmath, pytrees
-from iwjax.engine.batching import vmap_in_chunks
+from iwjax.engine import pytrees
+from iwjax.engine.batch.batching import vmap_in_chunks
+from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
 
 T = TypeVar("T")

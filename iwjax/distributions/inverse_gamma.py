@@ -9,7 +9,8 @@ from iwjax.distributions.by_tails import ByTails
 from iwjax.distributions.gamma import gamma_bracket, log_entropy_and_mean, log_rising
 from iwjax.distributions.incomplete_gamma import Tails, gamma_tails, gamma_terms, log_density
 from iwjax.distributions.jets import Jet
-from iwjax.engine import fastmath, pytrees
+from iwjax.engine import pytrees
+from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
 
 

@@ -12,7 +12,8 @@ from iwjax.distributions.first_passage import FirstPassage
 from iwjax.distributions.incomplete_gamma import Tails
 from iwjax.distributions.jets import Jet
 from iwjax.distributions.normal import NORMAL, NormalTails, tails_at_each
-from iwjax.engine import fastmath, pytrees
+from iwjax.engine import pytrees
+from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
 
 

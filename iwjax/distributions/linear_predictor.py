@@ -11,7 +11,8 @@ import jax.numpy as jnp
 from jax import lax
 
 from iwjax.distributions.log_location_scale import LogLocationScale
-from iwjax.engine import fastmath, pytrees
+from iwjax.engine import pytrees
+from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array, ArrayLike
 
 

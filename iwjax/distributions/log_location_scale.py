@@ -11,7 +11,8 @@ from iwjax.distributions.exceedance import (
     for_each_pair,
     is_shared,
 )
-from iwjax.engine import fastmath, pytrees
+from iwjax.engine import pytrees
+from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
 from iwjax.solvers.taylor import Taylor
 

@@ -10,7 +10,7 @@ from jax import lax
 from iwjax.distributions.base import family
 from iwjax.distributions.gumbel_law import GumbelOfMaxima
 from iwjax.distributions.log_location_scale import LogLocationScale, StandardLaw
-from iwjax.engine import fastmath
+from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
 
 

@@ -16,9 +16,9 @@ import numpy as np
 from iwjax.distributions.inverse_weibull import InverseWeibull, check_positive
 from iwjax.distributions.weibull import Weibull
 from iwjax.engine import pytrees
-from iwjax.engine.batching import broadcast, map_replicates
+from iwjax.engine.batch.batching import broadcast, map_replicates
+from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, ArrayLike, Numbers, Seed, as_floats, is_traced, namespace
-from iwjax.engine.random import Stream
 from iwjax.errors import DataError, check_count
 
 __all__ = ["DefensiveAttempts", "Deterioration", "StressStrength"]

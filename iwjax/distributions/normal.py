@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax.scipy.special import erfc, ndtri
 
 from iwjax.distributions.log_location_scale import StandardLaw
-from iwjax.engine import fastmath
+from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from iwjax.distributions.base import ShapeScale, family, is_finite, monotone_peak
 from iwjax.distributions.gamma import log_rising
 from iwjax.distributions.incomplete_gamma import log_gamma
-from iwjax.engine import fastmath, pytrees
+from iwjax.engine import pytrees
+from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
 
 

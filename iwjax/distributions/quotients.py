@@ -7,7 +7,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
-from iwjax.engine import fastmath
+from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
 
 _TERMS = 10

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import lax
 
 from iwjax.engine.precision import Array, ArrayLike, PyTree
-from iwjax.solvers.bracketed import falling_root
 from iwjax.solvers.implicit import implicit
+from iwjax.solvers.newton import falling_root
 
 
 def root_of(

@@ -8,7 +8,7 @@ from iwjax.distributions.base import family, monotone_peak
 from iwjax.distributions.gumbel_law import GumbelOfMinima
 from iwjax.distributions.incomplete_gamma import gamma_tails
 from iwjax.distributions.log_location_scale import LogLocationScale
-from iwjax.engine import fastmath
+from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
 
 

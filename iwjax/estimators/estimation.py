@@ -12,7 +12,7 @@ from iwjax.data.observations import Index, picked
 from iwjax.data.resampling import Resampling
 from iwjax.data.sample import Sample
 from iwjax.engine import pytrees
-from iwjax.engine.kernels import bind, use_on
+from iwjax.engine.compile.kernels import bind, use_on
 from iwjax.engine.precision import Array
 from iwjax.errors import DataError
 from iwjax.estimators.estimate import Estimate

@@ -23,8 +23,8 @@ from iwjax.data.uneven import by_parts, parts_of
 from iwjax.distributions import Distribution, Family
 from iwjax.distributions.parameters import cautions
 from iwjax.engine import devices, progress, pytrees
-from iwjax.engine.batching import broadcast
-from iwjax.engine.kernels import bind
+from iwjax.engine.batch.batching import broadcast
+from iwjax.engine.compile.kernels import bind
 from iwjax.engine.precision import Array, Numbers, is_traced
 from iwjax.errors import DataError, FitError, warn
 from iwjax.estimators.choice import check_applies, choose, choose_method

@@ -16,12 +16,11 @@ from iwjax.data.sample import Sample
 from iwjax.distributions import InverseWeibull
 from iwjax.distributions.parameters import evaluation_cost
 from iwjax.engine import pytrees
-from iwjax.engine.batching import map_rows, take
-from iwjax.engine.kernels import Use, bind
-from iwjax.engine.padding import padded_size
+from iwjax.engine.batch.batching import map_rows, padded_size, take
+from iwjax.engine.batch.stages import NUMBER, Stage, copies, map_stages
+from iwjax.engine.compile.kernels import Use, bind
+from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, is_traced
-from iwjax.engine.random import Stream
-from iwjax.engine.stages import NUMBER, Stage, copies, map_stages
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation, assembled
 from iwjax.estimators.estimator import Estimator

@@ -14,9 +14,9 @@ from iwjax.data.clusters import cluster_totals, is_clustered
 from iwjax.data.resampling import Resampling
 from iwjax.data.transforms import sanitise
 from iwjax.engine import progress, pytrees
-from iwjax.engine.kernels import bind
+from iwjax.engine.compile.kernels import bind
+from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, is_traced
-from iwjax.engine.random import Stream
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.replicates import Replicates

@@ -14,7 +14,7 @@ import numpy as np
 from distributed import Client
 
 from iwjax.engine import devices
-from iwjax.engine.source import source_digest
+from iwjax.engine.compile.store import source_digest
 from iwjax.errors import DataError
 from iwjax.grids.cells import Fitted, fit_tile
 from iwjax.grids.recipe import Recipe

@@ -7,8 +7,8 @@ from statistics import NormalDist
 import numpy as np
 
 from iwjax.distributions import Distribution
-from iwjax.engine.batching import map_rows
-from iwjax.engine.kernels import bind
+from iwjax.engine.batch.batching import map_rows
+from iwjax.engine.compile.kernels import bind
 from iwjax.engine.precision import Array
 from iwjax.estimators import uncertainty
 from iwjax.estimators.results.fit import Fit

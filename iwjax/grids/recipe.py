@@ -9,9 +9,9 @@ import numpy as np
 
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
-from iwjax.engine.padding import power_above, power_below
+from iwjax.engine.batch.batching import power_above, power_below
+from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Numbers, Seed, as_floats
-from iwjax.engine.random import Stream
 from iwjax.errors import DataError, check_choice, check_count, check_probability
 from iwjax.estimators.choice import choose
 from iwjax.estimators.estimator import Estimator

@@ -8,8 +8,8 @@ from typing import NamedTuple, Protocol, cast
 import numpy as np
 
 from iwjax.engine import devices
+from iwjax.engine.devices import Pool
 from iwjax.engine.progress import Advance
-from iwjax.engine.threads import Pool
 from iwjax.grids.cells import Fitted, fit_tile
 from iwjax.grids.plan import Plan
 from iwjax.grids.reading import Reader, read_band, tiles_of

@@ -11,11 +11,11 @@ import numpy as np
 from iwjax.data.resampling import Resampling
 from iwjax.distributions import Distribution
 from iwjax.engine import devices, progress, pytrees
-from iwjax.engine.batching import map_rows
-from iwjax.engine.kernels import bind
+from iwjax.engine.batch.batching import map_rows
+from iwjax.engine.batch.stages import Stage
+from iwjax.engine.compile.kernels import bind
+from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, Seed, is_traced
-from iwjax.engine.random import Stream
-from iwjax.engine.stages import Stage
 from iwjax.errors import DataError, check_choice, check_count, warn
 from iwjax.estimators import uncertainty
 from iwjax.estimators.estimate import Estimate

@@ -13,11 +13,11 @@ from jax import lax
 from iwjax.data.batches import padded
 from iwjax.data.resampling import Resampling
 from iwjax.engine import pytrees
-from iwjax.engine.batching import extended
-from iwjax.engine.kernels import bind
+from iwjax.engine.batch.batching import extended
+from iwjax.engine.batch.stages import Stage
+from iwjax.engine.compile.kernels import bind
+from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array
-from iwjax.engine.random import Stream
-from iwjax.engine.stages import Stage
 from iwjax.estimators.estimation import Estimation, assembled
 from iwjax.estimators.replicates import Replicates
 from iwjax.inference.deviance import bounds_about, descend, expansion_about, loss_about, poles_about

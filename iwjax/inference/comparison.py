@@ -23,11 +23,11 @@ from iwjax.data.sample import Sample
 from iwjax.distributions import FAMILIES, CubicHazard, Distribution, Family, family_of
 from iwjax.distributions.parameters import cautions, evaluation_cost
 from iwjax.engine import devices, progress, pytrees
-from iwjax.engine.batching import map_rows
-from iwjax.engine.kernels import bind
+from iwjax.engine.batch.batching import map_rows
+from iwjax.engine.compile.kernels import bind
+from iwjax.engine.devices import side_by_side
+from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, Numbers, Seed, as_floats, is_traced
-from iwjax.engine.random import Stream
-from iwjax.engine.threads import side_by_side
 from iwjax.errors import DataError, check_count, check_probability, warn
 from iwjax.estimators.choice import check_applies, choose
 from iwjax.estimators.estimation import Estimation

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 
 from iwjax.data.formulas import Covariates
-from iwjax.engine.batching import map_rows
-from iwjax.engine.kernels import bind
+from iwjax.engine.batch.batching import map_rows
+from iwjax.engine.compile.kernels import bind
 from iwjax.engine.precision import Array
 from iwjax.estimators import uncertainty
 from iwjax.estimators.parts import in_parts

@@ -14,7 +14,8 @@ from iwjax.data.ranks import ranked
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import sanitise
 from iwjax.distributions import Distribution
-from iwjax.engine import fastmath, pytrees
+from iwjax.engine import pytrees
+from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array, is_traced
 from iwjax.errors import DataError, warn
 from iwjax.estimators.estimation import Estimation

@@ -9,11 +9,11 @@ from iwjax.data.observations import design_of
 from iwjax.data.resampling import Resampling
 from iwjax.data.sample import Sample
 from iwjax.engine import pytrees
-from iwjax.engine.batching import broadcast, extended, map_rows, rows_of
-from iwjax.engine.kernels import bind
+from iwjax.engine.batch.batching import broadcast, extended, map_rows, rows_of
+from iwjax.engine.batch.stages import Stage
+from iwjax.engine.compile.kernels import bind
+from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, namespace
-from iwjax.engine.random import Stream
-from iwjax.engine.stages import Stage
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.replicates import Replicates, without_steps

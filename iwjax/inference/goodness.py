@@ -15,8 +15,8 @@ from iwjax.data.rounding import Grid, Resolution, check_resolution, grid_for
 from iwjax.data.sample import Sample
 from iwjax.data.uneven import joined_like
 from iwjax.engine import devices, progress, pytrees
+from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, Seed, is_traced, namespace
-from iwjax.engine.random import Stream
 from iwjax.errors import DataError, check_count, warn
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.parts import estimations_in

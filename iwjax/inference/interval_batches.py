@@ -7,11 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax.engine import memory, progress
-from iwjax.engine.batching import map_rows, rows_of
-from iwjax.engine.kernels import bind, use_on
+from iwjax.engine import progress
+from iwjax.engine.batch import memory
+from iwjax.engine.batch.batching import map_rows, rows_of
+from iwjax.engine.compile.kernels import bind, use_on
+from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, is_traced, namespace
-from iwjax.engine.random import Stream
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation
 from iwjax.inference.exact import designs

@@ -17,10 +17,10 @@ from jax.scipy.special import ndtr, ndtri
 from iwjax.data.clusters import cluster_totals, is_clustered
 from iwjax.data.resampling import Resampling
 from iwjax.engine import pytrees
-from iwjax.engine.batching import compile_ahead, extended, map_elements, map_rows
-from iwjax.engine.kernels import bind
+from iwjax.engine.batch.batching import compile_ahead, extended, map_elements, map_rows
+from iwjax.engine.compile.kernels import bind
+from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, is_jax, is_traced, namespace
-from iwjax.engine.random import Stream
 from iwjax.estimators import uncertainty
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation

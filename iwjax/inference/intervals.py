@@ -13,9 +13,9 @@ from iwjax.data.formulas import Covariates
 from iwjax.data.transforms import as_complete
 from iwjax.data.uneven import joined_like
 from iwjax.engine import devices, progress, pytrees
-from iwjax.engine.batching import rows_of
+from iwjax.engine.batch.batching import rows_of
+from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, Seed, is_traced
-from iwjax.engine.random import Stream
 from iwjax.errors import check_choice, check_probability, warn
 from iwjax.estimators.parts import estimations_in
 from iwjax.estimators.results.digits import Row, format_rows

@@ -15,11 +15,11 @@ from iwjax.data.observations import design_or_none, with_design
 from iwjax.data.resampling import Resampling
 from iwjax.data.sample import Sample
 from iwjax.engine import devices, progress, pytrees
-from iwjax.engine.batching import map_elements
-from iwjax.engine.kernels import bind
+from iwjax.engine.batch.batching import map_elements
+from iwjax.engine.batch.stages import NUMBER, Stage
+from iwjax.engine.compile.kernels import bind
+from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, Seed, is_traced, namespace
-from iwjax.engine.random import Stream
-from iwjax.engine.stages import NUMBER, Stage
 from iwjax.errors import DataError, check_count, warn
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation

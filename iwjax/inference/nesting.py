@@ -17,7 +17,7 @@ from iwjax.distributions import (
     Pareto,
     Weibull,
 )
-from iwjax.engine.batching import rows_of
+from iwjax.engine.batch.batching import rows_of
 from iwjax.engine.precision import Array, is_traced
 from iwjax.errors import DataError
 from iwjax.estimators.estimation import Estimation

@@ -14,8 +14,8 @@ import numpy as np
 from jax import lax
 
 from iwjax.engine import pytrees
-from iwjax.engine.batching import Shape, broadcast, repeat, reshape, take, vmap_in_chunks
-from iwjax.engine.kernels import bind
+from iwjax.engine.batch.batching import Shape, broadcast, repeat, reshape, take, vmap_in_chunks
+from iwjax.engine.compile.kernels import bind
 from iwjax.engine.precision import Array, PyTree, is_traced, namespace
 from iwjax.estimators.estimation import Estimation
 from iwjax.inference.deviance import Curvature, bounds_about, curvature_at, deviance_about

@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax.engine.batching import vmap_in_chunks
-from iwjax.engine.loops import while_loop
+from iwjax.engine.batch.batching import vmap_in_chunks
+from iwjax.engine.numerics.loops import while_loop
 from iwjax.engine.precision import Array
 from iwjax.engine.pytrees import select
 from iwjax.estimators.estimate import Estimate
@@ -20,7 +20,7 @@ from iwjax.estimators.estimation import Estimation
 from iwjax.inference.deviance import Curvature, bounds_about, searched_deviance
 from iwjax.inference.profile import Extreme
 from iwjax.inference.quantities import Quantities, Range
-from iwjax.solvers.bracketed import falling_root
+from iwjax.solvers.newton import falling_root
 
 _MOST_PAIRED = 6  # with more axes, each is paired with the first alone
 _ANGLES = np.linspace(0, 2 * np.pi, 64, endpoint=False)[:, None]

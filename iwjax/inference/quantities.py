@@ -14,7 +14,8 @@ from iwjax.distributions import Distribution
 from iwjax.distributions.extremes import far_members
 from iwjax.distributions.parameters import time_unit
 from iwjax.engine import pytrees
-from iwjax.engine.batching import repeat, stays_in_jax, vmap_in_chunks
+from iwjax.engine.batch.batching import repeat, stays_in_jax, vmap_in_chunks
+from iwjax.engine.compile.user_functions import NotNumbers, UserFunction, recognised, values_of
 from iwjax.engine.precision import (
     Array,
     ArrayLike,
@@ -23,7 +24,6 @@ from iwjax.engine.precision import (
     namespace,
     needs_x64,
 )
-from iwjax.engine.user_functions import NotNumbers, UserFunction, recognised, values_of
 from iwjax.errors import DataError
 from iwjax.estimators import uncertainty
 from iwjax.estimators.estimate import Estimate

@@ -3,9 +3,10 @@
 import jax.numpy as jnp
 
 from iwjax.data.rounding import Grid
-from iwjax.engine import fastmath, pytrees
+from iwjax.engine import pytrees
+from iwjax.engine.batch.stages import Stage
+from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
-from iwjax.engine.stages import Stage
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.replicates import Replicates
 from iwjax.estimators.residuals import cox_snell

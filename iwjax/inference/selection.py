@@ -11,10 +11,9 @@ from iwjax.data.resampling import Resampling
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution, Family
 from iwjax.engine import devices, progress
-from iwjax.engine.batching import broadcast
-from iwjax.engine.padding import padded_size
+from iwjax.engine.batch.batching import broadcast, padded_size
+from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, Seed, namespace
-from iwjax.engine.random import Stream
 from iwjax.errors import DataError, check_count
 from iwjax.estimators.choice import choose
 from iwjax.estimators.estimate import Estimate

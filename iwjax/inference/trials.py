@@ -15,11 +15,11 @@ from iwjax.data.rounding import Grid
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
 from iwjax.engine import pytrees
-from iwjax.engine.batching import take
-from iwjax.engine.kernels import bind
+from iwjax.engine.batch.batching import take
+from iwjax.engine.batch.stages import Stage, copies
+from iwjax.engine.compile.kernels import bind
+from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, namespace
-from iwjax.engine.random import Stream
-from iwjax.engine.stages import Stage, copies
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.replicates import Replicates

@@ -20,8 +20,8 @@ from iwjax.data.transforms import above, sanitise
 from iwjax.distributions import Distribution
 from iwjax.distributions.parameters import member
 from iwjax.distributions.ranges import Parameter
+from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array
-from iwjax.engine.random import Stream
 from iwjax.solvers.newton import Expander
 
 Params = dict[str, Array]

@@ -13,7 +13,7 @@ from iwjax.data.formulas.temperatures import check_temperatures
 from iwjax.data.observations import Index
 from iwjax.distributions import Distribution
 from iwjax.engine import pytrees
-from iwjax.engine.dispatch import aligned_empty
+from iwjax.engine.batch.dispatch import aligned_empty
 from iwjax.engine.precision import Array, is_traced, namespace
 from iwjax.errors import DataError, check_choice
 from iwjax.models.maxima import one_family

@@ -10,8 +10,8 @@ from iwjax.data.resampling import Resampling
 from iwjax.data.sample import Sample
 from iwjax.distributions.ranges import Parameter
 from iwjax.engine import pytrees
+from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array
-from iwjax.engine.random import Stream
 from iwjax.models.base import Capabilities, Derived, Params
 from iwjax.objectives.likelihood import censoring_terms
 from iwjax.solvers.newton import Expander, Expansion

@@ -30,9 +30,9 @@ from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.distributions.numerical.coordinates import stepped, to_line
 from iwjax.distributions.parameters import member
 from iwjax.distributions.ranges import Parameter
-from iwjax.engine import fastmath
+from iwjax.engine.numerics import fastmath
+from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, namespace
-from iwjax.engine.random import Stream
 from iwjax.models.base import Capabilities, Derived, Params
 from iwjax.models.one_family import right_censored_at_most
 from iwjax.objectives import terms

@@ -18,8 +18,8 @@ from iwjax.data.sample import Sample
 from iwjax.data.transforms import map_times, sanitise
 from iwjax.distributions import Distribution, InverseWeibull
 from iwjax.distributions.base import check_distribution
-from iwjax.engine.batching import broadcast
-from iwjax.engine.kernels import bind
+from iwjax.engine.batch.batching import broadcast
+from iwjax.engine.compile.kernels import bind
 from iwjax.engine.precision import Array, Numbers, as_floats, is_traced
 from iwjax.errors import DataError
 from iwjax.objectives import distances, likelihood, options, shape_equation, spacings

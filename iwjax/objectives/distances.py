@@ -7,7 +7,7 @@ from jax import lax
 from jax.scipy.special import digamma
 
 from iwjax.data.ranks import Ranked
-from iwjax.engine import fastmath, lanes
+from iwjax.engine.numerics import fastmath, lanes
 from iwjax.engine.precision import Array
 from iwjax.objectives.likelihood import Law
 

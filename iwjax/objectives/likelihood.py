@@ -6,7 +6,7 @@ import jax.numpy as jnp
 
 from iwjax.data.observations import Observations
 from iwjax.data.transforms import typical_time
-from iwjax.engine import fastmath
+from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
 
 Pair = tuple[Array, Array] | Array

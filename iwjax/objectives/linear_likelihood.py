@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from iwjax.data.observations import Observations
 from iwjax.distributions.linear_predictor import LinearPredictor
 from iwjax.distributions.log_location_scale import LogLocationScale
-from iwjax.engine import lanes
+from iwjax.engine.numerics import lanes
 from iwjax.engine.precision import Array
 from iwjax.objectives import terms
 from iwjax.solvers.newton import Expander

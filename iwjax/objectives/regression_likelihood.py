@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from iwjax.distributions.log_location_scale import StandardLaw
-from iwjax.engine import lanes
-from iwjax.engine.blocks import weighted_products
+from iwjax.engine.numerics import lanes
+from iwjax.engine.numerics.loops import weighted_products
 from iwjax.engine.precision import Array
 from iwjax.objectives.terms import Line, Objective
 from iwjax.solvers.newton import Expander, Expansion

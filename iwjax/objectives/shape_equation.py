@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from iwjax.data.observations import Observations
-from iwjax.engine import fastmath
+from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
 
 

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 
 from iwjax.data.ranks import Ranked
-from iwjax.engine import fastmath
+from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
 from iwjax.objectives.likelihood import Law, log_difference
 

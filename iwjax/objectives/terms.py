@@ -17,7 +17,8 @@ import jax.numpy as jnp
 from iwjax.data.observations import Observations, given_weights
 from iwjax.data.ranks import Ranked
 from iwjax.distributions.log_location_scale import StandardLaw
-from iwjax.engine import fastmath, lanes, ordering, pytrees
+from iwjax.engine import pytrees
+from iwjax.engine.numerics import fastmath, lanes
 from iwjax.engine.precision import Array
 from iwjax.objectives import distances
 from iwjax.objectives.likelihood import bounds_seen
@@ -154,9 +155,7 @@ class Successive(Between):
 
     def at_times(self, function: Callable[[Array], Array]) -> Terms:
         time = function(self.time)
-        return pytrees.replace(
-            self, time=time, lower=ordering.shifted(time, function(self.lower[0]))
-        )
+        return pytrees.replace(self, time=time, lower=lanes.shifted(time, function(self.lower[0])))
 
 
 @_terms
@@ -235,7 +234,7 @@ def likelihood(sample: Observations) -> Objective:
 
 def spacings(ranks: Ranked, counted: bool) -> Objective:
     """Minus `spacings.log_spacings` for each failure. If `counted`, a row may be several units."""
-    failed, previous = ranks.failures > 0, ordering.shifted(ranks.latest, -jnp.inf)
+    failed, previous = ranks.failures > 0, lanes.shifted(ranks.latest, -jnp.inf)
     terms = [
         Successive(ranks.latest, failed.astype(previous.dtype), previous),
         Seen(ranks.latest[-1:], None, jnp.array(False)),

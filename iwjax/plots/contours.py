@@ -10,7 +10,7 @@ from iwjax.data.transforms import sanitise
 from iwjax.distributions import Distribution
 from iwjax.distributions.numerical.coordinates import from_line, is_unbounded, to_line
 from iwjax.engine import pytrees
-from iwjax.engine.batching import broadcast, map_rows
+from iwjax.engine.batch.batching import broadcast, map_rows
 from iwjax.engine.precision import Array
 from iwjax.errors import DataError
 from iwjax.estimators import fitting

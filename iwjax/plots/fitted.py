@@ -9,8 +9,8 @@ import numpy as np
 
 from iwjax.distributions import CubicHazard, Distribution
 from iwjax.distributions.numerical.by_cdf import ByCdf
+from iwjax.engine.compile.user_functions import Pointwise
 from iwjax.engine.precision import Array, ArrayLike, is_traced
-from iwjax.engine.user_functions import Pointwise
 from iwjax.errors import DataError, check_probability
 from iwjax.estimators.fitting import failure
 from iwjax.estimators.results.fit import Fit

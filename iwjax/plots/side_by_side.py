@@ -12,8 +12,8 @@ from iwjax.data import validity
 from iwjax.data.inputs import as_sample
 from iwjax.data.sample import Sample
 from iwjax.distributions import FAMILIES, Distribution
-from iwjax.engine.batching import map_elements
-from iwjax.engine.kernels import bind
+from iwjax.engine.batch.batching import map_elements
+from iwjax.engine.compile.kernels import bind
 from iwjax.engine.precision import Array, Numbers
 from iwjax.errors import DataError, FitError, check_choice
 from iwjax.estimators.results.fit import Fit

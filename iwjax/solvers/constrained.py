@@ -6,8 +6,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from iwjax.engine.batching import vmap_in_chunks
-from iwjax.engine.loops import while_loop
+from iwjax.engine.batch.batching import vmap_in_chunks
+from iwjax.engine.numerics.loops import while_loop
 from iwjax.engine.precision import Array
 from iwjax.solvers.newton import Expander, Expansion
 

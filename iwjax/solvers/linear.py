@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from iwjax.engine.kernels import current_tuning
+from iwjax.engine.compile.kernels import current_tuning
 from iwjax.engine.precision import Array, exact_products
 
 # Unrolled code runs faster, but its length grows with the cube of the size.

@@ -17,7 +17,7 @@ import cloudpickle
 from distributed import Client, KilledWorker
 
 from iwjax.engine import devices
-from iwjax.engine.source import source_digest
+from iwjax.engine.compile.store import source_digest
 from iwjax.errors import DataError, warn
 from iwjax.studies.execution.local_cluster import DEVICE_VARIABLE, local_cluster
 from iwjax.studies.execution.workers import Backend, Task

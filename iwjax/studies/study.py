@@ -14,9 +14,9 @@ from iwjax.data.censoring import Scheme
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
 from iwjax.engine import devices
-from iwjax.engine.batching import map_rows
-from iwjax.engine.kernels import bind
-from iwjax.engine.random import Stream
+from iwjax.engine.batch.batching import map_rows
+from iwjax.engine.compile.kernels import bind
+from iwjax.engine.numerics.random import Stream
 from iwjax.errors import DataError, check_count
 from iwjax.studies.design.keys import inside, shallow
 from iwjax.studies.design.specification import (

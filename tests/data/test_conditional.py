@@ -6,7 +6,7 @@ from scipy import stats
 
 from iwjax import InverseWeibull, Sample
 from iwjax.data.conditional import draw_conditionally
-from iwjax.engine.random import Stream
+from iwjax.engine.numerics.random import Stream
 from tests.oracles import within_error
 
 LAW, ROWS = stats.invweibull(2, scale=3), 4000

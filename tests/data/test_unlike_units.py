@@ -12,7 +12,7 @@ from iwjax.data.design import Design
 from iwjax.data.drawing import draw_unlike
 from iwjax.data.observations import with_design
 from iwjax.data.resampling import Resampling
-from iwjax.engine.random import Stream
+from iwjax.engine.numerics.random import Stream
 
 pytestmark = pytest.mark.usefixtures("x64")
 COUNT = 4000

@@ -18,7 +18,7 @@ from iwjax import DataError, InverseWeibull, define_family
 from iwjax.distributions import Weibull, family_of
 from iwjax.distributions.numerical import defining
 from iwjax.distributions.parameters import confounded, is_valid, retract, starting_member
-from iwjax.engine import store
+from iwjax.engine.compile import store
 from tests.user_families import FORMULAS, POSITIVE, defined, inverse_weibull, positive
 
 TWO = positive("shape scale")

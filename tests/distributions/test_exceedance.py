@@ -20,7 +20,7 @@ from iwjax.distributions import (
     LogNormal,
     Weibull,
 )
-from iwjax.engine.user_functions import recognised
+from iwjax.engine.compile.user_functions import recognised
 from iwjax.errors import DataError
 from tests.user_families import defined
 

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import iwjax
-from iwjax.engine.batching import map_replicates, map_rows
+from iwjax.engine.batch.batching import map_replicates, map_rows
 from iwjax.estimators.estimator import Estimator
 from tests.oracles import draws, pair, shape_and_scale
 from tests.processes import run

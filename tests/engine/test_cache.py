@@ -4,7 +4,7 @@ import os
 import pytest
 
 import iwjax
-from iwjax.engine import store
+from iwjax.engine.compile import store
 from tests.processes import run
 
 

@@ -37,7 +37,7 @@ def test_public_jax_alone_gives_the_same_numbers(reference, tmp_path):
 
         compat._find, compat._accepts, compat._primitive = lambda _: None, lambda *_: False, absent
         import iwjax
-        from iwjax.engine import store
+        from iwjax.engine.compile import store
 
         x = iwjax.datasets.load("repair").time
         fits = [iwjax.fit(x), iwjax.fit(np.tile(x, (200, 1)))[7], jax.jit(iwjax.fit)(x)]

@@ -13,7 +13,7 @@ from tests.processes import run
 # Records the device of every kernel that runs, on three CPU devices.
 WATCHED = """
         import pickle, jax, numpy as np, iwjax
-        from iwjax.engine import dispatch
+        from iwjax.engine.batch import dispatch
 
         used, kernel_on = set(), dispatch.kernel_on
         dispatch.kernel_on = lambda *args: used.add(args[-1].id) or kernel_on(*args)

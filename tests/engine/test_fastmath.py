@@ -3,12 +3,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from iwjax.engine import fastmath, logarithms
+from iwjax.engine.numerics import fastmath
 
 pytestmark = pytest.mark.usefixtures("x64")
 
 
-@pytest.mark.parametrize("size", [1000, 2 * logarithms.LARGE], ids=["plain", "fast"])
+@pytest.mark.parametrize("size", [1000, 2 * fastmath.LARGE], ids=["plain", "fast"])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_logarithms(size, dtype):
     rng, limits = np.random.default_rng(0), np.finfo(dtype)
@@ -20,7 +20,7 @@ def test_logarithms(size, dtype):
     rtol = 8 * limits.eps
     assert_allclose(jax.jit(fastmath.log)(x), np.log(long_x).astype(float), rtol=rtol)
     # XLA's own log1p, which small arrays use, is good to 3e-14.
-    rtol = max(rtol, 4e-14 * (size < logarithms.LARGE))
+    rtol = max(rtol, 4e-14 * (size < fastmath.LARGE))
     assert_allclose(jax.jit(fastmath.log1p)(small), np.log1p(small.astype(float)), rtol=rtol)
     ratio = jax.jit(fastmath.log_ratio)
     assert_allclose(ratio(x, reference), np.log(long_x / long_reference).astype(float), rtol=rtol)

@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.testing import assert_array_equal
 
-from iwjax.engine.loops import while_loop
+from iwjax.engine.numerics.loops import while_loop
 
 
 def halvings(x, least):

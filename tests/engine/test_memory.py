@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import iwjax
 from iwjax import DataError
-from iwjax.engine import memory
-from iwjax.engine.batching import map_rows, vmap_in_chunks
-from iwjax.engine.stages import NUMBER, Stage, map_stages
+from iwjax.engine.batch import memory
+from iwjax.engine.batch.batching import map_rows, vmap_in_chunks
+from iwjax.engine.batch.stages import NUMBER, Stage, map_stages
 
 MIB = 2**20
 MACHINE = {"proc/meminfo": "MemTotal: 9999999 kB\nMemAvailable: 8000 kB\nSwapFree: 192 kB\n"}

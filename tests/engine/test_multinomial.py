@@ -6,8 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import stats
 
-from iwjax.engine.multinomial import multinomial
-from iwjax.engine.random import Stream
+from iwjax.engine.numerics.random import Stream, multinomial
 
 # Both sides of the change of method at a mean of 10, and of the mirroring at a chance of 1/2.
 BINOMIALS = [

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from iwjax.engine import ordering
+from iwjax.engine.numerics import lanes as ordering
 
 
 @pytest.mark.parametrize("size", [1, 2, 7, 16, 50, 129])

@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 from scipy import stats
 
 from iwjax import DataError
-from iwjax.engine.random import Stream, threefry
+from iwjax.engine.numerics.random import Stream, threefry
 
 
 def test_threefry_is_jax_s():

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from iwjax.engine import kernels, retention
-from iwjax.engine.batching import map_rows
-from iwjax.engine.kernels import bind
+from iwjax.engine.batch.batching import map_rows
+from iwjax.engine.compile import kernels
+from iwjax.engine.compile.kernels import bind
 
 
 @dataclass(frozen=True, eq=False)
-class Code(retention.UserCode):
+class Code(kernels.UserCode):
     factor: float
 
 
@@ -54,7 +54,7 @@ def test_functions_used_in_turn_are_compiled_at_most_twice(traces):
 
 
 def test_programs_are_capped_whether_they_differ_by_value_or_by_shape(traces, monkeypatch):
-    monkeypatch.setattr(retention, "MOST_PROGRAMS", 5)
+    monkeypatch.setattr(kernels, "MOST_PROGRAMS", 5)
     for factor, size in [(1.0, size) for size in range(1, 9)] + [(x, 1) for x in (2, 3, 4, 5, 6)]:
         call(traces, (Own(factor),), size)
         assert sum(kernel.usage.programs for kernel in kernels._kernels.values()) <= 5
@@ -63,10 +63,10 @@ def test_programs_are_capped_whether_they_differ_by_value_or_by_shape(traces, mo
 
 
 def test_the_oldest_kernels_go_when_memory_mappings_run_short(monkeypatch):
-    usages = [retention.Usage(None) for _ in range(100)]
+    usages = [kernels.Usage(None) for _ in range(100)]
     for usage in usages:
         usage.programs = 1
-    monkeypatch.setattr(retention, "_mappings_run_short", lambda: False)
-    assert not retention.surplus(usages)
-    monkeypatch.setattr(retention, "_mappings_run_short", lambda: True)
-    assert retention.surplus(usages) == set(usages[:25])
+    monkeypatch.setattr(kernels, "_mappings_run_short", lambda: False)
+    assert not kernels.surplus(usages)
+    monkeypatch.setattr(kernels, "_mappings_run_short", lambda: True)
+    assert kernels.surplus(usages) == set(usages[:25])

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import iwjax
-from iwjax.engine.snapshots import Snapshot
+from iwjax.engine.compile.snapshots import Snapshot
 from tests.processes import run
 
 FACTOR = 2.0

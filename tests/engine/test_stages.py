@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from iwjax.engine import stages
-from iwjax.engine.stages import NUMBER, Stage, map_stages
+from iwjax.engine.batch import stages
+from iwjax.engine.batch.stages import NUMBER, Stage, map_stages
 from tests.compilations import counted
 
 

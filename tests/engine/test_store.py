@@ -6,8 +6,9 @@ import pytest
 
 import iwjax
 from iwjax.cli.derived import by_name
-from iwjax.engine import compat, kernels, store
-from iwjax.engine.batching import map_rows
+from iwjax.engine import compat
+from iwjax.engine.batch.batching import map_rows
+from iwjax.engine.compile import kernels, store
 from iwjax.estimators.estimator import Estimator
 from tests.processes import run
 
@@ -123,8 +124,8 @@ def test_eviction_spares_every_file_that_is_no_entry(folder):
 def test_a_stored_kernel_that_calls_lapack_runs_in_a_new_process(tmp_path):
     code = f"""
         import pathlib, jax, numpy as np
-        from iwjax.engine import store
-        from iwjax.engine.batching import map_rows
+        from iwjax.engine.compile import store
+        from iwjax.engine.batch.batching import map_rows
 
         def inverse(matrix):
             print("traced")

@@ -4,8 +4,8 @@ from concurrent.futures import CancelledError
 import numpy as np
 import pytest
 
-from iwjax.engine import threads
-from iwjax.engine.batching import map_rows
+from iwjax.engine import devices
+from iwjax.engine.batch.batching import map_rows
 from tests.processes import run
 
 
@@ -17,7 +17,7 @@ def test_leaving_a_pool_ends_its_job_at_the_next_block():
             map_rows(np.sum, (np.ones((5, 2)),), (5,), 2)
             begun.set()
 
-    with threads.Pool(1) as pool:
+    with devices.Pool(1) as pool:
         job = pool.submit(endless)
         assert begun.wait(60)
     assert isinstance(job.exception(), CancelledError)
@@ -33,7 +33,7 @@ def test_a_helper_s_error_reaches_the_caller():
         assert begun.wait(60)
 
     with pytest.raises(OSError, match="helper"):
-        threads.with_helpers(work, ["caller", "helper"])
+        devices.with_helpers(work, ["caller", "helper"])
 
 
 def test_work_goes_on_while_python_exits():

@@ -10,7 +10,7 @@ from scipy import optimize, stats
 import iwjax
 from iwjax import DataError, FitError, IwjaxWarning, Sample, Status
 from iwjax.distributions import GEV
-from iwjax.engine import kernels
+from iwjax.engine.compile import kernels
 from iwjax.estimators.likelihood.gev import solve_gev
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.solvers.newton import expand

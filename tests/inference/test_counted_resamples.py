@@ -9,7 +9,7 @@ from scipy import stats
 
 import iwjax
 from iwjax import Sample, censoring
-from iwjax.engine.random import Stream
+from iwjax.engine.numerics.random import Stream
 from iwjax.errors import IwjaxWarning
 from iwjax.estimators import replicates
 from iwjax.estimators.replicates import Replicates

@@ -169,7 +169,7 @@ def test_resamples_depend_on_their_number_and_their_sample_s():
 def test_censoring_is_redrawn_from_its_kaplan_meier_estimate(x64):
     fit, data = iwjax.fit(LEUKAEMIA), jax.device_put(LEUKAEMIA)
     plan, rows = estimation_of(fit).plan(1), 2000
-    streams = iwjax.engine.random.Stream.from_seed(0).at(np.arange(rows))
+    streams = iwjax.engine.numerics.random.Stream.from_seed(0).at(np.arange(rows))
     never_fails = iwjax.InverseWeibull(5.0, 1e9)
     limits = jax.jit(jax.vmap(lambda s: plan.draw(data, never_fails, None, s).time[:50]))(streams)
     time, event = LEUKAEMIA.time, LEUKAEMIA.event

@@ -243,6 +243,6 @@ def test_refits_that_are_reduced_as_they_are_made_give_the_same(method, monkeypa
 
 
 def test_more_resampled_values_than_fit_are_refused(monkeypatch):
-    monkeypatch.setattr("iwjax.engine.memory.available", lambda: 2**30)
+    monkeypatch.setattr("iwjax.engine.batch.memory.available", lambda: 2**30)
     with pytest.raises(DataError, match=r"100,000,000 resamples of 6 quantities.* GiB.*'wald'"):
         iwjax.confint(normal(), n_resamples=10**8, of=MEDIAN, at=AT)

@@ -12,8 +12,8 @@ from scipy import stats
 
 import iwjax
 from iwjax import confint
+from iwjax.engine.compile.user_functions import recognised
 from iwjax.engine.precision import eagerly
-from iwjax.engine.user_functions import recognised
 from tests.compilations import counted
 
 X = np.array([0.7, 1.1, 1.3, 1.9, 2.4, 3.8, 5.5, 9.0, 14.0])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from iwjax.solvers.attempts import lowest_of_attempts
+from iwjax.solvers.driver import lowest_of_attempts
 from iwjax.solvers.newton import Minimum
 
 

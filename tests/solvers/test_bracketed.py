@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, special
 
-from iwjax.solvers.bracketed import falling_root
+from iwjax.solvers.newton import falling_root
 
 DOTTIE = optimize.brentq(lambda x: np.cos(x) - x, 0, 1, xtol=1e-15)
 

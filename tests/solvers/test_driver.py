@@ -2,7 +2,7 @@ import jax
 import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
-from iwjax.engine import lanes
+from iwjax.engine.numerics import lanes
 from iwjax.solvers.driver import drive
 from iwjax.solvers.taylor import Taylor
 

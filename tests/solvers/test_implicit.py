@@ -8,8 +8,8 @@ from jax import lax
 from numpy.testing import assert_allclose
 from scipy import special
 
-from iwjax.solvers.bracketed import falling_root
 from iwjax.solvers.implicit import closure_convert, implicit
+from iwjax.solvers.newton import falling_root
 
 MODES = [jax.jacfwd, jax.jacrev]
 each_pair_of_modes = pytest.mark.parametrize(("outer", "inner"), [*itertools.product(MODES, MODES)])

@@ -5,7 +5,7 @@ import pytest
 import iwjax
 from iwjax.data.censoring import Hybrid, TypeI
 from iwjax.data.drawing import draw_one
-from iwjax.engine.random import Stream
+from iwjax.engine.numerics.random import Stream
 from iwjax.studies.simulation.drawing import draw_in_lanes
 
 

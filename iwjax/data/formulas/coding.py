@@ -28,7 +28,7 @@ from iwjax.data.formulas.factors import Factor
 from iwjax.data.formulas.numeric import Numeric
 from iwjax.data.formulas.quoting import abridged
 from iwjax.data.formulas.terms import MOST_COLUMNS, Terms, parse
-from iwjax.engine import memory
+from iwjax.engine.batch import memory
 from iwjax.engine.precision import Array, PyTree, float_type, is_traced, namespace, unify
 from iwjax.engine.pytrees import register, replace
 from iwjax.errors import DataError

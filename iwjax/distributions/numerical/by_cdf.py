@@ -16,7 +16,8 @@ from iwjax.distributions.numerical.formulas import log_complement, log_density
 from iwjax.distributions.numerical.tail_rule import Tail, tail, tolerance
 from iwjax.distributions.quadrature import along_nodes
 from iwjax.distributions.roots import root_of, slope
-from iwjax.engine import fastmath, pytrees
+from iwjax.engine import pytrees
+from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array, ArrayLike, Numbers
 from iwjax.errors import DataError
 

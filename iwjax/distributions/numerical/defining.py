@@ -21,9 +21,8 @@ from iwjax.distributions.base import Distribution, family
 from iwjax.distributions.numerical.by_cdf import ByCdf
 from iwjax.distributions.numerical.cdf_checks import check_cdf
 from iwjax.distributions.numerical.formulas import Formula, exactly, log_density
+from iwjax.engine.compile.snapshots import Snapshot, UserClass, built
 from iwjax.engine.precision import Array, ArrayLike, as_floats, eagerly
-from iwjax.engine.snapshots import Snapshot
-from iwjax.engine.user_classes import UserClass, built
 from iwjax.errors import DataError, check_choice
 
 Values = Mapping[str, ArrayLike]

@@ -14,7 +14,8 @@ import jax.numpy as jnp
 
 from iwjax.distributions.incomplete_gamma import gamma_tails
 from iwjax.distributions.numerical.incomplete_beta import log_beta_tail
-from iwjax.engine import compat, fastmath
+from iwjax.engine import compat
+from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array, ArrayLike
 
 Formula = Callable[..., ArrayLike]

@@ -13,7 +13,8 @@ from iwjax.distributions.birnbaum_saunders import concave_member, concave_terms
 from iwjax.distributions.by_tails import ByTails, right_censored_terms
 from iwjax.distributions.jets import Jet
 from iwjax.distributions.parameters import D, is_valid, rescaled, retract
-from iwjax.engine import fastmath, pytrees
+from iwjax.engine import pytrees
+from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array, ArrayLike
 from iwjax.estimators.estimate import Solution
 from iwjax.estimators.status import Outcome, first_of

@@ -9,9 +9,10 @@ from iwjax.data.observations import Observations
 from iwjax.distributions import BirnbaumSaunders, Gamma, InverseGamma, InverseGaussian
 from iwjax.distributions.incomplete_gamma import digamma_gap
 from iwjax.distributions.parameters import D
-from iwjax.engine import fastmath, pytrees
+from iwjax.engine import pytrees
+from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
-from iwjax.solvers.bracketed import falling_root
+from iwjax.solvers.newton import falling_root
 
 
 def _mean(sample: Observations, terms: Array) -> Array:

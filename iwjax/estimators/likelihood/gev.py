@@ -19,7 +19,8 @@ from iwjax.data.standardising import within_range
 from iwjax.distributions import GEV
 from iwjax.distributions.jets import Jet
 from iwjax.distributions.quotients import expm1_over
-from iwjax.engine import fastmath, lanes, pytrees
+from iwjax.engine import pytrees
+from iwjax.engine.numerics import fastmath, lanes
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimate import Solution
 from iwjax.estimators.status import Outcome, first_of

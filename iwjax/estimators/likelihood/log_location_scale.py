@@ -12,7 +12,7 @@ from iwjax.data.observations import Observations
 from iwjax.data.standardising import LogMoments, relative_log_moments
 from iwjax.distributions.linear_predictor import LinearPredictor
 from iwjax.distributions.log_location_scale import LogLocationScale, StandardLaw
-from iwjax.engine import fastmath, lanes
+from iwjax.engine.numerics import fastmath, lanes
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimate import Solution
 from iwjax.estimators.status import Outcome, first_of

@@ -16,13 +16,13 @@ from iwjax.data.transforms import as_right_censored
 from iwjax.distributions.parameters import retract
 from iwjax.distributions.pareto import Pareto, pareto_hazard
 from iwjax.distributions.roots import slope
-from iwjax.engine import fastmath, pytrees
+from iwjax.engine import pytrees
+from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimate import Solution
 from iwjax.estimators.likelihood.censored import climb
 from iwjax.estimators.status import Outcome, first_of
-from iwjax.solvers.bracketed import falling_root
-from iwjax.solvers.newton import lowest
+from iwjax.solvers.newton import falling_root, lowest
 
 _GRID = 24
 

@@ -10,7 +10,7 @@ from iwjax.data.observations import Observations, given_weights
 from iwjax.data.standardising import within_range
 from iwjax.distributions import Gumbel, InverseWeibull
 from iwjax.distributions.linear_predictor import LinearPredictor
-from iwjax.engine import fastmath, lanes
+from iwjax.engine.numerics import fastmath, lanes
 from iwjax.engine.precision import Array
 from iwjax.engine.pytrees import select, unchecked
 from iwjax.estimators.estimate import Solution

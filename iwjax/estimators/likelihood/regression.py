@@ -8,7 +8,8 @@ from iwjax.data.observations import Observations, given_weights
 from iwjax.data.standardising import log_moments
 from iwjax.distributions.linear_predictor import LinearPredictor
 from iwjax.distributions.log_location_scale import LogLocationScale, StandardLaw
-from iwjax.engine import fastmath, lanes, pytrees
+from iwjax.engine import pytrees
+from iwjax.engine.numerics import fastmath, lanes
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.likelihood.log_location_scale import starting_line, unstandardised

@@ -15,11 +15,10 @@ from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
 from iwjax.distributions.parameters import member, parameters_of
 from iwjax.engine import pytrees
-from iwjax.engine.batching import map_rows
-from iwjax.engine.kernels import bind
+from iwjax.engine.batch.batching import map_rows
+from iwjax.engine.compile.kernels import UserCode, bind
+from iwjax.engine.compile.snapshots import Snapshot
 from iwjax.engine.precision import Array, ArrayLike, eagerly, float_type, is_traced, needs_x64
-from iwjax.engine.retention import UserCode
-from iwjax.engine.snapshots import Snapshot
 from iwjax.errors import DataError
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.methods.base import Chart, Families, Method, Problem, Uncertainty

@@ -16,7 +16,7 @@ from iwjax.distributions.extreme_value import ExtremeValue
 from iwjax.distributions.linear_predictor import LinearPredictor
 from iwjax.distributions.log_location_scale import LogLocationScale, StandardLaw
 from iwjax.distributions.numerical.by_cdf import ByCdf
-from iwjax.engine import lanes
+from iwjax.engine.numerics import lanes
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimate import Estimate, Solution
 from iwjax.estimators.methods import starts
@@ -27,8 +27,7 @@ from iwjax.models.base import Params
 from iwjax.objectives.distances import Points
 from iwjax.objectives.likelihood import Law
 from iwjax.objectives.terms import Objective, standardised_logs
-from iwjax.solvers.attempts import lowest_of_attempts
-from iwjax.solvers.driver import drive
+from iwjax.solvers.driver import drive, lowest_of_attempts
 from iwjax.solvers.newton import Minimum, expand, expand_forward, flatness, minimize
 
 Loss = Callable[[Law, Array | float], Array]  # and a smoothing

@@ -14,7 +14,7 @@ from iwjax.distributions.extreme_value import ExtremeValue
 from iwjax.distributions.linear_predictor import LinearPredictor
 from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.distributions.parameters import is_valid
-from iwjax.engine import fastmath
+from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimate import Solution
 from iwjax.estimators.likelihood.profiled_shape import solve_shape
@@ -24,8 +24,8 @@ from iwjax.estimators.status import Outcome, first_of
 from iwjax.objectives import distances, options
 from iwjax.objectives.distances import straight_line
 from iwjax.objectives.shape_equation import logs_above_least
-from iwjax.solvers.bracketed import falling_root
 from iwjax.solvers.implicit import implicit
+from iwjax.solvers.newton import falling_root
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 from iwjax.data.observations import Observations
 from iwjax.distributions import GEV, Distribution
-from iwjax.engine import fastmath
+from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimate import Solution
 from iwjax.estimators.likelihood.gev import solve_gev

@@ -13,8 +13,8 @@ from iwjax.distributions.extreme_value import ExtremeValue, mean_of
 from iwjax.distributions.parameters import member
 from iwjax.distributions.quotients import expm1_over
 from iwjax.engine.precision import Array
-from iwjax.solvers.bracketed import falling_root
 from iwjax.solvers.implicit import implicit
+from iwjax.solvers.newton import falling_root
 
 _LOG_2, _LOG_3 = math.log(2), math.log(3)
 

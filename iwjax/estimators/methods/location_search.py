@@ -17,7 +17,8 @@ from iwjax.data.observations import Observations
 from iwjax.data.transforms import map_times
 from iwjax.distributions.linear_predictor import LinearPredictor
 from iwjax.distributions.log_location_scale import LogLocationScale, StandardLaw
-from iwjax.engine import fastmath, lanes, ordering, pytrees
+from iwjax.engine import pytrees
+from iwjax.engine.numerics import fastmath, lanes
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimate import Solution
 from iwjax.estimators.methods import starts
@@ -25,8 +26,7 @@ from iwjax.estimators.methods.descent import Descent, unless_converged
 from iwjax.estimators.status import Outcome, first_of
 from iwjax.objectives.distances import Points
 from iwjax.objectives.terms import FAR, Objective
-from iwjax.solvers.attempts import lowest_of_attempts
-from iwjax.solvers.driver import drive
+from iwjax.solvers.driver import drive, lowest_of_attempts
 from iwjax.solvers.newton import Expansion, Minimum, minimize
 from iwjax.solvers.taylor import Taylor
 
@@ -300,8 +300,8 @@ def _valleys(grid: Array, values: Array, count: int, skip_first: Array) -> tuple
     With them come their values, which are `inf` for those that are no minimum.
     """
     values = jnp.where(jnp.isfinite(values), values, jnp.inf)
-    before = ordering.shifted(values, jnp.where(skip_first, -jnp.inf, jnp.inf))
-    after = ordering.shifted(values[::-1], jnp.inf)[::-1]
+    before = lanes.shifted(values, jnp.where(skip_first, -jnp.inf, jnp.inf))
+    after = lanes.shifted(values[::-1], jnp.inf)[::-1]
     valley = (values <= before) & (values <= after)
     place, chosen = lax.broadcasted_iota(int, values.shape, 0), []
     for _ in range(count):

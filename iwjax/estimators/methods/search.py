@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from iwjax.data.transforms import sanitise
 from iwjax.engine import pytrees
-from iwjax.engine.loops import while_loop
+from iwjax.engine.numerics.loops import while_loop
 from iwjax.engine.precision import Array, ArrayLike
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.methods.base import Method, Problem

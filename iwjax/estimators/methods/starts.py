@@ -4,7 +4,7 @@ import jax.numpy as jnp
 
 from iwjax.data.ranks import Ranked
 from iwjax.distributions.log_location_scale import StandardLaw
-from iwjax.engine import fastmath, lanes, ordering
+from iwjax.engine.numerics import fastmath, lanes
 from iwjax.engine.precision import Array
 from iwjax.objectives.distances import Points, plotting_points, straight_line
 
@@ -49,7 +49,7 @@ def centre_and_spread(points: Points) -> tuple[Array, Array]:
 
 def subset_count(points: Points, counts: Array | None) -> Array:
     """Returns how many subsets are worth a start: with ties or counts, the narrow ones too."""
-    tied = ((points.weight > 0) & (points.time == ordering.shifted(points.time, jnp.nan))).any(0)
+    tied = ((points.weight > 0) & (points.time == lanes.shifted(points.time, jnp.nan))).any(0)
     if counts is not None:
         tied |= (counts > 1).any(0)
     return jnp.where(tied, len(_WIDE + _NARROW), len(_WIDE))

@@ -5,7 +5,7 @@ import numpy as np
 from iwjax.data.design import orthonormal_basis
 from iwjax.data.formulas import Covariates
 from iwjax.data.observations import design_of
-from iwjax.engine.batching import map_rows
+from iwjax.engine.batch.batching import map_rows
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.estimators.results.regression_fit import RegressionFit
 from iwjax.estimators.status import Outcome

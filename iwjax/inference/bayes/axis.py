@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax.engine import fastmath
-from iwjax.engine.loops import while_loop
+from iwjax.engine.numerics import fastmath
+from iwjax.engine.numerics.loops import while_loop
 from iwjax.engine.precision import Array
 from iwjax.engine.pytrees import select
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from iwjax.engine.batching import repeat, take
-from iwjax.engine.kernels import bind
+from iwjax.engine.batch.batching import repeat, take
+from iwjax.engine.compile.kernels import bind
 from iwjax.engine.precision import Array, eagerly
 from iwjax.estimators.status import Outcome
 from iwjax.inference.bayes import moments

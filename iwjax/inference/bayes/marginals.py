@@ -10,8 +10,8 @@ import numpy as np
 from jax import lax
 from jax.scipy.special import ndtr, ndtri
 
-from iwjax.engine import fastmath
-from iwjax.engine.loops import while_loop
+from iwjax.engine.numerics import fastmath
+from iwjax.engine.numerics.loops import while_loop
 from iwjax.engine.precision import Array
 from iwjax.inference.bayes.axis import asinh
 from iwjax.inference.bayes.interpolation import interpolate, polynomial, stencil

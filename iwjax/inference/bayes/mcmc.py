@@ -16,8 +16,8 @@ import numpy as np
 from iwjax.data.inputs import as_sample
 from iwjax.data.sample import Sample
 from iwjax.engine import devices, progress
+from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, Numbers, Seed, unify
-from iwjax.engine.random import Stream
 from iwjax.errors import DataError, check_choice, check_count, warn
 from iwjax.estimators.status import Outcome
 from iwjax.inference.bayes import estimates, location

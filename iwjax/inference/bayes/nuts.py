@@ -10,9 +10,9 @@ from jax import lax
 from iwjax.data.sample import Sample
 from iwjax.data.standardising import log_moments
 from iwjax.data.transforms import map_times, sanitise
+from iwjax.engine.compile.kernels import UserCode
+from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array
-from iwjax.engine.random import Stream
-from iwjax.engine.retention import UserCode
 from iwjax.inference.bayes.location import LocRange
 from iwjax.inference.bayes.log_posterior import Frame, log_objective
 from iwjax.inference.bayes.priors import Prior

@@ -12,10 +12,10 @@ import numpy as np
 from iwjax.data.inputs import as_sample
 from iwjax.data.sample import Sample
 from iwjax.engine import devices, progress
-from iwjax.engine.batching import compile_ahead, map_replicates, repeat
-from iwjax.engine.kernels import bind
+from iwjax.engine.batch.batching import compile_ahead, map_replicates, repeat
+from iwjax.engine.compile.kernels import bind
+from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, Numbers, Seed
-from iwjax.engine.random import Stream
 from iwjax.errors import DataError, check_choice, check_count, check_probability
 from iwjax.estimators.results.digits import Row, format_rows
 from iwjax.inference.bayes import estimates, moments

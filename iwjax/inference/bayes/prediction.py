@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from iwjax.distributions import InverseWeibull
 from iwjax.engine.precision import Array
 from iwjax.inference.bayes.grid import Integral, total
-from iwjax.solvers.bracketed import falling_root
+from iwjax.solvers.newton import falling_root
 
 _FURTHEST = 40.0  # asinh of a standardised log time that is 0 or infinite as a time
 

@@ -13,9 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from iwjax.engine import pytrees
+from iwjax.engine.compile.kernels import UserCode
+from iwjax.engine.compile.snapshots import Snapshot
 from iwjax.engine.precision import Array, ArrayLike, Numbers, as_floats, eagerly
-from iwjax.engine.retention import UserCode
-from iwjax.engine.snapshots import Snapshot
 from iwjax.errors import DataError, check_choice
 
 __all__ = ["custom", "gamma", "reference"]

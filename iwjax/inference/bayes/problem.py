@@ -13,10 +13,9 @@ from iwjax.data.batches import padded
 from iwjax.data.sample import Sample, UnevenSample
 from iwjax.data.uneven import by_parts
 from iwjax.engine import devices, precision, progress
-from iwjax.engine.batching import map_rows, repeat, reshape, take
-from iwjax.engine.kernels import bind
+from iwjax.engine.batch.batching import map_rows, repeat, reshape, take
+from iwjax.engine.compile.kernels import UserCode, bind
 from iwjax.engine.precision import Array, Numbers, as_floats, eagerly, is_jax, is_traced, unify
-from iwjax.engine.retention import UserCode
 from iwjax.errors import DataError, check_choice
 from iwjax.estimators.status import Outcome
 from iwjax.inference.bayes.grid import Integral, integrate

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from iwjax.data import validity
-from iwjax.engine.batching import take
+from iwjax.engine.batch.batching import take
 from iwjax.engine.precision import Array
 from iwjax.errors import DataError, FitError, check_choice, check_probability, warn
 from iwjax.estimators.results.explanations import INVALID

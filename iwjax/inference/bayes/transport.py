@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtri
 
+from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array
-from iwjax.engine.random import Stream
 from iwjax.errors import DataError
 from iwjax.inference.bayes import axis
 from iwjax.inference.bayes.grid import Integral

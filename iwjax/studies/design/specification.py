@@ -12,8 +12,8 @@ from iwjax.data.formulas import Covariates
 from iwjax.distributions import Distribution, Family, InverseWeibull, family_of
 from iwjax.distributions.parameters import time_unit
 from iwjax.engine import devices
+from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Seed, eagerly
-from iwjax.engine.random import Stream
 from iwjax.errors import DataError, check_choice, check_count, check_probability
 from iwjax.estimators.methods.base import Method
 from iwjax.inference.bayes.marginals import CREDIBLE

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax
 
 from iwjax.engine import devices
-from iwjax.engine.threads import Pool
+from iwjax.engine.devices import Pool
 from iwjax.studies.simulation.kernel import Block, Job, compute_block
 
 

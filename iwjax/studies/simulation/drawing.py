@@ -14,9 +14,10 @@ from iwjax.data.drawing import draw_one, draw_unlike
 from iwjax.data.observations import with_design
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
-from iwjax.engine import lanes, pytrees
+from iwjax.engine import pytrees
+from iwjax.engine.numerics import lanes
+from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array
-from iwjax.engine.random import Stream
 
 _UNIT_BY_UNIT = (Exponential, TypeI)  # their draws are elementwise, so they work in lanes
 

@@ -14,12 +14,11 @@ from jax import lax
 from iwjax.data.censoring import Scheme
 from iwjax.distributions import Distribution
 from iwjax.engine import devices, pytrees
-from iwjax.engine.batching import map_replicates
-from iwjax.engine.dispatch import program
-from iwjax.engine.kernels import bind
-from iwjax.engine.padding import power_below
+from iwjax.engine.batch.batching import map_replicates, power_below
+from iwjax.engine.batch.dispatch import program
+from iwjax.engine.compile.kernels import bind
+from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, eagerly
-from iwjax.engine.random import Stream
 from iwjax.studies.simulation.drawing import at_rows, draw_in_lanes
 from iwjax.studies.simulation.layout import Key, Layout, kept
 from iwjax.studies.simulation.moments import Moments

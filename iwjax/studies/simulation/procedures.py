@@ -18,8 +18,8 @@ from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution, family_of
 from iwjax.distributions.numerical.by_cdf import ByCdf
 from iwjax.distributions.parameters import confounded, member, parameters_of
+from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, eagerly
-from iwjax.engine.random import Stream
 from iwjax.errors import DataError
 from iwjax.estimators import uncertainty
 from iwjax.estimators.choice import check_applies, choose

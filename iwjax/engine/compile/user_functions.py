@@ -14,10 +14,10 @@ import numpy as np
 from jax import lax
 
 from iwjax.engine import compat
-from iwjax.engine.fingerprints import fingerprint
+from iwjax.engine.compile.fingerprints import fingerprint
+from iwjax.engine.compile.kernels import MOST_PROGRAMS, UserCode
+from iwjax.engine.compile.snapshots import Snapshot
 from iwjax.engine.precision import Array, ArrayLike, PyTree, is_traced
-from iwjax.engine.retention import MOST_PROGRAMS, UserCode
-from iwjax.engine.snapshots import Snapshot
 from iwjax.errors import DataError
 
 _MOST_PASSED = 2**12  # constants that are worth passing to each call in place of compiling them in

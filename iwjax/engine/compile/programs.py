@@ -15,10 +15,11 @@ from typing import NamedTuple
 
 import jax
 
-from iwjax.engine import devices, progress, store, threads
-from iwjax.engine.kernels import Kernel, Tuning, building, count_program, kernel_for
+from iwjax.engine import devices, progress
+from iwjax.engine.compat import tracing_context
+from iwjax.engine.compile import store
+from iwjax.engine.compile.kernels import Kernel, Tuning, building, count_program, kernel_for
 from iwjax.engine.precision import PyTree, eagerly
-from iwjax.engine.settings import tracing_context
 
 
 @dataclass
@@ -84,9 +85,9 @@ def _begun(kernel: Kernel, signature: _Signature, args: PyTree) -> Program:
     entry = store.entry_for(kernel.function, options, tree) if device.platform == "cpu" else None
     if entry and (executable := store.load(entry, device)):
         count_program(kernel.usage)
-        return Program(threads.finished(executable), _plain(executable.out_info))
+        return Program(devices.finished(executable), _plain(executable.out_info))
     lowered = kernel.jitted.lower(args)
-    compiled = threads.in_background(_compile, lowered, signature, entry)
+    compiled = devices.in_background(_compile, lowered, signature, entry)
     return Program(compiled, _plain(lowered.out_info))
 
 

@@ -9,10 +9,11 @@ from typing import TypeVar
 import jax
 import numpy as np
 
-from iwjax.engine import compat, devices, progress, store, threads
-from iwjax.engine.kernels import Tuning, building
+from iwjax.engine import compat, devices, progress
+from iwjax.engine.compile import store
+from iwjax.engine.compile.kernels import Tuning, building
+from iwjax.engine.compile.programs import Program, kernel_on, program_for
 from iwjax.engine.precision import ArrayLike, PyTree, eagerly
-from iwjax.engine.programs import Program, kernel_on, program_for
 from iwjax.engine.progress import Advance
 
 T = TypeVar("T")
@@ -81,7 +82,7 @@ class Runner:
     def __call__(self, device: jax.Device, args: PyTree) -> PyTree:
         found = self._program(device, args)
         run, started = found.wait(), time.perf_counter()
-        threads.check_wanted()
+        devices.check_wanted()
         result = run(args)
         found.seconds = time.perf_counter() - started
         return result
@@ -92,7 +93,7 @@ class Runner:
 
     def _program(self, device: jax.Device, args: PyTree) -> Program:
         if device not in self._programs:
-            threads.check_wanted()
+            devices.check_wanted()
             kernel = kernel_on(self._function, self._tuning, device)
             self._programs[device] = program_for(kernel, device, self._x64, args)
         return self._programs[device]
@@ -106,7 +107,7 @@ def needs_no_help(found: Program) -> bool:
 
 def run_once(function: Callable[..., T], args: PyTree, x64: bool, tuning: Tuning) -> T:
     """`function(args)` as NumPy, with the least overhead."""
-    threads.check_wanted()
+    devices.check_wanted()
     device = _working(devices.current()[0])
     with progress.doing("Computing", outermost=True), eagerly(x64), jax.default_device(device):
         if tuning != "least":
@@ -149,7 +150,7 @@ def run_blocks(
 
     progress.busy()
     workers = devices.workers()[: 1 if alone else count]
-    threads.with_helpers(work, list(map(_working, workers)))
+    devices.with_helpers(work, list(map(_working, workers)))
     return results
 
 

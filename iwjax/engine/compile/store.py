@@ -26,9 +26,8 @@ import jaxlib
 import numpy as np
 
 from iwjax.engine import compat
-from iwjax.engine.settings import settings
-from iwjax.engine.source import source_digest
-from iwjax.engine.user_classes import UserClass
+from iwjax.engine.compat import settings
+from iwjax.engine.compile.snapshots import UserClass
 
 _PACKAGE = __name__.partition(".")[0]
 _UNFINISHED = ".iwjax-unfinished"
@@ -176,3 +175,12 @@ def _environment() -> str:
         with contextlib.suppress(metadata.PackageNotFoundError):
             versions.append(f"{library} {metadata.version(library)}")
     return f"{source_digest()}{versions}{flags}{processor}"
+
+
+@functools.cache
+def source_digest() -> str:
+    """A SHA-256 of every module, the same for any installation of the same code."""
+    digest, package = hashlib.sha256(), Path(__file__).parents[2]
+    for path in sorted(package.rglob("*.py"), key=lambda path: path.parts):
+        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()

@@ -15,10 +15,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from iwjax.engine import devices, memory, progress
-from iwjax.engine.dispatch import Runner, first_aligned, needs_no_help, run_blocks, run_once
-from iwjax.engine.kernels import Use, bind, compiled, tuning_for
-from iwjax.engine.padding import power_above, power_below
+from iwjax.engine import devices, progress
+from iwjax.engine.batch import memory
+from iwjax.engine.batch.dispatch import Runner, first_aligned, needs_no_help, run_blocks, run_once
+from iwjax.engine.compile.kernels import Use, bind, compiled, tuning_for
 from iwjax.engine.precision import (
     Array,
     PyTree,
@@ -297,3 +297,24 @@ def like(args: PyTree, result: T) -> T:
         return jax.tree.map(lambda leaf: leaf[()], result)
     with eagerly(needs_x64(args)):
         return jax.tree.map(jnp.asarray, result)
+
+
+# From this many elements on, the time that padding wastes outweighs a compilation.
+_WORTH_COMPILING = 2**21
+
+
+def power_above(size: int, base: int = 2) -> int:
+    """The least power of `base` that is at least `size`."""
+    power = 1
+    while power < size:
+        power *= base
+    return power
+
+
+def power_below(size: int) -> int:
+    return 1 << (max(size, 1).bit_length() - 1)
+
+
+def padded_size(size: int, rows: int = 1) -> int:
+    """The length to give `rows` samples of `size` observations each."""
+    return size if size * rows >= _WORTH_COMPILING else max(16, power_above(size))

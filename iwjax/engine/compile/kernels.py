@@ -1,19 +1,90 @@
 """Functions bound to their static arguments, and compiled once for each."""
 
+import dataclasses
 import functools
 import gc
+import itertools
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, is_dataclass
+from pathlib import Path
 from types import MethodType
 from typing import Literal, TypeVar
 
 import jax
 
-from iwjax.engine import compat, progress, retention
+from iwjax.engine import compat, progress
 from iwjax.engine.precision import PyTree, exact_products
+
+MOST_PROGRAMS = 256
+_FEWEST_PROGRAMS = 32  # kept even if the mappings run short, for they may be another library's
+_RECENT_FUNCTIONS = 4
+
+_clock = itertools.count()
+
+
+class UserCode:
+    """Base of the wrappers around users' functions.
+
+    They compare by identity, so each new one is traced and sees what its function closes over now.
+    Most are never seen again, so only the latest few keep their compiled code. One that comes
+    back after losing it is `lasting`, and is kept as the package's own kernels are.
+    """
+
+    lasting = False
+
+
+class Usage:
+    """A kernel's last use, number of programs and users' functions, which decide if it is kept."""
+
+    def __init__(self, function: Hashable) -> None:
+        self.transient = frozenset(code for code in _user_code(function) if not code.lasting)
+        self.programs = 0  # one for each shape of its arguments
+        self.touch()
+
+    def touch(self) -> None:
+        self.last_used = next(_clock)
+
+
+def _user_code(value: object) -> Iterator[UserCode]:
+    if isinstance(value, UserCode):
+        yield value
+    elif isinstance(value, MethodType):
+        yield from _user_code(value.__self__)
+    elif isinstance(value, tuple):
+        for item in value:
+            yield from _user_code(item)
+    elif dataclasses.is_dataclass(value) and not isinstance(value, type):
+        for field in dataclasses.fields(value):
+            yield from _user_code(getattr(value, field.name))
+
+
+def surplus(kernels: Sequence[Usage]) -> set[Usage]:
+    """The kernels to let go, to make room for one more program."""
+    latest_first = sorted(kernels, key=lambda usage: -usage.last_used)
+    owners = dict.fromkeys(usage.transient for usage in latest_first if usage.transient)
+    stale = list(owners)[_RECENT_FUNCTIONS:]
+    for code in itertools.chain(*stale):
+        vars(code)["lasting"] = True
+    room = MOST_PROGRAMS
+    if _mappings_run_short():
+        room = max(sum(usage.programs for usage in kernels) * 3 // 4, _FEWEST_PROGRAMS)
+    dropped = {usage for usage in kernels if usage.transient in stale}
+    for usage in latest_first:
+        if usage not in dropped and (room := room - max(usage.programs, 1)) < 0:
+            dropped.add(usage)
+    return dropped
+
+
+def _mappings_run_short() -> bool:
+    try:
+        limit = int(Path("/proc/sys/vm/max_map_count").read_text())
+        return Path("/proc/self/maps").read_bytes().count(b"\n") > 0.6 * limit
+    except (OSError, ValueError):  # other systems have no such limit
+        return False
+
 
 Tuning = Literal["none", "least", "lean", "quick", "fast"]
 Use = Literal["once", "seldom", "often", "in a loop"]  # how many calls of one size to expect
@@ -101,7 +172,7 @@ class Kernel:
     """A function with its compiled programs, which are freed with it."""
 
     def __init__(self, function: Callable, tuning: Tuning) -> None:
-        self.function, self.tuning, self.usage = function, tuning, retention.Usage(function)
+        self.function, self.tuning, self.usage = function, tuning, Usage(function)
 
     @functools.cached_property
     def jitted(self) -> jax.stages.Wrapped:
@@ -142,10 +213,10 @@ def forget() -> None:
     jax.clear_caches()
 
 
-def count_program(usage: retention.Usage) -> None:
+def count_program(usage: Usage) -> None:
     """Note that a kernel gains a program, and free others if there are then too many."""
     with _changing:
         usage.programs += 1
-        dropped = retention.surplus([kernel.usage for kernel in _kernels.values()])
+        dropped = surplus([kernel.usage for kernel in _kernels.values()])
         for key in [key for key, kernel in _kernels.items() if kernel.usage in dropped]:
             del _kernels[key]

@@ -47,7 +47,7 @@ def turn_on(folder: Path) -> str | None:
     """Keep compiled code in `folder`, or return why it cannot be."""
     import jax  # only now, since `iwjax --help` must not
 
-    from iwjax.engine import store
+    from iwjax.engine.compile import store
 
     # Where JAX's own cache stands in for the store, it must take quick compilations too.
     if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:

@@ -12,12 +12,13 @@ from typing import Generic, NamedTuple, TypeVar
 import jax
 import numpy as np
 
-from iwjax.engine import batching, devices, memory, progress
-from iwjax.engine.batching import Shape
-from iwjax.engine.dispatch import Runner, run_blocks
-from iwjax.engine.kernels import Use, bind, tuning_for
+from iwjax.engine import devices, progress
+from iwjax.engine.batch import batching, memory
+from iwjax.engine.batch.batching import Shape
+from iwjax.engine.batch.dispatch import Runner, run_blocks
+from iwjax.engine.compile.kernels import Use, bind, tuning_for
+from iwjax.engine.compile.programs import Program
 from iwjax.engine.precision import Array, PyTree, is_traced, needs_x64, unify
-from iwjax.engine.programs import Program
 
 T = TypeVar("T", covariant=True)
 V = TypeVar("V")

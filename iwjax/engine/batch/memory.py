@@ -11,8 +11,8 @@ from pathlib import Path
 import jax
 
 from iwjax.engine import devices
+from iwjax.engine.compile.programs import Program
 from iwjax.engine.precision import PyTree
-from iwjax.engine.programs import Program
 from iwjax.errors import DataError
 
 _ROOT = Path("/")

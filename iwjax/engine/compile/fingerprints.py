@@ -10,10 +10,11 @@ from typing import NamedTuple, cast
 import jax
 import numpy as np
 
-from iwjax.engine import compat, kernels
+from iwjax.engine import compat
+from iwjax.engine.compile import kernels
 from iwjax.engine.precision import is_traced
 
-_PACKAGE, _JAX = Path(__file__).parents[1], Path(jax.__file__).parent
+_PACKAGE, _JAX = Path(__file__).parents[2], Path(jax.__file__).parent
 # JAX's folders of mathematical functions. Rules elsewhere, like `custom_root`'s, run users' code.
 _MATHEMATICS = ("lax", "nn", "numpy", "scipy")
 

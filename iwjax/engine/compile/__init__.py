@@ -1,0 +1,1 @@
+"""Compiling functions, and keeping the compiled code in memory and on disk."""

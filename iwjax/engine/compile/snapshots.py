@@ -1,0 +1,286 @@
+"""A user's function that keeps one meaning, though JAX traces it for each shape and precision."""
+
+import builtins
+import copy
+import copyreg
+import dis
+import functools
+import io
+import pickle
+import sys
+import threading
+import uuid
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from numbers import Number
+from pathlib import Path
+from types import CellType, CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
+from typing import Generic, TypeVar, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from iwjax.engine import compat
+from iwjax.engine.compat import settings
+from iwjax.engine.compile.fingerprints import outline
+from iwjax.engine.compile.kernels import building
+from iwjax.engine.precision import Array, PyTree, exact_products
+from iwjax.errors import DataError
+
+R = TypeVar("R")
+_Call = tuple[bool, PyTree]  # whether x64 is on, and the arguments' shapes and types
+
+_PRECISIONS = ((True, np.float64), (True, np.float32), (False, np.float32))
+
+
+class Snapshot(Generic[R]):
+    """A JAX function as it is now. `what` names it at the start of a sentence.
+
+    One that takes so many `scalars`, and returns a number, is traced now in each precision, and
+    calls run those programs. Any other call runs a `detached` copy. That still shares such things
+    as a module's attributes, so the call raises a `DataError` if the function no longer gives the
+    program that it gave for its first arguments.
+    """
+
+    def __init__(self, function: Callable[..., R], what: str, scalars: int = 0) -> None:
+        self._original, self._what = function, what
+        self._copies = {True: detached(function)}  # by whether x64 is on
+        self._first: _Call | None = None
+        self._outlines: dict[str, str] = {}  # by JAX's version and settings, which also shape them
+        self._programs: dict[_Call, tuple[compat.Traced, list[Array]]] = {}
+        for x64, dtype in _PRECISIONS if scalars else ():
+            # What is wrong in a precision is for a call in that precision to report.
+            with suppress(Exception), warnings.catch_warnings(action="ignore"), _tracing(x64):
+                example = (jax.ShapeDtypeStruct((), dtype),) * scalars
+                traced = jax.make_jaxpr(lambda *args: jnp.asarray(self._checked(args)))(*example)
+                self._programs[x64, example] = traced, _own_constants(traced)
+
+    def __call__(self, *args: PyTree) -> R:
+        if self._programs and (program := self._programs.get(_described(args))):
+            return cast(R, compat.run_traced(*program, *args)[0])
+        return self._checked(args)
+
+    def _checked(self, args: tuple) -> R:
+        if self._first is None:
+            self._first = _described(args)
+            self._keep_original_unless_copies_match()
+        result, found = self._run(args), self._outline(lambda *args: self._run(args))
+        with _tracing(self._first[0]):
+            expected = self._outlines.setdefault(jax.__version__ + settings(), found)
+        if found != expected:
+            raise DataError(
+                f"{self._what} no longer computes what it did at first. It reads something that "
+                "has changed and that iwjax cannot copy, such as an attribute of a module or a "
+                "class, or NumPy's random numbers. Give it that value in a variable, or define it "
+                "anew."
+            )
+        return result
+
+    def _outline(self, function: Callable[..., R]) -> str:
+        """Return that of the function's program for the first arguments."""
+
+        def numbers(*args: PyTree) -> list[object]:  # a new function, so JAX traces it again
+            leaves = jax.tree.leaves(function(*args))
+            return [each for each in leaves if isinstance(each, jax.Array | np.ndarray | Number)]
+
+        assert self._first is not None
+        x64, example = self._first
+        with _tracing(x64):
+            return outline(jax.make_jaxpr(numbers)(*example))
+
+    def _keep_original_unless_copies_match(self) -> None:
+        """Copying changes a function that asks whether its object `is` a class's own."""
+        original = self._original
+        with suppress(Exception):  # the call itself reports any error
+            copied = self._outline(detached(original))
+            if self._outline(original) != copied == self._outline(self._copies[True]):
+                self._copies = {True: original, False: original}
+
+    def _run(self, args: tuple) -> R:
+        # JAX remembers an array as it first converted it, so each mode needs arrays of its own.
+        if (x64 := _x64_is_on()) not in self._copies:
+            self._copies[x64] = detached(self._copies[True])
+        return self._copies[x64](*args)
+
+    def __getstate__(self) -> dict[str, object]:
+        """The copy goes by value if cloudpickle can send it, and else the original stands in."""
+        state: dict[str, object] = vars(self) | {"_programs": {}, "_copies": None}
+        with suppress(Exception):
+            import cloudpickle
+
+            pickle.loads(packed := cloudpickle.dumps(self._copies[True]))  # loading can fail too
+            return state | {"_original": None, "_copies": packed}
+        return state
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        packed = state["_copies"]
+        function = pickle.loads(packed) if isinstance(packed, bytes) else self._original
+        self._original, self._copies = function, {True: detached(function)}
+
+
+@contextmanager
+def _tracing(x64: bool) -> Iterator[None]:
+    """The same conditions, whichever kernel is being traced around them."""
+    with jax.enable_x64(x64), exact_products(), building("none"):
+        yield
+
+
+def _described(args: tuple) -> _Call:
+    types = jax.tree.map(lambda x: jax.ShapeDtypeStruct(np.shape(x), jnp.result_type(x)), args)
+    return _x64_is_on(), types
+
+
+def _x64_is_on() -> bool:
+    return jnp.result_type(float) == np.float64
+
+
+def _own_constants(traced: compat.Traced) -> list[Array]:
+    """A program's constants, of the types that it takes, with copies of NumPy's arrays."""
+    pairs = zip(traced.consts, traced.jaxpr.constvars, strict=True)
+    return [x if isinstance(x, jax.Array) else np.array(x, name.aval.dtype) for x, name in pairs]
+
+
+T = TypeVar("T")
+
+_PACKAGE = __name__.partition(".")[0]
+_HOLDERS = (tuple, list, set, dict, SimpleNamespace, functools.partial, MethodType, FunctionType)
+_ATTRIBUTES = ("__defaults__", "__kwdefaults__", "__dict__", "__module__", "__qualname__")
+
+
+def detached(value: T) -> T:
+    """A deep copy, in which functions have their own closures, globals and defaults.
+
+    It has its own arrays, containers, users' objects and helper functions. It shares modules,
+    classes and libraries' objects. What cannot be copied at all is returned as it is.
+    """
+    stream, shared = io.BytesIO(), list[object]()
+
+    class Reader(pickle.Unpickler):
+        def persistent_load(self, place: int) -> object:
+            return shared[place]
+
+    try:
+        _Writer(stream, shared).dump(value)
+        return Reader(io.BytesIO(stream.getvalue())).load()
+    except Exception:  # a user's class may refuse in any way
+        return value
+
+
+class _Writer(pickle.Pickler):
+    """Pickle knows how to take objects apart, cycles included. What is `shared` goes around it."""
+
+    def __init__(self, stream: io.BytesIO, shared: list[object]) -> None:
+        super().__init__(stream)
+        self._shared = shared
+        self._namespaces: dict[int, dict[str, object]] = {}  # the copies' globals, by the old ones
+
+    def persistent_id(self, value: object) -> int | None:
+        if hasattr(type(value), "__array__") and not isinstance(value, jax.Array):
+            value = copy.deepcopy(value)
+        elif _is_taken_apart(value):
+            return None
+        self._shared.append(value)
+        return len(self._shared) - 1
+
+    def reducer_override(self, value: object) -> tuple:
+        if isinstance(value, CellType):
+            return CellType, (), (None, {"cell_contents": value.cell_contents})
+        if isinstance(value, jax.custom_vjp):  # its `__new__` takes arguments
+            return object.__new__, (type(value),), vars(value)
+        if not isinstance(value, FunctionType):
+            return NotImplemented
+        namespace, names = value.__globals__, _global_names(value.__code__)
+        read = {name: namespace[name] for name in names if name in namespace}
+        # It needs the real globals to find a name that is defined later, or given as text.
+        unknown = names - read.keys() - vars(builtins).keys() or names & {"eval", "globals"}
+        if unknown or _is_library(namespace.get("__name__")):
+            read = {}
+        else:
+            about = {name: x for name, x in namespace.items() if name.startswith("__")}
+            namespace = self._namespaces.setdefault(id(namespace), about)
+        blank = _Blank(value.__code__, namespace)
+        attributes = {name: getattr(value, name) for name in _ATTRIBUTES}
+        return blank, (value.__closure__,), (read, attributes), None, None, _fill
+
+
+class _Blank:
+    """Makes a function of this code and these globals from its cells. It is never taken apart."""
+
+    def __init__(self, code: CodeType, namespace: dict[str, object]) -> None:
+        self._code, self._namespace = code, namespace
+
+    def __call__(self, cells: tuple[CellType, ...] | None) -> FunctionType:
+        return FunctionType(self._code, self._namespace, closure=cells)
+
+
+def _fill(function: FunctionType, state: tuple[dict[str, object], dict[str, object]]) -> None:
+    read, attributes = state
+    function.__globals__.update(read)
+    for name, value in attributes.items():
+        setattr(function, name, value)
+
+
+def _is_taken_apart(value: object) -> bool:
+    if isinstance(value, CellType):
+        return value != CellType()  # an empty one is yet to get its value
+    if isinstance(value, type | ModuleType) or _is_library_function(value):
+        return False
+    wraps = callable(value) and hasattr(value, "__wrapped__")  # as `jit` and `custom_jvp` do
+    if wraps and isinstance(value, staticmethod | functools._lru_cache_wrapper):
+        return False
+    return wraps or isinstance(value, _HOLDERS) or not _is_library(type(value).__module__)
+
+
+def _is_library_function(value: object) -> bool:
+    """Whether it is one that a library defines by name, and not one made around a user's."""
+    module = getattr(value, "__module__", None) if callable(value) else None
+    if not (module and _is_library(module)):
+        return False
+    path = getattr(value, "__qualname__", "").split(".")
+    found = functools.reduce(
+        lambda at, name: getattr(at, name, None), path, sys.modules.get(module)
+    )
+    return found is value
+
+
+@functools.cache
+def _is_library(module: str | None) -> bool:
+    if (top := str(module).partition(".")[0]) in (_PACKAGE, "jax", *sys.stdlib_module_names):
+        return True
+    folders = Path(getattr(sys.modules.get(top), "__file__", None) or "").parts
+    return top != "__main__" and ("site-packages" in folders or "dist-packages" in folders)
+
+
+def _global_names(code: CodeType) -> set[str]:
+    names = {step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL"}
+    return names.union(*(_global_names(x) for x in code.co_consts if isinstance(x, CodeType)))
+
+
+_building = threading.RLock()
+
+
+class UserClass(type):
+    """The type of such a class. It pickles as its recipe, and is built once in each process."""
+
+    _recipe: tuple[Callable[..., "UserClass"], tuple, str]
+
+    def __repr__(cls) -> str:
+        return f"<class {cls.__name__!r}>"
+
+
+def built(build: Callable[..., UserClass], args: tuple, token: str | None = None) -> UserClass:
+    """`build(*args)`, or the class that this process already has for `token`."""
+    token = token or f"_{uuid.uuid4().hex}"
+    with _building:
+        if token not in globals():
+            cls = build(*args)
+            # cloudpickle copies a class that it cannot look up, and a copy would be no pytree.
+            cls.__module__, cls.__qualname__, cls._recipe = __name__, token, (build, args, token)
+            globals()[token] = cls
+        return globals()[token]
+
+
+copyreg.pickle(UserClass, lambda cls: (built, cls._recipe))

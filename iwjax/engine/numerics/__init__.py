@@ -1,0 +1,1 @@
+"""Logarithms, loops, sorting and random numbers that vectorise on a CPU."""

@@ -1,0 +1,80 @@
+"""A `while_loop` that is quick to trace under `vmap`."""
+
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from iwjax.engine.precision import Array, ArrayLike, PyTree
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def while_loop(unfinished: Callable[[T], ArrayLike], iterate: Callable[[T], T], first: T) -> T:
+    """`lax.while_loop`, with the whole state batched from the start if any of it is.
+
+    Otherwise `vmap` traces the body again whenever it finds one more part to be batched, and a
+    nested loop's as often each time. It must not be differentiated, nor be a part of a
+    distribution's method: `fingerprints` would not recognise a function that calls it.
+    """
+    return lax.while_loop(unfinished, iterate, _batched_together(first))
+
+
+def all_batched(size: int, batched: PyTree, tree: T) -> T:
+    """`tree`, with a first axis of this `size` on each leaf that is not yet `batched`."""
+
+    def expand(leaf: Array, is_batched: bool) -> Array:
+        return leaf if is_batched else lax.broadcast(leaf, (size,))
+
+    return jax.tree.map(expand, tree, batched)
+
+
+@jax.custom_batching.custom_vmap
+def _batched_together(state: T) -> T:
+    return state
+
+
+@_batched_together.def_vmap
+def _rule(size: int, batched: list[PyTree], state: T) -> tuple[T, PyTree]:
+    whole = _batched_together(all_batched(size, batched[0], state))  # again, for an outer `vmap`
+    return whole, jax.tree.map(lambda _: True, state)
+
+
+def unfused(function: Callable[P, T]) -> Callable[P, T]:
+    """`function` in a branch that is always taken, so that XLA stores its arguments and results.
+
+    An `optimization_barrier` will not do: up to JAX 0.10 the CPU compiler drops it before fusing.
+    """
+    traced = jax.jit(function)
+
+    def call(*args: P.args, **kwargs: P.kwargs) -> T:
+        shapes = traced.eval_shape(*args, **kwargs)
+        return lax.cond(
+            lax.optimization_barrier(True),
+            lambda: traced(*args, **kwargs),
+            lambda: jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes),
+        )
+
+    return call
+
+
+_BLOCK = 2**10  # rows that stay in cache
+
+
+def sum_of_blocks(total: Callable[..., Array], *arrays: Array) -> Array:
+    """`total(*arrays)`, for a function that adds up over the first axis of its arguments."""
+
+    def add(so_far: Array, first: jax.Array) -> tuple[Array, None]:
+        return so_far + total(*(lax.dynamic_slice_in_dim(x, first, _BLOCK) for x in arrays)), None
+
+    if (whole := len(arrays[0]) // _BLOCK * _BLOCK) < 8 * _BLOCK:
+        return total(*arrays)
+    return lax.scan(add, total(*(x[whole:] for x in arrays)), jnp.arange(0, whole, _BLOCK))[0]
+
+
+def weighted_products(left: Array, weights: Array, right: Array) -> Array:
+    """leftᵀ·diag(weights)·right."""
+    return sum_of_blocks(lambda a, w, b: a.T @ (w[:, None] * b), left, weights, right)
