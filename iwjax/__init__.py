@@ -35,13 +35,13 @@ if TYPE_CHECKING:
     from iwjax.inference.bayes.mcmc import mcmc as mcmc
     from iwjax.inference.bayes.posterior import posterior as posterior
     from iwjax.inference.bootstrap import bootstrap as bootstrap
-    from iwjax.inference.comparison import compare as compare
-    from iwjax.inference.diagnostics import hazard_r_squared as hazard_r_squared
-    from iwjax.inference.diagnostics import moment_ratios as moment_ratios
-    from iwjax.inference.goodness import gof as gof
-    from iwjax.inference.intervals import confint as confint
-    from iwjax.inference.likelihood_ratio import lr_test as lr_test
-    from iwjax.inference.selection import selection_probability as selection_probability
+    from iwjax.inference.hypotheses.comparison import compare as compare
+    from iwjax.inference.hypotheses.diagnostics import hazard_r_squared as hazard_r_squared
+    from iwjax.inference.hypotheses.diagnostics import moment_ratios as moment_ratios
+    from iwjax.inference.hypotheses.goodness import gof as gof
+    from iwjax.inference.hypotheses.likelihood_ratio import lr_test as lr_test
+    from iwjax.inference.hypotheses.selection import selection_probability as selection_probability
+    from iwjax.inference.intervals.confint import confint as confint
     from iwjax.io import read as read
     from iwjax.plots import plot as plot
     from iwjax.studies.study import Study as Study
@@ -61,25 +61,25 @@ _HOMES = {
     "Status": "estimators.status",
     "Study": "studies.study",
     "bootstrap": "inference.bootstrap",
-    "compare": "inference.comparison",
-    "confint": "inference.intervals",
+    "compare": "inference.hypotheses.comparison",
+    "confint": "inference.intervals.confint",
     "define_family": "distributions.numerical.defining",
     "draw": "data.drawing",
     "enable_cache": "engine.compile.cache",
     "fit": "estimators.fitting",
     "fit_curve": "estimators.fitting",
     "fit_grid": "grids.fitting",
-    "gof": "inference.goodness",
-    "hazard_r_squared": "inference.diagnostics",
-    "lr_test": "inference.likelihood_ratio",
+    "gof": "inference.hypotheses.goodness",
+    "hazard_r_squared": "inference.hypotheses.diagnostics",
+    "lr_test": "inference.hypotheses.likelihood_ratio",
     "mcmc": "inference.bayes.mcmc",
     "minimizing": "estimators.methods.custom",
-    "moment_ratios": "inference.diagnostics",
+    "moment_ratios": "inference.hypotheses.diagnostics",
     "open_study": "studies.study",
     "posterior": "inference.bayes.posterior",
     "read": "io",
     "regress": "estimators.regressing",
-    "selection_probability": "inference.selection",
+    "selection_probability": "inference.hypotheses.selection",
     "simulate": "studies.study",
     "solving": "estimators.methods.custom",
 }

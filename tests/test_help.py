@@ -12,10 +12,10 @@ from iwjax.distributions.numerical.by_cdf import ByCdf
 from iwjax.inference.bayes.mcmc import Chains
 from iwjax.inference.bayes.posterior import Posterior
 from iwjax.inference.bootstrap import Bootstrap
-from iwjax.inference.diagnostics import MomentRatios
-from iwjax.inference.goodness import GoodnessOfFit
-from iwjax.inference.intervals import Interval, Intervals
-from iwjax.inference.selection import Selection
+from iwjax.inference.hypotheses.diagnostics import MomentRatios
+from iwjax.inference.hypotheses.goodness import GoodnessOfFit
+from iwjax.inference.hypotheses.selection import Selection
+from iwjax.inference.intervals.confint import Interval, Intervals
 from iwjax.studies.study import StudyResult
 
 RESULTS = [

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from iwjax.engine.precision import Array
     from iwjax.estimators.results.fit import Fit
     from iwjax.inference.extrapolation import Extent
-    from iwjax.inference.intervals import Intervals
+    from iwjax.inference.intervals.confint import Intervals
 
 Place = int | tuple[()]  # a sample's index in arrays of the batch's shape
 
@@ -109,8 +109,8 @@ def of_fit(
     from iwjax.estimators.results.regression_fit import RegressionFit
     from iwjax.estimators.results.summary import boundary_line
     from iwjax.estimators.status import Status
-    from iwjax.inference.delta import delta_method
     from iwjax.inference.extrapolation import extents
+    from iwjax.inference.quantities import delta_method
 
     values, errors = delta_method(fit, derived)
     n, events, status = fit.data.n, fit.data.events, np.asarray(fit.status)

@@ -17,8 +17,8 @@ from iwjax.errors import DataError, check_probability
 from iwjax.report.table import Table
 
 if TYPE_CHECKING:
-    from iwjax.inference.comparison import Comparison
     from iwjax.inference.extrapolation import Extent
+    from iwjax.inference.hypotheses.comparison import Comparison
 
 _FITS = {"loglik": "loglik", "aic": "AIC", "bic": "BIC"}
 _TESTS = {"ks": "KS", "cvm": "CvM", "ad": "AD"}
@@ -84,7 +84,7 @@ def compare(
 
     from iwjax.data.inputs import as_sample
     from iwjax.engine.numerics.random import Stream
-    from iwjax.inference.comparison import checked, comparison
+    from iwjax.inference.hypotheses.comparison import checked, comparison
 
     sample, stream = as_sample(reading.sample()), Stream.from_seed(seed).for_batch(())
     with computing.on(device, len(reading.time)):
@@ -160,7 +160,7 @@ def cells(found: "Comparison") -> Table:
 
 
 def remarks(found: "Comparison") -> list[str]:
-    from iwjax.inference.ties import described
+    from iwjax.inference.hypotheses.ties import described
 
     words, lines = _words(found), [_meaning(found)]
     if any(_far(found)):

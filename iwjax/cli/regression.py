@@ -19,7 +19,7 @@ from iwjax.io.wording import quote
 
 if TYPE_CHECKING:
     from iwjax.estimators.results.regression_fit import RegressionFit
-    from iwjax.inference.intervals import Intervals
+    from iwjax.inference.intervals.confint import Intervals
     from iwjax.io.reading import Reading
 
 Cluster = Annotated[
@@ -144,7 +144,7 @@ class Regression:
         self, fit: "RegressionFit", method: str, level: float, resamples: int, seed: int
     ) -> "Intervals | None":
         """Those of the coefficients and of every prediction, from one compiled search."""
-        from iwjax.inference.intervals import confint
+        from iwjax.inference.intervals.confint import confint
 
         if method == "none":
             return None
@@ -154,7 +154,7 @@ class Regression:
         """The coefficients' answer, whose record holds the predictions."""
         import numpy as np
 
-        from iwjax.inference.delta import delta_method
+        from iwjax.inference.quantities import delta_method
 
         (found,) = answers.of_fit(fit, intervals, {}, None)
         values, errors = delta_method(fit, self.quantities, self.new)

@@ -11,7 +11,7 @@ from iwjax.cli.regression import Regression
 from iwjax.cli.vocabulary import B10, B90, MEDIAN, TAIL
 from iwjax.errors import DataError
 from iwjax.estimators.results.regression_fit import RegressionFit
-from iwjax.inference.intervals import Intervals
+from iwjax.inference.intervals.confint import Intervals
 from iwjax.plots import figures, plot
 from iwjax.plots.figures import Panel
 

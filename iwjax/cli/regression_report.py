@@ -20,8 +20,8 @@ from iwjax.cli.report_parts import LEVELS, Part, assembled, nested_test, tests_o
 from iwjax.errors import DataError, IwjaxError
 from iwjax.estimators.results.regression_fit import RegressionFit
 from iwjax.estimators.results.summary import formula_lines
-from iwjax.inference.comparison import resamples_for
-from iwjax.inference.intervals import Intervals
+from iwjax.inference.hypotheses.comparison import resamples_for
+from iwjax.inference.intervals.confint import Intervals
 from iwjax.io.wording import printable
 from iwjax.report.page import Picture, Section
 from iwjax.report.table import Table

@@ -83,7 +83,7 @@ def report(
     from iwjax.cli.report_analysis import Analysis
     from iwjax.distributions import FAMILIES, family_name
     from iwjax.distributions.log_location_scale import LogLocationScale
-    from iwjax.inference.comparison import DEFAULT_FAMILIES
+    from iwjax.inference.hypotheses.comparison import DEFAULT_FAMILIES
 
     linear = [name for name, kind in FAMILIES.items() if issubclass(kind, LogLocationScale)]
     usual: Sequence[str] = linear if asked else DEFAULT_FAMILIES

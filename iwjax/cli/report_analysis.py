@@ -15,9 +15,9 @@ from iwjax.data.rounding import Resolution, grid_for
 from iwjax.estimators.parts import estimations_in
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
-from iwjax.inference import ties
-from iwjax.inference.goodness import GoodnessOfFit
-from iwjax.inference.intervals import Intervals
+from iwjax.inference.hypotheses import ties
+from iwjax.inference.hypotheses.goodness import GoodnessOfFit
+from iwjax.inference.intervals.confint import Intervals
 from iwjax.io.reading import Reading
 from iwjax.io.wording import listing
 

@@ -19,7 +19,7 @@ from iwjax.estimators.methods.maximum_likelihood import MaximumLikelihood
 from iwjax.estimators.results.digits import format_rows
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
-from iwjax.inference.comparison import resamples_for
+from iwjax.inference.hypotheses.comparison import resamples_for
 from iwjax.io.wording import listing, printable
 from iwjax.plots import figures
 from iwjax.report.page import Picture, Section

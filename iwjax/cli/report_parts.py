@@ -10,7 +10,7 @@ from iwjax.data.resampling import has_whole_counts
 from iwjax.errors import IwjaxError
 from iwjax.estimators.results.digits import format_values
 from iwjax.estimators.results.fit import Fit
-from iwjax.inference.goodness import NAMES, GoodnessOfFit
+from iwjax.inference.hypotheses.goodness import NAMES, GoodnessOfFit
 from iwjax.plots.fitted import is_large
 from iwjax.report.page import Section
 from iwjax.report.table import Table

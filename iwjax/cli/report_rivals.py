@@ -12,7 +12,7 @@ from iwjax.engine.devices import Pool
 from iwjax.engine.numerics.random import Stream
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
-from iwjax.inference.comparison import Candidate, Comparison, comparison
+from iwjax.inference.hypotheses.comparison import Candidate, Comparison, comparison
 from iwjax.inference.long_samples import is_long
 
 

@@ -16,8 +16,8 @@ from iwjax.engine import progress
 from iwjax.errors import DataError
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
-from iwjax.inference.comparison import Comparison, checked, resamples_for
-from iwjax.inference.goodness import NAMES
+from iwjax.inference.hypotheses.comparison import Comparison, checked, resamples_for
+from iwjax.inference.hypotheses.goodness import NAMES
 from iwjax.plots import figures, plot
 from iwjax.plots.fitted import is_large
 from iwjax.report.page import Picture, Section

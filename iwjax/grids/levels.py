@@ -15,9 +15,8 @@ from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.estimators.results.regression_fit import RegressionFit
 from iwjax.grids.recipe import FAILED, HIGH, LEVEL, LOW, Recipe
-from iwjax.inference.intervals import confint
-from iwjax.inference.predictions import quantities_at
-from iwjax.inference.quantities import Quantities
+from iwjax.inference.intervals.confint import confint
+from iwjax.inference.quantities import Quantities, quantities_at
 
 # Tracing the levels takes as long as fitting a batch, so it is done once for a grid.
 _traced: weakref.WeakKeyDictionary[Recipe, Quantities] = weakref.WeakKeyDictionary()

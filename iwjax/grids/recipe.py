@@ -19,8 +19,8 @@ from iwjax.estimators.methods.base import Method
 from iwjax.grids.gaps import Gaps
 from iwjax.grids.trends import Trend
 from iwjax.inference.bootstrap import MAX_RESAMPLES
-from iwjax.inference.interval_choice import applicable
-from iwjax.inference.interval_methods import METHODS
+from iwjax.inference.intervals.interval_choice import applicable
+from iwjax.inference.intervals.interval_methods import METHODS
 
 LEVEL, LOW, HIGH = "return_level", "return_level_low", "return_level_high"
 FAILED = "failed_resamples"

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 from types import ModuleType
 from typing import NamedTuple
 
@@ -10,23 +11,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from iwjax.data.formulas import Covariates
 from iwjax.distributions import Distribution
 from iwjax.distributions.extremes import far_members
 from iwjax.distributions.parameters import time_unit
 from iwjax.engine import pytrees
-from iwjax.engine.batch.batching import repeat, stays_in_jax, vmap_in_chunks
+from iwjax.engine.batch.batching import map_rows, repeat, stays_in_jax, vmap_in_chunks
+from iwjax.engine.compile.kernels import bind
 from iwjax.engine.compile.user_functions import NotNumbers, UserFunction, recognised, values_of
-from iwjax.engine.precision import (
-    Array,
-    ArrayLike,
-    eagerly,
-    float_type,
-    namespace,
-    needs_x64,
-)
+from iwjax.engine.precision import Array, ArrayLike, eagerly, float_type, namespace, needs_x64
 from iwjax.errors import DataError
 from iwjax.estimators import uncertainty
 from iwjax.estimators.estimate import Estimate
+from iwjax.estimators.parts import in_parts
+from iwjax.estimators.results.fit import Fit
+from iwjax.estimators.results.numbers import estimation_of, working_on
+from iwjax.estimators.results.regression_fit import formulas_of
 from iwjax.models.base import Model, Params
 from iwjax.models.regression import Regression, far_slopes
 
@@ -310,3 +310,36 @@ class Quantities:
         least = jnp.where(above_loc & ~probability, loc, jnp.where(low >= 0, 0, -jnp.inf))
         most = jnp.where(probability, 1, jnp.where((high <= 0) & jnp.isinf(least), 0, jnp.inf))
         return Range(jnp.append(floor, least), jnp.append(ceiling, most))
+
+
+def quantities_at(fit: Fit, of: Of, at: Covariates | None) -> Quantities:
+    """The fit's parameters and the functions in `of`, which for a regression are taken `at`."""
+    estimate, formulas = estimation_of(fit).estimate, formulas_of(fit)
+    if at is None:
+        return Quantities.of(estimate, of)
+    if formulas is None:
+        raise DataError("at gives new covariates, so it needs a fit from iwjax.regress.")
+    matrix = formulas.matrix_at(at)
+    if matrix.ndim > 2:
+        raise DataError(
+            "at must be coded alike for all samples: it can have no batch axes, and poly and bs "
+            "can have learned from one design only. Take the samples one by one, as fit[i]."
+        )
+    return Quantities.of(estimate, of or {k: attrgetter(k) for k in fit.formulas}, matrix)
+
+
+def delta_method(
+    fit: Fit, functions: Mapping[str, Quantity], at: Covariates | None = None
+) -> tuple[dict[str, Array], dict[str, Array]]:
+    """The functions' values and their standard errors, by name, for each sample.
+
+    The covariance is the one behind `fit.stderr`. `at` is as for `confint`.
+    """
+    if not functions:
+        return {}, {}
+    with working_on(fit) as source:
+        quantities = quantities_at(fit, functions, at)
+        args = (source.estimate, in_parts(source, uncertainty.errors).covariance)
+        found = map_rows(bind(quantities.with_errors), args, fit.batch_shape, 4 * quantities.size)
+    values, errors = map(quantities.by_name, found)
+    return {k: values[k] for k in functions}, {k: errors[k] for k in functions}

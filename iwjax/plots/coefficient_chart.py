@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from iwjax.errors import DataError, check_choice
 from iwjax.estimators.results.digits import Row, format_rows
 from iwjax.estimators.results.fit import Fit
-from iwjax.inference.intervals import Intervals
+from iwjax.inference.intervals.confint import Intervals
 from iwjax.plots import canvas
 from iwjax.plots.docstrings import documented
 from iwjax.plots.regressed import one_regression, quick_intervals

@@ -17,7 +17,7 @@ from iwjax.engine import progress
 from iwjax.errors import warn
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
-from iwjax.inference.intervals import Intervals
+from iwjax.inference.intervals.confint import Intervals
 from iwjax.plots import canvas, plot
 from iwjax.plots.fitted import is_large
 

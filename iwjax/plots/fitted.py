@@ -16,8 +16,8 @@ from iwjax.estimators.fitting import failure
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.estimators.results.regression_fit import RegressionFit
-from iwjax.inference.interval_choice import applicable
-from iwjax.inference.intervals import confint
+from iwjax.inference.intervals.confint import confint
+from iwjax.inference.intervals.interval_choice import applicable
 from iwjax.inference.quantities import Quantity
 from iwjax.plots.empirical import Empirical
 from iwjax.plots.ticks import written

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from iwjax.data.sample import Sample
 from iwjax.distributions import FAMILIES, Distribution
 from iwjax.engine.precision import Numbers
-from iwjax.inference import diagnostics
+from iwjax.inference.hypotheses import diagnostics
 from iwjax.plots import canvas
 from iwjax.plots.docstrings import documented
 from iwjax.plots.fitted import check_lifetimes

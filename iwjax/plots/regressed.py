@@ -14,8 +14,8 @@ from iwjax.estimators.fitting import failure
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.estimators.results.regression_fit import RegressionFit, columns_of, formulas_of
-from iwjax.inference.interval_methods import follows_rays
-from iwjax.inference.intervals import Intervals, confint
+from iwjax.inference.intervals.confint import Intervals, confint
+from iwjax.inference.intervals.interval_methods import follows_rays
 from iwjax.inference.quantities import Of
 from iwjax.models.formulas import Formulas
 from iwjax.plots.conditions import Conditions, Covariate

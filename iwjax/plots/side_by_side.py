@@ -18,7 +18,7 @@ from iwjax.engine.precision import Array, Numbers
 from iwjax.errors import DataError, FitError, check_choice
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
-from iwjax.inference.comparison import OWN_FAMILIES
+from iwjax.inference.hypotheses.comparison import OWN_FAMILIES
 from iwjax.plots import canvas
 from iwjax.plots.ageing import draw_failure_rates
 from iwjax.plots.docstrings import documented

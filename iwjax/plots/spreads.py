@@ -10,8 +10,7 @@ from matplotlib.axes import Axes
 
 from iwjax.errors import DataError, FitError, check_choice, check_probability
 from iwjax.estimators.results.digits import Row, format_rows
-from iwjax.inference.bootstrap import Bootstrap
-from iwjax.inference.percentiles import order_statistics
+from iwjax.inference.bootstrap import Bootstrap, order_statistics
 from iwjax.plots import canvas
 from iwjax.plots.docstrings import documented
 from iwjax.plots.fitted import check_concrete

@@ -8,7 +8,7 @@ from scipy import stats
 
 import iwjax
 from iwjax.distributions import CubicHazard, Distribution
-from iwjax.inference.goodness import GoodnessOfFit
+from iwjax.inference.hypotheses.goodness import GoodnessOfFit
 from iwjax.reproduce.curves import curves
 from iwjax.reproduce.findings import Figure, Value, share_error
 

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 import iwjax
-from iwjax.inference.goodness import GoodnessOfFit
+from iwjax.inference.hypotheses.goodness import GoodnessOfFit
 from iwjax.reproduce.findings import Figure, Value, joint_error, printed_table
 
 _REPLICATES, _PRINTED_REPLICATES = 200_000, 5000

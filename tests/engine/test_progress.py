@@ -10,7 +10,7 @@ import pytest
 
 import iwjax
 from iwjax.engine import progress
-from iwjax.inference import comparison
+from iwjax.inference.hypotheses import comparison
 
 X = np.array([0.7, 1.1, 1.3, 1.9, 2.4, 3.8, 5.5, 9.0, 14.0])
 

@@ -11,8 +11,8 @@ from scipy import optimize, stats
 import iwjax
 from iwjax import Sample, Status
 from iwjax.distributions import FAMILIES
-from iwjax.inference.known_pvalues import known_pvalues
-from iwjax.inference.trials import observed
+from iwjax.inference.hypotheses.known_pvalues import known_pvalues
+from iwjax.inference.hypotheses.trials import observed
 from tests.unoptimised import run_once
 
 LIFETIMES = [name for name, each in FAMILIES.items() if not each.on_real_line]

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, stats
 
 import iwjax
-from iwjax.inference.known_pvalues import known_pvalues
+from iwjax.inference.hypotheses.known_pvalues import known_pvalues
 from iwjax.objectives.edf import Statistics
 
 KEYS = ("ks", "cvm", "ad")

@@ -157,7 +157,7 @@ def test_a_step_onto_another_branch_does_not_end_the_search():
 
 @pytest.mark.slow
 def test_a_search_that_gives_up_says_so(monkeypatch):
-    monkeypatch.setattr(iwjax.inference.profile_path, "_MOST_TARGETS", 1)
+    monkeypatch.setattr(iwjax.inference.intervals.profile_path, "_MOST_TARGETS", 1)
     fit = iwjax.fit([1.0, 2, 3, 5, 9], event=np.ones(5), entry=np.full(5, 0.5))
     with pytest.warns(iwjax.IwjaxWarning, match="failed for 3 of the intervals"):
         found = iwjax.confint(fit, "profile", of=lambda d: d.median())

@@ -10,7 +10,7 @@ import iwjax
 from iwjax import DataError, IwjaxWarning, Sample, censoring, confint
 from iwjax.estimators import uncertainty
 from iwjax.estimators.results.numbers import estimation_of
-from iwjax.inference.percentiles import order_statistics
+from iwjax.inference.bootstrap import order_statistics
 from tests import oracles
 from tests.oracles import COMPLETE, draws, within_error
 

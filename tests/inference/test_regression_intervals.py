@@ -10,7 +10,7 @@ from scipy import optimize, stats
 import iwjax
 from iwjax import DataError, IwjaxWarning
 from iwjax.estimators.results.numbers import estimation_of
-from iwjax.inference.interval_choice import applicable
+from iwjax.inference.intervals.interval_choice import applicable
 
 N, FREE = 14, 11
 RNG = np.random.default_rng(8)

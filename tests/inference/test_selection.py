@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import iwjax
-from iwjax.inference import selection
-from iwjax.inference.trials import Trial
+from iwjax.inference.hypotheses import selection
+from iwjax.inference.hypotheses.trials import Trial
 from iwjax.objectives.edf import Statistics
 
 # 200,000 replicates each: smaller AD, larger likelihood, both, either.

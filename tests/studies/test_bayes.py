@@ -6,7 +6,7 @@ import pytest
 from scipy import special
 
 import iwjax
-from iwjax.inference.bayes.values import quantities_of
+from iwjax.inference.bayes.integrands import quantities_of
 from iwjax.studies.design.bayes import Bayes, summarise
 from iwjax.studies.storage.record import difference, rebuild, record
 

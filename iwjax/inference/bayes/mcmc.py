@@ -9,25 +9,38 @@ from dataclasses import dataclass
 from functools import cached_property
 from importlib import import_module
 from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from iwjax.data.inputs import as_sample
 from iwjax.data.sample import Sample
+from iwjax.data.standardising import log_moments
+from iwjax.data.transforms import map_times, sanitise
 from iwjax.engine import devices, progress
+from iwjax.engine.compile.kernels import UserCode
 from iwjax.engine.numerics.random import Stream
-from iwjax.engine.precision import Array, Numbers, Seed, unify
+from iwjax.engine.precision import Array, Numbers, Seed, as_floats, eagerly, unify
 from iwjax.errors import DataError, check_choice, check_count, warn
 from iwjax.estimators.status import Outcome
-from iwjax.inference.bayes import estimates, location
-from iwjax.inference.bayes.missing import why_undefined
-from iwjax.inference.bayes.moments import MEAN
-from iwjax.inference.bayes.nuts import LocPrior, Sampler
-from iwjax.inference.bayes.priors import PriorLike
-from iwjax.inference.bayes.problem import Problem, check_concrete
-from iwjax.inference.bayes.summaries import Summaries, report_failures
-from iwjax.inference.bayes.values import Functions, quantities_of
+from iwjax.inference.bayes import estimates
+from iwjax.inference.bayes.expectations import MEAN
+from iwjax.inference.bayes.integrands import (
+    Frame,
+    Functions,
+    at,
+    log_objective,
+    quantities_of,
+    values_at,
+)
+from iwjax.inference.bayes.posterior_batch import Problem, check_concrete
+from iwjax.inference.bayes.priors import Prior, PriorLike
+from iwjax.inference.bayes.summaries import Summaries, report_failures, why_undefined
+from iwjax.inference.bayes.transport import Transport
+from iwjax.inference.quantities import Quantities
 
 if TYPE_CHECKING:
     from xarray import DataTree
@@ -88,15 +101,15 @@ def mcmc(
         check_choice("loc (give a number, or)", loc, ["free"])
         if "loc" in quantities.shapes:
             raise DataError("'loc' is a parameter and is always included. Rename it in of.")
-        free = location.loc_range(unify(sample, np, np.dtype(np.float64)), min_loc)
-        loc, reaches = location.start_and_reach(free, loc_prior)
+        free = loc_range(unify(sample, np, np.dtype(np.float64)), min_loc)
+        loc, reaches = start_and_reach(free, loc_prior)
     elif min_loc is not None or loc_prior is not None:
         raise DataError("min_loc and loc_prior are for a location that is estimated: loc='free'.")
     problem = Problem.of(sample, loc, prior, objective, device)
     outcome = problem.outcome
     if free is not None:
-        free = location.LocRange(*map(np.ravel, free))
-        outcome = location.outcome_with_free_loc(problem, free.ceiling, np.ravel(reaches))
+        free = LocRange(*map(np.ravel, free))
+        outcome = outcome_with_free_loc(problem, free.ceiling, np.ravel(reaches))
     report_failures(problem, outcome)
 
     rows, streams = problem.rows, Stream.from_seed(seed).for_batch(outcome.shape)
@@ -222,3 +235,165 @@ def _optional(package: str) -> ModuleType:
             return import_module(package)
     except ImportError as error:
         raise ImportError(f"MCMC needs {package}: pip install 'iwjax[bayes]'.") from error
+
+
+_LEAST_FAILURES = 4
+_SHARES = np.append(np.linspace(0, 1, 1001)[1:-1], 1 - 1e-12)
+
+
+class LocRange(NamedTuple):
+    floor: Array
+    ceiling: Array  # the first failure
+
+
+def loc_range(sample: Sample, min_loc: Numbers | None) -> LocRange:
+    """The range of loc for each sample of a NumPy batch."""
+    floor = np.asarray(as_floats(0.0 if min_loc is None else min_loc, "min_loc"), np.float64)
+    if floor.shape not in ((), sample.batch_shape) or not np.isfinite(floor).all():
+        raise DataError(
+            f"min_loc must be finite, and one value or one for each sample, not {min_loc!s}: the "
+            "prior of loc runs from there to the first failure."
+        )
+    first = np.min(np.asarray(sample.upper), -1, where=sample.weights != 0, initial=np.inf)
+    # A sample with no such range is refused later, for its own reason.
+    ceiling = np.where((first > floor) & (first < np.inf), first, floor)
+    return LocRange(*np.broadcast_arrays(floor, ceiling))
+
+
+def start_and_reach(free: LocRange, log_density: Callable | None) -> tuple[Array, Array]:
+    """A loc that its prior allows, and whether the prior reaches up to the first failure."""
+    locs = free.floor[..., None] + (free.ceiling - free.floor)[..., None] * _SHARES
+    allowed = np.ones(locs.shape, bool)
+    if log_density is not None:
+        with eagerly(True):
+            try:
+                found = np.asarray(jax.vmap(log_density)(locs.ravel())).reshape(locs.shape)
+            except (TypeError, ValueError) as error:
+                raise DataError(
+                    f"loc_prior must be a JAX function from loc to one log-density. {error}"
+                ) from error
+        allowed = found > -np.inf
+        if (~allowed.any(-1) & (free.ceiling > free.floor)).any():
+            raise DataError("loc_prior is -inf everywhere from min_loc to the first failure.")
+    middle = (allowed.cumsum(-1) > allowed.sum(-1, keepdims=True) // 2).argmax(-1, keepdims=True)
+    return np.take_along_axis(locs, middle, -1)[..., 0], allowed[..., -1]
+
+
+def outcome_with_free_loc(problem: Problem, ceiling: Array, reaches: Array) -> np.ndarray:
+    """Each sample's outcome, with the causes of failure that only a free loc has.
+
+    At a distance d below k tied first failures, the marginal density of loc grows as d^-k.
+
+    Only a prior that keeps the shape from 0 can temper that, by a factor d^(shape·(failures - k)).
+    For k = 1 the density falls by a power of log d besides, which suffices with enough failures.
+    """
+    sample = problem.sample
+    tied = sample.total(sample.event & (sample.time == ceiling[:, None]))
+    tied = tied - (problem.objective == "spacings")  # one of them enters by its spacing
+    with eagerly(True):
+        least_shape = np.exp(np.asarray(problem.prior.log_shape_range)[0])
+    spike = reaches & (tied > 1) & (least_shape * (sample.events - tied) <= tied - 1)
+    cases = [problem.outcome != Outcome.OK, sample.events < _LEAST_FAILURES, spike]
+    return np.select(cases, [problem.outcome, Outcome.TOO_FEW, Outcome.TIED], Outcome.OK)
+
+
+_ACCEPTANCE = 0.9  # above the usual 0.8, since one tail of the offset is doubly exponential
+
+
+@dataclass(frozen=True, eq=False)
+class LocPrior(UserCode):
+    """A user's log-density of the location."""
+
+    log_density: Callable
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """NUTS on (log slope, offset) and, if loc is free, on its logit in its range."""
+
+    objective: str
+    quantities: Quantities
+    loc_prior: LocPrior | None
+    chains: int
+    draws: int
+    warmup: int
+
+    def __call__(
+        self,
+        sample: Sample,
+        loc: Array,
+        prior: Prior,
+        free: LocRange | None,
+        start: Transport,
+        stream: Stream,
+    ) -> tuple[Array, Array]:
+        """(the quantities and then a free loc, whether the step diverged), by chain and draw.
+
+        Chains start from draws of `start`, the posterior at `loc`.
+        """
+        sample = sanitise(sample)
+
+        def frame_and_sample(point: Array) -> tuple[Frame, Sample]:
+            if free is None:
+                return start.frame, map_times(lambda time: time - loc, sample)
+            # From the first failure, whose distance from loc can be far below the rounding error.
+            gap = (free.ceiling - free.floor) * jax.nn.sigmoid(-point[2])
+            shifted = map_times(lambda time: (time - free.ceiling) + gap, sample)
+            return _frame(shifted, free.ceiling - gap), shifted
+
+        def log_density(point: Array) -> Array:
+            frame, shifted = frame_and_sample(point)
+            logs = frame.logs(point[0], point[1])
+            dist = at(jnp.exp(logs[0]), jnp.exp(logs[1]), 0 * loc).dist
+            value = log_objective(self.objective, dist, shifted)
+            value = value + prior.log_density(*logs) - logs[0]
+            if free is not None:
+                value += jax.nn.log_sigmoid(point[2]) + jax.nn.log_sigmoid(-point[2])
+                value += self.loc_prior.log_density(frame.loc) if self.loc_prior else 0
+            return jnp.where(jnp.isnan(value), -jnp.inf, value)
+
+        def first_point(stream: Stream) -> Array:
+            log_shape, log_scale = start.draw(stream)
+            rest = [] if free is None else [jnp.log((loc - free.floor) / (free.ceiling - loc))]
+            frame, _ = frame_and_sample(jnp.array([0.0, 0.0, *rest]))
+            log_slope = log_shape + jnp.log(frame.spread)
+            return jnp.array([log_slope, frame.offset(log_slope, log_scale), *rest])
+
+        def chain(number: Array) -> tuple[Array, Array]:
+            own = stream.at(number)
+            key = jax.random.wrap_key_data(jnp.stack(own.child()[:2]), impl="threefry2x32")
+            points, diverging = self._chain(log_density, first_point(own), key)
+            frame = jax.vmap(lambda point: frame_and_sample(point)[0])(points)
+            values = values_at(self.quantities, *frame.logs(*points.T[:2]), frame.loc).plain.T
+            return values if free is None else jnp.column_stack([values, frame.loc]), diverging
+
+        return lax.map(chain, jnp.arange(self.chains, dtype=jnp.uint32))
+
+    def _chain(self, log_density: Callable, first: Array, key: Array) -> tuple[Array, Array]:
+        import blackjax
+        from blackjax.mcmc.hmc import HMCState
+
+        adaptation = blackjax.window_adaptation(
+            blackjax.nuts,
+            log_density,
+            is_mass_matrix_diagonal=False,
+            target_acceptance_rate=_ACCEPTANCE,
+        )
+        warmup_key, key = jax.random.split(key)
+        (state, tuned), _ = adaptation.run(warmup_key, first, self.warmup)
+        sampler = blackjax.nuts(log_density, **tuned)
+
+        def step(state: HMCState, number: Array) -> tuple[HMCState, tuple[Array, Array]]:
+            state, info = sampler.step(jax.random.fold_in(key, number), state)
+            return state, (state.position, info.is_divergent)
+
+        return lax.scan(step, state, jnp.arange(self.draws))[1]
+
+
+def _frame(shifted: Sample, loc: Array) -> Frame:
+    """A frame that follows loc, which removes most of its correlation with the other two."""
+    failed = shifted.upper < jnp.inf
+    # Only failures count: a censored time that joined in at some loc would make the frame jump.
+    logs = jnp.where(failed, jnp.log(jnp.where(failed, shifted.upper, 1)), -jnp.inf)
+    moments = log_moments(logs, failed, shifted.weights)
+    return Frame(moments.centre, moments.spread, loc)

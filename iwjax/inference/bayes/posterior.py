@@ -6,11 +6,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from iwjax.data.inputs import as_sample
 from iwjax.data.sample import Sample
+from iwjax.distributions import InverseWeibull
 from iwjax.engine import devices, progress
 from iwjax.engine.batch.batching import compile_ahead, map_replicates, repeat
 from iwjax.engine.compile.kernels import bind
@@ -18,17 +20,18 @@ from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, Numbers, Seed
 from iwjax.errors import DataError, check_choice, check_count, check_probability
 from iwjax.estimators.results.digits import Row, format_rows
-from iwjax.inference.bayes import estimates, moments
+from iwjax.inference.bayes import estimates, expectations
+from iwjax.inference.bayes.adaptive_grid import Integral, total
+from iwjax.inference.bayes.expectations import MEAN, moment_for
+from iwjax.inference.bayes.integrands import Functions, Moment, quantities_of, values_at
 from iwjax.inference.bayes.marginals import QuantileCurve, central_scores, for_each, quantiles
-from iwjax.inference.bayes.moments import MEAN, moment_for
-from iwjax.inference.bayes.prediction import predictive_quantile
+from iwjax.inference.bayes.posterior_batch import Problem
 from iwjax.inference.bayes.priors import PriorLike
-from iwjax.inference.bayes.problem import Problem
 from iwjax.inference.bayes.summaries import Summaries, report_failures
 from iwjax.inference.bayes.transport import SCORES, Transport, resolvable, tabulate
-from iwjax.inference.bayes.values import Functions, Moment, quantities_of, values_at
-from iwjax.inference.intervals import Interval
+from iwjax.inference.intervals.confint import Interval
 from iwjax.inference.quantities import Quantities
+from iwjax.solvers.newton import falling_root
 
 _PLOTTED = np.linspace(-3.2, 3.2, 257)  # normal scores
 
@@ -86,7 +89,7 @@ def _compile_summaries(problem: Problem, quantities: Quantities) -> None:
     integral, scores = compile_ahead(lambda: problem.outcome), repeat(central_scores(0.1), 1)
     transport = compile_ahead(lambda: problem.map_rows(tabulate, (integral,)))
     compile_ahead(lambda: problem.map_rows(bind(quantiles, quantities), (transport, scores)))
-    compile_ahead(lambda: problem.map_rows(bind(moments.mean, quantities), (integral,)))
+    compile_ahead(lambda: problem.map_rows(bind(expectations.mean, quantities), (integral,)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -257,3 +260,24 @@ def _density(curve: QuantileCurve) -> Array:
 
 def _draw(quantities: Quantities, transport: Transport, stream: Stream, i: Array) -> Array:
     return values_at(quantities, *transport.draw(stream.at(i)), transport.frame.loc).plain
+
+
+_FURTHEST = 40.0  # asinh of a standardised log time that is 0 or infinite as a time
+
+
+def predictive_quantile(integral: Integral, probability: Array) -> Array:
+    """The time below which a future observation falls with each `probability`."""
+    grid, law = integral.grid, InverseWeibull.law
+    (log_slope, offset), density = grid.nodes, jnp.exp(grid.log_density)
+
+    def quantile(probability: Array) -> Array:
+        def shortfall(stretched: Array) -> Array:
+            z = jnp.exp(log_slope) * jnp.sinh(stretched) - offset
+            below = jnp.clip(total(density * jnp.exp(law.logcdf(z))), 1e-300, 1 - 1e-15)
+            return law.ppf(probability) - law.ppf(below)
+
+        end = jnp.full_like(probability, _FURTHEST)
+        return jnp.sinh(falling_root(shortfall, -end, end))
+
+    frame = grid.frame
+    return frame.loc + jnp.exp(frame.origin + frame.spread * jax.vmap(quantile)(probability))

@@ -12,11 +12,34 @@ from iwjax.engine.precision import Array
 from iwjax.errors import DataError, FitError, check_choice, check_probability, warn
 from iwjax.estimators.results.explanations import INVALID
 from iwjax.estimators.status import Outcome, Status, status_of
+from iwjax.inference.bayes.integrands import Moment
 from iwjax.inference.bayes.marginals import CREDIBLE
-from iwjax.inference.bayes.missing import NO_VALUE, warn_of_nan
-from iwjax.inference.bayes.problem import Problem
-from iwjax.inference.intervals import Interval
+from iwjax.inference.bayes.posterior_batch import Problem
+from iwjax.inference.intervals.confint import Interval
 from iwjax.inference.quantities import Quantities
+
+NO_VALUE = "the function is nan on a part of the posterior"
+
+
+def why_undefined(moment: Moment) -> str:
+    """The causes for which a loss can have no estimate."""
+    if moment.needs_positive:
+        return "the general entropy loss needs a quantity that is positive throughout the posterior"
+    return (
+        f"the mean diverges both upwards and downwards, or {NO_VALUE}"
+        if moment.is_mean
+        else NO_VALUE
+    )
+
+
+def warn_of_nan(quantities: Quantities, missing: np.ndarray, what: str, why: str) -> None:
+    """Warn once if `what` is `missing` for any sample and quantity, which are its axes."""
+    if missing.any():
+        names = [repr(name) for name, each in quantities.by_name(missing).items() if each.any()]
+        count, rows = missing.any(-1).sum(), len(missing)
+        where = f" in {count:,} of {rows:,} samples" if rows > 1 else ""
+        warn(f"{what} of {', '.join(names)} is nan{where}: {why}.")
+
 
 _CAUSES = {
     Outcome.INVALID: INVALID,

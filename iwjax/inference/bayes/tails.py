@@ -13,9 +13,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from iwjax.engine.precision import Array, ArrayLike
-from iwjax.inference.bayes.log_posterior import Frame, LogPosterior
+from iwjax.inference.bayes.integrands import (
+    PARAMETERS,
+    Frame,
+    LogPosterior,
+    Moment,
+    Values,
+    values_at,
+)
 from iwjax.inference.bayes.priors import LARGEST_LOG
-from iwjax.inference.bayes.values import PARAMETERS, Moment, Values, values_at
 from iwjax.inference.quantities import Quantities
 
 _RUNGS = np.arange(40)

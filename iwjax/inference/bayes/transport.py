@@ -15,10 +15,41 @@ from jax.scipy.special import ndtri
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array
 from iwjax.errors import DataError
-from iwjax.inference.bayes import axis
-from iwjax.inference.bayes.grid import Integral
-from iwjax.inference.bayes.interpolation import polynomial, stencil, weights
-from iwjax.inference.bayes.log_posterior import Frame
+from iwjax.inference.bayes.adaptive_grid import Integral, log_integral, share_below
+from iwjax.inference.bayes.integrands import Frame
+
+_PLACES = np.arange(-2, 4)
+_TO_COEFFICIENTS = np.linalg.inv(np.vander(_PLACES)).T
+
+
+def stencil(position: Array, size: int) -> tuple[Array, Array]:
+    """(the indices of the six nearest values along a new last axis, the offset within them)."""
+    base = jnp.clip(jnp.floor(position).astype(np.int32), -_PLACES[0], size - 1 - _PLACES[-1])
+    return base[..., None] + _PLACES.astype(np.int32), position - base
+
+
+def polynomial(values: Array, offset: Array) -> tuple[Array, Array]:
+    """The value and slope at `offset` of the polynomial through a stencil's values."""
+    coefficients = values @ _TO_COEFFICIENTS
+    value: Array = coefficients[..., 0]
+    slope: Array = jnp.zeros_like(offset)
+    for k in range(1, len(_PLACES)):
+        value, slope = value * offset + coefficients[..., k], slope * offset + value
+    return value, slope
+
+
+def interpolate(values: Array, position: Array) -> tuple[Array, Array]:
+    """`values[position]` and its slope, for positions that need not be whole."""
+    index, offset = stencil(position, len(values))
+    return polynomial(values[index], offset)
+
+
+def weights(position: Array, size: int) -> Array:
+    """The matrix that interpolates `size` rows at each position."""
+    index, offset = stencil(position, size)
+    factors = jnp.vander(offset, len(_PLACES)) @ _TO_COEFFICIENTS.T
+    return jnp.einsum("pk,pkr->pr", factors, index[..., None] == np.arange(size))
+
 
 STEP = 1 / 3
 SCORES = STEP * np.arange(-16, 17)
@@ -59,8 +90,8 @@ class Transport(NamedTuple):
 def tabulate(integral: Integral) -> Transport:
     """Invert the distribution function of the slope, and that of the offset in every third row."""
     grid = integral.grid
-    shares = axis.share_below(axis.log_integral(grid.log_density), BELOW)
+    shares = share_below(log_integral(grid.log_density), BELOW)
     rows, log_density = jax.tree.map(lambda leaf: leaf[::3], (grid.rows, grid.log_density))
-    offsets = rows.at(jax.vmap(axis.share_below, (0, None))(log_density, BELOW))
+    offsets = rows.at(jax.vmap(share_below, (0, None))(log_density, BELOW))
     between_rows = weights(shares * (len(offsets) - 1), len(offsets)) @ offsets
     return Transport(grid.frame, grid.slopes.at(shares), between_rows)

@@ -14,13 +14,12 @@ from iwjax.engine.precision import Array
 from iwjax.errors import DataError, check_choice
 from iwjax.estimators.methods.base import Method
 from iwjax.estimators.status import Outcome
-from iwjax.inference.bayes import moments, priors
-from iwjax.inference.bayes.grid import integrate
-from iwjax.inference.bayes.lindley import lindley
-from iwjax.inference.bayes.log_posterior import OBJECTIVES
+from iwjax.inference.bayes import expectations, priors
+from iwjax.inference.bayes.adaptive_grid import integrate
+from iwjax.inference.bayes.estimates import lindley
+from iwjax.inference.bayes.integrands import OBJECTIVES, Moment
 from iwjax.inference.bayes.marginals import QuantileCurve, central_scores, for_each, quantiles
 from iwjax.inference.bayes.transport import SCORES, tabulate
-from iwjax.inference.bayes.values import Moment
 from iwjax.inference.quantities import Quantities
 from iwjax.studies.design.keys import check_keys, check_number
 
@@ -55,7 +54,7 @@ class Bayes(Method):
     @property
     def moment(self) -> Moment | None:
         loss = _LOSSES.get(self.estimate)
-        return moments.moment_for(loss, self.c) if loss else None
+        return expectations.moment_for(loss, self.c) if loss else None
 
 
 def summarise(
@@ -81,12 +80,12 @@ def summarise(
         points["mode"] = for_each(QuantileCurve.mode, curves)
 
     def by_quadrature(moment: Moment) -> Array:
-        found = moments.expectation(quantities, integral, moment)
+        found = expectations.expectation(quantities, integral, moment)
         return jnp.where(found.error <= _TOLERANCE, found.estimate, jnp.nan)
 
     def by_lindley(moment: Moment) -> Array:
         values = lindley(objective, quantities, sample, loc, prior, moment)
-        return moments.limit(quantities, integral, moment).or_else(values)
+        return expectations.limit(quantities, integral, moment).or_else(values)
 
     estimates = {method: points[method.estimate] for method in methods if not method.moment}
     for approximate, estimate in ((False, by_quadrature), (True, by_lindley)):

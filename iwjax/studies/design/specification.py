@@ -18,7 +18,7 @@ from iwjax.errors import DataError, check_choice, check_count, check_probability
 from iwjax.estimators.methods.base import Method
 from iwjax.inference.bayes.marginals import CREDIBLE
 from iwjax.inference.bootstrap import MAX_RESAMPLES
-from iwjax.inference.interval_methods import METHODS
+from iwjax.inference.intervals.interval_methods import METHODS
 from iwjax.studies.design.columns import Columns
 from iwjax.studies.design.derived import Derived, read_derived
 from iwjax.studies.design.keys import (

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from iwjax.distributions import FAMILIES, InverseWeibull
-from iwjax.inference.interval_methods import WITH_ERRORS
+from iwjax.inference.intervals.interval_methods import WITH_ERRORS
 from iwjax.studies.design.keys import show
 from iwjax.studies.design.scenarios import COMPLETE
 from iwjax.studies.results.summary import Row

@@ -8,7 +8,7 @@ import numpy as np
 
 from iwjax.engine.precision import eagerly
 from iwjax.errors import DataError, warn
-from iwjax.inference.interval_methods import RESAMPLING
+from iwjax.inference.intervals.interval_methods import RESAMPLING
 from iwjax.inference.quantities import Quantities
 from iwjax.models.base import Model
 from iwjax.models.random_censoring import RATE

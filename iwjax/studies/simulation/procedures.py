@@ -31,9 +31,9 @@ from iwjax.estimators.results.explanations import unidentified
 from iwjax.estimators.solving import checks_data, is_driven
 from iwjax.inference.bayes.marginals import CREDIBLE
 from iwjax.inference.bootstrap import plan_for
-from iwjax.inference.interval_batches import interval_ends
-from iwjax.inference.interval_choice import applicable
-from iwjax.inference.interval_methods import (
+from iwjax.inference.intervals.confint import interval_ends
+from iwjax.inference.intervals.interval_choice import applicable
+from iwjax.inference.intervals.interval_methods import (
     RESAMPLING,
     WITH_ERRORS,
     Request,

@@ -15,7 +15,7 @@ import filelock
 
 from iwjax.errors import DataError
 from iwjax.estimators.methods.base import Uncertainty
-from iwjax.inference.interval_methods import WITH_ERRORS
+from iwjax.inference.intervals.interval_methods import WITH_ERRORS
 from iwjax.studies.design.specification import Design
 from iwjax.studies.simulation.kernel import Block, Job
 from iwjax.studies.simulation.layout import Layout, StoredLayout

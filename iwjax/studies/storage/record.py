@@ -14,7 +14,7 @@ from iwjax.distributions import Distribution, Family, family_of
 from iwjax.engine.precision import eagerly
 from iwjax.errors import DataError
 from iwjax.estimators.methods.custom import Custom
-from iwjax.inference.interval_methods import RESAMPLING
+from iwjax.inference.intervals.interval_methods import RESAMPLING
 from iwjax.studies.design.columns import Columns, declared
 from iwjax.studies.design.derived import Call, Derived
 from iwjax.studies.design.methods import MethodEntry

@@ -16,15 +16,15 @@ from iwjax.engine.precision import Array
 from iwjax.engine.pytrees import select
 from iwjax.estimators import uncertainty
 from iwjax.estimators.estimation import Estimation
-from iwjax.inference.deviance import (
+from iwjax.inference.intervals.deviance import (
     Curvature,
     descend,
     deviance_about,
     expansion_about,
     poles_about,
 )
-from iwjax.inference.profile import Extreme
-from iwjax.inference.profile_rays import ray_end
+from iwjax.inference.intervals.profile import Extreme
+from iwjax.inference.intervals.profile_rays import ray_end
 from iwjax.inference.quantities import Quantities, Range
 from iwjax.solvers.constrained import expand_by_differences
 from iwjax.solvers.newton import Expansion

@@ -21,7 +21,7 @@ from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.methods.maximum_likelihood import MaximumLikelihood
 from iwjax.estimators.replicates import Replicates
 from iwjax.inference.bootstrap import MAX_RESAMPLES
-from iwjax.inference.trials import Trial, trials
+from iwjax.inference.hypotheses.trials import Trial, trials
 
 
 class Selection(dict[str, Array]):

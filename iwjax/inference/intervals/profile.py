@@ -18,7 +18,7 @@ from iwjax.engine.batch.batching import Shape, broadcast, repeat, reshape, take,
 from iwjax.engine.compile.kernels import bind
 from iwjax.engine.precision import Array, PyTree, is_traced, namespace
 from iwjax.estimators.estimation import Estimation
-from iwjax.inference.deviance import Curvature, bounds_about, curvature_at, deviance_about
+from iwjax.inference.intervals.deviance import Curvature, bounds_about, curvature_at, deviance_about
 from iwjax.inference.quantities import Constants, Quantities, Range
 from iwjax.models.base import Params
 from iwjax.solvers.implicit import implicit

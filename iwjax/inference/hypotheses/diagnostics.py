@@ -21,7 +21,7 @@ from iwjax.errors import DataError, warn
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import working_on
-from iwjax.inference.goodness import why_no_steps
+from iwjax.inference.hypotheses.goodness import why_no_steps
 from iwjax.objectives.distances import plotting_points
 
 

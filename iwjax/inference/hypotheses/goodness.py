@@ -23,13 +23,11 @@ from iwjax.estimators.parts import estimations_in
 from iwjax.estimators.replicates import Replicates
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of, on_devices
-from iwjax.inference import ties
-from iwjax.inference.bootstrap import MAX_RESAMPLES, report_failures
-from iwjax.inference.exact import designs, exact_null
-from iwjax.inference.interval_choice import why_no_pivots
-from iwjax.inference.percentiles import calibrated_pvalue
-from iwjax.inference.residual_trials import residual_statistics, residual_trials
-from iwjax.inference.trials import observed, trials
+from iwjax.inference.bootstrap import MAX_RESAMPLES, calibrated_pvalue, report_failures
+from iwjax.inference.hypotheses import ties
+from iwjax.inference.hypotheses.trials import observed, residual_statistics, residual_trials, trials
+from iwjax.inference.intervals.exact import designs, exact_null
+from iwjax.inference.intervals.interval_choice import why_no_pivots
 from iwjax.objectives.edf import Statistics
 
 _MAX_KEPT = 2 * 10**8
@@ -82,7 +80,8 @@ class GoodnessOfFit:
         They are far too large unless every parameter was fixed. They are computed by SciPy, so not
         under a JAX transform, and are `nan` under censoring.
         """
-        from iwjax.inference.known_pvalues import known_pvalues
+
+        from iwjax.inference.hypotheses.known_pvalues import known_pvalues
 
         if is_traced(self):
             raise DataError("pvalue_known comes from SciPy: read it outside the JAX transform.")

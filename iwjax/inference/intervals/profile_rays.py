@@ -17,8 +17,8 @@ from iwjax.engine.precision import Array
 from iwjax.engine.pytrees import select
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation
-from iwjax.inference.deviance import Curvature, bounds_about, searched_deviance
-from iwjax.inference.profile import Extreme
+from iwjax.inference.intervals.deviance import Curvature, bounds_about, searched_deviance
+from iwjax.inference.intervals.profile import Extreme
 from iwjax.inference.quantities import Quantities, Range
 from iwjax.solvers.newton import falling_root
 

@@ -26,13 +26,12 @@ from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.estimator import Estimator
 from iwjax.estimators.replicates import Replicates
-from iwjax.inference.bootstrap import Refits, is_calibrated, refits
-from iwjax.inference.calibration import resampled_roots
-from iwjax.inference.exact import exact_ends
-from iwjax.inference.percentiles import order_statistics
-from iwjax.inference.profile import Edge, copies_for_an_end, profile_edges
-from iwjax.inference.profile_path import path_end, path_or_ray_end
-from iwjax.inference.profile_rays import ellipse_ends, ray_end
+from iwjax.inference.bootstrap import Refits, is_calibrated, order_statistics, refits
+from iwjax.inference.intervals.calibration import resampled_roots
+from iwjax.inference.intervals.exact import exact_ends
+from iwjax.inference.intervals.profile import Edge, copies_for_an_end, profile_edges
+from iwjax.inference.intervals.profile_path import path_end, path_or_ray_end
+from iwjax.inference.intervals.profile_rays import ellipse_ends, ray_end
 from iwjax.inference.quantities import Quantities, Range
 
 T = TypeVar("T")

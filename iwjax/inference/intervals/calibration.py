@@ -20,8 +20,14 @@ from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimation import Estimation, assembled
 from iwjax.estimators.replicates import Replicates
-from iwjax.inference.deviance import bounds_about, descend, expansion_about, loss_about, poles_about
-from iwjax.inference.profile import Edge, Target, targets
+from iwjax.inference.intervals.deviance import (
+    bounds_about,
+    descend,
+    expansion_about,
+    loss_about,
+    poles_about,
+)
+from iwjax.inference.intervals.profile import Edge, Target, targets
 from iwjax.inference.quantities import Quantities, Range
 from iwjax.solvers.constrained import Surface
 from iwjax.solvers.implicit import implicit

@@ -18,8 +18,8 @@ from iwjax.engine.compile.kernels import UserCode, bind
 from iwjax.engine.precision import Array, Numbers, as_floats, eagerly, is_jax, is_traced, unify
 from iwjax.errors import DataError, check_choice
 from iwjax.estimators.status import Outcome
-from iwjax.inference.bayes.grid import Integral, integrate
-from iwjax.inference.bayes.log_posterior import OBJECTIVES, rows_factorise
+from iwjax.inference.bayes.adaptive_grid import Integral, integrate
+from iwjax.inference.bayes.integrands import OBJECTIVES, rows_factorise
 from iwjax.inference.bayes.priors import Prior, PriorLike, as_prior
 from iwjax.inference.bayes.transport import Transport, tabulate
 

@@ -37,12 +37,11 @@ from iwjax.estimators.replicates import Replicates, estimated_as_rival
 from iwjax.estimators.results.fit import Fit, as_fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.estimators.status import Status
-from iwjax.inference import ties
 from iwjax.inference.bootstrap import MAX_RESAMPLES
-from iwjax.inference.goodness import calibrated_pvalues, why_no_steps
-from iwjax.inference.long_samples import in_turn, is_long
-from iwjax.inference.selection import tally
-from iwjax.inference.trials import (
+from iwjax.inference.hypotheses import ties
+from iwjax.inference.hypotheses.goodness import calibrated_pvalues, why_no_steps
+from iwjax.inference.hypotheses.selection import tally
+from iwjax.inference.hypotheses.trials import (
     Measured,
     StepCurve,
     Trial,
@@ -52,6 +51,7 @@ from iwjax.inference.trials import (
     step_curve,
     trials,
 )
+from iwjax.inference.long_samples import in_turn, is_long
 from iwjax.objectives.edf import Statistics
 
 if TYPE_CHECKING:

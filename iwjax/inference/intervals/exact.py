@@ -17,9 +17,9 @@ from iwjax.engine.precision import Array, namespace
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.replicates import Replicates, without_steps
-from iwjax.inference.percentiles import between, neighbours, order_statistics
+from iwjax.inference.bootstrap import between, neighbours, order_statistics
+from iwjax.inference.hypotheses.trials import trials
 from iwjax.inference.quantities import Quantities
-from iwjax.inference.trials import trials
 from iwjax.models.pivots import implied_truth, pivots_of, standard_member
 from iwjax.objectives.edf import Statistics
 

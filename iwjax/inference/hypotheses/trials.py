@@ -18,11 +18,13 @@ from iwjax.engine import pytrees
 from iwjax.engine.batch.batching import take
 from iwjax.engine.batch.stages import Stage, copies
 from iwjax.engine.compile.kernels import bind
+from iwjax.engine.numerics import fastmath
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, namespace
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.replicates import Replicates
+from iwjax.estimators.residuals import cox_snell
 from iwjax.models.base import Model
 from iwjax.objectives import edf
 from iwjax.objectives.edf import LogTails, Statistics, Steps, steps_of
@@ -185,3 +187,29 @@ def _with_exact_end(source: Estimation, grid: Grid) -> Sample:
     end = jnp.clip(end, last - _INSIDE * grid.step, last + _INSIDE * grid.step)
     moved = (sample.time == last) & grid.holds_censored & (grid.step > 0)
     return pytrees.replace(sample, time=jnp.where(moved, end, source.sample.time))
+
+
+def residual_statistics(source: Estimation) -> Statistics:
+    """Those of one sample; `nan` if it has no estimate."""
+    return _with_height(source)[0]
+
+
+def residual_trials(resamples: Replicates, grid: Grid | None) -> Statistics:
+    """Each resample's statistics against its own fit. Given a `grid`, it is rounded to it first."""
+    drawn = resamples.drawn()
+    if grid is not None:
+        drawn = Stage(Grid.rounded, grid, drawn)
+    height = resamples.source.map(_with_height)[1]
+    return resamples.collect(resamples.of_refit(_scaled, drawn, resamples.refit(drawn), height))
+
+
+def _with_height(source: Estimation) -> tuple[Statistics, Array]:
+    """The statistics, and the height that the residuals' Kaplan-Meier curve reaches."""
+    steps, hazard = step_curve(False, cox_snell(source))
+    tails = LogTails(fastmath.log1mexp(fastmath.log(jnp.maximum(hazard, 0))), -hazard)
+    return pytrees.nan_unless(source.estimate.ok, edf.statistics(tails, steps)), steps.rise.sum()
+
+
+def _scaled(refit: Estimation, height: Array) -> Statistics:
+    found, own = _with_height(refit)
+    return edf.rescaled(found, height / own)

@@ -9,12 +9,17 @@ import numpy as np
 from iwjax.data.sample import Sample
 from iwjax.engine.precision import Array, namespace
 from iwjax.errors import DataError, check_choice
-from iwjax.inference.bayes.axis import DEPTH
-from iwjax.inference.bayes.grid import Grid, Integral, build_grid, total, total_error
-from iwjax.inference.bayes.log_posterior import LogPosterior
+from iwjax.inference.bayes.adaptive_grid import (
+    DEPTH,
+    Grid,
+    Integral,
+    build_grid,
+    total,
+    total_error,
+)
+from iwjax.inference.bayes.integrands import PARAMETERS, LogPosterior, Moment, Values, values_at
 from iwjax.inference.bayes.priors import LARGEST_LOG, Prior
 from iwjax.inference.bayes.tails import divergence
-from iwjax.inference.bayes.values import PARAMETERS, Moment, Values, values_at
 from iwjax.inference.quantities import Quantities
 
 LOSSES = ("squared", "linex", "general-entropy")

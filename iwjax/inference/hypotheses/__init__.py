@@ -1,0 +1,1 @@
+"""Tests of hypotheses, checks of fit, and the choice between models."""

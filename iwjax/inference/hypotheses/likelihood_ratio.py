@@ -1,0 +1,340 @@
+"""The likelihood-ratio test of two nested fits, calibrated by resampling from the smaller."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+from jax.scipy.special import gammaincc
+
+from iwjax.data.batches import padded
+from iwjax.data.cells import Places
+from iwjax.data.conditional import rows_at, units_of
+from iwjax.data.observations import design_of, design_or_none, with_design
+from iwjax.data.resampling import Resampling
+from iwjax.data.sample import Sample
+from iwjax.distributions import (
+    FAMILIES,
+    GEV,
+    CubicHazard,
+    Distribution,
+    Exponential,
+    Gamma,
+    Gumbel,
+    InverseWeibull,
+    Pareto,
+    Weibull,
+)
+from iwjax.engine import devices, progress, pytrees
+from iwjax.engine.batch.batching import map_elements, rows_of
+from iwjax.engine.batch.stages import NUMBER, Stage
+from iwjax.engine.compile.kernels import bind
+from iwjax.engine.numerics.random import Stream
+from iwjax.engine.precision import Array, Seed, is_traced, namespace
+from iwjax.errors import DataError, check_count, warn
+from iwjax.estimators.estimate import Estimate
+from iwjax.estimators.estimation import Estimation
+from iwjax.estimators.estimator import Estimator
+from iwjax.estimators.fitting import fit_quietly
+from iwjax.estimators.methods.maximum_likelihood import MaximumLikelihood
+from iwjax.estimators.replicates import Replicates, unless_failed
+from iwjax.estimators.results.fit import Fit
+from iwjax.estimators.results.numbers import estimation_of, on_devices
+from iwjax.inference.bootstrap import MAX_RESAMPLES, calibrated_pvalue, plan_for, report_failures
+from iwjax.models.base import Model
+from iwjax.models.maxima import one_family
+from iwjax.models.regression import Regression
+
+_MAX_KEPT = 10**9
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LikelihoodRatioTest:
+    """Arrays have the batch's shape, and are `nan` where either fit failed.
+
+    Attributes:
+        statistic: Twice the gain in log-likelihood.
+        null_distribution: The resamples' statistics, along the last axis; `nan` with no estimate.
+        df: How many more parameters the larger model has.
+        resampling: How the resamples were drawn, in words; None if there are none.
+    """
+
+    statistic: Array
+    null_distribution: Array
+    df: int
+    resampling: str | None
+
+    @property
+    def n_resamples(self) -> int:
+        """Returns the number of resamples of each sample."""
+        return self.null_distribution.shape[-1]
+
+    @property
+    def failed(self) -> Array:
+        """Returns how many resamples of each sample have no estimate. None is redrawn."""
+        return namespace(self).isnan(self.null_distribution).sum(-1)
+
+    @property
+    def pvalue(self) -> Array:
+        """Returns the calibrated p-value: the one to report. It is `nan` with no resamples."""
+        return calibrated_pvalue(self.statistic, self.null_distribution)
+
+    @property
+    def pvalue_asymptotic(self) -> Array:
+        """Returns that of the chi-squared law, which is too small in small samples."""
+        return map_elements(gammaincc, self.df / 2, self.statistic / 2)
+
+    def __repr__(self) -> str:
+        if is_traced(self) or np.ndim(self.statistic):
+            return f"LikelihoodRatioTest(batch_shape={np.shape(self.statistic)}, df={self.df})"
+        lines = [
+            f"likelihood ratio statistic {self.statistic:.4g}, df = {self.df}",
+            f"p-value {self.pvalue:.4g}; by the chi-squared law {self.pvalue_asymptotic:.4g}",
+        ]
+        if self.resampling:
+            lines += [f"{self.n_resamples:,} resamples ({self.resampling}); failed: {self.failed}"]
+        return "\n".join(lines)
+
+
+pytrees.register(LikelihoodRatioTest, static=("df", "resampling"))
+
+
+@progress.announced("Testing the smaller model")
+def lr_test(
+    smaller: Fit,
+    larger: Fit,
+    n_resamples: int = 999,
+    seed: Seed = 0,
+    *,
+    device: devices.Choice = None,
+) -> LikelihoodRatioTest:
+    """Test whether a model fits better than a special case of it does.
+
+    Resamples are drawn from the smaller fit, with the data's design, and both models are refitted.
+
+    Args:
+        smaller, larger: Fits of the same data by "mle", from `fit` or `regress`. The smaller model
+            has fewer terms, a fixed parameter, or a family that is a special case of the other's.
+        n_resamples: How many to draw of each sample. With 0 there is only the asymptotic p-value.
+        seed, device: As for `bootstrap`.
+
+    Returns:
+        A `LikelihoodRatioTest`, with `statistic`, `df`, `pvalue` and `pvalue_asymptotic`.
+
+    >>> import iwjax
+    >>> x = iwjax.datasets.load("flood")
+    >>> test = lr_test(iwjax.fit(x, fixed={"shape": 2}), iwjax.fit(x), 99)
+    >>> print(test.df, round(test.statistic, 2), test.pvalue)
+    1 13.87 0.01
+    """
+    null, wider = estimation_of(smaller), estimation_of(larger)
+    count = check_count("n_resamples", n_resamples, 0, MAX_RESAMPLES)
+    rows = math.prod(larger.batch_shape)
+    if count * rows > _MAX_KEPT:
+        raise DataError(f"That would keep more than {_MAX_KEPT:,} resamples. Ask for fewer.")
+    with on_devices(larger, device):
+        check_nested(null, wider)
+        statistic = _statistic(smaller.loglik, larger.loglik)
+        _warn_if_worse(smaller.loglik, larger.loglik)
+        df = len(wider.model.names) - len(null.model.names)
+        if not count:
+            none = namespace(statistic).zeros((*larger.batch_shape, 0), statistic.dtype)
+            return LikelihoodRatioTest(statistic, none, df, None)
+        plan = plan_for(wider, count)[0].from_the_model()
+        with progress.watching(count * rows, "resamples"):
+            streams = Stream.from_seed(seed).for_batch(larger.batch_shape)
+            drawn = _null_statistics(null, wider, plan, streams, count)
+        result = LikelihoodRatioTest(statistic, drawn, df, plan.description)
+        report_failures(smaller, result.failed, count)
+    return result
+
+
+def _statistic(smaller: Array, larger: Array) -> Array:
+    return namespace(smaller, larger).maximum(2 * (larger - smaller), 0)
+
+
+def _warn_if_worse(smaller: Array, larger: Array) -> None:
+    if is_traced((smaller, larger)):
+        return
+    if np.any(smaller - larger > np.finfo(larger.dtype).eps ** 0.4 * (1 + np.abs(larger))):
+        warn(
+            "The larger model fits worse than the smaller, so its estimate is only a local "
+            "maximum. The statistic is given as 0."
+        )
+
+
+def _null_statistics(
+    null: Estimation, wider: Estimation, plan: Resampling, streams: Stream, count: int
+) -> Array:
+    fewer, more = (Replicates(each, plan, streams, count) for each in (null, wider))
+    likes = padded(null.sample), padded(wider.sample)
+    both = Replicates(null, plan, streams, count, wider.estimator, like=likes[1])
+    if both.places is None:
+        drawn = Stage(bind(_resample, null.model, plan), null.estimate, *likes, streams, NUMBER)
+    else:
+        drawn = both.drawn()
+    own = Stage(bind(_at_design, plan), drawn, likes[0], both.places)
+    pairs = ((fewer, own), (more, drawn))
+    logliks = (each.of_refit(Estimation.loglik, data, each.refit(data)) for each, data in pairs)
+    return both.collect(Stage(_statistic, *logliks))
+
+
+def _resample(
+    model: Model,
+    plan: Resampling,
+    truth: Estimate,
+    own: Sample,
+    wider: Sample,
+    stream: Stream,
+    number: Array,
+) -> Sample:
+    """One from the smaller model, with the design of the larger: its censoring may depend on it."""
+    if isinstance(model, Regression):
+        dist = model.at_units(truth.params, units_of(own, plan.size))
+        drawn = plan.draw(wider, dist, None, stream.at(number))
+    else:
+        drawn = model.simulate(truth.params, wider, plan, stream.at(number))
+    return unless_failed(truth, drawn)
+
+
+def _at_design(plan: Resampling, drawn: Sample, own: Sample, places: Places | None) -> Sample:
+    units = units_of(own, plan.size) if places is None else rows_at(own, places.cohort)
+    return with_design(drawn, design_or_none(units))
+
+
+# For a family within another, the values there that give it. Its own parameters keep their names.
+_WITHIN: dict[tuple[type[Distribution], type[Distribution]], dict[str, float]] = {
+    (Exponential, Weibull): {"shape": 1},
+    (Exponential, Gamma): {"shape": 1},
+    (Exponential, Pareto): {"shape": 0},
+    (Exponential, CubicHazard): {"c2": 0, "c3": 0},
+    (Gumbel, GEV): {"xi": 0},
+}
+_BINS = 64
+_MOST_CHECKED = 64  # designs of a batch
+
+
+def check_nested(smaller: Estimation, larger: Estimation) -> None:
+    """Raise unless a likelihood ratio can compare them. Traced values are taken on trust."""
+    for each in (smaller, larger):
+        if not each.method.maximises_likelihood:
+            raise DataError(f"lr_test needs fits by 'mle', not by {each.method.name!r}.")
+        if not each.method.independent:
+            raise DataError(
+                "lr_test takes the units to be independent, and those of a cluster are not. Judge "
+                "each coefficient by its interval."
+            )
+    ours, theirs = smaller.data.n, larger.data.n
+    if not is_traced((ours, theirs)) and np.ndim(ours) == np.ndim(theirs) == 0 and ours != theirs:
+        raise DataError(
+            f"The fits are not nested: the first has {ours:g} units and the second {theirs:g}. "
+            "Leave the same rows out of both."
+        )
+    if not _same_data(smaller.sample, larger.sample):
+        raise DataError("The fits are not nested: their data, or their censoring schemes, differ.")
+    if (few := len(smaller.model.names)) >= (many := len(larger.model.names)):
+        raise DataError(
+            f"The fits are not nested: the first has {few} parameters and the second {many}. Give "
+            "the smaller model first."
+        )
+    causes = (check(smaller, larger) for check in (_parameters, _families, _columns))
+    if cause := next(filter(None, causes), None):
+        raise DataError(f"The fits are not nested: {cause}. Compare them by AIC instead.")
+
+
+def _same_data(first: Sample, second: Sample) -> bool:
+    kinds = {(x.kind, x.weighted, x.truncated, x.scheme, x.time.shape) for x in (first, second)}
+    columns = (jax.tree.leaves(with_design(each, None)) for each in (first, second))
+    return len(kinds) == 1 and all(map(_equal, *columns))
+
+
+def _equal(first: Array | float, second: Array | float) -> bool:
+    if first is second or is_traced((first, second)):
+        return True
+    return bool(np.all((first == second) | ((first != first) & (second != second))))
+
+
+def _parameters(smaller: Estimation, larger: Estimation) -> str | None:
+    """What the larger model holds fixed, the smaller must hold at the same value."""
+    few, many = smaller.model.capabilities, larger.model.capabilities
+    if few.fits_censoring != many.fits_censoring:
+        return "only one of them estimates a censoring rate"
+    if few.regresses and not many.regresses:
+        return "only the first is a regression"
+    held = smaller.known | _WITHIN.get((smaller.model.family, larger.model.family), {})
+    for name, value in larger.known.items():
+        if larger.model.family.on_real_line and name not in larger.model.holds:
+            continue
+        if name == "loc" and "loc" in larger.model.names:
+            floors = smaller.model.floor(smaller.known), larger.model.floor(larger.known)
+            if not is_traced(floors) and np.any(floors[0] < floors[1]):
+                return "the first allows a loc below the second's min_loc"
+        elif name not in held or name in smaller.model.names or not _equal(held[name], value):
+            return f"the second holds {name} at a value that the first does not"
+    return None
+
+
+def _families(smaller: Estimation, larger: Estimation) -> str | None:
+    pair = inner, outer = smaller.model.family, larger.model.family
+    if inner is outer or pair in _WITHIN:
+        return None
+    if pair == (InverseWeibull, GEV):  # under other names, so nothing may be held or regressed
+        plain = not larger.model.holds and not smaller.model.capabilities.regresses
+        return None if plain else "the two families' parameters mean different things"
+    own = any(FAMILIES.get(each.name) is not each for each in pair)
+    if own and (is_traced(smaller) or _reproduces(outer, smaller)):
+        return None
+    return f"the {inner.name} family is no special case of the {outer.name}"
+
+
+def _reproduces(family: type[Distribution], smaller: Estimation) -> bool:
+    """Whether `family` has a member that gives equally likely bins of a smaller fit their share."""
+    worked = np.flatnonzero(smaller.estimate.ok)
+    if not len(worked):
+        return True
+    dist = rows_of(smaller.estimate, smaller.data.batch_shape, int(worked[0])).dist
+    dist = jax.tree.map(lambda leaf: np.asarray(leaf, float), dist)
+    if dist.on_real_line:
+        return False
+    edges = dist.ppf(np.linspace(0, 1, _BINS + 1)) - dist.loc
+    estimator = Estimator(MaximumLikelihood(), one_family(family))
+    best = fit_quietly(estimator, Sample.interval(edges[:-1], edges[1:]), {"loc": np.zeros(())})[0]
+    return bool(best.loglik + _BINS * np.log(_BINS) > -1e-7)
+
+
+def _columns(smaller: Estimation, larger: Estimation) -> str | None:
+    """Each column of a smaller formula must be a combination of the larger formula's."""
+    if not isinstance(model := smaller.model, Regression):
+        return None
+    for predictor in (each for each in model.predictors if each.varying):
+        name = predictor.parameter
+        if name not in _parts(larger.model):
+            return f"only the first has covariates on {name}"
+        ours, theirs = (
+            design_of(x.data).matrix[..., _parts(x.model)[name]] for x in (smaller, larger)
+        )
+        if is_traced((ours, theirs, smaller.data.weights, larger.estimate.ok)):
+            continue
+        for row in map(tuple, np.argwhere(np.asarray(larger.estimate.ok))[:_MOST_CHECKED]):
+            kept = np.asarray(smaller.data.weights[row]) != 0
+            if (
+                outside := _outside(np.asarray(ours[row])[kept], np.asarray(theirs[row])[kept])
+            ).any():
+                column = predictor.names[predictor.varying[outside.argmax()]]
+                return f"the first's column {column} is no combination of the second's"
+    return None
+
+
+def _parts(model: Model) -> dict[str, slice]:
+    return model.parts if isinstance(model, Regression) else {}
+
+
+def _outside(columns: np.ndarray, span: np.ndarray) -> np.ndarray:
+    """For each column, whether it is no combination of a constant and the columns of `span`."""
+    tolerance = np.finfo(columns.dtype).eps ** 0.35
+    columns, span = (each - each.mean(0, dtype=float) for each in (columns, span))
+    basis = np.linalg.qr(span)[0]
+    rest = columns - basis @ (basis.T @ columns)
+    return np.abs(rest).max(0) > tolerance * np.abs(columns).max(0)

@@ -1,0 +1,1 @@
+"""Confidence intervals: `confint`, its methods, and the searches along the likelihood."""
