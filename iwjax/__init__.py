@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from iwjax import distributions as distributions
     from iwjax import objectives as objectives
+    from iwjax import plots
     from iwjax.data import censoring as censoring
     from iwjax.data import datasets as datasets
     from iwjax.data.drawing import draw as draw
@@ -43,10 +44,11 @@ if TYPE_CHECKING:
     from iwjax.inference.hypotheses.selection import selection_probability as selection_probability
     from iwjax.inference.intervals.confint import confint as confint
     from iwjax.io import read as read
-    from iwjax.plots import plot as plot
     from iwjax.studies.study import Study as Study
     from iwjax.studies.study import open_study as open_study
     from iwjax.studies.study import simulate as simulate
+
+    plot = plots
 
 __version__ = "0.1.0"
 
@@ -89,7 +91,7 @@ _MODULES = {
     "distributions": "distributions",
     "mechanisms": "distributions.mechanisms",
     "objectives": "objectives",
-    "plot": "plots.plot",
+    "plot": "plots",
     "priors": "inference.bayes.priors",
 }
 

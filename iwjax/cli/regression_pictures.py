@@ -6,13 +6,14 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
+from iwjax import plots as plot
 from iwjax.cli.conditions import as_columns
 from iwjax.cli.regression import Regression
 from iwjax.cli.vocabulary import B10, B90, MEDIAN, TAIL
 from iwjax.errors import DataError
 from iwjax.estimators.results.regression_fit import RegressionFit
 from iwjax.inference.intervals.confint import Intervals
-from iwjax.plots import figures, plot
+from iwjax.plots import figures
 from iwjax.plots.figures import Panel
 
 _MOST_CURVES = 4

@@ -8,6 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from iwjax import plots as plot
 from iwjax.cli import conditions, tail_verdict, verdict
 from iwjax.cli.answers import Answer
 from iwjax.cli.model import Model
@@ -22,7 +23,6 @@ from iwjax.errors import DataError, FitError, IwjaxError, IwjaxWarning
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.io.wording import printable
-from iwjax.plots import plot
 from iwjax.report.page import Picture, Section
 
 _FEW = "the maxima are few"

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from iwjax.cli.derived import Derived
 from iwjax.cli.vocabulary import B10, MEDIAN, TAIL, Vocabulary
-from iwjax.plots.maxima import level_name
+from iwjax.estimators.results.digits import level_name
 
 _LIVES = {
     B10: ("B10 life", "B10 life, by which one unit in ten has failed,"),

@@ -7,6 +7,7 @@ from functools import partial
 from matplotlib.axes import Axes
 
 import iwjax
+from iwjax import plots as plot
 from iwjax.cli import compare, verdict
 from iwjax.cli.report_analysis import Analysis
 from iwjax.cli.report_parts import LEVELS, Part, assembled, tests_of_fit
@@ -18,7 +19,7 @@ from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.inference.hypotheses.comparison import Comparison, checked, resamples_for
 from iwjax.inference.hypotheses.goodness import NAMES
-from iwjax.plots import figures, plot
+from iwjax.plots import figures
 from iwjax.plots.fitted import is_large
 from iwjax.report.page import Picture, Section
 

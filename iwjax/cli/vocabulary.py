@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
 from iwjax.cli.derived import Derived
-from iwjax.estimators.results.digits import format_values
-from iwjax.plots.maxima import format_levels, supported_periods
+from iwjax.estimators.results.digits import format_levels, format_values
 
 if TYPE_CHECKING:
     from iwjax.data.observations import Observations
@@ -70,6 +69,8 @@ class Vocabulary:
 
     def longest_periods(self, data: "Observations") -> list[float]:
         """For each sample, the return period above which an answer is far beyond it."""
+        from iwjax.inference.extrapolation import supported_periods
+
         if self.of_maxima:
             return supported_periods(data)
         return [math.inf] * math.prod(data.batch_shape)

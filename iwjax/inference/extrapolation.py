@@ -43,3 +43,19 @@ def _first_and_last(sample: Observations, loc: np.ndarray) -> tuple[np.ndarray, 
     earliest = np.where((lower != 0) & (lower > loc[..., None]), lower, upper)
     first = earliest.min(-1, where=failed, initial=np.inf)
     return first, np.where(failed, upper, lower).max(-1, where=kept, initial=-np.inf)
+
+
+def supported_periods(sample: Observations) -> list[float]:
+    """Returns the longest return period that is not far beyond each sample, in flat order.
+
+    It is twice the record's length, shared among any values censored above all that were seen.
+    """
+    return by_parts(_supported_period, sample).ravel().tolist()
+
+
+def _supported_period(sample: Observations) -> np.ndarray:
+    lower, upper, weights = map(np.asarray, (sample.lower, sample.upper, sample.weights))
+    seen = (weights > 0) & (upper < np.inf)
+    highest = upper.max(-1, where=seen, initial=-np.inf, keepdims=True)
+    above = weights.sum(-1, where=~seen & (lower >= highest))
+    return 2 * weights.sum(-1) / np.maximum(above, 1)

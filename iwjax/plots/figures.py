@@ -13,12 +13,13 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 from PIL import Image
 
+from iwjax import plots
 from iwjax.engine import progress
 from iwjax.errors import warn
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.inference.intervals.confint import Intervals
-from iwjax.plots import canvas, plot
+from iwjax.plots import canvas
 from iwjax.plots.fitted import is_large
 
 if TYPE_CHECKING:
@@ -66,11 +67,11 @@ def banded(function: Panel, fit: Fit, method: str, level: float) -> Panel:
 
 def of_fit(fit: Fit, label: str, method: str, level: float) -> list[Panel]:
     if fit.dist.on_real_line:
-        papers = (plot.return_levels, plot.probability_paper, plot.cdf)
+        papers = (plots.return_levels, plots.probability_paper, plots.cdf)
         curves = [banded(each, fit, method, level) for each in papers]
-        return [partial(each, fit, label=label) for each in (*curves, plot.density)]
-    curves = [banded(each, fit, method, level) for each in (plot.cdf, plot.probability_paper)]
-    return [partial(each, fit, label=label) for each in (*curves, plot.density, plot.hazard)]
+        return [partial(each, fit, label=label) for each in (*curves, plots.density)]
+    curves = [banded(each, fit, method, level) for each in (plots.cdf, plots.probability_paper)]
+    return [partial(each, fit, label=label) for each in (*curves, plots.density, plots.hazard)]
 
 
 def of_groups(
@@ -78,7 +79,7 @@ def of_groups(
 ) -> list[Panel]:
     signed = fit.dist.on_real_line
     estimates = [partial(by_group, *each, intervals, names, signed) for each in fit.params.items()]
-    return [partial(plot.groups, fit, names, label=label), *estimates]
+    return [partial(plots.groups, fit, names, label=label), *estimates]
 
 
 def of_posterior(
@@ -86,14 +87,14 @@ def of_posterior(
 ) -> list[Panel]:
     kind = "hpd" if kind == "hpd" else "equal-tailed"
     return [
-        partial(plot.posterior, post, name, names=names, kind=kind, level=level)
+        partial(plots.posterior, post, name, names=names, kind=kind, level=level)
         for name in post.median
     ]
 
 
 def of_models(fits: Sequence[Fit], label: str) -> list[Panel]:
     sample, named = estimation_of(fits[0]).sample, {fit.family: fit for fit in fits if fit.ok}
-    return [partial(plot.models, sample, named, show=k, label=label) for k in ("cdf", "tail")]
+    return [partial(plots.models, sample, named, show=k, label=label) for k in ("cdf", "tail")]
 
 
 def by_group(

@@ -3,12 +3,12 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from iwjax.estimators.results.digits import format_levels
 from iwjax.estimators.results.fit import Fit
 from iwjax.plots import canvas, ticks
 from iwjax.plots.docstrings import documented
 from iwjax.plots.empirical import Empirical
 from iwjax.plots.fitted import is_signed, model_and_data, name_of
-from iwjax.plots.maxima import format_levels
 
 
 @documented

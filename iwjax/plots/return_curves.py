@@ -8,9 +8,10 @@ from matplotlib.axes import Axes
 from iwjax.data.formulas import Covariates
 from iwjax.engine.precision import Array
 from iwjax.errors import DataError
+from iwjax.estimators.results.digits import format_levels
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.regression_fit import RegressionFit
-from iwjax.inference.extrapolation import extents
+from iwjax.inference.extrapolation import extents, supported_periods
 from iwjax.plots import canvas, ticks
 from iwjax.plots.canvas import MODEL, POINTS
 from iwjax.plots.conditions import aligned, columns_given, described
@@ -23,7 +24,6 @@ from iwjax.plots.fitted import (
     name_of,
     quantile_band,
 )
-from iwjax.plots.maxima import format_levels, supported_periods
 from iwjax.plots.papers import shade
 from iwjax.plots.regressed import Units, band_at, one_regression
 

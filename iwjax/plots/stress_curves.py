@@ -13,13 +13,13 @@ from iwjax.data.formulas import Covariates
 from iwjax.data.formulas.covariates import to_numbers
 from iwjax.distributions import Distribution
 from iwjax.errors import DataError, check_choice, check_probability
+from iwjax.estimators.results.digits import level_name
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.regression_fit import RegressionFit
 from iwjax.plots import canvas
 from iwjax.plots.conditions import Conditions, Covariate, columns_given, described
 from iwjax.plots.docstrings import documented
 from iwjax.plots.fitted import Band, is_signed
-from iwjax.plots.maxima import level_name
 from iwjax.plots.regressed import Units, band_at, in_use, one_regression, rows
 from iwjax.plots.unit_marks import draw_marks, kinds, note
 

@@ -56,6 +56,18 @@ def format_values(values: Iterable[float], digits: int = 3) -> list[str]:
     return [_text(number, scientific) for number in rounded]
 
 
+def format_levels(levels: Iterable[float], spread: float) -> list[str]:
+    """Returns levels to about a hundredth of the data's `spread`: their origin is arbitrary."""
+    # A bound of 0 is held as a tiny negative number.
+    rows = (Row(0 if abs(level) < 1e-9 * spread else level, spread / 10) for level in levels)
+    return [cells.estimate for cells in format_rows(rows)]
+
+
+def level_name(period: float, unit: str = "block") -> str:
+    """Returns the name of a return level, such as "100-block level"."""
+    return f"{period:,.10g}-{unit} level"
+
+
 def _round_row(row: Row) -> list[Decimal]:
     estimate, error, ends = float(row.estimate), float(row.error), list(map(float, row.ends))
     noise = _NEGLIGIBLE * abs(estimate) if math.isfinite(estimate) else 0
