@@ -8,7 +8,7 @@ from pathlib import Path
 
 import jax
 
-from iwjax.cli.output import table
+from iwjax.cli.console import table
 from iwjax.engine import devices
 from iwjax.engine.compile import kernels
 

@@ -13,7 +13,7 @@ from scipy import stats
 import iwjax
 from bench.gev import loglik
 from bench.peers import gev_derivatives, in_chunks
-from iwjax.cli.output import table
+from iwjax.cli.console import table
 
 SIZES = 20, 50, 200
 STARTS = -0.97, -0.9, -0.8, -0.65, -0.45, -0.2, 0.1, 0.5, 1.0, 1.7, 2.6  # of xi

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypedDict
 
+from iwjax.cli.console import count
 from iwjax.cli.derived import Derived, beyond_data
-from iwjax.cli.output import count
 from iwjax.cli.vocabulary import Vocabulary, words_for
 from iwjax.estimators.results.digits import Row
 

@@ -5,8 +5,17 @@ from typing import Annotated
 import typer
 
 import iwjax
-from iwjax.cli import compare, datasets, fit, grid, info, report, reproduce, study
-from iwjax.cli.failures import reporting
+from iwjax.cli import (
+    compare_command,
+    datasets_command,
+    fit_command,
+    grid,
+    info_command,
+    report_command,
+    reproduce_command,
+    study,
+)
+from iwjax.cli.console import reporting
 
 app = typer.Typer(
     help="Fit the inverse Weibull (Fréchet) distribution to lifetimes, repair times and extremes.",
@@ -34,13 +43,13 @@ def _options(
 
 
 for command in (
-    fit.fit,
-    compare.compare,
-    report.report,
+    fit_command.fit,
+    compare_command.compare,
+    report_command.report,
     grid.grid,
     study.study,
-    reproduce.reproduce,
-    datasets.datasets,
-    info.info,
+    reproduce_command.reproduce,
+    datasets_command.datasets,
+    info_command.info,
 ):
     app.command()(reporting(command))

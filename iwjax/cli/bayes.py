@@ -8,9 +8,9 @@ from typer import Option
 
 from iwjax.cli import fit_output
 from iwjax.cli.answers import Answer, Place, Record, heading, picked, picked_ends, places
+from iwjax.cli.console import printable, table
 from iwjax.cli.derived import Derived, beyond_data
-from iwjax.cli.model import Model
-from iwjax.cli.output import printable, table
+from iwjax.cli.model_options import Model
 from iwjax.errors import DataError, check_choice
 from iwjax.estimators.results.digits import Row
 

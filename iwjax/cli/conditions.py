@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from iwjax.cli.model import number_or_name
+from iwjax.cli.model_options import number_or_name
 from iwjax.errors import DataError
 from iwjax.io import names
 from iwjax.io.wording import listing, quote

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from iwjax.cli.answers import Answer
-from iwjax.cli.output import printable, table
+from iwjax.cli.console import printable, table
 from iwjax.cli.vocabulary import Vocabulary, words_for
 from iwjax.estimators.results.digits import Cells, format_rows
 from iwjax.report.table import Table

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from iwjax.cli.output import table
+from iwjax.cli.console import table
 from iwjax.io.wording import listing, plural, printable
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from iwjax.cli import conditions, fit_output
 from iwjax.cli.answers import Answer, Prediction
-from iwjax.cli.output import printable, table
+from iwjax.cli.console import printable, table
 from iwjax.cli.regression import Regression
 from iwjax.estimators.results.digits import Row, format_rows
 from iwjax.io.wording import listing

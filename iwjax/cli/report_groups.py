@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 import iwjax
-from iwjax.cli import compare, fit_output, verdict
+from iwjax.cli import compare_command, fit_output, verdict
 from iwjax.cli.report_analysis import Analysis
 from iwjax.data.sample import Sample
 from iwjax.data.uneven import pooled
@@ -64,7 +64,7 @@ class GroupReport:
                 row += [n.estimate + ("" if n.error == "-" else f" ± {n.error}") for n in numbers]
                 far = leading.name in each.record["beyond_data"]
                 marks = ["on a boundary"] * bool(each.boundary) + [f"{word} {fit_output.FAR}"] * far
-                row += [compare.pvalue(pvalue), "; ".join(marks)]
+                row += [compare_command.pvalue(pvalue), "; ".join(marks)]
             rows.append(row if each.ok else [*row, printable(each.record["message"] or "")])
         header = [*fit_output.group_header(self.analysis.words), *fit.params, word, "p-value", ""]
         notes = ["±: one standard error. p-value: of the calibrated Anderson-Darling test of fit."]

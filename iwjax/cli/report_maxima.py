@@ -11,7 +11,7 @@ import numpy as np
 from iwjax import plots as plot
 from iwjax.cli import conditions, tail_verdict, verdict
 from iwjax.cli.answers import Answer
-from iwjax.cli.model import Model
+from iwjax.cli.model_options import Model
 from iwjax.cli.regression import Regression
 from iwjax.cli.regression_report import RegressionReport
 from iwjax.cli.report_analysis import Analysis

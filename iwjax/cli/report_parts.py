@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import iwjax
-from iwjax.cli import compare
+from iwjax.cli import compare_command
 from iwjax.cli.report_analysis import Analysis
 from iwjax.data.resampling import has_whole_counts
 from iwjax.errors import IwjaxError
@@ -56,7 +56,7 @@ def nested_test(
     count *= has_whole_counts(larger.data)
     test = iwjax.lr_test(smaller, larger, count, analysis.seed)
     pvalue = float(test.pvalue if count else test.pvalue_asymptotic)
-    outcomes = ["", ""], [f"{test.statistic:.2f}", compare.pvalue(pvalue)]
+    outcomes = ["", ""], [f"{test.statistic:.2f}", compare_command.pvalue(pvalue)]
     rows = [
         [name, f"{len(each.params)}", f"{each.loglik:.2f}", f"{each.aic:.2f}", *cells]
         for (name, each), cells in zip(fits.items(), outcomes, strict=True)
@@ -74,5 +74,5 @@ def tests_of_fit(test: GoodnessOfFit) -> tuple[Table, dict[str, float]]:
     """Return the table of the tests, and their p-values by name."""
     pvalues = {name: float(test.pvalue[key]) for key, name in NAMES.items()}
     statistics = format_values(float(test.statistic[key]) for key in NAMES)
-    columns = (pvalues, statistics, map(compare.pvalue, pvalues.values()))
+    columns = (pvalues, statistics, map(compare_command.pvalue, pvalues.values()))
     return Table(["", "statistic", "p-value"], list(map(list, zip(*columns, strict=True)))), pvalues

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 import iwjax
 from iwjax import plots as plot
-from iwjax.cli import compare, verdict
+from iwjax.cli import compare_command, verdict
 from iwjax.cli.report_analysis import Analysis
 from iwjax.cli.report_parts import LEVELS, Part, assembled, tests_of_fit
 from iwjax.cli.report_questions import share_below
@@ -134,7 +134,7 @@ class SampleReport:
         if analysis.differs_from_rivals:
             own = "own loc" if analysis.is_shifted else "fixed values"
             section.lead.append(f"The fit above, with its {own}, has AIC {self.fit.aic:.2f}.")
-        section.table, section.notes = compare.cells(found), compare.remarks(found)
+        section.table, section.notes = compare_command.cells(found), compare_command.remarks(found)
         title, hint = "Variation and skewness", "Only a hint: a sample understates a heavy tail."
         chart = Picture(title, "A sample's moments need complete data.", None)
         if data.kind == "complete" and not (data.truncated or analysis.words.of_maxima):

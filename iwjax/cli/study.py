@@ -7,8 +7,8 @@ import typer
 from typer import Argument, Option
 
 from iwjax.cli import computing
-from iwjax.cli.failures import note
-from iwjax.cli.source import Device
+from iwjax.cli.console import note
+from iwjax.cli.files import Device
 
 _INTERRUPTED = 130
 

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 import iwjax
 from iwjax.cli.app import app
-from iwjax.cli.model import Model
+from iwjax.cli.model_options import Model
 
 FILES = Path(__file__).parents[1] / "io" / "files"
 REPAIR = iwjax.datasets.load("repair").time

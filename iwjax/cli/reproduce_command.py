@@ -8,8 +8,7 @@ import typer
 from typer import Argument, Option
 
 from iwjax.cli import computing
-from iwjax.cli.failures import note
-from iwjax.cli.output import table
+from iwjax.cli.console import note, table
 from iwjax.errors import DataError, check_choice
 from iwjax.reproduce import PAPERS
 

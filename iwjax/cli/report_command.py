@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from iwjax.cli import computing, derived, destination, regression
-from iwjax.cli.compare import Resolution, read_resolution
+from iwjax.cli import computing, derived, regression
+from iwjax.cli import files as destination
+from iwjax.cli.compare_command import Resolution, read_resolution
 from iwjax.cli.conditions import At
-from iwjax.cli.failures import note
+from iwjax.cli.console import note
+from iwjax.cli.files import Device, Seed, Source, with_source
 from iwjax.cli.formulas import Formulas
-from iwjax.cli.model import By, Family, Fix, Loc, MinLoc, Model
+from iwjax.cli.model_options import By, Family, Fix, Loc, MinLoc, Model
 from iwjax.cli.report_questions import Questions
-from iwjax.cli.source import Device, Seed, Source, with_source
 from iwjax.cli.vocabulary import FAMILIES_OF_MAXIMA
 from iwjax.errors import DataError, IwjaxWarning, check_count, check_probability
 from iwjax.io.wording import printable

@@ -4,7 +4,7 @@ import platform
 from importlib import metadata
 
 import iwjax
-from iwjax.cli.output import table
+from iwjax.cli.console import table
 from iwjax.engine.compile.cache import default_folder
 
 

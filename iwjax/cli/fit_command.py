@@ -6,22 +6,14 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from iwjax.cli import (
-    answers,
-    bayes,
-    computing,
-    destination,
-    fit_output,
-    regression,
-    regression_output,
-)
+from iwjax.cli import answers, bayes, computing, fit_output, regression, regression_output
+from iwjax.cli import files as destination
 from iwjax.cli.conditions import At
+from iwjax.cli.console import NO_ESTIMATE, note, print_json
 from iwjax.cli.derived import Quantiles, ReturnPeriods, SurvivalTimes, by_name
-from iwjax.cli.failures import NO_ESTIMATE, note
+from iwjax.cli.files import Device, Json, Seed, Source, with_source
 from iwjax.cli.formulas import Formulas
-from iwjax.cli.model import By, Family, Fix, Loc, MinLoc, Model
-from iwjax.cli.output import print_json
-from iwjax.cli.source import Device, Json, Seed, Source, with_source
+from iwjax.cli.model_options import By, Family, Fix, Loc, MinLoc, Model
 from iwjax.errors import DataError, check_probability
 
 _METHODS = (

@@ -1,6 +1,6 @@
 """`iwjax datasets`."""
 
-from iwjax.cli.output import table
+from iwjax.cli.console import table
 from iwjax.data import datasets as bundled
 
 
