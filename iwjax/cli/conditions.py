@@ -10,7 +10,7 @@ from typer import Option
 
 from iwjax.cli.model_options import number_or_name
 from iwjax.errors import DataError
-from iwjax.io import names
+from iwjax.io.cells import names
 from iwjax.io.wording import listing, quote
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from typer import Option
 
 from iwjax.cli.vocabulary import words_for
 from iwjax.errors import DataError
-from iwjax.io.options import Covariate, CovariateKind
+from iwjax.io.reading import Covariate, CovariateKind
 from iwjax.io.wording import listing, quote
 
 Formulas = Annotated[
@@ -47,8 +47,8 @@ def read_formulas(texts: Sequence[str], family: str) -> dict[str, str]:
 def covariates_in(formulas: Iterable[str]) -> tuple[Covariate, ...]:
     """The columns that they name, each with what its strictest use needs."""
     from iwjax.data.formulas.arithmetic import variables_in
-    from iwjax.data.formulas.categories import Category
-    from iwjax.data.formulas.terms import parse
+    from iwjax.data.formulas.factor_types import Category
+    from iwjax.data.formulas.parsing import parse
 
     uses: dict[str, set[CovariateKind]] = {}
     for factor in (factor for formula in formulas for factor in parse(formula)[0]):

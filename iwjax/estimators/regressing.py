@@ -10,7 +10,7 @@ from iwjax.data.censoring import Scheme
 from iwjax.data.clusters import check_clusters, numbered
 from iwjax.data.design import Design
 from iwjax.data.formulas import Covariates
-from iwjax.data.formulas.quoting import abridged
+from iwjax.data.formulas.syntax import abridged
 from iwjax.data.groups import is_grouped
 from iwjax.data.inputs import Data, as_sample
 from iwjax.data.missing import left_out, omits_nan

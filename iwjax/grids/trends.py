@@ -12,8 +12,8 @@ import numpy as np
 
 from iwjax.data.formulas import column
 from iwjax.data.formulas.arithmetic import variables_in
-from iwjax.data.formulas.categories import Category
-from iwjax.data.formulas.terms import parse
+from iwjax.data.formulas.factor_types import Category
+from iwjax.data.formulas.parsing import parse
 from iwjax.distributions import Distribution
 from iwjax.errors import DataError, check_choice, warn
 from iwjax.grids import fill_values

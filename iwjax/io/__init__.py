@@ -11,8 +11,7 @@ from dataclasses import fields
 from typing import TYPE_CHECKING
 
 from iwjax.errors import DataError, IwjaxWarning
-from iwjax.io.options import ColumnKey, Covariate, ReadOptions
-from iwjax.io.reading import Reading
+from iwjax.io.reading import ColumnKey, Covariate, Reading, ReadOptions
 
 if TYPE_CHECKING:
     from iwjax.data.sample import Sample
@@ -132,7 +131,7 @@ def _with_keywords(message: str) -> str:
     kinds = {field.name: field.type for field in fields(ReadOptions)}
     named = (flag.replace("-", "_") for flag in re.findall(r"--([a-z]+(?:-[a-z]+)?)", message))
     keywords = [
-        f"{name}={'True' if kinds[name] is bool else '...'}"
+        f"{name}={'True' if kinds[name] == 'bool' else '...'}"
         for name in dict.fromkeys(named)
         if name in kinds
     ]

@@ -1,27 +1,39 @@
-"""The steps from a source to a reading, in order."""
+"""The steps from a source to a `Reading`, in order, and the account of what was read."""
 
 from dataclasses import replace
 
+import numpy as np
+
 from iwjax.errors import DataError
-from iwjax.io import names
-from iwjax.io.arrays import frame_table, npy_table
-from iwjax.io.description import describe
-from iwjax.io.footer import without_last_rows
-from iwjax.io.layout import grid_table
-from iwjax.io.missing import rows_in_use
-from iwjax.io.observations import read_observations
-from iwjax.io.options import ReadOptions
-from iwjax.io.reading import Reading
-from iwjax.io.roles import check_asked, find_roles, free_columns
-from iwjax.io.series import series_caution
-from iwjax.io.source import decode, is_file, read_content, source_name
+from iwjax.io.cells import names
+from iwjax.io.formats.arrays import frame_table, npy_table
+from iwjax.io.formats.layout import grid_table, without_last_rows
+from iwjax.io.formats.sources import decode, is_file, read_content, source_name
+from iwjax.io.formats.text import text_grid
+from iwjax.io.reading import Covariate, Reading, ReadOptions
+from iwjax.io.roles.assignment import check_asked, find_roles, free_columns
+from iwjax.io.roles.lifetimes import unit_beside
+from iwjax.io.roles.outcomes import read_observations, rows_in_use
+from iwjax.io.roles.series import block_maxima, series_caution
+from iwjax.io.roles.usgs import with_peaks
 from iwjax.io.table import Notes, Roles, Table
-from iwjax.io.text import text_grid
-from iwjax.io.units import unit_beside
-from iwjax.io.usgs import with_peaks
+from iwjax.io.wording import listing, plural
 
 _NPY_SIGNATURE = b"\x93NUMPY"
 _WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_ROLES = {
+    "time": "values",
+    "lower": "lower ends",
+    "upper": "upper ends",
+    "start": "lifetimes in days from the dates",
+    "end": "to those",
+    "event": "events",
+    "censored": "censoring",
+    "count": "counts",
+    "entry": "entry times",
+    "by": "groups",
+    "cluster": "clusters",
+}
 
 
 def read_source(source: object, options: ReadOptions) -> Reading:
@@ -35,8 +47,6 @@ def read_source(source: object, options: ReadOptions) -> Reading:
             if series := series_caution(table, free, roles, bool(options.maxima)):
                 notes.cautions.append(series)
         else:
-            from iwjax.io.maxima import block_maxima
-
             table, roles, options = block_maxima(table, options.blocks, options, notes)
         table, roles = rows_in_use(table, roles, options, notes)
         reading = read_observations(table, roles, options, notes)
@@ -71,8 +81,57 @@ def _table(source: object, options: ReadOptions, notes: Notes) -> Table:
         if content.startswith(_NPY_SIGNATURE):
             return without_last_rows(npy_table(content, options), options.footer, notes)
         if content.startswith(_WORKBOOK_SIGNATURES):
-            from iwjax.io.workbook import workbook_grid
+            from iwjax.io.formats.workbook import workbook_grid
 
             return grid_table(workbook_grid(content, options, notes), options, notes)
         content = decode(content, options.encoding, notes)
     return grid_table(text_grid(content, options, notes), options, notes)
+
+
+def describe(source: str, table: Table, roles: Roles, reading: Reading, notes: Notes) -> str:
+    details = f" ({', '.join(notes.format)})" if notes.format else ""
+    if table.pooled_from is None:
+        count = plural(len(reading.time), "row")
+        parts = [
+            f"{noun} in column {roles[role].title}"
+            + (f" ({notes.coding})" if role in ("event", "censored") else "")
+            for role, noun in _ROLES.items()
+            if role in roles
+        ]
+        parts += _covariates(roles, reading)
+    else:
+        count = plural(len(reading.time), "value")
+        parts = ["every cell as one sample"]
+    account = "; ".join([", ".join(parts), *notes.units, *_tally(reading)])
+    first = f"Read {count} from {source}{details}: {account}."
+    ignored = [column.title for column in table.columns if column not in roles.values()]
+    rest = [f"skipped {listing(notes.skipped)}"] if notes.skipped else []
+    if ignored:
+        rest.append(f"ignored column{'s' * (len(ignored) > 1)} {listing(ignored)}")
+    second = "; ".join(rest + notes.cautions)
+    return f"{first} {second[0].upper()}{second[1:]}." if second else first
+
+
+def _covariates(roles: Roles, reading: Reading) -> list[str]:
+    titles = [
+        roles[Covariate(name).role].title
+        + (f" ({plural(len(set(values)), 'level')})" if values.dtype == object else "")
+        for name, values in reading.covariates.items()
+    ]
+    more = "s" * (len(titles) > 1)
+    return [f"covariate{more} in column{more} {listing(titles)}"] if titles else []
+
+
+def _tally(reading: Reading) -> list[str]:
+    """How many units the rows stand for, if they have counts, and how many are censored."""
+    kinds = {"right": reading.running}
+    if reading.upper is not None:
+        bounded = ~kinds["right"] & (reading.time < reading.upper)
+        signed = reading.zero_is_bound or (reading.time < 0).any()
+        left = bounded & (reading.time == (-np.inf if signed else 0))
+        kinds |= {"left": left, "interval": bounded & ~left}
+    weights = reading.weights
+    units = {k: rows.sum() if weights is None else weights[rows].sum() for k, rows in kinds.items()}
+    censored = listing([f"{count:,.12g} {kind}-censored" for kind, count in units.items() if count])
+    total = "" if weights is None else f"{weights.sum():,.12g} units"
+    return list(filter(None, [total, censored]))

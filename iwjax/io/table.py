@@ -9,7 +9,6 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from iwjax.io.durations import duration_text
 from iwjax.io.wording import listing, quote
 
 # Short strings lie inside such an array, at a quarter of the memory of Python's own.
@@ -38,7 +37,7 @@ class Notes:
 
 
 @dataclass(frozen=True)
-class Grid:
+class CellGrid:
     """The rows of a text or sheet that are not blank, padded to one width."""
 
     cells: Cells
@@ -52,7 +51,7 @@ class Grid:
     def __len__(self) -> int:
         return len(self.lines)
 
-    def rows(self, which: Rows) -> "Grid":
+    def rows(self, which: Rows) -> "CellGrid":
         return replace(
             self,
             cells=self.cells[which],
@@ -219,14 +218,22 @@ def as_text(value: object) -> str:
         return "" if np.isnan(value) else repr(float(value)).removesuffix(".0")
     if isinstance(value, timedelta):
         microseconds = (value.days * 86_400 + value.seconds) * 10**6 + value.microseconds
-        return duration_text(1000 * microseconds + getattr(value, "nanoseconds", 0))
+        return _duration_text(1000 * microseconds + getattr(value, "nanoseconds", 0))
     if isinstance(value, np.timedelta64):
         unit, step = np.datetime_data(value.dtype)
         if np.isnat(value):
             return ""
         if unit in _NANOSECONDS:  # a month has no fixed length
-            return duration_text(int(value.astype(np.int64)) * step * _NANOSECONDS[unit])
+            return _duration_text(int(value.astype(np.int64)) * step * _NANOSECONDS[unit])
     return "" if value is None else str(value)
+
+
+def _duration_text(nanoseconds: int) -> str:
+    """The duration as pandas writes it, which no one could take for a time of day."""
+    seconds, fraction = divmod(nanoseconds, 10**9)
+    days, seconds = divmod(seconds, 86_400)
+    clock = f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+    return f"{days} days {clock}" + (f".{fraction:09}".rstrip("0") if fraction else "")
 
 
 def typed_cells(values: list[object]) -> tuple[Cells, Mask]:

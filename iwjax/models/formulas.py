@@ -8,7 +8,7 @@ import numpy as np
 
 from iwjax.data.design import Level
 from iwjax.data.formulas import Coding, Covariates, column, learn, row_count
-from iwjax.data.formulas.quoting import abridged
+from iwjax.data.formulas.syntax import abridged
 from iwjax.data.formulas.temperatures import check_temperatures
 from iwjax.data.observations import Index
 from iwjax.distributions import Distribution

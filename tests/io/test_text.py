@@ -5,7 +5,7 @@ from math import inf
 import pytest
 
 from iwjax.errors import DataError
-from iwjax.io import limits
+from iwjax.io.formats import sources
 
 SAME_THREE_VALUES = [
     "1.5\n12\n7.25",
@@ -225,7 +225,7 @@ def test_refusals(read_text, text, message):
 
 @pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_ROWS", "MAX_CELLS"])
 def test_limits(read_text, monkeypatch, limit):
-    monkeypatch.setattr(limits, limit, 10)
+    monkeypatch.setattr(sources, limit, 10)
     with pytest.raises(DataError, match="limit of 10"):
         read_text("1.5\n" * 20)
 

@@ -13,7 +13,8 @@ import polars as pl
 import pytest
 
 from iwjax.errors import DataError
-from iwjax.io import ReadOptions, limits, load
+from iwjax.io import ReadOptions, load
+from iwjax.io.formats import sources
 
 
 def workbook(far_cell=None, **sheets):
@@ -142,7 +143,7 @@ def test_an_ods_cell_repeated_without_end_is_refused():
 
 
 def test_the_size_limit_holds_after_unzipping(monkeypatch):
-    monkeypatch.setattr(limits, "MAX_BYTES", 100_000)
+    monkeypatch.setattr(sources, "MAX_BYTES", 100_000)
     with pytest.raises(DataError, match="unzipped"):
         load(workbook(data=[1.5] * 3000))
 

@@ -7,13 +7,11 @@ import math
 import operator
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
 from iwjax.data.formulas.arithmetic import evaluate, rowwise, variables_in, why_undefined
-from iwjax.data.formulas.blocks import Block, joined, new_pieces
-from iwjax.data.formulas.categories import Category, check_not_spoilt_numbers
 from iwjax.data.formulas.covariates import (
     Column,
     Covariates,
@@ -24,16 +22,16 @@ from iwjax.data.formulas.covariates import (
     to_labels,
     to_numbers,
 )
-from iwjax.data.formulas.factors import Factor
-from iwjax.data.formulas.numeric import Numeric
-from iwjax.data.formulas.quoting import abridged
-from iwjax.data.formulas.terms import MOST_COLUMNS, Terms, parse
+from iwjax.data.formulas.factor_types import Category, Numeric, check_not_spoilt_numbers
+from iwjax.data.formulas.parsing import MOST_COLUMNS, Terms, parse
+from iwjax.data.formulas.syntax import Factor, abridged
 from iwjax.engine.batch import memory
 from iwjax.engine.precision import Array, PyTree, float_type, is_traced, namespace, unify
 from iwjax.engine.pytrees import register, replace
 from iwjax.errors import DataError
 
 T = TypeVar("T")
+Block: TypeAlias = tuple[tuple[int, bool], ...]  # a product of factors, and whether each is reduced
 
 
 @dataclasses.dataclass(frozen=True)
@@ -302,3 +300,30 @@ def _names_and_constant(
 def _crossed(parts: Sequence[Sequence[T]]) -> Iterator[tuple[T, ...]]:
     """Every choice of one from each part, with the first part changing fastest."""
     return (choice[::-1] for choice in itertools.product(*reversed(parts)))
+
+
+def new_pieces(terms: Terms, spans_intercept: Sequence[bool]) -> Iterator[list[Block]]:
+    """For each term in turn, the pieces that no earlier term has, from the shortest up."""
+    seen: set[frozenset[tuple[int, bool]]] = set()
+    for term in terms:
+        choices = ([((i, True),), ()] if spans_intercept[i] else [((i, False),)] for i in term)
+        pieces = (sum(parts, ()) for parts in itertools.product(*choices))
+        new = [piece for piece in pieces if frozenset(piece) not in seen]
+        seen.update(map(frozenset, new))
+        yield sorted(new, key=len)
+
+
+def joined(pieces: list[Block]) -> list[Block]:
+    """One term's pieces in fewer blocks: with and without a reduced factor is with all of it."""
+    blocks: dict[Block, int] = {}  # each with its turn
+    for turn, block in enumerate(pieces):
+        while partners := [
+            (blocks[rest], rest, i)
+            for i, (_, reduced) in enumerate(block)
+            if reduced and (rest := block[:i] + block[i + 1 :]) in blocks
+        ]:
+            _, rest, i = min(partners)
+            del blocks[rest]
+            block = (*rest[:i], (block[i][0], False), *rest[i:])
+        blocks[block] = turn
+    return list(blocks)

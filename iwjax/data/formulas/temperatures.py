@@ -13,8 +13,8 @@ from iwjax.data.formulas.arithmetic import (
     variables_in,
 )
 from iwjax.data.formulas.covariates import Covariates, read, to_numbers
-from iwjax.data.formulas.factors import Factor
-from iwjax.data.formulas.numeric import Numeric
+from iwjax.data.formulas.factor_types import Numeric
+from iwjax.data.formulas.syntax import Factor
 from iwjax.engine.precision import is_traced
 from iwjax.errors import DataError, warn
 

@@ -1,0 +1,1 @@
+"""A source to a `Table` of named columns, whatever its format and layout."""

@@ -1,0 +1,186 @@
+"""Columns that have no part in the likelihood, and look as if they should.
+
+A fit without the counts, the statuses or the entry times is biased, and shows no sign of it.
+"""
+
+import numpy as np
+
+from iwjax.errors import DataError
+from iwjax.io.cells import flags, names
+from iwjax.io.cells.values import (
+    holds_dates,
+    holds_durations,
+    is_numeric,
+    numbers_rows,
+    spot_values,
+)
+from iwjax.io.table import Column, Floats, Notes, Roles
+from iwjax.io.wording import listing, quote
+
+_FEWEST_ROWS = 5  # that show a pattern in a column whose name says nothing
+_MOST_GRADES = 10
+_MOST = 0.7  # the share of rows that bears out a column's name, since a slip must not hide it
+
+
+def check_unused(free: list[Column], lent: list[Column], roles: Roles, notes: Notes) -> None:
+    """Ask about, or warn of, each column that could be a status, counts or entry times.
+
+    The `free` columns have no role. The `lent` ones are covariates, clusters or groups, whose
+    numbers show nothing, so that only their names and words can speak against them.
+    """
+    for column in free:
+        _check_not_censoring(column, roles)
+    for column in free + lent:
+        is_free = column not in lent
+        if not flags.flag_role(roles) and _could_be_status(column, is_free):
+            role, what = "event", "say which values are censored"
+        elif "count" not in roles and _could_be_counts(column, roles, is_free):
+            role, what = "count", "hold how many units each row stands for"
+        elif is_free and _could_be_lower_ends(column, roles):
+            notes.cautions.append(
+                f"column {column.title} may hold the lower ends of intervals, and was not read so "
+                f"(use --lower {column.argument} --upper {roles['time'].argument} if it does)"
+            )
+            continue
+        elif "entry" not in roles and _could_be_entry(column, roles, is_free):
+            role, what = "entry", "hold when each unit came under observation"
+        else:
+            continue
+        notes.cautions.append(
+            f"column {column.title} may {what}, and was not read so (use --{role} "
+            f"{column.argument} if it does, and --ignore {column.argument} if not)"
+        )
+
+
+def precedes_values(column: Column, roles: Roles, share: float = 1) -> bool:
+    """Return whether that share of the column's numbers lie from 0 to their row's value."""
+    ages, ends = _beside_values(column, roles)
+    varies = ((ages > 0) & (ages < ends)).any()
+    return bool(varies and np.mean((ages >= 0) & (ages <= ends)) >= share)
+
+
+def _could_be_lower_ends(column: Column, roles: Roles) -> bool:
+    is_named = "time" in roles and names.stem(column.name) in names.LOWER
+    return is_named and precedes_values(column, roles, _MOST)
+
+
+def _beside_values(column: Column, roles: Roles) -> tuple[Floats, Floats]:
+    """Return the column's numbers and the values, in some rows that have both."""
+    ages = spot_values(column)
+    ends = [spot_values(roles[role]) for role in ("time", "lower", "upper") if role in roles]
+    latest = np.fmax.reduce([np.full_like(ages, np.nan), *ends])
+    known = np.isfinite(ages) & np.isfinite(latest)
+    return ages[known], latest[known]
+
+
+def _could_be_status(column: Column, is_free: bool) -> bool:
+    if flags.holds_sides(column) or flags.holds_initials(column):
+        return names.stem(column.name) not in names.SIDE
+    if names.is_mode(column.name) and any(map(flags.says_no_mode, column.distinct)):
+        return bool(flags.modes(column))
+    if is_free:  # any other has been asked about
+        return False
+    is_coded = names.hints_at_censoring(column.name) and flags.is_binary(column)
+    return is_coded or flags.is_worded(column)
+
+
+def _could_be_counts(column: Column, roles: Roles, is_free: bool) -> bool:
+    if not is_numeric(column) or column.is_row_names or names.has_unit(column.name):
+        return False
+    counts = spot_values(column)
+    counts = counts[np.isfinite(counts)]
+    if (counts < 0).any() or (counts == 1).all():
+        return False
+    if not is_free:
+        return names.is_count(column.name) and not (counts % 1).any()
+    if names.stem(column.name) in names.WEIGHT:
+        return True
+    if (counts % 1).any() or (len(counts) > 2 and numbers_rows(column)):
+        return False
+    if names.hints_at_count(column.name):
+        return True
+    levels = np.unique(counts)
+    is_code = len(levels) < 2 or (levels[-1] <= _MOST_GRADES and (np.diff(levels) == 1).all())
+    if is_code or len(counts) < _FEWEST_ROWS or names.is_known(column.name):
+        return False
+    return _has_few_to_a_failure(column, roles) or _is_inspection_table(roles)
+
+
+def _has_few_to_a_failure(column: Column, roles: Roles) -> bool:
+    """Return whether most failures have a 1, or small numbers beside the running units' large."""
+    counts = spot_values(column)
+    failed = np.ones(len(counts), bool)
+    if flag := flags.flag_role(roles):
+        failed = flags.rows_saying(roles[flag].spots, flag, observed=True)
+    few, others = counts[failed], counts[~failed]
+    are_dwarfed = (
+        few.size and others.size and np.median(few) <= 3 and others.mean() > 3 * few.mean()
+    )
+    return bool(are_dwarfed or 2 * np.sum(few == 1) > few.size)
+
+
+def _is_inspection_table(roles: Roles) -> bool:
+    """Return whether units share their times, as at inspections, and yet no row is repeated."""
+    flag = flags.flag_role(roles)
+    if "lower" not in roles and not (flag and flags.has_inspections(roles[flag])):
+        return False
+    columns = list(dict.fromkeys(roles.values()))
+    rows = list(zip(*(column.spots.texts for column in columns), strict=True))
+    ends = [roles[role] for role in ("time", "lower", "upper") if role in roles]
+    times = [cell for column in ends for cell in column.spots.texts if cell]
+    return len(set(rows)) == len(rows) and len(set(times)) <= 2 * len(times) / 3
+
+
+def _could_be_entry(column: Column, roles: Roles, is_free: bool) -> bool:
+    is_named = names.hints_at_entry(column.name)
+    ages, ends = _beside_values(column, roles)
+    if not len(ages):
+        is_time = is_numeric(column) or holds_durations(column)
+        return is_named and (is_time or ("start" in roles and holds_dates(column)))
+    if is_named or (is_free and names.hints_at_start(column.name)):
+        return precedes_values(column, roles, _MOST)
+    if not (is_free and flags.flag_role(roles)) or len(ages) < _FEWEST_ROWS:
+        return False
+    is_other = names.is_label(column.name) or flags.is_binary(column) or numbers_rows(column)
+    if is_other or (names.has_unit(column.name) and not names.time_unit(column.name)):
+        return False
+    # Ages at entry come close to the values, and start near 0 unless they are all close.
+    is_close = np.mean(ages > ends / 2) >= 0.1 and ages.min() <= ages.max() / 10
+    return bool(is_close or np.mean(ages > 0.8 * ends) > 0.5) and precedes_values(column, roles)
+
+
+def _check_not_censoring(column: Column, roles: Roles) -> None:
+    if flags.flag_role(roles):
+        return
+    stem = names.stem(column.name)
+    if names.hints_at_censoring(column.name):
+        suspect = not (stem in names.EVENT and len(column.cells) > 2 and numbers_rows(column))
+    elif "lower" in roles or names.is_label(column.name) or column.is_row_names:
+        suspect = False
+    elif flags.is_binary(column):
+        suspect = not flags.is_all_ones(column)
+    elif is_numeric(column):
+        suspect = stem in names.UNCLEAR
+    else:
+        few = stem in names.UNCLEAR and 1 < len(column.distinct) <= 3
+        sometimes_fails = "fail" in stem and "" in column.distinct  # a failure mode, if any
+        suspect = few or sometimes_fails or flags.mentions_censoring(column)
+    if suspect:
+        seen = listing([quote(cell) for cell in list(dict.fromkeys(column.glimpse))[:4]])
+        raise DataError(
+            f"column {column.title} ({seen or 'empty'}) may say which values are censored, but "
+            f"its sense is unclear. {_censoring_advice(column)}"
+        )
+
+
+def _censoring_advice(column: Column) -> str:
+    name = column.argument
+    if flags.is_readable(column) or flags.is_binary(column):
+        return (
+            f"Use --event {name} if 1, yes or true (or 2 of 2/1) means observed, --censored "
+            f"{name} if it means censored, or --ignore {name} if it is about something else."
+        )
+    return (
+        "If it does, write failed or censored in its cells, or add a column of 1 for observed and "
+        f"0 for censored and name that with --event. If not, use --ignore {name}."
+    )
