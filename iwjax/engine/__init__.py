@@ -1,1 +1,1 @@
-"""Precision, padding, chunks, threads, devices and random streams. Knows no statistics."""
+"""Batches, compiled code, precision, devices and random streams. It knows no statistics."""

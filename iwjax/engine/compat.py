@@ -1,7 +1,7 @@
-"""All that differs between versions of JAX: XLA's options, and names outside the stable API.
+"""All that differs between versions of JAX: options, settings and names outside the stable API.
 
-Each is tried once, and has a fallback in public JAX that gives the same numbers more slowly. No
-other module may use such a name, which a test checks.
+Each name or option is tried once, and has a fallback in public JAX that gives the same numbers more
+slowly. No other module may use such a name, which a test checks.
 """
 
 import functools
@@ -17,19 +17,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax.engine import compat
-
 Options = Mapping[str, bool | int | str]
 Traced: TypeAlias = "jax.extend.core.ClosedJaxpr"  # a result of `jax.make_jaxpr`
 Jaxpr: TypeAlias = "jax.extend.core.Jaxpr"
 T = TypeVar("T")
 
 _CUSTOM_CALL = re.compile(r'custom_call\s+@"?([\w.$]+)')
+# Settings for placement, logging and JAX's own cache cannot change a program. All others count, so
+# that a setting which a later JAX adds can only cause a needless compilation.
+_IGNORED = re.compile("default_device|platform|traceback|_log_|logging|explain|pprint|_cache_")
 
 
 @functools.cache
 def _find(name: str) -> Callable | None:
-    """The function of this dotted name, or None if this JAX has none."""
+    """Returns the function with this dotted name, or None if this JAX has none."""
     module, _, attribute = name.rpartition(".")
     try:
         return getattr(import_module(module), attribute)
@@ -38,17 +39,12 @@ def _find(name: str) -> Callable | None:
 
 
 def outside_traces() -> AbstractContextManager:
-    """A context in which JAX computes at once, though a caller may be tracing."""
+    """Returns a context in which JAX computes at once, though a caller may be tracing."""
     return (_find("jax.core.eval_context") or jax.ensure_compile_time_eval)()
 
 
-def jit_context() -> object:
-    """All settings by which `jax.jit` tells its programs apart, or None if this JAX hides them."""
-    return (found := _find("jax._src.config.trace_context")) and found()
-
-
 def is_tracer(array: jax.Array) -> bool:
-    """Whether a JAX array is a transform's stand-in for a value."""
+    """Returns whether a JAX array is a tracer."""
     if isinstance(tracer := _find("jax.core.Tracer"), type):
         return isinstance(array, tracer)
     try:
@@ -61,7 +57,7 @@ def is_tracer(array: jax.Array) -> bool:
 def run_traced(
     traced: Traced, constants: Sequence[jax.Array | np.ndarray], *args: jax.Array
 ) -> list[jax.Array]:
-    """The outputs of a result of `jax.make_jaxpr`, with `constants` in place of its own."""
+    """Runs a result of `jax.make_jaxpr` on `args`, with `constants` in place of its own."""
     if evaluate := _find("jax.core.eval_jaxpr"):
         return evaluate(traced.jaxpr, constants, *args)
     from jax.extend import core
@@ -76,10 +72,11 @@ def interpret(
     apply: Callable[[str, list[T], Callable[..., list[jax.Array]]], list[T]],
     nested: bool = True,
 ) -> list[T] | None:
-    """The outputs of a result of `jax.make_jaxpr`, or None if this JAX does not show its steps.
+    """Runs a result of `jax.make_jaxpr` through `apply`, one equation at a time.
 
-    Each step, and if `nested` each inside a `jit`, is `apply(name, inputs, bind)`, where `bind` is
-    the step as a function of arrays. `constant` makes an input of a literal or a captured array.
+    Each equation, and if `nested` each one inside a `jit`, becomes `apply(name, inputs, bind)`,
+    where `bind` is the equation as a function of arrays. `constant` turns a literal or a captured
+    array into an input. Returns the outputs, or None if this JAX does not show its equations.
     """
     if not isinstance(literal := _find("jax.extend.core.Literal"), type):
         return None
@@ -119,7 +116,7 @@ def _on_the_cpu() -> Iterator[None]:
 
 
 def accepted(options: Options) -> dict[str, bool | int | str]:
-    """Those of the CPU compiler's `options` that this XLA knows."""
+    """Returns the `options` that this version of XLA's CPU compiler knows."""
     return {name: value for name, value in options.items() if _accepts(name, value)}
 
 
@@ -135,9 +132,9 @@ def _accepts(name: str, value: bool | int | str) -> bool:
 
 @functools.cache
 def synchronous_cpu() -> jax.Device:
-    """A CPU device that computes on the calling thread, or else JAX's own.
+    """Returns a CPU device that computes on the calling thread, or failing that JAX's usual one.
 
-    JAX's own hands each call to another thread, and waking that takes longer than a small fit.
+    The usual device hands each call to another thread, which takes longer than a small fit.
     """
     if make_client := _find("jaxlib.xla_client.make_cpu_client"):
         with suppress(Exception):
@@ -149,9 +146,10 @@ def synchronous_cpu() -> jax.Device:
 
 
 def elementwise(name: str, anywhere: Callable, on_cpu: Callable) -> Callable[..., jax.Array]:
-    """A function of arrays of one shape and type that compiles as `on_cpu` for a CPU.
+    """Returns an elementwise function that compiles as `on_cpu` for a CPU, else as `anywhere`.
 
-    It is a primitive, so `on_cpu` sees the whole batch's shape. It has no derivative of its own.
+    Its arguments must have one shape and type. It is a JAX primitive, so `on_cpu` sees the whole
+    batch's shape even under `vmap`. It has no derivative of its own.
     """
     try:
         return _primitive(name, anywhere, on_cpu)
@@ -181,7 +179,7 @@ def _primitive(name: str, anywhere: Callable, on_cpu: Callable) -> Callable[...,
 
 
 def serialized(lowered: jax.stages.Lowered, executable: jax.stages.Compiled) -> bytes | None:
-    """A CPU executable as bytes, or None if another process could not be sure to run it.
+    """Returns a CPU executable as bytes, or None if another process might be unable to run it.
 
     Lowering also prepares the libraries that a program calls, and a loaded program is never
     lowered. So `deserialized` prepares LAPACK, and a program that calls anything else is refused.
@@ -199,7 +197,7 @@ def serialized(lowered: jax.stages.Lowered, executable: jax.stages.Compiled) -> 
 
 
 def _custom_calls(lowered: jax.stages.Lowered) -> set[str]:
-    """The names of the libraries' functions that a program calls."""
+    """Returns the names of the library functions that a program calls."""
     # Most programs call none, and their bytecode shows that far sooner than their text.
     with suppress(AttributeError, TypeError):
         lowered.compiler_ir().operation.write_bytecode(code := io.BytesIO())  # type: ignore[union-attr]
@@ -209,7 +207,7 @@ def _custom_calls(lowered: jax.stages.Lowered) -> set[str]:
 
 
 def deserialized(content: bytes, device: jax.Device) -> jax.stages.Compiled | None:
-    """The executable that `serialized` wrote for this CPU `device`, or None if it will not load."""
+    """Returns the executable that `serialized` wrote, or None if it will not load on `device`."""
     if (load := _find("jax.experimental.serialize_executable.deserialize_and_load")) is None:
         return None
     try:
@@ -229,22 +227,18 @@ def _prepare_lapack() -> None:
 
 @functools.cache
 def primitives() -> frozenset[object]:
-    """JAX's own."""
+    """Returns the primitives that JAX itself defines."""
     modules = (jax.lax, import_module("jax.extend.core.primitives"))
     return frozenset(v for each in modules for k, v in vars(each).items() if k.endswith("_p"))
 
 
-# These say where a program runs, what is logged, and how JAX's own cache works. Any other counts,
-# so that a setting which a later JAX adds can only cause a needless compilation.
-_IDLE = re.compile("default_device|platform|traceback|_log_|logging|explain|pprint|_cache_")
-
-
 def settings() -> str:
-    """As they are on this thread, within any context managers. The text suits any process."""
+    """Returns this thread's JAX settings that can change a program, as text for any process."""
     values = sorted(jax.config.values.items())
-    return repr([(name, value) for name, value in values if not _IDLE.search(name)])
+    return repr([(name, value) for name, value in values if not _IGNORED.search(name)])
 
 
 def tracing_context() -> object:
-    """A hashable value that changes with them, for this process alone and quick to find."""
-    return compat.jit_context() or settings()
+    """Returns a quick, hashable value that changes with `settings`, valid in this process only."""
+    jit_context = _find("jax._src.config.trace_context")
+    return (jit_context and jit_context()) or settings()

@@ -1,4 +1,4 @@
-"""Which devices compute, and how much each takes at a time."""
+"""Where work runs: the choice of devices, how much each takes at a time, and the thread pool."""
 
 import os
 import threading
@@ -10,10 +10,12 @@ from typing import ParamSpec, TypeAlias, TypeVar
 
 import jax
 
-from iwjax.engine import devices
 from iwjax.errors import DataError
 
 Choice: TypeAlias = "str | jax.Device | Sequence[str | jax.Device] | None"
+P = ParamSpec("P")
+T = TypeVar("T")
+R = TypeVar("R")
 
 # Elements in one chunk, chosen so that a solver's few arrays stay in a core's second-level cache.
 _CPU_CHUNK = 2**14
@@ -25,7 +27,10 @@ _chosen: ContextVar[tuple[jax.Device, ...]] = ContextVar("devices", default=())
 
 
 def using(device: Choice) -> AbstractContextManager[None]:
-    """Compute on "cpu", "gpu", "gpu:1", a `jax.Device` or a list of them; None changes nothing."""
+    """Returns a context that computes on `device`, or that changes nothing if it is None.
+
+    `device` is "cpu", "gpu", "gpu:1", a `jax.Device` or a list of them.
+    """
     return nullcontext() if device is None else _choosing(_resolve(device))
 
 
@@ -40,7 +45,7 @@ def _choosing(found: tuple[jax.Device, ...]) -> Iterator[None]:
 
 
 def preferring(names: tuple[str, ...]) -> AbstractContextManager[None]:
-    """`using` these devices, unless others have been chosen or this machine lacks them."""
+    """Returns `using(names)`, unless other devices are chosen or this machine lacks these."""
     if names and not chosen():
         with suppress(DataError):
             return using(names)
@@ -48,16 +53,16 @@ def preferring(names: tuple[str, ...]) -> AbstractContextManager[None]:
 
 
 def on_the_cpu() -> AbstractContextManager[None]:
-    """Compute on the CPU: even a small operation on a GPU would claim most of its memory."""
+    """Returns a context for the CPU. Even a small operation on a GPU claims most of its memory."""
     with suppress(DataError):  # JAX_PLATFORMS can leave the CPU out
         return using("cpu:0")
     return nullcontext()
 
 
 def name_of(device: jax.Device) -> str:
-    """The device's name, such as "gpu:1", which can be pickled as the device cannot."""
+    """Returns the device's name, such as "gpu:1". A name can be pickled, and a device cannot."""
     ids = [each.id for each in jax.local_devices(backend=device.platform)]
-    return f"{device.platform}:{ids.index(device.id)}"  # by id, for `compat.synchronous_cpu`'s sake
+    return f"{device.platform}:{ids.index(device.id)}"  # `synchronous_cpu` shares only the id
 
 
 def _resolve(device: Choice) -> tuple[jax.Device, ...]:
@@ -75,13 +80,13 @@ def _resolve(device: Choice) -> tuple[jax.Device, ...]:
 
 
 def chosen() -> tuple[jax.Device, ...]:
-    """The devices of `using`, else JAX's default device if one is set, else none."""
+    """Returns the devices given to `using`, else JAX's default device if one is set, else none."""
     default = jax.config.jax_default_device  # type: ignore[attr-defined]
     return _chosen.get() or (_resolve(default) if default else ())
 
 
 def current() -> tuple[jax.Device, ...]:
-    """The chosen devices, else every local one."""
+    """Returns the chosen devices, or every local device if none is chosen."""
     return chosen() or tuple(jax.local_devices())
 
 
@@ -94,37 +99,32 @@ def cores() -> int:
 
 
 def workers() -> list[jax.Device]:
-    """A device for each dispatching thread: one thread a core on CPU, two a GPU to hide copies."""
+    """Returns a device for each thread: one thread a CPU core, or two a GPU to overlap copies."""
     devices = current()
     count = 2 * len(devices) if is_accelerator(devices[0]) else max(cores(), len(devices))
     return [devices[i % len(devices)] for i in range(count)]
 
 
 def chunk_elements() -> int:
-    """How many elements to vectorise over at once: a cache's worth, or a wide batch on a GPU."""
+    """Returns how many elements to vectorise over: a cache's worth, or a wide batch on a GPU."""
     if not is_accelerator(current()[0]):
         return _CPU_CHUNK
     return accelerator_memory() // _BYTES_PER_ELEMENT
 
 
 def accelerator_memory() -> int:
-    """The bytes that JAX may use on the smallest of the current devices."""
+    """Returns the bytes that JAX may use on the smallest of the current devices."""
     limits = ((each.memory_stats() or {}).get("bytes_limit", _UNKNOWN_MEMORY) for each in current())
     return min(limits)
-
-
-P = ParamSpec("P")
-T = TypeVar("T")
-R = TypeVar("R")
 
 
 _abandoned: ContextVar[tuple[threading.Event, ...]] = ContextVar("abandoned", default=())
 
 
 class Pool(ThreadPoolExecutor):
-    """Its jobs see the caller's choice of devices.
+    """A thread pool whose jobs see the caller's choice of devices.
 
-    Leaving it drops those not yet begun, and ends the others at their next block of work.
+    Leaving its `with` block cancels the waiting jobs, and stops running ones at their next block.
     """
 
     def __init__(self, max_workers: int) -> None:
@@ -147,12 +147,12 @@ def check_wanted() -> None:
         raise CancelledError
 
 
-# Starting a thread takes as long as fitting some hundred samples, so these wait for the next call.
+# Starting a thread takes as long as fitting some hundred samples, so idle threads are kept.
 _helpers = Pool(max_workers=1024)
 
 
 def in_background(function: Callable[P, R], *args: P.args, **kwargs: P.kwargs) -> Future[R]:
-    """Start `function` on a thread of its own; or run it now, if Python is exiting."""
+    """Starts `function` on a thread of its own, or runs it at once if Python is exiting."""
     try:
         return _helpers.submit(function, *args, **kwargs)
     except RuntimeError:
@@ -160,25 +160,28 @@ def in_background(function: Callable[P, R], *args: P.args, **kwargs: P.kwargs) -
 
 
 def finished(result: R) -> Future[R]:
-    """A future that already has this result."""
+    """Returns a future that already has this result."""
     future: Future[R] = Future()
     future.set_result(result)
     return future
 
 
 def with_helpers(work: Callable[[T], None], places: Sequence[T]) -> None:
-    """`work(places[0])` here, and each of the others on a thread if it starts in time to help."""
+    """Runs `work` on the first of `places` here, and on each of the others on a helper thread.
+
+    A helper that has not started by the time this thread finishes is cancelled.
+    """
     helpers = [in_background(work, place) for place in places[1:]]
     try:
         work(places[0])
     finally:
-        begun = [helper for helper in helpers if not helper.cancel()]
-        wait(begun)
-    for helper in begun:
+        running = [helper for helper in helpers if not helper.cancel()]
+        wait(running)
+    for helper in running:
         helper.result()
 
 
 def side_by_side(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
-    """`[function(item) for item in items]`, with a thread for each core."""
-    with Pool(min(devices.cores(), len(items)) or 1) as pool:
+    """Returns `[function(item) for item in items]`, computed on one thread for each core."""
+    with Pool(min(cores(), len(items)) or 1) as pool:
         return list(pool.map(function, items))

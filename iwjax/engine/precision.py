@@ -1,4 +1,8 @@
-"""The precision rule. NumPy in: float64, NumPy out. JAX in: the caller's precision, JAX out."""
+"""The precision rule, and the conversion of users' numbers to arrays.
+
+NumPy input is computed in float64 and gives NumPy. JAX input keeps the caller's precision and gives
+JAX arrays.
+"""
 
 import datetime
 import sys
@@ -25,36 +29,41 @@ PyTree: TypeAlias = Any  # arrays in nested containers, which no static type des
 T = TypeVar("T")
 
 _HOST = (np.ndarray, np.generic, float, int)
+_PLAIN = {float, int, bool, np.float64, np.int64}
+_DEEPEST = 64  # NumPy refuses more axes than this
 
 
 class StandIn:
-    """What stands for a pytree of NumPy arrays, which is made only if its leaves are needed."""
+    """Base of objects that stand for a pytree of NumPy arrays, and make it only on demand."""
 
 
 _is_stand_in = StandIn.__instancecheck__  # quicker than a lambda
 
 
 def jax_leaves(tree: PyTree) -> list[jax.Array]:
+    """Returns the leaves that are JAX arrays or tracers."""
     # Asking for jax.Array is slow, and a small fit asks dozens of times: rule NumPy out first.
     leaves = (tree,) if type(tree) is np.ndarray else jax.tree_util.tree_leaves(tree, _is_stand_in)
     return [leaf for leaf in leaves if not isinstance(leaf, _HOST) and isinstance(leaf, jax.Array)]
 
 
 def is_jax(tree: PyTree) -> bool:
+    """Returns whether any leaf is a JAX array or a tracer."""
     return bool(jax_leaves(tree))
 
 
 def is_traced(tree: PyTree) -> bool:
+    """Returns whether any leaf is a tracer, as under `jit`, `grad` or `vmap`."""
     return any(map(compat.is_tracer, jax_leaves(tree)))
 
 
 def namespace(*trees: PyTree) -> ModuleType:
-    """`jax.numpy` if any leaf is JAX's, else `numpy`."""
+    """Returns `jax.numpy` if any leaf is a JAX array, and else `numpy`."""
     return jnp if is_jax(trees) else np
 
 
 def float_type(tree: PyTree) -> np.dtype:
-    """The precision in which to compute on `tree`: half precision is raised to float32."""
+    """Returns the precision in which to compute on `tree`. Half precision becomes float32."""
     arrays = jax_leaves(tree)
     if not arrays:
         return np.dtype(np.float64)
@@ -63,7 +72,7 @@ def float_type(tree: PyTree) -> np.dtype:
 
 
 def unify(tree: T, xp: ModuleType, dtype: np.dtype | None = None) -> T:
-    """Make every leaf an `xp` array, with all floats in one precision."""
+    """Returns the tree with every leaf an `xp` array, and all floats in one precision."""
     dtype = float_type(tree) if dtype is None else dtype
 
     def convert(leaf: Array) -> Array:
@@ -76,7 +85,7 @@ def unify(tree: T, xp: ModuleType, dtype: np.dtype | None = None) -> T:
 
 
 def as_floats(values: object, what: str) -> Array:
-    """Users' numbers as a float array, or an error that names what is not a number."""
+    """Returns a user's numbers as a float array, or raises a `DataError` that names `what`."""
     if type(values) is np.ndarray and values.dtype == np.float64:
         return values
     if isinstance(values, jax.Array):
@@ -108,7 +117,7 @@ def _check_numbers(values: object, what: str) -> None:
 
 
 def _without_na(array: np.ndarray) -> np.ndarray:
-    """With `nan` for pandas' NA, which does not convert as None does."""
+    """Returns the array with `nan` for pandas' NA, which does not convert to a float."""
     if pandas := sys.modules.get("pandas"):
         return np.where(pandas.isna(array), np.nan, array)
     return array
@@ -121,34 +130,30 @@ def _holds_jax(values: list | tuple) -> bool:
 
 @contextmanager
 def eagerly(x64: bool) -> Iterator[None]:
-    """Compute now, even inside a caller's trace. Thread-local, so each worker enters it itself."""
+    """Makes JAX compute at once, even inside a trace. Each thread must enter it for itself."""
     with compat.outside_traces(), jax.enable_x64(x64):
         yield
 
 
 def exact_products() -> AbstractContextManager[None]:
-    """Trace matrix products in full precision: a GPU would round float32 to three digits."""
+    """Returns a context for full-precision matrix products: a GPU would keep three digits."""
     return jax.default_matmul_precision("highest")
 
 
 def needs_x64(tree: PyTree) -> bool:
-    """Whether to compute on `tree` with JAX's 64-bit types enabled."""
+    """Returns whether to compute on `tree` with JAX's 64-bit types enabled."""
     return bool(jax.config.jax_enable_x64) or not is_jax(tree)  # type: ignore[attr-defined]
 
 
-_PLAIN = {float, int, bool, np.float64, np.int64}
-_DEEPEST = 64  # NumPy refuses more axes than this
-
-
 def is_container(values: object) -> TypeGuard[Sequence | np.ndarray]:
-    """Whether `values` is a sequence, such as a list, or a NumPy array of objects."""
+    """Returns whether `values` is a sequence, such as a list, or a NumPy array of objects."""
     if isinstance(values, np.ndarray):
         return values.dtype == object
     return isinstance(values, Sequence) and not isinstance(values, str | bytes | memoryview)
 
 
 def contents(values: object, depth: int = 0) -> Iterator[object]:
-    """`values`, and everything inside it at any depth but plain numbers."""
+    """Yields `values`, and everything inside it at any depth except plain numbers."""
     yield values
     if is_container(values) and depth < _DEEPEST:
         items = np.asarray(values).ravel() if isinstance(values, np.ndarray) else values
@@ -159,7 +164,7 @@ def contents(values: object, depth: int = 0) -> Iterator[object]:
 
 
 def why_not_numbers(values: object) -> str | None:
-    """What to tell the user if `values` holds anything that would convert to a wrong float."""
+    """Returns what to tell the user if NumPy would convert any of `values` to a wrong float."""
     for item in contents(values):
         kind = getattr(getattr(item, "dtype", None), "kind", None)
         if kind == "m" or isinstance(item, datetime.timedelta):

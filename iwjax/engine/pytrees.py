@@ -1,4 +1,4 @@
-"""Small tools for pytrees."""
+"""Makes dataclasses into pytrees, and selects between pytrees."""
 
 import dataclasses
 from collections.abc import Callable, Iterable
@@ -16,7 +16,7 @@ _STAND_INS: dict[type, Callable] = {}
 
 
 def register(cls: type, static: tuple[str, ...] = ()) -> None:
-    """Make a frozen dataclass a pytree that JAX rebuilds without running its checks."""
+    """Makes a frozen dataclass a pytree that JAX rebuilds without running its checks."""
     dynamic = tuple(field.name for field in dataclasses.fields(cls) if field.name not in static)
     names, keys = dynamic + static, [jax.tree_util.GetAttrKey(name) for name in dynamic]
 
@@ -37,20 +37,20 @@ def register(cls: type, static: tuple[str, ...] = ()) -> None:
 
 
 def register_stand_in(cls: type[S], made: Callable[[S], PyTree]) -> None:
-    """Let JAX and `replace` see, in place of an instance of `cls`, the pytree `made` from it."""
+    """Makes JAX and `replace` treat an instance of `cls` as the pytree `made(instance)`."""
     _STAND_INS[cls] = made
     jax.tree_util.register_pytree_node(cls, lambda node: ([made(node)], None), lambda _, x: x[0])
 
 
 def unchecked(cls: type[T], **fields: object) -> T:
-    """An instance of a dataclass with these fields, made without running its `__init__`."""
+    """Returns an instance of a dataclass with these fields, without running its `__init__`."""
     node = object.__new__(cls)
     vars(node).update(fields)
     return node
 
 
 def replace(node: T, **changes: object) -> T:
-    """`dataclasses.replace`, without the checks."""
+    """Returns what `dataclasses.replace` does, without running the dataclass's checks."""
     if made := _STAND_INS.get(type(node)):
         node = made(node)
     kept = {field.name: vars(node)[field.name] for field in dataclasses.fields(node)}  # type: ignore[arg-type]
@@ -58,13 +58,15 @@ def replace(node: T, **changes: object) -> T:
 
 
 def select(condition: ArrayLike, chosen: T, otherwise: T) -> T:
+    """Returns `jnp.where(condition, chosen, otherwise)`, leaf by leaf."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
 
 
 def nan_unless(condition: ArrayLike, tree: T) -> T:
+    """Returns the tree with `nan` in every leaf where `condition` is false."""
     return jax.tree.map(lambda leaf: jnp.where(condition, leaf, jnp.nan), tree)
 
 
 def mask_gradients(ok: ArrayLike, tree: T) -> T:
-    """The same values, through which no derivative passes unless `ok`: not even a `nan`."""
+    """Returns the same values. Unless `ok`, no derivative passes through them, not even `nan`."""
     return select(ok, tree, jax.lax.stop_gradient(tree))

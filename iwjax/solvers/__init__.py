@@ -1,1 +1,1 @@
-"""One problem's root or minimum, and its implicit derivative. Knows no statistics."""
+"""Finds one problem's root or minimum, and its implicit derivative. It knows no statistics."""

@@ -15,7 +15,10 @@ _MOST_CORRECTIONS = 12
 
 
 def expand_by_differences(function: Callable[[Array], Array]) -> Expander:
-    """`newton.expand` for a function that may have no second derivative: its Hessian is rough."""
+    """Returns an expander with a rough Hessian, from differences of the function's gradient.
+
+    Unlike `newton.expand`, it serves a function that has no second derivative.
+    """
 
     def expansion(point: Array) -> Expansion:
         width, unit = jnp.finfo(point.dtype).eps ** 0.45, jnp.eye(len(point), dtype=point.dtype)
@@ -29,7 +32,7 @@ def expand_by_differences(function: Callable[[Array], Array]) -> Expander:
 
 
 class Surface(NamedTuple):
-    """The points at which `height` is 0, one of which is the origin."""
+    """The set of points at which `height` is 0. The origin is one of them."""
 
     height: Callable[[Array], Array]
     normal: Array  # at the origin, scaled to 1 along `axis`
@@ -37,14 +40,17 @@ class Surface(NamedTuple):
 
     @classmethod
     def through_origin(cls, height: Callable[[Array], Array], lows: Array) -> "Surface":
-        """It solves for the unknown that moves `height` most, if possible one with no bound."""
+        """Returns the surface, with the unknown that changes `height` most as its axis.
+
+        An unknown with no lower bound in `lows` is preferred.
+        """
         normal = jax.jacfwd(height)(jnp.zeros_like(lows))
         place = jnp.argmax(jnp.abs(normal) * jnp.where(jnp.isfinite(lows), 1e-6, 1))
         axis = (jnp.arange(len(lows)) == place).astype(lows.dtype)
         return cls(height, normal / normal[place], axis)
 
     def project(self, point: Array) -> Array:
-        """The point of the surface that differs from `point` along the axis alone, or `nan`."""
+        """Returns the point of the surface that lies along the axis from `point`, or `nan`."""
         tolerance = jnp.finfo(point.dtype).eps ** 0.4
 
         def correct(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -61,7 +67,7 @@ class Surface(NamedTuple):
         return jnp.where(jnp.abs(last) <= tolerance, found, jnp.nan)
 
     def restrict(self, local: Expansion, point: Array) -> Expansion:
-        """A function's expansion about a `point` of the surface, as that of function∘`project`."""
+        """Returns the expansion of f∘`project` about a `point` of the surface, given f's own."""
         _, normal, bend = expand_by_differences(self.height)(point)
         rise = (normal * self.axis).sum()
         normal, multiplier = normal / rise, (local.gradient * self.axis).sum()

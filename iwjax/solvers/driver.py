@@ -1,7 +1,8 @@
-"""The Newton driver of the tuned solvers: cheap steps in float32, then safe ones in full precision.
+"""The tuned solvers' search: Newton steps in float32 and then float64, from one start or several.
 
 An objective gives it columns of data, and a function that expands its loss over them. With an extra
-last axis on every array, as `engine.lanes` lays a batch out, each lane is a problem of its own.
+last axis on every array, as `engine.numerics.lanes` lays a batch out, each lane is a problem of its
+own.
 """
 
 from collections.abc import Callable
@@ -19,6 +20,8 @@ from iwjax.solvers.linear import solve_symmetric
 from iwjax.solvers.newton import Expander, Limits, Minimum, clearly_below, minimize
 
 Columns = TypeVar("Columns")
+T = TypeVar("T")
+Start = Callable[[T, Array], Array]  # gives starting points, from problems and attempt numbers
 
 _SETTLED, _MOST_ROUGH_STEPS = 1e-6, 8
 
@@ -32,21 +35,22 @@ def drive(
     tolerance: float = 1e-11,
     **limits: Unpack[Limits],
 ) -> Minimum:
-    """The minimum of the loss that `expander(columns)` expands. Its first unknown is a slope.
+    """Returns the minimum of the loss that `expander(columns)` expands.
 
-    If `warm` and the first of the `columns` is large, float32 steps come first. A lane in which
-    they do not settle goes on from `start` as if there had been none, and only full precision
-    decides what converged. Where they have settled, one more step meets the default `tolerance`.
+    The first unknown is a slope. If `warm` and the first of the `columns` is large, float32 steps
+    come first. A lane in which they do not settle goes on from `start` as if there had been none,
+    and only full precision decides what converged. Where they have settled, one more step meets the
+    default `tolerance`.
     """
     if warm is not False and lanes.worth_warming(jax.tree.leaves(columns)[0]):
-        rough = lanes.single(jnp.where(warm, start, jnp.nan))  # from which the steps end at once
+        rough = lanes.single(jnp.where(warm, start, jnp.nan))  # a `nan` ends the steps at once
         point, settled = warm_up(expander(lanes.single(columns)), rough)
         start = jnp.where(settled, point, start)
     return minimize(expander(columns), start, tolerance=tolerance, **limits)
 
 
 def warm_up(expansion: Expander, start: Array) -> tuple[Array, Array]:
-    """A few bare Newton steps, which need no values: (point, whether they settled).
+    """Takes a few undamped Newton steps, and returns the point and whether they settled.
 
     The first unknown is kept positive. Where the loss is not convex, such steps could end in any
     valley, so they give up.
@@ -68,10 +72,6 @@ def warm_up(expansion: Expander, start: Array) -> tuple[Array, Array]:
     return point, settled & jnp.isfinite(point).all(0)
 
 
-T = TypeVar("T")
-Start = Callable[[T, Array], Array]  # from some lanes' problems and attempts' numbers to points
-
-
 class _Best(NamedTuple):
     minimum: Minimum
     least: Array  # the least value seen, whether or not its search converged
@@ -88,12 +88,16 @@ def lowest_of_attempts(
     further: Callable[[Minimum], Array],
     strict: Array | bool = True,
 ) -> Minimum:
-    """Returns the lowest minimum from the `initial` points, and from further attempts.
+    """Returns the lowest minimum from the `initial` points and from further starts.
 
-    `further` tells from the first minimum how many those are, and `start` gives their points, by
-    numbers from 1. `search` takes the problems, the points and whether they are the initial ones.
-    The two get `problems` with its lanes rearranged, so they may close over no lanes.
-    If `strict`, a minimum fails if an attempt that did not converge came clearly lower.
+    Few lanes need more than one start. Their further attempts are shared out over all the lanes, so
+    that one more round of the same compiled search usually does them all.
+
+    `further(minimum)` gives each lane's number of further attempts, and `start` gives their points,
+    numbered from 1. `search` takes the problems, the points and whether they are the initial ones.
+    `start` and `search` get `problems` with its lanes rearranged, so they must not close over an
+    array with lanes. If `strict`, a minimum fails if an attempt that did not converge came clearly
+    lower.
     """
     size = initial[0].size
     lane = jnp.arange(size).reshape(initial.shape[1:])
@@ -105,15 +109,15 @@ def lowest_of_attempts(
         ends = counts.cumsum().reshape(lane.shape) - (number - 1) * size
         begins = ends - counts
 
-        def dealt() -> tuple[T, Array]:
+        def share_out() -> tuple[T, Array]:
             method = "compare_all" if size <= 1024 else "scan"  # the first is less code
             owner = jnp.searchsorted(ends, lane, side="right", method=method)
-            theirs = _at(problems, owner)
-            points = start(theirs, 1 + lane - _at(begins, owner))
+            theirs = _take_lanes(problems, owner)
+            points = start(theirs, 1 + lane - _take_lanes(begins, owner))
             return theirs, jnp.where(lane < ends[-1], points, jnp.nan)
 
         if lane.ndim:
-            theirs, points = lax.cond(first, lambda: (problems, initial), dealt)
+            theirs, points = lax.cond(first, lambda: (problems, initial), share_out)
         else:
             theirs, points = problems, jnp.where(first, initial, start(problems, number))
         found = search(theirs, points, first)
@@ -121,7 +125,7 @@ def lowest_of_attempts(
         def with_attempt(which: Array, best: _Best) -> _Best:
             place = begins + which
             here = (place >= 0) & (place < jnp.minimum(ends, size))
-            return select(here, _lower(best, _at(found, place)), best)
+            return select(here, _keep_lower(best, _take_lanes(found, place)), best)
 
         best = lax.fori_loop(0, counts.max(), with_attempt, best)
         counts, best = select(first, (further(found), _Best(found, found.value)), (counts, best))
@@ -136,13 +140,13 @@ def lowest_of_attempts(
     return best._replace(converged=best.converged & ~(strict & clearly_below(least, best.value)))
 
 
-def _lower(best: _Best, found: Minimum) -> _Best:
+def _keep_lower(best: _Best, found: Minimum) -> _Best:
     known = best.minimum
     better = found.converged & (~known.converged | clearly_below(found.value, known.value))
     return _Best(select(better, found, known), jnp.fmin(best.least, found.value))
 
 
-def _at(tree: T, lanes: Array) -> T:
+def _take_lanes(tree: T, lanes: Array) -> T:
     """Returns these `lanes` of each array that has any. What all lanes share stays as it is."""
 
     def taken(leaf: Array) -> Array:

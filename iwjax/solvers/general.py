@@ -24,7 +24,7 @@ def _jaxopt() -> ModuleType:
 
 
 def general_minimum(function: Callable[[Array], Array], start: Array) -> tuple[Array, Array]:
-    """(point, converged), for a function of any magnitude."""
+    """Returns a minimum near `start` and whether it converged. The values may be of any size."""
     first = expand(function)(start)
     unit = jnp.abs(first.hessian).max() + jnp.abs(first.gradient).max()
 
@@ -40,7 +40,10 @@ def general_minimum(function: Callable[[Array], Array], start: Array) -> tuple[A
 
 
 def general_root(function: Callable[[Array], Array], start: Array) -> tuple[Array, Array]:
-    """(point, converged), for as many equations as unknowns, each of any magnitude."""
+    """Returns a root near `start` and whether it converged.
+
+    There must be as many equations as unknowns. Each equation's values may be of any size.
+    """
     jacobian = jax.jacfwd(function)
     inverse = jnp.linalg.inv(jacobian(start))
     solver = _jaxopt().LevenbergMarquardt(

@@ -11,7 +11,7 @@ from iwjax.engine.precision import Array, PyTree, exact_products
 
 
 def implicit(equations: Callable[[Array, PyTree], Array], root: Array, args: PyTree) -> Array:
-    """`root`, already found, with the derivative in `args` that keeps `equations(root, args)` at 0.
+    """Returns `root`, with the derivative in `args` that keeps `equations(root, args)` at 0.
 
     Unlike `lax.custom_root` this traces `equations` only when a derivative is taken, which keeps
     it out of an ordinary fit's compile time. In return `equations` must not close over tracers.
@@ -41,7 +41,7 @@ def _implicit_jvp(equations: Callable, primals: tuple, tangents: tuple) -> tuple
 
 
 def closure_convert(function: Callable, *example: PyTree) -> tuple[Callable, list[jax.Array]]:
-    """Split `function(*example)` into `closed(captured, *example)` and the arrays it captured."""
+    """Splits `function(*example)` into `closed(captured, *example)` and the captured arrays."""
     traced, shape = jax.make_jaxpr(function, return_shape=True)(*example)
 
     def closed(captured: list[jax.Array], *args: PyTree) -> PyTree:

@@ -20,15 +20,15 @@ class _Row(NamedTuple):
     pivot: Array
     beyond: Array  # the coefficients after the pivot, and 0 up to it
     right: Array
-    positive: Array  # whether the pivot was so already
+    positive: Array  # whether the pivot was positive without being changed
 
 
 def solve_symmetric(matrix: Array, vector: Array) -> tuple[Array, Array]:
-    """Solve by elimination with every pivot made positive; also, whether all were so already.
+    """Returns the solution of a symmetric system, and whether the matrix is positive definite.
 
-    For a positive definite matrix this is the solution. For any other it is a descent direction.
-    `matrix` is (size, size, *lanes), of which only the upper triangle is read, and `vector` is
-    (size, *lanes). Each lane is a system of its own.
+    Elimination makes every pivot positive, so for any other matrix the result is still a descent
+    direction. `matrix` is (size, size, *lanes), of which only the upper triangle is read, and
+    `vector` is (size, *lanes). Each lane is a system of its own.
     """
     if len(vector) == 0:
         return vector, jnp.ones(vector.shape[1:], bool)
@@ -38,7 +38,7 @@ def solve_symmetric(matrix: Array, vector: Array) -> tuple[Array, Array]:
 
 
 def _least_pivot(diagonal: Array, vector: Array) -> Array:
-    """What a pivot must exceed to be more than the rounding error of its `diagonal` entry."""
+    """Returns the rounding error of a `diagonal` entry, which its pivot must exceed."""
     eps = jnp.finfo(vector.dtype).eps
     return 16 * eps * jnp.abs(diagonal) + eps**3
 
@@ -62,7 +62,7 @@ def _unrolled(matrix: Array, vector: Array) -> tuple[Array, Array]:
 
 
 def _rolled(matrix: Array, vector: Array) -> tuple[Array, Array]:
-    """The steps of `_unrolled` as two loops, whose code does not grow with the size."""
+    """Takes the steps of `_unrolled` in two loops, whose code does not grow with the size."""
     dtype, order = jnp.result_type(matrix, vector), jnp.arange(len(vector))
     matrix, places = jnp.asarray(matrix, dtype), order.reshape(-1, *[1] * (vector.ndim - 1))
 
@@ -88,7 +88,7 @@ def _rolled(matrix: Array, vector: Array) -> tuple[Array, Array]:
 
 @jax.custom_jvp
 def invert_definite(matrix: Array) -> Array:
-    """The inverse of a positive definite matrix, and `nan` for any other."""
+    """Returns the inverse of a positive definite matrix, and `nan` for any other matrix."""
     unit = jnp.eye(len(matrix), dtype=matrix.dtype)
     inverse, definite = jax.vmap(solve_symmetric, (None, 0))(matrix, unit)
     return jnp.where(definite.all(), inverse, jnp.nan)
@@ -96,7 +96,7 @@ def invert_definite(matrix: Array) -> Array:
 
 @invert_definite.defjvp
 def _invert_definite_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    """Through the loops, reverse mode would keep a matrix for each row of the matrix."""
+    """Spares reverse mode the loops, through which it would keep a matrix for each row."""
     inverse = invert_definite(*primals)
     unknown = jnp.isnan(inverse)
     finite = jnp.where(unknown, 0, inverse)  # no `nan` may reach a derivative, in either mode
@@ -105,7 +105,7 @@ def _invert_definite_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple
 
 
 def inverse_root(matrix: Array) -> Array:
-    """The upper triangular R with Rᵀ·matrix·R = I, but for a column of 0 where a pivot vanishes."""
+    """Returns the upper triangular R with Rᵀ·matrix·R = I. A zero pivot gives a zero column."""
     matrix = jnp.asarray(matrix)
 
     def orthogonalise(root: Array, k: Array) -> tuple[Array, None]:
@@ -121,6 +121,6 @@ def inverse_root(matrix: Array) -> Array:
 
 
 def hold(matrix: Array, active: Array) -> Array:
-    """`matrix` with the identity's rows and columns for the unknowns whose bounds are `active`."""
+    """Returns `matrix` with the identity's rows and columns for unknowns at `active` bounds."""
     identity = jnp.eye(len(active), dtype=matrix.dtype)[(..., *[None] * (active.ndim - 1))]
     return jnp.where(active[:, None] | active, identity, matrix)

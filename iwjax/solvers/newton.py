@@ -1,4 +1,4 @@
-"""A damped Newton minimiser for a few unknowns, with Levenberg-Marquardt damping and bounds."""
+"""Newton's method for a few unknowns: a damped minimiser with bounds, and a root in a bracket."""
 
 from collections.abc import Callable
 from typing import NamedTuple, TypedDict
@@ -14,7 +14,7 @@ from iwjax.engine.precision import Array, ArrayLike
 from iwjax.engine.pytrees import select
 from iwjax.solvers.linear import hold, solve_symmetric
 
-_PATIENCE = 7
+_PATIENCE = 7  # steps in which a search must get down to `to_beat`
 
 
 class Expansion(NamedTuple):
@@ -29,6 +29,8 @@ Expander = Callable[[Array], Expansion]
 
 
 class Minimum(NamedTuple):
+    """Where a search ended, and why."""
+
     point: Array
     value: Array
     converged: Array
@@ -57,7 +59,7 @@ class _State(NamedTuple):
 
 
 def expand(function: Callable[[Array], Array]) -> Expander:
-    """The value, gradient and Hessian of `function`, by autodiff."""
+    """Returns a function that gives the value, gradient and Hessian of `function`, by autodiff."""
 
     def gradient_and_rest(point: Array) -> tuple[Array, tuple[Array, Array]]:
         value, gradient = jax.value_and_grad(function)(point)
@@ -71,7 +73,7 @@ def expand(function: Callable[[Array], Array]) -> Expander:
 
 
 def expand_forward(function: Callable[[Array], Array]) -> Expander:
-    """`expand` in forward mode alone, which for a few unknowns compiles in half the time."""
+    """Does what `expand` does in forward mode, which for a few unknowns compiles twice as fast."""
 
     def expansion(point: Array) -> Expansion:
         def along(first: Array, second: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
@@ -97,15 +99,17 @@ def minimize(
     least_curvature: float = 0.0,
     noise: Array | float = 0.0,
 ) -> Minimum:
-    """Minimise a function whose values and unknowns are of order one; outside its domain, `nan`.
+    """Minimises a function whose values and unknowns are of order one, by damped Newton steps.
 
-    It has converged when the Hessian is positive definite and a full Newton step is short and would
-    gain less than `tolerance`. That last step is taken, which squares the remaining error. A bound
-    that binds is active exactly. A start that is not finite, or whose value is not, ends at once.
-    Further axes of `start` are independent problems, as `engine.lanes` lays them out.
-    One of several starts gives up if a few steps have not brought it down to `to_beat`.
-    `least_curvature` keeps a level approach to a limit from passing for a minimum. `noise` is
-    the error of the values, where that is more than their own rounding.
+    The function is `nan` outside its domain. The search has converged when the Hessian is positive
+    definite and a full Newton step is short and would gain less than `tolerance`. That last step is
+    taken, which squares the remaining error. A bound that binds is met exactly. A start that is not
+    finite, or whose value is not, ends the search at once. Further axes of `start` are independent
+    problems, one in each lane.
+
+    The search gives up if a few steps have not brought it down to `to_beat`. `least_curvature`
+    keeps a level approach to a limit from passing for a minimum. `noise` is the error of the
+    values, where that is more than their own rounding.
     """
     eps = float(jnp.finfo(start.dtype).eps)
     negligible = 16 * eps if tolerance is None else tolerance
@@ -166,7 +170,7 @@ def minimize(
 
 
 def lowest(found: Minimum, strict: Array | bool) -> Minimum:
-    """The best that converged; if `strict`, it fails when an unfinished one is clearly lower."""
+    """Returns the lowest converged minimum. If `strict`, it fails if another is clearly lower."""
     index = jnp.argmin(jnp.where(found.converged, found.value, jnp.inf))
     best: Minimum = jax.tree.map(lambda leaf: leaf[index], found)
     beaten = strict & clearly_below(found.value, best.value).any()
@@ -174,12 +178,12 @@ def lowest(found: Minimum, strict: Array | bool) -> Minimum:
 
 
 def clearly_below(value: Array, other: Array) -> Array:
-    """Whether one minimum is lower than another by more than their errors."""
+    """Returns whether one minimum is lower than another by more than their errors."""
     return value + jnp.finfo(value.dtype).eps ** 0.5 * (1e-3 + jnp.abs(value)) < other
 
 
 def flatness(dtype: npt.DTypeLike) -> float:
-    """A `least_curvature` that is well above the rounding error of a Hessian of order one."""
+    """Returns a `least_curvature` well above the rounding error of a Hessian of order one."""
     return 3 * float(jnp.finfo(dtype).eps) ** 0.5
 
 
@@ -189,9 +193,10 @@ def falling_root(
     high: ArrayLike,
     start: Array | None = None,
 ) -> Array:
-    """Where `function` falls through 0 between `low` and `high`; `nan` counts as below 0.
+    """Returns where `function` falls through 0 between `low` and `high`.
 
-    With no crossing it ends at the nearer end. Pass the result to `implicit` for a derivative.
+    A `nan` counts as below 0. With no crossing, the search ends at the nearer end. Pass the result
+    to `implicit` for a derivative.
     """
     low, high = jnp.broadcast_arrays(low, high)
     eps = jnp.finfo(low.dtype).eps

@@ -65,7 +65,7 @@ class Taylor:
         )
 
     def through(self, value: Array, first: Number, second: Number) -> Taylor:
-        """Returns a function of these values, given its own values and two derivatives there."""
+        """Applies the chain rule, given the outer function's value and two derivatives."""
         pairs = itertools.combinations_with_replacement(sorted(self.gradient), 2)
         outer = {(i, j): second * self.gradient[i] * self.gradient[j] for i, j in pairs}
         hessian = _summed(outer, _scaled(self.hessian, first))
@@ -124,14 +124,14 @@ class Taylor:
 
 
 def derivatives(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array, Array]:
-    """An elementwise `function` at x, and its first two derivatives."""
+    """Returns an elementwise `function` at x, and its first two derivatives."""
     ones = (jnp.ones_like(x),)
     (value, first), (_, second) = jax.jvp(lambda x: jax.jvp(function, (x,), ones), (x,), ones)
     return value, first, second
 
 
 def by_autodiff(function: Callable[[Sequence[Array]], Array], point: Sequence[Array]) -> Taylor:
-    """An elementwise `function` of several arrays, which are the unknowns, at a `point`."""
+    """Returns an elementwise `function` of several unknowns at `point`, with its derivatives."""
     order = range(len(point))
     about = expand_forward(lambda more: function([x + more[i] for i, x in enumerate(point)]))
     value, gradient, hessian = about(jnp.zeros(len(point), point[0].dtype))

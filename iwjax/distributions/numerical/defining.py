@@ -21,7 +21,7 @@ from iwjax.distributions.base import Distribution, family
 from iwjax.distributions.numerical.by_cdf import ByCdf
 from iwjax.distributions.numerical.cdf_checks import check_cdf
 from iwjax.distributions.numerical.formulas import Formula, exactly, log_density
-from iwjax.engine.compile.snapshots import Snapshot, UserClass, built
+from iwjax.engine.compile.snapshots import Snapshot, UserClass, build_once
 from iwjax.engine.precision import Array, ArrayLike, as_floats, eagerly
 from iwjax.errors import DataError, check_choice
 
@@ -93,7 +93,7 @@ def define_family(
         for key, value in start.items():
             if not ranges[key][0] < value < ranges[key][1]:
                 raise DataError(f"start has {key}={value}, outside its range {ranges[key]}.")
-    defined = cast(type[ByCdf], built(_build, (name, formulas, ranges, start)))
+    defined = cast(type[ByCdf], build_once(_build, (name, formulas, ranges, start)))
     _check_derivatives(name, formulas, tuple(ranges))
     check_cdf(defined)
     return defined

@@ -1,7 +1,8 @@
-"""Making a batch of a pure function of one row.
+"""Runs a pure function of one row over a whole batch.
 
-Concrete input is cut into padded blocks for the threads of `dispatch`. Tracers, and arrays that
-live on an accelerator, stay in JAX. Both paths vectorise over one chunk at a time.
+Concrete input is cut into padded blocks, which the threads of `dispatch` share out. Tracers, and
+arrays that live on an accelerator, stay in JAX. Both paths vectorise over one chunk of rows at a
+time.
 """
 
 import math
@@ -17,7 +18,13 @@ from jax import lax
 
 from iwjax.engine import devices, progress
 from iwjax.engine.batch import memory
-from iwjax.engine.batch.dispatch import Runner, first_aligned, needs_no_help, run_blocks, run_once
+from iwjax.engine.batch.dispatch import (
+    Runner,
+    first_aligned_row,
+    is_too_brief_for_threads,
+    run_blocks,
+    run_once,
+)
 from iwjax.engine.compile.kernels import Use, bind, compiled, tuning_for
 from iwjax.engine.precision import (
     Array,
@@ -38,6 +45,7 @@ T = TypeVar("T")
 _CHUNKS_PER_BLOCK = (64, 8)  # the most that leaves four blocks: each call costs a chunk's time
 _INNER_ELEMENTS = 2**20  # that a kernel's own `vmap` works on at once
 _WIDE_ROW = 2**17  # elements, from which the memory for a single row is worth checking
+_WORTH_COMPILING = 2**21  # elements, from which padding wastes more time than a compilation takes
 
 
 def map_rows(
@@ -48,26 +56,27 @@ def map_rows(
     use: Use = "often",
     shared: tuple = (),
 ) -> T:
-    """`function(*shared, *row)` for every row of `args`, whose leaves all begin with `batch_shape`.
+    """Returns `function(*shared, *row)` for every row of `args`.
 
-    `width` is the number of elements that one row works on; it sets the size of a chunk.
-    `function` is a cache key: pass a module's function, or `bind` one to hashable values.
+    Every leaf of `args` begins with `batch_shape`. `width` is the number of elements that one row
+    works on, and sets the size of a chunk. `function` is a cache key: pass a module's function, or
+    `bind` one to hashable values.
     """
     rows, arrays = math.prod(batch_shape), jax_leaves((shared, args))
     if stays_in_jax(arrays):
         shared, args = unify((shared, args), jnp)
         flat = reshape(args, len(batch_shape), (rows,))
-        result = compiled(bind(_sharing, function, _chunk(width)))((shared, flat))
+        result = compiled(bind(_block_in_chunks, function, _rows_per_chunk(width)))((shared, flat))
         return reshape(result, 1, batch_shape)
     (shared, args), x64 = unify((shared, args), np, float_type(arrays)), needs_x64(arrays)
-    if not batch_shape:  # the bookkeeping below would fetch longer than a small fit
+    if not batch_shape:  # the bookkeeping below would take longer than a small fit
         kernel, args, tuning = bind(_apply, function), shared + args, tuning_for(width, use)
         if width >= _WIDE_ROW:
             memory.admit(memory.footprint(Runner(kernel, tuning, x64).prepare(args)))
-        return like(arrays, run_once(kernel, args, x64, tuning))
+        return same_library(arrays, run_once(kernel, args, x64, tuning))
     flat = reshape(args, len(batch_shape), (rows,))
     result = _on_host(function, partial(take, flat), rows, width, x64, use, shared, aligning=True)
-    return like(arrays, reshape(result, 1, batch_shape))
+    return same_library(arrays, reshape(result, 1, batch_shape))
 
 
 def map_replicates(
@@ -78,13 +87,14 @@ def map_replicates(
     count: int,
     use: Use = "seldom",
 ) -> T:
-    """`function(*row, i)` for every row and each i below `count`; leaves are (*batch, count, ...).
+    """Returns `function(*row, i)` for every row and each i below `count`.
 
-    What `function` computes from the row alone is computed once for a whole chunk of replicates.
+    The result's leaves have the shape (*batch, count, ...). What `function` computes from the row
+    alone is computed once for a whole chunk of replicates.
     """
     rows, together = math.prod(batch_shape), replicates_together(width, count)
     groups = -(-count // together)
-    group = bind(_group, function, together)
+    group = bind(_replicate_group, function, together)
     if stays_in_jax(args):
         result = map_rows(bind(_all_groups, group, groups), args, batch_shape, width * together)
         result = reshape(result, len(batch_shape) + 2, (rows, groups * together))
@@ -97,12 +107,12 @@ def map_replicates(
 
         how, advance = (width * together, needs_x64(args)), progress.share_of(rows * count)
         result = _on_host(group, fetch, rows * groups, *how, use, advance=advance)
-        result = like(args, reshape(result, 2, (rows, groups * together)))
+        result = same_library(args, reshape(result, 2, (rows, groups * together)))
     return reshape(jax.tree.map(lambda leaf: leaf[:, :count], result), 1, batch_shape)
 
 
 def vmap_in_chunks(function: Callable[..., T], args: tuple, width: int, beside: int = 0) -> T:
-    """`jax.vmap(function)(*args)` for use inside a kernel, in memory that the rows do not multiply.
+    """Returns `jax.vmap(function)(*args)`, a chunk at a time, to bound a kernel's memory.
 
     `width` is as for `map_rows`. `beside` counts the elements that all rows read: a chunk may be
     as large, so that they are read less often.
@@ -111,36 +121,37 @@ def vmap_in_chunks(function: Callable[..., T], args: tuple, width: int, beside: 
     return _in_chunks(function, math.ceil(rows / max(math.ceil(rows / most), 1)), args)
 
 
-class _Begun(Exception):
-    pass
+class _CompilationStarted(Exception):
+    """Ends the call that `compile_ahead` makes. It carries the shapes of one block's results."""
 
 
 _ahead: ContextVar[bool] = ContextVar("ahead", default=False)
 
 
 def compile_ahead(call: Callable[[], object]) -> PyTree:
-    """Start compiling the first batch that `call` maps, and end the call there.
+    """Starts compiling the first batch that `call` maps, and ends the call there.
 
-    So its arguments may be stand-ins. Returns zeros that stand in for one block's results.
+    Nothing is computed, so the batch's arguments need only the right shapes and types. Returns
+    zeros with the shapes of one block's results.
     """
     token = _ahead.set(True)
     try:
         call()
-    except _Begun as begun:
-        return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), *begun.args)
+    except _CompilationStarted as started:
+        return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), *started.args)
     finally:
         _ahead.reset(token)
     raise AssertionError("The call mapped no batch on the host.")
 
 
 def stop_if_ahead(results: PyTree) -> None:
-    """Within `compile_ahead`, end its call. `results` are the shapes of one block's."""
+    """Ends the call if `compile_ahead` made it. `results` are the shapes of one block's results."""
     if _ahead.get():
-        raise _Begun(results)
+        raise _CompilationStarted(results)
 
 
 def map_elements(function: Callable[..., T], *args: PyTree) -> T:
-    """An elementwise `function` of pytrees whose leaves broadcast against each other."""
+    """Returns an elementwise `function` of pytrees whose leaves broadcast against each other."""
     if stays_in_jax(args):
         return compiled(function)(*unify(args, jnp))
     shape = np.broadcast_shapes(*map(np.shape, jax.tree.leaves(args)))
@@ -148,7 +159,7 @@ def map_elements(function: Callable[..., T], *args: PyTree) -> T:
 
 
 def broadcast(tree: T, shape: Shape) -> T:
-    """Every leaf broadcast to `shape`; NumPy leaves stay NumPy."""
+    """Returns the tree with every leaf broadcast to `shape`. NumPy leaves stay NumPy."""
 
     def expand(leaf: Array) -> Array:
         fits = getattr(leaf, "shape", None) == shape
@@ -158,7 +169,7 @@ def broadcast(tree: T, shape: Shape) -> T:
 
 
 def extended(tree: T, batch_shape: Shape, more: Shape) -> T:
-    """Every leaf repeated along `more` axes after the batch's, with no copy if it is NumPy's."""
+    """Returns the tree with every leaf broadcast along `more` new axes after the batch's axes."""
     axes = len(batch_shape)
 
     def extend(leaf: Array) -> Array:
@@ -170,12 +181,12 @@ def extended(tree: T, batch_shape: Shape, more: Shape) -> T:
 
 
 def repeat(tree: T, count: int) -> T:
-    """Every concrete leaf `count` times along a new first axis, with no copy."""
+    """Returns the tree with every concrete leaf broadcast along a new first axis of `count`."""
     return jax.tree.map(lambda leaf: np.broadcast_to(leaf, (count, *np.shape(leaf))), tree)
 
 
 def stays_in_jax(args: PyTree) -> bool:
-    """Whether any array is traced, or lives on an accelerator that may be used."""
+    """Returns whether any array is traced, or lives on one of the current accelerators."""
     return any(
         is_traced(leaf)
         or any(
@@ -186,15 +197,15 @@ def stays_in_jax(args: PyTree) -> bool:
 
 
 def replicates_together(width: int, count: int) -> int:
-    """How many of a row's `count` replicates to vectorise over."""
-    return min(_chunk(width), power_above(count, 4))
+    """Returns how many of a row's `count` replicates to vectorise over."""
+    return min(_rows_per_chunk(width), power_above(count, 4))
 
 
 def _apply(function: Callable[..., T], args: tuple) -> T:
     return function(*args)
 
 
-def _chunk(width: int) -> int:
+def _rows_per_chunk(width: int) -> int:
     return power_below(devices.chunk_elements() // max(width, 1))
 
 
@@ -210,21 +221,22 @@ def _on_host(
     aligning: bool = False,
     advance: progress.Advance | None = None,
 ) -> T:
-    """`function` over the rows that `fetch` gives, in blocks.
+    """Returns `function` of the rows that `fetch` gives, computed in blocks.
 
-    If `aligning`, `fetch` gives views, and the blocks start at a row that needs no copy, and wrap.
+    `aligning` says that `fetch` gives views of the data. The blocks then start at a row that XLA
+    can read without a copy, and the last block wraps round to the first rows.
     """
     if rows == 0:
         with eagerly(x64):
             shapes = jax.eval_shape(jax.vmap(partial(function, *shared)), *fetch(slice(0, 0)))
         return jax.tree.map(lambda leaf: np.empty(leaf.shape, leaf.dtype), shapes)
-    chunk = _chunk(width)
+    chunk = _rows_per_chunk(width)
     if devices.is_accelerator(devices.current()[0]):
         block = chunk = min(chunk, power_above(-(-rows // len(devices.current()))))
     else:
         chunk = min(chunk, power_above(rows, 8))
         block = chunk * next((many for many in _CHUNKS_PER_BLOCK if rows >= 4 * many * chunk), 1)
-    first = first_aligned(fetch(slice(0, 16))) if aligning and block > chunk else 0
+    first = first_aligned_row(fetch(slice(0, 16))) if aligning and block > chunk else 0
 
     def block_of(number: int) -> tuple:
         start, stop = first + number * block, first + (number + 1) * block
@@ -236,21 +248,23 @@ def _on_host(
 
     tuning = tuning_for(max(rows, chunk) * width, use)
     while True:  # `width` is only a guess, and the compiled program shows what a block takes
-        runner, example = Runner(bind(_sharing, function, chunk), tuning, x64), block_of(0)
+        runner, example = Runner(bind(_block_in_chunks, function, chunk), tuning, x64), block_of(0)
         found = runner.prepare(example)
         stop_if_ahead(found.results)
         work = memory.footprint(found) + memory.size_of(example[1])
-        if block == 1 or (excess := memory.excess(work)) <= 1:
+        if block == 1 or (excess := memory.oversize(work)) <= 1:
             break
         block = power_below(int(block / excess))
         chunk = min(chunk, block)
     count = -(-rows // block)
     roomy = memory.admit(work, count * memory.size_of(found.results))
-    blocks = run_blocks(runner, block_of, count, x64, advance, needs_no_help(found) or not roomy)
+    blocks = run_blocks(
+        runner, block_of, count, x64, advance, is_too_brief_for_threads(found) or not roomy
+    )
     return jax.tree.map(joined, *blocks)
 
 
-def _sharing(function: Callable[..., T], chunk: int, block: tuple[tuple, tuple]) -> T:
+def _block_in_chunks(function: Callable[..., T], chunk: int, block: tuple[tuple, tuple]) -> T:
     shared, args = block
     return _in_chunks(partial(function, *shared), chunk, args)
 
@@ -268,7 +282,7 @@ def _in_chunks(function: Callable[..., T], chunk: int, args: tuple) -> T:
     return take(reshape(result, 2, (chunks * chunk,)), slice(rows))
 
 
-def _group(function: Callable[..., T], size: int, row: tuple, number: Array) -> T:
+def _replicate_group(function: Callable[..., T], size: int, row: tuple, number: Array) -> T:
     return jax.vmap(lambda i: function(*row, i))(number * size + lax.iota(np.uint32, size))
 
 
@@ -277,34 +291,30 @@ def _all_groups(group: Callable[..., T], groups: int, *row: PyTree) -> T:
 
 
 def take(tree: T, index: int | slice | Array) -> T:
-    """Every leaf at `index`."""
+    """Returns the tree with every leaf indexed by `index`."""
     return jax.tree.map(lambda leaf: leaf[index], tree)
 
 
 def rows_of(tree: T, batch_shape: Shape, rows: int | np.ndarray) -> T:
-    """Some rows of a batch, counted as if it had one axis."""
+    """Returns some rows of a batch, numbered as if the batch had one axis."""
     return take(reshape(tree, len(batch_shape), (math.prod(batch_shape),)), rows)
 
 
 def reshape(tree: T, axes: int, shape: Shape) -> T:
-    """Replace the first `axes` axes of every leaf by `shape`."""
+    """Returns the tree with the first `axes` axes of every leaf reshaped to `shape`."""
     return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[axes:]), tree)
 
 
-def like(args: PyTree, result: T) -> T:
-    """`result` as JAX arrays if any of `args` is one, else as NumPy."""
+def same_library(args: PyTree, result: T) -> T:
+    """Returns `result` as JAX arrays if any of `args` is a JAX array, and else as NumPy."""
     if not is_jax(args):
         return jax.tree.map(lambda leaf: leaf[()], result)
     with eagerly(needs_x64(args)):
         return jax.tree.map(jnp.asarray, result)
 
 
-# From this many elements on, the time that padding wastes outweighs a compilation.
-_WORTH_COMPILING = 2**21
-
-
 def power_above(size: int, base: int = 2) -> int:
-    """The least power of `base` that is at least `size`."""
+    """Returns the least power of `base` that is at least `size`."""
     power = 1
     while power < size:
         power *= base
@@ -312,9 +322,10 @@ def power_above(size: int, base: int = 2) -> int:
 
 
 def power_below(size: int) -> int:
+    """Returns the greatest power of two that is at most `size`, and at least 1."""
     return 1 << (max(size, 1).bit_length() - 1)
 
 
 def padded_size(size: int, rows: int = 1) -> int:
-    """The length to give `rows` samples of `size` observations each."""
+    """Returns the length to pad `rows` samples of `size` to, since each new length compiles."""
     return size if size * rows >= _WORTH_COMPILING else max(16, power_above(size))

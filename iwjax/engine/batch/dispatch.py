@@ -1,4 +1,4 @@
-"""Feeding blocks of rows to a compiled kernel, from a thread for each core or device."""
+"""Feeds blocks of rows to a compiled kernel, from one thread for each core or device."""
 
 import math
 import threading
@@ -23,9 +23,9 @@ _BRIEF = 4e-4  # seconds a block, below which threads mostly wait for the interp
 
 
 class _Buffers:
-    """One thread's reusable, aligned copies of large inputs, which XLA then reads in place.
+    """One thread's reusable, aligned copies of large inputs, which XLA reads in place.
 
-    Left to itself it copies unaligned input into fresh pages, at a fifth of a fit's whole cost.
+    XLA would otherwise copy unaligned input into fresh pages, at a fifth of a fit's whole cost.
     """
 
     def __init__(self) -> None:
@@ -48,15 +48,15 @@ class _Buffers:
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    """An array that XLA reads in place."""
+    """Returns an uninitialised array whose memory is aligned so that XLA reads it in place."""
     size = math.prod(shape) * dtype.itemsize
     raw = np.empty(size + _ALIGNMENT, np.uint8)
     start = -raw.ctypes.data % _ALIGNMENT
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
-def first_aligned(tree: PyTree) -> int:
-    """A row from which blocks of the largest leaf need no `_Buffers`, or 0 if there is none."""
+def first_aligned_row(tree: PyTree) -> int:
+    """Returns a row at which the largest leaf is aligned for XLA, or 0 if there is none."""
     leaf = max(jax.tree.leaves(tree), key=lambda leaf: leaf.nbytes)
     starts = leaf.ctypes.data + leaf.strides[0] * np.arange(16)
     return int(np.argmax(starts % _ALIGNMENT == 0))
@@ -65,7 +65,7 @@ def first_aligned(tree: PyTree) -> int:
 def program(
     function: Callable, tuning: Tuning, device: jax.Device, x64: bool, args: PyTree
 ) -> Callable:
-    """`function` compiled for arguments like `args`. Call it with `device` as JAX's default."""
+    """Returns `function` compiled for arguments like `args`, to call with `device` as default."""
     kernel = kernel_on(function, tuning, device)
     if not store.is_on():
         return kernel.jitted  # which finds its own program sooner
@@ -73,7 +73,7 @@ def program(
 
 
 class Runner:
-    """Calls `function`, compiled, on blocks of one shape. Threads may share it."""
+    """Compiles `function` and calls it on blocks of one shape. Threads may share a runner."""
 
     def __init__(self, function: Callable, tuning: Tuning, x64: bool) -> None:
         self._function, self._tuning, self._x64 = function, tuning, x64
@@ -88,8 +88,8 @@ class Runner:
         return result
 
     def prepare(self, args: PyTree) -> Program:
-        """Start compiling for blocks like `args`, and do not wait."""
-        return self._program(_working(devices.current()[0]), args)
+        """Starts compiling for blocks like `args`, and returns the program without waiting."""
+        return self._program(_synchronous(devices.current()[0]), args)
 
     def _program(self, device: jax.Device, args: PyTree) -> Program:
         if device not in self._programs:
@@ -99,16 +99,16 @@ class Runner:
         return self._programs[device]
 
 
-def needs_no_help(found: Program) -> bool:
-    """Whether its blocks take so little time that more threads would only wait for each other."""
+def is_too_brief_for_threads(found: Program) -> bool:
+    """Returns whether the program runs so briefly that threads would only wait for each other."""
     device, *others = devices.current()
     return not others and not devices.is_accelerator(device) and found.seconds < _BRIEF
 
 
 def run_once(function: Callable[..., T], args: PyTree, x64: bool, tuning: Tuning) -> T:
-    """`function(args)` as NumPy, with the least overhead."""
+    """Returns `function(args)` as NumPy, computed on this thread with the least overhead."""
     devices.check_wanted()
-    device = _working(devices.current()[0])
+    device = _synchronous(devices.current()[0])
     with progress.doing("Computing", outermost=True), eagerly(x64), jax.default_device(device):
         if tuning != "least":
             progress.busy()
@@ -124,10 +124,10 @@ def run_blocks(
     advance: Advance | None = None,
     alone: bool = False,
 ) -> list[T]:
-    """`[call(device, block(i)) for i in range(count)]` as NumPy, on a thread for each worker.
+    """Returns `[call(device, block(i)) for i in range(count)]` as NumPy, computed on threads.
 
-    `advance` is called with the share of the work that each block finishes. If `alone`, this
-    thread does it all.
+    `advance` is called with the share of the work that each block finishes. If `alone`, the calling
+    thread computes every block.
     """
     results: list[PyTree] = [None] * count
     pending, lock, stop = iter(range(count)), threading.Lock(), threading.Event()
@@ -150,9 +150,10 @@ def run_blocks(
 
     progress.busy()
     workers = devices.workers()[: 1 if alone else count]
-    devices.with_helpers(work, list(map(_working, workers)))
+    devices.with_helpers(work, list(map(_synchronous, workers)))
     return results
 
 
-def _working(device: jax.Device) -> jax.Device:
+def _synchronous(device: jax.Device) -> jax.Device:
+    """Returns the device, or for the first CPU its twin that computes on the calling thread."""
     return compat.synchronous_cpu() if (device.platform, device.id) == ("cpu", 0) else device

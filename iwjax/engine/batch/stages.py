@@ -120,7 +120,7 @@ def map_stages(
         whole = np.concatenate(parts).reshape(rows, groups * together, *parts[0].shape[1:])
         return whole[:, :count].reshape(*batch_shape, count, *parts[0].shape[1:])
 
-    return batching.like(inputs, jax.tree.map(joined, *blocks))
+    return batching.same_library(inputs, jax.tree.map(joined, *blocks))
 
 
 def _in_order(last: Stage) -> tuple[list[Stage], list[PyTree]]:

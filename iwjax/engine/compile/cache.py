@@ -1,4 +1,4 @@
-"""Turning the store of compiled code on, and where it is."""
+"""Turns on the store of compiled code, and chooses its folder."""
 
 import os
 from pathlib import Path
@@ -11,7 +11,7 @@ _MAX_BYTES = 2**28
 
 
 def default_folder() -> Path | None:
-    """IWJAX_CACHE_DIR if it is set, where an empty value means no cache."""
+    """Returns IWJAX_CACHE_DIR, or else the user's cache folder. An empty value gives None."""
     chosen = os.environ.get("IWJAX_CACHE_DIR")
     if chosen is None:
         return user_cache_path("iwjax")
@@ -44,8 +44,8 @@ def enable_cache(folder: str | os.PathLike[str] | None = None) -> Path | None:
 
 
 def turn_on(folder: Path) -> str | None:
-    """Keep compiled code in `folder`, or return why it cannot be."""
-    import jax  # only now, since `iwjax --help` must not
+    """Keeps compiled code in `folder` from now on, or returns the reason why it cannot."""
+    import jax  # here, so that `iwjax --help` does not import it
 
     from iwjax.engine.compile import store
 

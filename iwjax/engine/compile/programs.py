@@ -1,7 +1,7 @@
-"""A kernel compiled for one device and shape of arguments: once, and on a thread of its own.
+"""A program is a kernel compiled for one device and one shape of arguments.
 
-Tracing holds Python's interpreter and compiling does not, so one program can be compiled while the
-next is traced.
+Each is compiled once, on a thread of its own. Tracing holds Python's interpreter lock and compiling
+does not, so one program can be compiled while the next is traced.
 """
 
 import math
@@ -24,16 +24,18 @@ from iwjax.engine.precision import PyTree, eagerly
 
 @dataclass
 class Program:
+    """An executable, which may still be compiling, with what is known of its calls."""
+
     compiled: Future[jax.stages.Compiled]
-    results: PyTree  # their shapes and types
-    seconds: float = math.inf  # that its last call took
+    results: PyTree  # the shapes and types of its results
+    seconds: float = math.inf  # the duration of its last call
 
     @property
     def failed(self) -> bool:
         return self.compiled.done() and self.compiled.exception() is not None
 
     def wait(self) -> jax.stages.Compiled:
-        """The executable, once there is one."""
+        """Waits until the executable is compiled, and returns it."""
         if not self.compiled.done():
             progress.busy(compiling=True)
             self.compiled.result()
@@ -61,12 +63,12 @@ _programs: weakref.WeakKeyDictionary[Kernel, _Programs] = weakref.WeakKeyDiction
 
 
 def kernel_on(function: Callable, tuning: Tuning, device: jax.Device) -> Kernel:
-    """The kernel of `function`, tuned only if `device` is a CPU."""
+    """Returns the kernel of `function`. The `tuning` applies only if `device` is a CPU."""
     return kernel_for(function, "none" if devices.is_accelerator(device) else tuning)
 
 
 def program_for(kernel: Kernel, device: jax.Device, x64: bool, args: PyTree) -> Program:
-    """The program for arguments with the shapes and types of `args`. It may still be compiling."""
+    """Returns the program for the shapes and types of `args`. It may still be compiling."""
     leaves, tree = jax.tree.flatten(args)
     arrays = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
     programs = _programs.get(kernel) or _programs.setdefault(kernel, _Programs())
@@ -75,20 +77,20 @@ def program_for(kernel: Kernel, device: jax.Device, x64: bool, args: PyTree) -> 
         found = programs.by_signature.get(signature)
         if found is None or found.failed:
             with building(kernel.tuning):
-                found = programs.by_signature[signature] = _begun(kernel, signature, args)
+                found = programs.by_signature[signature] = _load_or_compile(kernel, signature, args)
     return found
 
 
-def _begun(kernel: Kernel, signature: _Signature, args: PyTree) -> Program:
+def _load_or_compile(kernel: Kernel, signature: _Signature, args: PyTree) -> Program:
     device, x64, arrays, tree, _ = signature
     options = (kernel.tuning, device.id, x64, str(arrays))
     entry = store.entry_for(kernel.function, options, tree) if device.platform == "cpu" else None
     if entry and (executable := store.load(entry, device)):
         count_program(kernel.usage)
-        return Program(devices.finished(executable), _plain(executable.out_info))
+        return Program(devices.finished(executable), _shapes_of(executable.out_info))
     lowered = kernel.jitted.lower(args)
     compiled = devices.in_background(_compile, lowered, signature, entry)
-    return Program(compiled, _plain(lowered.out_info))
+    return Program(compiled, _shapes_of(lowered.out_info))
 
 
 def _compile(
@@ -101,5 +103,5 @@ def _compile(
     return executable
 
 
-def _plain(results: PyTree) -> PyTree:
+def _shapes_of(results: PyTree) -> PyTree:
     return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), results)

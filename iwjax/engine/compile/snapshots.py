@@ -1,4 +1,8 @@
-"""A user's function that keeps one meaning, though JAX traces it for each shape and precision."""
+"""Keeps a user's function as it was when it was given, and pickles classes built around it.
+
+JAX traces a function again for each shape and precision. By then the variables that the function
+reads may have changed, and one family or estimator would compute two different things.
+"""
 
 import builtins
 import copy
@@ -30,45 +34,46 @@ from iwjax.engine.precision import Array, PyTree, exact_products
 from iwjax.errors import DataError
 
 R = TypeVar("R")
-_Call = tuple[bool, PyTree]  # whether x64 is on, and the arguments' shapes and types
+T = TypeVar("T")
+_CallSignature = tuple[bool, PyTree]  # whether x64 is on, and the arguments' shapes and types
 
 _PRECISIONS = ((True, np.float64), (True, np.float32), (False, np.float32))
 
 
 class Snapshot(Generic[R]):
-    """A JAX function as it is now. `what` names it at the start of a sentence.
+    """A JAX function as it is now. `what` names it in errors, at the start of a sentence.
 
-    One that takes so many `scalars`, and returns a number, is traced now in each precision, and
-    calls run those programs. Any other call runs a `detached` copy. That still shares such things
-    as a module's attributes, so the call raises a `DataError` if the function no longer gives the
-    program that it gave for its first arguments.
+    If `scalars` is given, the function takes that many scalars and returns a number. It is then
+    traced at once in each precision, and calls run those programs. Any other call runs a deep copy.
+    The copy still shares such things as a module's attributes, so a call raises a `DataError` if
+    the function no longer gives the program that it gave for its first arguments.
     """
 
     def __init__(self, function: Callable[..., R], what: str, scalars: int = 0) -> None:
         self._original, self._what = function, what
-        self._copies = {True: detached(function)}  # by whether x64 is on
-        self._first: _Call | None = None
-        self._outlines: dict[str, str] = {}  # by JAX's version and settings, which also shape them
-        self._programs: dict[_Call, tuple[compat.Traced, list[Array]]] = {}
+        self._copies = {True: _isolated_copy(function)}  # by whether x64 is on
+        self._first: _CallSignature | None = None
+        self._hashes: dict[str, str] = {}  # by JAX's version and settings, which also change them
+        self._programs: dict[_CallSignature, tuple[compat.Traced, list[Array]]] = {}
         for x64, dtype in _PRECISIONS if scalars else ():
-            # What is wrong in a precision is for a call in that precision to report.
+            # An error here is raised later, by a call in this precision.
             with suppress(Exception), warnings.catch_warnings(action="ignore"), _tracing(x64):
                 example = (jax.ShapeDtypeStruct((), dtype),) * scalars
                 traced = jax.make_jaxpr(lambda *args: jnp.asarray(self._checked(args)))(*example)
-                self._programs[x64, example] = traced, _own_constants(traced)
+                self._programs[x64, example] = traced, _copied_constants(traced)
 
     def __call__(self, *args: PyTree) -> R:
-        if self._programs and (program := self._programs.get(_described(args))):
+        if self._programs and (program := self._programs.get(_signature_of(args))):
             return cast(R, compat.run_traced(*program, *args)[0])
         return self._checked(args)
 
     def _checked(self, args: tuple) -> R:
         if self._first is None:
-            self._first = _described(args)
+            self._first = _signature_of(args)
             self._keep_original_unless_copies_match()
-        result, found = self._run(args), self._outline(lambda *args: self._run(args))
+        result, found = self._run(args), self._hash_of(lambda *args: self._run(args))
         with _tracing(self._first[0]):
-            expected = self._outlines.setdefault(jax.__version__ + settings(), found)
+            expected = self._hashes.setdefault(jax.__version__ + settings(), found)
         if found != expected:
             raise DataError(
                 f"{self._what} no longer computes what it did at first. It reads something that "
@@ -78,8 +83,8 @@ class Snapshot(Generic[R]):
             )
         return result
 
-    def _outline(self, function: Callable[..., R]) -> str:
-        """Return that of the function's program for the first arguments."""
+    def _hash_of(self, function: Callable[..., R]) -> str:
+        """Returns a hash of the program that `function` gives for the first call's arguments."""
 
         def numbers(*args: PyTree) -> list[object]:  # a new function, so JAX traces it again
             leaves = jax.tree.leaves(function(*args))
@@ -91,21 +96,21 @@ class Snapshot(Generic[R]):
             return outline(jax.make_jaxpr(numbers)(*example))
 
     def _keep_original_unless_copies_match(self) -> None:
-        """Copying changes a function that asks whether its object `is` a class's own."""
+        """Uses the original if copying changes the function, as when it compares by `is`."""
         original = self._original
         with suppress(Exception):  # the call itself reports any error
-            copied = self._outline(detached(original))
-            if self._outline(original) != copied == self._outline(self._copies[True]):
+            copied = self._hash_of(_isolated_copy(original))
+            if self._hash_of(original) != copied == self._hash_of(self._copies[True]):
                 self._copies = {True: original, False: original}
 
     def _run(self, args: tuple) -> R:
         # JAX remembers an array as it first converted it, so each mode needs arrays of its own.
         if (x64 := _x64_is_on()) not in self._copies:
-            self._copies[x64] = detached(self._copies[True])
+            self._copies[x64] = _isolated_copy(self._copies[True])
         return self._copies[x64](*args)
 
     def __getstate__(self) -> dict[str, object]:
-        """The copy goes by value if cloudpickle can send it, and else the original stands in."""
+        """Pickles the copy by value if cloudpickle can, and else the original function."""
         state: dict[str, object] = vars(self) | {"_programs": {}, "_copies": None}
         with suppress(Exception):
             import cloudpickle
@@ -118,17 +123,17 @@ class Snapshot(Generic[R]):
         vars(self).update(state)
         packed = state["_copies"]
         function = pickle.loads(packed) if isinstance(packed, bytes) else self._original
-        self._original, self._copies = function, {True: detached(function)}
+        self._original, self._copies = function, {True: _isolated_copy(function)}
 
 
 @contextmanager
 def _tracing(x64: bool) -> Iterator[None]:
-    """The same conditions, whichever kernel is being traced around them."""
+    """Traces under fixed conditions, whichever kernel is being traced around this context."""
     with jax.enable_x64(x64), exact_products(), building("none"):
         yield
 
 
-def _described(args: tuple) -> _Call:
+def _signature_of(args: tuple) -> _CallSignature:
     types = jax.tree.map(lambda x: jax.ShapeDtypeStruct(np.shape(x), jnp.result_type(x)), args)
     return _x64_is_on(), types
 
@@ -137,21 +142,19 @@ def _x64_is_on() -> bool:
     return jnp.result_type(float) == np.float64
 
 
-def _own_constants(traced: compat.Traced) -> list[Array]:
-    """A program's constants, of the types that it takes, with copies of NumPy's arrays."""
+def _copied_constants(traced: compat.Traced) -> list[Array]:
+    """Returns a program's constants in the types that it takes, with NumPy's arrays copied."""
     pairs = zip(traced.consts, traced.jaxpr.constvars, strict=True)
     return [x if isinstance(x, jax.Array) else np.array(x, name.aval.dtype) for x, name in pairs]
 
-
-T = TypeVar("T")
 
 _PACKAGE = __name__.partition(".")[0]
 _HOLDERS = (tuple, list, set, dict, SimpleNamespace, functools.partial, MethodType, FunctionType)
 _ATTRIBUTES = ("__defaults__", "__kwdefaults__", "__dict__", "__module__", "__qualname__")
 
 
-def detached(value: T) -> T:
-    """A deep copy, in which functions have their own closures, globals and defaults.
+def _isolated_copy(value: T) -> T:
+    """Returns a deep copy, in which functions have their own closures, globals and defaults.
 
     It has its own arrays, containers, users' objects and helper functions. It shares modules,
     classes and libraries' objects. What cannot be copied at all is returned as it is.
@@ -163,14 +166,14 @@ def detached(value: T) -> T:
             return shared[place]
 
     try:
-        _Writer(stream, shared).dump(value)
+        _CopyingPickler(stream, shared).dump(value)
         return Reader(io.BytesIO(stream.getvalue())).load()
     except Exception:  # a user's class may refuse in any way
         return value
 
 
-class _Writer(pickle.Pickler):
-    """Pickle knows how to take objects apart, cycles included. What is `shared` goes around it."""
+class _CopyingPickler(pickle.Pickler):
+    """Copies by pickling, which handles cycles. Objects that are not copied go in `shared`."""
 
     def __init__(self, stream: io.BytesIO, shared: list[object]) -> None:
         super().__init__(stream)
@@ -180,7 +183,7 @@ class _Writer(pickle.Pickler):
     def persistent_id(self, value: object) -> int | None:
         if hasattr(type(value), "__array__") and not isinstance(value, jax.Array):
             value = copy.deepcopy(value)
-        elif _is_taken_apart(value):
+        elif _is_copied(value):
             return None
         self._shared.append(value)
         return len(self._shared) - 1
@@ -201,13 +204,13 @@ class _Writer(pickle.Pickler):
         else:
             about = {name: x for name, x in namespace.items() if name.startswith("__")}
             namespace = self._namespaces.setdefault(id(namespace), about)
-        blank = _Blank(value.__code__, namespace)
+        maker = _FunctionMaker(value.__code__, namespace)
         attributes = {name: getattr(value, name) for name in _ATTRIBUTES}
-        return blank, (value.__closure__,), (read, attributes), None, None, _fill
+        return maker, (value.__closure__,), (read, attributes), None, None, _restore_function
 
 
-class _Blank:
-    """Makes a function of this code and these globals from its cells. It is never taken apart."""
+class _FunctionMaker:
+    """Makes a function from its closure's cells, with this code and these globals."""
 
     def __init__(self, code: CodeType, namespace: dict[str, object]) -> None:
         self._code, self._namespace = code, namespace
@@ -216,14 +219,16 @@ class _Blank:
         return FunctionType(self._code, self._namespace, closure=cells)
 
 
-def _fill(function: FunctionType, state: tuple[dict[str, object], dict[str, object]]) -> None:
+def _restore_function(
+    function: FunctionType, state: tuple[dict[str, object], dict[str, object]]
+) -> None:
     read, attributes = state
     function.__globals__.update(read)
     for name, value in attributes.items():
         setattr(function, name, value)
 
 
-def _is_taken_apart(value: object) -> bool:
+def _is_copied(value: object) -> bool:
     if isinstance(value, CellType):
         return value != CellType()  # an empty one is yet to get its value
     if isinstance(value, type | ModuleType) or _is_library_function(value):
@@ -235,7 +240,7 @@ def _is_taken_apart(value: object) -> bool:
 
 
 def _is_library_function(value: object) -> bool:
-    """Whether it is one that a library defines by name, and not one made around a user's."""
+    """Returns whether a library defines `value` by name, unlike a wrapper of a user's function."""
     module = getattr(value, "__module__", None) if callable(value) else None
     if not (module and _is_library(module)):
         return False
@@ -259,11 +264,14 @@ def _global_names(code: CodeType) -> set[str]:
     return names.union(*(_global_names(x) for x in code.co_consts if isinstance(x, CodeType)))
 
 
-_building = threading.RLock()
+_building_class = threading.RLock()
 
 
 class UserClass(type):
-    """The type of such a class. It pickles as its recipe, and is built once in each process."""
+    """The metaclass of classes built around users' functions.
+
+    Such a class pickles as the call that built it, and is built once in each process.
+    """
 
     _recipe: tuple[Callable[..., "UserClass"], tuple, str]
 
@@ -271,10 +279,10 @@ class UserClass(type):
         return f"<class {cls.__name__!r}>"
 
 
-def built(build: Callable[..., UserClass], args: tuple, token: str | None = None) -> UserClass:
-    """`build(*args)`, or the class that this process already has for `token`."""
+def build_once(build: Callable[..., UserClass], args: tuple, token: str | None = None) -> UserClass:
+    """Returns `build(*args)`, or the class that this process has already built for `token`."""
     token = token or f"_{uuid.uuid4().hex}"
-    with _building:
+    with _building_class:
         if token not in globals():
             cls = build(*args)
             # cloudpickle copies a class that it cannot look up, and a copy would be no pytree.
@@ -283,4 +291,4 @@ def built(build: Callable[..., UserClass], args: tuple, token: str | None = None
         return globals()[token]
 
 
-copyreg.pickle(UserClass, lambda cls: (built, cls._recipe))
+copyreg.pickle(UserClass, lambda cls: (build_once, cls._recipe))

@@ -44,7 +44,7 @@ class _Undescribable(Exception):
 
 
 def keep_in(folder: Path, max_bytes: int) -> str | None:
-    """Turn the store on for this process, or return why it cannot be in this folder."""
+    """Turns the store on for this process, or returns why it cannot be in this folder."""
     global _place
     folder, _place = folder / "kernels", None
     try:
@@ -71,7 +71,10 @@ def is_on() -> bool:
 
 
 def entry_for(function: Callable, options: tuple, tree: jax.tree_util.PyTreeDef) -> Path | None:
-    """Where to keep `function`, compiled with `options` for arguments like `tree`; or None."""
+    """Returns the file for `function` compiled with `options` for arguments like `tree`.
+
+    Returns None if the store is off, or if the function cannot be described in full.
+    """
     if _place is None:
         return None
     try:
@@ -82,7 +85,7 @@ def entry_for(function: Callable, options: tuple, tree: jax.tree_util.PyTreeDef)
 
 
 def _read(path: Path) -> bytes | None:
-    """An entry's content, or None if the file is absent, damaged or no entry."""
+    """Returns an entry's content, or None if the file is absent, damaged or not an entry."""
     try:
         content = path.read_bytes()
     except OSError:
@@ -91,7 +94,7 @@ def _read(path: Path) -> bytes | None:
 
 
 def load(entry: Path, device: jax.Device) -> jax.stages.Compiled | None:
-    """The entry's program, or None if there is none that will load."""
+    """Returns the entry's executable, or None if there is none that will load."""
     if not (content := _read(entry)) or not (executable := compat.deserialized(content, device)):
         return None
     with contextlib.suppress(OSError):
@@ -100,6 +103,7 @@ def load(entry: Path, device: jax.Device) -> jax.stages.Compiled | None:
 
 
 def save(entry: Path, lowered: jax.stages.Lowered, executable: jax.stages.Compiled) -> None:
+    """Writes an executable to its entry, whole or not at all, and evicts the oldest entries."""
     if _place is not None and (content := compat.serialized(lowered, executable)):
         with contextlib.suppress(OSError):  # a full disk only makes the next run a first run
             descriptor, unfinished = tempfile.mkstemp(_UNFINISHED, dir=entry.parent)
@@ -113,7 +117,7 @@ def save(entry: Path, lowered: jax.stages.Lowered, executable: jax.stages.Compil
 
 
 def _evict(folder: Path, max_bytes: int) -> None:
-    """Delete the least recently used entries beyond `max_bytes`, and never any other file."""
+    """Deletes the least recently used entries beyond `max_bytes`, and never any other file."""
     entries, kept = [], 0
     with contextlib.suppress(OSError):
         for path in folder.iterdir():
@@ -136,7 +140,7 @@ def _structure(tree: jax.tree_util.PyTreeDef) -> tuple:
 
 
 def _describe(value: object) -> str:
-    """Text that differs whenever the values could compute differently, given the same source."""
+    """Returns text that differs for values that could compute differently with this source."""
     if value is None or isinstance(value, bool | int | float | str | enum.Enum | np.generic):
         return repr(value)
     if isinstance(value, tuple | list):
@@ -163,7 +167,7 @@ def _describe(value: object) -> str:
 
 @functools.cache
 def _environment() -> str:
-    """All else that compiled code depends on: the source, libraries, flags and processor."""
+    """Returns all else that compiled code depends on: source, libraries, flags and processor."""
     flags = sorted(
         (name, value) for name, value in os.environ.items() if name.startswith(("JAX_", "XLA_"))
     )
@@ -179,7 +183,7 @@ def _environment() -> str:
 
 @functools.cache
 def source_digest() -> str:
-    """A SHA-256 of every module, the same for any installation of the same code."""
+    """Returns a hash of the package's source, which can change while its version does not."""
     digest, package = hashlib.sha256(), Path(__file__).parents[2]
     for path in sorted(package.rglob("*.py"), key=lambda path: path.parts):
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))

@@ -1,4 +1,9 @@
-"""Logarithms that vectorise, and exponentials whose overflow spares the gradient."""
+"""Logarithms that vectorise, and exponentials whose gradients survive an overflow.
+
+XLA's CPU `log` calls the C library once per element, at ten times the cost of its `exp`. Arithmetic
+on the float's bits is as accurate, to a few units in the last place, but slower to compile. So each
+logarithm is a primitive, which becomes that arithmetic only for large arrays in optimised CPU code.
+"""
 
 import math
 from collections.abc import Callable
@@ -12,11 +17,11 @@ from iwjax.engine import compat
 from iwjax.engine.compile.kernels import current_tuning
 from iwjax.engine.precision import Array, ArrayLike
 
-LARGE = 2**12
+LARGE = 2**12  # elements, from which a logarithm is compiled as arithmetic
 
 
-def _split(x: Array) -> tuple[Array, Array]:
-    """(e, m) with x = 2^e·m and m in [√½, √2), for a positive normal x."""
+def _exponent_and_mantissa(x: Array) -> tuple[Array, Array]:
+    """Returns (e, m) with x = 2^e·m and m in [√½, √2), for a positive normal x."""
     integer = np.dtype(f"int{8 * x.dtype.itemsize}")
     shift = jnp.finfo(x.dtype).nmant
     bits = lax.bitcast_convert_type(x, integer)
@@ -25,8 +30,8 @@ def _split(x: Array) -> tuple[Array, Array]:
     return exponent.astype(x.dtype), mantissa
 
 
-def _assemble(x: Array, octaves: Array, difference: Array, total: Array) -> Array:
-    """octaves·log 2 + 2·atanh(difference/total), or log x if x is not positive and finite.
+def _log_from_parts(x: Array, octaves: Array, difference: Array, total: Array) -> Array:
+    """Returns octaves·log 2 + 2·atanh(difference/total), or log x unless x is positive and finite.
 
     It ends in its only division: XLA would repeat anything cheaper for each reader of the result.
     """
@@ -40,22 +45,25 @@ def _assemble(x: Array, octaves: Array, difference: Array, total: Array) -> Arra
 
 
 def _fast_log(x: Array) -> Array:
-    exponent, m = _split(x)
-    return _assemble(x, exponent, m - 1, m + 1)
+    exponent, m = _exponent_and_mantissa(x)
+    return _log_from_parts(x, exponent, m - 1, m + 1)
 
 
 def _fast_log1p(x: Array) -> Array:
-    exponent, m = _split(1 + x)
-    return _assemble(1 + x, exponent, jnp.where(exponent == 0, x, m - 1), m + 1)
+    exponent, m = _exponent_and_mantissa(1 + x)
+    return _log_from_parts(1 + x, exponent, jnp.where(exponent == 0, x, m - 1), m + 1)
 
 
 def _fast_log_ratio(x: Array, reference: Array) -> Array:
-    (exponent, m), (base_exponent, base) = _split(x), _split(reference)
+    (exponent, m), (base_exponent, base) = (
+        _exponent_and_mantissa(x),
+        _exponent_and_mantissa(reference),
+    )
     base = jnp.where((reference > 0) & (reference < jnp.inf), base, jnp.nan)
     # Bring the two mantissas within √2 of each other, where their difference is exact.
     above, below = m > base * math.sqrt(2), m * math.sqrt(2) < base
     base = jnp.where(above, 2 * base, jnp.where(below, base / 2, base))
-    return _assemble(x, exponent - base_exponent + above - below, m - base, m + base)
+    return _log_from_parts(x, exponent - base_exponent + above - below, m - base, m + base)
 
 
 def _plain_log_ratio(x: Array, reference: Array) -> Array:
@@ -69,9 +77,9 @@ def _plain_log_ratio(x: Array, reference: Array) -> Array:
 
 
 def _elementwise(name: str, plain: Callable, fast: Callable) -> Callable[..., Array]:
-    """`plain`, which compiles as `fast` for a large array on a CPU. It has no derivative."""
+    """Returns `plain`, to compile as `fast` for a large array on a CPU. It has no derivative."""
 
-    plain, fast = jax.jit(plain), jax.jit(fast)  # or each program would trace them again
+    plain, fast = jax.jit(plain), jax.jit(fast)  # so that programs share one trace of each
 
     def on_cpu(*args: Array) -> Array:
         vectorised = args[0].size >= LARGE and current_tuning() != "least"
@@ -103,13 +111,16 @@ def log1p(x: ArrayLike) -> Array:
 
 @jax.custom_jvp
 def log_ratio(x: ArrayLike, reference: ArrayLike) -> Array:
-    """log(x/reference) for a positive finite reference: as exact in any unit, and no overflow."""
+    """Returns log(x/reference) without overflow, equally exact in any unit.
+
+    The reference must be positive and finite.
+    """
     return _log_ratio(x, reference)
 
 
 @jax.custom_jvp
 def reciprocal(x: Array) -> Array:
-    """1/x, with derivatives that never square x, which would overflow in an extreme unit."""
+    """Returns 1/x, with derivatives that never square x, which overflows in an extreme unit."""
     return 1 / x
 
 
@@ -125,7 +136,7 @@ def _log_ratio_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
 
 
 def stored(x: Array) -> Array:
-    """x itself, computed once for all its readers, since XLA never repeats a division.
+    """Returns x, and makes XLA compute it once for all its readers, as it does any division.
 
     It also lets the readers of a gather vectorise.
     """
@@ -134,7 +145,7 @@ def stored(x: Array) -> Array:
 
 @jax.custom_jvp
 def exp(x: ArrayLike) -> Array:
-    """`exp` with a zero derivative where it is 0 or overflows, so that no 0·inf arises."""
+    """Returns exp(x), with a derivative of 0 where it is 0 or overflows, so no 0·inf arises."""
     return jnp.exp(x)
 
 
@@ -147,7 +158,7 @@ def _exp_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
 
 @jax.custom_jvp
 def log1mexp(log_w: ArrayLike) -> Array:
-    """log(1 - exp(-w)) from log w, with finite derivatives from w = 0 to w = inf."""
+    """Returns log(1 - exp(-w)) from log w, with finite derivatives from w = 0 to w = inf."""
     w = jnp.exp(log_w)
     square = w * w
     series = square * (1 / 24 - square * (1 / 2880 - square * (1 / 181440 - square / 9676800)))

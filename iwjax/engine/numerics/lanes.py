@@ -1,7 +1,9 @@
-"""A batching rule for the tuned kernels: samples side by side on the minor axis.
+"""Computing with one sample in each vector lane: the layout, and sums and sorts that suit it.
 
 `vmap` puts the batch first, so a CPU's vector lanes run along one short sample, and each sum ends
-in a slow horizontal step. With one sample in each lane, a kernel is about twice as fast.
+in a slow horizontal step. With the batch on the last axis, a kernel is about twice as fast. XLA's
+own sort and cumulative sums take one lane at a time on a CPU, and are ten times slower than the
+loops here, whose steps work on whole rows.
 """
 
 import functools
@@ -20,14 +22,15 @@ from iwjax.engine.precision import Array, PyTree
 T = TypeVar("T")
 
 _FEWEST_LANES = 32
-_WORTH_WARMING = 2**12
+_FEWEST_FOR_FLOAT32 = 2**12
 
 
 def lanewise(function: Callable[..., T], shared: int = 0) -> Callable[..., T]:
-    """Mark a function of one sample that also works with an extra last axis on every array.
+    """Returns `function`, changed so that `vmap` puts the batch on the last axis of every array.
 
-    So it sums over axis 0, and loops until all lanes are done. It must not be differentiated.
-    Its first `shared` arguments go without that axis if they are the same for all samples.
+    `function` is of one sample, and must also work with that extra axis: it sums over axis 0, and
+    loops until all lanes are done. It must not be differentiated. Its first `shared` arguments go
+    without the extra axis if they are the same for all samples.
     """
     marked = jax.custom_batching.custom_vmap(function)
 
@@ -50,7 +53,7 @@ def _move(tree: T, source: int, destination: int) -> T:
 
 
 def total(terms: Array, weights: Array | None, factor: Array | None = None) -> Array:
-    """The weighted sum of terms·factor over a sample's observations.
+    """Returns the weighted sum of terms·factor over a sample's observations.
 
     A weight of 0 drops its term, even if that is not finite.
     """
@@ -58,19 +61,19 @@ def total(terms: Array, weights: Array | None, factor: Array | None = None) -> A
     dropped = terms == 0
     if weights is not None:
         product, dropped = weights * product, dropped | (weights == 0)
-    # XLA would hand the product with its sum to a library that is slow at it: this parts them.
+    # XLA would hand the product with its sum to a library that is slow at it. This splits them.
     product = jnp.where(dropped, 0, product)
     return product.sum(0)
 
 
 def worth_warming(array: Array) -> bool:
-    """Whether first steps in float32, at under half the cost, repay their compile time."""
-    large = array.dtype == jnp.float64 and array.size >= _WORTH_WARMING
+    """Returns whether first steps in float32, at under half the cost, repay their compile time."""
+    large = array.dtype == jnp.float64 and array.size >= _FEWEST_FOR_FLOAT32
     return large and current_tuning() not in ("least", "lean")
 
 
 def single(tree: T) -> T:
-    """Every array of floats in float32."""
+    """Returns the tree with every float64 array cast to single precision."""
 
     def cast(leaf: Array) -> Array:
         return leaf.astype(jnp.float32) if getattr(leaf, "dtype", None) == jnp.float64 else leaf
@@ -79,34 +82,36 @@ def single(tree: T) -> T:
 
 
 def sort(*keys: Array) -> tuple[Array, ...]:
-    """Columns in order of the first, and where that ties, of the next.
+    """Returns the columns sorted along the first axis by the first, with ties broken by the next.
 
-    Those of one sample keep their derivatives.
+    The columns of a single sample keep their derivatives.
     """
     if keys[0].ndim > 1:
         if len(keys) == 2 and keys[1].dtype == bool:
-            return lax.cond((keys[0] < 0).any(), _by_network, _packed, keys)
-        return _by_network(keys)
-    order = _order(*lax.stop_gradient(keys))
+            return lax.cond((keys[0] < 0).any(), _bitonic_sort, _sort_packed, keys)
+        return _bitonic_sort(keys)
+    order = _argsort(*lax.stop_gradient(keys))
     return tuple(key[order] for key in keys)
 
 
 @lanewise
-def _order(*keys: Array) -> Array:
+def _argsort(*keys: Array) -> Array:
     columns = (*map(jnp.asarray, keys), lax.broadcasted_iota(jnp.int32, keys[0].shape, 0))
-    return (_by_network(columns) if keys[0].ndim > 1 else lax.sort(columns, num_keys=len(keys)))[-1]
+    return (_bitonic_sort(columns) if keys[0].ndim > 1 else lax.sort(columns, num_keys=len(keys)))[
+        -1
+    ]
 
 
-def _packed(columns: tuple[Array, ...]) -> tuple[Array, ...]:
-    """Sorts values that need no sign bit and their flags as one integer, in a third of the time."""
+def _sort_packed(columns: tuple[Array, ...]) -> tuple[Array, ...]:
+    """Sorts non-negative values with their flags as one integer, in a third of the time."""
     values, flags = map(jnp.asarray, columns)
     bits = lax.bitcast_convert_type(values, np.dtype(f"uint{8 * values.dtype.itemsize}"))
-    (both,) = _by_network(((bits << 1) | flags,))
+    (both,) = _bitonic_sort(((bits << 1) | flags,))
     return lax.bitcast_convert_type(both >> 1, values.dtype), (both & 1) == 1
 
 
-def _by_network(columns: tuple[Array, ...]) -> tuple[Array, ...]:
-    """Batcher's bitonic network: at each stage, row i is compared with row i XOR a mask.
+def _bitonic_sort(columns: tuple[Array, ...]) -> tuple[Array, ...]:
+    """Sorts by Batcher's network: at each stage, row i is compared with row i XOR a mask.
 
     Every comparison puts the lesser value first, so rows beyond the last can be left out.
     """
@@ -135,26 +140,29 @@ def _by_network(columns: tuple[Array, ...]) -> tuple[Array, ...]:
 
 
 def running_sum(values: Array, reverse: bool = False) -> Array:
-    """The sum up to each row, or if `reverse`, from it on."""
+    """Returns the sum up to each row, or if `reverse`, the sum from each row on."""
     if values.ndim == 1:
         return lax.cumsum(jnp.asarray(values), reverse=reverse)
-    return _by_rows(jnp.add, jnp.zeros_like(values[0]), values, reverse=reverse)
+    return _scan_rows(jnp.add, jnp.zeros_like(values[0]), values, reverse=reverse)
 
 
 def running_product(values: Array) -> Array:
-    """The product up to each row."""
+    """Returns the product up to each row."""
     if values.ndim == 1:
         return jnp.cumprod(values)
-    return _by_rows(jnp.multiply, jnp.ones_like(values[0]), values)
+    return _scan_rows(jnp.multiply, jnp.ones_like(values[0]), values)
 
 
 def carried(values: Array, marked: Array, otherwise: float, reverse: bool = False) -> Array:
-    """At each row the value of the last `marked` row so far, or if `reverse`, of the next."""
+    """Returns at each row the value of the last `marked` row, or if `reverse`, of the next one.
+
+    Rows with no such row get `otherwise`.
+    """
     if values.ndim > 1:
         first = jnp.full(
             jnp.broadcast_shapes(values.shape, marked.shape)[1:], otherwise, values.dtype
         )
-        return _by_rows(
+        return _scan_rows(
             lambda x, own, mark: jnp.where(mark, own, x), first, values, marked, reverse=reverse
         )
     place, none = jnp.arange(len(values)), len(values) if reverse else -1
@@ -165,11 +173,11 @@ def carried(values: Array, marked: Array, otherwise: float, reverse: bool = Fals
 
 
 def shifted(values: Array, first: Array | float) -> Array:
-    """At each row the value of the row before, and `first` at the first."""
+    """Returns the values moved down by one row, with `first` in the first row."""
     return jnp.concatenate([jnp.full_like(values[:1], first), values[:-1]])
 
 
-def _by_rows(
+def _scan_rows(
     update: Callable[..., Array], first: Array, *columns: Array, reverse: bool = False
 ) -> Array:
     def step(so_far: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""A `while_loop` that is quick to trace under `vmap`."""
+"""Loops that are quick to trace or light on memory, and a barrier to XLA's fusion of loops."""
 
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar
@@ -12,19 +12,21 @@ from iwjax.engine.precision import Array, ArrayLike, PyTree
 P = ParamSpec("P")
 T = TypeVar("T")
 
+_BLOCK = 2**10  # rows that stay in cache
+
 
 def while_loop(unfinished: Callable[[T], ArrayLike], iterate: Callable[[T], T], first: T) -> T:
-    """`lax.while_loop`, with the whole state batched from the start if any of it is.
+    """Runs `lax.while_loop`, with the whole state batched from the start if any of it is.
 
-    Otherwise `vmap` traces the body again whenever it finds one more part to be batched, and a
-    nested loop's as often each time. It must not be differentiated, nor be a part of a
-    distribution's method: `fingerprints` would not recognise a function that calls it.
+    Otherwise `vmap` traces the body again whenever it finds one more part to be batched, and that
+    repeats for each nested loop. This loop must not be differentiated. Nor may a distribution's
+    method use it: `fingerprints` could not hash a function that calls that method.
     """
     return lax.while_loop(unfinished, iterate, _batched_together(first))
 
 
 def all_batched(size: int, batched: PyTree, tree: T) -> T:
-    """`tree`, with a first axis of this `size` on each leaf that is not yet `batched`."""
+    """Returns the tree with a first axis of this `size` on each leaf that is not yet `batched`."""
 
     def expand(leaf: Array, is_batched: bool) -> Array:
         return leaf if is_batched else lax.broadcast(leaf, (size,))
@@ -44,9 +46,10 @@ def _rule(size: int, batched: list[PyTree], state: T) -> tuple[T, PyTree]:
 
 
 def unfused(function: Callable[P, T]) -> Callable[P, T]:
-    """`function` in a branch that is always taken, so that XLA stores its arguments and results.
+    """Returns `function`, changed so that XLA cannot fuse it with the computations around it.
 
-    An `optimization_barrier` will not do: up to JAX 0.10 the CPU compiler drops it before fusing.
+    It runs in a branch that is always taken, so XLA stores its arguments and results. An
+    `optimization_barrier` will not do: up to JAX 0.10 the CPU compiler drops it before fusing.
     """
     traced = jax.jit(function)
 
@@ -61,11 +64,11 @@ def unfused(function: Callable[P, T]) -> Callable[P, T]:
     return call
 
 
-_BLOCK = 2**10  # rows that stay in cache
-
-
 def sum_of_blocks(total: Callable[..., Array], *arrays: Array) -> Array:
-    """`total(*arrays)`, for a function that adds up over the first axis of its arguments."""
+    """Returns `total(*arrays)` a block of rows at a time, so that no large matrix is formed.
+
+    `total` must be a sum over the first axis of its arguments.
+    """
 
     def add(so_far: Array, first: jax.Array) -> tuple[Array, None]:
         return so_far + total(*(lax.dynamic_slice_in_dim(x, first, _BLOCK) for x in arrays)), None
@@ -76,5 +79,5 @@ def sum_of_blocks(total: Callable[..., Array], *arrays: Array) -> Array:
 
 
 def weighted_products(left: Array, weights: Array, right: Array) -> Array:
-    """leftᵀ·diag(weights)·right."""
+    """Returns leftᵀ·diag(weights)·right."""
     return sum_of_blocks(lambda a, w, b: a.T @ (w[:, None] * b), left, weights, right)

@@ -1,4 +1,8 @@
-"""Random streams in which every number is a function of (seed, replicate, position) alone."""
+"""Random streams, and uniform and multinomial draws from them.
+
+Every number is a function of (seed, replicate, position) alone, so no result depends on how the
+work is divided.
+"""
 
 import functools
 import math
@@ -18,10 +22,12 @@ Word: TypeAlias = Array | np.uint32
 
 _LANE = 2**28  # positions in one lane; the sixteenth lane names child streams
 _CHILDREN = 15 * _LANE
+_ATTEMPTS = 7  # the `purpose` of the child stream that gives a binomial draw its attempts
+_SMALL_MEAN = 10  # a binomial's, below which rejection does not hold and inversion is quick
 
 
 def threefry(key: tuple[Word, Word], counter: tuple[Word, Word]) -> tuple[Word, Word]:
-    """Threefry-2x32 (Salmon et al. 2011), bit for bit JAX's own.
+    """Returns the Threefry-2x32 hash (Salmon et al. 2011), bit for bit as JAX computes it.
 
     JAX rolls the rounds into a loop on CPU; unrolled they vectorise.
     """
@@ -65,7 +71,7 @@ class Stream(NamedTuple):
 
     @classmethod
     def from_seed(cls, seed: "Seed | Stream") -> "Stream":
-        """From an int or a JAX key. A concrete key becomes NumPy: it does not set the precision."""
+        """Returns the stream of an int or a JAX key. A concrete key does not set the precision."""
         if isinstance(seed, Stream):
             return seed
         if isinstance(seed, jax.Array) and jnp.issubdtype(seed.dtype, jax.dtypes.prng_key):
@@ -82,40 +88,41 @@ class Stream(NamedTuple):
         return cls(words[-2], words[-1], np.uint32(0))
 
     def at(self, replicate: ArrayLike) -> "Stream":
-        """The stream of another replicate, or of an array of them."""
+        """Returns the stream of another replicate, or of an array of them."""
         xp = namespace(self, replicate)
         return Stream(*xp.broadcast_arrays(self.high, self.low, xp.asarray(replicate, np.uint32)))
 
     def child(self, purpose: int = 0) -> "Stream":
-        """A family of replicates that belongs to this replicate alone, such as its resamples."""
+        """Returns a new stream for this replicate's own replicates, such as its resamples.
+
+        Children with different `purpose` numbers are independent.
+        """
         key, counter = (self.high, self.low), (self.replicate, np.uint32(_CHILDREN + purpose))
         with np.errstate(over="ignore"):
             high, low = (_traced_threefry if is_traced(self) else threefry)(key, counter)
         return Stream(high, low, namespace(high).zeros_like(high))
 
     def for_batch(self, batch_shape: tuple[int, ...], purpose: int = 0) -> "Stream":
-        """A child for each sample of a batch; one sample alone gets the first."""
+        """Returns a child stream for each sample of a batch. A single sample gets the first."""
         numbers = np.arange(np.prod(batch_shape, dtype=int)).reshape(batch_shape)
         return self.child(purpose).at(numbers).child()
 
     def uniform(self, size: int, dtype: DTypeLike, lane: int = 0) -> Array:
-        """`size` uniforms strictly inside (0, 1). Lanes 0 to 14 are independent."""
+        """Returns `size` uniforms strictly inside (0, 1). Lanes 0 to 14 are independent."""
         return self.uniform_at(lax.iota(np.uint32, size), dtype, lane)
 
     def uniform_at(self, position: Word, dtype: DTypeLike, lane: int = 0) -> Array:
+        """Returns the uniforms at these positions of a lane."""
         counter = (self.replicate, position + np.uint32(lane * _LANE))
         return _UNIFORM[np.dtype(dtype)]((self.high, self.low), counter)
 
 
-_ATTEMPTS = 7  # the purpose of the child stream, whose replicates are a draw's attempts
-_SMALL = 10  # the mean below which rejection does not hold, and inversion is quick
-
-
 def multinomial(stream: Stream, units: Array, chances: Array) -> Array:
-    """Shares each column's `units` among its outcomes, and returns the counts as integers.
+    """Shares each column's `units` among its outcomes, in a time that does not grow with them.
 
-    `chances` has the shape (outcomes, columns), and a column need not add up to 1. Outcomes of
-    chance 0 at the end change no count. A column with no chance at all gets no units.
+    Returns the counts as integers. `chances` has the shape (outcomes, columns), and a column need
+    not add up to 1. Outcomes of chance 0 at the end change no count. A column with no chance at all
+    gets no units.
     """
     # An invalid sample's negative chance would never be accepted, and stall its whole batch.
     chances = lax.stop_gradient(jnp.where(chances > 0, chances, 0))
@@ -142,8 +149,8 @@ class _Attempt(NamedTuple):
 
 
 def _binomial(attempts: Stream, position: Array, n: Array, p: Array) -> Array:
-    """Draws for p up to 1/2: by transformed rejection (Hörmann 1993), or else by inversion."""
-    small, spread = n * p < _SMALL, jnp.sqrt(n * p * (1 - p))
+    """Returns binomial draws for p up to 1/2, by rejection (Hörmann 1993) or by inversion."""
+    small, spread = n * p < _SMALL_MEAN, jnp.sqrt(n * p * (1 - p))
     b = 1.15 + 2.53 * spread
     a = -0.0873 + 0.0248 * b + 0.01 * p
 
@@ -160,7 +167,7 @@ def _binomial(attempts: Stream, position: Array, n: Array, p: Array) -> Array:
 
     first = _Attempt(jnp.uint32(0), n * p == 0, jnp.zeros_like(p), jnp.zeros_like(p))
     found = while_loop(lambda state: ~state.accepted.all(), attempt, first)
-    inverted = _inverted(found.uniform, jnp.where(small, n, 0), p)
+    inverted = _binomial_quantile(found.uniform, jnp.where(small, n, 0), p)
     return jnp.where(small, inverted, found.successes)
 
 
@@ -168,32 +175,32 @@ def _log_ratio_to_mode(k: Array, n: Array, p: Array) -> Array:
     """Returns log P(k)/P(mode), in a form whose rounding error does not grow with n."""
     mode = jnp.floor((n + 1) * p)
     gap = k - mode
-    rests = _stirling_rest(jnp.stack([mode, n - mode, k, n - k]))
+    errors = _stirling_error(jnp.stack([mode, n - mode, k, n - k]))
     return (
         gap * jnp.log(p * (n - k + 1) / ((1 - p) * (k + 1)))
         - (mode + 0.5) * jnp.log1p(gap / (mode + 1))
         - (n - mode + 0.5) * jnp.log1p(-gap / (n - mode + 1))
-        + (rests[0] + rests[1] - rests[2] - rests[3])
+        + (errors[0] + errors[1] - errors[2] - errors[3])
     )
 
 
-_RESTS = [
+_STIRLING_ERRORS = [
     math.lgamma(x) - (x - 0.5) * math.log(x) + x - math.log(2 * math.pi) / 2 for x in range(1, 17)
 ]
 
 
-def _stirling_rest(k: Array) -> Array:
-    """Returns what Stirling's formula at k + 1 leaves of log k!."""
+def _stirling_error(k: Array) -> Array:
+    """Returns log k! minus Stirling's formula at k + 1."""
     x = 1 / (k + 1)
     series = x * (1 / 12 - x**2 * (1 / 360 - x**2 * (1 / 1260 - x**2 / 1680)))
-    listed = jnp.array(_RESTS, k.dtype).at[k.astype(np.int32)].get(mode="clip")
-    return jnp.where(k < len(_RESTS), listed, series)
+    listed = jnp.array(_STIRLING_ERRORS, k.dtype).at[k.astype(np.int32)].get(mode="clip")
+    return jnp.where(k < len(_STIRLING_ERRORS), listed, series)
 
 
 _Search = tuple[Array, Array, Array]  # a count, its chance, and what is left of the uniform
 
 
-def _inverted(uniform: Array, n: Array, p: Array) -> Array:
+def _binomial_quantile(uniform: Array, n: Array, p: Array) -> Array:
     """Returns the binomial quantile at `uniform`, by adding up the chances from 0."""
     # Rounding may leave the sum short of `uniform`, so the search also ends with the chances.
     least = jnp.finfo(p.dtype).eps / 16
