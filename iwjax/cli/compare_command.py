@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from iwjax.cli import computing
-from iwjax.cli import files as destination
+from iwjax.cli import data_files as destination
 from iwjax.cli.console import count, note, print_json, printable, table
+from iwjax.cli.data_files import Device, Json, Seed, Source, with_source
 from iwjax.cli.derived import Derived, by_name
-from iwjax.cli.files import Device, Json, Seed, Source, with_source
 from iwjax.cli.fit_output import far_note
 from iwjax.cli.model_options import Model, number_or_name
 from iwjax.cli.vocabulary import TAIL, Vocabulary, words_for

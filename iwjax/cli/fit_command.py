@@ -7,11 +7,11 @@ import typer
 from typer import Option
 
 from iwjax.cli import answers, bayes, computing, fit_output, regression, regression_output
-from iwjax.cli import files as destination
+from iwjax.cli import data_files as destination
 from iwjax.cli.conditions import At
 from iwjax.cli.console import NO_ESTIMATE, note, print_json
+from iwjax.cli.data_files import Device, Json, Seed, Source, with_source
 from iwjax.cli.derived import Quantiles, ReturnPeriods, SurvivalTimes, by_name
-from iwjax.cli.files import Device, Json, Seed, Source, with_source
 from iwjax.cli.formulas import Formulas
 from iwjax.cli.model_options import By, Family, Fix, Loc, MinLoc, Model
 from iwjax.errors import DataError, check_probability

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
-from iwjax.cli import computing, files
+from iwjax.cli import computing, data_files
 from iwjax.cli.conditions import as_columns, read_condition
 from iwjax.cli.console import NO_ESTIMATE, note
-from iwjax.cli.files import Seed, Source
+from iwjax.cli.data_files import Seed, Source
 from iwjax.cli.formulas import read_formulas
 from iwjax.cli.grid_output import maxima_lines, summary
 from iwjax.data.blocks import COVERAGE, check_coverage
@@ -94,7 +94,7 @@ def grid(
     check_coverage(min_coverage)
     if at and not formulas:
         raise DataError("--at goes with a trend, such as --model 'loc ~ year'.")
-    target = files.checked("--out", out, Source(os.path.abspath(_path(file)), ReadOptions()))
+    target = data_files.checked("--out", out, Source(os.path.abspath(_path(file)), ReadOptions()))
     if target.exists() and not target.is_file():
         raise DataError(f"--out {out!r} is no ordinary file. netCDF cannot go to a pipe or device.")
     computing.prepare("cpu" if scheduler else device)

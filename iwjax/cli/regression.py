@@ -9,8 +9,8 @@ from typer import Option
 
 from iwjax.cli import answers, conditions
 from iwjax.cli.conditions import Condition
+from iwjax.cli.data_files import Source
 from iwjax.cli.derived import Derived, beyond_data, named
-from iwjax.cli.files import Source
 from iwjax.cli.formulas import covariates_in, read_formulas
 from iwjax.cli.model_options import Model
 from iwjax.cli.vocabulary import Vocabulary, words_for

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from iwjax.cli import computing, derived, regression
-from iwjax.cli import files as destination
+from iwjax.cli import data_files as destination
 from iwjax.cli.compare_command import Resolution, read_resolution
 from iwjax.cli.conditions import At
 from iwjax.cli.console import note
-from iwjax.cli.files import Device, Seed, Source, with_source
+from iwjax.cli.data_files import Device, Seed, Source, with_source
 from iwjax.cli.formulas import Formulas
 from iwjax.cli.model_options import By, Family, Fix, Loc, MinLoc, Model
 from iwjax.cli.report_questions import Questions

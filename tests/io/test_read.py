@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from typer.testing import CliRunner
 
-from iwjax.cli.files import Source, with_source
+from iwjax.cli.data_files import Source, with_source
 from iwjax.data.sample import Sample
 from iwjax.errors import DataError, IwjaxWarning
 from iwjax.io import ReadOptions, load, read
