@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from iwjax.estimators.regressing import regress as regress
     from iwjax.estimators.results.fit import Fit as Fit
     from iwjax.estimators.status import Status as Status
-    from iwjax.grids.fitting import fit_grid as fit_grid
+    from iwjax.grids.fit_grid import fit_grid as fit_grid
     from iwjax.inference.bayes import priors as priors
     from iwjax.inference.bayes.mcmc import mcmc as mcmc
     from iwjax.inference.bayes.posterior import posterior as posterior
@@ -70,7 +70,7 @@ _HOMES = {
     "enable_cache": "engine.compile.cache",
     "fit": "estimators.fitting",
     "fit_curve": "estimators.fitting",
-    "fit_grid": "grids.fitting",
+    "fit_grid": "grids.fit_grid",
     "gof": "inference.hypotheses.goodness",
     "hazard_r_squared": "inference.hypotheses.diagnostics",
     "lr_test": "inference.hypotheses.likelihood_ratio",

@@ -9,11 +9,11 @@ from iwjax.cli import (
     compare_command,
     datasets_command,
     fit_command,
-    grid,
+    grid_command,
     info_command,
     report_command,
     reproduce_command,
-    study,
+    study_command,
 )
 from iwjax.cli.console import reporting
 
@@ -46,8 +46,8 @@ for command in (
     fit_command.fit,
     compare_command.compare,
     report_command.report,
-    grid.grid,
-    study.study,
+    grid_command.grid,
+    study_command.study,
     reproduce_command.reproduce,
     datasets_command.datasets,
     info_command.info,

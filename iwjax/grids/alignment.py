@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from iwjax.errors import DataError, warn
-from iwjax.grids.dates import Dates, stamps_along
+from iwjax.grids.cf.step_dates import StepDates, stamps_along
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,7 +39,7 @@ def aligned(
     series: pd.Series,
     data: xr.DataArray,
     dim: Hashable,
-    dates: Callable[[], Dates | None],
+    dates: Callable[[], StepDates | None],
 ) -> pd.Series:
     """Return the covariate's value for each step of `dim`, whose dates come from `dates`."""
     import pandas as pd
@@ -123,7 +123,7 @@ def _may_be_other_years(*both: _Times) -> bool:
     return all(len(each) == 1 for each in months) and len(either) > 1 and not are_calendar
 
 
-def _steps(data: xr.DataArray, dim: Hashable, dates: Dates | None) -> _Times | None:
+def _steps(data: xr.DataArray, dim: Hashable, dates: StepDates | None) -> _Times | None:
     """Return the data's dates, or else the years in the dimension's coordinate or in `year`."""
     if dates is not None:
         return _Times(dates.spread(_numbered(dates.values)), _SECOND)
@@ -151,7 +151,7 @@ def _times(index: pd.Index, ours: _Times | None) -> _Times | None:
     known = np.asarray(index.notna())
     if not all(hasattr(each, "day") for each in index[known]):
         return None
-    return _Times(Dates(index[known], known).spread(_numbered(index[known])), _SECOND)
+    return _Times(StepDates(index[known], known).spread(_numbered(index[known])), _SECOND)
 
 
 def _numbered(dates: pd.Index) -> np.ndarray:

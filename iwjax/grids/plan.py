@@ -12,10 +12,10 @@ from iwjax.engine.precision import Numbers
 from iwjax.errors import DataError, check_choice, check_count, warn
 from iwjax.estimators.choice import choose_method
 from iwjax.estimators.methods.base import Method
-from iwjax.grids import fill_values
-from iwjax.grids.dates import stamps_along
-from iwjax.grids.gaps import Gaps
-from iwjax.grids.recipe import Intervals, Recipe, check_parameters, read_periods
+from iwjax.grids.cf import fill_values
+from iwjax.grids.cf.gaps import Gaps
+from iwjax.grids.cf.step_dates import stamps_along
+from iwjax.grids.recipe import IntervalOptions, Recipe, check_parameters, read_periods
 from iwjax.grids.tiles import Tiling
 from iwjax.grids.trends import read_trend
 from iwjax.grids.variables import Variable, describe
@@ -72,7 +72,7 @@ def plan_grid(
     family: Family,
     method: str | Method,
     return_periods: Numbers | None,
-    intervals: Intervals | None,
+    intervals: IntervalOptions | None,
     min_count: int,
     covariates: Mapping[str, object] | None,
     at: Mapping[str, object] | None,

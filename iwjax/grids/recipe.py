@@ -16,7 +16,7 @@ from iwjax.errors import DataError, check_choice, check_count, check_probability
 from iwjax.estimators.choice import choose
 from iwjax.estimators.estimator import Estimator
 from iwjax.estimators.methods.base import Method
-from iwjax.grids.gaps import Gaps
+from iwjax.grids.cf.gaps import Gaps
 from iwjax.grids.trends import Trend
 from iwjax.inference.bootstrap import MAX_RESAMPLES
 from iwjax.inference.intervals.interval_choice import applicable
@@ -32,7 +32,7 @@ _PROFILED_CELLS, _RESAMPLED_CELLS = 256, 32
 
 
 @dataclass(frozen=True)
-class Intervals:
+class IntervalOptions:
     """The arguments of `confint`."""
 
     method: str
@@ -59,7 +59,7 @@ class Recipe:
     method: Method
     trend: Trend | None
     periods: tuple[float, ...]
-    intervals: Intervals | None
+    intervals: IntervalOptions | None
     min_count: int
     gaps: tuple[Gaps, ...]  # of the data, and then of the covariates that vary by cell
     fills: tuple[float, ...]  # values that may stand for "missing"

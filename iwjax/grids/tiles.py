@@ -1,15 +1,30 @@
-"""Cutting a grid into tiles, which are the units of work.
+"""Cutting a grid into tiles, which are the units of work, and reading them a band at a time.
 
 Rounding and random numbers depend on the batch in which a cell is fitted. Tiles follow from the
 grid's shape alone, so results are the same however the data are chunked and wherever they are sent.
 """
 
+from __future__ import annotations
+
 import itertools
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Hashable, Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 Region = tuple[slice, ...]
+# The values of an array in a region, with its observations last.
+Reader = Callable[["xr.Variable", tuple[Hashable, ...], Region], np.ndarray]
+
+# A compressed file is mostly stored map by map, and is unpacked whole for each region that is read.
+# So regions are wide, and are read a piece at a time, since decoding makes copies.
+_BAND_BYTES = 2**27
+PIECE_VALUES = 2**22
+_MOST_PIECES_IN_ONE = 4  # a larger chunk is read in parts after all
 
 
 class Tiling(NamedTuple):
@@ -17,7 +32,7 @@ class Tiling(NamedTuple):
     tile: tuple[int, ...]  # those at an edge may be smaller
 
     @classmethod
-    def of(cls, shape: tuple[int, ...], most: int) -> "Tiling":
+    def of(cls, shape: tuple[int, ...], most: int) -> Tiling:
         """Tiles of up to `most` cells, each of which is one run of the flattened grid."""
         tile = []
         for length in reversed(shape):
@@ -71,3 +86,66 @@ def _run(shape: tuple[int, ...], first: Region, last: Region) -> int:
     for length, a, b in zip(shape, first, last, strict=True):
         distance = distance * length + b.stop - 1 - a.start
     return distance + 1
+
+
+def pieces_of(array: xr.Variable, dims: tuple[Hashable, ...], region: Region) -> Iterator[Region]:
+    """Cut a region of all `dims` into pieces of about `PIECE_VALUES`, along a file's chunks.
+
+    A chunk is unpacked whole for any value in it, so it should lie in only one piece.
+    """
+    spans = dict(zip(dims, shape_of(region), strict=True))
+    chunks = array.encoding.get("preferred_chunks", {})
+    steps = spans | {dim: chunks.get(dim, 1) for dim in array.dims}
+
+    def room(dim: Hashable, values: int) -> int:
+        beside = math.prod(min(steps[x], spans[x]) for x in array.dims if x != dim)
+        return max(values // max(beside, 1), 1)
+
+    for dim in array.dims:
+        steps[dim] = min(steps[dim], room(dim, _MOST_PIECES_IN_ONE * PIECE_VALUES))
+    for dim in reversed(array.dims):  # values lie closest together along the last
+        most = room(dim, PIECE_VALUES)
+        steps[dim] = most if most >= spans[dim] else max(most - most % steps[dim], steps[dim])
+    return itertools.product(*map(_cut, region, steps.values()))
+
+
+def _cut(part: slice, step: int) -> list[slice]:
+    """Cut at the multiples of `step`, unless one step covers it all."""
+    if step >= part.stop - part.start:
+        return [part]
+    starts = range(part.start - part.start % step, part.stop, step)
+    return [slice(max(x, part.start), min(x + step, part.stop)) for x in starts]
+
+
+def read_piece(array: xr.Variable, dims: tuple[Hashable, ...], region: Region) -> np.ndarray:
+    """The values in a region of all `dims`, in that order. One that it lacks has length 1."""
+    own = {dim: part for dim, part in zip(dims, region, strict=True) if dim in array.dims}
+    # Loaded first: to transpose an array in a file, xarray builds an index for every value.
+    return array.isel(own).compute().set_dims(dims).to_numpy()
+
+
+def empty_band(region: Region, size: int, dtype: np.dtype) -> np.ndarray:
+    """Room for `size` observations in each cell, laid out map by map as files are."""
+    return np.moveaxis(np.empty((size, *shape_of(region)), dtype), 0, -1)
+
+
+def read_band(array: xr.Variable, dims: tuple[Hashable, ...], region: Region) -> np.ndarray:
+    """A `Reader` of the values as they are."""
+    size = array.sizes[dims[-1]]
+    band = empty_band(region, size, array.dtype.newbyteorder("="))
+    whole = (*region, slice(0, size))
+    for piece in pieces_of(array, dims, whole):
+        band[within(whole, piece)] = read_piece(array, dims, piece)
+    return band
+
+
+def read_tiles(
+    arrays: list[xr.Variable], dims: tuple[Hashable, ...], tiling: Tiling, read: Reader
+) -> Iterator[tuple[Region, list[np.ndarray]]]:
+    """Yields each tile's place, and its part of each array. The first array is the data."""
+    cell = max(arrays[0].sizes[dims[-1]], 1) * sum(max(each.dtype.itemsize, 4) for each in arrays)
+    for region, tiles in tiling.bands(_BAND_BYTES // cell):
+        band = [read(each, dims, region) for each in arrays]
+        for tile in tiles:
+            yield tile, [each[within(region, tile)].copy() for each in band]
+        del band  # before the next is read

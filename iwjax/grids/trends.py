@@ -16,10 +16,10 @@ from iwjax.data.formulas.factor_types import Category
 from iwjax.data.formulas.parsing import parse
 from iwjax.distributions import Distribution
 from iwjax.errors import DataError, check_choice, warn
-from iwjax.grids import fill_values
 from iwjax.grids.alignment import aligned, check_order
-from iwjax.grids.dates import dates_along, why_undated
-from iwjax.grids.gaps import Gaps, warnings_of
+from iwjax.grids.cf import fill_values
+from iwjax.grids.cf.gaps import Gaps, warnings_of
+from iwjax.grids.cf.step_dates import dates_along, why_undated
 from iwjax.models.base import Model
 from iwjax.models.formulas import Formulas
 

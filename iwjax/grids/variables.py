@@ -1,11 +1,15 @@
-"""The variables of a result: their names, dimensions and CF attributes."""
+"""The variables of a result: their names, dimensions and CF attributes, and their netCDF file."""
 
 from __future__ import annotations
 
+import os
 import re
-from collections.abc import Hashable
+import secrets
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import contextmanager
 from importlib import metadata
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -13,7 +17,7 @@ from iwjax.distributions.parameters import parameters_of
 from iwjax.errors import DataError
 from iwjax.estimators.status import Status
 from iwjax.grids.recipe import FAILED, HIGH, LEVEL, LOW, Recipe, stderr_of
-from iwjax.grids.references import kept_mappings
+from iwjax.grids.tiles import Region
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,6 +28,18 @@ T = TypeVar("T", bound=np.ndarray)
 PERIOD = "return_period"
 _LONGEST_NAME = 200  # netCDF allows 256 bytes
 _COUNTS: dict[str, type[np.number]] = {"n": np.int32, FAILED: np.int32, "status": np.int8}
+_PACKING = ("dtype", "scale_factor", "add_offset", "missing_value", "_Unsigned")
+# netCDF-4 keeps these names of attributes for itself, but a classic file may use them.
+_RESERVED = (
+    *("CLASS", "DIMENSION_LIST", "NAME", "REFERENCE_LIST"),
+    *("_NCProperties", "_Netcdf4Coordinates", "_Netcdf4Dimid", "_nc3_strict"),
+)
+
+
+class Writable(Protocol):
+    """Where a variable's values go: an array, or a variable in a file."""
+
+    def __setitem__(self, index: Region, values: np.ndarray, /) -> None: ...
 
 
 class Variable(NamedTuple):
@@ -54,7 +70,7 @@ def describe(
     own_dims, own_coords = _own_coordinates(recipe)
     names, attrs = _names(recipe), _attributes(recipe, data)
     mapping = data.attrs.get("grid_mapping", data.encoding.get("grid_mapping"))
-    mapping = kept_mappings(mapping, kept.variables)
+    mapping = _kept_mappings(mapping, kept.variables)
     common: Attrs = {"grid_mapping": mapping} if mapping else {}
     variables = [
         Variable(
@@ -77,6 +93,12 @@ def describe(
     return xr.Dataset(coords=kept.coords, attrs=_header(recipe)).assign_coords(
         own_coords
     ), variables
+
+
+def _kept_mappings(text: object, kept: Mapping[Hashable, object]) -> str:
+    """Returns a `grid_mapping`, "crs" or "crs: x y", with only the projections that are `kept`."""
+    parts = re.split(r"\s+(?=[^\s:]+\s*:)", text.strip()) if isinstance(text, str) else []
+    return " ".join(each for each in parts if each.partition(":")[0].strip() in kept)
 
 
 def _valid(name: str) -> str:
@@ -174,3 +196,56 @@ def _header(recipe: Recipe) -> Attrs:
         attrs |= {"ci": intervals.method, "confidence_level": intervals.confidence_level}
         attrs |= {"n_resamples": int(intervals.n_resamples)} if intervals.resamples else {}
     return attrs
+
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def frame_for_file(frame: xr.Dataset, source: xr.Dataset) -> xr.Dataset:
+    """Returns the result's coordinates, read into memory, with the bounds that they name."""
+    frame = frame.copy()
+    for each in list(frame.coords.values()):
+        if isinstance(bounds := each.attrs.get("bounds"), str) and bounds in source:
+            frame[bounds] = source.variables[bounds]
+    frame = frame.compute()
+    for each in frame.variables.values():
+        each.attrs = {f"{k}_" if k in _RESERVED else k: x for k, x in each.attrs.items()}
+        # The input's chunks may not suit. CF allows a coordinate no fill value.
+        gaps = each.isnull().any()
+        kept = {} if gaps else {k: x for k, x in each.encoding.items() if k in _PACKING}
+        each.encoding = kept if gaps else kept | {"_FillValue": None}
+    return frame
+
+
+@contextmanager
+def written(
+    path: Path, frame: xr.Dataset, variables: list[Variable], grid: tuple[int, ...]
+) -> Iterator[Mapping[str, Writable]]:
+    """Yields a new file's variables, to be filled for a grid of this shape.
+
+    Only if all goes well does the file then take its name.
+    """
+    import h5netcdf
+
+    path = path.resolve()  # so that a link still leads to it
+    unfinished = path.with_name(f".iwjax-{secrets.token_hex(8)}.unfinished")
+    others = [name for name in frame.coords if name not in frame.dims]
+    try:
+        frame.reset_coords().to_netcdf(unfinished, engine="h5netcdf")
+        with h5netcdf.File(unfinished, "a") as file:
+            for each in variables:
+                for dim, size in zip(each.dims, each.own_shape + grid, strict=True):
+                    if dim not in file.dimensions:
+                        file.dimensions[dim] = size
+                missing = np.nan if each.dtype is np.float64 else None
+                made = file.create_variable(each.name, each.dims, each.dtype, fillvalue=missing)
+                made.attrs.update(each.attrs)
+                if own := [str(x) for x in others if set(frame[x].dims) <= set(each.dims)]:
+                    made.attrs["coordinates"] = " ".join(own)
+            yield file.variables
+        with unfinished.open("r+b") as finished:
+            os.fsync(finished.fileno())
+        unfinished.replace(path)
+    finally:
+        unfinished.unlink(missing_ok=True)

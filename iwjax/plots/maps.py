@@ -14,7 +14,7 @@ from matplotlib.transforms import ScaledTranslation
 
 from iwjax.errors import DataError, check_choice
 from iwjax.estimators.status import Status
-from iwjax.grids.extra import require
+from iwjax.grids import require
 from iwjax.plots import canvas, ticks
 
 if TYPE_CHECKING:

@@ -18,26 +18,27 @@ from iwjax.engine.batch.batching import map_rows
 from iwjax.engine.compile.kernels import bind
 from iwjax.engine.numerics.random import Stream
 from iwjax.errors import DataError, check_count
+from iwjax.runners.runner import TaskRunner
 from iwjax.studies.design.keys import inside, shallow
 from iwjax.studies.design.specification import (
     Cell,
-    Design,
+    StudyDesign,
     check_design_keys,
     regressors_of,
     schemes_of,
     sizes_of,
 )
 from iwjax.studies.results.outputs import Outputs, read_outputs
-from iwjax.studies.results.summary import to_frame
-from iwjax.studies.running import choose_backend, run_study
-from iwjax.studies.simulation.drawing import draw_units
+from iwjax.studies.results.summary_rows import to_frame
+from iwjax.studies.running import run_study
+from iwjax.studies.simulation.kernel import draw_units
 
 if TYPE_CHECKING:
     import pandas as pd
     from distributed import Client
 
 
-class Study(Design):
+class Study(StudyDesign):
     """A simulation study: every method on the same draws from each truth, censoring and n.
 
     The arguments are the keys of a study file. Where a list is taken, so is one value. They are
@@ -73,7 +74,7 @@ class Study(Design):
         (20,)
     """
 
-    __signature__ = inspect.signature(Design)  # for `help`, which would show that of `__new__`
+    __signature__ = inspect.signature(StudyDesign)  # for `help`, which would show that of `__new__`
 
     def __new__(cls, *positional: object, **keys: object) -> Self:
         if keys:  # copying and unpickling pass none
@@ -132,8 +133,8 @@ class Study(Design):
             >>> result.summary.query("target == 'shape'")["measure"].tolist()
             ['mean', 'bias', 'variance', 'mse']
         """
-        start = choose_backend(workers, scheduler, client, device)
-        return StudyResult(run_study(self, out, start, progress), self)
+        runner = TaskRunner.checked(workers, scheduler, client, device)
+        return StudyResult(run_study(self, out, runner, progress), self)
 
     def sample(
         self, replicate: int, *, truth: int = 0, n: int | None = None, censoring: int = 0

@@ -21,9 +21,9 @@ def rain():
 @pytest.fixture
 def small_tiles(monkeypatch):
     """Batches of 8 cells, in tiles of up to 16 and bands of up to 32."""
-    from iwjax.grids import reading, recipe
+    from iwjax.grids import recipe, tiles
 
     monkeypatch.setattr(recipe, "_BATCH_VALUES", 8 * len(YEARS))
     monkeypatch.setattr(recipe, "_BATCHES_IN_A_TILE", 2)
-    monkeypatch.setattr(reading, "_BAND_BYTES", 32 * 8 * len(YEARS))
-    monkeypatch.setattr(reading, "PIECE_VALUES", 200)
+    monkeypatch.setattr(tiles, "_BAND_BYTES", 32 * 8 * len(YEARS))
+    monkeypatch.setattr(tiles, "PIECE_VALUES", 200)

@@ -19,7 +19,7 @@ from typer.testing import CliRunner
 import iwjax
 from iwjax import Status
 from iwjax.cli.app import app
-from iwjax.grids import maxima, reading, running
+from iwjax.grids import block_maxima, fit_grid, tiles
 
 
 @pytest.fixture(autouse=True)
@@ -212,7 +212,7 @@ def test_ctrl_c_leaves_the_earlier_file(tmp_path, monkeypatch):
         raise KeyboardInterrupt
 
     (tmp_path / "out.nc").write_text("earlier")
-    monkeypatch.setattr(running, "cells_in", interrupt)  # once a tile has been written
+    monkeypatch.setattr(fit_grid, "cells_in", interrupt)  # once a tile has been written
     assert "Nothing was written" in grid(code=130).stderr
     assert (tmp_path / "out.nc").read_text() == "earlier"
     assert sorted(os.listdir()) == ["in.nc", "out.nc"]
@@ -228,7 +228,7 @@ def test_on_a_scheduler(monkeypatch):
     with LocalCluster(n_workers=1, processes=False, **loopback) as started:
         grid(option := f"--scheduler {started.scheduler_address}")
         assert result().identical(alone)
-        monkeypatch.setattr("iwjax.grids.cluster.fit_tile", lacking)
+        monkeypatch.setattr("iwjax.grids.fit_grid.fit_tile", lacking)
         said = grid(option, code=2).stderr.splitlines()[-1]
     assert "Every worker needs iwjax" in said
     assert "study" not in said
@@ -271,25 +271,25 @@ def test_maxima_of_months_stamped_at_their_ends(rain, units, step):
 
 
 @pytest.mark.parametrize("chunks", [(80, 1, 2), (7, 3, 4), (1, 4, 6)])
-@pytest.mark.parametrize("module", [reading, maxima])
+@pytest.mark.parametrize("module", [tiles, block_maxima])
 def test_each_chunk_is_read_once(rain, monkeypatch, chunks, module):
     halves = xr.date_range("1981", periods=80, freq="6MS")
     data = rain.isel(time=np.arange(80) // 2).assign_coords(time=halves)
     data[::2] -= 5
-    data, chunks = (data, chunks) if module is maxima else (rain, np.minimum(chunks, 40))
+    data, chunks = (data, chunks) if module is block_maxima else (rain, np.minimum(chunks, 40))
     data.to_netcdf("in.nc", engine="h5netcdf", encoding={"pr": {"chunksizes": tuple(chunks)}})
     numbers = np.ravel_multi_index(
         np.indices(data.shape) // np.reshape(chunks, (3, 1, 1, 1)), [80] * 3
     )
-    touched, read_piece = [], reading.read_piece
+    touched, read_piece = [], tiles.read_piece
 
     def counting(array, dims, region):
         touched.extend(np.unique(numbers[region[-1], *region[:-1]]))
         return read_piece(array, dims, region)
 
-    monkeypatch.setattr(reading, "PIECE_VALUES", 200)
+    monkeypatch.setattr(tiles, "PIECE_VALUES", 200)
     monkeypatch.setattr(module, "read_piece", counting)
-    grid("--maxima YS" if module is maxima else "")
+    grid("--maxima YS" if module is block_maxima else "")
     assert sorted(touched) == list(np.unique(numbers))
     assert_fits_of(rain)
 

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 from iwjax import DataError, IwjaxWarning
-from iwjax.grids.dates import dates_along
+from iwjax.grids.cf.step_dates import dates_along
 from iwjax.grids.trends import find_covariates
 
 YEARS = np.arange(1981, 1987)

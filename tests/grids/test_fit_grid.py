@@ -12,7 +12,7 @@ from scipy import optimize, stats
 
 import iwjax
 from iwjax import DataError, IwjaxWarning, Status
-from iwjax.grids import cells, reading
+from iwjax.grids import tile_fits
 from iwjax.grids.tiles import Tiling, within
 from tests import compilations, processes
 
@@ -127,7 +127,7 @@ def test_a_usual_fill_value_among_its_like_is_data(rain):
 
 
 def test_missing_cells_are_not_fitted(rain, monkeypatch):
-    monkeypatch.setattr(cells, "fit", None)
+    monkeypatch.setattr(tile_fits, "fit", None)
     assert (iwjax.fit_grid(rain * np.nan).status == Status.INVALID_DATA).all()
     assert iwjax.fit_grid(rain, min_count=41).return_level.isnull().all()
 
@@ -191,7 +191,7 @@ def test_masked_blocks_of_a_dask_array_are_missing(rain):
 
 
 def test_an_array_in_memory_is_never_copied_whole(monkeypatch):
-    monkeypatch.setattr(reading, "_BAND_BYTES", 2**22)
+    monkeypatch.setattr("iwjax.grids.tiles._BAND_BYTES", 2**22)
     monkeypatch.setattr("iwjax.grids.recipe._BATCH_VALUES", 2**14)
     data = xr.DataArray(np.broadcast_to(np.nan, (500, 200, 200)), dims=("time", "y", "x"))
     iwjax.fit_grid(data[:, :1, :1])

@@ -8,7 +8,7 @@ import xarray as xr
 
 import iwjax
 from iwjax import DataError, IwjaxWarning
-from iwjax.grids.gaps import Gaps
+from iwjax.grids.cf.gaps import Gaps
 
 I2, F4 = np.int16, np.float32
 TENTHS = {"scale_factor": F4(0.1), "add_offset": F4(273.15)}

@@ -7,7 +7,8 @@ from scipy import special
 
 import iwjax
 from iwjax.inference.bayes.integrands import quantities_of
-from iwjax.studies.design.bayes import Bayes, summarise
+from iwjax.studies.design.methods import Bayes
+from iwjax.studies.simulation.procedures import summarise
 from iwjax.studies.storage.record import difference, rebuild, record
 
 TRUTH = {"shape": 1.5, "scale": 2.0}

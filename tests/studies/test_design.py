@@ -8,7 +8,7 @@ import jax
 import pytest
 
 import iwjax
-from iwjax.studies.simulation.plan import plan
+from iwjax.studies.simulation.jobs import plan
 
 GOOD = {"replicates": 10, "n": [10, 20], "truth": [{"shape": 2}]}
 EXAMPLES = Path(__file__).parents[2] / "examples"

@@ -6,7 +6,7 @@ import iwjax
 from iwjax.data.censoring import Hybrid, TypeI
 from iwjax.data.drawing import draw_one
 from iwjax.engine.numerics.random import Stream
-from iwjax.studies.simulation.drawing import draw_in_lanes
+from iwjax.studies.simulation.kernel import draw_in_lanes
 
 
 @pytest.mark.usefixtures("x64")

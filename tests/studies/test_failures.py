@@ -5,18 +5,16 @@ import numpy as np
 import pytest
 
 import iwjax
-from iwjax.studies.results.accumulator import Accumulator
-from iwjax.studies.results.failures import failures
-from iwjax.studies.simulation.layout import Column, Key, Layout
-from iwjax.studies.simulation.moments import Moments
+from iwjax.studies.results.accumulator import Accumulator, failures
+from iwjax.studies.simulation.measures import Key, Layout, LayoutColumn, SeriesMoments
 
 
 def cell(failed):
     """One of 100 replicates, from the number that each (method, interval, target) leaves out."""
     keys = [Key(*place, "length" if place[1] else "estimate") for place in failed]
-    layout = Layout({}, tuple(Column(key, 1.0, 1.0) for key in keys), (), {})
+    layout = Layout({}, tuple(LayoutColumn(key, 1.0, 1.0) for key in keys), (), {})
     counts = 100 - np.array(list(failed.values()))
-    return Accumulator(layout, Moments.empty(len(keys))._replace(count=counts), 100)
+    return Accumulator(layout, SeriesMoments.empty(len(keys))._replace(count=counts), 100)
 
 
 def test_estimates_and_intervals_are_counted_over_the_cells():

@@ -8,20 +8,20 @@ import pandas as pd
 import pytest
 
 import iwjax
-from iwjax.studies.execution import workers
+from iwjax.studies import running
 from iwjax.studies.storage import record
 
 
 @pytest.fixture
 def computed(monkeypatch):
     """The (start, stop) of every block computed."""
-    spans, compute = [], workers.compute_block
+    spans, compute = [], running.compute_block
 
     def noting(job, start, stop, *others):
         spans.append((start, stop))
         return compute(job, start, stop, *others)
 
-    monkeypatch.setattr(workers, "compute_block", noting)
+    monkeypatch.setattr(running, "compute_block", noting)
     return spans
 
 

@@ -14,7 +14,7 @@ from scipy import stats
 import iwjax
 from iwjax import censoring
 from iwjax.distributions import GEV, Gumbel
-from iwjax.studies.simulation.plan import plan
+from iwjax.studies.simulation.jobs import plan
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.*(fits failed|no estimate|xi is -0.5|beyond the end):iwjax.errors.IwjaxWarning"

@@ -1,18 +1,20 @@
 import numpy as np
 import pytest
 
-from iwjax.studies.simulation.moments import Moments
+from iwjax.studies.simulation.measures import SeriesMoments
 
 
 def moments(a, b=0.0):
-    return Moments(*map(np.asarray, Moments.of(a[None], np.broadcast_to(b, a.shape)[None])))
+    return SeriesMoments(
+        *map(np.asarray, SeriesMoments.of(a[None], np.broadcast_to(b, a.shape)[None]))
+    )
 
 
 def test_a_billion_replicates_lose_no_digits():
     # 2^15 blocks of 2^15 values, alternately at 1e6 ± 1/3: plain sums of squares lose the variance.
-    size, total = 2**15, Moments.empty(1)
+    size, total = 2**15, SeriesMoments.empty(1)
     blocks = [
-        Moments(np.array([size]), np.array([[x, x * x, x]]), np.zeros((1, 3, 3)))
+        SeriesMoments(np.array([size]), np.array([[x, x * x, x]]), np.zeros((1, 3, 3)))
         for x in (1e6 - 1 / 3, 1e6 + 1 / 3)
     ]
     for number in range(size):

@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 
 import iwjax
 from iwjax.cli.app import app
-from iwjax.studies.execution.local_cluster import local_cluster
+from iwjax.runners.cluster import local_cluster
 
 FILE = """
 replicates = 300_000

@@ -18,7 +18,7 @@ from scipy import stats
 
 import iwjax
 from iwjax import censoring
-from iwjax.studies.simulation.plan import plan
+from iwjax.studies.simulation.jobs import plan
 from iwjax.studies.storage.folder import claimed
 from tests import user_families
 

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import iwjax
-from iwjax.studies.simulation.plan import plan
+from iwjax.studies.simulation.jobs import plan
 
 RELEASED = Path(__file__).parent / "version-1-losses"
 NOTE = (

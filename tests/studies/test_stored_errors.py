@@ -14,7 +14,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import iwjax
-from iwjax.studies.simulation.plan import plan
+from iwjax.studies.simulation.jobs import plan
 from iwjax.studies.storage.folder import claimed, stored_layouts
 
 RELEASED = Path(__file__).parent / "version-1-mps"

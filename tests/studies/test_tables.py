@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from iwjax.studies.results import markup, tables
+from iwjax.studies.results import tables
 
 
 @pytest.mark.parametrize(
@@ -55,6 +55,6 @@ def test_the_layouts_are_the_papers():
 
 def test_names_stay_text():
     table, *_ = tables.for_papers(rows(r"a|b_c <i> 5% & \input{x}", "", ["bias"]), 0.95)
-    assert r"| a\|b_c \<i\> 5% \& \\input{x} |" in markup.markdown([table])
+    assert r"| a\|b_c \<i\> 5% \& \\input{x} |" in tables.markdown([table])
     escaped = r"a\textbar{}b\_c \textless{}i\textgreater{} 5\% \& \textbackslash{}input\{x\} &"
-    assert escaped in markup.latex([table])
+    assert escaped in tables.latex([table])

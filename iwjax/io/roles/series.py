@@ -7,10 +7,11 @@ from datetime import date
 from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
+import pandas as pd
 
 from iwjax.data.blocks import COVERAGE, Block, are_too_close, blocks_of, split_by_coverage
 from iwjax.errors import DataError
-from iwjax.grids import fill_values
+from iwjax.grids.cf import fill_values
 from iwjax.io.cells import flags, names
 from iwjax.io.cells.date_columns import in_utc, read_moments
 from iwjax.io.cells.numerals import find_decimal, is_infinite, is_missing

@@ -1,8 +1,9 @@
-"""An entry of a study's `methods`: the arguments of `fit`, under a name."""
+"""An entry of a study's `methods`: the arguments of `fit` or of a Bayes estimate, under a name."""
 
 import dataclasses
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import ClassVar
 
 from iwjax.distributions import Family, family_of
 from iwjax.errors import DataError, check_choice
@@ -10,11 +11,43 @@ from iwjax.estimators.choice import METHODS, choose, choose_method
 from iwjax.estimators.methods.base import Method
 from iwjax.estimators.methods.custom import Custom
 from iwjax.estimators.methods.maximum_likelihood import MaximumLikelihood
-from iwjax.studies.design.bayes import LOSS_OPTIONS, Bayes
+from iwjax.inference.bayes import expectations, priors
+from iwjax.inference.bayes.integrands import OBJECTIVES, Moment
 from iwjax.studies.design.keys import call_label, check_keys, check_name, check_number
 from iwjax.studies.design.scenarios import read_family
 
 _MODEL_KEYS = ("family", "loc", "min_loc", "fixed")
+_LOSSES = {"mean": "squared", "linex": "linex", "general-entropy": "general-entropy"}
+LOSS_OPTIONS = ("estimate", "c", "lindley")  # they say how a posterior is read, and not what it is
+
+
+@dataclass(frozen=True)
+class Bayes(Method):
+    """Bayes estimates as a study's method. The options become plain values, to be stored."""
+
+    name: ClassVar[str] = "bayes"
+    kinds: ClassVar[tuple[str, ...]] = ("complete", "right")
+
+    estimate: str = "median"
+    c: float | None = None
+    lindley: bool = False
+    objective: str = "likelihood"  # type: ignore[assignment]  # nothing here is minimised
+    prior: str = "reference"  # given as anything that `_read_prior` takes, and kept as its name
+
+    def __post_init__(self) -> None:
+        check_choice("estimate", self.estimate, ("median", "mode", *_LOSSES))
+        check_choice("objective", self.objective, OBJECTIVES)
+        c = None if self.c is None else check_number("c", self.c)
+        vars(self).update(c=c, prior=_read_prior(self.prior).name)
+        if not isinstance(self.lindley, bool):
+            raise DataError(f"lindley must be true or false, not {self.lindley!r}.")
+        if self.moment is None and (self.lindley or self.c is not None):
+            raise DataError(f"Neither lindley nor c goes with the estimate {self.estimate!r}.")
+
+    @property
+    def moment(self) -> Moment | None:
+        loss = _LOSSES.get(self.estimate)
+        return expectations.moment_for(loss, self.c) if loss else None
 
 
 @dataclass(frozen=True)
@@ -120,3 +153,17 @@ def _choose(method: object, options: dict[str, object]) -> Method:
 def _changed_options(method: Method) -> dict[str, object]:
     defaults = dataclasses.asdict(type(method)())
     return {key: x for key, x in dataclasses.asdict(method).items() if x != defaults[key]}
+
+
+def _read_prior(given: object) -> priors.Prior:
+    if isinstance(given, Mapping):
+        check_keys(given, ("shape", "scale", "power"))
+        return priors.gamma(**given)
+    if isinstance(given, str):
+        return priors.from_text(given)
+    if not isinstance(given, priors.Prior) or given.name == "custom":
+        raise DataError(
+            "A study's prior must be 'reference' or gamma constants, such as "
+            "{shape = [2, 1], scale = [3, 0.5]}. For another, call iwjax.posterior on iwjax.draw."
+        )
+    return given

@@ -1,4 +1,4 @@
-"""`Design`: the keys of a study, checked before any work starts, and the cells they span."""
+"""`StudyDesign`: the keys of a study, checked before any work starts, and the cells they span."""
 
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
@@ -19,18 +19,18 @@ from iwjax.estimators.methods.base import Method
 from iwjax.inference.bayes.marginals import CREDIBLE
 from iwjax.inference.bootstrap import MAX_RESAMPLES
 from iwjax.inference.intervals.interval_methods import METHODS
-from iwjax.studies.design.columns import Columns
-from iwjax.studies.design.derived import Derived, read_derived
 from iwjax.studies.design.keys import (
+    Derived,
     check_distinct,
     check_keys,
     each,
     inside,
     map_entries,
+    read_derived,
     shallow,
 )
 from iwjax.studies.design.methods import MethodEntry, read_method
-from iwjax.studies.design.regressors import Regressors, read_regressors
+from iwjax.studies.design.regressors import Columns, Regressors, read_regressors
 from iwjax.studies.design.scenarios import (
     Scenario,
     read_family,
@@ -79,7 +79,7 @@ class Cell(NamedTuple):
 
 
 @dataclass(frozen=True, init=False, eq=False)
-class Design:
+class StudyDesign:
     """The arguments of `Study`, which documents them, each in one checked form."""
 
     replicates: int
@@ -153,16 +153,18 @@ class Design:
 
 
 def check_design_keys(keys: Table) -> None:
-    check_keys(keys, (field.name for field in dataclasses.fields(Design)), ("replicates", "truth"))
+    check_keys(
+        keys, (field.name for field in dataclasses.fields(StudyDesign)), ("replicates", "truth")
+    )
 
 
-def regressors_of(design: Design) -> Regressors | None:
+def regressors_of(design: StudyDesign) -> Regressors | None:
     if not design.covariates or not design.formulas:
         return None
     return Regressors(design.covariates, design.formulas, design.at)
 
 
-def sizes_of(design: Design, scenario: Scenario) -> tuple[int, ...]:
+def sizes_of(design: StudyDesign, scenario: Scenario) -> tuple[int, ...]:
     if sizes := scenario.n or design.n:
         return sizes
     if regressors := regressors_of(design):
@@ -170,11 +172,11 @@ def sizes_of(design: Design, scenario: Scenario) -> tuple[int, ...]:
     raise DataError("The key 'n' is missing. Give it for the study or for each truth.")
 
 
-def schemes_of(design: Design, scenario: Scenario) -> tuple[Scheme | None, ...]:
+def schemes_of(design: StudyDesign, scenario: Scenario) -> tuple[Scheme | None, ...]:
     return scenario.censoring or design.censoring
 
 
-def cells(design: Design) -> Iterator[Cell]:
+def cells(design: StudyDesign) -> Iterator[Cell]:
     """In the order that numbers them in a folder."""
     regressors = regressors_of(design)
     for scenario in design.truth:
@@ -183,7 +185,7 @@ def cells(design: Design) -> Iterator[Cell]:
                 yield Cell(scenario, scheme, n, regressors)
 
 
-def _check_together(design: Design) -> None:
+def _check_together(design: StudyDesign) -> None:
     """Refuse keys that are each valid, but not in this combination."""
     regresses = design.formulas is not None
     map_entries("methods", design.methods, lambda entry: entry.check(design.family, regresses))
@@ -196,7 +198,7 @@ def _check_together(design: Design) -> None:
     check_distinct("The study", (f"a family called {each.name!r}" for each in families))
 
 
-def _check_regression(design: Design, regressors: Regressors) -> None:
+def _check_regression(design: StudyDesign, regressors: Regressors) -> None:
     if design.of and not design.at:
         raise DataError(
             "The key 'at' is missing. A regression has a distribution for each value of the "
@@ -215,11 +217,11 @@ def _check_regression(design: Design, regressors: Regressors) -> None:
             raise DataError(f"n = {n} units cannot fix {unknowns} parameters. Give a larger n.")
 
 
-def _fitted_families(design: Design) -> list[type[Distribution]]:
+def _fitted_families(design: StudyDesign) -> list[type[Distribution]]:
     return [family_of(entry.family or design.family) for entry in design.methods]
 
 
-def _check_sizes(design: Design, scenario: Scenario) -> None:
+def _check_sizes(design: StudyDesign, scenario: Scenario) -> None:
     sizes = sizes_of(design, scenario)
     with inside("censoring"):
         for scheme in filter(None, schemes_of(design, scenario)):

@@ -1,12 +1,12 @@
-"""One cell's running total, and which of its replicates are stored or still to be computed."""
+"""Each cell's running total of its blocks, and the one warning of all that the totals leave out."""
 
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 from iwjax.engine.precision import Array
-from iwjax.studies.simulation.kernel import Block
-from iwjax.studies.simulation.layout import Layout
-from iwjax.studies.simulation.moments import Moments
+from iwjax.studies.simulation.kernel import BlockResult
+from iwjax.studies.simulation.measures import Layout, SeriesMoments
 from iwjax.studies.storage.folder import Folder
 
 Span = tuple[int, int]
@@ -17,17 +17,17 @@ class Accumulator:
     """Merges a cell's blocks in their order, not as they arrive, so every run rounds alike."""
 
     layout: Layout
-    moments: Moments
+    moments: SeriesMoments
     replicates: int = 0  # merged so far
     spans: list[Span] | None = None  # of the blocks merged, if their estimates are kept
     estimates: list[Array] = field(default_factory=list)  # theirs, unless a folder has them
-    _early: dict[int, tuple[int, Block]] = field(default_factory=dict)
+    _early: dict[int, tuple[int, BlockResult]] = field(default_factory=dict)
 
     @classmethod
     def empty(cls, layout: Layout, keep: bool) -> "Accumulator":
-        return cls(layout, Moments.empty(layout.series), spans=[] if keep else None)
+        return cls(layout, SeriesMoments.empty(layout.series), spans=[] if keep else None)
 
-    def add(self, start: int, stop: int, block: Block) -> None:
+    def add(self, start: int, stop: int, block: BlockResult) -> None:
         self._early[start] = stop, block
         while self.replicates in self._early:
             stop, block = self._early.pop(self.replicates)
@@ -54,10 +54,76 @@ class Accumulator:
         return [gap for gap in (*gaps, (reached, replicates)) if gap[0] < gap[1]], damaged
 
 
-def cut(gaps: list[Span], size: int) -> Iterator[Span]:
-    """The gaps as blocks that end at multiples of `size`, as an unbroken run's do."""
-    for start, end in gaps:
-        while start < end:
-            stop = min(end, (start // size + 1) * size)
-            yield start, stop
-            start = stop
+_MOST_NAMED = 8  # targets in a group, and groups in the warning
+_MOST_LOST = 0.01  # of a cell's resamples: more could move a 95% interval
+
+
+def failures(accumulators: Collection[Accumulator]) -> str | None:
+    """What to warn of, over all cells: replicates left out of any figure, and lost resamples."""
+    notes = [note for each in (_fits, _targets, _resamples) if (note := each(accumulators))]
+    if not notes:
+        return None
+    return " ".join([*notes, "None was redrawn, so the figures describe only the others."])
+
+
+def _failed(accumulator: Accumulator) -> dict[tuple[str, str, str], int]:
+    """The replicates left out, by method, interval and target, in the order of the columns."""
+    found: dict[tuple[str, str, str], int] = {}
+    for key, count in zip(accumulator.layout.keys, accumulator.moments.count, strict=False):
+        if key.kind != "lost":
+            place = key.method, key.interval, key.target
+            found[place] = max(found.get(place, 0), accumulator.replicates - int(count))
+    return found
+
+
+def _fits(accumulators: Collection[Accumulator]) -> str | None:
+    """A fit has failed if its first parameter has no estimate."""
+    failed, fits = 0, 0
+    for accumulator in accumulators:
+        firsts: dict[str, int] = {}
+        for (method, _, _), count in _failed(accumulator).items():
+            firsts.setdefault(method, count)
+        failed, fits = failed + sum(firsts.values()), fits + accumulator.replicates * len(firsts)
+    return f"{failed:,} of {fits:,} fits failed." if failed else None
+
+
+def _targets(accumulators: Collection[Accumulator]) -> str | None:
+    """Each method's targets that lost replicates, and its intervals that lost more than those."""
+    failed, run = Counter[tuple[str, str, str]](), Counter[tuple[str, str, str]]()
+    for accumulator in accumulators:
+        failed.update(counts := _failed(accumulator))
+        run.update(dict.fromkeys(counts, accumulator.replicates))
+    groups = defaultdict(list)
+    for place, count in failed.items():
+        method, interval, target = place
+        if count and not (interval and count == failed[method, "", target]):
+            what = f"{interval} intervals by {method}" if interval else f"estimates by {method}"
+            groups[count / run[place], f"{count:,} of {run[place]:,} {what}"].append(target)
+    if not groups:
+        return None
+    worst_first = sorted(groups.items(), key=lambda group: -group[0][0])
+    listed = _listed(
+        [f"{text} of {_listed(names, ', ')}" for (_, text), names in worst_first], "; "
+    )
+    return (
+        "Replicates with no estimate or no interval are left out (see the column 'failed'): "
+        f"{listed}."
+    )
+
+
+def _resamples(accumulators: Collection[Accumulator]) -> str | None:
+    shares = (
+        float(accumulator.moments.mean[series, 0])
+        for accumulator in accumulators
+        for series, key in enumerate(accumulator.layout.keys)
+        if key.kind == "lost"
+    )
+    lost = max(shares, default=0)
+    return (
+        f"Up to {lost:.1%} of a cell's resamples have no estimate." if lost > _MOST_LOST else None
+    )
+
+
+def _listed(items: Sequence[str], separator: str) -> str:
+    rest = [f"and {len(items) - _MOST_NAMED:,} more"] if len(items) > _MOST_NAMED else []
+    return separator.join([*items[:_MOST_NAMED], *rest])

@@ -12,11 +12,11 @@ import numpy as np
 
 from iwjax.errors import DataError, warn
 from iwjax.studies.design.methods import sharing_a_posterior
-from iwjax.studies.design.specification import Design
-from iwjax.studies.results import markup, summary, tables
+from iwjax.studies.design.specification import StudyDesign
+from iwjax.studies.results import summary_rows, tables
 from iwjax.studies.results.accumulator import Accumulator
-from iwjax.studies.results.summary import Row
-from iwjax.studies.simulation.layout import kept
+from iwjax.studies.results.summary_rows import Row
+from iwjax.studies.simulation.measures import kept
 from iwjax.studies.storage.folder import OUTPUTS, Folder
 from iwjax.studies.storage.record import rebuild
 
@@ -38,29 +38,31 @@ class Outputs:
 
     @cached_property
     def rows(self) -> list[Row]:
-        return list(summary.summary_rows(self.accumulators.values()))
+        return list(summary_rows.summary_rows(self.accumulators.values()))
 
     def summary_csv(self) -> str:
-        return self._csv(self.rows, summary.SUMMARY)
+        return self._csv(self.rows, summary_rows.SUMMARY)
 
     def differences_csv(self) -> str:
-        return self._csv(summary.difference_rows(self.accumulators.values()), summary.DIFFERENCES)
+        return self._csv(
+            summary_rows.difference_rows(self.accumulators.values()), summary_rows.DIFFERENCES
+        )
 
     def markdown(self) -> str:
-        return markup.markdown(tables.for_papers(self.rows, self.confidence_level, self.sources))
+        return tables.markdown(tables.for_papers(self.rows, self.confidence_level, self.sources))
 
     def latex(self) -> str:
-        return markup.latex(tables.for_papers(self.rows, self.confidence_level, self.sources))
+        return tables.latex(tables.for_papers(self.rows, self.confidence_level, self.sources))
 
     def plain(self) -> str:
-        return markup.plain(tables.for_terminal(self.rows, self.confidence_level, self.sources))
+        return tables.plain(tables.for_terminal(self.rows, self.confidence_level, self.sources))
 
     def files(self) -> dict[str, str]:
         """The text of each file that a finished run writes, by its name."""
         texts = self.summary_csv(), self.differences_csv(), self.markdown(), self.latex()
         return dict(zip(OUTPUTS, texts, strict=True))
 
-    def design(self) -> Design:
+    def design(self) -> StudyDesign:
         """The design that the folder records."""
         assert self.folder
         stored = self.folder.manifest
@@ -73,7 +75,7 @@ class Outputs:
     def estimates(self) -> "pd.DataFrame":
         import pandas as pd
 
-        labels, frames = summary.cell_labels(self.accumulators.values()), []
+        labels, frames = summary_rows.cell_labels(self.accumulators.values()), []
         for cell, accumulator in self.accumulators.items():
             groups: dict[tuple[str, str], dict[str, np.ndarray]] = {}
             for (key, part), values in zip(
@@ -92,7 +94,9 @@ class Outputs:
         return pd.concat(frames, ignore_index=True)
 
     def _csv(self, rows: Iterable[Row], columns: tuple[str, ...]) -> str:
-        return summary.to_csv(rows, (*columns, *summary.other_labels(self.accumulators.values())))
+        return summary_rows.to_csv(
+            rows, (*columns, *summary_rows.other_labels(self.accumulators.values()))
+        )
 
     def _kept(self, cell: int) -> np.ndarray:
         accumulator = self.accumulators[cell]

@@ -1,6 +1,7 @@
-"""Arranging a summary's rows as tables, in no particular markup."""
+"""A summary's rows as tables, in plain text, Markdown and LaTeX. Users' names are escaped."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ from iwjax.distributions import FAMILIES, InverseWeibull
 from iwjax.inference.intervals.interval_methods import WITH_ERRORS
 from iwjax.studies.design.keys import show
 from iwjax.studies.design.scenarios import COMPLETE
-from iwjax.studies.results.summary import Row
+from iwjax.studies.results.summary_rows import Row
 
 NOTE = "In brackets: the Monte Carlo standard error, in units of the last digit."
 MISSING = "-"
@@ -17,7 +18,7 @@ _HEADINGS = {"mse": "MSE"}
 _SIZES_ACROSS = 3  # as many as fit a page
 
 
-class Table(NamedTuple):
+class FigureTable(NamedTuple):
     title: str
     labels: list[str]  # the headings of the columns that say what a row is about
     groups: list[tuple[str, list[str]]]  # of figures: a heading, perhaps empty, over several
@@ -53,7 +54,9 @@ class Sources(NamedTuple):
 _NO_NOTES = Sources()
 
 
-def for_papers(rows: list[Row], level: float, sources: Sources = _NO_NOTES) -> Iterator[Table]:
+def for_papers(
+    rows: list[Row], level: float, sources: Sources = _NO_NOTES
+) -> Iterator[FigureTable]:
     """Sizes across, as in Kayid and Alshehri; then intervals, as in Muhammed and Muhammed."""
     rows = _shown(rows, sources)
     known = {
@@ -80,7 +83,9 @@ def for_papers(rows: list[Row], level: float, sources: Sources = _NO_NOTES) -> I
                 yield table._replace(notes=sources.notes(part))
 
 
-def for_terminal(rows: list[Row], level: float, sources: Sources = _NO_NOTES) -> Iterator[Table]:
+def for_terminal(
+    rows: list[Row], level: float, sources: Sources = _NO_NOTES
+) -> Iterator[FigureTable]:
     """Narrow tables, for each true distribution."""
     for truth, part in _split(_shown(rows, sources), "truth").items():
         measures = ("mean", "bias", "variance", "mse")
@@ -118,7 +123,7 @@ def _pivot(
     labels: Sequence[str],
     measures: Sequence[str],
     group: Callable[[Row], str] = lambda row: "",
-) -> Iterator[Table]:
+) -> Iterator[FigureTable]:
     """One table, or none if no row has any of the measures."""
     rows = [row for row in rows if row["measure"] in measures]
     if not rows:
@@ -138,7 +143,7 @@ def _pivot(
     figures = ([line.get(place, MISSING) for place in places] for line in lines.values())
     body = [[*start, *rest] for start, rest in zip(_without_repeats(lines), figures, strict=True)]
     headings = [(name, [_HEADINGS.get(x, x) for x in columns]) for name, columns in groups.items()]
-    yield Table(f"{title} ({_counts(rows)})", list(labels), headings, body)
+    yield FigureTable(f"{title} ({_counts(rows)})", list(labels), headings, body)
 
 
 def _without_repeats(lines: Iterable[tuple[str, ...]]) -> Iterator[list[str]]:
@@ -170,3 +175,100 @@ def _truth(row: Row) -> str:
     parts = [f"{name} {show(x)}" for name, x in values.items()]
     parts = parts if family == InverseWeibull.name else [family, *parts]
     return ", ".join(parts if row["censoring"] == COMPLETE else [*parts, str(row["censoring"])])
+
+
+_LATEX = {each: "\\" + each for each in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+}
+
+
+def plain(tables: Iterable[FigureTable]) -> str:
+    parts = []
+    notes: list[str] = []
+    for table in tables:
+        lines = ("  ".join(row).rstrip() for row in _aligned(table, [_header(table), *table.rows]))
+        parts.append("\n".join([table.title, *lines]))
+        notes += table.notes
+    return "\n\n".join([*parts, *dict.fromkeys(notes), NOTE])
+
+
+def markdown(tables: Iterable[FigureTable]) -> str:
+    parts = []
+    notes: list[str] = []
+    for table in tables:
+        rows = [list(map(_markdown_text, row)) for row in (_header(table), *table.rows)]
+        header, *body = _aligned(table, rows)
+        rule = [
+            "-" * len(text) if i < len(table.labels) else "-" * (len(text) - 1) + ":"
+            for i, text in enumerate(header)
+        ]
+        lines = (f"| {' | '.join(row)} |" for row in (header, rule, *body))
+        parts.append("\n".join([f"**{_markdown_text(table.title)}**", "", *lines]))
+        notes += map(_markdown_text, table.notes)
+    return "\n\n".join([*parts, *dict.fromkeys(notes), NOTE]) + "\n"
+
+
+def latex(tables: Iterable[FigureTable]) -> str:
+    parts = ("\n".join(_latex_lines(table)) for table in tables)
+    return "\n\n".join([r"% Needs \usepackage{booktabs}.", *parts]) + "\n"
+
+
+def _latex_lines(table: FigureTable) -> Iterator[str]:
+    labels, headings = len(table.labels), [each for _, group in table.groups for each in group]
+    yield from (r"\begin{table}", r"\centering\footnotesize")
+    caption = " ".join([f"{table.title}.", *table.notes, NOTE])
+    yield rf"\caption{{{_latex_text(caption)}}}"
+    yield rf"\begin{{tabular}}{{{'l' * labels}{'r' * len(headings)}}}"
+    yield r"\toprule"
+    spans, rules, column = [""] * labels, [], labels
+    for name, group in table.groups:
+        spans.append(rf"\multicolumn{{{len(group)}}}{{c}}{{{_latex_text(name)}}}")
+        if name:
+            rules.append(rf"\cmidrule(lr){{{column + 1}-{column + len(group)}}}")
+        column += len(group)
+    yield from (_latex_row(spans), " ".join(rules))
+    yield from (_latex_row([*table.labels, *headings]), r"\midrule")
+    for row in table.rows:
+        yield _latex_row([*map(_latex_text, row[:labels]), *map(_latex_figure, row[labels:])])
+    yield from (r"\bottomrule", r"\end{tabular}", r"\end{table}")
+
+
+def _latex_row(cells: list[str]) -> str:
+    return " & ".join(cells) + r" \\"
+
+
+def _latex_text(text: str) -> str:
+    return text.translate(str.maketrans(_LATEX))
+
+
+def _latex_figure(text: str) -> str:
+    if text == MISSING:
+        return "--"
+    text = re.sub(r"e\+?(-?\d+)$", lambda match: rf"\times 10^{{{int(match[1])}}}", text)
+    return "$" + text.replace("inf", r"\infty").replace(",", "{,}") + "$"
+
+
+def _markdown_text(text: str) -> str:
+    # An underscore between two letters is no markup, and reads better bare.
+    return re.sub(r"[\\`*\[\]<>|&~$]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", text)
+
+
+def _header(table: FigureTable) -> list[str]:
+    figures = [f"{name}: {x}" if name else x for name, group in table.groups for x in group]
+    return [*table.labels, *figures]
+
+
+def _aligned(table: FigureTable, rows: list[list[str]]) -> list[list[str]]:
+    widths = [max(3, *map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        [
+            (str.ljust if i < len(table.labels) else str.rjust)(x, widths[i])
+            for i, x in enumerate(row)
+        ]
+        for row in rows
+    ]

@@ -1,38 +1,41 @@
 """Draw, fit and reduce in one compiled function, and a block as a series of calls to it."""
 
 import dataclasses
-import threading
-from concurrent.futures import CancelledError
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.typing import DTypeLike
 
-from iwjax.data.censoring import Scheme
+from iwjax.data.censoring import Exponential, Scheme, TypeI
+from iwjax.data.design import Design
+from iwjax.data.drawing import draw_one, draw_unlike
+from iwjax.data.observations import with_design
+from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
 from iwjax.engine import devices, pytrees
 from iwjax.engine.batch.batching import map_replicates, power_below
 from iwjax.engine.batch.dispatch import program
 from iwjax.engine.compile.kernels import bind
+from iwjax.engine.devices import check_wanted
+from iwjax.engine.numerics import lanes
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, eagerly
-from iwjax.studies.simulation.drawing import at_rows, draw_in_lanes
-from iwjax.studies.simulation.layout import Key, Layout, kept
-from iwjax.studies.simulation.moments import Moments
-from iwjax.studies.simulation.procedures import Found, Given, Procedure
+from iwjax.studies.simulation.measures import Key, Layout, SeriesMoments, kept
+from iwjax.studies.simulation.procedures import Findings, Given, Procedure
 
 _BLOCK_COST = 2**24  # a fraction of a second on one core: what an interruption can lose
 _CHUNKS_PER_CALL = 32
 _WIDE = 32
 
-_Results = list[dict[str, Found]]  # for each procedure, by the method's name
+_Results = list[dict[str, Findings]]  # for each procedure, by the method's name
 
 
-class Block(NamedTuple):
-    moments: Moments
+class BlockResult(NamedTuple):
+    moments: SeriesMoments
     estimates: Array | None  # (replicates, `kept` columns)
 
 
@@ -73,10 +76,9 @@ class _Dynamic(NamedTuple):
     stream: Stream
 
 
-def compute_block(
-    job: Job, start: int, stop: int, device: jax.Device, cancel: threading.Event | None = None
-) -> Block:
-    """Replicates `start` to `stop` - 1, in float64 whichever thread or process this is."""
+def compute_block(job: Job, start: int, stop: int) -> BlockResult:
+    """Computes replicates `start` to `stop` - 1, in float64 whichever thread or process this is."""
+    device = devices.current()[0]
     with eagerly(True), devices.using(device):
         call_cost = min(_CHUNKS_PER_CALL * devices.chunk_elements(), _BLOCK_COST)
         step, layout = power_below(call_cost // job.cost), job.layout
@@ -85,16 +87,15 @@ def compute_block(
         scales = np.array([(c.truth, c.centre, c.unit) for c in layout.columns], float).T
         dynamic, scales = jax.device_put((dynamic, scales))
         run = program(kernel, "fast", device, True, (dynamic, scales, np.uint32(0), np.uint32(0)))
-        moments, estimates = Moments.empty(layout.series), []
+        moments, estimates = SeriesMoments.empty(layout.series), []
         for first in range(start, stop, step):
-            if cancel and cancel.is_set():
-                raise CancelledError
+            check_wanted()
             count = min(step, stop - first)
             part = run((dynamic, scales, np.uint32(first), np.uint32(count)))
-            moments = moments.merged(Moments(*map(np.asarray, part.moments)))
+            moments = moments.merged(SeriesMoments(*map(np.asarray, part.moments)))
             if job.keep:
                 estimates.append(np.asarray(part.estimates)[:count])
-    return Block(moments, np.concatenate(estimates) if job.keep else None)
+    return BlockResult(moments, np.concatenate(estimates) if job.keep else None)
 
 
 def _split(job: Job) -> tuple[_Static, _Dynamic]:
@@ -133,7 +134,7 @@ def _reduced(
     keep: bool,
     step: int,
     args: tuple[_Dynamic, Array, Array, Array],
-) -> Block:
+) -> BlockResult:
     """`step` replicates from `first` on, of which only `count` are counted."""
     dynamic, scales, first, count = args
     results = _replicates(static, dynamic, first, step)
@@ -154,10 +155,12 @@ def _reduced(
     a = jnp.concatenate([columns, columns[compared]])
     b = jnp.concatenate([jnp.zeros_like(columns), columns[baselines]])
     estimates = jnp.stack([read(*each) for each in kept(keys)], 1) if keep else None
-    return Block(Moments.of(a, b), estimates)
+    return BlockResult(SeriesMoments.of(a, b), estimates)
 
 
-def _read(procedure: Procedure, found: Found, key: Key, part: str, truth: Array | float) -> Array:
+def _read(
+    procedure: Procedure, found: Findings, key: Key, part: str, truth: Array | float
+) -> Array:
     """One number for each replicate; `nan` where its fit failed."""
     if part == "lost":
         return jnp.where(jnp.isnan(found.values[:, 0]), jnp.nan, found.ends[key.interval].lost)
@@ -170,3 +173,52 @@ def _read(procedure: Procedure, found: Found, key: Key, part: str, truth: Array 
             jnp.isnan(low) | jnp.isnan(high), jnp.nan, (low <= truth) & (truth <= high)
         )
     return {"low": low, "high": high, "length": jnp.where(low == high, 0, high - low)}[part]
+
+
+_UNIT_BY_UNIT = (Exponential, TypeI)  # their draws are elementwise, so they work in lanes
+
+
+def draw_units(dist: Distribution, scheme: Scheme | None, stream: Stream, n: int) -> Sample:
+    """n units of one distribution, or of a regression's members taken in turn."""
+    if not dist.batch_shape:
+        return draw_one(dist, scheme, stream, n)
+    units = jax.tree.map(lambda leaf: _repeated(leaf, n) if leaf.ndim else leaf, dist)
+    return draw_unlike(units, scheme, stream, n)
+
+
+def at_rows(sample: Sample, matrix: Array | None) -> Sample:
+    """The sample with a regression's design, whose rows its units take in turn."""
+    return sample if matrix is None else with_design(sample, Design(_repeated(matrix, sample.size)))
+
+
+def draw_in_lanes(
+    dist: Distribution, scheme: Scheme | None, numbers: dict[str, Array], stream: Stream, n: int
+) -> Sample:
+    """`numbers` replace the scheme's own, and the sample then does not name a scheme."""
+
+    # In lanes any distribution may have an axis, so this is decided outside them.
+    units = draw_units if dist.batch_shape else draw_one
+
+    def draw(dist: Distribution, numbers: dict[str, Array], stream: "Stream | _Lanes") -> Sample:
+        actual = scheme and pytrees.replace(scheme, **numbers)
+        sample = units(dist, actual, cast(Stream, stream), n)  # it calls only `uniform`
+        return pytrees.replace(sample, scheme=None if numbers else scheme)
+
+    if dist.batch_shape or (scheme and not isinstance(scheme, _UNIT_BY_UNIT)):
+        return draw(dist, numbers, stream)
+    in_lanes = lanes.lanewise(lambda dist, numbers, stream: draw(dist, numbers, _Lanes(stream)))
+    return in_lanes(dist, numbers, stream)
+
+
+def _repeated(rows: Array, n: int) -> Array:
+    return jnp.tile(rows, (n // len(rows), *[1] * (rows.ndim - 1)))
+
+
+class _Lanes(NamedTuple):
+    """The streams of one replicate, or of a vector of them along the last axis."""
+
+    stream: Stream
+
+    def uniform(self, size: int, dtype: DTypeLike, lane: int = 0) -> Array:
+        positions = lax.iota(np.uint32, size).reshape(size, *[1] * self.stream.replicate.ndim)
+        return self.stream.uniform_at(positions, dtype, lane)

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from iwjax.data.censoring import Exponential, Scheme
@@ -18,6 +19,7 @@ from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution, family_of
 from iwjax.distributions.numerical.by_cdf import ByCdf
 from iwjax.distributions.parameters import confounded, member, parameters_of
+from iwjax.engine import pytrees
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, eagerly
 from iwjax.errors import DataError
@@ -29,7 +31,19 @@ from iwjax.estimators.estimator import Estimator
 from iwjax.estimators.methods.base import Uncertainty
 from iwjax.estimators.results.explanations import unidentified
 from iwjax.estimators.solving import checks_data, is_driven
-from iwjax.inference.bayes.marginals import CREDIBLE
+from iwjax.estimators.status import Outcome
+from iwjax.inference.bayes import expectations, priors
+from iwjax.inference.bayes.adaptive_grid import integrate
+from iwjax.inference.bayes.estimates import lindley
+from iwjax.inference.bayes.integrands import Moment
+from iwjax.inference.bayes.marginals import (
+    CREDIBLE,
+    QuantileCurve,
+    central_scores,
+    for_each,
+    quantiles,
+)
+from iwjax.inference.bayes.transport import SCORES, tabulate
 from iwjax.inference.bootstrap import plan_for
 from iwjax.inference.intervals.confint import interval_ends
 from iwjax.inference.intervals.interval_choice import applicable
@@ -42,16 +56,15 @@ from iwjax.inference.intervals.interval_methods import (
 )
 from iwjax.inference.quantities import Quantities
 from iwjax.models.base import Model, Params
-from iwjax.studies.design.bayes import Bayes, summarise
-from iwjax.studies.design.columns import row_labels
-from iwjax.studies.design.derived import Call, Derived
-from iwjax.studies.design.keys import show
-from iwjax.studies.design.methods import MethodEntry, sharing_a_posterior
-from iwjax.studies.design.specification import Cell, Design
-from iwjax.studies.simulation.layout import Layout
+from iwjax.studies.design.keys import Call, Derived, show
+from iwjax.studies.design.methods import Bayes, MethodEntry, sharing_a_posterior
+from iwjax.studies.design.regressors import row_labels
+from iwjax.studies.design.specification import Cell, StudyDesign
+from iwjax.studies.simulation.measures import Layout
 
 # Of a fit, roughly, in those that take one root of one equation.
 _DRIVEN_COST, _SEARCH_COST = 2, 8
+_TOLERANCE = 1e-3  # a study has one grid for each sample, and fails one with a larger error
 
 
 class DoesNotApply(DataError):
@@ -64,7 +77,7 @@ class Ends(NamedTuple):
     lost: Array | float  # the share of the resamples that had no estimate
 
 
-class Found(NamedTuple):
+class Findings(NamedTuple):
     """For one sample. Vectors follow `Procedure.targets`, and hold `nan` where the fit failed."""
 
     values: Array
@@ -117,7 +130,7 @@ class Procedure:
         """Its work for each observation, where 1 is the quickest fit's. It only sizes blocks."""
         return self.memory_factor * _SEARCH_COST
 
-    def __call__(self, sample: Sample, known: Params, stream: Stream) -> dict[str, Found]:
+    def __call__(self, sample: Sample, known: Params, stream: Stream) -> dict[str, Findings]:
         """By the method's name. `stream` is a family of replicates for this sample alone."""
         raise NotImplementedError
 
@@ -157,7 +170,7 @@ class FitProcedure(Procedure):
             return self.memory_factor
         return self.memory_factor * (_DRIVEN_COST if is_driven(model, method) else _SEARCH_COST)
 
-    def __call__(self, sample: Sample, known: Params, stream: Stream) -> dict[str, Found]:
+    def __call__(self, sample: Sample, known: Params, stream: Stream) -> dict[str, Findings]:
         source = estimated(self.estimator, sample, known)
         tail, ends = (1 - self.confidence_level) / 2, {}
         if self.intervals:
@@ -167,7 +180,7 @@ class FitProcedure(Procedure):
             found = interval_ends(self.intervals, request, "two-sided", source, stream)
             for name, each in zip(self.intervals, found, strict=True):
                 ends[name] = Ends(each.low, each.high, each.failed / max(count, 1))
-        return {self.name: Found(self.quantities(source.estimate), ends)}
+        return {self.name: Findings(self.quantities(source.estimate), ends)}
 
 
 @dataclass(frozen=True)
@@ -189,13 +202,54 @@ class BayesProcedure(Procedure):
         _, method = self.methods[0]
         return 2**10 if scheme is None and method.objective == "likelihood" else 2**13
 
-    def __call__(self, sample: Sample, known: Params, stream: Stream) -> dict[str, Found]:
+    def __call__(self, sample: Sample, known: Params, stream: Stream) -> dict[str, Findings]:
         names, methods = zip(*self.methods, strict=True)
         estimates, intervals = summarise(
             methods, self.quantities, self.intervals, self.level, sample, known["loc"]
         )
         ends = {kind: Ends(low, high, 0.0) for kind, (low, high) in intervals.items()}
-        return {name: Found(values, ends) for name, values in zip(names, estimates, strict=True)}
+        return {name: Findings(values, ends) for name, values in zip(names, estimates, strict=True)}
+
+
+def summarise(
+    methods: Sequence[Bayes],
+    quantities: Quantities,
+    kinds: tuple[str, ...],
+    level: float,
+    sample: Sample,
+    loc: Array,
+) -> tuple[list[Array], dict[str, Array]]:
+    """Returns one sample's estimates by each method, and (low, high) for each kind of interval.
+
+    The methods differ in their `LOSS_OPTIONS` alone. All values are nan if their posterior fails.
+    """
+    objective, prior = methods[0].objective, priors.from_text(methods[0].prior)
+    integral = integrate(objective, 0, sample, loc, prior)
+    transport = tabulate(integral)
+    central = quantiles(quantities, transport, central_scores((1 - level) / 2))[0].T
+    points, ends = {"median": central[1]}, {"equal-tailed": central[::2]}
+    if "hpd" in kinds or any(method.estimate == "mode" for method in methods):
+        curves = quantiles(quantities, transport, SCORES)[1]
+        ends["hpd"] = for_each(QuantileCurve.shortest, curves, level).T
+        points["mode"] = for_each(QuantileCurve.mode, curves)
+
+    def by_quadrature(moment: Moment) -> Array:
+        found = expectations.expectation(quantities, integral, moment)
+        return jnp.where(found.error <= _TOLERANCE, found.estimate, jnp.nan)
+
+    def by_lindley(moment: Moment) -> Array:
+        values = lindley(objective, quantities, sample, loc, prior, moment)
+        return expectations.limit(quantities, integral, moment).or_else(values)
+
+    estimates = {method: points[method.estimate] for method in methods if not method.moment}
+    for approximate, estimate in ((False, by_quadrature), (True, by_lindley)):
+        # As one batch of moments, so that the code does not grow with the number of losses.
+        if losses := [each for each in methods if each.moment and each.lindley == approximate]:
+            batch = Moment(*np.array([each.moment for each in losses]).T)
+            estimates |= zip(losses, jax.vmap(estimate)(batch), strict=True)
+    ok = (integral.outcome == Outcome.OK) & (integral.grid.error <= _TOLERANCE)
+    found = [estimates[method] for method in methods], {kind: ends[kind] for kind in kinds}
+    return pytrees.nan_unless(ok, found)
 
 
 class Placed(NamedTuple):
@@ -205,7 +259,7 @@ class Placed(NamedTuple):
 
 
 def procedure_for(
-    design: Design,
+    design: StudyDesign,
     entry: MethodEntry,
     cell: Cell,
     shared: dict[Model, Quantities],
@@ -255,7 +309,7 @@ def procedure_for(
     return Placed(procedure, given, omissions)
 
 
-def joined(design: Design, placed: Sequence[Placed]) -> list[Placed]:
+def joined(design: StudyDesign, placed: Sequence[Placed]) -> list[Placed]:
     """A cell's procedures, with one in the place of all that read the same posterior."""
     firsts = sharing_a_posterior(entry.table for entry in design.methods)
     found: dict[str, Placed] = {}
@@ -270,7 +324,7 @@ def joined(design: Design, placed: Sequence[Placed]) -> list[Placed]:
     return list(found.values())
 
 
-def _estimator(design: Design, entry: MethodEntry, cell: Cell) -> tuple[Estimator, Given]:
+def _estimator(design: StudyDesign, entry: MethodEntry, cell: Cell) -> tuple[Estimator, Given]:
     family, regressors = family_of(entry.family or design.family), cell.regressors
     if regressors or family.on_real_line:
         estimator, known = choose(entry.method, family, fixed=entry.fixed)
@@ -318,7 +372,7 @@ def example_dist(family: type[Distribution], scale: float = 1.0) -> Distribution
     return member(family, {name: np.asarray(x, float) for name, x in values.items()})
 
 
-def _quantities_for(design: Design, cell: Cell, model: Model) -> Quantities:
+def _quantities_for(design: StudyDesign, cell: Cell, model: Model) -> Quantities:
     if not cell.regressors:
         plain = all(isinstance(function, Call) for function in design.of.values())
         return (_cached if plain else _quantities)(model, tuple(design.of.items()))

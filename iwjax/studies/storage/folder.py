@@ -1,7 +1,9 @@
 """A study's folder. docs/study-folders.md is its specification, and later releases must read it."""
 
 import hashlib
+import io
 import json
+import os
 import platform
 import re
 from collections.abc import Iterator
@@ -12,15 +14,15 @@ from pathlib import Path
 from typing import TypedDict
 
 import filelock
+import numpy as np
 
 from iwjax.errors import DataError
 from iwjax.estimators.methods.base import Uncertainty
 from iwjax.inference.intervals.interval_methods import WITH_ERRORS
-from iwjax.studies.design.specification import Design
-from iwjax.studies.simulation.kernel import Block, Job
-from iwjax.studies.simulation.layout import Layout, StoredLayout
-from iwjax.studies.storage import files
-from iwjax.studies.storage.record import Record, difference, record
+from iwjax.studies.design.specification import StudyDesign
+from iwjax.studies.simulation.kernel import BlockResult, Job
+from iwjax.studies.simulation.measures import Layout, SeriesMoments, StoredLayout
+from iwjax.studies.storage.record import DesignRecord, difference, record
 
 FORMAT, FORMAT_VERSION = "iwjax-study", 3  # the newest that this release reads
 MANIFEST = "study.json"
@@ -42,7 +44,7 @@ class Manifest(TypedDict):
     replicates: int
     keep_estimates: bool
     versions: list[dict[str, str]]
-    design: Record
+    design: DesignRecord
     cells: list[StoredLayout]
 
 
@@ -96,23 +98,23 @@ class Folder:
         matches = (_BLOCK_NAME.fullmatch(each.name) for each in self._blocks(cell).glob("*.npz"))
         return [(int(match[1]), int(match[2])) for match in matches if match]
 
-    def load(self, cell: int, start: int, stop: int) -> Block | None:
+    def load(self, cell: int, start: int, stop: int) -> BlockResult | None:
         path, identity = self._place(cell, start, stop)
         try:
-            return files.read_block(path, identity)
+            return read_block(path, identity)
         except OSError:
             return None
 
-    def save(self, cell: int, start: int, stop: int, block: Block) -> None:
+    def save(self, cell: int, start: int, stop: int, block: BlockResult) -> None:
         with _writing(self.path):
             self._blocks(cell).mkdir(parents=True, exist_ok=True)
-            files.write_block(*self._place(cell, start, stop), block)
+            write_block(*self._place(cell, start, stop), block)
 
     def write(self, name: str, text: str) -> None:
         path, content = self.path / name, text.encode()
         with _writing(self.path):
             if not path.exists() or path.read_bytes() != content:
-                files.write_whole(path, content)
+                write_whole(path, content)
 
     def _blocks(self, cell: int) -> Path:
         return self.path / _BLOCKS / str(cell)
@@ -131,7 +133,7 @@ def stored_layouts(path: Path) -> dict[int, Layout]:
 
 
 @contextmanager
-def claimed(path: Path, design: Design, jobs: dict[int, Job]) -> Iterator[Folder]:
+def claimed(path: Path, design: StudyDesign, jobs: dict[int, Job]) -> Iterator[Folder]:
     """The folder for this study, locked until the end; the system frees the lock of a dead run."""
     recorded = record(design)
     with _writing(path):
@@ -149,7 +151,7 @@ def claimed(path: Path, design: Design, jobs: dict[int, Job]) -> Iterator[Folder
             manifest["versions"].append(versions)
         folder = Folder(path, manifest)
         with _writing(path):
-            for leftover in path.glob(f"{_BLOCKS}/*/*.npz{files.UNFINISHED}"):
+            for leftover in path.glob(f"{_BLOCKS}/*/*.npz{UNFINISHED}"):
                 leftover.unlink()
         folder.write(MANIFEST, json.dumps(manifest, indent=1, allow_nan=False) + "\n")
         yield folder
@@ -157,7 +159,7 @@ def claimed(path: Path, design: Design, jobs: dict[int, Job]) -> Iterator[Folder
         lock.release()
 
 
-def _existing(path: Path, recorded: Record, jobs: dict[int, Job]) -> Manifest | None:
+def _existing(path: Path, recorded: DesignRecord, jobs: dict[int, Job]) -> Manifest | None:
     """The manifest if the folder holds this study, and None if it holds none."""
     if path.exists() and not path.is_dir():
         raise DataError(f"{path} is a file. Name a folder for the results.")
@@ -181,7 +183,7 @@ def _existing(path: Path, recorded: Record, jobs: dict[int, Job]) -> Manifest | 
     return folder.manifest
 
 
-def _former_errors(recorded: Record, layout: Layout) -> dict[str, Uncertainty]:
+def _former_errors(recorded: DesignRecord, layout: Layout) -> dict[str, Uncertainty]:
     """By a method's name, those of `_FORMER_ERRORS` that a cell's intervals would use."""
     methods = {str(entry["name"]): entry["method"] for entry in recorded["methods"]}
     return {
@@ -191,7 +193,7 @@ def _former_errors(recorded: Record, layout: Layout) -> dict[str, Uncertainty]:
     }
 
 
-def _new_manifest(design: Design, recorded: Record, jobs: dict[int, Job]) -> Manifest:
+def _new_manifest(design: StudyDesign, recorded: DesignRecord, jobs: dict[int, Job]) -> Manifest:
     with_errors = any(_former_errors(recorded, job.layout) for job in jobs.values())
     cells = [job.layout.to_json(number, with_errors) for number, job in jobs.items()]
     return Manifest(
@@ -208,7 +210,7 @@ def _new_manifest(design: Design, recorded: Record, jobs: dict[int, Job]) -> Man
     )
 
 
-def _identity(recorded: Record, cells: list[StoredLayout]) -> str:
+def _identity(recorded: DesignRecord, cells: list[StoredLayout]) -> str:
     text = json.dumps([recorded, cells], sort_keys=True, separators=(",", ":"))
     return hashlib.sha256(text.encode()).hexdigest()
 
@@ -227,3 +229,49 @@ def _writing(path: Path) -> Iterator[None]:
             f"Cannot write to {path}: {error.strerror or error}. Finished blocks are kept, and "
             "the same command goes on from them."
         ) from error
+
+
+UNFINISHED = ".unfinished"
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """Only the holder of the folder's lock writes, so the temporary name needs no more."""
+    unfinished = path.with_name(path.name + UNFINISHED)
+    try:
+        with unfinished.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        unfinished.replace(path)
+    finally:
+        unfinished.unlink(missing_ok=True)
+
+
+def write_block(path: Path, identity: str, block: BlockResult) -> None:
+    arrays = block.moments._asdict()
+    if block.estimates is not None:
+        arrays["estimates"] = block.estimates
+    content = io.BytesIO()
+    np.savez(content, **arrays, checksum=_checksum(identity, block))
+    write_whole(path, content.getvalue())
+
+
+def read_block(path: Path, identity: str) -> BlockResult | None:
+    """None if the file is damaged, or is not the block that `identity` names."""
+    content = io.BytesIO(path.read_bytes())
+    try:
+        with np.load(content, allow_pickle=False) as arrays:
+            block = BlockResult(
+                SeriesMoments(*(arrays[k] for k in SeriesMoments._fields)), arrays.get("estimates")
+            )
+            return block if arrays["checksum"].item() == _checksum(identity, block) else None
+    except Exception:  # zipfile and NumPy raise a dozen kinds, by where the damage lies
+        return None
+
+
+def _checksum(identity: str, block: BlockResult) -> str:
+    digest = hashlib.sha256(identity.encode())
+    for array in (*block.moments, block.estimates):
+        if array is not None:
+            digest.update(np.ascontiguousarray(array, "<f8").tobytes())
+    return digest.hexdigest()

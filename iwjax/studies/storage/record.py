@@ -15,12 +15,12 @@ from iwjax.engine.precision import eagerly
 from iwjax.errors import DataError
 from iwjax.estimators.methods.custom import Custom
 from iwjax.inference.intervals.interval_methods import RESAMPLING
-from iwjax.studies.design.columns import Columns, declared
-from iwjax.studies.design.derived import Call, Derived
+from iwjax.studies.design.keys import Call, Derived
 from iwjax.studies.design.methods import MethodEntry
+from iwjax.studies.design.regressors import Columns, declared
 from iwjax.studies.design.scenarios import read_family, scheme_table
 from iwjax.studies.design.specification import (
-    Design,
+    StudyDesign,
     cells,
     check_design_keys,
     schemes_of,
@@ -37,7 +37,7 @@ class StoredCovariate(TypedDict):
     levels: NotRequired[list[Level]]  # of a declared category, in their order
 
 
-class Record(TypedDict):
+class DesignRecord(TypedDict):
     formulas: NotRequired[dict[str, str]]
     covariates: NotRequired[list[StoredCovariate]]
     at: NotRequired[list[StoredCovariate]]
@@ -52,7 +52,7 @@ class Record(TypedDict):
     n_resamples: NotRequired[int]
 
 
-def record(design: Design) -> Record:
+def record(design: StudyDesign) -> DesignRecord:
     """The keys that decide each replicate's numbers. Those that play no part are left out."""
     regression = {
         "formulas": design.formulas,
@@ -83,7 +83,7 @@ def record(design: Design) -> Record:
     return json.loads(json.dumps(recorded, default=lambda number: number.item()))
 
 
-def rebuild(recorded: Record, **others: object) -> Design:
+def rebuild(recorded: DesignRecord, **others: object) -> StudyDesign:
     """The design that has this record, with `others` for the keys that no record holds."""
     if _has_probe(recorded):
         raise DataError("This study has functions of its own, which a folder cannot store.")
@@ -95,7 +95,7 @@ def rebuild(recorded: Record, **others: object) -> Design:
     tables = {"covariates": covariates or None, "at": at or None}
     keys = {**recorded, "methods": methods, **tables, **others}
     check_design_keys(keys)
-    return Design(**keys)  # type: ignore[arg-type]  # it checks each value
+    return StudyDesign(**keys)  # type: ignore[arg-type]  # it checks each value
 
 
 def difference(stored: Mapping[str, object], wanted: Mapping[str, object]) -> str | None:
@@ -156,7 +156,7 @@ def _family(given: Family, dist: Distribution | None = None) -> object:
     return {"name": family.name, _PROBE: _values(lambda: (times, dist.pdf(times)))}
 
 
-def _method(design: Design, entry: MethodEntry) -> dict[str, object]:
+def _method(design: StudyDesign, entry: MethodEntry) -> dict[str, object]:
     table = {key: _strict(value) for key, value in entry.table.items()}
     if entry.family:
         table["family"] = _family(entry.family)
@@ -173,7 +173,7 @@ def _method(design: Design, entry: MethodEntry) -> dict[str, object]:
     return table | {_PROBE: values}
 
 
-def _derived(design: Design, function: Derived) -> object:
+def _derived(design: StudyDesign, function: Derived) -> object:
     if isinstance(function, Call):
         return str(function)
     family = family_of(design.methods[0].family or design.family)

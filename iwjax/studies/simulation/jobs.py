@@ -14,9 +14,9 @@ from iwjax.models.base import Model
 from iwjax.models.random_censoring import RATE
 from iwjax.studies.design.keys import check_distinct, inside
 from iwjax.studies.design.scenarios import scheme_label
-from iwjax.studies.design.specification import Cell, Design, cells
+from iwjax.studies.design.specification import Cell, StudyDesign, cells
 from iwjax.studies.simulation.kernel import Job
-from iwjax.studies.simulation.layout import Column, Key, Layout, comparable, unit_near
+from iwjax.studies.simulation.measures import Key, Layout, LayoutColumn, comparable, unit_near
 from iwjax.studies.simulation.procedures import (
     DoesNotApply,
     Placed,
@@ -26,7 +26,7 @@ from iwjax.studies.simulation.procedures import (
 )
 
 
-def plan(design: Design, stored: Mapping[int, Layout] | None = None) -> dict[int, Job]:
+def plan(design: StudyDesign, stored: Mapping[int, Layout] | None = None) -> dict[int, Job]:
     """The jobs by their cell's number. A cell to which no method applies has none.
 
     With a folder's `stored` layouts, it goes on with the intervals and errors that they record.
@@ -63,7 +63,7 @@ def plan(design: Design, stored: Mapping[int, Layout] | None = None) -> dict[int
     return jobs
 
 
-def _check_resamples(design: Design, jobs: dict[int, Job]) -> None:
+def _check_resamples(design: StudyDesign, jobs: dict[int, Job]) -> None:
     least = math.ceil(2 / (1 - design.confidence_level) - 1 - 1e-6)
     used = {
         name
@@ -79,7 +79,7 @@ def _check_resamples(design: Design, jobs: dict[int, Job]) -> None:
         )
 
 
-def _layout(design: Design, cell: Cell, procedures: list[Procedure]) -> Layout:
+def _layout(design: StudyDesign, cell: Cell, procedures: list[Procedure]) -> Layout:
     columns, meanings = zip(
         *(each for procedure in procedures for each in _columns(design, cell, procedure)),
         strict=True,
@@ -93,7 +93,9 @@ def _layout(design: Design, cell: Cell, procedures: list[Procedure]) -> Layout:
     return Layout(labels, columns, tuple(comparable([c.key for c in columns], meanings)), errors)
 
 
-def _columns(design: Design, cell: Cell, procedure: Procedure) -> Iterator[tuple[Column, object]]:
+def _columns(
+    design: StudyDesign, cell: Cell, procedure: Procedure
+) -> Iterator[tuple[LayoutColumn, object]]:
     """Each column with its meaning: only columns of equal meaning are compared."""
     model = procedure.quantities.model
     check_distinct("of", map(repr, procedure.targets))
@@ -103,16 +105,22 @@ def _columns(design: Design, cell: Cell, procedure: Procedure) -> Iterator[tuple
         unit = unit_near(cell.unit if in_time else truth or 1.0)
         of_family = target in model.lifetime_names
         meaning = target, model.family if of_family else None
-        yield Column(Key(procedure.name, "", target, "estimate"), truth, unit), meaning
+        yield LayoutColumn(Key(procedure.name, "", target, "estimate"), truth, unit), meaning
         for interval in procedure.intervals:
-            yield Column(Key(procedure.name, interval, target, "coverage"), truth, 1.0), meaning
-            yield Column(Key(procedure.name, interval, target, "length"), truth, unit), meaning
+            yield (
+                LayoutColumn(Key(procedure.name, interval, target, "coverage"), truth, 1.0),
+                meaning,
+            )
+            yield (
+                LayoutColumn(Key(procedure.name, interval, target, "length"), truth, unit),
+                meaning,
+            )
     for interval in procedure.intervals:
         if interval in RESAMPLING:
-            yield Column(Key(procedure.name, interval, "", "lost"), None, 1.0), None
+            yield LayoutColumn(Key(procedure.name, interval, "", "lost"), None, 1.0), None
 
 
-def _true_values(design: Design, cell: Cell, model: Model) -> list[float]:
+def _true_values(design: StudyDesign, cell: Cell, model: Model) -> list[float]:
     """In the order of a procedure's targets, and nan for those that have none."""
     family = cell.scenario.family
     known = cell.scenario.parameters_as(model.family) | {

@@ -1,4 +1,7 @@
-"""What a cell measures in each replicate. A folder stores this beside its blocks."""
+"""What a cell measures in each replicate, and the moments to which its blocks are reduced.
+
+A folder stores the `Layout` beside its blocks.
+"""
 
 import itertools
 import math
@@ -6,6 +9,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, NotRequired, TypedDict, cast
 
+import jax.numpy as jnp
+import numpy as np
+
+from iwjax.engine.precision import Array
 from iwjax.estimators.methods.base import Uncertainty
 
 Kind = Literal["estimate", "coverage", "length", "lost"]
@@ -18,7 +25,7 @@ class Key(NamedTuple):
     kind: Kind
 
 
-class Column(NamedTuple):
+class LayoutColumn(NamedTuple):
     """One number for each replicate, reduced as (number - centre)/unit."""
 
     key: Key
@@ -52,7 +59,7 @@ class Layout:
     """A cell's series: each column alone, and then each pair of (column, baseline)."""
 
     labels: dict[str, str | float]  # the cell's entries in the tables: true_shape, n, ...
-    columns: tuple[Column, ...]
+    columns: tuple[LayoutColumn, ...]
     pairs: tuple[tuple[int, int], ...]
     errors: Mapping[str, Uncertainty]  # by method, the source of those that its intervals use
 
@@ -86,7 +93,9 @@ class Layout:
     @classmethod
     def from_json(cls, stored: StoredLayout) -> "Layout":
         columns = (
-            Column(Key(c["method"], c["interval"], c["target"], c["kind"]), c["truth"], c["unit"])
+            LayoutColumn(
+                Key(c["method"], c["interval"], c["target"], c["kind"]), c["truth"], c["unit"]
+            )
             for c in stored["columns"]
         )
         pairs = tuple((a, b) for a, b in stored["pairs"])
@@ -109,3 +118,60 @@ def comparable(keys: Sequence[Key], meanings: Sequence[object]) -> Iterator[tupl
         alike = key.kind == baseline.kind != "lost" and meanings[i] == meanings[j]
         if alike and (key.method == baseline.method or key.interval == baseline.interval):
             yield j, i
+
+
+VARIABLES = 3
+
+
+class SeriesMoments(NamedTuple):
+    """Means and co-moments that merge without loss, however many replicates they describe.
+
+    Each series is a pair (a, b) of numbers for each replicate, with b = 0 for a method on its own.
+    Its three variables are a - b, a² - b² and a + b, which give the difference in mean, mean square
+    and variance, and the standard error of each.
+    """
+
+    # (series,): the replicates in which neither a nor b is nan. Folders store it by this name.
+    count: Array  # type: ignore[assignment]
+    mean: Array  # (series, 3)
+    comoment: Array  # (series, 3, 3): sums of products of deviations from `mean`
+
+    @classmethod
+    def empty(cls, series: int) -> "SeriesMoments":
+        shape = (series, VARIABLES)
+        return cls(np.zeros(series, np.int64), np.zeros(shape), np.zeros((*shape, VARIABLES)))
+
+    @classmethod
+    def of(cls, a: Array, b: Array) -> "SeriesMoments":
+        """In a kernel, from arrays of shape (series, replicates)."""
+        usable = ~(jnp.isnan(a) | jnp.isnan(b))[:, None]
+        count = usable.sum(-1)
+        variables = jnp.where(usable, jnp.stack([a - b, (a - b) * (a + b), a + b], 1), 0)
+        mean = variables.sum(-1) / jnp.maximum(count, 1)
+        deviations = jnp.where(usable, variables - mean[..., None], 0)
+        return cls(count[:, 0], mean, (deviations[:, :, None] * deviations[:, None]).sum(-1))
+
+    @np.errstate(all="ignore")
+    def merged(self, other: "SeriesMoments") -> "SeriesMoments":
+        """Chan, Golub and LeVeque's update, which never subtracts two large sums."""
+        count = self.count + other.count
+        share = (other.count / np.maximum(count, 1))[:, None]
+        shift = other.mean - self.mean
+        # An infinite mean stays so, where the update would make it nan.
+        mean = np.where(np.isfinite(shift), self.mean + share * shift, self.mean + other.mean)
+        between = (self.count[:, None] * share * shift)[:, :, None] * shift[:, None]
+        return SeriesMoments(count, mean, self.comoment + other.comoment + between)
+
+    @np.errstate(all="ignore")
+    def figures(self, series: int) -> dict[str, tuple[float, float]]:
+        """(value, Monte Carlo standard error) of "mean", "square" and "variance"."""
+        count = np.float64(self.count[series])
+        mean = np.where(count > 0, self.mean[series], np.nan)
+        covariance = self.comoment[series] / (count - 1 if count > 1 else np.nan)
+        # The variance's influence is (a - b - its mean)·(a + b - its mean), less a constant.
+        slopes = np.array([-mean[2], 1, -mean[0]])
+        spreads = covariance[0, 0], covariance[1, 1], slopes @ covariance @ slopes
+        errors = np.sqrt(np.maximum(spreads, 0) / count)
+        values = mean[0], mean[1], covariance[0, 2]
+        figures = zip(("mean", "square", "variance"), values, errors, strict=True)
+        return {name: (float(value), float(error)) for name, value, error in figures}

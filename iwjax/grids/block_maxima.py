@@ -12,19 +12,18 @@ import numpy as np
 
 from iwjax.data.blocks import Block, blocks_of, split_by_coverage
 from iwjax.errors import DataError, warn
-from iwjax.grids import fill_values
-from iwjax.grids.cells import as_rows
-from iwjax.grids.dates import dates_along, why_undated
-from iwjax.grids.gaps import Gaps
-from iwjax.grids.reading import empty_band, pieces_of, read_piece
-from iwjax.grids.tiles import Region, shape_of, within
+from iwjax.grids.cf import fill_values
+from iwjax.grids.cf.gaps import Gaps
+from iwjax.grids.cf.step_dates import dates_along, why_undated
+from iwjax.grids.tile_fits import as_rows
+from iwjax.grids.tiles import Region, empty_band, pieces_of, read_piece, shape_of, within
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
 @dataclass
-class Maxima:
+class MaximaReader:
     """`read` is the `Reader` of the array that `stand_in` describes."""
 
     data: xr.DataArray
@@ -43,7 +42,7 @@ class Maxima:
         frequency: str,
         coverage: float,
         others: xr.Dataset,
-    ) -> Maxima:
+    ) -> MaximaReader:
         """In blocks of a pandas `frequency`, such as "YS". `others` may hold the times' bounds."""
         if (dates := dates_along(data, dim, others)) is None:
             raise DataError(f"--maxima needs two or more dates, but {why_undated(data, dim)}.")

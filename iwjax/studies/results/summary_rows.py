@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from iwjax.distributions import InverseWeibull
 from iwjax.studies.results.accumulator import Accumulator
-from iwjax.studies.simulation.layout import Column
+from iwjax.studies.simulation.measures import LayoutColumn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,7 +37,9 @@ def difference_rows(accumulators: Iterable[Accumulator]) -> Iterator[Row]:
                 yield row | {"baseline_method": key.method, "baseline_interval": key.interval}
 
 
-def _rows(accumulator: Accumulator, series: int, column: Column, centre: float) -> Iterator[Row]:
+def _rows(
+    accumulator: Accumulator, series: int, column: LayoutColumn, centre: float
+) -> Iterator[Row]:
     figures, key, unit = accumulator.moments.figures(series), column.key, column.unit
     scaled = {
         name: [x * unit * (1 if name == "mean" else unit) for x in figure]

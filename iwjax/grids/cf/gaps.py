@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from iwjax.grids.fill_values import extremes
+from iwjax.grids.cf.fill_values import extremes
 
 if TYPE_CHECKING:
     import xarray as xr

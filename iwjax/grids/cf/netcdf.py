@@ -1,21 +1,28 @@
-"""Opening a variable of a netCDF file, with all that describes it."""
+"""Opening a variable of a netCDF file, classic or version 4, with all that describes it."""
 
 import gc
 import posixpath
+import re
 import sys
 import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+import h5py
 import numpy as np
 import xarray as xr
 
 from iwjax.errors import DataError, IwjaxError, check_choice
-from iwjax.grids import hdf5, references
 
+with suppress(ImportError):  # most files need none of its filters
+    import hdf5plugin  # noqa: F401  It gives HDF5 those of zstd, blosc, bzip2 and others.
+
+_NO_VARIABLE = b"This is a netCDF dimension but not a netCDF variable"
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _CLASSIC, _CDF5 = (b"CDF\x01", b"CDF\x02"), b"CDF\x05"
+_MARK = "attribute "
+_REFERENCES = ("coordinates", "grid_mapping", "bounds")  # attributes that name other variables
 
 
 @contextmanager
@@ -26,7 +33,7 @@ def reading(path: Path) -> Iterator[None]:
     except (IwjaxError, MemoryError):
         raise
     except Exception as error:
-        if lacking := hdf5.lacking_filter(path):
+        if lacking := _lacking_filter(path):
             raise DataError(
                 f"Cannot read {path}: {lacking}, which is not installed. The package hdf5plugin "
                 "has the usual ones. For another, name its plugin's folder in HDF5_PLUGIN_PATH, or "
@@ -68,21 +75,43 @@ def _open(path: Path, name: str, files: ExitStack) -> tuple[xr.DataArray, xr.Dat
 
 
 def _stored_classic(path: Path, name: str, files: ExitStack) -> tuple[str, xr.Dataset]:
-    from iwjax.grids.classic import open_classic  # SciPy's readers are slow to import
+    """Returns the name, and a classic file's variables as they are stored, mapped to memory.
 
-    dataset = files.enter_context(open_classic(path))
-    return check_choice("variable", name, map(str, dataset.variables)), dataset
+    SciPy reads them. Unlike netCDF's own library, it refuses a file that is cut short, and does not
+    fill it with zeros.
+    """
+    from scipy.io import netcdf_file  # SciPy's readers are slow to import
+
+    class MarkingFile(netcdf_file):
+        def _read_att_array(self) -> dict[str, object]:
+            """Marks the names, since SciPy lets an attribute such as `mode` replace its member."""
+            return {_MARK + key: value for key, value in super()._read_att_array().items()}
+
+    file, variables = MarkingFile(path), {}
+    files.callback(file.close)
+    for own, each in file.variables.items():
+        attrs = {_utf8(key.removeprefix(_MARK)): value for key, value in each._attributes.items()}
+        values = each.data
+        if values.ndim < 2:  # it may become an index, and pandas needs the native byte order
+            values = values.astype(values.dtype.newbyteorder("="))
+        variables[_utf8(own)] = xr.Variable(tuple(map(_utf8, each.dimensions)), values, attrs)
+    return check_choice("variable", name, variables), xr.Dataset(variables)
+
+
+def _utf8(name: str) -> str:
+    """Returns a name in UTF-8, which SciPy has read as Latin-1."""
+    return name.encode("latin-1").decode(errors="replace")
 
 
 def _stored_hdf5(path: Path, name: str, files: ExitStack) -> tuple[str, xr.Dataset]:
     """Return the bare name, and the variables of its group, of those it names and those above."""
-    group, name = posixpath.split(hdf5.located(path, name))
-    dataset = files.enter_context(hdf5.open_group(path, group))
-    named = [x for key in references.KEYS for x in references.names_in(dataset[name].attrs, key)]
+    group, name = posixpath.split(_located(path, name))
+    dataset = files.enter_context(_open_group(path, group))
+    named = [x for key in _REFERENCES for x in _names_in(dataset[name].attrs, key)]
     groups = [posixpath.normpath(posixpath.join(group, posixpath.dirname(x))) for x in named]
     groups += [group.rsplit("/", up)[0] or "/" for up in range(1, group.count("/") + 1)]
     for other in dict.fromkeys(each for each in groups if each != group):
-        for key, each in files.enter_context(hdf5.open_group(path, other)).variables.items():
+        for key, each in files.enter_context(_open_group(path, other)).variables.items():
             fits = all(dataset.sizes.get(dim, size) == size for dim, size in each.sizes.items())
             if fits and key not in dataset.variables:
                 dataset = dataset.assign({key: each})
@@ -94,12 +123,12 @@ def _decoded(name: str, stored: xr.Dataset) -> tuple[xr.DataArray, xr.Dataset]:
     for each in stored.variables.values():
         each.attrs = {key: _mended(key, value) for key, value in each.attrs.items()}
     dataset = xr.decode_cf(stored, decode_times=False, decode_timedelta=False)
-    mappings = references.names_in(dataset[name].attrs, "grid_mapping")
+    mappings = _names_in(dataset[name].attrs, "grid_mapping")
     dataset = dataset.set_coords([each for each in mappings if each in dataset])
     # Times and their bounds are read now, so that a failure is known for the file's.
     for key, each in dataset[name].coords.items():
         if each.ndim == 1:
-            for own in {key, *references.names_in(each.attrs, "bounds")} & {*dataset.variables}:
+            for own in {key, *_names_in(each.attrs, "bounds")} & {*dataset.variables}:
                 dataset.variables[own].load()
     return dataset[name], dataset
 
@@ -117,8 +146,8 @@ def _mended(key: str, value: object) -> object:
     except UnicodeDecodeError:
         text = value.decode("latin-1")
     text = text.replace("\0", " ").rstrip()
-    if key in references.KEYS:
-        return references.without_paths(text)
+    if key in _REFERENCES:
+        return _without_paths(text)
     return text.lower() if key == "_Unsigned" else text  # xarray passes over "True"
 
 
@@ -143,3 +172,56 @@ def _is_classic(path: Path) -> bool:
     if start.startswith(_CDF5):
         raise DataError(f"{path} is in the format CDF-5. Convert it with nccopy -k netCDF-4.")
     raise DataError(f"{path} is {'not a netCDF file' if start else 'empty'}.")
+
+
+def _open_group(path: Path, group: str) -> xr.Dataset:
+    """Return one group's own variables as they are stored, with only the coordinates read."""
+    return xr.open_dataset(
+        path.absolute(), engine="h5netcdf", group=group, cache=False, decode_cf=False
+    )
+
+
+def _located(path: Path, name: str) -> str:
+    """Return the whole path of the variable `name`, which may omit groups if only one has it."""
+    with h5py.File(path) as file:
+        every = [
+            key
+            for key, each in _arrays(file).items()
+            if _NO_VARIABLE not in str(each.attrs.get("NAME")).encode(errors="replace")
+        ]
+    if (whole := name.removeprefix("/")) not in every:
+        found = [each for each in every if each.endswith(f"/{name}")]
+        if len(found) > 1:
+            raise DataError(f"Several groups have {name!r}. Choose from: {', '.join(found)}.")
+        whole = found[0] if found else check_choice("variable", name, every)
+    return posixpath.join("/", whole)
+
+
+def _lacking_filter(path: Path) -> str | None:
+    """Return which variable needs a filter that HDF5 lacks, as a clause; None if none does."""
+    with suppress(Exception), h5py.File(path) as file:  # a damaged file has another cause
+        for key, each in _arrays(file).items():
+            storage = each.id.get_create_plist()
+            for number, *_, label in map(storage.get_filter, range(storage.get_nfilters())):
+                if not h5py.h5z.filter_avail(number):
+                    named = f" ({label.decode(errors='replace')})" if label else ""
+                    return f"{key!r} is compressed with the HDF5 filter {number}{named}"
+    return None
+
+
+def _arrays(file: h5py.File) -> dict[str, h5py.Dataset]:
+    keys: list[str] = []
+    file.visit(keys.append)
+    # netCDF marks a variable that has a dimension's name but is not its coordinate.
+    return {x.replace("_nc4_non_coord_", ""): file[x] for x in keys if hasattr(file[x], "shape")}
+
+
+def _names_in(attrs: Mapping[Hashable, object], key: str) -> list[str]:
+    """Return all the names in the attribute `key`, each perhaps with the path of a group."""
+    text = attrs.get(key)
+    return text.replace(":", " ").split() if isinstance(text, str) else []
+
+
+def _without_paths(text: str) -> str:
+    """Return an attribute that names variables with bare names, for a file with no groups."""
+    return re.sub(r"[^\s:]*/", "", text)

@@ -4,8 +4,8 @@ import jax
 import pytest
 
 import iwjax
-from iwjax.studies import cluster
-from iwjax.studies.execution.local_cluster import worker_environments
+from iwjax.runners import cluster
+from iwjax.runners.cluster import worker_environments
 
 
 def gpus(count):

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from iwjax.errors import warn
-from iwjax.grids.gaps import Attrs, Gaps
+from iwjax.grids.cf.gaps import Attrs, Gaps
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,7 +28,7 @@ _MONTHS_SINCE = re.compile(
 _CALENDARS = {"360": "360_day", "365": "365_day", "366": "366_day"}
 
 
-class Dates(NamedTuple):
+class StepDates(NamedTuple):
     """The dates of those steps that have one."""
 
     values: pd.Index  # a DatetimeIndex or a CFTimeIndex
@@ -43,7 +43,7 @@ class Dates(NamedTuple):
         return found
 
 
-def stamps_along(data: xr.DataArray, dim: Hashable) -> dict[Hashable, Dates]:
+def stamps_along(data: xr.DataArray, dim: Hashable) -> dict[Hashable, StepDates]:
     """Return the coordinates along `dim` that may be its dates, decoded, by name.
 
     They are the dimension's own, or else others, as when times and members have been stacked.
@@ -57,7 +57,7 @@ def stamps_along(data: xr.DataArray, dim: Hashable) -> dict[Hashable, Dates]:
 
 def dates_along(
     data: xr.DataArray, dim: Hashable, others: Mapping[str, object] | xr.Dataset | None
-) -> Dates | None:
+) -> StepDates | None:
     """Return the date of each step, or None if there are none or it is unclear which they are.
 
     It is the middle of the step's bounds, if `others` has them, since a stamp may lie at their end.
@@ -116,7 +116,9 @@ def _has_new_year(dates: pd.Index) -> bool:
     return any((x.month, x.day, x.hour, x.minute) == (1, 1, 0, 0) for x in dates)
 
 
-def _middles(stamps: Dates, edges: xr.DataArray, dim: Hashable, about: Attrs) -> Dates | None:
+def _middles(
+    stamps: StepDates, edges: xr.DataArray, dim: Hashable, about: Attrs
+) -> StepDates | None:
     """Return the middle of each step's bounds, or None if they are not those of these stamps."""
     sides = [each for each in edges.dims if each != dim]
     if len(sides) != 1 or dict(edges.sizes) != {dim: len(stamps.known), sides[0]: 2}:
@@ -132,10 +134,10 @@ def _middles(stamps: Dates, edges: xr.DataArray, dim: Hashable, about: Attrs) ->
         fits = (abs(stamp - middle) <= abs(end - start) * 3 / 2).all()
     except TypeError:  # they are in different calendars
         return None
-    return Dates(type(stamps.values)(middle), stamps.known) if fits else None
+    return StepDates(type(stamps.values)(middle), stamps.known) if fits else None
 
 
-def _decoded(times: xr.DataArray, about: Attrs) -> Dates | None:
+def _decoded(times: xr.DataArray, about: Attrs) -> StepDates | None:
     """Return dates as they are, and numbers as dates if `about` has the units for that."""
     import pandas as pd
     import xarray as xr
@@ -157,7 +159,7 @@ def _decoded(times: xr.DataArray, about: Attrs) -> Dates | None:
     else:
         return None
     index = xr.IndexVariable("step", values).to_index()
-    return Dates(index, known) if isinstance(index, pd.DatetimeIndex | xr.CFTimeIndex) else None
+    return StepDates(index, known) if isinstance(index, pd.DatetimeIndex | xr.CFTimeIndex) else None
 
 
 def _from_numbers(numbers: np.ndarray, units: str, calendar: str) -> np.ndarray:

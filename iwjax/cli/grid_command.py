@@ -1,9 +1,7 @@
-"""`iwjax grid`."""
+"""`iwjax grid`, and its summary of the blocks that it left out and of how the cells ended."""
 
 import os
-import sys
 from collections.abc import Hashable
-from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,22 +10,22 @@ from typer import Argument, Option
 
 from iwjax.cli import computing, data_files
 from iwjax.cli.conditions import as_columns, read_condition
-from iwjax.cli.console import NO_ESTIMATE, note
+from iwjax.cli.console import NO_ESTIMATE, note, table
 from iwjax.cli.data_files import Seed, Source
 from iwjax.cli.formulas import read_formulas
-from iwjax.cli.grid_output import maxima_lines, summary
 from iwjax.data.blocks import COVERAGE, check_coverage
 from iwjax.errors import DataError, check_probability, collecting_warnings
 from iwjax.io import ReadOptions
+from iwjax.io.wording import listing, plural, printable
 
 if TYPE_CHECKING:
     import numpy as np
     import xarray as xr
 
+    from iwjax.grids.block_maxima import MaximaReader
     from iwjax.grids.plan import Plan
-    from iwjax.grids.reading import Reader
-    from iwjax.grids.running import Workers
-    from iwjax.grids.tiles import Region
+    from iwjax.grids.tile_fits import Tally
+    from iwjax.grids.tiles import Reader, Region
 
 _INTERRUPTED = 130
 _INTERVALS = "For the return levels: wald, profile, boot-lr, boot-p, boot-t, bca, exact or auto."
@@ -87,7 +85,7 @@ def grid(
     ] = None,
 ) -> None:
     """Fit every cell of a netCDF variable, and write parameters and return levels."""
-    from iwjax.grids.extra import require
+    from iwjax.grids import require
 
     require("xarray", "h5netcdf", "h5py", "cftime")
     check_probability("--level", level)
@@ -100,21 +98,21 @@ def grid(
     computing.prepare("cpu" if scheduler else device)
 
     from iwjax.engine import devices
-    from iwjax.grids import netcdf, writing
-    from iwjax.grids.dates import counts_fixed_steps
-    from iwjax.grids.maxima import Maxima
+    from iwjax.engine.progress import bar
+    from iwjax.grids import variables
+    from iwjax.grids.block_maxima import MaximaReader
+    from iwjax.grids.cf import netcdf
+    from iwjax.grids.cf.step_dates import counts_fixed_steps
+    from iwjax.grids.fit_grid import fill
     from iwjax.grids.plan import check_data, plan_grid
-    from iwjax.grids.reading import read_band
-    from iwjax.grids.recipe import Intervals
-    from iwjax.grids.running import run
+    from iwjax.grids.recipe import IntervalOptions
+    from iwjax.grids.tiles import read_band
     from iwjax.grids.trends import variables_of
-    from iwjax.studies.execution.progress_bar import progress_bar
-    from iwjax.studies.running import choose_backend
+    from iwjax.runners.runner import TaskRunner
 
-    choose_backend(workers, scheduler, None, device)  # for its checks
-    intervals = None if ci == "none" else Intervals(ci, level, resamples, seed)
+    runner = TaskRunner.checked(workers, scheduler, None, device)
+    intervals = None if ci == "none" else IntervalOptions(ci, level, resamples, seed)
     trend, path = read_formulas(formulas or (), family), _path(file)
-    shown = sys.stderr.isatty() if progress is None else progress
     try:
         with (
             netcdf.opened(path, var) as (data, dataset),
@@ -128,7 +126,11 @@ def grid(
                 )
             if not data.size:
                 raise DataError(f"The variable {var!r} has no values: its shape is {data.shape}.")
-            blocks = None if maxima is None else Maxima.of(data, dim, maxima, min_coverage, dataset)
+            blocks = (
+                None
+                if maxima is None
+                else MaximaReader.of(data, dim, maxima, min_coverage, dataset)
+            )
             data = blocks.stand_in() if blocks else data
             with netcdf.reading(path):
                 covariates = _covariates(trend, dataset, dim, of_maxima=blocks is not None)
@@ -136,22 +138,19 @@ def grid(
             how = (family, method, return_period, intervals, min_count, covariates, rows, trend)
             plan = plan_grid(data, dim, *how)
             with netcdf.reading(path):
-                frame = writing.frame_for(plan, dataset)
+                frame = variables.frame_for_file(plan.frame, dataset)
             if blocks:
                 frame.attrs |= {"maxima": maxima, "min_coverage": min_coverage}
-            with (
-                writing.written(target, plan, frame) as targets,
-                _workers(plan, workers, scheduler, device) as started,
-                progress_bar(shown, 0, plan.recipe.cells, "cells") as advance,
-            ):
+            with variables.written(target, frame, plan.variables, plan.tiling.shape) as targets:
                 read = _guarded(blocks.read if blocks else read_band, path)
-                tally = run(plan, started, targets, advance, read)
+                counter = bar("Fitting the grid", plan.recipe.cells, "cells", progress)
+                tally = fill(plan, targets, runner, counter, read)
     except KeyboardInterrupt:
         note(f"Interrupted. Nothing was written to {out}.")
         raise typer.Exit(_INTERRUPTED) from None
     if blocks:
         tally.left_out += blocks.masked
-    print(summary(var, plan, tally, maxima_lines(blocks) if blocks else []))
+    print(_summary(var, plan, tally, _maxima_lines(blocks) if blocks else []))
     for caution in sorted(tally.cautions):
         note(f"Warning: {caution}")
     note(f"In {out}: {', '.join(each.name for each in plan.variables)}.")
@@ -206,7 +205,7 @@ def _rows(
 
 
 def _guarded(read: "Reader", path: Path) -> "Reader":
-    from iwjax.grids.netcdf import reading
+    from iwjax.grids.cf.netcdf import reading
 
     def guarded(array: "xr.Variable", dims: tuple[Hashable, ...], region: "Region") -> "np.ndarray":
         with reading(path):
@@ -215,13 +214,52 @@ def _guarded(read: "Reader", path: Path) -> "Reader":
     return guarded
 
 
-def _workers(
-    plan: "Plan", workers: int | None, scheduler: str | None, device: str | None
-) -> AbstractContextManager["Workers"]:
-    if workers is None and scheduler is None:
-        from iwjax.grids.running import on_threads
+def _maxima_lines(maxima: "MaximaReader") -> list[str]:
+    first, last = (_day(maxima.blocks[i].label) for i in (0, -1))
+    lines = [f"Maxima of {plural(len(maxima.blocks), 'block')}, dated {first} to {last}."]
+    few = f"less than {100 * maxima.coverage:g}% of the time steps"
+    if skipped := maxima.skipped:
+        which = [f"{_day(x.label)} ({x.stop - x.start:,} of {x.steps:,})" for x in skipped]
+        lines.append(f"Left out {plural(len(which), 'block')} with {few}: {listing(which, 5)}.")
+    if maxima.left_out:
+        blocks = plural(maxima.left_out, "block")
+        lines.append(f"Left out {blocks} of single cells, with values at {few}.")
+    return lines
 
-        return on_threads(plan.recipe)
-    from iwjax.grids.cluster import on_dask  # it imports Dask's distributed, which is optional
 
-    return on_dask(plan.recipe, workers, scheduler, device)
+def _summary(name: str, plan: "Plan", tally: "Tally", preamble: list[str]) -> str:
+    from iwjax.estimators.status import Status
+    from iwjax.grids.cf.gaps import warnings_of
+    from iwjax.grids.tile_fits import IRREGULAR_XI, impossible_ends
+
+    recipe, about = plan.recipe, plan.frame.attrs
+    model = f", {about['model']}" if recipe.trend else ""
+    lines = [
+        *preamble,
+        f"{name}: {plural(recipe.cells, 'cell')} of up to {plural(recipe.size, 'value')}; "
+        f"{about['family']} by {about['method']}{model}",
+    ]
+    rows = [
+        (Status.OK, tally.statuses[Status.OK], ""),
+        (Status.BOUNDARY, tally.statuses[Status.BOUNDARY], "a parameter rests on a bound"),
+        (Status.INVALID_DATA, tally.empty, "every value is missing"),
+        (Status.INVALID_DATA, tally.short, f"fewer than {recipe.min_count:,} values (--min-count)"),
+        *((status, count, cause) for (status, cause), count in sorted(tally.causes.items())),
+    ]
+    cells = [(str(status), f"{count:,}", cause) for status, count, cause in rows if count]
+    after = [printable(each) for each in warnings_of(tally.left_out)]
+    if tally.irregular:
+        after.append(
+            f"xi <= {IRREGULAR_XI} in {plural(tally.irregular, 'cell')}, where standard errors and "
+            "intervals are unreliable."
+        )
+    if recipe.intervals and tally.impossible:
+        after.append(impossible_ends(plural(tally.impossible, "cell"), recipe.intervals))
+    if recipe.trend and not recipe.periods:
+        after.append("For return levels, say where to give them with --at.")
+    statuses = table(("status", "cells", ""), cells, left=(0, 2))
+    return "\n\n".join(filter(None, ["\n".join(map(printable, lines)), statuses, "\n".join(after)]))
+
+
+def _day(date: object) -> str:
+    return str(date)[:10]

@@ -1,0 +1,248 @@
+"""Fitting the cells of one tile in batches of one shape, and counting how they ended."""
+
+import math
+import re
+import weakref
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import partial
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from iwjax.distributions import Distribution
+from iwjax.engine import progress
+from iwjax.engine.batch.batching import map_rows
+from iwjax.engine.compile.kernels import bind
+from iwjax.engine.precision import Array
+from iwjax.errors import collecting_warnings
+from iwjax.estimators import uncertainty
+from iwjax.estimators.fitting import fit
+from iwjax.estimators.regressing import regress
+from iwjax.estimators.results.fit import Fit
+from iwjax.estimators.results.numbers import estimation_of
+from iwjax.estimators.results.regression_fit import RegressionFit
+from iwjax.estimators.status import Status
+from iwjax.grids.cf import fill_values
+from iwjax.grids.cf.gaps import Gaps, warnings_of
+from iwjax.grids.recipe import FAILED, HIGH, LEVEL, LOW, IntervalOptions, Recipe, stderr_of
+from iwjax.inference.intervals import confint
+from iwjax.inference.quantities import Quantities, quantities_at
+
+SPOILT = "a value is infinite, or looks like an undeclared fill value such as -9999 or 1e20"
+IRREGULAR_XI = -0.5  # up to here the likelihood is not regular (Smith 1985)
+
+
+def impossible_ends(cells: str, intervals: IntervalOptions) -> str:
+    """Return the sentence that says of so many `cells` that their intervals reach too far."""
+    advice = " It is symmetric, which a level's error is not: use profile."
+    return (
+        f"In {cells} an end of the {intervals.method} interval has a sign that none of the cell's "
+        "values has, or lies outside their valid range."
+    ) + (advice if intervals.method == "wald" else "")
+
+
+@dataclass
+class Tally:
+    statuses: Counter[Status] = field(default_factory=Counter)
+    empty: int = 0  # cells with no value
+    short: int = 0  # those with some, but fewer than min_count
+    causes: Counter[tuple[Status, str]] = field(default_factory=Counter)  # of any other failures
+    irregular: int = 0  # cells with an estimate of xi up to IRREGULAR_XI
+    impossible: int = 0  # cells with an interval's end outside what their data can be
+    left_out: Counter[str] = field(default_factory=Counter)  # values, as `Gaps.masked` counts them
+    cautions: set[str] = field(default_factory=set)  # of methods and intervals, without counts
+
+    def add(self, other: "Tally") -> None:
+        self.statuses += other.statuses
+        self.empty += other.empty
+        self.short += other.short
+        self.causes += other.causes
+        self.irregular += other.irregular
+        self.impossible += other.impossible
+        self.left_out += other.left_out
+        self.cautions |= other.cautions
+
+    @property
+    def fitted(self) -> int:
+        return self.statuses[Status.OK] + self.statuses[Status.BOUNDARY]
+
+    def warnings(self, intervals: IntervalOptions | None, counted: bool = True) -> list[str]:
+        """What needs care. Unless `counted`, all tiles say it in the same words."""
+
+        def cells(count: int) -> str:
+            return f"{count:,} of {self.statuses.total():,} cells" if counted else "some cells"
+
+        found = warnings_of(self.left_out, counted)
+        if self.causes:
+            why = "; ".join(f"{n:,} because {x}" for (_, x), n in sorted(self.causes.items()))
+            found.append(
+                f"There is no estimate in {cells(self.causes.total())}, though they have enough "
+                + (f"values: {why}." if counted else "values. See status.")
+            )
+        if self.irregular:
+            found.append(
+                f"In {cells(self.irregular)} xi is {IRREGULAR_XI} or less, where standard errors "
+                "and intervals are unreliable."
+            )
+        if intervals and self.impossible:
+            found.append(impossible_ends(cells(self.impossible), intervals))
+        return found + sorted(self.cautions)
+
+
+# A batch's counts include its padding, and say nothing of the grid.
+_COUNTS = re.compile(r"[\d,]+ of ([\d,]+|the) ")
+
+
+class Fitted(NamedTuple):
+    results: np.ndarray  # the tile's shape, and then the recipe's `columns`
+    tally: Tally
+
+
+def fit_tile(recipe: Recipe, values: np.ndarray, *covariates: np.ndarray) -> Fitted:
+    """Each array has the tile's shape and then the observations. It never warns."""
+    shape, columns = values.shape[:-1], recipe.columns
+    left_out: Counter[str] = Counter()
+    arrays = [
+        as_rows(gaps.masked(np.broadcast_to(each, values.shape), left_out))
+        for gaps, each in zip(recipe.gaps, (values, *covariates), strict=True)
+    ]
+    present = ~np.logical_or.reduce([np.isnan(each) for each in arrays])
+    if recipe.trend:
+        present &= recipe.trend.known
+    n = present.sum(-1)
+    enough = n >= recipe.min_count
+    spoilt = fill_values.is_spoilt(arrays[0], recipe.fills)
+    for each in arrays[1:]:
+        spoilt |= fill_values.is_spoilt(each, fill_values.USUAL)
+
+    tally = Tally(
+        empty=int((n == 0).sum()), short=int(((n > 0) & ~enough).sum()), left_out=left_out
+    )
+    tally.causes += Counter({(Status.INVALID_DATA, SPOILT): int((enough & spoilt).sum())})
+    results = np.full((len(n), recipe.width), np.nan)
+    results[:, columns["n"]], results[:, columns["status"]] = n[:, None], Status.INVALID_DATA
+    usable = np.flatnonzero(enough & ~spoilt)
+    for start in range(0, len(usable), recipe.batch):
+        rows = usable[start : start + recipe.batch]
+        padded = np.resize(rows, recipe.batch)
+        batch = [each[padded].astype(float, copy=False) for each in (present, *arrays)]
+        with progress.silent(), collecting_warnings() as said:
+            found = _fit_batch(recipe, len(rows), tally, *batch)
+        for name, part in found.items():
+            results[rows, columns[name]] = np.reshape(part[: len(rows)], (len(rows), -1))
+        tally.cautions |= {_uncounted(x) for x in said if not _is_tallied(x, recipe)}
+    if FAILED in columns:
+        results[:, columns[FAILED]] = np.nan_to_num(results[:, columns[FAILED]])
+    statuses = np.unique(results[:, columns["status"]].astype(int), return_counts=True)
+    tally.statuses.update({Status(k): int(count) for k, count in zip(*statuses, strict=True)})
+    if recipe.intervals:
+        ends = np.hstack([results[:, columns[LOW]], results[:, columns[HIGH]]])
+        tally.impossible = int(_are_impossible(ends, arrays[0], recipe.gaps[0]).sum())
+    if "xi" in columns:
+        tally.irregular = int((results[:, columns["xi"]] <= IRREGULAR_XI).sum())
+    return Fitted(results.reshape(*shape, recipe.width), tally)
+
+
+def as_rows(values: np.ndarray) -> np.ndarray:
+    """With one axis of cells before the last, and as floats, which can be `nan`."""
+    rows = values.reshape(math.prod(values.shape[:-1]), values.shape[-1])
+    return rows if rows.dtype in (np.float32, np.float64) else rows.astype(float)
+
+
+def _are_impossible(ends: np.ndarray, values: np.ndarray, gaps: Gaps) -> np.ndarray:
+    """For each cell, whether an end is beyond the valid range, or of a sign that no value has."""
+    low, high = fill_values.extremes(ends)
+    other_sign = fill_values.has_other_sign((low, high), fill_values.extremes(values))
+    return other_sign | (low < gaps.low) | (high > gaps.high)
+
+
+def _uncounted(warning: str) -> str:
+    text = _COUNTS.sub("some ", warning)
+    return text[0].upper() + text[1:]
+
+
+def _is_tallied(warning: str, recipe: Recipe) -> bool:
+    return "samples failed" in warning or (str(IRREGULAR_XI) in warning and "xi" in recipe.names)
+
+
+def _fit_batch(
+    recipe: Recipe, count: int, tally: Tally, weights: np.ndarray, *arrays: np.ndarray
+) -> dict[str, Array]:
+    """The results by name. Only the first `count` rows are wanted."""
+    # A value of weight 0 is never used, but one of the cell's own is safe in any family.
+    values = np.where(
+        weights, arrays[0], np.take_along_axis(arrays[0], weights.argmax(-1)[:, None], -1)
+    )
+    # Not so a covariate's, from which poly and bs would learn.
+    local = (np.where(weights, each, np.nan) for each in arrays[1:])
+    if trend := recipe.trend:
+        covariates = trend.shared | dict(zip(trend.local, local, strict=True))
+        how: dict = {"family": recipe.family, "weights": weights, **trend.formulas}
+        fits: Fit = regress(values, covariates, **how)
+    else:
+        fits = fit(values, recipe.method, family=recipe.family, weights=weights)
+    ok = np.asarray(fits.ok)[:count]
+    if not ok.all():
+        statuses, causes = (np.asarray(each)[:count][~ok] for each in (fits.status, fits.message))
+        tally.causes.update(zip(map(Status, statuses), causes, strict=True))
+    found = {"status": np.asarray(fits.status), "loglik": fits.loglik, **fits.params}
+    found |= {stderr_of(name): each for name, each in fits.stderr.items()}
+    if recipe.periods:
+        found[LEVEL] = return_levels(recipe, fits)
+    if recipe.intervals and ok.any():
+        found |= intervals(recipe, fits, ok)
+    return found
+
+
+# Tracing the levels takes as long as fitting a batch, so it is done once for a grid.
+_traced: weakref.WeakKeyDictionary[Recipe, Quantities] = weakref.WeakKeyDictionary()
+
+
+def return_levels(recipe: Recipe, fits: Fit) -> Array:
+    """With the axes (cell, period), and for a trend then the rows of `at`."""
+    if recipe.trend and isinstance(fits, RegressionFit):
+        return _levels(recipe.periods, 2, fits.predict(recipe.trend.rows)).swapaxes(0, 1)
+    return _levels(recipe.periods, 1, fits.dist).T
+
+
+def _levels(periods: tuple[float, ...], axes: int, dist: Distribution) -> Array:
+    """With an axis of periods before the distribution's own `axes`."""
+    return dist.return_level(np.reshape(periods, (-1, *[1] * axes)))
+
+
+def intervals(recipe: Recipe, fits: Fit, ok: np.ndarray) -> dict[str, Array]:
+    """The ends, for at least the cells that are `ok`; those beyond its length are padding."""
+    asked, at = recipe.intervals, recipe.trend.rows if recipe.trend else None
+    assert asked is not None
+    of = {LEVEL: partial(_levels, recipe.periods, 1 if at else 0)}
+    if asked.method == "wald" and recipe.family.on_real_line:
+        if recipe not in _traced:
+            _traced[recipe] = quantities_at(fits, of, at)
+        return _symmetric(_traced[recipe], fits, asked.confidence_level)
+    how: dict = vars(asked) | {"of": of, "at": at}
+    if not asked.resamples:
+        return dict(zip((LOW, HIGH), confint(fits, **how)[LEVEL], strict=True))
+    # Resampling is too dear to spend on padding, or on cells that have no estimate.
+    rows = np.flatnonzero(ok)
+    ends, found = confint(fits[rows], **how), {}
+    for name, each in zip((LOW, HIGH, FAILED), (*ends[LEVEL], ends.failed), strict=True):
+        found[name] = np.full((len(ok), *each.shape[1:]), np.nan)
+        found[name][rows] = each
+    return dict(found)
+
+
+def _symmetric(quantities: Quantities, fits: Fit, confidence_level: float) -> dict[str, Array]:
+    """Wald's ends for levels that can be any number.
+
+    `confint` gives the same, but more slowly, since it must find a function's range.
+    """
+    source = estimation_of(fits)
+    args = (source.estimate, uncertainty.errors(source).covariance)
+    found = map_rows(bind(quantities.with_errors), args, fits.batch_shape, 4 * quantities.size)
+    value, error = (quantities.by_name(each)[LEVEL] for each in found)
+    z = NormalDist().inv_cdf((1 + confidence_level) / 2)
+    margin = np.where(np.isnan(error), np.inf, z * error)
+    with np.errstate(invalid="ignore"):
+        return {LOW: value - margin, HIGH: value + margin}

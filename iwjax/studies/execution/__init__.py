@@ -1,1 +1,0 @@
-"""The threads and processes that compute blocks on this machine."""
