@@ -25,20 +25,20 @@ def reproduce(
     papers = list(PAPERS) if paper is None else [check_choice("PAPER", paper, PAPERS)]
     folder = _prepared(out)
     computing.enable_cache()
-    from iwjax.reproduce import output, verdicts
+    from iwjax.reproduce import reproduction
 
     results = []
     for name in papers:
         note(f"Computing {PAPERS[name]}...")
-        results.append(output.reproduce(name))
-    output.write(results, folder)
-    print(table(*output.tally(results)))
-    note(f"In {out}: {output.CHECKS}, {output.PAGE} and the figures.")
+        results.append(reproduction.reproduce(name))
+    reproduction.write(results, folder)
+    print(table(*reproduction.tally(results)))
+    note(f"In {out}: {reproduction.CHECKS}, {reproduction.PAGE} and the figures.")
     differences = [
         f"Differs: {name}, {value.item}: printed {value.printed}, computed {value.computed:.7g}"
         for name, checks, _ in results
         for value, verdict, _ in checks
-        if verdict == verdicts.DIFFERS
+        if verdict == reproduction.DIFFERS
     ]
     if differences:
         note("\n".join(differences))

@@ -4,20 +4,14 @@
 it is drawn as plain text, never as mathematics or TeX.
 """
 
-from iwjax.plots.ageing import hazard, residual_life
-from iwjax.plots.coefficient_chart import coefficients
-from iwjax.plots.contours import likelihood
-from iwjax.plots.histograms import density
+from iwjax.plots.curves import cdf, density, hazard, residual_life, survival
 from iwjax.plots.maps import map
-from iwjax.plots.moment_chart import moment_ratios
-from iwjax.plots.papers import cdf, qq, survival
+from iwjax.plots.parameter_plots import bootstrap, coefficients, likelihood, posterior
+from iwjax.plots.quantile_plots import probability_paper, qq, return_levels
 from iwjax.plots.residual_plots import residuals
-from iwjax.plots.return_curves import return_levels
-from iwjax.plots.side_by_side import groups, models
-from iwjax.plots.spreads import bootstrap, posterior
+from iwjax.plots.side_by_side import groups, models, moment_ratios
 from iwjax.plots.stress_curves import life_stress
-from iwjax.plots.stress_levels import probability_paper
-from iwjax.plots.studies import study
+from iwjax.plots.study_chart import study
 
 __all__ = [
     "bootstrap",

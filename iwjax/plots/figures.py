@@ -21,6 +21,8 @@ from iwjax.estimators.results.numbers import estimation_of
 from iwjax.inference.intervals.confint import Intervals
 from iwjax.plots import canvas
 from iwjax.plots.fitted import is_large
+from iwjax.plots.fitted.conventions import Conventions
+from iwjax.plots.parameter_plots import interval_name
 
 if TYPE_CHECKING:
     from iwjax.inference.bayes.posterior import Posterior
@@ -66,18 +68,17 @@ def banded(function: Panel, fit: Fit, method: str, level: float) -> Panel:
 
 
 def of_fit(fit: Fit, label: str, method: str, level: float) -> list[Panel]:
-    if fit.dist.on_real_line:
-        papers = (plots.return_levels, plots.probability_paper, plots.cdf)
-        curves = [banded(each, fit, method, level) for each in papers]
-        return [partial(each, fit, label=label) for each in (*curves, plots.density)]
-    curves = [banded(each, fit, method, level) for each in (plots.cdf, plots.probability_paper)]
-    return [partial(each, fit, label=label) for each in (*curves, plots.density, plots.hazard)]
+    """Returns the four panels of one fit, with bands by `method` on those that take one."""
+    panels = [getattr(plots, name) for name in Conventions.of(fit.dist).overview]
+    plain = (plots.density, plots.hazard)
+    panels = [each if each in plain else banded(each, fit, method, level) for each in panels]
+    return [partial(each, fit, label=label) for each in panels]
 
 
 def of_groups(
     fit: Fit, intervals: Intervals | None, names: Sequence[str], label: str
 ) -> list[Panel]:
-    signed = fit.dist.on_real_line
+    signed = Conventions.of(fit.dist).signed_parameters
     estimates = [partial(by_group, *each, intervals, names, signed) for each in fit.params.items()]
     return [partial(plots.groups, fit, names, label=label), *estimates]
 
@@ -118,12 +119,12 @@ def by_group(
         ax.set_yticks(places, [canvas.literal(each, 20) for each in names], parse_math=True)
     remarks = [f"the first {len(values):,} groups"] * (len(values) < len(names))
     if intervals:
-        remarks.append(f"{100 * intervals.confidence_level:g}% intervals ({intervals.method})")
-    canvas.remark(ax, "; ".join(remarks))
+        remarks.append(interval_name(intervals))
+    canvas.remark(ax, *remarks)
 
 
 def _near_ends(values: np.ndarray, ends: np.ndarray, signed: bool) -> np.ndarray:
-    """Those of the intervals' ends to keep in view: one tiny group must not flatten the others."""
+    """Returns the intervals' ends to keep in view: one tiny group must not flatten the others."""
     with np.errstate(all="ignore"):
         reaches = np.abs(ends - values if signed or (values <= 0).any() else np.log(ends / values))
     known = reaches[np.isfinite(reaches)]

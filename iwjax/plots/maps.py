@@ -10,12 +10,14 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, ListedColormap, Normalize
 from matplotlib.patches import Patch
-from matplotlib.transforms import ScaledTranslation
 
 from iwjax.errors import DataError, check_choice
 from iwjax.estimators.status import Status
 from iwjax.grids import require
-from iwjax.plots import canvas, ticks
+from iwjax.plots import canvas
+from iwjax.plots.canvas import ticks
+from iwjax.plots.canvas.legends import under_the_label
+from iwjax.plots.fitted.conventions import CENTRED_ON_ZERO
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,7 +26,7 @@ if TYPE_CHECKING:
 _SEQUENTIAL, _DIVERGING = "viridis", "BrBG"
 _GAPS = {"too few values": "#BBBBBB", "no estimate": "#E4002B", "no finite value": "#000000"}
 _CLIPPED, _CLIPPED_FROM = 1, 200  # the percentage beyond each end of the scale, from so many cells
-_UNDER_THE_LABEL, _LONGEST_LABEL = 34 / 72, 40  # inches, and characters
+_LONGEST_LABEL = 40  # characters
 _EASTWARD, _NORTHWARD = ("lon", "longitude", "rlon", "x"), ("lat", "latitude", "rlat", "y")
 
 
@@ -67,7 +69,7 @@ def map(
     look = {"shading": "nearest", "rasterized": True}
 
     finite = shown[~gap]
-    signed = name.startswith(("xi", "loc_", "scale_")) and _has_both_signs(finite)
+    signed = name.startswith(CENTRED_ON_ZERO) and finite.min(initial=0) < 0 < finite.max(initial=0)
     norm, colours = _scale(finite, limits, signed), colormaps[_DIVERGING if signed else _SEQUENTIAL]
     if name == "status":
         norm, colours = Normalize(-0.5, 1.5), colours.resampled(2)
@@ -142,10 +144,6 @@ def _coordinates(
     return pair[0], pair[1]
 
 
-def _has_both_signs(values: np.ndarray) -> bool:
-    return bool(values.size and values.min() < 0 < values.max())
-
-
 def _scale(values: np.ndarray, limits: tuple[float, float] | None, signed: bool) -> Normalize:
     if limits is not None:
         if np.shape(limits) != (2,) or not -np.inf < limits[0] < limits[1] < np.inf:
@@ -161,8 +159,7 @@ def _key(ax: Axes, counts: np.ndarray) -> None:
     pairs = zip(_GAPS.items(), counts, strict=True)
     patches = [Patch(color=c, label=f"{kind} ({count:,})") for (kind, c), count in pairs if count]
     if patches:
-        below = ax.transAxes + ScaledTranslation(0, -_UNDER_THE_LABEL, ax.figure.dpi_scale_trans)
-        place = {"bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+        place = {"bbox_to_anchor": (0.5, 0), "bbox_transform": under_the_label(ax)}
         ax.legend(
             handles=patches, loc="upper center", ncols=2, frameon=False, fontsize="small", **place
         )

@@ -15,13 +15,12 @@ from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.estimators.results.regression_fit import RegressionFit
 from iwjax.plots import canvas
-from iwjax.plots.conditions import Covariate
-from iwjax.plots.docstrings import documented
-from iwjax.plots.empirical import Empirical
+from iwjax.plots.canvas import documented
 from iwjax.plots.fitted import name_of
-from iwjax.plots.paper import Paper
-from iwjax.plots.regressed import Units, in_use, one_regression, rows
-from iwjax.plots.unit_marks import draw_marks, kinds, note
+from iwjax.plots.fitted.conventions import Conventions
+from iwjax.plots.fitted.empirical import Empirical
+from iwjax.plots.fitted.paper import Paper
+from iwjax.plots.fitted.regressed import UnitCovariate, Units, in_use, one_regression, rows
 
 _MOST_STRETCHES = 12
 
@@ -45,7 +44,7 @@ def residuals(fit: Fit, *, against: str | ArrayLike | None = None, ax: Axes | No
         return _trend(fit, sample, _covariate(fit, against), ax)
     data = Empirical.of(sample).beside(Exponential())
     time, height = data.points()
-    if fit.dist.on_real_line:
+    if Conventions.of(fit.dist).gumbel_residuals:
         x, y = -np.log(-np.log(height)), -np.log(-np.log1p(-np.exp(-time.clip(1e-16, 700))))
         ax = canvas.axes(ax, "standard Gumbel quantile", "residual, on the Gumbel scale")
         for which in "xy":
@@ -60,7 +59,7 @@ def residuals(fit: Fit, *, against: str | ArrayLike | None = None, ax: Axes | No
     return ax
 
 
-def _covariate(fit: RegressionFit, against: str | ArrayLike) -> Covariate:
+def _covariate(fit: RegressionFit, against: str | ArrayLike) -> UnitCovariate:
     if isinstance(against, str):
         if against not in (known := Units.of(fit).covariates):
             raise DataError(
@@ -74,10 +73,10 @@ def _covariate(fit: RegressionFit, against: str | ArrayLike) -> Covariate:
         raise DataError(
             f"against must be a name, or a value for each of the {fit.data.size:,} observations."
         )
-    return Covariate.of(name, values, in_use(fit))
+    return UnitCovariate.of(name, values, in_use(fit))
 
 
-def _trend(fit: RegressionFit, sample: Sample, along: Covariate, ax: Axes | None) -> Axes:
+def _trend(fit: RegressionFit, sample: Sample, along: UnitCovariate, ax: Axes | None) -> Axes:
     if not (known := np.isfinite(along.places)).any():
         raise DataError("against has only missing values.")
     sample, x = rows(sample, known), along.places[known]
@@ -97,16 +96,16 @@ def _trend(fit: RegressionFit, sample: Sample, along: Covariate, ax: Axes | None
     canvas.fit_axis(ax, "y", np.r_[score, mean - 2 * error, mean + 2 * error], log=False)
     ax.axhline(0, color=canvas.MODEL, linewidth=1)
     remarks = ["units without a value are left out"] * (not known.all())
-    marks = kinds(np.where(lower > 0, lower, -np.inf), upper, fit.dist.on_real_line)
-    for (name, marker), part in marks.items():
+    lower, names = np.where(lower > 0, lower, -np.inf), Conventions.of(fit.dist).unit_names
+    for name, marker, part in canvas.censoring_marks(lower, upper, names):
         heights, mark = np.tile(score[part], (2, 1)), marker.replace("_", "s")
-        remarks += draw_marks(ax, x[part], heights, weights[part], mark, name, "#707070")
+        remarks += canvas.draw_marks(ax, x[part], heights, weights[part], mark, name, "#707070")
     centre = centre + 0.15 * bool(along.levels)
     ax.vlines(centre, mean - 2 * error, mean + 2 * error, canvas.ACCENT, linewidth=1.5, zorder=3)
     look, name = "D" if along.levels else "D-", "mean ± 2 standard errors"
     ax.plot(centre, mean, look, color=canvas.ACCENT, markersize=4, lw=1, label=name, zorder=3)
     remarks += ["the bars ignore the clusters"] * (not estimation_of(fit).method.independent)
-    note(ax, remarks)
+    canvas.remark(ax, *remarks, wrap=True)
     canvas.legend(ax)
     return ax
 

@@ -1,4 +1,4 @@
-"""Several models of one sample, or one model of several samples."""
+"""Several models of one sample, one model of several samples, and the chart of families."""
 
 from __future__ import annotations
 
@@ -18,21 +18,15 @@ from iwjax.engine.precision import Array, Numbers
 from iwjax.errors import DataError, FitError, check_choice
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
+from iwjax.inference.hypotheses import diagnostics
 from iwjax.inference.hypotheses.comparison import OWN_FAMILIES
 from iwjax.plots import canvas
-from iwjax.plots.ageing import draw_failure_rates
-from iwjax.plots.docstrings import documented
-from iwjax.plots.empirical import Empirical
-from iwjax.plots.fitted import (
-    check_concrete,
-    check_lifetimes,
-    in_numpy,
-    is_signed,
-    model_and_data,
-    name_of,
-)
-from iwjax.plots.paper import CUMULATIVE, Paper
-from iwjax.plots.papers import SURVIVAL, draw_steps, probability_axis
+from iwjax.plots.canvas import documented
+from iwjax.plots.curves import SURVIVAL, draw_failure_rates, draw_steps, probability_axis
+from iwjax.plots.fitted import check_concrete, in_numpy, model_and_data, name_of
+from iwjax.plots.fitted.conventions import Conventions
+from iwjax.plots.fitted.empirical import Empirical
+from iwjax.plots.fitted.paper import CUMULATIVE, Paper
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -43,6 +37,17 @@ Models: TypeAlias = "DataFrame | Model | Sequence[Model] | Mapping[str, Model]"
 
 _MOST_NAMED, _MOST_DRAWN = 12, 200
 _SHOWN = {"tail": SURVIVAL, "cdf": CUMULATIVE, "hazard": "hazard", "paper": CUMULATIVE}
+Moments = Distribution | Sample | Numbers
+_MOST_POINTS = 2000
+_EXCESS = np.geomspace(1e-2, 1e4, canvas.POINTS)
+# Each family's shapes: from a skewness off the chart to almost no variation.
+_SHAPES = {
+    "inverse-weibull": 3 + _EXCESS,
+    "log-logistic": 3 + _EXCESS,
+    "inverse-gamma": 3 + _EXCESS,
+    "log-normal": np.geomspace(2, 1e-2, canvas.POINTS),
+    "inverse-gaussian": np.geomspace(1e-4, 1e4, canvas.POINTS),
+}
 
 
 @documented
@@ -69,8 +74,9 @@ def models(
         raise DataError("This is a batch. Pass one sample, such as data[0].")
     validity.check(sample, -np.inf)
     for _, dist in named if show == "hazard" else ():
-        check_lifetimes(dist, "The hazard")
-    seen, signed = Empirical.of(sample).beside(named[0][1]), any(is_signed(d) for _, d in named)
+        Conventions.of(dist).check_lifetimes("The hazard")
+    seen = Empirical.of(sample).beside(named[0][1])
+    signed = any(Conventions.of(dist).signed for _, dist in named)
     (first, last), (time, height), origin = seen.span, seen.points(), 0.0
     if show == "paper":
         paper = Paper.of([named[0][1]])
@@ -104,7 +110,7 @@ def models(
 
 
 def _curves(method: str, dists: list[Distribution], grid: np.ndarray) -> np.ndarray:
-    """One a row. Unlike families share a program, which compiles sooner than one for each."""
+    """Returns a curve a row. Unlike families share one program, which compiles sooner."""
     if len(set(map(type, dists))) < len(dists):
         return np.array([getattr(dist, method)(grid) for dist in dists])
     return np.array(map_elements(bind(_of_each, method), dists, grid))
@@ -136,10 +142,10 @@ def groups(
     check_concrete(fit)
     if not fit.batch_shape:
         raise DataError("This is one fit, not a batch. Plot it with iwjax.plot.cdf.")
-    shown = members(np.asarray(fit.ok), names)
-    pairs = [model_and_data(fit[each.at]) for each in shown.all]
-    ax = (_on_paper if show == "paper" else _distributions)(shown.all, pairs, label, ax)
-    canvas.remark(ax, shown.remark)
+    shown, remarks = members(np.asarray(fit.ok), names)
+    pairs = [model_and_data(fit[each.at]) for each in shown]
+    ax = (_on_paper if show == "paper" else _distributions)(shown, pairs, label, ax)
+    canvas.remark(ax, *remarks)
     canvas.legend(ax)
     return ax
 
@@ -159,7 +165,7 @@ def _on_paper(shown: list[Member], pairs: Fitted, label: str, ax: Axes | None) -
 
 def _distributions(shown: list[Member], pairs: Fitted, label: str, ax: Axes | None) -> Axes:
     ax = canvas.axes(ax, label, CUMULATIVE)
-    signed = any(is_signed(dist) for dist, _ in pairs)
+    signed = any(Conventions.of(dist).signed for dist, _ in pairs)
     grid = canvas.fit_axis(ax, "x", np.ravel([data.span for _, data in pairs]), signed=signed)
     highest = 0.0
     for each, (dist, data) in zip(shown, pairs, strict=True):
@@ -177,13 +183,8 @@ class Member(NamedTuple):
     look: canvas.Look
 
 
-class Members(NamedTuple):
-    all: list[Member]
-    remark: str  # on those left out
-
-
-def members(ok: np.ndarray, names: Sequence[object] | None) -> Members:
-    """Which samples of a batch to draw, and how."""
+def members(ok: np.ndarray, names: Sequence[object] | None) -> tuple[list[Member], list[str]]:
+    """Returns the samples of a batch to draw, and remarks on those left out."""
     if names is not None and (isinstance(names, str) or len(names) != ok.size):
         raise DataError(f"names must hold one name for each of the {ok.size:,} samples.")
     fitted, names = np.flatnonzero(ok), range(ok.size) if names is None else list(names)
@@ -198,7 +199,7 @@ def members(ok: np.ndarray, names: Sequence[object] | None) -> Members:
             found.append(Member(at, None, {"color": canvas.MODEL, "alpha": 0.3, "linewidth": 0.7}))
     remarks = [f"the first {len(found)} of {len(fitted):,}"] * (len(found) < len(fitted))
     remarks += [f"{ok.size - len(fitted):,} of {ok.size:,} without an estimate"] * (not ok.all())
-    return Members(found, "; ".join(remarks))
+    return found, remarks
 
 
 def _compared(table: DataFrame) -> dict[str, Distribution]:
@@ -226,3 +227,34 @@ def _named(fits: Models) -> list[tuple[str, Distribution]]:
     if not found:
         raise DataError("There is no model to plot.")
     return found
+
+
+@documented
+def moment_ratios(
+    data: Moments | Mapping[str, Moments] | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """The curve of each family with a humped hazard, and the point of `data` among them.
+
+    Args:
+        data: A complete sample, a batch of them or a distribution; or several such by name.
+    """
+    named = data if isinstance(data, Mapping) else {} if data is None else {"data": data}
+    for each in named.values():
+        if isinstance(each, Distribution):
+            Conventions.of(each).check_lifetimes("The coefficient of variation")
+    points = {name: diagnostics.moment_ratios(each) for name, each in named.items()}
+    ax = canvas.axes(ax, "coefficient of variation", "skewness")
+    for index, (name, shapes) in enumerate(_SHAPES.items()):
+        curve = diagnostics.moment_ratios(FAMILIES[name](shape=shapes))  # type: ignore[call-arg]
+        ax.plot(*curve, label=name, linewidth=1.2 if index else 2, **canvas.style(index))
+    corners = [np.array([[0, 1.2], [0, 8]])]
+    for index, (name, point) in enumerate(points.items()):
+        pairs = np.reshape(point, (2, -1))[:, :_MOST_POINTS]
+        corners.append(pairs := pairs[:, np.isfinite(pairs).all(0)])
+        label = canvas.literal(name, 32) + ("" if pairs.size else " (no skewness)")
+        marker, size = canvas.MARKERS[index % len(canvas.MARKERS)], 7 if pairs.size <= 2 else 3
+        canvas.dots(ax, pairs[0], pairs[1], label, marker=marker, markersize=size)
+    for which, values in zip("xy", np.concatenate(corners, 1), strict=True):
+        canvas.fit_axis(ax, which, values, log=False)
+    canvas.legend(ax, "lower right")
+    return ax

@@ -13,15 +13,23 @@ from iwjax.data.formulas import Covariates
 from iwjax.data.formulas.covariates import to_numbers
 from iwjax.distributions import Distribution
 from iwjax.errors import DataError, check_choice, check_probability
-from iwjax.estimators.results.digits import level_name
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.regression_fit import RegressionFit
 from iwjax.plots import canvas
-from iwjax.plots.conditions import Conditions, Covariate, columns_given, described
-from iwjax.plots.docstrings import documented
-from iwjax.plots.fitted import Band, is_signed
-from iwjax.plots.regressed import Units, band_at, in_use, one_regression, rows
-from iwjax.plots.unit_marks import draw_marks, kinds, note
+from iwjax.plots.canvas import documented
+from iwjax.plots.fitted import Band
+from iwjax.plots.fitted.conventions import Conventions
+from iwjax.plots.fitted.regressed import (
+    Conditions,
+    UnitCovariate,
+    Units,
+    band_at,
+    columns_given,
+    described,
+    in_use,
+    one_regression,
+    rows,
+)
 
 _NODES = 41
 _MOVED = "#8A8A8A"
@@ -75,9 +83,9 @@ def life_stress(
 
     ax = canvas.axes(ax, along.name, label)
     along.fit_axis(ax, places, log)
-    _time_axis(ax, np.append(ends, curves), found, is_signed(fit.dist))
-    maxima = fit.dist.on_real_line
-    names = [_name(float(p), maxima) for p in probability]
+    conventions = Conventions.of(fit.dist)
+    _time_axis(ax, np.append(ends, curves), found, conventions.signed)
+    names = [conventions.quantile_name(float(p)) for p in probability]
     if along.levels:
         _draw_bars(ax, places, names, probability, curves, found)
     else:
@@ -88,13 +96,13 @@ def life_stress(
     x = along.places - 0.25 * bool(along.levels)
     remarks = [f"at {described(held)[0]}"] if held else []
     remarks += ["grey: moved there by the fit"] * bool(moved.any())
-    remarks += _draw_units(ax, x, ends, units.weights, moved, maxima)
-    note(ax, remarks)
+    remarks += _draw_units(ax, x, ends, units.weights, moved, conventions.unit_names)
+    canvas.remark(ax, *remarks, wrap=True)
     canvas.legend(ax)
     return ax
 
 
-def _chosen(units: Units, name: str | None) -> Covariate:
+def _chosen(units: Units, name: str | None) -> UnitCovariate:
     if not units.covariates:
         raise DataError("This regression has no covariates to plot against.")
     if name is None:
@@ -111,12 +119,12 @@ def _held(columns: Conditions, varied: str) -> Conditions:
 
 
 def _enters_by_log(fit: RegressionFit, name: str) -> bool:
-    """Then a power law is straight on a logarithmic axis."""
+    """Returns whether a formula takes its logarithm: a power law is straight on such an axis."""
     call = re.compile(rf"log(2|10)?\(\s*`?{re.escape(name)}`?\s*\)")
     return any(map(call.search, fit.formulas.values()))
 
 
-def _places(along: Covariate, marked: np.ndarray, log: bool) -> np.ndarray:
+def _places(along: UnitCovariate, marked: np.ndarray, log: bool) -> np.ndarray:
     """Where to draw the fit. There is no margin, since a formula may be undefined in it."""
     if along.levels:
         return np.unique(along.places)
@@ -127,7 +135,7 @@ def _places(along: Covariate, marked: np.ndarray, log: bool) -> np.ndarray:
 
 
 def _lives(
-    fit: RegressionFit, units: Units, along: Covariate, held: Conditions
+    fit: RegressionFit, units: Units, along: UnitCovariate, held: Conditions
 ) -> tuple[np.ndarray, np.ndarray]:
     """The units' lower and upper ends at the conditions `held`, and which had to be moved there."""
     ends = np.array([units.data.lower, units.data.upper], float)
@@ -144,7 +152,7 @@ def _lives(
 
 
 def _carried(times: np.ndarray, source: Distribution, target: Distribution) -> np.ndarray:
-    """Those of the same probability, found from the nearer tail."""
+    """Returns the target's times of the same probabilities, found from the nearer tail."""
     below, above = source.cdf(times), source.sf(times)
     return np.where(below < above, target.ppf(below), target.isf(above))
 
@@ -158,12 +166,6 @@ def _time_axis(ax: Axes, times: np.ndarray, band: Band | None, signed: bool) -> 
         reach = (low / 10, high * 10) if log else (2 * low - high, 2 * high - low)
         times = np.append(times, np.clip([band.low, band.high], *reach))
     canvas.fit_axis(ax, "y", times, True, signed)
-
-
-def _name(probability: float, maxima: bool) -> str:
-    if maxima and probability > 0.5 and (period := round(1 / (1 - probability), 6)).is_integer():
-        return level_name(period)
-    return "median" if probability == 0.5 else f"{100 * probability:g}% quantile"
 
 
 def _draw_curves(
@@ -195,15 +197,20 @@ def _draw_bars(
 
 
 def _draw_units(
-    ax: Axes, x: np.ndarray, ends: np.ndarray, weights: np.ndarray, moved: np.ndarray, maxima: bool
+    ax: Axes,
+    x: np.ndarray,
+    ends: np.ndarray,
+    weights: np.ndarray,
+    moved: np.ndarray,
+    names: Sequence[str],
 ) -> list[str]:
     remarks, heights = [], np.where(np.isinf(ends), ends[::-1], ends)
-    for (name, marker), chosen in kinds(ends[0], ends[1], maxima).items():
+    for name, marker, chosen in canvas.censoring_marks(ends[0], ends[1], names):
         chosen = chosen & np.isfinite(heights).all(0)
         own, other = chosen & ~moved, chosen & moved
         grey = None if own.any() else name
         for part, text, colour in (other, grey, _MOVED), (own, name, canvas.DATA):
-            remarks += draw_marks(
+            remarks += canvas.draw_marks(
                 ax, x[part], heights[:, part], weights[part], marker, text, colour
             )
     return remarks

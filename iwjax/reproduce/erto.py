@@ -9,8 +9,7 @@ from scipy import stats
 import iwjax
 from iwjax.distributions import CubicHazard, Distribution
 from iwjax.inference.hypotheses.goodness import GoodnessOfFit
-from iwjax.reproduce.curves import curves
-from iwjax.reproduce.findings import Figure, Value, share_error
+from iwjax.reproduce.findings import Figure, Value, curves, share_error
 
 _RESAMPLES, _REPLICATES = 9999, 50_000
 _PRINTED_RESAMPLES, _PRINTED_REPLICATES = 1000, 15_000

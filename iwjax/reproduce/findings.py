@@ -2,11 +2,19 @@
 
 import csv
 import math
+from collections.abc import Mapping
 from importlib.resources import files
 from typing import NamedTuple, SupportsFloat
 
+import numpy as np
+from matplotlib.axes import Axes
+
+from iwjax.distributions import Distribution
 from iwjax.engine.precision import Array
+from iwjax.plots import canvas
 from iwjax.plots.figures import Panel
+
+_WORDS = {"pdf": "density", "hazard": "hazard", "mrl": "mean residual life"}
 
 
 class Value(NamedTuple):
@@ -37,3 +45,13 @@ def joint_error(mcse: float, ours: float, theirs: float) -> float:
 def share_error(share: Array | float, *counts: int) -> float:
     """The same for a proportion, simulated once for each of `counts`."""
     return math.sqrt(share * (1 - share) * sum(1 / count for count in counts))
+
+
+def curves(dists: Mapping[str, Distribution], function: str, last: float, ax: Axes) -> None:
+    """Draws one function of each distribution from 0 to `last`, for a figure with no data."""
+    canvas.axes(ax, "value", _WORDS[function])
+    grid = np.linspace(last / canvas.POINTS, last, canvas.POINTS)
+    for index, (name, dist) in enumerate(dists.items()):
+        ax.plot(grid, getattr(dist, function)(grid), label=name, **canvas.style(index))
+    ax.set(xlim=(0, last), ylim=(0, None))
+    canvas.legend(ax)

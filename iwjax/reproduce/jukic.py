@@ -8,8 +8,7 @@ from matplotlib.axes import Axes
 
 import iwjax
 from iwjax.plots import canvas
-from iwjax.reproduce.curves import curves
-from iwjax.reproduce.findings import Figure, Value
+from iwjax.reproduce.findings import Figure, Value, curves
 
 # Table 2: each plotting position's constant, then the shape, scale and sum of squares.
 _TABLE = {

@@ -6,8 +6,7 @@ from functools import partial
 import numpy as np
 
 import iwjax
-from iwjax.reproduce.curves import curves
-from iwjax.reproduce.findings import Figure, Value, joint_error, printed_table, share_error
+from iwjax.reproduce.findings import Figure, Value, curves, joint_error, printed_table, share_error
 
 _REPLICATES, _PRINTED_REPLICATES = 20_000, 1000
 _BOOTSTRAPPED, _RESAMPLES = 400, 199  # the paper does not give its own count of resamples

@@ -3,8 +3,8 @@ import pytest
 from scipy import optimize, stats
 
 from iwjax import Sample
-from iwjax.plots import turnbull
-from iwjax.plots.empirical import Empirical
+from iwjax.plots.fitted import empirical
+from iwjax.plots.fitted.empirical import Empirical
 
 INF = np.inf
 
@@ -65,7 +65,7 @@ def test_turnbull_is_the_maximum_for_any_mix_with_entry(seed):
     lower = rng.integers(1, 20, 60).astype(float)
     upper = lower + rng.choice([0, 1, 3, 7, INF], 60)
     entry, counts = np.floor(lower * rng.random(60)), rng.integers(1, 5, 60).astype(float)
-    cells = turnbull.estimate(lower, upper, entry, counts)
+    cells = empirical.turnbull(lower, upper, entry, counts)
 
     # Any distribution at all can be written with hazards at the half-integers.
     places = np.arange(0.5, 30, 0.5)

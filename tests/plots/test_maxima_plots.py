@@ -8,7 +8,7 @@ from scipy import stats
 import iwjax
 from iwjax import DataError, Sample, plot
 from iwjax.estimators.results.digits import format_levels
-from iwjax.plots.empirical import Empirical
+from iwjax.plots.fitted.empirical import Empirical
 
 Z = stats.genextreme.rvs(0.3, size=60, random_state=1)
 YEAR = np.arange(1961.0, 2021)

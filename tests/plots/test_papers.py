@@ -11,7 +11,8 @@ from scipy import stats
 
 import iwjax
 from iwjax import Sample, plot
-from iwjax.plots import canvas, ticks
+from iwjax.plots import canvas
+from iwjax.plots.canvas import ticks
 
 X = iwjax.datasets.load("fluid").time
 P = np.array([1e-4, 0.01, 0.3, 0.9, 0.999])

@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 from iwjax.cli.app import app
 from iwjax.reproduce import PAPERS, jukic, muhammed
 from iwjax.reproduce.findings import Value
-from iwjax.reproduce.verdicts import independent_values
+from iwjax.reproduce.reproduction import independent_values
 
 
 def run(*arguments):

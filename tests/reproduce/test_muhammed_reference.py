@@ -8,7 +8,7 @@ import pytest
 from scipy import optimize, stats
 
 from iwjax.reproduce.findings import printed_table
-from iwjax.reproduce.verdicts import independent_values
+from iwjax.reproduce.reproduction import independent_values
 from tests.reproduce import muhammed_reference as script
 
 STORED = independent_values("muhammed")

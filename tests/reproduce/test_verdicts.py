@@ -8,7 +8,7 @@ from scipy import stats
 
 from iwjax.reproduce import PAPERS
 from iwjax.reproduce.findings import Value, joint_error, share_error
-from iwjax.reproduce.verdicts import (
+from iwjax.reproduce.reproduction import (
     Independent,
     Known,
     errors_allowed,

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from iwjax.errors import DataError, check_choice, check_probability
 from iwjax.plots import canvas
-from iwjax.plots.docstrings import documented
+from iwjax.plots.canvas import documented
 
 if TYPE_CHECKING:
     from pandas import DataFrame, Series

@@ -6,7 +6,7 @@ linear. Members that differ only in what such axes absorb are then all straight.
 """
 
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +14,11 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from iwjax.distributions import Distribution
-from iwjax.distributions.base import ONE, ZERO
-from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.distributions.parameters import member
-from iwjax.engine.precision import Array
-from iwjax.plots import canvas, ticks
-from iwjax.plots.fitted import in_numpy, is_signed
+from iwjax.plots import canvas
+from iwjax.plots.canvas import ticks
+from iwjax.plots.fitted import at_points, in_numpy
+from iwjax.plots.fitted.conventions import Conventions
 
 CUMULATIVE = "cumulative probability"
 
@@ -33,13 +32,6 @@ _ROUND_PROBABILITIES = (
     *(*(5 * _TAILS), *(2 * _TAILS), 0.3, 0.4, 0.6, 0.7, 0.8),
 )
 _ROUND_HAZARDS = np.outer([1, 3, 2, 5], [1, 10, 100, *_TAILS]).ravel()
-
-
-def at_points(function: Callable[[np.ndarray], Array], values: ArrayLike) -> np.ndarray:
-    """A distribution's elementwise `function` at any number of values, by one compiled program."""
-    flat = np.ravel(values).astype(float)
-    parts = np.resize(flat, (-(-len(flat) // canvas.POINTS), canvas.POINTS))
-    return np.ravel([function(part) for part in parts])[: len(flat)].reshape(np.shape(values))
 
 
 class Paper(NamedTuple):
@@ -57,28 +49,24 @@ class Paper(NamedTuple):
         The name then gives the values of those left.
         """
         family = type(dists[0])
-        absorbed = {"loc": ZERO}
-        if issubclass(family, LogLocationScale):  # whose shape is only the slope
-            absorbed |= {"shape": ONE, "scale": ONE}
+        absorbed = Conventions.of(dists[0]).absorbed
         kept = [name for name in family.parameters if name not in (*absorbed, "scale")]
         middle = sorted(dists, key=lambda each: [vars(each)[k] for k in kept])[len(dists) // 2]
         standard = in_numpy(member(family, vars(middle) | absorbed))
         shapes = ", ".join(f"{name} = {ticks.written(vars(middle)[name], 3)}" for name in kept)
-        # Maxima with no variance need a logarithmic axis too, if they have one lower end.
-        log = not family.on_real_line or (len(dists) == 1 and not is_signed(middle))
+        conventions = Conventions.of(middle)
+        log = not conventions.signed and (len(dists) == 1 or conventions.log_paper_for_several)
         return Paper(standard, log, f"{family.name} paper" + f" for {shapes}" * bool(kept))
 
     def origin(self, dist: Distribution) -> float:
         """Returns the value from which the axis of values counts, for a member of the family."""
-        if not self.log:
-            return 0.0
-        return float(at_points(dist.ppf, 0.0) if dist.on_real_line else dist.loc)
+        return Conventions.of(dist).origin if self.log else 0.0
 
     def axes(self, ax: Axes | None, label: str, origins: ArrayLike, heights: np.ndarray) -> Axes:
         """Returns axes for values less their `origins`, with room for these probabilities."""
         first, *others = np.unique(origins)
         if others or first:
-            end = "lower bound" if self.standard.on_real_line else "loc"
+            end = Conventions.of(self.standard).origin_name
             label = f"{label} − {end}" + f" ({ticks.written(first)})" * (not others)
         ax = self.labelled(ax, label, CUMULATIVE)
         ax.set_yscale("function", functions=(self._height_of, self._probability))

@@ -35,8 +35,13 @@ def legend(ax: Axes, where: str = _PLACES[0]) -> None:
             _place(each, where)
 
 
+def under_the_label(ax: Axes) -> Transform:
+    """Returns the axes' own coordinates, moved down past the label of the x axis."""
+    return ax.transAxes + ScaledTranslation(0, -_UNDER_THE_LABEL, ax.figure.dpi_scale_trans)
+
+
 def _panels(figure: Figure, below: bool) -> list[Axes]:
-    """Those with one of these legends, which is below the axes or else inside."""
+    """Returns the panels whose legend is ours, and lies `below` the axes or else inside."""
     boxes = {ax: box for ax in figure.axes if (box := ax.get_legend()) in _OURS}
     return [ax for ax, box in boxes.items() if box and box.get_in_layout() == below]
 
@@ -71,8 +76,7 @@ def _below(ax: Axes) -> None:
         box = _box(ax, "upper center", columns)
         if box.get_window_extent().width < 1.1 * ax.bbox.width:  # a layout widens the axes so much
             break
-    down = ScaledTranslation(0, -_UNDER_THE_LABEL, figure.dpi_scale_trans)
-    box.set_bbox_to_anchor((0.5, 0), ax.transAxes + down)
+    box.set_bbox_to_anchor((0.5, 0), under_the_label(ax))
     if figure.figure.get_layout_engine() is None:  # then nothing else makes room for it
         cell = ax.get_subplotspec()
         whole = cell.get_position(figure) if cell else ax.get_position()  # type: ignore[arg-type]

@@ -1,0 +1,183 @@
+"""One fit as the plots see it: its distribution, its data and its confidence band."""
+
+import weakref
+from collections.abc import Callable
+from operator import methodcaller
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from numpy.typing import ArrayLike
+
+from iwjax.distributions import Distribution
+from iwjax.engine.compile.user_functions import Pointwise
+from iwjax.engine.precision import Array, is_traced
+from iwjax.errors import DataError, check_probability
+from iwjax.estimators.fitting import failure
+from iwjax.estimators.results.fit import Fit
+from iwjax.estimators.results.numbers import estimation_of
+from iwjax.inference.intervals.confint import Intervals, confint
+from iwjax.inference.intervals.interval_choice import applicable
+from iwjax.inference.quantities import Quantity
+from iwjax.plots import canvas
+from iwjax.plots.canvas.ticks import written
+from iwjax.plots.fitted.conventions import Conventions, as_regression
+from iwjax.plots.fitted.empirical import Empirical
+
+_RESAMPLED_UP_TO = 1000  # units; beyond that a band is too thin for its method to show
+_RESAMPLES = 1999
+_NODES = 81
+
+
+class Band(NamedTuple):
+    """An interval for the quantile of each probability. A regression's has a column a condition."""
+
+    probability: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    name: str
+
+    @staticmethod
+    def of(probability: np.ndarray, found: Intervals) -> "Band":
+        name = f"{100 * found.confidence_level:g}% pointwise band ({found.method})"
+        low, high = np.array(found["value"], float)
+        return Band(probability, low, high, name)
+
+    def less(self, origin: float) -> "Band":
+        """Returns the band of the values less `origin`."""
+        return self._replace(low=self.low - origin, high=self.high - origin)
+
+    def column(self, index: int, name: str) -> "Band":
+        """Returns the band at one of a regression's conditions, under this name."""
+        return Band(self.probability, self.low[:, index], self.high[:, index], name)
+
+    def shade(
+        self,
+        ax: Axes,
+        along: ArrayLike,
+        upright: bool = False,
+        colour: str = canvas.MODEL,
+        alpha: float = 0.18,
+    ) -> None:
+        """Fills between the ends, which are x or if `upright` y, at places `along` the other."""
+        across, other = (ax.yaxis, ax.xaxis) if upright else (ax.xaxis, ax.yaxis)
+        fill = ax.fill_between if upright else ax.fill_betweenx
+        along, (low, high) = _held_near(other, along), _held_near(across, [self.low, self.high])
+        if (low <= high).any():  # or the legend would name a band that could not be found
+            fill(along, low, high, color=colour, alpha=alpha, lw=0, label=self.name)
+
+
+# Every plot of one fit shows the same band, and finding it compiles a kernel.
+_BANDS: weakref.WeakKeyDictionary[Fit, dict[tuple, Band]] = weakref.WeakKeyDictionary()
+
+
+def check_concrete(result: object) -> None:
+    if is_traced(result):
+        raise DataError("A plot needs numbers, so it cannot be drawn inside a JAX transform.")
+
+
+def check_single(fit: Fit, advice: str = "") -> None:
+    """Raises unless this is one concrete fit that has an estimate. The `advice` is for a batch."""
+    check_concrete(fit)
+    if fit.batch_shape:
+        raise DataError(
+            f"This is a batch of fits, of shape {fit.batch_shape}. Plot one, such as "
+            f"fit[0]{advice}."
+        )
+    if not fit.ok:
+        raise failure(fit)
+
+
+def one_distribution(fit: Fit) -> Distribution:
+    """Returns the distribution of a single fit without covariates, and raises for any other."""
+    estimation_of(fit)
+    if as_regression(fit):
+        raise DataError(
+            "A regression has a distribution for each unit, and this plot shows one. Use "
+            "iwjax.plot.probability_paper, life_stress, residuals or coefficients, or "
+            "return_levels with at."
+        )
+    check_single(fit, ", or all of them with iwjax.plot.groups")
+    return in_numpy(fit.dist)
+
+
+def model_and_data(fit: Fit) -> tuple[Distribution, Empirical]:
+    """Returns `one_distribution`, and the data's own estimate of it."""
+    dist = one_distribution(fit)
+    return dist, Empirical.of(fit.data).beside(dist)
+
+
+def in_numpy(dist: Distribution) -> Distribution:
+    return jax.tree.map(lambda leaf: np.asarray(leaf, float), dist)
+
+
+def at_points(function: Callable[[np.ndarray], Array], values: ArrayLike) -> np.ndarray:
+    """Returns a distribution's elementwise `function` at any number of values, by one program."""
+    flat = np.ravel(values).astype(float)
+    parts = np.resize(flat, (-(-len(flat) // canvas.POINTS), canvas.POINTS))
+    return np.ravel([function(part) for part in parts])[: len(flat)].reshape(np.shape(values))
+
+
+def name_of(fit: Fit) -> str:
+    fixed = [f"{name} = {written(float(value))}" for name, value in fit.fixed.items()]
+    return f"{fit.family} ({', '.join([fit.method] * bool(fit.params) + fixed)})"
+
+
+def longest_period(fit: Fit) -> float:
+    """Returns how far into each tail the plots go: one in this many."""
+    return float(np.clip(10 * float(fit.data.n), 1e3, 1e12))
+
+
+def is_large(fit: Fit) -> bool:
+    return max(float(fit.data.n), fit.data.size) > _RESAMPLED_UP_TO
+
+
+def resamples_for(level: float) -> int:
+    """Returns a count of resamples that leaves about ten beyond each end of an interval."""
+    return max(_RESAMPLES, min(round(20 / (1 - level)), 99_999))
+
+
+def quantile_band(fit: Fit, method: str | None, confidence_level: float) -> Band | None:
+    """Returns the band of one fit, or None if none is wanted or nothing was estimated."""
+    if not method or not fit.params:
+        return None
+    level = check_probability("confidence_level", confidence_level)
+    method = _quick_method(fit) if method == "auto" else method
+    known = _BANDS.setdefault(fit, {})
+    if (method, level) not in known:
+        probability = 1 / (1 + (30 * longest_period(fit)) ** np.linspace(1, -1, _NODES))
+        # A profile searches for each point apart, with the program of any single quantile.
+        of: Quantity = methodcaller("ppf", probability)
+        if method == "profile":
+            of = Pointwise(_quantile, probability)
+        found = confint(fit, method, level, resamples_for(level), of=of)
+        known[method, level] = Band.of(probability, found)
+    return known[method, level]
+
+
+def _quantile(dist: Distribution, probability: Array | float) -> Array:
+    return dist.ppf(probability)
+
+
+def _quick_method(fit: Fit) -> str:
+    """Returns the best method that is quick: boot-lr would resample for each point of the band."""
+    source, conventions = estimation_of(fit), Conventions.of(fit.dist)
+    if is_large(fit) or conventions.slow_to_resample:
+        return "wald"
+    (chosen,) = applicable("auto", source.estimator, source.data)
+    if chosen != "boot-lr":
+        return chosen
+    if source.method.maximises_likelihood and not conventions.slow_to_profile:
+        return "profile"
+    return "boot-p" if source.model.capabilities.moves_support else "boot-t"
+
+
+def _held_near(axis: Axis, values: ArrayLike) -> np.ndarray:
+    """Returns the values within one length of the axis: viewers of SVG drop a vast shape."""
+    scale = axis.get_transform()
+    first, last = scale.transform(np.array(axis.get_view_interval()))
+    with np.errstate(over="ignore"):
+        reach = scale.inverted().transform(np.array([2 * first - last, 2 * last - first]))
+    return np.clip(values, *sorted(reach))

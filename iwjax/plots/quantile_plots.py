@@ -1,0 +1,282 @@
+"""A fit's quantiles against the data's: the Q-Q plot, probability paper and return levels."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from iwjax.data.formulas import Covariates
+from iwjax.data.sample import Sample
+from iwjax.distributions import Distribution
+from iwjax.engine.precision import Array
+from iwjax.errors import DataError
+from iwjax.estimators.results.digits import format_levels
+from iwjax.estimators.results.fit import Fit
+from iwjax.estimators.results.regression_fit import RegressionFit
+from iwjax.plots import canvas
+from iwjax.plots.canvas import MODEL, POINTS, documented
+from iwjax.plots.fitted import (
+    Band,
+    at_points,
+    longest_period,
+    model_and_data,
+    name_of,
+    quantile_band,
+)
+from iwjax.plots.fitted.conventions import Conventions, as_regression
+from iwjax.plots.fitted.empirical import Empirical
+from iwjax.plots.fitted.paper import Paper
+from iwjax.plots.fitted.regressed import (
+    Conditions,
+    Units,
+    band_at,
+    check_no_conditions,
+    columns_given,
+    described,
+    one_regression,
+    rows,
+)
+
+_MOST_LEVELS, _MOST_BANDS, _MOST_IN_FULL = 12, 4, 4
+_PAPER_NODES, _PERIOD_NODES = 21, 41  # of a regression's bands
+
+
+@documented
+def qq(
+    fit: Fit,
+    *,
+    band: str | None = "auto",
+    confidence_level: float = 0.95,
+    label: str = "value",
+    ax: Axes | None = None,
+) -> Axes:
+    """The data's quantiles against the fit's. The band is for the truth, not for the points."""
+    dist, data = model_and_data(fit)
+    found, (time, height) = quantile_band(fit, band, confidence_level), data.points()
+    expected = at_points(dist.ppf, height)
+    ax = canvas.axes(ax, "fitted quantile", label)
+    for which in "xy":
+        values = np.append(time, expected) if len(time) else data.span
+        grid = canvas.fit_axis(ax, which, values, signed=Conventions.of(dist).signed)
+    ax.plot(grid[[0, -1]], grid[[0, -1]], color=MODEL, label=name_of(fit))
+    if found:
+        found.shade(ax, at_points(dist.ppf, found.probability), upright=True)
+    canvas.dots(ax, expected, time, data.name)
+    canvas.legend(ax, "upper left")
+    return ax
+
+
+@documented
+def probability_paper(
+    fit: Fit,
+    *,
+    at: Covariates | None = None,
+    band: str | None = "auto",
+    confidence_level: float = 0.95,
+    label: str = "value",
+    ax: Axes | None = None,
+) -> Axes:
+    """The data and the fit on the paper of the fit's family, where the fit is a straight line.
+
+    Values lie along a logarithmic axis from `loc`, or for maxima along a linear one. If the axes
+    cannot absorb a shape, as the gamma's or the GEV's, the paper is for the fitted shape.
+
+    A regression has a line and points for each distinct row of its covariates, up to 12. Its
+    bands are for the lines of `at`, or else for the levels if there are at most 4.
+
+    Args:
+        at: For a regression, other conditions to draw lines at, as in {"temp": 130}. A covariate
+            that it leaves out is held at its median, or its commonest level.
+    """
+    check_no_conditions(fit, at)
+    if as_regression(fit):
+        return _by_level(one_regression(fit), at, band, confidence_level, label, ax)
+    dist, data = model_and_data(fit)
+    found, paper = quantile_band(fit, band, confidence_level), Paper.of([dist])
+    (time, height), loc = data.points(), paper.origin(dist)
+    shown = (time > loc) | (not paper.log)
+    time, height = time[shown] - loc, height[shown]
+    ax = paper.axes(ax, label, loc, height)
+    line = paper.line(ax, dist)
+    paper.fit_values(ax, np.r_[time, data.span[1] - loc, line[0] if len(time) < 2 else ()])
+    ax.plot(*line, color=MODEL, label=name_of(fit))
+    if found:
+        found.less(loc).shade(ax, found.probability)
+    canvas.dots(ax, time, height, data.name)
+    if not shown.all():
+        canvas.remark(ax, "values at or below loc are not shown")
+    canvas.legend(ax, "upper left")
+    return ax
+
+
+def _by_level(
+    fit: RegressionFit,
+    at: Covariates | None,
+    band: str | None,
+    level: float,
+    label: str,
+    ax: Axes | None,
+) -> Axes:
+    units = Units.of(fit)
+    conditions, samples = _levels(units)
+    if given := columns_given(at, list(units.covariates)):
+        new = units.conditions(given)
+        conditions = {name: np.append(conditions[name], new[name]) for name in conditions}
+    names, predicted = described(conditions), fit.predict(conditions)
+    if (extra := len(names) - len(samples)) > _MOST_LEVELS:
+        raise DataError(f"at has {extra:,} rows, but the paper has room for {_MOST_LEVELS}.")
+    dists = [rows(predicted, i) for i in range(len(names))]
+    key = ""
+    if len(names) > _MOST_IN_FULL and len(conditions) > 1:  # or the legend would fill the panel
+        names = described(conditions, named=False)
+        key = f"; by {canvas.literal(', '.join(conditions), 36)}"
+    looks = [canvas.style(i) for i in range(len(samples))]
+    looks += [canvas.style(i + 1) | {"color": canvas.DATA} for i in range(extra)]
+    paper = Paper.of(dists)
+    origin = paper.origin(dists[0])  # which they share
+    points = [_points(sample, dists[i]) - [[origin], [0]] for i, sample in enumerate(samples)]
+    times, heights = np.concatenate(points, 1)
+
+    ax = paper.axes(ax, label, origin, heights)
+    lines = [paper.line(ax, dist) for dist in dists]
+    last = [each.time.max() - origin for each in samples if not each.events]
+    paper.fit_values(ax, np.concatenate([times, last, *(x for x, _ in lines)]))
+    for i, drawn in enumerate(lines):
+        (line,) = ax.plot(*drawn, label=names[i], linewidth=1.2, **looks[i])
+        if i >= len(samples):
+            line.set_label(f"{names[i]} (predicted)")
+        elif not samples[i].events:
+            line.set_label(f"{names[i]} ({Conventions.of(predicted).no_events})")
+        else:
+            marker = canvas.MARKERS[i % len(canvas.MARKERS)]
+            canvas.dots(
+                ax, points[i][0], points[i][1], None, color=looks[i]["color"], marker=marker
+            )
+            # The legend shows the marker, though the line has none.
+            line.set(marker=marker, markevery=[], fillstyle="none", markersize=4)
+    if band and (extra or len(samples) <= _MOST_BANDS):
+        first = len(samples) if extra else 0
+        banded = {name: values[first:] for name, values in conditions.items()}
+        found = band_at(fit, banded, paper.probabilities(ax, _PAPER_NODES), band, level)
+        name = found.name.replace(" (", "\n(")  # leaves room for more columns
+        for i, look in enumerate(looks[first:]):
+            own = found.less(origin).column(i, "" if i else name)
+            own.shade(ax, found.probability, colour=look["color"], alpha=0.12)
+    canvas.remark(ax, name_of(fit) + key)
+    canvas.legend(ax, "upper left")
+    return ax
+
+
+def _levels(units: Units) -> tuple[Conditions, list[Sample]]:
+    """The distinct rows of the covariates, and the units at each."""
+    index = np.zeros(units.data.size, int)
+    for each in units.covariates.values():
+        distinct, places = np.unique(each.places, return_inverse=True)
+        index = np.unique(index * len(distinct) + places, return_inverse=True)[1]
+    first = np.unique(index, return_index=True)[1]
+    if len(first) > _MOST_LEVELS:
+        raise DataError(
+            f"The covariates have {len(first):,} distinct rows, but probability paper has room for "
+            f"{_MOST_LEVELS}. Use iwjax.plot.residuals to check the fit, or life_stress."
+        )
+    conditions = {k: each.values_at(each.places[first]) for k, each in units.covariates.items()}
+    return conditions, [rows(units.data, index == i) for i in range(len(first))]
+
+
+def _points(sample: Sample, dist: Distribution) -> np.ndarray:
+    """Returns the times and probabilities of one level's points."""
+    if not sample.events:
+        return np.empty((2, 0))
+    return np.array(Empirical.of(sample).beside(dist).points())
+
+
+@documented
+def return_levels(
+    fit: Fit,
+    *,
+    at: Covariates | None = None,
+    band: str | None = "auto",
+    confidence_level: float = 0.95,
+    label: str = "value",
+    ax: Axes | None = None,
+) -> Axes:
+    """The level exceeded once in so many observations: years, for annual maxima.
+
+    Args:
+        at: For a regression, up to 12 conditions to draw curves at, as in {"year": [1950, 2020]};
+            up to 4 have bands. A covariate that it leaves out is held at its median, or its
+            commonest level.
+    """
+    check_no_conditions(fit, at)
+    if at is not None:
+        return _at_conditions(one_regression(fit), at, band, confidence_level, label, ax)
+    dist, data = model_and_data(fit)
+    found, (time, height) = quantile_band(fit, band, confidence_level), data.points()
+    ax = _period_axes(ax, fit, label)
+    period = _periods(fit, (1 / (1 - height) - 1).min(initial=0.02))
+    level = dist.ppf(1 - 1 / period)
+    _level_axis(ax, fit, np.append(time, level), found)
+    ax.plot(period, level, color=MODEL, label=name_of(fit))
+    if found:
+        found.shade(ax, 1 / (1 - found.probability), upright=True)
+    canvas.dots(ax, 1 / (1 - height), time, data.name)
+    if (bound := float(at_points(dist.ppf, 1.0))) < ax.get_ylim()[1]:
+        (text,) = format_levels([bound], data.span[1] - data.span[0])
+        ax.axhline(bound, color=canvas.ACCENT, linestyle=":", label=f"fitted upper bound, {text}")
+    _remark_on_reach(ax, fit, float(level.max()), dist.loc)
+    canvas.legend(ax, "upper left")
+    return ax
+
+
+def _at_conditions(
+    fit: RegressionFit,
+    at: Covariates,
+    band: str | None,
+    confidence_level: float,
+    label: str,
+    ax: Axes | None,
+) -> Axes:
+    units = Units.of(fit)
+    conditions = units.conditions(columns_given(at, list(units.covariates)))
+    if len(names := described(conditions)) > _MOST_LEVELS:
+        raise DataError(f"at has {len(names):,} rows, but the plot has room for {_MOST_LEVELS}.")
+    period = _periods(fit, count=_PERIOD_NODES)
+    curves, found = np.asarray(fit.predict(conditions).ppf(1 - 1 / period[:, None])), None
+    if band and len(names) <= _MOST_BANDS:
+        found = band_at(fit, conditions, 1 - 1 / period, band, confidence_level)
+    ax = _period_axes(ax, fit, label)
+    _level_axis(ax, fit, curves, found)
+    for i, name in enumerate(names):
+        ax.plot(period, curves[:, i], label=name, **canvas.style(i))
+        if found:
+            own = found.column(i, found.name if i == len(names) - 1 else "")
+            own.shade(ax, period, upright=True, colour=canvas.style(i)["color"])
+    _remark_on_reach(ax, fit, curves.max(), 0.0)
+    canvas.legend(ax, "upper left")
+    return ax
+
+
+def _period_axes(ax: Axes | None, fit: Fit, label: str) -> Axes:
+    ax = canvas.axes(ax, f"return period ({Conventions.of(fit.dist).period_unit})", label)
+    canvas.fit_axis(ax, "x", [1, longest_period(fit)], log=True)
+    ax.set_xlim(0.9, longest_period(fit))
+    return ax
+
+
+def _periods(fit: Fit, least_excess: float = 0.02, count: int = POINTS) -> np.ndarray:
+    """Returns the periods to draw levels at: from 1 + `least_excess` to the end of the axis."""
+    return 1 + np.geomspace(least_excess, longest_period(fit), count)
+
+
+def _level_axis(ax: Axes, fit: Fit, levels: np.ndarray, band: Band | None) -> None:
+    """Fits the y axis to the `levels`, and to as much of a band as does not flatten them."""
+    conventions = Conventions.of(fit.dist)
+    if band and conventions.level_band_in_view:
+        drawn = band.high[band.probability <= 1 - 1 / (1.2 * longest_period(fit))]
+        levels = np.append(levels, drawn.clip(levels.min(), levels.max() + np.ptp(levels) / 2))
+    canvas.fit_axis(ax, "y", levels, signed=conventions.signed)
+
+
+def _remark_on_reach(ax: Axes, fit: Fit, highest: float, loc: Array | float) -> None:
+    if far := Conventions.of(fit.dist).far_beyond(fit.data, highest, loc):
+        canvas.remark(ax, f"{' and '.join(far)} lie far beyond the data")
