@@ -240,7 +240,7 @@ def _symmetric(quantities: Quantities, fits: Fit, confidence_level: float) -> di
     """
     source = estimation_of(fits)
     args = (source.estimate, uncertainty.errors(source).covariance)
-    found = map_rows(bind(quantities.with_errors), args, fits.batch_shape, 4 * quantities.size)
+    found = map_rows(bind(quantities.with_stderr), args, fits.batch_shape, 4 * quantities.size)
     value, error = (quantities.by_name(each)[LEVEL] for each in found)
     z = NormalDist().inv_cdf((1 + confidence_level) / 2)
     margin = np.where(np.isnan(error), np.inf, z * error)

@@ -1,4 +1,7 @@
-"""The bootstrap: resamples are drawn and fitted inside the kernel, and only estimates leave it."""
+"""The bootstrap, and the percentiles and p-values that are read from resamples.
+
+Resamples are drawn and fitted inside the kernel, and only their estimates leave it.
+"""
 
 from __future__ import annotations
 
@@ -94,7 +97,7 @@ def bootstrap(
     *,
     device: devices.Choice = None,
 ) -> Bootstrap:
-    """Refit resamples of each sample by the fit's own method.
+    """Refits resamples of each sample by the fit's own method.
 
     Args:
         fit: One fit, or a batch.
@@ -123,9 +126,8 @@ def bootstrap(
             )
         streams = Stream.from_seed(seed).for_batch(fit.batch_shape)
         with progress.watching(count * math.prod(fit.batch_shape), "resamples"):
-            result = Bootstrap(
-                _estimates(Replicates(source, plan, streams, count)), plan.description
-            )
+            estimates = _estimates(Replicates(source, plan, streams, count))
+        result = Bootstrap(estimates, plan.description)
         report_failures(fit, result.failed, count)
     return result
 
@@ -133,7 +135,7 @@ def bootstrap(
 def plan_for(
     source: Estimation, n_resamples: int, kind: str = "parametric"
 ) -> tuple[Resampling, int]:
-    """Check users' arguments; return how to resample, and how often."""
+    """Checks a user's arguments, and returns the plan of resampling and the number to draw."""
     count = check_count("n_resamples", n_resamples, 1, MAX_RESAMPLES)
     parametric = check_choice("kind", kind, ("parametric", "nonparametric")) == "parametric"
     return source.plan(count, parametric), count
@@ -144,7 +146,7 @@ def _of_fits_that_worked(fit: Fit, failed: Array) -> np.ndarray:
 
 
 def report_uncalibrated(fit: Fit, failed: Array, count: int) -> None:
-    """Warn if so many resamples failed that an end of boot-lr is the plain profile's."""
+    """Warns if so many resamples failed that an end of boot-lr is the plain profile's."""
     if not is_calibrated(_of_fits_that_worked(fit, failed), count).all():
         warn(
             "At an end of an interval most resamples have no estimate, so that end is not "
@@ -153,12 +155,12 @@ def report_uncalibrated(fit: Fit, failed: Array, count: int) -> None:
 
 
 def is_calibrated(failed: Array, count: int) -> Array:
-    """Whether enough of an end's resamples have an estimate to give its critical value."""
+    """Returns whether enough of an end's resamples have an estimate to give a critical value."""
     return 4 * failed <= 3 * count
 
 
 def report_failures(fit: Fit, failed: Array, count: int) -> None:
-    """Warn if enough resamples failed to move a 95% interval; the result has the exact number."""
+    """Warns if enough resamples failed to move a 95% interval."""
     failed = _of_fits_that_worked(fit, failed)
     if failed.size and failed.max() > max(count / 100, 2):
         warn(
@@ -168,20 +170,20 @@ def report_failures(fit: Fit, failed: Array, count: int) -> None:
 
 
 class Refits(NamedTuple):
-    """What intervals need of the resamples, which lie along the axis after the batch's."""
+    """The quantities at each resample's estimate. Resamples lie on the axis after the batch's."""
 
     values: Array  # with a last axis of quantities
-    errors: Array | None  # by each one's `asymptotic_covariance`, if asked for
+    stderr: Array | None  # by each one's `asymptotic_covariance`, if asked for
     ok: Array
 
 
 def refits(resamples: Replicates, quantities: Quantities, studentise: bool) -> Refits:
-    """The quantities at each resample's estimate, and if `studentise` their standard errors."""
+    """Returns the quantities at each resample's estimate; if `studentise`, with standard errors."""
     drawn = resamples.drawn()
     refit: Stage = resamples.refit(drawn)
     if studentise:
         refit = resamples.of_refit(_with_covariance, drawn, refit)
-    measure = bind(_with_errors if studentise else _without_errors, quantities)
+    measure = bind(_with_stderr if studentise else _without_stderr, quantities)
     if _are_bulky(resamples):
         return resamples.collect(Stage(measure, refit))
     # Measured afterwards, the resamples need no new program for other quantities.
@@ -195,7 +197,7 @@ def _estimates(resamples: Replicates) -> Estimate:
 
 
 def _are_bulky(resamples: Replicates) -> bool:
-    """Whether the refits' matrices are too large to keep, so that each is reduced as it is made."""
+    """Returns whether the refits' matrices are too large to keep until all are made."""
     source = resamples.source
     count = resamples.count * math.prod(source.data.batch_shape)
     return count * len(source.model.names) ** 2 > _MOST_IN_MATRICES
@@ -205,16 +207,16 @@ def _with_covariance(refit: Estimation) -> tuple[Estimate, Array]:
     return refit.estimate, uncertainty.quick_covariance(refit)
 
 
-def _with_errors(quantities: Quantities, refit: tuple[Estimate, Array]) -> Refits:
-    return Refits(*quantities.with_errors(*refit), refit[0].ok)
+def _with_stderr(quantities: Quantities, refit: tuple[Estimate, Array]) -> Refits:
+    return Refits(*quantities.with_stderr(*refit), refit[0].ok)
 
 
-def _without_errors(quantities: Quantities, refit: Estimate) -> Refits:
+def _without_stderr(quantities: Quantities, refit: Estimate) -> Refits:
     return Refits(quantities(refit), None, refit.ok)
 
 
 def order_statistics(values: Array, levels: Array) -> Array:
-    """Quantiles along axis -2, ignoring `nan`: the value of rank level·(count + 1).
+    """Returns quantiles along axis -2, ignoring `nan`: the value of rank level·(count + 1).
 
     With a pivot that rank has exactly the nominal coverage, however few the resamples.
     """
@@ -222,7 +224,7 @@ def order_statistics(values: Array, levels: Array) -> Array:
 
 
 def neighbours(values: Array, levels: Array) -> tuple[Array, Array, Array]:
-    """The values on either side of each of `order_statistics`, and its share of the way."""
+    """Returns the sorted values on either side of each quantile, and its place between them."""
     xp = namespace(values)
     ordered = (_sort if is_jax(values) else np.sort)(xp.swapaxes(values, -1, -2))
     count = (~xp.isnan(ordered)).sum(-1, keepdims=True)
@@ -234,13 +236,13 @@ def neighbours(values: Array, levels: Array) -> tuple[Array, Array, Array]:
 
 
 def between(low: Array, high: Array, part: Array) -> Array:
-    """`part` of the way from `low` to `high`, which may both be infinite."""
+    """Returns the value `part` of the way from `low` to `high`, which may both be infinite."""
     xp = namespace(low, high, part)
     return xp.where((low == high) & ~xp.isnan(part), low, (1 - part) * low + part * high)
 
 
 def calibrated_pvalue(value: Array, others: Array) -> Array:
-    """(1 + the resamples at least as far out)/(1 + the resamples that have an estimate)."""
+    """Returns (1 + the resamples at least as far out)/(1 + the resamples with an estimate)."""
     xp = namespace(value, others)
     usable = (~xp.isnan(others)).sum(-1).astype(value.dtype)
     # With two observations a pivotal statistic is a constant, and rounding must not rank it.
@@ -251,7 +253,7 @@ def calibrated_pvalue(value: Array, others: Array) -> Array:
 
 @jax.custom_jvp
 def _sort(values: Array) -> Array:
-    """With `nan` last. XLA compares integers faster than floats, so sort the floats' bits."""
+    """Returns the values sorted, `nan` last. It sorts their bits, which XLA compares faster."""
     integer = np.dtype(f"int{8 * values.dtype.itemsize}")
     largest = np.iinfo(integer).max
 

@@ -10,7 +10,7 @@ from iwjax.engine.precision import Array
 
 
 class Extent(NamedTuple):
-    """What one sample covers: from its first failure to its last time, censored or not."""
+    """The times that one sample covers: from its first failure to its last time of any kind."""
 
     first: float
     last: float
@@ -18,18 +18,18 @@ class Extent(NamedTuple):
 
     @property
     def reach(self) -> tuple[float, float]:
-        """The extent widened by its own length each way, but by no more than half way to `loc`."""
+        """Returns the extent widened by its length each way, but at most half way to `loc`."""
         length = self.last - self.first
         return self.first - min(length, max(self.first - self.loc, 0) / 2), self.last + length
 
     def is_far(self, time: float) -> bool:
-        """Whether the time is out of `reach`; `nan` is not."""
+        """Returns whether the time is out of `reach`. A time of `nan` is not."""
         earliest, latest = self.reach
         return time < earliest or time > latest
 
 
 def extents(sample: Observations, loc: Array | float) -> list[Extent]:
-    """One for each sample, in the batch's flat order. `loc` is the fit's, known or estimated."""
+    """Returns each sample's extent, in the batch's flat order. `loc` is the fit's location."""
     loc = np.broadcast_to(loc, sample.batch_shape)
     first, last = by_parts(_first_and_last, sample, loc)
     columns = (np.ravel(each).astype(float).tolist() for each in (first, last, loc))

@@ -28,6 +28,6 @@ def in_turn(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
 
 
 def release_memory() -> None:
-    """Give the system what has been freed, which glibc would keep for the thread that had it."""
+    """Gives freed memory back to the system, since glibc would keep it for its thread."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)

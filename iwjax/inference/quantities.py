@@ -1,4 +1,4 @@
-"""What intervals are for: parameters and users' functions of the distribution, as one vector."""
+"""The quantities that get intervals: parameters and users' functions, as one vector."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -58,7 +58,7 @@ class _At:
         return self.function(self.model.at(params, jnp.asarray(self.matrix, params["loc"].dtype)))
 
     def check_indices(self, name: str, like: Params) -> None:
-        """Try it on NumPy arrays, since JAX would take the last row for an index beyond it."""
+        """Raises if the function asks for a row beyond the last, which JAX would not notice."""
         params: Params = {key: np.ones(leaf.shape)[()] for key, leaf in like.items()}
         try:
             with np.errstate(all="ignore"):
@@ -83,7 +83,7 @@ def _taken_at(model: Model, function: Quantity, at: Array | None) -> Quantity | 
 
 
 def _argument(estimate: Estimate) -> Distribution | Params:
-    """What the functions of `Quantities` take."""
+    """Returns the argument that the functions of `Quantities` take."""
     return estimate.params if estimate.model.capabilities.regresses else estimate.dist
 
 
@@ -103,16 +103,15 @@ class Range(NamedTuple):
         return (self.floor == -math.inf) & (self.ceiling == math.inf)
 
     def link(self, value: Array) -> Array:
-        """The identity, a log or a logit, as the range has no, one or two ends."""
+        """Returns the value, its log or its logit, as the range has no, one or two ends."""
         xp, below, above = self._sides(value)
         return xp.where(self._whole, value, xp.log(below) - xp.log(above))
 
-    def linked_error(self, value: Array, error: Array) -> Array:
+    def linked_stderr(self, value: Array, stderr: Array) -> Array:
         xp, below, above = self._sides(value)
-        ends = xp.isfinite(self.floor) * (error / below) + xp.isfinite(self.ceiling) * (
-            error / above
-        )
-        return xp.where(self._whole | (error == 0), error, ends)
+        ends = xp.isfinite(self.floor) * (stderr / below)
+        ends = ends + xp.isfinite(self.ceiling) * (stderr / above)
+        return xp.where(self._whole | (stderr == 0), stderr, ends)
 
     def unlink(self, linked: Array) -> Array:
         xp = namespace(self, linked)
@@ -127,14 +126,14 @@ class Range(NamedTuple):
 
 @dataclass(frozen=True)
 class Quantities:
-    """Static and hashable. Calling it gives the vector for one estimate."""
+    """A model's parameters and users' functions. A call returns their values at one estimate."""
 
     model: Model
     functions: tuple[_Function, ...] = ()
 
     @classmethod
     def of(cls, estimate: Estimate, of: Of, at: Array | None = None) -> "Quantities":
-        """From the `of` argument: None, one function (named "value"), or functions by name.
+        """Returns the quantities for `of`: None, a function (named "value") or several by name.
 
         A regression's functions are of its distributions `at` the rows of this design matrix.
         """
@@ -172,28 +171,26 @@ class Quantities:
                 )
         return cls(estimate.model, tuple(checked))
 
-    def parted(self) -> tuple["Quantities", np.ndarray, Constants]:
-        """A key for large kernels that `ppf(0.1)` shares with `ppf(0.9)`, and what sets them apart.
+    def without_constants(self) -> tuple["Quantities", np.ndarray, Constants]:
+        """Returns the quantities without their functions' constants, an index, and the constants.
 
-        That is, for each quantity, its index in the key and the constants to be `given` to the key.
-        Scalar functions of one form take a single place there, however many they are.
+        So `ppf(0.1)` shares a kernel with `ppf(0.9)`. For each quantity, the index is its place
+        among those returned, and the constants are what to pass to their `with_constants`. Scalar
+        functions of one form take a single place, however many they are.
         """
         names, index = len(self.model.names), np.arange(self.size, dtype=np.int32)
         if shared := self._one_form():
             form, stacked = shared
             # The parameters read no constants, so any will do for them.
             own = [each[(index - names).clip(min=0)] for each in stacked]
-            return (
-                Quantities(self.model, (_Function("0", form, ()),)),
-                index.clip(max=names),
-                (own,),
-            )
+            general = Quantities(self.model, (_Function("0", form, ()),))
+            return general, index.clip(max=names), (own,)
         parts = [each.function.parted() for each in self.functions]
-        general = self._with(part[0] for part in parts)
+        general = self._with_functions(part[0] for part in parts)
         return general, index, repeat(tuple(part[1] for part in parts), self.size)
 
     def _one_form(self) -> tuple[UserFunction, Sequence[Array]] | None:
-        """The scalar function that gives every value, if any, and its constants for each."""
+        """Returns the one scalar function behind every value, if any, and each one's constants."""
         if len(self.functions) == 1 and self.functions[0].shape:
             return self.functions[0].function.elements()
         parts = [each.function.parted() for each in self.functions]
@@ -202,19 +199,17 @@ class Quantities:
         constants = zip(*(part[1] for part in parts), strict=True)
         return parts[0][0], [np.stack(each) for each in constants]
 
-    def given(self, constants: Constants) -> "Quantities":
+    def with_constants(self, constants: Constants) -> "Quantities":
         if not constants:
             return self
-        return self._with(
+        return self._with_functions(
             f.function.given(own) for f, own in zip(self.functions, constants, strict=True)
         )
 
-    def _with(self, functions: Iterable[UserFunction]) -> "Quantities":
-        # A kernel has no use for the names.
-        pairs = enumerate(zip(functions, self.functions, strict=True))
-        return Quantities(
-            self.model, tuple(_Function(str(i), new, old.shape) for i, (new, old) in pairs)
-        )
+    def _with_functions(self, functions: Iterable[UserFunction]) -> "Quantities":
+        pairs = enumerate(zip(functions, self.functions, strict=True))  # a kernel needs no names
+        numbered = (_Function(str(i), new, old.shape) for i, (new, old) in pairs)
+        return Quantities(self.model, tuple(numbered))
 
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:
@@ -230,7 +225,7 @@ class Quantities:
         return self.of_limit(estimate, estimate.at_limit)
 
     def of_limit(self, estimate: Estimate, at_limit: Array) -> Array:
-        """The values. If `at_limit`, those that run off or vanish there are infinite or 0."""
+        """Returns the values. If `at_limit`, any that run off or vanish there are inf or 0."""
         fixed = jax.lax.stop_gradient(estimate)
         way = self.model.limit_steps(fixed.params)
         step = jnp.array([way.get(name, 0) for name in self.model.names], fixed.params["loc"].dtype)
@@ -246,7 +241,7 @@ class Quantities:
         return jnp.where(runs_off, jnp.copysign(jnp.inf, change[0]), finite)
 
     def of_member(self, estimate: Estimate) -> Array:
-        """The values for the estimate's own parameters, even if they stand in for a limit."""
+        """Returns the values at the estimate's own parameters, even if they stand for a limit."""
         parameters = estimate.vector()
         others = values_of([each.function for each in self.functions], _argument(estimate))
         values = jnp.concatenate([parameters, *others], dtype=parameters.dtype)
@@ -259,23 +254,23 @@ class Quantities:
             named[name] = part.reshape(vectors.shape[:-1] + shape)[()]
         return named
 
-    def with_errors(self, estimate: Estimate, covariance: Array) -> tuple[Array, Array]:
+    def with_stderr(self, estimate: Estimate, covariance: Array) -> tuple[Array, Array]:
         rows = uncertainty.jacobian(self.of_member, estimate)
         return self(estimate), uncertainty.standard_errors(rows, covariance)
 
     @property
     def irregular(self) -> np.ndarray:
-        """For each quantity, whether it is a parameter that can rest on a bound and leave it."""
+        """Returns which quantities are parameters that can rest on a bound and leave it."""
         flags = np.array([not each.regular for each in self.model.parameters], bool)
         return np.pad(flags, (0, self.size - len(flags)))
 
     def search_scale(self, span: Range, index: Array) -> Range:
-        """The scale on which to search for a quantity of this `span`. A log cannot hold a bound."""
+        """Returns the scale to search a quantity on: plain if it can rest on a bound of `span`."""
         plain, (floor, ceiling) = jnp.asarray(self.irregular)[index], span
         return Range(jnp.where(plain, -jnp.inf, floor), jnp.where(plain, jnp.inf, ceiling))
 
     def range(self, estimate: Estimate, known: Params) -> Range:
-        """A user's function does not declare its range, so probe it far from the estimate."""
+        """Returns each quantity's range. A function's is found by probing far from the fit."""
         floor, ceiling = self.model.limits(known)
         if not self.functions:
             return Range(floor, ceiling)
@@ -313,7 +308,7 @@ class Quantities:
 
 
 def quantities_at(fit: Fit, of: Of, at: Covariates | None) -> Quantities:
-    """The fit's parameters and the functions in `of`, which for a regression are taken `at`."""
+    """Returns the fit's parameters and the functions in `of`, for a regression taken `at`."""
     estimate, formulas = estimation_of(fit).estimate, formulas_of(fit)
     if at is None:
         return Quantities.of(estimate, of)
@@ -331,7 +326,7 @@ def quantities_at(fit: Fit, of: Of, at: Covariates | None) -> Quantities:
 def delta_method(
     fit: Fit, functions: Mapping[str, Quantity], at: Covariates | None = None
 ) -> tuple[dict[str, Array], dict[str, Array]]:
-    """The functions' values and their standard errors, by name, for each sample.
+    """Returns the functions' values and their standard errors, by name, for each sample.
 
     The covariance is the one behind `fit.stderr`. `at` is as for `confint`.
     """
@@ -340,6 +335,6 @@ def delta_method(
     with working_on(fit) as source:
         quantities = quantities_at(fit, functions, at)
         args = (source.estimate, in_parts(source, uncertainty.errors).covariance)
-        found = map_rows(bind(quantities.with_errors), args, fit.batch_shape, 4 * quantities.size)
+        found = map_rows(bind(quantities.with_stderr), args, fit.batch_shape, 4 * quantities.size)
     values, errors = map(quantities.by_name, found)
     return {k: values[k] for k in functions}, {k: errors[k] for k in functions}

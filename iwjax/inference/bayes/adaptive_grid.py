@@ -1,4 +1,7 @@
-"""One sample's posterior on a grid that adapts to it: rows of offsets, one for each slope."""
+"""One sample's posterior on a grid that adapts to it: rows of offsets, one for each slope.
+
+Each axis is found without derivatives, so a density may have corners or end abruptly.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -16,7 +19,7 @@ from iwjax.engine.pytrees import select
 from iwjax.estimators.status import Outcome, first_of
 from iwjax.inference.bayes.integrands import Frame, LogPosterior
 from iwjax.inference.bayes.priors import Prior
-from iwjax.inference.bayes.tails import Tails, probe
+from iwjax.inference.bayes.tails import TailMasses, probe
 
 DEPTH = 28.0  # an axis ends where the log-density has fallen by at least this
 _SHOULDER = 1.5  # and its nodes are densest down to about this
@@ -27,7 +30,7 @@ _LAST = np.arange(4) == 3
 
 
 class Axis(NamedTuple):
-    """Nodes x = centre + width·sinh(t), for evenly spaced t from `low` to `high`."""
+    """The nodes x = centre + width·sinh(t), for evenly spaced t from `low` to `high`."""
 
     centre: Array
     width: Array
@@ -35,12 +38,12 @@ class Axis(NamedTuple):
     high: Array
 
     def at(self, share: Array) -> Array:
-        """The x at each share of the way from `low` to `high`, along a new last axis."""
+        """Returns x at each share of the way from `low` to `high`, along a new last axis."""
         rising = self._exp_t(share)
         return self.centre[..., None] + self.width[..., None] * ((rising - 1 / rising) / 2)
 
     def log_jacobian(self, share: Array) -> Array:
-        """log dx/dshare."""
+        """Returns the log of the derivative of x in the share."""
         rising, length = self._exp_t(share), self.width * (self.high - self.low)
         return fastmath.log(length[..., None] * ((rising + 1 / rising) / 2))
 
@@ -53,14 +56,14 @@ def even_shares(nodes: int) -> Array:
 
 
 def simpson(nodes: int) -> Array:
-    """Simpson's weights on `even_shares(nodes)`."""
+    """Returns Simpson's weights on `even_shares(nodes)`."""
     weights = np.full(nodes, 2.0)
     weights[1::2], weights[[0, -1]] = 4, 1
     return weights / weights.sum()
 
 
 class _Search(NamedTuple):
-    """First a climb to the peak, then four searches from it: to each shoulder and to each end.
+    """The search for an axis: a climb to the peak, then four descents to its shoulders and ends.
 
     Both stages try four points a step and share a loop, so that the density is compiled once.
     """
@@ -86,7 +89,7 @@ class _Search(NamedTuple):
         return _Search(peak + _WAYS * step * reach, peak, top, step, climbing, *self[5:])
 
     def descend(self, values: Array) -> "_Search":
-        """Step each search towards a fall in the log-density of one to two times its level.
+        """Steps each descent towards a fall in the log-density of one to two times its level.
 
         If the density jumps past that range, the search ends just before the jump.
         """
@@ -105,7 +108,7 @@ class _Search(NamedTuple):
 def find_axis(
     log_density: Callable[[Array], Array], start: Array, rival: Array, step: Array
 ) -> Axis:
-    """An axis that covers the density about the peak uphill from the better of two starts."""
+    """Returns an axis that covers the density about the peak uphill from the better start."""
 
     def iterate(search: _Search) -> _Search:
         values = jax.vmap(log_density)(search.trials)
@@ -127,19 +130,19 @@ def find_axis(
 
 
 def asinh(x: Array) -> Array:
-    """The inverse sinh, for |x| below 1e150. Unlike `jnp.arcsinh` it vectorises."""
+    """Returns the inverse sinh, for |x| below 1e150. Unlike `jnp.arcsinh` it vectorises."""
     return jnp.sign(x) * fastmath.log1p(jnp.abs(x) + x * x / (1 + jnp.sqrt(1 + x * x)))
 
 
 def log_integral(log_values: Array) -> Array:
-    """The log of the integral of exp(`log_values`) along the last axis."""
+    """Returns the log of the integral of exp(`log_values`) along the last axis."""
     top = log_values.max(-1)
     values = jnp.exp(log_values - jnp.where(top > -jnp.inf, top, 0)[..., None])
     return top + jnp.log(values @ simpson(values.shape[-1]))
 
 
 def _running_simpson(nodes: int) -> Array:
-    """The matrix that integrates up to every second node."""
+    """Returns the matrix that integrates up to every second node."""
     rule = np.zeros((nodes, nodes // 2 + 1))
     for cell in range(1, nodes // 2 + 1):
         rule[: 2 * cell + 1, cell] = simpson(2 * cell + 1) * 2 * cell / (nodes - 1)
@@ -147,14 +150,14 @@ def _running_simpson(nodes: int) -> Array:
 
 
 def integration_error(values: Array) -> Array:
-    """The largest error of the running integral along the last axis, by Richardson's rule."""
+    """Returns the largest error of the running integral on the last axis, by Richardson's rule."""
     difference = _running_simpson(values.shape[-1])[:, ::2]
     difference[::2] -= _running_simpson(len(difference[::2]))
     return jnp.abs(values @ difference).max(-1) / 15
 
 
 def share_below(log_values: Array, probability: Array) -> Array:
-    """The share of an axis below which each `probability` lies."""
+    """Returns the share of an axis below which each `probability` lies."""
     log_values = jnp.maximum(log_values - log_values.max(), -3 * DEPTH)
     values, cells = jnp.exp(log_values), len(log_values) // 2
     below = values @ _running_simpson(len(values))
@@ -177,7 +180,7 @@ _SURVEY_NODES = 17  # enough in a row to find where the rows should lie
 _SCANNED = np.outer([-1, 1], 0.1 * 2.5 ** (np.arange(8) * 0.55)).ravel()
 
 
-class Grid(NamedTuple):
+class PosteriorGrid(NamedTuple):
     frame: Frame
     slopes: Axis  # of the log slope
     rows: Axis  # of the offset, for each node of `slopes`
@@ -187,7 +190,7 @@ class Grid(NamedTuple):
 
     @property
     def nodes(self) -> tuple[Array, Array]:
-        """(log slope, offset), which broadcast to the grid."""
+        """Returns the nodes' (log slope, offset), which broadcast to the grid."""
         rows, columns = map(even_shares, self.log_density.shape)
         return self.slopes.at(rows)[:, None], self.rows.at(columns)
 
@@ -203,27 +206,27 @@ class SmallShapes(NamedTuple):
 
 
 class Integral(NamedTuple):
-    """All that the summaries of one sample's posterior are computed from."""
+    """One sample's integrated posterior, from which all its summaries are computed."""
 
-    grid: Grid
-    tails: Tails
+    grid: PosteriorGrid
+    tails: TailMasses
     small_shapes: SmallShapes
     outcome: Array  # never UNRESOLVED: how large an error to accept is the caller's choice
 
 
 def total(values: Array) -> Array:
-    """The integral over the unit square, along the last two axes."""
+    """Returns the integral over the unit square, along the last two axes."""
     return values @ simpson(values.shape[-1]) @ simpson(values.shape[-2])
 
 
 def total_error(values: Array) -> Array:
-    """The estimated error of `total`."""
+    """Returns the estimated error of `total`."""
     across = integration_error(values @ simpson(values.shape[-1]))
     return across + integration_error(values) @ simpson(values.shape[-2])
 
 
 def integrate(objective: str, level: int, sample: Sample, loc: Array, prior: Prior) -> Integral:
-    """Integrate one sample's posterior. Each `level` has four times the nodes along each axis."""
+    """Integrates one sample's posterior. Each `level` has four times the nodes on each axis."""
     posterior = LogPosterior.of(objective, sample, loc, prior)
     tails, valid = probe(posterior), validity.is_valid(sample, loc)
     outcome = first_of((~valid, Outcome.INVALID), (tails.improper, Outcome.IMPROPER))
@@ -242,8 +245,8 @@ def build_grid(
     log_factor: Callable[[Array, Array], Array],
     log_shape: Array,
     log_scale: Callable[[Array], Array],
-) -> Grid:
-    """The grid of the posterior times a factor, which is a function of (log shape, log scale).
+) -> PosteriorGrid:
+    """Returns the grid of the posterior times a factor, a function of (log shape, log scale).
 
     The search starts from the data, or from `log_shape` and `log_scale(log_shape)` if better.
     """
@@ -272,4 +275,4 @@ def build_grid(
     log_total = log_density.max() + jnp.log(total(values))
     contained = jnp.abs(slopes.at(shares)).max() < 0.99 * _FURTHEST
     error = jnp.where(contained, total_error(values) / total(values), jnp.nan)
-    return Grid(frame, slopes, rows, log_density - log_total, log_total, error)
+    return PosteriorGrid(frame, slopes, rows, log_density - log_total, log_total, error)

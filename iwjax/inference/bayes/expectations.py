@@ -11,13 +11,13 @@ from iwjax.engine.precision import Array, namespace
 from iwjax.errors import DataError, check_choice
 from iwjax.inference.bayes.adaptive_grid import (
     DEPTH,
-    Grid,
     Integral,
+    PosteriorGrid,
     build_grid,
     total,
     total_error,
 )
-from iwjax.inference.bayes.integrands import PARAMETERS, LogPosterior, Moment, Values, values_at
+from iwjax.inference.bayes.integrands import PARAMETERS, LogPosterior, Moment, SignedLogs, values_at
 from iwjax.inference.bayes.priors import LARGEST_LOG, Prior
 from iwjax.inference.bayes.tails import divergence
 from iwjax.inference.quantities import Quantities
@@ -29,7 +29,7 @@ _NEGLIGIBLE = 16.0  # the log of the ratio to an expectation of a term that can 
 
 
 def moment_for(loss: str, c: float | None = None) -> Moment:
-    """The moment that gives the Bayes estimate under `loss`, whose constant is `c`."""
+    """Returns the moment that gives the Bayes estimate under `loss`, whose constant is `c`."""
     if check_choice("loss", loss, LOSSES) == "squared":
         if c is not None:
             raise DataError("The squared loss has no constant c.")
@@ -63,11 +63,11 @@ class Limit(NamedTuple):
 
 
 def limit(quantities: Quantities, integral: Integral, moment: Moment) -> Limit:
-    """What each loss's formula gives for a moment that diverges: ±inf or 0, or nan for none."""
+    """Returns which moments diverge, and their estimates: ±inf or 0, or nan if undefined."""
     return _limit(quantities, integral, moment, _grid_values(quantities, integral.grid))
 
 
-def _limit(quantities: Quantities, integral: Integral, moment: Moment, values: Values) -> Limit:
+def _limit(quantities: Quantities, integral: Integral, moment: Moment, values: SignedLogs) -> Limit:
     above, below, unknown = divergence(quantities, integral.tails, moment)
     negative = below | jax.vmap(lambda sign: _has_mass(integral.grid, sign < 0))(values.sign)
     undefined = unknown | (moment.is_mean & above & below) | (moment.needs_positive & negative)
@@ -75,16 +75,16 @@ def _limit(quantities: Quantities, integral: Integral, moment: Moment, values: V
     return Limit(above | below | unknown, jnp.where(undefined, jnp.nan, estimate))
 
 
-def _grid_values(quantities: Quantities, grid: Grid) -> Values:
+def _grid_values(quantities: Quantities, grid: PosteriorGrid) -> SignedLogs:
     return values_at(quantities, *grid.frame.logs(*grid.nodes), grid.frame.loc).bounded()
 
 
-def _has_mass(grid: Grid, region: Array) -> Array:
+def _has_mass(grid: PosteriorGrid, region: Array) -> Array:
     return ~(total(jnp.where(region, jnp.exp(grid.log_density), 0)) < 1e-9)
 
 
 def expectation(quantities: Quantities, integral: Integral, moment: Moment) -> Expectation:
-    """Integrate on the posterior's grid, which serves unless the moment's weight is in a tail."""
+    """Returns the moment on the posterior's grid, which serves unless its weight is in a tail."""
     values = _grid_values(quantities, integral.grid)
     estimate, error, log_size = jax.vmap(lambda one: _on_grid(integral.grid, moment, one))(values)
     outlying = _outlying_terms(quantities, integral, moment)[1].max(-1) > log_size - _NEGLIGIBLE
@@ -96,7 +96,7 @@ def expectation(quantities: Quantities, integral: Integral, moment: Moment) -> E
 def _outlying_terms(
     quantities: Quantities, integral: Integral, moment: Moment
 ) -> tuple[Array, Array]:
-    """(signs, logs of the weighted terms), by quantity and point of `SmallShapes`."""
+    """Returns the signs and logs of the weighted terms, by quantity and point of `SmallShapes`."""
     frame, small_shapes = integral.grid.frame, integral.small_shapes
     log_shape, log_scale = map(jnp.ravel, small_shapes.logs(frame))
     values = values_at(quantities, log_shape, log_scale, frame.loc)
@@ -106,11 +106,11 @@ def _outlying_terms(
 
 
 def mean(quantities: Quantities, integral: Integral) -> Expectation:
-    """`expectation` for the mean. With the moment a constant, most of it is compiled away."""
+    """Returns `expectation` for the mean. With the moment a constant, most code compiles away."""
     return expectation(quantities, integral, MEAN)
 
 
-def _on_grid(grid: Grid, moment: Moment, values: Values) -> tuple[Array, Array, Array]:
+def _on_grid(grid: PosteriorGrid, moment: Moment, values: SignedLogs) -> tuple[Array, Array, Array]:
     density, log_term = jnp.exp(grid.log_density), moment.log_term(values)
     undefined = jnp.isnan(log_term) | ((values.sign < 0) & moment.needs_positive)
     log_term = jnp.where(undefined, -jnp.inf, log_term)
@@ -139,7 +139,7 @@ def _on_grid(grid: Grid, moment: Moment, values: Values) -> tuple[Array, Array, 
 def largest_term(
     quantities: Quantities, outlying: bool, integral: Integral, moment: Moment
 ) -> Array:
-    """(log shape, log scale) of the largest term, by quantity and its sign; or nan."""
+    """Returns the (log shape, log scale) of the largest term, by quantity and sign; or nan."""
     grid = integral.grid
     if outlying:
         logs = jnp.stack(integral.small_shapes.logs(grid.frame)).reshape(2, -1)
@@ -164,14 +164,14 @@ def log_weighted_total(
     sign: Array,
     start: Array,
 ) -> tuple[Array, Array, Array]:
-    """(log ∫ term·posterior, its error, its rows' ends) on a grid of its own, for one quantity.
+    """Returns log ∫ term·posterior on a grid of its own, its error, and the log slope's range.
 
     The posterior is not normalised. For a power, only values of the given sign count.
     """
 
     def log_factor(log_shape: Array, log_scale: Array) -> Array:
         values = values_at(quantities, log_shape, log_scale, loc)
-        one = Values(values.sign[index], values.log[index])
+        one = SignedLogs(values.sign[index], values.log[index])
         counts = ((one.sign == sign) | (moment.power == 0)) & ~jnp.isnan(start[0])
         return jnp.where(counts, moment.log_term(one), -jnp.inf)
 

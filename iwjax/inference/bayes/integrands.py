@@ -1,4 +1,9 @@
-"""The parameters and users' functions at given points, as signs and logs of sizes."""
+"""What is integrated: one sample's unnormalised posterior, and the terms of its moments.
+
+With u the standardised log time, z = slope·u - offset is a standard Gumbel variable. The
+coordinates are (log slope, offset): in them the posterior is compact even where, as for small
+samples, the scale spreads over thousands of orders of magnitude.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import NamedTuple, TypeAlias, cast
@@ -34,7 +39,7 @@ class Frame(NamedTuple):
     loc: Array
 
     def logs(self, log_slope: Array, offset: Array) -> tuple[Array, Array]:
-        """(log shape, log scale)."""
+        """Returns the (log shape, log scale) of a point in these coordinates."""
         log_shape = log_slope - jnp.log(self.spread)
         log_scale = self.origin + offset * jnp.exp(-log_shape)
         return jnp.broadcast_to(log_shape, log_scale.shape), log_scale
@@ -53,7 +58,7 @@ class LogPosterior(NamedTuple):
 
     @classmethod
     def of(cls, objective: str, sample: Sample, loc: Array, prior: Prior) -> "LogPosterior":
-        """Standardise by the log times, since under a proper prior there need be no MLE."""
+        """Returns the posterior, standardised by the log times since there need be no MLE."""
         sample = above(sample, loc)
         unit, (centre, spread, *_) = relative_log_moments(sample)
 
@@ -65,7 +70,7 @@ class LogPosterior(NamedTuple):
         return cls(Frame(jnp.log(unit) + centre, spread, loc), standard, ranks, prior)
 
     def row(self, log_slope: Array) -> tuple[Callable[[Array], Array], Array]:
-        """The log-density as a function of the offset, and a guess at the likelihood's peak."""
+        """Returns the log-density as a function of the offset, and a guess at its peak."""
         slope, sample = jnp.exp(log_slope), self.sample
         rough = as_right_censored(sample)
         failed = jnp.where(rough.event & jnp.isfinite(rough.time), rough.weights, 0)
@@ -90,12 +95,12 @@ class LogPosterior(NamedTuple):
 
 
 def log_objective(objective: str, dist: Distribution, sample: Sample) -> Array:
-    """The log-likelihood, or the log product of spacings, of a sanitised sample."""
+    """Returns the log-likelihood, or the log product of spacings, of a sanitised sample."""
     return log_spacings(dist, ranked(sample)) if objective == "spacings" else loglik(dist, sample)
 
 
 def rows_factorise(objective: str, sample: Sample) -> bool:
-    """Whether the sum over the sample is free of the offset, so that a row costs one pass."""
+    """Returns whether the sum over the sample is free of the offset, so a row takes one pass."""
     return objective == "likelihood" and sample.kind == "complete" and not sample.truncated
 
 
@@ -108,18 +113,18 @@ LOG_OF_ANY_FLOAT = 750.0
 
 
 def quantities_of(functions: Functions) -> Quantities:
-    """The shape, the scale and the functions of a user's `of` argument."""
-    return Quantities.of(at(1, 1, 0), cast(Of, functions))  # MODEL has no other family
+    """Returns the shape, the scale and the functions of a user's `of` argument as quantities."""
+    return Quantities.of(estimate_at(1, 1, 0), cast(Of, functions))  # MODEL has no other family
 
 
-def at(shape: ArrayLike, scale: ArrayLike, loc: ArrayLike) -> Estimate:
-    """A point of the parameter space, in the form that `Quantities` evaluates."""
+def estimate_at(shape: ArrayLike, scale: ArrayLike, loc: ArrayLike) -> Estimate:
+    """Returns a point of the parameter space, in the form that `Quantities` evaluates."""
     params = {"shape": shape, "scale": scale, "loc": loc}
     return Estimate.given(MODEL, cast(Params, params))
 
 
-class Values(NamedTuple):
-    """Quantities along the first axis. The parameters' logs are exact past the range of floats."""
+class SignedLogs(NamedTuple):
+    """Quantities along the first axis, as signs and logs, which can exceed any float."""
 
     sign: Array
     log: Array
@@ -128,22 +133,22 @@ class Values(NamedTuple):
     def plain(self) -> Array:
         return self.sign * jnp.exp(self.log)
 
-    def bounded(self) -> "Values":
-        """With the largest and smallest floats in place of a function's overflow and underflow."""
+    def bounded(self) -> "SignedLogs":
+        """Returns the values with each function's overflow or underflow clipped to a float."""
         functions = jnp.clip(self.log[PARAMETERS:], -LOG_OF_ANY_FLOAT, LOG_OF_ANY_FLOAT)
-        return Values(self.sign, jnp.concatenate([self.log[:PARAMETERS], functions]))
+        return SignedLogs(self.sign, jnp.concatenate([self.log[:PARAMETERS], functions]))
 
 
-def values_at(quantities: Quantities, log_shape: Array, log_scale: Array, loc: Array) -> Values:
+def values_at(quantities: Quantities, log_shape: Array, log_scale: Array, loc: Array) -> SignedLogs:
     logs = jnp.stack([log_shape, log_scale])
     if not quantities.functions:
-        return Values(jnp.ones_like(logs), logs)
+        return SignedLogs(jnp.ones_like(logs), logs)
     floats = jnp.exp(jnp.clip(logs, -LARGEST_LOG, LARGEST_LOG)).reshape(PARAMETERS, -1)
     locs = jnp.broadcast_to(loc, log_shape.shape).ravel()
-    found = jax.vmap(lambda *point: quantities(at(*point)), out_axes=1)(*floats, locs)
+    found = jax.vmap(lambda *point: quantities(estimate_at(*point)), out_axes=1)(*floats, locs)
     found = found[PARAMETERS:].reshape(-1, *log_shape.shape)
     sign = jnp.concatenate([jnp.ones_like(logs), jnp.where(found < 0, -1.0, 1.0)])
-    return Values(sign, jnp.concatenate([logs, jnp.log(jnp.abs(found))]))
+    return SignedLogs(sign, jnp.concatenate([logs, jnp.log(jnp.abs(found))]))
 
 
 class Moment(NamedTuple):
@@ -158,14 +163,14 @@ class Moment(NamedTuple):
 
     @property
     def needs_positive(self) -> Array:
-        """Whether its loss is defined for a positive g alone."""
+        """Returns whether the moment's loss is defined only for a positive g."""
         return ~self.is_mean & (self.power != 0)
 
     def estimate(self, log_expectation: Array) -> Array:
-        """The Bayes estimate, from the log of this moment."""
+        """Returns the Bayes estimate, from the log of this moment."""
         xp, scaled = namespace(self, log_expectation), log_expectation / (self.power - self.rate)
         return xp.where(self.power == 0, scaled, xp.exp(scaled))
 
-    def log_term(self, values: Values) -> Array:
+    def log_term(self, values: SignedLogs) -> Array:
         powered = jnp.where(self.power == 0, 0, self.power * values.log)
         return powered - jnp.where(self.rate == 0, 0, self.rate * values.plain)

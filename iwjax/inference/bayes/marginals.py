@@ -14,7 +14,7 @@ from iwjax.engine.numerics import fastmath
 from iwjax.engine.numerics.loops import while_loop
 from iwjax.engine.precision import Array
 from iwjax.inference.bayes.adaptive_grid import asinh
-from iwjax.inference.bayes.integrands import LOG_OF_ANY_FLOAT, PARAMETERS, Values, values_at
+from iwjax.inference.bayes.integrands import LOG_OF_ANY_FLOAT, PARAMETERS, SignedLogs, values_at
 from iwjax.inference.bayes.transport import (
     BELOW,
     LEAST_TAIL,
@@ -31,7 +31,10 @@ from iwjax.inference.quantities import Quantities
 
 
 class TurningPoint(NamedTuple):
-    """Each line's most central turning point, with values signed so that it is a peak."""
+    """The most central turning point of each line of a table, signed so that it is a peak.
+
+    Near it a quantity can cross a level twice between two nodes, which the nodes do not show.
+    """
 
     sign: Array  # 1 for a peak, -1 for a trough, 0 for a line that does not turn
     nearby: Array  # the stencil of values about it
@@ -59,7 +62,7 @@ class TurningPoint(NamedTuple):
         return cls(sign, nearby, node - start, offset, top, bend, jnp.minimum(left, right))
 
     def correct(self, transformed: Array, below: Array) -> Array:
-        """`below`, each line's probability below `transformed`, recomputed near the turn."""
+        """Returns `below`, each line's probability below `transformed`, mended near the turn."""
         level, ways = self.sign * transformed, np.array([[-1], [1]])
         depth = jnp.maximum(self.top - level, 0)
 
@@ -121,7 +124,7 @@ class Marginal(NamedTuple):
     turns: TurningPoint | None  # sought only when there are users' functions
 
     @classmethod
-    def of(cls, has_functions: bool, values: Values, is_parameter: Array) -> "Marginal":
+    def of(cls, has_functions: bool, values: SignedLogs, is_parameter: Array) -> "Marginal":
         undefined = jnp.isnan(values.log)
         positive = jnp.all(values.sign > 0)
         probability = positive & ~is_parameter & ~(values.log > 0).any()
@@ -152,7 +155,7 @@ class Marginal(NamedTuple):
         return cls(transform, lines, TurningPoint.of(lines) if has_functions else None)
 
     def _below(self, transformed: Array) -> tuple[Array, Array]:
-        """The distribution function and density: along each line, then by the trapezoid rule."""
+        """Returns the distribution function and the density, summed over the table's lines."""
         under = self.lines <= transformed
         crosses = under[:, 1:] != under[:, :-1]
         first = jnp.where(crosses, _CELLS, _CELLS[-1]).min(-1)
@@ -177,7 +180,7 @@ class Marginal(NamedTuple):
         return (_WEIGHTS * below).sum(), (_WEIGHTS * density).sum()
 
     def transformed_quantile(self, score: Array) -> Array:
-        """Newton's method on the log-odds, which are nearly straight, kept inside a bracket."""
+        """Returns the quantile at a normal score, by bracketed Newton steps on the log-odds."""
         goal = jnp.log(ndtr(score) / ndtr(-score))
 
         def iterate(state: tuple) -> tuple:
@@ -221,7 +224,7 @@ class QuantileCurve(NamedTuple):
         return jnp.log(_normal(score) / stretch) - self.transform.log_derivative(transformed)
 
     def mode(self) -> Array:
-        """The highest interior peak of the density or, if it has none, the higher end.
+        """Returns the highest interior peak of the density or, if it has none, the higher end.
 
         Ends come second because the density of a scale often has a spike of no mass at 0.
         """
@@ -238,7 +241,7 @@ class QuantileCurve(NamedTuple):
         return self.value(jnp.where(peaks.any(), inner, end))
 
     def shortest(self, level: Array | float) -> Array:
-        """The ends of the shortest interval that holds `level`."""
+        """Returns the ends of the shortest interval that has the probability `level`."""
 
         def ends(share: Array) -> Array:
             return self.value(ndtri(jnp.stack([share, 1 - share]) * (1 - level)) * _MIRROR)
@@ -254,9 +257,9 @@ class QuantileCurve(NamedTuple):
 def quantiles(
     quantities: Quantities, transport: Transport, scores: Array
 ) -> tuple[Array, QuantileCurve]:
-    """The quantiles by quantity and normal score: as values, and as points of their curves."""
+    """Returns the quantiles by quantity and normal score, as values and as points of curves."""
 
-    def one(values: Values, is_parameter: Array) -> tuple[Array, QuantileCurve]:
+    def one(values: SignedLogs, is_parameter: Array) -> tuple[Array, QuantileCurve]:
         marginal = Marginal.of(bool(quantities.functions), values, is_parameter)
         transformed = jax.vmap(marginal.transformed_quantile)(scores)
         return marginal.transform.value(transformed), QuantileCurve(marginal.transform, transformed)
@@ -266,10 +269,10 @@ def quantiles(
 
 
 def central_scores(tail: float) -> np.ndarray:
-    """The normal scores of the probabilities `tail`, a half and 1 - `tail`."""
+    """Returns the normal scores of the probabilities `tail`, a half and 1 - `tail`."""
     return NormalDist().inv_cdf(resolvable(tail)) * np.array([1, 0, -1])
 
 
 def for_each(summary: Callable[..., Array], curves: QuantileCurve, *shared: Array | float) -> Array:
-    """`summary(curve, *shared)` for each quantity's curve."""
+    """Returns `summary(curve, *shared)` for each quantity's curve."""
     return jax.vmap(lambda curve: summary(curve, *shared))(curves)

@@ -1,4 +1,4 @@
-"""`mcmc` and its result: draws by the No-U-Turn sampler, with their diagnostics."""
+"""`mcmc`: draws by BlackJAX's No-U-Turn sampler, with the location known or free."""
 
 from __future__ import annotations
 
@@ -31,12 +31,12 @@ from iwjax.inference.bayes.expectations import MEAN
 from iwjax.inference.bayes.integrands import (
     Frame,
     Functions,
-    at,
+    estimate_at,
     log_objective,
     quantities_of,
     values_at,
 )
-from iwjax.inference.bayes.posterior_batch import Problem, check_concrete
+from iwjax.inference.bayes.posterior_batch import PosteriorBatch, check_concrete
 from iwjax.inference.bayes.priors import Prior, PriorLike
 from iwjax.inference.bayes.summaries import Summaries, report_failures, why_undefined
 from iwjax.inference.bayes.transport import Transport
@@ -69,7 +69,7 @@ def mcmc(
     seed: Seed = 0,
     device: devices.Choice = None,
 ) -> Chains:
-    """Sample the posterior with BlackJAX's NUTS. It needs the extra `bayes`.
+    """Samples the posterior with BlackJAX's NUTS. It needs the extra `bayes`.
 
     Args:
         data: An array whose last axis holds a sample, or anything else that `fit` takes.
@@ -105,18 +105,18 @@ def mcmc(
         loc, reaches = start_and_reach(free, loc_prior)
     elif min_loc is not None or loc_prior is not None:
         raise DataError("min_loc and loc_prior are for a location that is estimated: loc='free'.")
-    problem = Problem.of(sample, loc, prior, objective, device)
-    outcome = problem.outcome
+    batch = PosteriorBatch.of(sample, loc, prior, objective, device)
+    outcome = batch.outcome
     if free is not None:
         free = LocRange(*map(np.ravel, free))
-        outcome = outcome_with_free_loc(problem, free.ceiling, np.ravel(reaches))
-    report_failures(problem, outcome)
+        outcome = outcome_with_free_loc(batch, free.ceiling, np.ravel(reaches))
+    report_failures(batch, outcome)
 
-    rows, streams = problem.rows, Stream.from_seed(seed).for_batch(outcome.shape)
-    values, diverging = problem.map_samples(sampler, rows, free, problem.transports, streams)
+    rows, streams = batch.rows, Stream.from_seed(seed).for_batch(outcome.shape)
+    values, diverging = batch.map_samples(sampler, rows, free, batch.transports, streams)
     failed = outcome != Outcome.OK
     values[failed], diverging[failed] = np.nan, False
-    found = Chains(problem, outcome, quantities, values, diverging)
+    found = Chains(batch, outcome, quantities, values, diverging)
     found._warn_of_trouble()
     return found
 
@@ -142,7 +142,7 @@ class Chains(Summaries):
         with np.errstate(all="ignore"):
             means = np.mean(np.asarray(self._values), (1, 2))
         own = means[:, : self._quantities.size]
-        own[:] = estimates.where_finite(self._problem, self._quantities, MEAN, own)
+        own[:] = estimates.where_finite(self._batch, self._quantities, MEAN, own)
         return self._summary("The posterior mean", means, why_undefined(MEAN))
 
     @property
@@ -163,7 +163,7 @@ class Chains(Summaries):
     @property
     def divergences(self) -> Array:
         """Returns the number of divergent transitions, for each sample."""
-        return self._problem.shaped(self._diverging.sum((1, 2)))
+        return self._batch.shaped(self._diverging.sum((1, 2)))
 
     def to_arviz(self) -> DataTree:
         """Returns the draws as ArviZ's `DataTree`, or before its version 1 an `InferenceData`.
@@ -177,7 +177,7 @@ class Chains(Summaries):
 
         groups = {
             "posterior": {name: chains_first(each) for name, each in self.draws.items()},
-            "sample_stats": {"diverging": chains_first(self._problem.shaped(self._diverging))},
+            "sample_stats": {"diverging": chains_first(self._batch.shaped(self._diverging))},
         }
         arviz = _optional("arviz")
         is_old = arviz.__version__.startswith("0.")
@@ -186,7 +186,7 @@ class Chains(Summaries):
     def __repr__(self) -> str:
         _, chains, draws = self._diverging.shape
         batch = f"batch {self.batch_shape}, " if self.batch_shape else ""
-        return f"Chains({batch}{chains} of {draws} draws, prior={self._problem.prior.name})"
+        return f"Chains({batch}{chains} of {draws} draws, prior={self._batch.prior.name})"
 
     def _ends(self, level: float, shortest: bool) -> np.ndarray:
         rows, chains, draws, size = self._values.shape
@@ -247,7 +247,7 @@ class LocRange(NamedTuple):
 
 
 def loc_range(sample: Sample, min_loc: Numbers | None) -> LocRange:
-    """The range of loc for each sample of a NumPy batch."""
+    """Returns the range of a free loc for each sample of a NumPy batch."""
     floor = np.asarray(as_floats(0.0 if min_loc is None else min_loc, "min_loc"), np.float64)
     if floor.shape not in ((), sample.batch_shape) or not np.isfinite(floor).all():
         raise DataError(
@@ -261,7 +261,7 @@ def loc_range(sample: Sample, min_loc: Numbers | None) -> LocRange:
 
 
 def start_and_reach(free: LocRange, log_density: Callable | None) -> tuple[Array, Array]:
-    """A loc that its prior allows, and whether the prior reaches up to the first failure."""
+    """Returns a loc that its prior allows, and whether the prior reaches the first failure."""
     locs = free.floor[..., None] + (free.ceiling - free.floor)[..., None] * _SHARES
     allowed = np.ones(locs.shape, bool)
     if log_density is not None:
@@ -279,22 +279,22 @@ def start_and_reach(free: LocRange, log_density: Callable | None) -> tuple[Array
     return np.take_along_axis(locs, middle, -1)[..., 0], allowed[..., -1]
 
 
-def outcome_with_free_loc(problem: Problem, ceiling: Array, reaches: Array) -> np.ndarray:
-    """Each sample's outcome, with the causes of failure that only a free loc has.
+def outcome_with_free_loc(batch: PosteriorBatch, ceiling: Array, reaches: Array) -> np.ndarray:
+    """Returns each sample's outcome, with the causes of failure that only a free loc has.
 
     At a distance d below k tied first failures, the marginal density of loc grows as d^-k.
 
     Only a prior that keeps the shape from 0 can temper that, by a factor d^(shape·(failures - k)).
     For k = 1 the density falls by a power of log d besides, which suffices with enough failures.
     """
-    sample = problem.sample
+    sample = batch.sample
     tied = sample.total(sample.event & (sample.time == ceiling[:, None]))
-    tied = tied - (problem.objective == "spacings")  # one of them enters by its spacing
+    tied = tied - (batch.objective == "spacings")  # one of them enters by its spacing
     with eagerly(True):
-        least_shape = np.exp(np.asarray(problem.prior.log_shape_range)[0])
+        least_shape = np.exp(np.asarray(batch.prior.log_shape_range)[0])
     spike = reaches & (tied > 1) & (least_shape * (sample.events - tied) <= tied - 1)
-    cases = [problem.outcome != Outcome.OK, sample.events < _LEAST_FAILURES, spike]
-    return np.select(cases, [problem.outcome, Outcome.TOO_FEW, Outcome.TIED], Outcome.OK)
+    cases = [batch.outcome != Outcome.OK, sample.events < _LEAST_FAILURES, spike]
+    return np.select(cases, [batch.outcome, Outcome.TOO_FEW, Outcome.TIED], Outcome.OK)
 
 
 _ACCEPTANCE = 0.9  # above the usual 0.8, since one tail of the offset is doubly exponential
@@ -309,7 +309,7 @@ class LocPrior(UserCode):
 
 @dataclass(frozen=True)
 class Sampler:
-    """NUTS on (log slope, offset) and, if loc is free, on its logit in its range."""
+    """The NUTS kernel, on (log slope, offset) and the logit of a free loc in its range."""
 
     objective: str
     quantities: Quantities
@@ -327,7 +327,7 @@ class Sampler:
         start: Transport,
         stream: Stream,
     ) -> tuple[Array, Array]:
-        """(the quantities and then a free loc, whether the step diverged), by chain and draw.
+        """Returns the quantities with any free loc, and the divergences, by chain and draw.
 
         Chains start from draws of `start`, the posterior at `loc`.
         """
@@ -344,7 +344,7 @@ class Sampler:
         def log_density(point: Array) -> Array:
             frame, shifted = frame_and_sample(point)
             logs = frame.logs(point[0], point[1])
-            dist = at(jnp.exp(logs[0]), jnp.exp(logs[1]), 0 * loc).dist
+            dist = estimate_at(jnp.exp(logs[0]), jnp.exp(logs[1]), 0 * loc).dist
             value = log_objective(self.objective, dist, shifted)
             value = value + prior.log_density(*logs) - logs[0]
             if free is not None:
@@ -391,7 +391,7 @@ class Sampler:
 
 
 def _frame(shifted: Sample, loc: Array) -> Frame:
-    """A frame that follows loc, which removes most of its correlation with the other two."""
+    """Returns a frame that follows loc, which removes most of loc's correlation with the rest."""
     failed = shifted.upper < jnp.inf
     # Only failures count: a censored time that joined in at some loc would make the frame jump.
     logs = jnp.where(failed, jnp.log(jnp.where(failed, shifted.upper, 1)), -jnp.inf)

@@ -25,7 +25,7 @@ from iwjax.inference.bayes.adaptive_grid import Integral, total
 from iwjax.inference.bayes.expectations import MEAN, moment_for
 from iwjax.inference.bayes.integrands import Functions, Moment, quantities_of, values_at
 from iwjax.inference.bayes.marginals import QuantileCurve, central_scores, for_each, quantiles
-from iwjax.inference.bayes.posterior_batch import Problem
+from iwjax.inference.bayes.posterior_batch import PosteriorBatch
 from iwjax.inference.bayes.priors import PriorLike
 from iwjax.inference.bayes.summaries import Summaries, report_failures
 from iwjax.inference.bayes.transport import SCORES, Transport, resolvable, tabulate
@@ -50,7 +50,7 @@ def posterior(
     loc: Numbers = 0.0,
     device: devices.Choice = None,
 ) -> Posterior:
-    """The posterior of the shape and the scale for each sample, by adaptive quadrature.
+    """Returns the posterior of the shape and the scale for each sample, by adaptive quadrature.
 
     Args:
         data: An array whose last axis holds a sample, or anything else that `fit` takes.
@@ -77,19 +77,19 @@ def posterior(
     if isinstance(loc, str):
         raise DataError("Quadrature needs a known loc. To estimate it, use iwjax.mcmc.")
     sample, quantities = as_sample(data, event, weights, entry, nan_policy), quantities_of(of)
-    problem = Problem.of(sample, loc, prior, objective, device)
-    if not problem.batch_shape:
-        _compile_summaries(problem, quantities)
-    report_failures(problem, problem.outcome)
-    return Posterior(problem, problem.outcome, quantities, sample)
+    batch = PosteriorBatch.of(sample, loc, prior, objective, device)
+    if not batch.batch_shape:
+        _compile_summaries(batch, quantities)
+    report_failures(batch, batch.outcome)
+    return Posterior(batch, batch.outcome, quantities, sample)
 
 
-def _compile_summaries(problem: Problem, quantities: Quantities) -> None:
-    """Trace the usual summaries while the integral compiles."""
-    integral, scores = compile_ahead(lambda: problem.outcome), repeat(central_scores(0.1), 1)
-    transport = compile_ahead(lambda: problem.map_rows(tabulate, (integral,)))
-    compile_ahead(lambda: problem.map_rows(bind(quantiles, quantities), (transport, scores)))
-    compile_ahead(lambda: problem.map_rows(bind(expectations.mean, quantities), (integral,)))
+def _compile_summaries(batch: PosteriorBatch, quantities: Quantities) -> None:
+    """Traces the usual summaries while the integral compiles."""
+    integral, scores = compile_ahead(lambda: batch.outcome), repeat(central_scores(0.1), 1)
+    transport = compile_ahead(lambda: batch.map_rows(tabulate, (integral,)))
+    compile_ahead(lambda: batch.map_rows(bind(quantiles, quantities), (transport, scores)))
+    compile_ahead(lambda: batch.map_rows(bind(expectations.mean, quantities), (integral,)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -128,7 +128,7 @@ class Posterior(Summaries):
         return self._summary("The posterior quantile", found)
 
     def linex(self, c: float) -> dict[str, Array]:
-        """The Bayes estimates under the LINEX loss.
+        """Returns the Bayes estimates under the LINEX loss.
 
         Args:
             c: The loss's constant, not 0. A positive one makes overestimates costlier.
@@ -140,7 +140,7 @@ class Posterior(Summaries):
         return self._estimates(moment_for("linex", c))
 
     def general_entropy(self, c: float) -> dict[str, Array]:
-        """The Bayes estimates under the general entropy loss.
+        """Returns the Bayes estimates under the general entropy loss.
 
         Args:
             c: The loss's constant, not 0. With -1 the estimate is the mean.
@@ -152,7 +152,7 @@ class Posterior(Summaries):
         return self._estimates(moment_for("general-entropy", c))
 
     def lindley(self, loss: str = "squared", c: float | None = None) -> dict[str, Array]:
-        """Lindley's approximation to the Bayes estimates.
+        """Returns Lindley's approximation to the Bayes estimates.
 
         Args:
             loss: "squared", "linex" or "general-entropy".
@@ -162,16 +162,16 @@ class Posterior(Summaries):
             The estimates by name; `nan`, with a warning, where the approximation breaks down.
         """
         moment = moment_for(loss, c)
-        return self._named(estimates.by_lindley(self._problem, self._quantities, moment))
+        return self._named(estimates.by_lindley(self._batch, self._quantities, moment))
 
     def prediction_interval(self, level: float = 0.95) -> Interval:
         """Returns the equal-tailed `Interval` for one future observation, at the given `level`."""
         tail = _tail(level)
-        ends = self._problem.summarise(predictive_quantile, np.array([tail, 1 - tail]))
-        return Interval(*map(self._problem.shaped, ends.T))
+        ends = self._batch.summarise(predictive_quantile, np.array([tail, 1 - tail]))
+        return Interval(*map(self._batch.shaped, ends.T))
 
     def draws(self, size: int = 4000, seed: Seed = 0) -> dict[str, Array]:
-        """Independent joint draws from the posterior.
+        """Returns independent joint draws from the posterior.
 
         Args:
             size: The number of draws for each sample.
@@ -180,14 +180,14 @@ class Posterior(Summaries):
         Returns:
             The draws by name, along an axis that follows the batch's.
         """
-        size, problem = check_count("size", size), self._problem
-        streams = Stream.from_seed(seed).for_batch(problem.loc.shape)
-        args, kernel = (problem.transports, streams), bind(_draw, self._quantities)
-        with devices.using(problem.device):
-            return self._named(map_replicates(kernel, args, problem.loc.shape, 16, size))
+        size, batch = check_count("size", size), self._batch
+        streams = Stream.from_seed(seed).for_batch(batch.loc.shape)
+        args, kernel = (batch.transports, streams), bind(_draw, self._quantities)
+        with devices.using(batch.device):
+            return self._named(map_replicates(kernel, args, batch.loc.shape, 16, size))
 
     def density(self, name: str) -> tuple[Array, Array]:
-        """A marginal posterior density over its central 99.86%, for a plot.
+        """Returns a marginal posterior density over its central 99.86%, for a plot.
 
         Args:
             name: "shape", "scale" or a name in `of`.
@@ -199,11 +199,11 @@ class Posterior(Summaries):
         both = np.moveaxis(self._or_nan(self._along_curves(_density)), 1, -1)
         part = np.asarray(self._quantities.by_name(both)[name])
         values, density = np.moveaxis(part, (1, 2), (0, -1))
-        return self._problem.shaped(values), self._problem.shaped(density)
+        return self._batch.shaped(values), self._batch.shaped(density)
 
     def __repr__(self) -> str:
         size = f"batch {self.batch_shape}" if self.batch_shape else f"n={self.data.n:.10g}"
-        return f"Posterior({size}, prior={self._problem.prior.name}, {self._problem.objective})"
+        return f"Posterior({size}, prior={self._batch.prior.name}, {self._batch.objective})"
 
     @progress.announced("Summarising the posterior")
     def __str__(self) -> str:
@@ -222,7 +222,7 @@ class Posterior(Summaries):
         return "\n".join(lines)
 
     def _estimates(self, moment: Moment) -> dict[str, Array]:
-        return self._named(estimates.by_quadrature(self._problem, self._quantities, moment))
+        return self._named(estimates.by_quadrature(self._batch, self._quantities, moment))
 
     def _ends(self, level: float, shortest: bool) -> np.ndarray:
         tail = _tail(level)
@@ -231,23 +231,23 @@ class Posterior(Summaries):
         return self._quantiles(tail)[::2]
 
     def _quantiles(self, tail: float) -> np.ndarray:
-        """The quantiles at `tail`, a half and 1 - `tail`, along a first axis."""
+        """Returns the quantiles at `tail`, a half and 1 - `tail`, along a first axis."""
         if tail not in self._known:
             kernel = bind(quantiles, self._quantities)
-            values, _ = self._problem.from_transports(kernel, central_scores(tail))[0]
+            values, _ = self._batch.from_transports(kernel, central_scores(tail))[0]
             self._known[tail] = np.moveaxis(np.asarray(values), -1, 0)
         return self._known[tail]
 
     @cached_property
     def _curves(self) -> QuantileCurve:
         kernel = bind(quantiles, self._quantities)
-        _, parts = zip(*self._problem.from_transports(kernel, *SCORES.reshape(-1, 3)), strict=True)
+        _, parts = zip(*self._batch.from_transports(kernel, *SCORES.reshape(-1, 3)), strict=True)
         transformed = np.concatenate([part.transformed for part in parts], -1)
         return QuantileCurve(parts[0].transform, transformed)
 
     def _along_curves(self, summary: Callable[..., Array], *shared: float) -> np.ndarray:
-        args = (self._curves, *repeat(shared, len(self._problem.loc)))
-        return np.asarray(self._problem.map_rows(bind(for_each, summary), args))
+        args = (self._curves, *repeat(shared, len(self._batch.loc)))
+        return np.asarray(self._batch.map_rows(bind(for_each, summary), args))
 
 
 def _tail(level: float) -> float:
@@ -266,7 +266,7 @@ _FURTHEST = 40.0  # asinh of a standardised log time that is 0 or infinite as a 
 
 
 def predictive_quantile(integral: Integral, probability: Array) -> Array:
-    """The time below which a future observation falls with each `probability`."""
+    """Returns the time below which a future observation falls with each `probability`."""
     grid, law = integral.grid, InverseWeibull.law
     (log_slope, offset), density = grid.nodes, jnp.exp(grid.log_density)
 

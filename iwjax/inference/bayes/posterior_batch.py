@@ -25,8 +25,8 @@ from iwjax.inference.bayes.transport import Transport, tabulate
 
 T = TypeVar("T")
 
-AIM = 2e-5  # the estimated error, in a probability or relative to a moment, at which refining stops
-LEAST_ACCURACY = 1e-4  # and beyond which the finest grid has failed
+TARGET_ERROR = 2e-5  # in a probability or relative to a moment; a grid is refined until it is met
+LARGEST_ERROR = 1e-4  # with a larger one, the finest grid has failed
 _FINEST = 2
 _BRIEF_UP_TO = 256  # observations
 _BLOCK = 1024  # samples at a time, which bounds the memory
@@ -43,7 +43,7 @@ def check_concrete(tree: object) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class PosteriorBatch:
     """Samples with their prior. The arrays are NumPy float64, with the batch as one axis."""
 
     sample: Sample
@@ -57,8 +57,8 @@ class Problem:
     @classmethod
     def of(
         cls, sample: Sample, loc: Numbers, prior: PriorLike, objective: str, device: devices.Choice
-    ) -> "Problem":
-        """Check a user's arguments, and flatten the batch."""
+    ) -> "PosteriorBatch":
+        """Checks a user's arguments, and returns the flattened batch."""
         loc, prior = as_floats(loc, "loc"), as_prior(prior)
         check_concrete((sample, loc))
         batch = sample.batch_shape
@@ -97,7 +97,7 @@ class Problem:
         light: bool = False,
         brief: bool = False,
     ) -> T:
-        """`function(sample, loc, prior, *others)` for the samples at `rows`."""
+        """Returns `function(sample, loc, prior, *others)` for the samples at `rows`."""
         kernel = bind(_under_prior, self.prior.code, function)
 
         def over(part: Sample, *rest: object) -> T:
@@ -110,7 +110,7 @@ class Problem:
     def map_rows(
         self, function: Callable[..., T], args: tuple, width: int = _WIDTH, brief: bool = False
     ) -> T:
-        """`function(*row)` for each row of `args`, as NumPy arrays.
+        """Returns `function(*row)` for each row of `args`, as NumPy arrays.
 
         For a single sample, work that is narrow or `brief` does not repay optimising.
         """
@@ -126,7 +126,7 @@ class Problem:
             return map_rows(function, args, (count,), width, "once" if once else "often")
 
     def from_transports(self, function: Callable[..., T], *each: np.ndarray) -> list[T]:
-        """The pure `function(transport, value)` for each sample, for each value."""
+        """Returns the pure `function(transport, value)` of every sample, for `each` value."""
 
         def over(block: Transport) -> list[T]:
             return [self.map_rows(function, (block, repeat(x, len(block.offset)))) for x in each]
@@ -140,7 +140,7 @@ class Problem:
         return self.summarise(tabulate)
 
     def gather(self, summarise: Callable[[np.ndarray, Integral], T]) -> T:
-        """`summarise(rows, their integrals)` over the batch, with nan for a sample that failed."""
+        """Returns `summarise(rows, their integrals)` over the batch; nan for a failed sample."""
         blocks = self._kept if len(self.loc) <= _KEPT else self._integrals(self.rows)
         done = [(rows, each.outcome, summarise(rows, each)) for rows, each in blocks]
         rows, outcomes, parts = zip(*done, strict=True)
@@ -156,7 +156,7 @@ class Problem:
         return jax.tree.map(join, *parts)
 
     def summarise(self, function: Callable[..., T], *shared: object) -> T:
-        """The pure `function(integral, *shared)` for each sample."""
+        """Returns the pure `function(integral, *shared)` for each sample."""
 
         def summarise(rows: np.ndarray, integrals: Integral) -> T:
             width = _WIDTH if integrals.grid.log_density.shape[-1] < 2**6 else _ALONE
@@ -173,15 +173,15 @@ class Problem:
         return list(self._integrals(self.rows))
 
     def _integrals(self, rows: np.ndarray, level: int = 0) -> Iterator[tuple[np.ndarray, Integral]]:
-        """Blocks of (rows, their integrals), with a finer grid for each row that needs one."""
+        """Yields blocks of (rows, their integrals), on a finer grid for a row that needs one."""
         block = max(_BLOCK // 16**level, 1)
         factorises = rows_factorise(self.objective, self.sample)
         for start in range(0, max(len(rows), 1), block):
             some, kernel = rows[start : start + block], bind(integrate, self.objective, level)
             found = self.map_samples(kernel, some, light=factorises and not level, brief=not level)
             error, proper = found.grid.error, found.outcome == Outcome.OK
-            again = proper & (error > AIM) & (level < _FINEST)
-            failed = proper & ~(error <= LEAST_ACCURACY)
+            again = proper & (error > TARGET_ERROR) & (level < _FINEST)
+            failed = proper & ~(error <= LARGEST_ERROR)
             found = found._replace(
                 outcome=np.where(failed, np.int8(Outcome.UNRESOLVED), found.outcome)
             )
@@ -193,7 +193,7 @@ class Problem:
             yield from self._integrals(some[again], level + 1)
 
     def shaped(self, flat: Array) -> Array:
-        """Give `flat` the batch's shape, and make it a JAX array if the data were one."""
+        """Returns `flat` in the batch's shape, as a JAX array if the data were one."""
         array = flat.reshape(self.batch_shape + flat.shape[1:])
         if self.jax_precision is None:
             return array[()]
@@ -203,5 +203,5 @@ class Problem:
 
 
 def _under_prior(code: UserCode | None, function: Callable[..., T], *args: object) -> T:
-    """Call `function`. `code` only joins the kernel's key, so that it is freed with the prior."""
+    """Calls `function`. `code` only joins the kernel's key, so that it is freed with the prior."""
     return function(*args)

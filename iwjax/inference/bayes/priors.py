@@ -112,7 +112,7 @@ class _Density(UserCode):
         return jnp.where(jnp.isfinite(value), value, -jnp.inf)
 
     def __call__(self, log_shape: Array, log_scale: Array) -> Array:
-        """Evaluate it. Beyond the range of floats, each tail is continued as a power law."""
+        """Returns the log-density. Beyond the range of floats, a tail goes on as a power law."""
         held = jnp.clip(log_scale, -LARGEST_LOG, LARGEST_LOG)
         value, beyond = self._within_floats(log_shape, held), jnp.abs(log_scale - held)
         slope = (value - self._within_floats(log_shape, 0.9 * held)) / (0.1 * LARGEST_LOG)
@@ -156,7 +156,7 @@ def reference() -> Prior:
 def gamma(
     shape: Numbers = (0, 0), scale: Numbers | None = None, *, power: Numbers | None = None
 ) -> Prior:
-    """Independent gamma priors on the shape, and on either the scale or `power` = scale^shape.
+    """Returns independent gamma priors on the shape, and on the scale or `power` = scale^shape.
 
     Each is a pair (a, b) for the density x^(a - 1)·exp(-b·x), whose mean is a/b. The pair (0, 0)
     is the density 1/x, and is the default.
@@ -207,7 +207,7 @@ def from_text(text: str) -> Prior:
 
 
 def custom(log_density: Callable[[Array, Array], ArrayLike]) -> Prior:
-    """A prior with any density.
+    """Returns a prior with any density.
 
     `posterior` takes the bare function too, but then compiles anew at each call.
 
@@ -233,7 +233,7 @@ def custom(log_density: Callable[[Array, Array], ArrayLike]) -> Prior:
 
 
 def _support(density: _Density) -> tuple[Array, Array]:
-    """The ends of the log shape's range and a point of the support, from a scan."""
+    """Returns the ends of the log shape's range and a point of the support, from a scan."""
     row = jax.jit(jax.vmap(density, (None, 0)))
 
     for count in (200, 2000):

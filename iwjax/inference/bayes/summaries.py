@@ -14,7 +14,7 @@ from iwjax.estimators.results.explanations import INVALID
 from iwjax.estimators.status import Outcome, Status, status_of
 from iwjax.inference.bayes.integrands import Moment
 from iwjax.inference.bayes.marginals import CREDIBLE
-from iwjax.inference.bayes.posterior_batch import Problem
+from iwjax.inference.bayes.posterior_batch import PosteriorBatch
 from iwjax.inference.intervals.confint import Interval
 from iwjax.inference.quantities import Quantities
 
@@ -22,18 +22,14 @@ NO_VALUE = "the function is nan on a part of the posterior"
 
 
 def why_undefined(moment: Moment) -> str:
-    """The causes for which a loss can have no estimate."""
+    """Returns the causes for which the moment's loss can have no estimate."""
     if moment.needs_positive:
         return "the general entropy loss needs a quantity that is positive throughout the posterior"
-    return (
-        f"the mean diverges both upwards and downwards, or {NO_VALUE}"
-        if moment.is_mean
-        else NO_VALUE
-    )
+    return "the mean diverges both upwards and downwards, or " * bool(moment.is_mean) + NO_VALUE
 
 
 def warn_of_nan(quantities: Quantities, missing: np.ndarray, what: str, why: str) -> None:
-    """Warn once if `what` is `missing` for any sample and quantity, which are its axes."""
+    """Warns once if the summary `what` is `missing`, which has the axes (sample, quantity)."""
     if missing.any():
         names = [repr(name) for name, each in quantities.by_name(missing).items() if each.any()]
         count, rows = missing.any(-1).sum(), len(missing)
@@ -64,20 +60,20 @@ _MESSAGES = np.array([_CAUSES.get(outcome, "converged") for outcome in Outcome],
 class Summaries:
     """The base of `Posterior` and `Chains`."""
 
-    _problem: Problem
+    _batch: PosteriorBatch
     _outcome: np.ndarray
     _quantities: Quantities
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
         """Returns the shape of the batch, which is () for one sample."""
-        return self._problem.batch_shape
+        return self._batch.batch_shape
 
     @property
     def status(self) -> Status | Array:
         """Returns a `Status`, or for a batch an integer array to compare with its members."""
         status = status_of(self._outcome)
-        return self._problem.shaped(status) if self.batch_shape else Status(int(status[0]))
+        return self._batch.shaped(status) if self.batch_shape else Status(int(status[0]))
 
     @property
     def ok(self) -> bool | Array:
@@ -90,7 +86,7 @@ class Summaries:
         return _MESSAGES[self._outcome.reshape(self.batch_shape)]
 
     def interval(self, level: float = 0.95, kind: str = "equal-tailed") -> dict[str, Interval]:
-        """Credible intervals.
+        """Returns credible intervals.
 
         Args:
             level: The posterior probability that each interval holds.
@@ -106,42 +102,41 @@ class Summaries:
         return {name: Interval(low[name], high[name]) for name in low}
 
     def _ends(self, level: float, shortest: bool) -> np.ndarray:
-        """The intervals' ends, with the axes (low and high, sample, quantity)."""
+        """Returns the intervals' ends, with the axes (low and high, sample, quantity)."""
         raise NotImplementedError
 
     def _summary(self, what: str, flat: Array, why: str = NO_VALUE) -> dict[str, Array]:
-        """`flat` by name, with a warning for any nan that the status does not explain."""
+        """Returns `flat` by name, and warns of any nan that the status does not explain."""
         self._warn_of_nan(what, flat, why)
         return self._named(flat)
 
     def _warn_of_nan(self, what: str, flat: Array, why: str = NO_VALUE) -> None:
-        missing = (
-            np.isnan(flat[:, : self._quantities.size]) & (self._outcome == Outcome.OK)[:, None]
-        )
+        missing = np.isnan(flat[:, : self._quantities.size])
+        missing &= (self._outcome == Outcome.OK)[:, None]
         warn_of_nan(self._quantities, missing, what, why)
 
     def _named(self, flat: Array) -> dict[str, Array]:
-        """Split the last axis, which holds the quantities and then a free loc, by name."""
+        """Returns `flat` by name. Its last axis holds the quantities, and then any free loc."""
         flat = self._or_nan(flat)
         named = self._quantities.by_name(flat)
         if flat.shape[-1] > self._quantities.size:
             named["loc"] = flat[..., -1]
-        return {name: self._problem.shaped(each) for name, each in named.items()}
+        return {name: self._batch.shaped(each) for name, each in named.items()}
 
     def _or_nan(self, flat: Array) -> np.ndarray:
-        """A copy of `flat`, with nan for each sample that failed."""
+        """Returns a copy of `flat`, with nan for each sample that failed."""
         return np.where(self._outcome == Outcome.OK, flat.T, np.nan).T
 
 
-def report_failures(problem: Problem, outcome: np.ndarray) -> None:
-    """Raise for one sample that failed, and warn once for a batch."""
+def report_failures(batch: PosteriorBatch, outcome: np.ndarray) -> None:
+    """Raises if the only sample failed, and warns once of the failures in a batch."""
     failed = outcome[outcome != Outcome.OK]
-    if len(failed) and problem.batch_shape:
+    if len(failed) and batch.batch_shape:
         counts = {cause: (failed == each).sum() for each, cause in _CAUSES.items()}
         causes = "; ".join(f"{n:,} because {cause}" for cause, n in counts.items() if n)
         warn(f"{len(failed):,} of {len(outcome):,} samples failed, and are nan: {causes}.")
     elif len(failed) and failed[0] == Outcome.INVALID:
-        validity.check(take(problem.sample, 0), float(problem.loc[0]))
+        validity.check(take(batch.sample, 0), float(batch.loc[0]))
         raise DataError(f"Invalid data: {INVALID}.")
     elif len(failed):
         raise FitError(f"No estimate: {_MESSAGES[failed[0]]}.")

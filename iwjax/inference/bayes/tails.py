@@ -18,7 +18,7 @@ from iwjax.inference.bayes.integrands import (
     Frame,
     LogPosterior,
     Moment,
-    Values,
+    SignedLogs,
     values_at,
 )
 from iwjax.inference.bayes.priors import LARGEST_LOG
@@ -41,7 +41,7 @@ class RayAnchors(NamedTuple):
     common: Array  # a u strictly inside every observation's interval, or nan
 
 
-class Tails(NamedTuple):
+class TailMasses(NamedTuple):
     anchors: RayAnchors
     log_mass: Array  # about the last two rungs of each ray
     allowed: Array  # whether the prior is positive, at every rung
@@ -52,7 +52,7 @@ class Tails(NamedTuple):
 
 
 class _Ray(NamedTuple):
-    """log slope = row + climb, and offset = slope·u·stride + shift; by rung, where an array."""
+    """A ray's rungs lie at log slope = row + climb, and offset = slope·u·stride + shift."""
 
     row: ArrayLike
     u: ArrayLike
@@ -65,7 +65,7 @@ class _Ray(NamedTuple):
 
 
 def _rays(anchors: RayAnchors) -> tuple[Array, Array, Array, Array]:
-    """(log slope, offset, log of the area about a rung, the least rise that shows divergence)."""
+    """Returns each rung's log slope, offset and log area, and the rise that shows divergence."""
     frame, log_spread = anchors.frame, jnp.log(anchors.frame.spread)
     low, high = anchors.ends + log_spread
     top, usual = jnp.maximum(log_spread + np.log(4), 0), jnp.clip(0, low + 1e-9, high - 1e-9)
@@ -99,8 +99,8 @@ def _rays(anchors: RayAnchors) -> tuple[Array, Array, Array, Array]:
     return log_slope, offset, log_length + by_scale * log_slope, np.array(rises)
 
 
-def probe(posterior: LogPosterior) -> Tails:
-    """Evaluate the posterior at the far end of each ray."""
+def probe(posterior: LogPosterior) -> TailMasses:
+    """Returns the posterior's mass at the far end of each ray."""
     frame, prior, sample = posterior.frame, posterior.prior, posterior.sample
     lower = jnp.max(sample.lower, where=sample.weights != 0, initial=-jnp.inf)
     upper = jnp.min(sample.upper, where=sample.weights != 0, initial=jnp.inf)
@@ -118,7 +118,7 @@ def probe(posterior: LogPosterior) -> Tails:
     density = jax.vmap(jax.vmap(lambda row, at: posterior.row(row)[0](at)))
     log_mass = density(log_slope[:, -2:], offset[:, -2:]) + log_area[:, -2:]
     allowed = jax.vmap(jax.vmap(prior.log_density))(*frame.logs(log_slope, offset)) > -jnp.inf
-    return Tails(anchors, log_mass, allowed)
+    return TailMasses(anchors, log_mass, allowed)
 
 
 def _diverges(log_mass: Array, least_rise: Array) -> Array:
@@ -135,24 +135,24 @@ class Divergence(NamedTuple):
     unknown: Array  # it rests on shapes at which the quantity is nan
 
 
-def divergence(quantities: Quantities, tails: Tails, moment: Moment) -> Divergence:
+def divergence(quantities: Quantities, tails: TailMasses, moment: Moment) -> Divergence:
     frame = tails.anchors.frame
     log_slope, offset, _, least_rise = _rays(tails.anchors)
     log_shape, log_scale = frame.logs(log_slope, offset)
     # Exactly on its boundary, an exponential moment diverges.
     moment = moment._replace(rate=moment.rate * (1 + 1e-10))
     logs = jnp.stack([log_shape, log_scale])[..., -2:]
-    ends, pole = Values(jnp.ones_like(logs), logs), jnp.zeros(logs.shape[:-1], bool)
+    ends, pole = SignedLogs(jnp.ones_like(logs), logs), jnp.zeros(logs.shape[:-1], bool)
     unknown = pole[:, 0]
     if quantities.functions:
         seen = values_at(quantities, log_shape, log_scale, frame.loc)
-        seen = Values(seen.sign[PARAMETERS:], seen.log[PARAMETERS:])
+        seen = SignedLogs(seen.sign[PARAMETERS:], seen.log[PARAMETERS:])
         readable = tails.allowed & (jnp.abs(log_scale) <= LARGEST_LOG)
         continued, infinite = _extrapolate(seen, readable)
         # Along the first ray nothing overflows early, so nan there means "not defined".
         undefined = jnp.isnan(seen.log[:, 0]) & readable[0] & (log_shape[0] > np.log(0.1))
-        at_pole = moment.log_term(Values(continued.sign[..., 0], jnp.array(jnp.inf))) == jnp.inf
-        ends = Values(*map(jnp.concatenate, zip(ends, continued, strict=True)))
+        at_pole = moment.log_term(SignedLogs(continued.sign[..., 0], jnp.array(jnp.inf))) == jnp.inf
+        ends = SignedLogs(*map(jnp.concatenate, zip(ends, continued, strict=True)))
         pole = jnp.concatenate([pole, infinite & at_pole])
         unknown = jnp.concatenate([unknown, undefined.any(-1) & at_pole[:, 0]])
     diverges = pole | _diverges(tails.log_mass + moment.log_term(ends), least_rise)
@@ -160,8 +160,8 @@ def divergence(quantities: Quantities, tails: Tails, moment: Moment) -> Divergen
     return Divergence((diverges & ~negative).any(-1), (diverges & negative).any(-1), unknown)
 
 
-def _extrapolate(seen: Values, readable: Array) -> tuple[Values, jax.Array]:
-    """A function at the rays' last two rungs, and whether it is truly infinite on the way.
+def _extrapolate(seen: SignedLogs, readable: Array) -> tuple[SignedLogs, jax.Array]:
+    """Returns a function at the rays' last two rungs, and whether it is truly infinite before.
 
     A function overflows long before a ray ends. So its log is continued from the last three rungs
     at which it is a float, as a multiple of the distance plus a multiple of the distance's log.
@@ -187,4 +187,4 @@ def _extrapolate(seen: Values, readable: Array) -> tuple[Values, jax.Array]:
     infinite = readable & (seen.log == jnp.inf) & ~overflowed
     place = jnp.where(infinite.any(-1, keepdims=True), infinite.argmax(-1, keepdims=True), last)
     sign = jnp.broadcast_to(jnp.take_along_axis(seen.sign, place, -1), log.shape)
-    return Values(sign, jnp.where(known, log, jnp.nan)), jnp.any(infinite, -1)
+    return SignedLogs(sign, jnp.where(known, log, jnp.nan)), jnp.any(infinite, -1)

@@ -23,13 +23,13 @@ _TO_COEFFICIENTS = np.linalg.inv(np.vander(_PLACES)).T
 
 
 def stencil(position: Array, size: int) -> tuple[Array, Array]:
-    """(the indices of the six nearest values along a new last axis, the offset within them)."""
+    """Returns the indices of the six nearest values, on a new last axis, and the offset in them."""
     base = jnp.clip(jnp.floor(position).astype(np.int32), -_PLACES[0], size - 1 - _PLACES[-1])
     return base[..., None] + _PLACES.astype(np.int32), position - base
 
 
 def polynomial(values: Array, offset: Array) -> tuple[Array, Array]:
-    """The value and slope at `offset` of the polynomial through a stencil's values."""
+    """Returns the value and slope at `offset` of the polynomial through a stencil's values."""
     coefficients = values @ _TO_COEFFICIENTS
     value: Array = coefficients[..., 0]
     slope: Array = jnp.zeros_like(offset)
@@ -39,13 +39,13 @@ def polynomial(values: Array, offset: Array) -> tuple[Array, Array]:
 
 
 def interpolate(values: Array, position: Array) -> tuple[Array, Array]:
-    """`values[position]` and its slope, for positions that need not be whole."""
+    """Returns `values[position]` and its slope, for positions that need not be whole."""
     index, offset = stencil(position, len(values))
     return polynomial(values[index], offset)
 
 
 def weights(position: Array, size: int) -> Array:
-    """The matrix that interpolates `size` rows at each position."""
+    """Returns the matrix that interpolates `size` rows at each position."""
     index, offset = stencil(position, size)
     factors = jnp.vander(offset, len(_PLACES)) @ _TO_COEFFICIENTS.T
     return jnp.einsum("pk,pkr->pr", factors, index[..., None] == np.arange(size))
@@ -58,14 +58,14 @@ LEAST_TAIL = 1e-6  # the smallest probability that the table resolves
 
 
 def resolvable(probability: float) -> float:
-    """Return `probability` if neither of its tails is too small for the table."""
+    """Returns `probability`, but raises if either of its tails is too small for the table."""
     if min(probability, 1 - probability) < LEAST_TAIL * (1 - 1e-6):
         raise DataError(f"A posterior tail smaller than {LEAST_TAIL:g} is not resolved.")
     return probability
 
 
 def position(score: Array) -> Array:
-    """Where a score lies in `SCORES`."""
+    """Returns where a score lies in `SCORES`, as an index that need not be whole."""
     return (jnp.clip(score, SCORES[0], SCORES[-1]) - SCORES[0]) / STEP
 
 
@@ -76,11 +76,11 @@ class Transport(NamedTuple):
 
     @property
     def logs(self) -> tuple[Array, Array]:
-        """(log shape, log scale) at each pair of scores."""
+        """Returns the (log shape, log scale) at each pair of scores."""
         return self.frame.logs(self.log_slope[:, None], self.offset)
 
     def draw(self, stream: Stream) -> tuple[Array, Array]:
-        """One independent (log shape, log scale)."""
+        """Returns one independent draw of (log shape, log scale)."""
         place = position(ndtri(stream.uniform(2, self.offset.dtype)))
         (rows, columns), (down, along) = stencil(place, len(SCORES))
         offset = polynomial(polynomial(self.offset[rows[:, None], columns], along)[0], down)[0]
@@ -88,7 +88,7 @@ class Transport(NamedTuple):
 
 
 def tabulate(integral: Integral) -> Transport:
-    """Invert the distribution function of the slope, and that of the offset in every third row."""
+    """Returns the map, by inverting the CDF of the slope, and of the offset in every third row."""
     grid = integral.grid
     shares = share_below(log_integral(grid.log_density), BELOW)
     rows, log_density = jax.tree.map(lambda leaf: leaf[::3], (grid.rows, grid.log_density))

@@ -39,7 +39,7 @@ from iwjax.estimators.results.numbers import estimation_of
 from iwjax.estimators.status import Status
 from iwjax.inference.bootstrap import MAX_RESAMPLES
 from iwjax.inference.hypotheses import ties
-from iwjax.inference.hypotheses.goodness import calibrated_pvalues, why_no_steps
+from iwjax.inference.hypotheses.goodness import calibrated_pvalues, why_no_step_curve
 from iwjax.inference.hypotheses.selection import tally
 from iwjax.inference.hypotheses.trials import (
     Measured,
@@ -68,7 +68,7 @@ NUMBERS = (
 )
 Families = Sequence[Family] | Family | None
 _RESAMPLES_UP_TO = ((2_000, 999), (10_000, 199))  # (units, resamples); beyond that, none
-_ALSO = (0.5, 0.99)  # quantiles that a report would otherwise compile each family again for
+_REPORTED = (0.5, 0.99)  # quantiles that a report would otherwise compile each family again for
 
 
 @dataclass(eq=False)
@@ -130,7 +130,7 @@ def compare(
     seed: Seed = 0,
     device: devices.Choice = None,
 ) -> pd.DataFrame:
-    """Fit each family by maximum likelihood, and return a DataFrame ranked by AIC.
+    """Fits each family by maximum likelihood, and returns a DataFrame ranked by AIC.
 
     Args:
         data: As for `fit`.
@@ -178,18 +178,18 @@ def compare(
             for at in np.ndindex(batch)
         }
     _warn_of_ties(list(found.values()))
-    return _joined(found, len(batch), labels_of(data))
+    return _table_of_batch(found, len(batch), labels_of(data))
 
 
 def _warn_of_ties(found: list[Comparison]) -> None:
-    """Once for each caution, since a table does not show its notes."""
+    """Warns once of each note on the tests, since a table does not show its notes."""
     notes = Counter(note for each in found if each.n_resamples for note in each.notes)
     for caution, samples in notes.items():
         warn(f"In {samples:,} of {len(found):,} samples: " * (len(found) > 1) + caution)
 
 
 def checked(found: Comparison, named: bool = True) -> Comparison:
-    """Raise if no family has an estimate, or if one that was not `named` finds invalid data."""
+    """Returns `found`, but raises if no family fits, or one not `named` finds invalid data."""
     invalid = [each.fit for each in found.candidates if each.fit.status == Status.INVALID_DATA]
     if invalid and not (named and found.candidates[0].fit.ok):
         raise failure(invalid[0], "")
@@ -209,16 +209,18 @@ def comparison(
     stream: Stream,
     ranked: Callable[[list[Candidate]], None] = lambda _: None,
 ) -> Comparison:
-    """For one concrete sample. `ranked` is told the candidates before they are tested."""
+    """Returns the comparison for one sample. `ranked` is given the candidates before the tests."""
     quantile = check_probability("quantile", quantile)
-    age = _late_failure(sample) if mrl_at is None else _age(mrl_at)
+    age = _late_failure(sample) if mrl_at is None else _checked_age(mrl_at)
     count, notes = resamples_for(sample, n_resamples)
-    chosen = _chosen(families)
+    chosen = _checked_families(families)
     signed = all(each.on_real_line for each in chosen) or bool((sample.upper < 0).any())
     grid = grid_for(sample, resolution, -math.inf if signed else 0.0) if count else None
     notes += ties.cautions(sample, grid, resolution) if count else []
     curve = (
-        None if why_no_steps(sample) else map_samples(bind(step_curve, False), sample, use="once")
+        None
+        if why_no_step_curve(sample)
+        else map_samples(bind(step_curve, False), sample, use="once")
     )
 
     def candidate(family: type[Distribution]) -> Candidate:
@@ -253,17 +255,17 @@ def _ranking(fitted: list[Candidate]) -> str:
 
 @progress.announced("Testing each family")
 def _calibrate(fitted: list[Candidate], count: int, grid: Grid | None, stream: Stream) -> None:
-    """Add the p-values, and for the top two the chances of selection."""
+    """Adds the p-values to the candidates, and to the top two their chances of selection."""
     top = fitted[:2] if len(fitted) > 1 else []
     rivals = list(zip(top, top[::-1], strict=True))
     # The slowest start first, so that no thread is left alone with one.
     queue = sorted(fitted, key=lambda each: -evaluation_cost(type(each.fit.dist)))
     with progress.watching(count * (len(fitted) + len(rivals)), "resamples"):
-        side_by_side(lambda each: _test(each, count, grid, stream), queue)
-        side_by_side(lambda pair: _select(*pair, count, grid, stream), rivals)
+        side_by_side(lambda each: _add_pvalues(each, count, grid, stream), queue)
+        side_by_side(lambda pair: _add_selection(*pair, count, grid, stream), rivals)
 
 
-def _chosen(families: Families) -> list[type[Distribution]]:
+def _checked_families(families: Families) -> list[type[Distribution]]:
     given = DEFAULT_FAMILIES if families is None else families
     listed = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     chosen = list(dict.fromkeys(map(family_of, listed)))
@@ -274,7 +276,7 @@ def _chosen(families: Families) -> list[type[Distribution]]:
     return chosen
 
 
-def _age(mrl_at: float) -> float:
+def _checked_age(mrl_at: float) -> float:
     age = as_floats(mrl_at, "mrl_at")
     if age.ndim or not 0 <= age < np.inf:
         raise DataError(f"mrl_at must be one finite time of 0 or more, not {mrl_at!r}.")
@@ -290,9 +292,9 @@ def _late_failure(sample: Sample) -> float:
 
 
 def resamples_for(sample: Observations, asked: int | None) -> tuple[int, list[str]]:
-    """How many resamples the tests take, and if none, why."""
+    """Returns how many resamples the tests take, and a note of the reason if they take none."""
     count = None if asked is None else check_count("n_resamples", asked, 0, MAX_RESAMPLES)
-    if reason := why_no_steps(sample):
+    if reason := why_no_step_curve(sample):
         return 0, [f"The tests need complete or right-censored data, and {reason}."]
     if count != 0 and not has_whole_counts(sample):
         return 0, ["The p-values need whole counts to resample, and these weights are not."]
@@ -331,7 +333,7 @@ def _candidate(
         found |= map_rows(distances, (curve, fitted), (), sample.size, "once")._asdict()
     vars(fit)["loglik"] = found["loglik"]  # which saves compiling a kernel for it
     found |= {"aic": fit.aic, "bic": fit.bic}
-    quantiles = dict(zip((quantile, *_ALSO), found.pop("quantiles").tolist(), strict=True))
+    quantiles = dict(zip((quantile, *_REPORTED), found.pop("quantiles").tolist(), strict=True))
     numbers |= {name: float(value) for name, value in found.items()}
     return Candidate(fit, numbers, notes, quantiles=quantiles)
 
@@ -347,7 +349,7 @@ def _resamples_like(source: Estimation, count: int, grid: Grid | None) -> Replic
 
 def _predictions(source: Estimation, quantile: Array, age: Array) -> dict[str, Array]:
     dist = source.estimate.dist
-    quantiles = dist.ppf(jnp.stack([quantile, *_ALSO]))
+    quantiles = dist.ppf(jnp.stack([quantile, *_REPORTED]))
     return {"quantile": quantiles[0], "quantiles": quantiles, "mrl": dist.mrl(age)}
 
 
@@ -364,7 +366,7 @@ def _trials(truth: Fit, fitted: Fit, count: int, grid: Grid | None, stream: Stre
     return trials(resamples, grid, with_loglik=True)
 
 
-def _test(candidate: Candidate, count: int, grid: Grid | None, stream: Stream) -> None:
+def _add_pvalues(candidate: Candidate, count: int, grid: Grid | None, stream: Stream) -> None:
     candidate.trials = null = _trials(candidate.fit, candidate.fit, count, grid, stream)
     seen = Statistics(*(np.array(candidate.numbers[name]) for name in Statistics._fields))
     for name, pvalue in calibrated_pvalues(seen, null.statistics)._asdict().items():
@@ -373,7 +375,7 @@ def _test(candidate: Candidate, count: int, grid: Grid | None, stream: Stream) -
         candidate.notes.append(f"{failed:,} of {count:,} resamples have no estimate")
 
 
-def _select(
+def _add_selection(
     truth: Candidate, rival: Candidate, count: int, grid: Grid | None, stream: Stream
 ) -> None:
     assert truth.trials is not None
@@ -384,7 +386,7 @@ def _select(
     truth.numbers["selection_mcse"] = float(chances.mcse[criterion])
 
 
-def _joined(
+def _table_of_batch(
     found: dict[tuple[int, ...], Comparison], axes: int, labels: pd.Index | None
 ) -> pd.DataFrame:
     import pandas as pd

@@ -21,7 +21,7 @@ from iwjax.errors import DataError, warn
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import working_on
-from iwjax.inference.hypotheses.goodness import why_no_steps
+from iwjax.inference.hypotheses.goodness import why_no_step_curve
 from iwjax.objectives.distances import plotting_points
 
 
@@ -33,7 +33,7 @@ class MomentRatios(NamedTuple):
 
 
 def moment_ratios(source: Distribution | Data) -> MomentRatios:
-    """The coefficient of variation and the skewness of a distribution, or of complete samples.
+    """Returns the coefficient of variation and the skewness of a distribution or complete data.
 
     Args:
         source: A distribution, or data as for `fit`. A sample's ratios are Erto's: its variance
@@ -69,7 +69,7 @@ def _sample_ratios(sample: Sample) -> MomentRatios:
 
 
 def hazard_r_squared(fit: Fit) -> Array:
-    """Erto's coefficient of determination of the fitted cumulative hazard.
+    """Returns Erto's coefficient of determination of the fitted cumulative hazard.
 
     The failures' own hazards are -log(1 - i/(n + 1)), with Kaplan-Meier ranks i under censoring.
     Tied failures share the mean of their ranks.
@@ -84,7 +84,7 @@ def hazard_r_squared(fit: Fit) -> Array:
         data = source.data
         if source.model.capabilities.regresses:
             raise DataError("hazard_r_squared does not apply to a regression. Use gof.")
-        if reason := why_no_steps(data) if data.is_random else "these are points of a curve":
+        if reason := why_no_step_curve(data) if data.is_random else "these are points of a curve":
             raise DataError(
                 f"hazard_r_squared needs complete or right-censored data, and {reason}."
             )

@@ -15,6 +15,7 @@ from iwjax.data.rounding import Grid, Resolution, check_resolution, grid_for
 from iwjax.data.sample import Sample
 from iwjax.data.uneven import joined_like
 from iwjax.engine import devices, progress, pytrees
+from iwjax.engine.batch.batching import rows_of
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, Seed, is_traced, namespace
 from iwjax.errors import DataError, check_count, warn
@@ -26,8 +27,8 @@ from iwjax.estimators.results.numbers import estimation_of, on_devices
 from iwjax.inference.bootstrap import MAX_RESAMPLES, calibrated_pvalue, report_failures
 from iwjax.inference.hypotheses import ties
 from iwjax.inference.hypotheses.trials import observed, residual_statistics, residual_trials, trials
-from iwjax.inference.intervals.exact import designs, exact_null
-from iwjax.inference.intervals.interval_choice import why_no_pivots
+from iwjax.inference.intervals.exact import at_standard_member, designs
+from iwjax.inference.intervals.interval_choice import why_not
 from iwjax.objectives.edf import Statistics
 
 _MAX_KEPT = 2 * 10**8
@@ -36,7 +37,7 @@ NAMES = {"ks": "Kolmogorov-Smirnov", "cvm": "Cramér-von Mises", "ad": "Anderson
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GoodnessOfFit:
-    """Each mapping has the keys "ks", "cvm" and "ad", and arrays for a batch.
+    """The result of `gof`. Each mapping has the keys "ks", "cvm" and "ad", and arrays for a batch.
 
     `resampling` says in words how the resamples were drawn, and `resolution` is the step that each
     sample's were rounded to, or 0.
@@ -114,7 +115,7 @@ def gof(
     resolution: Resolution = "auto",
     device: devices.Choice = None,
 ) -> GoodnessOfFit:
-    """Kolmogorov-Smirnov, Cramér-von Mises and Anderson-Darling tests of each fitted sample.
+    """Tests each sample's fit by Kolmogorov-Smirnov, Cramér-von Mises and Anderson-Darling.
 
     Every resample is drawn from the fit and refitted by the fit's own method. Right-censored data
     are measured against their Kaplan-Meier curve, and the censoring is redrawn as in `bootstrap`.
@@ -134,7 +135,7 @@ def gof(
     0.172
     """
     source, resolution = estimation_of(fit), check_resolution("resolution", resolution)
-    if reason := why_no_steps(fit.data):
+    if reason := why_no_step_curve(fit.data):
         how = "with fit.aic" if source.model.capabilities.regresses else "with iwjax.compare"
         raise DataError(
             f"gof needs complete or right-censored data, and {reason}. Compare families by AIC "
@@ -153,7 +154,7 @@ def gof(
         )
     with on_devices(fit, device):
         stream = Stream.from_seed(seed)
-        tests = [_tested(part, count, stream, resolution) for part in estimations_in(source)]
+        tests = [_test_part(part, count, stream, resolution) for part in estimations_in(source)]
         seen, null, step = joined_like(source.data, [each[:3] for each in tests])
         resampling = tests[0].plan.description + ties.described(step)
         step = namespace(seen).asarray(step, seen.ks.dtype)[()]
@@ -164,7 +165,7 @@ def gof(
     return result
 
 
-class _Tested(NamedTuple):
+class _PartResult(NamedTuple):
     seen: Statistics
     null: Statistics
     step: Array  # to which each sample's resamples were rounded, or 0
@@ -172,46 +173,55 @@ class _Tested(NamedTuple):
     cautions: list[str]
 
 
-def _tested(source: Estimation, count: int, seed: Stream, resolution: Resolution) -> _Tested:
-    """Return the statistics of each sample of an even batch, and those of its resamples."""
+def _test_part(source: Estimation, count: int, seed: Stream, resolution: Resolution) -> _PartResult:
+    """Returns the statistics of each sample of an even batch, and those of its resamples."""
     plan = source.plan(count)
     grid = grid_for(source.sample, resolution, source.model.floor(source.known))
-    null = _null(source, plan, seed, count, grid)
+    null = _null_statistics(source, plan, seed, count, grid)
     seen = source.map(residual_statistics if source.model.capabilities.regresses else _observed)
     step = np.zeros(source.data.batch_shape) if grid is None else grid.step
-    return _Tested(seen, null, step, plan, list(ties.cautions(source.sample, grid, resolution)))
+    return _PartResult(seen, null, step, plan, list(ties.cautions(source.sample, grid, resolution)))
 
 
-def _null(
+def _null_statistics(
     source: Estimation, plan: Resampling, seed: Stream, count: int, grid: Grid | None
 ) -> Statistics:
-    """The resamples' statistics. Where they are pivots, they are the same as alone."""
+    """Returns the resamples' statistics. If they are pivots, a batch gives what one sample does."""
     batch = source.data.batch_shape
     alone, streams = seed.for_batch(()), seed.for_batch(batch)
     if source.model.capabilities.regresses:
         with progress.watching(count * math.prod(batch), "resamples"):
             return residual_trials(Replicates(source, plan, streams, count), grid)
-    if not why_no_pivots(source.estimator, source.data, parametric=True):
+    if not why_not("exact", source.estimator, source.data):
         if grid is None:
-            with progress.watching(count * len(designs(source.sample)[0]), "resamples"):
-                return exact_null(source, plan, alone, count)
+            return _pivotal_statistics(Replicates(source, plan, alone, count))
         choose = partial(namespace(grid, seed).where, grid.step > 0)
         streams = Stream(*map(choose, streams, alone))
     with progress.watching(count * math.prod(batch), "resamples"):
         return trials(Replicates(source, plan, streams, count), grid).statistics
 
 
+def _pivotal_statistics(resamples: Replicates) -> Statistics:
+    """Returns the resampled statistics of each sample, drawn once for each design."""
+    source = resamples.source
+    batch, (first, design) = source.data.batch_shape, designs(source.sample)
+    with progress.watching(resamples.count * len(first), "resamples"):
+        null = trials(at_standard_member(resamples, rows_of(source, batch, first))).statistics
+    xp, ok = namespace(null), source.estimate.ok[..., None]
+    return Statistics(*(xp.where(ok, each[design.reshape(batch)], np.nan) for each in null))
+
+
 def _observed(source: Estimation) -> Statistics:
     return observed(source.data, source.estimate)
 
 
-def why_no_steps(sample: Observations) -> str | None:
-    """Why the sample has no Kaplan-Meier curve to test against, if it has none."""
+def why_no_step_curve(sample: Observations) -> str | None:
+    """Returns why the sample has no Kaplan-Meier curve to test against, or None if it has."""
     if sample.truncated:
         return "these have delayed entry"
     return "these are left- or interval-censored" if sample.kind == "interval" else None
 
 
 def calibrated_pvalues(seen: Statistics, null: Statistics) -> Statistics:
-    """`calibrated_pvalue` for each statistic."""
+    """Returns the calibrated p-value of each statistic."""
     return Statistics(*map(calibrated_pvalue, seen, null))

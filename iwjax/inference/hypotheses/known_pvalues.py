@@ -11,7 +11,7 @@ from iwjax.objectives.edf import Statistics
 
 
 def known_pvalues(sample: Sample, observed: Statistics) -> Statistics:
-    """For complete samples; no such laws exist under general censoring, so those get `nan`."""
+    """Returns the p-values of complete samples, and `nan` for censored ones, which have none."""
     time, weights, event = map(np.asarray, (sample.time, sample.weights, sample.event))
     ks, cvm, ad = (np.asarray(each, float) for each in observed)
     usable = (event | (weights == 0)).all(-1) & ~np.isnan(ks)
@@ -28,7 +28,7 @@ def known_pvalues(sample: Sample, observed: Statistics) -> Statistics:
 
 
 def _cramer_von_mises(statistic: float, n: int) -> float:
-    """By Csörgő and Faraway's expansion, which SciPy offers only as a test of a sample."""
+    """Returns the p-value by Csörgő and Faraway's expansion, through SciPy's test of a sample."""
     if n == 1:
         return 1 - 2 * math.sqrt(max(statistic - 1 / 12, 0))
     if not statistic < 3:  # the series loses its digits; this is the limit's leading term
@@ -39,7 +39,7 @@ def _cramer_von_mises(statistic: float, n: int) -> float:
 
 
 def _anderson_darling(z: np.ndarray, n: np.ndarray) -> np.ndarray:
-    """Marsaglia and Marsaglia's (2004) fit to the limit, and their correction of it for n."""
+    """Returns the p-value by Marsaglia and Marsaglia's (2004) fit, with their correction for n."""
     low = polyval(z, (2.00012, 0.247105, -0.0649821, 0.0347962, -0.011672, 0.00168691))
     high = polyval(z, (1.0776, -2.30695, 0.43424, -0.082433, 0.008056, -0.0003146))
     x = np.where(z < 2, np.exp(-1.2337141 / z) / np.sqrt(z) * low, np.exp(-np.exp(high)))

@@ -52,7 +52,7 @@ _MAX_KEPT = 10**9
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LikelihoodRatioTest:
-    """Arrays have the batch's shape, and are `nan` where either fit failed.
+    """The result of `lr_test`. Arrays have the batch's shape, and are `nan` where a fit failed.
 
     Attributes:
         statistic: Twice the gain in log-likelihood.
@@ -83,7 +83,7 @@ class LikelihoodRatioTest:
 
     @property
     def pvalue_asymptotic(self) -> Array:
-        """Returns that of the chi-squared law, which is too small in small samples."""
+        """Returns the p-value by the chi-squared law, which is too small in small samples."""
         return map_elements(gammaincc, self.df / 2, self.statistic / 2)
 
     def __repr__(self) -> str:
@@ -110,7 +110,7 @@ def lr_test(
     *,
     device: devices.Choice = None,
 ) -> LikelihoodRatioTest:
-    """Test whether a model fits better than a special case of it does.
+    """Tests whether a model fits better than a special case of it does.
 
     Resamples are drawn from the smaller fit, with the data's design, and both models are refitted.
 
@@ -217,7 +217,7 @@ _MOST_CHECKED = 64  # designs of a batch
 
 
 def check_nested(smaller: Estimation, larger: Estimation) -> None:
-    """Raise unless a likelihood ratio can compare them. Traced values are taken on trust."""
+    """Raises unless the smaller fit is a special case of the larger. It trusts traced values."""
     for each in (smaller, larger):
         if not each.method.maximises_likelihood:
             raise DataError(f"lr_test needs fits by 'mle', not by {each.method.name!r}.")
@@ -257,7 +257,7 @@ def _equal(first: Array | float, second: Array | float) -> bool:
 
 
 def _parameters(smaller: Estimation, larger: Estimation) -> str | None:
-    """What the larger model holds fixed, the smaller must hold at the same value."""
+    """Returns a reason if the larger model fixes a value that the smaller does not share."""
     few, many = smaller.model.capabilities, larger.model.capabilities
     if few.fits_censoring != many.fits_censoring:
         return "only one of them estimates a censoring rate"
@@ -290,7 +290,7 @@ def _families(smaller: Estimation, larger: Estimation) -> str | None:
 
 
 def _reproduces(family: type[Distribution], smaller: Estimation) -> bool:
-    """Whether `family` has a member that gives equally likely bins of a smaller fit their share."""
+    """Returns whether a member of `family` gives the smaller fit's probabilities to 64 bins."""
     worked = np.flatnonzero(smaller.estimate.ok)
     if not len(worked):
         return True
@@ -305,7 +305,7 @@ def _reproduces(family: type[Distribution], smaller: Estimation) -> bool:
 
 
 def _columns(smaller: Estimation, larger: Estimation) -> str | None:
-    """Each column of a smaller formula must be a combination of the larger formula's."""
+    """Returns a reason if a column of the smaller design is not in the span of the larger."""
     if not isinstance(model := smaller.model, Regression):
         return None
     for predictor in (each for each in model.predictors if each.varying):
@@ -332,7 +332,7 @@ def _parts(model: Model) -> dict[str, slice]:
 
 
 def _outside(columns: np.ndarray, span: np.ndarray) -> np.ndarray:
-    """For each column, whether it is no combination of a constant and the columns of `span`."""
+    """Returns which `columns` are no combination of a constant and the columns of `span`."""
     tolerance = np.finfo(columns.dtype).eps ** 0.35
     columns, span = (each - each.mean(0, dtype=float) for each in (columns, span))
     basis = np.linalg.qr(span)[0]

@@ -54,7 +54,7 @@ def selection_probability(
     censoring: Scheme | None = None,
     device: devices.Choice = None,
 ) -> Selection:
-    """The chance that a sample of n from `dist` favours its own family over `rival` (Erto).
+    """Returns the chance that a sample from `dist` favours its family over `rival` (Erto).
 
     Args:
         dist: The truth, or a batch of them.
@@ -94,7 +94,7 @@ def selection_probability(
 
 
 def tally(own: Trial, rival: Trial, spare: int) -> Selection:
-    """From both families' trials on the same samples; the true one has `spare` more parameters."""
+    """Returns the true family's chances of winning. It has `spare` more parameters than `rival`."""
     xp, dtype = namespace(own), own.loglik.dtype
     fitted, unopposed = ~xp.isnan(own.loglik), xp.isnan(rival.loglik)
     # A Pareto on its boundary is the exponential, and rounding must not choose between them.

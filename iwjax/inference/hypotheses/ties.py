@@ -17,7 +17,7 @@ _END_BIAS = 0.1  # n·share⁴ at any point, if the test stopped at a rounded ti
 
 
 def described(step: Array | float) -> str:
-    """How resamples were rounded to these steps, as a clause to append; nothing if none was."""
+    """Returns a clause that says how the resamples were rounded, or "" if none was."""
     if is_traced(step):
         return ", rounded like the data if those lie on a grid"
     steps = np.asarray(step).ravel()
@@ -29,7 +29,7 @@ def described(step: Array | float) -> str:
 
 
 def cautions(sample: Sample, grid: Grid | None, resolution: Resolution) -> list[str]:
-    """Why the p-values of these samples may be wrong, each as a warning. None under a trace."""
+    """Returns warnings of why these samples' p-values may be wrong; none under a trace."""
     if resolution == 0 or not sample.size or is_traced((sample, grid)):
         return []
     sample = plain(sample)
@@ -47,9 +47,9 @@ def cautions(sample: Sample, grid: Grid | None, resolution: Resolution) -> list[
         with np.errstate(all="ignore"):
             stray = ~failures.lie_on(grid.step, grid.origin)
             fullest = _fullest(failures)
-            coarse = _too_coarse(failures, fullest, sample.n, grid)
-            heaped = _heaped(failures, grid.step) & ~coarse & ~stray
-            vague = grid.holds_censored & _ends_vaguely(sample, fullest) & ~coarse
+            coarse = _is_too_coarse(failures, fullest, sample.n, grid)
+            heaped = _is_heaped(failures, grid.step) & ~coarse & ~stray
+            vague = grid.holds_censored & _hides_the_stop(sample, fullest) & ~coarse
         found += [
             (
                 gridded & stray,
@@ -80,15 +80,15 @@ def cautions(sample: Sample, grid: Grid | None, resolution: Resolution) -> list[
 
 
 def _fullest(failures: Failures) -> Array:
-    """The most failures at any one time."""
+    """Returns the largest number of failures at any one time."""
     counted = failures.counts.cumsum(-1)
     before = np.where(failures.gaps > 0, counted[..., :-1], 0)
     fullest = (counted[..., 1:] - np.maximum.accumulate(before, -1)).max(-1, initial=0)
     return np.maximum(fullest, counted[..., 0])
 
 
-def _heaped(failures: Failures, step: Array) -> Array:
-    """Whether tied pairs far outnumber those a step apart, which should be twice as many."""
+def _is_heaped(failures: Failures, step: Array) -> Array:
+    """Returns whether tied pairs far outnumber pairs a step apart, of which chance gives more."""
     counted, place = failures.counts.cumsum(-1), np.arange(failures.counts.shape[-1])
     gaps = np.concatenate([np.full((*step.shape, 1), np.inf), failures.gaps], -1)
     first = np.maximum.accumulate(np.where(gaps > 0, place, 0), -1)  # of each run of ties
@@ -99,16 +99,16 @@ def _heaped(failures: Failures, step: Array) -> Array:
     return tied.sum(-1) > _HEAP + 3 * (failures.counts * run_before * adjoins).sum(-1)
 
 
-def _ends_vaguely(sample: Sample, fullest: Array) -> Array:
-    """Whether many units are censored at the last time, by no scheme, and cells are wide."""
+def _hides_the_stop(sample: Sample, fullest: Array) -> Array:
+    """Returns whether many units are censored at the last time, by no scheme, on a wide grid."""
     last = sample.keep(sample.time, -np.inf).max(-1, keepdims=True)
     left, n = sample.total(~sample.event & (sample.time == last)), sample.n
     stopped = (left >= np.maximum(_FEWEST, _MANY * n)) & (sample.scheme is None)
     return stopped & (n * (fullest / n) ** 4 > _END_BIAS)
 
 
-def _too_coarse(failures: Failures, fullest: Array, n: Array, grid: Grid) -> Array:
-    """Whether too many units fail at one point, or at the least, whose cell the floor distorts."""
+def _is_too_coarse(failures: Failures, fullest: Array, n: Array, grid: Grid) -> Array:
+    """Returns whether too many units fail at one grid point, or in the cell beside the floor."""
     least = (failures.counts * (failures.time < (grid.least + grid.step / 2)[..., None])).sum(-1)
     crowded = (fullest > _FULLEST * n) | (n * (fullest / n) ** 4 > _FULLEST_BIAS)
     floored = n * (least / n) ** 4 > _LEAST_BIAS

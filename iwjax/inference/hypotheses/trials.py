@@ -1,4 +1,4 @@
-"""Trials of a family on simulated samples, for calibrated tests and for selection."""
+"""The statistics of fit of a sample and of its resamples, for calibrated tests and selection."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -33,21 +33,21 @@ _INSIDE = 0.49  # of a step from a grid point: what still rounds to it
 
 
 class Trial(NamedTuple):
-    """All `nan` if the sample has no estimate."""
+    """A resample's statistics and log-likelihood, which are all `nan` if it has no estimate."""
 
     statistics: Statistics
     loglik: Array  # also `nan` unless it was asked for
 
 
 class StepCurve(NamedTuple):
-    """All that a test needs of a sample, whichever the family."""
+    """A sample's empirical or Kaplan-Meier curve, which is the same for every family."""
 
     steps: Steps
     times: Array  # at which the statistics need the fitted distribution
 
 
 class Measured(NamedTuple):
-    """All that a test needs of a fit to the data."""
+    """A fitted distribution's tails at the times of a `StepCurve`."""
 
     tails: LogTails
     ok: Array
@@ -83,13 +83,13 @@ def distances(curve: StepCurve, fitted: Measured) -> Statistics:
 
 
 def observed(sample: Observations, estimate: Estimate) -> Statistics:
-    """The statistics of a sample against its own fit."""
+    """Returns the statistics of a sample against its own fit."""
     curve = step_curve(False, sample)
     return distances(curve, measured(sample, estimate, curve))
 
 
 def trials(resamples: Replicates, grid: Grid | None = None, with_loglik: bool = False) -> Trial:
-    """Each resample's statistics against its own fit. Given a `grid`, it is rounded to it first.
+    """Returns each resample's statistics against its own fit, after rounding to any `grid`.
 
     Only the draw, the fit and the tails depend on the family, so the other stages serve them all.
     """
@@ -98,7 +98,9 @@ def trials(resamples: Replicates, grid: Grid | None = None, with_loglik: bool = 
     if grid is not None:
         like, ties = truth.map(bind(_ties, plan.source == "kaplan-meier"), grid)
         resamples = replace(resamples, like=like)
-    drawn = resamples.from_the_model(_ordered, plan, data) if ordered else resamples.drawn()
+    drawn = (
+        resamples.from_the_model(_ordered_resample, plan, data) if ordered else resamples.drawn()
+    )
     if grid is not None:
         drawn = Stage(Grid.rounded, grid, drawn)  # which keeps the order
     curve, refit = Stage(bind(step_curve, ordered), drawn, grid), resamples.refit(drawn)
@@ -107,10 +109,10 @@ def trials(resamples: Replicates, grid: Grid | None = None, with_loglik: bool = 
     return resamples.collect(last)
 
 
-def _ordered(
+def _ordered_resample(
     model: Model, plan: Resampling, truth: Estimate, like: Sample, stream: Stream, number: Array
 ) -> Sample:
-    """A complete resample that needs no sort; all `nan` if `truth` is a failed fit."""
+    """Returns a complete resample that needs no sort; all `nan` if `truth` is a failed fit."""
     n = like.n if plan.padded else None
     at_risk = (plan.size if n is None else n) - jnp.arange(plan.size)
     time = ordered_lifetimes(model.predict(truth.params), stream.at(number), at_risk)
@@ -118,7 +120,7 @@ def _ordered(
 
 
 def step_curve(ordered: bool, drawn: Observations, grid: Grid | None = None) -> StepCurve:
-    """That of one sample, which needs no sort if it is complete and `ordered`."""
+    """Returns one sample's step curve, with no sort if the sample is complete and `ordered`."""
     if ordered:
         middles = (jnp.arange(drawn.size, dtype=drawn.time.dtype) + 0.5) / drawn.n
         steps = Steps(drawn.time, drawn.weights / drawn.n, middles, drawn.n)
@@ -146,7 +148,7 @@ def _trial(
     grid: Grid | None,
     ties: Statistics | None,
 ) -> Trial:
-    """`data` is None if every curve climbs to 1."""
+    """Returns one resample's statistics. `data` is None if every curve climbs to 1."""
     steps, tails = curve.steps, fitted.tails
 
     def scaled(found: Statistics) -> Statistics:
@@ -168,7 +170,7 @@ def _trial(
 
 
 def _ties(redraws_censoring: bool, source: Estimation, grid: Grid) -> tuple[Sample, Statistics]:
-    """The data to resample like, and the part of their statistics that comes of their ties."""
+    """Returns the data to resample like, and the part of their statistics that ties cause."""
     steps, times = step_curve(False, grid.rounded(source.sample), grid)
     misfit = edf.grouped_statistics(LogTails.of(source.estimate.dist, times), steps, grid)
     part = jax.tree.map(jnp.subtract, observed(source.data, source.estimate), misfit)
@@ -176,7 +178,7 @@ def _ties(redraws_censoring: bool, source: Estimation, grid: Grid) -> tuple[Samp
 
 
 def _with_exact_end(source: Estimation, grid: Grid) -> Sample:
-    """The data with their last time moved to where in its cell the test seems to have stopped.
+    """Returns the data with their last time moved to where in its cell the test likely stopped.
 
     That decides how many fail in the cell, and so how the rounding biases the fit.
     """
@@ -190,26 +192,28 @@ def _with_exact_end(source: Estimation, grid: Grid) -> Sample:
 
 
 def residual_statistics(source: Estimation) -> Statistics:
-    """Those of one sample; `nan` if it has no estimate."""
+    """Returns the statistics of one sample's residuals; `nan` if it has no estimate."""
     return _with_height(source)[0]
 
 
 def residual_trials(resamples: Replicates, grid: Grid | None) -> Statistics:
-    """Each resample's statistics against its own fit. Given a `grid`, it is rounded to it first."""
+    """Returns the statistics of each resample's residuals, after rounding to any `grid`."""
     drawn = resamples.drawn()
     if grid is not None:
         drawn = Stage(Grid.rounded, grid, drawn)
     height = resamples.source.map(_with_height)[1]
-    return resamples.collect(resamples.of_refit(_scaled, drawn, resamples.refit(drawn), height))
+    return resamples.collect(
+        resamples.of_refit(_scaled_residual_statistics, drawn, resamples.refit(drawn), height)
+    )
 
 
 def _with_height(source: Estimation) -> tuple[Statistics, Array]:
-    """The statistics, and the height that the residuals' Kaplan-Meier curve reaches."""
+    """Returns the residuals' statistics, and the height that their Kaplan-Meier curve reaches."""
     steps, hazard = step_curve(False, cox_snell(source))
     tails = LogTails(fastmath.log1mexp(fastmath.log(jnp.maximum(hazard, 0))), -hazard)
     return pytrees.nan_unless(source.estimate.ok, edf.statistics(tails, steps)), steps.rise.sum()
 
 
-def _scaled(refit: Estimation, height: Array) -> Statistics:
+def _scaled_residual_statistics(refit: Estimation, height: Array) -> Statistics:
     found, own = _with_height(refit)
     return edf.rescaled(found, height / own)

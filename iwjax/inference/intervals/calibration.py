@@ -4,6 +4,7 @@ Each resample is drawn from the constrained fit, and searched from it twice: wit
 at the candidate value, and then freely (hybrid resampling; Chuang and Lai 2000).
 """
 
+from dataclasses import replace
 from functools import partial
 
 import jax
@@ -11,12 +12,10 @@ import jax.numpy as jnp
 from jax import lax
 
 from iwjax.data.batches import padded
-from iwjax.data.resampling import Resampling
 from iwjax.engine import pytrees
 from iwjax.engine.batch.batching import extended
 from iwjax.engine.batch.stages import Stage
 from iwjax.engine.compile.kernels import bind
-from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimation import Estimation, assembled
 from iwjax.estimators.replicates import Replicates
@@ -27,7 +26,7 @@ from iwjax.inference.intervals.deviance import (
     loss_about,
     poles_about,
 )
-from iwjax.inference.intervals.profile import Edge, Target, targets
+from iwjax.inference.intervals.profile import EndQuantity, ProfileEnds, end_quantities
 from iwjax.inference.quantities import Quantities, Range
 from iwjax.solvers.constrained import Surface
 from iwjax.solvers.implicit import implicit
@@ -38,35 +37,30 @@ _TOLERANCE = 1e-6
 
 
 def resampled_roots(
-    quantities: Quantities,
-    source: Estimation,
-    span: Range,
-    edges: Edge,
-    plan: Resampling,
-    streams: Stream,
-    count: int,
+    resamples: Replicates, quantities: Quantities, span: Range, edges: ProfileEnds
 ) -> Array:
-    """Signed roots of shape (*batch, ends, quantities, count); `nan` where there is no estimate.
+    """Returns signed roots of shape (*batch, ends, quantities, count); `nan` with no estimate.
 
     Every end of a sample uses the same random numbers.
     """
-    shape = edges.end.shape
-    general, target = targets(quantities, span, shape, (source, edges, streams))
+    source, streams, shape = resamples.source, resamples.streams, edges.end.shape
+    general, target = end_quantities(quantities, span, shape, (source, edges, streams))
     shared = (padded(source.data), source.known, source.estimate, streams)
     data, known, estimate, streams = extended(shared, source.data.batch_shape, shape[-2:])
     estimate = pytrees.replace(estimate, params=estimate.params | edges.params)
     edge = Estimation(source.estimator, data, known, estimate)
-    resamples = Replicates(edge, plan, streams, count)
+    resamples = replace(resamples, source=edge, streams=streams)
     kernel = bind(assembled, bind(_signed_root, general), source.estimator)
     return resamples.collect(Stage(kernel, resamples.drawn(), known, edge.estimate, target))
 
 
-def _signed_root(general: Quantities, drawn: Estimation, target: Target) -> Array:
-    """That of a resample with the estimate that it was drawn from.
+def _signed_root(general: Quantities, drawn: Estimation, target: EndQuantity) -> Array:
+    """Returns one resample's signed root of the deviance at the candidate value.
 
-    It is positive if the resample's own estimate is below the candidate value.
+    `drawn` holds the resample with the constrained fit that it was drawn from. The root is positive
+    if the resample's own estimate is below the candidate value.
     """
-    quantities, index = general.given(target.constants), target.place
+    quantities, index = general.with_constants(target.constants), target.place
     scale = quantities.search_scale(target.span, index)
     # A search from `nan` ends at once, so the rest of the chunk does not wait for a hopeless one.
     start = pytrees.nan_unless(drawn.estimator.can_exist(drawn.sample, drawn.known), drawn.origin())
@@ -79,7 +73,9 @@ def _signed_root(general: Quantities, drawn: Estimation, target: Target) -> Arra
 
     ratio = 2 * drawn.data.events * (found.value[0] - found.value[1])
     args = pytrees.mask_gradients(usable & found.converged.all() & (ratio > 0), (drawn, scale))
-    ratio = _attached(quantities, lax.stop_gradient(ratio), found.point, (*args, index, axes))
+    ratio = _with_derivatives(
+        quantities, lax.stop_gradient(ratio), found.point, (*args, index, axes)
+    )
     height = partial(_height, quantities, *lax.stop_gradient((drawn, scale)), index)
     held, free = found.point
     side = -jnp.sign(height(free))
@@ -92,7 +88,7 @@ def _signed_root(general: Quantities, drawn: Estimation, target: Target) -> Arra
 def _height(
     quantities: Quantities, edge: Estimation, scale: Range, index: Array, step: Array
 ) -> Array:
-    """How far the quantity lies above the candidate value, a `step` from the edge."""
+    """Returns how far the quantity lies above the candidate value, a `step` from the edge."""
     estimate = edge.estimate
     there, here = (quantities.of_member(at)[index] for at in (estimate.retract(step), estimate))
     return scale.link(there) - scale.link(here)
@@ -101,7 +97,7 @@ def _height(
 def _held_then_free(
     quantities: Quantities, drawn: Estimation, scale: Range, start: Array, index: Array
 ) -> tuple[Minimum, Array]:
-    """The two minima, stacked, and for each the axis that its constraint solves for."""
+    """Returns the held and the free minimum, stacked, and the axis each constraint solves for."""
     loss, height = expansion_about(drawn), partial(_height, quantities, drawn, scale, index)
     surface = Surface.through_origin(height, bounds_about(drawn)[0])
 
@@ -125,8 +121,10 @@ def _held_then_free(
 _Problem = tuple[Estimation, Range, Array, Array]  # a resample, and the scale, index and axes
 
 
-def _attached(quantities: Quantities, ratio: Array, points: Array, problem: _Problem) -> Array:
-    """`ratio`, with the derivatives that keep both searches at their minima."""
+def _with_derivatives(
+    quantities: Quantities, ratio: Array, points: Array, problem: _Problem
+) -> Array:
+    """Returns `ratio` with the derivatives that keep both searches at their minima."""
     return implicit(bind(_ratio_equation, quantities), ratio, (points, problem))
 
 
@@ -145,7 +143,7 @@ def _ratio_equation(quantities: Quantities, ratio: Array, args: tuple[Array, _Pr
 def _stationary(
     quantities: Quantities, step: Array, args: tuple[Estimation, Range, Array, Array, Array]
 ) -> Array:
-    """Zero at a minimum: on the candidate value's surface, or free if `axis` is all 0."""
+    """Returns zeros at a minimum: on the candidate value's surface, or free if `axis` is 0."""
     drawn, scale, index, axis, on_bound = args
     slope, held = jax.grad(loss_about(drawn))(step), axis.any()
     height = partial(_height, quantities, drawn, scale, index)

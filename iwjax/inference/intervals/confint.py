@@ -1,4 +1,4 @@
-"""`confint`: checking what is asked, and naming the ends."""
+"""`confint`: it checks what is asked, runs each method on its rows, and names the ends."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of, on_devices
 from iwjax.inference.bootstrap import plan_for, report_failures, report_uncalibrated
 from iwjax.inference.intervals.exact import designs
-from iwjax.inference.intervals.interval_choice import applicable, caution
+from iwjax.inference.intervals.interval_choice import applicable, coverage_warning
 from iwjax.inference.intervals.interval_methods import METHODS, IntervalMethod, Request, Resamples
 from iwjax.inference.quantities import Of, Quantities, Range, quantities_at
 from iwjax.models.base import Params
@@ -38,14 +38,14 @@ _VALUES_AT_ONCE = 2**21  # resampled values held before they are reduced to ends
 _COPIED_AT_ONCE = 2**28  # bytes of data
 
 
-class Found(NamedTuple):
-    """Each has the shape of the batch, and the first three then an axis of quantities."""
+class BatchIntervals(NamedTuple):
+    """A batch's intervals. Each field has the batch's axes, and the first three one more."""
 
     value: Array
     low: Array
     high: Array
     failed: Array  # resamples with no estimate
-    unfound: Array  # ends that a search gave up on
+    not_found: Array  # ends that a search gave up on
 
 
 def interval_ends(
@@ -54,15 +54,15 @@ def interval_ends(
     alternative: str,
     source: Estimation,
     streams: Stream,
-) -> list[Found]:
-    """The intervals by each method. Pure when `source` is traced."""
+) -> list[BatchIntervals]:
+    """Returns the intervals by each of `methods`. It is pure when `source` is traced."""
     xp, batch, quantities = namespace(source), source.data.batch_shape, request.quantities
     kernel, args = bind(_value_and_range, quantities), (source.estimate, source.known)
     value, span, active = map_rows(kernel, args, batch, 64 * quantities.size, use_on(batch))
     studentise = any(METHODS[name].studentises for name in methods)
     resamples, none_failed = Resamples(request, source, streams, studentise), xp.zeros(batch, int)
 
-    def by(method: IntervalMethod) -> Found:
+    def by(method: IntervalMethod) -> BatchIntervals:
         ends, failed = xp.stack([value, value], -2), None  # if every parameter is known
         if source.model.parameters:
             with np.errstate(all="ignore"):
@@ -70,13 +70,15 @@ def interval_ends(
         low, high = ends[..., 0, :], ends[..., 1, :]
         no_low = xp.isnan(low) & (value > span.floor) & (alternative != "less")
         no_high = xp.isnan(high) & (value < span.ceiling) & (alternative != "greater")
-        unfound = (method.searches & (no_low | no_high) & ~active).sum(-1)
+        not_found = (method.searches & (no_low | no_high) & ~active).sum(-1)
         # A parameter on its bound has no standard error, and a rate of 0 never varies in resamples.
-        unknown = active & (method.needs_errors | ~quantities.irregular)
+        unknown = active & (method.needs_stderr | ~quantities.irregular)
         low = xp.where(xp.isnan(low) | (alternative == "less"), span.floor, low)
         high = xp.where(xp.isnan(high) | unknown | (alternative == "greater"), span.ceiling, high)
         low, high = (xp.where(xp.isnan(value), np.nan, end) for end in (low, high))
-        return Found(value, low, high, none_failed[()] if failed is None else failed, unfound)
+        return BatchIntervals(
+            value, low, high, none_failed[()] if failed is None else failed, not_found
+        )
 
     return [by(METHODS[name]) for name in methods]
 
@@ -89,8 +91,8 @@ def _value_and_range(
     return quantities(estimate), quantities.range(estimate, known), active
 
 
-class Group(NamedTuple):
-    """Rows of the flattened batch that take one method."""
+class MethodRows(NamedTuple):
+    """The rows of the flattened batch that take one interval method."""
 
     method: str
     rows: np.ndarray
@@ -98,13 +100,13 @@ class Group(NamedTuple):
     source: Estimation  # the whole batch, as that method sees it
 
 
-def ends_of_batch(groups: list[Group], alternative: str, seed: Stream) -> Found:
-    """The intervals of a batch whose rows are divided among `groups`."""
+def ends_of_batch(groups: list[MethodRows], alternative: str, seed: Stream) -> BatchIntervals:
+    """Returns the intervals of a batch whose rows are divided among `groups`."""
     batch = groups[0].source.data.batch_shape
     parts = [part for group in groups for part in _parts(group, seed)]
     streams = seed.for_batch(batch)
 
-    def ends(part: Group) -> Found:
+    def ends(part: MethodRows) -> BatchIntervals:
         source, own = part.source, streams
         if len(parts) > 1:
             source, own = rows_of((source, own), batch, part.rows)
@@ -120,8 +122,8 @@ def ends_of_batch(groups: list[Group], alternative: str, seed: Stream) -> Found:
     return jax.tree.map(lambda *leaves: namespace(leaves).concatenate(leaves)[order], *found)
 
 
-def _parts(group: Group, seed: Stream) -> list[Group]:
-    """The group cut by design, if its method has pivots, and into parts that fit in memory."""
+def _parts(group: MethodRows, seed: Stream) -> list[MethodRows]:
+    """Returns the group in parts that fit in memory; for pivots, each part has one design."""
     method, rows, request, source = group
     if not request.count or not len(rows):
         return [group]
@@ -155,7 +157,7 @@ class Interval(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Intervals(Mapping[str, Interval]):
-    """(low, high) by name, for each parameter and each function in `of`.
+    """The interval (low, high) of each parameter and each function in `of`, by name.
 
     Attributes:
         failed: The resamples with no estimate, for each sample; for "boot-lr", at its worst end.
@@ -198,9 +200,9 @@ class Intervals(Mapping[str, Interval]):
     def _rows(self, name: str) -> list[str]:
         estimate, ends = self.estimate[name], self[name]
         if np.ndim(self.failed) or np.ndim(estimate) != 1 or len(estimate) > 8 or is_traced(ends):
-            return [f"  {name}: {_show(estimate, ends)}"]
+            return [f"  {name}: {_as_text(estimate, ends)}"]
         each = enumerate(zip(estimate, map(Interval, *ends), strict=True))
-        return [f"  {name}[{i}]: {_show(*pair)}" for i, pair in each]
+        return [f"  {name}[{i}]: {_as_text(*pair)}" for i, pair in each]
 
 
 pytrees.register(
@@ -208,7 +210,7 @@ pytrees.register(
 )
 
 
-def _show(estimate: Array, ends: Interval) -> str:
+def _as_text(estimate: Array, ends: Interval) -> str:
     if np.ndim(estimate) or is_traced(ends):
         return f"{ends.low} to {ends.high}"
     return " to ".join(format_rows([Row(estimate, ends=ends)])[0].ends)
@@ -229,7 +231,7 @@ def confint(
     kind: str = "parametric",
     device: devices.Choice = None,
 ) -> Intervals:
-    """Confidence intervals for the parameters and for functions of the distribution.
+    """Returns confidence intervals for the parameters and for functions of the distribution.
 
     Args:
         fit: One fit, or a batch.
@@ -267,14 +269,14 @@ def confint(
         for part in estimations_in(source)
     }
     if method == "auto":
-        for reason in dict.fromkeys(filter(None, map(caution, choices, choices.values()))):
+        for reason in dict.fromkeys(filter(None, map(coverage_warning, choices, choices.values()))):
             warn(reason)
     tail = (1 - level) / 2 if alternative == "two-sided" else 1 - level
     quantities = quantities_at(fit, of, at)
     in_range = check_choice("transform", transform, ("auto", "none")) == "auto"
     request = Request(quantities, (tail, 1 - tail), in_range)
     by_part = [
-        [_planned(Group(*each, request, part), n_resamples, kind) for each in chosen.items()]
+        [_with_plan(MethodRows(*each, request, part), n_resamples, kind) for each in chosen.items()]
         for part, chosen in choices.items()
     ]
     groups = [group for own in by_part for group in own]
@@ -288,10 +290,10 @@ def confint(
     with on_devices(fit, device):
         stream = Stream.from_seed(seed)
         found = [ends_of_batch(own, alternative, stream) for own in by_part]
-        value, low, high, failed, unfound = joined_like(source.data, found)
+        value, low, high, failed, not_found = joined_like(source.data, found)
         ends = map(Interval, quantities.by_name(low).values(), quantities.by_name(high).values())
         values, names = tuple(quantities.by_name(value).values()), tuple(quantities.shapes)
-        _report_unfound(unfound)
+        _report_not_found(not_found)
         # boot-lr compares the sample with the resamples that, like it, have an estimate.
         if count:
             (report_uncalibrated if "boot-lr" in used else report_failures)(fit, failed, count)
@@ -300,8 +302,8 @@ def confint(
     return Intervals(tuple(ends), values, failed, names, method, level, count, resampling)
 
 
-def _planned(group: Group, n_resamples: int, kind: str) -> Group:
-    """With how to resample its rows and how often, if its method does."""
+def _with_plan(group: MethodRows, n_resamples: int, kind: str) -> MethodRows:
+    """Returns the group with its plan and number of resamples, if its method resamples."""
     method, source, batch = METHODS[group.method], group.source, group.source.data.batch_shape
     if not method.resamples or not source.model.parameters:
         return group
@@ -313,8 +315,8 @@ def _planned(group: Group, n_resamples: int, kind: str) -> Group:
     return group._replace(request=replace(group.request, plan=plan, count=count), source=source)
 
 
-def _report_unfound(unfound: Array) -> None:
-    if not is_traced(unfound) and (count := int(np.sum(unfound))):
+def _report_not_found(not_found: Array) -> None:
+    if not is_traced(not_found) and (count := int(np.sum(not_found))):
         warn(
             f"The search along the likelihood failed for {count:,} of the intervals. The missing "
             "ends are given as the ends of the range, so those intervals may be too wide."

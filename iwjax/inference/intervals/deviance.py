@@ -24,7 +24,7 @@ _NUDGE = 1e-2
 
 
 def loss_about(source: Estimation) -> Callable[[Array], Array]:
-    """Half the deviance for each failure, up to a constant."""
+    """Returns the function from a step to half the deviance per failure, up to a constant."""
     loss = source.method.loss_at(Problem(source.model, source.data, source.known))
     factor = source.method.likelihood_units
     assert factor is not None
@@ -32,14 +32,14 @@ def loss_about(source: Estimation) -> Callable[[Array], Array]:
 
 
 def deviance_about(source: Estimation) -> Callable[[Array], Array]:
-    """The deviance, which is 0 at the estimate."""
+    """Returns the function from a step to the deviance, which is 0 at the estimate."""
     loss = loss_about(source)
     least = loss(source.origin())
     return lambda step: 2 * source.data.events * (loss(step) - least)
 
 
 def searched_deviance(source: Estimation) -> Callable[[Array], Array]:
-    """`deviance_about` in less code, with a first derivative in the step and no other."""
+    """Returns `deviance_about` in a form that compiles faster but has only a first derivative."""
     if (tuned := _tuned_expansion(source)) is None:
         return deviance_about(source)
     least = tuned(source.origin()).value
@@ -62,7 +62,7 @@ _with_slope.defjvps(lambda change, _, step, value, gradient: (change * gradient)
 
 
 def expansion_about(source: Estimation) -> Expander:
-    """`loss_about` to second order, up to a constant. It is for searches, and has no derivative."""
+    """Returns the second-order expansion of `loss_about`. It cannot be differentiated."""
     return _tuned_expansion(source) or expand(loss_about(source))
 
 
@@ -73,7 +73,7 @@ def _tuned_expansion(source: Estimation) -> Expander | None:
 
 
 def bounds_about(source: Estimation) -> tuple[Array, Array]:
-    """The least and the greatest step."""
+    """Returns the least and the greatest step that a search may take from the estimate."""
     model, params = source.model, source.estimate.params
     lows, highs = model.step_bounds(params, source.known)
     if poles := poles_about(source):
@@ -82,20 +82,20 @@ def bounds_about(source: Estimation) -> tuple[Array, Array]:
 
 
 def poles_about(source: Estimation) -> Params:
-    """The steps, by name, beyond which the deviance falls without end."""
+    """Returns the steps, by parameter name, beyond which the deviance falls without end."""
     problem = Problem(source.model, source.data, source.known)
     return source.method.pole_steps(problem, source.estimate.params)
 
 
 class Curvature(NamedTuple):
-    """How widely the steps vary, by the deviance's curvature, or a guess if it is not positive."""
+    """The steps' covariance by the deviance's Hessian, or a guess if that is not definite."""
 
     covariance: Array  # 0 for a parameter that is held
     precision: Array  # its inverse, with the identity's row and column for such a one
 
 
 def curvature_at(source: Estimation) -> Curvature:
-    """That at the estimate, which the searches for all ends share."""
+    """Returns the curvature at the estimate, which the searches for all ends share."""
     held, failures = jnp.equal(*bounds_about(source)), source.data.events
     hessian = hold(expansion_about(source)(source.origin()).hessian, held)
     inverse, guess = invert_definite(hessian), jnp.eye(len(held), dtype=hessian.dtype)
@@ -107,7 +107,7 @@ def curvature_at(source: Estimation) -> Curvature:
 def descend(
     source: Estimation, expansion: Expander, start: Array, tolerance: Array | float
 ) -> Minimum:
-    """The minimum of a loss in steps from the estimate, within the model's bounds."""
+    """Returns the minimum of a loss in steps from the estimate, within the model's bounds."""
     model, eps = source.model, jnp.finfo(start.dtype).eps
     # Near a limit the loss is rounded coarsely, and so it is with a loc far from 0.
     noise: Array | float = 16 * eps**0.75 if model.capabilities.has_limit else 0.0

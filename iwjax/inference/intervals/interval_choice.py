@@ -21,19 +21,29 @@ _RESAMPLED_UP_TO = 10_000  # beyond, resampling buys no coverage that could be m
 _SEARCHED_UP_TO = 200_000  # of a regression, whose profile takes a search for each coefficient
 _SIZES = (_CALIBRATED_UP_TO, _RESAMPLED_UP_TO, _SEARCHED_UP_TO, math.inf)
 _FEW_FAILURES = 15
-_DEPENDENT = "it takes the units to be independent, and those of a cluster are not"
 _COMPLETE_ONLY = (
     "with covariates its pivots need complete data, since even under Type II censoring the "
     "coefficients decide which units fail"
 )
 
 
-def why_no_pivots(estimator: Estimator, sample: Sample | Curve, parametric: bool) -> str | None:
-    """Why the exact interval does not apply, or None if it does."""
-    if not estimator.method.independent:
-        return _DEPENDENT
-    if not parametric:
+def why_not(
+    interval: str, estimator: Estimator, sample: Sample | Curve, parametric: bool = True
+) -> str | None:
+    """Returns why the named interval method does not apply, or None if it does."""
+    method = estimator.method
+    if interval in ("exact", "profile", "boot-lr") and not method.independent:
+        return "it takes the units to be independent, and those of a cluster are not"
+    if interval in ("exact", "boot-lr") and not parametric:
         return "it draws from the model"
+    if interval == "profile" and not method.maximises_likelihood:
+        return "it needs the built-in method='mle'"
+    if interval == "boot-lr" and method.likelihood_units is None:
+        return "it needs a built-in method that minimises a smooth loss, such as 'mle' or 'mps'"
+    return _why_no_pivots(estimator, sample) if interval == "exact" else None
+
+
+def _why_no_pivots(estimator: Estimator, sample: Sample | Curve) -> str | None:
     if reason := estimator.model.capabilities.why_no_pivots:
         return reason
     if not (method := estimator.method).equivariant:
@@ -45,70 +55,49 @@ def why_no_pivots(estimator: Estimator, sample: Sample | Curve, parametric: bool
     return None if pivotal and not sample.truncated else PIVOTAL_DESIGNS
 
 
-def why_no_profile(estimator: Estimator, sample: Sample | Curve, parametric: bool) -> str | None:
-    """Why the profile interval does not apply, or None if it does."""
-    if not estimator.method.independent:
-        return _DEPENDENT
-    return None if estimator.method.maximises_likelihood else "it needs the built-in method='mle'"
-
-
-def why_no_calibration(
-    estimator: Estimator, sample: Sample | Curve, parametric: bool
-) -> str | None:
-    """Why the boot-lr interval does not apply, or None if it does."""
-    if not estimator.method.independent:
-        return _DEPENDENT
-    if not parametric:
-        return "it draws from the model"
-    if estimator.method.likelihood_units is None:
-        return "it needs a built-in method that minimises a smooth loss, such as 'mle' or 'mps'"
-    return None
-
-
 def applicable(
     method: str, estimator: Estimator, sample: Sample | Curve, parametric: bool = True
 ) -> dict[str, np.ndarray]:
-    """The method with "auto" resolved, and the rows of the flattened batch that take it.
+    """Returns each method to use, with "auto" resolved, and its rows of the flattened batch.
 
     "auto" looks at one sample at a time, and only at its design and size. So a sample gets the same
     method alone, in any batch, under `jit` and in a study.
     """
     if method != "auto":
-        if reason := _WHY_NOT.get(method, lambda *_: None)(estimator, sample, parametric):
+        if reason := why_not(method, estimator, sample, parametric):
             raise DataError(f"The {method} interval does not apply here: {reason}. Use 'auto'.")
         return {method: np.arange(math.prod(sample.batch_shape))}
     units = _units_to_resample(sample)
 
     def by_size(design: Sample | Curve) -> np.ndarray:
-        methods = np.array([_default(estimator, design, parametric, most) for most in _SIZES])
-        return methods[np.searchsorted(_SIZES, _weighed(estimator.model, design, units))]
+        methods = np.array([_best_method(estimator, design, parametric, most) for most in _SIZES])
+        return methods[np.searchsorted(_SIZES, _equivalent_units(estimator.model, design, units))]
 
     chosen = by_size(sample)
     if isinstance(sample, Sample):
         chosen = np.where(_complete_rows(sample), by_size(as_complete(sample)), chosen)
-    names = np.unique(chosen) if chosen.size else [_default(estimator, sample, parametric, 0)]
+    names = np.unique(chosen) if chosen.size else [_best_method(estimator, sample, parametric, 0)]
     return {str(name): np.flatnonzero(chosen == name) for name in names}
 
 
-_WHY_NOT = {"exact": why_no_pivots, "profile": why_no_profile, "boot-lr": why_no_calibration}
-
-
-def _default(estimator: Estimator, sample: Sample | Curve, parametric: bool, units: float) -> str:
-    """The exact interval where it applies, and else the one with the best measured coverage."""
-    model, likelihood = estimator.model, not why_no_profile(estimator, sample, parametric)
+def _best_method(
+    estimator: Estimator, sample: Sample | Curve, parametric: bool, units: float
+) -> str:
+    """Returns "exact" where it applies, and else the method with the best measured coverage."""
+    model, likelihood = estimator.model, not why_not("profile", estimator, sample, parametric)
     if not model.parameters or (model.capabilities.regresses and units > _SEARCHED_UP_TO):
         return "wald"
     if units > _RESAMPLED_UP_TO:
         return "profile" if likelihood else "wald"
-    if not why_no_pivots(estimator, sample, parametric):
+    if not why_not("exact", estimator, sample, parametric):
         return "exact"
-    if not why_no_calibration(estimator, sample, parametric):
+    if not why_not("boot-lr", estimator, sample, parametric):
         return "profile" if likelihood and units > _CALIBRATED_UP_TO else "boot-lr"
     return "boot-p" if model.capabilities.moves_support else "boot-t"
 
 
-def _weighed(model: Model, sample: Sample | Curve, units: np.ndarray) -> np.ndarray:
-    """The units of a plain fit whose intervals would take about as long."""
+def _equivalent_units(model: Model, sample: Sample | Curve, units: np.ndarray) -> np.ndarray:
+    """Returns the number of units in a plain fit whose intervals would take about as long."""
     if not isinstance(model, Regression):
         return units
     # Counts that cannot be resampled can still be searched.
@@ -118,7 +107,7 @@ def _weighed(model: Model, sample: Sample | Curve, units: np.ndarray) -> np.ndar
 
 
 def _units_to_resample(sample: Sample | Curve) -> np.ndarray:
-    """For each row, or `inf` if it cannot be resampled."""
+    """Returns the number of units in each sample, or `inf` if it cannot be resampled."""
     rows = math.prod(sample.batch_shape)
     if not sample.is_random or _has_traced_counts(sample):
         return np.full(rows, math.inf)
@@ -130,7 +119,7 @@ def _units_to_resample(sample: Sample | Curve) -> np.ndarray:
 
 
 def _complete_rows(sample: Sample) -> np.ndarray:
-    """Those that would be complete data alone, in a batch that is not."""
+    """Returns which samples of a censored or truncated batch would be complete on their own."""
     seen = (sample.event, sample.weights, sample.entry if sample.truncated else 0)
     if sample.scheme or is_traced(seen):
         return np.array(False)
@@ -142,8 +131,8 @@ def _has_traced_counts(sample: Sample | Curve) -> bool:
     return sample.is_random and sample.weighted and is_traced(sample.weights)
 
 
-def caution(source: Estimation, chosen: dict[str, np.ndarray]) -> str | None:
-    """Why the choice of "auto" may fall short of its level, if there is a known reason."""
+def coverage_warning(source: Estimation, chosen: dict[str, np.ndarray]) -> str | None:
+    """Returns why the method that "auto" chose may fall short of its level, or None."""
     sample = source.data
     if not source.model.parameters or not sample.is_random:
         return None

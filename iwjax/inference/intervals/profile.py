@@ -25,20 +25,20 @@ from iwjax.solvers.implicit import implicit
 
 
 class Extreme(NamedTuple):
-    """One end, as a search finds it."""
+    """One end of an interval, as a search finds it."""
 
     end: Array
     step: Array  # from the estimate to where it is reached; `nan` if it is reached nowhere
 
 
-class Edge(NamedTuple):
-    """Ends, each with the `bare` constrained fit there, which is `nan` for an end that is open."""
+class ProfileEnds(NamedTuple):
+    """The ends of intervals, each with the constrained fit there (`nan` for an open end)."""
 
     end: Array
     params: Params
 
 
-class Target(NamedTuple):
+class EndQuantity(NamedTuple):
     """The quantity that an end belongs to."""
 
     place: Array  # in the vector of quantities
@@ -46,52 +46,55 @@ class Target(NamedTuple):
     constants: Constants
 
 
-Search = Callable[[Quantities, Estimation, Curvature, Range, Array, Array], Extreme]
+Search = Callable[[Quantities, Estimation, Curvature, EndQuantity, Array], Extreme]
 
 _ENDS_AT_ONCE = 8
 
 
-def targets(
+def end_quantities(
     quantities: Quantities, span: Range, shape: Shape, inputs: PyTree
-) -> tuple[Quantities, Target]:
-    """A key for a kernel with these `inputs`, and the targets of (*batch, ends, quantities)."""
+) -> tuple[Quantities, EndQuantity]:
+    """Returns the quantities as a kernel's key, and the quantity that each end belongs to.
+
+    The ends have the `shape` (*batch, ends, quantities), and `inputs` are the kernel's arguments.
+    """
     index = np.arange(quantities.size, dtype=np.int32)
     constants: Constants = ()
-    if _is_parted(shape, inputs):
-        quantities, index, constants = quantities.parted()
+    if _passes_constants(shape, inputs):
+        quantities, index, constants = quantities.without_constants()
         constants = repeat(constants, shape[0])
     span = Range(*(each[..., None, :] for each in span))
-    return quantities, Target(*broadcast((index, span), shape), constants)
+    return quantities, EndQuantity(*broadcast((index, span), shape), constants)
 
 
-def _is_parted(shape: Shape, inputs: PyTree) -> bool:
-    """One concrete sample's wait is the compiler's, so its functions' constants are arguments."""
+def _passes_constants(shape: Shape, inputs: PyTree) -> bool:
+    """Returns whether functions' constants become arguments, which saves one sample compiling."""
     return len(shape) == 2 and not is_traced(inputs)
 
 
 def copies_for_an_end(rays: bool) -> int:
-    """How many copies of a sample the search for one end counts as, in the size of a chunk."""
+    """Returns how many copies of a sample the search for one end counts as in a chunk's size."""
     # A chunk waits for its longest path, and paths differ greatly, so they get small chunks.
     return 1 if rays else 64
 
 
-def profile_edges(
+def profile_ends(
     search: Search,
     quantities: Quantities,
     source: Estimation,
     span: Range,
     roots: Array,
     rays: bool,
-) -> Edge:
-    """The ends where the deviance has the signed `roots`, of shape (*batch, ends, quantities).
+) -> ProfileEnds:
+    """Returns the ends where the deviance has the signed `roots`: (*batch, ends, quantities).
 
     `rays` says whether the search follows rays, which all take about as long.
     """
     batch, count = source.data.batch_shape, math.prod(roots.shape[-2:])
-    general, target = targets(quantities, span, roots.shape, (source, roots))
+    general, target = end_quantities(quantities, span, roots.shape, (source, roots))
     flat = reshape((target, roots), roots.ndim, (*batch, count))
-    kernel = bind(_edges, search, rays, general)
-    if rays and general.functions and _is_parted(roots.shape, (source, roots)):
+    kernel = bind(_ends_of_sample, search, rays, general)
+    if rays and general.functions and _passes_constants(roots.shape, (source, roots)):
         # In groups of one size, so that one program serves a single quantile and a whole band.
         # Paths are not cut up: so few at a time would not be worth optimising, and run too long.
         padded = np.arange(-(-count // _ENDS_AT_ONCE) * _ENDS_AT_ONCE) % count
@@ -105,23 +108,23 @@ def profile_edges(
     return reshape(edges, len(batch) + 1, roots.shape)
 
 
-def _edges(
+def _ends_of_sample(
     search: Search,
     rays: bool,
     general: Quantities,
     source: Estimation,
-    target: Target,
+    target: EndQuantity,
     roots: Array,
-) -> Edge:
+) -> ProfileEnds:
     fixed = lax.stop_gradient(source)
     curvature = curvature_at(fixed)
 
-    def extreme(target: Target, root: Array) -> Extreme:
-        quantities = general.given(target.constants)
-        return search(quantities, fixed, curvature, target.span, root, target.place)
+    def extreme(target: EndQuantity, root: Array) -> Extreme:
+        quantities = general.with_constants(target.constants)
+        return search(quantities, fixed, curvature, target, root)
 
-    def edge(target: Target, root: Array, found: Extreme) -> Edge:
-        index, quantities = target.place, general.given(target.constants)
+    def edge(target: EndQuantity, root: Array, found: Extreme) -> ProfileEnds:
+        index, quantities = target.place, general.with_constants(target.constants)
         reached = jnp.isfinite(found.step).all() & jnp.isfinite(found.end)
         own, root = pytrees.mask_gradients(reached, (source, root))
         step = jnp.where(reached, found.step, 0)
@@ -130,7 +133,7 @@ def _edges(
         there = own.estimate.retract(implicit(bind(_conditions, quantities), step, args))
         value = quantities.of_member(there)[index]
         end = found.end + jnp.where(reached, value - lax.stop_gradient(value), 0)
-        return Edge(end, pytrees.nan_unless(reached, source.model.bare(there.params)))
+        return ProfileEnds(end, pytrees.nan_unless(reached, source.model.bare(there.params)))
 
     # An end's work is on the data's terms and the quantities. A ray takes first derivatives of
     # them, but a path takes second ones, and so does the derivative of an end.
@@ -145,7 +148,7 @@ def _edges(
 def _conditions(
     quantities: Quantities, step: Array, args: tuple[Estimation, Array, Array, Array]
 ) -> Array:
-    """Zero where the two gradients are parallel and the deviance is the square of the root."""
+    """Returns zeros where the gradients are parallel and the deviance is the root squared."""
     source, root, chosen, on_bound = args
     index = jnp.argmax(chosen)
     rise = jax.jacfwd(lambda at: quantities.of_member(source.estimate.retract(at))[index])(step)

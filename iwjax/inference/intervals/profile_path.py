@@ -23,9 +23,9 @@ from iwjax.inference.intervals.deviance import (
     expansion_about,
     poles_about,
 )
-from iwjax.inference.intervals.profile import Extreme
+from iwjax.inference.intervals.profile import EndQuantity, Extreme
 from iwjax.inference.intervals.profile_rays import ray_end
-from iwjax.inference.quantities import Quantities, Range
+from iwjax.inference.quantities import Quantities
 from iwjax.solvers.constrained import expand_by_differences
 from iwjax.solvers.newton import Expansion
 
@@ -37,7 +37,10 @@ _LEVEL = 1e3  # a profile whose slope would need so many times the way so far ha
 
 
 class _Walk(NamedTuple):
-    """Distances are from the estimate on the scale of `Range.link`, in about standard errors."""
+    """The state of a walk along the profile path.
+
+    Distances are from the estimate, on the scale of `Range.link`, in about standard errors.
+    """
 
     point: Array  # the last one inside the region
     inside: Array  # its distance
@@ -51,23 +54,19 @@ class _Walk(NamedTuple):
 
 
 def path_end(
-    quantities: Quantities,
-    source: Estimation,
-    curvature: Curvature,
-    span: Range,
-    root: Array,
-    index: Array,
+    quantities: Quantities, source: Estimation, curvature: Curvature, of: EndQuantity, root: Array
 ) -> Extreme:
-    """The end of one quantity, for one signed root of the deviance; `nan` if it is not found."""
-    estimate, scale = source.estimate, quantities.search_scale(span, index)
+    """Returns one quantity's end at one signed root of the deviance; `nan` if it is not found."""
+    estimate, index, span = source.estimate, of.place, of.span
+    scale = quantities.search_scale(span, index)
 
     def value_at(step: Array) -> Array:
         return quantities.of_member(estimate.retract(step))[index]
 
-    value, error = value_at(source.origin()), _error(source, curvature.covariance, value_at)
-    centre, linked_error = scale.link(value), scale.linked_error(value, error)
+    value, stderr = value_at(source.origin()), _rough_stderr(source, curvature.covariance, value_at)
+    centre, linked_stderr = scale.link(value), scale.linked_stderr(value, stderr)
     unbounded = jnp.isinf(scale.floor) & jnp.isinf(scale.ceiling)
-    unit = jnp.sign(root) * jnp.minimum(linked_error, jnp.where(unbounded, jnp.inf, _LONGEST_UNIT))
+    unit = jnp.sign(root) * jnp.minimum(linked_stderr, jnp.where(unbounded, jnp.inf, _LONGEST_UNIT))
 
     def distance(step: Array) -> Array:
         return (scale.link(value_at(step)) - centre) / unit
@@ -75,7 +74,7 @@ def path_end(
     walk = _walk(source, distance, jnp.abs(root), jnp.asarray(quantities.irregular)[index])
     end = scale.unlink(centre + unit * walk.end)
     limit = jnp.where(root > 0, span.ceiling, span.floor)
-    end = jnp.where(walk.blocked & (jnp.abs(end - limit) < 1e-6 * error), limit, end)
+    end = jnp.where(walk.blocked & (jnp.abs(end - limit) < 1e-6 * stderr), limit, end)
     for name, step in poles_about(source).items():  # a region that reaches a pole has no end there
         place = source.model.names.index(name)
         end = jnp.where((index == place) & (walk.point[place] <= step), limit, end)
@@ -89,41 +88,38 @@ def path_end(
         at_limit = jnp.any(walk.point <= source.model.near_limit(estimate.params))
         there = quantities.of_limit(estimate.retract(walk.point), at_limit)[index]
         end = jnp.where(at_limit & (jnp.isinf(there) | (there == 0)), there, end)
-    end = jnp.clip(jnp.where(error == 0, value, end), *span)
+    end = jnp.clip(jnp.where(stderr == 0, value, end), *span)
     reached = jnp.isfinite(walk.end) & ~walk.blocked & (end != limit)
     return Extreme(end, jnp.where(reached, walk.point, jnp.nan))
 
 
 def path_or_ray_end(
-    quantities: Quantities,
-    source: Estimation,
-    curvature: Curvature,
-    span: Range,
-    root: Array,
-    index: Array,
+    quantities: Quantities, source: Estimation, curvature: Curvature, of: EndQuantity, root: Array
 ) -> Extreme:
-    """`path_end`, but no path starts from a value that is infinite or at the end of its range."""
-    scale = quantities.search_scale(span, index)
+    """Returns `path_end`, or `ray_end` for a function whose value is at the end of its range."""
+    scale, index = quantities.search_scale(of.span, of.place), of.place
     starts = jnp.isfinite(scale.link(quantities.of_member(source.estimate)[index]))
-    args = (quantities, source, curvature, span, root, index)
+    args = (quantities, source, curvature, of, root)
     return select(starts | (index < len(source.model.names)), path_end(*args), ray_end(*args))
 
 
-def _error(source: Estimation, covariance: Array, value_at: Callable[[Array], Array]) -> Array:
-    """A rough standard error, which is 0 only for a value that no step moves."""
+def _rough_stderr(
+    source: Estimation, covariance: Array, value_at: Callable[[Array], Array]
+) -> Array:
+    """Returns a rough standard error, which is 0 only for a value that no step moves."""
     origin = source.origin()
-    error = uncertainty.standard_errors(jax.jacfwd(value_at)(origin)[None], covariance)[0]
+    stderr = uncertainty.standard_errors(jax.jacfwd(value_at)(origin)[None], covariance)[0]
     if all(each.regular for each in source.model.parameters):
-        return error
+        return stderr
     # On its bound a parameter may move only to second order.
     moved = jax.vmap(value_at)(jnp.diag(jnp.sqrt(jnp.diag(covariance))))
-    return jnp.where(error > 0, error, jnp.nanmax(jnp.abs(moved - value_at(origin))))
+    return jnp.where(stderr > 0, stderr, jnp.nanmax(jnp.abs(moved - value_at(origin))))
 
 
 def _walk(
     source: Estimation, distance: Callable[[Array], Array], root: Array, walled: Array
 ) -> _Walk:
-    """The walk to the `distance` at which the root of the profile deviance reaches `root`.
+    """Returns the walk to the `distance` at which the root of the profile deviance is `root`.
 
     If `walled`, the quantity's own range may end at a pole of the likelihood.
     """

@@ -18,8 +18,8 @@ from iwjax.engine.pytrees import select
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation
 from iwjax.inference.intervals.deviance import Curvature, bounds_about, searched_deviance
-from iwjax.inference.intervals.profile import Extreme
-from iwjax.inference.quantities import Quantities, Range
+from iwjax.inference.intervals.profile import EndQuantity, Extreme
+from iwjax.inference.quantities import Quantities
 from iwjax.solvers.newton import falling_root
 
 _MOST_PAIRED = 6  # with more axes, each is paired with the first alone
@@ -36,15 +36,10 @@ class _Ray(NamedTuple):
 
 
 def ray_end(
-    quantities: Quantities,
-    source: Estimation,
-    curvature: Curvature,
-    span: Range,
-    root: Array,
-    index: Array,
+    quantities: Quantities, source: Estimation, curvature: Curvature, of: EndQuantity, root: Array
 ) -> Extreme:
-    """The end of one quantity, whose range is `span`, for one signed root of the deviance."""
-    estimate, sign = source.estimate, jnp.sign(root)
+    """Returns one quantity's end at one signed root of the deviance."""
+    estimate, sign, span = source.estimate, jnp.sign(root), of.span
     deviance, bounds = searched_deviance(source), bounds_about(source)
 
     def inside(step: Array) -> Array:
@@ -54,7 +49,7 @@ def ray_end(
         return jnp.sqrt(jnp.maximum(deviance(inside(step)), 0))
 
     def height(step: Array) -> Array:
-        return sign * quantities.of_member(estimate.retract(inside(step)))[index]
+        return sign * quantities.of_member(estimate.retract(inside(step)))[of.place]
 
     best = _climb(height, root_at, jnp.abs(root), curvature, _pairs(estimate))
     limit = jnp.where(root > 0, span.ceiling, span.floor)
@@ -67,7 +62,7 @@ def ray_end(
 def ellipse_ends(
     quantities: Quantities, z: tuple[float, ...], estimate: Estimate, covariance: Array
 ) -> Array:
-    """Each quantity's extremes over the Wald region, for each normal quantile in `z`."""
+    """Returns each quantity's extremes over the Wald region, for each normal quantile in `z`."""
     roots = jnp.array(z, covariance.dtype)
 
     def at(step: Array) -> Array:
@@ -85,14 +80,14 @@ def ellipse_ends(
 
 
 def _pairs(estimate: Estimate) -> Array:
-    """The pairs of axes in which to look all the way round, one a row."""
+    """Returns the pairs of axes in which to look all the way round, one pair a row."""
     count = len(estimate.model.lifetime_names)
     firsts = range(count if count <= _MOST_PAIRED else 1)
     return jnp.array([(i, j) for i in firsts for j in range(i + 1, count)] or [(0, 0)])
 
 
 def _circle(covariance: Array, pair: Array) -> Array:
-    """Steps of one standard error, all the way round in a pair of axes."""
+    """Returns steps of one standard error, all the way round in a pair of axes."""
     rows = jnp.asarray(covariance)[pair]
     error = jnp.sqrt(jnp.diag(rows[:, pair]))
     first, second = _UNIT_CIRCLE.astype(error.dtype) / jnp.where(error > 0, error, 1)[:, None, None]
@@ -107,6 +102,7 @@ def _climb(
     curvature: Curvature,
     pairs: Array,
 ) -> _Ray:
+    """Returns the ray to the greatest `height` on the edge where `root_at` equals `root`."""
     eps, (covariance, precision) = jnp.finfo(root.dtype).eps, curvature
 
     def inner(a: Array, b: Array) -> Array:
@@ -152,11 +148,8 @@ def _climb(
     zero = jnp.zeros_like(covariance[0])
     uphill = covariance @ steepest(zero)[1]
     # A quantity that is infinite or flat at the estimate has no steepest way: look all round.
-    unseen: tuple[Array, Array, Array] = (
-        jnp.where(jnp.isnan(uphill).any(), 0, len(pairs)),
-        root,
-        uphill,
-    )
+    place = jnp.where(jnp.isnan(uphill).any(), 0, len(pairs))
+    unseen: tuple[Array, Array, Array] = place, root, uphill
     first = while_loop(lambda state: state[0] < len(pairs), look_round, unseen)[2]
     wald = _Ray(first, root, root, zero, jnp.array(False))
     start: tuple[_Ray, Array, Array] = wald, jnp.ones_like(root), jnp.asarray(0)
