@@ -11,10 +11,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from iwjax import distributions as distributions
     from iwjax import objectives as objectives
-    from iwjax import plots
-    from iwjax.data import censoring as censoring
+    from iwjax import plots, sampling
     from iwjax.data import datasets as datasets
-    from iwjax.data.drawing import draw as draw
     from iwjax.data.sample import Sample as Sample
     from iwjax.distributions import InverseWeibull as InverseWeibull
     from iwjax.distributions import mechanisms as mechanisms
@@ -24,13 +22,13 @@ if TYPE_CHECKING:
     from iwjax.errors import FitError as FitError
     from iwjax.errors import IwjaxError as IwjaxError
     from iwjax.errors import IwjaxWarning as IwjaxWarning
+    from iwjax.estimators.estimate import Status as Status
     from iwjax.estimators.fitting import fit as fit
     from iwjax.estimators.fitting import fit_curve as fit_curve
     from iwjax.estimators.methods.custom import minimizing as minimizing
     from iwjax.estimators.methods.custom import solving as solving
     from iwjax.estimators.regressing import regress as regress
     from iwjax.estimators.results.fit import Fit as Fit
-    from iwjax.estimators.status import Status as Status
     from iwjax.grids.fit_grid import fit_grid as fit_grid
     from iwjax.inference.bayes import priors as priors
     from iwjax.inference.bayes.mcmc import mcmc as mcmc
@@ -44,11 +42,12 @@ if TYPE_CHECKING:
     from iwjax.inference.hypotheses.selection import selection_probability as selection_probability
     from iwjax.inference.intervals.confint import confint as confint
     from iwjax.io import read as read
+    from iwjax.models.draws import draw as draw
     from iwjax.studies.study import Study as Study
     from iwjax.studies.study import open_study as open_study
     from iwjax.studies.study import simulate as simulate
 
-    plot = plots
+    censoring, plot = sampling, plots
 
 __version__ = "0.1.0"
 
@@ -60,13 +59,13 @@ _HOMES = {
     "IwjaxError": "errors",
     "IwjaxWarning": "errors",
     "Sample": "data.sample",
-    "Status": "estimators.status",
+    "Status": "estimators.estimate",
     "Study": "studies.study",
     "bootstrap": "inference.bootstrap",
     "compare": "inference.hypotheses.comparison",
     "confint": "inference.intervals.confint",
     "define_family": "distributions.numerical.defining",
-    "draw": "data.drawing",
+    "draw": "models.draws",
     "enable_cache": "engine.compile.cache",
     "fit": "estimators.fitting",
     "fit_curve": "estimators.fitting",
@@ -86,7 +85,7 @@ _HOMES = {
     "solving": "estimators.methods.custom",
 }
 _MODULES = {
-    "censoring": "data.censoring",
+    "censoring": "sampling",
     "datasets": "data.datasets",
     "distributions": "distributions",
     "mechanisms": "distributions.mechanisms",

@@ -105,10 +105,10 @@ def of_fit(
     """An answer for the one sample, or for each of a batch whose samples `groups` names."""
     import numpy as np
 
+    from iwjax.estimators.estimate import Status
     from iwjax.estimators.fitting import failure
     from iwjax.estimators.results.regression_fit import RegressionFit
     from iwjax.estimators.results.summary import boundary_line
-    from iwjax.estimators.status import Status
     from iwjax.inference.extrapolation import extents
     from iwjax.inference.quantities import delta_method
 

@@ -31,9 +31,9 @@ Prior = Annotated[
 def checked_loc(model: Model, positions: str | None, ci: str) -> float:
     """The known location. Raises `DataError` for options that do not go with a posterior."""
     check_choice("--ci for --method bayes,", ci, ("auto", "equal-tailed", "hpd", "none"))
-    from iwjax.distributions import family_name
+    from iwjax.models.registry import family_of
 
-    if family_name(model.family) != "inverse-weibull":
+    if family_of(model.family).name != "inverse-weibull":
         raise DataError("--method bayes fits the inverse Weibull distribution only.")
     if isinstance(model.loc, str):
         raise DataError("--method bayes needs a known --loc. In Python, iwjax.mcmc estimates it.")

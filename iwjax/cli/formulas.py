@@ -24,7 +24,7 @@ Formulas = Annotated[
 
 def read_formulas(texts: Sequence[str], family: str) -> dict[str, str]:
     """The right-hand sides, by parameter."""
-    from iwjax.distributions import family_of
+    from iwjax.models.registry import family_of
 
     kind, words, formulas = family_of(family), words_for(family), {}
     usual = words.regressed if words.regressed in kind.parameters else kind.parameters[0]

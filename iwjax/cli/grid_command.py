@@ -228,7 +228,7 @@ def _maxima_lines(maxima: "MaximaReader") -> list[str]:
 
 
 def _summary(name: str, plan: "Plan", tally: "Tally", preamble: list[str]) -> str:
-    from iwjax.estimators.status import Status
+    from iwjax.estimators.estimate import Status
     from iwjax.grids.cf.gaps import warnings_of
     from iwjax.grids.tile_fits import IRREGULAR_XI, impossible_ends
 

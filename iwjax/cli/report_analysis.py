@@ -12,7 +12,7 @@ from iwjax.cli import answers, derived, fit_output, verdict
 from iwjax.cli.report_questions import Questions
 from iwjax.cli.vocabulary import Vocabulary, words_for
 from iwjax.data.rounding import Resolution, grid_for
-from iwjax.estimators.parts import estimations_in
+from iwjax.estimators.estimation import estimations_in
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.inference.hypotheses import ties

@@ -82,15 +82,16 @@ def report(
     note(reading.description)
 
     from iwjax.cli.report_analysis import Analysis
-    from iwjax.distributions import FAMILIES, family_name
+    from iwjax.distributions import FAMILIES
     from iwjax.distributions.log_location_scale import LogLocationScale
     from iwjax.inference.hypotheses.comparison import DEFAULT_FAMILIES
+    from iwjax.models.registry import family_of
 
     linear = [name for name, kind in FAMILIES.items() if issubclass(kind, LogLocationScale)]
     usual: Sequence[str] = linear if asked else DEFAULT_FAMILIES
     if words.of_maxima:  # the section on the tail compares these two, but not in groups
         usual = FAMILIES_OF_MAXIMA if by else ()
-    rivals = [family_name(name, "--rival") for name in rival or usual]
+    rivals = [family_of(name, "--rival").name for name in rival or usual]
     with computing.on(device, len(reading.time)), warnings.catch_warnings(record=True) as caught:
         fitted = asked.fit() if asked else model.fit(reading.sample(), method)
         analysis = Analysis(

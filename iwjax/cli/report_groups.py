@@ -10,12 +10,12 @@ import numpy as np
 import iwjax
 from iwjax.cli import compare_command, fit_output, verdict
 from iwjax.cli.report_analysis import Analysis
+from iwjax.data.batches import pooled
 from iwjax.data.sample import Sample
-from iwjax.data.uneven import pooled
 from iwjax.errors import FitError, IwjaxError
 from iwjax.estimators.choice import choose
 from iwjax.estimators.fitting import failure, fit_quietly
-from iwjax.estimators.methods.maximum_likelihood import MaximumLikelihood
+from iwjax.estimators.methods.likelihoods import MaximumLikelihood
 from iwjax.estimators.results.digits import format_rows
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of

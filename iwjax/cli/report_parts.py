@@ -6,7 +6,6 @@ from typing import NamedTuple
 import iwjax
 from iwjax.cli import compare_command
 from iwjax.cli.report_analysis import Analysis
-from iwjax.data.resampling import has_whole_counts
 from iwjax.errors import IwjaxError
 from iwjax.estimators.results.digits import format_values
 from iwjax.estimators.results.fit import Fit
@@ -14,6 +13,7 @@ from iwjax.inference.hypotheses.goodness import NAMES, GoodnessOfFit
 from iwjax.plots.fitted import is_large
 from iwjax.report.page import Section
 from iwjax.report.table import Table
+from iwjax.sampling.resampling import has_whole_counts
 
 LEVELS = "The level exceeded once in so many values, on average: years, for annual maxima."
 

@@ -1,1 +1,1 @@
-"""Samples, censoring schemes, drawing, and the bundled data sets."""
+"""Samples: how users' arrays become one, what is computed from one, and the bundled data sets."""

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, TypeAlias, Union
 
 import numpy as np
 
+from iwjax.data.columns import omits_nan
 from iwjax.data.groups import Groups, is_grouped
-from iwjax.data.missing import omits_nan
 from iwjax.data.observations import Observations
 from iwjax.data.sample import Sample, UnevenSample, assemble, optional_columns
 from iwjax.data.transforms import with_0_as_bound

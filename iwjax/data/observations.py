@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import ClassVar, Literal, Self, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import numpy.typing as npt
 
@@ -159,3 +160,11 @@ def with_design(data: Observed, design: Design | None) -> Observed:
 def given_weights(data: Observations) -> Array | None:
     """The weights, or None if all are 1, which spares a kernel the products."""
     return data._weights
+
+
+def typical_time(sample: Observations) -> Array:
+    """Returns the largest finite time: a harmless stand-in for a value that is masked."""
+    times = sample.time
+    if sample.kind == "interval":
+        times = jnp.where(sample.upper < jnp.inf, sample.upper, times)
+    return jax.lax.stop_gradient(sample.keep(times, -jnp.inf).max(0))

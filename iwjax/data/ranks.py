@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from iwjax.data.observations import Observations
+from iwjax.data.observations import Observations, typical_time
 from iwjax.data.sample import Sample
-from iwjax.data.transforms import typical_time
 from iwjax.engine.numerics import lanes
 from iwjax.engine.precision import Array
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from iwjax.data.observations import Observations, given_weights
-from iwjax.data.transforms import as_right_censored, typical_time
+from iwjax.data.observations import Observations, given_weights, typical_time
+from iwjax.data.transforms import as_right_censored
 from iwjax.engine.numerics import fastmath, lanes
 from iwjax.engine.precision import Array
 

@@ -2,22 +2,13 @@
 
 from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax.data.observations import Observations, Observed
+from iwjax.data.observations import Observations, Observed, typical_time
 from iwjax.data.sample import Sample
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Array, namespace
-
-
-def typical_time(sample: Observations) -> Array:
-    """The largest finite time: a harmless stand-in for a value that is masked."""
-    times = sample.time
-    if sample.kind == "interval":
-        times = jnp.where(sample.upper < jnp.inf, sample.upper, times)
-    return jax.lax.stop_gradient(sample.keep(times, -jnp.inf).max(0))
 
 
 def sanitise(sample: Observed) -> Observed:

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from iwjax.distributions.exceedance import PANEL_NODES, by_panels, for_each_pair, is_shared
-from iwjax.distributions.ranges import Parameter
 from iwjax.distributions.roots import root_of, slope
+from iwjax.distributions.support import HALF_LINE, Parameter, Role, Support
 from iwjax.engine import pytrees
 from iwjax.engine.batch.batching import broadcast, map_elements
 from iwjax.engine.compile.kernels import bind
@@ -85,12 +85,18 @@ class Distribution:
 
     A family is a subclass marked `@family`, with its parameters and `loc` as fields. It defines the
     underscored functions below for y = x - loc, which they may take to be positive and finite.
-    Only the laws of maxima are `on_real_line`, with `loc` as a centre.
+    A family of maxima has another `support`, in which `loc` is a centre.
     """
 
     name: ClassVar[str]
     parameters: ClassVar[tuple[str, ...]]  # those that a fit estimates: `loc` only on the real line
-    on_real_line: ClassVar[bool] = False  # whether `loc` is a centre, and not the least value
+    on_real_line: ClassVar[bool] = False
+    support: ClassVar[Support] = HALF_LINE
+    may_never_fail: ClassVar[bool] = False  # whether the distribution function can stop short of 1
+    # The families within this one, each with the values here that give it; or with None, if its
+    # own parameters do not keep their names.
+    special_cases: ClassVar[dict[type[Distribution], dict[str, float] | None]] = {}
+    _roles: ClassVar[dict[str, Role]] = {"loc": "location", "scale": "scale"}  # others are shapes
     _ranges: ClassVar[dict[str, tuple[float, float]]] = {}  # of those that are not just positive
     _bounded: ClassVar[tuple[str, ...]] = ()  # those that can rest on a bound: `_active_bounds`
     includes_loc: ClassVar[bool] = False  # whether a lifetime may equal loc
@@ -180,8 +186,12 @@ class Distribution:
         return for_each_pair(by_panels, self, other, PANEL_NODES)
 
     def _exceeded_by(self, other: Distribution) -> Array:
-        """`other.exceeds(self)`, for a family on the real line."""
-        raise NotImplementedError
+        """Returns `other.exceeds(self)`, for a family that overrides it with a rule of its own."""
+        return other._exceeds(self)
+
+    def _remarks(self) -> list[str]:
+        """Returns what a reader of this one concrete member's numbers should know of them."""
+        return []
 
     def _cautions(self) -> dict[str, Array]:
         """Warnings about this member as an estimate, each with whether it applies."""
@@ -198,7 +208,7 @@ class Distribution:
     @classmethod
     def _parameter(cls, name: str) -> Parameter:
         low, high = cls._ranges.get(name, (0.0, math.inf))
-        return Parameter(name, low, high, regular=name not in cls._bounded)
+        return Parameter(name, low, high, name not in cls._bounded, cls._roles.get(name, "shape"))
 
     def _time_unit(self) -> Array:
         return self.scale
@@ -459,7 +469,7 @@ class Distribution:
         """
         check_distribution(other, "other")
         _check_broadcasts(self, "other", other.batch_shape)
-        return other._exceeded_by(self) if other.on_real_line else self._exceeds(other)
+        return other._exceeded_by(self)
 
     def to_scipy(self) -> rv_frozen:
         """Returns the same distribution, frozen in `scipy.stats`."""
@@ -545,14 +555,14 @@ def _real_moment(dist: Distribution, k: Array) -> Array:
     return jnp.where((dist.loc == 0) | (k == 0), dist._moment_about_loc(k), jnp.nan)
 
 
-Family = TypeVar("Family", bound=type[Distribution])
+Kind = TypeVar("Kind", bound=type[Distribution])
 
 
-def family(cls: Family) -> Family:
+def family(cls: Kind) -> Kind:
     """Make a class a frozen dataclass and a pytree, and list the parameters to estimate."""
     if "__dataclass_fields__" not in vars(cls):
         dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
     pytrees.register(cls)
     names = (f.name for f in dataclasses.fields(cls))  # type: ignore[arg-type]
-    cls.parameters = tuple(name for name in names if name != "loc" or cls.on_real_line)
+    cls.parameters = tuple(name for name in names if name not in cls.support.known)
     return cls

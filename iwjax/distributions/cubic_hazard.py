@@ -10,6 +10,7 @@ from jax import lax
 from jax.scipy.special import logsumexp
 
 from iwjax.distributions.base import ZERO, Distribution, family, is_finite, monotone_peak
+from iwjax.distributions.exponential import Exponential
 from iwjax.distributions.quadrature import LOG_TANH_SINH, along_nodes
 from iwjax.distributions.roots import root_of
 from iwjax.engine import pytrees
@@ -35,6 +36,7 @@ class CubicHazard(Distribution):
     """
 
     name = "cubic-hazard"
+    special_cases: ClassVar = {Exponential: {"c2": 0, "c3": 0}}
     _bounded = ("c1", "c2", "c3")
     _ranges: ClassVar[dict[str, tuple[float, float]]] = {"c2": (-np.inf, np.inf)}
     _rule = (

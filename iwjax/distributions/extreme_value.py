@@ -18,6 +18,7 @@ from iwjax.distributions.exceedance import PANEL_NODES, by_reduced_variate, for_
 from iwjax.distributions.gumbel_law import GumbelOfMaxima
 from iwjax.distributions.inverse_weibull import InverseWeibull
 from iwjax.distributions.quotients import expm1_over, log1p_over
+from iwjax.distributions.support import REAL_LINE
 from iwjax.engine import pytrees
 from iwjax.engine.compile.kernels import bind
 from iwjax.engine.numerics import fastmath
@@ -37,6 +38,7 @@ class ExtremeValue(Distribution):
     """Base of the GEV and the Gumbel, whose `loc` is a centre that fits estimate."""
 
     on_real_line = True
+    support = REAL_LINE
     _ranges: ClassVar = {"loc": (-math.inf, math.inf), "xi": (-math.inf, math.inf)}
 
     @property

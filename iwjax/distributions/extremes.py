@@ -24,7 +24,7 @@ def far_members(dist: Distribution) -> Distribution:
         return member(type(dist), values)
 
     def stretched(stretch: Array, log_factor: Array) -> Distribution:
-        step = jnp.zeros(size, dtype).at[-1 if dist.on_real_line else 0].set(stretch)
+        step = jnp.zeros(size, dtype).at[-1 if "loc" in dist.parameters else 0].set(stretch)
         moved = dist._retract(step) if size > 1 else dist
         return moved._rescaled(jnp.exp(log_factor) * (dist.scale / moved.scale))
 

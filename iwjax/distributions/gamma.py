@@ -1,11 +1,12 @@
 """The gamma distribution."""
 
-from typing import Self
+from typing import ClassVar, Self
 
 import jax.numpy as jnp
 
 from iwjax.distributions.base import ShapeScale, family, monotone_peak
 from iwjax.distributions.by_tails import ByTails
+from iwjax.distributions.exponential import Exponential
 from iwjax.distributions.incomplete_gamma import (
     Tails,
     digamma_gap,
@@ -36,6 +37,7 @@ class Gamma(ShapeScale, ByTails):
     """
 
     name = "gamma"
+    special_cases: ClassVar = {Exponential: {"shape": 1}}
     _scipy = "gamma"
 
     def _strides(self) -> tuple[float, Array]:

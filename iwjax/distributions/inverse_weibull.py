@@ -15,7 +15,7 @@ from iwjax.engine.precision import Array, Numbers, as_floats, is_traced
 from iwjax.errors import DataError
 
 
-class GEV(NamedTuple):
+class GEVParameters(NamedTuple):
     """F(x) = exp(-(1 + xi·(x - loc)/scale)^(-1/xi)). SciPy's `genextreme` has c = -xi."""
 
     loc: Array
@@ -60,9 +60,9 @@ class InverseWeibull(LogLocationScale):
         distance = check_positive(scale, "scale") * shape
         return cls(shape, distance, as_floats(loc, "loc") - distance)
 
-    def to_gev(self) -> GEV:
+    def to_gev(self) -> GEVParameters:
         """Returns (loc, scale, xi) of the equal generalised extreme value distribution."""
-        return GEV(self.loc + self.scale, self.scale / self.shape, 1 / self.shape)
+        return GEVParameters(self.loc + self.scale, self.scale / self.shape, 1 / self.shape)
 
     def _mode(self) -> Array:
         return self.scale * jnp.exp(self._before_peak())

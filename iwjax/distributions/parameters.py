@@ -8,9 +8,10 @@ from collections.abc import Iterable, Mapping
 from typing import TypeVar
 
 from iwjax.distributions.base import Distribution
+from iwjax.distributions.log_location_scale import StandardLaw
 from iwjax.distributions.numerical import starts, survey
 from iwjax.distributions.numerical.by_cdf import ByCdf
-from iwjax.distributions.ranges import Parameter
+from iwjax.distributions.support import Parameter
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Array
 
@@ -25,6 +26,19 @@ def parameters_of(family: type[Distribution]) -> tuple[Parameter, ...]:
 def member(family: type[D], values: Mapping[str, Array]) -> D:
     """The distribution with these parameters and `loc`, unchecked. Other keys are ignored."""
     return pytrees.unchecked(family, **{name: values[name] for name in (*family.parameters, "loc")})
+
+
+def known_values(dist: Distribution) -> dict[str, Array]:
+    """Returns the fields that are no parameters, as `fit` takes them: a lifetime's `loc`."""
+    return {name: getattr(dist, name) for name in dist.support.known}
+
+
+def standard_law(family: type[Distribution]) -> StandardLaw | None:
+    """Returns the law of a log-location-scale family's standardised log time, or else None.
+
+    A subclass does not inherit it, since that may have another likelihood.
+    """
+    return vars(family).get("law")
 
 
 def is_valid(dist: Distribution) -> Array:
@@ -50,6 +64,11 @@ def step_floors(dist: Distribution) -> dict[str, Array]:
 def cautions(dist: Distribution) -> dict[str, Array]:
     """Warnings about `dist` as an estimate, each with whether it applies."""
     return dist._cautions()
+
+
+def remarks(dist: Distribution) -> list[str]:
+    """Returns what a reader should know of one concrete member, such as why a quantile is `inf`."""
+    return dist._remarks()
 
 
 def rescaled(dist: D, factor: Array) -> D:

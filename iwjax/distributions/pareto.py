@@ -1,11 +1,12 @@
 """The generalised Pareto distribution with a shape of 0 or more, also called Lomax's."""
 
-from typing import Self
+from typing import ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
 
 from iwjax.distributions.base import ShapeScale, family, is_finite, monotone_peak
+from iwjax.distributions.exponential import Exponential
 from iwjax.distributions.gamma import log_rising
 from iwjax.distributions.incomplete_gamma import log_gamma
 from iwjax.engine import pytrees
@@ -27,6 +28,7 @@ class Pareto(ShapeScale):
     """
 
     name = "pareto"
+    special_cases: ClassVar = {Exponential: {"shape": 0}}
     includes_loc = True
     _bounded = ("shape",)
     _scipy = "genpareto"

@@ -5,6 +5,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 
 from iwjax.distributions.base import family, monotone_peak
+from iwjax.distributions.exponential import Exponential
 from iwjax.distributions.gumbel_law import GumbelOfMinima
 from iwjax.distributions.incomplete_gamma import gamma_tails
 from iwjax.distributions.log_location_scale import LogLocationScale
@@ -26,6 +27,7 @@ class Weibull(LogLocationScale):
     """
 
     name = "weibull"
+    special_cases: ClassVar = {Exponential: {"shape": 1}}
     law: ClassVar[GumbelOfMinima] = GumbelOfMinima()
     _scipy = "weibull_min"
 

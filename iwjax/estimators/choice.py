@@ -8,30 +8,28 @@ import numpy as np
 
 from iwjax.data.curve import Curve
 from iwjax.data.sample import Sample
-from iwjax.distributions import GEV, Distribution, Family, family_of
+from iwjax.distributions import GEV, Distribution
 from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.distributions.parameters import parameters_of
-from iwjax.distributions.ranges import Parameter
+from iwjax.distributions.support import Parameter
 from iwjax.engine.precision import Array, Numbers, as_floats, is_traced
 from iwjax.errors import DataError, check_choice
 from iwjax.estimators.estimator import Estimator
-from iwjax.estimators.methods import direct, least_squares, modified_likelihood, order_statistics
-from iwjax.estimators.methods.base import Method
+from iwjax.estimators.methods import direct, least_squares, likelihoods, order_statistics
 from iwjax.estimators.methods.descent import Descent
-from iwjax.estimators.methods.generalised_likelihood import GeneralisedLikelihood
-from iwjax.estimators.methods.maximum_likelihood import MaximumLikelihood
-from iwjax.models.base import Model, Params
-from iwjax.models.fixed import Fixed
-from iwjax.models.free_location import FreeLocation
-from iwjax.models.maxima import one_family
+from iwjax.estimators.methods.likelihoods import GeneralisedLikelihood, MaximumLikelihood
+from iwjax.estimators.methods.method import Method
+from iwjax.models.model import Model, Params
 from iwjax.models.random_censoring import ExponentialCensoring
+from iwjax.models.registry import Family, family_of
+from iwjax.models.spaces import Fixed, FreeLocation, one_family
 
 METHODS: dict[str, type[Method]] = {
     each.name: each
     for each in (
         MaximumLikelihood,
-        modified_likelihood.MMLE,
-        modified_likelihood.CoxReid,
+        likelihoods.MMLE,
+        likelihoods.CoxReid,
         least_squares.LeastSquares,
         least_squares.WeightedLeastSquares,
         direct.ProbabilityPlot,
@@ -152,7 +150,7 @@ def _fixed_values(family: type[Distribution], fixed: Mapping[str, Numbers]) -> P
     for name in fixed:
         check_choice(f"parameter of the {family.name} family", name, ranges)
     values = {}
-    for name, low, high, regular in ranges.values():
+    for name, low, high, regular, _ in ranges.values():
         if name in fixed:
             values[name] = x = _finite(fixed[name], f"The fixed {name}")
             if not is_traced(x) and np.any((x <= low if regular else x < low) | (x >= high)):

@@ -1,24 +1,27 @@
 """Data with their estimate: what intervals, tests and studies work on, in a kernel or outside."""
 
+import weakref
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeVar
 
 import jax.numpy as jnp
 
-from iwjax.data.batches import map_samples
+from iwjax.data.batches import joined_like, map_samples, split_like
 from iwjax.data.curve import Curve
-from iwjax.data.observations import Index, picked
-from iwjax.data.resampling import Resampling
-from iwjax.data.sample import Sample
+from iwjax.data.observations import Index, picked, with_design
+from iwjax.data.sample import Sample, UnevenSample
+from iwjax.data.transforms import sanitise
 from iwjax.engine import pytrees
 from iwjax.engine.compile.kernels import bind, use_on
 from iwjax.engine.precision import Array
 from iwjax.errors import DataError
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimator import Estimator
-from iwjax.estimators.methods.base import Method, Problem
-from iwjax.models.base import Model, Params
+from iwjax.estimators.methods.method import Method, Problem
+from iwjax.models.model import Model, Params
+from iwjax.models.predictors import Regression
+from iwjax.sampling.resampling import Resampling
 
 T = TypeVar("T")
 
@@ -120,3 +123,40 @@ def assembled(
     There the engine sees any user's function in it, and frees its compiled code in time.
     """
     return function(Estimation(estimator, data, known, estimate), *others)
+
+
+# Kept, since what has been computed of an estimation is remembered by its identity.
+_PARTS: weakref.WeakKeyDictionary[Estimation, list[Estimation]] = weakref.WeakKeyDictionary()
+
+
+def estimations_in(whole: Estimation) -> list[Estimation]:
+    """Return an estimation for each part of an uneven batch, and any other as its only part."""
+    if not isinstance(whole.data, UnevenSample):
+        return [whole]
+    if whole not in _PARTS:
+        rests = split_like(whole.data, (whole.known, whole.estimate))
+        pairs = zip(whole.data.parts, rests, strict=True)
+        _PARTS[whole] = [Estimation(whole.estimator, part, *rest) for part, rest in pairs]
+    return _PARTS[whole]
+
+
+def in_parts(whole: Estimation, function: Callable[..., T], *others: object) -> T:
+    """Return `function(whole, *others)`, computed a part at a time if the batch is uneven."""
+    return joined_like(whole.data, [function(part, *others) for part in estimations_in(whole)])
+
+
+def cox_snell(source: Estimation) -> Sample:
+    """One sample with each time replaced by its unit's fitted cumulative hazard there."""
+    model, estimate = source.model, source.estimate
+    assert isinstance(model, Regression)
+    sample = sanitise(pytrees.mask_gradients(estimate.ok, source.sample))
+    hazard = model.at_units(estimate.params, sample).cumulative_hazard
+    # Far in the lower tail a hazard underflows, but a failure at 0 would be no valid sample.
+    least = jnp.finfo(sample.time.dtype).tiny
+    time = jnp.maximum(hazard(sample.time), jnp.where(sample.event, least, 0))
+    changes: dict[str, Array] = {"time": time}
+    if sample.kind == "interval":
+        changes["_upper"] = jnp.maximum(hazard(sample.upper), least)
+    if sample.truncated:
+        changes["_entry"] = hazard(sample.entry)
+    return with_design(pytrees.replace(sample, scheme=None, **changes), None)

@@ -13,10 +13,9 @@ from iwjax.distributions.parameters import is_valid
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Array
 from iwjax.estimators import solving
-from iwjax.estimators.estimate import Estimate
-from iwjax.estimators.methods.base import Method, Problem, Uncertainty
-from iwjax.estimators.status import Outcome, first_of, is_ok
-from iwjax.models.base import Model, Params
+from iwjax.estimators.estimate import Estimate, Outcome, first_of, is_ok
+from iwjax.estimators.methods.method import Method, Problem, Uncertainty
+from iwjax.models.model import Model, Params
 from iwjax.solvers.implicit import implicit
 
 

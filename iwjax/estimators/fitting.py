@@ -12,15 +12,13 @@ import numpy as np
 from jax import lax
 
 from iwjax.data import validity
-from iwjax.data.batches import map_samples
+from iwjax.data.batches import by_parts, map_samples, parts_of
 from iwjax.data.blocks import are_too_close
-from iwjax.data.censoring import Scheme
 from iwjax.data.curve import Curve, curve
 from iwjax.data.groups import in_order_of, is_grouped, labels_of
 from iwjax.data.inputs import Data, as_sample
 from iwjax.data.sample import Sample
-from iwjax.data.uneven import by_parts, parts_of
-from iwjax.distributions import Distribution, Family
+from iwjax.distributions import Distribution
 from iwjax.distributions.parameters import cautions
 from iwjax.engine import devices, progress, pytrees
 from iwjax.engine.batch.batching import broadcast
@@ -28,15 +26,16 @@ from iwjax.engine.compile.kernels import bind
 from iwjax.engine.precision import Array, Numbers, is_traced
 from iwjax.errors import DataError, FitError, warn
 from iwjax.estimators.choice import check_applies, choose, choose_method
-from iwjax.estimators.estimate import Estimate
+from iwjax.estimators.estimate import Estimate, Outcome, Status
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.estimator import Estimator
-from iwjax.estimators.methods.base import Method, Problem
 from iwjax.estimators.methods.least_squares import CurveLeastSquares
+from iwjax.estimators.methods.method import Method, Problem
 from iwjax.estimators.results.fit import F, Fit, as_fit
 from iwjax.estimators.results.numbers import estimation_of
-from iwjax.estimators.status import Outcome, Status
-from iwjax.models.base import Params
+from iwjax.models.model import Params
+from iwjax.models.registry import Family, scheme_of
+from iwjax.sampling.scheme import Scheme
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -89,12 +88,7 @@ def fit(
     """
     sample = as_sample(data, event, weights, entry, nan_policy)
     fits_rate = isinstance(censoring, str) and censoring == "exponential"
-    if isinstance(censoring, Scheme):
-        sample = under_scheme(sample, censoring)
-    elif censoring is not None and not fits_rate:
-        raise DataError(
-            f"censoring must be 'exponential' or a scheme from iwjax.censoring, not {censoring!r}."
-        )
+    sample = sample if fits_rate else under_scheme(sample, scheme_of(censoring))
     warn_of_shares(sample)
     chosen = choose_method(method, options)
     if (labels := labels_of(data)) is not None:

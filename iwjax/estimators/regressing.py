@@ -6,17 +6,14 @@ import jax
 import numpy as np
 
 from iwjax.data import formulas as coded
-from iwjax.data.censoring import Scheme
-from iwjax.data.clusters import check_clusters, numbered
+from iwjax.data.columns import left_out, omits_nan
 from iwjax.data.design import Design
 from iwjax.data.formulas import Covariates
 from iwjax.data.formulas.syntax import abridged
 from iwjax.data.groups import is_grouped
 from iwjax.data.inputs import Data, as_sample
-from iwjax.data.missing import left_out, omits_nan
 from iwjax.data.observations import with_design
 from iwjax.data.sample import Sample
-from iwjax.distributions import Family, family_of
 from iwjax.engine import devices
 from iwjax.engine.precision import Array, Numbers, is_traced, namespace
 from iwjax.errors import DataError, FitError
@@ -28,11 +25,14 @@ from iwjax.estimators.fitting import (
     warn_of_close_dates,
     warn_of_shares,
 )
-from iwjax.estimators.methods.maximum_likelihood import ClusteredLikelihood, MaximumLikelihood
+from iwjax.estimators.methods.likelihoods import ClusteredLikelihood, MaximumLikelihood
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.estimators.results.regression_fit import RegressionFit, as_regression_fit
 from iwjax.estimators.results.undetermined import why_undetermined
-from iwjax.models.formulas import Formulas
+from iwjax.models.registry import Family, family_of
+from iwjax.models.regression_formulas import Formulas
+from iwjax.sampling.clusters import check_clusters, numbered
+from iwjax.sampling.scheme import Scheme
 
 
 def regress(

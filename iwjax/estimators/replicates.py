@@ -9,9 +9,6 @@ from typing import TypeVar
 import jax.numpy as jnp
 
 from iwjax.data.batches import map_samples, padded
-from iwjax.data.cells import Cells, Places, draw_places, places_needed, possible
-from iwjax.data.conditional import rows_at
-from iwjax.data.resampling import UNITS_PER_COUNT, Resampling, censored_like
 from iwjax.data.sample import Sample
 from iwjax.distributions import InverseWeibull
 from iwjax.distributions.parameters import evaluation_cost
@@ -24,7 +21,10 @@ from iwjax.engine.precision import Array, is_traced
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation, assembled
 from iwjax.estimators.estimator import Estimator
-from iwjax.models.base import Model, Params
+from iwjax.models.model import Model, Params
+from iwjax.sampling.cells import Cells, Places, draw_places, places_needed, possible
+from iwjax.sampling.conditional import rows_at
+from iwjax.sampling.resampling import UNITS_PER_COUNT, Resampling, censored_like
 
 T = TypeVar("T")
 

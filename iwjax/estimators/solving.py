@@ -8,22 +8,17 @@ from iwjax.data.observations import Observations
 from iwjax.distributions import CubicHazard
 from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.distributions.parameters import confounded
-from iwjax.estimators.estimate import Estimate, Solution
-from iwjax.estimators.likelihood.cubic import solve_fixed_cubic
-from iwjax.estimators.likelihood.regression import solve_regression
+from iwjax.estimators.estimate import Estimate, Outcome, Solution, first_of, is_ok
 from iwjax.estimators.methods import location_search
-from iwjax.estimators.methods.base import Method, Problem
 from iwjax.estimators.methods.descent import Descent
-from iwjax.estimators.methods.real_line import about_origin
-from iwjax.estimators.methods.search import by_expansion, search
-from iwjax.estimators.status import Outcome, first_of, is_ok
-from iwjax.models.base import Model, Params
-from iwjax.models.fixed import Fixed
-from iwjax.models.free_location import FreeLocation
-from iwjax.models.maxima import Maxima
-from iwjax.models.one_family import OneFamily
+from iwjax.estimators.methods.method import Method, Problem
+from iwjax.estimators.methods.search import about_origin, by_expansion, search
+from iwjax.estimators.tuned.cubic_solver import solve_fixed_cubic
+from iwjax.estimators.tuned.regression_solver import solve_regression
+from iwjax.models.model import Model, Params
+from iwjax.models.predictors import Regression
 from iwjax.models.random_censoring import RATE, ExponentialCensoring, likeliest_rate
-from iwjax.models.regression import Regression
+from iwjax.models.spaces import Fixed, FreeLocation, Maxima, OneFamily
 
 
 @singledispatch

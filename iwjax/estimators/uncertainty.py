@@ -10,8 +10,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from iwjax.data.clusters import cluster_totals, is_clustered
-from iwjax.data.resampling import Resampling
 from iwjax.data.transforms import sanitise
 from iwjax.engine import progress, pytrees
 from iwjax.engine.compile.kernels import bind
@@ -20,7 +18,9 @@ from iwjax.engine.precision import Array, is_traced
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.replicates import Replicates
-from iwjax.objectives.regression_likelihood import FEW_COLUMNS
+from iwjax.objectives.derivatives import FEW_COLUMNS
+from iwjax.sampling.clusters import cluster_totals, is_clustered
+from iwjax.sampling.resampling import Resampling
 from iwjax.solvers.linear import hold, invert_definite
 
 BOOTSTRAP_RESAMPLES = 256  # a standard error to within about 5%

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from iwjax.distributions import Family
 from iwjax.engine import progress
 from iwjax.engine.precision import Numbers, Seed
 from iwjax.errors import warn
@@ -21,6 +20,7 @@ from iwjax.grids.recipe import IntervalOptions, Recipe
 from iwjax.grids.tile_fits import Tally, fit_tile
 from iwjax.grids.tiles import Reader, cells_in, read_band, read_tiles
 from iwjax.grids.variables import Writable
+from iwjax.models.registry import Family
 from iwjax.runners.runner import TaskRunner, as_finished
 
 if TYPE_CHECKING:

@@ -7,11 +7,10 @@ from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 from iwjax.data.blocks import are_too_close
-from iwjax.distributions import Family, family_of
 from iwjax.engine.precision import Numbers
 from iwjax.errors import DataError, check_choice, check_count, warn
 from iwjax.estimators.choice import choose_method
-from iwjax.estimators.methods.base import Method
+from iwjax.estimators.methods.method import Method
 from iwjax.grids.cf import fill_values
 from iwjax.grids.cf.gaps import Gaps
 from iwjax.grids.cf.step_dates import stamps_along
@@ -19,6 +18,7 @@ from iwjax.grids.recipe import IntervalOptions, Recipe, check_parameters, read_p
 from iwjax.grids.tiles import Tiling
 from iwjax.grids.trends import read_trend
 from iwjax.grids.variables import Variable, describe
+from iwjax.models.registry import Family, family_of
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -15,7 +15,7 @@ from iwjax.engine.precision import Numbers, Seed, as_floats
 from iwjax.errors import DataError, check_choice, check_count, check_probability
 from iwjax.estimators.choice import choose
 from iwjax.estimators.estimator import Estimator
-from iwjax.estimators.methods.base import Method
+from iwjax.estimators.methods.method import Method
 from iwjax.grids.cf.gaps import Gaps
 from iwjax.grids.trends import Trend
 from iwjax.inference.bootstrap import MAX_RESAMPLES

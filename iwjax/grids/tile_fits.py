@@ -18,12 +18,12 @@ from iwjax.engine.compile.kernels import bind
 from iwjax.engine.precision import Array
 from iwjax.errors import collecting_warnings
 from iwjax.estimators import uncertainty
+from iwjax.estimators.estimate import Status
 from iwjax.estimators.fitting import fit
 from iwjax.estimators.regressing import regress
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.estimators.results.regression_fit import RegressionFit
-from iwjax.estimators.status import Status
 from iwjax.grids.cf import fill_values
 from iwjax.grids.cf.gaps import Gaps, warnings_of
 from iwjax.grids.recipe import FAILED, HIGH, LEVEL, LOW, IntervalOptions, Recipe, stderr_of

@@ -20,8 +20,8 @@ from iwjax.grids.alignment import aligned, check_order
 from iwjax.grids.cf import fill_values
 from iwjax.grids.cf.gaps import Gaps, warnings_of
 from iwjax.grids.cf.step_dates import dates_along, why_undated
-from iwjax.models.base import Model
-from iwjax.models.formulas import Formulas
+from iwjax.models.model import Model
+from iwjax.models.regression_formulas import Formulas
 
 if TYPE_CHECKING:
     import xarray as xr

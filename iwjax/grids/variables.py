@@ -15,7 +15,7 @@ import numpy as np
 
 from iwjax.distributions.parameters import parameters_of
 from iwjax.errors import DataError
-from iwjax.estimators.status import Status
+from iwjax.estimators.estimate import Status
 from iwjax.grids.recipe import FAILED, HIGH, LEVEL, LOW, Recipe, stderr_of
 from iwjax.grids.tiles import Region
 

@@ -14,7 +14,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from iwjax.data.resampling import Resampling
 from iwjax.distributions import Distribution
 from iwjax.engine import devices, progress, pytrees
 from iwjax.engine.batch.batching import map_rows
@@ -24,13 +23,13 @@ from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, Seed, is_jax, is_traced, namespace
 from iwjax.errors import DataError, check_choice, check_count, warn
 from iwjax.estimators import uncertainty
-from iwjax.estimators.estimate import Estimate
+from iwjax.estimators.estimate import Estimate, status_of
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.replicates import Replicates, without_steps
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import working_on
-from iwjax.estimators.status import status_of
 from iwjax.inference.quantities import Quantities
+from iwjax.sampling.resampling import Resampling
 
 MAX_RESAMPLES = 10**8
 _MAX_KEPT = 10**9

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from iwjax.data.batches import by_parts
 from iwjax.data.observations import Observations
-from iwjax.data.uneven import by_parts
 from iwjax.engine.precision import Array
 
 

@@ -23,12 +23,12 @@ from iwjax.engine.precision import Array, ArrayLike, eagerly, float_type, namesp
 from iwjax.errors import DataError
 from iwjax.estimators import uncertainty
 from iwjax.estimators.estimate import Estimate
-from iwjax.estimators.parts import in_parts
+from iwjax.estimators.estimation import in_parts
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of, working_on
 from iwjax.estimators.results.regression_fit import formulas_of
-from iwjax.models.base import Model, Params
-from iwjax.models.regression import Regression, far_slopes
+from iwjax.models.model import Model, Params
+from iwjax.models.predictors import Regression, far_slopes
 
 Quantity = Callable[[Distribution], ArrayLike]
 Of = Quantity | Mapping[str, Quantity] | None

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from iwjax.distributions.linear_predictor import LinearPredictor
 from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.engine.precision import Array, namespace
-from iwjax.models.base import Model, Params
+from iwjax.models.model import Model, Params
 
 
 def standard_member(model: Model, like: Params) -> Params:

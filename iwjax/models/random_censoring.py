@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import jax.numpy as jnp
 
-from iwjax.data.censoring import Exponential
 from iwjax.data.observations import Observations
-from iwjax.data.resampling import Resampling
 from iwjax.data.sample import Sample
-from iwjax.distributions.ranges import Parameter
+from iwjax.distributions.support import Parameter
 from iwjax.engine import pytrees
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array
-from iwjax.models.base import Capabilities, Derived, Params
-from iwjax.objectives.likelihood import censoring_terms
+from iwjax.models.model import Capabilities, Derived, Params
+from iwjax.sampling.censoring import Exponential
+from iwjax.sampling.likelihood import censoring_terms
+from iwjax.sampling.resampling import Resampling
 from iwjax.solvers.newton import Expander, Expansion
 
 RATE = "censoring_rate"

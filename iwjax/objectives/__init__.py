@@ -22,13 +22,14 @@ from iwjax.engine.batch.batching import broadcast
 from iwjax.engine.compile.kernels import bind
 from iwjax.engine.precision import Array, Numbers, as_floats, is_traced
 from iwjax.errors import DataError
-from iwjax.objectives import distances, likelihood, options, shape_equation, spacings
+from iwjax.objectives import distances, shape_equation
+from iwjax.sampling.scheme import USUAL_SAMPLING
 
 __all__ = ["least_squares", "log_spacings", "loglik", "muv"]
 
 
 def loglik(dist: Distribution, data: Data) -> Array:
-    """The log-likelihood, for any censoring, counts and delayed entry.
+    """The log-likelihood, for any censoring, counts and delayed entry, under the data's scheme.
 
     Args:
         dist: A distribution, or a batch that broadcasts against the samples.
@@ -74,7 +75,7 @@ def least_squares(
     Returns:
         One value for each sample.
     """
-    kernel = bind(_least_squares, options.position_constant(positions), options.exponent(p))
+    kernel = bind(_least_squares, distances.position_constant(positions), distances.exponent(p))
     return _over(kernel, _of_kind("least_squares", data, "complete", "right"), dist)
 
 
@@ -92,7 +93,7 @@ def log_spacings(dist: Distribution, data: Data) -> Array:
 
 
 def _loglik(sample: Sample, dist: Distribution) -> Array:
-    return likelihood.loglik(dist, sanitise(sample))
+    return sample.total((sample.scheme or USUAL_SAMPLING).loglik_terms(dist, sanitise(sample)))
 
 
 def _muv(sample: Sample, dist: InverseWeibull, c: Array | None) -> Array:
@@ -105,11 +106,13 @@ def _least_squares(c: float, p: float, sample: Sample, dist: Distribution) -> Ar
 
 
 def _log_spacings(sample: Sample, dist: Distribution) -> Array:
-    return spacings.log_spacings(dist, ranked(sample))
+    return distances.log_spacings(dist, ranked(sample))
 
 
 def _of_kind(name: str, data: Data, *kinds: str) -> Sample:
     sample = as_sample(data)
+    if sample.scheme and not sample.scheme.has_usual_likelihood:
+        raise DataError(f"{name} is not defined for data from {sample.scheme.text}; loglik is.")
     if sample.kind not in kinds or sample.truncated:
         what = "delayed entry" if sample.truncated else f"{sample.kind}-censored data"
         raise DataError(f"{name} is not defined for {what}; loglik is.")

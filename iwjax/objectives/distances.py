@@ -1,5 +1,7 @@
-"""Distances between a distribution function and a sample's points."""
+"""Distances between a distribution function and a sample's points, and their options."""
 
+import math
+import numbers
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -9,7 +11,8 @@ from jax.scipy.special import digamma
 from iwjax.data.ranks import Ranked
 from iwjax.engine.numerics import fastmath, lanes
 from iwjax.engine.precision import Array
-from iwjax.objectives.likelihood import Law
+from iwjax.errors import DataError, check_choice
+from iwjax.sampling.likelihood import Law, log_difference
 
 
 class Points(NamedTuple):
@@ -109,3 +112,50 @@ def anderson_darling(dist: Law, ranks: Ranked) -> Array:
     y = position(ranks.rank, ranks.n, 0.5)
     terms = y * dist.logcdf(ranks.time) + (1 - y) * dist.logsf(ranks.time)
     return -ranks.n - 2 * (ranks.failures * jnp.where(ranks.failures > 0, terms, 0)).sum()
+
+
+def log_spacings(dist: Law, ranks: Ranked) -> Array:
+    """Σ log(F(t₍ᵢ₎) - F(t₍ᵢ₋₁₎)) over the failures and past the last, and log S of the censored.
+
+    A spacing of 0, between ties, is replaced by the density.
+    """
+    # Each function is evaluated once a failure, and shifted by a place to give the lower ends.
+    time = ranks.latest
+    logcdf, logsf = dist.logcdf(time), dist.logsf(time)
+    logpdf = jnp.where(time > -jnp.inf, dist.logpdf(time), 0)
+    wide, narrow = log_difference(_ends(logcdf, -jnp.inf), _ends(logsf, 0.0))
+    previous = _ends(time, -jnp.inf)[0]
+    new = time > previous
+    width = jnp.where(narrow & new & (previous > -jnp.inf), time - previous, 1)
+    sliver = (_ends(logpdf, 0.0)[0] + logpdf) / 2 + fastmath.log_ratio(width, 1.0)
+    spacings = jnp.where(narrow, sliver, wide) + (ranks.ties - 1) * logpdf
+    total = jnp.where(new, spacings, 0).sum() + logsf[-1]
+    if ranks.censored is None:
+        return total
+    return total + (ranks.censored * jnp.where(ranks.censored > 0, dist.logsf(ranks.time), 0)).sum()
+
+
+def _ends(upper: Array, first: float) -> tuple[Array, Array]:
+    """The values at each spacing's two ends."""
+    return jnp.append(first, upper[:-1]), upper
+
+
+_POSITIONS = {"mean": 0.0, "median": 0.5, "benard": 0.3}
+
+
+def position_constant(positions: object) -> float:
+    """The c of the plotting position (i - c)/(n + 1 - 2c), from its name or itself."""
+    if isinstance(positions, str):
+        return _POSITIONS[check_choice("positions", positions, _POSITIONS)]
+    if not isinstance(positions, numbers.Real) or not -math.inf < float(positions) < 1:
+        raise DataError(
+            f"positions must be {', '.join(_POSITIONS)} or a number c below 1, so that "
+            f"(i - c)/(n + 1 - 2c) lies inside (0, 1), not {positions!r}."
+        )
+    return float(positions)
+
+
+def exponent(p: object) -> float:
+    if not isinstance(p, numbers.Real) or not 1 <= float(p) < math.inf:
+        raise DataError(f"p must be a finite number of at least 1, not {p!r}.")
+    return float(p)

@@ -21,7 +21,7 @@ from iwjax.engine import pytrees
 from iwjax.engine.numerics import fastmath, lanes
 from iwjax.engine.precision import Array
 from iwjax.objectives import distances
-from iwjax.objectives.likelihood import bounds_seen
+from iwjax.sampling.likelihood import bounds_seen
 from iwjax.solvers.newton import Expander, Expansion
 from iwjax.solvers.taylor import Taylor
 

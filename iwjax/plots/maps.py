@@ -12,7 +12,7 @@ from matplotlib.colors import CenteredNorm, ListedColormap, Normalize
 from matplotlib.patches import Patch
 
 from iwjax.errors import DataError, check_choice
-from iwjax.estimators.status import Status
+from iwjax.estimators.estimate import Status
 from iwjax.grids import require
 from iwjax.plots import canvas
 from iwjax.plots.canvas import ticks

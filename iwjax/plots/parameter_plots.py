@@ -24,13 +24,13 @@ from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.inference.bootstrap import Bootstrap, order_statistics
 from iwjax.inference.intervals.confint import Intervals
-from iwjax.objectives.likelihood import loglik
 from iwjax.plots import canvas
 from iwjax.plots.canvas import documented
 from iwjax.plots.fitted import check_concrete, in_numpy, one_distribution
 from iwjax.plots.fitted.conventions import Conventions
 from iwjax.plots.fitted.regressed import one_regression, quick_intervals
 from iwjax.plots.side_by_side import members
+from iwjax.sampling.likelihood import loglik
 
 _LEVELS = np.array([0.5, 0.9, 0.95, 0.99])
 _DROPS = -np.log1p(-_LEVELS)  # half the quantiles of χ² with two degrees of freedom

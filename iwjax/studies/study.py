@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from iwjax.data.censoring import Scheme
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
 from iwjax.engine import devices
@@ -19,6 +18,7 @@ from iwjax.engine.compile.kernels import bind
 from iwjax.engine.numerics.random import Stream
 from iwjax.errors import DataError, check_count
 from iwjax.runners.runner import TaskRunner
+from iwjax.sampling.scheme import Scheme
 from iwjax.studies.design.keys import inside, shallow
 from iwjax.studies.design.specification import (
     Cell,

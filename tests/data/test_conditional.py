@@ -5,8 +5,8 @@ import numpy as np
 from scipy import stats
 
 from iwjax import InverseWeibull, Sample
-from iwjax.data.conditional import draw_conditionally
 from iwjax.engine.numerics.random import Stream
+from iwjax.sampling.conditional import draw_conditionally
 from tests.oracles import within_error
 
 LAW, ROWS = stats.invweibull(2, scale=3), 4000

@@ -9,10 +9,10 @@ from scipy import stats
 import iwjax
 from iwjax import InverseWeibull, Sample, censoring
 from iwjax.data.design import Design
-from iwjax.data.drawing import draw_unlike
 from iwjax.data.observations import with_design
-from iwjax.data.resampling import Resampling
 from iwjax.engine.numerics.random import Stream
+from iwjax.sampling.drawing import draw_unlike
+from iwjax.sampling.resampling import Resampling
 
 pytestmark = pytest.mark.usefixtures("x64")
 COUNT = 4000

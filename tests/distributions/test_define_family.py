@@ -15,10 +15,11 @@ from scipy import integrate, stats
 
 import iwjax
 from iwjax import DataError, InverseWeibull, define_family
-from iwjax.distributions import Weibull, family_of
+from iwjax.distributions import Weibull
 from iwjax.distributions.numerical import defining
 from iwjax.distributions.parameters import confounded, is_valid, retract, starting_member
 from iwjax.engine.compile import store
+from iwjax.models.registry import family_of
 from tests.user_families import FORMULAS, POSITIVE, defined, inverse_weibull, positive
 
 TWO = positive("shape scale")

@@ -11,8 +11,8 @@ import iwjax
 from iwjax import DataError, FitError, IwjaxWarning, Sample, Status
 from iwjax.distributions import GEV
 from iwjax.engine.compile import kernels
-from iwjax.estimators.likelihood.gev import solve_gev
 from iwjax.estimators.results.numbers import estimation_of
+from iwjax.estimators.tuned.profiled_gev import solve_gev
 from iwjax.solvers.newton import expand
 
 X = stats.genextreme(-0.1, -3, 2).rvs(24, random_state=1)

@@ -14,11 +14,11 @@ from typer.testing import CliRunner
 import iwjax
 from iwjax.cli.app import app
 from iwjax.distributions import FAMILIES
-from iwjax.distributions.ranges import Parameter
+from iwjax.distributions.support import Parameter
 from iwjax.estimators.estimator import Estimator
 from iwjax.estimators.fitting import fit_quietly
-from iwjax.estimators.methods.maximum_likelihood import MaximumLikelihood
-from iwjax.models.base import Capabilities, Model
+from iwjax.estimators.methods.likelihoods import MaximumLikelihood
+from iwjax.models.model import Capabilities, Model
 
 REPAIR = iwjax.datasets.load("repair")
 

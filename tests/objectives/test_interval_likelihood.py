@@ -8,7 +8,7 @@ from scipy import stats
 from iwjax import InverseWeibull, Sample
 from iwjax.data.transforms import sanitise
 from iwjax.distributions import LogLogistic, LogNormal, Weibull
-from iwjax.objectives.linear_likelihood import linear_expansion
+from iwjax.objectives.derivatives import linear_expansion
 
 LOWER = np.array([0, 1.0, 2.0, 2.5, 3.0, 4.0, 9.0, 0.0, 1.5])
 UPPER = np.array([1.2, 2.0, 2.0, 2.5 + 1e-7, 7.0, np.inf, 30.0, np.inf, 1.5])

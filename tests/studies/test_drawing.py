@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 
 import iwjax
-from iwjax.data.censoring import Hybrid, TypeI
-from iwjax.data.drawing import draw_one
 from iwjax.engine.numerics.random import Stream
+from iwjax.sampling.censoring import Hybrid, TypeI
+from iwjax.sampling.drawing import draw_one
 from iwjax.studies.simulation.kernel import draw_in_lanes
 
 

@@ -39,7 +39,7 @@ class ByCdf(Distribution):
 
     def _is_valid(self) -> Array:
         valid = (self.loc > -math.inf) & (self.loc < math.inf)
-        for name, low, high, _ in map(self._parameter, self.parameters):
+        for name, low, high, *_ in map(self._parameter, self.parameters):
             valid = valid & (getattr(self, name) > low) & (getattr(self, name) < high)
         return valid
 

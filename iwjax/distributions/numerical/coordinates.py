@@ -2,7 +2,7 @@
 
 import math
 
-from iwjax.distributions.ranges import Parameter
+from iwjax.distributions.support import Parameter
 from iwjax.engine.precision import Array, namespace
 
 
@@ -15,7 +15,7 @@ def to_line(parameter: Parameter, value: Array) -> Array:
     """The log distance to a single bound, the logit between two, or else the value itself."""
     if is_unbounded(parameter):
         return value
-    xp, (_, low, high, _) = namespace(value), parameter
+    xp, (_, low, high, *_) = namespace(value), parameter
     if high == math.inf:
         return xp.log(value - low)
     return (xp.log(value - low) if low > -math.inf else 0) - xp.log(high - value)
@@ -23,7 +23,7 @@ def to_line(parameter: Parameter, value: Array) -> Array:
 
 def link_name(parameter: Parameter) -> str:
     """`to_line` in words, such as "log(scale)"."""
-    name, low, high, _ = parameter
+    name, low, high, *_ = parameter
     if is_unbounded(parameter):
         return name
     above, below = name if low == 0 else f"{name} - {low:g}", f"{high:g} - {name}"
@@ -36,7 +36,7 @@ def from_line(parameter: Parameter, u: Array) -> Array:
     """The inverse of `to_line`."""
     if is_unbounded(parameter):
         return u
-    xp, (_, low, high, _) = namespace(u), parameter
+    xp, (_, low, high, *_) = namespace(u), parameter
     if high == math.inf:
         return low + xp.exp(u)
     if low == -math.inf:
@@ -46,7 +46,7 @@ def from_line(parameter: Parameter, u: Array) -> Array:
 
 def stepped(parameter: Parameter, value: Array, step: Array) -> Array:
     """`value` after a step in the coordinate of `to_line`, which keeps it in the range."""
-    xp, (_, low, high, _) = namespace(value, step), parameter
+    xp, (_, low, high, *_) = namespace(value, step), parameter
     if is_unbounded(parameter):
         return value + step
     if high == math.inf:

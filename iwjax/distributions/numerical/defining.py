@@ -16,7 +16,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax.distributions import family_name
+from iwjax.distributions import built_in
 from iwjax.distributions.base import Distribution, family
 from iwjax.distributions.numerical.by_cdf import ByCdf
 from iwjax.distributions.numerical.cdf_checks import check_cdf
@@ -146,11 +146,10 @@ def _check_name(name: object) -> None:
         raise DataError(
             f"A family's name must be one line that starts with a letter or digit, not {name!r}."
         )
-    try:
-        taken = family_name(name.strip())
-    except DataError:
-        return
-    raise DataError(f"{name!r} is the name of the built-in {taken} family. Choose another.")
+    if taken := built_in(name.strip()):
+        raise DataError(
+            f"{name!r} is the name of the built-in {taken.name} family. Choose another."
+        )
 
 
 def _checked_ranges(parameters: Mapping[str, tuple[float, float]]) -> Ranges:

@@ -13,7 +13,7 @@ import numpy as np
 
 from iwjax.distributions.base import Distribution, Function
 from iwjax.distributions.numerical.coordinates import from_line, is_unbounded
-from iwjax.distributions.ranges import Parameter
+from iwjax.distributions.support import Parameter
 from iwjax.engine import pytrees
 from iwjax.engine.batch.batching import map_elements
 from iwjax.engine.precision import Array, eagerly

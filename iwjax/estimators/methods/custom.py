@@ -20,12 +20,11 @@ from iwjax.engine.compile.kernels import UserCode, bind
 from iwjax.engine.compile.snapshots import Snapshot
 from iwjax.engine.precision import Array, ArrayLike, eagerly, float_type, is_traced, needs_x64
 from iwjax.errors import DataError
-from iwjax.estimators.estimate import Estimate
-from iwjax.estimators.methods.base import Chart, Families, Method, Problem, Uncertainty
-from iwjax.estimators.methods.maximum_likelihood import MaximumLikelihood
+from iwjax.estimators.estimate import Estimate, Outcome, first_of
+from iwjax.estimators.methods.likelihoods import MaximumLikelihood
+from iwjax.estimators.methods.method import Chart, Families, Method, Problem, Uncertainty
 from iwjax.estimators.solving import solve
-from iwjax.estimators.status import Outcome, first_of
-from iwjax.models.base import Model
+from iwjax.models.model import Model
 from iwjax.solvers.general import general_minimum, general_root
 from iwjax.solvers.implicit import closure_convert
 

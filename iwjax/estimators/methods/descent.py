@@ -18,15 +18,14 @@ from iwjax.distributions.log_location_scale import LogLocationScale, StandardLaw
 from iwjax.distributions.numerical.by_cdf import ByCdf
 from iwjax.engine.numerics import lanes
 from iwjax.engine.precision import Array
-from iwjax.estimators.estimate import Estimate, Solution
-from iwjax.estimators.methods import starts
-from iwjax.estimators.methods.base import Families, Method, Problem
+from iwjax.estimators.estimate import Estimate, Outcome, Solution, first_of, is_ok
+from iwjax.estimators.methods import starting_lines
+from iwjax.estimators.methods.method import Families, Method, Problem
 from iwjax.estimators.methods.search import search, tamed
-from iwjax.estimators.status import Outcome, first_of, is_ok
-from iwjax.models.base import Params
+from iwjax.models.model import Params
 from iwjax.objectives.distances import Points
-from iwjax.objectives.likelihood import Law
 from iwjax.objectives.terms import Objective, standardised_logs
+from iwjax.sampling.likelihood import Law
 from iwjax.solvers.driver import drive, lowest_of_attempts
 from iwjax.solvers.newton import Minimum, expand, expand_forward, flatness, minimize
 
@@ -144,13 +143,13 @@ class Descent(Method):
     def _best_line(self, law: StandardLaw, sample: Observations) -> tuple[Array, ...]:
         """(slope, offset, reference, outcome), for a line in log(time/reference)."""
         points, objective = self.on_scores(sample)
-        reference, spread = starts.centre_and_spread(points)
+        reference, spread = starting_lines.centre_and_spread(points)
 
         def standardised(time: Array) -> Array:
             return standardised_logs(time, reference, spread)
 
         def start(problem: tuple[Points, Objective], attempt: Array) -> Array:
-            return starts.flatter_line(law, starts.subset(problem[0], attempt - 1))
+            return starting_lines.flatter_line(law, starting_lines.subset(problem[0], attempt - 1))
 
         def from_line(problem: tuple[Points, Objective], line: Array, first: Array) -> Minimum:
             def from_point(point: Array, smoothing: Array | float) -> Minimum:
@@ -168,10 +167,10 @@ class Descent(Method):
 
         def further(found: Minimum) -> Array:
             doubtful = ~found.converged | self.may_have_rivals(points, found.value)
-            return doubtful * starts.subset_count(points, given_weights(sample))
+            return doubtful * starting_lines.subset_count(points, given_weights(sample))
 
         problem = points._replace(time=standardised(points.time)), objective.at_times(standardised)
-        initial = starts.line_through(law, problem[0], self.bounded)
+        initial = starting_lines.line_through(law, problem[0], self.bounded)
         if self.bounded:
             best = lowest_of_attempts(problem, initial, start, from_line, further)
         else:

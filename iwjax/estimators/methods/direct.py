@@ -1,27 +1,30 @@
 """Estimators that need no search: the probability plot's line, and matching two statistics."""
 
+import functools
+import math
+import operator
 from dataclasses import dataclass
 from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 
 from iwjax.data.observations import Observations
 from iwjax.data.ranks import in_order, ranked
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution, InverseWeibull
-from iwjax.distributions.extreme_value import ExtremeValue
+from iwjax.distributions.extreme_value import ExtremeValue, mean_of
 from iwjax.distributions.linear_predictor import LinearPredictor
 from iwjax.distributions.log_location_scale import LogLocationScale
-from iwjax.distributions.parameters import is_valid
+from iwjax.distributions.parameters import is_valid, member
+from iwjax.distributions.quotients import expm1_over
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
-from iwjax.estimators.estimate import Solution
-from iwjax.estimators.likelihood.profiled_shape import solve_shape
-from iwjax.estimators.methods.base import Chart, Families, Method, Uncertainty, outside_support
-from iwjax.estimators.methods.l_moments import matching_member
-from iwjax.estimators.status import Outcome, first_of
-from iwjax.objectives import distances, options
+from iwjax.estimators.estimate import Outcome, Solution, first_of
+from iwjax.estimators.methods.method import Chart, Families, Method, Uncertainty, outside_support
+from iwjax.estimators.tuned.profiled_shape import solve_shape
+from iwjax.objectives import distances
 from iwjax.objectives.distances import straight_line
 from iwjax.objectives.shape_equation import logs_above_least
 from iwjax.solvers.implicit import implicit
@@ -63,7 +66,7 @@ class ProbabilityPlot(_Direct):
     positions: str | float = "benard"
 
     def __post_init__(self) -> None:
-        vars(self)["positions"] = options.position_constant(self.positions)
+        vars(self)["positions"] = distances.position_constant(self.positions)
 
     def _plot(
         self, family: type[LogLocationScale], sample: Observations
@@ -190,3 +193,46 @@ def _excess(t: Array, target: Array) -> Array:
     """How far log(E[X²]/E[X]²) at the shape 1/t falls short of `target`, in square roots."""
     cumulants = InverseWeibull.law.centred_cumulants
     return jnp.sqrt(target) - jnp.sqrt(cumulants(2 * t) - 2 * cumulants(t))
+
+
+_LOG_2, _LOG_3 = math.log(2), math.log(3)
+
+
+def matching_member(family: type[ExtremeValue], sample: Observations) -> ExtremeValue:
+    """It is differentiable in the sample, and all `nan` if no member has these L-moments."""
+    mean, second, third = l_moments(sample)
+    xi = _shape(third / second) if "xi" in family.parameters else jnp.zeros_like(mean)
+    scale = second / (_LOG_2 * expm1_over(_LOG_2 * xi) * jnp.exp(lax.lgamma(1 - xi)))
+    return member(family, {"loc": mean - scale * mean_of(xi), "scale": scale, "xi": xi})
+
+
+def l_moments(sample: Observations) -> tuple[Array, Array, Array]:
+    """The unbiased estimates of the first three."""
+    ranks = ranked(sample)
+    least, n = lax.stop_gradient(ranks.time[0]), ranks.n
+
+    def weighted_moment(order: int) -> Array:
+        def share_up_to(rank: Array) -> Array:
+            return functools.reduce(operator.mul, ((rank - j) / (n - j) for j in range(order + 1)))
+
+        # Tied values take equal parts of the share of the ranks that they fill.
+        share = (share_up_to(ranks.above) - share_up_to(ranks.below)) * ranks.failures / ranks.ties
+        return (share * (ranks.time - least)).sum() / (order + 1)
+
+    b0, b1, b2 = map(weighted_moment, range(3))
+    return least + b0, 2 * b1 - b0, 6 * b2 - 6 * b1 + b0
+
+
+def _shape(skewness: Array) -> Array:
+    """The xi with this L-skewness, which reaches -1 or 1 only if all values but one are equal."""
+    fixed = lax.stop_gradient(skewness)
+    low, high = jnp.full_like(fixed, -50), jnp.ones_like(fixed)
+    guess = -7.8 * (2 / (3 + fixed) - _LOG_2 / _LOG_3)
+    root = falling_root(lambda xi: _l_skewness_excess(xi, fixed), low, high, jnp.minimum(guess, 1))
+    inside = jnp.abs(fixed) < 1 - jnp.finfo(fixed.dtype).eps ** 0.75
+    return jnp.where(inside, implicit(_l_skewness_excess, root, skewness), jnp.nan)
+
+
+def _l_skewness_excess(xi: Array, skewness: Array) -> Array:
+    """How far the L-skewness at xi, 2·(3^xi - 1)/(2^xi - 1) - 3, falls short."""
+    return skewness + 3 - 2 * _LOG_3 / _LOG_2 * expm1_over(_LOG_3 * xi) / expm1_over(_LOG_2 * xi)

@@ -13,10 +13,10 @@ from iwjax.data.observations import Observations
 from iwjax.data.ranks import ranked
 from iwjax.distributions import Distribution
 from iwjax.engine.precision import Array
-from iwjax.estimators.methods import starts
-from iwjax.estimators.methods.base import Uncertainty, outside_support
+from iwjax.estimators.methods import starting_lines
 from iwjax.estimators.methods.descent import Descent, Loss
-from iwjax.objectives import distances, options
+from iwjax.estimators.methods.method import Uncertainty, outside_support
+from iwjax.objectives import distances
 from iwjax.objectives.distances import Points, power_distance
 from iwjax.objectives.terms import Distances, Objective
 
@@ -47,8 +47,8 @@ class _PowerDistance(Descent):
 
     def __post_init__(self) -> None:
         checks: dict[str, Callable[..., float]] = {
-            "positions": options.position_constant,
-            "p": options.exponent,
+            "positions": distances.position_constant,
+            "p": distances.exponent,
         }
         vars(self).update({name: checks[name](value) for name, value in vars(self).items()})
 
@@ -79,7 +79,9 @@ class _PowerDistance(Descent):
         if not self.is_smooth:
             return super().may_have_rivals(points, loss)
         count = points.weight.sum(0) ** 2 / (points.weight**2).sum(0)
-        variance = (starts.level_at(points, 1) - starts.level_at(points, 0)) ** 2 / 12
+        variance = (
+            starting_lines.level_at(points, 1) - starting_lines.level_at(points, 0)
+        ) ** 2 / 12
         return loss / _UNITS > jnp.minimum(0.003 * count, 0.06) * variance
 
     def loss(self, sample: Observations) -> Loss:

@@ -20,10 +20,9 @@ from iwjax.distributions.log_location_scale import LogLocationScale, StandardLaw
 from iwjax.engine import pytrees
 from iwjax.engine.numerics import fastmath, lanes
 from iwjax.engine.precision import Array
-from iwjax.estimators.estimate import Solution
-from iwjax.estimators.methods import starts
+from iwjax.estimators.estimate import Outcome, Solution, first_of
+from iwjax.estimators.methods import starting_lines
 from iwjax.estimators.methods.descent import Descent, unless_converged
-from iwjax.estimators.status import Outcome, first_of
 from iwjax.objectives.distances import Points
 from iwjax.objectives.terms import FAR, Objective
 from iwjax.solvers.driver import drive, lowest_of_attempts
@@ -50,9 +49,9 @@ class _Frame:
         time = jnp.where(points.weight > 0, points.time, 0)
         gap = jnp.where(time > 0, time, jnp.inf).min(0)
         last_but_one = jnp.where(time < time.max(0), time, 0).max(0)
-        middle = jnp.minimum(starts.time_at(points, 0.7), last_but_one)
+        middle = jnp.minimum(starting_lines.time_at(points, 0.7), last_but_one)
         high = jnp.where(time > middle, time, jnp.inf).min(0)
-        high = jnp.maximum(high, starts.time_at(points, 0.9))
+        high = jnp.maximum(high, starting_lines.time_at(points, 0.9))
         # The two set the unit of the log times, so they must not nearly tie.
         return cls(crossing, gap, jnp.minimum(middle, 0.99 * high), high)
 
@@ -188,7 +187,7 @@ def _search(
         hard = ~found.converged | steep | method.may_have_rivals(points, found.value)
         few = (points.weight > 0).sum(0) < _FEW
         doubtful = hard | few | (depths[1] < _CLOSE * found.value)
-        return doubtful * (len(valleys) + starts.WIDE_SUBSETS - 1) + hard * len(taus)
+        return doubtful * (len(valleys) + starting_lines.WIDE_SUBSETS - 1) + hard * len(taus)
 
     start, descend = functools.partial(_start, law), functools.partial(_descend, method, law)
     best = lowest_of_attempts(problem, valleys[0], start, descend, further, strict=~unbounded)
@@ -208,10 +207,10 @@ def _start(law: StandardLaw, problem: _Problem, attempt: Array) -> Array:
     """Returns a valley; after those, a line through a part of the plot; then one at a grid's τ."""
     frame, points = problem.frame, problem.points
     later = attempt - len(problem.valleys)
-    place = later - starts.WIDE_SUBSETS
+    place = later - starting_lines.WIDE_SUBSETS
     on_grid = jnp.take_along_axis(problem.taus, place.clip(0)[None], 0, mode="clip")[0]
     tau = jnp.where(place < 0, problem.halfway, on_grid)
-    part = starts.subset(points, jnp.where(place < 0, later.clip(0), 0))
+    part = starting_lines.subset(points, jnp.where(place < 0, later.clip(0), 0))
     start = jnp.concatenate([_line(law, frame, part, tau), tau[None]])
     for number, valley in enumerate(problem.valleys):
         start = jnp.where(attempt == number, valley, start)
@@ -249,8 +248,8 @@ def _line(law: StandardLaw, frame: _Frame, points: Points, tau: Array) -> Array:
     u = frame.logs(points.time, frame.distance(tau))
     plot = Points(u, points.y, jnp.where(u > -FAR, points.weight, 0))
     if frame.crossing:
-        return starts.flatter_line(law, plot)
-    return starts.line_through(law, plot, bounded=False)
+        return starting_lines.flatter_line(law, plot)
+    return starting_lines.line_through(law, plot, bounded=False)
 
 
 def _grid(frame: _Frame, points: Points, top: Array) -> Array:

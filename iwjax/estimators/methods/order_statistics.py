@@ -9,12 +9,11 @@ from iwjax.data.observations import Observations
 from iwjax.data.ranks import ranked
 from iwjax.distributions import Distribution
 from iwjax.engine.precision import Array
-from iwjax.estimators.methods.base import Uncertainty
 from iwjax.estimators.methods.descent import Descent, Loss
-from iwjax.estimators.methods.starts import rough_points
+from iwjax.estimators.methods.method import Uncertainty
+from iwjax.estimators.methods.starting_lines import rough_points
 from iwjax.objectives import terms
-from iwjax.objectives.distances import Points, anderson_darling, position
-from iwjax.objectives.spacings import log_spacings
+from iwjax.objectives.distances import Points, anderson_darling, log_spacings, position
 
 
 @dataclass(frozen=True)

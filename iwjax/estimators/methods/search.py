@@ -6,14 +6,14 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from iwjax.data.transforms import sanitise
+from iwjax.data.observations import typical_time
+from iwjax.data.transforms import centred, sanitise
 from iwjax.engine import pytrees
 from iwjax.engine.numerics.loops import while_loop
 from iwjax.engine.precision import Array, ArrayLike
-from iwjax.estimators.estimate import Estimate
-from iwjax.estimators.methods.base import Method, Problem
-from iwjax.estimators.status import Outcome, first_of, is_ok
-from iwjax.models.base import Params
+from iwjax.estimators.estimate import Estimate, Outcome, first_of, is_ok
+from iwjax.estimators.methods.method import Method, Problem
+from iwjax.models.model import Params
 from iwjax.solvers.newton import Expansion, Limits, Minimum, clearly_below, flatness, minimize
 from iwjax.solvers.taylor import derivatives
 
@@ -108,3 +108,19 @@ def _descend(method: Method, problem: Problem, minimiser: Minimiser, attempt: Ar
         at_pole = jnp.any(found.point <= model.lows(start, poles))
         outcome = first_of((at_pole, Outcome.NO_LOCAL_MAXIMUM), otherwise=outcome)
     return _End(params, found.value, outcome)
+
+
+def about_origin(search: Callable[[Problem], Estimate], problem: Problem) -> Estimate:
+    """`search(problem)`, which for maxima is made about the data's own origin."""
+    model, sample, known = problem
+    if not model.family.on_real_line:
+        return search(problem)
+    sample, origin = centred(sample)
+    found = search(Problem(model, sample, known | {"loc": known["loc"] - origin}))
+    loc = known["loc"] if "loc" in model.holds else found.params["loc"] + origin
+    xi, unexplained = found.params.get("xi", 0), ~found.ok & (found.outcome != Outcome.COLLINEAR)
+    cases = [(unexplained & ((xi < -0.9) | (xi > 2)), Outcome.NO_LOCAL_MAXIMUM)]
+    if model.capabilities.covariates:  # a trend through every value leaves only their rounding
+        rounding = 8 * jnp.finfo(loc.dtype).eps * (jnp.abs(origin) + typical_time(sample))
+        cases.insert(0, (found.params["scale"] < rounding, Outcome.NO_OPTIMUM))
+    return Estimate(model, found.params | {"loc": loc}, first_of(*cases, otherwise=found.outcome))

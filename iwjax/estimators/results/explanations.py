@@ -14,14 +14,14 @@ from iwjax.distributions import (
 )
 from iwjax.distributions.numerical.by_cdf import ByCdf
 from iwjax.distributions.parameters import confounded
+from iwjax.estimators.estimate import Outcome
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.estimator import Estimator
 from iwjax.estimators.methods.direct import Quantiles
-from iwjax.estimators.methods.modified_likelihood import CoxReid
+from iwjax.estimators.methods.likelihoods import CoxReid
 from iwjax.estimators.methods.order_statistics import Spacings
-from iwjax.estimators.status import Outcome
-from iwjax.models.base import Model, Params
-from iwjax.models.maxima import MOST_XI
+from iwjax.models.model import Model, Params
+from iwjax.models.spaces import MOST_XI
 
 INVALID = "the sample is empty, or holds a value, count, bound or flag that is not allowed"
 
@@ -101,7 +101,7 @@ def explain(outcome: Outcome, estimation: Estimation) -> str:
 
 def _no_optimum(model: Model) -> str:
     cause = "the fit keeps improving as a parameter runs to 0 or infinity"
-    for name, low, high, _ in model.parameters:
+    for name, low, high, *_ in model.parameters:
         if ends := [f"{end:g}" for end in (low, high) if 0 < abs(end) < np.inf]:
             cause += f", or as {name} nears {' or '.join(ends)}"
     return cause

@@ -18,10 +18,9 @@ from iwjax.engine import devices
 from iwjax.engine.precision import Array, is_jax, namespace
 from iwjax.errors import DataError
 from iwjax.estimators import uncertainty
-from iwjax.estimators.estimation import Estimation
-from iwjax.estimators.parts import in_parts
+from iwjax.estimators.estimate import Outcome, Status, status_of
+from iwjax.estimators.estimation import Estimation, in_parts
 from iwjax.estimators.results.explanations import explain
-from iwjax.estimators.status import Outcome, Status, status_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -16,11 +16,10 @@ from iwjax.distributions import Distribution
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Array, is_traced
 from iwjax.errors import DataError
-from iwjax.estimators.estimation import Estimation
-from iwjax.estimators.residuals import cox_snell
+from iwjax.estimators.estimation import Estimation, cox_snell
 from iwjax.estimators.results.fit import Fit, remembering
 from iwjax.estimators.results.numbers import on_devices, working_on
-from iwjax.models.formulas import Formulas
+from iwjax.models.regression_formulas import Formulas
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from iwjax.data.resampling import has_whole_counts
-from iwjax.data.uneven import parts_of
+from iwjax.data.batches import parts_of
 from iwjax.distributions.numerical.coordinates import link_name
 from iwjax.distributions.parameters import cautions, parameters_of
 from iwjax.engine.precision import Array, is_traced
+from iwjax.estimators.estimate import Status
 from iwjax.estimators.results.digits import Row, format_rows
 from iwjax.estimators.results.numbers import FitNumbers, estimation_of
-from iwjax.estimators.status import Status
+from iwjax.sampling.resampling import has_whole_counts
 
 if TYPE_CHECKING:
     import pandas as pd

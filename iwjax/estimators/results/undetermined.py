@@ -6,10 +6,10 @@ from iwjax.data.design import orthonormal_basis
 from iwjax.data.formulas import Covariates
 from iwjax.data.observations import design_of
 from iwjax.engine.batch.batching import map_rows
+from iwjax.estimators.estimate import Outcome
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.estimators.results.regression_fit import RegressionFit
-from iwjax.estimators.status import Outcome
-from iwjax.models.regression import Regression
+from iwjax.models.predictors import Regression
 
 _UNEXPLAINED = (
     Outcome.COLLINEAR,

@@ -16,7 +16,7 @@ from iwjax.engine.numerics import fastmath
 from iwjax.engine.numerics.loops import while_loop
 from iwjax.engine.precision import Array
 from iwjax.engine.pytrees import select
-from iwjax.estimators.status import Outcome, first_of
+from iwjax.estimators.estimate import Outcome, first_of
 from iwjax.inference.bayes.integrands import Frame, LogPosterior
 from iwjax.inference.bayes.priors import Prior
 from iwjax.inference.bayes.tails import TailMasses, probe

@@ -13,8 +13,8 @@ from iwjax.engine.batch.batching import repeat, take
 from iwjax.engine.compile.kernels import bind
 from iwjax.engine.precision import Array, eagerly
 from iwjax.estimators.choice import METHODS
+from iwjax.estimators.estimate import Outcome
 from iwjax.estimators.estimator import Estimator
-from iwjax.estimators.status import Outcome
 from iwjax.inference.bayes import expectations
 from iwjax.inference.bayes.integrands import MODEL, Moment, SignedLogs, estimate_at, log_objective
 from iwjax.inference.bayes.posterior_batch import LARGEST_ERROR, TARGET_ERROR, PosteriorBatch

@@ -23,10 +23,10 @@ from iwjax.engine.precision import Array, ArrayLike, namespace
 from iwjax.estimators.estimate import Estimate
 from iwjax.inference.bayes.priors import LARGEST_LOG, Prior
 from iwjax.inference.quantities import Of, Quantities
-from iwjax.models.base import Params
-from iwjax.models.one_family import OneFamily
-from iwjax.objectives.likelihood import loglik
-from iwjax.objectives.spacings import log_spacings
+from iwjax.models.model import Params
+from iwjax.models.spaces import OneFamily
+from iwjax.objectives.distances import log_spacings
+from iwjax.sampling.likelihood import loglik
 
 OBJECTIVES = ("likelihood", "spacings")
 

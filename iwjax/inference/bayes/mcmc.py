@@ -25,7 +25,7 @@ from iwjax.engine.compile.kernels import UserCode
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, Numbers, Seed, as_floats, eagerly, unify
 from iwjax.errors import DataError, check_choice, check_count, warn
-from iwjax.estimators.status import Outcome
+from iwjax.estimators.estimate import Outcome
 from iwjax.inference.bayes import estimates
 from iwjax.inference.bayes.expectations import MEAN
 from iwjax.inference.bayes.integrands import (

@@ -9,15 +9,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax.data.batches import padded
+from iwjax.data.batches import by_parts, padded
 from iwjax.data.sample import Sample, UnevenSample
-from iwjax.data.uneven import by_parts
 from iwjax.engine import devices, precision, progress
 from iwjax.engine.batch.batching import map_rows, repeat, reshape, take
 from iwjax.engine.compile.kernels import UserCode, bind
 from iwjax.engine.precision import Array, Numbers, as_floats, eagerly, is_jax, is_traced, unify
 from iwjax.errors import DataError, check_choice
-from iwjax.estimators.status import Outcome
+from iwjax.estimators.estimate import Outcome
 from iwjax.inference.bayes.adaptive_grid import Integral, integrate
 from iwjax.inference.bayes.integrands import OBJECTIVES, rows_factorise
 from iwjax.inference.bayes.priors import Prior, PriorLike, as_prior

@@ -10,8 +10,8 @@ from iwjax.data import validity
 from iwjax.engine.batch.batching import take
 from iwjax.engine.precision import Array
 from iwjax.errors import DataError, FitError, check_choice, check_probability, warn
+from iwjax.estimators.estimate import Outcome, Status, status_of
 from iwjax.estimators.results.explanations import INVALID
-from iwjax.estimators.status import Outcome, Status, status_of
 from iwjax.inference.bayes.integrands import Moment
 from iwjax.inference.bayes.marginals import CREDIBLE
 from iwjax.inference.bayes.posterior_batch import PosteriorBatch

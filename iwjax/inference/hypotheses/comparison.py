@@ -13,14 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from iwjax.data.batches import map_samples
-from iwjax.data.censoring import Scheme
 from iwjax.data.groups import labels_of
 from iwjax.data.inputs import Data, as_sample
 from iwjax.data.observations import Observations
-from iwjax.data.resampling import has_whole_counts
 from iwjax.data.rounding import Grid, Resolution, check_resolution, grid_for
 from iwjax.data.sample import Sample
-from iwjax.distributions import FAMILIES, CubicHazard, Distribution, Family, family_of
+from iwjax.distributions import FAMILIES, CubicHazard, Distribution
 from iwjax.distributions.parameters import cautions, evaluation_cost
 from iwjax.engine import devices, progress, pytrees
 from iwjax.engine.batch.batching import map_rows
@@ -30,13 +28,13 @@ from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, Numbers, Seed, as_floats, is_traced
 from iwjax.errors import DataError, check_count, check_probability, warn
 from iwjax.estimators.choice import check_applies, choose
+from iwjax.estimators.estimate import Status
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.fitting import failure
-from iwjax.estimators.methods.maximum_likelihood import MaximumLikelihood
+from iwjax.estimators.methods.likelihoods import MaximumLikelihood
 from iwjax.estimators.replicates import Replicates, estimated_as_rival
 from iwjax.estimators.results.fit import Fit, as_fit
 from iwjax.estimators.results.numbers import estimation_of
-from iwjax.estimators.status import Status
 from iwjax.inference.bootstrap import MAX_RESAMPLES
 from iwjax.inference.hypotheses import ties
 from iwjax.inference.hypotheses.goodness import calibrated_pvalues, why_no_step_curve
@@ -52,7 +50,10 @@ from iwjax.inference.hypotheses.trials import (
     trials,
 )
 from iwjax.inference.long_samples import in_turn, is_long
+from iwjax.models.registry import Family, family_of
 from iwjax.objectives.edf import Statistics
+from iwjax.sampling.resampling import has_whole_counts
+from iwjax.sampling.scheme import Scheme
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,18 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from iwjax.data.batches import joined_like
 from iwjax.data.observations import Observations, with_design
-from iwjax.data.resampling import Resampling
 from iwjax.data.rounding import Grid, Resolution, check_resolution, grid_for
 from iwjax.data.sample import Sample
-from iwjax.data.uneven import joined_like
 from iwjax.engine import devices, progress, pytrees
 from iwjax.engine.batch.batching import rows_of
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, Seed, is_traced, namespace
 from iwjax.errors import DataError, check_count, warn
-from iwjax.estimators.estimation import Estimation
-from iwjax.estimators.parts import estimations_in
+from iwjax.estimators.estimation import Estimation, estimations_in
 from iwjax.estimators.replicates import Replicates
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of, on_devices
@@ -30,6 +28,7 @@ from iwjax.inference.hypotheses.trials import observed, residual_statistics, res
 from iwjax.inference.intervals.exact import at_standard_member, designs
 from iwjax.inference.intervals.interval_choice import why_not
 from iwjax.objectives.edf import Statistics
+from iwjax.sampling.resampling import Resampling
 
 _MAX_KEPT = 2 * 10**8
 NAMES = {"ks": "Kolmogorov-Smirnov", "cvm": "Cramér-von Mises", "ad": "Anderson-Darling"}

@@ -10,10 +10,7 @@ import numpy as np
 from jax.scipy.special import gammaincc
 
 from iwjax.data.batches import padded
-from iwjax.data.cells import Places
-from iwjax.data.conditional import rows_at, units_of
 from iwjax.data.observations import design_of, design_or_none, with_design
-from iwjax.data.resampling import Resampling
 from iwjax.data.sample import Sample
 from iwjax.distributions import (
     FAMILIES,
@@ -38,14 +35,17 @@ from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.estimator import Estimator
 from iwjax.estimators.fitting import fit_quietly
-from iwjax.estimators.methods.maximum_likelihood import MaximumLikelihood
+from iwjax.estimators.methods.likelihoods import MaximumLikelihood
 from iwjax.estimators.replicates import Replicates, unless_failed
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of, on_devices
 from iwjax.inference.bootstrap import MAX_RESAMPLES, calibrated_pvalue, plan_for, report_failures
-from iwjax.models.base import Model
-from iwjax.models.maxima import one_family
-from iwjax.models.regression import Regression
+from iwjax.models.model import Model
+from iwjax.models.predictors import Regression
+from iwjax.models.spaces import one_family
+from iwjax.sampling.cells import Places
+from iwjax.sampling.conditional import rows_at, units_of
+from iwjax.sampling.resampling import Resampling
 
 _MAX_KEPT = 10**9
 

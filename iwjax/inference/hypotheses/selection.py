@@ -5,11 +5,8 @@ from __future__ import annotations
 import jax
 import numpy as np
 
-from iwjax.data.censoring import Scheme
-from iwjax.data.drawing import check_design
-from iwjax.data.resampling import Resampling
 from iwjax.data.sample import Sample
-from iwjax.distributions import Distribution, Family
+from iwjax.distributions import Distribution
 from iwjax.engine import devices, progress
 from iwjax.engine.batch.batching import broadcast, padded_size
 from iwjax.engine.numerics.random import Stream
@@ -18,10 +15,14 @@ from iwjax.errors import DataError, check_count
 from iwjax.estimators.choice import choose
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation
-from iwjax.estimators.methods.maximum_likelihood import MaximumLikelihood
+from iwjax.estimators.methods.likelihoods import MaximumLikelihood
 from iwjax.estimators.replicates import Replicates
 from iwjax.inference.bootstrap import MAX_RESAMPLES
 from iwjax.inference.hypotheses.trials import Trial, trials
+from iwjax.models.draws import check_design
+from iwjax.models.registry import Family
+from iwjax.sampling.resampling import Resampling
+from iwjax.sampling.scheme import Scheme
 
 
 class Selection(dict[str, Array]):
@@ -67,7 +68,7 @@ def selection_probability(
         families differ in their number of parameters. A family with no estimate loses, and a tie
         is no win.
     """
-    n = check_design(dist, n, censoring)
+    n, censoring = check_design(dist, n, censoring)
     count = check_count("replicates", replicates, 1, MAX_RESAMPLES)
     own, other = (choose(MaximumLikelihood(), family)[0] for family in (type(dist), rival))
     if own == other:

@@ -6,11 +6,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from iwjax.data.censoring import ordered_lifetimes
-from iwjax.data.drawing import first_units
 from iwjax.data.observations import Observations
 from iwjax.data.ranks import in_order
-from iwjax.data.resampling import Resampling
 from iwjax.data.rounding import Grid
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
@@ -22,12 +19,14 @@ from iwjax.engine.numerics import fastmath
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, namespace
 from iwjax.estimators.estimate import Estimate
-from iwjax.estimators.estimation import Estimation
+from iwjax.estimators.estimation import Estimation, cox_snell
 from iwjax.estimators.replicates import Replicates
-from iwjax.estimators.residuals import cox_snell
-from iwjax.models.base import Model
+from iwjax.models.model import Model
 from iwjax.objectives import edf
 from iwjax.objectives.edf import LogTails, Statistics, Steps, steps_of
+from iwjax.sampling.censoring import ordered_lifetimes
+from iwjax.sampling.drawing import first_units
+from iwjax.sampling.resampling import Resampling
 
 _INSIDE = 0.49  # of a step from a grid point: what still rounds to it
 

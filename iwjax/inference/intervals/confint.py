@@ -11,9 +11,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from iwjax.data.batches import joined_like
 from iwjax.data.formulas import Covariates
 from iwjax.data.transforms import as_complete
-from iwjax.data.uneven import joined_like
 from iwjax.engine import devices, progress, pytrees
 from iwjax.engine.batch import memory
 from iwjax.engine.batch.batching import map_rows, rows_of
@@ -22,8 +22,7 @@ from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, Seed, is_traced, namespace
 from iwjax.errors import check_choice, check_probability, warn
 from iwjax.estimators.estimate import Estimate
-from iwjax.estimators.estimation import Estimation
-from iwjax.estimators.parts import estimations_in
+from iwjax.estimators.estimation import Estimation, estimations_in
 from iwjax.estimators.results.digits import Row, format_rows
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of, on_devices
@@ -32,7 +31,7 @@ from iwjax.inference.intervals.exact import designs
 from iwjax.inference.intervals.interval_choice import applicable, coverage_warning
 from iwjax.inference.intervals.interval_methods import METHODS, IntervalMethod, Request, Resamples
 from iwjax.inference.quantities import Of, Quantities, Range, quantities_at
-from iwjax.models.base import Params
+from iwjax.models.model import Params
 
 _VALUES_AT_ONCE = 2**21  # resampled values held before they are reduced to ends
 _COPIED_AT_ONCE = 2**28  # bytes of data

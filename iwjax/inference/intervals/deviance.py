@@ -15,8 +15,8 @@ from iwjax.distributions.parameters import is_valid
 from iwjax.engine.precision import Array
 from iwjax.engine.pytrees import select
 from iwjax.estimators.estimation import Estimation
-from iwjax.estimators.methods.base import Problem
-from iwjax.models.base import Params
+from iwjax.estimators.methods.method import Problem
+from iwjax.models.model import Params
 from iwjax.solvers.linear import hold, invert_definite
 from iwjax.solvers.newton import Expander, Minimum, expand, flatness, minimize
 

@@ -12,9 +12,9 @@ from iwjax.engine.precision import is_traced
 from iwjax.errors import DataError
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.estimator import Estimator
-from iwjax.models.base import Model
+from iwjax.models.model import Model
+from iwjax.models.predictors import Regression
 from iwjax.models.random_censoring import PIVOTAL_DESIGNS
-from iwjax.models.regression import Regression
 
 _CALIBRATED_UP_TO = 1_000  # units; beyond, a profile is as good unless very few of them fail
 _RESAMPLED_UP_TO = 10_000  # beyond, resampling buys no coverage that could be measured

@@ -14,8 +14,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtr, ndtri
 
-from iwjax.data.clusters import cluster_totals, is_clustered
-from iwjax.data.resampling import Resampling
 from iwjax.engine import pytrees
 from iwjax.engine.batch.batching import compile_ahead, extended, map_elements, map_rows
 from iwjax.engine.compile.kernels import bind
@@ -33,6 +31,8 @@ from iwjax.inference.intervals.profile import ProfileEnds, copies_for_an_end, pr
 from iwjax.inference.intervals.profile_path import path_end, path_or_ray_end
 from iwjax.inference.intervals.profile_rays import ellipse_ends, ray_end
 from iwjax.inference.quantities import Quantities, Range
+from iwjax.sampling.clusters import cluster_totals, is_clustered
+from iwjax.sampling.resampling import Resampling
 
 T = TypeVar("T")
 

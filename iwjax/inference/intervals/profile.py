@@ -20,7 +20,7 @@ from iwjax.engine.precision import Array, PyTree, is_traced, namespace
 from iwjax.estimators.estimation import Estimation
 from iwjax.inference.intervals.deviance import Curvature, bounds_about, curvature_at, deviance_about
 from iwjax.inference.quantities import Constants, Quantities, Range
-from iwjax.models.base import Params
+from iwjax.models.model import Params
 from iwjax.solvers.implicit import implicit
 
 

@@ -20,7 +20,7 @@ from iwjax.estimators.results.regression_fit import RegressionFit, columns_of, f
 from iwjax.inference.intervals.confint import Intervals, confint
 from iwjax.inference.intervals.interval_methods import follows_rays
 from iwjax.inference.quantities import Of
-from iwjax.models.formulas import Formulas
+from iwjax.models.regression_formulas import Formulas
 from iwjax.plots import canvas
 from iwjax.plots.canvas.ticks import written
 from iwjax.plots.fitted import Band, check_single, is_large, resamples_for

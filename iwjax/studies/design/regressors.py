@@ -16,7 +16,7 @@ from iwjax.distributions.numerical.coordinates import from_line
 from iwjax.distributions.parameters import member, parameters_of
 from iwjax.errors import DataError
 from iwjax.estimators.results.undetermined import dependence
-from iwjax.models.formulas import Formulas
+from iwjax.models.regression_formulas import Formulas
 from iwjax.studies.design.keys import check_distinct, inside, show
 
 if TYPE_CHECKING:

@@ -6,21 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from iwjax.data import censoring
-from iwjax.data.censoring import Scheme
-from iwjax.data.drawing import MAX_UNITS
-from iwjax.distributions import (
-    FAMILIES,
-    GEV,
-    Distribution,
-    Family,
-    Gumbel,
-    InverseWeibull,
-    family_of,
-)
+from iwjax.distributions import FAMILIES, GEV, Distribution, Gumbel, InverseWeibull
 from iwjax.distributions.parameters import is_valid
 from iwjax.engine.precision import eagerly
 from iwjax.errors import DataError, check_choice, check_count
+from iwjax.models.draws import MAX_UNITS
+from iwjax.models.registry import Family, family_of
+from iwjax.sampling import censoring
+from iwjax.sampling.scheme import Scheme
 from iwjax.studies.design.keys import call_label, check_keys, check_number, each
 from iwjax.studies.design.regressors import Regressors
 

@@ -7,18 +7,19 @@ from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from iwjax.data.censoring import Scheme
 from iwjax.data.formulas import Covariates
-from iwjax.distributions import Distribution, Family, InverseWeibull, family_of
+from iwjax.distributions import Distribution, InverseWeibull
 from iwjax.distributions.parameters import time_unit
 from iwjax.engine import devices
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Seed, eagerly
 from iwjax.errors import DataError, check_choice, check_count, check_probability
-from iwjax.estimators.methods.base import Method
+from iwjax.estimators.methods.method import Method
 from iwjax.inference.bayes.marginals import CREDIBLE
 from iwjax.inference.bootstrap import MAX_RESAMPLES
 from iwjax.inference.intervals.interval_methods import METHODS
+from iwjax.models.registry import Family, family_of
+from iwjax.sampling.scheme import Scheme
 from iwjax.studies.design.keys import (
     Derived,
     check_distinct,

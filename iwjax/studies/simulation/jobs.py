@@ -10,7 +10,7 @@ from iwjax.engine.precision import eagerly
 from iwjax.errors import DataError, warn
 from iwjax.inference.intervals.interval_methods import RESAMPLING
 from iwjax.inference.quantities import Quantities
-from iwjax.models.base import Model
+from iwjax.models.model import Model
 from iwjax.models.random_censoring import RATE
 from iwjax.studies.design.keys import check_distinct, inside
 from iwjax.studies.design.scenarios import scheme_label

@@ -10,9 +10,7 @@ import numpy as np
 from jax import lax
 from jax.typing import DTypeLike
 
-from iwjax.data.censoring import Exponential, Scheme, TypeI
 from iwjax.data.design import Design
-from iwjax.data.drawing import draw_one, draw_unlike
 from iwjax.data.observations import with_design
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
@@ -24,6 +22,9 @@ from iwjax.engine.devices import check_wanted
 from iwjax.engine.numerics import lanes
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, eagerly
+from iwjax.sampling.censoring import Exponential, TypeI
+from iwjax.sampling.drawing import draw_one, draw_unlike
+from iwjax.sampling.scheme import Scheme
 from iwjax.studies.simulation.measures import Key, Layout, SeriesMoments, kept
 from iwjax.studies.simulation.procedures import Findings, Given, Procedure
 

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from iwjax.engine.precision import Array
-from iwjax.estimators.methods.base import Uncertainty
+from iwjax.estimators.methods.method import Uncertainty
 
 Kind = Literal["estimate", "coverage", "length", "lost"]
 

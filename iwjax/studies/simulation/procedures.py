@@ -14,9 +14,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax.data.censoring import Exponential, Scheme
 from iwjax.data.sample import Sample
-from iwjax.distributions import Distribution, family_of
+from iwjax.distributions import Distribution
 from iwjax.distributions.numerical.by_cdf import ByCdf
 from iwjax.distributions.parameters import confounded, member, parameters_of
 from iwjax.engine import pytrees
@@ -25,13 +24,12 @@ from iwjax.engine.precision import Array, eagerly
 from iwjax.errors import DataError
 from iwjax.estimators import uncertainty
 from iwjax.estimators.choice import check_applies, choose
-from iwjax.estimators.estimate import Estimate
+from iwjax.estimators.estimate import Estimate, Outcome
 from iwjax.estimators.estimation import estimated
 from iwjax.estimators.estimator import Estimator
-from iwjax.estimators.methods.base import Uncertainty
+from iwjax.estimators.methods.method import Uncertainty
 from iwjax.estimators.results.explanations import unidentified
 from iwjax.estimators.solving import checks_data, is_driven
-from iwjax.estimators.status import Outcome
 from iwjax.inference.bayes import expectations, priors
 from iwjax.inference.bayes.adaptive_grid import integrate
 from iwjax.inference.bayes.estimates import lindley
@@ -55,7 +53,9 @@ from iwjax.inference.intervals.interval_methods import (
     profile_memory_factor,
 )
 from iwjax.inference.quantities import Quantities
-from iwjax.models.base import Model, Params
+from iwjax.models.model import Model, Params
+from iwjax.models.registry import family_of
+from iwjax.sampling.censoring import Exponential, Scheme
 from iwjax.studies.design.keys import Call, Derived, show
 from iwjax.studies.design.methods import Bayes, MethodEntry, sharing_a_posterior
 from iwjax.studies.design.regressors import row_labels

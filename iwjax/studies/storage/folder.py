@@ -17,7 +17,7 @@ import filelock
 import numpy as np
 
 from iwjax.errors import DataError
-from iwjax.estimators.methods.base import Uncertainty
+from iwjax.estimators.methods.method import Uncertainty
 from iwjax.inference.intervals.interval_methods import WITH_ERRORS
 from iwjax.studies.design.specification import StudyDesign
 from iwjax.studies.simulation.kernel import BlockResult, Job

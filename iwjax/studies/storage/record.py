@@ -10,11 +10,12 @@ import numpy as np
 
 from iwjax.data.formulas.covariates import Level
 from iwjax.data.sample import Sample
-from iwjax.distributions import Distribution, Family, family_of
+from iwjax.distributions import Distribution
 from iwjax.engine.precision import eagerly
 from iwjax.errors import DataError
 from iwjax.estimators.methods.custom import Custom
 from iwjax.inference.intervals.interval_methods import RESAMPLING
+from iwjax.models.registry import Family, family_of
 from iwjax.studies.design.keys import Call, Derived
 from iwjax.studies.design.methods import MethodEntry
 from iwjax.studies.design.regressors import Columns, declared

@@ -1,0 +1,146 @@
+"""Maximum likelihood, and the estimators that penalise or modify the likelihood."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import jax.numpy as jnp
+
+from iwjax.data.observations import Observations
+from iwjax.data.ranks import ranked
+from iwjax.data.transforms import as_right_censored
+from iwjax.distributions import GEV, Distribution, InverseWeibull
+from iwjax.engine.numerics import fastmath
+from iwjax.engine.precision import Array, ArrayLike
+from iwjax.estimators.estimate import Solution
+from iwjax.estimators.methods.descent import Descent, Loss
+from iwjax.estimators.methods.method import Chart, Families, Method, Problem, Uncertainty
+from iwjax.estimators.methods.starting_lines import rough_points
+from iwjax.estimators.tuned.by_family import tuned_solution
+from iwjax.estimators.tuned.profiled_gev import solve_gev
+from iwjax.estimators.tuned.profiled_shape import solve_shape
+from iwjax.models.model import Params
+from iwjax.objectives import terms
+from iwjax.objectives.distances import Points
+from iwjax.objectives.shape_equation import muv
+from iwjax.sampling.likelihood import loglik
+
+
+@dataclass(frozen=True)
+class MaximumLikelihood(Descent):
+    name: ClassVar[str] = "mle"
+    families: ClassVar[Families] = (Distribution,)
+    kinds: ClassVar[tuple[str, ...]] = ("complete", "right", "interval", "truncated")
+    maximises_likelihood: ClassVar[bool] = True
+
+    @property
+    def uncertainty(self) -> Uncertainty:
+        return "observed information"
+
+    def checks_data(self, family: type[Distribution], sample: Observations) -> bool:
+        plain = not sample.weighted and not sample.truncated
+        return family is InverseWeibull and sample.kind == "complete" and plain
+
+    def solve(self, family: type[Distribution], sample: Observations) -> Solution | None:
+        return tuned_solution(family, sample)
+
+    def existence_check(self, sample: Observations) -> Array:
+        return Method.existence_check(self, sample)
+
+    def unbounded(self, sample: Observations) -> Array:
+        return jnp.array(True)
+
+    def loss(self, sample: Observations) -> Loss:
+        return lambda dist, _: -loglik(dist, sample) / sample.events
+
+    def on_scores(self, sample: Observations) -> tuple[Points, terms.Objective]:
+        points = rough_points(ranked(as_right_censored(sample), ties=False))
+        return points, terms.likelihood(sample)
+
+    # The model's own likelihood may have more in it than the lifetimes'.
+
+    def objective_at(self, problem: Problem, params: Params) -> Array:
+        return -problem.model.loglik(params, problem.sample)
+
+    def loss_at(self, problem: Problem) -> Callable[[Params, ArrayLike], Array]:
+        failures = jnp.where(problem.sample.events > 0, problem.sample.events, 1)
+        return lambda params, _: self.objective_at(problem, params) / failures
+
+
+@dataclass(frozen=True)
+class ClusteredLikelihood(MaximumLikelihood):
+    """The same estimate, of units that may depend on the others of their cluster."""
+
+    independent: ClassVar[bool] = False
+
+    @property
+    def uncertainty(self) -> Uncertainty:
+        return "sandwich"
+
+
+_A, _B = 9, 6  # of the beta law of xi + 0.5, whose mean is then 0.1
+
+
+def _log_prior(xi: Array) -> Array:
+    constant = math.lgamma(_A + _B) - math.lgamma(_A) - math.lgamma(_B)
+    return constant + (_A - 1) * fastmath.log(0.5 + xi) + (_B - 1) * fastmath.log(0.5 - xi)
+
+
+@dataclass(frozen=True)
+class GeneralisedLikelihood(MaximumLikelihood):
+    """The prior keeps xi between -0.5 and 0.5, and so away from the likelihood's poles."""
+
+    name: ClassVar[str] = "gmle"
+    families: ClassVar[Families] = (GEV,)
+    maximises_likelihood: ClassVar[bool] = False
+
+    def solve(self, family: type[Distribution], sample: Observations) -> Solution | None:
+        complete = sample.kind == "complete" and not sample.truncated
+        return solve_gev(sample, _log_prior) if complete else None
+
+    def objective_at(self, problem: Problem, params: Params) -> Array:
+        log_prior = 0.0 if "xi" in problem.model.holds else _log_prior(params["xi"])
+        return super().objective_at(problem, params) - log_prior
+
+
+@dataclass(frozen=True)
+class ModifiedLikelihood(Method):
+    """`muv` with c = (n - lost)/n, and the scale that maximises the likelihood at that shape."""
+
+    lost: ClassVar[int]
+
+    @property
+    def uncertainty(self) -> Uncertainty:
+        return "observed information"
+
+    def checks_data(self, family: type[Distribution], sample: Observations) -> bool:
+        return not sample.weighted
+
+    def solve(self, family: type[Distribution], sample: Observations) -> Solution:
+        return solve_shape(sample, 1 - self.lost / sample.n)
+
+    def equations(self, chart: Chart, step: Array, sample: Observations) -> Array:
+        dist = chart(step)
+        assert isinstance(dist, InverseWeibull)
+        shape_equation = dist.shape * muv(dist.shape, sample, 1 - self.lost / sample.n)
+        return jnp.stack([shape_equation, 1 + sample.total(dist.logcdf(sample.time)) / sample.n])
+
+    def objective(self, dist: Distribution, sample: Observations) -> Array:
+        return -loglik(dist, sample)
+
+
+@dataclass(frozen=True)
+class MMLE(ModifiedLikelihood):
+    """The root of the unbiased MUV equation (Kayid and Alshehri 2023)."""
+
+    name: ClassVar[str] = "mmle"
+    lost: ClassVar[int] = 1
+
+
+@dataclass(frozen=True)
+class CoxReid(ModifiedLikelihood):
+    """Yang and Xie's modified profile likelihood, which removes nearly all of the shape's bias."""
+
+    name: ClassVar[str] = "cox-reid"
+    lost: ClassVar[int] = 2

@@ -1,0 +1,110 @@
+"""Maximum likelihood for a regression: tuned where log time is linear, and else by a search."""
+
+import functools
+
+import jax.numpy as jnp
+
+from iwjax.data.observations import Observations, given_weights
+from iwjax.data.standardising import log_moments
+from iwjax.distributions.linear_predictor import LinearPredictor
+from iwjax.distributions.log_location_scale import LogLocationScale, StandardLaw
+from iwjax.engine import pytrees
+from iwjax.engine.numerics import fastmath, lanes
+from iwjax.engine.precision import Array
+from iwjax.estimators.estimate import Estimate, Outcome, first_of
+from iwjax.estimators.methods.method import Method, Problem
+from iwjax.estimators.methods.search import Chart, by_expansion, search
+from iwjax.estimators.tuned.lines import starting_line, unstandardised
+from iwjax.models.model import Params
+from iwjax.models.predictors import Regression
+from iwjax.objectives.derivatives import FEW_COLUMNS, column_totals, combined, regression_expansion
+from iwjax.objectives.terms import FAR, Objective, Seen
+from iwjax.solvers.driver import drive
+from iwjax.solvers.newton import Minimum, flatness
+
+_MOST_STEPS = 100
+
+
+def solve_regression(method: Method, problem: Problem) -> Estimate:
+    """The estimate from one sample, before the checks of the data."""
+    model, sample, known = problem
+    assert isinstance(model, Regression)
+    level = model.level(sample)
+    if model.is_tuned(sample):
+        found = _solve_linear(model, level, model.shifted(sample, known), known)
+    else:
+        found = _search(method, model, sample, known)
+    collinear = jnp.isnan(level["basis"]).any()
+    outcome = first_of((collinear, Outcome.COLLINEAR), otherwise=found.outcome)
+    return pytrees.replace(found, outcome=outcome)
+
+
+def _search(method: Method, model: Regression, sample: Observations, known: Params) -> Estimate:
+    def minimiser(chart: Chart, origin: Array, bounds: tuple[Array, Array] | None) -> Minimum:
+        found = by_expansion(Problem(model, sample, known), chart, origin, bounds)
+        collapsed = _has_collapsed(model, chart(origin), chart(found.point))
+        return found._replace(converged=found.converged & ~collapsed)
+
+    # With covariates on a shape the likelihood can be unbounded, so a local maximum counts.
+    multimodal = len(model.base.names) > 2 and not model.family.on_real_line
+    return search(method, Problem(model, sample, known), minimiser, multimodal, strict=False)
+
+
+def _has_collapsed(model: Regression, start: Params, end: Params) -> Array:
+    """Whether a spread ran so far that only rounding stopped it, as when the fit is perfect."""
+    positive = (x for x in model.base.parameters if x.regular and x.low == 0)
+    shapes = (x for x in positive if x.name != model.placing)
+    moved = jnp.array([fastmath.log_ratio(end[x.name], start[x.name]) for x in shapes])
+    return jnp.any(jnp.abs(moved) > -0.9 * jnp.log(jnp.finfo(start["loc"].dtype).eps))
+
+
+def _solve_linear(
+    model: Regression, level: Params, shifted: Observations, known: Params
+) -> Estimate:
+    family, columns = model.family, model.with_intercept(level, shifted)
+    assert issubclass(family, LogLocationScale)
+    solve = functools.partial(_solve_right_censored, family.law)
+    if columns.shape[1] <= FEW_COLUMNS:
+        solve = lanes.lanewise(solve, shared=1)  # type: ignore[assignment]
+    slope, offset, effects, reference, converged = solve(
+        columns, shifted.time, shifted.event, given_weights(shifted)
+    )
+    centre = vars(LinearPredictor(family, slope, offset, reference).dist())
+    params = level | centre | {"slopes": level["basis"] @ effects, "loc": known["loc"]}
+    return Estimate(model, params, first_of((~converged, Outcome.NO_OPTIMUM)))
+
+
+def _solve_right_censored(
+    law: StandardLaw, columns: Array, time: Array, event: Array, weights: Array | None
+) -> tuple[Array, ...]:
+    """(slope, offset, the columns' effects on log time, reference, converged).
+
+    It works on the least-squares residuals of log time, whatever part the covariates explain.
+    """
+    reference, lived = time.max(0), time > 0
+    logs = jnp.where(lived, fastmath.log_ratio(time, reference), 0)
+    units = len(time) if weights is None else weights.sum(0)
+    effects = column_totals(columns)(logs if weights is None else weights * logs) / units
+    effects = jnp.asarray(effects).at[0].set(0)
+    kept = lived if weights is None else lived & (weights != 0)
+    residuals = jnp.where(kept, logs - combined(columns, effects), -jnp.inf)
+    event &= kept
+    moments = log_moments(residuals, event, weights)
+    # Survival to time 0 is certain, so such a unit adds nothing.
+    u = jnp.where(kept, (residuals - moments.centre) / moments.spread, -FAR)
+    start = jnp.concatenate([starting_line(law, moments), 0 * effects[1:]])
+    found = drive(
+        lambda data: regression_expansion(law, *data),
+        (
+            Objective((Seen(u, weights, event),), lanes.total(event.astype(u.dtype), weights)),
+            columns,
+        ),
+        start,
+        warm=columns.shape[1] <= FEW_COLUMNS,
+        max_steps=_MOST_STEPS,
+        # Where a level has no failure, the likelihood levels off as its coefficient runs away.
+        least_curvature=flatness(u.dtype),
+    )
+    slope, offset = unstandardised(found.point, moments)
+    effects = effects[1:] + found.point[2:] / slope
+    return slope, offset, effects, reference, found.converged & (slope > 0)

@@ -1,0 +1,155 @@
+"""The families and schemes by name, and the parser of their text, such as "cure(weibull)".
+
+Python, study files and the command line all come here. The text is parsed, and never run.
+"""
+
+import dataclasses
+import re
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import NamedTuple, TypeAlias
+
+from iwjax import sampling
+from iwjax.distributions import FAMILIES, Distribution, built_in
+from iwjax.distributions.numerical.by_cdf import ByCdf
+from iwjax.errors import DataError, check_choice, unknown_choice
+from iwjax.sampling.scheme import Scheme
+
+Family = str | type[Distribution]  # as users give one
+
+COMPOSITES: dict[str, Callable[[Family], type[Distribution]]] = {}  # families made of a family
+SCHEMES: dict[str, type[Scheme]] = {
+    kind.name: kind for kind in (getattr(sampling, name) for name in sampling.__all__)
+}
+NO_SCHEME = "none"
+
+_TOKEN = re.compile(r"""[()\[\]=]|[^\s,()\[\]="']+""")
+_DEEPEST = 8  # brackets within brackets
+
+Argument: TypeAlias = "Term | float | list[Argument]"
+
+
+class Term(NamedTuple):
+    """A name with any arguments, by position and by keyword."""
+
+    name: str
+    args: list[Argument]
+    named: dict[str, Argument]
+
+
+def parse(text: str) -> Argument:
+    """Returns the one term, number or list in `text`. Commas or spaces part the arguments."""
+    tokens = _TOKEN.findall(text)[::-1]
+
+    def argument(depth: int) -> Argument:
+        if (token := tokens.pop()) in "()]=" or depth > _DEEPEST:
+            raise IndexError
+        if token == "[":
+            return arguments("]", depth)[0]
+        with suppress(ValueError):
+            return int(token) if token.isdecimal() else float(token)
+        if tokens[-1:] != ["("]:
+            return Term(token, [], {})
+        tokens.pop()
+        return Term(token, *arguments(")", depth))
+
+    def arguments(closing: str, depth: int) -> tuple[list[Argument], dict[str, Argument]]:
+        args, named = [], {}
+        while tokens[-1] != closing:
+            if closing == ")" and tokens[-2] == "=" and tokens[-1] not in named:
+                key, _ = tokens.pop(), tokens.pop()
+                named[key] = argument(depth + 1)
+            else:
+                args.append(argument(depth + 1))
+        tokens.pop()
+        return args, named
+
+    with suppress(IndexError):
+        if (whole := argument(0)) is not None and not tokens:
+            return whole
+    raise DataError(
+        f"Cannot read {text!r}. Write the name of a family or a scheme, with any arguments in "
+        "brackets, as in 'cure(weibull)' or 'type-ii(12)'."
+    )
+
+
+def family_of(family: object, what: str = "family") -> type[Distribution]:
+    """Returns the family that a text or a class stands for. `what` names it in an error."""
+    if isinstance(family, str):
+        return _family(parse(family) if "(" in family else Term(family, [], {}), what)
+    if isinstance(family, type) and issubclass(family, Distribution):
+        if hasattr(family, "name") and hasattr(family, "parameters"):
+            return family
+    elif isinstance(family, Distribution):
+        raise DataError(
+            f"{what} must be a family, not one of its members: "
+            f"pass the class {type(family).__name__}, without parameters."
+        )
+    raise DataError(
+        f"{what} must be a family's name or a class from iwjax.define_family, not {family!r}. "
+        f"The names are: {', '.join(FAMILIES)}."
+    )
+
+
+def is_registered(family: type[Distribution]) -> bool:
+    """Returns whether the family's name gives it back, as that of a user's family does not."""
+    with suppress(DataError):
+        return family_of(family.name) is family
+    return False
+
+
+def _family(term: Argument, what: str) -> type[Distribution]:
+    """Returns the family that a parsed text names."""
+    name, args, named = term if isinstance(term, Term) else (str(term), [], {})
+    if make := COMPOSITES.get(name.lower()):
+        if len(args) != 1 or named:
+            raise DataError(f"{name} takes one family, as in '{name}(weibull)'.")
+        return make(_family(args[0], what))
+    if found := built_in(name):
+        if args or named:
+            raise DataError(f"The {found.name} family takes no arguments. Give its name alone.")
+        return found
+    if name in (vars(each).get("name") for each in ByCdf.__subclasses__()):
+        raise DataError(f"For your own family {name!r}, pass its class in place of its name.")
+    raise unknown_choice(what, name, [*FAMILIES, *(f"{each}(...)" for each in COMPOSITES)])
+
+
+def scheme_of(scheme: object) -> Scheme | None:
+    """Returns the scheme that users' `censoring` stands for, or None for none."""
+    if scheme is None or isinstance(scheme, Scheme):
+        return scheme
+    if not isinstance(scheme, str) or not isinstance(term := parse(scheme), Term):
+        raise DataError(
+            "censoring must be a scheme from iwjax.censoring, or its text, such as "
+            f"'type-ii(12)', not {scheme!r}."
+        )
+    name = check_choice("censoring scheme", term.name.lower(), (NO_SCHEME, *SCHEMES))
+    args, named = list(map(_value, term.args)), {k: _value(x) for k, x in term.named.items()}
+    if name == NO_SCHEME:
+        _check_settings(name, [], args, named)
+        return None
+    settings = dataclasses.fields(SCHEMES[name])
+    unnamed = [each for each in settings if each.name not in named]
+    is_list = len(unnamed) == 1 and "Sequence" in str(unnamed[0].type)
+    if is_list and args and not isinstance(args[0], list):  # it needs no brackets of its own
+        args = [args]
+    _check_settings(name, [each.name for each in settings], args, named)
+    return SCHEMES[name](**dict(zip((each.name for each in unnamed), args, strict=True)), **named)
+
+
+def _check_settings(
+    name: str, settings: list[str], args: list[object], named: Mapping[str, object]
+) -> None:
+    """Raises unless the arguments give each of a scheme's settings once."""
+    if len(args) + len(named) != len(settings) or named.keys() - set(settings):
+        raise DataError(
+            f"Write the censoring scheme as {name}({', '.join(settings)}), with a value for each "
+            "setting and any list in square brackets."
+        )
+
+
+def _value(argument: Argument) -> object:
+    """Returns an argument of a scheme as Python's number, list or string."""
+    if isinstance(argument, Term):
+        return argument.name if argument == Term(argument.name, [], {}) else f"{argument.name}(...)"
+    return list(map(_value, argument)) if isinstance(argument, list) else argument

@@ -1,0 +1,44 @@
+"""Drawing one sample as a pure function, complete or under a scheme."""
+
+from __future__ import annotations
+
+import jax.numpy as jnp
+
+from iwjax.data.sample import Sample
+from iwjax.distributions import Distribution
+from iwjax.engine.numerics.random import Stream
+from iwjax.engine.precision import Array
+from iwjax.sampling.censoring import Scheme
+from iwjax.sampling.scheme import lifetimes
+
+
+def draw_one(
+    dist: Distribution,
+    scheme: Scheme | None,
+    stream: Stream,
+    size: int,
+    n: Array | int | None = None,
+) -> Sample:
+    """One sample as a pure function: n units in `size` places, or `size` units if n is None."""
+    if scheme is None:
+        return first_units(Sample(lifetimes(dist, stream, size)), n)
+    drawn = scheme.draw(dist, stream, size, size if n is None else n)
+    return first_units(Sample(*drawn, scheme=scheme), n)
+
+
+def draw_unlike(
+    dist: Distribution, scheme: Scheme | None, stream: Stream, size: int, n: Array | None = None
+) -> Sample:
+    """`draw_one` for a `dist` with a member for each place. The units keep their order."""
+    if scheme is None:
+        return draw_one(dist, None, stream, size, n)
+    life = lifetimes(dist, stream, size)
+    life = life if n is None else jnp.where(jnp.arange(size) < n, life, jnp.inf)
+    return first_units(Sample(*scheme._observe(life, stream), scheme=scheme), n)
+
+
+def first_units(sample: Sample, n: Array | int | None) -> Sample:
+    """The sample with weights of 0 from place n on; unchanged if n is None."""
+    if n is None:
+        return sample
+    return sample.with_weights((jnp.arange(sample.size) < n).astype(sample.time.dtype))

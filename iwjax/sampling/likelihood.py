@@ -1,0 +1,78 @@
+"""The log-likelihood of any mix of exact and censored observations."""
+
+from typing import Protocol
+
+import jax.numpy as jnp
+
+from iwjax.data.observations import Observations, typical_time
+from iwjax.engine.numerics import fastmath
+from iwjax.engine.precision import Array
+
+Pair = tuple[Array, Array] | Array
+
+
+class Law(Protocol):
+    """What an objective needs of a distribution, or of a linear predictor in its place."""
+
+    def logpdf(self, x: Array) -> Array: ...
+    def logcdf(self, x: Array) -> Array: ...
+    def logsf(self, x: Array) -> Array: ...
+    def cdf(self, x: Array) -> Array: ...
+
+
+def log_difference(logcdf: Pair, logsf: Pair) -> tuple[Array, Array]:
+    """log(F(upper) - F(lower)) by the smaller tail, from each function at (lower, upper).
+
+    Also returns where the two ends are so close that the difference cancels and must not be used.
+    """
+    left = logcdf[1] < logsf[0]
+    smaller, larger = jnp.where(left, logcdf[0], logsf[1]), jnp.where(left, logcdf[1], logsf[0])
+    open_end = smaller == -jnp.inf
+    gap = jnp.where(open_end, 1, larger - smaller)
+    narrow = gap < jnp.finfo(gap.dtype).eps ** (1 / 3)
+    share = fastmath.log1mexp(fastmath.log(jnp.where(narrow, 1, gap)))
+    return larger + jnp.where(open_end, 0, share), narrow
+
+
+def log_probability(dist: Law, lower: Array, upper: Array, stand_in: Array) -> Array:
+    """log(F(upper) - F(lower)), in either tail and for any width; the density if the width is 0.
+
+    `stand_in` is a value inside the support, fed to the branches that are not taken.
+    """
+    ends = jnp.stack([lower, upper])
+    wide, narrow = log_difference(dist.logcdf(ends), dist.logsf(ends))
+    narrow |= lower == upper
+    # The density at a sliver's middle is exact to gap²/24.
+    middle = jnp.where(narrow, lower / 2 + upper / 2, stand_in)
+    width = jnp.where(narrow & (upper > lower), upper - lower, 1)
+    return jnp.where(narrow, dist.logpdf(middle) + fastmath.log_ratio(width, 1.0), wide)
+
+
+def bounds_seen(sample: Observations) -> tuple[Array, Array]:
+    """What each lifetime lies between, given its entry; the same twice for an exact value."""
+    lower = sample.time
+    if sample.truncated:
+        lower = jnp.where(sample.entry > lower, sample.entry, lower)
+    return lower, jnp.where(sample.event, lower, sample.upper)
+
+
+def loglik_terms(dist: Law, sample: Observations) -> Array:
+    """The log-likelihood of one unit at each observation of a sanitised sample."""
+    if sample.kind == "complete":
+        terms = dist.logpdf(sample.time)
+    elif sample.kind == "right":
+        terms = jnp.where(sample.event, dist.logpdf(sample.time), dist.logsf(sample.time))
+    else:
+        terms = log_probability(dist, *bounds_seen(sample), typical_time(sample))
+    return terms - dist.logsf(sample.entry) if sample.truncated else terms
+
+
+def loglik(dist: Law, sample: Observations) -> Array:
+    return sample.total(loglik_terms(dist, sample))
+
+
+def censoring_terms(rate: Array, sample: Observations) -> Array:
+    """The log-likelihood terms of exponential censoring times, which a failure right-censors."""
+    return jnp.where(sample.event, 0, fastmath.log_ratio(jnp.where(rate > 0, rate, 1), 1.0)) - (
+        rate * sample.time
+    )

@@ -1,0 +1,236 @@
+"""How to draw a sample like a given one: the draw behind bootstraps and calibrated tests."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import jax.numpy as jnp
+import numpy as np
+
+from iwjax.data.observations import Observations, with_design
+from iwjax.data.ranks import in_order, product_limit
+from iwjax.data.sample import Sample
+from iwjax.data.transforms import with_0_as_bound
+from iwjax.distributions import Distribution
+from iwjax.engine import pytrees
+from iwjax.engine.batch.batching import padded_size
+from iwjax.engine.numerics.random import Stream, multinomial
+from iwjax.engine.precision import Array, is_traced
+from iwjax.errors import DataError
+from iwjax.sampling.cells import Cells, Places, cells_between, cells_until, lifetimes_at
+from iwjax.sampling.censoring import CENSORING_LANE, Scheme, TypeI, censor
+from iwjax.sampling.clusters import draw_clusters, is_clustered
+from iwjax.sampling.conditional import (
+    conditional_cells,
+    draw_conditionally,
+    recorded_at,
+    rows_at,
+    units_of,
+)
+from iwjax.sampling.drawing import draw_one, draw_unlike, first_units
+
+MAX_RESAMPLED_UNITS = 10**8
+# A count takes about as long to draw as so many units take to draw and refit.
+UNITS_PER_COUNT = 8
+_FEW_ROWS = 32  # fewer save no time, since drawing counts takes longer to compile
+
+Source = Literal["cases", "scheme", "kaplan-meier", "fitted", "conditional", "design", "clusters"]
+
+
+@dataclass(frozen=True)
+class Resampling:
+    source: Source
+    scheme: Scheme | None
+    size: int  # places in a resample that has one for each unit
+    padded: bool  # whether a sample may have fewer units than that
+    rows: int | None = None  # the data's, padded, if they have so many units that counts are drawn
+
+    @classmethod
+    def plan(
+        cls, sample: Sample, *, parametric: bool, fitted: bool, count: int, pad: bool = True
+    ) -> "Resampling":
+        """Choose from the data's kind, and from whether the censoring was `fitted` too.
+
+        `count` resamples of each sample are to be drawn.
+        """
+        if is_clustered(sample):
+            return cls("clusters", None, sample.size, padded=False)  # its size only sets chunks
+        source: Source = "scheme"
+        if parametric and sample._design is not None:
+            known = sample.scheme or (sample.kind == "complete" and not sample.truncated)
+            source = "design" if known else "conditional"
+        elif not parametric or sample.kind == "interval" or sample.truncated:
+            source = "cases"
+        elif fitted:
+            source = "fitted"
+        elif sample.scheme is None and sample.kind == "right":
+            source = "kaplan-meier"
+        units, even = _units(sample)
+        size = units
+        if pad and not is_traced(sample):
+            size = padded_size(units, count * math.prod(sample.batch_shape))
+        scheme = sample.scheme if source in ("scheme", "design") else None
+        counted = pad and units >= UNITS_PER_COUNT * max(sample.size, _FEW_ROWS)
+        rows = padded_size(sample.size) if counted else None
+        return cls(source, scheme, size, size > units or not even, rows)
+
+    def from_the_model(self) -> "Resampling":
+        """This plan, but with new lifetimes for the units where it would resample cases."""
+        return replace(self, source="conditional") if self.source == "cases" else self
+
+    def snug(self, sample: Sample, count: int) -> "Resampling":
+        """Returns this plan with a quarter fewer places, if those hold the `sample`'s units.
+
+        It makes the same draws. It is one more size to compile, which `count` resamples must repay.
+        """
+        fewer = 3 * self.size // 4
+        spare = self.padded and not self.rows and max(_units(sample)[0], _FEW_ROWS) <= fewer
+        return replace(self, size=fewer) if spare and padded_size(fewer, count) == fewer else self
+
+    @property
+    def places(self) -> int:
+        """The most places that a resample from `draw` has."""
+        if self.rows and self.source == "cases":
+            return self.rows
+        rows = self.scheme._rows if self.rows and self.scheme and self.source == "scheme" else None
+        return min(rows or self.size, self.size)
+
+    @property
+    def has_cells(self) -> bool:
+        """Whether `cells` and `draw_at` can take the place of `draw`."""
+        by_time = self.source in ("kaplan-meier", "conditional") or isinstance(self.scheme, TypeI)
+        return by_time and self.rows is not None
+
+    @property
+    def description(self) -> str:
+        if self.source == "conditional":
+            return "parametric, with each unit's own entry, censoring and inspections"
+        if self.source == "cases":
+            return "cases resampled"
+        if self.source == "clusters":
+            return "whole clusters resampled"
+        if self.source in ("scheme", "design"):
+            kept = ", at each unit's own covariates" if self.source == "design" else ""
+            return f"parametric{kept}" + (f", censored by {self.scheme}" if self.scheme else "")
+        if self.source == "fitted":
+            return "parametric, censored at the fitted exponential rate"
+        return "parametric, censored by the Kaplan-Meier estimate of the censoring times"
+
+    def draw(
+        self, sample: Sample, dist: Distribution, fitted: Scheme | None, stream: Stream
+    ) -> Sample:
+        """One resample of one sample, as a pure function. `fitted` is the estimated censoring.
+
+        If the sample has covariates, `dist` has a member for each of its `units_of`.
+        """
+        n = sample.n if self.padded else None
+        if self.source == "scheme" and self.scheme and self.places < self.size:
+            rows, counts = self.scheme._draw_rows(dist, stream, sample.n)
+            return Sample(*rows, _weights=counts, scheme=self.scheme)
+        if self.source in ("scheme", "fitted"):
+            return draw_one(dist, fitted or self.scheme, stream, self.size, n)
+        if self.source == "clusters":
+            return draw_clusters(sample, stream)
+        if self.source in ("conditional", "design"):
+            if self.source == "design":
+                drawn = draw_unlike(dist, self.scheme, stream, self.size, n)
+            else:
+                drawn = first_units(draw_conditionally(sample, dist, stream, self.size), n)
+            return with_design(drawn, units_of(sample, self.size)._design)
+        if self.source == "cases":
+            sample = _with_plain_bounds(sample)
+            if self.rows:
+                counts = multinomial(stream, sample.n[None], sample.weights[:, None])
+                return sample.with_weights(counts[:, 0].astype(sample.time.dtype))
+            chance = stream.uniform(self.size, sample.time.dtype, CENSORING_LANE)
+            return first_units(_cases(sample, chance), n)
+        return censored_like(sample, draw_one(dist, None, stream, self.size, n), stream)
+
+    def cells(self, sample: Sample, dist: Distribution) -> Cells:
+        """Returns what can become of one sample's units. `dist` may have a member for each row."""
+        if self.source == "conditional":
+            return conditional_cells(sample, dist)
+        units = sample.weights if self.source == "design" else sample.n[None]
+        if isinstance(self.scheme, TypeI):
+            return cells_until(jnp.full_like(units, self.scheme.time), units, dist)
+        time, staying = _uncensored(sample)
+        limits = sample.keep(jnp.where(sample.event, jnp.inf, sample.time), jnp.inf)
+        edges = jnp.sort(jnp.append(limits, jnp.array([-jnp.inf, jnp.inf], time.dtype)))[:, None]
+        watched = jnp.append(1, staying)[jnp.searchsorted(time, edges)]
+        return cells_between(edges, watched, units, dist)
+
+    def draw_at(self, places: Places, sample: Sample, dist: Distribution, stream: Stream) -> Sample:
+        """Returns the resample with these places from `cells`. `dist` may have a member for each.
+
+        Its law is that of `draw`. If a unit has no place, all its times are `nan`.
+        """
+        life = lifetimes_at(places, dist, stream)
+        if self.source == "conditional":
+            drawn = recorded_at(sample, places, life, stream)
+        else:
+            drawn = Sample(*censor(life, places.fate.limit), scheme=self.scheme)
+        time = jnp.where(places.whole, drawn.time, jnp.nan)
+        weights = jnp.where(places.whole, places.weights, 1)
+        drawn = pytrees.replace(drawn, time=time, _weights=weights)
+        return with_design(drawn, rows_at(sample, places.cohort)._design)
+
+
+def censored_like(sample: Sample, complete: Sample, stream: Stream) -> Sample:
+    """`complete`, censored at times drawn from the Kaplan-Meier estimate of the sample's."""
+    chance = stream.uniform(complete.size, sample.time.dtype, CENSORING_LANE)
+    time, event = censor(complete.time, _limits(sample, chance))
+    return pytrees.replace(complete, time=time, _event=event)
+
+
+def has_whole_counts(sample: Observations) -> bool:
+    if not sample.weighted:
+        return True
+    weights = np.asarray(sample.weights)
+    return not (np.where(np.isfinite(weights), weights, 0) % 1).any()
+
+
+def _units(sample: Sample) -> tuple[int, bool]:
+    """The most units in any sample of the batch, and whether every sample has that many."""
+    if not sample.weighted:
+        return sample.size, True
+    if is_traced(sample.weights):
+        raise DataError("Resampling needs the counts to size its arrays, so they cannot be traced.")
+    if not has_whole_counts(sample):
+        raise DataError("Resampling draws whole units, so the weights must be whole counts.")
+    n = np.asarray(sample.weights).sum(-1)
+    most = int(np.max(n, initial=1, where=np.isfinite(n)))
+    if most > MAX_RESAMPLED_UNITS:
+        raise DataError(
+            f"The counts add up to {most:,} units; at most {MAX_RESAMPLED_UNITS:,} can be "
+            "resampled. At this size a wald or profile interval is as good."
+        )
+    return most, bool((n == most).all())
+
+
+def _cases(sample: Sample, chance: Array) -> Sample:
+    if sample.weighted:
+        index: Array = jnp.searchsorted(jnp.cumsum(sample.weights), chance * sample.n)
+    else:
+        index = (chance * sample.size).astype(jnp.int32)
+    return rows_at(sample, index)
+
+
+def _with_plain_bounds(sample: Sample) -> Sample:
+    """Spells out both meanings of a lower end of 0, which depend on the other cases."""
+    if sample.kind != "interval":
+        return sample
+    time = with_0_as_bound(sample.time, sample.upper)
+    return pytrees.replace(sample, time=jnp.where(sample._open_below, -jnp.inf, time))
+
+
+def _limits(sample: Sample, chance: Array) -> Array:
+    """Censoring times from their Kaplan-Meier estimate; the mass it leaves over never censors."""
+    time, staying = _uncensored(sample)
+    return jnp.append(time, jnp.inf)[jnp.searchsorted(1 - staying, chance)]
+
+
+def _uncensored(sample: Sample) -> tuple[Array, Array]:
+    """Returns the times in order, and the Kaplan-Meier chance of being uncensored after each."""
+    ordered = in_order(sample)
+    leaving = jnp.where(ordered.event, 0, ordered.weights)
+    return ordered.time, product_limit(leaving, ordered.weights)

@@ -1,0 +1,138 @@
+"""Sampling designs: how data arise from a distribution, and so what their likelihood is."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import jax.numpy as jnp
+
+from iwjax.data.observations import Observations, Observed
+from iwjax.distributions import Distribution
+from iwjax.distributions.support import Parameter
+from iwjax.engine import pytrees
+from iwjax.engine.numerics.random import Stream
+from iwjax.engine.precision import Array
+from iwjax.sampling import likelihood
+
+CENSORING_LANE = 1  # of a replicate's stream; its lifetimes come from lane 0
+
+Params = dict[str, Array]
+
+
+class Drawn(NamedTuple):
+    """The columns of a drawn sample. `event` is None if the design never censors."""
+
+    time: Array
+    event: Array | None = None
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The part of a model that says how the data arose. Its methods take one sanitised sample.
+
+    This base is the usual design: independent units, censored in a way that says nothing of their
+    distribution.
+
+    Attributes:
+        independent: Whether the values are independent draws, of which an empirical distribution
+            function, or a resample of cases, makes sense.
+        parameters: Those of the design itself, which are estimated beside the family's.
+    """
+
+    independent: ClassVar[bool] = True
+    parameters: ClassVar[tuple[Parameter, ...]] = ()
+
+    def loglik_terms(self, dist: Distribution, sample: Observations) -> Array:
+        """Returns what one unit at each observation adds to the log-likelihood of `dist`."""
+        return likelihood.loglik_terms(dist, sample)
+
+    def residuals(self, dist: Distribution, sample: Observed) -> Observed:
+        """Returns the sample as independent unit exponentials, if it came from `dist`.
+
+        These are the cumulative hazards at its times, with their censoring: Cox and Snell's.
+        """
+        # Far in the lower tail a hazard underflows, but a failure at 0 would be no valid sample.
+        hazard, least = dist.cumulative_hazard, jnp.finfo(sample.time.dtype).tiny
+        changes: Params = {
+            "time": jnp.maximum(hazard(sample.time), jnp.where(sample.event, least, 0))
+        }
+        if sample.kind == "interval":
+            changes["_upper"] = jnp.maximum(hazard(sample.upper), least)
+        if sample.truncated:
+            changes["_entry"] = hazard(sample.entry)
+        return pytrees.replace(sample, **changes)
+
+    @property
+    def has_usual_likelihood(self) -> bool:
+        """Returns whether `loglik_terms` is the base's, for which the tuned solvers are written."""
+        return type(self).loglik_terms is Sampling.loglik_terms
+
+    # A design with `parameters`, all positive, fills in these three.
+
+    def estimate(self, sample: Observations) -> Params:
+        """Returns the values of `parameters` that maximise the sum of `own_terms`."""
+        return {}
+
+    def own_terms(self, params: Params, sample: Observations) -> Array:
+        """Returns what each observation adds to the log-likelihood of `parameters`."""
+        raise NotImplementedError
+
+    def fitted_scheme(self, params: Params) -> Scheme | None:
+        """Returns the scheme that these values of `parameters` describe."""
+        return None
+
+
+USUAL_SAMPLING = Sampling()
+
+
+@dataclass(frozen=True)
+class Scheme(Sampling):
+    """Base of the designs that can draw a sample, which `draw` and `fit` take as `censoring`."""
+
+    name: ClassVar[str]  # as in a study file, or in its `text`
+    # Whether it commutes with x → c·x^p, so that the pivots of complete data still hold.
+    pivotal: ClassVar[bool] = False
+
+    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Drawn:
+        """Returns one sample of `n` units of `dist`, drawn from `stream` and padded to `size`."""
+        return self._observe(lifetimes(dist, stream, size), stream)
+
+    def _observe(self, life: Array, stream: Stream) -> Drawn:
+        """Returns what is seen of units with these lifetimes, in their order.
+
+        The units may differ in distribution. Padding lives for ever.
+        """
+        raise NotImplementedError
+
+    @property
+    def _rows(self) -> int | None:
+        """How many rows with counts hold any test of like units, if the scheme alone says so."""
+        return None
+
+    def _draw_rows(self, dist: Distribution, stream: Stream, n: Array) -> tuple[Drawn, Array]:
+        """Returns the test that `draw` gives, as `_rows` rows and their counts."""
+        raise NotImplementedError
+
+    def explains(self, sample: Observations) -> Array:
+        """Returns whether this scheme could have produced the one `sample`."""
+        return jnp.array(True)
+
+    def check_units(self, n: int) -> None:
+        """Raises `DataError` if the scheme cannot be run on `n` units."""
+
+    def check_sample(self, sample: Observations) -> None:
+        """Raises `DataError` if a concrete `sample` has a fault that it can name, or find alone."""
+
+    @property
+    def text(self) -> str:
+        """Returns the scheme as it is written on a command line, such as "type-ii(12)"."""
+        values = (getattr(self, field.name) for field in dataclasses.fields(self))
+        shown = (str(list(x) if isinstance(x, tuple) else x).removesuffix(".0") for x in values)
+        return f"{self.name}({', '.join(shown)})"
+
+
+def lifetimes(dist: Distribution, stream: Stream, size: int) -> Array:
+    """Returns `size` independent draws from `dist`."""
+    return dist.ppf(stream.uniform(size, dist.loc.dtype))
