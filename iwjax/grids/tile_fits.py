@@ -27,7 +27,7 @@ from iwjax.estimators.results.regression_fit import RegressionFit
 from iwjax.grids.cf import fill_values
 from iwjax.grids.cf.gaps import Gaps, warnings_of
 from iwjax.grids.recipe import FAILED, HIGH, LEVEL, LOW, IntervalOptions, Recipe, stderr_of
-from iwjax.inference.intervals import confint
+from iwjax.inference.intervals.confint import confint
 from iwjax.inference.quantities import Quantities, quantities_at
 
 SPOILT = "a value is infinite, or looks like an undeclared fill value such as -9999 or 1e20"
