@@ -14,8 +14,8 @@ from iwjax.io.cells import names
 from iwjax.io.wording import listing, quote
 
 if TYPE_CHECKING:
+    from iwjax.io.cells.table import Cells
     from iwjax.io.reading import Reading
-    from iwjax.io.table import Cells
 
 At = Annotated[
     list[str] | None,

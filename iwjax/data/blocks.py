@@ -89,7 +89,8 @@ def split_by_coverage(
     kept: list[Block] = []
     skipped: list[Block] = []
     for each in blocks:
-        (kept if each.is_covered(each.stop - each.start, coverage) else skipped).append(each)
+        count = each.stop - each.start
+        (kept if count and each.is_covered(count, coverage) else skipped).append(each)
     if not kept:
         best = max((each.stop - each.start) / each.steps for each in blocks)
         raise DataError(

@@ -1,7 +1,20 @@
-"""Labels that are spelt differently and may mean the same."""
+"""Labels and names of columns that are spelt differently and may mean the same."""
 
 import unicodedata
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
+
+import numpy as np
+
+
+class HeadedColumns(dict[str, np.ndarray]):
+    """Columns by the names that formulas use. Their `headings` in the source may add a unit."""
+
+    headings: dict[str, str]
+
+
+def in_formula(name: str) -> str:
+    """Return a column's name as a formula must write it."""
+    return name if name.isidentifier() else f"`{name}`"
 
 
 def canonical(label: str) -> str:
@@ -24,10 +37,15 @@ def skeleton(label: str) -> str:
     return words.removesuffix(".0").rstrip(".,; ") or words
 
 
-def first_alike(labels: Iterable[str], key: Callable[[str], Hashable]) -> tuple[str, str] | None:
-    """Return the first two different labels that have one key, if any do."""
+def alike_cautions(
+    keys: Mapping[str, Hashable], column: str, taken_for: str, quote: Callable[[str], str] = repr
+) -> list[str]:
+    """Return a caution about the first two labels that have the same key, if any do.
+
+    The reader and `regress` both give it, and the command line shows equal warnings only once.
+    """
     seen: dict[Hashable, str] = {}
-    for label in labels:
-        if (first := seen.setdefault(key(label), label)) != label:
-            return first, label
-    return None
+    for label, key in keys.items():
+        if (first := seen.setdefault(key, label)) != label:
+            return [f"took {quote(first)} and {quote(label)} in column {column} for {taken_for}"]
+    return []

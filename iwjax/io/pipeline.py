@@ -6,22 +6,22 @@ import numpy as np
 
 from iwjax.errors import DataError
 from iwjax.io.cells import names
+from iwjax.io.cells.table import Notes, Roles, Table
 from iwjax.io.formats.arrays import frame_table, npy_table
 from iwjax.io.formats.layout import grid_table, without_last_rows
 from iwjax.io.formats.sources import decode, is_file, read_content, source_name
 from iwjax.io.formats.text import text_grid
 from iwjax.io.reading import Covariate, Reading, ReadOptions
-from iwjax.io.roles.assignment import check_asked, find_roles, free_columns
+from iwjax.io.roles.assignment import check_options, find_roles, free_columns
 from iwjax.io.roles.lifetimes import unit_beside
 from iwjax.io.roles.outcomes import read_observations, rows_in_use
 from iwjax.io.roles.series import block_maxima, series_caution
 from iwjax.io.roles.usgs import with_peaks
-from iwjax.io.table import Notes, Roles, Table
-from iwjax.io.wording import listing, plural
+from iwjax.io.wording import listing, named, plural
 
 _NPY_SIGNATURE = b"\x93NUMPY"
 _WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_ROLES = {
+_ROLE_NOUNS = {
     "time": "values",
     "lower": "lower ends",
     "upper": "upper ends",
@@ -39,12 +39,12 @@ _ROLES = {
 def read_source(source: object, options: ReadOptions) -> Reading:
     name, notes, series = source_name(source), Notes(), None
     try:
-        check_asked(options)
+        check_options(options)
         table, options = with_peaks(_table(source, options, notes), options, notes)
         if options.blocks is None:
             roles = find_roles(table, options, notes)
             free = free_columns(table, roles, options)
-            if series := series_caution(table, free, roles, bool(options.maxima)):
+            if series := series_caution(table, free, roles, always=bool(options.maxima)):
                 notes.cautions.append(series)
         else:
             table, roles, options = block_maxima(table, options.blocks, options, notes)
@@ -62,7 +62,7 @@ def read_source(source: object, options: ReadOptions) -> Reading:
     return replace(
         reading,
         label=_label(roles, reading),
-        description=describe(name, table, roles, reading, notes),
+        description=_describe(name, table, roles, reading, notes),
         cautions=tuple(notes.cautions),
     )
 
@@ -73,7 +73,7 @@ def _label(roles: Roles, reading: Reading) -> str:
 
 
 def _table(source: object, options: ReadOptions, notes: Notes) -> Table:
-    """The format is told by the content, since extensions are often wrong and a pipe has none."""
+    """Returns the source's table. The content shows the format, since extensions can be wrong."""
     if not is_file(source):
         return without_last_rows(frame_table(source, options), options.footer, notes)
     content = read_content(source)
@@ -88,14 +88,14 @@ def _table(source: object, options: ReadOptions, notes: Notes) -> Table:
     return grid_table(text_grid(content, options, notes), options, notes)
 
 
-def describe(source: str, table: Table, roles: Roles, reading: Reading, notes: Notes) -> str:
+def _describe(source: str, table: Table, roles: Roles, reading: Reading, notes: Notes) -> str:
     details = f" ({', '.join(notes.format)})" if notes.format else ""
     if table.pooled_from is None:
         count = plural(len(reading.time), "row")
         parts = [
             f"{noun} in column {roles[role].title}"
             + (f" ({notes.coding})" if role in ("event", "censored") else "")
-            for role, noun in _ROLES.items()
+            for role, noun in _ROLE_NOUNS.items()
             if role in roles
         ]
         parts += _covariates(roles, reading)
@@ -107,7 +107,7 @@ def describe(source: str, table: Table, roles: Roles, reading: Reading, notes: N
     ignored = [column.title for column in table.columns if column not in roles.values()]
     rest = [f"skipped {listing(notes.skipped)}"] if notes.skipped else []
     if ignored:
-        rest.append(f"ignored column{'s' * (len(ignored) > 1)} {listing(ignored)}")
+        rest.append(f"ignored {named('column', ignored)}")
     second = "; ".join(rest + notes.cautions)
     return f"{first} {second[0].upper()}{second[1:]}." if second else first
 
@@ -118,12 +118,11 @@ def _covariates(roles: Roles, reading: Reading) -> list[str]:
         + (f" ({plural(len(set(values)), 'level')})" if values.dtype == object else "")
         for name, values in reading.covariates.items()
     ]
-    more = "s" * (len(titles) > 1)
-    return [f"covariate{more} in column{more} {listing(titles)}"] if titles else []
+    return [f"covariate{'s' * (len(titles) > 1)} in {named('column', titles)}"] if titles else []
 
 
 def _tally(reading: Reading) -> list[str]:
-    """How many units the rows stand for, if they have counts, and how many are censored."""
+    """Returns phrases for how many units the counts add up to, and how many are censored."""
     kinds = {"right": reading.running}
     if reading.upper is not None:
         bounded = ~kinds["right"] & (reading.time < reading.upper)

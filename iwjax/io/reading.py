@@ -83,13 +83,7 @@ class ReadOptions:
 
 if TYPE_CHECKING:
     from iwjax.data.sample import Sample
-    from iwjax.io.table import Cells, Floats, Integers, Mask
-
-
-class HeadedColumns(dict[str, "Cells"]):
-    """Columns by the names that formulas use. Their `headings` in the source may add a unit."""
-
-    headings: dict[str, str]
+    from iwjax.io.cells.table import Cells, Floats, Integers, Mask
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -146,11 +140,11 @@ class Reading:
         return np.zeros(len(self.time), bool) if self.event is None else ~self.event
 
     def place(self, row: int) -> str:
-        """Where the row at this index stands, such as "line 7"."""
+        """Returns where the row at this index stands in the source, such as "line 7"."""
         return f"row {row + 1}" if self.lines is None else f"{self.row_word} {self.lines[row]}"
 
     def sample(self) -> Sample:
-        """Put the columns together for `iwjax.fit`.
+        """Puts the columns together for `iwjax.fit`.
 
         Returns:
             The sample, or a batch with one sample for each of `groups`.
@@ -180,7 +174,7 @@ class Reading:
 
 
 def splitter(group_index: Integers | None) -> Callable[[Cells], Cells | list[Cells]]:
-    """What turns a column into an array for each group, if there are groups."""
+    """Returns a function that splits a column into an array for each group, if there are any."""
     import numpy as np
 
     if group_index is None:

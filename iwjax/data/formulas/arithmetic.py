@@ -41,7 +41,7 @@ def evaluate(expression: Expression, numbers: Mapping[str, Array]) -> Array:
 
 
 def rowwise(function: Callable[..., Array], *arguments: Array) -> Array:
-    """An elementwise function that is `nan` wherever an argument is not finite, as in 1/inf."""
+    """Applies an elementwise function, and gives `nan` wherever an argument is not finite."""
     xp = namespace(arguments)
     finite = functools.reduce(operator.and_, map(xp.isfinite, arguments))
     if is_traced(arguments):
@@ -54,13 +54,13 @@ def rowwise(function: Callable[..., Array], *arguments: Array) -> Array:
 
 
 def nan_outside(ok: Array, values: Array) -> Array:
-    """`values` where `ok` and `nan` elsewhere, without a copy if NumPy needs none."""
+    """Returns `values` where `ok` and `nan` elsewhere, without a copy if NumPy needs none."""
     xp = namespace(ok, values)
     return values if xp is np and ok.all() else xp.where(ok, values, np.nan)
 
 
 def why_undefined(expression: Expression, row: Mapping[str, Array]) -> str | None:
-    """The innermost operation that has no finite value in a row of finite numbers."""
+    """Returns the innermost operation that has no finite value in a row of finite numbers."""
     if not isinstance(expression, Operation):
         return None
     for argument in expression.arguments:

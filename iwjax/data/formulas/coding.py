@@ -58,7 +58,7 @@ class Coding:
         return levels
 
     def columns(self, covariates: Covariates, rows: int | None = None) -> list[Array]:
-        """An array for each of `names`, with a full last axis and only the batch axes it needs.
+        """Returns an array for each of `names`, with every row and only the batch axes it needs.
 
         They may be views of the covariates. A row with a missing or undefined value is not finite.
         """
@@ -80,14 +80,14 @@ class Coding:
         ]
 
     def matrix(self, covariates: Covariates, rows: int | None = None) -> Array:
-        """The columns, stacked to the shape (*batch, rows, len(names))."""
+        """Returns the columns, stacked to the shape (*batch, rows, len(names))."""
         if not (columns := self.columns(covariates, rows)):
             return np.empty((_common_rows(covariates, {}, rows), 0))
         xp = namespace(columns)
         return xp.stack(xp.broadcast_arrays(*columns), axis=-1)
 
     def select(self, batch_shape: tuple[int, ...], index: object) -> "Coding":
-        """The coding of the samples at `index` in a batch of this shape."""
+        """Returns the coding of the samples at `index` in a batch of this shape."""
         where = (*index, slice(None)) if isinstance(index, tuple) else (index, slice(None))
 
         def pick(state: Array | None) -> Array | None:
@@ -100,7 +100,7 @@ class Coding:
         return replace(self, states=tuple(map(pick, self.states)))
 
     def why_not_finite(self, covariates: Covariates, row: int) -> str | None:
-        """What spoils a row of one concrete design, as a clause such as "temp is missing"."""
+        """Returns what spoils a row of one design, as a clause such as "temp is missing"."""
         inputs = _inputs(self.factors, _read_all(covariates, self.variables), self.states)
         return next(self._faults(inputs.at(row)), None)
 
@@ -139,7 +139,7 @@ register(Coding, static=("formula", "names", "constant", "variables", "factors",
 
 
 def learn(formula: str, covariates: Covariates) -> Coding:
-    """The coding that a formula's right-hand side gives these covariates.
+    """Returns the coding that a formula's right-hand side gives these covariates.
 
     Levels are pooled over a batch, but `poly` and `bs` learn from each sample alone.
     """
@@ -240,7 +240,7 @@ def _check_batches(data: Mapping[str, Column], states: Iterable[Array | None]) -
 
 
 def _settled(factor: Factor, data: Mapping[str, Column]) -> Factor:
-    """The factor once the data have said whether it is a category, and of which levels."""
+    """Returns the factor once the data have said whether it is a category, and of which levels."""
     if isinstance(factor, Category):
         return factor.with_levels_of(to_labels(data[factor.variable], factor.variable))
     name = factor.name
@@ -265,11 +265,11 @@ def _state(factor: Factor, inputs: _Inputs) -> Array | None:
 
 
 def _blocks(factors: Sequence[Factor], terms: Terms) -> tuple[Block, ...]:
-    """Products of factors that span the terms without overlap. It stops at too many columns."""
+    """Returns products of factors that span the terms without overlap, if they are not too many."""
     sizes = [len(factor.names(factor.spans_intercept)) for factor in factors]
     blocks: list[Block] = []
     width = 0
-    for pieces in new_pieces(terms, [factor.spans_intercept for factor in factors]):
+    for pieces in _new_pieces(terms, [factor.spans_intercept for factor in factors]):
         width += sum(math.prod(sizes[i] for i, _ in piece) for piece in pieces)
         if width > MOST_COLUMNS:
             size, name = max((len(factor.names(False)), factor.name) for factor in factors)
@@ -278,7 +278,7 @@ def _blocks(factors: Sequence[Factor], terms: Terms) -> tuple[Block, ...]:
                 "Use fewer terms, interactions or levels"
                 + (f": {name} alone has {size:,}." if size > 2 else ".")
             )
-        blocks += joined(pieces)
+        blocks += _joined(pieces)
     return tuple(blocks)
 
 
@@ -298,12 +298,16 @@ def _names_and_constant(
 
 
 def _crossed(parts: Sequence[Sequence[T]]) -> Iterator[tuple[T, ...]]:
-    """Every choice of one from each part, with the first part changing fastest."""
+    """Yields every choice of one item from each part, with the first part changing fastest."""
     return (choice[::-1] for choice in itertools.product(*reversed(parts)))
 
 
-def new_pieces(terms: Terms, spans_intercept: Sequence[bool]) -> Iterator[list[Block]]:
-    """For each term in turn, the pieces that no earlier term has, from the shortest up."""
+def _new_pieces(terms: Terms, spans_intercept: Sequence[bool]) -> Iterator[list[Block]]:
+    """Yields, for each term, the pieces that no earlier term has, from the shortest up.
+
+    A factor that spans the intercept is a constant plus its reduced columns. So a term is a sum of
+    pieces, one for each choice of such factors to leave out, and no piece may be coded twice.
+    """
     seen: set[frozenset[tuple[int, bool]]] = set()
     for term in terms:
         choices = ([((i, True),), ()] if spans_intercept[i] else [((i, False),)] for i in term)
@@ -313,8 +317,11 @@ def new_pieces(terms: Terms, spans_intercept: Sequence[bool]) -> Iterator[list[B
         yield sorted(new, key=len)
 
 
-def joined(pieces: list[Block]) -> list[Block]:
-    """One term's pieces in fewer blocks: with and without a reduced factor is with all of it."""
+def _joined(pieces: list[Block]) -> list[Block]:
+    """Returns one term's pieces in fewer blocks, in formulaic's order.
+
+    Two pieces that differ only by a reduced factor make one block with all that factor's columns.
+    """
     blocks: dict[Block, int] = {}  # each with its turn
     for turn, block in enumerate(pieces):
         while partners := [

@@ -34,7 +34,7 @@ class Labels(NamedTuple):
         return self.codes.shape
 
     def recoded(self, values: Sequence[object], dtype: type = float) -> np.ndarray:
-        """Each entry as its counterpart in `values`; if it is missing, as `nan` or None."""
+        """Returns each entry as its counterpart in `values`; if it is missing, as `nan` or None."""
         return np.array([*values, None], dtype)[self.codes.ravel()].reshape(self.shape)
 
 
@@ -42,7 +42,7 @@ Column: TypeAlias = Array | Labels
 
 
 def row_count(covariates: Covariates) -> int | None:
-    """The length of the last axis, or None if there are no columns."""
+    """Returns the length of the last axis, or None if there are no columns."""
     keys = _keys(covariates)
     if not keys:
         return None
@@ -52,7 +52,7 @@ def row_count(covariates: Covariates) -> int | None:
 
 
 def column(covariates: Covariates, name: str) -> Array:
-    """One column: numbers as floats, and a category as objects, with None for what is missing."""
+    """Returns one column: numbers as floats, or a category as objects with None for a gap."""
     values = read(covariates, name)
     if not is_category(values):
         return to_numbers(values, name)
@@ -61,7 +61,7 @@ def column(covariates: Covariates, name: str) -> Array:
 
 
 def read(covariates: Covariates, name: str) -> Column:
-    """A column as an array of numbers or booleans, not copied, or else as labels."""
+    """Returns a column as an array of numbers or booleans, not copied, or else as labels."""
     keys = {str(key): key for key in _keys(covariates)}  # pandas' may be numbers
     if not keys:
         raise DataError(f"Unknown column {name!r}: the covariates have no columns.")
@@ -114,7 +114,7 @@ def to_labels(values: Column, name: str) -> Labels:
 
 
 def number_in(value: Level) -> float | None:
-    """The finite number that a value is or spells, if any."""
+    """Returns the finite number that a value is or spells, if any."""
     try:
         return float(value) if np.isfinite(float(value)) else None
     except (ValueError, OverflowError):
@@ -145,7 +145,7 @@ def _holds_jax(values: list | tuple) -> bool:
 
 
 def _declared(values: object) -> Labels | None:
-    """A pandas Categorical or a polars Enum, with the levels that occur in its own order."""
+    """Returns the labels of a pandas Categorical or a polars Enum, in its own order; or None."""
     dtype = getattr(values, "dtype", None)
     if type(dtype).__name__ == "Enum":
         codes = values.to_physical().cast(int).fill_null(-1).to_numpy()  # type: ignore[attr-defined]
@@ -189,7 +189,7 @@ def _factorised(array: np.ndarray, name: str) -> Labels:
 
 
 def _in_one_form(labels: Labels) -> Labels:
-    """With texts that differ only in their Unicode form as one value."""
+    """Returns the labels with texts that differ only in their Unicode form merged."""
     texts = [each for each in labels.values if isinstance(each, str) and not each.isascii()]
     firsts = dict(zip(texts, first_spellings(texts), strict=True))
     repeats = {text: first for text, first in firsts.items() if text != first}
@@ -204,7 +204,7 @@ def _in_one_form(labels: Labels) -> Labels:
 
 
 def _in_order(labels: Labels, order: Iterable[int]) -> Labels:
-    """With only the values at these places, and in this order."""
+    """Returns the labels with only the values at these places, and in this order."""
     order = list(order)
     places = np.full(len(labels.values) + 1, -1)
     places[order] = np.arange(len(order))

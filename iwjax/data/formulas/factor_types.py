@@ -1,4 +1,4 @@
-"""Factors of numbers: a plain column, and the bases of `poly` and `bs`.
+"""The kinds of factor: a plain column of numbers, the bases of `poly` and `bs`, and a category.
 
 What a basis learns is its state: an array with the batch's axes and then one of its own. It is
 `nan` for a sample with too few distinct values.
@@ -13,7 +13,7 @@ import numpy as np
 
 from iwjax.data.formulas.arithmetic import Expression, nan_outside, rowwise
 from iwjax.data.formulas.covariates import Labels, Level, number_in
-from iwjax.data.spellings import canonical, first_alike, skeleton
+from iwjax.data.spellings import alike_cautions, canonical, in_formula, skeleton
 from iwjax.engine.precision import Array, is_traced, namespace
 from iwjax.errors import DataError, unknown_choice, warn
 
@@ -166,7 +166,7 @@ class Spline(Numeric):
 
 
 def _made_finite(x: Array, state: Array) -> tuple[Array, Array, list[Array]]:
-    """Where all is finite; and `x` and the parts of `state`, with stand-ins for what is not."""
+    """Returns which rows are finite, then `x` and the state's parts with finite stand-ins."""
     xp = namespace(x, state)
     finite, known = xp.isfinite(x), xp.isfinite(state).all(-1, keepdims=True)
     state = xp.where(known, state, 1)
@@ -176,7 +176,7 @@ def _made_finite(x: Array, state: Array) -> tuple[Array, Array, list[Array]]:
 
 
 def _quantiles(x: Array, counted: Array, count: int) -> Array:
-    """So many evenly spaced quantiles, from the least value that is `counted` to the greatest."""
+    """Returns `count` evenly spaced quantiles of the `counted` values, with both extremes."""
     xp, size = namespace(x), counted.sum(-1, keepdims=True)
     ordered = xp.sort(xp.where(counted, x, np.inf), axis=-1)
     ordered = xp.where(xp.isfinite(ordered), ordered, 0)
@@ -187,6 +187,8 @@ def _quantiles(x: Array, counted: Array, count: int) -> Array:
 
 @dataclasses.dataclass(frozen=True)
 class Category:
+    """A factor of labels, with a column of 0 and 1 for each level."""
+
     name: str
     variable: str
     levels: tuple[Level, ...] = ()  # in the order of the columns; if none, left to the data
@@ -195,7 +197,7 @@ class Category:
     spans_intercept = True
 
     def with_levels_of(self, labels: Labels) -> "Category":
-        """With the levels and the reference that the formula left open."""
+        """Returns the category with the levels and the reference that the formula left open."""
         levels = self.levels or tuple(each for each in labels.values if not _is_infinite(each))
         if len(levels) < 2:
             found = f"only the level {levels[0]!r}" if levels else "only missing values"
@@ -209,16 +211,16 @@ class Category:
                 "rows, too many to estimate an effect for each. If it is a measurement, use it as "
                 "numbers; if it names units or groups of them, leave it out or pool its levels."
             )
-        if pair := first_alike((each for each in levels if isinstance(each, str)), skeleton):
-            both = " and ".join(map(repr, pair))
-            warn(f"took {both} in column {self.variable!r} for different levels")
+        looks = {each: skeleton(each) for each in levels if isinstance(each, str)}
+        for caution in alike_cautions(looks, repr(self.variable), "different levels"):
+            warn(caution)
         learned = dataclasses.replace(self, levels=levels)
         learned._places(labels.values)  # refuses any that the formula's list leaves out
         place = 0 if self.reference is None else learned._places([self.reference])[0]
         return dataclasses.replace(learned, reference=levels[int(place)])
 
     def codes(self, labels: Labels) -> np.ndarray:
-        """Each entry's place among the levels, as a float that is `nan` if it is missing."""
+        """Returns each entry's place among the levels, as a float that is `nan` if missing."""
         return labels.recoded(self._places(labels.values))
 
     def names(self, reduced: bool) -> list[str]:
@@ -246,12 +248,12 @@ class Category:
 
 
 def check_not_spoilt_numbers(labels: Labels, name: str) -> None:
-    """Refuse a column that is a category only for the odd "n/a" among its numbers."""
+    """Refuses a column that is a category only for the odd "n/a" among its numbers."""
     words = [each for each in labels.values if isinstance(each, str) and number_in(each) is None]
     mixed = not all(isinstance(each, str | bool) for each in labels.values)
     mostly_numbers = len(labels.values) - len(words) >= max(len(words), 2)
     if words and not labels.declared and (mixed or mostly_numbers):
-        spelt = name if name.isidentifier() else f"`{name}`"
+        spelt = in_formula(name)
         raise DataError(
             f"Column {name!r} has text such as {words[0]!r} among its numbers. Convert it to "
             f"numbers, with nan for any that are missing; or if it is a category, write C({spelt})."
@@ -263,7 +265,7 @@ def _is_infinite(value: Level) -> bool:
 
 
 def _are_alike(a: Level, b: Level) -> bool:
-    """Whether they differ only in type (150 and "150"), Unicode form or a float32's rounding."""
+    """Returns whether two levels differ only in type, Unicode form or a float32's rounding."""
     if isinstance(a, bool) or isinstance(b, bool):
         return str(a).lower() == str(b).lower()
     if isinstance(a, str) and isinstance(b, str):

@@ -1,4 +1,4 @@
-"""All that formulaic is asked: a formula's terms."""
+"""A formula's text to its factors and terms. Only this file calls formulaic."""
 
 import functools
 import re
@@ -24,7 +24,7 @@ _NUMBER = re.compile(r"[0-9.]+")
 
 @functools.lru_cache(maxsize=128)
 def parse(formula: str) -> tuple[tuple[Factor, ...], Terms]:
-    """The factors in order of appearance, and the terms in the order of their columns."""
+    """Returns the factors in order of appearance, and the terms in the order of their columns."""
     from formulaic.errors import FormulaicError
 
     if len(formula) > _MOST_LETTERS:
@@ -83,7 +83,7 @@ def _factors_and_terms(formula: str) -> tuple[tuple[Factor, ...], Terms]:
 
 
 def _expanded(tree: "Node") -> "TermSet":
-    """The terms of a syntax tree. A long sum is a deep tree, so this does not recurse."""
+    """Returns the terms of a syntax tree. A long sum is a deep tree, so this does not recurse."""
     nodes, work = [tree], 0
     for node in nodes:  # each comes after its parent
         nodes += getattr(node, "args", ())
@@ -113,13 +113,13 @@ def _expanded(tree: "Node") -> "TermSet":
 
 
 def _work_to_cross(left: "TermSet", right: "TermSet") -> int:
-    """That of all the products of two sets of terms. Copying one term is a unit of work."""
+    """Returns the work of all products of two sets of terms, in copies of one term."""
     ours, theirs = (sum(1 + len(term.factors) for term in each) for each in (left, right))
     return 3 * (ours * len(right) + theirs * len(left))
 
 
 def _check_operator(node: "ASTNode") -> None:
-    """Refuse what would mislead."""
+    """Refuses what would mislead."""
     if (symbol := node.operator.symbol) in _REFUSED:
         raise DataError(_REFUSED[symbol])
     for number in filter(_NUMBER.fullmatch, (getattr(each, "token", "") for each in node.args)):
@@ -131,7 +131,7 @@ def _check_operator(node: "ASTNode") -> None:
 
 
 def _power(node: "ASTNode", terms: "TermSet") -> int:
-    """The exponent to which a `**` raises these terms."""
+    """Returns the exponent to which a `**` raises these terms."""
     power = getattr(node.args[1], "token", "")
     if len(terms) == 1 or not power.isdecimal() or not 1 <= int(power) <= _MOST_ORDER:
         raise DataError(

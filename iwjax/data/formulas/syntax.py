@@ -35,7 +35,7 @@ _STAND_IN = re.compile(r"_quoted((?:_[0-9a-f]{1,5})+)_end")
 
 
 def parse_factor(text: str) -> Factor:
-    """The factor that a piece of Python stands for, such as "poly(log(x), 2)"."""
+    """Returns the factor that a piece of Python stands for, such as "poly(log(x), 2)"."""
     node, name = ast.parse(text, mode="eval").body, restored(text)
     if isinstance(node, ast.Call) and (build := _WHOLE_FACTORS.get(_text(node.func))):
         return _call(build, node, name)
@@ -47,7 +47,7 @@ def _text(node: Node) -> str:
 
 
 def _name(node: Node) -> str | None:
-    """A column's name, which may have dots in it as in R."""
+    """Returns the column that the node names, if any. A name may have dots in it, as in R."""
     if isinstance(node, ast.Attribute) and (start := _name(node.value)):
         return f"{start}.{node.attr}"
     return restored(node.id, quote="") if isinstance(node, ast.Name) else None
@@ -142,7 +142,7 @@ def _items(what: str, node: Node) -> list[Node]:
 
 
 def _call(build: Callable[..., Factor], call: ast.Call, name: str) -> Factor:
-    """`build`, with the call's arguments still as syntax."""
+    """Calls `build` with the call's arguments, which are still syntax trees."""
     signature, function = inspect.signature(build), _text(call.func)
     known = list(signature.parameters)[1:]
     keywords = {
@@ -219,7 +219,7 @@ _WHOLE_FACTORS: dict[str, Callable[..., Factor]] = {"poly": _poly, "bs": _bs, "C
 
 
 def to_python(formula: str) -> str:
-    """With an identifier for each name in backticks, and `**` for `^`.
+    """Returns the formula with an identifier for each name in backticks, and `**` for `^`.
 
     To Python `^` binds more loosely than `+`, so it must go before anything is parsed.
     """
@@ -238,7 +238,7 @@ def to_python(formula: str) -> str:
 
 
 def restored(text: str, quote: str = "`") -> str:
-    """With the names that `to_python` replaced."""
+    """Returns the text with the names that `to_python` replaced."""
 
     def replace(match: re.Match[str]) -> str:
         return quote + "".join(chr(int(code, 16)) for code in match[1].split("_")[1:]) + quote
@@ -247,5 +247,5 @@ def restored(text: str, quote: str = "`") -> str:
 
 
 def abridged(text: str, most: int = 600) -> str:
-    """For a message: without its middle, if it is longer than `most` characters."""
+    """Returns a message without its middle, if it is longer than `most` characters."""
     return text if len(text) <= most else f"{text[: most // 2]} ... {text[-most // 2 :]}"

@@ -15,6 +15,7 @@ from iwjax.data.formulas.arithmetic import (
 from iwjax.data.formulas.covariates import Covariates, read, to_numbers
 from iwjax.data.formulas.factor_types import Numeric
 from iwjax.data.formulas.syntax import Factor
+from iwjax.data.spellings import HeadedColumns, in_formula
 from iwjax.engine.precision import is_traced
 from iwjax.errors import DataError, warn
 
@@ -27,7 +28,7 @@ _TO_CELSIUS = {"kelvin": "{} - 273.15", "fahrenheit": "({} - 32) / 1.8"}
 
 
 def check_temperatures(factors: Iterable[Factor], covariates: Covariates) -> None:
-    """Refuse `arrhenius` of a column named for another unit, and warn of values like kelvin."""
+    """Refuses `arrhenius` of a column named for another unit, and warn of values like kelvin."""
     expressions = (each.expression for each in factors if isinstance(each, Numeric))
     for call in dict.fromkeys(call for each in expressions for call in _calls(each)):
         (argument,) = call.arguments
@@ -54,21 +55,21 @@ def _calls(expression: Expression) -> Iterator[Operation]:
 
 
 def _is_named_celsius(name: str, covariates: Covariates) -> bool:
-    """Return whether the column's heading says °C. Raise if it says another unit."""
-    heading = getattr(covariates, "headings", {}).get(name, name)
+    """Returns whether the column's heading says °C. Raise if it says another unit."""
+    headings = covariates.headings if isinstance(covariates, HeadedColumns) else {}
+    heading = headings.get(name, name)
     words = re.sub(r"[\s_.,/]+", " ", heading.casefold()).replace("℃", "°c").replace("℉", "°f")
     unit = next((unit for unit, pattern in _UNITS.items() if pattern.search(words)), None)
     if unit in _TO_CELSIUS:
-        spelt = name if name.isidentifier() else f"`{name}`"
         raise DataError(
             f"arrhenius takes °C, but column {heading!r} is in {unit.capitalize()}. Write "
-            f"arrhenius({_TO_CELSIUS[unit].format(spelt)})."
+            f"arrhenius({_TO_CELSIUS[unit].format(in_formula(name))})."
         )
     return unit is not None
 
 
 def _look_like_kelvin(values: object) -> bool:
-    """Return whether all are at least 0 °C if read as kelvin, or are whole degrees plus 273.15."""
+    """Returns whether all are at least 0 °C if read as kelvin, or are whole degrees plus 273.15."""
     celsius = np.ravel(np.asarray(values, float)) + ABSOLUTE_ZERO
     celsius = celsius[np.isfinite(celsius)]
     are_whole = np.allclose(celsius, celsius.round(), 0, 1e-4)

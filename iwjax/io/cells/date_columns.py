@@ -6,17 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from iwjax.errors import DataError
-from iwjax.io.cells import values
 from iwjax.io.cells.numerals import is_missing, is_number
+from iwjax.io.cells.table import Column, Notes, Roles, Table
 from iwjax.io.cells.times import FIRST_SHORT_YEAR, ORDERS, WrittenDate, parse_date
-from iwjax.io.table import Column, Notes, Roles, Table
+from iwjax.io.cells.values import layout_advice, missing_cell, sheet_error
 from iwjax.io.wording import quote
 
 
 class RowMoments(NamedTuple):
     """Each row's moment, by its column's role, and how the dates were written."""
 
-    of: dict[str, np.ndarray]
+    by_role: dict[str, np.ndarray]
     has_zones: bool
     has_short_years: bool
 
@@ -33,7 +33,7 @@ class _Cell(NamedTuple):
 def read_moments(
     table: Table, dated: Roles, order: str | None, notes: Notes, local: bool = False
 ) -> RowMoments:
-    """Return the moments in the `dated` columns. Only an "end" may be missing, and is then NaT.
+    """Returns the moments in the `dated` columns. Only an "end" may be missing, and is then NaT.
 
     Dates with zones are given in UTC, or if `local` as their own clocks show them.
     """
@@ -51,7 +51,7 @@ def read_moments(
 def _moments(
     table: Table, cells: list[_Cell], asked: str | None, notes: Notes
 ) -> dict[str, datetime]:
-    """Each text's moment, in the order `asked` or else the only one that fits."""
+    """Returns each text's moment, in the order `asked` or else the only one that fits."""
     order = asked or _only_order(table, cells, notes)
     moments = {}
     for cell in cells:
@@ -73,7 +73,7 @@ def _moments(
 
 
 def in_utc(moment: datetime) -> np.datetime64:
-    """Return the moment without its zone, in UTC if it has one."""
+    """Returns the moment without its zone, in UTC if it has one."""
     local = np.datetime64(moment.replace(tzinfo=None), "us")
     offset = moment.utcoffset()
     return local - np.timedelta64(offset) if offset else local
@@ -93,7 +93,7 @@ def _cells(table: Table, column: Column, role: str) -> list[_Cell]:
 def _fault(table: Table, column: Column, row: int, role: str) -> str:
     text = column.text(row)
     if is_missing(text):
-        return values.missing_cell(text, role)
+        return missing_cell(text, role)
     advice = "Write it like 2021-03-25, 2021-03-25 14:30 or 2021-03-25 14:30+01:00"
     if is_number(text):
         advice += ". If it is a spreadsheet's day number, format the column as dates there"
@@ -101,12 +101,12 @@ def _fault(table: Table, column: Column, row: int, role: str) -> str:
             advice += "; for columns of ages, use --entry and --time instead of --start and --end"
     elif role == "end":
         advice += "; if the unit is still running, empty the cell and use --as-of"
-    below = "" if role == "end" else values.layout_advice(table, column, row)
-    return values.sheet_error(text) or f"{quote(text)} is not a date. {advice}.{below}"
+    below = "" if role == "end" else layout_advice(table, column, row)
+    return sheet_error(text) or f"{quote(text)} is not a date. {advice}.{below}"
 
 
 def _only_order(table: Table, cells: list[_Cell], notes: Notes) -> str:
-    """The one order of day and month that fits every cell."""
+    """Returns the one order of day and month that fits every cell."""
     undecided = [cell for cell in cells if len(cell.date.orders) > 1]
     proofs: dict[str, _Cell] = {}
     doubt = None

@@ -7,9 +7,9 @@ import numpy as np
 
 from iwjax.io.cells.names import UNCLEAR, hints_at_censoring, is_mode, stem, word_set
 from iwjax.io.cells.numerals import BLANK, is_na, plain
+from iwjax.io.cells.table import Column, Mask, Notes, Roles, Table
 from iwjax.io.cells.values import SKIP_ADVICE, refuse
-from iwjax.io.table import Column, Mask, Notes, Roles, Table
-from iwjax.io.wording import listing, quote
+from iwjax.io.wording import quoted
 
 _YES = word_set("1 true t yes y ja j wahr oui vrai si sí")
 _NO = word_set("0 false no n nein falsch non faux")
@@ -29,15 +29,15 @@ _CENSORED = word_set(
     "running still_running working in_service runout run_out withdrawn unfailed not_failed "
     "no_event no_failure still_in_service still_working right rightcensored zensiert intakt"
 )
-_SOMEHOW = word_set("c censored censor cens zensiert")
+_CENSORED_ANY_WAY = word_set("c censored censor cens zensiert")
 _STATUSES = {
     "left": _LEFT,
     "interval": _INTERVAL,
-    "running": _CENSORED - _SOMEHOW,
-    "censored": _SOMEHOW,
+    "running": _CENSORED - _CENSORED_ANY_WAY,
+    "censored": _CENSORED_ANY_WAY,
 }
 _INITIALS = {"l": "left", "r": "right", "i": "interval"}
-_MODES_TOO = word_set("suspension running working in_service")
+_ALSO_MODES = word_set("suspension running working in_service")
 # These could be about anything, so they count only in a column known to be a flag.
 _SOUND = word_set("ok pass passed intact good")
 # Other letters, such as grades A, C and D, say nothing until the column is known to be a flag.
@@ -60,7 +60,7 @@ def _words(column: Column) -> set[str]:
 
 
 def _in_context(cells: list[str]) -> list[str]:
-    """Each cell's word. A patient who `left` is left-censored only beside `right` or `interval`."""
+    """Returns each cell's word. `left` means left-censored only beside `right` or `interval`."""
     words = list(map(_word, cells))
     if _are_initials(words):
         words = [_INITIALS.get(word, word) for word in words]
@@ -69,7 +69,7 @@ def _in_context(cells: list[str]) -> list[str]:
 
 
 def is_binary(column: Column) -> bool:
-    """Whether nearly every cell is 1/0, 2/1, yes/no or the like, whose sense needs a heading."""
+    """Returns whether nearly every cell is 1/0, 2/1, yes/no or a like pair of codes."""
     words = [word for word in map(_word, column.glimpse) if word not in BLANK]
     codes = _YES | _NO | {"2", "f"}
     if _words(column) <= {"f"}:
@@ -79,8 +79,8 @@ def is_binary(column: Column) -> bool:
     return sum(word in codes for word in words) >= 0.8 * len(words)
 
 
-def is_worded(column: Column) -> bool:
-    """Whether nearly every cell is F/S, failed/suspended, dead/alive or the like."""
+def spells_statuses(column: Column) -> bool:
+    """Returns whether nearly every cell is F/S, failed/suspended, dead/alive or the like."""
     words = _words(column)
     if not words or {"t", "f"} <= words or holds_initials(column):
         return False
@@ -93,13 +93,13 @@ def is_worded(column: Column) -> bool:
 
 
 def holds_sides(column: Column) -> bool:
-    """Whether the column holds just `left` and `right`, which may be statuses or sides of a car."""
+    """Returns whether the column holds just `left` and `right`, which need not be statuses."""
     words = set(map(_word, column.glimpse)) - BLANK
     return "right" in words and words <= {"left", "right"}
 
 
 def holds_initials(column: Column) -> bool:
-    """Whether the column's letters could stand for left, right, interval and exact."""
+    """Returns whether the column's letters could stand for left, right, interval and exact."""
     return _are_initials(map(_word, column.glimpse))
 
 
@@ -109,33 +109,36 @@ def _are_initials(words: Iterable[str]) -> bool:
 
 
 def holds_modes(column: Column) -> bool:
-    """Whether the column is named for how units failed, and has a word for those that had not."""
+    """Returns whether the column is named for failure modes and has a word for running units."""
     return is_mode(column.name) and any(map(says_running, column.distinct)) and bool(modes(column))
 
 
 def plainly_holds_modes(column: Column) -> bool:
-    """As `holds_modes`, by a word that is no mode itself: a car's suspension can fail."""
+    """Returns whether the column `holds_modes`, by a word that cannot be a mode itself.
+
+    `Suspension` will not do, since a car's suspension can fail.
+    """
     words = {_word(cell) for cell in column.distinct if says_running(cell)}
-    return holds_modes(column) and bool(words - _MODES_TOO)
+    return holds_modes(column) and bool(words - _ALSO_MODES)
 
 
 def modes(column: Column) -> list[str]:
-    """Return the cells that can only name a way to fail."""
+    """Returns the cells that can only name a way to fail."""
     return [c for c in column.distinct if not (says_no_mode(c) or _MENTION.search(c))]
 
 
 def says_running(cell: str) -> bool:
-    """Whether the cell is a word for a unit that had not failed. One letter may name anything."""
+    """Returns whether the cell is a word, not just a letter, for a unit that had not failed."""
     return len(word := _word(cell)) > 1 and word in _CENSORED - {"right"}
 
 
 def says_no_mode(cell: str) -> bool:
-    """Whether the cell, among failure modes, stands for none."""
+    """Returns whether the cell, among failure modes, stands for none."""
     return says_running(cell) or _word(cell) in BLANK | _SOUND | (_NO - {"n"})
 
 
 def has_inspections(column: Column) -> bool:
-    """Whether the column calls any unit left- or interval-censored."""
+    """Returns whether the column calls any unit left- or interval-censored."""
     return bool(_words(column) & (_LEFT | _INTERVAL))
 
 
@@ -148,7 +151,7 @@ def is_all_ones(column: Column) -> bool:
 
 
 def mentions_censoring(column: Column) -> bool:
-    """Whether a column of text holds censoring marks, or remarks like `still running`."""
+    """Returns whether a column of text holds censoring marks, or remarks like `still running`."""
     if len(column.distinct) < 20 and (words := set(map(_word, column.distinct)) - BLANK):
         says_failed = any(len(word) > 1 for word in words & _OBSERVED)
         has_letters = words in ({"a", "d"}, {"c", "e"}) or {"f", "s"} <= words
@@ -158,25 +161,25 @@ def mentions_censoring(column: Column) -> bool:
 
 
 def flag_role(roles: Roles) -> str | None:
-    """The role, "event" or "censored", of the column that says which values are censored."""
+    """Returns the role, "event" or "censored", of the column of statuses, if there is one."""
     return next((role for role in ("event", "censored") if role in roles), None)
 
 
 def is_readable(column: Column) -> bool:
-    """Whether the column has cells that would do for an event column, and no others but NA."""
+    """Returns whether the column has statuses, and no other cells but NA."""
     meanings = _meanings(column, "event")
     known = [meaning is not None for cell, meaning in meanings.items() if not is_na(cell)]
     return bool(known) and all(known)
 
 
 def rows_saying(column: Column, role: str, *, observed: bool) -> Mask:
-    """The rows whose cell says that the event was observed, or that it was not."""
+    """Returns the rows whose cell says that the event was observed, or that it was not."""
     meanings = _meanings(column, role)
     return column.where(lambda cell: meanings[cell] is observed)
 
 
 def rows_called(column: Column, status: str) -> Mask:
-    """Return the rows whose word is "left", "interval", "running", or only "censored" somehow."""
+    """Returns the rows whose word is "left", "interval", "running", or only "censored" somehow."""
     words = dict(zip(column.distinct, _in_context(column.distinct), strict=True))
     if not _STATUSES[status] & {*words.values()}:
         return np.zeros(len(column.cells), bool)
@@ -184,13 +187,13 @@ def rows_called(column: Column, status: str) -> Mask:
 
 
 def read_events(table: Table, column: Column, role: str, marked: Mask, notes: Notes) -> Mask:
-    """Return the rows whose unit had failed. The cell of a `marked` value may be empty."""
+    """Returns the rows whose unit had failed. The cell of a `marked` value may be empty."""
     meanings = _meanings(column, role)
     if None in meanings.values():
         unclear = column.where(lambda cell: meanings[cell] is None)
         unclear &= ~(marked & column.where(is_na))
         refuse(table, column, unclear, _unclear(column, column.text(int(unclear.argmax())), role))
-    failed = listing([quote(cell) for cell, is_event in meanings.items() if is_event])
+    failed = quoted(cell for cell, is_event in meanings.items() if is_event)
     sense = "failed" if has_inspections(column) else "observed"
     notes.coding = f"{failed} = {sense}" if failed else "none observed"
     return column.map(meanings.get, bool)
@@ -214,7 +217,7 @@ def _unclear(column: Column, cell: str, role: str) -> str:
 
 
 def _meanings(column: Column, role: str) -> dict[str, bool | None]:
-    """For each distinct cell, whether it says observed; None if it says neither."""
+    """Returns whether each distinct cell says observed, or None if it says neither."""
     yes_is_event = role == "event"
     words = _in_context(column.distinct)
     failures = modes(column) if holds_modes(column) else []
@@ -229,6 +232,5 @@ def _meanings(column: Column, role: str) -> dict[str, bool | None]:
             return (word in yes) == yes_is_event
         return word in _OBSERVED if word in _OBSERVED | _CENSORED | _SOUND else None
 
-    return dict(zip(column.distinct, map(meaning, words), strict=True)) | dict.fromkeys(
-        failures, True
-    )
+    meanings = dict(zip(column.distinct, map(meaning, words), strict=True))
+    return meanings | dict.fromkeys(failures, True)

@@ -4,7 +4,7 @@ import re
 
 
 def word_set(text: str) -> frozenset[str]:
-    """The words of a text, in which `_` joins the words of a phrase."""
+    """Returns the words of a text, in which `_` joins the words of a phrase."""
     return frozenset(word.replace("_", " ") for word in text.split())
 
 
@@ -111,7 +111,7 @@ _BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 
 
 def stem(name: str) -> str:
-    """The name without unit, case or punctuation: `Is_Failed (0/1)` gives `failed`."""
+    """Returns the name without unit, case or punctuation: `Is_Failed (0/1)` gives `failed`."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|ID)", " ", _BRACKETS.sub(" ", name))
     words = " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
     return re.sub(r"^(?:is|has|was) | (?:flag|indicator|ind)$", "", words)
@@ -122,23 +122,23 @@ def is_time(name: str) -> bool:
 
 
 def is_bare_time(name: str) -> bool:
-    """Whether the name is no more than `time` or a unit, as only the data's own is likely to be."""
+    """Returns whether the name is just `time` or a unit, as the values' own name often is."""
     return stem(name) in ANY_TIME | (TIME & TIME_UNITS.keys())
 
 
 def is_length(name: str) -> bool:
-    """Whether the name is that of a length of life, not of a moment: `hours`, `repair time`."""
+    """Returns whether the name means a length of time, not a moment: `hours`, `repair time`."""
     last = stem(name).rpartition(" ")[2]
     return bool(last in _LENGTH or time_unit(name) or _LENGTH_PHRASE.search(stem(name)))
 
 
 def is_moment(name: str) -> bool:
-    """Whether the name is that of a time of day: `start time`, `logged at`."""
+    """Returns whether the name is that of a time of day: `start time`, `logged at`."""
     return any(map(_MOMENT.search, (stem(name), name.casefold(), *_bracketed(name))))
 
 
 def time_unit(name: str) -> str:
-    """The unit of time that a name ends with or has in brackets, such as "hours"; or ""."""
+    """Returns the unit of time that a name ends with or has in brackets, such as "hours"; or ""."""
     # Outside brackets, `min` may be a minimum and `day` a day of the month.
     last = [w for w in stem(name).split()[-1:] if w in _LENGTH or (w == "h" and stem(name) != w)]
     words = (word for word in _bracketed(name) + last if word in TIME_UNITS and word != "m")
@@ -150,7 +150,7 @@ def _bracketed(name: str) -> list[str]:
 
 
 def with_unit(name: str, unit: str) -> str:
-    """The name with this unit in place of any that it had in brackets."""
+    """Returns the name with this unit in place of any that it had in brackets."""
     bare = " ".join(_BRACKETS.sub(" ", name).split())
     return f"{'time' if not bare or bare.casefold() in TIME_UNITS else bare} ({unit})"
 
@@ -166,7 +166,7 @@ def is_known(name: str) -> bool:
 
 
 def is_count(name: str) -> bool:
-    """Whether the name plainly says how many units a row stands for: `qty`, `No. of units`."""
+    """Returns whether the name plainly means a number of units: `qty`, `No. of units`."""
     words = stem(name.replace("#", "number "))
     return stem(name) in COUNT or bool(_COUNT_PHRASE.fullmatch(words))
 
@@ -176,19 +176,19 @@ def is_entry(name: str) -> bool:
 
 
 def is_mode(name: str) -> bool:
-    """Whether the name is that of the way in which a unit failed: `mode`, `cause of death`."""
+    """Returns whether the name means the way in which a unit failed: `mode`, `cause of death`."""
     return bool(_MODE.fullmatch(stem(name)))
 
 
 def has_unit(name: str) -> bool:
-    """Whether the name has a unit of measurement in brackets, as counts do not."""
+    """Returns whether the name has a unit of measurement in brackets, as counts do not."""
     return any(
         is_unit(text) and text not in ("-", "1", "n", "pcs", "units") for text in _bracketed(name)
     )
 
 
 def hints_at_count(name: str) -> bool:
-    """Whether the name could be that of a number of units. `Serial number` is a label's."""
+    """Returns whether the name could be that of a number of units. `Serial number` is a label's."""
     words = stem(name.replace("#", "number ")).split()
     is_label = words[-1:] == ["number"] and len(words) > 1 and words[0] != "total"
     begins_number = len(words) > 1 and words[0] in ("no", "nr", "num")

@@ -9,7 +9,7 @@ from datetime import UTC, datetime, timedelta, timezone
 from typing import NamedTuple
 
 from iwjax.io.cells.names import TIME_UNITS
-from iwjax.io.cells.numerals import PREFIX, SUFFIX, plain
+from iwjax.io.cells.numerals import PREFIX, SUFFIX, is_number, plain
 
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 FIRST_SHORT_YEAR = 1969  # as in POSIX, a two-digit year lies in the century from here
@@ -64,7 +64,7 @@ class WrittenDate(NamedTuple):
     zone: timezone | None
 
     def moment(self, order: str) -> datetime | None:
-        """The date in `order`, or in its own if it shows one; None if there is no such day."""
+        """Returns the date in `order`, or in its own if it shows one; None if it is no day."""
         order = order if order in self.orders else self.orders[0]
         year, month, day = (self.fields[order.index(letter)] for letter in "ymd")
         full = int(year)
@@ -82,7 +82,7 @@ class WrittenDate(NamedTuple):
 
 
 def parse_date(cell: str) -> WrittenDate | None:
-    """The cell's date, with its time and zone if it has them; None if it is not spelt as one."""
+    """Returns the cell's date with any time and zone, or None if it is not spelt as one."""
     match = _DATE.fullmatch(" ".join(plain(cell).lower().split()))
     if not match:
         return None
@@ -105,12 +105,12 @@ def parse_date(cell: str) -> WrittenDate | None:
 
 
 def is_date(cell: str) -> bool:
-    """Whether the cell is plainly a date; `20210303` may as well be a number."""
+    """Returns whether the cell is plainly a date; `20210303` may as well be a number."""
     return not cell.isdecimal() and parse_date(cell) is not None
 
 
 def _fields(day: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """The three numbers of a date, and the orders that they could be in."""
+    """Returns the three numbers of a date, and the orders that they could be in."""
     if day.isdecimal():
         return (day[:4], day[4:6], day[6:]), ("ymd",)
     words = re.findall(rf"\d+|(?:{_MONTH})(?![a-z])", day)
@@ -142,7 +142,7 @@ class Duration(NamedTuple):
 
 
 def parse_duration(cell: str) -> Duration | None:
-    """`1:30`, `1:30:15.5`, `2 days 03:00:00` or `1 day, 2:03:04`; None for anything else."""
+    """Returns the duration in a cell like `1:30`, `1:30:15.5` or `1 day, 2:03:04`, or None."""
     match = _DURATION.fullmatch(plain(cell))
     if not match:
         return None
@@ -160,14 +160,23 @@ def is_duration(cell: str) -> bool:
     return parse_duration(cell) is not None
 
 
+def is_date_or_duration(cell: str) -> bool:
+    return is_duration(cell) or is_date(cell)
+
+
+def is_value(cell: str) -> bool:
+    """Returns whether the cell is a number, a duration or a date, and so not a name or a remark."""
+    return is_number(cell) or is_date_or_duration(cell)
+
+
 def has_time_units(cell: str) -> bool:
-    """Whether the cell is a length of time in a spelling that is not read: `1h30`, `PT1H`."""
+    """Returns whether the cell is a duration in a spelling that is not read: `1h30`, `PT1H`."""
     cell = plain(cell)
     return len(cell) < _LONGEST and bool(_WITH_UNITS.fullmatch(cell) or _ISO.fullmatch(cell))
 
 
 def from_iso(text: str) -> timedelta | None:
-    """A duration as an ods file stores it, such as `PT26H05M00S`."""
+    """Returns the duration that an ods file stores as, for example, `PT26H05M00S`."""
     if not (match := _ISO.fullmatch(text)):
         return None
     days, hours, minutes, seconds = (float(field or 0) for field in match.groups()[1:])

@@ -1,44 +1,29 @@
-"""What a column holds, its cells as numbers, and why a cell cannot be read.
+"""A column's cells to numbers: the decimal mark, the censoring marks, and why a cell is bad.
 
 No advice here is to delete a row: an odd cell is often a censored value, and a fit without those
 is biased.
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Iterator
 from contextlib import suppress
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
 from iwjax.errors import DataError
-from iwjax.io.cells import names, numerals
-from iwjax.io.cells.numerals import (
-    EXACT,
-    LEFT,
-    NUMBER,
-    RIGHT,
-    censoring,
-    is_infinite,
-    is_missing,
-    is_number,
-    is_open_end,
-    is_spoilt,
-    plain,
-)
-from iwjax.io.cells.times import has_time_units, is_date, is_duration
-from iwjax.io.table import Column, Floats, Mask, Table
+from iwjax.io.cells import numerals
+from iwjax.io.cells.numerals import NUMBER, is_missing, is_number, is_open_end, plain
+from iwjax.io.cells.table import Column, Floats, Mask, Notes, Table
+from iwjax.io.cells.times import has_time_units, is_date, is_duration, is_value
 from iwjax.io.wording import quote
 
-_BAD = (np.nan, EXACT)
 _OPEN_TOWARDS = {"lower": "-", "upper": "+"}
 # `float` alone would also take `1_000` and `nan`.
 _NOT_PLAIN = {mark: re.compile(rf"[^0-9eE+\-\n{mark}]") for mark in NUMBER}
-_TO_PYTHON = {
-    ".": str.maketrans("dD", "ee", ", '"),
-    ",": str.maketrans("dD,", "ee.", ". '"),
-}
-_ENOUGH = 0.3  # the share of its cells that shows what a column was meant to hold
+_OTHER = {".": ",", ",": "."}
+# A line of this form could be a thousand or so, or a little over one.
+_EITHER_WAY = r"[^\d\n.,]{{0,4}}[1-9]\d{{0,2}}[{mark}]\d{{3}}[^\d\n.,eE]{{0,2}}$"
 SKIP_ADVICE = "--skip-missing leaves out such rows"
 _RUNNING = "If the unit had not failed, write the age it had reached and mark it as censored"
 _WHERE_EMPTY = {
@@ -58,7 +43,7 @@ class MarkedValues(NamedTuple):
 
 
 def read_values(table: Table, column: Column, role: str, decimal: str) -> MarkedValues:
-    """Every cell as a finite number; but an interval's open end is infinite, or nan if empty."""
+    """Returns every cell as a finite number. An interval's open end is infinite, or else nan."""
     kinds = np.zeros(len(column.cells), np.int8)
     if not column.is_text:
         return checked_values(table, column, role, decimal, column.cells.astype(np.float64), kinds)
@@ -76,40 +61,15 @@ def read_values(table: Table, column: Column, role: str, decimal: str) -> Marked
 def checked_values(
     table: Table, column: Column, role: str, decimal: str | None, numbers: Floats, kinds: np.ndarray
 ) -> MarkedValues:
-    """Refuse the first cell that gave no finite number, unless it is an interval's open end."""
+    """Refuses the first cell that gave no finite number, unless it is an interval's open end."""
     sign = _OPEN_TOWARDS.get(role)
     for row in map(int, np.flatnonzero(~np.isfinite(numbers))):
         cell = column.text(row)
         if not (sign and is_open_end(cell, sign)):
             raise DataError(bad_cell(table, column, row, role, decimal))
-        if is_infinite(cell):
+        if numerals.is_infinite(cell):
             numbers[row] = float(f"{sign}inf")
-    return MarkedValues(numbers, kinds == RIGHT, kinds == LEFT)
-
-
-def rough_values(cells: list[str]) -> Floats:
-    """Numbers good enough to judge a layout by; nan for what is none."""
-    decimal = "," if any("," in cell for cell in cells) else "."
-    return np.array([_parse(cell, decimal)[0] for cell in cells], np.float64)
-
-
-def spot_values(column: Column) -> Floats:
-    """Return the `rough_values` of the column's `spots`."""
-    return rough_values(column.spots.texts)
-
-
-def numbers_rows(column: Column) -> bool:
-    """Whether the column counts up or down in steps of one."""
-    if len(column.cells) < 2 or (rough_values(column.glimpse).clip(-1e18, 1e18) % 1 != 0).any():
-        return False
-    try:
-        numbers = column.cells.astype(np.float64)
-    except ValueError:
-        return False
-    if not (np.abs(numbers) < 1e18).all():
-        return False
-    steps = np.diff(numbers)
-    return bool((steps == 1).all() or (steps == -1).all())
+    return MarkedValues(numbers, kinds == numerals.RIGHT, kinds == numerals.LEFT)
 
 
 def _parse_all(cells: list[str], decimal: str) -> tuple[Floats, Floats | int]:
@@ -117,64 +77,110 @@ def _parse_all(cells: list[str], decimal: str) -> tuple[Floats, Floats | int]:
     if not _NOT_PLAIN[decimal].search(text) and text.count("\n") == len(cells) - 1:
         with suppress(ValueError):
             pointed = cells if decimal == "." else text.replace(",", ".").split("\n")
-            return np.fromiter(map(float, pointed), np.float64, len(cells)), EXACT
-    numbers, kinds = np.array([_parse(cell, decimal) for cell in cells], np.float64).T
+            return np.fromiter(map(float, pointed), np.float64, len(cells)), numerals.EXACT
+    numbers, kinds = np.array(
+        [numerals.parse_number(cell, decimal) for cell in cells], np.float64
+    ).T
     return numbers, kinds
 
 
-def _parse(cell: str, decimal: str) -> tuple[float, int]:
-    match = NUMBER[decimal].fullmatch(plain(cell))
-    if not match:
-        return _BAD
-    prefix, digits, suffix = match.groups()
-    kind = censoring(prefix, suffix)
-    return _BAD if kind is None else (float(digits.translate(_TO_PYTHON[decimal])), kind)
+def find_decimal(table: Table, used: list[Column], asked: str | None, notes: Notes) -> str:
+    """Returns the decimal mark of the `used` columns. Raises if they can be read two ways."""
+    if asked is not None:
+        if asked not in _OTHER:
+            raise DataError(f"--decimal takes . or , and not {quote(asked)}.")
+        return asked
+    texts = [text for column in used for text in _written_cells(column)]
+    present = [mark for mark in _OTHER if any(mark in text for text in texts)]
+    if not present:
+        return "."
+    for mark in present:
+        # Only a number with thousands can have both marks, or one of them twice.
+        grouped = rf"^[^\n.,]*[{mark}]\d{{3}}[.,].*"
+        if _first_number(texts, grouped, _OTHER[mark]):
+            return _OTHER[mark]
+    plain_decimal = rf"^(?!{_EITHER_WAY})[^\n.,]*[{{mark}}].*"
+    proven = [
+        mark for mark in present if _first_number(texts, plain_decimal.format(mark=mark), mark)
+    ]
+    if len(proven) == 2:  # the cells with the rarer mark are then reported as bad
+        return max(proven, key=lambda mark: sum(text.count(mark) for text in texts))
+    for mark in present:
+        doubtful = mark not in proven and _first_number(
+            texts, "^" + _EITHER_WAY.format(mark=mark), mark
+        )
+        if doubtful:
+            alone = len(present) == 1
+            settled = _settle_mark(table, used, texts, doubtful, notes) if alone else None
+            return settled or _refuse_doubtful(table, used, doubtful)
+    return proven[0] if proven else "."
 
 
-def is_date_or_duration(cell: str) -> bool:
-    return is_duration(cell) or is_date(cell)
+def _written_cells(column: Column) -> Iterator[str]:
+    """Yields the cells that were typed as text, a line each, in pieces of bounded size."""
+    if column.is_text:
+        cells = column.cells if column.stored is None else column.cells[~column.stored]
+        for _, chunk in Column("", 0, cells).chunks():
+            text = "\n".join(chunk)
+            yield text if text.isascii() else "\n".join(map(plain, chunk))
 
 
-def is_value(cell: str) -> bool:
-    """Whether the cell is a number, a duration or a date, and so not a name or a remark."""
-    return is_number(cell) or is_date_or_duration(cell)
+def _first_number(texts: list[str], pattern: str, decimal: str) -> str | None:
+    """Returns the first cell that matches and is a number with this decimal mark."""
+    for text in texts:
+        for match in re.finditer(pattern, text, re.MULTILINE):
+            if NUMBER[decimal].fullmatch(match[0]):
+                return match[0]
+    return None
 
 
-def filled_cells(column: Column) -> list[str]:
-    """A glimpse of the cells that hold more than `NA` or an open end."""
-    return [cell for cell in column.glimpse if not is_open_end(cell)]
+def _settle_mark(
+    table: Table, used: list[Column], texts: list[str], example: str, notes: Notes
+) -> str | None:
+    """Returns the mark of values that are all like `1.234` or `1,234`, if other cells show it."""
+    if "." in example and table.delimiter == ",":
+        return "."
+    elsewhere = {
+        marks[0]
+        for column in table.columns
+        if column not in used and column.is_text and column.stored is None
+        if all(map(is_number, column.glimpse))
+        for cell in column.glimpse
+        if len(marks := [mark for mark in NUMBER if NUMBER[mark].fullmatch(plain(cell))]) == 1
+    }
+    if len(elsewhere) == 1 and (mark := elsewhere.pop()) in example:
+        return mark
+    if "," in example or any(
+        "," in cell and is_number(cell) for c in table.columns for cell in c.glimpse
+    ):
+        return None
+    # Beside a bare 850, 1.200 may well be twelve hundred.
+    with_points = [text for text in texts if "." in text]
+    if any(re.search(r"^[^\d\n]{0,4}\d+[^\d\n.]{0,2}$", text, re.M) for text in with_points):
+        return None
+    if table.delimiter == ";":
+        notes.cautions.append(
+            f"took the point in {quote(example)} as a decimal mark (--decimal , reads thousands)"
+        )
+    return "."
 
 
-def holds(column: Column, is_kind: Callable[[str], object]) -> bool:
-    """Whether the column was meant to hold this kind of text, even if some are spoilt."""
-    if column.is_plain:
-        return False
-    cells = filled_cells(column)
-    return sum(bool(is_kind(cell)) for cell in cells) > _ENOUGH * len(cells)
-
-
-def holds_durations(column: Column) -> bool:
-    return holds(column, is_duration)
-
-
-def holds_dates(column: Column) -> bool:
-    return holds(column, is_date)
-
-
-def is_numeric(column: Column) -> bool:
-    """Whether the column was meant to hold numbers, even if some are spoilt or carry a unit."""
-    cells = [cell for cell in column.glimpse if is_number(cell) or not is_spoilt(cell)]
-    numbers = sum(is_number(cell) or _has_unit(cell) for cell in cells)
-    return numbers > _ENOUGH * len(cells) or (not cells and any(map(_has_unit, column.glimpse)))
-
-
-def _has_unit(cell: str) -> bool:
-    match = re.fullmatch(r"[\d.,]+ ?(\D{1,8})", cell)
-    return bool(match and names.is_unit(match[1]))
+def _refuse_doubtful(table: Table, used: list[Column], example: str) -> NoReturn:
+    place = ""
+    for column in used:
+        if column.is_text and (rows := column.where(lambda cell: plain(cell) == example)).any():
+            place = f"{table.place(int(rows.argmax()), column)}: "
+            break
+    mark = "," if "," in example else "."
+    raise DataError(
+        f"{place}{quote(example)} can be read two ways. Use --decimal {mark} if it is "
+        f"{example.replace(',', '.')}, or --decimal {_OTHER[mark]} if it is "
+        f"{example.replace(mark, '')}."
+    )
 
 
 def refuse(table: Table, column: Column, wrong: Mask, reason: str) -> None:
-    """Raise a `DataError` that quotes the column's first wrong cell, if there is one."""
+    """Raises a `DataError` that quotes the column's first wrong cell, if there is one."""
     if wrong.any():
         row = int(wrong.argmax())
         cell = quote(column.text(row)) if column.text(row) else "the empty cell"
@@ -182,13 +188,13 @@ def refuse(table: Table, column: Column, wrong: Mask, reason: str) -> None:
 
 
 def missing_cell(cell: str, role: str) -> str:
-    """The message for an empty or NA cell in a column of this role."""
+    """Returns the message for an empty or NA cell in a column of this role."""
     fault = f"{quote(cell)} is a missing value" if cell else "the cell is empty"
     return f"{fault}. {_WHERE_EMPTY.get(role, f'Fill it in; or {SKIP_ADVICE}.')}"
 
 
 def bad_cell(table: Table, column: Column, row: int, role: str, decimal: str | None) -> str:
-    """The message for a cell that is not a number, or not a duration if `decimal` is None."""
+    """Returns the message for a cell that is no number, or no duration if `decimal` is None."""
     place, cell = table.place(row, column), column.text(row)
     if fault := _known_fault(cell, role, decimal):
         return f"{place}: {fault}"
@@ -202,7 +208,7 @@ def bad_cell(table: Table, column: Column, row: int, role: str, decimal: str | N
 
 
 def sheet_error(cell: str) -> str | None:
-    """The message for a formula without a result, if the cell is one."""
+    """Returns the message for a formula without a result, if the cell is one."""
     if cell == numerals.UNCALCULATED:
         return "the formula has no saved result. Open the workbook in a spreadsheet and save it."
     if re.match(numerals.SHEET_ERROR, cell):
@@ -211,12 +217,12 @@ def sheet_error(cell: str) -> str | None:
 
 
 def layout_advice(table: Table, column: Column, row: int) -> str:
-    """What to add where a bad cell may lie above or below the table."""
+    """Returns a sentence of advice if a bad cell may lie above or below the table, or else ""."""
     if row == 0 and table.has_header_lines:
         return " If the data begin further down, give the line of names with --header."
     if row and (footer := table.rows_from(row)) <= _LAST_ROWS:
         below = map(column.text, range(row, len(column.cells)))
-        if not any(is_number(cell) or is_duration(cell) or is_date(cell) for cell in below):
+        if not any(map(is_value, below)):
             return f" If the data end above it, use --footer {footer}."
     return ""
 
@@ -226,7 +232,7 @@ def _known_fault(cell: str, role: str, decimal: str | None) -> str | None:
         return missing_cell(cell, role)
     if role == "time" and cell.lower() in numerals.NOT_DETECTED:
         return f"{quote(cell)} gives no limit. For a value below one, write <limit, such as <0.1."
-    if role == "time" and is_infinite(cell, "+"):
+    if role == "time" and numerals.is_infinite(cell, "+"):
         return f"{quote(cell)} is not a finite number. {_RUNNING}."
     if decimal is None and re.match(r"190[0-4]-", cell) and is_date(cell):
         return f"{quote(cell)} is a date among durations. In the spreadsheet, format it as [h]:mm."
@@ -245,7 +251,7 @@ def _known_fault(cell: str, role: str, decimal: str | None) -> str | None:
             "column as plain numbers in one unit, or as h:mm:ss."
         )
     if decimal and is_number(cell) and not NUMBER[decimal].fullmatch(plain(cell)):
-        other = "," if decimal == "." else "."
+        other = _OTHER[decimal]
         return (
             f"{quote(cell)} is not a number where the decimal mark is {quote(decimal)}. Write "
             f"every value with one mark; if that is {quote(other)}, use --decimal {other}"

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.lib import format as npy
 
 from iwjax.errors import DataError
+from iwjax.io.cells.table import Cells, Column, Table, typed_cells
 from iwjax.io.formats import sources
 from iwjax.io.reading import ReadOptions
-from iwjax.io.table import Cells, Column, Table, typed_cells
 
 if TYPE_CHECKING:
     import pandas
@@ -32,7 +32,7 @@ def npy_table(content: bytes, options: ReadOptions) -> Table:
 
 
 def frame_table(frame: object, options: ReadOptions) -> Table:
-    """Frames are told by their methods, so that neither library need be imported."""
+    """Returns a frame's table. Its methods show its kind, so that no library need be imported."""
     if not hasattr(frame, "to_numpy") or not (
         hasattr(frame, "columns") or hasattr(frame, "to_frame")
     ):
@@ -51,7 +51,7 @@ def _pandas_table(frame: "pandas.DataFrame | pandas.Series", options: ReadOption
     table = _table([(str(name), _pandas_cells(column)) for name, column in frame.items()], options)
     if frame.index.dtype.kind != "M" or options.pool:
         return table
-    return replace(table, index=_column("index", 0, frame.index.tz_localize(None).to_numpy()))
+    return replace(table, index=Column("index", 0, frame.index.tz_localize(None).to_numpy()))
 
 
 def _polars_cells(column: "polars.Series") -> Cells:
@@ -95,7 +95,7 @@ def _table(named: list[tuple[str, Cells]], options: ReadOptions) -> Table:
 
 
 def _objects(cells: Cells) -> Cells:
-    """Dates and durations must not become their raw ticks, which would pass for numbers."""
+    """Returns the cells as objects. Dates and durations must not become ticks, like numbers."""
     if cells.dtype.kind == "m":
         return np.fromiter(cells, object, len(cells))
     return (cells.astype(str) if cells.dtype.kind in "MS" else cells).astype(object)

@@ -8,10 +8,11 @@ import numpy as np
 
 from iwjax.errors import DataError
 from iwjax.io.cells import names
-from iwjax.io.cells.numerals import is_number, is_spoilt, is_worded
-from iwjax.io.cells.values import is_date_or_duration, is_value
+from iwjax.io.cells.numerals import is_number, is_spoilt, is_worded_number
+from iwjax.io.cells.table import CellGrid, Notes
+from iwjax.io.cells.times import is_date_or_duration
+from iwjax.io.cells.values import is_value
 from iwjax.io.formats.text import GAP, SPACE
-from iwjax.io.table import CellGrid, Notes
 from iwjax.io.wording import plural
 
 _WIDTH = re.compile(r"\d{1,3}[sdn]")
@@ -39,8 +40,9 @@ def find_header(grid: CellGrid, line: int | None, notes: Notes) -> Header:
         units = start if has_units else None
         start += has_units
     if titles := [above for above in range(start) if above not in (row, units)]:
-        more = f" and {plural(len(titles) - 1, 'more row')}" if len(titles) > 1 else ""
-        notes.skipped.append(f"{grid.excerpt(titles[0])}{more} above the table")
+        notes.skipped.append(
+            f"{grid.excerpt(titles[0])}{and_more_rows(len(titles) - 1)} above the table"
+        )
     if line is None and row is not None and head.could_be_data(row):
         notes.cautions.append(f"took {grid.cite(row)} for the header (--header names another)")
     if row is None:
@@ -51,6 +53,10 @@ def find_header(grid: CellGrid, line: int | None, notes: Notes) -> Header:
     if units is not None and not head.is_widths(units):
         found = list(map(_with_unit, found, grid.cells[units].tolist()))
     return Header(found, int(grid.widths[row]), start)
+
+
+def and_more_rows(count: int) -> str:
+    return f" and {plural(count, 'more row')}" if count else ""
 
 
 def _row_at(grid: CellGrid, line: int) -> int | None:
@@ -112,7 +118,7 @@ class _Head:
         return self._after_stray_words(start)
 
     def header_rows(self, start: int) -> tuple[int | None, int | None]:
-        """The row of names and the row of units, of those above `start`."""
+        """Returns the row of names and the row of units, of those above `start`."""
         if start > 1 and self.is_units(start - 1) and self._names_columns(start - 2):
             return start - 2, start - 1
         # A subheading in one cell may stand between the names and the data.
@@ -122,7 +128,7 @@ class _Head:
         return None, None
 
     def is_widths(self, row: int) -> bool:
-        """Whether the row gives the fields' widths and types, as in the RDB format: `5s 10d`."""
+        """Returns whether the row gives the fields' widths, as in the RDB format: `5s 10d`."""
         this, *below = ([cell for cell in each if cell] for each in self.rows[row : row + 2])
         are_widths = [len(each) > 1 and all(map(_WIDTH.fullmatch, each)) for each in (this, *below)]
         return row > 0 and are_widths == [True, False]
@@ -155,7 +161,7 @@ class _Head:
         return 2 * filled > self.width or (over_last and not cells[0])
 
     def _after_details(self, fitting: list[int]) -> int:
-        """The first row of data, passing over `Rows,50` and its like above the real header."""
+        """Returns the first row of data, past details like `Rows,50` above the real header."""
         for count, row in enumerate(fitting[:40]):
             if count == 0 or fitting[count - 1] == row - 1:
                 continue
@@ -200,12 +206,12 @@ class _Head:
             return True
         return any(map(self._names_columns, range(max(0, row - 2), row))) and (
             len(words) < len(values)
-            or (self._follows(row) and bool(words) and is_worded(words[0]))
+            or (self._follows(row) and bool(words) and is_worded_number(words[0]))
             or (not values and _filled(cells) >= self.width - 1 > 0)
         )
 
     def _is_under_names(self, row: int) -> bool:
-        """Whether an unbroken run of rows leads up to one that names every column of numbers."""
+        """Returns whether unbroken rows lead up to one that names every column of numbers."""
         while self._follows(row):
             row -= 1
             cells = [self.rows[row][column] for column in self.numeric]
@@ -214,7 +220,7 @@ class _Head:
         return False
 
     def _has_gaps_only(self, row: int) -> bool:
-        """Whether the row is like those below, but for empty cells. A subheading is not."""
+        """Returns whether the row is like those below, but for empty cells. A subheading is not."""
         cells = self.rows[row]
         if any(
             is_date_or_duration(cell) and any(is_date_or_duration(r[i]) for r in self.body[-5:])
@@ -225,7 +231,7 @@ class _Head:
         return is_empty and bool(self.numbers[row] or _filled(cells) >= min(2, self.width - 1) > 0)
 
     def _after_stray_words(self, start: int) -> int:
-        """Under a plain `hours`, a row of unknown words is bad data and not a second header."""
+        """Returns the start of the data. Unknown words under a plain `hours` are bad data."""
         if start and self.is_units(start - 1):
             return start
         for row in range(start - 1, -1, -1):
@@ -240,7 +246,7 @@ class _Head:
         return start
 
     def could_be_data(self, row: int) -> bool:
-        """In one column, a name right under a title looks just like a bad cell under a name."""
+        """Returns whether a lone name under a title could be a bad cell under a name instead."""
         return (
             self.width == 1 and self._follows(row) and not any(map(names.is_time, self.rows[row]))
         )

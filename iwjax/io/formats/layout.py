@@ -7,17 +7,16 @@ import numpy as np
 
 from iwjax.errors import DataError
 from iwjax.io.cells import names
-from iwjax.io.cells.numerals import is_number, is_spoilt, is_worded
+from iwjax.io.cells.numerals import is_number, is_spoilt, is_worded_number
+from iwjax.io.cells.table import CellGrid, Column, Floats, Notes, Table, indexed, rough_values
 from iwjax.io.cells.times import is_date, is_duration
-from iwjax.io.cells.values import numbers_rows, rough_values
-from iwjax.io.formats.header import Header, find_header
+from iwjax.io.formats.header import Header, and_more_rows, find_header
 from iwjax.io.formats.sources import check_columns
 from iwjax.io.formats.text import GAP, SPACE
 from iwjax.io.reading import ReadOptions
-from iwjax.io.table import CellGrid, Column, Floats, Notes, Table, part
 from iwjax.io.wording import plural
 
-_GLIMPSE = 200
+_CORNER = 200  # the rows and columns that show whether the cells are one sample
 _FEW_ROWS = 6
 _TAIL_ROWS = 30
 _NOTE = re.compile(r"(?:sources?|notes?|quelle|end of \w+)\b|[*+†©] ?=? ?[^\W\d]{2}", re.IGNORECASE)
@@ -33,7 +32,7 @@ def grid_table(grid: CellGrid, options: ReadOptions, notes: Notes) -> Table:
         raise DataError(f"there are no numbers in it, only {grid.excerpt(0)}.")
     top = grid.lines[header.start - 1] + 1 if header.names and header.start else None
     body = grid.rows(slice(header.start, None))
-    grid = without_footer(body, options, notes)
+    grid = _without_footer(body, options, notes)
     _note_gaps(grid, int(top or grid.lines[0]), options, notes)
     return replace(_table(grid, header, options), all_lines=body.lines)
 
@@ -61,7 +60,7 @@ def _note_gaps(grid: CellGrid, top: int, options: ReadOptions, notes: Notes) -> 
 
 
 def _labelled_row(grid: CellGrid) -> Table | None:
-    """A sample along one row, after its name: `hours, 0.2, 0.3`."""
+    """Returns the sample, if it lies along one row after its name: `hours, 0.2, 0.3`."""
     name = grid.cells[0, 0]
     if len(grid) > 1 or not name or re.search(r"\d", name) or is_spoilt(name):
         return None
@@ -72,8 +71,8 @@ def _labelled_row(grid: CellGrid) -> Table | None:
 
 
 def _is_block(grid: CellGrid) -> bool:
-    """Whether unnamed columns are one sample printed several to a line, as papers do."""
-    cells = grid.cells[:_GLIMPSE, :_GLIMPSE]
+    """Returns whether unnamed columns are one sample printed several to a line, as papers do."""
+    cells = grid.cells[:_CORNER, :_CORNER]
     cells = cells[:, (cells != "").any(axis=0)]
     filled = cells != ""
     rows, width = cells.shape
@@ -103,7 +102,7 @@ def _is_block(grid: CellGrid) -> bool:
 def _pooled(grid: CellGrid, name: str = "") -> Table:
     filled = grid.cells != ""
     rows, columns = np.nonzero(filled)
-    column = Column(name, 1, grid.cells[filled], part(grid.stored, filled))
+    column = Column(name, 1, grid.cells[filled], indexed(grid.stored, filled))
     return Table([column], grid.lines[rows], grid.row_word, grid.delimiter, columns + 1)
 
 
@@ -113,7 +112,7 @@ def _is_sorted(values: Floats) -> bool:
 
 
 def _is_bookkeeping(values: Floats) -> bool:
-    """Row numbers, years or flags."""
+    """Returns whether the values look like row numbers, years or flags."""
     values = values[np.isfinite(values)]
     return len(values) > 2 and bool(
         np.isin(values, (0, 1, 2)).all()
@@ -126,7 +125,7 @@ def _columns(grid: CellGrid, header: Header) -> list[Column]:
     width = grid.cells.shape[1]
     names = (header.names + [""] * width)[:width]
     columns = [
-        Column(name, i + 1, grid.cells[:, i], part(grid.stored, np.s_[:, i]))
+        Column(name, i + 1, grid.cells[:, i], indexed(grid.stored, np.s_[:, i]))
         for i, name in enumerate(names)
     ]
     expected = header.width if header.names else int(np.median(grid.widths))
@@ -143,16 +142,16 @@ def _columns(grid: CellGrid, header: Header) -> list[Column]:
 
 
 def _has_row_names(grid: CellGrid, header: Header, first: Column) -> bool:
-    """R's `write.table` and a printed data frame give the row numbers no header cell."""
+    """Returns whether the rows begin with numbers that have no header cell, as R writes them."""
     return bool(
         (grid.widths == header.width + 1).all()
         and (grid.cells[:, header.width] != "").any()
-        and numbers_rows(first)
+        and first.counts_rows
     )
 
 
 def _check_widths(grid: CellGrid, expected: int) -> None:
-    """A comma or space too many or too few moves values into the wrong column."""
+    """Refuses a row with a comma or space too many or too few, which would shift its values."""
     if grid.delimiter in (SPACE, GAP):
         wrong = grid.widths != expected
         advice = (
@@ -172,7 +171,7 @@ def _check_widths(grid: CellGrid, expected: int) -> None:
         )
 
 
-def without_footer(grid: CellGrid, options: ReadOptions, notes: Notes) -> CellGrid:
+def _without_footer(grid: CellGrid, options: ReadOptions, notes: Notes) -> CellGrid:
     count = options.footer
     if count is None:
         count = _footer_length(grid, dates_are_data=options.start is not None)
@@ -180,8 +179,7 @@ def without_footer(grid: CellGrid, options: ReadOptions, notes: Notes) -> CellGr
     if not count:
         return grid
     first = len(grid) - count
-    more = f" and {plural(count - 1, 'more row')}" if count > 1 else ""
-    skipped = f"{grid.cite(first)}{more} below the table"
+    skipped = f"{grid.cite(first)}{and_more_rows(count - 1)} below the table"
     if options.footer is not None:
         notes.skipped.append(skipped)
     else:
@@ -190,7 +188,7 @@ def without_footer(grid: CellGrid, options: ReadOptions, notes: Notes) -> CellGr
 
 
 def without_last_rows(table: Table, count: int | None, notes: Notes) -> Table:
-    """A frame or array has a footer only if one is asked for."""
+    """Returns the table of a frame or array, without the rows of a footer that is asked for."""
     if not count:
         return table
     rows = int(table.lines[-1])
@@ -208,7 +206,7 @@ def _footer_length(grid: CellGrid, *, dates_are_data: bool) -> int:
     first = max(1, len(grid) - _TAIL_ROWS)
     rows = [[cell for cell in row if cell] for row in grid.cells[first:, :200].tolist()]
     above = set(grid.cells[: max(1, len(grid) // 2), :200][:100].ravel().tolist())
-    data_tests = [is_number, is_spoilt, is_worded, is_duration, *[is_date] * dates_are_data]
+    data_tests = [is_number, is_spoilt, is_worded_number, is_duration, *[is_date] * dates_are_data]
     length = 0
     for back, cells in enumerate(reversed(rows), 1):
         row = len(grid) - back

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import IO, TypeGuard
 
 from iwjax.errors import DataError
-from iwjax.io.table import Notes
+from iwjax.io.cells.table import Notes
 from iwjax.io.wording import quote
 
 MAX_BYTES = 2**30
@@ -70,7 +70,7 @@ def check_columns(columns: int) -> None:
 
 
 def is_file(source: object) -> TypeGuard[File]:
-    """Whether this is a path or stream. A frame answers to any name among its columns."""
+    """Returns whether this is a path or stream. A frame answers to any name among its columns."""
     return isinstance(source, str | os.PathLike) or (
         not hasattr(source, "to_numpy") and hasattr(source, "read")
     )
@@ -87,7 +87,7 @@ def source_name(source: object) -> str:
 
 
 def read_content(source: File) -> bytes | str:
-    """Everything in the source; text only if the caller opened it as text."""
+    """Returns everything in the source, as text only if the caller opened it as text."""
     try:
         if source == "-":
             if sys.stdin is None:
@@ -119,7 +119,7 @@ def _drain(file: IO[str] | IO[bytes]) -> bytes | str:
 
 
 def decode(content: bytes, encoding: str | None, notes: Notes) -> str:
-    """The text, in the encoding that is named, marked or else guessed."""
+    """Returns the text, in the encoding that is named, marked or else guessed."""
     for signature, kind in _OTHER_FORMATS.items():
         if content.startswith(signature):
             advice = "Unpack it" if "archive" in kind else "Save the table as CSV or xlsx"

@@ -10,11 +10,10 @@ import numpy as np
 from iwjax.errors import DataError
 from iwjax.io.cells import names
 from iwjax.io.cells.numerals import SHEET_ERROR, is_number
-from iwjax.io.cells.times import has_time_units, is_duration
-from iwjax.io.cells.values import is_date_or_duration
+from iwjax.io.cells.table import TEXT, CellGrid, Cells, Integers, Notes
+from iwjax.io.cells.times import has_time_units, is_date_or_duration, is_duration
 from iwjax.io.formats import sources
 from iwjax.io.reading import ReadOptions
-from iwjax.io.table import TEXT, CellGrid, Cells, Integers, Notes
 from iwjax.io.wording import plural, quote
 
 # Cells in reading order, the number of them in each row, and each row's line.
@@ -33,14 +32,7 @@ NONE = ""
 SPACE = " "
 GAP = "  "  # columns aligned with spaces, whose cells may hold single ones
 COMMA_SPACE = ", "  # a list of numbers that have commas of their own
-_SPELLED = {
-    "tab": "\t",
-    "\\t": "\t",
-    "space": SPACE,
-    "none": NONE,
-    "comma": ",",
-    "semicolon": ";",
-}
+_SPELLED = {"tab": "\t", "\\t": "\t", "space": SPACE, "none": NONE, "comma": ",", "semicolon": ";"}
 _SAMPLE_LINES = 400
 _SAMPLE_WIDTH = 1000
 _TIMED_LINES = 60
@@ -60,18 +52,18 @@ def text_grid(text: str, options: ReadOptions, notes: Notes) -> CellGrid:
     text, comment = _without_comments(text[declared.end() :] if declared else text, notes)
     text = _without_list_punctuation(text)
     named = options.delimiter or (declared[1] if declared else None)
-    delimiter = named_delimiter(named) if named else find_delimiter(text, options)
+    delimiter = _named_delimiter(named) if named else _find_delimiter(text, options)
     if len(delimiter) == 1 and delimiter != SPACE and '"' in text:
         batches = _quoted_batches(text, delimiter)
     else:
         batches = _plain_batches(text, delimiter)
     cells, widths, lines = _pad(batches)
-    names = tuple(split(comment[:1000], delimiter))
+    names = tuple(_split(comment[:1000], delimiter))
     return CellGrid(cells, lines, widths, delimiter=delimiter, comment_names=names)
 
 
 def _tidy(text: str) -> str:
-    """One kind of line end, and none of the invisible marks that editors leave."""
+    """Returns the text with one kind of line end, and without editors' invisible marks."""
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").rstrip("\x1a\0")
     for line_end in "\r\f\u2028":
         text = text.replace(line_end, "\n")
@@ -86,7 +78,7 @@ def _tidy(text: str) -> str:
 
 
 def _without_comments(text: str, notes: Notes) -> tuple[str, str]:
-    """The text with comments emptied, so that lines keep their numbers, and the last one on top."""
+    """Returns the text with its comment lines emptied, and the last comment above the data."""
     if "```" in text:
         text = _FENCE.sub("", text)
     if any(rule in text for rule in ("---", "===", "___")):
@@ -108,7 +100,7 @@ def _without_comments(text: str, notes: Notes) -> tuple[str, str]:
 
 
 def _without_list_punctuation(text: str) -> str:
-    """A list copied from code or a sentence has brackets around it or a full stop after it."""
+    """Returns the text without the brackets or full stop of a list copied from code or prose."""
     text = text.rstrip("\n ")
     body = text.lstrip()
     for opening, closing in _LIST_BRACKETS.items():
@@ -139,7 +131,7 @@ def _plain_batches(text: str, delimiter: str) -> Iterator[Batch]:
             yield chunk.replace("\n", delimiter).split(delimiter), widths, numbers
         else:
             simple = delimiter == SPACE and not re.search(r"[^\w.,\- \t\n]", chunk)
-            rows = [line.split() if simple else split(line, delimiter) for line in lines]
+            rows = [line.split() if simple else _split(line, delimiter) for line in lines]
             yield list(chain.from_iterable(rows)), map(len, rows), numbers
 
 
@@ -166,7 +158,7 @@ def _quoted_batches(text: str, delimiter: str) -> Iterator[Batch]:
 
 
 def _swallows_rows(row: list[str], delimiter: str) -> bool:
-    """Whether a cell of several lines is really rows of data after a stray quotation mark."""
+    """Returns whether a cell of several lines is really rows after a stray quotation mark."""
     inner = (line.split(delimiter) for cell in row if "\n" in cell for line in cell.split("\n"))
     return any(len(parts) >= max(2, len(row)) and any(map(is_number, parts)) for parts in inner)
 
@@ -194,7 +186,7 @@ def _pad(batches: Iterator[Batch]) -> tuple[Cells, Integers, Integers]:
     return cells, all_widths, lines
 
 
-def split(line: str, delimiter: str) -> list[str]:
+def _split(line: str, delimiter: str) -> list[str]:
     if delimiter == NONE:
         return [line.strip().removeprefix('"').removesuffix('"').strip()]
     if delimiter == SPACE:
@@ -209,15 +201,15 @@ def split(line: str, delimiter: str) -> list[str]:
     ]
 
 
-def named_delimiter(name: str) -> str:
+def _named_delimiter(name: str) -> str:
     delimiter = _SPELLED.get(name.lower(), name)
     if len(delimiter) > 1 or delimiter.isalnum() or delimiter in ('"', "\n", "\r", "\0"):
         raise DataError(f"--delimiter takes one character, tab, space or none, not {quote(name)}.")
     return delimiter
 
 
-def find_delimiter(text: str, options: ReadOptions) -> str:
-    """The delimiter under which the most lines hold a number."""
+def _find_delimiter(text: str, options: ReadOptions) -> str:
+    """Returns the delimiter under which the most lines hold a number."""
     found = islice(re.finditer(r"[^\n]+", text), _SAMPLE_LINES)
     lines = [line for match in found if (line := match[0][:_SAMPLE_WIDTH]).strip()]
     if (delimiter := _delimiter_of_times(lines, options)) is not None:
@@ -244,18 +236,18 @@ def find_delimiter(text: str, options: ReadOptions) -> str:
         return _comma_or_space(lines, rows[","], options)
     if 2 * len(spaced) >= most and (lists or len(spaced) > len(rows[NONE])):
         return GAP if len(lines) < _SAMPLE_LINES and _is_aligned(spaced) else SPACE
-    timed = [line for line in lines if any(map(is_date_or_duration, split(line, SPACE)))]
+    timed = [line for line in lines if any(map(is_date_or_duration, _split(line, SPACE)))]
     return SPACE if 2 * sum(" " in line.strip() for line in timed) > len(lines) > 2 * most else NONE
 
 
 def _delimiter_of_times(lines: list[str], options: ReadOptions) -> str | None:
-    """The delimiter that leaves dates or durations whole, for all their own spaces and commas."""
+    """Returns a delimiter that splits no date or duration at its own spaces and commas."""
     rows = [line for line in lines if re.search(r"\d", line)][-_TIMED_LINES:]
     if not any(_NOT_ONLY_NUMBERS.search(line) for line in rows):
         return None
 
     def separates(delimiter: str) -> bool:
-        table = (split(line, delimiter) for line in rows if delimiter in line)
+        table = (_split(line, delimiter) for line in rows if delimiter in line)
         timed = sum(
             len(cells) > 1 and any(is_date_or_duration(c) or has_time_units(c) for c in cells)
             for cells in table
@@ -265,12 +257,12 @@ def _delimiter_of_times(lines: list[str], options: ReadOptions) -> str | None:
     for delimiter in "\t;|":
         if separates(delimiter):
             return delimiter
-    whole = [line for line in rows if is_duration(split(line, NONE)[0])]
+    whole = [line for line in rows if is_duration(_split(line, NONE)[0])]
     if 2 * len(whole) > len(rows):
         if all(re.fullmatch(r"\d+ days?", line.strip()) for line in whole):
             return None  # numbers, each with its unit beside it
         # `1:30,5` is a duration with a decimal comma only under a single name.
-        above = _line_above(lines, [line for line in lines if is_duration(split(line, NONE)[0])])
+        above = _line_above(lines, [line for line in lines if is_duration(_split(line, NONE)[0])])
         has_pairs = any(re.search(r"\d,\d", line) and '"' not in line for line in whole)
         if not has_pairs or options.decimal == "," or (above and "," not in above):
             return NONE
@@ -279,20 +271,20 @@ def _delimiter_of_times(lines: list[str], options: ReadOptions) -> str | None:
 
 def _is_row(line: str, delimiter: str) -> bool:
     if delimiter == NONE:
-        return is_number(split(line, NONE)[0])
+        return is_number(_split(line, NONE)[0])
     if delimiter not in line:
         return False
-    cells = split(line, delimiter)
+    cells = _split(line, delimiter)
     return len(cells) > 1 and any(map(is_number, cells))
 
 
 def _all_numbers(line: str, delimiter: str) -> bool:
-    cells = [cell for cell in split(line, delimiter) if cell]
+    cells = [cell for cell in _split(line, delimiter) if cell]
     return len(cells) > 1 and all(map(is_number, cells))
 
 
 def _is_lone(line: str) -> bool:
-    """Whether the line could be one number. Five groups of digits are a list, not trillions."""
+    """Returns whether the line could be one number. Five groups of digits are a list."""
     return _is_row(line, NONE) and len(re.findall(r"[ ,]", line.strip())) < 4
 
 
@@ -305,7 +297,7 @@ def _spaces_also_separate(rows: list[str], delimiter: str) -> bool:
 
 
 def _is_aligned(rows: list[str]) -> bool:
-    table = [split(line, GAP) for line in rows[len(rows) // 4 :]]
+    table = [_split(line, GAP) for line in rows[len(rows) // 4 :]]
     return (
         len({len(cells) for cells in table}) == 1
         and all(len(cells) > 1 and any(map(is_number, cells)) for cells in table)
@@ -320,9 +312,9 @@ def _line_above(lines: list[str], rows: list[str]) -> str:
 
 
 def _one_column_or_more(lines: list[str], rows: list[str], options: ReadOptions) -> str:
-    """Every line reads as one number, but `12,5` and `1 200` could each be two."""
+    """Returns the delimiter of lines like `12,5` or `1 200`, which are one number or two."""
     for delimiter in (",", SPACE):
-        pairs = [split(line, delimiter) for line in rows if _is_row(line, delimiter)]
+        pairs = [_split(line, delimiter) for line in rows if _is_row(line, delimiter)]
         if pairs:
             break
     else:
@@ -330,7 +322,7 @@ def _one_column_or_more(lines: list[str], rows: list[str], options: ReadOptions)
     if delimiter == "," and options.decimal == ",":
         return NONE
     above = _line_above(lines, rows)
-    header = split(above, delimiter) if above else []
+    header = _split(above, delimiter) if above else []
     fits = len(header) == max(map(len, pairs))
     if fits and (all(map(names.is_known, header)) or (delimiter == "," and ", " not in above)):
         return delimiter
@@ -357,13 +349,13 @@ def _one_column_or_more(lines: list[str], rows: list[str], options: ReadOptions)
 
 
 def _comma_or_space(lines: list[str], rows: list[str], options: ReadOptions) -> str:
-    """Commas split the lines, unless they belong to numbers that something else separates."""
+    """Returns a comma, unless the commas belong to numbers that something else separates."""
     inner_comma = any(re.search(r"\d,\d", line) for line in rows)
     if not inner_comma or any('"' in line for line in rows):
         return ","
-    width = len(split(rows[-1], ","))
+    width = len(_split(rows[-1], ","))
     above = _line_above(lines, rows)
-    if width > 1 and len(split(above, ",")) == width and options.decimal != ",":
+    if width > 1 and len(_split(above, ",")) == width and options.decimal != ",":
         return ","
     lists = [line for line in rows if _all_numbers(line, COMMA_SPACE)]
     # In `1.5,2.5, 3.5` the first comma is only a separator that lacks its space.
@@ -375,7 +367,7 @@ def _comma_or_space(lines: list[str], rows: list[str], options: ReadOptions) -> 
     spaced = [line for line in rows if _is_row(line, SPACE)]
     if 2 * len(spaced) < len(rows):
         return ","
-    headed = len(split(above, SPACE)) == len(split(spaced[-1], SPACE))
+    headed = len(_split(above, SPACE)) == len(_split(spaced[-1], SPACE))
     if headed or options.decimal == "," or any(_all_numbers(line, SPACE) for line in spaced):
         return SPACE
     raise DataError(

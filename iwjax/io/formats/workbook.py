@@ -17,27 +17,26 @@ from itertools import product
 from typing import IO, cast
 from xml.etree import ElementTree
 from xml.parsers import expat
-from zipfile import ZipFile
 
 import numpy as np
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from iwjax.errors import DataError
 from iwjax.io.cells.numerals import UNCALCULATED, is_number
+from iwjax.io.cells.table import CellGrid, Notes, typed_cells
 from iwjax.io.cells.times import from_iso, is_date, is_duration
 from iwjax.io.formats import sources
 from iwjax.io.reading import ReadOptions
-from iwjax.io.table import CellGrid, Notes, typed_cells
-from iwjax.io.wording import listing, plural, quote
+from iwjax.io.wording import plural, quote, quoted
 
-Rows = list[list[object]]
+SheetRows = list[list[object]]
 
 _FEWEST_NUMBERS = 3  # a sheet of notes may well hold a year or a version
 _DAY_ZERO = datetime(1899, 12, 31)
 _LAST_SURE_DAY = date(1900, 2, 27)  # Excel counts a 29 February 1900, which calamine does not
 # By (row, column) counted from 0: a faulty cell's text, or a duration that calamine gets wrong.
 Corrections = dict[tuple[int, int], str | timedelta]
-ANY_SHEET = ""
+_ANY_SHEET = ""
 _ADDRESS = re.compile(r"\$?([A-Za-z]+)\$?(\d+)")
 _CLOCK_FORMATS = {"18", "19", "20", "21", "45", "47"}  # Excel's own h:mm, mm:ss and the like
 _ALMOST_A_DAY = 0.99999  # calamine rounds what lies above to midnight
@@ -66,10 +65,7 @@ def workbook_grid(content: bytes, options: ReadOptions, notes: Notes) -> CellGri
         numbers = dates if max(dates.values(), default=0) >= _FEWEST_NUMBERS else numbers
     with_data = [name for name in grids if numbers[name] >= _FEWEST_NUMBERS]
     if len(with_data) > 1:
-        raise DataError(
-            f"sheets {listing([quote(name) for name in with_data])} each hold data. "
-            "Choose one with --sheet."
-        )
+        raise DataError(f"sheets {quoted(with_data)} each hold data. Choose one with --sheet.")
     if not grids:
         raise DataError("there is no visible sheet in it. Choose one with --sheet.")
     chosen = max(grids, key=numbers.__getitem__)
@@ -80,7 +76,7 @@ def workbook_grid(content: bytes, options: ReadOptions, notes: Notes) -> CellGri
 
 
 def _read_sheets(content: bytes, asked: str | int | None) -> tuple[dict[str, CellGrid], list[str]]:
-    corrections = scan_workbook(content)
+    corrections = _scan_workbook(content)
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
     wanted = [
         sheet.name
@@ -89,12 +85,12 @@ def _read_sheets(content: bytes, asked: str | int | None) -> tuple[dict[str, Cel
     ]
     if asked is not None:
         wanted = [_find_sheet(book.sheet_names, str(asked))]
-    is_xls = ANY_SHEET in corrections
-    is_ods = not is_xls and "content.xml" in ZipFile(io.BytesIO(content)).namelist()
+    is_xls = _ANY_SHEET in corrections
+    is_ods = not is_xls and "content.xml" in zipfile.ZipFile(io.BytesIO(content)).namelist()
     grids = {}
     for name in wanted:
         sheet = book.get_sheet_by_name(name)
-        rows = _rows(sheet, corrections.get(ANY_SHEET if is_xls else name, {}))
+        rows = _rows(sheet, corrections.get(_ANY_SHEET if is_xls else name, {}))
         if is_xls:
             _xls_durations(rows)
         elif is_ods:
@@ -108,11 +104,11 @@ def _find_sheet(names: list[str], asked: str) -> str:
     by_position = {str(position): name for position, name in enumerate(names, 1)}
     if found := (by_position | by_name).get(asked.strip().casefold()):
         return found
-    sheets = listing([quote(name) for name in names])
+    sheets = quoted(names)
     raise DataError(f"--sheet {quote(asked)}: there is no such sheet. The sheets are {sheets}.")
 
 
-def _grid(rows: Rows) -> CellGrid:
+def _grid(rows: SheetRows) -> CellGrid:
     lines = [line for line, row in enumerate(rows, 1) if row.count("") < len(row)]
     shape = (len(lines), len(rows[0]) if rows else 0)
     cells, stored = typed_cells([cell for line in lines for cell in rows[line - 1]])
@@ -120,10 +116,10 @@ def _grid(rows: Rows) -> CellGrid:
     return CellGrid(cells.reshape(shape), numbers, widths, "row", stored=stored.reshape(shape))
 
 
-def _rows(sheet: CalamineSheet, corrections: Corrections) -> Rows:
+def _rows(sheet: CalamineSheet, corrections: Corrections) -> SheetRows:
     if sheet.end:
-        check_extent(sheet.name, sheet.end[0] + 1, sheet.end[1] + 1)
-    rows = cast(Rows, sheet.to_python(skip_empty_area=False))
+        _check_extent(sheet.name, sheet.end[0] + 1, sheet.end[1] + 1)
+    rows = cast(SheetRows, sheet.to_python(skip_empty_area=False))
     width = len(rows[0]) if rows else 0
     for (row, column), value in sorted(corrections.items()):
         if row == len(rows) and column < width:  # calamine's sheet ends at its last value
@@ -134,16 +130,16 @@ def _rows(sheet: CalamineSheet, corrections: Corrections) -> Rows:
     return rows
 
 
-def _ods_durations(rows: Rows) -> None:
-    """Calamine leaves a duration of a day or more as it is stored."""
+def _ods_durations(rows: SheetRows) -> None:
+    """Converts in place the durations of a day or more, which calamine leaves as text."""
     for row in rows:
         for i, cell in enumerate(row):
             if isinstance(cell, str) and "T" in cell and (duration := from_iso(cell)) is not None:
                 row[i] = duration
 
 
-def _xls_durations(rows: Rows) -> None:
-    """A column whose only dates are in the first weeks of 1900 holds times of a day or more."""
+def _xls_durations(rows: SheetRows) -> None:
+    """Converts to durations, in place, each column whose dates are all in early 1900."""
     for i, cells in enumerate(list(zip(*rows, strict=True))):
         dates = {
             row: cell if isinstance(cell, datetime) else datetime.combine(cell, time())
@@ -165,7 +161,7 @@ def _count(grid: CellGrid, test: Callable[[str], bool]) -> int:
 
 
 def _without_comments(grid: CellGrid, notes: Notes) -> CellGrid:
-    """A text file opened in a spreadsheet keeps its comments, as rows of one cell."""
+    """Returns the grid without the comments of a text file that was saved as a workbook."""
     if not len(grid):
         return grid
     alone = (grid.cells[:, 1:] == "").all(axis=1)
@@ -175,11 +171,11 @@ def _without_comments(grid: CellGrid, notes: Notes) -> CellGrid:
     return grid.rows(~comments)
 
 
-def scan_workbook(content: bytes) -> dict[str, Corrections]:
-    """Refuse a workbook past the limits, and find the cells to correct, by sheet."""
+def _scan_workbook(content: bytes) -> dict[str, Corrections]:
+    """Refuses a workbook past the limits, and find the cells to correct, by sheet."""
     if not content.startswith(b"PK"):  # an xls sheet has at most 65,536 by 256 cells
         places = (struct.unpack("<HH", a or b) for a, b in _XLS_ERROR.findall(content))
-        return {ANY_SHEET: dict.fromkeys(places, "#ERROR!")}
+        return {_ANY_SHEET: dict.fromkeys(places, "#ERROR!")}
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         sources.check_bytes(sum(part.file_size for part in archive.infolist()), "unzipped, it")
         if "content.xml" in archive.namelist():
@@ -193,7 +189,7 @@ def scan_workbook(content: bytes) -> dict[str, Corrections]:
         }
 
 
-def check_extent(sheet: str, rows: int, columns: int) -> None:
+def _check_extent(sheet: str, rows: int, columns: int) -> None:
     if rows * columns > sources.MAX_SHEET_CELLS:
         raise DataError(
             f"sheet {quote(sheet)} reaches row {rows:,} and column {columns:,}, past the limit of "
@@ -213,7 +209,7 @@ def _xlsx_sheets(archive: zipfile.ZipFile) -> Iterator[tuple[str, str]]:
 
 
 def _clock_styles(archive: zipfile.ZipFile) -> set[str]:
-    """The numbers of the cell styles that show a time and no month or year."""
+    """Returns the numbers of the cell styles that show a time and no month or year."""
     if "xl/styles.xml" not in archive.namelist():
         return set()
     styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
@@ -266,7 +262,7 @@ class _XlsxScan:
                 self.parser.CharacterDataHandler = self.value.append
             if self.row > self.height or self.column > self.width:
                 self.height, self.width = max(self.height, self.row), max(self.width, self.column)
-                check_extent(self.sheet, self.height, self.width)
+                _check_extent(self.sheet, self.height, self.width)
         elif tag == "row":
             self.row, self.column = int(attributes.get("r", self.row + 1)), 0
 
@@ -314,7 +310,7 @@ class _OdsScan:
             is_error = attributes.get("calcext:value-type") == "error"
             if is_error or any(k.startswith("office:") or k == "table:formula" for k in attributes):
                 self.width = max(self.width, self.column)
-                check_extent(self.sheet, self.next_row, self.width)
+                _check_extent(self.sheet, self.next_row, self.width)
             if is_error:
                 places = product(range(self.row, self.next_row), range(first, self.column))
                 self.faults.setdefault(self.sheet, {}).update(dict.fromkeys(places, "#ERROR!"))

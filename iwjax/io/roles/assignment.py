@@ -8,18 +8,12 @@ from itertools import product
 from iwjax.data.blocks import check_coverage
 from iwjax.errors import DataError
 from iwjax.io.cells import flags, names
+from iwjax.io.cells.table import Column, Notes, Roles, Table, titles
 from iwjax.io.cells.times import HOURS_MINUTES, MINUTES_SECONDS, ORDERS, has_time_units
-from iwjax.io.cells.values import holds, holds_dates, holds_durations, is_numeric, numbers_rows
 from iwjax.io.reading import ColumnKey, ReadOptions
-from iwjax.io.roles.candidates import (
-    could_be_durations,
-    holds_quantities,
-    is_doubtful_clock,
-    value_roles,
-)
+from iwjax.io.roles.candidates import could_be_durations, is_doubtful_clock, value_roles
 from iwjax.io.roles.unused import check_unused, precedes_values
-from iwjax.io.table import Column, Notes, Roles, Table, titles
-from iwjax.io.wording import listing, quote
+from iwjax.io.wording import listing, quote, quoted
 
 _VALUE_ROLES = {"time", "lower", "start"}
 _CLASHES = (
@@ -30,7 +24,7 @@ _CLASHES = (
 )
 
 
-def check_asked(options: ReadOptions) -> None:
+def check_options(options: ReadOptions) -> None:
     asked = options.columns
     for one, other in _CLASHES:
         if one in asked and other in asked:
@@ -58,6 +52,7 @@ def check_asked(options: ReadOptions) -> None:
 
 
 def find_roles(table: Table, options: ReadOptions, notes: Notes) -> Roles:
+    """Returns each role's column: the one that was asked for, or else the only one that fits."""
     roles: Roles = {}
     for role, key in options.columns.items():
         column = find_column(table, key, role)
@@ -69,7 +64,7 @@ def find_roles(table: Table, options: ReadOptions, notes: Notes) -> Roles:
     free = partial(free_columns, table, roles, options)  # fewer as `roles` grows
     if len(free()) == len(table.columns) == 1:
         only = table.columns[0]
-        if not (names.is_label(only.name) and numbers_rows(only)):
+        if not (names.is_label(only.name) and only.counts_rows):
             return {"time": only}
     if not flags.flag_role(roles):
         groups = [c for c in free_columns(table, {}, options) if c is roles.get("by")]
@@ -80,21 +75,23 @@ def find_roles(table: Table, options: ReadOptions, notes: Notes) -> Roles:
     if not roles.keys() & _VALUE_ROLES:
         roles |= value_roles(table, free(), roles, notes, bool(options.maxima))
     outcomes = {k: c for k, c in roles.items() if k not in (*options.regressors, "by")}
-    lent = [column for column in free_columns(table, outcomes, options) if column in roles.values()]
+    shared = [
+        column for column in free_columns(table, outcomes, options) if column in roles.values()
+    ]
     if "entry" not in roles:
-        roles |= _entry_role([c for c in lent if c is not roles.get("by")], roles, notes)
-    check_unused(free(), lent, roles, notes)
+        roles |= _entry_role([c for c in shared if c is not roles.get("by")], roles, notes)
+    check_unused(free(), shared, roles, notes)
     return roles
 
 
 def free_columns(table: Table, roles: Roles, options: ReadOptions) -> list[Column]:
-    """The columns that have no role and are not ignored."""
+    """Returns the columns that have no role and are not ignored."""
     taken = [*roles.values(), *(find_column(table, key, "ignore") for key in options.ignore)]
     return [column for column in table.columns if column not in taken]
 
 
 def _regressor_roles(table: Table, options: ReadOptions, asked: Roles) -> Roles:
-    """Taken before any role is guessed. An age at entry may be a covariate too, but no outcome."""
+    """Returns the columns of the covariates and clusters. None of them may be an outcome."""
     found: Roles = {}
     for role, key in options.regressors.items():
         flag = "cluster" if role == "cluster" else "model"
@@ -106,7 +103,7 @@ def _regressor_roles(table: Table, options: ReadOptions, asked: Roles) -> Roles:
 
 
 def find_column(table: Table, key: ColumnKey, flag: str) -> Column:
-    """Return the column that `key` names. An error says that the option `flag` gave the key."""
+    """Returns the column that `key` names. An error says that the option `flag` gave the key."""
     wanted = " ".join(str(key).split())
     for spelling in (str, str.casefold, names.stem):
         found = [c for c in table.columns if c.name and spelling(c.name) == spelling(wanted)]
@@ -127,7 +124,7 @@ def find_column(table: Table, key: ColumnKey, flag: str) -> Column:
 
 
 def _entry_role(covariates: list[Column], roles: Roles, notes: Notes) -> Roles:
-    """A column of entry times still truncates the data when it is a covariate too."""
+    """Returns the entry role for a covariate that holds entry times, and so still truncates."""
     for column in covariates:
         if (
             names.is_entry(column.name)
@@ -143,9 +140,12 @@ def _entry_role(covariates: list[Column], roles: Roles, notes: Notes) -> Roles:
     return {}
 
 
-def _event_role(free: list[Column], lent: list[Column], notes: Notes) -> Roles:
-    """A column of statuses, or else one of failure modes, which may be `lent` to the groups."""
-    modes = list(filter(flags.plainly_holds_modes, free + lent))
+def _event_role(free: list[Column], shared: list[Column], notes: Notes) -> Roles:
+    """Returns the role of a column of statuses, or else of one of failure modes.
+
+    The `shared` column is that of the groups, which may be the failure modes too.
+    """
+    modes = list(filter(flags.plainly_holds_modes, free + shared))
     found = _statuses([c for c in free if c not in modes]) or [("event", c) for c in modes]
     if len(found) > 1:
         raise DataError(
@@ -154,7 +154,7 @@ def _event_role(free: list[Column], lent: list[Column], notes: Notes) -> Roles:
         )
     for column in (column for _, column in found if column in modes and column in free):
         notes.cautions.append(
-            f"took {listing(list(map(quote, flags.modes(column))))} in column {column.title} for "
+            f"took {quoted(flags.modes(column))} in column {column.title} for "
             f"modes of failure (--by {column.argument} fits each)"
         )
     return dict(found)
@@ -168,7 +168,7 @@ def _statuses(columns: list[Column]) -> list[tuple[str, Column]]:
         has_legend = "=" in column.name and not re.search(
             r"1 ?= ?(?:yes|fail|dea|died|event|obs)", column.name, re.IGNORECASE
         )
-        if flags.is_worded(column) and not names.is_label(column.name):
+        if flags.spells_statuses(column) and not names.is_label(column.name):
             is_false = stem in names.CENSORED and {c.casefold() for c in column.distinct} == {"f"}
             found.append(("censored" if is_false else "event", column))
         elif stem in names.EVENT and flags.is_binary(column) and not has_legend:
@@ -181,18 +181,18 @@ def _statuses(columns: list[Column]) -> list[tuple[str, Column]]:
 def _companion_role(
     role: str, is_named: Callable[[str], bool], free: list[Column], roles: Roles
 ) -> Roles:
-    """A count or entry column, if there is another column for it to go with."""
+    """Returns the role of a count or entry column, if there are values for it to go with."""
 
     def could_serve(column: Column) -> bool:
-        is_time = holds_durations(column) or holds(column, has_time_units)
-        is_time |= "start" in roles and holds_dates(column)
-        return is_numeric(column) or not column.glimpse or (role == "entry" and is_time)
+        is_time = column.holds_durations or column.holds(has_time_units)
+        is_time |= "start" in roles and column.holds_dates
+        return column.holds_numbers or not column.glimpse or (role == "entry" and is_time)
 
     found = [c for c in free if is_named(c.name) and could_serve(c)]
     if not found:
         return {}
     rest = [c for c in free if c not in found]
-    others = [c for c in rest if holds_quantities(c) or could_be_durations(c)]
+    others = [c for c in rest if c.holds_quantities or could_be_durations(c)]
     has_values = bool(roles.keys() & _VALUE_ROLES)
     if not (has_values or others):
         return {}
@@ -202,7 +202,7 @@ def _companion_role(
         names.stem(c.name) in names.YEAR or (role == "count" and is_doubtful_clock(c))
         for c in others
     )
-    numbered = len(column.cells) > 3 and numbers_rows(column)
+    numbered = len(column.cells) > 3 and column.counts_rows
     if len(found) > 1 or has_unit or numbered or (only_moments and not has_values):
         name = column.argument
         raise DataError(

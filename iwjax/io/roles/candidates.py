@@ -7,36 +7,27 @@ import numpy as np
 
 from iwjax.errors import DataError
 from iwjax.io.cells import flags, names
-from iwjax.io.cells.numerals import SHEET_ERROR, is_number, is_worded
+from iwjax.io.cells.numerals import is_number, is_worded_number
+from iwjax.io.cells.table import Column, Notes, Roles, Table, rough_values, titles
 from iwjax.io.cells.times import has_time_units, is_duration, parse_duration
-from iwjax.io.cells.values import (
-    bad_cell,
-    filled_cells,
-    holds,
-    holds_dates,
-    holds_durations,
-    is_numeric,
-    numbers_rows,
-    rough_values,
-)
-from iwjax.io.table import Column, Notes, Roles, Table, titles
+from iwjax.io.cells.values import bad_cell, sheet_error
 
 _FEWEST_TICKS = 6  # evenly spaced times that show a clock
-_SILENT, _PERHAPS, _PLAINLY = range(3)
+_SILENT, _PERHAPS, _PLAINLY = range(3)  # how a name claims that its column holds the values
 _YEAR = re.compile(r"(?:1[6-9]|2[0-2])\d\d")
 
 
 def value_roles(
     table: Table, free: list[Column], roles: Roles, notes: Notes, maxima: bool
 ) -> Roles:
-    """The column of values, or the two of interval ends, among the `free` columns."""
+    """Returns the column of values, or the two of interval ends, among the `free` columns."""
     has_flag = flags.flag_role(roles) is not None
     if maxima:
         free = [column for column in free if not _names_blocks(column)]
     ends = _interval_ends(free)
     claims = {column: _PLAINLY if column in ends else _claim(column.name) for column in free}
-    dates = [column for column in free if holds_dates(column)]
-    numbers = [c for c in free if is_measurement(c) and not holds_durations(c)]
+    dates = [column for column in free if column.holds_dates]
+    numbers = [c for c in free if is_measurement(c) and not c.holds_durations]
     # Beside an event column, `age (years)` is a covariate.
     rivals = [c for c in numbers if not has_flag or names.is_time(c.name)]
     best = max((claims[column] for column in rivals), default=_SILENT)
@@ -52,7 +43,7 @@ def value_roles(
             f"{_dates_advice(dates)}; or name the column of values with --time."
         )
     if not (numbers or durations) and (has_flag or "count" in roles):
-        numbers = list(filter(holds_quantities, free))
+        numbers = [column for column in free if column.holds_quantities]
     candidates = [column for column in free if column in numbers or column in durations]
     # Beside an event column, other numbers are covariates unless they are named as times.
     if ends and all(c in ends or (has_flag and c not in rivals + durations) for c in candidates):
@@ -71,74 +62,69 @@ def value_roles(
             )
     if len(candidates) == 1 and not names.is_time(candidates[0].name):
         # Formulas without saved results leave such a column empty.
-        candidates += [c for c in free if not c.glimpse and _is_missed(c, claims[candidates[0]])]
+        candidates += [c for c in free if not c.glimpse and _outranks(c, claims[candidates[0]])]
     if len(candidates) != 1:
-        _ask(table, candidates, claims)
+        _refuse_to_choose(table, candidates, claims)
     if candidates[0] in numbers:
         _note_passed_over(candidates[0], free, dates, notes)
     return {"time": candidates[0]}
 
 
-def holds_quantities(column: Column) -> bool:
-    """Whether the column holds numbers and is not named as a label."""
-    return is_numeric(column) and not names.is_label(column.name)
-
-
 def is_measurement(column: Column) -> bool:
-    """Whether the column's numbers could be the sample, and do not only label the rows."""
-    if column.is_row_names or not holds_quantities(column):
+    """Returns whether the column's numbers could be the sample, and do not only label the rows."""
+    if column.is_row_names or not column.holds_quantities:
         return False
     if names.stem(column.name) in names.YEAR and (rough_values(column.glimpse) >= 1000).all():
         return False
     if names.is_time(column.name) or names.stem(column.name) == "start":
         return True
-    return not (flags.is_binary(column) or numbers_rows(column))
+    return not (flags.is_binary(column) or column.counts_rows)
 
 
 def could_be_durations(column: Column) -> bool:
-    """Whether the column holds durations, and is not named as a label or a time of day."""
-    if not holds_durations(column) or names.stem(column.name) in names.LABEL:
+    """Returns whether the column holds durations, and is not named as a label or a time of day."""
+    if not column.holds_durations or names.stem(column.name) in names.LABEL:
         return False
     return not (is_doubtful_clock(column) and names.is_moment(column.name))
 
 
 def is_doubtful_clock(column: Column) -> bool:
-    """Whether neither the cells nor the name tell durations from times of day."""
+    """Returns whether neither the cells nor the name tell durations from times of day."""
     durations = filter(None, map(parse_duration, column.glimpse))
-    could_be_clock = holds_durations(column) and all(d.could_be_time_of_day for d in durations)
+    could_be_clock = column.holds_durations and all(d.could_be_time_of_day for d in durations)
     return could_be_clock and not names.is_length(column.name)
 
 
 def _names_blocks(column: Column) -> bool:
-    """Whether the column says when each maximum came: it is a year, or counts the rows."""
+    """Returns whether the column says when each maximum came: it is a year, or counts the rows."""
     stem = names.stem(column.name)
     # `max of year` may be the values, so a longer name needs cells that are years too.
     is_year = bool(names.YEAR & {*stem.split()}) and all(map(_YEAR.fullmatch, column.glimpse))
-    return is_year or stem in names.YEAR or (names.is_time(column.name) and numbers_rows(column))
+    return is_year or stem in names.YEAR or (names.is_time(column.name) and column.counts_rows)
 
 
 def _stamps_rows(table: Table, column: Column, numbers: list[Column]) -> bool:
-    """Whether the column says when the numbers beside it were measured, as in a logger's file."""
+    """Returns whether the column says when the numbers beside it were logged."""
     stems = {names.stem(c.name) for c in numbers if not names.is_count(c.name)}
     if not (stems and is_doubtful_clock(column)):
         return False
     steps = np.diff([d.seconds for cell in column.glimpse if (d := parse_duration(cell))])
     ticks = len(steps) >= _FEWEST_TICKS - 1 and steps[0] > 0 and (steps % 86_400 == steps[0]).all()
-    follows_date = any(c.position == column.position - 1 and holds_dates(c) for c in table.columns)
+    follows_date = any(c.position == column.position - 1 and c.holds_dates for c in table.columns)
     is_bare = names.stem(column.name) in names.ANY_TIME or not column.name
     are_named = stems <= names.VALUE or any(names.is_length(c.name) for c in numbers)
     return bool(ticks or follows_date or (is_bare and are_named))
 
 
 def _claim(name: str) -> int:
-    """How plainly a name says that its column holds lengths of time."""
+    """Returns how plainly a name says that its column holds lengths of time."""
     if names.is_length(name):
         return _PLAINLY
     return _PERHAPS if names.ANY_TIME & {*names.stem(name).split()} else _SILENT
 
 
 def _beside_events(candidates: list[Column], durations: list[Column]) -> list[Column]:
-    """Beside an event column, `time` is the value and the other numbers are covariates."""
+    """Returns the candidates that are times. Beside an event column, the rest are covariates."""
     timed = [
         c
         for c in candidates
@@ -157,41 +143,45 @@ def _interval_ends(free: list[Column]) -> list[Column]:
 
 
 def _looks_like_data(column: Column, claim: int, is_unrivalled: bool) -> bool:
-    """Whether a column would be a candidate if it could be read. It must not lose to another."""
-    if not column.glimpse or is_numeric(column) or holds_durations(column):
+    """Returns whether an unreadable column seems meant as the values, so that none may win."""
+    if not column.glimpse or column.holds_numbers or column.holds_durations:
         return False
-    if names.is_label(column.name) or (claim < _PLAINLY and holds_dates(column)):
+    if names.is_label(column.name) or (claim < _PLAINLY and column.holds_dates):
         return False
-    if holds(column, has_time_units) or holds(column, lambda cell: re.match(SHEET_ERROR, cell)):
+    if column.holds(has_time_units) or column.holds(sheet_error):
         return claim > _SILENT or is_unrivalled
     if claim == _SILENT or not is_unrivalled:
         return False
-    if not filled_cells(column):
+    if not column.filled:
         return True
     if claim == _PERHAPS:
-        return holds(column, is_worded) and not names.is_moment(column.name)
-    return not (flags.is_binary(column) or flags.is_worded(column) or holds(column, names.is_unit))
+        return column.holds(is_worded_number) and not names.is_moment(column.name)
+    return not (
+        flags.is_binary(column) or flags.spells_statuses(column) or column.holds(names.is_unit)
+    )
 
 
-def _is_missed(empty: Column, rival: int) -> bool:
-    """Whether an empty column is better named for the values than one with the claim `rival`."""
+def _outranks(empty: Column, rival: int) -> bool:
+    """Returns whether an empty column's name claims the values more than the claim `rival`."""
     return names.is_time(empty.name) or (rival == _SILENT and names.is_length(empty.name))
 
 
 def _bad_cells(column: Column) -> list[str]:
-    is_readable = is_duration if holds_durations(column) else is_number
-    return [cell for cell in filled_cells(column) if not is_readable(cell)]
+    is_readable = is_duration if column.holds_durations else is_number
+    return [cell for cell in column.filled if not is_readable(cell)]
 
 
 def _refuse_unreadable(table: Table, column: Column, bad: list[str]) -> NoReturn:
-    decimal = None if holds_durations(column) else "."
+    decimal = None if column.holds_durations else "."
     raise DataError(
         f"{bad_cell(table, column, column.find(bad[0]), 'time', decimal)} If column "
         f"{column.title} does not hold the values, name the one that does with --time."
     )
 
 
-def _ask(table: Table, candidates: list[Column], claims: dict[Column, int]) -> NoReturn:
+def _refuse_to_choose(
+    table: Table, candidates: list[Column], claims: dict[Column, int]
+) -> NoReturn:
     if not candidates:
         raise DataError(
             f"none of the columns ({titles(table.columns)}) plainly holds the values. "
@@ -206,11 +196,10 @@ def _ask(table: Table, candidates: list[Column], claims: dict[Column, int]) -> N
             f"{ends[0].argument} --upper {ends[1].argument}; or else choose one with --time."
         )
     # Pooling would also take in row numbers and flags.
-    can_pool = (
-        len(candidates) == len(table.columns) and len({*map(holds_durations, candidates)}) < 2
-    )
+    are_durations = {column.holds_durations for column in candidates}
+    can_pool = len(candidates) == len(table.columns) and len(are_durations) < 2
     # Times of day look just like short durations, so favour neither them nor the numbers.
-    shown = candidates[:2] if any(map(holds_durations, candidates)) else [likeliest]
+    shown = candidates[:2] if any(are_durations) else [likeliest]
     examples = " or ".join(f"--time {column.argument}" for column in shown)
     raise DataError(
         f"columns {titles(candidates)} could each hold the values. Choose one, as in "
@@ -228,10 +217,10 @@ def _dates_advice(dates: list[Column]) -> str:
 def _note_passed_over(
     chosen: Column, free: list[Column], dates: list[Column], notes: Notes
 ) -> None:
-    """Warn of each column that could have been the data instead of the chosen numbers."""
+    """Warns of each column that could have been the data instead of the chosen numbers."""
     is_named = _claim(chosen.name) > _SILENT
-    is_rival = could_be_durations if is_named else holds_durations
-    if clocks := [column for column in free if column is not chosen and is_rival(column)]:
+    others = [column for column in free if column is not chosen and column.holds_durations]
+    if clocks := [column for column in others if not is_named or could_be_durations(column)]:
         notes.cautions.append(
             f"took column {chosen.title} for the values, not the times in {clocks[0].title} "
             f"(--time {clocks[0].argument} reads those as durations)"

@@ -1,43 +1,32 @@
 """The columns that explain or divide the lifetimes: covariates, clusters and groups."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from iwjax.data import spellings
-from iwjax.data.spellings import first_alike
 from iwjax.errors import DataError
 from iwjax.io.cells import flags, names
 from iwjax.io.cells.numerals import is_marked, is_missing, is_na, is_number
-from iwjax.io.cells.values import (
-    SKIP_ADVICE,
-    holds_dates,
-    holds_durations,
-    is_numeric,
-    missing_cell,
-    read_values,
-    refuse,
-    sheet_error,
-)
-from iwjax.io.reading import Covariate, HeadedColumns, Reading, ReadOptions
+from iwjax.io.cells.table import Cells, Column, Floats, Integers, Notes, Roles, Table
+from iwjax.io.cells.values import SKIP_ADVICE, missing_cell, read_values, refuse, sheet_error
+from iwjax.io.reading import Covariate, Reading, ReadOptions
 from iwjax.io.roles.assignment import free_columns
-from iwjax.io.table import Cells, Column, Floats, Integers, Notes, Roles, Table
-from iwjax.io.wording import listing, quote
+from iwjax.io.wording import quote, quoted
 
 _MOST_MODES = 100  # each mode's sample holds every row
 
 
-def numeric_columns(roles: Roles, options: ReadOptions) -> list[Column]:
-    """Those of the covariates that are measurements, and so share the file's decimal mark."""
-    return [roles[c.role] for c in options.covariates if _is_measured(c, roles[c.role])]
+def measured_roles(roles: Roles, options: ReadOptions) -> list[str]:
+    """Returns the roles of the covariates that are read as numbers, and not as levels."""
+    return [each.role for each in options.covariates if _is_measured(each, roles[each.role])]
 
 
 def read_covariates(
     table: Table, roles: Roles, options: ReadOptions, decimal: str, notes: Notes
 ) -> dict[str, Cells]:
-    """Each covariate as numbers or as text, under the name by which it was asked for."""
-    found = HeadedColumns()
+    """Returns each covariate as numbers or as text, under the name by which it was asked for."""
+    found = spellings.HeadedColumns()
     found.headings = {each.name: roles[each.role].name for each in options.covariates}
     for each in options.covariates:
         column = roles[each.role]
@@ -53,25 +42,17 @@ def read_clusters(table: Table, column: Column, notes: Notes) -> Integers:
     return read_labels(column, "clusters", notes)[1]
 
 
-def gap_tests(roles: Roles, options: ReadOptions) -> dict[str, Callable[[str], bool]]:
-    """What is missing, by role. Among levels, `none` or `unknown` is one like any other."""
-    return {
-        each.role: is_missing if _is_measured(each, roles[each.role]) else is_na
-        for each in options.covariates
-    }
-
-
 def _is_measured(covariate: Covariate, column: Column) -> bool:
     if covariate.kind != "either":
         return covariate.kind == "numbers"
     # Dates and durations are refused as numbers, where as text each would become a level.
-    return is_numeric(column) or holds_dates(column) or holds_durations(column)
+    return column.holds_numbers or column.holds_dates or column.holds_durations
 
 
 def _numbers(table: Table, column: Column, covariate: Covariate, decimal: str) -> Floats:
-    name = covariate.name if covariate.name.isidentifier() else f"`{covariate.name}`"
+    name = spellings.in_formula(covariate.name)
     as_levels = f" If the column is a category, write C({name})." * (covariate.kind == "either")
-    if holds_dates(column) or holds_durations(column):
+    if column.holds_dates or column.holds_durations:
         raise DataError(
             f"column {column.title} holds dates or durations, such as {quote(column.glimpse[0])}. "
             f"Write a covariate as plain numbers, such as days since the start.{as_levels}"
@@ -93,7 +74,7 @@ def _numbers(table: Table, column: Column, covariate: Covariate, decimal: str) -
 
 
 def _levels(table: Table, column: Column, decimal: str, notes: Notes) -> Cells:
-    """Numbers if all are, so that 90 comes before 150; and else text."""
+    """Returns the levels as numbers if all are, so that 90 comes before 150, or else as text."""
     _check_labels(table, column)
     levels = _as_numbers(table, column, decimal)
     if levels is None:
@@ -101,9 +82,7 @@ def _levels(table: Table, column: Column, decimal: str, notes: Notes) -> Cells:
         return np.array(labels, object)[index]
     firsts = np.unique(column.codes(), return_index=True)[1]
     numbers = dict(zip(column.distinct, levels[firsts].tolist(), strict=True))
-    if pair := first_alike(column.distinct, numbers.get):
-        both = " and ".join(map(quote, pair))
-        notes.cautions.append(f"took {both} in column {column.title} for the same level")
+    notes.cautions += spellings.alike_cautions(numbers, column.title, "the same level", quote)
     return levels
 
 
@@ -132,7 +111,7 @@ def _check_labels(table: Table, column: Column) -> None:
 def with_groups(
     reading: Reading, table: Table, column: Column, options: ReadOptions, notes: Notes
 ) -> Reading:
-    """Return the reading with the groups of this column.
+    """Returns the reading with the groups of this column.
 
     A unit that failed by one mode had outlived the others. So where the groups are failure modes,
     each one's sample holds all the units, and those that did not fail by it are censored.
@@ -149,7 +128,7 @@ def with_groups(
     are_modes = is_apart and is_marked and bool(idle and modes) and not (is_plain or "" in modes)
     if are_modes and reading.upper is None and len(modes) <= _MOST_MODES:
         notes.cautions.append(
-            f"took {listing(list(map(quote, modes)))} in column {column.title} for competing "
+            f"took {quoted(modes)} in column {column.title} for competing "
             "failure modes: each is fitted to all the units, with the other failures as censored"
         )
         index = np.where(running, -1, (np.cumsum(fails) - 1)[index])
@@ -172,14 +151,13 @@ def with_groups(
 
 
 def read_labels(column: Column, noun: str, notes: Notes) -> tuple[list[str], Integers]:
-    """Return the labels in order of first appearance, and each row's index among them.
+    """Returns the labels in order of first appearance, and each row's index among them.
 
     One text in two Unicode forms is one label. Labels that only look alike stay apart, with a
     caution that calls them by the plural `noun`.
     """
     spelt = spellings.first_spellings(column.distinct)
     places = {label: place for place, label in enumerate(dict.fromkeys(spelt))}
-    if pair := spellings.first_alike(places, lambda label: spellings.skeleton(label).casefold()):
-        both = " and ".join(map(quote, pair))
-        notes.cautions.append(f"took {both} in column {column.title} for different {noun}")
+    looks = {label: spellings.skeleton(label).casefold() for label in places}
+    notes.cautions += spellings.alike_cautions(looks, column.title, f"different {noun}", quote)
     return list(places), np.array([places[label] for label in spelt], np.int64)[column.codes()]

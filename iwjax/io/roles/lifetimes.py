@@ -6,35 +6,17 @@ from datetime import date, datetime, timedelta
 import numpy as np
 
 from iwjax.errors import DataError
-from iwjax.io.cells import flags, names
+from iwjax.io.cells import flags, names, times
 from iwjax.io.cells.date_columns import in_utc, read_moments
-from iwjax.io.cells.numerals import UNKNOWN, censoring, is_blank, is_missing, is_open_end
-from iwjax.io.cells.times import (
-    HOURS_MINUTES,
-    MINUTES_SECONDS,
-    SECONDS,
-    Duration,
-    parse_date,
-    parse_duration,
-)
-from iwjax.io.cells.values import (
-    SKIP_ADVICE,
-    MarkedValues,
-    checked_values,
-    filled_cells,
-    holds_dates,
-    holds_durations,
-    read_values,
-    refuse,
-    rough_values,
-)
+from iwjax.io.cells.numerals import BLANK, UNKNOWN, censoring, is_missing, is_open_end
+from iwjax.io.cells.table import Column, Floats, Mask, Notes, Roles, Table, rough_values
+from iwjax.io.cells.times import HOURS_MINUTES, MINUTES_SECONDS, SECONDS, Duration
+from iwjax.io.cells.values import SKIP_ADVICE, MarkedValues, checked_values, read_values, refuse
 from iwjax.io.formats.text import SPACE
 from iwjax.io.reading import ReadOptions
-from iwjax.io.table import Column, Floats, Mask, Notes, Roles, Table
 from iwjax.io.wording import plural, quote
 
 TIME_ROLES = ("time", "lower", "upper", "entry")
-DURATION_UNIT, LIFETIME_UNIT = "hours", "days"
 _DAY = np.timedelta64(1, "D")
 _PLACEHOLDER = np.datetime64("2999")  # databases write 2999 or 9999 for "not yet"
 
@@ -50,10 +32,10 @@ class TimeColumns:
     def __init__(self, table: Table, roles: Roles, options: ReadOptions, notes: Notes) -> None:
         self._table, self._roles = table, roles
         columns = [roles[role] for role in TIME_ROLES if role in roles]
-        self.durations = [column for column in columns if holds_durations(column)]
-        self.unit = LIFETIME_UNIT if "start" in roles else DURATION_UNIT if self.durations else None
-        self._parsed = {c: list(map(parse_duration, c.distinct)) for c in self.durations}
-        stands_alone = self.unit == DURATION_UNIT and all(
+        self.durations = [column for column in columns if column.holds_durations]
+        self.unit = "days" if "start" in roles else "hours" if self.durations else None
+        self._parsed = {c: list(map(times.parse_duration, c.distinct)) for c in self.durations}
+        stands_alone = self.unit == "hours" and all(
             column in self.durations or _needs_no_unit(column) for column in columns
         )
         self._formats = self._short_formats(options.duration_format, stands_alone, notes)
@@ -61,7 +43,7 @@ class TimeColumns:
             notes.units.append(f"durations in {self.unit}")
 
     def read(self, role: str, decimal: str) -> MarkedValues:
-        """The values of the column in this role, in `unit`."""
+        """Returns the values of the column in this role, in `unit`."""
         column = self._roles[role]
         if self.unit and column in self.durations:
             return self._read_durations(column, role, SECONDS[self.unit])
@@ -95,7 +77,7 @@ class TimeColumns:
     def _short_formats(
         self, asked: str | None, stands_alone: bool, notes: Notes
     ) -> dict[Column, str | None]:
-        """Whether `1:30` is h:mm or m:ss in each column with such cells; None if nothing says."""
+        """Returns whether `1:30` is h:mm or m:ss in each column, or None if nothing says."""
         cells = [
             (column, text, duration)
             for column, parsed in self._parsed.items()
@@ -126,16 +108,18 @@ class TimeColumns:
 
 
 def unit_beside(table: Table, roles: Roles, free: list[Column], notes: Notes) -> str | None:
-    """The unit in a column of units right after the values, which must be the same throughout."""
+    """Returns the unit in the column after the values. Raises if it changes from row to row."""
     column = next((c for c in free if c.position == roles["time"].position + 1), None)
     if column is None:
         return None
-    cells = {cell.casefold() for cell in filled_cells(column)}
+    cells = {cell.casefold() for cell in column.filled}
     # In a cell of its own, one letter may be a grade or a code.
     is_spelt = (table.delimiter == SPACE and cells == {"h"}) or any(len(c) > 1 for c in cells)
     if not (is_spelt and cells <= names.TIME_UNITS.keys()):
         return None
-    units = {names.TIME_UNITS.get(c.casefold()): c for c in column.distinct if not is_blank(c)}
+    units = {
+        names.TIME_UNITS.get(c.casefold()): c for c in column.distinct if c.lower() not in BLANK
+    }
     if len(units) > 1:
         first, second = list(units.values())[:2]
         raise DataError(
@@ -150,7 +134,7 @@ def unit_beside(table: Table, roles: Roles, free: list[Column], notes: Notes) ->
 
 
 def _needs_no_unit(column: Column) -> bool:
-    """Whether the column holds nothing but zeros and open ends."""
+    """Returns whether the column holds nothing but zeros and open ends."""
     return not rough_values([cell for cell in column.distinct if not is_open_end(cell)]).any()
 
 
@@ -163,7 +147,7 @@ def _named_format(name: str) -> str | None:
 
 
 def running_units(roles: Roles) -> Mask:
-    """The rows without an end date, unless the event column says that they failed."""
+    """Returns the rows without an end date, unless the event column says that they failed."""
     empty = roles["end"].where(lambda cell: is_missing(cell) and cell.lower() not in UNKNOWN)
     flag = flags.flag_role(roles)
     return empty & ~flags.rows_saying(roles[flag], flag, observed=True) if flag else empty
@@ -172,9 +156,9 @@ def running_units(roles: Roles) -> Mask:
 def read_lifetimes(
     table: Table, roles: Roles, options: ReadOptions, notes: Notes
 ) -> tuple[MarkedValues, Floats | None]:
-    """The days from start to end or to the as-of date, and to entry if that holds dates too."""
+    """Returns the days from start to end or the as-of date, and to entry if that is a date."""
     running = running_units(roles)
-    dated = ["start", "end", *["entry"] * ("entry" in roles and holds_dates(roles["entry"]))]
+    dated = ["start", "end", *["entry"] * ("entry" in roles and roles["entry"].holds_dates)]
     columns = {role: roles[role] for role in dated}
     moments, has_zones, has_short_years = read_moments(table, columns, options.date_order, notes)
     start, end = moments["start"], moments["end"]
@@ -224,8 +208,8 @@ def _check_ends(
 def _as_of(
     given: str | date, order: str | None, has_zones: bool
 ) -> tuple[np.datetime64, np.datetime64, str]:
-    """The moment of censoring, the last moment that is not after it, and it in words."""
-    written = parse_date(str(given))
+    """Returns the moment of censoring, the latest that a date may be, and the date as text."""
+    written = times.parse_date(str(given))
     orders = [order] if order else ["dmy", "mdy"]
     moments = {written.moment(each) for each in orders} - {None} if written else set()
     moment: datetime | None = moments.pop() if len(moments) == 1 else None

@@ -7,24 +7,14 @@ import numpy as np
 
 from iwjax.errors import DataError
 from iwjax.io.cells import flags, names
-from iwjax.io.cells.flags import flag_role, read_events, rows_called
-from iwjax.io.cells.numerals import find_decimal, is_marked, is_missing, is_na, is_open_end
-from iwjax.io.cells.values import (
-    SKIP_ADVICE,
-    MarkedValues,
-    holds_dates,
-    holds_durations,
-    is_numeric,
-    read_values,
-    refuse,
-)
+from iwjax.io.cells.numerals import is_marked, is_missing, is_na, is_open_end
+from iwjax.io.cells.table import Floats, Mask, Notes, Roles, Table, keeping_rows
+from iwjax.io.cells.values import SKIP_ADVICE, MarkedValues, find_decimal, read_values, refuse
 from iwjax.io.reading import Reading, ReadOptions
 from iwjax.io.roles import explanatory
 from iwjax.io.roles.candidates import is_measurement
-from iwjax.io.roles.explanatory import with_groups
 from iwjax.io.roles.lifetimes import TIME_ROLES, TimeColumns, read_lifetimes, running_units
-from iwjax.io.table import Floats, Mask, Notes, Roles, Table, keeping_rows
-from iwjax.io.wording import listing, plural, quote
+from iwjax.io.wording import named, plural, quote
 
 _POSITIVE = "cannot be fitted: values must be positive."
 _MODELS = (
@@ -48,7 +38,7 @@ _FEWEST_ADDENDS = 5
 
 
 def read_observations(table: Table, roles: Roles, options: ReadOptions, notes: Notes) -> Reading:
-    """The reading, without its label and description."""
+    """Returns the reading, without its label and description."""
     reader = _Reader(table, roles, options, notes)
     if "lower" in roles:
         reading = reader.intervals()
@@ -58,43 +48,39 @@ def read_observations(table: Table, roles: Roles, options: ReadOptions, notes: N
     else:
         values = reader.columns.read("time", reader.decimal)
         if options.footer is None and table.pooled_from is None and roles["time"].is_text:
-            _check_totals(table, reader.outcomes, values.numbers)
+            _check_totals(table, roles, options, values.numbers)
         reading = reader.censored(values, "time")
     if "count" in roles:
         reading = replace(reading, weights=reader.counts())
     if "entry" in roles:
         reading = replace(reading, entry=reader.entries(reading))
     if "by" in roles:
-        reading = with_groups(reading, table, roles["by"], options, notes)
+        reading = explanatory.with_groups(reading, table, roles["by"], options, notes)
     if options.covariates:
         found = explanatory.read_covariates(table, roles, options, reader.decimal, notes)
         reading = replace(reading, covariates=found, lines=table.lines, row_word=table.row_word)
     if "cluster" in roles:
-        reading = replace(
-            reading, clusters=explanatory.read_clusters(table, roles["cluster"], notes)
-        )
+        clusters = explanatory.read_clusters(table, roles["cluster"], notes)
+        reading = replace(reading, clusters=clusters)
     return replace(reading, unit=reader.columns.unit)
 
 
 class _Reader:
+    """Reads and checks the columns of outcomes, with one decimal mark and one unit for all."""
+
     def __init__(self, table: Table, roles: Roles, options: ReadOptions, notes: Notes) -> None:
         self.table, self.roles, self.options, self.notes = table, roles, options, notes
         self.columns = TimeColumns(table, roles, options, notes)
         used = [roles[role] for role in (*TIME_ROLES, "count") if role in roles]
-        used += explanatory.numeric_columns(roles, options)
-        numeric = [c for c in used if not (c in self.columns.durations or holds_dates(c))]
+        used += [roles[role] for role in explanatory.measured_roles(roles, options)]
+        numeric = [c for c in used if not (c in self.columns.durations or c.holds_dates)]
         self.decimal = find_decimal(table, numeric, options.decimal, notes)
         if self.decimal == ",":
             notes.format.append("decimal commas")
 
-    @property
-    def outcomes(self) -> Roles:
-        """The roles without the regressors', in whose columns `Total` is still no level."""
-        return {k: column for k, column in self.roles.items() if k not in self.options.regressors}
-
     def intervals(self) -> Reading:
         lower, upper = self._unmarked("lower"), self._unmarked("upper")
-        if flag := flag_role(self.roles):
+        if flag := flags.flag_role(self.roles):
             lower, upper = self._by_status(lower, upper, flag)
         is_open = ~np.isfinite(lower)
         upper = np.where(np.isnan(upper), np.inf, upper)
@@ -104,17 +90,17 @@ class _Reader:
         self._refuse_value(lower > upper, "lower", backwards)
         self._check_positive("lower", ~is_open & (lower < 0))
         self._check_positive("upper", upper < 0, upper == 0)
-        return self._bracketed(lower, upper, is_open)
+        return self._as_intervals(lower, upper, is_open)
 
     def _by_status(self, lower: Floats, upper: Floats, flag: str) -> tuple[Floats, Floats]:
-        """The ends as their statuses mean them. One time may stand in either column, or both."""
+        """Returns the ends as their statuses mean them. One time may stand in either or both."""
         column, has_upper = self.roles[flag], np.isfinite(upper)
         has_lower = np.isfinite(lower) & ((lower != 0) | bool(self.options.maxima))
-        failed = read_events(self.table, column, flag, ~(has_lower & has_upper), self.notes)
-        left, differ = rows_called(column, "left"), has_upper & (lower != upper)
+        failed = flags.read_events(self.table, column, flag, ~(has_lower & has_upper), self.notes)
+        left, differ = flags.rows_called(column, "left"), has_upper & (lower != upper)
         # Different ends show how a unit is censored, if its status does not.
-        running = ~(failed | column.where(is_na) | (differ & rows_called(column, "censored")))
-        is_named = left | rows_called(column, "running")
+        running = ~(failed | column.where(is_na) | (differ & flags.rows_called(column, "censored")))
+        is_named = left | flags.rows_called(column, "running")
         self._refuse(
             (left | running) & differ & (has_lower | ~is_named),
             flag,
@@ -122,7 +108,7 @@ class _Reader:
             f"--ignore {column.argument}. If the unit was still running, write its age in both.",
         )
         two = "needs two different ends. Fill in the inspections before and after the failure."
-        self._refuse(rows_called(column, "interval") & ~differ, flag, two)
+        self._refuse(flags.rows_called(column, "interval") & ~differ, flag, two)
         time = np.where(has_upper, upper, lower)
         lower = np.select([left, running], [np.nan, time], lower)
         return lower, np.select([failed, running], [time, np.inf], upper)
@@ -151,14 +137,16 @@ class _Reader:
         return entry
 
     def censored(self, values: MarkedValues, role: str) -> Reading:
-        """The values of this role, censored by their own marks and by the event column."""
+        """Returns the values of this role, censored by their own marks and by the event column."""
         time, event, left = values.numbers, ~values.right, values.left
-        if flag := flag_role(self.roles):
+        if flag := flags.flag_role(self.roles):
             column = self.roles[flag]
-            event = read_events(self.table, column, flag, values.left | values.right, self.notes)
-            left = left | rows_called(column, "left")
+            event = flags.read_events(
+                self.table, column, flag, values.left | values.right, self.notes
+            )
+            left = left | flags.rows_called(column, "left")
             two = "needs the two ends of the interval. Name their columns with --lower and --upper."
-            self._refuse(rows_called(column, "interval"), flag, two)
+            self._refuse(flags.rows_called(column, "interval"), flag, two)
             self._refuse(
                 values.right & event,
                 role,
@@ -168,13 +156,15 @@ class _Reader:
         # A unit censored at age 0 says nothing, and does no harm.
         self._check_positive(role, time < 0, (time == 0) & (event | left))
         if left.any():
-            return self._bracketed(time, np.where(event | left, time, np.inf), left)
+            return self._as_intervals(time, np.where(event | left, time, np.inf), left)
         return Reading(time=time, event=event if flag or not event.all() else None)
 
-    def _bracketed(self, lower: Floats, upper: Floats, is_open: Mask) -> Reading:
+    def _as_intervals(self, lower: Floats, upper: Floats, is_open: Mask) -> Reading:
         if self.options.maxima:
             lower = np.where(is_open, -np.inf, lower)
-        time = _with_open_ends(lower, upper, is_open)
+        # A `Sample` takes a lower end of 0 as open, unless some value lies below 0.
+        below_zero = (lower < 0).any() or (upper < 0).any() or (is_open & (upper == 0)).any()
+        time = np.where(is_open, -np.inf if below_zero else 0.0, lower)
         return Reading(time=time, upper=upper, zero_is_bound=bool(self.options.maxima))
 
     def _check_positive(self, role: str, negative: Mask, zero: Mask | None = None) -> None:
@@ -200,19 +190,13 @@ class _Reader:
         refuse(self.table, self.roles[role], wrong, reason)
 
     def _refuse_value(self, wrong: Mask, role: str, reason: str) -> None:
-        """Among groups, a wrong value is left to fail its own group's fit."""
+        """Refuses a wrong value, unless there are groups: it then fails its own group's fit."""
         if "by" not in self.roles:
             self._refuse(wrong, role, reason)
 
 
-def _with_open_ends(lower: Floats, upper: Floats, is_open: Mask) -> Floats:
-    """A `Sample` takes a lower end of 0 as open, unless some value lies below 0."""
-    below_zero = (lower < 0).any() or (upper < 0).any() or (is_open & (upper == 0)).any()
-    return np.where(is_open, -np.inf if below_zero else 0.0, lower)
-
-
-def _check_totals(table: Table, roles: Roles, values: Floats) -> None:
-    """A total left among the values would pass for the largest of them."""
+def _check_totals(table: Table, roles: Roles, options: ReadOptions, values: Floats) -> None:
+    """Refuses a total that is left among the values, where it would pass for the largest."""
     column, first, last = roles["time"], table.columns[0], len(values) - 1
     with np.errstate(all="ignore"):
         is_total = abs(values[:-1].sum() / values[-1] - 1) < 1e-9
@@ -223,7 +207,9 @@ def _check_totals(table: Table, roles: Roles, values: Floats) -> None:
             f"above it. Use --footer {below + 1} if it is a total, or --footer {below} if it is "
             "data."
         )
-    for label in [] if first in roles.values() or is_numeric(first) else first.distinct:
+    # `Total` is no level of a covariate either.
+    is_read = any(first is c for role, c in roles.items() if role not in options.regressors)
+    for label in [] if is_read or first.holds_numbers else first.distinct:
         if re.fullmatch(r"(?:grand |sub-?)?total\W*", label, re.IGNORECASE):
             raise DataError(
                 f"{table.cite(first, label)} marks a total among the data. "
@@ -234,18 +220,22 @@ def _check_totals(table: Table, roles: Roles, values: Floats) -> None:
 def rows_in_use(
     table: Table, roles: Roles, options: ReadOptions, notes: Notes
 ) -> tuple[Table, Roles]:
-    """The table and its roles without the rows that are left out, which are noted."""
+    """Returns the table and its roles without the rows that are left out, which are noted."""
     skips = options.skip_missing
-    rows = _complete_rows(table, roles, options, notes) if skips else _own_rows(table, roles, notes)
+    rows = (
+        _complete_rows(table, roles, options, notes)
+        if skips
+        else _rows_to_last_value(table, roles, notes)
+    )
     return (table, roles) if rows is None else keeping_rows(table, roles, rows)
 
 
-def _own_rows(table: Table, roles: Roles, notes: Notes) -> slice | None:
-    """The rows down to the last value, if a longer sample stands beside this one."""
+def _rows_to_last_value(table: Table, roles: Roles, notes: Notes) -> slice | None:
+    """Returns the rows down to the last value, if a longer sample stands beside this one."""
     if "time" not in roles or any(column.text(len(table.lines) - 1) for column in roles.values()):
         return None
     others = [column for column in table.columns if column not in roles.values()]
-    if not any(is_measurement(column) or holds_durations(column) for column in others):
+    if not any(is_measurement(column) or column.holds_durations for column in others):
         return None
     filled = [c.cells != "" if c.is_text else ~np.isnan(c.cells) for c in roles.values()]
     rows = np.flatnonzero(np.any(filled, axis=0))
@@ -266,8 +256,7 @@ def _complete_rows(table: Table, roles: Roles, options: ReadOptions, notes: Note
         notes.skipped.append(f"0 {noun}s for a missing value")
         return None
     dropped: Mask = np.any(list(gaps.values()), axis=0)
-    titles = list(dict.fromkeys(roles[role].title for role in gaps))
-    where = f"column{'s' * (len(titles) > 1)} {listing(titles)}"
+    where = named("column", list(dict.fromkeys(roles[role].title for role in gaps)))
     if dropped.all():
         raise DataError(f"every row has a missing value, in {where}.")
     lines = np.unique(table.lines[dropped])
@@ -282,7 +271,7 @@ def _complete_rows(table: Table, roles: Roles, options: ReadOptions, notes: Note
 
 
 def _note_bias(roles: Roles, gaps: dict[str, Mask], dropped: Mask, notes: Notes) -> None:
-    """People often leave a cell empty just because the unit had not failed."""
+    """Notes if the rows left out may be those of units that had not failed, as they often are."""
     censored = running_units(roles) if "end" in roles else np.zeros_like(dropped)
     if flag := flags.flag_role(roles):
         column = roles[flag]
@@ -300,11 +289,12 @@ def _note_bias(roles: Roles, gaps: dict[str, Mask], dropped: Mask, notes: Notes)
 
 
 def _gaps(roles: Roles, options: ReadOptions) -> dict[str, Mask]:
-    """For each role, the rows that lack it. An open end or a running unit lacks nothing."""
-    tests = explanatory.gap_tests(roles, options)
-    tests |= dict.fromkeys(("event", "censored", "by", "cluster"), is_na)
+    """Returns the rows that lack each role. An open end or a running unit lacks nothing."""
+    # Among statuses and labels, `none` or `unknown` is a word like any other.
+    worded = {"event", "censored", "by", *options.regressors}
+    worded -= {*explanatory.measured_roles(roles, options)}
     gaps = {
-        role: column.where(tests.get(role, is_missing))
+        role: column.where(is_na if role in worded else is_missing)
         for role, column in roles.items()
         if role not in ("lower", "upper")
     }

@@ -14,13 +14,8 @@ from iwjax.errors import DataError
 from iwjax.grids.cf import fill_values
 from iwjax.io.cells import flags, names
 from iwjax.io.cells.date_columns import in_utc, read_moments
-from iwjax.io.cells.numerals import find_decimal, is_infinite, is_missing
-from iwjax.io.cells.times import parse_date
-from iwjax.io.cells.values import holds_dates, holds_durations, read_values, spot_values
-from iwjax.io.reading import ReadOptions, splitter
-from iwjax.io.roles.assignment import find_column, find_roles, free_columns
-from iwjax.io.roles.explanatory import read_labels
-from iwjax.io.table import (
+from iwjax.io.cells.numerals import is_infinite, is_missing
+from iwjax.io.cells.table import (
     TEXT,
     Cells,
     Column,
@@ -33,7 +28,12 @@ from iwjax.io.table import (
     keeping_rows,
     titles,
 )
-from iwjax.io.wording import listing, plural, quote
+from iwjax.io.cells.times import parse_date
+from iwjax.io.cells.values import find_decimal, read_values
+from iwjax.io.reading import ReadOptions, splitter
+from iwjax.io.roles.assignment import find_column, find_roles, free_columns
+from iwjax.io.roles.explanatory import read_labels
+from iwjax.io.wording import listing, plural, quote, quoted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,14 +47,14 @@ _OF_LIFETIMES = ("event", "censored", "count", "entry", "lower", "start")
 
 
 class DateSource(NamedTuple):
-    """A column of dates as text, and the table's columns that it was made of."""
+    """A column of dates, and the table's columns that it was made of."""
 
     column: Column
     sources: list[Column]
 
 
-def dates_among(table: Table, columns: list[Column]) -> list[DateSource]:
-    """Return the columns of dates; or else the year, month and day as one; or else the index."""
+def _dates_among(table: Table, columns: list[Column]) -> list[DateSource]:
+    """Returns the columns of dates; or else the year, month and day as one; or else the index."""
     if found := [DateSource(column, [column]) for column in columns if _is_dated(column)]:
         return found
     if assembled := _from_parts(columns):
@@ -62,32 +62,32 @@ def dates_among(table: Table, columns: list[Column]) -> list[DateSource]:
     return [DateSource(table.index, [])] if table.index else []
 
 
-def moments_of(table: Table, column: Column, order: str | None, notes: Notes) -> np.ndarray:
-    """Return each row's moment by its own clock. Raise `DataError` for a cell that is no date."""
+def _moments_of(table: Table, column: Column, order: str | None, notes: Notes) -> np.ndarray:
+    """Returns each row's moment by its own clock. Raises if a cell is no date."""
     if all(map(_ISO.fullmatch, column.glimpse)):
         with suppress(ValueError):  # the slower reading below names the cell
             if not np.isnat(moments := column.cells.astype("M8[us]")).any():
                 return moments
     read = read_moments(table, {"date": column}, order, notes, local=True)
-    moments = read.of["date"]
+    moments = read.by_role["date"]
     if read.has_short_years and (ahead := moments > np.datetime64("now")).any():
         notes.cautions.append("took two-digit years that would lie in the future for the 1900s")
         return np.where(ahead, moments - _CENTURY, moments)
     return moments
 
 
-def series_caution(table: Table, free: list[Column], roles: Roles, of_maxima: bool) -> str | None:
-    """Return a caution if the `free` columns date the values less than a month apart.
+def series_caution(table: Table, free: list[Column], roles: Roles, *, always: bool) -> str | None:
+    """Returns a caution if the `free` columns date the values less than a month apart.
 
-    Repairs and failures have close dates too. So unless the values are to be fitted as maxima,
-    the dates must be evenly spaced, and the values no lifetimes.
+    Repairs and failures have close dates too. So unless the caution is `always` wanted, the dates
+    must be evenly spaced, and the values must not look like lifetimes.
     """
     if not (values := roles.get("time")):
         return None
     are_times = names.is_time(values.name) or names.is_length(values.name)
-    if not of_maxima and (are_times or holds_durations(values) or flags.flag_role(roles)):
+    if not always and (are_times or values.holds_durations or flags.flag_role(roles)):
         return None
-    if not (found := dates_among(table, free)):
+    if not (found := _dates_among(table, free)):
         return None
     column = found[0].column
     if by := roles.get("by"):
@@ -95,7 +95,7 @@ def series_caution(table: Table, free: list[Column], roles: Roles, of_maxima: bo
     for moments in _likeliest_readings(column.rows(slice(_ROWS_SEEN))):
         steps = np.diff(np.unique(moments))
         is_even = len(steps) >= _FEWEST_STEPS and np.mean(steps == np.median(steps)) >= 0.75
-        if not ((of_maxima or is_even) and are_too_close(_as_index(moments))):
+        if not ((always or is_even) and are_too_close(_as_index(moments))):
             return None
     return (
         f"the dates in column {column.title} are less than a month apart, so the values are no "
@@ -112,18 +112,18 @@ def _as_index(moments: np.ndarray) -> "pd.DatetimeIndex":
 
 def _is_dated(column: Column) -> bool:
     cells = column.glimpse
-    if holds_dates(column) or (cells and all(map(_ISO.fullmatch, cells))):
+    if column.holds_dates or (cells and all(map(_ISO.fullmatch, cells))):
         return True
     is_named = bool(names.DATE & {*names.stem(column.name).split()})
     return is_named and bool(cells) and all(map(parse_date, cells))  # such as 20210325
 
 
 def _from_parts(columns: list[Column]) -> DateSource | None:
-    """Return the dates in columns of the year, month and perhaps day; or of a year and its day."""
+    """Returns the dates in columns of the year, month and perhaps day; or of a year and its day."""
 
     def part(known: frozenset[str], most: int) -> Column | None:
         named = (c for c in columns if names.stem(c.name) in known and c.glimpse)
-        return next((c for c in named if np.isin(spot_values(c), range(1, most + 1)).all()), None)
+        return next((c for c in named if np.isin(c.spot_values, range(1, most + 1)).all()), None)
 
     year, month = part(names.CALENDAR_YEAR, 9999), part(names.MONTH, 12)
     if year and month:
@@ -146,7 +146,7 @@ def _digits(column: Column, width: int) -> Cells:
 
 
 def _likeliest_readings(column: Column) -> list[np.ndarray]:
-    """Return the column's moments in each order of day and month that makes the most dates."""
+    """Returns the column's moments in each order of day and month that makes the most dates."""
     written = [day for cell in column.distinct if (day := parse_date(cell))]
     readings = [
         np.array([in_utc(at) for day in written if (at := day.moment(order))], "M8[us]")
@@ -155,21 +155,16 @@ def _likeliest_readings(column: Column) -> list[np.ndarray]:
     return [each for each in readings if len(each) == max(map(len, readings))]
 
 
-class _Maximum(NamedTuple):
-    row: int
-    block: Block
-
-
 def block_maxima(
     table: Table, frequency: str, options: ReadOptions, notes: Notes
 ) -> tuple[Table, Roles, ReadOptions]:
-    """Return the rows that hold the maxima, their roles, and the options to read them with.
+    """Returns the rows that hold the maxima, their roles, and the options to read them with.
 
     Each group has its own blocks. A covariate has the value that it had at the maximum, but
     `year` is that of the block's start.
     """
-    dates = _dates(table, options)
-    moments = moments_of(table, dates.column, options.date_order, notes)
+    dates = _choose_dates(table, options)
+    moments = _moments_of(table, dates.column, options.date_order, notes)
     year = next((each for each in options.covariates if each.name.lower() == _YEAR), None)
     others = tuple(each for each in options.covariates if each is not year)
     ignore = (*options.ignore, *(column.position for column in dates.sources))
@@ -180,12 +175,12 @@ def block_maxima(
             f"for --{role}. Name the values with --time, and use --ignore {roles[role].argument}."
         )
     decimal = find_decimal(table, [roles["time"]], options.decimal, notes)
-    values, is_bound = _values(table, roles["time"], decimal, notes)
+    values, is_bound = _read_series(table, roles["time"], decimal, notes)
     coverage = COVERAGE if options.min_coverage is None else options.min_coverage
-    found: list[_Maximum] = []
+    found: dict[int, Block] = {}  # by the row of its maximum
     skipped: list[str] = []
     refused: dict[str, DataError] = {}
-    for group, rows in _series(roles).items():
+    for group, rows in _rows_by_group(roles).items():
         rows = rows[np.argsort(moments[rows], kind="stable")]
         own = _without_codes(values[rows], roles["time"], notes)
         if len(np.unique(moments[rows])) < 0.99 * len(rows):  # more than changes of the clock
@@ -194,20 +189,18 @@ def block_maxima(
                 "are of several, name their column with --by)"
             )
         try:
-            kept, short = _maxima(moments[rows], own, frequency, coverage, dates.column.name)
+            kept, short = _block_peaks(moments[rows], own, frequency, coverage, dates.column.name)
         except DataError as error:
             refused[group] = error
             continue
-        found += [_Maximum(int(rows[each.row]), each.block) for each in kept]
-        skipped += [
-            f"{each.label:%Y-%m-%d}" + f" in {quote(group)}" * bool(group) for each in short
-        ]
+        found |= {int(rows[peak]): block for peak, block in kept.items()}
+        in_group = f" in {quote(group)}" if group else ""
+        skipped += [f"{block.label:%Y-%m-%d}{in_group}" for block in short]
     if not found:
         raise next(iter(refused.values()))
     if refused:
-        groups = listing(list(map(quote, refused)))
-        notes.cautions.append(f"left out {groups}, in which no block has enough values")
-    chosen = np.array([each.row for each in found])
+        notes.cautions.append(f"left out {quoted(refused)}, in which no block has enough values")
+    chosen = np.array(list(found))
     if is_bound.sum() > is_bound[chosen].sum():
         notes.cautions.append("passed over values marked as lower bounds, which could be maxima")
     if skipped:
@@ -222,17 +215,17 @@ def block_maxima(
     roles |= {f"date {column.position}": column for column in dates.sources}
     table, roles = keeping_rows(table, roles, chosen)
     if year:
-        years = np.array([cast(date, each.block.label).year for each in found])
+        years = np.array([cast(date, block.label).year for block in found.values()])
         roles[year.role] = Column(year.name, len(table.columns) + 1, years)
         table = replace(table, columns=[*table.columns, roles[year.role]])
     return table, roles, replace(options, decimal="," if decimal == "," else options.decimal)
 
 
-def _dates(table: Table, options: ReadOptions) -> DateSource:
+def _choose_dates(table: Table, options: ReadOptions) -> DateSource:
     if options.date is not None:
         column = find_column(table, options.date, "date")
         return DateSource(column, [column])
-    found = dates_among(table, free_columns(table, {}, options))
+    found = _dates_among(table, free_columns(table, {}, options))
     if len(found) > 1:
         raise DataError(
             f"columns {titles([each.column for each in found])} could each date the values. "
@@ -246,13 +239,13 @@ def _dates(table: Table, options: ReadOptions) -> DateSource:
     return found[0]
 
 
-def _values(table: Table, column: Column, decimal: str, notes: Notes) -> tuple[Floats, Mask]:
-    """Return the values, with `nan` for those that are missing, and which are lower bounds."""
+def _read_series(table: Table, column: Column, decimal: str, notes: Notes) -> tuple[Floats, Mask]:
+    """Returns the values, with `nan` for those that are missing, and which are lower bounds."""
     is_word = column.where(
         lambda cell: cell.isalpha() and not (is_missing(cell) or is_infinite(cell))
     )
     if is_word.any():  # such as Ice, or T for a trace
-        _note_missing(list(map(quote, column.rows(is_word).distinct)), column, notes)
+        _note_missing(quoted(column.rows(is_word).distinct), column, notes)
     present = ~(is_word | column.where(is_missing))
     read = read_values(table.rows(present), column.rows(present), "time", decimal)
     values, is_bound = np.full(len(present), np.nan), np.zeros(len(present), bool)
@@ -260,8 +253,8 @@ def _values(table: Table, column: Column, decimal: str, notes: Notes) -> tuple[F
     return values, is_bound
 
 
-def _series(roles: Roles) -> dict[str, Integers]:
-    """Return the rows of each group, or all the rows under no name."""
+def _rows_by_group(roles: Roles) -> dict[str, Integers]:
+    """Returns the rows of each group, or all the rows under no name."""
     rows = np.arange(len(roles["time"].cells))
     if "by" not in roles:
         return {"": rows}
@@ -270,37 +263,30 @@ def _series(roles: Roles) -> dict[str, Integers]:
 
 
 def _without_codes(values: Floats, column: Column, notes: Notes) -> Floats:
-    """Return the values with `nan` for a code such as -9999, which a maximum would hide or be."""
+    """Returns the values with `nan` for a code such as -9999, which a maximum would hide or be."""
     ends = fill_values.outline(values[None], fill_values.USUAL)
     if not fill_values.has_fill(ends)[0]:
         return values
     is_code = ~((values >= ends[0, 2]) & (values <= ends[0, 3])) & ~np.isnan(values)
-    _note_missing([f"{code:g}" for code in np.unique(values[is_code])], column, notes)
+    _note_missing(listing([f"{code:g}" for code in np.unique(values[is_code])]), column, notes)
     return np.where(is_code, np.nan, values)
 
 
-def _note_missing(codes: list[str], column: Column, notes: Notes) -> None:
-    notes.cautions.append(f"took {listing(codes)} in column {column.title} for a missing value")
+def _note_missing(codes: str, column: Column, notes: Notes) -> None:
+    notes.cautions.append(f"took {codes} in column {column.title} for a missing value")
 
 
-def _maxima(
+def _block_peaks(
     moments: np.ndarray, values: Floats, frequency: str, coverage: float, name: str
-) -> tuple[list[_Maximum], list[Block]]:
-    """Return where each full enough block of one sorted series peaks, and the other blocks."""
+) -> tuple[dict[int, Block], list[Block]]:
+    """Returns a sorted series' full enough blocks by the place of their peaks, and the rest."""
     dates, firsts = np.unique(moments, return_index=True)
-    edges = np.append(firsts, len(moments))
     is_seen = np.logical_or.reduceat(~np.isnan(values), firsts)
     blocks = blocks_of(_as_index(dates), frequency, name)
-    kept = []
-    for block in split_by_coverage(blocks, frequency, coverage)[0]:
-        count = int(is_seen[block.start : block.stop].sum())
-        if count and block.is_covered(count, coverage):
-            start, stop = edges[block.start], edges[block.stop]
-            kept.append(_Maximum(start + int(np.nanargmax(values[start:stop])), block))
-    if not kept:
-        raise DataError(
-            f"no block of {frequency} has values at {100 * coverage:g}% of its steps. If the file "
-            "holds one season of each year, lower --min-coverage."
-        )
-    starts = {each.block.start for each in kept}
-    return kept, [block for block in blocks if block.start not in starts]
+    # A block is judged by its dates that have a value, so its ends are counted among those.
+    seen = np.append(0, np.cumsum(is_seen))
+    counted = [each._replace(start=seen[each.start], stop=seen[each.stop]) for each in blocks]
+    covered, short = split_by_coverage(counted, frequency, coverage)
+    edges = np.append(firsts[is_seen], len(moments))
+    peaks = [edges[b.start] + np.nanargmax(values[edges[b.start] : edges[b.stop]]) for b in covered]
+    return dict(zip(peaks, covered, strict=True)), short

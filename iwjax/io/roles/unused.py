@@ -7,31 +7,24 @@ import numpy as np
 
 from iwjax.errors import DataError
 from iwjax.io.cells import flags, names
-from iwjax.io.cells.values import (
-    holds_dates,
-    holds_durations,
-    is_numeric,
-    numbers_rows,
-    spot_values,
-)
-from iwjax.io.table import Column, Floats, Notes, Roles
-from iwjax.io.wording import listing, quote
+from iwjax.io.cells.table import Column, Floats, Notes, Roles
+from iwjax.io.wording import quoted
 
 _FEWEST_ROWS = 5  # that show a pattern in a column whose name says nothing
 _MOST_GRADES = 10
 _MOST = 0.7  # the share of rows that bears out a column's name, since a slip must not hide it
 
 
-def check_unused(free: list[Column], lent: list[Column], roles: Roles, notes: Notes) -> None:
-    """Ask about, or warn of, each column that could be a status, counts or entry times.
+def check_unused(free: list[Column], shared: list[Column], roles: Roles, notes: Notes) -> None:
+    """Asks about, or warn of, each column that could be a status, counts or entry times.
 
-    The `free` columns have no role. The `lent` ones are covariates, clusters or groups, whose
+    The `free` columns have no role. The `shared` ones are covariates, clusters or groups, whose
     numbers show nothing, so that only their names and words can speak against them.
     """
     for column in free:
         _check_not_censoring(column, roles)
-    for column in free + lent:
-        is_free = column not in lent
+    for column in free + shared:
+        is_free = column not in shared
         if not flags.flag_role(roles) and _could_be_status(column, is_free):
             role, what = "event", "say which values are censored"
         elif "count" not in roles and _could_be_counts(column, roles, is_free):
@@ -53,7 +46,7 @@ def check_unused(free: list[Column], lent: list[Column], roles: Roles, notes: No
 
 
 def precedes_values(column: Column, roles: Roles, share: float = 1) -> bool:
-    """Return whether that share of the column's numbers lie from 0 to their row's value."""
+    """Returns whether that share of the column's numbers lie from 0 to their row's value."""
     ages, ends = _beside_values(column, roles)
     varies = ((ages > 0) & (ages < ends)).any()
     return bool(varies and np.mean((ages >= 0) & (ages <= ends)) >= share)
@@ -65,9 +58,9 @@ def _could_be_lower_ends(column: Column, roles: Roles) -> bool:
 
 
 def _beside_values(column: Column, roles: Roles) -> tuple[Floats, Floats]:
-    """Return the column's numbers and the values, in some rows that have both."""
-    ages = spot_values(column)
-    ends = [spot_values(roles[role]) for role in ("time", "lower", "upper") if role in roles]
+    """Returns the column's numbers and the values, in some rows that have both."""
+    ages = column.spot_values
+    ends = [roles[role].spot_values for role in ("time", "lower", "upper") if role in roles]
     latest = np.fmax.reduce([np.full_like(ages, np.nan), *ends])
     known = np.isfinite(ages) & np.isfinite(latest)
     return ages[known], latest[known]
@@ -81,13 +74,13 @@ def _could_be_status(column: Column, is_free: bool) -> bool:
     if is_free:  # any other has been asked about
         return False
     is_coded = names.hints_at_censoring(column.name) and flags.is_binary(column)
-    return is_coded or flags.is_worded(column)
+    return is_coded or flags.spells_statuses(column)
 
 
 def _could_be_counts(column: Column, roles: Roles, is_free: bool) -> bool:
-    if not is_numeric(column) or column.is_row_names or names.has_unit(column.name):
+    if not column.holds_numbers or column.is_row_names or names.has_unit(column.name):
         return False
-    counts = spot_values(column)
+    counts = column.spot_values
     counts = counts[np.isfinite(counts)]
     if (counts < 0).any() or (counts == 1).all():
         return False
@@ -95,7 +88,7 @@ def _could_be_counts(column: Column, roles: Roles, is_free: bool) -> bool:
         return names.is_count(column.name) and not (counts % 1).any()
     if names.stem(column.name) in names.WEIGHT:
         return True
-    if (counts % 1).any() or (len(counts) > 2 and numbers_rows(column)):
+    if (counts % 1).any() or (len(counts) > 2 and column.counts_rows):
         return False
     if names.hints_at_count(column.name):
         return True
@@ -107,8 +100,8 @@ def _could_be_counts(column: Column, roles: Roles, is_free: bool) -> bool:
 
 
 def _has_few_to_a_failure(column: Column, roles: Roles) -> bool:
-    """Return whether most failures have a 1, or small numbers beside the running units' large."""
-    counts = spot_values(column)
+    """Returns whether most failures have a 1, or small numbers beside the running units' large."""
+    counts = column.spot_values
     failed = np.ones(len(counts), bool)
     if flag := flags.flag_role(roles):
         failed = flags.rows_saying(roles[flag].spots, flag, observed=True)
@@ -120,7 +113,7 @@ def _has_few_to_a_failure(column: Column, roles: Roles) -> bool:
 
 
 def _is_inspection_table(roles: Roles) -> bool:
-    """Return whether units share their times, as at inspections, and yet no row is repeated."""
+    """Returns whether units share their times, as at inspections, and yet no row is repeated."""
     flag = flags.flag_role(roles)
     if "lower" not in roles and not (flag and flags.has_inspections(roles[flag])):
         return False
@@ -135,13 +128,13 @@ def _could_be_entry(column: Column, roles: Roles, is_free: bool) -> bool:
     is_named = names.hints_at_entry(column.name)
     ages, ends = _beside_values(column, roles)
     if not len(ages):
-        is_time = is_numeric(column) or holds_durations(column)
-        return is_named and (is_time or ("start" in roles and holds_dates(column)))
+        is_time = column.holds_numbers or column.holds_durations
+        return is_named and (is_time or ("start" in roles and column.holds_dates))
     if is_named or (is_free and names.hints_at_start(column.name)):
         return precedes_values(column, roles, _MOST)
     if not (is_free and flags.flag_role(roles)) or len(ages) < _FEWEST_ROWS:
         return False
-    is_other = names.is_label(column.name) or flags.is_binary(column) or numbers_rows(column)
+    is_other = names.is_label(column.name) or flags.is_binary(column) or column.counts_rows
     if is_other or (names.has_unit(column.name) and not names.time_unit(column.name)):
         return False
     # Ages at entry come close to the values, and start near 0 unless they are all close.
@@ -154,19 +147,19 @@ def _check_not_censoring(column: Column, roles: Roles) -> None:
         return
     stem = names.stem(column.name)
     if names.hints_at_censoring(column.name):
-        suspect = not (stem in names.EVENT and len(column.cells) > 2 and numbers_rows(column))
+        suspect = not (stem in names.EVENT and len(column.cells) > 2 and column.counts_rows)
     elif "lower" in roles or names.is_label(column.name) or column.is_row_names:
         suspect = False
     elif flags.is_binary(column):
         suspect = not flags.is_all_ones(column)
-    elif is_numeric(column):
+    elif column.holds_numbers:
         suspect = stem in names.UNCLEAR
     else:
         few = stem in names.UNCLEAR and 1 < len(column.distinct) <= 3
         sometimes_fails = "fail" in stem and "" in column.distinct  # a failure mode, if any
         suspect = few or sometimes_fails or flags.mentions_censoring(column)
     if suspect:
-        seen = listing([quote(cell) for cell in list(dict.fromkeys(column.glimpse))[:4]])
+        seen = quoted(list(dict.fromkeys(column.glimpse))[:4])
         raise DataError(
             f"column {column.title} ({seen or 'empty'}) may say which values are censored, but "
             f"its sense is unclear. {_censoring_advice(column)}"

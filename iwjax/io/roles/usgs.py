@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from iwjax.io.cells.numerals import is_number
+from iwjax.io.cells.table import TEXT, Column, Mask, Notes, Table
 from iwjax.io.reading import ReadOptions
 from iwjax.io.roles.assignment import find_column, free_columns
-from iwjax.io.table import TEXT, Column, Mask, Notes, Table
 from iwjax.io.wording import plural
 
 _PEAKS, _CODES, _STATIONS, _DATES = "peak_va", "peak_cd", "site_no", "peak_dt"
@@ -17,7 +17,7 @@ _NOT_SYSTEMATIC = {"3": "after a dam failure", "7": "as historic", "O": "as oppo
 
 
 def with_peaks(table: Table, options: ReadOptions, notes: Notes) -> tuple[Table, ReadOptions]:
-    """Return a table of peak flows with its bounds marked, and the options that choose the flows.
+    """Returns a table of peak flows with its bounds marked, and the options that choose the flows.
 
     Any other table, or one whose other values are asked for, is returned as it is.
     """
@@ -49,12 +49,11 @@ def _water_year(date: str) -> str:
 
 
 def _marked(peaks: Column, codes: Column, notes: Notes) -> Column:
-    """Return the peaks with a censoring mark on each that its code makes a bound."""
+    """Returns the peaks with a censoring mark on each that its code makes a bound."""
 
     def having(code: str) -> Mask:
-        return codes.where(lambda cell: code in cell.removesuffix(".0").split(",")) & peaks.where(
-            is_number
-        )
+        is_coded = codes.where(lambda cell: code in cell.removesuffix(".0").split(","))
+        return is_coded & peaks.where(is_number)
 
     for code, how in _NOT_SYSTEMATIC.items():
         if count := int(having(code).sum()):

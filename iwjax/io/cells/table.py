@@ -1,5 +1,6 @@
 """The two shapes that a source passes through: a grid of cells, then named columns."""
 
+import re
 import shlex
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
@@ -9,6 +10,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from iwjax.io.cells import names
+from iwjax.io.cells.numerals import is_number, is_open_end, is_spoilt, parse_number
+from iwjax.io.cells.times import is_date, is_duration
 from iwjax.io.wording import listing, quote
 
 # Short strings lie inside such an array, at a quarter of the memory of Python's own.
@@ -23,6 +27,7 @@ _NANOSECONDS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9, "m": 60 * 10**9}
 _NANOSECONDS |= {"h": 3600 * 10**9, "D": 86_400 * 10**9, "W": 604_800 * 10**9}
 _CHUNK = 2**16
 _GLIMPSE = 200
+_ENOUGH = 0.3  # the share of its cells that shows what a column was meant to hold
 
 
 @dataclass
@@ -57,11 +62,11 @@ class CellGrid:
             cells=self.cells[which],
             lines=self.lines[which],
             widths=self.widths[which],
-            stored=part(self.stored, which),
+            stored=indexed(self.stored, which),
         )
 
     def cite(self, row: int) -> str:
-        """The row's place and content, for a message."""
+        """Returns the row's place and content, for a message."""
         return f"{self.row_word} {self.lines[row]} ({self.excerpt(row)})"
 
     def excerpt(self, row: int) -> str:
@@ -70,12 +75,12 @@ class CellGrid:
 
 @dataclass(eq=False)
 class Column:
-    """Cells as text, or as numbers if the source held nothing else."""
+    """A column's cells, as text or else as the numbers or dates of a typed source."""
 
     name: str
-    position: int
+    position: int  # from 1
     cells: Cells
-    stored: Mask | None = None
+    stored: Mask | None = None  # as in `CellGrid`
     is_row_names: bool = False
 
     @property
@@ -99,7 +104,12 @@ class Column:
 
     @cached_property
     def texts(self) -> list[str]:
-        return list(map(as_text, self.cells.tolist()))
+        return list(map(_as_text, _listed(self.cells)))
+
+    @cached_property
+    def spot_values(self) -> Floats:
+        """The `rough_values` of the `spots`."""
+        return rough_values(self.spots.texts)
 
     @cached_property
     def glimpse(self) -> list[str]:
@@ -109,49 +119,89 @@ class Column:
         return [cell for cell in self.distinct if cell][:_GLIMPSE]
 
     @cached_property
-    def is_plain(self) -> bool:
-        """Whether a glimpse shows nothing but bare numbers, which spares a closer look."""
-        return all(cell.replace(".", "", 1).isdecimal() for cell in self.glimpse)
-
-    @cached_property
     def distinct(self) -> list[str]:
         """The different cells, in order of first appearance."""
         seen: dict[str, None] = {}
         for _, cells in self.chunks():
-            seen.update(dict.fromkeys(map(as_text, dict.fromkeys(cells))))
+            seen.update(dict.fromkeys(map(_as_text, dict.fromkeys(cells))))
         return list(seen)
 
+    @cached_property
+    def filled(self) -> list[str]:
+        """The cells of the `glimpse` that hold more than `NA` or an open end."""
+        return [cell for cell in self.glimpse if not is_open_end(cell)]
+
+    def holds(self, is_kind: Callable[[str], object]) -> bool:
+        """Returns whether the column was meant to hold this kind of text, even if some is bad."""
+        if all(cell.replace(".", "", 1).isdecimal() for cell in self.glimpse):
+            return False  # bare numbers need no closer look
+        return sum(bool(is_kind(cell)) for cell in self.filled) > _ENOUGH * len(self.filled)
+
+    @cached_property
+    def holds_dates(self) -> bool:
+        return self.holds(is_date)
+
+    @cached_property
+    def holds_durations(self) -> bool:
+        return self.holds(is_duration)
+
+    @cached_property
+    def holds_numbers(self) -> bool:
+        """Whether the column was meant to hold numbers, even if some are bad or carry a unit."""
+        cells = [cell for cell in self.glimpse if is_number(cell) or not is_spoilt(cell)]
+        numbers = sum(is_number(cell) or _has_unit(cell) for cell in cells)
+        return numbers > _ENOUGH * len(cells) or (not cells and any(map(_has_unit, self.glimpse)))
+
+    @property
+    def holds_quantities(self) -> bool:
+        """Whether the column holds numbers and is not named as a label."""
+        return self.holds_numbers and not names.is_label(self.name)
+
+    @cached_property
+    def counts_rows(self) -> bool:
+        """Whether the column counts up or down in steps of one, as row numbers do."""
+        if len(self.cells) < 2 or (rough_values(self.glimpse).clip(-1e18, 1e18) % 1 != 0).any():
+            return False
+        try:
+            numbers = self.cells.astype(np.float64)
+        except ValueError:
+            return False
+        if not (np.abs(numbers) < 1e18).all():
+            return False
+        steps = np.diff(numbers)
+        return bool((steps == 1).all() or (steps == -1).all())
+
     def map(self, function: Callable[[str], object], dtype: DTypeLike) -> np.ndarray:
-        """The function of each cell's text. Equal cells in a chunk share one call."""
+        """Applies the function to each cell's text. Equal cells in a chunk share one call."""
         found = np.empty(len(self.cells), dtype)
         for rows, cells in self.chunks():
-            local = {cell: function(as_text(cell)) for cell in set(cells)}
+            local = {cell: function(_as_text(cell)) for cell in set(cells)}
             found[rows] = list(map(local.__getitem__, cells))
         return found
 
     def codes(self) -> Integers:
-        """Each cell's index in `distinct`."""
+        """Returns each cell's index in `distinct`."""
         return self.map({text: code for code, text in enumerate(self.distinct)}.get, np.int64)
 
     def where(self, test: Callable[[str], bool]) -> Mask:
-        """The rows whose text passes the test."""
+        """Returns the rows whose text passes the test."""
         return self.map(test, bool)
 
     def find(self, text: str) -> int:
-        """The first row that holds this text."""
+        """Returns the first row that holds this text."""
         return int(self.where(text.__eq__).argmax())
 
     def rows(self, which: Rows) -> "Column":
-        return replace(self, cells=self.cells[which], stored=part(self.stored, which))
+        return replace(self, cells=self.cells[which], stored=indexed(self.stored, which))
 
     def chunks(self) -> Iterator[tuple[slice, list[str]]]:
-        """Runs of rows with their cells, which are numbers instead unless `is_text`."""
+        """Yields runs of rows with their cells, which are numbers if the column's are."""
         for start in range(0, len(self.cells), _CHUNK):
             rows = slice(start, start + _CHUNK)
-            yield rows, self.cells[rows].tolist()
+            yield rows, _listed(self.cells[rows])
 
     def text(self, row: int) -> str:
-        return as_text(self.cells[row : row + 1].tolist()[0])
+        return self.rows(slice(row, row + 1)).texts[0]
 
 
 Roles = dict[str, Column]
@@ -160,6 +210,8 @@ Roles = dict[str, Column]
 
 @dataclass(frozen=True)
 class Table:
+    """Named columns of data, with the line of the source that each row came from."""
+
     columns: list[Column]
     lines: Integers
     row_word: str = "line"
@@ -174,13 +226,13 @@ class Table:
             self,
             columns=[column.rows(which) for column in self.columns],
             lines=self.lines[which],
-            pooled_from=part(self.pooled_from, which),
+            pooled_from=indexed(self.pooled_from, which),
             all_lines=self._all_lines,
             index=self.index and self.index.rows(which),
         )
 
     def rows_from(self, row: int) -> int:
-        """The `--footer` that ends the data just above this row."""
+        """Returns the `--footer` that ends the data just above this row."""
         return len(np.unique(self._all_lines[self._all_lines >= self.lines[row]]))
 
     @property
@@ -192,17 +244,17 @@ class Table:
         return f"{self.row_word} {self.lines[row]}, column {title}"
 
     def cite(self, column: Column, text: str) -> str:
-        """The place and content of the first cell that holds this text, for a message."""
+        """Returns the place and content of the first cell that holds this text, for a message."""
         return f"{self.place(column.find(text), column)}: {quote(text)}"
 
 
 def keeping_rows(table: Table, roles: Roles, which: Rows) -> tuple[Table, Roles]:
-    """Return some rows of the table, and the same roles for their columns."""
+    """Returns some rows of the table, and the same roles for their columns."""
     kept = table.rows(which)
     return kept, {role: kept.columns[table.columns.index(c)] for role, c in roles.items()}
 
 
-def part(array: np.ndarray | None, index: Rows | tuple[slice, int]) -> np.ndarray | None:
+def indexed(array: np.ndarray | None, index: Rows | tuple[slice, int]) -> np.ndarray | None:
     return None if array is None else array[index]
 
 
@@ -210,8 +262,14 @@ def titles(columns: list[Column]) -> str:
     return listing([column.title for column in columns])
 
 
-def as_text(value: object) -> str:
-    """A typed cell as it would be written in a CSV."""
+def rough_values(cells: list[str]) -> Floats:
+    """Returns the cells as numbers that are good enough to judge a layout by, or else as nan."""
+    decimal = "," if any("," in cell for cell in cells) else "."
+    return np.array([parse_number(cell, decimal)[0] for cell in cells], np.float64)
+
+
+def _as_text(value: object) -> str:
+    """Returns a typed cell as it would be written in a CSV."""
     if isinstance(value, str):
         return value.strip()
     if isinstance(value, float):
@@ -229,7 +287,7 @@ def as_text(value: object) -> str:
 
 
 def _duration_text(nanoseconds: int) -> str:
-    """The duration as pandas writes it, which no one could take for a time of day."""
+    """Returns the duration as pandas writes it, which no one could take for a time of day."""
     seconds, fraction = divmod(nanoseconds, 10**9)
     days, seconds = divmod(seconds, 86_400)
     clock = f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
@@ -237,6 +295,16 @@ def _duration_text(nanoseconds: int) -> str:
 
 
 def typed_cells(values: list[object]) -> tuple[Cells, Mask]:
-    """Typed cells as text, and which of them were numbers."""
+    """Returns typed cells as text, and which of them were numbers."""
     stored = [isinstance(value, int | float) and not isinstance(value, bool) for value in values]
-    return np.array(list(map(as_text, values)), TEXT), np.array(stored, bool)
+    return np.array(list(map(_as_text, values)), TEXT), np.array(stored, bool)
+
+
+def _has_unit(cell: str) -> bool:
+    match = re.fullmatch(r"[\d.,]+ ?(\D{1,8})", cell)
+    return bool(match and names.is_unit(match[1]))
+
+
+def _listed(cells: Cells) -> list[str]:
+    """Returns the cells as a list. NumPy's dates become text only here, since few are ever read."""
+    return (cells.astype(str) if cells.dtype.kind == "M" else cells).tolist()
