@@ -7,10 +7,10 @@ from datetime import date
 from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
-import pandas as pd
 
 from iwjax.data.blocks import COVERAGE, Block, are_too_close, blocks_of, split_by_coverage
 from iwjax.errors import DataError
+from iwjax.grids.cf import fill_values
 from iwjax.io.cells import flags, names
 from iwjax.io.cells.date_columns import in_utc, read_moments
 from iwjax.io.cells.numerals import is_infinite, is_missing
@@ -263,8 +263,6 @@ def _rows_by_group(roles: Roles) -> dict[str, Integers]:
 
 def _without_codes(values: Floats, column: Column, notes: Notes) -> Floats:
     """Returns the values with `nan` for a code such as -9999, which a maximum would hide or be."""
-    from iwjax.grids.cf import fill_values  # which loads pandas
-
     ends = fill_values.outline(values[None], fill_values.USUAL)
     if not fill_values.has_fill(ends)[0]:
         return values
