@@ -4,25 +4,20 @@ import math
 import re
 import weakref
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
 from iwjax.distributions import Distribution
 from iwjax.engine import progress
-from iwjax.engine.batch.batching import map_rows
-from iwjax.engine.compile.kernels import bind
 from iwjax.engine.precision import Array
 from iwjax.errors import collecting_warnings
-from iwjax.estimators import uncertainty
 from iwjax.estimators.estimate import Status
 from iwjax.estimators.fitting import fit
 from iwjax.estimators.regressing import regress
 from iwjax.estimators.results.fit import Fit
-from iwjax.estimators.results.numbers import estimation_of
 from iwjax.estimators.results.regression_fit import RegressionFit
 from iwjax.grids.cf import fill_values
 from iwjax.grids.cf.gaps import Gaps, warnings_of
@@ -217,11 +212,9 @@ def intervals(recipe: Recipe, fits: Fit, ok: np.ndarray) -> dict[str, Array]:
     asked, at = recipe.intervals, recipe.trend.rows if recipe.trend else None
     assert asked is not None
     of = {LEVEL: partial(_levels, recipe.periods, 1 if at else 0)}
-    if asked.method == "wald" and recipe.family.on_real_line:
-        if recipe not in _traced:
-            _traced[recipe] = quantities_at(fits, of, at)
-        return _symmetric(_traced[recipe], fits, asked.confidence_level)
-    how: dict = vars(asked) | {"of": of, "at": at}
+    if recipe not in _traced:
+        _traced[recipe] = replace(quantities_at(fits, of, at), are_quantiles=True)
+    how: dict = vars(asked) | {"of": _traced[recipe]}
     if not asked.resamples:
         return dict(zip((LOW, HIGH), confint(fits, **how)[LEVEL], strict=True))
     # Resampling is too dear to spend on padding, or on cells that have no estimate.
@@ -231,18 +224,3 @@ def intervals(recipe: Recipe, fits: Fit, ok: np.ndarray) -> dict[str, Array]:
         found[name] = np.full((len(ok), *each.shape[1:]), np.nan)
         found[name][rows] = each
     return dict(found)
-
-
-def _symmetric(quantities: Quantities, fits: Fit, confidence_level: float) -> dict[str, Array]:
-    """Wald's ends for levels that can be any number.
-
-    `confint` gives the same, but more slowly, since it must find a function's range.
-    """
-    source = estimation_of(fits)
-    args = (source.estimate, uncertainty.errors(source).covariance)
-    found = map_rows(bind(quantities.with_stderr), args, fits.batch_shape, 4 * quantities.size)
-    value, error = (quantities.by_name(each)[LEVEL] for each in found)
-    z = NormalDist().inv_cdf((1 + confidence_level) / 2)
-    margin = np.where(np.isnan(error), np.inf, z * error)
-    with np.errstate(invalid="ignore"):
-        return {LOW: value - margin, HIGH: value + margin}

@@ -130,6 +130,7 @@ class Quantities:
 
     model: Model
     functions: tuple[_Function, ...] = ()
+    are_quantiles: bool = False  # if the functions are, their range is the model's support
 
     @classmethod
     def of(cls, estimate: Estimate, of: Of, at: Array | None = None) -> "Quantities":
@@ -274,6 +275,10 @@ class Quantities:
         floor, ceiling = self.model.limits(known)
         if not self.functions:
             return Range(floor, ceiling)
+        if self.are_quantiles:
+            ones = jnp.ones(self.size - len(floor), floor.dtype)
+            least = ones * self.model.floor(known)
+            return Range(jnp.append(floor, least), jnp.append(ceiling, ones * jnp.inf))
         estimate = jax.lax.stop_gradient(estimate)
         dist, loc, floored = estimate.dist, known["loc"], self.model.capabilities.has_floor
 
@@ -309,6 +314,8 @@ class Quantities:
 
 def quantities_at(fit: Fit, of: Of, at: Covariates | None) -> Quantities:
     """Returns the fit's parameters and the functions in `of`, for a regression taken `at`."""
+    if isinstance(of, Quantities):  # traced already, for many fits of one model
+        return of
     estimate, formulas = estimation_of(fit).estimate, formulas_of(fit)
     if at is None:
         return Quantities.of(estimate, of)
