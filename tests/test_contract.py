@@ -1,0 +1,412 @@
+"""Every model through every use of the public API, held to the table in `docs/api.md`.
+
+A use either works, and is checked against SciPy or against another route to the same number, or
+refuses with a message that names the cause. A new model is one row of `MODELS`, and its name in
+the table.
+"""
+
+import contextlib
+import json
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from math import inf
+from pathlib import Path
+from types import SimpleNamespace
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+from scipy import stats
+from typer.testing import CliRunner
+
+import iwjax
+from iwjax import censoring, distributions
+from iwjax.cli.app import app
+
+N, RESAMPLES = 64, 39
+STEP = 1e-4  # of finite differences; every parameter is of the order of 1
+LOAD = np.random.default_rng(0).uniform(-1, 1, N)  # a covariate with no true effect
+REMOVALS = (1, 0, 0) * 16
+
+
+def scipy_law(law):
+    """Returns a function from our parameters to the SciPy distribution `law` with that shape."""
+    return lambda shape, scale, loc=0.0: law(shape, loc, scale)
+
+
+def cubic_law(c1, c2, c3):
+    def logsf(x):
+        return -(c1 * x + c2 * x**2 + c3 * x**3)
+
+    return SimpleNamespace(
+        logsf=logsf,
+        logpdf=lambda x: np.log(c1 + 2 * c2 * x + 3 * c3 * x**2) + logsf(x),
+        cdf=lambda x: -np.expm1(logsf(x)),
+    )
+
+
+def censored_loglik(law, time, event):
+    return np.where(event, law.logpdf(time), law.logsf(time)).sum(axis=-1)
+
+
+@dataclass
+class Model:
+    """One model, with a sample drawn from it.
+
+    Attributes:
+        family: The family's class.
+        truth: The parameters from which the sample is drawn.
+        law: A function from the parameters to a distribution that is not ours.
+        scheme: The scheme under which the sample is drawn.
+        options: What `fit` is told besides the family and the scheme.
+        flags: The same options and the scheme, for the command line.
+        cause: A pattern that each refusal of this model must match; by default the family's name.
+        varied: The parameter that gets a formula.
+        likelihood: The log-likelihood, from the result of `law`, the times and the event flags.
+    """
+
+    family: type = iwjax.InverseWeibull
+    truth: dict = field(default_factory=lambda: {"shape": 2.0, "scale": 1.5})
+    law: Callable = scipy_law(stats.invweibull)
+    scheme: object = None
+    options: dict = field(default_factory=dict)
+    flags: str = ""
+    cause: str = ""
+    varied: str = "scale"
+    likelihood: Callable = censored_loglik
+
+    @cached_property
+    def sample(self):
+        return iwjax.draw(self.family(**self.truth), N, censoring=self.scheme, seed=1)
+
+    @cached_property
+    def fit(self):
+        return self.refit(self.sample.time)
+
+    @property
+    def arguments(self):
+        """Returns the keywords that name this model, where they differ from the defaults."""
+        return self.options | (
+            {} if self.family is iwjax.InverseWeibull else {"family": self.family}
+        )
+
+    def refit(self, time, **changes):
+        """Returns the fit of other times with the sample's event flags."""
+        design = {"event": self.sample.event, "censoring": self.scheme} if self.scheme else {}
+        return iwjax.fit(time, **design | self.arguments | changes)
+
+    def loglik(self, params):
+        """Returns the sample's log-likelihood, computed without iwjax."""
+        params = self.options.get("fixed", {}) | params
+        rate = params.pop("censoring_rate", None)
+        time, event = self.sample.time, self.sample.event
+        total = self.likelihood(self.law(**params), time, event)
+        if rate is not None:
+            total += censored_loglik(stats.expon(scale=1 / rate), time, ~event)
+        return total
+
+
+def lifetime(family, law, shape=2.0, **more):
+    return Model(family, {"shape": shape, "scale": 1.5}, scipy_law(law), **more)
+
+
+def under(scheme, text, cause="Type II", **more):
+    return Model(scheme=scheme, flags=f"--censoring {text}", cause=cause, **more)
+
+
+OWN = iwjax.define_family(
+    "own", lambda x, shape, scale: -((x / scale) ** -shape), {"shape": (0, inf), "scale": (0, inf)}
+)
+LISTED = ",".join(map(str, REMOVALS))
+MODELS = {
+    "inverse-weibull": Model(),
+    "weibull": lifetime(distributions.Weibull, stats.weibull_min),
+    "log-logistic": lifetime(distributions.LogLogistic, stats.fisk),
+    "log-normal": lifetime(distributions.LogNormal, stats.lognorm, 0.5),
+    "gamma": lifetime(distributions.Gamma, stats.gamma),
+    "inverse-gamma": lifetime(distributions.InverseGamma, stats.invgamma),
+    "inverse-gaussian": lifetime(distributions.InverseGaussian, stats.invgauss),
+    "birnbaum-saunders": lifetime(distributions.BirnbaumSaunders, stats.fatiguelife, 0.5),
+    "pareto": lifetime(distributions.Pareto, stats.genpareto, 0.5),
+    "exponential": Model(
+        distributions.Exponential, {"scale": 1.5}, lambda scale: stats.expon(0, scale)
+    ),
+    "cubic-hazard": Model(
+        distributions.CubicHazard, {"c1": 1.0, "c2": -0.3, "c3": 0.3}, cubic_law, varied="c1"
+    ),
+    "gev": Model(
+        distributions.GEV,
+        {"loc": -1.0, "scale": 1.5, "xi": 0.1},
+        lambda loc, scale, xi: stats.genextreme(-xi, loc, scale),
+    ),
+    "gumbel": Model(distributions.Gumbel, {"loc": -1.0, "scale": 1.5}, stats.gumbel_r),
+    "define_family": Model(OWN),
+    'loc="free"': Model(
+        truth={"shape": 2.0, "scale": 1.5, "loc": 2.0},
+        options={"loc": "free"},
+        flags="--loc free",
+        cause=r"\bloc\b",
+    ),
+    "fixed": Model(options={"fixed": {"shape": 2.0}}, flags="--fix shape=2", cause="fixed"),
+    'censoring="exponential"': under(
+        censoring.Exponential(0.2),
+        "exponential",
+        "'exponential'|Type II",
+        options={"censoring": "exponential"},
+    ),
+    "Exponential": under(censoring.Exponential(0.2), "exponential(0.2)"),
+    "TypeI": under(censoring.TypeI(3.0), "type-i(3)"),
+    "TypeII": under(censoring.TypeII(48), "type-ii(48)"),
+    "Hybrid": under(censoring.Hybrid(48, 3.0), "hybrid(48,3)"),
+    "Progressive": under(censoring.Progressive(REMOVALS), f"progressive({LISTED})"),
+    "AdaptiveProgressive": under(
+        censoring.AdaptiveProgressive(REMOVALS, 2.0), f"adaptive-progressive([{LISTED}],2)"
+    ),
+}
+
+
+def floats(params):
+    return {name: float(value) for name, value in params.items()}
+
+
+def moved(params, name, step):
+    return params | {name: params[name] + step}
+
+
+def assert_is_the_maximum(fit, loglik):
+    """Asserts that the fit reports the function `loglik`, and rests on a peak of it."""
+    best = floats(fit.params)
+    assert fit.status == iwjax.Status.OK
+    assert fit.loglik == pytest.approx(loglik(best), rel=1e-9)
+    for name in best:
+        assert max(loglik(moved(best, name, step)) for step in (-STEP, STEP)) < loglik(best), name
+
+
+def check_fit(model):
+    assert_is_the_maximum(model.fit, model.loglik)
+    best = floats(model.fit.params)
+    ratio = 2 * (model.loglik(best) - model.loglik(best | model.truth))
+    assert 0 < ratio < stats.chi2.ppf(0.999, len(best)), "the truth lies far from the estimate"
+
+
+def check_regress(model):
+    name = model.varied
+    fit = iwjax.regress(model.sample, {"load": LOAD}, **model.arguments, **{name: "load"})
+
+    def loglik(params):
+        constant = {key: value for key, value in params.items() if ":" not in key}
+        linear = params[f"{name}:Intercept"] + params[f"{name}:load"] * LOAD
+        return model.loglik(constant | {name: np.exp(linear)})
+
+    assert_is_the_maximum(fit, loglik)
+
+
+def check_confint(model):
+    """Checks the Wald interval against the curvature of the independent log-likelihood."""
+    best = floats(model.fit.params)
+
+    def slope(params, name):
+        up, down = (model.loglik(moved(params, name, step)) for step in (STEP, -STEP))
+        return (up - down) / (2 * STEP)
+
+    information = [
+        [
+            (slope(moved(best, a, -STEP), b) - slope(moved(best, a, STEP), b)) / (2 * STEP)
+            for a in best
+        ]
+        for b in best
+    ]
+    margins = stats.norm.ppf(0.975) * np.sqrt(np.diag(np.linalg.inv(information)))
+    found = iwjax.confint(model.fit, "wald", transform="none")
+    for (name, estimate), margin in zip(best.items(), margins, strict=True):
+        low, high = found[name]
+        assert (estimate - low, high - estimate) == pytest.approx((margin, margin), rel=1e-3), name
+
+
+def check_exact(model):
+    found = iwjax.confint(model.fit, "exact", n_resamples=RESAMPLES)
+    for name, estimate in model.fit.params.items():
+        low, high = found[name]
+        assert low < estimate < high
+        assert 2 < (high - low) / model.fit.stderr[name] < 8  # about 4 in a large sample
+
+
+def check_gof(model):
+    test = iwjax.gof(model.fit, n_resamples=RESAMPLES)
+    for name, statistic in test.statistic.items():
+        assert 0 < statistic < np.nanmax(test.null_distribution[name]), "the truth is rejected"
+        assert 1 / (1 + RESAMPLES) < test.pvalue[name] <= 1
+    if model.scheme is None:
+        law = model.law(**floats(model.fit.params | model.fit.fixed))
+        assert test.statistic["ks"] == pytest.approx(stats.kstest(model.sample.time, law.cdf)[0])
+
+
+def check_lr_test(model):
+    """Tests the true value of the first parameter."""
+    name = next(iter(model.fit.params))
+    known = {name: model.truth[name]}
+    smaller = model.refit(model.sample.time, fixed=model.fit.fixed | known)
+    test = iwjax.lr_test(smaller, model.fit, n_resamples=RESAMPLES)
+    gain = model.loglik(floats(model.fit.params)) - model.loglik(floats(smaller.params) | known)
+    assert (test.df, test.statistic) == (1, pytest.approx(2 * gain))
+    assert test.pvalue == pytest.approx(
+        stats.chi2.sf(2 * gain, 1), abs=0.25
+    )  # 3 Monte Carlo errors
+
+
+def check_jit(model):
+    expected = floats(model.fit.params)
+    with jax.enable_x64(True):
+        found = jax.jit(lambda time: model.refit(time).params)(model.sample.time)
+    assert floats(found) == pytest.approx(expected, rel=1e-8)
+
+
+def check_grad(model):
+    def total(time):
+        return sum(model.refit(time).params.values())
+
+    time = model.sample.time
+    direction = np.sin(time - time.max())  # it keeps ties and the test's end, so the scheme holds
+    expected = (total(time + 1e-5 * direction) - total(time - 1e-5 * direction)) / 2e-5
+    with jax.enable_x64(True):
+        gradient = np.asarray(jax.jit(jax.grad(total))(time))
+    assert gradient @ direction == pytest.approx(expected, rel=1e-4)
+
+
+def check_plots(model):
+    params = floats(model.fit.params | model.fit.fixed)
+    params.pop("censoring_rate", None)
+    axes = iwjax.plot.cdf(model.fit, band=None, ax=Figure().subplots())
+    lines = [line.get_data() for line in axes.lines if len(line.get_xdata()) > 10]
+    assert any(np.allclose(y, model.law(**params).cdf(np.asarray(x))) for x, y in lines)
+
+
+def check_study(model):
+    """Checks that a study's first replicate, which is the model's sample, gets the same fit."""
+    options = {name: value for name, value in model.options.items() if name != "censoring"}
+    study = iwjax.Study(
+        replicates=2,
+        seed=1,
+        n=N,
+        truth=model.family(**model.truth),
+        censoring=model.scheme or "none",
+        family=model.family,
+        methods=[{"method": "mle", **options}],
+        keep_estimates=True,
+    )
+    first = study.run("study").estimates().query("replicate == 0")
+    found = dict(zip(first.target, first.estimate, strict=True))
+    expected = floats(model.fit.params)
+    assert {name: found[name] for name in expected} == pytest.approx(expected, rel=1e-6)
+
+
+def check_command(model):
+    """Runs `iwjax fit`, and raises its refusal as the error that Python would raise."""
+    if model.scheme:
+        pytest.skip("The command takes no scheme yet.")
+    columns = {"time": model.sample.time, "event": model.sample.event.astype(int)}
+    pd.DataFrame(columns).to_csv("data.csv", index=False)
+    command = f"fit data.csv --family {model.family.name} {model.flags} --ci wald --json"
+    done = CliRunner().invoke(app, command.split(), catch_exceptions=False)
+    if done.exit_code:
+        message = done.stderr.splitlines()[-1]
+        assert (done.exit_code, done.stdout) == (2, "")
+        assert message.startswith("Error: ")
+        raise iwjax.DataError(message)
+    found = json.loads(done.stdout)
+    assert found["family"] == model.family.name
+    assert found["loglik"] == pytest.approx(model.fit.loglik, rel=1e-9)
+    assert found["params"] == pytest.approx(floats(model.fit.params), rel=1e-8)
+    assert found["stderr"] == pytest.approx(floats(model.fit.stderr), rel=1e-6)
+
+
+def check_compare(model):
+    table = iwjax.compare(model.sample, [model.family], n_resamples=0, **model.options)
+    assert table.loglik.item() == pytest.approx(model.loglik(floats(model.fit.params)), rel=1e-9)
+
+
+def check_posterior(model):
+    """Checks the median of the shape against a sum over a grid, under the reference prior."""
+    found = iwjax.posterior(model.sample, **model.arguments).median["shape"]
+    spread = np.exp(np.linspace(-0.7, 0.7, 41))  # even in the logarithms, where the prior is flat
+    shapes, scales = (model.fit.params[name] * spread for name in ("shape", "scale"))
+    law = model.law(shapes[:, None, None], scales[:, None])
+    logliks = model.likelihood(law, model.sample.time, model.sample.event)
+    mass = np.exp(logliks - logliks.max()).sum(axis=1)
+    assert np.interp(found, shapes, (mass.cumsum() - mass / 2) / mass.sum()) == pytest.approx(
+        0.5, abs=0.005
+    )
+
+
+USES = {
+    "fit": check_fit,
+    "regress": check_regress,
+    "confint": check_confint,
+    "exact": check_exact,
+    "gof": check_gof,
+    "lr_test": check_lr_test,
+    "compare": check_compare,
+    "posterior": check_posterior,
+    "jit": check_jit,
+    "grad": check_grad,
+    "plot": check_plots,
+    "Study": check_study,
+    "iwjax fit": check_command,
+}
+
+
+def manual_table():
+    """Returns the manual's answer, "yes", "no" or "–", for each pair of a model and a use."""
+    page = (Path(__file__).parents[1] / "docs" / "api.md").read_text("utf-8")
+    section = page.partition("## What works with what")[2].partition("\n## ")[0]
+    header, _, *rows = (line.split("|")[1:-1] for line in re.findall(r"(?m)^\|.*", section))
+    pairs = [
+        ((model, use), answer.strip())
+        for models, *answers in rows
+        for model in re.findall("`(.+?)`", models)
+        for uses, answer in zip(header[1:], answers, strict=True)
+        for use in re.findall("`(.+?)`", uses)
+    ]
+    assert len(pairs) == len(dict(pairs)), "the table names a model or a use twice"
+    return dict(pairs)
+
+
+TABLE = manual_table()
+
+
+def test_the_table_has_each_model_and_use():
+    assert set(TABLE) == {(model, use) for model in MODELS for use in USES}
+    assert set(TABLE.values()) == {"yes", "no", "–"}
+
+
+def test_every_family_and_scheme_has_a_row():
+    assert set(distributions.FAMILIES) <= {model.family.name for model in MODELS.values()}
+    assert set(censoring.__all__) <= {type(model.scheme).__name__ for model in MODELS.values()}
+
+
+@pytest.mark.slow_except(
+    *(
+        f"TypeII-{use}"
+        for use in ("fit", "regress", "confint", "exact", "gof", "plot", "iwjax fit")
+    ),
+    *(f"gev-{use}" for use in ("fit", "confint", "exact", "posterior", "jit", "plot", "iwjax fit")),
+    *(f"fixed-{use}" for use in ("fit", "regress", "grad", "iwjax fit")),
+    "define_family-iwjax fit",
+)
+@pytest.mark.parametrize(("name", "use"), [(name, use) for name in MODELS for use in USES])
+def test_each_use_works_or_refuses_as_the_table_says(name, use, tmp_path):
+    model, check = MODELS[name], USES[use]
+    with contextlib.chdir(tmp_path):
+        if TABLE[name, use] == "yes":
+            check(model)
+        elif TABLE[name, use] == "no":
+            with pytest.raises(iwjax.IwjaxError, match=model.cause or model.family.name):
+                check(model)
+        else:
+            keywords = "|".join(model.arguments)
+            with pytest.raises(TypeError, match=f"unexpected keyword argument '({keywords})'"):
+                check(model)
