@@ -38,6 +38,9 @@ def scipy_law(law):
     return lambda shape, scale, loc=0.0: law(shape, loc, scale)
 
 
+INVERSE_WEIBULL = scipy_law(stats.invweibull)
+
+
 def cubic_law(c1, c2, c3):
     def logsf(x):
         return -(c1 * x + c2 * x**2 + c3 * x**3)
@@ -71,7 +74,7 @@ class Model:
 
     family: type = iwjax.InverseWeibull
     truth: dict = field(default_factory=lambda: {"shape": 2.0, "scale": 1.5})
-    law: Callable = scipy_law(stats.invweibull)
+    law: Callable = INVERSE_WEIBULL
     scheme: object = None
     options: dict = field(default_factory=dict)
     flags: str = ""
