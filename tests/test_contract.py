@@ -10,7 +10,7 @@ import json
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from math import inf
 from pathlib import Path
 from types import SimpleNamespace
@@ -26,6 +26,7 @@ from typer.testing import CliRunner
 import iwjax
 from iwjax import censoring, distributions
 from iwjax.cli.app import app
+from iwjax.models import registry
 
 N, RESAMPLES = 64, 39
 STEP = 1e-4  # of finite differences; every parameter is of the order of 1
@@ -66,7 +67,6 @@ class Model:
         law: A function from the parameters to a distribution that is not ours.
         scheme: The scheme under which the sample is drawn.
         options: What `fit` is told besides the family and the scheme.
-        flags: The same options and the scheme, for the command line.
         cause: A pattern that each refusal of this model must match; by default the family's name.
         varied: The parameter that gets a formula.
         likelihood: The log-likelihood, from the result of `law`, the times and the event flags.
@@ -77,7 +77,6 @@ class Model:
     law: Callable = INVERSE_WEIBULL
     scheme: object = None
     options: dict = field(default_factory=dict)
-    flags: str = ""
     cause: str = ""
     varied: str = "scale"
     likelihood: Callable = censored_loglik
@@ -96,6 +95,25 @@ class Model:
         return self.options | (
             {} if self.family is iwjax.InverseWeibull else {"family": self.family}
         )
+
+    @property
+    def flags(self):
+        """Returns the same model as options of a command."""
+        given = {"family": self.family.name}
+        given |= ({"censoring": self.scheme.text} if self.scheme else {}) | self.options
+        fixed = [f"--fix={name}={value}" for name, value in given.pop("fixed", {}).items()]
+        return fixed + [f"--{name}={value}" for name, value in given.items()]
+
+    @cached_property
+    def traced(self):
+        """Returns the gradient of the estimates' sum in the times, and the estimates, under jit."""
+
+        def total(time):
+            params = self.refit(time).params
+            return sum(params.values()), params
+
+        with jax.enable_x64(True):
+            return jax.device_get(jax.jit(jax.grad(total, has_aux=True))(self.sample.time))
 
     def refit(self, time, **changes):
         """Returns the fit of other times with the sample's event flags."""
@@ -117,14 +135,9 @@ def lifetime(family, law, shape=2.0, **more):
     return Model(family, {"shape": shape, "scale": 1.5}, scipy_law(law), **more)
 
 
-def under(scheme, text, cause="Type II", **more):
-    return Model(scheme=scheme, flags=f"--censoring {text}", cause=cause, **more)
-
-
 OWN = iwjax.define_family(
     "own", lambda x, shape, scale: -((x / scale) ** -shape), {"shape": (0, inf), "scale": (0, inf)}
 )
-LISTED = ",".join(map(str, REMOVALS))
 MODELS = {
     "inverse-weibull": Model(),
     "weibull": lifetime(distributions.Weibull, stats.weibull_min),
@@ -139,7 +152,7 @@ MODELS = {
         distributions.Exponential, {"scale": 1.5}, lambda scale: stats.expon(0, scale)
     ),
     "cubic-hazard": Model(
-        distributions.CubicHazard, {"c1": 1.0, "c2": -0.3, "c3": 0.3}, cubic_law, varied="c1"
+        distributions.CubicHazard, {"c1": 1.0, "c2": -0.3, "c3": 0.3}, cubic_law, varied="c3"
     ),
     "gev": Model(
         distributions.GEV,
@@ -149,25 +162,21 @@ MODELS = {
     "gumbel": Model(distributions.Gumbel, {"loc": -1.0, "scale": 1.5}, stats.gumbel_r),
     "define_family": Model(OWN),
     'loc="free"': Model(
-        truth={"shape": 2.0, "scale": 1.5, "loc": 2.0},
-        options={"loc": "free"},
-        flags="--loc free",
-        cause=r"\bloc\b",
+        truth={"shape": 2.0, "scale": 1.5, "loc": 2.0}, options={"loc": "free"}, cause=r"\bloc\b"
     ),
-    "fixed": Model(options={"fixed": {"shape": 2.0}}, flags="--fix shape=2", cause="fixed"),
-    'censoring="exponential"': under(
-        censoring.Exponential(0.2),
-        "exponential",
-        "'exponential'|Type II",
+    "fixed": Model(options={"fixed": {"shape": 2.0}}, cause="fixed"),
+    'censoring="exponential"': Model(
+        scheme=censoring.Exponential(0.2),
         options={"censoring": "exponential"},
+        cause="'exponential'|Type II",
     ),
-    "Exponential": under(censoring.Exponential(0.2), "exponential(0.2)"),
-    "TypeI": under(censoring.TypeI(3.0), "type-i(3)"),
-    "TypeII": under(censoring.TypeII(48), "type-ii(48)"),
-    "Hybrid": under(censoring.Hybrid(48, 3.0), "hybrid(48,3)"),
-    "Progressive": under(censoring.Progressive(REMOVALS), f"progressive({LISTED})"),
-    "AdaptiveProgressive": under(
-        censoring.AdaptiveProgressive(REMOVALS, 2.0), f"adaptive-progressive([{LISTED}],2)"
+    "Exponential": Model(scheme=censoring.Exponential(0.2), cause="Type II"),
+    "TypeI": Model(scheme=censoring.TypeI(3.0), cause="Type II"),
+    "TypeII": Model(scheme=censoring.TypeII(48)),
+    "Hybrid": Model(scheme=censoring.Hybrid(48, 3.0), cause="Type II"),
+    "Progressive": Model(scheme=censoring.Progressive(REMOVALS)),
+    "AdaptiveProgressive": Model(
+        scheme=censoring.AdaptiveProgressive(REMOVALS, 2.0), cause="Type II"
     ),
 }
 
@@ -208,7 +217,7 @@ def check_regress(model):
     assert_is_the_maximum(fit, loglik)
 
 
-def check_confint(model):
+def check_wald(model):
     """Checks the Wald interval against the curvature of the independent log-likelihood."""
     best = floats(model.fit.params)
 
@@ -230,12 +239,12 @@ def check_confint(model):
         assert (estimate - low, high - estimate) == pytest.approx((margin, margin), rel=1e-3), name
 
 
-def check_exact(model):
-    found = iwjax.confint(model.fit, "exact", n_resamples=RESAMPLES)
+def check_interval(model, method="auto"):
+    found = iwjax.confint(model.fit, method, 0.9, RESAMPLES)
     for name, estimate in model.fit.params.items():
         low, high = found[name]
         assert low < estimate < high
-        assert 2 < (high - low) / model.fit.stderr[name] < 8  # about 4 in a large sample
+        assert 2 < (high - low) / model.fit.stderr[name] < 8, name  # 3.3 in a large sample
 
 
 def check_gof(model):
@@ -256,28 +265,19 @@ def check_lr_test(model):
     test = iwjax.lr_test(smaller, model.fit, n_resamples=RESAMPLES)
     gain = model.loglik(floats(model.fit.params)) - model.loglik(floats(smaller.params) | known)
     assert (test.df, test.statistic) == (1, pytest.approx(2 * gain))
-    assert test.pvalue == pytest.approx(
-        stats.chi2.sf(2 * gain, 1), abs=0.25
-    )  # 3 Monte Carlo errors
+    asymptotic = stats.chi2.sf(2 * gain, 1)
+    assert test.pvalue == pytest.approx(asymptotic, abs=0.25)  # three Monte Carlo errors
 
 
 def check_jit(model):
-    expected = floats(model.fit.params)
-    with jax.enable_x64(True):
-        found = jax.jit(lambda time: model.refit(time).params)(model.sample.time)
-    assert floats(found) == pytest.approx(expected, rel=1e-8)
+    assert floats(model.traced[1]) == pytest.approx(floats(model.fit.params), rel=1e-8)
 
 
 def check_grad(model):
-    def total(time):
-        return sum(model.refit(time).params.values())
-
     time = model.sample.time
     direction = np.sin(time - time.max())  # it keeps ties and the test's end, so the scheme holds
-    expected = (total(time + 1e-5 * direction) - total(time - 1e-5 * direction)) / 2e-5
-    with jax.enable_x64(True):
-        gradient = np.asarray(jax.jit(jax.grad(total))(time))
-    assert gradient @ direction == pytest.approx(expected, rel=1e-4)
+    up, down = (sum(model.refit(time + h * direction).params.values()) for h in (1e-5, -1e-5))
+    assert model.traced[0] @ direction == pytest.approx((up - down) / 2e-5, rel=1e-4)
 
 
 def check_plots(model):
@@ -289,10 +289,11 @@ def check_plots(model):
 
 
 def check_study(model):
-    """Checks that a study's first replicate, which is the model's sample, gets the same fit."""
+    """Checks that a study's one replicate, which is the model's sample, gets the same fit."""
     options = {name: value for name, value in model.options.items() if name != "censoring"}
     study = iwjax.Study(
-        replicates=2,
+        replicates=1,
+        block_size=1,
         seed=1,
         n=N,
         truth=model.family(**model.truth),
@@ -301,7 +302,7 @@ def check_study(model):
         methods=[{"method": "mle", **options}],
         keep_estimates=True,
     )
-    first = study.run("study").estimates().query("replicate == 0")
+    first = study.run("study").estimates()
     found = dict(zip(first.target, first.estimate, strict=True))
     expected = floats(model.fit.params)
     assert {name: found[name] for name in expected} == pytest.approx(expected, rel=1e-6)
@@ -313,8 +314,8 @@ def check_command(model):
         pytest.skip("The command takes no scheme yet.")
     columns = {"time": model.sample.time, "event": model.sample.event.astype(int)}
     pd.DataFrame(columns).to_csv("data.csv", index=False)
-    command = f"fit data.csv --family {model.family.name} {model.flags} --ci wald --json"
-    done = CliRunner().invoke(app, command.split(), catch_exceptions=False)
+    command = ["fit", "data.csv", *model.flags, "--ci=wald", "--json"]
+    done = CliRunner().invoke(app, command, catch_exceptions=False)
     if done.exit_code:
         message = done.stderr.splitlines()[-1]
         assert (done.exit_code, done.stdout) == (2, "")
@@ -348,8 +349,9 @@ def check_posterior(model):
 USES = {
     "fit": check_fit,
     "regress": check_regress,
-    "confint": check_confint,
-    "exact": check_exact,
+    "confint": check_interval,
+    "wald": check_wald,
+    "exact": partial(check_interval, method="exact"),
     "gof": check_gof,
     "lr_test": check_lr_test,
     "compare": check_compare,
@@ -387,17 +389,15 @@ def test_the_table_has_each_model_and_use():
 
 
 def test_every_family_and_scheme_has_a_row():
-    assert set(distributions.FAMILIES) <= {model.family.name for model in MODELS.values()}
-    assert set(censoring.__all__) <= {type(model.scheme).__name__ for model in MODELS.values()}
+    families = {model.family.name.partition("(")[0] for model in MODELS.values()}
+    assert {*registry.FAMILIES, *registry.COMPOSITES} <= families
+    assert set(registry.SCHEMES) <= {model.scheme.name for model in MODELS.values() if model.scheme}
 
 
 @pytest.mark.slow_except(
-    *(
-        f"TypeII-{use}"
-        for use in ("fit", "regress", "confint", "exact", "gof", "plot", "iwjax fit")
-    ),
-    *(f"gev-{use}" for use in ("fit", "confint", "exact", "posterior", "jit", "plot", "iwjax fit")),
-    *(f"fixed-{use}" for use in ("fit", "regress", "grad", "iwjax fit")),
+    *(f"TypeII-{use}" for use in ("fit", "regress", "confint", "gof", "plot", "iwjax fit")),
+    *(f"gev-{use}" for use in ("fit", "wald", "exact", "posterior", "plot", "iwjax fit")),
+    *(f"fixed-{use}" for use in ("fit", "regress", "jit", "grad", "iwjax fit")),
     "define_family-iwjax fit",
 )
 @pytest.mark.parametrize(("name", "use"), [(name, use) for name in MODELS for use in USES])
