@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from iwjax.data.sample import Sample as Sample
     from iwjax.distributions import InverseWeibull as InverseWeibull
     from iwjax.distributions import mechanisms as mechanisms
-    from iwjax.distributions.numerical.defining import define_family as define_family
+    from iwjax.distributions.from_cdf.defining import define_family as define_family
     from iwjax.engine.compile.cache import enable_cache as enable_cache
     from iwjax.errors import DataError as DataError
     from iwjax.errors import FitError as FitError
@@ -64,7 +64,7 @@ _HOMES = {
     "bootstrap": "inference.bootstrap",
     "compare": "inference.hypotheses.comparison",
     "confint": "inference.intervals.confint",
-    "define_family": "distributions.numerical.defining",
+    "define_family": "distributions.from_cdf.defining",
     "draw": "models.draws",
     "enable_cache": "engine.compile.cache",
     "fit": "estimators.fitting",

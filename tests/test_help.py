@@ -8,7 +8,7 @@ from functools import cached_property
 import pytest
 
 import iwjax
-from iwjax.distributions.numerical.by_cdf import ByCdf
+from iwjax.distributions.from_cdf.by_cdf import ByCdf
 from iwjax.inference.bayes.mcmc import Chains
 from iwjax.inference.bayes.posterior import Posterior
 from iwjax.inference.bootstrap import Bootstrap

@@ -12,8 +12,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax.distributions.exceedance import PANEL_NODES, by_panels, for_each_pair, is_shared
-from iwjax.distributions.roots import root_of, slope
+from iwjax.distributions.special.calculus import root_of, slope
+from iwjax.distributions.special.exceedance import PANEL_NODES, by_panels, for_each_pair, is_shared
 from iwjax.distributions.support import HALF_LINE, Parameter, Role, Support
 from iwjax.engine import pytrees
 from iwjax.engine.batch.batching import broadcast, map_elements

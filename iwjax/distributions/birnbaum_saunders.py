@@ -7,9 +7,8 @@ import jax.numpy as jnp
 
 from iwjax.distributions.base import family
 from iwjax.distributions.first_passage import FirstPassage
-from iwjax.distributions.jets import Jet
-from iwjax.distributions.normal import NORMAL, tails_at_each
-from iwjax.distributions.roots import root_of, slope
+from iwjax.distributions.special.calculus import Jet, root_of, slope
+from iwjax.distributions.special.standard_laws import NORMAL, tails_at_each
 from iwjax.engine import pytrees
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array

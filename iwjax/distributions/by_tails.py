@@ -4,9 +4,8 @@ import jax
 import jax.numpy as jnp
 
 from iwjax.distributions.base import Distribution
-from iwjax.distributions.incomplete_gamma import Tails
-from iwjax.distributions.jets import Jet
-from iwjax.distributions.roots import root_of
+from iwjax.distributions.special.calculus import Jet, root_of
+from iwjax.distributions.special.incomplete import TailLogs
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
 
@@ -14,7 +13,7 @@ from iwjax.engine.precision import Array
 class ByTails(Distribution):
     _cost = 8
 
-    def _tails(self, s: Array) -> Tails:
+    def _tails(self, s: Array) -> TailLogs:
         raise NotImplementedError
 
     def _bracket(self, below: Array, above: Array) -> tuple[Array, Array, Array]:
@@ -31,9 +30,6 @@ class ByTails(Distribution):
 
     def _s(self, y: Array) -> Array:
         return fastmath.log_ratio(y, self.scale)
-
-    def _logpdf(self, y: Array) -> Array:
-        return self._tails(self._s(y)).density - fastmath.log_ratio(y, 1.0)
 
     def _logcdf(self, y: Array) -> Array:
         return self._tails(self._s(y)).lower

@@ -11,8 +11,7 @@ from jax.scipy.special import logsumexp
 
 from iwjax.distributions.base import ZERO, Distribution, family, is_finite, monotone_peak
 from iwjax.distributions.exponential import Exponential
-from iwjax.distributions.quadrature import LOG_TANH_SINH, along_nodes
-from iwjax.distributions.roots import root_of
+from iwjax.distributions.special.calculus import LOG_TANH_SINH, along_nodes, root_of
 from iwjax.engine import pytrees
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array, Numbers, float_type, namespace

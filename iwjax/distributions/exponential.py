@@ -8,14 +8,36 @@ import jax
 import jax.numpy as jnp
 
 from iwjax.distributions.base import ONE, ZERO, Distribution, family
-from iwjax.distributions.exceedance import for_each_pair
-from iwjax.distributions.incomplete_gamma import log_gamma
+from iwjax.distributions.special.exceedance import for_each_pair
+from iwjax.distributions.special.incomplete import log_gamma
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array, Numbers
 
 
+class PeaksAtLoc(Distribution):
+    """Base of the exponential and the Pareto, whose density falls from 1/scale at `loc` itself."""
+
+    includes_loc = True
+
+    def _at_hazard(self, hazard: Array) -> Array:
+        """Returns the y at which the cumulative hazard has this value."""
+        raise NotImplementedError
+
+    def _logpdf_below(self, x: Array) -> Array:
+        return jnp.where(x == self.loc, -fastmath.log_ratio(self.scale, 1.0), -jnp.inf)
+
+    def _ppf(self, q: Array) -> Array:
+        return self._at_hazard(-fastmath.log1p(-q))
+
+    def _isf(self, q: Array) -> Array:
+        return self._at_hazard(-fastmath.log(q))
+
+    def _mode(self) -> float:
+        return 0.0
+
+
 @family
-class Exponential(Distribution):
+class Exponential(PeaksAtLoc):
     """The exponential distribution: F(x) = 1 - exp(-(x - loc)/scale).
 
     Args:
@@ -27,7 +49,6 @@ class Exponential(Distribution):
     """
 
     name = "exponential"
-    includes_loc = True
     _scipy = "expon"
 
     scale: Array = ONE
@@ -43,20 +64,14 @@ class Exponential(Distribution):
     def _logpdf(self, y: Array) -> Array:
         return self._log_hazard(y) + self._logsf(y)
 
-    def _logpdf_below(self, x: Array) -> Array:
-        return jnp.where(x == self.loc, self._log_hazard(x), -jnp.inf)
-
     def _logcdf(self, y: Array) -> Array:
         return fastmath.log1mexp(fastmath.log_ratio(y, self.scale))
 
     def _logsf(self, y: Array) -> Array:
         return -fastmath.exp(fastmath.log_ratio(y, self.scale))
 
-    def _ppf(self, q: Array) -> Array:
-        return -self.scale * fastmath.log1p(-q)
-
-    def _isf(self, q: Array) -> Array:
-        return -self.scale * fastmath.log(q)
+    def _at_hazard(self, hazard: Array) -> Array:
+        return self.scale * hazard
 
     def _has_moment(self, k: Array | float) -> Array | bool:
         return k > -1
@@ -66,9 +81,6 @@ class Exponential(Distribution):
 
     def _mean(self) -> Array:
         return self.scale
-
-    def _mode(self) -> float:
-        return 0.0
 
     def _entropy(self) -> Array:
         return 1 + jnp.log(self.scale)

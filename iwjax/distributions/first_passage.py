@@ -12,7 +12,7 @@ from jax import lax
 from jax.scipy.special import logsumexp
 
 from iwjax.distributions.base import ShapeScale
-from iwjax.distributions.quadrature import along_nodes
+from iwjax.distributions.special.calculus import along_nodes
 from iwjax.engine.precision import Array
 
 _NODES = np.linspace(-1, 1, 513)

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 from iwjax.distributions.base import ShapeScale, family, monotone_peak
 from iwjax.distributions.by_tails import ByTails
 from iwjax.distributions.exponential import Exponential
-from iwjax.distributions.incomplete_gamma import (
-    Tails,
+from iwjax.distributions.special.calculus import Jet
+from iwjax.distributions.special.incomplete import (
+    TailLogs,
     digamma_gap,
     gamma_tails,
     gamma_terms,
@@ -16,8 +17,7 @@ from iwjax.distributions.incomplete_gamma import (
     log_gamma,
     log_peak,
 )
-from iwjax.distributions.jets import Jet
-from iwjax.distributions.normal import rough_quantile
+from iwjax.distributions.special.standard_laws import rough_quantile
 from iwjax.engine import pytrees
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
@@ -51,7 +51,7 @@ class Gamma(ShapeScale, ByTails):
     def _logpdf(self, y: Array) -> Array:
         return log_density(self.shape, self._s(y)) - fastmath.log_ratio(y, 1.0)
 
-    def _tails(self, s: Array) -> Tails:
+    def _tails(self, s: Array) -> TailLogs:
         return gamma_tails(self.shape, s)
 
     def _censored_terms(self, s: Array, event: Array) -> Jet:

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from iwjax.distributions.base import ShapeScale, family
 from iwjax.distributions.by_tails import ByTails
 from iwjax.distributions.gamma import gamma_bracket, log_entropy_and_mean, log_rising
-from iwjax.distributions.incomplete_gamma import Tails, gamma_tails, gamma_terms, log_density
-from iwjax.distributions.jets import Jet
+from iwjax.distributions.special.calculus import Jet
+from iwjax.distributions.special.incomplete import TailLogs, gamma_tails, gamma_terms, log_density
 from iwjax.engine import pytrees
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
@@ -41,7 +41,7 @@ class InverseGamma(ShapeScale, ByTails):
     def _logpdf(self, y: Array) -> Array:
         return log_density(self.shape, -self._s(y)) - fastmath.log_ratio(y, 1.0)
 
-    def _tails(self, s: Array) -> Tails:
+    def _tails(self, s: Array) -> TailLogs:
         return gamma_tails(self.shape, -s).mirrored()
 
     def _censored_terms(self, s: Array, event: Array) -> Jet:

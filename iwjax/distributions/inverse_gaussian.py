@@ -9,9 +9,9 @@ from jax.scipy.special import ndtri
 from iwjax.distributions.base import family
 from iwjax.distributions.by_tails import ByTails
 from iwjax.distributions.first_passage import FirstPassage
-from iwjax.distributions.incomplete_gamma import Tails
-from iwjax.distributions.jets import Jet
-from iwjax.distributions.normal import NORMAL, NormalTails, tails_at_each
+from iwjax.distributions.special.calculus import Jet
+from iwjax.distributions.special.incomplete import TailLogs
+from iwjax.distributions.special.standard_laws import NORMAL, NormalTails, tails_at_each
 from iwjax.engine import pytrees
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
@@ -93,7 +93,7 @@ class InverseGaussian(FirstPassage, ByTails):
         )
         return _Paths(score, late, early, direct, reflected, gap, variance)
 
-    def _tails(self, s: Array) -> Tails:
+    def _tails(self, s: Array) -> TailLogs:
         paths = self._paths(s)
         direct, share = paths.direct, paths.log_share
         density, upper = NORMAL.logpdf(paths.score) - s / 2, direct.logsf + share
@@ -101,7 +101,7 @@ class InverseGaussian(FirstPassage, ByTails):
         small, added = upper < -1, paths.reflected.log_mills - direct.log_left_mills
         rest = jnp.where(small, -1, 1) * fastmath.exp(jnp.where(small, upper, added))
         lower = jnp.where(small, 0, direct.logcdf) + fastmath.log1p(rest)
-        return Tails(density, lower, upper, lower - density, direct.log_mills + share + s / 2)
+        return TailLogs(density, lower, upper, lower - density, direct.log_mills + share + s / 2)
 
     def _censored_terms(self, s: Array, event: Array) -> Jet:
         """With u the log of the mean, and v that of λ."""

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from iwjax.distributions.base import family
-from iwjax.distributions.gumbel_law import GumbelOfMaxima
-from iwjax.distributions.incomplete_gamma import gamma_tails, log_gamma
 from iwjax.distributions.log_location_scale import LogLocationScale
+from iwjax.distributions.special.incomplete import gamma_tails, log_gamma
+from iwjax.distributions.special.standard_laws import GumbelOfMaxima
 from iwjax.engine.precision import Array, Numbers, as_floats, is_traced
 from iwjax.errors import DataError
 

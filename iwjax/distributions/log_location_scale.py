@@ -1,89 +1,17 @@
 """Families whose logarithm is a location-scale variable: z = slope·log(y/scale) has a fixed law."""
 
-from typing import ClassVar, Self
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
+from jax import lax
 
 from iwjax.distributions.base import Distribution, ShapeScale
-from iwjax.distributions.exceedance import (
-    STANDARD_NODES,
-    by_standard_nodes,
-    for_each_pair,
-    is_shared,
-)
+from iwjax.distributions.special.exceedance import STANDARD_NODES, for_each_pair, is_shared
+from iwjax.distributions.special.standard_laws import StandardLaw
 from iwjax.engine import pytrees
 from iwjax.engine.numerics import fastmath
-from iwjax.engine.precision import Array
-from iwjax.solvers.taylor import Taylor
-
-
-class StandardLaw:
-    """The law of z, for finite z. Its density must be log-concave."""
-
-    mean: ClassVar[float]
-    sd: ClassVar[float]
-    entropy: ClassVar[float]
-    tilts: ClassVar[tuple[float, float]]  # E[exp(t·Z)] is finite for t strictly between these
-
-    def logpdf(self, z: Array) -> Array:
-        raise NotImplementedError
-
-    def logcdf(self, z: Array) -> Array:
-        raise NotImplementedError
-
-    def logsf(self, z: Array) -> Array:
-        raise NotImplementedError
-
-    def cdf(self, z: Array) -> Array:
-        return fastmath.exp(self.logcdf(z))
-
-    def ppf(self, q: Array) -> Array:
-        raise NotImplementedError
-
-    def isf(self, q: Array) -> Array:
-        raise NotImplementedError
-
-    def log_hazard(self, z: Array) -> Array:
-        return self.logpdf(z) - self.logsf(z)
-
-    def centred_cumulants(self, t: Array) -> Array:
-        """log E[exp(t·(Z - mean))]."""
-        raise NotImplementedError
-
-    def exceeds_copy(self, shift: Array) -> Array:
-        """P(Z > Z' + shift), for an independent copy Z'."""
-        return self.exceeds_scaled(jnp.ones_like(shift), shift)
-
-    def exceeds_scaled(self, ratio: Array, shift: Array) -> Array:
-        """P(Z > ratio·Z' + shift), for a positive ratio."""
-        return by_standard_nodes(self, ratio, shift)
-
-    @property
-    def mirror(self) -> "StandardLaw":
-        """The law of -z: this one, if it is symmetric."""
-        return self
-
-    def right_censored_terms(self, z: Array, event: Array) -> tuple[Array, Array, Array]:
-        """logpdf where `event` and logsf elsewhere, with its first two derivatives in z."""
-        raise NotImplementedError
-
-    def expand_logsf(self, z: Taylor) -> Taylor:
-        return z.through(*self.right_censored_terms(z.value, jnp.array(False)))
-
-    def expand_logcdf(self, z: Taylor) -> Taylor:
-        return self.mirror.expand_logsf(-z)
-
-    def expand_between(self, lower: Taylor, upper: Taylor, log_width: Taylor) -> Taylor:
-        """log(F(upper) - F(lower)), in either tail and for any width. This law is symmetric."""
-        middle = (lower + upper) * 0.5
-        nearer = self.expand_logsf(lower.where(middle.value > 0, -upper))
-        gap = nearer - self.expand_logsf(upper.where(middle.value > 0, -lower))
-        wide = nearer + gap.apply(lambda gap: fastmath.log1mexp(fastmath.log(gap)))
-        # Where the difference would cancel, the density at the middle takes over.
-        density = middle.through(*self.right_censored_terms(middle.value, jnp.array(True)))
-        return (density + log_width).where(
-            gap.value < jnp.finfo(gap.value.dtype).eps ** (1 / 3), wide
-        )
+from iwjax.engine.precision import Array, ArrayLike
 
 
 class LogLocationScale(ShapeScale):
@@ -158,3 +86,59 @@ def _with_one_shape(strength: LogLocationScale, stress: LogLocationScale) -> Arr
 def _with_one_loc(strength: LogLocationScale, stress: LogLocationScale) -> Array:
     ratio = strength._slope(strength.shape) / stress._slope(stress.shape)
     return strength.law.exceeds_scaled(ratio, strength._z(stress.scale))
+
+
+class LinearPredictor(NamedTuple):
+    """A member as solvers see it: the law under which z = slope·u - offset follows `family.law`.
+
+    It is a law of times, with u = log((time - loc)/reference); or of u itself, if `reference` is
+    None. Inside an objective it stands in for the distribution. While only slope and offset move,
+    XLA takes the logarithms once, and no scale is formed that could overflow on the way.
+    """
+
+    family: type[LogLocationScale]
+    slope: Array
+    offset: Array
+    reference: Array | None = None
+    loc: ArrayLike = 0.0
+
+    @classmethod
+    def of(cls, dist: LogLocationScale) -> "LinearPredictor":
+        slope = dist._slope(dist.shape)
+        return cls(type(dist), slope, jnp.zeros_like(slope), dist.scale, dist.loc)
+
+    def dist(self) -> LogLocationScale:
+        assert self.reference is not None
+        dist = self.family._from_line(self.slope, self.offset, self.reference)
+        return pytrees.replace(dist, loc=dist.loc + self.loc)
+
+    def z(self, u: Array) -> Array:
+        return self.slope * u - self.offset
+
+    def logpdf(self, x: Array) -> Array:
+        law, of_times = self.family.law, self.reference is not None
+        value = self._at(lambda z, u: law.logpdf(z) - (u if of_times else 0), x, -jnp.inf, -jnp.inf)
+        return value + fastmath.log_ratio(self.slope, self.reference if of_times else 1.0)
+
+    def logcdf(self, x: Array) -> Array:
+        return self._at(lambda z, _: self.family.law.logcdf(z), x, -jnp.inf, 0.0)
+
+    def logsf(self, x: Array) -> Array:
+        return self._at(lambda z, _: self.family.law.logsf(z), x, 0.0, -jnp.inf)
+
+    def cdf(self, x: Array) -> Array:
+        return self._at(lambda z, _: self.family.law.cdf(z), x, 0.0, 1.0)
+
+    def _at(
+        self, function: Callable[[Array, Array], Array], x: Array, below: float, beyond: float
+    ) -> Array:
+        """`function(z, u)` inside the support, and the given limits outside it."""
+        outside: Array
+        if self.reference is None:
+            u, before, outside = x, x < 0, jnp.isinf(x)
+        else:
+            y = x - self.loc
+            before, outside = y <= 0, (y <= 0) | (y == jnp.inf)
+            stand_in = lax.stop_gradient(self.reference)
+            u = fastmath.log_ratio(jnp.where(outside, stand_in, y), self.reference)
+        return jnp.where(outside, jnp.where(before, below, beyond), function(self.z(u), u))

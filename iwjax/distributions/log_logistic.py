@@ -1,6 +1,5 @@
 """The log-logistic, or Fisk, distribution."""
 
-import math
 from typing import ClassVar
 
 import jax
@@ -8,46 +7,9 @@ import jax.numpy as jnp
 from jax import lax
 
 from iwjax.distributions.base import family
-from iwjax.distributions.gumbel_law import GumbelOfMaxima
-from iwjax.distributions.log_location_scale import LogLocationScale, StandardLaw
-from iwjax.engine.numerics import fastmath
+from iwjax.distributions.log_location_scale import LogLocationScale
+from iwjax.distributions.special.standard_laws import Logistic
 from iwjax.engine.precision import Array
-
-
-class Logistic(StandardLaw):
-    mean = 0.0
-    sd = math.pi / math.sqrt(3)
-    entropy = 2.0
-    tilts = (-1.0, 1.0)
-
-    def logpdf(self, z: Array) -> Array:
-        return 2 * self.logsf(z) + z
-
-    def logcdf(self, z: Array) -> Array:
-        return self.logsf(-z)
-
-    def logsf(self, z: Array) -> Array:
-        return -jnp.where(z > 0, z, 0) - fastmath.log1p(jnp.exp(jnp.where(z > 0, -z, z)))
-
-    def log_hazard(self, z: Array) -> Array:
-        return self.logcdf(z)
-
-    def ppf(self, q: Array) -> Array:
-        return fastmath.log_ratio(q, 1 - q)
-
-    def isf(self, q: Array) -> Array:
-        return -self.ppf(q)
-
-    def centred_cumulants(self, t: Array) -> Array:
-        """A logistic variable is the difference of two Gumbel ones."""
-        return GumbelOfMaxima().centred_cumulants(t) + GumbelOfMaxima().centred_cumulants(-t)
-
-    def right_censored_terms(self, z: Array, event: Array) -> tuple[Array, Array, Array]:
-        logsf, power = self.logsf(z), 1 + event.astype(z.dtype)
-        odds = jnp.exp(-jnp.abs(z))
-        cdf = jnp.where(z > 0, 1, odds) / (1 + odds)
-        value = power * logsf + jnp.where(event, z, 0)
-        return value, event - power * cdf, -power * odds / (1 + odds) ** 2
 
 
 @family

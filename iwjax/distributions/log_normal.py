@@ -6,7 +6,7 @@ import jax.numpy as jnp
 
 from iwjax.distributions.base import family
 from iwjax.distributions.log_location_scale import LogLocationScale
-from iwjax.distributions.normal import NORMAL, Normal, tails_at_each
+from iwjax.distributions.special.standard_laws import NORMAL, Normal, tails_at_each
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
 

@@ -8,9 +8,9 @@ from collections.abc import Iterable, Mapping
 from typing import TypeVar
 
 from iwjax.distributions.base import Distribution
-from iwjax.distributions.log_location_scale import StandardLaw
-from iwjax.distributions.numerical import starts, survey
-from iwjax.distributions.numerical.by_cdf import ByCdf
+from iwjax.distributions.from_cdf import starts, survey
+from iwjax.distributions.from_cdf.by_cdf import ByCdf
+from iwjax.distributions.special.standard_laws import StandardLaw
 from iwjax.distributions.support import Parameter
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Array

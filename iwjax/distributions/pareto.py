@@ -6,16 +6,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from iwjax.distributions.base import ShapeScale, family, is_finite, monotone_peak
-from iwjax.distributions.exponential import Exponential
+from iwjax.distributions.exponential import Exponential, PeaksAtLoc
 from iwjax.distributions.gamma import log_rising
-from iwjax.distributions.incomplete_gamma import log_gamma
+from iwjax.distributions.special.incomplete import log_gamma
 from iwjax.engine import pytrees
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
 
 
 @family
-class Pareto(ShapeScale):
+class Pareto(ShapeScale, PeaksAtLoc):
     """The generalised Pareto distribution: F(x) = 1 - (1 + shape·(x - loc)/scale)^(-1/shape).
 
     Args:
@@ -29,7 +29,6 @@ class Pareto(ShapeScale):
 
     name = "pareto"
     special_cases: ClassVar = {Exponential: {"shape": 0}}
-    includes_loc = True
     _bounded = ("shape",)
     _scipy = "genpareto"
     _rule = "shape must be 0 or more and scale positive, both finite"
@@ -58,9 +57,6 @@ class Pareto(ShapeScale):
     def _logpdf(self, y: Array) -> Array:
         return (1 + self.shape) * self._logsf(y) - fastmath.log_ratio(self.scale, 1.0)
 
-    def _logpdf_below(self, x: Array) -> Array:
-        return jnp.where(x == self.loc, -fastmath.log_ratio(self.scale, 1.0), -jnp.inf)
-
     def _logcdf(self, y: Array) -> Array:
         return fastmath.log1mexp(fastmath.log(-self._logsf(y)))
 
@@ -69,12 +65,6 @@ class Pareto(ShapeScale):
         small = w < 1e-3
         series = 1 + w / 2 * (1 + w / 3 * (1 + w / 4 * (1 + w / 5)))
         return self.scale * hazard * jnp.where(small, series, jnp.expm1(w) / jnp.where(small, 1, w))
-
-    def _ppf(self, q: Array) -> Array:
-        return self._at_hazard(-fastmath.log1p(-q))
-
-    def _isf(self, q: Array) -> Array:
-        return self._at_hazard(-fastmath.log(q))
 
     def _has_moment(self, k: Array | float) -> Array:
         return (k > -1) & (k * self.shape < 1)
@@ -93,9 +83,6 @@ class Pareto(ShapeScale):
 
     def _skewness(self, k: Array) -> Array:
         return 2 * (1 + self.shape) * jnp.sqrt(1 - 2 * k / 3 * self.shape) / (1 - k * self.shape)
-
-    def _mode(self) -> float:
-        return 0.0
 
     def _entropy(self) -> Array:
         return 1 + self.shape + jnp.log(self.scale)

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 
 from iwjax.distributions.base import family, monotone_peak
 from iwjax.distributions.exponential import Exponential
-from iwjax.distributions.gumbel_law import GumbelOfMinima
-from iwjax.distributions.incomplete_gamma import gamma_tails
 from iwjax.distributions.log_location_scale import LogLocationScale
+from iwjax.distributions.special.incomplete import gamma_tails
+from iwjax.distributions.special.standard_laws import GumbelOfMinima
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
 

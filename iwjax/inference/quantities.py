@@ -13,7 +13,7 @@ import numpy as np
 
 from iwjax.data.formulas import Covariates
 from iwjax.distributions import Distribution
-from iwjax.distributions.extremes import far_members
+from iwjax.distributions.from_cdf.starts import far_members
 from iwjax.distributions.parameters import time_unit
 from iwjax.engine import pytrees
 from iwjax.engine.batch.batching import map_rows, repeat, stays_in_jax, vmap_in_chunks

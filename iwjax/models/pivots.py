@@ -2,8 +2,7 @@
 
 import jax.numpy as jnp
 
-from iwjax.distributions.linear_predictor import LinearPredictor
-from iwjax.distributions.log_location_scale import LogLocationScale
+from iwjax.distributions.log_location_scale import LinearPredictor, LogLocationScale
 from iwjax.engine.precision import Array, namespace
 from iwjax.models.model import Model, Params
 

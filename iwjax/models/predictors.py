@@ -23,10 +23,9 @@ from iwjax.data.observations import Observations, design_of, given_weights, typi
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import as_right_censored, map_times
 from iwjax.distributions import Distribution
-from iwjax.distributions.linear_predictor import LinearPredictor
-from iwjax.distributions.log_location_scale import LogLocationScale
-from iwjax.distributions.numerical.coordinates import stepped, to_line
+from iwjax.distributions.log_location_scale import LinearPredictor, LogLocationScale
 from iwjax.distributions.parameters import member
+from iwjax.distributions.special.coordinates import stepped, to_line
 from iwjax.distributions.support import Parameter
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.numerics.random import Stream

@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 
 from iwjax import sampling
 from iwjax.distributions import FAMILIES, Distribution, built_in
-from iwjax.distributions.numerical.by_cdf import ByCdf
+from iwjax.distributions.from_cdf.by_cdf import ByCdf
 from iwjax.errors import DataError, check_choice, unknown_choice
 from iwjax.sampling.scheme import Scheme
 

@@ -11,10 +11,9 @@ from iwjax.data.ranks import ranked
 from iwjax.data.standardising import relative_log_moments
 from iwjax.data.transforms import as_right_censored, sanitise
 from iwjax.distributions import Distribution
-from iwjax.distributions.extreme_value import LAW
-from iwjax.distributions.linear_predictor import LinearPredictor
-from iwjax.distributions.log_location_scale import LogLocationScale
-from iwjax.distributions.numerical.by_cdf import ByCdf
+from iwjax.distributions.from_cdf.by_cdf import ByCdf
+from iwjax.distributions.gev import LAW
+from iwjax.distributions.log_location_scale import LinearPredictor, LogLocationScale
 from iwjax.distributions.parameters import (
     active_bounds,
     parameters_of,
@@ -22,7 +21,7 @@ from iwjax.distributions.parameters import (
     starting_member,
     step_floors,
 )
-from iwjax.distributions.quotients import expm1_over
+from iwjax.distributions.special.calculus import expm1_over
 from iwjax.distributions.support import Parameter
 from iwjax.engine.precision import Array
 from iwjax.models.model import Capabilities, Derived, Model, Params

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from iwjax.data.observations import Observations, given_weights
-from iwjax.distributions.extreme_value import LAW
-from iwjax.distributions.linear_predictor import LinearPredictor
-from iwjax.distributions.log_location_scale import LogLocationScale, StandardLaw
-from iwjax.distributions.quotients import log1p_over
+from iwjax.distributions.gev import LAW
+from iwjax.distributions.log_location_scale import LinearPredictor, LogLocationScale
+from iwjax.distributions.special.calculus import log1p_over
+from iwjax.distributions.special.standard_laws import StandardLaw
 from iwjax.engine.numerics import lanes
 from iwjax.engine.numerics.loops import weighted_products
 from iwjax.engine.precision import Array

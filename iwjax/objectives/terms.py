@@ -16,7 +16,7 @@ import jax.numpy as jnp
 
 from iwjax.data.observations import Observations, given_weights
 from iwjax.data.ranks import Ranked
-from iwjax.distributions.log_location_scale import StandardLaw
+from iwjax.distributions.special.standard_laws import StandardLaw
 from iwjax.engine import pytrees
 from iwjax.engine.numerics import fastmath, lanes
 from iwjax.engine.precision import Array

@@ -13,7 +13,7 @@ from iwjax.data.batches import padded
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import sanitise
 from iwjax.distributions import Distribution
-from iwjax.distributions.numerical.coordinates import from_line, is_unbounded, to_line
+from iwjax.distributions.special.coordinates import from_line, is_unbounded, to_line
 from iwjax.engine import pytrees
 from iwjax.engine.batch.batching import broadcast, map_rows
 from iwjax.engine.precision import Array

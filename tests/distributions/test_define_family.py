@@ -16,7 +16,7 @@ from scipy import integrate, stats
 import iwjax
 from iwjax import DataError, InverseWeibull, define_family
 from iwjax.distributions import Weibull
-from iwjax.distributions.numerical import defining
+from iwjax.distributions.from_cdf import defining
 from iwjax.distributions.parameters import confounded, is_valid, retract, starting_member
 from iwjax.engine.compile import store
 from iwjax.models.registry import family_of

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import iwjax
-from iwjax.distributions.incomplete_gamma import gamma_tails, log_peak
+from iwjax.distributions.special.incomplete import gamma_tails, log_peak
 from tests.unoptimised import run_once
 
 # On both sides of each change of method, and far out in both tails.

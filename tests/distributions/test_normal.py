@@ -4,7 +4,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 from scipy import special
 
-from iwjax.distributions.normal import NORMAL, normal_tails, rough_quantile
+from iwjax.distributions.special.standard_laws import NORMAL, normal_tails, rough_quantile
 from tests.unoptimised import run_once
 
 Z = np.array([-1e6, -30, -15.1, -14.9, -6, -1e-3, 0, 2, 14.9, 15.1, 30, 1e6])

@@ -9,7 +9,7 @@ from scipy import stats
 
 import iwjax
 from iwjax import DataError, FitError, IwjaxWarning, Sample, Status
-from iwjax.distributions.gumbel_law import GumbelOfMaxima
+from iwjax.distributions.special.standard_laws import GumbelOfMaxima
 from iwjax.solvers.taylor import derivatives
 from tests import oracles
 from tests.oracles import draws, least, pair

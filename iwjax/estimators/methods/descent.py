@@ -12,10 +12,10 @@ from jax import lax
 
 from iwjax.data.observations import Observations, given_weights
 from iwjax.distributions import Distribution
-from iwjax.distributions.extreme_value import ExtremeValue
-from iwjax.distributions.linear_predictor import LinearPredictor
-from iwjax.distributions.log_location_scale import LogLocationScale, StandardLaw
-from iwjax.distributions.numerical.by_cdf import ByCdf
+from iwjax.distributions.from_cdf.by_cdf import ByCdf
+from iwjax.distributions.gev import ExtremeValue
+from iwjax.distributions.log_location_scale import LinearPredictor, LogLocationScale
+from iwjax.distributions.special.standard_laws import StandardLaw
 from iwjax.engine.numerics import lanes
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimate import Estimate, Outcome, Solution, first_of, is_ok

@@ -14,11 +14,10 @@ from iwjax.data.observations import Observations
 from iwjax.data.ranks import in_order, ranked
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution, InverseWeibull
-from iwjax.distributions.extreme_value import ExtremeValue, mean_of
-from iwjax.distributions.linear_predictor import LinearPredictor
-from iwjax.distributions.log_location_scale import LogLocationScale
+from iwjax.distributions.gev import ExtremeValue, mean_of
+from iwjax.distributions.log_location_scale import LinearPredictor, LogLocationScale
 from iwjax.distributions.parameters import is_valid, member
-from iwjax.distributions.quotients import expm1_over
+from iwjax.distributions.special.calculus import expm1_over
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimate import Outcome, Solution, first_of

@@ -15,8 +15,8 @@ from jax import lax
 
 from iwjax.data.observations import Observations
 from iwjax.data.transforms import map_times
-from iwjax.distributions.linear_predictor import LinearPredictor
-from iwjax.distributions.log_location_scale import LogLocationScale, StandardLaw
+from iwjax.distributions.log_location_scale import LinearPredictor, LogLocationScale
+from iwjax.distributions.special.standard_laws import StandardLaw
 from iwjax.engine import pytrees
 from iwjax.engine.numerics import fastmath, lanes
 from iwjax.engine.precision import Array

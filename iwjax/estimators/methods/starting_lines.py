@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 
 from iwjax.data.ranks import Ranked
-from iwjax.distributions.log_location_scale import StandardLaw
+from iwjax.distributions.special.standard_laws import StandardLaw
 from iwjax.engine.numerics import fastmath, lanes
 from iwjax.engine.precision import Array
 from iwjax.objectives.distances import Points, plotting_points, straight_line

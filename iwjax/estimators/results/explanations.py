@@ -12,7 +12,7 @@ from iwjax.distributions import (
     Pareto,
     Weibull,
 )
-from iwjax.distributions.numerical.by_cdf import ByCdf
+from iwjax.distributions.from_cdf.by_cdf import ByCdf
 from iwjax.distributions.parameters import confounded
 from iwjax.estimators.estimate import Outcome
 from iwjax.estimators.estimation import Estimation

@@ -11,8 +11,8 @@ from iwjax.data.transforms import as_right_censored, map_times
 from iwjax.distributions import BirnbaumSaunders, Distribution, Exponential
 from iwjax.distributions.birnbaum_saunders import concave_member, concave_terms
 from iwjax.distributions.by_tails import ByTails, right_censored_terms
-from iwjax.distributions.jets import Jet
 from iwjax.distributions.parameters import D, is_valid, rescaled, retract
+from iwjax.distributions.special.calculus import Jet
 from iwjax.engine import pytrees
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array, ArrayLike

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 
 from iwjax.data.observations import Observations
 from iwjax.distributions import BirnbaumSaunders, Gamma, InverseGamma, InverseGaussian
-from iwjax.distributions.incomplete_gamma import digamma_gap
 from iwjax.distributions.parameters import D
+from iwjax.distributions.special.incomplete import digamma_gap
 from iwjax.engine import pytrees
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array

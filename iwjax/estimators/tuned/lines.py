@@ -10,8 +10,8 @@ import jax.numpy as jnp
 
 from iwjax.data.observations import Observations
 from iwjax.data.standardising import LogMoments, relative_log_moments
-from iwjax.distributions.linear_predictor import LinearPredictor
-from iwjax.distributions.log_location_scale import LogLocationScale, StandardLaw
+from iwjax.distributions.log_location_scale import LinearPredictor, LogLocationScale
+from iwjax.distributions.special.standard_laws import StandardLaw
 from iwjax.engine.numerics import fastmath, lanes
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimate import Outcome, Solution, first_of

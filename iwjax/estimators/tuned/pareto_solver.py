@@ -15,7 +15,7 @@ from iwjax.data.observations import Observations
 from iwjax.data.transforms import as_right_censored
 from iwjax.distributions.parameters import retract
 from iwjax.distributions.pareto import Pareto, pareto_hazard
-from iwjax.distributions.roots import slope
+from iwjax.distributions.special.calculus import slope
 from iwjax.engine import pytrees
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array

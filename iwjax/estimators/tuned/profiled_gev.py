@@ -17,8 +17,7 @@ from jax import lax
 from iwjax.data.observations import Observations, given_weights
 from iwjax.data.standardising import within_range
 from iwjax.distributions import GEV
-from iwjax.distributions.jets import Jet
-from iwjax.distributions.quotients import expm1_over
+from iwjax.distributions.special.calculus import Jet, expm1_over
 from iwjax.engine import pytrees
 from iwjax.engine.numerics import fastmath, lanes
 from iwjax.engine.precision import Array

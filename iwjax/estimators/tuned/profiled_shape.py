@@ -9,7 +9,7 @@ from jax import lax
 from iwjax.data.observations import Observations, given_weights
 from iwjax.data.standardising import within_range
 from iwjax.distributions import Gumbel, InverseWeibull
-from iwjax.distributions.linear_predictor import LinearPredictor
+from iwjax.distributions.log_location_scale import LinearPredictor
 from iwjax.engine.numerics import fastmath, lanes
 from iwjax.engine.precision import Array
 from iwjax.engine.pytrees import select, unchecked

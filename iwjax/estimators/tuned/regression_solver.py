@@ -6,8 +6,8 @@ import jax.numpy as jnp
 
 from iwjax.data.observations import Observations, given_weights
 from iwjax.data.standardising import log_moments
-from iwjax.distributions.linear_predictor import LinearPredictor
-from iwjax.distributions.log_location_scale import LogLocationScale, StandardLaw
+from iwjax.distributions.log_location_scale import LinearPredictor, LogLocationScale
+from iwjax.distributions.special.standard_laws import StandardLaw
 from iwjax.engine import pytrees
 from iwjax.engine.numerics import fastmath, lanes
 from iwjax.engine.precision import Array

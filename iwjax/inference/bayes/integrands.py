@@ -17,7 +17,7 @@ from iwjax.data.sample import Sample
 from iwjax.data.standardising import relative_log_moments
 from iwjax.data.transforms import above, as_right_censored, map_times
 from iwjax.distributions import Distribution, InverseWeibull
-from iwjax.distributions.linear_predictor import LinearPredictor
+from iwjax.distributions.log_location_scale import LinearPredictor
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array, ArrayLike, namespace
 from iwjax.estimators.estimate import Estimate

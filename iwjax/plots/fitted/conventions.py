@@ -5,8 +5,8 @@ import numpy as np
 from iwjax.data.observations import Observations
 from iwjax.distributions import CubicHazard, Distribution
 from iwjax.distributions.base import ONE, ZERO
+from iwjax.distributions.from_cdf.by_cdf import ByCdf
 from iwjax.distributions.log_location_scale import LogLocationScale
-from iwjax.distributions.numerical.by_cdf import ByCdf
 from iwjax.engine.precision import Array
 from iwjax.errors import DataError
 from iwjax.estimators.results.digits import format_levels, level_name

@@ -16,7 +16,7 @@ import numpy as np
 
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
-from iwjax.distributions.numerical.by_cdf import ByCdf
+from iwjax.distributions.from_cdf.by_cdf import ByCdf
 from iwjax.distributions.parameters import confounded, member, parameters_of
 from iwjax.engine import pytrees
 from iwjax.engine.numerics.random import Stream

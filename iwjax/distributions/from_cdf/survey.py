@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from iwjax.distributions.base import Distribution, Function
-from iwjax.distributions.numerical.coordinates import from_line, is_unbounded
+from iwjax.distributions.special.coordinates import from_line, is_unbounded
 from iwjax.distributions.support import Parameter
 from iwjax.engine import pytrees
 from iwjax.engine.batch.batching import map_elements

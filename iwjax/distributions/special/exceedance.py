@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from iwjax.distributions.quadrature import legendre
+from iwjax.distributions.special.calculus import legendre
 from iwjax.engine import pytrees
 from iwjax.engine.batch.batching import broadcast, map_rows
 from iwjax.engine.compile.kernels import bind
@@ -20,7 +20,7 @@ from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array, is_traced
 
 
-class Law(Protocol):
+class HasTails(Protocol):
     """What the rules need of a distribution or a standard law."""
 
     def logpdf(self, x: Array, /) -> Array: ...
@@ -30,18 +30,18 @@ class Law(Protocol):
     def isf(self, q: Array, /) -> Array: ...
 
 
-class Lifetime(Law, Protocol):
+class HasLoc(HasTails, Protocol):
     @property
     def loc(self) -> Array: ...
     def _is_valid(self) -> Array: ...
 
 
-class Maxima(Lifetime, Protocol):
+class OfReducedVariate(HasLoc, Protocol):
     def _reduced(self, y: Array) -> Array: ...
     def _from_reduced(self, w: Array) -> Array: ...
 
 
-L = TypeVar("L", bound=Lifetime)
+L = TypeVar("L", bound=HasLoc)
 
 # Panels end where a tail is exp(-depth). Far out, the integrand's peak is √depth wide.
 _DEPTHS = np.r_[math.log(2), 1.7, 3.5, 7, 13, 22, 34, 50, np.linspace(8.5, 26.4, 10) ** 2]
@@ -72,7 +72,7 @@ def _if_valid(rule: Callable[[L, L], Array], strength: L, stress: L) -> Array:
     return jnp.where(valid, rule(*pytrees.mask_gradients(valid, (strength, stress))), jnp.nan)
 
 
-def by_panels(strength: Lifetime, stress: Lifetime) -> Array:
+def by_panels(strength: HasLoc, stress: HasLoc) -> Array:
     """E[strength.sf(stress)] for any families, in the log of the time since the later loc."""
     gap = stress.loc - strength.loc
     # With equal locs the strength's takes the derivative: the stress's density may have a pole.
@@ -109,7 +109,7 @@ def by_panels(strength: Lifetime, stress: Lifetime) -> Array:
     return jnp.where(overlap, chance, strong.max() > stressed.max())
 
 
-def by_reduced_variate(law: Law, tail: str, maxima: Maxima, other: Lifetime) -> Array:
+def by_reduced_variate(law: HasTails, tail: str, maxima: OfReducedVariate, other: HasLoc) -> Array:
     """The mean of one `tail` of `other`, "logcdf" or "logsf", at a draw from a law of maxima."""
     fixed, other = lax.stop_gradient(maxima), pytrees.replace(other, loc=other.loc - maxima.loc)
     tails = np.maximum(np.exp(-_DEPTHS), jnp.finfo(fixed.loc.dtype).tiny).astype(fixed.loc.dtype)
@@ -130,7 +130,7 @@ def _least_time(like: Array) -> float:
     return float(jnp.finfo(like.dtype).tiny / jnp.finfo(like.dtype).eps)
 
 
-def _landmarks(dist: Lifetime) -> Array:
+def _landmarks(dist: HasLoc) -> Array:
     """Quantiles far into both tails, as constants. The median stands in for any that is lost."""
     dist, least = lax.stop_gradient(dist), _least_time(dist.loc)
     tails = np.maximum(np.exp(-_DEPTHS), jnp.finfo(dist.loc.dtype).tiny)
@@ -147,7 +147,7 @@ def _panels(edges: Array) -> tuple[Array, Array]:
     return times.ravel(), (width * weights).ravel()
 
 
-def by_standard_nodes(law: Law, ratio: Array, shift: Array) -> Array:
+def by_standard_nodes(law: HasTails, ratio: Array, shift: Array) -> Array:
     """P(Z > ratio·Z' + shift) for two copies of a log-concave law, and a positive ratio."""
     # The nodes go with the narrower of the two, against which the other's tail is smooth.
     swapped = ratio > 1
@@ -160,7 +160,7 @@ def by_standard_nodes(law: Law, ratio: Array, shift: Array) -> Array:
     return jnp.where(mirrored == swapped, chance, 1 - chance)
 
 
-def _standard_nodes(law: Law, ratio: Array, shift: Array) -> tuple[Array, Array]:
+def _standard_nodes(law: HasTails, ratio: Array, shift: Array) -> tuple[Array, Array]:
     """Nodes and weights for pdf(z)·sf(ratio·z + shift), whose factors bend at 0 and at `knee`."""
     knee, floats = -shift / ratio, jnp.finfo(shift.dtype)
     # Each cdf·sf is a lower bound of the integral, and so tells which tails can be left out.
@@ -190,7 +190,7 @@ def _graded(
 class _Mirrored:
     """The law of -Z if `mirrored`, and else that of Z."""
 
-    def __init__(self, law: Law, mirrored: Array) -> None:
+    def __init__(self, law: HasTails, mirrored: Array) -> None:
         self.law, self.mirrored = law, mirrored
 
     def pick(self, mirrored: Array, plain: Array) -> Array:

@@ -1,7 +1,7 @@
-"""The gamma law's tails in logs. Unlike `gammainc`, they have every derivative in the shape.
+"""The incomplete gamma and beta functions, in logs.
 
-Beside a sum over the nodes, XLA's own logarithms take little time, and they compile faster than
-those of `fastmath`.
+Unlike `gammainc` and `betainc`, they have every derivative in their shapes. Beside the gamma's sum
+over the nodes, XLA's own logarithms take little time, and compile faster than `fastmath`'s.
 """
 
 import math
@@ -13,9 +13,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.scipy.special import gammaln
 
-from iwjax.distributions.jets import Jet
-from iwjax.distributions.quadrature import LEGENDRE, along_nodes
+from iwjax.distributions.special.calculus import LEGENDRE, Jet, along_nodes
 from iwjax.engine import pytrees
 from iwjax.engine.batch.batching import vmap_in_chunks
 from iwjax.engine.numerics import fastmath
@@ -30,9 +30,10 @@ _POWERS = np.arange(len(LEGENDRE[0]))
 _SERIES = np.array([(-1) ** k / math.factorial(k) for k in _POWERS.tolist()])
 _SERIES_BELOW = 2.5
 _DEPTH = 38  # the integrand is followed until it has fallen by e to this power
+_PAIRS = 48  # of terms of the beta's continued fraction: for shapes up to about a thousand
 
 
-class Tails(NamedTuple):
+class TailLogs(NamedTuple):
     """The law of a variable's logarithm at one point. Every field is a logarithm."""
 
     density: Array
@@ -41,9 +42,9 @@ class Tails(NamedTuple):
     lower_ratio: Array  # lower - density, which does not cancel far out
     upper_ratio: Array
 
-    def mirrored(self) -> "Tails":
+    def mirrored(self) -> "TailLogs":
         """The tails of the variable's reciprocal."""
-        return Tails(self.density, self.upper, self.lower, self.upper_ratio, self.lower_ratio)
+        return TailLogs(self.density, self.upper, self.lower, self.upper_ratio, self.lower_ratio)
 
 
 def _horner(coefficients: Sequence[float], x: Array) -> Array:
@@ -120,12 +121,12 @@ def _over_times(function: Callable[..., T], a: Array, *columns: Array) -> T:
 
 
 @jax.jit
-def gamma_tails(a: Array, log_x: Array) -> Tails:
+def gamma_tails(a: Array, log_x: Array) -> TailLogs:
     """The standard gamma's tails at x: one by a series or quadrature, the other as 1 minus it."""
     return _over_times(_tails, a, log_x)
 
 
-def _tails(a: Array, log_x: Array) -> Tails:
+def _tails(a: Array, log_x: Array) -> TailLogs:
     summed = _sum(a, log_x)
     tails = _summed_first(log_density(a, log_x), summed)
     return pytrees.select(summed.upper, tails.mirrored(), tails)
@@ -160,12 +161,12 @@ def _jet(upper: bool, a: Array, log_x: Array, event: Array) -> Jet:
     return pytrees.select(event, density, tail)
 
 
-def _summed_first(density: Array, summed: _Sum) -> Tails:
+def _summed_first(density: Array, summed: _Sum) -> TailLogs:
     """The tails, with the summed one in the lower's place."""
     ratio = jnp.log(summed.terms.sum(-1)) + summed.log_factor
     near = density + ratio
     rest = jnp.log1p(-fastmath.exp(jnp.minimum(near, -jnp.finfo(near.dtype).eps)))
-    return Tails(density, near, rest, ratio, rest - density)
+    return TailLogs(density, near, rest, ratio, rest - density)
 
 
 def _sum(a: Array, log_x: Array) -> _Sum:
@@ -205,3 +206,27 @@ def _terms(a: Array, x: Array, log_x: Array, span: Array, series: Array) -> tupl
     s = span * nodes
     exponent = jnp.where(series, powers * log_x, a * s - x * jnp.expm1(s))
     return jnp.exp(exponent) * jnp.where(series, factors / (a + powers), weights), exponent
+
+
+@jax.jit
+def log_beta_tail(a: Array, b: Array, log_x: Array, log_rest: Array) -> tuple[Array, Array]:
+    """(the log of one tail at x, whether that is the upper one), from log x and log(1 - x).
+
+    It is the tail whose continued fraction (DLMF 8.17.22) converges, and `nan` if it has not.
+    """
+    upper = log_x > jnp.log((a + 1) / (a + b + 2))
+    a, b = jnp.where(upper, b, a), jnp.where(upper, a, b)
+    log_x, log_rest = jnp.where(upper, log_rest, log_x), jnp.where(upper, log_x, log_rest)
+    x = fastmath.exp(log_x)
+
+    def outer_pair(tails: jax.Array, m: jax.Array) -> tuple[jax.Array, None]:
+        odd = -(a + m - 1) * (a + b + m - 1) / ((a + 2 * m - 2) * (a + 2 * m - 1))
+        even = m * (b - m) / ((a + 2 * m - 1) * (a + 2 * m))
+        return 1 + odd * x / (1 + even * x / tails), None
+
+    # Two guesses at the rest of the fraction agree in the end if it has converged.
+    guesses, pairs = jnp.array([1, 0.7], x.dtype), jnp.arange(_PAIRS, 0, -1, dtype=x.dtype)
+    fraction, check = lax.scan(outer_pair, guesses, pairs)[0]
+    front = a * log_x + b * log_rest + gammaln(a + b) - gammaln(a + 1) - gammaln(b)
+    converged = jnp.abs(check / fraction - 1) < jnp.finfo(x.dtype).eps ** 0.6
+    return jnp.where(converged, front - fastmath.log(fraction), jnp.nan), upper

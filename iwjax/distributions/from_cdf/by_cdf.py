@@ -4,22 +4,28 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
+from jax.scipy.special import logsumexp
 
-from iwjax.distributions.base import Distribution, _mrl_fall, elementwise
-from iwjax.distributions.numerical.coordinates import is_unbounded, stepped
-from iwjax.distributions.numerical.formulas import log_complement, log_density
-from iwjax.distributions.numerical.tail_rule import Tail, tail, tolerance
-from iwjax.distributions.quadrature import along_nodes
-from iwjax.distributions.roots import root_of, slope
+from iwjax.distributions.base import Distribution, _mrl_fall, elementwise, is_finite
+from iwjax.distributions.from_cdf.rewriting import log_complement, log_density
+from iwjax.distributions.special.calculus import along_nodes, root_of, slope
+from iwjax.distributions.special.coordinates import is_unbounded, stepped
 from iwjax.engine import pytrees
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array, ArrayLike, Numbers
 from iwjax.errors import DataError
+
+# The nodes and weights of a `TailRule`.
+_STEP = 1 / 16
+_T = np.arange(-3.5, 23, _STEP)
+_NODES = np.exp(_T - np.exp(-_T)) / 16  # double exponential at 0, evenly spaced in log far out
+_LOG_WEIGHTS = np.log(_STEP * _NODES * (1 + np.exp(-_T)))
 
 
 class ByCdf(Distribution):
@@ -38,7 +44,7 @@ class ByCdf(Distribution):
         return cls._logsf is not ByCdf._logsf
 
     def _is_valid(self) -> Array:
-        valid = (self.loc > -math.inf) & (self.loc < math.inf)
+        valid = is_finite(self.loc)
         for name, low, high, *_ in map(self._parameter, self.parameters):
             valid = valid & (getattr(self, name) > low) & (getattr(self, name) < high)
         return valid
@@ -166,13 +172,13 @@ class ByCdf(Distribution):
 
 def _at_most_0(log_p: Array) -> Array:
     """With rounding above 0 removed, and `nan` for more than rounding."""
-    return jnp.where(log_p > 0, jnp.where(log_p < tolerance(log_p), 0, jnp.nan), log_p)
+    return jnp.where(log_p > 0, jnp.where(log_p < _tolerance(log_p), 0, jnp.nan), log_p)
 
 
 def _agree(log_p: Array, p: Array, least: float) -> Array:
     """Whether two probabilities agree. Above `least`, the rounding of 1 - p is forgiven."""
     rounding = jnp.where(p > least, 16 * jnp.finfo(p.dtype).eps, 0)
-    return jnp.abs(jnp.exp(log_p) - p) <= tolerance(p) * p + rounding
+    return jnp.abs(jnp.exp(log_p) - p) <= _tolerance(p) * p + rounding
 
 
 @jax.custom_jvp
@@ -276,15 +282,77 @@ def _quantile(dist: ByCdf, below: Array, above: Array) -> Array:
 
 
 @jax.jit
-def _tail(dist: ByCdf, origin: Array, width: Array) -> Tail:
-    return tail(along_nodes(dist)._log_density, origin, width)
+def _tail(dist: ByCdf, origin: Array, width: Array) -> TailRule:
+    return _tail_rule(along_nodes(dist)._log_density, origin, width)
 
 
 @jax.jit
-def _halves(dist: ByCdf) -> tuple[Tail, Tail, Array]:
+def _halves(dist: ByCdf) -> tuple[TailRule, TailRule, Array]:
     """The rules below and above the median, and the log of their mass: `nan` unless that is 1."""
     median, width = _bulk(dist)
     both = _tail(dist, median, jnp.stack([-width, width]))
     log_total = jnp.log(jnp.exp(both.log_mass).sum((0, -1)))
-    lower, upper = (Tail(*(leaf[side] for leaf in both)) for side in (0, 1))
-    return lower, upper, jnp.where(abs(log_total) < tolerance(width) / 8, log_total, jnp.nan)
+    lower, upper = (TailRule(*(leaf[side] for leaf in both)) for side in (0, 1))
+    return lower, upper, jnp.where(abs(log_total) < _tolerance(width) / 8, log_total, jnp.nan)
+
+
+class TailRule(NamedTuple):
+    """A rule for expectations over one tail, in the distance d from its origin in log time.
+
+    The nodes lie along the last axis. Those at which the density under- or overflows take their
+    values from the power law through the last nodes before them. That law's index also says which
+    moments exist.
+    """
+
+    distance: Array
+    log_density: Array  # of log time
+    log_mass: Array
+    extended: Array  # whether a node's density comes from the power law
+    decay: Array  # the density falls as exp(-decay·d) in the end
+    doubt: Array  # how much that rate was still changing
+    cut_off: Array  # whether the density dropped to 0 at once, as at the end of a support
+
+    def diverges(self, k: Array) -> Array:
+        """Whether E[exp(k·d)] is infinite."""
+        margin = jnp.finfo(self.decay.dtype).eps ** 0.45
+        return ~self.cut_off & (k > 0) & (k >= self.decay * (1 - margin) + 20 * self.doubt)
+
+    def log_expectation(self, log_values: Array, k: Array) -> Array:
+        """The log of the integral of values that grow as exp(k·d); `nan` if it is in doubt."""
+        logs = self.log_mass + log_values
+        total = logsumexp(logs, -1)
+        share = jnp.where(self.extended, jnp.exp(logs - total[..., None]), 0).sum(-1)
+        sure = share * self.doubt < _tolerance(total) * (self.decay - k)
+        return jnp.where(sure, total, jnp.nan)
+
+
+def _tolerance(like: Array) -> float:
+    """The relative error beyond which a result in this precision is `nan`."""
+    return float(jnp.finfo(like.dtype).eps) ** 0.4
+
+
+def _tail_rule(log_density: Callable[[Array], Array], origin: Array, width: Array) -> TailRule:
+    """The rule from the time `origin` upwards, or downwards if `width` is negative.
+
+    `log_density` is that of log time, as a function of times with a last axis of nodes. `width`
+    is the order of its spread.
+    """
+    nodes, log_weights = (jnp.asarray(each, width.dtype) for each in (_NODES, _LOG_WEIGHTS))
+    origin, width = origin[..., None], width[..., None]
+    distance, limit = jnp.abs(width) * nodes, -0.8 * math.log(jnp.finfo(width.dtype).tiny)
+    time = origin * jnp.exp(width * nodes)
+    trial = lax.stop_gradient(log_density(time))
+    good = (jnp.abs(trial) < limit) & (distance < limit)
+    count = jnp.where(good, nodes.size, jnp.arange(nodes.size)).min(-1, keepdims=True)
+    extended = jnp.arange(nodes.size) >= count
+    logs = log_density(origin * jnp.exp(jnp.where(extended, 0, width * nodes)))
+
+    last = jnp.maximum(count - np.array([9, 5, 1]), 0)
+    at, height = jnp.abs(width) * nodes[last], jnp.take_along_axis(logs, last, -1)
+    earlier, index = jnp.moveaxis(-jnp.diff(height) / jnp.diff(at), -1, 0)
+    line = height[..., 2:] - index[..., None] * (distance - at[..., 2:])
+    logs = jnp.where(extended, line, logs)
+    log_mass = logs + log_weights + jnp.log(jnp.abs(width))
+    vanished = (jnp.arange(nodes.size) == count) & (trial == -jnp.inf) & (time > 0)
+    cut_off = (vanished & (time < jnp.inf)).any(-1) & (height[..., 2] > -limit / 2)
+    return TailRule(distance, logs, log_mass, extended, index, jnp.abs(index - earlier), cut_off)

@@ -12,8 +12,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from iwjax.distributions.incomplete_gamma import gamma_tails
-from iwjax.distributions.numerical.incomplete_beta import log_beta_tail
+from iwjax.distributions.special.incomplete import gamma_tails, log_beta_tail
 from iwjax.engine import compat
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array, ArrayLike

@@ -1,15 +1,22 @@
-"""Starting values for any family: the surveyed member nearest in spread, in the sample's unit."""
+"""Members of any family: those to start a fit from, and far ones that show a quantity's range.
+
+A start is the surveyed member that is nearest in spread, in the sample's unit.
+"""
 
 import itertools
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from iwjax.distributions.base import Distribution
-from iwjax.distributions.numerical.coordinates import from_line, is_unbounded, to_line
-from iwjax.distributions.numerical.survey import WEIGHTS, cached, log_odds, ranges, survey
+from iwjax.distributions.from_cdf.by_cdf import ByCdf
+from iwjax.distributions.from_cdf.survey import WEIGHTS, cached, log_odds, ranges, survey
+from iwjax.distributions.special.coordinates import from_line, is_unbounded, to_line
+from iwjax.engine import pytrees
 from iwjax.engine.precision import Array, namespace
 from iwjax.errors import DataError
 
@@ -105,16 +112,12 @@ def starting_values(
     for i, each in enumerate(ranges(family)):
         if each.name in fixed or each.name in given:
             value = jnp.asarray({**given, **fixed}[each.name], dtype)
-            applies = (each.name in fixed) | (attempt == 0) & (value > each.low) & (
-                value < each.high
-            )
-            there, wanted = (
-                _moved(points[:, i], rates[:, i], table.multiplied[i], shifts),
-                to_line(each, value),
-            )
-            gap = jnp.abs(there - wanted) / (
-                jnp.abs(there) + jnp.abs(wanted) if table.multiplied[i] else 1
-            )
+            is_inside = (value > each.low) & (value < each.high)
+            applies = (each.name in fixed) | (attempt == 0) & is_inside
+            there = _moved(points[:, i], rates[:, i], table.multiplied[i], shifts)
+            wanted = to_line(each, value)
+            size = jnp.abs(there) + jnp.abs(wanted) if table.multiplied[i] else 1
+            gap = jnp.abs(there - wanted) / size
             cost += jnp.where(applies & jnp.isfinite(wanted), 3 * _MISMATCH * gap, 0)
             known[each.name] = applies, value
     # Two minima vectorise, and `argmin` does not. The margin is for XLA's two roundings of `cost`.
@@ -125,3 +128,23 @@ def starting_values(
     values = {each.name: from_line(each, point[i]) for i, each in enumerate(ranges(family))}
     values |= {name: jnp.where(*known[name], values[name]) for name in known}
     return values | {"loc": jnp.zeros((), dtype)}
+
+
+def far_members(dist: Distribution) -> Distribution:
+    """A vector of members, from very narrow to very wide and from very early to very late."""
+    dtype, size = dist.loc.dtype, len(dist.parameters)
+    far = 0.35 * math.log(jnp.finfo(dtype).max)
+    logs = jnp.array([-far, -12, -3, 0, 3, 12, far], dtype)
+
+    def surveyed(stretch: Array, log_factor: Array) -> Distribution:
+        centre = jnp.log(dist._time_unit()) + log_factor
+        values = starting_values(type(dist), centre, 1 / (1 + stretch), jnp.array(0), {}, {})
+        return pytrees.unchecked(type(dist), **values)
+
+    def stretched(stretch: Array, log_factor: Array) -> Distribution:
+        step = jnp.zeros(size, dtype).at[-1 if "loc" in dist.parameters else 0].set(stretch)
+        moved = dist._retract(step) if size > 1 else dist
+        return moved._rescaled(jnp.exp(log_factor) * (dist.scale / moved.scale))
+
+    grid = jnp.meshgrid(jnp.array([-0.9, 0, 3, 30], dtype), logs)
+    return jax.vmap(surveyed if isinstance(dist, ByCdf) else stretched)(*map(jnp.ravel, grid))

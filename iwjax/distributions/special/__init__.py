@@ -1,0 +1,1 @@
+"""Special functions, standard laws and quadrature, each with every derivative."""
