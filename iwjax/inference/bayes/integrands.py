@@ -20,6 +20,7 @@ from iwjax.distributions import Distribution, InverseWeibull
 from iwjax.distributions.log_location_scale import LinearPredictor
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array, ArrayLike, namespace
+from iwjax.errors import DataError
 from iwjax.estimators.estimate import Estimate
 from iwjax.inference.bayes.priors import LARGEST_LOG, Prior
 from iwjax.inference.quantities import Of, Quantities
@@ -59,6 +60,7 @@ class LogPosterior(NamedTuple):
     @classmethod
     def of(cls, objective: str, sample: Sample, loc: Array, prior: Prior) -> "LogPosterior":
         """Returns the posterior, standardised by the log times since there need be no MLE."""
+        check_sampling(sample)
         sample = above(sample, loc)
         unit, (centre, spread, *_) = relative_log_moments(sample)
 
@@ -92,6 +94,15 @@ class LogPosterior(NamedTuple):
             return jnp.where(jnp.isnan(value), -jnp.inf, value)
 
         return log_density, peak
+
+
+def check_sampling(sample: Sample) -> None:
+    """Raises if the sample's design has a likelihood of its own, which no posterior here uses."""
+    if sample.scheme and not (sample.scheme.independent and sample.scheme.has_usual_likelihood):
+        raise DataError(
+            f"A posterior needs independent units, censored or not, but {sample.scheme} has a "
+            "likelihood of its own. Use fit and confint."
+        )
 
 
 def log_objective(objective: str, dist: Distribution, sample: Sample) -> Array:

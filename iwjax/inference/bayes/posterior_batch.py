@@ -18,7 +18,7 @@ from iwjax.engine.precision import Array, Numbers, as_floats, eagerly, is_jax, i
 from iwjax.errors import DataError, check_choice
 from iwjax.estimators.estimate import Outcome
 from iwjax.inference.bayes.adaptive_grid import Integral, integrate
-from iwjax.inference.bayes.integrands import OBJECTIVES, rows_factorise
+from iwjax.inference.bayes.integrands import OBJECTIVES, check_sampling, rows_factorise
 from iwjax.inference.bayes.priors import Prior, PriorLike, as_prior
 from iwjax.inference.bayes.transport import Transport, tabulate
 
@@ -60,6 +60,7 @@ class PosteriorBatch:
         """Checks a user's arguments, and returns the flattened batch."""
         loc, prior = as_floats(loc, "loc"), as_prior(prior)
         check_concrete((sample, loc))
+        check_sampling(sample)
         batch = sample.batch_shape
         given = precision.float_type(sample), precision.needs_x64(sample)
         jax_precision = given if is_jax(sample) else None

@@ -20,6 +20,7 @@ from iwjax.data.rounding import Grid, Resolution, check_resolution, grid_for
 from iwjax.data.sample import Sample
 from iwjax.distributions import FAMILIES, CubicHazard, Distribution
 from iwjax.distributions.parameters import cautions, evaluation_cost
+from iwjax.distributions.support import HALF_LINE
 from iwjax.engine import devices, progress, pytrees
 from iwjax.engine.batch.batching import map_rows
 from iwjax.engine.compile.kernels import bind
@@ -50,7 +51,7 @@ from iwjax.inference.hypotheses.trials import (
     trials,
 )
 from iwjax.inference.long_samples import in_turn, is_long
-from iwjax.models.registry import Family, family_of
+from iwjax.models.registry import Family, family_of, scheme_of
 from iwjax.objectives.edf import Statistics
 from iwjax.sampling.resampling import has_whole_counts
 from iwjax.sampling.scheme import Scheme
@@ -59,7 +60,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 DEFAULT_FAMILIES = tuple(
-    name for name, each in FAMILIES.items() if each is not CubicHazard and not each.on_real_line
+    name for name, each in FAMILIES.items() if each is not CubicHazard and each.support is HALF_LINE
 )
 OWN_FAMILIES = "own_families"  # in `attrs`, for plots: the classes of those that users defined
 NUMBERS = (
@@ -122,7 +123,7 @@ def compare(
     event: Numbers | None = None,
     weights: Numbers | None = None,
     entry: Numbers | None = None,
-    censoring: Scheme | None = None,
+    censoring: Scheme | str | None = None,
     nan_policy: str = "raise",
     quantile: float = 0.99,
     mrl_at: float | None = None,
@@ -158,10 +159,8 @@ def compare(
     sample = as_sample(data, event, weights, entry, nan_policy)
     if is_traced(sample):
         raise DataError("compare returns a table, so it cannot run under a JAX transform; fit can.")
-    if censoring is not None:
-        if not isinstance(censoring, Scheme):
-            raise DataError(f"censoring must be a scheme from iwjax.censoring, not {censoring!r}.")
-        sample = pytrees.replace(sample, scheme=censoring)
+    if scheme := scheme_of(censoring):
+        sample = pytrees.replace(sample, scheme=scheme)
     sample, batch = jax.tree.map(np.asarray, sample), sample.batch_shape
     streams = Stream.from_seed(seed).for_batch(batch)
     resolution = check_resolution("resolution", resolution)
@@ -173,9 +172,7 @@ def compare(
             _warn_of_ties([one])
             return one.to_pandas()
         found = {
-            at: comparison(
-                sample[at], *options, Stream(*(np.asarray(word)[at] for word in streams))
-            )
+            at: comparison(sample[at], *options, Stream(*(np.asarray(x)[at] for x in streams)))
             for at in np.ndindex(batch)
         }
     _warn_of_ties(list(found.values()))
@@ -215,14 +212,11 @@ def comparison(
     age = _late_failure(sample) if mrl_at is None else _checked_age(mrl_at)
     count, notes = resamples_for(sample, n_resamples)
     chosen = _checked_families(families)
-    signed = all(each.on_real_line for each in chosen) or bool((sample.upper < 0).any())
-    grid = grid_for(sample, resolution, -math.inf if signed else 0.0) if count else None
+    floor = -math.inf if (sample.upper < 0).any() else max(each.support.least for each in chosen)
+    grid = grid_for(sample, resolution, floor) if count else None
     notes += ties.cautions(sample, grid, resolution) if count else []
-    curve = (
-        None
-        if why_no_step_curve(sample)
-        else map_samples(bind(step_curve, False), sample, use="once")
-    )
+    untested = why_no_step_curve(sample)
+    curve = None if untested else map_samples(bind(step_curve, False), sample, use="once")
 
     def candidate(family: type[Distribution]) -> Candidate:
         return _candidate(family, sample, curve, quantile, age, count, grid)

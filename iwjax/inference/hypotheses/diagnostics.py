@@ -45,9 +45,10 @@ def moment_ratios(source: Distribution | Data) -> MomentRatios:
     if isinstance(source, Distribution):
         return MomentRatios(source.cv(), source.skewness())
     sample = as_sample(source)
-    if sample.kind != "complete" or sample.truncated:
+    if sample.kind != "complete" or why_no_step_curve(sample):
         raise DataError(
-            "A sample's moments need complete data. Pass a fitted distribution instead."
+            "A sample's moments need complete data from independent draws. Pass a fitted "
+            "distribution instead."
         )
     ratios = map_samples(_sample_ratios, sample)
     if not is_traced(ratios) and (failed := int(np.isnan(ratios.cv).sum())):

@@ -216,6 +216,8 @@ def _observed(source: Estimation) -> Statistics:
 
 def why_no_step_curve(sample: Observations) -> str | None:
     """Returns why the sample has no Kaplan-Meier curve to test against, or None if it has."""
+    if sample.scheme and not sample.scheme.independent:
+        return f"these come from {sample.scheme}, so they are not independent draws"
     if sample.truncated:
         return "these have delayed entry"
     return "these are left- or interval-censored" if sample.kind == "interval" else None

@@ -12,18 +12,7 @@ from jax.scipy.special import gammaincc
 from iwjax.data.batches import padded
 from iwjax.data.observations import design_of, design_or_none, with_design
 from iwjax.data.sample import Sample
-from iwjax.distributions import (
-    FAMILIES,
-    GEV,
-    CubicHazard,
-    Distribution,
-    Exponential,
-    Gamma,
-    Gumbel,
-    InverseWeibull,
-    Pareto,
-    Weibull,
-)
+from iwjax.distributions import FAMILIES, Distribution
 from iwjax.engine import devices, progress, pytrees
 from iwjax.engine.batch.batching import map_elements, rows_of
 from iwjax.engine.batch.stages import NUMBER, Stage
@@ -83,7 +72,10 @@ class LikelihoodRatioTest:
 
     @property
     def pvalue_asymptotic(self) -> Array:
-        """Returns the p-value by the chi-squared law, which is too small in small samples."""
+        """Returns the p-value by the chi-squared law, which is too small in small samples.
+
+        It is too large if the smaller model lies on a bound of the larger, such as `cure` = 0.
+        """
         return map_elements(gammaincc, self.df / 2, self.statistic / 2)
 
     def __repr__(self) -> str:
@@ -140,6 +132,7 @@ def lr_test(
         _warn_if_worse(smaller.loglik, larger.loglik)
         df = len(wider.model.names) - len(null.model.names)
         if not count:
+            _warn_if_on_bound(null.model, wider.model)
             none = namespace(statistic).zeros((*larger.batch_shape, 0), statistic.dtype)
             return LikelihoodRatioTest(statistic, none, df, None)
         plan = plan_for(wider, count)[0].from_the_model()
@@ -162,6 +155,15 @@ def _warn_if_worse(smaller: Array, larger: Array) -> None:
         warn(
             "The larger model fits worse than the smaller, so its estimate is only a local "
             "maximum. The statistic is given as 0."
+        )
+
+
+def _warn_if_on_bound(null: Model, wider: Model) -> None:
+    values = _special_cases(wider.family).get(null.family) or {}
+    if names := [each.name for each in wider.parameters if values.get(each.name) == each.low]:
+        warn(
+            f"The smaller model has {names[0]} on the bound of its range, where the chi-squared "
+            "p-value is too large. Give n_resamples for a calibrated one."
         )
 
 
@@ -204,14 +206,6 @@ def _at_design(plan: Resampling, drawn: Sample, own: Sample, places: Places | No
     return with_design(drawn, design_or_none(units))
 
 
-# For a family within another, the values there that give it. Its own parameters keep their names.
-_WITHIN: dict[tuple[type[Distribution], type[Distribution]], dict[str, float]] = {
-    (Exponential, Weibull): {"shape": 1},
-    (Exponential, Gamma): {"shape": 1},
-    (Exponential, Pareto): {"shape": 0},
-    (Exponential, CubicHazard): {"c2": 0, "c3": 0},
-    (Gumbel, GEV): {"xi": 0},
-}
 _BINS = 64
 _MOST_CHECKED = 64  # designs of a batch
 
@@ -263,30 +257,35 @@ def _parameters(smaller: Estimation, larger: Estimation) -> str | None:
         return "only one of them estimates a censoring rate"
     if few.regresses and not many.regresses:
         return "only the first is a regression"
-    held = smaller.known | _WITHIN.get((smaller.model.family, larger.model.family), {})
-    for name, value in larger.known.items():
-        if larger.model.family.on_real_line and name not in larger.model.holds:
-            continue
+    held = smaller.known | (_special_cases(larger.model.family).get(smaller.model.family) or {})
+    held = {name: value for name, value in held.items() if name not in smaller.model.names}
+    for name in dict.fromkeys((*larger.model.family.support.known, *larger.model.holds)):
         if name == "loc" and "loc" in larger.model.names:
             floors = smaller.model.floor(smaller.known), larger.model.floor(larger.known)
             if not is_traced(floors) and np.any(floors[0] < floors[1]):
                 return "the first allows a loc below the second's min_loc"
-        elif name not in held or name in smaller.model.names or not _equal(held[name], value):
+        elif name not in held or not _equal(held[name], larger.known[name]):
             return f"the second holds {name} at a value that the first does not"
     return None
 
 
 def _families(smaller: Estimation, larger: Estimation) -> str | None:
+    """Returns a reason if the smaller model's family is not within the larger model's."""
     pair = inner, outer = smaller.model.family, larger.model.family
-    if inner is outer or pair in _WITHIN:
+    if inner is outer or _special_cases(outer).get(inner) is not None:
         return None
-    if pair == (InverseWeibull, GEV):  # under other names, so nothing may be held or regressed
+    if inner in _special_cases(outer):  # under other names, so nothing may be held or regressed
         plain = not larger.model.holds and not smaller.model.capabilities.regresses
         return None if plain else "the two families' parameters mean different things"
     own = any(FAMILIES.get(each.name) is not each for each in pair)
     if own and (is_traced(smaller) or _reproduces(outer, smaller)):
         return None
     return f"the {inner.name} family is no special case of the {outer.name}"
+
+
+def _special_cases(family: type[Distribution]) -> dict[type[Distribution], dict[str, float] | None]:
+    """Returns the family's `special_cases`, which a subclass with other formulas cannot inherit."""
+    return vars(family).get("special_cases", {})
 
 
 def _reproduces(family: type[Distribution], smaller: Estimation) -> bool:
@@ -296,9 +295,9 @@ def _reproduces(family: type[Distribution], smaller: Estimation) -> bool:
         return True
     dist = rows_of(smaller.estimate, smaller.data.batch_shape, int(worked[0])).dist
     dist = jax.tree.map(lambda leaf: np.asarray(leaf, float), dist)
-    if dist.on_real_line:
-        return False
     edges = dist.ppf(np.linspace(0, 1, _BINS + 1)) - dist.loc
+    if edges[0] < 0 or np.isinf(edges[-2]):  # no bins of lifetimes
+        return False
     estimator = Estimator(MaximumLikelihood(), one_family(family))
     best = fit_quietly(estimator, Sample.interval(edges[:-1], edges[1:]), {"loc": np.zeros(())})[0]
     return bool(best.loglik + _BINS * np.log(_BINS) > -1e-7)
@@ -319,9 +318,8 @@ def _columns(smaller: Estimation, larger: Estimation) -> str | None:
             continue
         for row in map(tuple, np.argwhere(np.asarray(larger.estimate.ok))[:_MOST_CHECKED]):
             kept = np.asarray(smaller.data.weights[row]) != 0
-            if (
-                outside := _outside(np.asarray(ours[row])[kept], np.asarray(theirs[row])[kept])
-            ).any():
+            outside = _outside(np.asarray(ours[row])[kept], np.asarray(theirs[row])[kept])
+            if outside.any():
                 column = predictor.names[predictor.varying[outside.argmax()]]
                 return f"the first's column {column} is no combination of the second's"
     return None

@@ -73,20 +73,16 @@ def selection_probability(
     own, other = (choose(MaximumLikelihood(), family)[0] for family in (type(dist), rival))
     if own == other:
         raise DataError(f"The rival must be another family than dist's own, {rival!r}.")
+    if censoring and not censoring.independent:
+        raise DataError(f"The criteria need independent values, and those of {censoring} are not.")
     if n < 2:
         raise DataError("Telling families apart takes n of at least 2.")
     size, batch = padded_size(n, count), dist.batch_shape
     plan = Resampling("scheme", censoring, size, size > n)
     units = Sample(np.ones((*batch, 1))).with_weights(np.full((*batch, 1), float(n)))
     estimate = Estimate.given(own.model, dict(vars(dist)))
-    known, estimate, streams = broadcast(
-        (
-            {"loc": 0 * dist.loc if dist.on_real_line else dist.loc},
-            estimate,
-            Stream.from_seed(seed),
-        ),
-        batch,
-    )
+    known = {"loc": 0 * dist.loc + dist.support.origin(dist.loc)}
+    known, estimate, streams = broadcast((known, estimate, Stream.from_seed(seed)), batch)
     truth = Estimation(own, units, known, estimate)
     with devices.using(device):
         by_each = (Replicates(truth, plan, streams, count, each) for each in (own, other))

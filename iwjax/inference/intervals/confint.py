@@ -14,6 +14,7 @@ import numpy as np
 from iwjax.data.batches import joined_like
 from iwjax.data.formulas import Covariates
 from iwjax.data.transforms import as_complete
+from iwjax.distributions.parameters import remarks
 from iwjax.engine import devices, progress, pytrees
 from iwjax.engine.batch import memory
 from iwjax.engine.batch.batching import map_rows, rows_of
@@ -293,6 +294,7 @@ def confint(
         ends = map(Interval, quantities.by_name(low).values(), quantities.by_name(high).values())
         values, names = tuple(quantities.by_name(value).values()), tuple(quantities.shapes)
         _report_not_found(not_found)
+        _explain_infinite(source, value)
         # boot-lr compares the sample with the resamples that, like it, have an estimate.
         if count:
             (report_uncalibrated if "boot-lr" in used else report_failures)(fit, failed, count)
@@ -320,3 +322,10 @@ def _report_not_found(not_found: Array) -> None:
             f"The search along the likelihood failed for {count:,} of the intervals. The missing "
             "ends are given as the ends of the range, so those intervals may be too wide."
         )
+
+
+def _explain_infinite(source: Estimation, value: Array) -> None:
+    """Warns with the family's own remarks on the first fit that has an infinite quantity."""
+    if not is_traced(value) and len(rows := np.flatnonzero(np.isinf(value).any(-1))):
+        for remark in remarks(rows_of(source.estimate, source.data.batch_shape, int(rows[0])).dist):
+            warn(remark)
