@@ -106,7 +106,7 @@ def concave_member(about: BirnbaumSaunders, point: Array) -> BirnbaumSaunders:
 
 
 def concave_terms(about: BirnbaumSaunders, y: Array, event: Array) -> Callable[[Array], Jet]:
-    """The right-censored log-likelihood's terms at `concave_member`, up to constants."""
+    """Returns the right-censored log-likelihood's terms at `concave_member`, up to constants."""
     s = fastmath.log_ratio(y, about.scale)
     score, reflected = about._scores(s)
     early = jnp.exp(-s / 2) * (about._scale_step / about.shape)

@@ -17,15 +17,15 @@ class ByTails(Distribution):
         raise NotImplementedError
 
     def _bracket(self, below: Array, above: Array) -> tuple[Array, Array, Array]:
-        """(low, high, start) for the s with these two tail probabilities."""
+        """Returns (low, high, start) for the search of the s with these tail probabilities."""
         raise NotImplementedError
 
     def _strides(self) -> tuple[Array | float, Array | float]:
-        """Each step of `_retract` adds to a logarithm, u or v: by how much for a unit step."""
+        """Returns how much a unit step of `_retract` adds to each of two logarithms, u and v."""
         raise NotImplementedError
 
     def _censored_terms(self, s: Array, event: Array) -> Jet:
-        """The log-density of s where `event` and its upper tail elsewhere, in u and v."""
+        """Returns the log-density of s where `event` and its upper tail elsewhere, in u and v."""
         raise NotImplementedError
 
     def _s(self, y: Array) -> Array:
@@ -53,7 +53,7 @@ class ByTails(Distribution):
 
 
 def right_censored_terms(about: ByTails, step: Array, y: Array, event: Array) -> Jet:
-    """The log-likelihood's terms, up to constants, as functions of a `retract` from `about`."""
+    """Returns the log-likelihood's terms, up to constants, in a `retract` from `about`."""
     moved = about._retract(step)
     return moved._censored_terms(moved._s(y), event).stretched(*about._strides())
 
@@ -70,7 +70,7 @@ def _log_odds(dist: ByTails, s: Array) -> Array:
 
 
 def _log_odds_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    """The slope in s comes with the tails, which halves the cost of a Newton step."""
+    """Takes the slope in s from the tails, which halves the cost of a Newton step."""
     (dist, s), (moved, ds) = primals, tangents
     tails, zero = dist._tails(s), jax.custom_derivatives.SymbolicZero
     change = jnp.zeros_like(s)

@@ -132,7 +132,7 @@ class CubicHazard(Distribution):
         return -self._cumulative(y)
 
     def _first_to_reach(self, level: Array | float) -> Array:
-        """The first time at which a positive term reaches `level`."""
+        """Returns the first time at which a positive term reaches `level`."""
         c1, c2, c3 = lax.stop_gradient((self.c1, jnp.maximum(self.c2, 0), self.c3))
         level = lax.stop_gradient(level)
         later = jnp.minimum(jnp.sqrt(level) / jnp.sqrt(c2), jnp.cbrt(level) / jnp.cbrt(c3))
@@ -153,7 +153,7 @@ class CubicHazard(Distribution):
         return self._at_hazard(-fastmath.log(q))
 
     def _quadrature(self, depth: Array | float) -> tuple[Self, Array, Array]:
-        """The law of Y/scale, and the logs of nodes and weights for it out to H = `depth`."""
+        """Returns the law of Y/scale, and the logs of its nodes and weights to H = `depth`."""
         unit = self._standard()
         end = jnp.log(unit._first_to_reach(depth / _LEAST_SHARE))[..., None]
         nodes, weights = (end + each.astype(end.dtype) for each in LOG_TANH_SINH)
@@ -176,7 +176,7 @@ class CubicHazard(Distribution):
         return self.scale * jnp.exp(weights - unit._cumulative(jnp.exp(nodes))).sum(-1)
 
     def _mrl(self, y: Array) -> Array:
-        """The life that is left has a cubic cumulative hazard too."""
+        """Returns the mean of the life that is left, which has a cubic cumulative hazard too."""
         return pytrees.replace(self, c1=self._hazard(y), c2=self.c2 + 3 * self.c3 * y)._mean()
 
     def _entropy(self) -> Array:
@@ -211,12 +211,12 @@ class CubicHazard(Distribution):
 
 
 def least_c2(dist: CubicHazard) -> Array:
-    """The c2 at which, with its c1 and c3, the hazard touches 0."""
+    """Returns the c2 at which, with its c1 and c3, the hazard touches 0."""
     return dist._least_c2
 
 
 def _root_moved(value: Array, root: Array, step: Array) -> Array:
-    """(root + step)², with the derivatives of a sum that also hold at a `value` of 0."""
+    """Returns (root + step)², with derivatives that also hold at a `value` of 0."""
     moved = value + step * (2 * root + step)
     # Near 0 the sum cancels, and could round to below it.
     return lax.stop_gradient((root + step) ** 2) + (moved - lax.stop_gradient(moved))

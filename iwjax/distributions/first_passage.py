@@ -29,11 +29,11 @@ class FirstPassage(ShapeScale):
         raise NotImplementedError
 
     def _log_density(self, s: Array) -> Array:
-        """The log-density of s."""
+        """Returns the log-density of s."""
         raise NotImplementedError
 
     def _scores(self, s: Array) -> tuple[Array, Array]:
-        """The normal score, and that of the path reflected in the barrier."""
+        """Returns the normal score, and that of the path reflected in the barrier."""
         half = jnp.abs(s) < 1
         grown, shrunk = jnp.exp(s / 2), jnp.exp(-s / 2)
         difference = jnp.where(half, jnp.expm1(jnp.where(half, s, 0)) * shrunk, grown - shrunk)
@@ -45,7 +45,7 @@ class FirstPassage(ShapeScale):
     def _on_grid(
         self, reach: Array | float, function: Callable[[Self, Array], Array]
     ) -> tuple[Array, Array]:
-        """`function(self, s)` for scores up to `reach`, and the trapezoid rule's step."""
+        """Returns `function(self, s)` for scores up to `reach`, and the trapezoid rule's step."""
         end = lax.stop_gradient(self._at_score(reach))
         values = function(along_nodes(self), end[..., None] * _NODES.astype(end.dtype))
         return values, end * (2 / (len(_NODES) - 1))

@@ -103,7 +103,10 @@ class Gamma(ShapeScale, ByTails):
 
 
 def gamma_bracket(a: Array, below: Array, above: Array) -> tuple[Array, Array, Array]:
-    """Bounds on the log of a quantile, from the series and from Chernoff; then Wilson-Hilferty."""
+    """Returns two bounds on the log of a quantile, and Wilson and Hilferty's guess between them.
+
+    The lower bound comes from the series, and the upper one is Chernoff's.
+    """
     low = (jnp.log(below) + log_gamma(a + 1)) / a
     depth = -jnp.log(above / 2)
     high = jnp.log(a + depth + jnp.sqrt(2 * a * depth))
@@ -113,11 +116,11 @@ def gamma_bracket(a: Array, below: Array, above: Array) -> tuple[Array, Array, A
 
 
 def log_rising(a: Array, k: Array) -> Array:
-    """log(Γ(a + k)/Γ(a))."""
+    """Returns log(Γ(a + k)/Γ(a))."""
     return k * (jnp.log(a) - 1) + (a + k) * jnp.log1p(k / a) + log_peak(a) - log_peak(a + k)
 
 
 def log_entropy_and_mean(a: Array) -> tuple[Array, Array]:
-    """The entropy and the mean of the logarithm of a standard gamma variable."""
+    """Returns the entropy and the mean of the logarithm of a standard gamma variable."""
     gap = digamma_gap(a)
     return a * gap - log_peak(a), jnp.log(a) - gap

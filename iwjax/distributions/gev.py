@@ -58,7 +58,7 @@ class ExtremeValue(Distribution):
         return self.scale * (w * expm1_over(self._xi * w))
 
     def _ends(self) -> tuple[Array, Array]:
-        """Those of the support of Y."""
+        """Returns the two ends of the support of Y."""
         xi = self._xi
         end = -self.scale / jnp.where(xi == 0, 1, xi)
         return jnp.where(xi > 0, end, -jnp.inf), jnp.where(xi < 0, end, jnp.inf)
@@ -79,7 +79,7 @@ class ExtremeValue(Distribution):
         return self.loc + jnp.where(inside, function(jnp.where(inside, q, 0.5)), edge)
 
     def _log_rate(self, w: Array) -> Array:
-        """The log of dW/dX."""
+        """Returns the log of dW/dX."""
         return -self._xi * w - fastmath.log_ratio(self.scale, 1.0)
 
     def _logpdf(self, y: Array) -> Array:
@@ -110,7 +110,7 @@ class ExtremeValue(Distribution):
         return k * self._xi < 1
 
     def _xi_for_moment(self, k: Array | float) -> Array:
-        """xi, or 0 where there is no such moment, which keeps gradients finite."""
+        """Returns xi, or 0 where there is no such moment, which keeps gradients finite."""
         return jnp.where(self._has_moment(k), self._xi, 0)
 
     def _mean(self) -> Array:
@@ -150,7 +150,7 @@ class ExtremeValue(Distribution):
         return LAW.entropy - self._log_rate(jnp.full_like(self.scale, LAW.mean))
 
     def _mrl(self, y: Array) -> Array:
-        """With u = -log F, it is scale·∫(1 - exp(-s))·s^(-xi - 1) ds from 0 to u, over sf."""
+        """Returns scale·∫(1 - exp(-s))·s^(-xi - 1) ds from 0 to u = -log F, divided by sf."""
         w, xi = self._reduced(y), self._xi_for_moment(1)
         late = w > -math.log(_SERIES_UP_TO)
         u, k = jnp.exp(-jnp.where(late, w, 0)), np.arange(1, 34)
@@ -171,7 +171,7 @@ class ExtremeValue(Distribution):
         return self._if_heavy(InverseWeibull._mrl_minimum)
 
     def _if_heavy(self, turning_point: Callable[[InverseWeibull], Array | float]) -> Array:
-        """That of the equal inverse Weibull. With no heavy tail, the hazard rises to the end."""
+        """Returns the equal inverse Weibull's turning point, or the upper end if xi ≤ 0."""
         shape = 1 / jnp.where(self._xi > 0, self._xi, 0.5)
         unit = pytrees.unchecked(InverseWeibull, shape=shape, scale=shape**0, loc=0 * shape)
         heavy = self.scale * shape * (turning_point(unit) - 1)
@@ -192,19 +192,19 @@ class ExtremeValue(Distribution):
 
 
 def mean_of(xi: Array) -> Array:
-    """(Γ(1 - xi) - 1)/xi, the mean at loc 0 and scale 1."""
+    """Returns (Γ(1 - xi) - 1)/xi, the mean at loc 0 and scale 1."""
     log_over_xi = LAW.mean + xi * LAW.cumulants_over_square(xi)
     return log_over_xi * expm1_over(xi * log_over_xi)
 
 
 def _variance_of(xi: Array) -> Array:
-    """(Γ(1 - 2·xi) - Γ(1 - xi)²)/xi²."""
+    """Returns (Γ(1 - 2·xi) - Γ(1 - xi)²)/xi², the variance at scale 1."""
     excess = 4 * LAW.cumulants_over_square(2 * xi) - 2 * LAW.cumulants_over_square(xi)
     return jnp.exp(2 * lax.lgamma(1 - xi)) * excess * expm1_over(xi**2 * excess)
 
 
 def _moment_of(xi: Array, k: int) -> Array:
-    """Σ ±C(k, j)·Γ(1 - j·xi)/xi^k, or the integral over W where that sum cancels."""
+    """Returns the moment Σ ±C(k, j)·Γ(1 - j·xi)/xi^k, by an integral where that sum cancels."""
     cancels = (k * xi > -8) & (k * xi < 0.7)
     far, near = jnp.where(cancels, -1, xi), jnp.where(cancels, xi, 0)[..., None]
     gammas = (

@@ -104,7 +104,7 @@ class InverseGaussian(FirstPassage, ByTails):
         return TailLogs(density, lower, upper, lower - density, direct.log_mills + share + s / 2)
 
     def _censored_terms(self, s: Array, event: Array) -> Jet:
-        """With u the log of the mean, and v that of λ."""
+        """Returns the terms in u, the log of the mean, and v, the log of λ."""
         paths = self._paths(s)
         z, late, early, direct, reflected, gap, _ = paths
         pull, square, excess = z * late, z * z / 2, reflected.excess
@@ -120,7 +120,7 @@ class InverseGaussian(FirstPassage, ByTails):
         return pytrees.select(event, density, Jet(direct.logsf + paths.log_share, u, v, uu, uv, vv))
 
     def _bracket(self, below: Array, above: Array) -> tuple[Array, Array, Array]:
-        """The distribution function lies between Φ(score) and twice that."""
+        """Returns the bracket in which the CDF lies between Φ(score) and twice that."""
         halved, nearer = ndtri(jnp.stack([below / 2, jnp.minimum(below, above)]))
         whole = jnp.where(below < above, nearer, -nearer)
         between = whole + (halved - whole) * self._spread / (2 + self._spread)
@@ -140,7 +140,7 @@ class InverseGaussian(FirstPassage, ByTails):
         return self._mean() / (jnp.hypot(1, 1.5 * self.shape) + 1.5 * self.shape)
 
     def _mrl(self, y: Array) -> Array:
-        """mean/tanh(gap/2) - y, rearranged so that nothing cancels."""
+        """Returns mean/tanh(gap/2) - y, rearranged so that nothing cancels."""
         _, late, early, direct, reflected, _, variance = self._paths(self._s(y))
         # Far out the variance is the product of the excesses, which underflows before it is scaled.
         far = variance < jnp.finfo(y.dtype).eps ** 2
@@ -150,5 +150,5 @@ class InverseGaussian(FirstPassage, ByTails):
 
 
 def mean_step(dist: InverseGaussian) -> Array:
-    """The change in the log of the mean for each unit of the first step of `retract`."""
+    """Returns the change in the log of the mean for each unit of the first step of `retract`."""
     return jnp.minimum(dist._spread, 1)

@@ -19,12 +19,12 @@ class LogLocationScale(ShapeScale):
 
     @staticmethod
     def _slope(shape: Array) -> Array:
-        """The slope for a shape, and the shape for a slope: it must be its own inverse."""
+        """Returns the slope for a shape, and the shape for a slope: it must be its own inverse."""
         return shape
 
     @classmethod
     def _from_line(cls, slope: Array, offset: Array, reference: Array | float) -> Self:
-        """The member with z = slope·log(y/reference) - offset."""
+        """Returns the member with z = slope·log(y/reference) - offset."""
         # In two factors, since the ratio to the reference may overflow where the scale does not.
         root = jnp.exp(offset / slope / 2)
         scale, loc = reference * root * root, jnp.zeros_like(root)
@@ -132,7 +132,7 @@ class LinearPredictor(NamedTuple):
     def _at(
         self, function: Callable[[Array, Array], Array], x: Array, below: float, beyond: float
     ) -> Array:
-        """`function(z, u)` inside the support, and the given limits outside it."""
+        """Returns `function(z, u)` inside the support, and the given limits outside it."""
         outside: Array
         if self.reference is None:
             u, before, outside = x, x < 0, jnp.isinf(x)

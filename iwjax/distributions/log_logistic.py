@@ -30,7 +30,7 @@ class LogLogistic(LogLocationScale):
     _scipy = "fisk"
 
     def _at_odds(self, divisor: Array | float) -> Array:
-        """The time at which the odds of failure are (shape - 1)/divisor, or 0."""
+        """Returns the time at which the odds of failure are (shape - 1)/divisor, or 0."""
         humped = self.shape > 1
         odds = jnp.where(humped, self.shape - 1, 1) / divisor
         return jnp.where(humped, self.scale * odds ** (1 / self.shape), 0)
@@ -45,7 +45,7 @@ class LogLogistic(LogLocationScale):
         return jnp.log(self.shape) / self.shape
 
     def _mrl(self, y: Array) -> Array:
-        """An incomplete beta function, by its series in the smaller of the two tails."""
+        """Returns an incomplete beta function, by its series in the smaller of the two tails."""
         z, power = self._z(y), 1 / jnp.where(self.shape > 1, self.shape, 2)
         late = z > 0
         tail = jnp.exp(self.law.logsf(jnp.where(late, z, -z)))

@@ -33,7 +33,7 @@ class Mechanism:
         self._batch_with(0.0)
 
     def _parameters(self) -> tuple[Array, Array]:
-        """The shape, and the log of the scale."""
+        """Returns the shape, and the log of the scale."""
         raise NotImplementedError
 
     def _has_failed(self, t: Array, stream: Stream) -> Array:

@@ -100,7 +100,7 @@ class Pareto(ShapeScale, PeaksAtLoc):
 
 
 def pareto_hazard(shape: Array, x: Array) -> Array:
-    """The cumulative hazard log(1 + shape·x)/shape, smooth through shape = 0."""
+    """Returns the cumulative hazard log(1 + shape·x)/shape, smooth through shape = 0."""
     w = shape * x
     small = w < 1e-3
     w = jnp.where(small, w, 0)

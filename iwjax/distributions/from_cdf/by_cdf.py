@@ -36,7 +36,7 @@ class ByCdf(Distribution):
 
     @classmethod
     def _start(cls, sample: object) -> Mapping[str, Array]:
-        """The family's own starting values, for any of its parameters."""
+        """Returns the family's own starting values, for any of its parameters."""
         return {}
 
     @classmethod
@@ -80,7 +80,7 @@ class ByCdf(Distribution):
         return log_complement(_at_most_0(self._logcdf(y)))
 
     def _density_by_cdf(self, y: Array) -> Array:
-        """The log-density of log time, like `_density_by_sf` and `_log_density`."""
+        """Returns the log-density of log time, like `_density_by_sf` and `_log_density`."""
         return log_density(self._logcdf, 1, y)
 
     def _density_by_sf(self, y: Array) -> Array:
@@ -122,7 +122,7 @@ class ByCdf(Distribution):
         return ~(lower.diverges(-k) | upper.diverges(k))
 
     def _log_moment(self, k: Array) -> Array:
-        """log E[(Y/median)^k]."""
+        """Returns log E[(Y/median)^k]."""
         lower, upper, log_total = _halves(self)
         early = lower.log_expectation(-along_nodes(k) * lower.distance, -k)
         late = upper.log_expectation(along_nodes(k) * upper.distance, k)
@@ -142,7 +142,7 @@ class ByCdf(Distribution):
         return jnp.log(self._time_unit()) + (early + late).sum(-1) / jnp.exp(log_total)
 
     def _mrl(self, y: Array) -> Array:
-        """From the tail that does not hold the median, so that the rule never crosses the bulk."""
+        """Integrates the tail that lacks the median, so that the rule never crosses the bulk."""
         median, width = _bulk(self)
         late, exists = y > median, self._has_moment(1.0)
         rule = _tail(self, y, jnp.where(late, width, -width))
@@ -171,12 +171,12 @@ class ByCdf(Distribution):
 
 
 def _at_most_0(log_p: Array) -> Array:
-    """With rounding above 0 removed, and `nan` for more than rounding."""
+    """Returns the log-probability with rounding above 0 removed, or `nan` for a larger excess."""
     return jnp.where(log_p > 0, jnp.where(log_p < _tolerance(log_p), 0, jnp.nan), log_p)
 
 
 def _agree(log_p: Array, p: Array, least: float) -> Array:
-    """Whether two probabilities agree. Above `least`, the rounding of 1 - p is forgiven."""
+    """Returns whether two probabilities agree. Above `least`, the rounding of 1 - p is forgiven."""
     rounding = jnp.where(p > least, 16 * jnp.finfo(p.dtype).eps, 0)
     return jnp.abs(jnp.exp(log_p) - p) <= _tolerance(p) * p + rounding
 
@@ -203,7 +203,7 @@ def _odds_left(t: Array, args: tuple[ByCdf, Array, Array, Array]) -> Array:
 
 
 def _search(dist: ByCdf, odds: Array, origin: Array, width: Array) -> Array:
-    """The time with these log odds of failure."""
+    """Returns the time with these log odds of failure."""
     reach, target = _asinh(math.log(jnp.finfo(width.dtype).max) / width), _asinh(odds)
     start = jnp.clip(target, -reach, reach)
     t = root_of(_odds_left, (dist, target, origin, width), -reach, reach, start)
@@ -212,7 +212,7 @@ def _search(dist: ByCdf, odds: Array, origin: Array, width: Array) -> Array:
 
 @jax.jit
 def _bulk(dist: ByCdf) -> tuple[Array, Array]:
-    """The median, and there the change in log time for a unit of log odds. Both are constants."""
+    """Returns the median, and there the change in log time per unit of log odds, as constants."""
     dist = lax.stop_gradient(dist)
     one = jnp.ones(dist.batch_shape, dist.loc.dtype)
 
@@ -230,7 +230,7 @@ def _bulk(dist: ByCdf) -> tuple[Array, Array]:
 
 
 def _natural_step(dist: ByCdf, name: str) -> Array:
-    """The change in a parameter that moves the log odds in the bulk by about 1. A constant."""
+    """Returns, as a constant, the change in a parameter that moves the bulk's log odds by 1."""
     dist, (median, width) = lax.stop_gradient(dist), _bulk(dist)
     times = median * jnp.exp(jnp.stack([-width, 0 * width, width]))
 
@@ -248,7 +248,7 @@ def _peak(
     log_height: Callable[[ByCdf, Array], Array],
     rise: Callable[[Array, ByCdf], Array] | None = None,
 ) -> Array:
-    """Where a curve is highest, from a grid of quantiles; `nan` if it is level.
+    """Returns where a curve is highest, from a grid of quantiles; or `nan` if it is level.
 
     `rise` has the sign of the curve's slope, as a function of log time.
     """
@@ -288,7 +288,7 @@ def _tail(dist: ByCdf, origin: Array, width: Array) -> TailRule:
 
 @jax.jit
 def _halves(dist: ByCdf) -> tuple[TailRule, TailRule, Array]:
-    """The rules below and above the median, and the log of their mass: `nan` unless that is 1."""
+    """Returns the rules below and above the median, and their log mass: `nan` unless near 0."""
     median, width = _bulk(dist)
     both = _tail(dist, median, jnp.stack([-width, width]))
     log_total = jnp.log(jnp.exp(both.log_mass).sum((0, -1)))
@@ -313,12 +313,12 @@ class TailRule(NamedTuple):
     cut_off: Array  # whether the density dropped to 0 at once, as at the end of a support
 
     def diverges(self, k: Array) -> Array:
-        """Whether E[exp(k·d)] is infinite."""
+        """Returns whether E[exp(k·d)] is infinite."""
         margin = jnp.finfo(self.decay.dtype).eps ** 0.45
         return ~self.cut_off & (k > 0) & (k >= self.decay * (1 - margin) + 20 * self.doubt)
 
     def log_expectation(self, log_values: Array, k: Array) -> Array:
-        """The log of the integral of values that grow as exp(k·d); `nan` if it is in doubt."""
+        """Returns the log of the integral of values that grow as exp(k·d), or `nan` if unsure."""
         logs = self.log_mass + log_values
         total = logsumexp(logs, -1)
         share = jnp.where(self.extended, jnp.exp(logs - total[..., None]), 0).sum(-1)
@@ -327,12 +327,12 @@ class TailRule(NamedTuple):
 
 
 def _tolerance(like: Array) -> float:
-    """The relative error beyond which a result in this precision is `nan`."""
+    """Returns the relative error beyond which a result in this precision is `nan`."""
     return float(jnp.finfo(like.dtype).eps) ** 0.4
 
 
 def _tail_rule(log_density: Callable[[Array], Array], origin: Array, width: Array) -> TailRule:
-    """The rule from the time `origin` upwards, or downwards if `width` is negative.
+    """Returns the rule from the time `origin` upwards, or downwards if `width` is negative.
 
     `log_density` is that of log time, as a function of times with a last axis of nodes. `width`
     is the order of its spread.

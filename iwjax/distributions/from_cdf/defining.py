@@ -208,7 +208,7 @@ def _check_formula(what: str, function: Formula, names: tuple[str, ...]) -> None
 
 
 def _check_derivatives(name: str, formulas: dict[str, Formula], names: tuple[str, ...]) -> None:
-    """A fit needs two derivatives in the parameters. A quantile function needs none."""
+    """Raises unless the formulas, but for `ppf`, have the two derivatives that a fit needs."""
     for what in formulas.keys() - {"ppf"}:
         function = partial(exactly, formulas[what])
         try:

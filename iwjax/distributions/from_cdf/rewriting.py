@@ -34,12 +34,12 @@ class _Term(NamedTuple):
 
 
 def exactly(function: Formula, x: Array, *values: Array) -> Array:
-    """`function` of scalars."""
+    """Returns `function` of scalars, with its steps rewritten so that they do not cancel."""
     return _evaluate(function, _Term(x), values).value
 
 
 def log_density(function: Formula, sign: int, x: Array, *values: Array) -> Array:
-    """The log-density of log time, from the log of the CDF (sign 1) or of its complement (-1)."""
+    """Returns the log-density of log time, from the log-CDF (sign 1) or log survival (sign -1)."""
 
     def parts(x: Array, log_x: Array) -> tuple[Array, Array]:
         """The log-density is the first plus the log of the second's slope."""
@@ -75,7 +75,7 @@ def _apply(name: str, terms: list[_Term], bind: Callable[..., Sequence[Array]]) 
 
 
 def _rewritten(name: str, a: _Term, b: _Term) -> _Term | None:
-    """A step of one operand or two, if there is a better way to take it."""
+    """Returns the result of a step of one operand or two, if there is a better way to take it."""
     match name:
         case "neg":
             return _negated(a)
@@ -104,7 +104,7 @@ def _rewritten(name: str, a: _Term, b: _Term) -> _Term | None:
 
 
 def _special(name: str, terms: list[_Term]) -> _Term | None:
-    """The incomplete gamma and beta functions, whose shapes JAX cannot differentiate twice."""
+    """Returns an incomplete gamma or beta function, which JAX cannot differentiate twice."""
     if not any(shape.varies for shape in terms[:-1]):
         return None
     x = terms[-1]
@@ -119,7 +119,7 @@ def _special(name: str, terms: list[_Term]) -> _Term | None:
 
 
 def _is_one(term: _Term) -> bool:
-    """Whether it is the literal 1 or -1."""
+    """Returns whether it is the literal 1 or -1."""
     known = not term.varies and not isinstance(term.value, jax.Array)
     return known and jnp.shape(term.value) == () and abs(float(term.value)) == 1
 
@@ -165,7 +165,7 @@ def _log(a: _Term) -> _Term:
 
 @jax.custom_jvp
 def log_complement(log_p: Array) -> Array:
-    """log(1 - p) from log p."""
+    """Returns log(1 - p) from log p."""
     near_1 = fastmath.log(-jnp.expm1(log_p))
     return jnp.where(log_p > -math.log(2), near_1, fastmath.log1p(-jnp.exp(log_p)))
 

@@ -44,7 +44,10 @@ def _moved(points: Array, rates: Array, multiplied: np.ndarray, shift: Array) ->
 def _unit_rates(
     family: type[Distribution], movable: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """(rates, multiplied, exact): how the parameters follow the unit, and for which members."""
+    """Returns how fast the parameters follow the unit of time, and for which members exactly.
+
+    The second result says, for each parameter, whether its rate is relative.
+    """
     found, root = survey(family), np.sqrt(WEIGHTS)
     response = np.where(found.usable[:, None, None], found.response, 0) * root[:, None] * movable
     slopes = np.linalg.pinv(response, 1e-7) @ root
@@ -95,7 +98,7 @@ def starting_values(
     given: Mapping[str, Array],
     fixed: Mapping[str, Array],
 ) -> dict[str, Array]:
-    """Each parameter and `loc`, with the values `given` at attempt 0 and those `fixed` always."""
+    """Returns each parameter and `loc`: as `given` at attempt 0, and always as `fixed`."""
     table = _table(family, frozenset(fixed) & frozenset(family.parameters))
     dtype = jnp.result_type(centre, spread, float)
     points, rates, centres, log_spreads, sides, oddness = (jnp.asarray(a, dtype) for a in table[:6])
@@ -131,7 +134,7 @@ def starting_values(
 
 
 def far_members(dist: Distribution) -> Distribution:
-    """A vector of members, from very narrow to very wide and from very early to very late."""
+    """Returns a vector of members, from very narrow to very wide and very early to very late."""
     dtype, size = dist.loc.dtype, len(dist.parameters)
     far = 0.35 * math.log(jnp.finfo(dtype).max)
     logs = jnp.array([-far, -12, -3, 0, 3, 12, far], dtype)

@@ -45,7 +45,7 @@ def cached(function: Function) -> Function:
 
 
 def ranges(family: type[Distribution]) -> list[Parameter]:
-    """The family's parameters with their ranges."""
+    """Returns the family's parameters with their ranges."""
     return list(map(family._parameter, family.parameters))
 
 
@@ -56,7 +56,7 @@ def _logcdf(dist: Distribution, y: Array) -> Array:
 def evaluate(
     family: type[Distribution], points: Array, y: np.ndarray, function: Callable = _logcdf
 ) -> np.ndarray:
-    """`function(member, y)` for each member's row of `y`. One shape is compiled for all calls."""
+    """Returns `function(member, y)` for each member's row of `y`, by one compiled shape."""
     values = {p.name: from_line(p, points[:, [i]]) for i, p in enumerate(ranges(family))}
     dist = pytrees.unchecked(family, **values, loc=np.zeros(()))
     blocks = np.split(np.broadcast_to(y, (MEMBERS, y.shape[-1])), y.shape[-1] // len(LEVELS), -1)
@@ -65,13 +65,13 @@ def evaluate(
 
 
 def log_odds(family: type[Distribution], points: Array, s: np.ndarray) -> np.ndarray:
-    """The log odds of failure by the log times `s`."""
+    """Returns the log odds of failure by the log times `s`."""
     logcdf = np.minimum(evaluate(family, points, np.exp(s)), 0)
     return logcdf - np.log(-np.expm1(logcdf) + 0.0)
 
 
 def _scores(count: int) -> np.ndarray:
-    """Quasi-random normal points, from the generalised golden ratio."""
+    """Returns quasi-random normal points, from the generalised golden ratio."""
     ratio = 2.0
     for _ in range(50):
         ratio = (1 + ratio) ** (1 / (count + 1))
@@ -82,7 +82,7 @@ def _scores(count: int) -> np.ndarray:
 @cached
 @np.errstate(all="ignore")
 def survey(family: type[Distribution]) -> Survey:
-    """The survey of any family."""
+    """Returns the survey of any family."""
     scores = 2.4 * _scores(len(family.parameters))
     unbounded = np.array([is_unbounded(each) for each in ranges(family)])
     points = np.where(unbounded, np.sinh(scores) / 2, scores)
@@ -110,7 +110,7 @@ def survey(family: type[Distribution]) -> Survey:
 
 @cached
 def confounded(family: type[Distribution], names: tuple[str, ...]) -> tuple[str, ...]:
-    """Those of `names` that take part in a move which changes no quantile, at every member."""
+    """Returns the `names` that take part in a move which changes no quantile, at every member."""
     found = survey(family)
     rows = [row for row in np.argsort(found.size) if found.usable[row]][:32]
     if not names or not rows or len(names) > len(LEVELS):

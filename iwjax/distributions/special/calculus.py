@@ -23,7 +23,7 @@ _TERMS = 10  # of a quotient's Taylor series
 
 
 def legendre(size: int) -> tuple[Array, Array]:
-    """The nodes and weights of Gauss and Legendre, on (0, 1)."""
+    """Returns the nodes and weights of Gauss and Legendre, on (0, 1)."""
     nodes, weights = np.polynomial.legendre.leggauss(size)
     return (nodes + 1) / 2, weights / 2
 
@@ -41,7 +41,7 @@ LOG_TANH_SINH = _tanh_sinh(1 / 32)  # logs of nodes and weights on (0, 1), for a
 
 
 def along_nodes(tree: T) -> T:
-    """Every leaf with a last axis, to broadcast against a rule's nodes."""
+    """Returns the tree with a last axis on every leaf, to broadcast against a rule's nodes."""
     return jax.tree.map(lambda leaf: jnp.asarray(leaf)[..., None], tree)
 
 
@@ -106,7 +106,7 @@ def _quotient(
     x: Array,
     order: int,
 ) -> Array:
-    """A derivative of f(x)/x, from those of f, or near 0 from the quotient's Taylor series."""
+    """Returns a derivative of f(x)/x, from those of f, or near 0 from its Taylor series."""
     small = jnp.abs(x) < (float(jnp.finfo(x.dtype).eps) / abs(coefficient(_TERMS))) ** (1 / _TERMS)
     series: Array | float = 0.0
     for j in reversed(range(order, order + _TERMS)):
@@ -142,11 +142,11 @@ class Jet(NamedTuple):
     vv: Array
 
     def stretched(self, du: Array | float, dv: Array | float) -> "Jet":
-        """The same in coordinates whose unit steps move u by `du` and v by `dv`."""
+        """Returns the jet in coordinates whose unit steps move u by `du` and v by `dv`."""
         value, u, v, uu, uv, vv = self
         return Jet(value, u * du, v * dv, uu * du**2, uv * (du * dv), vv * dv**2)
 
     def at(self, du: Array, dv: Array) -> Array:
-        """The value a short step away."""
+        """Returns the value a short step away."""
         value, u, v, uu, uv, vv = self
         return value + du * (u + uu * du / 2 + uv * dv) + dv * (v + vv * dv / 2)

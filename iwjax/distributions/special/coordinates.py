@@ -7,12 +7,12 @@ from iwjax.engine.precision import Array, namespace
 
 
 def is_unbounded(parameter: Parameter) -> bool:
-    """Whether its range is the whole line."""
+    """Returns whether its range is the whole line."""
     return parameter.low == -math.inf and parameter.high == math.inf
 
 
 def to_line(parameter: Parameter, value: Array) -> Array:
-    """The log distance to a single bound, the logit between two, or else the value itself."""
+    """Returns the log distance to a single bound, the logit between two, or else the value."""
     if is_unbounded(parameter):
         return value
     xp, (_, low, high, *_) = namespace(value), parameter
@@ -22,7 +22,7 @@ def to_line(parameter: Parameter, value: Array) -> Array:
 
 
 def link_name(parameter: Parameter) -> str:
-    """`to_line` in words, such as "log(scale)"."""
+    """Returns `to_line` in words, such as "log(scale)"."""
     name, low, high, *_ = parameter
     if is_unbounded(parameter):
         return name
@@ -33,7 +33,7 @@ def link_name(parameter: Parameter) -> str:
 
 
 def from_line(parameter: Parameter, u: Array) -> Array:
-    """The inverse of `to_line`."""
+    """Returns the inverse of `to_line`."""
     if is_unbounded(parameter):
         return u
     xp, (_, low, high, *_) = namespace(u), parameter
@@ -45,7 +45,7 @@ def from_line(parameter: Parameter, u: Array) -> Array:
 
 
 def stepped(parameter: Parameter, value: Array, step: Array) -> Array:
-    """`value` after a step in the coordinate of `to_line`, which keeps it in the range."""
+    """Returns `value` after a step in the coordinate of `to_line`, which keeps it in range."""
     xp, (_, low, high, *_) = namespace(value, step), parameter
     if is_unbounded(parameter):
         return value + step

@@ -54,14 +54,14 @@ STANDARD_NODES = 2 * _HALF[0].size
 
 
 def is_shared(first: Array, second: Array) -> bool:
-    """Whether two parameters are known to be one, in their derivatives too."""
+    """Returns whether two parameters are known to be one, in their derivatives too."""
     if first is second:
         return True
     return not is_traced((first, second)) and np.array_equal(first, second)
 
 
 def for_each_pair(rule: Callable[[L, L], Array], strength: L, stress: L, nodes: int) -> Array:
-    """A module's function of two members, for batches and under the precision rule."""
+    """Applies `rule`, a module's function, to each pair of members of two batches."""
     pair = strength, stress
     shape = np.broadcast_shapes(*map(np.shape, jax.tree.leaves(pair)))
     return map_rows(bind(_if_valid, rule), broadcast(pair, shape), shape, nodes)
@@ -73,7 +73,7 @@ def _if_valid(rule: Callable[[L, L], Array], strength: L, stress: L) -> Array:
 
 
 def by_panels(strength: HasLoc, stress: HasLoc) -> Array:
-    """E[strength.sf(stress)] for any families, in the log of the time since the later loc."""
+    """Returns E[strength.sf(stress)] for any families, by panels in the log of time."""
     gap = stress.loc - strength.loc
     # With equal locs the strength's takes the derivative: the stress's density may have a pole.
     leads = jnp.where(gap >= 0, gap, 0), jnp.where(gap >= 0, 0, -gap)
@@ -110,7 +110,7 @@ def by_panels(strength: HasLoc, stress: HasLoc) -> Array:
 
 
 def by_reduced_variate(law: HasTails, tail: str, maxima: OfReducedVariate, other: HasLoc) -> Array:
-    """The mean of one `tail` of `other`, "logcdf" or "logsf", at a draw from a law of maxima."""
+    """Returns the mean of `other`'s `tail`, "logcdf" or "logsf", at a draw from `maxima`."""
     fixed, other = lax.stop_gradient(maxima), pytrees.replace(other, loc=other.loc - maxima.loc)
     tails = np.maximum(np.exp(-_DEPTHS), jnp.finfo(fixed.loc.dtype).tiny).astype(fixed.loc.dtype)
     own, theirs = (jnp.r_[x.ppf(tails), x.isf(tails)] for x in (law, lax.stop_gradient(other)))
@@ -126,12 +126,12 @@ def by_reduced_variate(law: HasTails, tail: str, maxima: OfReducedVariate, other
 
 
 def _least_time(like: Array) -> float:
-    """The least time at which a density's derivatives have room not to overflow."""
+    """Returns the least time at which a density's derivatives have room not to overflow."""
     return float(jnp.finfo(like.dtype).tiny / jnp.finfo(like.dtype).eps)
 
 
 def _landmarks(dist: HasLoc) -> Array:
-    """Quantiles far into both tails, as constants. The median stands in for any that is lost."""
+    """Returns quantiles far into both tails, as constants. The median replaces any lost one."""
     dist, least = lax.stop_gradient(dist), _least_time(dist.loc)
     tails = np.maximum(np.exp(-_DEPTHS), jnp.finfo(dist.loc.dtype).tiny)
     times = jnp.r_[dist.ppf(tails), dist.isf(tails[1:])]
@@ -139,7 +139,7 @@ def _landmarks(dist: HasLoc) -> Array:
 
 
 def _panels(edges: Array) -> tuple[Array, Array]:
-    """Times between these edges, and their weights in log time."""
+    """Returns times between these edges, and their weights in log time."""
     nodes, weights = (each.astype(edges.dtype) for each in _PANEL)
     low, high = edges[:-1, None], edges[1:, None]
     width = fastmath.log_ratio(high, low)
@@ -148,7 +148,7 @@ def _panels(edges: Array) -> tuple[Array, Array]:
 
 
 def by_standard_nodes(law: HasTails, ratio: Array, shift: Array) -> Array:
-    """P(Z > ratio·Z' + shift) for two copies of a log-concave law, and a positive ratio."""
+    """Returns P(Z > ratio·Z' + shift) for two copies of a log-concave law, and a ratio > 0."""
     # The nodes go with the narrower of the two, against which the other's tail is smooth.
     swapped = ratio > 1
     ratio, shift = jnp.where(swapped, 1 / ratio, ratio), jnp.where(swapped, -shift / ratio, shift)
@@ -161,7 +161,7 @@ def by_standard_nodes(law: HasTails, ratio: Array, shift: Array) -> Array:
 
 
 def _standard_nodes(law: HasTails, ratio: Array, shift: Array) -> tuple[Array, Array]:
-    """Nodes and weights for pdf(z)·sf(ratio·z + shift), whose factors bend at 0 and at `knee`."""
+    """Returns nodes and weights for pdf(z)·sf(ratio·z + shift), which bends at 0 and `knee`."""
     knee, floats = -shift / ratio, jnp.finfo(shift.dtype)
     # Each cdf·sf is a lower bound of the integral, and so tells which tails can be left out.
     trials = knee * jnp.linspace(0, 1, 16, dtype=shift.dtype)
@@ -180,7 +180,7 @@ def _standard_nodes(law: HasTails, ratio: Array, shift: Array) -> tuple[Array, A
 def _graded(
     low: Array, high: Array, centre: Array | float, reach: Array | float
 ) -> tuple[Array, Array]:
-    """Nodes and weights from `low` to `high`, which thin out beyond `reach` of the `centre`."""
+    """Returns nodes and weights from `low` to `high`, sparser beyond `reach` of the `centre`."""
     nodes, weights = (each.astype(low.dtype) for each in _HALF)
     first, last = (jnp.arcsinh((end - centre) / reach) for end in (low, high))
     t = first + (last - first) * nodes

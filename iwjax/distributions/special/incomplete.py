@@ -43,12 +43,12 @@ class TailLogs(NamedTuple):
     upper_ratio: Array
 
     def mirrored(self) -> "TailLogs":
-        """The tails of the variable's reciprocal."""
+        """Returns the tails of the variable's reciprocal."""
         return TailLogs(self.density, self.upper, self.lower, self.upper_ratio, self.lower_ratio)
 
 
 def _horner(coefficients: Sequence[float], x: Array) -> Array:
-    """The polynomial with these coefficients, the constant first."""
+    """Returns the polynomial with these coefficients, the constant first."""
     total = coefficients[-1] * x + coefficients[-2]
     for coefficient in coefficients[-3::-1]:
         total = total * x + coefficient
@@ -58,7 +58,7 @@ def _horner(coefficients: Sequence[float], x: Array) -> Array:
 @jax.custom_jvp
 @jax.jit
 def log_peak(a: Array) -> Array:
-    """a·log a - a - log Γ(a), free of the cancellation in that form."""
+    """Returns a·log a - a - log Γ(a), free of the cancellation in that form."""
     low = a < 10
     small, b = jnp.where(low, a, 1), jnp.where(low, a + 10, a)
     stirling = _horner(_STIRLING, (1 / b) ** 2) / b
@@ -70,7 +70,7 @@ def log_peak(a: Array) -> Array:
 
 @jax.jit
 def digamma_gap(a: Array) -> Array:
-    """log a - ψ(a), the slope of `log_peak`: Stirling's series at a + 10, and the way back."""
+    """Returns log a - ψ(a), the slope of `log_peak`, from Stirling's series at a + 10."""
     inverse = 1 / (a + 10)
     slopes = [(2 * k + 1) * c for k, c in enumerate(_STIRLING)]
     shift = (1 / (a[..., None] + np.arange(10, dtype=a.dtype))).sum(-1) - jnp.log1p(10 / a)
@@ -89,7 +89,7 @@ def _capped(log_x: Array) -> Array:
 
 
 def _fall(a: Array, log_x: Array) -> tuple[Array, Array]:
-    """How far the log-density is from its peak, and x - a, which is minus its slope in log x."""
+    """Returns the log-density less its peak, and x - a, which is minus its slope in log x."""
     z = log_x - jnp.log(a)
     near = z < 1
     excess = jnp.where(near, a * jnp.expm1(jnp.where(near, z, 0)), fastmath.exp(log_x) - a)
@@ -97,7 +97,7 @@ def _fall(a: Array, log_x: Array) -> tuple[Array, Array]:
 
 
 def log_density(a: Array, log_x: Array) -> Array:
-    """log(x^a·exp(-x)/Γ(a))."""
+    """Returns log(x^a·exp(-x)/Γ(a)), the log-density of the log of a gamma variable."""
     return log_peak(a) + _fall(a, log_x)[0]
 
 
@@ -112,7 +112,7 @@ class _Sum(NamedTuple):
 
 
 def _over_times(function: Callable[..., T], a: Array, *columns: Array) -> T:
-    """`function(a, *columns)`, in chunks if one shape has many times: each holds all the nodes."""
+    """Returns `function(a, *columns)`, in chunks if one shape has many times, to save memory."""
     shape = jnp.shape(columns[0])
     if jnp.ndim(a) or math.prod(shape) <= _LONG:
         return function(a, *columns)
@@ -122,7 +122,7 @@ def _over_times(function: Callable[..., T], a: Array, *columns: Array) -> T:
 
 @jax.jit
 def gamma_tails(a: Array, log_x: Array) -> TailLogs:
-    """The standard gamma's tails at x: one by a series or quadrature, the other as 1 minus it."""
+    """Returns the standard gamma's tails at x. One is summed, and the other is 1 minus it."""
     return _over_times(_tails, a, log_x)
 
 
@@ -133,7 +133,7 @@ def _tails(a: Array, log_x: Array) -> TailLogs:
 
 
 def gamma_terms(a: Array, log_x: Array, event: Array, upper: bool) -> Jet:
-    """The log-density where `event`, and elsewhere the log of the upper or of the lower tail.
+    """Returns the log-density where `event`, and elsewhere the log of the upper or lower tail.
 
     The coordinates are u = log a and v = log(x/a), in which nothing cancels for a large shape. The
     derivatives in u are further sums over the tail's own nodes, and those in v need none.
@@ -162,7 +162,7 @@ def _jet(upper: bool, a: Array, log_x: Array, event: Array) -> Jet:
 
 
 def _summed_first(density: Array, summed: _Sum) -> TailLogs:
-    """The tails, with the summed one in the lower's place."""
+    """Returns the tails, with the summed one in the lower's place."""
     ratio = jnp.log(summed.terms.sum(-1)) + summed.log_factor
     near = density + ratio
     rest = jnp.log1p(-fastmath.exp(jnp.minimum(near, -jnp.finfo(near.dtype).eps)))
@@ -180,7 +180,10 @@ def _sum(a: Array, log_x: Array) -> _Sum:
 
 
 def _log_sum_derivatives(a: Array, log_x: Array, summed: _Sum) -> tuple[Array, Array]:
-    """The first two in log a, at a fixed x/a. There a quadrature's exponents are ∝ a."""
+    """Returns the log sum's first two derivatives in log a, at a fixed x/a.
+
+    A quadrature's exponents are then proportional to a.
+    """
     a, x, series = along_nodes((a, jnp.exp(log_x), summed.series))
     powers = _POWERS.astype(x.dtype)
     pole = a / (a + powers)
@@ -192,7 +195,7 @@ def _log_sum_derivatives(a: Array, log_x: Array, summed: _Sum) -> tuple[Array, A
 
 
 def _span(a: Array, x: Array, upper: Array) -> Array:
-    """A signed distance in log x over which the density falls by at least `_DEPTH`."""
+    """Returns a signed distance in log x over which the density falls by at least `_DEPTH`."""
     linear, gaussian = _DEPTH / jnp.abs(x - a), jnp.sqrt(2 * _DEPTH / x)
     rising = gaussian / (1 + gaussian / 7)
     falling = jnp.minimum(gaussian + gaussian**2 / 4, (_DEPTH + x) / a)
@@ -210,9 +213,10 @@ def _terms(a: Array, x: Array, log_x: Array, span: Array, series: Array) -> tupl
 
 @jax.jit
 def log_beta_tail(a: Array, b: Array, log_x: Array, log_rest: Array) -> tuple[Array, Array]:
-    """(the log of one tail at x, whether that is the upper one), from log x and log(1 - x).
+    """Returns the log of one tail of the beta law at x, and whether that is the upper one.
 
-    It is the tail whose continued fraction (DLMF 8.17.22) converges, and `nan` if it has not.
+    It takes log x and log(1 - x). The tail is the one whose continued fraction (DLMF 8.17.22)
+    converges, and is `nan` if it has not.
     """
     upper = log_x > jnp.log((a + 1) / (a + b + 2))
     a, b = jnp.where(upper, b, a), jnp.where(upper, a, b)

@@ -54,15 +54,15 @@ class StandardLaw:
         return self.logpdf(z) - self.logsf(z)
 
     def centred_cumulants(self, t: Array) -> Array:
-        """log E[exp(t·(Z - mean))]."""
+        """Returns log E[exp(t·(Z - mean))]."""
         raise NotImplementedError
 
     def exceeds_copy(self, shift: Array) -> Array:
-        """P(Z > Z' + shift), for an independent copy Z'."""
+        """Returns P(Z > Z' + shift), for an independent copy Z'."""
         return self.exceeds_scaled(jnp.ones_like(shift), shift)
 
     def exceeds_scaled(self, ratio: Array, shift: Array) -> Array:
-        """P(Z > ratio·Z' + shift), for a positive ratio."""
+        """Returns P(Z > ratio·Z' + shift), for a positive ratio."""
         return by_standard_nodes(self, ratio, shift)
 
     @property
@@ -71,7 +71,7 @@ class StandardLaw:
         return self
 
     def right_censored_terms(self, z: Array, event: Array) -> tuple[Array, Array, Array]:
-        """logpdf where `event` and logsf elsewhere, with its first two derivatives in z."""
+        """Returns logpdf where `event` and logsf elsewhere, and its first two derivatives."""
         raise NotImplementedError
 
     def expand_logsf(self, z: Taylor) -> Taylor:
@@ -81,7 +81,7 @@ class StandardLaw:
         return self.mirror.expand_logsf(-z)
 
     def expand_between(self, lower: Taylor, upper: Taylor, log_width: Taylor) -> Taylor:
-        """log(F(upper) - F(lower)), in either tail and for any width. This law is symmetric."""
+        """Returns log(F(upper) - F(lower)) of a symmetric law, in either tail, for any width."""
         middle = (lower + upper) * 0.5
         nearer = self.expand_logsf(lower.where(middle.value > 0, -upper))
         gap = nearer - self.expand_logsf(upper.where(middle.value > 0, -lower))
@@ -118,11 +118,11 @@ class GumbelOfMaxima(StandardLaw):
         return -fastmath.log(-fastmath.log1p(-q))
 
     def exceeds_copy(self, shift: Array) -> Array:
-        """The difference of two copies is logistic."""
+        """Returns the logistic tail, since the difference of two copies is logistic."""
         return jax.nn.sigmoid(-shift)
 
     def right_censored_terms(self, z: Array, event: Array) -> tuple[Array, Array, Array]:
-        """Closed-form derivatives: two exponentials where autodiff takes four and a logarithm."""
+        """Uses closed forms: two exponentials, where autodiff takes four and a logarithm."""
         w = jnp.exp(-z)
         near = jnp.minimum(w, 80)  # beyond which a censored term is 0 to any precision that counts
         square = near * near
@@ -144,15 +144,15 @@ class GumbelOfMaxima(StandardLaw):
         return GumbelOfMinima()
 
     def expand_between(self, lower: Taylor, upper: Taylor, log_width: Taylor) -> Taylor:
-        """As F(upper)·S(lower - log(1 - exp(-width))), in which no difference can cancel."""
+        """Uses F(upper)·S(lower - log(1 - exp(-width))), in which no difference can cancel."""
         return self.expand_logcdf(upper) + self.expand_logsf(lower - self.expand_logsf(-log_width))
 
     def centred_cumulants(self, t: Array) -> Array:
-        """log E[exp(t·(Z - mean))] = log Γ(1 - t) - mean·t."""
+        """Returns log E[exp(t·(Z - mean))] = log Γ(1 - t) - mean·t."""
         return self.cumulants_over_square(t) * t**2
 
     def cumulants_over_square(self, t: Array) -> Array:
-        """`centred_cumulants` divided by t², by its series where that cancels."""
+        """Returns `centred_cumulants` divided by t², by its series where that cancels."""
         small = jnp.abs(t) < 0.05
         near = jnp.where(small, t, 0)
         series = jnp.zeros_like(near)
@@ -254,7 +254,7 @@ class NormalTails(NamedTuple):
 
 @jax.jit
 def normal_tails(z: Array) -> NormalTails:
-    """The smaller tail comes of `erfc`, or far out of Laplace's continued fraction."""
+    """Returns the tails at z, the smaller by `erfc` or far out by Laplace's continued fraction."""
     left, density = z < 0, NORMAL.logpdf(z)
     size, edge = jnp.where(left, -z, z), 15 if z.dtype == jnp.float64 else 8
     far, tail = size > edge, erfc(size / math.sqrt(2)) / 2
@@ -282,13 +282,13 @@ def normal_tails(z: Array) -> NormalTails:
 
 
 def tails_at_each(*scores: Array) -> list[NormalTails]:
-    """`normal_tails` of each, from one call and so from one copy of its code."""
+    """Returns the `normal_tails` of each score, from one call and so from one copy of its code."""
     stacked = normal_tails(jnp.stack(jnp.broadcast_arrays(*scores)))
     return [NormalTails(*fields) for fields in zip(*map(jnp.unstack, stacked), strict=True)]
 
 
 def rough_quantile(below: Array, above: Array) -> Array:
-    """The z with these two tail probabilities, to 0.003 (Abramowitz and Stegun, 26.2.22)."""
+    """Returns the z with these tail probabilities, to 0.003 (Abramowitz and Stegun, 26.2.22)."""
     t = jnp.sqrt(-2 * jnp.log(jnp.minimum(below, above)))
     size = t - (2.30753 + 0.27061 * t) / (1 + t * (0.99229 + 0.04481 * t))
     return jnp.where(below < above, -size, size)
