@@ -118,11 +118,7 @@ def bootstrap(
     """
     with working_on(fit, device) as source:
         plan, count = plan_for(source, n_resamples, kind)
-        if count * np.prod(fit.batch_shape, dtype=float) > _MAX_KEPT:
-            raise DataError(
-                f"That would keep more than {_MAX_KEPT:,} estimates. Ask for fewer resamples, or "
-                "use confint, which keeps only the intervals."
-            )
+        check_kept(count, fit, _MAX_KEPT, "use confint, which keeps only the intervals")
         streams = Stream.from_seed(seed).for_batch(fit.batch_shape)
         with progress.watching(count * math.prod(fit.batch_shape), "resamples"):
             estimates = _estimates(Replicates(source, plan, streams, count))
@@ -138,6 +134,12 @@ def plan_for(
     count = check_count("n_resamples", n_resamples, 1, MAX_RESAMPLES)
     parametric = check_choice("kind", kind, ("parametric", "nonparametric")) == "parametric"
     return source.plan(count, parametric), count
+
+
+def check_kept(count: int, fit: Fit, most: int, advice: str) -> None:
+    """Raises if `count` resamples of each sample are over the `most` that a result may keep."""
+    if count * math.prod(fit.batch_shape) > most:
+        raise DataError(f"That would keep over {most:,} resamples. Ask for fewer, or {advice}.")
 
 
 def _of_fits_that_worked(fit: Fit, failed: Array) -> np.ndarray:

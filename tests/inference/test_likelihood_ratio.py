@@ -70,6 +70,13 @@ def test_a_family_within_another():
     assert np.isnan(test.pvalue)
 
 
+def test_on_a_bound_the_chi_squared_pvalue_alone_gets_a_warning():
+    time = np.random.default_rng(0).pareto(1.5, N)
+    smaller, larger = (iwjax.fit(time, family=name) for name in ("exponential", "pareto"))
+    with pytest.warns(IwjaxWarning, match="shape on the bound of its range"):
+        iwjax.lr_test(smaller, larger, 0)
+
+
 @pytest.mark.slow
 def test_a_family_of_ones_own_is_tried():
     own = iwjax.fit(TIME, family=user_families.defined("my-gamma"))

@@ -181,6 +181,8 @@ _SCANNED = np.outer([-1, 1], 0.1 * 2.5 ** (np.arange(8) * 0.55)).ravel()
 
 
 class PosteriorGrid(NamedTuple):
+    """The normalised posterior at the nodes of a grid, with the error of its integrals."""
+
     frame: Frame
     slopes: Axis  # of the log slope
     rows: Axis  # of the offset, for each node of `slopes`

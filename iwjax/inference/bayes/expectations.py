@@ -53,7 +53,7 @@ class Expectation(NamedTuple):
 
 
 class Limit(NamedTuple):
-    """For each quantity, whether a moment diverges, and the Bayes estimate if it does."""
+    """Whether each quantity's moment diverges, and the Bayes estimate if it does."""
 
     reached: Array
     estimate: Array

@@ -151,6 +151,7 @@ class SignedLogs(NamedTuple):
 
 
 def values_at(quantities: Quantities, log_shape: Array, log_scale: Array, loc: Array) -> SignedLogs:
+    """Returns the quantities at each point (log shape, log scale), along a new first axis."""
     logs = jnp.stack([log_shape, log_scale])
     if not quantities.functions:
         return SignedLogs(jnp.ones_like(logs), logs)

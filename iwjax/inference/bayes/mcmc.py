@@ -72,19 +72,12 @@ def mcmc(
     """Samples the posterior with BlackJAX's NUTS. It needs the extra `bayes`.
 
     Args:
-        data: An array whose last axis holds a sample, or anything else that `fit` takes.
-        prior: "reference" for 1/(shape·scale), one of `iwjax.priors`, or a JAX function
-            `log_density(shape, scale)`.
-        of: JAX functions of the distribution, by name, to summarise beside the parameters.
-        objective: "likelihood", or "spacings" to put the product of spacings in its place.
-        event, weights, entry: With an array, as for `Sample.right_censored`.
-        nan_policy: "omit" leaves out each observation that has a `nan`; by default it is an error.
+        data, prior, of, objective, event, weights, entry, nan_policy, device: As for `posterior`.
         loc: The known location, or "free" to sample it too.
         min_loc: The least free location, 0 by default. The greatest is the first failure.
         loc_prior: A JAX function `log_density(loc)` on that range; by default it is uniform.
         chains, draws, warmup: The number of chains, and the kept and tuning steps of each.
         seed: A whole number or a JAX key.
-        device: "cpu", "gpu", "gpu:1" or a `jax.Device`. By default, every local device.
 
     Returns:
         `Chains`, with the draws, their summaries and their diagnostics. A warning says if the

@@ -42,6 +42,8 @@ class RayAnchors(NamedTuple):
 
 
 class TailMasses(NamedTuple):
+    """The posterior's mass at the far end of each ray, which shows whether it is proper."""
+
     anchors: RayAnchors
     log_mass: Array  # about the last two rungs of each ray
     allowed: Array  # whether the prior is positive, at every rung
@@ -136,6 +138,7 @@ class Divergence(NamedTuple):
 
 
 def divergence(quantities: Quantities, tails: TailMasses, moment: Moment) -> Divergence:
+    """Returns where each quantity's `moment` diverges, from its terms at the rays' far ends."""
     frame = tails.anchors.frame
     log_slope, offset, _, least_rise = _rays(tails.anchors)
     log_shape, log_scale = frame.logs(log_slope, offset)

@@ -70,6 +70,8 @@ def position(score: Array) -> Array:
 
 
 class Transport(NamedTuple):
+    """The map from two normal scores to (log slope, offset), tabulated at `SCORES`."""
+
     frame: Frame
     log_slope: Array  # by the first score
     offset: Array  # by both

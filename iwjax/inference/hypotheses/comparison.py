@@ -21,7 +21,7 @@ from iwjax.data.sample import Sample
 from iwjax.distributions import FAMILIES, CubicHazard, Distribution
 from iwjax.distributions.parameters import cautions, evaluation_cost
 from iwjax.distributions.support import HALF_LINE
-from iwjax.engine import devices, progress, pytrees
+from iwjax.engine import devices, progress
 from iwjax.engine.batch.batching import map_rows
 from iwjax.engine.compile.kernels import bind
 from iwjax.engine.devices import side_by_side
@@ -31,7 +31,7 @@ from iwjax.errors import DataError, check_count, check_probability, warn
 from iwjax.estimators.choice import check_applies, choose
 from iwjax.estimators.estimate import Status
 from iwjax.estimators.estimation import Estimation
-from iwjax.estimators.fitting import failure
+from iwjax.estimators.fitting import failure, under_scheme
 from iwjax.estimators.methods.likelihoods import MaximumLikelihood
 from iwjax.estimators.replicates import Replicates, estimated_as_rival
 from iwjax.estimators.results.fit import Fit, as_fit
@@ -75,6 +75,8 @@ _REPORTED = (0.5, 0.99)  # quantiles that a report would otherwise compile each 
 
 @dataclass(eq=False)
 class Candidate:
+    """One family's fit, and the numbers in its row of the table."""
+
     fit: Fit
     numbers: dict[str, float]  # by the names in NUMBERS
     notes: list[str] = field(default_factory=list)
@@ -89,6 +91,8 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Comparison:
+    """The candidates for one sample, and the settings that they were compared with."""
+
     candidates: list[Candidate]  # the best AIC first, and those that failed last
     quantile: float
     mrl_at: float
@@ -159,8 +163,7 @@ def compare(
     sample = as_sample(data, event, weights, entry, nan_policy)
     if is_traced(sample):
         raise DataError("compare returns a table, so it cannot run under a JAX transform; fit can.")
-    if scheme := scheme_of(censoring):
-        sample = pytrees.replace(sample, scheme=scheme)
+    sample = under_scheme(sample, scheme_of(censoring))
     sample, batch = jax.tree.map(np.asarray, sample), sample.batch_shape
     streams = Stream.from_seed(seed).for_batch(batch)
     resolution = check_resolution("resolution", resolution)

@@ -22,7 +22,7 @@ from iwjax.estimators.estimation import Estimation, estimations_in
 from iwjax.estimators.replicates import Replicates
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of, on_devices
-from iwjax.inference.bootstrap import MAX_RESAMPLES, calibrated_pvalue, report_failures
+from iwjax.inference.bootstrap import MAX_RESAMPLES, calibrated_pvalue, check_kept, report_failures
 from iwjax.inference.hypotheses import ties
 from iwjax.inference.hypotheses.trials import observed, residual_statistics, residual_trials, trials
 from iwjax.inference.intervals.exact import at_standard_member, designs
@@ -146,11 +146,7 @@ def gof(
             "fit.residuals() instead."
         )
     count = check_count("n_resamples", n_resamples, 1, MAX_RESAMPLES)
-    if count * np.prod(fit.batch_shape, dtype=float) > _MAX_KEPT:
-        raise DataError(
-            f"That would keep more than {_MAX_KEPT:,} resamples. Ask for fewer, or test the batch "
-            "in parts."
-        )
+    check_kept(count, fit, _MAX_KEPT, "test the batch in parts")
     with on_devices(fit, device):
         stream = Stream.from_seed(seed)
         tests = [_test_part(part, count, stream, resolution) for part in estimations_in(source)]

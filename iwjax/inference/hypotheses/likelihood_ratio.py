@@ -28,7 +28,13 @@ from iwjax.estimators.methods.likelihoods import MaximumLikelihood
 from iwjax.estimators.replicates import Replicates, unless_failed
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of, on_devices
-from iwjax.inference.bootstrap import MAX_RESAMPLES, calibrated_pvalue, plan_for, report_failures
+from iwjax.inference.bootstrap import (
+    MAX_RESAMPLES,
+    calibrated_pvalue,
+    check_kept,
+    plan_for,
+    report_failures,
+)
 from iwjax.models.model import Model
 from iwjax.models.predictors import Regression
 from iwjax.models.spaces import one_family
@@ -123,9 +129,7 @@ def lr_test(
     """
     null, wider = estimation_of(smaller), estimation_of(larger)
     count = check_count("n_resamples", n_resamples, 0, MAX_RESAMPLES)
-    rows = math.prod(larger.batch_shape)
-    if count * rows > _MAX_KEPT:
-        raise DataError(f"That would keep more than {_MAX_KEPT:,} resamples. Ask for fewer.")
+    check_kept(count, larger, _MAX_KEPT, "test the batch in parts")
     with on_devices(larger, device):
         check_nested(null, wider)
         statistic = _statistic(smaller.loglik, larger.loglik)
@@ -136,7 +140,7 @@ def lr_test(
             none = namespace(statistic).zeros((*larger.batch_shape, 0), statistic.dtype)
             return LikelihoodRatioTest(statistic, none, df, None)
         plan = plan_for(wider, count)[0].from_the_model()
-        with progress.watching(count * rows, "resamples"):
+        with progress.watching(count * math.prod(larger.batch_shape), "resamples"):
             streams = Stream.from_seed(seed).for_batch(larger.batch_shape)
             drawn = _null_statistics(null, wider, plan, streams, count)
         result = LikelihoodRatioTest(statistic, drawn, df, plan.description)

@@ -95,6 +95,7 @@ def wald(request: Request, source: Estimation, span: Range, resamples: Resamples
 
 
 def profile(request: Request, source: Estimation, span: Range, resamples: Resamples) -> Ends:
+    """Returns the ends where the root of the profile deviance is the normal quantile."""
     return _profile_search(request, source, span)(_normal_roots(request, span)).end, None
 
 
@@ -152,15 +153,18 @@ def profile_memory_factor(quantities: Quantities, rays: bool) -> int:
 
 
 def percentile(request: Request, source: Estimation, span: Range, resamples: Resamples) -> Ends:
+    """Returns the percentiles of the resamples' estimates."""
     found = resamples.refitted
     return order_statistics(found.values, _levels(request, found.values)), _failed(found)
 
 
 def exact(request: Request, source: Estimation, span: Range, resamples: Resamples) -> Ends:
+    """Returns the ends that simulated pivots give."""
     return exact_ends(resamples.replicates, request.quantities, _levels(request, span.floor))
 
 
 def studentised(request: Request, source: Estimation, span: Range, resamples: Resamples) -> Ends:
+    """Returns the bootstrap-t ends, from each resample's estimate and its own standard error."""
     xp, with_stderr = namespace(source), request.quantities.with_stderr
     covariance = source.map(uncertainty.asymptotic_covariance, memory_factor=2)
     value, stderr = _for_each_sample(with_stderr, request, source.estimate, covariance)
@@ -187,6 +191,7 @@ def studentised(request: Request, source: Estimation, span: Range, resamples: Re
 
 
 def bca(request: Request, source: Estimation, span: Range, resamples: Resamples) -> Ends:
+    """Returns Efron's bias-corrected and accelerated percentiles."""
     xp, quantities = namespace(source), request.quantities
     found = resamples.refitted
     values = found.values
@@ -237,7 +242,7 @@ METHODS = {
     "bca": IntervalMethod(bca, resamples=True, needs_stderr=False),
 }
 RESAMPLING = tuple(name for name, each in METHODS.items() if each.resamples)
-WITH_ERRORS = frozenset(name for name, each in METHODS.items() if each.needs_stderr)
+NEED_STDERR = frozenset(name for name, each in METHODS.items() if each.needs_stderr)
 
 
 def _failed(found: Refits) -> Array:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from iwjax.distributions import FAMILIES, InverseWeibull
-from iwjax.inference.intervals.interval_methods import WITH_ERRORS
+from iwjax.inference.intervals.interval_methods import NEED_STDERR
 from iwjax.studies.design.keys import show
 from iwjax.studies.design.scenarios import COMPLETE
 from iwjax.studies.results.summary_rows import Row
@@ -35,7 +35,7 @@ class Sources(NamedTuple):
     def notes(self, rows: list[Row]) -> tuple[str, ...]:
         """What a table of these rows' intervals must say."""
         shown = dict.fromkeys(str(row["method"]) for row in rows if row["interval"])
-        with_errors = {row["method"] for row in rows if row["interval"] in WITH_ERRORS}
+        with_errors = {row["method"] for row in rows if row["interval"] in NEED_STDERR}
         notes = []
         for name in shown:
             if others := [each for each, first in self.posteriors.items() if first == name]:

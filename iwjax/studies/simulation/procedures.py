@@ -46,8 +46,8 @@ from iwjax.inference.bootstrap import plan_for
 from iwjax.inference.intervals.confint import interval_ends
 from iwjax.inference.intervals.interval_choice import applicable
 from iwjax.inference.intervals.interval_methods import (
+    NEED_STDERR,
     RESAMPLING,
-    WITH_ERRORS,
     Request,
     follows_rays,
     profile_memory_factor,
@@ -146,7 +146,7 @@ class FitProcedure(Procedure):
 
     @property
     def errors(self) -> Uncertainty | None:
-        return self.estimator.uncertainty if WITH_ERRORS.intersection(self.intervals) else None
+        return self.estimator.uncertainty if NEED_STDERR.intersection(self.intervals) else None
 
     @property
     def memory_factor(self) -> int:

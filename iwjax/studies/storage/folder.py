@@ -18,7 +18,7 @@ import numpy as np
 
 from iwjax.errors import DataError
 from iwjax.estimators.methods.method import Uncertainty
-from iwjax.inference.intervals.interval_methods import WITH_ERRORS
+from iwjax.inference.intervals.interval_methods import NEED_STDERR
 from iwjax.studies.design.specification import StudyDesign
 from iwjax.studies.simulation.kernel import BlockResult, Job
 from iwjax.studies.simulation.measures import Layout, SeriesMoments, StoredLayout
@@ -189,7 +189,7 @@ def _former_errors(recorded: DesignRecord, layout: Layout) -> dict[str, Uncertai
     return {
         name: _FORMER_ERRORS[method]
         for name, method in methods.items()
-        if method in _FORMER_ERRORS and WITH_ERRORS.intersection(layout.intervals(name))
+        if method in _FORMER_ERRORS and NEED_STDERR.intersection(layout.intervals(name))
     }
 
 
