@@ -1,6 +1,5 @@
 """The functions of one fitted distribution, each against the data's own estimate of it."""
 
-from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
@@ -12,13 +11,12 @@ from iwjax.estimators.results.digits import format_levels
 from iwjax.estimators.results.fit import Fit
 from iwjax.plots import canvas
 from iwjax.plots.canvas import DATA, MODEL, documented, ticks
-from iwjax.plots.fitted import model_and_data, name_of, quantile_band
+from iwjax.plots.fitted import Heights, band_of, model_and_data, name_of
 from iwjax.plots.fitted.conventions import Conventions
 from iwjax.plots.fitted.empirical import Empirical, columns_in_use, spread_out
 from iwjax.plots.fitted.paper import CUMULATIVE
 
 SURVIVAL = "probability of exceeding"
-Heights = Callable[[np.ndarray], np.ndarray]  # of cumulative probabilities, on the plot
 _MOST_STRETCHES = 40
 
 
@@ -71,14 +69,14 @@ def _distribution(
     fit: Fit, band: str | None, level: float, label: str, ax: Axes | None, y: str, shown: Heights
 ) -> Axes:
     dist, data = model_and_data(fit)
-    found = quantile_band(fit, band, level)
+    found = band_of(fit, band, level)
     ax = canvas.axes(ax, label, y)
     grid = canvas.fit_axis(ax, "x", data.span, signed=Conventions.of(dist).signed)
     fitted = np.asarray(dist.cdf(grid))
     probability_axis(ax, max(fitted[-1], data.cdf.max()), shown)
     ax.plot(grid, shown(fitted), color=MODEL, label=name_of(fit), zorder=3)
     if found:
-        found.shade(ax, shown(found.probability))
+        found.shade(ax, shown)
     draw_steps(ax, data, shown, data.name)
     canvas.legend(ax)
     return ax

@@ -1,36 +1,46 @@
 """What is known of the parameters: likelihood regions, resamples, posteriors and intervals."""
 
 from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
-
-import jax
-import numpy as np
-from matplotlib.axes import Axes
-
 from iwjax.data.batches import padded
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import sanitise
 from iwjax.distributions import Distribution
-from iwjax.distributions.special.coordinates import from_line, is_unbounded, to_line
+from iwjax.distributions.parameters import known_values
+from iwjax.distributions.special.coordinates import from_line
+from iwjax.distributions.special.coordinates import is_unbounded
+from iwjax.distributions.special.coordinates import to_line
 from iwjax.engine import pytrees
-from iwjax.engine.batch.batching import broadcast, map_rows
+from iwjax.engine.batch.batching import broadcast
+from iwjax.engine.batch.batching import map_rows
 from iwjax.engine.precision import Array
-from iwjax.errors import DataError, FitError, check_choice, check_probability
+from iwjax.errors import DataError
+from iwjax.errors import FitError
+from iwjax.errors import check_choice
+from iwjax.errors import check_probability
 from iwjax.estimators import fitting
-from iwjax.estimators.results.digits import Row, format_rows
+from iwjax.estimators.results.digits import Row
+from iwjax.estimators.results.digits import format_rows
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
-from iwjax.inference.bootstrap import Bootstrap, order_statistics
+from iwjax.inference.bootstrap import Bootstrap
+from iwjax.inference.bootstrap import order_statistics
 from iwjax.inference.intervals.confint import Intervals
 from iwjax.plots import canvas
 from iwjax.plots.canvas import documented
-from iwjax.plots.fitted import check_concrete, in_numpy, one_distribution
+from iwjax.plots.fitted import check_concrete
+from iwjax.plots.fitted import in_numpy
+from iwjax.plots.fitted import one_distribution
 from iwjax.plots.fitted.conventions import Conventions
-from iwjax.plots.fitted.regressed import one_regression, quick_intervals
+from iwjax.plots.fitted.regressed import one_regression
+from iwjax.plots.fitted.regressed import quick_intervals
 from iwjax.plots.side_by_side import members
-from iwjax.sampling.likelihood import loglik
+from iwjax.sampling.scheme import USUAL_SAMPLING
+from matplotlib.axes import Axes
+from typing import TYPE_CHECKING
+import jax
+import numpy as np
+
 
 _LEVELS = np.array([0.5, 0.9, 0.95, 0.99])
 _DROPS = -np.log1p(-_LEVELS)  # half the quantiles of χ² with two degrees of freedom
@@ -56,7 +66,7 @@ def likelihood(fit: Fit, *, ax: Axes | None = None) -> Axes:
             + " Hold one with fixed=." * (len(names) == 3)
         )
     best, by_likelihood = fit, estimation_of(fit).method.maximises_likelihood
-    held: dict = {} if "loc" in dist.parameters else {"loc": float(dist.loc)}
+    held: dict = {name: float(value) for name, value in known_values(dist).items()}
     if not by_likelihood or len(fit.params) > 2:
         best = fitting.fit(fit.data, family=type(dist), fixed=fit.fixed, **held)
     x, y, drop = _surface(best)
@@ -120,7 +130,8 @@ def _surface(best: Fit) -> tuple[Array, Array, Array]:
 
 
 def _loglik(sample: Sample, dist: Distribution) -> Array:
-    return loglik(dist, sanitise(sample))
+    sample = sanitise(sample)
+    return sample.total((sample.scheme or USUAL_SAMPLING).loglik_terms(dist, sample))
 
 
 @documented

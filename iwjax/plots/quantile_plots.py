@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -12,16 +14,17 @@ from iwjax.engine.precision import Array
 from iwjax.errors import DataError
 from iwjax.estimators.results.digits import format_levels
 from iwjax.estimators.results.fit import Fit
+from iwjax.estimators.results.numbers import estimation_of
 from iwjax.estimators.results.regression_fit import RegressionFit
 from iwjax.plots import canvas
 from iwjax.plots.canvas import MODEL, POINTS, documented
 from iwjax.plots.fitted import (
     Band,
     at_points,
+    band_of,
     longest_period,
     model_and_data,
     name_of,
-    quantile_band,
 )
 from iwjax.plots.fitted.conventions import Conventions, as_regression
 from iwjax.plots.fitted.empirical import Empirical
@@ -52,7 +55,7 @@ def qq(
 ) -> Axes:
     """The data's quantiles against the fit's. The band is for the truth, not for the points."""
     dist, data = model_and_data(fit)
-    found, (time, height) = quantile_band(fit, band, confidence_level), data.points()
+    found, (time, height) = band_of(fit, band, confidence_level), data.points()
     expected = at_points(dist.ppf, height)
     ax = canvas.axes(ax, "fitted quantile", label)
     for which in "xy":
@@ -60,8 +63,10 @@ def qq(
         grid = canvas.fit_axis(ax, which, values, signed=Conventions.of(dist).signed)
     ax.plot(grid[[0, -1]], grid[[0, -1]], color=MODEL, label=name_of(fit))
     if found:
-        found.shade(ax, at_points(dist.ppf, found.probability), upright=True)
+        found.shade(ax, partial(at_points, dist.ppf), upright=True)
     canvas.dots(ax, expected, time, data.name)
+    if np.isinf(expected).any():
+        canvas.remark(ax, "points whose fitted quantile is infinite are not shown")
     canvas.legend(ax, "upper left")
     return ax
 
@@ -79,7 +84,8 @@ def probability_paper(
     """The data and the fit on the paper of the fit's family, where the fit is a straight line.
 
     Values lie along a logarithmic axis from `loc`, or for maxima along a linear one. If the axes
-    cannot absorb a shape, as the gamma's or the GEV's, the paper is for the fitted shape.
+    cannot absorb a shape, as the gamma's or the GEV's, the paper is for the fitted shape. A fit
+    of which a share never fails is a curve that levels off, on the paper of the part that fails.
 
     A regression has a line and points for each distinct row of its covariates, up to 12. Its
     bands are for the lines of `at`, or else for the levels if there are at most 4.
@@ -92,16 +98,16 @@ def probability_paper(
     if as_regression(fit):
         return _by_level(one_regression(fit), at, band, confidence_level, label, ax)
     dist, data = model_and_data(fit)
-    found, paper = quantile_band(fit, band, confidence_level), Paper.of([dist])
+    found, paper = band_of(fit, band, confidence_level), Paper.of([dist])
     (time, height), loc = data.points(), paper.origin(dist)
     shown = (time > loc) | (not paper.log)
     time, height = time[shown] - loc, height[shown]
     ax = paper.axes(ax, label, loc, height)
-    line = paper.line(ax, dist)
-    paper.fit_values(ax, np.r_[time, data.span[1] - loc, line[0] if len(time) < 2 else ()])
-    ax.plot(*line, color=MODEL, label=name_of(fit))
+    fitted = paper.quantiles(ax, dist) if len(time) < 2 else ()
+    paper.fit_values(ax, np.r_[time, data.span[1] - loc, fitted])
+    ax.plot(*paper.line(ax, dist), color=MODEL, label=name_of(fit))
     if found:
-        found.less(loc).shade(ax, found.probability)
+        found.shade(ax, origin=loc)
     canvas.dots(ax, time, height, data.name)
     if not shown.all():
         canvas.remark(ax, "values at or below loc are not shown")
@@ -138,11 +144,10 @@ def _by_level(
     times, heights = np.concatenate(points, 1)
 
     ax = paper.axes(ax, label, origin, heights)
-    lines = [paper.line(ax, dist) for dist in dists]
     last = [each.time.max() - origin for each in samples if not each.events]
-    paper.fit_values(ax, np.concatenate([times, last, *(x for x, _ in lines)]))
-    for i, drawn in enumerate(lines):
-        (line,) = ax.plot(*drawn, label=names[i], linewidth=1.2, **looks[i])
+    paper.fit_values(ax, np.concatenate([times, last, *(paper.quantiles(ax, d) for d in dists)]))
+    for i, dist in enumerate(dists):
+        (line,) = ax.plot(*paper.line(ax, dist), label=names[i], linewidth=1.2, **looks[i])
         if i >= len(samples):
             line.set_label(f"{names[i]} (predicted)")
         elif not samples[i].events:
@@ -160,8 +165,8 @@ def _by_level(
         found = band_at(fit, banded, paper.probabilities(ax, _PAPER_NODES), band, level)
         name = found.name.replace(" (", "\n(")  # leaves room for more columns
         for i, look in enumerate(looks[first:]):
-            own = found.less(origin).column(i, "" if i else name)
-            own.shade(ax, found.probability, colour=look["color"], alpha=0.12)
+            own = found.column(i, "" if i else name)
+            own.shade(ax, origin=origin, colour=look["color"], alpha=0.12)
     canvas.remark(ax, name_of(fit) + key)
     canvas.legend(ax, "upper left")
     return ax
@@ -208,18 +213,23 @@ def return_levels(
             commonest level.
     """
     check_no_conditions(fit, at)
+    if estimation_of(fit).model.family.may_never_fail:
+        raise DataError(
+            f"In the {fit.family} family a share may never fail, and its return levels are then "
+            "infinite. Use iwjax.plot.survival, or for a regression probability_paper."
+        )
     if at is not None:
         return _at_conditions(one_regression(fit), at, band, confidence_level, label, ax)
     dist, data = model_and_data(fit)
-    found, (time, height) = quantile_band(fit, band, confidence_level), data.points()
+    found, (time, height) = band_of(fit, band, confidence_level), data.points()
     ax = _period_axes(ax, fit, label)
-    period = _periods(fit, (1 / (1 - height) - 1).min(initial=0.02))
+    period = _periods(fit, (_period(height) - 1).min(initial=0.02))
     level = dist.ppf(1 - 1 / period)
     _level_axis(ax, fit, np.append(time, level), found)
     ax.plot(period, level, color=MODEL, label=name_of(fit))
     if found:
-        found.shade(ax, 1 / (1 - found.probability), upright=True)
-    canvas.dots(ax, 1 / (1 - height), time, data.name)
+        found.shade(ax, _period, upright=True)
+    canvas.dots(ax, _period(height), time, data.name)
     if (bound := float(at_points(dist.ppf, 1.0))) < ax.get_ylim()[1]:
         (text,) = format_levels([bound], data.span[1] - data.span[0])
         ax.axhline(bound, color=canvas.ACCENT, linestyle=":", label=f"fitted upper bound, {text}")
@@ -250,7 +260,7 @@ def _at_conditions(
         ax.plot(period, curves[:, i], label=name, **canvas.style(i))
         if found:
             own = found.column(i, found.name if i == len(names) - 1 else "")
-            own.shade(ax, period, upright=True, colour=canvas.style(i)["color"])
+            own.shade(ax, _period, upright=True, colour=canvas.style(i)["color"])
     _remark_on_reach(ax, fit, curves.max(), 0.0)
     canvas.legend(ax, "upper left")
     return ax
@@ -263,6 +273,10 @@ def _period_axes(ax: Axes | None, fit: Fit, label: str) -> Axes:
     return ax
 
 
+def _period(probability: np.ndarray) -> np.ndarray:
+    return 1 / (1 - probability)
+
+
 def _periods(fit: Fit, least_excess: float = 0.02, count: int = POINTS) -> np.ndarray:
     """Returns the periods to draw levels at: from 1 + `least_excess` to the end of the axis."""
     return 1 + np.geomspace(least_excess, longest_period(fit), count)
@@ -272,7 +286,7 @@ def _level_axis(ax: Axes, fit: Fit, levels: np.ndarray, band: Band | None) -> No
     """Fits the y axis to the `levels`, and to as much of a band as does not flatten them."""
     conventions = Conventions.of(fit.dist)
     if band and conventions.level_band_in_view:
-        drawn = band.high[band.probability <= 1 - 1 / (1.2 * longest_period(fit))]
+        drawn = band.high[band.nodes <= 1 - 1 / (1.2 * longest_period(fit))]
         levels = np.append(levels, drawn.clip(levels.min(), levels.max() + np.ptp(levels) / 2))
     canvas.fit_axis(ax, "y", levels, signed=conventions.signed)
 

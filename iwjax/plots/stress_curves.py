@@ -96,6 +96,8 @@ def life_stress(
     x = along.places - 0.25 * bool(along.levels)
     remarks = [f"at {described(held)[0]}"] if held else []
     remarks += ["grey: moved there by the fit"] * bool(moved.any())
+    remarks += ["infinite quantiles are not shown"] * bool(np.isinf(curves).any())
+    remarks += ["units moved to infinity are left out"] * bool(np.isposinf(ends[0]).any())
     remarks += _draw_units(ax, x, ends, units.weights, moved, conventions.unit_names)
     canvas.remark(ax, *remarks, wrap=True)
     canvas.legend(ax)

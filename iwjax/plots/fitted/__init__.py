@@ -26,45 +26,56 @@ from iwjax.plots.canvas.ticks import written
 from iwjax.plots.fitted.conventions import Conventions, as_regression
 from iwjax.plots.fitted.empirical import Empirical
 
+Heights = Callable[[np.ndarray], np.ndarray]  # of cumulative probabilities, on the plot
+
 _RESAMPLED_UP_TO = 1000  # units; beyond that a band is too thin for its method to show
 _RESAMPLES = 1999
 _NODES = 81
 
 
 class Band(NamedTuple):
-    """An interval for the quantile of each probability. A regression's has a column a condition."""
+    """An interval at each node: for a probability's quantile, or if `by_time` for F at a time.
 
-    probability: np.ndarray
+    The ends of a regression's band have a column for each condition.
+    """
+
+    nodes: np.ndarray
     low: np.ndarray
     high: np.ndarray
     name: str
+    by_time: bool = False
 
     @staticmethod
-    def of(probability: np.ndarray, found: Intervals) -> "Band":
+    def of(nodes: np.ndarray, found: Intervals, by_time: bool = False) -> "Band":
         name = f"{100 * found.confidence_level:g}% pointwise band ({found.method})"
         low, high = np.array(found["value"], float)
-        return Band(probability, low, high, name)
-
-    def less(self, origin: float) -> "Band":
-        """Returns the band of the values less `origin`."""
-        return self._replace(low=self.low - origin, high=self.high - origin)
+        return Band(nodes, low, high, name, by_time)
 
     def column(self, index: int, name: str) -> "Band":
         """Returns the band at one of a regression's conditions, under this name."""
-        return Band(self.probability, self.low[:, index], self.high[:, index], name)
+        return self._replace(low=self.low[:, index], high=self.high[:, index], name=name)
 
     def shade(
         self,
         ax: Axes,
-        along: ArrayLike,
+        place: Heights = np.asarray,
+        origin: float = 0,
         upright: bool = False,
         colour: str = canvas.MODEL,
         alpha: float = 0.18,
     ) -> None:
-        """Fills between the ends, which are x or if `upright` y, at places `along` the other."""
+        """Fills the band, with values less `origin` along x, or if `upright` along y.
+
+        `place` says where probabilities lie on the other axis.
+        """
+        ends = np.array([self.low, self.high])
+        if self.by_time:
+            along, ends, upright = self.nodes - origin, np.sort(place(ends), 0), not upright
+        else:
+            along, ends = place(self.nodes), ends - origin
         across, other = (ax.yaxis, ax.xaxis) if upright else (ax.xaxis, ax.yaxis)
         fill = ax.fill_between if upright else ax.fill_betweenx
-        along, (low, high) = _held_near(other, along), _held_near(across, [self.low, self.high])
+        along, (low, high) = _held_near(other, along), _held_near(across, ends)
         if (low <= high).any():  # or the legend would name a band that could not be found
             fill(along, low, high, color=colour, alpha=alpha, lw=0, label=self.name)
 
@@ -139,7 +150,7 @@ def resamples_for(level: float) -> int:
     return max(_RESAMPLES, min(round(20 / (1 - level)), 99_999))
 
 
-def quantile_band(fit: Fit, method: str | None, confidence_level: float) -> Band | None:
+def band_of(fit: Fit, method: str | None, confidence_level: float) -> Band | None:
     """Returns the band of one fit, or None if none is wanted or nothing was estimated."""
     if not method or not fit.params:
         return None
@@ -147,18 +158,33 @@ def quantile_band(fit: Fit, method: str | None, confidence_level: float) -> Band
     method = _quick_method(fit) if method == "auto" else method
     known = _BANDS.setdefault(fit, {})
     if (method, level) not in known:
-        probability = 1 / (1 + (30 * longest_period(fit)) ** np.linspace(1, -1, _NODES))
-        # A profile searches for each point apart, with the program of any single quantile.
-        of: Quantity = methodcaller("ppf", probability)
-        if method == "profile":
-            of = Pointwise(_quantile, probability)
-        found = confint(fit, method, level, resamples_for(level), of=of)
-        known[method, level] = Band.of(probability, found)
+        known[method, level] = _band(fit, method, level)
     return known[method, level]
+
+
+def _band(fit: Fit, method: str, level: float) -> Band:
+    dist, data = model_and_data(fit)
+    # Where F levels off, its quantiles are infinite, but its height at each time has an interval.
+    if by_time := dist.may_never_fail:
+        first, last = np.array(data.span) - dist.loc
+        first = first if first > 0 else last / 1000
+        margin = max(last / first, 2) ** 0.1
+        nodes = dist.loc + np.geomspace(first / margin, last * margin, _NODES)
+    else:
+        nodes = 1 / (1 + (30 * longest_period(fit)) ** np.linspace(1, -1, _NODES))
+    # A profile searches for each point apart, with the program of any single one.
+    of: Quantity = methodcaller("cdf" if by_time else "ppf", nodes)
+    if method == "profile":
+        of = Pointwise(_probability if by_time else _quantile, nodes)
+    return Band.of(nodes, confint(fit, method, level, resamples_for(level), of=of), by_time)
 
 
 def _quantile(dist: Distribution, probability: Array | float) -> Array:
     return dist.ppf(probability)
+
+
+def _probability(dist: Distribution, time: Array | float) -> Array:
+    return dist.cdf(time)
 
 
 def _quick_method(fit: Fit) -> str:

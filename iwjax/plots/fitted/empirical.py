@@ -10,6 +10,7 @@ from iwjax.data.curve import Curve
 from iwjax.data.observations import Observations
 from iwjax.distributions import Distribution
 from iwjax.engine.precision import Array
+from iwjax.errors import DataError
 from iwjax.plots.canvas.ticks import written
 
 _MOST_STEPS, _MOST_POINTS, _MOST_MARKS = 1200, 300, 100
@@ -34,7 +35,12 @@ class Empirical:
 
     @staticmethod
     def of(sample: Observations) -> "Empirical":
-        """For one valid sample."""
+        """Returns the estimate from one valid sample. Raises unless its values are independent."""
+        if sample.scheme and not sample.scheme.independent:
+            raise DataError(
+                f"Under {sample.scheme.text} the values are not independent draws, so they give no "
+                "empirical distribution to plot. Use iwjax.plot.residuals or likelihood."
+            )
         if sample not in _KNOWN:
             _KNOWN[sample] = _points(sample) if isinstance(sample, Curve) else _estimate(sample)
         return _KNOWN[sample]

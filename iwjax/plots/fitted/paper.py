@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from iwjax.distributions import Distribution
 from iwjax.distributions.parameters import member
+from iwjax.errors import DataError
 from iwjax.plots import canvas
 from iwjax.plots.canvas import ticks
 from iwjax.plots.fitted import at_points, in_numpy
@@ -46,8 +47,10 @@ class Paper(NamedTuple):
         """The paper for some members of one family.
 
         It is made for the middle one, which matters only if the axes cannot absorb every parameter.
-        The name then gives the values of those left.
+        The name then gives the values of those left. Where a share may never fail, it is the
+        paper of the part that does, on which the whole levels off.
         """
+        dists = [_failing_part(dist) for dist in dists]
         family = type(dists[0])
         absorbed = Conventions.of(dists[0]).absorbed
         kept = [name for name in family.parameters if name not in (*absorbed, "scale")]
@@ -88,10 +91,16 @@ class Paper(NamedTuple):
         """As `canvas.fit_axis` does for the x axis. The values count from their origins."""
         return canvas.fit_axis(ax, "x", values[(values > 0) | (not self.log)], True, not self.log)
 
+    def quantiles(self, ax: Axes, dist: Distribution) -> np.ndarray:
+        """Returns a member's values less its origin, from the bottom of the paper to its top."""
+        return at_points(dist.ppf, self.probabilities(ax, canvas.POINTS)) - self.origin(dist)
+
     def line(self, ax: Axes, dist: Distribution) -> tuple[np.ndarray, np.ndarray]:
-        """Returns a member's values and probabilities, from the bottom of the paper to its top."""
-        probability = self.probabilities(ax, canvas.POINTS)
-        return at_points(dist.ppf, probability) - self.origin(dist), probability
+        """Returns the values and probabilities of a member's line, once both axes are set."""
+        if dist.may_never_fail:  # it leaves by the side of the paper, and not by the top
+            values = np.geomspace(*ax.get_xlim(), canvas.POINTS)
+            return values, at_points(dist.cdf, values + self.origin(dist))
+        return self.quantiles(ax, dist), self.probabilities(ax, canvas.POINTS)
 
     def fit_hazards(self, ax: Axes, hazards: np.ndarray) -> np.ndarray:
         """Rule both axes for these cumulative hazards, and return the axes' two ends."""
@@ -126,6 +135,16 @@ class Paper(NamedTuple):
 
     def _probability(self, height: np.ndarray) -> np.ndarray:
         return -np.expm1(-self._hazard(height))
+
+
+def _failing_part(dist: Distribution) -> Distribution:
+    """Returns the member with the same parameters of the family within, in which all fail."""
+    if not dist.may_never_fail:
+        return dist
+    within = [each for each, held in dist.special_cases.items() if held and not each.may_never_fail]
+    if not within:
+        raise DataError(f"The {dist.name} family has no probability paper. Use iwjax.plot.cdf.")
+    return member(max(within, key=lambda each: len(each.parameters)), vars(dist))
 
 
 def _widened(heights: np.ndarray) -> np.ndarray:
