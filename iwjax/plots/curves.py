@@ -60,7 +60,7 @@ def draw_steps(
 
 
 def probability_axis(ax: Axes, highest: float, shown: Heights) -> None:
-    """From 0 to 1, unless so few have failed that the curve would lie flat."""
+    """Makes the y axis run from 0 to 1, unless so few have failed that the curve would lie flat."""
     top = 1 if highest > 0.4 or not highest > 0 else 1.5 * highest
     ax.set_ylim(*sorted(shown(top * np.array([-0.02, 1.02]))))
 
@@ -132,7 +132,7 @@ def density(fit: Fit, *, label: str = "value", ax: Axes | None = None) -> Axes:
 
 
 def _bulk(data: Empirical) -> np.ndarray:
-    """The first decile, the quartiles and the last decile of the failures that were seen."""
+    """Returns the first decile, the quartiles and the last decile of the observed failures."""
     if not len(data.right):
         return np.repeat(data.span, 2)
     cdf = np.maximum.accumulate(data.cdf)
@@ -208,7 +208,7 @@ def residual_life(fit: Fit, *, label: str = "value", ax: Axes | None = None) -> 
 
 
 def draw_failure_rates(ax: Axes, sample: Observations) -> float:
-    """Draw the failures over the time at risk, in stretches with about as many failures each.
+    """Draws the failures over the time at risk, in stretches with about as many failures each.
 
     They run from the start of the x axis, or the first entry, to the last time observed. Returns
     the highest rate, or 0 if the data have no time at risk to count.

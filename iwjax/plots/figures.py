@@ -22,6 +22,7 @@ from iwjax.inference.intervals.confint import Intervals
 from iwjax.plots import canvas
 from iwjax.plots.fitted import is_large
 from iwjax.plots.fitted.conventions import Conventions
+from iwjax.plots.fitted.empirical import is_independent
 from iwjax.plots.parameter_plots import interval_name
 
 if TYPE_CHECKING:
@@ -36,7 +37,7 @@ _MOST_NAMED_ROWS, _MOST_ROWS = 24, 2000
 
 @progress.announced("Drawing")
 def picture(panels: Sequence[Panel], kind: str) -> bytes:
-    """The panels in rows, as a file of this `kind`, such as "png"."""
+    """Returns the panels in rows, as a file of this `kind`, such as "png"."""
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
     rows, file = -(-len(panels) // columns), io.BytesIO()
     with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings(record=True) as caught:  # type: ignore[arg-type]
@@ -54,7 +55,7 @@ def picture(panels: Sequence[Panel], kind: str) -> bytes:
 
 
 def _with_palette(png: io.BytesIO) -> bytes:
-    """A plot has few colours, so this looks the same at a third of the size."""
+    """Returns the picture in 256 colours, which looks the same at a third of the size."""
     smaller, image = io.BytesIO(), Image.open(png)
     paletted = image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
     paletted.save(smaller, "png", optimize=True, dpi=image.info["dpi"])
@@ -62,13 +63,15 @@ def _with_palette(png: io.BytesIO) -> bytes:
 
 
 def banded(function: Panel, fit: Fit, method: str, level: float) -> Panel:
-    """The plot with a band by the method of the intervals, while that is quick."""
+    """Returns the plot with a band by the method of the intervals, while that is quick."""
     band = None if method == "none" else "auto" if is_large(fit) or method == "boot-lr" else method
     return partial(function, band=band, confidence_level=level)
 
 
 def of_fit(fit: Fit, label: str, method: str, level: float) -> list[Panel]:
-    """Returns the four panels of one fit, with bands by `method` on those that take one."""
+    """Returns the panels of one fit, with bands by `method` on those that take one."""
+    if not is_independent(fit.data):
+        return [partial(plots.residuals, fit)]
     panels = [getattr(plots, name) for name in Conventions.of(fit.dist).overview]
     plain = (plots.density, plots.hazard)
     panels = [each if each in plain else banded(each, fit, method, level) for each in panels]
@@ -106,7 +109,7 @@ def by_group(
     signed: bool,
     ax: Axes,
 ) -> None:
-    """One quantity of every group, with its interval. If `signed`, 0 is no end for it."""
+    """Draws one quantity of every group, with its interval. If `signed`, 0 is no end for it."""
     values = np.asarray(values)[:_MOST_ROWS]
     places, few = np.arange(1, len(values) + 1), len(values) <= _MOST_NAMED_ROWS
     canvas.axes(ax, name, "group" if few else "group, in the order of the file")

@@ -90,7 +90,7 @@ def map(
 
 
 def _selected(fits: xr.Dataset, name: str, where: Mapping[str, float | str]) -> xr.Dataset:
-    """The variable on two dimensions, with `n` and `status`."""
+    """Returns the variable on two dimensions, with `n` and `status`."""
     import xarray as xr
 
     if not isinstance(fits, xr.Dataset) or not {"n", "status"} <= set(fits.data_vars):
@@ -155,7 +155,7 @@ def _scale(values: np.ndarray, limits: tuple[float, float] | None, signed: bool)
 
 
 def _key(ax: Axes, counts: np.ndarray) -> None:
-    """Below the map, the colours of the gaps that it has."""
+    """Draws below the map a key to the colours of its gaps."""
     pairs = zip(_GAPS.items(), counts, strict=True)
     patches = [Patch(color=c, label=f"{kind} ({count:,})") for (kind, c), count in pairs if count]
     if patches:

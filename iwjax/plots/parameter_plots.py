@@ -1,50 +1,42 @@
 """What is known of the parameters: likelihood regions, resamples, posteriors and intervals."""
 
 from __future__ import annotations
+
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import jax
+import numpy as np
+from matplotlib.axes import Axes
+
 from iwjax.data.batches import padded
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import sanitise
 from iwjax.distributions import Distribution
 from iwjax.distributions.parameters import known_values
-from iwjax.distributions.special.coordinates import from_line
-from iwjax.distributions.special.coordinates import is_unbounded
-from iwjax.distributions.special.coordinates import to_line
+from iwjax.distributions.special.coordinates import from_line, is_unbounded, to_line
 from iwjax.engine import pytrees
-from iwjax.engine.batch.batching import broadcast
-from iwjax.engine.batch.batching import map_rows
+from iwjax.engine.batch.batching import broadcast, map_rows
 from iwjax.engine.precision import Array
-from iwjax.errors import DataError
-from iwjax.errors import FitError
-from iwjax.errors import check_choice
-from iwjax.errors import check_probability
+from iwjax.errors import DataError, FitError, check_choice, check_probability
 from iwjax.estimators import fitting
-from iwjax.estimators.results.digits import Row
-from iwjax.estimators.results.digits import format_rows
+from iwjax.estimators.results.digits import Row, format_rows
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
-from iwjax.inference.bootstrap import Bootstrap
-from iwjax.inference.bootstrap import order_statistics
+from iwjax.inference.bootstrap import Bootstrap, order_statistics
 from iwjax.inference.intervals.confint import Intervals
 from iwjax.plots import canvas
 from iwjax.plots.canvas import documented
-from iwjax.plots.fitted import check_concrete
-from iwjax.plots.fitted import in_numpy
-from iwjax.plots.fitted import one_distribution
+from iwjax.plots.fitted import check_concrete, in_numpy, one_distribution
 from iwjax.plots.fitted.conventions import Conventions
-from iwjax.plots.fitted.regressed import one_regression
-from iwjax.plots.fitted.regressed import quick_intervals
+from iwjax.plots.fitted.regressed import one_regression, quick_intervals
 from iwjax.plots.side_by_side import members
 from iwjax.sampling.scheme import USUAL_SAMPLING
-from matplotlib.axes import Axes
-from typing import TYPE_CHECKING
-import jax
-import numpy as np
-
 
 _LEVELS = np.array([0.5, 0.9, 0.95, 0.99])
 _DROPS = -np.log1p(-_LEVELS)  # half the quantiles of χ² with two degrees of freedom
 _SIDE = 81
+_NO_PEAK = "The likelihood has no peak inside the parameters' range to draw around."
 _MOST_TERMS = 2**25  # of the likelihood; a larger sample's surface is interpolated
 if TYPE_CHECKING:
     from iwjax.inference.bayes.mcmc import Chains
@@ -90,9 +82,11 @@ def likelihood(fit: Fit, *, ax: Axes | None = None) -> Axes:
 
 
 def _surface(best: Fit) -> tuple[Array, Array, Array]:
-    """The parameters and the fall of the log-likelihood, on a grid along their correlation."""
+    """Returns the parameters and the fall in log-likelihood, on a grid along their ridge."""
     dist, sample = in_numpy(best.dist), padded(jax.tree.map(np.asarray, best.data))
-    free = estimation_of(best).model.parameters
+    free, cov = estimation_of(best).model.parameters, np.asarray(best.cov, float)
+    if not np.isfinite(cov).all():  # as for a parameter on its bound
+        raise DataError(_NO_PEAK)
     centre = np.array([to_line(each, vars(dist)[each.name]) for each in free])
 
     def natural(points: Array) -> np.ndarray:
@@ -102,9 +96,9 @@ def _surface(best: Fit) -> tuple[Array, Array, Array]:
     plain = np.array([is_unbounded(each) for each in free])
     jacobian = np.where(plain, 1, (natural(centre + 1e-6) - natural(centre - 1e-6)) / 2e-6)
     most = np.where(plain, np.inf, 99)
-    cov = np.asarray(best.cov, float) / jacobian / jacobian[:, None]
+    cov = cov / jacobian / jacobian[:, None]
     if not np.isfinite(cov).all() or np.linalg.eigvalsh(cov)[0] <= 0:
-        raise DataError("The likelihood has no peak inside the parameters' range to draw around.")
+        raise DataError(_NO_PEAK)
     side = int(np.clip(np.sqrt(_MOST_TERMS / sample.size), 7, _SIDE)) | 1
 
     def grid(steps: Array) -> Array:
@@ -236,7 +230,7 @@ def _posteriors(
 
 
 def _per_unit(ax: Axes, span: np.ndarray, values: np.ndarray) -> np.ndarray | float:
-    """Fit the axis to `span`. Returns the factor that keeps areas true to a density at `values`."""
+    """Fits the axis to `span`, and returns the factor that keeps a density's areas true on it."""
     span = span[np.isfinite(span)]
     canvas.fit_axis(ax, "x", span, log=bool(span.size and span.max() / 50 > span.min()))
     if ax.get_xscale() != "log":
@@ -327,7 +321,7 @@ def interval_name(intervals: Intervals) -> str:
 
 
 def _ends(intervals: Intervals, names: list[str], values: np.ndarray) -> np.ndarray:
-    """The lows and the highs. Raises unless they are about these `values`."""
+    """Returns the intervals' lows and highs. Raises unless they are about these `values`."""
     if not isinstance(intervals, Intervals):
         raise DataError(
             "intervals must be the result of iwjax.confint or the name of a method, not a "

@@ -162,7 +162,10 @@ def _by_level(
     if band and (extra or len(samples) <= _MOST_BANDS):
         first = len(samples) if extra else 0
         banded = {name: values[first:] for name, values in conditions.items()}
-        found = band_at(fit, banded, paper.probabilities(ax, _PAPER_NODES), band, level)
+        nodes = paper.probabilities(ax, _PAPER_NODES)
+        if by_time := predicted.may_never_fail:
+            nodes = origin + np.geomspace(*ax.get_xlim(), 2 * _PAPER_NODES)
+        found = band_at(fit, banded, nodes, band, level, by_time)
         name = found.name.replace(" (", "\n(")  # leaves room for more columns
         for i, look in enumerate(looks[first:]):
             own = found.column(i, "" if i else name)
@@ -173,7 +176,7 @@ def _by_level(
 
 
 def _levels(units: Units) -> tuple[Conditions, list[Sample]]:
-    """The distinct rows of the covariates, and the units at each."""
+    """Returns the distinct rows of the covariates, and the units at each."""
     index = np.zeros(units.data.size, int)
     for each in units.covariates.values():
         distinct, places = np.unique(each.places, return_inverse=True)

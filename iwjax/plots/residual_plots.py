@@ -1,4 +1,4 @@
-"""A regression's residuals: their distribution, and their trend along a covariate."""
+"""A fit's residuals: their distribution, and a regression's trend along a covariate."""
 
 from __future__ import annotations
 
@@ -11,14 +11,15 @@ from iwjax.data.formulas.covariates import read
 from iwjax.data.sample import Sample
 from iwjax.distributions import Exponential
 from iwjax.errors import DataError
+from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.estimators.results.regression_fit import RegressionFit
 from iwjax.plots import canvas
 from iwjax.plots.canvas import documented
-from iwjax.plots.fitted import name_of
+from iwjax.plots.fitted import check_single, name_of
 from iwjax.plots.fitted.conventions import Conventions
-from iwjax.plots.fitted.empirical import Empirical
+from iwjax.plots.fitted.empirical import Empirical, is_independent
 from iwjax.plots.fitted.paper import Paper
 from iwjax.plots.fitted.regressed import UnitCovariate, Units, in_use, one_regression, rows
 
@@ -33,15 +34,20 @@ def residuals(fit: Fit, *, against: str | ArrayLike | None = None, ax: Axes | No
     the units brought to one condition. For maxima, both are those of a standard Gumbel.
 
     Args:
-        fit: One result of `iwjax.regress`.
+        fit: One result of `iwjax.regress`, or one fit to values that are not independent draws.
         against: A covariate's name, or a value for each observation, such as a column that the
             formulas left out. The plot is then of normal scores against it, with their local
             means. A score is positive for a long life; a censored unit has its expected score.
     """
-    fit = one_regression(fit)
-    sample = rows(fit.residuals(), in_use(fit))
-    if against is not None:
-        return _trend(fit, sample, _covariate(fit, against), ax)
+    source = estimation_of(fit)
+    if against is None and not is_independent(source.data):
+        check_single(fit)
+        sample = source.map(_by_design)
+    else:
+        fit = one_regression(fit)
+        sample = rows(fit.residuals(), in_use(fit))
+        if against is not None:
+            return _trend(fit, sample, _covariate(fit, against), ax)
     data = Empirical.of(sample).beside(Exponential())
     time, height = data.points()
     if Conventions.of(fit.dist).gumbel_residuals:
@@ -57,6 +63,10 @@ def residuals(fit: Fit, *, against: str | ArrayLike | None = None, ax: Axes | No
     canvas.dots(ax, x, y, data.name, clip_on=False)
     canvas.legend(ax, "upper left")
     return ax
+
+
+def _by_design(source: Estimation) -> Sample:
+    return source.model.residuals(source.estimate.params, source.sample)
 
 
 def _covariate(fit: RegressionFit, against: str | ArrayLike) -> UnitCovariate:
@@ -111,7 +121,7 @@ def _trend(fit: RegressionFit, sample: Sample, along: UnitCovariate, ax: Axes | 
 
 
 def _normal_scores(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean of a standard normal between two cumulative hazards, and 1 less its variance there.
+    """Returns a standard normal's mean between two cumulative hazards, and 1 less its variance.
 
     Under the model and any independent censoring, the first has a mean of 0, and its variance is
     the mean of the second.
@@ -131,7 +141,7 @@ def _normal_scores(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np
 
 
 def _stretches(x: np.ndarray, weights: np.ndarray, category: bool) -> np.ndarray:
-    """A number for each unit: of its value if there are few, or of a run with an even share."""
+    """Returns each unit's stretch: one for each value if there are few, or else even shares."""
     distinct, index = np.unique(x, return_inverse=True)
     if category or len(distinct) <= _MOST_STRETCHES:
         return index

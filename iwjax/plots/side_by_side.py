@@ -203,7 +203,7 @@ def members(ok: np.ndarray, names: Sequence[object] | None) -> tuple[list[Member
 
 
 def _compared(table: DataFrame) -> dict[str, Distribution]:
-    """The families that have an estimate in a table from `iwjax.compare`."""
+    """Returns the families that have an estimate in a table from `iwjax.compare`."""
     if table.index.nlevels > 1:
         raise DataError("This table compares a batch. Pass one sample's rows: table.loc[0].")
     rows = table[table["aic"].notna()]["params"].items()

@@ -127,7 +127,7 @@ def _enters_by_log(fit: RegressionFit, name: str) -> bool:
 
 
 def _places(along: UnitCovariate, marked: np.ndarray, log: bool) -> np.ndarray:
-    """Where to draw the fit. There is no margin, since a formula may be undefined in it."""
+    """Returns where to draw the fit. There is no margin, since a formula may be undefined there."""
     if along.levels:
         return np.unique(along.places)
     reach = np.append(marked, [along.places.min(), along.places.max()])
@@ -139,7 +139,7 @@ def _places(along: UnitCovariate, marked: np.ndarray, log: bool) -> np.ndarray:
 def _lives(
     fit: RegressionFit, units: Units, along: UnitCovariate, held: Conditions
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The units' lower and upper ends at the conditions `held`, and which had to be moved there."""
+    """Returns the units' two ends at the conditions `held`, and which had to be moved there."""
     ends = np.array([units.data.lower, units.data.upper], float)
     if ends.min() >= 0:
         ends[0, (ends[0] == 0) & (ends[1] > 0)] = -np.inf
@@ -160,7 +160,7 @@ def _carried(times: np.ndarray, source: Distribution, target: Distribution) -> n
 
 
 def _time_axis(ax: Axes, times: np.ndarray, band: Band | None, signed: bool) -> None:
-    """Logarithmic for positive lives. It holds the band, unless that would flatten them."""
+    """Fits the y axis to the times, and to as much of the band as does not flatten them."""
     times = times[np.isfinite(times)]
     if band:
         low, high = times.min(), times.max()

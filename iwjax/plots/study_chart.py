@@ -78,7 +78,7 @@ def _values(column: Series) -> list[str]:
 
 
 def _truths(rows: DataFrame) -> Series:
-    """Each row's true distribution and censoring, in the words that set it apart."""
+    """Returns each row's true distribution and censoring, in the words that set it apart."""
     cell = [name for name in rows.columns if str(name).startswith("true_") or name == "censoring"]
     return _joined(rows, [k for k in cell if rows[k].nunique(dropna=False) > 1], named=True)
 

@@ -16,6 +16,8 @@ _PRINTED_RESAMPLES, _PRINTED_REPLICATES = 1000, 15_000
 _DATA = ("erto_heavy", "erto_light", "fluid")
 _HEAVY, _LIGHT = iwjax.InverseWeibull(1.1), iwjax.InverseWeibull(4.1)
 _A_PRIORI = ("0.5305", "-0.03597", "0.0008995")
+# The paper's symbol for a power of the scale, that power, and its symbol for the shape.
+_SYMBOLS = {"inverse-weibull": ("a", -1, "b"), "log-logistic": ("σ", 1, "γ")}
 _SURVIVING = (0.5, 0.25, 0.1)
 _TABLE_2 = {
     10: ("0.60", "0.78", "0.78"),
@@ -137,12 +139,9 @@ def _fitted(
 ) -> Iterator[Value]:
     first, second, statistic, pvalue, loglik = printed.split()
     where, dist = f"{section}, {fit.family}", fit[at].dist
-    if fit.family == "inverse-weibull":
-        yield Value(f"{where}, a", first, 1 / dist.scale)
-        yield Value(f"{where}, b", second, fit.params["shape"][at])
-    else:
-        yield Value(f"{where}, σ", first, dist.scale)
-        yield Value(f"{where}, γ", second, fit.params["shape"][at])
+    scale, power, shape = _SYMBOLS[fit.family]
+    yield Value(f"{where}, {scale}", first, dist.scale**power)
+    yield Value(f"{where}, {shape}", second, fit.params["shape"][at])
     yield Value(f"{where}, AD", statistic, test.statistic["ad"][at])
     calibrated = test.pvalue["ad"][at]
     error = share_error(calibrated, _RESAMPLES, _PRINTED_RESAMPLES)

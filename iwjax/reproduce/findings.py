@@ -38,12 +38,12 @@ def printed_table(name: str) -> list[dict[str, str]]:
 
 
 def joint_error(mcse: float, ours: float, theirs: float) -> float:
-    """The error of a difference between two simulations, from the error of ours."""
+    """Returns the error of a difference between two simulations, from the error of ours."""
     return mcse * math.sqrt(1 + ours / theirs)
 
 
 def share_error(share: Array | float, *counts: int) -> float:
-    """The same for a proportion, simulated once for each of `counts`."""
+    """Returns the error of a difference in a proportion, simulated once for each of `counts`."""
     return math.sqrt(share * (1 - share) * sum(1 / count for count in counts))
 
 

@@ -74,14 +74,14 @@ def known_differences(paper: str) -> list[Known]:
 
 
 def independent_values(paper: str) -> dict[str, Independent]:
-    """By item, from independent/<paper>.csv if there is one."""
+    """Returns the values by item, from independent/<paper>.csv if there is one."""
     path = files("iwjax.reproduce") / "independent" / f"{paper}.csv"
     rows = csv.reader(path.read_text("utf-8").splitlines()[1:] if path.is_file() else [])
     return {item: Independent(*map(float, filter(None, numbers))) for item, *numbers in rows}
 
 
 def errors_allowed(values: Iterable[Value | Independent]) -> float:
-    """Bonferroni's bound over the simulated values, in Monte Carlo errors."""
+    """Returns Bonferroni's bound over the simulated values, in Monte Carlo errors."""
     simulated = sum(value.error is not None for value in values)
     return NormalDist().inv_cdf(1 - FALSE_ALARM / 2 / simulated) if simulated else 0.0
 
@@ -89,7 +89,7 @@ def errors_allowed(values: Iterable[Value | Independent]) -> float:
 def judge(
     values: Sequence[Value], known: Sequence[Known], independent: Mapping[str, Independent] = {}
 ) -> list[Check]:
-    """Each value's verdict. One that misses its independent value differs, whatever is printed."""
+    """Returns each value's verdict. One that misses its independent value always differs."""
     bound, independent_bound = errors_allowed(values), errors_allowed(independent.values())
 
     def judged(value: Value) -> Check:
@@ -121,7 +121,7 @@ def _matches(value: Value, other: Independent, bound: float) -> bool:
 
 
 def _prints_as(number: float, text: str, noise: float, cut: bool) -> bool:
-    """Whether something within `noise` of `number` rounds, or if `cut` is cut short, to `text`."""
+    """Returns whether a value within `noise` of `number` rounds, or if `cut` is cut, to `text`."""
     shown = Decimal(text)
     unit = 10.0 ** int(shown.as_tuple().exponent)
     outward = (number - float(shown)) * (-1 if shown < 0 else 1)

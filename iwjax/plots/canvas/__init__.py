@@ -93,7 +93,7 @@ def dots(ax: Axes, x: ArrayLike, y: ArrayLike, label: str | None, **look: str | 
 def fit_axis(
     ax: Axes, which: str, values: ArrayLike, log: bool | None = None, signed: bool = False
 ) -> np.ndarray:
-    """Make the "x" or "y" axis hold `values`, and return points spread evenly along it.
+    """Makes the "x" or "y" axis hold `values`, and returns points spread evenly along it.
 
     Unless told, it is logarithmic where a heavy tail would crowd the rest into a corner. But
     0 is no end for a `signed` quantity, whose axis is linear.
@@ -169,7 +169,7 @@ def draw_marks(
 
 
 def documented(plot: Callable[_P, Axes]) -> Callable[_P, Axes]:
-    """End a plot's docstring with the shared arguments that it leaves out, and with its result."""
+    """Ends a plot's docstring with the shared arguments that it leaves out, and with its result."""
     own = inspect.getdoc(plot) or ""
     lines = [own] if "\nArgs:" in own else [own, "", "Args:"]
     for name in inspect.signature(plot).parameters:

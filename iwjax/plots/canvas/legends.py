@@ -21,7 +21,7 @@ _OURS: weakref.WeakSet[Legend] = weakref.WeakSet()  # a user's own legends are l
 
 
 def legend(ax: Axes, where: str = _PLACES[0]) -> None:
-    """Name all that has a label, at `where` if that is clear. Call it once all is drawn."""
+    """Names all that has a label, at `where` if that is clear. Call it once all is drawn."""
     if not ax.get_legend_handles_labels()[0]:
         return
     _place(ax, where)
@@ -88,7 +88,7 @@ def _below(ax: Axes) -> None:
 
 
 def _outlines(ax: Axes) -> Iterator[tuple[Path, bool | None]]:
-    """What is drawn, in pixels, and whether it is filled; None for separate points."""
+    """Yields each drawn path in pixels, and whether it is filled; None for separate points."""
     for line in ax.lines:
         joined = line.get_linestyle() != "None"
         yield _in_pixels(line.get_path(), line.get_transform()), False if joined else None

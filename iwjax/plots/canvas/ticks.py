@@ -21,20 +21,20 @@ def written(value: float, digits: int = 4) -> str:
 
 
 def write_plainly(axis: Axis) -> None:
-    """Label the axis's ticks in the manner of `written`, all in one notation."""
+    """Labels the axis's ticks in the manner of `written`, all in one notation."""
     axis.set_major_formatter(_Labels())
     axis.majorTicks[0].label1.set_usetex(False)  # TeX lacks the raised digits; the others copy it
 
 
 def place_evenly(axis: Axis) -> None:
-    """Give a linear or logarithmic axis round ticks, whose labels do not touch."""
+    """Gives a linear or logarithmic axis round ticks, whose labels do not touch."""
     axis.set_major_locator(_RoundTicks())
     axis.set_minor_locator(ticker.NullLocator())
     write_plainly(axis)
 
 
 def place_apart(axis: Axis, roundest_first: Iterable[float]) -> None:
-    """Give an axis of any scale those of the ticks that are in view and clear of rounder ones."""
+    """Gives an axis of any scale the ticks that are in view and clear of rounder ones."""
     low, high = axis.get_view_interval()
     others = ticker.MaxNLocator(4).tick_values(low, high)  # for a view too narrow to hold any
     values = [each for each in roundest_first if low <= each <= high]
@@ -51,7 +51,7 @@ def place_apart(axis: Axis, roundest_first: Iterable[float]) -> None:
 
 
 def _written_alike(values: Iterable[float], digits: int, aligned: bool = False) -> list[str]:
-    """In one notation; if `aligned`, plain ones have the same number of decimals too."""
+    """Returns the values in one notation. If `aligned`, plain ones have equal decimals too."""
     numbers = [Decimal(f"{value + 0.0:.{digits}g}").normalize() for value in values]
     sizes = [each for each in numbers if each.is_finite() and each]
     plain = all(_PLAIN_FROM <= abs(float(each)) < _PLAIN_BELOW for each in sizes)
@@ -68,7 +68,7 @@ def _written_alike(values: Iterable[float], digits: int, aligned: bool = False) 
 
 
 class _Labels(ticker.ScalarFormatter):
-    """It has no offset, and is a `ScalarFormatter` so that `ax.ticklabel_format` takes it."""
+    """Labels with no offset. It is a `ScalarFormatter` so that `ax.ticklabel_format` takes it."""
 
     def __call__(self, x: float, pos: int | None = None) -> str:
         return written(x, _TICK_DIGITS)
@@ -105,7 +105,7 @@ class _RoundTicks(ticker.Locator):
 
 
 def _choices(low: float, high: float, log: bool) -> Iterator[np.ndarray]:
-    """Round values about a view, from the most that are worth showing to the fewest."""
+    """Yields round values about a view, from the most that are worth showing to the fewest."""
     decades = np.log10(high) - np.log10(low) if log else 0
     if decades < 0.8:
         for count in range(6, 1, -1):
@@ -122,13 +122,13 @@ def _choices(low: float, high: float, log: bool) -> Iterator[np.ndarray]:
 
 
 def _shares(axis: Axis, ticks: np.ndarray) -> np.ndarray:
-    """How far along the axis each one is, from 0 to 1."""
+    """Returns how far along the axis each tick is, from 0 to 1."""
     first, last, *places = axis.get_transform().transform(np.r_[axis.get_view_interval(), ticks])
     return (np.array(places) - first) / (last - first)
 
 
 def _have_room(axis: Axis, ticks: np.ndarray, shares: np.ndarray) -> bool:
-    """Whether the labels of these rising ticks, at these `shares` of the axis, stay clear."""
+    """Returns whether the labels of rising ticks, at these `shares` of the axis, stay clear."""
     needed: np.ndarray | float = _APART
     if axis is axis.axes.xaxis:  # where they stand side by side
         points = axis.majorTicks[0].label1.get_fontproperties().get_size()

@@ -1,23 +1,19 @@
 """All that the plots ask about the kind of a model. The other files go by the answers."""
 
+import numpy as np
+
 from iwjax.data.observations import Observations
-from iwjax.distributions import CubicHazard
-from iwjax.distributions import Distribution
-from iwjax.distributions.base import ONE
-from iwjax.distributions.base import ZERO
+from iwjax.distributions import CubicHazard, Distribution
+from iwjax.distributions.base import ONE, ZERO
 from iwjax.distributions.from_cdf.by_cdf import ByCdf
 from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.distributions.support import REAL_LINE
 from iwjax.engine.precision import Array
 from iwjax.errors import DataError
-from iwjax.estimators.results.digits import format_levels
-from iwjax.estimators.results.digits import level_name
+from iwjax.estimators.results.digits import format_levels, level_name
 from iwjax.estimators.results.regression_fit import RegressionFit
-from iwjax.inference.extrapolation import extents
-from iwjax.inference.extrapolation import supported_periods
+from iwjax.inference.extrapolation import extents, supported_periods
 from iwjax.plots.canvas.ticks import written
-import numpy as np
-
 
 CENTRED_ON_ZERO = ("xi", "loc_", "scale_")  # how a map's variables begin, if their sign matters
 

@@ -36,17 +36,17 @@ class Empirical:
     @staticmethod
     def of(sample: Observations) -> "Empirical":
         """Returns the estimate from one valid sample. Raises unless its values are independent."""
-        if sample.scheme and not sample.scheme.independent:
+        if not is_independent(sample):
             raise DataError(
-                f"Under {sample.scheme.text} the values are not independent draws, so they give no "
-                "empirical distribution to plot. Use iwjax.plot.residuals or likelihood."
+                "By their design these values are not independent draws, so they give no empirical "
+                "distribution to plot. Use iwjax.plot.residuals or likelihood."
             )
         if sample not in _KNOWN:
             _KNOWN[sample] = _points(sample) if isinstance(sample, Curve) else _estimate(sample)
         return _KNOWN[sample]
 
     def beside(self, dist: Distribution) -> "Empirical":
-        """On the model's scale: the share that failed before anyone was watched is the model's."""
+        """Returns the estimate with the model's share of failures before anyone was watched."""
         if self.start is None or (unseen := float(dist.cumulative_hazard(self.start))) == 0:
             return self
         name = f"{self.name} from {written(self.start)}"
@@ -57,7 +57,7 @@ class Empirical:
         return -np.expm1(-self.hazard)
 
     def at(self, times: np.ndarray) -> np.ndarray:
-        """The distribution function, rising evenly across a cell."""
+        """Returns the distribution function, rising evenly across a cell."""
         cdf, passed = self.cdf, np.searchsorted(self.right, times, "right")
         if not len(self.left):
             return cdf[passed]
@@ -67,7 +67,7 @@ class Empirical:
         return cdf[passed] + inside * (cdf[cell + 1] - cdf[passed])
 
     def points(self) -> tuple[np.ndarray, np.ndarray]:
-        """(time, probability) inside (0, 1): the middle of each jump, and the end of each cell."""
+        """Returns times and probabilities in (0, 1): each jump's middle, and each cell's end."""
         cdf = self.cdf
         height = np.where(self.left == self.right, (cdf[:-1] + cdf[1:]) / 2, cdf[1:])
         height = height if self.given is None else self.given
@@ -76,7 +76,7 @@ class Empirical:
         return self.right[shown], height[shown]
 
     def outline(self, first: float) -> tuple[np.ndarray, np.ndarray]:
-        """The corners of the curve, from the time `first` to the last one observed."""
+        """Returns the corners of the curve, from the time `first` to the last one observed."""
         cdf, cells = self.cdf, spread_out(len(self.left), _MOST_STEPS)
         if len(cells) < len(self.left):  # counts can make any jump a large one
             tall = np.searchsorted(cdf[1:], np.linspace(cdf[0], cdf[-1], _MOST_STEPS // 2))
@@ -86,6 +86,11 @@ class Empirical:
         heights = np.stack([cdf[cells], cdf[cells + 1]], -1).ravel()
         times, heights = np.r_[first, times, self.span[1]], np.r_[cdf[0], heights, cdf[-1]]
         return times.clip(first), heights.clip(self.at(np.nextafter(first, -np.inf)))
+
+
+def is_independent(sample: Observations) -> bool:
+    """Returns whether the values are independent draws, as records are not."""
+    return sample.scheme is None or sample.scheme.independent
 
 
 def columns_in_use(sample: Observations, *columns: Array) -> list[np.ndarray]:
@@ -112,7 +117,7 @@ def _span(lower: np.ndarray, upper: np.ndarray) -> tuple[float, float]:
 
 
 def _closed(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    """`lower` with each open end, -inf or 0 if none is lower, at one time before all the others."""
+    """Returns `lower` with each open end (-inf, or 0 if none is lower) at one earliest time."""
     from_zero = (lower == 0) & (upper > 0) & (upper < np.inf) & (lower >= 0).all()
     open_end = (lower == -np.inf) | from_zero
     times = np.append(lower[~open_end], upper[upper < np.inf])
@@ -199,7 +204,7 @@ def turnbull(
 
 
 def spread_out(size: int, most: int) -> np.ndarray:
-    """At most `most` indices below `size`: the ends, and others that crowd towards them."""
+    """Returns at most `most` indices below `size`: the ends, and others that crowd towards them."""
     if size <= most:
         return np.arange(size)
     tail = np.geomspace(1, size / 2, most // 4) - 1
@@ -208,7 +213,7 @@ def spread_out(size: int, most: int) -> np.ndarray:
 
 
 def _innermost(starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The stretches from a start to an end that hold no other start or end."""
+    """Returns the stretches from a start to an end that hold no other start or end."""
     starts, ends = (np.flatnonzero(np.bincount(each)) for each in (starts, ends))
     latest = np.searchsorted(starts, ends, "right") - 1
     new = np.diff(latest, prepend=-1) > 0
@@ -218,7 +223,7 @@ def _innermost(starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.nda
 def _covering(
     low: np.ndarray, high: np.ndarray, weights: np.ndarray | None, size: int
 ) -> np.ndarray:
-    """For each cell, the weight of the ranges [low, high) that hold it."""
+    """Returns for each cell the weight of the ranges [low, high) that hold it."""
     changes = np.bincount(high, weights, size + 1) - np.bincount(low, weights, size + 1)
     return np.cumsum(changes[:0:-1])[::-1]
 
@@ -226,7 +231,7 @@ def _covering(
 def _hazards(
     low: np.ndarray, high: np.ndarray, weights: np.ndarray, survivors: np.ndarray
 ) -> np.ndarray:
-    """Maximise Σ weight·log(1 - exp(-hazard over [low, high))) - survivors·hazard."""
+    """Maximises Σ weight·log(1 - exp(-hazard over [low, high))) - survivors·hazard."""
     size = len(survivors)
     covered = _covering(low, high, None, size) > 0
     fatal = covered & (survivors <= 0)

@@ -44,7 +44,7 @@ class Paper(NamedTuple):
 
     @staticmethod
     def of(dists: Sequence[Distribution]) -> "Paper":
-        """The paper for some members of one family.
+        """Returns the paper for some members of one family.
 
         It is made for the middle one, which matters only if the axes cannot absorb every parameter.
         The name then gives the values of those left. Where a share may never fail, it is the
@@ -88,7 +88,7 @@ class Paper(NamedTuple):
         return ax
 
     def fit_values(self, ax: Axes, values: np.ndarray) -> np.ndarray:
-        """As `canvas.fit_axis` does for the x axis. The values count from their origins."""
+        """Fits the x axis to values that count from their origins, and returns points along it."""
         return canvas.fit_axis(ax, "x", values[(values > 0) | (not self.log)], True, not self.log)
 
     def quantiles(self, ax: Axes, dist: Distribution) -> np.ndarray:
@@ -103,7 +103,7 @@ class Paper(NamedTuple):
         return self.quantiles(ax, dist), self.probabilities(ax, canvas.POINTS)
 
     def fit_hazards(self, ax: Axes, hazards: np.ndarray) -> np.ndarray:
-        """Rule both axes for these cumulative hazards, and return the axes' two ends."""
+        """Rules both axes for these cumulative hazards, and returns the axes' two ends."""
         ends = self._hazard(_widened(self._height(hazards if len(hazards) else np.ones(1))))
         for set_scale in ax.set_xscale, ax.set_yscale:
             set_scale("function", functions=(self._height, self._hazard))
@@ -148,6 +148,6 @@ def _failing_part(dist: Distribution) -> Distribution:
 
 
 def _widened(heights: np.ndarray) -> np.ndarray:
-    """The least and the greatest, with a margin."""
+    """Returns the least and the greatest height, with a margin."""
     margin = 0.08 * np.ptp(heights) or 0.5
     return np.array([heights.min() - margin, heights.max() + margin])

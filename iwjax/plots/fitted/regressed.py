@@ -54,7 +54,7 @@ class UnitCovariate(NamedTuple):
         return np.array(self.levels, object)[places.astype(int)] if self.levels else places
 
     def typical(self, weights: np.ndarray) -> np.ndarray:
-        """The median or the commonest level: either way, a value that some unit has."""
+        """Returns the median or the commonest level: either way, a value that some unit has."""
         distinct, index = np.unique(self.places, return_inverse=True)
         counts = np.bincount(index, weights)
         median = np.searchsorted(counts.cumsum(), counts.sum() / 2)
@@ -62,12 +62,12 @@ class UnitCovariate(NamedTuple):
 
     @property
     def skewed(self) -> bool:
-        """Whether it is positive, and a linear axis would crowd half the units into a corner."""
+        """Returns whether it is positive, and a linear axis would crowd half of the units."""
         low, median, high = np.nanquantile(self.places, [0, 0.5, 1])
         return bool(0 < low < high / 20 and median < high / 8)
 
     def fit_axis(self, ax: Axes, places: np.ndarray, log: bool) -> None:
-        """Make the x axis hold these places, or else name the levels."""
+        """Makes the x axis hold these places, or else names the levels on it."""
         if not self.levels:
             canvas.fit_axis(ax, "x", places, log)
             return
@@ -98,7 +98,7 @@ def columns_given(at: Covariates | None, names: Sequence[str]) -> Conditions:
 
 
 def described(conditions: Conditions, named: bool = True) -> list[str]:
-    """Each row in words, such as "temp = 150, lot = a", ready for matplotlib."""
+    """Returns each row in words, such as "temp = 150, lot = a", ready for matplotlib."""
     columns = [
         [f"{canvas.literal(name, 24)} = " * named + _text(value) for value in values]
         for name, values in conditions.items()
@@ -146,7 +146,7 @@ class Units(NamedTuple):
 
 
 def _check_unchanged(units: Units, formulas: Formulas) -> None:
-    """A fit borrows large columns, so see that some rows of them still give its design."""
+    """Raises unless some rows of the covariates, which a fit borrows, still give its design."""
     some = slice(None, None, 1 + units.data.size // 1000)
     now = {name: each.values_at(each.places[some]) for name, each in units.covariates.items()}
     then = design_of(units.data).matrix[some]
@@ -173,7 +173,7 @@ def in_use(fit: RegressionFit) -> np.ndarray:
 
 
 def rows(tree: T, index: np.ndarray | int) -> T:
-    """Some observations of a sample, or members of a distribution, in NumPy."""
+    """Returns some observations of a sample, or members of a distribution, in NumPy."""
     return jax.tree.map(lambda x: np.asarray(x)[index] if np.ndim(x) else np.asarray(x), tree)
 
 
@@ -190,8 +190,13 @@ def quick_intervals(
 
 
 def band_at(
-    fit: RegressionFit, at: Conditions, probability: np.ndarray, method: str, level: float
+    fit: RegressionFit,
+    at: Conditions,
+    nodes: np.ndarray,
+    method: str,
+    level: float,
+    by_time: bool = False,
 ) -> Band:
-    """Returns a band with a row for each probability, and a column for each condition."""
-    found = quick_intervals(fit, method, level, methodcaller("ppf", probability[:, None]), at)
-    return Band.of(probability, found)
+    """Returns a band with a row for each probability or time, and a column for each condition."""
+    of = methodcaller("cdf" if by_time else "ppf", nodes[:, None])
+    return Band.of(nodes, quick_intervals(fit, method, level, of, at), by_time)
