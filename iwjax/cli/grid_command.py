@@ -230,7 +230,7 @@ def _maxima_lines(maxima: "MaximaReader") -> list[str]:
 def _summary(name: str, plan: "Plan", tally: "Tally", preamble: list[str]) -> str:
     from iwjax.estimators.estimate import Status
     from iwjax.grids.cf.gaps import warnings_of
-    from iwjax.grids.tile_fits import IRREGULAR_XI, impossible_ends
+    from iwjax.grids.tile_fits import UNRELIABLE, impossible_ends
 
     recipe, about = plan.recipe, plan.frame.attrs
     model = f", {about['model']}" if recipe.trend else ""
@@ -248,11 +248,8 @@ def _summary(name: str, plan: "Plan", tally: "Tally", preamble: list[str]) -> st
     ]
     cells = [(str(status), f"{count:,}", cause) for status, count, cause in rows if count]
     after = [printable(each) for each in warnings_of(tally.left_out)]
-    if tally.irregular:
-        after.append(
-            f"xi <= {IRREGULAR_XI} in {plural(tally.irregular, 'cell')}, where standard errors and "
-            "intervals are unreliable."
-        )
+    for (parameter, limit), count in tally.irregular.items():
+        after.append(f"{parameter} <= {limit} in {plural(count, 'cell')}, {UNRELIABLE}.")
     if recipe.intervals and tally.impossible:
         after.append(impossible_ends(plural(tally.impossible, "cell"), recipe.intervals))
     if recipe.trend and not recipe.periods:

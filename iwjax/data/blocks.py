@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 COVERAGE = 0.5  # the least share of its steps that a block must have, by default
-_SHORTEST_BLOCK = 27 * 86_400  # seconds: just under a month
+_SHORTEST_BLOCK = 27  # days: just under a month
 
 
 class Block(NamedTuple):
@@ -38,14 +38,14 @@ def check_coverage(coverage: float) -> None:
         raise DataError(f"--min-coverage is a share from 0 to 1, not {coverage:g}.")
 
 
-def are_too_close(dates: pd.Index) -> bool:
-    """Return whether the typical step is under a month, so that these are hardly dates of maxima.
+def are_too_close(dates: pd.Index, days: int = _SHORTEST_BLOCK) -> bool:
+    """Returns whether the typical step is under so many `days`; by default, too few for maxima.
 
     The dates may be in any order, repeated or missing.
     """
     distinct = dates.dropna().unique().sort_values()
     # Dated by when they fell, two years' maxima may be a day apart; but not most of them.
-    return len(distinct) > 2 and _typical_step(distinct) < _SHORTEST_BLOCK
+    return len(distinct) > 2 and _typical_step(distinct) < days * 86_400
 
 
 def blocks_of(dates: pd.Index, frequency: str, name: str) -> list[Block]:

@@ -99,6 +99,8 @@ class Distribution:
     _roles: ClassVar[dict[str, Role]] = {"loc": "location", "scale": "scale"}  # others are shapes
     _ranges: ClassVar[dict[str, tuple[float, float]]] = {}  # of those that are not just positive
     _bounded: ClassVar[tuple[str, ...]] = ()  # those that can rest on a bound: `_active_bounds`
+    # By parameter, the value up to which the likelihood is not regular.
+    irregular_up_to: ClassVar[dict[str, float]] = {}
     includes_loc: ClassVar[bool] = False  # whether a lifetime may equal loc
     _scipy: ClassVar[str | None] = None  # SciPy's name for it, with the same parameters
     _rule: ClassVar[str | None] = None  # `_is_valid` in words, if not "all positive"

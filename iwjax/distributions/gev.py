@@ -272,6 +272,7 @@ class GEV(ExtremeValue):
     name = "gev"
     special_cases: ClassVar = {Gumbel: {"xi": 0}, InverseWeibull: None}
     _rule = "scale must be positive and finite, xi finite"
+    irregular_up_to: ClassVar = {"xi": -0.5}  # Smith (1985)
 
     loc: Array = ZERO
     scale: Array = ONE
@@ -306,4 +307,4 @@ class GEV(ExtremeValue):
             "xi is above 2, so return levels grow faster than the square of the period and are "
             "hardly credible; look for a cluster of small values, such as dry years"
         )
-        return {short: self.xi <= -0.5, heavy: self.xi > 2}
+        return {short: self.xi <= self.irregular_up_to["xi"], heavy: self.xi > 2}

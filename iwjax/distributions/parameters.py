@@ -7,6 +7,8 @@ package they are reached through these functions alone.
 from collections.abc import Iterable, Mapping
 from typing import TypeVar
 
+import numpy as np
+
 from iwjax.distributions.base import Distribution
 from iwjax.distributions.from_cdf import starts, survey
 from iwjax.distributions.from_cdf.by_cdf import ByCdf
@@ -26,6 +28,20 @@ def parameters_of(family: type[Distribution]) -> tuple[Parameter, ...]:
 def member(family: type[D], values: Mapping[str, Array]) -> D:
     """The distribution with these parameters and `loc`, unchecked. Other keys are ignored."""
     return pytrees.unchecked(family, **{name: values[name] for name in (*family.parameters, "loc")})
+
+
+def example_dist(family: type[D], scale: float = 1.0) -> D:
+    """Returns a fixed member of the family, whose times are of the order of `scale`.
+
+    Study folders store the values of users' functions at it, so it must never change.
+    """
+    values = dict.fromkeys(family.parameters, 2.3) | {"scale": 1.1 * scale, "loc": 0.0}
+    if "loc" in family.parameters:  # with moments, and a loc that a function can depend on
+        values |= {"loc": 0.7 * scale, "xi": 0.23}
+    for i, each in enumerate(parameters_of(family)):  # in range, and a user's all different
+        factor = 0.9**i if issubclass(family, ByCdf) else 1
+        values[each.name] = each.inside(values[each.name] * factor)
+    return member(family, {name: np.asarray(x, float) for name, x in values.items()})
 
 
 def known_values(dist: Distribution) -> dict[str, Array]:

@@ -34,6 +34,7 @@ class Support(NamedTuple):
         placed_by: The role of the parameter that moves the bulk of the values.
         spread_by: The role of the parameter that their spread determines.
         known: The fields of a distribution that a fit takes as given, and are no parameters.
+        days_apart: The least typical step between the dates of credible values.
     """
 
     values: Literal["lifetimes", "maxima"]
@@ -41,6 +42,7 @@ class Support(NamedTuple):
     placed_by: Role
     spread_by: Role
     known: tuple[str, ...]
+    days_apart: int = 0
 
     def floor(self, loc: T) -> T | float:
         """Returns the value above which all members with this `loc` lie."""
@@ -59,4 +61,6 @@ class Support(NamedTuple):
 
 # Lifetimes lie above a known `loc`. For maxima, `loc` is a centre and a parameter like the others.
 HALF_LINE = Support("lifetimes", 0.0, "scale", "shape", ("loc",))
-REAL_LINE = Support("maxima", -math.inf, "location", "scale", ())
+REAL_LINE = Support(
+    "maxima", -math.inf, "location", "scale", (), days_apart=27
+)  # just under a month

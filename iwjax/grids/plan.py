@@ -57,8 +57,8 @@ def check_data(data: xr.DataArray, dim: Hashable) -> None:
     fill_values.check_decoded(what, data.attrs, data.dtype)
 
 
-def _warn_unless_maxima(data: xr.DataArray, dim: Hashable) -> None:
-    if any(are_too_close(each.values) for each in stamps_along(data, dim).values()):
+def _warn_of_close_dates(data: xr.DataArray, dim: Hashable, days: int) -> None:
+    if any(are_too_close(each.values, days) for each in stamps_along(data, dim).values()):
         warn(
             f"The steps of {dim!r} are shorter than a month, so these values are hardly maxima, "
             "and return periods count those steps, not years. Take annual maxima first: with "
@@ -82,8 +82,7 @@ def plan_grid(
     check_data(data, dim)
     kind, size = family_of(family), data.sizes[dim]
     check_parameters(kind, formulas)
-    if kind.on_real_line:
-        _warn_unless_maxima(data, dim)
+    _warn_of_close_dates(data, dim, kind.support.days_apart)
     formulas = {name: text for name, text in formulas.items() if text is not None}
     trend = None
     local: dict[str, xr.DataArray] = {}

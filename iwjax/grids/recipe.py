@@ -93,6 +93,11 @@ class Recipe:
         """Those of a fit's `params`."""
         return (self.trend.model if self.trend else self._estimator.model).names
 
+    @property
+    def irregular_up_to(self) -> dict[str, float]:
+        """The family's limits of a regular likelihood, for the parameters that have no formula."""
+        return {name: x for name, x in self.family.irregular_up_to.items() if name in self.names}
+
     @cached_property
     def shapes(self) -> dict[str, tuple[int, ...]]:
         """What is found in each cell, in order."""

@@ -18,7 +18,6 @@ from iwjax.estimators.estimate import Status
 from iwjax.estimators.fitting import fit
 from iwjax.estimators.regressing import regress
 from iwjax.estimators.results.fit import Fit
-from iwjax.estimators.results.regression_fit import RegressionFit
 from iwjax.grids.cf import fill_values
 from iwjax.grids.cf.gaps import Gaps, warnings_of
 from iwjax.grids.recipe import FAILED, HIGH, LEVEL, LOW, IntervalOptions, Recipe, stderr_of
@@ -26,7 +25,11 @@ from iwjax.inference.intervals.confint import confint
 from iwjax.inference.quantities import Quantities, quantities_at
 
 SPOILT = "a value is infinite, or looks like an undeclared fill value such as -9999 or 1e20"
-IRREGULAR_XI = -0.5  # up to here the likelihood is not regular (Smith 1985)
+UNRELIABLE = "where standard errors and intervals are unreliable"
+# A batch's counts include its padding, and say nothing of the grid.
+_COUNTS = re.compile(r"[\d,]+ of ([\d,]+|the) ")
+# Tracing the levels takes as long as fitting a batch, so it is done once for a grid.
+_traced: weakref.WeakKeyDictionary[Recipe, Quantities] = weakref.WeakKeyDictionary()
 
 
 def impossible_ends(cells: str, intervals: IntervalOptions) -> str:
@@ -44,7 +47,8 @@ class Tally:
     empty: int = 0  # cells with no value
     short: int = 0  # those with some, but fewer than min_count
     causes: Counter[tuple[Status, str]] = field(default_factory=Counter)  # of any other failures
-    irregular: int = 0  # cells with an estimate of xi up to IRREGULAR_XI
+    # Cells with an estimate at or below a family's `irregular_up_to`, by the name and that limit.
+    irregular: Counter[tuple[str, float]] = field(default_factory=Counter)
     impossible: int = 0  # cells with an interval's end outside what their data can be
     left_out: Counter[str] = field(default_factory=Counter)  # values, as `Gaps.masked` counts them
     cautions: set[str] = field(default_factory=set)  # of methods and intervals, without counts
@@ -76,18 +80,11 @@ class Tally:
                 f"There is no estimate in {cells(self.causes.total())}, though they have enough "
                 + (f"values: {why}." if counted else "values. See status.")
             )
-        if self.irregular:
-            found.append(
-                f"In {cells(self.irregular)} xi is {IRREGULAR_XI} or less, where standard errors "
-                "and intervals are unreliable."
-            )
+        for (name, limit), count in self.irregular.items():
+            found.append(f"In {cells(count)} {name} is {limit} or less, {UNRELIABLE}.")
         if intervals and self.impossible:
             found.append(impossible_ends(cells(self.impossible), intervals))
         return found + sorted(self.cautions)
-
-
-# A batch's counts include its padding, and say nothing of the grid.
-_COUNTS = re.compile(r"[\d,]+ of ([\d,]+|the) ")
 
 
 class Fitted(NamedTuple):
@@ -135,8 +132,8 @@ def fit_tile(recipe: Recipe, values: np.ndarray, *covariates: np.ndarray) -> Fit
     if recipe.intervals:
         ends = np.hstack([results[:, columns[LOW]], results[:, columns[HIGH]]])
         tally.impossible = int(_are_impossible(ends, arrays[0], recipe.gaps[0]).sum())
-    if "xi" in columns:
-        tally.irregular = int((results[:, columns["xi"]] <= IRREGULAR_XI).sum())
+    for name, limit in recipe.irregular_up_to.items():
+        tally.irregular += Counter({(name, limit): int((results[:, columns[name]] <= limit).sum())})
     return Fitted(results.reshape(*shape, recipe.width), tally)
 
 
@@ -159,7 +156,8 @@ def _uncounted(warning: str) -> str:
 
 
 def _is_tallied(warning: str, recipe: Recipe) -> bool:
-    return "samples failed" in warning or (str(IRREGULAR_XI) in warning and "xi" in recipe.names)
+    irregular = (f"{name} is {limit} or less" for name, limit in recipe.irregular_up_to.items())
+    return any(words in warning for words in ("samples failed", *irregular))
 
 
 def _fit_batch(
@@ -175,31 +173,23 @@ def _fit_batch(
     if trend := recipe.trend:
         covariates = trend.shared | dict(zip(trend.local, local, strict=True))
         how: dict = {"family": recipe.family, "weights": weights, **trend.formulas}
-        fits: Fit = regress(values, covariates, **how)
+        regressions = regress(values, covariates, **how)
+        fits: Fit = regressions
+        dist = regressions.predict(trend.rows) if recipe.periods else None
     else:
         fits = fit(values, recipe.method, family=recipe.family, weights=weights)
+        dist = fits.dist if recipe.periods else None
     ok = np.asarray(fits.ok)[:count]
     if not ok.all():
         statuses, causes = (np.asarray(each)[:count][~ok] for each in (fits.status, fits.message))
         tally.causes.update(zip(map(Status, statuses), causes, strict=True))
     found = {"status": np.asarray(fits.status), "loglik": fits.loglik, **fits.params}
     found |= {stderr_of(name): each for name, each in fits.stderr.items()}
-    if recipe.periods:
-        found[LEVEL] = return_levels(recipe, fits)
+    if dist is not None:
+        found[LEVEL] = _levels(recipe.periods, 2 if trend else 1, dist).swapaxes(0, 1)
     if recipe.intervals and ok.any():
-        found |= intervals(recipe, fits, ok)
+        found |= _intervals(recipe, fits, ok)
     return found
-
-
-# Tracing the levels takes as long as fitting a batch, so it is done once for a grid.
-_traced: weakref.WeakKeyDictionary[Recipe, Quantities] = weakref.WeakKeyDictionary()
-
-
-def return_levels(recipe: Recipe, fits: Fit) -> Array:
-    """With the axes (cell, period), and for a trend then the rows of `at`."""
-    if recipe.trend and isinstance(fits, RegressionFit):
-        return _levels(recipe.periods, 2, fits.predict(recipe.trend.rows)).swapaxes(0, 1)
-    return _levels(recipe.periods, 1, fits.dist).T
 
 
 def _levels(periods: tuple[float, ...], axes: int, dist: Distribution) -> Array:
@@ -207,7 +197,7 @@ def _levels(periods: tuple[float, ...], axes: int, dist: Distribution) -> Array:
     return dist.return_level(np.reshape(periods, (-1, *[1] * axes)))
 
 
-def intervals(recipe: Recipe, fits: Fit, ok: np.ndarray) -> dict[str, Array]:
+def _intervals(recipe: Recipe, fits: Fit, ok: np.ndarray) -> dict[str, Array]:
     """The ends, for at least the cells that are `ok`; those beyond its length are padding."""
     asked, at = recipe.intervals, recipe.trend.rows if recipe.trend else None
     assert asked is not None

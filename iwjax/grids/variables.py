@@ -169,10 +169,13 @@ def _attributes(recipe: Recipe, data: xr.DataArray) -> dict[str, Attrs]:
 def _parameter(recipe: Recipe, name: str, units: str | None) -> tuple[str, str | None]:
     """The long name of a parameter or a coefficient, and its units if they are known."""
     parameter, _, term = name.partition(":")
-    own = {"loc": units, "scale": units, "shape": "1", "xi": "1"}.get(parameter)
+    declared = {each.name: each for each in parameters_of(recipe.family)}
+    span = declared[parameter]
+    # Where there is no scale to carry the unit, any of the shapes may.
+    shapes = "1" if any(each.role == "scale" for each in declared.values()) else None
+    own = {"location": units, "scale": units, "shape": shapes, "probability": "1"}[span.role]
     if not recipe.trend or not term:
         return name, own
-    span = next(each for each in parameters_of(recipe.family) if each.name == parameter)
     if (span.low, span.high) != (-np.inf, np.inf):
         scale = "log" if span.high == np.inf else "logit"
         return f"{name}, on the {scale} scale", None

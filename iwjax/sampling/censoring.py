@@ -77,6 +77,8 @@ class Exponential(Scheme):
     """
 
     name = "exponential"
+    unit_by_unit = True
+    traceable = ("rate",)
 
     rate: float
 
@@ -100,6 +102,8 @@ class TypeI(Scheme):
     """
 
     name = "type-i"
+    unit_by_unit = True
+    traceable = ("time",)
 
     time: float
 
@@ -178,6 +182,7 @@ class Hybrid(_CountsFailures):
     """
 
     name = "hybrid"
+    traceable = ("time",)
 
     time: float
 
@@ -313,6 +318,7 @@ class AdaptiveProgressive(_Withdraws):
     """
 
     name = "adaptive-progressive"
+    traceable = ("time",)
 
     time: float
 

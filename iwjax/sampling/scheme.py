@@ -94,6 +94,9 @@ class Scheme(Sampling):
     name: ClassVar[str]  # as in a study file, or in its `text`
     # Whether it commutes with x → c·x^p, so that the pivots of complete data still hold.
     pivotal: ClassVar[bool] = False
+    # For a study's speed: whether `draw` is elementwise, and the settings that it can trace.
+    unit_by_unit: ClassVar[bool] = False
+    traceable: ClassVar[tuple[str, ...]] = ()
 
     def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Drawn:
         """Returns one sample of `n` units of `dist`, drawn from `stream` and padded to `size`."""

@@ -55,7 +55,7 @@ class MethodEntry:
     name: str
     method: Method
     family: Family | None = None  # None is the study's
-    loc: float | str | None = None  # None is the scenario's floor, taken as known
+    loc: float | str | None = None  # None is the scenario's origin, taken as known
     min_loc: float | None = None
     fixed: dict[str, float] | None = None
 
@@ -79,17 +79,18 @@ class MethodEntry:
         if regresses and self.method != MaximumLikelihood():
             raise DataError(f"A regression is fitted by 'mle' alone, not by {self.method.name!r}.")
         if regresses and (refused := [key for key in self.settings if key != "family"]):
+            zeros = "".join(f", with {name} = 0" for name in kind.support.known)
             raise DataError(
-                f"A regression takes no {refused[0]}. It estimates all of a family's parameters"
-                + ("." if kind.on_real_line else ", with loc = 0.")
+                f"A regression takes no {refused[0]}. It estimates all of a family's "
+                f"parameters{zeros}."
             )
-        if kind.on_real_line and (self.loc, self.min_loc) != (None, None):
+        if "loc" in kind.parameters and (self.loc, self.min_loc) != (None, None):
             raise DataError(
                 f"The {kind.name} family estimates loc like its other parameters, so it takes "
                 "neither loc nor min_loc. To hold it, give fixed = { loc = ... }."
             )
-        if not kind.on_real_line and "loc" in (self.fixed or {}):
-            raise DataError("A known loc is a key of its own, beside fixed.")
+        for name in set(kind.support.known).intersection(self.fixed or ()):
+            raise DataError(f"A known {name} is a key of its own, beside fixed.")
         chosen = choose(self.method, kind, self.loc or 0.0, self.min_loc, self.fixed)
         if not chosen[0].model.parameters:
             raise DataError("Every parameter is fixed, so there is nothing to estimate.")

@@ -1,32 +1,22 @@
 """What a study draws from: a true distribution or regression, and censoring schemes."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from dataclasses import dataclass
 
 import numpy as np
 
-from iwjax.distributions import FAMILIES, GEV, Distribution, Gumbel, InverseWeibull
+from iwjax.distributions import FAMILIES, Distribution, InverseWeibull
 from iwjax.distributions.parameters import is_valid
 from iwjax.engine.precision import eagerly
 from iwjax.errors import DataError, check_choice, check_count
 from iwjax.models.draws import MAX_UNITS
-from iwjax.models.registry import Family, family_of
-from iwjax.sampling import censoring
+from iwjax.models.registry import NO_SCHEME, SCHEMES, Family, family_of, is_registered, scheme_of
 from iwjax.sampling.scheme import Scheme
 from iwjax.studies.design.keys import call_label, check_keys, check_number, each
 from iwjax.studies.design.regressors import Regressors
 
-COMPLETE = "none"
-SCHEMES: dict[str, type[Scheme]] = {
-    "exponential": censoring.Exponential,
-    "type-i": censoring.TypeI,
-    "type-ii": censoring.TypeII,
-    "hybrid": censoring.Hybrid,
-    "progressive": censoring.Progressive,
-    "adaptive-progressive": censoring.AdaptiveProgressive,
-}
-_SCHEME_NAMES = {kind: name for name, kind in SCHEMES.items()}
+DEFAULT_FAMILY = InverseWeibull.name
 _ONLY_AT_TOP = ("replicates", "seed", "methods", "intervals", "confidence_level", "n_resamples")
 
 
@@ -48,28 +38,28 @@ class Scenario:
         return call_label(self.family.name, self.parameters)
 
     @property
-    def floor(self) -> float:
-        """The `loc` that a lifetime's fit takes as known. On the real line the truth has none."""
-        return 0.0 if self.family.on_real_line else self.parameters["loc"]
+    def origin(self) -> float:
+        """The value from which its times are measured, which a lifetime's fit takes as known."""
+        return self.family.support.origin(self.parameters.get("loc", 0.0))
 
     def parameters_as(self, family: type[Distribution]) -> dict[str, float]:
-        """The true values for a fit of `family`. Only the GEV and the Gumbel share any."""
+        """Returns the true values for a fit of `family`: none, unless the truth is a member."""
         if family is self.family:
             return self.parameters
-        if (self.family, family) == (Gumbel, GEV):
-            return self.parameters | {"xi": 0.0}
-        if (self.family, family) == (GEV, Gumbel) and self.parameters.get("xi") == 0:
-            return self.parameters
-        return {}
+        if held := family.special_cases.get(self.family):
+            return self.parameters | {name: float(x) for name, x in held.items()}
+        held = self.family.special_cases.get(family)
+        return self.parameters if held and held.items() <= self.parameters.items() else {}
 
 
 def read_family(given: object) -> Family:
-    """A built-in family by its name, and any other as its class."""
+    """Returns the family's name if the registry knows it, and else its class."""
     family = family_of(given)
-    return family.name if FAMILIES.get(family.name) is family else family
+    return family.name if is_registered(family) else family
 
 
-def read_scenario(given: object, regressors: Regressors | None) -> Scenario:
+def read_scenario(given: object, regressors: Regressors | None, fitted: Family) -> Scenario:
+    """Returns an entry of `truth`, in a study that fits the family `fitted`."""
     if isinstance(given, Scenario):
         parameters = _parameters(given.family, given.parameters, regressors)
         return dataclasses.replace(given, parameters=parameters)
@@ -88,10 +78,19 @@ def read_scenario(given: object, regressors: Regressors | None) -> Scenario:
             raise DataError(f"dist must be a distribution, not {dist!r}. In a file, use family.")
         family, given = type(dist), vars(dist)
     else:
-        if "xi" in given and "family" not in given:
-            raise DataError('A truth with xi needs family = "gev" in its own table.')
-        family = family_of(given.get("family", InverseWeibull))
+        family = family_of(given.get("family", DEFAULT_FAMILY))
+        if "family" not in given:
+            _check_family_is_meant(given.keys() - {*family.parameters, "loc"}, family_of(fitted))
     return Scenario(family, _parameters(family, given, regressors), sizes, schemes)
+
+
+def _check_family_is_meant(keys: Set[str], fitted: type[Distribution]) -> None:
+    """Raises if a truth that names no family has other `keys`, which are some family's."""
+    for family in filter(is_registered, (fitted, *FAMILIES.values())):
+        if found := [name for name in family.parameters if name in keys]:
+            raise DataError(
+                f'A truth with {found[0]} needs family = "{family.name}" in its own table.'
+            )
 
 
 def _parameters(
@@ -128,8 +127,8 @@ def _parameters(
 def _check_members(
     family: type[Distribution], values: dict[str, float], regressors: Regressors
 ) -> None:
-    if "loc" not in family.parameters and values["loc"]:
-        raise DataError("A regression has loc = 0, so its truth can have no other.")
+    for name in filter(values.get, family.support.known):
+        raise DataError(f"A regression has {name} = 0, so its truth can have no other.")
     for key, rows in {"covariates": regressors.covariates, "at": regressors.at}.items():
         if not rows:
             continue
@@ -151,25 +150,35 @@ def read_schemes(given: object) -> tuple[Scheme | None, ...]:
 
 
 def _scheme(given: object) -> Scheme | None:
-    if given is None or (isinstance(given, Scheme) and type(given) in _SCHEME_NAMES):
-        return given
-    table = {"scheme": given} if isinstance(given, str) else given
-    if not isinstance(table, Mapping):
-        raise DataError(f'Give a table, as in {{ scheme = "type-i", time = 5 }}, not {given!r}.')
+    if isinstance(given, Mapping):
+        return _scheme_in(given)
+    if not isinstance(given, Scheme | str | None):
+        raise DataError(
+            f'Give a table, as in {{ scheme = "type-i", time = 5 }}, or a text such as '
+            f'"type-i(5)", not {given!r}.'
+        )
+    scheme = scheme_of(given)
+    if scheme is not None and type(scheme) not in SCHEMES.values():
+        raise DataError(f"A study takes only the schemes of iwjax.censoring, and not {scheme!r}.")
+    return scheme
+
+
+def _scheme_in(table: Mapping[str, object]) -> Scheme | None:
+    """Returns the scheme that a table names, with the table's settings."""
     if "scheme" not in table:
         settings = {field.name for kind in SCHEMES.values() for field in dataclasses.fields(kind)}
         check_keys(table, ("scheme", *sorted(settings)), ["scheme"])
-    kind = SCHEMES.get(check_choice("scheme", table["scheme"], (COMPLETE, *SCHEMES)))
+    kind = SCHEMES.get(check_choice("scheme", table["scheme"], (NO_SCHEME, *SCHEMES)))
     names = [field.name for field in dataclasses.fields(kind)] if kind else []
     check_keys(table, ("scheme", *names), names)
     return kind(**{name: table[name] for name in names}) if kind else None
 
 
 def scheme_table(scheme: Scheme | None) -> dict[str, object]:
-    """The scheme as a study file gives it."""
+    """Returns the scheme as a table of its name and settings, which is how a folder stores it."""
     if scheme is None:
-        return {"scheme": COMPLETE}
-    return {"scheme": _SCHEME_NAMES[type(scheme)], **dataclasses.asdict(scheme)}
+        return {"scheme": NO_SCHEME}
+    return {"scheme": scheme.name, **dataclasses.asdict(scheme)}
 
 
 def scheme_label(scheme: Scheme | None) -> str:

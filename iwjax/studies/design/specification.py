@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from iwjax.data.formulas import Covariates
-from iwjax.distributions import Distribution, InverseWeibull
+from iwjax.distributions import Distribution
 from iwjax.distributions.parameters import time_unit
 from iwjax.engine import devices
 from iwjax.engine.numerics.random import Stream
@@ -33,6 +33,7 @@ from iwjax.studies.design.keys import (
 from iwjax.studies.design.methods import MethodEntry, read_method
 from iwjax.studies.design.regressors import Columns, Regressors, read_regressors
 from iwjax.studies.design.scenarios import (
+    DEFAULT_FAMILY,
     Scenario,
     read_family,
     read_scenario,
@@ -110,7 +111,7 @@ class StudyDesign:
         seed: Seed = 0,
         censoring: OneOrMore[Scheme | str | Table | None] = None,
         methods: OneOrMore[Method | str | Table | MethodEntry] = "mle",
-        family: Family = InverseWeibull.name,
+        family: Family = DEFAULT_FAMILY,
         covariates: Covariates | None = None,
         formulas: Mapping[str, str] | None = None,
         of: Mapping[str, Derived | str] | Derived | OneOrMore[str] | None = None,
@@ -137,7 +138,7 @@ class StudyDesign:
                 family=read_family(family),
                 transform=check_choice("transform", transform, ("auto", "none")),
                 replicates=check_count("replicates", replicates),
-                truth=each("truth", truth, lambda given: read_scenario(given, regressors)),
+                truth=each("truth", truth, lambda given: read_scenario(given, regressors, family)),
                 n=None if n is None else read_sizes(n),
                 seed=_whole_seed(seed),
                 censoring=read_schemes(censoring),

@@ -6,7 +6,7 @@ import math
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from iwjax.distributions import InverseWeibull
+from iwjax.studies.design.scenarios import DEFAULT_FAMILY
 from iwjax.studies.results.accumulator import Accumulator
 from iwjax.studies.simulation.measures import LayoutColumn
 
@@ -64,7 +64,7 @@ def other_labels(accumulators: Iterable[Accumulator]) -> list[str]:
     labels = [accumulator.layout.labels for accumulator in accumulators]
     names = dict.fromkeys(["true_family", *(name for each in labels for name in each)])
     others = [name for name in names if name not in _CELL]
-    usual = len(others) == 1 and all(each["true_family"] == InverseWeibull.name for each in labels)
+    usual = len(others) == 1 and all(each["true_family"] == DEFAULT_FAMILY for each in labels)
     return [] if usual else others
 
 

@@ -3,12 +3,15 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
-from iwjax.distributions import FAMILIES, InverseWeibull
+from iwjax.distributions.support import HALF_LINE
+from iwjax.errors import DataError
 from iwjax.inference.intervals.interval_methods import NEED_STDERR
+from iwjax.models.registry import NO_SCHEME, family_of
 from iwjax.studies.design.keys import show
-from iwjax.studies.design.scenarios import COMPLETE
+from iwjax.studies.design.scenarios import DEFAULT_FAMILY
 from iwjax.studies.results.summary_rows import Row
 
 NOTE = "In brackets: the Monte Carlo standard error, in units of the last digit."
@@ -168,13 +171,15 @@ def _split(rows: list[Row], key: str) -> dict[str | float, list[Row]]:
 
 
 def _truth(row: Row) -> str:
+    """Returns a row's truth and censoring in words, without what they are by default."""
     values = {key.removeprefix("true_"): x for key, x in row.items() if key.startswith("true_")}
     family = str(values.pop("family"))
-    if not values.get("loc") and not (family in FAMILIES and FAMILIES[family].on_real_line):
-        values.pop("loc", None)
-    parts = [f"{name} {show(x)}" for name, x in values.items()]
-    parts = parts if family == InverseWeibull.name else [family, *parts]
-    return ", ".join(parts if row["censoring"] == COMPLETE else [*parts, str(row["censoring"])])
+    known = HALF_LINE.known  # a user's family has no other support, and is not in the registry
+    with suppress(DataError):
+        known = family_of(family).support.known
+    parts = [f"{name} {show(x)}" for name, x in values.items() if x or name not in known]
+    parts = parts if family == DEFAULT_FAMILY else [family, *parts]
+    return ", ".join(parts if row["censoring"] == NO_SCHEME else [*parts, str(row["censoring"])])
 
 
 _LATEX = {each: "\\" + each for each in "&%$#_{}"} | {

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from iwjax.distributions.parameters import parameters_of
 from iwjax.engine.precision import eagerly
 from iwjax.errors import DataError, warn
 from iwjax.inference.intervals.interval_methods import RESAMPLING
@@ -21,6 +22,7 @@ from iwjax.studies.simulation.procedures import (
     DoesNotApply,
     Placed,
     Procedure,
+    example_sample,
     joined,
     procedure_for,
 )
@@ -49,7 +51,9 @@ def plan(design: StudyDesign, stored: Mapping[int, Layout] | None = None) -> dic
             procedures, given, _ = zip(*joined(design, placed), strict=True)
             drawn = cell.dist, cell.scheme, cell.n, design.seed
             layout = _layout(design, cell, [each.procedure for each in placed])
-            jobs[number] = Job(*drawn, procedures, given, layout, design.keep_estimates)
+            sample = example_sample(cell.scheme, cell.n)
+            cost = cell.n * sum(each.cost(sample) for each in procedures)
+            jobs[number] = Job(*drawn, procedures, given, layout, design.keep_estimates, cost)
 
     notes = [
         f"For {name} with censoring {', '.join(schemes)}: {reason}"
@@ -98,10 +102,12 @@ def _columns(
 ) -> Iterator[tuple[LayoutColumn, object]]:
     """Each column with its meaning: only columns of equal meaning are compared."""
     model = procedure.quantities.model
+    roles = {each.name: each.role for each in parameters_of(model.family)} | {"loc": "location"}
     check_distinct("of", map(repr, procedure.targets))
     for target, value in zip(procedure.targets, _true_values(design, cell, model), strict=True):
         truth = value if math.isfinite(value) else None
-        in_time = target in ("scale", "loc") or target.startswith("loc:")
+        # A location's coefficients are times too, but a scale's are those of its logarithm.
+        in_time = roles.get(target) == "scale" or roles.get(target.partition(":")[0]) == "location"
         unit = unit_near(cell.unit if in_time else truth or 1.0)
         of_family = target in model.lifetime_names
         meaning = target, model.family if of_family else None

@@ -1,6 +1,5 @@
 """Draw, fit and reduce in one compiled function, and a block as a series of calls to it."""
 
-import dataclasses
 from dataclasses import dataclass
 from typing import NamedTuple, cast
 
@@ -22,7 +21,6 @@ from iwjax.engine.devices import check_wanted
 from iwjax.engine.numerics import lanes
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, eagerly
-from iwjax.sampling.censoring import Exponential, TypeI
 from iwjax.sampling.drawing import draw_one, draw_unlike
 from iwjax.sampling.scheme import Scheme
 from iwjax.studies.simulation.measures import Key, Layout, SeriesMoments, kept
@@ -52,10 +50,7 @@ class Job:
     given: tuple[Given, ...]  # for each procedure
     layout: Layout
     keep: bool
-
-    @property
-    def cost(self) -> int:
-        return self.n * sum(procedure.cost(self.scheme) for procedure in self.procedures)
+    cost: int  # of a replicate, as `Procedure.cost` counts it
 
     @property
     def block_size(self) -> int:
@@ -102,7 +97,7 @@ def compute_block(job: Job, start: int, stop: int) -> BlockResult:
 def _split(job: Job) -> tuple[_Static, _Dynamic]:
     scheme, numbers = job.scheme, {}
     if scheme and not any(procedure.needs_scheme for procedure in job.procedures):
-        numbers = {k: v for k, v in dataclasses.asdict(scheme).items() if isinstance(v, float)}
+        numbers = {name: getattr(scheme, name) for name in scheme.traceable}
         scheme = pytrees.replace(scheme, **dict.fromkeys(numbers, 1.0))
     dynamic = jax.tree.map(np.asarray, (job.dist, numbers, job.given, Stream.from_seed(job.seed)))
     return _Static(scheme, job.n, job.procedures), _Dynamic(*dynamic)
@@ -176,9 +171,6 @@ def _read(
     return {"low": low, "high": high, "length": jnp.where(low == high, 0, high - low)}[part]
 
 
-_UNIT_BY_UNIT = (Exponential, TypeI)  # their draws are elementwise, so they work in lanes
-
-
 def draw_units(dist: Distribution, scheme: Scheme | None, stream: Stream, n: int) -> Sample:
     """n units of one distribution, or of a regression's members taken in turn."""
     if not dist.batch_shape:
@@ -205,7 +197,7 @@ def draw_in_lanes(
         sample = units(dist, actual, cast(Stream, stream), n)  # it calls only `uniform`
         return pytrees.replace(sample, scheme=None if numbers else scheme)
 
-    if dist.batch_shape or (scheme and not isinstance(scheme, _UNIT_BY_UNIT)):
+    if dist.batch_shape or (scheme and not scheme.unit_by_unit):
         return draw(dist, numbers, stream)
     in_lanes = lanes.lanewise(lambda dist, numbers, stream: draw(dist, numbers, _Lanes(stream)))
     return in_lanes(dist, numbers, stream)

@@ -7,6 +7,7 @@ Methods that read one posterior are `joined` into one procedure. The rest of a s
 import functools
 import itertools
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -15,9 +16,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from iwjax.data.sample import Sample
-from iwjax.distributions import Distribution
-from iwjax.distributions.from_cdf.by_cdf import ByCdf
-from iwjax.distributions.parameters import confounded, member, parameters_of
+from iwjax.distributions import Distribution, InverseWeibull
+from iwjax.distributions.parameters import confounded, example_dist
 from iwjax.engine import pytrees
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, eagerly
@@ -56,6 +56,7 @@ from iwjax.inference.quantities import Quantities
 from iwjax.models.model import Model, Params
 from iwjax.models.registry import family_of
 from iwjax.sampling.censoring import Exponential, Scheme
+from iwjax.sampling.drawing import draw_one
 from iwjax.studies.design.keys import Call, Derived, show
 from iwjax.studies.design.methods import Bayes, MethodEntry, sharing_a_posterior
 from iwjax.studies.design.regressors import row_labels
@@ -126,8 +127,11 @@ class Procedure:
         """Whether it reads `sample.scheme`, whose numbers must then be compiled in."""
         raise NotImplementedError
 
-    def cost(self, scheme: Scheme | None) -> int:
-        """Its work for each observation, where 1 is the quickest fit's. It only sizes blocks."""
+    def cost(self, sample: Sample) -> int:
+        """Returns the work for each observation of such a sample, in order to size blocks.
+
+        The quickest fit has 1.
+        """
         return self.memory_factor * _SEARCH_COST
 
     def __call__(self, sample: Sample, known: Params, stream: Stream) -> dict[str, Findings]:
@@ -164,9 +168,9 @@ class FitProcedure(Procedure):
     def needs_scheme(self) -> bool:
         return bool(self.intervals) and not self.estimator.model.capabilities.fits_censoring
 
-    def cost(self, scheme: Scheme | None) -> int:
+    def cost(self, sample: Sample) -> int:
         model, method = self.estimator.model, self.estimator.method
-        if checks_data(model, method, example_sample(scheme, 1)):
+        if checks_data(model, method, sample):
             return self.memory_factor
         return self.memory_factor * (_DRIVEN_COST if is_driven(model, method) else _SEARCH_COST)
 
@@ -198,9 +202,9 @@ class BayesProcedure(Procedure):
     def needs_scheme(self) -> bool:
         return False
 
-    def cost(self, scheme: Scheme | None) -> int:
+    def cost(self, sample: Sample) -> int:
         _, method = self.methods[0]
-        return 2**10 if scheme is None and method.objective == "likelihood" else 2**13
+        return 2**10 if sample.scheme is None and method.objective == "likelihood" else 2**13
 
     def __call__(self, sample: Sample, known: Params, stream: Stream) -> dict[str, Findings]:
         names, methods = zip(*self.methods, strict=True)
@@ -326,14 +330,13 @@ def joined(design: StudyDesign, placed: Sequence[Placed]) -> list[Placed]:
 
 def _estimator(design: StudyDesign, entry: MethodEntry, cell: Cell) -> tuple[Estimator, Given]:
     family, regressors = family_of(entry.family or design.family), cell.regressors
-    if regressors or family.on_real_line:
-        estimator, known = choose(entry.method, family, fixed=entry.fixed)
-    else:
-        loc = cell.scenario.floor if entry.loc is None else entry.loc
-        joint = isinstance(cell.scheme, Exponential) and entry.method.maximises_likelihood
-        fits_rate = joint and loc != "free"
-        estimator, known = choose(entry.method, family, loc, entry.min_loc, entry.fixed, fits_rate)
-    if cell.scenario.family.on_real_line and not family.on_real_line:
+    loc = family.support.origin(cell.scenario.origin) if entry.loc is None else entry.loc
+    arguments = entry.method, family, loc, entry.min_loc, entry.fixed
+    estimator, known = choose(*arguments)
+    if isinstance(cell.scheme, Exponential) and not regressors:
+        with suppress(DataError):  # the rate is estimated too, wherever `fit` could do so
+            estimator, known = choose(*arguments, fits_rate=True)
+    if cell.scenario.family.support.least < family.support.least:
         _check_floor(cell, family, entry.min_loc if entry.loc == "free" else entry.loc)
     if confounded(estimator.model.family, estimator.model.names):
         raise DataError(f"Nothing can be estimated: {unidentified(estimator.model)}.")
@@ -355,21 +358,13 @@ def _check_floor(cell: Cell, family: type[Distribution], given: float | str | No
         )
 
 
+@functools.lru_cache(maxsize=128)
 def example_sample(scheme: Scheme | None, n: int) -> Sample:
-    """A sample with the structure of the cell's, which takes no memory."""
-    event = None if scheme is None else np.broadcast_to(True, n)
-    return Sample(np.broadcast_to(1.0, n), event, scheme=scheme)
-
-
-def example_dist(family: type[Distribution], scale: float = 1.0) -> Distribution:
-    """A fixed member of the family. Folders store users' functions' values at it: keep it."""
-    values = dict.fromkeys(family.parameters, 2.3) | {"scale": 1.1 * scale, "loc": 0.0}
-    if family.on_real_line:  # with moments, and a loc that a function's value can depend on
-        values |= {"loc": 0.7 * scale, "xi": 0.23}
-    if issubclass(family, ByCdf):  # in range, and all different
-        for i, each in enumerate(parameters_of(family)):
-            values[each.name] = each.inside(values[each.name] * 0.9**i)
-    return member(family, {name: np.asarray(x, float) for name, x in values.items()})
+    """Returns a sample with the columns that the scheme draws. It takes no memory."""
+    draw = functools.partial(draw_one, example_dist(InverseWeibull), scheme, size=n)
+    with eagerly(True):
+        shapes = jax.eval_shape(draw, Stream.from_seed(0))
+    return jax.tree.map(lambda each: np.broadcast_to(np.ones((), each.dtype), each.shape), shapes)
 
 
 def _quantities_for(design: StudyDesign, cell: Cell, model: Model) -> Quantities:
