@@ -152,7 +152,7 @@ MODELS = {
         distributions.Exponential, {"scale": 1.5}, lambda scale: stats.expon(0, scale)
     ),
     "cubic-hazard": Model(
-        distributions.CubicHazard, {"c1": 1.0, "c2": -0.3, "c3": 0.3}, cubic_law, varied="c3"
+        distributions.CubicHazard, {"c1": 1.0, "c2": 0.3, "c3": 0.3}, cubic_law, varied="c1"
     ),
     "gev": Model(
         distributions.GEV,
