@@ -114,7 +114,7 @@ class Analysis:
         if rounded := ties.described(test.resolution):
             said = f" The tests use resamples{rounded.removeprefix(',')}."
         for part in estimations_in(estimation_of(self.fit)):
-            grid = grid_for(part.sample, self.resolution, part.model.floor(part.known))
+            grid = grid_for(part.sample, self.resolution, part.model.space.floor(part.known))
             if ties.cautions(part.sample, grid, self.resolution):
                 return said + " But tied values put the p-values in doubt: see the warnings."
         return said

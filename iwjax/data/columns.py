@@ -1,6 +1,6 @@
 """Users' columns as arrays of one shape.
 
-Ragged lists are padded with weights of 0. Masked entries, and on request `nan`, get that weight too.
+Ragged lists are padded with weights of 0. That weight drops masked entries, and on request `nan`.
 """
 
 import functools

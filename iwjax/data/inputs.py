@@ -5,14 +5,18 @@ from typing import TYPE_CHECKING, TypeAlias, Union
 
 import numpy as np
 
+from iwjax.data.batches import parts_of
+from iwjax.data.blocks import are_too_close
 from iwjax.data.columns import omits_nan
 from iwjax.data.groups import Groups, is_grouped
 from iwjax.data.observations import Observations
 from iwjax.data.sample import Sample, UnevenSample, assemble, optional_columns
 from iwjax.data.transforms import with_0_as_bound
+from iwjax.distributions.support import Support
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Numbers, is_traced
-from iwjax.errors import DataError
+from iwjax.errors import DataError, warn
+from iwjax.sampling.scheme import Scheme
 
 if TYPE_CHECKING:
     from pandas.api.typing import DataFrameGroupBy, SeriesGroupBy
@@ -56,6 +60,50 @@ def as_sample(
         groups.warn_of_ungrouped()
         return _simplest(assemble(time, omit_nan=omit_nan, **others))
     return _simplest(assemble(data, omit_nan=omit_nan, **others))
+
+
+def sample_to_fit(
+    data: Data,
+    event: Column | None,
+    weights: Column | None,
+    entry: Column | None,
+    nan_policy: str,
+    scheme: Scheme | None,
+) -> Sample:
+    """Returns the checked sample from the arguments of `fit`, with the scheme that produced it."""
+    sample = as_sample(data, event, weights, entry, nan_policy)
+    if scheme is not None:
+        sample = pytrees.replace(sample, scheme=scheme)
+    if scheme is not None and not sample.batch_shape and not is_traced(sample):
+        scheme.check_sample(sample)
+    if any(map(_has_shares, parts_of(sample))):
+        warn(
+            "Weights are counts, and these add up to far fewer than the values. Standard "
+            "errors, and every method but 'mle', take their sum for the sample's size."
+        )
+    return sample
+
+
+def warn_of_close_dates(data: Data, support: Support) -> None:
+    """Warns if the values should be those of blocks, but are a dated series of days or hours."""
+    if not support.days_apart or is_grouped(data):
+        return
+    dims = getattr(data, "dims", None)
+    index = data.indexes.get(dims[-1]) if dims else getattr(data, "index", None)  # type: ignore[union-attr]
+    is_dated = type(index).__name__ in ("DatetimeIndex", "CFTimeIndex")
+    if is_dated and (dims or np.ndim(data) == 1) and are_too_close(index, support.days_apart):  # type: ignore[arg-type]
+        warn(
+            "The dates of these values are less than a month apart, so they are no annual maxima, "
+            "and a return period would count their steps. Take each year's maximum first, with "
+            "resample or iwjax.read(series, maxima='YS'); or to fit them all, pass .to_numpy()."
+        )
+
+
+def _has_shares(sample: Sample) -> bool:
+    if not sample.weighted or is_traced(sample.weights):
+        return False
+    weights = np.asarray(sample.weights)
+    return bool(np.any((weights.sum(-1) < (weights > 0).sum(-1) / 2) & (weights >= 0).all(-1)))
 
 
 def _without_nan(sample: Sample) -> Sample:

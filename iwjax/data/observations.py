@@ -168,3 +168,8 @@ def typical_time(sample: Observations) -> Array:
     if sample.kind == "interval":
         times = jnp.where(sample.upper < jnp.inf, sample.upper, times)
     return jax.lax.stop_gradient(sample.keep(times, -jnp.inf).max(0))
+
+
+def at_most_right_censored(data: Observations) -> bool:
+    """Returns whether the data have no intervals and no delayed entry."""
+    return data.kind != "interval" and not data.truncated

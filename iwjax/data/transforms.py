@@ -71,13 +71,3 @@ def as_right_censored(sample: Observations) -> Sample:
 def as_complete(sample: Observed) -> Observed:
     """The times alone, as exact values."""
     return pytrees.replace(sample, _event=None, _upper=None, _entry=None)
-
-
-def centred(sample: Observed) -> tuple[Observed, Array]:
-    """(the sample less its least value, that value): a far origin would cost a search digits."""
-    sample = sanitise(sample)
-    least = sample.keep(sample.upper, jnp.inf).min()
-    least = jnp.where(jnp.isfinite(least), least, 0)
-    # A lower end or an entry of exactly 0 would be read as none.
-    beside = -np.finfo(least.dtype).tiny
-    return map_times(lambda time: jnp.where(time == least, beside, time - least), sample), least

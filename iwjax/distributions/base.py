@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, ClassVar, Self, TypeGuard, TypeVar, cast
+from typing import TYPE_CHECKING, ClassVar, Protocol, Self, TypeGuard, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ import numpy as np
 
 from iwjax.distributions.special.calculus import root_of, slope
 from iwjax.distributions.special.exceedance import PANEL_NODES, by_panels, for_each_pair, is_shared
-from iwjax.distributions.support import HALF_LINE, Parameter, Role, Support
+from iwjax.distributions.support import HALF_LINE, Explanations, Parameter, Role, Support
 from iwjax.engine import pytrees
 from iwjax.engine.batch.batching import broadcast, map_elements
 from iwjax.engine.compile.kernels import bind
@@ -31,6 +31,23 @@ Index = int | slice | Array | list[int] | tuple  # into the axes of a batch
 
 # Defaults for parameters, of which `__post_init__` makes arrays.
 ZERO, ONE = cast(Array, 0.0), cast(Array, 1.0)
+
+
+class Bounds(Protocol):
+    """What a family's start may read of one sample."""
+
+    @property
+    def lower(self) -> Array: ...
+    @property
+    def upper(self) -> Array: ...
+    @property
+    def weights(self) -> Array: ...
+    def with_weights(self, weights: Array) -> Self: ...
+
+
+Seen = TypeVar("Seen", bound=Bounds)
+# From a family, a sample and the number of an attempt to the family's starting values.
+StartOf = Callable[[type["Distribution"], Seen, Array], dict[str, Array]]
 
 
 def elementwise(method: Function) -> Function:
@@ -96,6 +113,9 @@ class Distribution:
     # The families within this one, each with the values here that give it; or with None, if its
     # own parameters do not keep their names.
     special_cases: ClassVar[dict[type[Distribution], dict[str, float] | None]] = {}
+    convex_regions: ClassVar[bool] = True  # whether its likelihood's are, in `_retract`'s steps
+    slope_parameter: ClassVar[str] = ""  # one whose step is a relative change, and so exceeds -1
+    explanations: ClassVar[Explanations] = Explanations()
     _roles: ClassVar[dict[str, Role]] = {"loc": "location", "scale": "scale"}  # others are shapes
     _ranges: ClassVar[dict[str, tuple[float, float]]] = {}  # of those that are not just positive
     _bounded: ClassVar[tuple[str, ...]] = ()  # those that can rest on a bound: `_active_bounds`
@@ -211,6 +231,13 @@ class Distribution:
     def _parameter(cls, name: str) -> Parameter:
         low, high = cls._ranges.get(name, (0.0, math.inf))
         return Parameter(name, low, high, name not in cls._bounded, cls._roles.get(name, "shape"))
+
+    @classmethod
+    def _start_of_parts(
+        cls, start_of: StartOf[Seen], sample: Seen, attempt: Array
+    ) -> dict[str, Array]:
+        """Returns a start for a fit. A family made of others builds it from `start_of` theirs."""
+        return start_of(cls, sample, attempt)
 
     def _time_unit(self) -> Array:
         return self.scale

@@ -12,6 +12,7 @@ from jax.scipy.special import logsumexp
 from iwjax.distributions.base import ZERO, Distribution, family, is_finite, monotone_peak
 from iwjax.distributions.exponential import Exponential
 from iwjax.distributions.special.calculus import LOG_TANH_SINH, along_nodes, root_of
+from iwjax.distributions.support import Explanations
 from iwjax.engine import pytrees
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array, Numbers, float_type, namespace
@@ -35,6 +36,9 @@ class CubicHazard(Distribution):
     """
 
     name = "cubic-hazard"
+    explanations = Explanations(
+        on_bound="a better cubic would have a negative hazard, so this one rests on that limit"
+    )
     special_cases: ClassVar = {Exponential: {"c2": 0, "c3": 0}}
     _bounded = ("c1", "c2", "c3")
     _ranges: ClassVar[dict[str, tuple[float, float]]] = {"c2": (-np.inf, np.inf)}

@@ -19,11 +19,13 @@ from iwjax.distributions.inverse_weibull import InverseWeibull
 from iwjax.distributions.special.calculus import expm1_over, log1p_over
 from iwjax.distributions.special.exceedance import PANEL_NODES, by_reduced_variate, for_each_pair
 from iwjax.distributions.special.standard_laws import GumbelOfMaxima
-from iwjax.distributions.support import REAL_LINE
+from iwjax.distributions.support import REAL_LINE, Explanations
 from iwjax.engine import pytrees
 from iwjax.engine.compile.kernels import bind
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array, ArrayLike, Numbers
+from iwjax.solvers.implicit import implicit
+from iwjax.solvers.newton import falling_root
 
 if TYPE_CHECKING:
     from scipy.stats.distributions import rv_frozen
@@ -36,6 +38,8 @@ _W = _T + np.exp(_T - 3)
 _LOG_WEIGHTS = np.log(0.1 * (1 + np.exp(_T - 3))) - _W - np.exp(-_W)
 _LAGUERRE = np.polynomial.laguerre.laggauss(32)
 _SERIES_UP_TO = 4.0  # a value of -log F
+_LOG_2, _LOG_3 = math.log(2), math.log(3)
+MOST_XI = 4  # at which the 100-year level lies 10,000 times as far out as the 10-year one
 
 
 class ExtremeValue(Distribution):
@@ -44,6 +48,14 @@ class ExtremeValue(Distribution):
     on_real_line = True
     support = REAL_LINE
     _ranges: ClassVar = {"loc": (-math.inf, math.inf), "xi": (-math.inf, math.inf)}
+
+    @classmethod
+    def with_l_moments(cls, mean: Array, second: Array, third: Array) -> Self:
+        """Returns the member with these L-moments (Hosking, Wallis and Wood 1985), unchecked."""
+        xi = _xi_of_l_skewness(third / second) if "xi" in cls.parameters else jnp.zeros_like(mean)
+        scale = second / (_LOG_2 * expm1_over(_LOG_2 * xi) * jnp.exp(lax.lgamma(1 - xi)))
+        values = {"loc": mean - scale * mean_of(xi), "scale": scale, "xi": xi}
+        return pytrees.unchecked(cls, **{name: values[name] for name in cls.parameters})
 
     @property
     def _xi(self) -> Array:
@@ -215,6 +227,21 @@ def _moment_of(xi: Array, k: int) -> Array:
     return jnp.where(cancels & (k > 0), (weighted**k).sum(-1), sum(gammas) / (-far) ** k)
 
 
+def _xi_of_l_skewness(skewness: Array) -> Array:
+    """Returns the xi with this L-skewness, which is ±1 only if all values but one are equal."""
+    fixed = lax.stop_gradient(skewness)
+    low, high = jnp.full_like(fixed, -50), jnp.ones_like(fixed)
+    guess = -7.8 * (2 / (3 + fixed) - _LOG_2 / _LOG_3)
+    root = falling_root(lambda xi: _l_skewness_excess(xi, fixed), low, high, jnp.minimum(guess, 1))
+    inside = jnp.abs(fixed) < 1 - jnp.finfo(fixed.dtype).eps ** 0.75
+    return jnp.where(inside, implicit(_l_skewness_excess, root, skewness), jnp.nan)
+
+
+def _l_skewness_excess(xi: Array, skewness: Array) -> Array:
+    """Returns how far the L-skewness at xi, 2·(3^xi - 1)/(2^xi - 1) - 3, falls short."""
+    return skewness + 3 - 2 * _LOG_3 / _LOG_2 * expm1_over(_LOG_3 * xi) / expm1_over(_LOG_2 * xi)
+
+
 @family
 class Gumbel(ExtremeValue):
     """The Gumbel distribution of maxima, the GEV with xi = 0: F(x) = exp(-exp(-(x - loc)/scale)).
@@ -270,6 +297,12 @@ class GEV(ExtremeValue):
     """
 
     name = "gev"
+    convex_regions = False
+    explanations = Explanations(
+        absurd=f"the optimum has xi above {MOST_XI}, and absurd return levels. That comes of a "
+        "cluster of small values, such as dry years: leave them out, or use method 'gmle'. For a "
+        "tail that is truly so heavy, fit the inverse Weibull with loc='free'"
+    )
     special_cases: ClassVar = {Gumbel: {"xi": 0}, InverseWeibull: None}
     _rule = "scale must be positive and finite, xi finite"
     irregular_up_to: ClassVar = {"xi": -0.5}  # Smith (1985)

@@ -11,6 +11,7 @@ from iwjax.distributions.base import family
 from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.distributions.special.incomplete import gamma_tails, log_gamma
 from iwjax.distributions.special.standard_laws import GumbelOfMaxima
+from iwjax.distributions.support import Explanations
 from iwjax.engine.precision import Array, Numbers, as_floats, is_traced
 from iwjax.errors import DataError
 
@@ -40,6 +41,13 @@ class InverseWeibull(LogLocationScale):
     """
 
     name = "inverse-weibull"
+    explanations = Explanations(
+        short_tail=(
+            "the data have no heavy tail",
+            "Gumbel",
+            ": family='gev' (--family gev) takes in light and bounded tails too",
+        )
+    )
     law: ClassVar[GumbelOfMaxima] = GumbelOfMaxima()
     _scipy = "invweibull"
 

@@ -16,6 +16,7 @@ from iwjax.engine.precision import Array, ArrayLike
 
 class LogLocationScale(ShapeScale):
     law: ClassVar[StandardLaw]
+    slope_parameter = "shape"
 
     @staticmethod
     def _slope(shape: Array) -> Array:

@@ -9,6 +9,7 @@ from jax import lax
 from iwjax.distributions.base import family
 from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.distributions.special.standard_laws import Logistic
+from iwjax.distributions.support import Explanations
 from iwjax.engine.precision import Array
 
 
@@ -26,6 +27,7 @@ class LogLogistic(LogLocationScale):
     """
 
     name = "log-logistic"
+    explanations = Explanations(short_tail=("the data are not skewed to the right", "logistic", ""))
     law: ClassVar[Logistic] = Logistic()
     _scipy = "fisk"
 

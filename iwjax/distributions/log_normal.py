@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from iwjax.distributions.base import family
 from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.distributions.special.standard_laws import NORMAL, Normal, tails_at_each
+from iwjax.distributions.support import Explanations
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
 
@@ -25,6 +26,7 @@ class LogNormal(LogLocationScale):
     """
 
     name = "log-normal"
+    explanations = Explanations(short_tail=("the data are not skewed to the right", "normal", ""))
     law: ClassVar[Normal] = NORMAL
     _scipy = "lognorm"
 

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from iwjax.distributions.base import Distribution
+from iwjax.distributions.base import Distribution, Seen, StartOf
 from iwjax.distributions.from_cdf import starts, survey
 from iwjax.distributions.from_cdf.by_cdf import ByCdf
 from iwjax.distributions.special.standard_laws import StandardLaw
@@ -95,6 +95,13 @@ def rescaled(dist: D, factor: Array) -> D:
 def time_unit(dist: Distribution) -> Array:
     """A time of the order of the lifetimes, measured from `loc`."""
     return dist._time_unit()
+
+
+def start_of_parts(
+    family: type[Distribution], start_of: StartOf[Seen], sample: Seen, attempt: Array
+) -> dict[str, Array]:
+    """Returns the family's starting values, given `start_of` any that is not made of others."""
+    return family._start_of_parts(start_of, sample, attempt)
 
 
 def starting_member(

@@ -9,6 +9,7 @@ from iwjax.distributions.base import ShapeScale, family, is_finite, monotone_pea
 from iwjax.distributions.exponential import Exponential, PeaksAtLoc
 from iwjax.distributions.gamma import log_rising
 from iwjax.distributions.special.incomplete import log_gamma
+from iwjax.distributions.support import Explanations
 from iwjax.engine import pytrees
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
@@ -28,6 +29,9 @@ class Pareto(ShapeScale, PeaksAtLoc):
     """
 
     name = "pareto"
+    explanations = Explanations(
+        on_bound="the best Pareto is its limit, the exponential; AIC still counts two parameters"
+    )
     special_cases: ClassVar = {Exponential: {"shape": 0}}
     _bounded = ("shape",)
     _scipy = "genpareto"

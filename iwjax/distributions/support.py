@@ -25,6 +25,17 @@ class Parameter(NamedTuple):
         return self.low + (self.high - self.low) * value / (1.5 + value)
 
 
+class Explanations(NamedTuple):
+    """A family's own words for how a fit of it ended. Where one is empty, general words serve."""
+
+    on_bound: str = ""  # why an estimate rests on a bound
+    absurd: str = ""  # why an optimum is no estimate
+    caveat: str = ""  # what else may have made a search fail
+    # If the fit improves without end as a free loc falls: what the data are like, the law that the
+    # fit nears, and any family that would serve.
+    short_tail: tuple[str, str, str] = ("the data have too short a tail", "family's", "")
+
+
 class Support(NamedTuple):
     """Where a family's values lie, and so what its `loc` means.
 
@@ -61,6 +72,4 @@ class Support(NamedTuple):
 
 # Lifetimes lie above a known `loc`. For maxima, `loc` is a centre and a parameter like the others.
 HALF_LINE = Support("lifetimes", 0.0, "scale", "shape", ("loc",))
-REAL_LINE = Support(
-    "maxima", -math.inf, "location", "scale", (), days_apart=27
-)  # just under a month
+REAL_LINE = Support("maxima", -math.inf, "location", "scale", (), days_apart=27)

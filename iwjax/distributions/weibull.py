@@ -9,6 +9,7 @@ from iwjax.distributions.exponential import Exponential
 from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.distributions.special.incomplete import gamma_tails
 from iwjax.distributions.special.standard_laws import GumbelOfMinima
+from iwjax.distributions.support import Explanations
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
 
@@ -27,6 +28,13 @@ class Weibull(LogLocationScale):
     """
 
     name = "weibull"
+    explanations = Explanations(
+        short_tail=(
+            "the data have too long a left tail for a Weibull",
+            "smallest extreme value",
+            "",
+        )
+    )
     special_cases: ClassVar = {Exponential: {"shape": 1}}
     law: ClassVar[GumbelOfMinima] = GumbelOfMinima()
     _scipy = "weibull_min"

@@ -1,4 +1,4 @@
-"""From the arguments of `fit` to an `Estimator`, with an error for each choice that cannot work."""
+"""The one place where a model and a method are chosen, with an error for what cannot work."""
 
 import dataclasses
 import math
@@ -9,20 +9,19 @@ import numpy as np
 from iwjax.data.curve import Curve
 from iwjax.data.sample import Sample
 from iwjax.distributions import GEV, Distribution
-from iwjax.distributions.log_location_scale import LogLocationScale
-from iwjax.distributions.parameters import parameters_of
+from iwjax.distributions.parameters import parameters_of, standard_law
 from iwjax.distributions.support import Parameter
 from iwjax.engine.precision import Array, Numbers, as_floats, is_traced
 from iwjax.errors import DataError, check_choice
-from iwjax.estimators.estimator import Estimator
+from iwjax.estimators.estimator import Estimator, check_sampling
 from iwjax.estimators.methods import direct, least_squares, likelihoods, order_statistics
 from iwjax.estimators.methods.descent import Descent
 from iwjax.estimators.methods.likelihoods import GeneralisedLikelihood, MaximumLikelihood
 from iwjax.estimators.methods.method import Method
-from iwjax.models.model import Model, Params
-from iwjax.models.random_censoring import ExponentialCensoring
+from iwjax.models.model import FreeLoc, Model, Params
+from iwjax.models.predictors import CONSTANT, Predictor
 from iwjax.models.registry import Family, family_of
-from iwjax.models.spaces import Fixed, FreeLocation, one_family
+from iwjax.sampling.scheme import USUAL_SAMPLING, Sampling
 
 METHODS: dict[str, type[Method]] = {
     each.name: each
@@ -67,23 +66,23 @@ def choose(
     loc: Numbers | str = 0.0,
     min_loc: Numbers | None = None,
     fixed: Mapping[str, Numbers] | None = None,
-    fits_rate: bool = False,
+    sampling: Sampling | None = None,
+    predictor: Predictor = CONSTANT,
 ) -> tuple[Estimator, Params]:
-    """The estimator, and the known values to pass to it."""
+    """Returns the estimator, and the known values to pass to it.
+
+    Args:
+        method: The result of `choose_method`.
+        family, loc, min_loc, fixed: As for `fit`.
+        sampling: The scheme of the data if they have one, or `FittedRate()`.
+        predictor: A regression's.
+    """
     kind = family_of(family)
-    if not issubclass(kind, method.families):
-        able = ", ".join(name for name, each in METHODS.items() if issubclass(kind, each.families))
-        own = f" It is for family={GEV.name!r}." if method.families == (GEV,) else ""
-        others = f" So can: {able.removeprefix('mle, ')}." if able != "mle" else ""
-        raise DataError(
-            f"Method {method.name!r} cannot fit the family {kind.name!r}; 'mle' can.{others}{own}"
-        )
-    if fits_rate and not method.maximises_likelihood:
-        raise DataError("censoring='exponential' is a joint likelihood, so it needs method='mle'.")
-    values = _fixed_values(kind, {} if fixed is None else fixed)
-    model: Model = one_family(kind, holds_loc="loc" in values)
-    if kind.on_real_line:
-        _refuse_floor(kind, loc, min_loc, fits_rate)
+    _check_family(method, kind)
+    sampling = _checked_sampling(sampling, method, kind, predictor)
+    values, free_loc = _fixed_values(kind, {} if fixed is None else fixed), None
+    if "loc" in kind.parameters:
+        _refuse_floor(kind, loc, min_loc)
         floor = values.get("loc", np.zeros(()))
     else:
         if "loc" in values:
@@ -92,52 +91,82 @@ def choose(
                     "loc is given twice, as an argument and as a fixed value. Keep one."
                 )
             loc = values.pop("loc")
-        model, floor = _located(method, model, loc, min_loc, all_free=not values)
-    if values:
-        if not method.searches:
-            able = ", ".join(name for name, each in METHODS.items() if each.searches)
-            raise DataError(f"Method {method.name!r} cannot fix a parameter. These can: {able}.")
-        model = Fixed(model, tuple(values))
-    if fits_rate:
-        if model.capabilities.moves_support:
-            raise DataError("censoring='exponential' needs a known loc.")
-        model = ExponentialCensoring(model)
+        free_loc, floor = _location(method, kind, loc, min_loc)
+    if values and not method.searches:
+        able = ", ".join(name for name, each in METHODS.items() if each.searches)
+        raise DataError(f"Method {method.name!r} cannot fix a parameter. These can: {able}.")
+    if sampling.parameters and free_loc:
+        raise DataError("censoring='exponential' needs a known loc.")
+    model = Model(kind, predictor, sampling, tuple(values), free_loc)
     return Estimator(method, model), values | {"loc": floor}
 
 
-def _refuse_floor(
-    family: type[Distribution], loc: Numbers | str, min_loc: Numbers | None, fits_rate: bool
-) -> None:
-    """Raise for what only lifetimes have."""
+def _check_family(method: Method, family: type[Distribution]) -> None:
+    if not issubclass(family, method.families):
+        able = ", ".join(name for name, x in METHODS.items() if issubclass(family, x.families))
+        own = f" It is for family={GEV.name!r}." if method.families == (GEV,) else ""
+        others = f" So can: {able.removeprefix('mle, ')}." if able != "mle" else ""
+        raise DataError(
+            f"Method {method.name!r} cannot fit the family {family.name!r}; 'mle' can.{others}{own}"
+        )
+
+
+def _checked_sampling(
+    sampling: Sampling | None, method: Method, family: type[Distribution], predictor: Predictor
+) -> Sampling:
+    """Returns the design for the model. Schemes that only censor share one, and so their code."""
+    if sampling is None or (sampling.has_usual_likelihood and not sampling.parameters):
+        return USUAL_SAMPLING
+    if sampling.parameters:
+        if not method.maximises_likelihood:
+            raise DataError(
+                "censoring='exponential' is a joint likelihood, so it needs method='mle'."
+            )
+        if family.support.least < 0:
+            raise DataError(
+                f"censoring='exponential' is for lifetimes, not the {family.name} family."
+            )
+    elif not method.by_likelihood:
+        raise DataError(
+            f"Data from {sampling} have a likelihood of their own, which method {method.name!r} "
+            "would ignore. Use 'mle'."
+        )
+    if predictor.by_unit and not sampling.independent:
+        raise DataError(
+            f"A regression takes independent units, and the values of {sampling} are not."
+        )
+    return sampling
+
+
+def _refuse_floor(family: type[Distribution], loc: Numbers | str, min_loc: Numbers | None) -> None:
+    """Raises if a family whose `loc` is a parameter is given the `loc` of a lifetime."""
     given = loc != "free" if isinstance(loc, str) else is_traced(loc) or np.any(loc)
     if given or min_loc is not None:
         raise DataError(
             f"The {family.name} family takes no {'loc' if given else 'min_loc'}: its loc is a "
             "centre, which is always estimated. To hold it, pass fixed={'loc': value}."
         )
-    if fits_rate:
-        raise DataError(f"censoring='exponential' is for lifetimes, not the {family.name} family.")
 
 
-def _located(
-    method: Method, model: Model, loc: Numbers | str, min_loc: Numbers | None, all_free: bool
-) -> tuple[Model, Array]:
-    """The model with loc free if asked, and the known loc or the floor of the free one."""
+def _location(
+    method: Method, family: type[Distribution], loc: Numbers | str, min_loc: Numbers | None
+) -> tuple[FreeLoc | None, Array]:
+    """Returns whether a lifetime's loc is free, and its known value or its floor."""
     if not isinstance(loc, str):
         if min_loc is not None:
             raise DataError("min_loc bounds a location that is estimated: pass loc='free' too.")
-        return model, _finite(loc, "loc")
+        return None, _finite(loc, "loc")
     check_choice("loc (give a number, or)", loc, ["free"])
-    if not isinstance(method, Descent) or not issubclass(model.family, LogLocationScale):
+    if not isinstance(method, Descent) or not standard_law(family):
         able = [name for name, each in METHODS.items() if issubclass(each, Descent)]
         raise DataError(
-            f"Method {method.name!r} cannot estimate loc for the family {model.family.name!r}. "
+            f"Method {method.name!r} cannot estimate loc for the family {family.name!r}. "
             f"For the inverse Weibull these can: {', '.join(able)}."
         )
     floor = as_floats(0.0 if min_loc is None else min_loc, "min_loc")
     if not is_traced(floor) and np.all(floor == -np.inf):
-        return FreeLocation(model, floored=False, has_limit=all_free), np.zeros(())
-    return FreeLocation(model, floored=True, has_limit=all_free), _finite(floor, "min_loc")
+        return "unbounded", np.zeros(())
+    return "floored", _finite(floor, "min_loc")
 
 
 def _fixed_values(family: type[Distribution], fixed: Mapping[str, Numbers]) -> Params:
@@ -163,6 +192,7 @@ def _fixed_values(family: type[Distribution], fixed: Mapping[str, Numbers]) -> P
 def check_applies(estimator: Estimator, sample: Sample | Curve) -> None:
     """Raise if the estimator is not defined for this kind of data."""
     method = estimator.method
+    check_sampling(estimator.model, sample)
     what = "data with delayed entry" if sample.truncated else f"{sample.kind}-censored data"
     if sample.kind not in method.kinds or (sample.truncated and "truncated" not in method.kinds):
         takes = "complete or right-censored" if "right" in method.kinds else "complete"
@@ -175,7 +205,7 @@ def check_applies(estimator: Estimator, sample: Sample | Curve) -> None:
             f"Method {method.name!r} is defined for complete data only, so it cannot be used under "
             f"the censoring scheme {sample.scheme}. Use 'mle'."
         )
-    modelled = estimator.model.capabilities.fits_censoring or sample.scheme
+    modelled = estimator.model.sampling.parameters or sample.scheme
     if modelled and (sample.kind == "interval" or sample.truncated):
         raise DataError(f"A censoring model describes right-censored data, and these are {what}.")
 

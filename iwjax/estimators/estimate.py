@@ -104,12 +104,12 @@ class Estimate:
     @property
     def at_limit(self) -> Array:
         """Whether it stands in for the family's limit, as a resample's estimate may."""
-        return (self.outcome == Outcome.BOUNDARY.value) & self.model.capabilities.runs_off
+        return (self.outcome == Outcome.BOUNDARY.value) & self.model.space.runs_off
 
     def active(self, known: Params) -> Array:
         """For each parameter of one estimate, whether it rests on a bound or stands at a limit."""
         active = self.model.active(self.params, known)
-        if not self.model.capabilities.runs_off:
+        if not self.model.space.runs_off:
             return active
         return active | (self.at_limit & jnp.isfinite(self.model.near_limit(self.params)))
 

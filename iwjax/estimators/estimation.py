@@ -9,9 +9,8 @@ import jax.numpy as jnp
 
 from iwjax.data.batches import joined_like, map_samples, split_like
 from iwjax.data.curve import Curve
-from iwjax.data.observations import Index, picked, with_design
+from iwjax.data.observations import Index, picked
 from iwjax.data.sample import Sample, UnevenSample
-from iwjax.data.transforms import sanitise
 from iwjax.engine import pytrees
 from iwjax.engine.compile.kernels import bind, use_on
 from iwjax.engine.precision import Array
@@ -20,7 +19,6 @@ from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimator import Estimator
 from iwjax.estimators.methods.method import Method, Problem
 from iwjax.models.model import Model, Params
-from iwjax.models.predictors import Regression
 from iwjax.sampling.resampling import Resampling
 
 T = TypeVar("T")
@@ -57,7 +55,7 @@ class Estimation:
 
     def plan(self, count: int, parametric: bool = True) -> Resampling:
         """How to draw `count` resamples of each sample."""
-        fitted, pad = self.model.capabilities.fits_censoring, self.method.pads
+        fitted, pad = bool(self.model.sampling.parameters), self.method.pads
         return Resampling.plan(
             self.sample, parametric=parametric, fitted=fitted, count=count, pad=pad
         )
@@ -74,7 +72,7 @@ class Estimation:
             self.data,
             *rest,
             *others,
-            memory_factor=memory_factor * (1 + (self.model.capabilities.covariates or 0) // 8),
+            memory_factor=memory_factor * (1 + self.model.predictor.columns // 8),
             pad=self.method.pads,
             use=use,
         )
@@ -145,18 +143,7 @@ def in_parts(whole: Estimation, function: Callable[..., T], *others: object) -> 
     return joined_like(whole.data, [function(part, *others) for part in estimations_in(whole)])
 
 
-def cox_snell(source: Estimation) -> Sample:
-    """One sample with each time replaced by its unit's fitted cumulative hazard there."""
-    model, estimate = source.model, source.estimate
-    assert isinstance(model, Regression)
-    sample = sanitise(pytrees.mask_gradients(estimate.ok, source.sample))
-    hazard = model.at_units(estimate.params, sample).cumulative_hazard
-    # Far in the lower tail a hazard underflows, but a failure at 0 would be no valid sample.
-    least = jnp.finfo(sample.time.dtype).tiny
-    time = jnp.maximum(hazard(sample.time), jnp.where(sample.event, least, 0))
-    changes: dict[str, Array] = {"time": time}
-    if sample.kind == "interval":
-        changes["_upper"] = jnp.maximum(hazard(sample.upper), least)
-    if sample.truncated:
-        changes["_entry"] = hazard(sample.entry)
-    return with_design(pytrees.replace(sample, scheme=None, **changes), None)
+def residuals(source: Estimation) -> Sample:
+    """Returns one sample as independent unit exponentials, if its fitted model is right."""
+    sample = pytrees.mask_gradients(source.estimate.ok, source.sample)
+    return source.model.residuals(source.estimate.params, sample)

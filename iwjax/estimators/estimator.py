@@ -12,6 +12,7 @@ from iwjax.data.sample import Sample
 from iwjax.distributions.parameters import is_valid
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Array
+from iwjax.errors import DataError
 from iwjax.estimators import solving
 from iwjax.estimators.estimate import Estimate, Outcome, first_of, is_ok
 from iwjax.estimators.methods.method import Method, Problem, Uncertainty
@@ -46,8 +47,10 @@ class Estimator:
 
     def can_exist(self, sample: Sample, known: Params) -> Array:
         """Whether a valid sample passes the checks that need no search."""
-        enough = sample.events >= self.model.capabilities.fewest_failures
-        return enough & is_ok(self._existence_check(self.method, self.model.shifted(sample, known)))
+        enough = sample.events >= self.model.space.fewest_failures
+        return enough & is_ok(
+            self._existence_check(self.method, self.model.space.shifted(sample, known))
+        )
 
     def attached(self, found: Estimate, sample: Observations, known: Params) -> Estimate:
         """An estimate that is already known, as a differentiable function of the sample."""
@@ -56,20 +59,21 @@ class Estimator:
 
     def _solve(self, method: Method, sample: Sample | Curve, known: Params) -> Estimate:
         model = self.model
+        check_sampling(model, sample)
         found = solving.solve(model, method, sample, known)
         cases = [(found.ok & ~is_valid(found.dist), Outcome.OUT_OF_RANGE)]
-        if (absurd := model.is_absurd(found.params)) is not None:
+        if (absurd := model.space.is_absurd(found.params)) is not None:
             cases.append((found.ok & absurd, Outcome.ABSURD))
         if self.accepts_limit:
             cases.append((found.outcome == Outcome.LOC_RUNS_OFF, Outcome.BOUNDARY))
-        if fewest := model.capabilities.fewest_failures:
+        if fewest := model.space.fewest_failures:
             points = sample.events if sample.is_random else (sample.weights > 0).sum()
             cases.insert(0, (points < fewest, Outcome.TOO_FEW))
         outcome = first_of(*cases, otherwise=found.outcome)
         if sample.scheme or not solving.checks_data(model, method, sample):
-            valid = validity.is_valid(sample, model.floor(known), model.family.includes_loc)
+            valid = validity.is_valid(sample, model.space.floor(known), model.family.includes_loc)
             explained = sample.scheme is None or sample.scheme.explains(sample)
-            existence = self._existence_check(method, model.shifted(sample, known))
+            existence = self._existence_check(method, model.space.shifted(sample, known))
             outcome = first_of(
                 (~valid, Outcome.INVALID),
                 (jnp.logical_not(explained), Outcome.WRONG_SCHEME),
@@ -79,7 +83,7 @@ class Estimator:
 
     def _existence_check(self, method: Method, shifted: Observations) -> Array:
         cause, model = method.existence_check(shifted), self.model
-        unknowns = len(model.lifetime_names) - (model.capabilities.covariates or 0)
+        unknowns = len(model.space.names)
         if unknowns > 2 and method.by_cdf_alone:  # many members pass through two points
             too_few = is_ok(cause) & ~_has_three_failure_times(shifted)
             return first_of((too_few, Outcome.TOO_FEW), otherwise=cause)
@@ -114,3 +118,9 @@ class Estimator:
 def _has_three_failure_times(sample: Observations) -> Array:
     times = jnp.where(sample.keep(sample.event, False), sample.time, jnp.nan)
     return ((times > jnp.nanmin(times)) & (times < jnp.nanmax(times))).any()
+
+
+def check_sampling(model: Model, sample: Sample | Curve) -> None:
+    """Raises if the sample's scheme has a likelihood of its own, which the model would ignore."""
+    if sample.scheme and not sample.scheme.has_usual_likelihood and sample.scheme != model.sampling:
+        raise DataError(f"This does not apply to data from {sample.scheme.text}.")

@@ -1,4 +1,4 @@
-"""`fit` and `fit_curve`: arguments in, a `Fit` out, and failures made loud."""
+"""`fit` and `fit_curve`: the input is made a sample, the model is chosen, and the batch is run."""
 
 from __future__ import annotations
 
@@ -13,14 +13,12 @@ from jax import lax
 
 from iwjax.data import validity
 from iwjax.data.batches import by_parts, map_samples, parts_of
-from iwjax.data.blocks import are_too_close
 from iwjax.data.curve import Curve, curve
-from iwjax.data.groups import in_order_of, is_grouped, labels_of
-from iwjax.data.inputs import Data, as_sample
+from iwjax.data.groups import in_order_of, labels_of
+from iwjax.data.inputs import Data, sample_to_fit, warn_of_close_dates
 from iwjax.data.sample import Sample
-from iwjax.distributions import Distribution
 from iwjax.distributions.parameters import cautions
-from iwjax.engine import devices, progress, pytrees
+from iwjax.engine import devices, progress
 from iwjax.engine.batch.batching import broadcast
 from iwjax.engine.compile.kernels import bind
 from iwjax.engine.precision import Array, Numbers, is_traced
@@ -35,6 +33,7 @@ from iwjax.estimators.results.fit import F, Fit, as_fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.models.model import Params
 from iwjax.models.registry import Family, scheme_of
+from iwjax.sampling.censoring import FittedRate
 from iwjax.sampling.scheme import Scheme
 
 if TYPE_CHECKING:
@@ -66,8 +65,9 @@ def fit(
         family: A family's name or class, such as one from `define_family`. "frechet" is another
             name for the default.
         event, weights, entry: With an array, as for `Sample.right_censored`.
-        censoring: A scheme from `iwjax.censoring`, which tells resampling how the data arose; or
-            "exponential", which also estimates the rate of random censoring.
+        censoring: A scheme from `iwjax.censoring` or its text, such as "type-ii(12)", which says
+            how the data arose; or "exponential", which also
+            estimates the rate of random censoring.
         nan_policy: "omit" leaves out each observation that has a `nan`; by default that is an
             error. Masked entries are always left out. A warning says how many were.
         loc: The known location, or "free" to estimate it. The GEV's and Gumbel's is always free.
@@ -86,19 +86,18 @@ def fit(
     >>> fit([0.5, 1.0, 2.0, 2.0], fixed={"shape": 1})
     Fit(inverse-weibull, mle, scale=1)
     """
-    sample = as_sample(data, event, weights, entry, nan_policy)
     fits_rate = isinstance(censoring, str) and censoring == "exponential"
-    sample = sample if fits_rate else under_scheme(sample, scheme_of(censoring))
-    warn_of_shares(sample)
-    chosen = choose_method(method, options)
+    scheme = None if fits_rate else scheme_of(censoring)
+    sample = sample_to_fit(data, event, weights, entry, nan_policy, scheme)
     if (labels := labels_of(data)) is not None:
         loc, min_loc = in_order_of(labels, loc, "loc"), in_order_of(labels, min_loc, "min_loc")
         if isinstance(fixed, Mapping):
             fixed = {name: in_order_of(labels, x, f"The fixed {name}") for name, x in fixed.items()}
-    estimator, known = choose(chosen, family, loc, min_loc, fixed, fits_rate)
-    warn_of_close_dates(data, estimator.model.family)
+    sampling = FittedRate() if fits_rate else sample.scheme
+    estimator, known = choose(choose_method(method, options), family, loc, min_loc, fixed, sampling)
+    warn_of_close_dates(data, estimator.model.family.support)
     with devices.using(device):
-        return loudly(*fit_quietly(estimator, sample, known, labels))
+        return raise_or_warn(*fit_quietly(estimator, sample, known, labels))
 
 
 def fit_curve(
@@ -127,7 +126,7 @@ def fit_curve(
     """
     estimator, known = choose(CurveLeastSquares(p), family, loc, min_loc, fixed)
     with devices.using(device):
-        return loudly(*fit_quietly(estimator, curve(t, y, weights), known))
+        return raise_or_warn(*fit_quietly(estimator, curve(t, y, weights), known))
 
 
 @progress.announced("Fitting")
@@ -154,15 +153,6 @@ def fit_quietly(
     return as_fit(Estimation(estimator, sample, known, estimate), labels), applying or {}
 
 
-def under_scheme(sample: Sample, scheme: Scheme | None) -> Sample:
-    """The sample, known to have come of this censoring scheme, if there is one."""
-    if scheme is None:
-        return sample
-    if not sample.batch_shape and not is_traced(sample):
-        scheme.check_sample(sample)
-    return pytrees.replace(sample, scheme=scheme)
-
-
 def _for_each(sample: Sample | Curve, name: str, value: Array) -> Array:
     try:
         return broadcast(value, sample.batch_shape)
@@ -173,36 +163,6 @@ def _for_each(sample: Sample | Curve, name: str, value: Array) -> Array:
         ) from None
 
 
-def warn_of_close_dates(data: Data, family: type[Distribution]) -> None:
-    """Warn if a family of maxima is fitted to a pandas or xarray series of days or hours."""
-    if not family.on_real_line or is_grouped(data):
-        return
-    dims = getattr(data, "dims", None)
-    index = data.indexes.get(dims[-1]) if dims else getattr(data, "index", None)  # type: ignore[union-attr]
-    is_dated = type(index).__name__ in ("DatetimeIndex", "CFTimeIndex")
-    if is_dated and (dims or np.ndim(data) == 1) and are_too_close(index):  # type: ignore[arg-type]
-        warn(
-            "The dates of these values are less than a month apart, so they are no annual maxima, "
-            "and a return period would count their steps. Take each year's maximum first, with "
-            "resample or iwjax.read(series, maxima='YS'); or to fit them all, pass .to_numpy()."
-        )
-
-
-def warn_of_shares(sample: Sample) -> None:
-    if any(map(_has_shares, parts_of(sample))):
-        warn(
-            "Weights are counts, and these add up to far fewer than the values. Standard "
-            "errors, and every method but 'mle', take their sum for the sample's size."
-        )
-
-
-def _has_shares(sample: Sample) -> bool:
-    if not sample.weighted or is_traced(sample.weights):
-        return False
-    weights = np.asarray(sample.weights)
-    return bool(np.any((weights.sum(-1) < (weights > 0).sum(-1) / 2) & (weights >= 0).all(-1)))
-
-
 def _estimate(
     estimator: Estimator, sample: Sample | Curve, known: Params
 ) -> tuple[Estimate, dict[str, Array] | None]:
@@ -211,7 +171,7 @@ def _estimate(
     return estimate, (estimator.method.cautions(*shifted) or {}) | cautions(shifted[1]) or None
 
 
-def loudly(fit: F, cautions: dict[str, Array]) -> F:
+def raise_or_warn(fit: F, cautions: dict[str, Array]) -> F:
     """The fit, after an error or a warning for what failed, and for the method's cautions."""
     if is_traced(ok := fit.ok):
         return fit
@@ -237,10 +197,10 @@ def failure(fit: Fit, location_argument: str | None = None) -> Exception:
     cause = str(fit.message)
     if outcome is Outcome.INVALID:
         if location_argument is None:
-            location_argument = "min_loc" if model.capabilities.moves_support else "loc"
-            location_argument = "" if model.capabilities.regresses else location_argument
+            location_argument = "min_loc" if model.free_loc else "loc"
+            location_argument = "" if model.predictor.by_unit else location_argument
         try:
-            floor = np.asarray(model.floor(found.known)).item()
+            floor = np.asarray(model.space.floor(found.known)).item()
             validity.check(sample, floor, model.family.includes_loc, location_argument)
         except DataError as error:
             return error

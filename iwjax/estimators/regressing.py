@@ -1,4 +1,4 @@
-"""`regress`: arguments in, a `RegressionFit` out, and failures made loud."""
+"""`regress`: as `fit`, with covariates in the sample and a linear predictor in the model."""
 
 from __future__ import annotations
 
@@ -11,25 +11,19 @@ from iwjax.data.design import Design
 from iwjax.data.formulas import Covariates
 from iwjax.data.formulas.syntax import abridged
 from iwjax.data.groups import is_grouped
-from iwjax.data.inputs import Data, as_sample
+from iwjax.data.inputs import Data, sample_to_fit, warn_of_close_dates
 from iwjax.data.observations import with_design
 from iwjax.data.sample import Sample
 from iwjax.engine import devices
 from iwjax.engine.precision import Array, Numbers, is_traced, namespace
 from iwjax.errors import DataError, FitError
-from iwjax.estimators.estimator import Estimator
-from iwjax.estimators.fitting import (
-    fit_quietly,
-    loudly,
-    under_scheme,
-    warn_of_close_dates,
-    warn_of_shares,
-)
+from iwjax.estimators.choice import choose
+from iwjax.estimators.fitting import fit_quietly, raise_or_warn
 from iwjax.estimators.methods.likelihoods import ClusteredLikelihood, MaximumLikelihood
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.estimators.results.regression_fit import RegressionFit, as_regression_fit
 from iwjax.estimators.results.undetermined import why_undetermined
-from iwjax.models.registry import Family, family_of
+from iwjax.models.registry import Family, family_of, scheme_of
 from iwjax.models.regression_formulas import Formulas
 from iwjax.sampling.clusters import check_clusters, numbered
 from iwjax.sampling.scheme import Scheme
@@ -43,7 +37,7 @@ def regress(
     event: Numbers | None = None,
     weights: Numbers | None = None,
     entry: Numbers | None = None,
-    censoring: Scheme | None = None,
+    censoring: Scheme | str | None = None,
     cluster: str | Numbers | None = None,
     nan_policy: str = "raise",
     device: devices.Choice = None,
@@ -56,7 +50,8 @@ def regress(
         covariates: A pandas or polars frame, or a dict of arrays whose last axis is the
             observations. Arrays broadcast against the batch, so samples may share a design.
         family, event, weights, entry, device: As for `fit`.
-        censoring: A scheme from `iwjax.censoring`, which tells resampling how the data arose.
+        censoring: A scheme from `iwjax.censoring` or its text, which tells resampling how
+            the data arose.
         cluster: A column's name, or a label for each observation. Units with one label may depend
             on each other: errors are then the sandwich's, and bootstraps draw whole clusters.
         nan_policy: "omit" leaves out each observation whose time or covariates have a `nan`.
@@ -75,9 +70,8 @@ def regress(
     _refuse_others(data, censoring, {k: x for k, x in formulas.items() if k not in kind.parameters})
     formulas.pop("method", None)
     _check_order(covariates, data=data, event=event, weights=weights, entry=entry, cluster=cluster)
-    sample = under_scheme(as_sample(data, event, weights, entry, nan_policy), censoring)
-    warn_of_shares(sample)
-    warn_of_close_dates(data, kind)
+    sample = sample_to_fit(data, event, weights, entry, nan_policy, scheme_of(censoring))
+    warn_of_close_dates(data, kind.support)
     read = Formulas.read(kind, formulas, covariates)
     matrix = read.matrix(covariates, sample.size)
     labels = coded.column(covariates, cluster) if isinstance(cluster, str) else cluster
@@ -90,13 +84,14 @@ def regress(
         check_clusters(numbers, True if is_traced(used) else used, read.levels(covariates))
     sample = _at(sample, Design(matrix, None if numbers is None else numbers.clip(0)))
     method = MaximumLikelihood() if cluster is None else ClusteredLikelihood()
+    estimator, known = choose(method, kind, sampling=sample.scheme, predictor=read.predictor)
     with devices.using(device):
-        found, cautions = fit_quietly(Estimator(method, read.model), sample, {"loc": np.zeros(())})
+        found, cautions = fit_quietly(estimator, sample, known)
         fit = as_regression_fit(estimation_of(found), read, covariates)
         failed = not is_traced(fit) and not fit.batch_shape and not fit.ok
         if failed and (cause := why_undetermined(fit, covariates)):
             raise FitError(f"No estimate: {abridged(cause)}.")
-        return loudly(fit, cautions)
+        return raise_or_warn(fit, cautions)
 
 
 def _refuse_others(data: Data, censoring: object, others: dict[str, str]) -> None:
@@ -110,7 +105,7 @@ def _refuse_others(data: Data, censoring: object, others: dict[str, str]) -> Non
             "CensoredData reorders the observations, which parts them from their covariates. "
             "Pass event=, or a Sample."
         )
-    if censoring is not None and not isinstance(censoring, Scheme):
+    if isinstance(censoring, str) and censoring == "exponential":
         raise DataError(
             f"censoring must be a scheme from iwjax.censoring, not {censoring!r}: a regression "
             "does not estimate a censoring rate, and its coefficients do not need one."

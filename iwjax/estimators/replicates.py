@@ -46,7 +46,7 @@ def unless_failed(truth: Estimate, drawn: Sample) -> Sample:
 
 def without_steps(estimate: Estimate) -> Estimate:
     """Returns the estimate with its `bare` parameters: small to keep, but not to be moved."""
-    return pytrees.replace(estimate, params=estimate.model.bare(estimate.params))
+    return pytrees.replace(estimate, params=estimate.model.predictor.bare(estimate.params))
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class Replicates:
     @cached_property
     def refitter(self) -> Estimator:
         estimator = self.estimator or self.source.estimator
-        return replace(estimator, accepts_limit=estimator.model.capabilities.runs_off)
+        return replace(estimator, accepts_limit=estimator.model.space.runs_off)
 
     @cached_property
     def _cells(self) -> tuple[Cells, int] | None:
@@ -156,7 +156,7 @@ def estimated_as_rival(
 ) -> Estimation:
     """One concrete sample's estimation, if possible by the program for `count` resamples of it."""
     # Resamples have no counts and no scheme to check, and their refits may stand at a limit.
-    if not count or sample.weighted or sample.scheme or estimator.model.capabilities.runs_off:
+    if not count or sample.weighted or sample.scheme or estimator.model.space.runs_off:
         estimate = map_samples(bind(estimator.estimate), sample, known, use="once")
     else:
         blank = Estimation(estimator, sample, known, Estimate.given(estimator.model, known))

@@ -1,117 +1,164 @@
-"""Which solver finds a model's estimate: one registered for it here, or the method's own search."""
+"""Which solver finds an estimate: a tuned one on an exact match, and else the method's own search.
 
-from functools import partial, singledispatch
+A tuned solver has its likelihood built in. So it never serves a family, a predictor or a sampling
+design that it was not written for, not even a subclass.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 import jax.numpy as jnp
 
 from iwjax.data.observations import Observations
-from iwjax.distributions import CubicHazard
+from iwjax.distributions import (
+    GEV,
+    BirnbaumSaunders,
+    CubicHazard,
+    Distribution,
+    Exponential,
+    Gamma,
+    Gumbel,
+    InverseGamma,
+    InverseGaussian,
+    InverseWeibull,
+    Pareto,
+)
+from iwjax.distributions.inverse_gaussian import mean_step
 from iwjax.distributions.log_location_scale import LogLocationScale
-from iwjax.distributions.parameters import confounded
+from iwjax.distributions.parameters import confounded, standard_law
 from iwjax.estimators.estimate import Estimate, Outcome, Solution, first_of, is_ok
 from iwjax.estimators.methods import location_search
 from iwjax.estimators.methods.descent import Descent
+from iwjax.estimators.methods.likelihoods import ModifiedLikelihood
 from iwjax.estimators.methods.method import Method, Problem
 from iwjax.estimators.methods.search import about_origin, by_expansion, search
-from iwjax.estimators.tuned.cubic_solver import solve_fixed_cubic
+from iwjax.estimators.tuned import complete
+from iwjax.estimators.tuned.censored import in_own_unit, solve_exponential, solve_from_complete
+from iwjax.estimators.tuned.cubic_solver import solve_cubic, solve_fixed_cubic
+from iwjax.estimators.tuned.lines import solve_log_location_scale
+from iwjax.estimators.tuned.pareto_solver import solve_pareto
+from iwjax.estimators.tuned.profiled_gev import solve_gev
+from iwjax.estimators.tuned.profiled_shape import solve_gumbel, solve_shape
 from iwjax.estimators.tuned.regression_solver import solve_regression
+from iwjax.models.expansions import formula_for, is_log_linear
 from iwjax.models.model import Model, Params
-from iwjax.models.predictors import Regression
-from iwjax.models.random_censoring import RATE, ExponentialCensoring, likeliest_rate
-from iwjax.models.spaces import Fixed, FreeLocation, Maxima, OneFamily
+from iwjax.models.predictors import CONSTANT, Linear
+from iwjax.sampling.scheme import USUAL_SAMPLING
+
+_COMPLETE_SOLVERS: dict[type[Distribution], Callable[[Observations], Solution]] = {
+    InverseWeibull: lambda sample: solve_shape(sample, jnp.ones((), sample.time.dtype)),
+    GEV: solve_gev,
+    Gumbel: solve_gumbel,
+}
+# Each takes a sample whose largest time is 1.
+_SOLVERS: dict[type[Distribution], Callable[[Observations], Solution]] = {
+    Exponential: solve_exponential,
+    Pareto: solve_pareto,
+    CubicHazard: solve_cubic,
+    Gamma: partial(solve_from_complete, complete.gamma),
+    InverseGamma: partial(solve_from_complete, complete.inverse_gamma),
+    InverseGaussian: partial(
+        solve_from_complete, complete.inverse_gaussian, run_off=lambda start: 0.5 / mean_step(start)
+    ),
+    BirnbaumSaunders: partial(
+        solve_from_complete, complete.birnbaum_saunders, run_off=lambda _: 0.25
+    ),
+}
 
 
-@singledispatch
 def solve(model: Model, method: Method, sample: Observations, known: Params) -> Estimate:
-    """The estimate from one sample, before the checks of the data. It has no derivative."""
+    """Returns the estimate from one sample, before the checks of the data. It has no derivative."""
+    if model.sampling.parameters:
+        return _solve_apart(model, method, sample, known)
     if not model.parameters:
         return Estimate.given(model, known)
-    if confounded(model.family, model.names):
-        unknown = dict.fromkeys(model.names, jnp.nan * known["loc"])
-        return Estimate(model, known | unknown, first_of(otherwise=Outcome.UNIDENTIFIED))
+    if confounded(model.family, model.space.names):
+        return Estimate(model, model.blank(known), first_of(otherwise=Outcome.UNIDENTIFIED))
     problem = Problem(model, sample, known)
+    if type(model.predictor) is Linear:
+        return about_origin(partial(solve_regression, method, model.predictor), problem)
+    if _is_plain(model) and (found := _tuned(method, problem)):
+        return found
     return about_origin(method.search, problem) if method.follows_shifts else method.search(problem)
 
 
-@solve.register
-def _one_family(model: OneFamily, method: Method, sample: Observations, known: Params) -> Estimate:
-    if (found := method.solve(model.family, model.shifted(sample, known))) is None:
-        return solve.dispatch(object)(model, method, sample, known)
-    return _shifted_back(model, found, known)
+def _is_plain(model: Model) -> bool:
+    """Returns whether all units share one distribution, and have the usual likelihood."""
+    return model.predictor == CONSTANT and model.sampling.has_usual_likelihood
 
 
-@solve.register
-def _maxima(model: Maxima, method: Method, sample: Observations, known: Params) -> Estimate:
-    def by_tuned_expansion(problem: Problem) -> Estimate:
-        return search(method, problem, partial(by_expansion, problem), False, strict=False)
-
-    right_censored = sample.kind == "right" and not sample.truncated
-    if method.maximises_likelihood and right_censored:
-        return about_origin(by_tuned_expansion, Problem(model, sample, known))
-    return _one_family(model, method, sample, known)
-
-
-@solve.register
-def _free_location(
-    model: FreeLocation, method: Descent, sample: Observations, known: Params
-) -> Estimate:
-    assert issubclass(model.family, LogLocationScale)
-    shifted = model.shifted(sample, known)
-    found = location_search.solve_with_location(method, model.family, shifted, model.floored)
-    return _shifted_back(model, found, known)
-
-
-@solve.register
-def _fixed(model: Fixed, method: Method, sample: Observations, known: Params) -> Estimate:
-    if not (model.family is CubicHazard and method.maximises_likelihood and model.parameters):
-        return solve.dispatch(object)(model, method, sample, known)
-    found = solve_fixed_cubic(model.shifted(sample, known), {k: known[k] for k in model.fixed})
-    return Estimate(model, vars(found.dist) | known, found.outcome)
-
-
-@solve.register
-def _exponential_censoring(
-    model: ExponentialCensoring, method: Method, sample: Observations, known: Params
-) -> Estimate:
-    found, rate = solve(model.base, method, sample, known), likeliest_rate(sample)
-    on_bound = is_ok(found.outcome) & (rate == 0)
+def _solve_apart(model: Model, method: Method, sample: Observations, known: Params) -> Estimate:
+    """Returns the estimate of a model whose design has parameters, with a likelihood of its own."""
+    assert model.sampling.has_usual_likelihood
+    found = solve(replace(model, sampling=USUAL_SAMPLING), method, sample, known)
+    own = model.sampling.estimate(sample)
+    on_bound = is_ok(found.outcome) & (jnp.array(list(own.values())) == 0).any()
     outcome = first_of((on_bound, Outcome.BOUNDARY), otherwise=found.outcome)
-    return Estimate(model, found.params | {RATE: rate}, outcome)
+    return Estimate(model, found.params | own, outcome)
 
 
-@solve.register
-def _regression(model: Regression, method: Method, sample: Observations, known: Params) -> Estimate:
-    if confounded(model.family, model.base.names):
-        return Estimate(model, model.blank(known), first_of(otherwise=Outcome.UNIDENTIFIED))
-    return about_origin(partial(solve_regression, method), Problem(model, sample, known))
+def _tuned(method: Method, problem: Problem) -> Estimate | None:
+    """Returns a plain model's estimate by a tuned solver, or None if none matches."""
+    (model, sample, known), family, found = problem, problem.model.family, None
+    if model.fixed:
+        if family is CubicHazard and method.maximises_likelihood:
+            found = solve_fixed_cubic(problem.shifted, {k: known[k] for k in model.fixed})
+            return Estimate(model, vars(found.dist) | known, found.outcome)
+    elif model.free_loc:
+        assert isinstance(method, Descent)
+        assert issubclass(family, LogLocationScale)
+        floored = model.space.has_floor
+        found = location_search.solve_with_location(method, family, problem.shifted, floored)
+    elif not method.maximises_likelihood:
+        found = method.solve(family, problem.shifted)
+    elif family in (GEV, Gumbel) and sample.kind == "right" and not sample.truncated:
+        return about_origin(partial(_search_by_expansion, method), problem)
+    else:
+        found = _likeliest(family, problem.shifted)
+    if found is None:
+        return None
+    return Estimate(model, vars(found.dist) | {"loc": found.dist.loc + known["loc"]}, found.outcome)
+
+
+def _likeliest(family: type[Distribution], sample: Observations) -> Solution | None:
+    """Returns the maximum likelihood estimate from a shifted sample, if the family has a solver."""
+    if family in _COMPLETE_SOLVERS and sample.kind == "complete" and not sample.truncated:
+        return _COMPLETE_SOLVERS[family](sample)
+    if standard_law(family):
+        assert issubclass(family, LogLocationScale)
+        return solve_log_location_scale(family, sample)
+    return in_own_unit(_SOLVERS[family], sample) if family in _SOLVERS else None
+
+
+def _search_by_expansion(method: Method, problem: Problem) -> Estimate:
+    return search(method, problem, partial(by_expansion, problem), multimodal=False, strict=False)
 
 
 def checks_data(model: Model, method: Method, sample: Observations) -> bool:
-    """Whether `solve` reports invalid data and the existence check itself, as the quickest do."""
-    return isinstance(model, OneFamily) and method.checks_data(model.family, sample)
+    """Returns whether the solver itself reports invalid data and equal values, to save passes."""
+    by_shape_equation = method.maximises_likelihood or isinstance(method, ModifiedLikelihood)
+    plain_data = sample.kind == "complete" and not sample.weighted and not sample.truncated
+    return model == Model(InverseWeibull) and by_shape_equation and plain_data
 
 
 def is_driven(model: Model, method: Method) -> bool:
     """Returns whether `solve` takes a few steps of the lane-wise driver, and no long search."""
-    plain = isinstance(model, OneFamily) and issubclass(model.family, LogLocationScale)
+    plain = model == Model(model.family) and standard_law(model.family) is not None
     return plain and isinstance(method, Descent) and method.is_smooth
 
 
 def memory_factor(model: Model, method: Method) -> int:
-    """How many copies of the sample `solve` works on side by side, roughly.
+    """Returns roughly how many copies of the sample `solve` works on side by side.
 
     It sets the chunks for speed. The engine measures what they take, and cuts them if need be.
     """
-    if isinstance(model, FreeLocation):
+    if model.free_loc and _is_plain(model) and not model.fixed:
         return location_search.MEMORY_FACTOR
-    if isinstance(model, Regression):
-        if model.needs_autodiff():
+    if model.predictor.by_unit:
+        if formula_for(model) is None:
             return len(model.names)
-        return (1 if model.is_linear else 2) + len(model.names) // 8
+        return (1 if is_log_linear(model) else 2) + len(model.names) // 8
     # Searches along a ridge differ greatly in length: in a small chunk, few wait for the longest.
-    ridged = not model.capabilities.convex_regions and len(model.lifetime_names) > 2
-    return method.memory_factor * (32 if ridged and not model.family.on_real_line else 1)
-
-
-def _shifted_back(model: Model, found: Solution, known: Params) -> Estimate:
-    return Estimate(model, vars(found.dist) | {"loc": found.dist.loc + known["loc"]}, found.outcome)
+    ridged = model.space.multimodal and not model.convex_regions and len(model.space.names) > 2
+    return method.memory_factor * (32 if ridged else 1)

@@ -18,6 +18,7 @@ from iwjax.engine.precision import Array, is_traced
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.replicates import Replicates
+from iwjax.models import expansions
 from iwjax.objectives.derivatives import FEW_COLUMNS
 from iwjax.sampling.clusters import cluster_totals, is_clustered
 from iwjax.sampling.resampling import Resampling
@@ -75,7 +76,7 @@ def asymptotic_covariance(estimation: Estimation) -> Array:
     """
     ok = estimation.estimate.ok
     if estimation.estimator.uncertainty == "observed information":
-        information = jax.jacfwd(jax.grad(estimation.objective))(estimation.origin())
+        information = _observed_information(estimation)
         return jnp.where(ok, _inverse(information, estimation.active()), jnp.nan)
     data = pytrees.mask_gradients(ok, estimation.data)
     if is_clustered(data):
@@ -92,7 +93,7 @@ def quick_covariance(estimation: Estimation) -> Array:
     """`asymptotic_covariance`, by the model's tuned kernel if it has one. It has no derivative."""
     estimator = estimation.estimator
     if estimator.uncertainty == "observed information" and estimator.method.maximises_likelihood:
-        tuned = estimation.model.information(estimation.estimate.params, sanitise(estimation.data))
+        tuned = _tuned_information(estimation)
         if tuned is not None:
             return _inverse(tuned, estimation.active())
     return asymptotic_covariance(estimation)
@@ -106,9 +107,9 @@ def influence(estimation: Estimation) -> Array:
         terms = at.model.loglik_terms(at.params, sanitise(data))
         return data.keep(jnp.where(terms > -jnp.inf, terms, 0), 0)
 
-    if estimation.model.capabilities.regresses:  # its coefficients would make poor coordinates
-        information = estimation.model.information(estimate.params, sanitise(data))
-        assert information is not None
+    if estimation.model.predictor.by_unit:  # its coefficients would make poor coordinates
+        if (information := _tuned_information(estimation)) is None:
+            information = _observed_information(estimation)
         return jacobian(informative_terms, estimate) @ _inverse(information, estimation.active())
     if estimation.estimator.uncertainty == "bootstrap":
         scores = jacobian(informative_terms, estimate)
@@ -159,6 +160,15 @@ def _step_between(source: Estimate, refit: Estimate) -> Array:
     # At a limit the parameters are infinite, and would leave no variance to report.
     change = refit.vector() - source.vector()
     return _as_steps(source, jnp.where(refit.at_limit, jnp.nan, change))
+
+
+def _observed_information(estimation: Estimation) -> Array:
+    return jax.jacfwd(jax.grad(estimation.objective))(estimation.origin())
+
+
+def _tuned_information(estimation: Estimation) -> Array | None:
+    sample = sanitise(estimation.data)
+    return expansions.information(estimation.model, estimation.estimate.params, sample)
 
 
 def _inverse(information: Array, active: Array) -> Array:

@@ -21,6 +21,7 @@ from iwjax.grids.trends import Trend
 from iwjax.inference.bootstrap import MAX_RESAMPLES
 from iwjax.inference.intervals.interval_choice import applicable
 from iwjax.inference.intervals.interval_methods import METHODS
+from iwjax.models.predictors import CONSTANT
 
 LEVEL, LOW, HIGH = "return_level", "return_level_low", "return_level_high"
 FAILED = "failed_resamples"
@@ -81,17 +82,17 @@ class Recipe:
                 "covariates to give them at (at=, --at)."
             )
         if self.intervals and self.intervals.method != "auto":
-            model = self.trend.model if self.trend else estimator.model
-            applicable(self.intervals.method, Estimator(self.method, model), Sample(np.ones(1)))
+            applicable(self.intervals.method, estimator, Sample(np.ones(1)))
 
     @property
     def _estimator(self) -> Estimator:
-        return choose(self.method, self.family)[0]
+        predictor = self.trend.predictor if self.trend else CONSTANT
+        return choose(self.method, self.family, predictor=predictor)[0]
 
     @cached_property
     def names(self) -> tuple[str, ...]:
         """Those of a fit's `params`."""
-        return (self.trend.model if self.trend else self._estimator.model).names
+        return self._estimator.model.names
 
     @property
     def irregular_up_to(self) -> dict[str, float]:

@@ -20,7 +20,7 @@ from iwjax.grids.alignment import aligned, check_order
 from iwjax.grids.cf import fill_values
 from iwjax.grids.cf.gaps import Gaps, warnings_of
 from iwjax.grids.cf.step_dates import dates_along, why_undated
-from iwjax.models.model import Model
+from iwjax.models.predictors import Predictor
 from iwjax.models.regression_formulas import Formulas
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ class Trend:
     """A regression that has been checked, and that every cell shares."""
 
     formulas: dict[str, str]
-    model: Model
+    predictor: Predictor
     shared: dict[str, object]  # covariates with one value for each observation
     local: tuple[str, ...]  # the names of those that vary by cell too
     known: np.ndarray  # whether an observation has all its shared covariates
@@ -91,7 +91,7 @@ def read_trend(
         raise DataError(f"{name!r} varies by cell, so it cannot be a category. Use 0 and 1.")
     read.check(both, read.matrix(both, size), known)
     rows = {} if at is None else _rows(at, list(found))
-    trend = Trend(read.texts, read.model, shared, tuple(local), known, rows, units)
+    trend = Trend(read.texts, read.predictor, shared, tuple(local), known, rows, units)
     if rows and read.matrix_at(trend.rows).ndim > 2:
         raise DataError(
             "poly and bs code a covariate that varies by cell differently in each, so at cannot be "

@@ -50,7 +50,7 @@ class Bootstrap:
     def params(self) -> dict[str, Array]:
         """Returns the estimated parameters by name; infinite for a resample at a limit."""
         estimate = self._estimate
-        if not estimate.model.capabilities.runs_off:
+        if not estimate.model.space.runs_off:
             return estimate.estimated
         quantities = Quantities(estimate.model)
         return quantities.by_name(map_rows(quantities, (estimate,), estimate.outcome.shape, 16))
@@ -58,7 +58,7 @@ class Bootstrap:
     @property
     def dist(self) -> Distribution:
         """Returns the fitted distributions, as one batch. A regression's resamples have none."""
-        if self._estimate.model.capabilities.regresses:
+        if self._estimate.model.predictor.by_unit:
             raise DataError(
                 "A regression has a distribution for each value of the covariates. For intervals "
                 "about them, use confint(fit, 'boot-p', of=..., at=...)."

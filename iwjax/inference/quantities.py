@@ -28,7 +28,6 @@ from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of, working_on
 from iwjax.estimators.results.regression_fit import formulas_of
 from iwjax.models.model import Model, Params
-from iwjax.models.predictors import Regression, far_slopes
 
 Quantity = Callable[[Distribution], ArrayLike]
 Of = Quantity | Mapping[str, Quantity] | None
@@ -50,7 +49,7 @@ class _Function:
 class _At:
     """A function of a regression's distributions at some rows, as a function of its parameters."""
 
-    model: Regression
+    model: Model
     function: Quantity
     matrix: Array
 
@@ -72,7 +71,7 @@ class _At:
 
 
 def _taken_at(model: Model, function: Quantity, at: Array | None) -> Quantity | _At:
-    if not isinstance(model, Regression):
+    if not model.predictor.by_unit:
         return function
     if at is None:
         raise DataError(
@@ -84,7 +83,7 @@ def _taken_at(model: Model, function: Quantity, at: Array | None) -> Quantity | 
 
 def _argument(estimate: Estimate) -> Distribution | Params:
     """Returns the argument that the functions of `Quantities` take."""
-    return estimate.params if estimate.model.capabilities.regresses else estimate.dist
+    return estimate.params if estimate.model.predictor.by_unit else estimate.dist
 
 
 class Range(NamedTuple):
@@ -221,14 +220,14 @@ class Quantities:
         return len(self.model.names) + sum(math.prod(each.shape) for each in self.functions)
 
     def __call__(self, estimate: Estimate) -> Array:
-        if not self.model.capabilities.runs_off:
+        if not self.model.space.runs_off:
             return self.of_member(estimate)
         return self.of_limit(estimate, estimate.at_limit)
 
     def of_limit(self, estimate: Estimate, at_limit: Array) -> Array:
         """Returns the values. If `at_limit`, any that run off or vanish there are inf or 0."""
         fixed = jax.lax.stop_gradient(estimate)
-        way = self.model.limit_steps(fixed.params)
+        way = self.model.space.limit_steps(fixed.params)
         step = jnp.array([way.get(name, 0) for name in self.model.names], fixed.params["loc"].dtype)
         # Members 1, 2, 4 and 8 times as far from the limit show how each value behaves.
         further = (1 - 2 ** jnp.arange(4, dtype=step.dtype))[:, None] * step
@@ -277,10 +276,10 @@ class Quantities:
             return Range(floor, ceiling)
         if self.are_quantiles:
             ones = jnp.ones(self.size - len(floor), floor.dtype)
-            least = ones * self.model.floor(known)
+            least = ones * self.model.space.floor(known)
             return Range(jnp.append(floor, least), jnp.append(ceiling, ones * jnp.inf))
         estimate = jax.lax.stop_gradient(estimate)
-        dist, loc, floored = estimate.dist, known["loc"], self.model.capabilities.has_floor
+        dist, loc, floored = estimate.dist, known["loc"], self.model.space.has_floor
 
         def probe(far: Distribution, others: Params) -> Array:
             params = estimate.params | vars(far) | others
@@ -290,11 +289,10 @@ class Quantities:
         locs = [loc] if floored else [dist.loc, dist.loc - away]
         locs += [dist.loc + away] if dist.on_real_line else []
         others: Params = {"loc": jax.lax.stop_gradient(jnp.array(locs))}
-        if isinstance(self.model, Regression):
-            slopes = far_slopes(estimate.params)
-            others = {
-                "slopes": jnp.tile(slopes, (len(locs), 1)),
-                "loc": jnp.repeat(others["loc"], len(slopes)),
+        if own := self.model.predictor.far_params(estimate.params):
+            rows = len(next(iter(own.values())))
+            others = {name: jnp.concatenate([x] * len(locs)) for name, x in own.items()} | {
+                "loc": jnp.repeat(others["loc"], rows)
             }
 
         def extremes(far: Distribution) -> tuple[Array, Array]:

@@ -16,16 +16,15 @@ from iwjax.engine import pytrees
 from iwjax.engine.batch.dispatch import aligned_empty
 from iwjax.engine.precision import Array, is_traced, namespace
 from iwjax.errors import DataError, check_choice
-from iwjax.models.predictors import Predictor, Regression
-from iwjax.models.spaces import one_family
+from iwjax.models.predictors import Linear, LinearTerms
 
 
 @dataclass(frozen=True, eq=False)
 class Formulas:
     """A pytree, whose leaves are what `poly` and `bs` learned from the data."""
 
-    model: Regression
-    codings: tuple[Coding, ...]  # one for each of the model's predictors
+    predictor: Linear
+    codings: tuple[Coding, ...]  # one for each of the predictor's terms
 
     @classmethod
     def read(
@@ -37,14 +36,14 @@ class Formulas:
         given = {k: formulas[k] for k in family.parameters if formulas.get(k) is not None}
         codings = {name: _coding(name, formula, covariates) for name, formula in given.items()}
         check_temperatures([x for each in codings.values() for x in each.factors], covariates)
-        predictors = tuple(Predictor(k, each.names, each.constant) for k, each in codings.items())
-        return cls(Regression(one_family(family), predictors), tuple(codings.values()))
+        terms = tuple(LinearTerms(k, each.names, each.constant) for k, each in codings.items())
+        return cls(Linear(terms), tuple(codings.values()))
 
     @property
     def texts(self) -> dict[str, str]:
         """The formulas, by parameter."""
-        pairs = zip(self.model.predictors, self.codings, strict=True)
-        return {predictor.parameter: coding.formula for predictor, coding in pairs}
+        pairs = zip(self.predictor.terms, self.codings, strict=True)
+        return {terms.parameter: coding.formula for terms, coding in pairs}
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -53,20 +52,20 @@ class Formulas:
 
     def levels(self, covariates: Covariates) -> Iterator[Level]:
         """Those of every category in the formulas."""
-        for predictor, coding in zip(self.model.predictors, self.codings, strict=True):
+        for terms, coding in zip(self.predictor.terms, self.codings, strict=True):
             for name, levels in coding.levels.items():
                 values = np.asarray(column(covariates, name))
                 for level in levels:
-                    yield Level(predictor.parameter, f"{name} = {level!r}", values == level)
+                    yield Level(terms.parameter, f"{name} = {level!r}", values == level)
 
     def matrix(self, covariates: Covariates, rows: int | None = None) -> Array:
         """The model's design for these covariates: (*their batch, rows, columns)."""
         if rows is None and not self.variables:
             rows = row_count(covariates) or 1
         columns = []
-        for predictor, coding in zip(self.model.predictors, self.codings, strict=True):
+        for terms, coding in zip(self.predictor.terms, self.codings, strict=True):
             every = coding.columns(covariates, rows)
-            columns += [every[i] for i in predictor.varying]
+            columns += [every[i] for i in terms.varying]
         if not columns:
             return np.zeros((rows or 1, 0))
         xp = namespace(columns)
@@ -101,10 +100,12 @@ class Formulas:
         """Those of some samples of a batch."""
         if not jax.tree.leaves(self):
             return self
-        return Formulas(self.model, tuple(each.select(batch_shape, index) for each in self.codings))
+        return Formulas(
+            self.predictor, tuple(each.select(batch_shape, index) for each in self.codings)
+        )
 
 
-pytrees.register(Formulas, static=("model",))
+pytrees.register(Formulas, static=("predictor",))
 
 
 def _coding(name: str, formula: object, covariates: Covariates) -> Coding:

@@ -12,12 +12,15 @@ from jax import lax
 
 from iwjax.data.observations import Observations
 from iwjax.distributions import Distribution
+from iwjax.distributions.support import Parameter
+from iwjax.engine import pytrees
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array
 from iwjax.errors import DataError, check_count
-from iwjax.sampling.scheme import CENSORING_LANE, Drawn, Scheme
+from iwjax.sampling.scheme import CENSORING_LANE, Drawn, Params, Sampling, Scheme
 
+RATE = "censoring_rate"
 _ROUNDING = 1e-6
 
 
@@ -88,6 +91,28 @@ class Exponential(Scheme):
     def _observe(self, life: Array, stream: Stream) -> Drawn:
         waits = -fastmath.log(stream.uniform(len(life), life.dtype, CENSORING_LANE))
         return censor(life, waits / self.rate)
+
+
+@dataclass(frozen=True)
+class FittedRate(Sampling):
+    """Random censoring at an exponential rate that is estimated too.
+
+    The likelihood is the lifetimes' times the rate's, so each has its maximum alone.
+    """
+
+    parameters = (Parameter(RATE),)
+
+    def estimate(self, sample: Observations) -> Params:
+        censored = sample.total((~sample.event).astype(sample.time.dtype))
+        return {RATE: censored / sample.total(sample.time)}
+
+    def own_terms(self, params: Params, sample: Observations) -> Array:
+        # A failure right-censors its unit's censoring time.
+        log_rate = fastmath.log_ratio(jnp.where(params[RATE] > 0, params[RATE], 1), 1.0)
+        return jnp.where(sample.event, 0, log_rate) - params[RATE] * sample.time
+
+    def fitted_scheme(self, params: Params) -> Scheme:
+        return pytrees.unchecked(Exponential, rate=params[RATE])
 
 
 @dataclass(frozen=True)

@@ -69,10 +69,3 @@ def loglik_terms(dist: Law, sample: Observations) -> Array:
 
 def loglik(dist: Law, sample: Observations) -> Array:
     return sample.total(loglik_terms(dist, sample))
-
-
-def censoring_terms(rate: Array, sample: Observations) -> Array:
-    """The log-likelihood terms of exponential censoring times, which a failure right-censors."""
-    return jnp.where(sample.event, 0, fastmath.log_ratio(jnp.where(rate > 0, rate, 1), 1.0)) - (
-        rate * sample.time
-    )

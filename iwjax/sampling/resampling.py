@@ -53,6 +53,11 @@ class Resampling:
 
         `count` resamples of each sample are to be drawn.
         """
+        if not parametric and sample.scheme and not sample.scheme.independent:
+            raise DataError(
+                f"The values of {sample.scheme.text} are not independent, so cases cannot be "
+                "resampled. Use the parametric bootstrap."
+            )
         if is_clustered(sample):
             return cls("clusters", None, sample.size, padded=False)  # its size only sets chunks
         source: Source = "scheme"

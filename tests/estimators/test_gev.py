@@ -13,6 +13,7 @@ from iwjax.distributions import GEV
 from iwjax.engine.compile import kernels
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.estimators.tuned.profiled_gev import solve_gev
+from iwjax.models.expansions import expansion
 from iwjax.solvers.newton import expand
 
 X = stats.genextreme(-0.1, -3, 2).rvs(24, random_state=1)
@@ -166,7 +167,7 @@ def test_the_expansion_by_hand_is_that_of_autodiff(x64, formulas):
     def both(source, step):
         model, params = source.model, source.estimate.params
         plain = expand(lambda at: -source.loglik(at) / source.data.events)
-        tuned = model.expansion(params, source.data)
+        tuned = expansion(model, params, source.data)
         return [(f(step).value - f(0 * step).value, *f(step)[1:]) for f in (tuned, plain)]
 
     for tuned, plain in zip(

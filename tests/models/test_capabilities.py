@@ -1,7 +1,6 @@
 """What applies to a fit follows from what its method and model declare, never from a name."""
 
 import re
-from dataclasses import dataclass
 from pathlib import Path
 
 import jax.numpy as jnp
@@ -14,11 +13,7 @@ from typer.testing import CliRunner
 import iwjax
 from iwjax.cli.app import app
 from iwjax.distributions import FAMILIES
-from iwjax.distributions.support import Parameter
-from iwjax.estimators.estimator import Estimator
-from iwjax.estimators.fitting import fit_quietly
-from iwjax.estimators.methods.likelihoods import MaximumLikelihood
-from iwjax.models.model import Capabilities, Model
+from iwjax.distributions.base import Distribution, family
 
 REPAIR = iwjax.datasets.load("repair")
 
@@ -45,37 +40,31 @@ def test_a_function_called_quantiles_has_influences():
     assert np.isfinite(effect["shape"]).all()
 
 
-@dataclass(frozen=True)
-class Steps(Model):
+RATES = tuple(f"rate{i}" for i in range(9))
+
+
+@family
+class Steps(Distribution):
     """A hazard that is constant on each unit of time, with as many parameters as one likes."""
 
-    count: int
-    family = iwjax.distributions.Exponential
-    capabilities = Capabilities("it has no pivots", convex_regions=True)
+    name = "steps"
+    scale = 1.0
+    __annotations__ = dict.fromkeys((*RATES, "loc"), float)
 
-    @property
-    def parameters(self):
-        return tuple(Parameter(f"rate{i}") for i in range(self.count))
+    @classmethod
+    def _start_of_parts(cls, start_of, sample, attempt):
+        one = jnp.ones((), sample.time.dtype)
+        return dict.fromkeys(RATES, one) | {"loc": 0 * one}
 
-    def start(self, sample, known, attempt):
-        return known | dict.fromkeys(self.names, jnp.ones_like(known["loc"]))
-
-    def move(self, params, steps):
-        return params | {name: params[name] * jnp.exp(step) for name, step in steps.items()}
-
-    def predict(self, params):
-        return iwjax.distributions.Exponential(1 / params["rate0"], params["loc"])
-
-    def loglik_terms(self, params, sample):
-        rates = jnp.stack([params[name] for name in self.names])
-        exposure = jnp.clip(sample.time[:, None] - jnp.arange(self.count), 0, 1)
-        return jnp.log(rates)[sample.time.astype(int)] - exposure @ rates
+    def _logpdf(self, y):
+        rates = jnp.stack([getattr(self, name) for name in RATES])
+        exposure = jnp.clip(y[:, None] - jnp.arange(len(RATES)), 0, 1)
+        return jnp.log(rates)[y.astype(int)] - exposure @ rates
 
 
 def test_the_generic_mle_serves_a_model_of_any_length():
     x = np.random.default_rng(0).uniform(0, 9, 200)
-    estimator = Estimator(MaximumLikelihood(), Steps(9))
-    fit, _ = fit_quietly(estimator, iwjax.Sample.complete(x), {"loc": np.zeros(())})
+    fit = iwjax.fit(x, family=Steps)
     failures = np.bincount(x.astype(int))
     rates = failures / np.clip(x[:, None] - np.arange(9), 0, 1).sum(0)
     assert_allclose(list(fit.params.values()), rates, rtol=1e-10)

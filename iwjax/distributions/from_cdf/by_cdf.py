@@ -16,6 +16,7 @@ from iwjax.distributions.base import Distribution, _mrl_fall, elementwise, is_fi
 from iwjax.distributions.from_cdf.rewriting import log_complement, log_density
 from iwjax.distributions.special.calculus import along_nodes, root_of, slope
 from iwjax.distributions.special.coordinates import is_unbounded, stepped
+from iwjax.distributions.support import Explanations
 from iwjax.engine import pytrees
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array, ArrayLike, Numbers
@@ -33,6 +34,12 @@ class ByCdf(Distribution):
 
     With `_logsf` too, its upper tail is more exact. `define_family` makes such classes.
     """
+
+    convex_regions = False
+    explanations = Explanations(
+        caveat=" (or else the family's formula overflows for these data: try a unit in which they "
+        "are near 1, or give logsf)"
+    )
 
     @classmethod
     def _start(cls, sample: object) -> Mapping[str, Array]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ from iwjax.distributions import Distribution
 from iwjax.distributions.from_cdf.by_cdf import ByCdf
 from iwjax.distributions.gev import ExtremeValue
 from iwjax.distributions.log_location_scale import LinearPredictor, LogLocationScale
+from iwjax.distributions.parameters import standard_law
 from iwjax.distributions.special.standard_laws import StandardLaw
 from iwjax.engine.numerics import lanes
 from iwjax.engine.precision import Array
@@ -127,18 +128,17 @@ class Descent(Method):
 
             return self.descend(from_point, start)
 
-        free_loc = model.capabilities.moves_support
-        # A GEV's other minima, if it has any, are absurd ones next to a pole.
-        ridged = (free_loc or len(model.names) > 2) and not model.family.on_real_line
-        multimodal = self.bounded or ridged
-        strict = ~(free_loc & self.unbounded(problem.shifted))
+        multimodal = self.bounded or model.space.multimodal
+        strict = ~(model.space.moves_support & self.unbounded(problem.shifted))
         return search(self, problem, minimiser, multimodal, strict)
 
     def solve(self, family: type[Distribution], sample: Observations) -> Solution | None:
-        if not issubclass(family, LogLocationScale):
+        if (law := standard_law(family)) is None:
             return None
-        *line, outcome = lanes.lanewise(partial(self._best_line, family.law))(sample)
-        return Solution(LinearPredictor(family, *line).dist(), outcome)
+        *line, outcome = lanes.lanewise(partial(self._best_line, law))(sample)
+        return Solution(
+            LinearPredictor(cast(type[LogLocationScale], family), *line).dist(), outcome
+        )
 
     def _best_line(self, law: StandardLaw, sample: Observations) -> tuple[Array, ...]:
         """(slope, offset, reference, outcome), for a line in log(time/reference)."""

@@ -1,10 +1,9 @@
 """Estimators that need no search: the probability plot's line, and matching two statistics."""
 
 import functools
-import math
 import operator
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -14,10 +13,9 @@ from iwjax.data.observations import Observations
 from iwjax.data.ranks import in_order, ranked
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution, InverseWeibull
-from iwjax.distributions.gev import ExtremeValue, mean_of
+from iwjax.distributions.gev import ExtremeValue
 from iwjax.distributions.log_location_scale import LinearPredictor, LogLocationScale
-from iwjax.distributions.parameters import is_valid, member
-from iwjax.distributions.special.calculus import expm1_over
+from iwjax.distributions.parameters import is_valid, parameters_of
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimate import Outcome, Solution, first_of
@@ -37,15 +35,13 @@ class _Direct(Method):
         raise NotImplementedError
 
     def solve(self, family: type[Distribution], sample: Observations) -> Solution:
-        assert issubclass(family, LogLocationScale)
-        dist = self.formula(family, sample)
+        dist = self.formula(cast(type[LogLocationScale], family), sample)
         return Solution(
             dist, first_of((~(dist.shape < jnp.inf) | (dist.shape <= 0), Outcome.TOO_FEW))
         )
 
     def equations(self, chart: Chart, step: Array, sample: Observations) -> Array:
-        dist = chart(step)
-        assert isinstance(dist, LogLocationScale)
+        dist = cast(LogLocationScale, chart(step))
         target = self.formula(type(dist), sample)
         ratios = [fastmath.log_ratio(getattr(dist, k), getattr(target, k)) for k in dist.parameters]
         return jnp.stack(ratios)
@@ -81,7 +77,7 @@ class ProbabilityPlot(_Direct):
         return LinearPredictor(family, slope, offset, first).dist()
 
     def objective(self, dist: Distribution, sample: Observations) -> Array:
-        assert isinstance(dist, LogLocationScale)
+        dist = cast(LogLocationScale, dist)
         u, z, weight, first = self._plot(type(dist), sample)
         fitted = LinearPredictor.of(dist).z(u + fastmath.log_ratio(first, dist.scale))
         return (weight * (fitted - z) ** 2).sum()
@@ -149,24 +145,23 @@ class LMoments(_MatchesMoments):
     order: ClassVar[int] = 1
 
     def solve(self, family: type[Distribution], sample: Observations) -> Solution:
-        if not issubclass(family, ExtremeValue):
+        if not hasattr(family, "with_l_moments"):
             return super().solve(family, sample)
-        dist = matching_member(family, sample)
+        dist = family.with_l_moments(*l_moments(sample))
         return Solution(dist, first_of((~is_valid(dist), Outcome.TOO_FEW)))
 
     def equations(self, chart: Chart, step: Array, sample: Observations) -> Array:
-        if not isinstance(dist := chart(step), ExtremeValue):
+        if not hasattr(dist := chart(step), "with_l_moments"):
             return super().equations(chart, step, sample)
-        ours, theirs = vars(dist), vars(matching_member(type(dist), sample))
-        unit = jax.lax.stop_gradient(dist.scale)
-        return jnp.stack(
-            [(ours[k] - theirs[k]) / (1 if k == "xi" else unit) for k in dist.parameters]
-        )
+        ours, theirs = vars(dist), vars(dist.with_l_moments(*l_moments(sample)))
+        units = {"shape": 1, "location": (unit := lax.stop_gradient(dist.scale)), "scale": unit}
+        own = parameters_of(type(dist))
+        return jnp.stack([(ours[x.name] - theirs[x.name]) / units[x.role] for x in own])
 
     def cautions(self, sample: Observations, dist: Distribution) -> dict[str, Array]:
-        return (
-            outside_support(sample, dist) if dist.on_real_line else super().cautions(sample, dist)
-        )
+        if not hasattr(dist, "with_l_moments"):
+            return super().cautions(sample, dist)
+        return outside_support(sample, dist)
 
     def reciprocal_shape(self, relative: Observations) -> Array:
         ranks = ranked(relative)
@@ -194,17 +189,6 @@ def _excess(t: Array, target: Array) -> Array:
     return jnp.sqrt(target) - jnp.sqrt(cumulants(2 * t) - 2 * cumulants(t))
 
 
-_LOG_2, _LOG_3 = math.log(2), math.log(3)
-
-
-def matching_member(family: type[ExtremeValue], sample: Observations) -> ExtremeValue:
-    """It is differentiable in the sample, and all `nan` if no member has these L-moments."""
-    mean, second, third = l_moments(sample)
-    xi = _shape(third / second) if "xi" in family.parameters else jnp.zeros_like(mean)
-    scale = second / (_LOG_2 * expm1_over(_LOG_2 * xi) * jnp.exp(lax.lgamma(1 - xi)))
-    return member(family, {"loc": mean - scale * mean_of(xi), "scale": scale, "xi": xi})
-
-
 def l_moments(sample: Observations) -> tuple[Array, Array, Array]:
     """The unbiased estimates of the first three."""
     ranks = ranked(sample)
@@ -220,18 +204,3 @@ def l_moments(sample: Observations) -> tuple[Array, Array, Array]:
 
     b0, b1, b2 = map(weighted_moment, range(3))
     return least + b0, 2 * b1 - b0, 6 * b2 - 6 * b1 + b0
-
-
-def _shape(skewness: Array) -> Array:
-    """The xi with this L-skewness, which reaches -1 or 1 only if all values but one are equal."""
-    fixed = lax.stop_gradient(skewness)
-    low, high = jnp.full_like(fixed, -50), jnp.ones_like(fixed)
-    guess = -7.8 * (2 / (3 + fixed) - _LOG_2 / _LOG_3)
-    root = falling_root(lambda xi: _l_skewness_excess(xi, fixed), low, high, jnp.minimum(guess, 1))
-    inside = jnp.abs(fixed) < 1 - jnp.finfo(fixed.dtype).eps ** 0.75
-    return jnp.where(inside, implicit(_l_skewness_excess, root, skewness), jnp.nan)
-
-
-def _l_skewness_excess(xi: Array, skewness: Array) -> Array:
-    """How far the L-skewness at xi, 2·(3^xi - 1)/(2^xi - 1) - 3, falls short."""
-    return skewness + 3 - 2 * _LOG_3 / _LOG_2 * expm1_over(_LOG_3 * xi) / expm1_over(_LOG_2 * xi)

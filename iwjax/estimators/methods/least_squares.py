@@ -99,7 +99,7 @@ class _PowerDistance(Descent):
         return tuple(10.0**-k for k in range(2, digits + 1))
 
     def cautions(self, sample: Observations, dist: Distribution) -> dict[str, Array]:
-        if dist.on_real_line:
+        if "loc" in dist.parameters:  # then it is no end of the support
             return outside_support(sample, dist)
         message = (
             "the fitted loc is not below the smallest failure time, which the fitted distribution "

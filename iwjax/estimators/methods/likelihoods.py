@@ -10,14 +10,13 @@ import jax.numpy as jnp
 from iwjax.data.observations import Observations
 from iwjax.data.ranks import ranked
 from iwjax.data.transforms import as_right_censored
-from iwjax.distributions import GEV, Distribution, InverseWeibull
+from iwjax.distributions import GEV, Distribution
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array, ArrayLike
 from iwjax.estimators.estimate import Solution
 from iwjax.estimators.methods.descent import Descent, Loss
 from iwjax.estimators.methods.method import Chart, Families, Method, Problem, Uncertainty
 from iwjax.estimators.methods.starting_lines import rough_points
-from iwjax.estimators.tuned.by_family import tuned_solution
 from iwjax.estimators.tuned.profiled_gev import solve_gev
 from iwjax.estimators.tuned.profiled_shape import solve_shape
 from iwjax.models.model import Params
@@ -33,17 +32,11 @@ class MaximumLikelihood(Descent):
     families: ClassVar[Families] = (Distribution,)
     kinds: ClassVar[tuple[str, ...]] = ("complete", "right", "interval", "truncated")
     maximises_likelihood: ClassVar[bool] = True
+    by_likelihood: ClassVar[bool] = True
 
     @property
     def uncertainty(self) -> Uncertainty:
         return "observed information"
-
-    def checks_data(self, family: type[Distribution], sample: Observations) -> bool:
-        plain = not sample.weighted and not sample.truncated
-        return family is InverseWeibull and sample.kind == "complete" and plain
-
-    def solve(self, family: type[Distribution], sample: Observations) -> Solution | None:
-        return tuned_solution(family, sample)
 
     def existence_check(self, sample: Observations) -> Array:
         return Method.existence_check(self, sample)
@@ -97,11 +90,11 @@ class GeneralisedLikelihood(MaximumLikelihood):
 
     def solve(self, family: type[Distribution], sample: Observations) -> Solution | None:
         complete = sample.kind == "complete" and not sample.truncated
-        return solve_gev(sample, _log_prior) if complete else None
+        return solve_gev(sample, _log_prior) if complete and family in self.families else None
 
     def objective_at(self, problem: Problem, params: Params) -> Array:
-        log_prior = 0.0 if "xi" in problem.model.holds else _log_prior(params["xi"])
-        return super().objective_at(problem, params) - log_prior
+        shapes = (params[each.name] for each in problem.model.parameters if each.role == "shape")
+        return super().objective_at(problem, params) - sum(map(_log_prior, shapes))
 
 
 @dataclass(frozen=True)
@@ -114,16 +107,13 @@ class ModifiedLikelihood(Method):
     def uncertainty(self) -> Uncertainty:
         return "observed information"
 
-    def checks_data(self, family: type[Distribution], sample: Observations) -> bool:
-        return not sample.weighted
-
     def solve(self, family: type[Distribution], sample: Observations) -> Solution:
         return solve_shape(sample, 1 - self.lost / sample.n)
 
     def equations(self, chart: Chart, step: Array, sample: Observations) -> Array:
         dist = chart(step)
-        assert isinstance(dist, InverseWeibull)
-        shape_equation = dist.shape * muv(dist.shape, sample, 1 - self.lost / sample.n)
+        shape = vars(dist)["shape"]
+        shape_equation = shape * muv(shape, sample, 1 - self.lost / sample.n)
         return jnp.stack([shape_equation, 1 + sample.total(dist.logcdf(sample.time)) / sample.n])
 
     def objective(self, dist: Distribution, sample: Observations) -> Array:

@@ -28,7 +28,7 @@ class Problem(NamedTuple):
 
     @property
     def shifted(self) -> Observations:
-        return self.model.shifted(self.sample, self.known)
+        return self.model.space.shifted(self.sample, self.known)
 
     def dist(self, params: Params) -> Distribution:
         """The law of the `shifted` times."""
@@ -45,6 +45,7 @@ class Method:
     searches: ClassVar[bool] = False  # whether it has `search`, and so allows fixed parameters
     by_cdf_alone: ClassVar[bool] = False  # whether it sees a distribution only as F at the failures
     maximises_likelihood: ClassVar[bool] = False  # which profile intervals need
+    by_likelihood: ClassVar[bool] = False  # whether it sees the data only through the model's
     equivariant: ClassVar[bool] = True  # whether it follows x → c·x^p, which exact intervals need
     follows_shifts: ClassVar[bool] = True  # whether it follows x → x + c, on the real line
     smooth_in_weights: ClassVar[bool] = True  # which influences need
@@ -92,10 +93,6 @@ class Method:
     def closure_converted(self, family: type[Distribution], sample: Observations) -> "Method":
         """This method with the arrays that its function closes over made pytree leaves."""
         return self
-
-    def checks_data(self, family: type[Distribution], sample: Observations) -> bool:
-        """Whether `solve` also reports invalid data and `existence_check`, which saves passes."""
-        return False
 
     def solve(self, family: type[Distribution], sample: Observations) -> Solution | None:
         """The estimate from a shifted sample by a tuned solver, if the family has one."""

@@ -7,12 +7,13 @@ import jax
 import jax.numpy as jnp
 
 from iwjax.data.observations import typical_time
-from iwjax.data.transforms import centred, sanitise
+from iwjax.data.transforms import sanitise
 from iwjax.engine import pytrees
 from iwjax.engine.numerics.loops import while_loop
 from iwjax.engine.precision import Array, ArrayLike
 from iwjax.estimators.estimate import Estimate, Outcome, first_of, is_ok
 from iwjax.estimators.methods.method import Method, Problem
+from iwjax.models import expansions
 from iwjax.models.model import Params
 from iwjax.solvers.newton import Expansion, Limits, Minimum, clearly_below, flatness, minimize
 from iwjax.solvers.taylor import derivatives
@@ -63,7 +64,7 @@ def by_expansion(
 ) -> Minimum:
     """With its `problem`, a `Minimiser` of a likelihood for which the model has an expansion."""
     model = problem.model
-    about = model.expansion(chart(origin), sanitise(problem.sample))
+    about = expansions.expansion(model, chart(origin), sanitise(problem.sample))
     assert about is not None
 
     def expansion(point: Array) -> Expansion:
@@ -111,16 +112,16 @@ def _descend(method: Method, problem: Problem, minimiser: Minimiser, attempt: Ar
 
 
 def about_origin(search: Callable[[Problem], Estimate], problem: Problem) -> Estimate:
-    """`search(problem)`, which for maxima is made about the data's own origin."""
+    """Returns `search(problem)`, made about the data's own origin if the model's space has one."""
     model, sample, known = problem
-    if not model.family.on_real_line:
+    if (centred := model.space.centred(sample)) is None:
         return search(problem)
-    sample, origin = centred(sample)
+    sample, origin = centred
     found = search(Problem(model, sample, known | {"loc": known["loc"] - origin}))
-    loc = known["loc"] if "loc" in model.holds else found.params["loc"] + origin
-    xi, unexplained = found.params.get("xi", 0), ~found.ok & (found.outcome != Outcome.COLLINEAR)
-    cases = [(unexplained & ((xi < -0.9) | (xi > 2)), Outcome.NO_LOCAL_MAXIMUM)]
-    if model.capabilities.covariates:  # a trend through every value leaves only their rounding
+    loc = known["loc"] if "loc" in model.fixed else found.params["loc"] + origin
+    unexplained = ~found.ok & (found.outcome != Outcome.COLLINEAR)
+    cases = [(unexplained & model.space.was_nearing_a_pole(found.params), Outcome.NO_LOCAL_MAXIMUM)]
+    if model.predictor.columns:  # a trend through every value leaves only their rounding
         rounding = 8 * jnp.finfo(loc.dtype).eps * (jnp.abs(origin) + typical_time(sample))
         cases.insert(0, (found.params["scale"] < rounding, Outcome.NO_OPTIMUM))
     return Estimate(model, found.params | {"loc": loc}, first_of(*cases, otherwise=found.outcome))

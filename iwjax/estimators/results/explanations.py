@@ -3,16 +3,6 @@
 import numpy as np
 
 from iwjax.data.observations import Observations
-from iwjax.distributions import (
-    CubicHazard,
-    Distribution,
-    InverseWeibull,
-    LogLogistic,
-    LogNormal,
-    Pareto,
-    Weibull,
-)
-from iwjax.distributions.from_cdf.by_cdf import ByCdf
 from iwjax.distributions.parameters import confounded
 from iwjax.estimators.estimate import Outcome
 from iwjax.estimators.estimation import Estimation
@@ -21,7 +11,6 @@ from iwjax.estimators.methods.direct import Quantiles
 from iwjax.estimators.methods.likelihoods import CoxReid
 from iwjax.estimators.methods.order_statistics import Spacings
 from iwjax.models.model import Model, Params
-from iwjax.models.spaces import MOST_XI
 
 INVALID = "the sample is empty, or holds a value, count, bound or flag that is not allowed"
 
@@ -34,16 +23,8 @@ _ALWAYS = {
     Outcome.NOT_CONVERGED: (
         "the solver did not converge, so these data may not determine the parameters"
     ),
-    Outcome.ALL_EQUAL: (
-        "there is only one value, or all values are equal; a shape needs two different ones"
-    ),
     Outcome.NO_FAILURES: "there are no failures: every unit is censored",
     Outcome.OUT_OF_RANGE: "the estimate is too large or too small for floating point",
-    Outcome.ABSURD: (
-        f"the optimum has xi above {MOST_XI}, and absurd return levels. That comes of a cluster of "
-        "small values, such as dry years: leave them out, or use method 'gmle'. For a tail that is "
-        "truly so heavy, fit the inverse Weibull with loc='free'"
-    ),
     Outcome.COLLINEAR: (
         "the columns of a formula are constant or collinear, or outnumber the observations"
     ),
@@ -53,28 +34,20 @@ _UNDETERMINED = (
     "the data do not fix every parameter, as when a level has no failure, or the formulas can "
     "pass through every failure of some group"
 )
-_FOR_A_LIGHT_TAIL = ": family='gev' (--family gev) takes in light and bounded tails too"
-_FAMILY_BOUNDS = {
-    Pareto: "the best Pareto is its limit, the exponential; AIC still counts two parameters",
-    CubicHazard: "a better cubic would have a negative hazard, so this one rests on that limit",
-}
-# What the data are like if the fit improves without end as loc falls, and the law that it nears.
-_LIMITS: dict[type[Distribution], tuple[str, str]] = {
-    InverseWeibull: ("the data have no heavy tail", "Gumbel"),
-    Weibull: ("the data have too long a left tail for a Weibull", "smallest extreme value"),
-    LogNormal: ("the data are not skewed to the right", "normal"),
-    LogLogistic: ("the data are not skewed to the right", "logistic"),
-}
 
 
 def explain(outcome: Outcome, estimation: Estimation) -> str:
     """The cause of an outcome, and any way on."""
     estimator, model, sample = estimation.estimator, estimation.model, estimation.data
-    if model.capabilities.covariates and outcome in _OF_A_DESIGN:
-        return _UNDETERMINED + _formula_caveat(model)
+    own = model.family.explanations
+    if model.predictor.columns and outcome in _OF_A_DESIGN:
+        return _UNDETERMINED + own.caveat
     match outcome:
-        case Outcome.ALL_EQUAL if model.family.on_real_line:
-            return _ALWAYS[outcome].replace("a shape", "a scale")
+        case Outcome.ALL_EQUAL:
+            needs = f"a {model.family.support.spread_by} needs two different ones"
+            return f"there is only one value, or all values are equal; {needs}"
+        case Outcome.ABSURD:
+            return own.absurd
         case Outcome.BOUNDARY:
             return _boundary(model, estimation.known)
         case Outcome.COMMON_POINT:
@@ -84,16 +57,15 @@ def explain(outcome: Outcome, estimation: Estimation) -> str:
         case Outcome.NO_LOCAL_MAXIMUM:
             return _no_local_maximum(estimator, sample)
         case Outcome.LOC_RUNS_OFF:
-            cause, limit = _LIMITS.get(model.family, ("the data have too short a tail", "family's"))
-            other = _FOR_A_LIGHT_TAIL if model.family is InverseWeibull else ""
+            cause, limit, other = own.short_tail
             return (
                 f"{cause}: the fit runs to the {limit} limit as loc falls without end; give a "
                 f"finite min_loc (--min-loc) below the data, or try another family{other}"
             )
         case Outcome.NO_OPTIMUM:
-            return _no_optimum(model) + _formula_caveat(model)
+            return _no_optimum(model) + own.caveat
         case Outcome.NOT_CONVERGED:
-            return _ALWAYS[outcome] + _formula_caveat(model)
+            return _ALWAYS[outcome] + own.caveat
         case Outcome.UNIDENTIFIED:
             return unidentified(model)
     return _ALWAYS[outcome]
@@ -105,15 +77,6 @@ def _no_optimum(model: Model) -> str:
         if ends := [f"{end:g}" for end in (low, high) if 0 < abs(end) < np.inf]:
             cause += f", or as {name} nears {' or '.join(ends)}"
     return cause
-
-
-def _formula_caveat(model: Model) -> str:
-    if not issubclass(model.family, ByCdf):
-        return ""
-    return (
-        " (or else the family's formula overflows for these data: try a unit in which they are "
-        "near 1, or give logsf)"
-    )
 
 
 def unidentified(model: Model) -> str:
@@ -132,7 +95,7 @@ def unidentified(model: Model) -> str:
 
 
 def _boundary(model: Model, known: Params) -> str:
-    if model.capabilities.moves_support:
+    if model.free_loc:
         floor = np.ravel(known["loc"])
         bound = f"min_loc = {floor[0]:g}" if (floor == floor[0]).all() else "min_loc"
         return (
@@ -141,8 +104,8 @@ def _boundary(model: Model, known: Params) -> str:
         )
     bounded = [each.name for each in model.parameters if not each.regular]
     general = f"{' or '.join(bounded)} rests on its bound"
-    causes = [_FAMILY_BOUNDS.get(model.family, general)] if bounded else []
-    if model.capabilities.fits_censoring:
+    causes = [model.family.explanations.on_bound or general] if bounded else []
+    if model.sampling.parameters:
         causes.append("no unit is censored, so the censoring rate rests on its bound, 0")
     return "; or ".join(causes)
 
@@ -155,10 +118,10 @@ def _common_point(sample: Observations) -> str:
 
 
 def _too_few(estimator: Estimator) -> str:
-    fewest, family = estimator.model.capabilities.fewest_failures, estimator.model.family
-    if family.on_real_line:
-        return f"there are too few values: the {family.name} needs {fewest or 2} that differ"
-    if fewest:
+    model, fewest = estimator.model, estimator.model.space.fewest_failures
+    if "loc" in model.family.parameters:
+        return f"there are too few values: the {model.family.name} needs {fewest or 2} that differ"
+    if model.free_loc:
         times = "at three or more times" if estimator.method.by_cdf_alone else "not all at one time"
         return f"a free loc needs at least {fewest} failures or points, {times}"
     if isinstance(estimator.method, CoxReid):
@@ -170,7 +133,7 @@ def _too_few(estimator: Estimator) -> str:
 
 
 def _no_local_maximum(estimator: Estimator, sample: Observations) -> str:
-    if estimator.model.family.on_real_line:
+    if not estimator.model.free_loc:
         return _at_a_pole(estimator)
     cause = "the likelihood is unbounded"
     others = "'mps' or 'lsq' ('lsq' if the smallest value is tied)"
@@ -194,7 +157,7 @@ def _at_a_pole(estimator: Estimator) -> str:
             "at the smallest or the largest; try method 'l-moments', or family 'gumbel'"
         )
     advice = "use method 'gmle', whose prior keeps xi between -0.5 and 0.5"
-    if estimator.model.capabilities.regresses:
+    if estimator.model.predictor.by_unit:
         advice = "try simpler formulas or family 'gumbel'; or, with no formula, method 'gmle'"
     return (
         "the likelihood has no local maximum: it rises without end as an end of the support nears "

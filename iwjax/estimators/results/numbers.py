@@ -57,7 +57,7 @@ class FitNumbers:
     @property
     def fixed(self) -> dict[str, Array]:
         """Returns the family's parameters that were given with `fixed=`, by name."""
-        return {name: self._estimation.known[name][()] for name in self._estimation.model.holds}
+        return {name: self._estimation.known[name][()] for name in self._estimation.model.fixed}
 
     @property
     def formulas(self) -> dict[str, str]:

@@ -16,7 +16,7 @@ from iwjax.distributions import Distribution
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Array, is_traced
 from iwjax.errors import DataError
-from iwjax.estimators.estimation import Estimation, cox_snell
+from iwjax.estimators.estimation import Estimation, residuals
 from iwjax.estimators.results.fit import Fit, remembering
 from iwjax.estimators.results.numbers import on_devices, working_on
 from iwjax.models.regression_formulas import Formulas
@@ -63,7 +63,7 @@ class RegressionFit(Fit):
         Each is the fitted cumulative hazard at its time: under the model, a unit exponential.
         """
         with working_on(self) as found:
-            longer = found.map(cox_snell)
+            longer = found.map(residuals)
         size, given = found.data.size, found.sample.weights if found.data.weighted else None
         return jax.tree.map(lambda leaf: leaf[..., :size], longer).with_weights(given)
 
@@ -85,7 +85,7 @@ class RegressionFit(Fit):
 
     def _at(self, matrix: Array) -> Distribution:
         with on_devices(self), np.errstate(all="ignore"):
-            return self._formulas.model.at(self._estimation.estimate.params, matrix)
+            return self._estimation.model.at(self._estimation.estimate.params, matrix)
 
 
 pytrees.register(RegressionFit)
@@ -105,7 +105,7 @@ def as_regression_fit(
 
 def formulas_of(fit: Fit) -> Formulas | None:
     """Those of a regression, or None for any other fit."""
-    return fit._formulas if isinstance(fit, RegressionFit) else None
+    return vars(fit).get("_formulas")
 
 
 def columns_of(fit: RegressionFit) -> dict[str, Column]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from iwjax.data.batches import parts_of
-from iwjax.distributions.parameters import cautions, parameters_of
+from iwjax.distributions.parameters import cautions, parameters_of, remarks
 from iwjax.distributions.special.coordinates import link_name
 from iwjax.engine.precision import Array, is_traced
 from iwjax.estimators.estimate import Status
@@ -96,10 +96,7 @@ def fixed_lines(fit: FitNumbers) -> list[str]:
 def _single(fit: FitNumbers, title: str) -> _Table:
     status = Status(int(fit.status))
     dist, n, events = estimation_of(fit).estimate.dist, fit.data.n, fit.data.events
-    counts = f", {events:.10g} failures"
-    if dist.on_real_line:
-        counts = f", {n - events:.10g} right-censored" if events < n else ""
-    title = f"{title}: n = {n:.10g}{counts}, {status.name}"
+    title = f"{title}: {dist.support.counts(n, events)}, {status.name}"
     if not fit.ok:
         return _Table(title, [], [f"No estimate: {fit.message}."])
     errors = _standard_errors(fit)
@@ -111,6 +108,7 @@ def _single(fit: FitNumbers, title: str) -> _Table:
         note = likelihood_line(fit.loglik, fit.aic, fit.bic)
     notes = [boundary_line(fit), note] if status is Status.BOUNDARY else [note]
     notes += [f"Note: {text}." for text, applies in cautions(dist).items() if applies]
+    notes += [] if fit.formulas else remarks(dist)
     return _Table(title, [["", "estimate", "std. error"], *rows], notes, fit.stderr_method)
 
 

@@ -9,7 +9,7 @@ from iwjax.engine.batch.batching import map_rows
 from iwjax.estimators.estimate import Outcome
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.estimators.results.regression_fit import RegressionFit
-from iwjax.models.predictors import Regression
+from iwjax.models.predictors import Predictor
 
 _UNEXPLAINED = (
     Outcome.COLLINEAR,
@@ -22,21 +22,21 @@ _UNEXPLAINED = (
 
 def why_undetermined(fit: RegressionFit, covariates: Covariates) -> str | None:
     """The cause for one concrete fit that failed, if it lies in the design."""
-    source, model = estimation_of(fit), fit._formulas.model
+    source, predictor = estimation_of(fit), fit._formulas.predictor
     sample, matrix = source.data, np.asarray(design_of(source.data).matrix, float)
     if int(source.estimate.outcome) not in _UNEXPLAINED:
         return None
     kept = np.asarray(sample.weights) != 0
-    failed, unknowns = kept & (np.asarray(sample.upper) < np.inf), len(model.names)
+    failed, unknowns = kept & (np.asarray(sample.upper) < np.inf), len(source.model.names)
     if kept.sum() < unknowns:
         return f"{kept.sum()} observations cannot fix {unknowns} parameters; use a simpler formula"
     levels = list(fit._formulas.levels(covariates))
     for level in levels:
         if not (kept & level.rows).any():
             return f"every row with {level.name} is left out; remove those rows from the data"
-    if cause := dependence(model, matrix[kept]):
+    if cause := dependence(predictor, matrix[kept]):
         return f"{cause}, so its coefficient is not determined; remove a term"
-    survived = kept & (np.asarray(sample.lower) > model.floor(source.known))
+    survived = kept & (np.asarray(sample.lower) > source.model.space.floor(source.known))
     for level in levels:
         if not (failed & level.rows).any():
             return _runs_off(f"no unit with {level.name} failed")
@@ -48,7 +48,7 @@ def why_undetermined(fit: RegressionFit, covariates: Covariates) -> str | None:
             return _runs_off(f"with {level.name}, no unit outlived the first failure")
     if failed.sum() < unknowns:
         return f"{failed.sum()} failures cannot fix {unknowns} parameters; use a simpler formula"
-    if cause := dependence(model, matrix[failed]):
+    if cause := dependence(predictor, matrix[failed]):
         return f"among the units that failed, {cause}, and the others do not limit its coefficient"
     return None
 
@@ -57,14 +57,14 @@ def _runs_off(cause: str) -> str:
     return f"{cause}, so that level's coefficient is infinite; merge it with another, or drop it"
 
 
-def dependence(model: Regression, matrix: np.ndarray) -> str | None:
+def dependence(predictor: Predictor, matrix: np.ndarray) -> str | None:
     """The first column that is constant, or a combination of others of its formula."""
-    for predictor in (each for each in model.predictors if each.varying):
-        columns = matrix[:, model.parts[predictor.parameter]]
+    for terms in (each for each in predictor.terms if each.varying):
+        columns = matrix[:, predictor.parts[terms.parameter]]
         basis = map_rows(orthonormal_basis, (columns, None), (), columns.size, "once")[1]
         if not (dependent := np.isnan(np.diag(basis))).any():
             continue
-        place, names = int(dependent.argmax()), [predictor.names[i] for i in predictor.varying]
+        place, names = int(dependent.argmax()), [terms.names[i] for i in terms.varying]
         if place == 0 or np.ptp(columns[:, place]) <= 1e-14 * np.abs(columns[:, place]).max():
             return f"the column {names[place]} is constant"
         columns = columns[:, : place + 1] - columns[:, : place + 1].mean(0)

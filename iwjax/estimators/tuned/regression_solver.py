@@ -1,10 +1,11 @@
 """Maximum likelihood for a regression: tuned where log time is linear, and else by a search."""
 
 import functools
+from typing import cast
 
 import jax.numpy as jnp
 
-from iwjax.data.observations import Observations, given_weights
+from iwjax.data.observations import Observations, at_most_right_censored, given_weights
 from iwjax.data.standardising import log_moments
 from iwjax.distributions.log_location_scale import LinearPredictor, LogLocationScale
 from iwjax.distributions.special.standard_laws import StandardLaw
@@ -15,8 +16,9 @@ from iwjax.estimators.estimate import Estimate, Outcome, first_of
 from iwjax.estimators.methods.method import Method, Problem
 from iwjax.estimators.methods.search import Chart, by_expansion, search
 from iwjax.estimators.tuned.lines import starting_line, unstandardised
-from iwjax.models.model import Params
-from iwjax.models.predictors import Regression
+from iwjax.models.expansions import is_log_linear
+from iwjax.models.model import Model, Params
+from iwjax.models.predictors import Linear, basis_columns, placing
 from iwjax.objectives.derivatives import FEW_COLUMNS, column_totals, combined, regression_expansion
 from iwjax.objectives.terms import FAR, Objective, Seen
 from iwjax.solvers.driver import drive
@@ -25,13 +27,12 @@ from iwjax.solvers.newton import Minimum, flatness
 _MOST_STEPS = 100
 
 
-def solve_regression(method: Method, problem: Problem) -> Estimate:
+def solve_regression(method: Method, predictor: Linear, problem: Problem) -> Estimate:
     """The estimate from one sample, before the checks of the data."""
     model, sample, known = problem
-    assert isinstance(model, Regression)
-    level = model.level(sample)
-    if model.is_tuned(sample):
-        found = _solve_linear(model, level, model.shifted(sample, known), known)
+    level = predictor.level(sample)
+    if is_log_linear(model, at_most_right_censored(sample)):
+        found = _solve_linear(model, level, problem.shifted, known)
     else:
         found = _search(method, model, sample, known)
     collinear = jnp.isnan(level["basis"]).any()
@@ -39,30 +40,28 @@ def solve_regression(method: Method, problem: Problem) -> Estimate:
     return pytrees.replace(found, outcome=outcome)
 
 
-def _search(method: Method, model: Regression, sample: Observations, known: Params) -> Estimate:
+def _search(method: Method, model: Model, sample: Observations, known: Params) -> Estimate:
     def minimiser(chart: Chart, origin: Array, bounds: tuple[Array, Array] | None) -> Minimum:
         found = by_expansion(Problem(model, sample, known), chart, origin, bounds)
         collapsed = _has_collapsed(model, chart(origin), chart(found.point))
         return found._replace(converged=found.converged & ~collapsed)
 
     # With covariates on a shape the likelihood can be unbounded, so a local maximum counts.
-    multimodal = len(model.base.names) > 2 and not model.family.on_real_line
-    return search(method, Problem(model, sample, known), minimiser, multimodal, strict=False)
+    problem = Problem(model, sample, known)
+    return search(method, problem, minimiser, model.space.multimodal, strict=False)
 
 
-def _has_collapsed(model: Regression, start: Params, end: Params) -> Array:
+def _has_collapsed(model: Model, start: Params, end: Params) -> Array:
     """Whether a spread ran so far that only rounding stopped it, as when the fit is perfect."""
-    positive = (x for x in model.base.parameters if x.regular and x.low == 0)
-    shapes = (x for x in positive if x.name != model.placing)
+    positive = (x for x in model.space.parameters if x.regular and x.low == 0)
+    shapes = (x for x in positive if x.name != placing(model.space))
     moved = jnp.array([fastmath.log_ratio(end[x.name], start[x.name]) for x in shapes])
     return jnp.any(jnp.abs(moved) > -0.9 * jnp.log(jnp.finfo(start["loc"].dtype).eps))
 
 
-def _solve_linear(
-    model: Regression, level: Params, shifted: Observations, known: Params
-) -> Estimate:
-    family, columns = model.family, model.with_intercept(level, shifted)
-    assert issubclass(family, LogLocationScale)
+def _solve_linear(model: Model, level: Params, shifted: Observations, known: Params) -> Estimate:
+    family = cast(type[LogLocationScale], model.family)
+    columns = basis_columns(level, shifted, intercept=True)
     solve = functools.partial(_solve_right_censored, family.law)
     if columns.shape[1] <= FEW_COLUMNS:
         solve = lanes.lanewise(solve, shared=1)  # type: ignore[assignment]

@@ -24,8 +24,7 @@ from iwjax.errors import DataError
 from iwjax.estimators.estimate import Estimate
 from iwjax.inference.bayes.priors import LARGEST_LOG, Prior
 from iwjax.inference.quantities import Of, Quantities
-from iwjax.models.model import Params
-from iwjax.models.spaces import OneFamily
+from iwjax.models.model import Model, Params
 from iwjax.objectives.distances import log_spacings
 from iwjax.sampling.likelihood import loglik
 
@@ -118,7 +117,7 @@ def rows_factorise(objective: str, sample: Sample) -> bool:
 _Function: TypeAlias = Callable[[InverseWeibull], ArrayLike]
 Functions: TypeAlias = _Function | Mapping[str, _Function] | None  # the argument `of`
 
-MODEL = OneFamily(InverseWeibull)
+MODEL = Model(InverseWeibull)
 PARAMETERS = 2  # the shape and the scale lead every vector of quantities
 LOG_OF_ANY_FLOAT = 750.0
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from iwjax.data.batches import map_samples
 from iwjax.data.groups import labels_of
-from iwjax.data.inputs import Data, as_sample
+from iwjax.data.inputs import Data, sample_to_fit
 from iwjax.data.observations import Observations
 from iwjax.data.rounding import Grid, Resolution, check_resolution, grid_for
 from iwjax.data.sample import Sample
@@ -31,7 +31,7 @@ from iwjax.errors import DataError, check_count, check_probability, warn
 from iwjax.estimators.choice import check_applies, choose
 from iwjax.estimators.estimate import Status
 from iwjax.estimators.estimation import Estimation
-from iwjax.estimators.fitting import failure, under_scheme
+from iwjax.estimators.fitting import failure
 from iwjax.estimators.methods.likelihoods import MaximumLikelihood
 from iwjax.estimators.replicates import Replicates, estimated_as_rival
 from iwjax.estimators.results.fit import Fit, as_fit
@@ -160,10 +160,9 @@ def compare(
     >>> list(compare([0.5, 1.2, 2.0, 7.5, 90], ["weibull", "frechet"], n_resamples=0).index)
     ['inverse-weibull', 'weibull']
     """
-    sample = as_sample(data, event, weights, entry, nan_policy)
+    sample = sample_to_fit(data, event, weights, entry, nan_policy, scheme_of(censoring))
     if is_traced(sample):
         raise DataError("compare returns a table, so it cannot run under a JAX transform; fit can.")
-    sample = under_scheme(sample, scheme_of(censoring))
     sample, batch = jax.tree.map(np.asarray, sample), sample.batch_shape
     streams = Stream.from_seed(seed).for_batch(batch)
     resolution = check_resolution("resolution", resolution)
@@ -312,7 +311,7 @@ def _candidate(
     count: int,
     grid: Grid | None,
 ) -> Candidate:
-    estimator, known = choose(MaximumLikelihood(), family)
+    estimator, known = choose(MaximumLikelihood(), family, sampling=sample.scheme)
     check_applies(estimator, sample)
     source = estimated_as_rival(estimator, sample, known, count)
     fit = as_fit(source)

@@ -83,7 +83,7 @@ def hazard_r_squared(fit: Fit) -> Array:
     """
     with working_on(fit) as source:
         data = source.data
-        if source.model.capabilities.regresses:
+        if source.model.predictor.by_unit:
             raise DataError("hazard_r_squared does not apply to a regression. Use gof.")
         if reason := why_no_step_curve(data) if data.is_random else "these are points of a curve":
             raise DataError(

@@ -135,7 +135,7 @@ def gof(
     """
     source, resolution = estimation_of(fit), check_resolution("resolution", resolution)
     if reason := why_no_step_curve(fit.data):
-        how = "with fit.aic" if source.model.capabilities.regresses else "with iwjax.compare"
+        how = "with fit.aic" if source.model.predictor.by_unit else "with iwjax.compare"
         raise DataError(
             f"gof needs complete or right-censored data, and {reason}. Compare families by AIC "
             f"{how} instead."
@@ -171,9 +171,9 @@ class _PartResult(NamedTuple):
 def _test_part(source: Estimation, count: int, seed: Stream, resolution: Resolution) -> _PartResult:
     """Returns the statistics of each sample of an even batch, and those of its resamples."""
     plan = source.plan(count)
-    grid = grid_for(source.sample, resolution, source.model.floor(source.known))
+    grid = grid_for(source.sample, resolution, source.model.space.floor(source.known))
     null = _null_statistics(source, plan, seed, count, grid)
-    seen = source.map(residual_statistics if source.model.capabilities.regresses else _observed)
+    seen = source.map(residual_statistics if source.model.predictor.by_unit else _observed)
     step = np.zeros(source.data.batch_shape) if grid is None else grid.step
     return _PartResult(seen, null, step, plan, list(ties.cautions(source.sample, grid, resolution)))
 
@@ -184,7 +184,7 @@ def _null_statistics(
     """Returns the resamples' statistics. If they are pivots, a batch gives what one sample does."""
     batch = source.data.batch_shape
     alone, streams = seed.for_batch(()), seed.for_batch(batch)
-    if source.model.capabilities.regresses:
+    if source.model.predictor.by_unit:
         with progress.watching(count * math.prod(batch), "resamples"):
             return residual_trials(Replicates(source, plan, streams, count), grid)
     if not why_not("exact", source.estimator, source.data):

@@ -36,8 +36,6 @@ from iwjax.inference.bootstrap import (
     report_failures,
 )
 from iwjax.models.model import Model
-from iwjax.models.predictors import Regression
-from iwjax.models.spaces import one_family
 from iwjax.sampling.cells import Places
 from iwjax.sampling.conditional import rows_at, units_of
 from iwjax.sampling.resampling import Resampling
@@ -197,12 +195,7 @@ def _resample(
     number: Array,
 ) -> Sample:
     """One from the smaller model, with the design of the larger: its censoring may depend on it."""
-    if isinstance(model, Regression):
-        dist = model.at_units(truth.params, units_of(own, plan.size))
-        drawn = plan.draw(wider, dist, None, stream.at(number))
-    else:
-        drawn = model.simulate(truth.params, wider, plan, stream.at(number))
-    return unless_failed(truth, drawn)
+    return unless_failed(truth, model.simulate(truth.params, wider, plan, stream.at(number), own))
 
 
 def _at_design(plan: Resampling, drawn: Sample, own: Sample, places: Places | None) -> Sample:
@@ -256,16 +249,19 @@ def _equal(first: Array | float, second: Array | float) -> bool:
 
 def _parameters(smaller: Estimation, larger: Estimation) -> str | None:
     """Returns a reason if the larger model fixes a value that the smaller does not share."""
-    few, many = smaller.model.capabilities, larger.model.capabilities
-    if few.fits_censoring != many.fits_censoring:
+    few, many = smaller.model, larger.model
+    if few.sampling.parameters != many.sampling.parameters:
         return "only one of them estimates a censoring rate"
-    if few.regresses and not many.regresses:
+    if few.predictor.by_unit and not many.predictor.by_unit:
         return "only the first is a regression"
     held = smaller.known | (_special_cases(larger.model.family).get(smaller.model.family) or {})
     held = {name: value for name, value in held.items() if name not in smaller.model.names}
-    for name in dict.fromkeys((*larger.model.family.support.known, *larger.model.holds)):
+    for name in dict.fromkeys((*larger.model.family.support.known, *larger.model.fixed)):
         if name == "loc" and "loc" in larger.model.names:
-            floors = smaller.model.floor(smaller.known), larger.model.floor(larger.known)
+            floors = (
+                smaller.model.space.floor(smaller.known),
+                larger.model.space.floor(larger.known),
+            )
             if not is_traced(floors) and np.any(floors[0] < floors[1]):
                 return "the first allows a loc below the second's min_loc"
         elif name not in held or not _equal(held[name], larger.known[name]):
@@ -279,7 +275,7 @@ def _families(smaller: Estimation, larger: Estimation) -> str | None:
     if inner is outer or _special_cases(outer).get(inner) is not None:
         return None
     if inner in _special_cases(outer):  # under other names, so nothing may be held or regressed
-        plain = not larger.model.holds and not smaller.model.capabilities.regresses
+        plain = not larger.model.fixed and not smaller.model.predictor.by_unit
         return None if plain else "the two families' parameters mean different things"
     own = any(FAMILIES.get(each.name) is not each for each in pair)
     if own and (is_traced(smaller) or _reproduces(outer, smaller)):
@@ -302,21 +298,19 @@ def _reproduces(family: type[Distribution], smaller: Estimation) -> bool:
     edges = dist.ppf(np.linspace(0, 1, _BINS + 1)) - dist.loc
     if edges[0] < 0 or np.isinf(edges[-2]):  # no bins of lifetimes
         return False
-    estimator = Estimator(MaximumLikelihood(), one_family(family))
+    estimator = Estimator(MaximumLikelihood(), Model(family))
     best = fit_quietly(estimator, Sample.interval(edges[:-1], edges[1:]), {"loc": np.zeros(())})[0]
     return bool(best.loglik + _BINS * np.log(_BINS) > -1e-7)
 
 
 def _columns(smaller: Estimation, larger: Estimation) -> str | None:
     """Returns a reason if a column of the smaller design is not in the span of the larger."""
-    if not isinstance(model := smaller.model, Regression):
-        return None
-    for predictor in (each for each in model.predictors if each.varying):
+    for predictor in (each for each in smaller.model.predictor.terms if each.varying):
         name = predictor.parameter
-        if name not in _parts(larger.model):
+        if name not in larger.model.predictor.parts:
             return f"only the first has covariates on {name}"
         ours, theirs = (
-            design_of(x.data).matrix[..., _parts(x.model)[name]] for x in (smaller, larger)
+            design_of(x.data).matrix[..., x.model.predictor.parts[name]] for x in (smaller, larger)
         )
         if is_traced((ours, theirs, smaller.data.weights, larger.estimate.ok)):
             continue
@@ -327,10 +321,6 @@ def _columns(smaller: Estimation, larger: Estimation) -> str | None:
                 column = predictor.names[predictor.varying[outside.argmax()]]
                 return f"the first's column {column} is no combination of the second's"
     return None
-
-
-def _parts(model: Model) -> dict[str, slice]:
-    return model.parts if isinstance(model, Regression) else {}
 
 
 def _outside(columns: np.ndarray, span: np.ndarray) -> np.ndarray:

@@ -70,7 +70,9 @@ def selection_probability(
     """
     n, censoring = check_design(dist, n, censoring)
     count = check_count("replicates", replicates, 1, MAX_RESAMPLES)
-    own, other = (choose(MaximumLikelihood(), family)[0] for family in (type(dist), rival))
+    own, other = (
+        choose(MaximumLikelihood(), family, sampling=censoring)[0] for family in (type(dist), rival)
+    )
     if own == other:
         raise DataError(f"The rival must be another family than dist's own, {rival!r}.")
     if censoring and not censoring.independent:

@@ -19,7 +19,7 @@ from iwjax.engine.numerics import fastmath
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, namespace
 from iwjax.estimators.estimate import Estimate
-from iwjax.estimators.estimation import Estimation, cox_snell
+from iwjax.estimators.estimation import Estimation, residuals
 from iwjax.estimators.replicates import Replicates
 from iwjax.models.model import Model
 from iwjax.objectives import edf
@@ -208,7 +208,7 @@ def residual_trials(resamples: Replicates, grid: Grid | None) -> Statistics:
 
 def _with_height(source: Estimation) -> tuple[Statistics, Array]:
     """Returns the residuals' statistics, and the height that their Kaplan-Meier curve reaches."""
-    steps, hazard = step_curve(False, cox_snell(source))
+    steps, hazard = step_curve(False, residuals(source))
     tails = LogTails(fastmath.log1mexp(fastmath.log(jnp.maximum(hazard, 0))), -hazard)
     return pytrees.nan_unless(source.estimate.ok, edf.statistics(tails, steps)), steps.rise.sum()
 

@@ -67,8 +67,8 @@ def _signed_root(general: Quantities, drawn: Estimation, target: EndQuantity) ->
     found, axes = _held_then_free(quantities, *lax.stop_gradient((drawn, scale, start)), index)
     usable = jnp.isfinite(found.value).all()
     # A search that no bound kept from the pole, and that ran to it, found no maximum.
-    if drawn.model.capabilities.moves_support and not poles_about(drawn):
-        pole = drawn.method.unbounded(drawn.model.shifted(drawn.data, drawn.known))
+    if drawn.model.space.moves_support and not poles_about(drawn):
+        pole = drawn.method.unbounded(drawn.model.space.shifted(drawn.data, drawn.known))
         usable &= ~pole | (found.converged | found.level).all()
 
     ratio = 2 * drawn.data.events * (found.value[0] - found.value[1])
@@ -79,7 +79,7 @@ def _signed_root(general: Quantities, drawn: Estimation, target: EndQuantity) ->
     height = partial(_height, quantities, *lax.stop_gradient((drawn, scale)), index)
     held, free = found.point
     side = -jnp.sign(height(free))
-    if drawn.model.capabilities.moves_support:  # beyond whose end a ratio of chances is 0/0
+    if drawn.model.space.moves_support:  # beyond whose end a ratio of chances is 0/0
         side = jnp.where(jnp.isnan(side), -jnp.sign(height(held + (free - held) / 100)), side)
     root = jnp.where(ratio > 0, side * jnp.sqrt(jnp.where(ratio > 0, ratio, 1)), 0)
     return jnp.where(usable, root, jnp.nan)

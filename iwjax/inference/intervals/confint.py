@@ -131,7 +131,7 @@ def _parts(group: MethodRows, seed: Stream) -> list[MethodRows]:
     if METHODS[method].pivotal:
         design = designs(source.sample)[1][rows]
         parts = [rows[design == each] for each in np.unique(design)]
-        held = held if request.quantities.functions or source.model.capabilities.regresses else 1
+        held = held if request.quantities.functions or source.model.predictor.by_unit else 1
     together = len(rows)
     if not is_traced((source, seed)):
         together = max(_VALUES_AT_ONCE // held, 1)

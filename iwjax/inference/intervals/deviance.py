@@ -16,6 +16,7 @@ from iwjax.engine.precision import Array
 from iwjax.engine.pytrees import select
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.methods.method import Problem
+from iwjax.models import expansions
 from iwjax.models.model import Params
 from iwjax.solvers.linear import hold, invert_definite
 from iwjax.solvers.newton import Expander, Minimum, expand, flatness, minimize
@@ -69,7 +70,7 @@ def expansion_about(source: Estimation) -> Expander:
 def _tuned_expansion(source: Estimation) -> Expander | None:
     if not source.method.maximises_likelihood:
         return None
-    return source.model.expansion(source.estimate.params, sanitise(source.data))
+    return expansions.expansion(source.model, source.estimate.params, sanitise(source.data))
 
 
 def bounds_about(source: Estimation) -> tuple[Array, Array]:
@@ -110,7 +111,7 @@ def descend(
     """Returns the minimum of a loss in steps from the estimate, within the model's bounds."""
     model, eps = source.model, jnp.finfo(start.dtype).eps
     # Near a limit the loss is rounded coarsely, and so it is with a loc far from 0.
-    noise: Array | float = 16 * eps**0.75 if model.capabilities.has_limit else 0.0
+    noise: Array | float = 16 * eps**0.75 if model.space.has_limit else 0.0
     if model.family.on_real_line:
         noise = 16 * eps * jnp.abs(source.estimate.params["loc"]) / source.estimate.params["scale"]
         tolerance = jnp.maximum(tolerance, (4 * noise) ** 2 + eps)

@@ -48,7 +48,7 @@ def exact_ends(resamples: Replicates, quantities: Quantities, levels: Array) -> 
     xp, batch = namespace(source, stream), source.data.batch_shape
     if not math.prod(batch):
         return xp.zeros((*batch, len(levels), quantities.size), levels.dtype), xp.zeros(batch, int)
-    regresses = source.model.capabilities.regresses
+    regresses = source.model.predictor.by_unit
     like = source if regresses and _covariates_differ(source) else rows_of(source, batch, 0)
     resamples = at_standard_member(resamples, like)
     pivots = resamples.collect(Stage(_pivots, resamples.refit(resamples.drawn())))

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from iwjax.data.curve import Curve
+from iwjax.data.observations import at_most_right_censored
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import as_complete
 from iwjax.distributions.parameters import evaluation_cost
@@ -12,9 +13,8 @@ from iwjax.engine.precision import is_traced
 from iwjax.errors import DataError
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.estimator import Estimator
-from iwjax.models.model import Model
-from iwjax.models.predictors import Regression
-from iwjax.models.random_censoring import PIVOTAL_DESIGNS
+from iwjax.models.expansions import is_log_linear
+from iwjax.models.model import PIVOTAL_DESIGNS, Model
 
 _CALIBRATED_UP_TO = 1_000  # units; beyond, a profile is as good unless very few of them fail
 _RESAMPLED_UP_TO = 10_000  # beyond, resampling buys no coverage that could be measured
@@ -46,11 +46,11 @@ def why_not(
 
 
 def _why_no_pivots(estimator: Estimator, sample: Sample | Curve) -> str | None:
-    if reason := estimator.model.capabilities.why_no_pivots:
+    if reason := estimator.model.why_no_pivots:
         return reason
     if not (method := estimator.method).equivariant:
         return f"its pivots need an estimator that follows x → c·x^p, and {method.name!r} may not"
-    if estimator.model.capabilities.covariates:
+    if estimator.model.predictor.columns:
         complete = sample.kind == "complete" and not sample.scheme and not sample.truncated
         return None if complete else _COMPLETE_ONLY
     pivotal = sample.scheme.pivotal if sample.scheme else sample.kind == "complete"
@@ -87,7 +87,7 @@ def _best_method(
 ) -> str:
     """Returns "exact" where it applies, and else the method with the best measured coverage."""
     model, likelihood = estimator.model, not why_not("profile", estimator, sample, parametric)
-    if not model.parameters or (model.capabilities.regresses and units > _SEARCHED_UP_TO):
+    if not model.parameters or (model.predictor.by_unit and units > _SEARCHED_UP_TO):
         return "wald"
     if units > _RESAMPLED_UP_TO:
         return "profile" if likelihood else "wald"
@@ -95,17 +95,18 @@ def _best_method(
         return "exact"
     if not why_not("boot-lr", estimator, sample, parametric):
         return "profile" if likelihood and units > _CALIBRATED_UP_TO else "boot-lr"
-    return "boot-p" if model.capabilities.moves_support else "boot-t"
+    return "boot-p" if model.space.moves_support else "boot-t"
 
 
 def _equivalent_units(model: Model, sample: Sample | Curve, units: np.ndarray) -> np.ndarray:
     """Returns the number of units in a plain fit whose intervals would take about as long."""
-    if not isinstance(model, Regression):
+    if not model.predictor.by_unit:
         return units
     # Counts that cannot be resampled can still be searched.
     units = np.where(units < math.inf, units, max(sample.size, _RESAMPLED_UP_TO + 1))
-    cost = 1 if model.is_tuned(sample) else max(4, evaluation_cost(model.family))
-    return units * cost * (1 + (model.capabilities.covariates or 0) / 2)
+    tuned = is_log_linear(model, at_most_right_censored(sample))
+    cost = 1 if tuned else max(4, evaluation_cost(model.family))
+    return units * cost * (1 + model.predictor.columns / 2)
 
 
 def _units_to_resample(sample: Sample | Curve) -> np.ndarray:

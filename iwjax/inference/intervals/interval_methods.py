@@ -142,7 +142,7 @@ def _profile_search(
 def follows_rays(estimator: Estimator, truncated: bool) -> bool:
     """Returns whether the likelihood's regions are convex, so that rays can find their edge."""
     model = estimator.model
-    regular = model.capabilities.convex_regions and all(each.regular for each in model.parameters)
+    regular = model.convex_regions and all(each.regular for each in model.parameters)
     # With delayed entry the likelihood can level off along a ridge, which no ray follows.
     return regular and estimator.method.maximises_likelihood and not truncated
 

@@ -84,7 +84,7 @@ def path_end(
     # Or it, or a ratio of two, may change beyond all precision as the support's end passes by.
     rounded |= ~unbounded & (jnp.abs(unit) * walk.inside > -jnp.log(kind.eps))
     end = jnp.where(jnp.isnan(end) & rounded, limit, end)
-    if source.model.capabilities.has_limit:
+    if source.model.space.has_limit:
         at_limit = jnp.any(walk.point <= source.model.near_limit(estimate.params))
         there = quantities.of_limit(estimate.retract(walk.point), at_limit)[index]
         end = jnp.where(at_limit & (jnp.isinf(there) | (there == 0)), there, end)
@@ -163,7 +163,7 @@ def _walk(
         # A slope that is tiny but growing, as on leaving a plateau, is not yet level.
         slowing = pull * there < reached**2 / 2
         endless = on_path & within & slowing & (jnp.abs(rest) > _LEVEL * there) & (there > root)
-        endless &= not source.model.capabilities.has_limit  # where the walk finds the limit itself
+        endless &= not source.model.space.has_limit  # where the walk finds the limit itself
         end = jnp.select([arrived, blocked, endless], [there + rest, there, jnp.inf], jnp.nan)
         point = select(within | arrived, found.point, walk.point)
         bracket = inside, outside, halved & ~doubted

@@ -197,7 +197,7 @@ def _quick_method(fit: Fit) -> str:
         return chosen
     if source.method.maximises_likelihood and not conventions.slow_to_profile:
         return "profile"
-    return "boot-p" if source.model.capabilities.moves_support else "boot-t"
+    return "boot-p" if source.model.space.moves_support else "boot-t"
 
 
 def _held_near(axis: Axis, values: ArrayLike) -> np.ndarray:

@@ -92,7 +92,7 @@ class Regressors:
         coded, ranges = self.coded(family), {own.name: own for own in parameters_of(family)}
         found = {name: np.asarray(x) for name, x in values.items()}
         with np.errstate(all="ignore"):
-            for predictor, coding in zip(coded.model.predictors, coded.codings, strict=True):
+            for predictor, coding in zip(coded.predictor.terms, coded.codings, strict=True):
                 line = coding.matrix(rows) @ np.array([values[name] for name in predictor.names])
                 found[predictor.parameter] = np.asarray(
                     from_line(ranges[predictor.parameter], line)
@@ -103,7 +103,7 @@ class Regressors:
         """Raise unless both tables can be coded, and the design determines every coefficient."""
         coded = self.coded(family)
         with inside("covariates"):
-            if cause := dependence(coded.model, np.asarray(coded.matrix_at(self.covariates))):
+            if cause := dependence(coded.predictor, np.asarray(coded.matrix_at(self.covariates))):
                 raise DataError(f"No fit can exist, since {cause}. Remove a term, or add rows.")
         if self.at:
             with inside("at"):

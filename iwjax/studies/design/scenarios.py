@@ -98,7 +98,7 @@ def _parameters(
 ) -> dict[str, float]:
     """Each value of a truth, with the family's defaults for those that the table leaves out."""
     fields = {field.name: field.default for field in dataclasses.fields(family)}  # type: ignore[arg-type]
-    predictors = regressors.coded(family).model.predictors if regressors else ()
+    predictors = regressors.coded(family).predictor.terms if regressors else ()
     coefficients = {predictor.parameter: predictor.names for predictor in predictors}
     for key in table:
         if key in coefficients:

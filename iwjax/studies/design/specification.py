@@ -208,7 +208,10 @@ def _check_regression(design: StudyDesign, regressors: Regressors) -> None:
         )
     if design.at and not design.of:
         raise DataError('at needs quantities to take there, as in of = { b10 = "ppf(0.1)" }.')
-    unknowns = max(len(regressors.coded(each).model.names) for each in _fitted_families(design))
+    unknowns = max(
+        len(each.parameters) + regressors.coded(each).predictor.columns
+        for each in _fitted_families(design)
+    )
     for n in (cell.n for cell in cells(design)):
         if n % regressors.rows:
             raise DataError(

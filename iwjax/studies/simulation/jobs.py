@@ -12,7 +12,7 @@ from iwjax.errors import DataError, warn
 from iwjax.inference.intervals.interval_methods import RESAMPLING
 from iwjax.inference.quantities import Quantities
 from iwjax.models.model import Model
-from iwjax.models.random_censoring import RATE
+from iwjax.sampling.censoring import RATE
 from iwjax.studies.design.keys import check_distinct, inside
 from iwjax.studies.design.scenarios import scheme_label
 from iwjax.studies.design.specification import Cell, StudyDesign, cells

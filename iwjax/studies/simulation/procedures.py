@@ -54,8 +54,9 @@ from iwjax.inference.intervals.interval_methods import (
 )
 from iwjax.inference.quantities import Quantities
 from iwjax.models.model import Model, Params
+from iwjax.models.predictors import CONSTANT
 from iwjax.models.registry import family_of
-from iwjax.sampling.censoring import Exponential, Scheme
+from iwjax.sampling.censoring import Exponential, FittedRate, Scheme
 from iwjax.sampling.drawing import draw_one
 from iwjax.studies.design.keys import Call, Derived, show
 from iwjax.studies.design.methods import Bayes, MethodEntry, sharing_a_posterior
@@ -166,7 +167,7 @@ class FitProcedure(Procedure):
 
     @property
     def needs_scheme(self) -> bool:
-        return bool(self.intervals) and not self.estimator.model.capabilities.fits_censoring
+        return bool(self.intervals) and not self.estimator.model.sampling.parameters
 
     def cost(self, sample: Sample) -> int:
         model, method = self.estimator.model, self.estimator.method
@@ -332,10 +333,11 @@ def _estimator(design: StudyDesign, entry: MethodEntry, cell: Cell) -> tuple[Est
     family, regressors = family_of(entry.family or design.family), cell.regressors
     loc = family.support.origin(cell.scenario.origin) if entry.loc is None else entry.loc
     arguments = entry.method, family, loc, entry.min_loc, entry.fixed
-    estimator, known = choose(*arguments)
+    predictor = regressors.coded(family).predictor if regressors else CONSTANT
+    estimator, known = choose(*arguments, cell.scheme, predictor)
     if isinstance(cell.scheme, Exponential) and not regressors:
         with suppress(DataError):  # the rate is estimated too, wherever `fit` could do so
-            estimator, known = choose(*arguments, fits_rate=True)
+            estimator, known = choose(*arguments, FittedRate())
     if cell.scenario.family.support.least < family.support.least:
         _check_floor(cell, family, entry.min_loc if entry.loc == "free" else entry.loc)
     if confounded(estimator.model.family, estimator.model.names):
@@ -343,7 +345,7 @@ def _estimator(design: StudyDesign, entry: MethodEntry, cell: Cell) -> tuple[Est
     if not regressors:
         return estimator, Given(known, None)
     coded = regressors.coded(estimator.model.family)
-    return replace(estimator, model=coded.model), Given(known, coded.matrix(regressors.covariates))
+    return estimator, Given(known, coded.matrix(regressors.covariates))
 
 
 def _check_floor(cell: Cell, family: type[Distribution], given: float | str | None) -> None:
