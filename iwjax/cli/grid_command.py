@@ -133,7 +133,7 @@ def grid(
             )
             data = blocks.stand_in() if blocks else data
             with netcdf.reading(path):
-                covariates = _covariates(trend, dataset, dim, of_maxima=blocks is not None)
+                covariates = _covariates(trend, dataset, dim, has_blocks=blocks is not None)
             rows = _rows(at, trend, covariates, data, dim) if at else None
             how = (family, method, return_period, intervals, min_count, covariates, rows, trend)
             plan = plan_grid(data, dim, *how)
@@ -163,14 +163,14 @@ def _path(name: str) -> Path:
 
 
 def _covariates(
-    trend: dict[str, str], dataset: "xr.Dataset", dim: str, of_maxima: bool
+    trend: dict[str, str], dataset: "xr.Dataset", dim: str, has_blocks: bool
 ) -> "dict[str, xr.DataArray] | None":
-    """The file's variables that a formula may read, with those that all cells share in memory."""
+    """Returns the variables that a formula may read. Those that all cells share are loaded."""
     from iwjax.grids.trends import YEAR, variables_of
 
     if not trend:
         return None
-    if not of_maxima:
+    if not has_blocks:
         for name in variables_of(trend):
             if name in dataset.variables and dataset[name].ndim == 1:
                 dataset.variables[name].load()
@@ -190,7 +190,7 @@ def _rows(
     data: "xr.DataArray",
     dim: str,
 ) -> dict[str, list[float | str]]:
-    """The values of --at, by covariate."""
+    """Returns the values of --at, by covariate."""
     import numpy as np
 
     from iwjax.grids.trends import find_covariates

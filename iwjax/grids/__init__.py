@@ -6,6 +6,6 @@ from iwjax.errors import DataError
 
 
 def require(*packages: str) -> None:
-    """Raise an error that names the extra, unless all these are installed."""
+    """Raises an error that names the extra, unless all these are installed."""
     if missing := [name for name in packages if find_spec(name) is None]:
         raise DataError(f"Grids need {', '.join(missing)}: pip install 'iwjax[grid]'.")

@@ -27,7 +27,7 @@ class _Times(NamedTuple):
     finest: int  # the place down to which they are known
 
     def period(self, repeats: bool) -> int | None:
-        """Return the place of the longest period that holds only one, perhaps with `repeats`."""
+        """Returns the place of the longest period that holds only one, perhaps with `repeats`."""
         known = self.numbers[~np.isnan(self.numbers)]
         known = np.unique(known) if repeats else known
         places = (_YEAR, _MONTH, _DAY, _SECOND)
@@ -41,7 +41,7 @@ def aligned(
     dim: Hashable,
     dates: Callable[[], StepDates | None],
 ) -> pd.Series:
-    """Return the covariate's value for each step of `dim`, whose dates come from `dates`."""
+    """Returns the covariate's value for each step of `dim`, whose dates come from `dates`."""
     import pandas as pd
 
     index, own, what = series.index, data.indexes.get(dim), f"The covariate {name!r}"
@@ -67,7 +67,7 @@ def aligned(
 
 
 def check_order(name: str, column: object, data: xr.DataArray, dim: Hashable) -> None:
-    """Raise if a table's column of years or dates has those of `dim`, but in another order."""
+    """Raises if a table's column of years or dates has those of `dim`, but in another order."""
     import pandas as pd
     import xarray as xr
 
@@ -87,7 +87,7 @@ def check_order(name: str, column: object, data: xr.DataArray, dim: Hashable) ->
 
 
 def _rows(what: str, theirs: _Times, ours: _Times, dim: Hashable) -> np.ndarray:
-    """Return for each of our steps the row whose period holds it, or -1 if it has no date."""
+    """Returns for each of our steps the row whose period holds it, or -1 if it has no date."""
     import pandas as pd
 
     finest, period = max(theirs.finest, ours.finest), theirs.period(repeats=False)
@@ -116,7 +116,7 @@ def _rows(what: str, theirs: _Times, ours: _Times, dim: Hashable) -> np.ndarray:
 
 
 def _may_be_other_years(*both: _Times) -> bool:
-    """Return whether each keeps to one month, and those do not plainly mark one calendar year."""
+    """Returns whether each keeps to one month, and those do not plainly mark one calendar year."""
     months = [{*(each.numbers[~np.isnan(each.numbers)] % _YEAR // _MONTH)} for each in both]
     either = months[0] | months[1]
     are_calendar = bool(either & {1, 12}) and either <= {1, 6, 7, 12}
@@ -124,7 +124,7 @@ def _may_be_other_years(*both: _Times) -> bool:
 
 
 def _steps(data: xr.DataArray, dim: Hashable, dates: StepDates | None) -> _Times | None:
-    """Return the data's dates, or else the years in the dimension's coordinate or in `year`."""
+    """Returns the data's dates, or else the years in the dimension's coordinate or in `year`."""
     if dates is not None:
         return _Times(dates.spread(_numbered(dates.values)), _SECOND)
     along = [data[x] for x in (dim, "year") if x in data.coords and data[x].dims == (dim,)]
@@ -132,7 +132,7 @@ def _steps(data: xr.DataArray, dim: Hashable, dates: StepDates | None) -> _Times
 
 
 def _times(index: pd.Index, ours: _Times | None) -> _Times | None:
-    """Return the dates or years in an index, or in the first of its levels that has any."""
+    """Returns the dates or years in an index, or in the first of its levels that has any."""
     import pandas as pd
 
     if isinstance(index, pd.MultiIndex):

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 @dataclass
 class MaximaReader:
-    """`read` is the `Reader` of the array that `stand_in` describes."""
+    """The block maxima of an array. Its `read` is the `Reader` of the array from `stand_in`."""
 
     data: xr.DataArray
     dim: Hashable
@@ -43,7 +43,7 @@ class MaximaReader:
         coverage: float,
         others: xr.Dataset,
     ) -> MaximaReader:
-        """In blocks of a pandas `frequency`, such as "YS". `others` may hold the times' bounds."""
+        """Returns a reader for blocks of a pandas `frequency`. `others` may hold times' bounds."""
         if (dates := dates_along(data, dim, others)) is None:
             raise DataError(f"--maxima needs two or more dates, but {why_undated(data, dim)}.")
         if undated := int((~dates.known).sum()):
@@ -53,7 +53,7 @@ class MaximaReader:
         return cls(data, dim, coverage, *split_by_coverage(every, frequency, coverage))
 
     def stand_in(self) -> xr.DataArray:
-        """The maxima's dimensions, coordinates and attributes, with no values."""
+        """Returns the maxima's dimensions, coordinates and attributes, with no values."""
         import xarray as xr
 
         data, dim = self.data, self.dim

@@ -145,5 +145,5 @@ def _results(recipe: Recipe, *arrays: np.ndarray) -> np.ndarray:
 
 
 def _unmasked(block: np.ndarray) -> np.ndarray:
-    """xarray turns a masked array's gaps into `nan`, but not those of a Dask array's blocks."""
+    """Returns a Dask block with `nan` where it is masked, which xarray does not see to."""
     return np.ma.filled(block.astype(float), np.nan) if np.ma.isMaskedArray(block) else block

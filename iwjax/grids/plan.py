@@ -34,7 +34,7 @@ class Plan(NamedTuple):
 
 
 def check_data(data: xr.DataArray, dim: Hashable) -> None:
-    """Raise unless these are decoded numbers with such a dimension."""
+    """Raises unless these are decoded numbers with such a dimension."""
     import xarray as xr
 
     if isinstance(data, xr.Dataset):
@@ -78,7 +78,7 @@ def plan_grid(
     at: Mapping[str, object] | None,
     formulas: Mapping[str, str],
 ) -> Plan:
-    """Check the arguments. It reads no cell, and compiles nothing."""
+    """Checks the arguments. It reads no cell, and compiles nothing."""
     check_data(data, dim)
     kind, size = family_of(family), data.sizes[dim]
     check_parameters(kind, formulas)

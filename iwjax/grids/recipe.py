@@ -54,7 +54,7 @@ class IntervalOptions:
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
-    """It holds no cell's data, and can be sent to a worker."""
+    """What is done in every cell. It holds no cell's data, and can be sent to a worker."""
 
     family: type[Distribution]
     method: Method
@@ -91,7 +91,7 @@ class Recipe:
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        """Those of a fit's `params`."""
+        """The names of a fit's `params`."""
         return self._estimator.model.names
 
     @property
@@ -101,7 +101,7 @@ class Recipe:
 
     @cached_property
     def shapes(self) -> dict[str, tuple[int, ...]]:
-        """What is found in each cell, in order."""
+        """The shape of each result of a cell, by its name and in order."""
         shapes: dict[str, tuple[int, ...]] = {}
         for name in self.names:
             shapes |= {name: (), stderr_of(name): ()}
@@ -115,13 +115,13 @@ class Recipe:
 
     @cached_property
     def columns(self) -> dict[str, slice]:
-        """Where each lies in the one vector that holds a cell's results."""
+        """Where each result lies in the one vector that holds a cell's results."""
         ends = np.cumsum([0, *map(math.prod, self.shapes.values())]).tolist()
         return dict(zip(self.shapes, map(slice, ends, ends[1:]), strict=True))
 
     @property
     def width(self) -> int:
-        """The length of that vector."""
+        """The length of the vector that holds a cell's results."""
         return sum(map(math.prod, self.shapes.values()))
 
     @property
@@ -153,7 +153,7 @@ def check_parameters(family: type[Distribution], formulas: Mapping[str, object])
 
 
 def read_periods(periods: Numbers | None, trend: Trend | None) -> tuple[float, ...]:
-    """The return periods, once each. By default there are none for a trend that has no `at`."""
+    """Returns the return periods, once each. By default a trend without `at` has none."""
     unplaced = trend is not None and not trend.at
     if periods is None:
         return () if unplaced else _USUAL_PERIODS

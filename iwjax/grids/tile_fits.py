@@ -33,7 +33,7 @@ _traced: weakref.WeakKeyDictionary[Recipe, Quantities] = weakref.WeakKeyDictiona
 
 
 def impossible_ends(cells: str, intervals: IntervalOptions) -> str:
-    """Return the sentence that says of so many `cells` that their intervals reach too far."""
+    """Returns the sentence that says of so many `cells` that their intervals reach too far."""
     advice = " It is symmetric, which a level's error is not: use profile."
     return (
         f"In {cells} an end of the {intervals.method} interval has a sign that none of the cell's "
@@ -68,7 +68,7 @@ class Tally:
         return self.statuses[Status.OK] + self.statuses[Status.BOUNDARY]
 
     def warnings(self, intervals: IntervalOptions | None, counted: bool = True) -> list[str]:
-        """What needs care. Unless `counted`, all tiles say it in the same words."""
+        """Returns the warnings. Unless `counted`, every tile gives them in the same words."""
 
         def cells(count: int) -> str:
             return f"{count:,} of {self.statuses.total():,} cells" if counted else "some cells"
@@ -93,7 +93,7 @@ class Fitted(NamedTuple):
 
 
 def fit_tile(recipe: Recipe, values: np.ndarray, *covariates: np.ndarray) -> Fitted:
-    """Each array has the tile's shape and then the observations. It never warns."""
+    """Fits a tile's cells, and never warns. Arrays have the tile's axes, then the observations."""
     shape, columns = values.shape[:-1], recipe.columns
     left_out: Counter[str] = Counter()
     arrays = [
@@ -138,13 +138,13 @@ def fit_tile(recipe: Recipe, values: np.ndarray, *covariates: np.ndarray) -> Fit
 
 
 def as_rows(values: np.ndarray) -> np.ndarray:
-    """With one axis of cells before the last, and as floats, which can be `nan`."""
+    """Returns the values with one row for each cell, and as floats, which can be `nan`."""
     rows = values.reshape(math.prod(values.shape[:-1]), values.shape[-1])
     return rows if rows.dtype in (np.float32, np.float64) else rows.astype(float)
 
 
 def _are_impossible(ends: np.ndarray, values: np.ndarray, gaps: Gaps) -> np.ndarray:
-    """For each cell, whether an end is beyond the valid range, or of a sign that no value has."""
+    """Returns for each cell whether an end is out of range, or of a sign that no value has."""
     low, high = fill_values.extremes(ends)
     other_sign = fill_values.has_other_sign((low, high), fill_values.extremes(values))
     return other_sign | (low < gaps.low) | (high > gaps.high)
@@ -163,7 +163,7 @@ def _is_tallied(warning: str, recipe: Recipe) -> bool:
 def _fit_batch(
     recipe: Recipe, count: int, tally: Tally, weights: np.ndarray, *arrays: np.ndarray
 ) -> dict[str, Array]:
-    """The results by name. Only the first `count` rows are wanted."""
+    """Returns a batch's results by name. Only the first `count` rows are wanted."""
     # A value of weight 0 is never used, but one of the cell's own is safe in any family.
     values = np.where(
         weights, arrays[0], np.take_along_axis(arrays[0], weights.argmax(-1)[:, None], -1)
@@ -193,12 +193,12 @@ def _fit_batch(
 
 
 def _levels(periods: tuple[float, ...], axes: int, dist: Distribution) -> Array:
-    """With an axis of periods before the distribution's own `axes`."""
+    """Returns the return levels, with an axis of periods before the distribution's `axes`."""
     return dist.return_level(np.reshape(periods, (-1, *[1] * axes)))
 
 
 def _intervals(recipe: Recipe, fits: Fit, ok: np.ndarray) -> dict[str, Array]:
-    """The ends, for at least the cells that are `ok`; those beyond its length are padding."""
+    """Returns the levels' intervals for at least the cells that are `ok`, leaving out padding."""
     asked, at = recipe.intervals, recipe.trend.rows if recipe.trend else None
     assert asked is not None
     of = {LEVEL: partial(_levels, recipe.periods, 1 if at else 0)}

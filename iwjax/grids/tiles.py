@@ -33,7 +33,7 @@ class Tiling(NamedTuple):
 
     @classmethod
     def of(cls, shape: tuple[int, ...], most: int) -> Tiling:
-        """Tiles of up to `most` cells, each of which is one run of the flattened grid."""
+        """Returns tiles of up to `most` cells, each of which is one run of the flattened grid."""
         tile = []
         for length in reversed(shape):
             parts = max(math.ceil(length / most), 1)
@@ -42,7 +42,7 @@ class Tiling(NamedTuple):
         return cls(shape, tuple(reversed(tile)))
 
     def regions(self) -> Iterator[Region]:
-        """The tiles, in the order of the flattened grid."""
+        """Yields the tiles, in the order of the flattened grid."""
         cuts = (
             [slice(start, min(start + step, length)) for start in range(0, length, step)]
             for length, step in zip(self.shape, self.tile, strict=True)
@@ -50,7 +50,7 @@ class Tiling(NamedTuple):
         return itertools.product(*cuts)
 
     def bands(self, most: int) -> Iterator[tuple[Region, list[Region]]]:
-        """Neighbouring tiles that together are a region of up to `most` cells, and that region."""
+        """Yields regions of up to `most` cells, each with the neighbouring tiles that make it."""
         tiles: list[Region] = []
         for tile in self.regions():
             cells = cells_in(_spanning(tiles[0], tile)) if tiles else 0
@@ -71,7 +71,7 @@ def cells_in(region: Region) -> int:
 
 
 def within(band: Region, tile: Region) -> Region:
-    """The tile, counted from the band's corner."""
+    """Returns the tile, counted from the band's corner."""
     pairs = zip(band, tile, strict=True)
     return tuple(slice(own.start - outer.start, own.stop - outer.start) for outer, own in pairs)
 
@@ -81,7 +81,7 @@ def _spanning(first: Region, last: Region) -> Region:
 
 
 def _run(shape: tuple[int, ...], first: Region, last: Region) -> int:
-    """The cells of the flattened grid from the start of one tile to the end of another."""
+    """Counts the cells of the flattened grid from the start of one tile to the end of another."""
     distance = 0
     for length, a, b in zip(shape, first, last, strict=True):
         distance = distance * length + b.stop - 1 - a.start
@@ -89,7 +89,7 @@ def _run(shape: tuple[int, ...], first: Region, last: Region) -> int:
 
 
 def pieces_of(array: xr.Variable, dims: tuple[Hashable, ...], region: Region) -> Iterator[Region]:
-    """Cut a region of all `dims` into pieces of about `PIECE_VALUES`, along a file's chunks.
+    """Cuts a region of all `dims` into pieces of about `PIECE_VALUES`, along a file's chunks.
 
     A chunk is unpacked whole for any value in it, so it should lie in only one piece.
     """
@@ -110,7 +110,7 @@ def pieces_of(array: xr.Variable, dims: tuple[Hashable, ...], region: Region) ->
 
 
 def _cut(part: slice, step: int) -> list[slice]:
-    """Cut at the multiples of `step`, unless one step covers it all."""
+    """Cuts at the multiples of `step`, unless one step covers it all."""
     if step >= part.stop - part.start:
         return [part]
     starts = range(part.start - part.start % step, part.stop, step)
@@ -118,19 +118,19 @@ def _cut(part: slice, step: int) -> list[slice]:
 
 
 def read_piece(array: xr.Variable, dims: tuple[Hashable, ...], region: Region) -> np.ndarray:
-    """The values in a region of all `dims`, in that order. One that it lacks has length 1."""
+    """Returns a region's values in the order of `dims`. A dimension it lacks has length 1."""
     own = {dim: part for dim, part in zip(dims, region, strict=True) if dim in array.dims}
     # Loaded first: to transpose an array in a file, xarray builds an index for every value.
     return array.isel(own).compute().set_dims(dims).to_numpy()
 
 
 def empty_band(region: Region, size: int, dtype: np.dtype) -> np.ndarray:
-    """Room for `size` observations in each cell, laid out map by map as files are."""
+    """Returns room for `size` observations in each cell, laid out map by map as files are."""
     return np.moveaxis(np.empty((size, *shape_of(region)), dtype), 0, -1)
 
 
 def read_band(array: xr.Variable, dims: tuple[Hashable, ...], region: Region) -> np.ndarray:
-    """A `Reader` of the values as they are."""
+    """Returns a region's values as they are. It is the plain `Reader`."""
     size = array.sizes[dims[-1]]
     band = empty_band(region, size, array.dtype.newbyteorder("="))
     whole = (*region, slice(0, size))

@@ -43,12 +43,12 @@ class Trend:
 
     @property
     def rows(self) -> dict[str, np.ndarray]:
-        """`at`, as new covariates for a fit."""
+        """The values in `at`, as new covariates for a fit."""
         return {name: np.atleast_1d(values) for name, values in self.at.items()}
 
 
 def variables_of(formulas: Mapping[str, object]) -> list[str]:
-    """The covariates that the formulas read."""
+    """Returns the covariates that the formulas read."""
     names: list[str] = []
     for parameter, formula in formulas.items():
         if not isinstance(formula, str):
@@ -67,7 +67,7 @@ def read_trend(
     data: xr.DataArray,
     dim: Hashable,
 ) -> tuple[Trend, dict[str, xr.DataArray]]:
-    """The trend, and the arrays of its `local` covariates, which are not read."""
+    """Returns the trend, and the arrays of its `local` covariates, which are not read."""
     import xarray as xr
 
     size, found = data.sizes[dim], find_covariates(formulas, covariates, data, dim)
@@ -106,7 +106,7 @@ def find_covariates(
     data: xr.DataArray,
     dim: Hashable,
 ) -> dict[str, object]:
-    """Those that the formulas read: as given, or else coordinates, or else the dates' year."""
+    """Returns the formulas' covariates: as given, or else coordinates, or else the dates' year."""
     import pandas as pd
     import xarray as xr
 
@@ -143,7 +143,7 @@ def find_covariates(
 
 
 def _without_gaps(name: str, values: xr.DataArray) -> np.ndarray:
-    """Return a shared covariate's values, with `nan` where its attributes say they are missing."""
+    """Returns a shared covariate's values, with `nan` where its attributes say they are missing."""
     if values.dtype.kind not in "iuf":
         return values.to_numpy()
     gaps, left_out = Gaps.of(values, name), Counter[str]()
@@ -171,7 +171,7 @@ def _check_labelled(name: str, values: xr.DataArray, data: xr.DataArray, dim: Ha
 
 
 def _known(name: str, values: object, size: int, dim: Hashable) -> np.ndarray:
-    """Where a shared covariate is not missing."""
+    """Returns for each observation whether a shared covariate has a value there."""
     array = np.asarray(column({name: values}, name))
     if array.shape != (size,):
         raise DataError(

@@ -53,7 +53,7 @@ class Variable(NamedTuple):
     columns: slice
 
     def taken(self, results: T) -> T:
-        """Its values, from those of `fit_tile` or from a Dask array of them."""
+        """Returns its values, from the results of `fit_tile` or from a Dask array of them."""
         axes, grid = results.ndim - 1, results.shape[:-1]
         own = results[..., self.columns].transpose(axes, *range(axes))
         return own.reshape(self.own_shape + grid).astype(self.dtype)  # type: ignore[return-value]
@@ -62,7 +62,7 @@ class Variable(NamedTuple):
 def describe(
     recipe: Recipe, data: xr.DataArray, dim: Hashable
 ) -> tuple[xr.Dataset, list[Variable]]:
-    """The result's coordinates and attributes, and the variables that are to join them."""
+    """Returns the result's coordinates and attributes, and the variables that are to join them."""
     import xarray as xr
 
     grid = tuple(each for each in data.dims if each != dim)
@@ -102,13 +102,13 @@ def _kept_mappings(text: object, kept: Mapping[Hashable, object]) -> str:
 
 
 def _valid(name: str) -> str:
-    """Letters, digits and underscores, as CF asks."""
+    """Returns the name in letters, digits and underscores, as CF asks."""
     plain = re.sub(r"[^A-Za-z0-9_]+", "_", name).strip("_")[:_LONGEST_NAME]
     return plain if plain[:1].isalpha() else f"x{plain}"
 
 
 def _names(recipe: Recipe) -> dict[str, str]:
-    """Distinct names, even for terms that differ only in their punctuation."""
+    """Returns distinct names for the variables, even where terms differ only in punctuation."""
     parameters = {each for name in recipe.names for each in (name, stderr_of(name))}
     names = {key: key for key in recipe.shapes if key not in parameters}
     if "status" not in names or "n" not in names or "loglik" not in names:
@@ -122,7 +122,7 @@ def _names(recipe: Recipe) -> dict[str, str]:
 
 
 def _own_coordinates(recipe: Recipe) -> tuple[tuple[str, ...], dict[str, tuple]]:
-    """The dimensions that return levels have beyond the grid's, and their coordinates."""
+    """Returns the dimensions that return levels have beyond the grid's, and their coordinates."""
     if not recipe.periods:
         return (), {}
     about = {"long_name": "return period, in observations: years, for annual maxima"}
@@ -167,7 +167,7 @@ def _attributes(recipe: Recipe, data: xr.DataArray) -> dict[str, Attrs]:
 
 
 def _parameter(recipe: Recipe, name: str, units: str | None) -> tuple[str, str | None]:
-    """The long name of a parameter or a coefficient, and its units if they are known."""
+    """Returns the long name of a parameter or a coefficient, and its units if they are known."""
     parameter, _, term = name.partition(":")
     declared = {each.name: each for each in parameters_of(recipe.family)}
     span = declared[parameter]

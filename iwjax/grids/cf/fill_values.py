@@ -19,7 +19,7 @@ _HARMLESS = {"_FillValue": np.nan, "missing_value": np.nan, "scale_factor": 1, "
 
 
 def check_decoded(what: str, attrs: Mapping[Hashable, object], dtype: np.dtype) -> None:
-    """Raise if the attributes say that the values are still as a file stores them."""
+    """Raises if the attributes say that the values are still as a file stores them."""
     signed = dtype.kind == "i" and str(attrs.get("_Unsigned")).lower() == "true"
     for key, harmless in (_HARMLESS | ({"_Unsigned": 0} if signed else {})).items():
         value = np.ravel(np.asarray(attrs.get(key, harmless)))
@@ -32,7 +32,7 @@ def check_decoded(what: str, attrs: Mapping[Hashable, object], dtype: np.dtype) 
 
 
 def suspects(encoding: Mapping[Hashable, object]) -> tuple[float, ...]:
-    """The usual fill values, and what unpacking has made of the integers among them."""
+    """Returns the usual fill values, and what unpacking has made of the integers among them."""
     # Packing maps real extremes to those integers, so trust a file that names its own fill value.
     if any(encoding.get(key) is not None for key in ("_FillValue", "missing_value")):
         return USUAL
@@ -44,7 +44,7 @@ def suspects(encoding: Mapping[Hashable, object]) -> tuple[float, ...]:
 
 
 def is_spoilt(values: np.ndarray, fills: tuple[float, ...]) -> np.ndarray:
-    """For each row, whether it `has_fill`, or has a huge value among others of no like size."""
+    """Returns for each row whether it `has_fill`, or has a huge value unlike all its others."""
     ends = outline(values, fills)
     spoilt, largest = has_fill(ends), extremes(abs(ends))[1]
     rows = np.flatnonzero(largest >= _HUGE)
@@ -55,7 +55,7 @@ def is_spoilt(values: np.ndarray, fills: tuple[float, ...]) -> np.ndarray:
 
 
 def outline(values: np.ndarray, fills: tuple[float, ...]) -> np.ndarray:
-    """Each row's least and greatest value, and then the same among those that are not `fills`."""
+    """Returns each row's least and greatest value, first with and then without the `fills`."""
     low, high = extremes(values)
     ends = np.stack([low, high, low, high], -1).astype(float)
     rows = np.flatnonzero(_is_among(low, fills) | _is_among(high, fills))
@@ -65,12 +65,12 @@ def outline(values: np.ndarray, fills: tuple[float, ...]) -> np.ndarray:
 
 
 def merged(ends: np.ndarray, more: np.ndarray) -> np.ndarray:
-    """The `outline` of the values of both."""
+    """Returns the `outline` of all the values that two outlines describe."""
     return np.where([True, False, True, False], np.fmin(ends, more), np.fmax(ends, more))
 
 
 def has_fill(ends: np.ndarray) -> np.ndarray:
-    """For each `outline`, whether it has an infinite value, or a fill value far from the others.
+    """Returns for each `outline` whether it has an infinity, or a fill value far from the rest.
 
     Far means further than their range, or of the opposite sign to them all. So 999 hPa is data.
     """
@@ -83,12 +83,12 @@ def has_fill(ends: np.ndarray) -> np.ndarray:
 
 
 def has_other_sign(ends: Extremes, others: Extremes) -> np.ndarray:
-    """For each row, whether one of its `ends` has a sign that none of the `others` has."""
+    """Returns for each row whether one of its `ends` has a sign that none of the `others` has."""
     return ((ends[0] < 0) & (others[0] >= 0)) | ((ends[1] > 0) & (others[1] <= 0))
 
 
 def extremes(values: np.ndarray) -> Extremes:
-    """Each row's least and greatest value, apart from `nan`."""
+    """Returns each row's least and greatest value, apart from `nan`."""
     return np.fmin.reduce(values, -1, initial=np.nan), np.fmax.reduce(values, -1, initial=np.nan)
 
 

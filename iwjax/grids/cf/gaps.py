@@ -49,7 +49,7 @@ class Gaps:
 
     @classmethod
     def of(cls, data: xr.DataArray, name: Hashable) -> Gaps:
-        """Read them from the attributes and the encoding of decoded `data`, called `name`."""
+        """Reads them from the attributes and the encoding of decoded `data`, called `name`."""
         storage = _Storage(data)
         about, what = storage.about, "the array" if name is None else repr(name)
         ends, doubts = {}, []
@@ -74,7 +74,7 @@ class Gaps:
         return cls(what, *storage.range(ends), *named, tuple(doubts), not storage.is_recorded)
 
     def masked(self, values: np.ndarray, left_out: Counter[str]) -> np.ndarray:
-        """Return `values` with `nan` in the gaps.
+        """Returns `values` with `nan` in the gaps.
 
         Those that no attribute names one by one could be data, and are counted in `left_out`.
         """
@@ -101,7 +101,7 @@ class Gaps:
 
 
 def warnings_of(left_out: Counter[str], counted: bool = True) -> list[str]:
-    """Return a sentence for each cause that `Gaps.masked` has counted."""
+    """Returns a sentence for each cause that `Gaps.masked` has counted."""
     return [f"{f'{n:,}' if counted else 'Some'} of the {x}." for x, n in sorted(left_out.items())]
 
 
@@ -117,7 +117,7 @@ class _Storage:
         self.signs = {"true": "u", "false": "i"}.get(str(data.encoding.get("_Unsigned")))
 
     def range(self, ends: Mapping[str, np.ndarray]) -> tuple[float, float]:
-        """Return the least and the greatest decoded value that all these attributes allow."""
+        """Returns the least and the greatest decoded value that all these attributes allow."""
         low, high = -np.inf, np.inf
         for key, numbers in ends.items():
             unpacked = self._is_unpacked(numbers)
@@ -130,7 +130,7 @@ class _Storage:
         return low, high
 
     def codes(self, number: np.generic) -> list[float]:
-        """Return the decoded values that a missing value stands for."""
+        """Returns the decoded values that a missing value stands for."""
         numbers = np.array([number])
         if self.dtype.kind == "f":
             # A double may have been given the value that its attribute had before rounding.
@@ -144,25 +144,25 @@ class _Storage:
         return [each for each in dict.fromkeys(self._decoded(numbers)) if each == each]
 
     def unwritten(self) -> tuple[float, ...]:
-        """Return the decoded default fill value, if the values are a file's and name no other."""
+        """Returns the decoded default fill value, if the values are a file's and name no other."""
         fill = _DEFAULT_FILLS.get(self.dtype.str[1:])
         if fill is None or not self.is_recorded or self.about.get("_FillValue") is not None:
             return ()
         return tuple(self._decoded(self._as_read(np.array([fill], self.dtype))))
 
     def may_be_packed(self, numbers: np.ndarray) -> bool:
-        """Return whether ends that are taken as unpacked look like packed ones."""
+        """Returns whether ends that are taken as unpacked look like packed ones."""
         if not self.is_recorded:
             return self.dtype.kind == "f" and numbers.dtype.kind in "iu" and numbers.itemsize <= 2
         beyond_reach = self._is_unpacked(numbers) and not self._fits(self._packed(numbers))
         return beyond_reach and self._fits(numbers)
 
     def _is_unpacked(self, numbers: np.ndarray) -> bool:
-        """Return whether these floats describe packed integers, which CF forbids but files do."""
+        """Returns whether these floats describe packed integers, which CF forbids but files do."""
         return bool(self.packing) and self.dtype.kind in "iu" and numbers.dtype.kind == "f"
 
     def _fits(self, numbers: np.ndarray) -> bool:
-        """Return whether the stored integers can hold all these, with or without a sign."""
+        """Returns whether the stored integers can hold all these, with or without a sign."""
         kinds = {self.dtype.kind, self.signs or self.dtype.kind}
         limits = [np.iinfo(f"{kind}{self.dtype.itemsize}") for kind in kinds]
         return all(
@@ -175,13 +175,13 @@ class _Storage:
         return np.round((numbers.astype(float) - offset) / scale)
 
     def _as_read(self, numbers: np.ndarray) -> np.ndarray:
-        """Return stored numbers with the sign that `_Unsigned` gives them."""
+        """Returns stored numbers with the sign that `_Unsigned` gives them."""
         if self.signs and self.dtype.kind != "f" and self._fits(numbers):
             return numbers.astype(np.int64).astype(f"{self.signs}{self.dtype.itemsize}")
         return numbers
 
     def _decoded(self, numbers: np.ndarray) -> list[float]:
-        """Return packed numbers as xarray unpacks them, to the last bit."""
+        """Returns packed numbers as xarray unpacks them, to the last bit."""
         with np.errstate(over="ignore"):
             rounded = numbers.astype(self.dtype) if self.dtype.kind == "f" else numbers
             found = rounded.astype(self.floats)
@@ -191,7 +191,7 @@ class _Storage:
 
 
 def _numbers(value: object) -> np.ndarray:
-    """Return an attribute's numbers, which some files give as text; none if it has other text."""
+    """Returns an attribute's numbers, which some files give as text; none if it has other text."""
     numbers = np.ravel(np.asarray(value))
     if numbers.dtype.kind in "iuf":
         return numbers

@@ -27,7 +27,7 @@ _REFERENCES = ("coordinates", "grid_mapping", "bounds")  # attributes that name 
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Inside, any failure is the file's. Its libraries raise a dozen kinds, by where it lies."""
+    """Blames the file for any failure inside, since its libraries raise a dozen kinds of error."""
     try:
         yield
     except (IwjaxError, MemoryError):
@@ -45,7 +45,7 @@ def reading(path: Path) -> Iterator[None]:
 
 @contextmanager
 def opened(path: Path, name: str) -> Iterator[tuple[xr.DataArray, xr.Dataset]]:
-    """Yield the variable `name` and all those that it can see, with only coordinates read.
+    """Yields the variable `name` and all those that it can see, with only coordinates read.
 
     Times stay numbers, so that "days" are data.
     """
@@ -104,7 +104,7 @@ def _utf8(name: str) -> str:
 
 
 def _stored_hdf5(path: Path, name: str, files: ExitStack) -> tuple[str, xr.Dataset]:
-    """Return the bare name, and the variables of its group, of those it names and those above."""
+    """Returns the bare name, and the variables of its group, of those it names and those above."""
     group, name = posixpath.split(_located(path, name))
     dataset = files.enter_context(_open_group(path, group))
     named = [x for key in _REFERENCES for x in _names_in(dataset[name].attrs, key)]
@@ -119,7 +119,7 @@ def _stored_hdf5(path: Path, name: str, files: ExitStack) -> tuple[str, xr.Datas
 
 
 def _decoded(name: str, stored: xr.Dataset) -> tuple[xr.DataArray, xr.Dataset]:
-    """Return the variable, with its map projections as coordinates, and all the others."""
+    """Returns the variable, with its map projections as coordinates, and all the others."""
     for each in stored.variables.values():
         each.attrs = {key: _mended(key, value) for key, value in each.attrs.items()}
     dataset = xr.decode_cf(stored, decode_times=False, decode_timedelta=False)
@@ -134,7 +134,7 @@ def _decoded(name: str, stored: xr.Dataset) -> tuple[xr.DataArray, xr.Dataset]:
 
 
 def _mended(key: str, value: object) -> object:
-    """Return an attribute's text as Unicode that can be written again; a number as it is."""
+    """Returns an attribute's text as Unicode that can be written again; a number as it is."""
     if isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype.kind in "SUO"):
         return [_mended(key, each) for each in np.ravel(value).tolist()]
     if isinstance(value, str):
@@ -153,7 +153,7 @@ def _mended(key: str, value: object) -> object:
 
 @contextmanager
 def _closing_quietly() -> Iterator[None]:
-    """After an error, SciPy's file warns as it is closed, and h5netcdf's prints a traceback."""
+    """Silences the warning or traceback that closing a file gives after an error."""
     hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
     try:
         with warnings.catch_warnings():
@@ -164,7 +164,7 @@ def _closing_quietly() -> Iterator[None]:
 
 
 def _is_classic(path: Path) -> bool:
-    """Return whether the file is classic and not netCDF-4. Raise if it is neither."""
+    """Returns whether the file is classic and not netCDF-4. Raise if it is neither."""
     with path.open("rb") as file:
         start = file.read(len(_HDF5))
     if start.startswith((*_CLASSIC, _HDF5)):
@@ -175,14 +175,14 @@ def _is_classic(path: Path) -> bool:
 
 
 def _open_group(path: Path, group: str) -> xr.Dataset:
-    """Return one group's own variables as they are stored, with only the coordinates read."""
+    """Returns one group's own variables as they are stored, with only the coordinates read."""
     return xr.open_dataset(
         path.absolute(), engine="h5netcdf", group=group, cache=False, decode_cf=False
     )
 
 
 def _located(path: Path, name: str) -> str:
-    """Return the whole path of the variable `name`, which may omit groups if only one has it."""
+    """Returns the whole path of the variable `name`, which may omit groups if only one has it."""
     with h5py.File(path) as file:
         every = [
             key
@@ -198,7 +198,7 @@ def _located(path: Path, name: str) -> str:
 
 
 def _lacking_filter(path: Path) -> str | None:
-    """Return which variable needs a filter that HDF5 lacks, as a clause; None if none does."""
+    """Returns which variable needs a filter that HDF5 lacks, as a clause; None if none does."""
     with suppress(Exception), h5py.File(path) as file:  # a damaged file has another cause
         for key, each in _arrays(file).items():
             storage = each.id.get_create_plist()
@@ -217,11 +217,11 @@ def _arrays(file: h5py.File) -> dict[str, h5py.Dataset]:
 
 
 def _names_in(attrs: Mapping[Hashable, object], key: str) -> list[str]:
-    """Return all the names in the attribute `key`, each perhaps with the path of a group."""
+    """Returns all the names in the attribute `key`, each perhaps with the path of a group."""
     text = attrs.get(key)
     return text.replace(":", " ").split() if isinstance(text, str) else []
 
 
 def _without_paths(text: str) -> str:
-    """Return an attribute that names variables with bare names, for a file with no groups."""
+    """Returns an attribute that names variables with bare names, for a file with no groups."""
     return re.sub(r"[^\s:]*/", "", text)

@@ -35,7 +35,7 @@ class StepDates(NamedTuple):
     known: np.ndarray  # for each step, whether it has one
 
     def spread(self, numbers: np.ndarray) -> np.ndarray:
-        """Return a number for each step, from those for each date: `nan` where there is none."""
+        """Returns a number for each step, from those for each date: `nan` where there is none."""
         if self.known.all():
             return np.asarray(numbers)
         found = np.full(len(self.known), np.nan)
@@ -44,7 +44,7 @@ class StepDates(NamedTuple):
 
 
 def stamps_along(data: xr.DataArray, dim: Hashable) -> dict[Hashable, StepDates]:
-    """Return the coordinates along `dim` that may be its dates, decoded, by name.
+    """Returns the coordinates along `dim` that may be its dates, decoded, by name.
 
     They are the dimension's own, or else others, as when times and members have been stacked.
     """
@@ -58,7 +58,7 @@ def stamps_along(data: xr.DataArray, dim: Hashable) -> dict[Hashable, StepDates]
 def dates_along(
     data: xr.DataArray, dim: Hashable, others: Mapping[str, object] | xr.Dataset | None
 ) -> StepDates | None:
-    """Return the date of each step, or None if there are none or it is unclear which they are.
+    """Returns the date of each step, or None if there are none or it is unclear which they are.
 
     It is the middle of the step's bounds, if `others` has them, since a stamp may lie at their end.
     """
@@ -85,7 +85,7 @@ def dates_along(
 
 
 def why_undated(data: xr.DataArray, dim: Hashable) -> str:
-    """Return a clause that says why `dim` has no dates."""
+    """Returns a clause that says why `dim` has no dates."""
     if stamps := stamps_along(data, dim):
         return (
             f"the dates of {dim!r} may be {' or '.join(map(repr, stamps))}, until one has the "
@@ -102,13 +102,13 @@ def why_undated(data: xr.DataArray, dim: Hashable) -> str:
 
 
 def counts_fixed_steps(times: xr.DataArray) -> bool:
-    """Return whether these numbers are days or the like since a date, and not years or months."""
+    """Returns whether these numbers are days or the like since a date, and not years or months."""
     units = str(times.attrs.get("units"))
     return " since " in units and not _MONTHS_SINCE.match(units)
 
 
 def _about(times: xr.DataArray) -> Attrs:
-    """Return the attributes, with those that decoding has moved to the encoding."""
+    """Returns the attributes, with those that decoding has moved to the encoding."""
     return {**times.encoding, **times.attrs}
 
 
@@ -119,7 +119,7 @@ def _has_new_year(dates: pd.Index) -> bool:
 def _middles(
     stamps: StepDates, edges: xr.DataArray, dim: Hashable, about: Attrs
 ) -> StepDates | None:
-    """Return the middle of each step's bounds, or None if they are not those of these stamps."""
+    """Returns the middle of each step's bounds, or None if they are not those of these stamps."""
     sides = [each for each in edges.dims if each != dim]
     if len(sides) != 1 or dict(edges.sizes) != {dim: len(stamps.known), sides[0]: 2}:
         return None
@@ -138,7 +138,7 @@ def _middles(
 
 
 def _decoded(times: xr.DataArray, about: Attrs) -> StepDates | None:
-    """Return dates as they are, and numbers as dates if `about` has the units for that."""
+    """Returns dates as they are, and numbers as dates if `about` has the units for that."""
     import pandas as pd
     import xarray as xr
 
@@ -174,7 +174,7 @@ def _from_numbers(numbers: np.ndarray, units: str, calendar: str) -> np.ndarray:
 
 
 def _from_months(numbers: np.ndarray, since: re.Match[str], calendar: str) -> np.ndarray:
-    """Return the dates so many calendar months or years after the one in `since`."""
+    """Returns the dates so many calendar months or years after the one in `since`."""
     import cftime
 
     year, month, day = (int(since[part] or 1) for part in ("year", "month", "day"))

@@ -21,7 +21,7 @@ V = TypeVar("V")
 
 @contextmanager
 def inside(place: str) -> Iterator[None]:
-    """Put `place` before the message of a `DataError`."""
+    """Puts `place` before the message of a `DataError`."""
     try:
         yield
     except DataError as error:
@@ -30,7 +30,7 @@ def inside(place: str) -> Iterator[None]:
 
 @contextmanager
 def shallow(what: str) -> Iterator[None]:
-    """Turn the `RecursionError` of a parser or `repr` on nested values into a `DataError`."""
+    """Turns the `RecursionError` of a parser or `repr` on nested values into a `DataError`."""
     try:
         yield
     except RecursionError:
@@ -51,7 +51,7 @@ def check_keys(
 def each(
     key: str, given: object, read: Callable[[object], T], *, empty: bool = False
 ) -> tuple[T, ...]:
-    """The entries of a key that takes one value or a list of them."""
+    """Returns the entries of a key that takes one value or a list of them."""
     given = given.tolist() if hasattr(given, "tolist") else given
     values = list(given) if isinstance(given, list | tuple | range) else [given]
     if not values and not empty:
@@ -60,7 +60,7 @@ def each(
 
 
 def map_entries(key: str, values: Sequence[V], read: Callable[[V], T]) -> tuple[T, ...]:
-    """`read` of each value, with errors that name the key and the entry."""
+    """Returns `read` of each value. Its errors name the key and the entry."""
     entries = []
     for number, value in enumerate(values, 1):
         with inside(f"{key}, entry {number}" if len(values) > 1 else key):
@@ -84,14 +84,14 @@ def check_number(key: str, value: object) -> float:
 
 
 def check_name(name: object) -> str:
-    """A name goes into tables, where a spreadsheet must not take it for a formula."""
+    """Returns a name that can go into tables, where no spreadsheet will take it for a formula."""
     if not isinstance(name, str) or not name.isprintable() or not re.match(r"\w", name):
         raise DataError(f"A name must be one line that starts with a letter or digit: {name!r}.")
     return name
 
 
 def call_label(name: str, arguments: Mapping[str, object]) -> str:
-    """Such as `type-ii(failures=30)`: as exact as the values, so unequal ones never share it."""
+    """Returns a label such as `type-ii(failures=30)`, which unequal values never share."""
     shown = ", ".join(f"{key}={show(value)}" for key, value in arguments.items())
     return f"{name}({shown})" if shown else name
 
@@ -129,7 +129,7 @@ class Call:
 
 
 def read_derived(given: object) -> dict[str, Derived]:
-    """From functions or texts by name, or a list of texts, which are then their own names."""
+    """Returns the quantities of `of` by name. In a list of texts, each is its own name."""
     if callable(given):
         given = {"value": given}
     if not isinstance(given, Mapping):

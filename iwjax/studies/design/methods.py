@@ -61,7 +61,7 @@ class MethodEntry:
 
     @property
     def settings(self) -> dict[str, object]:
-        """Only what differs from its default, so that a new option changes no stored design."""
+        """The settings that are not their defaults, so that a new one changes no stored design."""
         options = {} if isinstance(self.method, Custom) else _changed_options(self.method)
         model = {key: getattr(self, key) for key in _MODEL_KEYS if getattr(self, key) is not None}
         return model | options
@@ -97,7 +97,7 @@ class MethodEntry:
 
 
 def sharing_a_posterior(tables: Iterable[Mapping[str, object]]) -> dict[str, str]:
-    """By each Bayes method's name, the first that has its posterior, if that is an earlier one.
+    """Returns for each Bayes method the first that has its posterior, if that is an earlier one.
 
     The tables are those of a design's entries, or of a folder's record.
     """

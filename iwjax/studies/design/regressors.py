@@ -28,7 +28,7 @@ Columns: TypeAlias = dict[str, Column]
 
 
 def read_columns(given: Covariates, names: Iterable[str]) -> Columns:
-    """Copies of these columns, all of one length. A single value serves every row."""
+    """Returns copies of these columns, all of one length. A single value serves every row."""
     found = {name: _labels(given, name) for name in names}
     rows = max(each.codes.size for each in found.values())
     columns: Columns = {}
@@ -41,14 +41,14 @@ def read_columns(given: Covariates, names: Iterable[str]) -> Columns:
 
 
 def declared(values: Iterable[Level], levels: Iterable[Level]) -> Column:
-    """A category whose levels are in this order."""
+    """Returns the values as a category whose levels are in this order."""
     import pandas as pd
 
     return pd.Categorical(list(values), list(levels))
 
 
 def row_labels(columns: Columns) -> Iterator[str]:
-    """Such as "voltage=20, lot=a"."""
+    """Yields a label for each row, such as "voltage=20, lot=a"."""
     for row in zip(*columns.values(), strict=True):
         yield ", ".join(f"{name}={show(x)}" for name, x in zip(columns, row, strict=True))
 
@@ -67,7 +67,7 @@ def _labels(given: Covariates, name: str) -> Labels:
 
 @dataclass(frozen=True, eq=False)
 class Regressors:
-    """The tables have only the columns that the formulas read."""
+    """A regression's formulas, and its two tables with only the columns that those read."""
 
     covariates: Columns
     formulas: dict[str, str]
@@ -79,7 +79,7 @@ class Regressors:
         return len(next(iter(self.covariates.values())))
 
     def coded(self, family: type[Distribution]) -> Formulas:
-        """Learned before the rows are repeated, so that a coefficient means the same at every n."""
+        """Returns the formulas, coded from the unrepeated rows so that n changes no coefficient."""
         if family not in self._coded:
             with inside("formulas"):
                 self._coded[family] = Formulas.read(family, self.formulas, self.covariates)
@@ -88,7 +88,7 @@ class Regressors:
     def members(
         self, family: type[Distribution], values: Mapping[str, float], rows: Columns
     ) -> Distribution:
-        """The distribution at each of the `rows`, from `values` under the names of a fit's."""
+        """Returns the distribution at each of the `rows`. `values` are named as a fit's are."""
         coded, ranges = self.coded(family), {own.name: own for own in parameters_of(family)}
         found = {name: np.asarray(x) for name, x in values.items()}
         with np.errstate(all="ignore"):
@@ -100,7 +100,7 @@ class Regressors:
         return member(family, found)
 
     def check(self, family: type[Distribution]) -> None:
-        """Raise unless both tables can be coded, and the design determines every coefficient."""
+        """Raises unless both tables can be coded, and the design determines every coefficient."""
         coded = self.coded(family)
         with inside("covariates"):
             if cause := dependence(coded.predictor, np.asarray(coded.matrix_at(self.covariates))):
@@ -114,7 +114,7 @@ class Regressors:
 def read_regressors(
     covariates: Covariates | None, formulas: object, at: Covariates | None
 ) -> Regressors | None:
-    """None for a study that has none of these keys."""
+    """Returns the checked keys of a regression, or None for a study that has none of them."""
     if covariates is None and formulas is None and at is None:
         return None
     if covariates is None or formulas is None:

@@ -96,7 +96,7 @@ def _check_family_is_meant(keys: Set[str], fitted: type[Distribution]) -> None:
 def _parameters(
     family: type[Distribution], table: Mapping[str, object], regressors: Regressors | None
 ) -> dict[str, float]:
-    """Each value of a truth, with the family's defaults for those that the table leaves out."""
+    """Returns a truth's values, with the family's defaults for those that the table leaves out."""
     fields = {field.name: field.default for field in dataclasses.fields(family)}  # type: ignore[arg-type]
     predictors = regressors.coded(family).predictor.terms if regressors else ()
     coefficients = {predictor.parameter: predictor.names for predictor in predictors}

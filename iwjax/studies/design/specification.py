@@ -57,12 +57,12 @@ class Cell(NamedTuple):
 
     @property
     def dist(self) -> Distribution:
-        """What is drawn from. In a regression it has a member for each row of the covariates."""
+        """The distribution to draw from, with a member for each row of any covariates."""
         return self._dist_at(self.regressors.covariates if self.regressors else None)
 
     @property
     def measured(self) -> Distribution:
-        """What gives the derived quantities their true values."""
+        """The distribution that gives the derived quantities their true values."""
         return self._dist_at(self.regressors.at if self.regressors else None)
 
     @property
@@ -179,7 +179,7 @@ def schemes_of(design: StudyDesign, scenario: Scenario) -> tuple[Scheme | None, 
 
 
 def cells(design: StudyDesign) -> Iterator[Cell]:
-    """In the order that numbers them in a folder."""
+    """Yields the cells, in the order that numbers them in a folder."""
     regressors = regressors_of(design)
     for scenario in design.truth:
         for scheme in schemes_of(design, scenario):
@@ -188,7 +188,7 @@ def cells(design: StudyDesign) -> Iterator[Cell]:
 
 
 def _check_together(design: StudyDesign) -> None:
-    """Refuse keys that are each valid, but not in this combination."""
+    """Refuses keys that are each valid, but not in this combination."""
     regresses = design.formulas is not None
     map_entries("methods", design.methods, lambda entry: entry.check(design.family, regresses))
     names = (repr(entry.name) for entry in design.methods)

@@ -39,7 +39,7 @@ class Accumulator:
             self.replicates = stop
 
     def restore(self, folder: Folder, cell: int, replicates: int) -> tuple[list[Span], int]:
-        """Add the folder's blocks. Returns the gaps they leave, and how many are damaged."""
+        """Adds the folder's blocks. Returns the gaps they leave, and how many are damaged."""
         gaps, damaged, reached = [], 0, 0
         for start, stop in sorted(folder.spans(cell), key=lambda span: (span[0], -span[1])):
             if not reached <= start < stop <= replicates:
@@ -59,7 +59,7 @@ _MOST_LOST = 0.01  # of a cell's resamples: more could move a 95% interval
 
 
 def failures(accumulators: Collection[Accumulator]) -> str | None:
-    """What to warn of, over all cells: replicates left out of any figure, and lost resamples."""
+    """Returns the warning of all cells' left-out replicates and lost resamples, if one is due."""
     notes = [note for each in (_fits, _targets, _resamples) if (note := each(accumulators))]
     if not notes:
         return None
@@ -67,7 +67,7 @@ def failures(accumulators: Collection[Accumulator]) -> str | None:
 
 
 def _failed(accumulator: Accumulator) -> dict[tuple[str, str, str], int]:
-    """The replicates left out, by method, interval and target, in the order of the columns."""
+    """Counts the replicates left out, by method, interval and target, in the columns' order."""
     found: dict[tuple[str, str, str], int] = {}
     for key, count in zip(accumulator.layout.keys, accumulator.moments.count, strict=False):
         if key.kind != "lost":
@@ -77,7 +77,7 @@ def _failed(accumulator: Accumulator) -> dict[tuple[str, str, str], int]:
 
 
 def _fits(accumulators: Collection[Accumulator]) -> str | None:
-    """A fit has failed if its first parameter has no estimate."""
+    """Says how many fits failed, which are those whose first parameter has no estimate."""
     failed, fits = 0, 0
     for accumulator in accumulators:
         firsts: dict[str, int] = {}
@@ -88,7 +88,7 @@ def _fits(accumulators: Collection[Accumulator]) -> str | None:
 
 
 def _targets(accumulators: Collection[Accumulator]) -> str | None:
-    """Each method's targets that lost replicates, and its intervals that lost more than those."""
+    """Names the targets that lost replicates, and the intervals that lost more than those."""
     failed, run = Counter[tuple[str, str, str]](), Counter[tuple[str, str, str]]()
     for accumulator in accumulators:
         failed.update(counts := _failed(accumulator))

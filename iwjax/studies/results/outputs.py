@@ -58,12 +58,12 @@ class Outputs:
         return tables.plain(tables.for_terminal(self.rows, self.confidence_level, self.sources))
 
     def files(self) -> dict[str, str]:
-        """The text of each file that a finished run writes, by its name."""
+        """Returns the text of each file that a finished run writes, by its name."""
         texts = self.summary_csv(), self.differences_csv(), self.markdown(), self.latex()
         return dict(zip(OUTPUTS, texts, strict=True))
 
     def design(self) -> StudyDesign:
-        """The design that the folder records."""
+        """Returns the design that the folder records."""
         assert self.folder
         stored = self.folder.manifest
         return rebuild(
@@ -113,7 +113,7 @@ class Outputs:
 
 
 def read_outputs(folder: str | PathLike[str]) -> Outputs:
-    """What a folder holds so far, with a warning if that is not the whole study."""
+    """Returns what a folder holds so far, with a warning if that is not the whole study."""
     stored = Folder.read(Path(folder).expanduser().absolute())
     wanted, keep = stored.manifest["replicates"], stored.manifest["keep_estimates"]
     accumulators = {

@@ -60,7 +60,7 @@ def _rows(
 
 
 def other_labels(accumulators: Iterable[Accumulator]) -> list[str]:
-    """The further columns that a regression, or a scenario of another family, needs."""
+    """Returns the further columns that a regression, or a truth of another family, needs."""
     labels = [accumulator.layout.labels for accumulator in accumulators]
     names = dict.fromkeys(["true_family", *(name for each in labels for name in each)])
     others = [name for name in names if name not in _CELL]
@@ -73,7 +73,7 @@ def cell_labels(accumulators: Iterable[Accumulator]) -> list[str]:
 
 
 def to_csv(rows: Iterable[Row], columns: Collection[str]) -> str:
-    """Numbers in full; what does not exist is empty."""
+    """Returns the rows as CSV, with numbers in full and empty fields for what does not exist."""
     text = io.StringIO()
     writer = csv.DictWriter(text, columns, extrasaction="ignore", lineterminator="\n")
     writer.writeheader()

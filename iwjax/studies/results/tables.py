@@ -36,7 +36,7 @@ class Sources(NamedTuple):
     former_errors: Mapping[str, str] = {}  # by method, standard errors that only its folder keeps
 
     def notes(self, rows: list[Row]) -> tuple[str, ...]:
-        """What a table of these rows' intervals must say."""
+        """Returns the notes that a table of these rows' intervals needs."""
         shown = dict.fromkeys(str(row["method"]) for row in rows if row["interval"])
         with_errors = {row["method"] for row in rows if row["interval"] in NEED_STDERR}
         notes = []
@@ -60,7 +60,7 @@ _NO_NOTES = Sources()
 def for_papers(
     rows: list[Row], level: float, sources: Sources = _NO_NOTES
 ) -> Iterator[FigureTable]:
-    """Sizes across, as in Kayid and Alshehri; then intervals, as in Muhammed and Muhammed."""
+    """Yields tables as in Kayid and Alshehri, and then intervals as in Muhammed and Muhammed."""
     rows = _shown(rows, sources)
     known = {
         (row["truth"], row["method"], row["target"]) for row in rows if row["measure"] == "bias"
@@ -89,7 +89,7 @@ def for_papers(
 def for_terminal(
     rows: list[Row], level: float, sources: Sources = _NO_NOTES
 ) -> Iterator[FigureTable]:
-    """Narrow tables, for each true distribution."""
+    """Yields narrow tables for each true distribution."""
     for truth, part in _split(_shown(rows, sources), "truth").items():
         measures = ("mean", "bias", "variance", "mse")
         yield from _pivot(f"Estimates at {truth}", part, ("n", "method", "target"), measures)
@@ -100,7 +100,7 @@ def for_terminal(
 
 
 def figure(value: float, error: float) -> str:
-    """The value to the second digit of its error, which follows in brackets: 0.0601(25)."""
+    """Returns the value to its error's second digit, with that error in brackets: 0.0601(25)."""
     if math.isnan(value):
         return MISSING
     if not math.isfinite(value) or not 1e-15 * abs(value) < error < math.inf:
@@ -115,7 +115,7 @@ def figure(value: float, error: float) -> str:
 
 
 def _shown(rows: list[Row], sources: Sources) -> list[Row]:
-    """The rows with their truth in words, and each posterior's intervals once."""
+    """Returns the rows with their truth in words, and each posterior's intervals once."""
     once = (row for row in rows if not (row["interval"] and row["method"] in sources.posteriors))
     return [row | {"truth": _truth(row)} for row in once]
 
@@ -127,7 +127,7 @@ def _pivot(
     measures: Sequence[str],
     group: Callable[[Row], str] = lambda row: "",
 ) -> Iterator[FigureTable]:
-    """One table, or none if no row has any of the measures."""
+    """Yields one table, or none if no row has any of the measures."""
     rows = [row for row in rows if row["measure"] in measures]
     if not rows:
         return

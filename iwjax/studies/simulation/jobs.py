@@ -29,7 +29,7 @@ from iwjax.studies.simulation.procedures import (
 
 
 def plan(design: StudyDesign, stored: Mapping[int, Layout] | None = None) -> dict[int, Job]:
-    """The jobs by their cell's number. A cell to which no method applies has none.
+    """Returns the jobs by their cell's number. A cell to which no method applies has none.
 
     With a folder's `stored` layouts, it goes on with the intervals and errors that they record.
     """
@@ -100,7 +100,7 @@ def _layout(design: StudyDesign, cell: Cell, procedures: list[Procedure]) -> Lay
 def _columns(
     design: StudyDesign, cell: Cell, procedure: Procedure
 ) -> Iterator[tuple[LayoutColumn, object]]:
-    """Each column with its meaning: only columns of equal meaning are compared."""
+    """Yields each column with its meaning. Only columns of equal meaning are compared."""
     model = procedure.quantities.model
     roles = {each.name: each.role for each in parameters_of(model.family)} | {"loc": "location"}
     check_distinct("of", map(repr, procedure.targets))
@@ -127,7 +127,7 @@ def _columns(
 
 
 def _true_values(design: StudyDesign, cell: Cell, model: Model) -> list[float]:
-    """In the order of a procedure's targets, and nan for those that have none."""
+    """Returns the true value of each of a procedure's targets, or nan where there is none."""
     family = cell.scenario.family
     known = cell.scenario.parameters_as(model.family) | {
         RATE: getattr(cell.scheme, "rate", math.nan)

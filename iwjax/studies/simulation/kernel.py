@@ -131,7 +131,7 @@ def _reduced(
     step: int,
     args: tuple[_Dynamic, Array, Array, Array],
 ) -> BlockResult:
-    """`step` replicates from `first` on, of which only `count` are counted."""
+    """Reduces `step` replicates from `first` on to a block, counting only `count` of them."""
     dynamic, scales, first, count = args
     results = _replicates(static, dynamic, first, step)
     by_name = {
@@ -157,7 +157,7 @@ def _reduced(
 def _read(
     procedure: Procedure, found: Findings, key: Key, part: str, truth: Array | float
 ) -> Array:
-    """One number for each replicate; `nan` where its fit failed."""
+    """Returns one column's number for each replicate, with `nan` where its fit failed."""
     if part == "lost":
         return jnp.where(jnp.isnan(found.values[:, 0]), jnp.nan, found.ends[key.interval].lost)
     place = procedure.targets.index(key.target)
@@ -172,7 +172,7 @@ def _read(
 
 
 def draw_units(dist: Distribution, scheme: Scheme | None, stream: Stream, n: int) -> Sample:
-    """n units of one distribution, or of a regression's members taken in turn."""
+    """Draws n units of one distribution, or of a regression's members taken in turn."""
     if not dist.batch_shape:
         return draw_one(dist, scheme, stream, n)
     units = jax.tree.map(lambda leaf: _repeated(leaf, n) if leaf.ndim else leaf, dist)
@@ -180,14 +180,14 @@ def draw_units(dist: Distribution, scheme: Scheme | None, stream: Stream, n: int
 
 
 def at_rows(sample: Sample, matrix: Array | None) -> Sample:
-    """The sample with a regression's design, whose rows its units take in turn."""
+    """Returns the sample with a regression's design, whose rows its units take in turn."""
     return sample if matrix is None else with_design(sample, Design(_repeated(matrix, sample.size)))
 
 
 def draw_in_lanes(
     dist: Distribution, scheme: Scheme | None, numbers: dict[str, Array], stream: Stream, n: int
 ) -> Sample:
-    """`numbers` replace the scheme's own, and the sample then does not name a scheme."""
+    """Draws a replicate. Any `numbers` replace the scheme's, and the sample then has no scheme."""
 
     # In lanes any distribution may have an axis, so this is decided outside them.
     units = draw_units if dist.batch_shape else draw_one

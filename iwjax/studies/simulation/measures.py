@@ -72,12 +72,12 @@ class Layout:
         return tuple(column.key for column in self.columns)
 
     def intervals(self, method: str) -> tuple[str, ...]:
-        """The interval methods that it has for a method of estimation."""
+        """Returns the interval methods that it has for a method of estimation."""
         found = (key.interval for key in self.keys if key.method == method and key.interval)
         return tuple(dict.fromkeys(found))
 
     def gives(self, stored: "Layout") -> bool:
-        """Whether it has each column of a stored cell, with the same standard errors."""
+        """Returns whether it has each column of a stored cell, with the same standard errors."""
         return set(stored.keys) <= set(self.keys) and stored.errors.items() <= self.errors.items()
 
     def to_json(self, number: int, with_errors: bool) -> StoredLayout:
@@ -103,7 +103,7 @@ class Layout:
 
 
 def kept(keys: Sequence[Key]) -> list[tuple[Key, str]]:
-    """The columns of a block's `estimates`: each estimate, and both ends of each interval."""
+    """Returns the columns of a block's `estimates`: each estimate, and each interval's ends."""
     parts = {"estimate": ("estimate",), "length": ("low", "high")}
     return [(key, part) for key in keys for part in parts.get(key.kind, ())]
 
@@ -113,7 +113,7 @@ def unit_near(value: float) -> float:
 
 
 def comparable(keys: Sequence[Key], meanings: Sequence[object]) -> Iterator[tuple[int, int]]:
-    """Each column with each earlier one that differs in its method alone, or its interval alone."""
+    """Yields each column with each earlier one that differs in its method or interval alone."""
     for (i, baseline), (j, key) in itertools.combinations(enumerate(keys), 2):
         alike = key.kind == baseline.kind != "lost" and meanings[i] == meanings[j]
         if alike and (key.method == baseline.method or key.interval == baseline.interval):
@@ -143,7 +143,7 @@ class SeriesMoments(NamedTuple):
 
     @classmethod
     def of(cls, a: Array, b: Array) -> "SeriesMoments":
-        """In a kernel, from arrays of shape (series, replicates)."""
+        """Returns the moments of arrays of shape (series, replicates), inside a kernel."""
         usable = ~(jnp.isnan(a) | jnp.isnan(b))[:, None]
         count = usable.sum(-1)
         variables = jnp.where(usable, jnp.stack([a - b, (a - b) * (a + b), a + b], 1), 0)
@@ -153,7 +153,7 @@ class SeriesMoments(NamedTuple):
 
     @np.errstate(all="ignore")
     def merged(self, other: "SeriesMoments") -> "SeriesMoments":
-        """Chan, Golub and LeVeque's update, which never subtracts two large sums."""
+        """Merges by Chan, Golub and LeVeque's update, which never subtracts two large sums."""
         count = self.count + other.count
         share = (other.count / np.maximum(count, 1))[:, None]
         shift = other.mean - self.mean
@@ -164,7 +164,7 @@ class SeriesMoments(NamedTuple):
 
     @np.errstate(all="ignore")
     def figures(self, series: int) -> dict[str, tuple[float, float]]:
-        """(value, Monte Carlo standard error) of "mean", "square" and "variance"."""
+        """Returns a series' "mean", "square" and "variance", each with its Monte Carlo error."""
         count = np.float64(self.count[series])
         mean = np.where(count > 0, self.mean[series], np.nan)
         covariance = self.comoment[series] / (count - 1 if count > 1 else np.nan)

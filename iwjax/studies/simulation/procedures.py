@@ -80,7 +80,7 @@ class Ends(NamedTuple):
 
 
 class Findings(NamedTuple):
-    """For one sample. Vectors follow `Procedure.targets`, and hold `nan` where the fit failed."""
+    """One sample's estimates and intervals, by `Procedure.targets`; `nan` if the fit failed."""
 
     values: Array
     ends: dict[str, Ends]
@@ -95,7 +95,7 @@ class Given(NamedTuple):
 
 @dataclass(frozen=True)
 class Procedure:
-    """Hashable, and equal for cells that can share compiled code."""
+    """One method in one cell. It is hashable, and equal for cells that can share compiled code."""
 
     name: str
     quantities: Quantities
@@ -136,13 +136,13 @@ class Procedure:
         return self.memory_factor * _SEARCH_COST
 
     def __call__(self, sample: Sample, known: Params, stream: Stream) -> dict[str, Findings]:
-        """By the method's name. `stream` is a family of replicates for this sample alone."""
+        """Returns the findings by method. `stream` has resamples for this sample alone."""
         raise NotImplementedError
 
 
 @dataclass(frozen=True)
 class FitProcedure(Procedure):
-    """`fit`, then `confint`."""
+    """The procedure that does what `fit` and then `confint` do."""
 
     estimator: Estimator
     confidence_level: float
@@ -190,7 +190,7 @@ class FitProcedure(Procedure):
 
 @dataclass(frozen=True)
 class BayesProcedure(Procedure):
-    """`posterior`, then its summaries under each loss."""
+    """The procedure that finds a posterior, and then its summaries under each loss."""
 
     methods: tuple[tuple[str, Bayes], ...]  # with their names
     level: float
@@ -270,7 +270,7 @@ def procedure_for(
     shared: dict[Model, Quantities],
     stored: Layout | None = None,
 ) -> Placed:
-    """The entry's procedure in a cell.
+    """Returns the entry's procedure in a cell.
 
     `shared` keeps earlier cells' quantities, since users' functions compare by identity. `stored`
     is the cell in a folder: its intervals take the place of "auto", and its errors go on.
@@ -315,7 +315,7 @@ def procedure_for(
 
 
 def joined(design: StudyDesign, placed: Sequence[Placed]) -> list[Placed]:
-    """A cell's procedures, with one in the place of all that read the same posterior."""
+    """Returns a cell's procedures, with one in the place of all that read the same posterior."""
     firsts = sharing_a_posterior(entry.table for entry in design.methods)
     found: dict[str, Placed] = {}
     for each in placed:
@@ -349,7 +349,7 @@ def _estimator(design: StudyDesign, entry: MethodEntry, cell: Cell) -> tuple[Est
 
 
 def _check_floor(cell: Cell, family: type[Distribution], given: float | str | None) -> None:
-    """Figures from the few samples that lie above a lifetime's floor would mislead."""
+    """Raises if few samples lie above the fit's floor, since figures from those would mislead."""
     floor = float(given or 0)
     with eagerly(True):
         above = np.exp(cell.n * np.mean(cell.dist.logsf(floor)))

@@ -94,7 +94,7 @@ class Folder:
         return {name: x for each in unrecorded for name, x in _former_errors(design, each).items()}
 
     def spans(self, cell: int) -> list[tuple[int, int]]:
-        """The (start, stop) of each of a cell's block files, whether sound or not."""
+        """Returns the (start, stop) of each of a cell's block files, whether sound or not."""
         matches = (_BLOCK_NAME.fullmatch(each.name) for each in self._blocks(cell).glob("*.npz"))
         return [(int(match[1]), int(match[2])) for match in matches if match]
 
@@ -125,7 +125,7 @@ class Folder:
 
 
 def stored_layouts(path: Path) -> dict[int, Layout]:
-    """Those of the study in a folder, if it has one that can be read; `claimed` says why not."""
+    """Returns a folder's layouts, or none if it has no readable study. `claimed` says why not."""
     try:
         return Folder.read(path).layouts
     except DataError:
@@ -134,7 +134,7 @@ def stored_layouts(path: Path) -> dict[int, Layout]:
 
 @contextmanager
 def claimed(path: Path, design: StudyDesign, jobs: dict[int, Job]) -> Iterator[Folder]:
-    """The folder for this study, locked until the end; the system frees the lock of a dead run."""
+    """Yields this study's folder, locked until the end. The system frees a dead run's lock."""
     recorded = record(design)
     with _writing(path):
         _existing(path, recorded, jobs)  # before the lock file is made: a refusal changes nothing
@@ -160,7 +160,7 @@ def claimed(path: Path, design: StudyDesign, jobs: dict[int, Job]) -> Iterator[F
 
 
 def _existing(path: Path, recorded: DesignRecord, jobs: dict[int, Job]) -> Manifest | None:
-    """The manifest if the folder holds this study, and None if it holds none."""
+    """Returns the manifest if the folder holds this study, and None if it holds none."""
     if path.exists() and not path.is_dir():
         raise DataError(f"{path} is a file. Name a folder for the results.")
     if not (path / MANIFEST).exists():
@@ -184,7 +184,7 @@ def _existing(path: Path, recorded: DesignRecord, jobs: dict[int, Job]) -> Manif
 
 
 def _former_errors(recorded: DesignRecord, layout: Layout) -> dict[str, Uncertainty]:
-    """By a method's name, those of `_FORMER_ERRORS` that a cell's intervals would use."""
+    """Returns by method the errors in `_FORMER_ERRORS` that a cell's intervals would use."""
     methods = {str(entry["name"]): entry["method"] for entry in recorded["methods"]}
     return {
         name: _FORMER_ERRORS[method]
@@ -235,7 +235,7 @@ UNFINISHED = ".unfinished"
 
 
 def write_whole(path: Path, content: bytes) -> None:
-    """Only the holder of the folder's lock writes, so the temporary name needs no more."""
+    """Writes a file whole or not at all. The folder's lock guards the temporary name."""
     unfinished = path.with_name(path.name + UNFINISHED)
     try:
         with unfinished.open("wb") as file:
@@ -257,7 +257,7 @@ def write_block(path: Path, identity: str, block: BlockResult) -> None:
 
 
 def read_block(path: Path, identity: str) -> BlockResult | None:
-    """None if the file is damaged, or is not the block that `identity` names."""
+    """Returns the block, or None if the file is damaged or is not the one `identity` names."""
     content = io.BytesIO(path.read_bytes())
     try:
         with np.load(content, allow_pickle=False) as arrays:

@@ -54,7 +54,7 @@ class DesignRecord(TypedDict):
 
 
 def record(design: StudyDesign) -> DesignRecord:
-    """The keys that decide each replicate's numbers. Those that play no part are left out."""
+    """Returns the keys that decide each replicate's numbers, without those that play no part."""
     regression = {
         "formulas": design.formulas,
         "covariates": _stored(design.covariates or {}),
@@ -85,7 +85,7 @@ def record(design: StudyDesign) -> DesignRecord:
 
 
 def rebuild(recorded: DesignRecord, **others: object) -> StudyDesign:
-    """The design that has this record, with `others` for the keys that no record holds."""
+    """Returns the design that has this record, with `others` for the keys that no record holds."""
     if _has_probe(recorded):
         raise DataError("This study has functions of its own, which a folder cannot store.")
     methods = [
@@ -100,7 +100,7 @@ def rebuild(recorded: DesignRecord, **others: object) -> StudyDesign:
 
 
 def difference(stored: Mapping[str, object], wanted: Mapping[str, object]) -> str | None:
-    """The first key in which two records differ."""
+    """Returns the first key in which two records differ."""
     return next(
         (key for key in {**stored, **wanted} if not _same(stored.get(key), wanted.get(key))), None
     )
@@ -126,13 +126,13 @@ def _same(a: object, b: object) -> bool:
 
 
 def _close(a: object, b: object) -> bool:
-    """Another machine, or another version of JAX, rounds differently."""
+    """Compares two probes loosely, since another machine or version of JAX rounds differently."""
     x, y = np.array(a, float), np.array(b, float)
     return x.shape == y.shape and np.allclose(x, y, rtol=1e-10, atol=0, equal_nan=True)
 
 
 def _stored(columns: Columns) -> list[StoredCovariate]:
-    """As a list, so that no column's name is taken for a key of the record."""
+    """Returns the columns as a list, so that no column's name is taken for a key of the record."""
     stored = []
     for name, values in columns.items():
         stored.append(StoredCovariate(name=name, values=list(values)))
@@ -149,7 +149,7 @@ def _restored(stored: list[StoredCovariate]) -> Columns:
 
 
 def _family(given: Family, dist: Distribution | None = None) -> object:
-    """A built-in family's name. A user's has its values at `dist`, or at some fixed member."""
+    """Returns a registered family's name, or another's values at `dist` or at a fixed member."""
     if isinstance(family := read_family(given), str):
         return family
     dist = dist or example_dist(family)
@@ -192,5 +192,5 @@ def _values(function: Callable[..., object], *args: object) -> list[object]:
 
 
 def _strict(value: object) -> object:
-    """JSON has no number for what is not finite."""
+    """Returns a number that is not finite as text, since JSON has no such number."""
     return str(value) if isinstance(value, float) and not math.isfinite(value) else value
