@@ -1,27 +1,22 @@
-"""Tables and strict JSON on standard output."""
+"""What commands print: tables and strict JSON, and on standard error notes and failures."""
 
 import functools
 import json
 import math
 import sys
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from typing import SupportsFloat
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import typer
 
 from iwjax.errors import FitError, IwjaxError, IwjaxWarning
 from iwjax.io.wording import printable
 
-
-def count(value: SupportsFloat) -> int | float:
-    """A number of units, as an int unless the weights were fractions."""
-    number = float(value)
-    return int(number) if number.is_integer() else number
+NO_ESTIMATE, BAD_INPUT = 1, 2
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]], left: Sequence[int] = (0,)) -> str:
-    """Aligned text, never wrapped or cut. The columns in `left` are words, the rest numbers."""
+    """Returns aligned text, never wrapped or cut. The columns in `left` are words."""
     lines = [[printable(cell) for cell in row] for row in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
 
@@ -32,24 +27,23 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]], left: Sequence[i
     return "\n".join(map(aligned, lines))
 
 
+def print_blocks(*blocks: str | Iterable[str]) -> None:
+    """Prints the blocks that are not empty, with a blank line between. Each is text or lines."""
+    texts = (block if isinstance(block, str) else "\n".join(block) for block in blocks)
+    print(_printable_lines("\n\n".join(filter(None, texts))))
+
+
 def print_json(document: object) -> None:
     print(json.dumps(_plain(document), allow_nan=False, indent=2))
 
 
-def _plain(value: object) -> object:
-    """Python's own types, with None for what is not finite."""
-    value = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, Mapping):
-        return {key: _plain(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-NO_ESTIMATE, BAD_INPUT = 1, 2
+def note(message: str) -> None:
+    print(_printable_lines(message), file=sys.stderr)
 
 
 def reporting(command: Callable[..., None]) -> Callable[..., None]:
+    """Returns the command with its errors as exit codes, and its warnings as single lines."""
+
     @functools.wraps(command)
     def run(**arguments: object) -> None:
         with warnings.catch_warnings():
@@ -69,5 +63,15 @@ def reporting(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-def note(message: str) -> None:
-    print("\n".join(map(printable, message.split("\n"))), file=sys.stderr)
+def _printable_lines(text: str) -> str:
+    return "\n".join(map(printable, text.split("\n")))
+
+
+def _plain(value: object) -> object:
+    """Returns the value in Python's own types, with None for what is not finite."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, Mapping):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

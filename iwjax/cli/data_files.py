@@ -1,4 +1,4 @@
-"""The DATA argument and its column options, shared by every command that reads data."""
+"""The files that commands read and write: DATA with its column options, and checked outputs."""
 
 import dataclasses
 import functools
@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Option
 
-from iwjax.cli.model_options import Model
+from iwjax.cli.model_options import ModelOptions
 from iwjax.data import datasets
 from iwjax.errors import DataError, warn
 from iwjax.io import Reading, ReadOptions, load
@@ -64,11 +64,11 @@ class Source:
     name: str
     options: ReadOptions
 
-    def read(self, *models: Model, by: str | None = None) -> Reading:
-        """With the values that any of these models allows."""
-        positive = all(each.positive for each in models)
-        maxima = self.options.maxima or any(each.words.of_maxima for each in models)
-        options = dataclasses.replace(self.options, by=by, positive=positive, maxima=maxima)
+    def read(self, *models: ModelOptions) -> Reading:
+        """Returns the data, with the values that any of these models allows."""
+        options = self.options
+        for model in models:
+            options = model.reading(options)
         if self.name in datasets.names() and not os.path.isfile(self.name):
             bundled = io.BytesIO(datasets.text(self.name).encode())
             bundled.name = f"the bundled data set {self.name}"

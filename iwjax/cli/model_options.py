@@ -1,98 +1,256 @@
-"""--family, --loc, --min-loc and --fix: the model that a command fits, and the data it allows."""
+"""The options that say what to fit and what to ask of it, which several commands share."""
 
-from dataclasses import dataclass, field
+import dataclasses
+import math
+import re
+import shlex
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from iwjax.cli.vocabulary import Vocabulary, words_for
-from iwjax.errors import DataError
+from iwjax.errors import DataError, check_choice, check_probability
+from iwjax.io.cells import names
+from iwjax.io.reading import Covariate, CovariateKind, ReadOptions
+from iwjax.io.wording import listing, quote
+from iwjax.report.questions import SIDES, Condition, Derived, as_columns, as_flag, label
+from iwjax.report.vocabulary import DEFAULT_FAMILY, LIFETIMES, Vocabulary, words_for
 
 if TYPE_CHECKING:
-    from iwjax.data.sample import Sample
+    from iwjax.distributions import Distribution
     from iwjax.estimators.results.fit import Fit
+    from iwjax.io.cells.table import Cells
+    from iwjax.io.reading import Reading
 
-# Those with `includes_loc`, by name: a file is read, and may be refused, before JAX is imported.
-_FROM_ZERO = ("exponential", "pareto")
 
-Family = Annotated[str, Option(metavar="F", help="The distribution; gev or gumbel for maxima.")]
-Loc = Annotated[
-    str | None, Option(metavar="NUMBER|free", help="The lower end of the support; by default 0.")
-]
-MinLoc = Annotated[
-    float | None, Option(metavar="NUMBER", help="The least free location: 0, or down to -inf.")
-]
+def _option(metavar: str, text: str, *flags: str) -> object:
+    return Option(*flags, metavar=metavar, help=text)
+
+
+Family = Annotated[str, _option("F", "The distribution; gev or gumbel for maxima.")]
+Loc = Annotated[str | None, _option("NUMBER|free", "The lower end of the support; by default 0.")]
+MinLoc = Annotated[float | None, _option("NUMBER", "The least free location: 0, or down to -inf.")]
 Fix = Annotated[
-    list[str] | None,
-    Option(metavar="NAME=VALUE", help="Hold a parameter at a known value; may be repeated."),
+    list[str] | None, _option("NAME=VALUE", "Hold a parameter at a known value; may be repeated.")
 ]
-By = Annotated[str | None, Option(metavar="COLUMN", help="Fit each group of this column.")]
+Censoring = Annotated[
+    str | None, _option("SCHEME", "How the test was run, as in 'type-ii(12)' or 'type-i(500)'.")
+]
+By = Annotated[str | None, _option("COLUMN", "Fit each group of this column.")]
+Formulas = Annotated[
+    list[str] | None,
+    _option(
+        "FORMULA",
+        "Let a parameter depend on other columns, as in 'scale ~ log(voltage) + lot'; may be "
+        "repeated, once for each parameter.",
+        "--model",
+    ),
+]
+At = Annotated[
+    list[str] | None,
+    _option(
+        "NAME=VALUE,...",
+        "With --model, predict at these covariates, as in 'voltage=20,lot=b'; may be repeated.",
+    ),
+]
+Cluster = Annotated[
+    str | None,
+    _option(
+        "COLUMN", "Units with one label in this column may depend on each other: use robust errors."
+    ),
+]
+Quantiles = Annotated[
+    list[float] | None, _option("P", "Also the value that this share lies below; may be repeated.")
+]
+SurvivalTimes = Annotated[
+    list[float] | None,
+    _option(
+        "T",
+        "Also the chance of surviving past this time, or that a maximum exceeds this level; may be "
+        "repeated.",
+        "--survival-at",
+        "--exceedance-at",
+    ),
+]
+ReturnPeriods = Annotated[
+    list[float] | None,
+    _option("T", "Also the level exceeded once in T observations; may be repeated."),
+]
+Level = Annotated[float, _option("P", "The confidence level.")]
+Alternative = Annotated[
+    str, _option("SIDE", "two-sided; or greater for lower bounds, and less for upper bounds.")
+]
+Resolution = Annotated[
+    str,
+    _option(
+        "STEP", "For the p-values: the step that the data were rounded to; auto looks, 0 says none."
+    ),
+]
+
+_AT_INDEX = re.compile(r"At index (\d+)")
+_NAME = r"\s*(`[^`]+`|[^,;=]+?)\s*="
+_BETWEEN_PAIRS = re.compile(r"[,;](?=\s*`[^`]+`\s*=|[^,;=`]+=)")  # a level may have a comma in it
 
 
-@dataclass(frozen=True)
-class Model:
-    """`family` is as the user spelt it, and `loc` is a number or "free"."""
+@dataclasses.dataclass(frozen=True)
+class ModelOptions:
+    """The arguments for `fit` or `regress`. Making one raises for options that do not go together.
+
+    Attributes:
+        family, censoring: Their text, as the user wrote it.
+        loc: A number or "free", or None if it was not given.
+        fix, model, at: The text of each use of that option.
+    """
 
     family: str
-    loc: float | str = 0.0
+    loc: float | str | None = None
     min_loc: float | None = None
-    fixed: dict[str, float] = field(default_factory=dict)
+    fix: Sequence[str] | None = None
+    censoring: str | None = None
+    method: str = "mle"
+    by: str | None = None
+    model: Sequence[str] | None = None
+    at: Sequence[str] | None = None
+    cluster: str | None = None
 
     def __post_init__(self) -> None:
+        has_centre = self._family is not None and "loc" in self._family.parameters
+        if has_centre and (self.loc is not None or self.min_loc is not None):
+            raise DataError(
+                f"{'--min-loc' if self.loc is None else '--loc'} does not go with --family "
+                f"{self.family}, whose loc is a centre that is estimated, and no lower end. Leave "
+                "it out, or hold loc with --fix loc=NUMBER."
+            )
+        if "loc" in self.fixed and not has_centre:
+            raise DataError(
+                f"For a known location, pass --loc {self.fixed['loc']:.15g} in place of --fix."
+            )
         if self.min_loc is not None and not isinstance(self.loc, str):
             raise DataError(
                 "--min-loc bounds a location that is estimated. Pass --loc free with it, or leave "
                 "it out for a known --loc."
             )
+        if self.at and not self.model:
+            raise DataError(
+                "--at gives values of covariates, so it goes with --model, as in "
+                "--model 'scale ~ temp' --at temp=40."
+            )
+        if self.regresses:
+            self._check_regression()
 
-    @classmethod
-    def read(
-        cls, family: str, loc: str | None, min_loc: float | None, fix: list[str] | None
-    ) -> "Model":
-        """From the command's options. Raises `DataError` for those that the family has not."""
-        fixed, of_maxima = _read_fixed(fix), words_for(family).of_maxima
-        if of_maxima and (loc is not None or min_loc is not None):
-            raise DataError(
-                f"{'--min-loc' if loc is None else '--loc'} does not go with --family {family}, "
-                "whose loc is a centre that is estimated, and no lower end. Leave it out, or hold "
-                "loc with --fix loc=NUMBER."
-            )
-        if "loc" in fixed and not of_maxima:
-            raise DataError(
-                f"For a known location, pass --loc {fixed['loc']:.15g} in place of --fix."
-            )
-        return cls(family, 0.0 if loc is None else number_or_name(loc), min_loc, fixed)
+    def _check_regression(self) -> None:
+        parameter, _, covariate, group = self.words.example
+        start = f"{parameter} ~ {covariate}"
+        for is_given, flag, reason in (
+            (
+                self.method != "mle",
+                f"--method {self.method}",
+                ": a regression is fitted by maximum likelihood alone. Leave out --method",
+            ),
+            (
+                self.loc,
+                "--loc",
+                ": a regression has loc = 0. Subtract a known location from the times",
+            ),
+            (self.fixed, "--fix", ": a regression estimates every parameter"),
+            (
+                self.by is not None,
+                "--by",
+                f". Put the group's column in the formula: '{start} + C({group})' shifts each "
+                f"{group}, and '{start} * C({group})' gives each its own slope too",
+            ),
+        ):
+            if is_given:
+                raise DataError(f"{flag} does not go with --model or --cluster{reason}.")
+
+    @property
+    def regresses(self) -> bool:
+        return bool(self.model) or self.cluster is not None
+
+    @cached_property
+    def _family(self) -> "type[Distribution] | None":
+        """Returns the family, or None for the default: its file is read before JAX is imported."""
+        if self.family == DEFAULT_FAMILY:
+            return None
+        from iwjax.models.registry import family_of
+
+        return family_of(self.family)
 
     @property
     def words(self) -> Vocabulary:
-        return words_for(self.family)
+        return words_for(self._family) if self._family else LIFETIMES
+
+    @cached_property
+    def fixed(self) -> dict[str, float]:
+        """Returns the values of --fix by name."""
+        fixed: dict[str, float] = {}
+        for text in self.fix or ():
+            name, _, number = (part.strip() for part in text.partition("="))
+            if isinstance(value := number_or_name(number), str):
+                raise DataError(
+                    f"--fix takes one name and number, as in --fix shape=2, not {text!r}."
+                )
+            if name in fixed:
+                raise DataError(f"--fix gives {name} twice.")
+            fixed[name] = value
+        return fixed
+
+    @cached_property
+    def formulas(self) -> dict[str, str]:
+        return read_formulas(self.model, self.family) if self.model else {}
 
     @property
     def positive(self) -> bool:
-        """Whether the reader is to refuse values of 0 and below."""
-        lowest = (self.min_loc or 0) if isinstance(self.loc, str) else self.loc
-        return not (lowest < 0 or self.words.of_maxima or self.family.lower() in _FROM_ZERO)
+        """Returns whether values of 0 and below lie outside the support that the options give."""
+        lowest = (self.min_loc if isinstance(self.loc, str) else self.loc) or 0
+        return not (lowest < 0 or (self._family and self._family.includes_loc))
 
-    def fit(self, sample: "Sample", method: str, positions: str | None = None) -> "Fit":
-        from iwjax.estimators.fitting import fit
+    def reading(self, options: ReadOptions) -> ReadOptions:
+        """Returns the options that read the columns and allow the values which this model needs."""
+        options = dataclasses.replace(
+            options,
+            by=self.by,
+            cluster=self.cluster,
+            covariates=_covariates_in(self.formulas.values()) if self.formulas else (),
+            positive=options.positive and self.positive,
+        )
+        return self.words.reading(options)
 
-        options: dict = {} if positions is None else {"positions": number_or_name(positions)}
-        if not self.words.of_maxima:
-            options |= {"loc": self.loc, "min_loc": self.min_loc}
-        return fit(sample, method, family=self.family, fixed=self.fixed, **options)
+    def conditions(self, reading: "Reading", asked: Mapping[str, Derived]) -> list[Condition]:
+        """Returns the conditions at which a regression is to give the quantities `asked` for."""
+        if self.at and not reading.covariates:
+            raise DataError("--at gives values of covariates, and no formula has any.")
+        if self.at or not (asked and self.regresses):
+            return [read_condition(text, reading.covariates) for text in self.at or ()]
+        if reading.covariates:
+            raise DataError(
+                f"With --model, a quantile, {self.words.chance} or return level depends on the "
+                f"covariates. Add where to give it, as in {_example(reading.covariates)}."
+            )
+        return [{}]
 
+    def fit(self, reading: "Reading", at: Sequence[Condition], **options: float | str) -> "Fit":
+        """Returns the fit. A regression's errors name the file's line, or the --at."""
+        import iwjax
 
-def _read_fixed(texts: list[str] | None) -> dict[str, float]:
-    """The values of --fix by name."""
-    fixed: dict[str, float] = {}
-    for text in texts or ():
-        name, _, number = (part.strip() for part in text.partition("="))
-        if isinstance(value := number_or_name(number), str):
-            raise DataError(f"--fix takes one name and number, as in --fix shape=2, not {text!r}.")
-        if name in fixed:
-            raise DataError(f"--fix gives {name} twice.")
-        fixed[name] = value
-    return fixed
+        data, given = reading.sample(), {"family": self.family, "censoring": self.censoring}
+        if not self.regresses:
+            known: dict = {"loc": self.loc or 0.0, "min_loc": self.min_loc, "fixed": self.fixed}
+            return iwjax.fit(data, self.method, **(given | known | options))
+        try:
+            arguments: dict = given | {"cluster": reading.clusters} | self.formulas
+            fit = iwjax.regress(data, reading.covariates, **arguments)
+        except DataError as error:
+            said = _AT_INDEX.sub(lambda row: f"At {reading.place(int(row[1]))}", str(error), 1)
+            raise DataError(said) from None
+        for condition in at:
+            try:
+                fit.predict(as_columns([condition]))
+            except DataError as error:
+                cause = str(error).removeprefix("At index 0: ")
+                raise DataError(f"--at {quote(label(condition, ','))}: {cause}") from None
+        return fit
 
 
 def number_or_name(text: str) -> float | str:
@@ -100,3 +258,107 @@ def number_or_name(text: str) -> float | str:
         return float(text)
     except ValueError:
         return text
+
+
+def check_intervals(level: float, alternative: str) -> None:
+    check_probability("--level", level)
+    check_choice("--alternative", alternative, SIDES)
+
+
+def read_resolution(text: str) -> float | str:
+    from iwjax.data.rounding import check_resolution
+
+    return check_resolution("--resolution", number_or_name(text))
+
+
+def read_formulas(texts: Sequence[str], family: str) -> dict[str, str]:
+    """Returns the right-hand side of each --model, by parameter."""
+    from iwjax.models.registry import family_of
+
+    kind, formulas = family_of(family), {}
+    usual, terms, *_ = words_for(kind).example
+    usual = usual if usual in kind.parameters else kind.parameters[0]
+    for text in texts:
+        left, tilde, right = (part.strip() for part in text.partition("~"))
+        if (name := left.lower()) not in kind.parameters or not tilde:
+            example = f"{usual} ~ {(right if tilde else left) or terms}"
+            raise DataError(
+                f"--model {quote(text)} must begin with a parameter and ~, as in --model "
+                f"{shlex.quote(example)}. The {kind.name} family has {listing(kind.parameters)}; "
+                f"the column of {kind.support.values} is found unasked, or named with --time."
+            )
+        if name in formulas:
+            raise DataError(f"--model gives {name} twice. Join its terms with + in one formula.")
+        formulas[name] = right
+    return formulas
+
+
+def _covariates_in(formulas: Iterable[str]) -> tuple[Covariate, ...]:
+    """Returns the columns that the formulas name, each with what its strictest use needs."""
+    from iwjax.data.formulas.arithmetic import variables_in
+    from iwjax.data.formulas.factor_types import Category
+    from iwjax.data.formulas.parsing import parse
+
+    uses: dict[str, set[CovariateKind]] = {}
+    for factor in (factor for formula in formulas for factor in parse(formula)[0]):
+        if isinstance(factor, Category):
+            uses.setdefault(factor.variable, set()).add("levels")
+            continue
+        for name in variables_in(factor.expression):
+            uses.setdefault(name, set()).add("either" if name == factor.name else "numbers")
+    strictest_first = ("numbers", "either", "levels")
+    return tuple(Covariate(name, min(k, key=strictest_first.index)) for name, k in uses.items())
+
+
+def read_condition(text: str, covariates: Mapping[str, "Cells"]) -> Condition:
+    """Returns one --at, with the names in the formulas' order, and levels as the file has them."""
+    given: Condition = {}
+    for pair in _BETWEEN_PAIRS.split(text.strip(" ,;")):
+        if not (match := re.fullmatch(f"{_NAME}(.+)", pair)):
+            raise DataError(f"--at {quote(text)}: write it like {_example(covariates)}.")
+        key, value = match[1].strip("`"), match[2].strip()
+        if (name := _spelt(key, list(covariates), names.stem)) is None:
+            raise DataError(
+                f"--at {quote(text)}: no formula has {quote(key)}. Give a value for "
+                f"{listing(list(map(quote, covariates)))}."
+            )
+        if name in given:
+            raise DataError(f"--at {quote(text)} gives {name} twice. Repeat --at for each value.")
+        given[name] = _value(text, name, value, covariates[name])
+    if missing := [name for name in covariates if name not in given]:
+        raise DataError(
+            f"--at {quote(text)} needs a value for {listing(missing)} too, as in "
+            f"{_example(covariates, given)}."
+        )
+    return {name: given[name] for name in covariates}
+
+
+def _example(covariates: Mapping[str, "Cells"], given: Condition | None = None) -> str:
+    """Returns an --at that would do, with the first row's values for those that are not `given`."""
+    return as_flag("at", {name: x.item(0) for name, x in covariates.items()} | (given or {}))
+
+
+def _value(text: str, name: str, value: str, column: "Cells") -> float | str:
+    if column.dtype == object:
+        levels = sorted(set(column))
+        if level := _spelt(value, levels) or _spelt(value.strip("'\""), levels):
+            return level
+        raise DataError(
+            f"--at {quote(text)}: {name} has no level {quote(value)}. Its levels are "
+            f"{listing(list(map(quote, levels)), 20)}."
+        )
+    if isinstance(number := number_or_name(value), str) or not math.isfinite(number):
+        raise DataError(
+            f"--at {quote(text)}: {name} takes one number, with a point for decimals, not "
+            f"{quote(value)}. Part covariates with commas, and repeat --at for each prediction."
+        )
+    return int(number) if column.dtype.kind == "i" and number.is_integer() else number
+
+
+def _spelt(word: str, known: Sequence[str], *loose: Callable[[str], str]) -> str | None:
+    """Returns which of `known` is meant: as written, in any case, or by a `loose` spelling."""
+    for spelling in (str, str.casefold, *loose):
+        found = [each for each in known if spelling(each) == spelling(word)]
+        if len(found) == 1 and spelling(word):
+            return found[0]
+    return None

@@ -1,28 +1,19 @@
 """`iwjax report`."""
 
 import os
-import warnings
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Option
 
-from iwjax.cli import computing, derived, regression
-from iwjax.cli import data_files as destination
-from iwjax.cli.compare_command import Resolution, read_resolution
-from iwjax.cli.conditions import At
+from iwjax.cli import computing, data_files
+from iwjax.cli import model_options as shared
 from iwjax.cli.console import note
 from iwjax.cli.data_files import Device, Seed, Source, with_source
-from iwjax.cli.formulas import Formulas
-from iwjax.cli.model_options import By, Family, Fix, Loc, MinLoc, Model
-from iwjax.cli.report_questions import Questions
-from iwjax.cli.vocabulary import FAMILIES_OF_MAXIMA
-from iwjax.errors import DataError, IwjaxWarning, check_count, check_probability
+from iwjax.cli.model_options import ModelOptions, number_or_name
+from iwjax.errors import DataError, check_count, collecting_warnings
 from iwjax.io.wording import printable
-
-if TYPE_CHECKING:
-    from iwjax.cli.report_analysis import Analysis
-    from iwjax.report.page import Section
+from iwjax.report.questions import as_flag, by_name
+from iwjax.report.vocabulary import DEFAULT_FAMILY
 
 
 @with_source
@@ -30,109 +21,77 @@ def report(
     source: Source,
     out: Annotated[str, Option(metavar="FILE", help="The page to write.")] = "report.html",
     method: Annotated[str, Option(metavar="M", help="As for fit, but not bayes.")] = "mle",
-    family: Family = "inverse-weibull",
-    loc: Loc = None,
-    min_loc: MinLoc = None,
-    fix: Fix = None,
+    family: shared.Family = DEFAULT_FAMILY,
+    loc: shared.Loc = None,
+    min_loc: shared.MinLoc = None,
+    fix: shared.Fix = None,
+    censoring: shared.Censoring = None,
     rival: Annotated[
         list[str] | None,
         Option(metavar="F", help="A family to compare; may be repeated. By default as in compare."),
     ] = None,
     ci: Annotated[str, Option(metavar="METHOD", help="As for fit.")] = "auto",
-    level: Annotated[float, Option(metavar="P", help="The confidence level.")] = 0.95,
+    level: shared.Level = 0.95,
+    alternative: shared.Alternative = "two-sided",
     resamples: Annotated[
         int | None,
         Option(metavar="N", help="For intervals and p-values; by default as in fit and compare."),
     ] = None,
-    resolution: Resolution = "auto",
-    quantile: derived.Quantiles = None,
-    survival_at: derived.SurvivalTimes = None,
-    return_period: derived.ReturnPeriods = None,
-    by: By = None,
-    formulas: Formulas = None,
-    at: At = None,
-    cluster: regression.Cluster = None,
+    resolution: shared.Resolution = "auto",
+    quantile: shared.Quantiles = None,
+    survival_at: shared.SurvivalTimes = None,
+    return_period: shared.ReturnPeriods = None,
+    by: shared.By = None,
+    formulas: shared.Formulas = None,
+    at: shared.At = None,
+    cluster: shared.Cluster = None,
     seed: Seed = 0,
     device: Device = None,
 ) -> None:
     """Write one HTML page with the estimates, intervals, tests, rival families and plots."""
-    check_probability("--level", level)
+    shared.check_intervals(level, alternative)
     if resamples is not None:
         check_count("--resamples", resamples)
-    step = read_resolution(resolution)
+    step = shared.read_resolution(resolution)
     if method == "bayes":
         raise DataError(
             "A report has no posterior. For its table and picture, use "
             "iwjax fit DATA --method bayes --plot FILE.png."
         )
-    model = Model.read(family, loc, min_loc, fix)
-    words = model.words
-    if source.options.blocks and not (return_period or words.of_maxima or formulas):
+    start = None if loc is None else number_or_name(loc)
+    model = ModelOptions(family, start, min_loc, fix, censoring, method, by, formulas, at, cluster)
+    if source.options.blocks and not (return_period or formulas):
         return_period = [10, 100]  # these are no lifetimes, whatever the family
-    own = derived.by_name(quantile, survival_at, return_period, words.chance)
-    questions = Questions.of(words, own.values())
-    in_brief = [each for each in words.usual if each in questions.stated]
-    quantities = derived.joined(in_brief if by else words.usual, own)
-    path = destination.checked("--out", out, source)
-    asked = None
-    if regression.is_asked(formulas, at, cluster):
-        regression.check_options(model, method, by)
-        asked = regression.Regression.read(source, model, formulas, at, cluster, own).with_usual()
-    reading = asked.reading if asked else source.read(model, by=by)
+    asked = by_name(quantile, survival_at, return_period, model.words.chance, as_flag)
+    path = data_files.checked("--out", out, source)
+    reading = source.read(model)
+    conditions = model.conditions(reading, asked)
     note(reading.description)
 
-    from iwjax.cli.report_analysis import Analysis
-    from iwjax.distributions import FAMILIES
-    from iwjax.distributions.log_location_scale import LogLocationScale
-    from iwjax.inference.hypotheses.comparison import DEFAULT_FAMILIES
     from iwjax.models.registry import family_of
+    from iwjax.report.analysis import Analysis
+    from iwjax.report.sections import assembled
 
-    linear = [name for name, kind in FAMILIES.items() if issubclass(kind, LogLocationScale)]
-    usual: Sequence[str] = linear if asked else DEFAULT_FAMILIES
-    if words.of_maxima:  # the section on the tail compares these two, but not in groups
-        usual = FAMILIES_OF_MAXIMA if by else ()
-    rivals = [family_of(name, "--rival").name for name in rival or usual]
-    with computing.on(device, len(reading.time)), warnings.catch_warnings(record=True) as caught:
-        fitted = asked.fit() if asked else model.fit(reading.sample(), method)
+    rivals = [family_of(name, "--rival") for name in rival] if rival else None
+    with computing.on(device, len(reading.time)):
+        with collecting_warnings() as warned:
+            fit = model.fit(reading, conditions)
         analysis = Analysis(
-            reading, fitted, quantities, questions, rivals, ci, level, resamples, step, seed
+            fit=fit,
+            quantities=asked,
+            at=conditions,
+            groups=reading.groups,
+            label=reading.label,
+            ci=ci,
+            level=level,
+            alternative=alternative,
+            resamples=resamples,
+            resolution=step,
+            seed=seed,
+            rivals=rivals,
+            spelt=as_flag,
         )
-        opening, sections = _contents(analysis, asked, bool(by))
-
-    from iwjax.report.page import Section, render
-
-    if reading.unit:
-        opening[0] += f" {words.values.capitalize()} are in {reading.unit}."
-    cautions = list(dict.fromkeys(str(w.message) for w in caught if w.category is IwjaxWarning))
-    read = Section("Data", list(map(printable, reading.description.split("\n"))))
-    sections = [read, *([Section("Warnings", cautions)] if cautions else []), *sections]
-    for caution in cautions:
-        note(f"Warning: {caution}")
-    name = "standard input" if source.name == "-" else os.path.basename(source.name)
-    title = f"{name}: {fitted.family} fit" + (f" by {by}" if by else "")
-    path.write_bytes(render(printable(title), sections, opening))
+        name = "standard input" if source.name == "-" else os.path.basename(source.name)
+        title = f"{name}: {fit.family} fit" + (f" by {by}" if by else "")
+        assembled(analysis, title, reading.description, reading.unit, warned).save(path)
     print(printable(f"Wrote {path}"))
-
-
-def _contents(
-    analysis: "Analysis", asked: regression.Regression | None, grouped: bool
-) -> tuple[list[str], list["Section"]]:
-    if analysis.words.of_maxima and not grouped:
-        from iwjax.cli import report_maxima
-
-        return report_maxima.contents(analysis, asked)
-    if asked:
-        from iwjax.cli.regression_report import RegressionReport
-
-        return RegressionReport(analysis, asked).contents()
-    if grouped:
-        from iwjax.cli.report_groups import GroupReport
-
-        return GroupReport(analysis).contents()
-
-    from iwjax.cli.report_rivals import comparing
-
-    with comparing(analysis) as rivals:  # they compile while matplotlib is imported
-        from iwjax.cli.report_sections import SampleReport
-
-        return SampleReport(analysis).contents(rivals)

@@ -62,19 +62,33 @@ def _with_palette(png: io.BytesIO) -> bytes:
     return smaller.getvalue()
 
 
-def banded(function: Panel, fit: Fit, method: str, level: float) -> Panel:
-    """Returns the plot with a band by the method of the intervals, while that is quick."""
+def banded(function: Panel, fit: Fit, method: str, level: float, alternative: str) -> Panel:
+    """Returns the plot with a band by the method of the intervals, while that is quick.
+
+    For one-sided intervals, the band is the one whose edges are the bounds at this `level`.
+    """
     band = None if method == "none" else "auto" if is_large(fit) or method == "boot-lr" else method
-    return partial(function, band=band, confidence_level=level)
+    if alternative == "two-sided":
+        return partial(function, band=band, confidence_level=level)
+    if not (band and fit.params and level > 0.5):
+        return partial(function, band=None)
+
+    def with_bounds(*args: object, ax: Axes, **options: object) -> None:
+        function(*args, band=band, confidence_level=round(2 * level - 1, 12), ax=ax, **options)
+        said = f"each edge of the band is a one-sided {100 * level:g}% bound"
+        canvas.remark(ax, "\n".join(filter(None, [ax.get_title("right"), said])))
+
+    return with_bounds
 
 
-def of_fit(fit: Fit, label: str, method: str, level: float) -> list[Panel]:
+def of_fit(fit: Fit, label: str, method: str, level: float, alternative: str) -> list[Panel]:
     """Returns the panels of one fit, with bands by `method` on those that take one."""
     if not is_independent(fit.data):
         return [partial(plots.residuals, fit)]
     panels = [getattr(plots, name) for name in Conventions.of(fit.dist).overview]
     plain = (plots.density, plots.hazard)
-    panels = [each if each in plain else banded(each, fit, method, level) for each in panels]
+    bands = fit, method, level, alternative
+    panels = [each if each in plain else banded(each, *bands) for each in panels]
     return [partial(each, fit, label=label) for each in panels]
 
 

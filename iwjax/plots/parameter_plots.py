@@ -305,7 +305,9 @@ def coefficients(
     size, gap = "small" if len(shown) <= 16 else "x-small", "\n" if len(shown) <= 8 else " "
     labels = [canvas.literal(name, 28) for name in shown]
     ax.set_yticks(places, labels, fontsize=size, usetex=False, parse_math=True)
-    cells = [_in_words(value, pair, gap) for value, pair in zip(values, ends.T, strict=True)]
+    cells = [
+        _in_words(*row, gap, intervals.alternative) for row in zip(values, ends.T, strict=True)
+    ]
     numbers = ax.secondary_yaxis("right")
     numbers.set_yticks(places, cells, fontsize=size, usetex=False)
     for each in ax, numbers:
@@ -317,7 +319,10 @@ def coefficients(
 
 
 def interval_name(intervals: Intervals) -> str:
-    return f"{100 * intervals.confidence_level:g}% intervals ({intervals.method})"
+    kind = {"greater": "lower bounds", "less": "upper bounds"}.get(
+        intervals.alternative, "intervals"
+    )
+    return f"{100 * intervals.confidence_level:g}% {kind} ({intervals.method})"
 
 
 def _ends(intervals: Intervals, names: list[str], values: np.ndarray) -> np.ndarray:
@@ -334,6 +339,8 @@ def _ends(intervals: Intervals, names: list[str], values: np.ndarray) -> np.ndar
     return np.array([intervals[name] for name in names], float).T
 
 
-def _in_words(value: float, ends: np.ndarray, gap: str) -> str:
+def _in_words(value: float, ends: np.ndarray, gap: str, alternative: str) -> str:
     (cells,) = format_rows([Row(value, ends=ends.tolist())])
-    return f"{cells.estimate}{gap}({' to '.join(cells.ends)})"
+    low, high = cells.ends
+    said = {"greater": f"at least {low}", "less": f"at most {high}"}
+    return f"{cells.estimate}{gap}({said.get(alternative, f'{low} to {high}')})"

@@ -15,8 +15,7 @@ from statistics import NormalDist
 from typing import NamedTuple
 
 from iwjax.plots.figures import picture
-from iwjax.report.page import Picture, Section, render
-from iwjax.report.table import Table
+from iwjax.report.page import Picture, Section, TextTable, render
 from iwjax.reproduce import PAPERS
 from iwjax.reproduce.findings import Figure, Value, joint_error
 
@@ -136,10 +135,10 @@ def reproduce(paper: str) -> Reproduction:
     return Reproduction(paper, judge(values, known, independent), figures)
 
 
-def tally(results: Sequence[Reproduction]) -> Table:
+def tally(results: Sequence[Reproduction]) -> TextTable:
     counts = [(each.paper, Counter(check.verdict for check in each.checks)) for each in results]
     rows = [[paper, *(str(count[verdict]) for verdict in VERDICTS)] for paper, count in counts]
-    return Table(["paper", *VERDICTS], rows)
+    return TextTable(["paper", *VERDICTS], rows)
 
 
 def write(results: Sequence[Reproduction], folder: Path) -> None:
@@ -189,4 +188,4 @@ def _values(result: Reproduction) -> Section:
         for value, verdict, reason in result.checks
     ]
     header = ["item", "printed", "computed", "error", "without iwjax", "verdict", "remark"]
-    return Section(f"{PAPERS[result.paper]}: values", lead, Table(header, rows))
+    return Section(f"{PAPERS[result.paper]}: values", lead, TextTable(header, rows))

@@ -11,10 +11,8 @@ from scipy import stats
 from typer.testing import CliRunner
 
 import iwjax
-from iwjax.cli import tail_verdict
 from iwjax.cli.app import app
-from iwjax.cli.vocabulary import FAMILIES_OF_MAXIMA
-from iwjax.distributions import FAMILIES
+from iwjax.report import verdict
 
 LEVELS = iwjax.datasets.load("portpirie").time
 GEV = stats.genextreme(0.0501166, 3.8747513, 0.1980489)
@@ -46,10 +44,6 @@ def report(tmp_path, command, *arguments, text=None):
     words = html.unescape(re.sub(r"<style.*?</style>|<.*?>", " ", page, flags=re.DOTALL))
     assert not OF_LIFETIMES.search(" ".join([words, *pictures]))
     return " ".join(words.split()), pictures
-
-
-def test_the_names_are_those_of_the_families_on_the_real_line():
-    assert set(FAMILIES_OF_MAXIMA) == {k for k, family in FAMILIES.items() if family.on_real_line}
 
 
 def test_negative_values_and_zeros_beside_years():
@@ -151,7 +145,7 @@ def test_a_report_of_groups(tmp_path):
     ],
 )
 def test_the_evidence_on_the_tail(xi, pvalue, resamples, words):
-    assert words in tail_verdict.evidence(xi, pvalue, resamples)
+    assert words in verdict.tail_evidence(xi, pvalue, resamples)
 
 
 @pytest.mark.parametrize(
@@ -159,4 +153,4 @@ def test_the_evidence_on_the_tail(xi, pvalue, resamples, words):
     [(-0.1, "bound, 7,"), (0, "Gumbel tail"), (0.5, "variance is"), (1, "mean is infinite")],
 )
 def test_the_meaning_of_xi(xi, words):
-    assert words in tail_verdict.meaning(xi, "7")
+    assert words in verdict.tail_meaning(xi, "7")

@@ -11,8 +11,8 @@ import pytest
 from scipy import stats
 from typer.testing import CliRunner
 
-from iwjax.cli import regression_verdict
 from iwjax.cli.app import app
+from iwjax.report import verdict
 
 FOLDER = Path(__file__).parents[1] / "regression_reference"
 CASES = json.loads((FOLDER / "values.json").read_text())
@@ -159,7 +159,7 @@ def test_the_report(tmp_path):
     ],
 )
 def test_the_verdict_on_the_covariates(pvalue, resamples, words):
-    assert words in regression_verdict.effect(pvalue, resamples)
+    assert words in verdict.effect(pvalue, resamples)
 
 
 def test_starting_loads_nothing_slow():

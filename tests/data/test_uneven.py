@@ -9,10 +9,10 @@ import pytest
 from scipy import stats
 
 import iwjax
-from iwjax.cli.answers import of_fit
-from iwjax.cli.derived import by_name
 from iwjax.data.columns import Runs
 from iwjax.data.sample import UnevenSample
+from iwjax.report.analysis import Analysis
+from iwjax.report.questions import by_name
 
 LENGTHS = [12] * 300 + [2000] + [7] * 300
 RNG = np.random.default_rng(5)
@@ -33,7 +33,8 @@ def test_results_are_those_of_each_sample():
     fit = iwjax.fit(frame.groupby("site").t, loc=loc)
     derived = by_name([0.1], None, None)
     intervals, table = iwjax.confint(fit, "wald", of=derived), fit.to_pandas()
-    answers = of_fit(fit, intervals, derived, list(map(str, range(601))))
+    names = list(map(str, range(601)))
+    answers = Analysis(fit=fit, quantities=derived, groups=names, ci="wald").answers
     assert "601 samples" in str(fit) + repr(fit)
     assert isinstance(fit.data, UnevenSample)
     assert "padded" not in vars(fit.data)

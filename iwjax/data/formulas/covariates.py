@@ -68,7 +68,7 @@ def read(covariates: Covariates, name: str) -> Column:
     values = covariates[keys[check_choice("column", name, keys)]]
     if hasattr(values, "columns"):
         raise DataError(f"More than one column is named {name!r}. Rename or drop the others.")
-    if isinstance(values, jax.Array):
+    if isinstance(values, jax.Array | Labels):
         return values
     if isinstance(values, list | tuple) and _holds_jax(values):
         return as_floats(values, f"Column {name!r}")

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from importlib import import_module
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
@@ -16,6 +18,15 @@ from iwjax.estimators.results.numbers import FitNumbers, fingerprint, working_on
 if TYPE_CHECKING:
     import pandas as pd
 
+    from iwjax.report import Report
+
+
+class _ReportMethod:
+    """The method `report`. It needs every layer above this one, so it is imported on first use."""
+
+    def __get__(self, fit: Fit | None, owner: type) -> Callable[..., Report]:
+        return import_module("iwjax.report.method").report.__get__(fit, owner)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(FitNumbers):
@@ -24,9 +35,11 @@ class Fit(FitNumbers):
     It is a pytree. `print` shows its table, and `fit[i]` picks from a batch.
     """
 
+    report = _ReportMethod()
+
     def to_pandas(self) -> pd.DataFrame:
         """Returns a DataFrame with a row for each sample; for a groupby, indexed by group."""
-        frame, labels = summary.frame(self), vars(self).get("_labels")
+        frame, labels = summary.frame(self), labels_in(self)
         return frame if labels is None else frame.set_axis(labels)
 
     def __getitem__(self, index: Index) -> Fit:
@@ -34,7 +47,7 @@ class Fit(FitNumbers):
         at = index if isinstance(index, tuple) else (index,)
         with working_on(self) as found:
             chosen = found[at]
-            if (labels := vars(self).get("_labels")) is not None:
+            if (labels := labels_in(self)) is not None:
                 labels = labels[np.ravel(np.arange(len(labels))[at])]
             return as_fit(chosen, labels)
 
@@ -55,6 +68,11 @@ F = TypeVar("F", bound=Fit)
 def as_fit(estimation: Estimation, labels: pd.Index | None = None) -> Fit:
     """What users get."""
     return remembering(Fit(estimation), labels)
+
+
+def labels_in(fit: Fit) -> pd.Index | None:
+    """Returns the groups' names if a groupby was fitted."""
+    return vars(fit).get("_labels")
 
 
 def remembering(fit: F, labels: pd.Index | None = None) -> F:

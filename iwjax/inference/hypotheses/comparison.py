@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -207,9 +207,8 @@ def comparison(
     n_resamples: int | None,
     resolution: Resolution,
     stream: Stream,
-    ranked: Callable[[list[Candidate]], None] = lambda _: None,
 ) -> Comparison:
-    """Returns the comparison for one sample. `ranked` is given the candidates before the tests."""
+    """Returns the comparison for one sample."""
     quantile = check_probability("quantile", quantile)
     age = _late_failure(sample) if mrl_at is None else _checked_age(mrl_at)
     count, notes = resamples_for(sample, n_resamples)
@@ -232,7 +231,6 @@ def comparison(
     odds = [math.exp((fitted[0].numbers["aic"] - each.numbers["aic"]) / 2) for each in fitted]
     for each, share in zip(fitted, odds, strict=True):
         each.numbers["weight"] = share / sum(odds)
-    ranked(candidates)
     if count and fitted:
         progress.meanwhile(_ranking(fitted))
         _calibrate(fitted, count, grid, stream)

@@ -164,6 +164,7 @@ class Intervals(Mapping[str, Interval]):
         method, confidence_level, n_resamples: As they were used; "auto" is resolved. A batch of
             unlike samples may take several methods, as in "boot-lr or exact".
         resampling: How the resamples were drawn, in words; None if there are none.
+        alternative: "two-sided", or else "greater" for lower bounds and "less" for upper ones.
     """
 
     _ends: tuple[Interval, ...]
@@ -174,6 +175,7 @@ class Intervals(Mapping[str, Interval]):
     confidence_level: float
     n_resamples: int
     resampling: str | None
+    alternative: str
 
     @property
     def estimate(self) -> dict[str, Array]:
@@ -206,7 +208,8 @@ class Intervals(Mapping[str, Interval]):
 
 
 pytrees.register(
-    Intervals, static=("_names", "method", "confidence_level", "n_resamples", "resampling")
+    Intervals,
+    static=("_names", "method", "confidence_level", "n_resamples", "resampling", "alternative"),
 )
 
 
@@ -300,7 +303,8 @@ def confint(
             (report_uncalibrated if "boot-lr" in used else report_failures)(fit, failed, count)
     plans = (group.request.plan for group in groups)
     method, resampling = " or ".join(used), next((p.description for p in plans if p), None)
-    return Intervals(tuple(ends), values, failed, names, method, level, count, resampling)
+    settings = method, level, count, resampling, alternative
+    return Intervals(tuple(ends), values, failed, names, *settings)
 
 
 def _with_plan(group: MethodRows, n_resamples: int, kind: str) -> MethodRows:

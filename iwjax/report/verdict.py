@@ -4,14 +4,17 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from iwjax.cli.answers import Answer, Record
-from iwjax.cli.report_questions import Questions, share_below
 from iwjax.estimators.results.digits import Row, format_rows, format_values
 from iwjax.io.wording import listing, plural, printable
+from iwjax.report.analysis import Answer, Record
+from iwjax.report.questions import Questions, Spelling, as_flag, label
+from iwjax.report.tabulating import extrapolation
+from iwjax.report.vocabulary import DEFAULT_FAMILY
 
 SIZE = 0.05  # of the tests
 _CLOSE = 2  # in AIC: the usual margin within which the data do not tell models apart
 _FEW_FAILURES = 30
+_MOST_CONDITIONS = 3
 _VAST = 1000  # a factor between two families' answers, beyond which their digits say nothing
 
 
@@ -32,15 +35,15 @@ class Rival(NamedTuple):
 
 
 def estimate(answer: Answer, questions: Questions) -> str:
-    """One sample's stated quantities and parameters, and how far the data bear them out."""
+    """Returns one sample's stated quantities and parameters, and how far the data bear them out."""
     record, words = answer.record, answer.words
-    params = [f"{name} {in_words(answer.rows[name])}" for name in record["params"]]
+    params = [f"{name} {_in_words(answer.rows[name], answer)}" for name in record["params"]]
     params += [f"{name} fixed at {value:,.10g}" for name, value in record.get("fixed", {}).items()]
     said = [
-        f"The {stated(answer.rows, questions)}.",
+        f"The {_stated(answer.rows, answer, questions)}.",
         f"Fitted by {_method(record)} to {words.sample(record['n'], record['events'])}, the "
         f"{record['family']} distribution has {listing(params)}.",
-        *brackets(answer),
+        *_brackets(answer),
     ]
     if far := [
         questions.name(each) for each in questions.stated if each.name in record["beyond_data"]
@@ -50,23 +53,39 @@ def estimate(answer: Answer, questions: Questions) -> str:
             f"The {listing(far)} {lie} far beyond the data, which {answer.span}, so {rest} on the "
             "family's form alone."
         )
-    return " ".join([*said, *filter(None, [answer.boundary])])
+    return " ".join([*said, *answer.remarks])
 
 
-def stated(rows: Mapping[str, Row], questions: Questions) -> str:
-    """The clauses, to follow "the", that give the stated quantities among these rows."""
-    return questions.statement({name: in_words(row) for name, row in rows.items()})
+def predictions(answer: Answer, model: Sequence[str], questions: Questions) -> str:
+    """Returns what a regression predicts, and the `model` itself, given as its formulas' lines."""
+    record, words, said = answer.record, answer.words, []
+    for each, rows in zip(record["predictions"][:_MOST_CONDITIONS], answer.predicted, strict=False):
+        where = label(each["at"])
+        said.append(f"{f'At {where}, the' if where else 'The'} {_stated(rows, answer, questions)}.")
+    said += [
+        *_brackets(answer),
+        *extrapolation(answer),
+        f"The {record['family']} distribution{f', with {listing(model)},' if model else ''} was "
+        f"fitted by maximum likelihood to {words.sample(record['n'], record['events'])}.",
+    ]
+    if record["clusters"]:
+        clusters = f"{record['clusters']:,} clusters of {words.units}"
+        said.append(f"Errors and {'bounds' if answer.bound else 'intervals'} allow for {clusters}.")
+    return printable(" ".join([*said, *answer.remarks]))
 
 
-def return_period_hint(found: Sequence[Answer], questions: Questions) -> list[str]:
-    """How to get return levels, if the report leads with B10 though these may be floods."""
+def return_period_hint(
+    found: Sequence[Answer], questions: Questions, spelt: Spelling = as_flag
+) -> list[str]:
+    """Returns how to get return levels, if the report leads with B10 though these may be floods."""
     if questions.of_levels or not _could_be_maxima(found):
         return []
-    return ["If these are maxima, such as floods, add --return-period 100 for return levels."]
+    option = spelt("return_periods", 100)
+    return [f"If these are maxima, such as floods, add {option} for return levels."]
 
 
 def tests(pvalues: Mapping[str, float], resamples: int, failures: float) -> str:
-    """Whether the tests, by name, reject one fit."""
+    """Returns whether the tests, by name, reject one fit."""
     pvalues = {name: p for name, p in pvalues.items() if not math.isnan(p)}
     if excuse := _cannot_reject(len(pvalues), resamples):
         return excuse
@@ -91,17 +110,51 @@ def tests(pvalues: Mapping[str, float], resamples: int, failures: float) -> str:
     )
 
 
-def too_few(resamples: int) -> str | None:
-    """Why a likelihood-ratio test with so few says nothing. With none it is asymptotic."""
-    if 0 < resamples < 1 / SIZE - 1:
-        return f"With only {plural(resamples, 'resample')}, no test can show it."
-    return None
+def effect(pvalue: float, resamples: int, units: str = "units") -> str:
+    """Returns whether the covariates matter. With no `resamples`, the p-value is asymptotic."""
+    if excuse := _too_few(resamples):
+        return unweighed(excuse)
+    evidence = _evidence(pvalue, resamples)
+    test = f"a likelihood-ratio test against one distribution for all {units} gives {evidence}"
+    if pvalue <= SIZE:
+        return f"The covariates matter: {test}."
+    return f"The data do not show that the covariates matter: {test}."
 
 
-def evidence(pvalue: float, resamples: int) -> str:
-    # A calibrated p-value cannot fall below 1 / (resamples + 1).
-    relation = "≤" if resamples and pvalue * (resamples + 1) < 1.5 else "="
-    return "p < 0.001" if pvalue < 0.00099 else f"p {relation} {pvalue:.2g}"
+def tail_meaning(xi: float, bound: str) -> str:
+    """Returns what the sign of the fit's own xi says. `bound` is its upper end, in words."""
+    if xi < 0:
+        return (
+            f"With xi below 0, the fit has an upper bound, {bound}, which is less certain than "
+            "any return level."
+        )
+    if xi == 0:
+        return "The fit has a Gumbel tail: it has no upper bound, and falls off exponentially."
+    lacks = " Its mean is infinite." if xi >= 1 else " Its variance is infinite." * (xi >= 0.5)
+    return f"With xi above 0, the fit has a heavy tail and no upper bound.{lacks}"
+
+
+def tail_evidence(xi: float, pvalue: float, resamples: int) -> str:
+    """Returns what the test of the Gumbel against the GEV shows. `xi` is the likeliest."""
+    if excuse := _too_few(resamples):
+        return tail_untested(excuse)
+    test = (
+        f"a likelihood-ratio test of the Gumbel (xi = 0) against the likeliest xi, {xi:.2g}, gives "
+        f"{_evidence(pvalue, resamples)}"
+    )
+    if pvalue > SIZE:
+        return f"The data cannot tell whether the tail is heavy or bounded: {test}."
+    if xi > 0:
+        return f"The data show a heavy tail: {test}. A Gumbel would understate rare levels."
+    return f"The data show a bounded tail: {test}. A Gumbel would overstate rare levels."
+
+
+def unweighed(reason: str) -> str:
+    return f"Whether the covariates matter was not tested. {reason}"
+
+
+def tail_untested(reason: str) -> str:
+    return f"Whether the tail is heavy or bounded was not tested. {reason}"
 
 
 def untested(reason: str) -> str:
@@ -112,19 +165,14 @@ def uncompared(reason: str) -> str:
     return f"No other family was compared. {reason}"
 
 
-def unrestricted(family: str) -> str:
-    """The name, as a rival, of the fit's own family with no parameter fixed."""
-    return f"unrestricted {family}"
-
-
 def contenders(rivals: Sequence[Rival]) -> list[Rival]:
-    """Those that fit about as well or better, the best first; or else the nearest one."""
+    """Returns the rivals that fit about as well or better, the best first; or else the nearest."""
     ranked = sorted(rivals, key=lambda each: each.gap)
     return [each for each in ranked if _is_close(each.gap)] or ranked[:1]
 
 
 def choice(rivals: Sequence[Rival], found: Sequence[Answer], questions: Questions) -> str:
-    """Which rivals fit as well or better, and how far their answers lie from those `found`."""
+    """Returns which rivals fit as well or better, and how far their answers lie from the fit's."""
     if not rivals:
         return standing(rivals)
     fitted = [each for each in found if each.ok]
@@ -132,21 +180,24 @@ def choice(rivals: Sequence[Rival], found: Sequence[Answer], questions: Question
 
 
 def lighter_tail(
-    rivals: Sequence[Rival], found: Sequence[Answer], questions: Questions
+    rivals: Sequence[Rival],
+    found: Sequence[Answer],
+    questions: Questions,
+    spelt: Spelling = as_flag,
 ) -> list[str]:
-    """The pointer to the GEV, if a rival with a lighter tail beats an inverse Weibull."""
+    """Returns the pointer to the GEV, if a rival with a lighter tail beats an inverse Weibull."""
     if not (rivals and _could_be_maxima(found)):
         return []
-    best, tail = contenders(rivals)[0], max(questions.weighed, key=share_below)
+    best, tail = contenders(rivals)[0], max(questions.weighed, key=lambda each: each.share_below)
     theirs = best.answers[questions.weighed.index(tail)]
     ours = (float(each.rows[tail.name].estimate) for each in found if each.ok)
     if _is_close(-best.gap) or any(a >= b for a, b in zip(theirs, ours, strict=True)):
         return []
-    return ["If these are maxima, try --family gev, which allows such a lighter tail."]
+    return [f"If these are maxima, try {spelt('family', 'gev')}, which allows such a lighter tail."]
 
 
 def standing(rivals: Sequence[Rival]) -> str:
-    """Which rivals fit as well or better."""
+    """Returns which rivals fit as well or better."""
     if not rivals:
         return uncompared("None was named that has an estimate for these data.")
     near = contenders(rivals)
@@ -171,8 +222,20 @@ def standing(rivals: Sequence[Rival]) -> str:
     return " ".join(said)
 
 
+def prediction_stakes(
+    answer: Answer, name: str, where: str, ours: float, theirs: Sequence[float]
+) -> str:
+    """Returns how far the contenders' values of a quantity at one condition lie from the fit's."""
+    own, *ends = answer.words.shown([ours, min(theirs), max(theirs)], answer.extent, 2)
+    span = " and ".join(dict.fromkeys(ends))
+    return printable(
+        f"Choosing {'one of these' if len(theirs) > 1 else 'it'} instead would move the {name}"
+        f"{f' at {where}' if where else ''} from {own} to {'between ' * (span not in ends)}{span}."
+    )
+
+
 def groups(found: Sequence[Answer], questions: Questions) -> str:
-    """Which groups have an estimate, and how far apart they lie in the leading quantity."""
+    """Returns which groups have an estimate, and how far apart they lie in the leading quantity."""
     leading = questions.weighed[0]
     fitted = sorted(
         (each for each in found if each.ok),
@@ -183,9 +246,12 @@ def groups(found: Sequence[Answer], questions: Questions) -> str:
     said = [f"The {record['family']} distribution was fitted by {_method(record)} to {which}."]
     if failed:
         said.append(f"There is no estimate for {listing(failed, 4)}; the table says why.")
-    low, high = (f"{in_words(e.rows[leading.name])} in {_name(e)}" for e in (fitted[0], fitted[-1]))
+    low, high = (
+        f"{_in_words(each.rows[leading.name], each)} in {_name(each)}"
+        for each in (fitted[0], fitted[-1])
+    )
     span = f"runs from {low} to {high}" if len(fitted) > 1 else f"is {low}"
-    said += [f"The {questions.explained(leading)} {span}.", *brackets(fitted[0])]
+    said += [f"The {questions.explained(leading)} {span}.", *_brackets(fitted[0])]
     for derived in questions.weighed:
         word = questions.name(derived)
         if far := [_name(each) for each in found if derived.name in each.record["beyond_data"]]:
@@ -196,13 +262,13 @@ def groups(found: Sequence[Answer], questions: Questions) -> str:
 
 
 def difference(which: str, gap: float) -> str:
-    """Whether groups differ. `gap` is the AIC of one fit to them all, less that of a fit each."""
+    """Returns whether groups differ. `gap` is the AIC of one fit to all, less that of one each."""
     aic = f"one distribution for them all has an AIC {'higher' if gap > 0 else 'lower'}"
     return f"The {which} {'do not clearly ' * _is_close(gap)}differ: {aic} by {abs(gap):,.1f}."
 
 
 def group_tests(pvalues: Mapping[str, float], resamples: int) -> str:
-    """In which groups, by name, the Anderson-Darling test rejects the fit."""
+    """Returns in which groups, by name, the Anderson-Darling test rejects the fit."""
     pvalues = {name: p for name, p in pvalues.items() if not math.isnan(p)}
     if excuse := _cannot_reject(len(pvalues), resamples):
         return excuse
@@ -216,10 +282,10 @@ def group_tests(pvalues: Mapping[str, float], resamples: int) -> str:
 
 
 def _could_be_maxima(found: Sequence[Answer]) -> bool:
-    """Whether an inverse Weibull was fitted to data with no right-censoring, as lifetimes have."""
+    """Returns whether an inverse Weibull was fitted to data that have no right-censoring."""
     records = [each.record for each in found if each.ok]
     uncensored = all(record["events"] == record["n"] for record in records)
-    return uncensored and records[0]["family"] == "inverse-weibull"
+    return uncensored and records[0]["family"] == DEFAULT_FAMILY
 
 
 def _cannot_reject(pvalues: int, resamples: int) -> str | None:
@@ -228,7 +294,7 @@ def _cannot_reject(pvalues: int, resamples: int) -> str | None:
     if SIZE * (resamples + 1) < 1:
         return (
             f"With only {resamples} resamples, no test can reject a fit at the {SIZE:.0%} level. "
-            "Use --resamples 999."
+            "Ask for 999 resamples."
         )
     return None
 
@@ -248,8 +314,8 @@ def _stakes(rivals: Sequence[Rival], fitted: Sequence[Answer], questions: Questi
         word = questions.name(derived)
         ours = [float(each.rows[derived.name].estimate) for each in fitted]
         pairs = [pair for values in theirs for pair in zip(values, ours, strict=True)]
-        part = f"the {word} {(_distance if words.of_maxima else _change)(pairs)}".rstrip()
-        if len(fitted) == 1 and (words.of_maxima or not _factor(pairs) > _VAST):
+        part = f"the {word} {(_change if words.by_ratio else _distance)(pairs)}".rstrip()
+        if len(fitted) == 1 and not (words.by_ratio and _factor(pairs) > _VAST):
             values = sorted(value for value, _ in pairs)
             ends = dict.fromkeys(words.shown([values[0], values[-1]], fitted[0].extent, 2))
             part += f" (to {'between ' * (len(ends) > 1)}{' and '.join(ends)})"
@@ -260,20 +326,20 @@ def _stakes(rivals: Sequence[Rival], fitted: Sequence[Answer], questions: Questi
 
 
 def _distance(pairs: Sequence[tuple[float, float]]) -> str:
-    """The largest in (theirs, ours). A ratio of levels would depend on their origin."""
+    """Returns the largest distance in the pairs. A ratio of levels would depend on their origin."""
     (largest,) = format_values([max(abs(theirs - ours) for theirs, ours in pairs)], 2)
     return f"by {'up to ' * (len(pairs) > 1)}{largest}"
 
 
 def _factor(pairs: Sequence[tuple[float, float]]) -> float:
-    """The largest ratio within a pair, or `nan` if one has none."""
+    """Returns the largest ratio within a pair, or `nan` if one has none."""
     if not all(0 < value < math.inf for pair in pairs for value in pair):
         return math.nan
     return max(max(pair) / min(pair) for pair in pairs)
 
 
 def _change(pairs: Sequence[tuple[float, float]]) -> str:
-    """The largest change from ours to theirs in (theirs, ours); nothing if it has no ratio."""
+    """Returns the largest change in the pairs (theirs, ours); nothing if one has no ratio."""
     if math.isnan(factor := _factor(pairs)):
         return ""
     most = "up to " * (len(pairs) > 1)
@@ -289,16 +355,38 @@ def _method(record: Record) -> str:
     return "maximum likelihood" if record["method"] == "mle" else f"the {record['method']} method"
 
 
-def in_words(row: Row) -> str:
+def _stated(rows: Mapping[str, Row], answer: Answer, questions: Questions) -> str:
+    """Returns the clauses, to follow "the", that give the stated quantities among these rows."""
+    return questions.statement({name: _in_words(row, answer) for name, row in rows.items()})
+
+
+def _in_words(row: Row, answer: Answer) -> str:
     (cells,) = format_rows([row])
     if cells.ends:
-        return f"{cells.estimate} ({' to '.join(cells.ends)})"
+        side = {"lower": "at least ", "upper": "at most ", None: ""}[answer.bound]
+        return f"{cells.estimate} ({side}{' to '.join(cells.ends)})"
     return cells.estimate + ("" if math.isnan(row.error) else f" (standard error {cells.error})")
 
 
-def brackets(answer: Answer) -> list[str]:
-    level = answer.record.get("level")
-    return [f"The ranges are {100 * level:g}% confidence intervals."] if level else []
+def _brackets(answer: Answer) -> list[str]:
+    if not (level := answer.record.get("level")):
+        return []
+    if answer.bound:
+        return [f"In brackets are one-sided {100 * level:g}% {answer.bound} confidence bounds."]
+    return [f"The ranges are {100 * level:g}% confidence intervals."]
+
+
+def _too_few(resamples: int) -> str | None:
+    """Returns why a likelihood-ratio test with so few says nothing. With none it is asymptotic."""
+    if 0 < resamples < 1 / SIZE - 1:
+        return f"With only {plural(resamples, 'resample')}, no test can show it."
+    return None
+
+
+def _evidence(pvalue: float, resamples: int) -> str:
+    # A calibrated p-value cannot fall below 1 / (resamples + 1).
+    relation = "≤" if resamples and pvalue * (resamples + 1) < 1.5 else "="
+    return "p < 0.001" if pvalue < 0.00099 else f"p {relation} {pvalue:.2g}"
 
 
 def _name(answer: Answer) -> str:

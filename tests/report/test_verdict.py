@@ -4,16 +4,15 @@ from math import nan
 
 import pytest
 
-from iwjax.cli import verdict
-from iwjax.cli.answers import Answer
-from iwjax.cli.derived import Derived
-from iwjax.cli.report_questions import Questions
-from iwjax.cli.verdict import Rival
-from iwjax.cli.vocabulary import LIFETIMES
 from iwjax.estimators.results.digits import Row
 from iwjax.inference.extrapolation import Extent
+from iwjax.report import verdict
+from iwjax.report.analysis import Answer
+from iwjax.report.questions import Derived
+from iwjax.report.verdict import Rival
+from iwjax.report.vocabulary import LIFETIMES
 
-LIVES, FLOODS = Questions.of(LIFETIMES), Questions.of(LIFETIMES, [Derived("return_level", 50)])
+LIVES, FLOODS = LIFETIMES.questions(), LIFETIMES.questions([Derived("return_level", 50)])
 
 
 def answer(b10=4.0, boundary=None, **changes):

@@ -1,0 +1,214 @@
+"""Which plots show an analysis, for a report and for `iwjax fit --plot`."""
+
+import base64
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from iwjax import plots
+from iwjax.errors import DataError, IwjaxError
+from iwjax.inference.bootstrap import bootstrap
+from iwjax.inference.long_samples import release_memory
+from iwjax.io.wording import printable
+from iwjax.plots import figures
+from iwjax.plots.figures import Panel
+from iwjax.plots.fitted import is_large
+from iwjax.report.analysis import Analysis
+from iwjax.report.page import Picture
+from iwjax.report.questions import as_columns
+from iwjax.report.vocabulary import FAR
+
+_MOST_CURVES = 4
+
+
+def drawn(title: str, caption: str, panel: Panel) -> Picture:
+    """Returns the panel as a picture of the page, or else the reason why it cannot be drawn."""
+    release_memory()
+    try:
+        svg = base64.b64encode(figures.picture([panel], "svg")).decode()
+    except IwjaxError as error:
+        return Picture(printable(title), str(error), None)
+    return Picture(printable(title), caption, svg)
+
+
+def overview(analysis: Analysis) -> list[Panel]:
+    """Returns the few panels that show the fit in one file."""
+    fit, label = analysis.fit, analysis.label
+    if analysis.groups:
+        return figures.of_groups(fit, analysis.intervals, analysis.groups, label)
+    if not analysis.regressed:
+        return figures.of_fit(fit, label, analysis.ci, analysis.level, analysis.alternative)
+    if not analysis.covariates:
+        return [partial(_paper, analysis), partial(plots.residuals, fit)]
+    first = _covariates(analysis)[0]
+
+    def paper_or_trend(ax: Axes) -> None:
+        try:
+            _paper(analysis, ax)
+        except DataError:  # too many distinct conditions for a line each
+            plots.residuals(fit, against=first, ax=ax)
+
+    of_levels = analysis.at and analysis.words.questions().of_levels
+    return [
+        _against(analysis, first),
+        _return_levels(analysis) if of_levels else paper_or_trend,
+        partial(plots.residuals, fit),
+        *[partial(_coefficients, analysis)] * bool(analysis.intervals),
+    ]
+
+
+def of_estimates(analysis: Analysis) -> list[Picture]:
+    """Returns one sample's fitted distribution against its data."""
+    pictures = _levels_if_asked(analysis)
+    if "Distribution" not in analysis.words.left_out:
+        cdf = _banded(analysis, plots.cdf)
+        pictures.append(drawn("Distribution", "The fit against the data.", cdf))
+    area = f"A bar's area is its share of the {analysis.words.units}."
+    return [*pictures, drawn("Density", area, _plain(analysis, plots.density))]
+
+
+def of_coefficients(analysis: Analysis) -> list[Picture]:
+    zero = "An interval that crosses the line allows that its term has no effect."
+    if not analysis.fit.formulas:
+        return []
+    return [drawn("Coefficients", zero, partial(_coefficients, analysis))]
+
+
+def of_predictions(analysis: Analysis) -> list[Picture]:
+    title, caption = analysis.words.against
+    names = _covariates(analysis)
+    curves = [drawn(title.format(name), caption, _against(analysis, name)) for name in names]
+    return [*_levels_if_asked(analysis), *curves]
+
+
+def of_goodness(analysis: Analysis) -> list[Picture]:
+    """Returns the pictures by which to judge one fit, or one regression."""
+    diagonal = "A good fit keeps the points near the diagonal; the last few scatter widely."
+    if not analysis.regressed:
+        straight = "On this paper the fit is a straight line. A good fit keeps the points near it."
+        return [
+            drawn("Probability paper", straight, _banded(analysis, plots.probability_paper)),
+            drawn("Quantiles", diagonal, _banded(analysis, plots.qq)),
+        ]
+    near = "A good fit keeps each condition's points near its own line."
+    flat = "A trend in the means says that the formula has the wrong form."
+    residuals = partial(plots.residuals, analysis.fit)
+    paper = drawn("Probability paper", near, partial(_paper, analysis))
+    return [
+        *([paper] if paper.svg or analysis.words.few_conditions else []),
+        drawn("Residuals", diagonal, residuals),
+        *(
+            drawn(f"Residuals against {name}", flat, partial(residuals, against=name))
+            for name in _covariates(analysis)
+        ),
+    ]
+
+
+def of_risk(analysis: Analysis) -> list[Picture]:
+    title, left = "Residual life", "The mean life left to a unit that has reached each age."
+    life = Picture(title, "The fit has no mean, so its residual life is infinite.", None)
+    if np.isfinite(analysis.fit.dist.mean()):
+        life = drawn(title, left, _plain(analysis, plots.residual_life))
+    rate = "The failure rate of the units that reach each age."
+    return [drawn("Hazard", rate, _plain(analysis, plots.hazard)), life]
+
+
+def of_uncertainty(analysis: Analysis) -> list[Picture]:
+    fit = analysis.fit
+    if not fit.params:
+        raise DataError("Every parameter is fixed, so nothing was estimated.")
+
+    def spread(ax: Axes) -> None:
+        boot = bootstrap(fit, analysis.resamples or 1999, seed=analysis.seed)
+        name, value = next(iter(fit.params.items()))
+        plots.bootstrap(boot, name, estimate=float(value), confidence_level=analysis.level, ax=ax)
+
+    joint = "Joint confidence regions, from the likelihood ratio's large-sample law."
+    regions = drawn("Likelihood", joint, partial(plots.likelihood, fit))
+    if analysis.resamples is None and is_large(fit):
+        reason = f"At this size it is slow: add {analysis.spelt('n_resamples', 999)} to draw it."
+        return [regions, Picture("Bootstrap", reason, None)]
+    return [regions, drawn("Bootstrap", "The estimate over resamples.", spread)]
+
+
+def of_groups(analysis: Analysis, names: Sequence[str]) -> list[Picture]:
+    """Returns the groups' distributions, and a picture of each quantity in every group."""
+    found, curves = analysis.answers, _plain(analysis, plots.groups, names=names)
+    near = "A good fit keeps each group's points near its own line."
+    pictures = [
+        drawn("Distributions", "Each group's fit.", curves),
+        drawn("Probability paper", near, partial(curves, show="paper")),
+    ]
+    for name in found[0].rows:
+        values = [float(each.rows[name].estimate) for each in found]
+        signed = not analysis.words.by_ratio
+        panel = partial(figures.by_group, name, values, analysis.intervals, names, signed)
+        far = sum(name in each.record["beyond_data"] for each in found)
+        caption = "Each group's estimate" + (f", {FAR} in {far:,}." if far else ".")
+        pictures.append(drawn(name, caption, panel))
+    return pictures
+
+
+def _levels_if_asked(analysis: Analysis) -> list[Picture]:
+    caption = "The level exceeded once in so many values, on average: years, for annual maxima."
+    if not analysis.questions.of_levels:
+        return []
+    return [drawn("Return levels", caption, _return_levels(analysis))]
+
+
+def _plain(analysis: Analysis, plot: Panel, **options: object) -> Panel:
+    return partial(plot, analysis.fit, label=analysis.label, **options)
+
+
+def _banded(analysis: Analysis, plot: Panel, **options: object) -> Panel:
+    """Returns a plot of the fit with a band that agrees with the analysis's intervals."""
+    draw = figures.banded(plot, analysis.fit, analysis.ci, analysis.level, analysis.alternative)
+    return _plain(analysis, draw, **options)
+
+
+def _return_levels(analysis: Analysis) -> Panel:
+    """Returns the return-level plot; for a regression, at the first few conditions."""
+    at = as_columns(analysis.at[:_MOST_CURVES]) if analysis.at else None
+    return _banded(analysis, plots.return_levels, at=at)
+
+
+def _covariates(analysis: Analysis) -> list[str]:
+    """Returns the names of the first few covariates, with measurements before categories."""
+    columns = analysis.covariates
+    return sorted(columns, key=lambda name: columns[name].dtype == object)[:_MOST_CURVES]
+
+
+def _against(analysis: Analysis, covariate: str) -> Panel:
+    """Returns the plot of quantiles against a covariate, with a mark for each condition.
+
+    The other covariates are held as in the first condition.
+    """
+    at = None
+    if conditions := analysis.at:
+        held = {name: value for name, value in conditions[0].items() if name != covariate}
+        marks = [each[covariate] for each in conditions if held.items() <= each.items()]
+        at = {**held, covariate: marks}
+    shares = [each.argument for each in analysis.words.curves]
+    return _banded(analysis, plots.life_stress, covariate=covariate, quantiles=shares, at=at)
+
+
+def _paper(analysis: Analysis, ax: Axes) -> None:
+    """Draws a regression's probability paper, with a line for each condition that has no data."""
+    untested = [
+        each
+        for each in analysis.at
+        if not np.all([analysis.covariates[k] == x for k, x in each.items()], 0).any()
+    ]
+    at = as_columns(untested) if untested else None
+    try:
+        plots.probability_paper(analysis.fit, at=at, band=None, label=analysis.label, ax=ax)
+    except DataError as error:  # its advice is on other plots, which the page has
+        raise DataError(str(error).partition(" Use iwjax.")[0]) from None
+
+
+def _coefficients(analysis: Analysis, ax: Axes) -> None:
+    if analysis.intervals is None:
+        raise DataError(f"With {analysis.spelt('ci', 'none')} there are no intervals to draw.")
+    plots.coefficients(analysis.fit, analysis.intervals, ax=ax)
