@@ -5,17 +5,15 @@ from typing import Annotated
 import typer
 
 import iwjax
-from iwjax.cli import (
-    compare_command,
-    datasets_command,
-    fit_command,
-    grid_command,
-    info_command,
-    report_command,
-    reproduce_command,
-    study_command,
-)
+from iwjax.cli.compare_command import compare
 from iwjax.cli.console import reporting
+from iwjax.cli.datasets_command import datasets
+from iwjax.cli.fit_command import fit
+from iwjax.cli.grid_command import grid
+from iwjax.cli.info_command import info
+from iwjax.cli.report_command import report
+from iwjax.cli.reproduce_command import reproduce
+from iwjax.cli.study_command import study
 
 app = typer.Typer(
     help="Fit the inverse Weibull (Fréchet) distribution to lifetimes, repair times and extremes.",
@@ -42,14 +40,5 @@ def _options(
     pass
 
 
-for command in (
-    fit_command.fit,
-    compare_command.compare,
-    report_command.report,
-    grid_command.grid,
-    study_command.study,
-    reproduce_command.reproduce,
-    datasets_command.datasets,
-    info_command.info,
-):
+for command in (fit, compare, report, grid, study, reproduce, datasets, info):
     app.command()(reporting(command))

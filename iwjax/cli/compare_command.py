@@ -6,10 +6,10 @@ from typer import Option
 
 from iwjax.cli import computing, data_files
 from iwjax.cli.console import note, print_blocks, print_json, table
-from iwjax.cli.data_files import Device, Json, Seed, Source, with_source
-from iwjax.cli.model_options import ModelOptions, Resolution, read_resolution
+from iwjax.cli.data_files import Source, with_source
+from iwjax.cli.fit_options import Device, FitOptions, Json, Resolution, Seed, read_resolution
 from iwjax.errors import DataError, check_probability
-from iwjax.report.questions import TAIL, as_flag, by_name
+from iwjax.report.vocabulary import TAIL, as_flag, by_name
 
 
 @with_source
@@ -51,7 +51,7 @@ def compare(
     if model:
         raise DataError("compare takes no --model. iwjax report --model ranks families with one.")
     share = _share(quantile, return_period)
-    models = [ModelOptions(each) for each in family or ()]
+    models = [FitOptions(each) for each in family or ()]
     if mrl_at is not None and any("mrl" not in each.words.compared for each in models):
         raise DataError(
             "--mrl-at does not go with the families of maxima, which are compared by a return "

@@ -10,14 +10,17 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-from typer import Option
+from typer import Argument, Option
 
-from iwjax.cli.model_options import ModelOptions
+from iwjax.cli.fit_options import FitOptions
 from iwjax.data import datasets
 from iwjax.errors import DataError, warn
 from iwjax.io import Reading, ReadOptions, load
 
+if TYPE_CHECKING:
+    from iwjax.plots.figures import Panel
+
+_PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 _OPTIONS: dict[str, tuple[type, str, str]] = {
     "time": (str, "COLUMN", "The column of values, by name or by position from 1."),
     "event": (str, "COLUMN", "The column in which 1, yes or true marks a failure."),
@@ -47,15 +50,10 @@ _OPTIONS: dict[str, tuple[type, str, str]] = {
 
 _Data = Annotated[
     str,
-    typer.Argument(
-        metavar="DATA", help="A file, - for standard input, or a bundled data set's name."
-    ),
+    Argument(metavar="DATA", help="A file, - for standard input, or a bundled data set's name."),
 ]
-Seed = Annotated[int, typer.Option(metavar="S", help="The seed of the resamples.")]
-Json = Annotated[bool, typer.Option("--json", help="Print strict JSON.")]
-Device = Annotated[
-    str | None,
-    typer.Option(metavar="NAME", help="cpu, gpu or gpu:1; by default the CPU for small data."),
+Plot = Annotated[
+    str | None, Option(metavar="FILE", help="Also draw the result: .png, .svg, .pdf or .jpg.")
 ]
 
 
@@ -64,7 +62,7 @@ class Source:
     name: str
     options: ReadOptions
 
-    def read(self, *models: ModelOptions) -> Reading:
+    def read(self, *models: FitOptions) -> Reading:
         """Returns the data, with the values that any of these models allows."""
         options = self.options
         for model in models:
@@ -85,38 +83,36 @@ class Source:
 
 
 def with_source(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command DATA and the column options in place of its first parameter, a `Source`."""
+    """Returns the command with DATA and the column options in place of its first parameter.
+
+    That parameter is a `Source`. A second one that is a `FitOptions` gives way to its fields.
+    """
+    _, *own = inspect.signature(command).parameters.values()
+    shared = inspect.signature(FitOptions).parameters
+    fits = bool(own) and own[0].annotation is FitOptions
 
     @functools.wraps(command)
     def run(data: str, **arguments: object) -> None:
         given = {name: value for name in _OPTIONS if (value := arguments.pop(name)) is not None}
         options = ReadOptions(**given)  # type: ignore[arg-type]  # Typer has checked each
         options = dataclasses.replace(options, ignore=tuple(options.ignore))
-        command(Source(data, options), **arguments)
+        more = [FitOptions(**{name: arguments.pop(name) for name in shared})] if fits else []  # type: ignore[arg-type]
+        command(Source(data, options), *more, **arguments)
 
     keyword = functools.partial(inspect.Parameter, kind=inspect.Parameter.KEYWORD_ONLY)
-    _, *own = inspect.signature(command).parameters.values()
+    own = [*shared.values(), *own[1:]] if fits else own
     parameters = [keyword("data", annotation=_Data)]
     parameters += [each.replace(kind=each.KEYWORD_ONLY) for each in own]
     for name, (kind, metavar, text) in _OPTIONS.items():
-        option = typer.Option(f"--{name.replace('_', '-')}", metavar=metavar, help=text)
+        option = Option(f"--{name.replace('_', '-')}", metavar=metavar, help=text)
         parameters.append(keyword(name, default=None, annotation=Annotated[kind | None, option]))
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {each.name: each.annotation for each in parameters}
     return run
 
 
-if TYPE_CHECKING:
-    from iwjax.plots.figures import Panel
-
-_PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
-
-Plot = Annotated[
-    str | None, Option(metavar="FILE", help="Also draw the result: .png, .svg, .pdf or .jpg.")
-]
-
-
 def checked(option: str, name: str, source: Source) -> Path:
+    """Returns the path of a file to write. Raises now, before any work, if that cannot be done."""
     path = Path(os.path.expanduser(name))
     if path.is_dir() or name.endswith(("/", os.sep)):
         raise DataError(f"{option} {name!r} is a folder. Name a file.")
@@ -145,7 +141,7 @@ def draw(path: Path, panels: list["Panel"]) -> None:
 
 
 def _is_input(path: Path, source: Source) -> bool:
-    """By the file's identity, which sees through links, letter case and `< file`."""
+    """Returns whether it is the data's file, even through links, letter case or `< file`."""
     try:
         data = sys.stdin.fileno() if source.name == "-" else os.path.expanduser(source.name)
         return os.path.samestat(path.stat(), os.stat(data))

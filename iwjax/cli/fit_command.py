@@ -1,19 +1,18 @@
 """`iwjax fit`."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 from typer import Option
 
 from iwjax.cli import computing, data_files
-from iwjax.cli import model_options as shared
 from iwjax.cli.console import NO_ESTIMATE, note, print_blocks, print_json, table
-from iwjax.cli.data_files import Device, Json, Seed, Source, with_source
-from iwjax.cli.model_options import ModelOptions, number_or_name
+from iwjax.cli.data_files import Source, with_source
+from iwjax.cli.fit_options import FitOptions, Json, number_or_name
 from iwjax.errors import DataError, check_choice
-from iwjax.report.questions import Derived, as_flag, by_name, named
 from iwjax.report.vocabulary import DEFAULT_FAMILY, FORMULAS
 
 if TYPE_CHECKING:
@@ -21,13 +20,6 @@ if TYPE_CHECKING:
     from iwjax.plots.figures import Panel
     from iwjax.report.analysis import Analysis, Answer
 
-_METHODS = (
-    "mle, mmle, cox-reid, lsq, wlsq, probability-plot, mps, cvm, ad, l-moments, moments, "
-    "quantiles, gmle"
-)
-_INTERVALS = (
-    "auto, exact, boot-lr, profile, wald, boot-p, boot-t, bca, none; for bayes, equal-tailed, hpd."
-)
 _PRIOR = "For bayes: reference, or gamma constants as in 'shape=2,1 scale=3,0.5' (or power=)."
 
 
@@ -42,81 +34,44 @@ class _Output(NamedTuple):
 @with_source
 def fit(
     source: Source,
-    method: Annotated[str, Option(metavar="M", help=f"{_METHODS}, bayes.")] = "mle",
-    family: shared.Family = DEFAULT_FAMILY,
-    loc: shared.Loc = None,
-    min_loc: shared.MinLoc = None,
-    fix: shared.Fix = None,
-    censoring: shared.Censoring = None,
+    options: FitOptions,
     positions: Annotated[
         str | None, Option(metavar="NAME|C", help="For least squares: benard, mean, median or c.")
     ] = None,
     prior: Annotated[str | None, Option(metavar="TEXT", help=_PRIOR)] = None,
-    ci: Annotated[str, Option(metavar="METHOD", help=_INTERVALS)] = "auto",
-    level: shared.Level = 0.95,
-    alternative: shared.Alternative = "two-sided",
-    resamples: Annotated[
-        int, Option(metavar="N", help="For exact and bootstrap intervals.")
-    ] = 9999,
-    quantile: shared.Quantiles = None,
-    survival_at: shared.SurvivalTimes = None,
-    return_period: shared.ReturnPeriods = None,
-    by: shared.By = None,
-    formulas: shared.Formulas = None,
-    at: shared.At = None,
-    cluster: shared.Cluster = None,
-    seed: Seed = 0,
-    device: Device = None,
     json: Json = False,
     plot: data_files.Plot = None,
 ) -> None:
     """Estimate the distribution, with standard errors and confidence intervals."""
-    shared.check_intervals(level, alternative)
-    start = None if loc is None else number_or_name(loc)
-    model = ModelOptions(family, start, min_loc, fix, censoring, method, by, formulas, at, cluster)
-    asked = by_name(quantile, survival_at, return_period, model.words.chance, as_flag)
-    if method == "bayes":
-        _check_posterior(model, ci, alternative)
+    if is_bayes := options.method == "bayes":
+        _check_posterior(options)
     elif prior is not None:
         raise DataError("--prior goes with --method bayes.")
-    if positions is not None and (method == "bayes" or model.regresses):
-        other = "--model or --cluster" if model.regresses else "--method bayes"
+    if positions is not None and (is_bayes or options.regresses):
+        other = "--method bayes" if is_bayes else "--model or --cluster"
         raise DataError(f"--positions is for least squares, and does not go with {other}.")
+    if options.resamples is None:
+        options = replace(options, resamples=9999)
     picture = data_files.checked_plot(plot, source)
-    reading = source.read(model)
-    conditions = model.conditions(reading, asked)
+    reading = source.read(options)
     if json:
         note(reading.description)
-
-    from iwjax.report.analysis import Analysis
-
-    with computing.on(device, len(reading.time)):
-        if method == "bayes":
-            output = _of_posterior(reading, prior, float(start or 0), asked, ci, level)
-        else:
-            options = {} if positions is None else {"positions": number_or_name(positions)}
-            analysis = Analysis(
-                fit=model.fit(reading, conditions, **options),
-                quantities=asked or named(model.words.usual_at if at else ()),
-                at=conditions,
-                groups=reading.groups,
-                label=reading.label,
-                ci=ci,
-                level=level,
-                alternative=alternative,
-                resamples=resamples,
-                seed=seed,
-            )
-            output = _of_fit(analysis)
+    with computing.on(options.device, len(reading.time)):
+        own = {} if positions is None else {"positions": number_or_name(positions)}
+        found, blocks, panels = (
+            _of_posterior(reading, options, prior)
+            if is_bayes
+            else _of_fit(options.analysis(reading, **own))
+        )
     if json:
-        print_json([each.record for each in output.answers] if by else output.answers[0].record)
+        print_json([each.record for each in found] if options.by else found[0].record)
     else:
-        print_blocks(reading.description, *output.blocks)
-    if not any(each.ok for each in output.answers):
+        print_blocks(reading.description, *blocks)
+    if not any(each.ok for each in found):
         raise typer.Exit(NO_ESTIMATE)
     if picture:
-        with computing.on(device, len(reading.time)):
-            data_files.draw(picture, output.panels())
+        with computing.on(options.device, len(reading.time)):
+            data_files.draw(picture, panels())
 
 
 def _of_fit(analysis: "Analysis") -> _Output:
@@ -137,37 +92,30 @@ def _of_fit(analysis: "Analysis") -> _Output:
     return _Output(found, [*blocks, notes], panels)
 
 
-def _check_posterior(model: ModelOptions, ci: str, alternative: str) -> None:
+def _check_posterior(options: FitOptions) -> None:
     """Raises `DataError` for options that do not go with a posterior."""
-    check_choice("--ci for --method bayes,", ci, ("auto", "equal-tailed", "hpd", "none"))
+    check_choice("--ci for --method bayes,", options.ci, ("auto", "equal-tailed", "hpd", "none"))
     from iwjax.models.registry import family_of
 
-    if family_of(model.family).name != DEFAULT_FAMILY:
+    if family_of(options.family).name != DEFAULT_FAMILY:
         raise DataError("--method bayes fits the inverse Weibull distribution only.")
-    if isinstance(model.loc, str):
+    if isinstance(options.start, str):
         raise DataError("--method bayes needs a known --loc. In Python, iwjax.mcmc estimates it.")
-    if model.fixed:
+    if options.fixed:
         raise DataError("--fix does not go with --method bayes, which estimates both parameters.")
-    if model.censoring is not None:
+    if options.censoring is not None:
         raise DataError(
             "--censoring does not go with --method bayes: a posterior needs only to know which "
             "times are censored, and not how the test was run."
         )
-    if alternative != "two-sided":
+    if options.alternative != "two-sided":
         raise DataError(
             "--alternative does not go with --method bayes. Each end of the equal-tailed interval "
             "at --level 0.9 is a one-sided 95% bound."
         )
 
 
-def _of_posterior(
-    reading: "Reading",
-    prior: str | None,
-    loc: float,
-    asked: Mapping[str, Derived],
-    ci: str,
-    level: float,
-) -> _Output:
+def _of_posterior(reading: "Reading", options: FitOptions, prior: str | None) -> _Output:
     import iwjax
     from iwjax.inference.bayes.priors import from_text
     from iwjax.report import analysis, tabulating
@@ -177,6 +125,7 @@ def _of_posterior(
 
         return figures.of_posterior(post, reading.groups, ci, level)
 
+    asked, loc, ci, level = options.quantities, float(options.start), options.ci, options.level
     chosen = from_text("reference" if prior is None else prior)
     post = iwjax.posterior(reading.sample(), chosen, of=asked, loc=loc)
     kind = {"auto": "equal-tailed", "none": None}.get(ci, ci)

@@ -10,13 +10,13 @@ from typer import Argument, Option
 
 from iwjax.cli import computing, data_files
 from iwjax.cli.console import NO_ESTIMATE, note, table
-from iwjax.cli.data_files import Seed, Source
-from iwjax.cli.model_options import read_condition, read_formulas
+from iwjax.cli.data_files import Source
+from iwjax.cli.fit_options import Seed, read_condition, read_formulas
 from iwjax.data.blocks import COVERAGE, check_coverage
 from iwjax.errors import DataError, check_probability, collecting_warnings
 from iwjax.io import ReadOptions
 from iwjax.io.wording import listing, plural, printable
-from iwjax.report.questions import as_columns
+from iwjax.report.vocabulary import as_columns
 
 if TYPE_CHECKING:
     import numpy as np

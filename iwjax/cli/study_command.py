@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from iwjax.cli import computing
 from iwjax.cli.console import note
-from iwjax.cli.data_files import Device
+from iwjax.cli.fit_options import Device
 
 _INTERRUPTED = 130
 

@@ -1,7 +1,6 @@
 """A fit in words, tables and pictures: `Fit.report`, and all that the commands say of a fit.
 
-The modules `page`, `questions` and `vocabulary` import nothing slow, so that a command can use
-them while it reads its options.
+The modules `page` and `vocabulary` import nothing slow, so a command can read its options first.
 """
 
 import os

@@ -29,18 +29,21 @@ from iwjax.inference.extrapolation import Extent, extents
 from iwjax.inference.intervals.confint import Intervals, confint
 from iwjax.inference.quantities import delta_method
 from iwjax.models.registry import family_of
-from iwjax.report.questions import (
+from iwjax.report.vocabulary import (
+    DEFAULT_FAMILY,
+    LIFETIMES,
     SIDES,
     Condition,
     Derived,
     Questions,
     Spelling,
+    Vocabulary,
     as_argument,
     as_columns,
     label,
     named,
+    words_for,
 )
-from iwjax.report.vocabulary import DEFAULT_FAMILY, LIFETIMES, Vocabulary, words_for
 
 if TYPE_CHECKING:
     from iwjax.inference.bayes.posterior import Posterior
@@ -51,20 +54,8 @@ Place = int | tuple[()]  # a sample's index in arrays of the batch's shape
 _MANY_GROUPS = 50
 
 
-class Prediction(TypedDict):
-    """The JSON object for one condition. `outside_range` has the range of each covariate left."""
-
-    at: Condition
-    outside_range: dict[str, list[float]]
-    params: dict[str, float]
-    derived: dict[str, float]
-    derived_stderr: dict[str, float]
-    beyond_data: list[str]
-    intervals: dict[str, list[float]]
-
-
 class Record(TypedDict, total=False):
-    """The JSON object for one sample. What is `nan` here is null there."""
+    """The JSON object for one sample, or for one prediction. What is `nan` here is null there."""
 
     group: str
     n: float
@@ -96,7 +87,9 @@ class Record(TypedDict, total=False):
     resampling: str | None
     formulas: dict[str, str]
     clusters: int | None
-    predictions: list[Prediction]
+    predictions: list["Record"]
+    at: Condition
+    outside_range: dict[str, list[float]]  # the tested range of each covariate that `at` leaves
 
 
 @dataclass(frozen=True)
@@ -337,11 +330,10 @@ class Analysis:
         return {k: Row(x, errors[k], [ends[k][i] for i in sides]) for k, x in values.items()}
 
     def _with_predictions(self, found: Answer) -> Answer:
-        def prediction(row: int, condition: Condition) -> Prediction:
+        def prediction(row: int, condition: Condition) -> Record:
             dist = self.regression.predict(as_columns([condition]))
             numbers = {k: x for k, x in self.covariates.items() if x.dtype != object}
             ranges = {k: [float(x.min()), float(x.max())] for k, x in numbers.items()}
-            derived = self._derived(self.quantities, row, found.extent, found.longest)
             return {
                 "at": condition,
                 "outside_range": {
@@ -350,9 +342,7 @@ class Analysis:
                     if not ends[0] <= float(condition[k]) <= ends[1]
                 },
                 "params": {k: float(np.ravel(getattr(dist, k))[0]) for k in dist.parameters},
-                "derived": derived["derived"],
-                "derived_stderr": derived["derived_stderr"],
-                "beyond_data": derived["beyond_data"],
+                **self._derived(self.quantities, row, found.extent, found.longest),
                 "intervals": self._ends(self.quantities, row),
             }
 

@@ -17,8 +17,8 @@ from iwjax.estimators.results.numbers import on_devices
 from iwjax.models.registry import Family, family_of
 from iwjax.report import Report
 from iwjax.report.analysis import Analysis
-from iwjax.report.questions import SIDES, Condition, by_name
 from iwjax.report.sections import assembled
+from iwjax.report.vocabulary import SIDES, Condition, by_name
 
 _MOST_UNNAMED = 1000  # samples; a larger batch without names is a simulation, and no set of groups
 

@@ -1,7 +1,6 @@
 """Which plots show an analysis, for a report and for `iwjax fit --plot`."""
 
 import base64
-from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -15,10 +14,10 @@ from iwjax.io.wording import printable
 from iwjax.plots import figures
 from iwjax.plots.figures import Panel
 from iwjax.plots.fitted import is_large
+from iwjax.plots.fitted.empirical import is_independent
 from iwjax.report.analysis import Analysis
 from iwjax.report.page import Picture
-from iwjax.report.questions import as_columns
-from iwjax.report.vocabulary import FAR
+from iwjax.report.vocabulary import FAR, as_columns
 
 _MOST_CURVES = 4
 
@@ -60,7 +59,9 @@ def overview(analysis: Analysis) -> list[Panel]:
 
 
 def of_estimates(analysis: Analysis) -> list[Picture]:
-    """Returns one sample's fitted distribution against its data."""
+    """Returns one sample's fitted distribution against its data. Groups have theirs elsewhere."""
+    if analysis.groups:
+        return []
     pictures = _levels_if_asked(analysis)
     if "Distribution" not in analysis.words.left_out:
         cdf = _banded(analysis, plots.cdf)
@@ -86,7 +87,7 @@ def of_predictions(analysis: Analysis) -> list[Picture]:
 def of_goodness(analysis: Analysis) -> list[Picture]:
     """Returns the pictures by which to judge one fit, or one regression."""
     diagonal = "A good fit keeps the points near the diagonal; the last few scatter widely."
-    if not analysis.regressed:
+    if not analysis.regressed and is_independent(analysis.fit.data):
         straight = "On this paper the fit is a straight line. A good fit keeps the points near it."
         return [
             drawn("Probability paper", straight, _banded(analysis, plots.probability_paper)),
@@ -133,9 +134,10 @@ def of_uncertainty(analysis: Analysis) -> list[Picture]:
     return [regions, drawn("Bootstrap", "The estimate over resamples.", spread)]
 
 
-def of_groups(analysis: Analysis, names: Sequence[str]) -> list[Picture]:
+def of_groups(analysis: Analysis) -> list[Picture]:
     """Returns the groups' distributions, and a picture of each quantity in every group."""
-    found, curves = analysis.answers, _plain(analysis, plots.groups, names=names)
+    found, names = analysis.answers, analysis.groups or ()
+    curves = _plain(analysis, plots.groups, names=names)
     near = "A good fit keeps each group's points near its own line."
     pictures = [
         drawn("Distributions", "Each group's fit.", curves),

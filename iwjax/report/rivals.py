@@ -27,8 +27,8 @@ from iwjax.report import tabulating, verdict
 from iwjax.report.analysis import Analysis
 from iwjax.report.page import Picture, Section, TextTable
 from iwjax.report.pictures import drawn
-from iwjax.report.questions import as_columns, label
 from iwjax.report.verdict import Rival
+from iwjax.report.vocabulary import as_columns, label
 
 _APART = "Families that agree on the data can be far apart beyond them."
 

@@ -27,11 +27,12 @@ from iwjax.inference.hypotheses.goodness import NAMES, GoodnessOfFit, gof
 from iwjax.inference.hypotheses.likelihood_ratio import lr_test
 from iwjax.io.wording import printable
 from iwjax.plots.fitted import is_large
+from iwjax.plots.fitted.empirical import is_independent
 from iwjax.report import Report, pictures, rivals, tabulating, verdict
 from iwjax.report.analysis import Analysis
-from iwjax.report.page import Section, TextTable, render
-from iwjax.report.questions import as_columns, label
-from iwjax.report.vocabulary import FAR, TAIL_FAMILIES, TAIL_INDEX
+from iwjax.report.page import Picture, Section, TextTable, render
+from iwjax.report.verdict import TAIL_UNTESTED, UNCOMPARED, UNTESTED, UNWEIGHED
+from iwjax.report.vocabulary import FAR, TAIL_FAMILIES, TAIL_INDEX, as_columns, label
 from iwjax.sampling.resampling import has_whole_counts
 
 _MOST_TESTED = 200_000  # units in all groups, unless a number of resamples is named
@@ -43,15 +44,17 @@ class Topic(NamedTuple):
 
     Attributes:
         applies: Says whether a report of this analysis has the section at all.
-        fill: Fills the section, and may return a paragraph for the verdict. If it raises an
-            `IwjaxError`, the section keeps what it has and gives that reason.
-        without: Makes the verdict's paragraph of such a reason.
+        draw: Returns the section's pictures.
+        fill: Fills in the rest, and may return a paragraph for the verdict.
+        without: What the verdict says if either raises an `IwjaxError`. The section then keeps
+            what it has, and gives the reason.
     """
 
     title: str
     applies: Callable[[Analysis], object]
-    fill: Callable[[Analysis, Section], str | None]
-    without: Callable[[str], str] | None = None
+    draw: Callable[[Analysis], list[Picture]] = lambda _: []
+    fill: Callable[[Analysis, Section], str | None] = lambda *_: None
+    without: str = ""
 
 
 def assembled(
@@ -72,14 +75,15 @@ def assembled(
         raise fitting.failure(fit)
     with collecting_warnings() as more, rivals.comparing(analysis.with_usual()) as analysis:
         opening = [_opening(analysis)]
-        for name, applies, fill, without in TOPICS:
+        for name, applies, draw, fill, without in TOPICS:
             if name in analysis.words.left_out or not applies(analysis):
                 continue
             sections.append(section := Section(name))
             try:
+                section.pictures = draw(analysis)
                 said = fill(analysis, section)
             except IwjaxError as error:
-                said = without(str(error)) if without else None
+                said = f"{without} {error}" if without else None
                 section.lead.append(f"Not available. {error}")
             opening += filter(None, [said])
     if unit:
@@ -110,7 +114,8 @@ def _difference(analysis: Analysis) -> list[str]:
     fit, source = analysis.fit, estimation_of(analysis.fit)
     used = np.asarray(fit.ok & (fit.data.events >= _FEWEST_FAILURES))
     are_alike = all(len(np.unique(values)) == 1 for values in source.known.values())
-    if not (source.method.maximises_likelihood and are_alike and used.sum() > 1):
+    can_pool = are_alike and is_independent(fit.data) and used.sum() > 1
+    if not (can_pool and source.method.maximises_likelihood):
         return []
     known = {name: values[0] for name, values in source.known.items()}
     together, _ = fitting.fit_quietly(source.estimator, pooled(source.sample, used), known)
@@ -127,7 +132,7 @@ def _groups(analysis: Analysis, section: Section) -> str:
         said = verdict.group_tests(dict(zip(names, pvalues, strict=True)), count)
         said += _rounding(analysis, test)
     except IwjaxError as error:
-        pvalues, said = [math.nan] * len(names), verdict.untested(str(error))
+        pvalues, said = [math.nan] * len(names), f"{UNTESTED} {error}"
     word, rows = analysis.questions.name(leading), []
     for each, pvalue in zip(analysis.answers, pvalues, strict=True):
         rows.append(row := [*tabulating.group_cells(each).values()])
@@ -144,7 +149,6 @@ def _groups(analysis: Analysis, section: Section) -> str:
     section.notes = [
         "±: one standard error. p-value: of the calibrated Anderson-Darling test of fit."
     ]
-    section.pictures = pictures.of_groups(analysis, names)
     return said
 
 
@@ -159,10 +163,6 @@ def _estimates(analysis: Analysis, section: Section) -> None:
     section.notes += tabulating.cautions(fitted)
     section.notes += [] if analysis.regressed else tabulating.meanings(analysis)
     section.notes += tabulating.closing_notes(analysis)
-    if analysis.regressed:
-        section.pictures = pictures.of_coefficients(analysis)
-    elif not analysis.groups:
-        section.pictures = pictures.of_estimates(analysis)
 
 
 def _predictions(analysis: Analysis, section: Section) -> None:
@@ -172,7 +172,6 @@ def _predictions(analysis: Analysis, section: Section) -> None:
         example = analysis.spelt("at", {k: x.item(0) for k, x in analysis.covariates.items()})
         section.lead = [printable(f"For other conditions, give them as in {example}.")]
         section.notes += analysis.words.prediction_notes
-    section.pictures = pictures.of_predictions(analysis)
 
 
 def _effect(analysis: Analysis, section: Section) -> str:
@@ -212,12 +211,9 @@ def _tail(analysis: Analysis, section: Section) -> str:
         tested = _nested_test(analysis, section, fits)
         evidence = verdict.tail_evidence(float(general.params[TAIL_INDEX]), *tested)
         section.notes.insert(0, "Both are fitted by maximum likelihood.")
-    except FitError:
-        evidence = verdict.tail_untested(
-            "The test needs the maximum likelihood fits of both families, and one has none."
-        )
     except IwjaxError as error:
-        evidence = verdict.tail_untested(str(error))
+        unfitted = "The test needs the maximum likelihood fits of both families, and one has none."
+        evidence = f"{TAIL_UNTESTED} {unfitted if isinstance(error, FitError) else error}"
     section.lead = [said, evidence]
     return " ".join(section.lead)
 
@@ -249,7 +245,6 @@ def _nested_test(
 
 def _tests(analysis: Analysis, section: Section) -> str:
     fit, regressed = analysis.fit, analysis.regressed
-    section.pictures = pictures.of_goodness(analysis)
     test, count = _tested(analysis, "Judge the fit by the pictures of its residuals." * regressed)
     pvalues = {name: float(test.pvalue[key]) for key, name in NAMES.items()}
     statistics = format_values(float(test.statistic[key]) for key in NAMES)
@@ -301,28 +296,20 @@ def _rounding(analysis: Analysis, test: GoodnessOfFit) -> str:
     return said
 
 
-def _risk(analysis: Analysis, section: Section) -> None:
-    section.pictures = pictures.of_risk(analysis)
-
-
-def _uncertainty(analysis: Analysis, section: Section) -> None:
-    section.pictures = pictures.of_uncertainty(analysis)
-
-
 def _is_plain(analysis: Analysis) -> bool:
     """Returns whether there is one fitted distribution."""
     return not (analysis.groups or analysis.regressed)
 
 
 TOPICS = (
-    Topic("Groups", lambda a: a.groups, _groups),
-    Topic("Estimates", lambda a: not a.regressed, _estimates),
-    Topic("Coefficients", lambda a: a.regressed, _estimates),
-    Topic("Predictions", lambda a: a.regressed, _predictions),
-    Topic("Effect of the covariates", lambda a: a.covariates, _effect, verdict.unweighed),
-    Topic("The tail", lambda a: not a.groups and a.fit.family in TAIL_FAMILIES, _tail),
-    Topic("Tests of fit", lambda a: not a.groups, _tests, verdict.untested),
-    Topic("Risk", _is_plain, _risk),
-    Topic("Uncertainty", _is_plain, _uncertainty),
-    Topic("Other families", lambda a: a.rivals, rivals.other_families, verdict.uncompared),
+    Topic("Groups", lambda a: a.groups, pictures.of_groups, _groups),
+    Topic("Estimates", lambda a: not a.regressed, pictures.of_estimates, _estimates),
+    Topic("Coefficients", lambda a: a.regressed, pictures.of_coefficients, _estimates),
+    Topic("Predictions", lambda a: a.regressed, pictures.of_predictions, _predictions),
+    Topic("Effect of the covariates", lambda a: a.covariates, fill=_effect, without=UNWEIGHED),
+    Topic("The tail", lambda a: not a.groups and a.fit.family in TAIL_FAMILIES, fill=_tail),
+    Topic("Tests of fit", lambda a: not a.groups, pictures.of_goodness, _tests, UNTESTED),
+    Topic("Risk", _is_plain, pictures.of_risk),
+    Topic("Uncertainty", _is_plain, pictures.of_uncertainty),
+    Topic("Other families", lambda a: a.rivals, fill=rivals.other_families, without=UNCOMPARED),
 )

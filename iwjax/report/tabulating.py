@@ -13,8 +13,7 @@ from iwjax.inference.hypotheses.comparison import Comparison
 from iwjax.io.wording import listing, printable
 from iwjax.report.analysis import Analysis, Answer, count, family_in
 from iwjax.report.page import TextTable
-from iwjax.report.questions import Derived, label
-from iwjax.report.vocabulary import FAR, FORMULAS, Vocabulary, words_for
+from iwjax.report.vocabulary import FAR, FORMULAS, Derived, Vocabulary, label, words_for
 
 _CRITERIA = {"loglik": "loglik", "aic": "AIC", "bic": "BIC"}
 _TESTS = {"ks": "KS", "cvm": "CvM", "ad": "AD"}

@@ -7,10 +7,13 @@ from typing import NamedTuple
 from iwjax.estimators.results.digits import Row, format_rows, format_values
 from iwjax.io.wording import listing, plural, printable
 from iwjax.report.analysis import Answer, Record
-from iwjax.report.questions import Questions, Spelling, as_flag, label
 from iwjax.report.tabulating import extrapolation
-from iwjax.report.vocabulary import DEFAULT_FAMILY
+from iwjax.report.vocabulary import DEFAULT_FAMILY, Questions, Spelling, as_flag, label
 
+UNTESTED = "The fit was not tested."
+UNWEIGHED = "Whether the covariates matter was not tested."
+TAIL_UNTESTED = "Whether the tail is heavy or bounded was not tested."
+UNCOMPARED = "No other family was compared."
 SIZE = 0.05  # of the tests
 _CLOSE = 2  # in AIC: the usual margin within which the data do not tell models apart
 _FEW_FAILURES = 30
@@ -113,7 +116,7 @@ def tests(pvalues: Mapping[str, float], resamples: int, failures: float) -> str:
 def effect(pvalue: float, resamples: int, units: str = "units") -> str:
     """Returns whether the covariates matter. With no `resamples`, the p-value is asymptotic."""
     if excuse := _too_few(resamples):
-        return unweighed(excuse)
+        return f"{UNWEIGHED} {excuse}"
     evidence = _evidence(pvalue, resamples)
     test = f"a likelihood-ratio test against one distribution for all {units} gives {evidence}"
     if pvalue <= SIZE:
@@ -137,7 +140,7 @@ def tail_meaning(xi: float, bound: str) -> str:
 def tail_evidence(xi: float, pvalue: float, resamples: int) -> str:
     """Returns what the test of the Gumbel against the GEV shows. `xi` is the likeliest."""
     if excuse := _too_few(resamples):
-        return tail_untested(excuse)
+        return f"{TAIL_UNTESTED} {excuse}"
     test = (
         f"a likelihood-ratio test of the Gumbel (xi = 0) against the likeliest xi, {xi:.2g}, gives "
         f"{_evidence(pvalue, resamples)}"
@@ -147,22 +150,6 @@ def tail_evidence(xi: float, pvalue: float, resamples: int) -> str:
     if xi > 0:
         return f"The data show a heavy tail: {test}. A Gumbel would understate rare levels."
     return f"The data show a bounded tail: {test}. A Gumbel would overstate rare levels."
-
-
-def unweighed(reason: str) -> str:
-    return f"Whether the covariates matter was not tested. {reason}"
-
-
-def tail_untested(reason: str) -> str:
-    return f"Whether the tail is heavy or bounded was not tested. {reason}"
-
-
-def untested(reason: str) -> str:
-    return f"The fit was not tested. {reason}"
-
-
-def uncompared(reason: str) -> str:
-    return f"No other family was compared. {reason}"
 
 
 def contenders(rivals: Sequence[Rival]) -> list[Rival]:
@@ -199,7 +186,7 @@ def lighter_tail(
 def standing(rivals: Sequence[Rival]) -> str:
     """Returns which rivals fit as well or better."""
     if not rivals:
-        return uncompared("None was named that has an estimate for these data.")
+        return f"{UNCOMPARED} None was named that has an estimate for these data."
     near = contenders(rivals)
     best = near[0]
     better = [each.family for each in near if not _is_close(-each.gap)]
@@ -290,7 +277,7 @@ def _could_be_maxima(found: Sequence[Answer]) -> bool:
 
 def _cannot_reject(pvalues: int, resamples: int) -> str | None:
     if not pvalues:
-        return untested("No p-value could be computed for these data.")
+        return f"{UNTESTED} No p-value could be computed for these data."
     if SIZE * (resamples + 1) < 1:
         return (
             f"With only {resamples} resamples, no test can reject a fit at the {SIZE:.0%} level. "

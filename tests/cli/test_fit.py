@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 import iwjax
 from iwjax.cli.app import app
-from iwjax.cli.model_options import ModelOptions
+from iwjax.cli.fit_options import FitOptions
 
 FILES = Path(__file__).parents[1] / "io" / "files"
 REPAIR = iwjax.datasets.load("repair").time
@@ -75,11 +75,11 @@ def test_derived_quantities_have_the_delta_methods_errors():
 @pytest.mark.parametrize(
     ("model", "positive"),
     [
-        (ModelOptions("weibull"), True),
-        (ModelOptions("weibull", "free"), True),
-        (ModelOptions("weibull", -1.0), False),
-        (ModelOptions("weibull", "free", -np.inf), False),
-        (ModelOptions("exponential"), False),
+        (FitOptions("weibull"), True),
+        (FitOptions("weibull", "free"), True),
+        (FitOptions("weibull", "-1"), False),
+        (FitOptions("weibull", "free", -np.inf), False),
+        (FitOptions("exponential"), False),
     ],
 )
 def test_the_model_says_whether_values_must_be_positive(model, positive):

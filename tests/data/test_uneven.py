@@ -12,7 +12,7 @@ import iwjax
 from iwjax.data.columns import Runs
 from iwjax.data.sample import UnevenSample
 from iwjax.report.analysis import Analysis
-from iwjax.report.questions import by_name
+from iwjax.report.vocabulary import by_name
 
 LENGTHS = [12] * 300 + [2000] + [7] * 300
 RNG = np.random.default_rng(5)

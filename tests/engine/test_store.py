@@ -9,7 +9,7 @@ from iwjax.engine import compat
 from iwjax.engine.batch.batching import map_rows
 from iwjax.engine.compile import kernels, store
 from iwjax.estimators.estimator import Estimator
-from iwjax.report.questions import by_name
+from iwjax.report.vocabulary import by_name
 from tests.processes import run
 
 

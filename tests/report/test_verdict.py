@@ -8,9 +8,8 @@ from iwjax.estimators.results.digits import Row
 from iwjax.inference.extrapolation import Extent
 from iwjax.report import verdict
 from iwjax.report.analysis import Answer
-from iwjax.report.questions import Derived
 from iwjax.report.verdict import Rival
-from iwjax.report.vocabulary import LIFETIMES
+from iwjax.report.vocabulary import LIFETIMES, Derived
 
 LIVES, FLOODS = LIFETIMES.questions(), LIFETIMES.questions([Derived("return_level", 50)])
 

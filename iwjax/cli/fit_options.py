@@ -14,72 +14,41 @@ from iwjax.errors import DataError, check_choice, check_probability
 from iwjax.io.cells import names
 from iwjax.io.reading import Covariate, CovariateKind, ReadOptions
 from iwjax.io.wording import listing, quote
-from iwjax.report.questions import SIDES, Condition, Derived, as_columns, as_flag, label
-from iwjax.report.vocabulary import DEFAULT_FAMILY, LIFETIMES, Vocabulary, words_for
+from iwjax.report.vocabulary import (
+    DEFAULT_FAMILY,
+    LIFETIMES,
+    SIDES,
+    Condition,
+    Derived,
+    Vocabulary,
+    as_columns,
+    as_flag,
+    by_name,
+    label,
+    named,
+    words_for,
+)
 
 if TYPE_CHECKING:
     from iwjax.distributions import Distribution
     from iwjax.estimators.results.fit import Fit
     from iwjax.io.cells.table import Cells
     from iwjax.io.reading import Reading
+    from iwjax.report.analysis import Analysis
 
 
 def _option(metavar: str, text: str, *flags: str) -> object:
     return Option(*flags, metavar=metavar, help=text)
 
 
-Family = Annotated[str, _option("F", "The distribution; gev or gumbel for maxima.")]
-Loc = Annotated[str | None, _option("NUMBER|free", "The lower end of the support; by default 0.")]
-MinLoc = Annotated[float | None, _option("NUMBER", "The least free location: 0, or down to -inf.")]
-Fix = Annotated[
-    list[str] | None, _option("NAME=VALUE", "Hold a parameter at a known value; may be repeated.")
-]
-Censoring = Annotated[
-    str | None, _option("SCHEME", "How the test was run, as in 'type-ii(12)' or 'type-i(500)'.")
-]
-By = Annotated[str | None, _option("COLUMN", "Fit each group of this column.")]
-Formulas = Annotated[
-    list[str] | None,
-    _option(
-        "FORMULA",
-        "Let a parameter depend on other columns, as in 'scale ~ log(voltage) + lot'; may be "
-        "repeated, once for each parameter.",
-        "--model",
-    ),
-]
-At = Annotated[
-    list[str] | None,
-    _option(
-        "NAME=VALUE,...",
-        "With --model, predict at these covariates, as in 'voltage=20,lot=b'; may be repeated.",
-    ),
-]
-Cluster = Annotated[
-    str | None,
-    _option(
-        "COLUMN", "Units with one label in this column may depend on each other: use robust errors."
-    ),
-]
-Quantiles = Annotated[
-    list[float] | None, _option("P", "Also the value that this share lies below; may be repeated.")
-]
-SurvivalTimes = Annotated[
-    list[float] | None,
-    _option(
-        "T",
-        "Also the chance of surviving past this time, or that a maximum exceeds this level; may be "
-        "repeated.",
-        "--survival-at",
-        "--exceedance-at",
-    ),
-]
-ReturnPeriods = Annotated[
-    list[float] | None,
-    _option("T", "Also the level exceeded once in T observations; may be repeated."),
-]
-Level = Annotated[float, _option("P", "The confidence level.")]
-Alternative = Annotated[
-    str, _option("SIDE", "two-sided; or greater for lower bounds, and less for upper bounds.")
+def _repeated(metavar: str, text: str, *flags: str) -> object:
+    return _option(metavar, f"{text}; may be repeated.", *flags)
+
+
+Seed = Annotated[int, _option("S", "The seed of the resamples.")]
+Json = Annotated[bool, Option("--json", help="Print strict JSON.")]
+Device = Annotated[
+    str | None, _option("NAME", "cpu, gpu or gpu:1; by default the CPU for small data.")
 ]
 Resolution = Annotated[
     str,
@@ -88,33 +57,66 @@ Resolution = Annotated[
     ),
 ]
 
+_METHODS = (
+    "mle, mmle, cox-reid, lsq, wlsq, probability-plot, mps, cvm, ad, l-moments, moments, "
+    "quantiles, gmle; for fit, bayes."
+)
+_INTERVALS = (
+    "auto, exact, boot-lr, profile, wald, boot-p, boot-t, bca, none; for bayes, equal-tailed, hpd."
+)
+_CENSORING = "How the test was run, as in 'type-ii(12)', 'type-i(500)' or 'progressive(2, 0, 3)'."
+_SIDES = "two-sided; or greater for lower bounds, and less for upper bounds."
+_RESAMPLES = "For exact and bootstrap intervals, by default 9999; and for a report's p-values."
+_CHANCE = "Also the chance of surviving past this time, or that a maximum exceeds this level"
+_MODEL = "Let a parameter depend on other columns, as in 'scale ~ log(voltage) + lot'"
+_AT = "With --model, predict at these covariates, as in 'voltage=20,lot=b'"
+_CLUSTER = "Units with one label in this column may depend on each other: use robust errors."
+
 _AT_INDEX = re.compile(r"At index (\d+)")
 _NAME = r"\s*(`[^`]+`|[^,;=]+?)\s*="
 _BETWEEN_PAIRS = re.compile(r"[,;](?=\s*`[^`]+`\s*=|[^,;=`]+=)")  # a level may have a comma in it
 
 
 @dataclasses.dataclass(frozen=True)
-class ModelOptions:
-    """The arguments for `fit` or `regress`. Making one raises for options that do not go together.
+class FitOptions:
+    """The options that `fit` and `report` share. Making one raises for any that do not agree."""
 
-    Attributes:
-        family, censoring: Their text, as the user wrote it.
-        loc: A number or "free", or None if it was not given.
-        fix, model, at: The text of each use of that option.
-    """
-
-    family: str
-    loc: float | str | None = None
-    min_loc: float | None = None
-    fix: Sequence[str] | None = None
-    censoring: str | None = None
-    method: str = "mle"
-    by: str | None = None
-    model: Sequence[str] | None = None
-    at: Sequence[str] | None = None
-    cluster: str | None = None
+    family: Annotated[str, _option("F", "The distribution; gev or gumbel for maxima.")] = (
+        DEFAULT_FAMILY
+    )
+    loc: Annotated[
+        str | None, _option("NUMBER|free", "The lower end of the support; by default 0.")
+    ] = None
+    min_loc: Annotated[
+        float | None, _option("NUMBER", "The least free location: 0, or down to -inf.")
+    ] = None
+    fix: Annotated[list[str] | None, _repeated("NAME=VALUE", "Hold a parameter at a value")] = None
+    censoring: Annotated[str | None, _option("SCHEME", _CENSORING)] = None
+    method: Annotated[str, _option("M", _METHODS)] = "mle"
+    ci: Annotated[str, _option("METHOD", _INTERVALS)] = "auto"
+    level: Annotated[float, _option("P", "The confidence level.")] = 0.95
+    alternative: Annotated[str, _option("SIDE", _SIDES)] = "two-sided"
+    resamples: Annotated[int | None, _option("N", _RESAMPLES)] = None
+    quantile: Annotated[
+        list[float] | None, _repeated("P", "Also the value that this share lies below")
+    ] = None
+    survival_at: Annotated[
+        list[float] | None, _repeated("T", _CHANCE, "--survival-at", "--exceedance-at")
+    ] = None
+    return_period: Annotated[
+        list[float] | None, _repeated("T", "Also the level exceeded once in T observations")
+    ] = None
+    by: Annotated[str | None, _option("COLUMN", "Fit each group of this column.")] = None
+    model: Annotated[list[str] | None, _repeated("FORMULA", _MODEL)] = None
+    at: Annotated[list[str] | None, _repeated("NAME=VALUE,...", _AT)] = None
+    cluster: Annotated[str | None, _option("COLUMN", _CLUSTER)] = None
+    seed: Seed = 0
+    device: Device = None
 
     def __post_init__(self) -> None:
+        check_probability("--level", self.level)
+        check_choice("--alternative", self.alternative, SIDES)
+        _ = self.quantities  # which checks them
         has_centre = self._family is not None and "loc" in self._family.parameters
         if has_centre and (self.loc is not None or self.min_loc is not None):
             raise DataError(
@@ -126,7 +128,7 @@ class ModelOptions:
             raise DataError(
                 f"For a known location, pass --loc {self.fixed['loc']:.15g} in place of --fix."
             )
-        if self.min_loc is not None and not isinstance(self.loc, str):
+        if self.min_loc is not None and not isinstance(self.start, str):
             raise DataError(
                 "--min-loc bounds a location that is estimated. Pass --loc free with it, or leave "
                 "it out for a known --loc."
@@ -149,7 +151,7 @@ class ModelOptions:
                 ": a regression is fitted by maximum likelihood alone. Leave out --method",
             ),
             (
-                self.loc,
+                self.start,
                 "--loc",
                 ": a regression has loc = 0. Subtract a known location from the times",
             ),
@@ -181,6 +183,16 @@ class ModelOptions:
     def words(self) -> Vocabulary:
         return words_for(self._family) if self._family else LIFETIMES
 
+    @property
+    def start(self) -> float | str:
+        """Returns --loc as `fit` takes it: a number, or "free"."""
+        return 0.0 if self.loc is None else number_or_name(self.loc)
+
+    @property
+    def quantities(self) -> dict[str, Derived]:
+        asked = self.quantile, self.survival_at, self.return_period
+        return by_name(*asked, self.words.chance, as_flag)
+
     @cached_property
     def fixed(self) -> dict[str, float]:
         """Returns the values of --fix by name."""
@@ -203,7 +215,7 @@ class ModelOptions:
     @property
     def positive(self) -> bool:
         """Returns whether values of 0 and below lie outside the support that the options give."""
-        lowest = (self.min_loc if isinstance(self.loc, str) else self.loc) or 0
+        lowest = (self.min_loc if isinstance(self.start, str) else self.start) or 0
         return not (lowest < 0 or (self._family and self._family.includes_loc))
 
     def reading(self, options: ReadOptions) -> ReadOptions:
@@ -217,11 +229,30 @@ class ModelOptions:
         )
         return self.words.reading(options)
 
-    def conditions(self, reading: "Reading", asked: Mapping[str, Derived]) -> list[Condition]:
-        """Returns the conditions at which a regression is to give the quantities `asked` for."""
+    def analysis(self, reading: "Reading", **method_options: float | str) -> "Analysis":
+        """Returns the fit to these data, with what is asked of it."""
+        at = self._conditions(reading)
+        from iwjax.report.analysis import Analysis
+
+        return Analysis(
+            fit=self._fit(reading, at, method_options),
+            quantities=self.quantities or named(self.words.usual_at if self.at else ()),
+            at=at,
+            groups=reading.groups,
+            label=reading.label,
+            ci=self.ci,
+            level=self.level,
+            alternative=self.alternative,
+            resamples=self.resamples,
+            seed=self.seed,
+            spelt=as_flag,
+        )
+
+    def _conditions(self, reading: "Reading") -> list[Condition]:
+        """Returns the conditions at which a regression is to predict."""
         if self.at and not reading.covariates:
             raise DataError("--at gives values of covariates, and no formula has any.")
-        if self.at or not (asked and self.regresses):
+        if self.at or not (self.quantities and self.regresses):
             return [read_condition(text, reading.covariates) for text in self.at or ()]
         if reading.covariates:
             raise DataError(
@@ -230,13 +261,13 @@ class ModelOptions:
             )
         return [{}]
 
-    def fit(self, reading: "Reading", at: Sequence[Condition], **options: float | str) -> "Fit":
+    def _fit(self, reading: "Reading", at: Sequence[Condition], options: dict) -> "Fit":
         """Returns the fit. A regression's errors name the file's line, or the --at."""
         import iwjax
 
         data, given = reading.sample(), {"family": self.family, "censoring": self.censoring}
         if not self.regresses:
-            known: dict = {"loc": self.loc or 0.0, "min_loc": self.min_loc, "fixed": self.fixed}
+            known: dict = {"loc": self.start, "min_loc": self.min_loc, "fixed": self.fixed}
             return iwjax.fit(data, self.method, **(given | known | options))
         try:
             arguments: dict = given | {"cluster": reading.clusters} | self.formulas
@@ -258,11 +289,6 @@ def number_or_name(text: str) -> float | str:
         return float(text)
     except ValueError:
         return text
-
-
-def check_intervals(level: float, alternative: str) -> None:
-    check_probability("--level", level)
-    check_choice("--alternative", alternative, SIDES)
 
 
 def read_resolution(text: str) -> float | str:
