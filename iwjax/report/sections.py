@@ -290,7 +290,7 @@ def _rounding(analysis: Analysis, test: GoodnessOfFit) -> str:
     if rounded := ties.described(test.resolution):
         said = f" The tests use resamples{rounded.removeprefix(',')}."
     for part in estimations_in(estimation_of(analysis.fit)):
-        grid = grid_for(part.sample, analysis.resolution, part.model.floor(part.known))
+        grid = grid_for(part.sample, analysis.resolution, part.model.space.floor(part.known))
         if ties.cautions(part.sample, grid, analysis.resolution):
             return said + " But tied values put the p-values in doubt: see the warnings."
     return said

@@ -98,10 +98,10 @@ def test_a_regression_keeps_its_categories_for_the_rivals(tmp_path):
 
 @pytest.mark.slow
 def test_a_users_family_gets_a_report():
-    def cdf(x, scale):
-        return 1 - jax.numpy.exp(-x / scale)
+    def logcdf(x, scale):
+        return jax.numpy.log(-jax.numpy.expm1(-x / scale))
 
-    fit = iwjax.fit(FLUID, family=iwjax.define_family("mine", cdf, ["scale"]))
+    fit = iwjax.fit(FLUID, family=iwjax.define_family("mine", logcdf, {"scale": (0, np.inf)}))
     verdict = fit.report(ci="none", n_resamples=39, rivals=[]).verdict
     assert f"the mine distribution has scale {FLUID.mean():.1f} " in verdict
     assert len(verdict.split("\n\n")) == 2
