@@ -32,10 +32,16 @@ _MOST_CELLS = 2**22  # in a whole batch, whose cells are all held at once
 
 
 def resample(
-    model: Model, plan: Resampling, truth: Estimate, like: Sample, stream: Stream, number: Array
+    model: Model,
+    plan: Resampling,
+    truth: Estimate,
+    like: Sample,
+    stream: Stream,
+    number: Array,
+    own: Sample | None = None,
 ) -> Sample:
-    """That of this `number`, with the design of `like`; all `nan` if `truth` is a failed fit."""
-    return unless_failed(truth, model.simulate(truth.params, like, plan, stream.at(number)))
+    """Returns resample `number`, as `Model.simulate` draws it; all `nan` if `truth` failed."""
+    return unless_failed(truth, model.simulate(truth.params, like, plan, stream.at(number), own))
 
 
 def unless_failed(truth: Estimate, drawn: Sample) -> Sample:
@@ -106,7 +112,8 @@ class Replicates:
             args = (self.places, self.source.estimate, self.data, like, self.streams, NUMBER)
             return self._stage(model, bind(_resample_at, model, self.plan), *args, draws=True)
         if self.plan.source != "kaplan-meier":
-            return self.from_the_model(resample, self.plan, like)
+            own = () if self.like is None else (self.data,)
+            return self.from_the_model(resample, self.plan, like, *own)
         complete = self.from_the_model(resample, replace(self.plan, source="scheme"), like)
         return Stage(_censored, like, complete, self.streams, NUMBER)
 
@@ -137,11 +144,11 @@ class Replicates:
         return self.collect(self.refit(self.drawn()))
 
     def from_the_model(
-        self, draw: Callable[..., Sample], plan: Resampling, like: Sample
+        self, draw: Callable[..., Sample], plan: Resampling, like: Sample, *own: Sample
     ) -> Stage[Sample]:
         """A resample by `draw`, which has the arguments of `resample`."""
         model, args = self.source.model, (self.source.estimate, like, self.streams, NUMBER)
-        return self._stage(model, bind(draw, model, plan), *args, draws=True)
+        return self._stage(model, bind(draw, model, plan), *args, *own, draws=True)
 
     def _stage(
         self, model: Model, function: Callable[..., T], *args: object, draws: bool = False

@@ -14,7 +14,6 @@ import numpy as np
 from iwjax.data.formulas import Covariates
 from iwjax.distributions import Distribution
 from iwjax.distributions.from_cdf.starts import far_members
-from iwjax.distributions.parameters import time_unit
 from iwjax.engine import pytrees
 from iwjax.engine.batch.batching import map_rows, repeat, stays_in_jax, vmap_in_chunks
 from iwjax.engine.compile.kernels import bind
@@ -271,39 +270,32 @@ class Quantities:
 
     def range(self, estimate: Estimate, known: Params) -> Range:
         """Returns each quantity's range. A function's is found by probing far from the fit."""
-        floor, ceiling = self.model.limits(known)
+        (floor, ceiling), loc = self.model.limits(known), self.model.space.floor(known)
         if not self.functions:
             return Range(floor, ceiling)
         if self.are_quantiles:
             ones = jnp.ones(self.size - len(floor), floor.dtype)
-            least = ones * self.model.space.floor(known)
-            return Range(jnp.append(floor, least), jnp.append(ceiling, ones * jnp.inf))
+            return Range(jnp.append(floor, ones * loc), jnp.append(ceiling, ones * jnp.inf))
         estimate = jax.lax.stop_gradient(estimate)
-        dist, loc, floored = estimate.dist, known["loc"], self.model.space.has_floor
+        locs = jax.lax.stop_gradient(jnp.array(self.model.space.far_locs(estimate.params, known)))
+        own = self.model.predictor.far_params(estimate.params)
+        others: Params = {name: jnp.concatenate([x] * len(locs)) for name, x in own.items()}
+        others["loc"] = jnp.repeat(locs, max(map(len, own.values()), default=1))
 
         def probe(far: Distribution, others: Params) -> Array:
             params = estimate.params | vars(far) | others
             return self.of_member(pytrees.replace(estimate, params=params))[len(floor) :]
 
-        away = 9 * (jnp.abs(dist.loc) + time_unit(dist))
-        locs = [loc] if floored else [dist.loc, dist.loc - away]
-        locs += [dist.loc + away] if dist.on_real_line else []
-        others: Params = {"loc": jax.lax.stop_gradient(jnp.array(locs))}
-        if own := self.model.predictor.far_params(estimate.params):
-            rows = len(next(iter(own.values())))
-            others = {name: jnp.concatenate([x] * len(locs)) for name, x in own.items()} | {
-                "loc": jnp.repeat(others["loc"], rows)
-            }
-
         def extremes(far: Distribution) -> tuple[Array, Array]:
             seen = jax.vmap(probe, (None, 0))(far, others)
             return jnp.nanmin(seen, 0), jnp.nanmax(seen, 0)
 
-        lows, highs = vmap_in_chunks(extremes, (far_members(dist),), len(others["loc"]) * self.size)
+        members, width = far_members(estimate.dist), len(others["loc"]) * self.size
+        lows, highs = vmap_in_chunks(extremes, (members,), width)
         low, high = jnp.nanmin(lows, 0), jnp.nanmax(highs, 0)
         value = self.of_member(estimate)[len(floor) :]
         # A time that comes as close as one likes to loc, and never passes it.
-        above_loc = floored & (low >= loc) & (low - loc <= 1e-6 * (value - loc))
+        above_loc = jnp.isfinite(loc) & (low >= loc) & (low - loc <= 1e-6 * (value - loc))
         probability = (low >= 0) & (high <= 1) & (high > 0.999)
         least = jnp.where(above_loc & ~probability, loc, jnp.where(low >= 0, 0, -jnp.inf))
         most = jnp.where(probability, 1, jnp.where((high <= 0) & jnp.isinf(least), 0, jnp.inf))
@@ -341,5 +333,5 @@ def delta_method(
         quantities = quantities_at(fit, functions, at)
         args = (source.estimate, in_parts(source, uncertainty.errors).covariance)
         found = map_rows(bind(quantities.with_stderr), args, fit.batch_shape, 4 * quantities.size)
-    values, errors = map(quantities.by_name, found)
-    return {k: values[k] for k in functions}, {k: errors[k] for k in functions}
+    values, stderr = map(quantities.by_name, found)
+    return {k: values[k] for k in functions}, {k: stderr[k] for k in functions}

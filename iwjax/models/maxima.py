@@ -90,6 +90,12 @@ class MaximaSpace(ParameterSpace):
         step = _NEAR_POLE - params["xi"]
         return {"xi": jnp.where(has_pole & (step < 1e-6), jnp.minimum(step, 0), -jnp.inf)}
 
+    def rounding(self, params: Params) -> tuple[Array, Array]:
+        """Returns the rounding error and the least gain, which grow as `loc` lies far from 0."""
+        eps = jnp.finfo(params["loc"].dtype).eps
+        noise = 16 * eps * jnp.abs(params["loc"]) / params["scale"]
+        return noise, (4 * noise) ** 2 + eps
+
     def was_nearing_a_pole(self, params: Params) -> Array | bool:
         xi = params.get("xi", 0)
         return (xi < -0.9) | (xi > 2)

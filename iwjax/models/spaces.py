@@ -157,6 +157,19 @@ class ParameterSpace:
         """
         return {}
 
+    def rounding(self, params: Params) -> tuple[Array | float, Array | float]:
+        """Returns the extra rounding error of a loss near `params`, and the least gain to seek."""
+        return 16 * jnp.finfo(params["loc"].dtype).eps ** 0.75 if self.has_limit else 0.0, 0.0
+
+    def far_locs(self, params: Params, known: Params) -> list[Array]:
+        """Returns values of `loc` that are far enough apart to show a quantity's range."""
+        if self.has_floor:
+            return [known["loc"]]
+        away = 9 * (jnp.abs(params["loc"]) + hooks.time_unit(member(self.family, params)))
+        # A free loc of lifetimes cannot rise far, since it lies below the data.
+        ways = (0, -1) if self.family.support.known else (0, -1, 1)
+        return [params["loc"] + way * away for way in ways]
+
     def was_nearing_a_pole(self, params: Params) -> Array | bool:
         """Returns whether a search that failed at `params` was running to a pole."""
         return False

@@ -27,6 +27,7 @@ from iwjax.inference.hypotheses import ties
 from iwjax.inference.hypotheses.trials import observed, residual_statistics, residual_trials, trials
 from iwjax.inference.intervals.exact import at_standard_member, designs
 from iwjax.inference.intervals.interval_choice import why_not
+from iwjax.models.model import Model
 from iwjax.objectives.edf import Statistics
 from iwjax.sampling.resampling import Resampling
 
@@ -118,7 +119,7 @@ def gof(
 
     Every resample is drawn from the fit and refitted by the fit's own method. Right-censored data
     are measured against their Kaplan-Meier curve, and the censoring is redrawn as in `bootstrap`.
-    Of a regression, the residuals are measured against the unit exponential.
+    Of a regression or of records, the residuals are measured against the unit exponential.
 
     Args:
         fit: One fit, or a batch. If all its parameters are fixed, that one distribution is tested.
@@ -134,8 +135,8 @@ def gof(
     0.172
     """
     source, resolution = estimation_of(fit), check_resolution("resolution", resolution)
-    if reason := why_no_step_curve(fit.data):
-        how = "with fit.aic" if source.model.predictor.by_unit else "with iwjax.compare"
+    if reason := _why_not_right_censored(fit.data):
+        how = "with fit.aic" if _by_residuals(source.model) else "with iwjax.compare"
         raise DataError(
             f"gof needs complete or right-censored data, and {reason}. Compare families by AIC "
             f"{how} instead."
@@ -173,7 +174,7 @@ def _test_part(source: Estimation, count: int, seed: Stream, resolution: Resolut
     plan = source.plan(count)
     grid = grid_for(source.sample, resolution, source.model.space.floor(source.known))
     null = _null_statistics(source, plan, seed, count, grid)
-    seen = source.map(residual_statistics if source.model.predictor.by_unit else _observed)
+    seen = source.map(residual_statistics if _by_residuals(source.model) else _observed)
     step = np.zeros(source.data.batch_shape) if grid is None else grid.step
     return _PartResult(seen, null, step, plan, list(ties.cautions(source.sample, grid, resolution)))
 
@@ -184,7 +185,7 @@ def _null_statistics(
     """Returns the resamples' statistics. If they are pivots, a batch gives what one sample does."""
     batch = source.data.batch_shape
     alone, streams = seed.for_batch(()), seed.for_batch(batch)
-    if source.model.predictor.by_unit:
+    if _by_residuals(source.model):
         with progress.watching(count * math.prod(batch), "resamples"):
             return residual_trials(Replicates(source, plan, streams, count), grid)
     if not why_not("exact", source.estimator, source.data):
@@ -206,6 +207,11 @@ def _pivotal_statistics(resamples: Replicates) -> Statistics:
     return Statistics(*(xp.where(ok, each[design.reshape(batch)], np.nan) for each in null))
 
 
+def _by_residuals(model: Model) -> bool:
+    """Returns whether the values are no independent draws from one distribution."""
+    return model.predictor.by_unit or not model.sampling.independent
+
+
 def _observed(source: Estimation) -> Statistics:
     return observed(source.data, source.estimate)
 
@@ -213,7 +219,11 @@ def _observed(source: Estimation) -> Statistics:
 def why_no_step_curve(sample: Observations) -> str | None:
     """Returns why the sample has no Kaplan-Meier curve to test against, or None if it has."""
     if sample.scheme and not sample.scheme.independent:
-        return f"these come from {sample.scheme}, so they are not independent draws"
+        return f"the values of {sample.scheme.text} are not independent draws"
+    return _why_not_right_censored(sample)
+
+
+def _why_not_right_censored(sample: Observations) -> str | None:
     if sample.truncated:
         return "these have delayed entry"
     return "these are left- or interval-censored" if sample.kind == "interval" else None

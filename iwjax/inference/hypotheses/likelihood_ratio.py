@@ -9,23 +9,21 @@ import jax
 import numpy as np
 from jax.scipy.special import gammaincc
 
-from iwjax.data.batches import padded
 from iwjax.data.observations import design_of, design_or_none, with_design
 from iwjax.data.sample import Sample
 from iwjax.distributions import FAMILIES, Distribution
 from iwjax.engine import devices, progress, pytrees
 from iwjax.engine.batch.batching import map_elements, rows_of
-from iwjax.engine.batch.stages import NUMBER, Stage
+from iwjax.engine.batch.stages import Stage
 from iwjax.engine.compile.kernels import bind
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, Seed, is_traced, namespace
 from iwjax.errors import DataError, check_count, warn
-from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.estimator import Estimator
 from iwjax.estimators.fitting import fit_quietly
 from iwjax.estimators.methods.likelihoods import MaximumLikelihood
-from iwjax.estimators.replicates import Replicates, unless_failed
+from iwjax.estimators.replicates import Replicates
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of, on_devices
 from iwjax.inference.bootstrap import (
@@ -41,6 +39,8 @@ from iwjax.sampling.conditional import rows_at, units_of
 from iwjax.sampling.resampling import Resampling
 
 _MAX_KEPT = 10**9
+_BINS = 64
+_MOST_CHECKED = 64  # designs of a batch
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -173,38 +173,19 @@ def _null_statistics(
     null: Estimation, wider: Estimation, plan: Resampling, streams: Stream, count: int
 ) -> Array:
     fewer, more = (Replicates(each, plan, streams, count) for each in (null, wider))
-    likes = padded(null.sample), padded(wider.sample)
-    both = Replicates(null, plan, streams, count, wider.estimator, like=likes[1])
-    if both.places is None:
-        drawn = Stage(bind(_resample, null.model, plan), null.estimate, *likes, streams, NUMBER)
-    else:
-        drawn = both.drawn()
-    own = Stage(bind(_at_design, plan), drawn, likes[0], both.places)
+    # Drawn from the smaller model with the larger one's design, on which the censoring may depend.
+    both = Replicates(null, plan, streams, count, wider.estimator, like=more.data)
+    drawn = both.drawn()
+    own = Stage(bind(_at_design, plan), drawn, fewer.data, both.places)
     pairs = ((fewer, own), (more, drawn))
     logliks = (each.of_refit(Estimation.loglik, data, each.refit(data)) for each, data in pairs)
     return both.collect(Stage(_statistic, *logliks))
 
 
-def _resample(
-    model: Model,
-    plan: Resampling,
-    truth: Estimate,
-    own: Sample,
-    wider: Sample,
-    stream: Stream,
-    number: Array,
-) -> Sample:
-    """One from the smaller model, with the design of the larger: its censoring may depend on it."""
-    return unless_failed(truth, model.simulate(truth.params, wider, plan, stream.at(number), own))
-
-
 def _at_design(plan: Resampling, drawn: Sample, own: Sample, places: Places | None) -> Sample:
+    """Returns the resample with the covariates of `own` in place of those it was drawn with."""
     units = units_of(own, plan.size) if places is None else rows_at(own, places.cohort)
     return with_design(drawn, design_or_none(units))
-
-
-_BINS = 64
-_MOST_CHECKED = 64  # designs of a batch
 
 
 def check_nested(smaller: Estimation, larger: Estimation) -> None:
@@ -230,9 +211,9 @@ def check_nested(smaller: Estimation, larger: Estimation) -> None:
             f"The fits are not nested: the first has {few} parameters and the second {many}. Give "
             "the smaller model first."
         )
-    causes = (check(smaller, larger) for check in (_parameters, _families, _columns))
-    if cause := next(filter(None, causes), None):
-        raise DataError(f"The fits are not nested: {cause}. Compare them by AIC instead.")
+    for check in (_why_values_differ, _why_families_differ, _why_columns_differ):
+        if cause := check(smaller, larger):
+            raise DataError(f"The fits are not nested: {cause}. Compare them by AIC instead.")
 
 
 def _same_data(first: Sample, second: Sample) -> bool:
@@ -247,21 +228,18 @@ def _equal(first: Array | float, second: Array | float) -> bool:
     return bool(np.all((first == second) | ((first != first) & (second != second))))
 
 
-def _parameters(smaller: Estimation, larger: Estimation) -> str | None:
+def _why_values_differ(smaller: Estimation, larger: Estimation) -> str | None:
     """Returns a reason if the larger model fixes a value that the smaller does not share."""
     few, many = smaller.model, larger.model
     if few.sampling.parameters != many.sampling.parameters:
         return "only one of them estimates a censoring rate"
     if few.predictor.by_unit and not many.predictor.by_unit:
         return "only the first is a regression"
-    held = smaller.known | (_special_cases(larger.model.family).get(smaller.model.family) or {})
-    held = {name: value for name, value in held.items() if name not in smaller.model.names}
-    for name in dict.fromkeys((*larger.model.family.support.known, *larger.model.fixed)):
-        if name == "loc" and "loc" in larger.model.names:
-            floors = (
-                smaller.model.space.floor(smaller.known),
-                larger.model.space.floor(larger.known),
-            )
+    given = smaller.known | (_special_cases(many.family).get(few.family) or {})
+    held = {name: value for name, value in given.items() if name not in few.names}
+    for name in dict.fromkeys((*many.family.support.known, *many.fixed)):
+        if name == "loc" and "loc" in many.names:
+            floors = few.space.floor(smaller.known), many.space.floor(larger.known)
             if not is_traced(floors) and np.any(floors[0] < floors[1]):
                 return "the first allows a loc below the second's min_loc"
         elif name not in held or not _equal(held[name], larger.known[name]):
@@ -269,7 +247,7 @@ def _parameters(smaller: Estimation, larger: Estimation) -> str | None:
     return None
 
 
-def _families(smaller: Estimation, larger: Estimation) -> str | None:
+def _why_families_differ(smaller: Estimation, larger: Estimation) -> str | None:
     """Returns a reason if the smaller model's family is not within the larger model's."""
     pair = inner, outer = smaller.model.family, larger.model.family
     if inner is outer or _special_cases(outer).get(inner) is not None:
@@ -303,10 +281,10 @@ def _reproduces(family: type[Distribution], smaller: Estimation) -> bool:
     return bool(best.loglik + _BINS * np.log(_BINS) > -1e-7)
 
 
-def _columns(smaller: Estimation, larger: Estimation) -> str | None:
+def _why_columns_differ(smaller: Estimation, larger: Estimation) -> str | None:
     """Returns a reason if a column of the smaller design is not in the span of the larger."""
-    for predictor in (each for each in smaller.model.predictor.terms if each.varying):
-        name = predictor.parameter
+    for terms in (each for each in smaller.model.predictor.terms if each.varying):
+        name = terms.parameter
         if name not in larger.model.predictor.parts:
             return f"only the first has covariates on {name}"
         ours, theirs = (
@@ -318,7 +296,7 @@ def _columns(smaller: Estimation, larger: Estimation) -> str | None:
             kept = np.asarray(smaller.data.weights[row]) != 0
             outside = _outside(np.asarray(ours[row])[kept], np.asarray(theirs[row])[kept])
             if outside.any():
-                column = predictor.names[predictor.varying[outside.argmax()]]
+                column = terms.names[terms.varying[outside.argmax()]]
                 return f"the first's column {column} is no combination of the second's"
     return None
 

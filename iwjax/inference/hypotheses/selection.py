@@ -76,7 +76,7 @@ def selection_probability(
     if own == other:
         raise DataError(f"The rival must be another family than dist's own, {rival!r}.")
     if censoring and not censoring.independent:
-        raise DataError(f"The criteria need independent values, and those of {censoring} are not.")
+        raise DataError(f"The criteria need independent values, unlike those of {censoring.text}.")
     if n < 2:
         raise DataError("Telling families apart takes n of at least 2.")
     size, batch = padded_size(n, count), dist.batch_shape

@@ -201,9 +201,7 @@ def residual_trials(resamples: Replicates, grid: Grid | None) -> Statistics:
     if grid is not None:
         drawn = Stage(Grid.rounded, grid, drawn)
     height = resamples.source.map(_with_height)[1]
-    return resamples.collect(
-        resamples.of_refit(_scaled_residual_statistics, drawn, resamples.refit(drawn), height)
-    )
+    return resamples.collect(resamples.of_refit(_at_height, drawn, resamples.refit(drawn), height))
 
 
 def _with_height(source: Estimation) -> tuple[Statistics, Array]:
@@ -213,6 +211,7 @@ def _with_height(source: Estimation) -> tuple[Statistics, Array]:
     return pytrees.nan_unless(source.estimate.ok, edf.statistics(tails, steps)), steps.rise.sum()
 
 
-def _scaled_residual_statistics(refit: Estimation, height: Array) -> Statistics:
+def _at_height(refit: Estimation, height: Array) -> Statistics:
+    """Returns the residuals' statistics, scaled to a curve that reaches the data's `height`."""
     found, own = _with_height(refit)
     return edf.rescaled(found, height / own)

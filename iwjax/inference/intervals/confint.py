@@ -28,7 +28,7 @@ from iwjax.estimators.results.digits import Row, format_rows
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of, on_devices
 from iwjax.inference.bootstrap import plan_for, report_failures, report_uncalibrated
-from iwjax.inference.intervals.exact import designs
+from iwjax.inference.intervals.exact import designs, needs_every_pivot
 from iwjax.inference.intervals.interval_choice import applicable, coverage_warning
 from iwjax.inference.intervals.interval_methods import METHODS, IntervalMethod, Request, Resamples
 from iwjax.inference.quantities import Of, Quantities, Range, quantities_at
@@ -131,7 +131,7 @@ def _parts(group: MethodRows, seed: Stream) -> list[MethodRows]:
     if METHODS[method].pivotal:
         design = designs(source.sample)[1][rows]
         parts = [rows[design == each] for each in np.unique(design)]
-        held = held if request.quantities.functions or source.model.predictor.by_unit else 1
+        held = held if needs_every_pivot(request.quantities) else 1
     together = len(rows)
     if not is_traced((source, seed)):
         together = max(_VALUES_AT_ONCE // held, 1)

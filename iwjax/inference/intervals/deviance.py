@@ -109,20 +109,15 @@ def descend(
     source: Estimation, expansion: Expander, start: Array, tolerance: Array | float
 ) -> Minimum:
     """Returns the minimum of a loss in steps from the estimate, within the model's bounds."""
-    model, eps = source.model, jnp.finfo(start.dtype).eps
-    # Near a limit the loss is rounded coarsely, and so it is with a loc far from 0.
-    noise: Array | float = 16 * eps**0.75 if model.space.has_limit else 0.0
-    if model.family.on_real_line:
-        noise = 16 * eps * jnp.abs(source.estimate.params["loc"]) / source.estimate.params["scale"]
-        tolerance = jnp.maximum(tolerance, (4 * noise) ** 2 + eps)
-
+    model = source.model
+    noise, least_gain = model.space.rounding(source.estimate.params)
     # A parameter that steps move by its square root has a saddle at 0.
     nudge = [_NUDGE * (not each.regular and each.low == 0) for each in model.parameters]
     return minimize(
         expansion,
         start + jnp.array(nudge, start.dtype),
         bounds=bounds_about(source),
-        tolerance=tolerance,
+        tolerance=jnp.maximum(tolerance, least_gain),
         max_steps=80,
         least_curvature=flatness(start.dtype),
         noise=noise + source.method.noise(start.dtype),

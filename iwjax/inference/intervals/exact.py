@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from iwjax.data.design import is_alike
-from iwjax.data.observations import design_of
+from iwjax.data.observations import design_or_none
 from iwjax.data.sample import Sample
 from iwjax.engine import pytrees
 from iwjax.engine.batch.batching import broadcast, extended, map_rows, rows_of
@@ -48,32 +48,34 @@ def exact_ends(resamples: Replicates, quantities: Quantities, levels: Array) -> 
     xp, batch = namespace(source, stream), source.data.batch_shape
     if not math.prod(batch):
         return xp.zeros((*batch, len(levels), quantities.size), levels.dtype), xp.zeros(batch, int)
-    regresses = source.model.predictor.by_unit
-    like = source if regresses and _covariates_differ(source) else rows_of(source, batch, 0)
+    like = source if _covariates_differ(source) else rows_of(source, batch, 0)
     resamples = at_standard_member(resamples, like)
     pivots = resamples.collect(Stage(_pivots, resamples.refit(resamples.drawn())))
     failed = xp.where(source.estimate.ok, xp.isnan(pivots[..., 0]).sum(-1), count)[()]
     bare = without_steps(source.estimate)  # it is repeated for each set of pivots
+    kernel = bind(_implied_values, quantities)
 
     def values(chosen: Array) -> Array:
         *_, many, size = chosen.shape
         shape = (*batch, many)
         args = extended(bare, batch, (many,)), broadcast(chosen, (*shape, size))
-        return map_rows(
-            bind(_implied_values, quantities), args, shape, 4 * quantities.size, "seldom"
-        )
+        return map_rows(kernel, args, shape, 4 * quantities.size, "seldom")
 
-    if quantities.functions or regresses:
+    if needs_every_pivot(quantities):
         return order_statistics(values(pivots), levels), failed
-    # The parameters keep the order of their pivots, so only those that set an end are needed.
     low, high, part = neighbours(pivots, levels)  # both pivots have the same ranks, and so one part
     return between(values(low), values(high), part[:, :1]), failed
 
 
+def needs_every_pivot(quantities: Quantities) -> bool:
+    """Returns False for a family's own parameters alone, which keep the order of their pivots."""
+    return bool(quantities.functions or quantities.model.predictor.by_unit)
+
+
 def _covariates_differ(source: Estimation) -> bool:
     sample, axes = source.data, len(source.data.batch_shape)
-    weights = sample.weights if sample.weighted else np.zeros(0)
-    return not (is_alike(design_of(sample).matrix, axes) and is_alike(weights, axes))
+    design, weights = design_or_none(sample), sample.weights if sample.weighted else np.zeros(0)
+    return design is not None and not (is_alike(design.matrix, axes) and is_alike(weights, axes))
 
 
 def _pivots(standard: Estimate) -> Array:

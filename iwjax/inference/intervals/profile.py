@@ -133,9 +133,8 @@ def _ends_of_sample(
         there = own.estimate.retract(implicit(bind(_conditions, quantities), step, args))
         value = quantities.of_member(there)[index]
         end = found.end + jnp.where(reached, value - lax.stop_gradient(value), 0)
-        return ProfileEnds(
-            end, pytrees.nan_unless(reached, source.model.predictor.bare(there.params))
-        )
+        params = source.model.predictor.bare(there.params)
+        return ProfileEnds(end, pytrees.nan_unless(reached, params))
 
     # An end's work is on the data's terms and the quantities. A ray takes first derivatives of
     # them, but a path takes second ones, and so does the derivative of an end.
