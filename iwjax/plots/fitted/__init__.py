@@ -9,11 +9,10 @@ import jax
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from numpy.typing import ArrayLike
 
 from iwjax.distributions import Distribution
 from iwjax.engine.compile.user_functions import Pointwise
-from iwjax.engine.precision import Array, is_traced
+from iwjax.engine.precision import Array, ArrayLike, is_traced
 from iwjax.errors import DataError, check_probability
 from iwjax.estimators.fitting import failure
 from iwjax.estimators.results.fit import Fit
@@ -166,10 +165,10 @@ def _band(fit: Fit, method: str, level: float) -> Band:
     dist, data = model_and_data(fit)
     # Where F levels off, its quantiles are infinite, but its height at each time has an interval.
     if by_time := dist.may_never_fail:
-        first, last = np.array(data.span) - dist.loc
+        first, last = np.array(data.span) - float(dist.loc)
         first = first if first > 0 else last / 1000
         margin = max(last / first, 2) ** 0.1
-        nodes = dist.loc + np.geomspace(first / margin, last * margin, _NODES)
+        nodes = float(dist.loc) + np.geomspace(first / margin, last * margin, _NODES)
     else:
         nodes = 1 / (1 + (30 * longest_period(fit)) ** np.linspace(1, -1, _NODES))
     # A profile searches for each point apart, with the program of any single one.
@@ -179,11 +178,11 @@ def _band(fit: Fit, method: str, level: float) -> Band:
     return Band.of(nodes, confint(fit, method, level, resamples_for(level), of=of), by_time)
 
 
-def _quantile(dist: Distribution, probability: Array | float) -> Array:
+def _quantile(dist: Distribution, probability: ArrayLike) -> Array:
     return dist.ppf(probability)
 
 
-def _probability(dist: Distribution, time: Array | float) -> Array:
+def _probability(dist: Distribution, time: ArrayLike) -> Array:
     return dist.cdf(time)
 
 
@@ -200,7 +199,7 @@ def _quick_method(fit: Fit) -> str:
     return "boot-p" if source.model.space.moves_support else "boot-t"
 
 
-def _held_near(axis: Axis, values: ArrayLike) -> np.ndarray:
+def _held_near(axis: Axis, values: np.ndarray) -> np.ndarray:
     """Returns the values within one length of the axis: viewers of SVG drop a vast shape."""
     scale = axis.get_transform()
     first, last = scale.transform(np.array(axis.get_view_interval()))

@@ -8,6 +8,7 @@ import numpy as np
 
 from iwjax.data.curve import Curve
 from iwjax.data.observations import Observations
+from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
 from iwjax.engine.precision import Array
 from iwjax.errors import DataError
@@ -90,7 +91,8 @@ class Empirical:
 
 def is_independent(sample: Observations) -> bool:
     """Returns whether the values are independent draws, as records are not."""
-    return sample.scheme is None or sample.scheme.independent
+    scheme = sample.scheme if isinstance(sample, Sample) else None
+    return scheme is None or scheme.independent
 
 
 def columns_in_use(sample: Observations, *columns: Array) -> list[np.ndarray]:
