@@ -103,7 +103,7 @@ def test_functions_that_search_for_a_root_are_recognised_too(family):
     example = example_dist(family)
 
     def key(function):
-        return recognised(function, example)[0].parted()[0]
+        return recognised(function, example)[0].split_constants()[0]
 
     assert key(lambda dist: dist.ppf(0.1)) == key(lambda dist: dist.ppf(0.9))
     assert key(lambda dist: dist.hazard_peak()) == key(lambda dist: dist.hazard_peak())

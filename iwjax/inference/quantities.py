@@ -184,15 +184,15 @@ class Quantities:
             own = [each[(index - names).clip(min=0)] for each in stacked]
             general = Quantities(self.model, (_Function("0", form, ()),))
             return general, index.clip(max=names), (own,)
-        parts = [each.function.parted() for each in self.functions]
+        parts = [each.function.split_constants() for each in self.functions]
         general = self._with_functions(part[0] for part in parts)
         return general, index, repeat(tuple(part[1] for part in parts), self.size)
 
     def _one_form(self) -> tuple[UserFunction, Sequence[Array]] | None:
         """Returns the one scalar function behind every value, if any, and each one's constants."""
         if len(self.functions) == 1 and self.functions[0].shape:
-            return self.functions[0].function.elements()
-        parts = [each.function.parted() for each in self.functions]
+            return self.functions[0].function.split_points()
+        parts = [each.function.split_constants() for each in self.functions]
         if len({part[0] for part in parts}) != 1 or self.functions[0].shape:
             return None
         constants = zip(*(part[1] for part in parts), strict=True)
@@ -202,7 +202,7 @@ class Quantities:
         if not constants:
             return self
         return self._with_functions(
-            f.function.given(own) for f, own in zip(self.functions, constants, strict=True)
+            f.function.with_constants(own) for f, own in zip(self.functions, constants, strict=True)
         )
 
     def _with_functions(self, functions: Iterable[UserFunction]) -> "Quantities":

@@ -67,6 +67,6 @@ def test_the_oldest_kernels_go_when_memory_mappings_run_short(monkeypatch):
     for usage in usages:
         usage.programs = 1
     monkeypatch.setattr(kernels, "_mappings_run_short", lambda: False)
-    assert not kernels.surplus(usages)
+    assert not kernels.kernels_to_free(usages)
     monkeypatch.setattr(kernels, "_mappings_run_short", lambda: True)
-    assert kernels.surplus(usages) == set(usages[:25])
+    assert kernels.kernels_to_free(usages) == set(usages[:25])

@@ -1,4 +1,4 @@
-"""A hash of a traced program, which equals another's only if both compute the same."""
+"""Hashes a traced program, so that two hashes are equal only if both programs compute the same."""
 
 import hashlib
 import sys
@@ -24,36 +24,40 @@ class _Hash(NamedTuple):
     complete: bool  # whether it covers all that the program and its derivatives do
 
 
-_UNSEEN = _Hash("", False)
+_UNHASHABLE = _Hash("", False)
 
-# Those of the package's own kernels, such as a distribution's methods, which come again and again.
-_known: weakref.WeakKeyDictionary[object, _Hash] = weakref.WeakKeyDictionary()
+# The hashes of the package's own kernels, such as a distribution's methods, which recur.
+_own_kernels: weakref.WeakKeyDictionary[object, _Hash] = weakref.WeakKeyDictionary()
 
 
 def fingerprint(traced: compat.Traced) -> str | None:
-    """That of what the program and its derivatives do with its constants, whatever their values.
+    """Returns a hash of the program and its derivative rules, without the values of its constants.
 
-    There is none if it holds a callback, an inner array that its owner could change, or a primitive
-    or derivative rule from neither JAX nor this package; or if this JAX does not show its steps.
+    Returns None if the program holds a callback, an inner array that its owner could change, or a
+    primitive or derivative rule from neither JAX nor this package. It also returns None if this JAX
+    does not show a program's equations.
     """
     found = _digest(_parts_of_jaxpr(traced.jaxpr, (), ours=False))
     return found.text if found.complete else None
 
 
-def outline(traced: compat.Traced) -> str:
-    """A hash of all that can be seen of the program and its constants, to show a change."""
+def partial_hash(traced: compat.Traced) -> str:
+    """Returns a hash of all that can be seen of the program and its constants.
+
+    Different hashes show a change, but equal ones do not prove that there was none.
+    """
     return _hash(traced, ours=False).text
 
 
 def _hash(closed: object, ours: bool) -> _Hash:
-    """`ours` says that this is within one of the package's kernels, whose arrays never change."""
-    if closed in _known:
-        return _known[closed]
+    """Hashes a jaxpr. If `ours`, it is in one of the package's kernels, whose arrays never change."""
+    if closed in _own_kernels:
+        return _own_kernels[closed]
     jaxpr = cast(compat.Jaxpr, getattr(closed, "jaxpr", closed))
     ours = ours or jaxpr.debug_info.func_filename == kernels.__file__
     found = _digest(_parts_of_jaxpr(jaxpr, getattr(closed, "consts", ()), ours))
     if ours:
-        _known[closed] = found
+        _own_kernels[closed] = found
     return found
 
 
@@ -64,8 +68,8 @@ def _digest(parts: Iterable[object]) -> _Hash:
             if isinstance(part, _Hash):
                 complete, part = complete and part.complete, part.text
             digest.update(part if isinstance(part, bytes) else f"{part};".encode())
-    except (AttributeError, ImportError, KeyError, TypeError):  # this JAX keeps its steps otherwise
-        return _UNSEEN
+    except (AttributeError, ImportError, KeyError, TypeError):  # this JAX has another form of jaxpr
+        return _UNHASHABLE
     return _Hash(digest.hexdigest(), complete)
 
 
@@ -86,10 +90,12 @@ def _parts_of_jaxpr(jaxpr: compat.Jaxpr, constants: Sequence, ours: bool) -> Ite
     for step in jaxpr.eqns:
         params, name = dict(step.params), step.primitive.name
         if step.effects or not (step.primitive in compat.primitives() or name.startswith("iwjax_")):
-            yield _UNSEEN
+            yield _UNHASHABLE
         if (rule := params.pop("jvp_jaxpr_fun", None)) is not None:
             function, rule = params["call_jaxpr"].jaxpr.debug_info, rule.debug_info
-            known = _has_own_rule(function.func_filename, function.func_name, rule.func_filename)
+            known = _has_trusted_rule(
+                function.func_filename, function.func_name, rule.func_filename
+            )
             yield _Hash(f"{function.func_name} {rule.func_name}", known)
         yield from (name, *names(step.invars), *names(step.outvars))
         yield from _parts(sorted(params.items()), ours)
@@ -106,25 +112,25 @@ def _parts(value: object, ours: bool) -> Iterator[object]:
     elif isinstance(value, jax.Array) and (
         is_traced(value) or jax.dtypes.issubdtype(value.dtype, jax.dtypes.extended)
     ):
-        yield _UNSEEN
+        yield _UNHASHABLE
     elif hasattr(value, "__array__") and not isinstance(value, type):
         array = np.asarray(value)
         if array.ndim and not isinstance(value, jax.Array) and not ours:
-            yield _UNSEEN
+            yield _UNHASHABLE
         yield from (array.dtype, array.shape, array.tobytes())
     elif isinstance(value, np.dtype | jax.sharding.Mesh | jax.sharding.AbstractMesh):
         yield repr(value)
     elif callable(value) or hasattr(value, "call_wrapped") or " at 0x" in repr(value):
-        yield _UNSEEN
+        yield _UNHASHABLE
     else:
         yield repr(value)
 
 
-def _has_own_rule(function_file: str | None, name: str, rule_file: str | None) -> bool:
-    """Whether a `custom_jvp` is wholly JAX's or this package's. Its rule is not traced.
+def _has_trusted_rule(function_file: str | None, name: str, rule_file: str | None) -> bool:
+    """Returns whether a `custom_jvp` and its rule are both JAX's, or both this package's.
 
-    Where either half was written is not enough: a user can give a rule to any function, and make
-    one of JAX's functions, such as `jax.jvp`, into a rule.
+    The rule is not traced, so it must be trusted. The origin of only one of the two is not enough:
+    a user can give a rule to any function, and can make a rule of one of JAX's, such as `jax.jvp`.
     """
     file = Path(function_file or "")
     if _JAX in file.parents:

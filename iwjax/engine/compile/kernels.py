@@ -1,6 +1,10 @@
-"""Functions bound to their static arguments, and compiled once for each."""
+"""Kernels, or functions bound to static arguments: how hard to optimise them, and which to keep.
 
-import dataclasses
+A process that runs for months must free compiled code. Each program holds megabytes and up to a
+thousand or so memory mappings. Linux allows 65,530 mappings by default, and XLA aborts at the
+limit.
+"""
+
 import functools
 import gc
 import itertools
@@ -8,7 +12,7 @@ import threading
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from pathlib import Path
 from types import MethodType
 from typing import Literal, TypeVar
@@ -28,16 +32,15 @@ _clock = itertools.count()
 class UserCode:
     """Base of the wrappers around users' functions.
 
-    They compare by identity, so each new one is traced and sees what its function closes over now.
-    Most are never seen again, so only the latest few keep their compiled code. One that comes
-    back after losing it is `lasting`, and is kept as the package's own kernels are.
+    Most users' functions are never seen again, so only the latest few keep their compiled code. One
+    that comes back after losing its code becomes `lasting`, and is kept like the package's own.
     """
 
     lasting = False
 
 
 class Usage:
-    """A kernel's last use, number of programs and users' functions, which decide if it is kept."""
+    """What decides whether a kernel is kept: its last use, its programs and its users' functions."""
 
     def __init__(self, function: Hashable) -> None:
         self.transient = frozenset(code for code in _user_code(function) if not code.lasting)
@@ -56,13 +59,13 @@ def _user_code(value: object) -> Iterator[UserCode]:
     elif isinstance(value, tuple):
         for item in value:
             yield from _user_code(item)
-    elif dataclasses.is_dataclass(value) and not isinstance(value, type):
-        for field in dataclasses.fields(value):
+    elif is_dataclass(value) and not isinstance(value, type):
+        for field in fields(value):
             yield from _user_code(getattr(value, field.name))
 
 
-def surplus(kernels: Sequence[Usage]) -> set[Usage]:
-    """The kernels to let go, to make room for one more program."""
+def kernels_to_free(kernels: Sequence[Usage]) -> set[Usage]:
+    """Returns the kernels to free, to make room for one more program."""
     latest_first = sorted(kernels, key=lambda usage: -usage.last_used)
     owners = dict.fromkeys(usage.transient for usage in latest_first if usage.transient)
     stale = list(owners)[_RECENT_FUNCTIONS:]
@@ -119,7 +122,7 @@ _building: ContextVar[Tuning] = ContextVar("building", default="none")
 
 @contextmanager
 def building(tuning: Tuning) -> Iterator[None]:
-    """Tell the code that is traced or lowered inside how it will be compiled."""
+    """Tells the code that is traced or lowered in this context how it will be compiled."""
     # Tracing makes many lasting objects, and searching them for garbage would take a fifth of it.
     token, collecting = _building.set(tuning), gc.isenabled()
     if collecting:
@@ -143,7 +146,7 @@ def use_on(batch_shape: tuple[int, ...]) -> Use:
 
 
 def tuning_for(elements: int, use: Use) -> Tuning:
-    """The optimisation for a call that works on so many elements."""
+    """Returns how hard to optimise a call that works on so many elements."""
     return next((tuning for tuning, least in _WORTH[use].items() if elements >= least), "least")
 
 
@@ -157,12 +160,12 @@ class _Bound:
 
 
 def bind(function: Callable[..., T], *static: object) -> Callable[..., T]:
-    """`functools.partial` that compares by value, so that an equal call finds its compiled code."""
+    """Returns a `functools.partial` that compares by value, so equal calls share compiled code."""
     return _Bound(_by_value(function), tuple(map(_by_value, static)))
 
 
 def _by_value(value: T) -> T | _Bound:
-    """`value`, with a dataclass's bound method made to compare by its owner's fields."""
+    """Returns `value`, or for a dataclass's bound method, a form that compares by the fields."""
     if isinstance(value, MethodType) and is_dataclass(value.__self__):
         return _Bound(value.__func__, (value.__self__,))
     return value
@@ -193,7 +196,7 @@ _changing = threading.Lock()
 
 
 def kernel_for(function: Callable, tuning: Tuning = "none") -> Kernel:
-    """The kernel of a hashable `function`. Tunings are for the CPU, and not for use in a trace."""
+    """Returns the kernel of a hashable `function`. A `tuning` is for a CPU, outside any trace."""
     if (kernel := _kernels.get((function, tuning))) is None:
         with _changing:
             kernel = _kernels.setdefault((function, tuning), Kernel(function, tuning))
@@ -202,21 +205,21 @@ def kernel_for(function: Callable, tuning: Tuning = "none") -> Kernel:
 
 
 def compiled(function: Callable[..., T]) -> Callable[..., T]:
-    """`jax.jit(function)`, shared between functions that compare equal."""
+    """Returns `jax.jit(function)`, shared between functions that compare equal."""
     return kernel_for(function).jitted
 
 
 def forget() -> None:
-    """Free every kernel and program, as in a new process."""
+    """Frees every kernel and program, as in a new process."""
     with _changing:
         _kernels.clear()
     jax.clear_caches()
 
 
 def count_program(usage: Usage) -> None:
-    """Note that a kernel gains a program, and free others if there are then too many."""
+    """Notes that a kernel gains a program, and frees other kernels if there are then too many."""
     with _changing:
         usage.programs += 1
-        dropped = surplus([kernel.usage for kernel in _kernels.values()])
+        dropped = kernels_to_free([kernel.usage for kernel in _kernels.values()])
         for key in [key for key, kernel in _kernels.items() if kernel.usage in dropped]:
             del _kernels[key]

@@ -28,7 +28,7 @@ import numpy as np
 
 from iwjax.engine import compat
 from iwjax.engine.compat import settings
-from iwjax.engine.compile.fingerprints import outline
+from iwjax.engine.compile.fingerprints import partial_hash
 from iwjax.engine.compile.kernels import building
 from iwjax.engine.precision import Array, PyTree, exact_products
 from iwjax.errors import DataError
@@ -93,7 +93,7 @@ class Snapshot(Generic[R]):
         assert self._first is not None
         x64, example = self._first
         with _tracing(x64):
-            return outline(jax.make_jaxpr(numbers)(*example))
+            return partial_hash(jax.make_jaxpr(numbers)(*example))
 
     def _keep_original_unless_copies_match(self) -> None:
         """Uses the original if copying changes the function, as when it compares by `is`."""

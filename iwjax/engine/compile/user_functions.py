@@ -1,4 +1,8 @@
-"""Users' functions as parts of a kernel's key, compared by what they compute."""
+"""Makes a user's function part of a kernel's key, compared by what it computes.
+
+Two lambdas with the same operations and constants then share their compiled code, within a process
+and through the store.
+"""
 
 import functools
 import hashlib
@@ -20,11 +24,11 @@ from iwjax.engine.compile.snapshots import Snapshot
 from iwjax.engine.precision import Array, ArrayLike, PyTree, is_traced
 from iwjax.errors import DataError
 
-_MOST_PASSED = 2**12  # constants that are worth passing to each call in place of compiling them in
+_MOST_PASSED = 2**12  # the most constants to pass to each call, instead of compiling them in
 
 
 class NotNumbers(DataError):
-    """A user's function returned something else. The message is the name of its type."""
+    """A user's function returned something other than numbers. The message is its type's name."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +46,10 @@ class Pointwise:
 
 
 class UserFunction:
-    """A hashable function of pytrees like one example. For any other, call `original`."""
+    """A user's function, made hashable for arguments with the shapes of one example.
+
+    For arguments of any other shape, call `original`.
+    """
 
     original: Callable[[PyTree], ArrayLike]
     holds_tracers = False  # whether it closes over a value of a transform around the call
@@ -50,25 +57,31 @@ class UserFunction:
     def __call__(self, argument: PyTree) -> Array:
         raise NotImplementedError
 
-    def parted(self) -> tuple[Self, Sequence[Array]]:
-        """A key that functions share if they differ only in their constants; and those."""
+    def split_constants(self) -> tuple[Self, Sequence[Array]]:
+        """Returns the function without its constants, and the constants.
+
+        Functions that differ only in their constants are then equal, and so share kernels.
+        """
         return self, ()
 
-    def elements(self) -> tuple[Self, Sequence[Array]] | None:
-        """The key that all elements of the value share, if any, and their stacked constants."""
+    def split_points(self) -> tuple[Self, Sequence[Array]] | None:
+        """Returns a `Pointwise` function's form at one point, and the points as its constants.
+
+        Returns None for a function that has no such form.
+        """
         return None
 
-    def given(self, constants: Sequence[Array]) -> Self:
-        """The inverse of `parted`, for use inside a kernel that is not differentiated.
+    def with_constants(self, constants: Sequence[Array]) -> Self:
+        """Undoes `split_constants`, for use inside a kernel that is not differentiated.
 
-        The result still equals the shared key, so it must not be a part of another kernel's key.
+        The result still equals the function without constants, so it must not be in another key.
         """
         return self
 
 
 @dataclass(frozen=True, eq=False)
 class _Opaque(UserFunction, UserCode):
-    """One that equals only itself, and so is compiled for each call."""
+    """A function that cannot be hashed. It equals only itself, so each call compiles anew."""
 
     original: Callable[[PyTree], ArrayLike]
     holds_tracers: bool = False
@@ -89,41 +102,43 @@ def _as_array(value: ArrayLike) -> Array:
 
 @dataclass(frozen=True)
 class _Digest(UserCode):
+    """The hashes by which traced functions are compared."""
+
     operations: str
-    constants: str | None  # None if they are arguments
+    constants: str | None  # None if the constants are passed as arguments
 
 
-# One object for each, so that `retention` knows a function that comes back.
+# Equal digests are one object, so that `kernels` knows a function that comes back.
 _digest = functools.lru_cache(MOST_PROGRAMS)(_Digest)
 
 
 @dataclass(frozen=True)
 class _Traced(UserFunction):
-    """One as it was when traced, since its kernels may outlive a change to what it closes over."""
+    """A function as it was when traced: its kernels may outlive a change to its closure."""
 
     digest: _Digest
     traced: compat.Traced = field(compare=False)
     constants: Sequence[Array] = field(compare=False)
     original: Callable[[PyTree], ArrayLike] = field(compare=False)
-    takes: jax.tree_util.PyTreeDef = field(compare=False)
+    structure: jax.tree_util.PyTreeDef = field(compare=False)
     by_point: tuple[Self, Sequence[Array]] | None = field(default=None, compare=False)
 
     def __call__(self, argument: PyTree) -> Array:
-        pairs = zip(self.takes.flatten_up_to(argument), self.traced.in_avals, strict=True)
+        pairs = zip(self.structure.flatten_up_to(argument), self.traced.in_avals, strict=True)
         leaves = (jnp.asarray(leaf, like.dtype) for leaf, like in pairs)
         return jnp.asarray(compat.run_traced(self.traced, self.constants, *leaves)[0])
 
-    def parted(self) -> tuple[Self, Sequence[Array]]:
+    def split_constants(self) -> tuple[Self, Sequence[Array]]:
         # A kernel's arguments all take one precision.
         alike = all(each.dtype == self.traced.in_avals[0].dtype for each in self.constants)
         if not alike or sum(each.size for each in self.constants) > _MOST_PASSED:
             return self, ()
         return replace(self, digest=_digest(self.digest.operations, None)), self.constants
 
-    def elements(self) -> tuple[Self, Sequence[Array]] | None:
+    def split_points(self) -> tuple[Self, Sequence[Array]] | None:
         return self.by_point
 
-    def given(self, constants: Sequence[Array]) -> Self:
+    def with_constants(self, constants: Sequence[Array]) -> Self:
         return self if self.digest.constants else replace(self, constants=constants)
 
     def __reduce__(self) -> tuple:
@@ -131,16 +146,18 @@ class _Traced(UserFunction):
 
 
 def values_of(functions: Sequence[UserFunction], argument: PyTree) -> list[Array]:
-    """Their values in order, flattened. Neighbours that differ only in constants share code."""
+    """Returns each function's flattened value. Neighbours that differ only in constants share code."""
     values = []
-    for _, run in itertools.groupby(functions, lambda each: each.parted()[0]):
+    for _, run in itertools.groupby(functions, lambda each: each.split_constants()[0]):
         first, *rest = run
-        general, constants = first.parted()
+        general, constants = first.split_constants()
         if not rest or not constants:
             values += [each(argument).ravel() for each in (first, *rest)]
             continue
-        stacked = map(jnp.stack, zip(constants, *(each.parted()[1] for each in rest), strict=True))
-        together = jax.vmap(lambda own, general=general: general.given(own)(argument))
+        stacked = map(
+            jnp.stack, zip(constants, *(each.split_constants()[1] for each in rest), strict=True)
+        )
+        together = jax.vmap(lambda own, general=general: general.with_constants(own)(argument))
         values.append(together(list(stacked)).ravel())
     return values
 
@@ -148,7 +165,7 @@ def values_of(functions: Sequence[UserFunction], argument: PyTree) -> list[Array
 def recognised(
     function: Callable[[PyTree], ArrayLike], example: PyTree
 ) -> tuple[UserFunction, tuple[int, ...]]:
-    """A function of arguments like `example` as a cache key, and the shape of its value.
+    """Returns `function` as a cache key for arguments like `example`, and its value's shape.
 
     The key equals that of any function with the same operations and constants, in any process.
     """
@@ -160,33 +177,35 @@ def recognised(
         return replace(opaque, holds_tracers=True), shape
     operations = None
     if not keys and fingerprint(traced):
-        traced = _with_numbers_captured(traced)
+        traced = _with_literals_as_constants(traced)
         operations = fingerprint(traced)
-    if operations is None:  # a posterior's summaries trace it later
+    if operations is None:  # a snapshot, since a posterior's summaries trace it later
         return _Opaque(Snapshot(function, "A function in of")), shape
     constants = [np.array(each) for each in traced.consts]
     values = hashlib.sha256(b"".join(each.tobytes() for each in constants)).hexdigest()
-    takes = jax.tree.structure(example)
+    structure = jax.tree.structure(example)
     by_point = _by_point(function, example) if isinstance(function, Pointwise) else None
-    return _Traced(_digest(operations, values), traced, constants, function, takes, by_point), shape
+    return _Traced(
+        _digest(operations, values), traced, constants, function, structure, by_point
+    ), shape
 
 
 def _by_point(whole: Pointwise, example: PyTree) -> tuple[_Traced, Sequence[Array]] | None:
-    """The key of the function at any one point, and the points as that key's constants."""
+    """Returns the key of the function at any one point, and the points as that key's constants."""
     first = float(whole.points[0])
     one, _ = recognised(lambda argument: whole.function(argument, first), example)
-    general, constants = one.parted()
+    general, constants = one.split_constants()
     if not isinstance(general, _Traced) or len(constants) != 1:
         return None
     stacked = whole.points.astype(constants[0].dtype)[:, None]
     return (general, [stacked]) if np.array_equal(stacked[0], constants[0]) else None
 
 
-def _with_numbers_captured(traced: compat.Traced) -> compat.Traced:
-    """The same program, in which numbers such as the 0.1 of `ppf(0.1)` are among the constants."""
+def _with_literals_as_constants(traced: compat.Traced) -> compat.Traced:
+    """Returns the same program, with numbers such as the 0.1 of `ppf(0.1)` among its constants."""
 
     def captured(value: ArrayLike) -> ArrayLike:
-        if np.ndim(value):  # while JAX's float32 form of an array lives, it serves for float64 too
+        if np.ndim(value):  # a copy, or JAX would reuse its float32 conversion in float64
             return np.array(value)
         if not jnp.issubdtype(np.result_type(value), jnp.floating):
             return value
