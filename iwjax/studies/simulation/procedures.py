@@ -54,7 +54,7 @@ from iwjax.inference.intervals.interval_methods import (
 )
 from iwjax.inference.quantities import Quantities
 from iwjax.models.model import Model, Params
-from iwjax.models.predictors import CONSTANT
+from iwjax.models.predictors import CONSTANT, Predictor
 from iwjax.models.registry import family_of
 from iwjax.sampling.censoring import Exponential, FittedRate, Scheme
 from iwjax.sampling.drawing import draw_one
@@ -275,12 +275,15 @@ def procedure_for(
     `shared` keeps earlier cells' quantities, since users' functions compare by identity. `stored`
     is the cell in a folder: its intervals take the place of "auto", and its errors go on.
     """
-    estimator, given = _estimator(design, entry, cell)
-    model, sample = estimator.model, example_sample(cell.scheme, cell.n)
+    sample = example_sample(cell.scheme, cell.n)
     try:
+        estimator, given = _estimator(design, entry, cell)
         check_applies(estimator, sample)
     except DataError as error:
         raise DoesNotApply(str(error).removesuffix(" Use 'mle'.")) from None
+    model = estimator.model
+    if confounded(model.family, model.names):
+        raise DataError(f"Nothing can be estimated: {unidentified(model)}.")
     entry.method.inspect(model, sample)
     if model not in shared:
         shared[model] = _quantities_for(design, cell, model)
@@ -333,19 +336,18 @@ def _estimator(design: StudyDesign, entry: MethodEntry, cell: Cell) -> tuple[Est
     family, regressors = family_of(entry.family or design.family), cell.regressors
     loc = family.support.origin(cell.scenario.origin) if entry.loc is None else entry.loc
     arguments = entry.method, family, loc, entry.min_loc, entry.fixed
-    predictor = regressors.coded(family).predictor if regressors else CONSTANT
+    predictor: Predictor = CONSTANT
+    matrix = None
+    if regressors:
+        coded = regressors.coded(family)
+        predictor, matrix = coded.predictor, coded.matrix(regressors.covariates)
     estimator, known = choose(*arguments, cell.scheme, predictor)
     if isinstance(cell.scheme, Exponential) and not regressors:
         with suppress(DataError):  # the rate is estimated too, wherever `fit` could do so
             estimator, known = choose(*arguments, FittedRate())
     if cell.scenario.family.support.least < family.support.least:
         _check_floor(cell, family, entry.min_loc if entry.loc == "free" else entry.loc)
-    if confounded(estimator.model.family, estimator.model.names):
-        raise DataError(f"Nothing can be estimated: {unidentified(estimator.model)}.")
-    if not regressors:
-        return estimator, Given(known, None)
-    coded = regressors.coded(estimator.model.family)
-    return estimator, Given(known, coded.matrix(regressors.covariates))
+    return estimator, Given(known, matrix)
 
 
 def _check_floor(cell: Cell, family: type[Distribution], given: float | str | None) -> None:
@@ -354,7 +356,7 @@ def _check_floor(cell: Cell, family: type[Distribution], given: float | str | No
     with eagerly(True):
         above = np.exp(cell.n * np.mean(cell.dist.logsf(floor)))
     if above < 0.5:
-        raise DoesNotApply(
+        raise DataError(
             f"Most samples of {cell.scenario} at n = {cell.n} reach below {show(floor)}, where the "
             f'{family.name} family has no values. The family "gev" can fit them.'
         )
