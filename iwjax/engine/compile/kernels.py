@@ -40,7 +40,7 @@ class UserCode:
 
 
 class Usage:
-    """What decides whether a kernel is kept: its last use, its programs and its users' functions."""
+    """What decides whether a kernel is kept: its last use, programs and users' functions."""
 
     def __init__(self, function: Hashable) -> None:
         self.transient = frozenset(code for code in _user_code(function) if not code.lasting)

@@ -146,7 +146,7 @@ class _Traced(UserFunction):
 
 
 def values_of(functions: Sequence[UserFunction], argument: PyTree) -> list[Array]:
-    """Returns each function's flattened value. Neighbours that differ only in constants share code."""
+    """Returns the flattened values. Neighbours that differ only in constants share their code."""
     values = []
     for _, run in itertools.groupby(functions, lambda each: each.split_constants()[0]):
         first, *rest = run
@@ -185,9 +185,8 @@ def recognised(
     values = hashlib.sha256(b"".join(each.tobytes() for each in constants)).hexdigest()
     structure = jax.tree.structure(example)
     by_point = _by_point(function, example) if isinstance(function, Pointwise) else None
-    return _Traced(
-        _digest(operations, values), traced, constants, function, structure, by_point
-    ), shape
+    digest = _digest(operations, values)
+    return _Traced(digest, traced, constants, function, structure, by_point), shape
 
 
 def _by_point(whole: Pointwise, example: PyTree) -> tuple[_Traced, Sequence[Array]] | None:
