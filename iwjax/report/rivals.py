@@ -67,7 +67,7 @@ def other_families(analysis: Analysis, section: Section) -> str:
     if analysis.regressed:
         return _of_regression(analysis, section)
     fit = analysis.fit
-    if _is_restricted(analysis) and _models_more(analysis):
+    if _is_restricted(analysis) and estimation_of(fit).model.sampling.parameters:
         raise DataError("This fit's likelihood covers the censoring too, and the rivals' does not.")
     rivals = (_of_groups if analysis.groups else _of_sample)(analysis, section)
     near = verdict.contenders([rival for rival, _ in rivals])
@@ -135,7 +135,8 @@ def _of_groups(analysis: Analysis, section: Section) -> list[tuple[Rival, Fit]]:
     fits = {family.name: likeliest(family) for family in analysis.rivals or ()}
     if own.fixed:
         fits[f"unrestricted {own.family}"] = likeliest(analysis.family)
-    is_best = estimation_of(own).method.maximises_likelihood and not _models_more(analysis)
+    source = estimation_of(own)
+    is_best = source.method.maximises_likelihood and not source.model.sampling.parameters
     if is_best or _is_restricted(analysis):
         fits[own.family] = own
     elif own.family not in fits:
@@ -199,11 +200,6 @@ def _of_regression(analysis: Analysis, section: Section) -> str:
 def _is_restricted(analysis: Analysis) -> bool:
     """Returns whether the model is more, or less, than its family as `compare` fits it."""
     return analysis.shift != 0 or bool(analysis.fit.fixed)
-
-
-def _models_more(analysis: Analysis) -> bool:
-    """Returns whether the fit estimates what is no part of its family, such as a censoring rate."""
-    return bool(analysis.fit.params.keys() - {*analysis.family.parameters, "loc"})
 
 
 def _start(analysis: Analysis) -> str:

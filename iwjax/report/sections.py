@@ -8,6 +8,7 @@ import numpy as np
 
 from iwjax.data.batches import pooled
 from iwjax.data.rounding import grid_for
+from iwjax.engine import pytrees
 from iwjax.errors import (
     DataError,
     FitError,
@@ -27,7 +28,6 @@ from iwjax.inference.hypotheses.goodness import NAMES, GoodnessOfFit, gof
 from iwjax.inference.hypotheses.likelihood_ratio import lr_test
 from iwjax.io.wording import printable
 from iwjax.plots.fitted import is_large
-from iwjax.plots.fitted.empirical import is_independent
 from iwjax.report import Report, pictures, rivals, tabulating, verdict
 from iwjax.report.analysis import Analysis
 from iwjax.report.page import Picture, Section, TextTable, render
@@ -114,11 +114,12 @@ def _difference(analysis: Analysis) -> list[str]:
     fit, source = analysis.fit, estimation_of(analysis.fit)
     used = np.asarray(fit.ok & (fit.data.events >= _FEWEST_FAILURES))
     are_alike = all(len(np.unique(values)) == 1 for values in source.known.values())
-    can_pool = are_alike and is_independent(fit.data) and used.sum() > 1
+    can_pool = are_alike and source.model.sampling.has_usual_likelihood and used.sum() > 1
     if not (can_pool and source.method.maximises_likelihood):
         return []
     known = {name: values[0] for name, values in source.known.items()}
-    together, _ = fitting.fit_quietly(source.estimator, pooled(source.sample, used), known)
+    sample = pytrees.replace(pooled(source.sample, used), scheme=None)  # it was no one test
+    together, _ = fitting.fit_quietly(source.estimator, sample, known)
     some = f"{used.sum():,} groups with at least {_FEWEST_FAILURES} {analysis.words.events}"
     gap = float(together.aic - fit.aic[used].sum())
     return [verdict.difference("groups" if used.all() else some, gap)] if together.ok else []

@@ -90,6 +90,13 @@ def test_a_report_says_bounds(tmp_path):
     assert "one-sided 95% bound" in first
 
 
+@pytest.mark.slow
+def test_groups_under_a_scheme_are_still_compared_with_one_fit(tmp_path):
+    run(f"report {TYPE_II} --by lot --ci none --rival weibull --out {tmp_path / 'r.html'}", TWO)
+    # The groups are equal, so one fit saves two parameters and loses no likelihood.
+    assert "for them all has an AIC lower by 4.0" in (tmp_path / "r.html").read_text("utf-8")
+
+
 @pytest.mark.parametrize(
     ("command", "words"),
     [
