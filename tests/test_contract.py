@@ -152,7 +152,7 @@ MODELS = {
         distributions.Exponential, {"scale": 1.5}, lambda scale: stats.expon(0, scale)
     ),
     "cubic-hazard": Model(
-        distributions.CubicHazard, {"c1": 1.0, "c2": 0.3, "c3": 0.3}, cubic_law, varied="c1"
+        distributions.CubicHazard, {"c1": 1.0, "c2": -0.3, "c3": 1.0}, cubic_law, varied="c1"
     ),
     "gev": Model(
         distributions.GEV,
@@ -288,6 +288,18 @@ def check_plots(model):
     assert any(np.allclose(y, model.law(**params).cdf(np.asarray(x))) for x, y in lines)
 
 
+def check_report(model):
+    """Checks that the verdict and the page give each estimate."""
+    report = model.fit.report(rivals=[], ci="wald", n_resamples=RESAMPLES)
+    report.save("report.html")
+    page = Path("report.html").read_text("utf-8")
+    for text in (report.verdict, page):
+        numbers = np.array(re.findall(r"-?\d+\.\d+", text), float)
+        for name in model.truth.keys() & model.fit.params.keys():
+            error = abs(numbers - model.fit.params[name]).min()
+            assert error < 0.06 * model.fit.stderr[name], name  # rounded to the error's two digits
+
+
 def check_study(model):
     """Checks that a study's one replicate, which is the model's sample, gets the same fit."""
     options = {name: value for name, value in model.options.items() if name != "censoring"}
@@ -310,8 +322,6 @@ def check_study(model):
 
 def check_command(model):
     """Runs `iwjax fit`, and raises its refusal as the error that Python would raise."""
-    if model.scheme:
-        pytest.skip("The command takes no scheme yet.")
     columns = {"time": model.sample.time, "event": model.sample.event.astype(int)}
     pd.DataFrame(columns).to_csv("data.csv", index=False)
     command = ["fit", "data.csv", *model.flags, "--ci=wald", "--json"]
@@ -359,16 +369,19 @@ USES = {
     "jit": check_jit,
     "grad": check_grad,
     "plot": check_plots,
+    "report": check_report,
     "Study": check_study,
     "iwjax fit": check_command,
 }
 
 
+MANUAL = (Path(__file__).parents[1] / "docs" / "api.md").read_text("utf-8")
+SECTION = MANUAL.partition("## What works with what")[2].partition("\n## ")[0]
+
+
 def manual_table():
     """Returns the manual's answer, "yes", "no" or "–", for each pair of a model and a use."""
-    page = (Path(__file__).parents[1] / "docs" / "api.md").read_text("utf-8")
-    section = page.partition("## What works with what")[2].partition("\n## ")[0]
-    header, _, *rows = (line.split("|")[1:-1] for line in re.findall(r"(?m)^\|.*", section))
+    header, _, *rows = (line.split("|")[1:-1] for line in re.findall(r"(?m)^\|.*", SECTION))
     pairs = [
         ((model, use), answer.strip())
         for models, *answers in rows
@@ -381,6 +394,10 @@ def manual_table():
 
 
 TABLE = manual_table()
+# The dearest uses are tried on one model of each of the table's rows, the first that it names.
+DEAREST = {"confint", "report"}
+LEADERS = re.findall(r"(?m)^\|[^|`]*`(.+?)`", SECTION)
+CELLS = [(name, use) for name in MODELS for use in USES if name in LEADERS or use not in DEAREST]
 
 
 def test_the_table_has_each_model_and_use():
@@ -400,7 +417,7 @@ def test_every_family_and_scheme_has_a_row():
     *(f"fixed-{use}" for use in ("fit", "regress", "jit", "grad", "iwjax fit")),
     "define_family-iwjax fit",
 )
-@pytest.mark.parametrize(("name", "use"), [(name, use) for name in MODELS for use in USES])
+@pytest.mark.parametrize(("name", "use"), CELLS)
 def test_each_use_works_or_refuses_as_the_table_says(name, use, tmp_path):
     model, check = MODELS[name], USES[use]
     with contextlib.chdir(tmp_path):
