@@ -107,7 +107,6 @@ class Distribution:
 
     name: ClassVar[str]
     parameters: ClassVar[tuple[str, ...]]  # those that a fit estimates: `loc` only on the real line
-    on_real_line: ClassVar[bool] = False
     support: ClassVar[Support] = HALF_LINE
     may_never_fail: ClassVar[bool] = False  # whether the distribution function can stop short of 1
     # The families within this one, each with the values here that give it; or with None, if its
@@ -238,6 +237,10 @@ class Distribution:
     ) -> dict[str, Array]:
         """Returns a start for a fit. A family made of others builds it from `start_of` theirs."""
         return start_of(cls, sample, attempt)
+
+    def _far_members(self, of_plain: Callable[[Distribution], Distribution]) -> Distribution:
+        """Returns `far_members`. A family made of others builds them from `of_plain` theirs."""
+        return of_plain(self)
 
     def _time_unit(self) -> Array:
         return self.scale

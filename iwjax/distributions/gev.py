@@ -45,7 +45,6 @@ MOST_XI = 4  # at which the 100-year level lies 10,000 times as far out as the 1
 class ExtremeValue(Distribution):
     """Base of the GEV and the Gumbel, whose `loc` is a centre that fits estimate."""
 
-    on_real_line = True
     support = REAL_LINE
     _ranges: ClassVar = {"loc": (-math.inf, math.inf), "xi": (-math.inf, math.inf)}
 

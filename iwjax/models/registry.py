@@ -4,6 +4,7 @@ Python, study files and the command line all come here. The text is parsed, and 
 """
 
 import dataclasses
+import functools
 import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -17,7 +18,9 @@ from iwjax.sampling.scheme import Scheme
 
 Family = str | type[Distribution]  # as users give one
 
-COMPOSITES: dict[str, Callable[[Family], type[Distribution]]] = {}  # families made of a family
+Composite = Callable[[Family], type[Distribution]]  # it makes a family of a family
+
+COMPOSITES: dict[str, Composite] = {}
 SCHEMES: dict[str, type[Scheme]] = {
     kind.name: kind for kind in (getattr(sampling, name) for name in sampling.__all__)
 }
@@ -27,6 +30,17 @@ _TOKEN = re.compile(r"""[()\[\]=]|[^\s,()\[\]="']+""")
 _DEEPEST = 8  # brackets within brackets
 
 Argument: TypeAlias = "Term | float | list[Argument]"
+
+
+def composite(make: Callable[[type[Distribution]], type[Distribution]]) -> Composite:
+    """Registers a maker of families under its name, and returns it as it takes users' families."""
+
+    @functools.wraps(make)
+    def public(family: Family) -> type[Distribution]:
+        return make(family_of(family))
+
+    COMPOSITES[make.__name__] = public
+    return public
 
 
 class Term(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Literal
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax.data.observations import Observations, with_design
+from iwjax.data.observations import Observations, typical_time, with_design
 from iwjax.data.ranks import in_order, product_limit
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import with_0_as_bound
@@ -116,7 +116,8 @@ class Resampling:
             return "whole clusters resampled"
         if self.source in ("scheme", "design"):
             kept = ", at each unit's own covariates" if self.source == "design" else ""
-            return f"parametric{kept}" + (f", censored by {self.scheme}" if self.scheme else "")
+            how = "censored by" if self.scheme and self.scheme.has_usual_likelihood else "drawn as"
+            return f"parametric{kept}" + (f", {how} {self.scheme}" if self.scheme else "")
         if self.source == "fitted":
             return "parametric, censored at the fitted exponential rate"
         return "parametric, censored by the Kaplan-Meier estimate of the censoring times"
@@ -128,6 +129,11 @@ class Resampling:
 
         If the sample has covariates, `dist` has a member for each of its `units_of`.
         """
+        return self._followed_up(self._draw(sample, dist, fitted, stream), sample, dist)
+
+    def _draw(
+        self, sample: Sample, dist: Distribution, fitted: Scheme | None, stream: Stream
+    ) -> Sample:
         n = sample.n if self.padded else None
         if self.source == "scheme" and self.scheme and self.places < self.size:
             rows, counts = self.scheme._draw_rows(dist, stream, sample.n)
@@ -174,17 +180,30 @@ class Resampling:
             drawn = recorded_at(sample, places, life, stream)
         else:
             drawn = Sample(*censor(life, places.fate.limit), scheme=self.scheme)
+        drawn = self._followed_up(drawn, sample, dist)
         time = jnp.where(places.whole, drawn.time, jnp.nan)
         weights = jnp.where(places.whole, places.weights, 1)
         drawn = pytrees.replace(drawn, time=time, _weights=weights)
         return with_design(drawn, rows_at(sample, places.cohort)._design)
+
+    def _followed_up(self, drawn: Sample, sample: Sample, dist: Distribution) -> Sample:
+        """Returns the resample censored at the sample's last time, if a unit may never fail.
+
+        Censoring that is estimated from the data leaves some units to be watched for ever.
+        """
+        if not dist.may_never_fail or self.scheme or self.source in ("cases", "clusters", "fitted"):
+            return drawn
+        time, seen = censor(drawn.time, typical_time(sample))
+        if drawn.kind == "interval":
+            return pytrees.replace(drawn, time=time, _upper=jnp.where(seen, drawn.upper, jnp.inf))
+        return pytrees.replace(drawn, time=time, _event=drawn.event & seen)
 
 
 def censored_like(sample: Sample, complete: Sample, stream: Stream) -> Sample:
     """`complete`, censored at times drawn from the Kaplan-Meier estimate of the sample's."""
     chance = stream.uniform(complete.size, sample.time.dtype, CENSORING_LANE)
     time, event = censor(complete.time, _limits(sample, chance))
-    return pytrees.replace(complete, time=time, _event=event)
+    return pytrees.replace(complete, time=time, _event=event & complete.event)
 
 
 def has_whole_counts(sample: Observations) -> bool:

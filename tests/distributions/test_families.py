@@ -26,7 +26,9 @@ SHAPES = {
 }
 CUBICS = [[0.5305, -0.03597, 0.0008995], [0.5, 0, 0], [0, 0.3, 0], [0.1, -0.2, 0.5]]
 Q = np.array([1e-5, 0.01, 0.3, 0.5, 0.9, 0.999, 1 - 1e-8])
-FAMILIES = {name: x for name, x in distributions.FAMILIES.items() if not x.on_real_line}
+FAMILIES = {
+    name: x for name, x in distributions.FAMILIES.items() if x.support.values == "lifetimes"
+}
 SCIPY = [name for name in FAMILIES if name != "cubic-hazard"]
 
 

@@ -15,7 +15,7 @@ from iwjax.inference.hypotheses.known_pvalues import known_pvalues
 from iwjax.inference.hypotheses.trials import observed
 from tests.unoptimised import run_once
 
-LIFETIMES = [name for name, each in FAMILIES.items() if not each.on_real_line]
+LIFETIMES = [name for name, each in FAMILIES.items() if each.support.values == "lifetimes"]
 NAMES = ["repair", "flood", "remission", "fluid", "erto_heavy", "erto_light", "photocopier"]
 DATA = [np.asarray(iwjax.datasets.load(name)) for name in NAMES]
 # The Pareto's likelihood has a local maximum at the exponential, and a higher one far from it.

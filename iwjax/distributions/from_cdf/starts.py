@@ -135,6 +135,10 @@ def starting_values(
 
 def far_members(dist: Distribution) -> Distribution:
     """Returns a vector of members, from very narrow to very wide and very early to very late."""
+    return dist._far_members(_far_members_of_plain)
+
+
+def _far_members_of_plain(dist: Distribution) -> Distribution:
     dtype, size = dist.loc.dtype, len(dist.parameters)
     far = 0.35 * math.log(jnp.finfo(dtype).max)
     logs = jnp.array([-far, -12, -3, 0, 3, 12, far], dtype)

@@ -147,6 +147,8 @@ def _describe(value: object) -> str:
         return f"({','.join(map(_describe, value))})"
     if isinstance(value, types.MethodType):
         return _describe((value.__func__, value.__self__))
+    if isinstance(value, UserClass):  # describable if it was built of the package's own parts
+        return _describe(value._recipe[:2])
     owner = value if isinstance(value, type | types.FunctionType) else type(value)
     if owner.__module__.partition(".")[0] != _PACKAGE or isinstance(owner, UserClass):
         raise _Undescribable
