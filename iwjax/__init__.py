@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     from iwjax.inference.intervals.confint import confint as confint
     from iwjax.io import read as read
     from iwjax.models.draws import draw as draw
+    from iwjax.models.registry import cure as cure
     from iwjax.studies.study import Study as Study
     from iwjax.studies.study import open_study as open_study
     from iwjax.studies.study import simulate as simulate
@@ -64,6 +65,7 @@ _HOMES = {
     "bootstrap": "inference.bootstrap",
     "compare": "inference.hypotheses.comparison",
     "confint": "inference.intervals.confint",
+    "cure": "models.registry",
     "define_family": "distributions.from_cdf.defining",
     "draw": "models.draws",
     "enable_cache": "engine.compile.cache",

@@ -1,48 +1,32 @@
 """The quantities that get intervals: parameters and users' functions, as one vector."""
 
-from collections.abc import Callable
-from collections.abc import Iterable
-from collections.abc import Mapping
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from operator import attrgetter
+from types import ModuleType
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
 from iwjax.data.formulas import Covariates
 from iwjax.distributions import Distribution
 from iwjax.distributions.from_cdf.starts import far_members
-from iwjax.distributions.parameters import time_unit
 from iwjax.engine import pytrees
-from iwjax.engine.batch.batching import map_rows
-from iwjax.engine.batch.batching import repeat
-from iwjax.engine.batch.batching import stays_in_jax
-from iwjax.engine.batch.batching import vmap_in_chunks
+from iwjax.engine.batch.batching import map_rows, repeat, stays_in_jax, vmap_in_chunks
 from iwjax.engine.compile.kernels import bind
-from iwjax.engine.compile.user_functions import NotNumbers
-from iwjax.engine.compile.user_functions import UserFunction
-from iwjax.engine.compile.user_functions import recognised
-from iwjax.engine.compile.user_functions import values_of
-from iwjax.engine.precision import Array
-from iwjax.engine.precision import ArrayLike
-from iwjax.engine.precision import eagerly
-from iwjax.engine.precision import float_type
-from iwjax.engine.precision import namespace
-from iwjax.engine.precision import needs_x64
+from iwjax.engine.compile.user_functions import NotNumbers, UserFunction, recognised, values_of
+from iwjax.engine.precision import Array, ArrayLike, eagerly, float_type, namespace, needs_x64
 from iwjax.errors import DataError
 from iwjax.estimators import uncertainty
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import in_parts
 from iwjax.estimators.results.fit import Fit
-from iwjax.estimators.results.numbers import estimation_of
-from iwjax.estimators.results.numbers import working_on
+from iwjax.estimators.results.numbers import estimation_of, working_on
 from iwjax.estimators.results.regression_fit import formulas_of
-from iwjax.models.model import Model
-from iwjax.models.model import Params
-from operator import attrgetter
-from types import ModuleType
-from typing import NamedTuple
-import jax
-import jax.numpy as jnp
-import math
-import numpy as np
-
+from iwjax.models.model import Model, Params
 
 Quantity = Callable[[Distribution], ArrayLike]
 Of = Quantity | Mapping[str, Quantity] | None

@@ -12,6 +12,7 @@ from typing import NamedTuple, TypeAlias
 
 from iwjax import sampling
 from iwjax.distributions import FAMILIES, Distribution, built_in
+from iwjax.distributions.cure import cure as with_cure
 from iwjax.distributions.from_cdf.by_cdf import ByCdf
 from iwjax.errors import DataError, check_choice, unknown_choice
 from iwjax.sampling.scheme import Scheme
@@ -41,6 +42,9 @@ def composite(make: Callable[[type[Distribution]], type[Distribution]]) -> Compo
 
     COMPOSITES[make.__name__] = public
     return public
+
+
+cure = composite(with_cure)
 
 
 class Term(NamedTuple):

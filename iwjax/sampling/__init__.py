@@ -8,7 +8,16 @@ from iwjax.sampling.censoring import (
     TypeI,
     TypeII,
 )
+from iwjax.sampling.records import Records
 from iwjax.sampling.scheme import Scheme as Scheme
 
 # The registry takes its schemes from this list.
-__all__ = ["AdaptiveProgressive", "Exponential", "Hybrid", "Progressive", "TypeI", "TypeII"]
+__all__ = [
+    "AdaptiveProgressive",
+    "Exponential",
+    "Hybrid",
+    "Progressive",
+    "Records",
+    "TypeI",
+    "TypeII",
+]

@@ -1,19 +1,18 @@
 """The commands on block maxima. Port Pirie's values are those of R's evd::fgev."""
 
-from iwjax.cli.app import app
-from iwjax.cli.vocabulary import FAMILIES_OF_MAXIMA
-from iwjax.distributions import FAMILIES
-from iwjax.report import verdict
-from scipy import stats
-from typer.testing import CliRunner
 import base64
 import html
-import iwjax
 import json
-import numpy as np
-import pytest
 import re
 
+import numpy as np
+import pytest
+from scipy import stats
+from typer.testing import CliRunner
+
+import iwjax
+from iwjax.cli.app import app
+from iwjax.report import verdict
 
 LEVELS = iwjax.datasets.load("portpirie").time
 GEV = stats.genextreme(0.0501166, 3.8747513, 0.1980489)

@@ -31,6 +31,10 @@ Values = Mapping[str, ArrayLike]
 Ranges = dict[str, tuple[float, float]]
 
 _TAKEN = {"loc", "censoring_rate", "family", "n", "censoring", "dist", "name", "parameters", "self"}
+_IF_CURED = (
+    "If some units never fail, define the family of those that do, and fit iwjax.cure(family). "
+    "Or else narrow the parameters' ranges."
+)
 _NARROW = "If the formula is right, narrow the parameters' ranges."
 
 
@@ -263,9 +267,10 @@ def _check_cdf(family: type[ByCdf]) -> None:
     # A tail is defective if it has stopped moving short of its limit. A slow one still moves.
     rising = np.sort(np.where(np.isnan(logs), np.nan, np.exp(logs)), -1)
     falling = np.sort(1 - rising, -1)
-    for gaps, fault in ((rising, "0 as x falls to 0"), (falling, "1 as x grows")):
+    ends = (rising, "0 as x falls to 0", _NARROW), (falling, "1 as x grows", _IF_CURED)
+    for gaps, fault, advice in ends:
         stuck = (gaps[:, 0] > 1e-6) & (gaps[:, 1] - gaps[:, 0] < 1e-6 * gaps[:, 0])
-        refuse(stuck, f"CDF does not reach {fault}", _NARROW, 0.02)
+        refuse(stuck, f"CDF does not reach {fault}", advice, 0.02)
 
     times = np.exp(found.quantiles)
     inside = np.abs(found.quantiles) < 600

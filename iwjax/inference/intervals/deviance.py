@@ -4,6 +4,12 @@ For a method with no likelihood its own loss stands in, scaled to curve about as
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
 from iwjax.data.transforms import sanitise
 from iwjax.distributions.parameters import is_valid
 from iwjax.engine.precision import Array
@@ -12,18 +18,8 @@ from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.methods.method import Problem
 from iwjax.models import expansions
 from iwjax.models.model import Params
-from iwjax.solvers.linear import hold
-from iwjax.solvers.linear import invert_definite
-from iwjax.solvers.newton import Expander
-from iwjax.solvers.newton import Minimum
-from iwjax.solvers.newton import expand
-from iwjax.solvers.newton import flatness
-from iwjax.solvers.newton import minimize
-from jax import lax
-from typing import NamedTuple
-import jax
-import jax.numpy as jnp
-
+from iwjax.solvers.linear import hold, invert_definite
+from iwjax.solvers.newton import Expander, Minimum, expand, flatness, minimize
 
 _NUDGE = 1e-2
 
