@@ -112,7 +112,7 @@ def kinds_of_model():
 
 
 KINDS = kinds_of_model()
-FLAG = re.compile(r"_?(\w*real_line|has_floor|(of|is|are|for)_(maxima|lifetimes?|regression))")
+FLAG = re.compile(r"_?(\w*real_line|has_floor|is_regression|(of|is|are|for)_(maxima|lifetimes?))")
 # Parameters that few families have, and families. "exponential" and "gamma" have other meanings.
 TELLING_NAMES = {"xi", "cure", "c1", "c2", "c3"} | {
     line.value.value
