@@ -26,6 +26,32 @@ T = TypeVar("T")
 _MANY_ROWS, _MANY_VALUES = 64, 2**15
 
 
+def map_samples(
+    function: Callable[..., T],
+    sample: Observations,
+    *others: object,
+    memory_factor: int = 1,
+    pad: bool = True,
+    use: Use = "often",
+) -> T:
+    """`function(sample, *others)` for each sample; the leaves of `others` begin with its batch.
+
+    `memory_factor` is how many copies of the sample `function` works on side by side.
+    """
+    sample = padded(sample) if pad or not sample.size else sample
+    how = (sample.batch_shape, sample.size * memory_factor, use)
+    if shared := sample._design and sample._design.shared(len(sample.batch_shape)):
+        rows = (with_design(sample, None), *others)
+        return map_rows(bind(_at_design, function), rows, *how, shared=(shared,))
+    return map_rows(function, (sample, *others), *how)
+
+
+def _at_design(
+    function: Callable[..., T], design: Design, sample: Observations, *others: object
+) -> T:
+    return function(with_design(sample, design), *others)
+
+
 def padded(sample: Observed) -> Observed:
     """At one of a few lengths, with weights of 0, unless it is traced or earns its own size."""
     rows = math.prod(sample.batch_shape)
@@ -62,32 +88,6 @@ def _longer(design: Design, shape: tuple[int, ...]) -> Design:
         return xp.broadcast_to(xp.pad(leaf, widths), shape + leaf.shape[axis + 1 :])
 
     return jax.tree.map(lengthen, shared or design)
-
-
-def map_samples(
-    function: Callable[..., T],
-    sample: Observations,
-    *others: object,
-    memory_factor: int = 1,
-    pad: bool = True,
-    use: Use = "often",
-) -> T:
-    """`function(sample, *others)` for each sample; the leaves of `others` begin with its batch.
-
-    `memory_factor` is how many copies of the sample `function` works on side by side.
-    """
-    sample = padded(sample) if pad or not sample.size else sample
-    how = (sample.batch_shape, sample.size * memory_factor, use)
-    if shared := sample._design and sample._design.shared(len(sample.batch_shape)):
-        rows = (with_design(sample, None), *others)
-        return map_rows(bind(_at_design, function), rows, *how, shared=(shared,))
-    return map_rows(function, (sample, *others), *how)
-
-
-def _at_design(
-    function: Callable[..., T], design: Design, sample: Observations, *others: object
-) -> T:
-    return function(with_design(sample, design), *others)
 
 
 def parts_of(sample: Observed) -> list[Observed]:

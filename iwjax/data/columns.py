@@ -20,6 +20,8 @@ from iwjax.errors import DataError, check_choice, warn
 # A part may be padded to so many times its values, or else up to a size that is quick anyway.
 _MOST_PADDING, _SMALL_PART = 4, 2**18
 
+_MASK = "the mask of "
+
 
 @dataclass(frozen=True, eq=False)
 class Runs:
@@ -137,9 +139,6 @@ def _joined(columns: Mapping[str, object], first: str) -> tuple[dict[str, Array]
             raise DataError(f"The lengths differ: the samples of {name} must match {first}'s.")
     runs = Runs(np.cumsum(lengths) - lengths, np.array(lengths))
     return {name: namespace(each).concatenate(each) for name, each in rows.items()}, runs
-
-
-_MASK = "the mask of "
 
 
 def omits_nan(nan_policy: str) -> bool:

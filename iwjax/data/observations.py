@@ -173,3 +173,8 @@ def typical_time(sample: Observations) -> Array:
 def at_most_right_censored(data: Observations) -> bool:
     """Returns whether the data have no intervals and no delayed entry."""
     return data.kind != "interval" and not data.truncated
+
+
+def is_complete(data: Observations) -> bool:
+    """Returns whether the data have no censoring and no delayed entry."""
+    return data.kind == "complete" and not data.truncated

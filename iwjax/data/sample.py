@@ -9,15 +9,15 @@ from typing import ClassVar, cast
 import numpy as np
 import numpy.typing as npt
 
-from iwjax.data import columns as missing
 from iwjax.data import validity
-from iwjax.data.columns import Runs, align, align_or_join
+from iwjax.data.columns import Runs, align, align_or_join, left_out, split_masks
 from iwjax.data.design import Design
 from iwjax.data.observations import Index, Kind, Observations
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Array, Numbers, StandIn, is_jax, is_traced, namespace
 from iwjax.errors import DataError
-from iwjax.sampling.censoring import Progressive, Scheme
+from iwjax.sampling.censoring import Progressive
+from iwjax.sampling.scheme import Scheme
 
 # Larger arrays are borrowed: copying a batch takes a good part of the time of fitting it.
 COPIED_UP_TO = 2**20
@@ -88,8 +88,7 @@ class Sample(Observations):
     @staticmethod
     def progressive(time: Numbers, removals: Numbers) -> Sample:
         """Returns progressive Type II data: `removals[j]` survivors left at failure `time[j]`."""
-        times, event, weights, scheme = progressive_columns(time, removals)
-        return _checked(Sample(times, event, _weights=weights, scheme=scheme))
+        return _checked(_progressive(time, removals))
 
     def __array__(self, dtype: npt.DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         if self.kind != "complete" or self.weighted or self.truncated:
@@ -192,12 +191,12 @@ def assemble(time: object, *, omit_nan: bool = False, **others: object) -> Sampl
     first = "time" if others.get("upper") is None else "lower"
     if time is None:
         raise DataError("The data are None. Pass an array of observed times.")
-    plain, masks = missing.split_masks({first: time, **others})
+    plain, masks = split_masks({first: time, **others})
     columns, runs = align_or_join(plain | masks)
     if runs and (len(runs.parts) == 1 or is_jax(columns)):
         columns, runs = runs.padded(columns), None
     if masks or omit_nan:
-        columns = missing.left_out(columns, omit_nan)
+        columns = left_out(columns, omit_nan)
     columns = {name: owned(array) for name, array in columns.items()}
     time, event = columns[first], columns.get("event")
     if event is not None and event.dtype != bool:
@@ -240,9 +239,7 @@ def _checked(sample: Sample) -> Sample:
     return sample
 
 
-def progressive_columns(
-    time: object, removals: object
-) -> tuple[Array, Array, Array, Progressive | None]:
+def _progressive(time: object, removals: object) -> Sample:
     """(time, event, weights, the scheme if all rows share one)."""
     if removals is None:
         raise DataError("removals is None. Pass the number withdrawn at each failure.")
@@ -265,4 +262,4 @@ def progressive_columns(
     time = xp.where(falling.any(-1, keepdims=True), np.nan, time)
     event = np.concatenate([np.ones(time.shape, bool), np.zeros(time.shape, bool)], -1)
     weights = xp.concatenate([present, present * removals], -1)
-    return xp.concatenate([time, time], -1), event, weights, scheme
+    return Sample(xp.concatenate([time, time], -1), event, _weights=weights, scheme=scheme)

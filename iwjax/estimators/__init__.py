@@ -1,1 +1,1 @@
-"""Each method as objective, start and solver; `fit` and its result."""
+"""Estimation: the methods, their solvers, `fit` and `regress`, and the results that they return."""

@@ -1,4 +1,4 @@
-"""The one place where a model and a method are chosen, with an error for what cannot work."""
+"""Chooses the model and the method from users' arguments, and refuses what cannot work."""
 
 import dataclasses
 import math
@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from iwjax.data.curve import Curve
+from iwjax.data.observations import at_most_right_censored
 from iwjax.data.sample import Sample
 from iwjax.distributions import GEV, Distribution
 from iwjax.distributions.parameters import parameters_of, standard_law
@@ -44,6 +45,7 @@ METHODS: dict[str, type[Method]] = {
 
 
 def choose_method(method: object, options: Mapping[str, object]) -> Method:
+    """Returns the method that users' `method` stands for, made with its `options`."""
     if isinstance(method, Method):
         chosen: Method | type[Method] = method
         known = []
@@ -75,7 +77,7 @@ def choose(
         method: The result of `choose_method`.
         family, loc, min_loc, fixed: As for `fit`.
         sampling: The scheme of the data if they have one, or `FittedRate()`.
-        predictor: A regression's.
+        predictor: How the parameters depend on a regression's covariates.
     """
     kind = family_of(family)
     _check_family(method, kind)
@@ -114,7 +116,10 @@ def _check_family(method: Method, family: type[Distribution]) -> None:
 def _checked_sampling(
     sampling: Sampling | None, method: Method, family: type[Distribution], predictor: Predictor
 ) -> Sampling:
-    """Returns the design for the model. Schemes that only censor share one, and so their code."""
+    """Returns the model's sampling design, and raises if the method or the family cannot take it.
+
+    All schemes that only censor give the same design, so that they share their compiled code.
+    """
     if sampling is None or (sampling.has_usual_likelihood and not sampling.parameters):
         return USUAL_SAMPLING
     if sampling.parameters:
@@ -170,7 +175,7 @@ def _location(
 
 
 def _fixed_values(family: type[Distribution], fixed: Mapping[str, Numbers]) -> Params:
-    """In the family's order, so that equal models share their compiled code."""
+    """Returns the checked values in the family's order, so that equal models share their code."""
     if not isinstance(fixed, Mapping):
         raise DataError(f"fixed must map names to values, as in {{'shape': 2}}, not {fixed!r}.")
     if not fixed:
@@ -190,7 +195,7 @@ def _fixed_values(family: type[Distribution], fixed: Mapping[str, Numbers]) -> P
 
 
 def check_applies(estimator: Estimator, sample: Sample | Curve) -> None:
-    """Raise if the estimator is not defined for this kind of data."""
+    """Raises if the estimator is not defined for this kind of data."""
     method = estimator.method
     check_sampling(estimator.model, sample)
     what = "data with delayed entry" if sample.truncated else f"{sample.kind}-censored data"
@@ -206,7 +211,7 @@ def check_applies(estimator: Estimator, sample: Sample | Curve) -> None:
             f"the censoring scheme {sample.scheme}. Use 'mle'."
         )
     modelled = estimator.model.sampling.parameters or sample.scheme
-    if modelled and (sample.kind == "interval" or sample.truncated):
+    if modelled and not at_most_right_censored(sample):
         raise DataError(f"A censoring model describes right-censored data, and these are {what}.")
 
 

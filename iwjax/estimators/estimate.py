@@ -27,7 +27,7 @@ class Status(IntEnum):
 
 
 class Outcome(IntEnum):
-    """What kernels return: a status together with its cause."""
+    """How a kernel's search ended: a `Status` together with its cause."""
 
     OK = 0
     BOUNDARY = 1
@@ -43,7 +43,7 @@ class Outcome(IntEnum):
     LOC_RUNS_OFF = 11
     OUT_OF_RANGE = 12
     UNIDENTIFIED = 13
-    IMPROPER = 14  # this and the next two are a posterior's
+    IMPROPER = 14  # only a posterior has this outcome, or the next two
     UNRESOLVED = 15
     TIED = 16
     COLLINEAR = 17
@@ -62,23 +62,29 @@ _STATUSES = np.array([_STATUS_OF.get(each, Status.NO_ESTIMATE) for each in Outco
 
 
 def status_of(outcome: Array) -> Array:
+    """Returns the `Status` of each `Outcome`, as integers."""
     return namespace(outcome).asarray(_STATUSES)[outcome]
 
 
 def is_ok(outcome: Array) -> Array:
+    """Returns whether each outcome comes with an estimate."""
     return outcome <= Outcome.BOUNDARY.value
 
 
 def first_of(*cases: tuple[Array, Outcome], otherwise: Array | Outcome = Outcome.OK) -> Array:
-    """The outcome of the first case whose condition holds."""
+    """Returns the outcome of the first case whose condition holds."""
     outcome = jnp.asarray(otherwise, jnp.int8)
     for condition, cause in reversed(cases):
         outcome = jnp.where(condition, np.int8(cause), outcome)
     return outcome
 
 
-class Solution(NamedTuple):
-    """What a family's tuned solver finds, with loc = 0."""
+class FittedDist(NamedTuple):
+    """The distribution that a tuned solver finds, with the outcome of its search.
+
+    A tuned solver knows of no model, and gets times from which any known loc has been taken.
+    `solving.solve` adds both back to make an `Estimate`.
+    """
 
     dist: Distribution
     outcome: Array
@@ -86,7 +92,11 @@ class Solution(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """One estimate, or a batch of them. A pytree, in which the model is static."""
+    """The values of a model's parameters, with the outcome of the search for them.
+
+    It holds no data and no method; an `Estimation` adds those. It may be one sample's or a batch's,
+    and is a pytree in which the model is static.
+    """
 
     model: Model
     params: Params
@@ -94,7 +104,7 @@ class Estimate:
 
     @classmethod
     def given(cls, model: Model, params: Params) -> "Estimate":
-        """Values that were not searched for, such as a simulation's truth."""
+        """Returns an estimate whose values are given, such as a simulation's truth."""
         return cls(model, params, np.asarray(Outcome.OK, np.int8))
 
     @property
@@ -103,11 +113,11 @@ class Estimate:
 
     @property
     def at_limit(self) -> Array:
-        """Whether it stands in for the family's limit, as a resample's estimate may."""
+        """Returns whether the estimate stands in for the family's limit, as a resample's may."""
         return (self.outcome == Outcome.BOUNDARY.value) & self.model.space.runs_off
 
     def active(self, known: Params) -> Array:
-        """For each parameter of one estimate, whether it rests on a bound or stands at a limit."""
+        """Returns whether each parameter of one estimate rests on a bound or stands at a limit."""
         active = self.model.active(self.params, known)
         if not self.model.space.runs_off:
             return active
@@ -119,15 +129,15 @@ class Estimate:
 
     @property
     def estimated(self) -> Params:
-        """What the model estimates, by name and in its order."""
+        """Returns the values of the estimated parameters, by name and in the model's order."""
         return self.model.estimated(self.params)
 
     def vector(self) -> Array:
-        """`estimated`, for one sample."""
+        """Returns one sample's estimated parameters as a vector."""
         return self.model.vector(self.params)
 
     def retract(self, step: Array) -> "Estimate":
-        """The estimate with its parameters moved by `step`, as `Model.retract` moves them."""
+        """Returns the estimate with its parameters moved by `step`, as by `Model.retract`."""
         return Estimate(self.model, self.model.retract(self.params, step), self.outcome)
 
 

@@ -1,4 +1,6 @@
-"""Data with their estimate: what intervals, tests and studies work on, in a kernel or outside."""
+"""An estimate together with its data and estimator: what intervals, tests and studies work on."""
+
+from __future__ import annotations
 
 import weakref
 from collections.abc import Callable
@@ -23,10 +25,18 @@ from iwjax.sampling.resampling import Resampling
 
 T = TypeVar("T")
 
+# The parts of uneven batches are kept, since results are cached by an estimation's identity.
+_PARTS: weakref.WeakKeyDictionary[Estimation, list[Estimation]] = weakref.WeakKeyDictionary()
+
 
 @dataclass(frozen=True, eq=False)
 class Estimation:
-    """One sample or a batch. A pytree, in which the estimator is static."""
+    """An `Estimate` together with what produced it: the estimator, the data and the known values.
+
+    An `Estimate` alone gives the fitted distribution. Likelihoods, standard errors and resamples
+    need all of this. It may be one sample's or a batch's, and is a pytree in which the estimator is
+    static. A `Fit` is users' view of one.
+    """
 
     estimator: Estimator
     data: Sample | Curve
@@ -43,60 +53,59 @@ class Estimation:
 
     @property
     def sample(self) -> Sample:
-        """The data, for what needs them to be random."""
+        """Returns the data as a `Sample`, and raises if they are the points of a curve."""
         if not isinstance(self.data, Sample):
             raise DataError("Points given to fit_curve are no sample, so they cannot be resampled.")
         return self.data
 
-    def __getitem__(self, index: Index) -> "Estimation":
-        """Those of a batch that `index` selects."""
+    def __getitem__(self, index: Index) -> Estimation:
+        """Returns the estimations of a batch that `index` selects."""
         data, rest = self.data[index], (self.known, self.estimate)
         return Estimation(self.estimator, data, *picked(rest, len(self.data.batch_shape), index))
 
     def plan(self, count: int, parametric: bool = True) -> Resampling:
-        """How to draw `count` resamples of each sample."""
+        """Returns the plan for drawing `count` resamples of each sample."""
         fitted, pad = bool(self.model.sampling.parameters), self.method.pads
         return Resampling.plan(
             self.sample, parametric=parametric, fitted=fitted, count=count, pad=pad
         )
 
     def map(self, function: Callable[..., T], *others: object, memory_factor: int = 1) -> T:
-        """`function(one sample's estimation, *others)` for each sample, compiled.
+        """Returns `function(one sample's estimation, *others)` for each sample, compiled.
 
         `memory_factor` is as for `map_samples`, but leaves out the design's columns.
         """
-        kernel, rest = bind(assembled, function, self.estimator), (self.known, self.estimate)
-        use = use_on(self.data.batch_shape)
         return map_samples(
-            kernel,
+            bind(call_on_estimation, function, self.estimator),
             self.data,
-            *rest,
+            self.known,
+            self.estimate,
             *others,
             memory_factor=memory_factor * (1 + self.model.predictor.columns // 8),
             pad=self.method.pads,
-            use=use,
+            use=use_on(self.data.batch_shape),
         )
 
-    # The rest are pure functions of one sample, and give `nan` if it has no estimate.
+    # The methods below are pure functions of one sample, and give `nan` if it has no estimate.
 
     def objective(self, step: Array | None = None) -> Array:
-        """The value of what the method minimises, at the estimate or a `step` away from it."""
+        """Returns what the method minimises, at the estimate or a `step` away from it."""
         at = self.estimate if step is None else self.estimate.retract(step)
         problem = Problem(self.model, *pytrees.mask_gradients(at.ok, (self.data, self.known)))
         return jnp.where(at.ok, self.method.objective_at(problem, at.params), jnp.nan)
 
     def loglik(self, step: Array | None = None) -> Array:
-        """The log-likelihood at the estimate, or a `step` away from it."""
+        """Returns the log-likelihood at the estimate, or a `step` away from it."""
         at = self.estimate if step is None else self.estimate.retract(step)
         value = self.model.loglik(at.params, pytrees.mask_gradients(at.ok, self.data))
         return jnp.where(at.ok, value, jnp.nan)
 
     def origin(self) -> Array:
-        """A step of zeros, one for each parameter."""
+        """Returns a step of zeros, one for each parameter."""
         return self.model.origin(self.estimate.params)
 
     def active(self) -> Array:
-        """For each parameter, whether it rests on a bound."""
+        """Returns whether each parameter rests on a bound."""
         return self.estimate.active(self.known)
 
 
@@ -104,11 +113,11 @@ pytrees.register(Estimation, static=("estimator",))
 
 
 def estimated(estimator: Estimator, data: Sample | Curve, known: Params) -> Estimation:
-    """The estimation from one sample, as a pure function."""
+    """Returns the estimation from one sample, as a pure function."""
     return Estimation(estimator, data, known, estimator.estimate(data, known))
 
 
-def assembled(
+def call_on_estimation(
     function: Callable[..., T],
     estimator: Estimator,
     data: Sample | Curve,
@@ -116,19 +125,16 @@ def assembled(
     estimate: Estimate,
     *others: object,
 ) -> T:
-    """`function(estimation, *others)`, with the estimator in the kernel's key.
+    """Returns `function(estimation, *others)`, for the estimation made of these parts.
 
-    There the engine sees any user's function in it, and frees its compiled code in time.
+    The estimator is an argument of its own so that `bind` can put it in a kernel's key. There the
+    engine sees any user's function in it, and can free the compiled code with that function.
     """
     return function(Estimation(estimator, data, known, estimate), *others)
 
 
-# Kept, since what has been computed of an estimation is remembered by its identity.
-_PARTS: weakref.WeakKeyDictionary[Estimation, list[Estimation]] = weakref.WeakKeyDictionary()
-
-
 def estimations_in(whole: Estimation) -> list[Estimation]:
-    """Return an estimation for each part of an uneven batch, and any other as its only part."""
+    """Returns an estimation for each part of an uneven batch, or else just the `whole`."""
     if not isinstance(whole.data, UnevenSample):
         return [whole]
     if whole not in _PARTS:
@@ -139,7 +145,7 @@ def estimations_in(whole: Estimation) -> list[Estimation]:
 
 
 def in_parts(whole: Estimation, function: Callable[..., T], *others: object) -> T:
-    """Return `function(whole, *others)`, computed a part at a time if the batch is uneven."""
+    """Returns `function(whole, *others)`, computed a part at a time if the batch is uneven."""
     return joined_like(whole.data, [function(part, *others) for part in estimations_in(whole)])
 
 

@@ -22,38 +22,41 @@ from iwjax.solvers.implicit import implicit
 
 @dataclass(frozen=True)
 class Estimator:
-    """Static and hashable. Its functions take one sample, and the model's `known` values."""
+    """A method and the model that it fits. It is hashable, and static in compiled code.
+
+    Its functions take one sample, and the model's `known` values.
+    """
 
     method: Method
     model: Model
     accepts_limit: bool = False  # whether a search that runs to the family's limit is an estimate
-    errors: Uncertainty | None = None  # in place of the method's own, as a stored study may ask
+    stderr_override: Uncertainty | None = None  # a stored study may have used another source
 
     @property
     def uncertainty(self) -> Uncertainty:
-        """The source of its standard errors."""
-        return self.errors or self.method.uncertainty
+        """Returns the source of the standard errors."""
+        return self.stderr_override or self.method.uncertainty
 
     @property
     def memory_factor(self) -> int:
-        """How many copies of the sample it works on side by side."""
+        """Returns how many copies of the sample its solver works on side by side."""
         return solving.memory_factor(self.model, self.method)
 
     def estimate(self, sample: Sample | Curve, known: Params) -> Estimate:
-        """The estimate, which is `nan` unless its outcome is ok."""
+        """Returns the estimate, whose parameters are `nan` unless its outcome is ok."""
         method = self.method.closure_converted(self.model.family, sample)
         found = self._solve(*lax.stop_gradient((method, sample, known)))
         return self._attach(method, found, sample, known)
 
     def can_exist(self, sample: Sample, known: Params) -> Array:
-        """Whether a valid sample passes the checks that need no search."""
+        """Returns whether a valid sample passes the checks that need no search."""
         enough = sample.events >= self.model.space.fewest_failures
         return enough & is_ok(
             self._existence_check(self.method, self.model.space.shifted(sample, known))
         )
 
     def attached(self, found: Estimate, sample: Observations, known: Params) -> Estimate:
-        """An estimate that is already known, as a differentiable function of the sample."""
+        """Returns an estimate already found, as a differentiable function of the sample."""
         method = self.method.closure_converted(self.model.family, sample)
         return self._attach(method, found, sample, known)
 
@@ -95,7 +98,7 @@ class Estimator:
     def _attach(
         self, method: Method, found: Estimate, sample: Observations, known: Params
     ) -> Estimate:
-        """The same values, with the derivatives that keep the method's equations at 0."""
+        """Returns the same estimate, with the derivatives that keep the method's equations at 0."""
         model, found = self.model, lax.stop_gradient(found)
         method, sample, known = pytrees.mask_gradients(found.ok, (method, sample, known))
         follow = {

@@ -1,11 +1,11 @@
-"""`fit` and `fit_curve`: the input is made a sample, the model is chosen, and the batch is run."""
+"""`fit` and `fit_curve`, which make a sample of the input, choose the model and run the batch."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -29,7 +29,7 @@ from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.estimator import Estimator
 from iwjax.estimators.methods.least_squares import CurveLeastSquares
 from iwjax.estimators.methods.method import Method, Problem
-from iwjax.estimators.results.fit import F, Fit, as_fit
+from iwjax.estimators.results.fit import Fit, as_fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.models.model import Params
 from iwjax.models.registry import Family, scheme_of
@@ -38,6 +38,8 @@ from iwjax.sampling.scheme import Scheme
 
 if TYPE_CHECKING:
     import pandas as pd
+
+F = TypeVar("F", bound=Fit)
 
 
 def fit(
@@ -133,14 +135,14 @@ def fit_curve(
 def fit_quietly(
     estimator: Estimator, sample: Sample | Curve, known: Params, labels: pd.Index | None = None
 ) -> tuple[Fit, dict[str, Array]]:
-    """The fit, whatever its status, and the method's cautions with where each applies."""
+    """Returns the fit whatever its status, and each caution with the samples that it applies to."""
     check_applies(estimator, sample)
     for captured in filter(
         is_traced, estimator.method.inspect(estimator.model, parts_of(sample)[0])
     ):
         # The function closes over a tracer, so the fit must join that trace.
         known = known | {"loc": jnp.where(True, known["loc"], jnp.sum(captured))}
-    known = {name: _for_each(sample, name, value) for name, value in known.items()}
+    known = {name: _for_each_sample(sample, name, value) for name, value in known.items()}
     solve = partial(
         map_samples,
         bind(_estimate, estimator),
@@ -153,7 +155,7 @@ def fit_quietly(
     return as_fit(Estimation(estimator, sample, known, estimate), labels), applying or {}
 
 
-def _for_each(sample: Sample | Curve, name: str, value: Array) -> Array:
+def _for_each_sample(sample: Sample | Curve, name: str, value: Array) -> Array:
     try:
         return broadcast(value, sample.batch_shape)
     except ValueError:
@@ -172,7 +174,10 @@ def _estimate(
 
 
 def raise_or_warn(fit: F, cautions: dict[str, Array]) -> F:
-    """The fit, after an error or a warning for what failed, and for the method's cautions."""
+    """Returns the fit, but raises if a single sample failed.
+
+    It warns of the failures in a batch, and of the `cautions` that apply.
+    """
     if is_traced(ok := fit.ok):
         return fit
     ok = np.asarray(ok)
@@ -188,9 +193,10 @@ def raise_or_warn(fit: F, cautions: dict[str, Array]) -> F:
 
 
 def failure(fit: Fit, location_argument: str | None = None) -> Exception:
-    """The error that says why one concrete fit failed.
+    """Returns the error that says why one concrete fit failed.
 
-    It may advise a lower `loc` or `min_loc`: a caller that takes neither passes "".
+    The error may advise a lower `location_argument`, by default `loc` or `min_loc`. A caller that
+    takes neither passes "".
     """
     found = estimation_of(fit)
     sample, model, outcome = found.data, found.model, Outcome(int(found.estimate.outcome))

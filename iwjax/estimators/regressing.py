@@ -1,4 +1,4 @@
-"""`regress`: as `fit`, with covariates in the sample and a linear predictor in the model."""
+"""`regress`, which fits a model with a linear predictor to a sample with covariates."""
 
 from __future__ import annotations
 
@@ -20,7 +20,6 @@ from iwjax.errors import DataError, FitError
 from iwjax.estimators.choice import choose
 from iwjax.estimators.fitting import fit_quietly, raise_or_warn
 from iwjax.estimators.methods.likelihoods import ClusteredLikelihood, MaximumLikelihood
-from iwjax.estimators.results.numbers import estimation_of
 from iwjax.estimators.results.regression_fit import RegressionFit, as_regression_fit
 from iwjax.estimators.results.undetermined import why_undetermined
 from iwjax.models.registry import Family, family_of, scheme_of
@@ -67,7 +66,8 @@ def regress(
     -1.14
     """
     kind = family_of(family)
-    _refuse_others(data, censoring, {k: x for k, x in formulas.items() if k not in kind.parameters})
+    others = {name: x for name, x in formulas.items() if name not in kind.parameters}
+    _refuse_arguments_of_fit(data, censoring, others)
     formulas.pop("method", None)
     _check_order(covariates, data=data, event=event, weights=weights, entry=entry, cluster=cluster)
     sample = sample_to_fit(data, event, weights, entry, nan_policy, scheme_of(censoring))
@@ -82,20 +82,21 @@ def regress(
     read.check(covariates, matrix, used)
     if numbers is not None:
         check_clusters(numbers, True if is_traced(used) else used, read.levels(covariates))
-    sample = _at(sample, Design(matrix, None if numbers is None else numbers.clip(0)))
+    design = Design(matrix, None if numbers is None else numbers.clip(0))
+    sample = _broadcast_with_design(sample, design)
     method = MaximumLikelihood() if cluster is None else ClusteredLikelihood()
     estimator, known = choose(method, kind, sampling=sample.scheme, predictor=read.predictor)
     with devices.using(device):
         found, cautions = fit_quietly(estimator, sample, known)
-        fit = as_regression_fit(estimation_of(found), read, covariates)
+        fit = as_regression_fit(found, read, covariates)
         failed = not is_traced(fit) and not fit.batch_shape and not fit.ok
         if failed and (cause := why_undetermined(fit, covariates)):
             raise FitError(f"No estimate: {abridged(cause)}.")
         return raise_or_warn(fit, cautions)
 
 
-def _refuse_others(data: Data, censoring: object, others: dict[str, str]) -> None:
-    """Raise for what `fit` takes and `regress` does not."""
+def _refuse_arguments_of_fit(data: Data, censoring: object, others: dict[str, str]) -> None:
+    """Raises for the arguments that `fit` takes and `regress` does not."""
     if is_grouped(data):
         raise DataError(
             "regress takes no groupby. Put the group in a formula, or loop over groups."
@@ -121,7 +122,7 @@ def _refuse_others(data: Data, censoring: object, others: dict[str, str]) -> Non
 
 
 def _check_order(covariates: Covariates, **columns: object) -> None:
-    """Rows are matched by position, so pandas' labels must not say otherwise."""
+    """Raises if pandas' labels put a column's rows in another order than the covariates'."""
     if (index := getattr(covariates, "index", None)) is None or not hasattr(index, "equals"):
         return
     for name, values in columns.items():
@@ -138,7 +139,7 @@ def _check_order(covariates: Covariates, **columns: object) -> None:
 def _without_missing(
     sample: Sample, covariates: Covariates, formulas: Formulas, clusters: np.ndarray | None
 ) -> Sample:
-    """With a weight of 0 wherever a covariate in use is missing, or a cluster's label."""
+    """Returns the sample with a weight of 0 where a covariate in use or a cluster is missing."""
     gaps: Array = np.zeros(sample.size, bool) if clusters is None else clusters < 0
     for name in formulas.variables:
         values = coded.column(covariates, name)
@@ -151,8 +152,8 @@ def _without_missing(
     return jax.tree.map(lambda x: xp.broadcast_to(x, weights.shape), sample).with_weights(weights)
 
 
-def _at(sample: Sample, design: Design) -> Sample:
-    """The sample with its design, both broadcast to one batch."""
+def _broadcast_with_design(sample: Sample, design: Design) -> Sample:
+    """Returns the sample with its design, both broadcast to one batch."""
     shapes = [sample.time.shape, design.matrix.shape[:-1], getattr(design.cluster, "shape", ())]
     try:
         shape = np.broadcast_shapes(*shapes)

@@ -19,7 +19,7 @@ from iwjax.engine.compile.kernels import Use, bind
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, is_traced
 from iwjax.estimators.estimate import Estimate
-from iwjax.estimators.estimation import Estimation, assembled
+from iwjax.estimators.estimation import Estimation, call_on_estimation
 from iwjax.estimators.estimator import Estimator
 from iwjax.models.model import Model, Params
 from iwjax.sampling.cells import Cells, Places, draw_places, places_needed, possible
@@ -130,7 +130,7 @@ class Replicates:
         *others: object,
     ) -> Stage[T]:
         """`function(the resample's estimation, *others)`."""
-        kernel = bind(assembled, function, self.refitter)
+        kernel = bind(call_on_estimation, function, self.refitter)
         return self._stage(self.refitter.model, kernel, drawn, self.source.known, refit, *others)
 
     def collect(self, stage: Stage[T], first: int | None = None) -> T:

@@ -1,4 +1,4 @@
-"""Which solver finds an estimate: a tuned one on an exact match, and else the method's own search.
+"""Picks the solver: a tuned one that matches the model exactly, or else the method's own search.
 
 A tuned solver has its likelihood built in. So it never serves a family, a predictor or a sampling
 design that it was not written for, not even a subclass.
@@ -10,7 +10,7 @@ from functools import partial
 
 import jax.numpy as jnp
 
-from iwjax.data.observations import Observations
+from iwjax.data.observations import Observations, is_complete
 from iwjax.distributions import (
     GEV,
     BirnbaumSaunders,
@@ -27,12 +27,12 @@ from iwjax.distributions import (
 from iwjax.distributions.inverse_gaussian import mean_step
 from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.distributions.parameters import confounded, standard_law
-from iwjax.estimators.estimate import Estimate, Outcome, Solution, first_of, is_ok
+from iwjax.estimators.estimate import Estimate, FittedDist, Outcome, first_of, is_ok
 from iwjax.estimators.methods import location_search
 from iwjax.estimators.methods.descent import Descent
 from iwjax.estimators.methods.likelihoods import ModifiedLikelihood
 from iwjax.estimators.methods.method import Method, Problem
-from iwjax.estimators.methods.search import about_origin, by_expansion, search
+from iwjax.estimators.methods.search import by_expansion, search, search_centred
 from iwjax.estimators.tuned import complete
 from iwjax.estimators.tuned.censored import in_own_unit, solve_exponential, solve_from_complete
 from iwjax.estimators.tuned.cubic_solver import solve_cubic, solve_fixed_cubic
@@ -46,13 +46,13 @@ from iwjax.models.model import Model, Params
 from iwjax.models.predictors import CONSTANT, Linear
 from iwjax.sampling.scheme import USUAL_SAMPLING
 
-_COMPLETE_SOLVERS: dict[type[Distribution], Callable[[Observations], Solution]] = {
+_COMPLETE_SOLVERS: dict[type[Distribution], Callable[[Observations], FittedDist]] = {
     InverseWeibull: lambda sample: solve_shape(sample, jnp.ones((), sample.time.dtype)),
     GEV: solve_gev,
     Gumbel: solve_gumbel,
 }
 # Each takes a sample whose largest time is 1.
-_SOLVERS: dict[type[Distribution], Callable[[Observations], Solution]] = {
+_SOLVERS: dict[type[Distribution], Callable[[Observations], FittedDist]] = {
     Exponential: solve_exponential,
     Pareto: solve_pareto,
     CubicHazard: solve_cubic,
@@ -70,17 +70,19 @@ _SOLVERS: dict[type[Distribution], Callable[[Observations], Solution]] = {
 def solve(model: Model, method: Method, sample: Observations, known: Params) -> Estimate:
     """Returns the estimate from one sample, before the checks of the data. It has no derivative."""
     if model.sampling.parameters:
-        return _solve_apart(model, method, sample, known)
+        return _solve_factors(model, method, sample, known)
     if not model.parameters:
         return Estimate.given(model, known)
     if confounded(model.family, model.space.names):
         return Estimate(model, model.blank(known), first_of(otherwise=Outcome.UNIDENTIFIED))
     problem = Problem(model, sample, known)
     if type(model.predictor) is Linear:
-        return about_origin(partial(solve_regression, method, model.predictor), problem)
+        return search_centred(partial(solve_regression, method, model.predictor), problem)
     if _is_plain(model) and (found := _tuned(method, problem)):
         return found
-    return about_origin(method.search, problem) if method.follows_shifts else method.search(problem)
+    if method.follows_shifts:
+        return search_centred(method.search, problem)
+    return method.search(problem)
 
 
 def _is_plain(model: Model) -> bool:
@@ -88,8 +90,11 @@ def _is_plain(model: Model) -> bool:
     return model.predictor == CONSTANT and model.sampling.has_usual_likelihood
 
 
-def _solve_apart(model: Model, method: Method, sample: Observations, known: Params) -> Estimate:
-    """Returns the estimate of a model whose design has parameters, with a likelihood of its own."""
+def _solve_factors(model: Model, method: Method, sample: Observations, known: Params) -> Estimate:
+    """Returns the estimate of a model whose sampling design has parameters of its own.
+
+    The likelihood is the lifetimes' times the design's, so each factor is maximised alone.
+    """
     assert model.sampling.has_usual_likelihood
     found = solve(replace(model, sampling=USUAL_SAMPLING), method, sample, known)
     own = model.sampling.estimate(sample)
@@ -113,17 +118,17 @@ def _tuned(method: Method, problem: Problem) -> Estimate | None:
     elif not method.maximises_likelihood:
         found = method.solve(family, problem.shifted)
     elif family in (GEV, Gumbel) and sample.kind == "right" and not sample.truncated:
-        return about_origin(partial(_search_by_expansion, method), problem)
+        return search_centred(partial(_search_by_expansion, method), problem)
     else:
-        found = _likeliest(family, problem.shifted)
+        found = _maximum_likelihood(family, problem.shifted)
     if found is None:
         return None
     return Estimate(model, vars(found.dist) | {"loc": found.dist.loc + known["loc"]}, found.outcome)
 
 
-def _likeliest(family: type[Distribution], sample: Observations) -> Solution | None:
+def _maximum_likelihood(family: type[Distribution], sample: Observations) -> FittedDist | None:
     """Returns the maximum likelihood estimate from a shifted sample, if the family has a solver."""
-    if family in _COMPLETE_SOLVERS and sample.kind == "complete" and not sample.truncated:
+    if family in _COMPLETE_SOLVERS and is_complete(sample):
         return _COMPLETE_SOLVERS[family](sample)
     if standard_law(family):
         assert issubclass(family, LogLocationScale)
@@ -138,11 +143,11 @@ def _search_by_expansion(method: Method, problem: Problem) -> Estimate:
 def checks_data(model: Model, method: Method, sample: Observations) -> bool:
     """Returns whether the solver itself reports invalid data and equal values, to save passes."""
     by_shape_equation = method.maximises_likelihood or isinstance(method, ModifiedLikelihood)
-    plain_data = sample.kind == "complete" and not sample.weighted and not sample.truncated
+    plain_data = is_complete(sample) and not sample.weighted
     return model == Model(InverseWeibull) and by_shape_equation and plain_data
 
 
-def is_driven(model: Model, method: Method) -> bool:
+def uses_lane_driver(model: Model, method: Method) -> bool:
     """Returns whether `solve` takes a few steps of the lane-wise driver, and no long search."""
     plain = model == Model(model.family) and standard_law(model.family) is not None
     return plain and isinstance(method, Descent) and method.is_smooth
@@ -151,7 +156,7 @@ def is_driven(model: Model, method: Method) -> bool:
 def memory_factor(model: Model, method: Method) -> int:
     """Returns roughly how many copies of the sample `solve` works on side by side.
 
-    It sets the chunks for speed. The engine measures what they take, and cuts them if need be.
+    This sizes the chunks for speed. The engine measures their memory, and cuts them if need be.
     """
     if model.free_loc and _is_plain(model) and not model.fixed:
         return location_search.MEMORY_FACTOR

@@ -1,6 +1,6 @@
 """Covariances and influences of an estimate, in the coordinates of `Model.retract`.
 
-All but `errors` are pure functions of one sample.
+All but `covariances` are pure functions of one sample.
 """
 
 import weakref
@@ -28,37 +28,42 @@ BOOTSTRAP_RESAMPLES = 256  # a standard error to within about 5%
 _STANDARD_ERROR_STREAM = 1
 
 
-class Errors(NamedTuple):
-    covariance: Array  # of the steps
-    cov: Array  # of the parameters
+class Covariances(NamedTuple):
+    """An estimate's covariance matrices in two coordinates, and its parameters' standard errors."""
+
+    of_steps: Array
+    of_params: Array
     stderr: Array
 
 
-_KNOWN: weakref.WeakKeyDictionary[Estimation, Errors] = weakref.WeakKeyDictionary()
+_COMPUTED: weakref.WeakKeyDictionary[Estimation, Covariances] = weakref.WeakKeyDictionary()
 
 
-def errors(estimation: Estimation) -> Errors:
-    """For each sample, by the estimator's own `uncertainty`. Computed once."""
-    if estimation not in _KNOWN:
+def covariances(estimation: Estimation) -> Covariances:
+    """Returns each sample's covariances, from the estimator's `uncertainty`. They are cached."""
+    if estimation not in _COMPUTED:
         plan, streams, copies = None, None, 2
         if estimation.estimator.uncertainty == "bootstrap":
             plan, copies = estimation.plan(BOOTSTRAP_RESAMPLES), BOOTSTRAP_RESAMPLES
             batch = estimation.data.batch_shape
             streams = Stream.from_seed(0).for_batch(batch, _STANDARD_ERROR_STREAM)
-        kernel = bind(_errors, plan, is_traced(estimation))
+        kernel = bind(_covariances, plan, is_traced(estimation))
         with progress.doing("Finding standard errors"):
-            _KNOWN[estimation] = estimation.map(kernel, streams, memory_factor=copies)
-    return _KNOWN[estimation]
+            _COMPUTED[estimation] = estimation.map(kernel, streams, memory_factor=copies)
+    return _COMPUTED[estimation]
 
 
 def jacobian(function: Callable[[Estimate], Array], estimate: Estimate) -> Array:
-    """The derivatives of a vector of quantities, one row each."""
+    """Returns the derivatives of a vector of quantities in the steps, with a row for each."""
     origin = estimate.model.origin(estimate.params)
     return jax.jacfwd(lambda step: function(estimate.retract(step)))(origin)
 
 
 def standard_errors(rows: Array, covariance: Array) -> Array:
-    """The delta method, without squaring a quantity's unit."""
+    """Returns the standard errors of the quantities whose `jacobian` has these `rows`.
+
+    This is the delta method. Each row is scaled first, so that its square cannot overflow.
+    """
     unit = jax.lax.stop_gradient(jnp.abs(rows).max(-1, initial=0))
     rows = rows / jnp.where(unit > 0, unit, 1)[:, None]
     if len(covariance) <= FEW_COLUMNS:  # under `vmap`, elementwise code beats a tiny product
@@ -69,7 +74,7 @@ def standard_errors(rows: Array, covariance: Array) -> Array:
 
 
 def asymptotic_covariance(estimation: Estimation) -> Array:
-    """A covariance that needs no resampling. A parameter on a bound has none of it.
+    """Returns the covariance of the steps without resampling. It is 0 for a parameter on a bound.
 
     For a method with bootstrap errors this is the likelihood's, which is right only up to a factor:
     enough to studentise a resample, and never shown as a standard error.
@@ -90,7 +95,7 @@ def asymptotic_covariance(estimation: Estimation) -> Array:
 
 
 def quick_covariance(estimation: Estimation) -> Array:
-    """`asymptotic_covariance`, by the model's tuned kernel if it has one. It has no derivative."""
+    """Returns `asymptotic_covariance` by a tuned kernel if there is one, with no derivative."""
     estimator = estimation.estimator
     if estimator.uncertainty == "observed information" and estimator.method.maximises_likelihood:
         tuned = _tuned_information(estimation)
@@ -100,7 +105,7 @@ def quick_covariance(estimation: Estimation) -> Array:
 
 
 def influence(estimation: Estimation) -> Array:
-    """Each observation's effect for each unit of its count, one row each."""
+    """Returns the step by which one unit of each observation moves the estimate, a row for each."""
     data, estimate = estimation.data, estimation.estimate
 
     def informative_terms(at: Estimate) -> Array:
@@ -120,7 +125,7 @@ def influence(estimation: Estimation) -> Array:
 
 
 def parameter_influence(estimation: Estimation) -> Array:
-    """d(parameters)/d(weight), one row for each observation."""
+    """Returns the derivatives of the parameters in the weights, a row for each observation."""
     data, estimate = estimation.data, estimation.estimate
 
     def parameters(weights: Array) -> Array:
@@ -130,12 +135,12 @@ def parameter_influence(estimation: Estimation) -> Array:
     return jnp.where(estimate.ok, jax.jacrev(parameters)(data.weights).T, jnp.nan)
 
 
-def _errors(
+def _covariances(
     plan: Resampling | None, differentiable: bool, estimation: Estimation, stream: Stream
-) -> Errors:
+) -> Covariances:
     if not estimation.model.parameters:
         nothing = estimation.origin()
-        return Errors(jnp.diag(nothing), jnp.diag(nothing), nothing)
+        return Covariances(jnp.diag(nothing), jnp.diag(nothing), nothing)
     if plan is None:
         covariance = (asymptotic_covariance if differentiable else quick_covariance)(estimation)
         active = estimation.active()
@@ -144,7 +149,8 @@ def _errors(
         active = jnp.zeros(len(covariance), bool)
     rows = jacobian(Estimate.vector, estimation.estimate)
     cov = jnp.where(active[:, None] | active, jnp.nan, rows @ covariance @ rows.T)
-    return Errors(covariance, cov, jnp.where(active, jnp.nan, standard_errors(rows, covariance)))
+    stderr = jnp.where(active, jnp.nan, standard_errors(rows, covariance))
+    return Covariances(covariance, cov, stderr)
 
 
 def _bootstrap_covariance(estimation: Estimation, plan: Resampling, stream: Stream) -> Array:
@@ -176,7 +182,7 @@ def _inverse(information: Array, active: Array) -> Array:
 
 
 def _as_steps(estimate: Estimate, changes: Array) -> Array:
-    """Changes of the parameters, one a row, as steps to first order."""
+    """Returns the steps that make these `changes` of the parameters, row by row, to first order."""
     rows = jacobian(Estimate.vector, estimate)
     unit = jnp.abs(rows).max(-1)
     rows = jnp.where(unit[:, None] > 0, rows / unit[:, None], jnp.eye(len(unit), dtype=unit.dtype))

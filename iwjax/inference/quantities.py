@@ -331,7 +331,7 @@ def delta_method(
         return {}, {}
     with working_on(fit) as source:
         quantities = quantities_at(fit, functions, at)
-        args = (source.estimate, in_parts(source, uncertainty.errors).covariance)
+        args = (source.estimate, in_parts(source, uncertainty.covariances).of_steps)
         found = map_rows(bind(quantities.with_stderr), args, fit.batch_shape, 4 * quantities.size)
     values, stderr = map(quantities.by_name, found)
     return {k: values[k] for k in functions}, {k: stderr[k] for k in functions}

@@ -42,7 +42,7 @@ def loglik(dist: Distribution, data: Data) -> Array:
     >>> print(loglik(InverseWeibull(2.0), [1.0, 2.0]).round(4))
     -1.9431
     """
-    return _over(_loglik, as_sample(data), dist)
+    return _mapped(_loglik, as_sample(data), dist)
 
 
 def muv(dist: Distribution | Numbers, data: Data, c: Numbers | None = None) -> Array:
@@ -56,9 +56,9 @@ def muv(dist: Distribution | Numbers, data: Data, c: Numbers | None = None) -> A
     Returns:
         One value for each sample.
     """
-    sample = _of_kind("muv", data, "complete")
+    sample = _sample_for("muv", data, "complete")
     dist = dist if isinstance(dist, Distribution) else InverseWeibull(dist)
-    return _over(_muv, sample, dist, None if c is None else as_floats(c, "c"))
+    return _mapped(_muv, sample, dist, None if c is None else as_floats(c, "c"))
 
 
 def least_squares(
@@ -76,7 +76,7 @@ def least_squares(
         One value for each sample.
     """
     kernel = bind(_least_squares, distances.position_constant(positions), distances.exponent(p))
-    return _over(kernel, _of_kind("least_squares", data, "complete", "right"), dist)
+    return _mapped(kernel, _sample_for("least_squares", data, "complete", "right"), dist)
 
 
 def log_spacings(dist: Distribution, data: Data) -> Array:
@@ -89,7 +89,7 @@ def log_spacings(dist: Distribution, data: Data) -> Array:
     Returns:
         One value for each sample.
     """
-    return _over(_log_spacings, _of_kind("log_spacings", data, "complete", "right"), dist)
+    return _mapped(_log_spacings, _sample_for("log_spacings", data, "complete", "right"), dist)
 
 
 def _loglik(sample: Sample, dist: Distribution) -> Array:
@@ -109,7 +109,7 @@ def _log_spacings(sample: Sample, dist: Distribution) -> Array:
     return distances.log_spacings(dist, ranked(sample))
 
 
-def _of_kind(name: str, data: Data, *kinds: str) -> Sample:
+def _sample_for(name: str, data: Data, *kinds: str) -> Sample:
     sample = as_sample(data)
     if sample.scheme and not sample.scheme.has_usual_likelihood:
         raise DataError(f"{name} is not defined for data from {sample.scheme.text}; loglik is.")
@@ -119,7 +119,7 @@ def _of_kind(name: str, data: Data, *kinds: str) -> Sample:
     return sample
 
 
-def _over(function: Callable, sample: Sample, dist: Distribution, *extra: Array | None) -> Array:
+def _mapped(function: Callable, sample: Sample, dist: Distribution, *extra: Array | None) -> Array:
     """`function(sample, dist, *extra)` over the batch to which they all broadcast."""
     check_distribution(dist)
     if not sample.batch_shape and not is_traced(sample):

@@ -21,6 +21,10 @@ from iwjax.objectives.terms import Line, Objective
 from iwjax.solvers.newton import Expander, Expansion
 from iwjax.solvers.taylor import Taylor
 
+FEW_COLUMNS = 8  # up to which the products of all pairs are worth keeping
+
+Columns = Array | None  # None is a single column of 1
+
 
 def linear_expansion(dist: LogLocationScale, sample: Observations) -> Expander:
     """Minus a sanitised sample's log-likelihood for each failure, as a function of a step."""
@@ -42,11 +46,6 @@ def linear_information(dist: LogLocationScale, sample: Observations) -> Array:
 def standardised(dist: LogLocationScale, time: Array) -> Array:
     """z at each time, and far in the lower tail for one that is not above loc."""
     return terms.standardised_logs(time - dist.loc, dist.scale, 1 / LinearPredictor.of(dist).slope)
-
-
-FEW_COLUMNS = 8  # up to which the products of all pairs are worth keeping
-
-Columns = Array | None  # None is a single column of 1
 
 
 def chained_expansion(
@@ -115,12 +114,12 @@ def column_totals(columns: Columns) -> Callable[[Array], Array]:
         return lambda terms: lanes.total(terms, None)[None]
     if columns.ndim > 2:
         return lambda terms: lanes.total(columns, None, terms[:, None])
-    # Parted here, the columns are not gathered again at each step of a search.
-    parted = list(columns.T) if columns.shape[1] <= FEW_COLUMNS else []
+    # Split here, the columns are not gathered again at each step of a search.
+    separate = list(columns.T) if columns.shape[1] <= FEW_COLUMNS else []
 
     def totals(terms: Array) -> Array:
-        if parted and _is_tiny(columns, terms):
-            return jnp.stack([lanes.total(terms, None, column) for column in parted])
+        if separate and _is_tiny(columns, terms):
+            return jnp.stack([lanes.total(terms, None, column) for column in separate])
         return terms @ columns if terms.ndim == 1 else columns.T @ terms
 
     return totals

@@ -14,6 +14,8 @@ from iwjax.engine.precision import Array
 from iwjax.errors import DataError, check_choice
 from iwjax.sampling.likelihood import Law, log_difference
 
+_POSITIONS = {"mean": 0.0, "median": 0.5, "benard": 0.3}
+
 
 class Points(NamedTuple):
     """Targets for the distribution function, in order of time."""
@@ -21,6 +23,24 @@ class Points(NamedTuple):
     time: Array
     y: Array
     weight: Array
+
+
+def position_constant(positions: object) -> float:
+    """The c of the plotting position (i - c)/(n + 1 - 2c), from its name or itself."""
+    if isinstance(positions, str):
+        return _POSITIONS[check_choice("positions", positions, _POSITIONS)]
+    if not isinstance(positions, numbers.Real) or not -math.inf < float(positions) < 1:
+        raise DataError(
+            f"positions must be {', '.join(_POSITIONS)} or a number c below 1, so that "
+            f"(i - c)/(n + 1 - 2c) lies inside (0, 1), not {positions!r}."
+        )
+    return float(positions)
+
+
+def exponent(p: object) -> float:
+    if not isinstance(p, numbers.Real) or not 1 <= float(p) < math.inf:
+        raise DataError(f"p must be a finite number of at least 1, not {p!r}.")
+    return float(p)
 
 
 def position(rank: Array, n: Array, c: float) -> Array:
@@ -31,14 +51,6 @@ def plotting_points(ranks: Ranked, c: float) -> Points:
     """Each failure at its plotting position; tied ones share the mean of theirs."""
     y = jnp.where(ranks.failures > 0, position(ranks.rank, ranks.n, c), 0.5)
     return Points(ranks.time, y, ranks.failures)
-
-
-def straight_line(u: Array, z: Array, weight: Array) -> Array:
-    """(slope, offset) of the weighted least-squares line z = slope·u - offset."""
-    share = weight / weight.sum(0)
-    mean_u, mean_z = lanes.total(u, share), lanes.total(z, share)
-    slope = lanes.total(z - mean_z, share * (u - mean_u)) / lanes.total((u - mean_u) ** 2, share)
-    return jnp.stack([slope, slope * mean_u - mean_z])
 
 
 def variance_weighted_points(ranks: Ranked, c: float) -> Points:
@@ -58,6 +70,14 @@ def variance_weighted_points(ranks: Ranked, c: float) -> Points:
     both = from_below + from_above
     y = jnp.where(failed, position((n + 1) * from_above / both, n, c), 0.5)
     return Points(ranks.time, y, ranks.failures / ties * (n + 1) * (n + 2) * both)
+
+
+def straight_line(u: Array, z: Array, weight: Array) -> Array:
+    """(slope, offset) of the weighted least-squares line z = slope·u - offset."""
+    share = weight / weight.sum(0)
+    mean_u, mean_z = lanes.total(u, share), lanes.total(z, share)
+    slope = lanes.total(z - mean_z, share * (u - mean_u)) / lanes.total((u - mean_u) ** 2, share)
+    return jnp.stack([slope, slope * mean_u - mean_z])
 
 
 def power_distance(dist: Law, points: Points, p: float, smoothing: Array | float = 0.0) -> Array:
@@ -138,24 +158,3 @@ def log_spacings(dist: Law, ranks: Ranked) -> Array:
 def _ends(upper: Array, first: float) -> tuple[Array, Array]:
     """The values at each spacing's two ends."""
     return jnp.append(first, upper[:-1]), upper
-
-
-_POSITIONS = {"mean": 0.0, "median": 0.5, "benard": 0.3}
-
-
-def position_constant(positions: object) -> float:
-    """The c of the plotting position (i - c)/(n + 1 - 2c), from its name or itself."""
-    if isinstance(positions, str):
-        return _POSITIONS[check_choice("positions", positions, _POSITIONS)]
-    if not isinstance(positions, numbers.Real) or not -math.inf < float(positions) < 1:
-        raise DataError(
-            f"positions must be {', '.join(_POSITIONS)} or a number c below 1, so that "
-            f"(i - c)/(n + 1 - 2c) lies inside (0, 1), not {positions!r}."
-        )
-    return float(positions)
-
-
-def exponent(p: object) -> float:
-    if not isinstance(p, numbers.Real) or not 1 <= float(p) < math.inf:
-        raise DataError(f"p must be a finite number of at least 1, not {p!r}.")
-    return float(p)

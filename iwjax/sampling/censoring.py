@@ -37,7 +37,7 @@ def ordered_lifetimes(dist: Distribution, stream: Stream, at_risk: Array) -> Arr
     return dist.isf(jnp.minimum(survival, 1 - jnp.finfo(dtype).epsneg))
 
 
-def _units(failures: Array, removals: Array, size: int) -> Drawn:
+def _one_row_a_unit(failures: Array, removals: Array, size: int) -> Drawn:
     """Each failure followed by the units withdrawn at it; the last takes all that are left."""
     first = jnp.cumsum(1 + removals) - (1 + removals)
     event = jnp.zeros(size, bool).at[first].set(True, mode="drop")
@@ -216,12 +216,12 @@ class Hybrid(_CountsFailures):
         _set_positive(self, "time")
 
     def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Drawn:
-        return self._timed(super().draw(dist, stream, size, n))
+        return self._stopped_at_time(super().draw(dist, stream, size, n))
 
     def _observe(self, life: Array, stream: Stream) -> Drawn:
-        return self._timed(super()._observe(life, stream))
+        return self._stopped_at_time(super()._observe(life, stream))
 
-    def _timed(self, counted: Drawn) -> Drawn:
+    def _stopped_at_time(self, counted: Drawn) -> Drawn:
         timed = censor(counted.time, self.time)
         return Drawn(timed.time, timed.event & counted.event)
 
@@ -256,20 +256,20 @@ class _Withdraws(Scheme):
         return (sample.events == len(self.removals)) & (sample.n == self.units)
 
     def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Drawn:
-        made = self._made(dist, stream)
-        return _units(self._failures(dist, stream, made), made, size)
+        made = self._removals_made(dist, stream)
+        return _one_row_a_unit(self._failures(dist, stream, made), made, size)
 
     @property
     def _rows(self) -> int:
         return 2 * len(self.removals)
 
     def _draw_rows(self, dist: Distribution, stream: Stream, n: Array) -> tuple[Drawn, Array]:
-        made, failures = self._made(dist, stream), len(self.removals)
+        made, failures = self._removals_made(dist, stream), len(self.removals)
         time = jnp.tile(self._failures(dist, stream, made), 2)
         counts = jnp.append(jnp.ones(failures, n.dtype), made.astype(n.dtype))
         return Drawn(time, jnp.arange(self._rows) < failures), counts.at[-1].add(n - counts.sum())
 
-    def _made(self, dist: Distribution, stream: Stream) -> Array:
+    def _removals_made(self, dist: Distribution, stream: Stream) -> Array:
         """Returns the removals of one test, but for any that are put off to its end."""
         return jnp.array(self.removals)
 
@@ -351,7 +351,7 @@ class AdaptiveProgressive(_Withdraws):
         super().__post_init__()
         _set_positive(self, "time")
 
-    def _made(self, dist: Distribution, stream: Stream) -> Array:
+    def _removals_made(self, dist: Distribution, stream: Stream) -> Array:
         planned = jnp.array(self.removals)
         # Up to the first failure after `time`, the planned test and the adapted one are the same.
         return jnp.where(self._failures(dist, stream, planned) < self.time, planned, 0)

@@ -13,7 +13,7 @@ from iwjax.engine import pytrees
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, is_traced
 from iwjax.errors import DataError, warn
-from iwjax.sampling.censoring import CENSORING_LANE
+from iwjax.sampling.scheme import CENSORING_LANE
 
 _FEW = 15
 

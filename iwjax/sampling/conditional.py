@@ -17,7 +17,7 @@ from iwjax.distributions import Distribution
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array
 from iwjax.sampling.cells import Cells, Places, cells_between, cells_until
-from iwjax.sampling.censoring import CENSORING_LANE
+from iwjax.sampling.scheme import CENSORING_LANE
 
 _CERTAIN = 40.0  # a cumulative hazard that no draw outlasts
 
@@ -44,7 +44,7 @@ def draw_conditionally(sample: Sample, dist: Distribution, stream: Stream, size:
     if sample.truncated:
         late = units.entry > -jnp.inf
         chance *= jnp.where(late, dist.sf(jnp.where(late, units.entry, 0)), 1)
-    return _recorded(sample, units, dist.isf(chance), _limits(sample, rows, stream))
+    return _recorded(sample, units, dist.isf(chance), _censoring_times(sample, rows, stream))
 
 
 def conditional_cells(sample: Sample, dist: Distribution) -> Cells:
@@ -55,7 +55,7 @@ def conditional_cells(sample: Sample, dist: Distribution) -> Cells:
         # The units of a row that failed take a place each, and draw their censoring times there.
         return cells_until(jnp.where(censored, sample.time, jnp.inf), sample.weights, dist, entry)
     edges, (time, hazard) = _inspections(sample)[:, None], _censoring_hazard(sample)
-    grown = _before(edges, time, hazard) - _before(sample.upper, time, hazard)
+    grown = _hazard_before(edges, time, hazard) - _hazard_before(sample.upper, time, hazard)
     watched = jnp.where(censored, edges <= sample.time, jnp.exp(-jnp.maximum(grown, 0)))
     cells = cells_between(edges, watched, sample.weights, dist, entry)
     lower, upper = jax.vmap(partial(_inspected, sample, sample))(
@@ -69,7 +69,7 @@ def recorded_at(sample: Sample, places: Places, life: Array, stream: Stream) -> 
     sample = sanitise(sample)
     units, limit = rows_at(sample, places.cohort), places.fate.limit
     if sample.kind != "interval":
-        limit = _limits(sample, places.cohort, stream)
+        limit = _censoring_times(sample, places.cohort, stream)
     if sample.truncated:  # or rounding could put a failure before its entry
         life = jnp.maximum(life, units.entry)
     return _recorded(sample, units, life, limit)
@@ -85,23 +85,23 @@ def _recorded(sample: Sample, units: Sample, life: Array, limit: Array) -> Sampl
     return Sample(with_0_as_bound(lower, upper), _upper=upper, _entry=entry)
 
 
-def _limits(sample: Sample, rows: Array, stream: Stream) -> Array:
+def _censoring_times(sample: Sample, rows: Array, stream: Stream) -> Array:
     """Returns a censoring time for a unit of each of these rows: its own, or else a later one."""
     units = rows_at(sample, rows)
     wait = -jnp.log(stream.uniform(len(rows), sample.time.dtype, CENSORING_LANE))
     limit: Array
     if sample._design is not None and sample.kind == "right" and not sample.truncated:
-        own, left, since = _among_equals(sample, rows, wait)
-        limit = jnp.minimum(own, _later_limit(sample, since, left))
+        own, left, since = _censoring_in_group(sample, rows, wait)
+        limit = jnp.minimum(own, _later_censoring(sample, since, left))
     else:
-        limit = _later_limit(sample, units.upper, wait)
+        limit = _later_censoring(sample, units.upper, wait)
     return jnp.where(units.upper == jnp.inf, units.time, limit)
 
 
-def _later_limit(sample: Sample, since: Array, wait: Array) -> Array:
+def _later_censoring(sample: Sample, since: Array, wait: Array) -> Array:
     """The time at which the Kaplan-Meier hazard of censoring has grown by `wait` since `since`."""
     time, hazard = _censoring_hazard(sample)
-    reached = _before(since, time, hazard) + wait
+    reached = _hazard_before(since, time, hazard) + wait
     return jnp.append(time, jnp.inf)[jnp.searchsorted(hazard, reached, side="right")]
 
 
@@ -119,12 +119,12 @@ def _censoring_hazard(sample: Sample) -> tuple[Array, Array]:
     return time, _cumulative_hazard(censored[order], weights, at_risk)
 
 
-def _before(at: Array, time: Array, hazard: Array) -> Array:
+def _hazard_before(at: Array, time: Array, hazard: Array) -> Array:
     return jnp.append(0, hazard)[jnp.searchsorted(time, at)]
 
 
-def _among_equals(sample: Sample, rows: Array, wait: Array) -> tuple[Array, Array, Array]:
-    """`_later_limit` among units with equal covariates, as each stress level has its own end.
+def _censoring_in_group(sample: Sample, rows: Array, wait: Array) -> tuple[Array, Array, Array]:
+    """`_later_censoring` among units with equal covariates, as each stress level has its own end.
 
     It is `inf` for a unit that outlasts them all. Also returns the wait then left, and since when.
     """

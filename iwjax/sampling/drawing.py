@@ -8,8 +8,7 @@ from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array
-from iwjax.sampling.censoring import Scheme
-from iwjax.sampling.scheme import lifetimes
+from iwjax.sampling.scheme import Scheme, lifetimes
 
 
 def draw_one(

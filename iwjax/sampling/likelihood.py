@@ -8,7 +8,7 @@ from iwjax.data.observations import Observations, typical_time
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
 
-Pair = tuple[Array, Array] | Array
+_Pair = tuple[Array, Array] | Array
 
 
 class Law(Protocol):
@@ -20,7 +20,7 @@ class Law(Protocol):
     def cdf(self, x: Array) -> Array: ...
 
 
-def log_difference(logcdf: Pair, logsf: Pair) -> tuple[Array, Array]:
+def log_difference(logcdf: _Pair, logsf: _Pair) -> tuple[Array, Array]:
     """log(F(upper) - F(lower)) by the smaller tail, from each function at (lower, upper).
 
     Also returns where the two ends are so close that the difference cancels and must not be used.
@@ -34,7 +34,7 @@ def log_difference(logcdf: Pair, logsf: Pair) -> tuple[Array, Array]:
     return larger + jnp.where(open_end, 0, share), narrow
 
 
-def log_probability(dist: Law, lower: Array, upper: Array, stand_in: Array) -> Array:
+def _log_probability(dist: Law, lower: Array, upper: Array, stand_in: Array) -> Array:
     """log(F(upper) - F(lower)), in either tail and for any width; the density if the width is 0.
 
     `stand_in` is a value inside the support, fed to the branches that are not taken.
@@ -63,7 +63,7 @@ def loglik_terms(dist: Law, sample: Observations) -> Array:
     elif sample.kind == "right":
         terms = jnp.where(sample.event, dist.logpdf(sample.time), dist.logsf(sample.time))
     else:
-        terms = log_probability(dist, *bounds_seen(sample), typical_time(sample))
+        terms = _log_probability(dist, *bounds_seen(sample), typical_time(sample))
     return terms - dist.logsf(sample.entry) if sample.truncated else terms
 
 

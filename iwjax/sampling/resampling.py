@@ -7,7 +7,13 @@ from typing import Literal
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax.data.observations import Observations, typical_time, with_design
+from iwjax.data.observations import (
+    Observations,
+    at_most_right_censored,
+    is_complete,
+    typical_time,
+    with_design,
+)
 from iwjax.data.ranks import in_order, product_limit
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import with_0_as_bound
@@ -18,7 +24,7 @@ from iwjax.engine.numerics.random import Stream, multinomial
 from iwjax.engine.precision import Array, is_traced
 from iwjax.errors import DataError
 from iwjax.sampling.cells import Cells, Places, cells_between, cells_until, lifetimes_at
-from iwjax.sampling.censoring import CENSORING_LANE, Scheme, TypeI, censor
+from iwjax.sampling.censoring import TypeI, censor
 from iwjax.sampling.clusters import draw_clusters, is_clustered
 from iwjax.sampling.conditional import (
     conditional_cells,
@@ -28,8 +34,9 @@ from iwjax.sampling.conditional import (
     units_of,
 )
 from iwjax.sampling.drawing import draw_one, draw_unlike, first_units
+from iwjax.sampling.scheme import CENSORING_LANE, Scheme
 
-MAX_RESAMPLED_UNITS = 10**8
+_MOST_UNITS = 10**8
 # A count takes about as long to draw as so many units take to draw and refit.
 UNITS_PER_COUNT = 8
 _FEW_ROWS = 32  # fewer save no time, since drawing counts takes longer to compile
@@ -62,15 +69,15 @@ class Resampling:
             return cls("clusters", None, sample.size, padded=False)  # its size only sets chunks
         source: Source = "scheme"
         if parametric and sample._design is not None:
-            known = sample.scheme or (sample.kind == "complete" and not sample.truncated)
+            known = sample.scheme or is_complete(sample)
             source = "design" if known else "conditional"
-        elif not parametric or sample.kind == "interval" or sample.truncated:
+        elif not parametric or not at_most_right_censored(sample):
             source = "cases"
         elif fitted:
             source = "fitted"
         elif sample.scheme is None and sample.kind == "right":
             source = "kaplan-meier"
-        units, even = _units(sample)
+        units, even = _most_units(sample)
         size = units
         if pad and not is_traced(sample):
             size = padded_size(units, count * math.prod(sample.batch_shape))
@@ -89,7 +96,7 @@ class Resampling:
         It makes the same draws. It is one more size to compile, which `count` resamples must repay.
         """
         fewer = 3 * self.size // 4
-        spare = self.padded and not self.rows and max(_units(sample)[0], _FEW_ROWS) <= fewer
+        spare = self.padded and not self.rows and max(_most_units(sample)[0], _FEW_ROWS) <= fewer
         return replace(self, size=fewer) if spare and padded_size(fewer, count) == fewer else self
 
     @property
@@ -154,7 +161,7 @@ class Resampling:
                 counts = multinomial(stream, sample.n[None], sample.weights[:, None])
                 return sample.with_weights(counts[:, 0].astype(sample.time.dtype))
             chance = stream.uniform(self.size, sample.time.dtype, CENSORING_LANE)
-            return first_units(_cases(sample, chance), n)
+            return first_units(_draw_cases(sample, chance), n)
         return censored_like(sample, draw_one(dist, None, stream, self.size, n), stream)
 
     def cells(self, sample: Sample, dist: Distribution) -> Cells:
@@ -202,7 +209,7 @@ class Resampling:
 def censored_like(sample: Sample, complete: Sample, stream: Stream) -> Sample:
     """`complete`, censored at times drawn from the Kaplan-Meier estimate of the sample's."""
     chance = stream.uniform(complete.size, sample.time.dtype, CENSORING_LANE)
-    time, event = censor(complete.time, _limits(sample, chance))
+    time, event = censor(complete.time, _censoring_times(sample, chance))
     return pytrees.replace(complete, time=time, _event=event & complete.event)
 
 
@@ -213,7 +220,7 @@ def has_whole_counts(sample: Observations) -> bool:
     return not (np.where(np.isfinite(weights), weights, 0) % 1).any()
 
 
-def _units(sample: Sample) -> tuple[int, bool]:
+def _most_units(sample: Sample) -> tuple[int, bool]:
     """The most units in any sample of the batch, and whether every sample has that many."""
     if not sample.weighted:
         return sample.size, True
@@ -223,15 +230,15 @@ def _units(sample: Sample) -> tuple[int, bool]:
         raise DataError("Resampling draws whole units, so the weights must be whole counts.")
     n = np.asarray(sample.weights).sum(-1)
     most = int(np.max(n, initial=1, where=np.isfinite(n)))
-    if most > MAX_RESAMPLED_UNITS:
+    if most > _MOST_UNITS:
         raise DataError(
-            f"The counts add up to {most:,} units; at most {MAX_RESAMPLED_UNITS:,} can be "
+            f"The counts add up to {most:,} units; at most {_MOST_UNITS:,} can be "
             "resampled. At this size a wald or profile interval is as good."
         )
     return most, bool((n == most).all())
 
 
-def _cases(sample: Sample, chance: Array) -> Sample:
+def _draw_cases(sample: Sample, chance: Array) -> Sample:
     if sample.weighted:
         index: Array = jnp.searchsorted(jnp.cumsum(sample.weights), chance * sample.n)
     else:
@@ -247,7 +254,7 @@ def _with_plain_bounds(sample: Sample) -> Sample:
     return pytrees.replace(sample, time=jnp.where(sample._open_below, -jnp.inf, time))
 
 
-def _limits(sample: Sample, chance: Array) -> Array:
+def _censoring_times(sample: Sample, chance: Array) -> Array:
     """Censoring times from their Kaplan-Meier estimate; the mass it leaves over never censors."""
     time, staying = _uncensored(sample)
     return jnp.append(time, jnp.inf)[jnp.searchsorted(1 - staying, chance)]

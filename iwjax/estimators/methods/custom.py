@@ -76,6 +76,8 @@ def _custom(function: UserFunction, name: str | None, is_objective: bool) -> Met
 
 @dataclass(frozen=True, kw_only=True)
 class Custom(Method, UserCode, leafless=False):
+    """A method that minimises a user's function, or finds its root."""
+
     families: ClassVar[Families] = (Distribution,)
     searches: ClassVar[bool] = True
     kinds: ClassVar[tuple[str, ...]] = MaximumLikelihood.kinds
@@ -86,9 +88,7 @@ class Custom(Method, UserCode, leafless=False):
     function: Callable[..., Values]
     name: str  # type: ignore[misc]
     is_objective: bool
-    captured: list[Array] | None = (
-        None  # once closure-converted, `function` takes these arrays first
-    )
+    captured: list[Array] | None = None  # once closure-converted, `function` takes these first
 
     __eq__ = object.__eq__
     __hash__ = object.__hash__
@@ -124,7 +124,7 @@ class Custom(Method, UserCode, leafless=False):
         return list(traced.consts)
 
     def _check_counts(self, family: type[Distribution], like: Observations) -> None:
-        """A count of 2 beside a dropped value must do what two equal values do."""
+        """Raises unless the function gives the same for a count of 2 as for two equal values."""
         time, weights = np.tile(np.linspace(0.6, 2.9, like.size), (2, 1)), np.ones((2, like.size))
         time[:, 1], weights[0, :2] = time[0, [-1, 0]], (2, 0)
         trial = Sample(time, np.ones(time.shape, bool) if like.kind == "right" else None)
@@ -177,5 +177,6 @@ def _vector(value: Values) -> Array:
 
 
 def _example(family: type[Distribution], sample: Observations) -> Distribution:
+    """Returns some valid member of the family, on which to try out a user's function."""
     values = {each.name: each.inside(1.0) for each in parameters_of(family)} | {"loc": 0.0}
     return member(family, {name: np.asarray(x, sample.time.dtype) for name, x in values.items()})

@@ -19,10 +19,10 @@ from iwjax.distributions.parameters import standard_law
 from iwjax.distributions.special.standard_laws import StandardLaw
 from iwjax.engine.numerics import lanes
 from iwjax.engine.precision import Array
-from iwjax.estimators.estimate import Estimate, Outcome, Solution, first_of, is_ok
+from iwjax.estimators.estimate import Estimate, FittedDist, Outcome, first_of, is_ok
 from iwjax.estimators.methods import starting_lines
 from iwjax.estimators.methods.method import Families, Method, Problem
-from iwjax.estimators.methods.search import search, tamed
+from iwjax.estimators.methods.search import search
 from iwjax.models.model import Params
 from iwjax.objectives.distances import Points
 from iwjax.objectives.terms import Objective, standardised_logs
@@ -30,11 +30,15 @@ from iwjax.sampling.likelihood import Law
 from iwjax.solvers.driver import drive, lowest_of_attempts
 from iwjax.solvers.newton import Minimum, expand, expand_forward, flatness, minimize
 
-Loss = Callable[[Law, Array | float], Array]  # and a smoothing
+_HUGE = 1e3  # a loss that no reasonable fit has
+
+Loss = Callable[[Law, Array | float], Array]  # a function of (distribution, smoothing)
 
 
 @dataclass(frozen=True)
 class Descent(Method):
+    """The base of the methods that minimise a loss by Newton's method."""
+
     families: ClassVar[Families] = (LogLocationScale, ByCdf, ExtremeValue)
     searches: ClassVar[bool] = True
     # Whether the loss is bounded. Then a point may be given up, even left below loc, and there can
@@ -46,14 +50,14 @@ class Descent(Method):
         return 1.0
 
     def on_scores(self, sample: Observations) -> tuple[Points, Objective]:
-        """Points near the distribution function, for starts; and the loss as a sum of terms.
+        """Returns points near the distribution function for starts, and the loss as a sum of terms.
 
-        It serves `engine.lanes`. Its loss is the method's own up to a constant.
+        The sample may have the lanes of `numerics.lanes`. The loss is `loss` up to a constant.
         """
         raise NotImplementedError
 
     def loss(self, sample: Observations) -> Loss:
-        """The objective brought to order one, as a function of (distribution, smoothing)."""
+        """Returns the objective scaled to order one, as a function of (distribution, smoothing)."""
         raise NotImplementedError
 
     def loss_at(self, problem: Problem) -> Callable[[Params, Array | float], Array]:
@@ -62,20 +66,20 @@ class Descent(Method):
 
     @property
     def is_smooth(self) -> bool:
-        """Whether the loss is near enough a parabola about its minimum for bare Newton steps."""
+        """Returns whether the loss is so like a parabola that undamped Newton steps are safe."""
         return True
 
     @property
     def tolerance(self) -> float:
-        """The gain of a tuned search's last step, which is still taken."""
+        """Returns the gain in the loss below which a tuned search takes its last step."""
         return 1e-11 if self.is_smooth else 1e-16
 
     def may_have_rivals(self, points: Points, loss: Array) -> Array:
-        """Whether a bounded loss may have a lower minimum than one of this value."""
+        """Returns whether a bounded loss may have another minimum, lower than the value `loss`."""
         return jnp.ones(loss.shape, bool)
 
     def smoothings(self, dtype: npt.DTypeLike) -> tuple[float, ...]:
-        """For a loss with corners, the falling radii with which to round them off."""
+        """Returns the falling radii with which to round off the loss's corners, if it has any."""
         return (0.0,)
 
     def existence_check(self, sample: Observations) -> Array:
@@ -94,7 +98,7 @@ class Descent(Method):
         return 0.0 if self.bounded else 8 * float(jnp.finfo(dtype).eps) ** (2 / 3)
 
     def descend(self, search: Callable[[Array, Array | float], Minimum], start: Array) -> Minimum:
-        """The minimum that `search(point, smoothing)` leads to, as the smoothing falls."""
+        """Returns the minimum that `search(point, smoothing)` leads to, as the smoothing falls."""
 
         def stage(point: Array, smoothing: Array | float) -> tuple[Array, Minimum]:
             found = search(point, smoothing)
@@ -117,7 +121,7 @@ class Descent(Method):
         ) -> Minimum:
             def from_point(point: Array, smoothing: Array | float) -> Minimum:
                 return minimize(
-                    by_autodiff(lambda point: tamed(loss(chart(point), smoothing))),
+                    by_autodiff(lambda point: _log_if_huge(loss(chart(point), smoothing))),
                     point,
                     bounds=bounds,
                     max_steps=100,
@@ -132,16 +136,16 @@ class Descent(Method):
         strict = ~(model.space.moves_support & self.unbounded(problem.shifted))
         return search(self, problem, minimiser, multimodal, strict)
 
-    def solve(self, family: type[Distribution], sample: Observations) -> Solution | None:
+    def solve(self, family: type[Distribution], sample: Observations) -> FittedDist | None:
         if (law := standard_law(family)) is None:
             return None
         *line, outcome = lanes.lanewise(partial(self._best_line, law))(sample)
-        return Solution(
+        return FittedDist(
             LinearPredictor(cast(type[LogLocationScale], family), *line).dist(), outcome
         )
 
     def _best_line(self, law: StandardLaw, sample: Observations) -> tuple[Array, ...]:
-        """(slope, offset, reference, outcome), for a line in log(time/reference)."""
+        """Returns (slope, offset, reference, outcome) of the best line in log(time/reference)."""
         points, objective = self.on_scores(sample)
         reference, spread = starting_lines.centre_and_spread(points)
 
@@ -175,10 +179,16 @@ class Descent(Method):
             best = lowest_of_attempts(problem, initial, start, from_line, further)
         else:
             best = from_line(problem, initial, jnp.array(True))
-        return best.point[0] / spread, best.point[1], reference, unless_converged(best)
+        return best.point[0] / spread, best.point[1], reference, outcome_of(best)
 
 
-def unless_converged(found: Minimum) -> Array:
+def outcome_of(found: Minimum) -> Array:
+    """Returns the outcome of a search that ended at `found`."""
     return first_of(
         (~jnp.isfinite(found.value), Outcome.NO_OPTIMUM), (~found.converged, Outcome.NOT_CONVERGED)
     )
+
+
+def _log_if_huge(loss: Array) -> Array:
+    """Returns the loss, but logarithmic where huge: Newton's method crawls down an exponential."""
+    return jnp.where(loss > _HUGE, _HUGE * (1 + jnp.log(jnp.maximum(loss, _HUGE) / _HUGE)), loss)

@@ -1,11 +1,10 @@
-"""Estimators that need no search: the probability plot's line, and matching two statistics."""
+"""Methods that need no search: the probability plot's line, and matching quantiles or moments."""
 
 import functools
 import operator
 from dataclasses import dataclass
 from typing import ClassVar, cast
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 
@@ -18,11 +17,10 @@ from iwjax.distributions.log_location_scale import LinearPredictor, LogLocationS
 from iwjax.distributions.parameters import is_valid, parameters_of
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
-from iwjax.estimators.estimate import Outcome, Solution, first_of
+from iwjax.estimators.estimate import FittedDist, Outcome, first_of
 from iwjax.estimators.methods.method import Chart, Families, Method, Uncertainty, outside_support
 from iwjax.estimators.tuned.profiled_shape import solve_shape
 from iwjax.objectives import distances
-from iwjax.objectives.distances import straight_line
 from iwjax.objectives.shape_equation import logs_above_least
 from iwjax.solvers.implicit import implicit
 from iwjax.solvers.newton import falling_root
@@ -30,13 +28,15 @@ from iwjax.solvers.newton import falling_root
 
 @dataclass(frozen=True)
 class _Direct(Method):
+    """The base of the methods whose estimate is a formula."""
+
     def formula(self, family: type[LogLocationScale], sample: Observations) -> LogLocationScale:
-        """The estimate, as a differentiable function of the sample."""
+        """Returns the estimate, as a differentiable function of the sample."""
         raise NotImplementedError
 
-    def solve(self, family: type[Distribution], sample: Observations) -> Solution:
+    def solve(self, family: type[Distribution], sample: Observations) -> FittedDist:
         dist = self.formula(cast(type[LogLocationScale], family), sample)
-        return Solution(
+        return FittedDist(
             dist, first_of((~(dist.shape < jnp.inf) | (dist.shape <= 0), Outcome.TOO_FEW))
         )
 
@@ -47,13 +47,13 @@ class _Direct(Method):
         return jnp.stack(ratios)
 
     def objective(self, dist: Distribution, sample: Observations) -> Array:
-        """The statistics are matched exactly, so nothing is left over."""
+        """Returns 0, since the statistics are matched exactly."""
         return jnp.zeros_like(dist.loc)
 
 
 @dataclass(frozen=True)
 class ProbabilityPlot(_Direct):
-    """The least-squares line of -log(-log y) on log t, at the plotting positions y."""
+    """Fits the least-squares line of -log(-log y) on log t, at the plotting positions y."""
 
     name: ClassVar[str] = "probability-plot"
     families: ClassVar[Families] = (LogLocationScale,)
@@ -73,7 +73,7 @@ class ProbabilityPlot(_Direct):
 
     def formula(self, family: type[LogLocationScale], sample: Observations) -> LogLocationScale:
         u, z, weight, first = self._plot(family, sample)
-        slope, offset = straight_line(u, z, weight)
+        slope, offset = distances.straight_line(u, z, weight)
         return LinearPredictor(family, slope, offset, first).dist()
 
     def objective(self, dist: Distribution, sample: Observations) -> Array:
@@ -104,7 +104,7 @@ class Quantiles(_Direct):
         share = jnp.clip(passed, 0, 1) - jnp.clip(passed - ordered.weights[:, None], 0, 1)
         u = (share * logs[:, None]).sum(0)
         u = jnp.where(u[1] - u[0] > 8 * jnp.finfo(u.dtype).eps * u[1], u, jnp.nan)  # tied quartiles
-        slope, offset = straight_line(u, family.law.ppf(q), jnp.ones_like(q))
+        slope, offset = distances.straight_line(u, family.law.ppf(q), jnp.ones_like(q))
         return LinearPredictor(family, slope, offset, least).dist()
 
 
@@ -114,7 +114,7 @@ class _MatchesMoments(_Direct):
     order: ClassVar[int]  # of the highest moment that it rests on
 
     def reciprocal_shape(self, relative: Observations) -> Array:
-        """From the sample divided by its mean."""
+        """Returns the estimate of 1/shape from a sample that has been divided by its mean."""
         raise NotImplementedError
 
     def formula(self, family: type[LogLocationScale], sample: Observations) -> LogLocationScale:
@@ -144,16 +144,16 @@ class LMoments(_MatchesMoments):
     families: ClassVar[Families] = (InverseWeibull, ExtremeValue)
     order: ClassVar[int] = 1
 
-    def solve(self, family: type[Distribution], sample: Observations) -> Solution:
+    def solve(self, family: type[Distribution], sample: Observations) -> FittedDist:
         if not hasattr(family, "with_l_moments"):
             return super().solve(family, sample)
-        dist = family.with_l_moments(*l_moments(sample))
-        return Solution(dist, first_of((~is_valid(dist), Outcome.TOO_FEW)))
+        dist = family.with_l_moments(*_l_moments(sample))
+        return FittedDist(dist, first_of((~is_valid(dist), Outcome.TOO_FEW)))
 
     def equations(self, chart: Chart, step: Array, sample: Observations) -> Array:
         if not hasattr(dist := chart(step), "with_l_moments"):
             return super().equations(chart, step, sample)
-        ours, theirs = vars(dist), vars(dist.with_l_moments(*l_moments(sample)))
+        ours, theirs = vars(dist), vars(dist.with_l_moments(*_l_moments(sample)))
         units = {"shape": 1, "location": (unit := lax.stop_gradient(dist.scale)), "scale": unit}
         own = parameters_of(type(dist))
         return jnp.stack([(ours[x.name] - theirs[x.name]) / units[x.role] for x in own])
@@ -178,19 +178,19 @@ class Moments(_MatchesMoments):
 
     def reciprocal_shape(self, relative: Observations) -> Array:
         target = jnp.log1p(relative.total((relative.time - 1) ** 2) / relative.n)
-        fixed = jax.lax.stop_gradient(target)
+        fixed = lax.stop_gradient(target)
         low, high = jnp.zeros_like(fixed), jnp.full_like(fixed, 0.5)
         return implicit(_excess, falling_root(lambda t: _excess(t, fixed), low, high), target)
 
 
 def _excess(t: Array, target: Array) -> Array:
-    """How far log(E[X²]/E[X]²) at the shape 1/t falls short of `target`, in square roots."""
+    """Returns the square root of `target`, less the root of log(E[X²]/E[X]²) at the shape 1/t."""
     cumulants = InverseWeibull.law.centred_cumulants
     return jnp.sqrt(target) - jnp.sqrt(cumulants(2 * t) - 2 * cumulants(t))
 
 
-def l_moments(sample: Observations) -> tuple[Array, Array, Array]:
-    """The unbiased estimates of the first three."""
+def _l_moments(sample: Observations) -> tuple[Array, Array, Array]:
+    """Returns the unbiased estimates of the first three L-moments."""
     ranks = ranked(sample)
     least, n = lax.stop_gradient(ranks.time[0]), ranks.n
 

@@ -53,7 +53,7 @@ class _PowerDistance(Descent):
         vars(self).update({name: checks[name](value) for name, value in vars(self).items()})
 
     def points(self, sample: Observations, ties: bool = True) -> Points:
-        """The targets for F. Without `ties`, equal times each have their own."""
+        """Returns the targets for F. Without `ties`, equal times each have their own."""
         raise NotImplementedError
 
     def objective(self, dist: Distribution, sample: Observations) -> Array:
@@ -71,7 +71,7 @@ class _PowerDistance(Descent):
         return points, Objective((terms,), 1 / (self.likelihood_units or 1.0))
 
     def may_have_rivals(self, points: Points, loss: Array) -> Array:
-        """A sum of squares has other minima only if this one leaves much of y unexplained.
+        """Returns whether a sum of squares leaves so much of y unexplained that it may have rivals.
 
         The limit is empirical, with a margin. Mixtures, ties and outliers give a lower minimum only
         where the mean square is above 5% of a uniform y's variance, or 8% from twenty points on.
@@ -99,7 +99,7 @@ class _PowerDistance(Descent):
         return tuple(10.0**-k for k in range(2, digits + 1))
 
     def cautions(self, sample: Observations, dist: Distribution) -> dict[str, Array]:
-        if "loc" in dist.parameters:  # then it is no end of the support
+        if "loc" in dist.parameters:  # then loc is a centre, and no end of the support
             return outside_support(sample, dist)
         message = (
             "the fitted loc is not below the smallest failure time, which the fitted distribution "
@@ -110,7 +110,7 @@ class _PowerDistance(Descent):
 
 @dataclass(frozen=True)
 class LeastSquares(_PowerDistance):
-    """Against the plotting positions (i - c)/(n + 1 - 2c), with Kaplan-Meier ranks if censored."""
+    """Fits F to the positions (i - c)/(n + 1 - 2c), with Kaplan-Meier ranks i if censored."""
 
     name: ClassVar[str] = "lsq"
     positions: str | float = "benard"
@@ -125,7 +125,7 @@ class LeastSquares(_PowerDistance):
 
 @dataclass(frozen=True)
 class WeightedLeastSquares(_PowerDistance):
-    """The same, with each point weighted by 1/Var(U₍ᵢ₎)."""
+    """Fits F to the plotting positions, with each point weighted by 1/Var(U₍ᵢ₎)."""
 
     name: ClassVar[str] = "wlsq"
     positions: str | float = "benard"
@@ -137,7 +137,7 @@ class WeightedLeastSquares(_PowerDistance):
 
 @dataclass(frozen=True)
 class CramerVonMises(_PowerDistance):
-    """The least W², which is least squares at the positions (i - ½)/n."""
+    """Minimises W², which is least squares at the positions (i - ½)/n."""
 
     name: ClassVar[str] = "cvm"
     kinds: ClassVar[tuple[str, ...]] = ("complete",)
@@ -151,7 +151,7 @@ class CramerVonMises(_PowerDistance):
 
 @dataclass(frozen=True)
 class CurveLeastSquares(_PowerDistance):
-    """Against the points of a `Curve`."""
+    """Fits F to the given points of a `Curve`."""
 
     name: ClassVar[str] = "lsq"
     equivariant: ClassVar[bool] = False
@@ -166,5 +166,5 @@ class CurveLeastSquares(_PowerDistance):
         return Points(sample.time, sample.keep(sample.y, 0.5), sample.weights)
 
     def may_have_rivals(self, points: Points, loss: Array) -> Array:
-        """Given points need not rise, and their weights may be anything."""
+        """Returns true, since given points need not rise and may have any weights."""
         return Descent.may_have_rivals(self, points, loss)

@@ -1,4 +1,4 @@
-"""Maximum likelihood, and the estimators that penalise or modify the likelihood."""
+"""Maximum likelihood, and the methods that penalise or modify the likelihood."""
 
 import math
 from collections.abc import Callable
@@ -7,13 +7,13 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 
-from iwjax.data.observations import Observations
+from iwjax.data.observations import Observations, is_complete
 from iwjax.data.ranks import ranked
 from iwjax.data.transforms import as_right_censored
 from iwjax.distributions import GEV, Distribution
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array, ArrayLike
-from iwjax.estimators.estimate import Solution
+from iwjax.estimators.estimate import FittedDist
 from iwjax.estimators.methods.descent import Descent, Loss
 from iwjax.estimators.methods.method import Chart, Families, Method, Problem, Uncertainty
 from iwjax.estimators.methods.starting_lines import rough_points
@@ -25,9 +25,13 @@ from iwjax.objectives.distances import Points
 from iwjax.objectives.shape_equation import muv
 from iwjax.sampling.likelihood import loglik
 
+_A, _B = 9, 6  # the parameters of gmle's beta prior on xi + 0.5, under which xi has the mean 0.1
+
 
 @dataclass(frozen=True)
 class MaximumLikelihood(Descent):
+    """Maximises the model's likelihood."""
+
     name: ClassVar[str] = "mle"
     families: ClassVar[Families] = (Distribution,)
     kinds: ClassVar[tuple[str, ...]] = ("complete", "right", "interval", "truncated")
@@ -51,7 +55,7 @@ class MaximumLikelihood(Descent):
         points = rough_points(ranked(as_right_censored(sample), ties=False))
         return points, terms.likelihood(sample)
 
-    # The model's own likelihood may have more in it than the lifetimes'.
+    # These two use the model's likelihood, which may have terms for its sampling design too.
 
     def objective_at(self, problem: Problem, params: Params) -> Array:
         return -problem.model.loglik(params, problem.sample)
@@ -63,7 +67,7 @@ class MaximumLikelihood(Descent):
 
 @dataclass(frozen=True)
 class ClusteredLikelihood(MaximumLikelihood):
-    """The same estimate, of units that may depend on the others of their cluster."""
+    """Maximum likelihood, with standard errors that allow for dependence within clusters."""
 
     independent: ClassVar[bool] = False
 
@@ -72,7 +76,24 @@ class ClusteredLikelihood(MaximumLikelihood):
         return "sandwich"
 
 
-_A, _B = 9, 6  # of the beta law of xi + 0.5, whose mean is then 0.1
+@dataclass(frozen=True)
+class GeneralisedLikelihood(MaximumLikelihood):
+    """Maximises the GEV's likelihood times a prior on xi.
+
+    The prior keeps xi between -0.5 and 0.5, and so away from the likelihood's poles.
+    """
+
+    name: ClassVar[str] = "gmle"
+    families: ClassVar[Families] = (GEV,)
+    maximises_likelihood: ClassVar[bool] = False
+
+    def solve(self, family: type[Distribution], sample: Observations) -> FittedDist | None:
+        applies = is_complete(sample) and family in self.families
+        return solve_gev(sample, _log_prior) if applies else None
+
+    def objective_at(self, problem: Problem, params: Params) -> Array:
+        shapes = (params[each.name] for each in problem.model.parameters if each.role == "shape")
+        return super().objective_at(problem, params) - sum(map(_log_prior, shapes))
 
 
 def _log_prior(xi: Array) -> Array:
@@ -81,33 +102,16 @@ def _log_prior(xi: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class GeneralisedLikelihood(MaximumLikelihood):
-    """The prior keeps xi between -0.5 and 0.5, and so away from the likelihood's poles."""
-
-    name: ClassVar[str] = "gmle"
-    families: ClassVar[Families] = (GEV,)
-    maximises_likelihood: ClassVar[bool] = False
-
-    def solve(self, family: type[Distribution], sample: Observations) -> Solution | None:
-        complete = sample.kind == "complete" and not sample.truncated
-        return solve_gev(sample, _log_prior) if complete and family in self.families else None
-
-    def objective_at(self, problem: Problem, params: Params) -> Array:
-        shapes = (params[each.name] for each in problem.model.parameters if each.role == "shape")
-        return super().objective_at(problem, params) - sum(map(_log_prior, shapes))
-
-
-@dataclass(frozen=True)
 class ModifiedLikelihood(Method):
-    """`muv` with c = (n - lost)/n, and the scale that maximises the likelihood at that shape."""
+    """Takes the root of `muv` with c = (n - lost)/n as the shape, and the likeliest scale there."""
 
-    lost: ClassVar[int]
+    lost: ClassVar[int]  # degrees of freedom
 
     @property
     def uncertainty(self) -> Uncertainty:
         return "observed information"
 
-    def solve(self, family: type[Distribution], sample: Observations) -> Solution:
+    def solve(self, family: type[Distribution], sample: Observations) -> FittedDist:
         return solve_shape(sample, 1 - self.lost / sample.n)
 
     def equations(self, chart: Chart, step: Array, sample: Observations) -> Array:
@@ -122,7 +126,7 @@ class ModifiedLikelihood(Method):
 
 @dataclass(frozen=True)
 class MMLE(ModifiedLikelihood):
-    """The root of the unbiased MUV equation (Kayid and Alshehri 2023)."""
+    """Solves the unbiased MUV equation (Kayid and Alshehri 2023)."""
 
     name: ClassVar[str] = "mmle"
     lost: ClassVar[int] = 1
@@ -130,7 +134,7 @@ class MMLE(ModifiedLikelihood):
 
 @dataclass(frozen=True)
 class CoxReid(ModifiedLikelihood):
-    """Yang and Xie's modified profile likelihood, which removes nearly all of the shape's bias."""
+    """Maximises Yang and Xie's modified profile likelihood, whose shape has nearly no bias."""
 
     name: ClassVar[str] = "cox-reid"
     lost: ClassVar[int] = 2

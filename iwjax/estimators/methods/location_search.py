@@ -20,9 +20,9 @@ from iwjax.distributions.special.standard_laws import StandardLaw
 from iwjax.engine import pytrees
 from iwjax.engine.numerics import fastmath, lanes
 from iwjax.engine.precision import Array
-from iwjax.estimators.estimate import Outcome, Solution, first_of
+from iwjax.estimators.estimate import FittedDist, Outcome, first_of
 from iwjax.estimators.methods import starting_lines
-from iwjax.estimators.methods.descent import Descent, unless_converged
+from iwjax.estimators.methods.descent import Descent, outcome_of
 from iwjax.objectives.distances import Points
 from iwjax.objectives.terms import FAR, Objective
 from iwjax.solvers.driver import drive, lowest_of_attempts
@@ -30,19 +30,19 @@ from iwjax.solvers.newton import Expansion, Minimum, minimize
 from iwjax.solvers.taylor import Taylor
 
 MEMORY_FACTOR = 2  # copies of the sample worked on side by side, roughly
-_FEW = 40  # points, below which a bounded loss often has valleys too narrow for the grid
-_STEEP = 0.6  # a slope in log time, below which it has one between any two of the first failures
+_FEW = 40  # with fewer points, a bounded loss often has valleys too narrow for the grid
+_STEEP = 0.6  # below this slope in log time, a valley lies between any two of the first failures
 _CLOSE = 1.3  # a valley that is this much higher on the grid may yet be the lower
 
 
 @dataclass(frozen=True)
 class _Frame:
-    """Landmarks of a sample whose first failure is at 0."""
+    """The times that set the search's coordinates, in a sample whose first failure is at 0."""
 
     crossing: bool  # whether loc may pass the first failure
-    gap: Array  # to the next time
-    middle: Array
-    high: Array
+    gap: Array  # from the first failure to the next time
+    middle: Array  # the time whose standardised log is 0
+    high: Array  # the time whose standardised log is 1
 
     @classmethod
     def of(cls, crossing: bool, points: Points) -> "_Frame":
@@ -122,29 +122,29 @@ class _Step(NamedTuple):
     trend: Array
 
 
-class _Problem(NamedTuple):
-    """What the descents from a sample's scan need."""
+class _Scanned(NamedTuple):
+    """One sample's data and the results of its scan, which are all that its descents need."""
 
     frame: _Frame
     points: Points
     objective: Objective
     valleys: Array
     halfway: Array  # the τ of Jukić and Marković's start
-    taus: Array  # the grid's
+    taus: Array  # the grid of τ
     bounds: tuple[Array, Array]
     to_beat: Array | None
 
 
 def solve_with_location(
     method: Descent, family: type[LogLocationScale], sample: Observations, floored: bool
-) -> Solution:
-    """The lowest minimum with loc ≥ 0 if `floored`, else with any loc."""
+) -> FittedDist:
+    """Returns the fit at the loss's lowest minimum, with loc ≥ 0 if `floored`, else any loc."""
     first = sample.keep(sample.upper, jnp.inf).min()
     sample = map_times(lambda time: time - first, sample)
     search = lanes.lanewise(functools.partial(_search, method, family.law, floored))
     *line, distance, outcome = search(sample, first, method.unbounded(sample))
     loc = jnp.where(outcome == Outcome.BOUNDARY, 0, first - distance)
-    return Solution(pytrees.replace(LinearPredictor(family, *line).dist(), loc=loc), outcome)
+    return FittedDist(pytrees.replace(LinearPredictor(family, *line).dist(), loc=loc), outcome)
 
 
 def _search(
@@ -155,7 +155,7 @@ def _search(
     first: Array,
     unbounded: Array,
 ) -> tuple[Array, ...]:
-    """(slope, offset, reference, d, outcome), for a line in log((time + d)/reference)."""
+    """Returns the best line in log((time + d)/reference): slope, offset, reference, d, outcome."""
     points, objective = method.on_scores(sample)
     frame, eps = _Frame.of(method.bounded, points), jnp.finfo(first.dtype).eps
     # Beyond this distance the family cannot be told from its Gumbel limit.
@@ -178,7 +178,7 @@ def _search(
     # A slow start would hold up its whole chunk, so it must first reach the grid's best value.
     rounding = jnp.finfo(values.dtype).eps
     to_beat = jnp.nanmin(values, 0) * (1 + rounding**0.5) + rounding if frame.crossing else None
-    problem = _Problem(frame, points, objective, valleys, halfway, taus, bounds, to_beat)
+    problem = _Scanned(frame, points, objective, valleys, halfway, taus, bounds, to_beat)
 
     def further(found: Minimum) -> Array:
         if not frame.crossing:
@@ -197,14 +197,18 @@ def _search(
             best.converged & (best.point[2] >= top),
             Outcome.BOUNDARY if floored else Outcome.LOC_RUNS_OFF,
         ),
-        otherwise=unless_converged(best),
+        otherwise=outcome_of(best),
     )
     slope, offset, d = best.point[0], best.point[1], frame.distance(best.point[2])
     return slope / frame.spread(d), offset, frame.middle + d, d, outcome
 
 
-def _start(law: StandardLaw, problem: _Problem, attempt: Array) -> Array:
-    """Returns a valley; after those, a line through a part of the plot; then one at a grid's τ."""
+def _start(law: StandardLaw, problem: _Scanned, attempt: Array) -> Array:
+    """Returns the starting point of a further attempt. These are numbered from 1.
+
+    The first ones start from the valleys after the deepest, the next from lines through parts of
+    the probability plot, and the last from a line at each τ of the grid.
+    """
     frame, points = problem.frame, problem.points
     later = attempt - len(problem.valleys)
     place = later - starting_lines.WIDE_SUBSETS
@@ -212,13 +216,13 @@ def _start(law: StandardLaw, problem: _Problem, attempt: Array) -> Array:
     tau = jnp.where(place < 0, problem.halfway, on_grid)
     part = starting_lines.subset(points, jnp.where(place < 0, later.clip(0), 0))
     start = jnp.concatenate([_line(law, frame, part, tau), tau[None]])
-    for number, valley in enumerate(problem.valleys):
+    for number, valley in enumerate(problem.valleys[1:], 1):
         start = jnp.where(attempt == number, valley, start)
     return start
 
 
 def _descend(
-    method: Descent, law: StandardLaw, problem: _Problem, start: Array, first: Array
+    method: Descent, law: StandardLaw, problem: _Scanned, start: Array, first: Array
 ) -> Minimum:
     """Returns the minimum over (slope, offset, τ) that a search from `start` leads to."""
     # The grid's values are estimates, which may be out of reach, so the `first` search goes on.
@@ -253,7 +257,7 @@ def _line(law: StandardLaw, frame: _Frame, points: Points, tau: Array) -> Array:
 
 
 def _grid(frame: _Frame, points: Points, top: Array) -> Array:
-    """Rising values of τ, the last of them `top`."""
+    """Returns rising values of τ, of which the last is `top`."""
     far = jnp.minimum(top, frame.tau(30 * frame.high))
     if not frame.crossing:
         rising = jnp.linspace(jnp.minimum(far - 4, -8), far, 22, endpoint=False)
@@ -275,7 +279,7 @@ def _grid(frame: _Frame, points: Points, top: Array) -> Array:
 def _scan(
     law: StandardLaw, objective: Objective, frame: _Frame, taus: Array, line: Array
 ) -> tuple[Array, Array]:
-    """At each τ, the best (slope, offset, τ) and its loss. Each search goes on from the last."""
+    """Returns the best (slope, offset, τ) and its loss at each τ, each searched from the last."""
 
     def at(last: _Step, tau: Array) -> tuple[_Step, tuple[Array, Array]]:
         def expansion(line: Array) -> Expansion:
@@ -294,9 +298,9 @@ def _scan(
 
 
 def _valleys(grid: Array, values: Array, count: int, skip_first: Array) -> tuple[Array, Array]:
-    """The grid's `count` lowest local minima, or where there are too few, its lowest other points.
+    """Returns the grid's `count` lowest local minima, and their losses.
 
-    With them come their values, which are `inf` for those that are no minimum.
+    If there are too few, the lowest other points fill their places, with a loss of `inf`.
     """
     values = jnp.where(jnp.isfinite(values), values, jnp.inf)
     before = lanes.shifted(values, jnp.where(skip_first, -jnp.inf, jnp.inf))

@@ -11,16 +11,16 @@ import numpy.typing as npt
 from iwjax.data.observations import Observations
 from iwjax.distributions import Distribution, InverseWeibull
 from iwjax.engine.precision import Array
-from iwjax.estimators.estimate import Estimate, Outcome, Solution, first_of
+from iwjax.estimators.estimate import Estimate, FittedDist, Outcome, first_of
 from iwjax.models.model import Model, Params
 
-Chart = Callable[[Array], Distribution]
+Chart = Callable[[Array], Distribution]  # gives the distribution at a step
 Families = tuple[type[Distribution], ...]
 Uncertainty = Literal["observed information", "sandwich", "bootstrap"]
 
 
 class Problem(NamedTuple):
-    """One sample to fit. Most methods see it `shifted`, with any known loc removed."""
+    """One sample to fit, with its model. Most methods see it `shifted` by any known loc."""
 
     model: Model
     sample: Observations
@@ -31,7 +31,7 @@ class Problem(NamedTuple):
         return self.model.space.shifted(self.sample, self.known)
 
     def dist(self, params: Params) -> Distribution:
-        """The law of the `shifted` times."""
+        """Returns the distribution of the `shifted` times."""
         return self.model.predict_shifted(params, self.known)
 
 
@@ -41,15 +41,15 @@ class Method:
 
     name: ClassVar[str]  # a label for users, by which nothing decides
     families: ClassVar[Families] = (InverseWeibull,)  # it fits these and their subclasses
-    kinds: ClassVar[tuple[str, ...]] = ("complete",)  # of Sample; and "truncated" for entry
+    kinds: ClassVar[tuple[str, ...]] = ("complete",)  # the kinds of data that it takes
     searches: ClassVar[bool] = False  # whether it has `search`, and so allows fixed parameters
     by_cdf_alone: ClassVar[bool] = False  # whether it sees a distribution only as F at the failures
-    maximises_likelihood: ClassVar[bool] = False  # which profile intervals need
-    by_likelihood: ClassVar[bool] = False  # whether it sees the data only through the model's
+    maximises_likelihood: ClassVar[bool] = False  # as profile intervals need
+    by_likelihood: ClassVar[bool] = False  # whether it sees the data only as a likelihood
     equivariant: ClassVar[bool] = True  # whether it follows x → c·x^p, which exact intervals need
     follows_shifts: ClassVar[bool] = True  # whether it follows x → x + c, on the real line
-    smooth_in_weights: ClassVar[bool] = True  # which influences need
-    independent: ClassVar[bool] = True  # whether it takes units to be, as likelihood ratios do
+    smooth_in_weights: ClassVar[bool] = True  # as influences need
+    independent: ClassVar[bool] = True  # whether it assumes independent units
     pads: ClassVar[bool] = True  # whether a weight of 0 is sure to drop a value
     memory_factor: ClassVar[int] = 1  # copies of the sample that its solver works on side by side
 
@@ -59,68 +59,74 @@ class Method:
 
     @property
     def uncertainty(self) -> Uncertainty:
-        """The source of its errors. "observed information" is the Hessian of `objective_at`."""
+        """Returns the source of its standard errors.
+
+        The "observed information" is the Hessian of `objective_at`.
+        """
         return "sandwich"
 
     @property
     def likelihood_units(self) -> float | None:
-        """The factor that makes its smooth loss curve about as a log-likelihood does, if any."""
+        """Returns the factor that makes its loss curve about as a log-likelihood does, if any."""
         return None
 
     def loss_at(self, problem: Problem) -> Callable[[Params, Array | float], Array]:
-        """The objective for each failure, as a function of (parameters, smoothing)."""
+        """Returns the objective per failure, as a function of (parameters, smoothing)."""
         raise NotImplementedError
 
     def noise(self, dtype: npt.DTypeLike) -> float:
-        """The error of the loss's values beyond their own rounding, for which a search allows."""
+        """Returns the error in the loss beyond its own rounding, for which a search must allow."""
         return 0.0
 
     def pole_steps(self, problem: Problem, params: Params) -> Params:
-        """The model's, if the loss is its likelihood."""
+        """Returns the model's `pole_steps` if the loss is the likelihood, and else none."""
         return problem.model.pole_steps(params, problem.sample) if self.maximises_likelihood else {}
 
     def unbounded(self, sample: Observations) -> Array:
-        """Whether the loss falls without end as loc nears the first failure.
+        """Returns whether the loss falls without end as loc nears the first failure.
 
         Then only a local minimum is an estimate.
         """
         return jnp.array(False)
 
     def inspect(self, model: Model, sample: Observations) -> list[Array]:
-        """Check any user's function against the data, and return the arrays it closes over."""
+        """Checks a user's function against the data, and returns the arrays it closes over."""
         return []
 
     def closure_converted(self, family: type[Distribution], sample: Observations) -> "Method":
-        """This method with the arrays that its function closes over made pytree leaves."""
+        """Returns this method, with the arrays that its function closes over as pytree leaves."""
         return self
 
-    def solve(self, family: type[Distribution], sample: Observations) -> Solution | None:
-        """The estimate from a shifted sample by a tuned solver, if the family has one."""
+    def solve(self, family: type[Distribution], sample: Observations) -> FittedDist | None:
+        """Returns the fit to a shifted sample by a tuned solver, or None if the family has none."""
         return None
 
     def search(self, problem: Problem) -> Estimate:
-        """The estimate of any model. No derivative is ever taken through this, or `solve`."""
+        """Returns the estimate of any model. Nothing differentiates through this, or `solve`."""
         raise NotImplementedError
 
     def objective(self, dist: Distribution, sample: Observations) -> Array:
-        """What the method minimises, for a shifted sample."""
+        """Returns what the method minimises, for a shifted sample."""
         raise NotImplementedError
 
     def equations(self, chart: Chart, step: Array, sample: Observations) -> Array:
-        """A vector like `step`, zero where `chart(step)` is the estimate, for its derivatives."""
+        """Returns a vector like `step`, which is zero where `chart(step)` is the estimate.
+
+        The estimate gets its derivatives from these equations.
+        """
         return jax.grad(lambda step: self.objective(chart(step), sample))(step)
 
     def objective_at(self, problem: Problem, params: Params) -> Array:
-        """`objective`, for a model's parameters."""
+        """Returns `objective` at a model's parameters."""
         return self.objective(problem.dist(params), problem.shifted)
 
     def equations_at(self, problem: Problem, params: Params, step: Array) -> Array:
-        """`equations`, for a step from a model's parameters."""
+        """Returns `equations` at a step from a model's parameters."""
         retract = problem.model.retract
         return self.equations(lambda at: problem.dist(retract(params, at)), step, problem.shifted)
 
     def existence_check(self, sample: Observations) -> Array:
-        """Why the data can have no estimate, whatever the solver says; or OK."""
+        """Returns the outcome that rules out an estimate whatever the solver says, or else OK."""
         if sample.kind == "complete":
             return first_of((sample.time.max() <= sample.time.min(), Outcome.ALL_EQUAL))
         least_upper = sample.keep(sample.upper, jnp.inf).min()
@@ -130,12 +136,12 @@ class Method:
         )
 
     def cautions(self, sample: Observations, dist: Distribution) -> dict[str, Array] | None:
-        """Warnings about a fit that worked, each with whether it applies; or None."""
+        """Returns the warnings about a fit that worked, each with whether it applies; or None."""
         return None
 
 
 def outside_support(sample: Observations, dist: Distribution) -> dict[str, Array]:
-    """The caution for a law of maxima whose support ends among the data."""
+    """Returns the caution for a fitted distribution whose support ends among the data."""
     low, high = dist.ppf(jnp.array([0, 1], sample.time.dtype))
     message = (
         "a value lies beyond the end of the fitted distribution, which therefore calls it "

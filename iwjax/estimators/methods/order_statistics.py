@@ -32,7 +32,7 @@ class Spacings(Descent):
         return -log_spacings(dist, ranked(sample))
 
     def unbounded(self, sample: Observations) -> Array:
-        """A tie puts the density in place of a spacing, and with it the likelihood's pole."""
+        """Returns whether the first failure is tied, so that the density replaces a spacing."""
         first = sample.keep(sample.upper, jnp.inf).min()
         return sample.total((sample.upper == first).astype(first.dtype)) > 1
 
@@ -47,7 +47,7 @@ class Spacings(Descent):
 
 @dataclass(frozen=True)
 class AndersonDarling(Descent):
-    """The least A², a distance that weighs both tails heavily."""
+    """Minimises A², a distance that weighs both tails heavily."""
 
     name: ClassVar[str] = "ad"
     by_cdf_alone: ClassVar[bool] = True

@@ -1,4 +1,4 @@
-"""The generic estimator: Newton's method on a loss, from a model's own starts and in its steps."""
+"""The general solver: Newton's method on a loss, from a model's own starts and in its steps."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -20,14 +20,15 @@ from iwjax.solvers.taylor import derivatives
 
 _ATTEMPTS = 3
 _FAR = 6.0  # a search that ends this many steps from its start was running to a limit
-_HUGE = 1e3
 
-Chart = Callable[[Array], Params]  # the parameters at a point
-# From (a chart, the first point, bounds on the points) to the minimum.
-Minimiser = Callable[[Chart, Array, tuple[Array, Array] | None], Minimum]
+ParamsChart = Callable[[Array], Params]  # gives the parameters at a point
+# A minimiser takes a chart, the first point and any bounds on the points, and returns the minimum.
+Minimiser = Callable[[ParamsChart, Array, tuple[Array, Array] | None], Minimum]
 
 
 class _End(NamedTuple):
+    """Where the search from one start ended."""
+
     params: Params
     value: Array
     outcome: Array
@@ -36,7 +37,7 @@ class _End(NamedTuple):
 def search(
     method: Method, problem: Problem, minimiser: Minimiser, multimodal: bool, strict: ArrayLike
 ) -> Estimate:
-    """The first minimum found, or if the loss may be `multimodal`, the lowest from all starts.
+    """Returns the first minimum found, or if the loss may be `multimodal`, the lowest of all.
 
     If `strict`, a local minimum is no estimate once a lower value has been seen elsewhere.
     """
@@ -59,30 +60,8 @@ def search(
     return Estimate(model, best.params, best.outcome)
 
 
-def by_expansion(
-    problem: Problem, chart: Chart, origin: Array, bounds: tuple[Array, Array] | None
-) -> Minimum:
-    """With its `problem`, a `Minimiser` of a likelihood for which the model has an expansion."""
-    model = problem.model
-    about = expansions.expansion(model, chart(origin), sanitise(problem.sample))
-    assert about is not None
-
-    def expansion(point: Array) -> Expansion:
-        step, slopes, bends = derivatives(model.within_domain, point)
-        value, gradient, hessian = about(step)
-        hessian = slopes[:, None] * hessian * slopes + jnp.diag(bends * gradient)
-        return Expansion(value, slopes * gradient, hessian)
-
-    limits = Limits(bounds=bounds, max_steps=100, least_curvature=flatness(origin.dtype))
-    return minimize(expansion, origin, tolerance=1e-14, **limits)
-
-
-def tamed(loss: Array) -> Array:
-    """The loss, but logarithmic where it is huge: Newton's method crawls down an exponential."""
-    return jnp.where(loss > _HUGE, _HUGE * (1 + jnp.log(jnp.maximum(loss, _HUGE) / _HUGE)), loss)
-
-
 def _descend(method: Method, problem: Problem, minimiser: Minimiser, attempt: Array) -> _End:
+    """Returns the end of the search from the model's start with the number `attempt`."""
     model, sample, known = problem
     start = model.start(sample, known, attempt)
     origin, floors = model.origin(start), model.step_floors(start, known)
@@ -111,8 +90,8 @@ def _descend(method: Method, problem: Problem, minimiser: Minimiser, attempt: Ar
     return _End(params, found.value, outcome)
 
 
-def about_origin(search: Callable[[Problem], Estimate], problem: Problem) -> Estimate:
-    """Returns `search(problem)`, made about the data's own origin if the model's space has one."""
+def search_centred(search: Callable[[Problem], Estimate], problem: Problem) -> Estimate:
+    """Returns `search(problem)`, run on centred data if the model's space centres them."""
     model, sample, known = problem
     if (centred := model.space.centred(sample)) is None:
         return search(problem)
@@ -125,3 +104,21 @@ def about_origin(search: Callable[[Problem], Estimate], problem: Problem) -> Est
         rounding = 8 * jnp.finfo(loc.dtype).eps * (jnp.abs(origin) + typical_time(sample))
         cases.insert(0, (found.params["scale"] < rounding, Outcome.NO_OPTIMUM))
     return Estimate(model, found.params | {"loc": loc}, first_of(*cases, otherwise=found.outcome))
+
+
+def by_expansion(
+    problem: Problem, chart: ParamsChart, origin: Array, bounds: tuple[Array, Array] | None
+) -> Minimum:
+    """Returns the likelihood's maximum by the model's expansion. With `problem`, a `Minimiser`."""
+    model = problem.model
+    about = expansions.expansion(model, chart(origin), sanitise(problem.sample))
+    assert about is not None
+
+    def expansion(point: Array) -> Expansion:
+        step, slopes, bends = derivatives(model.within_domain, point)
+        value, gradient, hessian = about(step)
+        hessian = slopes[:, None] * hessian * slopes + jnp.diag(bends * gradient)
+        return Expansion(value, slopes * gradient, hessian)
+
+    limits = Limits(bounds=bounds, max_steps=100, least_curvature=flatness(origin.dtype))
+    return minimize(expansion, origin, tolerance=1e-14, **limits)

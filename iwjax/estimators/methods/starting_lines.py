@@ -1,4 +1,4 @@
-"""Where a search for a line starts: on the probability plot. These also serve `engine.lanes`."""
+"""The lines on the probability plot from which searches start. They also serve `numerics.lanes`."""
 
 import jax.numpy as jnp
 
@@ -17,19 +17,19 @@ WIDE_SUBSETS = len(_WIDE)
 
 
 def rough_points(ranks: Ranked) -> Points:
-    """Roughly where the distribution function should pass."""
+    """Returns points near which the distribution function should pass."""
     return plotting_points(ranks, 0.0)
 
 
 def level_at(points: Points, share: Array | float) -> Array:
-    """The y that has covered this share of its range."""
+    """Returns the y that lies this share of the way from the least y to the greatest."""
     low = jnp.where(points.weight > 0, points.y, 1).min(0)
     high = jnp.where(points.weight > 0, points.y, 0).max(0)
     return jnp.minimum(low + share * (high - low), high)
 
 
 def time_at(points: Points, share: Array | float) -> Array:
-    """The first time at which y has covered this share of its range."""
+    """Returns the first time at which y has covered this share of its range."""
     reached = (points.weight > 0) & (points.y >= level_at(points, share))
     if reached.shape != points.time.shape:  # the same ranks in all lanes, and so the same row
         return points.time[reached[:, 0].argmax()]
@@ -96,7 +96,7 @@ def line_through(law: StandardLaw, points: Points, bounded: bool) -> Array:
 
 
 def flatter_line(law: StandardLaw, points: Points) -> Array:
-    """Returns the (slope, offset) from the regression of z on such times.
+    """Returns the (slope, offset) from the regression of z on the standardised log times.
 
     Through tied points `line_through` can be so steep that a bounded loss is level around it.
     """

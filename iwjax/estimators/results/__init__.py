@@ -1,1 +1,1 @@
-"""`Fit`, and its wording and tables."""
+"""The results of `fit` and `regress`: their numbers, their messages and their tables."""

@@ -14,7 +14,7 @@ _PLAIN_BELOW, _FINEST_PLAIN_PLACE = 10**13, -9
 
 
 class Row(NamedTuple):
-    """An estimate, its standard error, its interval's ends, and other estimates of the same."""
+    """An estimate, its standard error, its interval's ends, and other estimates of its quantity."""
 
     estimate: SupportsFloat
     error: SupportsFloat = math.nan
@@ -32,12 +32,12 @@ class Cells(NamedTuple):
 
 
 def format_rows(rows: Iterable[Row]) -> list[Cells]:
-    """The rows of one table, each rounded to the second significant digit of its error.
+    """Returns one table's rows as text, each rounded to the second significant digit of its error.
 
-    With no error, half the way to the nearer end stands in, and with neither the estimate gets
-    four digits. Two things leave that place, for the sake of lopsided intervals: an estimate or an
-    end never has fewer than two digits, and one far from the estimate keeps three of its distance.
-    Where the estimate is not finite, the others keep three digits. `nan` is "-".
+    With no error, half the distance to the nearer end stands in for it, and with no ends either the
+    estimate gets four digits. Lopsided intervals need two exceptions: an estimate or an end never
+    has fewer than two digits, and an end far from the estimate keeps only three digits of its
+    distance. Where the estimate is not finite, the other numbers keep three digits. `nan` is "-".
     """
     rows = list(rows)
     rounded = [_round_row(row) for row in rows]
@@ -50,7 +50,7 @@ def format_rows(rows: Iterable[Row]) -> list[Cells]:
 
 
 def format_values(values: Iterable[float], digits: int = 3) -> list[str]:
-    """Numbers that have no errors, each to so many significant digits, in one notation."""
+    """Returns numbers without errors as text, to so many significant digits, in one notation."""
     rounded = [_round(value, _place(value, digits)) for value in map(float, values)]
     scientific = any(map(_too_long, rounded))
     return [_text(number, scientific) for number in rounded]
@@ -89,14 +89,14 @@ def _round_row(row: Row) -> list[Decimal]:
 
 
 def _place(value: float, digits: int) -> int:
-    """The power of ten of the last of so many significant digits, once rounded to them."""
+    """Returns the power of ten of the last digit of `value`, once it is rounded to `digits`."""
     if value == 0 or not math.isfinite(value):
         return 0
     return int(f"{value:.{digits - 1}e}".partition("e")[2]) - digits + 1
 
 
 def _round(value: float, place: int) -> Decimal:
-    """A `Decimal` keeps its trailing zeros, and is exact at any size."""
+    """Returns `value` rounded to the power of ten `place`, exactly and with its trailing zeros."""
     if not math.isfinite(value):
         return Decimal(value)
     return Decimal(f"{round(Decimal(value).scaleb(-place))}e{place}")

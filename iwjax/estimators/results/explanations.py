@@ -37,7 +37,7 @@ _UNDETERMINED = (
 
 
 def explain(outcome: Outcome, estimation: Estimation) -> str:
-    """The cause of an outcome, and any way on."""
+    """Returns the cause of an outcome in words, with any advice on what to try next."""
     estimator, model, sample = estimation.estimator, estimation.model, estimation.data
     own = model.family.explanations
     if model.predictor.columns and outcome in _OF_A_DESIGN:
@@ -80,6 +80,7 @@ def _no_optimum(model: Model) -> str:
 
 
 def unidentified(model: Model) -> str:
+    """Returns the explanation for a model whose parameters the data cannot tell apart."""
     advice = "hold one with fixed= (--fix), or use a simpler family"
     names = confounded(model.family, model.names)
     if not names and len(model.names) == 1:
@@ -150,7 +151,7 @@ def _no_local_maximum(estimator: Estimator, sample: Observations) -> str:
 
 
 def _at_a_pole(estimator: Estimator) -> str:
-    """Why a GEV has no estimate."""
+    """Returns why a GEV has no estimate when its search ran to a pole of the loss."""
     if not estimator.method.maximises_likelihood:
         return (
             f"{estimator.method.name} has no optimum for these data, as when many values are tied "

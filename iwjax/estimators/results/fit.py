@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from iwjax.data.observations import Index
 from iwjax.engine import devices, pytrees
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.results import summary
-from iwjax.estimators.results.numbers import FitNumbers, fingerprint, working_on
+from iwjax.estimators.results.numbers import FitNumbers, sampled_bytes, working_on
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -62,25 +62,20 @@ class Fit(FitNumbers):
 
 
 pytrees.register(Fit)
-F = TypeVar("F", bound=Fit)
 
 
 def as_fit(estimation: Estimation, labels: pd.Index | None = None) -> Fit:
-    """What users get."""
-    return remembering(Fit(estimation), labels)
+    """Returns the `Fit` that users get. It remembers the devices in use, and any group `labels`."""
+    fit = Fit(estimation)
+    # These are not part of the pytree, whose structure must not depend on them.
+    vars(fit).update(
+        _sampled_bytes=sampled_bytes(fit.data),
+        _devices=tuple(map(devices.name_of, devices.chosen())),
+        _labels=labels,
+    )
+    return fit
 
 
 def labels_in(fit: Fit) -> pd.Index | None:
     """Returns the groups' names if a groupby was fitted."""
     return vars(fit).get("_labels")
-
-
-def remembering(fit: F, labels: pd.Index | None = None) -> F:
-    """The new fit, which then knows the devices in use, and a groupby's `labels`."""
-    # These are no part of the pytree, whose structure must not depend on them.
-    vars(fit).update(
-        _fingerprint=fingerprint(fit.data),
-        _devices=tuple(map(devices.name_of, devices.chosen())),
-        _labels=labels,
-    )
-    return fit

@@ -124,12 +124,12 @@ class FitNumbers:
     @property
     def cov(self) -> Array:
         """Returns the covariance matrix, in the order of `params`; `nan` for one on its bound."""
-        return self._errors.cov
+        return self._covariances.of_params
 
     @property
     def stderr(self) -> dict[str, Array]:
         """Returns the standard errors by name."""
-        return self._by_name(self._errors.stderr)
+        return self._by_name(self._covariances.stderr)
 
     def influence(self) -> dict[str, Array]:
         """Returns each observation's effect on each parameter: the derivative in its weight.
@@ -146,9 +146,9 @@ class FitNumbers:
             return self._by_name(effect[..., : found.data.size, :])
 
     @cached_property
-    def _errors(self) -> uncertainty.Errors:
+    def _covariances(self) -> uncertainty.Covariances:
         with working_on(self) as found:
-            return in_parts(found, uncertainty.errors)
+            return in_parts(found, uncertainty.covariances)
 
     def _by_name(self, vectors: Array) -> dict[str, Array]:
         with on_devices(self):
@@ -159,10 +159,10 @@ class FitNumbers:
 
 
 def estimation_of(fit: object) -> Estimation:
-    """What a fit holds. Raises unless it is one, and its data are as they were."""
+    """Returns the estimation in a fit. Raises if `fit` is no fit, or if its data have changed."""
     if not isinstance(fit, FitNumbers):
         raise DataError(f"Pass the result of iwjax.fit, not a {type(fit).__name__}.")
-    if vars(fit).get("_fingerprint") not in (None, fingerprint(fit.data)):
+    if vars(fit).get("_sampled_bytes") not in (None, sampled_bytes(fit.data)):
         raise DataError(
             "The array that was fitted has been changed since. A fit borrows arrays of more "
             f"than {COPIED_UP_TO:,} values; fit a copy if you mean to reuse the array."
@@ -172,21 +172,24 @@ def estimation_of(fit: object) -> Estimation:
 
 @contextmanager
 def on_devices(fit: FitNumbers, device: devices.Choice = None) -> Iterator[None]:
-    """Compute on `device`, or else where the fit was made."""
+    """Makes the block compute on `device`, or else where the fit was made."""
     with devices.using(device), devices.preferring(vars(fit).get("_devices", ())):
         yield
 
 
 @contextmanager
 def working_on(fit: FitNumbers, device: devices.Choice = None) -> Iterator[Estimation]:
-    """`estimation_of`, within `on_devices`."""
+    """Yields the fit's estimation, and makes the block compute as `on_devices` does."""
     found = estimation_of(fit)
     with on_devices(fit, device):
         yield found
 
 
-def fingerprint(data: Sample | Curve) -> bytes | None:
-    """Some thousand values spread over each borrowed array: enough to notice a reused buffer."""
+def sampled_bytes(data: Sample | Curve) -> bytes | None:
+    """Returns about a thousand values from each array that a fit borrows, or None if it has none.
+
+    They are enough to notice that the caller has reused the buffer.
+    """
     if isinstance(data, UnevenSample) or data.time.size <= COPIED_UP_TO or is_jax(data):
         return None
     places = np.linspace(0, data.time.size - 1, 1021).astype(int)

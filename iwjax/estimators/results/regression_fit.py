@@ -16,8 +16,8 @@ from iwjax.distributions import Distribution
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Array, is_traced
 from iwjax.errors import DataError
-from iwjax.estimators.estimation import Estimation, residuals
-from iwjax.estimators.results.fit import Fit, remembering
+from iwjax.estimators.estimation import residuals
+from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import on_devices, working_on
 from iwjax.models.regression_formulas import Formulas
 
@@ -39,7 +39,7 @@ class RegressionFit(Fit):
         return self._at(design_of(self._estimation.data).matrix)
 
     def predict(self, new: Covariates) -> Distribution:
-        """The fitted distribution at other covariates, which are coded as the data's were.
+        """Returns the fitted distribution at other covariates, coded as the data's were.
 
         Args:
             new: As `covariates` for `regress`. A single number or level serves every row.
@@ -69,9 +69,9 @@ class RegressionFit(Fit):
 
     def __getitem__(self, index: Index) -> RegressionFit:
         """Returns the fits of a batch that `index` selects."""
-        with working_on(self) as found:
-            formulas = self._formulas.select(self.batch_shape, index)
-            chosen = as_regression_fit(found[index], formulas)
+        plain = super().__getitem__(index)
+        with on_devices(self):
+            chosen = as_regression_fit(plain, self._formulas.select(self.batch_shape, index))
 
         def pick(array: Array) -> Array:
             if array.ndim < 2:  # all samples share it
@@ -92,24 +92,25 @@ pytrees.register(RegressionFit)
 
 
 def as_regression_fit(
-    estimation: Estimation, formulas: Formulas, covariates: Covariates | None = None
+    plain: Fit, formulas: Formulas, covariates: Covariates | None = None
 ) -> RegressionFit:
-    """What users get. It keeps those of the `covariates` that the formulas read."""
-    fit = remembering(RegressionFit(estimation, formulas))
+    """Returns the `plain` fit as a regression, which keeps the covariates that it uses."""
+    fit = RegressionFit(plain._estimation, formulas)
+    vars(fit).update(vars(plain))  # what `as_fit` remembered
     if covariates is not None and not is_traced(fit):
-        # Labels are no leaves, and as static data they would make each fit compile anew.
+        # Labels cannot be leaves, and as static data they would make each fit compile anew.
         columns = {name: read(covariates, name) for name in formulas.variables}
         vars(fit)["_columns"] = _each_array(owned, columns)
     return fit
 
 
 def formulas_of(fit: Fit) -> Formulas | None:
-    """Those of a regression, or None for any other fit."""
+    """Returns a regression's formulas, or None for any other fit."""
     return vars(fit).get("_formulas")
 
 
 def columns_of(fit: RegressionFit) -> dict[str, Column]:
-    """The covariates in use, as they were given. Large arrays are borrowed, as the times are."""
+    """Returns the covariates in use, as given. Large arrays are borrowed, as the times are."""
     if (columns := vars(fit).get("_columns")) is None:
         raise DataError(
             "This fit no longer has its covariates, which do not pass through jit, vmap or "

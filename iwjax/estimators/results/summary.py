@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 def line(fit: FitNumbers) -> str:
-    """Computes nothing, so that it is safe anywhere."""
+    """Returns the fit in one line. This computes nothing, so it is safe anywhere."""
     head = f"Fit({fit.family}, {fit.method}"
     if _has_no_numbers(fit):
         return f"{head})"
@@ -29,7 +29,7 @@ def line(fit: FitNumbers) -> str:
 
 
 def _has_no_numbers(fit: FitNumbers) -> bool:
-    """Whether JAX is tracing the fit, or has put other objects in place of its arrays."""
+    """Returns whether JAX is tracing the fit, or has put other objects in place of its arrays."""
     return is_traced(fit) or not hasattr(parts_of(fit.data)[0].time, "shape")
 
 
@@ -37,10 +37,11 @@ class _Table(NamedTuple):
     title: str
     rows: list[list[str]]  # the header, then one for each parameter; none if nothing was estimated
     notes: list[str]
-    aside: str = ""  # on the last column
+    aside: str = ""  # a remark on the last column
 
 
 def text(fit: FitNumbers) -> str:
+    """Returns the fit's table as plain text."""
     if is_traced(fit):
         return line(fit)
     table = _table(fit)
@@ -53,7 +54,7 @@ def text(fit: FitNumbers) -> str:
 
 
 def html(fit: FitNumbers) -> str | None:
-    """For Jupyter, which falls back on `line` for None."""
+    """Returns the fit's table for Jupyter, or None to make Jupyter fall back on `line`."""
     if _has_no_numbers(fit):
         return None
 
@@ -81,13 +82,13 @@ def _table(fit: FitNumbers) -> _Table:
 
 
 def formula_lines(fit: FitNumbers) -> list[str]:
-    """A line for each formula, with the scale on which its coefficients act."""
+    """Returns a line for each formula, with the scale on which its coefficients act."""
     ranges = {each.name: each for each in parameters_of(estimation_of(fit).model.family)}
     return [f"{link_name(ranges[name])} ~ {text}" for name, text in fit.formulas.items()]
 
 
 def fixed_lines(fit: FitNumbers) -> list[str]:
-    """The line on the fixed parameters, if there are any."""
+    """Returns one line that lists the fixed parameters, or no line if there are none."""
     values = {name: np.unique(value) for name, value in fit.fixed.items()}
     shown = [f"{k} = {x[0]:.10g}" if len(x) == 1 else f"{k} by sample" for k, x in values.items()]
     return [f"fixed: {', '.join(shown)}"] if shown else []
@@ -113,17 +114,20 @@ def _single(fit: FitNumbers, title: str) -> _Table:
 
 
 def likelihood_line(loglik: Array | float, aic: Array | float, bic: Array | float) -> str:
-    """To two decimals at any size, since only their differences mean anything."""
+    """Returns the three values to two decimals at any size, since only their differences matter."""
     return f"log-likelihood {loglik:.2f}, AIC {aic:.2f}, BIC {bic:.2f}"
 
 
 def boundary_line(fit: FitNumbers) -> str:
-    """What to say of one fit whose status is BOUNDARY."""
+    """Returns the note on one fit whose status is BOUNDARY."""
     return f"On a boundary: {fit.message}."
 
 
 def _standard_errors(fit: FitNumbers) -> dict[str, Array]:
-    """`nan` where they would need fractional counts resampled: printing must not raise."""
+    """Returns the standard errors, or `nan` if they would need fractional counts resampled.
+
+    `fit.stderr` raises for those, and printing must not.
+    """
     if fit.stderr_method == "bootstrap" and not all(map(has_whole_counts, parts_of(fit.data))):
         return {name: np.nan * value for name, value in fit.params.items()}
     return fit.stderr
@@ -147,6 +151,7 @@ def _batch(fit: FitNumbers, title: str) -> _Table:
 
 
 def frame(fit: FitNumbers) -> "pd.DataFrame":
+    """Returns the fit as a DataFrame with a row for each sample."""
     import pandas as pd
 
     errors = {f"{name}_stderr": values for name, values in _standard_errors(fit).items()}

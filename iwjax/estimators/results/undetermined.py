@@ -21,7 +21,7 @@ _UNEXPLAINED = (
 
 
 def why_undetermined(fit: RegressionFit, covariates: Covariates) -> str | None:
-    """The cause for one concrete fit that failed, if it lies in the design."""
+    """Returns why one concrete regression failed, or None unless the cause lies in its design."""
     source, predictor = estimation_of(fit), fit._formulas.predictor
     sample, matrix = source.data, np.asarray(design_of(source.data).matrix, float)
     if int(source.estimate.outcome) not in _UNEXPLAINED:
@@ -58,7 +58,7 @@ def _runs_off(cause: str) -> str:
 
 
 def dependence(predictor: Predictor, matrix: np.ndarray) -> str | None:
-    """The first column that is constant, or a combination of others of its formula."""
+    """Returns words on the first column that is constant or collinear in its formula, or None."""
     for terms in (each for each in predictor.terms if each.varying):
         columns = matrix[:, predictor.parts[terms.parameter]]
         basis = map_rows(orthonormal_basis, (columns, None), (), columns.size, "once")[1]

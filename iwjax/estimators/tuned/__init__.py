@@ -1,1 +1,1 @@
-"""Tuned solvers of the likelihood, each declared for the families that it serves."""
+"""Solvers that are each written for one likelihood. `estimators.solving` says which serves when."""

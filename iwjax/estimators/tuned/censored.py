@@ -16,21 +16,21 @@ from iwjax.distributions.special.calculus import Jet
 from iwjax.engine import pytrees
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array, ArrayLike
-from iwjax.estimators.estimate import Outcome, Solution, first_of
+from iwjax.estimators.estimate import FittedDist, Outcome, first_of
 from iwjax.sampling.likelihood import loglik
 from iwjax.solvers.newton import Expander, Expansion, Minimum, expand_forward, minimize
 
 _minimize = functools.partial(minimize, tolerance=1e-13, max_steps=100)
 
 
-def in_own_unit(solve: Callable[[Observations], Solution], sample: Observations) -> Solution:
+def in_own_unit(solve: Callable[[Observations], FittedDist], sample: Observations) -> FittedDist:
     """`solve` with the largest time as the unit."""
     unit = typical_time(sample)
     dist, outcome = solve(map_times(lambda time: time / unit, sample))
     scaled = rescaled(dist, unit)
     vanished = [(vars(scaled)[k] == 0) & (vars(dist)[k] != 0) for k in dist.parameters]
     lost = jnp.stack(vanished).any()
-    return Solution(scaled, first_of((lost, Outcome.OUT_OF_RANGE), otherwise=outcome))
+    return FittedDist(scaled, first_of((lost, Outcome.OUT_OF_RANGE), otherwise=outcome))
 
 
 def climb(
@@ -69,7 +69,7 @@ def solve_from_complete(
     solve: Callable[[Observations, bool], D],
     sample: Observations,
     run_off: Callable[[D], ArrayLike] | None = None,
-) -> Solution:
+) -> FittedDist:
     """`solve(sample, exact)` is for complete data; with censoring, it gives a start.
 
     A censored fit may run to a limit outside the family, ever more slowly. One whose first step
@@ -77,7 +77,7 @@ def solve_from_complete(
     """
     if sample.kind == "complete" and not sample.truncated:
         dist = solve(sample, True)
-        return Solution(dist, first_of((~is_valid(dist), Outcome.OUT_OF_RANGE)))
+        return FittedDist(dist, first_of((~is_valid(dist), Outcome.OUT_OF_RANGE)))
     start, zero = solve(_as_complete(sample), False), jnp.zeros(2, sample.time.dtype)
     right_censored = sample.kind == "right" and not sample.truncated
     if right_censored and isinstance(start, BirnbaumSaunders):
@@ -94,19 +94,19 @@ def solve_from_complete(
     else:
         found = climb(chart, sample, zero, bounds, noise)
     inside = found.converged & (bounds is None or (found.point < bounds[1]).all())
-    return Solution(chart(found.point), unless_found(sample, inside))
+    return FittedDist(chart(found.point), unless_found(sample, inside))
 
 
-def _solve_concave(start: BirnbaumSaunders, sample: Observations) -> Solution:
+def _solve_concave(start: BirnbaumSaunders, sample: Observations) -> FittedDist:
     """In these coordinates the limit is a bound, which a search meets as soon as any maximum."""
     here, floor = jnp.array([[1, 0], [0, -jnp.inf]], sample.time.dtype)
     terms = concave_terms(start, sample.time, sample.event)
     found = _minimize(_summed(terms, sample, 0.0), here, bounds=(floor, here + jnp.inf))
     inside = found.converged & (found.point[0] > 0)
-    return Solution(concave_member(start, found.point), unless_found(sample, inside))
+    return FittedDist(concave_member(start, found.point), unless_found(sample, inside))
 
 
-def solve_exponential(sample: Observations) -> Solution:
+def solve_exponential(sample: Observations) -> FittedDist:
     rough = as_right_censored(sample)
     exposure = rough.total(jnp.maximum(rough.time, 0))
     if sample.truncated and sample.kind != "interval":
@@ -114,11 +114,11 @@ def solve_exponential(sample: Observations) -> Solution:
     scale = exposure / sample.events
     dist = pytrees.unchecked(Exponential, scale=scale, loc=jnp.zeros_like(scale))
     if sample.kind != "interval":
-        return Solution(dist, first_of((~(scale > 0), Outcome.NO_OPTIMUM)))
+        return FittedDist(dist, first_of((~(scale > 0), Outcome.NO_OPTIMUM)))
     found = climb(functools.partial(retract, dist), sample, jnp.zeros(1, scale.dtype))
     # Unless some unit is known to have lived for a while, the scale runs to 0.
     lived = sample.keep(sample.time > jnp.maximum(sample.entry, 0), False).any()
-    return Solution(retract(dist, found.point), unless_found(sample, found.converged & lived))
+    return FittedDist(retract(dist, found.point), unless_found(sample, found.converged & lived))
 
 
 def _as_complete(sample: Observations) -> Sample:

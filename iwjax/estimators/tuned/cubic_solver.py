@@ -17,12 +17,12 @@ from iwjax.distributions.cubic_hazard import least_c2
 from iwjax.distributions.parameters import active_bounds, member, rescaled
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Array
-from iwjax.estimators.estimate import Outcome, Solution, first_of
+from iwjax.estimators.estimate import FittedDist, Outcome, first_of
 from iwjax.estimators.tuned.censored import climb, in_own_unit, unless_found
 from iwjax.solvers.newton import Minimum
 
 
-def solve_cubic(sample: Observations, fixed: Mapping[str, Array] | None = None) -> Solution:
+def solve_cubic(sample: Observations, fixed: Mapping[str, Array] | None = None) -> FittedDist:
     """For a sample whose largest time is 1, with any `fixed` coefficients in that unit."""
     fixed = fixed or {}
     rough = as_right_censored(sample)
@@ -66,13 +66,13 @@ def solve_cubic(sample: Observations, fixed: Mapping[str, Array] | None = None) 
 
 def _solution(
     dist: CubicHazard, found: Array, sample: Observations, fixed: Mapping[str, Array]
-) -> Solution:
+) -> FittedDist:
     active = jnp.stack([on for name, on in active_bounds(dist).items() if name not in fixed])
     otherwise = unless_found(sample, found)
-    return Solution(dist, first_of((found & active.any(), Outcome.BOUNDARY), otherwise=otherwise))
+    return FittedDist(dist, first_of((found & active.any(), Outcome.BOUNDARY), otherwise=otherwise))
 
 
-def solve_fixed_cubic(sample: Observations, fixed: Mapping[str, Array]) -> Solution:
+def solve_fixed_cubic(sample: Observations, fixed: Mapping[str, Array]) -> FittedDist:
     """With some coefficients fixed. The generic search cannot reach the edges of the cone."""
     given = member(
         CubicHazard, dict.fromkeys(("c1", "c2", "c3", "loc"), 0 * sample.n) | dict(fixed)

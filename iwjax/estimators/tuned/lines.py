@@ -8,31 +8,31 @@ import functools
 
 import jax.numpy as jnp
 
-from iwjax.data.observations import Observations
+from iwjax.data.observations import Observations, at_most_right_censored
 from iwjax.data.standardising import LogMoments, relative_log_moments
 from iwjax.distributions.log_location_scale import LinearPredictor, LogLocationScale
 from iwjax.distributions.special.standard_laws import StandardLaw
 from iwjax.engine.numerics import fastmath, lanes
 from iwjax.engine.precision import Array
-from iwjax.estimators.estimate import Outcome, Solution, first_of
+from iwjax.estimators.estimate import FittedDist, Outcome, first_of
 from iwjax.objectives import terms
 from iwjax.solvers.driver import drive
 from iwjax.solvers.newton import flatness
 
 
-def solve_log_location_scale(family: type[LogLocationScale], sample: Observations) -> Solution:
-    """The maximum likelihood estimate from a shifted sample."""
+def solve_log_location_scale(family: type[LogLocationScale], sample: Observations) -> FittedDist:
+    """Returns the maximum likelihood fit to a shifted sample."""
     solve = lanes.lanewise(functools.partial(_solve, family.law))
     slope, offset, reference, converged = solve(sample)
     # Without an exact failure, or without concavity, the maximum may lie at a limit.
-    at_limit = sample.kind == "interval" or sample.truncated
+    at_limit = not at_most_right_censored(sample)
     failure = Outcome.NO_OPTIMUM if at_limit else Outcome.NOT_CONVERGED
     dist = LinearPredictor(family, slope, offset, reference).dist()
-    return Solution(dist, first_of((~converged, failure)))
+    return FittedDist(dist, first_of((~converged, failure)))
 
 
 def _solve(law: StandardLaw, sample: Observations) -> tuple[Array, ...]:
-    """(slope, offset, reference, converged), for a line in log(time/reference)."""
+    """Returns (slope, offset, reference, converged) of the best line in log(time/reference)."""
     reference, moments = relative_log_moments(sample)
 
     def standardised(time: Array) -> Array:
@@ -50,12 +50,12 @@ def _solve(law: StandardLaw, sample: Observations) -> tuple[Array, ...]:
 
 
 def unstandardised(point: Array, moments: LogMoments) -> tuple[Array, Array]:
-    """(slope, offset) for the log times, from those for the standardised ones."""
+    """Returns the (slope, offset) for the log times, from a line in the standardised ones."""
     return point[0] / moments.spread, point[1] + point[0] * (moments.centre / moments.spread)
 
 
 def starting_line(law: StandardLaw, moments: LogMoments) -> Array:
-    """A line for the standardised log times."""
+    """Returns the (slope, offset) in the standardised log times from which a search starts."""
     seen = moments.failures / moments.units
     # No outlier may start so deep in a tail that its exponential swamps the rest.
     reach = (fastmath.log(moments.failures + 1) + 3) * moments.spread / moments.farthest

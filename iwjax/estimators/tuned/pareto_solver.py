@@ -19,14 +19,14 @@ from iwjax.distributions.special.calculus import slope
 from iwjax.engine import pytrees
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
-from iwjax.estimators.estimate import Outcome, Solution, first_of
+from iwjax.estimators.estimate import FittedDist, Outcome, first_of
 from iwjax.estimators.tuned.censored import climb
 from iwjax.solvers.newton import falling_root, lowest
 
 _GRID = 24
 
 
-def solve_pareto(sample: Observations) -> Solution:
+def solve_pareto(sample: Observations) -> FittedDist:
     """For a sample whose largest time is 1."""
     dist, found = _profiled(as_right_censored(sample))
     if sample.kind == "interval" or sample.truncated:
@@ -37,7 +37,7 @@ def solve_pareto(sample: Observations) -> Solution:
         best = lowest(ends, strict=True)
         dist, found = chart(best.point), best.converged
     on_bound = found & (dist.shape == 0)
-    return Solution(dist, first_of((on_bound, Outcome.BOUNDARY), (~found, Outcome.NO_OPTIMUM)))
+    return FittedDist(dist, first_of((on_bound, Outcome.BOUNDARY), (~found, Outcome.NO_OPTIMUM)))
 
 
 def _profiled(sample: Observations) -> tuple[Pareto, Array]:

@@ -21,14 +21,14 @@ from iwjax.distributions.special.calculus import Jet, expm1_over
 from iwjax.engine import pytrees
 from iwjax.engine.numerics import fastmath, lanes
 from iwjax.engine.precision import Array
-from iwjax.estimators.estimate import Outcome, Solution, first_of
+from iwjax.estimators.estimate import FittedDist, Outcome, first_of
 from iwjax.solvers.newton import clearly_below
 from iwjax.solvers.taylor import derivatives
 
-LogPrior = Callable[[Array], Array]  # of xi, within (-0.5, 0.5)
+LogPrior = Callable[[Array], Array]  # the log density of xi, within (-0.5, 0.5)
 
 _MOST_STEPS = 80
-_FEW = 40  # values. Of samples of 10, one in 200 has two maxima; of samples of 20, one in 3,000
+_FEW = 40  # one in 200 samples of 10 values has two maxima, and one in 3,000 samples of 20
 _SPURIOUS = 2.0  # a xi so far above the first maximum's comes of a chance cluster of least values
 
 
@@ -47,11 +47,11 @@ class _Search(NamedTuple):
         return cls(bend, slope, one, one, one, no, no)
 
 
-def solve_gev(sample: Observations, log_prior: LogPrior | None = None) -> Solution:
-    """The local maximum of a sanitised sample's likelihood, times any prior."""
+def solve_gev(sample: Observations, log_prior: LogPrior | None = None) -> FittedDist:
+    """Returns the GEV at the local maximum of a sanitised sample's likelihood, times any prior."""
     solve = lanes.lanewise(functools.partial(_solve, log_prior))
     loc, scale, xi, outcome = solve(sample.time, given_weights(sample), sample.n)
-    return Solution(pytrees.unchecked(GEV, loc=loc, scale=scale, xi=xi), outcome)
+    return FittedDist(pytrees.unchecked(GEV, loc=loc, scale=scale, xi=xi), outcome)
 
 
 def _solve(
@@ -70,7 +70,7 @@ def _solve(
 
 
 def _highest(log_prior: LogPrior | None, u: Array, weights: Array | None, n: Array) -> _Search:
-    """The maximum nearest the usual start; in a small sample, the best from three starts."""
+    """Returns the maximum nearest the usual start; in a small sample, the best of three starts."""
     bends, slope = _starts(u, weights, n)
     if log_prior:
         bends = jnp.clip(bends, -0.2 * slope, 0.3 * slope)
@@ -99,7 +99,7 @@ def _highest(log_prior: LogPrior | None, u: Array, weights: Array | None, n: Arr
 
 
 def _starts(u: Array, weights: Array | None, n: Array) -> tuple[Array, Array]:
-    """Three bends, and for the slope the usual range of a standard Gumbel sample.
+    """Returns three starting bends, and as the slope the usual range of a standard Gumbel sample.
 
     The first bend moves the mean to its usual place. The others put an end of the support near the
     largest value, and nearer the smallest than the second smallest is.
@@ -120,7 +120,10 @@ def _newton(
     bend: Array,
     slope: Array,
 ) -> _Search:
-    """It gives up beyond xi = -1 or `ceiling`. The last step is taken, which squares the error."""
+    """Returns where Newton's method ends. It gives up once xi is below -1 or above `ceiling`.
+
+    It also takes the step that shows it to have converged, which squares the error.
+    """
     tolerance = 6e-5 if u.dtype == jnp.float64 else 1e-2
     farthest = 0.8 * jnp.log(jnp.finfo(u.dtype).max)
 
@@ -177,9 +180,9 @@ def _newton(
 def _expansions(
     u: Array, weights: Array | None, n: Array, bend: Array, slope: Array
 ) -> tuple[Jet, Jet]:
-    """Minus the mean log-likelihood, up to a constant, and log mean(exp(-slope·v)).
+    """Returns jets of minus the mean log-likelihood, up to a constant, and log mean(exp(-slope·v)).
 
-    They are in (bend, slope), and take one log, one exp and one division for each value.
+    Both are in (bend, slope), and together take one log, one exp and one division for each value.
     """
     growth, per_bend = jnp.expm1(bend), 1 / bend
     v = fastmath.log1p(growth * u) * per_bend
@@ -212,7 +215,7 @@ def _expansions(
 
 
 def _of_ratio(function: LogPrior, bend: Array, slope: Array) -> Jet:
-    """`function(bend/slope)`, by the chain rule."""
+    """Returns the jet of `function(bend/slope)`, by the chain rule."""
     xi = bend / slope
     value, first, second = derivatives(function, xi)
     mixed = -(first + second * xi)

@@ -13,7 +13,7 @@ from iwjax.distributions.log_location_scale import LinearPredictor
 from iwjax.engine.numerics import fastmath, lanes
 from iwjax.engine.precision import Array
 from iwjax.engine.pytrees import select, unchecked
-from iwjax.estimators.estimate import Outcome, Solution, first_of
+from iwjax.estimators.estimate import FittedDist, Outcome, first_of
 from iwjax.objectives.shape_equation import logs_above_least
 
 
@@ -26,16 +26,16 @@ class _Search(NamedTuple):
     done: Array
 
 
-def solve_shape(sample: Observations, c: Array) -> Solution:
-    """The root of `muv`, and the scale that goes with it. It notices any value that is invalid."""
+def solve_shape(sample: Observations, c: Array) -> FittedDist:
+    """Returns the inverse Weibull whose shape is the root of `muv`. It notices invalid values."""
     shape, offset, least, outcome = _solve(sample.time, given_weights(sample), sample.n, c)
-    return Solution(LinearPredictor(InverseWeibull, shape, offset, least).dist(), outcome)
+    return FittedDist(LinearPredictor(InverseWeibull, shape, offset, least).dist(), outcome)
 
 
-def solve_gumbel(sample: Observations) -> Solution:
-    """The same root, since Gumbel values are the logs of inverse Weibull ones."""
+def solve_gumbel(sample: Observations) -> FittedDist:
+    """Returns the likeliest Gumbel by the same root, as the logs of inverse Weibull values."""
     loc, scale, outcome = _solve_gumbel(sample.time, given_weights(sample), sample.n)
-    return Solution(unchecked(Gumbel, loc=loc, scale=scale), outcome)
+    return FittedDist(unchecked(Gumbel, loc=loc, scale=scale), outcome)
 
 
 @lanes.lanewise
@@ -55,7 +55,7 @@ def _solve_gumbel(time: Array, weights: Array | None, n: Array) -> tuple[Array, 
 
 
 def _root(logs: Array, weights: Array | None, n: Array, c: Array) -> tuple[Array, Array, Array]:
-    """(shape, offset, outcome), for logs whose least is 0."""
+    """Returns (shape, offset, outcome) at the root of `muv`, for log times whose least is 0."""
     mean = lanes.total(logs, weights) / n
     if lanes.worth_warming(logs):
         rough = _halley(*lanes.single((logs, weights, n, c, mean)))
@@ -81,7 +81,7 @@ def _halley(
     mean: Array,
     start: _Search | None = None,
 ) -> _Search:
-    """Halley's method inside a bracket. The error that a step leaves is about its cube.
+    """Returns the root by Halley's method inside a bracket. Each step about cubes the error.
 
     `muv`'s derivatives are cumulants of the tilted logs, so one `exp` for each value serves a whole
     step, and a Taylor series moves the scale to the final shape without another pass.
@@ -130,7 +130,7 @@ def _bracketed(guess: Array, c: Array, mean: Array) -> _Search:
 def _polish(
     logs: Array, weights: Array | None, n: Array, c: Array, mean: Array, rough: _Search
 ) -> _Search:
-    """One Newton step in full precision, with the rough slope: it needs only two sums."""
+    """Returns the `rough` root after one Newton step in full precision, which takes two sums."""
     search = _bracketed(rough.shape.astype(logs.dtype), c, mean)
     shape = search.shape
     tilt = jnp.exp(-shape * logs)

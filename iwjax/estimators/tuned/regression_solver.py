@@ -14,7 +14,7 @@ from iwjax.engine.numerics import fastmath, lanes
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimate import Estimate, Outcome, first_of
 from iwjax.estimators.methods.method import Method, Problem
-from iwjax.estimators.methods.search import Chart, by_expansion, search
+from iwjax.estimators.methods.search import ParamsChart, by_expansion, search
 from iwjax.estimators.tuned.lines import starting_line, unstandardised
 from iwjax.models.expansions import is_log_linear
 from iwjax.models.model import Model, Params
@@ -28,31 +28,30 @@ _MOST_STEPS = 100
 
 
 def solve_regression(method: Method, predictor: Linear, problem: Problem) -> Estimate:
-    """The estimate from one sample, before the checks of the data."""
+    """Returns the estimate from one sample, before the checks of the data."""
     model, sample, known = problem
     level = predictor.level(sample)
     if is_log_linear(model, at_most_right_censored(sample)):
         found = _solve_linear(model, level, problem.shifted, known)
     else:
-        found = _search(method, model, sample, known)
+        found = _search(method, problem)
     collinear = jnp.isnan(level["basis"]).any()
     outcome = first_of((collinear, Outcome.COLLINEAR), otherwise=found.outcome)
     return pytrees.replace(found, outcome=outcome)
 
 
-def _search(method: Method, model: Model, sample: Observations, known: Params) -> Estimate:
-    def minimiser(chart: Chart, origin: Array, bounds: tuple[Array, Array] | None) -> Minimum:
-        found = by_expansion(Problem(model, sample, known), chart, origin, bounds)
-        collapsed = _has_collapsed(model, chart(origin), chart(found.point))
+def _search(method: Method, problem: Problem) -> Estimate:
+    def minimiser(chart: ParamsChart, origin: Array, bounds: tuple[Array, Array] | None) -> Minimum:
+        found = by_expansion(problem, chart, origin, bounds)
+        collapsed = _has_collapsed(problem.model, chart(origin), chart(found.point))
         return found._replace(converged=found.converged & ~collapsed)
 
     # With covariates on a shape the likelihood can be unbounded, so a local maximum counts.
-    problem = Problem(model, sample, known)
-    return search(method, problem, minimiser, model.space.multimodal, strict=False)
+    return search(method, problem, minimiser, problem.model.space.multimodal, strict=False)
 
 
 def _has_collapsed(model: Model, start: Params, end: Params) -> Array:
-    """Whether a spread ran so far that only rounding stopped it, as when the fit is perfect."""
+    """Returns whether a spread ran so far that only rounding stopped it, as in a perfect fit."""
     positive = (x for x in model.space.parameters if x.regular and x.low == 0)
     shapes = (x for x in positive if x.name != placing(model.space))
     moved = jnp.array([fastmath.log_ratio(end[x.name], start[x.name]) for x in shapes])
@@ -76,7 +75,7 @@ def _solve_linear(model: Model, level: Params, shifted: Observations, known: Par
 def _solve_right_censored(
     law: StandardLaw, columns: Array, time: Array, event: Array, weights: Array | None
 ) -> tuple[Array, ...]:
-    """(slope, offset, the columns' effects on log time, reference, converged).
+    """Returns (slope, offset, the columns' effects on log time, reference, converged).
 
     It works on the least-squares residuals of log time, whatever part the covariates explain.
     """

@@ -17,7 +17,7 @@ from iwjax.engine.batch.batching import extended
 from iwjax.engine.batch.stages import Stage
 from iwjax.engine.compile.kernels import bind
 from iwjax.engine.precision import Array
-from iwjax.estimators.estimation import Estimation, assembled
+from iwjax.estimators.estimation import Estimation, call_on_estimation
 from iwjax.estimators.replicates import Replicates
 from iwjax.inference.intervals.deviance import (
     bounds_about,
@@ -50,7 +50,7 @@ def resampled_roots(
     estimate = pytrees.replace(estimate, params=estimate.params | edges.params)
     edge = Estimation(source.estimator, data, known, estimate)
     resamples = replace(resamples, source=edge, streams=streams)
-    kernel = bind(assembled, bind(_signed_root, general), source.estimator)
+    kernel = bind(call_on_estimation, bind(_signed_root, general), source.estimator)
     return resamples.collect(Stage(kernel, resamples.drawn(), known, edge.estimate, target))
 
 

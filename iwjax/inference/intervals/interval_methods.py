@@ -78,7 +78,7 @@ Ends = tuple[Array, Array | None]  # and the number of resamples that failed, if
 
 def wald(request: Request, source: Estimation, span: Range, resamples: Resamples) -> Ends:
     """Returns Wald's ends, by the delta method."""
-    args = (source.estimate, uncertainty.errors(source).covariance)
+    args = (source.estimate, uncertainty.covariances(source).of_steps)
     value, stderr = _for_each_sample(request.quantities.with_stderr, request, *args)
     z = np.array(request.normal_quantiles, value.dtype)[:, None]
     ends = _moved_by_stderr(request, span, value, stderr, z)

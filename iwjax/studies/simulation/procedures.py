@@ -29,7 +29,7 @@ from iwjax.estimators.estimation import estimated
 from iwjax.estimators.estimator import Estimator
 from iwjax.estimators.methods.method import Uncertainty
 from iwjax.estimators.results.explanations import unidentified
-from iwjax.estimators.solving import checks_data, is_driven
+from iwjax.estimators.solving import checks_data, uses_lane_driver
 from iwjax.inference.bayes import expectations, priors
 from iwjax.inference.bayes.adaptive_grid import integrate
 from iwjax.inference.bayes.estimates import lindley
@@ -173,7 +173,8 @@ class FitProcedure(Procedure):
         model, method = self.estimator.model, self.estimator.method
         if checks_data(model, method, sample):
             return self.memory_factor
-        return self.memory_factor * (_DRIVEN_COST if is_driven(model, method) else _SEARCH_COST)
+        cost = _DRIVEN_COST if uses_lane_driver(model, method) else _SEARCH_COST
+        return self.memory_factor * cost
 
     def __call__(self, sample: Sample, known: Params, stream: Stream) -> dict[str, Findings]:
         source = estimated(self.estimator, sample, known)
@@ -303,7 +304,7 @@ def procedure_for(
     if stored and (recorded := stored.intervals(entry.name)) and "auto" in asked:
         asked = [*recorded, *(name for name in asked if name != "auto")]
     if stored and stored.errors.get(entry.name) not in (None, estimator.uncertainty):
-        estimator = replace(estimator, errors=stored.errors[entry.name])
+        estimator = replace(estimator, stderr_override=stored.errors[entry.name])
     for name in asked:
         try:
             intervals += applicable(name, estimator, sample)
