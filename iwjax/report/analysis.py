@@ -301,7 +301,7 @@ class Analysis:
 
     @property
     def _loc(self) -> Array:
-        return (estimation_of(self.fit).known | self.fit.params)["loc"]
+        return np.asarray((estimation_of(self.fit).known | self.fit.params)["loc"])
 
     @property
     def _new(self) -> dict[str, list[float | str]] | None:

@@ -65,7 +65,7 @@ def _compared(analysis: Analysis) -> Comparison:
 def other_families(analysis: Analysis, section: Section) -> str:
     """Fills the section, and returns the verdict's sentences on the rivals."""
     if analysis.regressed:
-        return _of_regression(analysis, section)
+        return _with_formulas(analysis, section)
     fit = analysis.fit
     if _is_restricted(analysis) and estimation_of(fit).model.sampling.parameters:
         raise DataError("This fit's likelihood covers the censoring too, and the rivals' does not.")
@@ -157,7 +157,7 @@ def _of_groups(analysis: Analysis, section: Section) -> list[tuple[Rival, Fit]]:
     return [(Rival(name, float(aics[name].sum() - ours.sum())), fits[name]) for name in others]
 
 
-def _of_regression(analysis: Analysis, section: Section) -> str:
+def _with_formulas(analysis: Analysis, section: Section) -> str:
     own, (answer,), questions = analysis.regression, analysis.answers, analysis.questions
     fits, where = [own], label(analysis.at[0])
     for family in (each for each in analysis.rivals or () if each.name != own.family):

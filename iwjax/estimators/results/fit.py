@@ -25,7 +25,7 @@ class _ReportMethod:
     """The method `report`. It needs every layer above this one, so it is imported on first use."""
 
     def __get__(self, fit: Fit | None, owner: type) -> Callable[..., Report]:
-        return import_module("iwjax.report.method").report.__get__(fit, owner)
+        return import_module("iwjax.report.fit_method").report.__get__(fit, owner)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
