@@ -164,7 +164,7 @@ def _by_level(
         banded = {name: values[first:] for name, values in conditions.items()}
         nodes = paper.probabilities(ax, _PAPER_NODES)
         if by_time := predicted.may_never_fail:
-            nodes = origin + np.geomspace(*ax.get_xlim(), 2 * _PAPER_NODES)
+            nodes = origin + paper.values(ax, 2 * _PAPER_NODES)
         found = band_at(fit, banded, nodes, band, level, by_time)
         name = found.name.replace(" (", "\n(")  # leaves room for more columns
         for i, look in enumerate(looks[first:]):

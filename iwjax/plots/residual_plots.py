@@ -57,7 +57,8 @@ def residuals(fit: Fit, *, against: str | ArrayLike | None = None, ax: Axes | No
             ends = canvas.fit_axis(ax, which, np.r_[0, x, y], False, True)[[0, -1]]
     else:
         x, y, paper = time, -np.log1p(-height), Paper.of([jax.tree.map(np.median, fit.dist)])
-        ax = paper.labelled(ax, "Cox-Snell residual", "estimated cumulative hazard")
+        kind = "Cox-Snell residual" if is_independent(source.data) else "residual"
+        ax = paper.labelled(ax, kind, "estimated cumulative hazard")
         ends = paper.fit_hazards(ax, np.append(x, y))
     ax.plot(ends, ends, color=canvas.MODEL, label=name_of(fit))
     canvas.dots(ax, x, y, data.name, clip_on=False)

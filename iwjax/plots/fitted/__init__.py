@@ -165,10 +165,7 @@ def _band(fit: Fit, method: str, level: float) -> Band:
     dist, data = model_and_data(fit)
     # Where F levels off, its quantiles are infinite, but its height at each time has an interval.
     if by_time := dist.may_never_fail:
-        first, last = np.array(data.span) - float(dist.loc)
-        first = first if first > 0 else last / 1000
-        margin = max(last / first, 2) ** 0.1
-        nodes = float(dist.loc) + np.geomspace(first / margin, last * margin, _NODES)
+        nodes = _times_about(data.span, Conventions.of(dist))
     else:
         nodes = 1 / (1 + (30 * longest_period(fit)) ** np.linspace(1, -1, _NODES))
     # A profile searches for each point apart, with the program of any single one.
@@ -176,6 +173,16 @@ def _band(fit: Fit, method: str, level: float) -> Band:
     if method == "profile":
         of = Pointwise(_probability if by_time else _quantile, nodes)
     return Band.of(nodes, confint(fit, method, level, resamples_for(level), of=of), by_time)
+
+
+def _times_about(span: tuple[float, float], conventions: Conventions) -> np.ndarray:
+    """Returns times that cover the data's `span` with a margin, spread as the axis will be."""
+    shares = np.linspace(-0.1, 1.1, _NODES)
+    if conventions.signed:
+        return span[0] + (span[1] - span[0]) * shares
+    first, last = np.array(span) - conventions.origin
+    first = first if first > 0 else last / 1000
+    return conventions.origin + first * max(last / first, 2) ** shares
 
 
 def _quantile(dist: Distribution, probability: ArrayLike) -> Array:

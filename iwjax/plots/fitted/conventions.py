@@ -59,12 +59,16 @@ class Conventions:
     @property
     def slow_to_resample(self) -> bool:
         """Returns whether a default band should avoid resamples and profiles alike."""
-        return isinstance(self.dist, ByCdf)
+        return self._holds(ByCdf)
 
     @property
     def slow_to_profile(self) -> bool:
         """Returns whether quantiles are roots, to which a profile's path takes a minute or more."""
-        return isinstance(self.dist, CubicHazard)
+        return self._holds(CubicHazard)
+
+    def _holds(self, kind: type[Distribution]) -> bool:
+        """Returns whether the family is of this kind, or is built on one that is."""
+        return any(issubclass(each, kind) for each in (type(self.dist), *self.dist.special_cases))
 
     def check_lifetimes(self, plot: str) -> None:
         """Raises if the values are not ages, which this plot needs."""

@@ -98,7 +98,7 @@ class Paper(NamedTuple):
     def line(self, ax: Axes, dist: Distribution) -> tuple[np.ndarray, np.ndarray]:
         """Returns the values and probabilities of a member's line, once both axes are set."""
         if dist.may_never_fail:  # it leaves by the side of the paper, and not by the top
-            values = np.geomspace(*ax.get_xlim(), canvas.POINTS)
+            values = self.values(ax, canvas.POINTS)
             return values, at_points(dist.cdf, values + self.origin(dist))
         return self.quantiles(ax, dist), self.probabilities(ax, canvas.POINTS)
 
@@ -112,8 +112,12 @@ class Paper(NamedTuple):
             ticks.place_apart(axis, _ROUND_HAZARDS)
         return ends
 
+    def values(self, ax: Axes, count: int) -> np.ndarray:
+        """Returns `count` values, spread evenly from the left of the paper to its right."""
+        return (np.geomspace if self.log else np.linspace)(*ax.get_xlim(), count)
+
     def probabilities(self, ax: Axes, count: int) -> np.ndarray:
-        """Returns so many, spread evenly from the bottom of the paper to its top."""
+        """Returns `count` probabilities, spread evenly from the bottom of the paper to its top."""
         bottom, top = self._height_of(np.array(ax.get_ylim()))
         return self._probability(np.linspace(bottom, top, count))
 
