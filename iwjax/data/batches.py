@@ -1,4 +1,4 @@
-"""Running a pure function of one sample over a batch of them.
+"""Running a pure function of one sample over a batch of them, padded to one of a few lengths.
 
 A batch whose samples are too unlike in length to pad as one is run a part at a time.
 """
@@ -34,9 +34,10 @@ def map_samples(
     pad: bool = True,
     use: Use = "often",
 ) -> T:
-    """`function(sample, *others)` for each sample; the leaves of `others` begin with its batch.
+    """Returns `function(sample, *others)` for each sample of a batch, compiled.
 
-    `memory_factor` is how many copies of the sample `function` works on side by side.
+    The leaves of `others` begin with the batch's axes. `memory_factor` is how many copies of the
+    sample `function` works on side by side.
     """
     sample = padded(sample) if pad or not sample.size else sample
     how = (sample.batch_shape, sample.size * memory_factor, use)
@@ -53,7 +54,10 @@ def _at_design(
 
 
 def padded(sample: Observed) -> Observed:
-    """At one of a few lengths, with weights of 0, unless it is traced or earns its own size."""
+    """Returns the sample lengthened by weights of 0 to one of a few sizes, which share their code.
+
+    A traced sample, or a batch large enough to repay a kernel of its own, is returned as it is.
+    """
     rows = math.prod(sample.batch_shape)
     if rows >= _MANY_ROWS and rows * sample.size >= _MANY_VALUES:
         return sample
@@ -78,7 +82,7 @@ def padded(sample: Observed) -> Observed:
 
 
 def _longer(design: Design, shape: tuple[int, ...]) -> Design:
-    """With rows of 0 up to the `shape` of the times. A design that is shared stays so."""
+    """Returns the design with rows of 0 up to the times' `shape`. A shared design stays shared."""
     shared = design.shared(len(shape) - 1)
     axis = len(shape) - 1 if shared is None else 0
 
@@ -91,26 +95,26 @@ def _longer(design: Design, shape: tuple[int, ...]) -> Design:
 
 
 def parts_of(sample: Observed) -> list[Observed]:
-    """Return the batches of like lengths in an uneven batch, and any other as its only part."""
+    """Returns the batches of like lengths in an uneven batch, or else just the `sample`."""
     return cast(list[Observed], sample.parts) if isinstance(sample, UnevenSample) else [sample]
 
 
 def split_like(sample: Observations, tree: T) -> list[T]:
-    """Return, for each of the sample's parts, the rows of `tree` that go with it."""
+    """Returns, for each of the sample's parts, the rows of `tree` that go with it."""
     if not isinstance(sample, UnevenSample):
         return [tree]
     return [take(tree, rows) for rows in sample.runs.parts]
 
 
 def joined_like(sample: Observations, results: list[T]) -> T:
-    """Return the results for the sample's parts as one, with a row for each of its samples."""
+    """Returns the results for the sample's parts as one, with a row for each of its samples."""
     if not isinstance(sample, UnevenSample):
         return results[0]
     return jax.tree.map(lambda *leaves: sample.runs.joined(leaves), *results)
 
 
 def by_parts(function: Callable[..., T], sample: Observations, *others: PyTree) -> T:
-    """Return `function(sample, *others)`, computed a part at a time if the batch is uneven.
+    """Returns `function(sample, *others)`, computed a part at a time if the batch is uneven.
 
     The leaves of `others` and of the result have a row for each sample.
     """
@@ -119,7 +123,7 @@ def by_parts(function: Callable[..., T], sample: Observations, *others: PyTree) 
 
 
 def pooled(sample: Sample, chosen: Array) -> Sample:
-    """Return the samples of a batch for which `chosen` is true, as one."""
+    """Returns the samples of a batch for which `chosen` is true, as one."""
     pairs = zip(parts_of(sample), split_like(sample, chosen), strict=True)
     parts = [take(part, rows) for part, rows in pairs]
     return jax.tree.map(lambda *leaves: np.concatenate([each.ravel() for each in leaves]), *parts)

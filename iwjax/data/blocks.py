@@ -28,12 +28,12 @@ class Block(NamedTuple):
     steps: int  # that it would have with none missing
 
     def is_covered(self, count: int | np.ndarray, coverage: float) -> bool | np.ndarray:
-        """Return whether `count` values are at least the share `coverage` of its steps."""
+        """Returns whether `count` values are at least the share `coverage` of its steps."""
         return count >= coverage * self.steps
 
 
 def check_coverage(coverage: float) -> None:
-    """Raise unless `coverage` is a share."""
+    """Raises unless `coverage` is a share."""
     if not 0 <= coverage <= 1:
         raise DataError(f"--min-coverage is a share from 0 to 1, not {coverage:g}.")
 
@@ -49,7 +49,7 @@ def are_too_close(dates: pd.Index, days: int = _SHORTEST_BLOCK) -> bool:
 
 
 def blocks_of(dates: pd.Index, frequency: str, name: str) -> list[Block]:
-    """Return the blocks of a pandas `frequency`, such as "YS-OCT", that have any of the `dates`.
+    """Returns the blocks of a pandas `frequency`, such as "YS-OCT", that have any of the `dates`.
 
     The dates must rise. Errors call them by `name`.
     """
@@ -85,7 +85,7 @@ def blocks_of(dates: pd.Index, frequency: str, name: str) -> list[Block]:
 def split_by_coverage(
     blocks: list[Block], frequency: str, coverage: float
 ) -> tuple[list[Block], list[Block]]:
-    """Return the blocks whose dates reach `coverage`, and the others. Raise if none does."""
+    """Returns the blocks whose dates reach `coverage`, and the others. Raises if none does."""
     kept: list[Block] = []
     skipped: list[Block] = []
     for each in blocks:
@@ -101,7 +101,7 @@ def split_by_coverage(
 
 
 def _typical_step(dates: pd.Index) -> float:
-    """Return the median time from one date to the next, in seconds."""
+    """Returns the median time from one date to the next, in seconds."""
     import numpy as np
 
     steps = np.diff(dates.to_numpy()).astype("m8[us]") / np.timedelta64(1, "s")
@@ -109,7 +109,7 @@ def _typical_step(dates: pd.Index) -> float:
 
 
 def _starts(dates: pd.Index, frequency: str) -> dict[object, int]:
-    """Return the position of each block's first date, by the block's label."""
+    """Returns the position of each block's first date, by the block's label."""
     import numpy as np
     import pandas as pd
 
@@ -124,7 +124,7 @@ def _starts(dates: pd.Index, frequency: str) -> dict[object, int]:
 
 
 def _length(label: object, frequency: str, dates: pd.Index, forward: bool) -> float:
-    """Return the seconds in the block that starts at `label`, or else ends there."""
+    """Returns the seconds in the block that starts at `label`, or else ends there."""
     import pandas as pd
 
     start, end = (label, None) if forward else (None, label)

@@ -20,7 +20,7 @@ from iwjax.errors import DataError, check_choice, warn
 # A part may be padded to so many times its values, or else up to a size that is quick anyway.
 _MOST_PADDING, _SMALL_PART = 4, 2**18
 
-_MASK = "the mask of "
+_MASK = "the mask of "  # begins the name of a column that holds another's mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Runs:
 
     @cached_property
     def parts(self) -> list[np.ndarray]:
-        """The samples' indices, in few enough sets that each is worth padding to its longest."""
+        """Returns the samples' indices, split into sets that are each worth padding as one."""
         rest, parts = np.argsort(-self.lengths, kind="stable"), []
         while rest.size:
             padded = self.lengths[rest[0]] * np.arange(1, rest.size + 1)
@@ -47,11 +47,11 @@ class Runs:
         return parts
 
     def joined(self, results: Sequence[Array]) -> Array:
-        """Return the results for the `parts` as one array, with a row for each sample."""
+        """Returns the results for the `parts` as one array, with a row for each sample."""
         return namespace(results).concatenate(results)[np.argsort(np.concatenate(self.parts))]
 
     def padded(self, columns: Mapping[str, Array]) -> dict[str, Array]:
-        """Return the columns with a row for each sample, padded to the longest by weights of 0."""
+        """Returns the columns with a row for each sample, padded to the longest by weights of 0."""
         longest = int(self.lengths.max(initial=0))
         memory.require(
             8 * (len(columns) + 3) * longest * self.lengths.size,
@@ -68,13 +68,13 @@ class Runs:
 
 
 def align(columns: Mapping[str, object]) -> dict[str, Array]:
-    """Convert the columns that are not None. The first sets the number of observations."""
+    """Returns the columns that are not None as arrays of one shape. The first sets their length."""
     arrays, runs = align_or_join(columns)
     return arrays if runs is None else runs.padded(arrays)
 
 
 def align_or_join(columns: Mapping[str, object]) -> tuple[dict[str, Array], Runs | None]:
-    """As `align`, but samples of different lengths come end to end, with their runs."""
+    """Returns the columns as `align` does, but ragged samples end to end, with their `Runs`."""
     columns = {name: values for name, values in columns.items() if values is not None}
     if not columns:
         raise DataError("The data are None. Pass an array of observed times.")
@@ -146,7 +146,7 @@ def omits_nan(nan_policy: str) -> bool:
 
 
 def split_masks(columns: dict[str, object]) -> tuple[dict[str, object], dict[str, object]]:
-    """Users' columns without their masks; and the masks, nested alike, under names of their own."""
+    """Returns users' columns without their masks, and the masks under names of their own."""
     plain, masks = dict(columns), {}
     for name, values in columns.items():
         if values is None or (type(values) is np.ndarray and values.dtype != object):
@@ -164,7 +164,7 @@ def _unmasked(values: Array) -> Array:
 
 
 def _as_array(values: object) -> object:
-    """An array-like as the array it stands for, which may be masked, as a netCDF variable's is."""
+    """Returns the array that an array-like stands for. It may be masked, as netCDF's can be."""
     if isinstance(values, np.ndarray | jax.Array) or not hasattr(values, "__array__"):
         return values
     try:
@@ -180,7 +180,7 @@ def _each_array(function: Callable[..., Array], values: object) -> object:
 
 
 def left_out(aligned: dict[str, Array], omit_nan: bool) -> dict[str, Array]:
-    """The columns without the masks among them, and with a weight of 0 for what is missing.
+    """Returns the columns without the masks among them, and a weight of 0 for what is missing.
 
     A warning says how much that is. An interval with just one end that is no finite number may be
     open there, and to drop such units would bias the fit: it stays, and that end is invalid.

@@ -32,6 +32,7 @@ pytrees.register(Curve)
 
 
 def curve(t: Numbers, y: Numbers, weights: Numbers | None) -> Curve:
+    """Returns the checked `Curve` through users' points."""
     if t is None or y is None:
         raise DataError("fit_curve needs both t and y.")
     # Not under the name "weights", which `align` uses to mark the padding of a ragged batch.

@@ -63,7 +63,7 @@ def names() -> list[str]:
 
 
 def describe(name: str) -> About:
-    """Describe a bundled data set.
+    """Describes a bundled data set.
 
     Args:
         name: One of `names()`.
@@ -75,7 +75,7 @@ def describe(name: str) -> About:
 
 
 def text(name: str) -> str:
-    """The data set as CSV, with a header."""
+    """Returns the data set as CSV, with a header."""
     describe(name)
     return (resources.files("iwjax.data") / "bundled" / f"{name}.csv").read_text("utf-8")
 
@@ -88,7 +88,7 @@ def _columns(name: str) -> "dict[str, Array]":
 
 
 def load(name: str) -> "Sample":
-    """Load a bundled data set.
+    """Loads a bundled data set.
 
     Args:
         name: One of `names()`.
@@ -107,7 +107,7 @@ def load(name: str) -> "Sample":
 
 
 def covariates(name: str) -> "dict[str, Array]":
-    """Load the covariates of a bundled data set.
+    """Loads the covariates of a bundled data set.
 
     Args:
         name: One of `names()` that has covariates.

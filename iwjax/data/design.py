@@ -14,14 +14,14 @@ from iwjax.solvers.linear import inverse_root
 
 
 class Design(NamedTuple):
-    """Each leaf has the batch's axes, and then one of observations."""
+    """The covariates and clusters. Each leaf has the batch's axes, then an axis of observations."""
 
     matrix: Array  # with a last axis of columns: those of all formulas, without their intercepts
     cluster: Array | None = None  # numbered from 0
     copies: Array | None = None  # how often a resample drew the observation's cluster
 
     def shared(self, axes: int) -> "Design | None":
-        """The one design of a batch with so many `axes`, if the others are views of it."""
+        """Returns the design that all of a batch with so many `axes` are views of, or None."""
         leaves = [leaf for leaf in self if leaf is not None]
         if not axes or not all(isinstance(leaf, np.ndarray) for leaf in leaves):
             return None
@@ -39,7 +39,7 @@ class Level(NamedTuple):
 
 
 def is_alike(array: Array, axes: int) -> bool:
-    """Whether it is known to be the same for every sample of a batch with so many `axes`."""
+    """Returns whether `array` is known to be the same all over a batch with so many `axes`."""
     if not axes or not array.size:
         return True
     return not is_traced(array) and bool(
@@ -48,14 +48,14 @@ def is_alike(array: Array, axes: int) -> bool:
 
 
 def centred(matrix: Array, means: Array, weights: Array | None) -> Array:
-    """One sample's columns less their `means`, and 0 in the rows that a weight of 0 drops."""
+    """Returns one sample's columns less their `means`, and 0 in rows that have a weight of 0."""
     return (
         matrix - means if weights is None else jnp.where(weights[:, None] != 0, matrix - means, 0)
     )
 
 
 def orthonormal_basis(matrix: Array, weights: Array | None) -> tuple[Array, Array]:
-    """(means, basis), such that `centred(matrix) @ basis` has uncorrelated columns of variance 1.
+    """Returns (means, basis), such that `centred(matrix) @ basis` has the identity covariance.
 
     The basis is triangular. It is `nan` from the first column on that is constant, or a combination
     of those before it. Any basis gives the same fit, so this one has no derivative.
@@ -64,7 +64,7 @@ def orthonormal_basis(matrix: Array, weights: Array | None) -> tuple[Array, Arra
     units, eps = len(matrix) if weights is None else weights.sum(), jnp.finfo(matrix.dtype).eps
 
     def mean(total: Callable[[Array, Array], Array], origin: Array) -> Array:
-        """Of `total(weights, rows)`, for rows measured from `origin`."""
+        """Returns `total(weights, rows)` per unit, for rows measured from `origin`."""
 
         def part(rows: Array, own: Array | None = None) -> Array:
             return total(

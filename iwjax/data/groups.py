@@ -43,7 +43,7 @@ class Groups(NamedTuple):
         return cls(rows, grouped.obj.index, is_reordered)
 
     def split(self, values: object, name: str) -> list[np.ndarray] | None:
-        """One array for each group, from a groupby or a column of the same frame."""
+        """Returns one array for each group, from a groupby or a column of the same frame."""
         if values is None:
             return None
         array = np.asanyarray(self._aligned(values, name))
@@ -73,7 +73,7 @@ class Groups(NamedTuple):
 
 
 def labels_of(data: object) -> "pd.Index | None":
-    """The groups' names if `data` is a groupby, in the order of its batch."""
+    """Returns the groups' names in the order of the batch, or None unless `data` is a groupby."""
     if not is_grouped(data):
         return None
     sizes = data.size()
@@ -83,7 +83,7 @@ def labels_of(data: object) -> "pd.Index | None":
 
 
 def in_order_of(labels: "pd.Index", values: T, what: str) -> T:
-    """A Series with a value for each group is matched to them by label; all else is unchanged."""
+    """Returns a Series of the groups' values in the order of `labels`, and all else unchanged."""
     import pandas as pd
 
     if not isinstance(values, pd.Series):

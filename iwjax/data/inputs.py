@@ -34,7 +34,7 @@ def as_sample(
     entry: Column | None = None,
     nan_policy: str = "raise",
 ) -> Sample:
-    """A `Sample` from anything that `fit` takes, in the simplest kind that holds it."""
+    """Returns a `Sample` of the simplest kind that holds `data`, which is anything `fit` takes."""
     omit_nan, others = omits_nan(nan_policy), {"event": event, "weights": weights, "entry": entry}
     if type(data).__name__ == "CensoredData" or isinstance(data, Sample):
         if any(each is not None for each in others.values()):

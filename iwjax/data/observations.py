@@ -21,7 +21,7 @@ Observed = TypeVar("Observed", bound="Observations")
 
 
 class Observations:
-    """A pytree of columns. One that is None costs nothing, so each kind has its leanest kernel."""
+    """A pytree of columns. Unused ones are None, so each kind of data gets the leanest kernel."""
 
     is_random: ClassVar[bool]  # whether the times were drawn, and so have a likelihood
 
@@ -80,7 +80,7 @@ class Observations:
 
     @property
     def _open_below(self) -> Array:
-        """Whether each observation is left-censored: a failure at any time up to its upper end."""
+        """Returns whether each observation is left-censored, and so has no lower bound."""
         if self._upper is None:
             return self._filled(False, bool)
         signed = (self.keep(self.time, 0) < 0).any(-1, keepdims=True)
@@ -137,7 +137,7 @@ class Observations:
 
 
 def picked(tree: T, axes: int, index: Index) -> T:
-    """Every leaf at `index`, which goes into its first `axes` axes."""
+    """Returns the tree with each leaf indexed by `index` along its first `axes` axes."""
     at = index if isinstance(index, tuple) else (index,)
     return jax.tree.map(lambda leaf: leaf[(*at, *[slice(None)] * (leaf.ndim - axes))], tree)
 
@@ -147,18 +147,18 @@ def design_or_none(data: Observations) -> Design | None:
 
 
 def design_of(data: Observations) -> Design:
-    """That of a regression's data."""
+    """Returns the design of a regression's data."""
     assert data._design is not None
     return data._design
 
 
 def with_design(data: Observed, design: Design | None) -> Observed:
-    """The same observations with a regression's `design`, or with none."""
+    """Returns the same observations with a regression's `design`, or with none."""
     return data if design is data._design else pytrees.replace(data, _design=design)
 
 
 def given_weights(data: Observations) -> Array | None:
-    """The weights, or None if all are 1, which spares a kernel the products."""
+    """Returns the weights, or None if none were given, which spares a kernel the products."""
     return data._weights
 
 

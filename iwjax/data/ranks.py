@@ -1,6 +1,6 @@
 """One right-censored sample in order, with its Kaplan-Meier ranks. Smooth in the counts.
 
-The observations are along the first axis, so that these functions also serve `engine.lanes`.
+The observations are along the first axis, so that these functions also serve `numerics.lanes`.
 """
 
 from typing import NamedTuple
@@ -16,15 +16,15 @@ _MOST_FOLDED = 2**14
 
 
 class Ranked(NamedTuple):
-    """Each failure occupies the ranks from `below` to `above`, together with those tied to it.
+    """A sample in order, in which each failure and its ties fill the ranks from `below` to `above`.
 
-    A rank is n times the Kaplan-Meier distribution function: for complete data, the usual count.
-    In lanes, a column that is the same for all samples has only one.
+    A rank is n times the Kaplan-Meier distribution function: for complete data, the usual count. In
+    lanes, a column that is the same for all samples has only one lane.
     """
 
     time: Array
     failures: Array  # the count of each observation that failed, else 0
-    censored: Array | None  # and of each that did not, unless the data are complete
+    censored: Array | None  # the count of each that did not fail; None for complete data
     below: Array
     above: Array
     ties: Array  # the failures that share these ranks; 1 if there are none, so that it can divide
@@ -33,12 +33,12 @@ class Ranked(NamedTuple):
 
     @property
     def rank(self) -> Array:
-        """The mean rank of the tied failures, counting from 1."""
+        """Returns the mean rank of the tied failures, counting from 1."""
         return (self.below + self.above + 1) / 2
 
 
 def in_order(sample: Observations) -> Sample:
-    """Sorted by time, failures before censorings at the same time, and dropped values last."""
+    """Returns the sample sorted by time, with failures first in a tie and dropped values last."""
     time, censored = sample.keep(sample.time, jnp.inf), sample.kind == "right"
     if sample.weighted:
         # A count's sign says whether its units failed, so that there is one column less to move.
@@ -54,13 +54,13 @@ def in_order(sample: Observations) -> Sample:
 
 
 def product_limit(leaving: Array, weights: Array) -> Array:
-    """The Kaplan-Meier survival after each ordered observation, of which `leaving` count."""
+    """Returns the Kaplan-Meier survival after each ordered row, whose events number `leaving`."""
     at_risk = lanes.running_sum(weights, reverse=True)
     return lanes.running_product(1 - leaving / jnp.where(at_risk > 0, at_risk, 1))
 
 
 def ranked(sample: Observations, ties: bool = True) -> Ranked:
-    """Without `ties`, equal times take their ranks one after another, as if they just differed."""
+    """Returns the sample in order with its ranks. Without `ties`, equal times rank one by one."""
     ordered = in_order(sample)
     time, weights = ordered.time, ordered.weights
     failures, censored, n = weights, None, weights.sum(0)

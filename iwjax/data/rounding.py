@@ -31,7 +31,7 @@ class Grid(NamedTuple):
     holds_censored: Array  # whether the censoring times were rounded too
 
     def rounded(self, sample: Sample) -> Sample:
-        """One sample at its nearest points."""
+        """Returns one sample with each time moved to the nearest point of the grid."""
         time, point = sample.time, self._nearest(sample.time)
         failure = jnp.where(self._is_least(point), self.least, point)
         # A negative censoring time would make the sample invalid.
@@ -40,7 +40,7 @@ class Grid(NamedTuple):
         return pytrees.replace(sample, time=jnp.where(self.step > 0, moved, time))
 
     def cell(self, time: Array) -> tuple[Array, Array]:
-        """The ends of the range of failure times that round as `time` does."""
+        """Returns the ends of the range of failure times that round as `time` does."""
         point = self._nearest(time)
         lower = jnp.where(self._is_least(point), -jnp.inf, point - self.step / 2)
         return lower, point + self.step / 2
@@ -68,7 +68,7 @@ class Failures(NamedTuple):
         order = xp.argsort(time, axis=-1)
         time, counts = (xp.take_along_axis(each, order, -1) for each in (time, counts))
         gaps = xp.diff(time, axis=-1)
-        # Arithmetic parts equal readings: 0.3 - 0.1 is not 0.2.
+        # Arithmetic can make equal readings differ: 0.3 - 0.1 is not 0.2.
         apart = gaps > max(1e-10, 4 * _eps(time)) * abs(time[..., 1:])
         return cls(time, xp.where(apart, gaps, np.nan), counts)
 
@@ -82,19 +82,19 @@ class Failures(NamedTuple):
 
     @property
     def repeats(self) -> Array:
-        """How many failures have the time of an earlier one."""
+        """Returns how many failures have the time of an earlier one."""
         return self.total - self.distinct
 
     def lie_on(self, step: Array, origin: Array) -> Array:
         return namespace(self).logical_not(_off(self.time, step, origin).any(-1))
 
     def offset(self, step: Array) -> Array:
-        """The origin of the grid through the first failure."""
+        """Returns the origin of the grid through the first failure."""
         return self.time[..., 0] % step
 
 
 def check_resolution(what: str, value: object) -> Resolution:
-    """Return "auto", or `value` as a float if it is a step of 0 or more."""
+    """Returns "auto", or `value` as a float if it is a step of 0 or more."""
     if isinstance(value, str) and value == "auto":
         return value
     if is_traced(value):
@@ -114,12 +114,12 @@ def check_resolution(what: str, value: object) -> Resolution:
 
 
 def plain(tree: T) -> T:
-    """In NumPy, which needs no compiling; or if traced, without derivatives."""
+    """Returns the tree in NumPy, which needs no compiling; or if traced, without derivatives."""
     return jax.lax.stop_gradient(tree) if is_traced(tree) else jax.tree.map(np.asarray, tree)
 
 
 def grid_for(sample: Sample, resolution: Resolution, floor: Array | float) -> Grid | None:
-    """Each sample's grid, of the step given or found; None if it is known that none has one.
+    """Returns each sample's grid, of the step given or found; None if surely no sample has one.
 
     Lifetimes lie above `floor`.
     """
@@ -145,7 +145,7 @@ def grid_for(sample: Sample, resolution: Resolution, floor: Array | float) -> Gr
 
 
 def _search(failures: Failures) -> tuple[Array, Array]:
-    """The coarsest step that tied failures fit, or 0; and whether its grid misses 0."""
+    """Returns the coarsest step that tied failures fit, or 0; and whether its grid misses 0."""
     xp = namespace(failures)
     least = xp.where(failures.gaps > 0, failures.gaps, np.inf).min(-1, initial=np.inf)
     found, shifted = xp.zeros_like(least), xp.zeros(least.shape, bool)
@@ -167,7 +167,7 @@ def _search(failures: Failures) -> tuple[Array, Array]:
 
 
 def _refined(step: Array, gaps: Array) -> Array:
-    """The mean step in ever longer gaps, since one gap's error would add up along the grid."""
+    """Returns the mean step over ever longer gaps, since one gap's error would add up."""
     xp = namespace(gaps)
     for reach in _REACHES:
         steps = xp.round(gaps / step[..., None])
@@ -178,7 +178,7 @@ def _refined(step: Array, gaps: Array) -> Array:
 
 
 def _tidy(step: Array) -> Array:
-    """0.1 for 0.09999999999999998."""
+    """Returns the step as a short decimal if it nearly is one: 0.1 for 0.09999999999999998."""
     xp = namespace(step)
     power = 10 ** (2 - xp.floor(xp.log10(step)))
     short = xp.round(step * power) / power
@@ -186,7 +186,7 @@ def _tidy(step: Array) -> Array:
 
 
 def _off(time: Array, step: Array, origin: Array) -> Array:
-    """Whether each time misses the grid; `nan` does not."""
+    """Returns whether each time misses the grid; `nan` does not."""
     xp, step = namespace(time, step), step[..., None]
     index = (time - origin[..., None]) / step
     return xp.abs(index - xp.round(index)) > _SLACK + 4 * _eps(time) * xp.abs(time) / step

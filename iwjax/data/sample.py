@@ -1,4 +1,4 @@
-"""Observed lifetimes, exact or censored: one sample, or a batch along the leading axes."""
+"""`Sample`, which holds exact or censored lifetimes, and its assembly from users' columns."""
 
 from __future__ import annotations
 
@@ -56,7 +56,7 @@ class Sample(Observations):
     def right_censored(
         time: Numbers, event: Numbers, weights: Numbers | None = None, entry: Numbers | None = None
     ) -> Sample:
-        """Failures, and units that were still running.
+        """Returns a sample of failures, and of units that were still running.
 
         Args:
             time: The age at failure, or when last seen.
@@ -73,7 +73,7 @@ class Sample(Observations):
     def interval(
         lower: Numbers, upper: Numbers, weights: Numbers | None = None, entry: Numbers | None = None
     ) -> Sample:
-        """Failures known to lie in (lower, upper].
+        """Returns a sample of failures that are known to lie in (lower, upper].
 
         Args:
             lower: -inf if left-censored. So is 0, unless the sample has a `lower` below 0.
@@ -116,7 +116,7 @@ class UnevenSample(Sample, StandIn):
     """Samples that lie end to end in `flat`, where `runs` finds them.
 
     It stands for the batch that is padded to the longest, which is made only if its columns are
-    asked for. `data.uneven` works without it, on a few batches of like lengths.
+    asked for. `data.batches` works without it, on a few batches of like lengths.
     """
 
     flat: Sample
@@ -134,7 +134,7 @@ class UnevenSample(Sample, StandIn):
 
     @cached_property
     def parts(self) -> list[Sample]:
-        """The batches of like lengths, whose rows are `runs.parts`."""
+        """Returns the batches of like lengths, whose rows are `runs.parts`."""
         return [self._gathered(self.runs[rows]) for rows in self.runs.parts]
 
     @property
@@ -179,12 +179,12 @@ pytrees.register_stand_in(UnevenSample, lambda sample: sample.padded)
 
 
 def optional_columns(sample: Sample) -> dict[str, Array | None]:
-    """Return the columns beside the times, under the names that `assemble` takes."""
+    """Returns the columns beside the times, under the names that `assemble` takes."""
     return {name: getattr(sample, f"_{name}") for name in ("event", "upper", "weights", "entry")}
 
 
 def assemble(time: object, *, omit_nan: bool = False, **others: object) -> Sample:
-    """A sample from users' columns, with its structure checked but not its times.
+    """Returns a sample from users' columns, with its structure checked but not its times.
 
     Masked entries get a weight of 0, and with `omit_nan` so does `nan`.
     """
@@ -222,7 +222,7 @@ def _of_columns(columns: dict[str, Array]) -> Sample:
 
 
 def owned(array: Array) -> Array:
-    """A copy, so that later changes to the caller's array cannot reach a fit."""
+    """Returns a copy that the caller's later changes cannot reach, unless the array is large."""
     return array.copy() if isinstance(array, np.ndarray) and array.size <= COPIED_UP_TO else array
 
 
@@ -233,14 +233,14 @@ def _given(column: object, name: str) -> object:
 
 
 def _checked(sample: Sample) -> Sample:
-    """How low a value may lie depends on the model, so the fit checks that."""
+    """Returns the sample, checked if it is single. Only the fit knows how low a value may lie."""
     if not sample.batch_shape and not is_traced(sample):
         validity.check(sample, -np.inf)
     return sample
 
 
 def _progressive(time: object, removals: object) -> Sample:
-    """(time, event, weights, the scheme if all rows share one)."""
+    """Returns progressive Type II data as counted rows, with the scheme if all samples share it."""
     if removals is None:
         raise DataError("removals is None. Pass the number withdrawn at each failure.")
     columns = align({"time": time, "removals": removals})

@@ -13,23 +13,23 @@ class HeadedColumns(dict[str, np.ndarray]):
 
 
 def in_formula(name: str) -> str:
-    """Return a column's name as a formula must write it."""
+    """Returns a column's name as a formula must write it."""
     return name if name.isidentifier() else f"`{name}`"
 
 
 def canonical(label: str) -> str:
-    """Return the label in one Unicode form, so that é is the same as e with a combining accent."""
+    """Returns the label in one Unicode form, so that é is the same as e with a combining accent."""
     return unicodedata.normalize("NFC", label)
 
 
 def first_spellings(labels: Iterable[str]) -> list[str]:
-    """Return, for each label, the first one that is the same text in any Unicode form."""
+    """Returns, for each label, the first one that is the same text in any Unicode form."""
     seen: dict[str, str] = {}
     return [seen.setdefault(canonical(label), label) for label in labels]
 
 
 def skeleton(label: str) -> str:
-    """Return the label without what readers overlook: widths, unseen marks and a last point."""
+    """Returns the label without what readers overlook: widths, unseen marks and a last point."""
     if not label.isascii():
         wide = unicodedata.normalize("NFKC", label)
         label = "".join(each for each in wide if unicodedata.category(each) != "Cf")
@@ -40,7 +40,7 @@ def skeleton(label: str) -> str:
 def alike_cautions(
     keys: Mapping[str, Hashable], column: str, taken_for: str, quote: Callable[[str], str] = repr
 ) -> list[str]:
-    """Return a caution about the first two labels that have the same key, if any do.
+    """Returns a caution about the first two labels that have the same key, if any do.
 
     The reader and `regress` both give it, and the command line shows equal warnings only once.
     """

@@ -11,7 +11,7 @@ from iwjax.engine.precision import Array
 
 
 class LogMoments(NamedTuple):
-    """Of the failures, and for the spread also of the units that were censored late.
+    """The centre of the log failure times, and their spread with the units censored after it.
 
     A unit censored early says little; one censored late shows that the spread is wide.
     """
@@ -20,11 +20,11 @@ class LogMoments(NamedTuple):
     spread: Array  # 1 where the times do not vary
     farthest: Array  # the largest distance from the centre
     failures: Array
-    units: Array  # that count towards the spread
+    units: Array  # the number that count towards the spread
 
 
 def log_moments(logs: Array, failed: Array, weights: Array | None) -> LogMoments:
-    """From one sample's log times along the first axis, so that it also serves `engine.lanes`."""
+    """Returns the moments of log times along the first axis, which may have lanes beside it."""
     failures = lanes.total(failed.astype(logs.dtype), weights)
     centre = lanes.total(jnp.where(failed, logs, 0), weights) / jnp.where(failures > 0, failures, 1)
     telling = failed | (logs > centre)
@@ -36,14 +36,14 @@ def log_moments(logs: Array, failed: Array, weights: Array | None) -> LogMoments
 
 
 def relative_log_moments(sample: Observations) -> tuple[Array, LogMoments]:
-    """(reference, the moments of log(time/reference)), for a sanitised sample of any kind."""
+    """Returns a reference time and the moments of log(time/reference), for a sanitised sample."""
     reference, rough = typical_time(sample), as_right_censored(sample)
     logs = jnp.where(rough.time > 0, fastmath.log_ratio(rough.time, reference), -jnp.inf)
     return reference, log_moments(logs, rough.event & (rough.time > 0), given_weights(rough))
 
 
 def within_range(time: Array) -> tuple[Array, Array, Array]:
-    """(the values mapped to [0, 1], the least, their range), along the first axis."""
+    """Returns the values mapped to [0, 1], their least and their range, along the first axis."""
     least = time.min(0)
     width = time.max(0) - least
     return (time - least) / jnp.where(width > 0, width, 1), least, width

@@ -12,7 +12,7 @@ from iwjax.engine.precision import Array, namespace
 
 
 def sanitise(sample: Observed) -> Observed:
-    """What objectives expect: nothing harmful under a weight of 0, and -inf for "no bound".
+    """Returns the sample with harmless values under weights of 0, and -inf for "no bound".
 
     Once a lower bound or entry of 0 is -inf, it keeps its meaning when the times are shifted.
     """
@@ -27,13 +27,13 @@ def sanitise(sample: Observed) -> Observed:
 
 
 def with_0_as_bound(lower: Array, upper: Array) -> Array:
-    """Lower ends in which 0 is a true bound, moved just below it so that none is read as open."""
+    """Returns the lower ends with each true bound of 0 just below 0, so that none reads as open."""
     tiny = np.finfo(lower.dtype).tiny
     return namespace(lower, upper).where((lower == 0) & (upper > 0), -tiny, lower)
 
 
 def map_times(function: Callable[[Array], Array], sample: Observed) -> Observed:
-    """Apply a rising `function` to every finite time of a sanitised sample."""
+    """Returns a sanitised sample with a rising `function` applied to every finite time."""
 
     def bounds(times: Array) -> Array:
         open_end = jnp.isinf(times)
@@ -50,7 +50,7 @@ def map_times(function: Callable[[Array], Array], sample: Observed) -> Observed:
 
 
 def above(sample: Observed, loc: Array) -> Observed:
-    """The sample sanitised and measured from `loc`. Nothing fails below it, so no bound binds."""
+    """Returns the sample sanitised and measured from `loc`, with no lower bound at or below 0."""
     shifted = map_times(lambda time: time - loc, sanitise(sample))
     if sample.kind != "interval":
         return shifted
@@ -59,7 +59,7 @@ def above(sample: Observed, loc: Array) -> Observed:
 
 
 def as_right_censored(sample: Observations) -> Sample:
-    """A rough stand-in for starting values: an interval fails at its middle, entry is ignored."""
+    """Returns a rough sample for starts, in which intervals fail midway and entry is ignored."""
     if sample.kind != "interval":
         return Sample(sample.time, sample._event, _weights=sample._weights)
     failed, bounded = sample.upper < jnp.inf, sample.time > -jnp.inf
@@ -69,5 +69,5 @@ def as_right_censored(sample: Observations) -> Sample:
 
 
 def as_complete(sample: Observed) -> Observed:
-    """The times alone, as exact values."""
+    """Returns the sample with its times as exact values, and no entry."""
     return pytrees.replace(sample, _event=None, _upper=None, _entry=None)

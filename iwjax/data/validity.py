@@ -20,7 +20,7 @@ IF_MISSING = (
 def faults(
     sample: Observations, floor: Array | float, closed: bool = False
 ) -> Iterator[tuple[Array, str]]:
-    """Each rule's offenders, and what to tell the user.
+    """Yields, for each rule, which observations break it and what to tell the user.
 
     Lifetimes must lie above `floor`, or at it if the support is `closed` there.
     """
@@ -66,7 +66,7 @@ def faults(
 
 
 def is_valid(sample: Observations, floor: Array | float, closed: bool = False) -> Array:
-    """For one sample, in a kernel."""
+    """Returns whether one sample has units and breaks no rule, as a pure function."""
     offenders = (each for each, _ in faults(sample, floor, closed))
     return ~functools.reduce(operator.or_, offenders).any() & (sample.n > 0)
 
@@ -74,7 +74,7 @@ def is_valid(sample: Observations, floor: Array | float, closed: bool = False) -
 def check(
     sample: Observations, floor: float = 0.0, closed: bool = False, name: str = "loc"
 ) -> None:
-    """Raise a `DataError` that names the first invalid observation of one concrete sample.
+    """Raises a `DataError` that names the first invalid observation of one concrete sample.
 
     `name` is the argument that sets `floor`, or "" if none does.
     """

@@ -58,7 +58,7 @@ def fit(
     device: devices.Choice = None,
     **options: str | float,
 ) -> Fit:
-    """Estimate the distribution of each sample in `data`.
+    """Estimates the distribution of each sample in `data`.
 
     Args:
         data: An array whose last axis holds a sample, a list of arrays of different lengths, a
@@ -68,8 +68,7 @@ def fit(
             name for the default.
         event, weights, entry: With an array, as for `Sample.right_censored`.
         censoring: A scheme from `iwjax.censoring` or its text, such as "type-ii(12)", which says
-            how the data arose; or "exponential", which also
-            estimates the rate of random censoring.
+            how the data arose; or "exponential", to estimate the rate of random censoring too.
         nan_policy: "omit" leaves out each observation that has a `nan`; by default that is an
             error. Masked entries are always left out. A warning says how many were.
         loc: The known location, or "free" to estimate it. The GEV's and Gumbel's is always free.
@@ -114,7 +113,7 @@ def fit_curve(
     fixed: Mapping[str, Numbers] | None = None,
     device: devices.Choice = None,
 ) -> Fit:
-    """Minimise Σ w·|F(t) - y|^p over given points (Jukić and Marković 2010).
+    """Minimises Σ w·|F(t) - y|^p over given points (Jukić and Marković 2010).
 
     Args:
         t, y: The points, along the last axis. Every y must lie in (0, 1).

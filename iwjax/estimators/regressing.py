@@ -42,7 +42,7 @@ def regress(
     device: devices.Choice = None,
     **formulas: str,
 ) -> RegressionFit:
-    """Fit a family whose parameters depend on covariates, by maximum likelihood.
+    """Fits a family whose parameters depend on covariates, by maximum likelihood.
 
     Args:
         data: An array whose last axis holds a sample, or a `Sample`.

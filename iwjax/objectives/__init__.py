@@ -29,7 +29,7 @@ __all__ = ["least_squares", "log_spacings", "loglik", "muv"]
 
 
 def loglik(dist: Distribution, data: Data) -> Array:
-    """The log-likelihood, for any censoring, counts and delayed entry, under the data's scheme.
+    """Returns the log-likelihood under the data's scheme, censoring, counts and delayed entry.
 
     Args:
         dist: A distribution, or a batch that broadcasts against the samples.
@@ -46,7 +46,7 @@ def loglik(dist: Distribution, data: Data) -> Array:
 
 
 def muv(dist: Distribution | Numbers, data: Data, c: Numbers | None = None) -> Array:
-    """The inverse Weibull shape's estimating equation, c/shape + Σ softmax(-shape·l)·l.
+    """Returns the inverse Weibull shape's estimating equation, c/shape + Σ softmax(-shape·l)·l.
 
     Args:
         dist: An inverse Weibull distribution, or just its shape.
@@ -64,7 +64,7 @@ def muv(dist: Distribution | Numbers, data: Data, c: Numbers | None = None) -> A
 def least_squares(
     dist: Distribution, data: Data, positions: str | float = "benard", p: float = 2
 ) -> Array:
-    """Σ |F(tᵢ) - yᵢ|^p over the failures tᵢ, at their plotting positions yᵢ.
+    """Returns Σ |F(tᵢ) - yᵢ|^p over the failures tᵢ, at their plotting positions yᵢ.
 
     Args:
         dist: A distribution, or a batch that broadcasts against the samples.
@@ -80,7 +80,7 @@ def least_squares(
 
 
 def log_spacings(dist: Distribution, data: Data) -> Array:
-    """The log of the product of spacings, which `mps` maximises.
+    """Returns the log of the product of spacings, which `mps` maximises.
 
     Args:
         dist: A distribution, or a batch that broadcasts against the samples.
@@ -110,6 +110,7 @@ def _log_spacings(sample: Sample, dist: Distribution) -> Array:
 
 
 def _sample_for(name: str, data: Data, *kinds: str) -> Sample:
+    """Returns the data as a sample, and raises unless the objective `name` takes their kind."""
     sample = as_sample(data)
     if sample.scheme and not sample.scheme.has_usual_likelihood:
         raise DataError(f"{name} is not defined for data from {sample.scheme.text}; loglik is.")
@@ -120,7 +121,7 @@ def _sample_for(name: str, data: Data, *kinds: str) -> Sample:
 
 
 def _mapped(function: Callable, sample: Sample, dist: Distribution, *extra: Array | None) -> Array:
-    """`function(sample, dist, *extra)` over the batch to which they all broadcast."""
+    """Returns `function(sample, dist, *extra)` over the batch to which they all broadcast."""
     check_distribution(dist)
     if not sample.batch_shape and not is_traced(sample):
         validity.check(sample, -np.inf)

@@ -21,19 +21,19 @@ from iwjax.objectives.terms import Line, Objective
 from iwjax.solvers.newton import Expander, Expansion
 from iwjax.solvers.taylor import Taylor
 
-FEW_COLUMNS = 8  # up to which the products of all pairs are worth keeping
+FEW_COLUMNS = 8  # with no more columns than this, the products of all pairs are worth keeping
 
 Columns = Array | None  # None is a single column of 1
 
 
 def linear_expansion(dist: LogLocationScale, sample: Observations) -> Expander:
-    """Minus a sanitised sample's log-likelihood for each failure, as a function of a step."""
+    """Returns minus a sanitised sample's log-likelihood per failure, as a function of a step."""
     objective = terms.likelihood(sample).at_times(lambda time: standardised(dist, time))
     return lambda step: objective.of_line(dist.law)(jnp.stack([1 + step[0], step[1]]))
 
 
 def linear_information(dist: LogLocationScale, sample: Observations) -> Array:
-    """The observed information of a sanitised sample, in the same steps."""
+    """Returns a sanitised sample's observed information, in the steps of `linear_expansion`."""
 
     @lanes.lanewise
     def information(dist: LogLocationScale, sample: Observations) -> Array:
@@ -44,7 +44,7 @@ def linear_information(dist: LogLocationScale, sample: Observations) -> Array:
 
 
 def standardised(dist: LogLocationScale, time: Array) -> Array:
-    """z at each time, and far in the lower tail for one that is not above loc."""
+    """Returns the standard score z of each time; one that is not above loc gets `-FAR`."""
     return terms.standardised_logs(time - dist.loc, dist.scale, 1 / LinearPredictor.of(dist).slope)
 
 

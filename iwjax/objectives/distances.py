@@ -1,4 +1,4 @@
-"""Distances between a distribution function and a sample's points, and their options."""
+"""Plotting positions, and the distances and spacings by which a distribution fits a sample."""
 
 import math
 import numbers
@@ -18,7 +18,7 @@ _POSITIONS = {"mean": 0.0, "median": 0.5, "benard": 0.3}
 
 
 class Points(NamedTuple):
-    """Targets for the distribution function, in order of time."""
+    """The points (time, y) that the distribution function should pass, in order of time."""
 
     time: Array
     y: Array
@@ -26,7 +26,7 @@ class Points(NamedTuple):
 
 
 def position_constant(positions: object) -> float:
-    """The c of the plotting position (i - c)/(n + 1 - 2c), from its name or itself."""
+    """Returns the c of the plotting position (i - c)/(n + 1 - 2c), from its name or its value."""
     if isinstance(positions, str):
         return _POSITIONS[check_choice("positions", positions, _POSITIONS)]
     if not isinstance(positions, numbers.Real) or not -math.inf < float(positions) < 1:
@@ -38,6 +38,7 @@ def position_constant(positions: object) -> float:
 
 
 def exponent(p: object) -> float:
+    """Returns users' power `p` of a distance, checked."""
     if not isinstance(p, numbers.Real) or not 1 <= float(p) < math.inf:
         raise DataError(f"p must be a finite number of at least 1, not {p!r}.")
     return float(p)
@@ -48,13 +49,13 @@ def position(rank: Array, n: Array, c: float) -> Array:
 
 
 def plotting_points(ranks: Ranked, c: float) -> Points:
-    """Each failure at its plotting position; tied ones share the mean of theirs."""
+    """Returns each failure at its plotting position. Tied ones share the mean of theirs."""
     y = jnp.where(ranks.failures > 0, position(ranks.rank, ranks.n, c), 0.5)
     return Points(ranks.time, y, ranks.failures)
 
 
 def variance_weighted_points(ranks: Ranked, c: float) -> Points:
-    """Plotting points weighted by 1/Var(U₍ᵢ₎) = (n + 1)²(n + 2)/(i(n + 1 - i)).
+    """Returns the plotting points weighted by 1/Var(U₍ᵢ₎) = (n + 1)²(n + 2)/(i(n + 1 - i)).
 
     Tied failures become one point with their summed weight and weighted mean position, which
     changes a sum of squares by a constant. The sums over their ranks are digamma differences.
@@ -73,7 +74,7 @@ def variance_weighted_points(ranks: Ranked, c: float) -> Points:
 
 
 def straight_line(u: Array, z: Array, weight: Array) -> Array:
-    """(slope, offset) of the weighted least-squares line z = slope·u - offset."""
+    """Returns the (slope, offset) of the weighted least-squares line z = slope·u - offset."""
     share = weight / weight.sum(0)
     mean_u, mean_z = lanes.total(u, share), lanes.total(z, share)
     slope = lanes.total(z - mean_z, share * (u - mean_u)) / lanes.total((u - mean_u) ** 2, share)
@@ -81,40 +82,40 @@ def straight_line(u: Array, z: Array, weight: Array) -> Array:
 
 
 def power_distance(dist: Law, points: Points, p: float, smoothing: Array | float = 0.0) -> Array:
-    """Σ w·|F(t) - y|^p."""
+    """Returns Σ w·|F(t) - y|^p."""
     return (points.weight * powers(dist.cdf(points.time) - points.y, p, smoothing)).sum()
 
 
 def powers(residual: Array, p: float, smoothing: Array | float = 0.0) -> Array:
-    """|residual|^p. For p < 2, `smoothing` rounds off the corner at 0."""
+    """Returns |residual|^p. For p < 2, `smoothing` rounds off the corner at 0."""
     return residual**2 if p == 2 else _power(residual**2 + smoothing**2, p / 2)
 
 
 def squared_norm_distance(dist: Law, points: Points, p: float) -> Array:
-    """`power_distance` to the power 2/p, without underflow for a large p."""
+    """Returns `power_distance` to the power 2/p, without underflow for a large p."""
     residual = jnp.where(points.weight > 0, dist.cdf(points.time) - points.y, 0)
     unit = largest(residual, points.weight)
     return squared_norm((points.weight * powers(residual / unit, p)).sum(), unit, p)
 
 
 def largest(residual: Array, weight: Array | None) -> Array:
-    """The size of the largest residual that counts, as a positive constant."""
+    """Returns the size of the largest residual with any weight, as a positive constant."""
     size = jnp.abs(residual if weight is None else jnp.where(weight > 0, residual, 0))
     return lax.stop_gradient(size.max(0)) + jnp.finfo(size.dtype).eps
 
 
 def squared_norm(total: Array, unit: Array, p: float) -> Array:
-    """The square of a p-norm, from the `total` of the powers of residuals in this `unit`."""
+    """Returns the square of a p-norm, from the `total` of powers of residuals in this `unit`."""
     return unit**2 * _power(total, 2 / p)
 
 
 def _power(x: Array, exponent: float) -> Array:
-    """x^exponent, with finite derivatives at x = 0."""
+    """Returns x^exponent, with finite derivatives at x = 0."""
     return jnp.where(x == 0, 0, jnp.exp(exponent * fastmath.log(jnp.where(x == 0, 1, x))))
 
 
 def least_squares(dist: Law, ranks: Ranked, c: float, p: float) -> Array:
-    """Σ |F(t) - y|^p over the failures. For p = 2, tied ones take consecutive positions."""
+    """Returns Σ |F(t) - y|^p over the failures. For p = 2, ties take consecutive positions."""
     distance = power_distance(dist, plotting_points(ranks, c), p)
     if p != 2:
         return distance
@@ -123,21 +124,21 @@ def least_squares(dist: Law, ranks: Ranked, c: float, p: float) -> Array:
 
 
 def cramer_von_mises(dist: Law, ranks: Ranked) -> Array:
-    """W² of a complete sample."""
+    """Returns the statistic W² of a complete sample."""
     return least_squares(dist, ranks, 0.5, 2) + 1 / (12 * ranks.n)
 
 
 def anderson_darling(dist: Law, ranks: Ranked) -> Array:
-    """A² of a complete sample."""
+    """Returns the statistic A² of a complete sample."""
     y = position(ranks.rank, ranks.n, 0.5)
     terms = y * dist.logcdf(ranks.time) + (1 - y) * dist.logsf(ranks.time)
     return -ranks.n - 2 * (ranks.failures * jnp.where(ranks.failures > 0, terms, 0)).sum()
 
 
 def log_spacings(dist: Law, ranks: Ranked) -> Array:
-    """Σ log(F(t₍ᵢ₎) - F(t₍ᵢ₋₁₎)) over the failures and past the last, and log S of the censored.
+    """Returns Σ log(F(t₍ᵢ₎) - F(t₍ᵢ₋₁₎)) over the failures, and for the spacing past the last.
 
-    A spacing of 0, between ties, is replaced by the density.
+    Each censored unit adds its log S. A spacing of 0, between ties, is replaced by the density.
     """
     # Each function is evaluated once a failure, and shifted by a place to give the lower ends.
     time = ranks.latest
@@ -156,5 +157,5 @@ def log_spacings(dist: Law, ranks: Ranked) -> Array:
 
 
 def _ends(upper: Array, first: float) -> tuple[Array, Array]:
-    """The values at each spacing's two ends."""
+    """Returns the values at each spacing's two ends, from those at its upper end."""
     return jnp.append(first, upper[:-1]), upper

@@ -14,7 +14,7 @@ from iwjax.engine.precision import Array
 
 
 class Steps(NamedTuple):
-    """In order of time: the height of each step of the curve, and the level halfway up it."""
+    """A Kaplan-Meier curve's steps in order of time: each one's rise, and the level halfway up."""
 
     time: Array
     rise: Array
@@ -30,7 +30,7 @@ class Statistics(NamedTuple):
 
 
 class LogTails(NamedTuple):
-    """A distribution at the times that a statistic needs: all that the statistic knows of it."""
+    """A distribution's log F and log S at some times, which is all that a statistic needs of it."""
 
     logcdf: Array
     logsf: Array
@@ -41,7 +41,7 @@ class LogTails(NamedTuple):
 
 
 def steps_of(ordered: Sample) -> Steps:
-    """The Kaplan-Meier steps of a sample that `in_order` has sorted."""
+    """Returns the Kaplan-Meier steps of a sample that `in_order` has sorted."""
     n = ordered.n
     if ordered.kind == "complete":
         rise = ordered.weights / n
@@ -53,7 +53,7 @@ def steps_of(ordered: Sample) -> Steps:
 
 
 def _last_trusted(ordered: Sample) -> Array:
-    """The time at which so few units are left that the curve's steps would swamp any misfit.
+    """Returns the time when so few units are left that the curve's steps would swamp any misfit.
 
     A step is 1/(n·K), with K the chance of being still uncensored, and a misfit of the order of
     1/√n can be seen. Half of the failures are always kept.
@@ -68,14 +68,15 @@ def _last_trusted(ordered: Sample) -> Array:
 
 
 def step_times(steps: Steps) -> Array:
-    """The times of the steps, and last that of the curve's end if it has one."""
+    """Returns the times of the steps, followed by the time of the curve's end if it has one."""
     return steps.time if steps.end is None else jnp.append(steps.time, steps.end)
 
 
 def statistics(tails: LogTails, steps: Steps) -> Statistics:
-    """sup|G - F|, n∫(G - F)² dF and n∫(G - F)²/(F(1 - F)) dF, from F at the `step_times` of G.
+    """Returns sup|G - F|, n∫(G - F)² dF and n∫(G - F)²/(F(1 - F)) dF for the curve G.
 
-    Integration by parts leaves a term for each step and one for the end.
+    `tails` are those of F at the `step_times`. Integration by parts leaves a term for each step and
+    one for the end.
     """
     (logcdf, logsf), (_, rise, middle, n, end) = tails, steps
     ks: Array | float = 0.0
@@ -96,7 +97,7 @@ def statistics(tails: LogTails, steps: Steps) -> Statistics:
 
 
 def cell_edges(steps: Steps, grid: Grid) -> Array:
-    """The lower and upper edges of the cells of the `step_times`; with no grid, those times."""
+    """Returns both edges of each of the `step_times`' cells; with no grid, the times themselves."""
     times = step_times(steps)
     lower, upper = grid.cell(times)
     if steps.end is not None:  # the cell in which the curve ends was seen only in part
@@ -105,7 +106,7 @@ def cell_edges(steps: Steps, grid: Grid) -> Array:
 
 
 def grouped_statistics(tails: LogTails, steps: Steps, grid: Grid) -> Statistics:
-    """The statistics of rounded data, less the part that comes of their ties alone.
+    """Returns the statistics of rounded data, less the part that comes of their ties alone.
 
     G is known only at the `cell_edges`, at which `tails` are taken. So a cell's step is set against
     the mean of F at its two edges, and what a perfect fit would score is taken off.
@@ -133,5 +134,5 @@ def grouped_statistics(tails: LogTails, steps: Steps, grid: Grid) -> Statistics:
 
 
 def rescaled(found: Statistics, ratio: Array) -> Statistics:
-    """The statistics for a curve that climbs `ratio` times as high, by Brownian scaling."""
+    """Returns the statistics for a curve that climbs `ratio` times as high (Brownian scaling)."""
     return Statistics(found.ks * jnp.sqrt(ratio), found.cvm * ratio**2, found.ad * ratio)

@@ -9,13 +9,13 @@ from iwjax.engine.precision import Array
 
 
 def logs_above_least(time: Array) -> tuple[Array, Array]:
-    """(log(x/least), least). With these exp(-shape·log) is at most 1, for any shape and unit."""
+    """Returns log(time/least), and the least time. Then exp(-shape·log) cannot overflow."""
     least = lax.stop_gradient(time.min(0))
     return fastmath.log_ratio(time, least), least
 
 
 def muv(shape: Array, sample: Observations, c: Array | float) -> Array:
-    """c/shape + Σ softmax(-shape·l)·l, where l is log x less its mean.
+    """Returns c/shape + Σ softmax(-shape·l)·l, where l is log x less its mean.
 
     c = 1 gives the MLE and c = (n - 1)/n the unbiased equation of Kayid and Alshehri (2023). It
     falls strictly from +inf to a negative limit, so it has one root.

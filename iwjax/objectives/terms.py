@@ -2,7 +2,7 @@
 
 A term sees a time only through its standard score z, which `Scores` gives as a function of the
 unknowns. So one term serves a line in log time, a free loc and a regression. The observations are
-along the first axis, and an extra last axis holds the lanes of `engine.lanes`.
+along the first axis, and an extra last axis holds the lanes of `numerics.lanes`.
 """
 
 import dataclasses
@@ -34,17 +34,17 @@ class Scores(Protocol):
     def z(self, time: Array) -> Taylor: ...
 
     def beyond(self, time: Array) -> Array:
-        """-1 for a time below the support, 1 for an infinite one, and 0 for any other."""
+        """Returns -1 for a time below the support, 1 for an infinite one, and 0 for any other."""
 
     def log_rate(self, time: Array) -> Taylor:
-        """The log of the slope of z in time, up to a constant."""
+        """Returns the log of the slope of z in time, up to a constant."""
 
     def log_width(self, lower: Array, upper: Array) -> Taylor:
-        """The log of z(upper) - z(lower). Equal times count as a rounding error apart."""
+        """Returns log(z(upper) - z(lower)). Equal times count as a rounding error apart."""
 
 
 class Line(NamedTuple):
-    """z = slope·u - offset, for times that have been replaced by standardised logs u."""
+    """The scores z = slope·u - offset, for times that have been replaced by standardised logs u."""
 
     slope: Taylor
     offset: Taylor
@@ -147,7 +147,7 @@ class Between(Terms):
 
 @_terms
 class Successive(Between):
-    """The same, where each row's `lower` is the `time` of the row before."""
+    """The terms of `Between`, where each row's `lower` is the `time` of the row before."""
 
     def each(self, law: StandardLaw, scores: Scores) -> Taylor:
         log_width = scores.log_width(self.lower, self.time)
@@ -160,7 +160,7 @@ class Successive(Between):
 
 @_terms
 class Distances(Terms):
-    """|F - y|^p, with weights that sum to 1. For p > 2 the total is the square of the norm."""
+    """The terms |F - y|^p, whose weights sum to 1. For p > 2 the total is the squared norm."""
 
     y: Array
     p: float
@@ -219,7 +219,7 @@ class Objective(NamedTuple):
 
 
 def likelihood(sample: Observations) -> Objective:
-    """Minus a sanitised sample's log-likelihood for each failure."""
+    """Returns minus a sanitised sample's log-likelihood per failure, as a sum of terms."""
     weights, terms = given_weights(sample), list[Terms]()
     if sample.kind == "interval":
         lower, upper = bounds_seen(sample)
@@ -233,7 +233,7 @@ def likelihood(sample: Observations) -> Objective:
 
 
 def spacings(ranks: Ranked, counted: bool) -> Objective:
-    """Minus `spacings.log_spacings` for each failure. If `counted`, a row may be several units."""
+    """Returns minus `distances.log_spacings` per failure. If `counted`, rows may have counts."""
     failed, previous = ranks.failures > 0, lanes.shifted(ranks.latest, -jnp.inf)
     terms = [
         Successive(ranks.latest, failed.astype(previous.dtype), previous),
@@ -249,6 +249,6 @@ def spacings(ranks: Ranked, counted: bool) -> Objective:
 def standardised_logs(
     time: Array, reference: Array, spread: Array, centre: Array | float = 0.0
 ) -> Array:
-    """(log(time/reference) - centre)/spread, and `FAR` in a tail for a time outside (0, inf)."""
+    """Returns (log(time/reference) - centre)/spread, or ±`FAR` for a time outside (0, inf)."""
     u = (fastmath.log_ratio(time, reference) - centre) * (1 / spread)
     return jnp.where(time <= 0, -FAR, jnp.where(time == jnp.inf, FAR, u))

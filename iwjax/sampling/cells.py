@@ -24,8 +24,8 @@ _SURPRISE = math.log(1e18)  # minus the log of the chance that a resample needs 
 class Fate(NamedTuple):
     """What becomes of the units of a cell."""
 
-    survival: Array  # the lifetimes' survival function runs from this value
-    width: Array  # up by so much
+    survival: Array  # the least value of the lifetimes' survival function in the cell
+    width: Array  # the range of the survival function in the cell
     latest: Array  # the latest lifetime, which is `inf` for units that are censored
     limit: Array  # the censoring time, which is `inf` for units that fail
     alike: Array  # whether all are recorded as the same observation

@@ -25,12 +25,16 @@ _ROUNDING = 1e-6
 
 
 def censor(time: Array, limit: Array | float) -> Drawn:
+    """Returns what is seen of lifetimes that are watched until `limit`."""
     # A time that is nan must stay so, and not pass for a censored one.
     return Drawn(jnp.minimum(time, limit), time <= limit)
 
 
 def ordered_lifetimes(dist: Distribution, stream: Stream, at_risk: Array) -> Array:
-    """Failures in order, with no sort: the cumulative hazard grows by Exp(1)/(units at risk)."""
+    """Returns the failure times of a test in order, given the units `at_risk` before each.
+
+    No sort is needed, since the cumulative hazard grows by Exp(1)/(units at risk) at each failure.
+    """
     dtype = dist.loc.dtype
     waits = -fastmath.log(stream.uniform(len(at_risk), dtype)) / at_risk.astype(dtype)
     survival = jnp.exp(-jnp.cumsum(jnp.where(at_risk > 0, waits, 0)))
@@ -38,19 +42,19 @@ def ordered_lifetimes(dist: Distribution, stream: Stream, at_risk: Array) -> Arr
 
 
 def _one_row_a_unit(failures: Array, removals: Array, size: int) -> Drawn:
-    """Each failure followed by the units withdrawn at it; the last takes all that are left."""
+    """Returns each failure followed by the units withdrawn at it. The last takes all the rest."""
     first = jnp.cumsum(1 + removals) - (1 + removals)
     event = jnp.zeros(size, bool).at[first].set(True, mode="drop")
     return Drawn(failures[jnp.cumsum(event) - 1], event)
 
 
 def _rounded_up(time: Array | float) -> Array:
-    """The most that `time` may have been before rounding. On the real line it can be negative."""
+    """Returns the most that `time` may have been before rounding, even if it is negative."""
     return time + _ROUNDING * jnp.abs(time)
 
 
 def _ends_by(sample: Observations, time: Array | float) -> Array:
-    """Whether the test stopped by `time`, with every censored unit withdrawn at its end."""
+    """Returns whether the test stopped by `time`, with every censored unit withdrawn at its end."""
     last = sample.keep(sample.time, -jnp.inf).max()
     early = sample.keep(~sample.event & (_rounded_up(sample.time) < last), False)
     return (last <= _rounded_up(time)) & ~early.any()
@@ -278,7 +282,7 @@ class _Withdraws(Scheme):
         return ordered_lifetimes(dist, stream, self.units - gone)
 
     def _withdrawn(self, life: Array, stream: Stream, until: float) -> Drawn:
-        """`_observe`, with survivors chosen at random at each failure before the time `until`."""
+        """Returns what is seen if random survivors are withdrawn at each failure before `until`."""
         order = jnp.argsort(stream.uniform(len(life), life.dtype, CENSORING_LANE))
         life, places = life[order], jnp.arange(len(life))
 

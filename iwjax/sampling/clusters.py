@@ -23,7 +23,7 @@ def is_clustered(sample: Observations) -> bool:
 
 
 def numbered(labels: object, size: int) -> np.ndarray:
-    """Users' labels, along the last axis, as numbers from 0 in each sample; -1 if missing."""
+    """Returns the labels on the last axis as numbers from 0 in each sample, and -1 if missing."""
     if is_traced(labels):
         raise DataError("cluster cannot be traced. Close over the labels.")
     import pandas as pd
@@ -36,7 +36,7 @@ def numbered(labels: object, size: int) -> np.ndarray:
 
 
 def check_clusters(numbers: np.ndarray, used: Array | bool, levels: Iterable[Level]) -> None:
-    """Raise, or warn, if the rows that are `used` have too few clusters for a sandwich."""
+    """Raises, or warns, if the rows that are `used` have too few clusters for a sandwich."""
     size = numbers.shape[-1]
     rows, used = numbers.reshape(-1, size), np.broadcast_to(used, size)
     if (missing := (rows < 0).any(0) & used).any():
@@ -55,7 +55,7 @@ def check_clusters(numbers: np.ndarray, used: Array | bool, levels: Iterable[Lev
 
 
 def cluster_totals(sample: Observations, rows: Array) -> Array:
-    """For one sample, the sum of `rows` over each cluster's units, padded with rows of 0.
+    """Returns the sum of `rows` over each cluster of one sample, padded with rows of 0.
 
     Their products add up as if each copy of a cluster in a resample were a cluster of its own.
     """
@@ -69,7 +69,7 @@ def cluster_totals(sample: Observations, rows: Array) -> Array:
 
 
 def draw_clusters(sample: Sample, stream: Stream) -> Sample:
-    """As many whole clusters as the sample has, drawn with replacement and given as counts."""
+    """Returns as many whole clusters as the sample has, drawn with replacement, as counts."""
     design, dtype = design_of(sample), sample.time.dtype
     assert design.cluster is not None
     so_far = jnp.cumsum(jax.ops.segment_sum(sample.weights, design.cluster, sample.size) > 0)

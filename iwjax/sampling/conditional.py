@@ -23,7 +23,7 @@ _CERTAIN = 40.0  # a cumulative hazard that no draw outlasts
 
 
 def units_of(sample: Sample, size: int) -> Sample:
-    """One sample with a place for each unit of its counts. The last unit fills the rest."""
+    """Returns one sample with a row for each unit of its counts. The last unit fills the rest."""
     return rows_at(sample, _unit_rows(sample, size))
 
 
@@ -38,7 +38,7 @@ def _unit_rows(sample: Sample, size: int) -> Array:
 
 
 def draw_conditionally(sample: Sample, dist: Distribution, stream: Stream, size: int) -> Sample:
-    """A sample with the places of `units_of`. `dist` may have a member for each."""
+    """Returns a resample with the rows of `units_of`. `dist` may have a member for each."""
     sample, rows = sanitise(sample), _unit_rows(sample, size)
     units, chance = rows_at(sample, rows), stream.uniform(size, sample.time.dtype)
     if sample.truncated:
@@ -99,7 +99,7 @@ def _censoring_times(sample: Sample, rows: Array, stream: Stream) -> Array:
 
 
 def _later_censoring(sample: Sample, since: Array, wait: Array) -> Array:
-    """The time at which the Kaplan-Meier hazard of censoring has grown by `wait` since `since`."""
+    """Returns when the Kaplan-Meier hazard of censoring has grown by `wait` since `since`."""
     time, hazard = _censoring_hazard(sample)
     reached = _hazard_before(since, time, hazard) + wait
     return jnp.append(time, jnp.inf)[jnp.searchsorted(hazard, reached, side="right")]
@@ -124,9 +124,10 @@ def _hazard_before(at: Array, time: Array, hazard: Array) -> Array:
 
 
 def _censoring_in_group(sample: Sample, rows: Array, wait: Array) -> tuple[Array, Array, Array]:
-    """`_later_censoring` among units with equal covariates, as each stress level has its own end.
+    """Returns `_later_censoring` among the units with equal covariates, as at one stress level.
 
-    It is `inf` for a unit that outlasts them all. Also returns the wait then left, and since when.
+    The time is `inf` for a unit that outlasts its whole group. With it come the part of the `wait`
+    that is then left, and the group's last time.
     """
     matrix = jnp.where(sample.weights[:, None] != 0, design_of(sample).matrix, jnp.inf)
     order = jnp.lexsort(lax.stop_gradient((~sample.event, sample.time, *matrix.T)))
@@ -154,7 +155,7 @@ def _inspections(sample: Sample) -> Array:
 
 
 def _inspected(sample: Sample, units: Sample, life: Array, limit: Array) -> tuple[Array, Array]:
-    """The bounds seen of each `life`: the unit's own, or else the nearest of anyone's."""
+    """Returns the bounds seen of each `life`: the unit's own, or else the nearest of anyone's."""
     grid = _inspections(sample)
     place = jnp.maximum(jnp.searchsorted(grid, life), 1)
     nearest = jnp.stack([grid[place - 1], grid[place]])
@@ -174,7 +175,7 @@ def _inspected(sample: Sample, units: Sample, life: Array, limit: Array) -> tupl
 
 
 def _detected(sample: Sample, units: Sample, life: Array) -> Array:
-    """Each life's bounds: exact, unless below the highest limit that its unit can have had."""
+    """Returns each life's bounds: exact, unless below its highest possible detection limit."""
     below = (sample.time == -jnp.inf) & (sample.upper < jnp.inf) & (sample.weights > 0)
     limits = jnp.sort(jnp.append(jnp.where(below, sample.upper, jnp.inf), -jnp.inf))
     reached = jnp.where(units.upper < jnp.inf, units.upper, units.time)

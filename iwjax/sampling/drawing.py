@@ -18,7 +18,7 @@ def draw_one(
     size: int,
     n: Array | int | None = None,
 ) -> Sample:
-    """One sample as a pure function: n units in `size` places, or `size` units if n is None."""
+    """Returns one sample of `n` units padded to `size` rows, or of `size` units if `n` is None."""
     if scheme is None:
         return first_units(Sample(lifetimes(dist, stream, size)), n)
     drawn = scheme.draw(dist, stream, size, size if n is None else n)
@@ -28,7 +28,7 @@ def draw_one(
 def draw_unlike(
     dist: Distribution, scheme: Scheme | None, stream: Stream, size: int, n: Array | None = None
 ) -> Sample:
-    """`draw_one` for a `dist` with a member for each place. The units keep their order."""
+    """Returns a sample as `draw_one` does, from a `dist` with a member for each row, in order."""
     if scheme is None:
         return draw_one(dist, None, stream, size, n)
     life = lifetimes(dist, stream, size)
@@ -37,7 +37,7 @@ def draw_unlike(
 
 
 def first_units(sample: Sample, n: Array | int | None) -> Sample:
-    """The sample with weights of 0 from place n on; unchanged if n is None."""
+    """Returns the sample with weights of 0 from row `n` on, or unchanged if `n` is None."""
     if n is None:
         return sample
     return sample.with_weights((jnp.arange(sample.size) < n).astype(sample.time.dtype))

@@ -21,7 +21,7 @@ class Law(Protocol):
 
 
 def log_difference(logcdf: _Pair, logsf: _Pair) -> tuple[Array, Array]:
-    """log(F(upper) - F(lower)) by the smaller tail, from each function at (lower, upper).
+    """Returns log(F(upper) - F(lower)) by the smaller tail, from both tails at (lower, upper).
 
     Also returns where the two ends are so close that the difference cancels and must not be used.
     """
@@ -35,7 +35,7 @@ def log_difference(logcdf: _Pair, logsf: _Pair) -> tuple[Array, Array]:
 
 
 def _log_probability(dist: Law, lower: Array, upper: Array, stand_in: Array) -> Array:
-    """log(F(upper) - F(lower)), in either tail and for any width; the density if the width is 0.
+    """Returns log(F(upper) - F(lower)) for any width and tail, or log f if the width is 0.
 
     `stand_in` is a value inside the support, fed to the branches that are not taken.
     """
@@ -49,7 +49,7 @@ def _log_probability(dist: Law, lower: Array, upper: Array, stand_in: Array) -> 
 
 
 def bounds_seen(sample: Observations) -> tuple[Array, Array]:
-    """What each lifetime lies between, given its entry; the same twice for an exact value."""
+    """Returns the bounds on each lifetime, given its entry. They are equal for an exact value."""
     lower = sample.time
     if sample.truncated:
         lower = jnp.where(sample.entry > lower, sample.entry, lower)
@@ -57,7 +57,7 @@ def bounds_seen(sample: Observations) -> tuple[Array, Array]:
 
 
 def loglik_terms(dist: Law, sample: Observations) -> Array:
-    """The log-likelihood of one unit at each observation of a sanitised sample."""
+    """Returns the log-likelihood of one unit at each observation of a sanitised sample."""
     if sample.kind == "complete":
         terms = dist.logpdf(sample.time)
     elif sample.kind == "right":
@@ -68,4 +68,5 @@ def loglik_terms(dist: Law, sample: Observations) -> Array:
 
 
 def loglik(dist: Law, sample: Observations) -> Array:
+    """Returns the log-likelihood of a sanitised sample."""
     return sample.total(loglik_terms(dist, sample))

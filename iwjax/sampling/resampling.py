@@ -46,17 +46,19 @@ Source = Literal["cases", "scheme", "kaplan-meier", "fitted", "conditional", "de
 
 @dataclass(frozen=True)
 class Resampling:
+    """A plan for drawing resamples. It is hashable, and static in compiled code."""
+
     source: Source
     scheme: Scheme | None
     size: int  # places in a resample that has one for each unit
     padded: bool  # whether a sample may have fewer units than that
-    rows: int | None = None  # the data's, padded, if they have so many units that counts are drawn
+    rows: int | None = None  # the data's padded rows, if so many units call for drawing counts
 
     @classmethod
     def plan(
         cls, sample: Sample, *, parametric: bool, fitted: bool, count: int, pad: bool = True
     ) -> "Resampling":
-        """Choose from the data's kind, and from whether the censoring was `fitted` too.
+        """Returns the plan that suits the kind of data, and whether their censoring was `fitted`.
 
         `count` resamples of each sample are to be drawn.
         """
@@ -87,7 +89,7 @@ class Resampling:
         return cls(source, scheme, size, size > units or not even, rows)
 
     def from_the_model(self) -> "Resampling":
-        """This plan, but with new lifetimes for the units where it would resample cases."""
+        """Returns this plan, but with new lifetimes for the units where it would resample cases."""
         return replace(self, source="conditional") if self.source == "cases" else self
 
     def snug(self, sample: Sample, count: int) -> "Resampling":
@@ -101,7 +103,7 @@ class Resampling:
 
     @property
     def places(self) -> int:
-        """The most places that a resample from `draw` has."""
+        """Returns the most places that a resample from `draw` has."""
         if self.rows and self.source == "cases":
             return self.rows
         rows = self.scheme._rows if self.rows and self.scheme and self.source == "scheme" else None
@@ -109,7 +111,7 @@ class Resampling:
 
     @property
     def has_cells(self) -> bool:
-        """Whether `cells` and `draw_at` can take the place of `draw`."""
+        """Returns whether `cells` and `draw_at` can take the place of `draw`."""
         by_time = self.source in ("kaplan-meier", "conditional") or isinstance(self.scheme, TypeI)
         return by_time and self.rows is not None
 
@@ -132,7 +134,7 @@ class Resampling:
     def draw(
         self, sample: Sample, dist: Distribution, fitted: Scheme | None, stream: Stream
     ) -> Sample:
-        """One resample of one sample, as a pure function. `fitted` is the estimated censoring.
+        """Returns one resample of one sample. `fitted` is the censoring scheme, if estimated.
 
         If the sample has covariates, `dist` has a member for each of its `units_of`.
         """
@@ -207,7 +209,7 @@ class Resampling:
 
 
 def censored_like(sample: Sample, complete: Sample, stream: Stream) -> Sample:
-    """`complete`, censored at times drawn from the Kaplan-Meier estimate of the sample's."""
+    """Returns `complete`, censored at times drawn from the `sample`'s Kaplan-Meier censoring."""
     chance = stream.uniform(complete.size, sample.time.dtype, CENSORING_LANE)
     time, event = censor(complete.time, _censoring_times(sample, chance))
     return pytrees.replace(complete, time=time, _event=event & complete.event)
@@ -221,7 +223,7 @@ def has_whole_counts(sample: Observations) -> bool:
 
 
 def _most_units(sample: Sample) -> tuple[int, bool]:
-    """The most units in any sample of the batch, and whether every sample has that many."""
+    """Returns the most units in any sample of the batch, and whether each has that many."""
     if not sample.weighted:
         return sample.size, True
     if is_traced(sample.weights):
@@ -247,7 +249,10 @@ def _draw_cases(sample: Sample, chance: Array) -> Sample:
 
 
 def _with_plain_bounds(sample: Sample) -> Sample:
-    """Spells out both meanings of a lower end of 0, which depend on the other cases."""
+    """Returns the sample with each lower end of 0 made either -inf or a true bound.
+
+    What a 0 means depends on the other cases, and a resample has only some of them.
+    """
     if sample.kind != "interval":
         return sample
     time = with_0_as_bound(sample.time, sample.upper)
@@ -255,7 +260,7 @@ def _with_plain_bounds(sample: Sample) -> Sample:
 
 
 def _censoring_times(sample: Sample, chance: Array) -> Array:
-    """Censoring times from their Kaplan-Meier estimate; the mass it leaves over never censors."""
+    """Returns quantiles of the Kaplan-Meier censoring times, or `inf` beyond the curve's end."""
     time, staying = _uncensored(sample)
     return jnp.append(time, jnp.inf)[jnp.searchsorted(1 - staying, chance)]
 

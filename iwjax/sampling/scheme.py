@@ -111,7 +111,7 @@ class Scheme(Sampling):
 
     @property
     def _rows(self) -> int | None:
-        """How many rows with counts hold any test of like units, if the scheme alone says so."""
+        """Returns how many rows with counts hold any test of like units, or None if it varies."""
         return None
 
     def _draw_rows(self, dist: Distribution, stream: Stream, n: Array) -> tuple[Drawn, Array]:

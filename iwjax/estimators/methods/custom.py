@@ -33,7 +33,7 @@ UserFunction = Callable[[Distribution, Sample], Values]
 
 
 def minimizing(objective: UserFunction, name: str | None = None) -> Method:
-    """Make the estimator that minimises a function of your own.
+    """Makes the estimator that minimises a function of your own.
 
     Args:
         objective: A smooth, pure JAX function of (distribution, one sample). For counts and ragged
@@ -53,7 +53,7 @@ def minimizing(objective: UserFunction, name: str | None = None) -> Method:
 
 
 def solving(equations: UserFunction, name: str | None = None) -> Method:
-    """Make the estimator that solves equations of your own.
+    """Makes the estimator that solves equations of your own.
 
     Args:
         equations: Like the objective of `minimizing`, with a value for each estimated parameter.
