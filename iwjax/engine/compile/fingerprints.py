@@ -50,7 +50,7 @@ def partial_hash(traced: compat.Traced) -> str:
 
 
 def _hash(closed: object, ours: bool) -> _Hash:
-    """Hashes a jaxpr. If `ours`, it is within a kernel of the package, whose arrays never change."""
+    """Hashes a jaxpr. If `ours`, it is in a kernel of the package, whose arrays never change."""
     if closed in _own_kernels:
         return _own_kernels[closed]
     jaxpr = cast(compat.Jaxpr, getattr(closed, "jaxpr", closed))

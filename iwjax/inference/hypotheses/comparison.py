@@ -46,7 +46,6 @@ from iwjax.inference.hypotheses.trials import (
     Trial,
     distances,
     measured,
-    measured_as_resample,
     step_curve,
     trials,
 )
@@ -220,7 +219,7 @@ def comparison(
     curve = None if untested else map_samples(bind(step_curve, False), sample, use="once")
 
     def candidate(family: type[Distribution]) -> Candidate:
-        return _candidate(family, sample, curve, quantile, age, count, grid)
+        return _candidate(family, sample, curve, quantile, age, count)
 
     candidates = (in_turn if is_long(sample) else side_by_side)(candidate, chosen)
     candidates.sort(key=lambda each: each.numbers["aic"] if each.fit.ok else math.inf)
@@ -307,7 +306,6 @@ def _candidate(
     quantile: float,
     age: float,
     count: int,
-    grid: Grid | None,
 ) -> Candidate:
     estimator, known = choose(MaximumLikelihood(), family, sampling=sample.scheme)
     check_applies(estimator, sample)
@@ -318,12 +316,7 @@ def _candidate(
     numbers = dict.fromkeys(NUMBERS, math.nan)
     if not fit.ok:
         return Candidate(fit, numbers, notes)
-    fitted: Measured | None
-    if curve is not None and (resamples := _resamples_like(source, count, grid)):
-        found = source.map(_predictions, quantile, age)
-        found["loglik"], fitted = measured_as_resample(resamples, curve)
-    else:
-        found, fitted = source.map(_assess, curve, quantile, age)
+    found, fitted = source.map(_assess, curve, quantile, age)
     if fitted is not None:  # apart, since all families share this program
         found |= map_rows(distances, (curve, fitted), (), sample.size, "once")._asdict()
     vars(fit)["loglik"] = found["loglik"]  # which saves compiling a kernel for it
@@ -333,25 +326,13 @@ def _candidate(
     return Candidate(fit, numbers, notes, quantiles=quantiles)
 
 
-def _resamples_like(source: Estimation, count: int, grid: Grid | None) -> Replicates | None:
-    """The tests' resamples, if they have the form of the data, whose programs they then share."""
-    if not count or grid is not None or source.sample.weighted or source.sample.scheme:
-        return None
-    resamples = Replicates(source, source.plan(count), Stream.from_seed(0), count, rivals=True)
-    plan = resamples.plan
-    return resamples if plan.padded and plan.size == resamples.data.size else None
-
-
-def _predictions(source: Estimation, quantile: Array, age: Array) -> dict[str, Array]:
-    dist = source.estimate.dist
-    quantiles = dist.ppf(jnp.stack([quantile, *_REPORTED]))
-    return {"quantile": quantiles[0], "quantiles": quantiles, "mrl": dist.mrl(age)}
-
-
 def _assess(
     source: Estimation, curve: StepCurve | None, quantile: Array, age: Array
 ) -> tuple[dict[str, Array], Measured | None]:
-    found = _predictions(source, quantile, age) | {"loglik": source.loglik()}
+    dist = source.estimate.dist
+    quantiles = dist.ppf(jnp.stack([quantile, *_REPORTED]))
+    found = {"quantile": quantiles[0], "quantiles": quantiles, "mrl": dist.mrl(age)}
+    found["loglik"] = source.loglik()
     return found, None if curve is None else measured(source.data, source.estimate, curve)
 
 

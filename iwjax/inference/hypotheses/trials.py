@@ -10,14 +10,12 @@ from iwjax.data.observations import Observations
 from iwjax.data.ranks import in_order
 from iwjax.data.rounding import Grid
 from iwjax.data.sample import Sample
-from iwjax.distributions import Distribution
 from iwjax.engine import pytrees
-from iwjax.engine.batch.batching import take
-from iwjax.engine.batch.stages import Stage, copies
+from iwjax.engine.batch.stages import Stage
 from iwjax.engine.compile.kernels import bind
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.numerics.random import Stream
-from iwjax.engine.precision import Array, namespace
+from iwjax.engine.precision import Array
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation, residuals
 from iwjax.estimators.replicates import Replicates
@@ -54,24 +52,9 @@ class Measured(NamedTuple):
 
 
 def measured(sample: Observations, estimate: Estimate, curve: StepCurve) -> Measured:
-    tails = LogTails.of(estimate.dist, curve.times)
-    return Measured(tails, estimate.ok, _fails_at_loc(sample, estimate.dist))
-
-
-def _fails_at_loc(sample: Observations, dist: Distribution) -> Array:
-    there = sample.keep(sample.event & (sample.time == dist.loc), False)
-    return namespace(there).asarray(there.any() & dist.includes_loc)
-
-
-def measured_as_resample(resamples: Replicates, curve: StepCurve) -> tuple[Array, Measured]:
-    """The data's log-likelihood and `measured`, by the program that `trials` runs on resamples.
-
-    The data must be one concrete sample with no counts or scheme, as long as the resamples.
-    """
-    data, estimate = resamples.data, resamples.source.estimate
-    stage = resamples.of_refit(bind(_fitted, True), copies(data), copies(estimate), copies(curve))
-    tails, loglik, ok = take(resamples.collect(stage, first=1), 0)
-    return loglik, Measured(tails, ok, _fails_at_loc(data, estimate.dist))
+    dist = estimate.dist
+    at_loc = jnp.any(sample.keep(sample.event & (sample.time == dist.loc), False))
+    return Measured(LogTails.of(dist, curve.times), estimate.ok, at_loc & dist.includes_loc)
 
 
 def distances(curve: StepCurve, fitted: Measured) -> Statistics:
