@@ -142,29 +142,23 @@ class FitOptions:
             self._check_regression()
 
     def _check_regression(self) -> None:
-        parameter, _, covariate, group = self.words.example
-        start = f"{parameter} ~ {covariate}"
-        for is_given, flag, reason in (
-            (
-                self.method != "mle",
-                f"--method {self.method}",
-                ": a regression is fitted by maximum likelihood alone. Leave out --method",
-            ),
-            (
-                self.start,
-                "--loc",
-                ": a regression has loc = 0. Subtract a known location from the times",
-            ),
-            (self.fixed, "--fix", ": a regression estimates every parameter"),
-            (
-                self.by is not None,
-                "--by",
-                f". Put the group's column in the formula: '{start} + C({group})' shifts each "
-                f"{group}, and '{start} * C({group})' gives each its own slope too",
-            ),
-        ):
-            if is_given:
-                raise DataError(f"{flag} does not go with --model or --cluster{reason}.")
+        clash = "does not go with --model or --cluster"
+        if self.method != "mle":
+            raise DataError(
+                f"--method {self.method} {clash}: a regression is fitted by maximum likelihood "
+                "alone. Leave out --method."
+            )
+        if self.start != 0:
+            raise DataError(f"--loc {clash}, which take loc = 0. Subtract it from the times.")
+        if self.fixed:
+            raise DataError(f"--fix {clash}: a regression estimates every parameter.")
+        if self.by is not None:
+            parameter, _, covariate, group = self.words.example
+            start = f"{parameter} ~ {covariate}"
+            raise DataError(
+                f"--by {clash}. Put the group's column in the formula: '{start} + C({group})' "
+                f"shifts each {group}, and '{start} * C({group})' gives each its own slope too."
+            )
 
     @property
     def regresses(self) -> bool:
