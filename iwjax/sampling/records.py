@@ -1,5 +1,7 @@
 """Record values: of a sequence of draws, only those that beat all before them are kept."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import jax.numpy as jnp
@@ -45,11 +47,14 @@ class Records(Scheme):
         check_choice("side of the records", self.side, ("lower", "upper"))
 
     def loglik_terms(self, dist: Distribution, sample: Observations) -> Array:
-        """Returns the log-density of each record, given that it beat the one before."""
+        """Returns the log-density under `dist` of each record in `sample`, given the one before."""
         return dist.logpdf(sample.time) - _previous(self._log_chance(dist, sample.time))
 
     def residuals(self, dist: Distribution, sample: Observed) -> Observed:
-        """Returns the steps in minus the log of the chance of a new record: unit exponentials."""
+        """Returns the `sample` as independent unit exponentials, if it came from `dist`.
+
+        These are the steps in minus the log of the chance of a new record.
+        """
         chance = self._log_chance(dist, sample.time)
         steps = jnp.maximum(_previous(chance) - chance, jnp.finfo(chance.dtype).tiny)
         return pytrees.replace(sample, time=steps)
@@ -59,7 +64,10 @@ class Records(Scheme):
         return dist.logcdf(time) if self.side == "lower" else dist.logsf(time)
 
     def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Drawn:
-        """Returns the first `n` records. Each leaves a uniform share of the chance of a new one."""
+        """Returns the first `n` records of `dist`, drawn from `stream` and padded to `size`.
+
+        Each record leaves a uniform share of the chance of a new one.
+        """
         logs = fastmath.log(stream.uniform(size, dist.loc.dtype))
         chance = jnp.exp(jnp.cumsum(jnp.where(jnp.arange(size) < n, logs, 0)))
         chance = jnp.minimum(chance, 1 - jnp.finfo(chance.dtype).epsneg)

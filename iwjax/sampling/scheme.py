@@ -45,7 +45,7 @@ class Sampling:
     parameters: ClassVar[tuple[Parameter, ...]] = ()
 
     def loglik_terms(self, dist: Distribution, sample: Observations) -> Array:
-        """Returns what one unit at each observation adds to the log-likelihood of `dist`."""
+        """Returns the log-likelihood of `dist` for one unit at each observation of `sample`."""
         return likelihood.loglik_terms(dist, sample)
 
     def residuals(self, dist: Distribution, sample: Observed) -> Observed:
@@ -72,15 +72,15 @@ class Sampling:
     # A design with `parameters`, all positive, fills in these three.
 
     def estimate(self, sample: Observations) -> Params:
-        """Returns the values of `parameters` that maximise the sum of `own_terms`."""
+        """Returns the values of `parameters` that maximise the `sample`'s sum of `own_terms`."""
         return {}
 
     def own_terms(self, params: Params, sample: Observations) -> Array:
-        """Returns what each observation adds to the log-likelihood of `parameters`."""
+        """Returns the log-likelihood of the design's `params` at each observation of `sample`."""
         raise NotImplementedError
 
     def fitted_scheme(self, params: Params) -> Scheme | None:
-        """Returns the scheme that these values of `parameters` describe."""
+        """Returns the scheme that the design's own values in `params` describe, or None."""
         return None
 
 
