@@ -22,8 +22,8 @@ from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation, call_on_estimation
 from iwjax.estimators.estimator import Estimator
 from iwjax.models.model import Model, Params
-from iwjax.sampling.cells import Cells, Places, draw_places, places_needed, possible
 from iwjax.sampling.conditional import rows_at
+from iwjax.sampling.multinomial_cells import Cells, Places, draw_places, places_needed, possible
 from iwjax.sampling.resampling import UNITS_PER_COUNT, Resampling, censored_like
 
 T = TypeVar("T")

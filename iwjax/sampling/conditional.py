@@ -16,7 +16,7 @@ from iwjax.data.transforms import sanitise, with_0_as_bound
 from iwjax.distributions import Distribution
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array
-from iwjax.sampling.cells import Cells, Places, cells_between, cells_until
+from iwjax.sampling.multinomial_cells import Cells, Places, cells_between, cells_until
 from iwjax.sampling.scheme import CENSORING_LANE
 
 _CERTAIN = 40.0  # a cumulative hazard that no draw outlasts

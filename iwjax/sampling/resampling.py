@@ -23,7 +23,6 @@ from iwjax.engine.batch.batching import padded_size
 from iwjax.engine.numerics.random import Stream, multinomial
 from iwjax.engine.precision import Array, is_traced
 from iwjax.errors import DataError
-from iwjax.sampling.cells import Cells, Places, cells_between, cells_until, lifetimes_at
 from iwjax.sampling.censoring import TypeI, censor
 from iwjax.sampling.clusters import draw_clusters, is_clustered
 from iwjax.sampling.conditional import (
@@ -34,6 +33,7 @@ from iwjax.sampling.conditional import (
     units_of,
 )
 from iwjax.sampling.drawing import draw_one, draw_unlike, first_units
+from iwjax.sampling.multinomial_cells import Cells, Places, cells_between, cells_until, lifetimes_at
 from iwjax.sampling.scheme import CENSORING_LANE, Scheme
 
 _MOST_UNITS = 10**8

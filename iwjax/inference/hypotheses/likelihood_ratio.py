@@ -34,8 +34,8 @@ from iwjax.inference.bootstrap import (
     report_failures,
 )
 from iwjax.models.model import Model
-from iwjax.sampling.cells import Places
 from iwjax.sampling.conditional import rows_at, units_of
+from iwjax.sampling.multinomial_cells import Places
 from iwjax.sampling.resampling import Resampling
 
 _MAX_KEPT = 10**9
