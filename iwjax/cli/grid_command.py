@@ -23,8 +23,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from iwjax.grids.block_maxima import MaximaReader
+    from iwjax.grids.cells import Tally
     from iwjax.grids.plan import Plan
-    from iwjax.grids.tile_fits import Tally
     from iwjax.grids.tiles import Reader, Region
 
 _INTERRUPTED = 130
@@ -229,8 +229,8 @@ def _maxima_lines(maxima: "MaximaReader") -> list[str]:
 
 def _summary(name: str, plan: "Plan", tally: "Tally", preamble: list[str]) -> str:
     from iwjax.estimators.estimate import Status
+    from iwjax.grids.cells import UNRELIABLE, impossible_ends
     from iwjax.grids.cf.gaps import warnings_of
-    from iwjax.grids.tile_fits import UNRELIABLE, impossible_ends
 
     recipe, about = plan.recipe, plan.frame.attrs
     model = f", {about['model']}" if recipe.trend else ""

@@ -12,10 +12,10 @@ import numpy as np
 
 from iwjax.data.blocks import Block, blocks_of, split_by_coverage
 from iwjax.errors import DataError, warn
+from iwjax.grids.cells import as_rows
 from iwjax.grids.cf import fill_values
 from iwjax.grids.cf.gaps import Gaps
 from iwjax.grids.cf.step_dates import dates_along, why_undated
-from iwjax.grids.tile_fits import as_rows
 from iwjax.grids.tiles import Region, empty_band, pieces_of, read_piece, shape_of, within
 
 if TYPE_CHECKING:

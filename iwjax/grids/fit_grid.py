@@ -15,9 +15,9 @@ from iwjax.engine import progress
 from iwjax.engine.precision import Numbers, Seed
 from iwjax.errors import warn
 from iwjax.grids import require
+from iwjax.grids.cells import Tally, fit_tile
 from iwjax.grids.plan import Plan, plan_grid
 from iwjax.grids.recipe import IntervalOptions, Recipe
-from iwjax.grids.tile_fits import Tally, fit_tile
 from iwjax.grids.tiles import Reader, cells_in, read_band, read_tiles
 from iwjax.grids.variables import Writable
 from iwjax.models.registry import Family

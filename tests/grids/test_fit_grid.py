@@ -12,7 +12,7 @@ from scipy import optimize, stats
 
 import iwjax
 from iwjax import DataError, IwjaxWarning, Status
-from iwjax.grids import tile_fits
+from iwjax.grids import cells
 from iwjax.grids.tiles import Tiling, within
 from tests import compilations, processes
 
@@ -127,7 +127,7 @@ def test_a_usual_fill_value_among_its_like_is_data(rain):
 
 
 def test_missing_cells_are_not_fitted(rain, monkeypatch):
-    monkeypatch.setattr(tile_fits, "fit", None)
+    monkeypatch.setattr(cells, "fit", None)
     assert (iwjax.fit_grid(rain * np.nan).status == Status.INVALID_DATA).all()
     assert iwjax.fit_grid(rain, min_count=41).return_level.isnull().all()
 

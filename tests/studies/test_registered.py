@@ -3,7 +3,9 @@
 import dataclasses
 import math
 
+import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
 import iwjax
 from iwjax import censoring
@@ -52,6 +54,7 @@ class Unlisted(censoring.TypeII):
         ({"censoring": "tpye-ii(3)"}, "Did you mean 'type-ii'"),
         ({"censoring": 5}, "Give a table"),
         ({"censoring": Unlisted(5)}, "only the schemes of iwjax.censoring"),
+        ({"truth": {"shape": 2, "cure": 0.4}, "family": "cure(weibull)"}, 'needs family = "cure'),
         ({"truth": {"c1": 1.0}}, 'needs family = "cubic-hazard"'),
     ],
 )
@@ -66,3 +69,47 @@ def test_a_special_case_lends_its_true_values():
     for shape, scale in ((1.0, 3.0), (math.pi, None)):
         weibull = {"family": "weibull", "shape": shape, "scale": 3.0}
         assert true_values(truth=weibull, family="exponential") == {"scale": scale}
+
+
+def kept(result, target):
+    return result.estimates().query("target == @target").estimate.to_numpy()
+
+
+def test_records_have_their_own_likelihood_and_their_folder_extends(tmp_path):
+    keys = KEYS | {"n": 6, "methods": ["mle", "lsq", "bayes"], "keep_estimates": True}
+    left_out = "For lsq with censoring records.*For bayes with censoring records"
+    with pytest.warns(iwjax.IwjaxWarning, match=left_out):
+        iwjax.Study(**keys, censoring="records(lower)").run(tmp_path)
+    study = dataclasses.replace(iwjax.open_study(tmp_path).study, replicates=12)
+    assert study.censoring == (censoring.Records("lower"),)
+    with pytest.warns(iwjax.IwjaxWarning, match=left_out):
+        result = study.run(tmp_path)
+    x = iwjax.draw(iwjax.InverseWeibull(2.0, 3.0), 6, 12, censoring.Records("lower"), seed=0).time
+    assert_allclose(study.sample(11).time, x[11], rtol=1e-12)
+    # The estimates from lower records have a closed form.
+    shape = 6 / np.log(x / x[:, -1:]).sum(-1)
+    assert_allclose(kept(result, "shape"), shape, rtol=1e-7)
+    assert_allclose(kept(result, "scale"), x[:, -1] * 6 ** (1 / shape), rtol=1e-7)
+
+
+CURED = {"family": "cure(weibull)", "shape": 2.0, "scale": 3.0, "cure": 0.4}
+CURE_KEYS = {"n": 40, "family": "cure(weibull)", "censoring": "type-i(9)"}
+
+
+@pytest.mark.slow
+def test_a_cure_is_stored_by_its_text_and_its_folder_extends(tmp_path):
+    iwjax.Study(**KEYS | CURE_KEYS | {"truth": CURED}, keep_estimates=True).run(tmp_path)
+    result = dataclasses.replace(iwjax.open_study(tmp_path).study, replicates=12).run(tmp_path)
+    assert "cure(weibull), shape 2, scale 3, cure 0.4, type-i(time=9)" in str(result)
+    family = iwjax.cure("weibull")
+    data = iwjax.draw(family(2.0, 3.0, 0.4), 40, 12, censoring.TypeI(9), seed=0)
+    for name, values in iwjax.fit(data, family=family).params.items():
+        assert_allclose(kept(result, name), values, rtol=1e-6)
+
+
+def test_the_true_values_of_a_cure():
+    plain = {"family": "weibull", "shape": 2.0, "scale": 3.0}
+    assert true_values(**CURE_KEYS, truth=plain) == {"shape": 2, "scale": 3, "cure": 0}
+    found = true_values(**CURE_KEYS, truth=CURED, of=["mean", "ppf(0.3)"])
+    median_of_failing = pytest.approx(3 * math.log(2) ** 0.5)
+    assert (found["cure"], found["mean"], found["ppf(0.3)"]) == (0.4, None, median_of_failing)

@@ -88,6 +88,12 @@ class Tally:
 
 
 class Fitted(NamedTuple):
+    """What is found in one tile.
+
+    It must keep its name and module. An earlier release's tasks refer to it, and a Dask worker that
+    cannot unpickle them dies before it can say that its release differs.
+    """
+
     results: np.ndarray  # the tile's shape, and then the recipe's `columns`
     tally: Tally
 
