@@ -19,7 +19,7 @@ from iwjax.data.observations import Observations
 from iwjax.data.rounding import Grid, Resolution, check_resolution, grid_for
 from iwjax.data.sample import Sample
 from iwjax.distributions import FAMILIES, CubicHazard, Distribution
-from iwjax.distributions.parameters import cautions, evaluation_cost
+from iwjax.distributions.parameters import cautions, evaluation_cost, remarks
 from iwjax.distributions.support import HALF_LINE
 from iwjax.engine import devices, progress
 from iwjax.engine.batch.batching import map_rows
@@ -316,6 +316,7 @@ def _candidate(
     numbers = dict.fromkeys(NUMBERS, math.nan)
     if not fit.ok:
         return Candidate(fit, numbers, notes)
+    notes += [each.removesuffix(".") for each in remarks(fit.dist)]
     found, fitted = source.map(_assess, curve, quantile, age)
     if fitted is not None:  # apart, since all families share this program
         found |= map_rows(distances, (curve, fitted), (), sample.size, "once")._asdict()

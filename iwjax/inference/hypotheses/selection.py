@@ -77,6 +77,8 @@ def selection_probability(
         raise DataError(f"The rival must be another family than dist's own, {rival!r}.")
     if censoring and not censoring.independent:
         raise DataError(f"The criteria need independent values, unlike those of {censoring.text}.")
+    if dist.may_never_fail and censoring is None:
+        raise DataError("Some units of dist may never fail, so name the censoring of the test.")
     if n < 2:
         raise DataError("Telling families apart takes n of at least 2.")
     size, batch = padded_size(n, count), dist.batch_shape
