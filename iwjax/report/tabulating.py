@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
-from iwjax.distributions.parameters import remarks
 from iwjax.estimators.results.digits import Cells, Row, format_rows
 from iwjax.estimators.results.regression_fit import formulas_of
 from iwjax.estimators.results.summary import fixed_lines, formula_lines, likelihood_line
@@ -260,8 +259,6 @@ def comparison_notes(found: Comparison) -> list[str]:
     for each in found.candidates:
         failed = "" if each.fit.ok else "no estimate: "
         lines += [f"{each.fit.family}: {failed}{remark}." for remark in each.notes]
-        if math.inf in (each.numbers[key] for key in words.compared):
-            lines += [f"{each.fit.family}: {remark}" for remark in remarks(each.fit.dist)]
     return lines + found.notes
 
 

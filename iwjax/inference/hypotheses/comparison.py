@@ -41,11 +41,11 @@ from iwjax.inference.hypotheses import ties
 from iwjax.inference.hypotheses.goodness import calibrated_pvalues, why_no_step_curve
 from iwjax.inference.hypotheses.selection import tally
 from iwjax.inference.hypotheses.trials import (
-    Measured,
+    FittedTails,
     StepCurve,
     Trial,
     distances,
-    measured,
+    fitted_tails,
     step_curve,
     trials,
 )
@@ -329,12 +329,12 @@ def _candidate(
 
 def _assess(
     source: Estimation, curve: StepCurve | None, quantile: Array, age: Array
-) -> tuple[dict[str, Array], Measured | None]:
+) -> tuple[dict[str, Array], FittedTails | None]:
     dist = source.estimate.dist
     quantiles = dist.ppf(jnp.stack([quantile, *_REPORTED]))
     found = {"quantile": quantiles[0], "quantiles": quantiles, "mrl": dist.mrl(age)}
     found["loglik"] = source.loglik()
-    return found, None if curve is None else measured(source.data, source.estimate, curve)
+    return found, None if curve is None else fitted_tails(source.data, source.estimate, curve)
 
 
 def _trials(truth: Fit, fitted: Fit, count: int, grid: Grid | None, stream: Stream) -> Trial:

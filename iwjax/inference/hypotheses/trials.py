@@ -43,7 +43,7 @@ class StepCurve(NamedTuple):
     times: Array  # at which the statistics need the fitted distribution
 
 
-class Measured(NamedTuple):
+class FittedTails(NamedTuple):
     """A fitted distribution's tails at the times of a `StepCurve`."""
 
     tails: LogTails
@@ -51,13 +51,14 @@ class Measured(NamedTuple):
     at_loc: Array  # whether there is a failure there
 
 
-def measured(sample: Observations, estimate: Estimate, curve: StepCurve) -> Measured:
+def fitted_tails(sample: Observations, estimate: Estimate, curve: StepCurve) -> FittedTails:
     dist = estimate.dist
     at_loc = jnp.any(sample.keep(sample.event & (sample.time == dist.loc), False))
-    return Measured(LogTails.of(dist, curve.times), estimate.ok, at_loc & dist.includes_loc)
+    return FittedTails(LogTails.of(dist, curve.times), estimate.ok, at_loc & dist.includes_loc)
 
 
-def distances(curve: StepCurve, fitted: Measured) -> Statistics:
+def distances(curve: StepCurve, fitted: FittedTails) -> Statistics:
+    """Returns the Kolmogorov-Smirnov, Cramér-von Mises and Anderson-Darling statistics."""
     found = edf.statistics(fitted.tails, curve.steps)
     # A failure at loc is a rounded one. It makes A² infinite, which says nothing of the fit.
     found = found._replace(ad=jnp.where(fitted.at_loc, jnp.nan, found.ad))
@@ -67,7 +68,7 @@ def distances(curve: StepCurve, fitted: Measured) -> Statistics:
 def observed(sample: Observations, estimate: Estimate) -> Statistics:
     """Returns the statistics of a sample against its own fit."""
     curve = step_curve(False, sample)
-    return distances(curve, measured(sample, estimate, curve))
+    return distances(curve, fitted_tails(sample, estimate, curve))
 
 
 def trials(resamples: Replicates, grid: Grid | None = None, with_loglik: bool = False) -> Trial:
@@ -80,18 +81,16 @@ def trials(resamples: Replicates, grid: Grid | None = None, with_loglik: bool = 
     if grid is not None:
         like, ties = truth.map(bind(_ties, plan.source == "kaplan-meier"), grid)
         resamples = replace(resamples, like=like)
-    drawn = (
-        resamples.from_the_model(_ordered_resample, plan, data) if ordered else resamples.drawn()
-    )
+    drawn = resamples.from_the_model(_draw_sorted, plan, data) if ordered else resamples.drawn()
     if grid is not None:
         drawn = Stage(Grid.rounded, grid, drawn)  # which keeps the order
     curve, refit = Stage(bind(step_curve, ordered), drawn, grid), resamples.refit(drawn)
-    fitted = resamples.of_refit(bind(_fitted, with_loglik), drawn, refit, curve)
+    fitted = resamples.of_refit(bind(_refit_tails, with_loglik), drawn, refit, curve)
     last = Stage(_trial, curve, fitted, None if ordered else data, grid, ties)
     return resamples.collect(last)
 
 
-def _ordered_resample(
+def _draw_sorted(
     model: Model, plan: Resampling, truth: Estimate, like: Sample, stream: Stream, number: Array
 ) -> Sample:
     """Returns a complete resample that needs no sort; all `nan` if `truth` is a failed fit."""
@@ -111,21 +110,21 @@ def step_curve(ordered: bool, drawn: Observations, grid: Grid | None = None) -> 
     return StepCurve(steps, edf.step_times(steps) if grid is None else edf.cell_edges(steps, grid))
 
 
-class _Fitted(NamedTuple):
+class _RefitTails(NamedTuple):
     tails: LogTails
     loglik: Array
     ok: Array
 
 
-def _fitted(with_loglik: bool, refit: Estimation, curve: StepCurve) -> _Fitted:
+def _refit_tails(with_loglik: bool, refit: Estimation, curve: StepCurve) -> _RefitTails:
     tails = LogTails.of(refit.estimate.dist, curve.times)
     loglik = refit.loglik() if with_loglik else jnp.full((), jnp.nan, curve.times.dtype)
-    return _Fitted(tails, loglik, refit.estimate.ok)
+    return _RefitTails(tails, loglik, refit.estimate.ok)
 
 
 def _trial(
     curve: StepCurve,
-    fitted: _Fitted,
+    fitted: _RefitTails,
     data: Sample | None,
     grid: Grid | None,
     ties: Statistics | None,

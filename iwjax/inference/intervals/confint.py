@@ -61,6 +61,7 @@ def interval_ends(
     value, span, active = map_rows(kernel, args, batch, 64 * quantities.size, use_on(batch))
     studentise = any(METHODS[name].studentises for name in methods)
     resamples, none_failed = Resamples(request, source, streams, studentise), xp.zeros(batch, int)
+    shares = [i for i, each in enumerate(source.model.parameters) if each.role == "probability"]
 
     def by(method: IntervalMethod) -> BatchIntervals:
         ends, failed = xp.stack([value, value], -2), None  # if every parameter is known
@@ -68,6 +69,10 @@ def interval_ends(
             with np.errstate(all="ignore"):
                 ends, failed = method.ends(request, source, span, resamples)
         low, high = ends[..., 0, :], ends[..., 1, :]
+        if method.searches and shares:
+            # A value such as a mean can be finite only at a share of 0, which no search can see.
+            reaches_0 = (low <= span.floor)[..., np.array(shares)].any(-1, keepdims=True)
+            low = xp.where(reaches_0 & (low == np.inf), np.nan, low)
         no_low = xp.isnan(low) & (value > span.floor) & (alternative != "less")
         no_high = xp.isnan(high) & (value < span.ceiling) & (alternative != "greater")
         not_found = (method.searches & (no_low | no_high) & ~active).sum(-1)
@@ -76,9 +81,8 @@ def interval_ends(
         low = xp.where(xp.isnan(low) | (alternative == "less"), span.floor, low)
         high = xp.where(xp.isnan(high) | unknown | (alternative == "greater"), span.ceiling, high)
         low, high = (xp.where(xp.isnan(value), np.nan, end) for end in (low, high))
-        return BatchIntervals(
-            value, low, high, none_failed[()] if failed is None else failed, not_found
-        )
+        failed = none_failed[()] if failed is None else failed
+        return BatchIntervals(value, low, high, failed, not_found)
 
     return [by(METHODS[name]) for name in methods]
 
