@@ -55,6 +55,7 @@ class Unlisted(censoring.TypeII):
         ({"censoring": 5}, "Give a table"),
         ({"censoring": Unlisted(5)}, "only the schemes of iwjax.censoring"),
         ({"truth": {"shape": 2, "cure": 0.4}, "family": "cure(weibull)"}, 'needs family = "cure'),
+        ({"truth": {"family": "cure(weibull)", "shape": 2, "cure": 0.4}}, "never fail"),
         ({"truth": {"c1": 1.0}}, 'needs family = "cubic-hazard"'),
     ],
 )
@@ -81,7 +82,7 @@ def test_records_have_their_own_likelihood_and_their_folder_extends(tmp_path):
     with pytest.warns(iwjax.IwjaxWarning, match=left_out):
         iwjax.Study(**keys, censoring="records(lower)").run(tmp_path)
     study = dataclasses.replace(iwjax.open_study(tmp_path).study, replicates=12)
-    assert study.censoring == (censoring.Records("lower"),)
+    assert study.truth[0].censoring == (censoring.Records("lower"),)
     with pytest.warns(iwjax.IwjaxWarning, match=left_out):
         result = study.run(tmp_path)
     x = iwjax.draw(iwjax.InverseWeibull(2.0, 3.0), 6, 12, censoring.Records("lower"), seed=0).time

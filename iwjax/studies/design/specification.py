@@ -196,6 +196,8 @@ def _check_together(design: StudyDesign) -> None:
     check_distinct("intervals", map(repr, design.intervals))
     map_entries("truth", design.truth, lambda scenario: _check_sizes(design, scenario))
     check_distinct("The study", map(str, cells(design)))
+    for cell in cells(design):
+        _check_ends(cell)
     families = {*_fitted_families(design), *(scenario.family for scenario in design.truth)}
     check_distinct("The study", (f"a family called {each.name!r}" for each in families))
 
@@ -232,6 +234,15 @@ def _check_sizes(design: StudyDesign, scenario: Scenario) -> None:
         for scheme in filter(None, schemes_of(design, scenario)):
             for n in sizes:
                 scheme.check_units(n)
+
+
+def _check_ends(cell: Cell) -> None:
+    """Raises if the cell's test would wait for ever, so that its samples held infinite times."""
+    if not cell.scheme and cell.scenario.family.may_never_fail and np.any(cell.dist.sf(np.inf)):
+        raise DataError(
+            f"Some units of {cell.scenario} never fail, so its test must be censored, as by "
+            'censoring = "type-i(10)".'
+        )
 
 
 def _read_interval(name: object) -> str:
