@@ -316,6 +316,7 @@ class Analysis:
     ) -> Record:
         """Returns a record's keys on the quantities of one sample, or at one condition."""
         values, errors = (_picked({k: each[k] for k in asked}, at) for each in self._delta)
+        errors |= {name: math.nan for name, x in values.items() if math.isinf(x)}
         far = [name for name, each in asked.items() if each.is_far(values[name], extent, longest)]
         return {"derived": values, "derived_stderr": errors, "beyond_data": far}
 

@@ -94,6 +94,17 @@ def test_a_fit_on_a_boundary_shows_its_message():
         assert fit.message in text
 
 
+@pytest.mark.slow
+def test_an_infinite_quantile_has_a_reason_and_no_error():
+    rows = [f"{x},1" for x in iwjax.datasets.load("fluid").time] + ["1000,0"] * 5
+    options = ("--family", "cure(weibull)", "--quantile", 0.9, "--ci", "none")
+    text = "\n".join(["time,event", *rows])
+    found = strict(run("fit", "-", *options, "--json", text=text).stdout)
+    assert found["derived"] == found["derived_stderr"] == {"quantile(0.9)": None}
+    assert "Only 75" in found["notes"][0]
+    assert found["notes"][0] in run("fit", "-", *options, text=text).stdout
+
+
 def test_groups_keep_their_rows_and_names_stay_text(reference):
     rows = [f"[red]a\x1b[2J,{x}" for x in iwjax.datasets.load("flood").time] + [
         "b,3",
