@@ -259,13 +259,13 @@ class FitOptions:
         """Returns the fit. A regression's errors name the file's line, or the --at."""
         import iwjax
 
-        data, given = reading.sample(), {"family": self.family, "censoring": self.censoring}
+        given: dict = {"family": self.family, "censoring": self.censoring}
         if not self.regresses:
-            known: dict = {"loc": self.start, "min_loc": self.min_loc, "fixed": self.fixed}
-            return iwjax.fit(data, self.method, **(given | known | options))
+            given |= {"loc": self.start, "min_loc": self.min_loc, "fixed": self.fixed}
+            return iwjax.fit(reading.sample(), self.method, **given, **options)
+        given |= {"cluster": reading.clusters, **self.formulas}
         try:
-            arguments: dict = given | {"cluster": reading.clusters} | self.formulas
-            fit = iwjax.regress(data, reading.covariates, **arguments)
+            fit = iwjax.regress(reading.sample(), reading.covariates, **given)
         except DataError as error:
             said = _AT_INDEX.sub(lambda row: f"At {reading.place(int(row[1]))}", str(error), 1)
             raise DataError(said) from None
