@@ -57,11 +57,12 @@ def without_steps(estimate: Estimate) -> Estimate:
 
 @dataclass(frozen=True)
 class Replicates:
-    """`count` resamples of each sample of `source`, refitted by `estimator` or else by its own.
+    """`count` resamples of each sample of `source`, and their refits.
 
-    Its methods build stages, and `collect` runs them. A refit that runs to the family's limit
-    counts at that limit. With `rivals`, as in a comparison of many, a family's own stages are
-    optimised less. Given `like`, the same units padded, resamples take its design and censoring.
+    Its methods build stages, and `collect` runs them. The refits are by `estimator`, or else by the
+    source's. A refit that runs to the family's limit counts at that limit. `rivals` marks a
+    comparison of many families, whose stages run once and so are optimised less. If `like` is
+    given, it holds the same units padded, and the resamples take its design and censoring.
     """
 
     source: Estimation
@@ -83,7 +84,7 @@ class Replicates:
 
     @cached_property
     def _cells(self) -> tuple[Cells, int] | None:
-        """The cells to draw counts for and the places that they need, if that saves work.
+        """Returns the cells to draw counts for and the places that they need, if that saves work.
 
         The places depend on the estimate's value, so a traced one is resampled unit by unit.
         """
@@ -99,14 +100,14 @@ class Replicates:
 
     @cached_property
     def places(self) -> Stage[Places] | None:
-        """The resample's places if it is drawn as counts. All families share this stage."""
+        """Returns the stage that draws a resample as counts, or None. All families share it."""
         if self._cells is None:
             return None
         cells, size = self._cells
         return Stage(bind(_places, size), cells, self.streams, NUMBER)
 
     def drawn(self) -> Stage[Sample]:
-        """The resample."""
+        """Returns the stage that draws a resample."""
         like, model = self.like or self.data, self.source.model
         if self.places is not None:
             args = (self.places, self.source.estimate, self.data, like, self.streams, NUMBER)
@@ -118,7 +119,7 @@ class Replicates:
         return Stage(_censored, like, complete, self.streams, NUMBER)
 
     def refit(self, drawn: Stage[Sample]) -> Stage[Estimate]:
-        """The estimate from a resample."""
+        """Returns the stage that estimates from a resample."""
         refitter = self.refitter
         return self._stage(refitter.model, bind(refitter.estimate), drawn, self.source.known)
 
@@ -129,24 +130,24 @@ class Replicates:
         refit: Stage[Estimate],
         *others: object,
     ) -> Stage[T]:
-        """`function(the resample's estimation, *others)`."""
+        """Returns the stage that computes `function(estimation, *others)` for a refit."""
         kernel = bind(call_on_estimation, function, self.refitter)
         return self._stage(self.refitter.model, kernel, drawn, self.source.known, refit, *others)
 
     def collect(self, stage: Stage[T], first: int | None = None) -> T:
-        """The stage's results, with the resamples along the axis after the batch's."""
+        """Runs the stage, and returns its results with the resamples' axis after the batch's."""
         size = self.plan.places if self._cells is None else self._cells[1]
         width = size * self.refitter.memory_factor
         return map_stages(stage, self.source.data.batch_shape, width, self.count, first)
 
     def estimates(self) -> Estimate:
-        """Those of all the resamples."""
+        """Returns the estimates from all the resamples."""
         return self.collect(self.refit(self.drawn()))
 
     def from_the_model(
         self, draw: Callable[..., Sample], plan: Resampling, like: Sample, *own: Sample
     ) -> Stage[Sample]:
-        """A resample by `draw`, which has the arguments of `resample`."""
+        """Returns the stage that calls `draw`, which takes the arguments of `resample`."""
         model, args = self.source.model, (self.source.estimate, like, self.streams, NUMBER)
         return self._stage(model, bind(draw, model, plan), *args, *own, draws=True)
 
@@ -161,7 +162,10 @@ class Replicates:
 def estimated_as_rival(
     estimator: Estimator, sample: Sample, known: Params, count: int
 ) -> Estimation:
-    """One concrete sample's estimation, if possible by the program for `count` resamples of it."""
+    """Fits one concrete sample, if possible by the program that refits `count` resamples of it.
+
+    A comparison then compiles each family's solver once, and not twice.
+    """
     # Resamples have no counts and no scheme to check, and their refits may stand at a limit.
     if not count or sample.weighted or sample.scheme or estimator.model.space.runs_off:
         estimate = map_samples(bind(estimator.estimate), sample, known, use="once")

@@ -27,11 +27,12 @@ _MOST_GROUPS = 512  # of replicates; beyond, the calls between stages cost more 
 
 
 class Stage(Generic[T]):
-    """`function(*args)` for one replicate of one row.
+    """One step in computing a replicate: `function(*args)` for one replicate of one row.
 
     An argument is another stage, which stands for its result, or else a pytree whose leaves begin
-    with the batch's shape. `function` is a cache key, as for `map_rows`. `cost` is the work on an
-    element, in units of a plain stage's; with `use`, it decides the tuning.
+    with the batch's shape. `function` is a cache key, as for `map_rows`. `cost` is the work on one
+    element, relative to a closed formula's. `cost` and `use` decide how hard the stage is
+    optimised.
     """
 
     def __init__(
@@ -40,11 +41,14 @@ class Stage(Generic[T]):
         self.function, self.args, self.cost, self.use = function, args, cost, use
 
 
-NUMBER: Stage[Array] = Stage(np.asarray)  # the replicate's own, from 0
+NUMBER: Stage[Array] = Stage(np.asarray)  # gives the replicate's number, from 0
 
 
 def copies(value: V) -> Stage[V]:
-    """`value` in the place of a stage's result, so that its readers' programs serve it too."""
+    """Returns a stage that gives `value` for every replicate.
+
+    A stage that reads it runs the same program as if it read a resample.
+    """
     return Stage(_same, value, NUMBER)
 
 
@@ -53,7 +57,7 @@ def _same(value: V, number: Array) -> V:
 
 
 class _Step(NamedTuple):
-    """A stage without its arrays. It reads from the list of (inputs, number, earlier results)."""
+    """A stage without its arrays. `reads` indexes the inputs, the number and earlier results."""
 
     function: Callable
     reads: tuple[int, ...]
@@ -63,9 +67,10 @@ class _Step(NamedTuple):
 def map_stages(
     last: Stage[T], batch_shape: Shape, width: int, count: int, first: int | None = None
 ) -> T:
-    """The results of `last` for each row and replicate, with leaves of shape (*batch, count, ...).
+    """Returns the results of `last` for each row and replicate, of shape (*batch, count, ...).
 
-    `width` is as for `map_rows`. Given `first`, only so many are computed, by the same programs.
+    `width` is as for `map_rows`. If `first` is given, only that many replicates are computed, by
+    the programs that would compute all `count`.
     """
     stages, inputs = _in_order(last)
     place = {id(each): i for i, each in enumerate([*inputs, NUMBER, *stages])}
@@ -88,10 +93,10 @@ def map_stages(
         tuning = tuning_for(elements * stage.cost, stage.use)
         runners.append(Runner(bind(_over_replicates, function, axes), tuning, x64))
 
-    def through(run: Callable[[Runner, tuple], PyTree], values: list[PyTree]) -> PyTree:
+    def run_stages(run: Callable[[Runner, tuple], PyTree], values: list[PyTree]) -> PyTree:
         for runner, step in zip(runners, steps, strict=True):
             args = tuple(values[place] for place in step.reads)
-            copied = step.function is _same and step.reads[0] < len(inputs)  # with no program
+            copied = step.function is _same and step.reads[0] < len(inputs)  # needs no program
             values.append(batching.repeat(args[0], together) if copied else run(runner, args))
         return values[-1]
 
@@ -100,7 +105,7 @@ def map_stages(
         return [*by_row[row], np.arange(group * together, (group + 1) * together, dtype=np.uint32)]
 
     def call(device: jax.Device, values: list[PyTree]) -> PyTree:
-        return through(lambda runner, args: runner(device, args), values)
+        return run_stages(lambda runner, args: runner(device, args), values)
 
     programs: list[Program] = []
 
@@ -108,7 +113,7 @@ def map_stages(
         programs.append(runner.prepare(args))
         return programs[-1].results
 
-    results = through(prepare, block(0))  # all are compiled side by side
+    results = run_stages(prepare, block(0))  # all are compiled side by side
     batching.stop_if_ahead(results)
     # A stage's results outlive it, but its temporaries do not.
     work = max(map(memory.footprint, programs), default=0)
@@ -124,7 +129,7 @@ def map_stages(
 
 
 def _in_order(last: Stage) -> tuple[list[Stage], list[PyTree]]:
-    """The stages that `last` needs, each after those that it reads, and their other arguments."""
+    """Returns the stages that `last` needs, in an order to run them in, and their other inputs."""
     stages: dict[int, Stage] = {}
     inputs: dict[int, PyTree] = {}
 

@@ -22,6 +22,12 @@ import jax
 from iwjax.engine import compat, progress
 from iwjax.engine.precision import PyTree, exact_products
 
+# How hard XLA optimises for a CPU, from the quickest to compile to the quickest to run. "none"
+# leaves XLA's own options, as on an accelerator or inside a trace.
+Tuning = Literal["none", "least", "lean", "quick", "fast"]
+Use = Literal["once", "seldom", "often", "in a loop"]  # how many calls of one size to expect
+T = TypeVar("T")
+
 MOST_PROGRAMS = 256
 _FEWEST_PROGRAMS = 32  # kept even if the mappings run short, for they may be another library's
 _RECENT_FUNCTIONS = 4
@@ -89,26 +95,22 @@ def _mappings_run_short() -> bool:
         return False
 
 
-Tuning = Literal["none", "least", "lean", "quick", "fast"]
-Use = Literal["once", "seldom", "often", "in a loop"]  # how many calls of one size to expect
-T = TypeVar("T")
-
-# Threads are the engine's business; XLA's own would only fight them for the cores.
+# The engine runs its own threads, and XLA's would only compete with them for the cores.
 _CPU: dict[str, int | str] = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
-_OLDER = {"xla_cpu_use_fusion_emitters": False}  # these compile in about half the time
-# In parts, a program takes a third more work to compile, and other programs want the other cores.
-_WHOLE = {"xla_cpu_parallel_codegen_split_count": 1}
+_OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False}  # these compile in about half the time
+# Compiling a program in parallel parts takes a third more work, and other programs need the cores.
+_UNSPLIT = {"xla_cpu_parallel_codegen_split_count": 1}
 _OPTIONS: dict[Tuning, compat.Options] = {
     "none": {},
-    "least": {**_OLDER, **_WHOLE, "xla_backend_optimization_level": 0},
-    "lean": {**_CPU, **_OLDER, **_WHOLE, "xla_backend_optimization_level": 1},
-    "quick": {**_CPU, **_OLDER},
+    "least": {**_OLDER_EMITTERS, **_UNSPLIT, "xla_backend_optimization_level": 0},
+    "lean": {**_CPU, **_OLDER_EMITTERS, **_UNSPLIT, "xla_backend_optimization_level": 1},
+    "quick": {**_CPU, **_OLDER_EMITTERS},
     "fast": {**_CPU, "xla_cpu_use_fusion_emitters": True, "xla_backend_optimization_level": 3},
 }
-# Each tuning beyond "least", with the elements in a call from which it repays its compile time.
+# For each use, the fewest elements in a call for which a tuning repays its compile time.
 # Earlier calls play no part: tunings round differently, and an equal call must give equal bits.
 _WORTH: dict[Use, dict[Tuning, int]] = {
     "once": {"fast": 2**26, "lean": 2**18},
@@ -136,12 +138,15 @@ def building(tuning: Tuning) -> Iterator[None]:
 
 
 def current_tuning() -> Tuning:
-    """That of the kernel being built. With "least" or "lean", less code is better than faster."""
+    """Returns the tuning of the kernel being traced. "least" and "lean" prefer less code."""
     return _building.get()
 
 
 def use_on(batch_shape: tuple[int, ...]) -> Use:
-    """That of inference on a fit: one sample's is mostly compile time."""
+    """Returns how often inference on a fit with this batch shape is expected to run.
+
+    For one sample it counts as run once, since compiling then takes longer than running.
+    """
     return "often" if batch_shape else "once"
 
 
