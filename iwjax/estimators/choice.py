@@ -163,7 +163,9 @@ def _location(
         return None, _finite(loc, "loc")
     check_choice("loc (give a number, or)", loc, ["free"])
     if not isinstance(method, Descent) or not standard_law(family):
-        able = [name for name, each in METHODS.items() if issubclass(each, Descent)]
+        able = [
+            name for name, x in METHODS.items() if issubclass(x, Descent) and x.families != (GEV,)
+        ]
         raise DataError(
             f"Method {method.name!r} cannot estimate loc for the family {family.name!r}. "
             f"For the inverse Weibull these can: {', '.join(able)}."

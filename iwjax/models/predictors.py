@@ -81,7 +81,7 @@ class Predictor:
 
     def only_places(self, space: ParameterSpace) -> bool:
         """Returns whether the units differ only in the parameter that places their values."""
-        return self.parts.keys() <= {placing(space)}
+        return not self.by_unit
 
     def start(
         self, space: ParameterSpace, sample: Observations, known: Params, attempt: Array
@@ -142,6 +142,9 @@ class Linear(Predictor):
     """
 
     by_unit: ClassVar[bool] = True
+
+    def only_places(self, space: ParameterSpace) -> bool:
+        return self.parts.keys() <= {placing(space)}
 
     def level(self, sample: Observations) -> Params:
         """Returns slopes of 0, with their basis, which is `nan` if the columns are collinear."""

@@ -40,7 +40,12 @@ def _log_probability(dist: Law, lower: Array, upper: Array, stand_in: Array) -> 
     `stand_in` is a value inside the support, fed to the branches that are not taken.
     """
     ends = jnp.stack([lower, upper])
-    wide, narrow = log_difference(dist.logcdf(ends), dist.logsf(ends))
+    open_end = ends == jnp.inf  # it takes in the units that never fail
+    tails = (
+        jnp.where(open_end, 0, dist.logcdf(ends)),
+        jnp.where(open_end, -jnp.inf, dist.logsf(ends)),
+    )
+    wide, narrow = log_difference(*tails)
     narrow |= lower == upper
     # The density at a sliver's middle is exact to gap²/24.
     middle = jnp.where(narrow, lower / 2 + upper / 2, stand_in)

@@ -14,6 +14,7 @@ from iwjax.distributions.support import Parameter
 from iwjax.engine import pytrees
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array
+from iwjax.errors import DataError
 from iwjax.sampling import likelihood
 
 CENSORING_LANE = 1  # of a replicate's stream; its lifetimes come from lane 0
@@ -53,13 +54,16 @@ class Sampling:
 
         These are the cumulative hazards at its times, with their censoring: Cox and Snell's.
         """
+        if not self.has_usual_likelihood:
+            raise DataError(f"Data from {self} have no residuals by which to judge a fit.")
         # Far in the lower tail a hazard underflows, but a failure at 0 would be no valid sample.
         hazard, least = dist.cumulative_hazard, jnp.finfo(sample.time.dtype).tiny
         changes: Params = {
             "time": jnp.maximum(hazard(sample.time), jnp.where(sample.event, least, 0))
         }
         if sample.kind == "interval":
-            changes["_upper"] = jnp.maximum(hazard(sample.upper), least)
+            upper = jnp.maximum(hazard(sample.upper), least)
+            changes["_upper"] = jnp.where(sample.upper == jnp.inf, jnp.inf, upper)
         if sample.truncated:
             changes["_entry"] = hazard(sample.entry)
         return pytrees.replace(sample, **changes)

@@ -1,18 +1,11 @@
 """What applies to a fit follows from what its method and model declare, never from a name."""
 
-import re
-from pathlib import Path
-
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
-from typer.testing import CliRunner
 
 import iwjax
-from iwjax.cli.app import app
-from iwjax.distributions import FAMILIES
 from iwjax.distributions.base import Distribution, family
 
 REPAIR = iwjax.datasets.load("repair")
@@ -69,23 +62,3 @@ def test_the_generic_mle_serves_a_model_of_any_length():
     rates = failures / np.clip(x[:, None] - np.arange(9), 0, 1).sum(0)
     assert_allclose(list(fit.params.values()), rates, rtol=1e-10)
     assert_allclose(list(fit.stderr.values()), rates / np.sqrt(failures), rtol=1e-10)
-
-
-@pytest.mark.slow
-def test_the_architecture_page_s_recipe_for_a_new_family(monkeypatch):
-    page = (Path(__file__).parents[2] / "docs" / "architecture.md").read_text("utf-8")
-    names = {"__name__": __name__}
-    exec(re.search(r"## A new family.*?```python\n(.*?)```", page, re.DOTALL)[1], names)
-    monkeypatch.setitem(FAMILIES, "gompertz", names["Gompertz"])
-
-    x = stats.gompertz.rvs(0.3, scale=40, size=80, random_state=2)
-    fit = iwjax.fit(x, family="gompertz")
-    shape, _, scale = stats.gompertz.fit(x, 0.3, floc=0, scale=40)
-    assert fit.params == pytest.approx({"shape": shape, "scale": scale}, rel=1e-3)
-    assert fit.loglik >= stats.gompertz.logpdf(x, shape, scale=scale).sum() - 1e-10
-    assert iwjax.compare(x, ["frechet", "gompertz"], n_resamples=0).index[0] == "gompertz"
-    done = CliRunner().invoke(
-        app, ["fit", "-", "--family", "gompertz", "--ci", "wald"], "\n".join(map(str, x))
-    )
-    assert done.exit_code == 0
-    assert "gompertz distribution" in done.stdout

@@ -34,7 +34,7 @@ def maximum(function, start):
         steps = 1e-5 * np.eye(len(point))
         return [(function(point + step) - function(point - step)) / 2e-5 for step in steps]
 
-    rough = optimize.minimize(lambda point: -function(point), start, method="BFGS").x
+    rough = optimize.minimize(lambda point: -function(point), start, method="Nelder-Mead").x
     return optimize.root(gradient, rough).x
 
 
@@ -84,6 +84,14 @@ def test_any_family_takes_a_cure(name):
     assert found.loglik >= iwjax.fit(time, event=event, family=family).loglik - 1e-9
     others = np.clip(share + np.array([-1e-3, 1e-3]), 0, 1)
     assert max(loglik(law, other, time, event) for other in others) <= found.loglik + 1e-9
+
+
+def test_an_open_interval_takes_in_the_units_that_never_fail(fit):
+    upper = np.where(EVENT, TIME, inf)
+    upper[EVENT.argmax()] *= 1 + 1e-9  # or else the sample would be read as right-censored
+    found = iwjax.fit(iwjax.Sample.interval(TIME, upper), family=CURED)
+    assert found.data.kind == "interval"
+    assert found.params == pytest.approx(fit.params, rel=1e-7)
 
 
 def test_an_estimate_of_0_is_on_the_boundary():

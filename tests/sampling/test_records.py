@@ -94,7 +94,7 @@ def test_sequences_may_differ_in_length_and_one_that_is_no_records_fails_alone()
         (lambda: iwjax.fit(X, "mps", censoring=LOWER), "likelihood of their own"),
         (lambda: iwjax.fit(RECORDS[0], censoring="exponential"), "records"),
         (lambda: iwjax.regress(RECORDS[0], {"t": np.arange(N)}, scale="t"), "independent units"),
-        (lambda: iwjax.bootstrap(iwjax.fit(RECORDS[0]), parametric=False), "not independent"),
+        (lambda: iwjax.bootstrap(iwjax.fit(RECORDS[0]), kind="nonparametric"), "not independent"),
         (lambda: iwjax.objectives.log_spacings(TRUTH, RECORDS[0]), "not defined for data from"),
         (lambda: iwjax.draw(TRUTH, 1000, censoring=LOWER), "At most 500 records"),
     ],
