@@ -53,6 +53,19 @@ def cubic_law(c1, c2, c3):
     )
 
 
+def cure_law(shape, scale, cure):
+    law = stats.weibull_min(shape, 0, scale)
+    return SimpleNamespace(
+        logsf=lambda x: np.log(cure + (1 - cure) * law.sf(x)),
+        logpdf=lambda x: np.log1p(-cure) + law.logpdf(x),
+        cdf=lambda x: (1 - cure) * law.cdf(x),
+    )
+
+
+def records_loglik(law, time, event):
+    return law.logpdf(time).sum(axis=-1) - law.logcdf(time[:-1]).sum(axis=-1)
+
+
 def censored_loglik(law, time, event):
     return np.where(event, law.logpdf(time), law.logsf(time)).sum(axis=-1)
 
@@ -152,7 +165,7 @@ MODELS = {
         distributions.Exponential, {"scale": 1.5}, lambda scale: stats.expon(0, scale)
     ),
     "cubic-hazard": Model(
-        distributions.CubicHazard, {"c1": 1.0, "c2": -0.3, "c3": 1.0}, cubic_law, varied="c1"
+        distributions.CubicHazard, {"c1": 1.0, "c2": 0.3, "c3": 0.3}, cubic_law, varied="c1"
     ),
     "gev": Model(
         distributions.GEV,
@@ -161,6 +174,13 @@ MODELS = {
     ),
     "gumbel": Model(distributions.Gumbel, {"loc": -1.0, "scale": 1.5}, stats.gumbel_r),
     "define_family": Model(OWN),
+    "cure": Model(
+        iwjax.cure("weibull"),
+        {"shape": 2.0, "scale": 1.5, "cure": 0.3},
+        cure_law,
+        censoring.TypeI(4.0),
+        cause=r"cure\(weibull\)",
+    ),
     'loc="free"': Model(
         truth={"shape": 2.0, "scale": 1.5, "loc": 2.0}, options={"loc": "free"}, cause=r"\bloc\b"
     ),
@@ -177,6 +197,9 @@ MODELS = {
     "Progressive": Model(scheme=censoring.Progressive(REMOVALS)),
     "AdaptiveProgressive": Model(
         scheme=censoring.AdaptiveProgressive(REMOVALS, 2.0), cause="Type II"
+    ),
+    "Records": Model(
+        scheme=censoring.Records("lower"), cause="[Rr]ecords", likelihood=records_loglik
     ),
 }
 
@@ -368,7 +391,7 @@ USES = {
     "posterior": check_posterior,
     "jit": check_jit,
     "grad": check_grad,
-    "plot": check_plots,
+    "plot.cdf": check_plots,
     "report": check_report,
     "Study": check_study,
     "iwjax fit": check_command,
@@ -412,8 +435,8 @@ def test_every_family_and_scheme_has_a_row():
 
 
 @pytest.mark.slow_except(
-    *(f"TypeII-{use}" for use in ("fit", "regress", "confint", "gof", "plot", "iwjax fit")),
-    *(f"gev-{use}" for use in ("fit", "wald", "exact", "posterior", "plot", "iwjax fit")),
+    *(f"TypeII-{use}" for use in ("fit", "regress", "confint", "gof", "plot.cdf", "iwjax fit")),
+    *(f"gev-{use}" for use in ("fit", "wald", "exact", "posterior", "plot.cdf", "iwjax fit")),
     *(f"fixed-{use}" for use in ("fit", "regress", "jit", "grad", "iwjax fit")),
     "define_family-iwjax fit",
 )
