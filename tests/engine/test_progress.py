@@ -111,3 +111,25 @@ def test_a_notebook_gets_one_output_that_is_emptied(impatient, monkeypatch):
     assert calls[0][1].startswith("Testing (")
     assert calls[-1] == ("update", "")
     assert [kind for kind, _ in calls].count("display") == 1
+
+
+def test_a_bar_goes_on_from_earlier_work_and_stays(impatient, monkeypatch):
+    terminal = on_a_terminal(monkeypatch)
+    with progress.bar("Testing", 4000, "replicates", None, done=1000) as advance:
+        assert terminal.shows("[##--------] 1,000 of 4,000 replicates, compiling")
+        advance(500), advance(500)
+        assert terminal.shows("[#####-----] 2,000 of 4,000 replicates, ")
+        assert terminal.shows("/s, about ")
+        advance(2000)
+    last = terminal.getvalue().split("\r")[-1]
+    assert last.startswith("[##########] 4,000 of 4,000 replicates, ")
+    assert last.endswith("/s\n")
+
+
+@pytest.mark.parametrize(
+    ("shown", "written"), [(True, "[##########] 5 of 5 cells\n"), (None, ""), (False, "")]
+)
+def test_a_pipe_gets_a_bar_s_last_line_if_it_is_asked_for(capsys, shown, written):
+    with progress.bar("Testing", 5, "cells", shown) as advance:
+        advance(5)
+    assert capsys.readouterr().err == written
