@@ -14,7 +14,7 @@ from iwjax.engine.numerics import fastmath
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, namespace
 from iwjax.errors import DataError, check_choice
-from iwjax.sampling.scheme import Drawn, Scheme
+from iwjax.sampling.scheme import Exact, Scheme
 
 # The chance of beating the n-th record is about exp(-n), which must not underflow.
 _MOST_DRAWN = 500
@@ -63,7 +63,7 @@ class Records(Scheme):
         """Returns the log of the chance that a draw beats each time."""
         return dist.logcdf(time) if self.side == "lower" else dist.logsf(time)
 
-    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Drawn:
+    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Exact:
         """Returns the first `n` records of `dist`, drawn from `stream` and padded to `size`.
 
         Each record leaves a uniform share of the chance of a new one.
@@ -71,7 +71,7 @@ class Records(Scheme):
         logs = fastmath.log(stream.uniform(size, dist.loc.dtype))
         chance = jnp.exp(jnp.cumsum(jnp.where(jnp.arange(size) < n, logs, 0)))
         chance = jnp.minimum(chance, 1 - jnp.finfo(chance.dtype).epsneg)
-        return Drawn(dist.ppf(chance) if self.side == "lower" else dist.isf(chance))
+        return (dist.ppf(chance) if self.side == "lower" else dist.isf(chance),)
 
     def check_units(self, n: int) -> None:
         """Raises `DataError` if `n` records are too many to draw."""

@@ -23,10 +23,13 @@ Params = dict[str, Array]
 
 
 class Drawn(NamedTuple):
-    """The columns of a drawn sample. `event` is None if the design never censors."""
+    """The columns of a drawn sample that may be censored."""
 
     time: Array
-    event: Array | None = None
+    event: Array
+
+
+Exact = tuple[Array]  # the only column of a sample from a design that never censors: its times
 
 
 @dataclass(frozen=True)
@@ -102,7 +105,7 @@ class Scheme(Sampling):
     unit_by_unit: ClassVar[bool] = False
     traceable: ClassVar[tuple[str, ...]] = ()
 
-    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Drawn:
+    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Drawn | Exact:
         """Returns one sample of `n` units of `dist`, drawn from `stream` and padded to `size`."""
         return self._observe(lifetimes(dist, stream, size), stream)
 

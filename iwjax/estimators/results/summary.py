@@ -97,7 +97,7 @@ def fixed_lines(fit: FitNumbers) -> list[str]:
 def _single(fit: FitNumbers, title: str) -> _Table:
     status = Status(int(fit.status))
     dist, n, events = estimation_of(fit).estimate.dist, fit.data.n, fit.data.events
-    title = f"{title}: {dist.support.counts(n, events)}, {status.name}"
+    title = f"{title}: {dist.support.counts(float(n), float(events))}, {status.name}"
     if not fit.ok:
         return _Table(title, [], [f"No estimate: {fit.message}."])
     errors = _standard_errors(fit)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 
-from iwjax.data.observations import Observations, typical_time
+from iwjax.data.observations import Observations, is_complete, typical_time
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import as_right_censored, map_times
 from iwjax.distributions import BirnbaumSaunders, Distribution, Exponential
@@ -24,7 +24,7 @@ _minimize = functools.partial(minimize, tolerance=1e-13, max_steps=100)
 
 
 def in_own_unit(solve: Callable[[Observations], FittedDist], sample: Observations) -> FittedDist:
-    """`solve` with the largest time as the unit."""
+    """Returns the fit by `solve`, which sees the sample in units of its largest time."""
     unit = typical_time(sample)
     dist, outcome = solve(map_times(lambda time: time / unit, sample))
     scaled = rescaled(dist, unit)
@@ -40,7 +40,7 @@ def climb(
     bounds: tuple[Array, Array] | None = None,
     noise: ArrayLike = 0.0,
 ) -> Minimum:
-    """The likelihood's maximum. `noise` is its rounding error for each failure, in units of eps."""
+    """Returns the likelihood's maximum. `noise` is its rounding error per failure, in eps."""
 
     def loss(point: Array) -> Array:
         # The solver allows for rounding in proportion to the value.
@@ -50,7 +50,7 @@ def climb(
 
 
 def _summed(terms: Callable[[Array], Jet], sample: Observations, noise: ArrayLike) -> Expander:
-    """The loss of `climb` for right-censored data, from terms that come with their derivatives."""
+    """Returns the loss of `climb` for right-censored data, from terms with their derivatives."""
     certain = ~sample.event & (sample.time <= 0)  # survival to loc adds nothing
 
     def expansion(point: Array) -> Expansion:
@@ -60,9 +60,9 @@ def _summed(terms: Callable[[Array], Jet], sample: Observations, noise: ArrayLik
     return expansion
 
 
-def unless_found(sample: Observations, found: Array) -> Array:
-    plain = sample.kind == "complete" and not sample.truncated
-    return first_of((~found, Outcome.NOT_CONVERGED if plain else Outcome.NO_OPTIMUM))
+def outcome_of_climb(sample: Observations, found: Array) -> Array:
+    """Returns OK if a maximum was `found`. Otherwise, censored data are taken to have none."""
+    return first_of((~found, Outcome.NOT_CONVERGED if is_complete(sample) else Outcome.NO_OPTIMUM))
 
 
 def solve_from_complete(
@@ -70,12 +70,12 @@ def solve_from_complete(
     sample: Observations,
     run_off: Callable[[D], ArrayLike] | None = None,
 ) -> FittedDist:
-    """`solve(sample, exact)` is for complete data; with censoring, it gives a start.
+    """Returns the fit by `solve(sample, exact)`, or if censored, by a search that starts there.
 
     A censored fit may run to a limit outside the family, ever more slowly. One whose first step
     reaches `run_off(start)`, in units of -log(eps), is taken to do so.
     """
-    if sample.kind == "complete" and not sample.truncated:
+    if is_complete(sample):
         dist = solve(sample, True)
         return FittedDist(dist, first_of((~is_valid(dist), Outcome.OUT_OF_RANGE)))
     start, zero = solve(_as_complete(sample), False), jnp.zeros(2, sample.time.dtype)
@@ -94,16 +94,16 @@ def solve_from_complete(
     else:
         found = climb(chart, sample, zero, bounds, noise)
     inside = found.converged & (bounds is None or (found.point < bounds[1]).all())
-    return FittedDist(chart(found.point), unless_found(sample, inside))
+    return FittedDist(chart(found.point), outcome_of_climb(sample, inside))
 
 
 def _solve_concave(start: BirnbaumSaunders, sample: Observations) -> FittedDist:
-    """In these coordinates the limit is a bound, which a search meets as soon as any maximum."""
+    """Returns the fit in coordinates where the family's limit is a bound, which is soon met."""
     here, floor = jnp.array([[1, 0], [0, -jnp.inf]], sample.time.dtype)
     terms = concave_terms(start, sample.time, sample.event)
     found = _minimize(_summed(terms, sample, 0.0), here, bounds=(floor, here + jnp.inf))
     inside = found.converged & (found.point[0] > 0)
-    return FittedDist(concave_member(start, found.point), unless_found(sample, inside))
+    return FittedDist(concave_member(start, found.point), outcome_of_climb(sample, inside))
 
 
 def solve_exponential(sample: Observations) -> FittedDist:
@@ -118,11 +118,14 @@ def solve_exponential(sample: Observations) -> FittedDist:
     found = climb(functools.partial(retract, dist), sample, jnp.zeros(1, scale.dtype))
     # Unless some unit is known to have lived for a while, the scale runs to 0.
     lived = sample.keep(sample.time > jnp.maximum(sample.entry, 0), False).any()
-    return FittedDist(retract(dist, found.point), unless_found(sample, found.converged & lived))
+    return FittedDist(retract(dist, found.point), outcome_of_climb(sample, found.converged & lived))
 
 
 def _as_complete(sample: Observations) -> Sample:
-    """The failures, and the units censored after most of them, with no more weight than they."""
+    """Returns the failures and the units censored late as exact values, for a start.
+
+    The censored units together get no more weight than the failures.
+    """
     rough = as_right_censored(sample)
     failed = rough.event
     logs = fastmath.log(jnp.where(failed, rough.time, 1))

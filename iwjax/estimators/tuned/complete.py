@@ -24,7 +24,7 @@ def _member(family: type[D], shape: Array, scale: Array) -> D:
 
 
 def _gamma_shape(sample: Observations, ratios: Array, exact: bool) -> Array:
-    """The root of log a - ψ(a) = -mean(log ratios), for ratios to their mean."""
+    """Returns the root a of log a - ψ(a) = -mean(log ratios), for ratios to their mean."""
     gap = _mean(sample, (ratios - 1) - fastmath.log(ratios))
     if not exact:  # Minka's approximation
         return (3 - gap + jnp.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)
@@ -56,7 +56,7 @@ def inverse_gaussian(sample: Observations, exact: bool) -> InverseGaussian:
 
 
 def birnbaum_saunders(sample: Observations, exact: bool) -> BirnbaumSaunders:
-    """The scale is the one root of its profiled score, between the harmonic mean and the mean."""
+    """Returns the fit. Its scale is the one root between the harmonic mean and the mean."""
     mean, harmonic = _mean(sample, sample.time), 1 / _mean(sample, 1 / sample.time)
 
     def variance(ratios: Array) -> Array:

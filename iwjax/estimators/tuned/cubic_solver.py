@@ -18,12 +18,12 @@ from iwjax.distributions.parameters import active_bounds, member, rescaled
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimate import FittedDist, Outcome, first_of
-from iwjax.estimators.tuned.censored import climb, in_own_unit, unless_found
+from iwjax.estimators.tuned.censored import climb, in_own_unit, outcome_of_climb
 from iwjax.solvers.newton import Minimum
 
 
 def solve_cubic(sample: Observations, fixed: Mapping[str, Array] | None = None) -> FittedDist:
-    """For a sample whose largest time is 1, with any `fixed` coefficients in that unit."""
+    """Returns the fit to a sample whose largest time is 1. Any `fixed` values are in that unit."""
     fixed = fixed or {}
     rough = as_right_censored(sample)
     # Each coefficient is measured against its estimate were it the only one.
@@ -52,7 +52,7 @@ def solve_cubic(sample: Observations, fixed: Mapping[str, Array] | None = None) 
         least = least_c2(boxed(jnp.where(is_fixed, known, 1 / 3)))
         size = jnp.where(fixed["c2"] < least / 2, (2 * fixed["c2"] / least) ** 2, 1)
         rising = climb_free(boxed, zero + size / 3, zero, known)
-        return _solution(boxed(rising.point), rising.converged, sample, fixed)
+        return _with_outcome(boxed(rising.point), rising.converged, sample, fixed)
     rising = climb_free(boxed, zero + 1 / 3, zero, known)
     start = jnp.stack([zero[0], -least_c2(boxed(zero + 1)) / alone[1], zero[0]])
     dips = climb_free(dipping, start, (zero - jnp.inf).at[1].set(0), jnp.log(known))
@@ -61,19 +61,19 @@ def solve_cubic(sample: Observations, fixed: Mapping[str, Array] | None = None) 
     margin = jnp.finfo(zero.dtype).eps ** 0.75 * (1 + jnp.abs(dips.value))
     in_box |= rising.converged & ~dips.converged & (rising.value <= dips.value + margin)
     dist = pytrees.select(in_box, boxed(rising.point), dipping(dips.point))
-    return _solution(dist, in_box | dips.converged, sample, fixed)
+    return _with_outcome(dist, in_box | dips.converged, sample, fixed)
 
 
-def _solution(
+def _with_outcome(
     dist: CubicHazard, found: Array, sample: Observations, fixed: Mapping[str, Array]
 ) -> FittedDist:
     active = jnp.stack([on for name, on in active_bounds(dist).items() if name not in fixed])
-    otherwise = unless_found(sample, found)
+    otherwise = outcome_of_climb(sample, found)
     return FittedDist(dist, first_of((found & active.any(), Outcome.BOUNDARY), otherwise=otherwise))
 
 
 def solve_fixed_cubic(sample: Observations, fixed: Mapping[str, Array]) -> FittedDist:
-    """With some coefficients fixed. The generic search cannot reach the edges of the cone."""
+    """Returns the fit with `fixed` coefficients. The general search misses the cone's edges."""
     given = member(
         CubicHazard, dict.fromkeys(("c1", "c2", "c3", "loc"), 0 * sample.n) | dict(fixed)
     )

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from iwjax.data.observations import Observations
+from iwjax.data.observations import Observations, at_most_right_censored
 from iwjax.data.transforms import as_right_censored
 from iwjax.distributions.parameters import retract
 from iwjax.distributions.pareto import Pareto, pareto_hazard
@@ -27,9 +27,9 @@ _GRID = 24
 
 
 def solve_pareto(sample: Observations) -> FittedDist:
-    """For a sample whose largest time is 1."""
+    """Returns the maximum likelihood fit to a sample whose largest time is 1."""
     dist, found = _profiled(as_right_censored(sample))
-    if sample.kind == "interval" or sample.truncated:
+    if not at_most_right_censored(sample):
         zero, rough = jnp.zeros(2, sample.time.dtype), dist
         chart, floor = functools.partial(retract, rough), jnp.array([-rough.shape, -jnp.inf])
         starts = jnp.stack([zero, zero.at[0].set(floor[0]), zero + jnp.array([1, -1])])
@@ -41,7 +41,7 @@ def solve_pareto(sample: Observations) -> FittedDist:
 
 
 def _profiled(sample: Observations) -> tuple[Pareto, Array]:
-    """Return the highest maximum for right-censored data, and whether there is any."""
+    """Returns the highest maximum for right-censored data, and whether there is any."""
     time, failures = jnp.maximum(sample.time, 0), sample.events
 
     def height_and_scale(theta: Array) -> tuple[Array, Array]:
