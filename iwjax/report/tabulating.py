@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
-from iwjax.estimators.results.digits import Cells, Row, format_rows
+from iwjax.estimators.results.digits import Row, RowText, format_rows
 from iwjax.estimators.results.regression_fit import formulas_of
 from iwjax.estimators.results.summary import fixed_lines, formula_lines, likelihood_line
 from iwjax.inference.extrapolation import Extent, extents
@@ -35,14 +35,14 @@ def shifted(formula: str, loc: float | None) -> str:
     return f"{formula}, with {origin}" if formula else origin
 
 
-def _with_errors(cells: Cells) -> list[str]:
+def _with_errors(cells: RowText) -> list[str]:
     return [cells.estimate, cells.error, *cells.ends]
 
 
 def estimates(
     found: Sequence[Answer],
     columns: Sequence[str] = _ESTIMATES,
-    shown: Callable[[Cells], list[str]] = _with_errors,
+    shown: Callable[[RowText], list[str]] = _with_errors,
 ) -> TextTable:
     """Returns a row for each quantity of each sample, and one for a group that has no estimate.
 
@@ -85,7 +85,7 @@ def _rows(
     numbers: Mapping[str, Row],
     far: Sequence[str],
     marked: bool,
-    shown: Callable[[Cells], list[str]],
+    shown: Callable[[RowText], list[str]],
 ) -> Iterator[list[str]]:
     # Each group is rounded apart, so that a tiny one's vast interval gives no others exponents.
     for name, cells in zip(numbers, format_rows(numbers.values()), strict=True):

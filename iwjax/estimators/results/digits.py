@@ -22,7 +22,7 @@ class Row(NamedTuple):
     others: Sequence[SupportsFloat] = ()
 
 
-class Cells(NamedTuple):
+class RowText(NamedTuple):
     """A `Row` as text."""
 
     estimate: str
@@ -31,7 +31,7 @@ class Cells(NamedTuple):
     others: list[str]
 
 
-def format_rows(rows: Iterable[Row]) -> list[Cells]:
+def format_rows(rows: Iterable[Row]) -> list[RowText]:
     """Returns one table's rows as text, each rounded to the second significant digit of its error.
 
     With no error, half the distance to the nearer end stands in for it, and with no ends either the
@@ -45,7 +45,7 @@ def format_rows(rows: Iterable[Row]) -> list[Cells]:
     found = []
     for row, numbers in zip(rows, rounded, strict=True):
         estimate, error, *rest = (_text(number, scientific) for number in numbers)
-        found.append(Cells(estimate, error, rest[: len(row.ends)], rest[len(row.ends) :]))
+        found.append(RowText(estimate, error, rest[: len(row.ends)], rest[len(row.ends) :]))
     return found
 
 
