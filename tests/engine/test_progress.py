@@ -79,13 +79,13 @@ def test_a_call_that_compiles_says_so(impatient, monkeypatch):
 
 
 def test_compare_shows_its_ranking_before_its_tests(impatient, monkeypatch):
-    terminal, test, seen = on_a_terminal(monkeypatch), comparison._test, []
+    terminal, test, seen = on_a_terminal(monkeypatch), comparison._add_pvalues, []
 
     def waiting(*args):
         seen.append(terminal.shows("Ranked by AIC"))
         test(*args)
 
-    monkeypatch.setattr(comparison, "_test", waiting)
+    monkeypatch.setattr(comparison, "_add_pvalues", waiting)
     table = iwjax.compare(X, ["exponential"], n_resamples=19)
     assert seen == [True]
     assert f"exponential  {table.aic.iloc[0]:10.2f}\n" in terminal.getvalue()
