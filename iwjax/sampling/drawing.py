@@ -21,8 +21,8 @@ def draw_one(
     """Returns one sample of `n` units padded to `size` rows, or of `size` units if `n` is None."""
     if scheme is None:
         return first_units(Sample(lifetimes(dist, stream, size)), n)
-    drawn = scheme.draw(dist, stream, size, size if n is None else n)
-    return first_units(Sample(*drawn, scheme=scheme), n)
+    time, event = scheme.draw(dist, stream, size, size if n is None else n)
+    return first_units(Sample(time, event, scheme=scheme), n)
 
 
 def draw_unlike(

@@ -71,7 +71,7 @@ class Records(Scheme):
         logs = fastmath.log(stream.uniform(size, dist.loc.dtype))
         chance = jnp.exp(jnp.cumsum(jnp.where(jnp.arange(size) < n, logs, 0)))
         chance = jnp.minimum(chance, 1 - jnp.finfo(chance.dtype).epsneg)
-        return (dist.ppf(chance) if self.side == "lower" else dist.isf(chance),)
+        return (dist.ppf(chance) if self.side == "lower" else dist.isf(chance)), None
 
     def check_units(self, n: int) -> None:
         """Raises `DataError` if `n` records are too many to draw."""

@@ -29,7 +29,7 @@ class Drawn(NamedTuple):
     event: Array
 
 
-Exact = tuple[Array]  # the only column of a sample from a design that never censors: its times
+Exact = tuple[Array, None]  # the times from a design that never censors, and no event flags
 
 
 @dataclass(frozen=True)
