@@ -13,9 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from iwjax.data.batches import map_samples
+from iwjax.data.curve import Curve
 from iwjax.data.groups import labels_of
 from iwjax.data.inputs import Data, sample_to_fit
-from iwjax.data.observations import Observations
 from iwjax.data.rounding import Grid, Resolution, check_resolution, grid_for
 from iwjax.data.sample import Sample
 from iwjax.distributions import FAMILIES, CubicHazard, Distribution
@@ -285,7 +285,7 @@ def _late_failure(sample: Sample) -> float:
     return float(np.quantile(times, 0.9, weights=counts, method="inverted_cdf"))
 
 
-def resamples_for(sample: Observations, asked: int | None) -> tuple[int, list[str]]:
+def resamples_for(sample: Sample | Curve, asked: int | None) -> tuple[int, list[str]]:
     """Returns how many resamples the tests take, and a note of the reason if they take none."""
     count = None if asked is None else check_count("n_resamples", asked, 0, MAX_RESAMPLES)
     if reason := why_no_step_curve(sample):

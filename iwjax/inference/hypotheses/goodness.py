@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from iwjax.data.batches import joined_like
+from iwjax.data.curve import Curve
 from iwjax.data.observations import Observations, with_design
 from iwjax.data.rounding import Grid, Resolution, check_resolution, grid_for
 from iwjax.data.sample import Sample
@@ -216,7 +217,7 @@ def _observed(source: Estimation) -> Statistics:
     return observed(source.data, source.estimate)
 
 
-def why_no_step_curve(sample: Observations) -> str | None:
+def why_no_step_curve(sample: Sample | Curve) -> str | None:
     """Returns why the sample has no Kaplan-Meier curve to test against, or None if it has."""
     if sample.scheme and not sample.scheme.independent:
         return f"the values of {sample.scheme.text} are not independent draws"

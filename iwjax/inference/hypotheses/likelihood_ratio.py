@@ -149,8 +149,9 @@ def lr_test(
 def _statistic(smaller: Array, larger: Array) -> Array:
     """Returns twice the gain in log-likelihood, or 0 if the gain is within rounding of none."""
     # On a bound the two fits often coincide, and rounding must not rank such statistics.
-    gain, rounding = larger - smaller, 64 * float(np.finfo(larger.dtype).eps) * (1 + abs(larger))
-    return namespace(gain).where(gain < rounding, 0, 2 * gain)[()]
+    xp = namespace(smaller, larger)
+    gain, rounding = larger - smaller, 64 * float(np.finfo(larger.dtype).eps) * (1 + xp.abs(larger))
+    return xp.where(gain < rounding, 0, 2 * gain)[()]
 
 
 def _warn_if_worse(smaller: Array, larger: Array) -> None:

@@ -73,9 +73,9 @@ def _signed_root(general: Quantities, drawn: Estimation, target: EndQuantity) ->
 
     ratio = 2 * drawn.data.events * (found.value[0] - found.value[1])
     args = pytrees.mask_gradients(usable & found.converged.all() & (ratio > 0), (drawn, scale))
-    ratio = _with_derivatives(
-        quantities, lax.stop_gradient(ratio), found.point, (*args, index, axes)
-    )
+    # The ratio gets the derivatives that keep both searches at their minima.
+    equation, problem = bind(_ratio_equation, quantities), (*args, index, axes)
+    ratio = implicit(equation, lax.stop_gradient(ratio), (found.point, problem))
     height = partial(_height, quantities, *lax.stop_gradient((drawn, scale)), index)
     held, free = found.point
     side = -jnp.sign(height(free))
@@ -119,13 +119,6 @@ def _held_then_free(
 
 
 _Problem = tuple[Estimation, Range, Array, Array]  # a resample, and the scale, index and axes
-
-
-def _with_derivatives(
-    quantities: Quantities, ratio: Array, points: Array, problem: _Problem
-) -> Array:
-    """Returns `ratio` with the derivatives that keep both searches at their minima."""
-    return implicit(bind(_ratio_equation, quantities), ratio, (points, problem))
 
 
 def _ratio_equation(quantities: Quantities, ratio: Array, args: tuple[Array, _Problem]) -> Array:

@@ -85,9 +85,8 @@ def wald(request: Request, source: Estimation, span: Range, resamples: Resamples
     if not request.quantities.functions:
         return ends, None
     # The delta method says nothing of a value that is infinite, or has rounded to its range's end.
-    saturated = (
-        _at_end_of_range(request, span, value[..., None, :]) & source.estimate.ok[..., None, None]
-    )
+    ok = source.estimate.ok[..., None, None]
+    saturated = _at_end_of_range(request, span, value[..., None, :]) & ok
     if not is_traced(saturated) and not saturated.any():
         return ends, None
     kernel = bind(ellipse_ends, request.quantities, request.normal_quantiles)
