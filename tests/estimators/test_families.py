@@ -113,6 +113,13 @@ def test_the_pareto_finds_the_higher_of_two_maxima():
     assert best <= loglik[PEAKS] < best + 0.01
 
 
+def test_the_pareto_passes_over_an_inner_maximum_that_is_lower_than_the_exponential():
+    x = np.array([0.0063, 0.011, 0.52, 1.1, 1.9, 2.3])  # a local maximum has a shape of 2.58
+    fit = iwjax.fit(x[None], family="pareto")
+    assert fit.status[0] == Status.BOUNDARY
+    assert_allclose(fit.loglik, stats.expon.logpdf(x, scale=x.mean()).sum(), rtol=1e-12)
+
+
 def test_the_cubic_is_ertos_and_its_hazard_is_never_negative():
     fit, _, loglik = complete("cubic-hazard")
     c = np.array(list(fit.params.values())).T
