@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable
 from typing import ClassVar, Self, cast
 
@@ -114,23 +115,13 @@ class Cured(Distribution):
     @elementwise
     def logsf(self, x: Numbers) -> Array:
         """Returns the log of the survival function at the times `x`."""
-        return self._log_survival(self.failing.logsf(x))
-
-    def _log_survival(self, own: Array) -> Array:
-        """Returns log S from log S₀. It is smooth in `cure` at 0 too, where fits often end."""
-        failed = (1 - self.cure) * -jnp.expm1(own)
-        survival = self.cure + (1 - self.cure) * jnp.exp(own)
-        # Below this, a derivative of the logarithm would overflow.
-        early, lost = failed < 0.5, survival < jnp.finfo(own.dtype).tiny ** 0.4
-        late = fastmath.log(jnp.where(lost, 1, survival))
-        late = jnp.where(lost, jnp.logaddexp(jnp.log(lax.stop_gradient(self.cure)), own), late)
-        return jnp.where(early, fastmath.log1p(-jnp.where(early, failed, 0)), late)
+        return _log_survival(self.cure, self.failing.logsf(x))
 
     @elementwise
     def log_hazard(self, x: Numbers) -> Array:
         """Returns the log of the hazard at the times `x`."""
         own = self.failing.logsf(x)
-        whole = self._log_survival(own)
+        whole = _log_survival(self.cure, own)
         # The share of the survivors that can still fail.
         share = jnp.where(whole == -jnp.inf, 0, fastmath.log1p(-self.cure) + (own - whole))
         return jnp.where(share == -jnp.inf, share, self.failing.log_hazard(x) + share)
@@ -243,6 +234,26 @@ class Cured(Distribution):
         far, shares = self.failing._far_members(of_plain), jnp.array([0, 0.9999], self.loc.dtype)
         own = {name: jnp.tile(x, len(shares)) for name, x in vars(far).items()}
         return pytrees.replace(self, **own, cure=jnp.repeat(shares, far.loc.size))
+
+
+@jax.custom_jvp
+def _log_survival(cure: Array, own: Array) -> Array:
+    """Returns log S from log S₀, exactly in both tails and without `expm1`, which is slow."""
+    log_cure = fastmath.log(cure)
+    top = jnp.maximum(jnp.maximum(log_cure, own), jnp.finfo(own.dtype).min)
+    late = top + fastmath.log(jnp.exp(log_cure - top) + (1 - cure) * jnp.exp(own - top))
+    series = -own * (1 + own / 2 * (1 + own / 3 * (1 + own / 4 * (1 + own / 5 * (1 + own / 6)))))
+    failed = (1 - cure) * jnp.where(own > -0.01, series, 1 - jnp.exp(own))
+    return jnp.where(failed < 0.5, fastmath.log1p(-failed), late)
+
+
+@_log_survival.defjvp
+def _log_survival_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple:
+    """The derivative is finite at a cure of 0 too, where fits often end."""
+    (cure, own), whole = primals, _log_survival(*primals)
+    ratio = jnp.exp(jnp.where(own > -jnp.inf, own - whole, -jnp.inf))
+    inverse = jnp.exp(jnp.minimum(-whole, 0.4 * math.log(jnp.finfo(own.dtype).max)))
+    return whole, (inverse - ratio) * tangents[0] + (1 - cure) * ratio * tangents[1]
 
 
 def _log_hazard_at(odds: Array, dist: Cured) -> Array:

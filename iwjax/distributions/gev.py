@@ -50,7 +50,7 @@ class ExtremeValue(Distribution):
 
     @classmethod
     def with_l_moments(cls, mean: Array, second: Array, third: Array) -> Self:
-        """Returns the member with these L-moments (Hosking, Wallis and Wood 1985), unchecked."""
+        """Returns the member whose L-moments are `mean`, `second` and `third`, unchecked."""
         xi = _xi_of_l_skewness(third / second) if "xi" in cls.parameters else jnp.zeros_like(mean)
         scale = second / (_LOG_2 * expm1_over(_LOG_2 * xi) * jnp.exp(lax.lgamma(1 - xi)))
         values = {"loc": mean - scale * mean_of(xi), "scale": scale, "xi": xi}
@@ -226,6 +226,7 @@ def _moment_of(xi: Array, k: int) -> Array:
     return jnp.where(cancels & (k > 0), (weighted**k).sum(-1), sum(gammas) / (-far) ** k)
 
 
+# After Hosking, Wallis and Wood (1985).
 def _xi_of_l_skewness(skewness: Array) -> Array:
     """Returns the xi with this L-skewness, which is ±1 only if all values but one are equal."""
     fixed = lax.stop_gradient(skewness)

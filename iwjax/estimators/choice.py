@@ -136,7 +136,7 @@ def _checked_sampling(
             f"Data from {sampling} have a likelihood of their own, which method {method.name!r} "
             "would ignore. Use 'mle'."
         )
-    if predictor.by_unit and not sampling.independent:
+    if predictor.by_unit and not sampling.has_usual_likelihood:
         raise DataError(
             f"A regression takes independent units, and the values of {sampling} are not."
         )

@@ -87,7 +87,7 @@ def fit(
     >>> fit([0.5, 1.0, 2.0, 2.0], fixed={"shape": 1})
     Fit(inverse-weibull, mle, scale=1)
     """
-    fits_rate = isinstance(censoring, str) and censoring == "exponential"
+    fits_rate = isinstance(censoring, str) and censoring.strip().lower() == "exponential"
     scheme = None if fits_rate else scheme_of(censoring)
     sample = sample_to_fit(data, event, weights, entry, nan_policy, scheme)
     if (labels := labels_of(data)) is not None:

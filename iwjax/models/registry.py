@@ -138,8 +138,8 @@ def scheme_of(scheme: object) -> Scheme | None:
         return scheme
     if not isinstance(scheme, str) or not isinstance(term := parse(scheme), Term):
         raise DataError(
-            "censoring must be a scheme from iwjax.censoring, or its text, such as "
-            f"'type-ii(12)', not {scheme!r}."
+            "censoring must be a scheme from iwjax.censoring or its text, such as 'type-ii(12)'; "
+            f"or in a fit 'exponential', to estimate a rate of random censoring. It is {scheme!r}."
         )
     name = check_choice("censoring scheme", term.name.lower(), (NO_SCHEME, *SCHEMES))
     args, named = list(map(_value, term.args)), {k: _value(x) for k, x in term.named.items()}

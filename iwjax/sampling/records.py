@@ -39,7 +39,6 @@ class Records(Scheme):
 
     name = "records"
     pivotal = True
-    independent = False
 
     side: str
 

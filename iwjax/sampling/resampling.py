@@ -62,7 +62,7 @@ class Resampling:
 
         `count` resamples of each sample are to be drawn.
         """
-        if not parametric and sample.scheme and not sample.scheme.independent:
+        if not parametric and sample.scheme and not sample.scheme.has_usual_likelihood:
             raise DataError(
                 f"The values of {sample.scheme.text} are not independent, so cases cannot be "
                 "resampled. Use the parametric bootstrap."

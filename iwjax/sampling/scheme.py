@@ -40,12 +40,9 @@ class Sampling:
     distribution.
 
     Attributes:
-        independent: Whether the values are independent draws, of which an empirical distribution
-            function, or a resample of cases, makes sense.
         parameters: Those of the design itself, which are estimated beside the family's.
     """
 
-    independent: ClassVar[bool] = True
     parameters: ClassVar[tuple[Parameter, ...]] = ()
 
     def loglik_terms(self, dist: Distribution, sample: Observations) -> Array:
@@ -73,7 +70,10 @@ class Sampling:
 
     @property
     def has_usual_likelihood(self) -> bool:
-        """Returns whether `loglik_terms` is the base's, for which the tuned solvers are written."""
+        """Returns whether `loglik_terms` is the base's, so that the data are a random sample.
+
+        Tuned solvers, empirical distribution functions and resampled cases all assume so.
+        """
         return type(self).loglik_terms is Sampling.loglik_terms
 
     # A design with `parameters`, all positive, fills in these three.

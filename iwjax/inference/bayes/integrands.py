@@ -97,7 +97,7 @@ class LogPosterior(NamedTuple):
 
 def check_sampling(sample: Sample) -> None:
     """Raises if the sample's design has a likelihood of its own, which no posterior here uses."""
-    if sample.scheme and not (sample.scheme.independent and sample.scheme.has_usual_likelihood):
+    if sample.scheme and not sample.scheme.has_usual_likelihood:
         raise DataError(
             f"A posterior needs independent units, censored or not, but {sample.scheme.text} has "
             "a likelihood of its own. Use fit and confint."

@@ -210,7 +210,7 @@ def _pivotal_statistics(resamples: Replicates) -> Statistics:
 
 def _by_residuals(model: Model) -> bool:
     """Returns whether the values are no independent draws from one distribution."""
-    return model.predictor.by_unit or not model.sampling.independent
+    return model.predictor.by_unit or not model.sampling.has_usual_likelihood
 
 
 def _observed(source: Estimation) -> Statistics:
@@ -219,7 +219,7 @@ def _observed(source: Estimation) -> Statistics:
 
 def why_no_step_curve(sample: Sample | Curve) -> str | None:
     """Returns why the sample has no Kaplan-Meier curve to test against, or None if it has."""
-    if sample.scheme and not sample.scheme.independent:
+    if sample.scheme and not sample.scheme.has_usual_likelihood:
         return f"the values of {sample.scheme.text} are not independent draws"
     return _why_not_right_censored(sample)
 

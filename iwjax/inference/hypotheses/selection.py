@@ -75,7 +75,7 @@ def selection_probability(
     )
     if own == other:
         raise DataError(f"The rival must be another family than dist's own, {rival!r}.")
-    if censoring and not censoring.independent:
+    if censoring and not censoring.has_usual_likelihood:
         raise DataError(f"The criteria need independent values, unlike those of {censoring.text}.")
     if dist.may_never_fail and censoring is None:
         raise DataError("Some units of dist may never fail, so name the censoring of the test.")

@@ -36,7 +36,7 @@ def why_not(
         return "it takes the units to be independent, and those of a cluster are not"
     if interval in ("exact", "boot-lr") and not parametric:
         return "it draws from the model"
-    if interval == "bca" and sample.scheme and not sample.scheme.independent:
+    if interval == "bca" and sample.scheme and not sample.scheme.has_usual_likelihood:
         return "its acceleration takes the values to be independent draws, and these are not"
     if interval == "profile" and not method.maximises_likelihood:
         return "it needs the built-in method='mle'"

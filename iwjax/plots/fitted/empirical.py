@@ -92,7 +92,7 @@ class Empirical:
 def is_independent(sample: Observations) -> bool:
     """Returns whether the values are independent draws, as records are not."""
     scheme = sample.scheme if isinstance(sample, Sample) else None
-    return scheme is None or scheme.independent
+    return scheme is None or scheme.has_usual_likelihood
 
 
 def columns_in_use(sample: Observations, *columns: Array) -> list[np.ndarray]:
