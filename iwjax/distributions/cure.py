@@ -26,9 +26,9 @@ _ON_BOUND = (
     "cure rests on its bound, 0: the data fit best if every unit fails in the end. They may still "
     "allow a share that never fails, as the interval for cure shows"
 )
+_MADE: dict[type[Distribution], type[Distribution]] = {}
 
 
-@functools.cache
 def cure(family: type[Distribution]) -> type[Distribution]:
     """Make the family in which the share `cure` never fails: S(x) = cure + (1 - cure)·S₀(x).
 
@@ -50,14 +50,16 @@ def cure(family: type[Distribution]) -> type[Distribution]:
         raise DataError(f"The {family.name} family has a cure already.")
     # A class of the package has the same name in every process, and so has its cure.
     token = f"_cure_of_{family.__qualname__}" if family.__module__.startswith("iwjax.") else None
-    return cast(type[Distribution], build_once(_build, (family,), token))
+    if family not in _MADE:
+        _MADE[family] = cast(type[Distribution], build_once(_build, (family,), token))
+    return _MADE[family]
 
 
 def _build(base: type[Distribution]) -> UserClass:
     fields = {each.name: each.default for each in dataclasses.fields(base)}  # type: ignore[arg-type]
     names = dict.fromkeys((*base.parameters, "cure", "loc"), Array)
     inherited = ("support", "includes_loc", "slope_parameter", "irregular_up_to", "_cost")
-    cases = {base: {}} | {k: x for k, x in base.special_cases.items() if x is not None}
+    within = {inner: values for inner, values in base.special_cases.items() if values is not None}
     body = {name: getattr(base, name) for name in (*inherited, "_closed_tails")} | {
         **{name: x for name, x in fields.items() if x is not dataclasses.MISSING},
         "__annotations__": names,
@@ -65,8 +67,9 @@ def _build(base: type[Distribution]) -> UserClass:
         "name": f"cure({base.name})",
         "cure": 0.0,
         "base": base,
-        "special_cases": {inner: values | {"cure": 0} for inner, values in cases.items()}
-        | {cure(inner): values for inner, values in cases.items() if inner is not base},
+        "special_cases": {base: {"cure": 0}}
+        | {inner: values | {"cure": 0} for inner, values in within.items()}
+        | {cure(inner): values for inner, values in within.items()},
         "explanations": base.explanations._replace(
             on_bound="; or ".join(filter(None, (_ON_BOUND, base.explanations.on_bound)))
         ),
@@ -172,8 +175,8 @@ class Cured(Distribution):
         odds = jnp.linspace(-14, 14, 113, dtype=self.loc.dtype)
         best = _log_hazard_at(odds, along_nodes(lax.stop_gradient(self))).argmax(-1)
         low, high = odds[jnp.maximum(best - 1, 0)], odds[jnp.minimum(best + 1, len(odds) - 1)]
-        peak = jax.nn.sigmoid(root_of(_hazard_rise, self, low, high))
-        peak = self.failing.ppf(jnp.where(best == 0, 0, peak))
+        failed = jax.nn.sigmoid(root_of(_hazard_rise, self, low, high))
+        peak = self.failing.ppf(jnp.where(best == 0, 0, failed))
         return jnp.where(self.cure > 0, peak, self.failing.hazard_peak())
 
     def _exceeds(self, other: Distribution) -> Array:

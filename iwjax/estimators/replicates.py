@@ -10,7 +10,6 @@ import jax.numpy as jnp
 
 from iwjax.data.batches import map_samples, padded
 from iwjax.data.sample import Sample
-from iwjax.distributions import InverseWeibull
 from iwjax.distributions.parameters import evaluation_cost
 from iwjax.engine import pytrees
 from iwjax.engine.batch.batching import map_rows, padded_size, take
@@ -21,6 +20,7 @@ from iwjax.engine.precision import Array, is_traced
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation, call_on_estimation
 from iwjax.estimators.estimator import Estimator
+from iwjax.estimators.methods.method import Families
 from iwjax.models.model import Model, Params
 from iwjax.sampling.conditional import rows_at
 from iwjax.sampling.multinomial_cells import Cells, Places, draw_places, places_needed, possible
@@ -60,8 +60,8 @@ class Replicates:
     """`count` resamples of each sample of `source`, and their refits.
 
     Its methods build stages, and `collect` runs them. The refits are by `estimator`, or else by the
-    source's. A refit that runs to the family's limit counts at that limit. `rivals` marks a
-    comparison of many families, whose stages run once and so are optimised less. If `like` is
+    source's. A refit that runs to the family's limit counts at that limit. `rivals` are
+    families of a comparison, whose stages run once and so are optimised less. If `like` is
     given, it holds the same units padded, and the resamples take its design and censoring.
     """
 
@@ -70,7 +70,7 @@ class Replicates:
     streams: Stream
     count: int
     estimator: Estimator | None = None
-    rivals: bool = False
+    rivals: Families = ()
     like: Sample | None = None
 
     @cached_property
@@ -154,13 +154,12 @@ class Replicates:
     def _stage(
         self, model: Model, function: Callable[..., T], *args: object, draws: bool = False
     ) -> Stage[T]:
-        # A rival's code is not needed again, but tests and intervals share the inverse Weibull's.
-        use: Use = "once" if self.rivals and model.family is not InverseWeibull else "seldom"
+        use: Use = "once" if model.family in self.rivals else "seldom"
         return Stage(function, *args, cost=evaluation_cost(model.family, draws), use=use)
 
 
 def estimated_as_rival(
-    estimator: Estimator, sample: Sample, known: Params, count: int
+    estimator: Estimator, sample: Sample, known: Params, count: int, rivals: Families
 ) -> Estimation:
     """Fits one concrete sample, if possible by the program that refits `count` resamples of it.
 
@@ -171,7 +170,7 @@ def estimated_as_rival(
         estimate = map_samples(bind(estimator.estimate), sample, known, use="once")
     else:
         blank = Estimation(estimator, sample, known, Estimate.given(estimator.model, known))
-        resamples = Replicates(blank, blank.plan(count), Stream.from_seed(0), count, rivals=True)
+        resamples = Replicates(blank, blank.plan(count), Stream.from_seed(0), count, rivals=rivals)
         like = resamples.data if resamples.plan.padded else sample
         estimate = take(resamples.collect(resamples.refit(copies(like)), first=1), 0)
     return Estimation(estimator, sample, known, estimate)

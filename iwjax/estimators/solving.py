@@ -34,7 +34,12 @@ from iwjax.estimators.methods.likelihoods import ModifiedLikelihood
 from iwjax.estimators.methods.method import Method, Problem
 from iwjax.estimators.methods.search import by_expansion, search, search_centred
 from iwjax.estimators.tuned import complete
-from iwjax.estimators.tuned.censored import in_own_unit, solve_exponential, solve_from_complete
+from iwjax.estimators.tuned.censored import (
+    in_own_unit,
+    solve_birnbaum_saunders,
+    solve_exponential,
+    solve_from_complete,
+)
 from iwjax.estimators.tuned.cubic_solver import solve_cubic, solve_fixed_cubic
 from iwjax.estimators.tuned.lines import solve_log_location_scale
 from iwjax.estimators.tuned.pareto_solver import solve_pareto
@@ -61,9 +66,7 @@ _SOLVERS: dict[type[Distribution], Callable[[Observations], FittedDist]] = {
     InverseGaussian: partial(
         solve_from_complete, complete.inverse_gaussian, run_off=lambda start: 0.5 / mean_step(start)
     ),
-    BirnbaumSaunders: partial(
-        solve_from_complete, complete.birnbaum_saunders, run_off=lambda _: 0.25
-    ),
+    BirnbaumSaunders: solve_birnbaum_saunders,
 }
 
 

@@ -1,1 +1,1 @@
-"""Models, one a file: what is estimated, what is known, and how the data arise."""
+"""The model, which is made of a family, a predictor and a sampling design; and their names."""

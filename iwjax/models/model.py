@@ -4,7 +4,7 @@ It is all that estimators, intervals, tests and studies know of what is fitted.
 """
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Literal
 
 import jax.numpy as jnp
@@ -58,7 +58,11 @@ class Model:
     @cached_property
     def space(self) -> ParameterSpace:
         """Returns the space of the family's own parameters."""
-        return _space(self.family, self.fixed, self.free_loc)
+        if self.family.support == REAL_LINE:
+            return MaximaSpace(self.family, self.fixed)
+        if self.free_loc:
+            return FreeLocationSpace(self.family, self.fixed, floored=self.free_loc == "floored")
+        return ParameterSpace(self.family, self.fixed)
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -222,14 +226,3 @@ class Model:
 
     def _of_parameters(self, steps: Params) -> Params:
         return {name: step for name, step in steps.items() if name in self.names}
-
-
-@lru_cache(maxsize=64)
-def _space(
-    family: type[Distribution], fixed: tuple[str, ...], free_loc: FreeLoc | None
-) -> ParameterSpace:
-    if family.support == REAL_LINE:
-        return MaximaSpace(family, fixed)
-    if free_loc:
-        return FreeLocationSpace(family, fixed, floored=free_loc == "floored")
-    return ParameterSpace(family, fixed)

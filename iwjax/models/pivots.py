@@ -8,7 +8,7 @@ from iwjax.models.model import Model, Params
 
 
 def standard_member(model: Model, like: Params) -> Params:
-    """The parameters under which log time has the family's standard law."""
+    """Returns the parameters under which log time has the family's standard law."""
     assert issubclass(model.family, LogLocationScale)
     xp = namespace(like)
     one = xp.ones_like(like["loc"])
@@ -17,7 +17,7 @@ def standard_member(model: Model, like: Params) -> Params:
 
 
 def pivots_of(model: Model, params: Params) -> Array:
-    """Those of the shape, the scale and any slopes, from the estimate of a `standard_member`."""
+    """Returns the pivots of the shape, the scale and any slopes, from a `standard_member`'s fit."""
     effects = jnp.append(jnp.log(params["scale"]), jnp.asarray(params.get("slopes", [])))
     return jnp.append(1 / params["shape"], -_slope(model, params) * effects).astype(
         params["loc"].dtype
@@ -25,7 +25,7 @@ def pivots_of(model: Model, params: Params) -> Array:
 
 
 def implied_truth(model: Model, params: Params, pivots: Array) -> Params:
-    """The truth whose estimate is `params`. Each of them rises with its own pivot alone."""
+    """Returns the truth whose estimate is `params`. Each parameter rises with its pivot alone."""
     effects = pivots[1:] / _slope(model, params)
     # In two factors, since the ratio may overflow where the scale does not.
     root = jnp.exp(effects[0] / 2)

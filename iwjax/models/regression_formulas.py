@@ -1,4 +1,4 @@
-"""Users' formulas for a family's parameters: the model that they make, and its design matrices."""
+"""Users' formulas for a family's parameters: the predictor that they make, and its design matrices."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ from iwjax.models.predictors import Linear, LinearTerms
 
 @dataclass(frozen=True, eq=False)
 class Formulas:
-    """A pytree, whose leaves are what `poly` and `bs` learned from the data."""
+    """A regression's formulas, as a pytree whose leaves are what `poly` and `bs` learned."""
 
     predictor: Linear
     codings: tuple[Coding, ...]  # one for each of the predictor's terms
@@ -30,7 +30,7 @@ class Formulas:
     def read(
         cls, family: type[Distribution], formulas: Mapping[str, object], covariates: Covariates
     ) -> "Formulas":
-        """From a formula's right-hand side for some of the family's parameters."""
+        """Returns the formulas, from a right-hand side for some of the family's parameters."""
         for name in formulas:
             check_choice(f"parameter of the {family.name} family", name, family.parameters)
         given = {k: formulas[k] for k in family.parameters if formulas.get(k) is not None}
@@ -41,17 +41,17 @@ class Formulas:
 
     @property
     def texts(self) -> dict[str, str]:
-        """The formulas, by parameter."""
+        """Returns the formulas' texts, by parameter."""
         pairs = zip(self.predictor.terms, self.codings, strict=True)
         return {terms.parameter: coding.formula for terms, coding in pairs}
 
     @property
     def variables(self) -> tuple[str, ...]:
-        """The covariates that they read."""
+        """Returns the covariates that the formulas read."""
         return tuple(dict.fromkeys(name for each in self.codings for name in each.variables))
 
     def levels(self, covariates: Covariates) -> Iterator[Level]:
-        """Those of every category in the formulas."""
+        """Yields the levels of every category in the formulas."""
         for terms, coding in zip(self.predictor.terms, self.codings, strict=True):
             for name, levels in coding.levels.items():
                 values = np.asarray(column(covariates, name))
@@ -59,7 +59,7 @@ class Formulas:
                     yield Level(terms.parameter, f"{name} = {level!r}", values == level)
 
     def matrix(self, covariates: Covariates, rows: int | None = None) -> Array:
-        """The model's design for these covariates: (*their batch, rows, columns)."""
+        """Returns the design for these covariates: (*their batch, rows, columns)."""
         if rows is None and not self.variables:
             rows = row_count(covariates) or 1
         columns = []
@@ -80,7 +80,7 @@ class Formulas:
         return np.stack(columns, -1, out=whole)
 
     def check(self, covariates: Covariates, matrix: Array, kept: Array | bool = True) -> None:
-        """Raise if one concrete design is not finite in a row that is `kept`."""
+        """Raises if one concrete design is not finite in a row that is `kept`."""
         if matrix.ndim > 2 or is_traced((matrix, kept)):
             return
         if (unusable := ~np.isfinite(matrix).all(-1) & kept).any():
@@ -91,13 +91,13 @@ class Formulas:
             raise DataError(f"At index {row}{more}: {abridged(cause.rstrip('.'))}.")
 
     def matrix_at(self, new: Covariates) -> Array:
-        """`matrix` for covariates to predict at, checked."""
+        """Returns the checked design for covariates to predict at."""
         matrix = self.matrix(new)
         self.check(new, matrix)
         return matrix
 
     def select(self, batch_shape: tuple[int, ...], index: Index) -> "Formulas":
-        """Those of some samples of a batch."""
+        """Returns the formulas of some samples of a batch."""
         if not jax.tree.leaves(self):
             return self
         return Formulas(

@@ -114,7 +114,7 @@ class Scheme(Sampling):
 
         The units may differ in distribution. Padding lives for ever.
         """
-        raise NotImplementedError
+        raise DataError(f"{self.text} cannot draw units that have covariates.")
 
     @property
     def _rows(self) -> int | None:

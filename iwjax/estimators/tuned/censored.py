@@ -2,13 +2,14 @@
 
 import functools
 from collections.abc import Callable
+from typing import cast
 
 import jax.numpy as jnp
 
-from iwjax.data.observations import Observations, is_complete, typical_time
+from iwjax.data.observations import Observations, at_most_right_censored, is_complete, typical_time
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import as_right_censored, map_times
-from iwjax.distributions import BirnbaumSaunders, Distribution, Exponential
+from iwjax.distributions import Distribution, Exponential
 from iwjax.distributions.birnbaum_saunders import concave_member, concave_terms
 from iwjax.distributions.by_tails import ByTails, right_censored_terms
 from iwjax.distributions.parameters import D, is_valid, rescaled, retract
@@ -17,6 +18,7 @@ from iwjax.engine import pytrees
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array, ArrayLike
 from iwjax.estimators.estimate import FittedDist, Outcome, first_of
+from iwjax.estimators.tuned.complete import birnbaum_saunders
 from iwjax.sampling.likelihood import loglik
 from iwjax.solvers.newton import Expander, Expansion, Minimum, expand_forward, minimize
 
@@ -73,23 +75,23 @@ def solve_from_complete(
     """Returns the fit by `solve(sample, exact)`, or if censored, by a search that starts there.
 
     A censored fit may run to a limit outside the family, ever more slowly. One whose first step
-    reaches `run_off(start)`, in units of -log(eps), is taken to do so.
+    reaches `run_off(start)`, in units of -log(eps), is taken to do so. For right-censored data
+    the family must be a `ByTails`.
     """
     if is_complete(sample):
         dist = solve(sample, True)
         return FittedDist(dist, first_of((~is_valid(dist), Outcome.OUT_OF_RANGE)))
     start, zero = solve(_as_complete(sample), False), jnp.zeros(2, sample.time.dtype)
-    right_censored = sample.kind == "right" and not sample.truncated
-    if right_censored and isinstance(start, BirnbaumSaunders):
-        return _solve_concave(start, sample)
     chart, shape = functools.partial(retract, start), vars(start)["shape"]
     # In a narrow distribution, the rounding of a log time is a larger part of its spread.
     noise, bounds = jnp.sqrt(shape + 1 / shape), None
     if run_off is not None:
         far = run_off(start) * -jnp.log(jnp.finfo(zero.dtype).eps)
         bounds = zero - jnp.inf, jnp.array([far, jnp.inf], zero.dtype)
-    if right_censored and isinstance(start, ByTails):
-        terms = functools.partial(right_censored_terms, start, y=sample.time, event=sample.event)
+    if at_most_right_censored(sample):
+        terms = functools.partial(
+            right_censored_terms, cast(ByTails, start), y=sample.time, event=sample.event
+        )
         found = _minimize(_summed(terms, sample, noise), zero, bounds=bounds)
     else:
         found = climb(chart, sample, zero, bounds, noise)
@@ -97,8 +99,11 @@ def solve_from_complete(
     return FittedDist(chart(found.point), outcome_of_climb(sample, inside))
 
 
-def _solve_concave(start: BirnbaumSaunders, sample: Observations) -> FittedDist:
-    """Returns the fit in coordinates where the family's limit is a bound, which is soon met."""
+def solve_birnbaum_saunders(sample: Observations) -> FittedDist:
+    """Returns the fit; under right censoring, in coordinates where the limit is a bound."""
+    if is_complete(sample) or not at_most_right_censored(sample):
+        return solve_from_complete(birnbaum_saunders, sample, run_off=lambda _: 0.25)
+    start = birnbaum_saunders(_as_complete(sample), False)
     here, floor = jnp.array([[1, 0], [0, -jnp.inf]], sample.time.dtype)
     terms = concave_terms(start, sample.time, sample.event)
     found = _minimize(_summed(terms, sample, 0.0), here, bounds=(floor, here + jnp.inf))

@@ -47,7 +47,7 @@ def solve_cubic(sample: Observations, fixed: Mapping[str, Array] | None = None) 
         start, low, high = (jnp.where(is_fixed, values, x) for x in (start, low, zero + jnp.inf))
         return climb(chart, sample, start, (low, high))
 
-    if "c2" in fixed:
+    if is_fixed[1]:
         # A negative c2 needs others large enough to keep the hazard positive.
         least = least_c2(boxed(jnp.where(is_fixed, known, 1 / 3)))
         size = jnp.where(fixed["c2"] < least / 2, (2 * fixed["c2"] / least) ** 2, 1)

@@ -18,7 +18,7 @@ from iwjax.data.groups import labels_of
 from iwjax.data.inputs import Data, sample_to_fit
 from iwjax.data.rounding import Grid, Resolution, check_resolution, grid_for
 from iwjax.data.sample import Sample
-from iwjax.distributions import FAMILIES, CubicHazard, Distribution
+from iwjax.distributions import FAMILIES, CubicHazard, Distribution, InverseWeibull
 from iwjax.distributions.parameters import cautions, evaluation_cost, remarks
 from iwjax.distributions.support import HALF_LINE
 from iwjax.engine import devices, progress
@@ -309,7 +309,7 @@ def _candidate(
 ) -> Candidate:
     estimator, known = choose(MaximumLikelihood(), family, sampling=sample.scheme)
     check_applies(estimator, sample)
-    source = estimated_as_rival(estimator, sample, known, count)
+    source = estimated_as_rival(estimator, sample, known, count, _rivals(family))
     fit = as_fit(source)
     notes = [] if fit.status == Status.OK else [str(fit.message)]
     notes += [text for text, applies in cautions(fit.dist).items() if applies]
@@ -339,8 +339,14 @@ def _assess(
 
 def _trials(truth: Fit, fitted: Fit, count: int, grid: Grid | None, stream: Stream) -> Trial:
     source, estimator = estimation_of(truth), estimation_of(fitted).estimator
-    resamples = Replicates(source, source.plan(count), stream, count, estimator, rivals=True)
+    rivals = _rivals(source.model.family, estimator.model.family)
+    resamples = Replicates(source, source.plan(count), stream, count, estimator, rivals)
     return trials(resamples, grid, with_loglik=True)
+
+
+def _rivals(*families: type[Distribution]) -> tuple[type[Distribution], ...]:
+    """Returns those whose code is not needed again. Tests and intervals share the default's."""
+    return tuple(each for each in families if each is not InverseWeibull)
 
 
 def _add_pvalues(candidate: Candidate, count: int, grid: Grid | None, stream: Stream) -> None:
