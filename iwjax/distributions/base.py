@@ -31,6 +31,7 @@ Index = int | slice | Array | list[int] | tuple  # into the axes of a batch
 
 # Defaults for parameters, of which `__post_init__` makes arrays.
 ZERO, ONE = cast(Array, 0.0), cast(Array, 1.0)
+_POSITIVE = (0.0, math.inf)
 
 
 class Bounds(Protocol):
@@ -51,7 +52,7 @@ StartOf = Callable[[type["Distribution"], Seen, Array], dict[str, Array]]
 
 
 def elementwise(method: Function) -> Function:
-    """Make a pure method follow the precision rule, and give `nan` for invalid parameters."""
+    """Makes a pure method follow the precision rule, and give `nan` for invalid parameters."""
 
     def checked(dist: Distribution, *args: Array) -> Array:
         return jnp.where(dist._is_valid(), method(dist, *args), jnp.nan)
@@ -74,7 +75,7 @@ def _at_each(
     names: Sequence[str],
     values: Sequence[Numbers],
 ) -> Array:
-    """`function(dist, *values)`, elementwise. Shapes are looked at only once it has failed."""
+    """Returns `function(dist, *values)`, elementwise. Shapes are checked only if that fails."""
     arrays = list(map(as_floats, values, names))
     try:
         return map_elements(function, dist, *arrays)
@@ -138,7 +139,7 @@ class Distribution:
         raise NotImplementedError
 
     def _ppf(self, q: Array) -> Array:
-        """The quantile of Y, for q strictly inside (0, 1), like `_isf`."""
+        """Returns the quantile of Y. Here and in `_isf`, q lies strictly inside (0, 1)."""
         raise NotImplementedError
 
     def _isf(self, q: Array) -> Array:
@@ -148,25 +149,25 @@ class Distribution:
         raise NotImplementedError
 
     def _log_moment(self, k: Array) -> Array:
-        """log E[(Y/scale)^k], where it exists."""
+        """Returns log E[(Y/scale)^k], where that moment exists."""
         raise NotImplementedError
 
     def _log_moment_ratio(self, k: Array) -> Array:
-        """log(E[Y^k]/E[Y]^k), which a family overrides if the difference would cancel."""
+        """Returns log(E[Y^k]/E[Y]^k). A family overrides this if the difference would cancel."""
         return self._log_moment(k) - k * self._log_moment(jnp.minimum(k, 1))
 
     def _log_hazard(self, y: Array) -> Array:
         return self._logpdf(y) - self._logsf(y)
 
     def _final_hazard(self) -> Array:
-        """The hazard's limit as y grows."""
+        """Returns the hazard's limit as y grows."""
         return jnp.zeros_like(self.scale)
 
     def _mean(self) -> Array:
         return self._moment_about_loc(1.0)
 
     def _relative_variance(self, k: Array) -> Array:
-        """Var(Y)/E[Y]². Like `_skewness` it gets the order of its moment, or 0 if there is none."""
+        """Returns Var(Y)/E[Y]². As in `_skewness`, k is the moment's order, or 0 if infinite."""
         return jnp.expm1(self._log_moment_ratio(k))
 
     def _skewness(self, k: Array) -> Array:
@@ -180,11 +181,11 @@ class Distribution:
         raise NotImplementedError
 
     def _mrl(self, y: Array) -> Array:
-        """The mean residual life where the mean exists; elsewhere, anything finite."""
+        """Returns the mean residual life where the mean exists, and elsewhere any finite value."""
         raise NotImplementedError
 
     def _before_peak(self) -> Array:
-        """A value of log(y/scale) short of the peak of a humped hazard, like `_past_peak`."""
+        """Returns a log(y/scale) before a humped hazard's peak, as `_past_peak` does after it."""
         raise NotImplementedError
 
     def _past_peak(self) -> Array:
@@ -203,7 +204,7 @@ class Distribution:
         return self.scale * jnp.exp(s)
 
     def _exceeds(self, other: Distribution) -> Array:
-        """`exceeds`, which a family overrides for pairs that have a cheaper rule."""
+        """Returns `self.exceeds(other)`. A family overrides this for pairs with a cheaper rule."""
         return for_each_pair(by_panels, self, other, PANEL_NODES)
 
     def _exceeded_by(self, other: Distribution) -> Array:
@@ -215,21 +216,16 @@ class Distribution:
         return []
 
     def _cautions(self) -> dict[str, Array]:
-        """Warnings about this member as an estimate, each with whether it applies."""
+        """Returns warnings about this member as an estimate, each with whether it applies."""
         return {}
 
     def _is_alike(self, other: Distribution) -> TypeGuard[Self]:
-        """Whether `other` is of this family, and is known to have this `loc`."""
+        """Returns whether `other` is of this family, and is known to have this `loc`."""
         return type(other) is type(self) and is_shared(self.loc, other.loc)
 
     def _rescaled(self, factor: Array) -> Self:
-        """The law of loc + factor·Y."""
+        """Returns the law of loc + factor·Y."""
         return pytrees.replace(self, scale=self.scale * factor)
-
-    @classmethod
-    def _parameter(cls, name: str) -> Parameter:
-        low, high = cls._ranges.get(name, (0.0, math.inf))
-        return Parameter(name, low, high, name not in cls._bounded, cls._roles.get(name, "shape"))
 
     @classmethod
     def _start_of_parts(
@@ -246,18 +242,19 @@ class Distribution:
         return self.scale
 
     def _standard(self) -> Self:
-        """The law of Y/scale."""
+        """Returns the law of Y/scale."""
         return pytrees.replace(self, scale=jnp.ones_like(self.scale))
 
     def _is_valid(self) -> Array:
-        """Whether the parameters are in range, by operators that serve NumPy and JAX."""
+        """Returns whether the parameters are in range, by operators that serve NumPy and JAX."""
         valid = is_finite(self.loc)
         for name in self.parameters:
-            valid = valid & (getattr(self, name) > 0) & (getattr(self, name) < np.inf)
+            low, high = self._ranges.get(name, _POSITIVE)
+            valid = valid & (getattr(self, name) > low) & (getattr(self, name) < high)
         return valid
 
     def _retract(self, step: Array) -> Self:
-        """A neighbour, in unit-free coordinates about this one.
+        """Returns a neighbouring member, at `step` in unit-free coordinates about this one.
 
         Step i moves parameter i. It may move others too, unless a fit holds them.
         """
@@ -265,7 +262,7 @@ class Distribution:
         return pytrees.replace(self, **{k: getattr(self, k) * jnp.exp(step[i]) for i, k in pairs})
 
     def _active_bounds(self) -> dict[str, Array]:
-        """For each parameter that can rest on the edge of its range, whether it does."""
+        """Returns, for each parameter that can rest on a bound, whether it does."""
         return {}
 
     def _step_floors(self) -> dict[str, Array]:
@@ -324,7 +321,7 @@ class Distribution:
         return jnp.where(outside, jnp.where(y <= 0, below, beyond), value)
 
     def _logpdf_below(self, x: Array) -> Array | float:
-        """The log-density for x up to loc, where it is the log-hazard too."""
+        """Returns the log-density for x up to loc, where it is the log-hazard too."""
         return -jnp.inf
 
     def _quantile(self, function: Callable, q: Array, at_0: float, at_1: float) -> Array:
@@ -411,7 +408,7 @@ class Distribution:
     def _where_moment(
         self, k: Array | float, value: Callable[[Array], Array], otherwise: float
     ) -> Array:
-        """`value(k)` if that moment exists. If not it is given k = 0, so gradients stay finite."""
+        """Returns `value(k)` if that moment exists. Elsewhere k is 0, so gradients stay finite."""
         exists = self._has_moment(k)
         return jnp.where(exists, value(jnp.where(exists, k, 0.0)), otherwise)
 
@@ -547,6 +544,15 @@ class ShapeScale(Distribution):
         def __init__(self, shape: Numbers, scale: Numbers = 1.0, loc: Numbers = 0.0) -> None: ...
 
 
+def parameters_of(family: type[Distribution]) -> list[Parameter]:
+    """Returns the family's parameters with their ranges, in order; `loc` only on the real line."""
+    ranges, bounded, roles = family._ranges, family._bounded, family._roles
+    return [
+        Parameter(name, *ranges.get(name, _POSITIVE), name not in bounded, roles.get(name, "shape"))
+        for name in family.parameters
+    ]
+
+
 def check_distribution(dist: object, what: str = "dist") -> None:
     if not isinstance(dist, Distribution):
         raise DataError(
@@ -555,12 +561,12 @@ def check_distribution(dist: object, what: str = "dist") -> None:
 
 
 def is_finite(x: Array) -> Array:
-    """`isfinite` by operators alone, so that it serves NumPy and JAX."""
+    """Returns whether `x` is finite, by operators alone, which serve NumPy and JAX."""
     return (x > -np.inf) & (x < np.inf)
 
 
 def monotone_peak(trend: Array) -> Array:
-    """Where a hazard is highest that rises, falls or stays level with the sign of `trend`."""
+    """Returns the peak of a hazard that rises, falls or stays level with the sign of `trend`."""
     return jnp.where(trend > 0, jnp.inf, jnp.where(trend < 0, 0.0, jnp.nan))
 
 
@@ -569,7 +575,7 @@ def _hazard_rise(s: Array, dist: Distribution) -> Array:
 
 
 def _mrl_fall(s: Array, dist: Distribution) -> Array:
-    """Positive while the mean residual life falls, since m' = m·h - 1."""
+    """Returns a number that is positive while the mean residual life falls: m' = m·h - 1."""
     y = jnp.exp(s)
     return -jnp.log(dist._mrl(y)) - dist._log_hazard(y)
 
@@ -591,7 +597,7 @@ Kind = TypeVar("Kind", bound=type[Distribution])
 
 
 def family(cls: Kind) -> Kind:
-    """Make a class a frozen dataclass and a pytree, and list the parameters to estimate."""
+    """Makes a class a frozen dataclass and a pytree, and lists the parameters to estimate."""
     if "__dataclass_fields__" not in vars(cls):
         dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
     pytrees.register(cls)

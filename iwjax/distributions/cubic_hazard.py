@@ -64,23 +64,17 @@ class CubicHazard(Distribution):
         return 1 / xp.maximum(fixed.c1, xp.maximum(xp.sqrt(abs(fixed.c2)), xp.cbrt(fixed.c3)))
 
     @property
-    def _least_c2(self) -> Array:
-        xp, both = namespace(self), (self.c1 > 0) & (self.c3 > 0)
-        first, third = (xp.sqrt(xp.where(both, c, 1)) for c in (self.c1, self.c3))
-        return xp.where(both, -(3**0.5) * first * third, 0)
-
-    @property
     def _rounding(self) -> float:
         return 64 * float(np.finfo(float_type(self)).eps)
 
     def _is_valid(self) -> Array:
         size = self.c1 + cast(Array, abs(self.c2)) + self.c3
         positive = (self.c1 >= 0) & (self.c3 >= 0) & (size > 0)
-        positive &= self.c2 >= self._least_c2 * (1 + self._rounding)
+        positive &= self.c2 >= least_c2(self) * (1 + self._rounding)
         return positive & (size < np.inf) & is_finite(self.loc)
 
     def _active_bounds(self) -> dict[str, Array]:
-        touches = self.c2 <= self._least_c2 * (1 - self._rounding)
+        touches = self.c2 <= least_c2(self) * (1 - self._rounding)
         return {"c1": self.c1 == 0, "c2": touches, "c3": self.c3 == 0}
 
     def _retract(self, step: Array) -> Self:
@@ -100,12 +94,12 @@ class CubicHazard(Distribution):
             c3=_root_moved(self.c3, third, more_third),
         )
         # Rounding must not carry c2 past its bound, which may have shrunk to almost 0.
-        short = lax.stop_gradient(moved._least_c2 - moved.c2)
+        short = lax.stop_gradient(least_c2(moved) - moved.c2)
         slight = (short > 0) & (short < self._rounding / self.scale**2)
         return pytrees.replace(moved, c2=moved.c2 + jnp.where(slight, 2 * short, 0))
 
     def _step_floors(self) -> dict[str, Array]:
-        return {"c2": jnp.minimum(self._least_c2 - self.c2, 0) * self.scale**2}
+        return {"c2": jnp.minimum(least_c2(self) - self.c2, 0) * self.scale**2}
 
     def _rescaled(self, factor: Array) -> Self:
         # The barriers keep the compiler from forming factor³, which may overflow.
@@ -216,7 +210,9 @@ class CubicHazard(Distribution):
 
 def least_c2(dist: CubicHazard) -> Array:
     """Returns the c2 at which, with its c1 and c3, the hazard touches 0."""
-    return dist._least_c2
+    xp, both = namespace(dist), (dist.c1 > 0) & (dist.c3 > 0)
+    first, third = (xp.sqrt(xp.where(both, c, 1)) for c in (dist.c1, dist.c3))
+    return xp.where(both, -(3**0.5) * first * third, 0)
 
 
 def _root_moved(value: Array, root: Array, step: Array) -> Array:

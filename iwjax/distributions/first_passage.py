@@ -25,7 +25,7 @@ class FirstPassage(ShapeScale):
 
     @property
     def _log_centre(self) -> Array | float:
-        """log(centre/scale)."""
+        """Returns log(centre/scale)."""
         raise NotImplementedError
 
     def _log_density(self, s: Array) -> Array:
@@ -33,7 +33,7 @@ class FirstPassage(ShapeScale):
         raise NotImplementedError
 
     def _scores(self, s: Array) -> tuple[Array, Array]:
-        """Returns the normal score, and that of the path reflected in the barrier."""
+        """Returns the normal scores of the path, and of its reflection in the barrier."""
         half = jnp.abs(s) < 1
         grown, shrunk = jnp.exp(s / 2), jnp.exp(-s / 2)
         difference = jnp.where(half, jnp.expm1(jnp.where(half, s, 0)) * shrunk, grown - shrunk)

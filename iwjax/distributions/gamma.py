@@ -7,16 +7,9 @@ import jax.numpy as jnp
 from iwjax.distributions.base import ShapeScale, family, monotone_peak
 from iwjax.distributions.by_tails import ByTails
 from iwjax.distributions.exponential import Exponential
+from iwjax.distributions.special import incomplete
 from iwjax.distributions.special.calculus import Jet
-from iwjax.distributions.special.incomplete import (
-    TailLogs,
-    digamma_gap,
-    gamma_tails,
-    gamma_terms,
-    log_density,
-    log_gamma,
-    log_peak,
-)
+from iwjax.distributions.special.incomplete import TailLogs, log_gamma, log_peak
 from iwjax.distributions.special.standard_laws import rough_quantile
 from iwjax.engine import pytrees
 from iwjax.engine.numerics import fastmath
@@ -49,13 +42,13 @@ class Gamma(ShapeScale, ByTails):
         return pytrees.replace(self, shape=self.shape * jnp.exp(step[0]), scale=scale)
 
     def _logpdf(self, y: Array) -> Array:
-        return log_density(self.shape, self._s(y)) - fastmath.log_ratio(y, 1.0)
+        return incomplete.log_density(self.shape, self._s(y)) - fastmath.log_ratio(y, 1.0)
 
     def _tails(self, s: Array) -> TailLogs:
-        return gamma_tails(self.shape, s)
+        return incomplete.gamma_tails(self.shape, s)
 
     def _censored_terms(self, s: Array, event: Array) -> Jet:
-        return gamma_terms(self.shape, s, event, upper=True).stretched(1, -1)
+        return incomplete.gamma_terms(self.shape, s, event, upper=True).stretched(1, -1)
 
     def _bracket(self, below: Array, above: Array) -> tuple[Array, Array, Array]:
         return gamma_bracket(self.shape, below, above)
@@ -122,5 +115,5 @@ def log_rising(a: Array, k: Array) -> Array:
 
 def log_entropy_and_mean(a: Array) -> tuple[Array, Array]:
     """Returns the entropy and the mean of the logarithm of a standard gamma variable."""
-    gap = digamma_gap(a)
+    gap = incomplete.digamma_gap(a)
     return a * gap - log_peak(a), jnp.log(a) - gap

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from iwjax.distributions.base import ONE, ZERO, Distribution, elementwise, family, is_finite
+from iwjax.distributions.base import ONE, ZERO, Distribution, elementwise, family
 from iwjax.distributions.inverse_weibull import InverseWeibull
 from iwjax.distributions.special.calculus import expm1_over, log1p_over
 from iwjax.distributions.special.exceedance import PANEL_NODES, by_reduced_variate, for_each_pair
@@ -194,9 +194,6 @@ class ExtremeValue(Distribution):
     def _exceeded_by(self, other: Distribution) -> Array:
         return for_each_pair(bind(by_reduced_variate, LAW, "logsf"), self, other, PANEL_NODES)
 
-    def _is_valid(self) -> Array:
-        return is_finite(self.loc) & (self.scale > 0) & (self.scale < np.inf)
-
     def _retract(self, step: Array) -> Self:
         moved = self.loc + self.scale * step[0], self.scale * jnp.exp(step[1])
         return pytrees.replace(self, loc=moved[0], scale=moved[1])
@@ -324,9 +321,6 @@ class GEV(ExtremeValue):
     @property
     def _xi(self) -> Array:
         return self.xi
-
-    def _is_valid(self) -> Array:
-        return super()._is_valid() & is_finite(self.xi)
 
     def _retract(self, step: Array) -> Self:
         return pytrees.replace(super()._retract(step), xi=self.xi + step[2])

@@ -30,7 +30,7 @@ class _Paths(NamedTuple):
 
     @property
     def log_share(self) -> Array:
-        """The log of the upper tail, over the normal's at the score."""
+        """Returns the log of the upper tail divided by the normal's upper tail at the score."""
         return fastmath.log1mexp(fastmath.log(self.gap))
 
 

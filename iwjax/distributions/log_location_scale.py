@@ -32,7 +32,7 @@ class LogLocationScale(ShapeScale):
         return pytrees.unchecked(cls, shape=cls._slope(slope), scale=scale, loc=loc)
 
     def _retract(self, step: Array) -> Self:
-        """z becomes (1 + step[0])·z - step[1]: coordinates in which the likelihood is concave."""
+        """Moves z to (1 + step[0])·z - step[1]. The likelihood is concave in these steps."""
         moved = self._from_line(self._slope(self.shape) * (1 + step[0]), step[1], self.scale)
         return pytrees.replace(moved, loc=self.loc)
 

@@ -9,24 +9,18 @@ from typing import TypeVar
 
 import numpy as np
 
-from iwjax.distributions.base import Distribution, Seen, StartOf
+from iwjax.distributions.base import Distribution, Seen, StartOf, parameters_of
 from iwjax.distributions.from_cdf import starts, survey
 from iwjax.distributions.from_cdf.by_cdf import ByCdf
 from iwjax.distributions.special.standard_laws import StandardLaw
-from iwjax.distributions.support import Parameter
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Array
 
 D = TypeVar("D", bound=Distribution)
 
 
-def parameters_of(family: type[Distribution]) -> tuple[Parameter, ...]:
-    """The family's parameters with their ranges, in order; `loc` only on the real line."""
-    return tuple(map(family._parameter, family.parameters))
-
-
 def member(family: type[D], values: Mapping[str, Array]) -> D:
-    """The distribution with these parameters and `loc`, unchecked. Other keys are ignored."""
+    """Returns the member with these parameters and `loc`, unchecked. Other keys are ignored."""
     return pytrees.unchecked(family, **{name: values[name] for name in (*family.parameters, "loc")})
 
 
@@ -44,11 +38,6 @@ def example_dist(family: type[D], scale: float = 1.0) -> D:
     return member(family, {name: np.asarray(x, float) for name, x in values.items()})
 
 
-def known_values(dist: Distribution) -> dict[str, Array]:
-    """Returns the fields that are no parameters, as `fit` takes them: a lifetime's `loc`."""
-    return {name: getattr(dist, name) for name in dist.support.known}
-
-
 def standard_law(family: type[Distribution]) -> StandardLaw | None:
     """Returns the law of a log-location-scale family's standardised log time, or else None.
 
@@ -58,27 +47,27 @@ def standard_law(family: type[Distribution]) -> StandardLaw | None:
 
 
 def is_valid(dist: Distribution) -> Array:
-    """Whether the parameters are in range."""
+    """Returns whether the parameters are in range."""
     return dist._is_valid()
 
 
 def retract(dist: D, step: Array) -> D:
-    """A neighbour, in unit-free coordinates about `dist`: one for each parameter."""
+    """Returns a neighbour of `dist`. `step` has a unit-free coordinate for each parameter."""
     return dist._retract(step)
 
 
 def active_bounds(dist: Distribution) -> dict[str, Array]:
-    """For each parameter that can rest on the edge of its range, whether it does."""
+    """Returns, for each parameter that can rest on a bound, whether it does."""
     return dist._active_bounds()
 
 
 def step_floors(dist: Distribution) -> dict[str, Array]:
-    """For each parameter that a step of `retract` can take to its lower bound, that step."""
+    """Returns, for each parameter that `retract` can take to its lower bound, the step to there."""
     return dist._step_floors()
 
 
 def cautions(dist: Distribution) -> dict[str, Array]:
-    """Warnings about `dist` as an estimate, each with whether it applies."""
+    """Returns warnings about `dist` as an estimate, each with whether it applies."""
     return dist._cautions()
 
 
@@ -88,19 +77,19 @@ def remarks(dist: Distribution) -> list[str]:
 
 
 def rescaled(dist: D, factor: Array) -> D:
-    """The law of loc + factor·(X - loc), for a family that has a scale."""
+    """Returns the law of loc + factor·(X - loc), for a family that has a scale."""
     return dist._rescaled(factor)
 
 
 def time_unit(dist: Distribution) -> Array:
-    """A time of the order of the lifetimes, measured from `loc`."""
+    """Returns a time of the order of the lifetimes, measured from `loc`."""
     return dist._time_unit()
 
 
 def start_of_parts(
     family: type[Distribution], start_of: StartOf[Seen], sample: Seen, attempt: Array
 ) -> dict[str, Array]:
-    """Returns the family's starting values, given `start_of` any that is not made of others."""
+    """Returns the family's starting values. `start_of` gives them for a family with no parts."""
     return family._start_of_parts(start_of, sample, attempt)
 
 
@@ -112,7 +101,7 @@ def starting_member(
     sample: object,
     fixed: Mapping[str, Array],
 ) -> D:
-    """A member with `loc` 0 from which to start a fit, as a pure function of scalars.
+    """Returns a member with `loc` 0 from which to start a fit, as a pure function of scalars.
 
     Args:
         family: Any family.
@@ -127,7 +116,7 @@ def starting_member(
 
 
 def confounded(family: type[Distribution], free_names: Iterable[str]) -> tuple[str, ...]:
-    """Those of `free_names` that no data could tell apart, while the others are held."""
+    """Returns the free parameters that no data could tell apart, while the others are held."""
     if not issubclass(family, ByCdf):
         return ()
     names = set(free_names)
@@ -135,5 +124,5 @@ def confounded(family: type[Distribution], free_names: Iterable[str]) -> tuple[s
 
 
 def evaluation_cost(family: type[Distribution], quantiles: bool = True) -> int:
-    """About how many times the work of a closed form its tails take, and any `quantiles`."""
+    """Returns the work of the family's tails and any `quantiles`, in units of a closed form's."""
     return 1 if family._closed_tails and not quantiles else family._cost

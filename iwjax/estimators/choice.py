@@ -10,7 +10,8 @@ from iwjax.data.curve import Curve
 from iwjax.data.observations import at_most_right_censored
 from iwjax.data.sample import Sample
 from iwjax.distributions import GEV, Distribution
-from iwjax.distributions.parameters import parameters_of, standard_law
+from iwjax.distributions.base import parameters_of
+from iwjax.distributions.parameters import standard_law
 from iwjax.distributions.support import Parameter
 from iwjax.engine.precision import Array, Numbers, as_floats, is_traced
 from iwjax.errors import DataError, check_choice

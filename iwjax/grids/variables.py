@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from iwjax.distributions.parameters import parameters_of
+from iwjax.distributions.base import parameters_of
 from iwjax.errors import DataError
 from iwjax.estimators.estimate import Status
 from iwjax.grids.recipe import FAILED, HIGH, LEVEL, LOW, Recipe, stderr_of

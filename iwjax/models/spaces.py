@@ -16,6 +16,7 @@ from iwjax.data.standardising import relative_log_moments
 from iwjax.data.transforms import above, sanitise
 from iwjax.distributions import Distribution
 from iwjax.distributions import parameters as hooks
+from iwjax.distributions.base import parameters_of
 from iwjax.distributions.log_location_scale import LinearPredictor, LogLocationScale
 from iwjax.distributions.parameters import (
     member,
@@ -40,7 +41,7 @@ class ParameterSpace:
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
         """Returns the parameters that are estimated."""
-        return tuple(x for x in hooks.parameters_of(self.family) if x.name not in self.fixed)
+        return tuple(x for x in parameters_of(self.family) if x.name not in self.fixed)
 
     @cached_property
     def names(self) -> tuple[str, ...]:

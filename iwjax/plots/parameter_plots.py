@@ -13,7 +13,6 @@ from iwjax.data.batches import padded
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import sanitise
 from iwjax.distributions import Distribution
-from iwjax.distributions.parameters import known_values
 from iwjax.distributions.special.coordinates import from_line, is_unbounded, to_line
 from iwjax.engine import pytrees
 from iwjax.engine.batch.batching import broadcast, map_rows
@@ -58,7 +57,7 @@ def likelihood(fit: Fit, *, ax: Axes | None = None) -> Axes:
             + " Hold one with fixed=." * (len(names) == 3)
         )
     best, by_likelihood = fit, estimation_of(fit).method.maximises_likelihood
-    held: dict = {name: float(value) for name, value in known_values(dist).items()}
+    held: dict = {name: float(getattr(dist, name)) for name in dist.support.known}
     if not by_likelihood or len(fit.params) > 2:
         best = fitting.fit(fit.data, family=type(dist), fixed=fit.fixed, **held)
     x, y, drop = _surface(best)

@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 from jax.scipy.special import logsumexp
 
-from iwjax.distributions.base import Distribution, _mrl_fall, elementwise, is_finite
+from iwjax.distributions.base import Distribution, _mrl_fall, elementwise, parameters_of
 from iwjax.distributions.from_cdf.rewriting import log_complement, log_density
 from iwjax.distributions.special.calculus import along_nodes, root_of, slope
 from iwjax.distributions.special.coordinates import is_unbounded, stepped
@@ -50,15 +50,9 @@ class ByCdf(Distribution):
     def _has_own_logsf(cls) -> bool:
         return cls._logsf is not ByCdf._logsf
 
-    def _is_valid(self) -> Array:
-        valid = is_finite(self.loc)
-        for name, low, high, *_ in map(self._parameter, self.parameters):
-            valid = valid & (getattr(self, name) > low) & (getattr(self, name) < high)
-        return valid
-
     def _retract(self, step: Array) -> Self:
         moved = {}
-        for i, each in enumerate(map(self._parameter, self.parameters)):
+        for i, each in enumerate(parameters_of(type(self))):
             unit = _natural_step(self, each.name) if is_unbounded(each) else 1
             moved[each.name] = stepped(each, getattr(self, each.name), unit * step[i])
         return pytrees.replace(self, **moved)
@@ -152,7 +146,7 @@ class ByCdf(Distribution):
         """Integrates the tail that lacks the median, so that the rule never crosses the bulk."""
         median, width = _bulk(self)
         late, exists = y > median, self._has_moment(1.0)
-        rule = _tail(self, y, jnp.where(late, width, -width))
+        rule = _tail_rule(self, y, jnp.where(late, width, -width))
         k = jnp.where(late & exists, 1.0, 0.0)
         gaps = along_nodes(k) * rule.distance + log_complement(-rule.distance)
         log_gap, log_mass = rule.log_expectation(gaps, k), rule.log_expectation(0 * gaps, 0 * k)
@@ -260,26 +254,23 @@ def _peak(
     `rise` has the sign of the curve's slope, as a function of log time.
     """
     fixed, dtype = along_nodes(lax.stop_gradient(dist)), dist.loc.dtype
-    odds = jnp.sinh(jnp.linspace(-1, 1, 65, dtype=dtype) * math.asinh(-math.log(_eps(dist) ** 0.6)))
+    eps = float(jnp.finfo(dtype).eps)
+    odds = jnp.sinh(jnp.linspace(-1, 1, 65, dtype=dtype) * math.asinh(-math.log(eps**0.6)))
     median, width = along_nodes(_bulk(dist))
     times = _search(fixed, odds, median, width)
     heights = log_height(fixed, times)
     top = jnp.nanmax(heights, -1)
-    level = heights >= top[..., None] - _eps(dist) ** 0.5
+    level = heights >= top[..., None] - eps**0.5
     best = jnp.clip(jnp.nanargmax(heights, -1), 1, odds.size - 2)[..., None]
     low, high = (jnp.log(jnp.take_along_axis(times, best + k, -1))[..., 0] for k in (-1, 1))
     rise = rise or (lambda s, dist: slope(lambda s: log_height(dist, jnp.exp(s)), s))
     first, last = level[..., 0], level[..., -1]
     inner = jnp.exp(root_of(rise, pytrees.mask_gradients(~(first | last), dist), low, high))
-    flat = ~(top - jnp.nanmin(heights, -1) > _eps(dist) ** 0.25)
-    stopped = jnp.diff(jnp.log(times)) < _eps(dist) ** 0.25 * width  # at an end of the support
+    flat = ~(top - jnp.nanmin(heights, -1) > eps**0.25)
+    stopped = jnp.diff(jnp.log(times)) < eps**0.25 * width  # at an end of the support
     start = jnp.where(stopped[..., 0], times[..., 0], 0)
     end = jnp.where(stopped[..., -1], times[..., -1], jnp.inf)
     return jnp.select([flat, first, last], [jnp.nan, start, end], inner)
-
-
-def _eps(dist: ByCdf) -> float:
-    return float(jnp.finfo(dist.loc.dtype).eps)
 
 
 def _quantile(dist: ByCdf, below: Array, above: Array) -> Array:
@@ -289,15 +280,10 @@ def _quantile(dist: ByCdf, below: Array, above: Array) -> Array:
 
 
 @jax.jit
-def _tail(dist: ByCdf, origin: Array, width: Array) -> TailRule:
-    return _tail_rule(along_nodes(dist)._log_density, origin, width)
-
-
-@jax.jit
 def _halves(dist: ByCdf) -> tuple[TailRule, TailRule, Array]:
     """Returns the rules below and above the median, and their log mass: `nan` unless near 0."""
     median, width = _bulk(dist)
-    both = _tail(dist, median, jnp.stack([-width, width]))
+    both = _tail_rule(dist, median, jnp.stack([-width, width]))
     log_total = jnp.log(jnp.exp(both.log_mass).sum((0, -1)))
     lower, upper = (TailRule(*(leaf[side] for leaf in both)) for side in (0, 1))
     return lower, upper, jnp.where(abs(log_total) < _tolerance(width) / 8, log_total, jnp.nan)
@@ -338,21 +324,22 @@ def _tolerance(like: Array) -> float:
     return float(jnp.finfo(like.dtype).eps) ** 0.4
 
 
-def _tail_rule(log_density: Callable[[Array], Array], origin: Array, width: Array) -> TailRule:
+@jax.jit
+def _tail_rule(dist: ByCdf, origin: Array, width: Array) -> TailRule:
     """Returns the rule from the time `origin` upwards, or downwards if `width` is negative.
 
-    `log_density` is that of log time, as a function of times with a last axis of nodes. `width`
-    is the order of its spread.
+    `width` is the order of the spread of log time.
     """
+    log_density_at = along_nodes(dist)._log_density
     nodes, log_weights = (jnp.asarray(each, width.dtype) for each in (_NODES, _LOG_WEIGHTS))
     origin, width = origin[..., None], width[..., None]
     distance, limit = jnp.abs(width) * nodes, -0.8 * math.log(jnp.finfo(width.dtype).tiny)
     time = origin * jnp.exp(width * nodes)
-    trial = lax.stop_gradient(log_density(time))
+    trial = lax.stop_gradient(log_density_at(time))
     good = (jnp.abs(trial) < limit) & (distance < limit)
     count = jnp.where(good, nodes.size, jnp.arange(nodes.size)).min(-1, keepdims=True)
     extended = jnp.arange(nodes.size) >= count
-    logs = log_density(origin * jnp.exp(jnp.where(extended, 0, width * nodes)))
+    logs = log_density_at(origin * jnp.exp(jnp.where(extended, 0, width * nodes)))
 
     last = jnp.maximum(count - np.array([9, 5, 1]), 0)
     at, height = jnp.abs(width) * nodes[last], jnp.take_along_axis(logs, last, -1)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import inspect
 import keyword
 import math
@@ -17,11 +16,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from iwjax.distributions import built_in
-from iwjax.distributions.base import Distribution, family
+from iwjax.distributions.base import Distribution, family, parameters_of
 from iwjax.distributions.from_cdf.by_cdf import ByCdf
 from iwjax.distributions.from_cdf.rewriting import Formula, exactly, log_density
 from iwjax.distributions.from_cdf.survey import GRID, LEVELS, evaluate, survey
-from iwjax.distributions.parameters import parameters_of
 from iwjax.distributions.special.coordinates import from_line
 from iwjax.engine.compile.snapshots import Snapshot, UserClass, build_once
 from iwjax.engine.precision import Array, ArrayLike, as_floats, eagerly
@@ -127,9 +125,7 @@ def _build(
         "_start": staticmethod(starting_values),
     }
     title = "".join(word[0].upper() + word[1:] for word in re.findall(r"[^\W_]+", name))
-    cls = UserClass(title, (ByCdf,), body)
-    family(dataclasses.dataclass(frozen=True, eq=False, repr=False)(cast(type[ByCdf], cls)))
-    return cls
+    return family(UserClass(title, (ByCdf,), body))  # type: ignore[type-var]
 
 
 def _method(name: str, of_scalars: Callable[..., Array]) -> Callable[[ByCdf, Array], Array]:

@@ -12,9 +12,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax.distributions.base import Distribution
+from iwjax.distributions.base import Distribution, parameters_of
 from iwjax.distributions.from_cdf.by_cdf import ByCdf
-from iwjax.distributions.from_cdf.survey import WEIGHTS, cached, log_odds, ranges, survey
+from iwjax.distributions.from_cdf.survey import WEIGHTS, cached, log_odds, survey
 from iwjax.distributions.special.coordinates import from_line, is_unbounded, to_line
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Array, namespace
@@ -53,7 +53,7 @@ def _unit_rates(
     slopes = np.linalg.pinv(response, 1e-7) @ root
     odds, options = log_odds(family, found.points, found.quantiles), []
     # On the whole line a parameter may be the log of a time, or a multiple of one.
-    choices = [(False, True) if is_unbounded(each) else (False,) for each in ranges(family)]
+    choices = [(False, True) if is_unbounded(each) else (False,) for each in parameters_of(family)]
     for multiplied in map(np.array, itertools.islice(itertools.product(*choices), 32)):
         rates = np.where(multiplied, slopes / found.points, slopes)
         rates = np.where(np.abs(rates - rates.round()) < 1e-5, rates.round(), rates)
@@ -79,7 +79,9 @@ def _table(family: type[Distribution], held: frozenset[str]) -> _Table:
     centre = quantiles @ WEIGHTS
     offsets = quantiles - centre[:, None]
     plain = _moved(points, rates, multiplied, -centre[:, None]) if closed else points
-    plain = np.where([is_unbounded(each) for each in ranges(family)], np.arcsinh(plain), plain)
+    plain = np.where(
+        [is_unbounded(each) for each in parameters_of(family)], np.arcsinh(plain), plain
+    )
     # Later attempts pull both ways along each direction that keeps the centre and the spread.
     middle = np.nanargmin((plain**2).sum(-1))
     kept = np.stack([WEIGHTS, WEIGHTS * offsets[middle]]) @ found.response[keep][middle]
@@ -112,7 +114,7 @@ def starting_values(
     if not table.closed:
         cost += _MISMATCH * jnp.abs(shifts) / spread
     known = {}
-    for i, each in enumerate(ranges(family)):
+    for i, each in enumerate(parameters_of(family)):
         if each.name in fixed or each.name in given:
             value = jnp.asarray({**given, **fixed}[each.name], dtype)
             is_inside = (value > each.low) & (value < each.high)
@@ -128,7 +130,7 @@ def starting_values(
     best = cost <= cost.min() * (1 + 64 * jnp.finfo(dtype).eps)
     row = jnp.where(best, jnp.arange(len(cost), dtype=dtype), len(cost) - 1).min().astype(int)
     point = _moved(points[row], rates[row], table.multiplied, shifts[row])
-    values = {each.name: from_line(each, point[i]) for i, each in enumerate(ranges(family))}
+    values = {each.name: from_line(each, point[i]) for i, each in enumerate(parameters_of(family))}
     values |= {name: jnp.where(*known[name], values[name]) for name in known}
     return values | {"loc": jnp.zeros((), dtype)}
 

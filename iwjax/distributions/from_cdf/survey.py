@@ -11,9 +11,8 @@ from typing import NamedTuple, cast
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax.distributions.base import Distribution, Function
+from iwjax.distributions.base import Distribution, Function, parameters_of
 from iwjax.distributions.special.coordinates import from_line, is_unbounded
-from iwjax.distributions.support import Parameter
 from iwjax.engine import pytrees
 from iwjax.engine.batch.batching import map_elements
 from iwjax.engine.precision import Array, eagerly
@@ -40,13 +39,8 @@ class Survey(NamedTuple):
 
 
 def cached(function: Function) -> Function:
-    """`functools.cache`, whose own type loses the signature and takes no class as an argument."""
+    """Caches as `functools.cache` does, but with a type that keeps the function's signature."""
     return cast(Function, functools.cache(function))
-
-
-def ranges(family: type[Distribution]) -> list[Parameter]:
-    """Returns the family's parameters with their ranges."""
-    return list(map(family._parameter, family.parameters))
 
 
 def _logcdf(dist: Distribution, y: Array) -> Array:
@@ -57,7 +51,7 @@ def evaluate(
     family: type[Distribution], points: Array, y: np.ndarray, function: Callable = _logcdf
 ) -> np.ndarray:
     """Returns `function(member, y)` for each member's row of `y`, by one compiled shape."""
-    values = {p.name: from_line(p, points[:, [i]]) for i, p in enumerate(ranges(family))}
+    values = {p.name: from_line(p, points[:, [i]]) for i, p in enumerate(parameters_of(family))}
     dist = pytrees.unchecked(family, **values, loc=np.zeros(()))
     blocks = np.split(np.broadcast_to(y, (MEMBERS, y.shape[-1])), y.shape[-1] // len(LEVELS), -1)
     with eagerly(True):
@@ -84,7 +78,7 @@ def _scores(count: int) -> np.ndarray:
 def survey(family: type[Distribution]) -> Survey:
     """Returns the survey of any family."""
     scores = 2.4 * _scores(len(family.parameters))
-    unbounded = np.array([is_unbounded(each) for each in ranges(family)])
+    unbounded = np.array([is_unbounded(each) for each in parameters_of(family)])
     points = np.where(unbounded, np.sinh(scores) / 2, scores)
     on_grid = evaluate(family, points, np.exp(GRID))
     # Overflow may give `nan` in either tail, so the bracket comes from the grid's other values.

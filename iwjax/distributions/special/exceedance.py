@@ -188,7 +188,7 @@ def _graded(
 
 
 class _Mirrored:
-    """The law of -Z if `mirrored`, and else that of Z."""
+    """The law of -Z if `mirrored`, and else the law of Z."""
 
     def __init__(self, law: HasTails, mirrored: Array) -> None:
         self.law, self.mirrored = law, mirrored

@@ -84,10 +84,6 @@ def log_gamma(a: Array) -> Array:
     return a * jnp.log(a) - a - log_peak(a)
 
 
-def _capped(log_x: Array) -> Array:
-    return jnp.minimum(log_x, math.log(jnp.finfo(log_x.dtype).max) - 2)
-
-
 def _fall(a: Array, log_x: Array) -> tuple[Array, Array]:
     """Returns the log-density less its peak, and x - a, which is minus its slope in log x."""
     z = log_x - jnp.log(a)
@@ -170,7 +166,7 @@ def _summed_first(density: Array, summed: _Sum) -> TailLogs:
 
 
 def _sum(a: Array, log_x: Array) -> _Sum:
-    capped = _capped(log_x)
+    capped = jnp.minimum(log_x, math.log(jnp.finfo(log_x.dtype).max) - 2)
     a, x = jnp.broadcast_arrays(a, jnp.exp(capped))
     series = x < _SERIES_BELOW
     upper = ~series & (x > a)

@@ -67,7 +67,7 @@ class StandardLaw:
 
     @property
     def mirror(self) -> "StandardLaw":
-        """The law of -z: this one, if it is symmetric."""
+        """Returns the law of -z, which is this law if it is symmetric."""
         return self
 
     def right_censored_terms(self, z: Array, event: Array) -> tuple[Array, Array, Array]:

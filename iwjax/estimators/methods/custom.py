@@ -13,7 +13,8 @@ import numpy as np
 from iwjax.data.observations import Observations
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
-from iwjax.distributions.parameters import member, parameters_of
+from iwjax.distributions.base import parameters_of
+from iwjax.distributions.parameters import member
 from iwjax.engine import pytrees
 from iwjax.engine.batch.batching import map_rows
 from iwjax.engine.compile.kernels import UserCode, bind

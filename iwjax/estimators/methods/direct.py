@@ -12,9 +12,10 @@ from iwjax.data.observations import Observations
 from iwjax.data.ranks import in_order, ranked
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution, InverseWeibull
+from iwjax.distributions.base import parameters_of
 from iwjax.distributions.gev import ExtremeValue
 from iwjax.distributions.log_location_scale import LinearPredictor, LogLocationScale
-from iwjax.distributions.parameters import is_valid, parameters_of
+from iwjax.distributions.parameters import is_valid
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimate import FittedDist, Outcome, first_of

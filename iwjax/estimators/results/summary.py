@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from iwjax.data.batches import parts_of
-from iwjax.distributions.parameters import cautions, parameters_of, remarks
+from iwjax.distributions.base import parameters_of
+from iwjax.distributions.parameters import cautions, remarks
 from iwjax.distributions.special.coordinates import link_name
 from iwjax.engine.precision import Array, is_traced
 from iwjax.estimators.estimate import Status

@@ -12,7 +12,8 @@ import numpy as np
 from iwjax.data.formulas import learn
 from iwjax.data.formulas.covariates import Covariates, Labels, Level, read, to_labels
 from iwjax.distributions import Distribution
-from iwjax.distributions.parameters import member, parameters_of
+from iwjax.distributions.base import parameters_of
+from iwjax.distributions.parameters import member
 from iwjax.distributions.special.coordinates import from_line
 from iwjax.errors import DataError
 from iwjax.estimators.results.undetermined import dependence

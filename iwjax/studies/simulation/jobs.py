@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from iwjax.distributions.parameters import parameters_of
+from iwjax.distributions.base import parameters_of
 from iwjax.engine.precision import eagerly
 from iwjax.errors import DataError, warn
 from iwjax.inference.intervals.interval_methods import RESAMPLING
