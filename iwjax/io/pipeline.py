@@ -59,17 +59,13 @@ def read_source(source: object, options: ReadOptions) -> Reading:
             f"{name}: {error}" + f" Also, {series}." * bool(series)
         ) from error.__cause__
     notes.cautions = list(dict.fromkeys(notes.cautions))  # each group may give the same
+    label = roles["time"].name if "time" in roles else "lifetime" if "start" in roles else ""
     return replace(
         reading,
-        label=_label(roles, reading),
+        label=names.with_unit(label, reading.unit) if reading.unit else label or reading.label,
         description=_describe(name, table, roles, reading, notes),
         cautions=tuple(notes.cautions),
     )
-
-
-def _label(roles: Roles, reading: Reading) -> str:
-    name = roles["time"].name if "time" in roles else "lifetime" if "start" in roles else ""
-    return names.with_unit(name, reading.unit) if reading.unit else name or reading.label
 
 
 def _table(source: object, options: ReadOptions, notes: Notes) -> Table:
@@ -98,7 +94,13 @@ def _describe(source: str, table: Table, roles: Roles, reading: Reading, notes: 
             for role, noun in _ROLE_NOUNS.items()
             if role in roles
         ]
-        parts += _covariates(roles, reading)
+        titles = [
+            roles[Covariate(name).role].title
+            + (f" ({plural(len(set(values)), 'level')})" if values.dtype == object else "")
+            for name, values in reading.covariates.items()
+        ]
+        if titles:
+            parts.append(f"covariate{'s' * (len(titles) > 1)} in {named('column', titles)}")
     else:
         count = plural(len(reading.time), "value")
         parts = ["every cell as one sample"]
@@ -110,15 +112,6 @@ def _describe(source: str, table: Table, roles: Roles, reading: Reading, notes: 
         rest.append(f"ignored {named('column', ignored)}")
     second = "; ".join(rest + notes.cautions)
     return f"{first} {second[0].upper()}{second[1:]}." if second else first
-
-
-def _covariates(roles: Roles, reading: Reading) -> list[str]:
-    titles = [
-        roles[Covariate(name).role].title
-        + (f" ({plural(len(set(values)), 'level')})" if values.dtype == object else "")
-        for name, values in reading.covariates.items()
-    ]
-    return [f"covariate{'s' * (len(titles) > 1)} in {named('column', titles)}"] if titles else []
 
 
 def _tally(reading: Reading) -> list[str]:

@@ -13,14 +13,6 @@ from iwjax.io.cells.values import layout_advice, missing_cell, sheet_error
 from iwjax.io.wording import quote
 
 
-class RowMoments(NamedTuple):
-    """Each row's moment, by its column's role, and how the dates were written."""
-
-    by_role: dict[str, np.ndarray]
-    has_zones: bool
-    has_short_years: bool
-
-
 class _Cell(NamedTuple):
     text: str
     column: Column
@@ -31,36 +23,23 @@ class _Cell(NamedTuple):
 
 
 def read_moments(
-    table: Table, dated: Roles, order: str | None, notes: Notes, local: bool = False
-) -> RowMoments:
-    """Returns the moments in the `dated` columns. Only an "end" may be missing, and is then NaT.
+    table: Table, dated: Roles, asked: str | None, notes: Notes, local: bool = False
+) -> tuple[dict[str, np.ndarray], bool, bool]:
+    """Returns the moments by role, whether they had zones, and whether any year had two digits.
 
-    Dates with zones are given in UTC, or if `local` as their own clocks show them.
+    Only an "end" may be missing, and is then NaT. Dates with zones are given in UTC, or if `local`
+    as their own clocks show them. Day and month are in the order `asked`, or the one that fits.
     """
     cells = [cell for role, column in dated.items() for cell in _cells(table, column, role)]
-    known = {
-        text: in_utc(moment.replace(tzinfo=None) if local else moment)
-        for text, moment in _moments(table, cells, order, notes).items()
-    }
-    if has_short_years := any(cell.date.has_short_year for cell in cells):
-        notes.units.append(f"two-digit years from {FIRST_SHORT_YEAR} to {FIRST_SHORT_YEAR + 99}")
-    moments = {role: column.map(known.get, "M8[us]") for role, column in dated.items()}
-    return RowMoments(moments, any(cell.date.zone for cell in cells), has_short_years)
-
-
-def _moments(
-    table: Table, cells: list[_Cell], asked: str | None, notes: Notes
-) -> dict[str, datetime]:
-    """Returns each text's moment, in the order `asked` or else the only one that fits."""
     order = asked or _only_order(table, cells, notes)
-    moments = {}
+    known = {}
     for cell in cells:
         moment = cell.date.moment(order)
         if moment is None:
             how = f" with the {ORDERS[order]}" if len(cell.date.orders) > 1 else ""
             advice = "Correct it, or change --date-order" if how and asked else "Correct it"
             raise DataError(f"{cell.cite(table)} is not a day of the calendar{how}. {advice}.")
-        moments[cell.text] = moment
+        known[cell.text] = in_utc(moment.replace(tzinfo=None) if local else moment)
     zoned = {cell.date.zone is not None: cell for cell in reversed(cells)}
     if len(zoned) == 2:
         raise DataError(
@@ -69,7 +48,10 @@ def _moments(
         )
     if any("mdy" in cell.date.orders[1:] for cell in cells):
         notes.units.append(f"dates with the {ORDERS[order]}")
-    return moments
+    if has_short_years := any(max(map(len, cell.date.fields)) <= 2 for cell in cells):
+        notes.units.append(f"two-digit years from {FIRST_SHORT_YEAR} to {FIRST_SHORT_YEAR + 99}")
+    moments = {role: column.map(known.get, "M8[us]") for role, column in dated.items()}
+    return moments, any(zoned), has_short_years
 
 
 def in_utc(moment: datetime) -> np.datetime64:

@@ -16,13 +16,10 @@ _NO = word_set("0 false no n nein falsch non faux")
 # These mean the same under any heading.
 _LEFT = word_set("left_censored leftcensored")
 _INTERVAL = word_set("interval interval_censored intervalcensored")
-_OBSERVED = (
-    _LEFT
-    | _INTERVAL
-    | word_set(
-        "f d e fail failed failure dead death died deceased event observed uncensored exact broken "
-        "relapse relapsed ausfall ausgefallen"
-    )
+_INSPECTED = _LEFT | _INTERVAL
+_OBSERVED = _INSPECTED | word_set(
+    "f d e fail failed failure dead death died deceased event observed uncensored exact broken "
+    "relapse relapsed ausfall ausgefallen"
 )
 _CENSORED = word_set(
     "s c a suspended suspension susp censored censor cens alive right_censored living survived "
@@ -139,7 +136,7 @@ def says_no_mode(cell: str) -> bool:
 
 def has_inspections(column: Column) -> bool:
     """Returns whether the column calls any unit left- or interval-censored."""
-    return bool(_words(column) & (_LEFT | _INTERVAL))
+    return bool(_words(column) & _INSPECTED)
 
 
 def is_yes_no(column: Column) -> bool:

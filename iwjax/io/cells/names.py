@@ -73,10 +73,10 @@ WEIGHT = word_set("weight weights w wt wgt case_weight case_weights sample_weigh
 LOWER = word_set("lower left lower_bound lower_limit lower_time time_lower last_inspected")
 UPPER = word_set("upper right upper_bound upper_limit upper_time time_upper state_end_time")
 ENTRY = word_set("entry entry_time entry_age truncation left_truncation truncation_time")
-_ENTERING = re.compile(
+ENTERING = re.compile(
     r"\bent(?:ry|er|ered)\b|trunc|\benrol|\bdelayed\b|\bfirst (?:seen|obs)|eintritt"
 )
-_STARTING = re.compile(r"start|\bbegin|\bfrom\b|\binitial\b|\b(?:t|time|age) ?(?:0|in)$")
+STARTING = re.compile(r"start|\bbegin|\bfrom\b|\binitial\b|\b(?:t|time|age) ?(?:0|in)$")
 _MODE = re.compile(
     r"(?:fail(?:ure)? ?)?(?:mode|cause)s?(?: of (?:failure|death))?"
     r"|fail(?:ure)? ?(?:type|mechanism)|ausfall(?:art|ursache)"
@@ -195,14 +195,6 @@ def hints_at_count(name: str) -> bool:
     is_size = bool(re.fullmatch(r"total|(?:group|sample|lot|batch) size", " ".join(words)))
     is_counting = begins_number or is_size or bool(_COUNTING & {*words})
     return is_counting and not (is_label or is_time(name))
-
-
-def hints_at_entry(name: str) -> bool:
-    return bool(_ENTERING.search(stem(name)))
-
-
-def hints_at_start(name: str) -> bool:
-    return bool(_STARTING.search(stem(name)))
 
 
 def hints_at_censoring(name: str) -> bool:

@@ -231,6 +231,11 @@ class Table:
             index=self.index and self.index.rows(which),
         )
 
+    def rows_with_roles(self, which: Rows, roles: Roles) -> tuple["Table", Roles]:
+        """Returns some rows, and the same roles for their columns."""
+        kept = self.rows(which)
+        return kept, {role: kept.columns[self.columns.index(c)] for role, c in roles.items()}
+
     def rows_from(self, row: int) -> int:
         """Returns the `--footer` that ends the data just above this row."""
         return len(np.unique(self._all_lines[self._all_lines >= self.lines[row]]))
@@ -246,12 +251,6 @@ class Table:
     def cite(self, column: Column, text: str) -> str:
         """Returns the place and content of the first cell that holds this text, for a message."""
         return f"{self.place(column.find(text), column)}: {quote(text)}"
-
-
-def keeping_rows(table: Table, roles: Roles, which: Rows) -> tuple[Table, Roles]:
-    """Returns some rows of the table, and the same roles for their columns."""
-    kept = table.rows(which)
-    return kept, {role: kept.columns[table.columns.index(c)] for role, c in roles.items()}
 
 
 def indexed(array: np.ndarray | None, index: Rows | tuple[slice, int]) -> np.ndarray | None:

@@ -76,10 +76,6 @@ class WrittenDate(NamedTuple):
         except (ValueError, OverflowError):
             return None
 
-    @property
-    def has_short_year(self) -> bool:
-        return max(map(len, self.fields)) <= 2
-
 
 def parse_date(cell: str) -> WrittenDate | None:
     """Returns the cell's date with any time and zone, or None if it is not spelt as one."""

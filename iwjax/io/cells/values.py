@@ -78,10 +78,8 @@ def _parse_all(cells: list[str], decimal: str) -> tuple[Floats, Floats | int]:
         with suppress(ValueError):
             pointed = cells if decimal == "." else text.replace(",", ".").split("\n")
             return np.fromiter(map(float, pointed), np.float64, len(cells)), numerals.EXACT
-    numbers, kinds = np.array(
-        [numerals.parse_number(cell, decimal) for cell in cells], np.float64
-    ).T
-    return numbers, kinds
+    parsed = np.array([numerals.parse_number(cell, decimal) for cell in cells], np.float64)
+    return parsed[:, 0], parsed[:, 1]
 
 
 def find_decimal(table: Table, used: list[Column], asked: str | None, notes: Notes) -> str:
@@ -92,24 +90,18 @@ def find_decimal(table: Table, used: list[Column], asked: str | None, notes: Not
         return asked
     texts = [text for column in used for text in _written_cells(column)]
     present = [mark for mark in _OTHER if any(mark in text for text in texts)]
-    if not present:
-        return "."
     for mark in present:
         # Only a number with thousands can have both marks, or one of them twice.
         grouped = rf"^[^\n.,]*[{mark}]\d{{3}}[.,].*"
         if _first_number(texts, grouped, _OTHER[mark]):
             return _OTHER[mark]
-    plain_decimal = rf"^(?!{_EITHER_WAY})[^\n.,]*[{{mark}}].*"
-    proven = [
-        mark for mark in present if _first_number(texts, plain_decimal.format(mark=mark), mark)
-    ]
+    decimal = rf"^(?!{_EITHER_WAY})[^\n.,]*[{{mark}}].*"
+    proven = [mark for mark in present if _first_number(texts, decimal.format(mark=mark), mark)]
     if len(proven) == 2:  # the cells with the rarer mark are then reported as bad
         return max(proven, key=lambda mark: sum(text.count(mark) for text in texts))
     for mark in present:
-        doubtful = mark not in proven and _first_number(
-            texts, "^" + _EITHER_WAY.format(mark=mark), mark
-        )
-        if doubtful:
+        either_way = "^" + _EITHER_WAY.format(mark=mark)
+        if mark not in proven and (doubtful := _first_number(texts, either_way, mark)):
             alone = len(present) == 1
             settled = _settle_mark(table, used, texts, doubtful, notes) if alone else None
             return settled or _refuse_doubtful(table, used, doubtful)

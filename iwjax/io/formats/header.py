@@ -10,8 +10,7 @@ from iwjax.errors import DataError
 from iwjax.io.cells import names
 from iwjax.io.cells.numerals import is_number, is_spoilt, is_worded_number
 from iwjax.io.cells.table import CellGrid, Notes
-from iwjax.io.cells.times import is_date_or_duration
-from iwjax.io.cells.values import is_value
+from iwjax.io.cells.times import is_date_or_duration, is_value
 from iwjax.io.formats.text import GAP, SPACE
 from iwjax.io.wording import plural
 
@@ -33,16 +32,17 @@ def find_header(grid: CellGrid, line: int | None, notes: Notes) -> Header:
     if line is None:
         start = head.first_data_row()
         row, units = head.header_rows(start)
+    elif line == 0:
+        start, row, units = 0, None, None
+    elif line in grid.lines:
+        row = int(np.argmax(grid.lines == line))
+        units = row + 1 if row + 1 < len(head.rows) and head.is_units(row + 1) else None
+        start = (units or row) + 1
     else:
-        row = _row_at(grid, line)
-        start = 0 if row is None else row + 1
-        has_units = row is not None and start < len(head.rows) and head.is_units(start)
-        units = start if has_units else None
-        start += has_units
+        raise DataError(f"--header {line}: there is nothing on {grid.row_word} {line}.")
     if titles := [above for above in range(start) if above not in (row, units)]:
-        notes.skipped.append(
-            f"{grid.excerpt(titles[0])}{and_more_rows(len(titles) - 1)} above the table"
-        )
+        more = and_more_rows(len(titles) - 1)
+        notes.skipped.append(f"{grid.excerpt(titles[0])}{more} above the table")
     if line is None and row is not None and head.could_be_data(row):
         notes.cautions.append(f"took {grid.cite(row)} for the header (--header names another)")
     if row is None:
@@ -57,15 +57,6 @@ def find_header(grid: CellGrid, line: int | None, notes: Notes) -> Header:
 
 def and_more_rows(count: int) -> str:
     return f" and {plural(count, 'more row')}" if count else ""
-
-
-def _row_at(grid: CellGrid, line: int) -> int | None:
-    if line == 0:
-        return None
-    rows = np.flatnonzero(grid.lines == line)
-    if not rows.size:
-        raise DataError(f"--header {line}: there is nothing on {grid.row_word} {line}.")
-    return int(rows[0])
 
 
 def _with_unit(name: str, unit: str) -> str:
@@ -173,17 +164,15 @@ class _Head:
             details = [self.rows[i] for i in fitting[:count]]
             keys = [next(filter(None, cells)) for cells in details]
             narrow = all(_filled(cells) < self.width for cells in details)
+            is_headed = fitting[0] > 0 and any(map(names.is_time, self.rows[fitting[0] - 1][1:]))
             keyed = not any(map(self.is_value, keys)) and (
                 all(key.endswith((":", "=")) for key in keys)
-                or (count <= 3 and not self._follows(header) and not self._is_headed(fitting[0]))
+                or (count <= 3 and not self._follows(header) and not is_headed)
             )
             if narrow or keyed:
                 return row
             break
         return fitting[0]
-
-    def _is_headed(self, row: int) -> bool:
-        return row > 0 and any(map(names.is_time, self.rows[row - 1][1:]))
 
     def _is_spoilt_data(self, row: int) -> bool:
         cells = self.rows[row]
@@ -247,6 +236,5 @@ class _Head:
 
     def could_be_data(self, row: int) -> bool:
         """Returns whether a lone name under a title could be a bad cell under a name instead."""
-        return (
-            self.width == 1 and self._follows(row) and not any(map(names.is_time, self.rows[row]))
-        )
+        is_named = any(map(names.is_time, self.rows[row]))
+        return self.width == 1 and self._follows(row) and not is_named

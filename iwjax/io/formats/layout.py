@@ -30,10 +30,16 @@ def grid_table(grid: CellGrid, options: ReadOptions, notes: Notes) -> Table:
     header = find_header(grid, options.header, notes)
     if header.start >= len(grid):
         raise DataError(f"there are no numbers in it, only {grid.excerpt(0)}.")
-    top = grid.lines[header.start - 1] + 1 if header.names and header.start else None
     body = grid.rows(slice(header.start, None))
+    top = grid.lines[header.start - 1] + 1 if header.names and header.start else body.lines[0]
     grid = _without_footer(body, options, notes)
-    _note_gaps(grid, int(top or grid.lines[0]), options, notes)
+    if gaps := int(grid.lines[-1] - top) + 1 - len(grid):
+        skipped = f"{plural(gaps, grid.row_word)} without data among the rows"
+        # In one column, an empty line may be a missing value.
+        if grid.cells.shape[1] == 1 or options.skip_missing:
+            notes.cautions.append(f"left out {skipped}")
+        else:
+            notes.skipped.append(skipped)
     return replace(_table(grid, header, options), all_lines=body.lines)
 
 
@@ -47,16 +53,6 @@ def _table(grid: CellGrid, header: Header, options: ReadOptions) -> Table:
             return _pooled(grid)
     check_columns(grid.cells.shape[1])
     return Table(_columns(grid, header), grid.lines, grid.row_word, grid.delimiter)
-
-
-def _note_gaps(grid: CellGrid, top: int, options: ReadOptions, notes: Notes) -> None:
-    if gaps := int(grid.lines[-1]) - top + 1 - len(grid):
-        skipped = f"{plural(gaps, grid.row_word)} without data among the rows"
-        # In one column, an empty line may be a missing value.
-        if grid.cells.shape[1] == 1 or options.skip_missing:
-            notes.cautions.append(f"left out {skipped}")
-        else:
-            notes.skipped.append(skipped)
 
 
 def _labelled_row(grid: CellGrid) -> Table | None:
@@ -129,7 +125,9 @@ def _columns(grid: CellGrid, header: Header) -> list[Column]:
         for i, name in enumerate(names)
     ]
     expected = header.width if header.names else int(np.median(grid.widths))
-    if header.names and _has_row_names(grid, header, columns[0]):
+    # R begins each row with its number, which has no cell in the header.
+    has_extra = header.names and (grid.widths == header.width + 1).all()
+    if has_extra and (grid.cells[:, header.width] != "").any() and columns[0].counts_rows:
         expected += 1
         for column, name in zip(columns, ["", *names], strict=False):
             column.name = name
@@ -139,15 +137,6 @@ def _columns(grid: CellGrid, header: Header) -> list[Column]:
     if header.names and not first.name and all(map(str.isdecimal, first.glimpse)):
         first.is_row_names = len(set(first.glimpse)) == len(first.glimpse)
     return [column for column in columns if column.name or column.glimpse]
-
-
-def _has_row_names(grid: CellGrid, header: Header, first: Column) -> bool:
-    """Returns whether the rows begin with numbers that have no header cell, as R writes them."""
-    return bool(
-        (grid.widths == header.width + 1).all()
-        and (grid.cells[:, header.width] != "").any()
-        and first.counts_rows
-    )
 
 
 def _check_widths(grid: CellGrid, expected: int) -> None:
@@ -211,8 +200,9 @@ def _footer_length(grid: CellGrid, *, dates_are_data: bool) -> int:
     for back, cells in enumerate(reversed(rows), 1):
         row = len(grid) - back
         words = " ".join(cells)
+        label = re.sub(r"[:= ]+[-\d.,]+$", "", cells[0][:100])
         # A label that also stands among the data, like a group called `max`, is no summary.
-        is_summary = cells[0] not in above and _is_summary(cells[0])
+        is_summary = cells[0] not in above and names.SUMMARY.fullmatch(label)
         is_prose = " " in words and not any(test(cell) for cell in cells for test in data_tests)
         if is_summary or _NOTE.match(words):
             length = back
@@ -222,8 +212,3 @@ def _footer_length(grid: CellGrid, *, dates_are_data: bool) -> int:
         else:
             break
     return length
-
-
-def _is_summary(cell: str) -> bool:
-    label = re.sub(r"[:= ]+[-\d.,]+$", "", cell[:100])
-    return bool(names.SUMMARY.fullmatch(label))

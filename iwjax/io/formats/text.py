@@ -195,10 +195,8 @@ def _split(line: str, delimiter: str) -> list[str]:
         return re.split(r"\s{2,}", line.strip())
     if delimiter == COMMA_SPACE:
         return re.split(r",\s+|,$", line.strip())
-    return [
-        cell.strip()
-        for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    ]
+    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    return [cell.strip() for cell in cells]
 
 
 def _named_delimiter(name: str) -> str:
@@ -219,11 +217,15 @@ def _find_delimiter(text: str, options: ReadOptions) -> str:
     # Unlike commas and spaces, these are never part of a number.
     for delimiter in "\t;|":
         if 2 * len(rows[delimiter]) >= most and rows[delimiter]:
-            return SPACE if _spaces_also_separate(rows[delimiter], delimiter) else delimiter
+            # Numbers may be separated by spaces as well as tabs.
+            by_spaces = delimiter == "\t" and all(_all_numbers(line, SPACE) for line in rows["\t"])
+            is_mixed = by_spaces and not all(_all_numbers(line, "\t") for line in rows["\t"])
+            return SPACE if is_mixed else delimiter
     spaced = [line for line in lines if _is_row(line, SPACE)]
     lists = [line for line in spaced if _all_numbers(line, SPACE)]
     listed = [line for line in rows[","] if _all_numbers(line, ",")]
-    lone = [line for line in rows[NONE] if _is_lone(line)]
+    # These could each be one number. Five groups of digits are a list.
+    lone = [line for line in rows[NONE] if len(re.findall(r"[ ,]", line.strip())) < 4]
     # A stray `1 2` among single values is a bad cell, not a reason to split every line.
     several = {*lists, *listed} - {*lone}
     if (
@@ -283,19 +285,6 @@ def _all_numbers(line: str, delimiter: str) -> bool:
     return len(cells) > 1 and all(map(is_number, cells))
 
 
-def _is_lone(line: str) -> bool:
-    """Returns whether the line could be one number. Five groups of digits are a list."""
-    return _is_row(line, NONE) and len(re.findall(r"[ ,]", line.strip())) < 4
-
-
-def _spaces_also_separate(rows: list[str], delimiter: str) -> bool:
-    return (
-        delimiter == "\t"
-        and all(_all_numbers(line, SPACE) for line in rows)
-        and not all(_all_numbers(line, "\t") for line in rows)
-    )
-
-
 def _is_aligned(rows: list[str]) -> bool:
     table = [_split(line, GAP) for line in rows[len(rows) // 4 :]]
     return (
@@ -328,9 +317,7 @@ def _one_column_or_more(lines: list[str], rows: list[str], options: ReadOptions)
         return delimiter
     if fits and delimiter == "," and names.is_known(header[-1]) and not names.is_unit(header[-1]):
         return delimiter
-    if len(options.columns) > 1 or options.pool:
-        return delimiter
-    if len(rows) == 1 and len(pairs[0]) > 2:
+    if len(options.columns) > 1 or options.pool or (len(rows) == 1 and len(pairs[0]) > 2):
         return delimiter
     whole_lines = any(not _is_row(line, delimiter) for line in rows[:-1])
     padded = any(re.fullmatch(r"0\d+", cell) for cells in pairs for cell in cells[1:])

@@ -59,7 +59,7 @@ def workbook_grid(content: bytes, options: ReadOptions, notes: Notes) -> CellGri
             f"this workbook is damaged or protected by a password ({error}). "
             "Save it again as xlsx or CSV."
         ) from error
-    numbers = {name: _count(grid, _is_quantity) for name, grid in grids.items()}
+    numbers = {name: _count(grid, is_number, is_duration) for name, grid in grids.items()}
     if options.start is not None or max(numbers.values(), default=0) < _FEWEST_NUMBERS:
         dates = {name: _count(grid, is_date) for name, grid in grids.items()}
         numbers = dates if max(dates.values(), default=0) >= _FEWEST_NUMBERS else numbers
@@ -152,12 +152,9 @@ def _xls_durations(rows: SheetRows) -> None:
                 rows[row][i] = moment - _DAY_ZERO
 
 
-def _is_quantity(cell: str) -> bool:
-    return is_number(cell) or is_duration(cell)
-
-
-def _count(grid: CellGrid, test: Callable[[str], bool]) -> int:
-    return sum(map(test, grid.cells[:300, :200].ravel().tolist()))
+def _count(grid: CellGrid, *tests: Callable[[str], bool]) -> int:
+    cells = grid.cells[:300, :200].ravel().tolist()
+    return sum(any(test(cell) for test in tests) for cell in cells)
 
 
 def _without_comments(grid: CellGrid, notes: Notes) -> CellGrid:
@@ -172,19 +169,19 @@ def _without_comments(grid: CellGrid, notes: Notes) -> CellGrid:
 
 
 def _scan_workbook(content: bytes) -> dict[str, Corrections]:
-    """Refuses a workbook past the limits, and find the cells to correct, by sheet."""
+    """Refuses a workbook past the limits, and finds the cells to correct, by sheet."""
     if not content.startswith(b"PK"):  # an xls sheet has at most 65,536 by 256 cells
         places = (struct.unpack("<HH", a or b) for a, b in _XLS_ERROR.findall(content))
         return {_ANY_SHEET: dict.fromkeys(places, "#ERROR!")}
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         sources.check_bytes(sum(part.file_size for part in archive.infolist()), "unzipped, it")
         if "content.xml" in archive.namelist():
-            return _OdsScan().run(archive.open("content.xml"))
+            return _OdsScan(archive.open("content.xml")).faults
         if "xl/workbook.xml" not in archive.namelist():
             raise DataError("this is an archive, but not an xlsx or ods workbook. Save it as one.")
         clocks = _clock_styles(archive)
         return {
-            name: _XlsxScan(name, clocks).run(archive.open(path))
+            name: _XlsxScan(archive.open(path), name, clocks).corrections
             for name, path in _xlsx_sheets(archive)
         }
 
@@ -233,7 +230,7 @@ def _column_number(letters: str) -> int:
 class _XlsxScan:
     """A row or cell of an xlsx file need not give its address: it then follows the last one."""
 
-    def __init__(self, sheet: str, clock_styles: set[str]) -> None:
+    def __init__(self, xml: IO[bytes], sheet: str, clock_styles: set[str]) -> None:
         self.sheet, self.clock_styles = sheet, clock_styles
         self.corrections: Corrections = {}
         self.row = self.column = self.height = self.width = 0  # counted from 1
@@ -241,12 +238,9 @@ class _XlsxScan:
         self.has_formula = False
         self.value: list[str] = []
         self.parser = expat.ParserCreate()
-
-    def run(self, xml: IO[bytes]) -> Corrections:
         self.parser.StartElementHandler = self._start
         self.parser.EndElementHandler = self._end
         self.parser.ParseFile(xml)
-        return self.corrections
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         tag = tag.rpartition(":")[2]
@@ -287,16 +281,13 @@ class _XlsxScan:
 class _OdsScan:
     """An ods file gives no addresses, only how often each row and cell repeats."""
 
-    def __init__(self) -> None:
+    def __init__(self, xml: IO[bytes]) -> None:
         self.faults: dict[str, Corrections] = {}
         self.sheet = ""
         self.row = self.next_row = self.column = self.width = 0
-
-    def run(self, xml: IO[bytes]) -> dict[str, Corrections]:
         parser = expat.ParserCreate()
         parser.StartElementHandler = self._element
         parser.ParseFile(xml)
-        return self.faults
 
     def _element(self, tag: str, attributes: dict[str, str]) -> None:
         if tag == "table:table":

@@ -60,7 +60,12 @@ def find_roles(table: Table, options: ReadOptions, notes: Notes) -> Roles:
             if taken is column and (other, role) != ("event", "by"):  # which may be failure modes
                 raise DataError(f"--{other} and --{role} both name column {column.title}.")
         roles[role] = column
-    roles |= _regressor_roles(table, options, roles)
+    for role, key in options.regressors.items():
+        flag = "cluster" if role == "cluster" else "model"
+        roles[role] = column = find_column(table, key, flag)
+        for other in options.columns.keys() - {"entry", "count", "start", "by"}:  # the outcomes
+            if roles[other] is column:
+                raise DataError(f"--{other} and --{flag} both name column {column.title}.")
     free = partial(free_columns, table, roles, options)  # fewer as `roles` grows
     if len(free()) == len(table.columns) == 1:
         only = table.columns[0]
@@ -75,9 +80,7 @@ def find_roles(table: Table, options: ReadOptions, notes: Notes) -> Roles:
     if not roles.keys() & _VALUE_ROLES:
         roles |= value_roles(table, free(), roles, notes, bool(options.maxima))
     outcomes = {k: c for k, c in roles.items() if k not in (*options.regressors, "by")}
-    shared = [
-        column for column in free_columns(table, outcomes, options) if column in roles.values()
-    ]
+    shared = [c for c in free_columns(table, outcomes, options) if c in roles.values()]
     if "entry" not in roles:
         roles |= _entry_role([c for c in shared if c is not roles.get("by")], roles, notes)
     check_unused(free(), shared, roles, notes)
@@ -88,18 +91,6 @@ def free_columns(table: Table, roles: Roles, options: ReadOptions) -> list[Colum
     """Returns the columns that have no role and are not ignored."""
     taken = [*roles.values(), *(find_column(table, key, "ignore") for key in options.ignore)]
     return [column for column in table.columns if column not in taken]
-
-
-def _regressor_roles(table: Table, options: ReadOptions, asked: Roles) -> Roles:
-    """Returns the columns of the covariates and clusters. None of them may be an outcome."""
-    found: Roles = {}
-    for role, key in options.regressors.items():
-        flag = "cluster" if role == "cluster" else "model"
-        found[role] = column = find_column(table, key, flag)
-        for other in asked.keys() - {"entry", "count", "start", "by"}:
-            if asked[other] is column:
-                raise DataError(f"--{other} and --{flag} both name column {column.title}.")
-    return found
 
 
 def find_column(table: Table, key: ColumnKey, flag: str) -> Column:
@@ -126,11 +117,8 @@ def find_column(table: Table, key: ColumnKey, flag: str) -> Column:
 def _entry_role(covariates: list[Column], roles: Roles, notes: Notes) -> Roles:
     """Returns the entry role for a covariate that holds entry times, and so still truncates."""
     for column in covariates:
-        if (
-            names.is_entry(column.name)
-            and not flags.is_binary(column)
-            and precedes_values(column, roles)
-        ):
+        could_be_entry = names.is_entry(column.name) and not flags.is_binary(column)
+        if could_be_entry and precedes_values(column, roles):
             name = column.argument
             notes.cautions.append(
                 f"took column {column.title} for entry times as well as a covariate (--entry "

@@ -62,7 +62,10 @@ def value_roles(
             )
     if len(candidates) == 1 and not names.is_time(candidates[0].name):
         # Formulas without saved results leave such a column empty.
-        candidates += [c for c in free if not c.glimpse and _outranks(c, claims[candidates[0]])]
+        is_unclaimed = claims[candidates[0]] == _SILENT
+        for empty in (column for column in free if not column.glimpse):
+            if names.is_time(empty.name) or (is_unclaimed and names.is_length(empty.name)):
+                candidates.append(empty)
     if len(candidates) != 1:
         _refuse_to_choose(table, candidates, claims)
     if candidates[0] in numbers:
@@ -125,20 +128,16 @@ def _claim(name: str) -> int:
 
 def _beside_events(candidates: list[Column], durations: list[Column]) -> list[Column]:
     """Returns the candidates that are times. Beside an event column, the rest are covariates."""
-    timed = [
-        c
-        for c in candidates
-        if names.is_time(c.name) or (c in durations and names.is_length(c.name))
-    ]
+    lengths = [c for c in durations if names.is_length(c.name)]
+    timed = [c for c in candidates if names.is_time(c.name) or c in lengths]
     if all(map(is_doubtful_clock, timed)):
         return candidates
     return [c for c in candidates if c in timed or c in durations]
 
 
 def _interval_ends(free: list[Column]) -> list[Column]:
-    lower, upper = (
-        [c for c in free if names.stem(c.name) in k] for k in (names.LOWER, names.UPPER)
-    )
+    lower = [column for column in free if names.stem(column.name) in names.LOWER]
+    upper = [column for column in free if names.stem(column.name) in names.UPPER]
     return lower + upper if len(lower) == len(upper) == 1 else []
 
 
@@ -159,11 +158,6 @@ def _looks_like_data(column: Column, claim: int, is_unrivalled: bool) -> bool:
     return not (
         flags.is_binary(column) or flags.spells_statuses(column) or column.holds(names.is_unit)
     )
-
-
-def _outranks(empty: Column, rival: int) -> bool:
-    """Returns whether an empty column's name claims the values more than the claim `rival`."""
-    return names.is_time(empty.name) or (rival == _SILENT and names.is_length(empty.name))
 
 
 def _bad_cells(column: Column) -> list[str]:

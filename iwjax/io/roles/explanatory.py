@@ -37,11 +37,6 @@ def read_covariates(
     return found
 
 
-def read_clusters(table: Table, column: Column, notes: Notes) -> Integers:
-    _check_labels(table, column)
-    return read_labels(column, "clusters", notes)[1]
-
-
 def _is_measured(covariate: Covariate, column: Column) -> bool:
     if covariate.kind != "either":
         return covariate.kind == "numbers"
@@ -75,7 +70,7 @@ def _numbers(table: Table, column: Column, covariate: Covariate, decimal: str) -
 
 def _levels(table: Table, column: Column, decimal: str, notes: Notes) -> Cells:
     """Returns the levels as numbers if all are, so that 90 comes before 150, or else as text."""
-    _check_labels(table, column)
+    check_labels(table, column)
     levels = _as_numbers(table, column, decimal)
     if levels is None:
         labels, index = read_labels(column, "levels", notes)
@@ -101,7 +96,7 @@ def _as_numbers(table: Table, column: Column, decimal: str) -> Cells | None:
     return None
 
 
-def _check_labels(table: Table, column: Column) -> None:
+def check_labels(table: Table, column: Column) -> None:
     for cell in column.distinct:
         fault = missing_cell(cell, "covariate") if is_na(cell) else sheet_error(cell)
         if fault:

@@ -117,9 +117,8 @@ def unit_beside(table: Table, roles: Roles, free: list[Column], notes: Notes) ->
     is_spelt = (table.delimiter == SPACE and cells == {"h"}) or any(len(c) > 1 for c in cells)
     if not (is_spelt and cells <= names.TIME_UNITS.keys()):
         return None
-    units = {
-        names.TIME_UNITS.get(c.casefold()): c for c in column.distinct if c.lower() not in BLANK
-    }
+    written = [cell for cell in column.distinct if cell.lower() not in BLANK]
+    units = {names.TIME_UNITS.get(cell.casefold()): cell for cell in written}
     if len(units) > 1:
         first, second = list(units.values())[:2]
         raise DataError(
@@ -171,15 +170,13 @@ def read_lifetimes(
         end = np.where(running, np.maximum(as_of, start), end)
         notes.units.append(f"{plural(int(running.sum()), 'unit')} still running on {text}")
     else:
-        refuse(
-            table,
-            roles["end"],
-            running,
+        still_running = (
             f"gives no end date, so the unit is still running ({running.sum():,} of "
             f"{len(running):,} are). Name the last day of observation with --as-of, such as "
             "--as-of YYYY-MM-DD: running units are censored there, and a fit without them is "
-            "biased.",
+            "biased."
         )
+        refuse(table, roles["end"], running, still_running)
     # A unit put to work after observation began was seen from new.
     entry = np.maximum((moments["entry"] - start) / _DAY, 0) if "entry" in moments else None
     return MarkedValues((end - start) / _DAY, running, np.zeros_like(running)), entry

@@ -8,7 +8,7 @@ import numpy as np
 from iwjax.errors import DataError
 from iwjax.io.cells import flags, names
 from iwjax.io.cells.numerals import is_marked, is_missing, is_na, is_open_end
-from iwjax.io.cells.table import Floats, Mask, Notes, Roles, Table, keeping_rows
+from iwjax.io.cells.table import Floats, Mask, Notes, Roles, Table
 from iwjax.io.cells.values import SKIP_ADVICE, MarkedValues, find_decimal, read_values, refuse
 from iwjax.io.reading import Reading, ReadOptions
 from iwjax.io.roles import explanatory
@@ -17,15 +17,13 @@ from iwjax.io.roles.lifetimes import TIME_ROLES, TimeColumns, read_lifetimes, ru
 from iwjax.io.wording import named, plural, quote
 
 _POSITIVE = "cannot be fitted: values must be positive."
-_MODELS = (
-    "--loc with a number below every value, --loc free --min-loc -inf, or for maxima --family gev"
+_IF_TRUE = (
+    "If it is a true value, give `iwjax fit` a model that allows it: {}--loc with a number below "
+    "every value, --loc free --min-loc -inf, or for maxima --family gev (in Python, read with "
+    "positive=False)."
 )
-_IF_TRUE = "If it is a true value, give `iwjax fit` a model that allows it: {models} ({python})."
-_IN_PYTHON = "in Python, read with positive=False"
-_ALLOW_NEGATIVE = _IF_TRUE.format(models=_MODELS, python=_IN_PYTHON)
-_ALLOW_ZERO = _IF_TRUE.format(
-    models=f"--family exponential or pareto, {_MODELS}", python=_IN_PYTHON
-)
+_ALLOW_NEGATIVE = _IF_TRUE.format("")
+_ALLOW_ZERO = _IF_TRUE.format("--family exponential or pareto, ")
 _INSTEAD_OF_MARKS = "Write <5 as an upper end of 5, >5 as a lower end of 5, and the other end empty"
 _WAYS_WITH_ZERO = {
     "time": "If it stands for a value below a limit of detection, write <limit (such as <{limit}) "
@@ -60,7 +58,8 @@ def read_observations(table: Table, roles: Roles, options: ReadOptions, notes: N
         found = explanatory.read_covariates(table, roles, options, reader.decimal, notes)
         reading = replace(reading, covariates=found, lines=table.lines, row_word=table.row_word)
     if "cluster" in roles:
-        clusters = explanatory.read_clusters(table, roles["cluster"], notes)
+        explanatory.check_labels(table, roles["cluster"])
+        _, clusters = explanatory.read_labels(roles["cluster"], "clusters", notes)
         reading = replace(reading, clusters=clusters)
     return replace(reading, unit=reader.columns.unit)
 
@@ -141,9 +140,7 @@ class _Reader:
         time, event, left = values.numbers, ~values.right, values.left
         if flag := flags.flag_role(self.roles):
             column = self.roles[flag]
-            event = flags.read_events(
-                self.table, column, flag, values.left | values.right, self.notes
-            )
+            event = flags.read_events(self.table, column, flag, left | values.right, self.notes)
             left = left | flags.rows_called(column, "left")
             two = "needs the two ends of the interval. Name their columns with --lower and --upper."
             self._refuse(flags.rows_called(column, "interval"), flag, two)
@@ -221,13 +218,12 @@ def rows_in_use(
     table: Table, roles: Roles, options: ReadOptions, notes: Notes
 ) -> tuple[Table, Roles]:
     """Returns the table and its roles without the rows that are left out, which are noted."""
-    skips = options.skip_missing
-    rows = (
-        _complete_rows(table, roles, options, notes)
-        if skips
-        else _rows_to_last_value(table, roles, notes)
-    )
-    return (table, roles) if rows is None else keeping_rows(table, roles, rows)
+    rows: Mask | slice | None
+    if options.skip_missing:
+        rows = _complete_rows(table, roles, options, notes)
+    else:
+        rows = _rows_to_last_value(table, roles, notes)
+    return (table, roles) if rows is None else table.rows_with_roles(rows, roles)
 
 
 def _rows_to_last_value(table: Table, roles: Roles, notes: Notes) -> slice | None:

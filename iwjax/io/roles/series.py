@@ -14,19 +14,7 @@ from iwjax.grids.cf import fill_values
 from iwjax.io.cells import flags, names
 from iwjax.io.cells.date_columns import in_utc, read_moments
 from iwjax.io.cells.numerals import is_infinite, is_missing
-from iwjax.io.cells.table import (
-    TEXT,
-    Cells,
-    Column,
-    Floats,
-    Integers,
-    Mask,
-    Notes,
-    Roles,
-    Table,
-    keeping_rows,
-    titles,
-)
+from iwjax.io.cells.table import TEXT, Column, Floats, Integers, Mask, Notes, Roles, Table, titles
 from iwjax.io.cells.times import parse_date
 from iwjax.io.cells.values import find_decimal, read_values
 from iwjax.io.reading import ReadOptions, splitter
@@ -67,9 +55,9 @@ def _moments_of(table: Table, column: Column, order: str | None, notes: Notes) -
         with suppress(ValueError):  # the slower reading below names the cell
             if not np.isnat(moments := column.cells.astype("M8[us]")).any():
                 return moments
-    read = read_moments(table, {"date": column}, order, notes, local=True)
-    moments = read.by_role["date"]
-    if read.has_short_years and (ahead := moments > np.datetime64("now")).any():
+    by_role, _, has_short_years = read_moments(table, {"date": column}, order, notes, local=True)
+    moments = by_role["date"]
+    if has_short_years and (ahead := moments > np.datetime64("now")).any():
         notes.cautions.append("took two-digit years that would lie in the future for the 1900s")
         return np.where(ahead, moments - _CENTURY, moments)
     return moments
@@ -140,7 +128,7 @@ def _from_parts(columns: list[Column]) -> DateSource | None:
     return DateSource(Column("-".join(c.name for c in sources), year.position, text), sources)
 
 
-def _digits(column: Column, width: int) -> Cells:
+def _digits(column: Column, width: int) -> np.ndarray:
     return column.map(lambda cell: cell.removesuffix(".0").zfill(width), TEXT)
 
 
@@ -212,7 +200,7 @@ def block_maxima(
         f"column {dates.column.title}"
     )
     roles |= {f"date {column.position}": column for column in dates.sources}
-    table, roles = keeping_rows(table, roles, chosen)
+    table, roles = table.rows_with_roles(chosen, roles)
     if year:
         years = np.array([cast(date, block.label).year for block in found.values()])
         roles[year.role] = Column(year.name, len(table.columns) + 1, years)
@@ -240,12 +228,11 @@ def _choose_dates(table: Table, options: ReadOptions) -> DateSource:
 
 def _read_series(table: Table, column: Column, decimal: str, notes: Notes) -> tuple[Floats, Mask]:
     """Returns the values, with `nan` for those that are missing, and which are lower bounds."""
-    is_word = column.where(
-        lambda cell: cell.isalpha() and not (is_missing(cell) or is_infinite(cell))
-    )
+    missing = column.where(is_missing)
+    is_word = column.where(lambda cell: cell.isalpha() and not is_infinite(cell)) & ~missing
     if is_word.any():  # such as Ice, or T for a trace
         _note_missing(quoted(column.rows(is_word).distinct), column, notes)
-    present = ~(is_word | column.where(is_missing))
+    present = ~(is_word | missing)
     read = read_values(table.rows(present), column.rows(present), "time", decimal)
     values, is_bound = np.full(len(present), np.nan), np.zeros(len(present), bool)
     values[present], is_bound[present] = read.numbers, read.right

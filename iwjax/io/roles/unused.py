@@ -16,20 +16,22 @@ _MOST = 0.7  # the share of rows that bears out a column's name, since a slip mu
 
 
 def check_unused(free: list[Column], shared: list[Column], roles: Roles, notes: Notes) -> None:
-    """Asks about, or warn of, each column that could be a status, counts or entry times.
+    """Asks about, or warns of, each column that could be a status, counts or entry times.
 
     The `free` columns have no role. The `shared` ones are covariates, clusters or groups, whose
     numbers show nothing, so that only their names and words can speak against them.
     """
-    for column in free:
-        _check_not_censoring(column, roles)
+    if not flags.flag_role(roles):
+        for column in free:
+            _check_not_censoring(column, roles)
     for column in free + shared:
         is_free = column not in shared
+        is_named_lower = "time" in roles and names.stem(column.name) in names.LOWER
         if not flags.flag_role(roles) and _could_be_status(column, is_free):
             role, what = "event", "say which values are censored"
         elif "count" not in roles and _could_be_counts(column, roles, is_free):
             role, what = "count", "hold how many units each row stands for"
-        elif is_free and _could_be_lower_ends(column, roles):
+        elif is_free and is_named_lower and precedes_values(column, roles, _MOST):
             notes.cautions.append(
                 f"column {column.title} may hold the lower ends of intervals, and was not read so "
                 f"(use --lower {column.argument} --upper {roles['time'].argument} if it does)"
@@ -50,11 +52,6 @@ def precedes_values(column: Column, roles: Roles, share: float = 1) -> bool:
     ages, ends = _beside_values(column, roles)
     varies = ((ages > 0) & (ages < ends)).any()
     return bool(varies and np.mean((ages >= 0) & (ages <= ends)) >= share)
-
-
-def _could_be_lower_ends(column: Column, roles: Roles) -> bool:
-    is_named = "time" in roles and names.stem(column.name) in names.LOWER
-    return is_named and precedes_values(column, roles, _MOST)
 
 
 def _beside_values(column: Column, roles: Roles) -> tuple[Floats, Floats]:
@@ -106,9 +103,8 @@ def _has_few_to_a_failure(column: Column, roles: Roles) -> bool:
     if flag := flags.flag_role(roles):
         failed = flags.rows_saying(roles[flag].spots, flag, observed=True)
     few, others = counts[failed], counts[~failed]
-    are_dwarfed = (
-        few.size and others.size and np.median(few) <= 3 and others.mean() > 3 * few.mean()
-    )
+    are_small = few.size and np.median(few) <= 3
+    are_dwarfed = are_small and others.size and others.mean() > 3 * few.mean()
     return bool(are_dwarfed or 2 * np.sum(few == 1) > few.size)
 
 
@@ -125,12 +121,13 @@ def _is_inspection_table(roles: Roles) -> bool:
 
 
 def _could_be_entry(column: Column, roles: Roles, is_free: bool) -> bool:
-    is_named = names.hints_at_entry(column.name)
+    stem = names.stem(column.name)
+    is_named = bool(names.ENTERING.search(stem))
     ages, ends = _beside_values(column, roles)
     if not len(ages):
         is_time = column.holds_numbers or column.holds_durations
         return is_named and (is_time or ("start" in roles and column.holds_dates))
-    if is_named or (is_free and names.hints_at_start(column.name)):
+    if is_named or (is_free and names.STARTING.search(stem)):
         return precedes_values(column, roles, _MOST)
     if not (is_free and flags.flag_role(roles)) or len(ages) < _FEWEST_ROWS:
         return False
@@ -143,8 +140,6 @@ def _could_be_entry(column: Column, roles: Roles, is_free: bool) -> bool:
 
 
 def _check_not_censoring(column: Column, roles: Roles) -> None:
-    if flags.flag_role(roles):
-        return
     stem = names.stem(column.name)
     if names.hints_at_censoring(column.name):
         suspect = not (stem in names.EVENT and len(column.cells) > 2 and column.counts_rows)
