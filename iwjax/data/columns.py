@@ -75,10 +75,10 @@ def align(columns: Mapping[str, object]) -> dict[str, Array]:
 
 def align_or_join(columns: Mapping[str, object]) -> tuple[dict[str, Array], Runs | None]:
     """Returns the columns as `align` does, but ragged samples end to end, with their `Runs`."""
-    columns = {name: values for name, values in columns.items() if values is not None}
-    if not columns:
-        raise DataError("The data are None. Pass an array of observed times.")
     first = next(iter(columns))
+    if columns[first] is None:
+        raise DataError("The data are None. Pass an array of observed times.")
+    columns = {name: values for name, values in columns.items() if values is not None}
     if _is_ragged(columns[first]):
         return _joined(columns, first)
     return _broadcast(columns, first), None
@@ -194,24 +194,19 @@ def left_out(aligned: dict[str, Array], omit_nan: bool) -> dict[str, Array]:
         xp, alone = namespace(aligned), gaps["lower"] != gaps["upper"]
         for end in ("lower", "upper"):
             doubtful = gaps[end] & alone & ~xp.isfinite(columns[end])
-            columns[end], gaps[end] = (
-                xp.where(doubtful, np.nan, columns[end]),
-                gaps[end] & ~doubtful,
-            )
+            columns[end] = xp.where(doubtful, np.nan, columns[end])
+            gaps[end] = gaps[end] & ~doubtful
     missing = cast(Array, functools.reduce(operator.or_, gaps.values()))
     xp, first = namespace(columns, missing), next(iter(columns.values()))
     weights = columns["weights"] if "weights" in columns else xp.ones_like(first)
     if not is_traced((missing, weights)):
         if not missing.any():
             return columns
-        _say_how_many(np.asarray(missing & (weights != 0)), np.asarray(weights != 0))
+        present = np.asarray(weights != 0)
+        if (dropped := present & np.asarray(missing)).any():
+            affected = dropped.any(-1)
+            where = f", in {affected.sum():,} of {affected.size:,} samples" if affected.ndim else ""
+            warn(f"Left out {dropped.sum():,} of {present.sum():,} values as missing{where}.")
     harmless = {name: 0 if name == "entry" else True for name in columns}
     filled = {name: xp.where(missing, harmless[name], array) for name, array in columns.items()}
     return filled | {"weights": xp.where(missing, 0, weights)}
-
-
-def _say_how_many(missing: np.ndarray, present: np.ndarray) -> None:
-    if count := int(missing.sum()):
-        affected = missing.any(-1)
-        where = f", in {affected.sum():,} of {affected.size:,} samples" if affected.ndim else ""
-        warn(f"Left out {count:,} of {present.sum():,} values as missing{where}.")

@@ -1,7 +1,8 @@
 """A pandas groupby as a batch with one sample for each group."""
 
 import sys
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeGuard, TypeVar
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, TypeAlias, TypeGuard, TypeVar
 
 import numpy as np
 
@@ -24,52 +25,42 @@ def is_grouped(data: object) -> TypeGuard[Grouped]:
     return isinstance(data, SeriesGroupBy | DataFrameGroupBy)
 
 
-class Groups(NamedTuple):
-    """The groups that have any rows, in pandas' order."""
+def split_groups(grouped: Grouped, columns: Mapping[str, object]) -> dict[str, list[np.ndarray]]:
+    """Returns each column that is not None as an array for each group with rows, in pandas' order.
 
-    rows: list[np.ndarray]  # each one's positions in the column
-    index: "pd.Index"  # of the column
-    is_reordered: bool  # whether pandas may have sorted the column, as it does for a `Grouper`
-
-    @classmethod
-    def of(cls, grouped: Grouped) -> "Groups":
-        numbers = grouped.ngroup().to_numpy(float)
-        keyed = np.flatnonzero(numbers >= 0)
-        if not len(keyed):
-            raise DataError("The groupby has no groups.")
-        order = keyed[np.argsort(numbers[keyed], kind="stable")]
-        rows = np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1)
-        is_reordered = any(isinstance(key, sys.modules["pandas"].Grouper) for key in _keys(grouped))
-        return cls(rows, grouped.obj.index, is_reordered)
-
-    def split(self, values: object, name: str) -> list[np.ndarray] | None:
-        """Returns one array for each group, from a groupby or a column of the same frame."""
-        if values is None:
-            return None
-        array = np.asanyarray(self._aligned(values, name))
-        return [array[rows] for rows in self.rows]
-
-    def _aligned(self, values: object, name: str) -> object:
-        column = _column(values, name) if is_grouped(values) else values
-        if isinstance(column, sys.modules["pandas"].Series):
-            index = column.index
-            if index.is_unique and self.index.isin(index).all():
-                return column.reindex(self.index)
-            if index.equals(self.index) and (is_grouped(values) or not self.is_reordered):
-                return column
-        elif np.shape(column) == self.index.shape and not self.is_reordered:  # type: ignore[arg-type]
-            return column
-        raise DataError(
-            f"The rows of {name} cannot be matched to those of the groups. Pass a column of the "
-            f"same groupby, such as frame.groupby(...)[{name!r}]."
+    A column is a groupby, or one of the same frame.
+    """
+    numbers = grouped.ngroup().to_numpy(float)
+    keyed = np.flatnonzero(numbers >= 0)
+    if not len(keyed):
+        raise DataError("The groupby has no groups.")
+    order = keyed[np.argsort(numbers[keyed], kind="stable")]
+    groups = np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1)
+    arrays = {name: _aligned(grouped, x, name) for name, x in columns.items() if x is not None}
+    if count := len(grouped.obj) - len(keyed):
+        warn(
+            f"Left out {count:,} of {len(grouped.obj):,} rows, whose group is missing. "
+            "groupby(..., dropna=False) makes them a group."
         )
+    return {name: [array[rows] for rows in groups] for name, array in arrays.items()}
 
-    def warn_of_ungrouped(self) -> None:
-        if count := len(self.index) - sum(map(len, self.rows)):
-            warn(
-                f"Left out {count:,} of {len(self.index):,} rows, whose group is missing. "
-                "groupby(..., dropna=False) makes them a group."
-            )
+
+def _aligned(grouped: Grouped, values: object, name: str) -> np.ndarray:
+    import pandas as pd
+
+    index, column = grouped.obj.index, _column(values, name) if is_grouped(values) else values
+    is_reordered = any(isinstance(key, pd.Grouper) for key in _keys(grouped))  # which may sort
+    if isinstance(column, pd.Series):
+        if column.index.is_unique and index.isin(column.index).all():
+            return np.asanyarray(column.reindex(index))
+        if column.index.equals(index) and (is_grouped(values) or not is_reordered):
+            return np.asanyarray(column)
+    elif np.shape(column) == index.shape and not is_reordered:  # type: ignore[arg-type]
+        return np.asanyarray(column)
+    raise DataError(
+        f"The rows of {name} cannot be matched to those of the groups. Pass a column of the same "
+        f"groupby, such as frame.groupby(...)[{name!r}]."
+    )
 
 
 def labels_of(data: object) -> "pd.Index | None":

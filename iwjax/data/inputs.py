@@ -8,7 +8,7 @@ import numpy as np
 from iwjax.data.batches import parts_of
 from iwjax.data.blocks import are_too_close
 from iwjax.data.columns import omits_nan
-from iwjax.data.groups import Groups, is_grouped
+from iwjax.data.groups import is_grouped, split_groups
 from iwjax.data.observations import Observations
 from iwjax.data.sample import Sample, UnevenSample, assemble, optional_columns
 from iwjax.data.transforms import with_0_as_bound
@@ -40,7 +40,10 @@ def as_sample(
         if any(each is not None for each in others.values()):
             raise DataError("event, weights and entry go with an array; a Sample holds its own.")
         sample = data if isinstance(data, Sample) else _from_scipy(data)
-        return _simplest(_without_nan(sample) if omit_nan else sample)
+        if omit_nan:
+            without_nan = assemble(sample.time, omit_nan=True, **optional_columns(sample))
+            sample = pytrees.replace(without_nan, scheme=sample.scheme)
+        return _simplest(sample)
     if type(data).__name__ == "RegressionFit":
         raise DataError(
             "This does not apply to a regression: it takes data without covariates. For a "
@@ -54,11 +57,7 @@ def as_sample(
             "group instead."
         )
     if is_grouped(data):
-        groups = Groups.of(data)
-        time = groups.split(data, "time")
-        others = {name: groups.split(values, name) for name, values in others.items()}
-        groups.warn_of_ungrouped()
-        return _simplest(assemble(time, omit_nan=omit_nan, **others))
+        return _simplest(assemble(**split_groups(data, {"time": data} | others), omit_nan=omit_nan))
     return _simplest(assemble(data, omit_nan=omit_nan, **others))
 
 
@@ -104,11 +103,6 @@ def _has_shares(sample: Sample) -> bool:
         return False
     weights = np.asarray(sample.weights)
     return bool(np.any((weights.sum(-1) < (weights > 0).sum(-1) / 2) & (weights >= 0).all(-1)))
-
-
-def _without_nan(sample: Sample) -> Sample:
-    complete = assemble(sample.time, omit_nan=True, **optional_columns(sample))
-    return pytrees.replace(complete, scheme=sample.scheme)
 
 
 def _from_scipy(data: "CensoredData") -> Sample:

@@ -12,7 +12,7 @@ import numpy.typing as npt
 from iwjax.data import validity
 from iwjax.data.columns import Runs, align, align_or_join, left_out, split_masks
 from iwjax.data.design import Design
-from iwjax.data.observations import Index, Kind, Observations
+from iwjax.data.observations import Index, Kind, Observations, is_complete
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Array, Numbers, StandIn, is_jax, is_traced, namespace
 from iwjax.errors import DataError
@@ -91,7 +91,7 @@ class Sample(Observations):
         return _checked(_progressive(time, removals))
 
     def __array__(self, dtype: npt.DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
-        if self.kind != "complete" or self.weighted or self.truncated:
+        if self.weighted or not is_complete(self):
             raise TypeError(
                 "An array would lose the censoring or counts. They are in `sample.event` and "
                 "`sample.weights`, beside `sample.time`."
@@ -189,8 +189,6 @@ def assemble(time: object, *, omit_nan: bool = False, **others: object) -> Sampl
     Masked entries get a weight of 0, and with `omit_nan` so does `nan`.
     """
     first = "time" if others.get("upper") is None else "lower"
-    if time is None:
-        raise DataError("The data are None. Pass an array of observed times.")
     plain, masks = split_masks({first: time, **others})
     columns, runs = align_or_join(plain | masks)
     if runs and (len(runs.parts) == 1 or is_jax(columns)):

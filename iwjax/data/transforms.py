@@ -37,16 +37,13 @@ def map_times(function: Callable[[Array], Array], sample: Observed) -> Observed:
 
     def bounds(times: Array) -> Array:
         open_end = jnp.isinf(times)
-        return jnp.where(
-            open_end, times, function(jnp.where(open_end, typical_time(sample), times))
-        )
+        finite = jnp.where(open_end, typical_time(sample), times)
+        return jnp.where(open_end, times, function(finite))
 
     changes = {"_entry": bounds(sample.entry)} if sample.truncated else {}
-    if sample.kind == "interval":
-        return pytrees.replace(
-            sample, time=bounds(sample.time), _upper=bounds(sample.upper), **changes
-        )
-    return pytrees.replace(sample, time=function(sample.time), **changes)
+    if sample.kind != "interval":
+        return pytrees.replace(sample, time=function(sample.time), **changes)
+    return pytrees.replace(sample, time=bounds(sample.time), _upper=bounds(sample.upper), **changes)
 
 
 def above(sample: Observed, loc: Array) -> Observed:

@@ -33,10 +33,8 @@ def faults(
         kept = weights != 0
     if sample.kind == "interval":
         unknown = (time != time) | (sample.upper != sample.upper)
-        yield (
-            kept & unknown,
-            "neither end may be nan or masked alone; write an open end as -inf or inf",
-        )
+        rule = "neither end may be nan or masked alone; write an open end as -inf or inf"
+        yield kept & unknown, rule
         yield kept & (time > sample.upper), "lower must not exceed upper"
         infinite = (time == np.inf) | (sample.upper == -np.inf)
     else:

@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from iwjax.data.formulas import column
-from iwjax.data.formulas.arithmetic import variables_in
-from iwjax.data.formulas.factor_types import Category
+from iwjax.data.formulas.coding import variables_read
 from iwjax.data.formulas.parsing import parse
 from iwjax.distributions import Distribution
 from iwjax.errors import DataError, check_choice, warn
@@ -53,9 +52,7 @@ def variables_of(formulas: Mapping[str, object]) -> list[str]:
     for parameter, formula in formulas.items():
         if not isinstance(formula, str):
             raise DataError(f"{parameter} takes a formula, such as 'year', not {formula!r}.")
-        for factor in parse(formula)[0]:
-            is_category = isinstance(factor, Category)
-            names += [factor.variable] if is_category else variables_in(factor.expression)  # type: ignore[union-attr]
+        names += variables_read(parse(formula)[0])
     return list(dict.fromkeys(names))
 
 

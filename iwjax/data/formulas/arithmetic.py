@@ -24,12 +24,15 @@ class Operation(NamedTuple):
 Expression: TypeAlias = Operation | str | float  # a string names a column
 
 
-def variables_in(expression: Expression) -> Iterator[str]:
-    if isinstance(expression, str):
-        yield expression
-    elif isinstance(expression, Operation):
-        for argument in expression.arguments:
-            yield from variables_in(argument)
+def walk(expression: Expression) -> Iterator[Expression]:
+    """Yields the expression, and then all that are inside it."""
+    yield expression
+    for argument in expression.arguments if isinstance(expression, Operation) else ():
+        yield from walk(argument)
+
+
+def variables_in(expression: Expression) -> list[str]:
+    return list(dict.fromkeys(each for each in walk(expression) if isinstance(each, str)))
 
 
 def evaluate(expression: Expression, numbers: Mapping[str, Array]) -> Array:
@@ -68,9 +71,7 @@ def why_undefined(expression: Expression, row: Mapping[str, Array]) -> str | Non
             return reason
     if np.isfinite(evaluate(expression, row)):
         return None
-    where = " and ".join(
-        f"{name} is {float(row[name]):g}" for name in dict.fromkeys(variables_in(expression))
-    )
+    where = " and ".join(f"{name} is {float(row[name]):g}" for name in variables_in(expression))
     note = _DOMAINS.get(expression.function)
     return f"{expression.text} is not finite where {where}" + (f" ({note})" if note else "")
 

@@ -25,6 +25,7 @@ from iwjax.data.formulas.covariates import (
 from iwjax.data.formulas.factor_types import Category, Numeric, check_not_spoilt_numbers
 from iwjax.data.formulas.parsing import MOST_COLUMNS, Terms, parse
 from iwjax.data.formulas.syntax import Factor, abridged
+from iwjax.data.observations import Index, picked
 from iwjax.engine.batch import memory
 from iwjax.engine.precision import Array, PyTree, float_type, is_traced, namespace, unify
 from iwjax.engine.pytrees import register, replace
@@ -86,40 +87,36 @@ class Coding:
         xp = namespace(columns)
         return xp.stack(xp.broadcast_arrays(*columns), axis=-1)
 
-    def select(self, batch_shape: tuple[int, ...], index: object) -> "Coding":
+    def select(self, batch_shape: tuple[int, ...], index: Index) -> "Coding":
         """Returns the coding of the samples at `index` in a batch of this shape."""
-        where = (*index, slice(None)) if isinstance(index, tuple) else (index, slice(None))
 
         def pick(state: Array | None) -> Array | None:
             if state is None or state.ndim == 1:
                 return state
-            return namespace(state, index).broadcast_to(state, (*batch_shape, state.shape[-1]))[
-                where
-            ]
+            whole = namespace(state, index).broadcast_to(state, (*batch_shape, state.shape[-1]))
+            return picked(whole, len(batch_shape), index)
 
         return replace(self, states=tuple(map(pick, self.states)))
 
     def why_not_finite(self, covariates: Covariates, row: int) -> str | None:
         """Returns what spoils a row of one design, as a clause such as "temp is missing"."""
-        inputs = _inputs(self.factors, _read_all(covariates, self.variables), self.states)
-        return next(self._faults(inputs.at(row)), None)
-
-    def _faults(self, row: "_Inputs") -> Iterator[str]:
-        numbers = {name: x.reshape(()) for name, x in row.numbers.items()}
+        inputs = _inputs(self.factors, _read_all(covariates, self.variables), self.states).at(row)
+        numbers = {name: x.reshape(()) for name, x in inputs.numbers.items()}
         for name, x in numbers.items():
             if not np.isfinite(x):
-                yield f"{name} is {'missing' if np.isnan(x) else float(x)}"
-        for factor, state in zip(self.factors, row.states, strict=True):
+                return f"{name} is {'missing' if np.isnan(x) else float(x)}"
+        for factor, state in zip(self.factors, inputs.states, strict=True):
             if isinstance(factor, Category):
-                if np.isnan(row.codes[factor.name]).any():
-                    yield f"{factor.variable} is missing"
+                if np.isnan(inputs.codes[factor.name]).any():
+                    return f"{factor.variable} is missing"
             elif reason := why_undefined(factor.expression, numbers):
-                yield reason
+                return reason
             elif state is not None and not np.isfinite(state).all():
-                yield factor.requirement
-        for name, x in zip(self.names, self._products(row, one=np.ones(1)), strict=True):
+                return factor.requirement
+        for name, x in zip(self.names, self._products(inputs, one=np.ones(1)), strict=True):
             if not np.isfinite(x).all():
-                yield f"{name} is too large for a float"
+                return f"{name} is too large for a float"
+        return None
 
     def _products(self, inputs: "_Inputs", one: Array) -> list[Array]:
         @functools.cache
@@ -154,7 +151,7 @@ def _learned(formula: str, covariates: Covariates) -> Coding:
     if not isinstance(formula, str):
         raise DataError(f"A formula is text, such as 'log(voltage) + lot', not {formula!r}.")
     written, terms = parse(formula)
-    variables = tuple(dict.fromkeys(name for factor in written for name in _variables(factor)))
+    variables = variables_read(written)
     data = _read_all(covariates, variables)
     if _common_rows(covariates, data, None) == 0 and data:
         raise DataError("The covariates have no rows.")
@@ -195,7 +192,7 @@ def _inputs(factors: Sequence[Factor], data: Mapping[str, Column], states: PyTre
         if isinstance(factor, Category):
             codes[factor.name] = factor.codes(to_labels(data[factor.variable], factor.variable))
         else:
-            numbers |= {name: to_numbers(data[name], name) for name in _variables(factor)}
+            numbers |= {name: to_numbers(data[name], name) for name in variables_read([factor])}
     xp, dtype = namespace(data, states), float_type((data, states))
     numbers, codes = (
         {name: x if x.ndim else x[None] for name, x in each.items()} for each in (numbers, codes)
@@ -203,8 +200,10 @@ def _inputs(factors: Sequence[Factor], data: Mapping[str, Column], states: PyTre
     return unify(_Inputs(numbers, codes, states), xp, dtype)
 
 
-def _variables(factor: Factor) -> Iterable[str]:
-    return [factor.variable] if isinstance(factor, Category) else variables_in(factor.expression)
+def variables_read(factors: Iterable[Factor]) -> tuple[str, ...]:
+    """Returns the names of the covariates that the factors read."""
+    read_from = (x.variable if isinstance(x, Category) else x.expression for x in factors)
+    return tuple(dict.fromkeys(name for each in read_from for name in variables_in(each)))
 
 
 def _read_all(covariates: Covariates, variables: Iterable[str]) -> dict[str, Column]:

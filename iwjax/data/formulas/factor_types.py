@@ -27,10 +27,8 @@ class Numeric:
     name: str
     expression: Expression
 
-    @property
-    def spans_intercept(self) -> bool:
-        """Whether its columns add up to 1. Only then can it be `reduced`, by one column."""
-        return False
+    # Whether its columns add up to 1. Only then can it be `reduced`, by one column.
+    spans_intercept = False
 
     @property
     def requirement(self) -> str:
@@ -110,12 +108,8 @@ class Spline(Numeric):
 
     degree: int
     knots: tuple[float | None, ...]  # with the bounds; None is left to the data's quantiles
-    intercept: bool
     extrapolation: str | None  # None extends the end pieces too, but warns
-
-    @property
-    def spans_intercept(self) -> bool:
-        return self.intercept
+    spans_intercept: bool
 
     @property
     def requirement(self) -> str:
@@ -123,7 +117,7 @@ class Spline(Numeric):
 
     def names(self, reduced: bool) -> list[str]:
         count = len(self.knots) + self.degree - 1
-        return [f"{self.name}[{k}]" for k in range(reduced or not self.intercept, count)]
+        return [f"{self.name}[{k}]" for k in range(reduced or not self.spans_intercept, count)]
 
     def learn(self, x: Array) -> Array:
         xp, lower, upper = namespace(x), self.knots[0], self.knots[-1]
@@ -141,7 +135,14 @@ class Spline(Numeric):
         ok, x, knots = _made_finite(x, state)
         lower, *inner, upper = knots
         if self.extrapolation is None:
-            self._warn_if_outside(x, ok & ((x < lower) | (x > upper)))
+            outside = ok & ((x < lower) | (x > upper))
+            if not is_traced((x, outside)) and outside.any():
+                example = np.broadcast_to(x, outside.shape)[np.asarray(outside)][0]
+                warn(
+                    f"{self.name} is extrapolated to {example:g}, beyond its bounds, where a "
+                    "spline is a poor guide. To accept that, give bs the argument "
+                    "extrapolation='extend'."
+                )
         elif self.extrapolation == "clip":
             x = xp.where(x < lower, lower, xp.where(x > upper, upper, x))
         # The Cox-de Boor recurrence, from steps of which the first and the last have no end.
@@ -154,15 +155,7 @@ class Spline(Numeric):
                 rising = spline * (x - start) / xp.where(end > start, end - start, 1)
                 raised[-1:] = raised[-1] + (spline - rising), rising
             basis = raised
-        return [nan_outside(ok, spline) for spline in basis[reduced or not self.intercept :]]
-
-    def _warn_if_outside(self, x: Array, outside: Array) -> None:
-        if not is_traced((x, outside)) and outside.any():
-            example = np.broadcast_to(x, outside.shape)[np.asarray(outside)][0]
-            warn(
-                f"{self.name} is extrapolated to {example:g}, beyond its bounds, where a spline is "
-                "a poor guide. To accept that, give bs the argument extrapolation='extend'."
-            )
+        return [nan_outside(ok, spline) for spline in basis[reduced or not self.spans_intercept :]]
 
 
 def _made_finite(x: Array, state: Array) -> tuple[Array, Array, list[Array]]:

@@ -77,9 +77,8 @@ def _factors_and_terms(formula: str) -> tuple[tuple[Factor, ...], Terms]:
             else:
                 positions[each.expr] = min(positions[each.expr], each.token.source_start)
     places = {text: i for i, text in enumerate(sorted(factors, key=positions.__getitem__))}
-    return tuple(map(factors.__getitem__, places)), tuple(
-        tuple(places[each.expr] for each in term.factors if each.expr in places) for term in terms
-    )
+    placed = (tuple(places[x.expr] for x in term.factors if x.expr in places) for term in terms)
+    return tuple(map(factors.__getitem__, places)), tuple(placed)
 
 
 def _expanded(tree: "Node") -> "TermSet":

@@ -187,7 +187,7 @@ def _bs(
     beyond = None
     if extrapolation:
         beyond = check_choice("extrapolation", _text(extrapolation).strip("'"), ("extend", "clip"))
-    return Spline(name, _covariate(x), order, (lower, *inner, upper), intercept, beyond)
+    return Spline(name, _covariate(x), order, (lower, *inner, upper), beyond, intercept)
 
 
 def _category(

@@ -1,17 +1,11 @@
 """`arrhenius` takes °C: signs that a column holds another unit."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import numpy as np
 
-from iwjax.data.formulas.arithmetic import (
-    ABSOLUTE_ZERO,
-    Expression,
-    Operation,
-    evaluate,
-    variables_in,
-)
+from iwjax.data.formulas.arithmetic import ABSOLUTE_ZERO, Operation, evaluate, variables_in, walk
 from iwjax.data.formulas.covariates import Covariates, read, to_numbers
 from iwjax.data.formulas.factor_types import Numeric
 from iwjax.data.formulas.syntax import Factor
@@ -28,9 +22,10 @@ _TO_CELSIUS = {"kelvin": "{} - 273.15", "fahrenheit": "({} - 32) / 1.8"}
 
 
 def check_temperatures(factors: Iterable[Factor], covariates: Covariates) -> None:
-    """Refuses `arrhenius` of a column named for another unit, and warn of values like kelvin."""
+    """Refuses `arrhenius` of a column named for another unit, and warns of values like kelvin."""
     expressions = (each.expression for each in factors if isinstance(each, Numeric))
-    for call in dict.fromkeys(call for each in expressions for call in _calls(each)):
+    operations = (x for each in expressions for x in walk(each) if isinstance(x, Operation))
+    for call in dict.fromkeys(each for each in operations if each.function == "arrhenius"):
         (argument,) = call.arguments
         if isinstance(argument, str) and _is_named_celsius(argument, covariates):
             continue
@@ -46,16 +41,8 @@ def check_temperatures(factors: Iterable[Factor], covariates: Covariates) -> Non
             )
 
 
-def _calls(expression: Expression) -> Iterator[Operation]:
-    if isinstance(expression, Operation):
-        if expression.function == "arrhenius":
-            yield expression
-        for argument in expression.arguments:
-            yield from _calls(argument)
-
-
 def _is_named_celsius(name: str, covariates: Covariates) -> bool:
-    """Returns whether the column's heading says °C. Raise if it says another unit."""
+    """Returns whether the column's heading says °C. Raises if it says another unit."""
     headings = covariates.headings if isinstance(covariates, HeadedColumns) else {}
     heading = headings.get(name, name)
     words = re.sub(r"[\s_.,/]+", " ", heading.casefold()).replace("℃", "°c").replace("℉", "°f")
