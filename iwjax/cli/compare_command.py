@@ -4,10 +4,10 @@ from typing import Annotated
 
 from typer import Option
 
-from iwjax.cli import computing, data_files
+from iwjax.cli import computing, data_files, fit_options
 from iwjax.cli.console import note, print_blocks, print_json, table
 from iwjax.cli.data_files import Source, with_source
-from iwjax.cli.fit_options import Device, FitOptions, Json, Resolution, Seed, read_resolution
+from iwjax.cli.fit_options import Device, FitOptions, Json, Resolution, Seed, option
 from iwjax.errors import DataError, check_probability
 from iwjax.report.vocabulary import TAIL, as_flag, by_name
 
@@ -17,28 +17,20 @@ def compare(
     source: Source,
     family: Annotated[
         list[str] | None,
-        Option(
-            metavar="F",
-            help="A family; may be repeated. By default all but cubic-hazard, gev and gumbel.",
-        ),
+        option("F", "A family; may be repeated. By default all but cubic-hazard, gev and gumbel."),
     ] = None,
     quantile: Annotated[
-        float | None,
-        Option(metavar="P", help="Show the value that this share lies below; by default 0.99."),
+        float | None, option("P", "Show the value that this share lies below; by default 0.99.")
     ] = None,
     return_period: Annotated[
-        float | None,
-        Option(metavar="T", help="Or show the level exceeded once in T observations."),
+        float | None, option("T", "Or show the level exceeded once in T observations.")
     ] = None,
     mrl_at: Annotated[
         float | None,
-        Option(
-            metavar="T", help="The age for the mean residual life; by default a late failure's."
-        ),
+        option("T", "The age for the mean residual life; by default a late failure's."),
     ] = None,
     resamples: Annotated[
-        int | None,
-        Option(metavar="N", help="For the p-values: 999, or fewer for large samples; 0 for none."),
+        int | None, option("N", "For the p-values: 999, or fewer for large samples; 0 for none.")
     ] = None,
     resolution: Resolution = "auto",
     seed: Seed = 0,
@@ -57,7 +49,7 @@ def compare(
             "--mrl-at does not go with the families of maxima, which are compared by a return "
             "level. Choose that with --return-period."
         )
-    step = read_resolution(resolution)
+    step = fit_options.read_resolution(resolution)
     picture = data_files.checked_plot(plot, source)
     reading = source.read(*models)
     if json:
@@ -71,21 +63,14 @@ def compare(
 
     sample, stream = as_sample(reading.sample()), Stream.from_seed(seed).for_batch(())
     with computing.on(device, len(reading.time)):
-        found = comparison(sample, family or None, share, mrl_at, resamples, step, stream)
-        checked(found)
+        found = checked(comparison(sample, family or None, share, mrl_at, resamples, step, stream))
     if json:
         rows = [
             {"family": each.fit.family, **each.row(), "beyond_data": ["quantile"] if far else []}
             for each, far in zip(found.candidates, tabulating.far_quantiles(found), strict=True)
         ]
-        print_json(
-            {
-                "n": count(sample.n),
-                "events": count(sample.events),
-                **found.settings,
-                "families": rows,
-            }
-        )
+        sizes = {"n": count(sample.n), "events": count(sample.events)}
+        print_json({**sizes, **found.settings, "families": rows})
     else:
         shown = table(*tabulating.comparison_table(found))
         print_blocks(reading.description, shown, tabulating.comparison_notes(found))

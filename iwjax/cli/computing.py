@@ -10,17 +10,12 @@ from iwjax.engine.compile import cache
 _SMALL = 2**17
 
 
-def enable_cache() -> None:
-    """Call before computing. A folder that cannot be used only makes each run a first run."""
-    if (folder := cache.default_folder()) is not None:
-        cache.turn_on(folder)
-
-
 def prepare(device: str | None) -> None:
     """Turn the cache on and, if `device` is a CPU, keep JAX from starting any GPU."""
     import jax
 
-    enable_cache()
+    if (folder := cache.default_folder()) is not None:
+        cache.turn_on(folder)  # a folder that cannot be used only makes each run a first run
     if device and device.partition(":")[0] == "cpu" and not os.environ.get("JAX_PLATFORMS"):
         jax.config.update("jax_platforms", "cpu")
 

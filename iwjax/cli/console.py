@@ -12,7 +12,7 @@ import typer
 from iwjax.errors import FitError, IwjaxError, IwjaxWarning
 from iwjax.io.wording import printable
 
-NO_ESTIMATE, BAD_INPUT = 1, 2
+NO_ESTIMATE, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]], left: Sequence[int] = (0,)) -> str:
@@ -56,9 +56,8 @@ def reporting(command: Callable[..., None]) -> Callable[..., None]:
                 raise
             except (IwjaxError, OSError) as error:
                 note(f"Error: {error}")
-                raise typer.Exit(
-                    NO_ESTIMATE if isinstance(error, FitError) else BAD_INPUT
-                ) from None
+                code = NO_ESTIMATE if isinstance(error, FitError) else BAD_INPUT
+                raise typer.Exit(code) from None
 
     return run
 

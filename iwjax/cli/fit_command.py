@@ -3,15 +3,15 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
-from typer import Option
 
 from iwjax.cli import computing, data_files
 from iwjax.cli.console import NO_ESTIMATE, note, print_blocks, print_json, table
 from iwjax.cli.data_files import Source, with_source
-from iwjax.cli.fit_options import FitOptions, Json, number_or_name
+from iwjax.cli.fit_options import FitOptions, Json, number_or_name, option
 from iwjax.errors import DataError, check_choice
 from iwjax.report.vocabulary import DEFAULT_FAMILY, FORMULAS
 
@@ -36,9 +36,9 @@ def fit(
     source: Source,
     options: FitOptions,
     positions: Annotated[
-        str | None, Option(metavar="NAME|C", help="For least squares: benard, mean, median or c.")
+        str | None, option("NAME|C", "For least squares: benard, mean, median or c.")
     ] = None,
-    prior: Annotated[str | None, Option(metavar="TEXT", help=_PRIOR)] = None,
+    prior: Annotated[str | None, option("TEXT", _PRIOR)] = None,
     json: Json = False,
     plot: data_files.Plot = None,
 ) -> None:
@@ -121,22 +121,19 @@ def _of_posterior(reading: "Reading", options: FitOptions, prior: str | None) ->
     from iwjax.report import analysis, tabulating
 
     def panels() -> "list[Panel]":
-        from iwjax.plots import figures
-
-        return figures.of_posterior(post, reading.groups, ci, level)
+        marked = "hpd" if ci == "hpd" else "equal-tailed"
+        draw = partial(iwjax.plot.posterior, post, names=reading.groups, kind=marked, level=level)
+        return [partial(draw, name) for name in post.median]
 
     asked, loc, ci, level = options.quantities, float(options.start), options.ci, options.level
     chosen = from_text("reference" if prior is None else prior)
     post = iwjax.posterior(reading.sample(), chosen, of=asked, loc=loc)
     kind = {"auto": "equal-tailed", "none": None}.get(ci, ci)
     found = analysis.of_posterior(post, chosen.name, loc, asked, reading.groups, kind, level)
-    estimates = tabulating.estimates(
-        found, ["median", "mean"], lambda c: [c.estimate, *c.others, *(c.ends if kind else ())]
-    )
     notes = [*tabulating.cautions(found), *tabulating.size_lines(found), f"prior: {chosen.name}"]
     notes += [f"intervals: {kind}, credible"] * bool(kind)
     if any(math.inf in each.record["mean"].values() for each in found):
         notes.append("inf: under this prior that posterior mean does not exist")
     formula = tabulating.shifted(FORMULAS[DEFAULT_FAMILY], loc)
     heading = [f"{DEFAULT_FAMILY} distribution, fitted by bayes", formula]
-    return _Output(found, [heading, table(*estimates), notes], panels)
+    return _Output(found, [heading, table(*tabulating.estimates(found)), notes], panels)

@@ -13,21 +13,9 @@ from typer import Option
 from iwjax.errors import DataError, check_choice, check_probability
 from iwjax.io.cells import names
 from iwjax.io.reading import Covariate, CovariateKind, ReadOptions
-from iwjax.io.wording import listing, quote
-from iwjax.report.vocabulary import (
-    DEFAULT_FAMILY,
-    LIFETIMES,
-    SIDES,
-    Condition,
-    Derived,
-    Vocabulary,
-    as_columns,
-    as_flag,
-    by_name,
-    label,
-    named,
-    words_for,
-)
+from iwjax.io.wording import listing, quote, quoted
+from iwjax.report import vocabulary
+from iwjax.report.vocabulary import DEFAULT_FAMILY, Condition, Derived, Vocabulary, as_flag
 
 if TYPE_CHECKING:
     from iwjax.distributions import Distribution
@@ -37,26 +25,27 @@ if TYPE_CHECKING:
     from iwjax.report.analysis import Analysis
 
 
-def _option(metavar: str, text: str, *flags: str) -> object:
+def option(metavar: str, text: str, *flags: str) -> object:
     return Option(*flags, metavar=metavar, help=text)
 
 
-def _repeated(metavar: str, text: str, *flags: str) -> object:
-    return _option(metavar, f"{text}; may be repeated.", *flags)
+def repeated(metavar: str, text: str, *flags: str) -> object:
+    return option(metavar, f"{text}; may be repeated.", *flags)
 
 
-Seed = Annotated[int, _option("S", "The seed of the resamples.")]
+Seed = Annotated[int, option("S", "The seed of the resamples.")]
 Json = Annotated[bool, Option("--json", help="Print strict JSON.")]
 Device = Annotated[
-    str | None, _option("NAME", "cpu, gpu or gpu:1; by default the CPU for small data.")
+    str | None, option("NAME", "cpu, gpu or gpu:1; by default the CPU for small data.")
 ]
-Resolution = Annotated[
-    str,
-    _option(
-        "STEP", "For the p-values: the step that the data were rounded to; auto looks, 0 says none."
-    ),
-]
+_STEP = "For the p-values: the step that the data were rounded to; auto looks, 0 says none."
+Resolution = Annotated[str, option("STEP", _STEP)]
+Level = Annotated[float, option("P", "The confidence level.")]
+Workers = Annotated[int | None, option("N", "Start a local Dask cluster of N processes.")]
+Scheduler = Annotated[str | None, option("ADDRESS", "Join this Dask cluster.")]
+ProgressBar = Annotated[bool | None, Option(help="Show a progress bar; by default, on a terminal.")]
 
+_FAMILY = "The distribution; gev or gumbel for maxima."
 _METHODS = (
     "mle, mmle, cox-reid, lsq, wlsq, probability-plot, mps, cvm, ad, l-moments, moments, "
     "quantiles, gmle; for fit, bayes."
@@ -81,41 +70,39 @@ _BETWEEN_PAIRS = re.compile(r"[,;](?=\s*`[^`]+`\s*=|[^,;=`]+=)")  # a level may 
 class FitOptions:
     """The options that `fit` and `report` share. Making one raises for any that do not agree."""
 
-    family: Annotated[str, _option("F", "The distribution; gev or gumbel for maxima.")] = (
-        DEFAULT_FAMILY
-    )
+    family: Annotated[str, option("F", _FAMILY)] = DEFAULT_FAMILY
     loc: Annotated[
-        str | None, _option("NUMBER|free", "The lower end of the support; by default 0.")
+        str | None, option("NUMBER|free", "The lower end of the support; by default 0.")
     ] = None
     min_loc: Annotated[
-        float | None, _option("NUMBER", "The least free location: 0, or down to -inf.")
+        float | None, option("NUMBER", "The least free location: 0, or down to -inf.")
     ] = None
-    fix: Annotated[list[str] | None, _repeated("NAME=VALUE", "Hold a parameter at a value")] = None
-    censoring: Annotated[str | None, _option("SCHEME", _CENSORING)] = None
-    method: Annotated[str, _option("M", _METHODS)] = "mle"
-    ci: Annotated[str, _option("METHOD", _INTERVALS)] = "auto"
-    level: Annotated[float, _option("P", "The confidence level.")] = 0.95
-    alternative: Annotated[str, _option("SIDE", _SIDES)] = "two-sided"
-    resamples: Annotated[int | None, _option("N", _RESAMPLES)] = None
+    fix: Annotated[list[str] | None, repeated("NAME=VALUE", "Hold a parameter at a value")] = None
+    censoring: Annotated[str | None, option("SCHEME", _CENSORING)] = None
+    method: Annotated[str, option("M", _METHODS)] = "mle"
+    ci: Annotated[str, option("METHOD", _INTERVALS)] = "auto"
+    level: Level = 0.95
+    alternative: Annotated[str, option("SIDE", _SIDES)] = "two-sided"
+    resamples: Annotated[int | None, option("N", _RESAMPLES)] = None
     quantile: Annotated[
-        list[float] | None, _repeated("P", "Also the value that this share lies below")
+        list[float] | None, repeated("P", "Also the value that this share lies below")
     ] = None
     survival_at: Annotated[
-        list[float] | None, _repeated("T", _CHANCE, "--survival-at", "--exceedance-at")
+        list[float] | None, repeated("T", _CHANCE, "--survival-at", "--exceedance-at")
     ] = None
     return_period: Annotated[
-        list[float] | None, _repeated("T", "Also the level exceeded once in T observations")
+        list[float] | None, repeated("T", "Also the level exceeded once in T observations")
     ] = None
-    by: Annotated[str | None, _option("COLUMN", "Fit each group of this column.")] = None
-    model: Annotated[list[str] | None, _repeated("FORMULA", _MODEL)] = None
-    at: Annotated[list[str] | None, _repeated("NAME=VALUE,...", _AT)] = None
-    cluster: Annotated[str | None, _option("COLUMN", _CLUSTER)] = None
+    by: Annotated[str | None, option("COLUMN", "Fit each group of this column.")] = None
+    model: Annotated[list[str] | None, repeated("FORMULA", _MODEL)] = None
+    at: Annotated[list[str] | None, repeated("NAME=VALUE,...", _AT)] = None
+    cluster: Annotated[str | None, option("COLUMN", _CLUSTER)] = None
     seed: Seed = 0
     device: Device = None
 
     def __post_init__(self) -> None:
         check_probability("--level", self.level)
-        check_choice("--alternative", self.alternative, SIDES)
+        check_choice("--alternative", self.alternative, vocabulary.SIDES)
         _ = self.quantities  # which checks them
         has_centre = self._family is not None and "loc" in self._family.parameters
         if has_centre and (self.loc is not None or self.min_loc is not None):
@@ -175,7 +162,7 @@ class FitOptions:
 
     @property
     def words(self) -> Vocabulary:
-        return words_for(self._family) if self._family else LIFETIMES
+        return vocabulary.words_for(self._family) if self._family else vocabulary.LIFETIMES
 
     @property
     def start(self) -> float | str:
@@ -185,7 +172,7 @@ class FitOptions:
     @property
     def quantities(self) -> dict[str, Derived]:
         asked = self.quantile, self.survival_at, self.return_period
-        return by_name(*asked, self.words.chance, as_flag)
+        return vocabulary.by_name(*asked, self.words.chance, as_flag)
 
     @cached_property
     def fixed(self) -> dict[str, float]:
@@ -230,7 +217,7 @@ class FitOptions:
 
         return Analysis(
             fit=self._fit(reading, at, method_options),
-            quantities=self.quantities or named(self.words.usual_at if self.at else ()),
+            quantities=self.quantities or vocabulary.named(self.words.usual_at if self.at else ()),
             at=at,
             groups=reading.groups,
             label=reading.label,
@@ -271,10 +258,11 @@ class FitOptions:
             raise DataError(said) from None
         for condition in at:
             try:
-                fit.predict(as_columns([condition]))
+                fit.predict(vocabulary.as_columns([condition]))
             except DataError as error:
                 cause = str(error).removeprefix("At index 0: ")
-                raise DataError(f"--at {quote(label(condition, ','))}: {cause}") from None
+                where = quote(vocabulary.label(condition, ","))
+                raise DataError(f"--at {where}: {cause}") from None
         return fit
 
 
@@ -296,7 +284,7 @@ def read_formulas(texts: Sequence[str], family: str) -> dict[str, str]:
     from iwjax.models.registry import family_of
 
     kind, formulas = family_of(family), {}
-    usual, terms, *_ = words_for(kind).example
+    usual, terms, *_ = vocabulary.words_for(kind).example
     usual = usual if usual in kind.parameters else kind.parameters[0]
     for text in texts:
         left, tilde, right = (part.strip() for part in text.partition("~"))
@@ -340,7 +328,7 @@ def read_condition(text: str, covariates: Mapping[str, "Cells"]) -> Condition:
         if (name := _spelt(key, list(covariates), names.stem)) is None:
             raise DataError(
                 f"--at {quote(text)}: no formula has {quote(key)}. Give a value for "
-                f"{listing(list(map(quote, covariates)))}."
+                f"{quoted(covariates)}."
             )
         if name in given:
             raise DataError(f"--at {quote(text)} gives {name} twice. Repeat --at for each value.")

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
-from typer import Argument, Option
+from typer import Argument
 
-from iwjax.cli import computing, data_files
-from iwjax.cli.console import NO_ESTIMATE, note, table
+from iwjax.cli import computing, data_files, fit_options
+from iwjax.cli.console import INTERRUPTED, NO_ESTIMATE, note, table
 from iwjax.cli.data_files import Source
-from iwjax.cli.fit_options import Seed, read_condition, read_formulas
+from iwjax.cli.fit_options import Level, ProgressBar, Scheduler, Seed, Workers, option, repeated
 from iwjax.data.blocks import COVERAGE, check_coverage
 from iwjax.errors import DataError, check_probability, collecting_warnings
 from iwjax.io import ReadOptions
@@ -27,62 +27,38 @@ if TYPE_CHECKING:
     from iwjax.grids.plan import Plan
     from iwjax.grids.tiles import Reader, Region
 
-_INTERRUPTED = 130
 _INTERVALS = "For the return levels: wald, profile, boot-lr, boot-p, boot-t, bca, exact or auto."
+_MODEL = "A trend in the year or in other variables, as in 'loc ~ year'"
+_AT = "With --model, give return levels here, as in year=2020"
 
 
 def grid(
     file: Annotated[str, Argument(metavar="FILE.nc", help="A netCDF file, classic or version 4.")],
-    var: Annotated[str, Option(metavar="NAME", help="The variable to fit, as pr or GROUP/pr.")],
-    out: Annotated[str, Option(metavar="FITS.nc", help="The netCDF file to write.")],
-    dim: Annotated[str, Option(metavar="NAME", help="The dimension of each sample.")] = "time",
+    var: Annotated[str, option("NAME", "The variable to fit, as pr or GROUP/pr.")],
+    out: Annotated[str, option("FITS.nc", "The netCDF file to write.")],
+    dim: Annotated[str, option("NAME", "The dimension of each sample.")] = "time",
     maxima: Annotated[
-        str | None,
-        Option(metavar="FREQUENCY", help="First take block maxima: YS for calendar years."),
+        str | None, option("FREQUENCY", "First take block maxima: YS for calendar years.")
     ] = None,
     min_coverage: Annotated[
-        float, Option(metavar="P", help="Leave out a block with a lower share of its values.")
+        float, option("P", "Leave out a block with a lower share of its values.")
     ] = COVERAGE,
-    min_count: Annotated[
-        int, Option(metavar="N", help="Do not fit a cell with fewer values.")
-    ] = 10,
-    family: Annotated[str, Option(metavar="F", help="The distribution.")] = "gev",
-    method: Annotated[str, Option(metavar="M", help="mle, gmle, l-moments, mps, ...")] = "mle",
+    min_count: Annotated[int, option("N", "Do not fit a cell with fewer values.")] = 10,
+    family: Annotated[str, option("F", "The distribution.")] = "gev",
+    method: Annotated[str, option("M", "mle, gmle, l-moments, mps, ...")] = "mle",
     return_period: Annotated[
-        list[float] | None,
-        Option(metavar="T", help="In observations; may be repeated. By default 10 and 100."),
+        list[float] | None, option("T", "In observations; may be repeated. By default 10 and 100.")
     ] = None,
-    ci: Annotated[str, Option(metavar="METHOD", help=_INTERVALS)] = "none",
-    level: Annotated[float, Option(metavar="P", help="The confidence level.")] = 0.95,
-    resamples: Annotated[
-        int, Option(metavar="N", help="For exact and bootstrap intervals.")
-    ] = 9999,
+    ci: Annotated[str, option("METHOD", _INTERVALS)] = "none",
+    level: Level = 0.95,
+    resamples: Annotated[int, option("N", "For exact and bootstrap intervals.")] = 9999,
     seed: Seed = 0,
-    formulas: Annotated[
-        list[str] | None,
-        Option(
-            "--model",
-            metavar="FORMULA",
-            help="A trend in the year or in other variables, as in 'loc ~ year'; may be repeated.",
-        ),
-    ] = None,
-    at: Annotated[
-        list[str] | None,
-        Option(
-            metavar="NAME=VALUE,...",
-            help="With --model, give return levels here, as in year=2020; may be repeated.",
-        ),
-    ] = None,
-    workers: Annotated[
-        int | None, Option(metavar="N", help="Start a local Dask cluster of N processes.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Join this Dask cluster.")
-    ] = None,
-    device: Annotated[str | None, Option(metavar="NAME", help="cpu, gpu or gpu:1.")] = None,
-    progress: Annotated[
-        bool | None, Option(help="Show a progress bar; by default, on a terminal.")
-    ] = None,
+    formulas: Annotated[list[str] | None, repeated("FORMULA", _MODEL, "--model")] = None,
+    at: Annotated[list[str] | None, repeated("NAME=VALUE,...", _AT)] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    device: Annotated[str | None, option("NAME", "cpu, gpu or gpu:1.")] = None,
+    progress: ProgressBar = None,
 ) -> None:
     """Fit every cell of a netCDF variable, and write parameters and return levels."""
     from iwjax.grids import require
@@ -92,7 +68,8 @@ def grid(
     check_coverage(min_coverage)
     if at and not formulas:
         raise DataError("--at goes with a trend, such as --model 'loc ~ year'.")
-    target = data_files.checked("--out", out, Source(os.path.abspath(_path(file)), ReadOptions()))
+    path = Path(os.path.expanduser(file))
+    target = data_files.checked("--out", out, Source(os.path.abspath(path), ReadOptions()))
     if target.exists() and not target.is_file():
         raise DataError(f"--out {out!r} is no ordinary file. netCDF cannot go to a pipe or device.")
     computing.prepare("cpu" if scheduler else device)
@@ -112,7 +89,7 @@ def grid(
 
     runner = TaskRunner.checked(workers, scheduler, None, device)
     intervals = None if ci == "none" else IntervalOptions(ci, level, resamples, seed)
-    trend, path = read_formulas(formulas or (), family), _path(file)
+    trend = fit_options.read_formulas(formulas or (), family)
     try:
         with (
             netcdf.opened(path, var) as (data, dataset),
@@ -126,12 +103,10 @@ def grid(
                 )
             if not data.size:
                 raise DataError(f"The variable {var!r} has no values: its shape is {data.shape}.")
-            blocks = (
-                None
-                if maxima is None
-                else MaximaReader.of(data, dim, maxima, min_coverage, dataset)
-            )
-            data = blocks.stand_in() if blocks else data
+            blocks = None
+            if maxima is not None:
+                blocks = MaximaReader.of(data, dim, maxima, min_coverage, dataset)
+                data = blocks.stand_in()
             with netcdf.reading(path):
                 covariates = _covariates(trend, dataset, dim, has_blocks=blocks is not None)
             rows = _rows(at, trend, covariates, data, dim) if at else None
@@ -147,7 +122,7 @@ def grid(
                 tally = fill(plan, targets, runner, counter, read)
     except KeyboardInterrupt:
         note(f"Interrupted. Nothing was written to {out}.")
-        raise typer.Exit(_INTERRUPTED) from None
+        raise typer.Exit(INTERRUPTED) from None
     if blocks:
         tally.left_out += blocks.masked
     print(_summary(var, plan, tally, _maxima_lines(blocks) if blocks else []))
@@ -156,10 +131,6 @@ def grid(
     note(f"In {out}: {', '.join(each.name for each in plan.variables)}.")
     if not tally.fitted:
         raise typer.Exit(NO_ESTIMATE)
-
-
-def _path(name: str) -> Path:
-    return Path(os.path.expanduser(name))
 
 
 def _covariates(
@@ -201,7 +172,7 @@ def _rows(
     for name, found in covariates_used.items():
         values = found.isel({x: 0 for x in found.dims if x != dim}).to_numpy()  # type: ignore[attr-defined]
         columns[name] = np.ravel(values).astype(float if values.dtype.kind in "iuf" else object)
-    return as_columns([read_condition(text, columns) for text in texts])
+    return as_columns([fit_options.read_condition(text, columns) for text in texts])
 
 
 def _guarded(read: "Reader", path: Path) -> "Reader":

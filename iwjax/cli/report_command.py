@@ -4,12 +4,10 @@ import os
 from dataclasses import replace
 from typing import Annotated
 
-from typer import Option
-
 from iwjax.cli import computing, data_files
 from iwjax.cli.console import note
 from iwjax.cli.data_files import Source, with_source
-from iwjax.cli.fit_options import FitOptions, Resolution, read_resolution
+from iwjax.cli.fit_options import FitOptions, Resolution, option, read_resolution
 from iwjax.errors import DataError, check_count, collecting_warnings
 from iwjax.io.wording import printable
 
@@ -18,10 +16,10 @@ from iwjax.io.wording import printable
 def report(
     source: Source,
     options: FitOptions,
-    out: Annotated[str, Option(metavar="FILE", help="The page to write.")] = "report.html",
+    out: Annotated[str, option("FILE", "The page to write.")] = "report.html",
     rival: Annotated[
         list[str] | None,
-        Option(metavar="F", help="A family to compare; may be repeated. By default as in compare."),
+        option("F", "A family to compare; may be repeated. By default as in compare."),
     ] = None,
     resolution: Resolution = "auto",
 ) -> None:

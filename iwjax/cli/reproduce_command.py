@@ -24,7 +24,7 @@ def reproduce(
     """Recompute the source papers' tables and figures; exit 1 on an unexplained difference."""
     papers = list(PAPERS) if paper is None else [check_choice("PAPER", paper, PAPERS)]
     folder = _prepared(out)
-    computing.enable_cache()
+    computing.prepare(None)
     from iwjax.reproduce import reproduction
 
     results = []

@@ -4,28 +4,20 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from typer import Argument, Option
+from typer import Argument
 
 from iwjax.cli import computing
-from iwjax.cli.console import note
-from iwjax.cli.fit_options import Device
-
-_INTERRUPTED = 130
+from iwjax.cli.console import INTERRUPTED, note
+from iwjax.cli.fit_options import Device, ProgressBar, Scheduler, Workers, option
 
 
 def study(
     file: Annotated[Path, Argument(metavar="FILE.toml", help="The study's design.")],
-    out: Annotated[Path, Option(metavar="DIR", help="For the results; a run resumes from it.")],
-    workers: Annotated[
-        int | None, Option(metavar="N", help="Start a local Dask cluster of N processes.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Join this Dask cluster.")
-    ] = None,
+    out: Annotated[Path, option("DIR", "For the results; a run resumes from it.")],
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     device: Device = None,
-    progress: Annotated[
-        bool | None, Option(help="Show a progress bar; by default, on a terminal.")
-    ] = None,
+    progress: ProgressBar = None,
 ) -> None:
     """Run a simulation study, or go on with it, and write its tables."""
     from iwjax.studies.storage.folder import OUTPUTS
@@ -39,6 +31,6 @@ def study(
         )
     except KeyboardInterrupt:
         note(f"Interrupted. The same command goes on from the blocks in {out}.")
-        raise typer.Exit(_INTERRUPTED) from None
+        raise typer.Exit(INTERRUPTED) from None
     print(result)
     note(f"In {out}: {', '.join(OUTPUTS)}.")

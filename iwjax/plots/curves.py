@@ -109,16 +109,8 @@ def density(fit: Fit, *, label: str = "value", ax: Axes | None = None) -> Axes:
         edges = _edges(data, first, last, log, signed)
         cdf = data.at(np.append(np.nextafter(edges[0], -np.inf), edges[1:]))
         heights = np.diff(cdf) / np.diff(np.log10(edges) if log else edges)
-        ax.bar(
-            edges[:-1],
-            heights,
-            np.diff(edges),
-            align="edge",
-            label=data.name,
-            color=canvas.FAINT,
-            edgecolor="white",
-            linewidth=0.5,
-        )
+        look: dict = {"color": canvas.FAINT, "edgecolor": "white", "linewidth": 0.5}
+        ax.bar(edges[:-1], heights, np.diff(edges), align="edge", label=data.name, **look)
         top = max(top, heights.max())
         if cdf[-1] < 1:
             share = f"{100 * (1 - cdf[-1]):.3g}%" if cdf[-1] > 1e-3 else "almost all"
@@ -167,10 +159,8 @@ def hazard(fit: Fit, *, label: str = "value", ax: Axes | None = None) -> Axes:
     grid = canvas.fit_axis(ax, "x", data.span)
     fitted = np.asarray(dist.hazard(grid))
     ax.plot(grid, fitted, color=canvas.MODEL, label=name_of(fit), zorder=3)
-    if (
-        0 < (peak := int(np.argmax(fitted))) < len(grid) - 1
-        and np.ptp(fitted) > 1e-6 * fitted[peak]
-    ):
+    peak = int(np.argmax(fitted))
+    if 0 < peak < len(grid) - 1 and np.ptp(fitted) > 1e-6 * fitted[peak]:
         _turning_point(ax, "peak", float(dist.hazard_peak()))
     seen = draw_failure_rates(ax, fit.data)
     ax.set_ylim(0, 1.15 * max(fitted[np.isfinite(fitted)].max(initial=0), seen) or None)
@@ -241,6 +231,5 @@ def draw_failure_rates(ax: Axes, sample: Observations) -> float:
 
 def _turning_point(ax: Axes, what: str, time: float) -> None:
     if np.isfinite(time):
-        ax.axvline(
-            time, color=canvas.ACCENT, linestyle=":", label=f"{what} at {ticks.written(time, 3)}"
-        )
+        label = f"{what} at {ticks.written(time, 3)}"
+        ax.axvline(time, color=canvas.ACCENT, linestyle=":", label=label)

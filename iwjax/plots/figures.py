@@ -4,7 +4,6 @@ import io
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING
 
 import matplotlib
 import numpy as np
@@ -20,13 +19,7 @@ from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.inference.intervals.confint import Intervals
 from iwjax.plots import canvas
-from iwjax.plots.fitted import is_large
-from iwjax.plots.fitted.conventions import Conventions
-from iwjax.plots.fitted.empirical import is_independent
 from iwjax.plots.parameter_plots import interval_name
-
-if TYPE_CHECKING:
-    from iwjax.inference.bayes.posterior import Posterior
 
 Panel = Callable[..., object]  # draws on `ax=`
 
@@ -60,54 +53,6 @@ def _with_palette(png: io.BytesIO) -> bytes:
     paletted = image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
     paletted.save(smaller, "png", optimize=True, dpi=image.info["dpi"])
     return smaller.getvalue()
-
-
-def banded(function: Panel, fit: Fit, method: str, level: float, alternative: str) -> Panel:
-    """Returns the plot with a band by the method of the intervals, while that is quick.
-
-    For one-sided intervals, the band is the one whose edges are the bounds at this `level`.
-    """
-    band = None if method == "none" else "auto" if is_large(fit) or method == "boot-lr" else method
-    if alternative == "two-sided":
-        return partial(function, band=band, confidence_level=level)
-    if not (band and fit.params and level > 0.5):
-        return partial(function, band=None)
-
-    def with_bounds(*args: object, ax: Axes, **options: object) -> None:
-        function(*args, band=band, confidence_level=round(2 * level - 1, 12), ax=ax, **options)
-        said = f"each edge of the band is a one-sided {100 * level:g}% bound"
-        canvas.remark(ax, "\n".join(filter(None, [ax.get_title("right"), said])))
-
-    return with_bounds
-
-
-def of_fit(fit: Fit, label: str, method: str, level: float, alternative: str) -> list[Panel]:
-    """Returns the panels of one fit, with bands by `method` on those that take one."""
-    if not is_independent(fit.data):
-        return [partial(plots.residuals, fit)]
-    panels = [getattr(plots, name) for name in Conventions.of(fit.dist).overview]
-    plain = (plots.density, plots.hazard)
-    bands = fit, method, level, alternative
-    panels = [each if each in plain else banded(each, *bands) for each in panels]
-    return [partial(each, fit, label=label) for each in panels]
-
-
-def of_groups(
-    fit: Fit, intervals: Intervals | None, names: Sequence[str], label: str
-) -> list[Panel]:
-    signed = Conventions.of(fit.dist).signed_parameters
-    estimates = [partial(by_group, *each, intervals, names, signed) for each in fit.params.items()]
-    return [partial(plots.groups, fit, names, label=label), *estimates]
-
-
-def of_posterior(
-    post: "Posterior", names: Sequence[str] | None, kind: str, level: float
-) -> list[Panel]:
-    kind = "hpd" if kind == "hpd" else "equal-tailed"
-    return [
-        partial(plots.posterior, post, name, names=names, kind=kind, level=level)
-        for name in post.median
-    ]
 
 
 def of_models(fits: Sequence[Fit], label: str) -> list[Panel]:

@@ -32,14 +32,15 @@ from iwjax.plots.fitted.regressed import one_regression, quick_intervals
 from iwjax.plots.side_by_side import members
 from iwjax.sampling.scheme import USUAL_SAMPLING
 
+if TYPE_CHECKING:
+    from iwjax.inference.bayes.mcmc import Chains
+    from iwjax.inference.bayes.posterior import Posterior
+
 _LEVELS = np.array([0.5, 0.9, 0.95, 0.99])
 _DROPS = -np.log1p(-_LEVELS)  # half the quantiles of χ² with two degrees of freedom
 _SIDE = 81
 _NO_PEAK = "The likelihood has no peak inside the parameters' range to draw around."
 _MOST_TERMS = 2**25  # of the likelihood; a larger sample's surface is interpolated
-if TYPE_CHECKING:
-    from iwjax.inference.bayes.mcmc import Chains
-    from iwjax.inference.bayes.posterior import Posterior
 _MOST_ROWS = 24
 _EDGE = 1.1  # of the axis; only an interval without an end reaches it
 
@@ -243,9 +244,8 @@ def _histogram(ax: Axes, values: np.ndarray, label: str, ends: np.ndarray) -> No
     _per_unit(ax, span, span)
     log, bins = ax.get_xscale() == "log", int(np.clip(3 * len(values) ** (1 / 3), 5, 80))
     edges = (np.geomspace if log else np.linspace)(*ax.get_xlim(), bins + 1)
-    heights = (
-        np.histogram(values, edges)[0] / len(values) / np.diff(np.log10(edges) if log else edges)
-    )
+    widths = np.diff(np.log10(edges) if log else edges)
+    heights = np.histogram(values, edges)[0] / len(values) / widths
     ax.stairs(heights, edges, fill=True, color=canvas.MODEL, alpha=0.35, label=label)
 
 
@@ -318,9 +318,8 @@ def coefficients(
 
 
 def interval_name(intervals: Intervals) -> str:
-    kind = {"greater": "lower bounds", "less": "upper bounds"}.get(
-        intervals.alternative, "intervals"
-    )
+    bounds = {"greater": "lower bounds", "less": "upper bounds"}
+    kind = bounds.get(intervals.alternative, "intervals")
     return f"{100 * intervals.confidence_level:g}% {kind} ({intervals.method})"
 
 

@@ -16,29 +16,13 @@ from iwjax.estimators.results.digits import format_levels
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.estimators.results.regression_fit import RegressionFit
-from iwjax.plots import canvas
+from iwjax.plots import canvas, fitted
 from iwjax.plots.canvas import MODEL, POINTS, documented
-from iwjax.plots.fitted import (
-    Band,
-    at_points,
-    band_of,
-    longest_period,
-    model_and_data,
-    name_of,
-)
+from iwjax.plots.fitted import Band, band_of, longest_period, model_and_data, name_of, regressed
 from iwjax.plots.fitted.conventions import Conventions, as_regression
 from iwjax.plots.fitted.empirical import Empirical
 from iwjax.plots.fitted.paper import Paper
-from iwjax.plots.fitted.regressed import (
-    Conditions,
-    Units,
-    band_at,
-    check_no_conditions,
-    columns_given,
-    described,
-    one_regression,
-    rows,
-)
+from iwjax.plots.fitted.regressed import Conditions, Units, described, one_regression, rows
 
 _MOST_LEVELS, _MOST_BANDS, _MOST_IN_FULL = 12, 4, 4
 _PAPER_NODES, _PERIOD_NODES = 21, 41  # of a regression's bands
@@ -56,14 +40,14 @@ def qq(
     """The data's quantiles against the fit's. The band is for the truth, not for the points."""
     dist, data = model_and_data(fit)
     found, (time, height) = band_of(fit, band, confidence_level), data.points()
-    expected = at_points(dist.ppf, height)
+    expected = fitted.at_points(dist.ppf, height)
     ax = canvas.axes(ax, "fitted quantile", label)
     for which in "xy":
         values = np.append(time, expected) if len(time) else data.span
         grid = canvas.fit_axis(ax, which, values, signed=Conventions.of(dist).signed)
     ax.plot(grid[[0, -1]], grid[[0, -1]], color=MODEL, label=name_of(fit))
     if found:
-        found.shade(ax, partial(at_points, dist.ppf), upright=True)
+        found.shade(ax, partial(fitted.at_points, dist.ppf), upright=True)
     canvas.dots(ax, expected, time, data.name)
     if np.isinf(expected).any():
         canvas.remark(ax, "points whose fitted quantile is infinite are not shown")
@@ -94,7 +78,7 @@ def probability_paper(
         at: For a regression, other conditions to draw lines at, as in {"temp": 130}. A covariate
             that it leaves out is held at its median, or its commonest level.
     """
-    check_no_conditions(fit, at)
+    regressed.check_no_conditions(fit, at)
     if as_regression(fit):
         return _by_level(one_regression(fit), at, band, confidence_level, label, ax)
     dist, data = model_and_data(fit)
@@ -103,8 +87,8 @@ def probability_paper(
     shown = (time > loc) | (not paper.log)
     time, height = time[shown] - loc, height[shown]
     ax = paper.axes(ax, label, loc, height)
-    fitted = paper.quantiles(ax, dist) if len(time) < 2 else ()
-    paper.fit_values(ax, np.r_[time, data.span[1] - loc, fitted])
+    line = paper.quantiles(ax, dist) if len(time) < 2 else ()
+    paper.fit_values(ax, np.r_[time, data.span[1] - loc, line])
     ax.plot(*paper.line(ax, dist), color=MODEL, label=name_of(fit))
     if found:
         found.shade(ax, origin=loc)
@@ -125,7 +109,7 @@ def _by_level(
 ) -> Axes:
     units = Units.of(fit)
     conditions, samples = _levels(units)
-    if given := columns_given(at, list(units.covariates)):
+    if given := regressed.columns_given(at, list(units.covariates)):
         new = units.conditions(given)
         conditions = {name: np.append(conditions[name], new[name]) for name in conditions}
     names, predicted = described(conditions), fit.predict(conditions)
@@ -154,9 +138,8 @@ def _by_level(
             line.set_label(f"{names[i]} ({Conventions.of(predicted).no_events})")
         else:
             marker = canvas.MARKERS[i % len(canvas.MARKERS)]
-            canvas.dots(
-                ax, points[i][0], points[i][1], None, color=looks[i]["color"], marker=marker
-            )
+            time, height = points[i]
+            canvas.dots(ax, time, height, None, color=looks[i]["color"], marker=marker)
             # The legend shows the marker, though the line has none.
             line.set(marker=marker, markevery=[], fillstyle="none", markersize=4)
     if band and (extra or len(samples) <= _MOST_BANDS):
@@ -165,7 +148,7 @@ def _by_level(
         nodes = paper.probabilities(ax, _PAPER_NODES)
         if by_time := predicted.may_never_fail:
             nodes = origin + paper.values(ax, 2 * _PAPER_NODES)
-        found = band_at(fit, banded, nodes, band, level, by_time)
+        found = regressed.band_at(fit, banded, nodes, band, level, by_time)
         name = found.name.replace(" (", "\n(")  # leaves room for more columns
         for i, look in enumerate(looks[first:]):
             own = found.column(i, "" if i else name)
@@ -215,7 +198,7 @@ def return_levels(
             up to 4 have bands. A covariate that it leaves out is held at its median, or its
             commonest level.
     """
-    check_no_conditions(fit, at)
+    regressed.check_no_conditions(fit, at)
     if estimation_of(fit).model.family.may_never_fail:
         raise DataError(
             f"In the {fit.family} family a share may never fail, and its return levels are then "
@@ -225,15 +208,14 @@ def return_levels(
         return _at_conditions(one_regression(fit), at, band, confidence_level, label, ax)
     dist, data = model_and_data(fit)
     found, (time, height) = band_of(fit, band, confidence_level), data.points()
-    ax = _period_axes(ax, fit, label)
     period = _periods(fit, (_period(height) - 1).min(initial=0.02))
     level = dist.ppf(1 - 1 / period)
-    _level_axis(ax, fit, np.append(time, level), found)
+    ax = _level_axes(ax, fit, label, np.append(time, level), found)
     ax.plot(period, level, color=MODEL, label=name_of(fit))
     if found:
         found.shade(ax, _period, upright=True)
     canvas.dots(ax, _period(height), time, data.name)
-    if (bound := float(at_points(dist.ppf, 1.0))) < ax.get_ylim()[1]:
+    if (bound := float(fitted.at_points(dist.ppf, 1.0))) < ax.get_ylim()[1]:
         (text,) = format_levels([bound], data.span[1] - data.span[0])
         ax.axhline(bound, color=canvas.ACCENT, linestyle=":", label=f"fitted upper bound, {text}")
     _remark_on_reach(ax, fit, float(level.max()), dist.loc)
@@ -242,23 +224,17 @@ def return_levels(
 
 
 def _at_conditions(
-    fit: RegressionFit,
-    at: Covariates,
-    band: str | None,
-    confidence_level: float,
-    label: str,
-    ax: Axes | None,
+    fit: RegressionFit, at: Covariates, band: str | None, level: float, label: str, ax: Axes | None
 ) -> Axes:
     units = Units.of(fit)
-    conditions = units.conditions(columns_given(at, list(units.covariates)))
+    conditions = units.conditions(regressed.columns_given(at, list(units.covariates)))
     if len(names := described(conditions)) > _MOST_LEVELS:
         raise DataError(f"at has {len(names):,} rows, but the plot has room for {_MOST_LEVELS}.")
     period = _periods(fit, count=_PERIOD_NODES)
     curves, found = np.asarray(fit.predict(conditions).ppf(1 - 1 / period[:, None])), None
     if band and len(names) <= _MOST_BANDS:
-        found = band_at(fit, conditions, 1 - 1 / period, band, confidence_level)
-    ax = _period_axes(ax, fit, label)
-    _level_axis(ax, fit, curves, found)
+        found = regressed.band_at(fit, conditions, 1 - 1 / period, band, level)
+    ax = _level_axes(ax, fit, label, curves, found)
     for i, name in enumerate(names):
         ax.plot(period, curves[:, i], label=name, **canvas.style(i))
         if found:
@@ -266,13 +242,6 @@ def _at_conditions(
             own.shade(ax, _period, upright=True, colour=canvas.style(i)["color"])
     _remark_on_reach(ax, fit, curves.max(), 0.0)
     canvas.legend(ax, "upper left")
-    return ax
-
-
-def _period_axes(ax: Axes | None, fit: Fit, label: str) -> Axes:
-    ax = canvas.axes(ax, f"return period ({Conventions.of(fit.dist).period_unit})", label)
-    canvas.fit_axis(ax, "x", [1, longest_period(fit)], log=True)
-    ax.set_xlim(0.9, longest_period(fit))
     return ax
 
 
@@ -285,13 +254,19 @@ def _periods(fit: Fit, least_excess: float = 0.02, count: int = POINTS) -> np.nd
     return 1 + np.geomspace(least_excess, longest_period(fit), count)
 
 
-def _level_axis(ax: Axes, fit: Fit, levels: np.ndarray, band: Band | None) -> None:
-    """Fits the y axis to the `levels`, and to as much of a band as does not flatten them."""
-    conventions = Conventions.of(fit.dist)
+def _level_axes(
+    ax: Axes | None, fit: Fit, label: str, levels: np.ndarray, band: Band | None
+) -> Axes:
+    """Returns axes that hold the `levels`, and as much of a band as does not flatten them."""
+    conventions, longest = Conventions.of(fit.dist), longest_period(fit)
+    ax = canvas.axes(ax, f"return period ({conventions.period_unit})", label)
+    canvas.fit_axis(ax, "x", [1, longest], log=True)
+    ax.set_xlim(0.9, longest)
     if band and conventions.level_band_in_view:
-        drawn = band.high[band.nodes <= 1 - 1 / (1.2 * longest_period(fit))]
+        drawn = band.high[band.nodes <= 1 - 1 / (1.2 * longest)]
         levels = np.append(levels, drawn.clip(levels.min(), levels.max() + np.ptp(levels) / 2))
     canvas.fit_axis(ax, "y", levels, signed=conventions.signed)
+    return ax
 
 
 def _remark_on_reach(ax: Axes, fit: Fit, highest: float, loc: Array | float) -> None:

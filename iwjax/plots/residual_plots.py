@@ -11,7 +11,7 @@ from iwjax.data.formulas.covariates import read
 from iwjax.data.sample import Sample
 from iwjax.distributions import Exponential
 from iwjax.errors import DataError
-from iwjax.estimators.estimation import Estimation
+from iwjax.estimators import estimation
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.estimators.results.regression_fit import RegressionFit
@@ -42,7 +42,7 @@ def residuals(fit: Fit, *, against: str | ArrayLike | None = None, ax: Axes | No
     source = estimation_of(fit)
     if against is None and not is_independent(source.data):
         check_single(fit)
-        sample = source.map(_by_design)
+        sample = source.map(estimation.residuals)
     else:
         fit = one_regression(fit)
         sample = rows(fit.residuals(), in_use(fit))
@@ -64,10 +64,6 @@ def residuals(fit: Fit, *, against: str | ArrayLike | None = None, ax: Axes | No
     canvas.dots(ax, x, y, data.name, clip_on=False)
     canvas.legend(ax, "upper left")
     return ax
-
-
-def _by_design(source: Estimation) -> Sample:
-    return source.model.residuals(source.estimate.params, source.sample)
 
 
 def _covariate(fit: RegressionFit, against: str | ArrayLike) -> UnitCovariate:

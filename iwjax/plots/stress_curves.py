@@ -11,25 +11,14 @@ from matplotlib.axes import Axes
 
 from iwjax.data.formulas import Covariates
 from iwjax.data.formulas.covariates import to_numbers
-from iwjax.distributions import Distribution
 from iwjax.errors import DataError, check_choice, check_probability
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.regression_fit import RegressionFit
 from iwjax.plots import canvas
 from iwjax.plots.canvas import documented
-from iwjax.plots.fitted import Band
+from iwjax.plots.fitted import Band, regressed
 from iwjax.plots.fitted.conventions import Conventions
-from iwjax.plots.fitted.regressed import (
-    Conditions,
-    UnitCovariate,
-    Units,
-    band_at,
-    columns_given,
-    described,
-    in_use,
-    one_regression,
-    rows,
-)
+from iwjax.plots.fitted.regressed import Conditions, UnitCovariate, Units, described, one_regression
 
 _NODES = 41
 _MOVED = "#8A8A8A"
@@ -67,7 +56,7 @@ def life_stress(
     probability = np.array([check_probability("quantiles", p) for p in np.ravel(quantiles)])
     if not len(probability):
         raise DataError("quantiles must hold at least one probability.")
-    given = columns_given(at, list(units.covariates))
+    given = regressed.columns_given(at, list(units.covariates))
     held = _held(units.typical() | given, along.name)
     marked = np.empty(0)
     if along.name in given and not along.levels:
@@ -78,7 +67,7 @@ def life_stress(
     conditions = held | {along.name: along.values_at(places)}
     curves = np.asarray(fit.predict(conditions).ppf(probability[:, None]))
     banded = probability if along.levels else probability[:1]
-    found = band_at(fit, conditions, banded, band, confidence_level) if band else None
+    found = regressed.band_at(fit, conditions, banded, band, confidence_level) if band else None
     ends, moved = _lives(fit, units, along, held)
 
     ax = canvas.axes(ax, along.name, label)
@@ -87,7 +76,8 @@ def life_stress(
     _time_axis(ax, np.append(ends, curves), found, conventions.signed)
     names = [conventions.quantile_name(float(p)) for p in probability]
     if along.levels:
-        _draw_bars(ax, places, names, probability, curves, found)
+        shifts = 0.36 / len(probability) * probability.argsort().argsort()
+        _draw_bars(ax, places + shifts[:, None], names, curves, found)
     else:
         _draw_curves(ax, places, names, curves, found)
     for i, value in enumerate(marked):
@@ -98,7 +88,7 @@ def life_stress(
     remarks += ["grey: moved there by the fit"] * bool(moved.any())
     remarks += ["infinite quantiles are not shown"] * bool(np.isinf(curves).any())
     remarks += ["units moved to infinity are left out"] * bool(np.isposinf(ends[0]).any())
-    remarks += _draw_units(ax, x, ends, units.weights, moved, conventions.unit_names)
+    remarks += _draw_units(ax, fit, x, ends, units.weights, moved)
     canvas.remark(ax, *remarks, wrap=True)
     canvas.legend(ax)
     return ax
@@ -145,18 +135,14 @@ def _lives(
         ends[0, (ends[0] == 0) & (ends[1] > 0)] = -np.inf
     if not held:
         return ends, np.zeros(units.data.size, bool)
-    own = rows(fit.dist, in_use(fit))
+    own = regressed.rows(fit.dist, regressed.in_use(fit))
     there = fit.predict(held | {along.name: along.values_at(along.places)})
     moved = np.zeros(units.data.size, bool)
     for a, b in zip(jax.tree.leaves(own), jax.tree.leaves(there), strict=True):
         moved |= ~np.isclose(a, b, rtol=1e-6, atol=0)
-    return np.where(moved & np.isfinite(ends), _carried(ends, own, there), ends), moved
-
-
-def _carried(times: np.ndarray, source: Distribution, target: Distribution) -> np.ndarray:
-    """Returns the target's times of the same probabilities, found from the nearer tail."""
-    below, above = source.cdf(times), source.sf(times)
-    return np.where(below < above, target.ppf(below), target.isf(above))
+    below, above = own.cdf(ends), own.sf(ends)
+    carried = np.where(below < above, there.ppf(below), there.isf(above))  # by the nearer tail
+    return np.where(moved & np.isfinite(ends), carried, ends), moved
 
 
 def _time_axis(ax: Axes, times: np.ndarray, band: Band | None, signed: bool) -> None:
@@ -181,31 +167,21 @@ def _draw_curves(
 
 
 def _draw_bars(
-    ax: Axes,
-    x: np.ndarray,
-    names: list[str],
-    probability: np.ndarray,
-    curves: np.ndarray,
-    band: Band | None,
+    ax: Axes, places: np.ndarray, names: list[str], curves: np.ndarray, band: Band | None
 ) -> None:
-    shifts = 0.36 / len(probability) * probability.argsort().argsort()
-    for i, (curve, shift) in enumerate(zip(curves, shifts, strict=True)):
+    for i, (x, curve) in enumerate(zip(places, curves, strict=True)):
         colour, marker = canvas.style(i)["color"], "sDP"[i % 3]
-        ax.plot(x + shift, curve, marker, color=colour, markersize=5, label=names[i])
+        ax.plot(x, curve, marker, color=colour, markersize=5, label=names[i])
         if band:
             low, high = np.clip([band.low[i], band.high[i]], *ax.get_ylim())
             name = "" if i else band.name.replace("pointwise band", "intervals")
-            ax.vlines(x + shift, low, high, colour, linewidth=1.2, label=name)
+            ax.vlines(x, low, high, colour, linewidth=1.2, label=name)
 
 
 def _draw_units(
-    ax: Axes,
-    x: np.ndarray,
-    ends: np.ndarray,
-    weights: np.ndarray,
-    moved: np.ndarray,
-    names: Sequence[str],
+    ax: Axes, fit: Fit, x: np.ndarray, ends: np.ndarray, weights: np.ndarray, moved: np.ndarray
 ) -> list[str]:
+    names = Conventions.of(fit.dist).unit_names
     remarks, heights = [], np.where(np.isinf(ends), ends[::-1], ends)
     for name, marker, chosen in canvas.censoring_marks(ends[0], ends[1], names):
         chosen = chosen & np.isfinite(heights).all(0)

@@ -39,7 +39,9 @@ def study(
         raise DataError(f"Pass a study's summary, with the columns {', '.join(_NEEDED)}.")
     rows = summary[summary["measure"] == check_choice("measure", measure, _values(summary.measure))]
     rows = rows[rows["target"] == check_choice("target", target, _values(rows.target))]
-    method, truth = _joined(rows, ["method", "interval"], named=False), _truths(rows)
+    cell = [name for name in rows.columns if str(name).startswith("true_") or name == "censoring"]
+    method = _joined(rows, ["method", "interval"])
+    truth = _joined(rows, [name for name in cell if rows[name].nunique(dropna=False) > 1])
     methods, truths = _values(method), _values(truth)
     if len(truths) > len(canvas.MARKERS):
         raise DataError(
@@ -77,20 +79,13 @@ def _values(column: Series) -> list[str]:
     return list(column.dropna().unique())
 
 
-def _truths(rows: DataFrame) -> Series:
-    """Returns each row's true distribution and censoring, in the words that set it apart."""
-    cell = [name for name in rows.columns if str(name).startswith("true_") or name == "censoring"]
-    return _joined(rows, [k for k in cell if rows[k].nunique(dropna=False) > 1], named=True)
+def _joined(rows: DataFrame, columns: list[str]) -> Series:
+    """Returns each row's cells in these columns as one text. A number follows its name."""
 
-
-def _joined(rows: DataFrame, columns: list[str], named: bool) -> Series:
     def words(row: Series) -> str:
-        given = row[columns].dropna().items()
         return ", ".join(
-            f"{name.removeprefix('true_')} {value:.10g}"
-            if named and not isinstance(value, str)
-            else str(value)
-            for name, value in given
+            value if isinstance(value, str) else f"{name.removeprefix('true_')} {value:.10g}"
+            for name, value in row[columns].dropna().items()
             if value != ""
         )
 

@@ -29,21 +29,8 @@ from iwjax.inference.extrapolation import Extent, extents
 from iwjax.inference.intervals.confint import Intervals, confint
 from iwjax.inference.quantities import delta_method
 from iwjax.models.registry import family_of
-from iwjax.report.vocabulary import (
-    DEFAULT_FAMILY,
-    LIFETIMES,
-    SIDES,
-    Condition,
-    Derived,
-    Questions,
-    Spelling,
-    Vocabulary,
-    as_argument,
-    as_columns,
-    label,
-    named,
-    words_for,
-)
+from iwjax.report import vocabulary
+from iwjax.report.vocabulary import Condition, Derived, Questions, Spelling, Vocabulary
 
 if TYPE_CHECKING:
     from iwjax.inference.bayes.posterior import Posterior
@@ -111,7 +98,7 @@ class Answer:
     extent: Extent
     boundary: str | None = None
     longest: float = math.inf
-    words: Vocabulary = LIFETIMES
+    words: Vocabulary = vocabulary.LIFETIMES
     predicted: Sequence[dict[str, Row]] = ()
 
     @property
@@ -131,7 +118,7 @@ class Answer:
     @property
     def bound(self) -> str | None:
         """Returns "lower" or "upper" if the intervals are one-sided."""
-        side, *other = SIDES[self.record.get("alternative", "two-sided")].values()
+        side, *other = vocabulary.SIDES[self.record.get("alternative", "two-sided")].values()
         return None if other else side
 
 
@@ -161,7 +148,7 @@ class Analysis:
     resolution: Resolution = "auto"
     seed: Seed = 0
     rivals: Sequence[type[Distribution]] | None = None
-    spelt: Spelling = as_argument
+    spelt: Spelling = vocabulary.as_argument
     comparison: "Future[Comparison] | None" = None
 
     @property
@@ -170,7 +157,7 @@ class Analysis:
 
     @property
     def words(self) -> Vocabulary:
-        return words_for(self.family)
+        return vocabulary.words_for(self.family)
 
     @property
     def questions(self) -> Questions:
@@ -216,15 +203,14 @@ class Analysis:
         names = self.words.rivals(self.regressed, bool(self.groups))
         rivals = list(dict.fromkeys(map(family_of, names) if self.rivals is None else self.rivals))
         if self.regressed:
+            asked = vocabulary.named(self.words.usual_at) | asked
             at = self.at or _ends_of(self.covariates)
-            return replace(
-                self, rivals=rivals, at=at, quantities=named(self.words.usual_at) | asked
-            )
+            return replace(self, rivals=rivals, quantities=asked, at=at)
         if self.groups:
             usual = [each for each in usual if each in self.questions.stated]
         alike = [*usual, *(each for each in asked.values() if each.kind == usual[0].kind)]
         alike.sort(key=lambda each: each.argument)
-        return replace(self, rivals=rivals, quantities=named(alike) | asked)
+        return replace(self, rivals=rivals, quantities=vocabulary.named(alike) | asked)
 
     def refit(self, family: type[Distribution] | str) -> RegressionFit:
         """Returns the regression with another family. It repeats no warning about the data."""
@@ -242,14 +228,8 @@ class Analysis:
         dear = len(self.groups or ()) > _MANY_GROUPS or "loc" in self.family.parameters
         usual = 999 if dear else 9999
         options = self.ci, self.level, usual if self.resamples is None else self.resamples
-        return confint(
-            self.fit,
-            *options,
-            self.seed,
-            of=self.quantities,
-            at=self._new,
-            alternative=self.alternative,
-        )
+        of, at = self.quantities, self._new
+        return confint(self.fit, *options, self.seed, of=of, at=at, alternative=self.alternative)
 
     @cached_property
     def answers(self) -> list[Answer]:
@@ -305,7 +285,7 @@ class Analysis:
 
     @property
     def _new(self) -> dict[str, list[float | str]] | None:
-        return as_columns(self.at) if self.at else None
+        return vocabulary.as_columns(self.at) if self.at else None
 
     @cached_property
     def _delta(self) -> tuple[dict[str, Array], dict[str, Array]]:
@@ -327,37 +307,33 @@ class Analysis:
     def _rows(
         self, values: dict[str, float], errors: dict[str, float], ends: dict[str, list[float]]
     ) -> dict[str, Row]:
-        sides = SIDES[self.alternative] if ends else ()
+        sides = vocabulary.SIDES[self.alternative] if ends else ()
         return {k: Row(x, errors[k], [ends[k][i] for i in sides]) for k, x in values.items()}
 
     def _with_predictions(self, found: Answer) -> Answer:
-        def prediction(row: int, condition: Condition) -> Record:
-            dist = self.regression.predict(as_columns([condition]))
-            numbers = {k: x for k, x in self.covariates.items() if x.dtype != object}
-            ranges = {k: [float(x.min()), float(x.max())] for k, x in numbers.items()}
-            return {
-                "at": condition,
-                "outside_range": {
-                    k: ends
-                    for k, ends in ranges.items()
-                    if not ends[0] <= float(condition[k]) <= ends[1]
-                },
-                "params": {k: float(np.ravel(getattr(dist, k))[0]) for k in dist.parameters},
-                **self._derived(self.quantities, row, found.extent, found.longest),
-                "intervals": self._ends(self.quantities, row),
-            }
-
-        predictions = [prediction(*each) for each in enumerate(self.at)]
+        numbers = {k: x for k, x in self.covariates.items() if x.dtype != object}
+        ranges = {k: [float(x.min()), float(x.max())] for k, x in numbers.items()}
         record = found.record | {
             "formulas": self.fit.formulas,
             "clusters": None if self.clusters is None else int(self.clusters.max()) + 1,
-            "predictions": predictions,
+            "predictions": [],
         }
-        for each in (each for each in predictions if math.inf in each["derived"].values()):
-            dist = jax.tree.map(np.squeeze, self.regression.predict(as_columns([each["at"]])))
-            where = f"At {label(each['at'])}: " if each["at"] else ""
-            record.setdefault("notes", []).extend(where + said for said in remarks(dist))
-        rows = [self._rows(p["derived"], p["derived_stderr"], p["intervals"]) for p in predictions]
+        rows = []
+        for index, at in enumerate(self.at):
+            dist = jax.tree.map(np.squeeze, self.regression.predict(vocabulary.as_columns([at])))
+            outside = {k: x for k, x in ranges.items() if not x[0] <= float(at[k]) <= x[1]}
+            each: Record = {
+                "at": at,
+                "outside_range": outside,
+                "params": {k: float(getattr(dist, k)) for k in dist.parameters},
+                **self._derived(self.quantities, index, found.extent, found.longest),
+                "intervals": self._ends(self.quantities, index),
+            }
+            record["predictions"].append(each)
+            rows.append(self._rows(each["derived"], each["derived_stderr"], each["intervals"]))
+            if math.inf in each["derived"].values():
+                where = f"At {vocabulary.label(at)}: " if at else ""
+                record.setdefault("notes", []).extend(where + said for said in remarks(dist))
         return replace(found, record=record, predicted=rows)
 
 
@@ -381,7 +357,7 @@ def of_posterior(
         medians, means = _picked(post.median, at), _picked(post.mean, at)
         ends = {name: [float(end[at]) for end in each] for name, each in intervals.items()}
         record = _heading(groups, at, n, events) | {
-            "family": DEFAULT_FAMILY,
+            "family": vocabulary.DEFAULT_FAMILY,
             "method": "bayes",
             "prior": prior,
             "status": ending.name.lower(),

@@ -1,5 +1,6 @@
 """The parts of a page, and the page as self-contained HTML. All its text is escaped."""
 
+import base64
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
@@ -23,7 +24,7 @@ class TextTable(NamedTuple):
 class Picture(NamedTuple):
     title: str
     caption: str
-    svg: str | None  # in base 64; None if the plot does not apply, and `caption` says why
+    svg: bytes | None  # None if the plot does not apply, and `caption` says why
 
 
 @dataclass
@@ -49,6 +50,7 @@ def render(
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
+    environment.filters["base64"] = lambda file: base64.b64encode(file).decode()
     template = environment.from_string((files("iwjax.report") / "page.html").read_text("utf-8"))
     page = template.render(
         title=title, opening=opening, sections=sections, embedded=embedded, version=__version__

@@ -1,6 +1,5 @@
 """Which plots show an analysis, for a report and for `iwjax fit --plot`."""
 
-import base64
 from functools import partial
 
 import numpy as np
@@ -11,9 +10,10 @@ from iwjax.errors import DataError, IwjaxError
 from iwjax.inference.bootstrap import bootstrap
 from iwjax.inference.long_samples import release_memory
 from iwjax.io.wording import printable
-from iwjax.plots import figures
+from iwjax.plots import canvas, figures
 from iwjax.plots.figures import Panel
 from iwjax.plots.fitted import is_large
+from iwjax.plots.fitted.conventions import Conventions
 from iwjax.plots.fitted.empirical import is_independent
 from iwjax.report.analysis import Analysis
 from iwjax.report.page import Picture
@@ -26,19 +26,23 @@ def drawn(title: str, caption: str, panel: Panel) -> Picture:
     """Returns the panel as a picture of the page, or else the reason why it cannot be drawn."""
     release_memory()
     try:
-        svg = base64.b64encode(figures.picture([panel], "svg")).decode()
+        return Picture(printable(title), caption, figures.picture([panel], "svg"))
     except IwjaxError as error:
         return Picture(printable(title), str(error), None)
-    return Picture(printable(title), caption, svg)
 
 
 def overview(analysis: Analysis) -> list[Panel]:
     """Returns the few panels that show the fit in one file."""
-    fit, label = analysis.fit, analysis.label
+    fit = analysis.fit
     if analysis.groups:
-        return figures.of_groups(fit, analysis.intervals, analysis.groups, label)
+        curves = _plain(analysis, plots.groups, names=analysis.groups)
+        return [curves, *(_by_group(analysis, name) for name in fit.params)]
     if not analysis.regressed:
-        return figures.of_fit(fit, label, analysis.ci, analysis.level, analysis.alternative)
+        if not is_independent(fit.data):
+            return [partial(plots.residuals, fit)]
+        panels = [getattr(plots, name) for name in Conventions.of(fit.dist).overview]
+        unbanded = plots.density, plots.hazard
+        return [(_plain if each in unbanded else _banded)(analysis, each) for each in panels]
     if not analysis.covariates:
         return [partial(_paper, analysis), partial(plots.residuals, fit)]
     first = _covariates(analysis)[0]
@@ -136,21 +140,23 @@ def of_uncertainty(analysis: Analysis) -> list[Picture]:
 
 def of_groups(analysis: Analysis) -> list[Picture]:
     """Returns the groups' distributions, and a picture of each quantity in every group."""
-    found, names = analysis.answers, analysis.groups or ()
-    curves = _plain(analysis, plots.groups, names=names)
+    found, curves = analysis.answers, _plain(analysis, plots.groups, names=analysis.groups)
     near = "A good fit keeps each group's points near its own line."
     pictures = [
         drawn("Distributions", "Each group's fit.", curves),
         drawn("Probability paper", near, partial(curves, show="paper")),
     ]
     for name in found[0].rows:
-        values = [float(each.rows[name].estimate) for each in found]
-        signed = not analysis.words.by_ratio
-        panel = partial(figures.by_group, name, values, analysis.intervals, names, signed)
         far = sum(name in each.record["beyond_data"] for each in found)
         caption = "Each group's estimate" + (f", {FAR} in {far:,}." if far else ".")
-        pictures.append(drawn(name, caption, panel))
+        pictures.append(drawn(name, caption, _by_group(analysis, name)))
     return pictures
+
+
+def _by_group(analysis: Analysis, name: str) -> Panel:
+    values = [float(each.rows[name].estimate) for each in analysis.answers]
+    names, signed = analysis.groups or (), not analysis.words.by_ratio
+    return partial(figures.by_group, name, values, analysis.intervals, names, signed)
 
 
 def _levels_if_asked(analysis: Analysis) -> list[Picture]:
@@ -165,9 +171,24 @@ def _plain(analysis: Analysis, plot: Panel, **options: object) -> Panel:
 
 
 def _banded(analysis: Analysis, plot: Panel, **options: object) -> Panel:
-    """Returns a plot of the fit with a band that agrees with the analysis's intervals."""
-    draw = figures.banded(plot, analysis.fit, analysis.ci, analysis.level, analysis.alternative)
-    return _plain(analysis, draw, **options)
+    """Returns a plot of the fit with a band by the method of the intervals, while that is quick.
+
+    For one-sided intervals, the band is the one whose edges are the bounds at their level.
+    """
+    fit, ci, level = analysis.fit, analysis.ci, analysis.level
+    band = None if ci == "none" else "auto" if is_large(fit) or ci == "boot-lr" else ci
+    draw = _plain(analysis, plot, **options)
+    if analysis.alternative == "two-sided":
+        return partial(draw, band=band, confidence_level=level)
+    if not (band and fit.params and level > 0.5):
+        return partial(draw, band=None)
+
+    def with_bounds(ax: Axes) -> None:
+        draw(band=band, confidence_level=round(2 * level - 1, 12), ax=ax)
+        said = f"each edge of the band is a one-sided {100 * level:g}% bound"
+        canvas.remark(ax, "\n".join(filter(None, [ax.get_title("right"), said])))
+
+    return with_bounds
 
 
 def _return_levels(analysis: Analysis) -> Panel:

@@ -9,13 +9,7 @@ import numpy as np
 from iwjax.data.batches import pooled
 from iwjax.data.rounding import grid_for
 from iwjax.engine import pytrees
-from iwjax.errors import (
-    DataError,
-    FitError,
-    IwjaxError,
-    collecting_warnings,
-    warn,
-)
+from iwjax.errors import DataError, FitError, IwjaxError, collecting_warnings, warn
 from iwjax.estimators import fitting
 from iwjax.estimators.estimation import estimations_in
 from iwjax.estimators.results.digits import format_rows, format_values

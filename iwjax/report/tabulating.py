@@ -1,9 +1,9 @@
 """Estimates, predictions and comparisons as tables with notes, for the terminal and the page."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
-from iwjax.estimators.results.digits import Row, RowText, format_rows
+from iwjax.estimators.results.digits import Row, format_rows
 from iwjax.estimators.results.regression_fit import formulas_of
 from iwjax.estimators.results.summary import fixed_lines, formula_lines, likelihood_line
 from iwjax.inference.extrapolation import Extent, extents
@@ -16,7 +16,7 @@ from iwjax.report.vocabulary import FAR, FORMULAS, Derived, Vocabulary, label, w
 
 _CRITERIA = {"loglik": "loglik", "aic": "AIC", "bic": "BIC"}
 _TESTS = {"ks": "KS", "cvm": "CvM", "ad": "AD"}
-_ESTIMATES = ("estimate", "std. error")
+_Block = tuple[list[str], Mapping[str, Row], Sequence[str]]  # first cells, numbers, and far names
 
 
 def model_lines(analysis: Analysis) -> list[str]:
@@ -35,65 +35,40 @@ def shifted(formula: str, loc: float | None) -> str:
     return f"{formula}, with {origin}" if formula else origin
 
 
-def _with_errors(cells: RowText) -> list[str]:
-    return [cells.estimate, cells.error, *cells.ends]
-
-
-def estimates(
-    found: Sequence[Answer],
-    columns: Sequence[str] = _ESTIMATES,
-    shown: Callable[[RowText], list[str]] = _with_errors,
-) -> TextTable:
-    """Returns a row for each quantity of each sample, and one for a group that has no estimate.
-
-    `shown` picks a row's cells: one for each of `columns`, and then the interval's ends.
-    """
-    grouped = [*group_cells(found[0]), "status"] if _are_groups(found) else []
-    marked = any(each.record["beyond_data"] for each in found)
-    header = [*grouped, "", *columns, *_ends(found[0]), *[""] * marked]
-    rows: list[list[str]] = []
+def estimates(found: Sequence[Answer]) -> TextTable:
+    """Returns a row for each quantity of each sample, and one for a group that has no estimate."""
+    grouped, blocks = _are_groups(found), []
     for each in found:
         head = [*group_cells(each).values(), each.record["status"]] if grouped else []
-        if each.ok and (each.rows or not grouped):
-            rows += _rows(head, each.rows, each.record["beyond_data"], marked, shown)
-        else:
-            rows.append(head + [""] * (len(header) - len(head)))
-    return _table(header, rows)
+        blocks.append((head, each.rows if each.ok else {}, each.record["beyond_data"]))
+    return _table(found[0], [*group_cells(found[0]), "status"] if grouped else [], blocks)
 
 
 def predictions(answer: Answer) -> TextTable:
     """Returns a row for each quantity at each of a regression's conditions."""
-    found = answer.record["predictions"]
-    marked = any(each["beyond_data"] for each in found)
-    rows: list[list[str]] = []
-    for each, numbers in zip(found, answer.predicted, strict=True):
-        head = printable(label(each["at"])) or f"any {answer.words.unit}"
-        rows += _rows([head], numbers, each["beyond_data"], marked, _with_errors)
-    return _table(["at", "", *_ESTIMATES, *_ends(answer), *[""] * marked], rows)
+    blocks = [
+        ([printable(label(each["at"])) or f"any {answer.words.unit}"], rows, each["beyond_data"])
+        for each, rows in zip(answer.record["predictions"], answer.predicted, strict=True)
+    ]
+    return _table(answer, ["at"], blocks)
 
 
-def _ends(answer: Answer) -> list[str]:
-    """Returns the headings of the intervals' ends."""
-    if "level" not in answer.record:
-        return []
-    ends = [f"{answer.bound} bound"] if answer.bound else ["low", "high"]
-    return [f"{100 * answer.record['level']:g}% {end}" for end in ends]
-
-
-def _rows(
-    head: list[str],
-    numbers: Mapping[str, Row],
-    far: Sequence[str],
-    marked: bool,
-    shown: Callable[[RowText], list[str]],
-) -> Iterator[list[str]]:
-    # Each group is rounded apart, so that a tiny one's vast interval gives no others exponents.
-    for name, cells in zip(numbers, format_rows(numbers.values()), strict=True):
-        yield [*head, name, *shown(cells), *[FAR if name in far else ""] * marked]
-        head = [""] * len(head)
-
-
-def _table(header: list[str], rows: list[list[str]]) -> TextTable:
+def _table(answer: Answer, headings: list[str], blocks: Sequence[_Block]) -> TextTable:
+    """Returns the blocks' numbers, in the columns that this answer has, after the `headings`."""
+    record, marked = answer.record, any(far for *_, far in blocks)
+    columns = ["median", "mean"] if "mean" in record else ["estimate", "std. error"]
+    if "level" in record:
+        ends = [f"{answer.bound} bound"] if answer.bound else ["low", "high"]
+        columns += [f"{100 * record['level']:g}% {end}" for end in ends]
+    header, rows = [*headings, "", *columns, *[""] * marked], []
+    for head, numbers, far in blocks:
+        if head and not numbers:
+            rows.append(head + [""] * (len(header) - len(head)))
+        # Blocks are rounded apart, so that a tiny group's vast interval gives no others exponents.
+        for name, text in zip(numbers, format_rows(numbers.values()), strict=True):
+            cells = [text.estimate, *(text.others or [text.error]), *text.ends][: len(columns)]
+            rows.append([*head, name, *cells, *[FAR if name in far else ""] * marked])
+            head = [""] * len(head)
     words = [i for i, name in enumerate(header) if name in ("", "at", "group", "status")]
     return TextTable(header, rows, words)
 
@@ -143,9 +118,8 @@ def closing_notes(analysis: Analysis) -> list[str]:
         for name, levels in coding.levels.items()
         if any("[T." in column for column in coding.names)
     ]:
-        lines.insert(
-            0, printable(f"[T.level]: compared with {listing([*dict.fromkeys(references)])}")
-        )
+        said = f"[T.level]: compared with {listing([*dict.fromkeys(references)])}"
+        lines.insert(0, printable(said))
     if "censoring" in first:
         lines.append(f"censoring: {first['censoring']}")
     if not _are_groups(found):
@@ -224,17 +198,14 @@ def comparison_table(found: Comparison) -> TextTable:
     header += [cell for name in _TESTS.values() for cell in (name, "p")]
     header += [first, *[""] * any(far), *others]
     numbers = (each.numbers[key] for each in found.candidates for key in words.compared)
-    times = iter(words.shown(numbers, extent))
-    rows = []
+    times, rows = iter(words.shown(numbers, extent)), []
     for each, is_far in zip(found.candidates, far, strict=True):
         quantile, *rest = (next(times) for _ in words.compared)
         row = each.numbers
-        fits = [*(_fixed(row[key], 2) for key in _CRITERIA), _fixed(row["weight"], 3)]
-        tests = [
-            cell for key in _TESTS for cell in (_fixed(row[key], 4), pvalue(row[f"{key}_pvalue"]))
-        ]
-        mark = ["*" if is_far else ""] * any(far)
-        rows.append([each.fit.family, *fits, *tests, quantile, *mark, *rest])
+        cells = [*(_fixed(row[key], 2) for key in _CRITERIA), _fixed(row["weight"], 3)]
+        for key in _TESTS:
+            cells += [_fixed(row[key], 4), pvalue(row[f"{key}_pvalue"])]
+        rows.append([each.fit.family, *cells, quantile, *["*" if is_far else ""] * any(far), *rest])
     return TextTable(header, rows)
 
 
@@ -270,9 +241,7 @@ def far_quantiles(found: Comparison) -> list[bool]:
 
 def _reach(found: Comparison) -> tuple[Vocabulary, Extent, float]:
     """Returns the words for the compared data, their extent, and their longest return period."""
-    families, data = (
-        [family_in(each.fit) for each in found.candidates],
-        found.candidates[0].fit.data,
-    )
+    families = [family_in(each.fit) for each in found.candidates]
+    data = found.candidates[0].fit.data
     words, floor = words_for(*families), min(each.support.least for each in families)
     return words, extents(data, floor)[0], words.longest_periods(data)[0]

@@ -48,9 +48,7 @@ def estimate(answer: Answer, questions: Questions) -> str:
         f"{record['family']} distribution has {listing(params)}.",
         *_brackets(answer),
     ]
-    if far := [
-        questions.name(each) for each in questions.stated if each.name in record["beyond_data"]
-    ]:
+    if far := [questions.name(q) for q in questions.stated if q.name in record["beyond_data"]]:
         lie, rest = ("lie", "they rest") if len(far) > 1 else ("lies", "it rests")
         said.append(
             f"The {listing(far)} {lie} far beyond the data, which {answer.span}, so {rest} on the "
@@ -224,10 +222,8 @@ def prediction_stakes(
 def groups(found: Sequence[Answer], questions: Questions) -> str:
     """Returns which groups have an estimate, and how far apart they lie in the leading quantity."""
     leading = questions.weighed[0]
-    fitted = sorted(
-        (each for each in found if each.ok),
-        key=lambda each: float(each.rows[leading.name].estimate),
-    )
+    fitted = [each for each in found if each.ok]
+    fitted.sort(key=lambda each: float(each.rows[leading.name].estimate))
     record, failed = fitted[0].record, [_name(each) for each in found if not each.ok]
     which = f"each of {len(found):,} groups" if len(found) > 1 else "the one group"
     said = [f"The {record['family']} distribution was fitted by {_method(record)} to {which}."]

@@ -1,6 +1,5 @@
 """Runs a paper, judges each value against the printed one and errata.toml, and writes it all."""
 
-import base64
 import csv
 import tomllib
 from collections import Counter
@@ -161,7 +160,7 @@ def _figures(result: Reproduction, folder: Path) -> Section:
     for title, caption, panel in result.figures:
         svg, name = picture([panel], "svg"), "-".join(title.lower().replace(",", "").split())
         (folder / f"{result.paper}-{name}.svg").write_bytes(svg)
-        section.pictures.append(Picture(title, caption, base64.b64encode(svg).decode()))
+        section.pictures.append(Picture(title, caption, svg))
     return section
 
 

@@ -8,7 +8,8 @@ from scipy import stats
 
 import iwjax
 from iwjax import DataError, plot
-from iwjax.plots import figures
+from iwjax.report.analysis import Analysis
+from iwjax.report.pictures import overview
 
 N = 120
 RNG = np.random.default_rng(0)
@@ -92,7 +93,7 @@ def test_records_have_no_empirical_curve(records):
 
 
 def test_the_residuals_of_records_are_the_steps_between_them(records):
-    (panel,) = figures.of_fit(records, "value", "auto", 0.95, "two-sided")
+    (panel,) = overview(Analysis(fit=records, quantities={}))
     reached = -stats.invweibull.logcdf(
         RECORDS, records.params["shape"], scale=records.params["scale"]
     )

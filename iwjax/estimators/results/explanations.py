@@ -51,7 +51,10 @@ def explain(outcome: Outcome, estimation: Estimation) -> str:
         case Outcome.BOUNDARY:
             return _boundary(model, estimation.known)
         case Outcome.COMMON_POINT:
-            return _common_point(sample)
+            cause = "one time lies in every observation's interval"
+            if sample.kind != "interval":
+                cause = "there is only one failure time, and no unit is known to have outlived it"
+            return f"{cause}, so the data do not limit the shape"
         case Outcome.TOO_FEW:
             return _too_few(estimator)
         case Outcome.NO_LOCAL_MAXIMUM:
@@ -63,20 +66,16 @@ def explain(outcome: Outcome, estimation: Estimation) -> str:
                 f"finite min_loc (--min-loc) below the data, or try another family{other}"
             )
         case Outcome.NO_OPTIMUM:
-            return _no_optimum(model) + own.caveat
+            cause = "the fit keeps improving as a parameter runs to 0 or infinity"
+            for name, low, high, *_ in model.parameters:
+                if ends := [f"{end:g}" for end in (low, high) if 0 < abs(end) < np.inf]:
+                    cause += f", or as {name} nears {' or '.join(ends)}"
+            return cause + own.caveat
         case Outcome.NOT_CONVERGED:
             return _ALWAYS[outcome] + own.caveat
         case Outcome.UNIDENTIFIED:
             return unidentified(model)
     return _ALWAYS[outcome]
-
-
-def _no_optimum(model: Model) -> str:
-    cause = "the fit keeps improving as a parameter runs to 0 or infinity"
-    for name, low, high, *_ in model.parameters:
-        if ends := [f"{end:g}" for end in (low, high) if 0 < abs(end) < np.inf]:
-            cause += f", or as {name} nears {' or '.join(ends)}"
-    return cause
 
 
 def unidentified(model: Model) -> str:
@@ -109,13 +108,6 @@ def _boundary(model: Model, known: Params) -> str:
     if model.sampling.parameters:
         causes.append("no unit is censored, so the censoring rate rests on its bound, 0")
     return "; or ".join(causes)
-
-
-def _common_point(sample: Observations) -> str:
-    cause = "one time lies in every observation's interval"
-    if sample.kind != "interval":
-        cause = "there is only one failure time, and no unit is known to have outlived it"
-    return f"{cause}, so the data do not limit the shape"
 
 
 def _too_few(estimator: Estimator) -> str:

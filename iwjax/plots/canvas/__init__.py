@@ -155,15 +155,12 @@ def draw_marks(
     x, low, high = points
     few = len(counts) <= 100
     if (low < high).any():
-        widths, alpha = 0.8 * growth, 0.6 if few else 0.25
-        ax.vlines(
-            x, low, high, colour, linewidths=widths, alpha=alpha, label=label or "", zorder=1.5
-        )
+        look: dict = {"linewidths": 0.8 * growth, "alpha": 0.6 if few else 0.25, "zorder": 1.5}
+        ax.vlines(x, low, high, colour, label=label or "", **look)
         x, low, growth, label = np.tile(x, 2), np.append(low, high), np.tile(growth, 2), None
     areas = _AREA * growth * (1 if few else 0.4)
-    paint = (
-        {"facecolors": colour} if marker == "_" else {"facecolors": "none", "edgecolors": colour}
-    )
+    hollow = {"facecolors": "none", "edgecolors": colour}
+    paint = {"facecolors": colour} if marker == "_" else hollow
     ax.scatter(x, low, areas, marker=marker, linewidths=0.9 if few else 0.5, label=label, **paint)  # type: ignore[arg-type]
     return remarks
 

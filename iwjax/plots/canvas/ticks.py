@@ -133,8 +133,7 @@ def _have_room(axis: Axis, ticks: np.ndarray, shares: np.ndarray) -> bool:
     if axis is axis.axes.xaxis:  # where they stand side by side
         points = axis.majorTicks[0].label1.get_fontproperties().get_size()
         em = points * axis.figure.dpi / 72 / axis.axes.bbox.width
-        widths = _CHARACTER * np.array(
-            [len(text) - text.count(",") / 2 for text in _labels(axis, ticks)]
-        )
+        lengths = [len(text) - text.count(",") / 2 for text in _labels(axis, ticks)]
+        widths = _CHARACTER * np.array(lengths)
         needed = em * ((widths[1:] + widths[:-1]) / 2 + _GAP)
     return bool((np.abs(np.diff(shares)) > needed).all())

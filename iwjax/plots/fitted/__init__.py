@@ -156,12 +156,8 @@ def band_of(fit: Fit, method: str | None, confidence_level: float) -> Band | Non
     level = check_probability("confidence_level", confidence_level)
     method = _quick_method(fit) if method == "auto" else method
     known = _BANDS.setdefault(fit, {})
-    if (method, level) not in known:
-        known[method, level] = _band(fit, method, level)
-    return known[method, level]
-
-
-def _band(fit: Fit, method: str, level: float) -> Band:
+    if (method, level) in known:
+        return known[method, level]
     dist, data = model_and_data(fit)
     # Where F levels off, its quantiles are infinite, but its height at each time has an interval.
     if by_time := dist.may_never_fail:
@@ -172,7 +168,8 @@ def _band(fit: Fit, method: str, level: float) -> Band:
     of: Quantity = methodcaller("cdf" if by_time else "ppf", nodes)
     if method == "profile":
         of = Pointwise(_probability if by_time else _quantile, nodes)
-    return Band.of(nodes, confint(fit, method, level, resamples_for(level), of=of), by_time)
+    found = confint(fit, method, level, resamples_for(level), of=of)
+    return known.setdefault((method, level), Band.of(nodes, found, by_time))
 
 
 def _times_about(span: tuple[float, float], conventions: Conventions) -> np.ndarray:

@@ -81,10 +81,9 @@ class Paper(NamedTuple):
     def labelled(self, ax: Axes | None, x: str, y: str) -> Axes:
         """Returns `canvas.axes`, with the paper's name beside the label `y`."""
         ax = canvas.axes(ax, x, y)
-        name = textwrap.wrap(
-            f"({self.name})".replace(" = ", "\xa0=\xa0"), _WIDEST_NAME, max_lines=3
-        )
-        ax.set_ylabel("\n".join([y, *map(canvas.literal, name)]))
+        name = f"({self.name})".replace(" = ", "\xa0=\xa0")
+        lines = textwrap.wrap(name, _WIDEST_NAME, max_lines=3)
+        ax.set_ylabel("\n".join([y, *map(canvas.literal, lines)]))
         return ax
 
     def fit_values(self, ax: Axes, values: np.ndarray) -> np.ndarray:
