@@ -120,6 +120,15 @@ MAXIMA = {
     },
     "Gumbel, n = 30": maxima(30, None),
 }
+CURED = iwjax.cure(InverseWeibull)
+CURES = {
+    name: Design(partial(draw, n=n, scheme=scheme), CURED(2.0, 3.0, share), {"family": CURED}, 39)
+    for name, draw, n, scheme, share in (
+        ("cure 0.3, Type I at 15, n = 60", drawn, 60, TypeI(15.0), 0.3),
+        ("cure 0.3, random with mean 20, unnamed, n = 120", unnamed, 120, Exponential(0.05), 0.3),
+        ("cure 0.05, Type I at 10, n = 60", drawn, 60, TypeI(10.0), 0.05),
+    )
+}
 COMPARED = {
     "complete, n = 8": censored(8, None),
     "Type II, 8 of 32": censored(32, TypeII(8)),
@@ -179,6 +188,7 @@ def main(wanted):
         (KNOWN_LOC, (*PARAMETERS, *OF)),
         (FREE_LOC, ("loc", *OF)),
         (MAXIMA, ("loc", "scale", *LEVEL)),
+        (CURES, ("cure", *PARAMETERS)),
     ):
         table(designs, ("Method", "No estimate", *names), partial(of_the_default, names), wanted)
     table(COMPARED, [f"`{method}`" for method in METHODS], of_each_method, wanted)

@@ -79,15 +79,6 @@ class Observations:
         return self.time if self._upper is None else self._upper
 
     @property
-    def _open_below(self) -> Array:
-        """Returns whether each observation is left-censored, and so has no lower bound."""
-        if self._upper is None:
-            return self._filled(False, bool)
-        signed = (self.keep(self.time, 0) < 0).any(-1, keepdims=True)
-        from_zero = (self.time == 0) & ~signed & (self._upper > 0) & (self._upper < np.inf)
-        return from_zero | (self.time == -np.inf)
-
-    @property
     def weights(self) -> Array:
         """Returns each observation's count."""
         return self._filled(1, self.time.dtype) if self._weights is None else self._weights
@@ -178,3 +169,12 @@ def at_most_right_censored(data: Observations) -> bool:
 def is_complete(data: Observations) -> bool:
     """Returns whether the data have no censoring and no delayed entry."""
     return data.kind == "complete" and not data.truncated
+
+
+def open_below(data: Observations) -> Array:
+    """Returns whether each observation is left-censored, and so has no lower bound."""
+    if data._upper is None:
+        return data._filled(False, bool)
+    signed = (data.keep(data.time, 0) < 0).any(-1, keepdims=True)
+    from_zero = (data.time == 0) & ~signed & (data._upper > 0) & (data._upper < np.inf)
+    return from_zero | (data.time == -np.inf)

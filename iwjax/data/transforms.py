@@ -5,7 +5,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax.data.observations import Observations, Observed, typical_time
+from iwjax.data.observations import Observations, Observed, open_below, typical_time
 from iwjax.data.sample import Sample
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Array, namespace
@@ -20,7 +20,7 @@ def sanitise(sample: Observed) -> Observed:
     time, changes = sample.keep(sample.time, stand_in), {}
     if sample.kind == "interval":
         changes["_upper"] = sample.keep(sample.upper, stand_in)
-        time = jnp.where(sample.keep(sample._open_below, False), -jnp.inf, time)
+        time = jnp.where(sample.keep(open_below(sample), False), -jnp.inf, time)
     if sample.truncated:
         changes["_entry"] = jnp.where(sample.keep(sample.entry, 0) == 0, -jnp.inf, sample.entry)
     return pytrees.replace(sample, time=time, **changes)

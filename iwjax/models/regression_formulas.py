@@ -1,4 +1,4 @@
-"""Users' formulas for a family's parameters: the predictor that they make, and its design matrices."""
+"""Users' formulas for a family's parameters: the predictor that they make, and its design."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass

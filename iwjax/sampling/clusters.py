@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from iwjax.data.design import Level
-from iwjax.data.observations import Observations, design_of
+from iwjax.data.observations import Observations, design_of, design_or_none
 from iwjax.data.sample import Sample
 from iwjax.engine import pytrees
 from iwjax.engine.numerics.random import Stream
@@ -19,7 +19,7 @@ _FEW = 15
 
 
 def is_clustered(sample: Observations) -> bool:
-    return sample._design is not None and sample._design.cluster is not None
+    return (design := design_or_none(sample)) is not None and design.cluster is not None
 
 
 def numbered(labels: object, size: int) -> np.ndarray:

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from iwjax.data.observations import design_of
+from iwjax.data.observations import design_of, design_or_none
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import sanitise, with_0_as_bound
 from iwjax.distributions import Distribution
@@ -90,7 +90,7 @@ def _censoring_times(sample: Sample, rows: Array, stream: Stream) -> Array:
     units = rows_at(sample, rows)
     wait = -jnp.log(stream.uniform(len(rows), sample.time.dtype, CENSORING_LANE))
     limit: Array
-    if sample._design is not None and sample.kind == "right" and not sample.truncated:
+    if design_or_none(sample) is not None and sample.kind == "right" and not sample.truncated:
         own, left, since = _censoring_in_group(sample, rows, wait)
         limit = jnp.minimum(own, _later_censoring(sample, since, left))
     else:

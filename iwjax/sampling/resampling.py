@@ -10,7 +10,9 @@ import numpy as np
 from iwjax.data.observations import (
     Observations,
     at_most_right_censored,
+    design_or_none,
     is_complete,
+    open_below,
     typical_time,
     with_design,
 )
@@ -70,7 +72,7 @@ class Resampling:
         if is_clustered(sample):
             return cls("clusters", None, sample.size, padded=False)  # its size only sets chunks
         source: Source = "scheme"
-        if parametric and sample._design is not None:
+        if parametric and design_or_none(sample) is not None:
             known = sample.scheme or is_complete(sample)
             source = "design" if known else "conditional"
         elif not parametric or not at_most_right_censored(sample):
@@ -156,7 +158,7 @@ class Resampling:
                 drawn = draw_unlike(dist, self.scheme, stream, self.size, n)
             else:
                 drawn = first_units(draw_conditionally(sample, dist, stream, self.size), n)
-            return with_design(drawn, units_of(sample, self.size)._design)
+            return with_design(drawn, design_or_none(units_of(sample, self.size)))
         if self.source == "cases":
             sample = _with_plain_bounds(sample)
             if self.rows:
@@ -173,7 +175,7 @@ class Resampling:
         units = sample.weights if self.source == "design" else sample.n[None]
         if isinstance(self.scheme, TypeI):
             return cells_until(jnp.full_like(units, self.scheme.time), units, dist)
-        time, staying = _uncensored(sample)
+        time, staying = _still_uncensored(sample)
         limits = sample.keep(jnp.where(sample.event, jnp.inf, sample.time), jnp.inf)
         edges = jnp.sort(jnp.append(limits, jnp.array([-jnp.inf, jnp.inf], time.dtype)))[:, None]
         watched = jnp.append(1, staying)[jnp.searchsorted(time, edges)]
@@ -193,7 +195,7 @@ class Resampling:
         time = jnp.where(places.whole, drawn.time, jnp.nan)
         weights = jnp.where(places.whole, places.weights, 1)
         drawn = pytrees.replace(drawn, time=time, _weights=weights)
-        return with_design(drawn, rows_at(sample, places.cohort)._design)
+        return with_design(drawn, design_or_none(rows_at(sample, places.cohort)))
 
     def _followed_up(self, drawn: Sample, sample: Sample, dist: Distribution) -> Sample:
         """Returns the resample censored at the sample's last time, if a unit may never fail.
@@ -256,16 +258,16 @@ def _with_plain_bounds(sample: Sample) -> Sample:
     if sample.kind != "interval":
         return sample
     time = with_0_as_bound(sample.time, sample.upper)
-    return pytrees.replace(sample, time=jnp.where(sample._open_below, -jnp.inf, time))
+    return pytrees.replace(sample, time=jnp.where(open_below(sample), -jnp.inf, time))
 
 
 def _censoring_times(sample: Sample, chance: Array) -> Array:
     """Returns quantiles of the Kaplan-Meier censoring times, or `inf` beyond the curve's end."""
-    time, staying = _uncensored(sample)
+    time, staying = _still_uncensored(sample)
     return jnp.append(time, jnp.inf)[jnp.searchsorted(1 - staying, chance)]
 
 
-def _uncensored(sample: Sample) -> tuple[Array, Array]:
+def _still_uncensored(sample: Sample) -> tuple[Array, Array]:
     """Returns the times in order, and the Kaplan-Meier chance of being uncensored after each."""
     ordered = in_order(sample)
     leaving = jnp.where(ordered.event, 0, ordered.weights)

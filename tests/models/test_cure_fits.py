@@ -181,3 +181,11 @@ def test_the_test_against_no_cure_keeps_its_size():
     fits = (iwjax.fit(samples, family=name) for name in ("weibull", "cure(weibull)"))
     rejected = (iwjax.lr_test(*fits, n_resamples=19).pvalue <= 0.2).mean()
     assert rejected == pytest.approx(0.2, abs=3 * np.sqrt(0.16 / 300))
+
+
+@pytest.mark.statistical
+def test_the_default_interval_for_cure_covers():
+    samples = iwjax.draw(CURED(2.0, 3.0, 0.3), 32, 500, "type-i(20)", seed=5)
+    low, high = iwjax.confint(iwjax.fit(samples, family=CURED), n_resamples=39)["cure"]
+    covered = ((low <= 0.3) & (high >= 0.3)).mean()
+    assert covered == pytest.approx(0.95, abs=3 * np.sqrt(0.0475 / 500))
