@@ -100,10 +100,9 @@ class Fitted(NamedTuple):
 
 def fit_tile(recipe: Recipe, values: np.ndarray, *covariates: np.ndarray) -> Fitted:
     """Fits a tile's cells, and never warns. Arrays have the tile's axes, then the observations."""
-    shape, columns = values.shape[:-1], recipe.columns
-    left_out: Counter[str] = Counter()
+    shape, columns, tally = values.shape[:-1], recipe.columns, Tally()
     arrays = [
-        as_rows(gaps.masked(np.broadcast_to(each, values.shape), left_out))
+        as_rows(gaps.masked(np.broadcast_to(each, values.shape), tally.left_out))
         for gaps, each in zip(recipe.gaps, (values, *covariates), strict=True)
     ]
     present = ~np.logical_or.reduce([np.isnan(each) for each in arrays])
@@ -115,9 +114,7 @@ def fit_tile(recipe: Recipe, values: np.ndarray, *covariates: np.ndarray) -> Fit
     for each in arrays[1:]:
         spoilt |= fill_values.is_spoilt(each, fill_values.USUAL)
 
-    tally = Tally(
-        empty=int((n == 0).sum()), short=int(((n > 0) & ~enough).sum()), left_out=left_out
-    )
+    tally.empty, tally.short = int((n == 0).sum()), int(((n > 0) & ~enough).sum())
     tally.causes += Counter({(Status.INVALID_DATA, SPOILT): int((enough & spoilt).sum())})
     results = np.full((len(n), recipe.width), np.nan)
     results[:, columns["n"]], results[:, columns["status"]] = n[:, None], Status.INVALID_DATA
@@ -171,9 +168,8 @@ def _fit_batch(
 ) -> dict[str, Array]:
     """Returns a batch's results by name. Only the first `count` rows are wanted."""
     # A value of weight 0 is never used, but one of the cell's own is safe in any family.
-    values = np.where(
-        weights, arrays[0], np.take_along_axis(arrays[0], weights.argmax(-1)[:, None], -1)
-    )
+    stand_in = np.take_along_axis(arrays[0], weights.argmax(-1)[:, None], -1)
+    values = np.where(weights, arrays[0], stand_in)
     # Not so a covariate's, from which poly and bs would learn.
     local = (np.where(weights, each, np.nan) for each in arrays[1:])
     if trend := recipe.trend:

@@ -14,7 +14,7 @@ from iwjax.estimators.methods.method import Method
 from iwjax.grids.cf import fill_values
 from iwjax.grids.cf.gaps import Gaps
 from iwjax.grids.cf.step_dates import stamps_along
-from iwjax.grids.recipe import IntervalOptions, Recipe, check_parameters, read_periods
+from iwjax.grids.recipe import IntervalOptions, Recipe, read_periods
 from iwjax.grids.tiles import Tiling
 from iwjax.grids.trends import read_trend
 from iwjax.grids.variables import Variable, describe
@@ -81,7 +81,8 @@ def plan_grid(
     """Checks the arguments. It reads no cell, and compiles nothing."""
     check_data(data, dim)
     kind, size = family_of(family), data.sizes[dim]
-    check_parameters(kind, formulas)
+    for name in formulas:
+        check_choice(f"argument, or parameter of the {kind.name} family,", name, kind.parameters)
     _warn_of_close_dates(data, dim, kind.support.days_apart)
     formulas = {name: text for name, text in formulas.items() if text is not None}
     trend = None

@@ -1,7 +1,6 @@
 """What is to be done in every cell, checked before any is read."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -143,13 +142,6 @@ class Recipe:
 
 def stderr_of(name: str) -> str:
     return f"{name}_stderr"
-
-
-def check_parameters(family: type[Distribution], formulas: Mapping[str, object]) -> None:
-    for name in formulas:
-        check_choice(
-            f"argument, or parameter of the {family.name} family,", name, family.parameters
-        )
 
 
 def read_periods(periods: Numbers | None, trend: Trend | None) -> tuple[float, ...]:

@@ -72,17 +72,11 @@ def describe(
     mapping = data.attrs.get("grid_mapping", data.encoding.get("grid_mapping"))
     mapping = _kept_mappings(mapping, kept.variables)
     common: Attrs = {"grid_mapping": mapping} if mapping else {}
-    variables = [
-        Variable(
-            names[key],
-            own_dims[: len(shape)] + grid,
-            shape,
-            _COUNTS.get(key, np.float64),
-            attrs[key] | common,
-            recipe.columns[key],
-        )
-        for key, shape in recipe.shapes.items()
-    ]
+    variables = []
+    for key, shape in recipe.shapes.items():
+        dims, dtype = own_dims[: len(shape)] + grid, _COUNTS.get(key, np.float64)
+        about, columns = attrs[key] | common, recipe.columns[key]
+        variables.append(Variable(names[key], dims, shape, dtype, about, columns))
     taken = [*names.values(), *dict.fromkeys([*own_dims, *own_coords])]
     for name in taken:
         if name in grid or name in kept.coords or taken.count(name) > 1:
@@ -90,9 +84,8 @@ def describe(
                 f"The result has a variable named {name!r}, and so cannot take a dimension, "
                 "coordinate or covariate of that name. Rename it."
             )
-    return xr.Dataset(coords=kept.coords, attrs=_header(recipe)).assign_coords(
-        own_coords
-    ), variables
+    frame = xr.Dataset(coords=kept.coords, attrs=_header(recipe))
+    return frame.assign_coords(own_coords), variables
 
 
 def _kept_mappings(text: object, kept: Mapping[Hashable, object]) -> str:
@@ -199,10 +192,6 @@ def _header(recipe: Recipe) -> Attrs:
         attrs |= {"ci": intervals.method, "confidence_level": intervals.confidence_level}
         attrs |= {"n_resamples": int(intervals.n_resamples)} if intervals.resamples else {}
     return attrs
-
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 def frame_for_file(frame: xr.Dataset, source: xr.Dataset) -> xr.Dataset:

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Generic, Protocol, Self, TypeVar
 
 from iwjax.engine import devices
-from iwjax.engine.devices import Pool
 from iwjax.errors import DataError, check_count
 
 if TYPE_CHECKING:
@@ -113,7 +112,7 @@ class _Threads(Generic[R]):
     """The threads of a pool. Each task takes one of the `places`, which are devices to use."""
 
     def __init__(
-        self, compute: Callable[..., R], pool: Pool, places: Sequence[devices.Choice]
+        self, compute: Callable[..., R], pool: devices.Pool, places: Sequence[devices.Choice]
     ) -> None:
         self._compute, self._pool, self._count = compute, pool, len(places)
         self._idle: queue.SimpleQueue[devices.Choice] = queue.SimpleQueue()
@@ -142,7 +141,7 @@ class _Threads(Generic[R]):
 def _on_threads(
     compute: Callable[..., R], places: Sequence[devices.Choice]
 ) -> Iterator[Workers[R]]:
-    with Pool(len(places)) as pool:
+    with devices.Pool(len(places)) as pool:
         yield _Threads(compute, pool, places)
 
 

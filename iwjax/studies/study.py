@@ -19,15 +19,9 @@ from iwjax.engine.numerics.random import Stream
 from iwjax.errors import DataError, check_count
 from iwjax.runners.runner import TaskRunner
 from iwjax.sampling.scheme import Scheme
+from iwjax.studies.design import specification
 from iwjax.studies.design.keys import inside, shallow
-from iwjax.studies.design.specification import (
-    Cell,
-    StudyDesign,
-    check_design_keys,
-    regressors_of,
-    schemes_of,
-    sizes_of,
-)
+from iwjax.studies.design.specification import Cell, StudyDesign
 from iwjax.studies.results.outputs import Outputs, read_outputs
 from iwjax.studies.results.summary_rows import to_frame
 from iwjax.studies.running import run_study
@@ -79,7 +73,7 @@ class Study(StudyDesign):
 
     def __new__(cls, *positional: object, **keys: object) -> Self:
         if keys:  # copying and unpickling pass none
-            check_design_keys(keys)
+            specification.check_design_keys(keys)
         return super().__new__(cls)
 
     @classmethod
@@ -102,7 +96,7 @@ class Study(StudyDesign):
         except ValueError as error:
             raise DataError(f"{path} is not TOML in UTF-8: {error}.") from None
         with inside(str(path)):
-            check_design_keys(keys)
+            specification.check_design_keys(keys)
             return cls(**keys)
 
     def run(
@@ -153,13 +147,14 @@ class Study(StudyDesign):
             units take the rows of `covariates` in turn.
         """
         scenario = self.truth[check_count("truth", truth, 0, len(self.truth) - 1)]
-        sizes, schemes = sizes_of(self, scenario), schemes_of(self, scenario)
+        sizes = specification.sizes_of(self, scenario)
+        schemes = specification.schemes_of(self, scenario)
         scheme = schemes[check_count("censoring", censoring, 0, len(schemes) - 1)]
         n = sizes[0] if n is None and len(sizes) == 1 else n
         if n is None or n not in sizes:
             raise DataError(f"Pass n as one of this truth's sample sizes: {list(sizes)}.")
         number = check_count("replicate", replicate, 0, self.replicates - 1)
-        dist = Cell(scenario, scheme, int(n), regressors_of(self)).dist
+        dist = Cell(scenario, scheme, int(n), specification.regressors_of(self)).dist
         args = (dist, Stream.from_seed(self.seed).at(np.asarray(number, np.uint32)))
         return map_rows(bind(_draw, scheme, int(n)), args, (), int(n))
 

@@ -147,7 +147,7 @@ def _mended(key: str, value: object) -> object:
         text = value.decode("latin-1")
     text = text.replace("\0", " ").rstrip()
     if key in _REFERENCES:
-        return _without_paths(text)
+        return re.sub(r"[^\s:]*/", "", text)  # bare names, for a file with no groups
     return text.lower() if key == "_Unsigned" else text  # xarray passes over "True"
 
 
@@ -164,7 +164,7 @@ def _closing_quietly() -> Iterator[None]:
 
 
 def _is_classic(path: Path) -> bool:
-    """Returns whether the file is classic and not netCDF-4. Raise if it is neither."""
+    """Returns whether the file is classic and not netCDF-4. Raises if it is neither."""
     with path.open("rb") as file:
         start = file.read(len(_HDF5))
     if start.startswith((*_CLASSIC, _HDF5)):
@@ -220,8 +220,3 @@ def _names_in(attrs: Mapping[Hashable, object], key: str) -> list[str]:
     """Returns all the names in the attribute `key`, each perhaps with the path of a group."""
     text = attrs.get(key)
     return text.replace(":", " ").split() if isinstance(text, str) else []
-
-
-def _without_paths(text: str) -> str:
-    """Returns an attribute that names variables with bare names, for a file with no groups."""
-    return re.sub(r"[^\s:]*/", "", text)

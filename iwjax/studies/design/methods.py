@@ -62,9 +62,11 @@ class MethodEntry:
     @property
     def settings(self) -> dict[str, object]:
         """The settings that are not their defaults, so that a new one changes no stored design."""
-        options = {} if isinstance(self.method, Custom) else _changed_options(self.method)
         model = {key: getattr(self, key) for key in _MODEL_KEYS if getattr(self, key) is not None}
-        return model | options
+        if isinstance(self.method, Custom):
+            return model
+        options, defaults = dataclasses.asdict(self.method), dataclasses.asdict(type(self.method)())
+        return model | {key: x for key, x in options.items() if x != defaults[key]}
 
     @property
     def table(self) -> dict[str, object]:
@@ -149,11 +151,6 @@ def _choose(method: object, options: dict[str, object]) -> Method:
     if isinstance(method, str) and check_choice("method", method, (*METHODS, "bayes")) == "bayes":
         return Bayes(**options)  # type: ignore[arg-type]  # it checks each value
     return choose_method(method, options)
-
-
-def _changed_options(method: Method) -> dict[str, object]:
-    defaults = dataclasses.asdict(type(method)())
-    return {key: x for key, x in dataclasses.asdict(method).items() if x != defaults[key]}
 
 
 def _read_prior(given: object) -> priors.Prior:

@@ -93,11 +93,9 @@ class Regressors:
         coded, ranges = self.coded(family), {own.name: own for own in parameters_of(family)}
         found = {name: np.asarray(x) for name, x in values.items()}
         with np.errstate(all="ignore"):
-            for predictor, coding in zip(coded.predictor.terms, coded.codings, strict=True):
-                line = coding.matrix(rows) @ np.array([values[name] for name in predictor.names])
-                found[predictor.parameter] = np.asarray(
-                    from_line(ranges[predictor.parameter], line)
-                )
+            for term, coding in zip(coded.predictor.terms, coded.codings, strict=True):
+                line = coding.matrix(rows) @ np.array([values[name] for name in term.names])
+                found[term.parameter] = np.asarray(from_line(ranges[term.parameter], line))
         return member(family, found)
 
     def check(self, family: type[Distribution]) -> None:

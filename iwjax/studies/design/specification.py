@@ -20,6 +20,7 @@ from iwjax.inference.bootstrap import MAX_RESAMPLES
 from iwjax.inference.intervals.interval_methods import METHODS
 from iwjax.models.registry import Family, family_of
 from iwjax.sampling.scheme import Scheme
+from iwjax.studies.design import scenarios
 from iwjax.studies.design.keys import (
     Derived,
     check_distinct,
@@ -32,21 +33,11 @@ from iwjax.studies.design.keys import (
 )
 from iwjax.studies.design.methods import MethodEntry, read_method
 from iwjax.studies.design.regressors import Columns, Regressors, read_regressors
-from iwjax.studies.design.scenarios import (
-    DEFAULT_FAMILY,
-    Scenario,
-    read_family,
-    read_scenario,
-    read_schemes,
-    read_sizes,
-    scheme_label,
-)
+from iwjax.studies.design.scenarios import DEFAULT_FAMILY, Scenario, scheme_label
 
 T = TypeVar("T")
 OneOrMore: TypeAlias = T | Sequence[T]
 Table = Mapping[str, object]  # as a study file gives it
-
-_INTERVALS = ("auto", *METHODS, *CREDIBLE)
 
 
 class Cell(NamedTuple):
@@ -135,13 +126,15 @@ class StudyDesign:
                 formulas=regressors and regressors.formulas,
                 at=regressors and regressors.at,
                 keep_estimates=keep_estimates,
-                family=read_family(family),
+                family=scenarios.read_family(family),
                 transform=check_choice("transform", transform, ("auto", "none")),
                 replicates=check_count("replicates", replicates),
-                truth=each("truth", truth, lambda given: read_scenario(given, regressors, family)),
-                n=None if n is None else read_sizes(n),
+                truth=each(
+                    "truth", truth, lambda given: scenarios.read_scenario(given, regressors, family)
+                ),
+                n=None if n is None else scenarios.read_sizes(n),
                 seed=_whole_seed(seed),
-                censoring=read_schemes(censoring),
+                censoring=scenarios.read_schemes(censoring),
                 methods=entries,
                 of=read_derived(of),
                 intervals=each("intervals", intervals, _read_interval, empty=True),
@@ -155,9 +148,8 @@ class StudyDesign:
 
 
 def check_design_keys(keys: Table) -> None:
-    check_keys(
-        keys, (field.name for field in dataclasses.fields(StudyDesign)), ("replicates", "truth")
-    )
+    known = (field.name for field in dataclasses.fields(StudyDesign))
+    check_keys(keys, known, required=("replicates", "truth"))
 
 
 def regressors_of(design: StudyDesign) -> Regressors | None:
@@ -197,7 +189,12 @@ def _check_together(design: StudyDesign) -> None:
     map_entries("truth", design.truth, lambda scenario: _check_sizes(design, scenario))
     check_distinct("The study", map(str, cells(design)))
     for cell in cells(design):
-        _check_ends(cell)
+        # An uncensored test would wait for ever, and its samples would hold infinite times.
+        if not cell.scheme and cell.scenario.family.may_never_fail and np.any(cell.dist.sf(np.inf)):
+            raise DataError(
+                f"Some units of {cell.scenario} never fail, so its test must be censored, as by "
+                'censoring = "type-i(10)".'
+            )
     families = {*_fitted_families(design), *(scenario.family for scenario in design.truth)}
     check_distinct("The study", (f"a family called {each.name!r}" for each in families))
 
@@ -236,17 +233,8 @@ def _check_sizes(design: StudyDesign, scenario: Scenario) -> None:
                 scheme.check_units(n)
 
 
-def _check_ends(cell: Cell) -> None:
-    """Raises if the cell's test would wait for ever, so that its samples held infinite times."""
-    if not cell.scheme and cell.scenario.family.may_never_fail and np.any(cell.dist.sf(np.inf)):
-        raise DataError(
-            f"Some units of {cell.scenario} never fail, so its test must be censored, as by "
-            'censoring = "type-i(10)".'
-        )
-
-
 def _read_interval(name: object) -> str:
-    return check_choice("interval method", name, _INTERVALS)
+    return check_choice("interval method", name, ("auto", *METHODS, *CREDIBLE))
 
 
 def _whole_seed(seed: Seed) -> int:

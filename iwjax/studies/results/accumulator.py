@@ -102,12 +102,10 @@ def _targets(accumulators: Collection[Accumulator]) -> str | None:
     if not groups:
         return None
     worst_first = sorted(groups.items(), key=lambda group: -group[0][0])
-    listed = _listed(
-        [f"{text} of {_listed(names, ', ')}" for (_, text), names in worst_first], "; "
-    )
+    losses = [f"{text} of {_listed(names, ', ')}" for (_, text), names in worst_first]
     return (
         "Replicates with no estimate or no interval are left out (see the column 'failed'): "
-        f"{listed}."
+        f"{_listed(losses, '; ')}."
     )
 
 

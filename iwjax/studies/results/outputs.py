@@ -44,9 +44,8 @@ class Outputs:
         return self._csv(self.rows, summary_rows.SUMMARY)
 
     def differences_csv(self) -> str:
-        return self._csv(
-            summary_rows.difference_rows(self.accumulators.values()), summary_rows.DIFFERENCES
-        )
+        rows = summary_rows.difference_rows(self.accumulators.values())
+        return self._csv(rows, summary_rows.DIFFERENCES)
 
     def markdown(self) -> str:
         return tables.markdown(tables.for_papers(self.rows, self.confidence_level, self.sources))
@@ -75,28 +74,23 @@ class Outputs:
     def estimates(self) -> "pd.DataFrame":
         import pandas as pd
 
-        labels, frames = summary_rows.cell_labels(self.accumulators.values()), []
+        labels = *summary_rows.CELL, *summary_rows.other_labels(self.accumulators.values())
+        frames = []
         for cell, accumulator in self.accumulators.items():
+            layout, numbers = accumulator.layout, range(accumulator.replicates)
             groups: dict[tuple[str, str], dict[str, np.ndarray]] = {}
-            for (key, part), values in zip(
-                kept(accumulator.layout.keys), self._kept(cell).T, strict=True
-            ):
+            for (key, part), values in zip(kept(layout.keys), self._kept(cell).T, strict=True):
                 name = f"{key.interval}_{part}" if key.interval else part
                 groups.setdefault((key.method, key.target), {})[name] = values
-            where = {name: accumulator.layout.labels.get(name, np.nan) for name in labels}
+            where = {name: layout.labels.get(name, np.nan) for name in labels}
             for (method, target), columns in groups.items():
-                what = {
-                    "method": method,
-                    "target": target,
-                    "replicate": range(accumulator.replicates),
-                }
+                what = {"method": method, "target": target, "replicate": numbers}
                 frames.append(pd.DataFrame(where | what | columns))
         return pd.concat(frames, ignore_index=True)
 
     def _csv(self, rows: Iterable[Row], columns: tuple[str, ...]) -> str:
-        return summary_rows.to_csv(
-            rows, (*columns, *summary_rows.other_labels(self.accumulators.values()))
-        )
+        others = summary_rows.other_labels(self.accumulators.values())
+        return summary_rows.to_csv(rows, (*columns, *others))
 
     def _kept(self, cell: int) -> np.ndarray:
         accumulator = self.accumulators[cell]
@@ -121,14 +115,12 @@ def read_outputs(folder: str | PathLike[str]) -> Outputs:
     }
     for cell, accumulator in accumulators.items():
         accumulator.restore(stored, cell, wanted)
-    if (
-        done := sum(accumulator.replicates for accumulator in accumulators.values())
-    ) < wanted * len(accumulators):
+    done = sum(accumulator.replicates for accumulator in accumulators.values())
+    if done < wanted * len(accumulators):
         warn(
             f"The study in {folder} is unfinished or damaged: its figures cover {done:,} of "
             f"{wanted * len(accumulators):,} replicates. Run it again to complete it."
         )
     design = stored.manifest["design"]
-    return Outputs(
-        accumulators, stored, design.get("confidence_level", math.nan), design["methods"]
-    )
+    level = design.get("confidence_level", math.nan)
+    return Outputs(accumulators, stored, level, design["methods"])

@@ -15,10 +15,10 @@ if TYPE_CHECKING:
 
 Row = dict[str, str | float]
 
-_CELL = ("true_shape", "true_scale", "true_loc", "censoring", "n")
+CELL = ("true_shape", "true_scale", "true_loc", "censoring", "n")
 _FIGURE = ("target", "measure", "value", "mcse", "replicates", "failed")
-SUMMARY = (*_CELL, "method", "interval", *_FIGURE)
-DIFFERENCES = (*_CELL, "method", "interval", "baseline_method", "baseline_interval", *_FIGURE)
+SUMMARY = (*CELL, "method", "interval", *_FIGURE)
+DIFFERENCES = (*CELL, "method", "interval", "baseline_method", "baseline_interval", *_FIGURE)
 _TEXT = {*DIFFERENCES[5:11], "censoring", "true_family"}
 
 
@@ -63,13 +63,9 @@ def other_labels(accumulators: Iterable[Accumulator]) -> list[str]:
     """Returns the further columns that a regression, or a truth of another family, needs."""
     labels = [accumulator.layout.labels for accumulator in accumulators]
     names = dict.fromkeys(["true_family", *(name for each in labels for name in each)])
-    others = [name for name in names if name not in _CELL]
+    others = [name for name in names if name not in CELL]
     usual = len(others) == 1 and all(each["true_family"] == DEFAULT_FAMILY for each in labels)
     return [] if usual else others
-
-
-def cell_labels(accumulators: Iterable[Accumulator]) -> list[str]:
-    return [*_CELL, *other_labels(accumulators)]
 
 
 def to_csv(rows: Iterable[Row], columns: Collection[str]) -> str:

@@ -86,9 +86,7 @@ def for_papers(
                 yield table._replace(notes=sources.notes(part))
 
 
-def for_terminal(
-    rows: list[Row], level: float, sources: Sources = _NO_NOTES
-) -> Iterator[FigureTable]:
+def for_terminal(rows: list[Row], level: float, sources: Sources) -> Iterator[FigureTable]:
     """Yields narrow tables for each true distribution."""
     for truth, part in _split(_shown(rows, sources), "truth").items():
         measures = ("mean", "bias", "variance", "mse")
@@ -270,10 +268,5 @@ def _header(table: FigureTable) -> list[str]:
 
 def _aligned(table: FigureTable, rows: list[list[str]]) -> list[list[str]]:
     widths = [max(3, *map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        [
-            (str.ljust if i < len(table.labels) else str.rjust)(x, widths[i])
-            for i, x in enumerate(row)
-        ]
-        for row in rows
-    ]
+    pads = [str.ljust if i < len(table.labels) else str.rjust for i in range(len(widths))]
+    return [[pads[i](text, widths[i]) for i, text in enumerate(row)] for row in rows]

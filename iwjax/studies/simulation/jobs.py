@@ -69,12 +69,8 @@ def plan(design: StudyDesign, stored: Mapping[int, Layout] | None = None) -> dic
 
 def _check_resamples(design: StudyDesign, jobs: dict[int, Job]) -> None:
     least = math.ceil(2 / (1 - design.confidence_level) - 1 - 1e-6)
-    used = {
-        name
-        for job in jobs.values()
-        for procedure in job.procedures
-        for name in procedure.intervals
-    }
+    procedures = (procedure for job in jobs.values() for procedure in job.procedures)
+    used = {name for procedure in procedures for name in procedure.intervals}
     if design.n_resamples < least and used & set(RESAMPLING):
         warn(
             f"n_resamples = {design.n_resamples:,} cannot resolve the tails of a "
@@ -88,9 +84,8 @@ def _layout(design: StudyDesign, cell: Cell, procedures: list[Procedure]) -> Lay
         *(each for procedure in procedures for each in _columns(design, cell, procedure)),
         strict=True,
     )
-    labels: dict[str, str | float] = {
-        f"true_{name}": x for name, x in cell.scenario.parameters.items()
-    }
+    true_values = cell.scenario.parameters.items()
+    labels: dict[str, str | float] = {f"true_{name}": x for name, x in true_values}
     labels |= {"true_family": cell.scenario.family.name}
     labels |= {"censoring": scheme_label(cell.scheme), "n": cell.n}
     errors = {each.name: each.errors for each in procedures if each.errors}
@@ -113,14 +108,9 @@ def _columns(
         meaning = target, model.family if of_family else None
         yield LayoutColumn(Key(procedure.name, "", target, "estimate"), truth, unit), meaning
         for interval in procedure.intervals:
-            yield (
-                LayoutColumn(Key(procedure.name, interval, target, "coverage"), truth, 1.0),
-                meaning,
-            )
-            yield (
-                LayoutColumn(Key(procedure.name, interval, target, "length"), truth, unit),
-                meaning,
-            )
+            coverage = Key(procedure.name, interval, target, "coverage")
+            yield LayoutColumn(coverage, truth, 1.0), meaning
+            yield LayoutColumn(coverage._replace(kind="length"), truth, unit), meaning
     for interval in procedure.intervals:
         if interval in RESAMPLING:
             yield LayoutColumn(Key(procedure.name, interval, "", "lost"), None, 1.0), None
@@ -128,10 +118,8 @@ def _columns(
 
 def _true_values(design: StudyDesign, cell: Cell, model: Model) -> list[float]:
     """Returns the true value of each of a procedure's targets, or nan where there is none."""
-    family = cell.scenario.family
-    known = cell.scenario.parameters_as(model.family) | {
-        RATE: getattr(cell.scheme, "rate", math.nan)
-    }
+    family, rate = cell.scenario.family, getattr(cell.scheme, "rate", math.nan)
+    known = cell.scenario.parameters_as(model.family) | {RATE: rate}
     values = [known.get(name, math.nan) for name in model.names]
     for name, function in design.of.items():
         with inside(f"of, {name}"), eagerly(True):

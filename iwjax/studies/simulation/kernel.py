@@ -17,7 +17,6 @@ from iwjax.engine import devices, pytrees
 from iwjax.engine.batch.batching import map_replicates, power_below
 from iwjax.engine.batch.dispatch import program
 from iwjax.engine.compile.kernels import bind
-from iwjax.engine.devices import check_wanted
 from iwjax.engine.numerics import lanes
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, eagerly
@@ -85,7 +84,7 @@ def compute_block(job: Job, start: int, stop: int) -> BlockResult:
         run = program(kernel, "fast", device, True, (dynamic, scales, np.uint32(0), np.uint32(0)))
         moments, estimates = SeriesMoments.empty(layout.series), []
         for first in range(start, stop, step):
-            check_wanted()
+            devices.check_wanted()
             count = min(step, stop - first)
             part = run((dynamic, scales, np.uint32(first), np.uint32(count)))
             moments = moments.merged(SeriesMoments(*map(np.asarray, part.moments)))
@@ -165,9 +164,8 @@ def _read(
         return found.values[:, place]
     low, high = (end[:, place] for end in found.ends[key.interval][:2])
     if part == "coverage":
-        return jnp.where(
-            jnp.isnan(low) | jnp.isnan(high), jnp.nan, (low <= truth) & (truth <= high)
-        )
+        covers = (low <= truth) & (truth <= high)
+        return jnp.where(jnp.isnan(low) | jnp.isnan(high), jnp.nan, covers)
     return {"low": low, "high": high, "length": jnp.where(low == high, 0, high - low)}[part]
 
 

@@ -5,6 +5,7 @@ A folder stores the `Layout` beside its blocks.
 
 import itertools
 import math
+import operator
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, NotRequired, TypedDict, cast
@@ -92,12 +93,8 @@ class Layout:
 
     @classmethod
     def from_json(cls, stored: StoredLayout) -> "Layout":
-        columns = (
-            LayoutColumn(
-                Key(c["method"], c["interval"], c["target"], c["kind"]), c["truth"], c["unit"]
-            )
-            for c in stored["columns"]
-        )
+        key = operator.itemgetter(*Key._fields)
+        columns = (LayoutColumn(Key(*key(c)), c["truth"], c["unit"]) for c in stored["columns"])
         pairs = tuple((a, b) for a, b in stored["pairs"])
         return cls(stored["labels"], tuple(columns), pairs, stored.get("errors", {}))
 
@@ -120,9 +117,6 @@ def comparable(keys: Sequence[Key], meanings: Sequence[object]) -> Iterator[tupl
             yield j, i
 
 
-VARIABLES = 3
-
-
 class SeriesMoments(NamedTuple):
     """Means and co-moments that merge without loss, however many replicates they describe.
 
@@ -138,8 +132,7 @@ class SeriesMoments(NamedTuple):
 
     @classmethod
     def empty(cls, series: int) -> "SeriesMoments":
-        shape = (series, VARIABLES)
-        return cls(np.zeros(series, np.int64), np.zeros(shape), np.zeros((*shape, VARIABLES)))
+        return cls(np.zeros(series, np.int64), np.zeros((series, 3)), np.zeros((series, 3, 3)))
 
     @classmethod
     def of(cls, a: Array, b: Array) -> "SeriesMoments":

@@ -30,28 +30,17 @@ from iwjax.estimators.estimator import Estimator
 from iwjax.estimators.methods.method import Uncertainty
 from iwjax.estimators.results.explanations import unidentified
 from iwjax.estimators.solving import checks_data, uses_lane_driver
-from iwjax.inference.bayes import expectations, priors
+from iwjax.inference.bayes import expectations, marginals, priors
 from iwjax.inference.bayes.adaptive_grid import integrate
 from iwjax.inference.bayes.estimates import lindley
 from iwjax.inference.bayes.integrands import Moment
-from iwjax.inference.bayes.marginals import (
-    CREDIBLE,
-    QuantileCurve,
-    central_scores,
-    for_each,
-    quantiles,
-)
+from iwjax.inference.bayes.marginals import CREDIBLE, QuantileCurve
 from iwjax.inference.bayes.transport import SCORES, tabulate
 from iwjax.inference.bootstrap import plan_for
+from iwjax.inference.intervals import interval_methods
 from iwjax.inference.intervals.confint import interval_ends
 from iwjax.inference.intervals.interval_choice import applicable
-from iwjax.inference.intervals.interval_methods import (
-    NEED_STDERR,
-    RESAMPLING,
-    Request,
-    follows_rays,
-    profile_memory_factor,
-)
+from iwjax.inference.intervals.interval_methods import NEED_STDERR, RESAMPLING, Request
 from iwjax.inference.quantities import Quantities
 from iwjax.models.model import Model, Params
 from iwjax.models.predictors import CONSTANT, Predictor
@@ -156,7 +145,8 @@ class FitProcedure(Procedure):
     @property
     def memory_factor(self) -> int:
         estimator, quantities = self.estimator, self.quantities
-        profile = profile_memory_factor(quantities, follows_rays(estimator, truncated=False))
+        by_rays = interval_methods.follows_rays(estimator, truncated=False)
+        profile = interval_methods.profile_memory_factor(quantities, by_rays)
         copies = dict.fromkeys(RESAMPLING, self.n_resamples) | {
             "profile": profile,
             "boot-lr": profile + 2 * quantities.size * self.n_resamples,
@@ -196,13 +186,8 @@ class BayesProcedure(Procedure):
     methods: tuple[tuple[str, Bayes], ...]  # with their names
     level: float
 
-    @property
-    def memory_factor(self) -> int:
-        return 64
-
-    @property
-    def needs_scheme(self) -> bool:
-        return False
+    memory_factor = 64
+    needs_scheme = False
 
     def cost(self, sample: Sample) -> int:
         _, method = self.methods[0]
@@ -232,12 +217,13 @@ def summarise(
     objective, prior = methods[0].objective, priors.from_text(methods[0].prior)
     integral = integrate(objective, 0, sample, loc, prior)
     transport = tabulate(integral)
-    central = quantiles(quantities, transport, central_scores((1 - level) / 2))[0].T
+    scores = marginals.central_scores((1 - level) / 2)
+    central = marginals.quantiles(quantities, transport, scores)[0].T
     points, ends = {"median": central[1]}, {"equal-tailed": central[::2]}
     if "hpd" in kinds or any(method.estimate == "mode" for method in methods):
-        curves = quantiles(quantities, transport, SCORES)[1]
-        ends["hpd"] = for_each(QuantileCurve.shortest, curves, level).T
-        points["mode"] = for_each(QuantileCurve.mode, curves)
+        curves = marginals.quantiles(quantities, transport, SCORES)[1]
+        ends["hpd"] = marginals.for_each(QuantileCurve.shortest, curves, level).T
+        points["mode"] = marginals.for_each(QuantileCurve.mode, curves)
 
     def by_quadrature(moment: Moment) -> Array:
         found = expectations.expectation(quantities, integral, moment)

@@ -29,7 +29,7 @@ MANIFEST = "study.json"
 OUTPUTS = ("summary.csv", "differences.csv", "tables.md", "tables.tex")
 
 _RELEASE = version("iwjax")
-_BLOCKS, _LOCK = "blocks", "study.lock"
+_BLOCKS, _LOCK, _UNFINISHED = "blocks", "study.lock", ".unfinished"
 _BLOCK_NAME = re.compile(r"([0-9]{10})-([0-9]{10})\.npz")
 # By method, the standard errors of a cell that records none, where those are not the method's own.
 _FORMER_ERRORS: dict[object, Uncertainty] = {"mps": "sandwich"}
@@ -99,22 +99,31 @@ class Folder:
         return [(int(match[1]), int(match[2])) for match in matches if match]
 
     def load(self, cell: int, start: int, stop: int) -> BlockResult | None:
+        """Returns the block, or None if its file is missing, is damaged or is another block's."""
         path, identity = self._place(cell, start, stop)
         try:
-            return read_block(path, identity)
-        except OSError:
+            with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as arrays:
+                moments = SeriesMoments(*(arrays[name] for name in SeriesMoments._fields))
+                block = BlockResult(moments, arrays.get("estimates"))
+                return block if arrays["checksum"].item() == _checksum(identity, block) else None
+        except Exception:  # zipfile and NumPy raise a dozen kinds, by where the damage lies
             return None
 
     def save(self, cell: int, start: int, stop: int, block: BlockResult) -> None:
+        path, identity = self._place(cell, start, stop)
+        arrays, content = block.moments._asdict(), io.BytesIO()
+        if block.estimates is not None:
+            arrays["estimates"] = block.estimates
+        np.savez(content, **arrays, checksum=_checksum(identity, block))
         with _writing(self.path):
-            self._blocks(cell).mkdir(parents=True, exist_ok=True)
-            write_block(*self._place(cell, start, stop), block)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            _write_whole(path, content.getvalue())
 
     def write(self, name: str, text: str) -> None:
         path, content = self.path / name, text.encode()
         with _writing(self.path):
             if not path.exists() or path.read_bytes() != content:
-                write_whole(path, content)
+                _write_whole(path, content)
 
     def _blocks(self, cell: int) -> Path:
         return self.path / _BLOCKS / str(cell)
@@ -147,11 +156,13 @@ def claimed(path: Path, design: StudyDesign, jobs: dict[int, Job]) -> Iterator[F
     try:
         manifest = _existing(path, recorded, jobs) or _new_manifest(design, recorded, jobs)
         manifest.update({"replicates": design.replicates, "keep_estimates": design.keep_estimates})
-        if (versions := _versions()) not in manifest["versions"]:
+        versions = {"iwjax": _RELEASE, "python": platform.python_version()}
+        versions |= {name: version(name) for name in ("jax", "jaxlib", "numpy")}
+        if versions not in manifest["versions"]:
             manifest["versions"].append(versions)
         folder = Folder(path, manifest)
         with _writing(path):
-            for leftover in path.glob(f"{_BLOCKS}/*/*.npz{UNFINISHED}"):
+            for leftover in path.glob(f"{_BLOCKS}/*/*.npz{_UNFINISHED}"):
                 leftover.unlink()
         folder.write(MANIFEST, json.dumps(manifest, indent=1, allow_nan=False) + "\n")
         yield folder
@@ -215,11 +226,6 @@ def _identity(recorded: DesignRecord, cells: list[StoredLayout]) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
-def _versions() -> dict[str, str]:
-    libraries = {name: version(name) for name in ("jax", "jaxlib", "numpy")}
-    return {"iwjax": _RELEASE, "python": platform.python_version(), **libraries}
-
-
 @contextmanager
 def _writing(path: Path) -> Iterator[None]:
     try:
@@ -231,12 +237,9 @@ def _writing(path: Path) -> Iterator[None]:
         ) from error
 
 
-UNFINISHED = ".unfinished"
-
-
-def write_whole(path: Path, content: bytes) -> None:
+def _write_whole(path: Path, content: bytes) -> None:
     """Writes a file whole or not at all. The folder's lock guards the temporary name."""
-    unfinished = path.with_name(path.name + UNFINISHED)
+    unfinished = path.with_name(path.name + _UNFINISHED)
     try:
         with unfinished.open("wb") as file:
             file.write(content)
@@ -245,28 +248,6 @@ def write_whole(path: Path, content: bytes) -> None:
         unfinished.replace(path)
     finally:
         unfinished.unlink(missing_ok=True)
-
-
-def write_block(path: Path, identity: str, block: BlockResult) -> None:
-    arrays = block.moments._asdict()
-    if block.estimates is not None:
-        arrays["estimates"] = block.estimates
-    content = io.BytesIO()
-    np.savez(content, **arrays, checksum=_checksum(identity, block))
-    write_whole(path, content.getvalue())
-
-
-def read_block(path: Path, identity: str) -> BlockResult | None:
-    """Returns the block, or None if the file is damaged or is not the one `identity` names."""
-    content = io.BytesIO(path.read_bytes())
-    try:
-        with np.load(content, allow_pickle=False) as arrays:
-            block = BlockResult(
-                SeriesMoments(*(arrays[k] for k in SeriesMoments._fields)), arrays.get("estimates")
-            )
-            return block if arrays["checksum"].item() == _checksum(identity, block) else None
-    except Exception:  # zipfile and NumPy raise a dozen kinds, by where the damage lies
-        return None
 
 
 def _checksum(identity: str, block: BlockResult) -> str:

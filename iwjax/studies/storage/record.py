@@ -11,6 +11,7 @@ import numpy as np
 from iwjax.data.formulas.covariates import Level
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
+from iwjax.distributions.parameters import example_dist
 from iwjax.engine.precision import eagerly
 from iwjax.errors import DataError
 from iwjax.estimators.methods.custom import Custom
@@ -27,7 +28,6 @@ from iwjax.studies.design.specification import (
     schemes_of,
     sizes_of,
 )
-from iwjax.studies.simulation.procedures import example_dist
 
 _PROBE = "probe"  # code cannot be stored, so a user's function is known by its values
 
