@@ -9,14 +9,8 @@ import numpy as np
 from iwjax.data.sample import Sample
 from iwjax.engine.precision import Array, namespace
 from iwjax.errors import DataError, check_choice
-from iwjax.inference.bayes.adaptive_grid import (
-    DEPTH,
-    Integral,
-    PosteriorGrid,
-    build_grid,
-    total,
-    total_error,
-)
+from iwjax.inference.bayes import adaptive_grid
+from iwjax.inference.bayes.adaptive_grid import Integral, PosteriorGrid, total, total_error
 from iwjax.inference.bayes.integrands import PARAMETERS, LogPosterior, Moment, SignedLogs, values_at
 from iwjax.inference.bayes.priors import LARGEST_LOG, Prior
 from iwjax.inference.bayes.tails import divergence
@@ -34,13 +28,10 @@ def moment_for(loss: str, c: float | None = None) -> Moment:
         if c is not None:
             raise DataError("The squared loss has no constant c.")
         return MEAN
-    if (
-        isinstance(c, bool)
-        or not isinstance(c, int | float | np.number)
-        or not 0 < abs(float(c)) < np.inf
-    ):
+    size = float(c) if isinstance(c, int | float | np.number) and not isinstance(c, bool) else 0.0
+    if not 0 < abs(size) < np.inf:
         raise DataError(f"The {loss} loss needs a finite number c other than 0, not {c!r}.")
-    return Moment(0.0, float(c)) if loss == "linex" else Moment(-float(c), 0.0)
+    return Moment(0.0, size) if loss == "linex" else Moment(-size, 0.0)
 
 
 class Expectation(NamedTuple):
@@ -125,7 +116,7 @@ def _on_grid(grid: PosteriorGrid, moment: Moment, values: SignedLogs) -> tuple[A
     slight = ~moment.is_mean & (total(jnp.abs(excess)) < 0.1)
     log_mean = jnp.where(slight, typical + jnp.log1p(total(excess)), top + jnp.log(jnp.abs(signed)))
     estimate = jnp.where(signed < 0, -1, 1) * moment.estimate(log_mean)
-    remote = grid.log_density < grid.log_density.max() - 0.7 * DEPTH
+    remote = grid.log_density < grid.log_density.max() - 0.7 * adaptive_grid.DEPTH
     log_size = top + jnp.log(total(jnp.where(remote, 0, jnp.abs(terms))))
 
     terms = jnp.where(slight, excess, terms)
@@ -176,7 +167,7 @@ def log_weighted_total(
         return jnp.where(counts, moment.log_term(one), -jnp.inf)
 
     posterior = LogPosterior.of(objective, sample, loc, prior)
-    grid = build_grid(posterior, _OWN_LEVEL, log_factor, start[0], lambda _: start[1])
+    grid = adaptive_grid.build_grid(posterior, _OWN_LEVEL, log_factor, start[0], lambda _: start[1])
     empty = jnp.isnan(start[0])
     ends = grid.slopes.at(np.array([0, 1]))
     return jnp.where(empty, -jnp.inf, grid.log_total), jnp.where(empty, 0, grid.error), ends

@@ -13,20 +13,10 @@ from jax.scipy.special import ndtr, ndtri
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.numerics.loops import while_loop
 from iwjax.engine.precision import Array
+from iwjax.inference.bayes import transport
 from iwjax.inference.bayes.adaptive_grid import asinh
 from iwjax.inference.bayes.integrands import LOG_OF_ANY_FLOAT, PARAMETERS, SignedLogs, values_at
-from iwjax.inference.bayes.transport import (
-    BELOW,
-    LEAST_TAIL,
-    SCORES,
-    STEP,
-    Transport,
-    interpolate,
-    polynomial,
-    position,
-    resolvable,
-    stencil,
-)
+from iwjax.inference.bayes.transport import SCORES, STEP, Transport, polynomial, stencil
 from iwjax.inference.quantities import Quantities
 
 
@@ -83,7 +73,7 @@ class TurningPoint(NamedTuple):
 CREDIBLE = ("equal-tailed", "hpd")
 
 _WEIGHTS = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
-_HALFWAY = (BELOW[1:] + BELOW[:-1]) / 2
+_HALFWAY = (transport.BELOW[1:] + transport.BELOW[:-1]) / 2
 _CELLS = np.arange(len(SCORES) - 1, dtype=np.int32)
 _CENTRAL = slice(len(SCORES) // 2 - 3, len(SCORES) // 2 + 4, 3)  # the scores -1, 0 and 1
 _MIRROR = np.array([[1], [-1]])
@@ -147,7 +137,7 @@ class Marginal(NamedTuple):
             (jnp.abs(jnp.diff(each)) * _WEIGHTS[1:] * _WEIGHTS[:, None]).sum()
             for each in (table.T, table)
         )
-        defined = (undefined * _WEIGHTS * _WEIGHTS[:, None]).sum() < LEAST_TAIL
+        defined = (undefined * _WEIGHTS * _WEIGHTS[:, None]).sum() < transport.LEAST_TAIL
         centre = jnp.where(defined, centre, jnp.nan)
         least, most = change(limit * np.array([-1, 1])) + np.array([1e-6, -1e-6])
         transform = Transform(probability, positive, centre, spread, least, most)
@@ -213,13 +203,14 @@ class QuantileCurve(NamedTuple):
     transformed: Array
 
     def value(self, score: Array) -> Array:
-        at = position(score)
+        at = transport.position(score)
         cell = jnp.minimum(at.astype(int), len(SCORES) - 2)
         least, most = self.transformed[cell], self.transformed[cell + 1]
-        return self.transform.value(jnp.clip(interpolate(self.transformed, at)[0], least, most))
+        transformed = transport.interpolate(self.transformed, at)[0]
+        return self.transform.value(jnp.clip(transformed, least, most))
 
     def log_density(self, score: Array) -> Array:
-        transformed, slope = interpolate(self.transformed, position(score))
+        transformed, slope = transport.interpolate(self.transformed, transport.position(score))
         stretch = jnp.maximum(slope, 0) / STEP
         return jnp.log(_normal(score) / stretch) - self.transform.log_derivative(transformed)
 
@@ -255,7 +246,7 @@ class QuantileCurve(NamedTuple):
 
 
 def quantiles(
-    quantities: Quantities, transport: Transport, scores: Array
+    quantities: Quantities, table: Transport, scores: Array
 ) -> tuple[Array, QuantileCurve]:
     """Returns the quantiles by quantity and normal score, as values and as points of curves."""
 
@@ -264,13 +255,13 @@ def quantiles(
         transformed = jax.vmap(marginal.transformed_quantile)(scores)
         return marginal.transform.value(transformed), QuantileCurve(marginal.transform, transformed)
 
-    values = values_at(quantities, *transport.logs, transport.frame.loc)
+    values = values_at(quantities, *table.logs, table.frame.loc)
     return jax.vmap(one)(values, np.arange(quantities.size) < PARAMETERS)
 
 
 def central_scores(tail: float) -> np.ndarray:
     """Returns the normal scores of the probabilities `tail`, a half and 1 - `tail`."""
-    return NormalDist().inv_cdf(resolvable(tail)) * np.array([1, 0, -1])
+    return NormalDist().inv_cdf(transport.resolvable(tail)) * np.array([1, 0, -1])
 
 
 def for_each(summary: Callable[..., Array], curves: QuantileCurve, *shared: Array | float) -> Array:

@@ -26,16 +26,9 @@ from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, Numbers, Seed, as_floats, eagerly, unify
 from iwjax.errors import DataError, check_choice, check_count, warn
 from iwjax.estimators.estimate import Outcome
-from iwjax.inference.bayes import estimates
+from iwjax.inference.bayes import estimates, integrands
 from iwjax.inference.bayes.expectations import MEAN
-from iwjax.inference.bayes.integrands import (
-    Frame,
-    Functions,
-    estimate_at,
-    log_objective,
-    quantities_of,
-    values_at,
-)
+from iwjax.inference.bayes.integrands import Frame, Functions, quantities_of, values_at
 from iwjax.inference.bayes.posterior_batch import PosteriorBatch, check_concrete
 from iwjax.inference.bayes.priors import Prior, PriorLike
 from iwjax.inference.bayes.summaries import Summaries, report_failures, why_undefined
@@ -283,8 +276,7 @@ def outcome_with_free_loc(batch: PosteriorBatch, ceiling: Array, reaches: Array)
     sample = batch.sample
     tied = sample.total(sample.event & (sample.time == ceiling[:, None]))
     tied = tied - (batch.objective == "spacings")  # one of them enters by its spacing
-    with eagerly(True):
-        least_shape = np.exp(np.asarray(batch.prior.log_shape_range)[0])
+    least_shape = np.exp(batch.prior.log_shape_range[0])
     spike = reaches & (tied > 1) & (least_shape * (sample.events - tied) <= tied - 1)
     cases = [batch.outcome != Outcome.OK, sample.events < _LEAST_FAILURES, spike]
     return np.select(cases, [batch.outcome, Outcome.TOO_FEW, Outcome.TIED], Outcome.OK)
@@ -337,8 +329,8 @@ class Sampler:
         def log_density(point: Array) -> Array:
             frame, shifted = frame_and_sample(point)
             logs = frame.logs(point[0], point[1])
-            dist = estimate_at(jnp.exp(logs[0]), jnp.exp(logs[1]), 0 * loc).dist
-            value = log_objective(self.objective, dist, shifted)
+            dist = integrands.estimate_at(jnp.exp(logs[0]), jnp.exp(logs[1]), 0 * loc).dist
+            value = integrands.log_objective(self.objective, dist, shifted)
             value = value + prior.log_density(*logs) - logs[0]
             if free is not None:
                 value += jax.nn.log_sigmoid(point[2]) + jax.nn.log_sigmoid(-point[2])

@@ -78,18 +78,13 @@ def posterior(
         raise DataError("Quadrature needs a known loc. To estimate it, use iwjax.mcmc.")
     sample, quantities = as_sample(data, event, weights, entry, nan_policy), quantities_of(of)
     batch = PosteriorBatch.of(sample, loc, prior, objective, device)
-    if not batch.batch_shape:
-        _compile_summaries(batch, quantities)
+    if not batch.batch_shape:  # the usual summaries are traced while the integral compiles
+        integral, scores = compile_ahead(lambda: batch.outcome), repeat(central_scores(0.1), 1)
+        transport = compile_ahead(lambda: batch.map_rows(tabulate, (integral,)))
+        compile_ahead(lambda: batch.map_rows(bind(quantiles, quantities), (transport, scores)))
+        compile_ahead(lambda: batch.map_rows(bind(expectations.mean, quantities), (integral,)))
     report_failures(batch, batch.outcome)
     return Posterior(batch, batch.outcome, quantities, sample)
-
-
-def _compile_summaries(batch: PosteriorBatch, quantities: Quantities) -> None:
-    """Traces the usual summaries while the integral compiles."""
-    integral, scores = compile_ahead(lambda: batch.outcome), repeat(central_scores(0.1), 1)
-    transport = compile_ahead(lambda: batch.map_rows(tabulate, (integral,)))
-    compile_ahead(lambda: batch.map_rows(bind(quantiles, quantities), (transport, scores)))
-    compile_ahead(lambda: batch.map_rows(bind(expectations.mean, quantities), (integral,)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

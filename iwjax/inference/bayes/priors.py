@@ -31,24 +31,17 @@ class Prior:
     It is a pytree, and works in logs, since posteriors reach scales that no float can hold.
     """
 
+    log_shape_range: Array  # the least and the greatest log shape that it allows
+    code: UserCode | None  # the user's function that kernels compile in with it, if any
+
     @property
     def name(self) -> str:
         """Returns "reference", "custom", or a gamma prior's constants as text."""
         return "custom"
 
-    @property
-    def code(self) -> UserCode | None:
-        """Returns the user's function that kernels compile in with this prior, if any."""
-        return None
-
     def log_density(self, log_shape: Array, log_scale: Array) -> Array:
         """Returns the joint log-density of `log_shape` and `log_scale`, up to a constant."""
         raise NotImplementedError
-
-    @property
-    def log_shape_range(self) -> Array:
-        """Returns the least and the greatest log shape that the prior allows."""
-        return jnp.array([-jnp.inf, jnp.inf])
 
     def likely_log_shape(self) -> Array:
         """Returns a log shape from which to search if the data lie far from the prior."""
@@ -65,6 +58,9 @@ PriorLike: TypeAlias = Prior | str | Callable
 @dataclass(frozen=True, eq=False)
 class _Gammas(Prior):
     """Two gamma priors, each a pair (a, b). These are leaves, so all share one compiled kernel."""
+
+    log_shape_range = np.array([-np.inf, np.inf])
+    code = None
 
     shape: Array
     scale: Array
@@ -122,20 +118,12 @@ class _Density(UserCode):
 
 @dataclass(frozen=True, eq=False)
 class _Custom(Prior):
-    ends: Array  # of the log shape
+    log_shape_range: Array
     inside: Array  # a (log shape, log scale) at which the density is positive
-    density: _Density
-
-    @property
-    def code(self) -> UserCode:
-        return self.density
+    code: _Density
 
     def log_density(self, log_shape: Array, log_scale: Array) -> Array:
-        return self.density(log_shape, log_scale)
-
-    @property
-    def log_shape_range(self) -> Array:
-        return self.ends
+        return self.code(log_shape, log_scale)
 
     def likely_log_shape(self) -> Array:
         return self.inside[0]
@@ -145,7 +133,7 @@ class _Custom(Prior):
 
 
 pytrees.register(_Gammas)
-pytrees.register(_Custom, static=("density",))
+pytrees.register(_Custom, static=("code",))
 
 
 def reference() -> Prior:

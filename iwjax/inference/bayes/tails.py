@@ -13,14 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from iwjax.engine.precision import Array, ArrayLike
-from iwjax.inference.bayes.integrands import (
-    PARAMETERS,
-    Frame,
-    LogPosterior,
-    Moment,
-    SignedLogs,
-    values_at,
-)
+from iwjax.inference.bayes import integrands
+from iwjax.inference.bayes.integrands import PARAMETERS, Frame, LogPosterior, Moment, SignedLogs
 from iwjax.inference.bayes.priors import LARGEST_LOG
 from iwjax.inference.quantities import Quantities
 
@@ -148,7 +142,7 @@ def divergence(quantities: Quantities, tails: TailMasses, moment: Moment) -> Div
     ends, pole = SignedLogs(jnp.ones_like(logs), logs), jnp.zeros(logs.shape[:-1], bool)
     unknown = pole[:, 0]
     if quantities.functions:
-        seen = values_at(quantities, log_shape, log_scale, frame.loc)
+        seen = integrands.values_at(quantities, log_shape, log_scale, frame.loc)
         seen = SignedLogs(seen.sign[PARAMETERS:], seen.log[PARAMETERS:])
         readable = tails.allowed & (jnp.abs(log_scale) <= LARGEST_LOG)
         continued, infinite = _extrapolate(seen, readable)
