@@ -120,9 +120,11 @@ def bootstrap(
         plan, count = plan_for(source, n_resamples, kind)
         check_kept(count, fit, _MAX_KEPT, "use confint, which keeps only the intervals")
         streams = Stream.from_seed(seed).for_batch(fit.batch_shape)
+        resamples = Replicates(source, plan, streams, count)
         with progress.watching(count * math.prod(fit.batch_shape), "resamples"):
-            estimates = _estimates(Replicates(source, plan, streams, count))
-        result = Bootstrap(estimates, plan.description)
+            refit = resamples.refit(resamples.drawn())
+            kept = Stage(without_steps, refit) if _are_bulky(resamples) else refit
+            result = Bootstrap(resamples.collect(kept), plan.description)
         report_failures(fit, result.failed, count)
     return result
 
@@ -184,17 +186,12 @@ def refits(resamples: Replicates, quantities: Quantities, studentise: bool) -> R
     refit: Stage = resamples.refit(drawn)
     if studentise:
         refit = resamples.of_refit(_with_covariance, drawn, refit)
-    measure = bind(_with_stderr if studentise else _without_stderr, quantities)
+    measure = bind(_measured, quantities)
     if _are_bulky(resamples):
         return resamples.collect(Stage(measure, refit))
     # Measured afterwards, the resamples need no new program for other quantities.
     shape = (*resamples.source.data.batch_shape, resamples.count)
     return map_rows(measure, (resamples.collect(refit),), shape, 4 * quantities.size, "seldom")
-
-
-def _estimates(resamples: Replicates) -> Estimate:
-    refit = resamples.refit(resamples.drawn())
-    return resamples.collect(Stage(without_steps, refit) if _are_bulky(resamples) else refit)
 
 
 def _are_bulky(resamples: Replicates) -> bool:
@@ -208,12 +205,10 @@ def _with_covariance(refit: Estimation) -> tuple[Estimate, Array]:
     return refit.estimate, uncertainty.quick_covariance(refit)
 
 
-def _with_stderr(quantities: Quantities, refit: tuple[Estimate, Array]) -> Refits:
+def _measured(quantities: Quantities, refit: Estimate | tuple[Estimate, Array]) -> Refits:
+    if isinstance(refit, Estimate):
+        return Refits(quantities(refit), None, refit.ok)
     return Refits(*quantities.with_stderr(*refit), refit[0].ok)
-
-
-def _without_stderr(quantities: Quantities, refit: Estimate) -> Refits:
-    return Refits(quantities(refit), None, refit.ok)
 
 
 def order_statistics(values: Array, levels: Array) -> Array:

@@ -69,17 +69,6 @@ class _At:
             pass  # it needs JAX's arrays
 
 
-def _taken_at(model: Model, function: Quantity, at: Array | None) -> Quantity | _At:
-    if not model.predictor.by_unit:
-        return function
-    if at is None:
-        raise DataError(
-            "A regression has a distribution for each value of the covariates. Say which to give "
-            "the functions in of, as in at={'temp': 130}."
-        )
-    return _At(model, function, at)
-
-
 def _argument(estimate: Estimate) -> Distribution | Params:
     """Returns the argument that the functions of `Quantities` take."""
     return estimate.params if estimate.model.predictor.by_unit else estimate.dist
@@ -141,12 +130,17 @@ class Quantities:
             raise DataError("of must map names to functions, as in {'b10': lambda d: d.ppf(0.1)}.")
         for name in functions.keys() & set(estimate.model.names):
             raise DataError(f"{name!r} is a parameter and is always included. Rename it in of.")
+        if functions and at is None and estimate.model.predictor.by_unit:
+            raise DataError(
+                "A regression has a distribution for each value of the covariates. Say which to "
+                "give the functions in of, as in at={'temp': 130}."
+            )
         axes, dtype, checked = np.ndim(estimate.outcome), float_type(estimate), []
         one = jax.tree.map(
             lambda leaf: jax.ShapeDtypeStruct(np.shape(leaf)[axes:], dtype), _argument(estimate)
         )
         for name, function in functions.items():
-            taken = _taken_at(estimate.model, function, at)
+            taken = function if at is None else _At(estimate.model, function, at)
             try:
                 with eagerly(needs_x64(estimate)):
                     checked.append(_Function(name, *recognised(taken, one)))

@@ -76,10 +76,7 @@ def chained_expansion(
 
 
 def regression_expansion(
-    law: StandardLaw,
-    objective: Objective,
-    placing: Columns,
-    spreading: Columns = None,
+    law: StandardLaw, objective: Objective, placing: Columns, spreading: Columns = None
 ) -> Expander:
     """Returns a loss under z = (slope·u - placing·offsets)·exp(spreading·tilts).
 

@@ -62,9 +62,8 @@ def _last_trusted(ordered: Sample) -> Array:
     least = 0.9999 * jnp.minimum(0.5, 3 / jnp.sqrt(ordered.n))  # so that rounding decides no tie
     thin = product_limit(censored, ordered.weights) < least
     counted = jnp.cumsum(ordered.weights - censored)
-    return ordered.keep(
-        jnp.where(thin & (2 * counted >= counted[-1]), time, jnp.inf), jnp.inf
-    ).min()
+    untrusted = thin & (2 * counted >= counted[-1])
+    return ordered.keep(jnp.where(untrusted, time, jnp.inf), jnp.inf).min()
 
 
 def step_times(steps: Steps) -> Array:

@@ -41,13 +41,6 @@ def ordered_lifetimes(dist: Distribution, stream: Stream, at_risk: Array) -> Arr
     return dist.isf(jnp.minimum(survival, 1 - jnp.finfo(dtype).epsneg))
 
 
-def _one_row_a_unit(failures: Array, removals: Array, size: int) -> Drawn:
-    """Returns each failure followed by the units withdrawn at it. The last takes all the rest."""
-    first = jnp.cumsum(1 + removals) - (1 + removals)
-    event = jnp.zeros(size, bool).at[first].set(True, mode="drop")
-    return Drawn(failures[jnp.cumsum(event) - 1], event)
-
-
 def _rounded_up(time: Array | float) -> Array:
     """Returns the most that `time` may have been before rounding, even if it is negative."""
     return time + _ROUNDING * jnp.abs(time)
@@ -60,20 +53,22 @@ def _ends_by(sample: Observations, time: Array | float) -> Array:
     return (last <= _rounded_up(time)) & ~early.any()
 
 
-def _set_positive(scheme: Scheme, name: str) -> None:
-    value = getattr(scheme, name)
-    value = value.item() if getattr(value, "shape", None) == () else value
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Real)
-        or not 0 < float(value) < np.inf
-    ):
-        raise DataError(f"{name} must be a positive, finite number, not {value!r}.")
-    vars(scheme)[name] = float(value)
+@dataclass(frozen=True)
+class _Censoring(Scheme):
+    """The base of these schemes, whose `traceable` settings are all times or rates."""
+
+    def __post_init__(self) -> None:
+        for name in self.traceable:
+            value = getattr(self, name)
+            value = value.item() if getattr(value, "shape", None) == () else value
+            is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+            if not is_number or not 0 < float(value) < np.inf:
+                raise DataError(f"{name} must be a positive, finite number, not {value!r}.")
+            vars(self)[name] = float(value)
 
 
 @dataclass(frozen=True)
-class Exponential(Scheme):
+class Exponential(_Censoring):
     """Random censoring: each unit leaves at an independent exponential time.
 
     Args:
@@ -88,9 +83,6 @@ class Exponential(Scheme):
     traceable = ("rate",)
 
     rate: float
-
-    def __post_init__(self) -> None:
-        _set_positive(self, "rate")
 
     def _observe(self, life: Array, stream: Stream) -> Drawn:
         waits = -fastmath.log(stream.uniform(len(life), life.dtype, CENSORING_LANE))
@@ -120,7 +112,7 @@ class FittedRate(Sampling):
 
 
 @dataclass(frozen=True)
-class TypeI(Scheme):
+class TypeI(_Censoring):
     """The test stops at a fixed time.
 
     Args:
@@ -136,9 +128,6 @@ class TypeI(Scheme):
 
     time: float
 
-    def __post_init__(self) -> None:
-        _set_positive(self, "time")
-
     def _observe(self, life: Array, stream: Stream) -> Drawn:
         return censor(life, self.time)
 
@@ -148,11 +137,12 @@ class TypeI(Scheme):
 
 
 @dataclass(frozen=True)
-class _CountsFailures(Scheme):
+class _CountsFailures(_Censoring):
     failures: int
 
     def __post_init__(self) -> None:
         vars(self)["failures"] = check_count("failures", self.failures)
+        super().__post_init__()
 
     def check_units(self, n: int) -> None:
         if self.failures > n:
@@ -215,10 +205,6 @@ class Hybrid(_CountsFailures):
 
     time: float
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        _set_positive(self, "time")
-
     def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Drawn:
         return self._stopped_at_time(super().draw(dist, stream, size, n))
 
@@ -235,7 +221,7 @@ class Hybrid(_CountsFailures):
 
 
 @dataclass(frozen=True)
-class _Withdraws(Scheme):
+class _Withdraws(_Censoring):
     removals: Sequence[int] | np.ndarray
 
     def __post_init__(self) -> None:
@@ -243,6 +229,7 @@ class _Withdraws(Scheme):
         if not isinstance(given, Sequence) or isinstance(given, str) or not given:
             raise DataError(f"removals must list a count for each failure, not {given!r}.")
         vars(self)["removals"] = tuple(check_count("each of removals", k, 0) for k in given)
+        super().__post_init__()
 
     @property
     def units(self) -> int:
@@ -261,7 +248,10 @@ class _Withdraws(Scheme):
 
     def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Drawn:
         made = self._removals_made(dist, stream)
-        return _one_row_a_unit(self._failures(dist, stream, made), made, size)
+        # Each failure is followed by the units withdrawn at it. The last takes all the rest.
+        first = jnp.cumsum(1 + made) - (1 + made)
+        event = jnp.zeros(size, bool).at[first].set(True, mode="drop")
+        return Drawn(self._failures(dist, stream, made)[jnp.cumsum(event) - 1], event)
 
     @property
     def _rows(self) -> int:
@@ -318,11 +308,8 @@ class Progressive(_Withdraws):
 
     def check_sample(self, sample: Observations) -> None:
         time, event, weights = map(np.asarray, (sample.time, sample.event, sample.weights))
-        if (
-            weights[event].sum() != len(self.removals)
-            or not np.all(weights % 1 == 0)
-            or weights.min() < 0
-        ):
+        whole = np.all(weights % 1 == 0) and np.all(weights >= 0)
+        if not whole or weights[event].sum() != len(self.removals):
             return  # the fit reports that
         failures = np.sort(np.repeat(time[event], weights[event].astype(int)))
         for at in np.unique(failures):
@@ -350,10 +337,6 @@ class AdaptiveProgressive(_Withdraws):
     traceable = ("time",)
 
     time: float
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        _set_positive(self, "time")
 
     def _removals_made(self, dist: Distribution, stream: Stream) -> Array:
         planned = jnp.array(self.removals)

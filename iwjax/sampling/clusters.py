@@ -61,9 +61,7 @@ def cluster_totals(sample: Observations, rows: Array) -> Array:
     """
     _, cluster, copies = design_of(sample)
     assert cluster is not None
-    weights = (
-        sample.weights if copies is None else sample.weights / jnp.sqrt(jnp.maximum(copies, 1))
-    )
+    weights = sample.weights / (1 if copies is None else jnp.sqrt(jnp.maximum(copies, 1)))
     weighted = jnp.where(weights[:, None] != 0, weights[:, None] * rows, 0)
     return jax.ops.segment_sum(weighted, cluster, sample.size)
 
@@ -74,10 +72,8 @@ def draw_clusters(sample: Sample, stream: Stream) -> Sample:
     assert design.cluster is not None
     so_far = jnp.cumsum(jax.ops.segment_sum(sample.weights, design.cluster, sample.size) > 0)
     chance = stream.uniform(sample.size, dtype, CENSORING_LANE)
-    drawn, wanted = (
-        jnp.searchsorted(so_far, chance * so_far[-1]),
-        jnp.arange(sample.size) < so_far[-1],
-    )
+    drawn = jnp.searchsorted(so_far, chance * so_far[-1])
+    wanted = jnp.arange(sample.size) < so_far[-1]
     copies = jax.ops.segment_sum(wanted.astype(dtype), drawn, sample.size)[design.cluster]
     weights = sample.weights * copies
     return pytrees.replace(sample, _weights=weights, _design=design._replace(copies=copies))

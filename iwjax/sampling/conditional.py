@@ -58,9 +58,8 @@ def conditional_cells(sample: Sample, dist: Distribution) -> Cells:
     grown = _hazard_before(edges, time, hazard) - _hazard_before(sample.upper, time, hazard)
     watched = jnp.where(censored, edges <= sample.time, jnp.exp(-jnp.maximum(grown, 0)))
     cells = cells_between(edges, watched, sample.weights, dist, entry)
-    lower, upper = jax.vmap(partial(_inspected, sample, sample))(
-        cells.fate.latest, cells.fate.limit
-    )
+    inspected = jax.vmap(partial(_inspected, sample, sample))
+    lower, upper = inspected(cells.fate.latest, cells.fate.limit)
     return cells._replace(fate=cells.fate._replace(alike=lower < upper))
 
 
@@ -166,9 +165,8 @@ def _inspected(sample: Sample, units: Sample, life: Array, limit: Array) -> tupl
     other_side = jnp.where(jnp.isinf(own), own[::-1], -own[::-1])
     # With no bounded interval, values are measured down to a limit of detection.
     measured = sample.keep(sample.event | open_ended, True).all()
-    seen = jnp.where(
-        measured, _detected(sample, units, life), jnp.where(units.event, life, nearest)
-    )
+    seen = jnp.where(units.event, life, nearest)
+    seen = jnp.where(measured, _detected(sample, units, life), seen)
     seen = jnp.where(life > limit, jnp.stack([limit, limit + jnp.inf]), seen)
     seen = jnp.where((own[0] < life) & (life <= own[1]), own, jnp.where(once, other_side, seen))
     return seen[0], seen[1]

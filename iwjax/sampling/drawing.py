@@ -1,7 +1,5 @@
 """Drawing one sample as a pure function, complete or under a scheme."""
 
-from __future__ import annotations
-
 import jax.numpy as jnp
 
 from iwjax.data.sample import Sample

@@ -41,11 +41,8 @@ def _log_probability(dist: Law, lower: Array, upper: Array, stand_in: Array) -> 
     """
     ends = jnp.stack([lower, upper])
     open_end = ends == jnp.inf  # it takes in the units that never fail
-    tails = (
-        jnp.where(open_end, 0, dist.logcdf(ends)),
-        jnp.where(open_end, -jnp.inf, dist.logsf(ends)),
-    )
-    wide, narrow = log_difference(*tails)
+    logcdf = jnp.where(open_end, 0, dist.logcdf(ends))
+    wide, narrow = log_difference(logcdf, jnp.where(open_end, -jnp.inf, dist.logsf(ends)))
     narrow |= lower == upper
     # The density at a sliver's middle is exact to gap²/24.
     middle = jnp.where(narrow, lower / 2 + upper / 2, stand_in)

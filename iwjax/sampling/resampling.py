@@ -7,12 +7,10 @@ from typing import Literal
 import jax.numpy as jnp
 import numpy as np
 
+from iwjax.data import observations
 from iwjax.data.observations import (
     Observations,
-    at_most_right_censored,
     design_or_none,
-    is_complete,
-    open_below,
     typical_time,
     with_design,
 )
@@ -25,12 +23,11 @@ from iwjax.engine.batch.batching import padded_size
 from iwjax.engine.numerics.random import Stream, multinomial
 from iwjax.engine.precision import Array, is_traced
 from iwjax.errors import DataError
+from iwjax.sampling import conditional
 from iwjax.sampling.censoring import TypeI, censor
 from iwjax.sampling.clusters import draw_clusters, is_clustered
 from iwjax.sampling.conditional import (
-    conditional_cells,
     draw_conditionally,
-    recorded_at,
     rows_at,
     units_of,
 )
@@ -73,9 +70,9 @@ class Resampling:
             return cls("clusters", None, sample.size, padded=False)  # its size only sets chunks
         source: Source = "scheme"
         if parametric and design_or_none(sample) is not None:
-            known = sample.scheme or is_complete(sample)
+            known = sample.scheme or observations.is_complete(sample)
             source = "design" if known else "conditional"
-        elif not parametric or not at_most_right_censored(sample):
+        elif not parametric or not observations.at_most_right_censored(sample):
             source = "cases"
         elif fitted:
             source = "fitted"
@@ -171,7 +168,7 @@ class Resampling:
     def cells(self, sample: Sample, dist: Distribution) -> Cells:
         """Returns what can become of one sample's units. `dist` may have a member for each row."""
         if self.source == "conditional":
-            return conditional_cells(sample, dist)
+            return conditional.conditional_cells(sample, dist)
         units = sample.weights if self.source == "design" else sample.n[None]
         if isinstance(self.scheme, TypeI):
             return cells_until(jnp.full_like(units, self.scheme.time), units, dist)
@@ -188,7 +185,7 @@ class Resampling:
         """
         life = lifetimes_at(places, dist, stream)
         if self.source == "conditional":
-            drawn = recorded_at(sample, places, life, stream)
+            drawn = conditional.recorded_at(sample, places, life, stream)
         else:
             drawn = Sample(*censor(life, places.fate.limit), scheme=self.scheme)
         drawn = self._followed_up(drawn, sample, dist)
@@ -213,7 +210,9 @@ class Resampling:
 def censored_like(sample: Sample, complete: Sample, stream: Stream) -> Sample:
     """Returns `complete`, censored at times drawn from the `sample`'s Kaplan-Meier censoring."""
     chance = stream.uniform(complete.size, sample.time.dtype, CENSORING_LANE)
-    time, event = censor(complete.time, _censoring_times(sample, chance))
+    times, staying = _still_uncensored(sample)
+    limit = jnp.append(times, jnp.inf)[jnp.searchsorted(1 - staying, chance)]  # inf past the curve
+    time, event = censor(complete.time, limit)
     return pytrees.replace(complete, time=time, _event=event & complete.event)
 
 
@@ -258,13 +257,7 @@ def _with_plain_bounds(sample: Sample) -> Sample:
     if sample.kind != "interval":
         return sample
     time = with_0_as_bound(sample.time, sample.upper)
-    return pytrees.replace(sample, time=jnp.where(open_below(sample), -jnp.inf, time))
-
-
-def _censoring_times(sample: Sample, chance: Array) -> Array:
-    """Returns quantiles of the Kaplan-Meier censoring times, or `inf` beyond the curve's end."""
-    time, staying = _still_uncensored(sample)
-    return jnp.append(time, jnp.inf)[jnp.searchsorted(1 - staying, chance)]
+    return pytrees.replace(sample, time=jnp.where(observations.open_below(sample), -jnp.inf, time))
 
 
 def _still_uncensored(sample: Sample) -> tuple[Array, Array]:

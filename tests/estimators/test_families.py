@@ -29,7 +29,7 @@ COMPLETE = Sample.complete(DATA + EXTRA)
 def complete(family):
     def fit_and_measure(sample):
         fit = iwjax.fit(sample, family=family)
-        return fit, jax.vmap(observed)(sample, fit._estimation.estimate), fit.loglik
+        return fit, jax.vmap(observed)(fit._estimation), fit.loglik
 
     return run_once(fit_and_measure, COMPLETE)
 

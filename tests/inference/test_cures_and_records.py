@@ -80,3 +80,18 @@ def test_while_a_cure_of_0_is_plausible_so_is_a_finite_mean():
     assert found["cure"].low == 0
     assert found["value"].low < iwjax.fit(data).dist.mean() < found.estimate["value"] == np.inf
     assert any("of the units can fail" in str(each.message) for each in said)
+
+
+def test_a_regression_explains_an_infinite_quantile_by_the_share_at_its_covariates():
+    load = np.repeat([0.0, 1.0], 100)
+    share = np.where(load, 0.6, 0.1)
+    life = stats.weibull_min(2).rvs(200, random_state=0)
+    life[np.random.default_rng(0).uniform(size=200) < share] = np.inf
+    data = iwjax.Sample.right_censored(np.minimum(life, 9), life < 9)
+    fit = iwjax.regress(data, {"load": load}, family="cure(weibull)", cure="load")
+    # All that can fail have done so, and the estimate is their share of the group.
+    expected = f"Only {100 * np.mean(life[100:] < 9):.3g}% of the units can fail"
+    for at, where in ((1.0, ""), ([0.0, 1.0], "For row 1 of at: ")):
+        with pytest.warns(IwjaxWarning) as said:
+            iwjax.confint(fit, "wald", of=lambda d: d.ppf(0.7), at={"load": at})
+        assert [str(each.message).split(",")[0] for each in said] == [where + expected]

@@ -197,7 +197,7 @@ def test_the_resamples_tuned_covariance_is_autodiff_s(x64, censoring):
     tuned = jax.jit(uncertainty.quick_covariance)
     assert_allclose(
         tuned(estimation_of(fit)),
-        fit._errors[0],
+        fit._covariances[0],
         rtol=1e-10,
         atol=1e-14,
     )

@@ -24,7 +24,6 @@ from iwjax.distributions.support import HALF_LINE
 from iwjax.engine import devices, progress
 from iwjax.engine.batch.batching import map_rows
 from iwjax.engine.compile.kernels import bind
-from iwjax.engine.devices import side_by_side
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, Numbers, Seed, as_floats, is_traced
 from iwjax.errors import DataError, check_count, check_probability, warn
@@ -36,20 +35,17 @@ from iwjax.estimators.methods.likelihoods import MaximumLikelihood
 from iwjax.estimators.replicates import Replicates, estimated_as_rival
 from iwjax.estimators.results.fit import Fit, as_fit
 from iwjax.estimators.results.numbers import estimation_of
-from iwjax.inference.bootstrap import MAX_RESAMPLES
-from iwjax.inference.hypotheses import ties
-from iwjax.inference.hypotheses.goodness import calibrated_pvalues, why_no_step_curve
+from iwjax.inference.bootstrap import MAX_RESAMPLES, calibrated_pvalue
+from iwjax.inference.hypotheses import ties, trials
+from iwjax.inference.hypotheses.goodness import why_no_step_curve
 from iwjax.inference.hypotheses.selection import tally
 from iwjax.inference.hypotheses.trials import (
     FittedTails,
     StepCurve,
     Trial,
-    distances,
     fitted_tails,
-    step_curve,
-    trials,
 )
-from iwjax.inference.long_samples import in_turn, is_long
+from iwjax.inference.long_samples import is_long, release_memory
 from iwjax.models.registry import Family, family_of, scheme_of
 from iwjax.objectives.edf import Statistics
 from iwjax.sampling.resampling import has_whole_counts
@@ -216,35 +212,32 @@ def comparison(
     grid = grid_for(sample, resolution, floor) if count else None
     notes += ties.cautions(sample, grid, resolution) if count else []
     untested = why_no_step_curve(sample)
-    curve = None if untested else map_samples(bind(step_curve, False), sample, use="once")
+    curve = None if untested else map_samples(bind(trials.step_curve, False), sample, use="once")
 
-    def candidate(family: type[Distribution]) -> Candidate:
-        return _candidate(family, sample, curve, quantile, age, count)
+    def candidate(family: Family) -> Candidate:
+        found = _candidate(family, sample, curve, quantile, age, count)
+        if is_long(sample):  # fitted one at a time, so that their memory does not add up
+            release_memory()
+        return found
 
-    candidates = (in_turn if is_long(sample) else side_by_side)(candidate, chosen)
+    candidates = list((map if is_long(sample) else devices.side_by_side)(candidate, chosen))
     candidates.sort(key=lambda each: each.numbers["aic"] if each.fit.ok else math.inf)
     fitted = [each for each in candidates if each.fit.ok]
     for each in candidates:
         if fitted and each.fit.status == Status.INVALID_DATA:
-            each.notes[:] = [f"the data hold {_too_low(sample)}, which this family cannot give"]
+            negative = (sample.time[sample.weights != 0] < 0).any()
+            too_low = "a negative value" if negative else "a failure at 0"
+            each.notes[:] = [f"the data hold {too_low}, which this family cannot give"]
     odds = [math.exp((fitted[0].numbers["aic"] - each.numbers["aic"]) / 2) for each in fitted]
     for each, share in zip(fitted, odds, strict=True):
         each.numbers["weight"] = share / sum(odds)
     if count and fitted:
-        progress.meanwhile(_ranking(fitted))
+        width = max(len(each.fit.family) for each in fitted)
+        rows = (f"  {each.fit.family:{width}}  {each.numbers['aic']:10.2f}" for each in fitted)
+        progress.meanwhile("\n".join(["Ranked by AIC, with the tests still to come:", *rows]))
         _calibrate(fitted, count, grid, stream)
     step = 0.0 if grid is None else float(grid.step)
     return Comparison(candidates, quantile, age, count, step, notes)
-
-
-def _too_low(sample: Sample) -> str:
-    return "a negative value" if (sample.time[sample.weights != 0] < 0).any() else "a failure at 0"
-
-
-def _ranking(fitted: list[Candidate]) -> str:
-    width = max(len(each.fit.family) for each in fitted)
-    rows = (f"  {each.fit.family:{width}}  {each.numbers['aic']:10.2f}" for each in fitted)
-    return "\n".join(["Ranked by AIC, with the tests still to come:", *rows])
 
 
 @progress.announced("Testing each family")
@@ -255,8 +248,8 @@ def _calibrate(fitted: list[Candidate], count: int, grid: Grid | None, stream: S
     # The slowest start first, so that no thread is left alone with one.
     queue = sorted(fitted, key=lambda each: -evaluation_cost(type(each.fit.dist)))
     with progress.watching(count * (len(fitted) + len(rivals)), "resamples"):
-        side_by_side(lambda each: _add_pvalues(each, count, grid, stream), queue)
-        side_by_side(lambda pair: _add_selection(*pair, count, grid, stream), rivals)
+        devices.side_by_side(lambda each: _add_pvalues(each, count, grid, stream), queue)
+        devices.side_by_side(lambda pair: _add_selection(*pair, count, grid, stream), rivals)
 
 
 def _checked_families(families: Families) -> list[type[Distribution]]:
@@ -300,16 +293,11 @@ def resamples_for(sample: Sample | Curve, asked: int | None) -> tuple[int, list[
 
 
 def _candidate(
-    family: type[Distribution],
-    sample: Sample,
-    curve: StepCurve | None,
-    quantile: float,
-    age: float,
-    count: int,
+    family: Family, sample: Sample, curve: StepCurve | None, quantile: float, age: float, count: int
 ) -> Candidate:
     estimator, known = choose(MaximumLikelihood(), family, sampling=sample.scheme)
     check_applies(estimator, sample)
-    source = estimated_as_rival(estimator, sample, known, count, _rivals(family))
+    source = estimated_as_rival(estimator, sample, known, count, _rivals(estimator.model.family))
     fit = as_fit(source)
     notes = [] if fit.status == Status.OK else [str(fit.message)]
     notes += [text for text, applies in cautions(fit.dist).items() if applies]
@@ -319,7 +307,7 @@ def _candidate(
     notes += [each.removesuffix(".") for each in remarks(fit.dist)]
     found, fitted = source.map(_assess, curve, quantile, age)
     if fitted is not None:  # apart, since all families share this program
-        found |= map_rows(distances, (curve, fitted), (), sample.size, "once")._asdict()
+        found |= map_rows(trials.distances, (curve, fitted), (), sample.size, "once")._asdict()
     vars(fit)["loglik"] = found["loglik"]  # which saves compiling a kernel for it
     found |= {"aic": fit.aic, "bic": fit.bic}
     quantiles = dict(zip((quantile, *_REPORTED), found.pop("quantiles").tolist(), strict=True))
@@ -334,14 +322,14 @@ def _assess(
     quantiles = dist.ppf(jnp.stack([quantile, *_REPORTED]))
     found = {"quantile": quantiles[0], "quantiles": quantiles, "mrl": dist.mrl(age)}
     found["loglik"] = source.loglik()
-    return found, None if curve is None else fitted_tails(source.data, source.estimate, curve)
+    return found, None if curve is None else fitted_tails(source, curve)
 
 
 def _trials(truth: Fit, fitted: Fit, count: int, grid: Grid | None, stream: Stream) -> Trial:
     source, estimator = estimation_of(truth), estimation_of(fitted).estimator
     rivals = _rivals(source.model.family, estimator.model.family)
     resamples = Replicates(source, source.plan(count), stream, count, estimator, rivals)
-    return trials(resamples, grid, with_loglik=True)
+    return trials.trials(resamples, grid, with_loglik=True)
 
 
 def _rivals(*families: type[Distribution]) -> tuple[type[Distribution], ...]:
@@ -351,8 +339,8 @@ def _rivals(*families: type[Distribution]) -> tuple[type[Distribution], ...]:
 
 def _add_pvalues(candidate: Candidate, count: int, grid: Grid | None, stream: Stream) -> None:
     candidate.trials = null = _trials(candidate.fit, candidate.fit, count, grid, stream)
-    seen = Statistics(*(np.array(candidate.numbers[name]) for name in Statistics._fields))
-    for name, pvalue in calibrated_pvalues(seen, null.statistics)._asdict().items():
+    for name, resampled in null.statistics._asdict().items():
+        pvalue = calibrated_pvalue(np.array(candidate.numbers[name]), resampled)
         candidate.numbers[f"{name}_pvalue"] = float(pvalue)
     if (failed := int(np.isnan(null.statistics.ks).sum())) > count / 100:
         candidate.notes.append(f"{failed:,} of {count:,} resamples have no estimate")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -25,7 +25,7 @@ from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of, on_devices
 from iwjax.inference.bootstrap import MAX_RESAMPLES, calibrated_pvalue, check_kept, report_failures
 from iwjax.inference.hypotheses import ties
-from iwjax.inference.hypotheses.trials import observed, residual_statistics, residual_trials, trials
+from iwjax.inference.hypotheses.trials import observed, residual_trials, trials
 from iwjax.inference.intervals.exact import at_standard_member, designs
 from iwjax.inference.intervals.interval_choice import why_not
 from iwjax.models.model import Model
@@ -73,7 +73,7 @@ class GoodnessOfFit:
     @cached_property
     def pvalue(self) -> dict[str, Array]:
         """Returns the calibrated p-values: the ones to report."""
-        return calibrated_pvalues(self._observed, self._null)._asdict()
+        return Statistics(*map(calibrated_pvalue, self._observed, self._null))._asdict()
 
     @cached_property
     def pvalue_known(self) -> dict[str, Array]:
@@ -82,7 +82,6 @@ class GoodnessOfFit:
         They are far too large unless every parameter was fixed. They are computed by SciPy, so not
         under a JAX transform, and are `nan` under censoring.
         """
-
         from iwjax.inference.hypotheses.known_pvalues import known_pvalues
 
         if is_traced(self):
@@ -174,47 +173,37 @@ def _test_part(source: Estimation, count: int, seed: Stream, resolution: Resolut
     """Returns the statistics of each sample of an even batch, and those of its resamples."""
     plan = source.plan(count)
     grid = grid_for(source.sample, resolution, source.model.space.floor(source.known))
-    null = _null_statistics(source, plan, seed, count, grid)
-    seen = source.map(residual_statistics if _by_residuals(source.model) else _observed)
-    step = np.zeros(source.data.batch_shape) if grid is None else grid.step
-    return _PartResult(seen, null, step, plan, list(ties.cautions(source.sample, grid, resolution)))
-
-
-def _null_statistics(
-    source: Estimation, plan: Resampling, seed: Stream, count: int, grid: Grid | None
-) -> Statistics:
-    """Returns the resamples' statistics. If they are pivots, a batch gives what one sample does."""
     batch = source.data.batch_shape
-    alone, streams = seed.for_batch(()), seed.for_batch(batch)
+    resamples = Replicates(source, plan, seed.for_batch(batch), count)
     if _by_residuals(source.model):
         with progress.watching(count * math.prod(batch), "resamples"):
-            return residual_trials(Replicates(source, plan, streams, count), grid)
-    if not why_not("exact", source.estimator, source.data):
-        if grid is None:
-            return _pivotal_statistics(Replicates(source, plan, alone, count))
-        choose = partial(namespace(grid, seed).where, grid.step > 0)
-        streams = Stream(*map(choose, streams, alone))
-    with progress.watching(count * math.prod(batch), "resamples"):
-        return trials(Replicates(source, plan, streams, count), grid).statistics
+            seen, null = residual_trials(resamples, grid)
+    else:
+        null, seen = _null_statistics(resamples, seed.for_batch(()), grid), source.map(observed)
+    step = np.zeros(batch) if grid is None else grid.step
+    return _PartResult(seen, null, step, plan, ties.cautions(source.sample, grid, resolution))
 
 
-def _pivotal_statistics(resamples: Replicates) -> Statistics:
-    """Returns the resampled statistics of each sample, drawn once for each design."""
-    source = resamples.source
-    batch, (first, design) = source.data.batch_shape, designs(source.sample)
-    with progress.watching(resamples.count * len(first), "resamples"):
-        null = trials(at_standard_member(resamples, rows_of(source, batch, first))).statistics
-    xp, ok = namespace(null), source.estimate.ok[..., None]
-    return Statistics(*(xp.where(ok, each[design.reshape(batch)], np.nan) for each in null))
+def _null_statistics(resamples: Replicates, alone: Stream, grid: Grid | None) -> Statistics:
+    """Returns the resamples' statistics. If they are pivots, a batch gives what one sample does."""
+    source, batch = resamples.source, resamples.source.data.batch_shape
+    pivotal = not why_not("exact", source.estimator, source.data)
+    if pivotal and grid is None:  # they are drawn once for each design
+        (first, design), shared = designs(source.sample), replace(resamples, streams=alone)
+        with progress.watching(resamples.count * len(first), "resamples"):
+            null = trials(at_standard_member(shared, rows_of(source, batch, first))).statistics
+        xp, ok = namespace(null), source.estimate.ok[..., None]
+        return Statistics(*(xp.where(ok, each[design.reshape(batch)], np.nan) for each in null))
+    if pivotal and grid is not None:
+        choose = partial(namespace(grid, alone).where, grid.step > 0)
+        resamples = replace(resamples, streams=Stream(*map(choose, resamples.streams, alone)))
+    with progress.watching(resamples.count * math.prod(batch), "resamples"):
+        return trials(resamples, grid).statistics
 
 
 def _by_residuals(model: Model) -> bool:
     """Returns whether the values are no independent draws from one distribution."""
     return model.predictor.by_unit or not model.sampling.has_usual_likelihood
-
-
-def _observed(source: Estimation) -> Statistics:
-    return observed(source.data, source.estimate)
 
 
 def why_no_step_curve(sample: Sample | Curve) -> str | None:
@@ -228,8 +217,3 @@ def _why_not_right_censored(sample: Observations) -> str | None:
     if sample.truncated:
         return "these have delayed entry"
     return "these are left- or interval-censored" if sample.kind == "interval" else None
-
-
-def calibrated_pvalues(seen: Statistics, null: Statistics) -> Statistics:
-    """Returns the calibrated p-value of each statistic."""
-    return Statistics(*map(calibrated_pvalue, seen, null))

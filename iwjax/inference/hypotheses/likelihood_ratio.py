@@ -26,13 +26,7 @@ from iwjax.estimators.methods.likelihoods import MaximumLikelihood
 from iwjax.estimators.replicates import Replicates
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of, on_devices
-from iwjax.inference.bootstrap import (
-    MAX_RESAMPLES,
-    calibrated_pvalue,
-    check_kept,
-    plan_for,
-    report_failures,
-)
+from iwjax.inference.bootstrap import MAX_RESAMPLES, calibrated_pvalue, check_kept, report_failures
 from iwjax.models.model import Model
 from iwjax.sampling.conditional import rows_at, units_of
 from iwjax.sampling.multinomial_cells import Places
@@ -137,7 +131,7 @@ def lr_test(
             _warn_if_on_bound(null.model, wider.model)
             none = namespace(statistic).zeros((*larger.batch_shape, 0), statistic.dtype)
             return LikelihoodRatioTest(statistic, none, df, None)
-        plan = plan_for(wider, count)[0].from_the_model()
+        plan = wider.plan(count).from_the_model()
         with progress.watching(count * math.prod(larger.batch_shape), "resamples"):
             streams = Stream.from_seed(seed).for_batch(larger.batch_shape)
             drawn = _null_statistics(null, wider, plan, streams, count)

@@ -76,7 +76,10 @@ def cautions(sample: Sample, grid: Grid | None, resolution: Resolution) -> list[
                 "unrounded if it lies between two steps.",
             ),
         ]
-    return [text.format(_among(which)) for which, text in found if which.any()]
+    among = " in {:,} of {:,} samples" if sample.batch_shape else ""
+    return [
+        text.format(among.format(which.sum(), which.size)) for which, text in found if which.any()
+    ]
 
 
 def _fullest(failures: Failures) -> Array:
@@ -113,7 +116,3 @@ def _is_too_coarse(failures: Failures, fullest: Array, n: Array, grid: Grid) -> 
     crowded = (fullest > _FULLEST * n) | (n * (fullest / n) ** 4 > _FULLEST_BIAS)
     floored = n * (least / n) ** 4 > _LEAST_BIAS
     return (crowded & (fullest >= _FEWEST)) | (floored & (least >= _FEWEST))
-
-
-def _among(which: Array) -> str:
-    return f" in {which.sum():,} of {which.size:,} samples" if which.ndim else ""

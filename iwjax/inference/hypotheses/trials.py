@@ -51,8 +51,8 @@ class FittedTails(NamedTuple):
     at_loc: Array  # whether there is a failure there
 
 
-def fitted_tails(sample: Observations, estimate: Estimate, curve: StepCurve) -> FittedTails:
-    dist = estimate.dist
+def fitted_tails(source: Estimation, curve: StepCurve) -> FittedTails:
+    sample, estimate, dist = source.data, source.estimate, source.estimate.dist
     at_loc = jnp.any(sample.keep(sample.event & (sample.time == dist.loc), False))
     return FittedTails(LogTails.of(dist, curve.times), estimate.ok, at_loc & dist.includes_loc)
 
@@ -65,10 +65,10 @@ def distances(curve: StepCurve, fitted: FittedTails) -> Statistics:
     return pytrees.nan_unless(fitted.ok, found)
 
 
-def observed(sample: Observations, estimate: Estimate) -> Statistics:
+def observed(source: Estimation) -> Statistics:
     """Returns the statistics of a sample against its own fit."""
-    curve = step_curve(False, sample)
-    return distances(curve, fitted_tails(sample, estimate, curve))
+    curve = step_curve(False, source.data)
+    return distances(curve, fitted_tails(source, curve))
 
 
 def trials(resamples: Replicates, grid: Grid | None = None, with_loglik: bool = False) -> Trial:
@@ -154,7 +154,7 @@ def _ties(redraws_censoring: bool, source: Estimation, grid: Grid) -> tuple[Samp
     """Returns the data to resample like, and the part of their statistics that ties cause."""
     steps, times = step_curve(False, grid.rounded(source.sample), grid)
     misfit = edf.grouped_statistics(LogTails.of(source.estimate.dist, times), steps, grid)
-    part = jax.tree.map(jnp.subtract, observed(source.data, source.estimate), misfit)
+    part = jax.tree.map(jnp.subtract, observed(source), misfit)
     return _with_exact_end(source, grid) if redraws_censoring else source.sample, part
 
 
@@ -172,18 +172,14 @@ def _with_exact_end(source: Estimation, grid: Grid) -> Sample:
     return pytrees.replace(sample, time=jnp.where(moved, end, source.sample.time))
 
 
-def residual_statistics(source: Estimation) -> Statistics:
-    """Returns the statistics of one sample's residuals; `nan` if it has no estimate."""
-    return _with_height(source)[0]
-
-
-def residual_trials(resamples: Replicates, grid: Grid | None) -> Statistics:
-    """Returns the statistics of each resample's residuals, after rounding to any `grid`."""
+def residual_trials(resamples: Replicates, grid: Grid | None) -> tuple[Statistics, Statistics]:
+    """Returns the statistics of the data's residuals, and of each resample's, rounded to `grid`."""
     drawn = resamples.drawn()
     if grid is not None:
         drawn = Stage(Grid.rounded, grid, drawn)
-    height = resamples.source.map(_with_height)[1]
-    return resamples.collect(resamples.of_refit(_at_height, drawn, resamples.refit(drawn), height))
+    seen, height = resamples.source.map(_with_height)
+    scaled = resamples.of_refit(_at_height, drawn, resamples.refit(drawn), height)
+    return seen, resamples.collect(scaled)
 
 
 def _with_height(source: Estimation) -> tuple[Statistics, Array]:

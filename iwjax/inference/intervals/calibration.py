@@ -19,14 +19,14 @@ from iwjax.engine.compile.kernels import bind
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimation import Estimation, call_on_estimation
 from iwjax.estimators.replicates import Replicates
+from iwjax.inference.intervals import deviance
 from iwjax.inference.intervals.deviance import (
+    EndQuantity,
     bounds_about,
-    descend,
     expansion_about,
     loss_about,
-    poles_about,
 )
-from iwjax.inference.intervals.profile import EndQuantity, ProfileEnds, end_quantities
+from iwjax.inference.intervals.profile import ProfileEnds, end_quantities
 from iwjax.inference.quantities import Quantities, Range
 from iwjax.solvers.constrained import Surface
 from iwjax.solvers.implicit import implicit
@@ -67,7 +67,7 @@ def _signed_root(general: Quantities, drawn: Estimation, target: EndQuantity) ->
     found, axes = _held_then_free(quantities, *lax.stop_gradient((drawn, scale, start)), index)
     usable = jnp.isfinite(found.value).all()
     # A search that no bound kept from the pole, and that ran to it, found no maximum.
-    if drawn.model.space.moves_support and not poles_about(drawn):
+    if drawn.model.space.moves_support and not deviance.poles_about(drawn):
         pole = drawn.method.unbounded(drawn.model.space.shifted(drawn.data, drawn.known))
         usable &= ~pole | (found.converged | found.level).all()
 
@@ -110,7 +110,7 @@ def _held_then_free(
             point = placed(point)
             return lax.cond(held, surface.restrict, lambda same, _: same, loss(point), point)
 
-        found = descend(drawn, expansion, start, _TOLERANCE)
+        found = deviance.descend(drawn, expansion, start, _TOLERANCE)
         point = placed(found.point)
         return point, found._replace(point=point)
 

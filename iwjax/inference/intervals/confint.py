@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -21,21 +21,23 @@ from iwjax.engine.batch.batching import map_rows, rows_of
 from iwjax.engine.compile.kernels import bind, use_on
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, Seed, is_traced, namespace
-from iwjax.errors import check_choice, check_probability, warn
+from iwjax.errors import check_choice, check_probability, collecting_warnings, warn
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation, estimations_in
 from iwjax.estimators.results.digits import Row, format_rows
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of, on_devices
+from iwjax.estimators.results.regression_fit import formulas_of
 from iwjax.inference.bootstrap import plan_for, report_failures, report_uncalibrated
 from iwjax.inference.intervals.exact import designs, needs_every_pivot
 from iwjax.inference.intervals.interval_choice import applicable, coverage_warning
-from iwjax.inference.intervals.interval_methods import METHODS, IntervalMethod, Request, Resamples
+from iwjax.inference.intervals.interval_methods import METHODS, IntervalMethod, Request, Task
 from iwjax.inference.quantities import Of, Quantities, Range, quantities_at
 from iwjax.models.model import Params
 
 _VALUES_AT_ONCE = 2**21  # resampled values held before they are reduced to ends
 _COPIED_AT_ONCE = 2**28  # bytes of data
+_MOST_REMARKS = 5
 
 
 class BatchIntervals(NamedTuple):
@@ -49,25 +51,21 @@ class BatchIntervals(NamedTuple):
 
 
 def interval_ends(
-    methods: tuple[str, ...],
-    request: Request,
-    alternative: str,
-    source: Estimation,
-    streams: Stream,
+    methods: Sequence[str], request: Request, alternative: str, source: Estimation, streams: Stream
 ) -> list[BatchIntervals]:
     """Returns the intervals by each of `methods`. It is pure when `source` is traced."""
     xp, batch, quantities = namespace(source), source.data.batch_shape, request.quantities
     kernel, args = bind(_value_and_range, quantities), (source.estimate, source.known)
     value, span, active = map_rows(kernel, args, batch, 64 * quantities.size, use_on(batch))
     studentise = any(METHODS[name].studentises for name in methods)
-    resamples, none_failed = Resamples(request, source, streams, studentise), xp.zeros(batch, int)
+    task, none_failed = Task(request, source, span, streams, studentise), xp.zeros(batch, int)
     shares = [i for i, each in enumerate(source.model.parameters) if each.role == "probability"]
 
     def by(method: IntervalMethod) -> BatchIntervals:
         ends, failed = xp.stack([value, value], -2), None  # if every parameter is known
         if source.model.parameters:
             with np.errstate(all="ignore"):
-                ends, failed = method.ends(request, source, span, resamples)
+                ends, failed = method.ends(task)
         low, high = ends[..., 0, :], ends[..., 1, :]
         if method.searches and shares:
             # A value such as a mean can be finite only at a share of 0, which no search can see.
@@ -300,8 +298,13 @@ def confint(
         value, low, high, failed, not_found = joined_like(source.data, found)
         ends = map(Interval, quantities.by_name(low).values(), quantities.by_name(high).values())
         values, names = tuple(quantities.by_name(value).values()), tuple(quantities.shapes)
-        _report_not_found(not_found)
-        _explain_infinite(source, value)
+        if not is_traced(not_found) and (missing := int(np.sum(not_found))):
+            warn(
+                f"The search along the likelihood failed for {missing:,} of the intervals. The "
+                "missing ends are given as the ends of the range, so those intervals may be too "
+                "wide."
+            )
+        _explain_infinite(fit, quantities, value, at)
         # boot-lr compares the sample with the resamples that, like it, have an estimate.
         if count:
             (report_uncalibrated if "boot-lr" in used else report_failures)(fit, failed, count)
@@ -324,16 +327,22 @@ def _with_plan(group: MethodRows, n_resamples: int, kind: str) -> MethodRows:
     return group._replace(request=replace(group.request, plan=plan, count=count), source=source)
 
 
-def _report_not_found(not_found: Array) -> None:
-    if not is_traced(not_found) and (count := int(np.sum(not_found))):
-        warn(
-            f"The search along the likelihood failed for {count:,} of the intervals. The missing "
-            "ends are given as the ends of the range, so those intervals may be too wide."
-        )
-
-
-def _explain_infinite(source: Estimation, value: Array) -> None:
+def _explain_infinite(fit: Fit, asked: Quantities, value: Array, at: Covariates | None) -> None:
     """Warns with the family's own remarks on the first fit that has an infinite quantity."""
-    if not is_traced(value) and len(rows := np.flatnonzero(np.isinf(value).any(-1))):
-        for remark in remarks(rows_of(source.estimate, source.data.batch_shape, int(rows[0])).dist):
+    if is_traced(value) or not len(fits := np.flatnonzero(np.isinf(value).any(-1))):
+        return
+    found = estimation_of(fit).estimate, np.isinf(value)
+    estimate, infinite = jax.tree.map(np.asarray, rows_of(found, fit.batch_shape, int(fits[0])))
+    if (formulas := formulas_of(fit)) is None:
+        for remark in remarks(estimate.dist):
             warn(remark)
+    elif at is not None:
+        with collecting_warnings():  # those about `at` have been given
+            matrix = np.asarray(formulas.matrix_at(at))
+        # A value's last axis is taken for the rows of `at`. Without one, any row may be the cause.
+        first = next(each for each in asked.by_name(infinite).values() if each.any())
+        by_row = first.shape[-1:] == (len(matrix),)
+        for row in np.nonzero(first)[-1][:1] if by_row else range(min(len(matrix), _MOST_REMARKS)):
+            dist = jax.tree.map(np.squeeze, estimate.model.at(estimate.params, matrix[[row]]))
+            for remark in remarks(dist):
+                warn(f"For row {row} of at: " * (len(matrix) > 1) + remark)

@@ -16,6 +16,7 @@ from iwjax.engine.precision import Array
 from iwjax.engine.pytrees import select
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.methods.method import Problem
+from iwjax.inference.quantities import Constants, Range
 from iwjax.models import expansions
 from iwjax.models.model import Params
 from iwjax.solvers.linear import hold, invert_definite
@@ -86,6 +87,21 @@ def poles_about(source: Estimation) -> Params:
     """Returns the steps, by parameter name, beyond which the deviance falls without end."""
     problem = Problem(source.model, source.data, source.known)
     return source.method.pole_steps(problem, source.estimate.params)
+
+
+class EndQuantity(NamedTuple):
+    """The quantity that an end belongs to."""
+
+    place: Array  # in the vector of quantities
+    span: Range
+    constants: Constants
+
+
+class Extreme(NamedTuple):
+    """One end of an interval, as a search finds it."""
+
+    end: Array
+    step: Array  # from the estimate to where it is reached; `nan` if it is reached nowhere
 
 
 class Curvature(NamedTuple):

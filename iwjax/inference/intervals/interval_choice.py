@@ -87,7 +87,7 @@ def _best_method(
 ) -> str:
     """Returns "exact" where it applies, and else the method with the best measured coverage."""
     model, likelihood = estimator.model, not why_not("profile", estimator, sample, parametric)
-    if not model.parameters or (model.predictor.by_unit and units > _SEARCHED_UP_TO):
+    if not model.parameters or units > _SEARCHED_UP_TO:
         return "wald"
     if units > _RESAMPLED_UP_TO:
         return "profile" if likelihood else "wald"
@@ -101,7 +101,7 @@ def _best_method(
 def _equivalent_units(model: Model, sample: Sample | Curve, units: np.ndarray) -> np.ndarray:
     """Returns the number of units in a plain fit whose intervals would take about as long."""
     if not model.predictor.by_unit:
-        return units
+        return np.minimum(units, _SEARCHED_UP_TO)  # its few searches are quick at any size
     # Counts that cannot be resampled can still be searched.
     units = np.where(units < math.inf, units, max(sample.size, _RESAMPLED_UP_TO + 1))
     tuned = is_log_linear(model, at_most_right_censored(sample))

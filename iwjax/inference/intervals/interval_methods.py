@@ -20,7 +20,6 @@ from iwjax.engine.compile.kernels import bind
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, is_jax, is_traced, namespace
 from iwjax.estimators import uncertainty
-from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.estimator import Estimator
 from iwjax.estimators.replicates import Replicates
@@ -49,19 +48,16 @@ class Request:
     plan: Resampling | None = None  # for the methods that resample
     count: int = 0
 
-    @property
-    def normal_quantiles(self) -> tuple[float, ...]:
-        return tuple(map(NormalDist().inv_cdf, self.levels))
 
+class Task:
+    """A request for one batch, with the work that interval methods share, such as one bootstrap."""
 
-@dataclass
-class Resamples:
-    """One bootstrap, run when first needed, which several methods may share."""
-
-    request: Request
-    source: Estimation
-    streams: Stream
-    studentise: bool
+    def __init__(
+        self, request: Request, source: Estimation, span: Range, streams: Stream, studentise: bool
+    ) -> None:
+        self.request, self.quantities, self.source = request, request.quantities, source
+        self.span, self.streams, self.studentise = span, streams, studentise
+        self.is_function = np.arange(self.quantities.size) >= len(source.model.names)
 
     @property
     def replicates(self) -> Replicates:
@@ -70,72 +66,105 @@ class Resamples:
 
     @cached_property
     def refitted(self) -> Refits:
-        return refits(self.replicates, self.request.quantities, self.studentise)
+        return refits(self.replicates, self.quantities, self.studentise)
+
+    @property
+    def normal_quantiles(self) -> tuple[float, ...]:
+        return tuple(map(NormalDist().inv_cdf, self.request.levels))
+
+    def levels(self, like: Array) -> Array:
+        return np.array(self.request.levels, like.dtype)[:, None]
+
+    def at_estimates(self, function: Callable[..., T], *others: object) -> T:
+        """Returns `function(estimate, *others)` for each sample."""
+        estimate, width = self.source.estimate, 4 * self.quantities.size
+        return map_rows(function, (estimate, *others), np.shape(estimate.outcome), width, "seldom")
+
+    @cached_property
+    def scale(self) -> Range:
+        """Returns the scale that intervals are symmetric on, with an axis for ends or resamples."""
+        xp, parameters = namespace(self.span), self.source.model.parameters
+        # An estimate of loc may rest on its floor, where a log scale has no place for it.
+        plain = np.full(self.quantities.size, not self.request.transform)
+        plain[: len(parameters)] |= [each.high == -each.low == np.inf for each in parameters]
+        ends = xp.where(plain, -np.inf, self.span.floor), xp.where(plain, np.inf, self.span.ceiling)
+        return Range(*(end[..., None, :] for end in ends))
+
+    def at_end_of_range(self, value: Array) -> Array:
+        return self.is_function & ~namespace(value).isfinite(self.scale.link(value[..., None, :]))
+
+    def moved_by_stderr(self, value: Array, stderr: Array, critical: Array) -> Array:
+        """Returns the estimate moved by `critical` standard errors."""
+        xp, scale = namespace(value), self.scale
+        value, stderr = value[..., None, :], stderr[..., None, :]
+        shiftable = xp.isfinite(scale.link(value) + critical * stderr)
+        value, stderr, critical = _with_gradients(shiftable, value, stderr, critical)
+        moved = scale.unlink(scale.link(value) + critical * scale.linked_stderr(value, stderr))
+        ends = xp.where(stderr == 0, value, moved)
+        if not self.request.transform:
+            return ends
+        return xp.clip(ends, self.span.floor[..., None, :], self.span.ceiling[..., None, :])
+
+    @property
+    def normal_roots(self) -> Array:
+        z = np.array(self.normal_quantiles, self.span.floor.dtype)[:, None]
+        return z + namespace(self.span).zeros_like(self.span.floor)[..., None, :]
+
+    def profile_search(self) -> Callable[[Array], ProfileEnds]:
+        """Returns the function from signed roots to profile ends, by the search that suits."""
+        quantities, source, span = self.quantities, self.source, self.span
+        search = ray_end if follows_rays(source.estimator, source.data.truncated) else path_end
+        if search is path_end and quantities.functions:
+            value = self.at_estimates(quantities)
+            stuck = self.is_function & ((value <= span.floor) | (value >= span.ceiling))
+            search = path_or_ray_end if is_traced(stuck) or stuck.any() else path_end
+        return partial(profile_ends, search, quantities, source, span)
 
 
 Ends = tuple[Array, Array | None]  # and the number of resamples that failed, if it drew any
 
 
-def wald(request: Request, source: Estimation, span: Range, resamples: Resamples) -> Ends:
+def wald(task: Task) -> Ends:
     """Returns Wald's ends, by the delta method."""
-    args = (source.estimate, uncertainty.covariances(source).of_steps)
-    value, stderr = _for_each_sample(request.quantities.with_stderr, request, *args)
-    z = np.array(request.normal_quantiles, value.dtype)[:, None]
-    ends = _moved_by_stderr(request, span, value, stderr, z)
-    if not request.quantities.functions:
+    source, covariance = task.source, uncertainty.covariances(task.source).of_steps
+    value, stderr = task.at_estimates(task.quantities.with_stderr, covariance)
+    z = np.array(task.normal_quantiles, value.dtype)[:, None]
+    ends = task.moved_by_stderr(value, stderr, z)
+    if not task.quantities.functions:
         return ends, None
     # The delta method says nothing of a value that is infinite, or has rounded to its range's end.
-    ok = source.estimate.ok[..., None, None]
-    saturated = _at_end_of_range(request, span, value[..., None, :]) & ok
+    saturated = task.at_end_of_range(value) & source.estimate.ok[..., None, None]
     if not is_traced(saturated) and not saturated.any():
         return ends, None
-    kernel = bind(ellipse_ends, request.quantities, request.normal_quantiles)
-    return namespace(source).where(saturated, _for_each_sample(kernel, request, *args), ends), None
+    kernel = bind(ellipse_ends, task.quantities, task.normal_quantiles)
+    return namespace(source).where(saturated, task.at_estimates(kernel, covariance), ends), None
 
 
-def profile(request: Request, source: Estimation, span: Range, resamples: Resamples) -> Ends:
+def profile(task: Task) -> Ends:
     """Returns the ends where the root of the profile deviance is the normal quantile."""
-    return _profile_search(request, source, span)(_normal_roots(request, span)).end, None
+    return task.profile_search()(task.normal_roots).end, None
 
 
-def boot_lr(request: Request, source: Estimation, span: Range, resamples: Resamples) -> Ends:
+def boot_lr(task: Task) -> Ends:
     """Returns profile ends, each with a critical value from resamples drawn at that end."""
-    xp, count, roots = namespace(source), request.count, _normal_roots(request, span)
-    plan = resamples.replicates.plan.from_the_model().snug(source.sample, count * roots.size)
-    replicates = replace(resamples.replicates, plan=plan)
-    resampled = partial(resampled_roots, replicates, request.quantities, span)
-    edges = _profile_search(request, source, span)
-    if roots.size and not is_jax((source, resamples.streams)):  # or JAX would compute it in earnest
+    source, count, roots = task.source, task.request.count, task.normal_roots
+    plan = task.replicates.plan.from_the_model().snug(source.sample, count * roots.size)
+    replicates = replace(task.replicates, plan=plan)
+    resampled = partial(resampled_roots, replicates, task.quantities, task.span)
+    xp, edges = namespace(source), task.profile_search()
+    if roots.size and not is_jax((source, task.streams)):  # or JAX would compute it in earnest
         params = extended(source.estimate.params, source.data.batch_shape, roots.shape[-2:])
         compile_ahead(lambda: resampled(ProfileEnds(roots, params)))
     edge = edges(roots)
     drawn = resampled(edge)
-    levels = _levels(request, drawn)[..., None]
+    levels = task.levels(drawn)[..., None]
     critical = order_statistics(xp.swapaxes(drawn, -1, -2), levels)[..., 0, :]
     closed, lost = ~xp.isnan(edge.params["loc"]), xp.isnan(drawn).sum(-1)
     critical = xp.where(xp.abs(critical) < _LEAST_ROOT, xp.sign(roots) * _LEAST_ROOT, critical)
     roots = xp.where(closed & is_calibrated(lost, count), critical, roots)
-    if request.levels[0] < request.levels[1]:
+    if task.request.levels[0] < task.request.levels[1]:
         roots = xp.sort(roots, axis=-2)  # from very few resamples, the two may cross
     return edges(roots).end, xp.where(closed, lost, 0).max((-2, -1))
-
-
-def _normal_roots(request: Request, span: Range) -> Array:
-    z = np.array(request.normal_quantiles, span.floor.dtype)[:, None]
-    return z + namespace(span).zeros_like(span.floor)[..., None, :]
-
-
-def _profile_search(
-    request: Request, source: Estimation, span: Range
-) -> Callable[[Array], ProfileEnds]:
-    """Returns the function from signed roots to profile ends, by the search that suits the fit."""
-    quantities, rays = request.quantities, follows_rays(source.estimator, source.data.truncated)
-    search = ray_end if rays else path_end
-    if not rays and quantities.functions:
-        value = _for_each_sample(quantities, request, source.estimate)
-        stuck = _is_function(request) & ((value <= span.floor) | (value >= span.ceiling))
-        search = path_or_ray_end if is_traced(stuck) or stuck.any() else path_end
-    return partial(profile_ends, search, quantities, source, span, rays=rays)
 
 
 def follows_rays(estimator: Estimator, truncated: bool) -> bool:
@@ -151,65 +180,59 @@ def profile_memory_factor(quantities: Quantities, rays: bool) -> int:
     return 2 * quantities.size * copies_for_an_end(rays)
 
 
-def percentile(request: Request, source: Estimation, span: Range, resamples: Resamples) -> Ends:
+def percentile(task: Task) -> Ends:
     """Returns the percentiles of the resamples' estimates."""
-    found = resamples.refitted
-    return order_statistics(found.values, _levels(request, found.values)), _failed(found)
+    values, _, ok = task.refitted
+    return order_statistics(values, task.levels(values)), (~ok).sum(-1)
 
 
-def exact(request: Request, source: Estimation, span: Range, resamples: Resamples) -> Ends:
+def exact(task: Task) -> Ends:
     """Returns the ends that simulated pivots give."""
-    return exact_ends(resamples.replicates, request.quantities, _levels(request, span.floor))
+    return exact_ends(task.replicates, task.quantities, task.levels(task.span.floor))
 
 
-def studentised(request: Request, source: Estimation, span: Range, resamples: Resamples) -> Ends:
+def studentised(task: Task) -> Ends:
     """Returns the bootstrap-t ends, from each resample's estimate and its own standard error."""
-    xp, with_stderr = namespace(source), request.quantities.with_stderr
-    covariance = source.map(uncertainty.asymptotic_covariance, memory_factor=2)
-    value, stderr = _for_each_sample(with_stderr, request, source.estimate, covariance)
-    found = resamples.refitted
-    values, own_stderr = found.values, found.stderr
+    covariance = task.source.map(uncertainty.asymptotic_covariance, memory_factor=2)
+    value, stderr = task.at_estimates(task.quantities.with_stderr, covariance)
+    values, own_stderr, ok = task.refitted
     assert own_stderr is not None
 
-    scale = _scale(request, span)
-    centre = value[..., None, :]
+    xp, scale, centre = namespace(task.source), task.scale, value[..., None, :]
     has_t = xp.isfinite(scale.link(values) - scale.link(centre)) & (own_stderr > 0)
     drawn, own_stderr, centre = _with_gradients(has_t, values, own_stderr, centre)
     change = scale.link(drawn) - scale.link(centre)
     linked_stderr = scale.linked_stderr(drawn, own_stderr)
     # A resample at the very end of the range is infinitely far away, whatever its standard error.
     t = xp.where(xp.isinf(change) | (change == 0), change, change / linked_stderr)
-    critical = -order_statistics(t, 1 - _levels(request, t))
-    ends = _moved_by_stderr(request, span, value, stderr, critical)
-    if request.quantities.functions:
+    critical = -order_statistics(t, 1 - task.levels(t))
+    ends = task.moved_by_stderr(value, stderr, critical)
+    if task.quantities.functions:
         # Where the estimate, or the resample that sets an end, has no t, there are percentiles.
-        lost = _at_end_of_range(request, span, value[..., None, :])
-        lost = lost | (_is_function(request) & ~xp.isfinite(critical))
-        ends = xp.where(lost, order_statistics(values, _levels(request, values)), ends)
-    return ends, _failed(found)
+        lost = task.at_end_of_range(value) | (task.is_function & ~xp.isfinite(critical))
+        ends = xp.where(lost, percentile(task)[0], ends)
+    return ends, (~ok).sum(-1)
 
 
-def bca(request: Request, source: Estimation, span: Range, resamples: Resamples) -> Ends:
+def bca(task: Task) -> Ends:
     """Returns Efron's bias-corrected and accelerated percentiles."""
-    xp, quantities = namespace(source), request.quantities
-    found = resamples.refitted
-    values = found.values
-    value = _for_each_sample(quantities, request, source.estimate)[..., None, :]
+    xp, quantities, (values, _, ok) = namespace(task.source), task.quantities, task.refitted
+    value = task.at_estimates(quantities)[..., None, :]
     usable = (~xp.isnan(values)).sum(-2, keepdims=True).astype(value.dtype)
     below = ((values < value) + 0.5 * (values == value)).sum(-2, keepdims=True)
     share = xp.clip(below, 0.5, usable - 0.5) / usable
-    acceleration = source.map(bind(_acceleration, quantities), memory_factor=quantities.size)
-    z = np.array(request.normal_quantiles)[:, None]
+    acceleration = task.source.map(bind(_acceleration, quantities), memory_factor=quantities.size)
+    z = np.array(task.normal_quantiles)[:, None]
     levels = map_elements(_bca_level, z, share, acceleration[..., None, :])
-    return order_statistics(values, levels), _failed(found)
+    return order_statistics(values, levels), (~ok).sum(-1)
 
 
 class IntervalMethod(NamedTuple):
     """A function that finds the ends of intervals, and what its callers must know of it."""
 
-    ends: Callable[[Request, Estimation, Range, Resamples], Ends]
-    resamples: bool
-    needs_stderr: bool  # which a parameter on its bound does not have
+    ends: Callable[[Task], Ends]
+    resamples: bool = False
+    needs_stderr: bool = False  # which a parameter on its bound does not have
     searches: bool = False  # whether an end of `nan` is one that it failed to find
     at_each_end: bool = False  # whether it resamples there, and not once at the estimate
     pivotal: bool = False  # whether it takes samples of one design, and one stream for them all
@@ -230,71 +253,21 @@ class IntervalMethod(NamedTuple):
 
 
 METHODS = {
-    "exact": IntervalMethod(exact, resamples=True, needs_stderr=False, pivotal=True),
-    "wald": IntervalMethod(wald, resamples=False, needs_stderr=True),
-    "profile": IntervalMethod(profile, resamples=False, needs_stderr=False, searches=True),
-    "boot-lr": IntervalMethod(
-        boot_lr, resamples=True, needs_stderr=False, searches=True, at_each_end=True
-    ),
-    "boot-p": IntervalMethod(percentile, resamples=True, needs_stderr=False),
+    "exact": IntervalMethod(exact, resamples=True, pivotal=True),
+    "wald": IntervalMethod(wald, needs_stderr=True),
+    "profile": IntervalMethod(profile, searches=True),
+    "boot-lr": IntervalMethod(boot_lr, resamples=True, searches=True, at_each_end=True),
+    "boot-p": IntervalMethod(percentile, resamples=True),
     "boot-t": IntervalMethod(studentised, resamples=True, needs_stderr=True),
-    "bca": IntervalMethod(bca, resamples=True, needs_stderr=False),
+    "bca": IntervalMethod(bca, resamples=True),
 }
 RESAMPLING = tuple(name for name, each in METHODS.items() if each.resamples)
 NEED_STDERR = frozenset(name for name, each in METHODS.items() if each.needs_stderr)
 
 
-def _failed(found: Refits) -> Array:
-    return (~found.ok).sum(-1)
-
-
-def _levels(request: Request, like: Array) -> Array:
-    return np.array(request.levels, like.dtype)[:, None]
-
-
-def _for_each_sample(
-    function: Callable[..., T], request: Request, estimate: Estimate, *others: object
-) -> T:
-    width = 4 * request.quantities.size
-    return map_rows(function, (estimate, *others), np.shape(estimate.outcome), width, "seldom")
-
-
-def _scale(request: Request, span: Range) -> Range:
-    """Returns the scale on which intervals are symmetric, with an axis for ends or resamples."""
-    xp, parameters = namespace(span), request.quantities.model.parameters
-    # An estimate of loc may rest on its floor, where a log scale has no place for it.
-    plain = np.full(request.quantities.size, not request.transform)
-    plain[: len(parameters)] |= [each.high == -each.low == np.inf for each in parameters]
-    floor, ceiling = xp.where(plain, -np.inf, span.floor), xp.where(plain, np.inf, span.ceiling)
-    return Range(floor[..., None, :], ceiling[..., None, :])
-
-
-def _is_function(request: Request) -> Array:
-    return np.arange(request.quantities.size) >= len(request.quantities.model.names)
-
-
-def _at_end_of_range(request: Request, span: Range, value: Array) -> Array:
-    return _is_function(request) & ~namespace(value).isfinite(_scale(request, span).link(value))
-
-
 def _with_gradients(where: Array, *arrays: Array) -> tuple[Array, ...]:
     """Returns `arrays` with gradients only `where`, so that one `nan` spoils no other end."""
     return pytrees.mask_gradients(where, arrays) if is_traced(arrays) else arrays
-
-
-def _moved_by_stderr(
-    request: Request, span: Range, value: Array, stderr: Array, critical: Array
-) -> Array:
-    """Returns the estimate moved by `critical` standard errors."""
-    xp, scale = namespace(value), _scale(request, span)
-    value, stderr = value[..., None, :], stderr[..., None, :]
-    shiftable = xp.isfinite(scale.link(value) + critical * stderr)
-    value, stderr, critical = _with_gradients(shiftable, value, stderr, critical)
-    moved = scale.unlink(scale.link(value) + critical * scale.linked_stderr(value, stderr))
-    ends = xp.where(stderr == 0, value, moved)
-    if not request.transform:
-        return ends
-    return xp.clip(ends, span.floor[..., None, :], span.ceiling[..., None, :])
 
 
 def _acceleration(quantities: Quantities, source: Estimation) -> Array:

@@ -18,17 +18,12 @@ from iwjax.engine.batch.batching import Shape, broadcast, repeat, reshape, take,
 from iwjax.engine.compile.kernels import bind
 from iwjax.engine.precision import Array, PyTree, is_traced, namespace
 from iwjax.estimators.estimation import Estimation
-from iwjax.inference.intervals.deviance import Curvature, bounds_about, curvature_at, deviance_about
+from iwjax.inference.intervals import deviance
+from iwjax.inference.intervals.deviance import Curvature, EndQuantity, Extreme, bounds_about
+from iwjax.inference.intervals.profile_rays import ray_end
 from iwjax.inference.quantities import Constants, Quantities, Range
 from iwjax.models.model import Params
 from iwjax.solvers.implicit import implicit
-
-
-class Extreme(NamedTuple):
-    """One end of an interval, as a search finds it."""
-
-    end: Array
-    step: Array  # from the estimate to where it is reached; `nan` if it is reached nowhere
 
 
 class ProfileEnds(NamedTuple):
@@ -36,14 +31,6 @@ class ProfileEnds(NamedTuple):
 
     end: Array
     params: Params
-
-
-class EndQuantity(NamedTuple):
-    """The quantity that an end belongs to."""
-
-    place: Array  # in the vector of quantities
-    span: Range
-    constants: Constants
 
 
 Search = Callable[[Quantities, Estimation, Curvature, EndQuantity, Array], Extreme]
@@ -79,21 +66,13 @@ def copies_for_an_end(rays: bool) -> int:
 
 
 def profile_ends(
-    search: Search,
-    quantities: Quantities,
-    source: Estimation,
-    span: Range,
-    roots: Array,
-    rays: bool,
+    search: Search, quantities: Quantities, source: Estimation, span: Range, roots: Array
 ) -> ProfileEnds:
-    """Returns the ends where the deviance has the signed `roots`: (*batch, ends, quantities).
-
-    `rays` says whether the search follows rays, which all take about as long.
-    """
+    """Returns the ends where the deviance has the signed `roots`: (*batch, ends, quantities)."""
     batch, count = source.data.batch_shape, math.prod(roots.shape[-2:])
     general, target = end_quantities(quantities, span, roots.shape, (source, roots))
     flat = reshape((target, roots), roots.ndim, (*batch, count))
-    kernel = bind(_ends_of_sample, search, rays, general)
+    kernel, rays = bind(_ends_of_sample, search, general), search is ray_end
     if rays and general.functions and _passes_constants(roots.shape, (source, roots)):
         # In groups of one size, so that one program serves a single quantile and a whole band.
         # Paths are not cut up: so few at a time would not be worth optimising, and run too long.
@@ -109,15 +88,10 @@ def profile_ends(
 
 
 def _ends_of_sample(
-    search: Search,
-    rays: bool,
-    general: Quantities,
-    source: Estimation,
-    target: EndQuantity,
-    roots: Array,
+    search: Search, general: Quantities, source: Estimation, target: EndQuantity, roots: Array
 ) -> ProfileEnds:
     fixed = lax.stop_gradient(source)
-    curvature = curvature_at(fixed)
+    curvature = deviance.curvature_at(fixed)
 
     def extreme(target: EndQuantity, root: Array) -> Extreme:
         quantities = general.with_constants(target.constants)
@@ -142,7 +116,8 @@ def _ends_of_sample(
     first = size + unknowns * general.size
     second, ends = first * unknowns, lax.stop_gradient((target, roots))
     # In one `vmap` only, since each traces the nested loops again.
-    found = vmap_in_chunks(extreme, ends, first if rays else second, beside=size * unknowns)
+    width = first if search is ray_end else second
+    found = vmap_in_chunks(extreme, ends, width, beside=size * unknowns)
     return vmap_in_chunks(edge, (target, roots, lax.stop_gradient(found)), second)
 
 
@@ -155,7 +130,7 @@ def _conditions(
     rise = jax.jacfwd(lambda at: quantities.of_member(source.estimate.retract(at))[index])(step)
     rise = jnp.where(on_bound, 0, rise)
     rise /= lax.stop_gradient(jnp.abs(rise).max())
-    deviance, slope = jax.value_and_grad(deviance_about(source))(step)
+    reached, slope = jax.value_and_grad(deviance.deviance_about(source))(step)
     # The part of the slope across `rise` must vanish, which leaves room for the deviance along it.
-    along = deviance - root**2 - slope @ rise / (rise @ rise)
+    along = reached - root**2 - slope @ rise / (rise @ rise)
     return jnp.where(on_bound, step - bounds_about(source)[0], slope + along * rise)

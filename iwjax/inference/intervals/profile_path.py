@@ -16,14 +16,8 @@ from iwjax.engine.precision import Array
 from iwjax.engine.pytrees import select
 from iwjax.estimators import uncertainty
 from iwjax.estimators.estimation import Estimation
-from iwjax.inference.intervals.deviance import (
-    Curvature,
-    descend,
-    deviance_about,
-    expansion_about,
-    poles_about,
-)
-from iwjax.inference.intervals.profile import EndQuantity, Extreme
+from iwjax.inference.intervals import deviance
+from iwjax.inference.intervals.deviance import Curvature, EndQuantity, Extreme, poles_about
 from iwjax.inference.intervals.profile_rays import ray_end
 from iwjax.inference.quantities import Quantities
 from iwjax.solvers.constrained import expand_by_differences
@@ -124,7 +118,7 @@ def _walk(
     If `walled`, the quantity's own range may end at a pole of the likelihood.
     """
     failures, eps = source.data.events, jnp.finfo(root.dtype).eps
-    deviance, loss = deviance_about(source), expansion_about(source)
+    deviance_at, loss = deviance.deviance_about(source), deviance.expansion_about(source)
 
     def advance(walk: _Walk) -> _Walk:
         def penalised(step: Array) -> Expansion:
@@ -136,8 +130,8 @@ def _walk(
                 local.hessian + weight * (slope[:, None] * slope + gap * bend),
             )
 
-        found = descend(source, penalised, walk.point, tolerance=1e-14)
-        there, reached = distance(found.point), jnp.sqrt(jnp.maximum(deviance(found.point), 0))
+        found = deviance.descend(source, penalised, walk.point, tolerance=1e-14)
+        there, reached = distance(found.point), jnp.sqrt(jnp.maximum(deviance_at(found.point), 0))
         # The penalty's pull is the slope of the profile, which gives Newton's step along it.
         pull = walk.stiffness * (walk.target - there)
         rest = (root - reached) * reached / pull

@@ -17,8 +17,8 @@ from iwjax.engine.precision import Array
 from iwjax.engine.pytrees import select
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation
-from iwjax.inference.intervals.deviance import Curvature, bounds_about, searched_deviance
-from iwjax.inference.intervals.profile import EndQuantity, Extreme
+from iwjax.inference.intervals import deviance
+from iwjax.inference.intervals.deviance import Curvature, EndQuantity, Extreme
 from iwjax.inference.quantities import Quantities
 from iwjax.solvers.newton import falling_root
 
@@ -40,13 +40,13 @@ def ray_end(
 ) -> Extreme:
     """Returns one quantity's end at one signed root of the deviance."""
     estimate, sign, span = source.estimate, jnp.sign(root), of.span
-    deviance, bounds = searched_deviance(source), bounds_about(source)
+    deviance_at, bounds = deviance.searched_deviance(source), deviance.bounds_about(source)
 
     def inside(step: Array) -> Array:
         return jnp.where(step < bounds[0], bounds[0], step)
 
     def root_at(step: Array) -> Array:
-        return jnp.sqrt(jnp.maximum(deviance(inside(step)), 0))
+        return jnp.sqrt(jnp.maximum(deviance_at(inside(step)), 0))
 
     def height(step: Array) -> Array:
         return sign * quantities.of_member(estimate.retract(inside(step)))[of.place]
