@@ -8,12 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from iwjax.data import observations
-from iwjax.data.observations import (
-    Observations,
-    design_or_none,
-    typical_time,
-    with_design,
-)
+from iwjax.data.observations import Observations, design_or_none, typical_time, with_design
 from iwjax.data.ranks import in_order, product_limit
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import with_0_as_bound
