@@ -102,8 +102,8 @@ def as_floats(values: object, what: str) -> Array:
         array = np.asanyarray(values)
         if array is not values:  # a column, say, shows its objects or its mask only now
             _check_numbers(array, what)
-        if array.dtype == object:
-            array = _without_na(array)
+        if array.dtype == object and (pandas := sys.modules.get("pandas")):
+            array = np.where(pandas.isna(array), np.nan, array)  # pandas' NA is no float
         return np.asarray(array, np.float64)
     except DataError:
         raise
@@ -114,13 +114,6 @@ def as_floats(values: object, what: str) -> Array:
 def _check_numbers(values: object, what: str) -> None:
     if reason := why_not_numbers(values):
         raise DataError(f"{what} must be real numbers, {reason}.")
-
-
-def _without_na(array: np.ndarray) -> np.ndarray:
-    """Returns the array with `nan` for pandas' NA, which does not convert to a float."""
-    if pandas := sys.modules.get("pandas"):
-        return np.where(pandas.isna(array), np.nan, array)
-    return array
 
 
 def _holds_jax(values: list | tuple) -> bool:

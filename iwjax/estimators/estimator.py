@@ -51,9 +51,8 @@ class Estimator:
     def can_exist(self, sample: Sample, known: Params) -> Array:
         """Returns whether a valid sample passes the checks that need no search."""
         enough = sample.events >= self.model.space.fewest_failures
-        return enough & is_ok(
-            self._existence_check(self.method, self.model.space.shifted(sample, known))
-        )
+        shifted = self.model.space.shifted(sample, known)
+        return enough & is_ok(self._existence_check(self.method, shifted))
 
     def attached(self, found: Estimate, sample: Observations, known: Params) -> Estimate:
         """Returns an estimate already found, as a differentiable function of the sample."""

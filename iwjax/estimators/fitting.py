@@ -136,9 +136,8 @@ def fit_quietly(
 ) -> tuple[Fit, dict[str, Array]]:
     """Returns the fit whatever its status, and each caution with the samples that it applies to."""
     check_applies(estimator, sample)
-    for captured in filter(
-        is_traced, estimator.method.inspect(estimator.model, parts_of(sample)[0])
-    ):
+    arrays = estimator.method.inspect(estimator.model, parts_of(sample)[0])
+    for captured in filter(is_traced, arrays):
         # The function closes over a tracer, so the fit must join that trace.
         known = known | {"loc": jnp.where(True, known["loc"], jnp.sum(captured))}
     known = {name: _for_each_sample(sample, name, value) for name, value in known.items()}

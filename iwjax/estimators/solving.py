@@ -10,21 +10,9 @@ from functools import partial
 
 import jax.numpy as jnp
 
+from iwjax import distributions
 from iwjax.data.observations import Observations, is_complete
-from iwjax.distributions import (
-    GEV,
-    BirnbaumSaunders,
-    CubicHazard,
-    Distribution,
-    Exponential,
-    Gamma,
-    Gumbel,
-    InverseGamma,
-    InverseGaussian,
-    InverseWeibull,
-    Pareto,
-)
-from iwjax.distributions.inverse_gaussian import mean_step
+from iwjax.distributions import GEV, CubicHazard, Distribution, Gumbel, InverseWeibull
 from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.distributions.parameters import confounded, standard_law
 from iwjax.estimators.estimate import Estimate, FittedDist, Outcome, first_of, is_ok
@@ -33,13 +21,7 @@ from iwjax.estimators.methods.descent import Descent
 from iwjax.estimators.methods.likelihoods import ModifiedLikelihood
 from iwjax.estimators.methods.method import Method, Problem
 from iwjax.estimators.methods.search import by_expansion, search, search_centred
-from iwjax.estimators.tuned import complete
-from iwjax.estimators.tuned.censored import (
-    in_own_unit,
-    solve_birnbaum_saunders,
-    solve_exponential,
-    solve_from_complete,
-)
+from iwjax.estimators.tuned import censored, complete
 from iwjax.estimators.tuned.cubic_solver import solve_cubic, solve_fixed_cubic
 from iwjax.estimators.tuned.lines import solve_log_location_scale
 from iwjax.estimators.tuned.pareto_solver import solve_pareto
@@ -58,15 +40,13 @@ _COMPLETE_SOLVERS: dict[type[Distribution], Callable[[Observations], FittedDist]
 }
 # Each takes a sample whose largest time is 1.
 _SOLVERS: dict[type[Distribution], Callable[[Observations], FittedDist]] = {
-    Exponential: solve_exponential,
-    Pareto: solve_pareto,
-    CubicHazard: solve_cubic,
-    Gamma: partial(solve_from_complete, complete.gamma),
-    InverseGamma: partial(solve_from_complete, complete.inverse_gamma),
-    InverseGaussian: partial(
-        solve_from_complete, complete.inverse_gaussian, run_off=lambda start: 0.5 / mean_step(start)
-    ),
-    BirnbaumSaunders: solve_birnbaum_saunders,
+    distributions.Exponential: censored.solve_exponential,
+    distributions.Pareto: solve_pareto,
+    distributions.CubicHazard: solve_cubic,
+    distributions.Gamma: partial(censored.solve_from_complete, complete.gamma),
+    distributions.InverseGamma: partial(censored.solve_from_complete, complete.inverse_gamma),
+    distributions.InverseGaussian: censored.solve_inverse_gaussian,
+    distributions.BirnbaumSaunders: censored.solve_birnbaum_saunders,
 }
 
 
@@ -136,7 +116,7 @@ def _maximum_likelihood(family: type[Distribution], sample: Observations) -> Fit
     if standard_law(family):
         assert issubclass(family, LogLocationScale)
         return solve_log_location_scale(family, sample)
-    return in_own_unit(_SOLVERS[family], sample) if family in _SOLVERS else None
+    return censored.in_own_unit(_SOLVERS[family], sample) if family in _SOLVERS else None
 
 
 def _search_by_expansion(method: Method, problem: Problem) -> Estimate:

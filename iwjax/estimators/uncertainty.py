@@ -84,10 +84,10 @@ def asymptotic_covariance(estimation: Estimation) -> Array:
         information = _observed_information(estimation)
         return jnp.where(ok, _inverse(information, estimation.active()), jnp.nan)
     data = pytrees.mask_gradients(ok, estimation.data)
-    if is_clustered(data):
-        totals = cluster_totals(data, influence(pytrees.replace(estimation, data=data)))
-        return jnp.where(ok, totals.T @ totals, jnp.nan)
     effect, weight = influence(pytrees.replace(estimation, data=data)), data.weights
+    if is_clustered(data):
+        totals = cluster_totals(data, effect)
+        return jnp.where(ok, totals.T @ totals, jnp.nan)
     if not data.is_random:  # one observation a point, whatever its weight
         points = (weight > 0).sum()
         weight = weight**2 * points / (points - len(estimation.model.names))

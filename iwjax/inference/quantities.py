@@ -185,7 +185,7 @@ class Quantities:
     def _one_form(self) -> tuple[UserFunction, Sequence[Array]] | None:
         """Returns the one scalar function behind every value, if any, and each one's constants."""
         if len(self.functions) == 1 and self.functions[0].shape:
-            return self.functions[0].function.split_points()
+            return self.functions[0].function.by_point
         parts = [each.function.split_constants() for each in self.functions]
         if len({part[0] for part in parts}) != 1 or self.functions[0].shape:
             return None

@@ -40,9 +40,8 @@ def formula_for(model: Model, right_censored: bool = True) -> Literal["line", "m
 
 def is_log_linear(model: Model, right_censored: bool = True) -> bool:
     """Returns whether log time is linear in any covariates plus one noise, and such data suit."""
-    return (
-        right_censored and formula_for(model) == "line" and model.predictor.only_places(model.space)
-    )
+    on_a_line = right_censored and formula_for(model) == "line"
+    return on_a_line and model.predictor.only_places(model.space)
 
 
 def expansion(model: Model, params: Params, sample: Observations) -> Expander | None:
@@ -55,9 +54,8 @@ def expansion(model: Model, params: Params, sample: Observations) -> Expander | 
     def both(step: Array) -> Expansion:
         first, second = lifetimes(step[:count]), own(step[count:])
         gradient = jnp.append(first.gradient, second.gradient)
-        return Expansion(
-            first.value + second.value, gradient, block_diag(first.hessian, second.hessian)
-        )
+        hessian = block_diag(first.hessian, second.hessian)
+        return Expansion(first.value + second.value, gradient, hessian)
 
     return both
 
@@ -80,9 +78,8 @@ def _of_design(model: Model, params: Params, sample: Observations) -> Expander:
     """Returns the expansion in the sampling design's own parameters."""
 
     def loss(step: Array) -> Array:
-        moved = model.retract(
-            params, jnp.append(jnp.zeros(len(model.lifetime_names), step.dtype), step)
-        )
+        still = jnp.zeros(len(model.lifetime_names), step.dtype)
+        moved = model.retract(params, jnp.append(still, step))
         return -sample.total(model.sampling.own_terms(moved, sample)) / sample.events
 
     return expand_forward(loss)
@@ -124,14 +121,13 @@ class _Chained(NamedTuple):
 
     def line(self) -> tuple[Expander, np.ndarray]:
         model, predictor, params, sample = self
-        dist, centre = model.at_units(params, sample), model.predict(params)
+        dist = model.at_units(params, sample)
         assert isinstance(dist, LogLocationScale)
-        assert isinstance(centre, LogLocationScale)
         objective = terms.likelihood(sample).at_times(partial(derivatives.standardised, dist))
         placing, spreading = self._columns("scale"), None
         if part := predictor.parts.get("shape"):
             # A step of the scale is measured in the central spread, and not in the unit's own.
-            placing *= (LinearPredictor.of(dist).slope / LinearPredictor.of(centre).slope)[:, None]
+            placing *= (LinearPredictor.of(dist).slope / model.space.line(params).slope)[:, None]
             spreading = basis_columns(params, sample)[:, part]
         about = derivatives.regression_expansion(dist.law, objective, placing, spreading)
         order = np.insert(self._places("shape"), 1, self._places("scale"))
@@ -152,10 +148,8 @@ class _Chained(NamedTuple):
 
     def any(self) -> tuple[Expander, np.ndarray]:
         model, predictor, params, sample = self
-        lines, count = (
-            predictor.lines(params, centred_columns(params, sample)),
-            len(model.space.names),
-        )
+        lines = predictor.lines(params, centred_columns(params, sample))
+        count = len(model.space.names)
 
         def each(steps: Sequence[Array]) -> Array:
             centre, strides = predictor.moved_centre(model.space, params, jnp.stack(steps[:count]))

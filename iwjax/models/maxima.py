@@ -64,9 +64,8 @@ class MaximaSpace(ParameterSpace):
         w = LAW.ppf(y)
         # Each point counts as its quantile's precision, so that no heavy tail draws the line.
         weight *= jnp.exp(2 * (LAW.logpdf(w) - jnp.maximum(xi, 0) * w))
-        scale, offset = straight_line(
-            w * expm1_over(xi * w), jnp.where(weight > 0, time, 0), weight
-        )
+        standard = w * expm1_over(xi * w)
+        scale, offset = straight_line(standard, jnp.where(weight > 0, time, 0), weight)
         loc = known["loc"] if "loc" in self.fixed else jnp.where(jnp.isfinite(offset), -offset, low)
         scale = jnp.where(scale > 1e-9 * (high - low), scale, jnp.abs(high - low))
         scale = jnp.where(scale > 0, scale, 1)

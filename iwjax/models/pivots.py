@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 
-from iwjax.distributions.log_location_scale import LinearPredictor, LogLocationScale
+from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.engine.precision import Array, namespace
 from iwjax.models.model import Model, Params
 
@@ -19,21 +19,14 @@ def standard_member(model: Model, like: Params) -> Params:
 def pivots_of(model: Model, params: Params) -> Array:
     """Returns the pivots of the shape, the scale and any slopes, from a `standard_member`'s fit."""
     effects = jnp.append(jnp.log(params["scale"]), jnp.asarray(params.get("slopes", [])))
-    return jnp.append(1 / params["shape"], -_slope(model, params) * effects).astype(
-        params["loc"].dtype
-    )
+    pivots = jnp.append(1 / params["shape"], -model.space.line(params).slope * effects)
+    return pivots.astype(params["loc"].dtype)
 
 
 def implied_truth(model: Model, params: Params, pivots: Array) -> Params:
     """Returns the truth whose estimate is `params`. Each parameter rises with its pivot alone."""
-    effects = pivots[1:] / _slope(model, params)
+    effects = pivots[1:] / model.space.line(params).slope
     # In two factors, since the ratio may overflow where the scale does not.
     root = jnp.exp(effects[0] / 2)
     truth = params | {"shape": params["shape"] * pivots[0], "scale": params["scale"] * root * root}
     return truth | ({"slopes": params["slopes"] + effects[1:]} if "slopes" in params else {})
-
-
-def _slope(model: Model, params: Params) -> Array:
-    dist = model.predict(params)
-    assert isinstance(dist, LogLocationScale)
-    return LinearPredictor.of(dist).slope

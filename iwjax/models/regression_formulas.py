@@ -100,9 +100,8 @@ class Formulas:
         """Returns the formulas of some samples of a batch."""
         if not jax.tree.leaves(self):
             return self
-        return Formulas(
-            self.predictor, tuple(each.select(batch_shape, index) for each in self.codings)
-        )
+        codings = tuple(each.select(batch_shape, index) for each in self.codings)
+        return Formulas(self.predictor, codings)
 
 
 pytrees.register(Formulas, static=("predictor",))

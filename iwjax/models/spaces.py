@@ -18,9 +18,7 @@ from iwjax.distributions import Distribution
 from iwjax.distributions import parameters as hooks
 from iwjax.distributions.base import parameters_of
 from iwjax.distributions.log_location_scale import LinearPredictor, LogLocationScale
-from iwjax.distributions.parameters import (
-    member,
-)
+from iwjax.distributions.parameters import member
 from iwjax.distributions.support import Parameter
 from iwjax.engine.precision import Array
 from iwjax.sampling.scheme import Params
@@ -129,6 +127,12 @@ class ParameterSpace:
             dist = hooks.starting_member(family, centre, spread, attempt, shifted, fixed)
         return vars(dist) | {"loc": known["loc"]}
 
+    def line(self, params: Params) -> LinearPredictor:
+        """Returns a member of a log-location-scale family as a line in log time."""
+        dist = member(self.family, params)
+        assert isinstance(dist, LogLocationScale)
+        return LinearPredictor.of(dist)
+
     def move(self, params: Params, steps: Params) -> Params:
         """Returns `params` moved by steps, which are given by name. A missing step is 0."""
         step = jnp.array([steps.get(k, 0) for k in self.family.parameters], params["loc"].dtype)
@@ -221,7 +225,7 @@ class FreeLocationSpace(ParameterSpace):
         step = steps.get("loc", 0)
         if not self.has_limit:
             return super().move(params, steps) | {"loc": params["loc"] + params["scale"] * step}
-        line = self._line(params)
+        line = self.line(params)
         growth, scale = line.slope * step, params["scale"]
         nearer = jnp.maximum(1 + growth, jnp.finfo(scale.dtype).eps)
         loc = params["loc"] + scale * growth / nearer
@@ -233,16 +237,11 @@ class FreeLocationSpace(ParameterSpace):
             return {}
         step = (known["loc"] - params["loc"]) / params["scale"]
         if self.has_limit:
-            step /= (1 - step) * self._line(params).slope
+            step /= (1 - step) * self.line(params).slope
         return {"loc": step}
 
     def limit_steps(self, params: Params) -> Params:
-        return {"loc": -1 / self._line(params).slope} if self.has_limit else {}
+        return {"loc": -1 / self.line(params).slope} if self.has_limit else {}
 
     def active_bounds(self, params: Params, known: Params) -> Params:
         return {"loc": params["loc"] <= self.floor(known)}
-
-    def _line(self, params: Params) -> LinearPredictor:
-        dist = member(self.family, params)
-        assert isinstance(dist, LogLocationScale)
-        return LinearPredictor.of(dist)

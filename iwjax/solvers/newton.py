@@ -114,10 +114,8 @@ def minimize(
     eps = float(jnp.finfo(start.dtype).eps)
     negligible = 16 * eps if tolerance is None else tolerance
     negligible = max(negligible, eps) if isinstance(negligible, float) else negligible
-
-    diagonal = jnp.eye(len(start), dtype=start.dtype).reshape(
-        2 * start.shape[:1] + (1,) * (start.ndim - 1)
-    )
+    shape = 2 * start.shape[:1] + (1,) * (start.ndim - 1)
+    diagonal = jnp.eye(len(start), dtype=start.dtype).reshape(shape)
 
     def inside(point: Array) -> Array:
         return point if bounds is None else jnp.clip(point, *bounds)
@@ -169,14 +167,6 @@ def minimize(
     return Minimum(point, last.local.value - gain, last.converged, last.level)
 
 
-def lowest(found: Minimum, strict: Array | bool) -> Minimum:
-    """Returns the lowest converged minimum. If `strict`, it fails if another is clearly lower."""
-    index = jnp.argmin(jnp.where(found.converged, found.value, jnp.inf))
-    best: Minimum = jax.tree.map(lambda leaf: leaf[index], found)
-    beaten = strict & clearly_below(found.value, best.value).any()
-    return best._replace(converged=best.converged & ~beaten)
-
-
 def clearly_below(value: Array, other: Array) -> Array:
     """Returns whether one minimum is lower than another by more than their errors."""
     return value + jnp.finfo(value.dtype).eps ** 0.5 * (1e-3 + jnp.abs(value)) < other
@@ -188,10 +178,7 @@ def flatness(dtype: npt.DTypeLike) -> float:
 
 
 def falling_root(
-    function: Callable[[Array], Array],
-    low: ArrayLike,
-    high: ArrayLike,
-    start: Array | None = None,
+    function: Callable[[Array], Array], low: ArrayLike, high: ArrayLike, start: Array | None = None
 ) -> Array:
     """Returns where `function` falls through 0 between `low` and `high`.
 

@@ -94,9 +94,8 @@ class Taylor:
             otherwise = Taylor(jnp.asarray(otherwise, self.value.dtype))
 
         def chosen(own: Mapping[Key, Number], other: Mapping[Key, Number]) -> dict[Key, Number]:
-            return {
-                k: jnp.where(condition, own.get(k, 0), other.get(k, 0)) for k in {**own, **other}
-            }
+            keys = {**own, **other}
+            return {k: jnp.where(condition, own.get(k, 0), other.get(k, 0)) for k in keys}
 
         return Taylor(
             jnp.where(condition, self.value, otherwise.value),

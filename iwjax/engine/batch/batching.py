@@ -16,28 +16,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from iwjax.engine import devices, progress
-from iwjax.engine.batch import memory
-from iwjax.engine.batch.dispatch import (
-    Runner,
-    first_aligned_row,
-    is_too_brief_for_threads,
-    run_blocks,
-    run_once,
-)
+from iwjax.engine import devices, precision, progress
+from iwjax.engine.batch import dispatch, memory
 from iwjax.engine.compile.kernels import Use, bind, compiled, tuning_for
-from iwjax.engine.precision import (
-    Array,
-    PyTree,
-    eagerly,
-    float_type,
-    is_jax,
-    is_traced,
-    jax_leaves,
-    namespace,
-    needs_x64,
-    unify,
-)
+from iwjax.engine.precision import Array, PyTree, jax_leaves, namespace, needs_x64, unify
 
 Shape = tuple[int, ...]
 T = TypeVar("T")
@@ -68,12 +50,12 @@ def map_rows(
         flat = reshape(args, len(batch_shape), (rows,))
         result = compiled(bind(_block_in_chunks, function, _rows_per_chunk(width)))((shared, flat))
         return reshape(result, 1, batch_shape)
-    (shared, args), x64 = unify((shared, args), np, float_type(arrays)), needs_x64(arrays)
+    (shared, args), x64 = unify((shared, args), np, precision.float_type(arrays)), needs_x64(arrays)
     if not batch_shape:  # the bookkeeping below would take longer than a small fit
         kernel, args, tuning = bind(_apply, function), shared + args, tuning_for(width, use)
         if width >= _WIDE_ROW:
-            memory.admit(memory.footprint(Runner(kernel, tuning, x64).prepare(args)))
-        return same_library(arrays, run_once(kernel, args, x64, tuning))
+            memory.admit(memory.footprint(dispatch.Runner(kernel, tuning, x64).prepare(args)))
+        return same_library(arrays, dispatch.run_once(kernel, args, x64, tuning))
     flat = reshape(args, len(batch_shape), (rows,))
     result = _on_host(function, partial(take, flat), rows, width, x64, use, shared, aligning=True)
     return same_library(arrays, reshape(result, 1, batch_shape))
@@ -188,7 +170,7 @@ def repeat(tree: T, count: int) -> T:
 def stays_in_jax(args: PyTree) -> bool:
     """Returns whether any array is traced, or lives on one of the current accelerators."""
     return any(
-        is_traced(leaf)
+        precision.is_traced(leaf)
         or any(
             devices.is_accelerator(each) and each in devices.current() for each in leaf.devices()
         )
@@ -227,7 +209,7 @@ def _on_host(
     can read without a copy, and the last block wraps round to the first rows.
     """
     if rows == 0:
-        with eagerly(x64):
+        with precision.eagerly(x64):
             shapes = jax.eval_shape(jax.vmap(partial(function, *shared)), *fetch(slice(0, 0)))
         return jax.tree.map(lambda leaf: np.empty(leaf.shape, leaf.dtype), shapes)
     chunk = _rows_per_chunk(width)
@@ -236,7 +218,7 @@ def _on_host(
     else:
         chunk = min(chunk, power_above(rows, 8))
         block = chunk * next((many for many in _CHUNKS_PER_BLOCK if rows >= 4 * many * chunk), 1)
-    first = first_aligned_row(fetch(slice(0, 16))) if aligning and block > chunk else 0
+    first = dispatch.first_aligned_row(fetch(slice(0, 16))) if aligning and block > chunk else 0
 
     def block_of(number: int) -> tuple:
         start, stop = first + number * block, first + (number + 1) * block
@@ -248,8 +230,8 @@ def _on_host(
 
     tuning = tuning_for(max(rows, chunk) * width, use)
     while True:  # `width` is only a guess, and the compiled program shows what a block takes
-        runner, example = Runner(bind(_block_in_chunks, function, chunk), tuning, x64), block_of(0)
-        found = runner.prepare(example)
+        runner = dispatch.Runner(bind(_block_in_chunks, function, chunk), tuning, x64)
+        found = runner.prepare(example := block_of(0))
         stop_if_ahead(found.results)
         work = memory.footprint(found) + memory.size_of(example[1])
         if block == 1 or (excess := memory.oversize(work)) <= 1:
@@ -258,10 +240,8 @@ def _on_host(
         chunk = min(chunk, block)
     count = -(-rows // block)
     roomy = memory.admit(work, count * memory.size_of(found.results))
-    blocks = run_blocks(
-        runner, block_of, count, x64, advance, is_too_brief_for_threads(found) or not roomy
-    )
-    return jax.tree.map(joined, *blocks)
+    alone = dispatch.is_too_brief_for_threads(found) or not roomy
+    return jax.tree.map(joined, *dispatch.run_blocks(runner, block_of, count, x64, advance, alone))
 
 
 def _block_in_chunks(function: Callable[..., T], chunk: int, block: tuple[tuple, tuple]) -> T:
@@ -307,9 +287,9 @@ def reshape(tree: T, axes: int, shape: Shape) -> T:
 
 def same_library(args: PyTree, result: T) -> T:
     """Returns `result` as JAX arrays if any of `args` is a JAX array, and else as NumPy."""
-    if not is_jax(args):
+    if not precision.is_jax(args):
         return jax.tree.map(lambda leaf: leaf[()], result)
-    with eagerly(needs_x64(args)):
+    with precision.eagerly(needs_x64(args)):
         return jax.tree.map(jnp.asarray, result)
 
 

@@ -45,11 +45,8 @@ def admit(work: int, results: int = 0) -> bool:
         work = 0  # the work is done in the accelerator's memory
     kept = 2 * results  # as blocks, and joined
     require(kept, "The results", "Ask for fewer samples, resamples or quantities at a time.")
-    require(
-        work + results,
-        "The work on one sample",
-        "Use fewer observations, coefficients or quantities at a time, or a machine with more.",
-    )
+    advice = "Use fewer observations, coefficients or quantities at a time, or a machine with more."
+    require(work + results, "The work on one sample", advice)
     return _fits(work * devices.cores() + results)
 
 

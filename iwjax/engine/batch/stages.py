@@ -81,9 +81,8 @@ def map_stages(
     if first is not None:
         count, groups = first, -(-first // together)
     if not few or is_traced(inputs) or devices.is_accelerator(devices.current()[0]):
-        return batching.map_replicates(
-            bind(_fused, steps), tuple(inputs), batch_shape, width, count
-        )
+        fused = bind(_fused, steps)
+        return batching.map_replicates(fused, tuple(inputs), batch_shape, width, count)
 
     flat = batching.reshape(unify(inputs, np), len(batch_shape), (rows,))
     by_row = [batching.take(flat, row) for row in range(rows)]

@@ -15,8 +15,7 @@ from typing import NamedTuple
 
 import jax
 
-from iwjax.engine import devices, progress
-from iwjax.engine.compat import tracing_context
+from iwjax.engine import compat, devices, progress
 from iwjax.engine.compile import store
 from iwjax.engine.compile.kernels import Kernel, Tuning, building, count_program, kernel_for
 from iwjax.engine.precision import PyTree, eagerly
@@ -73,7 +72,7 @@ def program_for(kernel: Kernel, device: jax.Device, x64: bool, args: PyTree) -> 
     arrays = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
     programs = _programs.get(kernel) or _programs.setdefault(kernel, _Programs())
     with programs.adding, eagerly(x64), jax.default_device(device):
-        signature = _Signature(device, x64, arrays, tree, tracing_context())
+        signature = _Signature(device, x64, arrays, tree, compat.tracing_context())
         found = programs.by_signature.get(signature)
         if found is None or found.failed:
             with building(kernel.tuning):

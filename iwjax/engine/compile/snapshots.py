@@ -27,7 +27,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from iwjax.engine import compat
-from iwjax.engine.compat import settings
 from iwjax.engine.compile.fingerprints import partial_hash
 from iwjax.engine.compile.kernels import building
 from iwjax.engine.precision import Array, PyTree, exact_products
@@ -73,7 +72,7 @@ class Snapshot(Generic[R]):
             self._keep_original_unless_copies_match()
         result, found = self._run(args), self._hash_of(lambda *args: self._run(args))
         with _tracing(self._first[0]):
-            expected = self._hashes.setdefault(jax.__version__ + settings(), found)
+            expected = self._hashes.setdefault(jax.__version__ + compat.settings(), found)
         if found != expected:
             raise DataError(
                 f"{self._what} no longer computes what it did at first. It reads something that "
@@ -244,10 +243,9 @@ def _is_library_function(value: object) -> bool:
     module = getattr(value, "__module__", None) if callable(value) else None
     if not (module and _is_library(module)):
         return False
-    path = getattr(value, "__qualname__", "").split(".")
-    found = functools.reduce(
-        lambda at, name: getattr(at, name, None), path, sys.modules.get(module)
-    )
+    found: object = sys.modules.get(module)
+    for name in getattr(value, "__qualname__", "").split("."):
+        found = getattr(found, name, None)
     return found is value
 
 

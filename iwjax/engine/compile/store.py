@@ -26,7 +26,6 @@ import jaxlib
 import numpy as np
 
 from iwjax.engine import compat
-from iwjax.engine.compat import settings
 from iwjax.engine.compile.snapshots import UserClass
 
 _PACKAGE = __name__.partition(".")[0]
@@ -55,15 +54,11 @@ def keep_in(folder: Path, max_bytes: int) -> str | None:
     if hasattr(os, "getuid") and (found.st_uid != os.getuid() or found.st_mode & 0o022):
         return "others can write to it, and its entries are run as code"
     _place = folder, max_bytes
-    _clear_leftovers(folder)
-    return None if os.access(folder, os.W_OK) else "it is read-only"
-
-
-def _clear_leftovers(folder: Path) -> None:
     for path in folder.glob(f"*{_UNFINISHED}"):
         with contextlib.suppress(OSError):
             if time.time() - path.lstat().st_mtime > _LONGEST_WRITE:
                 path.unlink()
+    return None if os.access(folder, os.W_OK) else "it is read-only"
 
 
 def is_on() -> bool:
@@ -81,7 +76,8 @@ def entry_for(function: Callable, options: tuple, tree: jax.tree_util.PyTreeDef)
         key = _describe((function, options, _structure(tree)))
     except _Undescribable:
         return None
-    return _place[0] / hashlib.sha256(f"{key}{settings()}{_environment()}".encode()).hexdigest()
+    key += compat.settings() + _environment()
+    return _place[0] / hashlib.sha256(key.encode()).hexdigest()
 
 
 def _read(path: Path) -> bytes | None:
@@ -170,9 +166,7 @@ def _describe(value: object) -> str:
 @functools.cache
 def _environment() -> str:
     """Returns all else that compiled code depends on: source, libraries, flags and processor."""
-    flags = sorted(
-        (name, value) for name, value in os.environ.items() if name.startswith(("JAX_", "XLA_"))
-    )
+    flags = sorted(each for each in os.environ.items() if each[0].startswith(("JAX_", "XLA_")))
     processor = platform.machine() + platform.node()
     with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
         processor = next(line for line in lines if line.startswith(("flags", "Features")))

@@ -53,6 +53,8 @@ class UserFunction:
 
     original: Callable[[PyTree], ArrayLike]
     holds_tracers = False  # whether it closes over a value of a transform around the call
+    # A `Pointwise` function's form at one point, if it has one, with the points as its constants.
+    by_point: tuple[Self, Sequence[Array]] | None = None
 
     def __call__(self, argument: PyTree) -> Array:
         raise NotImplementedError
@@ -63,13 +65,6 @@ class UserFunction:
         Functions that differ only in their constants are then equal, and so share kernels.
         """
         return self, ()
-
-    def split_points(self) -> tuple[Self, Sequence[Array]] | None:
-        """Returns a `Pointwise` function's form at one point, and the points as its constants.
-
-        Returns None for a function that has no such form.
-        """
-        return None
 
     def with_constants(self, constants: Sequence[Array]) -> Self:
         """Undoes `split_constants`, for use inside a kernel that is not differentiated.
@@ -135,9 +130,6 @@ class _Traced(UserFunction):
             return self, ()
         return replace(self, digest=_digest(self.digest.operations, None)), self.constants
 
-    def split_points(self) -> tuple[Self, Sequence[Array]] | None:
-        return self.by_point
-
     def with_constants(self, constants: Sequence[Array]) -> Self:
         return self if self.digest.constants else replace(self, constants=constants)
 
@@ -154,11 +146,10 @@ def values_of(functions: Sequence[UserFunction], argument: PyTree) -> list[Array
         if not rest or not constants:
             values += [each(argument).ravel() for each in (first, *rest)]
             continue
-        stacked = map(
-            jnp.stack, zip(constants, *(each.split_constants()[1] for each in rest), strict=True)
-        )
+        others = (each.split_constants()[1] for each in rest)
+        stacked = [jnp.stack(same) for same in zip(constants, *others, strict=True)]
         together = jax.vmap(lambda own, general=general: general.with_constants(own)(argument))
-        values.append(together(list(stacked)).ravel())
+        values.append(together(stacked).ravel())
     return values
 
 

@@ -55,10 +55,8 @@ def _fast_log1p(x: Array) -> Array:
 
 
 def _fast_log_ratio(x: Array, reference: Array) -> Array:
-    (exponent, m), (base_exponent, base) = (
-        _exponent_and_mantissa(x),
-        _exponent_and_mantissa(reference),
-    )
+    exponent, m = _exponent_and_mantissa(x)
+    base_exponent, base = _exponent_and_mantissa(reference)
     base = jnp.where((reference > 0) & (reference < jnp.inf), base, jnp.nan)
     # Bring the two mantissas within √2 of each other, where their difference is exact.
     above, below = m > base * math.sqrt(2), m * math.sqrt(2) < base

@@ -62,8 +62,7 @@ def total(terms: Array, weights: Array | None, factor: Array | None = None) -> A
     if weights is not None:
         product, dropped = weights * product, dropped | (weights == 0)
     # XLA would hand the product with its sum to a library that is slow at it. This splits them.
-    product = jnp.where(dropped, 0, product)
-    return product.sum(0)
+    return jnp.where(dropped, 0, product).sum(0)
 
 
 def worth_warming(array: Array) -> bool:
@@ -97,9 +96,8 @@ def sort(*keys: Array) -> tuple[Array, ...]:
 @lanewise
 def _argsort(*keys: Array) -> Array:
     columns = (*map(jnp.asarray, keys), lax.broadcasted_iota(jnp.int32, keys[0].shape, 0))
-    return (_bitonic_sort(columns) if keys[0].ndim > 1 else lax.sort(columns, num_keys=len(keys)))[
-        -1
-    ]
+    ordered = _bitonic_sort(columns) if keys[0].ndim > 1 else lax.sort(columns, num_keys=len(keys))
+    return ordered[-1]
 
 
 def _sort_packed(columns: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -159,16 +157,14 @@ def carried(values: Array, marked: Array, otherwise: float, reverse: bool = Fals
     Rows with no such row get `otherwise`.
     """
     if values.ndim > 1:
-        first = jnp.full(
-            jnp.broadcast_shapes(values.shape, marked.shape)[1:], otherwise, values.dtype
-        )
+        shape = jnp.broadcast_shapes(values.shape, marked.shape)[1:]
+        first = jnp.full(shape, otherwise, values.dtype)
         return _scan_rows(
             lambda x, own, mark: jnp.where(mark, own, x), first, values, marked, reverse=reverse
         )
     place, none = jnp.arange(len(values)), len(values) if reverse else -1
-    nearest = (lax.cummin if reverse else lax.cummax)(
-        jnp.where(marked, place, none), reverse=reverse
-    )
+    running = lax.cummin if reverse else lax.cummax
+    nearest = running(jnp.where(marked, place, none), reverse=reverse)
     return jnp.where(nearest == none, otherwise, values[nearest])
 
 

@@ -25,7 +25,7 @@ from iwjax.estimators.estimate import Estimate, Outcome, first_of
 from iwjax.estimators.methods.likelihoods import MaximumLikelihood
 from iwjax.estimators.methods.method import Chart, Families, Method, Problem, Uncertainty
 from iwjax.estimators.solving import solve
-from iwjax.models.model import Model
+from iwjax.models.model import Model, Params
 from iwjax.solvers.general import general_minimum, general_root
 from iwjax.solvers.implicit import closure_convert
 
@@ -85,6 +85,7 @@ class Custom(Method, UserCode, leafless=False):
     equivariant: ClassVar[bool] = False
     follows_shifts: ClassVar[bool] = False
     pads: ClassVar[bool] = False
+    uncertainty: ClassVar[Uncertainty] = "bootstrap"
 
     function: Callable[..., Values]
     name: str  # type: ignore[misc]
@@ -94,21 +95,15 @@ class Custom(Method, UserCode, leafless=False):
     __eq__ = object.__eq__
     __hash__ = object.__hash__
 
-    @property
-    def uncertainty(self) -> Uncertainty:
-        return "bootstrap"
-
     def closure_converted(self, family: type[Distribution], sample: Observations) -> Custom:
         closed, captured = closure_convert(self.function, _example(family, sample), sample)
         return pytrees.replace(self, function=closed, captured=captured)
 
     def inspect(self, model: Model, sample: Observations) -> list[Array]:
-        family, dtype = model.family, float_type(sample)
+        family, dtype, shape = model.family, float_type(sample), (max(sample.size, 1),)
 
         def one(leaf: Array) -> jax.ShapeDtypeStruct:
-            return jax.ShapeDtypeStruct(
-                (max(sample.size, 1),), bool if leaf.dtype == bool else dtype
-            )
+            return jax.ShapeDtypeStruct(shape, bool if leaf.dtype == bool else dtype)
 
         def call(dist: Distribution, sample: Observations) -> Array:
             return _vector(self.function(dist, sample))
@@ -156,18 +151,18 @@ class Custom(Method, UserCode, leafless=False):
 
     def search(self, problem: Problem) -> Estimate:
         model, sample = problem.model, problem.shifted
-        start = solve(model, MaximumLikelihood(), problem.sample, problem.known)
+        start = solve(model, MaximumLikelihood(), problem.sample, problem.known).params
+
+        def chart(point: Array) -> Params:
+            return model.retract(start, model.within_domain(point))
 
         def value(point: Array) -> Array:
-            values = self._value(
-                problem.dist(start.retract(model.within_domain(point)).params), sample
-            )
+            values = self._value(problem.dist(chart(point)), sample)
             return values[0] if self.is_objective else values
 
         solver = general_minimum if self.is_objective else general_root
-        point, converged = solver(value, model.origin(start.params))
-        params = start.retract(model.within_domain(point)).params
-        return Estimate(model, params, first_of((~converged, Outcome.NOT_CONVERGED)))
+        point, converged = solver(value, model.origin(start))
+        return Estimate(model, chart(point), first_of((~converged, Outcome.NOT_CONVERGED)))
 
 
 pytrees.register(Custom, static=("function", "name", "is_objective"))

@@ -1,7 +1,6 @@
 """Methods that minimise a smooth loss. Where they can, they start on the probability plot."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar, cast
 
@@ -19,7 +18,7 @@ from iwjax.distributions.parameters import standard_law
 from iwjax.distributions.special.standard_laws import StandardLaw
 from iwjax.engine.numerics import lanes
 from iwjax.engine.precision import Array
-from iwjax.estimators.estimate import Estimate, FittedDist, Outcome, first_of, is_ok
+from iwjax.estimators.estimate import Estimate, FittedDist, Outcome, first_of
 from iwjax.estimators.methods import starting_lines
 from iwjax.estimators.methods.method import Families, Method, Problem
 from iwjax.estimators.methods.search import search
@@ -35,7 +34,6 @@ _HUGE = 1e3  # a loss that no reasonable fit has
 Loss = Callable[[Law, Array | float], Array]  # a function of (distribution, smoothing)
 
 
-@dataclass(frozen=True)
 class Descent(Method):
     """The base of the methods that minimise a loss by Newton's method."""
 
@@ -81,13 +79,6 @@ class Descent(Method):
     def smoothings(self, dtype: npt.DTypeLike) -> tuple[float, ...]:
         """Returns the falling radii with which to round off the loss's corners, if it has any."""
         return (0.0,)
-
-    def existence_check(self, sample: Observations) -> Array:
-        general, failed = super().existence_check(sample), sample.keep(sample.event, False)
-        one_time = jnp.where(failed, sample.time, -jnp.inf).max() <= sample.upper.min()
-        return first_of(
-            (is_ok(general) & self.bounded & one_time, Outcome.TOO_FEW), otherwise=general
-        )
 
     def equations_at(self, problem: Problem, params: Params, step: Array) -> Array:
         loss, smoothing = self.loss_at(problem), self.smoothings(step.dtype)[-1]
@@ -140,9 +131,8 @@ class Descent(Method):
         if (law := standard_law(family)) is None:
             return None
         *line, outcome = lanes.lanewise(partial(self._best_line, law))(sample)
-        return FittedDist(
-            LinearPredictor(cast(type[LogLocationScale], family), *line).dist(), outcome
-        )
+        dist = LinearPredictor(cast(type[LogLocationScale], family), *line).dist()
+        return FittedDist(dist, outcome)
 
     def _best_line(self, law: StandardLaw, sample: Observations) -> tuple[Array, ...]:
         """Returns (slope, offset, reference, outcome) of the best line in log(time/reference)."""

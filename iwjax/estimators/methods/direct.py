@@ -27,7 +27,6 @@ from iwjax.solvers.implicit import implicit
 from iwjax.solvers.newton import falling_root
 
 
-@dataclass(frozen=True)
 class _Direct(Method):
     """The base of the methods whose estimate is a formula."""
 
@@ -37,9 +36,8 @@ class _Direct(Method):
 
     def solve(self, family: type[Distribution], sample: Observations) -> FittedDist:
         dist = self.formula(cast(type[LogLocationScale], family), sample)
-        return FittedDist(
-            dist, first_of((~(dist.shape < jnp.inf) | (dist.shape <= 0), Outcome.TOO_FEW))
-        )
+        degenerate = ~(dist.shape < jnp.inf) | (dist.shape <= 0)
+        return FittedDist(dist, first_of((degenerate, Outcome.TOO_FEW)))
 
     def equations(self, chart: Chart, step: Array, sample: Observations) -> Array:
         dist = cast(LogLocationScale, chart(step))
@@ -64,9 +62,7 @@ class ProbabilityPlot(_Direct):
     def __post_init__(self) -> None:
         vars(self)["positions"] = distances.position_constant(self.positions)
 
-    def _plot(
-        self, family: type[LogLocationScale], sample: Observations
-    ) -> tuple[Array, Array, Array, Array]:
+    def _plot(self, family: type[LogLocationScale], sample: Observations) -> tuple[Array, ...]:
         time, y, weight = distances.plotting_points(ranked(sample), float(self.positions))
         first = jnp.where(weight > 0, time, jnp.inf).min()
         u = fastmath.log_ratio(jnp.where(weight > 0, time, first), first)
@@ -84,17 +80,13 @@ class ProbabilityPlot(_Direct):
         return (weight * (fitted - z) ** 2).sum()
 
 
-@dataclass(frozen=True)
 class Quantiles(_Direct):
     """Matches the two quartiles, interpolated on the log scale between order statistics."""
 
     name: ClassVar[str] = "quantiles"
     smooth_in_weights: ClassVar[bool] = False
     families: ClassVar[Families] = (LogLocationScale,)
-
-    @property
-    def uncertainty(self) -> Uncertainty:
-        return "bootstrap"
+    uncertainty: ClassVar[Uncertainty] = "bootstrap"
 
     def formula(self, family: type[LogLocationScale], sample: Observations) -> LogLocationScale:
         ordered = in_order(sample)
@@ -109,7 +101,6 @@ class Quantiles(_Direct):
         return LinearPredictor(family, slope, offset, least).dist()
 
 
-@dataclass(frozen=True)
 class _MatchesMoments(_Direct):
     equivariant: ClassVar[bool] = False
     order: ClassVar[int]  # of the highest moment that it rests on
@@ -137,7 +128,6 @@ class _MatchesMoments(_Direct):
         return {message: likeliest * (1 - 0.78 / jnp.sqrt(sample.n)) <= self.order}
 
 
-@dataclass(frozen=True)
 class LMoments(_MatchesMoments):
     """Matches an L-moment for each parameter. The inverse Weibull's ratio is 2^(1/shape) - 1."""
 
@@ -170,7 +160,6 @@ class LMoments(_MatchesMoments):
         return jnp.log1p((ranks.failures * contrast * (ranks.time - 1)).sum()) / jnp.log(2)
 
 
-@dataclass(frozen=True)
 class Moments(_MatchesMoments):
     """Matches the mean and the mean square."""
 

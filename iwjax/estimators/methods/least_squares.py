@@ -13,6 +13,7 @@ from iwjax.data.observations import Observations
 from iwjax.data.ranks import ranked
 from iwjax.distributions import Distribution
 from iwjax.engine.precision import Array
+from iwjax.estimators.estimate import Outcome, first_of, is_ok
 from iwjax.estimators.methods import starting_lines
 from iwjax.estimators.methods.descent import Descent, Loss
 from iwjax.estimators.methods.method import Uncertainty, outside_support
@@ -23,7 +24,6 @@ from iwjax.objectives.terms import Distances, Objective
 _UNITS = 15.0  # fitting one parameter lowers W² by about a thirtieth of a χ²
 
 
-@dataclass(frozen=True)
 class _PowerDistance(Descent):
     """Minimises Σ w·|F(t) - y|^p over its `points`."""
 
@@ -56,6 +56,11 @@ class _PowerDistance(Descent):
         """Returns the targets for F. Without `ties`, equal times each have their own."""
         raise NotImplementedError
 
+    def existence_check(self, sample: Observations) -> Array:
+        general, failed = super().existence_check(sample), sample.keep(sample.event, False)
+        one_time = jnp.where(failed, sample.time, -jnp.inf).max() <= sample.upper.min()
+        return first_of((is_ok(general) & one_time, Outcome.TOO_FEW), otherwise=general)
+
     def objective(self, dist: Distribution, sample: Observations) -> Array:
         return power_distance(dist, self.points(sample), self.power)
 
@@ -79,9 +84,8 @@ class _PowerDistance(Descent):
         if not self.is_smooth:
             return super().may_have_rivals(points, loss)
         count = points.weight.sum(0) ** 2 / (points.weight**2).sum(0)
-        variance = (
-            starting_lines.level_at(points, 1) - starting_lines.level_at(points, 0)
-        ) ** 2 / 12
+        span = starting_lines.level_at(points, 1) - starting_lines.level_at(points, 0)
+        variance = span**2 / 12
         return loss / _UNITS > jnp.minimum(0.003 * count, 0.06) * variance
 
     def loss(self, sample: Observations) -> Loss:
@@ -135,7 +139,6 @@ class WeightedLeastSquares(_PowerDistance):
         return distances.variance_weighted_points(ranked(sample, ties), float(self.positions))
 
 
-@dataclass(frozen=True)
 class CramerVonMises(_PowerDistance):
     """Minimises W², which is least squares at the positions (i - ½)/n."""
 
@@ -155,11 +158,8 @@ class CurveLeastSquares(_PowerDistance):
 
     name: ClassVar[str] = "lsq"
     equivariant: ClassVar[bool] = False
+    uncertainty: ClassVar[Uncertainty] = "sandwich"
     p: float = 2.0
-
-    @property
-    def uncertainty(self) -> Uncertainty:
-        return "sandwich"
 
     def points(self, sample: Observations, ties: bool = True) -> Points:
         assert isinstance(sample, Curve)

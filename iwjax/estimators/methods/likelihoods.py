@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import ClassVar
 
 import jax.numpy as jnp
@@ -28,7 +27,6 @@ from iwjax.sampling.likelihood import loglik
 _A, _B = 9, 6  # the parameters of gmle's beta prior on xi + 0.5, under which xi has the mean 0.1
 
 
-@dataclass(frozen=True)
 class MaximumLikelihood(Descent):
     """Maximises the model's likelihood."""
 
@@ -37,13 +35,7 @@ class MaximumLikelihood(Descent):
     kinds: ClassVar[tuple[str, ...]] = ("complete", "right", "interval", "truncated")
     maximises_likelihood: ClassVar[bool] = True
     by_likelihood: ClassVar[bool] = True
-
-    @property
-    def uncertainty(self) -> Uncertainty:
-        return "observed information"
-
-    def existence_check(self, sample: Observations) -> Array:
-        return Method.existence_check(self, sample)
+    uncertainty: ClassVar[Uncertainty] = "observed information"
 
     def unbounded(self, sample: Observations) -> Array:
         return jnp.array(True)
@@ -65,18 +57,13 @@ class MaximumLikelihood(Descent):
         return lambda params, _: self.objective_at(problem, params) / failures
 
 
-@dataclass(frozen=True)
 class ClusteredLikelihood(MaximumLikelihood):
     """Maximum likelihood, with standard errors that allow for dependence within clusters."""
 
     independent: ClassVar[bool] = False
-
-    @property
-    def uncertainty(self) -> Uncertainty:
-        return "sandwich"
+    uncertainty: ClassVar[Uncertainty] = "sandwich"
 
 
-@dataclass(frozen=True)
 class GeneralisedLikelihood(MaximumLikelihood):
     """Maximises the GEV's likelihood times a prior on xi.
 
@@ -101,15 +88,11 @@ def _log_prior(xi: Array) -> Array:
     return constant + (_A - 1) * fastmath.log(0.5 + xi) + (_B - 1) * fastmath.log(0.5 - xi)
 
 
-@dataclass(frozen=True)
 class ModifiedLikelihood(Method):
     """Takes the root of `muv` with c = (n - lost)/n as the shape, and the likeliest scale there."""
 
     lost: ClassVar[int]  # degrees of freedom
-
-    @property
-    def uncertainty(self) -> Uncertainty:
-        return "observed information"
+    uncertainty: ClassVar[Uncertainty] = "observed information"
 
     def solve(self, family: type[Distribution], sample: Observations) -> FittedDist:
         return solve_shape(sample, 1 - self.lost / sample.n)
@@ -124,7 +107,6 @@ class ModifiedLikelihood(Method):
         return -loglik(dist, sample)
 
 
-@dataclass(frozen=True)
 class MMLE(ModifiedLikelihood):
     """Solves the unbiased MUV equation (Kayid and Alshehri 2023)."""
 
@@ -132,7 +114,6 @@ class MMLE(ModifiedLikelihood):
     lost: ClassVar[int] = 1
 
 
-@dataclass(frozen=True)
 class CoxReid(ModifiedLikelihood):
     """Maximises Yang and Xie's modified profile likelihood, whose shape has nearly no bias."""
 

@@ -191,12 +191,10 @@ def _search(
 
     start, descend = functools.partial(_start, law), functools.partial(_descend, method, law)
     best = lowest_of_attempts(problem, valleys[0], start, descend, further, strict=~unbounded)
+    at_top = Outcome.BOUNDARY if floored else Outcome.LOC_RUNS_OFF
     outcome = first_of(
         (unbounded & ~best.converged, Outcome.NO_LOCAL_MAXIMUM),
-        (
-            best.converged & (best.point[2] >= top),
-            Outcome.BOUNDARY if floored else Outcome.LOC_RUNS_OFF,
-        ),
+        (best.converged & (best.point[2] >= top), at_top),
         otherwise=outcome_of(best),
     )
     slope, offset, d = best.point[0], best.point[1], frame.distance(best.point[2])

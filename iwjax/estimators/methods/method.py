@@ -37,7 +37,7 @@ class Problem(NamedTuple):
 
 @dataclass(frozen=True)
 class Method:
-    """A way to estimate. A subclass's fields are the options that `fit` accepts for it."""
+    """A way to estimate. A subclass with options for `fit` is a dataclass with those fields."""
 
     name: ClassVar[str]  # a label for users, by which nothing decides
     families: ClassVar[Families] = (InverseWeibull,)  # it fits these and their subclasses

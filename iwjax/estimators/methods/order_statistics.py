@@ -1,6 +1,5 @@
 """Maximum product of spacings, and the least Anderson-Darling distance."""
 
-from dataclasses import dataclass
 from typing import ClassVar
 
 import jax.numpy as jnp
@@ -16,17 +15,13 @@ from iwjax.objectives import terms
 from iwjax.objectives.distances import Points, anderson_darling, log_spacings, position
 
 
-@dataclass(frozen=True)
 class Spacings(Descent):
     """Maximises Σ log(F(t₍ᵢ₎) - F(t₍ᵢ₋₁₎)), which stays bounded where the likelihood does not."""
 
     name: ClassVar[str] = "mps"
     kinds: ClassVar[tuple[str, ...]] = ("complete", "right")
     memory_factor: ClassVar[int] = 2
-
-    @property
-    def uncertainty(self) -> Uncertainty:
-        return "observed information"
+    uncertainty: ClassVar[Uncertainty] = "observed information"
 
     def objective(self, dist: Distribution, sample: Observations) -> Array:
         return -log_spacings(dist, ranked(sample))
@@ -45,18 +40,14 @@ class Spacings(Descent):
         return rough_points(ranks), terms.spacings(ranks, sample.weighted)
 
 
-@dataclass(frozen=True)
 class AndersonDarling(Descent):
     """Minimises A², a distance that weighs both tails heavily."""
 
     name: ClassVar[str] = "ad"
     by_cdf_alone: ClassVar[bool] = True
     memory_factor: ClassVar[int] = 2
-
-    @property
-    def likelihood_units(self) -> float:
-        # Fitting one parameter lowers A² by about a fifth of a χ².
-        return 2.5
+    # Fitting one parameter lowers A² by about a fifth of a χ².
+    likelihood_units: ClassVar[float] = 2.5
 
     def objective(self, dist: Distribution, sample: Observations) -> Array:
         return anderson_darling(dist, ranked(sample))

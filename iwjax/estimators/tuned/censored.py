@@ -12,13 +12,14 @@ from iwjax.data.transforms import as_right_censored, map_times
 from iwjax.distributions import Distribution, Exponential
 from iwjax.distributions.birnbaum_saunders import concave_member, concave_terms
 from iwjax.distributions.by_tails import ByTails, right_censored_terms
+from iwjax.distributions.inverse_gaussian import mean_step
 from iwjax.distributions.parameters import D, is_valid, rescaled, retract
 from iwjax.distributions.special.calculus import Jet
 from iwjax.engine import pytrees
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array, ArrayLike
 from iwjax.estimators.estimate import FittedDist, Outcome, first_of
-from iwjax.estimators.tuned.complete import birnbaum_saunders
+from iwjax.estimators.tuned.complete import birnbaum_saunders, inverse_gaussian
 from iwjax.sampling.likelihood import loglik
 from iwjax.solvers.newton import Expander, Expansion, Minimum, expand_forward, minimize
 
@@ -97,6 +98,10 @@ def solve_from_complete(
         found = climb(chart, sample, zero, bounds, noise)
     inside = found.converged & (bounds is None or (found.point < bounds[1]).all())
     return FittedDist(chart(found.point), outcome_of_climb(sample, inside))
+
+
+def solve_inverse_gaussian(sample: Observations) -> FittedDist:
+    return solve_from_complete(inverse_gaussian, sample, lambda start: 0.5 / mean_step(start))
 
 
 def solve_birnbaum_saunders(sample: Observations) -> FittedDist:

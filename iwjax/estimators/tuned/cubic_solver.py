@@ -74,8 +74,7 @@ def _with_outcome(
 
 def solve_fixed_cubic(sample: Observations, fixed: Mapping[str, Array]) -> FittedDist:
     """Returns the fit with `fixed` coefficients. The general search misses the cone's edges."""
-    given = member(
-        CubicHazard, dict.fromkeys(("c1", "c2", "c3", "loc"), 0 * sample.n) | dict(fixed)
-    )
+    zeros = dict.fromkeys(("c1", "c2", "c3", "loc"), 0 * sample.n)
+    given = member(CubicHazard, zeros | dict(fixed))
     relative = vars(rescaled(given, 1 / typical_time(sample)))
     return in_own_unit(partial(solve_cubic, fixed={k: relative[k] for k in fixed}), sample)

@@ -17,11 +17,12 @@ from iwjax.distributions.parameters import retract
 from iwjax.distributions.pareto import Pareto, pareto_hazard
 from iwjax.distributions.special.calculus import slope
 from iwjax.engine import pytrees
+from iwjax.engine.batch.batching import take
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimate import FittedDist, Outcome, first_of
 from iwjax.estimators.tuned.censored import climb
-from iwjax.solvers.newton import falling_root, lowest
+from iwjax.solvers.newton import clearly_below, falling_root
 
 _GRID = 24
 
@@ -34,8 +35,9 @@ def solve_pareto(sample: Observations) -> FittedDist:
         chart, floor = functools.partial(retract, rough), jnp.array([-rough.shape, -jnp.inf])
         starts = jnp.stack([zero, zero.at[0].set(floor[0]), zero + jnp.array([1, -1])])
         ends = jax.vmap(lambda at: climb(chart, sample, at, (floor, zero + jnp.inf)))(starts)
-        best = lowest(ends, strict=True)
-        dist, found = chart(best.point), best.converged
+        best = take(ends, jnp.argmin(jnp.where(ends.converged, ends.value, jnp.inf)))
+        found = best.converged & ~clearly_below(ends.value, best.value).any()
+        dist = chart(best.point)
     on_bound = found & (dist.shape == 0)
     return FittedDist(dist, first_of((on_bound, Outcome.BOUNDARY), (~found, Outcome.NO_OPTIMUM)))
 

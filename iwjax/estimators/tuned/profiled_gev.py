@@ -56,7 +56,7 @@ def solve_gev(sample: Observations, log_prior: LogPrior | None = None) -> Fitted
 
 def _solve(
     log_prior: LogPrior | None, time: Array, weights: Array | None, n: Array
-) -> tuple[Array, Array, Array, Array]:
+) -> tuple[Array, ...]:
     u, least, width = within_range(time)
     found = _highest(log_prior, u, weights, n)
     v = found.offset / found.slope  # at loc
@@ -149,9 +149,8 @@ def _newton(
         )
         if log_prior:  # xi goes at most a part of the way to an end of the prior
             xi, end = 0.3 * bend / slope, 0.7 * 0.5
-            turn = (
-                jnp.clip(bend + turn, *((xi + x) * (slope + stretch) for x in (-end, end))) - bend
-            )
+            moved = jnp.clip(bend + turn, *((xi + x) * (slope + stretch) for x in (-end, end)))
+            turn = moved - bend
         # Below xi = -1 the likelihood only rises as the support's end nears the largest value.
         beyond = jnp.where(rise > 0, bend < -slope, bend > ceiling * slope)
         beyond &= jnp.abs(loss.v / loss.vv) < 0.02 * slope
@@ -219,6 +218,5 @@ def _of_ratio(function: LogPrior, bend: Array, slope: Array) -> Jet:
     xi = bend / slope
     value, first, second = derivatives(function, xi)
     mixed = -(first + second * xi)
-    return Jet(value, first, -first * xi, second, mixed, (first - mixed) * xi).stretched(
-        1 / slope, 1 / slope
-    )
+    jet = Jet(value, first, -first * xi, second, mixed, (first - mixed) * xi)
+    return jet.stretched(1 / slope, 1 / slope)

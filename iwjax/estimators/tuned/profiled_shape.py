@@ -39,9 +39,7 @@ def solve_gumbel(sample: Observations) -> FittedDist:
 
 
 @lanes.lanewise
-def _solve(
-    time: Array, weights: Array | None, n: Array, c: Array
-) -> tuple[Array, Array, Array, Array]:
+def _solve(time: Array, weights: Array | None, n: Array, c: Array) -> tuple[Array, ...]:
     logs, least = logs_above_least(time)
     shape, offset, outcome = _root(logs, weights, n, c)
     return shape, offset, least, outcome
@@ -99,10 +97,8 @@ def _halley(
         fall, bend = c / shape**2 + variance, 2 * c / shape**3 + third
         step = value / (fall - value * bend / (2 * fall))
 
-        low, high = (
-            jnp.where(value > 0, shape, search.low),
-            jnp.where(value > 0, search.high, shape),
-        )
+        low = jnp.where(value > 0, shape, search.low)
+        high = jnp.where(value > 0, search.high, shape)
         done = jnp.abs(value) <= tolerance * shape * fall
         trusted = done | ((shape + step > low) & (shape + step < high))
         shape = jnp.where(trusted, shape + step, jnp.sqrt(low * jnp.minimum(high, 16 * low)))

@@ -91,12 +91,10 @@ def _solve_right_censored(
     # Survival to time 0 is certain, so such a unit adds nothing.
     u = jnp.where(kept, (residuals - moments.centre) / moments.spread, -FAR)
     start = jnp.concatenate([starting_line(law, moments), 0 * effects[1:]])
+    objective = Objective((Seen(u, weights, event),), lanes.total(event.astype(u.dtype), weights))
     found = drive(
         lambda data: regression_expansion(law, *data),
-        (
-            Objective((Seen(u, weights, event),), lanes.total(event.astype(u.dtype), weights)),
-            columns,
-        ),
+        (objective, columns),
         start,
         warm=columns.shape[1] <= FEW_COLUMNS,
         max_steps=_MOST_STEPS,
