@@ -70,9 +70,8 @@ def _build(base: type[Distribution]) -> UserClass:
         "special_cases": {base: {"cure": 0}}
         | {inner: values | {"cure": 0} for inner, values in within.items()}
         | {cure(inner): values for inner, values in within.items()},
-        "explanations": base.explanations._replace(
-            on_bound="; or ".join(filter(None, (_ON_BOUND, base.explanations.on_bound)))
-        ),
+        # If the family has a bound of its own, the general words name both.
+        "explanations": base.explanations._replace(on_bound="" if base._bounded else _ON_BOUND),
         "_roles": base._roles | {"cure": "probability"},
         "_ranges": base._ranges | {"cure": (0.0, 1.0)},
         "_bounded": (*base._bounded, "cure"),

@@ -189,3 +189,27 @@ def test_the_default_interval_for_cure_covers():
     low, high = iwjax.confint(iwjax.fit(samples, family=CURED), n_resamples=39)["cure"]
     covered = ((low <= 0.3) & (high >= 0.3)).mean()
     assert covered == pytest.approx(0.95, abs=3 * np.sqrt(0.0475 / 500))
+
+
+@pytest.mark.slow
+def test_if_all_fail_the_cure_is_bounded_as_a_binomial_count_of_0():
+    found = iwjax.confint(iwjax.fit(TIME[EVENT], family=CURED), n_resamples=99)
+    exact = stats.binomtest(0, EVENT.sum()).proportion_ci()
+    assert found["cure"][0] == 0
+    assert found["cure"][1] >= exact.high * (1 - 1e-9)
+
+
+@pytest.mark.slow
+def test_an_infinite_quantile_shows_bca_no_bias(fit):
+    asked = {"of": {"q": lambda dist: dist.ppf(1.02 - fit.params["cure"])}, "n_resamples": 99}
+    with pytest.warns(iwjax.IwjaxWarning, match="can fail"):
+        bca, plain = (iwjax.confint(fit, method, **asked)["q"] for method in ("bca", "boot-p"))
+    assert bca == (pytest.approx(plain[0]), inf)
+    assert plain[0] < inf
+
+
+@pytest.mark.slow
+def test_no_cure_is_no_special_case_of_a_formula_on_it():
+    larger = iwjax.regress(TIME, {"x": np.arange(N) % 2}, event=EVENT, family=CURED, cure="x")
+    with pytest.raises(iwjax.DataError, match="constant cure"):
+        iwjax.lr_test(iwjax.fit(TIME, event=EVENT), larger)

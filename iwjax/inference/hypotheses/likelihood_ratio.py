@@ -235,6 +235,14 @@ def _why_values_differ(smaller: Estimation, larger: Estimation) -> str | None:
         return "only the first is a regression"
     given = smaller.known | (_special_cases(many.family).get(few.family) or {})
     held = {name: value for name, value in given.items() if name not in few.names}
+    for each in many.space.parameters:
+        out_of_reach = each.role == "probability" and each.name not in many.names
+        value = held.get(each.name, np.nan)
+        if out_of_reach and not is_traced(value) and np.any(value == 0):
+            return (
+                f"no coefficients of its formula make {each.name} 0, so test that against a "
+                f"constant {each.name}"
+            )
     for name in dict.fromkeys((*many.family.support.known, *many.fixed)):
         if name == "loc" and "loc" in many.names:
             floors = few.space.floor(smaller.known), many.space.floor(larger.known)

@@ -164,7 +164,25 @@ def boot_lr(task: Task) -> Ends:
     roots = xp.where(closed & is_calibrated(lost, count), critical, roots)
     if task.request.levels[0] < task.request.levels[1]:
         roots = xp.sort(roots, axis=-2)  # from very few resamples, the two may cross
-    return edges(roots).end, xp.where(closed, lost, 0).max((-2, -1))
+    return _at_least_binomial(task, edges(roots).end), xp.where(closed, lost, 0).max((-2, -1))
+
+
+def _at_least_binomial(task: Task, ends: Array) -> Array:
+    """Returns the ends, with a probability's upper one raised to that of a binomial count of 0.
+
+    It applies if no unit outlived the last failure. Resamples then tie with the data, and cannot
+    move the profile's end.
+    """
+    parameters, data, xp = task.source.model.parameters, task.source.data, namespace(ends)
+    shares = np.zeros(task.quantities.size, bool)
+    shares[: len(parameters)] = [each.role == "probability" for each in parameters]
+    if not shares.any():
+        return ends
+    running, levels = data.upper == np.inf, task.levels(ends)
+    last = data.keep(xp.where(running, -np.inf, data.upper), -np.inf).max(-1, keepdims=True)
+    outlived = data.keep(running & (data.lower >= last), False).any(-1)[..., None, None]
+    least = 1 - (1 - levels) ** (1 / xp.maximum(data.events, 1)[..., None, None])
+    return xp.where(shares & (levels > 0.5) & ~outlived, xp.maximum(ends, least), ends)
 
 
 def follows_rays(estimator: Estimator, truncated: bool) -> bool:
@@ -221,6 +239,8 @@ def bca(task: Task) -> Ends:
     usable = (~xp.isnan(values)).sum(-2, keepdims=True).astype(value.dtype)
     below = ((values < value) + 0.5 * (values == value)).sum(-2, keepdims=True)
     share = xp.clip(below, 0.5, usable - 0.5) / usable
+    # An infinite estimate ties with many resamples, and so shows no bias.
+    share = xp.where(xp.isinf(value), 0.5, share).astype(share.dtype)
     acceleration = task.source.map(bind(_acceleration, quantities), memory_factor=quantities.size)
     z = np.array(task.normal_quantiles)[:, None]
     levels = map_elements(_bca_level, z, share, acceleration[..., None, :])
