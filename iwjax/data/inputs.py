@@ -9,7 +9,7 @@ from iwjax.data.batches import parts_of
 from iwjax.data.blocks import are_too_close
 from iwjax.data.columns import omits_nan
 from iwjax.data.groups import is_grouped, split_groups
-from iwjax.data.observations import Observations
+from iwjax.data.observations import Observations, is_complete
 from iwjax.data.sample import Sample, UnevenSample, assemble, optional_columns
 from iwjax.data.transforms import with_0_as_bound
 from iwjax.distributions.support import Support
@@ -49,6 +49,11 @@ def as_sample(
             "This does not apply to a regression: it takes data without covariates. For a "
             "regression there are confint, bootstrap, gof and lr_test."
         )
+    if isinstance(data, list | tuple) and _holds_more_than_values(data):
+        raise DataError(
+            "A list of samples would lose their censoring, counts or scheme. Pass lists of their "
+            "columns, such as `.time` and `.event`, and name any scheme with censoring=."
+        )
     if isinstance(data, Observations):
         raise DataError("The points given to fit_curve are no sample. Their times are `.time`.")
     if type(data).__name__.endswith(("GroupBy", "Resampler")) and not is_grouped(data):
@@ -59,6 +64,16 @@ def as_sample(
     if is_grouped(data):
         return _simplest(assemble(**split_groups(data, {"time": data} | others), omit_nan=omit_nan))
     return _simplest(assemble(data, omit_nan=omit_nan, **others))
+
+
+def _holds_more_than_values(data: object) -> bool:
+    """Returns whether nested lists hold a sample whose likelihood needs more than its times."""
+    if isinstance(data, Sample):
+        usual = data.scheme is None or data.scheme.has_usual_likelihood
+        return not (usual and is_complete(data) and not data.weighted)
+    if not isinstance(data, list | tuple) or not data or np.isscalar(data[0]):
+        return False
+    return any(map(_holds_more_than_values, data))
 
 
 def sample_to_fit(

@@ -9,7 +9,7 @@ import numpy as np
 from iwjax.data.curve import Curve
 from iwjax.data.observations import at_most_right_censored
 from iwjax.data.sample import Sample
-from iwjax.distributions import GEV, Distribution
+from iwjax.distributions import FAMILIES, GEV, Distribution
 from iwjax.distributions.base import parameters_of
 from iwjax.distributions.parameters import standard_law
 from iwjax.distributions.support import Parameter
@@ -163,7 +163,13 @@ def _location(
             raise DataError("min_loc bounds a location that is estimated: pass loc='free' too.")
         return None, _finite(loc, "loc")
     check_choice("loc (give a number, or)", loc, ["free"])
-    if not isinstance(method, Descent) or not standard_law(family):
+    if not standard_law(family):
+        able = [name for name, each in FAMILIES.items() if standard_law(each)]
+        raise DataError(
+            f"Method {method.name!r} cannot estimate loc for the family {family.name!r}. Give a "
+            f"known loc, or take one of these families: {', '.join(able)}."
+        )
+    if not isinstance(method, Descent):
         able = [
             name for name, x in METHODS.items() if issubclass(x, Descent) and x.families != (GEV,)
         ]

@@ -125,4 +125,6 @@ def _has_three_failure_times(sample: Observations) -> Array:
 def check_sampling(model: Model, sample: Sample | Curve) -> None:
     """Raises if the sample's scheme has a likelihood of its own, which the model would ignore."""
     if sample.scheme and not sample.scheme.has_usual_likelihood and sample.scheme != model.sampling:
-        raise DataError(f"This does not apply to data from {sample.scheme.text}.")
+        raise DataError(
+            f"Data from {sample.scheme.text} have their own likelihood, which this would ignore."
+        )

@@ -93,6 +93,8 @@ def of_goodness(analysis: Analysis) -> list[Picture]:
     diagonal = "A good fit keeps the points near the diagonal; the last few scatter widely."
     if not analysis.regressed and is_independent(analysis.fit.data):
         straight = "On this paper the fit is a straight line. A good fit keeps the points near it."
+        if analysis.family.may_never_fail:
+            straight = "A good fit keeps the points near the curve, which levels off."
         return [
             drawn("Probability paper", straight, _banded(analysis, plots.probability_paper)),
             drawn("Quantiles", diagonal, _banded(analysis, plots.qq)),

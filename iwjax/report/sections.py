@@ -260,7 +260,8 @@ def _tested(analysis: Analysis, advice: str = "") -> tuple[GoodnessOfFit, int]:
     fit, asked = analysis.fit, analysis.resamples
     _require_independence(analysis, advice)
     largest = fit.data[int(np.argmax(fit.data.n * fit.ok))] if analysis.groups else fit.data
-    count, reasons = resamples_for(largest, asked)
+    # Under a scheme that leaves no step curve, `gof` tests the residuals.
+    count, reasons = resamples_for(pytrees.replace(largest, scheme=None), asked)
     if count and asked is None and fit.data.n.sum() > _MOST_TESTED:
         option = analysis.spelt("n_resamples", 199)
         count, reasons = 0, [f"At this size the p-values are slow: add {option}."]

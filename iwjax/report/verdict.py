@@ -298,7 +298,9 @@ def _stakes(rivals: Sequence[Rival], fitted: Sequence[Answer], questions: Questi
         ours = [float(each.rows[derived.name].estimate) for each in fitted]
         pairs = [pair for values in theirs for pair in zip(values, ours, strict=True)]
         part = f"the {word} {(_change if words.by_ratio else _distance)(pairs)}".rstrip()
-        if len(fitted) == 1 and not (words.by_ratio and _factor(pairs) > _VAST):
+        if all(theirs == ours == math.inf for theirs, ours in pairs):
+            part = f"the {word} not at all"
+        elif len(fitted) == 1 and not (words.by_ratio and _factor(pairs) > _VAST):
             values = sorted(value for value, _ in pairs)
             ends = dict.fromkeys(words.shown([values[0], values[-1]], fitted[0].extent, 2))
             part += f" (to {'between ' * (len(ends) > 1)}{' and '.join(ends)})"

@@ -75,6 +75,12 @@ def test_exact_intervals_cover(side):
         assert covered == pytest.approx(0.95, abs=3 * np.sqrt(0.0475 * (1 / 4000 + 1 / 9999)))
 
 
+@pytest.mark.slow
+def test_the_report_tests_the_fit():
+    report = iwjax.fit(RECORDS[0]).report(rivals=[], n_resamples=39)
+    assert "calibrated tests" in report.verdict
+
+
 def test_sequences_may_differ_in_length_and_one_that_is_no_records_fails_alone():
     with pytest.warns(iwjax.IwjaxWarning, match="1 of 3 samples failed"):
         fits = iwjax.fit([X, X[:5], X[::-1]], censoring=LOWER)
@@ -96,6 +102,7 @@ def test_sequences_may_differ_in_length_and_one_that_is_no_records_fails_alone()
         (lambda: iwjax.regress(RECORDS[0], {"t": np.arange(N)}, scale="t"), "independent units"),
         (lambda: iwjax.bootstrap(iwjax.fit(RECORDS[0]), kind="nonparametric"), "not independent"),
         (lambda: iwjax.objectives.log_spacings(TRUTH, RECORDS[0]), "not defined for data from"),
+        (lambda: iwjax.fit([X, RECORDS[1]]), "would lose .* scheme"),
         (lambda: iwjax.draw(TRUTH, 1000, censoring=LOWER), "At most 500 records"),
     ],
 )

@@ -18,7 +18,7 @@ _ALWAYS = {
     Outcome.OK: "converged",
     Outcome.INVALID: INVALID,
     Outcome.WRONG_SCHEME: (
-        "the named censoring scheme cannot have produced these failures and censoring times"
+        "the named censoring scheme cannot have produced these data as they stand"
     ),
     Outcome.NOT_CONVERGED: (
         "the solver did not converge, so these data may not determine the parameters"

@@ -58,6 +58,10 @@ class Task:
         self.request, self.quantities, self.source = request, request.quantities, source
         self.span, self.streams, self.studentise = span, streams, studentise
         self.is_function = np.arange(self.quantities.size) >= len(source.model.names)
+        self.is_probability = np.zeros(self.quantities.size, bool)
+        self.is_probability[~self.is_function] = [
+            each.role == "probability" for each in source.model.parameters
+        ]
 
     @property
     def replicates(self) -> Replicates:
@@ -173,16 +177,14 @@ def _at_least_binomial(task: Task, ends: Array) -> Array:
     It applies if no unit outlived the last failure. Resamples then tie with the data, and cannot
     move the profile's end.
     """
-    parameters, data, xp = task.source.model.parameters, task.source.data, namespace(ends)
-    shares = np.zeros(task.quantities.size, bool)
-    shares[: len(parameters)] = [each.role == "probability" for each in parameters]
-    if not shares.any():
+    if not task.is_probability.any():
         return ends
+    data, xp = task.source.data, namespace(ends)
     running, levels = data.upper == np.inf, task.levels(ends)
     last = data.keep(xp.where(running, -np.inf, data.upper), -np.inf).max(-1, keepdims=True)
     outlived = data.keep(running & (data.lower >= last), False).any(-1)[..., None, None]
     least = 1 - (1 - levels) ** (1 / xp.maximum(data.events, 1)[..., None, None])
-    return xp.where(shares & (levels > 0.5) & ~outlived, xp.maximum(ends, least), ends)
+    return xp.where(task.is_probability & (levels > 0.5) & ~outlived, xp.maximum(ends, least), ends)
 
 
 def follows_rays(estimator: Estimator, truncated: bool) -> bool:
@@ -239,8 +241,9 @@ def bca(task: Task) -> Ends:
     usable = (~xp.isnan(values)).sum(-2, keepdims=True).astype(value.dtype)
     below = ((values < value) + 0.5 * (values == value)).sum(-2, keepdims=True)
     share = xp.clip(below, 0.5, usable - 0.5) / usable
-    # An infinite estimate ties with many resamples, and so shows no bias.
-    share = xp.where(xp.isinf(value), 0.5, share).astype(share.dtype)
+    # An infinite estimate, or a probability of 0, ties with many resamples and so shows no bias.
+    tied = xp.isinf(value) | (task.is_probability & (value == 0))
+    share = xp.where(tied, 0.5, share).astype(share.dtype)
     acceleration = task.source.map(bind(_acceleration, quantities), memory_factor=quantities.size)
     z = np.array(task.normal_quantiles)[:, None]
     levels = map_elements(_bca_level, z, share, acceleration[..., None, :])
