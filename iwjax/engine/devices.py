@@ -19,7 +19,8 @@ R = TypeVar("R")
 
 # Elements in one chunk, chosen so that a solver's few arrays stay in a core's second-level cache.
 _CPU_CHUNK = 2**14
-# A kernel holds some tens of float64 temporaries of a chunk's size; leave half the memory free.
+_CPU_INNER = 2**20
+# A first guess at an accelerator's memory for each element, which the compiled program corrects.
 _BYTES_PER_ELEMENT = 1024
 _UNKNOWN_MEMORY = 2**32
 
@@ -94,6 +95,11 @@ def is_accelerator(device: jax.Device) -> bool:
     return device.platform != "cpu"
 
 
+def on_accelerator() -> bool:
+    """Returns whether work runs on accelerators. Traced code may choose by it only for speed."""
+    return is_accelerator(current()[0])
+
+
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -107,9 +113,12 @@ def workers() -> list[jax.Device]:
 
 def chunk_elements() -> int:
     """Returns how many elements to vectorise over: a cache's worth, or a wide batch on a GPU."""
-    if not is_accelerator(current()[0]):
-        return _CPU_CHUNK
-    return accelerator_memory() // _BYTES_PER_ELEMENT
+    return accelerator_memory() // _BYTES_PER_ELEMENT if on_accelerator() else _CPU_CHUNK
+
+
+def inner_elements() -> int:
+    """Returns how many elements a loop inside a kernel may work on at once."""
+    return chunk_elements() if on_accelerator() else _CPU_INNER
 
 
 def accelerator_memory() -> int:

@@ -7,6 +7,7 @@ from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 from iwjax.data.blocks import are_too_close
+from iwjax.engine import devices
 from iwjax.engine.precision import Numbers
 from iwjax.errors import DataError, check_choice, check_count, warn
 from iwjax.estimators.choice import choose_method
@@ -106,6 +107,7 @@ def plan_grid(
         fill_values.suspects(data.encoding),
         math.prod(grid.values()),
         size,
+        devices.on_accelerator(),
     )
     arrays = [each.variable for each in (data, *local.values())]
     tiling = Tiling.of(tuple(grid.values()), recipe.tile)

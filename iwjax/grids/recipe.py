@@ -83,6 +83,8 @@ class Recipe:
         if self.intervals and self.intervals.method != "auto":
             applicable(self.intervals.method, estimator, Sample(np.ones(1)))
 
+    for_accelerator: bool = False
+
     @property
     def _estimator(self) -> Estimator:
         predictor = self.trend.predictor if self.trend else CONSTANT
@@ -108,7 +110,7 @@ class Recipe:
             at = next(iter(self.trend.at.values())).shape if self.trend else ()
             levels = (LEVEL, LOW, HIGH) if self.intervals else (LEVEL,)
             shapes |= dict.fromkeys(levels, (len(self.periods), *at))
-        if self.intervals and self.intervals.resamples:
+        if self._resamples:
             shapes[FAILED] = ()
         return shapes | dict.fromkeys(("loglik", "n", "status"), ())
 
@@ -126,8 +128,10 @@ class Recipe:
     @property
     def batch(self) -> int:
         """The cells in every call of the engine: one number, so that one program serves all."""
+        if self._fills_a_tile:
+            return max(min(_BATCHES_IN_A_TILE * _BATCH_VALUES // max(self.size, 1), self.cells), 1)
         most = power_below(_BATCH_VALUES // max(self.size, 1))
-        if self.intervals and self.intervals.resamples:
+        if self._resamples:
             most = min(most, _RESAMPLED_CELLS)
         elif self.intervals and METHODS[self.intervals.method].searches:
             most = min(most, _PROFILED_CELLS)
@@ -136,8 +140,16 @@ class Recipe:
     @property
     def tile(self) -> int:
         """The most cells in a tile. With many batches in each, few of them need padding."""
-        resamples = self.intervals and self.intervals.resamples
-        return self.batch * (1 if resamples else _BATCHES_IN_A_TILE)
+        return self.batch * (1 if self._resamples or self._fills_a_tile else _BATCHES_IN_A_TILE)
+
+    @property
+    def _resamples(self) -> bool:
+        return bool(self.intervals and self.intervals.resamples)
+
+    @property
+    def _fills_a_tile(self) -> bool:
+        """Whether a tile is one wide batch. Resamples are wide already, and follow the batch."""
+        return self.for_accelerator and not self._resamples
 
 
 def stderr_of(name: str) -> str:

@@ -13,11 +13,11 @@ import jax.numpy as jnp
 from jax import lax
 
 from iwjax.engine.numerics import lanes
-from iwjax.engine.numerics.loops import while_loop
+from iwjax.engine.numerics.loops import in_rounds, while_loop
 from iwjax.engine.precision import Array
 from iwjax.engine.pytrees import select
 from iwjax.solvers.linear import solve_symmetric
-from iwjax.solvers.newton import Expander, Limits, Minimum, clearly_below, minimize
+from iwjax.solvers.newton import USUAL_STEPS, Expander, Limits, Minimum, clearly_below, minimize
 
 Columns = TypeVar("Columns")
 T = TypeVar("T")
@@ -42,11 +42,12 @@ def drive(
     and only full precision decides what converged. Where they have settled, one more step meets the
     default `tolerance`.
     """
-    if warm is not False and lanes.worth_warming(jax.tree.leaves(columns)[0]):
+    if warmed := warm is not False and lanes.worth_warming(jax.tree.leaves(columns)[0]):
         rough = lanes.single(jnp.where(warm, start, jnp.nan))  # a `nan` ends the steps at once
         point, settled = warm_up(expander(lanes.single(columns)), rough)
         start = jnp.where(settled, point, start)
-    return minimize(expander(columns), start, tolerance=tolerance, **limits)
+    usual = 1 if warmed else USUAL_STEPS
+    return minimize(expander(columns), start, tolerance=tolerance, usual=usual, **limits)
 
 
 def warm_up(expansion: Expander, start: Array) -> tuple[Array, Array]:
@@ -68,7 +69,7 @@ def warm_up(expansion: Expander, start: Array) -> tuple[Array, Array]:
         return ~state[1].all() & (state[2] < _MOST_ROUGH_STEPS)
 
     first: tuple[Array, Array, Array] = start, jnp.zeros(start.shape[1:], bool), jnp.asarray(0)
-    point, settled, _ = lax.while_loop(unfinished, iterate, first)
+    point, settled, _ = in_rounds(unfinished, iterate, first, USUAL_STEPS)
     return point, settled & jnp.isfinite(point).all(0)
 
 

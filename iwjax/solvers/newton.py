@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpy.typing as npt
-from jax import lax
 
-from iwjax.engine.numerics.loops import while_loop
+from iwjax.engine.numerics.loops import in_rounds, while_loop
 from iwjax.engine.precision import Array, ArrayLike
 from iwjax.engine.pytrees import select
 from iwjax.solvers.linear import hold, solve_symmetric
 
+USUAL_STEPS = 4  # that nearly every batch needs from a fair start
 _PATIENCE = 7  # steps in which a search must get down to `to_beat`
 
 
@@ -98,6 +98,7 @@ def minimize(
     to_beat: Array | None = None,
     least_curvature: float = 0.0,
     noise: Array | float = 0.0,
+    usual: int = USUAL_STEPS,
 ) -> Minimum:
     """Minimises a function whose values and unknowns are of order one, by damped Newton steps.
 
@@ -109,7 +110,7 @@ def minimize(
 
     The search gives up if a few steps have not brought it down to `to_beat`. `least_curvature`
     keeps a level approach to a limit from passing for a minimum. `noise` is the error of the
-    values, where that is more than their own rounding.
+    values, where that is more than their own rounding. `usual` is as for `loops.in_rounds`.
     """
     eps = float(jnp.finfo(start.dtype).eps)
     negligible = 16 * eps if tolerance is None else tolerance
@@ -161,7 +162,7 @@ def minimize(
     unknown = Expansion(jnp.inf * one, zero, zero[:, None] * zero)
     steps, no = jnp.zeros(one.shape, jnp.int32), one < 0
     first = _State(start, unknown, zero, 2 * one, 0 * one, steps, no, no)
-    last = while_loop(lambda state: unfinished(state).any(), iterate, first)
+    last = while_loop(lambda state: unfinished(state).any(), iterate, first, usual)
     point = inside(last.point + jnp.where(last.converged, last.step, 0))
     gain = jnp.where(last.converged, -(last.step * last.local.gradient).sum(0) / 2, 0)
     return Minimum(point, last.local.value - gain, last.converged, last.level)
@@ -204,4 +205,6 @@ def falling_root(
 
     first = (low + high) / 2 if start is None else start
     none = jnp.sum(first < -jnp.inf)  # a 0 that is batched with the rest, which saves a trace
-    return lax.while_loop(unfinished, iterate, (first, low, high, 2 * (high - low), none))[0]
+    return in_rounds(unfinished, iterate, (first, low, high, 2 * (high - low), none), USUAL_STEPS)[
+        0
+    ]

@@ -7,6 +7,7 @@ time.
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from contextvars import ContextVar
 from functools import partial
 from typing import TypeVar
@@ -18,14 +19,17 @@ from jax import lax
 
 from iwjax.engine import devices, precision, progress
 from iwjax.engine.batch import dispatch, memory
-from iwjax.engine.compile.kernels import Use, bind, compiled, tuning_for
+from iwjax.engine.compile import store
+from iwjax.engine.compile.kernels import Use, bind, compiled, is_building, tuning_for
+from iwjax.engine.compile.programs import shapes_of
 from iwjax.engine.precision import Array, PyTree, jax_leaves, namespace, needs_x64, unify
 
 Shape = tuple[int, ...]
 T = TypeVar("T")
 
 _CHUNKS_PER_BLOCK = (64, 8)  # the most that leaves four blocks: each call costs a chunk's time
-_INNER_ELEMENTS = 2**20  # that a kernel's own `vmap` works on at once
+_WORST_BYTES = 2**15  # for each element: several times what any kernel has been seen to take
+_SIZES_PER_DOUBLING = 16  # of an accelerator's blocks, which pads them by a sixteenth at most
 _WIDE_ROW = 2**17  # elements, from which the memory for a single row is worth checking
 _WORTH_COMPILING = 2**21  # elements, from which padding wastes more time than a compilation takes
 
@@ -48,8 +52,7 @@ def map_rows(
     if stays_in_jax(arrays):
         shared, args = unify((shared, args), jnp)
         flat = reshape(args, len(batch_shape), (rows,))
-        result = compiled(bind(_block_in_chunks, function, _rows_per_chunk(width)))((shared, flat))
-        return reshape(result, 1, batch_shape)
+        return reshape(_in_jax(function, shared, flat, rows, width), 1, batch_shape)
     (shared, args), x64 = unify((shared, args), np, precision.float_type(arrays)), needs_x64(arrays)
     if not batch_shape:  # the bookkeeping below would take longer than a small fit
         kernel, args, tuning = bind(_apply, function), shared + args, tuning_for(width, use)
@@ -74,8 +77,21 @@ def map_replicates(
     The result's leaves have the shape (*batch, count, ...). What `function` computes from the row
     alone is computed once for a whole chunk of replicates.
     """
-    rows, together = math.prod(batch_shape), replicates_together(width, count)
-    groups = -(-count // together)
+    attempt = partial(_in_groups, function, args, batch_shape, width, count, use)
+    return memory.widest_that_fits(attempt, replicates_together(width, count))
+
+
+def _in_groups(
+    function: Callable[..., T],
+    args: tuple,
+    batch_shape: Shape,
+    width: int,
+    count: int,
+    use: Use,
+    together: int,
+) -> T:
+    """Does what `map_replicates` does, vectorised over `together` replicates at a time."""
+    rows, groups = math.prod(batch_shape), -(-count // together)
     group = bind(_replicate_group, function, together)
     if stays_in_jax(args):
         result = map_rows(bind(_all_groups, group, groups), args, batch_shape, width * together)
@@ -99,8 +115,8 @@ def vmap_in_chunks(function: Callable[..., T], args: tuple, width: int, beside: 
     `width` is as for `map_rows`. `beside` counts the elements that all rows read: a chunk may be
     as large, so that they are read less often.
     """
-    rows, most = len(jax.tree.leaves(args)[0]), max(_INNER_ELEMENTS, beside) // max(width, 1) or 1
-    return _in_chunks(function, math.ceil(rows / max(math.ceil(rows / most), 1)), args)
+    most = max(devices.inner_elements(), beside) // max(width, 1) or 1
+    return _in_chunks(function, _evenly(len(jax.tree.leaves(args)[0]), most), args)
 
 
 class _CompilationStarted(Exception):
@@ -180,7 +196,8 @@ def stays_in_jax(args: PyTree) -> bool:
 
 def replicates_together(width: int, count: int) -> int:
     """Returns how many of a row's `count` replicates to vectorise over."""
-    return min(_rows_per_chunk(width), power_above(count, 4))
+    most = _rows_per_chunk(width)
+    return _evenly(count, most) if devices.on_accelerator() else min(most, power_above(count, 4))
 
 
 def _apply(function: Callable[..., T], args: tuple) -> T:
@@ -189,6 +206,42 @@ def _apply(function: Callable[..., T], args: tuple) -> T:
 
 def _rows_per_chunk(width: int) -> int:
     return power_below(devices.chunk_elements() // max(width, 1))
+
+
+def _evenly(rows: int, most: int) -> int:
+    """Returns the length of the fewest equal parts, of at most `most` each, that hold `rows`."""
+    return math.ceil(rows / max(math.ceil(rows / most), 1)) or 1
+
+
+def _wide_block(rows: int, width: int) -> int:
+    """Returns the rows in an accelerator's block: one of a few sizes, with little padding."""
+    count = len(devices.current())
+    even = _evenly(-(-rows // count), _rows_per_chunk(width))
+    step = max(power_below(even) // _SIZES_PER_DOUBLING, 1)
+    return -(-even // step) * step
+
+
+def _in_jax(function: Callable[..., T], shared: tuple, args: tuple, rows: int, width: int) -> T:
+    """Returns `function(*shared, *row)` for each row, as one program that loops over chunks."""
+
+    def kernel(chunk: int) -> Callable[..., T]:
+        return bind(_block_in_chunks, function, chunk)
+
+    if not devices.on_accelerator():
+        return compiled(kernel(_rows_per_chunk(width)))((shared, args))
+    store.keep_for_accelerators()
+
+    def attempt(chunk: int) -> T:
+        if is_building() or chunk * width * _WORST_BYTES < devices.accelerator_memory():
+            return compiled(kernel(chunk))((shared, args))
+        # Under a trace nothing else would measure the program, so one chunk is compiled alone.
+        block = shapes_of(shared), shapes_of(args, rows=chunk)
+        with suppress(jax.errors.UnexpectedTracerError):  # a function that closes over a tracer
+            alone = dispatch.Runner(kernel(chunk), "none", needs_x64(args)).prepare(block)
+            memory.check_width(memory.footprint(alone), chunk)
+        return jax.block_until_ready(compiled(kernel(chunk))((shared, args)))
+
+    return memory.widest_that_fits(attempt, _evenly(rows, _rows_per_chunk(width)))
 
 
 @progress.announced("Computing", outermost=True)
@@ -212,15 +265,15 @@ def _on_host(
         with precision.eagerly(x64):
             shapes = jax.eval_shape(jax.vmap(partial(function, *shared)), *fetch(slice(0, 0)))
         return jax.tree.map(lambda leaf: np.empty(leaf.shape, leaf.dtype), shapes)
-    chunk = _rows_per_chunk(width)
-    if devices.is_accelerator(devices.current()[0]):
-        block = chunk = min(chunk, power_above(-(-rows // len(devices.current()))))
+    if devices.on_accelerator():
+        widest = chunk = _wide_block(rows, width)
     else:
-        chunk = min(chunk, power_above(rows, 8))
-        block = chunk * next((many for many in _CHUNKS_PER_BLOCK if rows >= 4 * many * chunk), 1)
-    first = dispatch.first_aligned_row(fetch(slice(0, 16))) if aligning and block > chunk else 0
+        chunk = min(_rows_per_chunk(width), power_above(rows, 8))
+        widest = chunk * next((many for many in _CHUNKS_PER_BLOCK if rows >= 4 * many * chunk), 1)
+    first = dispatch.first_aligned_row(fetch(slice(0, 16))) if aligning and widest > chunk else 0
+    tuning = tuning_for(max(rows, chunk) * width, use)
 
-    def block_of(number: int) -> tuple:
+    def block_of(block: int, number: int) -> tuple:
         start, stop = first + number * block, first + (number + 1) * block
         return shared, fetch(slice(start, stop) if stop <= rows else np.arange(start, stop) % rows)
 
@@ -228,20 +281,19 @@ def _on_host(
         whole = np.concatenate(parts)[:rows]
         return np.roll(whole, first, 0) if first else whole
 
-    tuning = tuning_for(max(rows, chunk) * width, use)
-    while True:  # `width` is only a guess, and the compiled program shows what a block takes
-        runner = dispatch.Runner(bind(_block_in_chunks, function, chunk), tuning, x64)
-        found = runner.prepare(example := block_of(0))
+    def in_blocks_of(block: int) -> list[T]:
+        runner = dispatch.Runner(bind(_block_in_chunks, function, min(chunk, block)), tuning, x64)
+        found = runner.prepare(example := block_of(block, 0))
+        if not devices.on_accelerator():  # where a program is seldom too wide, so do not wait
+            stop_if_ahead(found.results)
+        work, count = memory.footprint(found) + memory.size_of(example[1]), -(-rows // block)
+        memory.check_width(work, block)  # `width` is only a guess
         stop_if_ahead(found.results)
-        work = memory.footprint(found) + memory.size_of(example[1])
-        if block == 1 or (excess := memory.oversize(work)) <= 1:
-            break
-        block = power_below(int(block / excess))
-        chunk = min(chunk, block)
-    count = -(-rows // block)
-    roomy = memory.admit(work, count * memory.size_of(found.results))
-    alone = dispatch.is_too_brief_for_threads(found) or not roomy
-    return jax.tree.map(joined, *dispatch.run_blocks(runner, block_of, count, x64, advance, alone))
+        roomy = memory.admit(work, count * memory.size_of(found.results))
+        alone = dispatch.is_too_brief_for_threads(found) or not roomy
+        return dispatch.run_blocks(runner, partial(block_of, block), count, x64, advance, alone)
+
+    return jax.tree.map(joined, *memory.widest_that_fits(in_blocks_of, widest))
 
 
 def _block_in_chunks(function: Callable[..., T], chunk: int, block: tuple[tuple, tuple]) -> T:

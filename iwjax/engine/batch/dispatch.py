@@ -62,7 +62,7 @@ def first_aligned_row(tree: PyTree) -> int:
     return int(np.argmax(starts % _ALIGNMENT == 0))
 
 
-def program(
+def _compiled_for(
     function: Callable, tuning: Tuning, device: jax.Device, x64: bool, args: PyTree
 ) -> Callable:
     """Returns `function` compiled for arguments like `args`, to call with `device` as default."""
@@ -113,7 +113,7 @@ def run_once(function: Callable[..., T], args: PyTree, x64: bool, tuning: Tuning
         if tuning != "least":
             progress.busy()
         with building(tuning):
-            return jax.tree.map(np.array, program(function, tuning, device, x64, args)(args))
+            return jax.tree.map(np.array, _compiled_for(function, tuning, device, x64, args)(args))
 
 
 def run_blocks(

@@ -3,10 +3,11 @@
 import math
 import os
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import suppress
 from pathlib import Path
+from typing import TypeVar
 
 import jax
 
@@ -14,6 +15,8 @@ from iwjax.engine import devices
 from iwjax.engine.compile.programs import Program
 from iwjax.engine.precision import PyTree
 from iwjax.errors import DataError
+
+T = TypeVar("T")
 
 _ROOT = Path("/")
 _SMALL = 2**26  # bytes that are granted unchecked, since a check takes longer than a small fit
@@ -24,7 +27,19 @@ _CGROUPS = {
     "memory": ("sys/fs/cgroup/memory", "memory.limit_in_bytes", "memory.usage_in_bytes"),
 }
 
+_SMALLER_WORK = (
+    "Use fewer observations, coefficients or quantities at a time, or a machine with more."
+)
+
 _footprints: weakref.WeakKeyDictionary[Future, int] = weakref.WeakKeyDictionary()
+
+
+class TooWide(DataError):
+    """Work needs more memory than it may have: `excess` times as much."""
+
+    def __init__(self, message: str, excess: float = 2) -> None:
+        super().__init__(message)
+        self.excess = excess
 
 
 def require(size: float, what: str, advice: str) -> None:
@@ -41,22 +56,48 @@ def admit(work: int, results: int = 0) -> bool:
 
     Returns whether there is room for every thread to work at once.
     """
-    if devices.is_accelerator(devices.current()[0]):
-        work = 0  # the work is done in the accelerator's memory
     kept = 2 * results  # as blocks, and joined
     require(kept, "The results", "Ask for fewer samples, resamples or quantities at a time.")
-    advice = "Use fewer observations, coefficients or quantities at a time, or a machine with more."
-    require(work + results, "The work on one sample", advice)
+    if devices.on_accelerator():
+        return 2 * work <= devices.accelerator_memory()
+    require(work + results, "The work on one sample", _SMALLER_WORK)
     return _fits(work * devices.cores() + results)
 
 
-def oversize(work: int) -> float:
-    """Returns how many times too large a block of `work` bytes is, or at most 1 if it fits."""
+def check_width(work: int, rows: int) -> None:
+    """Raises `TooWide` if a block of so many `rows`, which takes `work` bytes, must be narrowed."""
     if work <= _SMALL:
-        return 0
-    if devices.is_accelerator(devices.current()[0]):
-        return 2 * work / devices.accelerator_memory()  # two threads share each device
-    return work / max(min(_MOST_FOR_A_BLOCK, available() / 2), _SMALL)
+        return
+    if devices.on_accelerator():
+        room = devices.accelerator_memory() / (2 if rows > 1 else 1)  # two blocks are in flight
+    else:  # `admit` judges a single row
+        room = max(min(_MOST_FOR_A_BLOCK, available() / 2), _SMALL) if rows > 1 else math.inf
+    if work > room:
+        raise TooWide(
+            f"The work on one sample would take about {_format_bytes(work)} of memory, but the "
+            f"device has only {_format_bytes(room)}. {_SMALLER_WORK}",
+            work / room,
+        )
+
+
+def widest_that_fits(attempt: Callable[[int], T], rows: int) -> T:
+    """Returns `attempt(rows)`, or the attempt at fewer rows if that takes too much memory.
+
+    The rows are halved as often as `check_width` asks, or once each time that memory runs out.
+    """
+    while True:
+        try:
+            return attempt(rows)
+        except TooWide as error:
+            refusal = error
+        except (jax.errors.JaxRuntimeError, ValueError) as error:  # JAX raises either
+            if not str(error).startswith("RESOURCE_EXHAUSTED"):
+                raise
+            refusal = TooWide(f"The device's memory ran out on one sample. {_SMALLER_WORK}")
+        if rows == 1:
+            raise refusal
+        rows = -(-rows // 2 ** math.ceil(math.log2(refusal.excess)))
+        del refusal  # whose traceback holds the attempt's arrays
 
 
 def footprint(program: Program) -> int:

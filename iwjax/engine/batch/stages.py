@@ -80,7 +80,7 @@ def map_stages(
     few, elements = 0 < rows * groups <= _MOST_GROUPS, rows * groups * together * width
     if first is not None:
         count, groups = first, -(-first // together)
-    if not few or is_traced(inputs) or devices.is_accelerator(devices.current()[0]):
+    if not few or is_traced(inputs) or devices.on_accelerator():
         fused = bind(_fused, steps)
         return batching.map_replicates(fused, tuple(inputs), batch_shape, width, count)
 

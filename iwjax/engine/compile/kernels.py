@@ -119,7 +119,7 @@ _WORTH: dict[Use, dict[Tuning, int]] = {
     "in a loop": {"fast": 2**15, "quick": 2**9 + 1},
 }
 
-_building: ContextVar[Tuning] = ContextVar("building", default="none")
+_building: ContextVar[Tuning | None] = ContextVar("building", default=None)
 
 
 @contextmanager
@@ -139,7 +139,12 @@ def building(tuning: Tuning) -> Iterator[None]:
 
 def current_tuning() -> Tuning:
     """Returns the tuning of the kernel being traced. "least" and "lean" prefer less code."""
-    return _building.get()
+    return _building.get() or "none"
+
+
+def is_building() -> bool:
+    """Returns whether a kernel is being traced, of which the caller is then a part."""
+    return _building.get() is not None
 
 
 def use_on(batch_shape: tuple[int, ...]) -> Use:

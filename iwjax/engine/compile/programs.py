@@ -63,7 +63,10 @@ _programs: weakref.WeakKeyDictionary[Kernel, _Programs] = weakref.WeakKeyDiction
 
 def kernel_on(function: Callable, tuning: Tuning, device: jax.Device) -> Kernel:
     """Returns the kernel of `function`. The `tuning` applies only if `device` is a CPU."""
-    return kernel_for(function, "none" if devices.is_accelerator(device) else tuning)
+    if not devices.is_accelerator(device):
+        return kernel_for(function, tuning)
+    store.keep_for_accelerators()
+    return kernel_for(function)
 
 
 def program_for(kernel: Kernel, device: jax.Device, x64: bool, args: PyTree) -> Program:
@@ -86,10 +89,10 @@ def _load_or_compile(kernel: Kernel, signature: _Signature, args: PyTree) -> Pro
     entry = store.entry_for(kernel.function, options, tree) if device.platform == "cpu" else None
     if entry and (executable := store.load(entry, device)):
         count_program(kernel.usage)
-        return Program(devices.finished(executable), _shapes_of(executable.out_info))
+        return Program(devices.finished(executable), shapes_of(executable.out_info))
     lowered = kernel.jitted.lower(args)
     compiled = devices.in_background(_compile, lowered, signature, entry)
-    return Program(compiled, _shapes_of(lowered.out_info))
+    return Program(compiled, shapes_of(lowered.out_info))
 
 
 def _compile(
@@ -102,5 +105,11 @@ def _compile(
     return executable
 
 
-def _shapes_of(results: PyTree) -> PyTree:
-    return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), results)
+def shapes_of(tree: PyTree, rows: int | None = None) -> PyTree:
+    """Returns each leaf's shape and type. If `rows` is given, it is the first axis's length."""
+
+    def shape_of(leaf: jax.ShapeDtypeStruct) -> jax.ShapeDtypeStruct:
+        shape = leaf.shape if rows is None else (rows, *leaf.shape[1:])
+        return jax.ShapeDtypeStruct(shape, leaf.dtype)
+
+    return jax.tree.map(shape_of, tree)

@@ -61,6 +61,16 @@ def keep_in(folder: Path, max_bytes: int) -> str | None:
     return None if os.access(folder, os.W_OK) else "it is read-only"
 
 
+def keep_for_accelerators() -> None:
+    """Turns on JAX's own cache inside the store's folder, unless the user has given it a folder.
+
+    It waits for an accelerator's first program, because it ends this process's saving of entries.
+    """
+    if _place is not None and not jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
+        jax.config.update("jax_compilation_cache_max_size", _place[1])
+        jax.config.update("jax_compilation_cache_dir", str(_place[0] / "accelerators"))
+
+
 def is_on() -> bool:
     return _place is not None
 

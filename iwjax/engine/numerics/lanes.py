@@ -3,7 +3,7 @@
 `vmap` puts the batch first, so a CPU's vector lanes run along one short sample, and each sum ends
 in a slow horizontal step. With the batch on the last axis, a kernel is about twice as fast. XLA's
 own sort and cumulative sums take one lane at a time on a CPU, and are ten times slower than the
-loops here, whose steps work on whole rows.
+loops here, whose steps work on whole rows. An accelerator keeps XLA's own.
 """
 
 import functools
@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from iwjax.engine import devices
 from iwjax.engine.compile.kernels import current_tuning
 from iwjax.engine.numerics.loops import all_batched, unfused
 from iwjax.engine.precision import Array, PyTree
@@ -80,24 +81,34 @@ def single(tree: T) -> T:
     return jax.tree.map(cast, tree)
 
 
+def _by_rows(values: Array) -> bool:
+    """Returns whether a loop over whole rows beats XLA's own sorts and cumulative sums."""
+    return values.ndim > 1 and not devices.on_accelerator()
+
+
 def sort(*keys: Array) -> tuple[Array, ...]:
     """Returns the columns sorted along the first axis by the first, with ties broken by the next.
 
     The columns of a single sample keep their derivatives.
     """
-    if keys[0].ndim > 1:
-        if len(keys) == 2 and keys[1].dtype == bool:
-            return lax.cond((keys[0] < 0).any(), _bitonic_sort, _sort_packed, keys)
-        return _bitonic_sort(keys)
-    order = _argsort(*lax.stop_gradient(keys))
-    return tuple(key[order] for key in keys)
+    if keys[0].ndim == 1:
+        order = _argsort(*lax.stop_gradient(keys))
+        return tuple(key[order] for key in keys)
+    if _by_rows(keys[0]) and len(keys) == 2 and keys[1].dtype == bool:
+        return lax.cond((keys[0] < 0).any(), _bitonic_sort, _sort_packed, keys)
+    return _sort_by(len(keys), keys)
 
 
 @lanewise
 def _argsort(*keys: Array) -> Array:
     columns = (*map(jnp.asarray, keys), lax.broadcasted_iota(jnp.int32, keys[0].shape, 0))
-    ordered = _bitonic_sort(columns) if keys[0].ndim > 1 else lax.sort(columns, num_keys=len(keys))
-    return ordered[-1]
+    return _sort_by(len(keys), columns)[-1]
+
+
+def _sort_by(keys: int, columns: tuple[Array, ...]) -> tuple[Array, ...]:
+    if _by_rows(columns[0]):
+        return _bitonic_sort(columns)
+    return lax.sort(tuple(map(jnp.asarray, columns)), 0, num_keys=keys)
 
 
 def _sort_packed(columns: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -139,15 +150,15 @@ def _bitonic_sort(columns: tuple[Array, ...]) -> tuple[Array, ...]:
 
 def running_sum(values: Array, reverse: bool = False) -> Array:
     """Returns the sum up to each row, or if `reverse`, the sum from each row on."""
-    if values.ndim == 1:
+    if not _by_rows(values):
         return lax.cumsum(jnp.asarray(values), reverse=reverse)
     return _scan_rows(jnp.add, jnp.zeros_like(values[0]), values, reverse=reverse)
 
 
 def running_product(values: Array) -> Array:
     """Returns the product up to each row."""
-    if values.ndim == 1:
-        return jnp.cumprod(values)
+    if not _by_rows(values):
+        return jnp.cumprod(values, 0)
     return _scan_rows(jnp.multiply, jnp.ones_like(values[0]), values)
 
 
@@ -156,16 +167,16 @@ def carried(values: Array, marked: Array, otherwise: float, reverse: bool = Fals
 
     Rows with no such row get `otherwise`.
     """
-    if values.ndim > 1:
+    if _by_rows(values):
         shape = jnp.broadcast_shapes(values.shape, marked.shape)[1:]
         first = jnp.full(shape, otherwise, values.dtype)
         return _scan_rows(
             lambda x, own, mark: jnp.where(mark, own, x), first, values, marked, reverse=reverse
         )
-    place, none = jnp.arange(len(values)), len(values) if reverse else -1
+    place, none = lax.broadcasted_iota(int, marked.shape, 0), len(values) if reverse else -1
     running = lax.cummin if reverse else lax.cummax
     nearest = running(jnp.where(marked, place, none), reverse=reverse)
-    return jnp.where(nearest == none, otherwise, values[nearest])
+    return jnp.where(nearest == none, otherwise, jnp.take_along_axis(values, nearest, 0))
 
 
 def shifted(values: Array, first: Array | float) -> Array:

@@ -20,9 +20,10 @@ from iwjax.distributions import GEV
 from iwjax.distributions.special.calculus import Jet, expm1_over
 from iwjax.engine import pytrees
 from iwjax.engine.numerics import fastmath, lanes
+from iwjax.engine.numerics.loops import in_rounds
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimate import FittedDist, Outcome, first_of
-from iwjax.solvers.newton import clearly_below
+from iwjax.solvers.newton import USUAL_STEPS, clearly_below
 from iwjax.solvers.taylor import derivatives
 
 LogPrior = Callable[[Array], Array]  # the log density of xi, within (-0.5, 0.5)
@@ -82,11 +83,11 @@ def _highest(log_prior: LogPrior | None, u: Array, weights: Array | None, n: Arr
         so_far = jnp.where(best.converged, jnp.maximum(best.bend / best.slope, 0), 0)
         ceiling = jnp.where(first, jnp.inf, so_far + _SPURIOUS)
         start: tuple[Array, Array] = jnp.where(first | doubtful, bends[attempt], jnp.nan), slope
-        if lanes.worth_warming(u):
+        if warmed := lanes.worth_warming(u):
             rough = _newton(log_prior, *lanes.single((u, weights, n, ceiling, *start)))
             usable = jnp.isfinite(rough.bend + rough.slope)
             start = pytrees.select(usable, (rough.bend, rough.slope), start)
-        new = _newton(log_prior, u, weights, n, ceiling, *start)
+        new = _newton(log_prior, u, weights, n, ceiling, *start, 1 if warmed else USUAL_STEPS)
         better = ~best.converged | clearly_below(new.loss, best.loss)
         better &= new.converged & (new.bend < ceiling * new.slope)
         return attempt + 1, pytrees.select(first | better, new, best)
@@ -119,6 +120,7 @@ def _newton(
     ceiling: Array,
     bend: Array,
     slope: Array,
+    usual: int = USUAL_STEPS,
 ) -> _Search:
     """Returns where Newton's method ends. It gives up once xi is below -1 or above `ceiling`.
 
@@ -173,7 +175,7 @@ def _newton(
         return going(state[0]).any() & (state[1] < _MOST_STEPS)
 
     first: tuple[_Search, Array] = _Search.at(bend, slope), jnp.asarray(0)
-    return lax.while_loop(unfinished, iterate, first)[0]
+    return in_rounds(unfinished, iterate, first, usual)[0]
 
 
 def _expansions(

@@ -11,6 +11,7 @@ from iwjax.data.standardising import within_range
 from iwjax.distributions import Gumbel, InverseWeibull
 from iwjax.distributions.log_location_scale import LinearPredictor
 from iwjax.engine.numerics import fastmath, lanes
+from iwjax.engine.numerics.loops import in_rounds
 from iwjax.engine.precision import Array
 from iwjax.engine.pytrees import select, unchecked
 from iwjax.estimators.estimate import FittedDist, Outcome, first_of
@@ -114,7 +115,7 @@ def _halley(
         sd = jnp.sqrt(lanes.total(logs * logs, weights) / n - mean * mean)
         start = _bracketed(InverseWeibull.law.sd / sd, c, mean)
     first: tuple[_Search, Array] = start, jnp.asarray(0)
-    return lax.while_loop(unfinished, iterate, first)[0]
+    return in_rounds(unfinished, iterate, first, usual=3)[0]
 
 
 def _bracketed(guess: Array, c: Array, mean: Array) -> _Search:

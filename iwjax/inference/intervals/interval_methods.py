@@ -182,7 +182,7 @@ def _at_least_binomial(task: Task, ends: Array) -> Array:
     data, xp = task.source.data, namespace(ends)
     running, levels = data.upper == np.inf, task.levels(ends)
     last = data.keep(xp.where(running, -np.inf, data.upper), -np.inf).max(-1, keepdims=True)
-    outlived = data.keep(running & (data.lower >= last), False).any(-1)[..., None, None]
+    outlived = xp.any(data.keep(running & (data.lower >= last), False), -1)[..., None, None]
     least = 1 - (1 - levels) ** (1 / xp.maximum(data.events, 1)[..., None, None])
     return xp.where(task.is_probability & (levels > 0.5) & ~outlived, xp.maximum(ends, least), ends)
 

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from iwjax.engine import pytrees
+from iwjax.engine import devices, pytrees
 from iwjax.engine.batch.batching import Shape, broadcast, repeat, reshape, take, vmap_in_chunks
 from iwjax.engine.compile.kernels import bind
 from iwjax.engine.precision import Array, PyTree, is_traced, namespace
@@ -61,8 +61,8 @@ def _passes_constants(shape: Shape, inputs: PyTree) -> bool:
 
 def copies_for_an_end(rays: bool) -> int:
     """Returns how many copies of a sample the search for one end counts as in a chunk's size."""
-    # A chunk waits for its longest path, and paths differ greatly, so they get small chunks.
-    return 1 if rays else 64
+    # A chunk waits for its longest path, and paths differ greatly, so a CPU takes few at a time.
+    return 1 if rays or devices.on_accelerator() else 64
 
 
 def profile_ends(

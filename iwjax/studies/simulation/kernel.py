@@ -1,6 +1,7 @@
 """Draw, fit and reduce in one compiled function, and a block as a series of calls to it."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, cast
 
 import jax
@@ -14,8 +15,9 @@ from iwjax.data.observations import with_design
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
 from iwjax.engine import devices, pytrees
+from iwjax.engine.batch import memory
 from iwjax.engine.batch.batching import map_replicates, power_below
-from iwjax.engine.batch.dispatch import program
+from iwjax.engine.batch.dispatch import Runner
 from iwjax.engine.compile.kernels import bind
 from iwjax.engine.numerics import lanes
 from iwjax.engine.numerics.random import Stream
@@ -76,20 +78,27 @@ def compute_block(job: Job, start: int, stop: int) -> BlockResult:
     device = devices.current()[0]
     with eagerly(True), devices.using(device):
         call_cost = min(_CHUNKS_PER_CALL * devices.chunk_elements(), _BLOCK_COST)
-        step, layout = power_below(call_cost // job.cost), job.layout
-        static, dynamic = _split(job)
-        kernel = bind(_reduced, static, layout.keys, layout.pairs, job.keep, step)
-        scales = np.array([(c.truth, c.centre, c.unit) for c in layout.columns], float).T
-        dynamic, scales = jax.device_put((dynamic, scales))
-        run = program(kernel, "fast", device, True, (dynamic, scales, np.uint32(0), np.uint32(0)))
-        moments, estimates = SeriesMoments.empty(layout.series), []
-        for first in range(start, stop, step):
-            devices.check_wanted()
-            count = min(step, stop - first)
-            part = run((dynamic, scales, np.uint32(first), np.uint32(count)))
-            moments = moments.merged(SeriesMoments(*map(np.asarray, part.moments)))
-            if job.keep:
-                estimates.append(np.asarray(part.estimates)[:count])
+        attempt = partial(_in_steps, job, start, stop, device)
+        return memory.widest_that_fits(attempt, power_below(call_cost // job.cost))
+
+
+def _in_steps(job: Job, start: int, stop: int, device: jax.Device, step: int) -> BlockResult:
+    """Does what `compute_block` does, with `step` replicates in each call of the kernel."""
+    (static, dynamic), layout = _split(job), job.layout
+    kernel = bind(_reduced, static, layout.keys, layout.pairs, job.keep, step)
+    scales = np.array([(c.truth, c.centre, c.unit) for c in layout.columns], float).T
+    dynamic, scales = jax.device_put((dynamic, scales))
+    example = dynamic, scales, np.uint32(0), np.uint32(0)
+    runner = Runner(kernel, "fast", True)
+    if devices.on_accelerator():  # a CPU's chunks are small whatever the step
+        memory.check_width(memory.footprint(runner.prepare(example)), step)
+    moments, estimates = SeriesMoments.empty(layout.series), []
+    for first in range(start, stop, step):
+        count = min(step, stop - first)
+        part = runner(device, (dynamic, scales, np.uint32(first), np.uint32(count)))
+        moments = moments.merged(SeriesMoments(*map(np.asarray, part.moments)))
+        if job.keep:
+            estimates.append(np.asarray(part.estimates)[:count])
     return BlockResult(moments, np.concatenate(estimates) if job.keep else None)
 
 
