@@ -10,7 +10,7 @@ from iwjax.data.blocks import are_too_close
 from iwjax.data.columns import omits_nan
 from iwjax.data.groups import is_grouped, split_groups
 from iwjax.data.observations import Observations, is_complete
-from iwjax.data.sample import Sample, UnevenSample, assemble, optional_columns
+from iwjax.data.sample import RegressionSample, Sample, UnevenSample, assemble, optional_columns
 from iwjax.data.transforms import with_0_as_bound
 from iwjax.distributions.support import Support
 from iwjax.engine import pytrees
@@ -133,14 +133,17 @@ def _from_scipy(data: "CensoredData") -> Sample:
 def _simplest(sample: Sample) -> Sample:
     if isinstance(sample, UnevenSample):
         return UnevenSample(_simplest(sample.flat), sample.runs)
+    if isinstance(sample, RegressionSample):
+        sample = pytrees.unchecked(Sample, **vars(sample))
     if sample.kind == "interval" and not is_traced(sample):
-        running = (sample.upper == np.inf) & (sample.time > -np.inf)
-        if (sample.event | running).all():
+        # By NumPy, since inside `jit` JAX would trace even what it computes from known arrays.
+        lower, upper = np.asarray(sample.time), np.asarray(sample.upper)
+        if ((lower == upper) | ((upper == np.inf) & (lower > -np.inf))).all():
             sample = pytrees.replace(sample, _event=sample.event, _upper=None)
     if sample.kind == "right" and not is_traced((sample._event, sample._weights)):
         dropped = np.asarray(sample._weights) == 0 if sample.weighted else False
         if (np.asarray(sample.event) | dropped).all():
             sample = pytrees.replace(sample, _event=None)
-    if sample.truncated and not is_traced(sample._entry) and not np.any(sample.entry):
+    if sample.truncated and not is_traced(sample._entry) and not np.asarray(sample.entry).any():
         sample = pytrees.replace(sample, _entry=None)
     return sample

@@ -102,9 +102,11 @@ class Observations:
 
     def total(self, terms: Array) -> Array:
         """Returns the sum of `terms`, one for each observation, weighted by the counts."""
-        if self._weights is None:
-            return terms.sum(-1)
-        return (self._weights * self.keep(terms, 0)).sum(-1)
+        return self.counted(terms).sum(-1)
+
+    def counted(self, terms: Array) -> Array:
+        """Returns `terms`, one for each observation, times the counts. A count of 0 gives 0."""
+        return terms if self._weights is None else self._weights * self.keep(terms, 0)
 
     def keep(self, values: Array, otherwise: ArrayLike) -> Array:
         """Returns `values`, with `otherwise` in place of those that a weight of 0 drops."""

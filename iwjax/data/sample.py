@@ -108,6 +108,13 @@ class Sample(Observations):
 pytrees.register(Sample, static=("scheme",))
 
 
+class RegressionSample(Sample):
+    """A regression's `data` as users get them. The type tells that each unit had its own law."""
+
+
+pytrees.register(RegressionSample, static=("scheme",))
+
+
 def _padded_column(name: str) -> Array:
     return cast(Array, property(lambda self: getattr(self.padded, name)))
 
@@ -199,9 +206,9 @@ def assemble(time: object, *, omit_nan: bool = False, **others: object) -> Sampl
     time, event = columns[first], columns.get("event")
     if event is not None and event.dtype != bool:
         flag = (event == 0) | (event == 1) | (columns.get("weights", 1) == 0)
-        if not is_traced(event) and flag.all():
+        if not is_traced(flag) and flag.all():
             event = event == 1
-        elif not is_traced(event) and event.ndim == 1 and not runs:
+        elif not is_traced(flag) and event.ndim == 1 and not runs:
             index = int(np.argmin(flag))
             advice = f"; {validity.IF_MISSING}" if np.isnan(event[index]) else ""
             raise DataError(

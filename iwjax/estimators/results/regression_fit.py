@@ -11,7 +11,7 @@ import numpy as np
 from iwjax.data.formulas import Covariates
 from iwjax.data.formulas.covariates import Column, Labels, read
 from iwjax.data.observations import Index, design_of, picked
-from iwjax.data.sample import Sample, owned
+from iwjax.data.sample import RegressionSample, Sample, owned
 from iwjax.distributions import Distribution
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Array, is_traced
@@ -32,6 +32,11 @@ class RegressionFit(Fit):
     def formulas(self) -> dict[str, str]:
         """Returns the formula of each parameter that has one."""
         return self._formulas.texts
+
+    @property
+    def data(self) -> Sample:
+        """Returns the sample that was fitted, without its covariates."""
+        return pytrees.unchecked(RegressionSample, **vars(super().data))
 
     @property
     def dist(self) -> Distribution:
