@@ -12,7 +12,7 @@ unexport PYTHONDONTWRITEBYTECODE
 SUBSET := tests/engine tests/io tests/cli/test_fit.py tests/estimators/test_complete.py \
 	tests/estimators/test_censored.py tests/studies/test_format.py tests/studies/test_folder.py \
 	tests/plots/test_empirical.py tests/plots/test_plot.py tests/inference/test_user_functions.py \
-	tests/grids/test_command.py
+	tests/grids/test_command.py tests/distributions/test_numpyro.py
 BAYES := tests/inference/bayes/test_mcmc.py
 
 .PHONY: demo install test record check-all lint statistical slow notebooks reproduce wheel end-to-end \
@@ -46,7 +46,7 @@ install = $(UV) venv --clear --python $(2) build/$(1) && \
 	$(UV) pip install --python build/$(1) "$$(echo build/wheel/*.whl)[$(3)]" $(4)
 
 end-to-end: wheel
-	$(call install,user,$(BIN)/python,cluster$(,)grid$(,)test,nbclient ipykernel)
+	$(call install,user,$(BIN)/python,cluster$(,)grid$(,)numpyro$(,)test,nbclient ipykernel)
 	build/user/bin/$(PYTEST) checks --ignore checks/test_shapes.py
 
 sweep: wheel
@@ -55,7 +55,7 @@ sweep: wheel
 
 # BlackJAX needs a later JAX than the rest does, so it comes second.
 lowest: wheel
-	$(call install,lowest,$(BIN)/python,test,$$($(BIN)/python checks/versions.py lowest core cluster grid))
+	$(call install,lowest,$(BIN)/python,test,$$($(BIN)/python checks/versions.py lowest core cluster grid numpyro))
 	build/lowest/bin/$(PYTEST) $(SUBSET) -m "not statistical" --rotate-files 4
 	build/lowest/bin/$(PYTEST) checks -m essential --rotate 4
 	$(UV) pip install --python build/lowest --resolution lowest-direct jax'>=0.8' \
@@ -63,7 +63,7 @@ lowest: wheel
 	build/lowest/bin/$(PYTEST) $(BAYES)
 
 newest: wheel
-	$(call install,newest,"$$($(BIN)/python checks/versions.py newest-python)",cluster$(,)bayes$(,)grid$(,)test)
+	$(call install,newest,"$$($(BIN)/python checks/versions.py newest-python)",cluster$(,)bayes$(,)grid$(,)numpyro$(,)test)
 	build/newest/bin/iwjax info
 	build/newest/bin/$(PYTEST) $(SUBSET) $(BAYES) -m "not statistical" --rotate-files 4
 	build/newest/bin/$(PYTEST) checks -m essential --rotate 4

@@ -24,6 +24,7 @@ from iwjax.engine.precision import Array, ArrayLike, Numbers, Seed, as_floats, i
 from iwjax.errors import DataError, check_count
 
 if TYPE_CHECKING:
+    from numpyro.distributions import Distribution as NumPyroDistribution
     from scipy.stats.distributions import rv_frozen
 
 Function = TypeVar("Function", bound=Callable)
@@ -508,6 +509,22 @@ class Distribution:
 
         shapes = (getattr(self, name) for name in self.parameters if name not in ("loc", "scale"))
         return getattr(stats, self._scipy)(*shapes, loc=self.loc, scale=self.scale)
+
+    def to_numpyro(self) -> NumPyroDistribution:
+        """Returns the same distribution for a NumPyro model. It needs the extra `numpyro`."""
+        if self.may_never_fail:
+            raise DataError(
+                f"The {self.name} family has mass at infinity, which NumPyro cannot hold. Observe "
+                "data with numpyro.factor(name, iwjax.objectives.loglik_terms(dist, data)). For "
+                "the units that can fail, there is dist.failing.to_numpyro()."
+            )
+        try:
+            import numpyro  # noqa: F401
+        except ImportError as error:
+            raise ImportError("to_numpyro needs NumPyro: pip install 'iwjax[numpyro]'.") from error
+        from iwjax.distributions.numpyro_adaptor import NumPyroAdaptor
+
+        return NumPyroAdaptor(self)
 
     def sample(self, size: int | tuple[int, ...], seed: Seed = 0) -> Array:
         """Returns random times of shape `size`, broadcast against the parameters.
