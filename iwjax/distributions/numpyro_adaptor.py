@@ -34,7 +34,8 @@ class NumPyroAdaptor(Distribution):
         if self.dist.support != HALF_LINE:
             return _BetweenEnds(self.dist) if "xi" in self.dist.parameters else constraints.real
         loc, closed = self.dist.loc, self.dist.includes_loc
-        if not is_traced(loc) and not np.any(loc):  # NumPyro's mixtures need a constant support
+        # NumPyro's mixtures need a constant support.
+        if not is_traced(loc) and not np.asarray(loc).any():
             return constraints.nonnegative if closed else constraints.positive
         return (constraints.greater_than_eq if closed else constraints.greater_than)(loc)
 

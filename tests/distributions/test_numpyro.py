@@ -61,6 +61,11 @@ def test_a_plate_gives_each_unit_a_member_and_a_draw():
         sites["t"]["fn"].expand((4, 2))
 
 
+def test_inside_jit_a_known_jax_loc_still_gives_the_support():
+    adaptor = InverseWeibull(2.0, loc=jnp.array([0.0, 3.0])).to_numpyro()
+    assert jax.jit(lambda x: adaptor.support(x))(1.0).tolist() == [True, False]
+
+
 @pytest.mark.slow
 def test_it_passes_through_jit_vmap_and_scan():
     stacked = jax.vmap(lambda a: InverseWeibull(a, [1, 2, 3]).to_numpyro())(jnp.array([1.0, 2.0]))
