@@ -13,6 +13,7 @@ from iwjax.cli.grid_command import grid
 from iwjax.cli.info_command import info
 from iwjax.cli.report_command import report
 from iwjax.cli.reproduce_command import reproduce
+from iwjax.cli.selftest_command import selftest
 from iwjax.cli.study_command import study
 
 app = typer.Typer(
@@ -40,5 +41,5 @@ def _options(
     pass
 
 
-for command in (fit, compare, report, grid, study, reproduce, datasets, info):
+for command in (fit, compare, report, grid, study, reproduce, datasets, info, selftest):
     app.command()(reporting(command))
