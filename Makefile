@@ -16,7 +16,7 @@ SUBSET := tests/engine tests/io tests/cli/test_fit.py tests/estimators/test_comp
 BAYES := tests/inference/bayes/test_mcmc.py
 
 .PHONY: demo install test record check-all lint statistical slow notebooks reproduce wheel end-to-end \
-	sweep lowest newest bench
+	sweep gpu lowest newest bench
 
 demo: .venv/.installed
 	$(BIN)/iwjax fit repair --method mmle --ci boot-t
@@ -52,6 +52,15 @@ end-to-end: wheel
 sweep: wheel
 	$(call install,user,$(BIN)/python,test)
 	build/user/bin/$(PYTEST) --dist loadgroup checks/test_shapes.py
+
+# XLA's compiler for GPUs needs none of CUDA's large libraries, but must match jaxlib exactly. This
+# JAX is pinned, since compiling without a card is no stable part of it.
+GPU_JAX := 0.10.2
+gpu: wheel
+	$(call install,gpu,$(BIN)/python,grid$(,)test,jax==$(GPU_JAX) jaxlib==$(GPU_JAX))
+	$(UV) pip install --python build/gpu --no-deps jax-cuda12-plugin==$(GPU_JAX) \
+		jax-cuda12-pjrt==$(GPU_JAX) 'nvidia-cuda-nvcc-cu12==12.9.*' 'nvidia-cuda-runtime-cu12==12.9.*'
+	build/gpu/bin/$(PYTEST) --dist loadgroup checks/gpu --results="$(RESULTS)"
 
 # BlackJAX needs a later JAX than the rest does, so it comes second.
 lowest: wheel
