@@ -1,17 +1,24 @@
 """What iwjax raises, and how it words a wrong choice."""
 
+import dataclasses
 import difflib
+import functools
 import inspect
 import numbers
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
+from typing import ParamSpec, TypeVar
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 _MOST_LISTED = 20  # choices in a message
+_DEEPEST = 16  # containers in containers; a list may hold itself
 
 
 class IwjaxError(ValueError):
@@ -69,9 +76,45 @@ def unknown_choice(what: str, value: object, choices: Iterable[str]) -> DataErro
     return DataError(f"Unknown {what} {value!r}.{hint} Choose from: {listed}.")
 
 
+def check_untraced(what: str, value: object) -> None:
+    """Raises if `value` holds a tracer. Under `grad`, reading one would drop its derivative."""
+    if _holds_tracer(value):
+        raise DataError(
+            f"{what} cannot be traced by jit, vmap or grad, since its value is needed at once. "
+            "Pass plain numbers."
+        )
+
+
+def untraced(function: Callable[P, T]) -> Callable[P, T]:
+    """Makes a function that computes outside JAX refuse a tracer in any argument, by name."""
+
+    @functools.wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> T:
+        names = inspect.signature(function).parameters
+        for name, value in (*zip(names, args, strict=False), *kwargs.items()):
+            check_untraced(name, value)
+        return function(*args, **kwargs)
+
+    return call
+
+
+def _holds_tracer(value: object, depth: int = 0) -> bool:
+    """Returns whether `value` is a tracer, or a container or dataclass with one inside."""
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    elif dataclasses.is_dataclass(value) and not isinstance(value, type):
+        value = list(getattr(value, "__dict__", {}).values())
+    if not isinstance(value, list | tuple):
+        # By name, since reading a file must not import JAX.
+        return any(kind.__name__ == "Tracer" for kind in type(value).__mro__)
+    plain = depth > _DEEPEST or set(map(type, value)) <= {float, int, str}
+    return not plain and any(_holds_tracer(each, depth + 1) for each in value)
+
+
 def check_count(what: str, value: object, least: int = 1, most: int = 2**32 - 1) -> int:
     """Return `value` as an int if it is a whole number in the range; 1e6 counts as one."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or value % 1 != 0:
+        check_untraced(what, value)
         raise DataError(f"{what} must be a whole number, not {value!r}.")
     count = int(value)  # type: ignore[call-overload]  # the stubs give `Real` no `__int__`
     if not least <= count <= most:
@@ -82,5 +125,6 @@ def check_count(what: str, value: object, least: int = 1, most: int = 2**32 - 1)
 def check_probability(what: str, value: object) -> float:
     """Return `value` as a float if it lies strictly between 0 and 1."""
     if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+        check_untraced(what, value)
         raise DataError(f"{what} must lie strictly between 0 and 1, such as 0.95, not {value!r}.")
     return float(value)

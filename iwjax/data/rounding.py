@@ -11,7 +11,7 @@ import numpy as np
 from iwjax.data.sample import Sample
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Array, is_traced, namespace
-from iwjax.errors import DataError
+from iwjax.errors import DataError, check_untraced
 
 Resolution = float | str
 T = TypeVar("T")
@@ -97,8 +97,7 @@ def check_resolution(what: str, value: object) -> Resolution:
     """Returns "auto", or `value` as a float if it is a step of 0 or more."""
     if isinstance(value, str) and value == "auto":
         return value
-    if is_traced(value):
-        raise DataError(f"{what} cannot be traced: pass a plain number, or 'auto'.")
+    check_untraced(what, value)
     if isinstance(value, np.ndarray | jax.Array) and not value.ndim:
         value = value.item()
     if (

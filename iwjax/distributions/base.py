@@ -21,7 +21,7 @@ from iwjax.engine.compile.kernels import bind
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, ArrayLike, Numbers, Seed, as_floats, is_traced
-from iwjax.errors import DataError, check_count
+from iwjax.errors import DataError, check_count, check_untraced
 
 if TYPE_CHECKING:
     from numpyro.distributions import Distribution as NumPyroDistribution
@@ -321,6 +321,11 @@ class Distribution:
         value = function(jnp.where(outside, jax.lax.stop_gradient(self.scale), y))
         return jnp.where(outside, jnp.where(y <= 0, below, beyond), value)
 
+    def _hazard_limit(self) -> Array:
+        """Returns `_final_hazard`, with no derivative where it is 0 or infinite."""
+        final = self._final_hazard()
+        return pytrees.mask_gradients((final > 0) & (final < jnp.inf), final)
+
     def _logpdf_below(self, x: Array) -> Array | float:
         """Returns the log-density for x up to loc, where it is the log-hazard too."""
         return -jnp.inf
@@ -348,7 +353,7 @@ class Distribution:
     @elementwise
     def log_hazard(self, x: Numbers) -> Array:
         """Returns the log of the hazard at the times `x`."""
-        final = jnp.log(jax.lax.stop_gradient(self._final_hazard()))
+        final = jnp.log(self._hazard_limit())
         return self._on_support(self._log_hazard, x, self._logpdf_below(jnp.asarray(x)), final)
 
     @elementwise
@@ -468,7 +473,7 @@ class Distribution:
     @elementwise
     def mrl(self, t: Numbers) -> Array:
         """Returns the mean residual life E[X - t | X > t] at the ages `t`; `inf` with no mean."""
-        t, final = jnp.asarray(t), 1 / jax.lax.stop_gradient(self._final_hazard())
+        t, final = jnp.asarray(t), 1 / self._hazard_limit()
         value = self._on_support(self._mrl, t, self.mean() - t, final)
         return jnp.where(self._has_moment(1.0) | jnp.isnan(t), value + 0 * jnp.sign(t), jnp.inf)
 
@@ -505,6 +510,7 @@ class Distribution:
         """Returns the same distribution, frozen in `scipy.stats`."""
         if self._scipy is None:
             raise DataError(f"SciPy has no {self.name} family.")
+        check_untraced("A distribution for SciPy", self)
         from scipy import stats
 
         shapes = (getattr(self, name) for name in self.parameters if name not in ("loc", "scale"))
@@ -535,6 +541,7 @@ class Distribution:
         >>> InverseWeibull(2.0).sample((3, 5), seed=1).shape
         (3, 5)
         """
+        check_untraced("size", size)
         size = tuple(check_count("size", each, 0, 2**28) for each in np.atleast_1d(size).tolist())
         try:
             shape = np.broadcast_shapes(size, self.batch_shape)

@@ -2,12 +2,13 @@
 
 import dataclasses
 from collections.abc import Callable, Iterable
-from typing import TypeVar
+from typing import NoReturn, TypeVar
 
 import jax
 import jax.numpy as jnp
 
-from iwjax.engine.precision import ArrayLike, PyTree, StandIn
+from iwjax.engine.precision import ArrayLike, PyTree, StandIn, is_traced
+from iwjax.errors import DataError
 
 T = TypeVar("T")
 S = TypeVar("S", bound=StandIn)
@@ -70,3 +71,19 @@ def nan_unless(condition: ArrayLike, tree: T) -> T:
 def mask_gradients(ok: ArrayLike, tree: T) -> T:
     """Returns the same values. Unless `ok`, no derivative passes through them, not even `nan`."""
     return select(ok, tree, jax.lax.stop_gradient(tree))
+
+
+def refuse_gradients(tree: T, message: str) -> T:
+    """Returns the same values, which `jit` and `vmap` may trace. Differentiating them raises.
+
+    It is for the input of a step function, whose derivative of 0 would mislead.
+    """
+    if not is_traced(tree):
+        return tree
+
+    def refuse(*_: object) -> NoReturn:
+        raise DataError(message)
+
+    same = jax.custom_jvp(lambda leaf: leaf)
+    same.defjvp(refuse)
+    return jax.tree.map(lambda leaf: same(leaf) if is_traced(leaf) else leaf, tree)

@@ -13,7 +13,7 @@ import numpy as np
 
 from iwjax.engine import progress
 from iwjax.engine.precision import Numbers, Seed
-from iwjax.errors import warn
+from iwjax.errors import untraced, warn
 from iwjax.grids import require
 from iwjax.grids.cells import Tally, fit_tile
 from iwjax.grids.plan import Plan, plan_grid
@@ -33,6 +33,7 @@ _said: weakref.WeakKeyDictionary[Recipe, set[str]] = weakref.WeakKeyDictionary()
 _saying = threading.Lock()
 
 
+@untraced
 def fit_grid(
     data: xr.DataArray,
     dim: Hashable = "time",

@@ -239,6 +239,11 @@ def between(low: Array, high: Array, part: Array) -> Array:
 
 def calibrated_pvalue(value: Array, others: Array) -> Array:
     """Returns (1 + the resamples at least as far out)/(1 + the resamples with an estimate)."""
+    value, others = pytrees.refuse_gradients(
+        (value, others),
+        "A pvalue counts resamples, so it moves in steps and has no useful derivative. "
+        "Differentiate the statistic, or read the pvalue of jax.lax.stop_gradient(test).",
+    )
     xp = namespace(value, others)
     usable = (~xp.isnan(others)).sum(-1).astype(value.dtype)
     # With two observations a pivotal statistic is a constant, and rounding must not rank it.

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from dataclasses import fields
 from typing import TYPE_CHECKING
 
-from iwjax.errors import DataError, IwjaxWarning
+from iwjax.errors import DataError, IwjaxWarning, untraced
 from iwjax.io.reading import ColumnKey, Covariate, Reading, ReadOptions
 
 if TYPE_CHECKING:
@@ -34,6 +34,7 @@ def load(source: object, options: ReadOptions | None = None) -> Reading:
     return read_source(source, options or ReadOptions())
 
 
+@untraced
 def read(
     source: object,
     time: ColumnKey | None = None,

@@ -5,15 +5,15 @@ from __future__ import annotations
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
 from iwjax.distributions.base import check_distribution
-from iwjax.engine import devices
+from iwjax.engine import devices, pytrees
 from iwjax.engine.batch.batching import broadcast, map_replicates, padded_size
 from iwjax.engine.compile.kernels import bind
 from iwjax.engine.numerics.random import Stream
-from iwjax.engine.precision import Array, Seed
+from iwjax.engine.precision import Array, Seed, is_traced
 from iwjax.errors import check_count
 from iwjax.models.registry import scheme_of
-from iwjax.sampling.censoring import Scheme
 from iwjax.sampling.drawing import draw_one
+from iwjax.sampling.scheme import Params, Scheme, TracedScheme
 
 MAX_UNITS = 2**28  # the positions in one lane of a stream
 
@@ -30,7 +30,8 @@ def draw(
     """Draw samples from a distribution, complete or under a censoring scheme.
 
     Replicate i depends on the seed and i alone, so a batch of distributions shares its random
-    numbers. The draws are differentiable in the parameters.
+    numbers. The draws are differentiable in the parameters and in a scheme's time or rate, with
+    each unit held as failed or as censored.
 
     Args:
         dist: A distribution, or a batch of them.
@@ -47,14 +48,18 @@ def draw(
     >>> draw(InverseWeibull(2.0, 3.0), 20, replicates=5)
     Sample(complete, shape=(5, 20))
     """
-    n, censoring = check_design(dist, n, censoring)
+    scheme = censoring if isinstance(censoring, Scheme) else scheme_of(censoring)
+    form, settings = scheme.split() if scheme else (None, {})
+    n, form = check_design(dist, n, form)
     count = 1 if replicates is None else check_count("replicates", replicates)
     size, batch = padded_size(n, count), dist.batch_shape
-    args = broadcast((dist, Stream.from_seed(seed), float(n)), batch)
+    args = broadcast((dist, settings, Stream.from_seed(seed), float(n)), batch)
     with devices.using(device):
-        time, event = map_replicates(bind(_replicate, censoring, size), args, batch, size, count)
+        time, event = map_replicates(bind(_replicate, form, size), args, batch, size, count)
+    if scheme and is_traced(settings):
+        scheme = TracedScheme(scheme.name)
     wanted = (..., 0 if replicates is None else slice(None), slice(n))
-    return Sample(time[wanted], None if event is None else event[wanted], scheme=censoring)
+    return Sample(time[wanted], None if event is None else event[wanted], scheme=scheme)
 
 
 def check_design(dist: object, n: object, censoring: object) -> tuple[int, Scheme | None]:
@@ -67,7 +72,16 @@ def check_design(dist: object, n: object, censoring: object) -> tuple[int, Schem
 
 
 def _replicate(
-    scheme: Scheme | None, size: int, dist: Distribution, stream: Stream, n: Array, index: Array
+    form: Scheme | None,
+    size: int,
+    dist: Distribution,
+    settings: Params,
+    stream: Stream,
+    n: Array,
+    index: Array,
 ) -> tuple[Array, Array | None]:
-    sample = draw_one(dist, scheme, stream.at(index), size, n)
-    return sample.time, None if sample.kind == "complete" else sample.event
+    sample = draw_one(dist, form and form.with_settings(settings), stream.at(index), size, n)
+    time = sample.time
+    for setting in settings.values():  # a traced one is nan if it is out of range
+        time = pytrees.nan_unless(setting > 0, time)
+    return time, None if sample.kind == "complete" else sample.event

@@ -14,7 +14,7 @@ from iwjax import sampling
 from iwjax.distributions import FAMILIES, Distribution, built_in
 from iwjax.distributions.cure import cure as with_cure
 from iwjax.distributions.from_cdf.by_cdf import ByCdf
-from iwjax.errors import DataError, check_choice, unknown_choice
+from iwjax.errors import DataError, check_choice, check_untraced, unknown_choice
 from iwjax.sampling.scheme import Scheme
 
 Family = str | type[Distribution]  # as users give one
@@ -135,6 +135,7 @@ def _family(term: Argument, what: str) -> type[Distribution]:
 def scheme_of(scheme: object) -> Scheme | None:
     """Returns the scheme that users' `censoring` stands for, or None for none."""
     if scheme is None or isinstance(scheme, Scheme):
+        check_untraced("Outside draw, censoring", scheme)
         return scheme
     if not isinstance(scheme, str) or not isinstance(term := parse(scheme), Term):
         raise DataError(

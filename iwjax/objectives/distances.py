@@ -11,7 +11,7 @@ from jax.scipy.special import digamma
 from iwjax.data.ranks import Ranked
 from iwjax.engine.numerics import fastmath, lanes
 from iwjax.engine.precision import Array
-from iwjax.errors import DataError, check_choice
+from iwjax.errors import DataError, check_choice, check_untraced
 from iwjax.sampling.likelihood import Law, log_difference
 
 _POSITIONS = {"mean": 0.0, "median": 0.5, "benard": 0.3}
@@ -30,6 +30,7 @@ def position_constant(positions: object) -> float:
     if isinstance(positions, str):
         return _POSITIONS[check_choice("positions", positions, _POSITIONS)]
     if not isinstance(positions, numbers.Real) or not -math.inf < float(positions) < 1:
+        check_untraced("positions", positions)
         raise DataError(
             f"positions must be {', '.join(_POSITIONS)} or a number c below 1, so that "
             f"(i - c)/(n + 1 - 2c) lies inside (0, 1), not {positions!r}."
@@ -40,6 +41,7 @@ def position_constant(positions: object) -> float:
 def exponent(p: object) -> float:
     """Returns users' power `p` of a distance, checked."""
     if not isinstance(p, numbers.Real) or not 1 <= float(p) < math.inf:
+        check_untraced("p", p)
         raise DataError(f"p must be a finite number of at least 1, not {p!r}.")
     return float(p)
 

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from iwjax.data.observations import Observations
 from iwjax.data.sample import Sample
+from iwjax.errors import untraced
 from iwjax.estimators.results.digits import format_levels
 from iwjax.estimators.results.fit import Fit
 from iwjax.plots import canvas
@@ -21,6 +22,7 @@ _MOST_STRETCHES = 40
 
 
 @documented
+@untraced
 def cdf(
     fit: Fit,
     *,
@@ -34,6 +36,7 @@ def cdf(
 
 
 @documented
+@untraced
 def survival(
     fit: Fit,
     *,
@@ -83,6 +86,7 @@ def _distribution(
 
 
 @documented
+@untraced
 def density(fit: Fit, *, label: str = "value", ax: Axes | None = None) -> Axes:
     """The density, over bars whose areas are the data's own probabilities.
 
@@ -151,6 +155,7 @@ def _edges(data: Empirical, first: float, last: float, log: bool, signed: bool) 
 
 
 @documented
+@untraced
 def hazard(fit: Fit, *, label: str = "value", ax: Axes | None = None) -> Axes:
     """The hazard, with its peak, and the data's failures over their time at risk, in stretches."""
     dist, data = model_and_data(fit)
@@ -169,6 +174,7 @@ def hazard(fit: Fit, *, label: str = "value", ax: Axes | None = None) -> Axes:
 
 
 @documented
+@untraced
 def residual_life(fit: Fit, *, label: str = "value", ax: Axes | None = None) -> Axes:
     """The mean life left at each age, with the data's own unless their last unit is censored."""
     dist, data = model_and_data(fit)

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, ListedColormap, Normalize
 from matplotlib.patches import Patch
 
-from iwjax.errors import DataError, check_choice
+from iwjax.errors import DataError, check_choice, untraced
 from iwjax.estimators.estimate import Status
 from iwjax.grids import require
 from iwjax.plots import canvas
@@ -30,6 +30,7 @@ _LONGEST_LABEL = 40  # characters
 _EASTWARD, _NORTHWARD = ("lon", "longitude", "rlon", "x"), ("lat", "latitude", "rlat", "y")
 
 
+@untraced
 def map(
     fits: xr.Dataset,
     name: str = "return_level",

@@ -17,7 +17,7 @@ from iwjax.distributions.special.coordinates import from_line, is_unbounded, to_
 from iwjax.engine import pytrees
 from iwjax.engine.batch.batching import broadcast, map_rows
 from iwjax.engine.precision import Array
-from iwjax.errors import DataError, FitError, check_choice, check_probability
+from iwjax.errors import DataError, FitError, check_choice, check_probability, untraced
 from iwjax.estimators import fitting
 from iwjax.estimators.results.digits import Row, format_rows
 from iwjax.estimators.results.fit import Fit
@@ -46,6 +46,7 @@ _EDGE = 1.1  # of the axis; only an interval without an end reaches it
 
 
 @documented
+@untraced
 def likelihood(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """Joint likelihood-ratio regions for two estimated parameters. A lower end `loc` is held."""
     dist = one_distribution(fit)
@@ -129,6 +130,7 @@ def _loglik(sample: Sample, dist: Distribution) -> Array:
 
 
 @documented
+@untraced
 def bootstrap(
     boot: Bootstrap,
     name: str = "shape",
@@ -166,6 +168,7 @@ def bootstrap(
 
 
 @documented
+@untraced
 def posterior(
     post: Posterior | Chains,
     name: str = "shape",
@@ -259,6 +262,7 @@ def _marks(ax: Axes, ends: np.ndarray, interval: str, centre: float | None, what
 
 
 @documented
+@untraced
 def coefficients(
     fit: Fit,
     intervals: Intervals | str = "auto",

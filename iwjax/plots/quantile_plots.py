@@ -11,7 +11,7 @@ from iwjax.data.formulas import Covariates
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
 from iwjax.engine.precision import Array
-from iwjax.errors import DataError
+from iwjax.errors import DataError, untraced
 from iwjax.estimators.results.digits import format_levels
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
@@ -29,6 +29,7 @@ _PAPER_NODES, _PERIOD_NODES = 21, 41  # of a regression's bands
 
 
 @documented
+@untraced
 def qq(
     fit: Fit,
     *,
@@ -56,6 +57,7 @@ def qq(
 
 
 @documented
+@untraced
 def probability_paper(
     fit: Fit,
     *,
@@ -182,6 +184,7 @@ def _points(sample: Sample, dist: Distribution) -> np.ndarray:
 
 
 @documented
+@untraced
 def return_levels(
     fit: Fit,
     *,

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from iwjax.data.formulas.covariates import read
 from iwjax.data.sample import Sample
 from iwjax.distributions import Exponential
-from iwjax.errors import DataError
+from iwjax.errors import DataError, untraced
 from iwjax.estimators import estimation
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
@@ -27,6 +27,7 @@ _MOST_STRETCHES = 12
 
 
 @documented
+@untraced
 def residuals(fit: Fit, *, against: str | ArrayLike | None = None, ax: Axes | None = None) -> Axes:
     """The cumulative hazard of a regression's Cox-Snell residuals, which should be the diagonal.
 

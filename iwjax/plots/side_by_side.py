@@ -15,7 +15,7 @@ from iwjax.distributions import FAMILIES, Distribution
 from iwjax.engine.batch.batching import map_elements
 from iwjax.engine.compile.kernels import bind
 from iwjax.engine.precision import Array, Numbers
-from iwjax.errors import DataError, FitError, check_choice
+from iwjax.errors import DataError, FitError, check_choice, untraced
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.inference.hypotheses import diagnostics
@@ -51,6 +51,7 @@ _SHAPES = {
 
 
 @documented
+@untraced
 def models(
     data: Sample | Numbers,
     fits: Models,
@@ -121,6 +122,7 @@ def _of_each(method: str, dists: list[Distribution], x: Array) -> list[Array]:
 
 
 @documented
+@untraced
 def groups(
     fit: Fit,
     names: Sequence[object] | None = None,
@@ -230,6 +232,7 @@ def _named(fits: Models) -> list[tuple[str, Distribution]]:
 
 
 @documented
+@untraced
 def moment_ratios(
     data: Moments | Mapping[str, Moments] | None = None, *, ax: Axes | None = None
 ) -> Axes:

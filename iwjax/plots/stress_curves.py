@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 
 from iwjax.data.formulas import Covariates
 from iwjax.data.formulas.covariates import to_numbers
-from iwjax.errors import DataError, check_choice, check_probability
+from iwjax.errors import DataError, check_choice, check_probability, untraced
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.regression_fit import RegressionFit
 from iwjax.plots import canvas
@@ -25,6 +25,7 @@ _MOVED = "#8A8A8A"
 
 
 @documented
+@untraced
 def life_stress(
     fit: Fit,
     covariate: str | None = None,

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 
-from iwjax.errors import DataError, check_choice, check_probability
+from iwjax.errors import DataError, check_choice, check_probability, untraced
 from iwjax.plots import canvas
 from iwjax.plots.canvas import documented
 
@@ -19,6 +19,7 @@ _WORDS = {"mse": "mean squared error", "length": "interval length"}
 
 
 @documented
+@untraced
 def study(
     summary: DataFrame,
     measure: str = "mse",

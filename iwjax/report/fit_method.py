@@ -10,8 +10,8 @@ import numpy as np
 from iwjax.data.formulas import Covariates, column
 from iwjax.data.rounding import Resolution, check_resolution
 from iwjax.engine import devices, progress
-from iwjax.engine.precision import Numbers, Seed, as_floats, is_traced
-from iwjax.errors import DataError, check_choice, check_count, check_probability
+from iwjax.engine.precision import Numbers, Seed, as_floats
+from iwjax.errors import DataError, check_choice, check_count, check_probability, untraced
 from iwjax.estimators.results.fit import Fit, labels_in
 from iwjax.estimators.results.numbers import on_devices
 from iwjax.models.registry import Family, family_of
@@ -24,6 +24,7 @@ _MOST_UNNAMED = 1000  # samples; a larger batch without names is a simulation, a
 
 
 @progress.announced("Writing the report")
+@untraced
 def report(
     fit: Fit,
     *,
@@ -70,8 +71,6 @@ def report(
     Returns:
         A `Report`, which has `verdict` and `save(path)`, and shows itself in Jupyter.
     """
-    if is_traced(fit):
-        raise DataError("A report needs numbers, so it cannot be made inside a JAX transform.")
     if not fit.data.is_random:
         raise DataError("A report needs a sample, and a fit_curve has only points. Print the fit.")
     plain = Analysis(fit=fit, quantities={}, groups=_group_names(fit, names))

@@ -16,8 +16,8 @@ from iwjax.distributions.support import Parameter
 from iwjax.engine import pytrees
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.numerics.random import Stream
-from iwjax.engine.precision import Array
-from iwjax.errors import DataError, check_count
+from iwjax.engine.precision import Array, as_floats, is_traced
+from iwjax.errors import DataError, check_count, check_untraced
 from iwjax.sampling.scheme import CENSORING_LANE, Drawn, Params, Sampling, Scheme
 
 RATE = "censoring_rate"
@@ -60,11 +60,18 @@ class _Censoring(Scheme):
     def __post_init__(self) -> None:
         for name in self.traceable:
             value = getattr(self, name)
+            if is_traced(value) and np.shape(value) == ():
+                vars(self)[name] = self._traced(as_floats(value, name))
+                continue
             value = value.item() if getattr(value, "shape", None) == () else value
             is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
             if not is_number or not 0 < float(value) < np.inf:
                 raise DataError(f"{name} must be a positive, finite number, not {value!r}.")
             vars(self)[name] = float(value)
+
+    def _traced(self, setting: Array) -> Array:
+        """Returns a setting that cannot be checked now: `nan` if it is out of range."""
+        return pytrees.nan_unless((setting > 0) & (setting < np.inf), setting)
 
 
 @dataclass(frozen=True)
@@ -225,6 +232,7 @@ class _Withdraws(_Censoring):
     removals: Sequence[int] | np.ndarray
 
     def __post_init__(self) -> None:
+        check_untraced("removals", self.removals)
         given = self.removals.tolist() if hasattr(self.removals, "tolist") else self.removals
         if not isinstance(given, Sequence) or isinstance(given, str) or not given:
             raise DataError(f"removals must list a count for each failure, not {given!r}.")
@@ -337,6 +345,13 @@ class AdaptiveProgressive(_Withdraws):
     traceable = ("time",)
 
     time: float
+
+    def _traced(self, setting: Array) -> Array:
+        return pytrees.refuse_gradients(
+            super()._traced(setting),
+            "The time of AdaptiveProgressive only decides which units are withdrawn, so a draw "
+            "moves in jumps and has no useful derivative in it. Take a difference of two means.",
+        )
 
     def _removals_made(self, dist: Distribution, stream: Stream) -> Array:
         planned = jnp.array(self.removals)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -101,9 +102,17 @@ class Scheme(Sampling):
     name: ClassVar[str]  # as in a study file, or in its `text`
     # Whether it commutes with x → c·x^p, so that the pivots of complete data still hold.
     pivotal: ClassVar[bool] = False
-    # For a study's speed: whether `draw` is elementwise, and the settings that it can trace.
-    unit_by_unit: ClassVar[bool] = False
-    traceable: ClassVar[tuple[str, ...]] = ()
+    unit_by_unit: ClassVar[bool] = False  # whether `draw` is elementwise, for a study's speed
+    traceable: ClassVar[tuple[str, ...]] = ()  # the settings that `draw` can take as tracers
+
+    def split(self) -> tuple[Scheme, Params]:
+        """Returns a key for compiled code, and the `traceable` settings to pass to that code."""
+        settings = {name: getattr(self, name) for name in self.traceable}
+        return self.with_settings(dict.fromkeys(settings, 1.0)), settings
+
+    def with_settings(self, settings: Mapping[str, Array | float]) -> Scheme:
+        """Returns the scheme with these values, unchecked, for its `traceable` settings."""
+        return pytrees.replace(self, **settings) if settings else self
 
     def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Drawn | Exact:
         """Returns one sample of `n` units of `dist`, drawn from `stream` and padded to `size`."""
@@ -141,6 +150,25 @@ class Scheme(Sampling):
         values = (getattr(self, field.name) for field in dataclasses.fields(self))
         shown = (str(list(x) if isinstance(x, tuple) else x).removesuffix(".0") for x in values)
         return f"{self.name}({', '.join(shown)})"
+
+
+@dataclass(frozen=True)
+class TracedScheme(Scheme):
+    """What a sample remembers of a scheme whose settings were traced, which it cannot hold.
+
+    Such data can be fitted. With no scheme at all, they would be resampled under another censoring.
+    """
+
+    name = "traced"
+
+    kind: str
+
+    def _observe(self, life: Array, stream: Stream) -> Drawn:
+        raise DataError(
+            f"These data were drawn under {self.kind} censoring with a traced setting, which a "
+            "sample cannot keep, so they cannot be drawn again. Use a wald or profile interval, "
+            "resample cases, or give fit the scheme with plain numbers as censoring."
+        )
 
 
 def lifetimes(dist: Distribution, stream: Stream, size: int) -> Array:

@@ -16,7 +16,7 @@ from iwjax.engine import devices
 from iwjax.engine.batch.batching import map_rows
 from iwjax.engine.compile.kernels import bind
 from iwjax.engine.numerics.random import Stream
-from iwjax.errors import DataError, check_count
+from iwjax.errors import DataError, check_count, untraced
 from iwjax.runners.runner import TaskRunner
 from iwjax.sampling.scheme import Scheme
 from iwjax.studies.design import specification
@@ -131,6 +131,7 @@ class Study(StudyDesign):
         runner = TaskRunner.checked(workers, scheduler, client, device)
         return StudyResult(run_study(self, out, runner, progress), self)
 
+    @untraced
     def sample(
         self, replicate: int, *, truth: int = 0, n: int | None = None, censoring: int = 0
     ) -> Sample:

@@ -125,7 +125,7 @@ def test_bad_options(options, words):
 
 
 def test_fits_that_have_no_report():
-    with pytest.raises(iwjax.DataError, match="inside a JAX transform"):
+    with pytest.raises(iwjax.DataError, match="fit cannot be traced"):
         jax.eval_shape(lambda fit: fit.report(), iwjax.fit(FLUID))
     batch = iwjax.fit(np.tile(FLUID, (1001, 1)))
     with pytest.raises(iwjax.DataError, match=r"has the shape \(1001,\)"):

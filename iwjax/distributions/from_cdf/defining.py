@@ -23,7 +23,7 @@ from iwjax.distributions.from_cdf.survey import GRID, LEVELS, evaluate, survey
 from iwjax.distributions.special.coordinates import from_line
 from iwjax.engine.compile.snapshots import Snapshot, UserClass, build_once
 from iwjax.engine.precision import Array, ArrayLike, as_floats, eagerly
-from iwjax.errors import DataError, check_choice
+from iwjax.errors import DataError, check_choice, untraced
 
 Values = Mapping[str, ArrayLike]
 Ranges = dict[str, tuple[float, float]]
@@ -36,6 +36,7 @@ _IF_CURED = (
 _NARROW = "If the formula is right, narrow the parameters' ranges."
 
 
+@untraced
 def define_family(
     name: str,
     logcdf: Formula,

@@ -76,10 +76,10 @@ class Stream(NamedTuple):
             return seed
         if isinstance(seed, jax.Array) and jnp.issubdtype(seed.dtype, jax.dtypes.prng_key):
             seed = jax.random.key_data(seed)
-        if is_traced(seed) and np.shape(seed) == ():
+        if is_traced(seed) and np.shape(seed) == () and jnp.issubdtype(seed.dtype, np.integer):
             seed = jax.random.key_data(jax.random.key(seed, impl="threefry2x32"))
         if np.shape(seed) == ():
-            number = seed.item() if hasattr(seed, "item") else seed
+            number = seed.item() if hasattr(seed, "item") and not is_traced(seed) else seed
             high, low = divmod(check_count("seed", number, 0, 2**64 - 1), 2**32)
             return cls(np.uint32(high), np.uint32(low), np.uint32(0))
         if getattr(seed, "dtype", None) != np.uint32 or np.shape(seed) not in ((2,), (4,)):

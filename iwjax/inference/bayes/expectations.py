@@ -8,7 +8,7 @@ import numpy as np
 
 from iwjax.data.sample import Sample
 from iwjax.engine.precision import Array, namespace
-from iwjax.errors import DataError, check_choice
+from iwjax.errors import DataError, check_choice, check_untraced
 from iwjax.inference.bayes import adaptive_grid
 from iwjax.inference.bayes.adaptive_grid import Integral, PosteriorGrid, total, total_error
 from iwjax.inference.bayes.integrands import PARAMETERS, LogPosterior, Moment, SignedLogs, values_at
@@ -28,6 +28,7 @@ def moment_for(loss: str, c: float | None = None) -> Moment:
         if c is not None:
             raise DataError("The squared loss has no constant c.")
         return MEAN
+    check_untraced("c", c)
     size = float(c) if isinstance(c, int | float | np.number) and not isinstance(c, bool) else 0.0
     if not 0 < abs(size) < np.inf:
         raise DataError(f"The {loss} loss needs a finite number c other than 0, not {c!r}.")

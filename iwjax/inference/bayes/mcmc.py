@@ -24,12 +24,12 @@ from iwjax.engine import devices, progress
 from iwjax.engine.compile.kernels import UserCode
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, Numbers, Seed, as_floats, eagerly, unify
-from iwjax.errors import DataError, check_choice, check_count, warn
+from iwjax.errors import DataError, check_choice, check_count, untraced, warn
 from iwjax.estimators.estimate import Outcome
 from iwjax.inference.bayes import estimates, integrands
 from iwjax.inference.bayes.expectations import MEAN
 from iwjax.inference.bayes.integrands import Frame, Functions, quantities_of, values_at
-from iwjax.inference.bayes.posterior_batch import PosteriorBatch, check_concrete
+from iwjax.inference.bayes.posterior_batch import PosteriorBatch
 from iwjax.inference.bayes.priors import Prior, PriorLike
 from iwjax.inference.bayes.summaries import Summaries, report_failures, why_undefined
 from iwjax.inference.bayes.transport import Transport
@@ -43,6 +43,7 @@ _LEAST_ESS_A_CHAIN = 100
 
 
 @progress.announced("Sampling the posterior")
+@untraced
 def mcmc(
     data: Numbers | Sample,
     prior: PriorLike = "reference",
@@ -78,7 +79,6 @@ def mcmc(
     """
     _optional("blackjax")
     sample, quantities = as_sample(data, event, weights, entry, nan_policy), quantities_of(of)
-    check_concrete(sample)
     lengths = check_count("draws", draws, 4, 10**8), check_count("warmup", warmup, 20, 10**8)
     of_loc = None if loc_prior is None else LocPrior(loc_prior)
     sampler = Sampler(objective, quantities, of_loc, check_count("chains", chains, 2), *lengths)

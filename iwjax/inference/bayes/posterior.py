@@ -18,7 +18,7 @@ from iwjax.engine.batch.batching import compile_ahead, map_replicates, repeat
 from iwjax.engine.compile.kernels import bind
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, Numbers, Seed
-from iwjax.errors import DataError, check_choice, check_count, check_probability
+from iwjax.errors import DataError, check_choice, check_count, check_probability, untraced
 from iwjax.estimators.results.digits import Row, format_rows
 from iwjax.inference.bayes import estimates, expectations
 from iwjax.inference.bayes.adaptive_grid import Integral, total
@@ -37,6 +37,7 @@ _PLOTTED = np.linspace(-3.2, 3.2, 257)  # normal scores
 
 
 @progress.announced("Integrating the posterior")
+@untraced
 def posterior(
     data: Numbers | Sample,
     prior: PriorLike = "reference",

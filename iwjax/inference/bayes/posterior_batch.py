@@ -14,7 +14,7 @@ from iwjax.data.sample import Sample, UnevenSample
 from iwjax.engine import devices, precision, progress
 from iwjax.engine.batch.batching import map_rows, repeat, reshape, take
 from iwjax.engine.compile.kernels import UserCode, bind
-from iwjax.engine.precision import Array, Numbers, as_floats, eagerly, is_jax, is_traced, unify
+from iwjax.engine.precision import Array, Numbers, as_floats, eagerly, is_jax, unify
 from iwjax.errors import DataError, check_choice
 from iwjax.estimators.estimate import Outcome
 from iwjax.inference.bayes.adaptive_grid import Integral, integrate
@@ -31,14 +31,6 @@ _BRIEF_UP_TO = 256  # observations
 _BLOCK = 1024  # samples at a time, which bounds the memory
 _KEPT = 2**12  # the grids of a larger batch are made anew for each summary, and not held
 _WIDTH, _ALONE = 2**9, 2**14  # widths for `map_rows` that make chunks of 32, and of one
-
-
-def check_concrete(tree: object) -> None:
-    if is_traced(tree):
-        raise DataError(
-            "A posterior chooses its grid from the values, so it cannot run under jit, vmap or "
-            "grad. Pass the whole batch in one call."
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +51,6 @@ class PosteriorBatch:
     ) -> "PosteriorBatch":
         """Checks a user's arguments, and returns the flattened batch."""
         loc, prior = as_floats(loc, "loc"), as_prior(prior)
-        check_concrete((sample, loc))
         check_sampling(sample)
         batch = sample.batch_shape
         given = precision.float_type(sample), precision.needs_x64(sample)

@@ -16,7 +16,7 @@ from iwjax.engine import pytrees
 from iwjax.engine.compile.kernels import UserCode
 from iwjax.engine.compile.snapshots import Snapshot
 from iwjax.engine.precision import Array, ArrayLike, Numbers, as_floats, eagerly
-from iwjax.errors import DataError, check_choice
+from iwjax.errors import DataError, check_choice, untraced
 
 __all__ = ["custom", "gamma", "reference"]
 
@@ -141,6 +141,7 @@ def reference() -> Prior:
     return gamma()
 
 
+@untraced
 def gamma(
     shape: Numbers = (0, 0), scale: Numbers | None = None, *, power: Numbers | None = None
 ) -> Prior:

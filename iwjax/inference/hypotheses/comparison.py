@@ -25,8 +25,8 @@ from iwjax.engine import devices, progress
 from iwjax.engine.batch.batching import map_rows
 from iwjax.engine.compile.kernels import bind
 from iwjax.engine.numerics.random import Stream
-from iwjax.engine.precision import Array, Numbers, Seed, as_floats, is_traced
-from iwjax.errors import DataError, check_count, check_probability, warn
+from iwjax.engine.precision import Array, Numbers, Seed, as_floats
+from iwjax.errors import DataError, check_count, check_probability, untraced, warn
 from iwjax.estimators.choice import check_applies, choose
 from iwjax.estimators.estimate import Status
 from iwjax.estimators.estimation import Estimation
@@ -115,6 +115,7 @@ class Comparison:
 
 
 @progress.announced("Comparing families")
+@untraced
 def compare(
     data: Data,
     families: Families = None,
@@ -156,8 +157,6 @@ def compare(
     ['inverse-weibull', 'weibull']
     """
     sample = sample_to_fit(data, event, weights, entry, nan_policy, scheme_of(censoring))
-    if is_traced(sample):
-        raise DataError("compare returns a table, so it cannot run under a JAX transform; fit can.")
     sample, batch = jax.tree.map(np.asarray, sample), sample.batch_shape
     streams = Stream.from_seed(seed).for_batch(batch)
     resolution = check_resolution("resolution", resolution)

@@ -7,7 +7,7 @@ import numpy as np
 
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
-from iwjax.engine import devices, progress
+from iwjax.engine import devices, progress, pytrees
 from iwjax.engine.batch.batching import broadcast, padded_size
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, Seed, namespace
@@ -81,6 +81,11 @@ def selection_probability(
         raise DataError("Some units of dist may never fail, so name the censoring of the test.")
     if n < 2:
         raise DataError("Telling families apart takes n of at least 2.")
+    dist = pytrees.refuse_gradients(
+        dist,
+        "A selection probability counts wins, so it moves in steps and has no useful derivative in "
+        "dist. Take a difference over a wide step, with one seed.",
+    )
     size, batch = padded_size(n, count), dist.batch_shape
     plan = Resampling("scheme", censoring, size, size > n)
     units = Sample(np.ones((*batch, 1))).with_weights(np.full((*batch, 1), float(n)))

@@ -105,8 +105,7 @@ def _in_steps(job: Job, start: int, stop: int, device: jax.Device, step: int) ->
 def _split(job: Job) -> tuple[_Static, _Dynamic]:
     scheme, numbers = job.scheme, {}
     if scheme and not any(procedure.needs_scheme for procedure in job.procedures):
-        numbers = {name: getattr(scheme, name) for name in scheme.traceable}
-        scheme = pytrees.replace(scheme, **dict.fromkeys(numbers, 1.0))
+        scheme, numbers = scheme.split()
     dynamic = jax.tree.map(np.asarray, (job.dist, numbers, job.given, Stream.from_seed(job.seed)))
     return _Static(scheme, job.n, job.procedures), _Dynamic(*dynamic)
 
@@ -200,7 +199,7 @@ def draw_in_lanes(
     units = draw_units if dist.batch_shape else draw_one
 
     def draw(dist: Distribution, numbers: dict[str, Array], stream: "Stream | _Lanes") -> Sample:
-        actual = scheme and pytrees.replace(scheme, **numbers)
+        actual = scheme and scheme.with_settings(numbers)
         sample = units(dist, actual, cast(Stream, stream), n)  # it calls only `uniform`
         return pytrees.replace(sample, scheme=None if numbers else scheme)
 
