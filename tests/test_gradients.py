@@ -69,7 +69,7 @@ def b10(dist):
     return dist.ppf(0.1)
 
 
-def tested(test):
+def statistics(test):
     return test.statistic, test.null_distribution
 
 
@@ -195,14 +195,14 @@ RIGHT = {
         f"confint: {method}": lambda fit=X, of=0.1, *, method=method: ends(
             iwjax.confint(iwjax.fit(fit), method, 0.8, 39, of={"q": lambda d: d.ppf(of)})
         )
-        for method in ("profile", "exact", "percentile", "bca", "boot-t", "boot-lr")
+        for method in ("profile", "exact", "boot-p", "bca", "boot-t", "boot-lr")
     },
     "bootstrap": lambda fit=X: iwjax.bootstrap(iwjax.fit(fit), 7).params,
     "bootstrap: censored": lambda fit=X: iwjax.bootstrap(iwjax.fit(fit, event=EVENT), 7).params,
     "bootstrap: cases": lambda fit=X: iwjax.bootstrap(iwjax.fit(fit), 7, "nonparametric").params,
-    "gof": lambda fit=X: tested(iwjax.gof(iwjax.fit(fit), 7, resolution=0)),
+    "gof": lambda fit=X: statistics(iwjax.gof(iwjax.fit(fit), 7, resolution=0)),
     "lr_test": lambda smaller=3.1, larger=X: (
-        tested(
+        statistics(
             test := iwjax.lr_test(iwjax.fit(larger, fixed={"shape": smaller}), iwjax.fit(larger), 7)
         ),
         test.pvalue_asymptotic,
@@ -293,7 +293,7 @@ def test_derivatives_agree_with_central_differences(function):
         return ravel_pytree(function(**point))[0]
 
     at, rng = jax.tree.map(np.float64, arguments(function)), np.random.default_rng(0)
-    value = flat(at)
+    value = np.asarray(flat(at))
     finite = np.flatnonzero(np.isfinite(value))  # a monotone hazard has no peak, say
     mix = rng.uniform(0.5, 1.5, len(finite)) / (1 + np.abs(value[finite]))
     traced, gradient = jax.value_and_grad(lambda point: flat(point)[finite] @ mix)(at)
@@ -301,7 +301,7 @@ def test_derivatives_agree_with_central_differences(function):
     moved = []
     for name, x in at.items():
         way, h = rng.uniform(0.5, 1.5, x.shape) * rng.choice([-1, 1], x.shape), 1e-5
-        above, below = (flat(at | {name: x + step * way})[finite] for step in (h, -h))
+        above, below = (np.asarray(flat(at | {name: x + step * way}))[finite] for step in (h, -h))
         expected = (above - below) / (2 * h)
         still = jax.tree.map(np.zeros_like, at)
         forward = jax.jvp(flat, (at,), (still | {name: way},))[1][finite]
