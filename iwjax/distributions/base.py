@@ -429,7 +429,7 @@ class Distribution:
         """Returns E[X^k], or `inf`. `k` must be whole (else `nan`) unless `loc` is a floor of 0."""
         if not is_traced(k) and np.shape(k) == () and k in range(1, 65):
             return map_elements(bind(_whole_moment, int(np.asarray(k))), self)
-        return _at_each(_real_moment, self, ["k"], [k])
+        return _at_each(bind(_real_moment, 2 if is_traced(self.loc) else 0), self, ["k"], [k])
 
     @elementwise
     def mean(self) -> Array:
@@ -613,8 +613,13 @@ def _whole_moment(k: int, dist: Distribution) -> Array:
     return dist._moment_about_loc(k) + jnp.where(dist._has_moment(k), sum(lower), 0)
 
 
-def _real_moment(dist: Distribution, k: Array) -> Array:
-    return jnp.where((dist.loc == 0) | (k == 0), dist._moment_about_loc(k), jnp.nan)
+def _real_moment(order: int, dist: Distribution, k: Array) -> Array:
+    """Returns E[X^k] at a `loc` of 0, where `order` binomial terms give its derivatives in loc."""
+    value, binomial = dist._moment_about_loc(k), jnp.ones_like(k)
+    for j in range(1, order + 1):
+        binomial, lower = binomial * (k - j + 1) / j, dist._moment_about_loc(k - j)
+        value += binomial * dist.loc**j * jnp.where(jnp.isfinite(lower), lower, 0)
+    return jnp.where((dist.loc == 0) | (k == 0), value, jnp.nan)
 
 
 Kind = TypeVar("Kind", bound=type[Distribution])

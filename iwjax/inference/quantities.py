@@ -159,7 +159,8 @@ class Quantities:
                 taken.check_indices(name, one)
             if checked[-1].function.holds_tracers and not stays_in_jax(estimate):
                 raise DataError(
-                    f"of[{name!r}] uses a value that a JAX transform traces, but the fit does not. "
+                    f"of[{name!r}]{'' if at is None else ' or at'} uses a value that a JAX "
+                    "transform traces, but the fit does not. "
                     "Make the fit inside the transform, from data that are one of its arguments."
                 )
         return cls(estimate.model, tuple(checked))
@@ -294,6 +295,29 @@ class Quantities:
         least = jnp.where(above_loc & ~probability, loc, jnp.where(low >= 0, 0, -jnp.inf))
         most = jnp.where(probability, 1, jnp.where((high <= 0) & jnp.isinf(least), 0, jnp.inf))
         return Range(jnp.append(floor, least), jnp.append(ceiling, most))
+
+
+def _closures(quantities: Quantities) -> tuple[list[UserFunction | None], tuple]:
+    """Returns the functions that hold tracers, and all the rest."""
+    closures = [f.function if f.function.holds_tracers else None for f in quantities.functions]
+    others = tuple(
+        (f.name, None if f.function.holds_tracers else f.function, f.shape)
+        for f in quantities.functions
+    )
+    return closures, (quantities.model, others, quantities.are_quantiles)
+
+
+def _with_closures(rest: tuple, closures: Iterable[UserFunction | None]) -> Quantities:
+    model, others, are_quantiles = rest
+    pairs = zip(closures, others, strict=True)
+    functions = (
+        _Function(name, closure or other, shape) for closure, (name, other, shape) in pairs
+    )
+    return Quantities(model, tuple(functions), are_quantiles)
+
+
+# Its leaves are the tracers that functions close over, so a search can stop their derivatives.
+jax.tree_util.register_pytree_node(Quantities, _closures, _with_closures)
 
 
 def quantities_at(fit: Fit, of: Of, at: Covariates | None) -> Quantities:

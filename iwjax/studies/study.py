@@ -71,6 +71,7 @@ class Study(StudyDesign):
 
     __signature__ = inspect.signature(StudyDesign)  # for `help`, which would show that of `__new__`
 
+    @untraced
     def __new__(cls, *positional: object, **keys: object) -> Self:
         if keys:  # copying and unpickling pass none
             specification.check_design_keys(keys)

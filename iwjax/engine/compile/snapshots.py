@@ -30,7 +30,7 @@ from iwjax.engine import compat
 from iwjax.engine.compile.fingerprints import partial_hash
 from iwjax.engine.compile.kernels import building
 from iwjax.engine.precision import Array, PyTree, exact_products
-from iwjax.errors import DataError
+from iwjax.errors import DataError, check_untraced
 
 R = TypeVar("R")
 T = TypeVar("T")
@@ -49,6 +49,8 @@ class Snapshot(Generic[R]):
     """
 
     def __init__(self, function: Callable[..., R], what: str, scalars: int = 0) -> None:
+        if scalars:
+            check_closure(what, function, scalars)
         self._original, self._what = function, what
         self._copies = {True: _isolated_copy(function)}  # by whether x64 is on
         self._first: _CallSignature | None = None
@@ -123,6 +125,15 @@ class Snapshot(Generic[R]):
         packed = state["_copies"]
         function = pickle.loads(packed) if isinstance(packed, bytes) else self._original
         self._original, self._copies = function, {True: _isolated_copy(function)}
+
+
+def check_closure(what: str, function: Callable[..., object], scalars: int) -> None:
+    """Raises if a function of so many scalars closes over a tracer, which it would outlive."""
+    captured = []
+    # Any other fault is reported when the function is called.
+    with suppress(Exception), warnings.catch_warnings(action="ignore"):
+        captured = jax.make_jaxpr(lambda *args: function(*args))(*[1.0] * scalars).consts
+    check_untraced(f"{what} closes over a number that", captured)
 
 
 @contextmanager

@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from iwjax.engine import compat
+from iwjax.engine import compat, pytrees
 from iwjax.engine.compile.fingerprints import fingerprint
 from iwjax.engine.compile.kernels import MOST_PROGRAMS, UserCode
 from iwjax.engine.compile.snapshots import Snapshot
@@ -79,7 +79,6 @@ class _Opaque(UserFunction, UserCode):
     """A function that cannot be hashed. It equals only itself, so each call compiles anew."""
 
     original: Callable[[PyTree], ArrayLike]
-    holds_tracers: bool = False
 
     def __call__(self, argument: PyTree) -> Array:
         return _as_array(self.original(argument))
@@ -119,9 +118,7 @@ class _Traced(UserFunction):
     by_point: tuple[Self, Sequence[Array]] | None = field(default=None, compare=False)
 
     def __call__(self, argument: PyTree) -> Array:
-        pairs = zip(self.structure.flatten_up_to(argument), self.traced.in_avals, strict=True)
-        leaves = (jnp.asarray(leaf, like.dtype) for leaf, like in pairs)
-        return jnp.asarray(compat.run_traced(self.traced, self.constants, *leaves)[0])
+        return _run(self, argument)
 
     def split_constants(self) -> tuple[Self, Sequence[Array]]:
         # A kernel's arguments all take one precision.
@@ -135,6 +132,30 @@ class _Traced(UserFunction):
 
     def __reduce__(self) -> tuple:
         return _Opaque, (self.original,)  # a traced program does not pickle
+
+
+@dataclass(frozen=True, eq=False)
+class _Closure(UserFunction, UserCode):
+    """A function that closes over tracers. They are its leaves, so derivatives can be steered."""
+
+    holds_tracers = True
+
+    traced: compat.Traced
+    constants: Sequence[Array]
+    original: Callable[[PyTree], ArrayLike]
+    structure: jax.tree_util.PyTreeDef
+
+    def __call__(self, argument: PyTree) -> Array:
+        return _run(self, argument)
+
+
+pytrees.register(_Closure, static=("traced", "original", "structure"))
+
+
+def _run(function: _Traced | _Closure, argument: PyTree) -> Array:
+    pairs = zip(function.structure.flatten_up_to(argument), function.traced.in_avals, strict=True)
+    leaves = (jnp.asarray(leaf, like.dtype) for leaf, like in pairs)
+    return jnp.asarray(compat.run_traced(function.traced, function.constants, *leaves)[0])
 
 
 def values_of(functions: Sequence[UserFunction], argument: PyTree) -> list[Array]:
@@ -162,10 +183,10 @@ def recognised(
     """
     opaque = _Opaque(function)
     traced = jax.make_jaxpr(opaque)(example)
-    shape = traced.out_avals[0].shape
+    shape, structure = traced.out_avals[0].shape, jax.tree.structure(example)
     keys = any(jnp.issubdtype(x.aval.dtype, jax.dtypes.extended) for x in traced.jaxpr.constvars)
     if is_traced(traced.consts):
-        return replace(opaque, holds_tracers=True), shape
+        return _Closure(traced, list(traced.consts), function, structure), shape
     operations = None
     if not keys and fingerprint(traced):
         traced = _with_literals_as_constants(traced)
@@ -174,7 +195,6 @@ def recognised(
         return _Opaque(Snapshot(function, "A function in of")), shape
     constants = [np.array(each) for each in traced.consts]
     values = hashlib.sha256(b"".join(each.tobytes() for each in constants)).hexdigest()
-    structure = jax.tree.structure(example)
     by_point = _by_point(function, example) if isinstance(function, Pointwise) else None
     digest = _digest(operations, values)
     return _Traced(digest, traced, constants, function, structure, by_point), shape

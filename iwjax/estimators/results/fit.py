@@ -11,6 +11,7 @@ import numpy as np
 
 from iwjax.data.observations import Index
 from iwjax.engine import devices, pytrees
+from iwjax.errors import check_untraced
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.results import summary
 from iwjax.estimators.results.numbers import FitNumbers, sampled_bytes, working_on
@@ -39,6 +40,7 @@ class Fit(FitNumbers):
 
     def to_pandas(self) -> pd.DataFrame:
         """Returns a DataFrame with a row for each sample; for a groupby, indexed by group."""
+        check_untraced("A fit for pandas", self)
         frame, labels = summary.frame(self), labels_in(self)
         return frame if labels is None else frame.set_axis(labels)
 

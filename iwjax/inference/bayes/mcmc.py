@@ -22,6 +22,7 @@ from iwjax.data.standardising import log_moments
 from iwjax.data.transforms import map_times, sanitise
 from iwjax.engine import devices, progress
 from iwjax.engine.compile.kernels import UserCode
+from iwjax.engine.compile.snapshots import check_closure
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, Numbers, Seed, as_floats, eagerly, unify
 from iwjax.errors import DataError, check_choice, check_count, untraced, warn
@@ -251,6 +252,7 @@ def start_and_reach(free: LocRange, log_density: Callable | None) -> tuple[Array
     locs = free.floor[..., None] + (free.ceiling - free.floor)[..., None] * _SHARES
     allowed = np.ones(locs.shape, bool)
     if log_density is not None:
+        check_closure("loc_prior", log_density, 1)
         with eagerly(True):
             try:
                 found = np.asarray(jax.vmap(log_density)(locs.ravel())).reshape(locs.shape)

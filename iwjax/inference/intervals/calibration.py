@@ -64,7 +64,7 @@ def _signed_root(general: Quantities, drawn: Estimation, target: EndQuantity) ->
     scale = quantities.search_scale(target.span, index)
     # A search from `nan` ends at once, so the rest of the chunk does not wait for a hopeless one.
     start = pytrees.nan_unless(drawn.estimator.can_exist(drawn.sample, drawn.known), drawn.origin())
-    found, axes = _held_then_free(quantities, *lax.stop_gradient((drawn, scale, start)), index)
+    found, axes = _held_then_free(*lax.stop_gradient((quantities, drawn, scale, start)), index)
     usable = jnp.isfinite(found.value).all()
     # A search that no bound kept from the pole, and that ran to it, found no maximum.
     if drawn.model.space.moves_support and not deviance.poles_about(drawn):
@@ -72,11 +72,11 @@ def _signed_root(general: Quantities, drawn: Estimation, target: EndQuantity) ->
         usable &= ~pole | (found.converged | found.level).all()
 
     ratio = 2 * drawn.data.events * (found.value[0] - found.value[1])
-    args = pytrees.mask_gradients(usable & found.converged.all() & (ratio > 0), (drawn, scale))
+    moving = usable & found.converged.all() & (ratio > 0)
     # The ratio gets the derivatives that keep both searches at their minima.
-    equation, problem = bind(_ratio_equation, quantities), (*args, index, axes)
-    ratio = implicit(equation, lax.stop_gradient(ratio), (found.point, problem))
-    height = partial(_height, quantities, *lax.stop_gradient((drawn, scale)), index)
+    problem = (*pytrees.mask_gradients(moving, (quantities, drawn, scale)), index, axes)
+    ratio = implicit(_ratio_equation, lax.stop_gradient(ratio), (found.point, problem))
+    height = partial(_height, *lax.stop_gradient((quantities, drawn, scale)), index)
     held, free = found.point
     side = -jnp.sign(height(free))
     if drawn.model.space.moves_support:  # beyond whose end a ratio of chances is 0/0
@@ -118,26 +118,27 @@ def _held_then_free(
     return found, jnp.stack([surface.axis, 0 * surface.axis])
 
 
-_Problem = tuple[Estimation, Range, Array, Array]  # a resample, and the scale, index and axes
+# The quantities, a resample, and the scale, index and axes.
+_Problem = tuple[Quantities, Estimation, Range, Array, Array]
 
 
-def _ratio_equation(quantities: Quantities, ratio: Array, args: tuple[Array, _Problem]) -> Array:
-    points, (drawn, scale, index, axes) = args
+def _ratio_equation(ratio: Array, args: tuple[Array, _Problem]) -> Array:
+    points, (quantities, drawn, scale, index, axes) = args
 
     def least(point: Array, axis: Array) -> Array:
         on_bound = point <= bounds_about(drawn)[0]
-        own = (drawn, scale, index, axis, on_bound)
-        return loss_about(drawn)(implicit(bind(_stationary, quantities), point, own))
+        own = (quantities, drawn, scale, index, axis, on_bound)
+        return loss_about(drawn)(implicit(_stationary, point, own))
 
     held, free = jax.vmap(least)(points, axes)
     return ratio - 2 * drawn.data.events * (held - free)
 
 
 def _stationary(
-    quantities: Quantities, step: Array, args: tuple[Estimation, Range, Array, Array, Array]
+    step: Array, args: tuple[Quantities, Estimation, Range, Array, Array, Array]
 ) -> Array:
     """Returns zeros at a minimum: on the candidate value's surface, or free if `axis` is 0."""
-    drawn, scale, index, axis, on_bound = args
+    quantities, drawn, scale, index, axis, on_bound = args
     slope, held = jax.grad(loss_about(drawn))(step), axis.any()
     height = partial(_height, quantities, drawn, scale, index)
     at = jnp.where(held, step, 0)  # a free minimum may lie where the quantity is infinite

@@ -94,17 +94,17 @@ def _ends_of_sample(
     curvature = deviance.curvature_at(fixed)
 
     def extreme(target: EndQuantity, root: Array) -> Extreme:
-        quantities = general.with_constants(target.constants)
+        quantities = lax.stop_gradient(general).with_constants(target.constants)
         return search(quantities, fixed, curvature, target, root)
 
     def edge(target: EndQuantity, root: Array, found: Extreme) -> ProfileEnds:
         index, quantities = target.place, general.with_constants(target.constants)
         reached = jnp.isfinite(found.step).all() & jnp.isfinite(found.end)
-        own, root = pytrees.mask_gradients(reached, (source, root))
+        quantities, own, root = pytrees.mask_gradients(reached, (quantities, source, root))
         step = jnp.where(reached, found.step, 0)
         chosen = jnp.arange(quantities.size) == index
-        args = (own, root, chosen, step <= bounds_about(source)[0])
-        there = own.estimate.retract(implicit(bind(_conditions, quantities), step, args))
+        args = (quantities, own, root, chosen, step <= bounds_about(source)[0])
+        there = own.estimate.retract(implicit(_conditions, step, args))
         value = quantities.of_member(there)[index]
         end = found.end + jnp.where(reached, value - lax.stop_gradient(value), 0)
         params = source.model.predictor.bare(there.params)
@@ -121,11 +121,9 @@ def _ends_of_sample(
     return vmap_in_chunks(edge, (target, roots, lax.stop_gradient(found)), second)
 
 
-def _conditions(
-    quantities: Quantities, step: Array, args: tuple[Estimation, Array, Array, Array]
-) -> Array:
+def _conditions(step: Array, args: tuple[Quantities, Estimation, Array, Array, Array]) -> Array:
     """Returns zeros where the gradients are parallel and the deviance is the root squared."""
-    source, root, chosen, on_bound = args
+    quantities, source, root, chosen, on_bound = args
     index = jnp.argmax(chosen)
     rise = jax.jacfwd(lambda at: quantities.of_member(source.estimate.retract(at))[index])(step)
     rise = jnp.where(on_bound, 0, rise)

@@ -13,7 +13,7 @@ from iwjax.distributions.parameters import time_unit
 from iwjax.engine import devices
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Seed, eagerly
-from iwjax.errors import DataError, check_choice, check_count, check_probability, untraced
+from iwjax.errors import DataError, check_choice, check_count, check_probability
 from iwjax.estimators.methods.method import Method
 from iwjax.inference.bayes.marginals import CREDIBLE
 from iwjax.inference.bootstrap import MAX_RESAMPLES
@@ -93,7 +93,6 @@ class StudyDesign:
     keep_estimates: bool
     block_size: int | None
 
-    @untraced
     def __init__(
         self,
         *,
