@@ -123,6 +123,7 @@ RIGHT = {
         TRUTH, Sample.progressive(time, np.arange(12) % 3)
     ),
     "Sample.total": lambda self=W, terms=X: Sample.complete(X, self).total(terms),
+    "Sample.counted": lambda self=W, terms=X: Sample.complete(X, self).counted(terms),
     "Sample.keep": lambda self=X, values=W, otherwise=2.0: Sample.complete(self, EVENT).keep(
         values, otherwise
     ),
@@ -168,7 +169,7 @@ RIGHT = {
     "fit_curve: on min_loc": lambda min_loc=0.69: (
         iwjax.fit_curve(X, SHARES, min_loc=min_loc).params
     ),
-    "minimizing": lambda objective=0.3: numbers(iwjax.fit(X, penalised(objective))),
+    "minimizing": lambda objective=0.3: iwjax.fit(X, penalised(objective)).params,
     "solving": lambda equations=1.2: (
         iwjax.fit(
             X, iwjax.solving(lambda d, s: [d.median() - equations, d.shape - 2 * equations])
@@ -178,7 +179,7 @@ RIGHT = {
         iwjax.regress(data, {"load": covariates}, weights=weights, entry=entry, scale="load")
     ),
     "regress: learned terms": lambda covariates=LOAD: (
-        (fit := iwjax.regress(X, {"load": covariates}, scale="poly(load, 2)", shape="load")).params
+        (fit := iwjax.regress(X, {"load": covariates}, scale="poly(load, 2)")).params
         | {"at": fit.predict({"load": 0.5})}
     ),
     "RegressionFit.predict": lambda new=0.7: regressed().predict({"load": new}),
@@ -207,7 +208,6 @@ RIGHT = {
     },
     "bootstrap": lambda fit=X: iwjax.bootstrap(iwjax.fit(fit), 7).params,
     "bootstrap: censored": lambda fit=X: iwjax.bootstrap(iwjax.fit(fit, event=EVENT), 7).params,
-    "bootstrap: own": lambda fit=0.3: iwjax.bootstrap(iwjax.fit(X, penalised(fit)), 7).params,
     "bootstrap: cases": lambda fit=X: iwjax.bootstrap(iwjax.fit(fit), 7, "nonparametric").params,
     "gof": lambda fit=X: statistics(iwjax.gof(iwjax.fit(fit), 7, resolution=0)),
     "lr_test": lambda smaller=3.1, larger=X: (
@@ -305,7 +305,7 @@ RIGHT = {
         distributions.Gumbel.with_l_moments(mean, second, third)
     ),
     "Distribution.to_numpyro": lambda self=P: (
-        pytest.importorskip("numpyro") and member(self).to_numpyro().log_prob(1.4)
+        pytest.importorskip("numpyro") and member(self).to_numpyro().log_prob(jnp.array(1.4))
     ),
     "mechanisms.Deterioration": lambda k=1.2, h=0.8, v=2.5, threshold=3.0: (
         mechanisms.Deterioration(k, h, v, threshold).dist
@@ -398,6 +398,10 @@ REFUSED = {
     "Posterior.lindley": with_each(lambda: integrated().lindley, "c", loss="linex"),
     "Posterior.draws": with_each(lambda: integrated().draws, "size seed"),
     "simulate": with_each(lambda: partial(iwjax.simulate, small_study()), "workers"),
+    "Study: closure": {
+        "method": lambda x: iwjax.Study(replicates=2, truth=TRUTH, n=12, methods=penalised(x)).run()
+    },
+    "bootstrap: counts": {"weights": lambda x: iwjax.bootstrap(iwjax.fit(X, weights=x + 0 * X), 7)},
     "Study.run": with_each(lambda: small_study().run, "workers"),
 }
 # These compute outside JAX, and refuse a tracer in any argument.

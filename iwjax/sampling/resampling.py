@@ -223,7 +223,7 @@ def _most_units(sample: Sample) -> tuple[int, bool]:
     if not sample.weighted:
         return sample.size, True
     if is_traced(sample.weights):
-        raise DataError("Resampling needs the counts to size its arrays, so they cannot be traced.")
+        raise DataError("Resampling sizes its arrays by the weights, so they cannot be traced.")
     if not has_whole_counts(sample):
         raise DataError("Resampling draws whole units, so the weights must be whole counts.")
     n = np.asarray(sample.weights).sum(-1)

@@ -76,7 +76,7 @@ class Stream(NamedTuple):
             return seed
         if isinstance(seed, jax.Array) and jnp.issubdtype(seed.dtype, jax.dtypes.prng_key):
             seed = jax.random.key_data(seed)
-        if is_traced(seed) and np.shape(seed) == () and jnp.issubdtype(seed.dtype, np.integer):
+        if is_traced(seed) and np.shape(seed) == () and jnp.result_type(seed).kind in "iu":
             seed = jax.random.key_data(jax.random.key(seed, impl="threefry2x32"))
         if np.shape(seed) == ():
             number = seed.item() if hasattr(seed, "item") and not is_traced(seed) else seed

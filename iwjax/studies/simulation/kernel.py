@@ -103,7 +103,8 @@ def _in_steps(job: Job, start: int, stop: int, device: jax.Device, step: int) ->
 
 
 def _split(job: Job) -> tuple[_Static, _Dynamic]:
-    scheme, numbers = job.scheme, {}
+    scheme = job.scheme
+    numbers: dict[str, Array] = {}
     if scheme and not any(procedure.needs_scheme for procedure in job.procedures):
         scheme, numbers = scheme.split()
     dynamic = jax.tree.map(np.asarray, (job.dist, numbers, job.given, Stream.from_seed(job.seed)))

@@ -21,7 +21,7 @@ from iwjax.distributions.parameters import confounded, example_dist
 from iwjax.engine import pytrees
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, eagerly
-from iwjax.errors import DataError
+from iwjax.errors import DataError, check_untraced
 from iwjax.estimators import uncertainty
 from iwjax.estimators.choice import check_applies, choose
 from iwjax.estimators.estimate import Estimate, Outcome
@@ -271,7 +271,7 @@ def procedure_for(
     model = estimator.model
     if confounded(model.family, model.names):
         raise DataError(f"Nothing can be estimated: {unidentified(model)}.")
-    entry.method.inspect(model, sample)
+    check_untraced("A number that a method closes over", entry.method.inspect(model, sample))
     if model not in shared:
         shared[model] = _quantities_for(design, cell, model)
 

@@ -302,7 +302,7 @@ def test_batch_axes_precision_and_pickling():
             lambda: iwjax.posterior(Sample.interval([1, 2], [2, 3]), objective="spacings"),
             "spacings",
         ),
-        (lambda: jax.jit(lambda x: iwjax.posterior(x).mean)(REPAIR), "under jit"),
+        (lambda: jax.jit(lambda x: iwjax.posterior(x).mean)(REPAIR), "data cannot be traced"),
         (lambda: priors.gamma((1, -1)), "neither negative"),
         (lambda: priors.gamma(scale=(1, 1), power=(1, 1)), "not to both"),
         (lambda: iwjax.posterior(REPAIR).linex(0), "other than 0"),
