@@ -17,6 +17,7 @@ from iwjax.data.observations import Observations, Observed, with_design
 from iwjax.data.sample import Sample, UnevenSample
 from iwjax.engine import pytrees
 from iwjax.engine.batch.batching import map_rows, padded_size, take
+from iwjax.engine.batch.sharding import is_sharded
 from iwjax.engine.compile.kernels import Use, bind
 from iwjax.engine.precision import Array, PyTree, StandIn, is_traced, namespace
 
@@ -56,7 +57,7 @@ def _at_design(
 def padded(sample: Observed) -> Observed:
     """Returns the sample lengthened by weights of 0 to one of a few sizes, which share their code.
 
-    A traced sample, or a batch large enough to repay a kernel of its own, is returned as it is.
+    A batch that is traced, sharded, or large enough to repay a kernel of its own is left as it is.
     """
     rows = math.prod(sample.batch_shape)
     if rows >= _MANY_ROWS and rows * sample.size >= _MANY_VALUES:
@@ -65,7 +66,7 @@ def padded(sample: Observed) -> Observed:
     size = padded_size(sample.size, rows * (1 if design is None else 1 + design.matrix.shape[-1]))
     # A small single sample gains weights even at full length, to share its neighbours' kernel.
     fits = size == sample.size and (sample.batch_shape or size > 2**12)
-    if sample.size and (fits or is_traced(sample)):
+    if sample.size and (fits or is_traced(sample) or is_sharded(sample)):
         return sample
 
     def lengthen(leaf: Array, value: int) -> Array:

@@ -202,8 +202,8 @@ def left_out(aligned: dict[str, Array], omit_nan: bool) -> dict[str, Array]:
     if not is_traced((missing, weights)):
         if not missing.any():
             return columns
-        present = np.asarray(weights != 0)
-        if (dropped := present & np.asarray(missing)).any():
+        present = weights != 0
+        if (dropped := present & missing).any():
             affected = dropped.any(-1)
             where = f", in {affected.sum():,} of {affected.size:,} samples" if affected.ndim else ""
             warn(f"Left out {dropped.sum():,} of {present.sum():,} values as missing{where}.")

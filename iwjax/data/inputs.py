@@ -116,7 +116,7 @@ def warn_of_close_dates(data: Data, support: Support) -> None:
 def _has_shares(sample: Sample) -> bool:
     if not sample.weighted or is_traced(sample.weights):
         return False
-    weights = np.asarray(sample.weights)
+    weights = sample.weights
     return bool(np.any((weights.sum(-1) < (weights > 0).sum(-1) / 2) & (weights >= 0).all(-1)))
 
 
@@ -141,8 +141,8 @@ def _simplest(sample: Sample) -> Sample:
         if ((lower == upper) | ((upper == np.inf) & (lower > -np.inf))).all():
             sample = pytrees.replace(sample, _event=sample.event, _upper=None)
     if sample.kind == "right" and not is_traced((sample._event, sample._weights)):
-        dropped = np.asarray(sample._weights) == 0 if sample.weighted else False
-        if (np.asarray(sample.event) | dropped).all():
+        dropped = sample._weights == 0 if sample.weighted else False
+        if (sample.event | dropped).all():
             sample = pytrees.replace(sample, _event=None)
     if sample.truncated and not is_traced(sample._entry) and not np.asarray(sample.entry).any():
         sample = pytrees.replace(sample, _entry=None)

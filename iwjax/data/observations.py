@@ -12,6 +12,7 @@ import numpy.typing as npt
 from iwjax.data.design import Design
 from iwjax.distributions.base import Index as Index
 from iwjax.engine import pytrees
+from iwjax.engine.batch.sharding import indexed
 from iwjax.engine.precision import Array, ArrayLike, namespace
 
 Kind = Literal["complete", "right", "interval"]
@@ -132,7 +133,7 @@ class Observations:
 def picked(tree: T, axes: int, index: Index) -> T:
     """Returns the tree with each leaf indexed by `index` along its first `axes` axes."""
     at = index if isinstance(index, tuple) else (index,)
-    return jax.tree.map(lambda leaf: leaf[(*at, *[slice(None)] * (leaf.ndim - axes))], tree)
+    return jax.tree.map(lambda x: indexed(x, (*at, *[slice(None)] * (x.ndim - axes))), tree)
 
 
 def design_or_none(data: Observations) -> Design | None:

@@ -9,13 +9,15 @@ import io
 import pickle
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from importlib import import_module
 from typing import TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+
+from iwjax.errors import DataError
 
 Options = Mapping[str, bool | int | str]
 Traced: TypeAlias = "jax.extend.core.ClosedJaxpr"  # a result of `jax.make_jaxpr`
@@ -41,6 +43,75 @@ def _find(name: str) -> Callable | None:
 def outside_traces() -> AbstractContextManager:
     """Returns a context in which JAX computes at once, though a caller may be tracing."""
     return (_find("jax.core.eval_context") or jax.ensure_compile_time_eval)()
+
+
+def outside_meshes() -> AbstractContextManager:
+    """Returns a context without the mesh that a caller has set, or whose `shard_map` this is in."""
+    return nullcontext() if jax.sharding.get_abstract_mesh().empty else _without_a_mesh()
+
+
+@contextmanager
+def _without_a_mesh() -> Iterator[None]:
+    with jax.sharding.use_abstract_mesh(jax.sharding.AbstractMesh((), ())):
+        # The public `jax.set_mesh` does this too, but refuses inside a `shard_map`.
+        setting = _find("jax._src.config.device_context")
+        if not hasattr(setting, "swap_local"):
+            with jax.set_mesh(None):
+                yield
+            return
+        before = setting.swap_local(None)
+        try:
+            yield
+        finally:
+            setting.set_local(before)
+
+
+def varying_axes(array: jax.Array) -> frozenset[str]:
+    """Returns the axes of a `shard_map` along which an array may differ between devices."""
+    kind = jax.typeof(array)
+    return kind.manual_axis_type.varying if hasattr(kind, "manual_axis_type") else kind.vma
+
+
+def made_varying(array: jax.Array, axes: tuple[str, ...]) -> jax.Array:
+    """Returns the array, typed as varying along at least these axes of a `shard_map`."""
+    missing = tuple(name for name in axes if name not in varying_axes(array))
+    if pcast := _find("jax.lax.pcast"):
+        return pcast(array, missing, to="varying")
+    return jax.lax.pvary(array, missing)
+
+
+def retyped(tree: T, before: tuple[str, ...], after: tuple[str, ...]) -> T:
+    """Returns arrays that vary along the axes `before` of a `shard_map`, typed as along `after`.
+
+    No value changes or moves, and a derivative in reverse is retyped in the opposite way.
+    """
+    try:
+        retype = _retyping()
+    except (ImportError, AttributeError, TypeError):
+        raise DataError("With this version of JAX, pass check_vma=False to shard_map.") from None
+    return jax.tree.map(functools.partial(retype, before=before, after=after), tree)
+
+
+@functools.cache
+def _retyping() -> Callable[..., jax.Array]:
+    from jax.extend.core import Primitive
+    from jax.interpreters import ad, batching, mlir
+
+    primitive = Primitive("iwjax_retype")
+
+    @primitive.def_abstract_eval
+    def kind(x: "jax.core.ShapedArray", *, before: tuple, after: tuple) -> "jax.core.ShapedArray":
+        if hasattr(x, "manual_axis_type"):
+            return x.update(manual_axis_type=x.manual_axis_type.update(varying=frozenset(after)))
+        return x.update(vma=frozenset(after))
+
+    def transposed(change: jax.Array, _: object, *, before: tuple, after: tuple) -> list[jax.Array]:
+        return [primitive.bind(change, before=after, after=before)]
+
+    ad.deflinear2(primitive, transposed)
+    batching.defvectorized(primitive)
+    mlir.register_lowering(primitive, lambda _, x, **axes: [x])
+    return primitive.bind
 
 
 def is_tracer(array: jax.Array) -> bool:
@@ -111,7 +182,8 @@ def interpret(
 
 @contextmanager
 def _on_the_cpu() -> Iterator[None]:
-    with outside_traces(), jax.default_device(jax.local_devices(backend="cpu")[0]):
+    cpu = jax.local_devices(backend="cpu")[0]
+    with outside_traces(), outside_meshes(), jax.default_device(cpu):
         yield
 
 
@@ -139,7 +211,7 @@ def synchronous_cpu() -> jax.Device:
     if make_client := _find("jaxlib.xla_client.make_cpu_client"):
         with suppress(Exception):
             device = make_client(asynchronous=False).local_devices()[0]
-            with outside_traces(), jax.default_device(device):
+            with outside_traces(), outside_meshes(), jax.default_device(device):
                 jax.jit(lambda x: x)(np.float32(0))
             return device
     return jax.local_devices(backend="cpu")[0]

@@ -71,15 +71,15 @@ def float_type(tree: PyTree) -> np.dtype:
     return np.promote_types(jnp.result_type(float, *floats).type(0).dtype, np.float32)
 
 
-def unify(tree: T, xp: ModuleType, dtype: np.dtype | None = None) -> T:
-    """Returns the tree with every leaf an `xp` array, and all floats in one precision."""
+def unify(tree: T, xp: ModuleType | None, dtype: np.dtype | None = None) -> T:
+    """Returns the tree with all floats in one precision, as arrays of `xp` or of their own kind."""
     dtype = float_type(tree) if dtype is None else dtype
 
     def convert(leaf: Array) -> Array:
-        if type(leaf) is xp.ndarray and leaf.dtype == dtype:
+        if xp is np and type(leaf) is np.ndarray and leaf.dtype == dtype:
             return leaf
         floating = jnp.issubdtype(getattr(leaf, "dtype", type(leaf)), jnp.floating)
-        return xp.asarray(leaf, dtype if floating else None)
+        return (xp or namespace(leaf)).asarray(leaf, dtype if floating else None)
 
     return jax.tree.map(convert, tree)
 
@@ -123,8 +123,8 @@ def _holds_jax(values: list | tuple) -> bool:
 
 @contextmanager
 def eagerly(x64: bool) -> Iterator[None]:
-    """Makes JAX compute at once, even inside a trace. Each thread must enter it for itself."""
-    with compat.outside_traces(), jax.enable_x64(x64):
+    """Makes JAX compute at once, even inside a trace or a mesh. Each thread must enter it."""
+    with compat.outside_traces(), compat.outside_meshes(), jax.enable_x64(x64):
         yield
 
 

@@ -13,7 +13,7 @@ from iwjax.distributions import FAMILIES, GEV, Distribution
 from iwjax.distributions.base import parameters_of
 from iwjax.distributions.parameters import standard_law
 from iwjax.distributions.support import Parameter
-from iwjax.engine.precision import Array, Numbers, as_floats, is_traced
+from iwjax.engine.precision import Array, Numbers, as_floats, is_traced, namespace
 from iwjax.errors import DataError, check_choice
 from iwjax.estimators.estimator import Estimator, check_sampling
 from iwjax.estimators.methods import direct, least_squares, likelihoods, order_statistics
@@ -228,6 +228,6 @@ def _finite(value: Numbers, name: str) -> Array:
     if type(value) is float and math.isfinite(value):  # the usual case, which a small fit notices
         return np.array(value)
     value = as_floats(value, name)
-    if not is_traced(value) and not np.isfinite(value).all():
+    if not is_traced(value) and not namespace(value).isfinite(value).all():
         raise DataError(f"{name} must be finite, not {value}.")
     return value

@@ -9,7 +9,7 @@ import numpy as np
 
 from iwjax.distributions import Distribution
 from iwjax.engine import pytrees
-from iwjax.engine.precision import Array, namespace
+from iwjax.engine.precision import Array, is_jax
 from iwjax.models.model import Model, Params
 
 
@@ -63,7 +63,10 @@ _STATUSES = np.array([_STATUS_OF.get(each, Status.NO_ESTIMATE) for each in Outco
 
 def status_of(outcome: Array) -> Array:
     """Returns the `Status` of each `Outcome`, as integers."""
-    return namespace(outcome).asarray(_STATUSES)[outcome]
+    if not is_jax(outcome):
+        return _STATUSES[outcome]
+    # A sum of comparisons keeps a sharded batch's layout, which a lookup cannot infer.
+    return ((outcome[..., None] == np.arange(len(_STATUSES))) * _STATUSES).sum(-1, _STATUSES.dtype)
 
 
 def is_ok(outcome: Array) -> Array:

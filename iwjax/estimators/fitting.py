@@ -20,6 +20,7 @@ from iwjax.data.sample import Sample
 from iwjax.distributions.parameters import cautions
 from iwjax.engine import devices, progress
 from iwjax.engine.batch.batching import broadcast
+from iwjax.engine.batch.sharding import to_host
 from iwjax.engine.compile.kernels import bind
 from iwjax.engine.precision import Array, Numbers, is_traced
 from iwjax.errors import DataError, FitError, warn
@@ -178,14 +179,15 @@ def raise_or_warn(fit: F, cautions: dict[str, Array]) -> F:
     """
     if is_traced(ok := fit.ok):
         return fit
-    ok = np.asarray(ok)
-    if not ok.all():
+    if not np.all(ok):
         if not fit.batch_shape:
             raise failure(fit)
         warn(_batch_failures(fit))
     for message, applies in cautions.items():
-        if count := int((np.asarray(applies) & ok).sum()):
-            where = f"In {count:,} of {ok.size:,} samples" if fit.batch_shape else "In this sample"
+        if count := int((applies & ok).sum()):
+            where = (
+                f"In {count:,} of {np.size(ok):,} samples" if fit.batch_shape else "In this sample"
+            )
             warn(f"{where} {message}.")
     return fit
 
@@ -219,7 +221,7 @@ def failure(fit: Fit, location_argument: str | None = None) -> Exception:
 
 
 def _batch_failures(fit: Fit) -> str:
-    ok = np.asarray(fit.ok)
+    ok = to_host(fit.ok)
     messages = np.asarray(fit.message)[~ok]
     causes = [f"{count:,} because {cause}" for cause, count in Counter(messages).items()]
     hint = " The last axis holds a sample: is this one column?" if fit.data.size == 1 else ""

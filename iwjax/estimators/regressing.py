@@ -78,7 +78,7 @@ def regress(
     numbers = None if labels is None else numbered(labels, sample.size)
     if omits_nan(nan_policy):
         sample = _without_missing(sample, covariates, read, numbers)
-    used = not sample.weighted or (sample.weights != 0).reshape(-1, sample.size).any(0)
+    used = not sample.weighted or (sample.weights != 0).any(tuple(range(len(sample.batch_shape))))
     read.check(covariates, matrix, used)
     if numbers is not None:
         check_clusters(numbers, True if is_traced(used) else used, read.levels(covariates))

@@ -46,7 +46,7 @@ def covariances(estimation: Estimation) -> Covariances:
         if estimation.estimator.uncertainty == "bootstrap":
             plan, copies = estimation.plan(BOOTSTRAP_RESAMPLES), BOOTSTRAP_RESAMPLES
             batch = estimation.data.batch_shape
-            streams = Stream.from_seed(0).for_batch(batch, _STANDARD_ERROR_STREAM)
+            streams = Stream.from_seed(0).for_batch(batch, _STANDARD_ERROR_STREAM, of=estimation)
         kernel = bind(_covariances, plan, is_traced(estimation))
         with progress.doing("Finding standard errors"):
             _COMPUTED[estimation] = estimation.map(kernel, streams, memory_factor=copies)

@@ -17,6 +17,7 @@ from jax import lax
 from iwjax.distributions import Distribution
 from iwjax.engine import devices, progress, pytrees
 from iwjax.engine.batch.batching import map_rows
+from iwjax.engine.batch.sharding import to_host
 from iwjax.engine.batch.stages import Stage
 from iwjax.engine.compile.kernels import bind
 from iwjax.engine.numerics.random import Stream
@@ -119,7 +120,7 @@ def bootstrap(
     with working_on(fit, device) as source:
         plan, count = plan_for(source, n_resamples, kind)
         check_kept(count, fit, _MAX_KEPT, "use confint, which keeps only the intervals")
-        streams = Stream.from_seed(seed).for_batch(fit.batch_shape)
+        streams = Stream.from_seed(seed).for_batch(fit.batch_shape, of=source)
         resamples = Replicates(source, plan, streams, count)
         with progress.watching(count * math.prod(fit.batch_shape), "resamples"):
             refit = resamples.refit(resamples.drawn())
@@ -145,7 +146,9 @@ def check_kept(count: int, fit: Fit, most: int, advice: str) -> None:
 
 
 def _of_fits_that_worked(fit: Fit, failed: Array) -> np.ndarray:
-    return np.zeros(0, int) if is_traced(failed) else np.asarray(failed)[np.asarray(fit.ok)]
+    if is_traced(failed) or not failed.any():
+        return np.zeros(0, int)
+    return to_host(failed)[to_host(fit.ok)]
 
 
 def report_uncalibrated(fit: Fit, failed: Array, count: int) -> None:

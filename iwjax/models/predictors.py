@@ -17,6 +17,7 @@ from iwjax.distributions import Distribution
 from iwjax.distributions.parameters import member
 from iwjax.distributions.special.coordinates import stepped, to_line
 from iwjax.distributions.support import Parameter
+from iwjax.engine.batch.sharding import on_its_mesh
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array, namespace
 from iwjax.models.spaces import ParameterSpace
@@ -199,8 +200,9 @@ class Linear(Predictor):
         return member_along(space, params, self.lines(params, centred_columns(params, sample)))
 
     def estimated(self, space: ParameterSpace, params: Params) -> list[Array]:
-        vector = self.vector(space, params)
-        return [vector[..., i][()] for i in range(vector.shape[-1])]
+        with on_its_mesh(params):
+            vector = self.vector(space, params)
+            return [vector[..., i][()] for i in range(vector.shape[-1])]
 
     def vector(self, space: ParameterSpace, params: Params) -> Array:
         xp, formulas = namespace(params), {each.parameter: each for each in self.terms}

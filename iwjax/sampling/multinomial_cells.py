@@ -15,6 +15,7 @@ import numpy as np
 
 from iwjax.distributions import Distribution
 from iwjax.engine.batch.batching import power_above
+from iwjax.engine.batch.sharding import to_host
 from iwjax.engine.numerics.random import Stream, multinomial
 from iwjax.engine.precision import Array
 
@@ -78,7 +79,7 @@ def cells_until(
 
 def possible(cells: Cells) -> Cells:
     """Returns a concrete batch's cells without most of those that no unit can reach."""
-    units, chance, fate = jax.tree.map(np.asarray, cells)
+    units, chance, fate = jax.tree.map(to_host, cells)
     reached = chance > 0
     kept = power_above(int(reached.sum(-2).max(initial=1)))
     order = np.argsort(~reached, axis=-2, kind="stable")[..., :kept, :]

@@ -15,8 +15,9 @@ from iwjax.data.transforms import with_0_as_bound
 from iwjax.distributions import Distribution
 from iwjax.engine import pytrees
 from iwjax.engine.batch.batching import padded_size
+from iwjax.engine.batch.sharding import to_host
 from iwjax.engine.numerics.random import Stream, multinomial
-from iwjax.engine.precision import Array, is_traced
+from iwjax.engine.precision import Array, is_traced, namespace
 from iwjax.errors import DataError
 from iwjax.sampling import conditional
 from iwjax.sampling.censoring import TypeI, censor
@@ -211,11 +212,18 @@ def censored_like(sample: Sample, complete: Sample, stream: Stream) -> Sample:
     return pytrees.replace(complete, time=time, _event=event & complete.event)
 
 
+def counted_units(sample: Observations) -> tuple[np.ndarray, np.ndarray]:
+    """Returns for each sample of a flattened batch the sum of its counts, and if all are whole.
+
+    A count that is not finite makes its sample invalid, and is left out here.
+    """
+    weights = sample.weights
+    finite = namespace(weights).where(abs(weights) < np.inf, weights, 0)
+    return np.ravel(to_host(finite.sum(-1))), np.ravel(to_host((finite % 1 == 0).all(-1)))
+
+
 def has_whole_counts(sample: Observations) -> bool:
-    if not sample.weighted:
-        return True
-    weights = np.asarray(sample.weights)
-    return not (np.where(np.isfinite(weights), weights, 0) % 1).any()
+    return not sample.weighted or bool(counted_units(sample)[1].all())
 
 
 def _most_units(sample: Sample) -> tuple[int, bool]:
@@ -226,7 +234,7 @@ def _most_units(sample: Sample) -> tuple[int, bool]:
         raise DataError("Resampling sizes its arrays by the weights, so they cannot be traced.")
     if not has_whole_counts(sample):
         raise DataError("Resampling draws whole units, so the weights must be whole counts.")
-    n = np.asarray(sample.weights).sum(-1)
+    n = to_host(sample.n)
     most = int(np.max(n, initial=1, where=np.isfinite(n)))
     if most > _MOST_UNITS:
         raise DataError(

@@ -205,6 +205,5 @@ def falling_root(
 
     first = (low + high) / 2 if start is None else start
     none = jnp.sum(first < -jnp.inf)  # a 0 that is batched with the rest, which saves a trace
-    return in_rounds(unfinished, iterate, (first, low, high, 2 * (high - low), none), USUAL_STEPS)[
-        0
-    ]
+    state = first, low, high, 2 * (high - low), none
+    return in_rounds(unfinished, iterate, state, USUAL_STEPS)[0]

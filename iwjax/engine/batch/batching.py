@@ -1,8 +1,8 @@
 """Runs a pure function of one row over a whole batch.
 
 Concrete input is cut into padded blocks, which the threads of `dispatch` share out. Tracers, and
-arrays that live on an accelerator, stay in JAX. Both paths vectorise over one chunk of rows at a
-time.
+arrays that are sharded or live on an accelerator, stay in JAX. Both paths vectorise over one chunk
+of rows at a time.
 """
 
 import math
@@ -18,9 +18,9 @@ import numpy as np
 from jax import lax
 
 from iwjax.engine import devices, precision, progress
-from iwjax.engine.batch import dispatch, memory
+from iwjax.engine.batch import dispatch, memory, sharding
 from iwjax.engine.compile import store
-from iwjax.engine.compile.kernels import Use, bind, compiled, is_building, tuning_for
+from iwjax.engine.compile.kernels import Use, bind, is_building, tuning_for
 from iwjax.engine.compile.programs import shapes_of
 from iwjax.engine.precision import Array, PyTree, jax_leaves, namespace, needs_x64, unify
 
@@ -50,9 +50,7 @@ def map_rows(
     """
     rows, arrays = math.prod(batch_shape), jax_leaves((shared, args))
     if stays_in_jax(arrays):
-        shared, args = unify((shared, args), jnp)
-        flat = reshape(args, len(batch_shape), (rows,))
-        return reshape(_in_jax(function, shared, flat, rows, width), 1, batch_shape)
+        return _in_jax(function, shared, args, batch_shape, width)
     (shared, args), x64 = unify((shared, args), np, precision.float_type(arrays)), needs_x64(arrays)
     if not batch_shape:  # the bookkeeping below would take longer than a small fit
         kernel, args, tuning = bind(_apply, function), shared + args, tuning_for(width, use)
@@ -94,18 +92,18 @@ def _in_groups(
     rows, groups = math.prod(batch_shape), -(-count // together)
     group = bind(_replicate_group, function, together)
     if stays_in_jax(args):
-        result = map_rows(bind(_all_groups, group, groups), args, batch_shape, width * together)
-        result = reshape(result, len(batch_shape) + 2, (rows, groups * together))
-    else:
-        flat = reshape(unify(args, np), len(batch_shape), (rows,))
+        return map_rows(
+            bind(_all_groups, group, groups, count), args, batch_shape, width * together
+        )
+    flat = reshape(unify(args, np), len(batch_shape), (rows,))
 
-        def fetch(index: slice | np.ndarray) -> tuple:
-            index = np.arange(index.start, index.stop) if isinstance(index, slice) else index
-            return take(flat, index // groups), (index % groups).astype(np.uint32)
+    def fetch(index: slice | np.ndarray) -> tuple:
+        index = np.arange(index.start, index.stop) if isinstance(index, slice) else index
+        return take(flat, index // groups), (index % groups).astype(np.uint32)
 
-        how, advance = (width * together, needs_x64(args)), progress.share_of(rows * count)
-        result = _on_host(group, fetch, rows * groups, *how, use, advance=advance)
-        result = same_library(args, reshape(result, 2, (rows, groups * together)))
+    how, advance = (width * together, needs_x64(args)), progress.share_of(rows * count)
+    result = _on_host(group, fetch, rows * groups, *how, use, advance=advance)
+    result = same_library(args, reshape(result, 2, (rows, groups * together)))
     return reshape(jax.tree.map(lambda leaf: leaf[:, :count], result), 1, batch_shape)
 
 
@@ -150,8 +148,8 @@ def stop_if_ahead(results: PyTree) -> None:
 
 def map_elements(function: Callable[..., T], *args: PyTree) -> T:
     """Returns an elementwise `function` of pytrees whose leaves broadcast against each other."""
-    if stays_in_jax(args):
-        return compiled(function)(*unify(args, jnp))
+    if stays_in_jax(args) and not sharding.is_sharded(args):
+        return sharding.over_shards(bind(_with_shared, function), None, (), unify(args, jnp))
     shape = np.broadcast_shapes(*map(np.shape, jax.tree.leaves(args)))
     return map_rows(function, broadcast(args, shape), shape, width=1)
 
@@ -184,9 +182,10 @@ def repeat(tree: T, count: int) -> T:
 
 
 def stays_in_jax(args: PyTree) -> bool:
-    """Returns whether any array is traced, or lives on one of the current accelerators."""
+    """Returns whether any array is traced or sharded, or lives on a current accelerator."""
     return any(
         precision.is_traced(leaf)
+        or sharding.is_sharded(leaf)
         or any(
             devices.is_accelerator(each) and each in devices.current() for each in leaf.devices()
         )
@@ -202,6 +201,10 @@ def replicates_together(width: int, count: int) -> int:
 
 def _apply(function: Callable[..., T], args: tuple) -> T:
     return function(*args)
+
+
+def _with_shared(function: Callable[..., T], block: tuple[tuple, tuple]) -> T:
+    return function(*block[0], *block[1])
 
 
 def _rows_per_chunk(width: int) -> int:
@@ -221,25 +224,31 @@ def _wide_block(rows: int, width: int) -> int:
     return -(-even // step) * step
 
 
-def _in_jax(function: Callable[..., T], shared: tuple, args: tuple, rows: int, width: int) -> T:
+def _in_jax(
+    function: Callable[..., T], shared: tuple, args: tuple, batch_shape: Shape, width: int
+) -> T:
     """Returns `function(*shared, *row)` for each row, as one program that loops over chunks."""
+    layout, dtype = sharding.layout_of(args, batch_shape), precision.float_type((shared, args))
+    shared, args = unify((shared, args), None if layout else jnp, dtype)
+    rows = math.prod(batch_shape) // (layout.shards if layout else 1)
 
-    def kernel(chunk: int) -> Callable[..., T]:
-        return bind(_block_in_chunks, function, chunk)
+    def in_chunks_of(chunk: int) -> T:
+        kernel = bind(_batch_in_chunks, function, chunk, len(batch_shape))
+        return sharding.over_shards(kernel, layout, shared, args)
 
     if not devices.on_accelerator():
-        return compiled(kernel(_rows_per_chunk(width)))((shared, args))
+        return in_chunks_of(_rows_per_chunk(width))
     store.keep_for_accelerators()
 
     def attempt(chunk: int) -> T:
         if is_building() or chunk * width * _WORST_BYTES < devices.accelerator_memory():
-            return compiled(kernel(chunk))((shared, args))
+            return in_chunks_of(chunk)
         # Under a trace nothing else would measure the program, so one chunk is compiled alone.
-        block = shapes_of(shared), shapes_of(args, rows=chunk)
+        alone = dispatch.Runner(bind(_block_in_chunks, function, chunk), "none", needs_x64(args))
+        block = shapes_of(shared), shapes_of(args, len(batch_shape), (chunk,))
         with suppress(jax.errors.UnexpectedTracerError):  # a function that closes over a tracer
-            alone = dispatch.Runner(kernel(chunk), "none", needs_x64(args)).prepare(block)
-            memory.check_width(memory.footprint(alone), chunk)
-        return jax.block_until_ready(compiled(kernel(chunk))((shared, args)))
+            memory.check_width(memory.footprint(alone.prepare(block)), chunk)
+        return jax.block_until_ready(in_chunks_of(chunk))
 
     return memory.widest_that_fits(attempt, _evenly(rows, _rows_per_chunk(width)))
 
@@ -296,6 +305,13 @@ def _on_host(
     return jax.tree.map(joined, *memory.widest_that_fits(in_blocks_of, widest))
 
 
+def _batch_in_chunks(function: Callable[..., T], chunk: int, axes: int, batch: tuple) -> T:
+    shared, args = batch
+    shape = jax.tree.leaves(args)[0].shape[:axes]
+    flat = reshape(args, axes, (math.prod(shape),))
+    return reshape(_block_in_chunks(function, chunk, (shared, flat)), 1, shape)
+
+
 def _block_in_chunks(function: Callable[..., T], chunk: int, block: tuple[tuple, tuple]) -> T:
     shared, args = block
     return _in_chunks(partial(function, *shared), chunk, args)
@@ -318,8 +334,9 @@ def _replicate_group(function: Callable[..., T], size: int, row: tuple, number: 
     return jax.vmap(lambda i: function(*row, i))(number * size + lax.iota(np.uint32, size))
 
 
-def _all_groups(group: Callable[..., T], groups: int, *row: PyTree) -> T:
-    return lax.map(lambda number: group(row, number), lax.iota(np.uint32, groups))
+def _all_groups(group: Callable[..., T], groups: int, count: int, *row: PyTree) -> T:
+    found = lax.map(lambda number: group(row, number), lax.iota(np.uint32, groups))
+    return jax.tree.map(lambda leaf: lax.collapse(leaf, 0, 2)[:count], found)
 
 
 def take(tree: T, index: int | slice | Array) -> T:
@@ -329,6 +346,8 @@ def take(tree: T, index: int | slice | Array) -> T:
 
 def rows_of(tree: T, batch_shape: Shape, rows: int | np.ndarray) -> T:
     """Returns some rows of a batch, numbered as if the batch had one axis."""
+    if batch_shape and sharding.is_sharded(tree):
+        return sharding.some_rows(tree, batch_shape, np.asarray(rows))
     return take(reshape(tree, len(batch_shape), (math.prod(batch_shape),)), rows)
 
 

@@ -18,7 +18,7 @@ from iwjax.engine.batch.batching import Shape
 from iwjax.engine.batch.dispatch import Runner, run_blocks
 from iwjax.engine.compile.kernels import Use, bind, tuning_for
 from iwjax.engine.compile.programs import Program
-from iwjax.engine.precision import Array, PyTree, is_traced, needs_x64, unify
+from iwjax.engine.precision import Array, PyTree, needs_x64, unify
 
 T = TypeVar("T", covariant=True)
 V = TypeVar("V")
@@ -80,7 +80,7 @@ def map_stages(
     few, elements = 0 < rows * groups <= _MOST_GROUPS, rows * groups * together * width
     if first is not None:
         count, groups = first, -(-first // together)
-    if not few or is_traced(inputs) or devices.on_accelerator():
+    if not few or batching.stays_in_jax(inputs) or devices.on_accelerator():
         fused = bind(_fused, steps)
         return batching.map_replicates(fused, tuple(inputs), batch_shape, width, count)
 

@@ -105,11 +105,6 @@ def _compile(
     return executable
 
 
-def shapes_of(tree: PyTree, rows: int | None = None) -> PyTree:
-    """Returns each leaf's shape and type. If `rows` is given, it is the first axis's length."""
-
-    def shape_of(leaf: jax.ShapeDtypeStruct) -> jax.ShapeDtypeStruct:
-        shape = leaf.shape if rows is None else (rows, *leaf.shape[1:])
-        return jax.ShapeDtypeStruct(shape, leaf.dtype)
-
-    return jax.tree.map(shape_of, tree)
+def shapes_of(tree: PyTree, axes: int = 0, first: tuple[int, ...] = ()) -> PyTree:
+    """Returns each leaf's shape and type, with the shape `first` in place of its first `axes`."""
+    return jax.tree.map(lambda x: jax.ShapeDtypeStruct(first + x.shape[axes:], x.dtype), tree)

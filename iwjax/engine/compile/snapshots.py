@@ -139,7 +139,7 @@ def check_closure(what: str, function: Callable[..., object], scalars: int) -> N
 @contextmanager
 def _tracing(x64: bool) -> Iterator[None]:
     """Traces under fixed conditions, whichever kernel is being traced around this context."""
-    with jax.enable_x64(x64), exact_products(), building("none"):
+    with compat.outside_meshes(), jax.enable_x64(x64), exact_products(), building("none"):
         yield
 
 

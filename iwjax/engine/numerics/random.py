@@ -14,8 +14,9 @@ import numpy as np
 from jax import lax
 from jax.typing import DTypeLike
 
+from iwjax.engine.batch.sharding import first_row
 from iwjax.engine.numerics.loops import unfused, while_loop
-from iwjax.engine.precision import Array, ArrayLike, Seed, is_traced, namespace
+from iwjax.engine.precision import Array, ArrayLike, PyTree, Seed, is_traced, namespace
 from iwjax.errors import DataError, check_count
 
 Word: TypeAlias = Array | np.uint32
@@ -102,10 +103,16 @@ class Stream(NamedTuple):
             high, low = (_traced_threefry if is_traced(self) else threefry)(key, counter)
         return Stream(high, low, namespace(high).zeros_like(high))
 
-    def for_batch(self, batch_shape: tuple[int, ...], purpose: int = 0) -> "Stream":
-        """Returns a child stream for each sample of a batch. A single sample gets the first."""
-        numbers = np.arange(np.prod(batch_shape, dtype=int)).reshape(batch_shape)
-        return self.child(purpose).at(numbers).child()
+    def for_batch(
+        self, batch_shape: tuple[int, ...], purpose: int = 0, *, of: PyTree = None
+    ) -> "Stream":
+        """Returns a child stream for each sample of a batch. A single sample gets the first.
+
+        Inside a `shard_map`, the samples `of` the batch are numbered across the devices.
+        """
+        numbers = np.arange(math.prod(batch_shape)).reshape(batch_shape)
+        first = first_row(of, numbers.size) if batch_shape else 0
+        return self.child(purpose).at(first + numbers).child()
 
     def uniform(self, size: int, dtype: DTypeLike, lane: int = 0) -> Array:
         """Returns `size` uniforms strictly inside (0, 1). Lanes 0 to 14 are independent."""

@@ -15,6 +15,7 @@ from iwjax.data.observations import with_design
 from iwjax.data.sample import COPIED_UP_TO, Sample, UnevenSample
 from iwjax.distributions import Distribution
 from iwjax.engine import devices
+from iwjax.engine.batch.sharding import on_its_mesh, to_host
 from iwjax.engine.precision import Array, is_jax, namespace
 from iwjax.errors import DataError
 from iwjax.estimators import uncertainty
@@ -85,7 +86,7 @@ class FitNumbers:
     def message(self) -> str | np.ndarray:
         """Returns the status and its cause in words, for each sample."""
         found = self._estimation
-        outcomes, causes = np.asarray(found.estimate.outcome), np.empty(len(Outcome), object)
+        outcomes, causes = to_host(found.estimate.outcome), np.empty(len(Outcome), object)
         for outcome in np.unique(outcomes):
             causes[outcome] = explain(Outcome(outcome), found)
         return causes[outcomes]
@@ -173,7 +174,8 @@ def estimation_of(fit: object) -> Estimation:
 @contextmanager
 def on_devices(fit: FitNumbers, device: devices.Choice = None) -> Iterator[None]:
     """Makes the block compute on `device`, or else where the fit was made."""
-    with devices.using(device), devices.preferring(vars(fit).get("_devices", ())):
+    made_on, outcome = vars(fit).get("_devices", ()), fit._estimation.estimate.outcome
+    with devices.using(device), devices.preferring(made_on), on_its_mesh(outcome):
         yield
 
 

@@ -174,7 +174,7 @@ def _test_part(source: Estimation, count: int, seed: Stream, resolution: Resolut
     plan = source.plan(count)
     grid = grid_for(source.sample, resolution, source.model.space.floor(source.known))
     batch = source.data.batch_shape
-    resamples = Replicates(source, plan, seed.for_batch(batch), count)
+    resamples = Replicates(source, plan, seed.for_batch(batch, of=source), count)
     if _by_residuals(source.model):
         with progress.watching(count * math.prod(batch), "resamples"):
             seen, null = residual_trials(resamples, grid)

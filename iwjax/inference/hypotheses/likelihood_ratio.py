@@ -133,7 +133,7 @@ def lr_test(
             return LikelihoodRatioTest(statistic, none, df, None)
         plan = wider.plan(count).from_the_model()
         with progress.watching(count * math.prod(larger.batch_shape), "resamples"):
-            streams = Stream.from_seed(seed).for_batch(larger.batch_shape)
+            streams = Stream.from_seed(seed).for_batch(larger.batch_shape, of=larger)
             drawn = _null_statistics(null, wider, plan, streams, count)
         result = LikelihoodRatioTest(statistic, drawn, df, plan.description)
         report_failures(smaller, result.failed, count)

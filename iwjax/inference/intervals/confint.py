@@ -16,7 +16,7 @@ from iwjax.data.formulas import Covariates
 from iwjax.data.transforms import as_complete
 from iwjax.distributions.parameters import remarks
 from iwjax.engine import devices, progress, pytrees
-from iwjax.engine.batch import memory
+from iwjax.engine.batch import memory, sharding
 from iwjax.engine.batch.batching import map_rows, rows_of
 from iwjax.engine.compile.kernels import bind, use_on
 from iwjax.engine.numerics.random import Stream
@@ -58,7 +58,8 @@ def interval_ends(
     kernel, args = bind(_value_and_range, quantities), (source.estimate, source.known)
     value, span, active = map_rows(kernel, args, batch, 64 * quantities.size, use_on(batch))
     studentise = any(METHODS[name].studentises for name in methods)
-    task, none_failed = Task(request, source, span, streams, studentise), xp.zeros(batch, int)
+    task = Task(request, source, span, streams, studentise)
+    none_failed = xp.minimum(source.estimate.outcome, 0).astype(int)  # zeros, sharded as the batch
     shares = [i for i, each in enumerate(source.model.parameters) if each.role == "probability"]
 
     def by(method: IntervalMethod) -> BatchIntervals:
@@ -104,9 +105,13 @@ class MethodRows(NamedTuple):
 
 def ends_of_batch(groups: list[MethodRows], alternative: str, seed: Stream) -> BatchIntervals:
     """Returns the intervals of a batch whose rows are divided among `groups`."""
-    batch = groups[0].source.data.batch_shape
+    whole = groups[0].source
+    batch = whole.data.batch_shape
     parts = [part for group in groups for part in _parts(group, seed)]
-    streams = seed.for_batch(batch)
+    layout, streams = sharding.layout_of(whole, batch), seed.for_batch(batch, of=whole)
+    if layout and len(parts) > 1:  # rows are repeated so that every device gets as many
+        padded = (np.resize(x.rows, len(x.rows) + -len(x.rows) % layout.shards) for x in parts)
+        parts = [part._replace(rows=rows) for part, rows in zip(parts, padded, strict=True)]
 
     def ends(part: MethodRows) -> BatchIntervals:
         source, own = part.source, streams
@@ -120,8 +125,8 @@ def ends_of_batch(groups: list[MethodRows], alternative: str, seed: Stream) -> B
         found = list(map(ends, parts))
     if len(parts) == 1:
         return found[0]
-    order = np.argsort(np.concatenate([part.rows for part in parts])).reshape(batch)
-    return jax.tree.map(lambda *leaves: namespace(leaves).concatenate(leaves)[order], *found)
+    order = np.unique(np.concatenate([part.rows for part in parts]), return_index=True)[1]
+    return sharding.rejoined(found, order.reshape(batch), layout)
 
 
 def _parts(group: MethodRows, seed: Stream) -> list[MethodRows]:
@@ -146,8 +151,15 @@ def _parts(group: MethodRows, seed: Stream) -> list[MethodRows]:
             f"{request.count:,} resamples of {request.quantities.size:,} quantities",
             "Ask for fewer resamples, or fewer quantities at a time; or use the method 'wald'.",
         )
-    cut = (part[i : i + together] for part in parts for i in range(0, len(part), together))
+    layout = sharding.layout_of(source, source.data.batch_shape)
+    cut = (each for part in parts for each in _cut(part, together, layout.shards if layout else 1))
     return [group._replace(rows=each) for each in cut]
+
+
+def _cut(rows: np.ndarray, most: int, shards: int) -> list[np.ndarray]:
+    """Returns the rows in parts, each with at `most` so many from each of a number of `shards`."""
+    by_shard = rows.reshape(1 if len(rows) % shards else shards, -1)
+    return [by_shard[:, i : i + most].ravel() for i in range(0, by_shard.shape[1], most)]
 
 
 class Interval(NamedTuple):
@@ -329,10 +341,11 @@ def _with_plan(group: MethodRows, n_resamples: int, kind: str) -> MethodRows:
 
 def _explain_infinite(fit: Fit, asked: Quantities, value: Array, at: Covariates | None) -> None:
     """Warns with the family's own remarks on the first fit that has an infinite quantity."""
-    if is_traced(value) or not len(fits := np.flatnonzero(np.isinf(value).any(-1))):
+    if is_traced(value) or not (infinite := abs(value) == np.inf).any():
         return
-    found = estimation_of(fit).estimate, np.isinf(value)
-    estimate, infinite = jax.tree.map(np.asarray, rows_of(found, fit.batch_shape, int(fits[0])))
+    first_fit = int(sharding.to_host(infinite.any(-1)).argmax())
+    found = rows_of((estimation_of(fit).estimate, infinite), fit.batch_shape, first_fit)
+    estimate, infinite = jax.tree.map(sharding.to_host, found)
     if (formulas := formulas_of(fit)) is None:
         for remark in remarks(estimate.dist):
             warn(remark)

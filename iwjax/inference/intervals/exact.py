@@ -10,6 +10,7 @@ from iwjax.data.observations import design_or_none
 from iwjax.data.sample import Sample
 from iwjax.engine import pytrees
 from iwjax.engine.batch.batching import broadcast, extended, map_rows, rows_of
+from iwjax.engine.batch.sharding import to_host
 from iwjax.engine.batch.stages import Stage
 from iwjax.engine.compile.kernels import bind
 from iwjax.engine.precision import Array, namespace
@@ -28,7 +29,7 @@ def designs(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
     covariates, which are left to `exact_ends`.
     """
     rows = math.prod(sample.batch_shape)
-    units = np.asarray(sample.weights).sum(-1) if sample.weighted else np.zeros(rows)
+    units = to_host(sample.n) if sample.weighted else np.zeros(rows)
     _, first, design = np.unique(np.ravel(units), return_index=True, return_inverse=True)
     return first, design
 

@@ -9,12 +9,14 @@ from iwjax.data.observations import at_most_right_censored
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import as_complete
 from iwjax.distributions.parameters import evaluation_cost
+from iwjax.engine.batch.sharding import to_host
 from iwjax.engine.precision import is_traced
 from iwjax.errors import DataError
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.estimator import Estimator
 from iwjax.models.expansions import is_log_linear
 from iwjax.models.model import PIVOTAL_DESIGNS, Model
+from iwjax.sampling.resampling import counted_units
 
 _CALIBRATED_UP_TO = 1_000  # units; beyond, a profile is as good unless very few of them fail
 _RESAMPLED_UP_TO = 10_000  # beyond, resampling buys no coverage that could be measured
@@ -116,9 +118,8 @@ def _units_to_resample(sample: Sample | Curve) -> np.ndarray:
         return np.full(rows, math.inf)
     if not sample.weighted:
         return np.full(rows, sample.size)
-    weights = np.asarray(sample.weights).reshape(rows, sample.size)
-    weights = np.where(np.isfinite(weights), weights, 0)
-    return np.where((weights % 1).any(-1), math.inf, weights.sum(-1))
+    units, whole = counted_units(sample)
+    return np.where(whole, units, math.inf)
 
 
 def _complete_rows(sample: Sample) -> np.ndarray:
@@ -126,8 +127,8 @@ def _complete_rows(sample: Sample) -> np.ndarray:
     seen = (sample.event, sample.weights, sample.entry if sample.truncated else 0)
     if sample.scheme or is_traced(seen):
         return np.array(False)
-    event, weights, entry = map(np.asarray, seen)
-    return np.ravel(((event & (entry == 0)) | (weights == 0)).all(-1))
+    event, weights, entry = seen
+    return np.ravel(to_host(((event & (entry == 0)) | (weights == 0)).all(-1)))
 
 
 def _has_traced_counts(sample: Sample | Curve) -> bool:
@@ -150,8 +151,8 @@ def coverage_warning(source: Estimation, chosen: dict[str, np.ndarray]) -> str |
             "95%. Parametric intervals around method 'mle' or 'mps' hold their level."
         )
     if "profile" in chosen and not is_traced(sample):
-        failures = np.ravel(sample.events)[chosen["profile"]]
-        large = np.ravel(sample.n)[chosen["profile"]] > _CALIBRATED_UP_TO
+        failures = np.ravel(to_host(sample.events))[chosen["profile"]]
+        large = np.ravel(to_host(sample.n))[chosen["profile"]] > _CALIBRATED_UP_TO
         if (large & (failures > 0) & (failures < _FEW_FAILURES)).any():
             return (
                 f"With fewer than {_FEW_FAILURES} failures a profile interval is a little too "
