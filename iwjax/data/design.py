@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from iwjax.engine.batch.sharding import indexed
+from iwjax.engine.batch.sharding import indexed, summary
 from iwjax.engine.numerics.loops import sum_of_blocks, weighted_products
 from iwjax.engine.precision import Array, is_traced
 from iwjax.solvers.linear import inverse_root
@@ -43,7 +43,7 @@ def is_alike(array: Array, axes: int) -> bool:
     """Returns whether `array` is known to be the same all over a batch with so many `axes`."""
     if not axes or not array.size:
         return True
-    return not is_traced(array) and bool((array == indexed(array, (0,) * axes)).all())
+    return not is_traced(array) and summary(lambda x: (x == indexed(x, (0,) * axes)).all(), array)
 
 
 def centred(matrix: Array, means: Array, weights: Array | None) -> Array:

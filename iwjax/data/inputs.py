@@ -14,7 +14,8 @@ from iwjax.data.sample import RegressionSample, Sample, UnevenSample, assemble, 
 from iwjax.data.transforms import with_0_as_bound
 from iwjax.distributions.support import Support
 from iwjax.engine import pytrees
-from iwjax.engine.precision import Numbers, is_traced
+from iwjax.engine.batch.sharding import summary
+from iwjax.engine.precision import Array, ArrayLike, Numbers, PyTree, is_traced
 from iwjax.errors import DataError, warn
 from iwjax.sampling.scheme import Scheme
 
@@ -116,8 +117,11 @@ def warn_of_close_dates(data: Data, support: Support) -> None:
 def _has_shares(sample: Sample) -> bool:
     if not sample.weighted or is_traced(sample.weights):
         return False
-    weights = sample.weights
-    return bool(np.any((weights.sum(-1) < (weights > 0).sum(-1) / 2) & (weights >= 0).all(-1)))
+    return bool(summary(_any_are_shares, sample.weights))
+
+
+def _any_are_shares(weights: Array) -> ArrayLike:
+    return ((weights.sum(-1) < (weights > 0).sum(-1) / 2) & (weights >= 0).all(-1)).any()
 
 
 def _from_scipy(data: "CensoredData") -> Sample:
@@ -135,15 +139,20 @@ def _simplest(sample: Sample) -> Sample:
         return UnevenSample(_simplest(sample.flat), sample.runs)
     if isinstance(sample, RegressionSample):
         sample = pytrees.unchecked(Sample, **vars(sample))
-    if sample.kind == "interval" and not is_traced(sample):
-        # By NumPy, since inside `jit` JAX would trace even what it computes from known arrays.
-        lower, upper = np.asarray(sample.time), np.asarray(sample.upper)
-        if ((lower == upper) | ((upper == np.inf) & (lower > -np.inf))).all():
-            sample = pytrees.replace(sample, _event=sample.event, _upper=None)
-    if sample.kind == "right" and not is_traced((sample._event, sample._weights)):
-        dropped = sample._weights == 0 if sample.weighted else False
-        if (sample.event | dropped).all():
-            sample = pytrees.replace(sample, _event=None)
-    if sample.truncated and not is_traced(sample._entry) and not np.asarray(sample.entry).any():
+    if sample.kind == "interval" and not is_traced(sample) and summary(_has_no_intervals, sample):
+        sample = pytrees.replace(sample, _event=sample.event, _upper=None)
+    flags: PyTree = sample._event, sample._weights
+    if sample.kind == "right" and not is_traced(flags) and summary(_all_failed, flags):
+        sample = pytrees.replace(sample, _event=None)
+    if sample.truncated and not is_traced(sample._entry) and not summary(np.any, sample.entry):
         sample = pytrees.replace(sample, _entry=None)
     return sample
+
+
+def _has_no_intervals(sample: Sample) -> ArrayLike:
+    return (sample.event | ((sample.upper == np.inf) & (sample.time > -np.inf))).all()
+
+
+def _all_failed(flags: tuple[Array, Array | None]) -> ArrayLike:
+    event, weights = flags
+    return np.all(event if weights is None else event | (weights == 0))

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from iwjax.data.observations import Observations
+from iwjax.engine.batch.sharding import to_host
 from iwjax.engine.precision import Array, namespace
 from iwjax.errors import DataError
 
@@ -76,7 +77,7 @@ def check(
 
     `name` is the argument that sets `floor`, or "" if none does.
     """
-    sample = jax.tree.map(np.asarray, sample)
+    sample = jax.tree.map(to_host, sample)
     for offenders, rule in faults(sample, floor, closed):
         if offenders.any():
             index, others = int(offenders.argmax()), int(offenders.sum()) - 1

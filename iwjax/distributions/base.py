@@ -17,6 +17,7 @@ from iwjax.distributions.special.exceedance import PANEL_NODES, by_panels, for_e
 from iwjax.distributions.support import HALF_LINE, Explanations, Parameter, Role, Support
 from iwjax.engine import pytrees
 from iwjax.engine.batch.batching import broadcast, map_elements
+from iwjax.engine.batch.sharding import indexed
 from iwjax.engine.compile.kernels import bind
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.numerics.random import Stream
@@ -307,7 +308,7 @@ class Distribution:
                 return leaf
             if is_traced(at):
                 return jnp.broadcast_to(leaf, shape).at[at].get(mode="fill")
-            return broadcast(leaf, shape)[at]
+            return indexed(broadcast(leaf, shape), at)
 
         return jax.tree.map(pick, self)
 

@@ -55,7 +55,7 @@ def _without_a_mesh() -> Iterator[None]:
     with jax.sharding.use_abstract_mesh(jax.sharding.AbstractMesh((), ())):
         # The public `jax.set_mesh` does this too, but refuses inside a `shard_map`.
         setting = _find("jax._src.config.device_context")
-        if not hasattr(setting, "swap_local"):
+        if setting is None or not hasattr(setting, "swap_local"):
             with jax.set_mesh(None):
                 yield
             return
@@ -63,7 +63,7 @@ def _without_a_mesh() -> Iterator[None]:
         try:
             yield
         finally:
-            setting.set_local(before)
+            setting.set_local(before)  # type: ignore[attr-defined]
 
 
 def varying_axes(array: jax.Array) -> frozenset[str]:
@@ -77,7 +77,7 @@ def made_varying(array: jax.Array, axes: tuple[str, ...]) -> jax.Array:
     missing = tuple(name for name in axes if name not in varying_axes(array))
     if pcast := _find("jax.lax.pcast"):
         return pcast(array, missing, to="varying")
-    return jax.lax.pvary(array, missing)
+    return jax.lax.pvary(array, missing)  # type: ignore[attr-defined]
 
 
 def retyped(tree: T, before: tuple[str, ...], after: tuple[str, ...]) -> T:

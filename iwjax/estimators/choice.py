@@ -13,6 +13,7 @@ from iwjax.distributions import FAMILIES, GEV, Distribution
 from iwjax.distributions.base import parameters_of
 from iwjax.distributions.parameters import standard_law
 from iwjax.distributions.support import Parameter
+from iwjax.engine.batch.sharding import summary
 from iwjax.engine.precision import Array, Numbers, as_floats, is_traced, namespace
 from iwjax.errors import DataError, check_choice
 from iwjax.estimators.estimator import Estimator, check_sampling
@@ -196,11 +197,16 @@ def _fixed_values(family: type[Distribution], fixed: Mapping[str, Numbers]) -> P
     for name, low, high, regular, _ in ranges.values():
         if name in fixed:
             values[name] = x = _finite(fixed[name], f"The fixed {name}")
-            if not is_traced(x) and np.any((x <= low if regular else x < low) | (x >= high)):
+            if not is_traced(x) and _is_outside(x, low, high, regular):
                 raise DataError(f"The fixed {name} must lie between {low:g} and {high:g}, not {x}.")
     if values.keys() >= set(family.parameters):
         family(**values)  # it checks them together
     return values
+
+
+def _is_outside(values: Array, low: float, high: float, regular: bool) -> bool:
+    least, most = summary(lambda x: (x.min(initial=np.inf), x.max(initial=-np.inf)), values)
+    return (least <= low if regular else least < low) or most >= high
 
 
 def check_applies(estimator: Estimator, sample: Sample | Curve) -> None:
@@ -228,6 +234,6 @@ def _finite(value: Numbers, name: str) -> Array:
     if type(value) is float and math.isfinite(value):  # the usual case, which a small fit notices
         return np.array(value)
     value = as_floats(value, name)
-    if not is_traced(value) and not namespace(value).isfinite(value).all():
+    if not is_traced(value) and not summary(lambda x: namespace(x).isfinite(x).all(), value):
         raise DataError(f"{name} must be finite, not {value}.")
     return value

@@ -17,7 +17,7 @@ from jax import lax
 from iwjax.distributions import Distribution
 from iwjax.engine import devices, progress, pytrees
 from iwjax.engine.batch.batching import map_rows
-from iwjax.engine.batch.sharding import to_host
+from iwjax.engine.batch.sharding import summary, to_host
 from iwjax.engine.batch.stages import Stage
 from iwjax.engine.compile.kernels import bind
 from iwjax.engine.numerics.random import Stream
@@ -146,7 +146,7 @@ def check_kept(count: int, fit: Fit, most: int, advice: str) -> None:
 
 
 def _of_fits_that_worked(fit: Fit, failed: Array) -> np.ndarray:
-    if is_traced(failed) or not failed.any():
+    if is_traced(failed) or not summary(np.any, failed):
         return np.zeros(0, int)
     return to_host(failed)[to_host(fit.ok)]
 

@@ -15,9 +15,9 @@ from iwjax.data.transforms import with_0_as_bound
 from iwjax.distributions import Distribution
 from iwjax.engine import pytrees
 from iwjax.engine.batch.batching import padded_size
-from iwjax.engine.batch.sharding import to_host
+from iwjax.engine.batch.sharding import summary
 from iwjax.engine.numerics.random import Stream, multinomial
-from iwjax.engine.precision import Array, is_traced, namespace
+from iwjax.engine.precision import Array, ArrayLike, is_traced, namespace
 from iwjax.errors import DataError
 from iwjax.sampling import conditional
 from iwjax.sampling.censoring import TypeI, censor
@@ -217,9 +217,13 @@ def counted_units(sample: Observations) -> tuple[np.ndarray, np.ndarray]:
 
     A count that is not finite makes its sample invalid, and is left out here.
     """
-    weights = sample.weights
-    finite = namespace(weights).where(abs(weights) < np.inf, weights, 0)
-    return np.ravel(to_host(finite.sum(-1))), np.ravel(to_host((finite % 1 == 0).all(-1)))
+
+    def totals(weights: Array) -> tuple[Array, ArrayLike]:
+        finite = (xp := namespace(weights)).where(xp.isfinite(weights), weights, 0)
+        return finite.sum(-1), (finite % 1 == 0).all(-1)
+
+    units, whole = summary(totals, sample.weights)
+    return np.ravel(units), np.ravel(whole)
 
 
 def has_whole_counts(sample: Observations) -> bool:
@@ -234,7 +238,7 @@ def _most_units(sample: Sample) -> tuple[int, bool]:
         raise DataError("Resampling sizes its arrays by the weights, so they cannot be traced.")
     if not has_whole_counts(sample):
         raise DataError("Resampling draws whole units, so the weights must be whole counts.")
-    n = to_host(sample.n)
+    n = summary(lambda weights: weights.sum(-1), sample.weights)
     most = int(np.max(n, initial=1, where=np.isfinite(n)))
     if most > _MOST_UNITS:
         raise DataError(

@@ -1,8 +1,4 @@
-"""Calls on a sharded batch, each held to the plain call. It runs in a process with four devices.
-
-`python -m tests.engine.sharded_cases WAY CASE...` checks those cases. With two more arguments
-first, a port and a number, it is one of two processes with two devices each.
-"""
+"""Calls on a sharded batch, each held to the plain call. They run in a process of their own."""
 
 import contextlib
 import re
@@ -56,6 +52,12 @@ def objective(x):
     return [function(dist, x) for function in each], objectives.loglik(iwjax.fit(x).dist, x)
 
 
+def terms(x):
+    """For a batch, and for one sample whose observations are split, as in training a network."""
+    samples = (iwjax.Sample.right_censored(t, t < 2.5) for t in (x, x[..., 0]))
+    return [objectives.loglik_terms(iwjax.distributions.Weibull(s.time, 2.0), s) for s in samples]
+
+
 def regression(x):
     fit = iwjax.regress(x, {"load": LOAD}, scale="load")
     return fit.params, fit.stderr, fit.predict({"load": [0.0, 1.0]}).median()
@@ -67,11 +69,13 @@ CASES = {
     "fit": lambda x: numbers(iwjax.fit(x)),
     "gradient": slopes,
     "objectives": objective,
+    "terms": terms,
     "draw": drawn,
     "bootstrap": lambda x: iwjax.bootstrap(iwjax.fit(x), 9).params,
     "regress": regression,
     "own-covariates": lambda x: iwjax.regress(x, {"z": jnp.sin(9 * x)}, scale="z").params,
     "censored": lambda x: numbers(censored(x)),
+    "vmap": lambda x: jax.vmap(iwjax.fit)(x).params,
     "mps": lambda x: iwjax.fit(x, "mps").params,
     "fixed": lambda x: iwjax.fit(x, fixed={"shape": x[..., 0]}).params,
     "own": lambda x: iwjax.fit(x, OWN).params,
@@ -127,7 +131,9 @@ def check(way, case):
     with jax.set_mesh(mesh) if "set" in call or case == "gradient" else contextlib.nullcontext():
         if "jit" in call:
             function = jax.jit(function).lower(x).compile()
-            assert not (found := set(COLLECTIVE.findall(function.as_text()))), found
+            found = set(COLLECTIVE.findall(function.as_text()))
+            # Under `vmap` the devices agree on when to stop, and one sample has one largest time.
+            assert found <= ({"all-reduce"} if case in ("vmap", "terms") else set()), found
         with watching_the_host():
             results = function(x)
     for found, wanted in zip(*map(jax.tree.leaves, (results, expected)), strict=True):
@@ -152,13 +158,14 @@ def watching_the_host():
         kind._value = value
 
 
-if __name__ == "__main__":
-    arguments = sys.argv[1:]
+def main(ways, cases, process=None):
+    """Checks each case in each way. `process` is a port and a number, to be one of two."""
     jax.config.update("jax_enable_x64", True)
-    jax.config.update("jax_num_cpu_devices", 2 if arguments[0].isdigit() else 4)
-    if arguments[0].isdigit():
-        port, number, *arguments = arguments
-        address = f"127.0.0.1:{port}"
-        jax.distributed.initialize(address, 2, int(number), coordinator_bind_address=address)
-    for name in arguments[1:]:
-        check(arguments[0], name)
+    jax.config.update("jax_num_cpu_devices", 2 if process else 4)
+    if process:
+        address = f"127.0.0.1:{process[0]}"
+        jax.distributed.initialize(address, 2, process[1], coordinator_bind_address=address)
+    for case in cases.split():
+        for way in ways.split():
+            print(way, case, file=sys.stderr)
+            check(way, case)

@@ -17,7 +17,7 @@ from jax.sharding import AbstractMesh, Mesh, NamedSharding, PartitionSpec
 
 from iwjax.engine import compat
 from iwjax.engine.compile.kernels import bind, compiled
-from iwjax.engine.precision import Array, PyTree, is_traced, jax_leaves, namespace
+from iwjax.engine.precision import Array, ArrayLike, PyTree, is_traced, jax_leaves, namespace
 from iwjax.errors import DataError
 
 T = TypeVar("T")
@@ -43,12 +43,19 @@ class Layout:
     def spec(self) -> PartitionSpec:
         return PartitionSpec(*(names or None for names in self.splits))
 
+    @property
+    def explicit(self) -> "Layout":
+        """Returns the part of the layout that arrays show in their types."""
+        named = self.mesh.explicit_axes
+        splits = tuple(tuple(name for name in each if name in named) for each in self.splits)
+        return Layout(self.mesh.abstract_mesh, splits)
+
     def placed(self, tree: T) -> T:
-        """Returns the tree with every leaf split in this way."""
+        """Returns the tree with its concrete leaves split in this way, if the mesh is known."""
 
         def place(leaf: Array) -> Array:
             if isinstance(self.mesh, AbstractMesh) or is_traced(leaf):
-                return _typed_as(self, leaf)
+                return leaf
             where = NamedSharding(self.mesh, self.spec)
             if isinstance(leaf, jax.Array) and isinstance(leaf.sharding, NamedSharding):
                 return _moved(leaf, where)
@@ -71,16 +78,6 @@ def _same(array: jax.Array) -> jax.Array:
 
 def _devices_along(mesh: Mesh | AbstractMesh, names: Names) -> int:
     return math.prod(mesh.shape[name] for name in names)
-
-
-def _typed_as(layout: Layout, leaf: Array) -> Array:
-    """Returns a traced `leaf`, split along the explicit axes as the layout says."""
-    mesh = layout.mesh if isinstance(layout.mesh, AbstractMesh) else layout.mesh.abstract_mesh
-    if not mesh.explicit_axes:
-        return leaf
-    splits = (tuple(k for k in names if k in mesh.explicit_axes) for names in layout.splits)
-    with jax.sharding.use_abstract_mesh(mesh):
-        return jax.sharding.reshard(leaf, Layout(mesh, tuple(splits)).spec)
 
 
 def _sharding_of(leaf: jax.Array) -> NamedSharding | None:
@@ -145,14 +142,35 @@ def over_shards(
 
 def _on_each_shard(kernel: Callable[[tuple], T], layout: Layout, block: tuple) -> T:
     mesh, spec = layout.mesh, layout.spec
+    if not layout.names and mesh.explicit_axes:  # though a `vmap` around this may be split
+        return _with_automatic_axes(kernel, layout, block)
+    if mesh.explicit_axes:
+        with jax.sharding.use_abstract_mesh(mesh.abstract_mesh):
+            block = jax.sharding.reshard(block, (PartitionSpec(), layout.explicit.spec))
+    # By default it takes every axis that no `vmap` has, but it must not take one twice.
+    free = frozenset(mesh.explicit_axes + mesh.auto_axes if mesh.manual_axes else ())
+    specs = (PartitionSpec(), spec)
     return jax.shard_map(
-        kernel,
-        mesh=mesh,
-        axis_names=frozenset(mesh.explicit_axes + mesh.auto_axes),
-        in_specs=((PartitionSpec(), spec),),
-        out_specs=spec,
-        check_vma=False,
+        kernel, mesh=mesh, axis_names=free, in_specs=(specs,), out_specs=spec, check_vma=False
     )(block)
+
+
+def across_shards(function: Callable[..., Array], layout: Layout, *args: PyTree) -> Array:
+    """Returns `function(*args)` for one sample whose observations are split, and split like them.
+
+    `function` is a cache key.
+    """
+    return compiled(bind(_with_automatic_axes, function, layout))(*layout.placed(args))
+
+
+def _with_automatic_axes(function: Callable[..., T], layout: Layout, *args: PyTree) -> T:
+    """Returns `function(*args)` in this layout. XLA adds whatever the devices must exchange."""
+    if not (named := layout.mesh.explicit_axes):
+        return function(*args)
+    with jax.sharding.use_abstract_mesh(layout.mesh.abstract_mesh):
+        return jax.sharding.auto_axes(function, axes=named, out_sharding=layout.explicit.spec)(
+            *args
+        )
 
 
 def _varying_axes(tree: PyTree) -> Names:
@@ -171,8 +189,12 @@ def _inside_shard_map(kernel: Callable[[tuple], T], varying: Names, block: tuple
     the solvers' loops nor those of users and libraries see to.
     """
     leaves, structure = jax.tree.flatten(block)
-    alike = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves]
-    traced, results = jax.make_jaxpr(kernel, return_shape=True)(structure.unflatten(alike))
+    alike = [
+        jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=x.sharding) for x in map(jax.typeof, leaves)
+    ]
+    traced, results = jax.make_jaxpr(kernel, return_shape=True)(
+        jax.tree.unflatten(structure, alike)
+    )
     if _varying_axes(traced.consts):
         raise DataError(
             "Your function closes over a value that differs between the devices of a shard_map. "
@@ -233,10 +255,8 @@ def indexed(tree: T, index: object) -> T:
     def pick(leaf: Array) -> Array:
         if not isinstance(leaf, jax.Array) or not any((found := jax.typeof(leaf).sharding).spec):
             return leaf[index]  # type: ignore[call-overload]
-        # JAX cannot tell how to split the result along an explicit axis.
-        everywhere = NamedSharding(found.mesh, PartitionSpec())
-        with on_its_mesh(leaf):
-            return jax.sharding.auto_axes(lambda x: x[index], out_sharding=everywhere)(leaf)
+        with on_its_mesh(leaf):  # JAX cannot tell how to split the result along an explicit axis
+            return _with_automatic_axes(lambda x: x[index], Layout(found.mesh, ()), leaf)
 
     return jax.tree.map(pick, tree)
 
@@ -254,7 +274,18 @@ def on_its_mesh(tree: PyTree) -> AbstractContextManager[None]:
         return jax.sharding.use_abstract_mesh(found.mesh.abstract_mesh)
 
 
-def to_host(array: Array) -> np.ndarray:
+def summary(function: Callable[[T], PyTree], tree: T) -> PyTree:
+    """Returns in NumPy a small `function` of concrete arrays, computed at once even under `jit`.
+
+    The function gets NumPy arrays, unless they are sharded: those never come to the host.
+    """
+    if not is_sharded(tree):
+        return function(jax.tree.map(np.asarray, tree) if jax_leaves(tree) else tree)
+    with compat.outside_traces():
+        return jax.tree.map(to_host, function(tree))
+
+
+def to_host(array: ArrayLike) -> np.ndarray:
     """Returns a small array in NumPy. If it spans several processes, each must call this."""
     if isinstance(array, jax.Array) and not array.is_fully_addressable:
         array = _moved(array, NamedSharding(array.sharding.mesh, PartitionSpec()))  # type: ignore[attr-defined]

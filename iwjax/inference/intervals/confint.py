@@ -341,11 +341,11 @@ def _with_plan(group: MethodRows, n_resamples: int, kind: str) -> MethodRows:
 
 def _explain_infinite(fit: Fit, asked: Quantities, value: Array, at: Covariates | None) -> None:
     """Warns with the family's own remarks on the first fit that has an infinite quantity."""
-    if is_traced(value) or not (infinite := abs(value) == np.inf).any():
+    if is_traced(value) or not sharding.summary(lambda x: namespace(x).isinf(x).any(), value):
         return
-    first_fit = int(sharding.to_host(infinite.any(-1)).argmax())
-    found = rows_of((estimation_of(fit).estimate, infinite), fit.batch_shape, first_fit)
-    estimate, infinite = jax.tree.map(sharding.to_host, found)
+    infinite = np.isinf(sharding.to_host(value))
+    found, first_fit = (estimation_of(fit).estimate, infinite), int(infinite.any(-1).argmax())
+    estimate, infinite = sharding.summary(lambda x: rows_of(x, fit.batch_shape, first_fit), found)
     if (formulas := formulas_of(fit)) is None:
         for remark in remarks(estimate.dist):
             warn(remark)

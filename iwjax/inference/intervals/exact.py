@@ -10,7 +10,7 @@ from iwjax.data.observations import design_or_none
 from iwjax.data.sample import Sample
 from iwjax.engine import pytrees
 from iwjax.engine.batch.batching import broadcast, extended, map_rows, rows_of
-from iwjax.engine.batch.sharding import to_host
+from iwjax.engine.batch.sharding import summary
 from iwjax.engine.batch.stages import Stage
 from iwjax.engine.compile.kernels import bind
 from iwjax.engine.precision import Array, namespace
@@ -29,7 +29,7 @@ def designs(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
     covariates, which are left to `exact_ends`.
     """
     rows = math.prod(sample.batch_shape)
-    units = to_host(sample.n) if sample.weighted else np.zeros(rows)
+    units = summary(lambda x: x.sum(-1), sample.weights) if sample.weighted else np.zeros(rows)
     _, first, design = np.unique(np.ravel(units), return_index=True, return_inverse=True)
     return first, design
 

@@ -9,8 +9,8 @@ from iwjax.data.observations import at_most_right_censored
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import as_complete
 from iwjax.distributions.parameters import evaluation_cost
-from iwjax.engine.batch.sharding import to_host
-from iwjax.engine.precision import is_traced
+from iwjax.engine.batch.sharding import summary
+from iwjax.engine.precision import Array, ArrayLike, is_traced
 from iwjax.errors import DataError
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.estimator import Estimator
@@ -127,8 +127,12 @@ def _complete_rows(sample: Sample) -> np.ndarray:
     seen = (sample.event, sample.weights, sample.entry if sample.truncated else 0)
     if sample.scheme or is_traced(seen):
         return np.array(False)
-    event, weights, entry = seen
-    return np.ravel(to_host(((event & (entry == 0)) | (weights == 0)).all(-1)))
+    return np.ravel(summary(_are_complete, seen))
+
+
+def _are_complete(columns: tuple[Array, Array, Array | int]) -> ArrayLike:
+    event, weights, entry = columns
+    return ((event & (entry == 0)) | (weights == 0)).all(-1)
 
 
 def _has_traced_counts(sample: Sample | Curve) -> bool:
@@ -151,9 +155,9 @@ def coverage_warning(source: Estimation, chosen: dict[str, np.ndarray]) -> str |
             "95%. Parametric intervals around method 'mle' or 'mps' hold their level."
         )
     if "profile" in chosen and not is_traced(sample):
-        failures = np.ravel(to_host(sample.events))[chosen["profile"]]
-        large = np.ravel(to_host(sample.n))[chosen["profile"]] > _CALIBRATED_UP_TO
-        if (large & (failures > 0) & (failures < _FEW_FAILURES)).any():
+        counts = summary(lambda each: (each.events, each.n), sample)
+        failures, units = (np.ravel(each)[chosen["profile"]] for each in counts)
+        if ((units > _CALIBRATED_UP_TO) & (failures > 0) & (failures < _FEW_FAILURES)).any():
             return (
                 f"With fewer than {_FEW_FAILURES} failures a profile interval is a little too "
                 "short. The method 'boot-lr' holds its level, but is slow with this many units."
