@@ -205,8 +205,7 @@ def _fixed_values(family: type[Distribution], fixed: Mapping[str, Numbers]) -> P
 
 
 def _is_outside(values: Array, low: float, high: float, regular: bool) -> bool:
-    least, most = summary(lambda x: (x.min(initial=np.inf), x.max(initial=-np.inf)), values)
-    return (least <= low if regular else least < low) or most >= high
+    return summary(lambda x: np.any((x <= low if regular else x < low) | (x >= high)), values)
 
 
 def check_applies(estimator: Estimator, sample: Sample | Curve) -> None:

@@ -1,6 +1,7 @@
 """Calls on a sharded batch, each held to the plain call. They run in a process of their own."""
 
 import contextlib
+import faulthandler
 import re
 import sys
 import warnings
@@ -163,6 +164,7 @@ def main(ways, cases, process=None):
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_num_cpu_devices", 2 if process else 4)
     if process:
+        faulthandler.dump_traceback_later(400, exit=True)  # if one fails, the other waits for ever
         address = f"127.0.0.1:{process[0]}"
         jax.distributed.initialize(address, 2, process[1], coordinator_bind_address=address)
     for case in cases.split():

@@ -119,5 +119,6 @@ def test_jit_may_close_over_known_jax_arrays():
         fit = iwjax.fit(x, weights=counts, fixed={"scale": fixed})
         return iwjax.confint(fit, "boot-p", n_resamples=39)["shape"].low
 
-    assert np.isfinite(expected := low(x))
+    expected = low(x)
+    assert np.isfinite(expected)
     assert_allclose(jax.jit(low)(x), expected, rtol=1e-4)

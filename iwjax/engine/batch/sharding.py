@@ -69,7 +69,12 @@ def _moved(array: jax.Array, where: NamedSharding) -> jax.Array:
     """Returns the array laid out anew on its mesh. `jax.device_put` may go through the host."""
     if array.sharding.is_equivalent_to(where, array.ndim) and array.sharding.mesh == where.mesh:  # type: ignore[attr-defined]
         return array
-    return jax.jit(_same, out_shardings=where)(array)
+    return _exchanged(jax.jit(_same, out_shardings=where)(array))
+
+
+def _exchanged(array: Array) -> Array:
+    """Waits for an array. Processes hang if they start two exchanges in different orders."""
+    return jax.block_until_ready(array) if is_sharded(array) else array
 
 
 def _same(array: jax.Array) -> jax.Array:
@@ -92,6 +97,11 @@ def _sharding_of(leaf: jax.Array) -> NamedSharding | None:
 def is_sharded(tree: PyTree) -> bool:
     """Returns whether any leaf lies across the devices of a mesh."""
     return any(map(_sharding_of, jax_leaves(tree)))
+
+
+def spans_processes(tree: PyTree) -> bool:
+    """Returns whether other processes hold a part of any leaf of a concrete tree."""
+    return not all(leaf.is_fully_addressable for leaf in jax_leaves(tree))
 
 
 def layout_of(tree: PyTree, batch_shape: tuple[int, ...]) -> Layout | None:
@@ -254,9 +264,11 @@ def indexed(tree: T, index: object) -> T:
 
     def pick(leaf: Array) -> Array:
         if not isinstance(leaf, jax.Array) or not any((found := jax.typeof(leaf).sharding).spec):
-            return leaf[index]  # type: ignore[call-overload]
+            return _exchanged(leaf[index])  # type: ignore[call-overload]
         with on_its_mesh(leaf):  # JAX cannot tell how to split the result along an explicit axis
-            return _with_automatic_axes(lambda x: x[index], Layout(found.mesh, ()), leaf)
+            return _exchanged(
+                _with_automatic_axes(lambda x: x[index], Layout(found.mesh, ()), leaf)
+            )
 
     return jax.tree.map(pick, tree)
 
@@ -277,7 +289,8 @@ def on_its_mesh(tree: PyTree) -> AbstractContextManager[None]:
 def summary(function: Callable[[T], PyTree], tree: T) -> PyTree:
     """Returns in NumPy a small `function` of concrete arrays, computed at once even under `jit`.
 
-    The function gets NumPy arrays, unless they are sharded: those never come to the host.
+    The function gets NumPy arrays, unless they are sharded: those never come to the host. It
+    may reduce across the samples only once, since exchanges must not overlap.
     """
     if not is_sharded(tree):
         return function(jax.tree.map(np.asarray, tree) if jax_leaves(tree) else tree)

@@ -9,6 +9,7 @@ from iwjax.data.batches import parts_of
 from iwjax.distributions.base import parameters_of
 from iwjax.distributions.parameters import cautions, remarks
 from iwjax.distributions.special.coordinates import link_name
+from iwjax.engine.batch.sharding import spans_processes, to_host
 from iwjax.engine.precision import Array, is_traced
 from iwjax.estimators.estimate import Status
 from iwjax.estimators.results.digits import Row, format_rows
@@ -30,8 +31,10 @@ def line(fit: FitNumbers) -> str:
 
 
 def _has_no_numbers(fit: FitNumbers) -> bool:
-    """Returns whether JAX is tracing the fit, or has put other objects in place of its arrays."""
-    return is_traced(fit) or not hasattr(parts_of(fit.data)[0].time, "shape")
+    """Returns whether the fit's arrays are traced, partly in other processes, or other objects."""
+    return (
+        is_traced(fit) or spans_processes(fit) or not hasattr(parts_of(fit.data)[0].time, "shape")
+    )
 
 
 class _Table(NamedTuple):
@@ -43,7 +46,7 @@ class _Table(NamedTuple):
 
 def text(fit: FitNumbers) -> str:
     """Returns the fit's table as plain text."""
-    if is_traced(fit):
+    if is_traced(fit) or spans_processes(fit):
         return line(fit)
     table = _table(fit)
     width = max([12, *(len(cell) + 2 for row in table.rows for cell in row[1:])])
@@ -160,8 +163,8 @@ def frame(fit: FitNumbers) -> "pd.DataFrame":
     fixed = {f"{name}_fixed": values for name, values in fit.fixed.items()}
     columns = fit.params | errors | fixed | {"n": fit.data.n, "events": fit.data.events}
     columns |= {"loglik": fit.loglik, "aic": fit.aic, "bic": fit.bic}
-    columns["status"] = names[np.asarray(fit.status)]
+    columns["status"] = names[to_host(fit.status)]
     index = None
     if len(fit.batch_shape) > 1:
         index = pd.MultiIndex.from_product([range(size) for size in fit.batch_shape])
-    return pd.DataFrame({name: np.ravel(values) for name, values in columns.items()}, index=index)
+    return pd.DataFrame({name: to_host(x).ravel() for name, x in columns.items()}, index=index)
