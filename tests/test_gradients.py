@@ -339,16 +339,13 @@ REFUSED = {
     "censoring.Hybrid": {"failures": lambda x: censoring.Hybrid(x, 1.0)},
     "censoring.Progressive": {"removals": lambda x: censoring.Progressive(x * jnp.ones(2))},
     "censoring.AdaptiveProgressive": with_each(lambda: ADAPTIVE, "removals time"),
-    "Sample.right_censored": {"event": lambda x: Sample.right_censored(X, x * EVENT / 2)},
     "objectives.least_squares": with_each(
         lambda: objectives.least_squares, "positions p", dist=TRUTH, data=X
     ),
     "fit": with_each(lambda: iwjax.fit, "positions p", data=X, method="lsq")
-    | {"event": lambda x: iwjax.fit(X, event=x * EVENT / 2)}
     | under_type_i(partial(iwjax.fit, X)),
     "fit_curve": with_each(lambda: iwjax.fit_curve, "p", t=X, y=SHARES),
     "regress": {
-        "event": lambda x: iwjax.regress(X, {"load": LOAD}, event=x * EVENT / 2, scale="load"),
         "cluster": lambda x: iwjax.regress(X, {"load": LOAD}, cluster=x * LOAD, scale="load"),
     }
     | under_type_i(partial(iwjax.regress, X, {"load": LOAD}, scale="load")),
@@ -367,7 +364,6 @@ REFUSED = {
         )
     },
     "gof": with_each(lambda: partial(iwjax.gof, fitted()), "n_resamples seed resolution"),
-    "gof: result": {"pvalue": lambda x: iwjax.gof(iwjax.fit(X + x), 7, resolution=0).pvalue},
     "lr_test": with_each(
         lambda: partial(iwjax.lr_test, fitted(shape=3.1), fitted()), "n_resamples seed"
     ),
@@ -411,8 +407,9 @@ OUTSIDE_JAX = {
 }
 # Arguments that hold no number to differentiate: by name, or else by name of the function too.
 NO_NUMBERS = {
-    *("alternative", "client", "device", "family", "folder", "formulas", "kind", "loss", "method"),
-    *("name", "nan_policy", "out", "path", "progress", "rival", "scheduler", "side", "transform"),
+    *("alternative", "client", "device", "event", "family", "folder", "formulas", "kind", "loss"),
+    *("method", "name", "nan_policy", "out", "path", "progress", "rival", "scheduler", "side"),
+    "transform",
 }
 OTHERWISE = {
     "fit options": "positions and p have their own entries",
@@ -489,6 +486,20 @@ def check_refused(call, name):
 def test_any_other_argument_is_refused_by_name(case):
     for name, call in REFUSED[case].items():
         check_refused(call, name)
+
+
+@pytest.mark.slow
+def test_flags_and_a_pvalue_may_ride_along():
+    """Neither changes under a small step, so their derivative is 0."""
+
+    def shape(table):
+        fit = iwjax.fit(table[0], event=table[1])
+        return fit.params["shape"], iwjax.gof(fit, 7, resolution=0).pvalue
+
+    slopes, pvalues = jax.grad(shape, has_aux=True)(np.stack([X, EVENT]))
+    assert_allclose(slopes[0], jax.grad(lambda x: iwjax.fit(x, event=EVENT).params["shape"])(X))
+    assert not slopes[1].any()
+    assert all(0 < each <= 1 for each in pvalues.values())
 
 
 @cache

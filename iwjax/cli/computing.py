@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from iwjax.engine.compile import cache
 
-# Up to this many values a run is mostly compilation. The CPU's is cached, and a GPU's is not.
+# Up to this many values a run is mostly compilation. A GPU would trace it again at each run.
 _SMALL = 2**17
 
 

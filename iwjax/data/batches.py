@@ -17,7 +17,7 @@ from iwjax.data.observations import Observations, Observed, with_design
 from iwjax.data.sample import Sample, UnevenSample
 from iwjax.engine import pytrees
 from iwjax.engine.batch.batching import map_rows, padded_size, take
-from iwjax.engine.batch.sharding import is_sharded
+from iwjax.engine.batch.layouts import is_sharded
 from iwjax.engine.compile.kernels import Use, bind
 from iwjax.engine.precision import Array, PyTree, StandIn, is_traced, namespace
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from iwjax.engine.batch.sharding import indexed, summary
+from iwjax.engine.batch.gathering import indexed, summary
 from iwjax.engine.numerics.loops import sum_of_blocks, weighted_products
 from iwjax.engine.precision import Array, is_traced
 from iwjax.solvers.linear import inverse_root

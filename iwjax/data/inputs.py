@@ -14,7 +14,7 @@ from iwjax.data.sample import RegressionSample, Sample, UnevenSample, assemble, 
 from iwjax.data.transforms import with_0_as_bound
 from iwjax.distributions.support import Support
 from iwjax.engine import pytrees
-from iwjax.engine.batch.sharding import summary
+from iwjax.engine.batch.gathering import summary
 from iwjax.engine.precision import Array, ArrayLike, Numbers, PyTree, is_traced
 from iwjax.errors import DataError, warn
 from iwjax.sampling.scheme import Scheme

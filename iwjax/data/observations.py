@@ -12,7 +12,7 @@ import numpy.typing as npt
 from iwjax.data.design import Design
 from iwjax.distributions.base import Index as Index
 from iwjax.engine import pytrees
-from iwjax.engine.batch.sharding import indexed
+from iwjax.engine.batch.gathering import indexed
 from iwjax.engine.precision import Array, ArrayLike, namespace
 
 Kind = Literal["complete", "right", "interval"]

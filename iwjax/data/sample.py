@@ -205,9 +205,6 @@ def assemble(time: object, *, omit_nan: bool = False, **others: object) -> Sampl
     columns = {name: owned(array) for name, array in columns.items()}
     time, event = columns[first], columns.get("event")
     if event is not None and event.dtype != bool:
-        event = pytrees.refuse_gradients(
-            event, "event holds flags, which have no derivative. Pass booleans, as in event == 1."
-        )
         flag = (event == 0) | (event == 1) | (columns.get("weights", 1) == 0)
         if not is_traced(flag) and flag.all():
             event = event == 1

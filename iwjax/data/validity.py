@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from iwjax.data.observations import Observations
-from iwjax.engine.batch.sharding import to_host
+from iwjax.engine.batch.gathering import to_host
 from iwjax.engine.precision import Array, namespace
 from iwjax.errors import DataError
 

@@ -17,7 +17,7 @@ from iwjax.distributions.special.exceedance import PANEL_NODES, by_panels, for_e
 from iwjax.distributions.support import HALF_LINE, Explanations, Parameter, Role, Support
 from iwjax.engine import pytrees
 from iwjax.engine.batch.batching import broadcast, map_elements
-from iwjax.engine.batch.sharding import indexed
+from iwjax.engine.batch.gathering import indexed
 from iwjax.engine.compile.kernels import bind
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.numerics.random import Stream

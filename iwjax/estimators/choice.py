@@ -13,7 +13,7 @@ from iwjax.distributions import FAMILIES, GEV, Distribution
 from iwjax.distributions.base import parameters_of
 from iwjax.distributions.parameters import standard_law
 from iwjax.distributions.support import Parameter
-from iwjax.engine.batch.sharding import summary
+from iwjax.engine.batch.gathering import summary
 from iwjax.engine.precision import Array, Numbers, as_floats, is_traced, namespace
 from iwjax.errors import DataError, check_choice
 from iwjax.estimators.estimator import Estimator, check_sampling

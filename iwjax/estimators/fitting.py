@@ -20,7 +20,7 @@ from iwjax.data.sample import Sample
 from iwjax.distributions.parameters import cautions
 from iwjax.engine import devices, progress
 from iwjax.engine.batch.batching import broadcast
-from iwjax.engine.batch.sharding import to_host
+from iwjax.engine.batch.gathering import to_host
 from iwjax.engine.compile.kernels import bind
 from iwjax.engine.precision import Array, Numbers, is_traced
 from iwjax.errors import DataError, FitError, warn

@@ -17,7 +17,7 @@ from jax import lax
 from iwjax.distributions import Distribution
 from iwjax.engine import devices, progress, pytrees
 from iwjax.engine.batch.batching import map_rows
-from iwjax.engine.batch.sharding import summary, to_host
+from iwjax.engine.batch.gathering import summary, to_host
 from iwjax.engine.batch.stages import Stage
 from iwjax.engine.compile.kernels import bind
 from iwjax.engine.numerics.random import Stream
@@ -242,11 +242,6 @@ def between(low: Array, high: Array, part: Array) -> Array:
 
 def calibrated_pvalue(value: Array, others: Array) -> Array:
     """Returns (1 + the resamples at least as far out)/(1 + the resamples with an estimate)."""
-    value, others = pytrees.refuse_gradients(
-        (value, others),
-        "A pvalue counts resamples, so it moves in steps and has no useful derivative. "
-        "Differentiate the statistic, or read the pvalue of jax.lax.stop_gradient(test).",
-    )
     xp = namespace(value, others)
     usable = (~xp.isnan(others)).sum(-1).astype(value.dtype)
     # With two observations a pivotal statistic is a constant, and rounding must not rank it.

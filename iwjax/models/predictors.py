@@ -17,7 +17,7 @@ from iwjax.distributions import Distribution
 from iwjax.distributions.parameters import member
 from iwjax.distributions.special.coordinates import stepped, to_line
 from iwjax.distributions.support import Parameter
-from iwjax.engine.batch.sharding import on_its_mesh
+from iwjax.engine.batch.layouts import on_its_mesh
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array, namespace
 from iwjax.models.spaces import ParameterSpace

@@ -18,7 +18,7 @@ from iwjax.data.sample import RegressionSample, Sample
 from iwjax.data.transforms import map_times, sanitise
 from iwjax.distributions import Distribution, InverseWeibull
 from iwjax.distributions.base import check_distribution
-from iwjax.engine.batch import sharding
+from iwjax.engine.batch import layouts, sharding
 from iwjax.engine.batch.batching import broadcast, map_rows
 from iwjax.engine.compile.kernels import bind
 from iwjax.engine.precision import Array, Numbers, as_floats, is_jax, is_traced
@@ -72,7 +72,7 @@ def loglik_terms(dist: Distribution, data: Data) -> Array:
     _check(sample := as_sample(data), dist)
     shape = _shape_of_terms(sample, dist)
     sample, dist = broadcast((sample, dist), shape)
-    if len(shape) == 1 and (layout := sharding.layout_of((sample, dist), shape)):
+    if len(shape) == 1 and (layout := layouts.layout_of((sample, dist), shape)):
         return sharding.across_shards(counted.terms_by_unit, layout, sample, dist)
     if not is_jax((sample, dist)):  # so that NumPy samples of like lengths share their code
         sample = padded(sample)

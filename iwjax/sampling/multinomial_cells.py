@@ -15,7 +15,7 @@ import numpy as np
 
 from iwjax.distributions import Distribution
 from iwjax.engine.batch.batching import power_above
-from iwjax.engine.batch.sharding import to_host
+from iwjax.engine.batch.gathering import to_host
 from iwjax.engine.numerics.random import Stream, multinomial
 from iwjax.engine.precision import Array
 

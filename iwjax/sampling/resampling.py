@@ -15,7 +15,7 @@ from iwjax.data.transforms import with_0_as_bound
 from iwjax.distributions import Distribution
 from iwjax.engine import pytrees
 from iwjax.engine.batch.batching import padded_size
-from iwjax.engine.batch.sharding import summary
+from iwjax.engine.batch.gathering import summary
 from iwjax.engine.numerics.random import Stream, multinomial
 from iwjax.engine.precision import Array, ArrayLike, is_traced, namespace
 from iwjax.errors import DataError

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 
 import iwjax
 from iwjax import objectives
-from iwjax.engine.batch.sharding import to_host
+from iwjax.engine.batch.gathering import to_host
 
 ROWS, SIZE = 8, 12
 RANDOM = np.random.default_rng(0)

@@ -18,7 +18,7 @@ import numpy as np
 from jax import lax
 
 from iwjax.engine import devices, precision, progress
-from iwjax.engine.batch import dispatch, memory, sharding
+from iwjax.engine.batch import dispatch, gathering, layouts, memory, sharding
 from iwjax.engine.compile import store
 from iwjax.engine.compile.kernels import Use, bind, is_building, tuning_for
 from iwjax.engine.compile.programs import shapes_of
@@ -148,7 +148,7 @@ def stop_if_ahead(results: PyTree) -> None:
 
 def map_elements(function: Callable[..., T], *args: PyTree) -> T:
     """Returns an elementwise `function` of pytrees whose leaves broadcast against each other."""
-    if stays_in_jax(args) and not sharding.is_sharded(args):
+    if stays_in_jax(args) and not layouts.is_sharded(args):
         return sharding.over_shards(bind(_with_shared, function), None, (), unify(args, jnp))
     shape = np.broadcast_shapes(*map(np.shape, jax.tree.leaves(args)))
     return map_rows(function, broadcast(args, shape), shape, width=1)
@@ -185,7 +185,7 @@ def stays_in_jax(args: PyTree) -> bool:
     """Returns whether any array is traced or sharded, or lives on a current accelerator."""
     return any(
         precision.is_traced(leaf)
-        or sharding.is_sharded(leaf)
+        or layouts.is_sharded(leaf)
         or any(
             devices.is_accelerator(each) and each in devices.current() for each in leaf.devices()
         )
@@ -228,7 +228,7 @@ def _in_jax(
     function: Callable[..., T], shared: tuple, args: tuple, batch_shape: Shape, width: int
 ) -> T:
     """Returns `function(*shared, *row)` for each row, as one program that loops over chunks."""
-    layout, dtype = sharding.layout_of(args, batch_shape), precision.float_type((shared, args))
+    layout, dtype = layouts.layout_of(args, batch_shape), precision.float_type((shared, args))
     shared, args = unify((shared, args), None if layout else jnp, dtype)
     rows = math.prod(batch_shape) // (layout.shards if layout else 1)
 
@@ -346,8 +346,8 @@ def take(tree: T, index: int | slice | Array) -> T:
 
 def rows_of(tree: T, batch_shape: Shape, rows: int | np.ndarray) -> T:
     """Returns some rows of a batch, numbered as if the batch had one axis."""
-    if batch_shape and sharding.is_sharded(tree):
-        return sharding.some_rows(tree, batch_shape, np.asarray(rows))
+    if batch_shape and layouts.is_sharded(tree):
+        return gathering.some_rows(tree, batch_shape, np.asarray(rows))
     return take(reshape(tree, len(batch_shape), (math.prod(batch_shape),)), rows)
 
 

@@ -15,7 +15,8 @@ from iwjax.data.observations import with_design
 from iwjax.data.sample import COPIED_UP_TO, Sample, UnevenSample
 from iwjax.distributions import Distribution
 from iwjax.engine import devices
-from iwjax.engine.batch.sharding import on_its_mesh, to_host
+from iwjax.engine.batch.gathering import to_host
+from iwjax.engine.batch.layouts import on_its_mesh
 from iwjax.engine.precision import Array, is_jax, namespace
 from iwjax.errors import DataError
 from iwjax.estimators import uncertainty

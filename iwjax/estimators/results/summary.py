@@ -9,7 +9,8 @@ from iwjax.data.batches import parts_of
 from iwjax.distributions.base import parameters_of
 from iwjax.distributions.parameters import cautions, remarks
 from iwjax.distributions.special.coordinates import link_name
-from iwjax.engine.batch.sharding import spans_processes, to_host
+from iwjax.engine.batch.gathering import to_host
+from iwjax.engine.batch.layouts import spans_processes
 from iwjax.engine.precision import Array, is_traced
 from iwjax.estimators.estimate import Status
 from iwjax.estimators.results.digits import Row, format_rows

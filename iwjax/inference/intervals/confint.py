@@ -16,7 +16,7 @@ from iwjax.data.formulas import Covariates
 from iwjax.data.transforms import as_complete
 from iwjax.distributions.parameters import remarks
 from iwjax.engine import devices, progress, pytrees
-from iwjax.engine.batch import memory, sharding
+from iwjax.engine.batch import gathering, layouts, memory
 from iwjax.engine.batch.batching import map_rows, rows_of
 from iwjax.engine.compile.kernels import bind, use_on
 from iwjax.engine.numerics.random import Stream
@@ -108,7 +108,7 @@ def ends_of_batch(groups: list[MethodRows], alternative: str, seed: Stream) -> B
     whole = groups[0].source
     batch = whole.data.batch_shape
     parts = [part for group in groups for part in _parts(group, seed)]
-    layout, streams = sharding.layout_of(whole, batch), seed.for_batch(batch, of=whole)
+    layout, streams = layouts.layout_of(whole, batch), seed.for_batch(batch, of=whole)
     if layout and len(parts) > 1:  # rows are repeated so that every device gets as many
         padded = (np.resize(x.rows, len(x.rows) + -len(x.rows) % layout.shards) for x in parts)
         parts = [part._replace(rows=rows) for part, rows in zip(parts, padded, strict=True)]
@@ -126,7 +126,7 @@ def ends_of_batch(groups: list[MethodRows], alternative: str, seed: Stream) -> B
     if len(parts) == 1:
         return found[0]
     order = np.unique(np.concatenate([part.rows for part in parts]), return_index=True)[1]
-    return sharding.rejoined(found, order.reshape(batch), layout)
+    return gathering.rejoined(found, order.reshape(batch), layout)
 
 
 def _parts(group: MethodRows, seed: Stream) -> list[MethodRows]:
@@ -151,7 +151,7 @@ def _parts(group: MethodRows, seed: Stream) -> list[MethodRows]:
             f"{request.count:,} resamples of {request.quantities.size:,} quantities",
             "Ask for fewer resamples, or fewer quantities at a time; or use the method 'wald'.",
         )
-    layout = sharding.layout_of(source, source.data.batch_shape)
+    layout = layouts.layout_of(source, source.data.batch_shape)
     cut = (each for part in parts for each in _cut(part, together, layout.shards if layout else 1))
     return [group._replace(rows=each) for each in cut]
 
@@ -341,11 +341,11 @@ def _with_plan(group: MethodRows, n_resamples: int, kind: str) -> MethodRows:
 
 def _explain_infinite(fit: Fit, asked: Quantities, value: Array, at: Covariates | None) -> None:
     """Warns with the family's own remarks on the first fit that has an infinite quantity."""
-    if is_traced(value) or not sharding.summary(lambda x: namespace(x).isinf(x).any(), value):
+    if is_traced(value) or not gathering.summary(lambda x: namespace(x).isinf(x).any(), value):
         return
-    infinite = np.isinf(sharding.to_host(value))
+    infinite = np.isinf(gathering.to_host(value))
     found, first_fit = (estimation_of(fit).estimate, infinite), int(infinite.any(-1).argmax())
-    estimate, infinite = sharding.summary(lambda x: rows_of(x, fit.batch_shape, first_fit), found)
+    estimate, infinite = gathering.summary(lambda x: rows_of(x, fit.batch_shape, first_fit), found)
     if (formulas := formulas_of(fit)) is None:
         for remark in remarks(estimate.dist):
             warn(remark)

@@ -10,7 +10,7 @@ from iwjax.data.observations import design_or_none
 from iwjax.data.sample import Sample
 from iwjax.engine import pytrees
 from iwjax.engine.batch.batching import broadcast, extended, map_rows, rows_of
-from iwjax.engine.batch.sharding import summary
+from iwjax.engine.batch.gathering import summary
 from iwjax.engine.batch.stages import Stage
 from iwjax.engine.compile.kernels import bind
 from iwjax.engine.precision import Array, namespace

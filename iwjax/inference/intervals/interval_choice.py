@@ -9,7 +9,7 @@ from iwjax.data.observations import at_most_right_censored
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import as_complete
 from iwjax.distributions.parameters import evaluation_cost
-from iwjax.engine.batch.sharding import summary
+from iwjax.engine.batch.gathering import summary
 from iwjax.engine.precision import Array, ArrayLike, is_traced
 from iwjax.errors import DataError
 from iwjax.estimators.estimation import Estimation
