@@ -9,7 +9,7 @@ import xarray as xr
 import iwjax
 from iwjax.distributions import FAMILIES
 from iwjax.estimators.choice import METHODS
-from iwjax.selftest.workloads import WORKLOADS, Workload, censored, complete
+from iwjax.selftest.workloads import UNITS, WORKLOADS, Workload, censored, complete
 
 _BATCH = 2**20  # any batch is widened to fill a block
 _ROWS, _COVARIATES = 2**20, 20
@@ -37,6 +37,12 @@ def _gev_profile(inputs, _):
     return iwjax.confint(fits, "profile", of={"level": _return_level})
 
 
+def _study_of_intervals(_, replicates):
+    truth, intervals = iwjax.InverseWeibull(3.0, 2.0), ["profile", "boot-t"]
+    design = {"n": UNITS, "censoring": "type-i(3)", "intervals": intervals, "n_resamples": 199}
+    return iwjax.simulate(iwjax.Study(replicates=replicates, truth=truth, **design), progress=False)
+
+
 def _fits(name, run=complete, **options):
     return Workload(name, partial(run, **options), _BATCH)
 
@@ -54,6 +60,7 @@ MAIN = (
 _NAMED = {each.name for each in MAIN} | {"inverse-weibull"}
 EVERY = (
     *MAIN,
+    Workload("study of intervals", _study_of_intervals, precisions=("float64",)),
     *(
         _fits(name, method=name, family="gev" if name == "gmle" else "inverse-weibull")
         for name in METHODS

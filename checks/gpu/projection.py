@@ -34,4 +34,4 @@ def _on_card(programs, card):
     seconds = [Anatomy(**x["anatomy"]).least_seconds(card) / x["rows"] for x in programs]
     dearest = programs[seconds.index(max(seconds))]
     rate = float(f"{1 / sum(seconds):.2g}")
-    return [f"{dearest['rows']:,}", f"{dearest['anatomy']['memory'] / 2**30:.1f}", f"{rate:,.0f}"]
+    return [f"{dearest['rows']:,}", f"{dearest['anatomy']['memory'] / 2**30:.2f}", f"{rate:,.0f}"]
