@@ -218,3 +218,9 @@ def test_the_cache_serves_each_of_several_devices(twice, tmp_path_factory):
         outputs.append(twice(*arguments, **variables).stdout)
         assert set(cache.glob("kernels/*")) > before
     assert outputs[0] == outputs[1]
+
+
+def test_selftest(run):
+    found = json.loads(run("iwjax", "selftest", "--json").stdout)
+    assert found["passed"]
+    assert {"agrees", "reference"} >= {job["result"] for job in found["jobs"]} >= {"agrees"}
