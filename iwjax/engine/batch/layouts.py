@@ -61,7 +61,7 @@ def _devices_along(mesh: Mesh | AbstractMesh, names: Names) -> int:
 
 
 def layout_of(tree: PyTree, batch_shape: tuple[int, ...]) -> BatchLayout | None:
-    """Returns the layout of the most widely split leaf, or None if there is none to follow.
+    """Returns the layout of the most widely split leaf, or None if no leaf is sharded.
 
     The leaves begin with `batch_shape`. A sample that is split within is put together again.
     """
@@ -72,9 +72,7 @@ def layout_of(tree: PyTree, batch_shape: tuple[int, ...]) -> BatchLayout | None:
             splits = [(each,) if isinstance(each, str) else each or () for each in spec]
             for name in found.mesh.auto_axes if compat.is_tracer(leaf) else ():
                 _split_further(splits, found.mesh, name, batch_shape)
-            # With nothing to split, as under `vmap`, automatic axes are left to the compiler.
-            if any(splits) or found.mesh.explicit_axes or not compat.is_tracer(leaf):
-                layouts.append(BatchLayout(found.mesh, tuple(splits)))
+            layouts.append(BatchLayout(found.mesh, tuple(splits)))
     return max(layouts, key=lambda each: (each.shards, isinstance(each.mesh, Mesh)), default=None)
 
 

@@ -5,6 +5,7 @@ mesh's axes are explicit, automatic, or manual inside the caller's own `shard_ma
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 
 import jax
@@ -12,9 +13,9 @@ from jax import lax
 from jax.sharding import PartitionSpec
 
 from iwjax.engine import compat
-from iwjax.engine.batch.layouts import BatchLayout, Names
+from iwjax.engine.batch.layouts import BatchLayout, Names, layout_of
 from iwjax.engine.compile.kernels import bind, compiled
-from iwjax.engine.precision import Array, PyTree, jax_leaves
+from iwjax.engine.precision import Array, PyTree, is_traced, jax_leaves
 from iwjax.errors import DataError
 
 T = TypeVar("T")
@@ -29,7 +30,7 @@ def over_shards(
     """
     if layout is not None:
         shared, rows = BatchLayout(layout.mesh, ()).placed(shared), layout.placed(rows)
-        kernel = bind(_on_each_shard, kernel, layout)
+        kernel = bind(_on_each_shard if layout.names else _unsplit, kernel, layout)
     if varying := _varying_axes((shared, rows)):
         kernel = bind(_inside_shard_map, kernel, varying)
     return compiled(kernel)((shared, rows))
@@ -37,8 +38,6 @@ def over_shards(
 
 def _on_each_shard(kernel: Callable[[tuple], T], layout: BatchLayout, block: tuple) -> T:
     mesh, spec = layout.mesh, layout.spec
-    if not layout.names and mesh.explicit_axes:  # though a `vmap` around this may be split
-        return with_automatic_axes(kernel, layout, block)
     if mesh.explicit_axes:
         with jax.sharding.use_abstract_mesh(mesh.abstract_mesh):
             block = jax.sharding.reshard(block, (PartitionSpec(), layout.explicit.spec))
@@ -48,6 +47,22 @@ def _on_each_shard(kernel: Callable[[tuple], T], layout: BatchLayout, block: tup
     return jax.shard_map(
         kernel, mesh=mesh, axis_names=free, in_specs=(specs,), out_specs=spec, check_vma=False
     )(block)
+
+
+def _unsplit(kernel: Callable[[tuple], T], layout: BatchLayout, block: tuple) -> T:
+    """Returns `kernel(block)` with no `shard_map`, which would undo a split `vmap` around it."""
+    whole = partial(lax.with_sharding_constraint, shardings=PartitionSpec())
+    return with_automatic_axes(lambda block: whole(kernel(whole(block))), layout, block)
+
+
+def on_every_device(function: Callable[[PyTree], T], tree: PyTree) -> T:
+    """Returns `function(tree)`. If the tree is traced on a mesh, each device does all that work.
+
+    XLA might otherwise split it, and exchange partial sums at every step of a search.
+    """
+    if not is_traced(tree) or not (layout := layout_of(tree, ())):
+        return function(tree)
+    return _on_each_shard(lambda block: function(block[1]), layout, ((), tree))
 
 
 def across_shards(function: Callable[..., Array], layout: BatchLayout, *args: PyTree) -> Array:
@@ -60,11 +75,10 @@ def across_shards(function: Callable[..., Array], layout: BatchLayout, *args: Py
 
 def with_automatic_axes(function: Callable[..., T], layout: BatchLayout, *args: PyTree) -> T:
     """Returns `function(*args)` in this layout. XLA adds whatever the devices must exchange."""
-    if not (named := layout.mesh.explicit_axes):
-        return function(*args)
-    automatic = jax.sharding.auto_axes(function, axes=named, out_sharding=layout.explicit.spec)
+    if named := layout.mesh.explicit_axes:
+        function = jax.sharding.auto_axes(function, axes=named, out_sharding=layout.explicit.spec)
     with jax.sharding.use_abstract_mesh(layout.mesh.abstract_mesh):
-        return automatic(*args)
+        return function(*args)
 
 
 def _varying_axes(tree: PyTree) -> Names:

@@ -11,6 +11,7 @@ from iwjax.data.sample import Sample
 from iwjax.engine import pytrees
 from iwjax.engine.batch.batching import broadcast, extended, map_rows, rows_of
 from iwjax.engine.batch.gathering import summary
+from iwjax.engine.batch.sharding import on_every_device
 from iwjax.engine.batch.stages import Stage
 from iwjax.engine.compile.kernels import bind
 from iwjax.engine.precision import Array, namespace
@@ -49,9 +50,13 @@ def exact_ends(resamples: Replicates, quantities: Quantities, levels: Array) -> 
     xp, batch = namespace(source, stream), source.data.batch_shape
     if not math.prod(batch):
         return xp.zeros((*batch, len(levels), quantities.size), levels.dtype), xp.zeros(batch, int)
-    like = source if _covariates_differ(source) else rows_of(source, batch, 0)
-    resamples = at_standard_member(resamples, like)
-    pivots = resamples.collect(Stage(_pivots, resamples.refit(resamples.drawn())))
+
+    def simulated(like: Estimation) -> Array:
+        standard = at_standard_member(resamples, like)
+        return standard.collect(Stage(_pivots, standard.refit(standard.drawn())))
+
+    shared = batch and not _covariates_differ(source)
+    pivots = on_every_device(simulated, rows_of(source, batch, 0)) if shared else simulated(source)
     failed = xp.where(source.estimate.ok, xp.isnan(pivots[..., 0]).sum(-1), count)[()]
     bare = without_steps(source.estimate)  # it is repeated for each set of pivots
     kernel = bind(_implied_values, quantities)
