@@ -24,6 +24,11 @@ Traced: TypeAlias = "jax.extend.core.ClosedJaxpr"  # a result of `jax.make_jaxpr
 Jaxpr: TypeAlias = "jax.extend.core.Jaxpr"
 T = TypeVar("T")
 
+VARYING_CLOSURE = (
+    "Your function closes over a value that differs between the devices of a shard_map. Pass "
+    "check_vma=False to shard_map."
+)
+
 _CUSTOM_CALL = re.compile(r'custom_call\s+@"?([\w.$]+)')
 # Settings for placement, logging and JAX's own cache cannot change a program. All others count, so
 # that a setting which a later JAX adds can only cause a needless compilation.
@@ -52,18 +57,29 @@ def outside_meshes() -> AbstractContextManager:
 
 @contextmanager
 def _without_a_mesh() -> Iterator[None]:
-    with jax.sharding.use_abstract_mesh(jax.sharding.AbstractMesh((), ())):
-        # The public `jax.set_mesh` does this too, but refuses inside a `shard_map`.
-        setting = _find("jax._src.config.device_context")
-        if setting is None or not hasattr(setting, "swap_local"):
-            with jax.set_mesh(None):
-                yield
-            return
-        before = setting.swap_local(None)
-        try:
+    is_manual = jax.sharding.get_abstract_mesh().manual_axes
+    try:
+        with jax.sharding.use_abstract_mesh(jax.sharding.AbstractMesh((), ())), _without_devices():
             yield
-        finally:
-            setting.set_local(before)  # type: ignore[attr-defined]
+    except AssertionError as error:  # JAX's way to reject a value that varies along no known axis
+        if not is_manual:
+            raise
+        raise DataError(VARYING_CLOSURE) from error
+
+
+@contextmanager
+def _without_devices() -> Iterator[None]:
+    """Unsets the mesh's devices. The public `jax.set_mesh` refuses to inside a `shard_map`."""
+    setting = _find("jax._src.config.device_context")
+    if setting is None or not hasattr(setting, "swap_local"):
+        with jax.set_mesh(None):
+            yield
+        return
+    before = setting.swap_local(None)
+    try:
+        yield
+    finally:
+        setting.set_local(before)  # type: ignore[attr-defined]
 
 
 def varying_axes(array: jax.Array) -> frozenset[str]:

@@ -95,17 +95,21 @@ def test_derivatives_in_a_shared_value_add_up_over_the_devices():
             penalised = iwjax.minimizing(lambda d, s: p * d.shape**2 - d.logpdf(s.time).sum())
             return shape(x, penalised).sum()
 
-        def by_shards(loss):
+        def by_shards(loss, **how):
             total = lambda p, x: jax.lax.psum(loss(p, x), "a")
-            return jax.shard_map(total, in_specs=(P(), P("a")), out_specs=P())
+            return jax.shard_map(total, in_specs=(P(), P("a")), out_specs=P(), **how)
 
         for loss, derivative in [(given, jax.grad), (given, jax.hessian), (closed_over, jax.grad)]:
             expected = jax.jit(derivative(loss))(1.3, X)
             with jax.set_mesh(mesh):
                 for way in (loss, by_shards(loss)):
                     assert_allclose(jax.jit(derivative(way))(1.3, put("a")), expected, rtol=1e-4)
-        with jax.set_mesh(mesh), pytest.raises(iwjax.DataError, match="check_vma=False"):
-            jax.jit(by_shards(lambda p, x: closed_over(x.min(), x)))(1.3, put("a"))
+        own = lambda p, x: closed_over(p * x.min(), x)
+        expected = own(1.3, X[:2]) + own(1.3, X[2:])
+        with jax.set_mesh(mesh):
+            with pytest.raises(iwjax.DataError, match="check_vma=False"):
+                jax.jit(by_shards(own))(1.3, put("a"))
+            assert_allclose(jax.jit(by_shards(own, check_vma=False))(1.3, put("a")), expected, 1e-4)
         """,
         JAX_NUM_CPU_DEVICES="4",
     )

@@ -132,6 +132,6 @@ def _same(array: jax.Array) -> jax.Array:
     return array
 
 
-def exchanged(array: Array) -> Array:
+def exchanged(array: T) -> T:
     """Waits for an array. Processes hang if they start two exchanges in different orders."""
     return jax.block_until_ready(array) if is_sharded(array) else array

@@ -98,10 +98,7 @@ def _inside_shard_map(kernel: Callable[[tuple], T], varying: Names, block: tuple
     """
     traced, results = jax.make_jaxpr(kernel, return_shape=True)(jax.tree.map(_alike, block))
     if _varying_axes(traced.consts):
-        raise DataError(
-            "Your function closes over a value that differs between the devices of a shard_map. "
-            "Pass check_vma=False to shard_map."
-        )
+        raise DataError(compat.VARYING_CLOSURE)
 
     # Under a checkpoint, no value that is falsely typed as alike is kept for the reverse pass.
     @jax.checkpoint
