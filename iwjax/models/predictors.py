@@ -213,7 +213,9 @@ class Linear(Predictor):
                 part, place = self.parts.get(own.name, slice(0)), formula.constant[0]
                 slopes, means = params["slopes"][..., part], params["means"][..., part]
                 intercept = to_line(own, value) - (slopes * means).sum(-1, keepdims=True)
-                slopes = xp.concatenate([slopes[..., :place], 0 * value, slopes[..., place:]], -1)
+                pieces = slopes[..., :place], 0 * value, slopes[..., place:]
+                # JAX 0.8 forgets how an empty array was sharded.
+                slopes = xp.concatenate([each for each in pieces if each.shape[-1]], -1)
                 constant = np.isin(range(len(formula.columns)), formula.constant)
                 value = xp.where(constant, slopes + intercept, slopes)
             values.append(value)
