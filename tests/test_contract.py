@@ -313,7 +313,9 @@ def check_plots(model):
 
 def check_report(model):
     """Checks that the verdict and the page give each estimate."""
-    report = model.fit.report(rivals=[], ci="wald", n_resamples=RESAMPLES)
+    infinite = pytest.warns(iwjax.IwjaxWarning, match="quantiles beyond that share are inf")
+    with infinite if "cure" in model.truth else contextlib.nullcontext():
+        report = model.fit.report(rivals=[], ci="wald", n_resamples=RESAMPLES)
     report.save("report.html")
     page = Path("report.html").read_text("utf-8")
     for text in (report.verdict, page):

@@ -33,7 +33,7 @@ from iwjax.estimators.methods.method import Method, Problem
 from iwjax.estimators.results.fit import Fit, as_fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.models.model import Params
-from iwjax.models.registry import Family, scheme_of
+from iwjax.models.registry import Family, asks_for_rate, scheme_of
 from iwjax.sampling.censoring import FittedRate
 from iwjax.sampling.scheme import Scheme
 
@@ -88,7 +88,7 @@ def fit(
     >>> fit([0.5, 1.0, 2.0, 2.0], fixed={"shape": 1})
     Fit(inverse-weibull, mle, scale=1)
     """
-    fits_rate = isinstance(censoring, str) and censoring.strip().lower() == "exponential"
+    fits_rate = asks_for_rate(censoring)
     scheme = None if fits_rate else scheme_of(censoring)
     sample = sample_to_fit(data, event, weights, entry, nan_policy, scheme)
     if (labels := labels_of(data)) is not None:

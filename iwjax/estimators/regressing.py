@@ -22,7 +22,7 @@ from iwjax.estimators.fitting import fit_quietly, raise_or_warn
 from iwjax.estimators.methods.likelihoods import ClusteredLikelihood, MaximumLikelihood
 from iwjax.estimators.results.regression_fit import RegressionFit, as_regression_fit
 from iwjax.estimators.results.undetermined import why_undetermined
-from iwjax.models.registry import Family, family_of, scheme_of
+from iwjax.models.registry import Family, asks_for_rate, family_of, scheme_of
 from iwjax.models.regression_formulas import Formulas
 from iwjax.sampling.clusters import check_clusters, numbered
 from iwjax.sampling.scheme import Scheme
@@ -106,7 +106,7 @@ def _refuse_arguments_of_fit(data: Data, censoring: object, others: dict[str, st
             "CensoredData reorders the observations, which parts them from their covariates. "
             "Pass event=, or a Sample."
         )
-    if isinstance(censoring, str) and censoring == "exponential":
+    if asks_for_rate(censoring):
         raise DataError(
             f"censoring must be a scheme from iwjax.censoring, not {censoring!r}: a regression "
             "does not estimate a censoring rate, and its coefficients do not need one."

@@ -132,11 +132,21 @@ def _family(term: Argument, what: str) -> type[Distribution]:
     raise unknown_choice(what, name, [*FAMILIES, *(f"{each}(...)" for each in COMPOSITES)])
 
 
+def asks_for_rate(censoring: object) -> bool:
+    """Returns whether users' `censoring` asks for a rate of random censoring to be estimated."""
+    return isinstance(censoring, str) and censoring.strip().lower() == "exponential"
+
+
 def scheme_of(scheme: object) -> Scheme | None:
     """Returns the scheme that users' `censoring` stands for, or None for none."""
     if scheme is None or isinstance(scheme, Scheme):
         check_untraced("Outside draw, censoring", scheme)
         return scheme
+    if asks_for_rate(scheme):
+        raise DataError(
+            "Only fit estimates a rate of random censoring, which 'exponential' alone asks for. "
+            "Here write the scheme as exponential(rate), with a value for the rate."
+        )
     if not isinstance(scheme, str) or not isinstance(term := parse(scheme), Term):
         raise DataError(
             "censoring must be a scheme from iwjax.censoring or its text, such as 'type-ii(12)'; "

@@ -235,7 +235,10 @@ def _most_units(sample: Sample) -> tuple[int, bool]:
     if not sample.weighted:
         return sample.size, True
     if is_traced(sample.weights):
-        raise DataError("Resampling sizes its arrays by the weights, so they cannot be traced.")
+        raise DataError(
+            "Resampling sizes its arrays by the weights, so they cannot be traced. With "
+            "nan_policy='omit', traced data get such weights."
+        )
     if not has_whole_counts(sample):
         raise DataError("Resampling draws whole units, so the weights must be whole counts.")
     n = summary(lambda weights: weights.sum(-1), sample.weights)

@@ -53,10 +53,14 @@ def objective(x):
     return [function(dist, x) for function in each], objectives.loglik(iwjax.fit(x).dist, x)
 
 
+def loss_terms(time):
+    sample = iwjax.Sample.right_censored(time, time < 2.5)
+    return objectives.loglik_terms(iwjax.distributions.Weibull(time, 2.0), sample)
+
+
 def terms(x):
     """For a batch, and for one sample whose observations are split, as in training a network."""
-    samples = (iwjax.Sample.right_censored(t, t < 2.5) for t in (x, x[..., 0]))
-    return [objectives.loglik_terms(iwjax.distributions.Weibull(s.time, 2.0), s) for s in samples]
+    return loss_terms(x), loss_terms(x[..., 0])
 
 
 def regression(x):
@@ -76,7 +80,7 @@ CASES = {
     "regress": regression,
     "own-covariates": lambda x: iwjax.regress(x, {"z": jnp.sin(9 * x)}, scale="z").params,
     "censored": lambda x: numbers(censored(x)),
-    "vmap": lambda x: jax.vmap(iwjax.fit)(x).params,
+    "vmap": jax.vmap(lambda x: (iwjax.fit(x).params, objective(x), drawn(x), loss_terms(x))),
     "mps": lambda x: iwjax.fit(x, "mps").params,
     "fixed": lambda x: iwjax.fit(x, fixed={"shape": x[..., 0]}).params,
     "own": lambda x: iwjax.fit(x, OWN).params,

@@ -74,6 +74,9 @@ def test_any_axes_of_a_batch_may_be_split():
                 assert_allclose(found, expected, rtol=1e-5)
         assert_allclose(shape(put("a"), event=X < 3), shape(X, event=X < 3), rtol=1e-5)
         assert_allclose(iwjax.fit(put("a")).dist[1].shape, expected[1], rtol=1e-5)
+        one, load = jax.device_put(X[0, 0], NamedSharding(mesh, P("a"))), {"z": np.arange(12.0)}
+        split, whole = (iwjax.regress(x, load, scale="z").params for x in (one, X[0, 0]))
+        assert_allclose(list(split.values()), list(whole.values()), rtol=1e-4)
         with jax.set_mesh(mesh):
             assert type(shape(X)) is np.ndarray
             within = jax.shard_map(lambda x: x * shape(X[0, 0]), out_specs=P("a"))

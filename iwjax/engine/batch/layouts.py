@@ -1,7 +1,7 @@
 """How a batch lies across a mesh of devices, and laying arrays out in that way."""
 
 import math
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -9,6 +9,7 @@ import jax
 from jax.sharding import AbstractMesh, Mesh, NamedSharding, PartitionSpec
 
 from iwjax.engine import compat
+from iwjax.engine.compile.kernels import is_building
 from iwjax.engine.precision import Array, PyTree, is_traced, jax_leaves
 
 T = TypeVar("T")
@@ -93,7 +94,8 @@ def _sharding_of(leaf: jax.Array) -> NamedSharding | None:
     """Returns how an array lies on a mesh, or None if one device has or can have it whole."""
     if compat.is_tracer(leaf):
         found = jax.typeof(leaf).sharding
-        return found if found.mesh.explicit_axes or found.mesh.auto_axes else None
+        on_a_mesh = found.mesh.explicit_axes or found.mesh.auto_axes
+        return found if on_a_mesh and not is_building() else None  # a kernel is laid out already
     whole = leaf.is_fully_replicated and leaf.is_fully_addressable
     return leaf.sharding if isinstance(leaf.sharding, NamedSharding) and not whole else None
 
@@ -110,15 +112,13 @@ def spans_processes(tree: PyTree) -> bool:
 
 def on_its_mesh(tree: PyTree) -> AbstractContextManager[None]:
     """Returns a context with the tree's explicit mesh set, as some operations on it need."""
-    found = next(filter(None, map(_sharding_of, jax_leaves(tree))), None)
-    if not found or not found.mesh.explicit_axes or not jax.sharding.get_abstract_mesh().empty:
+    leaf = next((x for x in jax_leaves(tree) if jax.typeof(x).sharding.mesh.explicit_axes), None)
+    if leaf is None or not jax.sharding.get_abstract_mesh().empty:
         return nullcontext()
-    if isinstance(found.mesh, AbstractMesh):
-        return jax.sharding.use_abstract_mesh(found.mesh)
-    try:
-        return jax.set_mesh(found.mesh)
-    except ValueError:  # a trace has closed over the tree
-        return jax.sharding.use_abstract_mesh(found.mesh.abstract_mesh)
+    if not is_traced(leaf):
+        with suppress(ValueError):  # which is raised if a trace has closed over the tree
+            return jax.set_mesh(leaf.sharding.mesh)  # type: ignore[attr-defined]
+    return jax.sharding.use_abstract_mesh(jax.typeof(leaf).sharding.mesh)
 
 
 def moved(array: jax.Array, where: NamedSharding) -> jax.Array:

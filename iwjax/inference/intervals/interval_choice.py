@@ -147,7 +147,8 @@ def coverage_warning(source: Estimation, chosen: dict[str, np.ndarray]) -> str |
     if _has_traced_counts(sample):
         return (
             f"Counts that are traced cannot be resampled, so 'auto' takes {next(iter(chosen))!r}, "
-            "which is too short in small samples. Close over the weights, or name a method."
+            "which is too short in small samples. Close over the weights, or name a method. With "
+            "nan_policy='omit', traced data get such counts."
         )
     if "boot-p" in chosen:
         return (

@@ -37,10 +37,10 @@ class Empirical:
     @staticmethod
     def of(sample: Observations) -> "Empirical":
         """Returns the estimate from one valid sample. Raises unless its values are independent."""
-        if not is_independent(sample):
+        if isinstance(sample, Sample) and sample.scheme and not is_independent(sample):
             raise DataError(
-                "By their design these values are not independent draws, so they give no empirical "
-                "distribution to plot. Use iwjax.plot.residuals or likelihood."
+                f"The values of {sample.scheme.text} are not independent draws, so they give no "
+                "empirical distribution to plot. Use iwjax.plot.residuals or likelihood."
             )
         if sample not in _KNOWN:
             _KNOWN[sample] = _points(sample) if isinstance(sample, Curve) else _estimate(sample)
