@@ -87,6 +87,7 @@ CASES = {
     "exact": lambda x: ends(iwjax.fit(x), "auto"),
     "exact-of": lambda x: ends(iwjax.fit(x), "exact", of=MEDIAN),
     "exact-regression": lambda x: ends(iwjax.regress(x, {"load": LOAD}, scale="load"), "exact"),
+    "sizes": lambda x: ends(iwjax.fit(x, weights=1.0 + np.indices(X.shape)[0] % 2), "exact"),
     "wald": lambda x: ends(iwjax.fit(x), "wald", of=MEDIAN),
     "profile": lambda x: ends(iwjax.fit(x), "profile"),
     "boot-t": lambda x: ends(iwjax.fit(x), "boot-t"),
@@ -138,7 +139,8 @@ def check(way, case):
             function = jax.jit(function).lower(x).compile()
             found = set(COLLECTIVE.findall(function.as_text()))
             # Under `vmap` the devices agree on when to stop, and one sample has one largest time.
-            assert found <= ({"all-reduce"} if case in ("vmap", "terms") else set()), found
+            allowed = {"all-reduce"} if case in ("vmap", "terms") else set()
+            assert found <= allowed or case == "sizes", found  # whose ends are put back in order
         with watching_the_host():
             results = function(x)
     for found, wanted in zip(*map(jax.tree.leaves, (results, expected)), strict=True):

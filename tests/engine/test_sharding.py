@@ -14,12 +14,14 @@ from tests.oracles import draws
 from tests.processes import run
 
 EVERYWHERE = "fit gradient objectives terms draw bootstrap regress exact wald"
-OTHERS = "own-covariates censored mps vmap fixed own exact-of exact-regression profile boot-t bca"
+OTHERS = (
+    "own-covariates censored mps vmap fixed own exact-of exact-regression sizes profile bca boot-lr"
+)
 CONCRETE = "counts parts failures"
 CASES = {
     "quick": ("explicit:plain explicit:jit-shard_map auto:jit", "fit"),
     "explicit": ("explicit:plain explicit:set-jit", f"{EVERYWHERE} {OTHERS}"),
-    "automatic": ("auto:plain auto:jit", EVERYWHERE),
+    "automatic": ("auto:plain auto:jit", f"{EVERYWHERE} sizes boot-t"),
     "manual": ("explicit:jit-shard_map", f"{EVERYWHERE} own censored"),
     "manual-eager": ("auto:shard_map", "fit gradient bootstrap"),
     "with-values": ("explicit:plain", f"{CONCRETE} mixed"),

@@ -1,6 +1,7 @@
 """Takes rows or summaries from a batch that may be sharded, without gathering all of it."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 
 import jax
@@ -17,7 +18,7 @@ from iwjax.engine.batch.layouts import (
     on_its_mesh,
 )
 from iwjax.engine.batch.sharding import over_shards, with_automatic_axes
-from iwjax.engine.precision import Array, ArrayLike, PyTree, jax_leaves, namespace
+from iwjax.engine.precision import Array, ArrayLike, PyTree, is_traced, jax_leaves, namespace
 
 T = TypeVar("T")
 
@@ -59,12 +60,15 @@ def _own_rows(block: tuple) -> PyTree:
 def rejoined(parts: list[T], order: np.ndarray, layout: BatchLayout | None) -> T:
     """Returns the rows of all `parts` in this `order`, and laid out as the batch was, if it was."""
 
-    def joined(*leaves: Array) -> Array:
-        return namespace(leaves).concatenate(leaves)[order]
+    def joined(*parts: T) -> T:
+        return jax.tree.map(lambda *leaves: namespace(leaves).concatenate(leaves)[order], *parts)
 
     if layout is None:
-        return jax.tree.map(joined, *parts)
-    return layout.placed(jax.tree.map(joined, *BatchLayout(layout.mesh, ()).placed(parts)))
+        return joined(*parts)
+    if is_traced(parts):
+        split = partial(jax.lax.with_sharding_constraint, shardings=layout.spec)
+        return with_automatic_axes(lambda *parts: split(joined(*parts)), layout, *parts)
+    return layout.placed(joined(*BatchLayout(layout.mesh, ()).placed(parts)))
 
 
 def summary(function: Callable[[T], PyTree], tree: T) -> PyTree:
