@@ -9,7 +9,7 @@ import io
 import pickle
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from importlib import import_module
 from typing import TypeAlias, TypeVar
 
@@ -69,10 +69,12 @@ def _without_a_mesh() -> Iterator[None]:
 
 @contextmanager
 def _without_devices() -> Iterator[None]:
-    """Unsets the mesh's devices. The public `jax.set_mesh` refuses to inside a `shard_map`."""
-    setting = _find("jax._src.config.device_context")
+    """Unsets the mesh's devices. The public `jax.set_mesh` cannot do so inside a trace."""
+    setting = _find("jax._src.mesh.device_context") or _find("jax._src.config.device_context")
     if setting is None or not hasattr(setting, "swap_local"):
-        with jax.set_mesh(None):
+        with ExitStack() as stack:
+            with suppress(ValueError):  # what is only traced needs no devices
+                stack.enter_context(jax.set_mesh(None))
             yield
         return
     before = setting.swap_local(None)

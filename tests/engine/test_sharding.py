@@ -107,7 +107,8 @@ def test_derivatives_in_a_shared_value_add_up_over_the_devices():
         for loss, derivative in [(given, jax.grad), (given, jax.hessian), (closed_over, jax.grad)]:
             expected = jax.jit(derivative(loss))(1.3, X)
             with jax.set_mesh(mesh):
-                for way in (loss, by_shards(loss)):
+                # JAX 0.8 cannot transpose `lax.split` while it checks what varies.
+                for way in (loss, by_shards(loss, check_vma=jax.__version_info__ >= (0, 9))):
                     assert_allclose(jax.jit(derivative(way))(1.3, put("a")), expected, rtol=1e-4)
         own = lambda p, x: closed_over(p * x.min(), x)
         expected = own(1.3, X[:2]) + own(1.3, X[2:])
