@@ -77,7 +77,7 @@ def _without_devices() -> Iterator[None]:
                 stack.enter_context(jax.set_mesh(None))
             yield
         return
-    before = setting.swap_local(None)
+    before = setting.swap_local(_find("jax._src.mesh.empty_concrete_mesh"))
     try:
         yield
     finally:
