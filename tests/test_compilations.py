@@ -6,9 +6,9 @@ import pytest
 
 import iwjax
 from iwjax.distributions import FAMILIES
+from iwjax.distributions.parameters import example_dist
 from iwjax.engine.compile import kernels
 from iwjax.engine.compile.user_functions import Pointwise, recognised
-from iwjax.studies.simulation.procedures import example_dist
 from tests.compilations import counted
 
 # A first analysis, in order: each call finds what the earlier ones compiled.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame, Series
 
 _NEEDED = ("n", "method", "interval", "target", "measure", "value", "mcse")
+_LEVEL = "confidence_level"
 _WORDS = {"mse": "mean squared error", "length": "interval length"}
 
 
@@ -32,15 +34,23 @@ def study(
 
     Args:
         summary: The table from `iwjax.simulate`, or some of its rows. Each method has a colour,
-            and each true distribution a marker.
+            and each true distribution and confidence level a marker.
         measure, target: What to draw, as in those columns of the table.
-        confidence_level: Marked by a line on a plot of coverage.
+        confidence_level: Marked by a line on a plot of coverage. If the study has several levels,
+            this one alone is drawn; by default all are, each with its line.
     """
     if not set(_NEEDED) <= set(getattr(summary, "columns", ())):
         raise DataError(f"Pass a study's summary, with the columns {', '.join(_NEEDED)}.")
     rows = summary[summary["measure"] == check_choice("measure", measure, _values(summary.measure))]
     rows = rows[rows["target"] == check_choice("target", target, _values(rows.target))]
-    cell = [name for name in rows.columns if str(name).startswith("true_") or name == "censoring"]
+    levels = sorted(rows[_LEVEL].dropna().unique()) if _LEVEL in rows else []
+    if confidence_level is not None and (levels or measure == "coverage"):
+        level = check_probability(_LEVEL, confidence_level)
+        if levels and level not in levels:
+            listed = ", ".join(f"{each:g}" for each in levels)
+            raise DataError(f"The study has no intervals at {level:g}. Its levels are {listed}.")
+        rows, levels = rows[rows[_LEVEL] == level] if levels else rows, [level]
+    cell = [x for x in rows.columns if str(x).startswith("true_") or x in ("censoring", _LEVEL)]
     method = _joined(rows, ["method", "interval"])
     truth = _joined(rows, [name for name in cell if rows[name].nunique(dropna=False) > 1])
     methods, truths = _values(method), _values(truth)
@@ -69,9 +79,10 @@ def study(
         canvas.fit_axis(ax, "y", np.append(values, values + 2 * rows["mcse"]), log=True)
     if measure == "bias":
         ax.axhline(0, color=canvas.DATA, linewidth=0.8)
-    if measure == "coverage" and confidence_level is not None:
-        level = check_probability("confidence_level", confidence_level)
-        ax.axhline(level, color=canvas.DATA, linewidth=0.8, label=f"nominal {level:g}")
+    if measure == "coverage":
+        label = "nominal " + ", ".join(f"{level:g}" for level in levels)
+        for place, level in enumerate(levels):
+            ax.axhline(level, color=canvas.DATA, linewidth=0.8, label=None if place else label)
     canvas.legend(ax)
     return ax
 
@@ -85,7 +96,9 @@ def _joined(rows: DataFrame, columns: list[str]) -> Series:
 
     def words(row: Series) -> str:
         return ", ".join(
-            value if isinstance(value, str) else f"{name.removeprefix('true_')} {value:.10g}"
+            value
+            if isinstance(value, str)
+            else f"{re.sub('^(true|confidence)_', '', name)} {value:.10g}"
             for name, value in row[columns].dropna().items()
             if value != ""
         )

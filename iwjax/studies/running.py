@@ -11,7 +11,7 @@ from pathlib import Path
 from iwjax.engine import devices, progress
 from iwjax.errors import DataError, warn
 from iwjax.runners.runner import TaskRunner, as_finished
-from iwjax.studies.design.specification import StudyDesign
+from iwjax.studies.design.specification import StudyDesign, levels_of
 from iwjax.studies.results.accumulator import Accumulator, Span, failures
 from iwjax.studies.results.outputs import Outputs
 from iwjax.studies.simulation.jobs import plan
@@ -56,7 +56,7 @@ def _complete(
     """Takes the blocks that the folder has, and computes and stores the others."""
     accumulators = {cell: Accumulator.empty(job.layout, job.keep) for cell, job in jobs.items()}
     methods = [entry.table for entry in design.methods]
-    outputs = Outputs(accumulators, folder, design.confidence_level, methods)
+    outputs = Outputs(accumulators, folder, levels_of(design), methods)
     gaps, damaged = {cell: [(0, design.replicates)] for cell in jobs}, 0
     if folder:
         for cell, accumulator in accumulators.items():

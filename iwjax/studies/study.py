@@ -56,7 +56,8 @@ class Study(StudyDesign):
         of: Derived quantities by name: functions of the distribution, or texts such as "ppf(0.1)".
         at: The covariates at which a regression's `of` is taken.
         intervals: Methods of `confint`, or "equal-tailed" and "hpd" for the method "bayes".
-        confidence_level, n_resamples, transform: As for `confint`.
+        confidence_level: One level or several, which share their fits, resamples and posteriors.
+        n_resamples, transform: As for `confint`.
         keep_estimates: Whether to keep each replicate's estimates and intervals.
         block_size: Replicates in each stored block. It changes no result beyond rounding.
 
@@ -188,7 +189,8 @@ class StudyResult:
 
         Returns:
             A DataFrame with a row for each cell, method, target and replicate. Beside `estimate`
-            it has `<interval>_low` and `<interval>_high` for each interval method.
+            it has `<interval>_low` and `<interval>_high` for each interval method. With several
+            confidence levels each name ends in its level, as in `wald_low_0.9`.
         """
         return self._outputs.estimates()
 

@@ -8,7 +8,7 @@ from scipy import special
 import iwjax
 from iwjax.inference.bayes.integrands import quantities_of
 from iwjax.studies.design.methods import Bayes
-from iwjax.studies.simulation.procedures import summarise
+from iwjax.studies.simulation.bayes_procedures import summarise
 from iwjax.studies.storage.record import difference, rebuild, record
 
 TRUTH = {"shape": 1.5, "scale": 2.0}
@@ -75,5 +75,5 @@ def test_bad_options_are_named(options, words):
 @pytest.mark.slow
 def test_lindleys_linex_estimate_traces_with_its_constant_compiled_in(x64):
     method, sample = Bayes("linex", c=1, lindley=True), iwjax.Sample.complete(np.arange(1.0, 9))
-    summary = functools.partial(summarise, [method], quantities_of(None), (), 0.95)
+    summary = functools.partial(summarise, [method], quantities_of(None), (), (0.95,))
     assert jax.eval_shape(summary, sample, np.zeros(()))[0][0].shape == (2,)

@@ -163,7 +163,7 @@ def test_a_folder_in_use_is_left_as_it_is(run, tmp_path, contents):
         ("summary.csv", "mine", "no study.json"),
         ("study.json", "{", "damaged"),
         ("study.json", "[1]", "damaged"),
-        ("study.json", '{"format": "iwjax-study", "format_version": 4}', "Upgrade"),
+        ("study.json", '{"format": "iwjax-study", "format_version": 5}', "Upgrade"),
     ],
 )
 def test_files_that_are_not_ours_are_left_alone(run, tmp_path, contents, name, text, message):

@@ -43,7 +43,7 @@ def rows(method, interval, measures):
 def test_the_layouts_are_the_papers():
     given = rows("mle", "", ("mean", "bias", "variance", "mse"))
     given += rows("mle", "wald", ("coverage", "length"))
-    errors, variances, intervals = tables.for_papers(given, 0.9)
+    errors, variances, intervals = tables.for_papers(given, [0.9])
     assert errors.groups == [("n = 25", ["bias", "MSE", "failed"]), ("n = 50", ["bias", "MSE"])]
     figures = ["0.0400(10)", "0.0400(10)", "3", "0.0200(10)", "0.0200(10)"]
     assert errors.rows == [["mle", "shape 1, scale 20", "shape", *figures]]
@@ -54,7 +54,7 @@ def test_the_layouts_are_the_papers():
 
 
 def test_names_stay_text():
-    table, *_ = tables.for_papers(rows(r"a|b_c <i> 5% & \input{x}", "", ["bias"]), 0.95)
+    table, *_ = tables.for_papers(rows(r"a|b_c <i> 5% & \input{x}", "", ["bias"]), [0.95])
     assert r"| a\|b_c \<i\> 5% \& \\input{x} |" in tables.markdown([table])
     escaped = r"a\textbar{}b\_c \textless{}i\textgreater{} 5\% \& \textbackslash{}input\{x\} &"
     assert escaped in tables.latex([table])

@@ -52,8 +52,8 @@ class BatchIntervals(NamedTuple):
 
 def interval_ends(
     methods: Sequence[str], request: Request, alternative: str, source: Estimation, streams: Stream
-) -> list[BatchIntervals]:
-    """Returns the intervals by each of `methods`. It is pure when `source` is traced."""
+) -> list[list[BatchIntervals]]:
+    """Returns the intervals by method and by pair of levels. It is pure when `source` is traced."""
     xp, batch, quantities = namespace(source), source.data.batch_shape, request.quantities
     kernel, args = bind(_value_and_range, quantities), (source.estimate, source.known)
     value, span, active = map_rows(kernel, args, batch, 64 * quantities.size, use_on(batch))
@@ -62,12 +62,19 @@ def interval_ends(
     none_failed = xp.minimum(source.estimate.outcome, 0).astype(int)  # zeros, sharded as the batch
     shares = [i for i, each in enumerate(source.model.parameters) if each.role == "probability"]
 
-    def by(method: IntervalMethod) -> BatchIntervals:
-        ends, failed = xp.stack([value, value], -2), None  # if every parameter is known
+    def by(method: IntervalMethod) -> list[BatchIntervals]:
+        ends, failed = xp.stack([value] * len(request.levels), -2), None  # if nothing is estimated
         if source.model.parameters:
             with np.errstate(all="ignore"):
                 ends, failed = method.ends(task)
-        low, high = ends[..., 0, :], ends[..., 1, :]
+        return [pair(method, ends, failed, first) for first in range(0, len(request.levels), 2)]
+
+    def pair(
+        method: IntervalMethod, ends: Array, failed: Array | None, first: int
+    ) -> BatchIntervals:
+        low, high = ends[..., first, :], ends[..., first + 1, :]
+        if method.at_each_end and failed is not None:
+            failed = failed[..., first : first + 2].max(-1)
         if method.searches and shares:
             # A value such as a mean can be finite only at a share of 0, which no search can see.
             reaches_0 = (low <= span.floor)[..., np.array(shares)].any(-1, keepdims=True)
@@ -118,7 +125,7 @@ def ends_of_batch(groups: list[MethodRows], alternative: str, seed: Stream) -> B
         if len(parts) > 1:
             source, own = rows_of((source, own), batch, part.rows)
         own = seed.for_batch(()) if METHODS[part.method].pivotal else own
-        return interval_ends((part.method,), part.request, alternative, source, own)[0]
+        return interval_ends((part.method,), part.request, alternative, source, own)[0][0]
 
     work = sum(METHODS[each.method].resamples_for(each.request, len(each.rows)) for each in parts)
     with progress.watching(work, "resamples"):

@@ -43,7 +43,7 @@ class Request:
     """The quantities, levels and resampling that an interval method is asked for."""
 
     quantities: Quantities
-    levels: tuple[float, ...]  # for each end, the chance that the truth lies below it
+    levels: tuple[float, ...]  # for each interval's two ends, the chance of the truth below each
     transform: bool
     plan: Resampling | None = None  # for the methods that resample
     count: int = 0
@@ -125,7 +125,8 @@ class Task:
         return partial(profile_ends, search, quantities, source, span)
 
 
-Ends = tuple[Array, Array | None]  # and the number of resamples that failed, if it drew any
+# The ends, and how many resamples failed if it drew any: by end, if it drew them at each.
+Ends = tuple[Array, Array | None]
 
 
 def wald(task: Task) -> Ends:
@@ -167,8 +168,9 @@ def boot_lr(task: Task) -> Ends:
     critical = xp.where(xp.abs(critical) < _LEAST_ROOT, xp.sign(roots) * _LEAST_ROOT, critical)
     roots = xp.where(closed & is_calibrated(lost, count), critical, roots)
     if task.request.levels[0] < task.request.levels[1]:
-        roots = xp.sort(roots, axis=-2)  # from very few resamples, the two may cross
-    return _at_least_binomial(task, edges(roots).end), xp.where(closed, lost, 0).max((-2, -1))
+        pairs = roots.reshape(*roots.shape[:-2], roots.shape[-2] // 2, 2, roots.shape[-1])
+        roots = xp.sort(pairs, axis=-2).reshape(roots.shape)  # with few resamples, they may cross
+    return _at_least_binomial(task, edges(roots).end), xp.where(closed, lost, 0).max(-1)
 
 
 def _at_least_binomial(task: Task, ends: Array) -> Array:

@@ -87,7 +87,7 @@ class StudyDesign:
     of: dict[str, Derived]
     at: Columns | None
     intervals: tuple[str, ...]
-    confidence_level: float
+    confidence_level: float | tuple[float, ...]  # a tuple only if there are several
     n_resamples: int
     transform: str
     keep_estimates: bool
@@ -108,7 +108,7 @@ class StudyDesign:
         of: Mapping[str, Derived | str] | Derived | OneOrMore[str] | None = None,
         at: Covariates | None = None,
         intervals: OneOrMore[str] = (),
-        confidence_level: float = 0.95,
+        confidence_level: OneOrMore[float] = 0.95,
         n_resamples: int = 999,
         transform: str = "auto",
         keep_estimates: bool = False,
@@ -138,7 +138,7 @@ class StudyDesign:
                 methods=entries,
                 of=read_derived(of),
                 intervals=each("intervals", intervals, _read_interval, empty=True),
-                confidence_level=check_probability("confidence_level", confidence_level),
+                confidence_level=_read_levels(confidence_level),
                 n_resamples=check_count("n_resamples", n_resamples, 1, MAX_RESAMPLES),
                 block_size=None if block_size is None else check_count("block_size", block_size),
             )
@@ -168,6 +168,11 @@ def sizes_of(design: StudyDesign, scenario: Scenario) -> tuple[int, ...]:
 
 def schemes_of(design: StudyDesign, scenario: Scenario) -> tuple[Scheme | None, ...]:
     return scenario.censoring or design.censoring
+
+
+def levels_of(design: StudyDesign) -> tuple[float, ...]:
+    levels = design.confidence_level
+    return levels if isinstance(levels, tuple) else (levels,)
 
 
 def cells(design: StudyDesign) -> Iterator[Cell]:
@@ -235,6 +240,14 @@ def _check_sizes(design: StudyDesign, scenario: Scenario) -> None:
 
 def _read_interval(name: object) -> str:
     return check_choice("interval method", name, ("auto", *METHODS, *CREDIBLE))
+
+
+def _read_levels(given: object) -> float | tuple[float, ...]:
+    if not isinstance(given, list | tuple) and not getattr(given, "ndim", 0):
+        return check_probability("confidence_level", given)
+    levels = each("confidence_level", given, lambda level: check_probability("A level", level))
+    check_distinct("confidence_level", levels)
+    return levels if len(levels) > 1 else levels[0]
 
 
 def _whole_seed(seed: Seed) -> int:

@@ -1,6 +1,5 @@
 """A study's figures in each form that it gives them: CSV, tables and a frame of estimates."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,7 +14,7 @@ from iwjax.studies.design.methods import sharing_a_posterior
 from iwjax.studies.design.specification import StudyDesign
 from iwjax.studies.results import summary_rows, tables
 from iwjax.studies.results.accumulator import Accumulator
-from iwjax.studies.results.summary_rows import Row
+from iwjax.studies.results.summary_rows import LEVEL, Row
 from iwjax.studies.simulation.measures import kept
 from iwjax.studies.storage.folder import OUTPUTS, Folder
 from iwjax.studies.storage.record import rebuild
@@ -28,7 +27,7 @@ if TYPE_CHECKING:
 class Outputs:
     accumulators: dict[int, Accumulator]  # by the cell's number
     folder: Folder | None
-    confidence_level: float  # nan if the study has no intervals and was read from its folder
+    levels: Sequence[float]  # the confidence levels of any intervals
     methods: Sequence[Mapping[str, object]]  # the design's entries, as keys and values
 
     @cached_property
@@ -48,13 +47,13 @@ class Outputs:
         return self._csv(rows, summary_rows.DIFFERENCES)
 
     def markdown(self) -> str:
-        return tables.markdown(tables.for_papers(self.rows, self.confidence_level, self.sources))
+        return tables.markdown(tables.for_papers(self.rows, self.levels, self.sources))
 
     def latex(self) -> str:
-        return tables.latex(tables.for_papers(self.rows, self.confidence_level, self.sources))
+        return tables.latex(tables.for_papers(self.rows, self.levels, self.sources))
 
     def plain(self) -> str:
-        return tables.plain(tables.for_terminal(self.rows, self.confidence_level, self.sources))
+        return tables.plain(tables.for_terminal(self.rows, self.levels, self.sources))
 
     def files(self) -> dict[str, str]:
         """Returns the text of each file that a finished run writes, by its name."""
@@ -81,6 +80,7 @@ class Outputs:
             groups: dict[tuple[str, str], dict[str, np.ndarray]] = {}
             for (key, part), values in zip(kept(layout.keys), self._kept(cell).T, strict=True):
                 name = f"{key.interval}_{part}" if key.interval else part
+                name += f"_{key.confidence_level}" if key.confidence_level else ""
                 groups.setdefault((key.method, key.target), {})[name] = values
             where = {name: layout.labels.get(name, np.nan) for name in labels}
             for (method, target), columns in groups.items():
@@ -90,6 +90,8 @@ class Outputs:
 
     def _csv(self, rows: Iterable[Row], columns: tuple[str, ...]) -> str:
         others = summary_rows.other_labels(self.accumulators.values())
+        if not any(LEVEL in row for row in self.rows):
+            columns = tuple(name for name in columns if name != LEVEL)
         return summary_rows.to_csv(rows, (*columns, *others))
 
     def _kept(self, cell: int) -> np.ndarray:
@@ -122,5 +124,5 @@ def read_outputs(folder: str | PathLike[str]) -> Outputs:
             f"{wanted * len(accumulators):,} replicates. Run it again to complete it."
         )
     design = stored.manifest["design"]
-    level = design.get("confidence_level", math.nan)
-    return Outputs(accumulators, stored, level, design["methods"])
+    levels = np.ravel(design.get("confidence_level", [])).tolist()
+    return Outputs(accumulators, stored, levels, design["methods"])

@@ -16,10 +16,11 @@ if TYPE_CHECKING:
 Row = dict[str, str | float]
 
 CELL = ("true_shape", "true_scale", "true_loc", "censoring", "n")
+LEVEL = "confidence_level"  # only in the rows of intervals, and only if the study has several
 _FIGURE = ("target", "measure", "value", "mcse", "replicates", "failed")
-SUMMARY = (*CELL, "method", "interval", *_FIGURE)
-DIFFERENCES = (*CELL, "method", "interval", "baseline_method", "baseline_interval", *_FIGURE)
-_TEXT = {*DIFFERENCES[5:11], "censoring", "true_family"}
+SUMMARY = (*CELL, "method", "interval", LEVEL, *_FIGURE)
+DIFFERENCES = (*CELL, "method", "interval", "baseline_method", "baseline_interval", LEVEL, *_FIGURE)
+_TEXT = {*DIFFERENCES[5:9], "target", "measure", "censoring", "true_family"}
 
 
 def summary_rows(accumulators: Iterable[Accumulator]) -> Iterator[Row]:
@@ -55,6 +56,7 @@ def _rows(
     for measure, (value, mcse) in measures.items():
         if column.truth is not None or measure not in ("bias", "mse", "coverage"):
             what: Row = {"method": key.method, "interval": key.interval}
+            what |= {LEVEL: key.confidence_level} if key.confidence_level else {}
             numbers: list[str | float] = [key.target, measure, value, mcse, total, failed]
             yield accumulator.layout.labels | what | dict(zip(_FIGURE, numbers, strict=True))
 

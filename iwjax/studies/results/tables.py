@@ -12,7 +12,7 @@ from iwjax.inference.intervals.interval_methods import NEED_STDERR
 from iwjax.models.registry import NO_SCHEME, family_of
 from iwjax.studies.design.keys import show
 from iwjax.studies.design.scenarios import DEFAULT_FAMILY
-from iwjax.studies.results.summary_rows import Row
+from iwjax.studies.results.summary_rows import LEVEL, Row
 
 NOTE = "In brackets: the Monte Carlo standard error, in units of the last digit."
 MISSING = "-"
@@ -58,7 +58,7 @@ _NO_NOTES = Sources()
 
 
 def for_papers(
-    rows: list[Row], level: float, sources: Sources = _NO_NOTES
+    rows: list[Row], levels: Sequence[float], sources: Sources = _NO_NOTES
 ) -> Iterator[FigureTable]:
     """Yields tables as in Kayid and Alshehri, and then intervals as in Muhammed and Muhammed."""
     rows = _shown(rows, sources)
@@ -77,8 +77,8 @@ def for_papers(
             part = [row for row in by_method if row["n"] in sizes[first : first + _SIZES_ACROSS]]
             labels = ("method", "truth", "target")
             yield from _pivot(title, part, labels, measures, lambda row: f"n = {row['n']}")
-    for truth, part in _split(rows, "truth").items():
-        if any(row["interval"] for row in part):
+    for truth, whole in _split(rows, "truth").items():
+        for level, part in _by_level(whole, levels):
             title = f"Estimates and {100 * level:g}% intervals at {truth}"
             shown = ("mean", "bias", "mse", "length", "coverage")
             labels = ("n", "method", "target")
@@ -86,12 +86,14 @@ def for_papers(
                 yield table._replace(notes=sources.notes(part))
 
 
-def for_terminal(rows: list[Row], level: float, sources: Sources) -> Iterator[FigureTable]:
+def for_terminal(
+    rows: list[Row], levels: Sequence[float], sources: Sources
+) -> Iterator[FigureTable]:
     """Yields narrow tables for each true distribution."""
-    for truth, part in _split(_shown(rows, sources), "truth").items():
+    for truth, whole in _split(_shown(rows, sources), "truth").items():
         measures = ("mean", "bias", "variance", "mse")
-        yield from _pivot(f"Estimates at {truth}", part, ("n", "method", "target"), measures)
-        if any(row["interval"] for row in part):
+        yield from _pivot(f"Estimates at {truth}", whole, ("n", "method", "target"), measures)
+        for level, part in _by_level(whole, levels):
             title, labels = f"{100 * level:g}% intervals", ("n", "method", "target", "interval")
             for table in _pivot(title, part, labels, ("coverage", "length")):
                 yield table._replace(notes=sources.notes(part))
@@ -116,6 +118,13 @@ def _shown(rows: list[Row], sources: Sources) -> list[Row]:
     """Returns the rows with their truth in words, and each posterior's intervals once."""
     once = (row for row in rows if not (row["interval"] and row["method"] in sources.posteriors))
     return [row | {"truth": _truth(row)} for row in once]
+
+
+def _by_level(rows: list[Row], levels: Sequence[float]) -> Iterator[tuple[float, list[Row]]]:
+    """Yields each level with the rows of a study at that level alone, if any is an interval's."""
+    if any(row["interval"] for row in rows):
+        for level in levels:
+            yield level, [row for row in rows if row.get(LEVEL, level) == level]
 
 
 def _pivot(

@@ -1,5 +1,6 @@
 """From a design to a job for each cell, with a warning for whatever does not apply."""
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -15,17 +16,17 @@ from iwjax.models.model import Model
 from iwjax.sampling.censoring import RATE
 from iwjax.studies.design.keys import check_distinct, inside
 from iwjax.studies.design.scenarios import scheme_label
-from iwjax.studies.design.specification import Cell, StudyDesign, cells
+from iwjax.studies.design.specification import Cell, StudyDesign, cells, levels_of
 from iwjax.studies.simulation.kernel import Job
 from iwjax.studies.simulation.measures import Key, Layout, LayoutColumn, comparable, unit_near
-from iwjax.studies.simulation.procedures import (
+from iwjax.studies.simulation.placing import (
     DoesNotApply,
     Placed,
-    Procedure,
     example_sample,
     joined,
     procedure_for,
 )
+from iwjax.studies.simulation.procedures import Procedure
 
 
 def plan(design: StudyDesign, stored: Mapping[int, Layout] | None = None) -> dict[int, Job]:
@@ -68,13 +69,14 @@ def plan(design: StudyDesign, stored: Mapping[int, Layout] | None = None) -> dic
 
 
 def _check_resamples(design: StudyDesign, jobs: dict[int, Job]) -> None:
-    least = math.ceil(2 / (1 - design.confidence_level) - 1 - 1e-6)
+    level = max(levels_of(design))
+    least = math.ceil(2 / (1 - level) - 1 - 1e-6)
     procedures = (procedure for job in jobs.values() for procedure in job.procedures)
     used = {name for procedure in procedures for name in procedure.intervals}
     if design.n_resamples < least and used & set(RESAMPLING):
         warn(
             f"n_resamples = {design.n_resamples:,} cannot resolve the tails of a "
-            f"{100 * design.confidence_level:g}% interval, which will be too short. Use at least "
+            f"{100 * level:g}% interval, which will be too short. Use at least "
             f"{least:,}."
         )
 
@@ -99,6 +101,8 @@ def _columns(
     model = procedure.quantities.model
     roles = {each.name: each.role for each in parameters_of(model.family)} | {"loc": "location"}
     check_distinct("of", map(repr, procedure.targets))
+    levels = procedure.levels if len(procedure.levels) > 1 else (None,)
+    intervals = list(itertools.product(procedure.intervals, levels))
     for target, value in zip(procedure.targets, _true_values(design, cell, model), strict=True):
         truth = value if math.isfinite(value) else None
         # A location's coefficients are times too, but a scale's are those of its logarithm.
@@ -107,13 +111,13 @@ def _columns(
         of_family = target in model.lifetime_names
         meaning = target, model.family if of_family else None
         yield LayoutColumn(Key(procedure.name, "", target, "estimate"), truth, unit), meaning
-        for interval in procedure.intervals:
-            coverage = Key(procedure.name, interval, target, "coverage")
-            yield LayoutColumn(coverage, truth, 1.0), meaning
-            yield LayoutColumn(coverage._replace(kind="length"), truth, unit), meaning
-    for interval in procedure.intervals:
+        for interval, level in intervals:
+            coverage = Key(procedure.name, interval, target, "coverage", level)
+            yield LayoutColumn(coverage, truth, 1.0), (meaning, level)
+            yield LayoutColumn(coverage._replace(kind="length"), truth, unit), (meaning, level)
+    for interval, level in intervals:
         if interval in RESAMPLING:
-            yield LayoutColumn(Key(procedure.name, interval, "", "lost"), None, 1.0), None
+            yield LayoutColumn(Key(procedure.name, interval, "", "lost", level), None, 1.0), None
 
 
 def _true_values(design: StudyDesign, cell: Cell, model: Model) -> list[float]:

@@ -166,12 +166,15 @@ def _read(
     procedure: Procedure, found: Findings, key: Key, part: str, truth: Array | float
 ) -> Array:
     """Returns one column's number for each replicate, with `nan` where its fit failed."""
+    level = procedure.levels.index(key.confidence_level) if key.confidence_level else 0
     if part == "lost":
-        return jnp.where(jnp.isnan(found.values[:, 0]), jnp.nan, found.ends[key.interval].lost)
+        lost = found.ends[key.interval].lost
+        assert lost is not None
+        return jnp.where(jnp.isnan(found.values[:, 0]), jnp.nan, lost[:, level])
     place = procedure.targets.index(key.target)
     if part == "estimate":
         return found.values[:, place]
-    low, high = (end[:, place] for end in found.ends[key.interval][:2])
+    low, high = (end[:, level, place] for end in found.ends[key.interval][:2])
     if part == "coverage":
         covers = (low <= truth) & (truth <= high)
         return jnp.where(jnp.isnan(low) | jnp.isnan(high), jnp.nan, covers)

@@ -24,6 +24,11 @@ class Key(NamedTuple):
     interval: str  # empty for an estimate
     target: str  # empty for the share of lost resamples
     kind: Kind
+    confidence_level: float | None = None  # of an interval, in a study that has several
+
+    @property
+    def stored(self) -> dict[str, object]:
+        return {name: value for name, value in self._asdict().items() if value is not None}
 
 
 class LayoutColumn(NamedTuple):
@@ -43,6 +48,7 @@ class StoredColumn(TypedDict):
     interval: str
     target: str
     kind: Kind
+    confidence_level: NotRequired[float]
     truth: float | None
     unit: float
 
@@ -83,7 +89,7 @@ class Layout:
 
     def to_json(self, number: int, with_errors: bool) -> StoredLayout:
         columns = [
-            cast(StoredColumn, key._asdict() | {"truth": truth, "unit": unit})
+            cast(StoredColumn, key.stored | {"truth": truth, "unit": unit})
             for key, truth, unit in self.columns
         ]
         stored = StoredLayout(number=number, labels=self.labels, columns=columns, pairs=self.pairs)
@@ -93,8 +99,11 @@ class Layout:
 
     @classmethod
     def from_json(cls, stored: StoredLayout) -> "Layout":
-        key = operator.itemgetter(*Key._fields)
-        columns = (LayoutColumn(Key(*key(c)), c["truth"], c["unit"]) for c in stored["columns"])
+        named = operator.itemgetter("method", "interval", "target", "kind")
+        columns = (
+            LayoutColumn(Key._make([*named(c), c.get("confidence_level")]), c["truth"], c["unit"])
+            for c in stored["columns"]
+        )
         pairs = tuple((a, b) for a, b in stored["pairs"])
         return cls(stored["labels"], tuple(columns), pairs, stored.get("errors", {}))
 

@@ -22,9 +22,10 @@ from iwjax.inference.intervals.interval_methods import NEED_STDERR
 from iwjax.studies.design.specification import StudyDesign
 from iwjax.studies.simulation.kernel import BlockResult, Job
 from iwjax.studies.simulation.measures import Layout, SeriesMoments, StoredLayout
+from iwjax.studies.storage.format_versions import FORMAT_VERSION, version_for
 from iwjax.studies.storage.record import DesignRecord, difference, record
 
-FORMAT, FORMAT_VERSION = "iwjax-study", 3  # the newest that this release reads
+FORMAT = "iwjax-study"
 MANIFEST = "study.json"
 OUTPUTS = ("summary.csv", "differences.csv", "tables.md", "tables.tex")
 
@@ -209,9 +210,7 @@ def _new_manifest(design: StudyDesign, recorded: DesignRecord, jobs: dict[int, J
     cells = [job.layout.to_json(number, with_errors) for number, job in jobs.items()]
     return Manifest(
         format=FORMAT,
-        # The lowest that is safe: a reader of version 1 would leave out the true coefficients, and
-        # one of version 2 would add blocks with other errors.
-        format_version=3 if with_errors else 2 if design.formulas else 1,
+        format_version=version_for(recorded, cells),
         id=_identity(recorded, cells),
         replicates=design.replicates,
         keep_estimates=design.keep_estimates,

@@ -48,7 +48,7 @@ class DesignRecord(TypedDict):
     methods: list[dict[str, object]]
     of: dict[str, object]
     intervals: list[str]
-    confidence_level: NotRequired[float]
+    confidence_level: NotRequired[float | list[float]]
     transform: NotRequired[str]
     n_resamples: NotRequired[int]
 

@@ -1,0 +1,176 @@
+"""Which procedure an entry of `methods` has in a cell, and which of its intervals apply there.
+
+Methods that read one posterior are `joined` into one procedure.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from iwjax.data.sample import Sample
+from iwjax.distributions import Distribution, InverseWeibull
+from iwjax.distributions.parameters import confounded, example_dist
+from iwjax.engine.numerics.random import Stream
+from iwjax.engine.precision import eagerly
+from iwjax.errors import DataError, check_untraced
+from iwjax.estimators.choice import check_applies, choose
+from iwjax.estimators.estimate import Estimate
+from iwjax.estimators.estimator import Estimator
+from iwjax.estimators.results.explanations import unidentified
+from iwjax.inference.bayes.marginals import CREDIBLE
+from iwjax.inference.intervals.interval_choice import applicable
+from iwjax.inference.quantities import Quantities
+from iwjax.models.model import Model
+from iwjax.models.predictors import CONSTANT, Predictor
+from iwjax.models.registry import family_of
+from iwjax.sampling.censoring import Exponential, FittedRate, Scheme
+from iwjax.sampling.drawing import draw_one
+from iwjax.studies.design.keys import Call, Derived, show
+from iwjax.studies.design.methods import Bayes, MethodEntry, sharing_a_posterior
+from iwjax.studies.design.regressors import row_labels
+from iwjax.studies.design.specification import Cell, StudyDesign, levels_of
+from iwjax.studies.simulation.bayes_procedures import BayesProcedure
+from iwjax.studies.simulation.measures import Layout
+from iwjax.studies.simulation.procedures import FitProcedure, Given, Procedure
+
+
+class DoesNotApply(DataError):
+    """A method is not defined for a cell's data."""
+
+
+class Placed(NamedTuple):
+    procedure: Procedure
+    given: Given
+    omissions: list[str]  # why each interval that was asked for and is missing does not apply
+
+
+def procedure_for(
+    design: StudyDesign,
+    entry: MethodEntry,
+    cell: Cell,
+    shared: dict[Model, Quantities],
+    stored: Layout | None = None,
+) -> Placed:
+    """Returns the entry's procedure in a cell.
+
+    `shared` keeps earlier cells' quantities, since users' functions compare by identity. `stored`
+    is the cell in a folder: its intervals take the place of "auto", and its errors go on.
+    """
+    sample = example_sample(cell.scheme, cell.n)
+    try:
+        estimator, given = _estimator(design, entry, cell)
+        check_applies(estimator, sample)
+    except DataError as error:
+        raise DoesNotApply(str(error).removesuffix(" Use 'mle'.")) from None
+    model = estimator.model
+    if confounded(model.family, model.names):
+        raise DataError(f"Nothing can be estimated: {unidentified(model)}.")
+    check_untraced("A number that a method closes over", entry.method.inspect(model, sample))
+    if model not in shared:
+        shared[model] = _quantities_for(design, cell, model)
+
+    bayes = isinstance(entry.method, Bayes)
+    asked = [name for name in design.intervals if name == "auto" or (name in CREDIBLE) == bayes]
+    intervals: list[str] = []
+    omissions = []
+    if design.intervals and not asked:
+        omissions.append("Credible intervals go with the method bayes, and the others do not.")
+    levels = levels_of(design)
+    if isinstance(entry.method, Bayes):
+        kinds = tuple(dict.fromkeys(CREDIBLE[0] if name == "auto" else name for name in asked))
+        alone = ((entry.name, entry.method),)
+        credible = BayesProcedure(entry.name, shared[model], kinds, levels, alone)
+        return Placed(credible, given, omissions)
+
+    if stored and (recorded := stored.intervals(entry.name)) and "auto" in asked:
+        asked = [*recorded, *(name for name in asked if name != "auto")]
+    if stored and stored.errors.get(entry.name) not in (None, estimator.uncertainty):
+        estimator = replace(estimator, stderr_override=stored.errors[entry.name])
+    for name in asked:
+        try:
+            intervals += applicable(name, estimator, sample)
+        except DataError as error:
+            omissions.append(str(error).removesuffix(" Use 'auto'."))
+    settings = levels, estimator, design.n_resamples, design.transform == "auto"
+    at = tuple(row_labels(design.at or {}))
+    procedure = FitProcedure(
+        entry.name, shared[model], tuple(dict.fromkeys(intervals)), *settings, at=at
+    )
+    return Placed(procedure, given, omissions)
+
+
+def joined(design: StudyDesign, placed: Sequence[Placed]) -> list[Placed]:
+    """Returns a cell's procedures, with one in the place of all that read the same posterior."""
+    firsts = sharing_a_posterior(entry.table for entry in design.methods)
+    found: dict[str, Placed] = {}
+    for each in placed:
+        later, name = each.procedure, firsts.get(each.procedure.name, each.procedure.name)
+        first = found.setdefault(name, each).procedure
+        if first is not later:
+            assert isinstance(first, BayesProcedure)
+            assert isinstance(later, BayesProcedure)
+            both = replace(first, methods=first.methods + later.methods)
+            found[name] = found[name]._replace(procedure=both)
+    return list(found.values())
+
+
+def _estimator(design: StudyDesign, entry: MethodEntry, cell: Cell) -> tuple[Estimator, Given]:
+    family, regressors = family_of(entry.family or design.family), cell.regressors
+    loc = family.support.origin(cell.scenario.origin) if entry.loc is None else entry.loc
+    arguments = entry.method, family, loc, entry.min_loc, entry.fixed
+    predictor: Predictor = CONSTANT
+    matrix = None
+    if regressors:
+        coded = regressors.coded(family)
+        predictor, matrix = coded.predictor, coded.matrix(regressors.covariates)
+    estimator, known = choose(*arguments, cell.scheme, predictor)
+    if isinstance(cell.scheme, Exponential) and not regressors:
+        with suppress(DataError):  # the rate is estimated too, wherever `fit` could do so
+            estimator, known = choose(*arguments, FittedRate())
+    if cell.scenario.family.support.least < family.support.least:
+        _check_floor(cell, family, entry.min_loc if entry.loc == "free" else entry.loc)
+    return estimator, Given(known, matrix)
+
+
+def _check_floor(cell: Cell, family: type[Distribution], given: float | str | None) -> None:
+    """Raises if few samples lie above the fit's floor, since figures from those would mislead."""
+    floor = float(given or 0)
+    with eagerly(True):
+        above = np.exp(cell.n * np.mean(cell.dist.logsf(floor)))
+    if above < 0.5:
+        raise DataError(
+            f"Most samples of {cell.scenario} at n = {cell.n} reach below {show(floor)}, where the "
+            f'{family.name} family has no values. The family "gev" can fit them.'
+        )
+
+
+@functools.lru_cache(maxsize=128)
+def example_sample(scheme: Scheme | None, n: int) -> Sample:
+    """Returns a sample with the columns that the scheme draws. It takes no memory."""
+    draw = functools.partial(draw_one, example_dist(InverseWeibull), scheme, size=n)
+    with eagerly(True):
+        shapes = jax.eval_shape(draw, Stream.from_seed(0))
+    return jax.tree.map(lambda each: np.broadcast_to(np.ones((), each.dtype), each.shape), shapes)
+
+
+def _quantities_for(design: StudyDesign, cell: Cell, model: Model) -> Quantities:
+    if not cell.regressors:
+        plain = all(isinstance(function, Call) for function in design.of.values())
+        return (_cached if plain else _quantities)(model, tuple(design.of.items()))
+    with eagerly(True):
+        blank = jax.tree.map(np.asarray, model.blank({"loc": np.zeros(())}))
+    at = cell.regressors.coded(model.family).matrix(design.at) if design.at else None
+    return Quantities.of(Estimate.given(model, blank), design.of, at)
+
+
+def _quantities(model: Model, functions: tuple[tuple[str, Derived], ...]) -> Quantities:
+    example = Estimate.given(model, dict(vars(example_dist(model.family))))
+    return Quantities.of(example, dict(functions))
+
+
+_cached: Callable[..., Quantities] = functools.lru_cache(maxsize=128)(_quantities)
