@@ -15,14 +15,16 @@ import numpy as np
 from iwjax.engine import pytrees
 from iwjax.engine.compile.kernels import UserCode
 from iwjax.engine.compile.snapshots import Snapshot
-from iwjax.engine.precision import Array, ArrayLike, Numbers, as_floats, eagerly
+from iwjax.engine.precision import Array, ArrayLike, Numbers, as_floats, eagerly, namespace
 from iwjax.errors import DataError, check_choice, untraced
 
 __all__ = ["custom", "gamma", "reference"]
 
 LARGEST_LOG = 600.0  # of a scale that is handed to a user's function
 _GAP = 20.0  # a dip in the log-density that the quadrature might not cross
-_PAIR = re.compile(r"(shape|scale|power)=\(?([\w.+-]+), ?([\w.+-]+)")
+GAMMA_KEYS = ("shape", "scale", "power", "shape_range", "scale_range")
+_PAIR = re.compile(rf"({'|'.join(GAMMA_KEYS)})=\(?([\w.+-]+), ?([\w.+-]+)")
+_UNCUT = (0, math.inf)
 
 
 class Prior:
@@ -59,34 +61,54 @@ PriorLike: TypeAlias = Prior | str | Callable
 class _Gammas(Prior):
     """Two gamma priors, each a pair (a, b). These are leaves, so all share one compiled kernel."""
 
-    log_shape_range = np.array([-np.inf, np.inf])
     code = None
 
     shape: Array
     scale: Array
     on_power: Array  # whether `scale` is the pair of scale^shape
+    ranges: Array  # (least, greatest), of the shape and of the scale
 
     @property
     def name(self) -> str:
-        if not (self.shape.any() or self.scale.any() or self.on_power):
+        ranges = zip(GAMMA_KEYS[-2:], self.ranges, strict=True)
+        cuts = {key: ends for key, ends in ranges if tuple(ends) != _UNCUT}
+        if not (self.shape.any() or self.scale.any() or self.on_power or cuts):
             return "reference"
-        second = "power" if self.on_power else "scale"
-        pairs = (
-            f"({', '.join(repr(x).removesuffix('.0') for x in pair.tolist())})"
-            for pair in (self.shape, self.scale)
+        pairs = {"shape": self.shape, "power" if self.on_power else "scale": self.scale} | cuts
+        shown = (
+            f"{key}=({', '.join(repr(x).removesuffix('.0') for x in pair.tolist())})"
+            for key, pair in pairs.items()
         )
-        return "gamma(shape={}, {second}={})".format(*pairs, second=second)
+        return f"gamma({', '.join(shown)})"
+
+    @property
+    def log_shape_range(self) -> Array:  # type: ignore[override]  # nothing assigns to it
+        return self._log_ranges[0]
+
+    @property
+    def _log_ranges(self) -> Array:
+        with np.errstate(divide="ignore"):
+            return namespace(self).log(self.ranges)
 
     def log_density(self, log_shape: Array, log_scale: Array) -> Array:
         second = jnp.where(self.on_power, jnp.exp(log_shape), 1) * log_scale
         jacobian = jnp.where(self.on_power, log_shape, 0)
-        return _log_gamma(self.shape, log_shape) + _log_gamma(self.scale, second) + jacobian
+        value = _log_gamma(self.shape, log_shape) + _log_gamma(self.scale, second) + jacobian
+        for log, (low, high) in zip((log_shape, log_scale), self._log_ranges, strict=True):
+            value = jnp.where((log < low) | (log > high), -jnp.inf, value)
+        return value
 
     def likely_log_shape(self) -> Array:
-        return _log_mean(self.shape)
+        return _well_inside(_log_mean(self.shape), self._log_ranges[0])
 
     def likely_log_scale(self, log_shape: Array) -> Array:
-        return _log_mean(self.scale) * jnp.where(self.on_power, jnp.exp(-log_shape), 1)
+        mean = _log_mean(self.scale) * jnp.where(self.on_power, jnp.exp(-log_shape), 1)
+        return _well_inside(mean, self._log_ranges[1])
+
+
+def _well_inside(value: Array, ends: Array) -> Array:
+    margin = jnp.minimum((ends[1] - ends[0]) / 4, 0.1)
+    return jnp.clip(value, ends[0] + margin, ends[1] - margin)
 
 
 def _log_gamma(pair: Array, log_x: Array) -> Array:
@@ -143,7 +165,12 @@ def reference() -> Prior:
 
 @untraced
 def gamma(
-    shape: Numbers = (0, 0), scale: Numbers | None = None, *, power: Numbers | None = None
+    shape: Numbers = (0, 0),
+    scale: Numbers | None = None,
+    *,
+    power: Numbers | None = None,
+    shape_range: Numbers | None = None,
+    scale_range: Numbers | None = None,
 ) -> Prior:
     """Returns independent gamma priors on the shape, and on the scale or `power` = scale^shape.
 
@@ -154,6 +181,10 @@ def gamma(
         shape: The pair for the shape.
         scale: The pair for the scale.
         power: The pair for scale^shape, in place of `scale`. It is conjugate for complete data.
+        shape_range: The least and the greatest shape, outside which the prior is 0. A least shape
+            above 0 gives the scale and the quantiles a posterior mean.
+        scale_range: The same for the scale. A greatest scale makes its LINEX estimate finite for
+            a negative c.
 
     Returns:
         A prior for `posterior`, `mcmc` or a study.
@@ -165,7 +196,18 @@ def gamma(
         raise DataError("Give a gamma prior to the scale or to power = scale^shape, not to both.")
     second = _pair("scale", (0, 0) if scale is None else scale)
     second = second if power is None else _pair("power", power)
-    return _Gammas(_pair("shape", shape), second, np.array(power is not None))
+    ranges = np.array([_range("shape_range", shape_range), _range("scale_range", scale_range)])
+    return _Gammas(_pair("shape", shape), second, np.array(power is not None), ranges)
+
+
+def _range(name: str, ends: Numbers | None) -> Array:
+    values = np.array(as_floats(_UNCUT if ends is None else ends, f"The prior's {name}"), float)
+    if values.shape != (2,) or not 0 <= values[0] < values[1]:
+        raise DataError(
+            f"The prior's {name} must be a pair (low, high) with 0 ≤ low < high, such as "
+            f"(0.2, 20), not {ends!r}."
+        )
+    return values
 
 
 def _pair(name: str, pair: Numbers) -> Array:
@@ -190,7 +232,8 @@ def from_text(text: str) -> Prior:
     if not 0 < len(pairs) == len(found) or _PAIR.sub("", text).strip("(), ") not in ("", "gamma"):
         raise DataError(
             "A prior must be reference, or gamma constants for the shape and for the scale or "
-            f"power, as in 'shape=2,1 scale=3,0.5', not {text!r}."
+            "power, with any shape_range or scale_range, as in 'shape=2,1 scale=3,0.5 "
+            f"shape_range=0.2,20', not {text!r}."
         )
     return gamma(**pairs)
 

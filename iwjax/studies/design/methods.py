@@ -155,7 +155,7 @@ def _choose(method: object, options: dict[str, object]) -> Method:
 
 def _read_prior(given: object) -> priors.Prior:
     if isinstance(given, Mapping):
-        check_keys(given, ("shape", "scale", "power"))
+        check_keys(given, priors.GAMMA_KEYS)
         return priors.gamma(**given)
     if isinstance(given, str):
         return priors.from_text(given)
