@@ -16,7 +16,7 @@ from scipy import stats
 import iwjax
 from iwjax import InverseWeibull, Sample
 from iwjax.distributions import GEV, Distribution, Gumbel
-from iwjax.sampling.censoring import Exponential, Hybrid, TypeI, TypeII
+from iwjax.sampling import Exponential, Hybrid, TypeI, TypeII
 
 SAMPLES = 2000
 OF = {"B10": lambda d: d.ppf(0.1), "99%": lambda d: d.ppf(0.99)}

@@ -44,6 +44,7 @@ if TYPE_CHECKING:
     from iwjax.io import read as read
     from iwjax.models.draws import draw as draw
     from iwjax.models.registry import cure as cure
+    from iwjax.models.registry import define_scheme as define_scheme
     from iwjax.studies.study import Study as Study
     from iwjax.studies.study import open_study as open_study
     from iwjax.studies.study import simulate as simulate
@@ -67,6 +68,7 @@ _HOMES = {
     "confint": "inference.intervals.confint",
     "cure": "models.registry",
     "define_family": "distributions.from_cdf.defining",
+    "define_scheme": "models.registry",
     "draw": "models.draws",
     "enable_cache": "engine.compile.cache",
     "fit": "estimators.fitting",

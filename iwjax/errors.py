@@ -5,6 +5,7 @@ import difflib
 import functools
 import inspect
 import numbers
+import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -74,6 +75,13 @@ def unknown_choice(what: str, value: object, choices: Iterable[str]) -> DataErro
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     listed = ", ".join(choices[:_MOST_LISTED]) + ", and so on" * (len(choices) > _MOST_LISTED)
     return DataError(f"Unknown {what} {value!r}.{hint} Choose from: {listed}.")
+
+
+def check_name(name: object) -> str:
+    """Returns a name that can go into tables, where no spreadsheet will take it for a formula."""
+    if not isinstance(name, str) or not name.isprintable() or not re.match(r"\w", name):
+        raise DataError(f"A name must be one line that starts with a letter or digit: {name!r}.")
+    return name
 
 
 def check_untraced(what: str, value: object) -> None:

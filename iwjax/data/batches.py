@@ -58,9 +58,12 @@ def padded(sample: Observed) -> Observed:
     """Returns the sample lengthened by weights of 0 to one of a few sizes, which share their code.
 
     A batch that is traced, sharded, or large enough to repay a kernel of its own is left as it is.
+    So are data whose likelihood a user wrote.
     """
     rows = math.prod(sample.batch_shape)
     if rows >= _MANY_ROWS and rows * sample.size >= _MANY_VALUES:
+        return sample
+    if isinstance(sample, Sample) and sample.scheme and not sample.scheme.pads:
         return sample
     design = sample._design
     size = padded_size(sample.size, rows * (1 if design is None else 1 + design.matrix.shape[-1]))

@@ -12,6 +12,7 @@ from iwjax.data.groups import is_grouped, split_groups
 from iwjax.data.observations import Observations, is_complete
 from iwjax.data.sample import RegressionSample, Sample, UnevenSample, assemble, optional_columns
 from iwjax.data.transforms import with_0_as_bound
+from iwjax.distributions import Distribution, InverseWeibull
 from iwjax.distributions.support import Support
 from iwjax.engine import pytrees
 from iwjax.engine.batch.gathering import summary
@@ -43,7 +44,7 @@ def as_sample(
         sample = data if isinstance(data, Sample) else _from_scipy(data)
         if omit_nan:
             without_nan = assemble(sample.time, omit_nan=True, **optional_columns(sample))
-            sample = pytrees.replace(without_nan, scheme=sample.scheme)
+            sample = pytrees.replace(without_nan, scheme=sample.scheme, _drawn_n=sample._drawn_n)
         return _simplest(sample)
     if type(data).__name__ == "RegressionFit":
         raise DataError(
@@ -84,13 +85,12 @@ def sample_to_fit(
     entry: Column | None,
     nan_policy: str,
     scheme: Scheme | None,
+    family: type[Distribution] = InverseWeibull,
 ) -> Sample:
     """Returns the checked sample from the arguments of `fit`, with the scheme that produced it."""
     sample = as_sample(data, event, weights, entry, nan_policy)
     if scheme is not None:
-        sample = pytrees.replace(sample, scheme=scheme)
-    if scheme is not None and not sample.batch_shape and not is_traced(sample):
-        scheme.check_sample(sample)
+        sample = scheme.attached_to(sample, family)
     if any(map(_has_shares, parts_of(sample))):
         warn(
             "Weights are counts, and these add up to far fewer than the values. Standard "

@@ -32,6 +32,7 @@ class Observations:
     _weights: Array | None = None
     _entry: Array | None = None
     _design: Design | None = None
+    _drawn_n: int | None = None  # the n at which a user's scheme draws such a sample
 
     @property
     def kind(self) -> Kind:
@@ -154,6 +155,11 @@ def with_design(data: Observed, design: Design | None) -> Observed:
 def given_weights(data: Observations) -> Array | None:
     """Returns the weights, or None if none were given, which spares a kernel the products."""
     return data._weights
+
+
+def drawn_n(data: Observations) -> int | None:
+    """Returns the n at which a user's scheme draws samples like these, if it is known."""
+    return data._drawn_n
 
 
 def typical_time(sample: Observations) -> Array:

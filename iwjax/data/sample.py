@@ -16,7 +16,7 @@ from iwjax.data.observations import Index, Kind, Observations, is_complete
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Array, Numbers, StandIn, is_jax, is_traced, namespace
 from iwjax.errors import DataError
-from iwjax.sampling.censoring import Progressive
+from iwjax.sampling.progressive import Progressive
 from iwjax.sampling.scheme import Scheme
 
 # Larger arrays are borrowed: copying a batch takes a good part of the time of fitting it.
@@ -46,6 +46,7 @@ class Sample(Observations):
     _entry: Array | None = None
     scheme: Scheme | None = None
     _design: Design | None = None
+    _drawn_n: int | None = None
 
     @staticmethod
     def complete(x: Numbers, weights: Numbers | None = None) -> Sample:
@@ -105,14 +106,14 @@ class Sample(Observations):
         return f"Sample({kind}, n={self.n:.10g}, events={self.events:.10g})"
 
 
-pytrees.register(Sample, static=("scheme",))
+pytrees.register(Sample, static=("scheme", "_drawn_n"))
 
 
 class RegressionSample(Sample):
     """A regression's `data` as users get them. The type tells that each unit had its own law."""
 
 
-pytrees.register(RegressionSample, static=("scheme",))
+pytrees.register(RegressionSample, static=("scheme", "_drawn_n"))
 
 
 def _padded_column(name: str) -> Array:

@@ -24,7 +24,7 @@ from iwjax.estimators.methods.method import Method
 from iwjax.models.model import FreeLoc, Model, Params
 from iwjax.models.predictors import CONSTANT, Predictor
 from iwjax.models.registry import Family, family_of
-from iwjax.sampling.scheme import USUAL_SAMPLING, Sampling
+from iwjax.sampling.scheme import USUAL_SAMPLING, Sampling, Scheme
 
 METHODS: dict[str, type[Method]] = {
     each.name: each
@@ -122,6 +122,8 @@ def _checked_sampling(
 
     All schemes that only censor give the same design, so that they share their compiled code.
     """
+    if predictor.by_unit and isinstance(sampling, Scheme):
+        sampling.check_takes_covariates()
     if sampling is None or (sampling.has_usual_likelihood and not sampling.parameters):
         return USUAL_SAMPLING
     if sampling.parameters:
@@ -137,10 +139,6 @@ def _checked_sampling(
         raise DataError(
             f"Data from {sampling} have a likelihood of their own, which method {method.name!r} "
             "would ignore. Use 'mle'."
-        )
-    if predictor.by_unit and not sampling.has_usual_likelihood:
-        raise DataError(
-            f"A regression takes independent units, and the values of {sampling} are not."
         )
     return sampling
 
@@ -224,8 +222,8 @@ def check_applies(estimator: Estimator, sample: Sample | Curve) -> None:
             f"Method {method.name!r} is defined for complete data only, so it cannot be used under "
             f"the censoring scheme {sample.scheme}. Use 'mle'."
         )
-    modelled = estimator.model.sampling.parameters or sample.scheme
-    if modelled and not at_most_right_censored(sample):
+    censors = sample.scheme and sample.scheme.only_right_censors
+    if (estimator.model.sampling.parameters or censors) and not at_most_right_censored(sample):
         raise DataError(f"A censoring model describes right-censored data, and these are {what}.")
 
 

@@ -33,7 +33,7 @@ from iwjax.estimators.methods.method import Method, Problem
 from iwjax.estimators.results.fit import Fit, as_fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.models.model import Params
-from iwjax.models.registry import Family, asks_for_rate, scheme_of
+from iwjax.models.registry import Family, asks_for_rate, family_of, scheme_of
 from iwjax.sampling.censoring import FittedRate
 from iwjax.sampling.scheme import Scheme
 
@@ -90,7 +90,7 @@ def fit(
     """
     fits_rate = asks_for_rate(censoring)
     scheme = None if fits_rate else scheme_of(censoring)
-    sample = sample_to_fit(data, event, weights, entry, nan_policy, scheme)
+    sample = sample_to_fit(data, event, weights, entry, nan_policy, scheme, family_of(family))
     if (labels := labels_of(data)) is not None:
         loc, min_loc = in_order_of(labels, loc, "loc"), in_order_of(labels, min_loc, "min_loc")
         if isinstance(fixed, Mapping):

@@ -70,7 +70,10 @@ def regress(
     _refuse_arguments_of_fit(data, censoring, others)
     formulas.pop("method", None)
     _check_order(covariates, data=data, event=event, weights=weights, entry=entry, cluster=cluster)
-    sample = sample_to_fit(data, event, weights, entry, nan_policy, scheme_of(censoring))
+    scheme = scheme_of(censoring)
+    if named := scheme or (isinstance(data, Sample) and data.scheme):
+        named.check_takes_covariates()  # before its own rows are taken for a fault of the frame
+    sample = sample_to_fit(data, event, weights, entry, nan_policy, scheme)
     warn_of_close_dates(data, kind.support)
     read = Formulas.read(kind, formulas, covariates)
     matrix = read.matrix(covariates, sample.size)

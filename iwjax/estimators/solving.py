@@ -63,7 +63,7 @@ def solve(model: Model, method: Method, sample: Observations, known: Params) -> 
         return search_centred(partial(solve_regression, method, model.predictor), problem)
     if _is_plain(model) and (found := _tuned(method, problem)):
         return found
-    if method.follows_shifts:
+    if method.follows_shifts and model.sampling.follows_shifts:
         return search_centred(method.search, problem)
     return method.search(problem)
 

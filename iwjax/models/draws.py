@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import jax
+
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
 from iwjax.distributions.base import check_distribution
 from iwjax.engine import devices, pytrees
-from iwjax.engine.batch.batching import broadcast, map_replicates, padded_size
+from iwjax.engine.batch.batching import broadcast, map_replicates
 from iwjax.engine.compile.kernels import bind
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, Seed, is_traced
 from iwjax.errors import check_count
 from iwjax.models.registry import scheme_of
-from iwjax.sampling.drawing import draw_one
-from iwjax.sampling.scheme import Params, Scheme, TracedScheme
+from iwjax.sampling.drawing import as_drawn, drawing_size
+from iwjax.sampling.scheme import Columns, Params, Scheme, TracedScheme, lifetimes
 
 MAX_UNITS = 2**28  # the positions in one lane of a stream
 
@@ -43,6 +45,7 @@ def draw(
 
     Returns:
         A `Sample` of shape (*dist.batch_shape, replicates, n), which remembers its scheme.
+        Under a scheme that counts its units, such as `Inspections`, the last axis has its rows.
 
     >>> from iwjax import InverseWeibull
     >>> draw(InverseWeibull(2.0, 3.0), 20, replicates=5)
@@ -52,22 +55,23 @@ def draw(
     form, settings = scheme.split() if scheme else (None, {})
     n, form = check_design(dist, n, form)
     count = 1 if replicates is None else check_count("replicates", replicates)
-    size, batch = padded_size(n, count), dist.batch_shape
+    size, batch = drawing_size(form, n, count), dist.batch_shape
     args = broadcast((dist, settings, Stream.from_seed(seed), float(n)), batch)
     with devices.using(device):
-        time, event = map_replicates(bind(_replicate, form, size), args, batch, size, count)
+        columns = map_replicates(bind(_replicate, form, size), args, batch, size, count)
     if scheme and is_traced(settings):
         scheme = TracedScheme(scheme.name)
-    wanted = (..., 0 if replicates is None else slice(None), slice(n))
-    return Sample(time[wanted], None if event is None else event[wanted], scheme=scheme)
+    rows = slice(None if scheme and scheme.own_rows else n)
+    wanted = (..., 0 if replicates is None else slice(None), rows)
+    return as_drawn(jax.tree.map(lambda column: column[wanted], columns), scheme, size)
 
 
-def check_design(dist: object, n: object, censoring: object) -> tuple[int, Scheme | None]:
+def check_design(dist: Distribution, n: object, censoring: object) -> tuple[int, Scheme | None]:
     """Returns the size and the scheme of users' description of a life test, checked."""
     check_distribution(dist)
     n, scheme = check_count("n", n, 1, MAX_UNITS), scheme_of(censoring)
     if scheme is not None:
-        scheme.check_units(n)
+        scheme.check_draws(dist, n)
     return n, scheme
 
 
@@ -79,9 +83,10 @@ def _replicate(
     stream: Stream,
     n: Array,
     index: Array,
-) -> tuple[Array, Array | None]:
-    sample = draw_one(dist, form and form.with_settings(settings), stream.at(index), size, n)
-    time = sample.time
+) -> Columns:
+    if form is None:
+        return Columns(lifetimes(dist, stream.at(index), size))
+    drawn = Columns(*form.with_settings(settings).draw(dist, stream.at(index), size, n))
     for setting in settings.values():  # a traced one is nan if it is out of range
-        time = pytrees.nan_unless(setting > 0, time)
-    return time, None if sample.kind == "complete" else sample.event
+        drawn = drawn._replace(time=pytrees.nan_unless(setting > 0, drawn.time))
+    return drawn

@@ -29,8 +29,8 @@ from iwjax.sampling.scheme import Params as Params
 FreeLoc = Literal["floored", "unbounded"]
 
 PIVOTAL_DESIGNS = (
-    "its pivots hold for complete data, and for Type II or progressive Type II censoring named "
-    "with fit(..., censoring=scheme)"
+    "its pivots hold for complete data, and for Type II, progressive Type II or first-failure "
+    "censoring, records or ranked sets, named with fit(..., censoring=scheme)"
 )
 
 

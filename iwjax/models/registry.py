@@ -6,7 +6,7 @@ Python, study files and the command line all come here. The text is parsed, and 
 import dataclasses
 import functools
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple, TypeAlias
 
@@ -14,7 +14,8 @@ from iwjax import sampling
 from iwjax.distributions import FAMILIES, Distribution, built_in
 from iwjax.distributions.cure import cure as with_cure
 from iwjax.distributions.from_cdf.by_cdf import ByCdf
-from iwjax.errors import DataError, check_choice, check_untraced, unknown_choice
+from iwjax.errors import DataError, check_choice, check_name, check_untraced, unknown_choice
+from iwjax.sampling.defined import DefinedScheme, Draw, Loglik
 from iwjax.sampling.scheme import Scheme
 
 Family = str | type[Distribution]  # as users give one
@@ -45,6 +46,36 @@ def composite(make: Callable[[type[Distribution]], type[Distribution]]) -> Compo
 
 
 cure = composite(with_cure)
+
+
+def define_scheme(name: str, draw: Draw, loglik: Loglik | None = None) -> Scheme:
+    """Makes a sampling design of your own, to pass as `censoring`.
+
+    When it first meets a family and an n, it is checked on its own draws: that they are valid, and
+    that the likelihood's score averages 0. The functions keep the values that they close over now.
+
+    Args:
+        name: A label for tables.
+        draw: A JAX function of (dist, n, key) that returns one `Sample`. `n` is a plain int, and
+            alone decides the sample's length.
+        loglik: A JAX function of (dist, sample) that returns the log-likelihood, or a term for one
+            unit at each row. Leave it out if the design only censors.
+
+    Returns:
+        A scheme for `draw`, `fit` and `Study`. Resamples of its data repeat it.
+
+    >>> import iwjax, jax.numpy as jnp
+    >>> def both_ends(dist, n, key):  # the least and the greatest value go unseen
+    ...     x = jnp.sort(dist.sample(n, key))
+    ...     return iwjax.Sample.interval(
+    ...         x.at[0].set(0).at[-1].set(x[-2]), x.at[0].set(x[1]).at[-1].set(jnp.inf)
+    ...     )
+    >>> iwjax.draw(iwjax.InverseWeibull(2.0), 10, censoring=define_scheme("trimmed", both_ends))
+    Sample(interval-censored, n=10, events=9)
+    """
+    if check_name(name).strip().lower() in (NO_SCHEME, *SCHEMES):
+        raise DataError(f"{name!r} is the name of a built-in scheme. Choose another.")
+    return DefinedScheme.of(name, draw, loglik)
 
 
 class Term(NamedTuple):
@@ -155,24 +186,30 @@ def scheme_of(scheme: object) -> Scheme | None:
     name = check_choice("censoring scheme", term.name.lower(), (NO_SCHEME, *SCHEMES))
     args, named = list(map(_value, term.args)), {k: _value(x) for k, x in term.named.items()}
     if name == NO_SCHEME:
-        _check_settings(name, [], args, named)
+        _check_settings(name, (), args, named)
         return None
     settings = dataclasses.fields(SCHEMES[name])
     unnamed = [each for each in settings if each.name not in named]
-    is_list = len(unnamed) == 1 and "Sequence" in str(unnamed[0].type)
+    needed = [each for each in unnamed if each.default is dataclasses.MISSING]
+    is_list = len(needed) == 1 and "Sequence" in str(needed[0].type)
     if is_list and args and not isinstance(args[0], list):  # it needs no brackets of its own
         args = [args]
-    _check_settings(name, [each.name for each in settings], args, named)
-    return SCHEMES[name](**dict(zip((each.name for each in unnamed), args, strict=True)), **named)
+    _check_settings(name, settings, args, named)
+    return SCHEMES[name](**dict(zip((each.name for each in unnamed), args, strict=False)), **named)
 
 
 def _check_settings(
-    name: str, settings: list[str], args: list[object], named: Mapping[str, object]
+    name: str,
+    settings: Sequence[dataclasses.Field],
+    args: list[object],
+    named: Mapping[str, object],
 ) -> None:
-    """Raises unless the arguments give each of a scheme's settings once."""
-    if len(args) + len(named) != len(settings) or named.keys() - set(settings):
+    """Raises unless the arguments give each setting once. One with a default may be left out."""
+    names, unnamed = [x.name for x in settings], [x for x in settings if x.name not in named]
+    missing = any(each.default is dataclasses.MISSING for each in unnamed[len(args) :])
+    if missing or len(args) > len(unnamed) or named.keys() - set(names):
         raise DataError(
-            f"Write the censoring scheme as {name}({', '.join(settings)}), with a value for each "
+            f"Write the censoring scheme as {name}({', '.join(names)}), with a value for each "
             "setting and any list in square brackets."
         )
 

@@ -14,14 +14,15 @@ from iwjax.engine.numerics import fastmath
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, namespace
 from iwjax.errors import DataError, check_choice
-from iwjax.sampling.scheme import Exact, Scheme
+from iwjax.sampling.scheme import Columns
+from iwjax.sampling.sequences import ExactSequence
 
 # The chance of beating the n-th record is about exp(-n), which must not underflow.
 _MOST_DRAWN = 500
 
 
 @dataclass(frozen=True)
-class Records(Scheme):
+class Records(ExactSequence):
     """Only the records of a sequence of independent draws are seen, in the order that they came.
 
     `n` is the number of records, of which the first is the sequence's first value.
@@ -39,6 +40,7 @@ class Records(Scheme):
 
     name = "records"
     pivotal = True
+    noun = "record"
 
     side: str
 
@@ -62,7 +64,7 @@ class Records(Scheme):
         """Returns the log of the chance that a draw beats each time."""
         return dist.logcdf(time) if self.side == "lower" else dist.logsf(time)
 
-    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Exact:
+    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Columns:
         """Returns the first `n` records of `dist`, drawn from `stream` and padded to `size`.
 
         Each record leaves a uniform share of the chance of a new one.
@@ -70,7 +72,7 @@ class Records(Scheme):
         logs = fastmath.log(stream.uniform(size, dist.loc.dtype))
         chance = jnp.exp(jnp.cumsum(jnp.where(jnp.arange(size) < n, logs, 0)))
         chance = jnp.minimum(chance, 1 - jnp.finfo(chance.dtype).epsneg)
-        return (dist.ppf(chance) if self.side == "lower" else dist.isf(chance)), None
+        return Columns(dist.ppf(chance) if self.side == "lower" else dist.isf(chance))
 
     def check_units(self, n: int) -> None:
         """Raises `DataError` if `n` records are too many to draw."""
@@ -82,34 +84,24 @@ class Records(Scheme):
 
     def explains(self, sample: Observations) -> Array:
         """Returns whether the one `sample` is a whole sequence of records."""
-        exact = sample.event.all(where=sample.weights != 0) & (not sample.truncated)
-        return exact & ~jnp.logical_or(*self._faults(sample)).any()
+        return super().explains(sample) & ~self._unbeaten(sample).any()
 
     def check_sample(self, sample: Observations) -> None:
         """Raises `DataError` that names the first value of `sample` that is no record."""
-        if sample.kind != "complete" or sample.truncated:
-            raise DataError("Records are exact values, and these data are censored or enter late.")
-        miscounted, unbeaten = map(np.flatnonzero, self._faults(sample))
-        if miscounted.size:
-            raise DataError(
-                f"At index {miscounted[0]}: each record counts once, and none may be missing "
-                "before another."
-            )
-        if unbeaten.size:
-            index, relation = unbeaten[0], "below" if self.side == "lower" else "above"
+        super().check_sample(sample)
+        for index in np.flatnonzero(self._unbeaten(sample))[:1]:
+            relation = "below" if self.side == "lower" else "above"
             raise DataError(
                 f"At index {index}, {sample.time[index]:.10g} is not {relation} the value before "
                 f"it, {sample.time[index - 1]:.10g}. Give only the {self.side} records, in the "
                 "order that they came."
             )
 
-    def _faults(self, sample: Observations) -> tuple[Array, Array]:
-        """Returns which values have a wrong count or follow a gap, and which beat no record."""
-        xp, kept = namespace(sample), sample.weights != 0
-        later = xp.arange(sample.size) > 0
+    def _unbeaten(self, sample: Observations) -> Array:
+        """Returns which values do not beat the one before them."""
+        xp = namespace(sample)
         gain = (sample.time - xp.roll(sample.time, 1)) * (-1 if self.side == "lower" else 1)
-        miscounted = (sample.weights != 1) | (later & ~xp.roll(kept, 1))
-        return kept & miscounted, kept & later & (gain <= 0)
+        return sample.keep((xp.arange(sample.size) > 0) & (gain <= 0), False)
 
 
 def _previous(values: Array) -> Array:

@@ -20,7 +20,7 @@ from iwjax.engine.numerics.random import Stream, multinomial
 from iwjax.engine.precision import Array, ArrayLike, is_traced, namespace
 from iwjax.errors import DataError
 from iwjax.sampling import conditional
-from iwjax.sampling.censoring import TypeI, censor
+from iwjax.sampling.censoring import censor
 from iwjax.sampling.clusters import draw_clusters, is_clustered
 from iwjax.sampling.conditional import (
     draw_conditionally,
@@ -30,6 +30,7 @@ from iwjax.sampling.conditional import (
 from iwjax.sampling.drawing import draw_one, draw_unlike, first_units
 from iwjax.sampling.multinomial_cells import Cells, Places, cells_between, cells_until, lifetimes_at
 from iwjax.sampling.scheme import CENSORING_LANE, Scheme
+from iwjax.sampling.stopping import TypeI
 
 _MOST_UNITS = 10**8
 # A count takes about as long to draw as so many units take to draw and refit.
@@ -59,11 +60,13 @@ class Resampling:
         """
         if not parametric and sample.scheme and not sample.scheme.has_usual_likelihood:
             raise DataError(
-                f"The values of {sample.scheme.text} are not independent, so cases cannot be "
-                "resampled. Use the parametric bootstrap."
+                f"The values of {sample.scheme.text} are not independent draws from one "
+                "distribution, so cases cannot be resampled. Use the parametric bootstrap."
             )
         if is_clustered(sample):
             return cls("clusters", None, sample.size, padded=False)  # its size only sets chunks
+        if parametric and not fitted and sample.scheme and sample.scheme.own_rows:
+            return cls("scheme", sample.scheme, sample.scheme.size_for(sample), padded=True)
         source: Source = "scheme"
         if parametric and design_or_none(sample) is not None:
             known = sample.scheme or observations.is_complete(sample)
@@ -92,6 +95,8 @@ class Resampling:
 
         It makes the same draws. It is one more size to compile, which `count` resamples must repay.
         """
+        if self.scheme and self.scheme.own_rows:
+            return self
         fewer = 3 * self.size // 4
         spare = self.padded and not self.rows and max(_most_units(sample)[0], _FEW_ROWS) <= fewer
         return replace(self, size=fewer) if spare and padded_size(fewer, count) == fewer else self
@@ -140,8 +145,7 @@ class Resampling:
     ) -> Sample:
         n = sample.n if self.padded else None
         if self.source == "scheme" and self.scheme and self.places < self.size:
-            rows, counts = self.scheme._draw_rows(dist, stream, sample.n)
-            return Sample(*rows, _weights=counts, scheme=self.scheme)
+            return Sample(*self.scheme._draw_rows(dist, stream, sample.n), scheme=self.scheme)
         if self.source in ("scheme", "fitted"):
             return draw_one(dist, fitted or self.scheme, stream, self.size, n)
         if self.source == "clusters":

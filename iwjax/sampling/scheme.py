@@ -14,7 +14,7 @@ from iwjax.distributions import Distribution
 from iwjax.distributions.support import Parameter
 from iwjax.engine import pytrees
 from iwjax.engine.numerics.random import Stream
-from iwjax.engine.precision import Array
+from iwjax.engine.precision import Array, is_traced
 from iwjax.errors import DataError
 from iwjax.sampling import likelihood
 
@@ -30,7 +30,14 @@ class Drawn(NamedTuple):
     event: Array
 
 
-Exact = tuple[Array, None]  # the times from a design that never censors, and no event flags
+class Columns(NamedTuple):
+    """The columns of any drawn sample, in the order of a `Sample`'s fields."""
+
+    time: Array
+    event: Array | None = None
+    upper: Array | None = None
+    weights: Array | None = None
+    entry: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -45,6 +52,7 @@ class Sampling:
     """
 
     parameters: ClassVar[tuple[Parameter, ...]] = ()
+    follows_shifts: ClassVar[bool] = True  # whether its likelihood is the same under x → x + c
 
     def loglik_terms(self, dist: Distribution, sample: Observations) -> Array:
         """Returns the log-likelihood of `dist` for one unit at each observation of `sample`."""
@@ -104,6 +112,15 @@ class Scheme(Sampling):
     pivotal: ClassVar[bool] = False
     unit_by_unit: ClassVar[bool] = False  # whether `draw` is elementwise, for a study's speed
     traceable: ClassVar[tuple[str, ...]] = ()  # the settings that `draw` can take as tracers
+    # Whether `draw` lays out rows of its own, and not one for each unit with padding after them.
+    own_rows: ClassVar[bool] = False
+    takes_plain_n: ClassVar[bool] = False  # whether `draw` takes its n from `size`, a plain int
+    only_right_censors: ClassVar[bool] = True  # whether its data have no intervals and no entry
+
+    @property
+    def pads(self) -> bool:
+        """Returns whether rows with a weight of 0 can be added to its samples."""
+        return True
 
     def split(self) -> tuple[Scheme, Params]:
         """Returns a key for compiled code, and the `traceable` settings to pass to that code."""
@@ -114,7 +131,9 @@ class Scheme(Sampling):
         """Returns the scheme with these values, unchecked, for its `traceable` settings."""
         return pytrees.replace(self, **settings) if settings else self
 
-    def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Drawn | Exact:
+    def draw(
+        self, dist: Distribution, stream: Stream, size: int, n: Array | int
+    ) -> Drawn | Columns:
         """Returns one sample of `n` units of `dist`, drawn from `stream` and padded to `size`."""
         return self._observe(lifetimes(dist, stream, size), stream)
 
@@ -123,16 +142,31 @@ class Scheme(Sampling):
 
         The units may differ in distribution. Padding lives for ever.
         """
-        raise DataError(f"{self.text} cannot draw units that have covariates.")
+        self.check_takes_covariates()
+        raise NotImplementedError
+
+    def check_takes_covariates(self) -> None:
+        """Raises `DataError` unless the scheme can `_observe` units that differ in distribution."""
+        if type(self)._observe is Scheme._observe:
+            advice = " Its likelihood is the usual one, so data can be fitted without naming it."
+            raise DataError(
+                f"A regression needs independent units with a distribution each, which {self!r} "
+                f"cannot draw.{advice * self.has_usual_likelihood}"
+            )
 
     @property
     def _rows(self) -> int | None:
         """Returns how many rows with counts hold any test of like units, or None if it varies."""
         return None
 
-    def _draw_rows(self, dist: Distribution, stream: Stream, n: Array) -> tuple[Drawn, Array]:
-        """Returns the test that `draw` gives, as `_rows` rows and their counts."""
+    def _draw_rows(self, dist: Distribution, stream: Stream, n: Array) -> Columns:
+        """Returns the test that `draw` gives, as `_rows` rows with counts."""
         raise NotImplementedError
+
+    def size_for(self, sample: Observations) -> int:
+        """Returns the `size` at which a scheme with `own_rows` repeats the sample's test."""
+        assert self._rows is not None
+        return self._rows
 
     def explains(self, sample: Observations) -> Array:
         """Returns whether this scheme could have produced the one `sample`."""
@@ -141,15 +175,35 @@ class Scheme(Sampling):
     def check_units(self, n: int) -> None:
         """Raises `DataError` if the scheme cannot be run on `n` units."""
 
+    def check_draws(self, dist: Distribution, n: int) -> None:
+        """Raises `DataError` if the scheme cannot be run on `n` units of `dist`."""
+        self.check_units(n)
+
     def check_sample(self, sample: Observations) -> None:
         """Raises `DataError` if a concrete `sample` has a fault that it can name, or find alone."""
+
+    def attached_to(self, sample: Observed, family: type[Distribution]) -> Observed:
+        """Returns users' data, to which `family` is to be fitted, as a sample from this scheme."""
+        sample = pytrees.replace(sample, scheme=self, _drawn_n=None)
+        if not sample.batch_shape and not is_traced(sample):
+            self.check_sample(sample)
+        return sample
+
+    @property
+    def settings(self) -> dict[str, object]:
+        """Returns the scheme's arguments by name, but for any that were left out."""
+        return {name: x for name, x in dataclasses.asdict(self).items() if x is not None}
 
     @property
     def text(self) -> str:
         """Returns the scheme as it is written on a command line, such as "type-ii(12)"."""
-        values = (getattr(self, field.name) for field in dataclasses.fields(self))
-        shown = (str(list(x) if isinstance(x, tuple) else x).removesuffix(".0") for x in values)
-        return f"{self.name}({', '.join(shown)})"
+        return f"{self.name}({', '.join(map(_as_text, self.settings.values()))})"
+
+
+def _as_text(setting: object) -> str:
+    if isinstance(setting, tuple):
+        return f"[{', '.join(map(_as_text, setting))}]"
+    return str(setting).removesuffix(".0")
 
 
 @dataclass(frozen=True)

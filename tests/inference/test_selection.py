@@ -17,7 +17,7 @@ TABLE = {
 @pytest.mark.parametrize("n", TABLE)
 def test_ertos_table(n, monkeypatch):
     # One padded size, and so one compilation, for all three.
-    monkeypatch.setattr(selection, "padded_size", lambda *_: 64)
+    monkeypatch.setattr(selection, "drawing_size", lambda *_: 64)
     found = iwjax.selection_probability(iwjax.InverseWeibull(2.1, 3.0), "log-logistic", n)
     assert list(found) == ["ad", "loglik", "both", "either"]
     for key, p in zip(found, TABLE[n], strict=True):

@@ -4,7 +4,7 @@ import pytest
 
 import iwjax
 from iwjax.engine.numerics.random import Stream
-from iwjax.sampling.censoring import Hybrid, TypeI
+from iwjax.sampling import Hybrid, TypeI
 from iwjax.sampling.drawing import draw_one
 from iwjax.studies.simulation.kernel import draw_in_lanes
 

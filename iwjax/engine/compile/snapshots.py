@@ -69,10 +69,16 @@ class Snapshot(Generic[R]):
         return self._checked(args)
 
     def _checked(self, args: tuple) -> R:
-        if self._first is None:
+        if is_first := self._first is None:
             self._first = _signature_of(args)
             self._keep_original_unless_copies_match()
-        result, found = self._run(args), self._hash_of(lambda *args: self._run(args))
+        try:
+            result, found = self._run(args), self._hash_of(lambda *args: self._run(args))
+        except Exception:
+            if is_first:  # or every later call would be checked on arguments that fail
+                self._first = None
+            raise
+        assert self._first is not None
         with _tracing(self._first[0]):
             expected = self._hashes.setdefault(jax.__version__ + compat.settings(), found)
         if found != expected:

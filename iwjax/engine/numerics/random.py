@@ -24,6 +24,7 @@ Word: TypeAlias = Array | np.uint32
 _LANE = 2**28  # positions in one lane; the sixteenth lane names child streams
 _CHILDREN = 15 * _LANE
 _ATTEMPTS = 7  # the `purpose` of the child stream that gives a binomial draw its attempts
+_KEY = 8  # the `purpose` of the child stream that gives a JAX key
 _SMALL_MEAN = 10  # a binomial's, below which rejection does not hold and inversion is quick
 
 
@@ -114,6 +115,10 @@ class Stream(NamedTuple):
         first = first_row(of, numbers.size) if batch_shape else 0
         return self.child(purpose).at(first + numbers).child()
 
+    def key(self) -> Array:
+        """Returns a JAX key for code that draws by `jax.random`. Each replicate has its own."""
+        return jax.random.wrap_key_data(jnp.stack(self.child(_KEY)[:2]), impl="threefry2x32")
+
     def uniform(self, size: int, dtype: DTypeLike, lane: int = 0) -> Array:
         """Returns `size` uniforms strictly inside (0, 1). Lanes 0 to 14 are independent."""
         return self.uniform_at(lax.iota(np.uint32, size), dtype, lane)
@@ -133,19 +138,27 @@ def multinomial(stream: Stream, units: Array, chances: Array) -> Array:
     """
     # An invalid sample's negative chance would never be accepted, and stall its whole batch.
     chances = lax.stop_gradient(jnp.where(chances > 0, chances, 0))
-    attempts = stream.child(_ATTEMPTS)
     later = jnp.pad(lax.cumsum(chances, reverse=True)[1:], ((0, 1), (0, 0)))
     positions = lax.iota(np.uint32, chances.size).reshape(chances.shape)
 
     def share(left: Array, outcome: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         chance, rest, position = outcome
-        rarer = jnp.nan_to_num(jnp.minimum(chance, rest) / (chance + rest))
-        drawn = _binomial(attempts, position, left.astype(rarer.dtype), rarer).astype(left.dtype)
-        drawn = jnp.minimum(drawn, left)  # which float32 can round up
-        count = jnp.where(chance > rest, left - drawn, drawn)
+        count = binomial(stream, position, left, chance, rest)
         return left - count, count
 
     return lax.scan(share, units.astype(np.int32), (chances, later, positions))[1]
+
+
+def binomial(stream: Stream, position: Array, units: Array, chance: Array, rest: Array) -> Array:
+    """Returns how many `units` have an outcome at the odds of `chance` to `rest`, in their type.
+
+    Draws at different positions of the stream are independent.
+    """
+    rarer = lax.stop_gradient(jnp.nan_to_num(jnp.minimum(chance, rest) / (chance + rest)))
+    units = lax.stop_gradient(units)
+    drawn = _binomial(stream.child(_ATTEMPTS), position, units.astype(rarer.dtype), rarer)
+    drawn = jnp.minimum(drawn.astype(units.dtype), units)  # which float32 can round up
+    return jnp.where(chance > rest, units - drawn, drawn)
 
 
 class _Attempt(NamedTuple):

@@ -209,7 +209,7 @@ def _by_residuals(model: Model) -> bool:
 def why_no_step_curve(sample: Sample | Curve) -> str | None:
     """Returns why the sample has no Kaplan-Meier curve to test against, or None if it has."""
     if sample.scheme and not sample.scheme.has_usual_likelihood:
-        return f"the values of {sample.scheme.text} are not independent draws"
+        return f"the values of {sample.scheme.text} are not independent draws from one distribution"
     return _why_not_right_censored(sample)
 
 

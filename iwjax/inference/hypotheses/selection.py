@@ -8,7 +8,7 @@ import numpy as np
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
 from iwjax.engine import devices, progress, pytrees
-from iwjax.engine.batch.batching import broadcast, padded_size
+from iwjax.engine.batch.batching import broadcast
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, Seed, namespace
 from iwjax.errors import DataError, check_count
@@ -18,9 +18,11 @@ from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.methods.likelihoods import MaximumLikelihood
 from iwjax.estimators.replicates import Replicates
 from iwjax.inference.bootstrap import MAX_RESAMPLES
+from iwjax.inference.hypotheses.goodness import why_no_step_curve
 from iwjax.inference.hypotheses.trials import Trial, trials
 from iwjax.models.draws import check_design
 from iwjax.models.registry import Family
+from iwjax.sampling.drawing import drawing_size, example_sample
 from iwjax.sampling.resampling import Resampling
 from iwjax.sampling.scheme import Scheme
 
@@ -75,8 +77,8 @@ def selection_probability(
     )
     if own == other:
         raise DataError(f"The rival must be another family than dist's own, {rival!r}.")
-    if censoring and not censoring.has_usual_likelihood:
-        raise DataError(f"The criteria need independent values, unlike those of {censoring.text}.")
+    if reason := why_no_step_curve(example_sample(censoring, n, type(dist))):
+        raise DataError(f"The criteria need a complete or right-censored sample, but {reason}.")
     if dist.may_never_fail and censoring is None:
         raise DataError("Some units of dist may never fail, so name the censoring of the test.")
     if n < 2:
@@ -86,7 +88,7 @@ def selection_probability(
         "A selection probability counts wins, so it moves in steps and has no useful derivative in "
         "dist. Take a difference over a wide step, with one seed.",
     )
-    size, batch = padded_size(n, count), dist.batch_shape
+    size, batch = drawing_size(censoring, n, count), dist.batch_shape
     plan = Resampling("scheme", censoring, size, size > n)
     units = Sample(np.ones((*batch, 1))).with_weights(np.full((*batch, 1), float(n)))
     estimate = Estimate.given(own.model, dict(vars(dist)))

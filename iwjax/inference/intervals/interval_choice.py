@@ -39,7 +39,7 @@ def why_not(
     if interval in ("exact", "boot-lr") and not parametric:
         return "it draws from the model"
     if interval == "bca" and sample.scheme and not sample.scheme.has_usual_likelihood:
-        return "its acceleration takes the values to be independent draws, and these are not"
+        return "its acceleration needs independent draws from one distribution, and these are not"
     if interval == "profile" and not method.maximises_likelihood:
         return "it needs the built-in method='mle'"
     if interval == "boot-lr" and method.likelihood_units is None:

@@ -39,7 +39,8 @@ class Empirical:
         """Returns the estimate from one valid sample. Raises unless its values are independent."""
         if isinstance(sample, Sample) and sample.scheme and not is_independent(sample):
             raise DataError(
-                f"The values of {sample.scheme.text} are not independent draws, so they give no "
+                f"The values of {sample.scheme.text} are not independent draws from one "
+                "distribution, so they give no "
                 "empirical distribution to plot. Use iwjax.plot.residuals or likelihood."
             )
         if sample not in _KNOWN:

@@ -13,7 +13,7 @@ from typing import TypeVar
 
 from iwjax.distributions import Distribution
 from iwjax.engine.precision import Array
-from iwjax.errors import DataError, check_choice, check_probability
+from iwjax.errors import DataError, check_choice, check_name, check_probability
 
 T = TypeVar("T")
 V = TypeVar("V")
@@ -81,13 +81,6 @@ def check_number(key: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise DataError(f"{key} must be one finite number, not {value!r}.")
     return float(value)
-
-
-def check_name(name: object) -> str:
-    """Returns a name that can go into tables, where no spreadsheet will take it for a formula."""
-    if not isinstance(name, str) or not name.isprintable() or not re.match(r"\w", name):
-        raise DataError(f"A name must be one line that starts with a letter or digit: {name!r}.")
-    return name
 
 
 def call_label(name: str, arguments: Mapping[str, object]) -> str:

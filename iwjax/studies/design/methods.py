@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
-from iwjax.errors import DataError, check_choice
+from iwjax.errors import DataError, check_choice, check_name
 from iwjax.estimators.choice import METHODS, choose, choose_method
 from iwjax.estimators.methods.custom import Custom
 from iwjax.estimators.methods.likelihoods import MaximumLikelihood
@@ -13,7 +13,7 @@ from iwjax.estimators.methods.method import Method
 from iwjax.inference.bayes import expectations, priors
 from iwjax.inference.bayes.integrands import OBJECTIVES, Moment
 from iwjax.models.registry import Family, family_of
-from iwjax.studies.design.keys import call_label, check_keys, check_name, check_number
+from iwjax.studies.design.keys import call_label, check_keys, check_number
 from iwjax.studies.design.scenarios import read_family
 
 _MODEL_KEYS = ("family", "loc", "min_loc", "fixed")

@@ -12,6 +12,7 @@ from iwjax.engine.precision import eagerly
 from iwjax.errors import DataError, check_choice, check_count
 from iwjax.models.draws import MAX_UNITS
 from iwjax.models.registry import NO_SCHEME, SCHEMES, Family, family_of, is_registered, scheme_of
+from iwjax.sampling.defined import DefinedScheme
 from iwjax.sampling.scheme import Scheme
 from iwjax.studies.design.keys import call_label, check_keys, check_number, each
 from iwjax.studies.design.regressors import Regressors
@@ -158,8 +159,11 @@ def _scheme(given: object) -> Scheme | None:
             f'"type-i(5)", not {given!r}.'
         )
     scheme = scheme_of(given)
-    if scheme is not None and type(scheme) not in SCHEMES.values():
-        raise DataError(f"A study takes only the schemes of iwjax.censoring, and not {scheme!r}.")
+    if scheme is not None and type(scheme) not in (*SCHEMES.values(), DefinedScheme):
+        raise DataError(
+            "A study takes only the schemes of iwjax.censoring and iwjax.define_scheme, and not "
+            f"{scheme!r}."
+        )
     return scheme
 
 
@@ -169,16 +173,17 @@ def _scheme_in(table: Mapping[str, object]) -> Scheme | None:
         settings = {field.name for kind in SCHEMES.values() for field in dataclasses.fields(kind)}
         check_keys(table, ("scheme", *sorted(settings)), ["scheme"])
     kind = SCHEMES.get(check_choice("scheme", table["scheme"], (NO_SCHEME, *SCHEMES)))
-    names = [field.name for field in dataclasses.fields(kind)] if kind else []
-    check_keys(table, ("scheme", *names), names)
-    return kind(**{name: table[name] for name in names}) if kind else None
+    fields = dataclasses.fields(kind) if kind else ()
+    required = [field.name for field in fields if field.default is dataclasses.MISSING]
+    check_keys(table, ("scheme", *(field.name for field in fields)), required)
+    return kind(**{key: x for key, x in table.items() if key != "scheme"}) if kind else None
 
 
 def scheme_table(scheme: Scheme | None) -> dict[str, object]:
     """Returns the scheme as a table of its name and settings, which is how a folder stores it."""
     if scheme is None:
         return {"scheme": NO_SCHEME}
-    return {"scheme": scheme.name, **dataclasses.asdict(scheme)}
+    return {"scheme": scheme.name, **scheme.settings}
 
 
 def scheme_label(scheme: Scheme | None) -> str:

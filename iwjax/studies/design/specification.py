@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from iwjax.data.formulas import Covariates
+from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
 from iwjax.distributions.parameters import time_unit
 from iwjax.engine import devices
@@ -19,6 +20,7 @@ from iwjax.inference.bayes.marginals import CREDIBLE
 from iwjax.inference.bootstrap import MAX_RESAMPLES
 from iwjax.inference.intervals.interval_methods import METHODS
 from iwjax.models.registry import Family, family_of
+from iwjax.sampling.drawing import example_sample
 from iwjax.sampling.scheme import Scheme
 from iwjax.studies.design import scenarios
 from iwjax.studies.design.keys import (
@@ -61,6 +63,11 @@ class Cell(NamedTuple):
         """A time of the order of its lifetimes."""
         with eagerly(True):
             return float(np.median(time_unit(self.dist)))
+
+    @property
+    def example(self) -> Sample:
+        """A sample with the columns that it draws."""
+        return example_sample(self.scheme, self.n, self.scenario.family)
 
     def _dist_at(self, rows: Columns | None) -> Distribution:
         if not self.regressors or not rows:
@@ -231,11 +238,13 @@ def _fitted_families(design: StudyDesign) -> list[type[Distribution]]:
 
 
 def _check_sizes(design: StudyDesign, scenario: Scenario) -> None:
-    sizes = sizes_of(design, scenario)
+    sizes, regressors = sizes_of(design, scenario), regressors_of(design)
     with inside("censoring"):
         for scheme in filter(None, schemes_of(design, scenario)):
+            if regressors:
+                scheme.check_takes_covariates()
             for n in sizes:
-                scheme.check_units(n)
+                scheme.check_draws(Cell(scenario, scheme, n, regressors).dist, n)
 
 
 def _read_interval(name: object) -> str:

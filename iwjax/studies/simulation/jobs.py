@@ -22,7 +22,6 @@ from iwjax.studies.simulation.measures import Key, Layout, LayoutColumn, compara
 from iwjax.studies.simulation.placing import (
     DoesNotApply,
     Placed,
-    example_sample,
     joined,
     procedure_for,
 )
@@ -52,7 +51,7 @@ def plan(design: StudyDesign, stored: Mapping[int, Layout] | None = None) -> dic
             procedures, given, _ = zip(*joined(design, placed), strict=True)
             drawn = cell.dist, cell.scheme, cell.n, design.seed
             layout = _layout(design, cell, [each.procedure for each in placed])
-            sample = example_sample(cell.scheme, cell.n)
+            sample = cell.example
             cost = cell.n * sum(each.cost(sample) for each in procedures)
             jobs[number] = Job(*drawn, procedures, given, layout, design.keep_estimates, cost)
 

@@ -12,10 +12,8 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from iwjax.data.sample import Sample
-from iwjax.distributions import Distribution, InverseWeibull
+from iwjax.distributions import Distribution
 from iwjax.distributions.parameters import confounded, example_dist
-from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import eagerly
 from iwjax.errors import DataError, check_untraced
 from iwjax.estimators.choice import check_applies, choose
@@ -28,8 +26,7 @@ from iwjax.inference.quantities import Quantities
 from iwjax.models.model import Model
 from iwjax.models.predictors import CONSTANT, Predictor
 from iwjax.models.registry import family_of
-from iwjax.sampling.censoring import Exponential, FittedRate, Scheme
-from iwjax.sampling.drawing import draw_one
+from iwjax.sampling.censoring import Exponential, FittedRate
 from iwjax.studies.design.keys import Call, Derived, show
 from iwjax.studies.design.methods import Bayes, MethodEntry, sharing_a_posterior
 from iwjax.studies.design.regressors import row_labels
@@ -61,7 +58,7 @@ def procedure_for(
     `shared` keeps earlier cells' quantities, since users' functions compare by identity. `stored`
     is the cell in a folder: its intervals take the place of "auto", and its errors go on.
     """
-    sample = example_sample(cell.scheme, cell.n)
+    sample = cell.example
     try:
         estimator, given = _estimator(design, entry, cell)
         check_applies(estimator, sample)
@@ -147,15 +144,6 @@ def _check_floor(cell: Cell, family: type[Distribution], given: float | str | No
             f"Most samples of {cell.scenario} at n = {cell.n} reach below {show(floor)}, where the "
             f'{family.name} family has no values. The family "gev" can fit them.'
         )
-
-
-@functools.lru_cache(maxsize=128)
-def example_sample(scheme: Scheme | None, n: int) -> Sample:
-    """Returns a sample with the columns that the scheme draws. It takes no memory."""
-    draw = functools.partial(draw_one, example_dist(InverseWeibull), scheme, size=n)
-    with eagerly(True):
-        shapes = jax.eval_shape(draw, Stream.from_seed(0))
-    return jax.tree.map(lambda each: np.broadcast_to(np.ones((), each.dtype), each.shape), shapes)
 
 
 def _quantities_for(design: StudyDesign, cell: Cell, model: Model) -> Quantities:

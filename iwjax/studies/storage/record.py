@@ -6,21 +6,29 @@ from collections.abc import Callable, Mapping
 from typing import NotRequired, TypedDict
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from iwjax.data.formulas.covariates import Level
 from iwjax.data.sample import Sample
+from iwjax.data.transforms import sanitise
 from iwjax.distributions import Distribution
-from iwjax.distributions.parameters import example_dist
-from iwjax.engine.precision import eagerly
+from iwjax.distributions.parameters import example_dist, time_unit
+from iwjax.engine.batch.batching import map_replicates
+from iwjax.engine.compile.kernels import bind
+from iwjax.engine.numerics.random import Stream
+from iwjax.engine.precision import Array, eagerly
 from iwjax.errors import DataError
 from iwjax.estimators.methods.custom import Custom
 from iwjax.inference.intervals.interval_methods import RESAMPLING
 from iwjax.models.registry import Family, family_of
+from iwjax.sampling.defined import DefinedScheme
+from iwjax.sampling.drawing import draw_one
+from iwjax.sampling.scheme import Scheme
 from iwjax.studies.design.keys import Call, Derived
 from iwjax.studies.design.methods import MethodEntry
 from iwjax.studies.design.regressors import Columns, declared
-from iwjax.studies.design.scenarios import read_family, scheme_table
+from iwjax.studies.design.scenarios import Scenario, read_family, scheme_table
 from iwjax.studies.design.specification import (
     StudyDesign,
     cells,
@@ -30,6 +38,7 @@ from iwjax.studies.design.specification import (
 )
 
 _PROBE = "probe"  # code cannot be stored, so a user's function is known by its values
+_PROBED_DRAWS = 256  # enough for a setting that seldom ends a test to show
 
 
 class StoredCovariate(TypedDict):
@@ -69,7 +78,7 @@ def record(design: StudyDesign) -> DesignRecord:
                 "family": _family(scenario.family, None if design.formulas else scenario.dist),
                 **scenario.parameters,
                 "n": sizes_of(design, scenario),
-                "censoring": list(map(scheme_table, schemes_of(design, scenario))),
+                "censoring": [_scheme(design, scenario, x) for x in schemes_of(design, scenario)],
             }
             for scenario in design.truth
         ],
@@ -155,6 +164,28 @@ def _family(given: Family, dist: Distribution | None = None) -> object:
     dist = dist or example_dist(family)
     times = dist.ppf(np.array([0.05, 0.5, 0.95]))
     return {"name": family.name, _PROBE: _values(lambda: (times, dist.pdf(times)))}
+
+
+def _scheme(design: StudyDesign, scenario: Scenario, scheme: Scheme | None) -> dict[str, object]:
+    """Returns a scheme's table. For a user's, it has sums over the first draws at each n."""
+    table = scheme_table(scheme)
+    if not isinstance(scheme, DefinedScheme):
+        return table
+    args = scenario.dist, Stream.from_seed(0)
+    sums = [
+        map_replicates(bind(_summed_draw, scheme, n), args, (), n, _PROBED_DRAWS, "once")
+        for n in sizes_of(design, scenario)
+    ]
+    return table | {_PROBE: _values(lambda: [each.sum(0) for each in sums])}
+
+
+def _summed_draw(scheme: Scheme, n: int, dist: Distribution, stream: Stream, i: Array) -> Array:
+    """Returns a sum of sizes for each column of a draw, and for the terms of its likelihood."""
+    sample = draw_one(dist, scheme, stream.at(i), n)
+    times = (each / time_unit(dist) for each in (sample.lower, sample.upper, sample.entry))
+    columns = jnp.stack([*times, sample.weights, scheme.loglik_terms(dist, sanitise(sample))])
+    sizes = jnp.log1p(abs(jnp.nan_to_num(columns, posinf=0, neginf=0)))
+    return sizes @ jnp.arange(1.0, sample.size + 1)  # so that the order of the rows counts
 
 
 def _method(design: StudyDesign, entry: MethodEntry) -> dict[str, object]:
