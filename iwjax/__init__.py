@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from iwjax.estimators.estimate import Status as Status
     from iwjax.estimators.fitting import fit as fit
     from iwjax.estimators.fitting import fit_curve as fit_curve
+    from iwjax.estimators.methods.custom import computing as computing
     from iwjax.estimators.methods.custom import minimizing as minimizing
     from iwjax.estimators.methods.custom import solving as solving
     from iwjax.estimators.regressing import regress as regress
@@ -65,6 +66,7 @@ _HOMES = {
     "Study": "studies.study",
     "bootstrap": "inference.bootstrap",
     "compare": "inference.hypotheses.comparison",
+    "computing": "estimators.methods.custom",
     "confint": "inference.intervals.confint",
     "cure": "models.registry",
     "define_family": "distributions.from_cdf.defining",

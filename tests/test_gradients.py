@@ -170,6 +170,11 @@ RIGHT = {
         iwjax.fit_curve(X, SHARES, min_loc=min_loc).params
     ),
     "minimizing": lambda objective=0.3: iwjax.fit(X, penalised(objective)).params,
+    "computing": lambda formula=1.2: (
+        iwjax.fit(
+            X, iwjax.computing(lambda s: {"shape": formula**2, "scale": s.time.mean() * formula})
+        ).params
+    ),
     "solving": lambda equations=1.2: (
         iwjax.fit(
             X, iwjax.solving(lambda d, s: [d.median() - equations, d.shape - 2 * equations])

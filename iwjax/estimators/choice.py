@@ -14,6 +14,7 @@ from iwjax.distributions.base import parameters_of
 from iwjax.distributions.parameters import standard_law
 from iwjax.distributions.support import Parameter
 from iwjax.engine.batch.gathering import summary
+from iwjax.engine.compile.kernels import UserCode
 from iwjax.engine.precision import Array, Numbers, as_floats, is_traced, namespace
 from iwjax.errors import DataError, check_choice
 from iwjax.estimators.estimator import Estimator, check_sampling
@@ -53,7 +54,8 @@ def choose_method(method: object, options: Mapping[str, object]) -> Method:
         known = []
     elif callable(method):
         raise DataError(
-            "To fit by your own function, pass iwjax.minimizing(f) or iwjax.solving(f)."
+            "To fit by your own function, pass iwjax.minimizing(f), iwjax.solving(f) or "
+            "iwjax.computing(f)."
         )
     else:
         chosen = METHODS[check_choice("method", method, METHODS)]
@@ -135,7 +137,7 @@ def _checked_sampling(
             raise DataError(
                 f"censoring='exponential' is for lifetimes, not the {family.name} family."
             )
-    elif not method.by_likelihood:
+    elif not method.by_likelihood and not isinstance(method, UserCode):  # its author knows best
         raise DataError(
             f"Data from {sampling} have a likelihood of their own, which method {method.name!r} "
             "would ignore. Use 'mle'."

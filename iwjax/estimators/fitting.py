@@ -64,7 +64,7 @@ def fit(
     Args:
         data: An array whose last axis holds a sample, a list of arrays of different lengths, a
             `Sample`, SciPy's `CensoredData`, or a column of a pandas groupby.
-        method: A method's name, or the result of `minimizing` or `solving`.
+        method: A method's name, or the result of `minimizing`, `solving` or `computing`.
         family: A family's name or class, such as one from `define_family`. "frechet" is another
             name for the default.
         event, weights, entry: With an array, as for `Sample.right_censored`.

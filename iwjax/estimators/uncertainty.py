@@ -83,6 +83,11 @@ def asymptotic_covariance(estimation: Estimation) -> Array:
     if estimation.estimator.uncertainty == "observed information":
         information = _observed_information(estimation)
         return jnp.where(ok, _inverse(information, estimation.active()), jnp.nan)
+    if (
+        not estimation.model.sampling.has_usual_likelihood
+    ):  # so its rows have no scores of their own
+        information = -jax.jacfwd(jax.grad(estimation.loglik))(estimation.origin())
+        return jnp.where(ok, _inverse(information, estimation.active()), jnp.nan)
     data = pytrees.mask_gradients(ok, estimation.data)
     effect, weight = influence(pytrees.replace(estimation, data=data)), data.weights
     if is_clustered(data):

@@ -47,8 +47,8 @@ class Study(StudyDesign):
         seed: A whole number or a JAX key. All cells use the same random numbers.
         censoring: Schemes from `iwjax.censoring`, texts such as "type-i(5)", or dicts such as
             {"scheme": "type-i", "time": 5}.
-        methods: Names, results of `minimizing` or `solving`, or dicts of `method` with any of
-            `name`, `family`, `loc`, `min_loc`, `fixed` and the method's options.
+        methods: Names, results of `minimizing`, `solving` or `computing`, or dicts of `method` with
+            any of `name`, `family`, `loc`, `min_loc`, `fixed` and the method's options.
         family: The family that is fitted, as for `fit`, whatever the truth's is.
         covariates: The fixed design of a regression, as a frame or a dict of columns. Its rows are
             repeated to make each n.

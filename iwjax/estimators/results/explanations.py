@@ -7,6 +7,7 @@ from iwjax.distributions.parameters import confounded
 from iwjax.estimators.estimate import Outcome
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.estimator import Estimator
+from iwjax.estimators.methods.custom import Computing
 from iwjax.estimators.methods.direct import Quantiles
 from iwjax.estimators.methods.likelihoods import CoxReid
 from iwjax.estimators.methods.order_statistics import Spacings
@@ -46,6 +47,10 @@ def explain(outcome: Outcome, estimation: Estimation) -> str:
         case Outcome.ALL_EQUAL:
             needs = f"a {model.family.support.spread_by} needs two different ones"
             return f"there is only one value, or all values are equal; {needs}"
+        case Outcome.OUT_OF_RANGE if isinstance(estimator.method, Computing):
+            return (
+                f"{estimator.method.name} gave a value that is nan, or out of its parameter's range"
+            )
         case Outcome.ABSURD:
             return own.absurd
         case Outcome.BOUNDARY:

@@ -5,6 +5,7 @@ Its derived quantities are users' functions, or text such as "ppf(0.1)" that run
 
 import math
 import numbers
+import operator
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -101,7 +102,7 @@ def show(value: object) -> str:
 
 Derived = Callable[[Distribution], Array]
 
-_OF_NOTHING = ("mean", "median", "var")
+_OF_NOTHING = ("mean", "median", "var", "entropy", "power")
 _OF_PROBABILITY = ("ppf", "isf")
 _OF_NUMBER = ("cdf", "sf", "pdf", "hazard", "cumulative_hazard", "mrl", "return_level")
 _CALL = re.compile(r"\s*(\w+)\s*(?:\(([^()]*)\)\s*)?")
@@ -109,16 +110,21 @@ _CALL = re.compile(r"\s*(\w+)\s*(?:\(([^()]*)\)\s*)?")
 
 @dataclass(frozen=True)
 class Call:
-    """One of a distribution's own methods."""
+    """One of a distribution's own methods, or its `POWER` parameter."""
 
     method: str
     arguments: tuple[float, ...]
 
     def __call__(self, dist: Distribution) -> Array:
+        if self == POWER:
+            return operator.pow(*operator.attrgetter("scale", "shape")(dist))
         return getattr(dist, self.method)(*self.arguments)
 
     def __str__(self) -> str:
         return self.method + "".join(f"({show(argument)})" for argument in self.arguments)
+
+
+POWER = Call("power", ())  # scale^shape
 
 
 def read_derived(given: object) -> dict[str, Derived]:

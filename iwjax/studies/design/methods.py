@@ -71,9 +71,7 @@ class MethodEntry:
     @property
     def table(self) -> dict[str, object]:
         """The entry as keys and values. A user's function appears as what was done with it."""
-        kind = self.method.name
-        if isinstance(self.method, Custom):
-            kind = "minimizing" if self.method.is_objective else "solving"
+        kind = self.method.maker if isinstance(self.method, Custom) else self.method.name
         return self.settings | {"name": self.name, "method": kind}
 
     def check(self, family: Family, regresses: bool) -> None:

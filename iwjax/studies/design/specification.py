@@ -24,6 +24,7 @@ from iwjax.sampling.drawing import example_sample
 from iwjax.sampling.scheme import Scheme
 from iwjax.studies.design import scenarios
 from iwjax.studies.design.keys import (
+    POWER,
     Derived,
     check_distinct,
     check_keys,
@@ -206,6 +207,11 @@ def _check_together(design: StudyDesign) -> None:
             raise DataError(
                 f"Some units of {cell.scenario} never fail, so its test must be censored, as by "
                 'censoring = "type-i(10)".'
+            )
+    for family in _fitted_families(design) if POWER in design.of.values() else ():
+        if lacking := [name for name in ("shape", "scale") if name not in family.parameters]:
+            raise DataError(
+                f"of: power is scale^shape, and the {family.name} family has no {lacking[0]}."
             )
     families = {*_fitted_families(design), *(scenario.family for scenario in design.truth)}
     check_distinct("The study", (f"a family called {each.name!r}" for each in families))

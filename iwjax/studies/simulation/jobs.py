@@ -7,14 +7,16 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from iwjax.distributions import Distribution
 from iwjax.distributions.base import parameters_of
+from iwjax.distributions.parameters import member
 from iwjax.engine.precision import eagerly
 from iwjax.errors import DataError, warn
 from iwjax.inference.intervals.interval_methods import RESAMPLING
 from iwjax.inference.quantities import Quantities
 from iwjax.models.model import Model
 from iwjax.sampling.censoring import RATE
-from iwjax.studies.design.keys import check_distinct, inside
+from iwjax.studies.design.keys import POWER, check_distinct, inside
 from iwjax.studies.design.scenarios import scheme_label
 from iwjax.studies.design.specification import Cell, StudyDesign, cells, levels_of
 from iwjax.studies.simulation.kernel import Job
@@ -100,6 +102,7 @@ def _columns(
     model = procedure.quantities.model
     roles = {each.name: each.role for each in parameters_of(model.family)} | {"loc": "location"}
     check_distinct("of", map(repr, procedure.targets))
+    own = {*model.lifetime_names, *(name for name, each in design.of.items() if each == POWER)}
     levels = procedure.levels if len(procedure.levels) > 1 else (None,)
     intervals = list(itertools.product(procedure.intervals, levels))
     for target, value in zip(procedure.targets, _true_values(design, cell, model), strict=True):
@@ -107,7 +110,7 @@ def _columns(
         # A location's coefficients are times too, but a scale's are those of its logarithm.
         in_time = roles.get(target) == "scale" or roles.get(target.partition(":")[0]) == "location"
         unit = unit_near(cell.unit if in_time else truth or 1.0)
-        of_family = target in model.lifetime_names
+        of_family = target in own or target.partition("[")[0] in own
         meaning = target, model.family if of_family else None
         yield LayoutColumn(Key(procedure.name, "", target, "estimate"), truth, unit), meaning
         for interval, level in intervals:
@@ -126,8 +129,19 @@ def _true_values(design: StudyDesign, cell: Cell, model: Model) -> list[float]:
     values = [known.get(name, math.nan) for name in model.names]
     for name, function in design.of.items():
         with inside(f"of, {name}"), eagerly(True):
+            dist = cell.measured
+            if function == POWER and family is not model.family:  # it is as true as the parameters
+                dist = _as_member(cell, model.family)
             try:
-                values += np.asarray(function(cell.measured), float).ravel().tolist()
+                values += np.asarray(function(dist), float).ravel().tolist()
             except AttributeError as error:
                 raise DataError(f"It has no value for a {family.name} truth: {error}.") from None
     return values
+
+
+def _as_member(cell: Cell, family: type[Distribution]) -> Distribution:
+    """Returns the measured truth with the parameters of `family`, which are nan if it has none."""
+    known, dist = cell.scenario.parameters_as(family), cell.measured
+    values = known | vars(dist) if known else {}
+    names, zeros = (*family.parameters, "loc"), np.zeros(dist.batch_shape)
+    return member(family, {name: values.get(name, np.nan) + zeros for name in names})

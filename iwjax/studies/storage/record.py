@@ -30,6 +30,7 @@ from iwjax.studies.design.methods import MethodEntry
 from iwjax.studies.design.regressors import Columns, declared
 from iwjax.studies.design.scenarios import Scenario, read_family, scheme_table
 from iwjax.studies.design.specification import (
+    Cell,
     StudyDesign,
     cells,
     check_design_keys,
@@ -198,11 +199,17 @@ def _method(design: StudyDesign, entry: MethodEntry) -> dict[str, object]:
     function = jax.jit(lambda *args: own(*args))  # new, so JAX sees what it closes over now
     values = []
     for cell in cells(design):
-        scale = cell.unit
-        event = None if cell.scheme is None else np.arange(cell.n) % 3 != 1
-        sample = Sample(scale * np.exp(np.linspace(-1, 4, cell.n)), event)
-        values += _values(function, example_dist(family, scale), sample)
+        values += _values(function, example_dist(family, cell.unit), _probing_sample(cell))
     return table | {_PROBE: values}
+
+
+def _probing_sample(cell: Cell) -> Sample:
+    """Returns made-up times with a row for each unit, or a draw if the scheme lays out its own."""
+    if cell.scheme and cell.scheme.own_rows:
+        with eagerly(True):
+            return draw_one(cell.dist, cell.scheme, Stream.from_seed(0), cell.n)
+    event = None if cell.scheme is None else np.arange(cell.n) % 3 != 1
+    return Sample(cell.unit * np.exp(np.linspace(-1, 4, cell.n)), event)
 
 
 def _derived(design: StudyDesign, function: Derived) -> object:
