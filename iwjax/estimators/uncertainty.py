@@ -15,6 +15,7 @@ from iwjax.engine import progress, pytrees
 from iwjax.engine.compile.kernels import bind
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, is_traced
+from iwjax.estimators.centring import leanings
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.replicates import Replicates
@@ -34,6 +35,7 @@ class Covariances(NamedTuple):
     of_steps: Array
     of_params: Array
     stderr: Array
+    leanings: Array  # of the resamples that gave them, if any did
 
 
 _COMPUTED: weakref.WeakKeyDictionary[Estimation, Covariances] = weakref.WeakKeyDictionary()
@@ -143,24 +145,26 @@ def parameter_influence(estimation: Estimation) -> Array:
 def _covariances(
     plan: Resampling | None, differentiable: bool, estimation: Estimation, stream: Stream
 ) -> Covariances:
+    leaning: Array = jnp.zeros_like(nothing := estimation.origin(), jnp.int32)
     if not estimation.model.parameters:
-        nothing = estimation.origin()
-        return Covariances(jnp.diag(nothing), jnp.diag(nothing), nothing)
+        return Covariances(jnp.diag(nothing), jnp.diag(nothing), nothing, leaning)
     if plan is None:
         covariance = (asymptotic_covariance if differentiable else quick_covariance)(estimation)
         active = estimation.active()
     else:
-        covariance = _bootstrap_covariance(estimation, plan, stream)
+        estimate = estimation.estimate
+        refits = Replicates(estimation, plan, stream, BOOTSTRAP_RESAMPLES).estimates()
+        covariance = _bootstrap_covariance(estimate, refits)
+        leaning = leanings(estimation, plan, jax.vmap(Estimate.vector)(refits), estimate.vector())
         active = jnp.zeros(len(covariance), bool)
     rows = jacobian(Estimate.vector, estimation.estimate)
     cov = jnp.where(active[:, None] | active, jnp.nan, rows @ covariance @ rows.T)
     stderr = jnp.where(active, jnp.nan, standard_errors(rows, covariance))
-    return Covariances(covariance, cov, stderr)
+    return Covariances(covariance, cov, stderr, leaning)
 
 
-def _bootstrap_covariance(estimation: Estimation, plan: Resampling, stream: Stream) -> Array:
-    refits = Replicates(estimation, plan, stream, BOOTSTRAP_RESAMPLES).estimates()
-    steps = jax.vmap(_step_between, (None, 0))(estimation.estimate, refits)
+def _bootstrap_covariance(estimate: Estimate, refits: Estimate) -> Array:
+    steps = jax.vmap(_step_between, (None, 0))(estimate, refits)
     steps = steps - jnp.nanmean(steps, 0)
     usable = ~jnp.isnan(steps[:, :1])
     steps = jnp.where(usable, steps, 0)

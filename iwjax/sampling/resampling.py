@@ -102,6 +102,11 @@ class Resampling:
         return replace(self, size=fewer) if spare and padded_size(fewer, count) == fewer else self
 
     @property
+    def is_parametric(self) -> bool:
+        """Returns whether the resamples' lifetimes are drawn from the fit."""
+        return self.source not in ("cases", "clusters")
+
+    @property
     def places(self) -> int:
         """Returns the most places that a resample from `draw` has."""
         if self.rows and self.source == "cases":

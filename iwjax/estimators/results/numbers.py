@@ -20,6 +20,7 @@ from iwjax.engine.batch.layouts import on_its_mesh
 from iwjax.engine.precision import Array, is_jax, namespace
 from iwjax.errors import DataError
 from iwjax.estimators import uncertainty
+from iwjax.estimators.centring import report_leanings
 from iwjax.estimators.estimate import Outcome, Status, status_of
 from iwjax.estimators.estimation import Estimation, in_parts
 from iwjax.estimators.results.explanations import explain
@@ -150,7 +151,9 @@ class FitNumbers:
     @cached_property
     def _covariances(self) -> uncertainty.Covariances:
         with working_on(self) as found:
-            return in_parts(found, uncertainty.covariances)
+            covariances = in_parts(found, uncertainty.covariances)
+            report_leanings(found, covariances.leanings)
+        return covariances
 
     def _by_name(self, vectors: Array) -> dict[str, Array]:
         with on_devices(self):

@@ -22,6 +22,7 @@ from iwjax.engine.compile.kernels import bind, use_on
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, Seed, is_traced, namespace
 from iwjax.errors import check_choice, check_probability, collecting_warnings, warn
+from iwjax.estimators.centring import report_leanings
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation, estimations_in
 from iwjax.estimators.results.digits import Row, format_rows
@@ -31,7 +32,13 @@ from iwjax.estimators.results.regression_fit import formulas_of
 from iwjax.inference.bootstrap import plan_for, report_failures, report_uncalibrated
 from iwjax.inference.intervals.exact import designs, needs_every_pivot
 from iwjax.inference.intervals.interval_choice import applicable, coverage_warning
-from iwjax.inference.intervals.interval_methods import METHODS, IntervalMethod, Request, Task
+from iwjax.inference.intervals.interval_methods import (
+    METHODS,
+    MethodEnds,
+    IntervalMethod,
+    Request,
+    Task,
+)
 from iwjax.inference.quantities import Of, Quantities, Range, quantities_at
 from iwjax.models.model import Params
 
@@ -48,6 +55,7 @@ class BatchIntervals(NamedTuple):
     high: Array
     failed: Array  # resamples with no estimate
     not_found: Array  # ends that a search gave up on
+    leanings: Array  # of the resamples, with an axis of parameters
 
 
 def interval_ends(
@@ -58,20 +66,19 @@ def interval_ends(
     kernel, args = bind(_value_and_range, quantities), (source.estimate, source.known)
     value, span, active = map_rows(kernel, args, batch, 64 * quantities.size, use_on(batch))
     studentise = any(METHODS[name].studentises for name in methods)
-    task = Task(request, source, span, streams, studentise)
+    task = Task(request, source, value, span, streams, studentise)
     none_failed = xp.minimum(source.estimate.outcome, 0).astype(int)  # zeros, sharded as the batch
     shares = [i for i, each in enumerate(source.model.parameters) if each.role == "probability"]
 
     def by(method: IntervalMethod) -> list[BatchIntervals]:
-        ends, failed = xp.stack([value] * len(request.levels), -2), None  # if nothing is estimated
+        found = MethodEnds(xp.stack([value] * len(request.levels), -2))  # if nothing is estimated
         if source.model.parameters:
             with np.errstate(all="ignore"):
-                ends, failed = method.ends(task)
-        return [pair(method, ends, failed, first) for first in range(0, len(request.levels), 2)]
+                found = method.ends(task)
+        return [pair(method, found, first) for first in range(0, len(request.levels), 2)]
 
-    def pair(
-        method: IntervalMethod, ends: Array, failed: Array | None, first: int
-    ) -> BatchIntervals:
+    def pair(method: IntervalMethod, found: MethodEnds, first: int) -> BatchIntervals:
+        ends, failed, leanings = found
         low, high = ends[..., first, :], ends[..., first + 1, :]
         if method.at_each_end and failed is not None:
             failed = failed[..., first : first + 2].max(-1)
@@ -88,7 +95,9 @@ def interval_ends(
         high = xp.where(xp.isnan(high) | unknown | (alternative == "greater"), span.ceiling, high)
         low, high = (xp.where(xp.isnan(value), np.nan, end) for end in (low, high))
         failed = none_failed[()] if failed is None else failed
-        return BatchIntervals(value, low, high, failed, not_found)
+        if leanings is None:
+            leanings = xp.zeros_like(value[..., : len(source.model.names)], np.int32)
+        return BatchIntervals(value, low, high, failed, not_found, leanings)
 
     return [by(METHODS[name]) for name in methods]
 
@@ -314,7 +323,7 @@ def confint(
     with on_devices(fit, device):
         stream = Stream.from_seed(seed)
         found = [ends_of_batch(own, alternative, stream) for own in by_part]
-        value, low, high, failed, not_found = joined_like(source.data, found)
+        value, low, high, failed, not_found, leanings = joined_like(source.data, found)
         ends = map(Interval, quantities.by_name(low).values(), quantities.by_name(high).values())
         values, names = tuple(quantities.by_name(value).values()), tuple(quantities.shapes)
         if not is_traced(not_found) and (missing := int(np.sum(not_found))):
@@ -324,6 +333,7 @@ def confint(
                 "wide."
             )
         _explain_infinite(fit, quantities, value, at)
+        report_leanings(source, leanings)
         # boot-lr compares the sample with the resamples that, like it, have an estimate.
         if count:
             (report_uncalibrated if "boot-lr" in used else report_failures)(fit, failed, count)

@@ -20,6 +20,7 @@ from iwjax.engine.compile.kernels import bind
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, is_jax, is_traced, namespace
 from iwjax.estimators import uncertainty
+from iwjax.estimators.centring import leanings
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.estimator import Estimator
 from iwjax.estimators.replicates import Replicates
@@ -53,10 +54,16 @@ class Task:
     """A request for one batch, with the work that interval methods share, such as one bootstrap."""
 
     def __init__(
-        self, request: Request, source: Estimation, span: Range, streams: Stream, studentise: bool
+        self,
+        request: Request,
+        source: Estimation,
+        value: Array,
+        span: Range,
+        streams: Stream,
+        studentise: bool,
     ) -> None:
         self.request, self.quantities, self.source = request, request.quantities, source
-        self.span, self.streams, self.studentise = span, streams, studentise
+        self.value, self.span, self.streams, self.studentise = value, span, streams, studentise
         self.is_function = np.arange(self.quantities.size) >= len(source.model.names)
         self.is_probability = np.zeros(self.quantities.size, bool)
         self.is_probability[~self.is_function] = [
@@ -71,6 +78,11 @@ class Task:
     @cached_property
     def refitted(self) -> Refits:
         return refits(self.replicates, self.quantities, self.studentise)
+
+    def from_refits(self, ends: Array) -> "MethodEnds":
+        """Returns `ends` that rest on `refitted`, with what is to be said of those resamples."""
+        (values, _, ok), plan = self.refitted, self.replicates.plan
+        return MethodEnds(ends, (~ok).sum(-1), leanings(self.source, plan, values, self.value))
 
     @property
     def normal_quantiles(self) -> tuple[float, ...]:
@@ -119,38 +131,42 @@ class Task:
         quantities, source, span = self.quantities, self.source, self.span
         search = ray_end if follows_rays(source.estimator, source.data.truncated) else path_end
         if search is path_end and quantities.functions:
-            value = self.at_estimates(quantities)
-            stuck = self.is_function & ((value <= span.floor) | (value >= span.ceiling))
+            stuck = self.is_function & ((self.value <= span.floor) | (self.value >= span.ceiling))
             search = path_or_ray_end if is_traced(stuck) or stuck.any() else path_end
         return partial(profile_ends, search, quantities, source, span)
 
 
-# The ends, and how many resamples failed if it drew any: by end, if it drew them at each.
-Ends = tuple[Array, Array | None]
+class MethodEnds(NamedTuple):
+    """What an interval method finds."""
+
+    ends: Array
+    failed: Array | None = None  # resamples, if it drew any; by end, if it drew them at each
+    leanings: Array | None = None  # of its resamples, as `centring.leanings` gives them
 
 
-def wald(task: Task) -> Ends:
+def wald(task: Task) -> MethodEnds:
     """Returns Wald's ends, by the delta method."""
-    source, covariance = task.source, uncertainty.covariances(task.source).of_steps
+    covariance, *_, leaning = uncertainty.covariances(source := task.source)
     value, stderr = task.at_estimates(task.quantities.with_stderr, covariance)
     z = np.array(task.normal_quantiles, value.dtype)[:, None]
     ends = task.moved_by_stderr(value, stderr, z)
     if not task.quantities.functions:
-        return ends, None
+        return MethodEnds(ends, leanings=leaning)
     # The delta method says nothing of a value that is infinite, or has rounded to its range's end.
     saturated = task.at_end_of_range(value) & source.estimate.ok[..., None, None]
     if not is_traced(saturated) and not saturated.any():
-        return ends, None
+        return MethodEnds(ends, leanings=leaning)
     kernel = bind(ellipse_ends, task.quantities, task.normal_quantiles)
-    return namespace(source).where(saturated, task.at_estimates(kernel, covariance), ends), None
+    ends = namespace(source).where(saturated, task.at_estimates(kernel, covariance), ends)
+    return MethodEnds(ends, leanings=leaning)
 
 
-def profile(task: Task) -> Ends:
+def profile(task: Task) -> MethodEnds:
     """Returns the ends where the root of the profile deviance is the normal quantile."""
-    return task.profile_search()(task.normal_roots).end, None
+    return MethodEnds(task.profile_search()(task.normal_roots).end)
 
 
-def boot_lr(task: Task) -> Ends:
+def boot_lr(task: Task) -> MethodEnds:
     """Returns profile ends, each with a critical value from resamples drawn at that end."""
     source, count, roots = task.source, task.request.count, task.normal_roots
     plan = task.replicates.plan.from_the_model().snug(source.sample, count * roots.size)
@@ -170,7 +186,11 @@ def boot_lr(task: Task) -> Ends:
     if task.request.levels[0] < task.request.levels[1]:
         pairs = roots.reshape(*roots.shape[:-2], roots.shape[-2] // 2, 2, roots.shape[-1])
         roots = xp.sort(pairs, axis=-2).reshape(roots.shape)  # with few resamples, they may cross
-    return _at_least_binomial(task, edges(roots).end), xp.where(closed, lost, 0).max(-1)
+    # A root is positive if its resample's estimate is too low. All ends must lean alike.
+    by_end = leanings(source, plan, -xp.swapaxes(drawn, -1, -2), xp.zeros_like(roots))
+    leaning = xp.where((by_end == by_end[..., :1, :]).all(-2), by_end[..., 0, :], 0)
+    ends = _at_least_binomial(task, edges(roots).end)
+    return MethodEnds(ends, xp.where(closed, lost, 0).max(-1), leaning)
 
 
 def _at_least_binomial(task: Task, ends: Array) -> Array:
@@ -202,22 +222,22 @@ def profile_memory_factor(quantities: Quantities, rays: bool) -> int:
     return 2 * quantities.size * copies_for_an_end(rays)
 
 
-def percentile(task: Task) -> Ends:
+def percentile(task: Task) -> MethodEnds:
     """Returns the percentiles of the resamples' estimates."""
-    values, _, ok = task.refitted
-    return order_statistics(values, task.levels(values)), (~ok).sum(-1)
+    values = task.refitted.values
+    return task.from_refits(order_statistics(values, task.levels(values)))
 
 
-def exact(task: Task) -> Ends:
+def exact(task: Task) -> MethodEnds:
     """Returns the ends that simulated pivots give."""
-    return exact_ends(task.replicates, task.quantities, task.levels(task.span.floor))
+    return MethodEnds(*exact_ends(task.replicates, task.quantities, task.levels(task.span.floor)))
 
 
-def studentised(task: Task) -> Ends:
+def studentised(task: Task) -> MethodEnds:
     """Returns the bootstrap-t ends, from each resample's estimate and its own standard error."""
     covariance = task.source.map(uncertainty.asymptotic_covariance, memory_factor=2)
     value, stderr = task.at_estimates(task.quantities.with_stderr, covariance)
-    values, own_stderr, ok = task.refitted
+    values, own_stderr, _ = task.refitted
     assert own_stderr is not None
 
     xp, scale, centre = namespace(task.source), task.scale, value[..., None, :]
@@ -232,14 +252,14 @@ def studentised(task: Task) -> Ends:
     if task.quantities.functions:
         # Where the estimate, or the resample that sets an end, has no t, there are percentiles.
         lost = task.at_end_of_range(value) | (task.is_function & ~xp.isfinite(critical))
-        ends = xp.where(lost, percentile(task)[0], ends)
-    return ends, (~ok).sum(-1)
+        ends = xp.where(lost, percentile(task).ends, ends)
+    return task.from_refits(ends)
 
 
-def bca(task: Task) -> Ends:
+def bca(task: Task) -> MethodEnds:
     """Returns Efron's bias-corrected and accelerated percentiles."""
-    xp, quantities, (values, _, ok) = namespace(task.source), task.quantities, task.refitted
-    value = task.at_estimates(quantities)[..., None, :]
+    xp, quantities, values = namespace(task.source), task.quantities, task.refitted.values
+    value = task.value[..., None, :]
     usable = (~xp.isnan(values)).sum(-2, keepdims=True).astype(value.dtype)
     below = ((values < value) + 0.5 * (values == value)).sum(-2, keepdims=True)
     share = xp.clip(below, 0.5, usable - 0.5) / usable
@@ -249,13 +269,13 @@ def bca(task: Task) -> Ends:
     acceleration = task.source.map(bind(_acceleration, quantities), memory_factor=quantities.size)
     z = np.array(task.normal_quantiles)[:, None]
     levels = map_elements(_bca_level, z, share, acceleration[..., None, :])
-    return order_statistics(values, levels), (~ok).sum(-1)
+    return task.from_refits(order_statistics(values, levels))
 
 
 class IntervalMethod(NamedTuple):
     """A function that finds the ends of intervals, and what its callers must know of it."""
 
-    ends: Callable[[Task], Ends]
+    ends: Callable[[Task], MethodEnds]
     resamples: bool = False
     needs_stderr: bool = False  # which a parameter on its bound does not have
     searches: bool = False  # whether an end of `nan` is one that it failed to find
