@@ -85,9 +85,7 @@ def asymptotic_covariance(estimation: Estimation) -> Array:
     if estimation.estimator.uncertainty == "observed information":
         information = _observed_information(estimation)
         return jnp.where(ok, _inverse(information, estimation.active()), jnp.nan)
-    if (
-        not estimation.model.sampling.has_usual_likelihood
-    ):  # so its rows have no scores of their own
+    if not estimation.model.sampling.has_usual_likelihood:  # a row may have no score of its own
         information = -jax.jacfwd(jax.grad(estimation.loglik))(estimation.origin())
         return jnp.where(ok, _inverse(information, estimation.active()), jnp.nan)
     data = pytrees.mask_gradients(ok, estimation.data)

@@ -9,10 +9,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from iwjax.distributions import Distribution
 from iwjax.engine import devices, progress, pytrees
@@ -20,6 +17,7 @@ from iwjax.engine.batch.batching import map_rows
 from iwjax.engine.batch.gathering import summary, to_host
 from iwjax.engine.batch.stages import Stage
 from iwjax.engine.compile.kernels import bind
+from iwjax.engine.numerics import sorting
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, Seed, is_jax, is_traced, namespace
 from iwjax.errors import DataError, check_choice, check_count, warn
@@ -225,7 +223,7 @@ def order_statistics(values: Array, levels: Array) -> Array:
 def neighbours(values: Array, levels: Array) -> tuple[Array, Array, Array]:
     """Returns the sorted values on either side of each quantile, and its place between them."""
     xp = namespace(values)
-    ordered = (_sort if is_jax(values) else np.sort)(xp.swapaxes(values, -1, -2))
+    ordered = (sorting.sort if is_jax(values) else np.sort)(xp.swapaxes(values, -1, -2))
     count = (~xp.isnan(ordered)).sum(-1, keepdims=True)
     rank = xp.swapaxes(levels, -1, -2) * (count + 1).astype(values.dtype)
     place = xp.maximum(xp.minimum(xp.nan_to_num(rank), count), 1) - 1
@@ -248,19 +246,3 @@ def calibrated_pvalue(value: Array, others: Array) -> Array:
     least = value * (1 - float(np.finfo(value.dtype).eps) ** 0.5)
     beyond = (others >= least[..., None]).sum(-1).astype(value.dtype)
     return xp.where(xp.isnan(value) | (usable == 0), np.nan, (1 + beyond) / (1 + usable))[()]
-
-
-@jax.custom_jvp
-def _sort(values: Array) -> Array:
-    """Returns the values sorted, `nan` last. It sorts their bits, which XLA compares faster."""
-    integer = np.dtype(f"int{8 * values.dtype.itemsize}")
-    largest = np.iinfo(integer).max
-
-    def rising(bits: Array) -> Array:
-        return jnp.where(bits < 0, bits ^ largest, bits)
-
-    keys = jnp.where(jnp.isnan(values), largest, rising(lax.bitcast_convert_type(values, integer)))
-    return lax.bitcast_convert_type(rising(lax.sort(keys, is_stable=False)), values.dtype)
-
-
-_sort.defjvps(lambda change, _, values: jnp.take_along_axis(change, jnp.argsort(values), -1))

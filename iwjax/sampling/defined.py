@@ -20,6 +20,7 @@ from iwjax.engine.batch.gathering import summary
 from iwjax.engine.compile.kernels import UserCode
 from iwjax.engine.compile.snapshots import Snapshot
 from iwjax.engine.numerics.random import Stream
+from iwjax.engine.numerics.sorting import with_sorts_in_lanes
 from iwjax.engine.precision import Array, ArrayLike, is_traced, unify
 from iwjax.errors import DataError
 from iwjax.sampling import rehearsals
@@ -77,7 +78,7 @@ class DefinedScheme(Scheme, UserCode):
 
     def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Columns:
         with _blamed(f"The draw of {self.name}, with n = {size},"):
-            columns = self._draw(dist, _Plain(size), stream)
+            columns = with_sorts_in_lanes(self._draw, dist, _Plain(size), stream)
         return unify(columns, jnp, dist.loc.dtype)
 
     def loglik_terms(self, dist: Distribution, sample: Observations) -> Array:

@@ -75,8 +75,7 @@ def checked(scheme: Scheme, dist: Distribution, n: int) -> Rehearsal:
         dist = jax.tree.map(lambda x: np.asarray(summary(lambda x: x.ravel()[0], x), float), dist)
         draws = _draws(scheme, dist, n)
         _check_valid(scheme, dist, n, draws)
-        if any(faults := _faults(dist, draws)):
-            # The identities fail at some members too, such as a GEV with a short tail.
+        if any(faults := _faults(dist, draws)) and _may_be_irregular(dist):
             regular = example_dist(family, float(abs(dist.median())) or 1.0)
             if (again := _draws(scheme, regular, n)).valid.all():
                 faults = _faults(regular, again)
@@ -163,6 +162,11 @@ def _faults(dist: Distribution, draws: _Draws) -> _Faults:
                 "intervals are wrong, though resampled intervals hold."
             )
     return found
+
+
+def _may_be_irregular(dist: Distribution) -> bool:
+    """Returns whether the identities may fail at `dist` itself: near a bound, or a short tail."""
+    return bool(step_floors(dist)) or bool(np.isfinite(dist.ppf(1.0)))
 
 
 def _error(values: Array) -> float:

@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from iwjax.engine.numerics import lanes as ordering
+from iwjax.engine.numerics import lanes
+from iwjax.engine.numerics.sorting import with_sorts_in_lanes as ordering
 
 
 @pytest.mark.parametrize("size", [1, 2, 7, 16, 50, 129])
@@ -45,3 +46,19 @@ def test_running_totals(x64, lanes):
     none = np.full(lanes, -1)
     assert_array_equal(ordering.carried(x, marked, -1), [none, *x[np.array([1, 1, 1, 4, 4])]])
     assert_array_equal(ordering.carried(x, marked, -1, True), [*x[np.array([1, 1, 4, 4, 4])], none])
+
+
+@pytest.mark.parametrize("rows", [3, 64])
+def test_a_users_sort_keeps_its_values_and_derivatives(rows):
+    values = np.random.default_rng(0).normal(size=(rows, 11)).astype(np.float32)
+    values[0, :4], values[1, 2:5] = [np.nan, np.inf, -np.inf, np.nan], 0.5
+
+    def own(x):
+        return {"sorted": jnp.sort(x), "place": jnp.argsort(x), "falling": jnp.sort(x, descending=True)}
+
+    found = jax.jit(jax.vmap(lambda x: with_sorts_in_lanes(own, x)))(values)
+    np.testing.assert_array_equal(found["sorted"], np.sort(values))
+    np.testing.assert_array_equal(found["falling"], np.sort(values)[:, ::-1])
+    np.testing.assert_array_equal(found["place"], np.argsort(values, stable=True))
+    least = jax.jit(jax.vmap(jax.grad(lambda x: with_sorts_in_lanes(jnp.sort, x)[0])))(values)
+    np.testing.assert_array_equal(least[2:], (values == values.min(-1, keepdims=True))[2:])

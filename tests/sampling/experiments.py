@@ -1,4 +1,4 @@
-"""Each design as a plain simulation of its experiment, unit by unit, and its likelihood by SciPy."""
+"""Each design as a plain simulation of its experiment, unit by unit, and SciPy's likelihood."""
 
 import numpy as np
 from scipy import stats

@@ -78,7 +78,7 @@ def test_a_likelihood_of_ones_own_gives_the_closed_form_and_its_law():
     assert stats.kstest(6 * shape / boot.params["shape"], stats.gamma(5).cdf).pvalue > 0.001
     with pytest.raises(DataError, match="no residuals"):
         iwjax.gof(fit, 9)
-    with pytest.raises(DataError, match="own likelihood|likelihood of their own"):
+    with pytest.raises(DataError, match="likelihood of their own"):
         iwjax.fit(VALUES, "mps", censoring=RECORDS)
 
 
@@ -191,7 +191,7 @@ FAULTY = {
     "array": (lambda d, n, key: d.sample(n, key), None, "not one iwjax.Sample"),
     "batch": (lambda d, n, key: Sample.complete(d.sample((2, n), key)), None, "a batch"),
     "arguments": (lambda d, key: None, None, "takes 2 positional"),
-    "negative": (lambda d, n, key: Sample.complete(d.sample(n, key) - 2), None, "invalid. At"),
+    "negative": (lambda d, n, key: Sample.complete(-d.sample(n, key)), None, "invalid. At"),
     "shape": (records, lambda d, s: d.logpdf(s.time[:2]), "one number, or a term for each"),
 }
 

@@ -105,6 +105,12 @@ def _argsort(*keys: Array) -> Array:
     return _sort_by(len(keys), columns)[-1]
 
 
+@lanewise
+def sort_integers(keys: Array) -> Array:
+    """Returns one vector of integers, sorted."""
+    return _sort_by(1, (keys,))[0]
+
+
 def _sort_by(keys: int, columns: tuple[Array, ...]) -> tuple[Array, ...]:
     if _by_rows(columns[0]):
         return _bitonic_sort(columns)

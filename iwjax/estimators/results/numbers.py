@@ -17,6 +17,7 @@ from iwjax.distributions import Distribution
 from iwjax.engine import devices
 from iwjax.engine.batch.gathering import to_host
 from iwjax.engine.batch.layouts import on_its_mesh
+from iwjax.engine.compile.kernels import UserCode
 from iwjax.engine.precision import Array, is_jax, namespace
 from iwjax.errors import DataError
 from iwjax.estimators import uncertainty
@@ -143,6 +144,11 @@ class FitNumbers:
             if not found.method.smooth_in_weights:
                 raise DataError(
                     f"Method {self.method!r} is not smooth in the weights, so it has no influence."
+                )
+            if isinstance(found.model.sampling, UserCode):
+                raise DataError(
+                    f"The loglik of {found.model.sampling} need not follow the weights, so its "
+                    "observations have no influence."
                 )
             found.method.inspect(found.model, found.data.with_weights(found.data.weights))
             effect = found.map(uncertainty.parameter_influence)

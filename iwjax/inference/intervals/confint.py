@@ -34,8 +34,8 @@ from iwjax.inference.intervals.exact import designs, needs_every_pivot
 from iwjax.inference.intervals.interval_choice import applicable, coverage_warning
 from iwjax.inference.intervals.interval_methods import (
     METHODS,
-    MethodEnds,
     IntervalMethod,
+    MethodEnds,
     Request,
     Task,
 )
