@@ -62,12 +62,25 @@ def cure_law(shape, scale, cure):
     )
 
 
-def records_loglik(law, time, event):
-    return law.logpdf(time).sum(axis=-1) - law.logcdf(time[:-1]).sum(axis=-1)
+def records_loglik(law, sample):
+    return law.logpdf(sample.time).sum(axis=-1) - law.logcdf(sample.time[:-1]).sum(axis=-1)
 
 
-def censored_loglik(law, time, event):
-    return np.where(event, law.logpdf(time), law.logsf(time)).sum(axis=-1)
+def ranked_loglik(law, sample):
+    rank = np.arange(sample.size) % 4 + 1
+    of_ranks = stats.beta(rank, 5 - rank).logpdf(law.cdf(sample.time))
+    return (of_ranks + law.logpdf(sample.time)).sum(axis=-1)
+
+
+def censored_loglik(law, sample):
+    if sample.kind == "interval":
+        return np.log(law.cdf(sample.upper) - law.cdf(sample.lower)) @ sample.weights
+    return np.where(sample.event, law.logpdf(sample.time), law.logsf(sample.time)) @ sample.weights
+
+
+def own_type_ii(dist, n, key):
+    x = jax.numpy.sort(dist.sample(n, key))
+    return iwjax.Sample.right_censored(x.clip(max=x[47]), np.arange(n) < 48)
 
 
 @dataclass
@@ -82,7 +95,7 @@ class Model:
         options: What `fit` is told besides the family and the scheme.
         cause: A pattern that each refusal of this model must match; by default the family's name.
         varied: The parameter that gets a formula.
-        likelihood: The log-likelihood, from the result of `law`, the times and the event flags.
+        likelihood: The log-likelihood, from the result of `law` and the sample.
     """
 
     family: type = iwjax.InverseWeibull
@@ -131,16 +144,21 @@ class Model:
     def refit(self, time, **changes):
         """Returns the fit of other times with the sample's event flags."""
         design = {"event": self.sample.event, "censoring": self.scheme} if self.scheme else {}
+        if self.sample.kind == "interval":
+            time = iwjax.Sample.interval(time, self.sample.upper, self.sample.weights)
+            del design["event"]
+        elif self.sample.weighted:
+            design["weights"] = self.sample.weights
         return iwjax.fit(time, **design | self.arguments | changes)
 
     def loglik(self, params):
         """Returns the sample's log-likelihood, computed without iwjax."""
         params = self.options.get("fixed", {}) | params
         rate = params.pop("censoring_rate", None)
-        time, event = self.sample.time, self.sample.event
-        total = self.likelihood(self.law(**params), time, event)
+        total = self.likelihood(self.law(**params), self.sample)
         if rate is not None:
-            total += censored_loglik(stats.expon(scale=1 / rate), time, ~event)
+            leaving = iwjax.Sample.right_censored(self.sample.time, ~self.sample.event)
+            total += censored_loglik(stats.expon(scale=1 / rate), leaving)
         return total
 
 
@@ -198,6 +216,18 @@ MODELS = {
     "AdaptiveProgressive": Model(
         scheme=censoring.AdaptiveProgressive(REMOVALS, 2.0), cause="Type II"
     ),
+    "HybridII": Model(scheme=censoring.HybridII(40, 3.0), cause="Type II"),
+    "UnifiedHybrid": Model(scheme=censoring.UnifiedHybrid(40, 48, 2.0, 3.0), cause="Type II"),
+    "ProgressiveHybrid": Model(scheme=censoring.ProgressiveHybrid(REMOVALS, 3.0), cause="Type II"),
+    "FirstFailure": Model(scheme=censoring.FirstFailure(2, REMOVALS), cause="FirstFailure"),
+    "Inspections": Model(
+        scheme=censoring.Inspections([1.1, 1.5, 2.0, 3.0], [0.1, 0.1, 0.1]),
+        cause="Inspections|Type II|interval-censored",
+    ),
+    "RankedSets": Model(
+        scheme=censoring.RankedSets(4), cause="RankedSets|ranked-sets", likelihood=ranked_loglik
+    ),
+    "define_scheme": Model(scheme=iwjax.define_scheme("own", own_type_ii), cause="own|Type II"),
     "Records": Model(
         scheme=censoring.Records("lower"), cause="[Rr]ecords", likelihood=records_loglik
     ),
@@ -299,7 +329,12 @@ def check_jit(model):
 def check_grad(model):
     time = model.sample.time
     direction = np.sin(time - time.max())  # it keeps ties and the test's end, so the scheme holds
-    up, down = (sum(model.refit(time + h * direction).params.values()) for h in (1e-5, -1e-5))
+    free = {}
+    if model.sample.kind == "interval":  # no inspection can move
+        direction, free = direction * time, {"censoring": None}
+    up, down = (
+        sum(model.refit(time + h * direction, **free).params.values()) for h in (1e-5, -1e-5)
+    )
     assert model.traced[0] @ direction == pytest.approx((up - down) / 2e-5, rel=1e-4)
 
 
@@ -348,6 +383,10 @@ def check_study(model):
 def check_command(model):
     """Runs `iwjax fit`, and raises its refusal as the error that Python would raise."""
     columns = {"time": model.sample.time, "event": model.sample.event.astype(int)}
+    if model.sample.kind == "interval":
+        columns = {"lower": model.sample.lower, "upper": model.sample.upper}
+    if model.sample.weighted:
+        columns["count"] = model.sample.weights.astype(int)
     pd.DataFrame(columns).to_csv("data.csv", index=False)
     command = ["fit", "data.csv", *model.flags, "--ci=wald", "--json"]
     done = CliRunner().invoke(app, command, catch_exceptions=False)
@@ -374,7 +413,7 @@ def check_posterior(model):
     spread = np.exp(np.linspace(-0.7, 0.7, 41))  # even in the logarithms, where the prior is flat
     shapes, scales = (model.fit.params[name] * spread for name in ("shape", "scale"))
     law = model.law(shapes[:, None, None], scales[:, None])
-    logliks = model.likelihood(law, model.sample.time, model.sample.event)
+    logliks = model.likelihood(law, model.sample)
     mass = np.exp(logliks - logliks.max()).sum(axis=1)
     assert np.interp(found, shapes, (mass.cumsum() - mass / 2) / mass.sum()) == pytest.approx(
         0.5, abs=0.005

@@ -59,6 +59,19 @@ def own_family():
     return iwjax.define_family("own", gompertz, {"a": (0, np.inf), "b": (0, np.inf)})
 
 
+@cache
+def own_scheme():
+    return iwjax.define_scheme("own", lambda d, n, key: Sample.complete(jnp.sort(d.sample(n, key))))
+
+
+def closing_over(x):
+    """Returns a scheme's two functions, by name, each with the number x inside."""
+    return {
+        "draw": lambda d, n, key: Sample.complete(x / x * d.sample(n, key)),
+        "loglik": lambda d, sample: x / x * d.logpdf(sample.time),
+    }
+
+
 def small_study():
     return iwjax.Study(replicates=2, truth=TRUTH, n=12)
 
@@ -107,6 +120,16 @@ RIGHT = {
     "draw: progressive": lambda dist=P: drawn(censoring.Progressive([3, 0, 2, 3]), dist),
     "draw: adaptive": lambda dist=P: drawn(censoring.AdaptiveProgressive([3, 0, 2, 3], 1.3), dist),
     "draw: records": lambda dist=P: drawn(censoring.Records("lower"), dist),
+    "draw: ranked sets": lambda dist=P: drawn(censoring.RankedSets(3), dist),
+    "draw: first failure": lambda dist=P: drawn(censoring.FirstFailure(2, [3, 0, 2, 3]), dist),
+    "draw: own scheme": lambda dist=P: drawn(own_scheme(), dist),
+    "censoring.HybridII": lambda time=1.6: drawn(censoring.HybridII(7, time)),
+    "censoring.UnifiedHybrid": lambda earliest=1.6, latest=1.7: drawn(
+        censoring.UnifiedHybrid(3, 7, earliest, latest)
+    ),
+    "censoring.ProgressiveHybrid": lambda time=1.5: drawn(
+        censoring.ProgressiveHybrid([3, 0, 2, 3], time)
+    ),
     "censoring.TypeI": lambda time=1.7: (
         iwjax.fit(iwjax.draw(TRUTH, 12, None, censoring.TypeI(time))).params
     ),
@@ -342,6 +365,23 @@ REFUSED = {
     "draw": with_each(lambda: iwjax.draw, "n replicates seed", dist=TRUTH, n=12),
     "censoring.TypeII": {"failures": censoring.TypeII},
     "censoring.Hybrid": {"failures": lambda x: censoring.Hybrid(x, 1.0)},
+    "censoring.HybridII": {"failures": lambda x: censoring.HybridII(x, 1.0)},
+    "censoring.UnifiedHybrid": with_each(
+        lambda: censoring.UnifiedHybrid, "fewest most", fewest=1, most=9, earliest=1, latest=2
+    ),
+    "censoring.ProgressiveHybrid": {"removals": lambda x: censoring.ProgressiveHybrid([x], 1.0)},
+    "censoring.FirstFailure": with_each(
+        lambda: censoring.FirstFailure, "group_size removals", group_size=2, removals=[1]
+    ),
+    "censoring.RankedSets": {"size": censoring.RankedSets},
+    "censoring.Inspections": with_each(lambda: censoring.Inspections, "times removals", times=[1]),
+    "draw: inspections": {"dist": lambda x: drawn(censoring.Inspections([1, 2]), x * P)},
+    "define_scheme": {
+        name: lambda x, name=name: drawn(
+            iwjax.define_scheme("own", **closing_over(1.0) | {name: closing_over(x)[name]})
+        )
+        for name in ("draw", "loglik")
+    },
     "censoring.Progressive": {"removals": lambda x: censoring.Progressive(x * jnp.ones(2))},
     "censoring.AdaptiveProgressive": with_each(lambda: ADAPTIVE, "removals time"),
     "objectives.least_squares": with_each(

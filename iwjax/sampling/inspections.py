@@ -77,8 +77,8 @@ class Inspections(Scheme):
         times, leaving = np.array(self.times, dtype), np.flatnonzero(shares)
         logsf = pytrees.refuse_gradients(
             dist.logsf(times),
-            "Inspections give counts, which move in jumps and have no useful derivative. Take a "
-            "difference of two means, with one seed.",
+            "Inspections give counts, which move in jumps and have no useful derivative in dist. "
+            "Take a difference of two means, with one seed.",
         )
         lasting = jnp.where(logsf == -jnp.inf, -jnp.inf, jnp.diff(logsf, prepend=0))  # as logs
 

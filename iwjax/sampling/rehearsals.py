@@ -93,7 +93,7 @@ def checked(scheme: Scheme, dist: Distribution, n: int) -> Rehearsal:
 def _draws(scheme: Scheme, dist: Distribution, n: int) -> _Draws:
     kernel, args = bind(_scored_draw, scheme, n), (dist, Stream.from_seed(0))
     closure = jax.make_jaxpr(kernel)(*args, np.uint32(0)).consts
-    check_untraced(f"A number that the scheme {scheme.text} closes over", closure)
+    check_untraced(f"A number that the draw or loglik of {scheme.text} closes over", closure)
     count = int(np.clip(_ELEMENTS // n, _FEWEST_DRAWS, _MOST_DRAWS))
     return map_replicates(kernel, args, (), n, count, "once")
 

@@ -1,10 +1,11 @@
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from iwjax.engine.numerics import lanes
-from iwjax.engine.numerics.sorting import with_sorts_in_lanes as ordering
+from iwjax.engine.numerics import lanes as ordering
+from iwjax.engine.numerics.sorting import with_sorts_in_lanes
 
 
 @pytest.mark.parametrize("size", [1, 2, 7, 16, 50, 129])
@@ -54,7 +55,11 @@ def test_a_users_sort_keeps_its_values_and_derivatives(rows):
     values[0, :4], values[1, 2:5] = [np.nan, np.inf, -np.inf, np.nan], 0.5
 
     def own(x):
-        return {"sorted": jnp.sort(x), "place": jnp.argsort(x), "falling": jnp.sort(x, descending=True)}
+        return {
+            "sorted": jnp.sort(x),
+            "place": jnp.argsort(x),
+            "falling": jnp.sort(x, descending=True),
+        }
 
     found = jax.jit(jax.vmap(lambda x: with_sorts_in_lanes(own, x)))(values)
     np.testing.assert_array_equal(found["sorted"], np.sort(values))
