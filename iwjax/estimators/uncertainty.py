@@ -14,12 +14,11 @@ from iwjax.data.transforms import sanitise
 from iwjax.engine import progress, pytrees
 from iwjax.engine.compile.kernels import bind
 from iwjax.engine.numerics.random import Stream
-from iwjax.engine.precision import Array, is_traced
+from iwjax.engine.precision import Array, exact_products
 from iwjax.estimators.centring import leanings
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.replicates import Replicates
-from iwjax.models import expansions
 from iwjax.objectives.derivatives import FEW_COLUMNS
 from iwjax.sampling.clusters import cluster_totals, is_clustered
 from iwjax.sampling.resampling import Resampling
@@ -49,7 +48,7 @@ def covariances(estimation: Estimation) -> Covariances:
             plan, copies = estimation.plan(BOOTSTRAP_RESAMPLES), BOOTSTRAP_RESAMPLES
             batch = estimation.data.batch_shape
             streams = Stream.from_seed(0).for_batch(batch, _STANDARD_ERROR_STREAM, of=estimation)
-        kernel = bind(_covariances, plan, is_traced(estimation))
+        kernel = bind(_covariances, plan)
         with progress.doing("Finding standard errors"):
             _COMPUTED[estimation] = estimation.map(kernel, streams, memory_factor=copies)
     return _COMPUTED[estimation]
@@ -99,16 +98,6 @@ def asymptotic_covariance(estimation: Estimation) -> Array:
     return jnp.where(ok, (weight[:, None] * effect).T @ effect, jnp.nan)
 
 
-def quick_covariance(estimation: Estimation) -> Array:
-    """Returns `asymptotic_covariance` by a tuned kernel if there is one, with no derivative."""
-    estimator = estimation.estimator
-    if estimator.uncertainty == "observed information" and estimator.method.maximises_likelihood:
-        tuned = _tuned_information(estimation)
-        if tuned is not None:
-            return _inverse(tuned, estimation.active())
-    return asymptotic_covariance(estimation)
-
-
 def influence(estimation: Estimation) -> Array:
     """Returns the step by which one unit of each observation moves the estimate, a row for each."""
     data, estimate = estimation.data, estimation.estimate
@@ -118,8 +107,7 @@ def influence(estimation: Estimation) -> Array:
         return data.keep(jnp.where(terms > -jnp.inf, terms, 0), 0)
 
     if estimation.model.predictor.by_unit:  # its coefficients would make poor coordinates
-        if (information := _tuned_information(estimation)) is None:
-            information = _observed_information(estimation)
+        information = _observed_information(estimation)
         return jacobian(informative_terms, estimate) @ _inverse(information, estimation.active())
     if estimation.estimator.uncertainty == "bootstrap":
         scores = jacobian(informative_terms, estimate)
@@ -140,14 +128,12 @@ def parameter_influence(estimation: Estimation) -> Array:
     return jnp.where(estimate.ok, jax.jacrev(parameters)(data.weights).T, jnp.nan)
 
 
-def _covariances(
-    plan: Resampling | None, differentiable: bool, estimation: Estimation, stream: Stream
-) -> Covariances:
+def _covariances(plan: Resampling | None, estimation: Estimation, stream: Stream) -> Covariances:
     leaning: Array = jnp.zeros_like(nothing := estimation.origin(), jnp.int32)
     if not estimation.model.parameters:
         return Covariances(jnp.diag(nothing), jnp.diag(nothing), nothing, leaning)
     if plan is None:
-        covariance = (asymptotic_covariance if differentiable else quick_covariance)(estimation)
+        covariance = asymptotic_covariance(estimation)
         active = estimation.active()
     else:
         estimate = estimation.estimate
@@ -175,13 +161,22 @@ def _step_between(source: Estimate, refit: Estimate) -> Array:
     return _as_steps(source, jnp.where(refit.at_limit, jnp.nan, change))
 
 
+@jax.custom_jvp
 def _observed_information(estimation: Estimation) -> Array:
+    """Returns the objective's Hessian, by a formula if there is one. Autodiff gives its slopes."""
+    params, sample = estimation.estimate.params, sanitise(estimation.data)
+    tuned = estimation.method.tuned_information(estimation.model, params, sample)
+    return _hessian(estimation) if tuned is None else tuned
+
+
+@_observed_information.defjvp
+def _information_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    with exact_products():  # this is traced later than the kernel, and so outside its setting
+        return jax.jvp(_hessian, primals, tangents)
+
+
+def _hessian(estimation: Estimation) -> Array:
     return jax.jacfwd(jax.grad(estimation.objective))(estimation.origin())
-
-
-def _tuned_information(estimation: Estimation) -> Array | None:
-    sample = sanitise(estimation.data)
-    return expansions.information(estimation.model, estimation.estimate.params, sample)
 
 
 def _inverse(information: Array, active: Array) -> Array:

@@ -203,7 +203,7 @@ def _are_bulky(resamples: Replicates) -> bool:
 
 
 def _with_covariance(refit: Estimation) -> tuple[Estimate, Array]:
-    return refit.estimate, uncertainty.quick_covariance(refit)
+    return refit.estimate, uncertainty.asymptotic_covariance(refit)
 
 
 def _measured(quantities: Quantities, refit: Estimate | tuple[Estimate, Array]) -> Refits:

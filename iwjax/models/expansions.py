@@ -62,16 +62,24 @@ def expansion(model: Model, params: Params, sample: Observations) -> Expander | 
 
 def information(model: Model, params: Params, sample: Observations) -> Array | None:
     """Returns the observed information, or None if only autodiff of the whole can give it."""
-    whole, dist = replace(model, fixed=()), model.predict(params)
-    if whole == Model(model.family) and formula_for(model) == "line":
-        assert isinstance(dist, LogLocationScale)
-        found = derivatives.linear_information(dist, sample)
-    elif about := expansion(whole, params, sample):
+    whole = replace(model, fixed=())
+    if (found := line_information(whole, params, sample, terms.likelihood)) is None:
+        if not (about := expansion(whole, params, sample)):
+            return None
         found = sample.events * about(whole.origin(params)).hessian
-    else:
-        return None
     free = [whole.names.index(name) for name in model.names]
     return found[np.ix_(free, free)] if model.fixed else found
+
+
+def line_information(
+    model: Model, params: Params, sample: Observations, loss: derivatives.AsTerms
+) -> Array | None:
+    """Returns the Hessian of any `loss`, or None unless the model is a plain line in log time."""
+    if model != Model(model.family) or formula_for(model) != "line":
+        return None
+    dist = model.predict(params)
+    assert isinstance(dist, LogLocationScale)
+    return derivatives.linear_information(dist, sample, loss)
 
 
 def _of_design(model: Model, params: Params, sample: Observations) -> Expander:

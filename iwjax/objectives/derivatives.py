@@ -24,21 +24,24 @@ from iwjax.solvers.taylor import Taylor
 FEW_COLUMNS = 8  # with no more columns than this, the products of all pairs are worth keeping
 
 Columns = Array | None  # None is a single column of 1
+AsTerms = Callable[[Observations], Objective]
 
 
-def linear_expansion(dist: LogLocationScale, sample: Observations) -> Expander:
-    """Returns minus a sanitised sample's log-likelihood per failure, as a function of a step."""
-    objective = terms.likelihood(sample).at_times(lambda time: standardised(dist, time))
+def linear_expansion(
+    dist: LogLocationScale, sample: Observations, loss: AsTerms = terms.likelihood
+) -> Expander:
+    """Returns a sanitised sample's `loss` per failure, as a function of a step."""
+    objective = loss(sample).at_times(lambda time: standardised(dist, time))
     return lambda step: objective.of_line(dist.law)(jnp.stack([1 + step[0], step[1]]))
 
 
-def linear_information(dist: LogLocationScale, sample: Observations) -> Array:
-    """Returns a sanitised sample's observed information, in the steps of `linear_expansion`."""
+def linear_information(dist: LogLocationScale, sample: Observations, loss: AsTerms) -> Array:
+    """Returns the Hessian of a sanitised sample's whole `loss`, in the steps of `linear_expansion`."""
 
     @lanes.lanewise
     def information(dist: LogLocationScale, sample: Observations) -> Array:
         origin = jnp.zeros((2, *dist.scale.shape), dist.scale.dtype)
-        return linear_expansion(dist, sample)(origin).hessian
+        return linear_expansion(dist, sample, loss)(origin).hessian
 
     return sample.events * information(dist, sample)
 

@@ -75,6 +75,14 @@ def test_censored_data(event, counts):
 
 
 @pytest.mark.slow
+def test_a_batch_in_lanes_with_a_known_loc():
+    time = np.where(np.arange(20) == 0, -1, ROUNDED)  # censored before loc
+    fit = iwjax.fit(np.tile(time + 4, (64, 1)), "mps", event=EVENT, loc=4)
+    expected = covariance(inverse_weibull, fit[63].params, time[1:], EVENT[1:])
+    assert_allclose(fit.cov[63], expected, rtol=1e-6)
+
+
+@pytest.mark.slow
 def test_a_sample_without_an_estimate_has_no_errors_and_spoils_no_other():
     with pytest.warns(iwjax.IwjaxWarning, match="1 of 2 samples failed"):
         errors = iwjax.fit(np.stack([X, np.ones(20)]), "mps").stderr["shape"]

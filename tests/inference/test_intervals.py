@@ -194,13 +194,10 @@ def test_cases_are_resampled_and_failures_counted():
 @pytest.mark.parametrize("censoring", [None, "exponential"])
 def test_the_resamples_tuned_covariance_is_autodiff_s(x64, censoring):
     fit = iwjax.fit(LEUKAEMIA if censoring else LEUKAEMIA.time, censoring=censoring)
-    tuned = jax.jit(uncertainty.quick_covariance)
-    assert_allclose(
-        tuned(estimation_of(fit)),
-        fit._covariances[0],
-        rtol=1e-10,
-        atol=1e-14,
-    )
+    found = estimation_of(fit)
+    hessian = jax.jit(jax.hessian(found.objective))(found.origin())
+    tuned = jax.jit(uncertainty.asymptotic_covariance)(found)
+    assert_allclose(tuned, np.linalg.inv(hessian), rtol=1e-10, atol=1e-14)
 
 
 def test_percentiles_agree_with_numpy_s_under_jit(x64):

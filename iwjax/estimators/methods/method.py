@@ -12,6 +12,7 @@ from iwjax.data.observations import Observations
 from iwjax.distributions import Distribution, InverseWeibull
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimate import Estimate, FittedDist, Outcome, first_of
+from iwjax.models import expansions
 from iwjax.models.model import Model, Params
 
 Chart = Callable[[Array], Distribution]  # gives the distribution at a step
@@ -69,6 +70,10 @@ class Method:
     def likelihood_units(self) -> float | None:
         """Returns the factor that makes its loss curve about as a log-likelihood does, if any."""
         return None
+
+    def tuned_information(self, model: Model, params: Params, sample: Observations) -> Array | None:
+        """Returns a sanitised sample's Hessian of `objective_at`, or None if autodiff must."""
+        return expansions.information(model, params, sample) if self.maximises_likelihood else None
 
     def loss_at(self, problem: Problem) -> Callable[[Params, Array | float], Array]:
         """Returns the objective per failure, as a function of (parameters, smoothing)."""

@@ -11,6 +11,8 @@ from iwjax.engine.precision import Array
 from iwjax.estimators.methods.descent import Descent, Loss
 from iwjax.estimators.methods.method import Uncertainty
 from iwjax.estimators.methods.starting_lines import rough_points
+from iwjax.models.expansions import line_information
+from iwjax.models.model import Model, Params
 from iwjax.objectives import terms
 from iwjax.objectives.distances import Points, anderson_darling, log_spacings, position
 
@@ -25,6 +27,9 @@ class Spacings(Descent):
 
     def objective(self, dist: Distribution, sample: Observations) -> Array:
         return -log_spacings(dist, ranked(sample))
+
+    def tuned_information(self, model: Model, params: Params, sample: Observations) -> Array | None:
+        return line_information(model, params, sample, lambda own: self.on_scores(own)[1])
 
     def unbounded(self, sample: Observations) -> Array:
         """Returns whether the first failure is tied, so that the density replaces a spacing."""
