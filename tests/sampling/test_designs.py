@@ -123,6 +123,17 @@ def test_first_failures_may_come_alone_by_group_or_by_unit():
         assert fit.params == pytest.approx(expected.params, rel=1e-9)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["first-failure", "inspections"])
+def test_drawn_counts_get_the_same_interval_under_jit(name):
+    def ends(dist):
+        fit = iwjax.fit(iwjax.draw(dist, N, 2, SCHEMES[name]))
+        return iwjax.confint(fit, n_resamples=39)["shape"]
+
+    with jax.enable_x64(True):
+        np.testing.assert_allclose(jax.jit(ends)(TRUTH), ends(TRUTH), rtol=1e-6)
+
+
 def test_a_share_of_the_survivors_is_rounded_down_as_on_paper():
     immortal = iwjax.InverseWeibull(2.0, 1e9)
     drawn = iwjax.draw(immortal, 100, censoring=censoring.Inspections([1, 2, 3], [0.29, 0.5]))

@@ -27,10 +27,11 @@ def designs(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
     """Returns the first row of each design in the flattened batch, and the design of each row.
 
     A batch has one scheme, so its designs differ only in the number of units; and in any
-    covariates, which are left to `exact_ends`.
+    covariates, which are left to `exact_ends`. A scheme with pivots and rows of its own fixes both.
     """
     rows = math.prod(sample.batch_shape)
-    units = summary(lambda x: x.sum(-1), sample.weights) if sample.weighted else np.zeros(rows)
+    may_differ = sample.weighted and not (sample.scheme and sample.scheme.own_rows)
+    units = summary(lambda x: x.sum(-1), sample.weights) if may_differ else np.zeros(rows)
     _, first, design = np.unique(np.ravel(units), return_index=True, return_inverse=True)
     return first, design
 

@@ -116,7 +116,7 @@ def _units_to_resample(sample: Sample | Curve) -> np.ndarray:
     rows = math.prod(sample.batch_shape)
     if not sample.is_random or _has_traced_counts(sample):
         return np.full(rows, math.inf)
-    if not sample.weighted:
+    if not sample.weighted or is_traced(sample.weights):
         return np.full(rows, sample.size)
     units, whole = counted_units(sample)
     return np.where(whole, units, math.inf)
@@ -136,7 +136,9 @@ def _are_complete(columns: tuple[Array, Array, Array | int]) -> ArrayLike:
 
 
 def _has_traced_counts(sample: Sample | Curve) -> bool:
-    return sample.is_random and sample.weighted and is_traced(sample.weights)
+    """Returns whether the counts are traced, where they would decide the length of a resample."""
+    has_own_rows = sample.scheme is not None and sample.scheme.own_rows
+    return sample.is_random and sample.weighted and is_traced(sample.weights) and not has_own_rows
 
 
 def coverage_warning(source: Estimation, chosen: dict[str, np.ndarray]) -> str | None:
