@@ -19,6 +19,7 @@ SUITES = (
     "regression",
     "gev",
     "user_family",
+    "user_scheme",
     "least_squares",
     "bayes",
     "gof",

@@ -101,6 +101,12 @@ KNOWN_LOC = {
         partial(inspected, n=15, first=(1, 3), gap=2, count=4)
     ),
     "inspected once, n = 15": Design(partial(inspected, n=15, first=(1, 8), gap=0, count=1)),
+    "Type II hybrid, 8 of 20 or the median": censored(20, f"hybrid-ii(8, {quantile(0.5)})"),
+    "unified hybrid, 8 to 12 of 20": censored(20, "unified-hybrid(8, 12, 3.2, 4)"),
+    "progressive hybrid, 10 of 20 or 6": censored(20, f"progressive-hybrid({[1] * 10}, 6)"),
+    "first failures, 10 of 20 groups of 3": censored(20, f"first-failure(3, {[1] * 10})"),
+    "ranked sets of 3, n = 12": censored(12, "ranked-sets(3)"),
+    "4 inspections with removals, n = 30": censored(30, "inspections([2, 3, 5, 8], [.1, .2, .1])"),
     "entry at 0 to 3, n = 20": Design(partial(entered, n=20, ages=(0, 3))),
     "entry at 1 to 5, followed for 4, n = 20": Design(
         partial(entered, n=20, ages=(1, 5), followed=4)

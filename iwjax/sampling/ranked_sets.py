@@ -38,7 +38,7 @@ class RankedSets(ExactSequence):
     """
 
     name = "ranked-sets"
-    pivotal = True
+    pivotal = is_representative = True
     noun = "ranked value"
 
     size: int

@@ -118,6 +118,11 @@ class Scheme(Sampling):
     only_right_censors: ClassVar[bool] = True  # whether its data have no intervals and no entry
 
     @property
+    def is_representative(self) -> bool:
+        """Returns whether the empirical curve of its data estimates the distribution."""
+        return self.has_usual_likelihood
+
+    @property
     def pads(self) -> bool:
         """Returns whether rows with a weight of 0 can be added to its samples."""
         return True

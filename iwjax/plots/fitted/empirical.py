@@ -36,12 +36,12 @@ class Empirical:
 
     @staticmethod
     def of(sample: Observations) -> "Empirical":
-        """Returns the estimate from one valid sample. Raises unless its values are independent."""
-        if isinstance(sample, Sample) and sample.scheme and not is_independent(sample):
+        """Returns the estimate from one valid sample. Raises if its design allows none."""
+        if isinstance(sample, Sample) and sample.scheme and not sample.scheme.is_representative:
             raise DataError(
                 f"The values of {sample.scheme.text} are not independent draws from one "
-                "distribution, so they give no "
-                "empirical distribution to plot. Use iwjax.plot.residuals or likelihood."
+                "distribution, so they give no empirical distribution to plot. Use "
+                "iwjax.plot.residuals or likelihood."
             )
         if sample not in _KNOWN:
             _KNOWN[sample] = _points(sample) if isinstance(sample, Curve) else _estimate(sample)
