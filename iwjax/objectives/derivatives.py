@@ -36,7 +36,7 @@ def linear_expansion(
 
 
 def linear_information(dist: LogLocationScale, sample: Observations, loss: AsTerms) -> Array:
-    """Returns the Hessian of a sanitised sample's whole `loss`, in the steps of `linear_expansion`."""
+    """Returns the Hessian of a sanitised sample's `loss`, in the steps of `linear_expansion`."""
 
     @lanes.lanewise
     def information(dist: LogLocationScale, sample: Observations) -> Array:

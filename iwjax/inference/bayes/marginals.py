@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 from jax.scipy.special import ndtr, ndtri
 
+from iwjax.engine import devices
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.numerics.loops import while_loop
 from iwjax.engine.precision import Array
@@ -252,7 +253,9 @@ def quantiles(
 
     def one(values: SignedLogs, is_parameter: Array) -> tuple[Array, QuantileCurve]:
         marginal = Marginal.of(bool(quantities.functions), values, is_parameter)
-        transformed = jax.vmap(marginal.transformed_quantile)(scores)
+        # The outermost scores take ten times the steps, for which a CPU's lanes should not wait.
+        together = len(scores) if devices.on_accelerator() else None
+        transformed = lax.map(marginal.transformed_quantile, scores, batch_size=together)
         return marginal.transform.value(transformed), QuantileCurve(marginal.transform, transformed)
 
     values = values_at(quantities, *table.logs, table.frame.loc)
