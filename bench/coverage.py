@@ -69,6 +69,11 @@ def censored(n, scheme, truth=TRUTH, **options):
     return Design(partial(drawn, n=n, scheme=scheme), truth, options)
 
 
+def pivotal(n, scheme):
+    """All samples share one set of pivots, and so its Monte Carlo error."""
+    return censored(n, scheme)._replace(resamples=9999)
+
+
 def muhammed(shape, scale, rate):
     return censored(35, Exponential(rate), InverseWeibull(shape, scale), censoring="exponential")
 
@@ -104,8 +109,8 @@ KNOWN_LOC = {
     "Type II hybrid, 8 of 20 or the median": censored(20, f"hybrid-ii(8, {quantile(0.5)})"),
     "unified hybrid, 8 to 12 of 20": censored(20, "unified-hybrid(8, 12, 3.2, 4)"),
     "progressive hybrid, 10 of 20 or 6": censored(20, f"progressive-hybrid({[1] * 10}, 6)"),
-    "first failures, 10 of 20 groups of 3": censored(20, f"first-failure(3, {[1] * 10})"),
-    "ranked sets of 3, n = 12": censored(12, "ranked-sets(3)"),
+    "first failures, 10 of 20 groups of 3": pivotal(20, f"first-failure(3, {[1] * 10})"),
+    "ranked sets of 3, n = 12": pivotal(12, "ranked-sets(3)"),
     "4 inspections with removals, n = 30": censored(30, "inspections([2, 3, 5, 8], [.1, .2, .1])"),
     "entry at 0 to 3, n = 20": Design(partial(entered, n=20, ages=(0, 3))),
     "entry at 1 to 5, followed for 4, n = 20": Design(
