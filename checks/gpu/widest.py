@@ -74,8 +74,8 @@ def widest_block(card, function, given):
     prepared, attempts = [], []
     prepare, narrow = dispatch.Runner.prepare, memory.widest_that_fits
 
-    def preparing(runner, args):
-        prepared.append(prepare(runner, args))
+    def preparing(*args):
+        prepared.append(prepare(*args))
         return prepared[-1]
 
     def narrowing(attempt, rows):

@@ -87,9 +87,9 @@ class Runner:
         found.seconds = time.perf_counter() - started
         return result
 
-    def prepare(self, args: PyTree) -> Program:
+    def prepare(self, args: PyTree, device: jax.Device | None = None) -> Program:
         """Starts compiling for blocks like `args`, and returns the program without waiting."""
-        return self._program(_synchronous(devices.current()[0]), args)
+        return self._program(device or _synchronous(devices.current()[0]), args)
 
     def _program(self, device: jax.Device, args: PyTree) -> Program:
         if device not in self._programs:

@@ -54,8 +54,9 @@ def plan(design: StudyDesign, stored: Mapping[int, Layout] | None = None) -> dic
             drawn = cell.dist, cell.scheme, cell.n, design.seed
             layout = _layout(design, cell, [each.procedure for each in placed])
             sample = cell.example
-            cost = cell.n * sum(each.cost(sample) for each in procedures)
-            jobs[number] = Job(*drawn, procedures, given, layout, design.keep_estimates, cost)
+            costs = tuple(cell.n * each.cost(sample) for each in procedures)
+            work = costs, design.replicates * len(design.truth)
+            jobs[number] = Job(*drawn, procedures, given, layout, design.keep_estimates, *work)
 
     notes = [
         f"For {name} with censoring {', '.join(schemes)}: {reason}"

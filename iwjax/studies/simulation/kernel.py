@@ -1,4 +1,8 @@
-"""Draw, fit and reduce in one compiled function, and a block as a series of calls to it."""
+"""Draw, fit and reduce in one compiled function, and a block as a series of calls to it.
+
+A wide procedure, such as a bootstrap or a posterior, is slow to compile and gains nothing from
+sharing a draw. So on a CPU each has a program of its own, and those compile side by side.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -18,7 +22,7 @@ from iwjax.engine import devices, pytrees
 from iwjax.engine.batch import memory
 from iwjax.engine.batch.batching import map_replicates, power_below
 from iwjax.engine.batch.dispatch import Runner
-from iwjax.engine.compile.kernels import bind
+from iwjax.engine.compile.kernels import Tuning, bind
 from iwjax.engine.numerics import lanes
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, eagerly
@@ -29,7 +33,8 @@ from iwjax.studies.simulation.procedures import Findings, Given, Procedure
 
 _BLOCK_COST = 2**24  # a fraction of a second on one core: what an interruption can lose
 _CHUNKS_PER_CALL = 32
-_WIDE = 32
+_WIDE = 32  # copies of the sample
+_REPAYS_FAST = 2**29  # the cost from which a wide procedure's code is worth optimising in full
 
 _Results = list[dict[str, Findings]]  # for each procedure, by the method's name
 
@@ -51,7 +56,12 @@ class Job:
     given: tuple[Given, ...]  # for each procedure
     layout: Layout
     keep: bool
-    cost: int  # of a replicate, as `Procedure.cost` counts it
+    costs: tuple[int, ...]  # of a replicate for each procedure, as `Procedure.cost` counts them
+    samples: int  # about how many the whole study gives to its compiled code
+
+    @property
+    def cost(self) -> int:
+        return sum(self.costs)
 
     @property
     def block_size(self) -> int:
@@ -84,31 +94,48 @@ def compute_block(job: Job, start: int, stop: int) -> BlockResult:
 
 def _in_steps(job: Job, start: int, stop: int, device: jax.Device, step: int) -> BlockResult:
     """Does what `compute_block` does, with `step` replicates in each call of the kernel."""
-    (static, dynamic), layout = _split(job), job.layout
-    kernel = bind(_reduced, static, layout.keys, layout.pairs, job.keep, step)
-    scales = np.array([(c.truth, c.centre, c.unit) for c in layout.columns], float).T
-    dynamic, scales = jax.device_put((dynamic, scales))
-    example = dynamic, scales, np.uint32(0), np.uint32(0)
-    runner = Runner(kernel, "fast", True)
+    layout, zero = job.layout, np.uint32(0)
+    wide = {i: each for i, each in enumerate(job.procedures) if each.memory_factor >= _WIDE}
+    wide = {} if devices.on_accelerator() else wide  # where each launch waits for the host
+    apart = [_own_program(job, place, step) for place in wide]
+    programs = [each.prepare((own, zero), device) for each, own in apart]
+    static, dynamic = _split(job, [i for i in range(len(job.procedures)) if i not in wide])
+    kernel = bind(_reduced, static, (*wide.values(),), layout.keys, layout.pairs, job.keep, step)
+    runner = Runner(kernel, "fast" if static.procedures else "lean", True)
+    scales = jax.device_put(
+        np.array([(c.truth, c.centre, c.unit) for c in layout.columns], float).T
+    )
+    example = dynamic, scales, zero, zero, [each.results[0] for each in programs]
+    programs.append(runner.prepare(example, device))
     if devices.on_accelerator():  # a CPU's chunks are small whatever the step
-        memory.check_width(memory.footprint(runner.prepare(example)), step)
+        for program in programs:
+            memory.check_width(memory.footprint(program), step)
     moments, estimates = SeriesMoments.empty(layout.series), []
     for first in range(start, stop, step):
         count = min(step, stop - first)
-        part = runner(device, (dynamic, scales, np.uint32(first), np.uint32(count)))
+        found = [each(device, (own, np.uint32(first)))[0] for each, own in apart]
+        part = runner(device, (dynamic, scales, np.uint32(first), np.uint32(count), found))
         moments = moments.merged(SeriesMoments(*map(np.asarray, part.moments)))
         if job.keep:
             estimates.append(np.asarray(part.estimates)[:count])
     return BlockResult(moments, np.concatenate(estimates) if job.keep else None)
 
 
-def _split(job: Job) -> tuple[_Static, _Dynamic]:
-    scheme = job.scheme
+def _own_program(job: Job, place: int, step: int) -> tuple[Runner, _Dynamic]:
+    static, dynamic = _split(job, [place])
+    tuning: Tuning = "fast" if job.costs[place] * job.samples >= _REPAYS_FAST else "lean"
+    return Runner(bind(_replicates, static, step), tuning, True), dynamic
+
+
+def _split(job: Job, places: list[int]) -> tuple[_Static, _Dynamic]:
+    """Returns what the procedures at these `places` need."""
+    scheme, procedures = job.scheme, tuple(job.procedures[i] for i in places)
     numbers: dict[str, Array] = {}
-    if scheme and not any(procedure.needs_scheme for procedure in job.procedures):
+    if scheme and not any(procedure.needs_scheme for procedure in procedures):
         scheme, numbers = scheme.split()
-    dynamic = jax.tree.map(np.asarray, (job.dist, numbers, job.given, Stream.from_seed(job.seed)))
-    return _Static(scheme, job.n, job.procedures), _Dynamic(*dynamic)
+    given = tuple(job.given[i] for i in places)
+    dynamic = _Dynamic(job.dist, numbers, given, Stream.from_seed(job.seed))
+    return _Static(scheme, job.n, procedures), jax.device_put(jax.tree.map(np.asarray, dynamic))
 
 
 def _replicate(static: _Static, dynamic: _Dynamic, first: Array, index: Array) -> _Results:
@@ -121,7 +148,8 @@ def _replicate(static: _Static, dynamic: _Dynamic, first: Array, index: Array) -
     return [each(at_rows(sample, matrix), known, resamples) for each, (known, matrix) in pairs]
 
 
-def _replicates(static: _Static, dynamic: _Dynamic, first: Array, count: int) -> _Results:
+def _replicates(static: _Static, count: int, args: tuple[_Dynamic, Array]) -> _Results:
+    dynamic, first = args
     memory_factor = max(procedure.memory_factor for procedure in static.procedures)
     if memory_factor >= _WIDE and static.n * memory_factor * _WIDE > devices.chunk_elements():
         # Its resamples fill the lanes, and a second `vmap` around them would halve their speed.
@@ -133,18 +161,23 @@ def _replicates(static: _Static, dynamic: _Dynamic, first: Array, count: int) ->
 
 def _reduced(
     static: _Static,
+    wide: tuple[Procedure, ...],
     keys: tuple[Key, ...],
     pairs: tuple[tuple[int, int], ...],
     keep: bool,
     step: int,
-    args: tuple[_Dynamic, Array, Array, Array],
+    args: tuple[_Dynamic, Array, Array, Array, _Results],
 ) -> BlockResult:
-    """Reduces `step` replicates from `first` on to a block, counting only `count` of them."""
-    dynamic, scales, first, count = args
-    results = _replicates(static, dynamic, first, step)
+    """Reduces `step` replicates from `first` on to a block, counting only `count` of them.
+
+    It is given the results of the `wide` procedures, and computes those of the others.
+    """
+    dynamic, scales, first, count, results = args
+    if static.procedures:
+        results = results + _replicates(static, step, (dynamic, first))
     by_name = {
         name: (procedure, found)
-        for procedure, each in zip(static.procedures, results, strict=True)
+        for procedure, each in zip(wide + static.procedures, results, strict=True)
         for name, found in each.items()
     }
     truths, centres, units = scales
