@@ -26,6 +26,7 @@ SUITES = (
     "intervals",
     "grid",
     "study",
+    "paper",
     "latency",
     "first_answer",
     "scaling",
