@@ -17,6 +17,7 @@ SUITES = (
     "censored",
     "estimators",
     "regression",
+    "measurement_error",
     "gev",
     "user_family",
     "user_scheme",

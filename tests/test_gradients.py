@@ -206,6 +206,24 @@ RIGHT = {
     "regress": lambda data=X, covariates=LOAD, weights=W, entry=ENTRY: numbers(
         iwjax.regress(data, {"load": covariates}, weights=weights, entry=entry, scale="load")
     ),
+    "regress: errors": lambda covariates=LOAD, measurement_error=0.2, weights=W: numbers(
+        iwjax.regress(
+            X,
+            {"load": covariates},
+            weights=weights,
+            measurement_error=measurement_error,
+            scale="load",
+        )
+    ),
+    "regress: simex": lambda covariates=LOAD, measurement_error=0.1: (
+        iwjax.regress(
+            X,
+            {"load": covariates},
+            measurement_error=measurement_error,
+            correction="simex",
+            scale="load",
+        ).params
+    ),
     "regress: learned terms": lambda covariates=LOAD: (
         (fit := iwjax.regress(X, {"load": covariates}, scale="poly(load, 2)")).params
         | {"at": fit.predict({"load": 0.5})}
@@ -454,7 +472,7 @@ OUTSIDE_JAX = {
 NO_NUMBERS = {
     *("alternative", "client", "device", "event", "family", "folder", "formulas", "kind", "loss"),
     *("method", "name", "nan_policy", "out", "path", "progress", "rival", "scheduler", "side"),
-    "transform",
+    *("correction", "transform"),
 }
 OTHERWISE = {
     "fit options": "positions and p have their own entries",

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from iwjax.cli.error_option import columns_to_read, read_measurement_error
 from iwjax.errors import DataError, check_choice, check_probability
 from iwjax.io.cells import names
 from iwjax.io.reading import Covariate, CovariateKind, ReadOptions
@@ -60,6 +61,11 @@ _CHANCE = "Also the chance of surviving past this time, or that a maximum exceed
 _MODEL = "Let a parameter depend on other columns, as in 'scale ~ log(voltage) + lot'"
 _AT = "With --model, predict at these covariates, as in 'voltage=20,lot=b'"
 _CLUSTER = "Units with one label in this column may depend on each other: use robust errors."
+_ERROR = (
+    "With --model, a covariate's error: a standard deviation, as in bp=0.25; its repeated "
+    "readings, as in bp=bp1,bp2; or one standard deviation for all"
+)
+_CORRECTION = "How to allow for --measurement-error: likelihood, or simex."
 
 _AT_INDEX = re.compile(r"At index (\d+)")
 _NAME = r"\s*(`[^`]+`|[^,;=]+?)\s*="
@@ -97,6 +103,8 @@ class FitOptions:
     model: Annotated[list[str] | None, repeated("FORMULA", _MODEL)] = None
     at: Annotated[list[str] | None, repeated("NAME=VALUE,...", _AT)] = None
     cluster: Annotated[str | None, option("COLUMN", _CLUSTER)] = None
+    measurement_error: Annotated[list[str] | None, repeated("NAME=SD", _ERROR)] = None
+    correction: Annotated[str, option("HOW", _CORRECTION)] = "likelihood"
     seed: Seed = 0
     device: Device = None
 
@@ -125,6 +133,14 @@ class FitOptions:
                 "--at gives values of covariates, so it goes with --model, as in "
                 "--model 'scale ~ temp' --at temp=40."
             )
+        if self.measurement_error and not self.model:
+            raise DataError(
+                "--measurement-error is that of covariates, so it goes with --model, as in "
+                "--model 'scale ~ bp' --measurement-error bp=0.25."
+            )
+        check_choice("--correction", self.correction, ("likelihood", "simex"))
+        if self.correction != "likelihood" and not self.measurement_error:
+            raise DataError("--correction needs the errors' size, as --measurement-error.")
         if self.regresses:
             self._check_regression()
 
@@ -201,11 +217,12 @@ class FitOptions:
 
     def reading(self, options: ReadOptions) -> ReadOptions:
         """Returns the options that read the columns and allow the values which this model needs."""
+        covariates = _covariates_in(self.formulas.values()) if self.formulas else ()
         options = dataclasses.replace(
             options,
             by=self.by,
             cluster=self.cluster,
-            covariates=_covariates_in(self.formulas.values()) if self.formulas else (),
+            covariates=columns_to_read(covariates, read_measurement_error(self.measurement_error)),
             positive=options.positive and self.positive,
         )
         return self.words.reading(options)
@@ -231,14 +248,19 @@ class FitOptions:
 
     def _conditions(self, reading: "Reading") -> list[Condition]:
         """Returns the conditions at which a regression is to predict."""
-        if self.at and not reading.covariates:
+        errors, covariates = read_measurement_error(self.measurement_error), reading.covariates
+        if isinstance(errors, dict):  # a first reading stands for the mean
+            firsts = {name: x[0] for name, x in errors.items() if isinstance(x, list)}
+            names = (each.name for each in _covariates_in(self.formulas.values()))
+            covariates = {name: covariates[firsts.get(name, name)] for name in names}
+        if self.at and not covariates:
             raise DataError("--at gives values of covariates, and no formula has any.")
         if self.at or not (self.quantities and self.regresses):
-            return [read_condition(text, reading.covariates) for text in self.at or ()]
-        if reading.covariates:
+            return [read_condition(text, covariates) for text in self.at or ()]
+        if covariates:
             raise DataError(
                 f"With --model, a quantile, {self.words.chance} or return level depends on the "
-                f"covariates. Add where to give it, as in {_example(reading.covariates)}."
+                f"covariates. Add where to give it, as in {_example(covariates)}."
             )
         return [{}]
 
@@ -251,6 +273,9 @@ class FitOptions:
             given |= {"loc": self.start, "min_loc": self.min_loc, "fixed": self.fixed}
             return iwjax.fit(reading.sample(), self.method, **given, **options)
         given |= {"cluster": reading.clusters, **self.formulas}
+        if self.measurement_error:
+            errors = read_measurement_error(self.measurement_error)
+            given |= {"measurement_error": errors, "correction": self.correction}
         try:
             fit = iwjax.regress(reading.sample(), reading.covariates, **given)
         except DataError as error:

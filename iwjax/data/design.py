@@ -1,6 +1,7 @@
 """What a regression knows of each unit besides its lifetime, and the basis that it works in."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -10,7 +11,7 @@ from jax import lax
 
 from iwjax.engine.batch.gathering import indexed, summary
 from iwjax.engine.numerics.loops import sum_of_blocks, weighted_products
-from iwjax.engine.precision import Array, is_traced
+from iwjax.engine.precision import Array, is_traced, namespace
 from iwjax.solvers.linear import inverse_root
 
 
@@ -20,15 +21,26 @@ class Design(NamedTuple):
     matrix: Array  # with a last axis of columns: those of all formulas, without their intercepts
     cluster: Array | None = None  # numbered from 0
     copies: Array | None = None  # how often a resample drew the observation's cluster
+    errors: Array | None = None  # the covariance of the covariates' errors, as each row has it
+    inputs: tuple | None = None  # what each formula reads, if the matrix is to be made again
+
+    def broadcast_to(self, shape: tuple[int, ...]) -> "Design":
+        """Returns the design for times of this shape."""
+
+        def spread(own_axes: int, leaf: Array) -> Array:
+            return namespace(leaf).broadcast_to(leaf, shape + leaf.shape[leaf.ndim - own_axes :])
+
+        parts = zip((1, 0, 0, 2, 1), self, strict=True)
+        return Design(*(jax.tree.map(partial(spread, axes), part) for axes, part in parts))
 
     def shared(self, axes: int) -> "Design | None":
         """Returns the design that all of a batch with so many `axes` are views of, or None."""
-        leaves = [leaf for leaf in self if leaf is not None]
+        leaves = jax.tree.leaves(self)
         if not axes or not all(isinstance(leaf, np.ndarray) for leaf in leaves):
             return None
         if 0 in self.matrix.shape[:axes] or any(any(np.asarray(x).strides[:axes]) for x in leaves):
             return None
-        return Design(*(None if leaf is None else leaf[(0,) * axes] for leaf in self))  # type: ignore[arg-type]
+        return jax.tree.map(lambda leaf: leaf[(0,) * axes], self)
 
 
 class Level(NamedTuple):

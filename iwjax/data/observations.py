@@ -147,6 +147,18 @@ def design_of(data: Observations) -> Design:
     return data._design
 
 
+def has_errors(data: Observations) -> bool:
+    """Returns whether the data have covariates whose measurement errors are allowed for."""
+    return data._design is not None and data._design.errors is not None
+
+
+def error_covariance(sample: Observations) -> Array:
+    """Returns the covariance of the errors in one sample's covariates: the mean of its rows'."""
+    errors = design_of(sample).errors
+    assert errors is not None
+    return sample.total(errors.T).T / sample.n
+
+
 def with_design(data: Observed, design: Design | None) -> Observed:
     """Returns the same observations with a regression's `design`, or with none."""
     return data if design is data._design else pytrees.replace(data, _design=design)

@@ -48,6 +48,9 @@ class Outcome(IntEnum):
     TIED = 16
     COLLINEAR = 17
     ABSURD = 18
+    ERRORS_EXCEED = 19  # only a regression with measurement errors has this, or the next two
+    NO_SPREAD_LEFT = 20
+    REFITS_FAILED = 21
 
 
 _STATUS_OF = {
@@ -55,6 +58,7 @@ _STATUS_OF = {
     Outcome.BOUNDARY: Status.BOUNDARY,
     Outcome.INVALID: Status.INVALID_DATA,
     Outcome.WRONG_SCHEME: Status.INVALID_DATA,
+    Outcome.ERRORS_EXCEED: Status.INVALID_DATA,
     Outcome.NOT_CONVERGED: Status.NOT_CONVERGED,
     Outcome.UNRESOLVED: Status.NOT_CONVERGED,
 }

@@ -98,7 +98,7 @@ class Estimation:
         """Returns the log-likelihood at the estimate, or a `step` away from it."""
         at = self.estimate if step is None else self.estimate.retract(step)
         value = self.model.loglik(at.params, pytrees.mask_gradients(at.ok, self.data))
-        return jnp.where(at.ok, value, jnp.nan)
+        return jnp.where(at.ok & self.method.has_likelihood, value, jnp.nan)
 
     def origin(self) -> Array:
         """Returns a step of zeros, one for each parameter."""
@@ -151,5 +151,10 @@ def in_parts(whole: Estimation, function: Callable[..., T], *others: object) -> 
 
 def residuals(source: Estimation) -> Sample:
     """Returns one sample as independent unit exponentials, if its fitted model is right."""
+    if not source.method.has_likelihood:
+        raise DataError(
+            f"A fit by {source.method.name} has no residuals, since it does not say how the times "
+            "depend on the covariates as they were measured."
+        )
     sample = pytrees.mask_gradients(source.estimate.ok, source.sample)
     return source.model.residuals(source.estimate.params, sample)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import jax
 import numpy as np
 
@@ -12,18 +14,24 @@ from iwjax.data.formulas import Covariates
 from iwjax.data.formulas.syntax import abridged
 from iwjax.data.groups import is_grouped
 from iwjax.data.inputs import Data, sample_to_fit, warn_of_close_dates
+from iwjax.data.measurement import MeasurementError, read_errors, with_mean_readings
 from iwjax.data.observations import with_design
 from iwjax.data.sample import Sample
 from iwjax.engine import devices
 from iwjax.engine.precision import Array, Numbers, is_traced, namespace
-from iwjax.errors import DataError, FitError
+from iwjax.errors import DataError, FitError, check_choice
 from iwjax.estimators.choice import choose
+from iwjax.estimators.corrections import CORRECTIONS, corrected, why_errors_exceed
+from iwjax.estimators.estimate import Outcome
 from iwjax.estimators.fitting import fit_quietly, raise_or_warn
 from iwjax.estimators.methods.likelihoods import ClusteredLikelihood, MaximumLikelihood
+from iwjax.estimators.methods.method import Method
+from iwjax.estimators.results.numbers import estimation_of
 from iwjax.estimators.results.regression_fit import RegressionFit, as_regression_fit
 from iwjax.estimators.results.undetermined import why_undetermined
 from iwjax.models.registry import Family, asks_for_rate, family_of, scheme_of
 from iwjax.models.regression_formulas import Formulas
+from iwjax.models.remeasuring import inputs_by_row
 from iwjax.sampling.clusters import check_clusters, numbered
 from iwjax.sampling.scheme import Scheme
 
@@ -38,6 +46,8 @@ def regress(
     entry: Numbers | None = None,
     censoring: Scheme | str | None = None,
     cluster: str | Numbers | None = None,
+    measurement_error: MeasurementError | None = None,
+    correction: str = "likelihood",
     nan_policy: str = "raise",
     device: devices.Choice = None,
     **formulas: str,
@@ -53,6 +63,11 @@ def regress(
             the data arose.
         cluster: A column's name, or a label for each observation. Units with one label may depend
             on each other: errors are then the sandwich's, and bootstraps draw whole clusters.
+        measurement_error: The errors with which covariates were measured. By column: a standard
+            deviation, or a list of the columns that hold repeated readings. Or one standard
+            deviation for every numeric covariate, or a covariance as a frame labelled by column.
+        correction: How to allow for those errors. "likelihood" takes the true covariates to be
+            normal. "simex" is rougher, but serves covariates in functions and interactions too.
         nan_policy: "omit" leaves out each observation whose time or covariates have a `nan`.
         **formulas: For any of the family's parameters, a formula's right-hand side, as in
             `scale="log(voltage) + lot"`. A positive parameter is modelled on its log.
@@ -75,6 +90,13 @@ def regress(
         named.check_takes_covariates()  # before its own rows are taken for a fault of the frame
     sample = sample_to_fit(data, event, weights, entry, nan_policy, scheme)
     warn_of_close_dates(data, kind.support)
+    if (
+        check_choice("correction", correction, CORRECTIONS) != CORRECTIONS[0]
+        and measurement_error is None
+    ):
+        raise DataError(f"correction={correction!r} needs the errors' size, as measurement_error.")
+    if measurement_error is not None:
+        covariates = with_mean_readings(measurement_error, covariates)
     read = Formulas.read(kind, formulas, covariates)
     matrix = read.matrix(covariates, sample.size)
     labels = coded.column(covariates, cluster) if isinstance(cluster, str) else cluster
@@ -86,13 +108,22 @@ def regress(
     if numbers is not None:
         check_clusters(numbers, True if is_traced(used) else used, read.levels(covariates))
     design = Design(matrix, None if numbers is None else numbers.clip(0))
+    method: Method = MaximumLikelihood() if cluster is None else ClusteredLikelihood()
+    predictor = read.predictor
+    if measurement_error is not None:
+        noisy, errors = read_errors(measurement_error, covariates, read.numeric)
+        method, predictor = corrected(correction, method, read, noisy)
+        read, design = replace(read, noisy=noisy), design._replace(errors=errors)
+    if correction == "simex":
+        design = design._replace(inputs=inputs_by_row(read, covariates))
     sample = _broadcast_with_design(sample, design)
-    method = MaximumLikelihood() if cluster is None else ClusteredLikelihood()
-    estimator, known = choose(method, kind, sampling=sample.scheme, predictor=read.predictor)
+    estimator, known = choose(method, kind, sampling=sample.scheme, predictor=predictor)
     with devices.using(device):
         found, cautions = fit_quietly(estimator, sample, known)
         fit = as_regression_fit(found, read, covariates)
         failed = not is_traced(fit) and not fit.batch_shape and not fit.ok
+        if failed and estimation_of(fit).estimate.outcome == Outcome.ERRORS_EXCEED:
+            raise DataError(why_errors_exceed(sample, covariates, read.noisy))
         if failed and (cause := why_undetermined(fit, covariates)):
             raise FitError(f"No estimate: {abridged(cause)}.")
         return raise_or_warn(fit, cautions)
@@ -165,9 +196,5 @@ def _broadcast_with_design(sample: Sample, design: Design) -> Sample:
             f"The batch shapes differ: the data are {shapes[0]} and the covariates {shapes[1]}."
         ) from None
 
-    def spread(leaf: Array, *more: int) -> Array:
-        return namespace(leaf).broadcast_to(leaf, (*shape, *more))
-
-    cluster = None if design.cluster is None else spread(design.cluster)
-    design = Design(spread(design.matrix, design.matrix.shape[-1]), cluster)
-    return with_design(jax.tree.map(spread, sample), design)
+    sample = jax.tree.map(lambda leaf: namespace(leaf).broadcast_to(leaf, shape), sample)
+    return with_design(sample, design.broadcast_to(shape))

@@ -27,9 +27,10 @@ from iwjax.estimators.tuned.lines import solve_log_location_scale
 from iwjax.estimators.tuned.pareto_solver import solve_pareto
 from iwjax.estimators.tuned.profiled_gev import solve_gev
 from iwjax.estimators.tuned.profiled_shape import solve_gumbel, solve_shape
-from iwjax.estimators.tuned.regression_solver import solve_regression
+from iwjax.estimators.tuned.regression_solver import solve_regression, solve_with_errors
 from iwjax.models.expansions import formula_for, is_log_linear
 from iwjax.models.model import Model, Params
+from iwjax.models.noisy_covariates import NODES, NoisyLinear
 from iwjax.models.predictors import CONSTANT, Linear
 from iwjax.sampling.scheme import USUAL_SAMPLING
 
@@ -59,7 +60,9 @@ def solve(model: Model, method: Method, sample: Observations, known: Params) -> 
     if confounded(model.family, model.space.names):
         return Estimate(model, model.blank(known), first_of(otherwise=Outcome.UNIDENTIFIED))
     problem = Problem(model, sample, known)
-    if type(model.predictor) is Linear:
+    if type(model.predictor) is NoisyLinear:
+        return search_centred(partial(solve_with_errors, method, model.predictor), problem)
+    if type(model.predictor) is Linear and method.by_likelihood:
         return search_centred(partial(solve_regression, method, model.predictor), problem)
     if _is_plain(model) and (found := _tuned(method, problem)):
         return found
@@ -143,7 +146,9 @@ def memory_factor(model: Model, method: Method) -> int:
     """
     if model.free_loc and _is_plain(model) and not model.fixed:
         return location_search.MEMORY_FACTOR
-    if model.predictor.by_unit:
+    if isinstance(model.predictor, NoisyLinear):
+        return len(NODES) * len(model.names)
+    if model.predictor.by_unit and method.by_likelihood:
         if formula_for(model) is None:
             return len(model.names)
         return (1 if is_log_linear(model) else 2) + len(model.names) // 8

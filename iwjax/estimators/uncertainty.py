@@ -10,6 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from iwjax.data.observations import has_errors
 from iwjax.data.transforms import sanitise
 from iwjax.engine import progress, pytrees
 from iwjax.engine.compile.kernels import bind
@@ -82,8 +83,11 @@ def asymptotic_covariance(estimation: Estimation) -> Array:
     """
     ok = estimation.estimate.ok
     if estimation.estimator.uncertainty == "observed information":
-        information = _observed_information(estimation)
-        return jnp.where(ok, _inverse(information, estimation.active()), jnp.nan)
+        covariance = _inverse(_observed_information(estimation), estimation.active())
+        if has_errors(estimation.data):  # Murphy and Topel's (1985) term
+            effect = _scores_by_calibration(estimation) @ covariance
+            covariance += (estimation.data.weights[:, None] * effect).T @ effect
+        return jnp.where(ok, covariance, jnp.nan)
     if not estimation.model.sampling.has_usual_likelihood:  # a row may have no score of its own
         information = -jax.jacfwd(jax.grad(estimation.loglik))(estimation.origin())
         return jnp.where(ok, _inverse(information, estimation.active()), jnp.nan)
@@ -106,9 +110,13 @@ def influence(estimation: Estimation) -> Array:
         terms = at.model.loglik_terms(at.params, sanitise(data))
         return data.keep(jnp.where(terms > -jnp.inf, terms, 0), 0)
 
-    if estimation.model.predictor.by_unit:  # its coefficients would make poor coordinates
+    # A regression's coefficients would make poor coordinates.
+    if estimation.model.predictor.by_unit and estimation.method.by_likelihood:
         information = _observed_information(estimation)
-        return jacobian(informative_terms, estimate) @ _inverse(information, estimation.active())
+        scores = jacobian(informative_terms, estimate)
+        if has_errors(data):
+            scores += _scores_by_calibration(estimation)
+        return scores @ _inverse(information, estimation.active())
     if estimation.estimator.uncertainty == "bootstrap":
         scores = jacobian(informative_terms, estimate)
         return scores @ _inverse((data.weights[:, None] * scores).T @ scores, estimation.active())
@@ -126,6 +134,19 @@ def parameter_influence(estimation: Estimation) -> Array:
         return estimation.estimator.attached(estimate, weighted, estimation.known).vector()
 
     return jnp.where(estimate.ok, jax.jacrev(parameters)(data.weights).T, jnp.nan)
+
+
+def _scores_by_calibration(estimation: Estimation) -> Array:
+    """Returns how each observation moves the whole score, through the covariates' moments."""
+    data = sanitise(estimation.data)
+
+    def by_weights(at: Estimate) -> Array:
+        def loglik(weights: Array) -> Array:
+            return data.total(at.model.loglik_terms(at.params, data.with_weights(weights)))
+
+        return jax.grad(loglik)(data.weights)
+
+    return jacobian(by_weights, estimation.estimate)
 
 
 def _covariances(plan: Resampling | None, estimation: Estimation, stream: Stream) -> Covariances:

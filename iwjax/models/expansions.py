@@ -20,6 +20,7 @@ from iwjax.distributions.parameters import standard_law
 from iwjax.engine.precision import Array
 from iwjax.models.maxima import maxima_expansion, maxima_terms
 from iwjax.models.model import Model, Params
+from iwjax.models.noisy_covariates import NoisyLinear
 from iwjax.models.predictors import CONSTANT, Linear, basis_columns, centred_columns, member_along
 from iwjax.objectives import derivatives, terms
 from iwjax.solvers.newton import Expander, Expansion, expand_forward
@@ -31,7 +32,8 @@ def formula_for(model: Model, right_censored: bool = True) -> Literal["line", "m
 
     `right_censored` is whether the data have no intervals and no delayed entry.
     """
-    if model.free_loc or not model.sampling.has_usual_likelihood:
+    is_integral = isinstance(model.predictor, NoisyLinear)
+    if model.free_loc or is_integral or not model.sampling.has_usual_likelihood:
         return None
     if standard_law(model.family):
         return "line"

@@ -114,7 +114,7 @@ class Model:
 
     def loglik_terms(self, params: Params, sample: Observations) -> Array:
         """Returns what one unit at each observation of a sanitised sample adds."""
-        terms = self.sampling.loglik_terms(self.at_units(params, sample), sample)
+        terms = self.predictor.loglik_terms(self.space, self.sampling, params, sample)
         if self.sampling.parameters:
             terms += self.sampling.own_terms(params, sample)
         return terms
@@ -125,8 +125,7 @@ class Model:
 
     def residuals(self, params: Params, sample: Observed) -> Observed:
         """Returns the sample as independent unit exponentials, if the model is right."""
-        sample = sanitise(sample)
-        found = self.sampling.residuals(self.at_units(params, sample), sample)
+        found = self.predictor.residuals(self.space, self.sampling, params, sanitise(sample))
         return with_design(pytrees.replace(found, scheme=None), None)
 
     def simulate(

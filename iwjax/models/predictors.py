@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 
 from iwjax.data.design import centred, orthonormal_basis
-from iwjax.data.observations import Observations, design_of, given_weights, typical_time
+from iwjax.data.observations import Observations, Observed, design_of, given_weights, typical_time
 from iwjax.data.transforms import as_right_censored, map_times
 from iwjax.distributions import Distribution
 from iwjax.distributions.parameters import member
@@ -21,7 +21,7 @@ from iwjax.engine.batch.layouts import on_its_mesh
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array, namespace
 from iwjax.models.spaces import ParameterSpace
-from iwjax.sampling.scheme import Params
+from iwjax.sampling.scheme import Params, Sampling
 
 
 class LinearTerms(NamedTuple):
@@ -106,6 +106,18 @@ class Predictor:
         if not self.by_unit:
             return member(space.family, params)
         return self.at(space, params, design_of(sample).matrix)
+
+    def loglik_terms(
+        self, space: ParameterSpace, sampling: Sampling, params: Params, sample: Observations
+    ) -> Array:
+        """Returns what one unit at each observation of a sanitised sample adds."""
+        return sampling.loglik_terms(self.at_units(space, params, sample), sample)
+
+    def residuals(
+        self, space: ParameterSpace, sampling: Sampling, params: Params, sample: Observed
+    ) -> Observed:
+        """Returns a sanitised sample as independent unit exponentials, if the model is right."""
+        return sampling.residuals(self.at_units(space, params, sample), sample)
 
     def estimated(self, space: ParameterSpace, params: Params) -> list[Array]:
         """Returns the value of each of `parameters`. `params` may be a batch's."""

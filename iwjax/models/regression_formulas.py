@@ -25,6 +25,7 @@ class Formulas:
 
     predictor: Linear
     codings: tuple[Coding, ...]  # one for each of the predictor's terms
+    noisy: tuple[str, ...] = ()  # the covariates whose errors are allowed for
 
     @classmethod
     def read(
@@ -49,6 +50,12 @@ class Formulas:
     def variables(self) -> tuple[str, ...]:
         """Returns the covariates that the formulas read."""
         return tuple(dict.fromkeys(name for each in self.codings for name in each.variables))
+
+    @property
+    def numeric(self) -> list[str]:
+        """Returns the covariates that the formulas read as numbers, and never as a category."""
+        categories = {name for each in self.codings for name in each.levels}
+        return [name for name in self.variables if name not in categories]
 
     def levels(self, covariates: Covariates) -> Iterator[Level]:
         """Yields the levels of every category in the formulas."""
@@ -101,10 +108,10 @@ class Formulas:
         if not jax.tree.leaves(self):
             return self
         codings = tuple(each.select(batch_shape, index) for each in self.codings)
-        return Formulas(self.predictor, codings)
+        return Formulas(self.predictor, codings, self.noisy)
 
 
-pytrees.register(Formulas, static=("predictor",))
+pytrees.register(Formulas, static=("predictor", "noisy"))
 
 
 def _coding(name: str, formula: object, covariates: Covariates) -> Coding:

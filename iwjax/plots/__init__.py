@@ -10,6 +10,7 @@ from iwjax.plots.parameter_plots import bootstrap, coefficients, likelihood, pos
 from iwjax.plots.quantile_plots import probability_paper, qq, return_levels
 from iwjax.plots.residual_plots import residuals
 from iwjax.plots.side_by_side import groups, models, moment_ratios
+from iwjax.plots.simex_plot import simex
 from iwjax.plots.stress_curves import life_stress
 from iwjax.plots.study_chart import study
 
@@ -31,6 +32,7 @@ __all__ = [
     "residual_life",
     "residuals",
     "return_levels",
+    "simex",
     "study",
     "survival",
 ]

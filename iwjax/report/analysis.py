@@ -23,7 +23,12 @@ from iwjax.estimators.regressing import regress
 from iwjax.estimators.results.digits import Row
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
-from iwjax.estimators.results.regression_fit import RegressionFit, columns_of, formulas_of
+from iwjax.estimators.results.regression_fit import (
+    RegressionFit,
+    columns_of,
+    errors_of,
+    formulas_of,
+)
 from iwjax.estimators.results.summary import boundary_line
 from iwjax.inference.extrapolation import Extent, extents
 from iwjax.inference.intervals.confint import Intervals, confint
@@ -74,6 +79,7 @@ class Record(TypedDict, total=False):
     resampling: str | None
     formulas: dict[str, str]
     clusters: int | None
+    measurement_error: dict[str, float]
     predictions: list["Record"]
     at: Condition
     outside_range: dict[str, list[float]]  # the tested range of each covariate that `at` leaves
@@ -216,8 +222,8 @@ class Analysis:
         """Returns the regression with another family. It repeats no warning about the data."""
         fit = self.regression
         with collecting_warnings():
-            columns = columns_of(fit)
-            return regress(fit.data, columns, family=family, cluster=self.clusters, **fit.formulas)
+            given: dict = {"cluster": self.clusters, "measurement_error": errors_of(fit) or None}
+            return regress(fit.data, columns_of(fit), family=family, **given, **fit.formulas)
 
     @cached_property
     def intervals(self) -> Intervals | None:
@@ -316,6 +322,7 @@ class Analysis:
         record = found.record | {
             "formulas": self.fit.formulas,
             "clusters": None if self.clusters is None else int(self.clusters.max()) + 1,
+            "measurement_error": {k: row[k] ** 0.5 for k, row in errors_of(self.fit).items()},
             "predictions": [],
         }
         rows = []

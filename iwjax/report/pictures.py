@@ -7,6 +7,8 @@ from matplotlib.axes import Axes
 
 from iwjax import plots
 from iwjax.errors import DataError, IwjaxError
+from iwjax.estimators.results.numbers import estimation_of
+from iwjax.estimators.simex import Simex
 from iwjax.inference.bootstrap import bootstrap
 from iwjax.inference.long_samples import release_memory
 from iwjax.io.wording import printable
@@ -54,12 +56,19 @@ def overview(analysis: Analysis) -> list[Panel]:
             plots.residuals(fit, against=first, ax=ax)
 
     of_levels = analysis.at and analysis.words.questions().of_levels
-    return [
-        _against(analysis, first),
+    checks: list[Panel] = [
         _return_levels(analysis) if of_levels else paper_or_trend,
         partial(plots.residuals, fit),
+    ]
+    return [
+        _against(analysis, first),
+        *([partial(plots.simex, fit)] if _is_simex(analysis) else checks),
         *[partial(_coefficients, analysis)] * bool(analysis.intervals),
     ]
+
+
+def _is_simex(analysis: Analysis) -> bool:
+    return isinstance(estimation_of(analysis.fit).method, Simex)
 
 
 def of_estimates(analysis: Analysis) -> list[Picture]:
@@ -78,7 +87,11 @@ def of_coefficients(analysis: Analysis) -> list[Picture]:
     zero = "An interval that crosses the line allows that its term has no effect."
     if not analysis.fit.formulas:
         return []
-    return [drawn("Coefficients", zero, partial(_coefficients, analysis))]
+    pictures = [drawn("Coefficients", zero, partial(_coefficients, analysis))]
+    if _is_simex(analysis):
+        back = "The estimate as more error is added, and followed back to none."
+        pictures.append(drawn("SIMEX", back, partial(plots.simex, analysis.fit)))
+    return pictures
 
 
 def of_predictions(analysis: Analysis) -> list[Picture]:

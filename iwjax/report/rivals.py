@@ -159,6 +159,8 @@ def _of_groups(analysis: Analysis, section: Section) -> list[tuple[Rival, Fit]]:
 
 def _with_formulas(analysis: Analysis, section: Section) -> str:
     own, (answer,), questions = analysis.regression, analysis.answers, analysis.questions
+    if np.isnan(own.aic):
+        raise DataError(f"A fit by {own.method} has no likelihood by which to rank other families.")
     fits, where = [own], label(analysis.at[0])
     for family in (each for each in analysis.rivals or () if each.name != own.family):
         try:

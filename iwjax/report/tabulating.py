@@ -122,7 +122,7 @@ def closing_notes(analysis: Analysis) -> list[str]:
         lines.insert(0, printable(said))
     if "censoring" in first:
         lines.append(f"censoring: {first['censoring']}")
-    if not _are_groups(found):
+    if not _are_groups(found) and not math.isnan(first["loglik"]):
         lines.append(likelihood_line(first["loglik"], first["aic"], first["bic"]))
     return [*lines, *_provenance(found)]
 

@@ -69,6 +69,8 @@ def predictions(answer: Answer, model: Sequence[str], questions: Questions) -> s
         f"The {record['family']} distribution{f', with {listing(model)},' if model else ''} was "
         f"fitted by maximum likelihood to {words.sample(record['n'], record['events'])}.",
     ]
+    if noisy := list(record["measurement_error"]):
+        said.append(f"The fit allows for measurement errors in {listing(noisy)}.")
     if record["clusters"]:
         clusters = f"{record['clusters']:,} clusters of {words.units}"
         said.append(f"Errors and {'bounds' if answer.bound else 'intervals'} allow for {clusters}.")

@@ -59,7 +59,7 @@ def cluster_totals(sample: Observations, rows: Array) -> Array:
 
     Their products add up as if each copy of a cluster in a resample were a cluster of its own.
     """
-    _, cluster, copies = design_of(sample)
+    _, cluster, copies, *_ = design_of(sample)
     assert cluster is not None
     weights = sample.weights / (1 if copies is None else jnp.sqrt(jnp.maximum(copies, 1)))
     weighted = jnp.where(weights[:, None] != 0, weights[:, None] * rows, 0)

@@ -68,6 +68,7 @@ class Resampling:
         if parametric and not fitted and sample.scheme and sample.scheme.own_rows:
             return cls("scheme", sample.scheme, sample.scheme.size_for(sample), padded=True)
         source: Source = "scheme"
+        parametric &= not observations.has_errors(sample)  # whose covariates must vary too
         if parametric and design_or_none(sample) is not None:
             known = sample.scheme or observations.is_complete(sample)
             source = "design" if known else "conditional"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -65,17 +65,7 @@ class Sampling:
         """
         if not self.has_usual_likelihood:
             raise DataError(f"Data from {self} have no residuals by which to judge a fit.")
-        # Far in the lower tail a hazard underflows, but a failure at 0 would be no valid sample.
-        hazard, least = dist.cumulative_hazard, jnp.finfo(sample.time.dtype).tiny
-        changes: Params = {
-            "time": jnp.maximum(hazard(sample.time), jnp.where(sample.event, least, 0))
-        }
-        if sample.kind == "interval":
-            upper = jnp.maximum(hazard(sample.upper), least)
-            changes["_upper"] = jnp.where(sample.upper == jnp.inf, jnp.inf, upper)
-        if sample.truncated:
-            changes["_entry"] = hazard(sample.entry)
-        return pytrees.replace(sample, **changes)
+        return on_hazard_scale(dist.cumulative_hazard, sample)
 
     @property
     def has_usual_likelihood(self) -> bool:
@@ -233,3 +223,16 @@ class TracedScheme(Scheme):
 def lifetimes(dist: Distribution, stream: Stream, size: int) -> Array:
     """Returns `size` independent draws from `dist`."""
     return dist.ppf(stream.uniform(size, dist.loc.dtype))
+
+
+def on_hazard_scale(hazard: Callable[[Array], Array], sample: Observed) -> Observed:
+    """Returns the sample with a cumulative `hazard` applied to all its times."""
+    # Far in the lower tail a hazard underflows, but a failure at 0 would be no valid sample.
+    least = jnp.finfo(sample.time.dtype).tiny
+    changes: Params = {"time": jnp.maximum(hazard(sample.time), jnp.where(sample.event, least, 0))}
+    if sample.kind == "interval":
+        upper = jnp.maximum(hazard(sample.upper), least)
+        changes["_upper"] = jnp.where(sample.upper == jnp.inf, jnp.inf, upper)
+    if sample.truncated:
+        changes["_entry"] = hazard(sample.entry)
+    return pytrees.replace(sample, **changes)

@@ -77,8 +77,12 @@ class Coding:
             )
         return [
             x if x.shape[-1] == rows else xp.broadcast_to(x, (*x.shape[:-1], rows))
-            for x in self._products(inputs, one=xp.ones(1, dtype))
+            for x in self.products(inputs, one=xp.ones(1, dtype))
         ]
+
+    def inputs(self, covariates: Covariates) -> "FormulaInputs":
+        """Returns the numbers from which `products` makes the columns."""
+        return _inputs(self.factors, _read_all(covariates, self.variables), self.states)
 
     def matrix(self, covariates: Covariates, rows: int | None = None) -> Array:
         """Returns the columns, stacked to the shape (*batch, rows, len(names))."""
@@ -100,7 +104,7 @@ class Coding:
 
     def why_not_finite(self, covariates: Covariates, row: int) -> str | None:
         """Returns what spoils a row of one design, as a clause such as "temp is missing"."""
-        inputs = _inputs(self.factors, _read_all(covariates, self.variables), self.states).at(row)
+        inputs = self.inputs(covariates).at(row)
         numbers = {name: x.reshape(()) for name, x in inputs.numbers.items()}
         for name, x in numbers.items():
             if not np.isfinite(x):
@@ -113,12 +117,14 @@ class Coding:
                 return reason
             elif state is not None and not np.isfinite(state).all():
                 return factor.requirement
-        for name, x in zip(self.names, self._products(inputs, one=np.ones(1)), strict=True):
+        for name, x in zip(self.names, self.products(inputs, one=np.ones(1)), strict=True):
             if not np.isfinite(x).all():
                 return f"{name} is too large for a float"
         return None
 
-    def _products(self, inputs: "_Inputs", one: Array) -> list[Array]:
+    def products(self, inputs: "FormulaInputs", one: Array) -> list[Array]:
+        """Returns an array for each of `names`. `one` is the intercept's."""
+
         @functools.cache
         def coded(place: int, reduced: bool) -> list[Array]:
             factor = self.factors[place]
@@ -166,7 +172,7 @@ def _learned(formula: str, covariates: Covariates) -> Coding:
     return Coding(formula, names, constant, variables, factors, blocks, states)
 
 
-class _Inputs(NamedTuple):
+class FormulaInputs(NamedTuple):
     """Floats of one namespace and precision, each with at least one axis."""
 
     numbers: dict[str, Array]  # by variable
@@ -178,14 +184,14 @@ class _Inputs(NamedTuple):
             return self.codes[factor.name]
         return evaluate(factor.expression, self.numbers)
 
-    def at(self, row: int) -> "_Inputs":
+    def at(self, row: int) -> "FormulaInputs":
         def pick(columns: dict[str, Array]) -> dict[str, Array]:
             return {name: x.ravel()[row if x.size > 1 else 0, None] for name, x in columns.items()}
 
-        return _Inputs(pick(self.numbers), pick(self.codes), self.states)
+        return FormulaInputs(pick(self.numbers), pick(self.codes), self.states)
 
 
-def _inputs(factors: Sequence[Factor], data: Mapping[str, Column], states: PyTree) -> _Inputs:
+def _inputs(factors: Sequence[Factor], data: Mapping[str, Column], states: PyTree) -> FormulaInputs:
     numbers: dict[str, Array] = {}
     codes: dict[str, Array] = {}
     for factor in factors:
@@ -197,7 +203,7 @@ def _inputs(factors: Sequence[Factor], data: Mapping[str, Column], states: PyTre
     numbers, codes = (
         {name: x if x.ndim else x[None] for name, x in each.items()} for each in (numbers, codes)
     )
-    return unify(_Inputs(numbers, codes, states), xp, dtype)
+    return unify(FormulaInputs(numbers, codes, states), xp, dtype)
 
 
 def variables_read(factors: Iterable[Factor]) -> tuple[str, ...]:
@@ -250,7 +256,7 @@ def _settled(factor: Factor, data: Mapping[str, Column]) -> Factor:
     return factor
 
 
-def _state(factor: Factor, inputs: _Inputs) -> Array | None:
+def _state(factor: Factor, inputs: FormulaInputs) -> Array | None:
     if isinstance(factor, Category) or type(factor) is Numeric:
         return None
     x = inputs.value_of(factor)

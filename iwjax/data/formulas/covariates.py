@@ -51,6 +51,11 @@ def row_count(covariates: Covariates) -> int | None:
     return max({_length(covariates[key]) for key in keys} - {1}, default=1)
 
 
+def names_in(covariates: Covariates) -> dict[str, str]:
+    """Returns each column's key by its name. pandas' keys may be numbers."""
+    return {str(key): key for key in _keys(covariates)}
+
+
 def column(covariates: Covariates, name: str) -> Array:
     """Returns one column: numbers as floats, or a category as objects with None for a gap."""
     values = read(covariates, name)
@@ -62,7 +67,7 @@ def column(covariates: Covariates, name: str) -> Array:
 
 def read(covariates: Covariates, name: str) -> Column:
     """Returns a column as an array of numbers or booleans, not copied, or else as labels."""
-    keys = {str(key): key for key in _keys(covariates)}  # pandas' may be numbers
+    keys = names_in(covariates)
     if not keys:
         raise DataError(f"Unknown column {name!r}: the covariates have no columns.")
     values = covariates[keys[check_choice("column", name, keys)]]

@@ -31,6 +31,11 @@ class Numeric:
     spans_intercept = False
 
     @property
+    def is_plain(self) -> bool:
+        """Returns whether it is one covariate, as it is."""
+        return type(self) is Numeric and isinstance(self.expression, str)
+
+    @property
     def requirement(self) -> str:
         """What the data lack if the state is `nan`."""
         raise NotImplementedError

@@ -29,8 +29,8 @@ def sort(values: Array, in_lanes: bool = False) -> Array:
         return jnp.where(bits < 0, bits ^ largest, bits)
 
     keys = jnp.where(jnp.isnan(values), largest, rising(lax.bitcast_convert_type(values, integer)))
-    keys = lanes.sort_integers(keys) if in_lanes else lax.sort(keys, is_stable=False)
-    return lax.bitcast_convert_type(rising(keys), values.dtype)
+    ordered = lanes.sort_integers(keys) if in_lanes else lax.sort(keys, is_stable=False)
+    return lax.bitcast_convert_type(rising(ordered), values.dtype)
 
 
 @sort.defjvp
@@ -50,4 +50,6 @@ def with_sorts_in_lanes(function: Callable[..., T], *args: PyTree) -> T:
     # A new function, since JAX would keep the trace of one that it has seen.
     traced, shapes = jax.make_jaxpr(lambda *args: function(*args), return_shape=True)(*args)
     leaves = compat.interpret(traced, jax.tree.leaves(args), lambda value: value, apply)
-    return function(*args) if leaves is None else jax.tree.structure(shapes).unflatten(leaves)
+    if leaves is None:
+        return function(*args)
+    return jax.tree.unflatten(jax.tree.structure(shapes), leaves)

@@ -47,6 +47,7 @@ class Method:
     by_cdf_alone: ClassVar[bool] = False  # whether it sees a distribution only as F at the failures
     maximises_likelihood: ClassVar[bool] = False  # as profile intervals need
     by_likelihood: ClassVar[bool] = False  # whether it sees the data only as a likelihood
+    has_likelihood: ClassVar[bool] = True  # whether the model's likelihood describes its data
     equivariant: ClassVar[bool] = True  # whether it follows x → c·x^p, which exact intervals need
     follows_shifts: ClassVar[bool] = True  # whether it follows x → x + c, on the real line
     smooth_in_weights: ClassVar[bool] = True  # as influences need

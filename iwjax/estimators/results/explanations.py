@@ -29,6 +29,15 @@ _ALWAYS = {
     Outcome.COLLINEAR: (
         "the columns of a formula are constant or collinear, or outnumber the observations"
     ),
+    Outcome.ERRORS_EXCEED: "the measurement errors are larger than the covariates' own variation",
+    Outcome.NO_SPREAD_LEFT: (
+        "the measurement errors explain all, or nearly all, of the spread that the covariates "
+        "leave, so the family's own spread cannot be estimated; check the errors' size"
+    ),
+    Outcome.REFITS_FAILED: (
+        "over 2% of SIMEX's refits have no estimate, as when the added error takes a covariate "
+        "out of the domain of log or sqrt"
+    ),
 }
 _OF_A_DESIGN = (Outcome.NO_OPTIMUM, Outcome.UNIDENTIFIED)
 _UNDETERMINED = (

@@ -10,7 +10,7 @@ import numpy as np
 
 from iwjax.data.formulas import Covariates
 from iwjax.data.formulas.covariates import Column, Labels, read
-from iwjax.data.observations import Index, design_of, picked
+from iwjax.data.observations import Index, design_of, error_covariance, picked
 from iwjax.data.sample import RegressionSample, Sample, owned
 from iwjax.distributions import Distribution
 from iwjax.engine import pytrees
@@ -18,7 +18,7 @@ from iwjax.engine.precision import Array, is_traced
 from iwjax.errors import DataError
 from iwjax.estimators.estimation import residuals
 from iwjax.estimators.results.fit import Fit
-from iwjax.estimators.results.numbers import on_devices, working_on
+from iwjax.estimators.results.numbers import estimation_of, on_devices, working_on
 from iwjax.models.regression_formulas import Formulas
 
 
@@ -40,14 +40,18 @@ class RegressionFit(Fit):
 
     @property
     def dist(self) -> Distribution:
-        """Returns the fitted distribution of each observation, along the last axis."""
+        """Returns the fitted distribution of each observation, along the last axis.
+
+        It takes covariates with errors at their measured values, as `predict` would.
+        """
         return self._at(design_of(self._estimation.data).matrix)
 
     def predict(self, new: Covariates) -> Distribution:
         """Returns the fitted distribution at other covariates, coded as the data's were.
 
         Args:
-            new: As `covariates` for `regress`. A single number or level serves every row.
+            new: As `covariates` for `regress`. A single number or level serves every row. If
+                the data's had measurement errors, these are true values.
 
         Returns:
             A distribution with a member for each row of `new`, along the last axis.
@@ -112,6 +116,14 @@ def as_regression_fit(
 def formulas_of(fit: Fit) -> Formulas | None:
     """Returns a regression's formulas, or None for any other fit."""
     return vars(fit).get("_formulas")
+
+
+def errors_of(fit: Fit) -> dict[str, dict[str, float]]:
+    """Returns the covariance of the errors that one concrete fit allows for, by covariate."""
+    if not (formulas := formulas_of(fit)) or not (names := formulas.noisy):
+        return {}
+    rows = np.asarray(error_covariance(estimation_of(fit).data)).tolist()
+    return {name: dict(zip(names, row, strict=True)) for name, row in zip(names, rows, strict=True)}
 
 
 def columns_of(fit: RegressionFit) -> dict[str, Column]:

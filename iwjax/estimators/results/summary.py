@@ -89,7 +89,9 @@ def _table(fit: FitNumbers) -> _Table:
 def formula_lines(fit: FitNumbers) -> list[str]:
     """Returns a line for each formula, with the scale on which its coefficients act."""
     ranges = {each.name: each for each in parameters_of(estimation_of(fit).model.family)}
-    return [f"{link_name(ranges[name])} ~ {text}" for name, text in fit.formulas.items()]
+    lines = [f"{link_name(ranges[name])} ~ {text}" for name, text in fit.formulas.items()]
+    noisy = formulas.noisy if (formulas := vars(fit).get("_formulas")) else ()
+    return lines + [f"corrected for measurement errors in {', '.join(noisy)}"] * bool(noisy)
 
 
 def fixed_lines(fit: FitNumbers) -> list[str]:
@@ -108,11 +110,11 @@ def _single(fit: FitNumbers, title: str) -> _Table:
     errors = _standard_errors(fit)
     cells = format_rows(Row(value, errors[name]) for name, value in fit.params.items())
     rows = [[name, each.estimate, each.error] for name, each in zip(fit.params, cells, strict=True)]
-    if np.isnan(fit.loglik):
-        note = f"objective {fit.objective:.6g}"
-    else:
-        note = likelihood_line(fit.loglik, fit.aic, fit.bic)
-    notes = [boundary_line(fit), note] if status is Status.BOUNDARY else [note]
+    notes = [boundary_line(fit)] if status is Status.BOUNDARY else []
+    if not fit.data.is_random:
+        notes.append(f"objective {fit.objective:.6g}")
+    elif estimation_of(fit).method.has_likelihood:
+        notes.append(likelihood_line(fit.loglik, fit.aic, fit.bic))
     notes += [f"Note: {text}." for text, applies in cautions(dist).items() if applies]
     notes += [] if fit.formulas else remarks(dist)
     return _Table(title, [["", "estimate", "std. error"], *rows], notes, fit.stderr_method)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 
 from iwjax.data.observations import Observations, at_most_right_censored, given_weights
 from iwjax.data.standardising import log_moments
+from iwjax.data.transforms import sanitise
 from iwjax.distributions.log_location_scale import LinearPredictor, LogLocationScale
 from iwjax.distributions.special.standard_laws import StandardLaw
 from iwjax.engine import pytrees
@@ -18,6 +19,7 @@ from iwjax.estimators.methods.search import ParamsChart, by_expansion, search
 from iwjax.estimators.tuned.lines import starting_line, unstandardised
 from iwjax.models.expansions import is_log_linear
 from iwjax.models.model import Model, Params
+from iwjax.models.noisy_covariates import NoisyLinear
 from iwjax.models.predictors import Linear, basis_columns, placing
 from iwjax.objectives.derivatives import FEW_COLUMNS, column_totals, combined, regression_expansion
 from iwjax.objectives.terms import FAR, Objective, Seen
@@ -35,9 +37,25 @@ def solve_regression(method: Method, predictor: Linear, problem: Problem) -> Est
         found = _solve_linear(model, level, problem.shifted, known)
     else:
         found = _search(method, problem)
-    collinear = jnp.isnan(level["basis"]).any()
-    outcome = first_of((collinear, Outcome.COLLINEAR), otherwise=found.outcome)
+    return pytrees.replace(found, outcome=first_of(_collinear(level), otherwise=found.outcome))
+
+
+def solve_with_errors(method: Method, predictor: NoisyLinear, problem: Problem) -> Estimate:
+    """Does what `solve_regression` does, for covariates that have measurement errors."""
+    model, sample, found = problem.model, sanitise(problem.sample), method.search(problem)
+    means = sample.keep(predictor.calibration(sample).matrix.T, 0)
+    no_spread = predictor.explains_all_spread(model.space, model.sampling, found.params, sample)
+    outcome = first_of(
+        _collinear(predictor.level(sample)),
+        (jnp.isnan(means).any(), Outcome.ERRORS_EXCEED),
+        (no_spread, Outcome.NO_SPREAD_LEFT),
+        otherwise=found.outcome,
+    )
     return pytrees.replace(found, outcome=outcome)
+
+
+def _collinear(level: Params) -> tuple[Array, Outcome]:
+    return jnp.isnan(level["basis"]).any(), Outcome.COLLINEAR
 
 
 def _search(method: Method, problem: Problem) -> Estimate:

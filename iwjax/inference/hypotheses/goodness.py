@@ -27,7 +27,7 @@ from iwjax.inference.bootstrap import MAX_RESAMPLES, calibrated_pvalue, check_ke
 from iwjax.inference.hypotheses import ties
 from iwjax.inference.hypotheses.trials import observed, residual_trials, trials
 from iwjax.inference.intervals.exact import at_standard_member, designs
-from iwjax.inference.intervals.interval_choice import why_not
+from iwjax.inference.intervals.interval_choice import why_no_ratios, why_not
 from iwjax.models.model import Model
 from iwjax.objectives.edf import Statistics
 from iwjax.sampling.resampling import Resampling
@@ -141,11 +141,8 @@ def gof(
             f"gof needs complete or right-censored data, and {reason}. Compare families by AIC "
             f"{how} instead."
         )
-    if not source.method.independent:
-        raise DataError(
-            "gof takes the units to be independent, and those of a cluster are not. Look at "
-            "fit.residuals() instead."
-        )
+    if reason := why_no_ratios(source.method, source.data):
+        raise DataError(f"gof {reason}. Look at fit.residuals() instead.")
     count = check_count("n_resamples", n_resamples, 1, MAX_RESAMPLES)
     check_kept(count, fit, _MAX_KEPT, "test the batch in parts")
     with on_devices(fit, device):

@@ -27,6 +27,7 @@ from iwjax.estimators.replicates import Replicates
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of, on_devices
 from iwjax.inference.bootstrap import MAX_RESAMPLES, calibrated_pvalue, check_kept, report_failures
+from iwjax.inference.intervals.interval_choice import why_no_ratios
 from iwjax.models.model import Model
 from iwjax.sampling.conditional import rows_at, units_of
 from iwjax.sampling.multinomial_cells import Places
@@ -189,13 +190,10 @@ def _at_design(plan: Resampling, drawn: Sample, own: Sample, places: Places | No
 def check_nested(smaller: Estimation, larger: Estimation) -> None:
     """Raises unless the smaller fit is a special case of the larger. It trusts traced values."""
     for each in (smaller, larger):
+        if reason := why_no_ratios(each.method, each.data):
+            raise DataError(f"lr_test {reason}. Judge each coefficient by its interval.")
         if not each.method.maximises_likelihood:
             raise DataError(f"lr_test needs fits by 'mle', not by {each.method.name!r}.")
-        if not each.method.independent:
-            raise DataError(
-                "lr_test takes the units to be independent, and those of a cluster are not. Judge "
-                "each coefficient by its interval."
-            )
     ours, theirs = smaller.data.n, larger.data.n
     if not is_traced((ours, theirs)) and np.ndim(ours) == np.ndim(theirs) == 0 and ours != theirs:
         raise DataError(

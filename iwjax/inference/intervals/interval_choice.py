@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from iwjax.data.curve import Curve
-from iwjax.data.observations import at_most_right_censored
+from iwjax.data.observations import Observations, at_most_right_censored, has_errors
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import as_complete
 from iwjax.distributions.parameters import evaluation_cost
@@ -14,6 +14,7 @@ from iwjax.engine.precision import Array, ArrayLike, is_traced
 from iwjax.errors import DataError
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.estimator import Estimator
+from iwjax.estimators.methods.method import Method
 from iwjax.models.expansions import is_log_linear
 from iwjax.models.model import PIVOTAL_DESIGNS, Model
 from iwjax.sampling.resampling import counted_units
@@ -34,8 +35,8 @@ def why_not(
 ) -> str | None:
     """Returns why the named interval method does not apply, or None if it does."""
     method = estimator.method
-    if interval in ("exact", "profile", "boot-lr") and not method.independent:
-        return "it takes the units to be independent, and those of a cluster are not"
+    if interval in ("exact", "profile", "boot-lr") and (reason := why_no_ratios(method, sample)):
+        return f"it {reason}"
     if interval in ("exact", "boot-lr") and not parametric:
         return "it draws from the model"
     if interval == "bca" and sample.scheme and not sample.scheme.has_usual_likelihood:
@@ -45,6 +46,15 @@ def why_not(
     if interval == "boot-lr" and method.likelihood_units is None:
         return "it needs a built-in method that minimises a smooth loss, such as 'mle' or 'mps'"
     return _why_no_pivots(estimator, sample) if interval == "exact" else None
+
+
+def why_no_ratios(method: Method, sample: Observations) -> str | None:
+    """Returns why likelihood ratios and draws from the fit mislead, as a predicate; or None."""
+    if has_errors(sample):
+        return "takes the covariates to be exact, and these have measurement errors"
+    if not method.independent:
+        return "takes the units to be independent, and those of a cluster are not"
+    return None
 
 
 def _why_no_pivots(estimator: Estimator, sample: Sample | Curve) -> str | None:
@@ -89,7 +99,7 @@ def _best_method(
 ) -> str:
     """Returns "exact" where it applies, and else the method with the best measured coverage."""
     model, likelihood = estimator.model, not why_not("profile", estimator, sample, parametric)
-    if not model.parameters or units > _SEARCHED_UP_TO:
+    if not model.parameters or units > _SEARCHED_UP_TO or has_errors(sample):
         return "wald"
     if units > _RESAMPLED_UP_TO:
         return "profile" if likelihood else "wald"

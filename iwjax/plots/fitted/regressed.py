@@ -18,6 +18,7 @@ from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.estimators.results.regression_fit import RegressionFit, columns_of, formulas_of
 from iwjax.inference.intervals.confint import Intervals, confint
+from iwjax.inference.intervals.interval_choice import why_not
 from iwjax.inference.intervals.interval_methods import follows_rays
 from iwjax.inference.quantities import Of
 from iwjax.models.regression_formulas import Formulas
@@ -185,7 +186,8 @@ def quick_intervals(
     if method == "auto":
         quick = follows_rays(source.estimator, source.data.truncated)
         worth = quick or Conventions.of(fit.dist).always_profile
-        method = "profile" if worth and source.method.independent and not is_large(fit) else "wald"
+        worth &= not why_not("profile", source.estimator, source.data) and not is_large(fit)
+        method = "profile" if worth else "wald"
     return confint(fit, method, level, resamples_for(level), of=of, at=at)
 
 
