@@ -25,7 +25,6 @@ from iwjax.estimators.estimator import Estimator
 from iwjax.estimators.methods.likelihoods import MaximumLikelihood
 from iwjax.estimators.methods.method import Families, Method, Problem
 from iwjax.models.model import Model, Params
-from iwjax.models.predictors import Linear
 from iwjax.models.remeasuring import Remeasuring
 
 ADDED = np.array([0, 0.5, 1, 1.5, 2])  # the error's variance that is added, as a multiple of it
@@ -138,7 +137,6 @@ class Simex(Method):
 
 def _coordinates(model: Model, params: Params, means: Array) -> Array:
     """Returns each parameter at the covariates `means`, on its link's scale; then the slopes."""
-    assert isinstance(model.predictor, Linear)
     lines = model.predictor.lines(params, (means - params["means"])[None])
     central = [
         (to_line(own, params[own.name]) if _is_linked(model, own) else params[own.name])

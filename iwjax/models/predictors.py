@@ -107,6 +107,11 @@ class Predictor:
             return member(space.family, params)
         return self.at(space, params, design_of(sample).matrix)
 
+    def lines(self, params: Params, columns: Array) -> Params:
+        """Returns how far each linear predictor lies from its centre, at centred `columns`."""
+        slopes = params["slopes"][..., None]
+        return {k: (columns[..., at] @ slopes[..., at, :])[..., 0] for k, at in self.parts.items()}
+
     def loglik_terms(
         self, space: ParameterSpace, sampling: Sampling, params: Params, sample: Observations
     ) -> Array:
@@ -277,11 +282,6 @@ class Linear(Predictor):
             strides["scale"] /= 1 + steps[slope]
         on_links = {x.name: stepped(x, params[x.name], steps.pop(x.name)) for x in linked}
         return space.move(params, steps) | on_links, strides
-
-    def lines(self, params: Params, columns: Array) -> Params:
-        """Returns how far each linear predictor lies from its centre, at centred `columns`."""
-        slopes = params["slopes"][..., None]
-        return {k: (columns[..., at] @ slopes[..., at, :])[..., 0] for k, at in self.parts.items()}
 
 
 def placing(space: ParameterSpace) -> str:

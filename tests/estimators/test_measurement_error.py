@@ -274,7 +274,7 @@ def test_under_jit_it_is_the_same():
         ({"measurement_error": COVARIANCE * np.nan}, "missing or infinite"),
         ({"measurement_error": COVARIANCE.reset_index(drop=True)}, "same labels"),
         ({"measurement_error": {"a": 3, "b": 0.1}}, "error of a has the variance 9"),
-        ({"measurement_error": {"a": 0.85, "b": 0.85}}, "once the other covariates are known"),
+        ({"measurement_error": {"a": 0.9, "b": 0.9}}, "once the other covariates are known"),
         ({"measurement_error": 0.1, "scale": "a * b"}, "a is in a:b. Use correction='simex'"),
         ({"measurement_error": 0.1, "scale": "exp(a)"}, r"a is in exp\(a\)"),
         ({"measurement_error": 0.1, "shape": "a"}, "formulas for shape and scale"),
