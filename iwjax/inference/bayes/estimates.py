@@ -41,7 +41,7 @@ def by_quadrature(batch: PosteriorBatch, quantities: Quantities, moment: Moment)
     unresolved = proper & ~(found.error <= LARGEST_ERROR)
     why = (
         "its posterior moment could not be integrated accurately, as it is close to infinite or "
-        "the function has a pole or a jump. Use the median"
+        "the function has a pole or a jump. Use the median, or a prior with a narrower shape_range"
     )
     warn_of_nan(quantities, unresolved, "The Bayes estimate", why)
     undefined = proper & ~unresolved & np.isnan(found.estimate)

@@ -50,6 +50,16 @@ class Limit(NamedTuple):
     reached: Array
     estimate: Array
 
+    @classmethod
+    def of(
+        cls, moment: Moment, above: Array, below: Array, unknown: Array, negative: Array | bool
+    ) -> "Limit":
+        """Returns the limit from a `tails.Divergence`, and whether a quantity can be negative."""
+        undefined = unknown | (moment.is_mean & above & below)
+        undefined |= moment.needs_positive & (below | negative)
+        estimate = jnp.where(moment.is_mean & below, -jnp.inf, moment.estimate(jnp.array(jnp.inf)))
+        return cls(above | below | unknown, jnp.where(undefined, jnp.nan, estimate))
+
     def or_else(self, value: Array) -> Array:
         return namespace(self, value).where(self.reached, self.estimate, value)
 
@@ -60,11 +70,8 @@ def limit(quantities: Quantities, integral: Integral, moment: Moment) -> Limit:
 
 
 def _limit(quantities: Quantities, integral: Integral, moment: Moment, values: SignedLogs) -> Limit:
-    above, below, unknown = divergence(quantities, integral.tails, moment)
-    negative = below | jax.vmap(lambda sign: _has_mass(integral.grid, sign < 0))(values.sign)
-    undefined = unknown | (moment.is_mean & above & below) | (moment.needs_positive & negative)
-    estimate = jnp.where(moment.is_mean & below, -jnp.inf, moment.estimate(jnp.array(jnp.inf)))
-    return Limit(above | below | unknown, jnp.where(undefined, jnp.nan, estimate))
+    negative = jax.vmap(lambda sign: _has_mass(integral.grid, sign < 0))(values.sign)
+    return Limit.of(moment, *divergence(quantities, integral.tails, moment), negative)
 
 
 def _grid_values(quantities: Quantities, grid: PosteriorGrid) -> SignedLogs:

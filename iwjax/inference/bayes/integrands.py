@@ -139,6 +139,10 @@ class SignedLogs(NamedTuple):
     sign: Array
     log: Array
 
+    @classmethod
+    def of(cls, values: Array) -> "SignedLogs":
+        return cls(jnp.where(values < 0, -1.0, 1.0), jnp.log(jnp.abs(values)))
+
     @property
     def plain(self) -> Array:
         return self.sign * jnp.exp(self.log)
@@ -157,9 +161,8 @@ def values_at(quantities: Quantities, log_shape: Array, log_scale: Array, loc: A
     floats = jnp.exp(jnp.clip(logs, -LARGEST_LOG, LARGEST_LOG)).reshape(PARAMETERS, -1)
     locs = jnp.broadcast_to(loc, log_shape.shape).ravel()
     found = jax.vmap(lambda *point: quantities(estimate_at(*point)), out_axes=1)(*floats, locs)
-    found = found[PARAMETERS:].reshape(-1, *log_shape.shape)
-    sign = jnp.concatenate([jnp.ones_like(logs), jnp.where(found < 0, -1.0, 1.0)])
-    return SignedLogs(sign, jnp.concatenate([logs, jnp.log(jnp.abs(found))]))
+    sign, log = SignedLogs.of(found[PARAMETERS:].reshape(-1, *log_shape.shape))
+    return SignedLogs(jnp.concatenate([jnp.ones_like(logs), sign]), jnp.concatenate([logs, log]))
 
 
 class Moment(NamedTuple):

@@ -19,7 +19,6 @@ from iwjax.engine.compile.kernels import bind
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, Numbers, Seed
 from iwjax.errors import DataError, check_choice, check_count, check_probability, untraced
-from iwjax.estimators.results.digits import Row, format_rows
 from iwjax.inference.bayes import estimates, expectations
 from iwjax.inference.bayes.adaptive_grid import Integral, total
 from iwjax.inference.bayes.expectations import MEAN, moment_for
@@ -56,7 +55,7 @@ def posterior(
     Args:
         data: An array whose last axis holds a sample, or anything else that `fit` takes.
         prior: "reference" for 1/(shape·scale), one of `iwjax.priors`, or a JAX function
-            `log_density(shape, scale)`.
+            `log_density(shape, scale)` or `log_density(params)`, as for `priors.custom`.
         of: JAX functions of the distribution, by name, to summarise beside the parameters.
         objective: "likelihood", or "spacings" to put the product of spacings in its place.
         event, weights, entry: With an array, as for `Sample.right_censored`.
@@ -93,13 +92,15 @@ class Posterior(Summaries):
     """The result of `posterior`.
 
     Summaries are dicts with an entry for each parameter and each function in `of`. An estimate
-    whose posterior moment is infinite is what its formula then gives: inf, -inf or 0. One that is
-    not defined is `nan`, with a warning.
+    whose posterior moment is infinite is what its formula then gives: inf, -inf or 0. More moments
+    exist under a prior that is cut off, by `shape_range` and `scale_range` of `priors.gamma`. An
+    estimate that is not defined is `nan`, with a warning.
 
     Attributes:
         data: The samples.
     """
 
+    _batch: PosteriorBatch
     data: Sample
     _known: dict[float, np.ndarray] = field(default_factory=dict)
 
@@ -200,22 +201,6 @@ class Posterior(Summaries):
     def __repr__(self) -> str:
         size = f"batch {self.batch_shape}" if self.batch_shape else f"n={self.data.n:.10g}"
         return f"Posterior({size}, prior={self._batch.prior.name}, {self._batch.objective})"
-
-    @progress.announced("Summarising the posterior")
-    def __str__(self) -> str:
-        if self.batch_shape:
-            return repr(self)
-        lines = [repr(self), f"{'':16}{'mean':>12}{'median':>12}{'2.5%':>12}{'97.5%':>12}"]
-        names, rows = [], []
-        for name, ends in self.interval().items():
-            columns = map(np.ravel, (self.mean[name], self.median[name], *ends))
-            for mean, median, *pair in zip(*columns, strict=True):
-                names.append(name)
-                rows.append(Row(median, ends=pair, others=[mean]))
-        for name, row in zip(names, format_rows(rows), strict=True):
-            cells = (*row.others, row.estimate, *row.ends)
-            lines.append(f"{name!s:16}" + "".join(f" {cell:>11}" for cell in cells))
-        return "\n".join(lines)
 
     def _estimates(self, moment: Moment) -> dict[str, Array]:
         return self._named(estimates.by_quadrature(self._batch, self._quantities, moment))

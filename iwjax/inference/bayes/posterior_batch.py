@@ -1,5 +1,6 @@
 """A batch with its prior: integrating each sample as finely as it needs, in bounded memory."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +15,7 @@ from iwjax.data.sample import Sample, UnevenSample
 from iwjax.engine import devices, precision, progress
 from iwjax.engine.batch.batching import map_rows, repeat, reshape, take
 from iwjax.engine.compile.kernels import UserCode, bind
-from iwjax.engine.precision import Array, Numbers, as_floats, eagerly, is_jax, unify
+from iwjax.engine.precision import Array, Numbers, as_floats, eagerly, is_jax, needs_x64, unify
 from iwjax.errors import DataError, check_choice
 from iwjax.estimators.estimate import Outcome
 from iwjax.inference.bayes.adaptive_grid import Integral, integrate
@@ -34,15 +35,44 @@ _WIDTH, _ALONE = 2**9, 2**14  # widths for `map_rows` that make chunks of 32, an
 
 
 @dataclass(frozen=True, eq=False)
-class PosteriorBatch:
+class FlatBatch:
     """Samples with their prior. The arrays are NumPy float64, with the batch as one axis."""
 
     sample: Sample
-    loc: np.ndarray
     prior: Prior
-    objective: str
     batch_shape: tuple[int, ...]
     jax_precision: tuple[np.dtype, bool] | None  # for JAX input: its type, and whether x64 was on
+
+    @classmethod
+    def flatten(cls, sample: Sample, prior: Prior) -> "FlatBatch":
+        batch, given = sample.batch_shape, (precision.float_type(sample), needs_x64(sample))
+        jax_precision = given if is_jax(sample) else None
+        if not isinstance(sample, UnevenSample):  # which has one axis, and is padded by parts
+            sample = flattened(padded(unify(sample, np, np.dtype(np.float64))), batch)
+        return FlatBatch(sample, prior, batch, jax_precision)
+
+    def shaped(self, flat: Array) -> Array:
+        """Returns `flat` in the batch's shape, as a JAX array if the data were one."""
+        array = flat.reshape(self.batch_shape + flat.shape[1:])
+        if self.jax_precision is None:
+            return array[()]
+        dtype, x64 = self.jax_precision
+        with eagerly(x64), np.errstate(over="ignore"):
+            return jnp.asarray(array.astype(dtype) if array.dtype.kind == "f" else array)
+
+
+def flattened(tree: T, batch_shape: tuple[int, ...]) -> T:
+    """Returns a batch's arrays as NumPy float64, with the batch as one axis."""
+    tree = unify(tree, np, np.dtype(np.float64))
+    return reshape(tree, len(batch_shape), (math.prod(batch_shape),))
+
+
+@dataclass(frozen=True, eq=False)
+class PosteriorBatch(FlatBatch):
+    """A batch whose inverse Weibull posteriors are found by quadrature."""
+
+    loc: np.ndarray
+    objective: str
     device: devices.Choice
 
     @classmethod
@@ -50,11 +80,9 @@ class PosteriorBatch:
         cls, sample: Sample, loc: Numbers, prior: PriorLike, objective: str, device: devices.Choice
     ) -> "PosteriorBatch":
         """Checks a user's arguments, and returns the flattened batch."""
-        loc, prior = as_floats(loc, "loc"), as_prior(prior)
+        loc, prior = as_floats(loc, "loc"), as_prior(prior).paired
         check_sampling(sample)
         batch = sample.batch_shape
-        given = precision.float_type(sample), precision.needs_x64(sample)
-        jax_precision = given if is_jax(sample) else None
         locs = unify(loc, np, np.dtype(np.float64))
         if not np.isfinite(locs).all():
             raise DataError(f"loc must be finite, not {locs}.")
@@ -71,10 +99,7 @@ class PosteriorBatch:
                 "The product of spacings is defined for complete or right-censored data without "
                 "delayed entry. Use objective='likelihood'."
             )
-        if not isinstance(sample, UnevenSample):  # which has one axis, and is padded by parts
-            sample = padded(unify(sample, np, np.dtype(np.float64)))
-            sample = reshape(sample, len(batch), (len(locs),))
-        return cls(sample, locs, prior, objective, batch, jax_precision, device)
+        return cls(**vars(cls.flatten(sample, prior)), loc=locs, objective=objective, device=device)
 
     @property
     def rows(self) -> np.ndarray:
@@ -89,7 +114,7 @@ class PosteriorBatch:
         brief: bool = False,
     ) -> T:
         """Returns `function(sample, loc, prior, *others)` for the samples at `rows`."""
-        kernel = bind(_under_prior, self.prior.code, function)
+        kernel = bind(under_prior, self.prior.code, function)
 
         def over(part: Sample, *rest: object) -> T:
             width = max(_WIDTH if light else _ALONE, 8 * part.size)
@@ -183,16 +208,7 @@ class PosteriorBatch:
                 yield some[~again], take(found, ~again)
             yield from self._integrals(some[again], level + 1)
 
-    def shaped(self, flat: Array) -> Array:
-        """Returns `flat` in the batch's shape, as a JAX array if the data were one."""
-        array = flat.reshape(self.batch_shape + flat.shape[1:])
-        if self.jax_precision is None:
-            return array[()]
-        dtype, x64 = self.jax_precision
-        with eagerly(x64), np.errstate(over="ignore"):
-            return jnp.asarray(array.astype(dtype) if array.dtype.kind == "f" else array)
 
-
-def _under_prior(code: UserCode | None, function: Callable[..., T], *args: object) -> T:
+def under_prior(code: UserCode | None, function: Callable[..., T], *args: object) -> T:
     """Calls `function`. `code` only joins the kernel's key, so that it is freed with the prior."""
     return function(*args)

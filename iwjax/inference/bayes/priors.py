@@ -1,22 +1,27 @@
-"""Priors on the shape and the scale: `reference`, `gamma` and `custom`."""
+"""Priors: `reference` and `gamma` on the shape and the scale, and `custom` on any parameters."""
 
 from __future__ import annotations
 
+import inspect
 import math
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from iwjax.distributions.parameters import standard_law
 from iwjax.engine import pytrees
 from iwjax.engine.compile.kernels import UserCode
-from iwjax.engine.compile.snapshots import Snapshot
+from iwjax.engine.compile.snapshots import Snapshot, check_closure
 from iwjax.engine.precision import Array, ArrayLike, Numbers, as_floats, eagerly, namespace
 from iwjax.errors import DataError, check_choice, untraced
+from iwjax.models.model import Model, Params
 
 __all__ = ["custom", "gamma", "reference"]
 
@@ -25,12 +30,16 @@ _GAP = 20.0  # a dip in the log-density that the quadrature might not cross
 GAMMA_KEYS = ("shape", "scale", "power", "shape_range", "scale_range")
 _PAIR = re.compile(rf"({'|'.join(GAMMA_KEYS)})=\(?([\w.+-]+), ?([\w.+-]+)")
 _UNCUT = (0, math.inf)
+_PAIRED = ("shape", "scale")
+_IN_JAX = "use jax.numpy or jax.scipy.stats, not NumPy, SciPy, float() or if"
 
 
 class Prior:
-    """A prior on the shape and the scale, from `reference`, `gamma` or `custom`.
+    """A prior from `reference`, `gamma` or `custom`. It is a pytree.
 
-    It is a pytree, and works in logs, since posteriors reach scales that no float can hold.
+    On the shape and the scale it works in logs, since posteriors reach scales that no float can
+    hold. Any further parameter of a model is then uniform if it is a location, a coefficient or a
+    probability, and has the density 1/x if it is a censoring rate.
     """
 
     log_shape_range: Array  # the least and the greatest log shape that it allows
@@ -52,6 +61,48 @@ class Prior:
     def likely_log_scale(self, log_shape: Array) -> Array:
         """Returns a log scale that the prior makes likely at `log_shape`."""
         raise NotImplementedError
+
+    @property
+    def paired(self) -> Prior:
+        """Returns the prior as one on the shape and the scale alone, which quadrature needs."""
+        return self
+
+    def range_of(self, name: str) -> tuple[ArrayLike, ArrayLike]:
+        """Returns the values between which a parameter is known to lie."""
+        low, high = jnp.exp(self.log_shape_range) if name == "shape" else (0, math.inf)
+        return jnp.where(low > 0, low, -math.inf), high
+
+    def of_parameters(self, model: Model, params: Params) -> Array:
+        """Returns the log-density of the model's estimated parameters, up to a constant."""
+        given = {*model.names, *model.fixed}
+        logs = (jnp.log(params[name]) if name in given else jnp.zeros(()) for name in _PAIRED)
+        on_logs = (*_PAIRED, *(each.name for each in model.sampling.parameters))
+        jacobian = sum(jnp.log(params[name]) for name in on_logs if name in model.names)
+        return self.log_density(*logs) - jacobian
+
+    def check(self, model: Model) -> None:
+        """Raises unless this is a prior for all that the model estimates."""
+        given, own = {*model.names, *model.fixed}, model.space.parameters
+        shapes = [each.name for each in own if each.role == "shape"]
+        absent = [name for name in _PAIRED if name not in given and not self._leaves(name)]
+        formulas = {each.parameter for each in model.predictor.terms}
+        if self.name == "reference" and shapes and not standard_law(model.family):
+            fault = f"The {model.family.name} family has no reference prior"
+        elif others := [name for name in shapes if name not in {"shape", *formulas}]:
+            fault = f"A prior on the shape and the scale says nothing of {others[0]}"
+        elif absent:
+            fault = f"This prior is on the {absent[0]}, which is not a parameter of this model"
+        else:
+            return
+        fits = {"shape", "scale"} <= given and shapes == ["shape"]
+        raise DataError(
+            f"{fault}. Give {'iwjax.priors.gamma, or ' * fits}a prior of your own: a JAX function "
+            f"log_density(params) of a dict with the keys {', '.join(map(repr, model.names))}."
+        )
+
+    def _leaves(self, name: str) -> bool:
+        """Returns whether it is flat in the log of the shape or the scale, whatever the other."""
+        return False
 
 
 PriorLike: TypeAlias = Prior | str | Callable
@@ -97,6 +148,14 @@ class _Gammas(Prior):
         for log, (low, high) in zip((log_shape, log_scale), self._log_ranges, strict=True):
             value = jnp.where((log < low) | (log > high), -jnp.inf, value)
         return value
+
+    def range_of(self, name: str) -> tuple[ArrayLike, ArrayLike]:
+        low, high = self.ranges[_PAIRED.index(name)] if name in _PAIRED else _UNCUT
+        return jnp.where(low > 0, low, -math.inf), high
+
+    def _leaves(self, name: str) -> bool:
+        uncut = tuple(self.ranges[_PAIRED.index(name)]) == _UNCUT
+        return uncut and not (self.on_power or getattr(self, name).any())
 
     def likely_log_shape(self) -> Array:
         return _well_inside(_log_mean(self.shape), self._log_ranges[0])
@@ -154,7 +213,55 @@ class _Custom(Prior):
         return self.inside[1]
 
 
+@dataclass(frozen=True, eq=False)
+class _JointDensity(UserCode):
+    """A user's log-density of a dict of parameters."""
+
+    function: Callable
+
+
+@dataclass(frozen=True, eq=False)
+class _Joint(Prior):
+    """A prior on whichever parameters a model has."""
+
+    log_shape_range = np.array([-np.inf, np.inf])
+
+    code: _JointDensity
+
+    @cached_property
+    def paired(self) -> Prior:
+        self._check_on(_PAIRED)
+        function = self.code.function
+        return custom(lambda shape, scale: function({"shape": shape, "scale": scale}))
+
+    def of_parameters(self, model: Model, params: Params) -> Array:
+        return jnp.asarray(self.code.function(model.estimated(params)), float)
+
+    def check(self, model: Model) -> None:
+        self._check_on(model.names)
+
+    def _check_on(self, names: tuple[str, ...]) -> None:
+        def density(value: Array) -> Array:
+            return jnp.asarray(self.code.function(dict.fromkeys(names, value)), float)
+
+        keys = ", ".join(map(repr, names))
+        with eagerly(True):
+            check_closure("The prior", density, 1)
+            try:
+                _check_scalar(jax.eval_shape(density, np.ones(())).shape)
+            except KeyError as error:
+                raise DataError(
+                    f"The prior asks for {error}, but the estimated parameters are {keys}."
+                ) from error
+            except (TypeError, AttributeError) as error:
+                raise DataError(
+                    f"A prior of one argument must be a JAX function of a dict with the keys "
+                    f"{keys}, and return a log-density: {_IN_JAX}. {error}"
+                ) from error
+
+
 pytrees.register(_Gammas)
+pytrees.register(_Joint, static=("code",))
 pytrees.register(_Custom, static=("code",))
 
 
@@ -238,30 +345,46 @@ def from_text(text: str) -> Prior:
     return gamma(**pairs)
 
 
-def custom(log_density: Callable[[Array, Array], ArrayLike]) -> Prior:
+def custom(log_density: Callable[..., ArrayLike]) -> Prior:
     """Returns a prior with any density.
 
-    `posterior` takes the bare function too, but then compiles anew at each call.
+    `posterior` and `mcmc` take the bare function too, but then compile anew at each call.
 
     Args:
-        log_density: A JAX function of (shape, scale) that gives the log-density up to a constant,
-            and -inf off its support. It keeps the values that it closes over now.
+        log_density: A JAX function that gives the log-density up to a constant, and -inf off its
+            support. If it has one required argument, that is a dict with the keys of a fit's
+            `params`. Otherwise it takes (shape, scale). It keeps the values that it closes over
+            now.
 
     Returns:
-        A prior for `posterior` or `mcmc`.
+        A prior for `posterior`, `mcmc` or a study.
     """
+    if _takes_one_argument(log_density):
+        return _Joint(_JointDensity(Snapshot(log_density, "The prior")))
     density = _Density(Snapshot(log_density, "The prior", scalars=2))
     with eagerly(True):
         try:
             returned = jax.eval_shape(density, 0.0, 0.0).shape
         except TypeError as error:
             raise DataError(
-                "A prior must be a JAX function of (shape, scale) that returns a log-density: use "
-                f"jax.numpy or jax.scipy.stats, not NumPy, SciPy, float() or if. {error}"
+                "A prior must be a JAX function of (shape, scale), or of one dict of parameters, "
+                f"that returns a log-density: {_IN_JAX}. {error}"
             ) from error
-        if returned != ():
-            raise DataError(f"A prior must return one number, not an array of shape {returned}.")
+        _check_scalar(returned)
         return _Custom(*_support(density), density)
+
+
+def _takes_one_argument(function: Callable) -> bool:
+    with suppress(TypeError, ValueError):  # it has no signature
+        arguments = inspect.signature(function).parameters.values()
+        required = [x for x in arguments if x.default is x.empty and x.kind is not x.VAR_KEYWORD]
+        return len(required) == 1 and required[0].kind is not required[0].VAR_POSITIONAL
+    return False
+
+
+def _check_scalar(shape: tuple[int, ...]) -> None:
+    if shape != ():
+        raise DataError(f"A prior must return one number, not an array of shape {shape}.")
 
 
 def _support(density: _Density) -> tuple[Array, Array]:

@@ -3,22 +3,33 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from iwjax.data import validity
+from iwjax.engine import progress
 from iwjax.engine.batch.batching import take
 from iwjax.engine.precision import Array
 from iwjax.errors import DataError, FitError, check_choice, check_probability, warn
 from iwjax.estimators.estimate import Outcome, Status, status_of
+from iwjax.estimators.results.digits import Row, format_rows
 from iwjax.estimators.results.explanations import INVALID
 from iwjax.inference.bayes.integrands import Moment
 from iwjax.inference.bayes.marginals import CREDIBLE
-from iwjax.inference.bayes.posterior_batch import PosteriorBatch
+from iwjax.inference.bayes.posterior_batch import FlatBatch, PosteriorBatch
 from iwjax.inference.intervals.confint import Interval
 from iwjax.inference.quantities import Quantities
 
 NO_VALUE = "the function is nan on a part of the posterior"
+
+
+def remedy(cut_off: str = "iwjax.priors.gamma(shape_range=(0.2, 20))") -> str:
+    """Returns what to do about an estimate whose moment is infinite, with an example of a prior."""
+    return (
+        f"Use the median, or cut the prior off, as by {cut_off}: a least shape above 0 gives the "
+        "scale and the quantiles a mean, and one above 1 gives the mean life a mean."
+    )
 
 
 def why_undefined(moment: Moment) -> str:
@@ -49,7 +60,11 @@ _CAUSES = {
     ),
     Outcome.TIED: (
         "the posterior is improper: the first failures are tied, so its mass grows without bound "
-        "as loc nears them; give rounded values as intervals, or a loc_prior that ends below them"
+        "as loc nears them; give rounded values as intervals, or loc a prior that ends below them"
+    ),
+    Outcome.OUT_OF_RANGE: (
+        "no parameters were found that both the prior and the data allow; check that the prior's "
+        "support reaches the fit's estimates, in the data's unit"
     ),
     Outcome.TOO_FEW: "a free loc needs at least 4 failures",
 }
@@ -60,9 +75,16 @@ _MESSAGES = np.array([_CAUSES.get(outcome, "converged") for outcome in Outcome],
 class Summaries:
     """The base of `Posterior` and `Chains`."""
 
-    _batch: PosteriorBatch
+    _batch: FlatBatch
     _outcome: np.ndarray
     _quantities: Quantities
+
+    if TYPE_CHECKING:
+
+        @property
+        def mean(self) -> dict[str, Array]: ...
+        @property
+        def median(self) -> dict[str, Array]: ...
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -101,6 +123,24 @@ class Summaries:
         low, high = map(self._named, ends)
         return {name: Interval(low[name], high[name]) for name in low}
 
+    @progress.announced("Summarising the posterior")
+    def __str__(self) -> str:
+        if self.batch_shape:
+            return repr(self)
+        lines = [repr(self), f"{'':16}{'mean':>12}{'median':>12}{'2.5%':>12}{'97.5%':>12}"]
+        names, rows = [], []
+        for name, ends in self.interval().items():
+            columns = map(np.ravel, (self.mean[name], self.median[name], *ends))
+            for mean, median, *pair in zip(*columns, strict=True):
+                names.append(name)
+                rows.append(Row(median, ends=pair, others=[mean]))
+        for name, row in zip(names, format_rows(rows), strict=True):
+            cells = (*row.others, row.estimate, *row.ends)
+            lines.append(f"{name!s:16}" + "".join(f" {cell:>11}" for cell in cells))
+        if any(np.isinf(mean).any() for mean in self.mean.values()):
+            lines.append(f"inf: under this prior that mean does not exist. {remedy()}")
+        return "\n".join(lines)
+
     def _ends(self, level: float, shortest: bool) -> np.ndarray:
         """Returns the intervals' ends, with the axes (low and high, sample, quantity)."""
         raise NotImplementedError
@@ -128,7 +168,7 @@ class Summaries:
         return np.where(self._outcome == Outcome.OK, flat.T, np.nan).T
 
 
-def report_failures(batch: PosteriorBatch, outcome: np.ndarray) -> None:
+def report_failures(batch: FlatBatch, outcome: np.ndarray) -> None:
     """Raises if the only sample failed, and warns once of the failures in a batch."""
     failed = outcome[outcome != Outcome.OK]
     if len(failed) and batch.batch_shape:
@@ -136,7 +176,8 @@ def report_failures(batch: PosteriorBatch, outcome: np.ndarray) -> None:
         causes = "; ".join(f"{n:,} because {cause}" for cause, n in counts.items() if n)
         warn(f"{len(failed):,} of {len(outcome):,} samples failed, and are nan: {causes}.")
     elif len(failed) and failed[0] == Outcome.INVALID:
-        validity.check(take(batch.sample, 0), float(batch.loc[0]))
+        if isinstance(batch, PosteriorBatch):
+            validity.check(take(batch.sample, 0), float(batch.loc[0]))
         raise DataError(f"Invalid data: {INVALID}.")
     elif len(failed):
         raise FitError(f"No estimate: {_MESSAGES[failed[0]]}.")

@@ -1,0 +1,151 @@
+"""Whether an integral over any model's posterior is finite, judged along rays.
+
+`tails` follows the inverse Weibull in logs, without limit. Another model can be followed only while
+its parameters are floats, so each ray is judged at its last three such rungs: by whether the
+integrand still falls there, and by whether a part of it grows at a faster order than the
+likelihood falls. The first rays leave the peak along the axes. The others start from points on
+those, since a scale can run away at small shapes alone.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from iwjax.engine.batch.batching import vmap_in_chunks
+from iwjax.engine.precision import Array
+from iwjax.estimators.estimate import Outcome, first_of
+from iwjax.inference.bayes.expectations import Limit
+from iwjax.inference.bayes.integrands import Moment, SignedLogs
+from iwjax.inference.bayes.model_posterior import Density, Laplace, ModelPosterior
+from iwjax.inference.quantities import Quantities
+
+_RATIO = 2 ** (1 / 3)
+_DISTANCES = 0.25 * _RATIO ** np.arange(36)
+_RUNGS = np.arange(len(_DISTANCES))
+_FAR = 7.0  # the farthest start of a ray, and the farthest that a pole is believed
+_LEVEL = -1e-4  # a fall from rung to rung that is smaller than this is no fall
+_REMOTE = 20.0  # a fall in the log-density beyond which no sampler is trusted to go
+
+
+class Rays(NamedTuple):
+    """The posterior along rays. Arrays are by ray and rung, and the rays from the peak lead."""
+
+    posterior: ModelPosterior
+    points: Array
+    density: Density
+    within: Array  # whether floats hold this rung and all before it
+
+    @classmethod
+    def of(cls, posterior: ModelPosterior) -> "Rays":
+        def follow(starts: Array, ways: Array) -> tuple[Array, Density, Array]:
+            points = starts[:, None] + _DISTANCES[:, None] * ways[:, None]
+            flat = points.reshape(-1, posterior.size)
+            within = vmap_in_chunks(posterior.within_floats, (flat,), posterior.width)
+            found = posterior.densities(flat), within
+            density, within = jax.tree.map(lambda x: x.reshape(points.shape[:2]), found)
+            return points, density, _leading(within)
+
+        def allowed(point: Array) -> Array:
+            return posterior.prior.of_parameters(posterior.model, posterior.at(point)[0]) > -jnp.inf
+
+        size, near = posterior.size, _DISTANCES[_DISTANCES <= _FAR]
+        axes = np.concatenate([np.eye(size), -np.eye(size)])
+        reached = _leading(jax.vmap(jax.vmap(allowed))(near[:, None] * axes[:, None]))
+        farthest = jnp.where(reached, near, 0).max(-1, keepdims=True)
+        starts = jnp.concatenate([near[0] * axes, farthest * axes])
+        # From each start, along the axes of the family's own parameters but for the start's.
+        own = [i for i in range(2 * size) if i % size < len(posterior.model.space.names)]
+        pairs = [(k, i) for k in range(4 * size) for i in own if (k - i) % size]
+        start, way = np.array(pairs, int).reshape(-1, 2).T
+        starts = jnp.concatenate([0 * axes, starts[start]])
+        return cls(posterior, *follow(starts, np.concatenate([axes, axes[way]])))
+
+    @property
+    def improper(self) -> Array:
+        return self._diverges(jnp.zeros(self.within.shape)).any()
+
+    @property
+    def _from_peak(self) -> np.ndarray:
+        return np.arange(len(self.within)) < 2 * self.posterior.size
+
+    def _diverges(self, log_term: Array) -> Array:
+        """Returns, for each ray, whether the integral of the term times the density diverges."""
+        end = self.within.sum(-1) - 1
+        closed = ~(_at(self.density.log, end) > -jnp.inf) | (_at(log_term, end) == -jnp.inf)
+        last = _leading(self.within & jnp.isfinite(log_term)).sum(-1) - 1
+        prior, loglik, term = (
+            jnp.stack([_at(each, last - k) for k in (2, 1, 0)])
+            for each in (*self.density, log_term)
+        )
+        weight, fit = jnp.diff(prior, axis=0) + jnp.diff(term, axis=0), jnp.diff(loglik, axis=0)
+        noise = 1e-12 * (jnp.abs(prior[2]) + jnp.abs(loglik[2]) + jnp.abs(term[2]))
+        # A term that grows as a power of the distance is weighed with the rung's length.
+        length = jnp.where(term[2] - term[1] > np.log(_RATIO) / 2, np.log(_RATIO), 0)
+        rises = weight[1] + fit[1] + length > _LEVEL + noise
+        # Away from the peak, the likelihood may rise for a while on its way to a ridge.
+        settled = self._from_peak | (fit <= -_LEVEL).all(0)
+        order = weight[1] / weight[0]
+        explodes = (weight[1] > 1 + noise) & (weight[0] > 0) & (order > 2)
+        keeps_pace = (fit[0] < 0) & (fit[1] < _LEVEL) & (fit[1] / fit[0] > order / 1.15)
+        return (last >= 2) & ~closed & ((rises & settled) | (explodes & ~keeps_pace))
+
+    def values(self, quantities: Quantities) -> SignedLogs:
+        """Returns the quantities, by quantity, ray and rung."""
+        flat = self.points.reshape(-1, self.posterior.size)
+        found = jax.vmap(lambda point: self.posterior.values(quantities, point), out_axes=1)(flat)
+        return SignedLogs.of(found.reshape(-1, *self.within.shape))
+
+    def limit(self, values: SignedLogs, moment: Moment, negative: Array | bool = False) -> Limit:
+        """Returns which quantities' moments diverge. `negative` is whether each can be so."""
+
+        def judge(one: SignedLogs) -> tuple[Array, Array, Array]:
+            log_term = moment.log_term(one)
+            count = _leading(self.within & jnp.isfinite(log_term)).sum(-1)
+            # A function that is inf or nan all at once has not just overflowed.
+            sudden = (count == 0) | (jnp.abs(_at(log_term, count - 1) - log_term[:, 0]) < 30)
+            there = _at(self.within & (self.density.log > -jnp.inf) & (_DISTANCES < _FAR), count)
+            following = jnp.where(self._from_peak & sudden & there, _at(log_term, count), 0)
+            pole = following == jnp.inf
+            diverges = pole | self._diverges(log_term)
+            below = _at(one.sign, jnp.where(pole, count, count - 1)) < 0
+            return (diverges & ~below).any(), (diverges & below).any(), jnp.isnan(following).any()
+
+        return Limit.of(moment, *jax.vmap(judge)(values), negative)
+
+    def remote_peak(self, values: SignedLogs, moment: Moment) -> Array:
+        """Returns the log of each quantity's largest term times the density, far from the peak.
+
+        The density counts as 1 at the peak.
+        """
+        fallen = self.density.log - self.posterior.log_density(jnp.zeros(self.posterior.size))
+        weighted = fallen + moment.log_term(values)
+        counts = self.within & (fallen < -_REMOTE) & jnp.isfinite(weighted)
+        return jnp.where(counts, weighted, -jnp.inf).max((-2, -1))
+
+
+def _leading(flags: Array) -> Array:
+    """Returns whether each flag on the last axis is true, and all before it."""
+    return jnp.cumsum(~flags, -1) == 0
+
+
+def _at(by_rung: Array, rung: Array) -> Array:
+    return jnp.take_along_axis(by_rung, jnp.clip(rung, 0, _RUNGS[-1])[:, None], -1)[:, 0]
+
+
+def outcome_of(laplace: Laplace, rays: Rays) -> Array:
+    """Returns whether the posterior is proper, and has a point from which to sample it."""
+    posterior = laplace.posterior
+    model, sample = posterior.model, posterior.sample
+    cases = [(laplace.ran_off | rays.improper, Outcome.IMPROPER)]
+    if model.free_loc:  # as loc nears the first failure the mass follows a curve, which rays miss
+        first = sample.keep(sample.upper, jnp.inf).min()
+        tied = sample.total(sample.event & (sample.time == first))
+        gap = 1e-12 * (first - posterior.centre["loc"])
+        reaches = posterior.prior.of_parameters(model, posterior.centre | {"loc": first - gap})
+        spike = (tied > 1) & (reaches > -jnp.inf) & ("shape" in model.names)
+        few = sample.events < model.space.fewest_failures
+        cases = [(few, Outcome.TOO_FEW), (spike, Outcome.TIED), *cases]
+    lost = posterior.log_density(jnp.zeros(posterior.size)) == -jnp.inf
+    return first_of((lost, Outcome.OUT_OF_RANGE), *cases)
