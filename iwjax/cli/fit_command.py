@@ -20,7 +20,10 @@ if TYPE_CHECKING:
     from iwjax.plots.figures import Panel
     from iwjax.report.analysis import Analysis, Answer
 
-_PRIOR = "For bayes: reference, or gamma constants as in 'shape=2,1 scale=3,0.5' (or power=)."
+_PRIOR = (
+    "For bayes: reference, or gamma constants as in 'shape=2,1 scale=3,0.5' (or power=). "
+    "Add shape_range=0.2,20 or a scale_range to cut it off."
+)
 
 
 class _Output(NamedTuple):
@@ -98,7 +101,10 @@ def _check_posterior(options: FitOptions) -> None:
     from iwjax.models.registry import family_of
 
     if family_of(options.family).name != DEFAULT_FAMILY:
-        raise DataError("--method bayes fits the inverse Weibull distribution only.")
+        raise DataError(
+            "--method bayes fits the inverse Weibull distribution only. In Python, iwjax.mcmc "
+            "takes the fit of any."
+        )
     if isinstance(options.start, str):
         raise DataError("--method bayes needs a known --loc. In Python, iwjax.mcmc estimates it.")
     if options.fixed:
@@ -106,7 +112,7 @@ def _check_posterior(options: FitOptions) -> None:
     if options.censoring is not None:
         raise DataError(
             "--censoring does not go with --method bayes: a posterior needs only to know which "
-            "times are censored, and not how the test was run."
+            "times are censored. For records or ranked sets, use iwjax.posterior in Python."
         )
     if options.alternative != "two-sided":
         raise DataError(
@@ -118,6 +124,7 @@ def _check_posterior(options: FitOptions) -> None:
 def _of_posterior(reading: "Reading", options: FitOptions, prior: str | None) -> _Output:
     import iwjax
     from iwjax.inference.bayes.priors import from_text
+    from iwjax.inference.bayes.summaries import remedy
     from iwjax.report import analysis, tabulating
 
     def panels() -> "list[Panel]":
@@ -133,7 +140,8 @@ def _of_posterior(reading: "Reading", options: FitOptions, prior: str | None) ->
     notes = [*tabulating.cautions(found), *tabulating.size_lines(found), f"prior: {chosen.name}"]
     notes += [f"intervals: {kind}, credible"] * bool(kind)
     if any(math.inf in each.record["mean"].values() for each in found):
-        notes.append("inf: under this prior that posterior mean does not exist")
+        cut_off = remedy("--prior shape_range=0.2,20")
+        notes.append(f"inf: under this prior that posterior mean does not exist. {cut_off}")
     formula = tabulating.shifted(FORMULAS[DEFAULT_FAMILY], loc)
     heading = [f"{DEFAULT_FAMILY} distribution, fitted by bayes", formula]
     return _Output(found, [heading, table(*tabulating.estimates(found)), notes], panels)

@@ -43,6 +43,8 @@ def run_study(
                     folder.write(name, text)
     if note := failures(outputs.accumulators.values()):
         warn(note)
+    if outputs.divergent:
+        warn(outputs.divergent)
     return outputs
 
 

@@ -231,6 +231,8 @@ def integrate(objective: str, level: int, sample: Sample, loc: Array, prior: Pri
     """Integrates one sample's posterior. Each `level` has four times the nodes on each axis."""
     posterior = LogPosterior.of(objective, sample, loc, prior)
     tails, valid = probe(posterior), validity.is_valid(sample, loc)
+    if sample.scheme and not sample.scheme.has_usual_likelihood:
+        valid &= sample.scheme.explains(sample)
     outcome = first_of((~valid, Outcome.INVALID), (tails.improper, Outcome.IMPROPER))
     # A density of 0 ends every search at once, so a bad sample does not hold up its batch.
     nothing = jnp.where(outcome == Outcome.OK, 0, -jnp.inf)

@@ -69,8 +69,7 @@ class Chains(Summaries):
     @cached_property
     def mcse(self) -> dict[str, Array]:
         """Returns the Monte Carlo standard error of each `mean`; `nan` where there is no mean."""
-        errors = self._diagnose(optional("arviz").mcse)
-        return self._named(np.where(np.isfinite(self._means), errors, np.nan))
+        return self._named(self._diagnose(optional("arviz").mcse, np.isfinite(self._means)))
 
     @property
     def median(self) -> dict[str, Array]:
@@ -135,14 +134,14 @@ class Chains(Summaries):
 
     @cached_property
     def _diagnostics(self) -> tuple[np.ndarray, np.ndarray]:
-        arviz = optional("arviz")
-        return self._diagnose(arviz.rhat), self._diagnose(arviz.ess)
+        arviz, defined = optional("arviz"), ~np.isnan(self._values).any((1, 2))
+        return self._diagnose(arviz.rhat, defined), self._diagnose(arviz.ess, defined)
 
-    def _diagnose(self, statistic: Callable[[Array], ArrayLike]) -> np.ndarray:
-        """Returns a statistic of the draws by chain, for each sample and quantity."""
+    def _diagnose(self, statistic: Callable[[Array], ArrayLike], wanted: Array) -> np.ndarray:
+        """Returns a statistic of the draws by chain, for each `wanted` sample and quantity."""
         columns = self._values
         found = np.full((len(columns), columns.shape[-1]), np.nan)
-        for row, place in zip(*np.nonzero(~np.isnan(columns).any((1, 2))), strict=True):
+        for row, place in zip(*np.nonzero(wanted), strict=True):
             with np.errstate(all="ignore"):
                 found[row, place] = np.ravel(statistic(columns[row, ..., place]))[0]
         return found

@@ -191,7 +191,7 @@ class DataSampler:
             found = values_at(self.quantities, *frame.logs(*points.T[:2]), frame.loc).plain.T
             return found if free is None else jnp.column_stack([found, frame.loc])
 
-        return self.nuts.run(log_density, first_point, values, stream)
+        return self.nuts.run(log_density, first_point, values, stream, prior.is_cut)
 
 
 def _frame(shifted: Sample, loc: Array) -> Frame:

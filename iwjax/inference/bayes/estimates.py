@@ -16,12 +16,19 @@ from iwjax.estimators.choice import METHODS
 from iwjax.estimators.estimate import Outcome
 from iwjax.estimators.estimator import Estimator
 from iwjax.inference.bayes import expectations
-from iwjax.inference.bayes.integrands import MODEL, Moment, SignedLogs, estimate_at, log_objective
+from iwjax.inference.bayes.integrands import (
+    Moment,
+    SignedLogs,
+    estimate_at,
+    log_objective,
+    sampling_of,
+)
 from iwjax.inference.bayes.posterior_batch import LARGEST_ERROR, TARGET_ERROR, PosteriorBatch
 from iwjax.inference.bayes.priors import Prior
 from iwjax.inference.bayes.summaries import warn_of_nan, why_undefined
 from iwjax.inference.bayes.transport import SCORES
 from iwjax.inference.quantities import Quantities
+from iwjax.models.model import Model
 from iwjax.solvers.linear import invert_definite
 
 
@@ -120,7 +127,8 @@ def lindley(
     The coordinates are the shape and the scale, as is usual, each as a multiple of its estimate.
     """
     method = METHODS["mps" if objective == "spacings" else "mle"]()
-    best = cast(InverseWeibull, Estimator(method, MODEL).estimate(sample, {"loc": loc}).dist)
+    model = Model(InverseWeibull, sampling=sampling_of(sample))
+    best = cast(InverseWeibull, Estimator(method, model).estimate(sample, {"loc": loc}).dist)
     one, shifted = jnp.ones(2), above(sample, loc)
 
     def parameters(point: Array) -> tuple[Array, Array]:

@@ -10,7 +10,6 @@ from jax.scipy.special import ndtri
 from iwjax.data.batches import by_parts, map_samples
 from iwjax.data.formulas import Covariates
 from iwjax.data.sample import Sample
-from iwjax.data.transforms import sanitise
 from iwjax.engine import devices
 from iwjax.engine.batch.batching import repeat
 from iwjax.engine.compile.kernels import bind
@@ -97,7 +96,7 @@ def _draw(
     stream: Stream,
 ) -> tuple[Array, Array]:
     """Returns the quantities and the divergences. The chains move in the Laplace fit's scores."""
-    posterior = ModelPosterior(quantities.model, sanitise(sample), known, prior, centre)
+    posterior = ModelPosterior(quantities.model, sample, known, prior, centre)
 
     def log_density(scores: Array) -> Array:
         # A density of 0 ends each trajectory at once, so a bad sample does not hold up its batch.
@@ -110,4 +109,4 @@ def _draw(
         return trials[(heights > heights[-1] - 20 - posterior.size).argmax()]
 
     values = jax.vmap(lambda scores: posterior.values(quantities, root @ scores))
-    return nuts.run(log_density, first_point, values, stream)
+    return nuts.run(log_density, first_point, values, stream, edges=True)

@@ -20,13 +20,13 @@ from iwjax.distributions import Distribution, InverseWeibull
 from iwjax.distributions.log_location_scale import LinearPredictor
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array, ArrayLike, namespace
-from iwjax.errors import DataError
+from iwjax.errors import DataError, check_choice
 from iwjax.estimators.estimate import Estimate
 from iwjax.inference.bayes.priors import LARGEST_LOG, Prior
 from iwjax.inference.quantities import Of, Quantities
 from iwjax.models.model import Model, Params
 from iwjax.objectives.distances import log_spacings
-from iwjax.sampling.likelihood import loglik
+from iwjax.sampling.scheme import USUAL_SAMPLING, Sampling, Scheme
 
 OBJECTIVES = ("likelihood", "spacings")
 
@@ -59,7 +59,7 @@ class LogPosterior(NamedTuple):
     @classmethod
     def of(cls, objective: str, sample: Sample, loc: Array, prior: Prior) -> "LogPosterior":
         """Returns the posterior, standardised by the log times since there need be no MLE."""
-        check_sampling(sample)
+        check_objective(sample, objective)
         sample = above(sample, loc)
         unit, (centre, spread, *_) = relative_log_moments(sample)
 
@@ -85,7 +85,7 @@ class LogPosterior(NamedTuple):
                 return log_spacings(law, self.ranks)
             if rows_factorise("likelihood", sample):
                 return n * (log_slope + offset - jnp.exp(offset - peak)) - slope * sum_of_u
-            return loglik(law, sample)
+            return log_objective("likelihood", cast(Distribution, law), sample)
 
         def log_density(offset: Array) -> Array:
             prior = self.prior.log_density(*self.frame.logs(log_slope, offset))
@@ -95,23 +95,48 @@ class LogPosterior(NamedTuple):
         return log_density, peak
 
 
-def check_sampling(sample: Sample) -> None:
-    """Raises if the sample's design has a likelihood of its own, which no posterior here uses."""
-    if sample.scheme and not sample.scheme.has_usual_likelihood:
+def sampling_of(sample: Sample) -> Sampling:
+    """Returns the design whose likelihood the sample has."""
+    own = sample.scheme is not None and not sample.scheme.has_usual_likelihood
+    return sample.scheme if sample.scheme and own else USUAL_SAMPLING
+
+
+def standardises(sampling: Sampling) -> bool:
+    """Returns whether a design's likelihood also holds for the standardised log times."""
+    return sampling.has_usual_likelihood or (isinstance(sampling, Scheme) and sampling.pivotal)
+
+
+def check_objective(sample: Sample, objective: str) -> None:
+    """Raises unless the objective is defined for the sample and for its standardised logs."""
+    spaced = check_choice("objective", objective, OBJECTIVES) == "spacings"
+    if spaced and (sample.kind == "interval" or sample.truncated):
         raise DataError(
-            f"A posterior needs independent units, censored or not, but {sample.scheme.text} has "
-            "a likelihood of its own. Use fit and confint."
+            "The product of spacings is defined for complete or right-censored data without "
+            "delayed entry. Use objective='likelihood'."
+        )
+    if not standardises(sampling := sampling_of(sample)):
+        raise DataError(
+            f"Data from {sampling} have a likelihood of their own, which needs their fit: use "
+            "iwjax.mcmc(iwjax.fit(data))."
+        )
+    if spaced and not sampling.has_usual_likelihood:
+        raise DataError(
+            f"Data from {sampling} have a likelihood of their own, which the product of spacings "
+            "would ignore."
         )
 
 
 def log_objective(objective: str, dist: Distribution, sample: Sample) -> Array:
     """Returns the log-likelihood, or the log product of spacings, of a sanitised sample."""
-    return log_spacings(dist, ranked(sample)) if objective == "spacings" else loglik(dist, sample)
+    if objective == "spacings":
+        return log_spacings(dist, ranked(sample))
+    return sample.total(sampling_of(sample).loglik_terms(dist, sample))
 
 
 def rows_factorise(objective: str, sample: Sample) -> bool:
     """Returns whether the sum over the sample is free of the offset, so a row takes one pass."""
-    return objective == "likelihood" and sample.kind == "complete" and not sample.truncated
+    plain = sample.kind == "complete" and not sample.truncated
+    return objective == "likelihood" and plain and sampling_of(sample).has_usual_likelihood
 
 
 _Function: TypeAlias = Callable[[InverseWeibull], ArrayLike]

@@ -77,11 +77,6 @@ def mcmc(
         if at is not None:
             raise DataError("at gives new covariates, so it needs a fit from iwjax.regress.")
         sample = as_sample(data, event, weights, entry, nan_policy)
-        if sample.scheme and not sample.scheme.has_usual_likelihood:
-            raise DataError(
-                f"{sample.scheme.text} has a likelihood of its own, so pass mcmc the fit of these "
-                "data: iwjax.mcmc(iwjax.fit(data))."
-            )
         return sample_data(
             nuts, sample, prior, of, objective, loc, min_loc, loc_prior, seed, device
         )

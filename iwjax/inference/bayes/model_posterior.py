@@ -13,7 +13,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from iwjax.data.sample import Sample
-from iwjax.data.transforms import sanitise
 from iwjax.distributions.parameters import example_dist, is_valid
 from iwjax.distributions.special.coordinates import is_unbounded, to_line
 from iwjax.distributions.support import Parameter
@@ -69,7 +68,6 @@ class ModelPosterior:
         cls, model: Model, sample: Sample, known: Params, prior: Prior, guess: Params | None = None
     ) -> "ModelPosterior":
         """Returns the posterior about a `guess`, or about the model's start if that is nan."""
-        sample = sanitise(sample)
         params = model.start(sample, known, jnp.zeros((), int))
         if guess is not None:
             usable = jnp.isfinite(model.vector(guess)).all()
@@ -153,9 +151,12 @@ class ModelPosterior:
                 log_jacobian += (part.stop - part.start) * jnp.log(stride)
         return params, log_jacobian
 
+    def log_prior(self, params: Params) -> Array:
+        return self.prior.of_parameters(self.model, params | self.model.estimated(params))
+
     def density(self, point: Array) -> Density:
         model, (params, log_jacobian) = self.model, self.at(point)
-        log_prior = self.prior.of_parameters(model, params) + log_jacobian
+        log_prior = self.log_prior(params) + log_jacobian
         valid = jnp.all(is_valid(model.at_units(params, self.sample)))
         return Density(log_prior, jnp.where(valid, model.loglik(params, self.sample), -jnp.inf))
 

@@ -48,7 +48,7 @@ class Rays(NamedTuple):
             return points, density, _leading(within)
 
         def allowed(point: Array) -> Array:
-            return posterior.prior.of_parameters(posterior.model, posterior.at(point)[0]) > -jnp.inf
+            return posterior.log_prior(posterior.at(point)[0]) > -jnp.inf
 
         size, near = posterior.size, _DISTANCES[_DISTANCES <= _FAR]
         axes = np.concatenate([np.eye(size), -np.eye(size)])
@@ -89,7 +89,9 @@ class Rays(NamedTuple):
         order = weight[1] / weight[0]
         explodes = (weight[1] > 1 + noise) & (weight[0] > 0) & (order > 2)
         keeps_pace = (fit[0] < 0) & (fit[1] < _LEVEL) & (fit[1] / fit[0] > order / 1.15)
-        return (last >= 2) & ~closed & ((rises & settled) | (explodes & ~keeps_pace))
+        # A term that only climbs back towards a bound is no cause.
+        bounded = (term[2] < log_term[0, 0]) | (term[2] - term[1] < (term[1] - term[0]) / 2)
+        return (last >= 2) & ~closed & ~bounded & ((rises & settled) | (explodes & ~keeps_pace))
 
     def values(self, quantities: Quantities) -> SignedLogs:
         """Returns the quantities, by quantity, ray and rung."""
@@ -104,7 +106,7 @@ class Rays(NamedTuple):
             log_term = moment.log_term(one)
             count = _leading(self.within & jnp.isfinite(log_term)).sum(-1)
             # A function that is inf or nan all at once has not just overflowed.
-            sudden = (count == 0) | (jnp.abs(_at(log_term, count - 1) - log_term[:, 0]) < 30)
+            sudden = (count == 0) | (jnp.abs(_at(one.log, count - 1) - one.log[:, 0]) < 30)
             there = _at(self.within & (self.density.log > -jnp.inf) & (_DISTANCES < _FAR), count)
             following = jnp.where(self._from_peak & sudden & there, _at(log_term, count), 0)
             pole = following == jnp.inf
@@ -143,7 +145,7 @@ def outcome_of(laplace: Laplace, rays: Rays) -> Array:
         first = sample.keep(sample.upper, jnp.inf).min()
         tied = sample.total(sample.event & (sample.time == first))
         gap = 1e-12 * (first - posterior.centre["loc"])
-        reaches = posterior.prior.of_parameters(model, posterior.centre | {"loc": first - gap})
+        reaches = posterior.log_prior(posterior.centre | {"loc": first - gap})
         spike = (tied > 1) & (reaches > -jnp.inf) & ("shape" in model.names)
         few = sample.events < model.space.fewest_failures
         cases = [(few, Outcome.TOO_FEW), (spike, Outcome.TIED), *cases]

@@ -27,18 +27,22 @@ class Nuts:
         first_point: Callable[[Stream], Array],
         values: Callable[[Array], Array],
         stream: Stream,
+        edges: Array | bool,
     ) -> tuple[Array, Array]:
-        """Returns the `values` of each chain's points, and its divergences, by chain and draw."""
+        """Returns the `values` of each chain's points, and its divergences, by chain and draw.
+
+        If the support may have `edges`, a step over one is no divergence: it is rightly rejected.
+        """
 
         def chain(number: Array) -> tuple[Array, Array]:
             own = stream.at(number)
             key = jax.random.wrap_key_data(jnp.stack(own.child()[:2]), impl="threefry2x32")
-            points, diverging = self._chain(log_density, first_point(own), key)
-            return values(points), diverging
+            points, diverging, outside = self._chain(log_density, first_point(own), key)
+            return values(points), diverging & ~(outside & edges)
 
         return lax.map(chain, jnp.arange(self.chains, dtype=jnp.uint32))
 
-    def _chain(self, log_density: Callable, first: Array, key: Array) -> tuple[Array, Array]:
+    def _chain(self, log_density: Callable, first: Array, key: Array) -> tuple[Array, ...]:
         import blackjax
         from blackjax.mcmc.hmc import HMCState
 
@@ -52,8 +56,10 @@ class Nuts:
         (state, tuned), _ = adaptation.run(warmup_key, first, self.warmup)
         sampler = blackjax.nuts(log_density, **tuned)
 
-        def step(state: HMCState, number: Array) -> tuple[HMCState, tuple[Array, Array]]:
+        def step(state: HMCState, number: Array) -> tuple[HMCState, tuple[Array, ...]]:
             state, info = sampler.step(jax.random.fold_in(key, number), state)
-            return state, (state.position, info.is_divergent)
+            ends = info.trajectory_leftmost_state, info.trajectory_rightmost_state
+            outside = jnp.minimum(*(each.logdensity for each in ends)) == -jnp.inf
+            return state, (state.position, info.is_divergent, outside)
 
         return lax.scan(step, state, jnp.arange(self.draws))[1]

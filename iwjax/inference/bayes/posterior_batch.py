@@ -16,10 +16,10 @@ from iwjax.engine import devices, precision, progress
 from iwjax.engine.batch.batching import map_rows, repeat, reshape, take
 from iwjax.engine.compile.kernels import UserCode, bind
 from iwjax.engine.precision import Array, Numbers, as_floats, eagerly, is_jax, needs_x64, unify
-from iwjax.errors import DataError, check_choice
+from iwjax.errors import DataError
 from iwjax.estimators.estimate import Outcome
 from iwjax.inference.bayes.adaptive_grid import Integral, integrate
-from iwjax.inference.bayes.integrands import OBJECTIVES, check_sampling, rows_factorise
+from iwjax.inference.bayes.integrands import check_objective, rows_factorise
 from iwjax.inference.bayes.priors import Prior, PriorLike, as_prior
 from iwjax.inference.bayes.transport import Transport, tabulate
 
@@ -81,7 +81,7 @@ class PosteriorBatch(FlatBatch):
     ) -> "PosteriorBatch":
         """Checks a user's arguments, and returns the flattened batch."""
         loc, prior = as_floats(loc, "loc"), as_prior(prior).paired
-        check_sampling(sample)
+        check_objective(sample, objective)
         batch = sample.batch_shape
         locs = unify(loc, np, np.dtype(np.float64))
         if not np.isfinite(locs).all():
@@ -93,12 +93,6 @@ class PosteriorBatch(FlatBatch):
                 f"loc has shape {locs.shape}, but needs one value, or one for each sample of the "
                 f"batch {batch}."
             ) from None
-        spaced = check_choice("objective", objective, OBJECTIVES) == "spacings"
-        if spaced and (sample.kind == "interval" or sample.truncated):
-            raise DataError(
-                "The product of spacings is defined for complete or right-censored data without "
-                "delayed entry. Use objective='likelihood'."
-            )
         return cls(**vars(cls.flatten(sample, prior)), loc=locs, objective=objective, device=device)
 
     @property

@@ -63,6 +63,11 @@ class Prior:
         raise NotImplementedError
 
     @property
+    def is_cut(self) -> Array | bool:
+        """Returns whether it was given a range."""
+        return False
+
+    @property
     def paired(self) -> Prior:
         """Returns the prior as one on the shape and the scale alone, which quadrature needs."""
         return self
@@ -73,7 +78,10 @@ class Prior:
         return jnp.where(low > 0, low, -math.inf), high
 
     def of_parameters(self, model: Model, params: Params) -> Array:
-        """Returns the log-density of the model's estimated parameters, up to a constant."""
+        """Returns the log-density of the estimated `params`, which go by their names in a fit.
+
+        It reads the model's fixed parameters too.
+        """
         given = {*model.names, *model.fixed}
         logs = (jnp.log(params[name]) if name in given else jnp.zeros(()) for name in _PAIRED)
         on_logs = (*_PAIRED, *(each.name for each in model.sampling.parameters))
@@ -135,6 +143,10 @@ class _Gammas(Prior):
     @property
     def log_shape_range(self) -> Array:  # type: ignore[override]  # nothing assigns to it
         return self._log_ranges[0]
+
+    @property
+    def is_cut(self) -> Array:
+        return (self.ranges != np.array(_UNCUT)).any()
 
     @property
     def _log_ranges(self) -> Array:
@@ -235,7 +247,7 @@ class _Joint(Prior):
         return custom(lambda shape, scale: function({"shape": shape, "scale": scale}))
 
     def of_parameters(self, model: Model, params: Params) -> Array:
-        return jnp.asarray(self.code.function(model.estimated(params)), float)
+        return jnp.asarray(self.code.function({name: params[name] for name in model.names}), float)
 
     def check(self, model: Model) -> None:
         self._check_on(model.names)

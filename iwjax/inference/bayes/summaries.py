@@ -21,15 +21,14 @@ from iwjax.inference.bayes.posterior_batch import FlatBatch, PosteriorBatch
 from iwjax.inference.intervals.confint import Interval
 from iwjax.inference.quantities import Quantities
 
+CUT_OFF = "iwjax.priors.gamma(shape_range=(0.2, 20))"
 NO_VALUE = "the function is nan on a part of the posterior"
 
 
-def remedy(cut_off: str = "iwjax.priors.gamma(shape_range=(0.2, 20))") -> str:
-    """Returns what to do about an estimate whose moment is infinite, with an example of a prior."""
-    return (
-        f"Use the median, or cut the prior off, as by {cut_off}: a least shape above 0 gives the "
-        "scale and the quantiles a mean, and one above 1 gives the mean life a mean."
-    )
+def remedy(example: str | None) -> str:
+    """Returns what to do about a moment that is infinite. `example` is a prior that is cut off."""
+    how = f", as by {example}. A narrower range gives more moments" if example else ""
+    return f"Use the median, or cut the prior off to a range{how}."
 
 
 def why_undefined(moment: Moment) -> str:
@@ -138,7 +137,8 @@ class Summaries:
             cells = (*row.others, row.estimate, *row.ends)
             lines.append(f"{name!s:16}" + "".join(f" {cell:>11}" for cell in cells))
         if any(np.isinf(mean).any() for mean in self.mean.values()):
-            lines.append(f"inf: under this prior that mean does not exist. {remedy()}")
+            example = CUT_OFF if "shape" in self._quantities.model.names else None
+            lines.append(f"inf: under this prior that mean does not exist. {remedy(example)}")
         return "\n".join(lines)
 
     def _ends(self, level: float, shortest: bool) -> np.ndarray:

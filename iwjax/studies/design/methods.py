@@ -1,53 +1,20 @@
 """An entry of a study's `methods`: the arguments of `fit` or of a Bayes estimate, under a name."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar
 
 from iwjax.errors import DataError, check_choice, check_name
 from iwjax.estimators.choice import METHODS, choose, choose_method
 from iwjax.estimators.methods.custom import Custom
 from iwjax.estimators.methods.likelihoods import MaximumLikelihood
 from iwjax.estimators.methods.method import Method
-from iwjax.inference.bayes import expectations, priors
-from iwjax.inference.bayes.integrands import OBJECTIVES, Moment
 from iwjax.models.registry import Family, family_of
-from iwjax.studies.design.keys import call_label, check_keys, check_number
+from iwjax.studies.design.bayes_method import Bayes, OwnPrior, named_prior
+from iwjax.studies.design.keys import call_label, check_keys, check_number, each
 from iwjax.studies.design.scenarios import read_family
 
 _MODEL_KEYS = ("family", "loc", "min_loc", "fixed")
-_LOSSES = {"mean": "squared", "linex": "linex", "general-entropy": "general-entropy"}
-LOSS_OPTIONS = ("estimate", "c", "lindley")  # they say how a posterior is read, and not what it is
-
-
-@dataclass(frozen=True)
-class Bayes(Method):
-    """Bayes estimates as a study's method. The options become plain values, to be stored."""
-
-    name: ClassVar[str] = "bayes"
-    kinds: ClassVar[tuple[str, ...]] = ("complete", "right")
-
-    estimate: str = "median"
-    c: float | None = None
-    lindley: bool = False
-    objective: str = "likelihood"  # type: ignore[assignment]  # nothing here is minimised
-    prior: str = "reference"  # given as anything that `_read_prior` takes, and kept as its name
-
-    def __post_init__(self) -> None:
-        check_choice("estimate", self.estimate, ("median", "mode", *_LOSSES))
-        check_choice("objective", self.objective, OBJECTIVES)
-        c = None if self.c is None else check_number("c", self.c)
-        vars(self).update(c=c, prior=_read_prior(self.prior).name)
-        if not isinstance(self.lindley, bool):
-            raise DataError(f"lindley must be true or false, not {self.lindley!r}.")
-        if self.moment is None and (self.lindley or self.c is not None):
-            raise DataError(f"Neither lindley nor c goes with the estimate {self.estimate!r}.")
-
-    @property
-    def moment(self) -> Moment | None:
-        loss = _LOSSES.get(self.estimate)
-        return expectations.moment_for(loss, self.c) if loss else None
 
 
 @dataclass(frozen=True)
@@ -65,8 +32,14 @@ class MethodEntry:
         model = {key: getattr(self, key) for key in _MODEL_KEYS if getattr(self, key) is not None}
         if isinstance(self.method, Custom):
             return model
-        options, defaults = dataclasses.asdict(self.method), dataclasses.asdict(type(self.method)())
-        return model | {key: x for key, x in options.items() if x != defaults[key]}
+        plain, keys = type(self.method)(), (x.name for x in dataclasses.fields(self.method))
+        own = {k: x for k in keys if (x := getattr(self.method, k)) != getattr(plain, k)}
+        return model | {key: x.name if isinstance(x, OwnPrior) else x for key, x in own.items()}
+
+    @property
+    def fitted_by(self) -> Method:
+        """The method that decides which models and data it takes. Bayes takes the likelihood's."""
+        return MaximumLikelihood() if isinstance(self.method, Bayes) else self.method
 
     @property
     def table(self) -> dict[str, object]:
@@ -76,9 +49,11 @@ class MethodEntry:
 
     def check(self, family: Family, regresses: bool) -> None:
         kind = family_of(self.family or family)
-        if regresses and self.method != MaximumLikelihood():
-            raise DataError(f"A regression is fitted by 'mle' alone, not by {self.method.name!r}.")
-        if regresses and (refused := [key for key in self.settings if key != "family"]):
+        if regresses and self.fitted_by != MaximumLikelihood():
+            raise DataError(
+                f"A regression is fitted by 'mle' or 'bayes' alone, not by {self.method.name!r}."
+            )
+        if regresses and (refused := [key for key in _MODEL_KEYS[1:] if key in self.settings]):
             zeros = "".join(f", with {name} = 0" for name in kind.support.known)
             raise DataError(
                 f"A regression takes no {refused[0]}. It estimates all of a family's "
@@ -91,27 +66,19 @@ class MethodEntry:
             )
         for name in set(kind.support.known).intersection(self.fixed or ()):
             raise DataError(f"A known {name} is a key of its own, beside fixed.")
-        chosen = choose(self.method, kind, self.loc or 0.0, self.min_loc, self.fixed)
+        chosen = choose(self.fitted_by, kind, self.loc or 0.0, self.min_loc, self.fixed)
         if not chosen[0].model.parameters:
             raise DataError("Every parameter is fixed, so there is nothing to estimate.")
+        if isinstance(self.method, Bayes) and not regresses:
+            self.method.check_model(chosen[0].model)
 
 
-def sharing_a_posterior(tables: Iterable[Mapping[str, object]]) -> dict[str, str]:
-    """Returns for each Bayes method the first that has its posterior, if that is an earlier one.
-
-    The tables are those of a design's entries, or of a folder's record.
-    """
-    names, posteriors, shared = [], [], {}
-    for table in tables:
-        if table["method"] == Bayes.name:
-            posterior = {key: x for key, x in table.items() if key not in ("name", *LOSS_OPTIONS)}
-            names.append(str(table["name"]))
-            posteriors.append(posterior)
-            shared[names[-1]] = names[posteriors.index(posterior)]
-    return {name: first for name, first in shared.items() if name != first}
+def read_methods(given: object) -> tuple[MethodEntry, ...]:
+    own_priors: dict[int, OwnPrior] = {}
+    return each("methods", given, lambda entry: _read_method(entry, own_priors))
 
 
-def read_method(given: object) -> MethodEntry:
+def _read_method(given: object, own_priors: dict[int, OwnPrior]) -> MethodEntry:
     if isinstance(given, MethodEntry):
         return given
     table = dict(given) if isinstance(given, Mapping) else {"method": given}
@@ -124,6 +91,8 @@ def read_method(given: object) -> MethodEntry:
         field.name for field in dataclasses.fields(plain) if isinstance(table["method"], str)
     }
     check_keys(table, (*general, *sorted(options)))
+    if "prior" in table and isinstance(plain, Bayes):
+        table["prior"] = named_prior(table["prior"], own_priors)
     method = _choose(table["method"], {key: table[key] for key in options & table.keys()})
 
     loc, floor = table.get("loc"), table.get("min_loc")
@@ -149,17 +118,3 @@ def _choose(method: object, options: dict[str, object]) -> Method:
     if isinstance(method, str) and check_choice("method", method, (*METHODS, "bayes")) == "bayes":
         return Bayes(**options)  # type: ignore[arg-type]  # it checks each value
     return choose_method(method, options)
-
-
-def _read_prior(given: object) -> priors.Prior:
-    if isinstance(given, Mapping):
-        check_keys(given, priors.GAMMA_KEYS)
-        return priors.gamma(**given)
-    if isinstance(given, str):
-        return priors.from_text(given)
-    if not isinstance(given, priors.Prior) or given.name == "custom":
-        raise DataError(
-            "A study's prior must be 'reference' or gamma constants, such as "
-            "{shape = [2, 1], scale = [3, 0.5]}. For another, call iwjax.posterior on iwjax.draw."
-        )
-    return given

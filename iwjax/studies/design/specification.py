@@ -34,7 +34,7 @@ from iwjax.studies.design.keys import (
     read_derived,
     shallow,
 )
-from iwjax.studies.design.methods import MethodEntry, read_method
+from iwjax.studies.design.methods import MethodEntry, read_methods
 from iwjax.studies.design.regressors import Columns, Regressors, read_regressors
 from iwjax.studies.design.scenarios import DEFAULT_FAMILY, Scenario, scheme_label
 
@@ -126,7 +126,7 @@ class StudyDesign:
             if not isinstance(keep_estimates, bool):
                 raise DataError(f"keep_estimates must be true or false, not {keep_estimates!r}.")
             regressors = read_regressors(covariates, formulas, at)
-            entries = each("methods", methods, read_method)
+            entries = read_methods(methods)
             if regressors:
                 regressors.check(family_of(entries[0].family or family))
             vars(self).update(

@@ -102,10 +102,10 @@ def _targets(accumulators: Collection[Accumulator]) -> str | None:
     if not groups:
         return None
     worst_first = sorted(groups.items(), key=lambda group: -group[0][0])
-    losses = [f"{text} of {_listed(names, ', ')}" for (_, text), names in worst_first]
+    losses = [f"{text} of {listed(names, ', ')}" for (_, text), names in worst_first]
     return (
         "Replicates with no estimate or no interval are left out (see the column 'failed'): "
-        f"{_listed(losses, '; ')}."
+        f"{listed(losses, '; ')}."
     )
 
 
@@ -122,6 +122,6 @@ def _resamples(accumulators: Collection[Accumulator]) -> str | None:
     )
 
 
-def _listed(items: Sequence[str], separator: str) -> str:
+def listed(items: Sequence[str], separator: str) -> str:
     rest = [f"and {len(items) - _MOST_NAMED:,} more"] if len(items) > _MOST_NAMED else []
     return separator.join([*items[:_MOST_NAMED], *rest])

@@ -1,6 +1,6 @@
 """A study's figures in each form that it gives them: CSV, tables and a frame of estimates."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
@@ -10,11 +10,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from iwjax.errors import DataError, warn
-from iwjax.studies.design.methods import sharing_a_posterior
+from iwjax.studies.design.bayes_method import sharing_a_posterior
 from iwjax.studies.design.specification import StudyDesign
 from iwjax.studies.results import summary_rows, tables
 from iwjax.studies.results.accumulator import Accumulator
+from iwjax.studies.results.divergent_moments import divergent_moments
 from iwjax.studies.results.summary_rows import LEVEL, Row
+from iwjax.studies.results.tables import FigureTable
 from iwjax.studies.simulation.measures import kept
 from iwjax.studies.storage.folder import OUTPUTS, Folder
 from iwjax.studies.storage.record import rebuild
@@ -39,6 +41,11 @@ class Outputs:
     def rows(self) -> list[Row]:
         return list(summary_rows.summary_rows(self.accumulators.values()))
 
+    @cached_property
+    def divergent(self) -> str | None:
+        """Returns the note on Bayes estimates whose moment is infinite, if there are any."""
+        return divergent_moments(self.accumulators.values(), self.methods)
+
     def summary_csv(self) -> str:
         return self._csv(self.rows, summary_rows.SUMMARY)
 
@@ -47,13 +54,13 @@ class Outputs:
         return self._csv(rows, summary_rows.DIFFERENCES)
 
     def markdown(self) -> str:
-        return tables.markdown(tables.for_papers(self.rows, self.levels, self.sources))
+        return tables.markdown(self._tables(tables.for_papers))
 
     def latex(self) -> str:
-        return tables.latex(tables.for_papers(self.rows, self.levels, self.sources))
+        return tables.latex(self._tables(tables.for_papers))
 
     def plain(self) -> str:
-        return tables.plain(tables.for_terminal(self.rows, self.levels, self.sources))
+        return tables.plain(self._tables(tables.for_terminal))
 
     def files(self) -> dict[str, str]:
         """Returns the text of each file that a finished run writes, by its name."""
@@ -87,6 +94,12 @@ class Outputs:
                 what = {"method": method, "target": target, "replicate": numbers}
                 frames.append(pd.DataFrame(where | what | columns))
         return pd.concat(frames, ignore_index=True)
+
+    def _tables(self, make: Callable[..., Iterable[FigureTable]]) -> list[FigureTable]:
+        made = list(make(self.rows, self.levels, self.sources))
+        if self.divergent:
+            made[0] = made[0]._replace(notes=(*made[0].notes, self.divergent))
+        return made
 
     def _csv(self, rows: Iterable[Row], columns: tuple[str, ...]) -> str:
         others = summary_rows.other_labels(self.accumulators.values())

@@ -27,11 +27,16 @@ from iwjax.models.model import Model
 from iwjax.models.predictors import CONSTANT, Predictor
 from iwjax.models.registry import family_of
 from iwjax.sampling.censoring import Exponential, FittedRate
+from iwjax.studies.design.bayes_method import Bayes, has_quadrature, sharing_a_posterior
 from iwjax.studies.design.keys import Call, Derived, show
-from iwjax.studies.design.methods import Bayes, MethodEntry, sharing_a_posterior
+from iwjax.studies.design.methods import MethodEntry
 from iwjax.studies.design.regressors import row_labels
 from iwjax.studies.design.specification import Cell, StudyDesign, levels_of
-from iwjax.studies.simulation.bayes_procedures import BayesProcedure
+from iwjax.studies.simulation.bayes_procedures import (
+    BayesProcedure,
+    ImportanceProcedure,
+    QuadratureProcedure,
+)
 from iwjax.studies.simulation.measures import Layout
 from iwjax.studies.simulation.procedures import FitProcedure, Given, Procedure
 
@@ -60,8 +65,12 @@ def procedure_for(
     """
     sample = cell.example
     try:
-        estimator, given = _estimator(design, entry, cell)
+        estimator, given = estimator_for(design, entry, cell)
         check_applies(estimator, sample)
+        if isinstance(entry.method, Bayes):
+            entry.method.check_data(sample)
+            if not estimator.model.sampling.has_usual_likelihood:
+                entry.method.check_model(estimator.model)
     except DataError as error:
         raise DoesNotApply(str(error).removesuffix(" Use 'mle'.")) from None
     model = estimator.model
@@ -77,11 +86,13 @@ def procedure_for(
     omissions = []
     if design.intervals and not asked:
         omissions.append("Credible intervals go with the method bayes, and the others do not.")
-    levels = levels_of(design)
+    levels, at = levels_of(design), tuple(row_labels(design.at or {}))
     if isinstance(entry.method, Bayes):
         kinds = tuple(dict.fromkeys(CREDIBLE[0] if name == "auto" else name for name in asked))
+        entry.method.check_model(model)
+        kind = QuadratureProcedure if has_quadrature(model) else ImportanceProcedure
         alone = ((entry.name, entry.method),)
-        credible = BayesProcedure(entry.name, shared[model], kinds, levels, alone)
+        credible = kind(entry.name, shared[model], kinds, levels, alone, at=at)
         return Placed(credible, given, omissions)
 
     if stored and (recorded := stored.intervals(entry.name)) and "auto" in asked:
@@ -94,7 +105,6 @@ def procedure_for(
         except DataError as error:
             omissions.append(str(error).removesuffix(" Use 'auto'."))
     settings = levels, estimator, design.n_resamples, design.transform == "auto"
-    at = tuple(row_labels(design.at or {}))
     procedure = FitProcedure(
         entry.name, shared[model], tuple(dict.fromkeys(intervals)), *settings, at=at
     )
@@ -116,17 +126,22 @@ def joined(design: StudyDesign, placed: Sequence[Placed]) -> list[Placed]:
     return list(found.values())
 
 
-def _estimator(design: StudyDesign, entry: MethodEntry, cell: Cell) -> tuple[Estimator, Given]:
+def estimator_for(design: StudyDesign, entry: MethodEntry, cell: Cell) -> tuple[Estimator, Given]:
+    """Returns the estimator of an entry in a cell. Of a Bayes method's, only the model counts."""
     family, regressors = family_of(entry.family or design.family), cell.regressors
     loc = family.support.origin(cell.scenario.origin) if entry.loc is None else entry.loc
-    arguments = entry.method, family, loc, entry.min_loc, entry.fixed
+    arguments = entry.fitted_by, family, loc, entry.min_loc, entry.fixed
     predictor: Predictor = CONSTANT
     matrix = None
     if regressors:
         coded = regressors.coded(family)
         predictor, matrix = coded.predictor, coded.matrix(regressors.covariates)
     estimator, known = choose(*arguments, cell.scheme, predictor)
-    if isinstance(cell.scheme, Exponential) and not regressors:
+    if (
+        isinstance(cell.scheme, Exponential)
+        and not regressors
+        and not isinstance(entry.method, Bayes)
+    ):
         with suppress(DataError):  # the rate is estimated too, wherever `fit` could do so
             estimator, known = choose(*arguments, FittedRate())
     if cell.scenario.family.support.least < family.support.least:

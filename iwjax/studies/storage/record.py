@@ -14,6 +14,7 @@ from iwjax.data.sample import Sample
 from iwjax.data.transforms import sanitise
 from iwjax.distributions import Distribution
 from iwjax.distributions.parameters import example_dist, time_unit
+from iwjax.distributions.special.coordinates import is_unbounded, stepped
 from iwjax.engine.batch.batching import map_replicates
 from iwjax.engine.compile.kernels import bind
 from iwjax.engine.numerics.random import Stream
@@ -25,6 +26,7 @@ from iwjax.models.registry import Family, family_of
 from iwjax.sampling.defined import DefinedScheme
 from iwjax.sampling.drawing import draw_one
 from iwjax.sampling.scheme import Scheme
+from iwjax.studies.design.bayes_method import Bayes, OwnPrior
 from iwjax.studies.design.keys import Call, Derived
 from iwjax.studies.design.methods import MethodEntry
 from iwjax.studies.design.regressors import Columns, declared
@@ -37,9 +39,11 @@ from iwjax.studies.design.specification import (
     schemes_of,
     sizes_of,
 )
+from iwjax.studies.simulation.placing import estimator_for
 
 _PROBE = "probe"  # code cannot be stored, so a user's function is known by its values
 _PROBED_DRAWS = 256  # enough for a setting that seldom ends a test to show
+_PROBED_POINTS = 2**14
 
 
 class StoredCovariate(TypedDict):
@@ -193,6 +197,10 @@ def _method(design: StudyDesign, entry: MethodEntry) -> dict[str, object]:
     table = {key: _strict(value) for key, value in entry.table.items()}
     if entry.family:
         table["family"] = _family(entry.family)
+    if isinstance(entry.method, Bayes) and isinstance(entry.method.prior, OwnPrior):
+        truths = {id(cell.scenario): cell._replace(scheme=None) for cell in cells(design)}.values()
+        sums = [x for cell in truths for x in _summed_prior(design, entry, cell)]
+        return table | {_PROBE: sums}
     if not isinstance(entry.method, Custom):
         return table
     family, own = family_of(entry.family or design.family), entry.method.function
@@ -201,6 +209,33 @@ def _method(design: StudyDesign, entry: MethodEntry) -> dict[str, object]:
     for cell in cells(design):
         values += _values(function, example_dist(family, cell.unit), _probing_sample(cell))
     return table | {_PROBE: values}
+
+
+def _summed_prior(design: StudyDesign, entry: MethodEntry, cell: Cell) -> list[object]:
+    """Returns sums of a user's prior over points near the truth and far from it.
+
+    The points are many, so that moving an edge of its support changes how many are inside.
+    """
+    assert isinstance(entry.method, Bayes)
+    estimator, given = estimator_for(design, entry, cell)
+    model, prior, points = estimator.model, entry.method.density, {}
+    places = np.arange(1, _PROBED_POINTS + 1)
+    for number, own in enumerate(model.parameters):
+        share = places * math.log(3 + 4 * number) ** 0.5 % 1
+        step = np.log(share / (1 - share)) * np.geomspace(0.01, 4, len(places))
+        usual = cell.unit if own.role == "scale" else 1.0
+        centre = cell.scenario.parameters.get(own.name, usual)
+        centre = centre if own.low < centre < own.high else own.inside(usual)
+        points[own.name] = stepped(
+            own, np.array(centre), step * (abs(centre) or 1) ** is_unbounded(own)
+        )
+
+    def sums() -> list[Array]:
+        logs = jax.vmap(lambda point: prior.of_parameters(model, given.known | point))(points)
+        sizes = jnp.where(jnp.isfinite(logs), jnp.arctan(logs / 10) + 2, 0)
+        return [sizes.reshape(8, -1).sum(-1)]
+
+    return _values(sums)
 
 
 def _probing_sample(cell: Cell) -> Sample:
