@@ -140,7 +140,10 @@ class ModelPosterior:
         tilt, formulas = point[len(steps) :], {each.parameter for each in predictor.terms}
         for own in sorted(self._own, key=lambda x: (self._is_strided(x), x.name != "loc")):
             name, span = own.name, self._range(own)
-            stride = self._stride(own, params) if self._is_strided(own) else 1.0
+            stride: Array | float = 1.0
+            if self._is_strided(own):  # unless the prior cuts it off, and so keeps it compact
+                uncut = (span.floor == own.low) & (span.ceiling == own.high)
+                stride = jnp.where(uncut, self._stride(own, params), 1)
             line = span.link(self.centre[name]) + self._following_loc(name, params["loc"])
             line += stride * steps[name]
             params[name] = span.unlink(line)
@@ -153,6 +156,11 @@ class ModelPosterior:
 
     def log_prior(self, params: Params) -> Array:
         return self.prior.of_parameters(self.model, params | self.model.estimated(params))
+
+    def log_weight(self, point: Array) -> Array:
+        """Returns the prior's log-density of the coordinates."""
+        params, log_jacobian = self.at(point)
+        return self.log_prior(params) + log_jacobian
 
     def density(self, point: Array) -> Density:
         model, (params, log_jacobian) = self.model, self.at(point)

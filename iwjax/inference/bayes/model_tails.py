@@ -1,7 +1,7 @@
 """Whether an integral over any model's posterior is finite, judged along rays.
 
 `tails` follows the inverse Weibull in logs, without limit. Another model can be followed only while
-its parameters are floats, so each ray is judged at its last three such rungs: by whether the
+its parameters are floats, so each ray is judged at its last few such rungs: by whether the
 integrand still falls there, and by whether a part of it grows at a faster order than the
 likelihood falls. The first rays leave the peak along the axes. The others start from points on
 those, since a scale can run away at small shapes alone.
@@ -24,6 +24,7 @@ from iwjax.inference.quantities import Quantities
 _RATIO = 2 ** (1 / 3)
 _DISTANCES = 0.25 * _RATIO ** np.arange(36)
 _RUNGS = np.arange(len(_DISTANCES))
+_COMPARED = np.array([11, 14])  # rungs at distances of about 3 and 6
 _FAR = 7.0  # the farthest start of a ray, and the farthest that a pole is believed
 _LEVEL = -1e-4  # a fall from rung to rung that is smaller than this is no fall
 _REMOTE = 20.0  # a fall in the log-density beyond which no sampler is trusted to go
@@ -36,28 +37,38 @@ class Rays(NamedTuple):
     points: Array
     density: Density
     within: Array  # whether floats hold this rung and all before it
+    narrowing: Array  # by ray, the coordinates in which the prior closes in on it
 
     @classmethod
     def of(cls, posterior: ModelPosterior) -> "Rays":
-        def follow(starts: Array, ways: Array) -> tuple[Array, Density, Array]:
+        def narrowing(ray: Array) -> Array:
+            """A prior on the scale holds it ever closer to one offset as the shape falls."""
+            points, aside = ray[_COMPARED], 0.25 * np.eye(posterior.size)
+            shifted = points[:, None, None] + np.stack([aside, -aside], 1)
+            heights = jnp.vectorize(posterior.log_weight, signature="(n)->()")
+            nearer, farther = heights(points)[:, None] - heights(shifted).max(-1)
+            return ((farther > 2 * jnp.abs(nearer) + 0.01) & (ray[0] == ray[-1])).sum()
+
+        def follow(starts: Array, ways: Array) -> tuple[Array, Density, Array, Array]:
             points = starts[:, None] + _DISTANCES[:, None] * ways[:, None]
             flat = points.reshape(-1, posterior.size)
             within = vmap_in_chunks(posterior.within_floats, (flat,), posterior.width)
             found = posterior.densities(flat), within
             density, within = jax.tree.map(lambda x: x.reshape(points.shape[:2]), found)
-            return points, density, _leading(within)
+            closing = vmap_in_chunks(narrowing, (points,), 4 * posterior.size**2)
+            return points, density, _leading(within), closing
 
         def allowed(point: Array) -> Array:
-            return posterior.log_prior(posterior.at(point)[0]) > -jnp.inf
+            return posterior.log_weight(point) > -jnp.inf
 
         size, near = posterior.size, _DISTANCES[_DISTANCES <= _FAR]
         axes = np.concatenate([np.eye(size), -np.eye(size)])
         reached = _leading(jax.vmap(jax.vmap(allowed))(near[:, None] * axes[:, None]))
         farthest = jnp.where(reached, near, 0).max(-1, keepdims=True)
-        starts = jnp.concatenate([near[0] * axes, farthest * axes])
+        starts = jnp.concatenate([near[0] * axes, farthest / 2 * axes, farthest * axes])
         # From each start, along the axes of the family's own parameters but for the start's.
         own = [i for i in range(2 * size) if i % size < len(posterior.model.space.names)]
-        pairs = [(k, i) for k in range(4 * size) for i in own if (k - i) % size]
+        pairs = [(k, i) for k in range(6 * size) for i in own if (k - i) % size]
         start, way = np.array(pairs, int).reshape(-1, 2).T
         starts = jnp.concatenate([0 * axes, starts[start]])
         return cls(posterior, *follow(starts, np.concatenate([axes, axes[way]])))
@@ -74,24 +85,30 @@ class Rays(NamedTuple):
         """Returns, for each ray, whether the integral of the term times the density diverges."""
         end = self.within.sum(-1) - 1
         closed = ~(_at(self.density.log, end) > -jnp.inf) | (_at(log_term, end) == -jnp.inf)
-        last = _leading(self.within & jnp.isfinite(log_term)).sum(-1) - 1
+        good = self.within & jnp.isfinite(log_term)
+        last = jnp.where(good & jnp.roll(good, 3, -1), _RUNGS, 0).max(-1)
         prior, loglik, term = (
-            jnp.stack([_at(each, last - k) for k in (2, 1, 0)])
+            jnp.stack([_at(each, last - k) for k in (3, 2, 1, 0)])
             for each in (*self.density, log_term)
         )
-        weight, fit = jnp.diff(prior, axis=0) + jnp.diff(term, axis=0), jnp.diff(loglik, axis=0)
-        noise = 1e-12 * (jnp.abs(prior[2]) + jnp.abs(loglik[2]) + jnp.abs(term[2]))
+        climb, fit = jnp.diff(term, axis=0), jnp.diff(loglik, axis=0)[1:]
+        width = -self.narrowing * jnp.asarray(_DISTANCES)[last - np.arange(3, -1, -1)[:, None]]
+        weight = jnp.diff(prior + width, axis=0) + climb
+        noise = 1e-12 * (jnp.abs(prior[-1]) + jnp.abs(loglik[-1]) + jnp.abs(term[-1]))
         # A term that grows as a power of the distance is weighed with the rung's length.
-        length = jnp.where(term[2] - term[1] > np.log(_RATIO) / 2, np.log(_RATIO), 0)
-        rises = weight[1] + fit[1] + length > _LEVEL + noise
+        as_power = (climb[-1] > np.log(_RATIO) / 2) & (climb[-1] < 1.1 * climb[-2])
+        earlier, latest = weight[1:] + fit + jnp.where(as_power, np.log(_RATIO), 0)
+        rises = latest > _LEVEL + noise
         # Away from the peak, the likelihood may rise for a while on its way to a ridge.
-        settled = self._from_peak | (fit <= -_LEVEL).all(0)
-        order = weight[1] / weight[0]
-        explodes = (weight[1] > 1 + noise) & (weight[0] > 0) & (order > 2)
-        keeps_pace = (fit[0] < 0) & (fit[1] < _LEVEL) & (fit[1] / fit[0] > order / 1.15)
-        # A term that only climbs back towards a bound is no cause.
-        bounded = (term[2] < log_term[0, 0]) | (term[2] - term[1] < (term[1] - term[0]) / 2)
-        return (last >= 2) & ~closed & ~bounded & ((rises & settled) | (explodes & ~keeps_pace))
+        settled = self._from_peak | ((fit <= -_LEVEL).all(0) & (latest > earlier + _LEVEL))
+        # Each step of a log that is linear in the distance is _RATIO times the one before.
+        before, order = weight[1:] / weight[:-1]
+        explodes = (weight > 1 + noise).all(0) & (order > jnp.maximum(1.5, 0.8 * before))
+        keeps_pace = (fit < _LEVEL).all(0) & (fit[1] / fit[0] > order / 1.15)
+        # A term or a prior that only climbs back towards a bound is no cause.
+        bounded = (term[-1] < log_term[0, 0]) | (climb[-1] < climb[-2] / 2)
+        bounded |= (weight[-2] > 1) & (weight[-1] < weight[-2])
+        return (last >= 3) & ~closed & ~bounded & ((rises & settled) | (explodes & ~keeps_pace))
 
     def values(self, quantities: Quantities) -> SignedLogs:
         """Returns the quantities, by quantity, ray and rung."""

@@ -180,8 +180,9 @@ def _extrapolate(seen: SignedLogs, readable: Array) -> tuple[SignedLogs, jax.Arr
     log = jnp.where(steep & (quickening >= 2.5), step * jnp.inf, log)
     log = jnp.where(last == _RUNGS[-1], seen.log[..., -2:], log)
 
-    overflowed = known & exponential & steep & (last < _RUNGS)
+    overflowed = known & exponential & steep & (step > 0) & (last < _RUNGS)
     infinite = readable & (seen.log == jnp.inf) & ~overflowed
+    log = jnp.where((infinite & (last < _RUNGS)).any(-1, keepdims=True), jnp.inf, log)
     place = jnp.where(infinite.any(-1, keepdims=True), infinite.argmax(-1, keepdims=True), last)
     sign = jnp.broadcast_to(jnp.take_along_axis(seen.sign, place, -1), log.shape)
     return SignedLogs(sign, jnp.where(known, log, jnp.nan)), jnp.any(infinite, -1)

@@ -19,9 +19,8 @@ def divergent_moments(
             key, loss = column.key, tables.get(column.key.method, {}).get("estimate")
             if key.kind == "estimate" and loss in LOSSES:
                 has_shape |= key.target == "shape"
-                size = abs(
-                    accumulator.moments.figures(series)["mean"][0] + column.centre / column.unit
-                )
+                offset, _ = accumulator.moments.figures(series)["mean"]
+                size = abs(offset + column.centre / column.unit)
                 if size == float("inf") or (size < 1e-12 and loss == "general-entropy"):
                     targets.setdefault(key.method, {})[key.target] = None
     if not targets:

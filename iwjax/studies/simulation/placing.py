@@ -137,11 +137,8 @@ def estimator_for(design: StudyDesign, entry: MethodEntry, cell: Cell) -> tuple[
         coded = regressors.coded(family)
         predictor, matrix = coded.predictor, coded.matrix(regressors.covariates)
     estimator, known = choose(*arguments, cell.scheme, predictor)
-    if (
-        isinstance(cell.scheme, Exponential)
-        and not regressors
-        and not isinstance(entry.method, Bayes)
-    ):
+    has_rate = isinstance(cell.scheme, Exponential) and not isinstance(entry.method, Bayes)
+    if has_rate and not regressors:
         with suppress(DataError):  # the rate is estimated too, wherever `fit` could do so
             estimator, known = choose(*arguments, FittedRate())
     if cell.scenario.family.support.least < family.support.least:

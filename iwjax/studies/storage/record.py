@@ -226,9 +226,8 @@ def _summed_prior(design: StudyDesign, entry: MethodEntry, cell: Cell) -> list[o
         usual = cell.unit if own.role == "scale" else 1.0
         centre = cell.scenario.parameters.get(own.name, usual)
         centre = centre if own.low < centre < own.high else own.inside(usual)
-        points[own.name] = stepped(
-            own, np.array(centre), step * (abs(centre) or 1) ** is_unbounded(own)
-        )
+        stride = (abs(centre) or 1) if is_unbounded(own) else 1
+        points[own.name] = stepped(own, np.array(centre), stride * step)
 
     def sums() -> list[Array]:
         logs = jax.vmap(lambda point: prior.of_parameters(model, given.known | point))(points)
