@@ -24,6 +24,7 @@ MOST_PARAMETERS = 8  # with more, too few of the draws would count
 MOST_K = 0.7  # above it, the error falls too slowly with the number of draws to be known
 LEAST_ESS = 400
 _PILOTS, _PILOT_DRAWS = 2, 512
+_WEIGHTLESS = -60.0  # a log weight so small that a quantity may have overflowed there
 _SHARES = np.linspace(0, 1, 101)  # of an interval's tails that may lie below it
 
 
@@ -87,7 +88,7 @@ class WeightedDraws(NamedTuple):
         log_term = moment.log_term(values)
         undefined = jnp.isnan(log_term) | ((values.sign < 0) & moment.needs_positive)
         weighted = self.log_weights + jnp.where(undefined, -jnp.inf, log_term)
-        weighted = jnp.where(self.log_weights > -jnp.inf, weighted, -jnp.inf)
+        weighted = jnp.where(self.log_weights > _WEIGHTLESS, weighted, -jnp.inf)
         log_size, shares = logsumexp(weighted), jax.nn.softmax(weighted)
         mean = jnp.exp(log_size) * (values.sign @ shares)
         estimate = jnp.where(moment.is_mean, mean, moment.estimate(log_size))
@@ -126,11 +127,11 @@ def importance_sample(laplace: Laplace, stream: Stream) -> WeightedDraws:
     posterior, size = laplace.posterior, laplace.posterior.size
 
     def propose(centre: Array, root: Array, stream: Stream, count: int) -> tuple[Array, Array]:
-        uniform = stream.uniform(count * (size + 2), root.dtype).reshape(-1, count)
-        # Student's t with 4 degrees of freedom, whose χ² is a sum of two exponentials.
-        scores = ndtri(uniform[2:]) / jnp.sqrt(-fastmath.log(uniform[0] * uniform[1]) / 2)
+        uniform = stream.uniform(count * (size + 1), root.dtype).reshape(-1, count)
+        # Student's t with 2 degrees of freedom, whose χ² is exponential.
+        scores = ndtri(uniform[1:]) / jnp.sqrt(-fastmath.log(uniform[0]))
         points = centre + (root @ scores).T
-        log_proposal = -(size + 4) / 2 * fastmath.log1p((scores**2).sum(0) / 4)
+        log_proposal = -(size + 2) / 2 * fastmath.log1p((scores**2).sum(0) / 2)
         return points, posterior.densities(points).log - log_proposal
 
     def adapt(number: Array, proposal: tuple[Array, Array]) -> tuple[Array, Array]:

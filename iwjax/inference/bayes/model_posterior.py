@@ -27,6 +27,7 @@ from iwjax.solvers.newton import expand, minimize
 
 _SCATTERED = 256  # points that are tried for a start
 _RUN_OFF = 10.0  # a search that goes this far and finds no peak is on a ridge without end
+_FLAT = 1e-4  # a curvature so slight that the posterior would spread beyond the range of floats
 _RESOLVED = 1e-9  # the least relative distance from a bound
 
 
@@ -204,10 +205,11 @@ class ModelPosterior:
         found = minimize(expansion, start, max_steps=60, tolerance=1e-10, least_curvature=1e-12)
         centred = replace(self, centre=self.at(found.point)[0])
         precision = units * expand(lambda point: loss(centred, point))(0 * start).hessian
-        definite = jnp.isfinite(invert_definite(precision)).all()
-        precision = jnp.where(definite, precision, units * jnp.eye(self.size))
+        shifted = precision + _FLAT * np.array([-1, 1])[:, None, None] * np.eye(self.size)
+        curved, level = jnp.isfinite(jax.vmap(invert_definite)(shifted)).all((1, 2))
+        precision = jnp.where(curved, precision, units * jnp.eye(self.size))
         ran_off = ~found.converged & (jnp.abs(found.point).max() > _RUN_OFF)
-        return Laplace(centred, inverse_root(precision), ran_off)
+        return Laplace(centred, inverse_root(precision), ran_off | (level & ~curved))
 
 
 def _inside(value: Array, span: Range) -> Array:
