@@ -157,7 +157,8 @@ def outcome_of(laplace: Laplace, rays: Rays) -> Array:
     """Returns whether the posterior is proper, and has a point from which to sample it."""
     posterior = laplace.posterior
     model, sample = posterior.model, posterior.sample
-    cases = [(laplace.ran_off | rays.improper, Outcome.IMPROPER)]
+    cramped = ~rays.within[: 2 * posterior.size, 3].all()  # the search ran to the end of the floats
+    cases = [(laplace.ran_off | cramped | rays.improper, Outcome.IMPROPER)]
     if model.free_loc:  # as loc nears the first failure the mass follows a curve, which rays miss
         first = sample.keep(sample.upper, jnp.inf).min()
         tied = sample.total(sample.event & (sample.time == first))
