@@ -420,6 +420,24 @@ def check_posterior(model):
     )
 
 
+def check_mcmc(model):
+    """Checks Stein's identity, E[g·(log density)' + g'] = 0, with a g that is 0 on the bounds."""
+    import arviz
+
+    centre = floats(model.fit.params)
+
+    def prior(params):
+        return -sum((params[name] - x) ** 2 for name, x in centre.items()) / 0.1
+
+    draws = iwjax.mcmc(model.fit, prior, chains=2, warmup=300).draws
+    points = [dict(zip(draws, x, strict=True)) for x in np.reshape([*draws.values()], (-1, 2000)).T]
+    name, terms = model.varied, []
+    for point in points[::4]:
+        up, down = (point | {name: point[name] * (1 + way * 1e-7)} for way in (1, -1))
+        terms.append((model.loglik(up) + prior(up) - model.loglik(down) - prior(down)) / 2e-7 + 1)
+    assert abs(np.mean(terms)) < 4 * arviz.mcse(np.reshape(terms, (2, -1)))
+
+
 USES = {
     "fit": check_fit,
     "regress": check_regress,
@@ -430,6 +448,7 @@ USES = {
     "lr_test": check_lr_test,
     "compare": check_compare,
     "posterior": check_posterior,
+    "mcmc": check_mcmc,
     "jit": check_jit,
     "grad": check_grad,
     "plot.cdf": check_plots,
@@ -462,6 +481,9 @@ TABLE = manual_table()
 DEAREST = {"confint", "report"}
 LEADERS = re.findall(r"(?m)^\|[^|`]*`(.+?)`", SECTION)
 CELLS = [(name, use) for name in MODELS for use in USES if name in LEADERS or use not in DEAREST]
+# Chains are dearer still, and tests/inference/bayes holds those of most rows to exact posteriors.
+SAMPLED = {"define_family", "Inspections", "RankedSets"}
+CELLS = [(name, use) for name, use in CELLS if use != "mcmc" or name in SAMPLED]
 
 
 def test_the_table_has_each_model_and_use():

@@ -58,3 +58,10 @@ def test_what_does_not_go_with_bayes_is_bad_usage(options):
     done = run("repair", *options.split())
     assert (done.exit_code, done.stdout) == (2, "")
     assert options.split()[0][2:] in done.stderr.replace("distribution", "family")
+
+
+def test_an_infinite_mean_names_a_prior_that_gives_it():
+    assert "--prior shape_range=0.2,20" in " ".join(run("repair").stdout.split())
+    found = json.loads(run("repair", "--prior", "shape_range=0.2,20", "--json").stdout)
+    post = iwjax.posterior(iwjax.datasets.load("repair"), iwjax.priors.gamma(shape_range=(0.2, 20)))
+    assert found["mean"]["scale"] == post.mean["scale"] < 2

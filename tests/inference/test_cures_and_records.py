@@ -24,14 +24,13 @@ def censored(cure, seed):
 @pytest.mark.parametrize(
     "use",
     [
-        lambda fit: iwjax.posterior(fit.data),
         lambda fit: iwjax.confint(fit, "bca"),
         lambda fit: iwjax.confint(fit, "boot-p", kind="nonparametric"),
         lambda fit: iwjax.moment_ratios(fit.data),
         iwjax.hazard_r_squared,
         lambda fit: iwjax.selection_probability(fit.dist, n=6, censoring="records(lower)"),
     ],
-    ids=["posterior", "bca", "cases", "moments", "hazard", "selection"],
+    ids=["bca", "cases", "moments", "hazard", "selection"],
 )
 def test_what_needs_independent_draws_refuses_records(use):
     with pytest.raises(DataError, match="independent"):

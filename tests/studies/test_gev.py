@@ -205,7 +205,7 @@ def test_a_lifetime_is_left_out_where_most_samples_reach_below_its_floor():
         ({"methods": {"method": "mle", "loc": "free"}}, "estimates loc"),
         ({"methods": {"method": "mle", "fixed": {"loc": 0}, "family": "weibull"}}, "of its own"),
         ({"methods": "mmle"}, "cannot fit the family 'gev'"),
-        ({"methods": "bayes"}, "cannot fit the family 'gev'"),
+        ({"methods": "bayes"}, "gev family has no reference prior"),
         ({"methods": "gmle", "family": "gumbel"}, "cannot fit the family 'gumbel'"),
     ],
 )

@@ -77,8 +77,8 @@ def kept(result, target):
 
 
 def test_records_have_their_own_likelihood_and_their_folder_extends(tmp_path):
-    keys = KEYS | {"n": 6, "methods": ["mle", "lsq", "bayes"], "keep_estimates": True}
-    left_out = "For lsq with censoring records.*For bayes with censoring records"
+    keys = KEYS | {"n": 6, "methods": ["mle", "lsq"], "keep_estimates": True}
+    left_out = "For lsq with censoring records"
     with pytest.warns(iwjax.IwjaxWarning, match=left_out):
         iwjax.Study(**keys, censoring="records(lower)").run(tmp_path)
     study = dataclasses.replace(iwjax.open_study(tmp_path).study, replicates=12)

@@ -45,13 +45,13 @@ class Chains(Summaries):
         batch: FlatBatch,
         outcome: np.ndarray,
         quantities: Quantities,
-        values: np.ndarray,
-        diverging: np.ndarray,
+        values: Array,
+        diverging: Array,
         where_finite: Callable[[Array], Array],
     ) -> Chains:
         """Returns a sampler's results without those of failed samples, and warns of trouble."""
-        failed = outcome != Outcome.OK
-        values[failed], diverging[failed] = np.nan, False
+        ok = (outcome == Outcome.OK)[:, None, None]
+        values, diverging = np.where(ok[..., None], values, np.nan), np.asarray(diverging) & ok
         found = cls(batch, outcome, quantities, values, diverging, where_finite)
         found._warn_of_trouble()
         return found
@@ -134,7 +134,7 @@ class Chains(Summaries):
 
     @cached_property
     def _diagnostics(self) -> tuple[np.ndarray, np.ndarray]:
-        arviz, defined = optional("arviz"), ~np.isnan(self._values).any((1, 2))
+        arviz, defined = optional("arviz"), np.asarray(~np.isnan(self._values).any((1, 2)))
         return self._diagnose(arviz.rhat, defined), self._diagnose(arviz.ess, defined)
 
     def _diagnose(self, statistic: Callable[[Array], ArrayLike], wanted: Array) -> np.ndarray:
@@ -147,7 +147,7 @@ class Chains(Summaries):
         return found
 
     def _warn_of_trouble(self) -> None:
-        (rhat, ess), diverging = self._diagnostics, self._diverging
+        (rhat, ess), diverging = self._diagnostics, np.asarray(self._diverging)
         least_ess = _LEAST_ESS_A_CHAIN * diverging.shape[1]
         troubles = {
             f"R-hat is above {_MOST_RHAT}": (rhat > _MOST_RHAT).any(-1),
@@ -155,7 +155,7 @@ class Chains(Summaries):
             "some transitions diverged": diverging.any((1, 2)),
         }
         found = [
-            f"{what} in {where.sum():,} of {len(where):,} samples" if self.batch_shape else what
+            f"{what} in {where.sum():,} of {len(diverging):,} samples" if self.batch_shape else what
             for what, where in troubles.items()
             if where.any()
         ]

@@ -1,6 +1,7 @@
 """NUTS for the model and the data of any fit."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -51,6 +52,10 @@ def sample_fit(
             raise DataError("A posterior takes the units as independent, so it has no clusters.")
         if not source.model.parameters:
             raise DataError("Every parameter is fixed, so there is nothing to estimate.")
+        if (
+            source.model.space.moves_support
+        ):  # the likelihood falls steeply as an end nears the data
+            nuts = replace(nuts, acceptance=0.98)
         prior = as_prior(prior)
         prior.check(source.model)
         batch = FlatBatch.flatten(source.data, prior)
@@ -70,8 +75,9 @@ def sample_fit(
         outcome = np.where(invalid, np.int8(Outcome.INVALID), outcome)
         report_failures(batch, outcome)
         streams = Stream.from_seed(seed).for_batch((rows,))
-        draws = over(bind(_draw, nuts, quantities), centre, root, outcome == Outcome.OK, streams)
-    return Chains.of(batch, outcome, quantities, *map(np.array, draws), limit.or_else)
+        proper = outcome == Outcome.OK
+        values, diverging = over(bind(_draw, nuts, quantities), centre, root, proper, streams)
+    return Chains.of(batch, outcome, quantities, values, diverging, limit.or_else)
 
 
 def _survey(

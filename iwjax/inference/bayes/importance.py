@@ -52,7 +52,8 @@ def smoothed(log_weights: Array) -> tuple[Array, Array]:
     cutoff, tail = jnp.split(jnp.exp(log_weights[places]), [1])
     k, scale = fit_pareto(jnp.maximum(tail - cutoff, 0))
     quantiles = scale * jnp.expm1(-k * np.log1p(-(np.arange(size) + 0.5) / size)) / k
-    log_weights = log_weights.at[places[1:]].set(jnp.minimum(jnp.log(cutoff + quantiles), 0))
+    smooth = jnp.minimum(jnp.log(cutoff + quantiles), 0)
+    log_weights = jnp.asarray(log_weights).at[places[1:]].set(smooth)
     return log_weights - logsumexp(log_weights), k
 
 
@@ -100,7 +101,9 @@ class WeightedDraws(NamedTuple):
     def marginal(self, values: Array) -> "WeightedValues":
         """Returns the distribution of one quantity, from its value at each draw."""
         undefined = jnp.isnan(values)
-        ordered, weights = lax.sort((values, self.weights), is_stable=False, num_keys=1)
+        ordered, weights = lax.sort_key_val(
+            jnp.asarray(values), jnp.exp(self.log_weights), -1, False
+        )
         return WeightedValues(
             jnp.where(self.has_mass(undefined), jnp.nan, ordered), jnp.cumsum(weights)
         )
@@ -144,6 +147,6 @@ def importance_sample(laplace: Laplace, stream: Stream) -> WeightedDraws:
         covariance = trust * covariance + (1 - trust) * root @ root.T
         return centre + trust * (mean - centre), inverse_root(invert_definite(covariance))
 
-    proposal = lax.fori_loop(0, _PILOTS, adapt, (jnp.zeros(size), laplace.root))
-    points, log_weights = propose(*proposal, stream.at(0), DRAWS)
+    centre, root = lax.fori_loop(0, _PILOTS, adapt, (jnp.zeros(size), laplace.root))
+    points, log_weights = propose(centre, root, stream.at(0), DRAWS)
     return WeightedDraws(points, *smoothed(log_weights))

@@ -75,7 +75,7 @@ class Rays(NamedTuple):
 
     @property
     def improper(self) -> Array:
-        return self._diverges(jnp.zeros(self.within.shape)).any()
+        return jnp.any(self._diverges(jnp.zeros(self.within.shape)))
 
     @property
     def _from_peak(self) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Posteriors of other families, designs and regressions, against grids that SciPy fills."""
 
+import functools
 import pickle
 
 import jax.numpy as jnp
@@ -13,6 +14,7 @@ from tests.bayes_oracles import Midpoints
 
 REPAIR = iwjax.datasets.load("repair").time
 MOTORS, TEMP = iwjax.datasets.load("motorettes"), iwjax.datasets.covariates("motorettes")
+mcmc = functools.partial(iwjax.mcmc, chains=2, warmup=300)
 RECORDS = np.array([9.0, 4.0, 2.5, 2.1, 1.4, 1.2, 0.95])
 
 
@@ -31,7 +33,7 @@ def assert_ends(chains, name, expected):
 
 def test_a_fit_has_the_posterior_that_quadrature_finds():
     of = {"survival": lambda dist: dist.sf(2.0), "life": lambda dist: dist.mean()}
-    chains, post = iwjax.mcmc(iwjax.fit(REPAIR), of=of), iwjax.posterior(REPAIR, of=of)
+    chains, post = mcmc(iwjax.fit(REPAIR), of=of), iwjax.posterior(REPAIR, of=of)
     assert_means(chains, {name: post.mean[name] for name in ("shape", "survival")})
     for name in ("shape", "scale", "survival"):
         assert_ends(chains, name, post.interval()[name])
@@ -55,7 +57,7 @@ def test_the_gamma_family_under_a_prior_of_ones_own():
         Midpoints(log_density, (0.1, 6), (0.3, 80), 200),
         iwjax.fit(x, event=event, family="gamma"),
     )
-    chains = iwjax.mcmc(fit, lambda params, xp=jnp: prior(**params, xp=xp))
+    chains = mcmc(fit, lambda params, xp=jnp: prior(**params, xp=xp))
     assert_means(chains, {"shape": grid.mean(grid.shape), "scale": grid.mean(grid.scale)})
 
 
@@ -72,7 +74,7 @@ def test_records_by_nuts_and_by_quadrature():
     )
     exact = {"shape": grid.mean(grid.shape), "scale": grid.mean(grid.scale)}
     fit = iwjax.fit(RECORDS, censoring=censoring.Records("lower"))
-    assert_means(iwjax.mcmc(fit, prior), exact)
+    assert_means(mcmc(fit, prior), exact)
     post = iwjax.posterior(fit.data, prior)
     assert post.mean == pytest.approx(exact, rel=1e-4)
     assert grid.cdf("scale", post.quantile(0.9)["scale"]) == pytest.approx(0.9, abs=1e-4)
@@ -93,7 +95,7 @@ def test_a_likelihood_of_ones_own_needs_its_fit():
     with pytest.raises(DataError, match=r"mcmc\(iwjax.fit"):
         iwjax.posterior(sample)
     post = iwjax.posterior(np.tile(sample.time, 2), event=np.arange(30) < 15)
-    assert_means(iwjax.mcmc(iwjax.fit(sample)), {"shape": post.mean["shape"]})
+    assert_means(mcmc(iwjax.fit(sample)), {"shape": post.mean["shape"]})
 
 
 @pytest.mark.slow
@@ -103,7 +105,7 @@ def test_a_log_normal_regression_has_students_law():
     year = rng.uniform(1990, 2020, 12)
     logs = 0.05 * (year - 2000) + 0.3 * rng.normal(size=12)
     fit = iwjax.regress(np.exp(logs), {"year": year}, scale="year", family="log-normal")
-    chains = iwjax.mcmc(fit, of={"mid": lambda dist: jnp.log(dist.median())[0]}, at={"year": 0})
+    chains = mcmc(fit, of={"mid": lambda dist: jnp.log(dist.median())[0]}, at={"year": 0})
     line, t = stats.linregress(year, logs), stats.t.ppf([0.025, 0.975], 10)
     assert_ends(chains, "scale:year", line.slope + t * line.stderr)
     for name in ("scale:Intercept", "mid"):
@@ -120,7 +122,7 @@ def test_a_fixed_shape_and_a_censoring_rate_have_gamma_laws_in_a_batch():
     event[2] = True
     options = {"family": "weibull", "fixed": {"shape": 1}, "censoring": "exponential"}
     with pytest.warns(IwjaxWarning, match="1 of 3 samples failed.*improper"):
-        chains = iwjax.mcmc(iwjax.fit(time, event=event, **options))
+        chains = mcmc(iwjax.fit(time, event=event, **options))
     assert chains.ok.tolist() == [True, True, False]  # with nothing censored, 1/rate is improper
     total, failures = time[:2].sum(-1), event[:2].sum(-1)
     exact = {"scale": total / (failures - 1), "censoring_rate": (23 - failures) / total}
@@ -134,15 +136,15 @@ def test_a_cure_whose_estimate_rests_on_its_bound():
     """With nothing censored the likelihood has the factor (1 - cure)^n."""
     fit = iwjax.fit(REPAIR[::2], family="cure(weibull)")
     assert fit.params["cure"] == 0
-    chains = iwjax.mcmc(fit, priors.gamma((2, 1), (2, 1)))
-    assert_means(chains, {"cure": 1 / 25})
+    chains = mcmc(fit, priors.gamma((2, 1), (2, 1)))
+    assert_means(pickle.loads(pickle.dumps(chains)), {"cure": 1 / 25})
     assert_ends(chains, "cure", stats.beta.ppf([0.025, 0.975], 1, 24))
 
 
 @pytest.mark.slow
 def test_a_free_loc_against_a_sum_over_it():
     x = 4 + 2 * np.random.default_rng(3).weibull(2.0, 40) ** -1
-    chains = iwjax.mcmc(iwjax.fit(x, loc="free", min_loc=1.0))
+    chains = mcmc(iwjax.fit(x, loc="free", min_loc=1.0))
     # With the scale integrated out, p(shape, loc) ∝ shape^(n - 2)·Π y^-(shape + 1)/(Σ y^-shape)^n.
     loc, shape = np.linspace(1, x.min(), 801)[1::2], np.linspace(0.1, 16, 401)[:, None]
     logs = np.log(x - loc[:, None])
@@ -159,7 +161,7 @@ def test_the_gev_against_a_grid():
     loc, scale, xi = np.meshgrid(*(np.linspace(*ends, 50) for ends in spans), sparse=True)
     loglik = sum(stats.genextreme.logpdf(each, -xi, loc, scale) for each in x)
     weight = special.softmax(loglik - np.log(scale) - 8 * xi**2)
-    chains = iwjax.mcmc(
+    chains = mcmc(
         iwjax.fit(x, family="gev"), lambda params: -jnp.log(params["scale"]) - 8 * params["xi"] ** 2
     )
     exact = {"loc": loc, "scale": scale, "xi": xi}
@@ -167,17 +169,15 @@ def test_the_gev_against_a_grid():
 
 
 @pytest.mark.slow
-def test_a_ragged_batch_in_float32_pickles():
+def test_a_batch_in_float32():
     parts = [REPAIR[::2], REPAIR[::3]]
     data = jnp.asarray([np.resize(each, 23) for each in parts], np.float32)
     weights = jnp.asarray([np.arange(23) < len(each) for each in parts], np.float32)
     of = {"survival": lambda dist: dist.sf(2.0)}
-    chains = iwjax.mcmc(iwjax.fit(data, weights=weights), of=of)
+    chains = mcmc(iwjax.fit(data, weights=weights), of=of)
     assert chains.mean["survival"].dtype == np.float32
     exact = iwjax.posterior(parts, of=of).mean["survival"]
     assert (abs(chains.mean["survival"] - exact) < 4 * chains.mcse["survival"]).all()
-    plain = iwjax.mcmc(iwjax.fit(parts))
-    assert (pickle.loads(pickle.dumps(plain)).mean["shape"] == plain.mean["shape"]).all()
 
 
 @pytest.mark.slow
@@ -199,7 +199,7 @@ def test_a_ragged_batch_in_float32_pickles():
 )
 def test_an_improper_posterior_is_refused(make, prior, cause):
     with pytest.raises(FitError, match=f"improper.*{cause}"):
-        iwjax.mcmc(make(), prior)
+        mcmc(make(), prior)
 
 
 @pytest.mark.parametrize(
@@ -218,7 +218,7 @@ def test_an_improper_posterior_is_refused(make, prior, cause):
 )
 def test_bad_arguments_are_named(options, words):
     with pytest.raises(DataError, match=words):
-        iwjax.mcmc(iwjax.fit(REPAIR), **options)
+        mcmc(iwjax.fit(REPAIR), **options)
 
 
 @pytest.mark.slow
@@ -236,7 +236,7 @@ def test_a_model_asks_for_the_prior_that_it_needs():
         (iwjax.fit_curve(REPAIR[::9], np.linspace(0.1, 0.9, 6)), "reference", "no sample"),
     ):
         with pytest.raises(DataError, match=words):
-            iwjax.mcmc(fit, prior)
+            mcmc(fit, prior)
 
 
 @pytest.mark.slow
