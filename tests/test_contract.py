@@ -410,10 +410,11 @@ def check_compare(model):
 def check_posterior(model):
     """Checks the median of the shape against a sum over a grid, under the reference prior."""
     found = iwjax.posterior(model.sample, **model.arguments).median["shape"]
-    spread = np.exp(np.linspace(-0.7, 0.7, 41))  # even in the logarithms, where the prior is flat
+    spread = np.exp(np.linspace(-1.4, 1.4, 161))  # even in the logarithms, where the prior is flat
     shapes, scales = (model.fit.params[name] * spread for name in ("shape", "scale"))
     law = model.law(shapes[:, None, None], scales[:, None])
-    logliks = model.likelihood(law, model.sample)
+    with np.errstate(all="ignore"):  # far out, a density underflows
+        logliks = np.nan_to_num(model.likelihood(law, model.sample), nan=-inf, posinf=-inf)
     mass = np.exp(logliks - logliks.max()).sum(axis=1)
     assert np.interp(found, shapes, (mass.cumsum() - mass / 2) / mass.sum()) == pytest.approx(
         0.5, abs=0.005

@@ -60,7 +60,8 @@ def test_the_data_keep_every_methods_intervals(released):
 def test_each_loss_gets_what_a_posterior_of_its_own_gave(released, tmp_path):
     folder = shutil.copytree(RELEASED, tmp_path / "copy")
     (folder / "blocks/0/0000000008-0000000016.npz").unlink()
-    with pytest.warns(iwjax.IwjaxWarning, match="7 of 96 fits failed"):  # Lindley's alone
+    infinite = pytest.warns(iwjax.IwjaxWarning, match="moment behind these estimates is infinite")
+    with infinite, pytest.warns(iwjax.IwjaxWarning, match="7 of 96 fits failed"):  # Lindley's alone
         resumed = dataclasses.replace(released.study, block_size=8).run(folder)
     expected = released.estimates()
     # E[1/scale] is infinite, and that release wrote inf for its inverse.

@@ -39,23 +39,6 @@ class Chains(Summaries):
     _diverging: Array
     _where_finite: Callable[[Array], Array]  # puts a limit in the place of a mean that diverges
 
-    @classmethod
-    def of(
-        cls,
-        batch: FlatBatch,
-        outcome: np.ndarray,
-        quantities: Quantities,
-        values: Array,
-        diverging: Array,
-        where_finite: Callable[[Array], Array],
-    ) -> Chains:
-        """Returns a sampler's results without those of failed samples, and warns of trouble."""
-        ok = (outcome == Outcome.OK)[:, None, None]
-        values, diverging = np.where(ok[..., None], values, np.nan), np.asarray(diverging) & ok
-        found = cls(batch, outcome, quantities, values, diverging, where_finite)
-        found._warn_of_trouble()
-        return found
-
     @property
     def draws(self) -> dict[str, Array]:
         """Returns the draws by name, with the axes (*batch, chain, draw)."""
@@ -164,6 +147,22 @@ class Chains(Summaries):
                 f"The draws may not represent the posterior: {'; '.join(found)}. Use more draws "
                 "and warmup, a smooth prior or, for the inverse Weibull, iwjax.posterior."
             )
+
+
+def chains_of(
+    batch: FlatBatch,
+    outcome: np.ndarray,
+    quantities: Quantities,
+    values: Array,
+    diverging: Array,
+    where_finite: Callable[[Array], Array],
+) -> Chains:
+    """Returns a sampler's results without those of failed samples, and warns of trouble."""
+    ok = (outcome == Outcome.OK)[:, None, None]
+    values, diverging = np.where(ok[..., None], values, np.nan), np.asarray(diverging) & ok
+    found = Chains(batch, outcome, quantities, values, diverging, where_finite)
+    found._warn_of_trouble()
+    return found
 
 
 def optional(package: str) -> ModuleType:

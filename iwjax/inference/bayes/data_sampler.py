@@ -22,7 +22,7 @@ from iwjax.engine.precision import Array, Numbers, Seed, as_floats, eagerly, uni
 from iwjax.errors import DataError, check_choice
 from iwjax.estimators.estimate import Outcome
 from iwjax.inference.bayes import estimates, integrands
-from iwjax.inference.bayes.chains import Chains
+from iwjax.inference.bayes.chains import Chains, chains_of
 from iwjax.inference.bayes.expectations import MEAN
 from iwjax.inference.bayes.integrands import Frame, Functions, quantities_of, values_at
 from iwjax.inference.bayes.nuts import Nuts
@@ -126,7 +126,7 @@ def sample_data(
     rows, streams = batch.rows, Stream.from_seed(seed).for_batch(outcome.shape)
     values, diverging = batch.map_samples(sampler, rows, free, batch.transports, streams)
     means = partial(estimates.where_finite, batch, quantities, MEAN)
-    return Chains.of(batch, outcome, quantities, values, diverging, means)
+    return chains_of(batch, outcome, quantities, values, diverging, means)
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,7 @@ from iwjax.errors import DataError
 from iwjax.estimators.estimate import Estimate, Outcome, Status, status_of
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import working_on
-from iwjax.inference.bayes.chains import Chains
+from iwjax.inference.bayes.chains import Chains, chains_of
 from iwjax.inference.bayes.expectations import MEAN, Limit
 from iwjax.inference.bayes.model_posterior import ModelPosterior
 from iwjax.inference.bayes.model_tails import Rays, outcome_of
@@ -77,7 +77,7 @@ def sample_fit(
         streams = Stream.from_seed(seed).for_batch((rows,))
         proper = outcome == Outcome.OK
         values, diverging = over(bind(_draw, nuts, quantities), centre, root, proper, streams)
-    return Chains.of(batch, outcome, quantities, values, diverging, limit.or_else)
+    return chains_of(batch, outcome, quantities, values, diverging, limit.or_else)
 
 
 def _survey(
