@@ -12,8 +12,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax.data.observations import design_of, error_covariance, with_design
+from iwjax.data.observations import at_most_right_censored, design_of, error_covariance, with_design
 from iwjax.data.sample import Sample
+from iwjax.data.transforms import sanitise
 from iwjax.distributions import Distribution
 from iwjax.distributions.special.coordinates import from_line, to_line
 from iwjax.distributions.support import Parameter
@@ -24,12 +25,15 @@ from iwjax.estimators.estimate import Estimate, Outcome, first_of
 from iwjax.estimators.estimator import Estimator
 from iwjax.estimators.methods.likelihoods import MaximumLikelihood
 from iwjax.estimators.methods.method import Families, Method, Problem
+from iwjax.estimators.tuned.noisier_designs import refit_in_lanes
+from iwjax.models.expansions import is_log_linear
 from iwjax.models.model import Model, Params
 from iwjax.models.remeasuring import Remeasuring
+from iwjax.objectives.derivatives import FEW_COLUMNS
 
 ADDED = np.array([0, 0.5, 1, 1.5, 2])  # the error's variance that is added, as a multiple of it
 PAIRS = 128  # of opposite errors, at each amount but 0
-_MOST_TOGETHER, _ELEMENTS = 8, 2**20  # pairs that are refitted at once, and their designs' size
+_MOST_TOGETHER, _ELEMENTS = 32, 2**20  # pairs that are refitted at once, and their designs' size
 _MOST_LOST = 0.02  # of an amount's refits
 
 
@@ -96,43 +100,41 @@ class Simex(Method):
 
     def equations_at(self, problem: Problem, params: Params, step: Array) -> Array:
         model, means = problem.model, params["means"]
-        there, found = model.retract(params, step), self.curve(problem).without_error
+        there, found = model.retract(params, step), self.curve(problem, True).without_error
         return _coordinates(model, there, means) - _coordinates(model, found, means)
 
-    def curve(self, problem: Problem) -> SimexCurve:
-        """Returns the mean estimates from one sample, as a differentiable function of it."""
+    def curve(self, problem: Problem, differentiable: bool = False) -> SimexCurve:
+        """Returns one sample's mean estimates. A tuned solver is not `differentiable`."""
         model, sample, known = problem
         assert isinstance(sample, Sample)
         sample, estimator = _with_usable_rows(sample), Estimator(MaximumLikelihood(), model)
         naive, design = estimator.estimate(sample, known), design_of(sample)
         located = partial(_coordinates, model, means=naive.params["means"])
+        multiples = np.sqrt(ADDED[1:], dtype=sample.time.dtype)
+        draw = partial(self.remeasuring.errors, error_covariance(sample), rows=sample.size)
+        is_plain = is_log_linear(model, at_most_right_censored(sample))
 
-        covariance, multiples = (
-            error_covariance(sample),
-            np.sqrt(ADDED[1:], dtype=sample.time.dtype),
-        )
+        def noisier(errors: Array) -> Sample:
+            return with_design(sample, self.remeasuring.design(design, errors))
 
-        def refit(errors: Array) -> tuple[Array, Array]:
-            noisier = with_design(sample, self.remeasuring.design(design, errors))
-            found = estimator.estimate(noisier, known)
-            return jnp.where(found.ok, located(found.params), 0), found.ok
+        def refit(errors: Array) -> Estimate:
+            if is_plain and model.predictor.columns < FEW_COLUMNS and not differentiable:
+                return refit_in_lanes(naive, sanitise(sample), noisier, errors, multiples)
+            each = jax.vmap(lambda error: estimator.estimate(noisier(error), known))
+            return jax.lax.map(lambda multiple: each(multiple * errors), multiples)
 
         @jax.checkpoint  # or a derivative would keep every refit's design
-        def refits(numbers: Array) -> tuple[Array, Array]:
-            streams = Stream.from_seed(0).at(numbers)
-            errors = jax.vmap(lambda each: self.remeasuring.errors(covariance, each, sample.size))(
-                streams
-            )
-            errors = errors[:, None] * np.append(multiples, -multiples)[:, None, None]
-            return jax.vmap(refit)(errors.reshape(-1, *errors.shape[2:]))
+        def sums(numbers: Array) -> tuple[Array, Array]:
+            errors = jax.vmap(draw)(Stream.from_seed(0).at(numbers))
+            found = refit(jnp.concatenate([errors, -errors]))
+            points = jax.vmap(jax.vmap(located))(found.params)
+            return jnp.where(found.ok[..., None], points, 0).sum(1), found.ok.sum(1)
 
-        # One flat `vmap`, wide enough to fill the lanes, unless the design is large.
-        together = power_below(_ELEMENTS // (2 * len(multiples) * design.matrix.size))
-        numbers = np.arange(PAIRS, dtype=np.uint32).reshape(-1, min(together, _MOST_TOGETHER))
-        points, ok = jax.lax.map(refits, numbers)
-        points, ok = points.reshape(2 * PAIRS, len(ADDED) - 1, -1), ok.reshape(2 * PAIRS, -1)
-        means = points.sum(0) / jnp.maximum(ok.sum(0), 1)[:, None]
-        return SimexCurve(naive, jnp.vstack([located(naive.params), means]), (~ok).mean(0).max())
+        together = min(power_below(_ELEMENTS // (2 * design.matrix.size)), _MOST_TOGETHER)
+        numbers = np.arange(PAIRS, dtype=np.uint32).reshape(-1, together)
+        totals, counts = (each.sum(0) for each in jax.lax.map(sums, numbers))
+        means = jnp.vstack([located(naive.params), totals / jnp.maximum(counts, 1)[:, None]])
+        return SimexCurve(naive, means, 1 - counts.min() / (2 * PAIRS))
 
 
 def _coordinates(model: Model, params: Params, means: Array) -> Array:

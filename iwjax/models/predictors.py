@@ -80,6 +80,12 @@ class Predictor:
         """Returns the one of `parameters` whose step moves the central value of a family's own."""
         return next((x.names[x.constant[0]] for x in self.terms if x.parameter == name), name)
 
+    def order(self, space: ParameterSpace) -> np.ndarray:
+        """Returns the places in a step of the central values, and then of the slopes."""
+        names = [each.name for each in self.parameters(space)]
+        central = [names.index(self.intercept(name)) for name in space.names]
+        return np.array([*central, *(i for i in range(len(names)) if i not in central)], np.int32)
+
     def only_places(self, space: ParameterSpace) -> bool:
         """Returns whether the units differ only in the parameter that places their values."""
         return not self.by_unit
@@ -250,12 +256,6 @@ class Linear(Predictor):
         uneven = params["basis"] @ jnp.cos(jnp.arange(self.columns, dtype=params["loc"].dtype))
         both = jnp.stack([params["slopes"], uneven, 12 * uneven])
         return {"slopes": jnp.concatenate([both, -both])}
-
-    def order(self, space: ParameterSpace) -> np.ndarray:
-        """Returns the places in a step of the central values, and then of the slopes."""
-        names = [each.name for each in self.parameters(space)]
-        central = [names.index(self.intercept(name)) for name in space.names]
-        return np.array([*central, *(i for i in range(len(names)) if i not in central)], np.int32)
 
     def moved_centre(
         self, space: ParameterSpace, params: Params, central: Array
