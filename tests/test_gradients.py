@@ -448,7 +448,7 @@ REFUSED = {
     "posterior: closure": {"of": lambda x: iwjax.posterior(X, of={"f": lambda d: d.cdf(x)}).mean},
     "mcmc: closure": {
         "prior": lambda x: iwjax.mcmc(fitted(), lambda params: -x * params["shape"]),
-        "loc_prior": lambda x: iwjax.mcmc(X, loc="free", loc_prior=lambda loc: -x * loc)
+        "loc_prior": lambda x: iwjax.mcmc(X, loc="free", loc_prior=lambda loc: -x * loc),
     },
     "Posterior.quantile": with_each(lambda: integrated().quantile, "probability"),
     "Posterior.interval": with_each(lambda: integrated().interval, "level"),

@@ -1,4 +1,4 @@
-"""A folder of format version 1, which every release must open and extend. Never rewrite it."""
+"""Folders of format versions 1 and 4, which every release must open and extend unchanged."""
 
 import dataclasses
 import hashlib
@@ -11,8 +11,11 @@ import pandas as pd
 import pytest
 
 import iwjax
+from iwjax.studies.storage.format_versions import version_for
+from iwjax.studies.storage.record import record
 
 VERSION_1 = Path(__file__).parent / "version-1"
+VERSION_4 = VERSION_1.with_name("version-4")
 DESIGN = {
     "replicates": 40,
     "seed": 11,
@@ -98,3 +101,44 @@ def test_auto_goes_on_with_the_interval_that_the_folder_records(tmp_path):
     extended, named = study.run(folder), dataclasses.replace(study, intervals="boot-t").run()
     assert set(extended.summary.interval.dropna()) == {"boot-t"}
     pd.testing.assert_frame_equal(extended.estimates(), named.estimates(), rtol=1e-8)
+
+
+def test_version_4_opens_with_the_figures_and_keys_it_was_written_with():
+    stored = iwjax.open_study(VERSION_4)
+    for name in ("summary", "differences"):
+        written = pd.read_csv(
+            VERSION_4 / f"{name}.csv", dtype={"interval": str, "baseline_interval": str}
+        )
+        pd.testing.assert_frame_equal(getattr(stored, name), written, rtol=1e-12, atol=0)
+    study = stored.study
+    assert (study.confidence_level, list(study.of)) == ((0.9, 0.95), ["entropy", "power"])
+    assert study.truth[0].censoring == (iwjax.censoring.HybridII(8, 2.0),)
+    assert "shape_range=(0.5, 20)" in study.methods[1].table["prior"]
+
+
+@pytest.mark.slow
+def test_version_4_extends_to_what_one_run_gives(tmp_path, contents):
+    folder = shutil.copytree(VERSION_4, tmp_path / "copy")
+    before = contents(folder, "blocks/*/*")
+    longer = dataclasses.replace(iwjax.open_study(folder).study, replicates=20)
+    extended, whole = longer.run(folder), longer.run()
+    assert before.items() < contents(folder, "blocks/*/*").items()
+    pd.testing.assert_frame_equal(extended.summary, whole.summary, rtol=1e-6)
+    pd.testing.assert_frame_equal(extended.estimates(), whole.estimates(), rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("version", "keys"),
+    [
+        (1, {"confidence_level": [0.9], "of": {"power": "mean"}, "censoring": "records(lower)"}),
+        (1, {"confidence_level": [0.9, 0.95], "intervals": []}),
+        (4, {"confidence_level": [0.9, 0.95]}),
+        (4, {"of": {"theta": "power"}}),
+        (4, {"of": "entropy"}),
+        (4, {"censoring": ["none", "ranked-sets(2)"]}),
+        (4, {"methods": iwjax.computing(lambda sample: {"shape": 1, "scale": sample.time.max()})}),
+        (4, {"methods": {"method": "bayes", "prior": {"shape_range": [1, 9]}}}),
+    ],
+)
+def test_a_folder_has_the_lowest_version_that_can_hold_its_keys(version, keys):
+    assert version_for(record(iwjax.Study(**DESIGN | keys)), []) == version
