@@ -1,6 +1,7 @@
 """SIMEX's refits where log time is linear: in lanes, each search starting where the last ended."""
 
 from collections.abc import Callable
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -28,17 +29,17 @@ def refit_in_lanes(
     The sanitised `sample` gave the `naive` estimate. The multiples should rise.
     """
     model, params, lanes = naive.model, naive.params, len(errors)
-    dist = model.predict(params)
-    assert isinstance(dist, LogLocationScale)
+    dist = cast(LogLocationScale, model.predict(params))
     objective = terms.likelihood(sample).at_times(lambda time: standardised(dist, time))
     objective = jax.tree.map(lambda x: jnp.broadcast_to(x[..., None], (*x.shape, lanes)), objective)
-    level, origin = params | {"slopes": 0 * params["slopes"]}, model.origin(params).at[0].set(1)
+    level = params | {"slopes": 0 * params["slopes"]}
+    origin = jnp.asarray(model.origin(params)).at[0].set(1)  # a step adds to a slope of 1
     back = np.argsort(model.predictor.order(model.space))
 
     def columns(error: Array) -> Array:
         return basis_columns(params, noisier(error), intercept=True)
 
-    def refit(start: Array, multiple: Array) -> tuple[Array, Estimate]:
+    def refit(start: jax.Array, multiple: Array) -> tuple[jax.Array, Estimate]:
         placing = jax.vmap(columns, out_axes=-1)(multiple * errors)
         expansion = regression_expansion(dist.law, objective, placing)
         found = minimize(expansion, start, tolerance=1e-9, least_curvature=flatness(start.dtype))
