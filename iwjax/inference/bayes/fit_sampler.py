@@ -1,7 +1,6 @@
 """NUTS for the model and the data of any fit."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -33,6 +32,7 @@ from iwjax.models.model import Params
 from iwjax.sampling.clusters import is_clustered
 
 _ALONE = 2**14  # a width for which a chunk is one sample, so that no chain waits for another's
+_STEEPEST = 30.0  # a slope of the log-density, in the Laplace fit's scores
 
 
 def sample_fit(
@@ -52,10 +52,6 @@ def sample_fit(
             raise DataError("A posterior takes the units as independent, so it has no clusters.")
         if not source.model.parameters:
             raise DataError("Every parameter is fixed, so there is nothing to estimate.")
-        if (
-            source.model.space.moves_support
-        ):  # the likelihood falls steeply as an end nears the data
-            nuts = replace(nuts, acceptance=0.98)
         prior = as_prior(prior)
         prior.check(source.model)
         batch = FlatBatch.flatten(source.data, prior)
@@ -106,6 +102,7 @@ def _draw(
 
     def log_density(scores: Array) -> Array:
         # A density of 0 ends each trajectory at once, so a bad sample does not hold up its batch.
+        scores = _gently(scores) if posterior.model.space.moves_support else scores
         return jnp.where(proper, posterior.log_density(root @ scores), -jnp.inf)
 
     def first_point(stream: Stream) -> Array:
@@ -116,3 +113,18 @@ def _draw(
 
     values = jax.vmap(lambda scores: posterior.values(quantities, root @ scores))
     return nuts.run(log_density, first_point, values, stream, edges=True)
+
+
+@jax.custom_vjp
+def _gently(scores: Array) -> Array:
+    """Returns the scores, with their gradient capped. NUTS is exact under any such force.
+
+    Where an end of the support meets a value, the true force would fling a trajectory away.
+    """
+    return scores
+
+
+_gently.defvjp(
+    lambda scores: (scores, None),
+    lambda _, force: (force / jnp.maximum(jnp.abs(force).max() / _STEEPEST, 1),),
+)

@@ -107,6 +107,7 @@ class Rays(NamedTuple):
         keeps_pace = (fit < _LEVEL).all(0) & (fit[1] / fit[0] > order / 1.15)
         # A term or a prior that only climbs back towards a bound is no cause.
         bounded = (term[-1] < log_term[0, 0]) | (climb[-1] < climb[-2] / 2)
+        bounded |= (climb < -1e-9).any(0)  # its log dips where a quantity changes sign
         bounded |= (weight[-2] > 1) & (weight[-1] < weight[-2])
         return (last >= 3) & ~closed & ~bounded & ((rises & settled) | (explodes & ~keeps_pace))
 

@@ -10,6 +10,8 @@ from jax import lax
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array
 
+_ACCEPTANCE = 0.9  # above the usual 0.8, since one tail is often doubly exponential
+
 
 @dataclass(frozen=True)
 class Nuts:
@@ -18,7 +20,6 @@ class Nuts:
     chains: int
     draws: int
     warmup: int
-    acceptance: float = 0.9  # above the usual 0.8, since one tail is often doubly exponential
 
     def run(
         self,
@@ -49,7 +50,7 @@ class Nuts:
             blackjax.nuts,
             log_density,
             is_mass_matrix_diagonal=False,
-            target_acceptance_rate=self.acceptance,
+            target_acceptance_rate=_ACCEPTANCE,
         )
         warmup_key, key = jax.random.split(key)
         (state, tuned), _ = adaptation.run(warmup_key, first, self.warmup)
