@@ -31,6 +31,7 @@ def assert_ends(chains, name, expected):
         assert found == pytest.approx(value, abs=4 * error), name
 
 
+@pytest.mark.slow
 def test_a_fit_has_the_posterior_that_quadrature_finds():
     of = {"survival": lambda dist: dist.sf(2.0), "life": lambda dist: dist.mean()}
     chains, post = mcmc(iwjax.fit(REPAIR), of=of), iwjax.posterior(REPAIR, of=of)

@@ -77,3 +77,12 @@ def test_a_range_is_checked(ends):
 def test_the_table_of_an_infinite_mean_names_the_remedy():
     assert "shape_range=(0.2, 20)" in str(iwjax.posterior(X, priors.gamma(**PAPERS)))
     assert "inf" not in str(iwjax.posterior(X, priors.gamma(**PAPERS, shape_range=(0.2, 20))))
+
+
+@pytest.mark.slow
+def test_a_mean_life_that_is_infinite_at_small_shapes_has_a_general_entropy_estimate():
+    x = 2 * X**0.2
+    grid = Midpoints(lambda a, b: loglik(a, b, x) - np.log(a * b), (0.5, 20), (0.5, 8))
+    inverse = special.rgamma(np.maximum(1 - 1 / grid.shape, 0)) / grid.scale
+    found = iwjax.posterior(x, of=lambda dist: dist.mean()).general_entropy(1)["value"]
+    assert found == pytest.approx(1 / grid.mean(inverse), rel=1e-4)
