@@ -61,6 +61,12 @@ def read_errors(given: MeasurementError, covariates: Covariates, columns: Sequen
     return Errors(names, xp.where(np.eye(len(names), dtype=bool), diagonal[..., None], 0))
 
 
+def labelled(names: Sequence[str], covariance: Array) -> dict[str, dict[str, float]]:
+    """Returns a covariance by row and column, in a form that `read_errors` takes."""
+    rows = zip(names, np.asarray(covariance).tolist(), strict=True)
+    return {name: dict(zip(names, row, strict=True)) for name, row in rows}
+
+
 def _by_column(given: MeasurementError) -> dict[str, object] | None:
     """Returns the entry of each column, or None if one number is to serve them all."""
     if isinstance(given, Mapping):

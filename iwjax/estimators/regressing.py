@@ -11,6 +11,7 @@ from iwjax.data import formulas as coded
 from iwjax.data.columns import left_out, omits_nan
 from iwjax.data.design import Design
 from iwjax.data.formulas import Covariates
+from iwjax.data.formulas.coding import numeric_variables
 from iwjax.data.formulas.syntax import abridged
 from iwjax.data.groups import is_grouped
 from iwjax.data.inputs import Data, sample_to_fit, warn_of_close_dates
@@ -111,7 +112,7 @@ def regress(
     method: Method = MaximumLikelihood() if cluster is None else ClusteredLikelihood()
     predictor = read.predictor
     if measurement_error is not None:
-        noisy, errors = read_errors(measurement_error, covariates, read.numeric)
+        noisy, errors = read_errors(measurement_error, covariates, numeric_variables(read.codings))
         method, predictor = corrected(correction, method, read, noisy)
         read, design = replace(read, noisy=noisy), design._replace(errors=errors)
     if correction == "simex":

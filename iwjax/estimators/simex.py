@@ -34,6 +34,7 @@ from iwjax.objectives.derivatives import FEW_COLUMNS
 ADDED = np.array([0, 0.5, 1, 1.5, 2])  # the error's variance that is added, as a multiple of it
 PAIRS = 128  # of opposite errors, at each amount but 0
 _MOST_TOGETHER, _ELEMENTS = 32, 2**20  # pairs that are refitted at once, and their designs' size
+_STREAM = 9  # the `purpose` of its random numbers, which a study's errors must not share
 _MOST_LOST = 0.02  # of an amount's refits
 
 
@@ -125,7 +126,7 @@ class Simex(Method):
 
         @jax.checkpoint  # or a derivative would keep every refit's design
         def sums(numbers: Array) -> tuple[Array, Array]:
-            errors = jax.vmap(draw)(Stream.from_seed(0).at(numbers))
+            errors = jax.vmap(draw)(Stream.from_seed(0).child(_STREAM).at(numbers))
             found = refit(jnp.concatenate([errors, -errors]))
             points = jax.vmap(jax.vmap(located))(found.params)
             return jnp.where(found.ok[..., None], points, 0).sum(1), found.ok.sum(1)

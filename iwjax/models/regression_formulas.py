@@ -51,12 +51,6 @@ class Formulas:
         """Returns the covariates that the formulas read."""
         return tuple(dict.fromkeys(name for each in self.codings for name in each.variables))
 
-    @property
-    def numeric(self) -> list[str]:
-        """Returns the covariates that the formulas read as numbers, and never as a category."""
-        categories = {name for each in self.codings for name in each.levels}
-        return [name for name in self.variables if name not in categories]
-
     def levels(self, covariates: Covariates) -> Iterator[Level]:
         """Yields the levels of every category in the formulas."""
         for terms, coding in zip(self.predictor.terms, self.codings, strict=True):

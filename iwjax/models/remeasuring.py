@@ -19,6 +19,7 @@ from iwjax.solvers.linear import inverse_root
 _ERROR_LANE = 2  # of a replicate's stream, after its lifetimes and its censoring
 
 
+@jax.tree_util.register_static
 @dataclass(frozen=True)
 class Remeasuring:
     """What compiled code needs to make a design from its `inputs`. It is hashable.

@@ -53,6 +53,8 @@ class Study(StudyDesign):
         covariates: The fixed design of a regression, as a frame or a dict of columns. Its rows are
             repeated to make each n.
         formulas: The regression's formulas by parameter, as in {"scale": "log(voltage)"}.
+        measurement_error: Errors with which each replicate sees the covariates, as for `regress`
+            but with no repeated readings. A method's `correction` may also be "none".
         of: Derived quantities by name: functions of the distribution, or texts such as "ppf(0.1)".
         at: The covariates at which a regression's `of` is taken.
         intervals: Methods of `confint`, or "equal-tailed" and "hpd" for the method "bayes".

@@ -212,6 +212,12 @@ def variables_read(factors: Iterable[Factor]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(name for each in read_from for name in variables_in(each)))
 
 
+def numeric_variables(codings: Sequence[Coding]) -> list[str]:
+    """Returns the covariates that the formulas read as numbers, and never as a category."""
+    read_by_any = dict.fromkeys(name for each in codings for name in each.variables)
+    return [name for name in read_by_any if all(name not in each.levels for each in codings)]
+
+
 def _read_all(covariates: Covariates, variables: Iterable[str]) -> dict[str, Column]:
     return {name: read(covariates, name) for name in variables}
 

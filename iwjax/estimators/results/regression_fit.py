@@ -10,6 +10,7 @@ import numpy as np
 
 from iwjax.data.formulas import Covariates
 from iwjax.data.formulas.covariates import Column, Labels, read
+from iwjax.data.measurement import labelled
 from iwjax.data.observations import Index, design_of, error_covariance, picked
 from iwjax.data.sample import RegressionSample, Sample, owned
 from iwjax.distributions import Distribution
@@ -122,8 +123,7 @@ def errors_of(fit: Fit) -> dict[str, dict[str, float]]:
     """Returns the covariance of the errors that one concrete fit allows for, by covariate."""
     if not (formulas := formulas_of(fit)) or not (names := formulas.noisy):
         return {}
-    rows = np.asarray(error_covariance(estimation_of(fit).data)).tolist()
-    return {name: dict(zip(names, row, strict=True)) for name, row in zip(names, rows, strict=True)}
+    return labelled(names, error_covariance(estimation_of(fit).data))
 
 
 def columns_of(fit: RegressionFit) -> dict[str, Column]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from iwjax.errors import DataError, check_choice, check_name
 from iwjax.estimators.choice import METHODS, choose, choose_method
+from iwjax.estimators.corrections import CORRECTIONS
 from iwjax.estimators.methods.custom import Custom
 from iwjax.estimators.methods.likelihoods import MaximumLikelihood
 from iwjax.estimators.methods.method import Method
@@ -15,6 +16,8 @@ from iwjax.studies.design.keys import call_label, check_keys, check_number, each
 from iwjax.studies.design.scenarios import read_family
 
 _MODEL_KEYS = ("family", "loc", "min_loc", "fixed")
+_KEYS = (*_MODEL_KEYS, "correction")
+NO_CORRECTION = "none"
 
 
 @dataclass(frozen=True)
@@ -25,11 +28,12 @@ class MethodEntry:
     loc: float | str | None = None  # None is the scenario's origin, taken as known
     min_loc: float | None = None
     fixed: dict[str, float] | None = None
+    correction: str | None = None  # None is that of `regress`, if the covariates have errors
 
     @property
     def settings(self) -> dict[str, object]:
         """The settings that are not their defaults, so that a new one changes no stored design."""
-        model = {key: getattr(self, key) for key in _MODEL_KEYS if getattr(self, key) is not None}
+        model = {key: getattr(self, key) for key in _KEYS if getattr(self, key) is not None}
         if isinstance(self.method, Custom):
             return model
         plain, keys = type(self.method)(), (x.name for x in dataclasses.fields(self.method))
@@ -72,6 +76,14 @@ class MethodEntry:
         if isinstance(self.method, Bayes) and not regresses:
             self.method.check_model(chosen[0].model)
 
+    def check_correction(self, has_errors: bool) -> None:
+        if self.correction and not has_errors:
+            raise DataError("A correction needs the study's key measurement_error.")
+        if has_errors and isinstance(self.method, Bayes) and self.correction != NO_CORRECTION:
+            raise DataError(
+                'A posterior takes the covariates to be exact. Say so with correction = "none".'
+            )
+
 
 def read_methods(given: object) -> tuple[MethodEntry, ...]:
     own_priors: dict[int, OwnPrior] = {}
@@ -82,7 +94,7 @@ def _read_method(given: object, own_priors: dict[int, OwnPrior]) -> MethodEntry:
     if isinstance(given, MethodEntry):
         return given
     table = dict(given) if isinstance(given, Mapping) else {"method": given}
-    general = ("method", "name", *_MODEL_KEYS)
+    general = ("method", "name", *_KEYS)
     if "method" not in table:
         options = {field.name for kind in METHODS.values() for field in dataclasses.fields(kind)}
         check_keys(table, (*general, *sorted(options)), ["method"])
@@ -103,7 +115,10 @@ def _read_method(given: object, own_priors: dict[int, OwnPrior]) -> MethodEntry:
     if floor is not None and floor != float("-inf"):
         floor = check_number("min_loc", floor)
     family = None if table.get("family") is None else read_family(table["family"])
-    entry = MethodEntry(method.name, method, family, loc, floor, _read_fixed(table.get("fixed")))
+    if (correction := table.get("correction")) is not None:
+        correction = check_choice("correction", correction, (*CORRECTIONS, NO_CORRECTION))
+    fixed = _read_fixed(table.get("fixed"))
+    entry = MethodEntry(method.name, method, family, loc, floor, fixed, correction)
     name = table.get("name", call_label(method.name, entry.settings))
     return dataclasses.replace(entry, name=check_name(name))
 

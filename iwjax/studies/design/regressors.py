@@ -5,12 +5,21 @@ Tables of covariates become plain values, which a folder can store.
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, TypeAlias, Union
 
 import numpy as np
 
 from iwjax.data.formulas import learn
+from iwjax.data.formulas.coding import numeric_variables
 from iwjax.data.formulas.covariates import Covariates, Labels, Level, read, to_labels
+from iwjax.data.measurement import (
+    Errors,
+    MeasurementError,
+    labelled,
+    read_errors,
+    with_mean_readings,
+)
 from iwjax.distributions import Distribution
 from iwjax.distributions.base import parameters_of
 from iwjax.distributions.parameters import member
@@ -26,6 +35,7 @@ if TYPE_CHECKING:
 # A declared category stays one, since the order of its levels decides the coefficients.
 Column: TypeAlias = Union[tuple[Level, ...], "pd.Categorical"]
 Columns: TypeAlias = dict[str, Column]
+StoredErrors: TypeAlias = dict[str, float] | dict[str, dict[str, float]]  # as `regress` takes them
 
 
 def read_columns(given: Covariates, names: Iterable[str]) -> Columns:
@@ -73,6 +83,7 @@ class Regressors:
     covariates: Columns
     formulas: dict[str, str]
     at: Columns | None
+    errors: StoredErrors | None = None
     _coded: dict[type[Distribution], Formulas] = field(default_factory=dict, repr=False)
 
     @property
@@ -85,6 +96,12 @@ class Regressors:
             with inside("formulas"):
                 self._coded[family] = Formulas.read(family, self.formulas, self.covariates)
         return self._coded[family]
+
+    @cached_property
+    def noise(self) -> Errors:
+        """Returns the covariates' errors, in one order for every family that is fitted."""
+        assert self.errors is not None
+        return read_errors(self.errors, self.covariates, list(self.errors))
 
     def members(
         self, family: type[Distribution], values: Mapping[str, float], rows: Columns
@@ -111,10 +128,13 @@ class Regressors:
 
 
 def read_regressors(
-    covariates: Covariates | None, formulas: object, at: Covariates | None
+    covariates: Covariates | None,
+    formulas: object,
+    at: Covariates | None,
+    errors: MeasurementError | None,
 ) -> Regressors | None:
     """Returns the checked keys of a regression, or None for a study that has none of them."""
-    if covariates is None and formulas is None and at is None:
+    if covariates is None and formulas is None and at is None and errors is None:
         return None
     if covariates is None or formulas is None:
         missing = "covariates" if covariates is None else "formulas"
@@ -128,13 +148,25 @@ def read_regressors(
             raise DataError(
                 f"{key} must be a frame or a table of columns, such as {{ voltage = [20, 30] }}."
             )
-    names: list[str] = []
+    codings = []
     for parameter, formula in formulas.items():
         with inside(f"formulas, {parameter}"):
-            names += learn(formula, covariates).variables
-    if not names:
+            codings.append(learn(formula, covariates))
+    if not (names := [name for coding in codings for name in coding.variables]):
         raise DataError("The formulas read no column of the covariates.")
     with inside("covariates"):
         design = read_columns(covariates, names)
+    stored = None if errors is None else _stored(errors, covariates, numeric_variables(codings))
     with inside("at"):
-        return Regressors(design, dict(formulas), None if at is None else read_columns(at, names))
+        new = None if at is None else read_columns(at, names)
+    return Regressors(design, dict(formulas), new, stored)
+
+
+def _stored(given: MeasurementError, covariates: Covariates, numeric: list[str]) -> StoredErrors:
+    """Returns the errors as plain values: standard deviations, unless they are correlated."""
+    if with_mean_readings(given, covariates) is not covariates:
+        raise DataError("A study draws errors of a known size, so it takes no repeated readings.")
+    names, (covariance,) = read_errors(given, covariates, sorted(numeric))
+    if np.count_nonzero(covariance) == np.count_nonzero(np.diag(covariance)):
+        return dict(zip(names, np.sqrt(np.diag(covariance)).tolist(), strict=True))
+    return labelled(names, covariance)

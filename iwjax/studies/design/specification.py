@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from iwjax.data.formulas import Covariates
+from iwjax.data.measurement import MeasurementError
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
 from iwjax.distributions.parameters import time_unit
@@ -35,7 +36,7 @@ from iwjax.studies.design.keys import (
     shallow,
 )
 from iwjax.studies.design.methods import MethodEntry, read_methods
-from iwjax.studies.design.regressors import Columns, Regressors, read_regressors
+from iwjax.studies.design.regressors import Columns, Regressors, StoredErrors, read_regressors
 from iwjax.studies.design.scenarios import DEFAULT_FAMILY, Scenario, scheme_label
 
 T = TypeVar("T")
@@ -92,6 +93,7 @@ class StudyDesign:
     family: Family
     covariates: Columns | None
     formulas: dict[str, str] | None
+    measurement_error: StoredErrors | None
     of: dict[str, Derived]
     at: Columns | None
     intervals: tuple[str, ...]
@@ -113,6 +115,7 @@ class StudyDesign:
         family: Family = DEFAULT_FAMILY,
         covariates: Covariates | None = None,
         formulas: Mapping[str, str] | None = None,
+        measurement_error: MeasurementError | None = None,
         of: Mapping[str, Derived | str] | Derived | OneOrMore[str] | None = None,
         at: Covariates | None = None,
         intervals: OneOrMore[str] = (),
@@ -125,13 +128,14 @@ class StudyDesign:
         with devices.on_the_cpu(), shallow("The study"):
             if not isinstance(keep_estimates, bool):
                 raise DataError(f"keep_estimates must be true or false, not {keep_estimates!r}.")
-            regressors = read_regressors(covariates, formulas, at)
+            regressors = read_regressors(covariates, formulas, at, measurement_error)
             entries = read_methods(methods)
             if regressors:
                 regressors.check(family_of(entries[0].family or family))
             vars(self).update(
                 covariates=regressors and regressors.covariates,
                 formulas=regressors and regressors.formulas,
+                measurement_error=regressors and regressors.errors,
                 at=regressors and regressors.at,
                 keep_estimates=keep_estimates,
                 family=scenarios.read_family(family),
@@ -163,7 +167,7 @@ def check_design_keys(keys: Table) -> None:
 def regressors_of(design: StudyDesign) -> Regressors | None:
     if not design.covariates or not design.formulas:
         return None
-    return Regressors(design.covariates, design.formulas, design.at)
+    return Regressors(design.covariates, design.formulas, design.at, design.measurement_error)
 
 
 def sizes_of(design: StudyDesign, scenario: Scenario) -> tuple[int, ...]:
@@ -196,6 +200,8 @@ def _check_together(design: StudyDesign) -> None:
     """Refuses keys that are each valid, but not in this combination."""
     regresses = design.formulas is not None
     map_entries("methods", design.methods, lambda entry: entry.check(design.family, regresses))
+    has_errors = design.measurement_error is not None
+    map_entries("methods", design.methods, lambda entry: entry.check_correction(has_errors))
     names = (repr(entry.name) for entry in design.methods)
     check_distinct("methods", names, " Give each a name of its own.")
     check_distinct("intervals", map(repr, design.intervals))

@@ -14,8 +14,6 @@ import numpy as np
 from jax import lax
 from jax.typing import DTypeLike
 
-from iwjax.data.design import Design
-from iwjax.data.observations import with_design
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
 from iwjax.engine import devices, pytrees
@@ -29,7 +27,7 @@ from iwjax.engine.precision import Array, eagerly
 from iwjax.sampling.drawing import draw_one, draw_unlike
 from iwjax.sampling.scheme import Scheme
 from iwjax.studies.simulation.measures import Key, Layout, SeriesMoments, kept
-from iwjax.studies.simulation.procedures import Findings, Given, Procedure
+from iwjax.studies.simulation.procedures import Findings, Given, Procedure, repeated
 
 _BLOCK_COST = 2**24  # a fraction of a second on one core: what an interruption can lose
 _CHUNKS_PER_CALL = 32
@@ -145,7 +143,7 @@ def _replicate(static: _Static, dynamic: _Dynamic, first: Array, index: Array) -
     stream = dynamic.stream.at(first + index)
     sample = draw_in_lanes(dynamic.dist, static.scheme, dynamic.scheme, stream, static.n)
     pairs = zip(static.procedures, dynamic.given, strict=True)
-    return [each(at_rows(sample, matrix), known, resamples) for each, (known, matrix) in pairs]
+    return [each(given.seen(sample, stream), given.known, resamples) for each, given in pairs]
 
 
 def _replicates(static: _Static, count: int, args: tuple[_Dynamic, Array]) -> _Results:
@@ -218,13 +216,8 @@ def draw_units(dist: Distribution, scheme: Scheme | None, stream: Stream, n: int
     """Draws n units of one distribution, or of a regression's members taken in turn."""
     if not dist.batch_shape:
         return draw_one(dist, scheme, stream, n)
-    units = jax.tree.map(lambda leaf: _repeated(leaf, n) if leaf.ndim else leaf, dist)
+    units = jax.tree.map(lambda leaf: repeated(leaf, n) if leaf.ndim else leaf, dist)
     return draw_unlike(units, scheme, stream, n)
-
-
-def at_rows(sample: Sample, matrix: Array | None) -> Sample:
-    """Returns the sample with a regression's design, whose rows its units take in turn."""
-    return sample if matrix is None else with_design(sample, Design(_repeated(matrix, sample.size)))
 
 
 def draw_in_lanes(
@@ -244,10 +237,6 @@ def draw_in_lanes(
         return draw(dist, numbers, stream)
     in_lanes = lanes.lanewise(lambda dist, numbers, stream: draw(dist, numbers, _Lanes(stream)))
     return in_lanes(dist, numbers, stream)
-
-
-def _repeated(rows: Array, n: int) -> Array:
-    return jnp.tile(rows, (n // len(rows), *[1] * (rows.ndim - 1)))
 
 
 class _Lanes(NamedTuple):

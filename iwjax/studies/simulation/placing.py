@@ -12,11 +12,14 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from iwjax.data.design import Design
+from iwjax.data.observations import with_design
 from iwjax.distributions import Distribution
 from iwjax.distributions.parameters import confounded, example_dist
 from iwjax.engine.precision import eagerly
 from iwjax.errors import DataError, check_untraced
 from iwjax.estimators.choice import check_applies, choose
+from iwjax.estimators.corrections import CORRECTIONS, corrected
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimator import Estimator
 from iwjax.estimators.results.explanations import unidentified
@@ -26,10 +29,11 @@ from iwjax.inference.quantities import Quantities
 from iwjax.models.model import Model
 from iwjax.models.predictors import CONSTANT, Predictor
 from iwjax.models.registry import family_of
+from iwjax.models.remeasuring import Remeasuring, inputs_by_row
 from iwjax.sampling.censoring import Exponential, FittedRate
 from iwjax.studies.design.bayes_method import Bayes, has_quadrature, sharing_a_posterior
 from iwjax.studies.design.keys import Call, Derived, show
-from iwjax.studies.design.methods import MethodEntry
+from iwjax.studies.design.methods import NO_CORRECTION, MethodEntry
 from iwjax.studies.design.regressors import row_labels
 from iwjax.studies.design.specification import Cell, StudyDesign, levels_of
 from iwjax.studies.simulation.bayes_procedures import (
@@ -66,6 +70,7 @@ def procedure_for(
     sample = cell.example
     try:
         estimator, given = estimator_for(design, entry, cell)
+        sample = with_design(sample, given.design)  # which tells if it has errors
         check_applies(estimator, sample)
         if isinstance(entry.method, Bayes):
             entry.method.check_data(sample)
@@ -130,12 +135,21 @@ def estimator_for(design: StudyDesign, entry: MethodEntry, cell: Cell) -> tuple[
     """Returns the estimator of an entry in a cell. Of a Bayes method's, only the model counts."""
     family, regressors = family_of(entry.family or design.family), cell.regressors
     loc = family.support.origin(cell.scenario.origin) if entry.loc is None else entry.loc
-    arguments = entry.fitted_by, family, loc, entry.min_loc, entry.fixed
+    method = entry.fitted_by
     predictor: Predictor = CONSTANT
-    matrix = None
+    rows, errors = None, None
     if regressors:
         coded = regressors.coded(family)
-        predictor, matrix = coded.predictor, coded.matrix(regressors.covariates)
+        predictor, rows = coded.predictor, Design(coded.matrix(regressors.covariates))
+        if regressors.errors:
+            noisy, covariance = regressors.noise
+            errors = Remeasuring.of(coded, noisy), covariance[0]
+            rows = rows._replace(inputs=inputs_by_row(coded, regressors.covariates))
+            if (correction := entry.correction or CORRECTIONS[0]) != NO_CORRECTION:
+                method, predictor = corrected(correction, method, coded, noisy)
+                rows = rows._replace(errors=covariance)
+            rows = rows.broadcast_to((regressors.rows,))
+    arguments = method, family, loc, entry.min_loc, entry.fixed
     estimator, known = choose(*arguments, cell.scheme, predictor)
     has_rate = isinstance(cell.scheme, Exponential) and not isinstance(entry.method, Bayes)
     if has_rate and not regressors:
@@ -143,7 +157,7 @@ def estimator_for(design: StudyDesign, entry: MethodEntry, cell: Cell) -> tuple[
             estimator, known = choose(*arguments, FittedRate())
     if cell.scenario.family.support.least < family.support.least:
         _check_floor(cell, family, entry.min_loc if entry.loc == "free" else entry.loc)
-    return estimator, Given(known, matrix)
+    return estimator, Given(known, rows, errors)
 
 
 def _check_floor(cell: Cell, family: type[Distribution], given: float | str | None) -> None:

@@ -11,6 +11,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from iwjax.data.design import Design
+from iwjax.data.observations import with_design
 from iwjax.data.sample import Sample
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array
@@ -25,6 +27,7 @@ from iwjax.inference.intervals.confint import interval_ends
 from iwjax.inference.intervals.interval_methods import NEED_STDERR, RESAMPLING, Request
 from iwjax.inference.quantities import Quantities
 from iwjax.models.model import Params
+from iwjax.models.remeasuring import Remeasuring
 
 # Of a fit, roughly, in those that take one root of one equation.
 _DRIVEN_COST, _SEARCH_COST = 2, 8
@@ -49,7 +52,23 @@ class Given(NamedTuple):
     """What a procedure takes that is the same in every replicate, and is not compiled in."""
 
     known: Params
-    matrix: Array | None  # a regression's design, whose columns follow the fitted family's order
+    design: Design | None  # a regression's rows, whose columns follow the fitted family's order
+    errors: tuple[Remeasuring, Array] | None = None  # with which to see them, and their covariance
+
+    def seen(self, sample: Sample, stream: Stream) -> Sample:
+        """Returns the sample with any design, whose rows its units take in turn."""
+        if self.design is None:
+            return sample
+        design = jax.tree.map(lambda rows: repeated(rows, sample.size), self.design)
+        if self.errors:
+            remeasuring, covariance = self.errors
+            design = remeasuring.design(design, remeasuring.errors(covariance, stream, sample.size))
+        return with_design(sample, design)
+
+
+def repeated(rows: Array, n: int) -> Array:
+    """Returns the rows, repeated whole until there are `n`."""
+    return jnp.tile(rows, (n // len(rows), *[1] * (rows.ndim - 1)))
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,7 @@ def version_for(design: DesignRecord, cells: list[StoredLayout]) -> int:
     added = [
         (2, "formulas" in design),
         (3, any("errors" in cell for cell in cells)),
+        (4, "measurement_error" in design),
         (4, isinstance(design.get("confidence_level"), list)),
         (4, any(each["scheme"] not in _SCHEMES_OF_3 for each in itertools.chain(*tables))),
         (4, any(target in ("entropy", "power") for target in design["of"].values())),

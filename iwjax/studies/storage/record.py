@@ -29,7 +29,7 @@ from iwjax.sampling.scheme import Scheme
 from iwjax.studies.design.bayes_method import Bayes, OwnPrior
 from iwjax.studies.design.keys import Call, Derived
 from iwjax.studies.design.methods import MethodEntry
-from iwjax.studies.design.regressors import Columns, declared
+from iwjax.studies.design.regressors import Columns, StoredErrors, declared
 from iwjax.studies.design.scenarios import Scenario, read_family, scheme_table
 from iwjax.studies.design.specification import (
     Cell,
@@ -56,6 +56,7 @@ class DesignRecord(TypedDict):
     formulas: NotRequired[dict[str, str]]
     covariates: NotRequired[list[StoredCovariate]]
     at: NotRequired[list[StoredCovariate]]
+    measurement_error: NotRequired[StoredErrors]
     seed: int
     family: object
     truth: list[dict[str, object]]
@@ -73,6 +74,7 @@ def record(design: StudyDesign) -> DesignRecord:
         "formulas": design.formulas,
         "covariates": _stored(design.covariates or {}),
         "at": _stored(design.at or {}),
+        "measurement_error": design.measurement_error,
     }
     recorded: dict[str, object] = {
         **{key: value for key, value in regression.items() if value},
