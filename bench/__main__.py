@@ -18,6 +18,7 @@ SUITES = (
     "estimators",
     "regression",
     "measurement_error",
+    "lasso",
     "gev",
     "user_family",
     "user_scheme",

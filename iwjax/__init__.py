@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from iwjax.estimators.methods.custom import computing as computing
     from iwjax.estimators.methods.custom import minimizing as minimizing
     from iwjax.estimators.methods.custom import solving as solving
+    from iwjax.estimators.penalised.selecting import lasso as lasso
     from iwjax.estimators.regressing import regress as regress
     from iwjax.estimators.results.fit import Fit as Fit
     from iwjax.grids.fit_grid import fit_grid as fit_grid
@@ -78,6 +79,7 @@ _HOMES = {
     "fit_grid": "grids.fit_grid",
     "gof": "inference.hypotheses.goodness",
     "hazard_r_squared": "inference.hypotheses.diagnostics",
+    "lasso": "estimators.penalised.selecting",
     "lr_test": "inference.hypotheses.likelihood_ratio",
     "mcmc": "inference.bayes.mcmc",
     "minimizing": "estimators.methods.custom",

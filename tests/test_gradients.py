@@ -467,7 +467,8 @@ REFUSED = {
 # These compute outside JAX, and refuse a tracer in any argument.
 OUTSIDE_JAX = {
     *("Fit.report", "Study", "Study.sample", "compare", "define_family", "fit_grid", "mcmc"),
-    *("posterior", "priors.gamma", "read", *(f"plot.{name}" for name in iwjax.plot.__all__)),
+    *("lasso", "posterior", "priors.gamma", "read"),
+    *(f"plot.{name}" for name in iwjax.plot.__all__),
 }
 # Arguments that hold no number to differentiate: by name, or else by name of the function too.
 NO_NUMBERS = {

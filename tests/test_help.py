@@ -9,6 +9,7 @@ import pytest
 
 import iwjax
 from iwjax.distributions.from_cdf.by_cdf import ByCdf
+from iwjax.estimators.penalised.lasso_path import LassoPath
 from iwjax.inference.bayes.mcmc import Chains
 from iwjax.inference.bayes.posterior import Posterior
 from iwjax.inference.bootstrap import Bootstrap
@@ -20,7 +21,7 @@ from iwjax.studies.study import StudyResult
 
 RESULTS = [
     *(Bootstrap, Chains, GoodnessOfFit, Interval, Intervals),
-    *(MomentRatios, Posterior, Selection, StudyResult),
+    *(LassoPath, MomentRatios, Posterior, Selection, StudyResult),
 ]
 
 

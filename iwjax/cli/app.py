@@ -11,6 +11,7 @@ from iwjax.cli.datasets_command import datasets
 from iwjax.cli.fit_command import fit
 from iwjax.cli.grid_command import grid
 from iwjax.cli.info_command import info
+from iwjax.cli.lasso_command import lasso
 from iwjax.cli.report_command import report
 from iwjax.cli.reproduce_command import reproduce
 from iwjax.cli.selftest_command import selftest
@@ -41,5 +42,5 @@ def _options(
     pass
 
 
-for command in (fit, compare, report, grid, study, reproduce, datasets, info, selftest):
+for command in (fit, compare, report, lasso, grid, study, reproduce, datasets, info, selftest):
     app.command()(reporting(command))

@@ -27,6 +27,7 @@ from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.replicates import Replicates, without_steps
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import working_on
+from iwjax.estimators.results.regression_fit import warn_of_selection
 from iwjax.inference.quantities import Quantities
 from iwjax.sampling.resampling import Resampling
 
@@ -116,6 +117,7 @@ def bootstrap(
     (99,)
     """
     with working_on(fit, device) as source:
+        warn_of_selection(fit)
         plan, count = plan_for(source, n_resamples, kind)
         check_kept(count, fit, _MAX_KEPT, "use confint, which keeps only the intervals")
         streams = Stream.from_seed(seed).for_batch(fit.batch_shape, of=source)

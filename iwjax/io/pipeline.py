@@ -12,7 +12,7 @@ from iwjax.io.formats.layout import grid_table, without_last_rows
 from iwjax.io.formats.sources import decode, is_file, read_content, source_name
 from iwjax.io.formats.text import text_grid
 from iwjax.io.reading import Covariate, Reading, ReadOptions
-from iwjax.io.roles.assignment import check_options, find_roles, free_columns
+from iwjax.io.roles.assignment import check_options, find_roles, free_columns, with_covariates_found
 from iwjax.io.roles.lifetimes import unit_beside
 from iwjax.io.roles.outcomes import read_observations, rows_in_use
 from iwjax.io.roles.series import block_maxima, series_caution
@@ -43,6 +43,7 @@ def read_source(source: object, options: ReadOptions) -> Reading:
         table, options = with_peaks(_table(source, options, notes), options, notes)
         if options.blocks is None:
             roles = find_roles(table, options, notes)
+            options = with_covariates_found(options, roles)
             free = free_columns(table, roles, options)
             if series := series_caution(table, free, roles, always=bool(options.maxima)):
                 notes.cautions.append(series)
@@ -106,7 +107,8 @@ def _describe(source: str, table: Table, roles: Roles, reading: Reading, notes: 
         parts = ["every cell as one sample"]
     account = "; ".join([", ".join(parts), *notes.units, *_tally(reading)])
     first = f"Read {count} from {source}{details}: {account}."
-    ignored = [column.title for column in table.columns if column not in roles.values()]
+    used = set(roles.values())
+    ignored = [column.title for column in table.columns if column not in used]
     rest = [f"skipped {listing(notes.skipped)}"] if notes.skipped else []
     if ignored:
         rest.append(f"ignored {named('column', ignored)}")

@@ -30,9 +30,10 @@ class Covariate(NamedTuple):
 class ReadOptions:
     """The arguments of `iwjax.read`, and the columns of groups, clusters and covariates.
 
-    Each field but `positive` and `covariates` is also a command-line flag. `maxima` is True if the
-    values are maxima, or the frequency of the blocks whose maxima to take. Either way they are no
-    lifetimes: a name such as `year` does not speak for a column, and a lower end of 0 is a bound.
+    Each field but `positive` and those of covariates is also a command-line flag. With
+    `all_covariates`, every named column without a role is one. `maxima` is True if the values are
+    maxima, or the frequency of the blocks whose maxima to take. Either way they are no lifetimes:
+    a name such as `year` does not speak for a column, and a lower end of 0 is a bound.
     """
 
     time: ColumnKey | None = None
@@ -51,6 +52,7 @@ class ReadOptions:
     by: ColumnKey | None = None
     cluster: ColumnKey | None = None
     covariates: tuple[Covariate, ...] = ()
+    all_covariates: bool = False
     ignore: tuple[ColumnKey, ...] = ()
     pool: bool = False
     decimal: str | None = None

@@ -7,6 +7,7 @@ it is drawn as plain text, never as mathematics or TeX.
 from iwjax.plots.curves import cdf, density, hazard, residual_life, survival
 from iwjax.plots.maps import map
 from iwjax.plots.parameter_plots import bootstrap, coefficients, likelihood, posterior
+from iwjax.plots.penalty_plots import path
 from iwjax.plots.quantile_plots import probability_paper, qq, return_levels
 from iwjax.plots.residual_plots import residuals
 from iwjax.plots.side_by_side import groups, models, moment_ratios
@@ -26,6 +27,7 @@ __all__ = [
     "map",
     "models",
     "moment_ratios",
+    "path",
     "posterior",
     "probability_paper",
     "qq",

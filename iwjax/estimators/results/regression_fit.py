@@ -16,7 +16,7 @@ from iwjax.data.sample import RegressionSample, Sample, owned
 from iwjax.distributions import Distribution
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Array, is_traced
-from iwjax.errors import DataError
+from iwjax.errors import DataError, warn
 from iwjax.estimators.estimation import residuals
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of, on_devices, working_on
@@ -124,6 +124,21 @@ def errors_of(fit: Fit) -> dict[str, dict[str, float]]:
     if not (formulas := formulas_of(fit)) or not (names := formulas.noisy):
         return {}
     return labelled(names, error_covariance(estimation_of(fit).data))
+
+
+def after_selection(fit: RegressionFit) -> RegressionFit:
+    """Returns the fit, marked as one whose covariates were chosen by looking at its data."""
+    vars(fit)["_selected"] = True
+    return fit
+
+
+def warn_of_selection(fit: Fit) -> None:
+    """Warns if the covariates of a fit were chosen by looking at its data."""
+    if vars(fit).get("_selected"):
+        warn(
+            "These covariates were selected on the same data. Standard errors, intervals and tests "
+            "ignore the selection, and so make their effects look surer than they are."
+        )
 
 
 def columns_of(fit: RegressionFit) -> dict[str, Column]:

@@ -26,6 +26,7 @@ from iwjax.estimators.methods.likelihoods import MaximumLikelihood
 from iwjax.estimators.replicates import Replicates
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of, on_devices
+from iwjax.estimators.results.regression_fit import warn_of_selection
 from iwjax.inference.bootstrap import MAX_RESAMPLES, calibrated_pvalue, check_kept, report_failures
 from iwjax.inference.intervals.interval_choice import why_no_ratios
 from iwjax.models.model import Model
@@ -121,6 +122,7 @@ def lr_test(
     1 13.87 0.01
     """
     null, wider = estimation_of(smaller), estimation_of(larger)
+    warn_of_selection(larger)
     count = check_count("n_resamples", n_resamples, 0, MAX_RESAMPLES)
     check_kept(count, larger, _MAX_KEPT, "test the batch in parts")
     with on_devices(larger, device):

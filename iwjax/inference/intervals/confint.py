@@ -28,7 +28,7 @@ from iwjax.estimators.estimation import Estimation, estimations_in
 from iwjax.estimators.results.digits import Row, format_rows
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of, on_devices
-from iwjax.estimators.results.regression_fit import formulas_of
+from iwjax.estimators.results.regression_fit import formulas_of, warn_of_selection
 from iwjax.inference.bootstrap import plan_for, report_failures, report_uncalibrated
 from iwjax.inference.intervals.exact import designs, needs_every_pivot
 from iwjax.inference.intervals.interval_choice import applicable, coverage_warning
@@ -301,6 +301,7 @@ def confint(
         part: applicable(method, part.estimator, part.data, parametric)
         for part in estimations_in(source)
     }
+    warn_of_selection(fit)
     if method == "auto":
         for reason in dict.fromkeys(filter(None, map(coverage_warning, choices, choices.values()))):
             warn(reason)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from itertools import product
 
@@ -10,12 +11,13 @@ from iwjax.errors import DataError
 from iwjax.io.cells import flags, names
 from iwjax.io.cells.table import Column, Notes, Roles, Table, titles
 from iwjax.io.cells.times import HOURS_MINUTES, MINUTES_SECONDS, ORDERS, has_time_units
-from iwjax.io.reading import ColumnKey, ReadOptions
+from iwjax.io.reading import ColumnKey, Covariate, ReadOptions
 from iwjax.io.roles.candidates import could_be_durations, is_doubtful_clock, value_roles
 from iwjax.io.roles.unused import check_unused, precedes_values
 from iwjax.io.wording import listing, quote, quoted
 
 _VALUE_ROLES = {"time", "lower", "start"}
+_VALUE_NAMES = names.TIME | names.LOWER | names.UPPER
 _CLASHES = (
     ("event", "censored"),
     ("time", "lower"),
@@ -78,9 +80,16 @@ def find_roles(table: Table, options: ReadOptions, notes: Notes) -> Roles:
         if role not in roles:
             roles |= _companion_role(role, is_named, free(), roles)
     if not roles.keys() & _VALUE_ROLES:
-        roles |= value_roles(table, free(), roles, notes, bool(options.maxima))
+        # Among covariates, only its name can tell the column of values.
+        timed = [c for c in free() if options.all_covariates and names.stem(c.name) in _VALUE_NAMES]
+        roles |= value_roles(table, timed or free(), roles, notes, bool(options.maxima))
     outcomes = {k: c for k, c in roles.items() if k not in (*options.regressors, "by")}
-    shared = [c for c in free_columns(table, outcomes, options) if c in roles.values()]
+    if options.all_covariates:
+        # A column that may hold the statuses stays free, so that it is asked about.
+        has_flag = bool(flags.flag_role(roles))
+        roles |= _covariate_roles([c for c in free() if has_flag or not _hints_at_status(c)])
+    taken = set(roles.values())
+    shared = [c for c in free_columns(table, outcomes, options) if c in taken]
     if "entry" not in roles:
         roles |= _entry_role([c for c in shared if c is not roles.get("by")], roles, notes)
     check_unused(free(), shared, roles, notes)
@@ -89,7 +98,7 @@ def find_roles(table: Table, options: ReadOptions, notes: Notes) -> Roles:
 
 def free_columns(table: Table, roles: Roles, options: ReadOptions) -> list[Column]:
     """Returns the columns that have no role and are not ignored."""
-    taken = [*roles.values(), *(find_column(table, key, "ignore") for key in options.ignore)]
+    taken = {*roles.values(), *(find_column(table, key, "ignore") for key in options.ignore)}
     return [column for column in table.columns if column not in taken]
 
 
@@ -112,6 +121,30 @@ def find_column(table: Table, key: ColumnKey, flag: str) -> Column:
         + " In a formula, put backticks round a name with spaces or signs."
         * (flag == "model")
     )
+
+
+def with_covariates_found(options: ReadOptions, roles: Roles) -> ReadOptions:
+    """Returns the options with the covariates that `all_covariates` stood for."""
+    if not options.all_covariates:
+        return options
+    found = (Covariate(column.name) for column in dict.fromkeys(roles.values()))
+    return replace(options, covariates=tuple(each for each in found if each.role in roles))
+
+
+def _hints_at_status(column: Column) -> bool:
+    return names.hints_at_censoring(column.name) or names.stem(column.name) in names.UNCLEAR
+
+
+def _covariate_roles(free: list[Column]) -> Roles:
+    """Returns a role for each column that has a name, and does more than tell the rows apart."""
+    roles: Roles = {}
+    for column in free:
+        is_serial = names.is_label(column.name) and len(column.distinct) == len(column.cells)
+        if not column.name or column.is_row_names or is_serial:
+            continue
+        if roles.setdefault(Covariate(column.name).role, column) is not column:
+            raise DataError(f"more than one column is named {column.title}. Rename the others.")
+    return roles
 
 
 def _entry_role(covariates: list[Column], roles: Roles, notes: Notes) -> Roles:

@@ -24,8 +24,7 @@ def check_unused(free: list[Column], shared: list[Column], roles: Roles, notes: 
     if not flags.flag_role(roles):
         for column in free:
             _check_not_censoring(column, roles)
-    for column in free + shared:
-        is_free = column not in shared
+    for column, is_free in (dict.fromkeys(free, True) | dict.fromkeys(shared, False)).items():
         is_named_lower = "time" in roles and names.stem(column.name) in names.LOWER
         if not flags.flag_role(roles) and _could_be_status(column, is_free):
             role, what = "event", "say which values are censored"
@@ -75,6 +74,8 @@ def _could_be_status(column: Column, is_free: bool) -> bool:
 
 
 def _could_be_counts(column: Column, roles: Roles, is_free: bool) -> bool:
+    if not (is_free or names.is_count(column.name)):
+        return False
     if not column.holds_numbers or column.is_row_names or names.has_unit(column.name):
         return False
     counts = column.spot_values
@@ -82,7 +83,7 @@ def _could_be_counts(column: Column, roles: Roles, is_free: bool) -> bool:
     if (counts < 0).any() or (counts == 1).all():
         return False
     if not is_free:
-        return names.is_count(column.name) and not (counts % 1).any()
+        return not (counts % 1).any()
     if names.stem(column.name) in names.WEIGHT:
         return True
     if (counts % 1).any() or (len(counts) > 2 and column.counts_rows):
@@ -123,6 +124,8 @@ def _is_inspection_table(roles: Roles) -> bool:
 def _could_be_entry(column: Column, roles: Roles, is_free: bool) -> bool:
     stem = names.stem(column.name)
     is_named = bool(names.ENTERING.search(stem))
+    if not (is_named or is_free):
+        return False
     ages, ends = _beside_values(column, roles)
     if not len(ages):
         is_time = column.holds_numbers or column.holds_durations
