@@ -67,6 +67,7 @@ def lasso(
             seed=seed,
         )
         fit = path.refit()
+        assert not isinstance(fit, list)
         if json:
             sizes = {"n": count(fit.data.n), "events": count(fit.data.events)}
             choice = {name: getattr(path, name) for name in ("choose", "penalty", "selected")}

@@ -108,6 +108,10 @@ class LinearPredictor(NamedTuple):
         slope = dist._slope(dist.shape)
         return cls(type(dist), slope, jnp.zeros_like(slope), dist.scale, dist.loc)
 
+    @property
+    def shape(self) -> Array:
+        return self.family._slope(self.slope)
+
     def dist(self) -> LogLocationScale:
         assert self.reference is not None
         dist = self.family._from_line(self.slope, self.offset, self.reference)

@@ -95,16 +95,17 @@ def follow_path(
         every = jnp.zeros_like(walk.gradient).at[walk.places].set(point[2:])
         claim = jnp.where((every != 0) | ~penalised, jnp.inf, jnp.abs(walk.gradient))
         places = lax.top_k(claim.astype(jnp.float32), size)[1]
-        start = walk.iterate._replace(point=point.at[2:].set(every[places]))
+        start = walk.iterate._replace(point=jnp.append(point[:2], every[places]))
         rows = jnp.concatenate([jnp.ones_like(columns[:1]), columns[places]])
-        inside, outside = jnp.pad(penalised[places], (2, 0)), penalised.at[places].set(False)
+        inside = jnp.pad(penalised[places], (2, 0))
+        outside = jnp.asarray(penalised).at[places].set(False)
         return while_loop(
             lambda state: unfinished(state[0]) & state[1],
             lambda state: advance(rows, inside, outside, state[0]),
             (walk._replace(iterate=start, trend=0 * point, places=places), jnp.array(True)),
         )[0]
 
-    def advance(rows: Array, inside: Array, outside: Array, walk: _Walk) -> tuple[_Walk, Array]:
+    def advance(rows: Array, inside: Array, outside: Array, walk: _Walk) -> tuple[_Walk, jax.Array]:
         l1, l2 = penalties[walk.step] * jnp.array([course.l1_ratio, 1 - course.l1_ratio])
         last, fall = walk.iterate.point, falls[walk.step]
         guess = last + fall * walk.trend
@@ -188,7 +189,7 @@ class _OnSet(NamedTuple):
             new = self.at(at.point + trial[1] * step)
             return new, trial[1] / 2, self.value(new) <= before + 1e-12 * (1 + jnp.abs(before))
 
-        first = at, jnp.ones_like(before), jnp.array(False)
+        first: tuple[_Iterate, Array, Array] = at, jnp.ones_like(before), jnp.array(False)
         new, _, fell = while_loop(lambda trial: ~trial[2] & (trial[1] >= shortest), halve, first)
         return select(fell, new, at), fell
 
@@ -200,7 +201,7 @@ class _OnSet(NamedTuple):
         (point, local), rows = at, self.rows
         signs = jnp.where(point == 0, -jnp.sign(gradient), jnp.sign(point)) * (self.l1 > 0)
         # Standardised columns all have about the same curvature.
-        diagonal = (self.l2 + local.unit_curvature.sum()).at[0].set(local.slope_curvature)
+        diagonal = jnp.append(local.slope_curvature, self.l2[1:] + local.unit_curvature.sum())
         moves = (point != 0) | (jnp.abs(gradient) > self.tolerance / 2)
         scaling = jnp.where(moves, 1 / (jnp.abs(diagonal) + self.tolerance), 0)
         edge = jnp.append(local.slope_curvature, rows @ local.crossed)  # the Hessian's first row

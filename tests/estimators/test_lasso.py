@@ -302,18 +302,34 @@ def test_with_nothing_selected_the_refit_has_no_covariates():
 
 @pytest.mark.slow_except("ebic")
 @pytest.mark.parametrize("choose", ["ebic", "cv"])
-def test_constant_columns_are_left_out_and_duplicates_share_a_slope(choose):
+def test_constant_columns_and_duplicates_are_left_out(choose):
     sample, x, path = usual()
     x = x.copy()
     unused = np.flatnonzero(~path.coefficients.any(0))[-2:]
     x[:, unused] = np.column_stack([np.full(N, 0.1), 3 - x[:, 0]])
     with pytest.warns(IwjaxWarning, match=f"Constant columns are left out: 'x{unused[0]}'"):
         other = iwjax.lasso(sample, x, penalties=path.penalties, choose=choose)
-    constant, twin = other.coefficients[:, unused].T
-    assert not constant.any()
-    assert_allclose(other.coefficients[:, 0] - twin, path.coefficients[:, 0], atol=1e-6)
-    assert len({"x0", f"x{unused[1]}"} & set(other.selected)) == 1
+    assert_allclose(other.coefficients, path.coefficients, atol=1e-6)
     assert other.refit().ok
+
+
+@pytest.mark.slow_except("1.0")
+@pytest.mark.parametrize("l1_ratio", [1.0, 0.5])
+def test_copies_of_a_column_do_not_hide_the_others(l1_ratio):
+    sample, x, _ = usual()
+    x = np.where(np.arange(P) < P - round(40 * l1_ratio**3), x, -x[:, [4]])
+    path = iwjax.lasso(sample, x, l1_ratio=l1_ratio)
+    assert violation(path, sample, x) < 1e-6
+    assert path.selected == ["x0", "x4"]
+
+
+@pytest.mark.slow
+def test_a_perfect_fit_is_selected_and_has_no_refit():
+    _, x, _ = usual()
+    path = iwjax.lasso(np.exp(x[:, 0] - x[:, 4]), x)
+    assert path.selected == ["x0", "x4"]
+    with pytest.raises(FitError):
+        path.refit()
 
 
 @pytest.mark.slow_except("pandas")
@@ -445,24 +461,23 @@ def test_repeated_readings_are_selected_by_their_mean():
 def test_five_noisy_columns_are_found_among_a_thousand():
     rng, truth = np.random.default_rng(0), np.zeros(1000)
     truth[[0, 1, 4, 20, 50]] = 1, 0.75, -0.75, 0.5, -0.5
-    slopes = []
-    for _ in range(4):
+    slopes = np.zeros((4, 50, 1000))
+    for part in slopes:
         x = correlated(rng, (50, 300, 1000))
-        life, limit = (
-            np.exp(x @ truth + rng.gumbel(size=(50, 300)) / 2),
-            rng.exponential(8, (50, 300)),
-        )
+        life = np.exp(x @ truth + rng.gumbel(size=(50, 300)) / 2)
+        limit = rng.exponential(8, life.shape)
+        samples = Sample.right_censored(np.minimum(life, limit), life <= limit)
         x += rng.normal(0, 0.5, x.shape)
-        paths = iwjax.lasso(np.minimum(life, limit), x, event=life <= limit, measurement_error=0.5)
-        fits = paths.refit()
+        paths = iwjax.lasso(samples, x, measurement_error=0.5)
         assert paths.ok.all()
-        slopes += [[fit.params.get(f"scale:x{j}", 0) for j in range(1000)] for fit in fits]
-    found = np.array(slopes) != 0
-    print(
-        found[:, truth != 0].sum(1).mean(),
-        found[:, truth == 0].sum(1).mean(),
-        np.linalg.norm(slopes - truth, axis=1).mean(),
-    )
-    assert found[:, truth != 0].sum(1).mean() >= 4.9
-    assert found[:, truth == 0].sum(1).mean() <= 0.5
-    assert np.linalg.norm(slopes - truth, axis=1).mean() < 0.25
+        for i, names in enumerate(paths.selected):
+            # The refit, under names that all samples share: each new formula is compiled anew.
+            places = [int(name[1:]) for name in names]
+            columns = {f"c{k}": x[i, :, j] for k, j in enumerate(places)}
+            model = {"scale": " + ".join(columns), "measurement_error": 0.5}
+            part[i, places] = [*iwjax.regress(samples[i], columns, **model).params.values()][2:]
+    assert_allclose([*paths[i].refit().params.values()][2:], part[i, places])
+    found = slopes != 0
+    assert found[..., truth != 0].sum(-1).mean() >= 4.9
+    assert found[..., truth == 0].sum(-1).mean() <= 0.5
+    assert np.linalg.norm(slopes - truth, axis=-1).mean() < 0.25

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from iwjax.data.formulas import Covariates
 from iwjax.data.formulas.covariates import Labels, is_category, read, to_numbers
 from iwjax.data.sample import owned
 from iwjax.engine.batch.dispatch import aligned_empty
-from iwjax.engine.precision import Numbers, as_floats
+from iwjax.engine.precision import Array, Numbers, as_floats
 from iwjax.errors import DataError, check_choice
 
 _BLOCK = 2**16  # elements that are standardised at a time, so that they stay in cache
@@ -38,10 +39,10 @@ class CandidateColumns:
     def read(cls, covariates: Covariates | Numbers, rows: int) -> CandidateColumns:
         """Returns the columns of a frame, a dict, or an array with a row for each unit."""
         if _is_named(covariates):
-            found = cls._of_named(covariates, rows)  # type: ignore[arg-type]
+            found = cls._of_named(cast(Covariates, covariates), rows)
         else:
             if isinstance(covariates, np.ma.MaskedArray):
-                covariates = covariates.astype(float).filled(np.nan)
+                covariates = np.ma.filled(covariates.astype(float), np.nan)
             matrix = np.asarray(as_floats(covariates, "covariates"), float)
             if matrix.ndim < 2:
                 raise DataError(
@@ -49,7 +50,7 @@ class CandidateColumns:
                     f"covariate, but has the shape {matrix.shape}."
                 )
             names = [f"x{i}" for i in range(matrix.shape[-1])]
-            found = cls(owned(matrix).swapaxes(-1, -2), names, names, {})
+            found = cls(np.asarray(owned(matrix)).swapaxes(-1, -2), names, names, {})
         width, length = found.values.shape[-2:]
         if length != rows:
             hint = " An array needs a row for each unit: transpose it." * (width == rows)
@@ -116,12 +117,12 @@ class CandidateColumns:
 def as_named(covariates: Covariates | Numbers, rows: int) -> Covariates:
     """Returns the covariates as a frame or a dict, if they are an array."""
     if _is_named(covariates):
-        return covariates  # type: ignore[return-value]
+        return cast(Covariates, covariates)
     columns = CandidateColumns.read(covariates, rows)
     return columns.covariates(range(len(columns.names)))
 
 
-def standardise(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
+def standardise(values: np.ndarray, weights: Array) -> tuple[np.ndarray, ...]:
     """Returns the standardised columns of each data set, their means and standard deviations.
 
     A constant column gets zeros and a deviation of 0. One that is not finite gets `nan` for both.
@@ -147,7 +148,21 @@ def standardise(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ..
     return columns, means, deviations
 
 
-def independent(columns: np.ndarray, places: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def clear_duplicates(columns: np.ndarray, penalised: np.ndarray) -> None:
+    """Sets to 0 each penalised one of these standardised columns that repeats one before it."""
+    marks = np.abs(
+        np.einsum("ij,j", columns, np.random.default_rng(0).normal(size=columns.shape[1]))
+    )
+    order = np.flatnonzero(penalised)[np.argsort(marks[penalised])]
+    starts = np.flatnonzero(np.diff(marks[order], prepend=-1, append=np.inf) > 1e-9)
+    for run in np.flatnonzero(np.diff(starts) > 1):
+        first, *others = np.sort(order[starts[run] : starts[run + 1]])
+        for other in others:
+            if min(np.abs(columns[other] + s * columns[first]).max() for s in (1, -1)) < 1e-10:
+                columns[other] = 0
+
+
+def independent(columns: np.ndarray, places: np.ndarray, weights: Array) -> np.ndarray:
     """Returns the `places` without any whose standardised column depends on those before it."""
     rows = columns[places]
     gram, kept = rows * (weights / weights.sum()) @ rows.T, np.zeros(len(places), bool)

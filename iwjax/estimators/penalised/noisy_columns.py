@@ -38,7 +38,7 @@ class NoisyColumns:
             readings = CandidateColumns.read(used, rows) if used else None
             covariates = {k: x for k, x in named.items() if k in repeated or k not in used}
         candidates = CandidateColumns.read(covariates, rows)
-        if given is None:
+        if given is None or (isinstance(given, Mapping) and not given):
             return candidates, cls({})
         numeric, known = candidates.numeric, dict.fromkeys(candidates.sources, 0)
         if hasattr(given, "columns") or any(isinstance(x, Mapping) for x in entries.values()):

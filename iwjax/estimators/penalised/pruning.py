@@ -20,14 +20,16 @@ from iwjax.estimators.penalised.sparse_fits import PenalisedProblems, sizes, uni
 from iwjax.solvers.orthants import LocalLoss, SparsePath
 
 _MOST_STEPS = 60  # of a refit, halvings included
+_PERFECT = 1e6  # a slope this many times that without covariates leaves no noise to speak of
 _SHARE_AT_ONCE = 4  # of a large model, up to one column in so many is dropped between refits
 
 
 class Refit(NamedTuple):
     places: np.ndarray
     point: np.ndarray  # the slope, the intercept and the coefficients
-    deviance: float  # -2·loglik, up to a constant; infinite if the estimate does not exist
+    deviance: float  # -2·loglik, up to a constant; infinite if a coefficient runs away
     covariance: np.ndarray
+    exists: bool = True
 
 
 class Refitter:
@@ -37,7 +39,7 @@ class Refitter:
         self.sample, self.null = take((problems.sample, problems.null), index)
         self.columns, self.penalised = problems.columns_of(index), problems.penalised
         self.units, self.room = float(self.sample.n), problems.room[index]
-        self.null_loss = float(self.loss(np.float64(1), np.zeros(self.sample.size)).value)
+        self.null_loss = float(self.loss(np.ones(()), np.zeros(self.sample.size)).value)
 
     def loss(self, slope: Array, offsets: Array) -> LocalLoss:
         args = self.sample, self.null, slope, offsets
@@ -81,15 +83,21 @@ class Refitter:
             moved = self.sample.keep(step[1:] @ rows - step[0] / point[0] * offsets, 0)
             if gain < 1e-3 and np.abs(moved).max() < 0.02:
                 return Refit(places, point + step, 2 * self.units * lowest - gain, covariance)
+            if point[0] > _PERFECT and gain > 1:
+                # The likelihood has no bound. All such models get one deviance, so the least wins.
+                drop = 2 * float(self.sample.events) * np.log(_PERFECT)
+                return Refit(
+                    places, point, 2 * self.units * self.null_loss - drop, covariance, False
+                )
             if not gain > 1e-9:
                 break
-        return Refit(places, point, np.inf, covariance)
+        return Refit(places, point, np.inf, covariance, False)
 
     def eliminate(self, model: Refit, cost: float) -> Iterator[Refit]:
         """Yields the model, and smaller ones that each lack the weakest columns of the last."""
         yield model
         while self.penalised[model.places].any():
-            places, point, _, covariance = model
+            places, point, _, covariance, _ = model
             kept = np.ones(len(point), bool)
             for dropped in range(max(len(places) // _SHARE_AT_ONCE, 1)):
                 free = kept & np.append([False, False], self.penalised[places])
@@ -110,7 +118,7 @@ class Refitter:
         the models on that way of which it has all the columns.
         """
         choices = np.count_nonzero(self.penalised & self.columns.any(1))
-        cost = max(np.log(self.units) + 2 * np.log(max(choices, 1)), 2)
+        cost = max(np.log(self.units) + 2 * np.log(choices or 1), 2)
         kept = np.count_nonzero(~self.penalised)
         extra = np.where(path.found, sizes(path) - kept, np.inf)
         generous = min(2 * self.room / max(np.log(self.units), 2), self.room)
@@ -124,7 +132,7 @@ class Refitter:
                 break
             generous = min(2 * generous, self.room)
         has = np.zeros((len(extra), len(self.columns)), bool)
-        np.put_along_axis(has, path.places, path.point[:, 2:] != 0, 1)
+        np.put_along_axis(has, np.asarray(path.places), path.point[:, 2:] != 0, 1)
         holds = np.array([(has[:, x.places] | ~self.penalised[x.places]).all(1) for x in models])
         criterion = np.where(holds, scores[:, None], np.inf).min(0)
         return np.where(path.found, criterion - scores[-1], np.nan), best

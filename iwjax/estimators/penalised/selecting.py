@@ -28,7 +28,11 @@ from iwjax.estimators.choice import choose as choose_estimator
 from iwjax.estimators.estimate import Status
 from iwjax.estimators.fitting import failure, fit_quietly
 from iwjax.estimators.methods.likelihoods import MaximumLikelihood
-from iwjax.estimators.penalised.candidate_columns import CandidateColumns, standardise
+from iwjax.estimators.penalised.candidate_columns import (
+    CandidateColumns,
+    clear_duplicates,
+    standardise,
+)
 from iwjax.estimators.penalised.folds import cross_validate
 from iwjax.estimators.penalised.lasso_path import CRITERIA, LassoPath, PathNumbers
 from iwjax.estimators.penalised.noisy_columns import NoisyColumns
@@ -96,7 +100,7 @@ def lasso(
     if not isinstance(l1_ratio, numbers.Real) or not 0 < float(l1_ratio) <= 1:
         raise DataError(f"l1_ratio must be above 0 and at most 1, not {l1_ratio!r}.")
     given = None if penalties is None else _checked_penalties(penalties)
-    _check_order(covariates, data=data, event=event, weights=weights, entry=entry)  # type: ignore[arg-type]
+    _check_order(covariates, data=data, event=event, weights=weights, entry=entry)
     sample = _sample(data, event, weights, entry)
     candidates, errors = NoisyColumns.read(measurement_error, covariates, sample.size)
     try:
@@ -180,7 +184,10 @@ class _Search:
         columns, self.means, self.deviations = standardise(
             values, weights[:1] if alike else weights
         )
-        varying = (self.deviations > 0).sum(1)
+        if l1_ratio == 1:  # the lasso has no use for copies, which would only crowd its models
+            for each in columns:
+                clear_duplicates(each, penalised)
+        varying = columns.any(2).sum(1)
         self.problems = PenalisedProblems(flat, dist, columns, penalised, l1_ratio, varying)
         self.names = candidates.names
         fewest = _FEWEST_FAILURES + np.count_nonzero(~penalised)
@@ -208,7 +215,7 @@ class _Search:
     def _check_kept(self, index: int) -> None:
         refitter = Refitter(self.problems, index)
         kept = np.flatnonzero(~refitter.penalised)
-        if np.isinf(refitter.fit(refitter.distinct(kept)).deviance):
+        if not refitter.fit(refitter.distinct(kept)).exists:
             cause = "the data do not fix the columns in keep, as when a level has no failure"
             self.fail(index, Status.NO_ESTIMATE, cause)
 
@@ -224,7 +231,7 @@ class _Search:
         paths = paths._replace(found=paths.found.copy())
         criterion = np.full(penalties.shape, np.nan)
         penalty, chosen = criterion[:, 0].copy(), np.zeros((len(usable), len(self.names)), bool)
-        for i in np.flatnonzero(usable):
+        for i in np.flatnonzero(usable).tolist():
             path, refitter = take(paths, i), Refitter(problems, i)
             self._check_converged(i, path, penalties[i], refitter)
             if not path.found.any():
@@ -252,24 +259,26 @@ class _Search:
         self, index: int, path: SparsePath, penalties: np.ndarray, refitter: Refitter
     ) -> None:
         """Notes a path that ends early. Without a penalty, a level gradient shows no minimum."""
-        if penalties[-1] == 0 and path.found[-1] and np.isinf(refitter.of_model(path, -1).deviance):
+        if penalties[-1] == 0 and path.found[-1] and not refitter.of_model(path, -1).exists:
             path.found[penalties == 0] = False
         if not path.found.all():
             solved = f"only the first {path.found.sum()}" if path.found.any() else "none"
             cause = f"a minimum was found at {solved} of the {len(penalties)} penalties"
             self.fail(index, Status.NOT_CONVERGED, f"the path did not converge: {cause}")
 
-    def _in_own_units(self, paths: SparsePath, deviations: np.ndarray) -> tuple[np.ndarray, ...]:
+    def _in_own_units(
+        self, paths: SparsePath, deviations: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Returns the shapes, the intercepts, and the places and slopes of the working sets."""
         null, point = self.problems.null, np.where(paths.found[..., None], paths.point, np.nan)
-        line = LinearPredictor.of(null)
+        line, places = LinearPredictor.of(null), np.asarray(paths.places)
         slope = point[..., 0] * np.asarray(line.slope)[:, None]
         means, deviations = (
-            np.take_along_axis(each[:, None], paths.places, -1) for each in (self.means, deviations)
+            np.take_along_axis(each[:, None], places, -1) for each in (self.means, deviations)
         )
         slopes = point[..., 2:] / slope[..., None] / np.where(deviations > 0, deviations, 1)
         intercept = np.log(null.scale)[:, None] + point[..., 1] / slope - (slopes * means).sum(-1)
-        return type(null)._slope(slope), intercept, paths.places, slopes
+        return np.asarray(line._replace(slope=slope).shape), intercept, places, slopes
 
     def _warn_of_constants(self, usable: np.ndarray) -> None:
         constant = ((self.deviations == 0) & usable[:, None]).any(0)

@@ -55,7 +55,7 @@ class PenalisedProblems:
     columns: np.ndarray  # (data sets, columns, rows), standardised; one may serve all
     penalised: np.ndarray  # for each column
     l1_ratio: float
-    varying: np.ndarray  # the number of columns that are not constant
+    varying: np.ndarray  # the number of columns that are neither constant nor cleared
 
     def repeated(self, index: int, count: int) -> PenalisedProblems:
         """Returns a batch that holds one of the data sets `count` times, without copies."""

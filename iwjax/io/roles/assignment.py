@@ -88,8 +88,8 @@ def find_roles(table: Table, options: ReadOptions, notes: Notes) -> Roles:
         # A column that may hold the statuses stays free, so that it is asked about.
         has_flag = bool(flags.flag_role(roles))
         roles |= _covariate_roles([c for c in free() if has_flag or not _hints_at_status(c)])
-    taken = set(roles.values())
-    shared = [c for c in free_columns(table, outcomes, options) if c in taken]
+    used = set(roles.values())
+    shared = [c for c in free_columns(table, outcomes, options) if c in used]
     if "entry" not in roles:
         roles |= _entry_role([c for c in shared if c is not roles.get("by")], roles, notes)
     check_unused(free(), shared, roles, notes)
