@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.axes import Axes
 
-from iwjax.errors import DataError, check_choice
+from iwjax.errors import DataError, check_choice, untraced
 from iwjax.estimators.penalised.lasso_path import CRITERIA, LassoPath, deviations_of
 from iwjax.plots import canvas
 
@@ -15,6 +15,7 @@ _HEIGHTS = {"ebic": "extended BIC after pruning", "cv": "held-out deviance"}
 
 
 @canvas.documented
+@untraced
 def path(path: LassoPath, show: str = "coefficients", *, ax: Axes | None = None) -> Axes:
     """Draws a lasso's path as the penalty falls, and marks the penalty that was chosen.
 
