@@ -98,7 +98,7 @@ def _of_fit(analysis: "Analysis") -> _Output:
 def _check_posterior(options: FitOptions) -> None:
     """Raises `DataError` for options that do not go with a posterior."""
     check_choice("--ci for --method bayes,", options.ci, ("auto", "equal-tailed", "hpd", "none"))
-    from iwjax.models.registry import family_of
+    from iwjax.models.registry import family_of, scheme_of
 
     if family_of(options.family).name != DEFAULT_FAMILY:
         raise DataError(
@@ -109,10 +109,11 @@ def _check_posterior(options: FitOptions) -> None:
         raise DataError("--method bayes needs a known --loc. In Python, iwjax.mcmc estimates it.")
     if options.fixed:
         raise DataError("--fix does not go with --method bayes, which estimates both parameters.")
-    if options.censoring is not None:
+    scheme = scheme_of(options.censoring)
+    if scheme and scheme.has_usual_likelihood and not scheme.own_rows:
         raise DataError(
-            "--censoring does not go with --method bayes: a posterior needs only to know which "
-            "times are censored. For records or ranked sets, use iwjax.posterior in Python."
+            "--censoring does not go with --method bayes here: a posterior needs only to know "
+            "which times are censored, and not when the test was to stop."
         )
     if options.alternative != "two-sided":
         raise DataError(
@@ -125,6 +126,7 @@ def _of_posterior(reading: "Reading", options: FitOptions, prior: str | None) ->
     import iwjax
     from iwjax.inference.bayes.priors import from_text
     from iwjax.inference.bayes.summaries import remedy
+    from iwjax.models.registry import scheme_of
     from iwjax.report import analysis, tabulating
 
     def panels() -> "list[Panel]":
@@ -134,7 +136,9 @@ def _of_posterior(reading: "Reading", options: FitOptions, prior: str | None) ->
 
     asked, loc, ci, level = options.quantities, float(options.start), options.ci, options.level
     chosen = from_text("reference" if prior is None else prior)
-    post = iwjax.posterior(reading.sample(), chosen, of=asked, loc=loc)
+    sample, scheme = reading.sample(), scheme_of(options.censoring)
+    sample = scheme.attached_to(sample, iwjax.InverseWeibull) if scheme else sample
+    post = iwjax.posterior(sample, chosen, of=asked, loc=loc)
     kind = {"auto": "equal-tailed", "none": None}.get(ci, ci)
     found = analysis.of_posterior(post, chosen.name, loc, asked, reading.groups, kind, level)
     notes = [*tabulating.cautions(found), *tabulating.size_lines(found), f"prior: {chosen.name}"]

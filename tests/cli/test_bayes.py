@@ -65,3 +65,13 @@ def test_an_infinite_mean_names_a_prior_that_gives_it():
     found = json.loads(run("repair", "--prior", "shape_range=0.2,20", "--json").stdout)
     post = iwjax.posterior(iwjax.datasets.load("repair"), iwjax.priors.gamma(shape_range=(0.2, 20)))
     assert found["mean"]["scale"] == post.mean["scale"] < 2
+
+
+@pytest.mark.slow
+def test_a_design_gives_the_posterior_its_likelihood():
+    values, scheme = [2.1, 3.0, 7.4, 2.6, 2.4, 4.9, 1.8, 4.1, 11.0], "ranked-sets(3)"
+    done = run("-", "--censoring", scheme, "--json", text="\n".join(map(str, values)))
+    ranked, plain = (iwjax.posterior(x) for x in (iwjax.fit(values, censoring=scheme).data, values))
+    found = json.loads(done.stdout)["params"]
+    assert found == pytest.approx(ranked.median)
+    assert found != pytest.approx(plain.median, rel=1e-3)

@@ -244,6 +244,7 @@ def test_resamples_are_cases_and_all_that_takes_the_covariates_as_exact_refuses(
     assert (boot.resampling, iwjax.confint(fit).method) == ("cases resampled", "wald")
     assert np.nanstd(boot.params["scale:a"]) == pytest.approx(fit.stderr["scale:a"], rel=0.3)
     uses = [lambda: iwjax.gof(fit), lambda: iwjax.lr_test(iwjax.fit(RIGHT), fit)]
+    uses += [lambda: iwjax.mcmc(fit)]
     uses += [lambda how=how: iwjax.confint(fit, how) for how in ("profile", "boot-lr", "exact")]
     for use in uses:
         with pytest.raises(DataError, match="have measurement errors"):

@@ -27,9 +27,9 @@ from iwjax.inference.bayes.nuts import Nuts
 from iwjax.inference.bayes.posterior_batch import FlatBatch, flattened, under_prior
 from iwjax.inference.bayes.priors import Prior, PriorLike, as_prior
 from iwjax.inference.bayes.summaries import report_failures
+from iwjax.inference.intervals.interval_choice import why_no_ratios
 from iwjax.inference.quantities import Of, Quantities, quantities_at
 from iwjax.models.model import Params
-from iwjax.sampling.clusters import is_clustered
 
 _ALONE = 2**14  # a width for which a chunk is one sample, so that no chain waits for another's
 _STEEPEST = 30.0  # a slope of the log-density, in the Laplace fit's scores
@@ -48,8 +48,8 @@ def sample_fit(
     with working_on(fit, device) as source:
         if not isinstance(source.data, Sample):
             raise DataError("Points given to fit_curve are no sample, so they have no posterior.")
-        if is_clustered(source.data):
-            raise DataError("A posterior takes the units as independent, so it has no clusters.")
+        if reason := why_no_ratios(source.method, source.data):
+            raise DataError(f"A posterior {reason}.")
         if not source.model.parameters:
             raise DataError("Every parameter is fixed, so there is nothing to estimate.")
         prior = as_prior(prior)
