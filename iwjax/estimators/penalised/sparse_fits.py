@@ -105,6 +105,7 @@ class PenalisedProblems:
             shared, own = shared[:1], (self.columns, *own)
         size = int(np.nan_to_num(self.room).clip(0).max() / self.l1_ratio) + _SPARE
         size += int(np.count_nonzero(~self.penalised))
+        size += size // 4 if np.ndim(shares) else 0  # a penalty lets more in on part of the data
         size += -size % (power_below(size) // 4)  # few sizes, since each is compiled
         while True:
             kernel = bind(_path, size := min(size, width))
