@@ -85,7 +85,9 @@ def regress(
     others = {name: x for name, x in formulas.items() if name not in kind.parameters}
     _refuse_arguments_of_fit(data, censoring, others)
     formulas.pop("method", None)
-    _check_order(covariates, data=data, event=event, weights=weights, entry=entry, cluster=cluster)
+    check_row_order(
+        covariates, data=data, event=event, weights=weights, entry=entry, cluster=cluster
+    )
     scheme = scheme_of(censoring)
     if named := scheme or (isinstance(data, Sample) and data.scheme):
         named.check_takes_covariates()  # before its own rows are taken for a fault of the frame
@@ -156,7 +158,7 @@ def _refuse_arguments_of_fit(data: Data, censoring: object, others: dict[str, st
         )
 
 
-def _check_order(covariates: Covariates, **columns: object) -> None:
+def check_row_order(covariates: Covariates, **columns: object) -> None:
     """Raises if pandas' labels put a column's rows in another order than the covariates'."""
     if (index := getattr(covariates, "index", None)) is None or not hasattr(index, "equals"):
         return

@@ -3,6 +3,8 @@
 Python, study files and the command line all come here. The text is parsed, and never run.
 """
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 import re

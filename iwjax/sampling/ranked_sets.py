@@ -51,14 +51,14 @@ class RankedSets(ExactSequence):
         return np.arange(rows) % self.size
 
     def loglik_terms(self, dist: Distribution, sample: Observations) -> Array:
-        """Returns the log-density of each value as an order statistic of its set."""
+        """Returns the log-density of each value of `sample` as an order statistic of `dist`."""
         below = self._below(sample.size)
         ways = math.log(self.size) + _log_binomials(self.size - 1)[below]
         others = _log_chance(dist, sample.time, below, self.size - 1 - below)
         return ways.astype(others.dtype) + dist.logpdf(sample.time) + others
 
     def residuals(self, dist: Distribution, sample: Observed) -> Observed:
-        """Returns the sample as the cumulative hazards of its order statistics."""
+        """Returns the `sample` as the cumulative hazards of the order statistics of `dist`."""
         failed, dtype = np.arange(self.size + 1)[:, None], sample.time.dtype
         chances = _log_chance(dist, sample.time, failed, self.size - failed)
         chances += _log_binomials(self.size)[failed].astype(dtype)
@@ -68,7 +68,8 @@ class RankedSets(ExactSequence):
         return pytrees.replace(sample, time=jnp.maximum(hazard, jnp.finfo(dtype).tiny))
 
     def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Columns:
-        """Returns `size` values. A set's cumulative hazard grows by Exp(1)/(units at risk)."""
+        """Returns `n` values of `dist`, drawn from `stream` and padded to `size`."""
+        # At each failure a set's cumulative hazard grows by Exp(1) over its units at risk.
         logs = fastmath.log(stream.uniform(size * self.size, dist.loc.dtype)).reshape(size, -1)
         gone = np.arange(self.size)
         rates = (gone <= self._below(size)[:, None]) / (self.size - gone)

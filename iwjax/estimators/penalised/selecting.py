@@ -38,7 +38,7 @@ from iwjax.estimators.penalised.lasso_path import CRITERIA, LassoPath, PathNumbe
 from iwjax.estimators.penalised.noisy_columns import NoisyColumns
 from iwjax.estimators.penalised.pruning import Refitter
 from iwjax.estimators.penalised.sparse_fits import PenalisedProblems
-from iwjax.estimators.regressing import _check_order
+from iwjax.estimators.regressing import check_row_order
 from iwjax.models.registry import Family, family_of
 from iwjax.solvers.orthants import SparsePath
 
@@ -100,7 +100,7 @@ def lasso(
     if not isinstance(l1_ratio, numbers.Real) or not 0 < float(l1_ratio) <= 1:
         raise DataError(f"l1_ratio must be above 0 and at most 1, not {l1_ratio!r}.")
     given = None if penalties is None else _checked_penalties(penalties)
-    _check_order(covariates, data=data, event=event, weights=weights, entry=entry)
+    check_row_order(covariates, data=data, event=event, weights=weights, entry=entry)
     sample = _sample(data, event, weights, entry)
     candidates, errors = NoisyColumns.read(measurement_error, covariates, sample.size)
     try:
