@@ -17,8 +17,8 @@ from iwjax.engine.numerics.loops import while_loop
 from iwjax.engine.precision import Array
 from iwjax.engine.pytrees import select
 from iwjax.estimators.estimate import Outcome, first_of
+from iwjax.inference.bayes.base_prior import Prior
 from iwjax.inference.bayes.integrands import Frame, LogPosterior
-from iwjax.inference.bayes.priors import Prior
 from iwjax.inference.bayes.tails import TailMasses, probe
 
 DEPTH = 28.0  # an axis ends where the log-density has fallen by at least this

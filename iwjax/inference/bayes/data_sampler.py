@@ -22,12 +22,13 @@ from iwjax.engine.precision import Array, Numbers, Seed, as_floats, eagerly, uni
 from iwjax.errors import DataError, check_choice
 from iwjax.estimators.estimate import Outcome
 from iwjax.inference.bayes import estimates, integrands
+from iwjax.inference.bayes.base_prior import Prior
 from iwjax.inference.bayes.chains import Chains, chains_of
 from iwjax.inference.bayes.expectations import MEAN
 from iwjax.inference.bayes.integrands import Frame, Functions, quantities_of, values_at
 from iwjax.inference.bayes.nuts import Nuts
 from iwjax.inference.bayes.posterior_batch import PosteriorBatch
-from iwjax.inference.bayes.priors import Prior, PriorLike
+from iwjax.inference.bayes.priors import PriorLike
 from iwjax.inference.bayes.summaries import report_failures
 from iwjax.inference.bayes.transport import Transport
 from iwjax.inference.quantities import Quantities

@@ -16,6 +16,7 @@ from iwjax.estimators.choice import METHODS
 from iwjax.estimators.estimate import Outcome
 from iwjax.estimators.estimator import Estimator
 from iwjax.inference.bayes import expectations
+from iwjax.inference.bayes.base_prior import Prior
 from iwjax.inference.bayes.integrands import (
     Moment,
     SignedLogs,
@@ -24,7 +25,6 @@ from iwjax.inference.bayes.integrands import (
     sampling_of,
 )
 from iwjax.inference.bayes.posterior_batch import LARGEST_ERROR, TARGET_ERROR, PosteriorBatch
-from iwjax.inference.bayes.priors import Prior
 from iwjax.inference.bayes.summaries import warn_of_nan, why_undefined
 from iwjax.inference.bayes.transport import SCORES
 from iwjax.inference.quantities import Quantities

@@ -11,8 +11,8 @@ from iwjax.engine.precision import Array, namespace
 from iwjax.errors import DataError, check_choice, check_untraced
 from iwjax.inference.bayes import adaptive_grid
 from iwjax.inference.bayes.adaptive_grid import Integral, PosteriorGrid, total, total_error
+from iwjax.inference.bayes.base_prior import LARGEST_LOG, Prior
 from iwjax.inference.bayes.integrands import PARAMETERS, LogPosterior, Moment, SignedLogs, values_at
-from iwjax.inference.bayes.priors import LARGEST_LOG, Prior
 from iwjax.inference.bayes.tails import divergence
 from iwjax.inference.quantities import Quantities
 

@@ -19,13 +19,14 @@ from iwjax.errors import DataError
 from iwjax.estimators.estimate import Estimate, Outcome, Status, status_of
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import working_on
+from iwjax.inference.bayes.base_prior import Prior
 from iwjax.inference.bayes.chains import Chains, chains_of
 from iwjax.inference.bayes.expectations import MEAN, Limit
 from iwjax.inference.bayes.model_posterior import ModelPosterior
 from iwjax.inference.bayes.model_tails import Rays, outcome_of
 from iwjax.inference.bayes.nuts import Nuts
 from iwjax.inference.bayes.posterior_batch import FlatBatch, flattened, under_prior
-from iwjax.inference.bayes.priors import Prior, PriorLike, as_prior
+from iwjax.inference.bayes.priors import PriorLike, as_prior
 from iwjax.inference.bayes.summaries import report_failures
 from iwjax.inference.intervals.interval_choice import why_no_ratios
 from iwjax.inference.quantities import Of, Quantities, quantities_at

@@ -22,7 +22,7 @@ from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array, ArrayLike, namespace
 from iwjax.errors import DataError, check_choice
 from iwjax.estimators.estimate import Estimate
-from iwjax.inference.bayes.priors import LARGEST_LOG, Prior
+from iwjax.inference.bayes.base_prior import LARGEST_LOG, Prior
 from iwjax.inference.quantities import Of, Quantities
 from iwjax.models.model import Model, Params
 from iwjax.objectives.distances import log_spacings

@@ -19,7 +19,7 @@ from iwjax.distributions.support import Parameter
 from iwjax.engine.batch.batching import vmap_in_chunks
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimate import Estimate
-from iwjax.inference.bayes.priors import LARGEST_LOG, Prior
+from iwjax.inference.bayes.base_prior import LARGEST_LOG, Prior
 from iwjax.inference.quantities import Quantities, Range
 from iwjax.models.model import Model, Params
 from iwjax.solvers.linear import inverse_root, invert_definite

@@ -19,8 +19,9 @@ from iwjax.engine.precision import Array, Numbers, as_floats, eagerly, is_jax, n
 from iwjax.errors import DataError
 from iwjax.estimators.estimate import Outcome
 from iwjax.inference.bayes.adaptive_grid import Integral, integrate
+from iwjax.inference.bayes.base_prior import Prior
 from iwjax.inference.bayes.integrands import check_objective, rows_factorise
-from iwjax.inference.bayes.priors import Prior, PriorLike, as_prior
+from iwjax.inference.bayes.priors import PriorLike, as_prior
 from iwjax.inference.bayes.transport import Transport, tabulate
 
 T = TypeVar("T")

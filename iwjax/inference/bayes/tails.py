@@ -14,8 +14,8 @@ import numpy as np
 
 from iwjax.engine.precision import Array, ArrayLike
 from iwjax.inference.bayes import integrands
+from iwjax.inference.bayes.base_prior import LARGEST_LOG
 from iwjax.inference.bayes.integrands import PARAMETERS, Frame, LogPosterior, Moment, SignedLogs
-from iwjax.inference.bayes.priors import LARGEST_LOG
 from iwjax.inference.quantities import Quantities
 
 _RUNGS = np.arange(40)
