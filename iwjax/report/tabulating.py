@@ -5,7 +5,12 @@ from collections.abc import Mapping, Sequence
 
 from iwjax.estimators.results.digits import Row, format_rows
 from iwjax.estimators.results.regression_fit import formulas_of
-from iwjax.estimators.results.summary import fixed_lines, formula_lines, likelihood_line
+from iwjax.estimators.results.summary import (
+    correction_lines,
+    fixed_lines,
+    formula_lines,
+    likelihood_line,
+)
 from iwjax.inference.extrapolation import Extent, extents
 from iwjax.inference.hypotheses import ties
 from iwjax.inference.hypotheses.comparison import Comparison
@@ -24,7 +29,7 @@ def model_lines(analysis: Analysis) -> list[str]:
     fit = analysis.fit
     formula = FORMULAS.get(fit.family) or getattr(analysis.family, "formula", "")
     first = "; ".join(filter(None, [shifted(formula, analysis.shift), *fixed_lines(fit)]))
-    return list(map(printable, filter(None, [first, *formula_lines(fit)])))
+    return list(map(printable, filter(None, [first, *formula_lines(fit), *correction_lines(fit)])))
 
 
 def shifted(formula: str, loc: float | None) -> str:

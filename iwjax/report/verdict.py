@@ -67,7 +67,7 @@ def predictions(answer: Answer, model: Sequence[str], questions: Questions) -> s
         *_brackets(answer),
         *extrapolation(answer),
         f"The {record['family']} distribution{f', with {listing(model)},' if model else ''} was "
-        f"fitted by maximum likelihood to {words.sample(record['n'], record['events'])}.",
+        f"fitted by {_method(record)} to {words.sample(record['n'], record['events'])}.",
     ]
     if noisy := list(record["measurement_error"]):
         said.append(f"The fit allows for measurement errors in {listing(noisy)}.")

@@ -83,15 +83,20 @@ def _table(fit: FitNumbers) -> _Table:
     table = (_batch if fit.batch_shape else _single)(fit, f"{fit.family} fit by {fit.method}")
     if not fit.params:
         table = table._replace(rows=[], aside="")
-    return table._replace(notes=[*formula_lines(fit), *fixed_lines(fit), *table.notes])
+    model = [*formula_lines(fit), *correction_lines(fit), *fixed_lines(fit)]
+    return table._replace(notes=model + table.notes)
 
 
 def formula_lines(fit: FitNumbers) -> list[str]:
     """Returns a line for each formula, with the scale on which its coefficients act."""
     ranges = {each.name: each for each in parameters_of(estimation_of(fit).model.family)}
-    lines = [f"{link_name(ranges[name])} ~ {text}" for name, text in fit.formulas.items()]
+    return [f"{link_name(ranges[name])} ~ {text}" for name, text in fit.formulas.items()]
+
+
+def correction_lines(fit: FitNumbers) -> list[str]:
+    """Returns one line that names the covariates with errors, or no line if there are none."""
     noisy = formulas.noisy if (formulas := vars(fit).get("_formulas")) else ()
-    return lines + [f"corrected for measurement errors in {', '.join(noisy)}"] * bool(noisy)
+    return [f"corrected for measurement errors in {', '.join(noisy)}"] if noisy else []
 
 
 def fixed_lines(fit: FitNumbers) -> list[str]:

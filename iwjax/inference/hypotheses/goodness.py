@@ -142,7 +142,8 @@ def gof(
             f"{how} instead."
         )
     if reason := why_no_ratios(source.method, source.data):
-        raise DataError(f"gof {reason}. Look at fit.residuals() instead.")
+        advice = " Look at fit.residuals() instead." * source.method.has_likelihood
+        raise DataError(f"gof {reason}.{advice}")
     count = check_count("n_resamples", n_resamples, 1, MAX_RESAMPLES)
     check_kept(count, fit, _MAX_KEPT, "test the batch in parts")
     with on_devices(fit, device):
