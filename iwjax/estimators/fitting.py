@@ -99,7 +99,10 @@ def fit(
     estimator, known = choose(choose_method(method, options), family, loc, min_loc, fixed, sampling)
     warn_of_close_dates(data, estimator.model.family.support)
     with devices.using(device):
-        return raise_or_warn(*fit_quietly(estimator, sample, known, labels))
+        found = raise_or_warn(*fit_quietly(estimator, sample, known, labels))
+    if scheme and not found.batch_shape and not is_traced(found.ok):
+        scheme.check_fit(found.dist, sample)
+    return found
 
 
 def fit_curve(

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
+import jax
 import jax.numpy as jnp
+from jax import lax
 
 from iwjax.data.observations import Observations, Observed, with_design
 from iwjax.data.sample import Sample
@@ -27,6 +29,8 @@ from iwjax.sampling.scheme import USUAL_SAMPLING, Sampling
 from iwjax.sampling.scheme import Params as Params
 
 FreeLoc = Literal["floored", "unbounded"]
+
+_DETOURS = (0.5, 1, 2, 4)  # the lengths of steps away from a start that has no likelihood
 
 PIVOTAL_DESIGNS = (
     "its pivots hold for complete data, and for Type II, progressive Type II or first-failure "
@@ -172,7 +176,25 @@ class Model:
     def start(self, sample: Observations, known: Params, attempt: Array) -> Params:
         """Returns values from which to search: the best guess at `attempt` 0, and others after."""
         start = self.predictor.start(self.space, sample, known, attempt)
-        return start | self.sampling.estimate(sample)
+        start |= self.sampling.estimate(sample)
+        return self._with_likelihood(start, sample) if self.sampling.may_bar_members else start
+
+    def _with_likelihood(self, start: Params, sample: Observations) -> Params:
+        """Returns the start, or else its nearest neighbour at which the likelihood is finite.
+
+        A size-biased sample, for one, has none under a member without a mean.
+        """
+        origin = self.origin(start)
+        axes = jnp.concatenate([jnp.diag(origin + 1), jnp.diag(origin - 1)])
+        steps = jnp.concatenate([origin[None], *(length * axes for length in _DETOURS)])
+
+        def at(number: Array) -> Params:
+            return self.retract(start, self.within_domain(steps[number % len(steps)]))
+
+        def barred(number: jax.Array) -> Array:
+            return (number < len(steps)) & ~jnp.isfinite(self.loglik(at(number), sample))
+
+        return at(lax.while_loop(barred, lambda number: number + 1, jnp.array(0)))
 
     def origin(self, params: Params) -> Array:
         """Returns a step of zeros."""

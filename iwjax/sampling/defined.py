@@ -18,11 +18,11 @@ from iwjax.distributions.parameters import example_dist
 from iwjax.engine import pytrees
 from iwjax.engine.batch.gathering import summary
 from iwjax.engine.compile.kernels import UserCode
-from iwjax.engine.compile.snapshots import Snapshot
+from iwjax.engine.compile.snapshots import UNTRACEABLE, Snapshot, not_compiled
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.numerics.sorting import with_sorts_in_lanes
 from iwjax.engine.precision import Array, ArrayLike, is_traced, unify
-from iwjax.errors import DataError
+from iwjax.errors import DataError, warn
 from iwjax.sampling import rehearsals
 from iwjax.sampling.rehearsals import Rehearsal
 from iwjax.sampling.scheme import Columns, Scheme
@@ -31,6 +31,7 @@ Draw = Callable[[Distribution, int, Array], Sample]
 Loglik = Callable[[Distribution, Sample], ArrayLike]
 
 _KINDS = ("complete", "right", "interval")  # each can hold the data of those before it
+_LAY_OUT = "Lay the data out as iwjax.draw(dist, {n}, censoring=scheme) does."
 
 
 @dataclass(frozen=True, repr=False)
@@ -43,7 +44,7 @@ class DefinedScheme(Scheme, UserCode):
     name: str  # type: ignore[misc]
     _draw: Snapshot[Columns]
     _loglik: Snapshot[ArrayLike] | None
-    _passed: dict[tuple[type[Distribution], int], Rehearsal] = field(
+    _passed: dict[tuple[type[Distribution], int, str], Rehearsal] = field(
         default_factory=dict, compare=False
     )
 
@@ -71,6 +72,10 @@ class DefinedScheme(Scheme, UserCode):
     @property
     def has_usual_likelihood(self) -> bool:
         return self._loglik is None
+
+    @property
+    def may_bar_members(self) -> bool:
+        return self._loglik is not None
 
     @property
     def pads(self) -> bool:
@@ -106,6 +111,29 @@ class DefinedScheme(Scheme, UserCode):
     def check_draws(self, dist: Distribution, n: int) -> None:
         self._rehearsed(dist, n)
 
+    def check_truth(self, dist: Distribution, n: int) -> None:
+        self._rehearsed(dist, n, repr(dist))
+
+    def check_fit(self, dist: Distribution, sample: Observations) -> None:
+        """Warns if draws from the fitted `dist` are faulty, or unlike the `sample`."""
+        try:
+            drawn = rehearsals.rehearse(self, dist, self.size_for(sample))
+        except DataError as error:
+            warn(str(error))
+            return
+        if drawn.units[0] == drawn.units[1]:
+            what, count, (fewest, most) = "failures", float(sample.events), drawn.failures
+        elif np.all(sample.weights > 0):
+            what, count, (fewest, most) = "units", float(sample.n), drawn.units
+        else:  # a likelihood of the rows that were seen need not account for their number
+            return
+        if abs(count - (fewest + most) / 2) > 0.75 * (most - fewest):
+            warn(
+                f"These data have {count:g} {what}, but {self.name} draws {_span(fewest, most)} "
+                "from their fit. So the estimate or its resamples are wrong. "
+                f"{_LAY_OUT.format(n='n')} Give a row that was not seen a weight of 0."
+            )
+
     def attached_to(self, sample: Observed, family: type[Distribution]) -> Observed:
         """Returns the data with this scheme, and with the n at which it draws samples like them."""
         if sample.scheme == self:  # type: ignore[attr-defined]
@@ -115,10 +143,15 @@ class DefinedScheme(Scheme, UserCode):
         n = self._find_n(sample, example_dist(family, _typical_size(sample.time)))
         return pytrees.replace(sample, scheme=self, _drawn_n=n)
 
-    def _rehearsed(self, dist: Distribution, n: int) -> Rehearsal:
-        """Returns what the draws are like, and raises if they or their likelihood are faulty."""
-        if (key := (type(dist), n)) not in self._passed:
-            self._passed[key] = rehearsals.checked(self, dist, n)
+    def _rehearsed(self, dist: Distribution, n: int, member: str = "") -> Rehearsal:
+        """Returns what the draws are like, and raises or warns if they are faulty.
+
+        One rehearsal serves the whole family, unless a `member` is named.
+        """
+        if (key := (type(dist), n, member)) not in self._passed:
+            self._passed[key] = found = rehearsals.rehearse(self, dist, n)
+            if found.warning:
+                warn(found.warning)
         return self._passed[key]
 
     def _find_n(self, sample: Observations, dist: Distribution) -> int:
@@ -132,33 +165,33 @@ class DefinedScheme(Scheme, UserCode):
             except rehearsals.CannotDraw as error:
                 errors.append(error)
                 continue
-            varies = drawn.fewest < drawn.most
-            if drawn.like.size == sample.size if varies else fewest == most == drawn.most:
+            low, high = drawn.units
+            if drawn.like.size == sample.size if low < high else fewest == most == high:
                 self._check_columns(sample, bool(counted), drawn.like, n)
                 return n
-            if len(tried) == 2 and drawn.most:  # as when n counts cycles or groups
-                tried.append(round(n * most / drawn.most))
+            if len(tried) == 2 and high:  # as when n counts cycles or groups
+                tried.append(round(n * most / high))
         if len(errors) == len(tried):
             raise errors[0]
-        units = f"{most:g}" if fewest == most else f"from {fewest:g} to {most:g}"
         raise DataError(
-            f"These data have {units} units in {sample.size} rows, and no n was found at which "
-            f"{self.name} draws such samples. A batch's samples must all have the same n."
+            f"These data have {_span(fewest, most)} units in {sample.size} rows, and no n was "
+            f"found at which {self.name} draws such samples. A batch's samples must all have the "
+            "same n."
         )
 
     def _check_columns(self, sample: Observations, counted: bool, drawn: Sample, n: int) -> None:
-        """Raises if the data hold what the draws do not, or what a user's likelihood may miss."""
+        """Raises if the data's columns are not the draws', or a user's likelihood may miss some."""
         own, kinds = not self.has_usual_likelihood, (sample.kind, drawn.kind)
         faults = {
             f"are {sample.kind}-censored": _KINDS.index(kinds[0]) > _KINDS.index(kinds[1]),
             "have delayed entry": sample.truncated and not drawn.truncated,
+            "have no entry times": drawn.truncated and not sample.truncated,
             "have counts or missing values": own and counted and not drawn.weighted,
             f"have {sample.size} rows": own and sample.size != drawn.size,
         }
         for fault in filter(faults.get, faults):
             raise DataError(
-                f"These data {fault}, unlike those of {self.name}. Lay them out as "
-                f"iwjax.draw(dist, {n}, censoring=scheme) does."
+                f"These data {fault}, unlike those of {self.name}. {_LAY_OUT.format(n=n)}"
             )
 
 
@@ -187,14 +220,14 @@ def _blamed(what: str) -> Iterator[None]:
     """Turns an error in a user's function into a `DataError` that names the function."""
     try:
         yield
-    except (jax.errors.JAXTypeError, jax.errors.NonConcreteBooleanIndexError) as error:
-        raise rehearsals.CannotDraw(
-            f"{what} cannot be compiled by JAX. Its arrays must have fixed shapes, so give rows "
-            "that are not seen a weight of 0. Use jax.numpy and jnp.where in place of NumPy and "
-            f"if. JAX says: {str(error).splitlines()[0]}"
-        ) from error
+    except UNTRACEABLE as error:
+        raise rehearsals.CannotDraw(not_compiled(what, error)) from error
     except Exception as error:  # a user's function may fail in any way
         raise rehearsals.CannotDraw(f"{what} failed: {str(error).rstrip('.')}.") from error
+
+
+def _span(fewest: float, most: float) -> str:
+    return f"{most:g}" if fewest == most else f"from {fewest:g} to {most:g}"
 
 
 def _range_of_units(weights: Array) -> tuple[ArrayLike, ArrayLike, ArrayLike]:

@@ -287,3 +287,9 @@ def _check_withdrawals(
                 f"{scheme} withdraws {planned} at the failure time {at:g}, but in these data "
                 f"{made:g} are censored then."
             )
+    stray = ~event & (weights > 0) & ~np.isin(time, failures) & ~np.asarray(is_by(until, time))
+    if until < np.inf and stray.any():
+        raise DataError(
+            f"{scheme} withdraws units only at a failure or at its end, but in these data one is "
+            f"censored at {time[stray][0]:g}."
+        )

@@ -15,7 +15,7 @@ from iwjax.engine import pytrees
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array
-from iwjax.errors import DataError, check_count
+from iwjax.errors import DataError, check_count, warn
 from iwjax.sampling.censoring import at_cumulative_hazard
 from iwjax.sampling.scheme import Columns
 from iwjax.sampling.sequences import ExactSequence
@@ -88,6 +88,21 @@ class RankedSets(ExactSequence):
     def check_sample(self, sample: Observations) -> None:
         super().check_sample(sample)
         self.check_units(int(sample.n))
+        self._check_ranks_rise(np.asarray(sample.time))
+
+    def _check_ranks_rise(self, time: np.ndarray) -> None:
+        """Warns if the values follow their ranks less than perfect ranking allows."""
+        ordered = np.sort(time)
+        places = np.searchsorted(ordered, time) + np.searchsorted(ordered, time, "right")
+        with np.errstate(all="ignore"):
+            found = np.corrcoef(places, self._below(len(time)))[0, 1] if len(time) > 1 else 1
+        expected = math.sqrt((self.size - 1) / (self.size + 1))
+        if found < expected - 4 / math.sqrt(len(time)):  # its standard error is below 1/√n
+            warn(
+                f"These values have a rank correlation of {found:.2f} with their ranks, where "
+                f"{self.text} gives about {expected:.2f}. List them cycle by cycle, each from "
+                "rank 1 up. If they are so, the ranking was poor, and the fit is biased."
+            )
 
 
 def _log_chance(dist: Distribution, time: Array, below: np.ndarray, above: np.ndarray) -> Array:

@@ -23,13 +23,14 @@ from iwjax.engine.batch.gathering import summary
 from iwjax.engine.compile.kernels import bind
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, eagerly, is_traced
-from iwjax.errors import DataError, check_untraced, warn
+from iwjax.errors import DataError, check_untraced
 from iwjax.sampling.drawing import draw_one
 from iwjax.sampling.scheme import Scheme
 
 _MOST_DRAWS, _FEWEST_DRAWS, _ELEMENTS = 4096, 64, 2**18
 _MOST_INVALID = 0.01  # a very heavy tail overflows now and then
 _ERRORS = 5  # standard errors, beyond which a mean is not 0
+_KEPT = (1, 0.98, 0.75)  # the quantiles at which a long tail is cut off
 _RARE = 0.1  # what an outcome too rare to be drawn may add to a mean score
 _MOST_RATIO = 1.25  # of the score's variance and the information, either way
 
@@ -42,8 +43,9 @@ class Rehearsal(NamedTuple):
     """What a scheme's draws are like."""
 
     like: Sample  # the first
-    fewest: float  # units in a draw
-    most: float
+    units: tuple[float, float]  # the fewest and the most in a draw
+    failures: tuple[float, float]
+    warning: str  # of a likelihood with the wrong curvature, if it has that
 
 
 class _Draws(NamedTuple):
@@ -63,8 +65,8 @@ class _Faults(NamedTuple):
 
 
 @progress.announced("Checking the scheme")
-def checked(scheme: Scheme, dist: Distribution, n: int) -> Rehearsal:
-    """Returns what the scheme's draws of `n` units are like, and raises or warns of their faults.
+def rehearse(scheme: Scheme, dist: Distribution, n: int) -> Rehearsal:
+    """Returns what the scheme's draws of `n` units are like, and raises if they are faulty.
 
     They are drawn from the first member of `dist`, or from some member if that is traced.
     """
@@ -81,13 +83,15 @@ def checked(scheme: Scheme, dist: Distribution, n: int) -> Rehearsal:
                 faults = _faults(regular, again)
     what = "censored likelihood" if scheme.has_usual_likelihood else "loglik"
     advice = " Give define_scheme the design's own loglik." * scheme.has_usual_likelihood
-    about = f"The {what} does not match the draws of {scheme.text} at n = {n}: "
+    about = f"The {what} does not match the draws of {scheme.text} from {dist!r} at n = {n}: "
     if faults.error:
         raise DataError(about + faults.error + advice)
-    if faults.warning:
-        warn(about + faults.warning + advice)
-    units = np.asarray(draws.sample.n[draws.valid])
-    return Rehearsal(take(draws.sample, 0), units.min(initial=np.inf), units.max(initial=0))
+    units, failures = (
+        (each.min(initial=np.inf, where=draws.valid), each.max(initial=0, where=draws.valid))
+        for each in (np.asarray(x, float) for x in (draws.sample.n, draws.sample.events))
+    )
+    warning = faults.warning and about + faults.warning + advice
+    return Rehearsal(take(draws.sample, 0), units, failures, warning)
 
 
 def _draws(scheme: Scheme, dist: Distribution, n: int) -> _Draws:
@@ -174,4 +178,11 @@ def _error(values: Array) -> float:
 
 
 def _is_not_0(values: Array) -> bool:
-    return bool(abs(values.mean()) > _ERRORS * _error(values) + _RARE)
+    """Returns whether the mean is clearly not 0.
+
+    A long tail on the mean's own side inflates the standard error, so it is also tried cut off.
+    That moves the mean towards 0, and so raises no false alarm.
+    """
+    values = values * np.sign(values.mean())
+    cut = (np.minimum(values, top) for top in np.quantile(values, _KEPT))
+    return any(each.mean() > _ERRORS * _error(each) + _RARE for each in cut)

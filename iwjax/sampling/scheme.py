@@ -75,6 +75,11 @@ class Sampling:
         """
         return type(self).loglik_terms is Sampling.loglik_terms
 
+    @property
+    def may_bar_members(self) -> bool:
+        """Returns whether the likelihood may be 0 at a member whose support holds the data."""
+        return False
+
     # A design with `parameters`, all positive, fills in these three.
 
     def estimate(self, sample: Observations) -> Params:
@@ -173,6 +178,13 @@ class Scheme(Sampling):
     def check_draws(self, dist: Distribution, n: int) -> None:
         """Raises `DataError` if the scheme cannot be run on `n` units of `dist`."""
         self.check_units(n)
+
+    def check_truth(self, dist: Distribution, n: int) -> None:
+        """Does what `check_draws` does for `n` units, at `dist` itself and no other member."""
+        self.check_draws(dist, n)
+
+    def check_fit(self, dist: Distribution, sample: Observations) -> None:
+        """Warns if the scheme would not draw data like the one `sample` from its fitted `dist`."""
 
     def check_sample(self, sample: Observations) -> None:
         """Raises `DataError` if a concrete `sample` has a fault that it can name, or find alone."""

@@ -184,3 +184,15 @@ def test_a_study_of_records_covers():
     )
     figures = iwjax.simulate(study).query("measure == 'coverage'")
     np.testing.assert_allclose(figures.value, [0.95, 0.95], atol=3 * 0.0049)
+
+
+@pytest.mark.parametrize(
+    "method",
+    [
+        iwjax.minimizing(lambda dist, sample: np.log(sample.time).sum()),
+        iwjax.computing(lambda sample: {"shape": np.mean(np.log(sample.time)), "scale": 1.0}),
+    ],
+)
+def test_numpy_in_a_function_is_named_as_the_fault(method):
+    with pytest.raises(iwjax.DataError, match="in place of NumPy"):
+        iwjax.fit([1.0, 2.0, 4.0], method)

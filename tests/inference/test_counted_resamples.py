@@ -94,8 +94,10 @@ def test_each_sample_of_a_type_i_batch_keeps_its_own_units(array):
 def test_a_test_that_counts_failures_is_the_one_that_draw_gives(scheme, x64):
     dist, streams = iwjax.InverseWeibull(**KNOWN), Stream.from_seed(0).at(np.arange(20))
     units = iwjax.draw(dist, 500, 20, scheme)
-    rows, counts = jax.jit(jax.vmap(lambda s: scheme._draw_rows(dist, s, np.float64(500))))(streams)
-    for one, *drawn in zip(units, *map(np.asarray, (*rows, counts)), strict=True):
+    rows = jax.jit(jax.vmap(lambda s: scheme._draw_rows(dist, s, np.float64(500))))(streams)
+    for one, *drawn in zip(
+        units, *map(np.asarray, (rows.time, rows.event, rows.weights)), strict=True
+    ):
         time, event = (np.repeat(column, drawn[-1].astype(int)) for column in drawn[:2])
         assert_allclose(time[event], one.time[one.event], rtol=1e-12)
         assert_allclose(np.sort(time[~event]), one.time[~one.event], rtol=1e-12)

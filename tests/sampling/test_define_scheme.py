@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import iwjax
 from iwjax import DataError, IwjaxWarning, Sample, define_scheme
@@ -180,7 +180,14 @@ def one_cycle(dist, n, key):
     return Sample.complete(jnp.diag(jnp.sort(dist.sample((n, n), key))))
 
 
+def blurred(dist, n, key):
+    """Its score has so long a tail that the mean is within five plain standard errors of 0."""
+    first, second = jax.random.split(key)
+    return Sample.complete(dist.sample(n, first) * jnp.exp(2 * jax.random.normal(second, (n,))))
+
+
 FAULTY = {
+    "blurred": (blurred, None, "averages"),
     "no loglik": (records, None, "score for shape averages .* own loglik"),
     "a term short": (records, lambda d, s: d.logpdf(s.time) - d.logcdf(s.time), "averages"),
     "informative": (dependent_censoring, None, "averages"),
@@ -261,3 +268,55 @@ def test_data_unlike_the_draws_are_refused(data, words):
 def test_bad_arguments_are_refused_at_once(arguments, words):
     with pytest.raises(DataError, match=words):
         define_scheme(*arguments)
+
+
+def above_3(dist, n, key):
+    return dist.isf(jax.random.uniform(key, (n,)) * dist.sf(3.0))
+
+
+@pytest.mark.slow
+def test_data_that_lack_what_the_draws_have_do_not_pass_in_silence():
+    def entering(dist, n, key):
+        return Sample.right_censored(above_3(dist, n, key), np.ones(n, bool), entry=np.full(n, 3.0))
+
+    with pytest.raises(DataError, match="have no entry times"):
+        iwjax.fit(VALUES, censoring=define_scheme("late", entering))
+    time = iwjax.draw(TRUTH, N).time
+    with pytest.warns(IwjaxWarning, match="16 failures, but my type II draws 10 from their fit"):
+        iwjax.fit(time, censoring=TYPE_II)
+    time = iwjax.draw(TRUTH, 200).time
+    with pytest.warns(IwjaxWarning, match="units, but truncated draws from .* a weight of 0"):
+        iwjax.fit(time[time < 4], censoring=define_scheme("truncated", seen_below_4, of_seen))
+
+
+@pytest.mark.slow
+def test_a_study_checks_each_of_its_truths():
+    scheme = define_scheme("forgot", lambda dist, n, key: Sample.complete(above_3(dist, n, key)))
+    harmless = iwjax.InverseWeibull(2.0, 30.0)
+    iwjax.Study(replicates=1, n=N, truth=harmless, censoring=scheme)
+    with pytest.raises(DataError, match=r"entry 2.*scale=3\.0.* averages"):
+        iwjax.Study(replicates=1, n=N, truth=[harmless, TRUTH], censoring=scheme)
+
+
+@pytest.mark.slow
+def test_a_search_sets_out_where_the_likelihood_is_finite():
+    """Size-biased values spread so widely that their moments suggest a shape with no mean."""
+
+    def size_biased(dist, n, key):
+        gammas = jax.random.gamma(key, 1 - 1 / dist.shape, (n,))
+        return Sample.complete(dist.scale * gammas ** (-1 / dist.shape))
+
+    def loglik(dist, sample):
+        return dist.logpdf(sample.time) + jnp.log(sample.time) - jnp.log(dist.mean())
+
+    scheme = define_scheme("size-biased", size_biased, loglik)
+    x = iwjax.draw(iwjax.InverseWeibull(1.5, 3.0), 30, 50, scheme)
+    fit = iwjax.fit(x)
+    assert fit.ok.all()
+
+    def loss(params):
+        law = stats.invweibull(params[0], 0, params[1])
+        return 30 * np.log(law.mean()) - law.logpdf(x.time[0]).sum()
+
+    best = optimize.minimize(loss, [1.5, 3], method="Nelder-Mead", tol=1e-10).x
+    assert [each[0] for each in fit.params.values()] == pytest.approx(best, rel=1e-6)

@@ -152,6 +152,11 @@ INF = np.inf
         (Sample.complete([1, 2, 3]), "first-failure(2, [1, 1])", "2 failure times, or with all 4"),
         (Sample.progressive([1, 2], [2, 0]), "first-failure(2, [1, 1])", "withdraws 3 at .* 1"),
         (Sample.progressive([1, 2], [2, 1]), "progressive-hybrid([1, 1, 0], 3)", "withdraws 1"),
+        (
+            Sample.right_censored([0.8, 0.8, 1.1, 1.5, 1.7, 2], [1, 0, 1, 0, 0, 0]),
+            "progressive-hybrid([1, 0, 2], 2)",
+            "only at a failure or at its end.* 1.5",
+        ),
         (Sample.interval([0, 1], [1, 3]), "inspections(1, 2, 3)", r"At index 1, \(1, 3\]"),
         (Sample.complete([1, 2]), "inspections(1, 2)", "At index 0"),
         (Sample.interval([0, 1, 1], [1, 2, INF]), "inspections(1, 2)", "withdraws 0 .* time 1"),
@@ -220,3 +225,11 @@ def test_a_scheme_is_the_same_as_text_and_as_a_studys_table(scheme):
     for form in forms:
         study = iwjax.Study(replicates=1, n=N, truth=TRUTH, censoring=form)
         assert study.censoring == (scheme,)
+
+
+def test_ranked_sets_that_are_listed_rank_by_rank_give_a_warning():
+    sets = np.sort(np.random.default_rng(0).weibull(2, (40, 3, 3)))
+    cycles = 1 / np.diagonal(sets[..., ::-1], axis1=1, axis2=2)
+    assert iwjax.fit(cycles.ravel(), censoring="ranked-sets(3)").ok
+    with pytest.warns(iwjax.IwjaxWarning, match="cycle by cycle"):
+        iwjax.fit(cycles.T.ravel(), censoring="ranked-sets(3)")

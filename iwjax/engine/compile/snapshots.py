@@ -37,6 +37,16 @@ T = TypeVar("T")
 _CallSignature = tuple[bool, PyTree]  # whether x64 is on, and the arguments' shapes and types
 
 _PRECISIONS = ((True, np.float64), (True, np.float32), (False, np.float32))
+UNTRACEABLE = (jax.errors.JAXTypeError, jax.errors.NonConcreteBooleanIndexError)
+
+
+def not_compiled(what: str, error: Exception) -> str:
+    """Returns the message for a user's function of a sample that raised an `UNTRACEABLE` error."""
+    return (
+        f"{what} cannot be compiled by JAX. Use jax.numpy and jnp.where in place of NumPy and if. "
+        "Arrays must have fixed shapes, so give rows that do not count a weight of 0. JAX says: "
+        f"{str(error).splitlines()[0]}"
+    )
 
 
 class Snapshot(Generic[R]):

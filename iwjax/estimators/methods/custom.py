@@ -21,7 +21,7 @@ from iwjax.distributions.parameters import member
 from iwjax.engine import pytrees
 from iwjax.engine.batch.batching import map_rows
 from iwjax.engine.compile.kernels import UserCode, bind
-from iwjax.engine.compile.snapshots import Snapshot
+from iwjax.engine.compile.snapshots import UNTRACEABLE, Snapshot, not_compiled
 from iwjax.engine.precision import (
     Array,
     ArrayLike,
@@ -156,7 +156,10 @@ class Custom(Method, UserCode, leafless=False):
 
         row = jax.tree.map(one, sample)
         with eagerly(needs_x64(sample)):
-            traced = jax.make_jaxpr(call)(_example(family, row), row)
+            try:
+                traced = jax.make_jaxpr(call)(_example(family, row), row)
+            except UNTRACEABLE as error:
+                raise DataError(not_compiled(self.name, error)) from error
         can_try = sample.weighted and sample.size > 2 and not is_traced(traced.consts)
         if can_try and not self._heeds_weights(model, sample):
             raise DataError(

@@ -7,15 +7,18 @@ likelihood falls. The first rays leave the peak along the axes. The others start
 those, since a scale can run away at small shapes alone.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from iwjax.distributions.log_location_scale import LinearPredictor, LogLocationScale
+from iwjax.distributions.parameters import standard_law
 from iwjax.engine.batch.batching import vmap_in_chunks
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimate import Outcome, first_of
+from iwjax.inference.bayes.base_prior import LARGEST_LOG
 from iwjax.inference.bayes.expectations import Limit
 from iwjax.inference.bayes.integrands import Moment, SignedLogs
 from iwjax.inference.bayes.model_posterior import Density, Laplace, ModelPosterior
@@ -154,12 +157,42 @@ def _at(by_rung: Array, rung: Array) -> Array:
     return jnp.take_along_axis(by_rung, jnp.clip(rung, 0, _RUNGS[-1])[:, None], -1)[:, 0]
 
 
+def _runs_to_a_pareto(posterior: ModelPosterior) -> Array | bool:
+    """Returns whether the prior has infinite mass on the ridge of data that all entered late.
+
+    As the scale falls to 0, the law beyond the first entry nears a Pareto, if the slope times the
+    hazard at that entry's z is held. The likelihood is level along that curve, which rays miss.
+    """
+    model, sample, centre = posterior.model, posterior.sample, posterior.centre
+    law, names = standard_law(model.family), ("shape", "scale")
+    if not (sample.truncated and law and set(names) <= set(model.space.names)):
+        return False
+    family, z = cast(type[LogLocationScale], model.family), jnp.asarray(_DISTANCES)
+    slope = jnp.exp(-law.log_hazard(z))
+    first = sample.keep(sample.entry, jnp.inf).min() - centre["loc"]
+    formulas = {each.parameter for each in model.predictor.terms}
+
+    def log_prior(rung: Array, nearer: float = 1) -> Array:
+        """Returns the density of the logs on the ridge, or this many times `nearer` the entry."""
+        dist = LinearPredictor(family, slope[rung], -z[rung] / nearer, first).dist()
+        params = {name: vars(dist)[name] for name in names}
+        in_logs = sum(jnp.log(x) for name, x in params.items() if name not in formulas)
+        return posterior.log_prior(centre | params) + in_logs
+
+    depth = z / slope  # of the log scale, and so the ridge's area from one rung to the next
+    last = _leading(depth < LARGEST_LOG / 2).sum() - 1
+    is_flat_in_scale = log_prior(last) - log_prior(last, 2) > _LEVEL
+    gain = log_prior(last) - log_prior(last - 1) + jnp.log(depth[last] / depth[last - 1])
+    return (first > 0) & is_flat_in_scale & (gain > _LEVEL)
+
+
 def outcome_of(laplace: Laplace, rays: Rays) -> Array:
     """Returns whether the posterior is proper, and has a point from which to sample it."""
     posterior = laplace.posterior
     model, sample = posterior.model, posterior.sample
     cramped = ~rays.within[: 2 * posterior.size, 3].all()  # the search ran to the end of the floats
-    cases = [(laplace.ran_off | cramped | rays.improper, Outcome.IMPROPER)]
+    improper = laplace.ran_off | cramped | rays.improper | _runs_to_a_pareto(posterior)
+    cases = [(improper, Outcome.IMPROPER)]
     if model.free_loc:  # as loc nears the first failure the mass follows a curve, which rays miss
         first = sample.keep(sample.upper, jnp.inf).min()
         tied = sample.total(sample.event & (sample.time == first))

@@ -157,6 +157,8 @@ def _scheme(given: object) -> Scheme | None:
         raise DataError(
             f'Give a table, as in {{ scheme = "type-i", time = 5 }}, or a text such as '
             f'"type-i(5)", not {given!r}.'
+            + " iwjax.define_scheme makes a scheme of a function."
+            * callable(given)
         )
     scheme = scheme_of(given)
     if scheme is not None and type(scheme) not in (*SCHEMES.values(), DefinedScheme):

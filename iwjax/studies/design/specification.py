@@ -21,6 +21,7 @@ from iwjax.inference.bayes.marginals import CREDIBLE
 from iwjax.inference.bootstrap import MAX_RESAMPLES
 from iwjax.inference.intervals.interval_methods import METHODS
 from iwjax.models.registry import Family, family_of
+from iwjax.sampling.defined import DefinedScheme
 from iwjax.sampling.drawing import example_sample
 from iwjax.sampling.scheme import Scheme
 from iwjax.studies.design import scenarios
@@ -206,7 +207,9 @@ def _check_together(design: StudyDesign) -> None:
     check_distinct("methods", names, " Give each a name of its own.")
     check_distinct("intervals", map(repr, design.intervals))
     map_entries("truth", design.truth, lambda scenario: _check_sizes(design, scenario))
-    check_distinct("The study", map(str, cells(design)))
+    own = any(isinstance(cell.scheme, DefinedScheme) for cell in cells(design))
+    advice = " Give each scheme of your own a name of its own." * own
+    check_distinct("The study", map(str, cells(design)), advice)
     for cell in cells(design):
         # An uncensored test would wait for ever, and its samples would hold infinite times.
         if not cell.scheme and cell.scenario.family.may_never_fail and np.any(cell.dist.sf(np.inf)):
@@ -256,7 +259,7 @@ def _check_sizes(design: StudyDesign, scenario: Scenario) -> None:
             if regressors:
                 scheme.check_takes_covariates()
             for n in sizes:
-                scheme.check_draws(Cell(scenario, scheme, n, regressors).dist, n)
+                scheme.check_truth(Cell(scenario, scheme, n, regressors).dist, n)
 
 
 def _read_interval(name: object) -> str:

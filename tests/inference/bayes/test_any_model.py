@@ -18,6 +18,12 @@ mcmc = functools.partial(iwjax.mcmc, chains=2, warmup=300)
 RECORDS = np.array([9.0, 4.0, 2.5, 2.1, 1.4, 1.2, 0.95])
 
 
+def entered_late(family, units=slice(None)):
+    time, entry = 1 + stats.weibull_min(2, 0, 3).ppf(np.arange(1, 41) / 41), np.zeros(40)
+    entry[units] = 1
+    return iwjax.fit(time, entry=entry, family=family)
+
+
 def assert_means(chains, expected):
     for name, value in expected.items():
         assert chains.mean[name] == pytest.approx(value, abs=4 * chains.mcse[name]), name
@@ -195,12 +201,41 @@ def test_a_batch_in_float32():
             lambda p: -jnp.log(p["cure"]) - p["shape"] - p["scale"],
             "",
         ),
+        # Beyond the entry these near a Pareto as the scale falls, so the likelihood stays level.
+        (lambda: entered_late("weibull"), "reference", ""),
+        (lambda: entered_late("weibull"), priors.gamma(shape=(1, 1)), ""),
+        (lambda: entered_late("log-normal"), "reference", ""),
     ],
-    ids=["one failure", "flat", "no least loc", "tied", "1/cure"],
+    ids=[
+        "one failure",
+        "flat",
+        "no least loc",
+        "tied",
+        "1/cure",
+        "late",
+        "late, 1",
+        "normal",
+    ],
 )
 def test_an_improper_posterior_is_refused(make, prior, cause):
     with pytest.raises(FitError, match=f"improper.*{cause}"):
         mcmc(make(), prior)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("units", "prior"),
+    [
+        (slice(20, None), "reference"),
+        (slice(None), priors.gamma(shape=(2, 1))),
+        (slice(None), priors.gamma(scale=(0.001, 0.001))),
+    ],
+    ids=["some late", "on the shape", "on the scale"],
+)
+def test_late_entry_may_leave_a_proper_posterior(units, prior):
+    fit = entered_late("weibull", units)
+    found = mcmc(fit, prior).median["shape"]
+    assert found == pytest.approx(fit.params["shape"], abs=fit.stderr["shape"])
 
 
 @pytest.mark.parametrize(
