@@ -9,7 +9,7 @@ from iwjax.cli.console import note, print_blocks, print_json
 from iwjax.cli.data_files import Source, with_source
 from iwjax.cli.error_option import read_measurement_error
 from iwjax.cli.fit_options import Device, Json, option, repeated
-from iwjax.errors import DataError
+from iwjax.errors import DataError, IwjaxError
 from iwjax.report.vocabulary import DEFAULT_FAMILY
 
 _ERROR = (
@@ -66,7 +66,16 @@ def lasso(
             measurement_error=errors,
             seed=seed,
         )
-        fit = path.refit()
+        if picture:
+            from iwjax import plots
+
+            panels = [partial(plots.path, path, show) for show in ("coefficients", "criterion")]
+            data_files.draw(picture, list(panels))
+        try:
+            fit = path.refit()
+        except IwjaxError:
+            note(f"{path}.")  # the selection stands, though it has no refit
+            raise
         assert not isinstance(fit, list)
         if json:
             sizes = {"n": count(fit.data.n), "events": count(fit.data.events)}
@@ -76,8 +85,3 @@ def lasso(
             print_json(head | sizes | choice | estimates)
         else:
             print_blocks(reading.description, f"{headline(path)}.", str(fit), _CAVEAT)
-    if picture:
-        from iwjax import plots
-
-        panels = [partial(plots.path, path, show) for show in ("coefficients", "criterion")]
-        data_files.draw(picture, list(panels))

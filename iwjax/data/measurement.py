@@ -1,7 +1,7 @@
 """Users' `measurement_error`: which covariates have errors, and the covariance of those."""
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias, Union
+from collections.abc import Collection, Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeGuard, Union
 
 import numpy as np
 
@@ -30,24 +30,31 @@ class Errors(NamedTuple):
 
 def with_mean_readings(given: MeasurementError, covariates: Covariates) -> Covariates:
     """Returns the covariates, with a column for each that `given` has repeated readings of."""
-    repeated = {name: x for name, x in (_by_column(given) or {}).items() if _lists_columns(x)}
+    repeated = {name: x for name, x in (by_column(given) or {}).items() if lists_columns(x)}
     if not repeated:
         return covariates
     means = {name: _readings(name, each, covariates).mean(0) for name, each in repeated.items()}
     return {name: covariates[key] for name, key in names_in(covariates).items()} | means
 
 
-def read_errors(given: MeasurementError, covariates: Covariates, columns: Sequence[str]) -> Errors:
+def read_errors(
+    given: MeasurementError,
+    covariates: Covariates,
+    columns: Sequence[str],
+    categories: Collection[str] = (),
+) -> Errors:
     """Returns the errors of those among `columns` that have any.
 
-    `covariates` are from `with_mean_readings`, and `columns` are the numeric ones in use.
+    `covariates` are from `with_mean_readings`, and `columns` and `categories` are those in use.
     """
-    entries = _by_column(given)
+    entries = by_column(given)
     if entries is None:
         entries = dict.fromkeys(columns, given)
     known = names_in(covariates)
     for name in filter(lambda name: name not in known, entries):
         check_choice("column in measurement_error:", name, known)
+    for name in filter(categories.__contains__, entries):
+        raise DataError(f"Column {name!r} is a category, which has no measurement_error.")
     if not (names := tuple(name for name in columns if name in entries)):
         raise DataError(
             "measurement_error names no numeric covariate that is in use. Those are: "
@@ -67,12 +74,20 @@ def labelled(names: Sequence[str], covariance: Array) -> dict[str, dict[str, flo
     return {name: dict(zip(names, row, strict=True)) for name, row in rows}
 
 
-def _by_column(given: MeasurementError) -> dict[str, object] | None:
+def check_spread(name: str, error: float, own: float) -> None:
+    """Raises if the variance of a covariate's `error` is as large as the column's `own`."""
+    if 0 < own <= error:
+        raise DataError(
+            f"The error of {name} has the variance {error:.4g}, but the column's own is only "
+            f"{own:.4g}. measurement_error takes standard deviations, in the column's unit."
+        )
+
+
+def by_column(given: MeasurementError) -> dict[str, object] | None:
     """Returns the entry of each column, or None if one number is to serve them all."""
-    if isinstance(given, Mapping):
-        return {str(name): entry for name, entry in given.items()}
     if (columns := getattr(given, "columns", None)) is None:
-        return None
+        items = getattr(given, "items", None)  # of a dict, or of a pandas Series
+        return items and {str(name): entry for name, entry in items()}
     names = list(map(str, columns))
     rows = list(map(str, getattr(given, "index", names)))  # polars has no labels for rows
     if len(given) != len(names) or sorted(rows) != sorted(set(names)):  # type: ignore[arg-type]
@@ -84,7 +99,8 @@ def _by_column(given: MeasurementError) -> dict[str, object] | None:
     return {row: dict(zip(names, x, strict=True)) for row, x in zip(rows, matrix, strict=True)}
 
 
-def _lists_columns(entry: object) -> bool:
+def lists_columns(entry: object) -> TypeGuard[Sequence[str]]:
+    """Returns whether a covariate's entry names the columns of its readings."""
     return isinstance(entry, list | tuple) and any(isinstance(each, str) for each in entry)
 
 
@@ -103,7 +119,7 @@ def _readings(name: str, columns: object, covariates: Covariates) -> Array:
 
 def _variance(name: str, entry: object, covariates: Covariates) -> Array:
     """Returns the variance of a covariate's error, with a last axis of rows."""
-    if _lists_columns(entry):
+    if lists_columns(entry):
         readings = _readings(name, entry, covariates)
         return readings.var(0, ddof=1) / len(readings)
     sd = as_floats(entry, f"The measurement_error of {name}")

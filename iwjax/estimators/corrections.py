@@ -1,11 +1,14 @@
 """Chooses how a regression allows for errors in its covariates, and says why it cannot."""
 
+from typing import NoReturn
+
 import numpy as np
 
 from iwjax.data.formulas import Coding, column
 from iwjax.data.formulas.coding import variables_read
 from iwjax.data.formulas.covariates import Covariates
 from iwjax.data.formulas.factor_types import Numeric
+from iwjax.data.measurement import check_spread
 from iwjax.data.observations import Observations, error_covariance
 from iwjax.errors import DataError
 from iwjax.estimators.methods.method import Method
@@ -55,17 +58,13 @@ def _needs_simex(cause: str) -> DataError:
     )
 
 
-def why_errors_exceed(sample: Observations, covariates: Covariates, noisy: tuple[str, ...]) -> str:
-    """Returns why one concrete sample's covariates cannot have errors as large as those given."""
+def refuse_errors(sample: Observations, covariates: Covariates, noisy: tuple[str, ...]) -> NoReturn:
+    """Raises with the reason why one concrete sample cannot have errors as large as those given."""
     weights, errors = np.asarray(sample.weights), np.diag(error_covariance(sample))
     for name, error in zip(noisy, errors, strict=True):
         values = np.broadcast_to(column(covariates, name), weights.shape)[weights > 0]
-        if error >= (own := np.cov(values, aweights=weights[weights > 0], ddof=0)):
-            return (
-                f"The error of {name} has the variance {error:.4g}, but the column's own is only "
-                f"{own:.4g}. measurement_error takes standard deviations, in the column's unit."
-            )
-    return (
+        check_spread(name, error, float(np.cov(values, aweights=weights[weights > 0], ddof=0)))
+    raise DataError(
         f"The errors of {', '.join(noisy[:20])} are too large for these data: they exceed the "
         "variation that is left once the other covariates are known."
     )

@@ -22,7 +22,7 @@ from iwjax.engine import devices
 from iwjax.engine.precision import Array, Numbers, is_traced, namespace
 from iwjax.errors import DataError, FitError, check_choice
 from iwjax.estimators.choice import choose
-from iwjax.estimators.corrections import CORRECTIONS, corrected, why_errors_exceed
+from iwjax.estimators.corrections import CORRECTIONS, corrected, refuse_errors
 from iwjax.estimators.estimate import Outcome
 from iwjax.estimators.fitting import fit_quietly, raise_or_warn
 from iwjax.estimators.methods.likelihoods import ClusteredLikelihood, MaximumLikelihood
@@ -114,7 +114,9 @@ def regress(
     method: Method = MaximumLikelihood() if cluster is None else ClusteredLikelihood()
     predictor = read.predictor
     if measurement_error is not None:
-        noisy, errors = read_errors(measurement_error, covariates, numeric_variables(read.codings))
+        categories = {name for coding in read.codings for name in coding.levels}
+        numeric = numeric_variables(read.codings)
+        noisy, errors = read_errors(measurement_error, covariates, numeric, categories)
         method, predictor = corrected(correction, method, read, noisy)
         read, design = replace(read, noisy=noisy), design._replace(errors=errors)
     if correction == "simex":
@@ -126,7 +128,7 @@ def regress(
         fit = as_regression_fit(found, read, covariates)
         failed = not is_traced(fit) and not fit.batch_shape and not fit.ok
         if failed and estimation_of(fit).estimate.outcome == Outcome.ERRORS_EXCEED:
-            raise DataError(why_errors_exceed(sample, covariates, read.noisy))
+            refuse_errors(sample, covariates, read.noisy)
         if failed and (cause := why_undetermined(fit, covariates)):
             raise FitError(f"No estimate: {abridged(cause)}.")
         return raise_or_warn(fit, cautions)

@@ -12,7 +12,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax.data.observations import at_most_right_censored, design_of, error_covariance, with_design
+from iwjax.data.observations import (
+    Observations,
+    at_most_right_censored,
+    design_of,
+    error_covariance,
+    with_design,
+)
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import sanitise
 from iwjax.distributions import Distribution
@@ -93,7 +99,22 @@ class Simex(Method):
             (curve.lost > _MOST_LOST, Outcome.REFITS_FAILED),
             (jnp.any(model.active(params, problem.known)), Outcome.BOUNDARY),
         )
+        outcome = first_of((self._errors_exceed(problem), Outcome.ERRORS_EXCEED), otherwise=outcome)
         return Estimate(model, params, jnp.where(curve.naive.ok, outcome, curve.naive.outcome))
+
+    def _errors_exceed(self, problem: Problem) -> Array:
+        """Returns whether an error's variance is as large as that of its covariate's readings."""
+        sample = problem.sample
+        readings = sample.keep(self.remeasuring.readings(design_of(sample)), 0)
+        own = jnp.cov(readings, aweights=sample.weights, ddof=0)
+        return (jnp.diag(error_covariance(sample)) >= jnp.diag(jnp.atleast_2d(own))).any()
+
+    def cautions(self, sample: Observations, dist: Distribution) -> dict[str, Array]:
+        message = (
+            "some rows have counts, and SIMEX adds one error to all the units of a row. With few "
+            "rows that biases it, so give each unit a row of its own"
+        )
+        return {message: jnp.any(sample.weights >= 2)}
 
     def objective_at(self, problem: Problem, params: Params) -> Array:
         """Returns 0, since nothing is minimised."""

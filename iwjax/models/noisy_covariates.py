@@ -5,6 +5,7 @@ We see W = X + U. If X is normal given the exact covariates, then so is X given 
 integral over one normal variable, however many covariates have errors.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -33,8 +34,9 @@ from iwjax.solvers.linear import invert_definite
 
 # The trapezoid rule. Where the errors outweigh the lifetimes' own spread, the integrand is narrow,
 # and even nodes resolve it far better than Gauss-Hermite's.
-NODES = np.linspace(-7.5, 7.5, 120)
-_LOG_WEIGHTS = -(NODES**2) / 2 - np.log(np.exp(-(NODES**2) / 2).sum())
+NODES = (np.arange(120) - 59.5) / 8
+_LOG_WEIGHT = -math.log(8 * math.sqrt(2 * math.pi))
+_SHIFTS = sorted(range(-40, 41, 2), key=abs)  # whole steps of the rule, so that no sum jumps
 _MOST_ROUGHNESS = 0.01  # the rule's own error is then about the square of this
 
 
@@ -60,16 +62,21 @@ class NoisyLinear(Linear):
     noisy: tuple[int, ...] = field(kw_only=True)
 
     def calibration(self, sample: Observations) -> Calibration:
-        """Returns the distribution of the true covariates, given all the columns of the design."""
+        """Returns the distribution of the true covariates, given all the columns of the design.
+
+        It is that among the units that entered, and so has their selection in it already. Late
+        entrants are selected more, so the order of entry counts as one more exact column.
+        """
         matrix, weights = design_of(sample).matrix, given_weights(sample)
-        noisy, places = np.array(self.noisy), np.arange(self.columns)
+        given = jnp.column_stack([matrix, _entry_ranks(sample)]) if sample.truncated else matrix
+        noisy, places = np.array(self.noisy), np.arange(given.shape[1])
         shares = sample.weights / sample.n
         # From a row of its own, so that a large offset does not round the variation away.
-        columns = centred(matrix, lax.stop_gradient(matrix[jnp.argmax(shares)]), weights)
+        columns = centred(given, lax.stop_gradient(given[jnp.argmax(shares)]), weights)
         columns = centred(columns, shares @ columns, weights)
-        unit = lax.stop_gradient(shares @ jnp.abs(columns))
+        unit = jnp.where(places < self.columns, lax.stop_gradient(shares @ jnp.abs(columns)), 1)
         columns, units = columns / unit, jnp.outer(unit[noisy], unit[noisy])
-        # Another parameter's formula may repeat a column.
+        # Another parameter's formula may repeat a column, and all units may enter together.
         repeated = ~np.isin(places, places[self.parts[self.parameter]])
         ridge = np.diag(repeated * jnp.finfo(unit.dtype).eps ** 0.5).astype(unit.dtype)
         precision = invert_definite(columns.T * shares @ columns + ridge)[noisy]
@@ -92,20 +99,21 @@ class NoisyLinear(Linear):
     def loglik_terms(
         self, space: ParameterSpace, sampling: Sampling, params: Params, sample: Observations
     ) -> Array:
-        terms, entered = self._terms_by_node(space, sampling, params, sample)
-        return _log_mean(terms) - _log_mean(entered) if sample.truncated else _log_mean(terms)
+        return logsumexp(self._terms_by_node(space, sampling, params, sample), 0)
 
     def residuals(
         self, space: ParameterSpace, sampling: Sampling, params: Params, sample: Observed
     ) -> Observed:
-        """Returns each unit's cumulative hazard, given the covariates as they were measured."""
+        """Returns each unit's cumulative hazard since its entry, given its readings."""
 
         def hazard(time: Array) -> Array:
-            tails = self._by_node(space, params, sample, lambda d: (d.logcdf(time), d.logsf(time)))
-            logcdf, logsf = map(_log_mean, tails)
-            return -jnp.where(
-                logsf < logcdf, logsf, jnp.log1p(-jnp.exp(jnp.minimum(logcdf, logsf)))
-            )
+            def logsf(dist: Distribution) -> Array:
+                since = dist.logsf(time) - (dist.logsf(sample.entry) if sample.truncated else 0)
+                return jnp.where(jnp.isnan(since), -jnp.inf, jnp.minimum(since, 0))
+
+            tails = logsf, lambda dist: jnp.log(-jnp.expm1(logsf(dist)))
+            upper, lower = (logsumexp(self._by_node(space, params, sample, x), 0) for x in tails)
+            return -jnp.where(upper < lower, upper, jnp.log1p(-jnp.exp(jnp.minimum(lower, upper))))
 
         return on_hazard_scale(hazard, sample)
 
@@ -113,30 +121,23 @@ class NoisyLinear(Linear):
         self, space: ParameterSpace, sampling: Sampling, params: Params, sample: Observations
     ) -> Array:
         """Returns whether so little spread is left at `params` that the nodes barely resolve it."""
-        terms = self._terms_by_node(space, sampling, params, sample)[0]
-        even, odd = (logsumexp((terms + _weights(terms))[first::2], 0) for first in (0, 1))
+        terms = self._terms_by_node(space, sampling, params, sample)
+        even, odd = (logsumexp(terms[first::2], 0) for first in (0, 1))
         return sample.total(jnp.tanh((even - odd) / 2) ** 2) > _MOST_ROUGHNESS**2 * sample.events
 
     def _terms_by_node(
         self, space: ParameterSpace, sampling: Sampling, params: Params, sample: Observations
-    ) -> tuple[Array, Array]:
-        """Returns the log chance of each observation and of its entry, by node and unit."""
-
-        def terms(dist: Distribution) -> tuple[Array, Array]:
-            seen = sampling.loglik_terms(dist, sample)
-            entered = dist.logsf(sample.entry) if sample.truncated else jnp.zeros_like(seen)
-            return jnp.where(entered > -jnp.inf, seen + entered, -jnp.inf), entered
-
-        return self._by_node(space, params, sample, terms)
+    ) -> Array:
+        return self._by_node(space, params, sample, lambda d: sampling.loglik_terms(d, sample))
 
     def _by_node(
         self,
         space: ParameterSpace,
         params: Params,
         sample: Observations,
-        function: Callable[[Distribution], tuple[Array, Array]],
-    ) -> tuple[Array, Array]:
-        """Returns `function` of the units' distributions at each node, along a new first axis."""
+        log_chance: Callable[[Distribution], Array],
+    ) -> Array:
+        """Returns, by node and unit, the logs of terms that add up to each unit's mean chance."""
         matrix, covariance = self.calibration(sample)
         lines = self.lines(params, centred(matrix, params["means"], given_weights(sample)))
         slopes, still = params["slopes"][np.array(self.noisy)], jnp.zeros(len(space.names))
@@ -145,17 +146,22 @@ class NoisyLinear(Linear):
         least = jnp.finfo(slopes.dtype).eps ** 0.8
         sd = stride * jnp.sqrt((slopes / stride) @ covariance @ (slopes / stride) + least)
 
-        def at(node: Array) -> tuple[Array, Array]:
+        def at(node: Array) -> Array:
             moved = {self.parameter: lines[self.parameter] + sd * node}
-            return function(member_along(space, params, lines | moved))
+            log = log_chance(member_along(space, params, lines | moved))
+            return jnp.where(log == -jnp.inf, -jnp.inf, log) - node**2 / 2 + _LOG_WEIGHT
 
-        return jax.vmap(at)(NODES.astype(slopes.dtype))
+        # An outlier's integrand peaks far out, so each unit's nodes are moved to its own peak.
+        shifts = jnp.asarray(_SHIFTS, slopes.dtype)
+        heights = lax.stop_gradient(jax.vmap(at)(shifts))
+        shift = shifts[jnp.nan_to_num(heights, nan=-jnp.inf).argmax(0)]
+        return jax.vmap(at)(NODES.astype(slopes.dtype)[:, None] + shift)
 
 
-def _weights(like: Array) -> Array:
-    return _LOG_WEIGHTS[:, None].astype(like.dtype)
-
-
-def _log_mean(logs: Array) -> Array:
-    """Returns the log of the normal mean of values that are given by node, as their logs."""
-    return logsumexp(jnp.where(logs == -jnp.inf, -jnp.inf, logs) + _weights(logs), 0)
+def _entry_ranks(sample: Observations) -> Array:
+    """Returns for each unit the share of all that entered before it, with half of any ties."""
+    order = jnp.argsort(sample.entry)
+    entry, weights = (jnp.asarray(column)[order] for column in (sample.entry, sample.weights))
+    before = jnp.cumulative_sum(weights, include_initial=True) / weights.sum()
+    first, last = (jnp.searchsorted(entry, sample.entry, side) for side in ("left", "right"))
+    return (before[first] + before[last]) / 2

@@ -48,6 +48,12 @@ class Remeasuring:
         normal = ndtri(stream.uniform(rows * count, sd.dtype, _ERROR_LANE))
         return (normal.reshape(rows, count, 1) * root).sum(1)
 
+    def readings(self, design: Design) -> Array:
+        """Returns one sample's noisy covariates, with a row for each of them."""
+        assert design.inputs is not None
+        numbers = {name: x for own in design.inputs for name, x in own.numbers.items()}
+        return jnp.stack([numbers[name][:, 0] for name in self.noisy])
+
     def design(self, design: Design, errors: Array) -> Design:
         """Returns one sample's design, with `errors` added to its noisy covariates."""
         assert design.inputs is not None

@@ -343,10 +343,11 @@ def test_frames_with_odd_names_flags_and_text(make):
     frame = make(columns | {"lot": lot.tolist()})
     time = sample.time * np.exp(2 * (lot == "c"))
     path = iwjax.lasso(time, frame, event=sample.event, keep=["1", "old"])
-    assert path.columns == [*columns, "lot[T.b]", "lot[T.c]"]
-    assert path.selected == [*columns, "lot[T.c]"]
+    assert path.columns == [*columns, "lot[a]", "lot[b]", "lot[c]"]
+    assert path.selected == [*columns, "lot[c]"]
     fit = path.refit()
-    assert_allclose(list(fit.params.values())[2:], path.coefficients[-1], atol=1e-6)
+    *slopes, a, b, c = path.coefficients[-1]
+    assert_allclose(list(fit.params.values())[2:], [*slopes, b - a, c - a], atol=1e-6)
     assert_allclose(fit.predict(frame).scale, fit.dist.scale)
     numbers = iwjax.lasso(sample, make({f"x{j}": x[:, j] for j in range(P)}))
     assert_allclose(numbers.coefficients, usual()[2].coefficients, atol=1e-9)
@@ -396,7 +397,7 @@ def with_gap(x):
         ({"event": np.arange(N) < 3}, "too few failures: 3"),
         ({"data": np.arange(N) - 1.0}, "At index 0.*must be positive"),
         ({"measurement_error": -1}, "not negative"),
-        ({"measurement_error": {"x7": 9}}, "error variance of column 'x7' is above"),
+        ({"measurement_error": {"x7": 9}}, "error of x7 has the variance 81"),
         ({"measurement_error": {"bp": 0.1}}, "Unknown column in measurement_error"),
         ({"measurement_error": {"bp": ["x1", "bp2"]}}, "Unknown column 'bp2'"),
         ({"measurement_error": {"x1": [0.1, 0.2]}}, "one standard deviation"),
@@ -481,3 +482,32 @@ def test_five_noisy_columns_are_found_among_a_thousand():
     assert found[..., truth != 0].sum(-1).mean() >= 4.9
     assert found[..., truth == 0].sum(-1).mean() <= 0.5
     assert np.linalg.norm(slopes - truth, axis=-1).mean() < 0.25
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("others", [0, 150])
+def test_a_group_without_a_failure_is_selected_with_a_warning(others):
+    rng = np.random.default_rng(0)
+    x, treated = rng.normal(size=(1 + others, 200)), rng.random(200) < 0.3
+    life = np.exp(0.5 * x[0] + 4 * treated + rng.gumbel(size=200) / 2)
+    columns = {f"x{i}": each for i, each in enumerate(x)} | {"treated": treated}
+    assert not (life[treated] <= 4).any()
+    with pytest.warns(iwjax.IwjaxWarning, match="no bound on the coefficient of 'treated'"):
+        path = iwjax.lasso(np.minimum(life, 4), columns, event=life <= 4)
+    assert path.selected == ["x0", "treated"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("keep", [(), "lot"])
+def test_a_selection_does_not_depend_on_the_order_of_a_categorys_levels(keep):
+    rng = np.random.default_rng(0)
+    x, codes = rng.normal(size=120), np.arange(120) % 8
+    time = np.exp(x + (codes == 0) + rng.gumbel(size=120) / 2)
+    for labels in "abcdefgh", "zbcdefgh":
+        columns = {"x": x, "lot": np.array(list(labels))[codes]}
+        path = iwjax.lasso(time, columns, keep=keep)
+        assert path.ok
+        assert keep or path.selected == ["x", f"lot[{labels[0]}]"]
+        plain = iwjax.regress(time, columns, scale="x + lot")
+        assert path.coefficients[-1, 0] == pytest.approx(plain.params["scale:x"], rel=1e-5)
+        assert path.refit().loglik == pytest.approx(plain.loglik)

@@ -50,13 +50,17 @@ KINDS = {
 def calibrated(columns, errors, weights):
     """Returns the mean of each unit's true covariates given its readings, and their covariance."""
     mean = np.average(columns, 0, weights)
-    kept = np.eye(len(errors)) - errors @ np.linalg.inv(np.cov(columns.T, aweights=weights, ddof=0))
+    spread = np.atleast_2d(np.cov(columns.T, aweights=weights, ddof=0))
+    kept = np.eye(len(errors)) - errors @ np.linalg.inv(spread)
     return mean + (columns - mean) @ kept.T, kept @ errors
 
 
 def chances(law, sample, point, columns, errors):
     """Returns each unit's likelihood and its survival, by Gauss-Hermite quadrature."""
     (spread, intercept), slopes = point[:2], point[2:]
+    if sample.truncated:
+        columns = np.column_stack([columns, stats.rankdata(sample.entry)])
+        errors, slopes = np.pad(errors, (0, 1)), np.append(slopes, 0)
     means, covariance = calibrated(columns, errors, sample.weights)
     nodes, weights = np.polynomial.hermite_e.hermegauss(150)
     lines = intercept + means @ slopes + np.sqrt(slopes @ covariance @ slopes) * nodes[:, None]
@@ -64,8 +68,8 @@ def chances(law, sample, point, columns, errors):
     each = np.where(
         sample.event, dist.pdf(sample.time), dist.cdf(sample.upper) - dist.cdf(sample.time)
     )
-    entered = weights @ np.where(sample.entry > 0, dist.sf(sample.entry), 1)
-    return weights @ each / entered, weights @ dist.sf(sample.time) / weights.sum()
+    shares = weights[:, None] / weights.sum() / np.where(sample.entry > 0, dist.sf(sample.entry), 1)
+    return (shares * each).sum(0), (shares * dist.sf(sample.time)).sum(0)
 
 
 def point_of(fit):
@@ -96,9 +100,43 @@ def test_the_fit_is_the_maximum_of_an_independent_quadrature(family, kind):
         best = optimize.root(score, 1.02 * point_of(fit), tol=1e-9).x
         np.testing.assert_allclose(point_of(fit), best, rtol=1e-6, atol=1e-7)
         assert fit.loglik == pytest.approx(loglik(best), rel=1e-8)
-        if kind == "right":
+        if kind in ("right", "entry"):
             survival = chances(LAWS[family], sample, best, columns, errors)[1]
             np.testing.assert_allclose(fit.residuals().time, -np.log(survival), 1e-5, 1e-9)
+
+
+@pytest.mark.slow
+def test_an_outlier_is_integrated_where_its_own_terms_peak():
+    life, _, seen = simulated(n=200)
+    life = np.append(life[0] / 1000, life[1:])
+    fit = iwjax.regress(life, seen, scale="a", measurement_error=0.5)
+    shape, intercept, slope = point_of(fit)
+    means, variance = calibrated(seen["a"][:, None], np.array([[0.25]]), np.ones(200))
+    nodes = np.linspace(-40, 40, 8001)[:, None]
+    lines = intercept + slope * (means[:, 0] + np.sqrt(variance[0]) * nodes)
+    with np.errstate(all="ignore"):
+        terms = stats.norm.pdf(nodes) * stats.gumbel_r(lines, 1 / shape).pdf(np.log(life)) / life
+    assert nodes[terms[:, 0].argmax(), 0] < -7.5
+    assert fit.loglik == pytest.approx(np.log(terms.sum(0) / 100).sum(), rel=1e-9)
+
+
+@pytest.mark.statistical
+def test_late_entry_which_selects_the_covariates_leaves_little_bias():
+    """Two in five units fail before they would enter, which skews the others' covariates.
+
+    Dividing by the mean chance of entry would count that selection twice, and cover 66%.
+    """
+    rng = np.random.default_rng(0)
+    x, entry = rng.normal(size=(300, 900)), rng.uniform(0, 2.6, (300, 900))
+    life = np.exp(x + rng.gumbel(size=x.shape) / 2)
+    entered = np.argsort(life <= entry, kind="stable")[:, :300]
+    seen = x + rng.normal(0, 0.5, x.shape)
+    life, seen, entry = (np.take_along_axis(each, entered, 1) for each in (life, seen, entry))
+    fit = iwjax.regress(life, {"x": seen}, scale="x", entry=entry, measurement_error=0.5)
+    assert fit.params["scale:x"].mean() == pytest.approx(1, rel=0.045)  # as skewness costs
+    found = iwjax.confint(fit)
+    for name, truth in {"scale:x": 1, "scale:Intercept": 0}.items():
+        assert np.mean((found[name].low < truth) & (truth < found[name].high)) > 0.89
 
 
 def test_with_errors_of_0_it_is_the_plain_regression():
@@ -113,7 +151,8 @@ def test_the_forms_of_the_errors_agree_and_units_do_not_matter():
         return iwjax.regress(RIGHT, seen, scale="z + a + b", measurement_error=errors)
 
     fit, diagonal = fitted(SEEN, {"b": 0.3, "a": 0.4, "again": 9}), COVARIANCE * np.eye(2)
-    for errors in diagonal, diagonal.iloc[::-1], pl.from_dict(diagonal.to_dict("list")):
+    series = pd.Series({"a": 0.4, "b": 0.3})
+    for errors in series, diagonal, diagonal.iloc[::-1], pl.from_dict(diagonal.to_dict("list")):
         assert fitted(SEEN, errors).params == pytest.approx(fit.params, rel=1e-9)
     moved = fitted(SEEN | {"a": 1e-30 * (SEEN["a"] + 1e5)}, {"a": 0.4e-30, "b": 0.3})
     assert 1e-30 * moved.params["scale:a"] == pytest.approx(fit.params["scale:a"], rel=1e-8)
@@ -280,12 +319,13 @@ def test_under_jit_it_is_the_same():
         ({"measurement_error": 0.1, "scale": "exp(a)"}, r"a is in exp\(a\)"),
         ({"measurement_error": 0.1, "shape": "a"}, "formulas for shape and scale"),
         ({"measurement_error": 0.1, "correction": "none"}, "Unknown correction"),
+        ({"measurement_error": {"a": 0.1, "lot": 0.1}, "scale": "a + lot"}, "'lot' is a category"),
         ({"correction": "simex"}, "needs the errors' size"),
     ],
 )
 def test_bad_errors_are_refused_with_the_cause(given, words):
     with pytest.raises(DataError, match=words):
-        iwjax.regress(RIGHT, SEEN, **{"scale": "z + a + b"} | given)
+        iwjax.regress(RIGHT, SEEN | {"lot": list("xy") * 32}, **{"scale": "z + a + b"} | given)
 
 
 @pytest.mark.slow
@@ -293,3 +333,12 @@ def test_simex_says_if_its_errors_leave_a_functions_domain():
     given = {"scale": "log(a)", "measurement_error": 0.5, "correction": "simex"}
     with pytest.raises(FitError, match="domain of log"):
         iwjax.regress(LIFE, {"a": np.exp(SEEN["a"])}, **given)
+
+
+@pytest.mark.slow
+def test_simex_refuses_errors_beyond_the_columns_spread_and_warns_of_counts():
+    given = {"scale": "a", "correction": "simex"}
+    with pytest.raises(DataError, match="error of a has the variance 25"):
+        iwjax.regress(LIFE, SEEN, measurement_error=5, **given)
+    with pytest.warns(iwjax.IwjaxWarning, match="a row of its own"):
+        iwjax.regress(LIFE, SEEN, weights=COUNTS, measurement_error=0.3, **given)

@@ -22,7 +22,7 @@ _RESOLUTION = 1e-13  # a column that varies by less than this share of its size 
 
 @dataclass(frozen=True)
 class CandidateColumns:
-    """Columns of numbers. A category has one for each level but its first, as in `regress`."""
+    """Columns of numbers. A category has one for each level, or with two levels one in all."""
 
     values: np.ndarray  # (*batch, columns, rows)
     names: list[str]
@@ -189,7 +189,10 @@ def _is_flag(column: Labels) -> bool:
 
 
 def _indicators(name: str, column: Labels) -> dict[str, np.ndarray]:
-    """Returns a column of 0 and 1 for each level but the first; with one level, a constant."""
+    """Returns a column of 0 and 1 for each level, so that no selection depends on their order.
+
+    Of two levels, the second says all.
+    """
     levels, missing = column.values, np.where(column.codes < 0, np.nan, 0)
     if len(levels) > max(column.codes.size / 2, 2):
         example = next((each for each in levels[::-1] if isinstance(each, str)), levels[0])
@@ -197,8 +200,9 @@ def _indicators(name: str, column: Labels) -> dict[str, np.ndarray]:
             f"Column {name!r} has {len(levels):,} different labels, such as {example!r}: too many "
             "for a category. Leave it out, or convert it to numbers."
         )
-    coded = {f"{name}[T.{x}]": missing + (column.codes == i) for i, x in enumerate(levels) if i}
-    return coded or {name: missing}
+    if len(levels) > 2:
+        return {f"{name}[{x}]": missing + (column.codes == i) for i, x in enumerate(levels)}
+    return {f"{name}[T.{levels[1]}]" if levels[1:] else name: missing + (column.codes == 1)}
 
 
 def _checked_names(names: Iterable[str]) -> list[str]:

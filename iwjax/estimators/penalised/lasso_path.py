@@ -69,7 +69,7 @@ class LassoPath:
 
     @property
     def columns(self) -> list[str]:
-        """Returns the columns' names. A category has one such as "lot[T.b]" for each contrast."""
+        """Returns the columns' names. A category has one such as "lot[b]" for each level."""
         return list(self._candidates.names)
 
     @property

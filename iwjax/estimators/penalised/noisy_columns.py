@@ -4,14 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from iwjax.data.formulas import Covariates
 from iwjax.data.formulas.covariates import names_in
-from iwjax.data.measurement import MeasurementError, read_errors, with_mean_readings
+from iwjax.data.measurement import (
+    MeasurementError,
+    by_column,
+    check_spread,
+    labelled,
+    lists_columns,
+    read_errors,
+    with_mean_readings,
+)
 from iwjax.engine.precision import Numbers
-from iwjax.errors import DataError, check_choice
+from iwjax.errors import check_choice
 from iwjax.estimators.penalised.candidate_columns import CandidateColumns, as_named
 
 
@@ -28,8 +37,8 @@ class NoisyColumns:
         cls, given: MeasurementError | None, covariates: Covariates | Numbers, rows: int
     ) -> tuple[CandidateColumns, NoisyColumns]:
         """Returns the candidates, with means in place of repeated readings, and their errors."""
-        entries = {str(k): x for k, x in given.items()} if isinstance(given, Mapping) else {}
-        repeated = {k: x for k, x in entries.items() if isinstance(x, list | tuple)}
+        entries = (given is not None and by_column(given)) or {}
+        repeated = {k: x for k, x in entries.items() if lists_columns(x)}
         readings = None
         if repeated:
             named = with_mean_readings(entries, as_named(covariates, rows))
@@ -41,8 +50,9 @@ class NoisyColumns:
         if given is None or (isinstance(given, Mapping) and not given):
             return candidates, cls({})
         numeric, known = candidates.numeric, dict.fromkeys(candidates.sources, 0)
-        if hasattr(given, "columns") or any(isinstance(x, Mapping) for x in entries.values()):
-            names, covariance = read_errors(given, known, numeric)
+        categories = {*candidates.categories, *candidates.flags}
+        if any(isinstance(x, Mapping) for x in entries.values()):
+            names, covariance = read_errors(entries, known, numeric, categories)
             return candidates, cls(dict.fromkeys(names), np.asarray(covariance[0]))
         if not entries:
             read_errors(given, known, numeric[:1])
@@ -50,22 +60,19 @@ class NoisyColumns:
         for name, entry in entries.items():
             if name not in known:
                 check_choice("column in measurement_error:", name, known)
-            if name in candidates.categories or name in candidates.flags:
-                raise DataError(f"Column {name!r} is a category, which has no measurement_error.")
-            read_errors({name: entry}, {name: 0} | (used if name in repeated else {}), [name])
+            columns = {name: 0} | (used if name in repeated else {})
+            read_errors({name: entry}, columns, [name], categories)
         return candidates, cls(entries, None, readings)
 
     def check_spreads(self, names: list[str], deviations: np.ndarray) -> None:
         """Raises if a known error is as large as the standard deviation of its whole column."""
         spreads = dict(zip(names, deviations, strict=True))
         for i, (name, entry) in enumerate(self.entries.items()):
-            if not isinstance(entry, list | tuple):
-                error = entry if self.covariance is None else np.sqrt(self.covariance[i, i])
-                if 0 < spreads[name] <= error:
-                    raise DataError(
-                        f"The error variance of column {name!r} is above the column's own: their "
-                        f"standard deviations are {error:.3g} and {spreads[name]:.3g}."
-                    )
+            if not lists_columns(entry):
+                error = (
+                    cast(float, entry) ** 2 if self.covariance is None else self.covariance[i, i]
+                )
+                check_spread(name, error, spreads[name] ** 2)
 
     def of(self, batch_shape: tuple[int, ...], index: tuple) -> NoisyColumns:
         """Returns the errors of some data sets of a batch."""
@@ -75,9 +82,8 @@ class NoisyColumns:
         """Returns `measurement_error` for a regression on these columns, and any readings."""
         entries = {name: self.entries[name] for name in selected if name in self.entries}
         if self.covariance is not None:
-            places = {name: i for i, name in enumerate(self.entries) if name in entries}
-            matrix = self.covariance
-            entries = {a: {b: matrix[i, j] for b, j in places.items()} for a, i in places.items()}
+            places = [list(self.entries).index(name) for name in entries]
+            entries = dict(labelled(list(entries), self.covariance[np.ix_(places, places)]))
         readings = (
             self.readings.covariates(range(len(self.readings.names))) if self.readings else {}
         )

@@ -21,13 +21,14 @@ from iwjax.solvers.orthants import LocalLoss, SparsePath
 
 _MOST_STEPS = 60  # of a refit, halvings included
 _PERFECT = 1e6  # a slope this many times that without covariates leaves no noise to speak of
+_RUNAWAY = 1e5  # a standardised slope's variance from one unit, beyond which it is unbounded
 _SHARE_AT_ONCE = 4  # of a large model, up to one column in so many is dropped between refits
 
 
 class Refit(NamedTuple):
     places: np.ndarray
     point: np.ndarray  # the slope, the intercept and the coefficients
-    deviance: float  # -2·loglik, up to a constant; infinite if a coefficient runs away
+    deviance: float  # -2·loglik, up to a constant; its limit if a coefficient runs away
     covariance: np.ndarray
     exists: bool = True
 
@@ -47,7 +48,10 @@ class Refitter:
 
     def support(self, path: SparsePath, step: int) -> np.ndarray:
         """Returns the places of one model's columns, the kept ones first, without duplicates."""
-        places = np.sort(path.places[step][path.point[step, 2:] != 0])
+        places, size = path.places[step], np.abs(path.point[step, 2:])
+        # Of columns that depend on each other, as a category's do, the weakest is the one to go.
+        order = np.lexsort((places, -size.round(3)))
+        places = places[order][size[order] > 0]
         kept = np.flatnonzero(~self.penalised)
         return self.distinct(np.append(kept, places[self.penalised[places]]))
 
@@ -91,28 +95,39 @@ class Refitter:
                 )
             if not gain > 1e-9:
                 break
-        return Refit(places, point, np.inf, covariance, False)
+        return Refit(places, point, 2 * self.units * lowest, covariance, False)
+
+    def runaways(self, model: Refit) -> np.ndarray:
+        """Returns whether each coefficient is unbounded, as that of a group with no failure is."""
+        return self.units * model.covariance.diagonal()[2:] > _RUNAWAY * (1 + model.point[0] ** 2)
 
     def eliminate(self, model: Refit, cost: float) -> Iterator[Refit]:
         """Yields the model, and smaller ones that each lack the weakest columns of the last."""
         yield model
         while self.penalised[model.places].any():
             places, point, _, covariance, _ = model
-            kept = np.ones(len(point), bool)
+            kept, worth = np.ones(len(point), bool), np.full(len(point), np.nan)
+            for i in np.flatnonzero(self.runaways(model) & self.penalised[places]):
+                # Wald's statistic falls to 0 as a coefficient runs away, however much it matters.
+                without = self.fit(np.delete(places, i), np.delete(point, i + 2))
+                worth[i + 2] = without.deviance - model.deviance
             for dropped in range(max(len(places) // _SHARE_AT_ONCE, 1)):
                 free = kept & np.append([False, False], self.penalised[places])
                 wald = np.where(free, point**2 / np.where(free, covariance.diagonal(), 1), np.inf)
+                wald = np.where(free & ~np.isnan(worth), worth, wald)
                 if dropped and wald.min() > cost / 2:  # a close call gets a refit of its own
                     break
                 kept[weakest := wald.argmin()] = False
+                if not np.isnan(worth[weakest]):  # the others' statistics may have relied on it
+                    break
                 effect = covariance[weakest] / covariance[weakest, weakest]
                 point = point - effect * point[weakest]
                 covariance = covariance - np.outer(effect, covariance[weakest])
             yield (model := self.fit(places[kept[2:]], point[kept]))
 
     @np.errstate(all="ignore")
-    def by_ebic(self, path: SparsePath) -> tuple[np.ndarray, np.ndarray]:
-        """Returns each penalty's criterion, and the places of the columns in the best model.
+    def by_ebic(self, path: SparsePath) -> tuple[np.ndarray, Refit]:
+        """Returns each penalty's criterion, and the best model.
 
         A generous model is pruned down to the kept columns. Each penalty is scored by the best of
         the models on that way of which it has all the columns.
@@ -127,8 +142,8 @@ class Refitter:
             within = np.flatnonzero(extra <= max(generous, extra.min()))
             models = list(self.eliminate(self.of_model(path, within[-1]), cost))
             scores = np.array([x.deviance + cost * self.penalised[x.places].sum() for x in models])
-            best = models[scores.argmin()].places
-            if len(best) - kept <= generous / 2 or generous >= self.room:
+            best = models[scores.argmin()]
+            if len(best.places) - kept <= generous / 2 or generous >= self.room:
                 break
             generous = min(2 * generous, self.room)
         has = np.zeros((len(extra), len(self.columns)), bool)

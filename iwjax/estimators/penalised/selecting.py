@@ -231,13 +231,15 @@ class _Search:
         paths = paths._replace(found=paths.found.copy())
         criterion = np.full(penalties.shape, np.nan)
         penalty, chosen = criterion[:, 0].copy(), np.zeros((len(usable), len(self.names)), bool)
+        unbounded = set[int]()
         for i in np.flatnonzero(usable).tolist():
             path, refitter = take(paths, i), Refitter(problems, i)
             self._check_converged(i, path, penalties[i], refitter)
             if not path.found.any():
                 continue
             if dealing is None:
-                criterion[i], places = refitter.by_ebic(path)
+                criterion[i], model = refitter.by_ebic(path)
+                unbounded.update(model.places[refitter.runaways(model)].tolist())
             else:
                 if dealing[0] > refitter.units:
                     raise DataError(f"{dealing[0]:,} folds are more than the units. Use fewer.")
@@ -249,7 +251,12 @@ class _Search:
                 continue
             best = int(np.nanargmin(criterion[i]))
             penalty[i] = penalties[i, best]
-            chosen[i, refitter.support(path, best) if dealing else places] = True
+            chosen[i, refitter.support(path, best) if dealing else model.places] = True
+        if unbounded:
+            warn(
+                f"The data set no bound on the coefficient of {self._listed(sorted(unbounded))}, "
+                "as when a group has no failure. It is selected, but cannot be refitted."
+            )
         deviations = np.broadcast_to(self.deviations, chosen.shape)
         estimates = self._in_own_units(paths, deviations)
         choice = criterion, penalty, chosen, self.status, self.message
@@ -282,10 +289,13 @@ class _Search:
 
     def _warn_of_constants(self, usable: np.ndarray) -> None:
         constant = ((self.deviations == 0) & usable[:, None]).any(0)
-        if names := [repr(self.names[place]) for place in np.flatnonzero(constant)]:
-            more = f" and {len(names) - _MOST_NAMED:,} more" * (len(names) > _MOST_NAMED)
+        if places := np.flatnonzero(constant).tolist():
             where = " of the data sets in which they are so" * (len(usable) > 1)
-            warn(f"Constant columns are left out{where}: {', '.join(names[:_MOST_NAMED])}{more}.")
+            warn(f"Constant columns are left out{where}: {self._listed(places)}.")
+
+    def _listed(self, places: list[int]) -> str:
+        more = f" and {len(places) - _MOST_NAMED:,} more" * (len(places) > _MOST_NAMED)
+        return ", ".join(repr(self.names[place]) for place in places[:_MOST_NAMED]) + more
 
 
 def _error(status: int, cause: str) -> Exception:
