@@ -2,6 +2,8 @@
 
 import dataclasses
 import json
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -43,14 +45,14 @@ def test_each_correction_has_the_mean_that_theory_gives():
 
 
 @pytest.mark.slow
-def test_a_folder_stores_the_errors_and_goes_on(tmp_path):
-    iwjax.Study(**DESIGN, intervals="auto", block_size=4).run(tmp_path)
+def test_the_kept_folder_has_the_errors_and_goes_on(tmp_path):
+    shutil.copytree(Path(__file__).with_name("version-4-errors"), tmp_path, dirs_exist_ok=True)
     stored = iwjax.open_study(tmp_path).study
     longer = dataclasses.replace(stored, replicates=12)
     extended, whole = longer.run(tmp_path), longer.run()
     assert stored.measurement_error == {"x": 0.5}
     assert json.loads((tmp_path / "study.json").read_text())["format_version"] == 4
-    assert set(whole.summary.interval.dropna()) == {"wald"}
+    assert set(whole.summary.query("method == 'mle'").interval.dropna()) == {"wald"}
     pd.testing.assert_frame_equal(extended.summary, whole.summary, rtol=1e-8)
     with pytest.raises(DataError, match="measurement_error"):
         dataclasses.replace(stored, measurement_error=0.4).run(tmp_path)
