@@ -69,7 +69,10 @@ def test_the_gamma_family_under_a_prior_of_ones_own():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The draws may not represent the posterior. some transitions")
 def test_records_by_nuts_and_by_quadrature():
+    """Seven records make a funnel, in which one transition in a thousand or two diverges."""
+
     def log_density(shape, scale):
         hazards = (RECORDS / scale[..., None]) ** -shape[..., None]  # each is -log F
         loglik = np.log(shape[..., None] * hazards / RECORDS).sum(-1) - hazards[..., -1]
@@ -81,7 +84,8 @@ def test_records_by_nuts_and_by_quadrature():
     )
     exact = {"shape": grid.mean(grid.shape), "scale": grid.mean(grid.scale)}
     fit = iwjax.fit(RECORDS, censoring=censoring.Records("lower"))
-    assert_means(mcmc(fit, prior), exact)
+    assert_means(chains := mcmc(fit, prior), exact)
+    assert chains.divergences <= 10
     post = iwjax.posterior(fit.data, prior)
     assert post.mean == pytest.approx(exact, rel=1e-4)
     assert grid.cdf("scale", post.quantile(0.9)["scale"]) == pytest.approx(0.9, abs=1e-4)
