@@ -154,11 +154,10 @@ def _scheme(given: object) -> Scheme | None:
     if isinstance(given, Mapping):
         return _scheme_in(given)
     if not isinstance(given, Scheme | str | None):
+        advice = " iwjax.define_scheme makes a scheme of a function." * callable(given)
         raise DataError(
             f'Give a table, as in {{ scheme = "type-i", time = 5 }}, or a text such as '
-            f'"type-i(5)", not {given!r}.'
-            + " iwjax.define_scheme makes a scheme of a function."
-            * callable(given)
+            f'"type-i(5)", not {given!r}.{advice}'
         )
     scheme = scheme_of(given)
     if scheme is not None and type(scheme) not in (*SCHEMES.values(), DefinedScheme):
