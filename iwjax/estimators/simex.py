@@ -96,10 +96,10 @@ class Simex(Method):
         curve = self.curve(problem)
         params, model = curve.without_error, problem.model
         outcome = first_of(
+            (self._errors_exceed(problem), Outcome.ERRORS_EXCEED),
             (curve.lost > _MOST_LOST, Outcome.REFITS_FAILED),
             (jnp.any(model.active(params, problem.known)), Outcome.BOUNDARY),
         )
-        outcome = first_of((self._errors_exceed(problem), Outcome.ERRORS_EXCEED), otherwise=outcome)
         return Estimate(model, params, jnp.where(curve.naive.ok, outcome, curve.naive.outcome))
 
     def _errors_exceed(self, problem: Problem) -> Array:

@@ -29,7 +29,7 @@ from iwjax.distributions import Distribution
 from iwjax.engine.precision import Array
 from iwjax.models.predictors import Linear, member_along
 from iwjax.models.spaces import ParameterSpace
-from iwjax.sampling.scheme import Params, Sampling, on_hazard_scale
+from iwjax.sampling.scheme import Params, Sampling, hazard_of_tails, on_hazard_scale
 from iwjax.solvers.linear import invert_definite
 
 # The trapezoid rule. Where the errors outweigh the lifetimes' own spread, the integrand is narrow,
@@ -113,7 +113,7 @@ class NoisyLinear(Linear):
 
             tails = logsf, lambda dist: jnp.log(-jnp.expm1(logsf(dist)))
             upper, lower = (logsumexp(self._by_node(space, params, sample, x), 0) for x in tails)
-            return -jnp.where(upper < lower, upper, jnp.log1p(-jnp.exp(jnp.minimum(lower, upper))))
+            return hazard_of_tails(lower, upper)
 
         return on_hazard_scale(hazard, sample)
 

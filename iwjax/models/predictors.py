@@ -64,6 +64,11 @@ class Predictor:
         return {each.parameter: part for each, part in pairs if each.varying}
 
     @property
+    def with_formulas(self) -> set[str]:
+        """Returns the parameters whose place a formula's coefficients take."""
+        return {each.parameter for each in self.terms}
+
+    @property
     def columns(self) -> int:
         """Returns the number of the design's columns that have a slope."""
         return sum(len(each.varying) for each in self.terms)
@@ -267,7 +272,7 @@ class Linear(Predictor):
         fixed, zero = lax.stop_gradient(params), jnp.zeros((), params["loc"].dtype)
         steps = {name: central[i] for i, name in enumerate(space.names)}
         # A formula keeps its parameter off a bound, so its steps are those of its link.
-        formulas = {each.parameter for each in self.terms}
+        formulas = self.with_formulas
         linked = [own for own in space.parameters if own.name in formulas and not own.regular]
 
         def stride(own: Parameter) -> Array:

@@ -17,7 +17,7 @@ from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array
 from iwjax.errors import DataError, check_count, warn
 from iwjax.sampling.censoring import at_cumulative_hazard
-from iwjax.sampling.scheme import Columns
+from iwjax.sampling.scheme import Columns, hazard_of_tails
 from iwjax.sampling.sequences import ExactSequence
 
 _LARGEST_SET = 1000
@@ -64,7 +64,7 @@ class RankedSets(ExactSequence):
         chances += _log_binomials(self.size)[failed].astype(dtype)
         lasts = failed <= self._below(sample.size)
         logsf, logcdf = (logsumexp(chances, 0, where=side) for side in (lasts, ~lasts))
-        hazard = jnp.where(logsf < logcdf, -logsf, -jnp.log1p(-jnp.exp(jnp.minimum(logcdf, logsf))))
+        hazard = hazard_of_tails(logcdf, logsf)
         return pytrees.replace(sample, time=jnp.maximum(hazard, jnp.finfo(dtype).tiny))
 
     def draw(self, dist: Distribution, stream: Stream, size: int, n: Array | int) -> Columns:

@@ -237,6 +237,11 @@ def lifetimes(dist: Distribution, stream: Stream, size: int) -> Array:
     return dist.ppf(stream.uniform(size, dist.loc.dtype))
 
 
+def hazard_of_tails(logcdf: Array, logsf: Array) -> Array:
+    """Returns the cumulative hazard from the smaller of the two tails, which has more digits."""
+    return -jnp.where(logsf < logcdf, logsf, jnp.log1p(-jnp.exp(jnp.minimum(logcdf, logsf))))
+
+
 def on_hazard_scale(hazard: Callable[[Array], Array], sample: Observed) -> Observed:
     """Returns the sample with a cumulative `hazard` applied to all its times."""
     # Far in the lower tail a hazard underflows, but a failure at 0 would be no valid sample.

@@ -75,7 +75,7 @@ class Prior:
         given, own = {*model.names, *model.fixed}, model.space.parameters
         shapes = [each.name for each in own if each.role == "shape"]
         absent = [name for name in PAIRED if name not in given and not self._leaves(name)]
-        formulas = {each.parameter for each in model.predictor.terms}
+        formulas = model.predictor.with_formulas
         if self.name == "reference" and shapes and not standard_law(model.family):
             fault = f"The {model.family.name} family has no reference prior"
         elif others := [name for name in shapes if name not in {"shape", *formulas}]:

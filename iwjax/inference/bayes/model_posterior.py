@@ -138,7 +138,7 @@ class ModelPosterior:
         """
         predictor, params, log_jacobian = self.model.predictor, dict(self.centre), jnp.zeros(())
         steps = {own.name: point[i] for i, own in enumerate(self._own)}
-        tilt, formulas = point[len(steps) :], {each.parameter for each in predictor.terms}
+        tilt, formulas = point[len(steps) :], predictor.with_formulas
         for own in sorted(self._own, key=lambda x: (self._is_strided(x), x.name != "loc")):
             name, span = own.name, self._range(own)
             stride: Array | float = 1.0

@@ -170,7 +170,7 @@ def _runs_to_a_pareto(posterior: ModelPosterior) -> Array | bool:
     family, z = cast(type[LogLocationScale], model.family), jnp.asarray(_DISTANCES)
     slope = jnp.exp(-law.log_hazard(z))
     first = sample.keep(sample.entry, jnp.inf).min() - centre["loc"]
-    formulas = {each.parameter for each in model.predictor.terms}
+    formulas = model.predictor.with_formulas
 
     def log_prior(rung: Array, nearer: float = 1) -> Array:
         """Returns the density of the logs on the ridge, or this many times `nearer` the entry."""
