@@ -45,8 +45,10 @@ if TYPE_CHECKING:
     from iwjax.inference.intervals.confint import confint as confint
     from iwjax.io import read as read
     from iwjax.models.draws import draw as draw
+    from iwjax.models.registry import competing as competing
     from iwjax.models.registry import cure as cure
     from iwjax.models.registry import define_scheme as define_scheme
+    from iwjax.models.registry import mixture as mixture
     from iwjax.studies.study import Study as Study
     from iwjax.studies.study import open_study as open_study
     from iwjax.studies.study import simulate as simulate
@@ -67,6 +69,7 @@ _HOMES = {
     "Study": "studies.study",
     "bootstrap": "inference.bootstrap",
     "compare": "inference.hypotheses.comparison",
+    "competing": "models.registry",
     "computing": "estimators.methods.custom",
     "confint": "inference.intervals.confint",
     "cure": "models.registry",
@@ -83,6 +86,7 @@ _HOMES = {
     "lr_test": "inference.hypotheses.likelihood_ratio",
     "mcmc": "inference.bayes.mcmc",
     "minimizing": "estimators.methods.custom",
+    "mixture": "models.registry",
     "moment_ratios": "inference.hypotheses.diagnostics",
     "open_study": "studies.study",
     "posterior": "inference.bayes.posterior",

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from iwjax.distributions.labels import Label
 from iwjax.distributions.special.calculus import root_of, slope
 from iwjax.distributions.special.exceedance import PANEL_NODES, by_panels, for_each_pair, is_shared
 from iwjax.distributions.support import HALF_LINE, Explanations, Parameter, Role, Support
@@ -112,6 +113,7 @@ class Distribution:
     parameters: ClassVar[tuple[str, ...]]  # those that a fit estimates: `loc` only on the real line
     support: ClassVar[Support] = HALF_LINE
     may_never_fail: ClassVar[bool] = False  # whether the distribution function can stop short of 1
+    causes: ClassVar[tuple[Label, ...]] = ()  # the labels of any competing risks
     # The families within this one, each with the values here that give it; or with None, if its
     # own parameters do not keep their names.
     special_cases: ClassVar[dict[type[Distribution], dict[str, float] | None]] = {}
@@ -151,7 +153,7 @@ class Distribution:
         raise NotImplementedError
 
     def _log_moment(self, k: Array) -> Array:
-        """Returns log E[(Y/scale)^k], where that moment exists."""
+        """Returns log E[(Y/unit)^k] for the `_time_unit`, where that moment exists."""
         raise NotImplementedError
 
     def _log_moment_ratio(self, k: Array) -> Array:
@@ -240,6 +242,14 @@ class Distribution:
         """Returns `far_members`. A family made of others builds them from `of_plain` theirs."""
         return of_plain(self)
 
+    def _plain_parts(self) -> list[Distribution]:
+        """Returns the distributions, made of no others, whose quantiles mark where this one bends."""
+        return [self]
+
+    def _log_cause_shares(self, lower: Array, upper: Array | None = None) -> list[Array]:
+        """Returns the log of each of `causes`' chances, given a failure at a time or between two."""
+        raise NotImplementedError
+
     def _time_unit(self) -> Array:
         return self.scale
 
@@ -319,7 +329,7 @@ class Distribution:
     ) -> Array:
         y = jnp.asarray(x) - self.loc
         outside = (y <= 0) | (y == jnp.inf)
-        value = function(jnp.where(outside, jax.lax.stop_gradient(self.scale), y))
+        value = function(jnp.where(outside, jax.lax.stop_gradient(self._time_unit()), y))
         return jnp.where(outside, jnp.where(y <= 0, below, beyond), value)
 
     def _hazard_limit(self) -> Array:
@@ -422,7 +432,7 @@ class Distribution:
     @elementwise
     def _moment_about_loc(self, k: Array | float) -> Array:
         def value(k: Array) -> Array:
-            return self.scale**k * jnp.exp(self._log_moment(k))
+            return self._time_unit() ** k * jnp.exp(self._log_moment(k))
 
         return self._where_moment(k, value, jnp.inf)
 

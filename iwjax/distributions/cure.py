@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable
-from typing import ClassVar, Self, cast
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -14,10 +14,10 @@ from jax import lax
 
 from iwjax.distributions.base import Distribution, Seen, StartOf, elementwise
 from iwjax.distributions.base import family as as_family
-from iwjax.distributions.parameters import member
+from iwjax.distributions.parameters import made_once, member
 from iwjax.distributions.special.calculus import along_nodes, root_of, slope
 from iwjax.engine import pytrees
-from iwjax.engine.compile.snapshots import UserClass, build_once
+from iwjax.engine.compile.snapshots import UserClass
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array, Numbers
 from iwjax.errors import DataError
@@ -26,7 +26,6 @@ _ON_BOUND = (
     "cure rests on its bound, 0: the data fit best if every unit fails in the end. They may still "
     "allow a share that never fails, as the interval for cure shows"
 )
-_MADE: dict[type[Distribution], type[Distribution]] = {}
 
 
 def cure(family: type[Distribution]) -> type[Distribution]:
@@ -48,11 +47,7 @@ def cure(family: type[Distribution]) -> type[Distribution]:
     """
     if family.may_never_fail or hasattr(family, "cure") or "cure" in family.parameters:
         raise DataError(f"The {family.name} family has a cure already.")
-    # A class of the package has the same name in every process, and so has its cure.
-    token = f"_cure_of_{family.__qualname__}" if family.__module__.startswith("iwjax.") else None
-    if family not in _MADE:
-        _MADE[family] = cast(type[Distribution], build_once(_build, (family,), token))
-    return _MADE[family]
+    return made_once(_build, family)
 
 
 def _build(base: type[Distribution]) -> UserClass:
@@ -60,7 +55,7 @@ def _build(base: type[Distribution]) -> UserClass:
     names = dict.fromkeys((*base.parameters, "cure", "loc"), Array)
     inherited = ("support", "includes_loc", "slope_parameter", "irregular_up_to", "_cost")
     within = {inner: values for inner, values in base.special_cases.items() if values is not None}
-    body = {name: getattr(base, name) for name in (*inherited, "_closed_tails")} | {
+    body = {name: getattr(base, name) for name in (*inherited, "_closed_tails", "causes")} | {
         **{name: x for name, x in fields.items() if x is not dataclasses.MISSING},
         "__annotations__": names,
         "__doc__": f"The {base.name} family, with a share `cure` that never fails.",
@@ -204,6 +199,15 @@ class Cured(Distribution):
 
     def _step_floors(self) -> dict[str, Array]:
         return self.failing._step_floors() | {"cure": jnp.log1p(-self.cure)}
+
+    def _plain_parts(self) -> list[Distribution]:
+        return self.failing._plain_parts()
+
+    def _log_cause_shares(self, lower: Array, upper: Array | None = None) -> list[Array]:
+        return self.failing._log_cause_shares(lower, upper)
+
+    def _rescaled(self, factor: Array) -> Self:
+        return pytrees.replace(self, **vars(self.failing._rescaled(factor)))
 
     def _time_unit(self) -> Array:
         return self.failing._time_unit()

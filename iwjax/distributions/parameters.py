@@ -4,9 +4,12 @@ The underscored methods of a `Distribution` are hooks for its family to fill in.
 package they are reached through these functions alone.
 """
 
-from collections.abc import Iterable, Mapping
-from typing import TypeVar
+import functools
+import hashlib
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import TypeVar, cast
 
+import jax
 import numpy as np
 
 from iwjax.distributions.base import Distribution, Seen, StartOf, parameters_of
@@ -14,6 +17,7 @@ from iwjax.distributions.from_cdf import starts, survey
 from iwjax.distributions.from_cdf.by_cdf import ByCdf
 from iwjax.distributions.special.standard_laws import StandardLaw
 from iwjax.engine import pytrees
+from iwjax.engine.compile.snapshots import UserClass, build_once
 from iwjax.engine.precision import Array
 
 D = TypeVar("D", bound=Distribution)
@@ -22,6 +26,17 @@ D = TypeVar("D", bound=Distribution)
 def member(family: type[D], values: Mapping[str, Array]) -> D:
     """Returns the member with these parameters and `loc`, unchecked. Other keys are ignored."""
     return pytrees.unchecked(family, **{name: values[name] for name in (*family.parameters, "loc")})
+
+
+@functools.cache
+def made_once(build: Callable[..., UserClass], *parts: Hashable) -> type[Distribution]:
+    """Returns the family `build(*parts)`. Equal parts, which are families or labels, give one class."""
+    leaves = jax.tree.leaves(parts)
+    names = [f"{x.__module__}.{x.__qualname__}" if isinstance(x, type) else x for x in leaves]
+    # A class of the package has the same name in every process, and so has what is made of it.
+    is_own = all(x.__module__.startswith("iwjax.") for x in leaves if isinstance(x, type))
+    digest = hashlib.sha256(repr((build.__module__, names)).encode()).hexdigest()
+    return cast(type[Distribution], build_once(build, parts, f"_{digest[:32]}" if is_own else None))
 
 
 def example_dist(family: type[D], scale: float = 1.0) -> D:
@@ -34,6 +49,10 @@ def example_dist(family: type[D], scale: float = 1.0) -> D:
         values |= {"loc": 0.7 * scale, "xi": 0.23}
     for i, each in enumerate(parameters_of(family)):  # in range, and a user's all different
         factor = 0.9**i if issubclass(family, ByCdf) else 1
+        if each.role == "scale" and each.name != "scale":  # the components of a family all differ
+            values[each.name] = values["scale"] * (1 + i / 2)
+        if each.role == "probability" and each.regular:  # a mixture's weights add up to less than 1
+            values[each.name] = 1 / len(family.parameters)
         values[each.name] = each.inside(values[each.name] * factor)
     return member(family, {name: np.asarray(x, float) for name, x in values.items()})
 
@@ -84,6 +103,11 @@ def rescaled(dist: D, factor: Array) -> D:
 def time_unit(dist: Distribution) -> Array:
     """Returns a time of the order of the lifetimes, measured from `loc`."""
     return dist._time_unit()
+
+
+def log_cause_shares(dist: Distribution, lower: Array, upper: Array | None = None) -> list[Array]:
+    """Returns the log of each cause's chance, given a failure at the time `lower` or up to `upper`."""
+    return dist._log_cause_shares(lower, upper)
 
 
 def start_of_parts(

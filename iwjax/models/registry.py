@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import inspect
 import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -14,15 +15,17 @@ from typing import NamedTuple, TypeAlias
 
 from iwjax import sampling
 from iwjax.distributions import FAMILIES, Distribution, built_in
+from iwjax.distributions.competing import competing as competing_risks
 from iwjax.distributions.cure import cure as with_cure
 from iwjax.distributions.from_cdf.by_cdf import ByCdf
+from iwjax.distributions.mixture import mixture as mixture_of
 from iwjax.errors import DataError, check_choice, check_name, check_untraced, unknown_choice
 from iwjax.sampling.defined import DefinedScheme, Draw, Loglik
 from iwjax.sampling.scheme import Scheme
 
 Family = str | type[Distribution]  # as users give one
 
-Composite = Callable[[Family], type[Distribution]]  # it makes a family of a family
+Composite = Callable[..., type[Distribution]]  # it makes a family of families
 
 COMPOSITES: dict[str, Composite] = {}
 SCHEMES: dict[str, type[Scheme]] = {
@@ -36,18 +39,18 @@ _DEEPEST = 8  # brackets within brackets
 Argument: TypeAlias = "Term | float | list[Argument]"
 
 
-def composite(make: Callable[[type[Distribution]], type[Distribution]]) -> Composite:
+def composite(make: Composite) -> Composite:
     """Registers a maker of families under its name, and returns it as it takes users' families."""
 
     @functools.wraps(make)
-    def public(family: Family) -> type[Distribution]:
-        return make(family_of(family))
+    def public(*families: Family, **named: Family) -> type[Distribution]:
+        return make(*map(family_of, families), **{k: family_of(x) for k, x in named.items()})
 
     COMPOSITES[make.__name__] = public
     return public
 
 
-cure = composite(with_cure)
+cure, mixture, competing = map(composite, (with_cure, mixture_of, competing_risks))
 
 
 def define_scheme(name: str, draw: Draw, loglik: Loglik | None = None) -> Scheme:
@@ -153,9 +156,15 @@ def _family(term: Argument, what: str) -> type[Distribution]:
     """Returns the family that a parsed text names."""
     name, args, named = term if isinstance(term, Term) else (str(term), [], {})
     if make := COMPOSITES.get(name.lower()):
-        if len(args) != 1 or named:
-            raise DataError(f"{name} takes one family, as in '{name}(weibull)'.")
-        return make(_family(args[0], what))
+        try:
+            inspect.signature(make).bind(*args, **named)
+        except TypeError:
+            raise DataError(
+                f"{name} takes other arguments. Write 'cure(weibull)', 'mixture(weibull, gamma)' or "
+                "'competing(wear=weibull, surge=gamma)'."
+            ) from None
+        families = {label: _family(each, what) for label, each in named.items()}
+        return make(*(_family(each, what) for each in args), **families)
     if found := built_in(name):
         if args or named:
             raise DataError(f"The {found.name} family takes no arguments. Give its name alone.")

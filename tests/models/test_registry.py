@@ -45,7 +45,7 @@ def test_a_family_made_of_another():
         (scheme_of, "type-i(__import__('os'))", "positive, finite number"),
         (scheme_of, "type-i(" * 5000, "Cannot read"),
         (family_of, "cure", r"cure\(weibull\)"),
-        (family_of, "cure(weibull, gamma)", "takes one family"),
+        (family_of, "cure(weibull, gamma)", "takes other arguments"),
         (family_of, "weibull(2)", "takes no arguments"),
     ],
     ids=lambda each: each[:30] if isinstance(each, str) else "",

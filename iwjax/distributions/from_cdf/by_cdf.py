@@ -14,7 +14,7 @@ from jax.scipy.special import logsumexp
 
 from iwjax.distributions.base import Distribution, _mrl_fall, elementwise, parameters_of
 from iwjax.distributions.from_cdf.rewriting import log_complement, log_density
-from iwjax.distributions.special.calculus import along_nodes, root_of, slope
+from iwjax.distributions.special.calculus import along_nodes, peak_among, root_of, slope
 from iwjax.distributions.special.coordinates import is_unbounded, stepped
 from iwjax.distributions.support import Explanations
 from iwjax.engine import pytrees
@@ -258,19 +258,11 @@ def _peak(
     odds = jnp.sinh(jnp.linspace(-1, 1, 65, dtype=dtype) * math.asinh(-math.log(eps**0.6)))
     median, width = along_nodes(_bulk(dist))
     times = _search(fixed, odds, median, width)
-    heights = log_height(fixed, times)
-    top = jnp.nanmax(heights, -1)
-    level = heights >= top[..., None] - eps**0.5
-    best = jnp.clip(jnp.nanargmax(heights, -1), 1, odds.size - 2)[..., None]
-    low, high = (jnp.log(jnp.take_along_axis(times, best + k, -1))[..., 0] for k in (-1, 1))
     rise = rise or (lambda s, dist: slope(lambda s: log_height(dist, jnp.exp(s)), s))
-    first, last = level[..., 0], level[..., -1]
-    inner = jnp.exp(root_of(rise, pytrees.mask_gradients(~(first | last), dist), low, high))
-    flat = ~(top - jnp.nanmin(heights, -1) > eps**0.25)
     stopped = jnp.diff(jnp.log(times)) < eps**0.25 * width  # at an end of the support
     start = jnp.where(stopped[..., 0], times[..., 0], 0)
     end = jnp.where(stopped[..., -1], times[..., -1], jnp.inf)
-    return jnp.select([flat, first, last], [jnp.nan, start, end], inner)
+    return peak_among(times, log_height(fixed, times), rise, dist, (start, end))
 
 
 def _quantile(dist: ByCdf, below: Array, above: Array) -> Array:

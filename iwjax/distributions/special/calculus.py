@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from iwjax.engine import pytrees
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array, ArrayLike, PyTree
 from iwjax.solvers.implicit import implicit
@@ -73,6 +74,29 @@ def root_of(
         [0 if leaf.ndim else None for leaf in flat],
     )
     return each(*flat).reshape(shape)
+
+
+def peak_among(
+    times: Array,
+    heights: Array,
+    rise: Callable[[Array, T], Array],
+    args: T,
+    ends: tuple[ArrayLike, ArrayLike] = (0.0, math.inf),
+) -> Array:
+    """Returns where a curve is highest: one of its `ends`, a root of its `rise`, or `nan` if level.
+
+    `heights` are the curve's logs at rising `times`, along the last axis. `rise(s, args)` has the
+    sign of its slope at the log time s.
+    """
+    eps, top = float(jnp.finfo(times.dtype).eps), jnp.nanmax(heights, -1)
+    first, last = (heights[..., end] >= top - eps**0.5 for end in (0, -1))
+    best = jnp.take_along_axis(times, jnp.nanargmax(heights, -1)[..., None], -1)
+    low = jnp.where(times < best * (1 - eps**0.5), times, times[..., :1]).max(-1)
+    high = jnp.where(times > best * (1 + eps**0.5), times, times[..., -1:]).min(-1)
+    args = pytrees.mask_gradients(~(first | last), args)
+    inner = jnp.exp(root_of(rise, args, jnp.log(low), jnp.log(high)))
+    flat = ~(top - jnp.nanmin(heights, -1) > eps**0.25)
+    return jnp.select([flat, first, last], [jnp.nan, *ends], inner)
 
 
 def slope(function: Callable[[Array], Array], s: Array) -> Array:

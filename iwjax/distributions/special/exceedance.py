@@ -3,8 +3,7 @@
 The rules sum positive terms over the range that matters, so a small probability keeps its digits.
 """
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Protocol, TypeVar
 
 import jax
@@ -13,6 +12,7 @@ import numpy as np
 from jax import lax
 
 from iwjax.distributions.special.calculus import legendre
+from iwjax.distributions.special.panels import DEEP, HasTails, least_time, rule_on
 from iwjax.engine import pytrees
 from iwjax.engine.batch.batching import broadcast, map_rows
 from iwjax.engine.compile.kernels import bind
@@ -20,20 +20,11 @@ from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array, is_traced
 
 
-class HasTails(Protocol):
-    """What the rules need of a distribution or a standard law."""
-
-    def logpdf(self, x: Array, /) -> Array: ...
-    def logcdf(self, x: Array, /) -> Array: ...
-    def logsf(self, x: Array, /) -> Array: ...
-    def ppf(self, q: Array, /) -> Array: ...
-    def isf(self, q: Array, /) -> Array: ...
-
-
 class HasLoc(HasTails, Protocol):
     @property
     def loc(self) -> Array: ...
     def _is_valid(self) -> Array: ...
+    def _plain_parts(self) -> Sequence[HasTails]: ...
 
 
 class OfReducedVariate(HasLoc, Protocol):
@@ -43,11 +34,9 @@ class OfReducedVariate(HasLoc, Protocol):
 
 L = TypeVar("L", bound=HasLoc)
 
-# Panels end where a tail is exp(-depth). Far out, the integrand's peak is √depth wide.
-_DEPTHS = np.r_[math.log(2), 1.7, 3.5, 7, 13, 22, 34, 50, np.linspace(8.5, 26.4, 10) ** 2]
-# And at these multiples of the distance between the locs, which the quantiles know nothing of.
+# Panels also end at these multiples of the distance between the locs, which no quantile marks.
 _RUNGS = np.exp(np.arange(-32, 9, 4.0))
-_PANEL, _HALF = legendre(16), legendre(48)
+(_DEPTHS, _PANEL), _HALF = DEEP, legendre(48)
 
 PANEL_NODES = (4 * _DEPTHS.size + _RUNGS.size) * _PANEL[0].size
 STANDARD_NODES = 2 * _HALF[0].size
@@ -84,13 +73,13 @@ def by_panels(strength: HasLoc, stress: HasLoc) -> Array:
     )
 
     # Outside the range that they share, a formula may fail, and there is nothing to integrate.
-    least = _least_time(gap)
+    least = least_time(gap)
     start = jnp.maximum(jnp.maximum(strong.min(), stressed.min()), least)
     end = jnp.minimum(strong.max(), stressed.max())
     overlap = start <= end
     rungs = jnp.abs(lax.stop_gradient(gap)) * _RUNGS.astype(gap.dtype)
     edges = jnp.sort(jnp.concatenate([strong, stressed, rungs]).clip(start, end))
-    times, widths = _panels(edges)
+    times, widths, *_ = rule_on(edges, DEEP)
 
     strength, stress, leads = pytrees.mask_gradients(overlap, (strength, stress, leads))
     inside = widths * fastmath.exp(stress.logpdf(times + leads[1]) + fastmath.log(times))
@@ -120,31 +109,17 @@ def by_reduced_variate(law: HasTails, tail: str, maxima: OfReducedVariate, other
     w = edges[:-1, None] + widths * nodes
     # A value that overflows is beyond all of `other`, and has no derivative.
     values = fixed._from_reduced(w)
-    finite = jnp.abs(values) < _least_time(w) ** -0.9
+    finite = jnp.abs(values) < least_time(w) ** -0.9
     values = jnp.where(finite, maxima._from_reduced(jnp.where(finite, w, 0)), values * jnp.inf)
     return (widths * weights * fastmath.exp(law.logpdf(w) + getattr(other, tail)(values))).sum()
 
 
-def _least_time(like: Array) -> float:
-    """Returns the least time at which a density's derivatives have room not to overflow."""
-    return float(jnp.finfo(like.dtype).tiny / jnp.finfo(like.dtype).eps)
-
-
 def _landmarks(dist: HasLoc) -> Array:
     """Returns quantiles far into both tails, as constants. The median replaces any lost one."""
-    dist, least = lax.stop_gradient(dist), _least_time(dist.loc)
+    dist, least = lax.stop_gradient(dist), least_time(dist.loc)
     tails = np.maximum(np.exp(-_DEPTHS), jnp.finfo(dist.loc.dtype).tiny)
-    times = jnp.r_[dist.ppf(tails), dist.isf(tails[1:])]
+    times = jnp.concatenate([jnp.r_[x.ppf(tails), x.isf(tails[1:])] for x in dist._plain_parts()])
     return jnp.where(jnp.isnan(times), times[0], times).clip(least, 1 / least)
-
-
-def _panels(edges: Array) -> tuple[Array, Array]:
-    """Returns times between these edges, and their weights in log time."""
-    nodes, weights = (each.astype(edges.dtype) for each in _PANEL)
-    low, high = edges[:-1, None], edges[1:, None]
-    width = fastmath.log_ratio(high, low)
-    times = jnp.sqrt(low) * jnp.sqrt(high) * jnp.exp(width * (nodes - 0.5))
-    return times.ravel(), (width * weights).ravel()
 
 
 def by_standard_nodes(law: HasTails, ratio: Array, shift: Array) -> Array:
