@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from iwjax.inference.bayes.mcmc import mcmc as mcmc
     from iwjax.inference.bayes.posterior import posterior as posterior
     from iwjax.inference.bootstrap import bootstrap as bootstrap
+    from iwjax.inference.forecasts.forecast import forecast as forecast
     from iwjax.inference.hypotheses.comparison import compare as compare
     from iwjax.inference.hypotheses.diagnostics import hazard_r_squared as hazard_r_squared
     from iwjax.inference.hypotheses.diagnostics import moment_ratios as moment_ratios
@@ -80,6 +81,7 @@ _HOMES = {
     "fit": "estimators.fitting",
     "fit_curve": "estimators.fitting",
     "fit_grid": "grids.fit_grid",
+    "forecast": "inference.forecasts.forecast",
     "gof": "inference.hypotheses.goodness",
     "hazard_r_squared": "inference.hypotheses.diagnostics",
     "lasso": "estimators.penalised.selecting",

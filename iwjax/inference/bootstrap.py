@@ -20,7 +20,7 @@ from iwjax.engine.compile.kernels import bind
 from iwjax.engine.numerics import sorting
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, Seed, is_jax, is_traced, namespace
-from iwjax.errors import DataError, check_choice, check_count, warn
+from iwjax.errors import DataError, check_choice, check_count, check_probability, warn
 from iwjax.estimators import uncertainty
 from iwjax.estimators.estimate import Estimate, status_of
 from iwjax.estimators.estimation import Estimation
@@ -137,6 +137,22 @@ def plan_for(
     count = check_count("n_resamples", n_resamples, 1, MAX_RESAMPLES)
     parametric = check_choice("kind", kind, ("parametric", "nonparametric")) == "parametric"
     return source.plan(count, parametric), count
+
+
+def tail_of(confidence_level: float, alternative: str) -> float:
+    """Checks a user's arguments, and returns the chance that a bound leaves beyond it."""
+    level = check_probability("confidence_level", confidence_level)
+    sides = check_choice("alternative", alternative, ("two-sided", "less", "greater"))
+    return (1 - level) / 2 if sides == "two-sided" else 1 - level
+
+
+def report_unresolved(count: int, tail: float) -> None:
+    """Warns if there are resamples, but too few for a quantile in such a `tail`."""
+    if count and tail * (count + 1) < 1 - 1e-9:
+        warn(
+            f"{count:,} resamples cannot resolve a tail of {tail:g}, so the interval is too short. "
+            f"Use at least {math.ceil(1 / tail - 1):,}."
+        )
 
 
 def check_kept(count: int, fit: Fit, most: int, advice: str) -> None:

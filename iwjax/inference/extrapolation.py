@@ -10,7 +10,7 @@ from iwjax.engine.precision import Array
 
 
 class Extent(NamedTuple):
-    """The times that one sample covers: from its first failure to its last time of any kind."""
+    """The times that one sample covers: from its first failure, or else `loc`, to its last time."""
 
     first: float
     last: float
@@ -42,6 +42,7 @@ def _first_and_last(sample: Observations, loc: np.ndarray) -> tuple[np.ndarray, 
     # A lower end of 0, or not above loc, is open: it is no time that anyone saw.
     earliest = np.where((lower != 0) & (lower > loc[..., None]), lower, upper)
     first = earliest.min(-1, where=failed, initial=np.inf)
+    first = np.where(failed.any(-1), first, loc)
     return first, np.where(failed, upper, lower).max(-1, where=kept, initial=-np.inf)
 
 

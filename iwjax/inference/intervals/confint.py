@@ -21,7 +21,7 @@ from iwjax.engine.batch.batching import map_rows, rows_of
 from iwjax.engine.compile.kernels import bind, use_on
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, Seed, is_traced, namespace
-from iwjax.errors import check_choice, check_probability, collecting_warnings, warn
+from iwjax.errors import check_choice, collecting_warnings, warn
 from iwjax.estimators.centring import report_leanings
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation, estimations_in
@@ -29,7 +29,13 @@ from iwjax.estimators.results.digits import Row, format_rows
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of, on_devices
 from iwjax.estimators.results.regression_fit import formulas_of, warn_of_selection
-from iwjax.inference.bootstrap import plan_for, report_failures, report_uncalibrated
+from iwjax.inference.bootstrap import (
+    plan_for,
+    report_failures,
+    report_uncalibrated,
+    report_unresolved,
+    tail_of,
+)
 from iwjax.inference.intervals.exact import designs, needs_every_pivot
 from iwjax.inference.intervals.interval_choice import applicable, coverage_warning
 from iwjax.inference.intervals.interval_methods import (
@@ -293,8 +299,7 @@ def confint(
     0.56 to 2.65
     """
     source = estimation_of(fit)
-    level = check_probability("confidence_level", confidence_level)
-    alternative = check_choice("alternative", alternative, ("two-sided", "less", "greater"))
+    tail = tail_of(confidence_level, alternative)
     check_choice("interval method", method, ("auto", *METHODS))
     parametric = check_choice("kind", kind, ("parametric", "nonparametric")) == "parametric"
     choices = {
@@ -305,7 +310,6 @@ def confint(
     if method == "auto":
         for reason in dict.fromkeys(filter(None, map(coverage_warning, choices, choices.values()))):
             warn(reason)
-    tail = (1 - level) / 2 if alternative == "two-sided" else 1 - level
     quantities = quantities_at(fit, of, at)
     in_range = check_choice("transform", transform, ("auto", "none")) == "auto"
     request = Request(quantities, (tail, 1 - tail), in_range)
@@ -316,11 +320,7 @@ def confint(
     groups = [group for own in by_part for group in own]
     used = sorted({group.method for group in groups})
     count = max(group.request.count for group in groups)
-    if count and tail * (count + 1) < 1 - 1e-9:
-        warn(
-            f"{count:,} resamples cannot resolve a tail of {tail:g}, so the interval is too short. "
-            f"Use at least {math.ceil(1 / tail - 1):,}."
-        )
+    report_unresolved(count, tail)
     with on_devices(fit, device):
         stream = Stream.from_seed(seed)
         found = [ends_of_batch(own, alternative, stream) for own in by_part]
@@ -340,7 +340,7 @@ def confint(
             (report_uncalibrated if "boot-lr" in used else report_failures)(fit, failed, count)
     plans = (group.request.plan for group in groups)
     method, resampling = " or ".join(used), next((p.description for p in plans if p), None)
-    settings = method, level, count, resampling, alternative
+    settings = method, float(confidence_level), count, resampling, alternative
     return Intervals(tuple(ends), values, failed, names, *settings)
 
 

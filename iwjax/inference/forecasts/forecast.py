@@ -1,0 +1,291 @@
+"""`forecast`: it checks what is asked, resamples each fit, and warns of what lies far ahead."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from iwjax.data.batches import joined_like
+from iwjax.data.observations import Observations, has_errors
+from iwjax.engine import devices, progress, pytrees
+from iwjax.engine.batch import layouts
+from iwjax.engine.batch.batching import extended, rows_of, vmap_in_chunks
+from iwjax.engine.batch.gathering import rejoined, summary, to_host
+from iwjax.engine.batch.stages import Stage
+from iwjax.engine.compile.kernels import bind
+from iwjax.engine.numerics.random import Stream
+from iwjax.engine.precision import Array, Numbers, Seed, as_floats, is_traced
+from iwjax.errors import DataError, check_count, check_untraced, warn
+from iwjax.estimators import no_failures
+from iwjax.estimators.estimate import Estimate
+from iwjax.estimators.estimation import Estimation, estimations_in, in_parts
+from iwjax.estimators.replicates import Replicates, without_steps
+from iwjax.estimators.results.fit import Fit
+from iwjax.estimators.results.numbers import working_on
+from iwjax.estimators.results.regression_fit import warn_of_selection
+from iwjax.inference import extrapolation
+from iwjax.inference.bootstrap import plan_for, report_failures, report_unresolved, tail_of
+from iwjax.inference.forecasts import predictive
+from iwjax.inference.forecasts.binomial_sums import TERMS
+from iwjax.inference.forecasts.results import CountForecast, WaitForecast
+from iwjax.sampling.resampling import Resampling, has_whole_counts
+
+T = TypeVar("T")
+
+_HELD_AT_ONCE = 2**22  # of the resamples' parameters
+_MANY_FAILURES = 1_000  # from which resampled cases serve as well as new lifetimes
+_MOST_RUNNING = 2**30
+
+_Reader = Callable[[Estimation, Estimate, Array, Array], Array]  # of `predictive`
+
+
+class _Question(NamedTuple):
+    """The horizons or the failures, as a vector, and the levels of the quantiles to give."""
+
+    asked: Array
+    levels: Array
+    levels_with_no_failure: Array  # which leaves a count no lower end, and a wait no other
+
+
+@progress.announced("Forecasting")
+def forecast(
+    fit: Fit,
+    horizon: Numbers | None = None,
+    confidence_level: float = 0.95,
+    n_resamples: int = 1999,
+    seed: Seed = 0,
+    *,
+    failure: Numbers | None = None,
+    alternative: str = "two-sided",
+    device: devices.Choice = None,
+) -> CountForecast | WaitForecast:
+    """Forecasts the failures among the units that are still running.
+
+    These are the fit's right-censored observations, each with its count, age and covariates. All
+    run on from now, and none is replaced. The bounds allow for the error of the estimate.
+
+    Args:
+        fit: One fit, or a batch.
+        horizon: The further time within which to count failures, or an array of such times.
+        confidence_level: The chance that the bounds hold what will happen.
+        n_resamples, seed: Of the bootstrap. A seed is a whole number or a JAX key.
+        failure: In place of a horizon, the failure to wait for: 1 is the next. It may be an array.
+        alternative: As in SciPy: "less" gives an upper bound and "greater" a lower one.
+        device: As for `fit`; by default, where the fit was made.
+
+    Returns:
+        For a horizon the count, as `expected`, `low` and `high`. For a failure the wait, as
+        `median`, `low` and `high`. Each has the batch's shape, and then that of what was asked.
+
+    >>> import iwjax
+    >>> fit = iwjax.fit([2, 5, 7, 10], event=[1, 1, 1, 0], weights=[3, 4, 5, 88], family="weibull")
+    >>> round(float(forecast(fit, horizon=5, n_resamples=99).expected), 1)
+    5.3
+    """
+    asked, tail = _checked_question(horizon, failure), tail_of(confidence_level, alternative)
+    low, high = 0 if alternative == "less" else tail, 1 if alternative == "greater" else 1 - tail
+    waits, read, levels = horizon is None, predictive.count_bounds, [[low, high], [0, high]]
+    if waits:
+        read, levels = predictive.wait_quantiles, [[0.5, low, high], [1, low, 1]]
+    with working_on(fit, device) as source:
+        running = _running(source, asked if waits else None)
+        warn_of_selection(fit)
+        if waits:
+            source = pytrees.refuse_gradients(source, "The forecast of a wait has no derivative.")
+        plans = {part: _plan(part, n_resamples) for part in estimations_in(source)}
+        (plan, count), stream = next(iter(plans.values())), Stream.from_seed(seed)
+        report_unresolved(count, tail)
+        question = _Question(_constant(asked.ravel()), *np.array(levels, float))
+        with progress.watching(count * math.prod(fit.batch_shape), "resamples"):
+            found = [
+                _in_bounded_memory(read, _constant(part), *own, stream, question)
+                for part, own in plans.items()
+            ]
+        ends, failed = joined_like(source.data, found)
+        report_failures(fit, failed, count)
+
+        def shaped(values: Array) -> Array:
+            return values.reshape(fit.batch_shape + asked.shape)[()]
+
+        how = float(confidence_level), alternative, count, plan.description if plan else None
+        common = shaped(ends[..., -2]), shaped(ends[..., -1]), running, failed, *how
+        if not is_traced((source, asked, ends)) and not layouts.is_sharded(source):
+            shown = to_host(ends)[..., :2]  # a wait's median, and without one its lower bound
+            wait = shown.max((-2, -1), where=np.isfinite(shown), initial=0)
+            _warn_if_far(source, *((wait, "wait") if waits else (to_host(asked).max(), "horizon")))
+        if waits:
+            return WaitForecast(*common, asked[()], shaped(ends[..., 0]))
+        expected = in_parts(source, _expected_counts, asked.ravel())
+        return CountForecast(*common, asked[()], shaped(expected))
+
+
+def _checked_question(horizon: Numbers | None, failure: Numbers | None) -> Array:
+    """Returns the horizons or the failures, whichever were given."""
+    if (horizon is None) == (failure is None):
+        raise DataError(
+            "Give either a horizon, for the count of failures within it, or a failure such as 3, "
+            "for the wait until the third."
+        )
+    if horizon is None:
+        check_untraced("failure", failure)
+        asked = np.asarray(as_floats(failure, "failure"))
+        for each in np.ravel(failure).tolist():
+            check_count("failure", each, 1, _MOST_RUNNING)
+    else:
+        asked = as_floats(horizon, "horizon")
+        if not is_traced(asked) and not (to_host(asked) >= 0).all():
+            raise DataError(f"horizon is a further time, and must be 0 or more, not {horizon}.")
+    if not asked.size:
+        raise DataError(f"{'failure' if horizon is None else 'horizon'} is empty.")
+    return asked
+
+
+def _running(source: Estimation, failures: Array | None) -> Array:
+    """Returns how many units of each sample still run. Raises if the fit has no forecast."""
+    data = source.data
+    if not data.is_random:
+        raise DataError("Points given to fit_curve are no units, so none of them can fail next.")
+    if not source.model.sampling.has_usual_likelihood:
+        raise DataError(
+            f"The values of {source.model.sampling} are no independent units that could run on, so "
+            "there are no failures to forecast. For new units, use fit.dist."
+        )
+    if has_errors(data):
+        raise DataError(
+            "A forecast takes each running unit's covariates to be exact, and these have "
+            "measurement errors. To forecast from the readings, fit without measurement_error."
+        )
+    running = in_parts(source, lambda part: predictive.running_units(part).sum(-1))
+    one = not data.batch_shape and not is_traced(running)
+    if data.kind == "complete" or (one and not running):
+        raise DataError(
+            "No unit is still running, so there are no failures to forecast. Fit the running "
+            "units too, as right-censored at their present ages. For new units, use fit.dist."
+        )
+    if one and failures is not None and failures.max() > running:
+        raise DataError(
+            f"There can be no failure {failures.max():,.0f} among {running:,.0f} running units."
+        )
+    return running
+
+
+def _plan(source: Estimation, n_resamples: int) -> tuple[Resampling | None, int]:
+    """Returns how to resample, and how often. If nothing was estimated, there are no resamples."""
+    data = source.data
+    if not source.model.lifetime_names:
+        if not is_traced(data.weights) and not has_whole_counts(data):
+            raise DataError("A forecast counts whole units, so the weights must be whole counts.")
+        return None, 0
+    plan, count = plan_for(source, n_resamples)
+    if plan.source not in ("kaplan-meier", "cases", "conditional"):
+        return plan, count
+    # Each new lifetime takes a place, where resampled cases only change the rows' counts.
+    many = plan.rows and not is_traced(data) and summary(_have_many_failures, data)
+    return replace(plan, source="cases" if many else "conditional"), count
+
+
+def _have_many_failures(data: Observations) -> Array:
+    return ~(data.events < _MANY_FAILURES).any()
+
+
+def _constant(tree: T) -> T:
+    """Returns the same values with no derivative. Concrete ones stay as they are."""
+    return jax.lax.stop_gradient(tree) if is_traced(tree) else tree
+
+
+def _in_bounded_memory(
+    read: _Reader,
+    source: Estimation,
+    plan: Resampling | None,
+    count: int,
+    seed: Stream,
+    question: _Question,
+) -> tuple[Array, Array]:
+    """Returns each sample's ends and its resamples with no estimate, some samples at a time."""
+    batch = source.data.batch_shape
+    whole = source, seed.for_batch(batch, of=source)
+    rows, together = math.prod(batch), _HELD_AT_ONCE // (count * len(source.model.names) or 1) or 1
+    if rows <= together or is_traced(whole) or layouts.is_sharded(whole):
+        return _ends(read, *whole, plan, count, question)
+    parts = np.split(np.arange(rows), range(together, rows, together))
+    found = [_ends(read, *rows_of(whole, batch, part), plan, count, question) for part in parts]
+    return rejoined(found, np.arange(rows).reshape(batch), None)
+
+
+def _ends(
+    read: _Reader,
+    source: Estimation,
+    streams: Stream,
+    plan: Resampling | None,
+    count: int,
+    question: _Question,
+) -> tuple[Array, Array]:
+    batch = source.data.batch_shape
+    if plan is None:
+        truths = extended(source.estimate, batch, (1,))
+    else:
+        resamples = Replicates(source, plan, streams, count)
+        refit = resamples.refit(resamples.drawn())
+        bulky = source.model.predictor.by_unit
+        truths = resamples.collect(Stage(without_steps, refit) if bulky else refit)
+    kernel = bind(_read_one, read, no_failures.may_have_scale_bound(source))
+    copies = TERMS * max(count, 1)
+    ends = source.map(kernel, truths, extended(question, (), batch), memory_factor=copies)
+    return ends, (~truths.ok).sum(-1) * bool(count)
+
+
+def _read_one(
+    read: _Reader, bounded: bool, source: Estimation, truths: Estimate, question: _Question
+) -> Array:
+    """Returns one sample's ends. If it may be `bounded`, its scale's bounds stand for resamples."""
+    asked, levels, one_sided = question
+    if bounded:
+        chances = (jnp.arange(count := len(truths.outcome), dtype=levels.dtype) + 0.5) / count
+        at_bound = partial(no_failures.at_scale_bound, source)
+        others = vmap_in_chunks(at_bound, (chances,), source.data.size), one_sided
+        has_bound = no_failures.has_scale_bound(source)
+        truths, levels = pytrees.select(has_bound, others, (truths, levels))
+    return read(source, truths, asked, levels)
+
+
+def _expected_counts(source: Estimation, horizons: Array) -> Array:
+    return source.map(_expected, extended(horizons, (), source.data.batch_shape))
+
+
+def _expected(source: Estimation, horizons: Array) -> Array:
+    counts = vmap_in_chunks(
+        lambda horizon: predictive.expected_count(source, horizon), (horizons,), source.data.size
+    )
+    return jnp.where(no_failures.has_scale_bound(source), 0, counts)
+
+
+def _warn_if_far(source: Estimation, ahead: Array, what: str) -> None:
+    """Warns if the time `ahead` takes a running unit far beyond its sample's data."""
+    ages = np.ravel(in_parts(source, _oldest_running) + ahead)
+    spans = extrapolation.extents(source.data, to_host(source.known["loc"]))
+    answered = np.ravel(in_parts(source, lambda part: summary(_is_answered, part)))
+    far = [i for i in np.flatnonzero(answered) if ages[i] > spans[i].reach[1]]
+    if not far:
+        return
+    where = f"In {len(far):,} of {len(ages):,} samples the" if source.data.batch_shape else "The"
+    warn(
+        f"{where} {what} lies far beyond the data: it takes a running unit to the age "
+        f"{ages[far[0]]:.4g}, and the data end at {spans[far[0]].last:.4g}. The forecast and its "
+        f"bounds assume that the {source.model.family.name} family still holds there."
+    )
+
+
+def _is_answered(source: Estimation) -> Array:
+    return source.estimate.ok | no_failures.has_scale_bound(source)
+
+
+def _oldest_running(source: Estimation) -> Array:
+    ages, units = summary(lambda x: (x.data.lower, predictive.running_units(x)), source)
+    return ages.max(-1, where=units > 0, initial=0)
