@@ -51,6 +51,8 @@ class Outcome(IntEnum):
     ERRORS_EXCEED = 19  # only a regression with measurement errors has this, or the next two
     NO_SPREAD_LEFT = 20
     REFITS_FAILED = 21
+    ONLY_SPIKES = 22
+    INDISTINCT = 23  # only a family with unseen components has this
 
 
 _STATUS_OF = {

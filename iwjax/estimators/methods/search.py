@@ -20,6 +20,7 @@ from iwjax.solvers.taylor import derivatives
 
 _ATTEMPTS = 3
 _FAR = 6.0  # a search that ends this many steps from its start was running to a limit
+_SPIKE = 100.0  # times the density that a value's share of the sample and its gap call for
 
 ParamsChart = Callable[[Array], Params]  # gives the parameters at a point
 # A minimiser takes a chart, the first point and any bounds on the points, and returns the minimum.
@@ -39,13 +40,19 @@ def search(
 ) -> Estimate:
     """Returns the first minimum found, or if the loss may be `multimodal`, the lowest of all.
 
-    If `strict`, a local minimum is no estimate once a lower value has been seen elsewhere.
+    If `strict`, a local minimum is no estimate once a lower value has been seen elsewhere, unless
+    that was on a spike of the likelihood.
     """
     model, _, known = problem
 
     def try_next(state: tuple[jax.Array, _End]) -> tuple[jax.Array, _End]:
         attempt, best = state
         new = _descend(method, problem, minimiser, attempt)
+        if multimodal and method.maximises_likelihood and _may_spike(problem):
+            spike = ~is_ok(new.outcome) & _is_spike(problem, new.params)
+            last = jnp.finfo(new.value.dtype).max / 2  # so any other end is preferred
+            outcome = first_of((spike, Outcome.ONLY_SPIKES), otherwise=new.outcome)
+            new = _End(new.params, jnp.where(spike, last, new.value), outcome)
         lower, higher = clearly_below(new.value, best.value), clearly_below(best.value, new.value)
         if_rivals = jnp.where(is_ok(new.outcome), ~(strict & higher), strict & lower)
         better = jnp.where(is_ok(new.outcome) == is_ok(best.outcome), lower, if_rivals)
@@ -88,6 +95,23 @@ def _descend(method: Method, problem: Problem, minimiser: Minimiser, attempt: Ar
         at_pole = jnp.any(found.point <= model.lows(start, poles))
         outcome = first_of((at_pole, Outcome.NO_LOCAL_MAXIMUM), otherwise=outcome)
     return _End(params, found.value, outcome)
+
+
+def _may_spike(problem: Problem) -> bool:
+    """Returns whether the likelihood may have spikes that the model's space knows nothing of."""
+    model = problem.model
+    return model.sampling.has_usual_likelihood and not model.space.moves_support
+
+
+def _is_spike(problem: Problem, params: Params) -> Array:
+    """Returns whether the density at one exact value is far too high for the gap around it."""
+    sample, shifted = sanitise(problem.sample), problem.shifted
+    exact = sample.keep(sample.event, False)
+    terms = jnp.where(exact, problem.model.loglik_terms(params, sample), -jnp.inf)
+    time = shifted.time[terms.argmax()]
+    gaps = jnp.where(exact, jnp.abs(shifted.time - time), jnp.inf)
+    gap = jnp.where(gaps > 0, gaps, jnp.inf).min().clip(max=jnp.abs(time))
+    return terms.max() + jnp.log(gap) > jnp.log(_SPIKE * (gaps == 0).sum() / exact.sum())
 
 
 def search_centred(search: Callable[[Problem], Estimate], problem: Problem) -> Estimate:

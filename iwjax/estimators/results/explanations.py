@@ -38,6 +38,16 @@ _ALWAYS = {
         "over 2% of SIMEX's refits have no estimate, as when the added error takes a covariate "
         "out of the domain of log or sqrt"
     ),
+    Outcome.ONLY_SPIKES: (
+        "the likelihood has only spikes, where a component closes on one value, on ties or on a "
+        "few near values; use fewer components, hold a shape with fixed= (--fix), or give rounded "
+        "values as intervals"
+    ),
+    Outcome.INDISTINCT: (
+        "the model has more components than these data can tell apart: at the best fit one "
+        "vanishes or coincides with another; use fewer (lr_test against one fewer has the "
+        "statistic 0 and the p-value 1)"
+    ),
 }
 _OF_A_DESIGN = (Outcome.NO_OPTIMUM, Outcome.UNIDENTIFIED)
 _UNDETERMINED = (
