@@ -31,7 +31,14 @@ class DataError(IwjaxError):
 
 
 class FitError(IwjaxError):
-    """The data are valid, but no estimate exists or none was found."""
+    """The data are valid, but no estimate exists or none was found.
+
+    Attributes:
+        fit: If no unit failed and the scale is the only unknown, the failed fit, from which
+            `confint` and `forecast` give the bounds that exist. Otherwise None.
+    """
+
+    fit: object = None
 
 
 class IwjaxWarning(UserWarning):

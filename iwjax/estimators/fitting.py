@@ -30,6 +30,7 @@ from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.estimator import Estimator
 from iwjax.estimators.methods.least_squares import CurveLeastSquares
 from iwjax.estimators.methods.method import Method, Problem
+from iwjax.estimators.no_failures import has_scale_bound, scale_bound
 from iwjax.estimators.results.fit import Fit, as_fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.models.model import Params
@@ -220,6 +221,13 @@ def failure(fit: Fit, location_argument: str | None = None) -> Exception:
         cause += f" (n = {sample.n:g}, value {sample.time[np.argmax(sample.weights)]:.10g})"
     if fit.status == Status.INVALID_DATA:
         return DataError(f"Invalid data: {cause}.")
+    if has_scale_bound(found) and (bound := found.map(scale_bound, np.array(0.05))) > 0:
+        refusal = FitError(
+            f"No estimate: {cause}. With 95% confidence the scale is at least {bound:.5g}, since "
+            "at that scale all these units survive with a chance of 5%."
+        )
+        refusal.fit = fit
+        return refusal
     return FitError(f"No estimate: {cause}.")
 
 

@@ -18,20 +18,28 @@ from iwjax.solvers.implicit import implicit
 from iwjax.solvers.newton import falling_root
 
 
-def only_scales(model: Model) -> bool:
-    """Returns whether the model's one unknown is the scale of independent lifetimes."""
-    lifetimes = model.family.support.placed_by == "scale"
-    return model.names == ("scale",) and lifetimes and model.sampling.has_usual_likelihood
+def to_fix_for_a_bound(model: Model) -> list[str] | None:
+    """Returns the parameters to fix before the scale has a bound, or None if it can have none."""
+    family = model.family  # if some units never fail, so may all of these, at any scale
+    lifetimes = family.support.placed_by == "scale" and not family.may_never_fail
+    plain = model.sampling.has_usual_likelihood and model.names == model.space.names
+    if lifetimes and plain and not model.free_loc and "scale" in model.names:
+        return [name for name in model.names if name != "scale"]
+    return None
+
+
+def _only_scales(model: Model) -> bool:
+    return to_fix_for_a_bound(model) == []
 
 
 def has_scale_bound(source: Estimation) -> Array:
     """Returns whether each sample has no failure, and a bound in place of its estimate."""
-    return (source.estimate.outcome == Outcome.NO_FAILURES.value) & only_scales(source.model)
+    return (source.estimate.outcome == Outcome.NO_FAILURES.value) & _only_scales(source.model)
 
 
 def may_have_scale_bound(source: Estimation) -> bool:
     """Returns whether any sample `has_scale_bound`, or may turn out to under a trace."""
-    if not only_scales(source.model) or source.data.kind == "complete":
+    if not _only_scales(source.model) or source.data.kind == "complete":
         return False
     bounded = has_scale_bound(source)
     return is_traced(bounded) or bool(summary(np.any, bounded))

@@ -11,6 +11,7 @@ from iwjax.estimators.methods.custom import Computing
 from iwjax.estimators.methods.direct import Quantiles
 from iwjax.estimators.methods.likelihoods import CoxReid
 from iwjax.estimators.methods.order_statistics import Spacings
+from iwjax.estimators.no_failures import to_fix_for_a_bound
 from iwjax.models.model import Model, Params
 
 INVALID = "the sample is empty, or holds a value, count, bound or flag that is not allowed"
@@ -69,6 +70,11 @@ def explain(outcome: Outcome, estimation: Estimation) -> str:
         case Outcome.OUT_OF_RANGE if isinstance(estimator.method, Computing):
             return (
                 f"{estimator.method.name} gave a value that is nan, or out of its parameter's range"
+            )
+        case Outcome.NO_FAILURES if others := to_fix_for_a_bound(model):
+            return (
+                f"{_ALWAYS[outcome]}; for a lower bound on the scale, hold {' and '.join(others)} "
+                "at what is known from elsewhere, with fixed= (--fix)"
             )
         case Outcome.ABSURD:
             return own.absurd

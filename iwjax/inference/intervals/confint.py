@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax.data.batches import joined_like
+from iwjax.data.batches import joined_like, split_like
 from iwjax.data.formulas import Covariates
 from iwjax.data.transforms import as_complete
 from iwjax.distributions.parameters import remarks
@@ -25,6 +25,7 @@ from iwjax.errors import check_choice, collecting_warnings, warn
 from iwjax.estimators.centring import report_leanings
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation, estimations_in
+from iwjax.estimators.no_failures import has_scale_bound, may_have_scale_bound
 from iwjax.estimators.results.digits import Row, format_rows
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of, on_devices
@@ -45,6 +46,7 @@ from iwjax.inference.intervals.interval_methods import (
     Request,
     Task,
 )
+from iwjax.inference.intervals.unfailed import with_scale_bound
 from iwjax.inference.quantities import Of, Quantities, Range, quantities_at
 from iwjax.models.model import Params
 
@@ -198,7 +200,8 @@ class Intervals(Mapping[str, Interval]):
     Attributes:
         failed: The resamples with no estimate, for each sample; for "boot-lr", at its worst end.
         method, confidence_level, n_resamples: As they were used; "auto" is resolved. A batch of
-            unlike samples may take several methods, as in "boot-lr or exact".
+            unlike samples may take several methods, as in "boot-lr or exact". "no-failure" is the
+            bound of a sample that has no failure, and whose only unknown is the scale.
         resampling: How the resamples were drawn, in words; None if there are none.
         alternative: "two-sided", or else "greater" for lower bounds and "less" for upper ones.
     """
@@ -302,6 +305,11 @@ def confint(
     tail = tail_of(confidence_level, alternative)
     check_choice("interval method", method, ("auto", *METHODS))
     parametric = check_choice("kind", kind, ("parametric", "nonparametric")) == "parametric"
+    unfailed = has_scale_bound(source) if may_have_scale_bound(source) else np.False_
+    some, every = (
+        not is_traced(unfailed) and gathering.summary(x, unfailed) for x in (np.any, np.all)
+    )
+    method = "wald" if every else method  # none is needed, and this one costs least
     choices = {
         part: applicable(method, part.estimator, part.data, parametric)
         for part in estimations_in(source)
@@ -325,6 +333,11 @@ def confint(
         stream = Stream.from_seed(seed)
         found = [ends_of_batch(own, alternative, stream) for own in by_part]
         value, low, high, failed, not_found, leanings = joined_like(source.data, found)
+        if some or is_traced(unfailed):
+            kernel = bind(with_scale_bound, quantities, tail, alternative)
+            bounded = zip(choices, split_like(source.data, (low, high)), strict=True)
+            low, high = joined_like(source.data, [part.map(kernel, *x) for part, x in bounded])
+            used = [*([] if every else used), *(["no-failure"] if some else [])]
         ends = map(Interval, quantities.by_name(low).values(), quantities.by_name(high).values())
         values, names = tuple(quantities.by_name(value).values()), tuple(quantities.shapes)
         if not is_traced(not_found) and (missing := int(np.sum(not_found))):
