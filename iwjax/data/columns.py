@@ -79,7 +79,7 @@ def align_or_join(columns: Mapping[str, object]) -> tuple[dict[str, Array], Runs
     if columns[first] is None:
         raise DataError("The data are None. Pass an array of observed times.")
     columns = {name: values for name, values in columns.items() if values is not None}
-    if _is_ragged(columns[first]):
+    if is_ragged(columns[first]):
         return _joined(columns, first)
     return _broadcast(columns, first), None
 
@@ -110,10 +110,12 @@ def _broadcast(columns: Mapping[str, object], first: str) -> dict[str, Array]:
 def _convert(values: object, name: str) -> Array:
     if name == "event" and type(values) is np.ndarray and values.dtype == bool:
         return values
+    if name == "cause" and type(values) is np.ndarray and values.dtype == np.int8:
+        return values
     return as_floats(values, name)
 
 
-def _is_ragged(values: object) -> bool:
+def is_ragged(values: object) -> bool:
     nested = isinstance(values, list | tuple) or getattr(values, "dtype", None) == np.dtype(object)
     rows = cast(Collection[Array], values)  # if nested: a list, or any library's column of objects
     if not nested or getattr(values, "ndim", 1) != 1 or not len(rows):

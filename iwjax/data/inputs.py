@@ -7,9 +7,10 @@ import numpy as np
 
 from iwjax.data.batches import parts_of
 from iwjax.data.blocks import are_too_close
+from iwjax.data.cause_column import Modes
 from iwjax.data.columns import omits_nan
 from iwjax.data.groups import is_grouped, split_groups
-from iwjax.data.observations import Observations, is_complete
+from iwjax.data.observations import Observations, is_complete, records_causes
 from iwjax.data.sample import RegressionSample, Sample, UnevenSample, assemble, optional_columns
 from iwjax.data.transforms import with_0_as_bound
 from iwjax.distributions import Distribution, InverseWeibull
@@ -35,16 +36,25 @@ def as_sample(
     weights: Column | None = None,
     entry: Column | None = None,
     nan_policy: str = "raise",
+    cause: Modes | None = None,
 ) -> Sample:
     """Returns a `Sample` of the simplest kind that holds `data`, which is anything `fit` takes."""
     omit_nan, others = omits_nan(nan_policy), {"event": event, "weights": weights, "entry": entry}
+    if cause is not None and (type(data).__name__ == "CensoredData" or isinstance(data, Sample)):
+        raise DataError(
+            "cause goes with an array. For a Sample, pass it to Sample.right_censored or "
+            "Sample.interval."
+        )
     if type(data).__name__ == "CensoredData" or isinstance(data, Sample):
         if any(each is not None for each in others.values()):
             raise DataError("event, weights and entry go with an array; a Sample holds its own.")
         sample = data if isinstance(data, Sample) else _from_scipy(data)
         if omit_nan:
             without_nan = assemble(sample.time, omit_nan=True, **optional_columns(sample))
-            sample = pytrees.replace(without_nan, scheme=sample.scheme, _drawn_n=sample._drawn_n)
+            kept = {
+                name: getattr(sample, name) for name in ("scheme", "_drawn_n", "_cause", "_causes")
+            }
+            sample = pytrees.replace(without_nan, **kept)
         return _simplest(sample)
     if type(data).__name__ == "RegressionFit":
         raise DataError(
@@ -63,16 +73,16 @@ def as_sample(
             "Of grouped data, only a pandas groupby is taken. Pass a list with an array for each "
             "group instead."
         )
-    if is_grouped(data):
-        return _simplest(assemble(**split_groups(data, {"time": data} | others), omit_nan=omit_nan))
-    return _simplest(assemble(data, omit_nan=omit_nan, **others))
+    columns = {"time": data, "cause": cause} | others
+    aligned = split_groups(data, columns) if is_grouped(data) else columns
+    return _simplest(assemble(**aligned, omit_nan=omit_nan))
 
 
 def _holds_more_than_values(data: object) -> bool:
     """Returns whether nested lists hold a sample whose likelihood needs more than its times."""
     if isinstance(data, Sample):
         usual = data.scheme is None or data.scheme.has_usual_likelihood
-        return not (usual and is_complete(data) and not data.weighted)
+        return not (usual and is_complete(data) and not data.weighted) or records_causes(data)
     if not isinstance(data, list | tuple) or not data or np.isscalar(data[0]):
         return False
     return any(map(_holds_more_than_values, data))
@@ -86,9 +96,10 @@ def sample_to_fit(
     nan_policy: str,
     scheme: Scheme | None,
     family: type[Distribution] = InverseWeibull,
+    cause: Modes | None = None,
 ) -> Sample:
     """Returns the checked sample from the arguments of `fit`, with the scheme that produced it."""
-    sample = as_sample(data, event, weights, entry, nan_policy)
+    sample = as_sample(data, event, weights, entry, nan_policy, cause)
     if scheme is not None:
         sample = scheme.attached_to(sample, family)
     if any(map(_has_shares, parts_of(sample))):

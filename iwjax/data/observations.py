@@ -10,10 +10,13 @@ import numpy as np
 import numpy.typing as npt
 
 from iwjax.data.design import Design
+from iwjax.data.failure_modes import UNKNOWN_CODE, Causes
 from iwjax.distributions.base import Index as Index
+from iwjax.distributions.labels import Label, place_of
 from iwjax.engine import pytrees
 from iwjax.engine.batch.gathering import indexed
 from iwjax.engine.precision import Array, ArrayLike, namespace
+from iwjax.errors import DataError
 
 Kind = Literal["complete", "right", "interval"]
 
@@ -33,6 +36,8 @@ class Observations:
     _entry: Array | None = None
     _design: Design | None = None
     _drawn_n: int | None = None  # the n at which a user's scheme draws such a sample
+    _cause: Array | None = None  # a failure's code; below 1 if its cause is not known
+    _causes: Causes | None = None
 
     @property
     def kind(self) -> Kind:
@@ -91,6 +96,17 @@ class Observations:
         return self._filled(0, self.time.dtype) if self._entry is None else self._entry
 
     @property
+    def causes(self) -> tuple[Label, ...]:
+        """Returns the labels of the recorded causes of failure, which `cause` counts from 1."""
+        return () if self._causes is None else self._causes.labels
+
+    @property
+    def cause(self) -> Array:
+        """Returns each observation's code: 0 if running, -1 if unknown, or else from 1 on."""
+        xp, code = namespace(self), 0 if self._cause is None else self._cause
+        return (self.upper < np.inf) * xp.where(code > 0, code, UNKNOWN_CODE).astype(np.int8)
+
+    @property
     def n(self) -> Array:
         """Returns the number of units in each sample: the sum of its counts."""
         if self._weights is not None:
@@ -119,6 +135,20 @@ class Observations:
     def with_weights(self, weights: Array | None) -> Self:
         """Returns the same observations with other `weights`, which are not checked."""
         return pytrees.replace(self, _weights=weights)
+
+    def for_each_cause(self, labels: tuple[Label, ...], attempt: Array) -> list[Self]:
+        """Returns rough data for each cause from which to start a fit, or none if not recorded.
+
+        Failures of unknown cause count for every cause at `attempt` 0, and then for each in turn.
+        """
+        if self._causes is None:
+            return []
+        code, turn = cause_among(self, labels), attempt % (len(labels) + 1)
+        owns = (
+            (code == k) | (code < 0) & ((turn == k) | (turn == 0))
+            for k in range(1, len(labels) + 1)
+        )
+        return [censored_unless(self, own) for own in owns]
 
     def _filled(self, value: int, dtype: npt.DTypeLike) -> Array:
         xp = namespace(self)
@@ -199,3 +229,53 @@ def open_below(data: Observations) -> Array:
     signed = (data.keep(data.time, 0) < 0).any(-1, keepdims=True)
     from_zero = (data.time == 0) & ~signed & (data._upper > 0) & (data._upper < np.inf)
     return from_zero | (data.time == -np.inf)
+
+
+def records_causes(data: Observations) -> bool:
+    """Returns whether the data have a column of causes of failure."""
+    return data._causes is not None
+
+
+def all_causes_known(data: Observations) -> bool:
+    """Returns whether it is certain that each failure has its cause recorded."""
+    return data._causes is not None and data._causes.all_known
+
+
+def with_causes(data: Observed, codes: Array | None, causes: Causes | None) -> Observed:
+    """Returns the same observations with these codes of causes, or with none."""
+    unchanged = codes is data._cause and causes == data._causes
+    return data if unchanged else pytrees.replace(data, _cause=codes, _causes=causes)
+
+
+def cause_places(data: Observations, labels: tuple[Label, ...]) -> list[int]:
+    """Returns for each of the data's causes its place from 0 among a family's `labels`."""
+    places = []
+    for label in data.causes:
+        if (place := place_of(label, labels)) is None:
+            raise DataError(
+                f"The data have the cause {label!r}, and the family has only "
+                f"{', '.join(map(repr, labels))}. Name each cause of the data in competing(...), "
+                "or give one family for them all."
+            )
+        places.append(place)
+    return places
+
+
+def cause_among(data: Observations, labels: tuple[Label, ...]) -> Array:
+    """Returns `data.cause`, with the codes from 1 on counting a family's `labels`."""
+    code = recounted = data.cause
+    for own, place in enumerate(cause_places(data, labels), 1):
+        if own != place + 1:
+            recounted = namespace(code).where(code == own, place + 1, recounted)
+    return recounted
+
+
+def censored_unless(data: Observed, failed: Array) -> Observed:
+    """Returns the data without causes, and with the other failures censored when last seen working.
+
+    Those are the data of one cause, if `failed` marks its failures.
+    """
+    data = with_causes(data, None, None)
+    if data.kind == "interval":
+        return pytrees.replace(data, _upper=namespace(data).where(failed, data.upper, np.inf))
+    return pytrees.replace(data, _event=failed)

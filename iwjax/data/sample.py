@@ -9,10 +9,12 @@ from typing import ClassVar, cast
 import numpy as np
 import numpy.typing as npt
 
-from iwjax.data import validity
+from iwjax.data import cause_column, validity
+from iwjax.data.cause_column import Modes
 from iwjax.data.columns import Runs, align, align_or_join, left_out, split_masks
 from iwjax.data.design import Design
-from iwjax.data.observations import Index, Kind, Observations, is_complete
+from iwjax.data.failure_modes import Causes
+from iwjax.data.observations import Index, Kind, Observations, is_complete, with_causes
 from iwjax.engine import pytrees
 from iwjax.engine.precision import Array, Numbers, StandIn, is_jax, is_traced, namespace
 from iwjax.errors import DataError
@@ -21,6 +23,7 @@ from iwjax.sampling.scheme import Scheme
 
 # Larger arrays are borrowed: copying a batch takes a good part of the time of fitting it.
 COPIED_UP_TO = 2**20
+_STATIC = ("scheme", "_drawn_n", "_causes")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,6 +50,8 @@ class Sample(Observations):
     scheme: Scheme | None = None
     _design: Design | None = None
     _drawn_n: int | None = None
+    _cause: Array | None = None
+    _causes: Causes | None = None
 
     @staticmethod
     def complete(x: Numbers, weights: Numbers | None = None) -> Sample:
@@ -55,7 +60,12 @@ class Sample(Observations):
 
     @staticmethod
     def right_censored(
-        time: Numbers, event: Numbers, weights: Numbers | None = None, entry: Numbers | None = None
+        time: Numbers,
+        event: Numbers,
+        weights: Numbers | None = None,
+        entry: Numbers | None = None,
+        *,
+        cause: Modes | None = None,
     ) -> Sample:
         """Returns a sample of failures, and of units that were still running.
 
@@ -64,27 +74,36 @@ class Sample(Observations):
             event: 1 for a failure at `time`, and 0 for a unit still running then.
             weights: Counts.
             entry: The age at which each unit came under observation.
+            cause: Each failure's mode, as a name or a number from 1. If it is missing or
+                "unknown", the cause is not known.
 
         Returns:
             The sample.
         """
-        return _checked(assemble(time, event=_given(event, "event"), weights=weights, entry=entry))
+        others = {"weights": weights, "entry": entry, "cause": cause}
+        return _checked(assemble(time, event=_given(event, "event"), omit_nan=False, **others))
 
     @staticmethod
     def interval(
-        lower: Numbers, upper: Numbers, weights: Numbers | None = None, entry: Numbers | None = None
+        lower: Numbers,
+        upper: Numbers,
+        weights: Numbers | None = None,
+        entry: Numbers | None = None,
+        *,
+        cause: Modes | None = None,
     ) -> Sample:
         """Returns a sample of failures that are known to lie in (lower, upper].
 
         Args:
             lower: -inf if left-censored. So is 0, unless the sample has a `lower` below 0.
             upper: `inf` if right-censored, and equal to `lower` if exact.
-            weights, entry: As for `right_censored`.
+            weights, entry, cause: As for `right_censored`.
 
         Returns:
             The sample.
         """
-        return _checked(assemble(lower, upper=_given(upper, "upper"), weights=weights, entry=entry))
+        others = {"weights": weights, "entry": entry, "cause": cause}
+        return _checked(assemble(lower, upper=_given(upper, "upper"), omit_nan=False, **others))
 
     @staticmethod
     def progressive(time: Numbers, removals: Numbers) -> Sample:
@@ -101,19 +120,20 @@ class Sample(Observations):
 
     def __repr__(self) -> str:
         kind = "complete" if self.kind == "complete" else f"{self.kind}-censored"
+        causes = f", causes={self.causes}" if self.causes else ""
         if self.batch_shape or is_traced(self):
-            return f"Sample({kind}, shape={(*self.batch_shape, self.size)})"
-        return f"Sample({kind}, n={self.n:.10g}, events={self.events:.10g})"
+            return f"Sample({kind}, shape={(*self.batch_shape, self.size)}{causes})"
+        return f"Sample({kind}, n={self.n:.10g}, events={self.events:.10g}{causes})"
 
 
-pytrees.register(Sample, static=("scheme", "_drawn_n"))
+pytrees.register(Sample, static=_STATIC)
 
 
 class RegressionSample(Sample):
     """A regression's `data` as users get them. The type tells that each unit had its own law."""
 
 
-pytrees.register(RegressionSample, static=("scheme", "_drawn_n"))
+pytrees.register(RegressionSample, static=_STATIC)
 
 
 def _padded_column(name: str) -> Array:
@@ -131,10 +151,10 @@ class UnevenSample(Sample, StandIn):
     runs: Runs
 
     time, _event, _upper = map(_padded_column, ("time", "_event", "_upper"))
-    _weights, _entry = map(_padded_column, ("_weights", "_entry"))
+    _weights, _entry, _cause = map(_padded_column, ("_weights", "_entry", "_cause"))
 
     def __init__(self, flat: Sample, runs: Runs) -> None:
-        vars(self).update(flat=flat, runs=runs)
+        vars(self).update(flat=flat, runs=runs, _causes=flat._causes)
 
     @cached_property
     def padded(self) -> Sample:
@@ -179,8 +199,9 @@ class UnevenSample(Sample, StandIn):
         return UnevenSample(self.flat, runs) if is_uneven else self._gathered(runs)
 
     def _gathered(self, runs: Runs) -> Sample:
-        columns = {"time": self.flat.time} | optional_columns(self.flat)
-        return _of_columns(runs.padded({k: x for k, x in columns.items() if x is not None}))
+        columns = {"time": self.flat.time, "cause": self.flat._cause} | optional_columns(self.flat)
+        padded = runs.padded({k: x for k, x in columns.items() if x is not None})
+        return with_causes(_of_columns(padded), padded.get("cause"), self._causes)
 
 
 pytrees.register_stand_in(UnevenSample, lambda sample: sample.padded)
@@ -197,6 +218,7 @@ def assemble(time: object, *, omit_nan: bool = False, **others: object) -> Sampl
     Masked entries get a weight of 0, and with `omit_nan` so does `nan`.
     """
     first = "time" if others.get("upper") is None else "lower"
+    others["cause"], labels = cause_column.numbered(others.get("cause"))
     plain, masks = split_masks({first: time, **others})
     columns, runs = align_or_join(plain | masks)
     if runs and (len(runs.parts) == 1 or is_jax(columns)):
@@ -219,6 +241,8 @@ def assemble(time: object, *, omit_nan: bool = False, **others: object) -> Sampl
         else:  # in a batch, that sample alone becomes invalid
             time, event = namespace(time, event).where(flag, time, np.nan), event == 1
     sample = _of_columns(columns | {"time": time} | ({} if event is None else {"event": event}))
+    if "cause" in columns:
+        sample = cause_column.attached(sample, columns["cause"], labels)
     return UnevenSample(sample, runs) if runs else sample
 
 

@@ -47,6 +47,7 @@ class Bounds(Protocol):
     @property
     def weights(self) -> Array: ...
     def with_weights(self, weights: Array) -> Self: ...
+    def for_each_cause(self, labels: tuple[Label, ...], attempt: Array) -> list[Self]: ...
 
 
 Seen = TypeVar("Seen", bound=Bounds)
@@ -114,6 +115,8 @@ class Distribution:
     support: ClassVar[Support] = HALF_LINE
     may_never_fail: ClassVar[bool] = False  # whether the distribution function can stop short of 1
     causes: ClassVar[tuple[Label, ...]] = ()  # the labels of any competing risks
+    # The name of each component's parameter in its own family, such as "shape" for "shape_2".
+    stems: ClassVar[dict[str, str]] = {}
     # The families within this one, each with the values here that give it; or with None, if its
     # own parameters do not keep their names.
     special_cases: ClassVar[dict[type[Distribution], dict[str, float] | None]] = {}
@@ -243,11 +246,11 @@ class Distribution:
         return of_plain(self)
 
     def _plain_parts(self) -> list[Distribution]:
-        """Returns the distributions, made of no others, whose quantiles mark where this one bends."""
+        """Returns the distributions within this one that are not made of others."""
         return [self]
 
     def _log_cause_shares(self, lower: Array, upper: Array | None = None) -> list[Array]:
-        """Returns the log of each of `causes`' chances, given a failure at a time or between two."""
+        """Returns the log of each cause's chance, given a failure at a time or between two."""
         raise NotImplementedError
 
     def _time_unit(self) -> Array:

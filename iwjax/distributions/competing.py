@@ -120,7 +120,7 @@ class Competing(Composed):
 
     @elementwise
     def log_hazard(self, x: Numbers) -> Array:
-        """Returns the log of the hazard at the times `x`: that of the sum of the causes' hazards."""
+        """Returns the log of the hazard at the times `x`. The causes' hazards add up."""
         hazards = self._each("log_hazard", jnp.asarray(x))
         top = functools.reduce(jnp.maximum, hazards)
         return jnp.where(top == jnp.inf, top, log_sum(hazards))
@@ -152,4 +152,8 @@ class Competing(Composed):
     def _start_of_parts(
         cls, start_of: StartOf[Seen], sample: Seen, attempt: Array
     ) -> dict[str, Array]:
-        return cls._start_in_turn(start_of, sample, attempt)
+        if not (samples := sample.for_each_cause(cls.causes, attempt)):
+            return cls._start_in_turn(start_of, sample, attempt)
+        pairs = zip(cls.parts.items(), samples, strict=True)
+        starts = {k: part._start_of_parts(start_of, own, 0 * attempt) for (k, part), own in pairs}
+        return cls._joined(starts) | {"loc": starts[cls.causes[0]]["loc"]}

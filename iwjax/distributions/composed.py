@@ -53,6 +53,8 @@ def compose(kind: type[Composed], parts: Parts, own: Sequence[str] = ()) -> User
         "loc": 0.0,
         "parts": ByLabel(parts),
         "is_numbered": is_numbered,
+        "stems": gathered(lambda part: {k: part.stems.get(k, k) for k in part.parameters})
+        | {name: name.rpartition("_")[0] for name in own},
         "irregular_up_to": gathered(lambda part: part.irregular_up_to),
         "_roles": gathered(lambda part: part._roles) | dict.fromkeys(own, "probability"),
         "_ranges": gathered(lambda part: part._ranges) | dict.fromkeys(own, (0.0, 1.0)),
@@ -92,7 +94,7 @@ class Composed(Distribution):
         raise NotImplementedError
 
     @classmethod
-    def _names_in(cls, label: Label) -> dict[str, str]:
+    def names_in(cls, label: Label) -> dict[str, str]:
         """Returns this family's name for each parameter of one component."""
         return {name: f"{name}_{suffix(label)}" for name in cls.parts[label].parameters}
 
@@ -101,7 +103,7 @@ class Composed(Distribution):
         """Returns each component's distribution, by its label or by its number from 1."""
         own = vars(self)
         return ByLabel(
-            (label, member(part, own | {k: own[x] for k, x in self._names_in(label).items()}))
+            (label, member(part, own | {k: own[x] for k, x in self.names_in(label).items()}))
             for label, part in self.parts.items()
         )
 
@@ -111,8 +113,8 @@ class Composed(Distribution):
 
     @classmethod
     def _joined(cls, values: Mapping[Label, Mapping[str, Array]]) -> dict[str, Array]:
-        """Returns the components' parameters, which are given by label, under this family's names."""
-        return {x: own[k] for at, own in values.items() for k, x in cls._names_in(at).items()}
+        """Returns the components' parameters, given by label, under this family's names."""
+        return {x: own[k] for at, own in values.items() for k, x in cls.names_in(at).items()}
 
     def _each(self, function: str, x: Array) -> list[Array]:
         return [getattr(each, function)(x) for each in self.components.values()]
@@ -227,7 +229,7 @@ class Composed(Distribution):
         log_height: Callable[[Composed, Array], Array],
         rise: Callable[[Array, Composed], Array] | None = None,
     ) -> Array:
-        """Returns where a curve is highest, between the times by which 1e-13 and all but it fail."""
+        """Returns where a curve is highest. The last 1e-13 of either tail counts as its end."""
         fixed = lax.stop_gradient(self)
         tail = jnp.finfo(fixed.loc.dtype).eps ** 0.83
         ends = along_nodes((fixed._ppf(tail), jnp.minimum(fixed._isf(tail), 1 / least_time(tail))))
@@ -249,7 +251,7 @@ class Composed(Distribution):
         return functools.reduce(lambda a, b: a & b, valid)
 
     def _retract(self, step: Array) -> Self:
-        """Takes each component's own steps, but with a slope's on its log, so that any is allowed."""
+        """Takes each component's own steps. A slope moves on its log, so any step is allowed."""
         steps, moved = iter(step[i] for i in range(len(step))), []
         for each in self.components.values():
             own = {name: next(steps) for name in each.parameters}
@@ -301,7 +303,7 @@ class Composed(Distribution):
         def with_far(moving: Sequence[int]) -> Distribution:
             pairs = enumerate(zip(self.components.values(), far, strict=True))
             chosen = self._with_components([pair[place in moving] for place, pair in pairs])
-            return jax.tree.map(lambda leaf: jnp.resize(leaf, size), chosen)
+            return jax.tree.map(lambda leaf: jnp.resize(leaf, (size,)), chosen)
 
         sets = map(with_far, [*([place] for place in places), places])
         return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *sets)

@@ -55,7 +55,9 @@ def _build(base: type[Distribution]) -> UserClass:
     names = dict.fromkeys((*base.parameters, "cure", "loc"), Array)
     inherited = ("support", "includes_loc", "slope_parameter", "irregular_up_to", "_cost")
     within = {inner: values for inner, values in base.special_cases.items() if values is not None}
-    body = {name: getattr(base, name) for name in (*inherited, "_closed_tails", "causes")} | {
+    body = {
+        name: getattr(base, name) for name in (*inherited, "_closed_tails", "causes", "stems")
+    } | {
         **{name: x for name, x in fields.items() if x is not dataclasses.MISSING},
         "__annotations__": names,
         "__doc__": f"The {base.name} family, with a share `cure` that never fails.",

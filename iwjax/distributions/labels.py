@@ -31,7 +31,7 @@ def place_of(wanted: object, labels: Iterable[Label]) -> int | None:
     """
     labels = list(labels)
     if wanted in labels:
-        return labels.index(wanted)  # type: ignore[arg-type]
+        return labels.index(wanted)
     for key in (suffix, lambda label: suffix(label).casefold()):
         alike = [i for i, label in enumerate(labels) if key(label) == key(str(wanted))]
         if len(alike) == 1:
@@ -49,8 +49,12 @@ class ByLabel(dict[Label, T]):
         return list(self.values())[place]
 
 
-jax.tree_util.register_pytree_node(
-    ByLabel,
-    lambda node: (list(node.values()), tuple(node)),
-    lambda labels, values: ByLabel(zip(labels, values, strict=True)),
-)
+def _flattened(node: ByLabel[T]) -> tuple[list[T], tuple[Label, ...]]:
+    return list(node.values()), tuple(node)
+
+
+def _unflattened(labels: tuple[Label, ...], values: Iterable[T]) -> ByLabel[T]:
+    return ByLabel(zip(labels, values, strict=True))
+
+
+jax.tree_util.register_pytree_node(ByLabel, _flattened, _unflattened)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Self
 
 import jax.numpy as jnp
@@ -70,9 +70,9 @@ class Mixture(Composed):
     def weights(self) -> ByLabel[Array]:
         """Returns each component's share of the units, by its number from 1."""
         given = [vars(self)[f"weight_{number}"] for number in range(1, len(self.parts))]
-        return ByLabel(enumerate([*given, 1 - sum(given)], 1))
+        return ByLabel(enumerate([*given, 1 - sum(given[1:], given[0])], 1))
 
-    def _with_weights(self, weights: list[Array]) -> Self:
+    def _with_weights(self, weights: Sequence[Array]) -> Self:
         """Returns the mixture with weights in these proportions."""
         shares = {f"weight_{k}": x / sum(weights) for k, x in enumerate(weights[:-1], 1)}
         return pytrees.replace(self, **shares)

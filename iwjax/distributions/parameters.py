@@ -4,9 +4,8 @@ The underscored methods of a `Distribution` are hooks for its family to fill in.
 package they are reached through these functions alone.
 """
 
-import functools
 import hashlib
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import TypeVar, cast
 
 import jax
@@ -22,21 +21,24 @@ from iwjax.engine.precision import Array
 
 D = TypeVar("D", bound=Distribution)
 
+_MADE: dict[tuple[object, ...], UserClass] = {}
+
 
 def member(family: type[D], values: Mapping[str, Array]) -> D:
     """Returns the member with these parameters and `loc`, unchecked. Other keys are ignored."""
     return pytrees.unchecked(family, **{name: values[name] for name in (*family.parameters, "loc")})
 
 
-@functools.cache
-def made_once(build: Callable[..., UserClass], *parts: Hashable) -> type[Distribution]:
-    """Returns the family `build(*parts)`. Equal parts, which are families or labels, give one class."""
+def made_once(build: Callable[..., UserClass], *parts: object) -> type[Distribution]:
+    """Returns the family `build(*parts)`. Equal families and labels give the same class."""
     leaves = jax.tree.leaves(parts)
     names = [f"{x.__module__}.{x.__qualname__}" if isinstance(x, type) else x for x in leaves]
     # A class of the package has the same name in every process, and so has what is made of it.
     is_own = all(x.__module__.startswith("iwjax.") for x in leaves if isinstance(x, type))
     digest = hashlib.sha256(repr((build.__module__, names)).encode()).hexdigest()
-    return cast(type[Distribution], build_once(build, parts, f"_{digest[:32]}" if is_own else None))
+    if (build, parts) not in _MADE:
+        _MADE[build, parts] = build_once(build, parts, f"_{digest[:32]}" if is_own else None)
+    return cast(type[Distribution], _MADE[build, parts])
 
 
 def example_dist(family: type[D], scale: float = 1.0) -> D:
@@ -106,7 +108,7 @@ def time_unit(dist: Distribution) -> Array:
 
 
 def log_cause_shares(dist: Distribution, lower: Array, upper: Array | None = None) -> list[Array]:
-    """Returns the log of each cause's chance, given a failure at the time `lower` or up to `upper`."""
+    """Returns the log of each cause's chance, given a failure at `lower`, or up to `upper`."""
     return dist._log_cause_shares(lower, upper)
 
 

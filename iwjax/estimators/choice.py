@@ -22,6 +22,7 @@ from iwjax.estimators.methods import direct, least_squares, likelihoods, order_s
 from iwjax.estimators.methods.descent import Descent
 from iwjax.estimators.methods.likelihoods import GeneralisedLikelihood, MaximumLikelihood
 from iwjax.estimators.methods.method import Method
+from iwjax.models.components import for_every_component
 from iwjax.models.model import FreeLoc, Model, Params
 from iwjax.models.predictors import CONSTANT, Predictor
 from iwjax.models.registry import Family, family_of
@@ -188,7 +189,7 @@ def _fixed_values(family: type[Distribution], fixed: Mapping[str, Numbers]) -> P
     """Returns the checked values in the family's order, so that equal models share their code."""
     if not isinstance(fixed, Mapping):
         raise DataError(f"fixed must map names to values, as in {{'shape': 2}}, not {fixed!r}.")
-    if not fixed:
+    if not (fixed := for_every_component(family, fixed)):
         return {}
     ranges = {each.name: each for each in (*parameters_of(family), Parameter("loc", -np.inf))}
     for name in fixed:

@@ -53,6 +53,7 @@ class Outcome(IntEnum):
     REFITS_FAILED = 21
     ONLY_SPIKES = 22
     INDISTINCT = 23  # only a family with unseen components has this
+    CAUSE_TOO_RARE = 24
 
 
 _STATUS_OF = {

@@ -13,6 +13,8 @@ from iwjax.data.batches import joined_like, map_samples, split_like
 from iwjax.data.curve import Curve
 from iwjax.data.observations import Index, picked
 from iwjax.data.sample import Sample, UnevenSample
+from iwjax.data.transforms import sanitise
+from iwjax.distributions.labels import ByLabel
 from iwjax.engine import pytrees
 from iwjax.engine.compile.kernels import bind, use_on
 from iwjax.engine.precision import Array
@@ -20,6 +22,7 @@ from iwjax.errors import DataError
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimator import Estimator
 from iwjax.estimators.methods.method import Method, Problem
+from iwjax.models.components import membership
 from iwjax.models.model import Model, Params
 from iwjax.sampling.resampling import Resampling
 
@@ -99,6 +102,12 @@ class Estimation:
         at = self.estimate if step is None else self.estimate.retract(step)
         value = self.model.loglik(at.params, pytrees.mask_gradients(at.ok, self.data))
         return jnp.where(at.ok & self.method.has_likelihood, value, jnp.nan)
+
+    def membership(self) -> ByLabel[Array]:
+        """Returns, by component, the chance that each observation's unit belongs to it."""
+        sample = sanitise(pytrees.mask_gradients(self.estimate.ok, self.sample))
+        chances = membership(self.model.at_units(self.estimate.params, sample), sample)
+        return pytrees.nan_unless(self.estimate.ok, chances)
 
     def origin(self) -> Array:
         """Returns a step of zeros, one for each parameter."""

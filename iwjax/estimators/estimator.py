@@ -14,9 +14,11 @@ from iwjax.engine import pytrees
 from iwjax.engine.precision import Array
 from iwjax.errors import DataError
 from iwjax.estimators import solving
+from iwjax.estimators.by_cause import lacks_failures
 from iwjax.estimators.estimate import Estimate, Outcome, first_of, is_ok
 from iwjax.estimators.methods.method import Method, Problem, Uncertainty
 from iwjax.models.model import Model, Params
+from iwjax.sampling.causes import uses_causes
 from iwjax.solvers.implicit import implicit
 
 
@@ -68,6 +70,8 @@ class Estimator:
             cases.append((found.ok & absurd, Outcome.ABSURD))
         if self.accepts_limit:
             cases.append((found.outcome == Outcome.LOC_RUNS_OFF, Outcome.BOUNDARY))
+        if uses_causes(model.family, sample):
+            cases.insert(0, (lacks_failures(found, sample), Outcome.CAUSE_TOO_RARE))
         if fewest := model.space.fewest_failures:
             points = sample.events if sample.is_random else (sample.weights > 0).sum()
             cases.insert(0, (points < fewest, Outcome.TOO_FEW))

@@ -13,6 +13,7 @@ from jax import lax
 
 from iwjax.data import validity
 from iwjax.data.batches import by_parts, map_samples, parts_of
+from iwjax.data.cause_column import Modes
 from iwjax.data.curve import Curve, curve
 from iwjax.data.groups import in_order_of, labels_of
 from iwjax.data.inputs import Data, sample_to_fit, warn_of_close_dates
@@ -24,6 +25,7 @@ from iwjax.engine.batch.gathering import to_host
 from iwjax.engine.compile.kernels import bind
 from iwjax.engine.precision import Array, Numbers, is_traced
 from iwjax.errors import DataError, FitError, warn
+from iwjax.estimators.by_cause import rare_causes
 from iwjax.estimators.choice import check_applies, choose, choose_method
 from iwjax.estimators.estimate import Estimate, Outcome, Status
 from iwjax.estimators.estimation import Estimation
@@ -33,6 +35,7 @@ from iwjax.estimators.methods.method import Method, Problem
 from iwjax.estimators.no_failures import has_scale_bound, scale_bound
 from iwjax.estimators.results.fit import Fit, as_fit
 from iwjax.estimators.results.numbers import estimation_of
+from iwjax.models.components import family_for
 from iwjax.models.model import Params
 from iwjax.models.registry import Family, asks_for_rate, family_of, scheme_of
 from iwjax.sampling.censoring import FittedRate
@@ -52,6 +55,7 @@ def fit(
     event: Numbers | None = None,
     weights: Numbers | None = None,
     entry: Numbers | None = None,
+    cause: Modes | None = None,
     censoring: Scheme | str | None = None,
     nan_policy: str = "raise",
     loc: Numbers | str = 0.0,
@@ -69,6 +73,10 @@ def fit(
         family: A family's name or class, such as one from `define_family`. "frechet" is another
             name for the default.
         event, weights, entry: With an array, as for `Sample.right_censored`.
+        cause: Each unit's mode of failure, as a name or a number from 1, for a fit of competing
+            risks. A missing label, 0 or a word such as "censored" marks a running unit, and
+            "unknown" a failure whose cause is not known. Each cause follows `family`, unless that
+            is from `competing`.
         censoring: A scheme from `iwjax.censoring` or its text, such as "type-ii(12)", which says
             how the data arose; or "exponential", to estimate the rate of random censoring too.
         nan_policy: "omit" leaves out each observation that has a `nan`; by default that is an
@@ -76,7 +84,7 @@ def fit(
         loc: The known location, or "free" to estimate it. The GEV's and Gumbel's is always free.
         min_loc: The least location to consider when it is free: 0 by default, and may be -inf.
         fixed: Known parameters by name, each with one value or one for each sample. They are not
-            in `params`, and AIC does not count them.
+            in `params`, and AIC does not count them. "shape" stands for every component's shape.
         device: "cpu", "gpu", "gpu:1" or a `jax.Device`. By default, every local device.
         **options: The method's own: `positions` and `p` for least squares.
 
@@ -91,7 +99,10 @@ def fit(
     """
     fits_rate = asks_for_rate(censoring)
     scheme = None if fits_rate else scheme_of(censoring)
-    sample = sample_to_fit(data, event, weights, entry, nan_policy, scheme, family_of(family))
+    sample = sample_to_fit(
+        data, event, weights, entry, nan_policy, scheme, family_of(family), cause
+    )
+    family = family_for(family_of(family), sample)
     if (labels := labels_of(data)) is not None:
         loc, min_loc = in_order_of(labels, loc, "loc"), in_order_of(labels, min_loc, "min_loc")
         if isinstance(fixed, Mapping):
@@ -173,7 +184,8 @@ def _estimate(
 ) -> tuple[Estimate, dict[str, Array] | None]:
     estimate, problem = estimator.estimate(sample, known), Problem(estimator.model, sample, known)
     shifted = lax.stop_gradient((problem.shifted, problem.dist(estimate.params)))
-    return estimate, (estimator.method.cautions(*shifted) or {}) | cautions(shifted[1]) or None
+    general = cautions(shifted[1]) | rare_causes(estimator.model, shifted[0])
+    return estimate, (estimator.method.cautions(*shifted) or {}) | general or None
 
 
 def raise_or_warn(fit: F, cautions: dict[str, Array]) -> F:

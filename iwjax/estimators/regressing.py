@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from iwjax.data import formulas as coded
+from iwjax.data.cause_column import Modes
 from iwjax.data.columns import left_out, omits_nan
 from iwjax.data.design import Design
 from iwjax.data.formulas import Covariates
@@ -30,6 +31,7 @@ from iwjax.estimators.methods.method import Method
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.estimators.results.regression_fit import RegressionFit, as_regression_fit
 from iwjax.estimators.results.undetermined import why_undetermined
+from iwjax.models.components import family_for
 from iwjax.models.registry import Family, asks_for_rate, family_of, scheme_of
 from iwjax.models.regression_formulas import Formulas
 from iwjax.models.remeasuring import inputs_by_row
@@ -45,6 +47,7 @@ def regress(
     event: Numbers | None = None,
     weights: Numbers | None = None,
     entry: Numbers | None = None,
+    cause: Modes | None = None,
     censoring: Scheme | str | None = None,
     cluster: str | Numbers | None = None,
     measurement_error: MeasurementError | None = None,
@@ -59,7 +62,7 @@ def regress(
         data: An array whose last axis holds a sample, or a `Sample`.
         covariates: A pandas or polars frame, or a dict of arrays whose last axis is the
             observations. Arrays broadcast against the batch, so samples may share a design.
-        family, event, weights, entry, device: As for `fit`.
+        family, event, weights, entry, cause, device: As for `fit`.
         censoring: A scheme from `iwjax.censoring` or its text, which tells resampling how
             the data arose.
         cluster: A column's name, or a label for each observation. Units with one label may depend
@@ -71,7 +74,8 @@ def regress(
             normal. "simex" is rougher, but serves covariates in functions and interactions too.
         nan_policy: "omit" leaves out each observation whose time or covariates have a `nan`.
         **formulas: For any of the family's parameters, a formula's right-hand side, as in
-            `scale="log(voltage) + lot"`. A positive parameter is modelled on its log.
+            `scale="log(voltage) + lot"`. A positive parameter is modelled on its log. Of a family
+            with components, `scale` serves each of them, and `scale_wear` one.
 
     Returns:
         A `Fit` with coefficients such as "scale:Intercept" in `params`, and with `predict` and
@@ -86,12 +90,19 @@ def regress(
     _refuse_arguments_of_fit(data, censoring, others)
     formulas.pop("method", None)
     check_row_order(
-        covariates, data=data, event=event, weights=weights, entry=entry, cluster=cluster
+        covariates,
+        data=data,
+        event=event,
+        weights=weights,
+        entry=entry,
+        cause=cause,
+        cluster=cluster,
     )
     scheme = scheme_of(censoring)
     if named := scheme or (isinstance(data, Sample) and data.scheme):
         named.check_takes_covariates()  # before its own rows are taken for a fault of the frame
-    sample = sample_to_fit(data, event, weights, entry, nan_policy, scheme)
+    sample = sample_to_fit(data, event, weights, entry, nan_policy, scheme, cause=cause)
+    kind = family_for(kind, sample)
     warn_of_close_dates(data, kind.support)
     if (
         check_choice("correction", correction, CORRECTIONS) != CORRECTIONS[0]

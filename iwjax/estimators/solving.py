@@ -15,6 +15,7 @@ from iwjax.data.observations import Observations, is_complete
 from iwjax.distributions import GEV, CubicHazard, Distribution, Gumbel, InverseWeibull
 from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.distributions.parameters import confounded, standard_law
+from iwjax.estimators.by_cause import separates, solve_by_cause
 from iwjax.estimators.estimate import Estimate, FittedDist, Outcome, first_of, is_ok
 from iwjax.estimators.methods import location_search
 from iwjax.estimators.methods.descent import Descent
@@ -60,6 +61,8 @@ def solve(model: Model, method: Method, sample: Observations, known: Params) -> 
     if confounded(model.family, model.space.names):
         return Estimate(model, model.blank(known), first_of(otherwise=Outcome.UNIDENTIFIED))
     problem = Problem(model, sample, known)
+    if separates(model, method, sample):
+        return solve_by_cause(solve, method, problem)
     if type(model.predictor) is NoisyLinear:
         return search_centred(partial(solve_with_errors, method, model.predictor), problem)
     if type(model.predictor) is Linear and method.by_likelihood:

@@ -14,8 +14,9 @@ from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, Seed, is_traced
 from iwjax.errors import check_count
 from iwjax.models.registry import scheme_of
+from iwjax.sampling.cause_draws import with_named_causes
 from iwjax.sampling.drawing import as_drawn, drawing_size
-from iwjax.sampling.scheme import Columns, Params, Scheme, TracedScheme, lifetimes
+from iwjax.sampling.scheme import Params, Scheme, TracedScheme, lifetimes
 
 MAX_UNITS = 2**28  # the positions in one lane of a stream
 
@@ -46,6 +47,7 @@ def draw(
     Returns:
         A `Sample` of shape (*dist.batch_shape, replicates, n), which remembers its scheme.
         Under a scheme that counts its units, such as `Inspections`, the last axis has its rows.
+        Of competing risks whose causes have names, it records each failure's `cause`.
 
     >>> from iwjax import InverseWeibull
     >>> draw(InverseWeibull(2.0, 3.0), 20, replicates=5)
@@ -58,12 +60,12 @@ def draw(
     size, batch = drawing_size(form, n, count), dist.batch_shape
     args = broadcast((dist, settings, Stream.from_seed(seed), float(n)), batch)
     with devices.using(device):
-        columns = map_replicates(bind(_replicate, form, size), args, batch, size, count)
+        drawn = map_replicates(bind(_replicate, form, size), args, batch, size, count)
     if scheme and is_traced(settings):
         scheme = TracedScheme(scheme.name)
     rows = slice(None if scheme and scheme.own_rows else n)
     wanted = (..., 0 if replicates is None else slice(None), rows)
-    return as_drawn(jax.tree.map(lambda column: column[wanted], columns), scheme, size)
+    return pytrees.replace(jax.tree.map(lambda column: column[wanted], drawn), scheme=scheme)
 
 
 def check_design(dist: Distribution, n: object, censoring: object) -> tuple[int, Scheme | None]:
@@ -83,10 +85,12 @@ def _replicate(
     stream: Stream,
     n: Array,
     index: Array,
-) -> Columns:
+) -> Sample:
+    stream = stream.at(index)
     if form is None:
-        return Columns(lifetimes(dist, stream.at(index), size))
-    drawn = Columns(*form.with_settings(settings).draw(dist, stream.at(index), size, n))
+        drawn = Sample(lifetimes(dist, stream, size))
+    else:
+        drawn = as_drawn(form.with_settings(settings).draw(dist, stream, size, n), form, size)
     for setting in settings.values():  # a traced one is nan if it is out of range
-        drawn = drawn._replace(time=pytrees.nan_unless(setting > 0, drawn.time))
-    return drawn
+        drawn = pytrees.replace(drawn, time=pytrees.nan_unless(setting > 0, drawn.time))
+    return with_named_causes(drawn, dist, stream, form)

@@ -165,7 +165,9 @@ class _Chained(NamedTuple):
             centre, strides = predictor.moved_centre(model.space, params, jnp.stack(steps[:count]))
             pairs = zip(predictor.parts, steps[count:], strict=True)
             tilted = {name: lines[name] + strides[name] * step for name, step in pairs}
-            return model.sampling.loglik_terms(member_along(model.space, centre, tilted), sample)
+            return model.sampling.terms_with_causes(
+                member_along(model.space, centre, tilted), sample
+            )
 
         columns = basis_columns(params, sample)
         about = derivatives.chained_expansion(

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from iwjax.data.observations import Observations, Observed, with_design
+from iwjax.data.observations import Observations, Observed, with_causes, with_design
 from iwjax.data.sample import Sample
 from iwjax.data.transforms import sanitise
 from iwjax.distributions import Distribution
@@ -130,7 +130,7 @@ class Model:
     def residuals(self, params: Params, sample: Observed) -> Observed:
         """Returns the sample as independent unit exponentials, if the model is right."""
         found = self.predictor.residuals(self.space, self.sampling, params, sanitise(sample))
-        return with_design(pytrees.replace(found, scheme=None), None)
+        return with_causes(with_design(pytrees.replace(found, scheme=None), None), None, None)
 
     def simulate(
         self,

@@ -128,7 +128,7 @@ class NoisyLinear(Linear):
     def _terms_by_node(
         self, space: ParameterSpace, sampling: Sampling, params: Params, sample: Observations
     ) -> Array:
-        return self._by_node(space, params, sample, lambda d: sampling.loglik_terms(d, sample))
+        return self._by_node(space, params, sample, lambda d: sampling.terms_with_causes(d, sample))
 
     def _by_node(
         self,

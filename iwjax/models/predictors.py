@@ -127,7 +127,7 @@ class Predictor:
         self, space: ParameterSpace, sampling: Sampling, params: Params, sample: Observations
     ) -> Array:
         """Returns what one unit at each observation of a sanitised sample adds."""
-        return sampling.loglik_terms(self.at_units(space, params, sample), sample)
+        return sampling.terms_with_causes(self.at_units(space, params, sample), sample)
 
     def residuals(
         self, space: ParameterSpace, sampling: Sampling, params: Params, sample: Observed

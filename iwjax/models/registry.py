@@ -50,7 +50,7 @@ def composite(make: Composite) -> Composite:
     return public
 
 
-cure, mixture, competing = map(composite, (with_cure, mixture_of, competing_risks))
+cure, mixture, competing = composite(with_cure), composite(mixture_of), composite(competing_risks)
 
 
 def define_scheme(name: str, draw: Draw, loglik: Loglik | None = None) -> Scheme:
@@ -160,8 +160,8 @@ def _family(term: Argument, what: str) -> type[Distribution]:
             inspect.signature(make).bind(*args, **named)
         except TypeError:
             raise DataError(
-                f"{name} takes other arguments. Write 'cure(weibull)', 'mixture(weibull, gamma)' or "
-                "'competing(wear=weibull, surge=gamma)'."
+                f"{name} takes other arguments. Write 'cure(weibull)', 'mixture(weibull, gamma)' "
+                "or 'competing(wear=weibull, surge=gamma)'."
             ) from None
         families = {label: _family(each, what) for label, each in named.items()}
         return make(*(_family(each, what) for each in args), **families)

@@ -16,6 +16,7 @@ from iwjax.engine import pytrees
 from iwjax.engine.batch.dispatch import aligned_empty
 from iwjax.engine.precision import Array, is_traced, namespace
 from iwjax.errors import DataError, check_choice
+from iwjax.models.components import for_every_component
 from iwjax.models.predictors import Linear, LinearTerms
 
 
@@ -32,6 +33,7 @@ class Formulas:
         cls, family: type[Distribution], formulas: Mapping[str, object], covariates: Covariates
     ) -> "Formulas":
         """Returns the formulas, from a right-hand side for some of the family's parameters."""
+        formulas = for_every_component(family, formulas)
         for name in formulas:
             check_choice(f"parameter of the {family.name} family", name, family.parameters)
         given = {k: formulas[k] for k in family.parameters if formulas.get(k) is not None}

@@ -22,7 +22,9 @@ _Arguments = tuple[Sample, Distribution]
 
 def plain_terms(sample: Sample, dist: Distribution) -> Array:
     """Returns each observation's log-likelihood under the one sample's scheme, times its count."""
-    return sample.counted((sample.scheme or USUAL_SAMPLING).loglik_terms(dist, sanitise(sample)))
+    return sample.counted(
+        (sample.scheme or USUAL_SAMPLING).terms_with_causes(dist, sanitise(sample))
+    )
 
 
 def terms_by_unit(sample: Sample, dist: Distribution) -> Array:

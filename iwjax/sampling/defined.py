@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax.data.observations import Observations, Observed, drawn_n, given_weights
+from iwjax.data.observations import Observations, Observed, drawn_n, given_weights, records_causes
 from iwjax.data.sample import Sample, optional_columns
 from iwjax.distributions import Distribution
 from iwjax.distributions.parameters import example_dist
@@ -212,6 +212,8 @@ def _columns(draw: Draw, dist: Distribution, size: _Plain, stream: Stream) -> Co
             f"it returned {got or f'a {type(sample).__name__}'}, and not one iwjax.Sample, such as "
             "Sample.complete(x) or Sample.right_censored(time, event)"
         )
+    if records_causes(sample):
+        raise TypeError("it returned causes, which are drawn after the times; leave them out")
     return Columns(sample.time, **optional_columns(sample))
 
 

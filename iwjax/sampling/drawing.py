@@ -11,6 +11,7 @@ from iwjax.engine.batch.batching import map_rows, padded_size
 from iwjax.engine.compile.kernels import bind
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, eagerly
+from iwjax.sampling.cause_draws import with_named_causes
 from iwjax.sampling.scheme import Columns, Drawn, Scheme, lifetimes
 
 
@@ -67,4 +68,4 @@ def example_sample(scheme: Scheme | None, n: int, family: type[Distribution]) ->
 
 
 def _of_plain_size(scheme: Scheme | None, n: int, dist: Distribution, stream: Stream) -> Sample:
-    return draw_one(dist, scheme, stream, n)
+    return with_named_causes(draw_one(dist, scheme, stream, n), dist, stream, scheme)

@@ -20,6 +20,7 @@ from iwjax.engine.numerics.random import Stream, multinomial
 from iwjax.engine.precision import Array, ArrayLike, is_traced, namespace
 from iwjax.errors import DataError
 from iwjax.sampling import conditional
+from iwjax.sampling.cause_draws import with_causes_like
 from iwjax.sampling.censoring import censor
 from iwjax.sampling.clusters import draw_clusters, is_clustered
 from iwjax.sampling.conditional import (
@@ -84,6 +85,8 @@ class Resampling:
             size = padded_size(units, count * math.prod(sample.batch_shape))
         scheme = sample.scheme if source in ("scheme", "design") else None
         counted = pad and units >= UNITS_PER_COUNT * max(sample.size, _FEW_ROWS)
+        # The failures that one interval would count differ in their causes.
+        counted &= sample.kind != "interval" or not observations.records_causes(sample)
         rows = padded_size(sample.size) if counted else None
         return cls(source, scheme, size, size > units or not even, rows)
 
@@ -144,7 +147,7 @@ class Resampling:
 
         If the sample has covariates, `dist` has a member for each of its `units_of`.
         """
-        return self._followed_up(self._draw(sample, dist, fitted, stream), sample, dist)
+        return self._completed(self._draw(sample, dist, fitted, stream), sample, dist, stream)
 
     def _draw(
         self, sample: Sample, dist: Distribution, fitted: Scheme | None, stream: Stream
@@ -194,18 +197,27 @@ class Resampling:
             drawn = conditional.recorded_at(sample, places, life, stream)
         else:
             drawn = Sample(*censor(life, places.fate.limit), scheme=self.scheme)
-        drawn = self._followed_up(drawn, sample, dist)
+        drawn = self._completed(drawn, sample, dist, stream)
         time = jnp.where(places.whole, drawn.time, jnp.nan)
         weights = jnp.where(places.whole, places.weights, 1)
         drawn = pytrees.replace(drawn, time=time, _weights=weights)
         return with_design(drawn, design_or_none(rows_at(sample, places.cohort)))
+
+    def _completed(
+        self, drawn: Sample, sample: Sample, dist: Distribution, stream: Stream
+    ) -> Sample:
+        """Returns the resample with its follow-up ended, and with causes if the sample has them."""
+        if not self.is_parametric:
+            return drawn
+        drawn = self._followed_up(drawn, sample, dist)
+        return with_causes_like(sample, drawn, dist, stream, self.scheme)
 
     def _followed_up(self, drawn: Sample, sample: Sample, dist: Distribution) -> Sample:
         """Returns the resample censored at the sample's last time, if a unit may never fail.
 
         Censoring that is estimated from the data leaves some units to be watched for ever.
         """
-        if not dist.may_never_fail or self.scheme or self.source in ("cases", "clusters", "fitted"):
+        if not dist.may_never_fail or self.scheme or self.source == "fitted":
             return drawn
         time, seen = censor(drawn.time, typical_time(sample))
         if drawn.kind == "interval":

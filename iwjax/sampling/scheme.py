@@ -17,6 +17,7 @@ from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, is_traced
 from iwjax.errors import DataError
 from iwjax.sampling import likelihood
+from iwjax.sampling.causes import cause_terms, uses_causes
 
 CENSORING_LANE = 1  # of a replicate's stream; its lifetimes come from lane 0
 
@@ -57,6 +58,11 @@ class Sampling:
     def loglik_terms(self, dist: Distribution, sample: Observations) -> Array:
         """Returns the log-likelihood of `dist` for one unit at each observation of `sample`."""
         return likelihood.loglik_terms(dist, sample)
+
+    def terms_with_causes(self, dist: Distribution, sample: Observations) -> Array:
+        """Returns `loglik_terms`, plus those of any recorded causes. No design overrides this."""
+        terms = self.loglik_terms(dist, sample)
+        return terms + cause_terms(dist, sample) if uses_causes(type(dist), sample) else terms
 
     def residuals(self, dist: Distribution, sample: Observed) -> Observed:
         """Returns the sample as independent unit exponentials, if it came from `dist`.

@@ -67,7 +67,7 @@ def rule_on(edges: Array, layout: Layout) -> Rule:
 
 
 def rule_between(laws: Sequence[HasTails], lower: Array, upper: Array, layout: Layout) -> Rule:
-    """Returns a rule from `lower` to `upper`, for a function that changes as any of the `laws` does.
+    """Returns a rule from `lower` to `upper`, for a function that bends where the `laws` do.
 
     The panels end at each law's quantiles within those times. The outermost of them take the place
     of an end that is 0 or infinite. Only the ends have a derivative.

@@ -1,9 +1,12 @@
 """How a fit ended, in words that suit its family, its method and its data."""
 
+import jax
 import numpy as np
 
 from iwjax.data.observations import Observations
 from iwjax.distributions.parameters import confounded
+from iwjax.engine.batch.gathering import to_host
+from iwjax.estimators.by_cause import RARE_ADVICE
 from iwjax.estimators.estimate import Outcome
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.estimator import Estimator
@@ -12,6 +15,7 @@ from iwjax.estimators.methods.direct import Quantiles
 from iwjax.estimators.methods.likelihoods import CoxReid
 from iwjax.estimators.methods.order_statistics import Spacings
 from iwjax.estimators.no_failures import to_fix_for_a_bound
+from iwjax.models.components import failures_by_cause
 from iwjax.models.model import Model, Params
 
 INVALID = "the sample is empty, or holds a value, count, bound or flag that is not allowed"
@@ -85,6 +89,8 @@ def explain(outcome: Outcome, estimation: Estimation) -> str:
             if sample.kind != "interval":
                 cause = "there is only one failure time, and no unit is known to have outlived it"
             return f"{cause}, so the data do not limit the shape"
+        case Outcome.CAUSE_TOO_RARE:
+            return _too_rare(model, sample)
         case Outcome.TOO_FEW:
             return _too_few(estimator)
         case Outcome.NO_LOCAL_MAXIMUM:
@@ -138,6 +144,15 @@ def _boundary(model: Model, known: Params) -> str:
     if model.sampling.parameters:
         causes.append("no unit is censored, so the censoring rate rests on its bound, 0")
     return "; or ".join(causes)
+
+
+def _too_rare(model: Model, sample: Observations) -> str:
+    """Returns that a cause has too few failures, with each cause's count if there is one sample."""
+    cause = "a cause has too few failures for its parameters, or has them all at the last time"
+    if not sample.batch_shape:
+        counts = failures_by_cause(model.family, jax.tree.map(to_host, sample))
+        cause += f" ({', '.join(f'{label!r} has {n:g}' for label, n in counts.items())})"
+    return f"{cause}; {RARE_ADVICE}"
 
 
 def _too_few(estimator: Estimator) -> str:

@@ -14,6 +14,7 @@ from iwjax.data.curve import Curve
 from iwjax.data.observations import with_design
 from iwjax.data.sample import COPIED_UP_TO, Sample, UnevenSample
 from iwjax.distributions import Distribution
+from iwjax.distributions.labels import ByLabel
 from iwjax.engine import devices
 from iwjax.engine.batch.gathering import to_host
 from iwjax.engine.batch.layouts import on_its_mesh
@@ -153,6 +154,15 @@ class FitNumbers:
             found.method.inspect(found.model, found.data.with_weights(found.data.weights))
             effect = found.map(uncertainty.parameter_influence)
             return self._by_name(effect[..., : found.data.size, :])
+
+    def membership(self) -> ByLabel[Array]:
+        """Returns, by component, the chance that each observation's unit belongs to it.
+
+        Of competing risks, that is the chance that its failure had, or will have, that cause.
+        """
+        with working_on(self) as found:
+            chances = found.map(Estimation.membership)
+            return jax.tree.map(lambda each: each[..., : found.data.size], chances)
 
     @cached_property
     def _covariances(self) -> uncertainty.Covariances:

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from iwjax.data.batches import map_samples
+from iwjax.data.cause_column import Modes
 from iwjax.data.curve import Curve
 from iwjax.data.groups import labels_of
 from iwjax.data.inputs import Data, sample_to_fit
@@ -46,6 +47,7 @@ from iwjax.inference.hypotheses.trials import (
     fitted_tails,
 )
 from iwjax.inference.long_samples import is_long, release_memory
+from iwjax.models.components import family_for
 from iwjax.models.registry import Family, family_of, scheme_of
 from iwjax.objectives.edf import Statistics
 from iwjax.sampling.resampling import has_whole_counts
@@ -123,6 +125,7 @@ def compare(
     event: Numbers | None = None,
     weights: Numbers | None = None,
     entry: Numbers | None = None,
+    cause: Modes | None = None,
     censoring: Scheme | str | None = None,
     nan_policy: str = "raise",
     quantile: float = 0.99,
@@ -138,7 +141,7 @@ def compare(
         data: As for `fit`.
         families: Names or classes; by default every built-in family but "cubic-hazard", "gev" and
             "gumbel".
-        event, weights, entry, censoring, nan_policy: As for `fit`.
+        event, weights, entry, cause, censoring, nan_policy: As for `fit`.
         quantile: The probability whose quantile is shown for each model.
         mrl_at: The age at which the mean residual life is shown; by default, the time by which
             nine in ten of the observed failures had come.
@@ -156,7 +159,9 @@ def compare(
     >>> list(compare([0.5, 1.2, 2.0, 7.5, 90], ["weibull", "frechet"], n_resamples=0).index)
     ['inverse-weibull', 'weibull']
     """
-    sample = sample_to_fit(data, event, weights, entry, nan_policy, scheme_of(censoring))
+    sample = sample_to_fit(
+        data, event, weights, entry, nan_policy, scheme_of(censoring), cause=cause
+    )
     sample, batch = jax.tree.map(np.asarray, sample), sample.batch_shape
     streams = Stream.from_seed(seed).for_batch(batch)
     resolution = check_resolution("resolution", resolution)
@@ -206,7 +211,7 @@ def comparison(
     quantile = check_probability("quantile", quantile)
     age = _late_failure(sample) if mrl_at is None else _checked_age(mrl_at)
     count, notes = resamples_for(sample, n_resamples)
-    chosen = _checked_families(families)
+    chosen = _checked_families(families, sample)
     floor = -math.inf if (sample.upper < 0).any() else max(each.support.least for each in chosen)
     grid = grid_for(sample, resolution, floor) if count else None
     notes += ties.cautions(sample, grid, resolution) if count else []
@@ -251,10 +256,10 @@ def _calibrate(fitted: list[Candidate], count: int, grid: Grid | None, stream: S
         devices.side_by_side(lambda pair: _add_selection(*pair, count, grid, stream), rivals)
 
 
-def _checked_families(families: Families) -> list[type[Distribution]]:
+def _checked_families(families: Families, sample: Sample) -> list[type[Distribution]]:
     given = DEFAULT_FAMILIES if families is None else families
     listed = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    chosen = list(dict.fromkeys(map(family_of, listed)))
+    chosen = list(dict.fromkeys(family_for(family_of(each), sample) for each in listed))
     if not chosen:
         raise DataError("families is empty. Name some, or leave it out to compare them all.")
     if len({each.name for each in chosen}) < len(chosen):

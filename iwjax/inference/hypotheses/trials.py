@@ -22,6 +22,7 @@ from iwjax.estimators.replicates import Replicates
 from iwjax.models.model import Model
 from iwjax.objectives import edf
 from iwjax.objectives.edf import LogTails, Statistics, Steps, steps_of
+from iwjax.sampling.cause_draws import with_causes_like
 from iwjax.sampling.censoring import ordered_lifetimes
 from iwjax.sampling.drawing import first_units
 from iwjax.sampling.resampling import Resampling
@@ -96,8 +97,9 @@ def _draw_sorted(
     """Returns a complete resample that needs no sort; all `nan` if `truth` is a failed fit."""
     n = like.n if plan.padded else None
     at_risk = (plan.size if n is None else n) - jnp.arange(plan.size)
-    time = ordered_lifetimes(model.predict(truth.params), stream.at(number), at_risk)
-    return first_units(Sample(jnp.where(truth.ok, time, jnp.nan)), n)
+    dist, stream = model.predict(truth.params), stream.at(number)
+    time = jnp.where(truth.ok, ordered_lifetimes(dist, stream, at_risk), jnp.nan)
+    return with_causes_like(like, first_units(Sample(time), n), dist, stream, None)
 
 
 def step_curve(ordered: bool, drawn: Observations, grid: Grid | None = None) -> StepCurve:

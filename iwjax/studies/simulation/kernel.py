@@ -24,6 +24,7 @@ from iwjax.engine.compile.kernels import Tuning, bind
 from iwjax.engine.numerics import lanes
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, eagerly
+from iwjax.sampling.cause_draws import with_named_causes
 from iwjax.sampling.drawing import draw_one, draw_unlike
 from iwjax.sampling.scheme import Scheme
 from iwjax.studies.simulation.measures import Key, Layout, SeriesMoments, kept
@@ -215,9 +216,9 @@ def _read(
 def draw_units(dist: Distribution, scheme: Scheme | None, stream: Stream, n: int) -> Sample:
     """Draws n units of one distribution, or of a regression's members taken in turn."""
     if not dist.batch_shape:
-        return draw_one(dist, scheme, stream, n)
+        return with_named_causes(draw_one(dist, scheme, stream, n), dist, stream, scheme)
     units = jax.tree.map(lambda leaf: repeated(leaf, n) if leaf.ndim else leaf, dist)
-    return draw_unlike(units, scheme, stream, n)
+    return with_named_causes(draw_unlike(units, scheme, stream, n), units, stream, scheme)
 
 
 def draw_in_lanes(
@@ -226,14 +227,15 @@ def draw_in_lanes(
     """Draws a replicate. Any `numbers` replace the scheme's, and the sample then has no scheme."""
 
     # In lanes any distribution may have an axis, so this is decided outside them.
-    units = draw_units if dist.batch_shape else draw_one
+    apart = dist.batch_shape or dist.causes or (scheme and not scheme.unit_by_unit)
+    units = draw_units if apart else draw_one
 
     def draw(dist: Distribution, numbers: dict[str, Array], stream: "Stream | _Lanes") -> Sample:
         actual = scheme and scheme.with_settings(numbers)
         sample = units(dist, actual, cast(Stream, stream), n)  # it calls only `uniform`
         return pytrees.replace(sample, scheme=None if numbers else scheme)
 
-    if dist.batch_shape or (scheme and not scheme.unit_by_unit):
+    if apart:
         return draw(dist, numbers, stream)
     in_lanes = lanes.lanewise(lambda dist, numbers, stream: draw(dist, numbers, _Lanes(stream)))
     return in_lanes(dist, numbers, stream)

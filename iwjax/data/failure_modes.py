@@ -1,0 +1,154 @@
+"""A column of failure modes as codes: which units are running, and which cause is whose."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from iwjax.data.spellings import alike_cautions, canonical, skeleton
+from iwjax.errors import DataError, warn
+
+Label = str | int
+
+UNKNOWN_CODE = -1  # a running unit has 0
+MOST_CAUSES = 32
+
+# Beside a failure's flag, these say that its cause is not known. Alone, they mark a running unit.
+BLANK = frozenset(("", "-", "–", "—", "na", "n/a", "nan", "none", "null", "<na>", "0"))
+RUNNING = frozenset(
+    word.replace("_", " ")
+    for word in [
+        "censored",
+        "right_censored",
+        "censor",
+        "cens",
+        "suspended",
+        "susp",
+        "running",
+        "still_running",
+        "working",
+        "still_working",
+        "in_service",
+        "survived",
+        "survivor",
+        "alive",
+        "unfailed",
+        "not_failed",
+        "no_failure",
+        "no_event",
+        "runout",
+        "run_out",
+        "withdrawn",
+        "ok",
+        "intact",
+        "pass",
+        "passed",
+        "false",
+    ]
+)
+UNKNOWN = frozenset(("unknown", "unk", "?", "masked", "undetermined", "not known", "-1"))
+
+
+class Causes(NamedTuple):
+    """What a sample's codes of causes mean. It is static in compiled code."""
+
+    labels: tuple[Label, ...]  # of the codes from 1 on; if empty, those count a family's causes
+    all_known: bool  # whether it is certain that every failure has its cause
+
+
+def word_of(label: Label) -> str:
+    """Returns a label without the case, spacing and hyphens in which spellings of a word differ."""
+    text = skeleton(str(label)).casefold()
+    return (
+        " ".join(text.replace("_", " ").replace("-", " ").split()) if text[:1].isalpha() else text
+    )
+
+
+def distinct(column: np.ndarray) -> tuple[np.ndarray, list[Label]]:
+    """Returns each entry's place in a list of labels, and that list. A missing label is empty."""
+    is_whole = column.dtype.kind in "iu" and column.size and not np.ma.is_masked(column)
+    if is_whole and column.min() >= 0 and (most := int(column.max())) <= MOST_CAUSES:
+        # A batch of codes is the one large input, and hashing it would take as long as its fit.
+        return np.asarray(column, np.int8), list(range(most + 1))
+    import pandas as pd
+
+    if np.ma.is_masked(column):
+        column = np.where(np.ma.getmaskarray(column), "", column.astype(object))
+    try:
+        index, values = pd.factorize(np.asarray(column).ravel(), use_na_sentinel=False)
+    except TypeError:
+        raise DataError("cause must hold a name or a whole number for each unit.") from None
+    if len(values) > np.iinfo(np.int8).max:
+        _refuse_many(len(values))
+    labels = ["" if pd.isna(x) else _label(x) for x in values]
+    return index.astype(np.int8).reshape(column.shape), labels
+
+
+def coded(
+    index: np.ndarray, labels: Sequence[Label], failed: np.ndarray | None, kept: np.ndarray | bool
+) -> tuple[np.ndarray, tuple[Label, ...]]:
+    """Returns each unit's code, and in order the labels of the codes from 1 on.
+
+    Args:
+        index, labels: The result of `distinct`.
+        failed: Whether each unit failed, if another column says so. A failure without a mode then
+            has an unknown cause, and a label that only running units have is no cause.
+        kept: Whether each unit is in the sample.
+    """
+    causes, words = set(), list(map(word_of, labels))
+    for i, (label, word) in enumerate(zip(labels, words, strict=True)):
+        if word in BLANK | UNKNOWN:
+            continue
+        rows = (index == i) & kept
+        if not (rows if failed is None else rows & failed).any():
+            continue
+        if failed is not None and (wrong := rows & (failed == (word in RUNNING))).any():
+            _refuse_conflict(label, wrong, word in RUNNING)
+        if word not in RUNNING:
+            causes.add(label)
+    ordered = sorted(causes, key=lambda label: (isinstance(label, str), label))
+    _check_causes(ordered)
+    codes = [
+        ordered.index(label) + 1 if label in causes else UNKNOWN_CODE * (word in UNKNOWN)
+        for label, word in zip(labels, words, strict=True)
+    ]
+    unchanged = codes == list(range(len(codes)))
+    return index if unchanged else np.array(codes, np.int8).take(index, mode="clip"), tuple(ordered)
+
+
+def _label(value: object) -> Label:
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
+    if isinstance(value, bool | np.bool_):
+        raise DataError("cause holds true and false, which are no modes. Pass those as event.")
+    text = " ".join(canonical(str(value)).split())
+    if (whole := text.removesuffix(".0")).isascii() and whole.isdecimal():
+        return int(whole)
+    if isinstance(value, float | np.floating) and value != UNKNOWN_CODE:
+        raise DataError(f"cause holds {value:g}. A mode is a name, or a whole number from 1.")
+    return text
+
+
+def _refuse_conflict(label: Label, rows: np.ndarray, is_marker: bool) -> None:
+    index = ", ".join(map(str, np.argwhere(rows)[0]))
+    state = "failed" if is_marker else "was still running, though others failed of that cause"
+    raise DataError(
+        f"At index {index}, the cause is {label!r}, but the unit {state}. Leave a running unit's "
+        "cause empty, and write 'unknown' for a failure whose cause is not known."
+    )
+
+
+def _refuse_many(count: int) -> None:
+    raise DataError(
+        f"cause has {count:,} different labels, and at most {MOST_CAUSES} modes can be fitted. "
+        "Merge the rare ones."
+    )
+
+
+def _check_causes(causes: Sequence[Label]) -> None:
+    if len(causes) > MOST_CAUSES:
+        _refuse_many(len(causes))
+    for caution in alike_cautions({str(x): word_of(x) for x in causes}, "cause", "two modes"):
+        warn(f"{caution[0].upper()}{caution[1:]}.")

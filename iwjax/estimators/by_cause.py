@@ -1,0 +1,85 @@
+"""Competing risks with recorded causes: a fit for each cause, and causes with too few failures."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax.scipy.linalg import block_diag
+
+from iwjax.data.observations import (
+    Observations,
+    all_causes_known,
+    cause_among,
+    censored_unless,
+    design_of,
+    with_design,
+)
+from iwjax.distributions.competing import Competing
+from iwjax.engine.precision import Array
+from iwjax.estimators.estimate import Estimate, Outcome, first_of, is_ok
+from iwjax.estimators.methods.method import Method, Problem
+from iwjax.models.components import cause_models, failures_by_cause, unknowns_by_cause
+from iwjax.models.model import Model, Params
+from iwjax.models.predictors import CONSTANT, Linear
+from iwjax.sampling.causes import uses_causes
+
+RARE_ADVICE = "merge it with another cause, or hold its shape at a known value with fixed= (--fix)"
+
+Solver = Callable[[Model, Method, Observations, Params], Estimate]
+
+
+def separates(model: Model, method: Method, sample: Observations) -> bool:
+    """Returns whether the likelihood is a product with one factor for each cause.
+
+    It is not for an interval, within which another cause could have come first.
+    """
+    is_plain = model.predictor == CONSTANT or (
+        type(model.predictor) is Linear and bool(model.predictor.terms)
+    )
+    factors = all_causes_known(sample) and sample.kind != "interval"
+    usual = method.maximises_likelihood and model.sampling.has_usual_likelihood
+    return issubclass(model.family, Competing) and factors and usual and is_plain
+
+
+def solve_by_cause(solve: Solver, method: Method, problem: Problem) -> Estimate:
+    """Returns the estimate from a fit by `solve` for each cause, with the others as censoring."""
+    model, sample, known = problem
+    code, outcomes, lines = cause_among(sample, model.family.causes), [], []
+    params = {"loc": known["loc"]}
+    for number, (part, names, columns) in enumerate(cause_models(model), 1):
+        own, design = censored_unless(sample, code == number), None
+        if part.predictor.by_unit:
+            design = design_of(sample)._replace(matrix=design_of(sample).matrix[:, columns])
+        given = {name: known[names[name]] for name in part.fixed} | {"loc": known["loc"]}
+        found = solve(part, method, with_design(own, design), given)
+        exists = method.existence_check(part.space.shifted(own, given))
+        too_few = ~is_ok(exists) & (len(part.space.names) > 1)
+        outcomes.append(first_of((too_few, Outcome.CAUSE_TOO_RARE), otherwise=found.outcome))
+        params |= {whole: found.params[name] for name, whole in names.items()}
+        lines += [found.params] * part.predictor.by_unit
+    if lines:
+        params |= {k: jnp.concatenate([x[k] for x in lines]) for k in ("slopes", "means")}
+        params["basis"] = block_diag(*(each["basis"] for each in lines))
+    return Estimate(model, params, jnp.stack(outcomes).max(0))
+
+
+def lacks_failures(found: Estimate, sample: Observations) -> Array:
+    """Returns whether a cause has no known failure, or too few to explain why the search failed."""
+    counts, lacking = failures_by_cause(found.model.family, sample), jnp.array(False)
+    for label, unknowns in unknowns_by_cause(found.model).items():
+        if unknowns:
+            none = (counts[label] == 0) & all_causes_known(sample)
+            lacking |= none | ~found.ok & (counts[label] < unknowns) & (sum(counts.values()) > 0)
+    return lacking
+
+
+def rare_causes(model: Model, sample: Observations) -> dict[str, Array]:
+    """Returns a caution for each cause, with whether it has no more failures than parameters."""
+    if not uses_causes(model.family, sample):
+        return {}
+    counts = failures_by_cause(model.family, sample)
+    return {
+        f"the cause {label!r} has too few failures to say much, at most {unknowns} for "
+        f"{unknowns} parameter{'s' * (unknowns > 1)}; {RARE_ADVICE}": counts[label] <= unknowns
+        for label, unknowns in unknowns_by_cause(model).items()
+        if unknowns
+    }

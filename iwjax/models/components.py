@@ -1,0 +1,116 @@
+"""Models whose family has components: the family for data with causes, and each one's own model."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple, TypeVar
+
+import jax.numpy as jnp
+
+from iwjax.data.observations import (
+    Observations,
+    cause_among,
+    cause_places,
+    records_causes,
+)
+from iwjax.data.sample import Sample
+from iwjax.distributions import Distribution
+from iwjax.distributions.competing import with_causes
+from iwjax.distributions.composed import Composed, log_shares
+from iwjax.distributions.cure import Cured
+from iwjax.distributions.labels import ByLabel, Label
+from iwjax.distributions.mixture import Mixture
+from iwjax.distributions.parameters import log_cause_shares
+from iwjax.engine.precision import Array
+from iwjax.errors import DataError
+from iwjax.models.model import Model
+from iwjax.models.predictors import CONSTANT, Linear
+from iwjax.sampling.causes import uses_causes
+from iwjax.sampling.likelihood import bounds_seen, loglik_terms
+
+T = TypeVar("T")
+
+
+def family_for(family: type[Distribution], sample: Observations) -> type[Distribution]:
+    """Returns the family to fit: if the data record causes, competing risks that each follow it."""
+    if not records_causes(sample):
+        return family
+    if family.causes:
+        cause_places(sample, family.causes)  # which checks them
+        return family
+    if not sample.causes:
+        raise DataError(
+            "No failure has a known cause, or the causes are traced and so have no labels. Give "
+            "the causes with the family, as in family='competing(weibull, weibull)'."
+        )
+    return with_causes(dict.fromkeys(sample.causes, family))
+
+
+def for_every_component(family: type[Distribution], given: Mapping[str, T]) -> dict[str, T]:
+    """Returns users' values by parameter. One for "shape" serves all components that lack one."""
+    shared = given.keys() & set(family.stems.values()) - set(family.parameters)
+    spread = {name: given[stem] for name, stem in family.stems.items() if stem in shared}
+    return spread | {name: value for name, value in given.items() if name not in shared}
+
+
+class CauseModel(NamedTuple):
+    """One cause's own model, and where it lies in the model of all the causes."""
+
+    model: Model
+    names: dict[str, str]  # the whole family's name for each of its parameters
+    columns: slice  # of the whole design
+
+
+def cause_models(model: Model) -> list[CauseModel]:
+    """Returns the model of each of the competing risks, whose predictor is constant or linear."""
+    assert issubclass(model.family, Composed)
+    found, start = [], 0
+    for label, family in model.family.parts.items():
+        names = model.family.names_in(label)
+        own = {whole: name for name, whole in names.items()}
+        formulas = (x for x in model.predictor.terms if x.parameter in own)
+        terms = tuple(x._replace(parameter=own[x.parameter]) for x in formulas)
+        predictor = Linear(terms) if terms else CONSTANT
+        fixed = tuple(own[name] for name in model.fixed if name in own)
+        part = replace(model, family=family, predictor=predictor, fixed=fixed)
+        found.append(CauseModel(part, names, slice(start, start + predictor.columns)))
+        start += predictor.columns
+    return found
+
+
+def failures_by_cause(family: type[Distribution], sample: Observations) -> dict[Label, Array]:
+    """Returns the number of failures that are known to have each of the family's causes."""
+    code = cause_among(sample, family.causes)
+    counts = (
+        sample.total((code == i + 1).astype(sample.time.dtype)) for i in range(len(family.causes))
+    )
+    return dict(zip(family.causes, counts, strict=True))
+
+
+def unknowns_by_cause(model: Model) -> dict[Label, int]:
+    """Returns how many of the parameters that are estimated belong to each cause."""
+    family = model.family.base if issubclass(model.family, Cured) else model.family
+    assert issubclass(family, Composed)
+    owners = [name.partition(":")[0] for name in model.names]
+    names = {label: family.names_in(label).values() for label in family.causes}
+    return {label: sum(each in own for each in owners) for label, own in names.items()}
+
+
+def membership(dist: Distribution, sample: Observations) -> ByLabel[Array]:
+    """Returns for each component the chance that each unit of a sanitised sample belongs to it."""
+    if not isinstance(dist, Composed):
+        raise DataError(
+            f"membership is for a mixture or for competing risks, not for the {dist.name} family."
+        )
+    lower, upper = bounds_seen(sample)
+    if isinstance(dist, Mixture):
+        # Having lasted until its entry is part of what is known of a unit.
+        seen = Sample(lower, _upper=upper)
+        own = (loglik_terms(each, seen) for each in dist.components.values())
+        logs = log_shares([jnp.log(w) + x for w, x in zip(dist.weights.values(), own, strict=True)])
+    else:
+        logs = log_cause_shares(dist, lower, upper)
+    chances = [jnp.exp(each) for each in logs]
+    if uses_causes(type(dist), sample):
+        code = cause_among(sample, dist.causes)
+        chances = [jnp.where(code > 0, code == i, x) for i, x in enumerate(chances, 1)]
+    return ByLabel(zip(dist.parts, (sample.keep(x, jnp.nan) for x in chances), strict=True))
