@@ -25,6 +25,7 @@ _OPTIONS: dict[str, tuple[type, str, str]] = {
     "time": (str, "COLUMN", "The column of values, by name or by position from 1."),
     "event": (str, "COLUMN", "The column in which 1, yes or true marks a failure."),
     "censored": (str, "COLUMN", "The column in which 1, yes or true marks a censored time."),
+    "cause": (str, "COLUMN", "The column of failure modes: fit each, and the whole system."),
     "count": (str, "COLUMN", "The column of how often each row occurred."),
     "lower": (str, "COLUMN", "The column of the intervals' lower ends."),
     "upper": (str, "COLUMN", "The column of the intervals' upper ends."),

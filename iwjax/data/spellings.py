@@ -2,14 +2,21 @@
 
 import unicodedata
 from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import TYPE_CHECKING
 
-import numpy as np
+if TYPE_CHECKING:
+    import numpy as np  # the command line reads its options without it
 
 
-class HeadedColumns(dict[str, np.ndarray]):
+class HeadedColumns(dict[str, "np.ndarray"]):
     """Columns by the names that formulas use. Their `headings` in the source may add a unit."""
 
     headings: dict[str, str]
+
+
+def word_set(text: str) -> frozenset[str]:
+    """Returns the words of a text, in which `_` joins the words of a phrase."""
+    return frozenset(word.replace("_", " ") for word in text.split())
 
 
 def in_formula(name: str) -> str:

@@ -41,6 +41,7 @@ def read(
     event: ColumnKey | None = None,
     *,
     censored: ColumnKey | None = None,
+    cause: ColumnKey | None = None,
     count: ColumnKey | None = None,
     lower: ColumnKey | None = None,
     upper: ColumnKey | None = None,
@@ -75,6 +76,8 @@ def read(
         time: The column of values.
         event: The column whose 1, yes or true means that the event was observed.
         censored: The column whose 1, yes or true means right-censored.
+        cause: The column of failure modes. Without a column of statuses, an empty cell or a word
+            such as Censored marks a running unit. With one, a failure may have no mode.
         count: The column of how many times each row occurred.
         lower: The column of the intervals' lower ends.
         upper: The column of the intervals' upper ends.

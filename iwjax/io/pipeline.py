@@ -29,6 +29,7 @@ _ROLE_NOUNS = {
     "end": "to those",
     "event": "events",
     "censored": "censoring",
+    "cause": "failure modes",
     "count": "counts",
     "entry": "entry times",
     "by": "groups",
@@ -89,9 +90,10 @@ def _describe(source: str, table: Table, roles: Roles, reading: Reading, notes: 
     details = f" ({', '.join(notes.format)})" if notes.format else ""
     if table.pooled_from is None:
         count = plural(len(reading.time), "row")
+        codings = {"event": notes.coding, "censored": notes.coding, "cause": notes.modes}
         parts = [
             f"{noun} in column {roles[role].title}"
-            + (f" ({notes.coding})" if role in ("event", "censored") else "")
+            + (f" ({codings[role]})" if role in codings else "")
             for role, noun in _ROLE_NOUNS.items()
             if role in roles
         ]
@@ -108,10 +110,12 @@ def _describe(source: str, table: Table, roles: Roles, reading: Reading, notes: 
     account = "; ".join([", ".join(parts), *notes.units, *_tally(reading)])
     first = f"Read {count} from {source}{details}: {account}."
     used = set(roles.values())
-    ignored = [column.title for column in table.columns if column not in used]
+    ignored = [column for column in table.columns if column not in used]
     rest = [f"skipped {listing(notes.skipped)}"] if notes.skipped else []
     if ignored:
-        rest.append(f"ignored {named('column', ignored)}")
+        modes = [c for c in ignored if names.is_mode(c.name) and "cause" not in roles]
+        hint = f" (--cause {modes[0].argument} fits each failure mode)" if modes else ""
+        rest.append(f"ignored {named('column', [column.title for column in ignored])}{hint}")
     second = "; ".join(rest + notes.cautions)
     return f"{first} {second[0].upper()}{second[1:]}." if second else first
 

@@ -10,7 +10,10 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 ColumnKey = str | int
 """A column's name in any letter case, or its position counted from 1."""
 
-_ROLES = ("time", "event", "censored", "count", "lower", "upper", "entry", "start", "end", "by")
+_ROLES = (
+    *("time", "event", "censored", "cause", "count"),
+    *("lower", "upper", "entry", "start", "end", "by"),
+)
 
 CovariateKind = Literal["numbers", "levels", "either"]
 
@@ -39,6 +42,7 @@ class ReadOptions:
     time: ColumnKey | None = None
     event: ColumnKey | None = None
     censored: ColumnKey | None = None
+    cause: ColumnKey | None = None
     count: ColumnKey | None = None
     lower: ColumnKey | None = None
     upper: ColumnKey | None = None
@@ -98,6 +102,7 @@ class Reading:
         event: False where a value is right-censored. Never given with `upper`.
         upper: The upper ends, if any value is left- or interval-censored.
         zero_is_bound: Whether a lower end of 0 is a bound though no value is negative.
+        cause: Each failure's mode, as text. It is empty if unknown, and for a running unit.
         weights: How many times each row occurred.
         entry: When each row came under observation.
         groups: The groups' names in order of first appearance.
@@ -118,6 +123,7 @@ class Reading:
     event: Mask | None = None
     upper: Floats | None = None
     zero_is_bound: bool = False
+    cause: Cells | None = None
     weights: Floats | None = None
     entry: Floats | None = None
     groups: tuple[str, ...] | None = None
@@ -160,19 +166,20 @@ class Reading:
         if self.groups_are_modes:
             by_mode = np.asarray(self.group_index) == np.arange(len(self.groups or ()))[:, None]
             return Sample.right_censored(time, by_mode, weights=self.weights, entry=self.entry)
-        if self.entry is not None and event is None:
+        if event is None and (self.entry is not None or self.cause is not None):
             event = np.ones(len(time), bool)
         # A negative value makes 0 a bound, also in a group that has none to show it.
         signed = self.zero_is_bound or (self.group_index is not None and (time < 0).any())
         if signed and self.upper is not None:
             time = np.asarray(with_0_as_bound(time, self.upper))
         split = splitter(self.group_index)
-        weights, entry = (None if c is None else split(c) for c in (self.weights, self.entry))
+        others = {"weights": self.weights, "entry": self.entry, "cause": self.cause}
+        given: dict = {name: split(x) for name, x in others.items() if x is not None}
         if self.upper is not None:
-            return Sample.interval(split(time), split(self.upper), weights=weights, entry=entry)
+            return Sample.interval(split(time), split(self.upper), **given)
         if event is not None:
-            return Sample.right_censored(split(time), split(event), weights=weights, entry=entry)
-        return Sample.complete(split(time), weights=weights)
+            return Sample.right_censored(split(time), split(event), **given)
+        return Sample.complete(split(time), **given)
 
 
 def splitter(group_index: Integers | None) -> Callable[[Cells], Cells | list[Cells]]:

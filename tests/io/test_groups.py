@@ -56,7 +56,7 @@ def test_each_mode_is_fitted_to_all_the_units(read_text, text, options):
 def test_without_groups_every_mode_is_a_failure(read_text):
     found = read_text(table("Suspended", event=False).replace("wear", "A"))
     assert found.event.tolist() == [mode != "-" for mode in MODES]
-    assert "--by mode" in found.cautions[0]
+    assert "--cause mode" in found.cautions[0]
 
 
 @pytest.mark.parametrize(
@@ -88,7 +88,7 @@ def test_ordinary_groups_draw_no_warning(read_text):
 def test_a_doubtful_column_of_modes_is_warned_of(read_text, running):
     found = read_text(table(running, event=False))
     assert found.event is None
-    assert "--event mode" in found.cautions[0]
+    assert "--cause mode" in found.cautions[0]
 
 
 def test_a_remark_among_modes_is_no_failure(refusal):

@@ -1,31 +1,26 @@
 """Columns that say which values were observed and which censored."""
 
-import re
 from collections.abc import Iterable
 
 import numpy as np
 
-from iwjax.io.cells.names import UNCLEAR, hints_at_censoring, is_mode, stem, word_set
+from iwjax.data import mode_words
+from iwjax.data.mode_words import FAILED, MENTION, NO, RUNNING, SOUND
+from iwjax.data.spellings import word_set
+from iwjax.io.cells.names import hints_at_status, is_mode
 from iwjax.io.cells.numerals import BLANK, is_na, plain
 from iwjax.io.cells.table import Column, Mask, Notes, Roles, Table
 from iwjax.io.cells.values import SKIP_ADVICE, refuse
 from iwjax.io.wording import quoted
 
 _YES = word_set("1 true t yes y ja j wahr oui vrai si sí")
-_NO = word_set("0 false no n nein falsch non faux")
+_NO = NO | {"n"}
 # These mean the same under any heading.
 _LEFT = word_set("left_censored leftcensored")
 _INTERVAL = word_set("interval interval_censored intervalcensored")
 _INSPECTED = _LEFT | _INTERVAL
-_OBSERVED = _INSPECTED | word_set(
-    "f d e fail failed failure dead death died deceased event observed uncensored exact broken "
-    "relapse relapsed ausfall ausgefallen"
-)
-_CENSORED = word_set(
-    "s c a suspended suspension susp censored censor cens alive right_censored living survived "
-    "running still_running working in_service runout run_out withdrawn unfailed not_failed "
-    "no_event no_failure still_in_service still_working right rightcensored zensiert intakt"
-)
+_OBSERVED = _INSPECTED | FAILED | word_set("f d e broken relapse relapsed")
+_CENSORED = RUNNING | word_set("s c a right")
 _CENSORED_ANY_WAY = word_set("c censored censor cens zensiert")
 _STATUSES = {
     "left": _LEFT,
@@ -35,21 +30,13 @@ _STATUSES = {
 }
 _INITIALS = {"l": "left", "r": "right", "i": "interval"}
 _ALSO_MODES = word_set("suspension running working in_service")
-# These could be about anything, so they count only in a column known to be a flag.
-_SOUND = word_set("ok pass passed intact good")
 # Other letters, such as grades A, C and D, say nothing until the column is known to be a flag.
 _LETTER_PAIRS = ({"f", "s"}, {"f", "c"})
 _MARKS = frozenset({"*", "+", "x", "<", ">", "<=", ">=", "=", "≤", "≥"})
-_MENTION = re.compile(
-    r"censor|suspen[ds]|\balive\b|still (?:running|working)|not failed|no failure|run.?out"
-    r"|survived|lost to follow|zensiert",
-    re.IGNORECASE,
-)
 
 
 def _word(cell: str) -> str:
-    word = re.sub(r"[-_ ]+(?=[a-z])", " ", plain(cell).casefold())
-    return re.sub(r"^([012])[.,]0*(?:e\+?0+)?$", r"\1", word)
+    return mode_words.word(plain(cell))
 
 
 def _words(column: Column) -> set[str]:
@@ -82,7 +69,7 @@ def spells_statuses(column: Column) -> bool:
     if not words or {"t", "f"} <= words or holds_initials(column):
         return False
     if holds_sides(column):
-        return stem(column.name) in UNCLEAR or hints_at_censoring(column.name)
+        return hints_at_status(column.name)
     if all(len(word) == 1 for word in words):
         return any(words <= pair for pair in _LETTER_PAIRS) and words != {"c"}
     known = sum(len(w) > 1 and w in _OBSERVED | _CENSORED for w in _in_context(column.glimpse))
@@ -121,17 +108,17 @@ def plainly_holds_modes(column: Column) -> bool:
 
 def modes(column: Column) -> list[str]:
     """Returns the cells that can only name a way to fail."""
-    return [c for c in column.distinct if not (says_no_mode(c) or _MENTION.search(c))]
+    return [c for c in column.distinct if not (says_no_mode(c) or MENTION.search(c))]
 
 
 def says_running(cell: str) -> bool:
     """Returns whether the cell is a word, not just a letter, for a unit that had not failed."""
-    return len(word := _word(cell)) > 1 and word in _CENSORED - {"right"}
+    return _word(cell) in RUNNING
 
 
 def says_no_mode(cell: str) -> bool:
     """Returns whether the cell, among failure modes, stands for none."""
-    return says_running(cell) or _word(cell) in BLANK | _SOUND | (_NO - {"n"})
+    return says_running(cell) or _word(cell) in BLANK | SOUND | NO
 
 
 def has_inspections(column: Column) -> bool:
@@ -154,7 +141,7 @@ def mentions_censoring(column: Column) -> bool:
         has_letters = words in ({"a", "d"}, {"c", "e"}) or {"f", "s"} <= words
         if says_failed or has_letters or words <= _MARKS:
             return True
-    return bool(_MENTION.search("\n".join(column.distinct)))
+    return bool(MENTION.search("\n".join(column.distinct)))
 
 
 def flag_role(roles: Roles) -> str | None:
@@ -227,7 +214,7 @@ def _meanings(column: Column, role: str) -> dict[str, bool | None]:
     def meaning(word: str) -> bool | None:
         if word in yes | no:
             return (word in yes) == yes_is_event
-        return word in _OBSERVED if word in _OBSERVED | _CENSORED | _SOUND else None
+        return word in _OBSERVED if word in _OBSERVED | _CENSORED | SOUND else None
 
     meanings = dict(zip(column.distinct, map(meaning, words), strict=True))
     return meanings | dict.fromkeys(failures, True)

@@ -2,11 +2,7 @@
 
 import re
 
-
-def word_set(text: str) -> frozenset[str]:
-    """Returns the words of a text, in which `_` joins the words of a phrase."""
-    return frozenset(word.replace("_", " ") for word in text.split())
-
+from iwjax.data.spellings import word_set
 
 TIME = word_set(
     "time times t duration life lifetime lifetimes ttf tbf futime survtime stime survival "
@@ -199,6 +195,10 @@ def hints_at_count(name: str) -> bool:
 
 def hints_at_censoring(name: str) -> bool:
     return stem(name) in EVENT | CENSORED or bool(_CENSORING.search(stem(name)))
+
+
+def hints_at_status(name: str) -> bool:
+    return hints_at_censoring(name) or stem(name) in UNCLEAR
 
 
 def is_unit(cell: str) -> bool:

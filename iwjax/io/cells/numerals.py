@@ -4,14 +4,13 @@ import math
 import re
 import unicodedata
 
+from iwjax.data.mode_words import NA, NOTHING, UNKNOWN
+
 EXACT, RIGHT, LEFT = range(3)
 PREFIX = r"(?P<prefix>[<>]=?|[≤≥])? ?"
 SUFFIX = r" ?(?P<suffix>[*+†])?"
 
-# What programs write for a missing value. The other words could name a group or an outcome.
-_NA = frozenset({"", "na", "n/a", "n.a.", "nan", "nat", "<na>", "null"})
-UNKNOWN = frozenset({"?", "missing", "unknown"})
-_MISSING = _NA | UNKNOWN | {"-", "--", "\u2013", "\u2014", ".", "none", "tbd"}
+_MISSING = NOTHING | UNKNOWN | {"tbd"}
 NOT_DETECTED = frozenset({"nd", "n.d."})
 BLANK = _MISSING | NOT_DETECTED
 _INFINITE = frozenset({"inf", "infinity", "∞"})
@@ -75,7 +74,7 @@ def is_marked(cell: str) -> bool:
 
 def is_na(cell: str) -> bool:
     """Returns whether the cell is empty or `NA`, and so missing even in a column of words."""
-    return cell.lower() in _NA
+    return cell.lower() in NA
 
 
 def is_missing(cell: str) -> bool:

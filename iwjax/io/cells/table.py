@@ -39,6 +39,7 @@ class Notes:
     format: list[str] = field(default_factory=list)
     units: list[str] = field(default_factory=list)  # how durations and dates were taken
     coding: str = ""  # which cells of the event column mean observed
+    modes: str = ""  # the failure modes, and which cells of their column stand for none
 
 
 @dataclass(frozen=True)

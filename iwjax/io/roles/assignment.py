@@ -58,6 +58,8 @@ def find_roles(table: Table, options: ReadOptions, notes: Notes) -> Roles:
     roles: Roles = {}
     for role, key in options.columns.items():
         column = find_column(table, key, role)
+        if role == "cause" and roles.get("event") is column:  # the modes tell who failed
+            del roles["event"]
         for other, taken in roles.items():
             if taken is column and (other, role) != ("event", "by"):  # which may be failure modes
                 raise DataError(f"--{other} and --{role} both name column {column.title}.")
@@ -65,7 +67,12 @@ def find_roles(table: Table, options: ReadOptions, notes: Notes) -> Roles:
     for role, key in options.regressors.items():
         flag = "cluster" if role == "cluster" else "model"
         roles[role] = column = find_column(table, key, flag)
-        for other in options.columns.keys() - {"entry", "count", "start", "by"}:  # the outcomes
+        for other in (options.columns.keys() & roles) - {
+            "entry",
+            "count",
+            "start",
+            "by",
+        }:  # the outcomes
             if roles[other] is column:
                 raise DataError(f"--{other} and --{flag} both name column {column.title}.")
     free = partial(free_columns, table, roles, options)  # fewer as `roles` grows
@@ -87,7 +94,9 @@ def find_roles(table: Table, options: ReadOptions, notes: Notes) -> Roles:
     if options.all_covariates:
         # A column that may hold the statuses stays free, so that it is asked about.
         has_flag = bool(flags.flag_role(roles))
-        roles |= _covariate_roles([c for c in free() if has_flag or not _hints_at_status(c)])
+        roles |= _covariate_roles(
+            [c for c in free() if has_flag or not names.hints_at_status(c.name)]
+        )
     used = set(roles.values())
     shared = [c for c in free_columns(table, outcomes, options) if c in used]
     if "entry" not in roles:
@@ -131,10 +140,6 @@ def with_covariates_found(options: ReadOptions, roles: Roles) -> ReadOptions:
     return replace(options, covariates=tuple(each for each in found if each.role in roles))
 
 
-def _hints_at_status(column: Column) -> bool:
-    return names.hints_at_censoring(column.name) or names.stem(column.name) in names.UNCLEAR
-
-
 def _covariate_roles(free: list[Column]) -> Roles:
     """Returns a role for each column that has a name, and does more than tell the rows apart."""
     roles: Roles = {}
@@ -176,7 +181,7 @@ def _event_role(free: list[Column], shared: list[Column], notes: Notes) -> Roles
     for column in (column for _, column in found if column in modes and column in free):
         notes.cautions.append(
             f"took {quoted(flags.modes(column))} in column {column.title} for "
-            f"modes of failure (--by {column.argument} fits each)"
+            f"failures of one kind (--cause {column.argument} fits each mode, and the whole system)"
         )
     return dict(found)
 

@@ -21,7 +21,7 @@ def value_roles(
     table: Table, free: list[Column], roles: Roles, notes: Notes, maxima: bool
 ) -> Roles:
     """Returns the column of values, or the two of interval ends, among the `free` columns."""
-    has_flag = flags.flag_role(roles) is not None
+    has_flag = flags.flag_role(roles) is not None or "cause" in roles
     if maxima:
         free = [column for column in free if not _names_blocks(column)]
     ends = _interval_ends(free)

@@ -124,7 +124,8 @@ def with_groups(
     if are_modes and reading.upper is None and len(modes) <= _MOST_MODES:
         notes.cautions.append(
             f"took {quoted(modes)} in column {column.title} for competing "
-            "failure modes: each is fitted to all the units, with the other failures as censored"
+            "failure modes: each is fitted to all the units, with the other failures as censored "
+            f"(--cause {column.argument} in place of --by gives the whole system too)"
         )
         index = np.where(running, -1, (np.cumsum(fails) - 1)[index])
         return replace(reading, groups=tuple(modes), group_index=index, groups_are_modes=True)
@@ -139,8 +140,8 @@ def with_groups(
         notes.cautions.append(
             f"fitted each group of column {column.title} to its own rows alone: if the groups are "
             "competing failure modes, their lives are far too short, and each needs all the "
-            "units, with the other failures as censored (if they are not, add --ignore "
-            f"{column.argument})"
+            f"units, with the other failures as censored (if so, use --cause {column.argument} in "
+            f"place of --by; if not, add --ignore {column.argument})"
         )
     return replace(reading, groups=tuple(groups), group_index=index)
 

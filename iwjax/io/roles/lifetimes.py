@@ -5,10 +5,11 @@ from datetime import date, datetime, timedelta
 
 import numpy as np
 
+from iwjax.data.mode_words import UNKNOWN
 from iwjax.errors import DataError
 from iwjax.io.cells import flags, names, times
 from iwjax.io.cells.date_columns import in_utc, read_moments
-from iwjax.io.cells.numerals import BLANK, UNKNOWN, censoring, is_missing, is_open_end
+from iwjax.io.cells.numerals import BLANK, censoring, is_missing, is_open_end
 from iwjax.io.cells.table import Column, Floats, Mask, Notes, Roles, Table, rough_values
 from iwjax.io.cells.times import HOURS_MINUTES, MINUTES_SECONDS, SECONDS, Duration
 from iwjax.io.cells.values import SKIP_ADVICE, MarkedValues, checked_values, read_values, refuse

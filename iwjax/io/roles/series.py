@@ -30,7 +30,7 @@ _CENTURY = np.timedelta64(36_525, "D")
 _ROWS_SEEN = 400
 _FEWEST_STEPS = 30  # even ones that show a series
 _YEAR = "year"
-_OF_LIFETIMES = ("event", "censored", "count", "entry", "lower", "start")
+_OF_LIFETIMES = ("event", "censored", "cause", "count", "entry", "lower", "start")
 
 
 class DateSource(NamedTuple):
@@ -72,7 +72,9 @@ def series_caution(table: Table, free: list[Column], roles: Roles, *, always: bo
     if not (values := roles.get("time")):
         return None
     are_times = names.is_time(values.name) or names.is_length(values.name)
-    if not always and (are_times or values.holds_durations or flags.flag_role(roles)):
+    if not always and (
+        are_times or values.holds_durations or flags.flag_role(roles) or "cause" in roles
+    ):
         return None
     if not (found := _dates_among(table, free)):
         return None

@@ -7,7 +7,8 @@ import numpy as np
 
 from iwjax.errors import DataError
 from iwjax.io.cells import flags, names
-from iwjax.io.cells.table import Column, Floats, Notes, Roles
+from iwjax.io.cells.table import Column, Floats, Mask, Notes, Roles
+from iwjax.io.roles import causes
 from iwjax.io.wording import quoted
 
 _FEWEST_ROWS = 5  # that show a pattern in a column whose name says nothing
@@ -21,13 +22,18 @@ def check_unused(free: list[Column], shared: list[Column], roles: Roles, notes: 
     The `free` columns have no role. The `shared` ones are covariates, clusters or groups, whose
     numbers show nothing, so that only their names and words can speak against them.
     """
-    if not flags.flag_role(roles):
-        for column in free:
+    running = causes.running_rows(roles, np.False_, Notes())
+    has_statuses = bool(flags.flag_role(roles) or running.any())
+    for column in [] if flags.flag_role(roles) else free:
+        # Where the modes show who was running, a status can only add failures that have no mode.
+        if not has_statuses or (names.hints_at_status(column.name) and _disagrees(column, running)):
             _check_not_censoring(column, roles)
     for column, is_free in (dict.fromkeys(free, True) | dict.fromkeys(shared, False)).items():
         is_named_lower = "time" in roles and names.stem(column.name) in names.LOWER
-        if not flags.flag_role(roles) and _could_be_status(column, is_free):
+        if not has_statuses and _could_be_status(column, is_free):
             role, what = "event", "say which values are censored"
+            if names.is_mode(column.name):
+                role, what = "cause", "hold failure modes, and say which values are censored"
         elif "count" not in roles and _could_be_counts(column, roles, is_free):
             role, what = "count", "hold how many units each row stands for"
         elif is_free and is_named_lower and precedes_values(column, roles, _MOST):
@@ -44,6 +50,11 @@ def check_unused(free: list[Column], shared: list[Column], roles: Roles, notes: 
             f"column {column.title} may {what}, and was not read so (use --{role} "
             f"{column.argument} if it does, and --ignore {column.argument} if not)"
         )
+
+
+def _disagrees(column: Column, running: Mask) -> bool:
+    """Returns whether the column has a cell both for a unit that is `running` and for another."""
+    return bool({*column.rows(running).distinct} & {*column.rows(~running).distinct})
 
 
 def precedes_values(column: Column, roles: Roles, share: float = 1) -> bool:
@@ -103,6 +114,8 @@ def _has_few_to_a_failure(column: Column, roles: Roles) -> bool:
     failed = np.ones(len(counts), bool)
     if flag := flags.flag_role(roles):
         failed = flags.rows_saying(roles[flag].spots, flag, observed=True)
+    elif "cause" in roles:
+        failed = ~causes.running_rows({"cause": roles["cause"].spots}, ~failed, Notes())
     few, others = counts[failed], counts[~failed]
     are_small = few.size and np.median(few) <= 3
     are_dwarfed = are_small and others.size and others.mean() > 3 * few.mean()
@@ -132,7 +145,7 @@ def _could_be_entry(column: Column, roles: Roles, is_free: bool) -> bool:
         return is_named and (is_time or ("start" in roles and column.holds_dates))
     if is_named or (is_free and names.STARTING.search(stem)):
         return precedes_values(column, roles, _MOST)
-    if not (is_free and flags.flag_role(roles)) or len(ages) < _FEWEST_ROWS:
+    if not (is_free and (flags.flag_role(roles) or "cause" in roles)) or len(ages) < _FEWEST_ROWS:
         return False
     is_other = names.is_label(column.name) or flags.is_binary(column) or column.counts_rows
     if is_other or (names.has_unit(column.name) and not names.time_unit(column.name)):
@@ -172,6 +185,7 @@ def _censoring_advice(column: Column) -> str:
             f"{name} if it means censored, or --ignore {name} if it is about something else."
         )
     return (
-        "If it does, write failed or censored in its cells, or add a column of 1 for observed and "
-        f"0 for censored and name that with --event. If not, use --ignore {name}."
+        f"If it holds failure modes, use --cause {name}. If it holds statuses, write failed or "
+        "censored in its cells, or add a column of 1 for observed and 0 for censored and name that "
+        f"with --event. If neither, use --ignore {name}."
     )
