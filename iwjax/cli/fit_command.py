@@ -47,14 +47,12 @@ def fit(
 ) -> None:
     """Estimate the distribution, with standard errors and confidence intervals."""
     if is_bayes := options.method == "bayes":
-        _check_posterior(options)
+        _check_posterior(options, source)
     elif prior is not None:
         raise DataError("--prior goes with --method bayes.")
     if positions is not None and (is_bayes or options.regresses):
         other = "--method bayes" if is_bayes else "--model or --cluster"
         raise DataError(f"--positions is for least squares, and does not go with {other}.")
-    if options.resamples is None:
-        options = replace(options, resamples=9999)
     picture = data_files.checked_plot(plot, source)
     reading = source.read(options)
     if json:
@@ -64,7 +62,7 @@ def fit(
         found, blocks, panels = (
             _of_posterior(reading, options, prior)
             if is_bayes
-            else _of_fit(options.analysis(reading, **own))
+            else _of_fit(replace(options.analysis(reading, **own), thrifty=False))
         )
     if json:
         print_json([each.record for each in found] if options.by else found[0].record)
@@ -89,13 +87,22 @@ def _of_fit(analysis: "Analysis") -> _Output:
     heading = f"{analysis.fit.family} distribution, fitted by {analysis.fit.method}"
     blocks: list[str | list[str]] = [[heading, *tabulating.model_lines(analysis)]]
     blocks += [table(*estimates)] * bool(estimates.rows)
+    if "components" in found[0].record:
+        blocks.append(table(*tabulating.components(found)))
     if analysis.at:
         blocks += [table(*tabulating.predictions(found[0])), tabulating.prediction_notes(analysis)]
+    if analysis.horizons:
+        from iwjax.report.outlook import Outlook
+
+        ahead = Outlook.of(analysis)
+        blocks += [table(*ahead.table), ahead.notes]
+        for each, records in zip(found, ahead.records, strict=True):
+            each.record["forecasts"] = records
     notes = [*tabulating.cautions(found), *tabulating.closing_notes(analysis)]
     return _Output(found, [*blocks, notes], panels)
 
 
-def _check_posterior(options: FitOptions) -> None:
+def _check_posterior(options: FitOptions, source: Source) -> None:
     """Raises `DataError` for options that do not go with a posterior."""
     check_choice("--ci for --method bayes,", options.ci, ("auto", "equal-tailed", "hpd", "none"))
     from iwjax.models.registry import family_of, scheme_of
@@ -105,8 +112,14 @@ def _check_posterior(options: FitOptions) -> None:
             "--method bayes fits the inverse Weibull distribution only. In Python, iwjax.mcmc "
             "takes the fit of any."
         )
+    if source.options.cause is not None:
+        raise DataError(
+            "--cause does not go with --method bayes. In Python, iwjax.mcmc takes such a fit."
+        )
     if isinstance(options.start, str):
         raise DataError("--method bayes needs a known --loc. In Python, iwjax.mcmc estimates it.")
+    if options.forecast:
+        raise DataError("--forecast does not go with --method bayes: its bounds are a bootstrap's.")
     if options.fixed:
         raise DataError("--fix does not go with --method bayes, which estimates both parameters.")
     scheme = scheme_of(options.censoring)

@@ -58,6 +58,7 @@ _CENSORING = "How the test was run, as in 'type-ii(12)', 'type-i(500)' or 'progr
 _SIDES = "two-sided; or greater for lower bounds, and less for upper bounds."
 _RESAMPLES = "For exact and bootstrap intervals, by default 9999; and for a report's p-values."
 _CHANCE = "Also the chance of surviving past this time, or that a maximum exceeds this level"
+_FORECAST = "Also the number of running units that will fail within this further time"
 _MODEL = "Let a parameter depend on other columns, as in 'scale ~ log(voltage) + lot'"
 _AT = "With --model, predict at these covariates, as in 'voltage=20,lot=b'"
 _CLUSTER = "Units with one label in this column may depend on each other: use robust errors."
@@ -99,6 +100,7 @@ class FitOptions:
     return_period: Annotated[
         list[float] | None, repeated("T", "Also the level exceeded once in T observations")
     ] = None
+    forecast: Annotated[list[float] | None, repeated("H", _FORECAST)] = None
     by: Annotated[str | None, option("COLUMN", "Fit each group of this column.")] = None
     model: Annotated[list[str] | None, repeated("FORMULA", _MODEL)] = None
     at: Annotated[list[str] | None, repeated("NAME=VALUE,...", _AT)] = None
@@ -111,7 +113,7 @@ class FitOptions:
     def __post_init__(self) -> None:
         check_probability("--level", self.level)
         check_choice("--alternative", self.alternative, vocabulary.SIDES)
-        _ = self.quantities  # which checks them
+        _ = self.quantities, self.horizons  # which checks them
         has_centre = self._family is not None and "loc" in self._family.parameters
         if has_centre and (self.loc is not None or self.min_loc is not None):
             raise DataError(
@@ -190,6 +192,10 @@ class FitOptions:
         asked = self.quantile, self.survival_at, self.return_period
         return vocabulary.by_name(*asked, self.words.chance, as_flag)
 
+    @property
+    def horizons(self) -> list[float]:
+        return vocabulary.checked_horizons(self.forecast or (), as_flag)
+
     @cached_property
     def fixed(self) -> dict[str, float]:
         """Returns the values of --fix by name."""
@@ -236,6 +242,7 @@ class FitOptions:
             fit=self._fit(reading, at, method_options),
             quantities=self.quantities or vocabulary.named(self.words.usual_at if self.at else ()),
             at=at,
+            horizons=self.horizons,
             groups=reading.groups,
             label=reading.label,
             ci=self.ci,

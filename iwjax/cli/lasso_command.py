@@ -42,6 +42,10 @@ def lasso(
     """Select covariates among all the other columns by the lasso, and refit them."""
     if source.options.blocks or source.options.pool:
         raise DataError("lasso needs a row for each unit, so it takes no --maxima or --pool.")
+    if source.options.cause is not None:
+        raise DataError(
+            "lasso takes no --cause. For one mode, give --event a column that marks only its failures."
+        )
     errors = read_measurement_error(measurement_error)
     picture = data_files.checked_plot(plot, source)
     reading = replace(source, options=replace(source.options, all_covariates=True)).read()

@@ -4,7 +4,7 @@
 it is drawn as plain text, never as mathematics or TeX.
 """
 
-from iwjax.plots.curves import cdf, density, hazard, residual_life, survival
+from iwjax.plots.curves import cdf, density, hazard, incidence, residual_life, survival
 from iwjax.plots.maps import map
 from iwjax.plots.parameter_plots import bootstrap, coefficients, likelihood, posterior
 from iwjax.plots.penalty_plots import path
@@ -22,6 +22,7 @@ __all__ = [
     "density",
     "groups",
     "hazard",
+    "incidence",
     "life_stress",
     "likelihood",
     "map",

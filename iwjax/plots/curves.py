@@ -7,18 +7,21 @@ from matplotlib.axes import Axes
 
 from iwjax.data.observations import Observations
 from iwjax.data.sample import Sample
-from iwjax.errors import untraced
+from iwjax.distributions import Distribution
+from iwjax.errors import DataError, untraced
 from iwjax.estimators.results.digits import format_levels
 from iwjax.estimators.results.fit import Fit
 from iwjax.plots import canvas
 from iwjax.plots.canvas import DATA, MODEL, documented, ticks
 from iwjax.plots.fitted import Heights, band_of, model_and_data, name_of
+from iwjax.plots.fitted.by_mode import aalen_johansen, mode_shares
 from iwjax.plots.fitted.conventions import Conventions
 from iwjax.plots.fitted.empirical import Empirical, columns_in_use, spread_out
 from iwjax.plots.fitted.paper import CUMULATIVE
 
 SURVIVAL = "probability of exceeding"
 _MOST_STRETCHES = 40
+_OVERLAPPING = "no estimate from the data alone, since the failures' intervals overlap"
 
 
 @documented
@@ -47,6 +50,43 @@ def survival(
 ) -> Axes:
     """The survival function against the data's: Kaplan-Meier or Turnbull under censoring."""
     return _distribution(fit, band, confidence_level, label, ax, SURVIVAL, lambda p: 1 - p)
+
+
+@documented
+@untraced
+def incidence(fit: Fit, *, label: str = "value", ax: Axes | None = None) -> Axes:
+    """The chance of having failed by each cause, beside its Aalen-Johansen estimate.
+
+    A failure of unknown cause is shared among the causes as the fit would share it. With delayed
+    entry, the estimates start from the fitted incidences. There are none if no cause was recorded,
+    or if failures lie in intervals that overlap.
+    """
+    dist, data = model_and_data(fit)
+    conventions = Conventions.of(dist)
+    if not dist.causes:
+        raise DataError(
+            f"The {fit.family} family has no causes. Fit with cause=, or use iwjax.plot.cdf."
+        )
+    ax = canvas.axes(ax, label, "cumulative incidence")
+    grid = canvas.fit_axis(ax, "x", data.span)
+    fitted, seen = dist.incidence(grid), []
+    remarks = ["no causes were recorded"]
+    if fit.data.causes:
+        shares, remarks = mode_shares(fit)
+        start = np.full_like(grid, dist.loc if data.start is None else data.start)
+        before = [each[0] for each in dist.incidence(start).values()]
+        seen = aalen_johansen(fit.data, data, np.array([*shares.values()]), before)
+        remarks = [f"steps: {seen[0].name}", *remarks] if seen else [_OVERLAPPING]
+    highest = max([*(x[-1] for x in fitted.values()), *(each.cdf[-1] for each in seen)])
+    ax.set_ylim(np.array([-0.02, 1.02]) * min(1.3 * highest, 1))
+    for index, (cause, curve) in enumerate(fitted.items()):
+        look = canvas.part_style(index)
+        ax.plot(grid, curve, label=canvas.literal(conventions.part_name(cause), 32), **look)
+        if seen:
+            draw_steps(ax, seen[index], np.asarray, None, look["color"])
+    canvas.remark(ax, *remarks, wrap=True)
+    canvas.legend(ax, "upper left")
+    return ax
 
 
 def draw_steps(
@@ -91,7 +131,8 @@ def density(fit: Fit, *, label: str = "value", ax: Axes | None = None) -> Axes:
     """The density, over bars whose areas are the data's own probabilities.
 
     A long tail is cut off, with a note of its share. Data that span many orders of magnitude get
-    a logarithmic axis, and a density for each factor of ten.
+    a logarithmic axis, and a density for each factor of ten. Thin lines show what each component
+    of a mixture, or each cause, adds.
     """
     dist, data = model_and_data(fit)
     (first, last), (low, lower, upper, high) = data.span, _bulk(data)
@@ -108,6 +149,7 @@ def density(fit: Fit, *, label: str = "value", ax: Axes | None = None) -> Axes:
     grid = canvas.fit_axis(ax, "x", [first - margin, last + margin], log, signed)
     fitted = dist.pdf(grid) * (grid * np.log(10) if log else 1)
     ax.plot(grid, fitted, color=canvas.MODEL, label=name_of(fit))
+    _draw_parts(ax, dist, grid, fitted)
     top = np.quantile(fitted[np.isfinite(fitted)], 0.995)
     if data.given is None and last > first:
         edges = _edges(data, first, last, log, signed)
@@ -125,6 +167,15 @@ def density(fit: Fit, *, label: str = "value", ax: Axes | None = None) -> Axes:
     ax.set_ylim(0, 1.1 * top or None)
     canvas.legend(ax, "best" if log else "upper right")
     return ax
+
+
+def _draw_parts(ax: Axes, dist: Distribution, grid: np.ndarray, whole: np.ndarray) -> None:
+    """Draws the part of a density or a hazard that comes from each component, if there are any."""
+    conventions = Conventions.of(dist)
+    shares = conventions.composed.membership(grid) if conventions.composed else {}
+    for index, (label, share) in enumerate(shares.items()):
+        name = canvas.literal(conventions.part_name(label), 32)
+        ax.plot(grid, whole * share, label=name, linewidth=1, **canvas.part_style(index))
 
 
 def _bulk(data: Empirical) -> np.ndarray:
@@ -164,6 +215,7 @@ def hazard(fit: Fit, *, label: str = "value", ax: Axes | None = None) -> Axes:
     grid = canvas.fit_axis(ax, "x", data.span)
     fitted = np.asarray(dist.hazard(grid))
     ax.plot(grid, fitted, color=canvas.MODEL, label=name_of(fit), zorder=3)
+    _draw_parts(ax, dist, grid, fitted)
     peak = int(np.argmax(fitted))
     if 0 < peak < len(grid) - 1 and np.ptp(fitted) > 1e-6 * fitted[peak]:
         _turning_point(ax, "peak", float(dist.hazard_peak()))

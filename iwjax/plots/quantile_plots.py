@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from iwjax.data.formulas import Covariates
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
+from iwjax.distributions.labels import Label, place_of
 from iwjax.engine.precision import Array
 from iwjax.errors import DataError, untraced
 from iwjax.estimators.results.digits import format_levels
@@ -18,7 +19,15 @@ from iwjax.estimators.results.numbers import estimation_of
 from iwjax.estimators.results.regression_fit import RegressionFit
 from iwjax.plots import canvas, fitted
 from iwjax.plots.canvas import MODEL, POINTS, documented
-from iwjax.plots.fitted import Band, band_of, longest_period, model_and_data, name_of, regressed
+from iwjax.plots.fitted import (
+    Band,
+    band_of,
+    by_mode,
+    longest_period,
+    model_and_data,
+    name_of,
+    regressed,
+)
 from iwjax.plots.fitted.conventions import Conventions, as_regression
 from iwjax.plots.fitted.empirical import Empirical
 from iwjax.plots.fitted.paper import Paper
@@ -62,6 +71,7 @@ def probability_paper(
     fit: Fit,
     *,
     at: Covariates | None = None,
+    cause: str | int | None = None,
     band: str | None = "auto",
     confidence_level: float = 0.95,
     label: str = "value",
@@ -72,6 +82,7 @@ def probability_paper(
     Values lie along a logarithmic axis from `loc`, or for maxima along a linear one. If the axes
     cannot absorb a shape, as the gamma's or the GEV's, the paper is for the fitted shape. A fit
     of which a share never fails is a curve that levels off, on the paper of the part that fails.
+    A mixture, or a system of causes, is a curve on the paper of its first component.
 
     A regression has a line and points for each distinct row of its covariates, up to 12. Its
     bands are for the lines of `at`, or else for the levels if there are at most 4.
@@ -79,26 +90,45 @@ def probability_paper(
     Args:
         at: For a regression, other conditions to draw lines at, as in {"temp": 130}. A covariate
             that it leaves out is held at its median, or its commonest level.
+        cause: A recorded cause to show alone, on its own family's paper. Failures by the other
+            causes then count as censored.
     """
     regressed.check_no_conditions(fit, at)
-    if as_regression(fit):
+    if as_regression(fit) and cause is None:
         return _by_level(one_regression(fit), at, band, confidence_level, label, ax)
-    dist, data = model_and_data(fit)
-    found, paper = band_of(fit, band, confidence_level), Paper.of([dist])
+    (dist, data), name = model_and_data(fit), name_of(fit)
+    remarks: list[str] = []
+    if cause is not None:
+        cause = _recorded(fit, cause)
+        shares, remarks = by_mode.mode_shares(fit)
+        name = canvas.literal(Conventions.of(dist).part_name(cause), 32)
+        dist = fitted.part_of(dist, cause)
+        data = Empirical.of(by_mode.of_one_mode(fit.data, shares[cause])).beside(dist)
+    found, paper = band_of(fit, band, confidence_level, cause), Paper.of([dist])
     (time, height), loc = data.points(), paper.origin(dist)
     shown = (time > loc) | (not paper.log)
     time, height = time[shown] - loc, height[shown]
     ax = paper.axes(ax, label, loc, height)
     line = paper.quantiles(ax, dist) if len(time) < 2 else ()
     paper.fit_values(ax, np.r_[time, data.span[1] - loc, line])
-    ax.plot(*paper.line(ax, dist), color=MODEL, label=name_of(fit))
+    ax.plot(*paper.line(ax, dist), color=MODEL, label=name)
     if found:
         found.shade(ax, origin=loc)
     canvas.dots(ax, time, height, data.name)
-    if not shown.all():
-        canvas.remark(ax, "values at or below loc are not shown")
+    if remarks := remarks + ["values at or below loc are not shown"] * (not shown.all()):
+        canvas.remark(ax, *remarks, wrap=True)
     canvas.legend(ax, "upper left")
     return ax
+
+
+def _recorded(fit: Fit, cause: Label) -> Label:
+    """Returns the fit's own label of a cause, and raises unless the data record causes."""
+    causes = fit.dist.causes
+    if not (causes and fit.data.causes):
+        raise DataError("A cause has its own paper only if causes were recorded. Fit with cause=.")
+    if (place := place_of(cause, causes)) is None:
+        raise DataError(f"{cause!r} is none of the causes {list(causes)}.")
+    return causes[place]
 
 
 def _by_level(

@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, SupportsFloat, TypedDict, cast
 import jax
 import numpy as np
 
+from iwjax.data.failure_modes import UNKNOWN_CODE
 from iwjax.data.formulas import column
 from iwjax.data.observations import design_of
 from iwjax.data.rounding import Resolution
 from iwjax.distributions import Distribution
+from iwjax.distributions.labels import Label
 from iwjax.distributions.parameters import remarks
 from iwjax.engine.precision import Array, Seed
 from iwjax.errors import collecting_warnings
@@ -36,6 +38,7 @@ from iwjax.inference.quantities import delta_method
 from iwjax.models.registry import family_of
 from iwjax.report import vocabulary
 from iwjax.report.vocabulary import Condition, Derived, Questions, Spelling, Vocabulary
+from iwjax.sampling.causes import in_family
 
 if TYPE_CHECKING:
     from iwjax.inference.bayes.posterior import Posterior
@@ -44,6 +47,26 @@ if TYPE_CHECKING:
 Place = int | tuple[()]  # a sample's index in arrays of the batch's shape
 
 _MANY_GROUPS = 50
+
+
+class ComponentRecord(TypedDict, total=False):
+    """The JSON object for one cause, or one component of a mixture."""
+
+    label: Label
+    family: str
+    failures: float  # of a recorded cause
+    weight: float  # in a mixture
+
+
+class CountRecord(TypedDict):
+    """The JSON object for one sample's failures within one horizon."""
+
+    horizon: float
+    running: float
+    expected: float
+    low: float
+    high: float
+    level: float
 
 
 class Record(TypedDict, total=False):
@@ -66,6 +89,8 @@ class Record(TypedDict, total=False):
     beyond_data: list[str]
     notes: list[str]
     mean: dict[str, float]
+    components: list[ComponentRecord]
+    unknown_causes: float
     loglik: float
     aic: float
     bic: float
@@ -80,6 +105,7 @@ class Record(TypedDict, total=False):
     formulas: dict[str, str]
     clusters: int | None
     measurement_error: dict[str, float]
+    forecasts: list[CountRecord]
     predictions: list["Record"]
     at: Condition
     outside_range: dict[str, list[float]]  # the tested range of each covariate that `at` leaves
@@ -134,9 +160,11 @@ class Analysis:
 
     Attributes:
         quantities: What to give beside the parameters; for a regression, at each condition of `at`.
+        horizons: The further times within which to forecast failures.
         groups: The names of a batch's samples.
         label: The name of the values, for axes.
         resamples: The number that was asked for, or None for the usual numbers.
+        thrifty: Whether the usual number for intervals is lower where resamples are dear.
         rivals: The families to compare, or None for the usual ones.
         spelt: How advice writes an option.
         comparison: The rivals' fits and tests, if they are under way.
@@ -145,12 +173,14 @@ class Analysis:
     fit: Fit
     quantities: Mapping[str, Derived]
     at: Sequence[Condition] = ()
+    horizons: Sequence[float] = ()
     groups: Sequence[str] | None = None
     label: str = "value"
     ci: str = "auto"
     level: float = 0.95
     alternative: str = "two-sided"
     resamples: int | None = None
+    thrifty: bool = True
     resolution: Resolution = "auto"
     seed: Seed = 0
     rivals: Sequence[type[Distribution]] | None = None
@@ -232,7 +262,7 @@ class Analysis:
             return None
         # Resamples are dear for many groups, and where the support moves with the parameters.
         dear = len(self.groups or ()) > _MANY_GROUPS or "loc" in self.family.parameters
-        usual = 999 if dear else 9999
+        usual = 999 if dear and self.thrifty else 9999
         options = self.ci, self.level, usual if self.resamples is None else self.resamples
         of, at = self.quantities, self._new
         return confint(self.fit, *options, self.seed, of=of, at=at, alternative=self.alternative)
@@ -261,6 +291,7 @@ class Analysis:
             }
             record |= self._derived(own, at, extent, longest)
             record |= cast(Record, _picked(criteria, at))
+            record |= self._makeup(at)
             if math.inf in record["derived"].values():
                 record["notes"] = remarks((fit[at] if self.groups else fit).dist)
             if fit.data.scheme:
@@ -284,6 +315,26 @@ class Analysis:
 
         reach = extents(fit.data, self.family.support.floor(self._loc))
         return list(map(answer, _places(self.groups), reach, words.longest_periods(fit.data)))
+
+    def at_condition(self, at: Condition) -> Distribution:
+        """Returns a regression's distribution at one condition."""
+        return jax.tree.map(np.squeeze, self.regression.predict(vocabulary.as_columns([at])))
+
+    def _makeup(self, at: Place) -> Record:
+        """Returns a record's keys on the causes or components of one sample, if there are any."""
+        if not (parts := vocabulary.parts_of(self.family)):
+            return {}
+        found = [ComponentRecord(label=k, family=each.name) for k, each in parts.items()]
+        one, said = self.fit[at] if self.groups else self.fit, Record(components=found)
+        if self.family.causes and one.data.causes:
+            codes = in_family(self.family, one.data)
+            for code, each in enumerate(found, 1):
+                each["failures"] = count(one.data.total(1.0 * (codes == code)))
+            said["unknown_causes"] = count(one.data.total(1.0 * (codes == UNKNOWN_CODE)))
+        elif not self.family.causes:  # where weights have a formula, these are the units' means
+            for each, weight in zip(found, one.dist.weights.values(), strict=True):
+                each["weight"] = float(one.data.total(weight + 0 * one.data.weights) / one.data.n)
+        return said
 
     @property
     def _loc(self) -> Array:
@@ -327,7 +378,7 @@ class Analysis:
         }
         rows = []
         for index, at in enumerate(self.at):
-            dist = jax.tree.map(np.squeeze, self.regression.predict(vocabulary.as_columns([at])))
+            dist = self.at_condition(at)
             outside = {k: x for k, x in ranges.items() if not x[0] <= float(at[k]) <= x[1]}
             each: Record = {
                 "at": at,

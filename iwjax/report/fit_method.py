@@ -18,7 +18,7 @@ from iwjax.models.registry import Family, family_of
 from iwjax.report import Report
 from iwjax.report.analysis import Analysis
 from iwjax.report.sections import assembled
-from iwjax.report.vocabulary import SIDES, Condition, by_name
+from iwjax.report.vocabulary import SIDES, Condition, by_name, checked_horizons
 
 _MOST_UNNAMED = 1000  # samples; a larger batch without names is a simulation, and no set of groups
 
@@ -31,6 +31,7 @@ def report(
     quantiles: Numbers = (),
     survival_at: Numbers = (),
     return_periods: Numbers = (),
+    forecast: Numbers = (),
     at: Covariates | None = None,
     rivals: Family | Iterable[Family] | None = None,
     ci: str = "auto",
@@ -55,6 +56,7 @@ def report(
             give the chance of exceedance.
         return_periods: Numbers of observations whose return levels to give. They then lead the
             verdict, in place of B10.
+        forecast: Further times within which to count the failures among the running units.
         at: For a regression, the covariates to predict at, as for `predict`. By default they are
             the rows with the least and the greatest value of a covariate.
         rivals: The families to compare, or [] for none. By default they are those of `compare`,
@@ -83,6 +85,7 @@ def report(
     analysis = replace(
         plain,
         quantities=by_name(shares, times, periods, plain.words.chance),
+        horizons=checked_horizons(np.ravel(as_floats(forecast, "forecast")).tolist()),
         at=() if at is None else _conditions(plain, at),
         label=str(label),
         ci=ci,

@@ -19,7 +19,7 @@ from iwjax.plots.fitted.conventions import Conventions
 from iwjax.plots.fitted.empirical import is_independent
 from iwjax.report.analysis import Analysis
 from iwjax.report.page import Picture
-from iwjax.report.vocabulary import FAR, as_columns
+from iwjax.report.vocabulary import FAR, as_columns, parts_of
 
 _MOST_CURVES = 4
 
@@ -42,6 +42,9 @@ def overview(analysis: Analysis) -> list[Panel]:
     if not analysis.regressed:
         if not is_independent(fit.data):
             return [partial(plots.residuals, fit)]
+        if papers := _papers(analysis):
+            system = _banded(analysis, plots.cdf), _plain(analysis, plots.incidence)
+            return [*system, *papers.values()]
         panels = [getattr(plots, name) for name in Conventions.of(fit.dist).overview]
         unbanded = plots.density, plots.hazard
         return [(_plain if each in unbanded else _banded)(analysis, each) for each in panels]
@@ -83,6 +86,25 @@ def of_estimates(analysis: Analysis) -> list[Picture]:
     return [*pictures, drawn("Density", area, _plain(analysis, plots.density))]
 
 
+def of_modes(analysis: Analysis) -> list[Picture]:
+    """Returns the incidences, and a probability paper for each recorded cause."""
+    if analysis.regressed:
+        return []
+    caption = "The chance of having failed by each mode, with all of them at work."
+    alone = "This mode alone, with the other failures as censored."
+    return [
+        drawn("Incidence", caption, _plain(analysis, plots.incidence)),
+        *(drawn(f"Probability paper of {k}", alone, x) for k, x in _papers(analysis).items()),
+    ]
+
+
+def _papers(analysis: Analysis) -> dict[str, Panel]:
+    """Returns the probability paper of each recorded cause, by its name."""
+    name = Conventions.of(analysis.fit.dist).part_name
+    causes = analysis.family.causes if analysis.fit.data.causes else ()
+    return {name(k): _banded(analysis, plots.probability_paper, cause=k) for k in causes}
+
+
 def of_coefficients(analysis: Analysis) -> list[Picture]:
     zero = "An interval that crosses the line allows that its term has no effect."
     if not analysis.fit.formulas:
@@ -106,7 +128,9 @@ def of_goodness(analysis: Analysis) -> list[Picture]:
     diagonal = "A good fit keeps the points near the diagonal; the last few scatter widely."
     if not analysis.regressed and is_independent(analysis.fit.data):
         straight = "On this paper the fit is a straight line. A good fit keeps the points near it."
-        if analysis.family.may_never_fail:
+        if parts_of(analysis.family):
+            straight = "A good fit keeps the points near the curve."
+        elif analysis.family.may_never_fail:
             straight = "A good fit keeps the points near the curve, which levels off."
         return [
             drawn("Probability paper", straight, _banded(analysis, plots.probability_paper)),

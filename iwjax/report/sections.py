@@ -22,11 +22,11 @@ from iwjax.inference.hypotheses.goodness import NAMES, GoodnessOfFit, gof
 from iwjax.inference.hypotheses.likelihood_ratio import lr_test
 from iwjax.io.wording import printable
 from iwjax.plots.fitted import is_large
-from iwjax.report import Report, pictures, rivals, tabulating, verdict
+from iwjax.report import Report, makeup, outlook, pictures, rivals, tabulating, verdict
 from iwjax.report.analysis import Analysis
 from iwjax.report.page import Picture, Section, TextTable, render
-from iwjax.report.verdict import TAIL_UNTESTED, UNCOMPARED, UNTESTED, UNWEIGHED
-from iwjax.report.vocabulary import FAR, TAIL_FAMILIES, TAIL_INDEX, as_columns, label
+from iwjax.report.verdict import TAIL_UNTESTED, UNCOMPARED, UNFORECAST, UNTESTED, UNWEIGHED
+from iwjax.report.vocabulary import FAR, TAIL_FAMILIES, TAIL_INDEX, as_columns, label, parts_of
 from iwjax.sampling.resampling import has_whole_counts
 
 _MOST_TESTED = 200_000  # units in all groups, unless a number of resamples is named
@@ -297,11 +297,23 @@ def _is_plain(analysis: Analysis) -> bool:
     return not (analysis.groups or analysis.regressed)
 
 
+def _has_parts(analysis: Analysis) -> bool:
+    return not analysis.groups and bool(parts_of(analysis.family))
+
+
 TOPICS = (
     Topic("Groups", lambda a: a.groups, pictures.of_groups, _groups),
     Topic("Estimates", lambda a: not a.regressed, pictures.of_estimates, _estimates),
     Topic("Coefficients", lambda a: a.regressed, pictures.of_coefficients, _estimates),
     Topic("Predictions", lambda a: a.regressed, pictures.of_predictions, _predictions),
+    Topic(
+        "Failure modes",
+        lambda a: _has_parts(a) and a.family.causes,
+        pictures.of_modes,
+        makeup.modes,
+    ),
+    Topic("Components", lambda a: _has_parts(a) and not a.family.causes, fill=makeup.components),
+    Topic("Forecast", lambda a: a.horizons, fill=outlook.fill, without=UNFORECAST),
     Topic("Effect of the covariates", lambda a: a.covariates, fill=_effect, without=UNWEIGHED),
     Topic("The tail", lambda a: not a.groups and a.fit.family in TAIL_FAMILIES, fill=_tail),
     Topic("Tests of fit", lambda a: not a.groups, pictures.of_goodness, _tests, UNTESTED),

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from iwjax.estimators.results.digits import Row, format_rows
+from iwjax.estimators.results.digits import Row, format_rows, format_values
 from iwjax.estimators.results.regression_fit import formulas_of
 from iwjax.estimators.results.summary import (
     correction_lines,
@@ -17,7 +17,7 @@ from iwjax.inference.hypotheses.comparison import Comparison
 from iwjax.io.wording import listing, printable
 from iwjax.report.analysis import Analysis, Answer, count, family_in
 from iwjax.report.page import TextTable
-from iwjax.report.vocabulary import FAR, FORMULAS, Derived, Vocabulary, label, words_for
+from iwjax.report.vocabulary import FAR, FORMULAS, SIDES, Derived, Vocabulary, label, words_for
 
 _CRITERIA = {"loglik": "loglik", "aic": "AIC", "bic": "BIC"}
 _TESTS = {"ks": "KS", "cvm": "CvM", "ad": "AD"}
@@ -63,8 +63,7 @@ def _table(answer: Answer, headings: list[str], blocks: Sequence[_Block]) -> Tex
     record, marked = answer.record, any(far for *_, far in blocks)
     columns = ["median", "mean"] if "mean" in record else ["estimate", "std. error"]
     if "level" in record:
-        ends = [f"{answer.bound} bound"] if answer.bound else ["low", "high"]
-        columns += [f"{100 * record['level']:g}% {end}" for end in ends]
+        columns += end_headings(record["level"], record.get("alternative", "two-sided"))
     header, rows = [*headings, "", *columns, *[""] * marked], []
     for head, numbers, far in blocks:
         if head and not numbers:
@@ -76,6 +75,27 @@ def _table(answer: Answer, headings: list[str], blocks: Sequence[_Block]) -> Tex
             head = [""] * len(head)
     words = [i for i, name in enumerate(header) if name in ("", "at", "group", "status")]
     return TextTable(header, rows, words)
+
+
+def end_headings(level: float, alternative: str) -> list[str]:
+    ends = SIDES[alternative].values()
+    return [f"{100 * level:g}% {end}{' bound' * (len(ends) == 1)}" for end in ends]
+
+
+def components(found: Sequence[Answer]) -> TextTable:
+    """Returns a row for each cause with its failures, or for each component with its weight."""
+    grouped, rows = _are_groups(found), []
+    first = found[0].record["components"][0]
+    for record in (each.record for each in found):
+        head = [printable(record["group"])] if grouped else []
+        for each in record["components"]:
+            cells = [f"{each['failures']:,}"] if "failures" in each else []
+            cells += format_values([each["weight"]]) if "weight" in each else []
+            rows.append([*head, printable(str(each["label"])), each["family"], *cells])
+        if unknown := record.get("unknown_causes"):
+            rows.append([*head, "(unknown)", "", f"{unknown:,}"])
+    header = [*["group"] * grouped, "component" if "weight" in first else "mode", "family"]
+    return TextTable([*header, *first.keys() & {"failures", "weight"}], rows, range(len(header)))
 
 
 def group_cells(answer: Answer) -> dict[str, str]:

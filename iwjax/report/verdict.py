@@ -14,6 +14,7 @@ UNTESTED = "The fit was not tested."
 UNWEIGHED = "Whether the covariates matter was not tested."
 TAIL_UNTESTED = "Whether the tail is heavy or bounded was not tested."
 UNCOMPARED = "No other family was compared."
+UNFORECAST = "There is no forecast."
 SIZE = 0.05  # of the tests
 _CLOSE = 2  # in AIC: the usual margin within which the data do not tell models apart
 _FEW_FAILURES = 30
@@ -258,7 +259,7 @@ def group_tests(pvalues: Mapping[str, float], resamples: int) -> str:
     if excuse := _cannot_reject(len(pvalues), resamples):
         return excuse
     test = f"At the {SIZE:.0%} level, the calibrated Anderson-Darling test rejects the fit in"
-    if not (rejected := [_quoted(name) for name, p in pvalues.items() if p <= SIZE]):
+    if not (rejected := [quoted(name) for name, p in pvalues.items() if p <= SIZE]):
         return f"{test} no group."
     return (
         f"{test} {len(rejected):,} of {len(pvalues):,} tested: {listing(rejected, 4)}. Were the "
@@ -377,8 +378,8 @@ def _evidence(pvalue: float, resamples: int) -> str:
 
 
 def _name(answer: Answer) -> str:
-    return _quoted(answer.record["group"])
+    return quoted(answer.record["group"])
 
 
-def _quoted(name: str) -> str:
+def quoted(name: str) -> str:
     return f"“{printable(name)}”"

@@ -16,6 +16,7 @@ from iwjax.io.reading import ReadOptions
 if TYPE_CHECKING:
     from iwjax.data.observations import Observations
     from iwjax.distributions import Distribution
+    from iwjax.distributions.labels import Label
     from iwjax.engine.precision import Array
     from iwjax.inference.extrapolation import Extent
 
@@ -122,6 +123,14 @@ def by_name(
             )
         found.append(Derived("return_level", period))
     return named(found)
+
+
+def checked_horizons(horizons: Sequence[float], spelt: Spelling = as_argument) -> list[float]:
+    """Returns the horizons of a forecast. Raises `DataError` for one that is no further time."""
+    for horizon in horizons:
+        if not 0 < horizon < math.inf:
+            raise DataError(f"{spelt('forecast')} takes a further time above 0, not {horizon:g}.")
+    return list(dict.fromkeys(horizons))
 
 
 def named(derived: Sequence[Derived]) -> dict[str, Derived]:
@@ -358,3 +367,8 @@ LIFETIMES, MAXIMA = Vocabulary(), _Maxima()
 def words_for(*families: "type[Distribution]") -> Vocabulary:
     """Returns the vocabulary of maxima if any of these families is theirs, or else of lifetimes."""
     return MAXIMA if any(each.support.values == "maxima" for each in families) else LIFETIMES
+
+
+def parts_of(family: "type[Distribution]") -> "Mapping[Label, type[Distribution]]":
+    """Returns the families of a mixture's components or of competing risks; otherwise none."""
+    return getattr(family, "parts", {})

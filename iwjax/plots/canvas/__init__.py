@@ -85,6 +85,12 @@ def style(index: int) -> Look:
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
 
 
+def part_style(index: int) -> Look:
+    """Returns the look of a cause or a component, which in every plot differs from the model's."""
+    colours, dashes = (*COLOURS[1:], "#666666"), DASHES[1:]
+    return {"color": colours[index % len(colours)], "linestyle": dashes[index % len(dashes)]}
+
+
 def dots(ax: Axes, x: ArrayLike, y: ArrayLike, label: str | None, **look: str | float) -> None:
     (line,) = ax.plot(x, y, "o", color=DATA, fillstyle="none", markeredgewidth=0.9, label=label)
     line.update({"markersize": 4 if np.size(x) <= 100 else 2.5, **look})

@@ -2,8 +2,9 @@
 
 import weakref
 from collections.abc import Callable
+from functools import partial
 from operator import methodcaller
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import numpy as np
@@ -11,6 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
 from iwjax.distributions import Distribution
+from iwjax.distributions.composed import Composed
+from iwjax.distributions.labels import Label
 from iwjax.engine.compile.user_functions import Pointwise
 from iwjax.engine.precision import Array, ArrayLike, is_traced
 from iwjax.errors import DataError, check_probability
@@ -22,7 +25,7 @@ from iwjax.inference.intervals.interval_choice import applicable
 from iwjax.inference.quantities import Quantity
 from iwjax.plots import canvas
 from iwjax.plots.canvas.ticks import written
-from iwjax.plots.fitted.conventions import Conventions, as_regression
+from iwjax.plots.fitted.conventions import Conventions, as_regression, short_name
 from iwjax.plots.fitted.empirical import Empirical
 
 Heights = Callable[[np.ndarray], np.ndarray]  # of cumulative probabilities, on the plot
@@ -132,7 +135,8 @@ def at_points(function: Callable[[np.ndarray], Array], values: ArrayLike) -> np.
 
 def name_of(fit: Fit) -> str:
     fixed = [f"{name} = {written(float(value))}" for name, value in fit.fixed.items()]
-    return f"{fit.family} ({', '.join([fit.method] * bool(fit.params) + fixed)})"
+    family = canvas.literal(short_name(estimation_of(fit).model.family), 48)
+    return f"{family} ({', '.join([fit.method] * bool(fit.params) + fixed)})"
 
 
 def longest_period(fit: Fit) -> float:
@@ -149,27 +153,44 @@ def resamples_for(level: float) -> int:
     return max(_RESAMPLES, min(round(20 / (1 - level)), 99_999))
 
 
-def band_of(fit: Fit, method: str | None, confidence_level: float) -> Band | None:
-    """Returns the band of one fit, or None if none is wanted or nothing was estimated."""
+def band_of(
+    fit: Fit, method: str | None, confidence_level: float, cause: Label | None = None
+) -> Band | None:
+    """Returns the band of one fit, or of one `cause` alone; None if none is wanted or estimated."""
     if not method or not fit.params:
         return None
     level = check_probability("confidence_level", confidence_level)
     method = _quick_method(fit) if method == "auto" else method
     known = _BANDS.setdefault(fit, {})
-    if (method, level) in known:
-        return known[method, level]
+    if (key := (method, level, cause)) in known:
+        return known[key]
     dist, data = model_and_data(fit)
     # Where F levels off, its quantiles are infinite, but its height at each time has an interval.
-    if by_time := dist.may_never_fail:
+    if by_time := part_of(dist, cause).may_never_fail:
         nodes = _times_about(data.span, Conventions.of(dist))
     else:
         nodes = 1 / (1 + (30 * longest_period(fit)) ** np.linspace(1, -1, _NODES))
-    # A profile searches for each point apart, with the program of any single one.
+    at_point: Callable[..., Array] = _probability if by_time else _quantile
     of: Quantity = methodcaller("cdf" if by_time else "ppf", nodes)
+    if cause is not None:
+        of = partial(_of_cause, at_point, cause, point=nodes)
+        at_point = partial(_of_cause, at_point, cause)
+    # A profile searches for each point apart, with the program of any single one.
     if method == "profile":
-        of = Pointwise(_probability if by_time else _quantile, nodes)
+        of = Pointwise(at_point, nodes)
     found = confint(fit, method, level, resamples_for(level), of=of)
-    return known.setdefault((method, level), Band.of(nodes, found, by_time))
+    return known.setdefault(key, Band.of(nodes, found, by_time))
+
+
+def part_of(dist: Distribution, cause: Label | None) -> Distribution:
+    """Returns the distribution that one cause has alone, or with None the system's."""
+    return dist if cause is None else cast(Composed, dist).components[cause]
+
+
+def _of_cause(
+    function: Callable[..., Array], cause: Label, dist: Distribution, point: ArrayLike
+) -> Array:
+    return function(part_of(dist, cause), point)
 
 
 def _times_about(span: tuple[float, float], conventions: Conventions) -> np.ndarray:

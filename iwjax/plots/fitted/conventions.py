@@ -5,7 +5,9 @@ import numpy as np
 from iwjax.data.observations import Observations
 from iwjax.distributions import CubicHazard, Distribution
 from iwjax.distributions.base import ONE, ZERO
+from iwjax.distributions.composed import Composed
 from iwjax.distributions.from_cdf.by_cdf import ByCdf
+from iwjax.distributions.labels import Label
 from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.distributions.support import REAL_LINE
 from iwjax.engine.precision import Array
@@ -59,7 +61,7 @@ class Conventions:
     @property
     def slow_to_resample(self) -> bool:
         """Returns whether a default band should avoid resamples and profiles alike."""
-        return self._holds(ByCdf)
+        return self._holds(ByCdf) or self._holds(Composed)
 
     @property
     def slow_to_profile(self) -> bool:
@@ -69,6 +71,16 @@ class Conventions:
     def _holds(self, kind: type[Distribution]) -> bool:
         """Returns whether the family is of this kind, or is built on one that is."""
         return any(issubclass(each, kind) for each in (type(self.dist), *self.dist.special_cases))
+
+    @property
+    def composed(self) -> Composed | None:
+        """Returns the distribution if it is a mixture or has competing risks, and else None."""
+        return self.dist if isinstance(self.dist, Composed) else None
+
+    def part_name(self, label: Label) -> str:
+        """Returns what to call a cause, or a mixture's component."""
+        noun = "mode" if self.dist.causes else "component"
+        return label if isinstance(label, str) else f"{noun} {label}"
 
     def check_lifetimes(self, plot: str) -> None:
         """Raises if the values are not ages, which this plot needs."""
@@ -122,6 +134,14 @@ class _ForMaxima(Conventions):
         (latest,) = format_levels([extent.reach[1]], extent.last - extent.first)
         levels = [f"levels above {latest}"] * bool(highest > extent.reach[1])
         return [f"periods above {supported_periods(data)[0]:,.0f}", *levels]
+
+
+def short_name(family: type[Distribution]) -> str:
+    """Returns the family's name without those of its causes, which can be many and long."""
+    if not (issubclass(family, Composed) and family.causes) or family.is_numbered:
+        return family.name
+    names = [each.name for each in family.parts.values()]
+    return f"{' / '.join(names if len({*names}) > 1 else names[:1])} by mode"
 
 
 def as_regression(fit: object) -> RegressionFit | None:

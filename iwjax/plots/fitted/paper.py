@@ -48,9 +48,10 @@ class Paper(NamedTuple):
 
         It is made for the middle one, which matters only if the axes cannot absorb every parameter.
         The name then gives the values of those left. Where a share may never fail, it is the
-        paper of the part that does, on which the whole levels off.
+        paper of the part that does, on which the whole levels off. A mixture or a system is a curve
+        on the paper of its first component.
         """
-        dists = [_failing_part(dist) for dist in dists]
+        dists = [_plain_part(dist) for dist in dists]
         family = type(dists[0])
         absorbed = Conventions.of(dists[0]).absorbed
         kept = [name for name in family.parameters if name not in (*absorbed, "scale")]
@@ -140,14 +141,16 @@ class Paper(NamedTuple):
         return -np.expm1(-self._hazard(height))
 
 
-def _failing_part(dist: Distribution) -> Distribution:
-    """Returns the member with the same parameters of the family within, in which all fail."""
+def _plain_part(dist: Distribution) -> Distribution:
+    """Returns the distribution within this one that has no components, and in which all fail."""
+    if composed := Conventions.of(dist).composed:
+        return _plain_part(next(iter(composed.components.values())))
     if not dist.may_never_fail:
         return dist
     within = [each for each, held in dist.special_cases.items() if held and not each.may_never_fail]
     if not within:
         raise DataError(f"The {dist.name} family has no probability paper. Use iwjax.plot.cdf.")
-    return member(max(within, key=lambda each: len(each.parameters)), vars(dist))
+    return _plain_part(member(max(within, key=lambda each: len(each.parameters)), vars(dist)))
 
 
 def _widened(heights: np.ndarray) -> np.ndarray:
