@@ -44,7 +44,7 @@ def lasso(
         raise DataError("lasso needs a row for each unit, so it takes no --maxima or --pool.")
     if source.options.cause is not None:
         raise DataError(
-            "lasso takes no --cause. For one mode, give --event a column that marks only its failures."
+            "lasso takes no --cause. For one mode, give --event a column of its failures."
         )
     errors = read_measurement_error(measurement_error)
     picture = data_files.checked_plot(plot, source)

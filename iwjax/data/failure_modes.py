@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iwjax.data.spellings import alike_cautions, canonical, skeleton
+from iwjax.data import mode_words
+from iwjax.data.spellings import canonical
 from iwjax.errors import DataError, warn
 
 Label = str | int
@@ -15,55 +16,12 @@ Label = str | int
 UNKNOWN_CODE = -1  # a running unit has 0
 MOST_CAUSES = 32
 
-# Beside a failure's flag, these say that its cause is not known. Alone, they mark a running unit.
-BLANK = frozenset(("", "-", "–", "—", "na", "n/a", "nan", "none", "null", "<na>", "0"))
-RUNNING = frozenset(
-    word.replace("_", " ")
-    for word in [
-        "censored",
-        "right_censored",
-        "censor",
-        "cens",
-        "suspended",
-        "susp",
-        "running",
-        "still_running",
-        "working",
-        "still_working",
-        "in_service",
-        "survived",
-        "survivor",
-        "alive",
-        "unfailed",
-        "not_failed",
-        "no_failure",
-        "no_event",
-        "runout",
-        "run_out",
-        "withdrawn",
-        "ok",
-        "intact",
-        "pass",
-        "passed",
-        "false",
-    ]
-)
-UNKNOWN = frozenset(("unknown", "unk", "?", "masked", "undetermined", "not known", "-1"))
-
 
 class Causes(NamedTuple):
     """What a sample's codes of causes mean. It is static in compiled code."""
 
     labels: tuple[Label, ...]  # of the codes from 1 on; if empty, those count a family's causes
     all_known: bool  # whether it is certain that every failure has its cause
-
-
-def word_of(label: Label) -> str:
-    """Returns a label without the case, spacing and hyphens in which spellings of a word differ."""
-    text = skeleton(str(label)).casefold()
-    return (
-        " ".join(text.replace("_", " ").replace("-", " ").split()) if text[:1].isalpha() else text
-    )
 
 
 def distinct(column: np.ndarray) -> tuple[np.ndarray, list[Label]]:
@@ -97,22 +55,31 @@ def coded(
             has an unknown cause, and a label that only running units have is no cause.
         kept: Whether each unit is in the sample.
     """
-    causes, words = set(), list(map(word_of, labels))
-    for i, (label, word) in enumerate(zip(labels, words, strict=True)):
-        if word in BLANK | UNKNOWN:
-            continue
-        rows = (index == i) & kept
-        if not (rows if failed is None else rows & failed).any():
-            continue
-        if failed is not None and (wrong := rows & (failed == (word in RUNNING))).any():
-            _refuse_conflict(label, wrong, word in RUNNING)
-        if word not in RUNNING:
-            causes.add(label)
-    ordered = sorted(causes, key=lambda label: (isinstance(label, str), label))
-    _check_causes(ordered)
+    texts = list(map(str, labels))
+
+    def among(rows: np.ndarray | bool) -> list[str]:
+        """Returns the labels that some of these rows have."""
+        rows = rows & kept
+        return [*dict.fromkeys(x for i, x in enumerate(texts) if ((index == i) & rows).any())]
+
+    cautions: list[str] = []
+    if failed is None:
+        marks, cautions = mode_words.running_marks(seen := among(True))
+        of_failures, idle = [each for each in seen if each not in marks], []
+    else:
+        of_failures, idle = among(failed), among(~failed)
+    modes, more = mode_words.modes_named(of_failures)
+    for text, is_marker in mode_words.contradictions(of_failures, idle):
+        rows = np.isin(index, [i for i, each in enumerate(texts) if each == text])
+        _refuse_conflict(text, rows & kept & (failed == is_marker), is_marker)
+    named = {text: _label(mode) for text, mode in modes.items() if mode}
+    ordered = sorted({*named.values()}, key=lambda label: (isinstance(label, str), label))
+    if len(ordered) > MOST_CAUSES:
+        _refuse_many(len(ordered))
+    for caution in (*cautions, *more):
+        warn(f"In cause, {caution}.")
     codes = [
-        ordered.index(label) + 1 if label in causes else UNKNOWN_CODE * (word in UNKNOWN)
-        for label, word in zip(labels, words, strict=True)
+        ordered.index(named[x]) + 1 if x in named else UNKNOWN_CODE * (x in modes) for x in texts
     ]
     unchanged = codes == list(range(len(codes)))
     return index if unchanged else np.array(codes, np.int8).take(index, mode="clip"), tuple(ordered)
@@ -145,10 +112,3 @@ def _refuse_many(count: int) -> None:
         f"cause has {count:,} different labels, and at most {MOST_CAUSES} modes can be fitted. "
         "Merge the rare ones."
     )
-
-
-def _check_causes(causes: Sequence[Label]) -> None:
-    if len(causes) > MOST_CAUSES:
-        _refuse_many(len(causes))
-    for caution in alike_cautions({str(x): word_of(x) for x in causes}, "cause", "two modes"):
-        warn(f"{caution[0].upper()}{caution[1:]}.")

@@ -12,10 +12,6 @@ NOTHING = NA | {"-", "--", "\u2013", "\u2014", ".", "none"}
 UNKNOWN = frozenset({"?", "missing", "unknown"})
 NO = word_set("0 false no nein falsch non faux")
 SOUND = word_set("ok pass passed intact good")
-FAILED = word_set(
-    "fail failed failure dead death died deceased event observed uncensored exact ausfall "
-    "ausgefallen"
-)
 RUNNING = word_set(
     "suspended suspension susp censored censor cens alive right_censored living survived "
     "running still_running working in_service runout run_out withdrawn unfailed not_failed "
@@ -28,14 +24,10 @@ MENTION = re.compile(
 )
 # These are the usual marks of a running unit, and also good names for a mode.
 _DOUBTFUL = word_set("s c suspension")
-_ALSO_RUNNING = word_set("suspend survivor surviving operating operational active end_of_test")
+_ALSO_RUNNING = word_set("suspend survivor surviving operating end_of_test")
 _MAY_FAIL = re.compile(r"suspension|run.?out|uncensor", re.IGNORECASE)  # as in "rear suspension"
-_UNDETERMINED = (
-    UNKNOWN
-    | FAILED
-    | word_set(
-        "-1 unk not_known undetermined unspecified unidentified masked tbd nd n.d. unbekannt"
-    )
+_UNDETERMINED = UNKNOWN | word_set(
+    "-1 unk not_known undetermined unspecified unidentified masked tbd nd n.d. unbekannt"
 )
 _ADVICE = "to settle it, write Censored for a running unit, or give the statuses too"
 
@@ -87,7 +79,7 @@ def modes_named(labels: Iterable[str]) -> tuple[dict[str, str | None], list[str]
     """Returns the mode that each distinct label of a failure names, or None if it is unknown.
 
     Labels that differ only in letter case or spacing are one mode, under its first spelling. The
-    list has a caution for each such mode.
+    list has a caution for each such mode, and one for a 0, which may have been meant as a mode.
     """
     modes: dict[str, str | None] = {}
     spelt: dict[str, list[str]] = {}
@@ -100,9 +92,21 @@ def modes_named(labels: Iterable[str]) -> tuple[dict[str, str | None], list[str]
             spelt.setdefault(key, []).append(spellings.canonical(" ".join(label.split())))
             modes[label] = spelt[key][0]
     alike = (list(dict.fromkeys(each)) for each in spelt.values())
-    return modes, [
-        f"took {' and '.join(map(repr, each))} for one mode" for each in alike if each[1:]
-    ]
+    cautions = [f"took {' and '.join(map(repr, x))} for one mode" for x in alike if x[1:]]
+    if "0" in map(_word, modes):
+        cautions.append("took a failure's 0 for an unknown mode (number the modes from 1)")
+    return modes, cautions
+
+
+def contradictions(failed: Sequence[str], idle: Sequence[str]) -> list[tuple[str, bool]]:
+    """Returns the labels that their units' statuses belie, and whether each marks a running unit.
+
+    `failed` are the labels of the failures, and `idle` those of the running units.
+    """
+    modes, _ = modes_named([*failed, *idle])
+    named = {modes[each] for each in failed} - {None}
+    wrong = [(each, True) for each in failed if says_running(each)]
+    return wrong + [(each, False) for each in idle if modes[each] in named]
 
 
 def _word(label: str) -> str:

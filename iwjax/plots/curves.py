@@ -63,9 +63,9 @@ def incidence(fit: Fit, *, label: str = "value", ax: Axes | None = None) -> Axes
     """
     dist, data = model_and_data(fit)
     conventions = Conventions.of(dist)
-    if not dist.causes:
+    if not (conventions.composed and dist.causes):
         raise DataError(
-            f"The {fit.family} family has no causes. Fit with cause=, or use iwjax.plot.cdf."
+            f"The {fit.family} family is no system of causes. Fit with cause=, or use plot.cdf."
         )
     ax = canvas.axes(ax, label, "cumulative incidence")
     grid = canvas.fit_axis(ax, "x", data.span)
@@ -175,7 +175,13 @@ def _draw_parts(ax: Axes, dist: Distribution, grid: np.ndarray, whole: np.ndarra
     shares = conventions.composed.membership(grid) if conventions.composed else {}
     for index, (label, share) in enumerate(shares.items()):
         name = canvas.literal(conventions.part_name(label), 32)
-        ax.plot(grid, whole * share, label=name, linewidth=1, **canvas.part_style(index))
+        ax.plot(
+            grid,
+            np.where(whole == 0, 0, whole * share),
+            label=name,
+            linewidth=1,
+            **canvas.part_style(index),
+        )
 
 
 def _bulk(data: Empirical) -> np.ndarray:

@@ -12,7 +12,7 @@ import numpy as np
 
 from iwjax.data.failure_modes import UNKNOWN_CODE
 from iwjax.data.formulas import column
-from iwjax.data.observations import design_of
+from iwjax.data.observations import cause_among, design_of
 from iwjax.data.rounding import Resolution
 from iwjax.distributions import Distribution
 from iwjax.distributions.labels import Label
@@ -38,7 +38,6 @@ from iwjax.inference.quantities import delta_method
 from iwjax.models.registry import family_of
 from iwjax.report import vocabulary
 from iwjax.report.vocabulary import Condition, Derived, Questions, Spelling, Vocabulary
-from iwjax.sampling.causes import in_family
 
 if TYPE_CHECKING:
     from iwjax.inference.bayes.posterior import Posterior
@@ -327,7 +326,7 @@ class Analysis:
         found = [ComponentRecord(label=k, family=each.name) for k, each in parts.items()]
         one, said = self.fit[at] if self.groups else self.fit, Record(components=found)
         if self.family.causes and one.data.causes:
-            codes = in_family(self.family, one.data)
+            codes = cause_among(one.data, self.family.causes)
             for code, each in enumerate(found, 1):
                 each["failures"] = count(one.data.total(1.0 * (codes == code)))
             said["unknown_causes"] = count(one.data.total(1.0 * (codes == UNKNOWN_CODE)))

@@ -44,8 +44,8 @@ def modes(analysis: Analysis, section: Section) -> str | None:
     ends = analysis.words.shown([whole[0], rests[best][0]], answer.extent)
     far = B10.is_far(rests[best][0], answer.extent)
     return (
-        f"{_where(analysis, 'removing')} {verdict.quoted(name)} would raise the B10 life most, from "
-        f"{ends[0]} to {ends[1]}{f', which is {FAR}' * far}. {_INDEPENDENT}"
+        f"{_where(analysis, 'removing')} {verdict.quoted(name)} would raise the B10 life most, "
+        f"from {ends[0]} to {ends[1]}{f', which is {FAR}' * far}. {_INDEPENDENT}"
     )
 
 
@@ -59,8 +59,8 @@ def components(analysis: Analysis, section: Section) -> str:
     shares = [f"{100 * float(x):.3g}%" for x in dist.weights.values()]
     clauses = [f"{x} with a median of {median}" for x, median in zip(shares, medians, strict=True)]
     return (
-        f"{_where(analysis, 'the fit')} divides the units into {listing(clauses)}. A mixture can fit "
-        "well though the units are all of one kind."
+        f"{_where(analysis, 'the fit')} divides the units into {listing(clauses)}. A mixture can "
+        "fit well though the units are all of one kind."
     )
 
 

@@ -55,7 +55,7 @@ class Outlook(NamedTuple):
             )
         ]
         notes = [
-            "forecast: the failures among the running units within a further time, if none is replaced"
+            "forecast: the failures among the running units in a further time, with none replaced"
         ]
         if found.n_resamples:
             notes.append(

@@ -101,7 +101,7 @@ def of_modes(analysis: Analysis) -> list[Picture]:
 def _papers(analysis: Analysis) -> dict[str, Panel]:
     """Returns the probability paper of each recorded cause, by its name."""
     name = Conventions.of(analysis.fit.dist).part_name
-    causes = analysis.family.causes if analysis.fit.data.causes else ()
+    causes = parts_of(analysis.family) if analysis.fit.data.causes else ()
     return {name(k): _banded(analysis, plots.probability_paper, cause=k) for k in causes}
 
 

@@ -1,10 +1,13 @@
 """A column of failure modes."""
 
 import io
+import warnings
 
 import pandas as pd
 import pytest
 
+import iwjax
+from iwjax.data.inputs import as_sample
 from iwjax.io import Covariate, ReadOptions, load
 
 
@@ -73,7 +76,7 @@ def test_beside_a_status_a_failure_may_have_no_mode(read_text):
         ("hours,mode,state\n1.5,wear,F\n2,x,F\n3,Wear,S\n", "line 4.* was running"),
         ("hours,mode,status\n1.5,wear,1\n2,,1\n3,,0\n", "--event status"),
         ("hours,mode\n1.5,wear\n2+,wear\n", "line 3.* its time says"),
-        (table("Failed", "Censored"), "no failure's mode.*--event mode"),
+        (table("?", "Censored"), "no failure's mode"),
         (table("wear", "#REF!", "surge"), "line 3.* spreadsheet error"),
     ],
 )
@@ -115,3 +118,26 @@ def test_a_frame_with_numbered_modes_and_a_covariate():
 )
 def test_an_unused_column_of_modes_is_pointed_to(text):
     assert "--cause mode" in load(io.StringIO(text)).description
+
+
+@pytest.mark.parametrize(
+    "cells", ["relapse,death,alive,?", "Wear,wear,S,surge", "A,B,C,", "2,1,0,-1", "a,Suspension,OK"]
+)
+def test_python_reads_labels_as_the_reader_does(cells):
+    labels = cells.split(",")
+    with warnings.catch_warnings(record=True) as from_file:
+        warnings.simplefilter("always")
+        read = iwjax.read(io.StringIO(table(*labels)), cause="mode")
+    with warnings.catch_warnings(record=True) as from_python:
+        warnings.simplefilter("always")
+        given = as_sample(read.time, cause=labels)
+    assert (given.causes, given.cause.tolist()) == (read.causes, read.cause.tolist())
+    assert bool(from_file) == bool(from_python)
+    assert len(read.causes) == 2 + ("C" in labels)
+
+
+def test_groups_share_the_modes_of_the_whole_file(read_text):
+    text = "hours,mode,lot\n1.5,b,x\n2,a,y\n3,,x\n4,?,y\n5,b,y\n"
+    batch = read_text(text, cause="mode", by="lot").sample()
+    assert batch.causes == ("a", "b")
+    assert (batch[0].cause[:2].tolist(), batch[1].cause.tolist()) == ([2, 0], [1, -1, 2])

@@ -40,7 +40,10 @@ def estimates(sample, code):
 
 def scipy_modes():
     """Returns each mode's Weibull, fitted with the other failures as censored."""
-    data = (stats.CensoredData.right_censored(TIME.repeat(COUNT), CODE.repeat(COUNT) != k) for k in (1, 2))
+    data = (
+        stats.CensoredData.right_censored(TIME.repeat(COUNT), CODE.repeat(COUNT) != k)
+        for k in (1, 2)
+    )
     return [stats.weibull_min(*stats.weibull_min.fit(each, floc=0)) for each in data]
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from iwjax.data import mode_words
-from iwjax.data.mode_words import FAILED, MENTION, NO, RUNNING, SOUND
+from iwjax.data.mode_words import MENTION, NO, RUNNING, SOUND
 from iwjax.data.spellings import word_set
 from iwjax.io.cells.names import hints_at_status, is_mode
 from iwjax.io.cells.numerals import BLANK, is_na, plain
@@ -19,7 +19,10 @@ _NO = NO | {"n"}
 _LEFT = word_set("left_censored leftcensored")
 _INTERVAL = word_set("interval interval_censored intervalcensored")
 _INSPECTED = _LEFT | _INTERVAL
-_OBSERVED = _INSPECTED | FAILED | word_set("f d e broken relapse relapsed")
+_OBSERVED = _INSPECTED | word_set(
+    "f d e fail failed failure dead death died deceased event observed uncensored exact broken "
+    "relapse relapsed ausfall ausgefallen"
+)
 _CENSORED = RUNNING | word_set("s c a right")
 _CENSORED_ANY_WAY = word_set("c censored censor cens zensiert")
 _STATUSES = {

@@ -37,24 +37,19 @@ def with_causes(reading: Reading, table: Table, roles: Roles, notes: Notes) -> R
             raise DataError(f"{table.place(column.find(cell), column)}: {fault}")
     idle, failed = column.rows(running).distinct, column.rows(~running).distinct
     witness = f"column {roles[flag].title} says" if flag else "its time says"
-    clash = f"marks a running unit, but {witness} that it failed. Correct one of the two."
-    refuse(table, column, ~running & column.where(mode_words.says_running), clash)
-    modes, _ = mode_words.modes_named([*failed, *idle])
-    named = {modes[cell] for cell in failed} - {None}
-    clash = (
-        f"is a mode of failure, but {witness} that the unit was running. Correct one of the two."
-    )
-    refuse(table, column, running & column.where(lambda cell: modes[cell] in named), clash)
-    if not named:
+    for cell, is_marker in mode_words.contradictions(failed, idle):
+        clash = f"is a mode of failure, but {witness} that the unit was running"
+        if is_marker:
+            clash = f"marks a running unit, but {witness} that it failed"
+        wrong = column.where(cell.__eq__) & (running != is_marker)
+        refuse(table, column, wrong, f"{clash}. Correct one of the two.")
+    modes, cautions = mode_words.modes_named(failed)
+    if not any(modes.values()):
         raise DataError(
-            f"column {column.title} ({_cells(column.distinct)}) names no failure's mode. "
-            + (
-                f"If it holds statuses, use --event {column.argument}."
-                if failed
-                else "None failed."
-            )
+            f"column {column.title} ({_cells(column.distinct)}) names no failure's mode. Fill in "
+            "the modes, or leave out --cause."
         )
-    notes.cautions += mode_words.modes_named(failed)[1]
+    notes.cautions += (f"in column {column.title}, {each}" for each in cautions)
     if not flag:
         notes.cautions += _overruled(column, idle, failed)
     unknown = [cell for cell in failed if modes[cell] is None]
@@ -65,9 +60,8 @@ def with_causes(reading: Reading, table: Table, roles: Roles, notes: Notes) -> R
             *(f"{_cells(cells)} = {sense}" for sense, cells in senses.items() if cells),
         ]
     )
-    return replace(
-        reading, cause=np.where(running, "", column.map(lambda c: modes[c] or "", object))
-    )
+    cause = np.where(running, "", column.map(lambda cell: modes.get(cell) or "", object))
+    return replace(reading, cause=cause)
 
 
 def _overruled(column: Column, idle: list[str], failed: list[str]) -> list[str]:
