@@ -11,6 +11,7 @@ from iwjax.data.observations import Observed, with_causes
 from iwjax.engine import pytrees
 from iwjax.engine.batch.gathering import to_host
 from iwjax.engine.precision import Array, Numbers, is_traced, namespace
+from iwjax.errors import DataError
 
 Modes: TypeAlias = Numbers | Sequence[Label | None] | Sequence[Sequence[Label | None]]
 
@@ -22,6 +23,10 @@ def numbered(cause: object) -> tuple[object, list[Label] | None]:
     """
     if cause is None or (not isinstance(cause, list | tuple) and is_traced(cause)):
         return cause, None
+    if isinstance(cause, str):
+        raise DataError(
+            f"cause is the one text {cause!r}. Pass the column, with a mode for each unit."
+        )
     if not is_ragged(cause):
         return distinct(_as_array(cause))
     rows = list(map(_as_array, cast(Sequence[object], cause)))

@@ -110,6 +110,15 @@ def sample_to_fit(
     return sample
 
 
+def refuse_causes(sample: Sample, user: str, advice: str) -> None:
+    """Raises if the sample records causes, which the named `user` would ignore."""
+    if records_causes(sample):
+        raise DataError(
+            f"{user} fits one family to all failures, and would ignore their causes. {advice} For "
+            "one cause alone, pass the times with event=(sample.cause == k)."
+        )
+
+
 def warn_of_close_dates(data: Data, support: Support) -> None:
     """Warns if the values should be those of blocks, but are a dated series of days or hours."""
     if not support.days_apart or is_grouped(data):

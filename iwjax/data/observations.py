@@ -137,9 +137,10 @@ class Observations:
         return pytrees.replace(self, _weights=weights)
 
     def for_each_cause(self, labels: tuple[Label, ...], attempt: Array) -> list[Self]:
-        """Returns rough data for each cause from which to start a fit, or none if not recorded.
+        """Returns rough data from which to start a fit, for each of a family's `labels` of causes.
 
-        Failures of unknown cause count for every cause at `attempt` 0, and then for each in turn.
+        There are none if no causes are recorded. Failures of unknown cause count for every cause at
+        `attempt` 0, and then for each in turn.
         """
         if self._causes is None:
             return []

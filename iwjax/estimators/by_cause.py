@@ -13,31 +13,17 @@ from iwjax.data.observations import (
     design_of,
     with_design,
 )
-from iwjax.distributions.competing import Competing
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimate import Estimate, Outcome, first_of, is_ok
 from iwjax.estimators.methods.method import Method, Problem
 from iwjax.models.components import cause_models, failures_by_cause, unknowns_by_cause
 from iwjax.models.model import Model, Params
-from iwjax.models.predictors import CONSTANT, Linear
+from iwjax.models.predictors import Linear
 from iwjax.sampling.causes import uses_causes
 
-RARE_ADVICE = "merge it with another cause, or hold its shape at a known value with fixed= (--fix)"
+RARE_ADVICE = "merge it with another, or hold its shape at a known value with fixed= (--fix)"
 
 Solver = Callable[[Model, Method, Observations, Params], Estimate]
-
-
-def separates(model: Model, method: Method, sample: Observations) -> bool:
-    """Returns whether the likelihood is a product with one factor for each cause.
-
-    It is not for an interval, within which another cause could have come first.
-    """
-    is_plain = model.predictor == CONSTANT or (
-        type(model.predictor) is Linear and bool(model.predictor.terms)
-    )
-    factors = all_causes_known(sample) and sample.kind != "interval"
-    usual = method.maximises_likelihood and model.sampling.has_usual_likelihood
-    return issubclass(model.family, Competing) and factors and usual and is_plain
 
 
 def solve_by_cause(solve: Solver, method: Method, problem: Problem) -> Estimate:
@@ -56,7 +42,8 @@ def solve_by_cause(solve: Solver, method: Method, problem: Problem) -> Estimate:
         outcomes.append(first_of((too_few, Outcome.CAUSE_TOO_RARE), otherwise=found.outcome))
         params |= {whole: found.params[name] for name, whole in names.items()}
         lines += [found.params] * part.predictor.by_unit
-    if lines:
+    if model.predictor.by_unit:
+        lines = lines or [Linear().level(sample)]
         params |= {k: jnp.concatenate([x[k] for x in lines]) for k in ("slopes", "means")}
         params["basis"] = block_diag(*(each["basis"] for each in lines))
     return Estimate(model, params, jnp.stack(outcomes).max(0))

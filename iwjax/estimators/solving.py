@@ -15,7 +15,7 @@ from iwjax.data.observations import Observations, is_complete
 from iwjax.distributions import GEV, CubicHazard, Distribution, Gumbel, InverseWeibull
 from iwjax.distributions.log_location_scale import LogLocationScale
 from iwjax.distributions.parameters import confounded, standard_law
-from iwjax.estimators.by_cause import separates, solve_by_cause
+from iwjax.estimators.by_cause import solve_by_cause
 from iwjax.estimators.estimate import Estimate, FittedDist, Outcome, first_of, is_ok
 from iwjax.estimators.methods import location_search
 from iwjax.estimators.methods.descent import Descent
@@ -29,6 +29,7 @@ from iwjax.estimators.tuned.pareto_solver import solve_pareto
 from iwjax.estimators.tuned.profiled_gev import solve_gev
 from iwjax.estimators.tuned.profiled_shape import solve_gumbel, solve_shape
 from iwjax.estimators.tuned.regression_solver import solve_regression, solve_with_errors
+from iwjax.models.components import factors_by_cause
 from iwjax.models.expansions import formula_for, is_log_linear
 from iwjax.models.model import Model, Params
 from iwjax.models.noisy_covariates import NODES, NoisyLinear
@@ -61,7 +62,7 @@ def solve(model: Model, method: Method, sample: Observations, known: Params) -> 
     if confounded(model.family, model.space.names):
         return Estimate(model, model.blank(known), first_of(otherwise=Outcome.UNIDENTIFIED))
     problem = Problem(model, sample, known)
-    if separates(model, method, sample):
+    if method.maximises_likelihood and factors_by_cause(model, sample):
         return solve_by_cause(solve, method, problem)
     if type(model.predictor) is NoisyLinear:
         return search_centred(partial(solve_with_errors, method, model.predictor), problem)

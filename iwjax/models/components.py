@@ -8,17 +8,18 @@ import jax.numpy as jnp
 
 from iwjax.data.observations import (
     Observations,
+    all_causes_known,
     cause_among,
     cause_places,
     records_causes,
 )
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
-from iwjax.distributions.competing import with_causes
-from iwjax.distributions.composed import Composed, log_shares
-from iwjax.distributions.cure import Cured
+from iwjax.distributions.composite.competing import Competing, with_causes
+from iwjax.distributions.composite.composed import Composed, log_shares
+from iwjax.distributions.composite.cure import Cured
+from iwjax.distributions.composite.mixture import Mixture
 from iwjax.distributions.labels import ByLabel, Label
-from iwjax.distributions.mixture import Mixture
 from iwjax.distributions.parameters import log_cause_shares
 from iwjax.engine.precision import Array
 from iwjax.errors import DataError
@@ -50,6 +51,17 @@ def for_every_component(family: type[Distribution], given: Mapping[str, T]) -> d
     shared = given.keys() & set(family.stems.values()) - set(family.parameters)
     spread = {name: given[stem] for name, stem in family.stems.items() if stem in shared}
     return spread | {name: value for name, value in given.items() if name not in shared}
+
+
+def factors_by_cause(model: Model, sample: Observations) -> bool:
+    """Returns whether the likelihood is a product with one factor for each cause.
+
+    It is not for an interval, within which another cause could have come first.
+    """
+    is_plain = model.predictor in (CONSTANT, Linear(model.predictor.terms))
+    is_timed = all_causes_known(sample) and sample.kind != "interval"
+    usual = model.sampling.has_usual_likelihood
+    return issubclass(model.family, Competing) and is_timed and usual and is_plain
 
 
 class CauseModel(NamedTuple):

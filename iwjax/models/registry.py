@@ -15,10 +15,10 @@ from typing import NamedTuple, TypeAlias
 
 from iwjax import sampling
 from iwjax.distributions import FAMILIES, Distribution, built_in
-from iwjax.distributions.competing import competing as competing_risks
-from iwjax.distributions.cure import cure as with_cure
+from iwjax.distributions.composite.competing import competing as competing_risks
+from iwjax.distributions.composite.cure import cure as with_cure
+from iwjax.distributions.composite.mixture import mixture as mixture_of
 from iwjax.distributions.from_cdf.by_cdf import ByCdf
-from iwjax.distributions.mixture import mixture as mixture_of
 from iwjax.errors import DataError, check_choice, check_name, check_untraced, unknown_choice
 from iwjax.sampling.defined import DefinedScheme, Draw, Loglik
 from iwjax.sampling.scheme import Scheme

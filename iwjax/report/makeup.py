@@ -5,7 +5,7 @@ from typing import cast
 import numpy as np
 
 from iwjax.distributions import Distribution
-from iwjax.distributions.competing import Competing
+from iwjax.distributions.composite.competing import Competing
 from iwjax.io.wording import listing, printable
 from iwjax.plots.fitted import at_points, in_numpy
 from iwjax.plots.fitted.conventions import Conventions

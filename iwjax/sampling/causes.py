@@ -14,7 +14,7 @@ from iwjax.data.observations import (
     typical_time,
 )
 from iwjax.distributions import Distribution
-from iwjax.distributions.composed import entry_at
+from iwjax.distributions.composite.composed import entry_at
 from iwjax.distributions.parameters import log_cause_shares
 from iwjax.engine.precision import Array
 from iwjax.sampling.likelihood import bounds_seen

@@ -60,7 +60,7 @@ class Sampling:
         return likelihood.loglik_terms(dist, sample)
 
     def terms_with_causes(self, dist: Distribution, sample: Observations) -> Array:
-        """Returns `loglik_terms`, plus those of any recorded causes. No design overrides this."""
+        """Returns the `loglik_terms` of `dist`, plus those of any causes that `sample` records."""
         terms = self.loglik_terms(dist, sample)
         return terms + cause_terms(dist, sample) if uses_causes(type(dist), sample) else terms
 

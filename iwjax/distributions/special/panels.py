@@ -23,7 +23,7 @@ class HasTails(Protocol):
     def isf(self, q: Array, /) -> Array: ...
 
 
-class Layout(NamedTuple):
+class Panels(NamedTuple):
     """Panels end where a tail is exp(-depth), and each has these nodes and weights on (0, 1)."""
 
     depths: np.ndarray
@@ -31,10 +31,10 @@ class Layout(NamedTuple):
 
 
 # Far out, an integrand's peak is √depth wide.
-DEEP = Layout(
+DEEP = Panels(
     np.r_[math.log(2), 1.7, 3.5, 7, 13, 22, 34, 50, np.linspace(8.5, 26.4, 10) ** 2], legendre(16)
 )
-SHALLOW = Layout(np.array([1.7, 8, 30]), legendre(12))  # for a probability, to about nine digits
+SHALLOW = Panels(np.array([1.7, 8, 30]), legendre(12))  # for a probability, to about nine digits
 
 
 class Rule(NamedTuple):
@@ -57,16 +57,16 @@ def least_time(like: Array) -> float:
     return float(jnp.finfo(like.dtype).tiny / jnp.finfo(like.dtype).eps)
 
 
-def rule_on(edges: Array, layout: Layout) -> Rule:
+def rule_on(edges: Array, panels: Panels) -> Rule:
     """Returns the rule whose panels lie between these `edges`, which rise along the last axis."""
-    nodes, weights = (each.astype(edges.dtype) for each in layout.gauss)
+    nodes, weights = (each.astype(edges.dtype) for each in panels.gauss)
     low, high = edges[..., :-1, None], edges[..., 1:, None]
     width, flat = fastmath.log_ratio(high, low), (*edges.shape[:-1], -1)
     times = jnp.sqrt(low) * jnp.sqrt(high) * jnp.exp(width * (nodes - 0.5))
     return Rule(times.reshape(flat), (width * weights).reshape(flat), edges[..., 0], edges[..., -1])
 
 
-def rule_between(laws: Sequence[HasTails], lower: Array, upper: Array, layout: Layout) -> Rule:
+def rule_between(laws: Sequence[HasTails], lower: Array, upper: Array, panels: Panels) -> Rule:
     """Returns a rule from `lower` to `upper`, for a function that bends where the `laws` do.
 
     The panels end at each law's quantiles within those times. The outermost of them take the place
@@ -75,14 +75,14 @@ def rule_between(laws: Sequence[HasTails], lower: Array, upper: Array, layout: L
     least, has_lower, has_upper = least_time(lower), lower > 0, upper < jnp.inf
     low, high = along_nodes(lax.stop_gradient((lower, upper)))
     fixed = along_nodes(lax.stop_gradient(list(laws)))
-    inner = [_quantiles_between(law, low, high, layout.depths) for law in fixed]
+    inner = [_quantiles_between(law, low, high, panels.depths) for law in fixed]
     marks = jnp.concatenate(jnp.broadcast_arrays(*inner), -1)
     # A law with no mass there, as far as floats can tell, has no quantiles to add.
     marks = jnp.where(jnp.isnan(marks), jnp.where(high < jnp.inf, high, low), marks)
     marks = jnp.sort(marks.clip(low, high).clip(least, 1 / least))
     first = jnp.where(has_lower, lower, marks[..., 0])
     last = jnp.where(has_upper, jnp.maximum(upper, least), marks[..., -1])
-    return rule_on(jnp.concatenate([first[..., None], marks, last[..., None]], -1), layout)
+    return rule_on(jnp.concatenate([first[..., None], marks, last[..., None]], -1), panels)
 
 
 def _quantiles_between(law: HasTails, low: Array, high: Array, depths: np.ndarray) -> Array:

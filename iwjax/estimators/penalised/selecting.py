@@ -13,7 +13,7 @@ import numpy as np
 
 from iwjax.data.formulas import Covariates
 from iwjax.data.groups import is_grouped
-from iwjax.data.inputs import Data, sample_to_fit
+from iwjax.data.inputs import Data, refuse_causes, sample_to_fit
 from iwjax.data.measurement import MeasurementError
 from iwjax.data.sample import Sample, UnevenSample
 from iwjax.distributions.log_location_scale import LinearPredictor, LogLocationScale
@@ -152,6 +152,7 @@ def _sample(data: Data, *columns: Numbers | None) -> Sample:
         )
     event, weights, entry = columns
     sample = sample_to_fit(data, event, weights, entry, "raise", None)
+    refuse_causes(sample, "lasso", "Select the covariates for each cause in turn.")
     if sample.scheme:
         sample.scheme.check_takes_covariates()
     sample = sample.padded if isinstance(sample, UnevenSample) else sample

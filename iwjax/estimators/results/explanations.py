@@ -149,10 +149,12 @@ def _boundary(model: Model, known: Params) -> str:
 def _too_rare(model: Model, sample: Observations) -> str:
     """Returns that a cause has too few failures, with each cause's count if there is one sample."""
     cause = "a cause has too few failures for its parameters, or has them all at the last time"
-    if not sample.batch_shape:
-        counts = failures_by_cause(model.family, jax.tree.map(to_host, sample))
-        cause += f" ({', '.join(f'{label!r} has {n:g}' for label, n in counts.items())})"
-    return f"{cause}; {RARE_ADVICE}"
+    if sample.batch_shape:
+        return f"{cause}; {RARE_ADVICE}"
+    counts = failures_by_cause(model.family, jax.tree.map(to_host, sample))
+    listed = ", ".join(f"{label!r} has {n:g}" for label, n in counts.items())
+    advice = RARE_ADVICE if min(counts.values()) else "leave a cause with none out of the family"
+    return f"{cause} ({listed}); {advice}"
 
 
 def _too_few(estimator: Estimator) -> str:

@@ -8,7 +8,7 @@ from typing import cast
 import numpy as np
 
 from iwjax.data.formulas import Covariates
-from iwjax.data.inputs import as_sample
+from iwjax.data.inputs import as_sample, refuse_causes
 from iwjax.data.sample import Sample
 from iwjax.engine import devices, progress
 from iwjax.engine.precision import Array, Numbers, Seed
@@ -77,6 +77,7 @@ def mcmc(
         if at is not None:
             raise DataError("at gives new covariates, so it needs a fit from iwjax.regress.")
         sample = as_sample(data, event, weights, entry, nan_policy)
+        refuse_causes(sample, "Given data, mcmc", "Give it their fit, with a prior.")
         return sample_data(
             nuts, sample, prior, of, objective, loc, min_loc, loc_prior, seed, device
         )

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax.data.inputs import as_sample
+from iwjax.data.inputs import as_sample, refuse_causes
 from iwjax.data.sample import Sample
 from iwjax.distributions import InverseWeibull
 from iwjax.engine import devices, progress
@@ -77,6 +77,9 @@ def posterior(
     if isinstance(loc, str):
         raise DataError("Quadrature needs a known loc. To estimate it, use iwjax.mcmc.")
     sample, quantities = as_sample(data, event, weights, entry, nan_policy), quantities_of(of)
+    refuse_causes(
+        sample, "posterior", "For competing risks, use iwjax.mcmc(iwjax.fit(sample), prior)."
+    )
     batch = PosteriorBatch.of(sample, loc, prior, objective, device)
     if not batch.batch_shape:  # the usual summaries are traced while the integral compiles
         integral, scores = compile_ahead(lambda: batch.outcome), repeat(central_scores(0.1), 1)

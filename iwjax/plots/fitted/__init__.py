@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
 from iwjax.distributions import Distribution
-from iwjax.distributions.composed import Composed
+from iwjax.distributions.composite.composed import Composed
 from iwjax.distributions.labels import Label
 from iwjax.engine.compile.user_functions import Pointwise
 from iwjax.engine.precision import Array, ArrayLike, is_traced

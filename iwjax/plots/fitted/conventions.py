@@ -5,7 +5,7 @@ import numpy as np
 from iwjax.data.observations import Observations
 from iwjax.distributions import CubicHazard, Distribution
 from iwjax.distributions.base import ONE, ZERO
-from iwjax.distributions.composed import Composed
+from iwjax.distributions.composite.composed import Composed
 from iwjax.distributions.from_cdf.by_cdf import ByCdf
 from iwjax.distributions.labels import Label
 from iwjax.distributions.log_location_scale import LogLocationScale

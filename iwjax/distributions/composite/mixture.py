@@ -9,7 +9,14 @@ from typing import Self
 import jax.numpy as jnp
 
 from iwjax.distributions.base import Distribution, Seen, StartOf, elementwise
-from iwjax.distributions.composed import Composed, Parts, Quantile, compose, log_shares, log_sum
+from iwjax.distributions.composite.composed import (
+    Composed,
+    Parts,
+    Quantile,
+    compose,
+    log_shares,
+    log_sum,
+)
 from iwjax.distributions.labels import ByLabel
 from iwjax.distributions.parameters import made_once
 from iwjax.engine import pytrees

@@ -7,7 +7,7 @@ import functools
 import jax.numpy as jnp
 
 from iwjax.distributions.base import Distribution, Seen, StartOf, elementwise
-from iwjax.distributions.composed import (
+from iwjax.distributions.composite.composed import (
     Composed,
     Parts,
     Quantile,
@@ -111,12 +111,12 @@ class Competing(Composed):
         """The chance of failure adds up that of each cause with none of those before it."""
         lasting, failed = self._each("logsf", x), self._each("logcdf", x)
         firsts = [sum(lasting[:i], each) for i, each in enumerate(failed)]
-        return log_sum(firsts), sum(lasting[1:], lasting[0])
+        return log_sum(firsts), self.logsf(x)
 
     @elementwise
     def logsf(self, x: Numbers) -> Array:
         """Returns the log of the survival function at the times `x`."""
-        return self._log_tails(jnp.asarray(x))[1]
+        return functools.reduce(jnp.add, self._each("logsf", jnp.asarray(x)))
 
     @elementwise
     def log_hazard(self, x: Numbers) -> Array:
