@@ -56,7 +56,10 @@ def _logs(name, log_shape, log_scale, logs):
 
 def loss(point, case, logs, event):
     """Minus the log-likelihood and its gradient, in log shapes, log scales and a weight's logit."""
-    (f1, s1), (f2, s2) = _logs(case.first[0], *point[:2], logs), _logs(case.second[0], *point[2:4], logs)
+    (f1, s1), (f2, s2) = (
+        _logs(case.first[0], *point[:2], logs),
+        _logs(case.second[0], *point[2:4], logs),
+    )
     a, b = np.where(event, f1, s1), np.where(event, f2, s2)
     if case.weight:
         one, two = a[0] + special.log_expit(point[4]), b[0] + special.log_expit(-point[4])
@@ -84,7 +87,11 @@ def ends(case, time, event, starts=20, seed=0):
             start = [x for part in parts for x in (-np.log(part.std() + 1e-3), part.mean())]
             share = len(parts[0]) / len(seen)
         else:
-            start = [x for _ in "ab" for x in (rng.uniform(-0.7, 1.5) - np.log(seen.std()), rng.choice(seen))]
+            start = [
+                x
+                for _ in "ab"
+                for x in (rng.uniform(-0.7, 1.5) - np.log(seen.std()), rng.choice(seen))
+            ]
         found = optimize.minimize(
             loss,
             [*start, special.logit(share)][:size],

@@ -131,6 +131,7 @@ class Distribution:
     includes_loc: ClassVar[bool] = False  # whether a lifetime may equal loc
     _scipy: ClassVar[str | None] = None  # SciPy's name for it, with the same parameters
     _rule: ClassVar[str | None] = None  # `_is_valid` in words, if not "all positive"
+    _start_count: ClassVar[int] = 1  # the ways in which `_start_of_parts` shares out the units
     _cost: ClassVar[int] = 1  # of its tails and quantiles, in units of a closed form's
     _closed_tails: ClassVar[bool] = False  # whether that cost is only its quantiles'
     loc: Array

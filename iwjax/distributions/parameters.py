@@ -112,6 +112,16 @@ def log_cause_shares(dist: Distribution, lower: Array, upper: Array | None = Non
     return dist._log_cause_shares(lower, upper)
 
 
+def plain_parts(dist: Distribution) -> list[Distribution]:
+    """Returns the distributions within `dist` that are not made of others."""
+    return dist._plain_parts()
+
+
+def start_count(family: type[Distribution]) -> int:
+    """Returns the number of ways in which `start_of_parts` shares the units among components."""
+    return family._start_count
+
+
 def start_of_parts(
     family: type[Distribution], start_of: StartOf[Seen], sample: Seen, attempt: Array
 ) -> dict[str, Array]:

@@ -25,6 +25,7 @@ from iwjax.estimators.methods.search import by_expansion, search, search_centred
 from iwjax.estimators.tuned import censored, complete
 from iwjax.estimators.tuned.cubic_solver import solve_cubic, solve_fixed_cubic
 from iwjax.estimators.tuned.lines import solve_log_location_scale
+from iwjax.estimators.tuned.mixed_lines import solve_mixed_lines
 from iwjax.estimators.tuned.pareto_solver import solve_pareto
 from iwjax.estimators.tuned.profiled_gev import solve_gev
 from iwjax.estimators.tuned.profiled_shape import solve_gumbel, solve_shape
@@ -34,6 +35,7 @@ from iwjax.models.expansions import formula_for, is_log_linear
 from iwjax.models.model import Model, Params
 from iwjax.models.noisy_covariates import NODES, NoisyLinear
 from iwjax.models.predictors import CONSTANT, Linear
+from iwjax.models.unseen_components import is_of_lines
 from iwjax.sampling.scheme import USUAL_SAMPLING
 
 _COMPLETE_SOLVERS: dict[type[Distribution], Callable[[Observations], FittedDist]] = {
@@ -96,6 +98,8 @@ def _solve_factors(model: Model, method: Method, sample: Observations, known: Pa
 def _tuned(method: Method, problem: Problem) -> Estimate | None:
     """Returns a plain model's estimate by a tuned solver, or None if none matches."""
     (model, sample, known), family, found = problem, problem.model.family, None
+    if method.maximises_likelihood and is_of_lines(model, sample):
+        return solve_mixed_lines(method, problem)
     if model.fixed:
         if family is CubicHazard and method.maximises_likelihood:
             found = solve_fixed_cubic(problem.shifted, {k: known[k] for k in model.fixed})

@@ -83,6 +83,18 @@ class Taylor:
         reciprocal = 1 / self.value
         return self.through(fastmath.log(self.value), reciprocal, -reciprocal * reciprocal)
 
+    def logaddexp(self, other: Taylor) -> Taylor:
+        """Returns log(exp(self) + exp(other)). A term that adds nothing drops even a `nan`."""
+        larger = self.value > other.value
+        ratio = jnp.exp(-jnp.abs(self.value - other.value))
+        most = 1 / (1 + ratio)
+        own, rest = jnp.where(larger, most, ratio * most), jnp.where(larger, ratio * most, most)
+        first, second = self.where(own > 0), other.where(rest > 0)
+        both = first * own + second * rest
+        bend = Taylor(own, (first - second).gradient).through(own, 0.0, own * rest).hessian
+        value = jnp.maximum(self.value, other.value) + fastmath.log1p(ratio)
+        return Taylor(value, both.gradient, _summed(both.hessian, bend))
+
     def map(self, linear: Callable[[Number], Array]) -> Taylor:
         """Returns the result of a `linear` operation, which acts on each derivative alike."""
         gradient = {i: linear(each) for i, each in self.gradient.items()}

@@ -153,7 +153,10 @@ class Competing(Composed):
         cls, start_of: StartOf[Seen], sample: Seen, attempt: Array
     ) -> dict[str, Array]:
         if not (samples := sample.for_each_cause(cls.causes, attempt)):
-            return cls._start_in_turn(start_of, sample, attempt)
+            return cls._start_in_turn(start_of, sample, attempt)[0]
         pairs = zip(cls.parts.items(), samples, strict=True)
-        starts = {k: part._start_of_parts(start_of, own, 0 * attempt) for (k, part), own in pairs}
+        starts = {
+            k: part._start_of_parts(start_of, own, attempt % part._start_count)
+            for (k, part), own in pairs
+        }
         return cls._joined(starts) | {"loc": starts[cls.causes[0]]["loc"]}

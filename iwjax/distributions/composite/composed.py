@@ -17,6 +17,7 @@ from iwjax.distributions.labels import ByLabel, Label, suffix
 from iwjax.distributions.parameters import member
 from iwjax.distributions.special.calculus import along_nodes, peak_among, root_of, slope
 from iwjax.distributions.special.panels import DEEP, Rule, least_time, rule_between
+from iwjax.distributions.stretches import shares, stretches
 from iwjax.engine import pytrees
 from iwjax.engine.compile.snapshots import UserClass
 from iwjax.engine.numerics import fastmath
@@ -59,6 +60,7 @@ def compose(kind: type[Composed], parts: Parts, own: Sequence[str] = ()) -> User
         "_roles": gathered(lambda part: part._roles) | dict.fromkeys(own, "probability"),
         "_ranges": gathered(lambda part: part._ranges) | dict.fromkeys(own, (0.0, 1.0)),
         "_bounded": tuple(gathered(lambda part: dict.fromkeys(part._bounded))),
+        "_start_count": max(len(stretches(len(parts))), *(2 * x._start_count for x in families)),
         "_cost": 4 * sum(part._cost for part in families),
         "_closed_tails": all(part._closed_tails or part._cost == 1 for part in families),
     }
@@ -281,19 +283,17 @@ class Composed(Distribution):
     @classmethod
     def _start_in_turn(
         cls, start_of: StartOf[Seen], sample: Seen, attempt: Array
-    ) -> dict[str, Array]:
-        """Returns a start in which each component has a stretch of the failures, in their order."""
-        failed, count = sample.upper < jnp.inf, len(cls.parts)
-        order, weights = jnp.argsort(sample.upper), sample.weights * failed
-        rank = (jnp.cumsum(weights[order]) - weights[order] / 2)[jnp.argsort(order)] / weights.sum()
-        turn = jnp.floor(count * rank ** jnp.array([1, 0.4, 2.5])[attempt % 3]).clip(0, count - 1)
+    ) -> tuple[dict[str, Array], Array]:
+        """Returns a start in which each component has a stretch of the failures, and their sizes."""
+        ways = stretches(len(cls.parts))
+        own = sample.weights * shares(jnp.asarray(ways)[attempt % len(ways)], sample)
         starts = {
             label: part._start_of_parts(
-                start_of, sample.with_weights(sample.weights * (turn == i)), 0 * attempt
+                start_of, sample.with_weights(weights), 7 * attempt // 3 % part._start_count
             )
-            for i, (label, part) in enumerate(cls.parts.items())
+            for (label, part), weights in zip(cls.parts.items(), own, strict=True)
         }
-        return cls._joined(starts) | {"loc": next(iter(starts.values()))["loc"]}
+        return cls._joined(starts) | {"loc": next(iter(starts.values()))["loc"]}, own.sum(1)
 
     def _far_members(self, of_plain: Callable[[Distribution], Distribution]) -> Distribution:
         """The components go far one at a time, and then all together."""

@@ -56,7 +56,8 @@ def _build(base: type[Distribution]) -> UserClass:
     inherited = ("support", "includes_loc", "slope_parameter", "irregular_up_to", "_cost")
     within = {inner: values for inner, values in base.special_cases.items() if values is not None}
     body = {
-        name: getattr(base, name) for name in (*inherited, "_closed_tails", "causes", "stems")
+        name: getattr(base, name)
+        for name in (*inherited, "_closed_tails", "_start_count", "causes", "stems")
     } | {
         **{name: x for name, x in fields.items() if x is not dataclasses.MISSING},
         "__annotations__": names,
@@ -232,11 +233,12 @@ class Cured(Distribution):
         """The starts take as cured those who outlive the last failure, few, or all the censored."""
         weights, running = sample.weights, sample.upper == jnp.inf
         last = jnp.where(running | (weights == 0), -jnp.inf, sample.upper).max()
+        within, attempt = attempt % cls._start_count, attempt % 3
         cured = running & ((sample.lower >= last) | (attempt == 2))
         hazard = jnp.log1p(((weights * cured).sum() + 0.5) / ((weights * ~running).sum() + 0.5))
         others = sample.with_weights(jnp.where(cured & (attempt != 1), 0, weights))
         share = -jnp.expm1(-hazard * jnp.where(attempt == 1, 0.05, 0.9))
-        return cls.base._start_of_parts(start_of, others, 0 * attempt) | {"cure": share}
+        return cls.base._start_of_parts(start_of, others, within) | {"cure": share}
 
     def _far_members(self, of_plain: Callable[[Distribution], Distribution]) -> Distribution:
         far, shares = self.failing._far_members(of_plain), jnp.array([0, 0.9999], self.loc.dtype)

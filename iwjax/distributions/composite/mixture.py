@@ -134,11 +134,8 @@ class Mixture(Composed):
     def _start_of_parts(
         cls, start_of: StartOf[Seen], sample: Seen, attempt: Array
     ) -> dict[str, Array]:
-        count = len(cls.parts)
-        weights = {
-            f"weight_{k}": jnp.asarray(1 / count, sample.lower.dtype) for k in range(1, count)
-        }
-        return cls._start_in_turn(start_of, sample, attempt) | weights
+        start, sizes = cls._start_in_turn(start_of, sample, attempt)
+        return start | {f"weight_{k}": x / sizes.sum() for k, x in enumerate(sizes[:-1], 1)}
 
     def _far_members(self, of_plain: Callable[[Distribution], Distribution]) -> Distribution:
         """Each component in turn has nearly all the weight."""

@@ -21,7 +21,7 @@ from iwjax.engine.precision import Array
 from iwjax.estimators.estimate import Estimate, FittedDist, Outcome, first_of
 from iwjax.estimators.methods import starting_lines
 from iwjax.estimators.methods.method import Families, Method, Problem
-from iwjax.estimators.methods.search import search
+from iwjax.estimators.methods.search import ParamsChart, StepBounds, search
 from iwjax.models.model import Params
 from iwjax.objectives.distances import Points
 from iwjax.objectives.terms import Objective, standardised_logs
@@ -107,15 +107,13 @@ class Descent(Method):
         loss, model = self.loss_at(problem), problem.model
         by_autodiff = expand_forward if len(model.names) <= 3 else expand
 
-        def minimiser(
-            chart: Callable[[Array], Params], start: Array, bounds: tuple[Array, Array] | None
-        ) -> Minimum:
+        def minimiser(chart: ParamsChart, start: Array, bounds: StepBounds, steps: int) -> Minimum:
             def from_point(point: Array, smoothing: Array | float) -> Minimum:
                 return minimize(
                     by_autodiff(lambda point: _log_if_huge(loss(chart(point), smoothing))),
                     point,
                     bounds=bounds,
-                    max_steps=100,
+                    max_steps=steps,
                     tolerance=1e-16,
                     least_curvature=flatness(start.dtype),
                     noise=self.noise(start.dtype),

@@ -1,7 +1,7 @@
 """The general solver: Newton's method on a loss, from a model's own starts and in its steps."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -12,27 +12,22 @@ from iwjax.engine import pytrees
 from iwjax.engine.numerics.loops import while_loop
 from iwjax.engine.precision import Array, ArrayLike
 from iwjax.estimators.estimate import Estimate, Outcome, first_of, is_ok
+from iwjax.estimators.methods.component_search import STEPS, End, search_components
 from iwjax.estimators.methods.method import Method, Problem
 from iwjax.models import expansions
 from iwjax.models.model import Params
+from iwjax.models.unseen_components import has_unseen_components
 from iwjax.solvers.newton import Expansion, Limits, Minimum, clearly_below, flatness, minimize
 from iwjax.solvers.taylor import derivatives
 
-_ATTEMPTS = 3
+_ATTEMPTS, _MOST_STEPS = 3, 100
 _FAR = 6.0  # a search that ends this many steps from its start was running to a limit
 _SPIKE = 100.0  # times the density that a value's share of the sample and its gap call for
 
 ParamsChart = Callable[[Array], Params]  # gives the parameters at a point
-# A minimiser takes a chart, the first point and any bounds on the points, and returns the minimum.
-Minimiser = Callable[[ParamsChart, Array, tuple[Array, Array] | None], Minimum]
-
-
-class _End(NamedTuple):
-    """Where the search from one start ended."""
-
-    params: Params
-    value: Array
-    outcome: Array
+StepBounds = tuple[Array, Array] | None
+# A minimiser takes a chart, the first point, any bounds on the points and the most steps to take.
+Minimiser = Callable[[ParamsChart, Array, StepBounds, int], Minimum]
 
 
 def search(
@@ -43,34 +38,37 @@ def search(
     If `strict`, a local minimum is no estimate once a lower value has been seen elsewhere, unless
     that was on a spike of the likelihood.
     """
-    model, _, known = problem
+    model, sample, known = problem
+    if has_unseen_components(model, sample):
+        return search_components(problem, partial(descend, method, problem, minimiser, STEPS))
 
-    def try_next(state: tuple[jax.Array, _End]) -> tuple[jax.Array, _End]:
+    def try_next(state: tuple[jax.Array, End]) -> tuple[jax.Array, End]:
         attempt, best = state
-        new = _descend(method, problem, minimiser, attempt)
+        new = descend(method, problem, minimiser, _MOST_STEPS, model.start(sample, known, attempt))
         if multimodal and method.maximises_likelihood and _may_spike(problem):
             spike = ~is_ok(new.outcome) & _is_spike(problem, new.params)
             last = jnp.finfo(new.value.dtype).max / 2  # so any other end is preferred
             outcome = first_of((spike, Outcome.ONLY_SPIKES), otherwise=new.outcome)
-            new = _End(new.params, jnp.where(spike, last, new.value), outcome)
+            new = End(new.params, jnp.where(spike, last, new.value), outcome)
         lower, higher = clearly_below(new.value, best.value), clearly_below(best.value, new.value)
         if_rivals = jnp.where(is_ok(new.outcome), ~(strict & higher), strict & lower)
         better = jnp.where(is_ok(new.outcome) == is_ok(best.outcome), lower, if_rivals)
         return attempt + 1, pytrees.select(better, new, best)
 
-    def unfinished(state: tuple[Array, _End]) -> Array:
+    def unfinished(state: tuple[Array, End]) -> Array:
         return (state[0] < _ATTEMPTS) & (multimodal | ~is_ok(state[1].outcome))
 
     highest = jnp.full_like(known["loc"], jnp.inf)
-    first = _End(model.blank(known), highest, first_of(otherwise=Outcome.NOT_CONVERGED))
+    first = End(model.blank(known), highest, first_of(otherwise=Outcome.NOT_CONVERGED))
     best = while_loop(unfinished, try_next, (jnp.zeros((), jnp.int32), first))[1]
     return Estimate(model, best.params, best.outcome)
 
 
-def _descend(method: Method, problem: Problem, minimiser: Minimiser, attempt: Array) -> _End:
-    """Returns the end of the search from the model's start with the number `attempt`."""
-    model, sample, known = problem
-    start = model.start(sample, known, attempt)
+def descend(
+    method: Method, problem: Problem, minimiser: Minimiser, steps: int, start: Params
+) -> End:
+    """Returns the end of a search of at most so many `steps` from `start`."""
+    model, _, known = problem
     origin, floors = model.origin(start), model.step_floors(start, known)
     poles = method.pole_steps(problem, start)
     lows = model.lows(start, floors | poles)
@@ -78,7 +76,7 @@ def _descend(method: Method, problem: Problem, minimiser: Minimiser, attempt: Ar
     def chart(point: Array) -> Params:
         return model.retract(start, model.within_domain(point))
 
-    found = minimiser(chart, origin, (lows, origin + jnp.inf) if floors or poles else None)
+    found = minimiser(chart, origin, (lows, origin + jnp.inf) if floors or poles else None, steps)
     params, limits = chart(found.point), model.limits(known)[0]
     for i, name in enumerate(model.names):
         if name in floors:  # rounding must not leave it just off its bound
@@ -94,7 +92,7 @@ def _descend(method: Method, problem: Problem, minimiser: Minimiser, attempt: Ar
     if poles:
         at_pole = jnp.any(found.point <= model.lows(start, poles))
         outcome = first_of((at_pole, Outcome.NO_LOCAL_MAXIMUM), otherwise=outcome)
-    return _End(params, found.value, outcome)
+    return End(params, found.value, outcome)
 
 
 def _may_spike(problem: Problem) -> bool:
@@ -131,7 +129,7 @@ def search_centred(search: Callable[[Problem], Estimate], problem: Problem) -> E
 
 
 def by_expansion(
-    problem: Problem, chart: ParamsChart, origin: Array, bounds: tuple[Array, Array] | None
+    problem: Problem, chart: ParamsChart, origin: Array, bounds: StepBounds, steps: int
 ) -> Minimum:
     """Returns the likelihood's maximum by the model's expansion. With `problem`, a `Minimiser`."""
     model = problem.model
@@ -144,5 +142,5 @@ def by_expansion(
         hessian = slopes[:, None] * hessian * slopes + jnp.diag(bends * gradient)
         return Expansion(value, slopes * gradient, hessian)
 
-    limits = Limits(bounds=bounds, max_steps=100, least_curvature=flatness(origin.dtype))
+    limits = Limits(bounds=bounds, max_steps=steps, least_curvature=flatness(origin.dtype))
     return minimize(expansion, origin, tolerance=1e-14, **limits)

@@ -15,7 +15,7 @@ from iwjax.engine.numerics import fastmath, lanes
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimate import Estimate, Outcome, first_of
 from iwjax.estimators.methods.method import Method, Problem
-from iwjax.estimators.methods.search import ParamsChart, by_expansion, search
+from iwjax.estimators.methods.search import ParamsChart, StepBounds, by_expansion, search
 from iwjax.estimators.tuned.lines import starting_line, unstandardised
 from iwjax.models.expansions import is_log_linear
 from iwjax.models.model import Model, Params
@@ -59,8 +59,8 @@ def _collinear(level: Params) -> tuple[Array, Outcome]:
 
 
 def _search(method: Method, problem: Problem) -> Estimate:
-    def minimiser(chart: ParamsChart, origin: Array, bounds: tuple[Array, Array] | None) -> Minimum:
-        found = by_expansion(problem, chart, origin, bounds)
+    def minimiser(chart: ParamsChart, origin: Array, bounds: StepBounds, steps: int) -> Minimum:
+        found = by_expansion(problem, chart, origin, bounds, steps)
         collapsed = _has_collapsed(problem.model, chart(origin), chart(found.point))
         return found._replace(converged=found.converged & ~collapsed)
 
