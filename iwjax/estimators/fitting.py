@@ -35,6 +35,7 @@ from iwjax.estimators.methods.method import Method, Problem
 from iwjax.estimators.no_failures import has_scale_bound, scale_bound
 from iwjax.estimators.results.fit import Fit, as_fit
 from iwjax.estimators.results.numbers import estimation_of
+from iwjax.estimators.weak_components import weak_components
 from iwjax.models.components import family_for
 from iwjax.models.model import Params
 from iwjax.models.registry import Family, asks_for_rate, family_of, scheme_of
@@ -185,6 +186,7 @@ def _estimate(
     estimate, problem = estimator.estimate(sample, known), Problem(estimator.model, sample, known)
     shifted = lax.stop_gradient((problem.shifted, problem.dist(estimate.params)))
     general = cautions(shifted[1]) | rare_causes(estimator.model, shifted[0])
+    general |= weak_components(estimator.method, *lax.stop_gradient((estimate, sample, known)))
     return estimate, (estimator.method.cautions(*shifted) or {}) | general or None
 
 

@@ -18,7 +18,7 @@ from iwjax.distributions import Distribution
 from iwjax.distributions.composite.competing import Competing, with_causes
 from iwjax.distributions.composite.composed import Composed, log_shares
 from iwjax.distributions.composite.cure import Cured
-from iwjax.distributions.composite.mixture import Mixture
+from iwjax.distributions.composite.mixture import Mixture, mixture
 from iwjax.distributions.labels import ByLabel, Label
 from iwjax.distributions.parameters import log_cause_shares
 from iwjax.engine.precision import Array
@@ -87,6 +87,24 @@ def cause_models(model: Model) -> list[CauseModel]:
         found.append(CauseModel(part, names, slice(start, start + predictor.columns)))
         start += predictor.columns
     return found
+
+
+def with_one_fewer(model: Model, sample: Observations) -> list[CauseModel]:
+    """Returns the models that lack one of the components that are not seen.
+
+    With more than two components, they must be alike and have no formula and no fixed parameter.
+    """
+    family, terms = model.family, model.predictor.terms
+    if not issubclass(family, Composed) or uses_causes(family, sample):
+        return []
+    first, *rest = family.parts.values()
+    if len(rest) == 1 and model.predictor in (CONSTANT, Linear(terms)):
+        both = cause_models(model)
+        return both[:1] if both[0].model == both[1].model and not model.fixed else both
+    if set(rest) != {first} or model.fixed or model.predictor != CONSTANT:
+        return []
+    fewer = with_causes(dict(enumerate(rest, 1))) if family.causes else mixture(*rest)
+    return [CauseModel(replace(model, family=fewer), {}, slice(0))]
 
 
 def failures_by_cause(family: type[Distribution], sample: Observations) -> dict[Label, Array]:

@@ -14,10 +14,11 @@ from iwjax.data.observations import Observations, cause_among, records_causes
 from iwjax.data.transforms import as_right_censored
 from iwjax.distributions import Distribution
 from iwjax.distributions import parameters as hooks
-from iwjax.distributions.composed import Composed, log_shares
-from iwjax.distributions.cure import Cured
+from iwjax.distributions.composite.composed import Composed, log_shares
+from iwjax.distributions.composite.cure import Cured
+from iwjax.distributions.composite.mixture import Mixture
 from iwjax.distributions.log_location_scale import LinearPredictor, LogLocationScale
-from iwjax.distributions.mixture import Mixture
+from iwjax.distributions.special.standard_laws import StandardLaw
 from iwjax.engine import pytrees
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
@@ -131,6 +132,15 @@ def is_of_lines(model: Model, sample: Observations) -> bool:
     return all(family.stems[name] != "weight" for name in model.fixed)
 
 
+def component_laws(model: Model) -> list[tuple[StandardLaw, tuple[str, ...]]]:
+    """Returns each of `component_lines`' laws, and the names of its shape, scale and any weight."""
+    family = cast(type[Composed], model.family)
+    return [
+        (cast(type[LogLocationScale], part).law, (*family.names_in(k).values(), f"weight_{k}"))
+        for k, part in family.parts.items()
+    ]
+
+
 def component_lines(model: Model, params: Params, reference: Array) -> list[ComponentLine]:
     """Returns the components of a model of which `is_of_lines` holds, in log(time/reference)."""
     dist = cast(Composed, model.predict(params))
@@ -143,10 +153,11 @@ def component_lines(model: Model, params: Params, reference: Array) -> list[Comp
 
 
 class Degeneracy(NamedTuple):
-    """Whether some component is a spike, and whether one has vanished or merged with another."""
+    """What is amiss with some component of a fit."""
 
     spike: Array
-    redundant: Array
+    bump: Array  # it is narrow, and chance could have put its values together
+    redundant: Array  # it has vanished, or merged with another
 
 
 def degeneracy(model: Model, shifted: Observations) -> Callable[[Params], Degeneracy]:
@@ -157,7 +168,7 @@ def degeneracy(model: Model, shifted: Observations) -> Callable[[Params], Degene
     def judged(params: Params) -> Degeneracy:
         params = params | {"loc": jnp.zeros_like(params["loc"])}
         units, widest = vars(model.at_units(params, shifted)), _spread(model.predict(params))
-        spikes, redundant = [jnp.array(False)], [jnp.array(False)]
+        flags = [Degeneracy(*jnp.zeros(3, bool))]
 
         def visit(group: _Group | None, reach: Array) -> None:
             if group is None:
@@ -169,25 +180,29 @@ def degeneracy(model: Model, shifted: Observations) -> Callable[[Params], Degene
                 if not (group.is_seen or inner) and shapes & set(names.values()):
                     narrowness = widest / _spread(_member(part, names, params))
                     slopes = sum(len(_columns(model, x) or "1") - 1 for x in names.values())
-                    spikes.append(_is_spike(chance, values, narrowness, slopes))
+                    flags.append(_of_component(chance, values, narrowness, slopes))
             for first, second in itertools.combinations([] if group.is_seen else logs, 2):
                 chance = jnp.where(kept, 1 / (1 + jnp.exp(second - first)), jnp.nan)
-                redundant.append(jnp.nanmax(chance) - jnp.nanmin(chance) < _ALIKE)
+                flags.append(
+                    flags[0]._replace(redundant=jnp.nanmax(chance) - jnp.nanmin(chance) < _ALIKE)
+                )
 
         visit(_group(model.family, None, records_causes(shifted)), jnp.ones_like(values))
-        return Degeneracy(jnp.stack(spikes).any(), jnp.stack(redundant).any())
+        return Degeneracy(*jnp.array(flags).any(0))
 
     return judged
 
 
-def _is_spike(chance: Array, values: Array, narrowness: Array, slopes: int) -> Array:
-    """Returns whether a component that has each observation with this `chance` is a spike."""
+def _of_component(chance: Array, values: Array, narrowness: Array, slopes: int) -> Degeneracy:
+    """Judges a component that has each observation with this `chance`."""
     held = (values * chance).sum()
-    # To first order, what the log-likelihood of the distinct values would lose without it.
+    # About what the log-likelihood of the distinct values would lose without it. The narrower it
+    # is, the more places there are in which chance can make it.
     gain = -(values * fastmath.log1p(-chance.clip(max=1))).sum() - held
-    by_chance = gain < 2 * jnp.log(values.sum())
-    few = (held - slopes < _FEW_VALUES) & (narrowness > _NARROW)
-    return (held - slopes < _ONE_VALUE) | few | (by_chance & (narrowness > _VERY_NARROW))
+    bump = (narrowness > _NARROW) & (gain < jnp.log(values.sum()) + 1.5 * jnp.log(narrowness))
+    needle = (held - slopes < _FEW_VALUES) & (narrowness > _NARROW)
+    spike = (held - slopes < _ONE_VALUE) | needle | (bump & (narrowness > _VERY_NARROW))
+    return Degeneracy(spike, bump, jnp.array(False))
 
 
 def _distinct_values(sample: Observations) -> Array:
@@ -224,7 +239,7 @@ def _spread(dist: Distribution) -> Array:
 
 
 def ordered(model: Model, sample: Observations, params: Params) -> Params:
-    """Returns the same fit, with the components that nothing else tells apart in order of median."""
+    """Returns the same fit, with components that nothing else tells apart in order of median."""
     for group in _unseen(model.family, records_causes(sample)):
         for places in itertools.combinations(group.places, 2):
             if _are_alike(model, group, *places):

@@ -13,11 +13,11 @@ from jax import lax
 
 from iwjax.distributions.base import Distribution, Seen, StartOf, _mrl_fall, elementwise
 from iwjax.distributions.base import family as as_family
+from iwjax.distributions.composite.stretches import shares, stretches
 from iwjax.distributions.labels import ByLabel, Label, suffix
 from iwjax.distributions.parameters import member
 from iwjax.distributions.special.calculus import along_nodes, peak_among, root_of, slope
 from iwjax.distributions.special.panels import DEEP, Rule, least_time, rule_between
-from iwjax.distributions.stretches import shares, stretches
 from iwjax.engine import pytrees
 from iwjax.engine.compile.snapshots import UserClass
 from iwjax.engine.numerics import fastmath
@@ -284,7 +284,7 @@ class Composed(Distribution):
     def _start_in_turn(
         cls, start_of: StartOf[Seen], sample: Seen, attempt: Array
     ) -> tuple[dict[str, Array], Array]:
-        """Returns a start in which each component has a stretch of the failures, and their sizes."""
+        """Returns a start that gives each component a stretch of the failures, and their sizes."""
         ways = stretches(len(cls.parts))
         own = sample.weights * shares(jnp.asarray(ways)[attempt % len(ways)], sample)
         starts = {

@@ -51,6 +51,7 @@ def search_components(
     starts = jax.vmap(lambda number: unseen.start(model, sample, known, number))(numbers)
     judged, unit = unseen.degeneracy(model, problem.shifted), 1 / sample.events
     high = jnp.full_like(starts["loc"], jnp.finfo(unit.dtype).max / 4)
+    promise: Array
     if scout is None:
         ends, promise = End(starts, high, first_of((numbers >= 0, Outcome.NOT_CONVERGED))), -high
     else:
@@ -63,7 +64,7 @@ def search_components(
         best = state.promise.argmin()
         before, _, rounds = jax.tree.map(lambda leaf: leaf[best], state)
         end = descend(before.params)
-        spike, redundant = judged(end.params)
+        spike, _, redundant = judged(end.params)
         found, lost = is_ok(end.outcome), ~jnp.isfinite(end.value)
         stuck = (end.outcome == Outcome.UNIDENTIFIED) | (rounds == 1)
         outcome = first_of(

@@ -6,12 +6,12 @@ take their first steps together in float32, one in each vector lane.
 
 import functools
 import operator
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 
 from iwjax.data.observations import typical_time
-from iwjax.distributions.parameters import standard_law
 from iwjax.engine import pytrees
 from iwjax.engine.numerics import lanes
 from iwjax.engine.precision import Array
@@ -20,7 +20,7 @@ from iwjax.estimators.methods.component_search import STEPS, End, search_compone
 from iwjax.estimators.methods.method import Method, Problem
 from iwjax.estimators.methods.search import ParamsChart, descend
 from iwjax.models.model import Model, Params
-from iwjax.models.unseen_components import ComponentLine, component_lines
+from iwjax.models.unseen_components import ComponentLine, component_laws, component_lines
 from iwjax.objectives import terms
 from iwjax.solvers.newton import Expander, Expansion, Minimum, flatness, minimize
 from iwjax.solvers.taylor import Taylor
@@ -56,8 +56,7 @@ def solve_mixed_lines(method: Method, problem: Problem) -> Estimate:
 
 def _expansion(model: Model, objective: terms.Objective, lines: list[ComponentLine]) -> Expander:
     """Returns the loss about these lines, in the model's steps."""
-    family = model.family
-    laws = [standard_law(part) for part in family.parts.values()]
+    laws, parameters = zip(*component_laws(model), strict=True)
 
     def centred(line: ComponentLine) -> tuple[terms.Terms, ...]:
         return objective.at_times(
@@ -69,8 +68,7 @@ def _expansion(model: Model, objective: terms.Objective, lines: list[ComponentLi
     def expansion(point: Array) -> Expansion:
         steps = dict(zip(model.names, Taylor.unknowns(point), strict=True))
         scores, odds = [], []
-        for number, (label, line) in enumerate(zip(family.parts, lines, strict=True), 1):
-            names = (*family.names_in(label).values(), f"weight_{number}")
+        for names, line in zip(parameters, lines, strict=True):
             shape, scale, weight = (steps.get(x, Taylor(0 * point[0])) for x in names)
             log_slope = shape + line.log_slope
             scores.append(terms.Line(log_slope.exp(), scale, log_slope))
@@ -90,11 +88,13 @@ def _expansion(model: Model, objective: terms.Objective, lines: list[ComponentLi
             lasting = each(own, event=jnp.array(False))
             hazards = map(operator.sub, each(own, event=jnp.array(True)), lasting)
             hazard = functools.reduce(Taylor.logaddexp, hazards)
-            if own[0].event is not None:
-                hazard = hazard.where(own[0].event)
+            if (event := cast(terms.Seen, own[0]).event) is not None:
+                hazard = hazard.where(event)
             return sum(lasting, hazard).total(own[0].weight)
 
-        total = functools.reduce(operator.add, map(competing if family.causes else mixed, rows))
+        total = functools.reduce(
+            operator.add, map(competing if model.family.causes else mixed, rows)
+        )
         return (total * (-1 / objective.divisor)).expansion(len(point))
 
     return expansion

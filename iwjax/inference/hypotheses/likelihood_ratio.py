@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax.scipy.special import gammaincc
 
-from iwjax.data.observations import design_of, design_or_none, with_design
+from iwjax.data.observations import design_of, design_or_none, records_causes, with_design
 from iwjax.data.sample import Sample
 from iwjax.distributions import FAMILIES, Distribution
 from iwjax.engine import devices, progress, pytrees
@@ -19,6 +19,7 @@ from iwjax.engine.compile.kernels import bind
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, Seed, is_traced, namespace
 from iwjax.errors import DataError, check_count, warn
+from iwjax.estimators.estimate import Estimate, Outcome
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.estimator import Estimator
 from iwjax.estimators.fitting import fit_quietly
@@ -30,11 +31,13 @@ from iwjax.estimators.results.regression_fit import warn_of_selection
 from iwjax.inference.bootstrap import MAX_RESAMPLES, calibrated_pvalue, check_kept, report_failures
 from iwjax.inference.intervals.interval_choice import why_no_ratios
 from iwjax.models.model import Model
+from iwjax.models.nesting import Embedding, embeddings, plain_count, special_cases_of
 from iwjax.sampling.conditional import rows_at, units_of
 from iwjax.sampling.multinomial_cells import Places
 from iwjax.sampling.resampling import Resampling
 
 _MAX_KEPT = 10**9
+_NO_LAW = "the chi-squared law does not apply to a further component"
 _BINS = 64
 _MOST_CHECKED = 64  # designs of a batch
 
@@ -54,6 +57,7 @@ class LikelihoodRatioTest:
     null_distribution: Array
     df: int
     resampling: str | None
+    _adds_component: bool = False
 
     @property
     def n_resamples(self) -> int:
@@ -75,22 +79,26 @@ class LikelihoodRatioTest:
         """Returns the p-value by the chi-squared law, which is too small in small samples.
 
         It is too large if the smaller model lies on a bound of the larger, such as `cure` = 0.
+        If the larger model has more components, that law does not apply and this is `nan`.
         """
+        if self._adds_component:
+            return np.nan * self.statistic
         return map_elements(gammaincc, self.df / 2, self.statistic / 2)
 
     def __repr__(self) -> str:
         if is_traced(self) or np.ndim(self.statistic):
             return f"LikelihoodRatioTest(batch_shape={np.shape(self.statistic)}, df={self.df})"
+        by_law = f"by the chi-squared law {self.pvalue_asymptotic:.4g}"
         lines = [
             f"likelihood ratio statistic {self.statistic:.4g}, df = {self.df}",
-            f"p-value {self.pvalue:.4g}; by the chi-squared law {self.pvalue_asymptotic:.4g}",
+            f"p-value {self.pvalue:.4g}; {_NO_LAW if self._adds_component else by_law}",
         ]
         if self.resampling:
             lines += [f"{self.n_resamples:,} resamples ({self.resampling}); failed: {self.failed}"]
         return "\n".join(lines)
 
 
-pytrees.register(LikelihoodRatioTest, static=("df", "resampling"))
+pytrees.register(LikelihoodRatioTest, static=("df", "resampling", "_adds_component"))
 
 
 @progress.announced("Testing the smaller model")
@@ -105,10 +113,13 @@ def lr_test(
     """Tests whether a model fits better than a special case of it does.
 
     Resamples are drawn from the smaller fit, with the data's design, and both models are refitted.
+    If the larger model has more components, a sample or resample that cannot tell them apart, or
+    that has only spikes, has the statistic 0.
 
     Args:
         smaller, larger: Fits of the same data by "mle", from `fit` or `regress`. The smaller model
-            has fewer terms, a fixed parameter, or a family that is a special case of the other's.
+            has fewer terms or components, a fixed parameter, or a family that is a special case of
+            the other's.
         n_resamples: How many to draw of each sample. With 0 there is only the asymptotic p-value.
         seed, device: As for `bootstrap`.
 
@@ -127,18 +138,24 @@ def lr_test(
     check_kept(count, larger, _MAX_KEPT, "test the batch in parts")
     with on_devices(larger, device):
         check_nested(null, wider)
-        statistic = _statistic(smaller.loglik, larger.loglik)
-        _warn_if_worse(smaller.loglik, larger.loglik)
+        adds = plain_count(wider.model.family) > plain_count(null.model.family)
+        highest = _unless_degenerate(larger.loglik, wider.estimate) if adds else larger.loglik
+        statistic = _statistic(smaller.loglik, highest)
+        if not adds:
+            _warn_if_worse(smaller.loglik, larger.loglik)
         df = len(wider.model.names) - len(null.model.names)
         if not count:
-            _warn_if_on_bound(null.model, wider.model)
+            if adds:
+                warn(f"There is no p-value, since {_NO_LAW}. Give n_resamples for one.")
+            else:
+                _warn_if_on_bound(null.model, wider.model)
             none = namespace(statistic).zeros((*larger.batch_shape, 0), statistic.dtype)
-            return LikelihoodRatioTest(statistic, none, df, None)
+            return LikelihoodRatioTest(statistic, none, df, None, adds)
         plan = wider.plan(count).from_the_model()
         with progress.watching(count * math.prod(larger.batch_shape), "resamples"):
             streams = Stream.from_seed(seed).for_batch(larger.batch_shape, of=larger)
-            drawn = _null_statistics(null, wider, plan, streams, count)
-        result = LikelihoodRatioTest(statistic, drawn, df, plan.description)
+            drawn = _null_statistics(null, wider, plan, streams, count, adds)
+        result = LikelihoodRatioTest(statistic, drawn, df, plan.description, adds)
         report_failures(smaller, result.failed, count)
     return result
 
@@ -149,6 +166,13 @@ def _statistic(smaller: Array, larger: Array) -> Array:
     xp = namespace(smaller, larger)
     gain, rounding = larger - smaller, 64 * float(np.finfo(larger.dtype).eps) * (1 + xp.abs(larger))
     return xp.where(gain < rounding, 0, 2 * gain)[()]
+
+
+def _unless_degenerate(loglik: Array, estimate: Estimate) -> Array:
+    """Returns the log-likelihood, or -inf if the search found no place for a further component."""
+    ended = estimate.outcome
+    degenerate = (ended == Outcome.INDISTINCT.value) | (ended == Outcome.ONLY_SPIKES.value)
+    return namespace(loglik, ended).where(degenerate, -np.inf, loglik)
 
 
 def _warn_if_worse(smaller: Array, larger: Array) -> None:
@@ -162,7 +186,7 @@ def _warn_if_worse(smaller: Array, larger: Array) -> None:
 
 
 def _warn_if_on_bound(null: Model, wider: Model) -> None:
-    values = _special_cases(wider.family).get(null.family) or {}
+    values = special_cases_of(wider.family).get(null.family) or {}
     if names := [each.name for each in wider.parameters if values.get(each.name) == each.low]:
         warn(
             f"The smaller model has {names[0]} on the bound of its range, where the chi-squared "
@@ -171,16 +195,19 @@ def _warn_if_on_bound(null: Model, wider: Model) -> None:
 
 
 def _null_statistics(
-    null: Estimation, wider: Estimation, plan: Resampling, streams: Stream, count: int
+    null: Estimation, wider: Estimation, plan: Resampling, streams: Stream, count: int, adds: bool
 ) -> Array:
     fewer, more = (Replicates(each, plan, streams, count) for each in (null, wider))
     # Drawn from the smaller model with the larger one's design, on which the censoring may depend.
     both = Replicates(null, plan, streams, count, wider.estimator, like=more.data)
     drawn = both.drawn()
     own = Stage(bind(_at_design, plan), drawn, fewer.data, both.places)
-    pairs = ((fewer, own), (more, drawn))
-    logliks = (each.of_refit(Estimation.loglik, data, each.refit(data)) for each, data in pairs)
-    return both.collect(Stage(_statistic, *logliks))
+    refit = more.refit(drawn)
+    highest = more.of_refit(Estimation.loglik, drawn, refit)
+    if adds:
+        highest = Stage(_unless_degenerate, highest, refit)
+    lower = fewer.of_refit(Estimation.loglik, own, fewer.refit(own))
+    return both.collect(Stage(_statistic, lower, highest))
 
 
 def _at_design(plan: Resampling, drawn: Sample, own: Sample, places: Places | None) -> Sample:
@@ -209,9 +236,25 @@ def check_nested(smaller: Estimation, larger: Estimation) -> None:
             f"The fits are not nested: the first has {few} parameters and the second {many}. Give "
             "the smaller model first."
         )
-    for check in (_why_values_differ, _why_families_differ, _why_columns_differ):
-        if cause := check(smaller, larger):
-            raise DataError(f"The fits are not nested: {cause}. Compare them by AIC instead.")
+    causes = []
+    for way in embeddings(smaller.model.family, larger.model.family, records_causes(larger.data)):
+        cause = _why_values_differ(smaller, larger, way) or _why_columns_differ(
+            smaller, larger, way
+        )
+        if not cause:
+            return
+        causes.append(cause)
+    as_named = Embedding({name: name for name in smaller.model.family.parameters}, {})
+    if causes:
+        cause = causes[0]
+    else:
+        cause = (
+            _why_values_differ(smaller, larger, as_named)
+            or _why_families_differ(smaller, larger)
+            or _why_columns_differ(smaller, larger, as_named)
+        )
+    if cause:
+        raise DataError(f"The fits are not nested: {cause}. Compare them by AIC instead.")
 
 
 def _same_data(first: Sample, second: Sample) -> bool:
@@ -226,15 +269,15 @@ def _equal(first: Array | float, second: Array | float) -> bool:
     return bool(np.all((first == second) | ((first != first) & (second != second))))
 
 
-def _why_values_differ(smaller: Estimation, larger: Estimation) -> str | None:
+def _why_values_differ(smaller: Estimation, larger: Estimation, way: Embedding) -> str | None:
     """Returns a reason if the larger model fixes a value that the smaller does not share."""
     few, many = smaller.model, larger.model
     if few.sampling.parameters != many.sampling.parameters:
         return "only one of them estimates a censoring rate"
     if few.predictor.by_unit and not many.predictor.by_unit:
         return "only the first is a regression"
-    given = smaller.known | (_special_cases(many.family).get(few.family) or {})
-    held = {name: value for name, value in given.items() if name not in few.names}
+    held = {way.names.get(k, k): x for k, x in smaller.known.items() if k not in few.names}
+    held |= way.values
     for each in many.space.parameters:
         out_of_reach = each.role == "probability" and each.name not in many.names
         value = held.get(each.name, np.nan)
@@ -248,28 +291,23 @@ def _why_values_differ(smaller: Estimation, larger: Estimation) -> str | None:
             floors = few.space.floor(smaller.known), many.space.floor(larger.known)
             if not is_traced(floors) and np.any(floors[0] < floors[1]):
                 return "the first allows a loc below the second's min_loc"
+        elif name in way.idle:
+            continue
         elif name not in held or not _equal(held[name], larger.known[name]):
             return f"the second holds {name} at a value that the first does not"
     return None
 
 
 def _why_families_differ(smaller: Estimation, larger: Estimation) -> str | None:
-    """Returns a reason if the smaller model's family is not within the larger model's."""
+    """Returns a reason unless the smaller family is within the larger under other names."""
     pair = inner, outer = smaller.model.family, larger.model.family
-    if inner is outer or _special_cases(outer).get(inner) is not None:
-        return None
-    if inner in _special_cases(outer):  # under other names, so nothing may be held or regressed
+    if inner in special_cases_of(outer):  # under other names, so nothing may be held or regressed
         plain = not larger.model.fixed and not smaller.model.predictor.by_unit
         return None if plain else "the two families' parameters mean different things"
     own = any(FAMILIES.get(each.name) is not each for each in pair)
     if own and (is_traced(smaller) or _reproduces(outer, smaller)):
         return None
     return f"the {inner.name} family is no special case of the {outer.name}"
-
-
-def _special_cases(family: type[Distribution]) -> dict[type[Distribution], dict[str, float] | None]:
-    """Returns the family's `special_cases`, which a subclass with other formulas cannot inherit."""
-    return vars(family).get("special_cases", {})
 
 
 def _reproduces(family: type[Distribution], smaller: Estimation) -> bool:
@@ -287,14 +325,15 @@ def _reproduces(family: type[Distribution], smaller: Estimation) -> bool:
     return bool(best.loglik + _BINS * np.log(_BINS) > -1e-7)
 
 
-def _why_columns_differ(smaller: Estimation, larger: Estimation) -> str | None:
+def _why_columns_differ(smaller: Estimation, larger: Estimation, way: Embedding) -> str | None:
     """Returns a reason if a column of the smaller design is not in the span of the larger."""
     for terms in (each for each in smaller.model.predictor.terms if each.varying):
         name = terms.parameter
-        if name not in larger.model.predictor.parts:
+        if (outer := way.names.get(name, "")) not in larger.model.predictor.parts:
             return f"only the first has covariates on {name}"
         ours, theirs = (
-            design_of(x.data).matrix[..., x.model.predictor.parts[name]] for x in (smaller, larger)
+            design_of(x.data).matrix[..., x.model.predictor.parts[own]]
+            for x, own in ((smaller, name), (larger, outer))
         )
         if is_traced((ours, theirs, smaller.data.weights, larger.estimate.ok)):
             continue

@@ -5,6 +5,7 @@ from 0 to 1. Where stretches overlap, they share a failure in proportion to thei
 """
 
 import functools
+import itertools
 
 import jax.numpy as jnp
 import numpy as np
@@ -28,7 +29,7 @@ def stretches(count: int) -> np.ndarray:
 
     The ways come `count` times over, so that each component takes each place in turn.
     """
-    ways = _OF_TWO if count == 2 else [_way(count, i) for i in range(_WAYS_OF_MORE)]
+    ways = np.array(_OF_TWO if count == 2 else [_way(count, i) for i in range(_WAYS_OF_MORE)])
     return np.concatenate([np.roll(ways, turn, 1) for turn in range(count)])
 
 
@@ -41,7 +42,7 @@ def _way(count: int, number: int) -> list[tuple[float, float, float]]:
         points = np.arange(1, count) / count
     over = [(0.8 * points[0], 0.8 * points[0] + 0.2, 0.6)] * (number % 2)
     cuts = [0, *np.sort(points[len(over) :]), _END]
-    return [(first, last, 1) for first, last in zip(cuts, cuts[1:], strict=False)] + over
+    return [(first, last, 1) for first, last in itertools.pairwise(cuts)] + over
 
 
 def shares(way: Array, sample: Bounds) -> Array:
