@@ -15,6 +15,7 @@ from iwjax.engine.compile import kernels
 SUITES = (
     "complete",
     "censored",
+    "causes",
     "estimators",
     "regression",
     "measurement_error",

@@ -65,7 +65,7 @@ def rare_causes(model: Model, sample: Observations) -> dict[str, Array]:
         return {}
     counts = failures_by_cause(model.family, sample)
     return {
-        f"the cause {label!r} has too few failures to say much, at most {unknowns} for "
+        f"the cause {label!r} has too few known failures to say much, at most {unknowns} for "
         f"{unknowns} parameter{'s' * (unknowns > 1)}; {RARE_ADVICE}": counts[label] <= unknowns
         for label, unknowns in unknowns_by_cause(model).items()
         if unknowns
