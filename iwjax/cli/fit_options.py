@@ -213,7 +213,7 @@ class FitOptions:
 
     @cached_property
     def formulas(self) -> dict[str, str]:
-        return read_formulas(self.model, self.family) if self.model else {}
+        return read_formulas(self.model, self.family, any_cause=True) if self.model else {}
 
     @property
     def positive(self) -> bool:
@@ -236,11 +236,14 @@ class FitOptions:
     def analysis(self, reading: "Reading", **method_options: float | str) -> "Analysis":
         """Returns the fit to these data, with what is asked of it."""
         at = self._conditions(reading)
-        from iwjax.report.analysis import Analysis
+        from iwjax.report.analysis import Analysis, family_in
 
+        fit = self._fit(reading, at, method_options)
+        # The parameters of components say little of the whole.
+        explains = self.at or (vocabulary.parts_of(family_in(fit)) and not self.regresses)
         return Analysis(
-            fit=self._fit(reading, at, method_options),
-            quantities=self.quantities or vocabulary.named(self.words.usual_at if self.at else ()),
+            fit=fit,
+            quantities=self.quantities or vocabulary.named(self.words.usual_at if explains else ()),
             at=at,
             horizons=self.horizons,
             groups=reading.groups,
@@ -274,17 +277,22 @@ class FitOptions:
     def _fit(self, reading: "Reading", at: Sequence[Condition], options: dict) -> "Fit":
         """Returns the fit. A regression's errors name the file's line, or the --at."""
         import iwjax
+        from iwjax.models.components import family_for
+        from iwjax.models.registry import family_of
 
-        given: dict = {"family": self.family, "censoring": self.censoring}
+        sample = reading.sample()
+        family = family_for(family_of(self.family), sample)
+        given: dict = {"family": family, "censoring": self.censoring}
         if not self.regresses:
-            given |= {"loc": self.start, "min_loc": self.min_loc, "fixed": self.fixed}
-            return iwjax.fit(reading.sample(), self.method, **given, **options)
-        given |= {"cluster": reading.clusters, **self.formulas}
+            fixed = {_spelt(k, family.parameters) or k: x for k, x in self.fixed.items()}
+            given |= {"loc": self.start, "min_loc": self.min_loc, "fixed": fixed}
+            return iwjax.fit(sample, self.method, **given, **options)
+        given |= {"cluster": reading.clusters, **read_formulas(self.model or (), family)}
         if self.measurement_error:
             errors = read_measurement_error(self.measurement_error)
             given |= {"measurement_error": errors, "correction": self.correction}
         try:
-            fit = iwjax.regress(reading.sample(), reading.covariates, **given)
+            fit = iwjax.regress(sample, reading.covariates, **given)
         except DataError as error:
             said = _AT_INDEX.sub(lambda row: f"At {reading.place(int(row[1]))}", str(error), 1)
             raise DataError(said) from None
@@ -311,16 +319,23 @@ def read_resolution(text: str) -> float | str:
     return check_resolution("--resolution", number_or_name(text))
 
 
-def read_formulas(texts: Sequence[str], family: str) -> dict[str, str]:
-    """Returns the right-hand side of each --model, by parameter."""
+def read_formulas(
+    texts: Sequence[str], family: "str | type[Distribution]", any_cause: bool = False
+) -> dict[str, str]:
+    """Returns the right-hand side of each --model, by parameter.
+
+    With `any_cause`, a name such as `scale_wear` passes, since the file's modes are not yet known.
+    """
     from iwjax.models.registry import family_of
 
     kind, formulas = family_of(family), {}
     usual, terms, *_ = vocabulary.words_for(kind).example
-    usual = usual if usual in kind.parameters else kind.parameters[0]
+    known = list(dict.fromkeys([*kind.parameters, *kind.stems.values()]))
+    usual = usual if usual in known else known[0]
     for text in texts:
         left, tilde, right = (part.strip() for part in text.partition("~"))
-        if (name := left.lower()) not in kind.parameters or not tilde:
+        is_own = any_cause and left.lower().startswith(tuple(f"{each}_" for each in known))
+        if not (name := _spelt(left, known) or left * is_own) or not tilde:
             example = f"{usual} ~ {(right if tilde else left) or terms}"
             raise DataError(
                 f"--model {quote(text)} must begin with a parameter and ~, as in --model "

@@ -38,6 +38,7 @@ def report(
     reading = source.read(options)
     note(reading.description)
 
+    from iwjax.estimators.results.summary import short_name
     from iwjax.models.registry import family_of
     from iwjax.report.sections import assembled
 
@@ -46,6 +47,8 @@ def report(
     with computing.on(options.device, len(reading.time)):
         with collecting_warnings() as warned:
             analysis = replace(options.analysis(reading), rivals=rivals, resolution=step)
-        title = f"{name}: {analysis.fit.family} fit" + (f" by {options.by}" if options.by else "")
+        title = f"{name}: {short_name(analysis.fit)} fit" + (
+            f" by {options.by}" if options.by else ""
+        )
         assembled(analysis, title, reading.description, reading.unit, warned).save(path)
     print(printable(f"Wrote {path}"))

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from iwjax.data.observations import Observations
 from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
+from iwjax.engine.precision import Array
 from iwjax.errors import DataError, untraced
 from iwjax.estimators.results.digits import format_levels
 from iwjax.estimators.results.fit import Fit
@@ -63,18 +64,18 @@ def incidence(fit: Fit, *, label: str = "value", ax: Axes | None = None) -> Axes
     """
     dist, data = model_and_data(fit)
     conventions = Conventions.of(dist)
-    if not (conventions.composed and dist.causes):
+    if not (system := conventions.system):
         raise DataError(
             f"The {fit.family} family is no system of causes. Fit with cause=, or use plot.cdf."
         )
     ax = canvas.axes(ax, label, "cumulative incidence")
     grid = canvas.fit_axis(ax, "x", data.span)
-    fitted, seen = dist.incidence(grid), []
+    fitted, seen = system.incidence(grid), []
     remarks = ["no causes were recorded"]
     if fit.data.causes:
         shares, remarks = mode_shares(fit)
         start = np.full_like(grid, dist.loc if data.start is None else data.start)
-        before = [each[0] for each in dist.incidence(start).values()]
+        before = [each[0] for each in system.incidence(start).values()]
         seen = aalen_johansen(fit.data, data, np.array([*shares.values()]), before)
         remarks = [f"steps: {seen[0].name}", *remarks] if seen else [_OVERLAPPING]
     highest = max([*(x[-1] for x in fitted.values()), *(each.cdf[-1] for each in seen)])
@@ -169,7 +170,7 @@ def density(fit: Fit, *, label: str = "value", ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _draw_parts(ax: Axes, dist: Distribution, grid: np.ndarray, whole: np.ndarray) -> None:
+def _draw_parts(ax: Axes, dist: Distribution, grid: np.ndarray, whole: Array) -> None:
     """Draws the part of a density or a hazard that comes from each component, if there are any."""
     conventions = Conventions.of(dist)
     shares = conventions.composed.membership(grid) if conventions.composed else {}

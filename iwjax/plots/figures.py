@@ -17,6 +17,7 @@ from iwjax.engine import progress
 from iwjax.errors import warn
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
+from iwjax.estimators.results.summary import rival_name
 from iwjax.inference.intervals.confint import Intervals
 from iwjax.plots import canvas
 from iwjax.plots.parameter_plots import interval_name
@@ -56,7 +57,7 @@ def _with_palette(png: io.BytesIO) -> bytes:
 
 
 def of_models(fits: Sequence[Fit], label: str) -> list[Panel]:
-    sample, named = estimation_of(fits[0]).sample, {fit.family: fit for fit in fits if fit.ok}
+    sample, named = estimation_of(fits[0]).sample, {rival_name(fit): fit for fit in fits if fit.ok}
     return [partial(plots.models, sample, named, show=k, label=label) for k in ("cdf", "tail")]
 
 

@@ -124,7 +124,7 @@ def probability_paper(
 def _recorded(fit: Fit, cause: Label) -> Label:
     """Returns the fit's own label of a cause, and raises unless the data record causes."""
     causes = fit.dist.causes
-    if not (Conventions.of(fit.dist).composed and causes and fit.data.causes):
+    if not (Conventions.of(fit.dist).system and fit.data.causes):
         raise DataError("A cause has its own paper only if causes were recorded. Fit with cause=.")
     if (place := place_of(cause, causes)) is None:
         raise DataError(f"{cause!r} is none of the causes {list(causes)}.")

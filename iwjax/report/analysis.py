@@ -12,9 +12,10 @@ import numpy as np
 
 from iwjax.data.failure_modes import UNKNOWN_CODE
 from iwjax.data.formulas import column
-from iwjax.data.observations import cause_among, design_of
+from iwjax.data.observations import design_of
 from iwjax.data.rounding import Resolution
 from iwjax.distributions import Distribution
+from iwjax.distributions.composite.mixture import Mixture
 from iwjax.distributions.labels import Label
 from iwjax.distributions.parameters import remarks
 from iwjax.engine.precision import Array, Seed
@@ -35,6 +36,7 @@ from iwjax.estimators.results.summary import boundary_line
 from iwjax.inference.extrapolation import Extent, extents
 from iwjax.inference.intervals.confint import Intervals, confint
 from iwjax.inference.quantities import delta_method
+from iwjax.models.components import failures_by_cause, family_for
 from iwjax.models.registry import family_of
 from iwjax.report import vocabulary
 from iwjax.report.vocabulary import Condition, Derived, Questions, Spelling, Vocabulary
@@ -163,7 +165,7 @@ class Analysis:
         groups: The names of a batch's samples.
         label: The name of the values, for axes.
         resamples: The number that was asked for, or None for the usual numbers.
-        thrifty: Whether the usual number for intervals is lower where resamples are dear.
+        thrifty: Whether the usual number for intervals is lower for many groups and for maxima.
         rivals: The families to compare, or None for the usual ones.
         spelt: How advice writes an option.
         comparison: The rivals' fits and tests, if they are under way.
@@ -236,7 +238,8 @@ class Analysis:
         """
         asked, usual = dict(self.quantities), self.words.usual
         names = self.words.rivals(self.regressed, bool(self.groups))
-        rivals = list(dict.fromkeys(map(family_of, names) if self.rivals is None else self.rivals))
+        given = map(family_of, names) if self.rivals is None else self.rivals
+        rivals = list(dict.fromkeys(family_for(each, self.fit.data) for each in given))
         if self.regressed:
             asked = vocabulary.named(self.words.usual_at) | asked
             at = self.at or _ends_of(self.covariates)
@@ -259,9 +262,10 @@ class Analysis:
         """Returns the intervals of the parameters and of every quantity, from one search."""
         if self.ci == "none":
             return None
-        # Resamples are dear for many groups, and where the support moves with the parameters.
+        # Resamples are dear for many groups, and where the support moves with the parameters. With
+        # components, every quantile in each of them is a root.
         dear = len(self.groups or ()) > _MANY_GROUPS or "loc" in self.family.parameters
-        usual = 999 if dear and self.thrifty else 9999
+        usual = 999 if (dear and self.thrifty) or vocabulary.parts_of(self.family) else 9999
         options = self.ci, self.level, usual if self.resamples is None else self.resamples
         of, at = self.quantities, self._new
         return confint(self.fit, *options, self.seed, of=of, at=at, alternative=self.alternative)
@@ -326,12 +330,13 @@ class Analysis:
         found = [ComponentRecord(label=k, family=each.name) for k, each in parts.items()]
         one, said = self.fit[at] if self.groups else self.fit, Record(components=found)
         if self.family.causes and one.data.causes:
-            codes = cause_among(one.data, self.family.causes)
-            for code, each in enumerate(found, 1):
-                each["failures"] = count(one.data.total(1.0 * (codes == code)))
-            said["unknown_causes"] = count(one.data.total(1.0 * (codes == UNKNOWN_CODE)))
+            for each, n in zip(
+                found, failures_by_cause(self.family, one.data).values(), strict=True
+            ):
+                each["failures"] = count(n)
+            said["unknown_causes"] = count(one.data.total(1.0 * (one.data.cause == UNKNOWN_CODE)))
         elif not self.family.causes:  # where weights have a formula, these are the units' means
-            for each, weight in zip(found, one.dist.weights.values(), strict=True):
+            for each, weight in zip(found, cast(Mixture, one.dist).weights.values(), strict=True):
                 each["weight"] = float(one.data.total(weight + 0 * one.data.weights) / one.data.n)
         return said
 

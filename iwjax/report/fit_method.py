@@ -14,6 +14,7 @@ from iwjax.engine.precision import Numbers, Seed, as_floats
 from iwjax.errors import DataError, check_choice, check_count, check_probability, untraced
 from iwjax.estimators.results.fit import Fit, labels_in
 from iwjax.estimators.results.numbers import on_devices
+from iwjax.estimators.results.summary import short_name
 from iwjax.models.registry import Family, family_of
 from iwjax.report import Report
 from iwjax.report.analysis import Analysis
@@ -97,7 +98,7 @@ def report(
         rivals=None if rivals is None else [family_of(each, "rival") for each in rivals],
     )
     with on_devices(fit, device):
-        return assembled(analysis, f"{fit.family} fit" if title is None else str(title))
+        return assembled(analysis, f"{short_name(fit)} fit" if title is None else str(title))
 
 
 def _group_names(fit: Fit, names: Sequence[object] | None) -> list[str] | None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from iwjax.distributions import Distribution
 from iwjax.distributions.composite.competing import Competing
+from iwjax.distributions.composite.mixture import Mixture
 from iwjax.io.wording import listing, printable
 from iwjax.plots.fitted import at_points, in_numpy
 from iwjax.plots.fitted.conventions import Conventions
@@ -51,7 +52,7 @@ def modes(analysis: Analysis, section: Section) -> str | None:
 
 def components(analysis: Analysis, section: Section) -> str:
     """Fills the section with the weight and the life of each of a mixture's components."""
-    (answer,), dist = analysis.answers, _distribution(analysis, section)
+    (answer,), dist = analysis.answers, cast(Mixture, _distribution(analysis, section))
     lives = [_lives(each) for each in dist.components.values()]
     section.table = tabulating.components(analysis.answers)
     _extend(section, _life_columns(analysis, "{}", lives))
@@ -80,7 +81,7 @@ def _where(analysis: Analysis, words: str) -> str:
 
 
 def _lives(dist: Distribution) -> list[float]:
-    return at_points(dist.ppf, [each.argument for each in _LIVES]).tolist()
+    return at_points(dist.ppf, np.array([each.argument for each in _LIVES])).tolist()
 
 
 def _life_columns(

@@ -18,6 +18,7 @@ from iwjax.estimators import fitting
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
 from iwjax.estimators.results.regression_fit import RegressionFit
+from iwjax.estimators.results.summary import rival_name
 from iwjax.inference.hypotheses.comparison import Comparison, checked, comparison
 from iwjax.inference.hypotheses.goodness import NAMES
 from iwjax.inference.long_samples import is_long
@@ -30,6 +31,7 @@ from iwjax.report.pictures import drawn
 from iwjax.report.verdict import Rival
 from iwjax.report.vocabulary import as_columns, label
 
+_BY_MODE = " Each rival family was fitted to every mode."
 _APART = "Families that agree on the data can be far apart beyond them."
 
 
@@ -81,6 +83,7 @@ def other_families(analysis: Analysis, section: Section) -> str:
 
     about = [completed(*each) for each in rivals], analysis.answers, analysis.questions
     said = verdict.choice(*about) + " The rivals have loc = 0." * (analysis.shift != 0)
+    said += _BY_MODE * bool(fit.data.causes)
     said += " The rivals have no fixed parameter." * bool(fit.fixed)
     return " ".join([said, *verdict.lighter_tail(*about, analysis.spelt)])
 
@@ -111,12 +114,12 @@ def _of_sample(analysis: Analysis, section: Section) -> list[tuple[Rival, Fit]]:
             chart = drawn(title, hint, partial(plots.moment_ratios, data))
         section.pictures.append(chart)
 
-    fitted = {each.fit.family: each for each in found.candidates if each.fit.ok}
-    best = fitted.pop(fit.family, None)
+    fitted = {rival_name(each.fit): each for each in found.candidates if each.fit.ok}
+    best = fitted.pop(rival_name(fit), None)
     # Families are compared at their best, whichever method made the report's fit.
     ours = best.numbers["aic"] if best and not _is_restricted(analysis) else float(fit.aic)
     if best and fit.fixed:
-        fitted[f"unrestricted {fit.family}"] = best
+        fitted[f"unrestricted {rival_name(fit)}"] = best
     rivals, shares = [], [each.share_below for each in analysis.questions.weighed]
     for name, each in fitted.items():
         rejected = any(each.numbers[f"{key}_pvalue"] <= verdict.SIZE for key in NAMES)
@@ -126,23 +129,23 @@ def _of_sample(analysis: Analysis, section: Section) -> list[tuple[Rival, Fit]]:
 
 
 def _of_groups(analysis: Analysis, section: Section) -> list[tuple[Rival, Fit]]:
-    own, ok = analysis.fit, np.asarray(analysis.fit.ok)
+    own, ok, own_name = analysis.fit, np.asarray(analysis.fit.ok), rival_name(analysis.fit)
 
     def likeliest(family: type[Distribution]) -> Fit:
         with collecting_warnings():  # a rival that fails is named under the table
             return fitting.fit(own.data, family=family)
 
-    fits = {family.name: likeliest(family) for family in analysis.rivals or ()}
+    fits = {rival_name(each): each for each in map(likeliest, analysis.rivals or ())}
     if own.fixed:
-        fits[f"unrestricted {own.family}"] = likeliest(analysis.family)
+        fits[f"unrestricted {own_name}"] = likeliest(analysis.family)
     source = estimation_of(own)
     is_best = source.method.maximises_likelihood and not source.model.sampling.parameters
     if is_best or _is_restricted(analysis):
-        fits[own.family] = own
-    elif own.family not in fits:
-        fits[own.family] = likeliest(analysis.family)
+        fits[own_name] = own
+    elif own_name not in fits:
+        fits[own_name] = likeliest(analysis.family)
     aics = {name: np.asarray(fit.aic)[ok] for name, fit in fits.items() if np.all(fit.ok, where=ok)}
-    ours = aics.get(own.family, np.asarray(own.aic)[ok])
+    ours = aics.get(own_name, np.asarray(own.aic)[ok])
     ranked = sorted(aics, key=lambda name: aics[name].sum())
     least = np.min([ours, *aics.values()], 0)
     section.lead = [
@@ -153,7 +156,7 @@ def _of_groups(analysis: Analysis, section: Section) -> list[tuple[Rival, Fit]]:
     section.table = TextTable(["family", "AIC", "groups where best"], rows)
     if left_out := [name for name in fits if name not in aics]:
         section.notes = [f"Left out, having no estimate in some group: {listing(left_out, 11)}."]
-    others = [name for name in ranked if name != own.family]
+    others = [name for name in ranked if name != own_name]
     return [(Rival(name, float(aics[name].sum() - ours.sum())), fits[name]) for name in others]
 
 
@@ -174,29 +177,31 @@ def _with_formulas(analysis: Analysis, section: Section) -> str:
         dist = fit.predict(as_columns(analysis.at[:1]))
         return {each.name: float(each(dist)[0]) for each in stated}
 
-    predicted = {each.family: quantiles(each) for each in fits}
+    predicted = {rival_name(each): quantiles(each) for each in fits}
     rows = [
         [
-            each.family,
+            rival_name(each),
             *(f"{x:.2f}" for x in (each.loglik, each.aic, each.aic - fits[0].aic, each.bic)),
-            *analysis.words.shown(predicted[each.family].values(), answer.extent),
+            *analysis.words.shown(predicted[rival_name(each)].values(), answer.extent),
         ]
         for each in fits
     ]
     section.lead = ["Each is fitted with the same formulas, and ranked by AIC."]
-    header = ["family", "loglik", "AIC", "above the best", "BIC", *predicted[own.family]]
+    header = ["family", "loglik", "AIC", "above the best", "BIC", *predicted[rival_name(own)]]
     section.table = TextTable(header, rows)
     if where:
         section.notes.insert(0, printable(f"The quantiles are at {where}. {_APART}"))
     if analysis.clusters is not None:
         section.notes.append("AIC ignores the clusters, and so overstates the differences.")
-    rivals = [Rival(each.family, float(each.aic - own.aic)) for each in fits if each is not own]
+    rivals = [
+        Rival(rival_name(each), float(each.aic - own.aic)) for each in fits if each is not own
+    ]
     if not rivals:
         return verdict.standing(rivals)
     leading, near = questions.weighed[0], [each.family for each in verdict.contenders(rivals)]
-    ours, *theirs = (predicted[name][leading.name] for name in (own.family, *near))
+    ours, *theirs = (predicted[name][leading.name] for name in (rival_name(own), *near))
     stakes = verdict.prediction_stakes(answer, questions.name(leading), where, ours, theirs)
-    return f"{verdict.standing(rivals)} {stakes}"
+    return f"{verdict.standing(rivals)} {stakes}" + _BY_MODE * bool(own.data.causes)
 
 
 def _is_restricted(analysis: Analysis) -> bool:

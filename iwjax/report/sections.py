@@ -30,6 +30,7 @@ from iwjax.report.vocabulary import FAR, TAIL_FAMILIES, TAIL_INDEX, as_columns, 
 from iwjax.sampling.resampling import has_whole_counts
 
 _MOST_TESTED = 200_000  # units in all groups, unless a number of resamples is named
+_OF_SYSTEM = "The tests are of the system's lifetimes, and not of each mode's."
 _FEWEST_FAILURES = 5  # in a group: with fewer, AIC finds differences that are not there
 
 
@@ -252,6 +253,9 @@ def _tests(analysis: Analysis, section: Section) -> str:
         f"by {'refitting ' * bool(fit.params)}{count:,} resamples ({test.resampling})."
     ]
     said = verdict.tests(pvalues, count - int(test.failed), float(fit.data.events))
+    if fit.data.causes:
+        section.lead.append(_OF_SYSTEM)
+        said += f" {_OF_SYSTEM}"
     return said + _rounding(analysis, test)
 
 

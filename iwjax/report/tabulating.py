@@ -10,6 +10,7 @@ from iwjax.estimators.results.summary import (
     fixed_lines,
     formula_lines,
     likelihood_line,
+    rival_name,
 )
 from iwjax.inference.extrapolation import Extent, extents
 from iwjax.inference.hypotheses import ties
@@ -19,6 +20,10 @@ from iwjax.report.analysis import Analysis, Answer, count, family_in
 from iwjax.report.page import TextTable
 from iwjax.report.vocabulary import FAR, FORMULAS, SIDES, Derived, Vocabulary, label, words_for
 
+BY_MODE = (
+    "A family is fitted to each mode. Each AIC covers the causes too, so it cannot be compared "
+    "with one that does not."
+)
 _CRITERIA = {"loglik": "loglik", "aic": "AIC", "bic": "BIC"}
 _TESTS = {"ks": "KS", "cvm": "CvM", "ad": "AD"}
 _Block = tuple[list[str], Mapping[str, Row], Sequence[str]]  # first cells, numbers, and far names
@@ -145,6 +150,8 @@ def closing_notes(analysis: Analysis) -> list[str]:
     ]:
         said = f"[T.level]: compared with {listing([*dict.fromkeys(references)])}"
         lines.insert(0, printable(said))
+    if "unknown_causes" in first and (first["derived"] or first.get("predictions")):
+        lines.insert(0, "quantiles and chances are the whole system's, with all its modes at work")
     if "censoring" in first:
         lines.append(f"censoring: {first['censoring']}")
     if not _are_groups(found) and not math.isnan(first["loglik"]):
@@ -230,13 +237,16 @@ def comparison_table(found: Comparison) -> TextTable:
         cells = [*(_fixed(row[key], 2) for key in _CRITERIA), _fixed(row["weight"], 3)]
         for key in _TESTS:
             cells += [_fixed(row[key], 4), pvalue(row[f"{key}_pvalue"])]
-        rows.append([each.fit.family, *cells, quantile, *["*" if is_far else ""] * any(far), *rest])
+        rows.append(
+            [rival_name(each.fit), *cells, quantile, *["*" if is_far else ""] * any(far), *rest]
+        )
     return TextTable(header, rows)
 
 
 def comparison_notes(found: Comparison) -> list[str]:
     words, extent, longest = _reach(found)
     lines = [words.comparison_key(found.quantile, found.mrl_at)]
+    lines += [BY_MODE] * bool(found.candidates[0].fit.data.causes)
     if any(far_quantiles(found)):
         span = words.span(extent, count(found.candidates[0].fit.data.n))
         lines.append(f"*: {_far_note(span, longest)}")
@@ -249,12 +259,12 @@ def comparison_notes(found: Comparison) -> list[str]:
     for truth, rival in zip(top, top[::-1], strict=True):
         if not math.isnan(chance := truth.numbers["selection"]):
             lines.append(
-                f"If {truth.fit.family} is true, AIC prefers it to {rival.fit.family} in "
+                f"If {rival_name(truth.fit)} is true, AIC prefers it to {rival_name(rival.fit)} in "
                 f"{chance:.0%} (± {truth.numbers['selection_mcse']:.1%}) of such samples."
             )
     for each in found.candidates:
         failed = "" if each.fit.ok else "no estimate: "
-        lines += [f"{each.fit.family}: {failed}{remark}." for remark in each.notes]
+        lines += [f"{rival_name(each.fit)}: {failed}{remark}." for remark in each.notes]
     return lines + found.notes
 
 

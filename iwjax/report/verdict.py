@@ -41,12 +41,16 @@ class Rival(NamedTuple):
 def estimate(answer: Answer, questions: Questions) -> str:
     """Returns one sample's stated quantities and parameters, and how far the data bear them out."""
     record, words = answer.record, answer.words
-    params = [f"{name} {_in_words(answer.rows[name], answer)}" for name in record["params"]]
+    # The parameters of components are too many for a sentence.
+    names = () if "components" in record else record["params"]
+    params = [f"{name} {_in_words(answer.rows[name], answer)}" for name in names]
     params += [f"{name} fixed at {value:,.10g}" for name, value in record.get("fixed", {}).items()]
+    how = f"{_method(record)} to {words.sample(record['n'], record['events'])}"
     said = [
         f"The {_stated(answer.rows, answer, questions)}.",
-        f"Fitted by {_method(record)} to {words.sample(record['n'], record['events'])}, the "
-        f"{record['family']} distribution has {listing(params)}.",
+        f"Fitted by {how}, the {_model(record)} has {listing(params)}."
+        if params
+        else f"The {_model(record)} was fitted by {how}.",
         *_brackets(answer),
     ]
     if far := [questions.name(q) for q in questions.stated if q.name in record["beyond_data"]]:
@@ -67,7 +71,7 @@ def predictions(answer: Answer, model: Sequence[str], questions: Questions) -> s
     said += [
         *_brackets(answer),
         *extrapolation(answer),
-        f"The {record['family']} distribution{f', with {listing(model)},' if model else ''} was "
+        f"The {_model(record)}{f', with {listing(model)},' if model else ''} was "
         f"fitted by {_method(record)} to {words.sample(record['n'], record['events'])}.",
     ]
     if noisy := list(record["measurement_error"]):
@@ -229,7 +233,7 @@ def groups(found: Sequence[Answer], questions: Questions) -> str:
     fitted.sort(key=lambda each: float(each.rows[leading.name].estimate))
     record, failed = fitted[0].record, [_name(each) for each in found if not each.ok]
     which = f"each of {len(found):,} groups" if len(found) > 1 else "the one group"
-    said = [f"The {record['family']} distribution was fitted by {_method(record)} to {which}."]
+    said = [f"The {_model(record)} was fitted by {_method(record)} to {which}."]
     if failed:
         said.append(f"There is no estimate for {listing(failed, 4)}; the table says why.")
     low, high = (
@@ -337,6 +341,15 @@ def _change(pairs: Sequence[tuple[float, float]]) -> str:
         return f"by a factor of {most}{format_values([factor], 2)[0]}"
     share = max(abs(theirs / ours - 1) for theirs, ours in pairs)
     return "by under 1%" if share < 0.01 else f"by {most}{share:.0%}"
+
+
+def _model(record: Record) -> str:
+    """Returns what was fitted, to follow "the"."""
+    if "unknown_causes" not in record:
+        return f"{record['family']} distribution"
+    modes = record["components"]
+    families = listing(list(dict.fromkeys(each["family"] for each in modes)))
+    return f"system of {plural(len(modes), f'{families} failure mode')}"
 
 
 def _method(record: Record) -> str:

@@ -87,6 +87,19 @@ def _table(fit: FitNumbers) -> _Table:
     return table._replace(notes=model + table.notes)
 
 
+def rival_name(fit: FitNumbers) -> str:
+    """Returns the family as it can be asked for: "weibull", if each recorded cause has that."""
+    parts = getattr(estimation_of(fit).model.family, "parts", {}) if fit.data.causes else {}
+    names = {each.name for each in parts.values()}
+    return names.pop() if len(names) == 1 else fit.family
+
+
+def short_name(fit: FitNumbers) -> str:
+    """Returns the family without the names of its causes, which can be many and long."""
+    name = rival_name(fit)
+    return name if name == fit.family else f"{name} by mode"
+
+
 def formula_lines(fit: FitNumbers) -> list[str]:
     """Returns a line for each formula, with the scale on which its coefficients act."""
     ranges = {each.name: each for each in parameters_of(estimation_of(fit).model.family)}

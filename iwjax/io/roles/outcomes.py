@@ -11,7 +11,7 @@ from iwjax.io.cells.numerals import is_marked, is_missing, is_na, is_open_end
 from iwjax.io.cells.table import Floats, Mask, Notes, Roles, Table
 from iwjax.io.cells.values import SKIP_ADVICE, MarkedValues, find_decimal, read_values, refuse
 from iwjax.io.reading import Reading, ReadOptions
-from iwjax.io.roles import causes, explanatory
+from iwjax.io.roles import explanatory, mode_column
 from iwjax.io.roles.candidates import is_measurement
 from iwjax.io.roles.lifetimes import TIME_ROLES, TimeColumns, read_lifetimes, running_units
 from iwjax.io.wording import named, plural, quote
@@ -49,7 +49,7 @@ def read_observations(table: Table, roles: Roles, options: ReadOptions, notes: N
             _check_totals(table, roles, options, values.numbers)
         reading = reader.censored(values, "time")
     if "cause" in roles:
-        reading = causes.with_causes(reading, table, roles, notes)
+        reading = mode_column.with_causes(reading, table, roles, notes)
     if "count" in roles:
         reading = replace(reading, weights=reader.counts())
     if "entry" in roles:
@@ -85,7 +85,9 @@ class _Reader:
             lower, upper = self._by_status(lower, upper, flag)
         is_open = ~np.isfinite(lower)
         upper = np.where(np.isnan(upper), np.inf, upper)
-        running = causes.running_rows(self.roles, upper == np.inf, self.notes) & (lower == upper)
+        running = mode_column.running_rows(self.roles, upper == np.inf, self.notes) & (
+            lower == upper
+        )
         upper = np.where(running, np.inf, upper)
         both_open = f"leaves both ends open. Fill in an end; or {SKIP_ADVICE}."
         self._refuse_value(is_open & (upper == np.inf), "lower", both_open)
@@ -154,7 +156,7 @@ class _Reader:
                 f"is marked as censored, but column {column.title} says observed. "
                 "Correct one of the two.",
             )
-        event = event & ~(causes.running_rows(self.roles, values.right, self.notes) & ~left)
+        event = event & ~(mode_column.running_rows(self.roles, values.right, self.notes) & ~left)
         # A unit censored at age 0 says nothing, and does no harm.
         self._check_positive(role, time < 0, (time == 0) & (event | left))
         if left.any():
@@ -283,7 +285,7 @@ def _note_bias(roles: Roles, gaps: dict[str, Mask], dropped: Mask, notes: Notes)
                 "other, write it in, since the fit is biased without those rows"
             )
     elif "cause" in roles:
-        censored |= causes.running_rows(roles, censored, Notes())
+        censored |= mode_column.running_rows(roles, censored, Notes())
     if count := int((censored & dropped).sum()):
         notes.cautions.append(
             f"among the rows left out, {plural(count, 'unit')} had not failed: the fit is biased "

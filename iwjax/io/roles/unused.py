@@ -8,7 +8,7 @@ import numpy as np
 from iwjax.errors import DataError
 from iwjax.io.cells import flags, names
 from iwjax.io.cells.table import Column, Floats, Mask, Notes, Roles
-from iwjax.io.roles import causes
+from iwjax.io.roles import mode_column
 from iwjax.io.wording import quoted
 
 _FEWEST_ROWS = 5  # that show a pattern in a column whose name says nothing
@@ -22,7 +22,7 @@ def check_unused(free: list[Column], shared: list[Column], roles: Roles, notes: 
     The `free` columns have no role. The `shared` ones are covariates, clusters or groups, whose
     numbers show nothing, so that only their names and words can speak against them.
     """
-    running = causes.running_rows(roles, np.False_, Notes())
+    running = mode_column.running_rows(roles, np.False_, Notes())
     has_statuses = bool(flags.flag_role(roles) or running.any())
     for column in [] if flags.flag_role(roles) else free:
         # Where the modes show who was running, a status can only add failures that have no mode.
@@ -115,7 +115,7 @@ def _has_few_to_a_failure(column: Column, roles: Roles) -> bool:
     if flag := flags.flag_role(roles):
         failed = flags.rows_saying(roles[flag].spots, flag, observed=True)
     elif "cause" in roles:
-        failed = ~causes.running_rows({"cause": roles["cause"].spots}, ~failed, Notes())
+        failed = ~mode_column.running_rows({"cause": roles["cause"].spots}, ~failed, Notes())
     few, others = counts[failed], counts[~failed]
     are_small = few.size and np.median(few) <= 3
     are_dwarfed = are_small and others.size and others.mean() > 3 * few.mean()

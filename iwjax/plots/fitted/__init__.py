@@ -20,12 +20,13 @@ from iwjax.errors import DataError, check_probability
 from iwjax.estimators.fitting import failure
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
+from iwjax.estimators.results.summary import short_name
 from iwjax.inference.intervals.confint import Intervals, confint
 from iwjax.inference.intervals.interval_choice import applicable
 from iwjax.inference.quantities import Quantity
 from iwjax.plots import canvas
 from iwjax.plots.canvas.ticks import written
-from iwjax.plots.fitted.conventions import Conventions, as_regression, short_name
+from iwjax.plots.fitted.conventions import Conventions, as_regression
 from iwjax.plots.fitted.empirical import Empirical
 
 Heights = Callable[[np.ndarray], np.ndarray]  # of cumulative probabilities, on the plot
@@ -135,7 +136,7 @@ def at_points(function: Callable[[np.ndarray], Array], values: ArrayLike) -> np.
 
 def name_of(fit: Fit) -> str:
     fixed = [f"{name} = {written(float(value))}" for name, value in fit.fixed.items()]
-    family = canvas.literal(short_name(estimation_of(fit).model.family), 48)
+    family = canvas.literal(short_name(fit), 48)
     return f"{family} ({', '.join([fit.method] * bool(fit.params) + fixed)})"
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from iwjax.data.failure_modes import UNKNOWN_CODE
+from iwjax.data.observations import Observations
 from iwjax.data.sample import Sample
 from iwjax.distributions.labels import ByLabel
 from iwjax.estimators.results.fit import Fit
@@ -21,7 +22,7 @@ def mode_shares(fit: Fit) -> tuple[ByLabel[np.ndarray], list[str]]:
 
 
 def aalen_johansen(
-    sample: Sample, whole: Empirical, shares: np.ndarray, before: Sequence[float]
+    sample: Observations, whole: Empirical, shares: np.ndarray, before: Sequence[float]
 ) -> list[Empirical]:
     """Returns each mode's cumulative incidence, or none if a failure could lie in several steps.
 
@@ -54,7 +55,7 @@ def aalen_johansen(
     return [replace(whole, name=name, hazard=x, censored=whole.censored[:0]) for x in hazards]
 
 
-def of_one_mode(sample: Sample, share: np.ndarray) -> Sample:
+def of_one_mode(sample: Observations, share: np.ndarray) -> Sample:
     """Returns the sample in which only each observation's `share` failed, and the rest ran on.
 
     A unit that failed within an interval by another mode had outlived this one at its start.

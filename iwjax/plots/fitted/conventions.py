@@ -5,6 +5,7 @@ import numpy as np
 from iwjax.data.observations import Observations
 from iwjax.distributions import CubicHazard, Distribution
 from iwjax.distributions.base import ONE, ZERO
+from iwjax.distributions.composite.competing import Competing
 from iwjax.distributions.composite.composed import Composed
 from iwjax.distributions.from_cdf.by_cdf import ByCdf
 from iwjax.distributions.labels import Label
@@ -77,6 +78,11 @@ class Conventions:
         """Returns the distribution if it is a mixture or has competing risks, and else None."""
         return self.dist if isinstance(self.dist, Composed) else None
 
+    @property
+    def system(self) -> Competing | None:
+        """Returns the distribution if it has competing risks, and else None."""
+        return self.dist if isinstance(self.dist, Competing) else None
+
     def part_name(self, label: Label) -> str:
         """Returns what to call a cause, or a mixture's component."""
         noun = "mode" if self.dist.causes else "component"
@@ -134,14 +140,6 @@ class _ForMaxima(Conventions):
         (latest,) = format_levels([extent.reach[1]], extent.last - extent.first)
         levels = [f"levels above {latest}"] * bool(highest > extent.reach[1])
         return [f"periods above {supported_periods(data)[0]:,.0f}", *levels]
-
-
-def short_name(family: type[Distribution]) -> str:
-    """Returns the family's name without those of its causes, which can be many and long."""
-    if not (issubclass(family, Composed) and family.causes) or family.is_numbered:
-        return family.name
-    names = [each.name for each in family.parts.values()]
-    return f"{' / '.join(names if len({*names}) > 1 else names[:1])} by mode"
 
 
 def as_regression(fit: object) -> RegressionFit | None:
