@@ -36,7 +36,7 @@ class BinomialSum(NamedTuple):
         """Returns the law of the failures in groups of `units`, each under a cumulative hazard."""
         # Where most units fail their survivors are counted, whose chance has more digits.
         most_fail = hazard > math.log(2)
-        rarer = jnp.where(most_fail, jnp.exp(-hazard), -jnp.expm1(-hazard))
+        rarer = jnp.where(most_fail, jnp.exp(-hazard), -jnp.expm1(-hazard.clip(0)))
         signed, base = jnp.where(most_fail, -rarer, rarer), (units * most_fail).sum()
         excess, variance = (units * signed).sum(), (units * rarer * (1 - rarer)).sum()
         reach = _SURPRISE / 3 + jnp.sqrt(_SURPRISE**2 / 9 + 2 * _SURPRISE * variance)

@@ -16,16 +16,16 @@ from iwjax.data.batches import joined_like
 from iwjax.data.observations import Observations, has_errors
 from iwjax.engine import devices, progress, pytrees
 from iwjax.engine.batch import layouts
-from iwjax.engine.batch.batching import extended, rows_of, vmap_in_chunks
+from iwjax.engine.batch.batching import extended, map_rows, rows_of, vmap_in_chunks
 from iwjax.engine.batch.gathering import rejoined, summary, to_host
 from iwjax.engine.batch.stages import Stage
-from iwjax.engine.compile.kernels import bind
+from iwjax.engine.compile.kernels import use_on
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, Numbers, Seed, as_floats, is_traced
 from iwjax.errors import DataError, check_count, check_untraced, warn
 from iwjax.estimators import no_failures
 from iwjax.estimators.estimate import Estimate
-from iwjax.estimators.estimation import Estimation, estimations_in, in_parts
+from iwjax.estimators.estimation import Estimation, estimations_in
 from iwjax.estimators.replicates import Replicates, without_steps
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import working_on
@@ -34,6 +34,7 @@ from iwjax.inference import extrapolation
 from iwjax.inference.bootstrap import plan_for, report_failures, report_unresolved, tail_of
 from iwjax.inference.forecasts import predictive
 from iwjax.inference.forecasts.binomial_sums import TERMS
+from iwjax.inference.forecasts.fleet import Fleet
 from iwjax.inference.forecasts.results import CountForecast, WaitForecast
 from iwjax.sampling.resampling import Resampling, has_whole_counts
 
@@ -41,9 +42,13 @@ T = TypeVar("T")
 
 _HELD_AT_ONCE = 2**22  # of the resamples' parameters
 _MANY_FAILURES = 1_000  # from which resampled cases serve as well as new lifetimes
-_MOST_RUNNING = 2**30
+_MOST_RUNNING = 10**9
+_NONE_RUNNING = (
+    "No unit is still running, so there are no failures to forecast. Fit the running units too, as "
+    "right-censored at their present ages. For new units, use fit.dist."
+)
 
-_Reader = Callable[[Estimation, Estimate, Array, Array], Array]  # of `predictive`
+_Reader = Callable[[predictive.Outlook, Array, Array], Array]  # `count_bounds` or `wait_quantiles`
 
 
 class _Question(NamedTuple):
@@ -52,6 +57,15 @@ class _Question(NamedTuple):
     asked: Array
     levels: Array
     levels_with_no_failure: Array  # which leaves a count no lower end, and a wait no other
+
+
+class _Part(NamedTuple):
+    """Samples of like lengths, with their running units and their resampling."""
+
+    source: Estimation
+    fleet: Fleet
+    plan: Resampling | None
+    resamples: int
 
 
 @progress.announced("Forecasting")
@@ -95,19 +109,18 @@ def forecast(
     if waits:
         read, levels = predictive.wait_quantiles, [[0.5, low, high], [1, low, 1]]
     with working_on(fit, device) as source:
-        running = _running(source, asked if waits else None)
-        warn_of_selection(fit)
+        _check_units(source)
         if waits:
             source = pytrees.refuse_gradients(source, "The forecast of a wait has no derivative.")
-        plans = {part: _plan(part, n_resamples) for part in estimations_in(source)}
-        (plan, count), stream = next(iter(plans.values())), Stream.from_seed(seed)
+        parts = [_Part(x, Fleet.of(x.data), *_plan(x, n_resamples)) for x in estimations_in(source)]
+        running = joined_like(source.data, [part.fleet.units.sum(-1) for part in parts])
+        _check_running(running, asked if waits else None)
+        warn_of_selection(fit)
+        (_, _, plan, count), stream = parts[0], Stream.from_seed(seed)
         report_unresolved(count, tail)
         question = _Question(_constant(asked.ravel()), *np.array(levels, float))
         with progress.watching(count * math.prod(fit.batch_shape), "resamples"):
-            found = [
-                _in_bounded_memory(read, _constant(part), *own, stream, question)
-                for part, own in plans.items()
-            ]
+            found = [_in_bounded_memory(read, part, stream, question) for part in parts]
         ends, failed = joined_like(source.data, found)
         report_failures(fit, failed, count)
 
@@ -117,12 +130,10 @@ def forecast(
         how = float(confidence_level), alternative, count, plan.description if plan else None
         common = shaped(ends[..., -2]), shaped(ends[..., -1]), running, failed, *how
         if not is_traced((source, asked, ends)) and not layouts.is_sharded(source):
-            shown = to_host(ends)[..., :2]  # a wait's median, and without one its lower bound
-            wait = shown.max((-2, -1), where=np.isfinite(shown), initial=0)
-            _warn_if_far(source, *((wait, "wait") if waits else (to_host(asked).max(), "horizon")))
+            _warn_if_far(source, parts, to_host(ends), None if waits else to_host(asked))
         if waits:
             return WaitForecast(*common, asked[()], shaped(ends[..., 0]))
-        expected = in_parts(source, _expected_counts, asked.ravel())
+        expected = joined_like(source.data, [_expected(part, asked.ravel()) for part in parts])
         return CountForecast(*common, asked[()], shaped(expected))
 
 
@@ -147,8 +158,8 @@ def _checked_question(horizon: Numbers | None, failure: Numbers | None) -> Array
     return asked
 
 
-def _running(source: Estimation, failures: Array | None) -> Array:
-    """Returns how many units of each sample still run. Raises if the fit has no forecast."""
+def _check_units(source: Estimation) -> None:
+    """Raises unless the data are of units with a known law each, some of which may be running."""
     data = source.data
     if not data.is_random:
         raise DataError("Points given to fit_curve are no units, so none of them can fail next.")
@@ -162,18 +173,22 @@ def _running(source: Estimation, failures: Array | None) -> Array:
             "A forecast takes each running unit's covariates to be exact, and these have "
             "measurement errors. To forecast from the readings, fit without measurement_error."
         )
-    running = in_parts(source, lambda part: predictive.running_units(part).sum(-1))
-    one = not data.batch_shape and not is_traced(running)
-    if data.kind == "complete" or (one and not running):
-        raise DataError(
-            "No unit is still running, so there are no failures to forecast. Fit the running "
-            "units too, as right-censored at their present ages. For new units, use fit.dist."
-        )
-    if one and failures is not None and failures.max() > running:
+    if data.kind == "complete":
+        raise DataError(_NONE_RUNNING)
+
+
+def _check_running(running: Array, failures: Array | None) -> None:
+    """Raises if one concrete sample has too few running units, or any has too many."""
+    if is_traced(running):
+        return
+    if summary(lambda x: ((x > _MOST_RUNNING) & (x < np.inf)).any(), running):
+        raise DataError(f"A forecast counts at most {_MOST_RUNNING:,} running units.")
+    if not np.ndim(running) and not running:
+        raise DataError(_NONE_RUNNING)
+    if not np.ndim(running) and failures is not None and failures.max() > running:
         raise DataError(
             f"There can be no failure {failures.max():,.0f} among {running:,.0f} running units."
         )
-    return running
 
 
 def _plan(source: Estimation, n_resamples: int) -> tuple[Resampling | None, int]:
@@ -201,31 +216,28 @@ def _constant(tree: T) -> T:
 
 
 def _in_bounded_memory(
-    read: _Reader,
-    source: Estimation,
-    plan: Resampling | None,
-    count: int,
-    seed: Stream,
-    question: _Question,
+    read: _Reader, part: _Part, seed: Stream, question: _Question
 ) -> tuple[Array, Array]:
     """Returns each sample's ends and its resamples with no estimate, some samples at a time."""
-    batch = source.data.batch_shape
-    whole = source, seed.for_batch(batch, of=source)
+    source, fleet, plan, count = part
+    batch, ends = source.data.batch_shape, partial(_ends, read, plan, count, question)
+    whole = *_constant((source, fleet)), seed.for_batch(batch, of=source)
     rows, together = math.prod(batch), _HELD_AT_ONCE // (count * len(source.model.names) or 1) or 1
     if rows <= together or is_traced(whole) or layouts.is_sharded(whole):
-        return _ends(read, *whole, plan, count, question)
-    parts = np.split(np.arange(rows), range(together, rows, together))
-    found = [_ends(read, *rows_of(whole, batch, part), plan, count, question) for part in parts]
+        return ends(*whole)
+    pieces = np.split(np.arange(rows), range(together, rows, together))
+    found = [ends(*rows_of(whole, batch, piece)) for piece in pieces]
     return rejoined(found, np.arange(rows).reshape(batch), None)
 
 
 def _ends(
     read: _Reader,
-    source: Estimation,
-    streams: Stream,
     plan: Resampling | None,
     count: int,
     question: _Question,
+    source: Estimation,
+    fleet: Fleet,
+    streams: Stream,
 ) -> tuple[Array, Array]:
     batch = source.data.batch_shape
     if plan is None:
@@ -235,57 +247,56 @@ def _ends(
         refit = resamples.refit(resamples.drawn())
         bulky = source.model.predictor.by_unit
         truths = resamples.collect(Stage(without_steps, refit) if bulky else refit)
-    kernel = bind(_read_one, read, no_failures.may_have_scale_bound(source))
-    copies = TERMS * max(count, 1)
-    ends = source.map(kernel, truths, extended(question, (), batch), memory_factor=copies)
-    return ends, (~truths.ok).sum(-1) * bool(count)
+    failed = (~truths.ok).sum(-1) * bool(count)
+    asked, levels, one_sided = extended(question, (), batch)
+    if no_failures.may_have_scale_bound(source):
+        given = truths, levels, one_sided
+        truths, levels = source.map(_with_scale_bounds, *given, memory_factor=count)
+    width = TERMS * max(count, 1) * fleet.units.shape[-1]
+    args = predictive.Outlook(fleet, source.estimate, truths), asked, levels
+    return map_rows(read, args, batch, width, use_on(batch)), failed
 
 
-def _read_one(
-    read: _Reader, bounded: bool, source: Estimation, truths: Estimate, question: _Question
-) -> Array:
-    """Returns one sample's ends. If it may be `bounded`, its scale's bounds stand for resamples."""
-    asked, levels, one_sided = question
-    if bounded:
-        chances = (jnp.arange(count := len(truths.outcome), dtype=levels.dtype) + 0.5) / count
-        at_bound = partial(no_failures.at_scale_bound, source)
-        others = vmap_in_chunks(at_bound, (chances,), source.data.size), one_sided
-        has_bound = no_failures.has_scale_bound(source)
-        truths, levels = pytrees.select(has_bound, others, (truths, levels))
-    return read(source, truths, asked, levels)
+def _with_scale_bounds(
+    source: Estimation, truths: Estimate, levels: Array, one_sided: Array
+) -> tuple[Estimate, Array]:
+    """Returns the truths and levels; with no failure, the scale's bound at every level instead."""
+    count, at_bound = len(truths.outcome), partial(no_failures.at_scale_bound, source)
+    chances = (jnp.arange(count, dtype=levels.dtype) + 0.5) / count
+    others = vmap_in_chunks(at_bound, (chances,), source.data.size), one_sided
+    return pytrees.select(no_failures.has_scale_bound(source), others, (truths, levels))
 
 
-def _expected_counts(source: Estimation, horizons: Array) -> Array:
-    return source.map(_expected, extended(horizons, (), source.data.batch_shape))
+def _expected(part: _Part, horizons: Array) -> Array:
+    source, batch = part.source, part.source.data.batch_shape
+    own = part.fleet, without_steps(source.estimate), no_failures.has_scale_bound(source)
+    args = *extended(own, batch, horizons.shape), extended(horizons, (), batch)
+    return map_rows(_expected_within, args, batch + horizons.shape, part.fleet.units.shape[-1])
 
 
-def _expected(source: Estimation, horizons: Array) -> Array:
-    counts = vmap_in_chunks(
-        lambda horizon: predictive.expected_count(source, horizon), (horizons,), source.data.size
-    )
-    return jnp.where(no_failures.has_scale_bound(source), 0, counts)
+def _expected_within(fleet: Fleet, estimate: Estimate, has_bound: Array, horizon: Array) -> Array:
+    return jnp.where(has_bound, 0, fleet.expected(estimate, horizon))
 
 
-def _warn_if_far(source: Estimation, ahead: Array, what: str) -> None:
-    """Warns if the time `ahead` takes a running unit far beyond its sample's data."""
-    ages = np.ravel(in_parts(source, _oldest_running) + ahead)
+def _warn_if_far(
+    source: Estimation, parts: list[_Part], ends: np.ndarray, horizons: np.ndarray | None
+) -> None:
+    """Warns if a horizon, or else the wait in `ends`, takes a running unit far beyond the data."""
+    if horizons is None:  # a reader looks at the median, and without one at the lower bound
+        ahead = ends[..., :2].max((-2, -1), where=np.isfinite(ends[..., :2]), initial=0)
+    else:
+        ahead = np.where(np.isnan(ends).all((-2, -1)), 0, horizons.max())
+    fleets = (jax.tree.map(to_host, part.fleet) for part in parts)
+    oldest = [each.ages.max(-1, where=each.units > 0, initial=-np.inf) for each in fleets]
+    with np.errstate(invalid="ignore"):
+        ages = np.ravel(joined_like(source.data, oldest) + ahead)
     spans = extrapolation.extents(source.data, to_host(source.known["loc"]))
-    answered = np.ravel(in_parts(source, lambda part: summary(_is_answered, part)))
-    far = [i for i in np.flatnonzero(answered) if ages[i] > spans[i].reach[1]]
-    if not far:
-        return
-    where = f"In {len(far):,} of {len(ages):,} samples the" if source.data.batch_shape else "The"
-    warn(
-        f"{where} {what} lies far beyond the data: it takes a running unit to the age "
-        f"{ages[far[0]]:.4g}, and the data end at {spans[far[0]].last:.4g}. The forecast and its "
-        f"bounds assume that the {source.model.family.name} family still holds there."
-    )
-
-
-def _is_answered(source: Estimation) -> Array:
-    return source.estimate.ok | no_failures.has_scale_bound(source)
-
-
-def _oldest_running(source: Estimation) -> Array:
-    ages, units = summary(lambda x: (x.data.lower, predictive.running_units(x)), source)
-    return ages.max(-1, where=units > 0, initial=0)
+    far = [(age, span) for age, span in zip(ages, spans, strict=True) if age > span.reach[1]]
+    if far:
+        where = f"In {len(far):,} of {len(ages):,} samples the" if ends.ndim > 2 else "The"
+        warn(
+            f"{where} {'wait' if horizons is None else 'horizon'} lies far beyond the data: it "
+            f"takes a running unit to the age {far[0][0]:.4g}, and the data end at "
+            f"{far[0][1].last:.4g}. The forecast and its bounds assume that the "
+            f"{source.model.family.name} family still holds there."
+        )

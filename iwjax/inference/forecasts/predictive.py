@@ -13,44 +13,28 @@ import numpy as np
 from jax import lax
 from jax.scipy.special import ndtr, ndtri
 
-from iwjax.data.observations import typical_time
-from iwjax.data.transforms import sanitise
-from iwjax.engine import pytrees
+from iwjax.distributions.parameters import time_unit
 from iwjax.engine.batch.batching import vmap_in_chunks
 from iwjax.engine.numerics import sorting
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimate import Estimate
-from iwjax.estimators.estimation import Estimation
 from iwjax.inference.forecasts.binomial_sums import TERMS, BinomialSum
+from iwjax.inference.forecasts.fleet import Fleet
 from iwjax.solvers.secant import rising_root
 
 # Of the resamples, on the rarer side of the estimate. A greater bias would leave all the weight
 # on a few of them.
 _LEAST_SHARE = 0.2
+_COPIES = 16 * TERMS  # of a fleet for each truth: so many that a chunk of them stays in cache
+_NEAR_ENOUGH = 1e-3  # a wait's error in normal scores, far below that of resampling
 
 
-def running_units(source: Estimation) -> Array:
-    """Returns how many units of each observation are still running. It takes a batch too."""
-    return source.data.counted((source.data.upper == np.inf).astype(source.data.time.dtype))
+class Outlook(NamedTuple):
+    """A fleet, its estimate, and along one axis the plausible truths: the resamples' estimates."""
 
-
-def _hazards(source: Estimation, estimate: Estimate, horizon: Array) -> Array:
-    """Returns the cumulative hazard that each running unit meets within the horizon."""
-    sample = sanitise(source.data)
-    running = sample.keep(sample.upper == jnp.inf, False)
-    age = jnp.where(running, sample.time, typical_time(sample))
-    age = jnp.where(age == -jnp.inf, 0, age)
-    dist = source.model.at_units(estimate.params, sample)
-    now, then = dist.logsf(age), dist.logsf(age + horizon)
-    # A unit that has outlived a resample's support fails at once.
-    return jnp.where(running, jnp.where(now == -jnp.inf, jnp.inf, jnp.maximum(now - then, 0)), 0)
-
-
-def expected_count(source: Estimation, horizon: Array) -> Array:
-    """Returns the expected number of failures within the horizon, if the estimate is the truth."""
-    source, horizon = pytrees.mask_gradients(source.estimate.ok, (source, horizon))
-    chances = -jnp.expm1(-_hazards(source, source.estimate, horizon))
-    return jnp.where(source.estimate.ok, source.data.total(chances), jnp.nan)
+    fleet: Fleet
+    estimate: Estimate
+    truths: Estimate
 
 
 class Predictive(NamedTuple):
@@ -60,16 +44,16 @@ class Predictive(NamedTuple):
     weights: Array
 
     @classmethod
-    def within(cls, source: Estimation, truths: Estimate, horizon: Array) -> "Predictive":
-        """Returns the mixture over those `truths` that are ok. They lie along one axis."""
-        units = running_units(source)
+    def within(cls, outlook: Outlook, horizon: Array) -> "Predictive":
+        """Returns the mixture over those of the outlook's truths that are ok."""
+        fleet, estimate, truths = outlook
 
         def law(truth: Estimate) -> BinomialSum:
-            return BinomialSum.of(units, _hazards(source, truth, horizon))
+            return BinomialSum.of(fleet.units, fleet.hazards(truth, horizon))
 
-        laws = vmap_in_chunks(law, (truths,), TERMS * len(units))
+        laws = vmap_in_chunks(law, (truths,), _COPIES * len(fleet.units))
         means = jnp.where(truths.ok, laws.mean, jnp.nan)
-        return cls(laws, _corrected_weights(means, expected_count(source, horizon)))
+        return cls(laws, _corrected_weights(means, fleet.expected(estimate, horizon)))
 
     def cdf(self, count: Array) -> Array:
         """Returns the chance of at most `count` failures."""
@@ -102,12 +86,12 @@ def _corrected_weights(values: Array, estimate: Array) -> Array:
     return jnp.where(usable, (ends[1] - ends[0]) / (up_to - below)[:-1], 0)
 
 
-def count_bounds(source: Estimation, truths: Estimate, horizons: Array, levels: Array) -> Array:
+def count_bounds(outlook: Outlook, horizons: Array, levels: Array) -> Array:
     """Returns the count's bounds at two `levels`, with a row for each horizon."""
-    units = running_units(source).sum()
+    units = outlook.fleet.units.sum()
 
     def bounds(horizon: Array) -> Array:
-        law = Predictive.within(source, truths, horizon)
+        law = Predictive.within(outlook, horizon)
         low, high = jnp.minimum(lax.map(law.quantile, levels), units)
         # Both quantiles of a count are rounded outwards, so one of them can often be spared.
         at = lax.map(law.cdf, jnp.stack([low - 1, low, high - 1, high]))
@@ -121,19 +105,21 @@ def count_bounds(source: Estimation, truths: Estimate, horizons: Array, levels: 
     return lax.map(bounds, horizons)
 
 
-def wait_quantiles(source: Estimation, truths: Estimate, failures: Array, levels: Array) -> Array:
+def wait_quantiles(outlook: Outlook, failures: Array, levels: Array) -> Array:
     """Returns the quantiles of the wait for each of `failures`, with a row for each.
 
     The wait for failure k is at most h exactly when the count within h is at least k.
     """
-    unit = jnp.abs(typical_time(source.data) - source.known["loc"])
-    unit = jnp.where(unit > 0, unit, 1)
+    fleet, estimate, truths = outlook
+    unit = jnp.abs(fleet.ages).max()
+    unit = jnp.where(unit > 0, unit, time_unit(estimate.dist))
     finfo = jnp.finfo(unit.dtype)
     least, far = max(1e-7, 100 * finfo.eps), 0.5 * np.log(finfo.max)  # a chance, and a log
+    tolerance = _NEAR_ENOUGH if len(truths.outcome) > 1 else 10 * least
 
     def excess(failure: Array, level: Array, log_wait: Array) -> Array:
         wait = jnp.where(log_wait >= far, jnp.inf, unit * jnp.exp(log_wait))
-        chance = 1 - Predictive.within(source, truths, wait).cdf(failure - 1)
+        chance = 1 - Predictive.within(outlook, wait).cdf(failure - 1)
         scores = ndtri(jnp.clip(jnp.stack([chance, level]), least, 1 - least))
         return scores[0] - scores[1]
 
@@ -141,11 +127,11 @@ def wait_quantiles(source: Estimation, truths: Estimate, failures: Array, levels
         def quantile(start: Array, level: Array) -> tuple[Array, Array]:
             start = jnp.where((level > 0) & (level < 1) & truths.ok.any(), start, jnp.nan)
             slope = jnp.sqrt(failure)  # if failures came at a known and steady rate
-            root = rising_root(partial(excess, failure, level), start, slope, far, 10 * least)
+            root = rising_root(partial(excess, failure, level), start, slope, far, tolerance)
             wait = jnp.where(level == 0, 0, jnp.where(level == 1, jnp.inf, unit * jnp.exp(root)))
             return jnp.where(jnp.isfinite(root), root, first), wait
 
-        first = jnp.nan_to_num(jnp.clip(jnp.log(failure / expected_count(source, unit)), -20, 2))
+        first = jnp.nan_to_num(jnp.clip(jnp.log(failure / fleet.expected(estimate, unit)), -20, 2))
         return jnp.where(truths.ok.any(), lax.scan(quantile, first, levels)[1], jnp.nan)
 
     return lax.map(quantiles, failures)
