@@ -36,7 +36,9 @@ def weibull(scale):
 TRUTHS = {
     "weibull": Truth("weibull", weibull),
     "inverse-weibull": Truth("inverse-weibull", lambda scale: stats.invweibull(1.5, scale=scale)),
-    "regression": Truth("weibull", lambda scale: weibull(scale * np.exp(LOAD / 3)), regression=True),
+    "regression": Truth(
+        "weibull", lambda scale: weibull(scale * np.exp(LOAD / 3)), regression=True
+    ),
     # A fifth of the units that can fail are still running.
     "cure": Truth("cure(weibull)", weibull, lambda seen: 1 - 1.25 * seen / UNITS),
 }
@@ -87,7 +89,9 @@ def main(fleets="2000", resamples="1999", *words):
                 row = f"{name}, {kind}, {seen}"
                 if all(word in row for word in words):
                     fitted, *sides = coverage(truth, ages, seen, int(fleets), int(resamples))
-                    cells = (f"{100 - a - b:.1f} ({a:.1f}, {b:.1f})" for a, b in np.transpose(sides))
+                    cells = (
+                        f"{100 - a - b:.1f} ({a:.1f}, {b:.1f})" for a, b in np.transpose(sides)
+                    )
                     print(f"| {row} | {fitted} | {' | '.join(cells)} |", flush=True)
 
 

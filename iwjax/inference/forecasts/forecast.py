@@ -111,7 +111,7 @@ def forecast(
     with working_on(fit, device) as source:
         _check_units(source)
         if waits:
-            source = pytrees.refuse_gradients(source, "The forecast of a wait has no derivative.")
+            source = pytrees.refuse_gradients(source, "A wait has no derivative in its fit.")
         parts = [_Part(x, Fleet.of(x.data), *_plan(x, n_resamples)) for x in estimations_in(source)]
         running = joined_like(source.data, [part.fleet.units.sum(-1) for part in parts])
         _check_running(running, asked if waits else None)
