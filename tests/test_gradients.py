@@ -255,6 +255,9 @@ RIGHT = {
     "bootstrap": lambda fit=X: iwjax.bootstrap(iwjax.fit(fit), 7).params,
     "bootstrap: censored": lambda fit=X: iwjax.bootstrap(iwjax.fit(fit, event=EVENT), 7).params,
     "bootstrap: cases": lambda fit=X: iwjax.bootstrap(iwjax.fit(fit), 7, "nonparametric").params,
+    "forecast": lambda fit=X, horizon=0.7: (
+        iwjax.forecast(iwjax.fit(fit, event=EVENT), horizon, 0.5, 7).expected
+    ),
     "gof": lambda fit=X: statistics(iwjax.gof(iwjax.fit(fit), 7, resolution=0)),
     "lr_test": lambda smaller=3.1, larger=X: (
         statistics(
@@ -421,6 +424,12 @@ REFUSED = {
         "at": lambda x: iwjax.confint(regressed(), "wald", at={"load": x}),
     },
     "bootstrap": with_each(lambda: partial(iwjax.bootstrap, fitted()), "n_resamples seed"),
+    "forecast": with_each(
+        lambda: partial(iwjax.forecast, iwjax.fit(X, event=EVENT)),
+        "failure confidence_level n_resamples seed",
+        failure=1,
+    ),
+    "forecast: wait": {"fit": lambda x: iwjax.forecast(iwjax.fit(x * X, event=EVENT), failure=1)},
     "bootstrap: of a draw": {
         "censoring": lambda x: iwjax.bootstrap(
             iwjax.fit(iwjax.draw(TRUTH, 12, None, censoring.TypeI(x))), 7

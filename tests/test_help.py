@@ -13,6 +13,7 @@ from iwjax.estimators.penalised.lasso_path import LassoPath
 from iwjax.inference.bayes.mcmc import Chains
 from iwjax.inference.bayes.posterior import Posterior
 from iwjax.inference.bootstrap import Bootstrap
+from iwjax.inference.forecasts.results import CountForecast, WaitForecast
 from iwjax.inference.hypotheses.diagnostics import MomentRatios
 from iwjax.inference.hypotheses.goodness import GoodnessOfFit
 from iwjax.inference.hypotheses.selection import Selection
@@ -22,6 +23,7 @@ from iwjax.studies.study import StudyResult
 RESULTS = [
     *(Bootstrap, Chains, GoodnessOfFit, Interval, Intervals),
     *(LassoPath, MomentRatios, Posterior, Selection, StudyResult),
+    *(CountForecast, WaitForecast),
 ]
 
 

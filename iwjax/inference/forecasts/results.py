@@ -14,16 +14,7 @@ _BOUNDS = {"two-sided": "bounds", "less": "upper bounds", "greater": "lower boun
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast:
-    """What the forecasts of a count and of a wait have in common.
-
-    Attributes:
-        low, high: The bounds, which are included. They have the shape of the batch, and then that
-            of the horizon or the failure.
-        running: The units that are still running, in each sample.
-        failed: The resamples with no estimate, for each sample.
-        confidence_level, alternative, n_resamples: As they were used.
-        resampling: How the resamples were drawn, in words; None if there are none.
-    """
+    """What the forecasts of a count and of a wait have in common."""
 
     low: Array
     high: Array
@@ -53,7 +44,16 @@ class Forecast:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CountForecast(Forecast):
-    """The failures within a `horizon`. They number `expected` on average, under the estimate."""
+    """The number of failures within a `horizon`.
+
+    Attributes:
+        expected: Their mean, if the estimate is the truth.
+        low, high: The bounds, which are included. The horizon's axes follow the batch's.
+        running: The units that are still running, in each sample.
+        failed: The resamples with no estimate, for each sample.
+        confidence_level, alternative, n_resamples: As they were used.
+        resampling: How the resamples were drawn, in words; None if there are none.
+    """
 
     horizon: Array
     expected: Array
@@ -63,12 +63,21 @@ class CountForecast(Forecast):
 
     def _line(self, asked: float, centre: float, low: float, high: float) -> str:
         (expected,) = format_values([centre]) if centre < 100 else [f"{centre:,.0f}"]
-        return f"within {asked:,.10g}: {expected} expected, {low:,.0f} to {high:,.0f}"
+        return f"within {asked:,.7g}: {expected} expected, {low:,.0f} to {high:,.0f}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class WaitForecast(Forecast):
-    """The wait until so many more have failed as `failure` says. It is `inf` if they never do."""
+    """The wait until so many more units have failed as `failure` says; `inf` if they never do.
+
+    Attributes:
+        median: The wait that is as likely to be too long as too short.
+        low, high: The bounds, which are included. The failure's axes follow the batch's.
+        running: The units that are still running, in each sample.
+        failed: The resamples with no estimate, for each sample.
+        confidence_level, alternative, n_resamples: As they were used.
+        resampling: How the resamples were drawn, in words; None if there are none.
+    """
 
     failure: Array
     median: Array
