@@ -83,6 +83,11 @@ def _of_fit(analysis: "Analysis") -> _Output:
 
         return overview(analysis)
 
+    ahead = None
+    if analysis.horizons:  # a forecast may be refused, so it goes before the slow intervals
+        from iwjax.report.outlook import Outlook
+
+        ahead = Outlook.of(analysis)
     found, estimates = analysis.answers, tabulating.estimates(analysis.answers)
     heading = f"{analysis.fit.family} distribution, fitted by {analysis.fit.method}"
     blocks: list[str | list[str]] = [[heading, *tabulating.model_lines(analysis)]]
@@ -91,10 +96,7 @@ def _of_fit(analysis: "Analysis") -> _Output:
         blocks.append(table(*tabulating.components(found)))
     if analysis.at:
         blocks += [table(*tabulating.predictions(found[0])), tabulating.prediction_notes(analysis)]
-    if analysis.horizons:
-        from iwjax.report.outlook import Outlook
-
-        ahead = Outlook.of(analysis)
+    if ahead:
         blocks += [table(*ahead.table), ahead.notes]
         for each, records in zip(found, ahead.records, strict=True):
             each.record["forecasts"] = records

@@ -6,12 +6,12 @@ import re
 import shlex
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, cast
 
 from typer import Option
 
 from iwjax.cli.error_option import columns_to_read, read_measurement_error
-from iwjax.errors import DataError, check_choice, check_probability
+from iwjax.errors import DataError, FitError, check_choice, check_probability
 from iwjax.io.cells import names
 from iwjax.io.reading import Covariate, CovariateKind, ReadOptions
 from iwjax.io.wording import listing, quote, quoted
@@ -238,7 +238,15 @@ class FitOptions:
         at = self._conditions(reading)
         from iwjax.report.analysis import Analysis, family_in
 
-        fit = self._fit(reading, at, method_options)
+        try:
+            fit = self._fit(reading, at, method_options)
+        except FitError as error:
+            if error.fit is None or not self.horizons:
+                raise
+            from iwjax.report.outlook import without_failures
+
+            bounds = without_failures(cast("Fit", error.fit), self.horizons, self.level)
+            raise FitError(f"{error} {bounds}") from None
         # The parameters of components say little of the whole.
         explains = self.at or (vocabulary.parts_of(family_in(fit)) and not self.regresses)
         return Analysis(

@@ -215,14 +215,18 @@ def _edges(data: Empirical, first: float, last: float, log: bool, signed: bool) 
 @documented
 @untraced
 def hazard(fit: Fit, *, label: str = "value", ax: Axes | None = None) -> Axes:
-    """The hazard, with its peak, and the data's failures over their time at risk, in stretches."""
+    """The hazard, with its peak, and the data's failures over their time at risk, in stretches.
+
+    Thin lines show the hazard of each cause, if there are several.
+    """
     dist, data = model_and_data(fit)
     Conventions.of(dist).check_lifetimes("The hazard")
     ax = canvas.axes(ax, label, "hazard")
     grid = canvas.fit_axis(ax, "x", data.span)
     fitted = np.asarray(dist.hazard(grid))
     ax.plot(grid, fitted, color=canvas.MODEL, label=name_of(fit), zorder=3)
-    _draw_parts(ax, dist, grid, fitted)
+    if dist.causes:  # each one's part is its own hazard, as a mixture's component's is not
+        _draw_parts(ax, dist, grid, fitted)
     peak = int(np.argmax(fitted))
     if 0 < peak < len(grid) - 1 and np.ptp(fitted) > 1e-6 * fitted[peak]:
         _turning_point(ax, "peak", float(dist.hazard_peak()))

@@ -240,7 +240,7 @@ def return_levels(
     if at is not None:
         return _at_conditions(one_regression(fit), at, band, confidence_level, label, ax)
     dist, data = model_and_data(fit)
-    found, (time, height) = band_of(fit, band, confidence_level), data.points()
+    found, (time, height) = band_of(fit, band, confidence_level, far=True), data.points()
     period = _periods(fit, (_period(height) - 1).min(initial=0.02))
     level = dist.ppf(1 - 1 / period)
     ax = _level_axes(ax, fit, label, np.append(time, level), found)

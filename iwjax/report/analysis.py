@@ -237,7 +237,8 @@ class Analysis:
         covariate: a number, if there is one.
         """
         asked, usual = dict(self.quantities), self.words.usual
-        names = self.words.rivals(self.regressed, bool(self.groups))
+        is_dear = self.regressed or bool(self.fit.data.causes)
+        names = self.words.rivals(is_dear, bool(self.groups))
         given = map(family_of, names) if self.rivals is None else self.rivals
         rivals = list(dict.fromkeys(family_for(each, self.fit.data) for each in given))
         if self.regressed:

@@ -61,7 +61,8 @@ def report(
         at: For a regression, the covariates to predict at, as for `predict`. By default they are
             the rows with the least and the greatest value of a covariate.
         rivals: The families to compare, or [] for none. By default they are those of `compare`,
-            for a regression the log-location-scale ones, and for one sample of maxima none.
+            for a regression or recorded causes the log-location-scale ones, and for one sample of
+            maxima none.
         ci: A method of `confint`, or "none" for no intervals.
         confidence_level, alternative, seed: As for `confint`.
         n_resamples: For intervals and p-values alike. By default each takes what suits the data.

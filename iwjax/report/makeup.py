@@ -59,10 +59,7 @@ def components(analysis: Analysis, section: Section) -> str:
     medians = analysis.words.shown([median for _, median in lives], answer.extent)
     shares = [f"{100 * float(x):.3g}%" for x in dist.weights.values()]
     clauses = [f"{x} with a median of {median}" for x, median in zip(shares, medians, strict=True)]
-    return (
-        f"{_where(analysis, 'the fit')} divides the units into {listing(clauses)}. A mixture can "
-        "fit well though the units are all of one kind."
-    )
+    return f"{_where(analysis, 'the fit')} divides the units into {listing(clauses)}."
 
 
 def _distribution(analysis: Analysis, section: Section) -> Distribution:

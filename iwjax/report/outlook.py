@@ -8,6 +8,7 @@ import numpy as np
 
 from iwjax.errors import collecting_warnings, warn
 from iwjax.estimators.results.digits import format_values
+from iwjax.estimators.results.fit import Fit
 from iwjax.inference.forecasts.forecast import forecast
 from iwjax.inference.forecasts.results import CountForecast
 from iwjax.io.wording import listing, printable
@@ -105,3 +106,10 @@ def fill(analysis: Analysis, section: Section) -> str | None:
             *found.cautions,
         ]
     )
+
+
+def without_failures(fit: Fit, horizons: Sequence[float], level: float) -> str:
+    """Returns the sentence on the bounds that a fit has though no unit failed."""
+    most = np.ravel(forecast(fit, horizons, level, alternative="less").high)
+    clauses = [f"{x:,.0f} within a further {h:,.10g}" for x, h in zip(most, horizons, strict=True)]
+    return f"With {100 * level:g}% confidence, the failures number at most {listing(clauses)}."

@@ -25,7 +25,14 @@ from iwjax.plots.fitted import is_large
 from iwjax.report import Report, makeup, outlook, pictures, rivals, tabulating, verdict
 from iwjax.report.analysis import Analysis
 from iwjax.report.page import Picture, Section, TextTable, render
-from iwjax.report.verdict import TAIL_UNTESTED, UNCOMPARED, UNFORECAST, UNTESTED, UNWEIGHED
+from iwjax.report.verdict import (
+    TAIL_UNTESTED,
+    UNCOMPARED,
+    UNCOUNTED,
+    UNFORECAST,
+    UNTESTED,
+    UNWEIGHED,
+)
 from iwjax.report.vocabulary import FAR, TAIL_FAMILIES, TAIL_INDEX, as_columns, label, parts_of
 from iwjax.sampling.resampling import has_whole_counts
 
@@ -214,6 +221,23 @@ def _tail(analysis: Analysis, section: Section) -> str:
     return " ".join(section.lead)
 
 
+def _second_component(analysis: Analysis, section: Section) -> str:
+    """Says whether the data need both of two components that nobody saw."""
+    fit = analysis.fit
+    if fit.fixed or analysis.shift != 0 or len(parts := parts_of(analysis.family)) != 2:
+        raise DataError("For this model, give iwjax.lr_test the fit with one component fewer.")
+    if not has_whole_counts(fit.data):
+        raise DataError("It needs whole counts to resample, and these weights are not.")
+    if is_large(fit) and not analysis.resamples:
+        raise DataError(f"At this size it is slow: add {analysis.spelt('n_resamples', 199)}.")
+    with collecting_warnings():  # on the data, which the report's fit has given
+        singles = [fitting.fit(fit.data, family=each) for each in dict.fromkeys(parts.values())]
+    one = min(singles, key=lambda each: float(each.aic))
+    tested = _nested_test(analysis, section, {one.family: one, fit.family: fit})
+    section.lead = [f"The likelihood-ratio test against one {one.family} distribution."]
+    return verdict.second_component(*tested, one.family)
+
+
 def _nested_test(
     analysis: Analysis, section: Section, fits: Mapping[str, Fit]
 ) -> tuple[float, int]:
@@ -271,8 +295,9 @@ def _tested(analysis: Analysis, advice: str = "") -> tuple[GoodnessOfFit, int]:
         count, reasons = 0, [f"At this size the p-values are slow: add {option}."]
     if not count:
         raise DataError(" ".join([*reasons, advice]).strip())
-    if asked is None and _is_plain(analysis) and not is_large(fit) and "loc" not in fit.params:
-        count = 9999  # each refit is cheap
+    is_dear = "loc" in fit.params or parts_of(analysis.family)
+    if asked is None and _is_plain(analysis) and not (is_dear or is_large(fit)):
+        count = 9999
     return gof(fit, count, analysis.seed, resolution=analysis.resolution), count
 
 
@@ -305,6 +330,10 @@ def _has_parts(analysis: Analysis) -> bool:
     return not analysis.groups and bool(parts_of(analysis.family))
 
 
+def _has_unseen_parts(analysis: Analysis) -> bool:
+    return _has_parts(analysis) and _is_plain(analysis) and not analysis.fit.data.causes
+
+
 TOPICS = (
     Topic("Groups", lambda a: a.groups, pictures.of_groups, _groups),
     Topic("Estimates", lambda a: not a.regressed, pictures.of_estimates, _estimates),
@@ -317,6 +346,7 @@ TOPICS = (
         makeup.modes,
     ),
     Topic("Components", lambda a: _has_parts(a) and not a.family.causes, fill=makeup.components),
+    Topic("One component or two", _has_unseen_parts, fill=_second_component, without=UNCOUNTED),
     Topic("Forecast", lambda a: a.horizons, fill=outlook.fill, without=UNFORECAST),
     Topic("Effect of the covariates", lambda a: a.covariates, fill=_effect, without=UNWEIGHED),
     Topic("The tail", lambda a: not a.groups and a.fit.family in TAIL_FAMILIES, fill=_tail),

@@ -15,6 +15,7 @@ UNWEIGHED = "Whether the covariates matter was not tested."
 TAIL_UNTESTED = "Whether the tail is heavy or bounded was not tested."
 UNCOMPARED = "No other family was compared."
 UNFORECAST = "There is no forecast."
+UNCOUNTED = "Whether every component is needed was not tested."
 SIZE = 0.05  # of the tests
 _CLOSE = 2  # in AIC: the usual margin within which the data do not tell models apart
 _FEW_FAILURES = 30
@@ -127,6 +128,19 @@ def effect(pvalue: float, resamples: int, units: str = "units") -> str:
     if pvalue <= SIZE:
         return f"The covariates matter: {test}."
     return f"The data do not show that the covariates matter: {test}."
+
+
+def second_component(pvalue: float, resamples: int, family: str) -> str:
+    """Returns whether two components fit better than one of this family."""
+    if excuse := _too_few(resamples):
+        return f"{UNCOUNTED} {excuse}"
+    test = f"a calibrated likelihood-ratio test gives {_evidence(pvalue, resamples)}"
+    if pvalue > SIZE:
+        return f"The data do not show a second component: against one {family}, {test}."
+    return (
+        f"Two components fit better than one {family}: {test}. One distribution of another family "
+        "might still do."
+    )
 
 
 def tail_meaning(xi: float, bound: str) -> str:

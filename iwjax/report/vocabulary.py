@@ -249,14 +249,17 @@ class Vocabulary:
             return Questions((*levels, MEDIAN), (levels[0], MEDIAN))
         return Questions((B10, MEDIAN, TAIL), (B10, MEDIAN, TAIL))
 
-    def rivals(self, regressed: bool, grouped: bool) -> Sequence[str]:
-        """Returns the families that a report compares unless others are named."""
+    def rivals(self, few: bool, grouped: bool) -> Sequence[str]:
+        """Returns the families that a report compares unless others are named.
+
+        With `few`, they are only those that are quick to fit with formulas or to each cause.
+        """
         from iwjax.distributions import FAMILIES
         from iwjax.distributions.log_location_scale import LogLocationScale
         from iwjax.inference.hypotheses.comparison import DEFAULT_FAMILIES
 
         linear = [name for name, family in FAMILIES.items() if issubclass(family, LogLocationScale)]
-        return linear if regressed else DEFAULT_FAMILIES
+        return linear if few else DEFAULT_FAMILIES
 
     def reading(self, options: ReadOptions) -> ReadOptions:
         """Returns the options with which to read a file of such values."""
@@ -331,7 +334,7 @@ class _Maxima(Vocabulary):
     def questions(self, asked: Iterable[Derived] = ()) -> Questions:
         return Questions(self.usual, self.usual[::2], self.unit)
 
-    def rivals(self, regressed: bool, grouped: bool) -> Sequence[str]:
+    def rivals(self, few: bool, grouped: bool) -> Sequence[str]:
         return TAIL_FAMILIES[::-1] if grouped else ()  # for one sample, the tail's test has both
 
     def reading(self, options: ReadOptions) -> ReadOptions:

@@ -155,19 +155,27 @@ def resamples_for(level: float) -> int:
 
 
 def band_of(
-    fit: Fit, method: str | None, confidence_level: float, cause: Label | None = None
+    fit: Fit,
+    method: str | None,
+    confidence_level: float,
+    cause: Label | None = None,
+    far: bool = False,
 ) -> Band | None:
-    """Returns the band of one fit, or of one `cause` alone; None if none is wanted or estimated."""
+    """Returns the band of one fit, or None if none is wanted or nothing was estimated.
+
+    It may be that of one `cause` alone. If `far`, it must reach into the tails beyond the data.
+    """
     if not method or not fit.params:
         return None
     level = check_probability("confidence_level", confidence_level)
     method = _quick_method(fit) if method == "auto" else method
     known = _BANDS.setdefault(fit, {})
-    if (key := (method, level, cause)) in known:
-        return known[key]
     dist, data = model_and_data(fit)
-    # Where F levels off, its quantiles are infinite, but its height at each time has an interval.
-    if by_time := part_of(dist, cause).may_never_fail:
+    # Where F is level, its quantiles leap, but its height at each time has an interval.
+    by_time = Conventions.of(part_of(dist, cause)).may_be_level and not far
+    if (key := (method, level, cause, by_time)) in known:
+        return known[key]
+    if by_time:
         nodes = _times_about(data.span, Conventions.of(dist))
     else:
         nodes = 1 / (1 + (30 * longest_period(fit)) ** np.linspace(1, -1, _NODES))

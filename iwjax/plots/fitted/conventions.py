@@ -83,6 +83,11 @@ class Conventions:
         """Returns the distribution if it has competing risks, and else None."""
         return self.dist if isinstance(self.dist, Competing) else None
 
+    @property
+    def may_be_level(self) -> bool:
+        """Returns whether the distribution function can be level, as between two components."""
+        return self.dist.may_never_fail or self.composed is not None
+
     def part_name(self, label: Label) -> str:
         """Returns what to call a cause, or a mixture's component."""
         noun = "mode" if self.dist.causes else "component"
