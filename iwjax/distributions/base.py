@@ -250,6 +250,9 @@ class Distribution:
         """Returns the distributions within this one that are not made of others."""
         return [self]
 
+    def _competing_risks(self) -> list[Distribution]:
+        return []
+
     def _log_cause_shares(self, lower: Array, upper: Array | None = None) -> list[Array]:
         """Returns the log of each cause's chance, given a failure at a time or between two."""
         raise NotImplementedError

@@ -107,6 +107,11 @@ def time_unit(dist: Distribution) -> Array:
     return dist._time_unit()
 
 
+def competing_risks(dist: Distribution) -> list[Distribution]:
+    """Returns the independent lifetimes of which this one is the least, if it is made so."""
+    return dist._competing_risks()
+
+
 def log_cause_shares(dist: Distribution, lower: Array, upper: Array | None = None) -> list[Array]:
     """Returns the log of each cause's chance, given a failure at `lower`, or up to `upper`."""
     return dist._log_cause_shares(lower, upper)

@@ -39,10 +39,9 @@ class Estimator:
         """Returns the source of the standard errors."""
         return self.stderr_override or self.method.uncertainty
 
-    @property
-    def memory_factor(self) -> int:
-        """Returns how many copies of the sample its solver works on side by side."""
-        return solving.memory_factor(self.model, self.method)
+    def memory_factor(self, sample: Observations | None = None) -> int:
+        """Returns how many copies of such a `sample` its solver works on side by side."""
+        return solving.memory_factor(self.model, self.method, sample)
 
     def estimate(self, sample: Sample | Curve, known: Params) -> Estimate:
         """Returns the estimate, whose parameters are `nan` unless its outcome is ok."""

@@ -158,13 +158,14 @@ def fit_quietly(
         # The function closes over a tracer, so the fit must join that trace.
         known = known | {"loc": jnp.where(True, known["loc"], jnp.sum(captured))}
     known = {name: _for_each_sample(sample, name, value) for name, value in known.items()}
+    copies = estimator.memory_factor(sample)
     solve = partial(
         map_samples,
         bind(_estimate, estimator),
-        memory_factor=estimator.memory_factor,
+        memory_factor=copies,
         pad=estimator.method.pads,
         # A plain solver takes a millisecond for a thousand samples, and is quick to compile.
-        use="in a loop" if estimator.memory_factor == 1 else "often",
+        use="in a loop" if copies == 1 else "often",
     )
     estimate, applying = by_parts(solve, sample, known)
     return as_fit(Estimation(estimator, sample, known, estimate), labels), applying or {}

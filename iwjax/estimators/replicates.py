@@ -137,7 +137,7 @@ class Replicates:
     def collect(self, stage: Stage[T], first: int | None = None) -> T:
         """Runs the stage, and returns its results with the resamples' axis after the batch's."""
         size = self.plan.places if self._cells is None else self._cells[1]
-        width = size * self.refitter.memory_factor
+        width = size * self.refitter.memory_factor(self.source.data)
         return map_stages(stage, self.source.data.batch_shape, width, self.count, first)
 
     def estimates(self) -> Estimate:

@@ -25,6 +25,7 @@ from iwjax.engine.precision import Array
 from iwjax.errors import DataError
 from iwjax.models.model import Model
 from iwjax.models.predictors import CONSTANT, Linear
+from iwjax.sampling.cause_draws import draws_causes
 from iwjax.sampling.causes import uses_causes
 from iwjax.sampling.likelihood import bounds_seen, loglik_terms
 
@@ -53,13 +54,18 @@ def for_every_component(family: type[Distribution], given: Mapping[str, T]) -> d
     return spread | {name: value for name, value in given.items() if name not in shared}
 
 
-def factors_by_cause(model: Model, sample: Observations) -> bool:
+def factors_by_cause(model: Model, sample: Observations | None) -> bool:
     """Returns whether the likelihood is a product with one factor for each cause.
 
-    It is not for an interval, within which another cause could have come first.
+    It is not for an interval, within which another cause could have come first. A
+    `sample` of None stands for exact times that are drawn from the model.
     """
     is_plain = model.predictor in (CONSTANT, Linear(model.predictor.terms))
-    is_timed = all_causes_known(sample) and sample.kind != "interval"
+    is_timed = (
+        draws_causes(model.family)
+        if sample is None
+        else (all_causes_known(sample) and sample.kind != "interval")
+    )
     usual = model.sampling.has_usual_likelihood
     return issubclass(model.family, Competing) and is_timed and usual and is_plain
 

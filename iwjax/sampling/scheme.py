@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
@@ -11,6 +12,7 @@ import jax.numpy as jnp
 
 from iwjax.data.observations import Observations, Observed
 from iwjax.distributions import Distribution
+from iwjax.distributions.parameters import competing_risks
 from iwjax.distributions.support import Parameter
 from iwjax.engine import pytrees
 from iwjax.engine.numerics.random import Stream
@@ -20,6 +22,7 @@ from iwjax.sampling import likelihood
 from iwjax.sampling.causes import cause_terms, uses_causes
 
 CENSORING_LANE = 1  # of a replicate's stream; its lifetimes come from lane 0
+_FIRST_CAUSE = 64  # the `purpose` of the child stream of the first of some competing risks
 
 Params = dict[str, Array]
 
@@ -240,6 +243,9 @@ class TracedScheme(Scheme):
 
 def lifetimes(dist: Distribution, stream: Stream, size: int) -> Array:
     """Returns `size` independent draws from `dist`."""
+    if risks := competing_risks(dist):  # whose joint quantiles are roots, and 15 times as slow
+        own = (lifetimes(each, stream.child(k), size) for k, each in enumerate(risks, _FIRST_CAUSE))
+        return functools.reduce(jnp.minimum, own)
     return dist.ppf(stream.uniform(size, dist.loc.dtype))
 
 

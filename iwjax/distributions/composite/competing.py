@@ -103,6 +103,9 @@ class Competing(Composed):
             return self.components[rest[0]]
         return member(with_causes({label: self.parts[label] for label in rest}), vars(self))
 
+    def _competing_risks(self) -> list[Distribution]:
+        return list(self.components.values())
+
     def _log_joint(self, x: Array) -> list[Array]:
         lasting, densities = self._each("logsf", x), self._each("logpdf", x)
         return [sum(lasting[:i] + lasting[i + 1 :], each) for i, each in enumerate(densities)]

@@ -352,4 +352,4 @@ def _log_odds(dist: Composed, x: Array | float) -> Array:
 def _odds_left(s: Array, args: tuple[Composed, Array, Array]) -> Array:
     """Log odds pass through asinh, since a double exponential tail would stall Newton's method."""
     dist, odds, unit = args
-    return jnp.arcsinh(odds) - jnp.arcsinh(_log_odds(dist, unit * jnp.exp(s)))
+    return fastmath.asinh(odds) - fastmath.asinh(_log_odds(dist, unit * jnp.exp(s)))

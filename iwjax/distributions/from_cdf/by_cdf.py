@@ -182,15 +182,6 @@ def _agree(log_p: Array, p: Array, least: float) -> Array:
     return jnp.abs(jnp.exp(log_p) - p) <= _tolerance(p) * p + rounding
 
 
-@jax.custom_jvp
-def _asinh(x: Array) -> Array:
-    size = jnp.minimum(jnp.abs(x), 1e15)
-    return jnp.sign(x) * fastmath.log1p(size + size * size / (1 + jnp.sqrt(1 + size * size)))
-
-
-_asinh.defjvps(lambda dx, _, x: dx * jnp.where(abs(x) < 1e15, lax.rsqrt(1 + x * x), jnp.nan))
-
-
 def _time(t: Array, origin: Array, width: Array) -> Array:
     return origin * jnp.exp(width * (jnp.exp(t) - jnp.exp(-t)) / 2)
 
@@ -200,12 +191,15 @@ def _odds_left(t: Array, args: tuple[ByCdf, Array, Array, Array]) -> Array:
     dist, target, origin, width = args
     lower, upper = dist._log_tails(_time(t, origin, width))
     # The formula has a value at the origin, so a `nan` lies in the tail on that side.
-    return jnp.where(jnp.isnan(lower - upper), -t * jnp.inf, target - _asinh(lower - upper))
+    return jnp.where(jnp.isnan(lower - upper), -t * jnp.inf, target - fastmath.asinh(lower - upper))
 
 
 def _search(dist: ByCdf, odds: Array, origin: Array, width: Array) -> Array:
     """Returns the time with these log odds of failure."""
-    reach, target = _asinh(math.log(jnp.finfo(width.dtype).max) / width), _asinh(odds)
+    reach, target = (
+        fastmath.asinh(math.log(jnp.finfo(width.dtype).max) / width),
+        fastmath.asinh(odds),
+    )
     start = jnp.clip(target, -reach, reach)
     t = root_of(_odds_left, (dist, target, origin, width), -reach, reach, start)
     return _time(t, origin, width)

@@ -167,3 +167,13 @@ def log1mexp(log_w: ArrayLike) -> Array:
 def _log1mexp_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     (log_w,), value = primals, log1mexp(*primals)
     return value, exp(log_w - value - exp(log_w)) * tangents[0]
+
+
+@jax.custom_jvp
+def asinh(x: Array) -> Array:
+    """Returns asinh(x) for a search. It is level beyond ±1e15, where its slope is `nan`."""
+    size = jnp.minimum(jnp.abs(x), 1e15)
+    return jnp.sign(x) * log1p(size + size * size / (1 + jnp.sqrt(1 + size * size)))
+
+
+asinh.defjvps(lambda dx, _, x: dx * jnp.where(abs(x) < 1e15, lax.rsqrt(1 + x * x), jnp.nan))

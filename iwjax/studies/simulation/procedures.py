@@ -142,7 +142,7 @@ class FitProcedure(Procedure):
         }
         if estimator.uncertainty == "bootstrap":
             copies["wald"] = uncertainty.BOOTSTRAP_RESAMPLES
-        return estimator.memory_factor * (1 + sum(copies.get(name, 0) for name in self.intervals))
+        return estimator.memory_factor() * (1 + sum(copies.get(name, 0) for name in self.intervals))
 
     @property
     def needs_scheme(self) -> bool:
