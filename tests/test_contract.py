@@ -62,6 +62,25 @@ def cure_law(shape, scale, cure):
     )
 
 
+def mixture_law(shape_1, scale_1, shape_2, scale_2, weight_1):
+    first, second = INVERSE_WEIBULL(shape_1, scale_1), stats.weibull_min(shape_2, 0, scale_2)
+    return SimpleNamespace(
+        logsf=lambda x: np.log(weight_1 * first.sf(x) + (1 - weight_1) * second.sf(x)),
+        logpdf=lambda x: np.log(weight_1 * first.pdf(x) + (1 - weight_1) * second.pdf(x)),
+        cdf=lambda x: weight_1 * first.cdf(x) + (1 - weight_1) * second.cdf(x),
+    )
+
+
+def competing_law(shape_a, scale_a, shape_b, scale_b):
+    a, b = INVERSE_WEIBULL(shape_a, scale_a), stats.weibull_min(shape_b, 0, scale_b)
+    return SimpleNamespace(a=a, b=b, cdf=lambda x: 1 - a.sf(x) * b.sf(x))
+
+
+def causes_loglik(law, sample):
+    of_a, of_b = (law.a.logpdf(x := sample.time) + law.b.logsf(x), law.b.logpdf(x) + law.a.logsf(x))
+    return np.where(sample.cause == 1, of_a, of_b).sum(axis=-1)
+
+
 def records_loglik(law, sample):
     return law.logpdf(sample.time).sum(axis=-1) - law.logcdf(sample.time[:-1]).sum(axis=-1)
 
@@ -149,6 +168,8 @@ class Model:
             del design["event"]
         elif self.sample.weighted:
             design["weights"] = self.sample.weights
+        if self.sample.causes:
+            design["cause"] = self.sample.cause
         return iwjax.fit(time, **design | self.arguments | changes)
 
     def loglik(self, params):
@@ -198,6 +219,21 @@ MODELS = {
         cure_law,
         censoring.TypeI(4.0),
         cause=r"cure\(weibull\)",
+    ),
+    "mixture": Model(
+        iwjax.mixture("inverse-weibull", "weibull"),
+        {"shape_1": 5.0, "scale_1": 0.5, "shape_2": 4.0, "scale_2": 3.0, "weight_1": 0.45},
+        mixture_law,
+        cause="mixture",
+        varied="scale_2",
+    ),
+    "competing": Model(
+        iwjax.competing(a="inverse-weibull", b="weibull"),
+        {"shape_a": 2.0, "scale_a": 1.5, "shape_b": 3.0, "scale_b": 2.0},
+        competing_law,
+        cause="competing",
+        varied="scale_b",
+        likelihood=causes_loglik,
     ),
     'loc="free"': Model(
         truth={"shape": 2.0, "scale": 1.5, "loc": 2.0}, options={"loc": "free"}, cause=r"\bloc\b"
@@ -387,8 +423,11 @@ def check_command(model):
         columns = {"lower": model.sample.lower, "upper": model.sample.upper}
     if model.sample.weighted:
         columns["count"] = model.sample.weights.astype(int)
-    pd.DataFrame(columns).to_csv("data.csv", index=False)
     command = ["fit", "data.csv", *model.flags, "--ci=wald", "--json"]
+    if model.sample.causes:
+        columns["mode"] = np.array(model.sample.causes)[model.sample.cause - 1]
+        command.append("--cause=mode")
+    pd.DataFrame(columns).to_csv("data.csv", index=False)
     done = CliRunner().invoke(app, command, catch_exceptions=False)
     if done.exit_code:
         message = done.stderr.splitlines()[-1]
@@ -483,7 +522,7 @@ DEAREST = {"confint", "report"}
 LEADERS = re.findall(r"(?m)^\|[^|`]*`(.+?)`", SECTION)
 CELLS = [(name, use) for name in MODELS for use in USES if name in LEADERS or use not in DEAREST]
 # Chains are dearer still, and tests/inference/bayes holds those of most rows to exact posteriors.
-SAMPLED = {"define_family", "Inspections", "RankedSets"}
+SAMPLED = {"define_family", "competing", "Inspections", "RankedSets"}
 CELLS = [(name, use) for name, use in CELLS if use != "mcmc" or name in SAMPLED]
 
 
