@@ -26,6 +26,7 @@ class Truth(NamedTuple):
     family: str
     law: Callable
     cure: Callable[[int], float] = lambda seen: 0.0
+    copies: int = 1  # of the fleet of `UNITS`
     regression: bool = False
 
 
@@ -40,15 +41,16 @@ TRUTHS = {
         "weibull", lambda scale: weibull(scale * np.exp(LOAD / 3)), regression=True
     ),
     # A fifth of the units that can fail are still running.
-    "cure": Truth("cure(weibull)", weibull, lambda seen: 1 - 1.25 * seen / UNITS),
+    "cure": Truth("cure(weibull)", weibull, lambda seen: 1 - 1.25 * seen / (10 * UNITS), 10),
 }
 
 
 def simulated(truth, ages, seen, fleets, seed=0):
     """Returns the fits of fleets that expect `seen` failures, and each unit's remaining life."""
     share, rng = 1 - truth.cure(seen), np.random.default_rng(seed)
+    ages = np.tile(ages, truth.copies)
     scale = optimize.brentq(lambda x: share * truth.law(x).cdf(ages).sum() - seen, 1e-3, 1e3)
-    life = truth.law(scale).rvs((fleets, UNITS), rng)
+    life = truth.law(scale).rvs((fleets, len(ages)), rng)
     life[rng.random(life.shape) > share] = np.inf
     time, event = np.minimum(life, ages), life <= ages
     left = np.where(event, np.inf, life - ages)

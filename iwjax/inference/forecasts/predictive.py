@@ -17,7 +17,7 @@ from iwjax.distributions.parameters import time_unit
 from iwjax.engine.batch.batching import vmap_in_chunks
 from iwjax.engine.numerics import sorting
 from iwjax.engine.precision import Array
-from iwjax.estimators.estimate import Estimate
+from iwjax.estimators.estimate import Estimate, Outcome
 from iwjax.inference.forecasts.binomial_sums import TERMS, BinomialSum
 from iwjax.inference.forecasts.fleet import Fleet
 from iwjax.solvers.secant import rising_root
@@ -53,7 +53,10 @@ class Predictive(NamedTuple):
 
         laws = vmap_in_chunks(law, (truths,), _COPIES * len(fleet.units))
         means = jnp.where(truths.ok, laws.mean, jnp.nan)
-        return cls(laws, _corrected_weights(means, fleet.expected(estimate, horizon)))
+        # Resamples can leave a bound on one side only, which shows no bias.
+        inside = estimate.outcome == Outcome.OK.value
+        expected = jnp.where(inside, fleet.expected(estimate, horizon), jnp.nan)
+        return cls(laws, _corrected_weights(means, expected))
 
     def cdf(self, count: Array) -> Array:
         """Returns the chance of at most `count` failures."""
