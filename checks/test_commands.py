@@ -140,6 +140,18 @@ def test_groups_with_a_picture(twice, tmp_path):
     assert (tmp_path / "groups.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_failure_modes_with_a_forecast_and_a_picture(twice, tmp_path):
+    table = pd.DataFrame(KINDS["right"][0])
+    table["mode"] = np.where(table.pop("event"), ["wear", "surge"] * 15, "Censored")
+    table.to_csv(tmp_path / "data.csv", index=False)
+    options = ("--cause", "mode", "--forecast", 2, "--resamples", 199, "--plot", "modes.png")
+    found = fitted(twice, "data.csv", *options)
+    wear = stats.CensoredData.right_censored(table["time"], table["mode"] != "wear")
+    scale = stats.invweibull.fit(wear, 2, floc=0, scale=3)[2]
+    assert found["params"]["scale_wear"] == pytest.approx(scale, rel=1e-3)
+    assert found["forecasts"][0]["running"] == np.sum(table["mode"] == "Censored")
+
+
 def test_a_large_file(twice, tmp_path):
     x = np.random.default_rng(0).exponential(size=300_000) ** -0.5
     np.save(tmp_path / "data.npy", x)
