@@ -26,7 +26,7 @@ from iwjax.models.model import Model, Params
 from iwjax.models.predictors import placing
 from iwjax.sampling.likelihood import loglik_terms
 
-_ONE_VALUE, _FEW_VALUES = 1.5, 3.3
+_ONE_VALUE, _FEW_VALUES, _ENOUGH = 1.5, 3.3, 8.0
 _NARROW, _VERY_NARROW = 5.0, 50.0  # the widest component's spread over a spike's
 _ALIKE = 0.01  # the most by which the units differ in their chances of two components that are one
 
@@ -200,8 +200,9 @@ def _of_component(chance: Array, values: Array, narrowness: Array, slopes: int) 
     # is, the more places there are in which chance can make it.
     gain = -(values * fastmath.log1p(-chance.clip(max=1))).sum() - held
     bump = (narrowness > _NARROW) & (gain < jnp.log(values.sum()) + 1.5 * jnp.log(narrowness))
-    needle = (held - slopes < _FEW_VALUES) & (narrowness > _NARROW)
-    spike = (held - slopes < _ONE_VALUE) | needle | (bump & (narrowness > _VERY_NARROW))
+    held -= slopes  # each of which lets it pass through one more value
+    needle = (held < _FEW_VALUES) & (narrowness > _NARROW)
+    spike = (held < _ONE_VALUE) | needle | (bump & (held < _ENOUGH) & (narrowness > _VERY_NARROW))
     return Degeneracy(spike, bump, jnp.array(False))
 
 

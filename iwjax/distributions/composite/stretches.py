@@ -1,7 +1,8 @@
 """Ways to share a sample among components that are not seen, from which their fit starts.
 
-Each component gets a stretch of the failures in their order, as (first, last, density) on ranks
-from 0 to 1. Where stretches overlap, they share a failure in proportion to their densities.
+Each component gets a stretch of the failures in their order, as (first, last, density, seeking) on
+ranks from 0 to 1. Where stretches overlap, they share a failure in proportion to their densities.
+One that is seeking gives way to the most crowded run of failures about it, if that stands out.
 """
 
 import functools
@@ -9,17 +10,25 @@ import itertools
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from iwjax.distributions.base import Bounds
+from iwjax.engine import pytrees
+from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
 
 _END = 1.01  # a stretch that takes the last failure takes the units that outlive it too
-_WHOLE = (0, _END, 1)
+_WHOLE = (0, _END, 1, False)
+_REACH, _RUN_DENSITY = 0.0617, 3  # no rank is likely to lie just at the end of this reach
+_RUNS = np.rint(5 * 1.6 ** np.arange(24)).astype(np.int32)  # the gaps that a run may have
 _WAYS_OF_MORE = 48
 _OF_TWO = (
-    *([(0, cut, 1), (cut, _END, 1)] for cut in (0.5, 0.3, 0.7, 0.1, 0.9, 0.03, 0.97)),
-    *([(first, first + 0.2, 0.6), _WHOLE] for first in np.linspace(0.03, 0.77, 8)),
-    [(0.1, 0.9, 20), _WHOLE],
+    *([(0, cut, 1, False), (cut, _END, 1, False)] for cut in (0.5, 0.3, 0.7, 0.1, 0.9, 0.03, 0.97)),
+    *(
+        [(x, x + 0.2, 0.6, i in (0, 2, 5, 7)), _WHOLE]
+        for i, x in enumerate(np.linspace(0.03, 0.77, 8))
+    ),
+    [(0.1, 0.9, 20, False), _WHOLE],
 )
 
 
@@ -33,16 +42,16 @@ def stretches(count: int) -> np.ndarray:
     return np.concatenate([np.roll(ways, turn, 1) for turn in range(count)])
 
 
-def _way(count: int, number: int) -> list[tuple[float, float, float]]:
+def _way(count: int, number: int) -> list[tuple[float, float, float, bool]]:
     """Returns stretches that follow each other. In each odd way one lies over the others."""
     # Multiples of these steps fill the cube evenly.
     root = functools.reduce(lambda x, _: (1 + x) ** (1 / count), range(30), 2.0)
     points = (0.5 + number * root ** -np.arange(1.0, count)) % 1
     if number == 0:
         points = np.arange(1, count) / count
-    over = [(0.8 * points[0], 0.8 * points[0] + 0.2, 0.6)] * (number % 2)
+    over = [(0.8 * points[0], 0.8 * points[0] + 0.2, 0.6, True)] * (number % 2)
     cuts = [0, *np.sort(points[len(over) :]), _END]
-    return [(first, last, 1) for first, last in itertools.pairwise(cuts)] + over
+    return [(first, last, 1, False) for first, last in itertools.pairwise(cuts)] + over
 
 
 def shares(way: Array, sample: Bounds) -> Array:
@@ -53,6 +62,46 @@ def shares(way: Array, sample: Bounds) -> Array:
     above = jnp.zeros_like(counts).at[order].set(jnp.cumsum(counts[order])) / counts.sum()
     # A running unit would have had one of the later ranks.
     below, above = above - counts / counts.sum(), jnp.where(failed, above, _END)
-    first, last, density = jnp.asarray(way, counts.dtype).T[..., None]
+    first, last, density, seeking = jnp.asarray(way, counts.dtype).T[..., None]
+
+    order = order[jnp.argsort(counts[order] == 0)]
+    crowding, size = _crowding(jnp.where(counts > 0, time, jnp.nan)[order])
+    begins, ends = below[order], above[order][jnp.arange(len(order)) + size]
+    near = (seeking > 0) & (begins > first - _REACH) & (begins < last + _REACH)
+    crowding = jnp.where(near, crowding, 0)
+    run = crowding.argmax(1, keepdims=True)
+    found = crowding.max(1, keepdims=True) > jnp.log(1 + (counts > 0).sum())
+    first, last, density = pytrees.select(
+        found, (begins[run], ends[run], _RUN_DENSITY), (first, last, density)
+    )
+
     held = density * (jnp.clip(above, first, last) - jnp.clip(below, first, last))
     return held / jnp.where(held.sum(0) > 0, held.sum(0), 1)
+
+
+def _crowding(times: Array) -> tuple[Array, Array]:
+    """Returns how crowded the most crowded run from each of the sorted times is, and its gaps.
+
+    That is the log-likelihood ratio for its rate against that of twice as many gaps on either side.
+    """
+    logs = fastmath.log_ratio(times, jnp.nanmax(times))
+    sizes = _RUNS[np.maximum(len(times) / 25, _RUNS[2]) >= _RUNS]
+    places, count = jnp.arange(len(times)), (~jnp.isnan(logs)).sum()
+
+    def with_size(best: tuple[Array, Array], size: Array) -> tuple[tuple[Array, Array], None]:
+        ends = jnp.stack([places + step * size for step in (-2, 0, 1, 3)]).clip(0, count - 1)
+        gaps = jnp.diff(ends, axis=0)
+        before, own, after = jnp.diff(logs[ends], axis=0) / gaps
+        before, after = jnp.where(gaps[0] > 2, before, after), jnp.where(gaps[2] > 2, after, before)
+        # The sides' geometric mean cancels the density's slope, but a long tail would swell it.
+        ratio = jnp.minimum(jnp.sqrt(before * after), 2 * jnp.minimum(before, after)) / own
+        crowding = size * fastmath.log((1 + 2 * ratio) ** 3 / (27 * ratio**2))
+        counts = (
+            (gaps[1] == size)
+            & (size <= jnp.clip(count / 25, _RUNS[2], None))
+            & (ratio > 1)
+            & (crowding > best[0])
+        )
+        return pytrees.select(counts, (crowding, size), best), None
+
+    return lax.scan(with_size, (jnp.zeros_like(logs), 0 * places.astype(np.int32)), sizes)[0]

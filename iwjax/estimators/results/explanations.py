@@ -45,12 +45,12 @@ _ALWAYS = {
     ),
     Outcome.ONLY_SPIKES: (
         "the likelihood has only spikes, where a component closes on one value, on ties or on a "
-        "few near values; use fewer components, hold a shape with fixed= (--fix), or give rounded "
-        "values as intervals"
+        "few near values, so these data cannot tell so many components apart; use fewer, hold a "
+        "shape with fixed= (--fix), or give rounded values as intervals"
     ),
     Outcome.INDISTINCT: (
-        "the model has more components than these data can tell apart: at the best fit one "
-        "vanishes or coincides with another; use fewer (lr_test against one fewer has the "
+        "the model has more components than these data can tell apart: spikes aside, one vanishes, "
+        "coincides with another or lies beyond the data; use fewer (lr_test against fewer has the "
         "statistic 0 and the p-value 1)"
     ),
 }

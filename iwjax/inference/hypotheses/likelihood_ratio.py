@@ -276,8 +276,8 @@ def _why_values_differ(smaller: Estimation, larger: Estimation, way: Embedding) 
         return "only one of them estimates a censoring rate"
     if few.predictor.by_unit and not many.predictor.by_unit:
         return "only the first is a regression"
-    held = {way.names.get(k, k): x for k, x in smaller.known.items() if k not in few.names}
-    held |= way.values
+    known = {way.names.get(k, k): x for k, x in smaller.known.items() if k not in few.names}
+    held = known | way.values
     for each in many.space.parameters:
         out_of_reach = each.role == "probability" and each.name not in many.names
         value = held.get(each.name, np.nan)
