@@ -22,6 +22,7 @@ from iwjax.estimators import fitting
 from iwjax.estimators.results.digits import Row, format_rows
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import estimation_of
+from iwjax.estimators.results.summary import short_name
 from iwjax.inference.bootstrap import Bootstrap, order_statistics
 from iwjax.inference.intervals.confint import Intervals
 from iwjax.plots import canvas
@@ -55,7 +56,7 @@ def likelihood(fit: Fit, *, ax: Axes | None = None) -> Axes:
     names = [name for name in dist.parameters if name in fit.params]
     if len(names) != 2:
         raise DataError(
-            f"Contours need two parameters, and this {fit.family} fit estimates {len(names)}."
+            f"Contours need two parameters, and this {short_name(fit)} fit estimates {len(names)}."
             + " Hold one with fixed=." * (len(names) == 3)
         )
     best, by_likelihood = fit, estimation_of(fit).method.maximises_likelihood

@@ -98,14 +98,17 @@ def probability_paper(
         return _by_level(one_regression(fit), at, band, confidence_level, label, ax)
     (dist, data), name = model_and_data(fit), name_of(fit)
     remarks: list[str] = []
+    guessed = np.empty(0)
     if cause is not None:
         cause = _recorded(fit, cause)
         shares, remarks = by_mode.mode_shares(fit)
+        guessed = by_mode.guessed_times(fit.data, shares[cause])
         name = canvas.literal(Conventions.of(dist).part_name(cause), 32)
         dist = fitted.part_of(dist, cause)
         data = Empirical.of(by_mode.of_one_mode(fit.data, shares[cause])).beside(dist)
     found, paper = band_of(fit, band, confidence_level, cause), Paper.of([dist])
     (time, height), loc = data.points(), paper.origin(dist)
+    time, height = np.array([time, height])[:, ~np.isin(time, guessed)]
     shown = (time > loc) | (not paper.log)
     time, height = time[shown] - loc, height[shown]
     ax = paper.axes(ax, label, loc, height)

@@ -125,7 +125,10 @@ def test_a_modes_band_is_the_interval_of_its_own_fit(fit):
 @pytest.mark.slow
 def test_unknown_causes_are_shared_out_so_that_the_estimates_add_up():
     modes = np.where(np.isin(TIME, [8, 23]), "unknown", MODE)
-    ax = drawn(plot.incidence, iwjax.fit(TIME, cause=modes, weights=COUNT, family="weibull"))
+    fit = iwjax.fit(TIME, cause=modes, weights=COUNT, family="weibull")
+    points = drawn(plot.probability_paper, fit, cause="wear", band=None).lines[1]
+    assert_allclose(points.get_xdata(), np.unique(TIME[modes == "wear"]))
+    ax = drawn(plot.incidence, fit)
     total = sum(last_height(line, AT) for line in ax.lines[1::2])
     assert_allclose(total, np.sum(SURVFIT, 0), rtol=1e-9)
     assert "unknown cause" in ax.get_title("right")

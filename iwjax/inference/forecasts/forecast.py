@@ -298,5 +298,5 @@ def _warn_if_far(
             f"{where} {'wait' if horizons is None else 'horizon'} lies far beyond the data: it "
             f"takes a running unit to the age {far[0][0]:.4g}, and the data end at "
             f"{far[0][1].last:.4g}. The forecast and its bounds assume that the "
-            f"{source.model.family.name} family still holds there."
+            "fitted family still holds there."
         )

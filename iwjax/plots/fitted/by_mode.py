@@ -67,3 +67,9 @@ def of_one_mode(sample: Observations, share: np.ndarray) -> Sample:
     ends, counts = np.r_[upper, np.full_like(upper, np.inf)], np.r_[share, 1 - share]
     entries = np.tile(entry, 2) if sample.truncated else None
     return Sample.interval(time, ends, counts * np.tile(weights, 2), entries)
+
+
+def guessed_times(sample: Observations, share: np.ndarray) -> np.ndarray:
+    """Returns the times at which a mode has only shares of failures. They get no point."""
+    upper, share = columns_in_use(sample, sample.upper, share)
+    return np.setdiff1d(upper[(share > 0) & (share < 1)], upper[share == 1])
