@@ -9,6 +9,7 @@ distribution function is within 1e-6 of the exact one.
 import math
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -20,7 +21,7 @@ TERMS = 20
 _SURPRISE = math.log(1e7)  # minus the log of Bernstein's bound on the mass beyond a window's end
 
 # A complex number less 1, by its two parts. One near 1 then keeps its digits through high powers.
-_NearOne = tuple[Array, Array]
+_NearOne = tuple[jax.Array, jax.Array]
 
 
 class BinomialSum(NamedTuple):
@@ -67,7 +68,7 @@ class BinomialSum(NamedTuple):
 def _product_of_powers(factors: _NearOne, powers: Array) -> _NearOne:
     """Returns the product along the first axis, a binary digit of all the `powers` at a time."""
 
-    def digit(state: tuple[Array, _NearOne]) -> tuple[Array, _NearOne]:
+    def digit(state: tuple[jax.Array, _NearOne]) -> tuple[jax.Array, _NearOne]:
         place, so_far = state
         taken = (powers & place > 0)[:, None]
         product = _product((jnp.where(taken, factors[0], 0), jnp.where(taken, factors[1], 0)))

@@ -8,6 +8,7 @@ bias-corrected percentiles. All here are pure functions of one sample.
 from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -65,8 +66,9 @@ class Predictive(NamedTuple):
     def quantile(self, level: Array) -> Array:
         """Returns the least count at which `cdf` reaches the level."""
 
-        def halve(ends: tuple[Array, Array]) -> tuple[Array, Array]:
-            reached = self.cdf((middle := sum(ends) // 2).astype(level.dtype)) >= level
+        def halve(ends: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+            middle = (ends[0] + ends[1]) // 2
+            reached = self.cdf(middle.astype(level.dtype)) >= level
             return jnp.where(reached, ends[0], middle), jnp.where(reached, middle, ends[1])
 
         last = jnp.where(self.weights > 0, self.laws.last, 0).max().astype(np.int32)
@@ -127,7 +129,7 @@ def wait_quantiles(outlook: Outlook, failures: Array, levels: Array) -> Array:
         return scores[0] - scores[1]
 
     def quantiles(failure: Array) -> Array:
-        def quantile(start: Array, level: Array) -> tuple[Array, Array]:
+        def quantile(start: jax.Array, level: Array) -> tuple[jax.Array, Array]:
             start = jnp.where((level > 0) & (level < 1) & truths.ok.any(), start, jnp.nan)
             slope = jnp.sqrt(failure)  # if failures came at a known and steady rate
             root = rising_root(partial(excess, failure, level), start, slope, far, tolerance)
