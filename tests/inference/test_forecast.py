@@ -38,9 +38,13 @@ def chances(horizon, shape=2.0, scale=1.1):
     return 1 - law.sf(age + horizon) / law.sf(age)
 
 
+@jax.jit
+def cdf_under_hazards(units, hazards, counts):
+    return jax.vmap(BinomialSum.of(units, hazards).cdf)(counts)
+
+
 def cdf_of_sum(units, chance, counts):
-    law = jax.jit(BinomialSum.of)(np.array(units, float), -np.log1p(-np.array(chance)))
-    return jax.vmap(law.cdf)(np.array(counts, float))
+    return cdf_under_hazards(np.float64(units), -np.log1p(-np.array(chance)), np.float64(counts))
 
 
 @pytest.mark.usefixtures("x64")
@@ -49,7 +53,7 @@ class TestTheSumOfBinomials:
         rng = np.random.default_rng(0)
         for most in (1e-6, 0.02, 0.1, 0.3, 1.0):
             units, chance = rng.integers(0, 30, 5), most * rng.random(5)
-            counts, each = np.arange(-1, units.sum() + 2), np.repeat(chance, units)
+            counts, each = np.arange(-1, 152), np.repeat(chance, units)
             exact = stats.poisson_binom.cdf(counts, each)
             assert_allclose(cdf_of_sum(units, chance, counts), exact, atol=1e-6)
 
@@ -128,6 +132,13 @@ def test_a_horizon_far_beyond_the_data_warns():
         forecast(fitted(), 5.0, 0.9, RESAMPLES)
     with pytest.warns(IwjaxWarning, match="wait lies far beyond the data"):
         forecast(known(), failure=[1, 3, (~EVENT).sum()], confidence_level=0.9)
+
+
+@pytest.mark.filterwarnings("ignore:.*resamples have no estimate")
+def test_very_few_failures_warn():
+    fit = iwjax.fit(TIME, event=EVENT & (np.cumsum(EVENT) < 5), family="weibull")
+    with pytest.warns(IwjaxWarning, match="The estimate rests on fewer than 5 failures"):
+        forecast(fit, 0.5, 0.9, RESAMPLES)
 
 
 @pytest.mark.parametrize(
@@ -312,5 +323,5 @@ def test_90_percent_bounds_hold_what_happens(truth, ages, seen):
     design = forecast_coverage.TRUTHS[truth], forecast_coverage.AGES[ages], seen
     fitted, below, above = forecast_coverage.coverage(*design, fleets=1000, resamples=127)
     assert fitted > 995
-    assert ((87.3 < 100 - below - above) & (100 - below - above < 95)).all(), (below, above)
+    assert ((100 - below - above > 87.3) & (100 - below - above < 95)).all(), (below, above)
     assert max(*below, *above) < 8.5

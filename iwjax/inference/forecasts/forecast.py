@@ -22,7 +22,7 @@ from iwjax.engine.batch.stages import Stage
 from iwjax.engine.compile.kernels import use_on
 from iwjax.engine.numerics.random import Stream
 from iwjax.engine.precision import Array, Numbers, Seed, as_floats, is_traced
-from iwjax.errors import DataError, check_count, check_untraced, warn
+from iwjax.errors import DataError, check_count, check_untraced
 from iwjax.estimators import no_failures
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.estimation import Estimation, estimations_in
@@ -30,12 +30,12 @@ from iwjax.estimators.replicates import Replicates, without_steps
 from iwjax.estimators.results.fit import Fit
 from iwjax.estimators.results.numbers import working_on
 from iwjax.estimators.results.regression_fit import warn_of_selection
-from iwjax.inference import extrapolation
 from iwjax.inference.bootstrap import plan_for, report_failures, report_unresolved, tail_of
 from iwjax.inference.forecasts import predictive
 from iwjax.inference.forecasts.binomial_sums import TERMS
 from iwjax.inference.forecasts.fleet import Fleet
 from iwjax.inference.forecasts.results import CountForecast, WaitForecast
+from iwjax.inference.forecasts.weak_grounds import warn_if_far, warn_of_few_failures
 from iwjax.sampling.resampling import Resampling, has_whole_counts
 
 T = TypeVar("T")
@@ -130,7 +130,9 @@ def forecast(
         how = float(confidence_level), alternative, count, plan.description if plan else None
         common = shaped(ends[..., -2]), shaped(ends[..., -1]), running, failed, *how
         if not is_traced((source, asked, ends)) and not layouts.is_sharded(source):
-            _warn_if_far(source, parts, to_host(ends), None if waits else to_host(asked))
+            fleets = [part.fleet for part in parts]
+            warn_if_far(source, fleets, to_host(ends), None if waits else to_host(asked))
+            warn_of_few_failures(source)
         if waits:
             return WaitForecast(*common, asked[()], shaped(ends[..., 0]))
         expected = joined_like(source.data, [_expected(part, asked.ravel()) for part in parts])
@@ -276,27 +278,3 @@ def _expected(part: _Part, horizons: Array) -> Array:
 
 def _expected_within(fleet: Fleet, estimate: Estimate, has_bound: Array, horizon: Array) -> Array:
     return jnp.where(has_bound, 0, fleet.expected(estimate, horizon))
-
-
-def _warn_if_far(
-    source: Estimation, parts: list[_Part], ends: np.ndarray, horizons: np.ndarray | None
-) -> None:
-    """Warns if a horizon, or else the wait in `ends`, takes a running unit far beyond the data."""
-    if horizons is None:  # a reader looks at the median, and without one at the lower bound
-        ahead = ends[..., :2].max((-2, -1), where=np.isfinite(ends[..., :2]), initial=0)
-    else:
-        ahead = np.where(np.isnan(ends).all((-2, -1)), 0, horizons.max())
-    fleets = (jax.tree.map(to_host, part.fleet) for part in parts)
-    oldest = [each.ages.max(-1, where=each.units > 0, initial=-np.inf) for each in fleets]
-    with np.errstate(invalid="ignore"):
-        ages = np.ravel(joined_like(source.data, oldest) + ahead)
-    spans = extrapolation.extents(source.data, to_host(source.known["loc"]))
-    far = [(age, span) for age, span in zip(ages, spans, strict=True) if age > span.reach[1]]
-    if far:
-        where = f"In {len(far):,} of {len(ages):,} samples the" if ends.ndim > 2 else "The"
-        warn(
-            f"{where} {'wait' if horizons is None else 'horizon'} lies far beyond the data: it "
-            f"takes a running unit to the age {far[0][0]:.4g}, and the data end at "
-            f"{far[0][1].last:.4g}. The forecast and its bounds assume that the "
-            "fitted family still holds there."
-        )
