@@ -185,6 +185,9 @@ RIGHT = {
     },
     "fit: gmle": lambda data=X: iwjax.fit(data, "gmle", family="gev").params,
     "fit: moments": lambda data=X + 6, loc=0.2: iwjax.fit(data, "moments", loc=loc).params,
+    "Fit.membership": lambda self=X: iwjax.fit(
+        self, cause=np.arange(12) % 3, family="exponential"
+    ).membership(),
     "Fit.influence": lambda self=X: iwjax.fit(self).influence(),
     "fit_curve": lambda t=X, y=SHARES, weights=W, loc=0.2, fixed=1.0: (
         iwjax.fit_curve(t, y, weights, loc, fixed={"scale": fixed}).params
@@ -483,7 +486,7 @@ OUTSIDE_JAX = {
 NO_NUMBERS = {
     *("alternative", "client", "device", "event", "family", "folder", "formulas", "kind", "loss"),
     *("method", "name", "nan_policy", "out", "path", "progress", "rival", "scheduler", "side"),
-    *("correction", "transform"),
+    *("cause", "causes", "correction", "families", "transform"),
 }
 OTHERWISE = {
     "fit options": "positions and p have their own entries",

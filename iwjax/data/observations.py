@@ -136,21 +136,6 @@ class Observations:
         """Returns the same observations with other `weights`, which are not checked."""
         return pytrees.replace(self, _weights=weights)
 
-    def for_each_cause(self, labels: tuple[Label, ...], attempt: Array) -> list[Self]:
-        """Returns rough data from which to start a fit, for each of a family's `labels` of causes.
-
-        There are none if no causes are recorded. Failures of unknown cause count for every cause at
-        `attempt` 0, and then for each in turn.
-        """
-        if self._causes is None:
-            return []
-        code, turn = cause_among(self, labels), attempt % (len(labels) + 1)
-        owns = (
-            (code == k) | (code < 0) & ((turn == k) | (turn == 0))
-            for k in range(1, len(labels) + 1)
-        )
-        return [censored_unless(self, own) for own in owns]
-
     def _filled(self, value: int, dtype: npt.DTypeLike) -> Array:
         xp = namespace(self)
         return xp.broadcast_to(xp.asarray(value, dtype), self.time.shape)

@@ -47,12 +47,19 @@ class Bounds(Protocol):
     @property
     def weights(self) -> Array: ...
     def with_weights(self, weights: Array) -> Self: ...
-    def for_each_cause(self, labels: tuple[Label, ...], attempt: Array) -> list[Self]: ...
 
 
 Seen = TypeVar("Seen", bound=Bounds)
-# From a family, a sample and the number of an attempt to the family's starting values.
-StartOf = Callable[[type["Distribution"], Seen, Array], dict[str, Array]]
+
+
+class StartOf(Protocol[Seen]):
+    """What a family that is made of others builds its starts with."""
+
+    def plain(self, family: type[Distribution], sample: Seen, attempt: Array) -> dict[str, Array]:
+        """Returns the start with the number `attempt`, for a family that is not made of others."""
+
+    def by_cause(self, labels: tuple[Label, ...], sample: Seen, attempt: Array) -> list[Seen]:
+        """Returns rough data for each of these causes, or none if the sample records no causes."""
 
 
 def elementwise(method: Function) -> Function:
@@ -240,7 +247,7 @@ class Distribution:
         cls, start_of: StartOf[Seen], sample: Seen, attempt: Array
     ) -> dict[str, Array]:
         """Returns a start for a fit. A family made of others builds it from `start_of` theirs."""
-        return start_of(cls, sample, attempt)
+        return start_of.plain(cls, sample, attempt)
 
     def _far_members(self, of_plain: Callable[[Distribution], Distribution]) -> Distribution:
         """Returns `far_members`. A family made of others builds them from `of_plain` theirs."""

@@ -8,15 +8,24 @@ or the floor of a free one. For maxima it has no effect unless `loc` is fixed.
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from iwjax.data.observations import Observations, Observed, typical_time
+from iwjax.data.observations import (
+    Observations,
+    Observed,
+    cause_among,
+    censored_unless,
+    records_causes,
+    typical_time,
+)
 from iwjax.data.standardising import relative_log_moments
 from iwjax.data.transforms import above, sanitise
 from iwjax.distributions import Distribution
 from iwjax.distributions import parameters as hooks
 from iwjax.distributions.base import parameters_of
+from iwjax.distributions.labels import Label
 from iwjax.distributions.log_location_scale import LinearPredictor, LogLocationScale
 from iwjax.distributions.parameters import member
 from iwjax.distributions.support import Parameter
@@ -100,11 +109,7 @@ class ParameterSpace:
 
     def start(self, sample: Observations, known: Params, attempt: Array) -> Params:
         """Returns values from which to search: the best guess at `attempt` 0, and others after."""
-
-        def start_of(family: type[Distribution], part: Observations, attempt: Array) -> Params:
-            return self._start(family, part, known, attempt)
-
-        found = hooks.start_of_parts(self.family, start_of, sample, attempt)
+        found = hooks.start_of_parts(self.family, _Starts(self, known), sample, attempt)
         return found | {name: known[name] for name in self.fixed}
 
     def _start(
@@ -182,6 +187,28 @@ class ParameterSpace:
     def is_absurd(self, params: Params) -> Array | None:
         """Returns whether an optimum is no estimate all the same, or None if each is one."""
         return None
+
+
+class _Starts(NamedTuple):
+    """The `StartOf` for one fit."""
+
+    space: ParameterSpace
+    known: Params
+
+    def plain(self, family: type[Distribution], sample: Observations, attempt: Array) -> Params:
+        return self.space._start(family, sample, self.known, attempt)
+
+    def by_cause(
+        self, labels: tuple[Label, ...], sample: Observations, attempt: Array
+    ) -> list[Observations]:
+        """Failures of unknown cause count for every cause at `attempt` 0, then for each in turn."""
+        if not records_causes(sample):
+            return []
+        code, turn = cause_among(sample, labels), attempt % (len(labels) + 1)
+        return [
+            censored_unless(sample, (code == k) | (code < 0) & ((turn == k) | (turn == 0)))
+            for k in range(1, len(labels) + 1)
+        ]
 
 
 @dataclass(frozen=True)

@@ -155,7 +155,7 @@ class Competing(Composed):
     def _start_of_parts(
         cls, start_of: StartOf[Seen], sample: Seen, attempt: Array
     ) -> dict[str, Array]:
-        if not (samples := sample.for_each_cause(cls.causes, attempt)):
+        if not (samples := start_of.by_cause(cls.causes, sample, attempt)):
             return cls._start_in_turn(start_of, sample, attempt)[0]
         pairs = zip(cls.parts.items(), samples, strict=True)
         starts = {
