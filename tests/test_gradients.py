@@ -186,7 +186,7 @@ RIGHT = {
     "fit: gmle": lambda data=X: iwjax.fit(data, "gmle", family="gev").params,
     "fit: moments": lambda data=X + 6, loc=0.2: iwjax.fit(data, "moments", loc=loc).params,
     "Fit.membership": lambda self=X: iwjax.fit(
-        self, cause=np.arange(12) % 3, family="exponential"
+        self, cause=np.arange(12) % 3, family="weibull"
     ).membership(),
     "Fit.influence": lambda self=X: iwjax.fit(self).influence(),
     "fit_curve": lambda t=X, y=SHARES, weights=W, loc=0.2, fixed=1.0: (
