@@ -85,9 +85,9 @@ def _of_fit(analysis: "Analysis") -> _Output:
 
     ahead = None
     if analysis.horizons:  # a forecast may be refused, so it goes before the slow intervals
-        from iwjax.report.outlook import Outlook
+        from iwjax.report.ahead import Ahead
 
-        ahead = Outlook.of(analysis)
+        ahead = Ahead.of(analysis)
     found, estimates = analysis.answers, tabulating.estimates(analysis.answers)
     heading = f"{analysis.fit.family} distribution, fitted by {analysis.fit.method}"
     blocks: list[str | list[str]] = [[heading, *tabulating.model_lines(analysis)]]

@@ -243,7 +243,7 @@ class FitOptions:
         except FitError as error:
             if error.fit is None or not self.horizons:
                 raise
-            from iwjax.report.outlook import without_failures
+            from iwjax.report.ahead import without_failures
 
             bounds = without_failures(cast("Fit", error.fit), self.horizons, self.level)
             raise FitError(f"{error} {bounds}") from None

@@ -75,7 +75,7 @@ def incidence(fit: Fit, *, label: str = "value", ax: Axes | None = None) -> Axes
     if fit.data.causes:
         shares, remarks = mode_shares(fit)
         start = np.full_like(grid, dist.loc if data.start is None else data.start)
-        before = [each[0] for each in system.incidence(start).values()]
+        before = [float(each[0]) for each in system.incidence(start).values()]
         seen = aalen_johansen(fit.data, data, np.array([*shares.values()]), before)
         remarks = [f"steps: {seen[0].name}", *remarks] if seen else [_OVERLAPPING]
     highest = max([*(x[-1] for x in fitted.values()), *(each.cdf[-1] for each in seen)])

@@ -266,7 +266,7 @@ class Analysis:
         # Resamples are dear for many groups, and where the support moves with the parameters. With
         # components, every quantile in each of them is a root.
         dear = len(self.groups or ()) > _MANY_GROUPS or "loc" in self.family.parameters
-        usual = 999 if (dear and self.thrifty) or vocabulary.parts_of(self.family) else 9999
+        usual = 999 if (dear and self.thrifty) or self.family.stems else 9999
         options = self.ci, self.level, usual if self.resamples is None else self.resamples
         of, at = self.quantities, self._new
         return confint(self.fit, *options, self.seed, of=of, at=at, alternative=self.alternative)

@@ -24,6 +24,7 @@ def modes(analysis: Analysis, section: Section) -> str | None:
     (answer,), dist = analysis.answers, cast(Competing, _distribution(analysis, section))
     section.table = tabulating.components(analysis.answers)
     if len(dist.causes) == 1:
+        section.lead = ["There is only one mode, so its life is the system's."]
         return None
     whole, rests = _lives(dist), [_lives(dist.without(cause)) for cause in dist.causes]
     alone = [_lives(each) for each in dist.components.values()]

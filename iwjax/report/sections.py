@@ -22,7 +22,7 @@ from iwjax.inference.hypotheses.goodness import NAMES, GoodnessOfFit, gof
 from iwjax.inference.hypotheses.likelihood_ratio import lr_test
 from iwjax.io.wording import printable
 from iwjax.plots.fitted import is_large
-from iwjax.report import Report, makeup, outlook, pictures, rivals, tabulating, verdict
+from iwjax.report import Report, ahead, makeup, pictures, rivals, tabulating, verdict
 from iwjax.report.analysis import Analysis
 from iwjax.report.page import Picture, Section, TextTable, render
 from iwjax.report.verdict import (
@@ -295,7 +295,7 @@ def _tested(analysis: Analysis, advice: str = "") -> tuple[GoodnessOfFit, int]:
         count, reasons = 0, [f"At this size the p-values are slow: add {option}."]
     if not count:
         raise DataError(" ".join([*reasons, advice]).strip())
-    is_dear = "loc" in fit.params or parts_of(analysis.family)
+    is_dear = "loc" in fit.params or analysis.family.stems
     if asked is None and _is_plain(analysis) and not (is_dear or is_large(fit)):
         count = 9999
     return gof(fit, count, analysis.seed, resolution=analysis.resolution), count
@@ -347,7 +347,7 @@ TOPICS = (
     ),
     Topic("Components", lambda a: _has_parts(a) and not a.family.causes, fill=makeup.components),
     Topic("One component or two", _has_unseen_parts, fill=_second_component, without=UNCOUNTED),
-    Topic("Forecast", lambda a: a.horizons, fill=outlook.fill, without=UNFORECAST),
+    Topic("Forecast", lambda a: a.horizons, fill=ahead.fill, without=UNFORECAST),
     Topic("Effect of the covariates", lambda a: a.covariates, fill=_effect, without=UNWEIGHED),
     Topic("The tail", lambda a: not a.groups and a.fit.family in TAIL_FAMILIES, fill=_tail),
     Topic("Tests of fit", lambda a: not a.groups, pictures.of_goodness, _tests, UNTESTED),

@@ -158,3 +158,9 @@ def test_a_mixture_has_every_weight_and_its_report_tests_the_second_component(tm
     assert "Two components fit better than one log-normal" in report.verdict
     report.save(tmp_path / "page.html")
     assert "Not available" not in (tmp_path / "page.html").read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_a_file_with_one_mode_gives_the_plain_fit():
+    found = json.loads(run(f"fit {WEIBULLS} --ci none --json", TEXT.replace(FUSE, "none")).stdout)
+    assert found["params"]["scale_Wear"] == pytest.approx(WEAR.args[2], rel=1e-4)

@@ -38,6 +38,8 @@ def stretches(count: int) -> np.ndarray:
 
     The ways come `count` times over, so that each component takes each place in turn.
     """
+    if count == 1:  # one recorded cause
+        return np.array([[_WHOLE]])
     ways = np.array(_OF_TWO if count == 2 else [_way(count, i) for i in range(_WAYS_OF_MORE)])
     return np.concatenate([np.roll(ways, turn, 1) for turn in range(count)])
 

@@ -18,7 +18,7 @@ from iwjax.report.tabulating import end_headings
 from iwjax.report.vocabulary import SIDES
 
 
-class Outlook(NamedTuple):
+class Ahead(NamedTuple):
     """The failures to come among the running units.
 
     Attributes:
@@ -33,7 +33,7 @@ class Outlook(NamedTuple):
     cautions: Sequence[str]
 
     @staticmethod
-    def of(analysis: Analysis) -> "Outlook":
+    def of(analysis: Analysis) -> "Ahead":
         horizons, level = analysis.horizons, analysis.level
         given: dict = {"n_resamples": analysis.resamples} if analysis.resamples else {}
         given |= {"seed": analysis.seed, "alternative": analysis.alternative}
@@ -63,7 +63,7 @@ class Outlook(NamedTuple):
                 f"its bounds allow for the estimate's error, by {found.n_resamples:,} resamples "
                 f"({found.resampling})"
             )
-        return Outlook(records, _table(analysis, records), notes, cautions)
+        return Ahead(records, _table(analysis, records), notes, cautions)
 
 
 def _table(analysis: Analysis, records: list[list[CountRecord]]) -> TextTable:
@@ -89,7 +89,7 @@ def _cells(record: CountRecord, alternative: str) -> list[str]:
 
 def fill(analysis: Analysis, section: Section) -> str | None:
     """Fills the section, and returns the verdict's paragraph on one sample's forecast."""
-    found = Outlook.of(analysis)
+    found = Ahead.of(analysis)
     section.table, section.notes = found.table, [*found.notes, *found.cautions]
     if analysis.groups:
         return None
