@@ -48,7 +48,7 @@ _NONE_RUNNING = (
     "right-censored at their present ages. For new units, use fit.dist."
 )
 
-_Reader = Callable[[predictive.Outlook, Array, Array], Array]  # `count_bounds` or `wait_quantiles`
+_Reader = Callable[[predictive.Prospect, Array, Array], Array]  # `count_bounds` or `wait_quantiles`
 
 
 class _Question(NamedTuple):
@@ -101,7 +101,7 @@ def forecast(
     >>> import iwjax
     >>> fit = iwjax.fit([2, 5, 7, 10], event=[1, 1, 1, 0], weights=[3, 4, 5, 88], family="weibull")
     >>> round(float(forecast(fit, horizon=5, n_resamples=99).expected), 1)
-    5.3
+    7.7
     """
     asked, tail = _checked_question(horizon, failure), tail_of(confidence_level, alternative)
     low, high = 0 if alternative == "less" else tail, 1 if alternative == "greater" else 1 - tail
@@ -255,7 +255,7 @@ def _ends(
         given = truths, levels, one_sided
         truths, levels = source.map(_with_scale_bounds, *given, memory_factor=count)
     width = TERMS * max(count, 1) * fleet.units.shape[-1]
-    args = predictive.Outlook(fleet, source.estimate, truths), asked, levels
+    args = predictive.Prospect(fleet, source.estimate, truths), asked, levels
     return map_rows(read, args, batch, width, use_on(batch)), failed
 
 

@@ -30,7 +30,7 @@ _COPIES = 16 * TERMS  # of a fleet for each truth: so many that a chunk of them 
 _NEAR_ENOUGH = 1e-3  # a wait's error in normal scores, far below that of resampling
 
 
-class Outlook(NamedTuple):
+class Prospect(NamedTuple):
     """A fleet, its estimate, and along one axis the plausible truths: the resamples' estimates."""
 
     fleet: Fleet
@@ -45,9 +45,9 @@ class Predictive(NamedTuple):
     weights: Array
 
     @classmethod
-    def within(cls, outlook: Outlook, horizon: Array) -> "Predictive":
-        """Returns the mixture over those of the outlook's truths that are ok."""
-        fleet, estimate, truths = outlook
+    def within(cls, prospect: Prospect, horizon: Array) -> "Predictive":
+        """Returns the mixture over those of the prospect's truths that are ok."""
+        fleet, estimate, truths = prospect
 
         def law(truth: Estimate) -> BinomialSum:
             return BinomialSum.of(fleet.units, fleet.hazards(truth, horizon))
@@ -91,12 +91,12 @@ def _corrected_weights(values: Array, estimate: Array) -> Array:
     return jnp.where(usable, (ends[1] - ends[0]) / (up_to - below)[:-1], 0)
 
 
-def count_bounds(outlook: Outlook, horizons: Array, levels: Array) -> Array:
+def count_bounds(prospect: Prospect, horizons: Array, levels: Array) -> Array:
     """Returns the count's bounds at two `levels`, with a row for each horizon."""
-    units = outlook.fleet.units.sum()
+    units = prospect.fleet.units.sum()
 
     def bounds(horizon: Array) -> Array:
-        law = Predictive.within(outlook, horizon)
+        law = Predictive.within(prospect, horizon)
         low, high = jnp.minimum(lax.map(law.quantile, levels), units)
         # Both quantiles of a count are rounded outwards, so one of them can often be spared.
         at = lax.map(law.cdf, jnp.stack([low - 1, low, high - 1, high]))
@@ -110,12 +110,12 @@ def count_bounds(outlook: Outlook, horizons: Array, levels: Array) -> Array:
     return lax.map(bounds, horizons)
 
 
-def wait_quantiles(outlook: Outlook, failures: Array, levels: Array) -> Array:
+def wait_quantiles(prospect: Prospect, failures: Array, levels: Array) -> Array:
     """Returns the quantiles of the wait for each of `failures`, with a row for each.
 
     The wait for failure k is at most h exactly when the count within h is at least k.
     """
-    fleet, estimate, truths = outlook
+    fleet, estimate, truths = prospect
     unit = jnp.abs(fleet.ages).max()
     unit = jnp.where(unit > 0, unit, time_unit(estimate.dist))
     finfo = jnp.finfo(unit.dtype)
@@ -124,7 +124,7 @@ def wait_quantiles(outlook: Outlook, failures: Array, levels: Array) -> Array:
 
     def excess(failure: Array, level: Array, log_wait: Array) -> Array:
         wait = jnp.where(log_wait >= far, jnp.inf, unit * jnp.exp(log_wait))
-        chance = 1 - Predictive.within(outlook, wait).cdf(failure - 1)
+        chance = 1 - Predictive.within(prospect, wait).cdf(failure - 1)
         scores = ndtri(jnp.clip(jnp.stack([chance, level]), least, 1 - least))
         return scores[0] - scores[1]
 
