@@ -66,4 +66,4 @@ class Fleet(NamedTuple):
         """Returns the expected failures within the horizon, if the estimate is the truth."""
         fleet, estimate, horizon = pytrees.mask_gradients(estimate.ok, (self, estimate, horizon))
         failing = fleet.units * -jnp.expm1(-fleet.hazards(estimate, horizon))
-        return jnp.where(estimate.ok, failing.sum(), jnp.nan)
+        return jnp.where(estimate.ok & (horizon >= 0), failing.sum(), jnp.nan)

@@ -21,7 +21,7 @@ from iwjax.engine.batch.gathering import rejoined, summary, to_host
 from iwjax.engine.batch.stages import Stage
 from iwjax.engine.compile.kernels import use_on
 from iwjax.engine.numerics.random import Stream
-from iwjax.engine.precision import Array, Numbers, Seed, as_floats, is_traced
+from iwjax.engine.precision import Array, ArrayLike, Numbers, Seed, as_floats, is_traced
 from iwjax.errors import DataError, check_count, check_untraced
 from iwjax.estimators import no_failures
 from iwjax.estimators.estimate import Estimate
@@ -105,9 +105,9 @@ def forecast(
     """
     asked, tail = _checked_question(horizon, failure), tail_of(confidence_level, alternative)
     low, high = 0 if alternative == "less" else tail, 1 if alternative == "greater" else 1 - tail
-    waits, read, levels = horizon is None, predictive.count_bounds, [[low, high], [0, high]]
-    if waits:
-        read, levels = predictive.wait_quantiles, [[0.5, low, high], [1, low, 1]]
+    waits = horizon is None
+    read: _Reader = predictive.wait_quantiles if waits else predictive.count_bounds
+    levels = [[0.5, low, high], [1, low, 1]] if waits else [[low, high], [0, high]]
     with working_on(fit, device) as source:
         _check_units(source)
         if waits:
@@ -148,8 +148,8 @@ def _checked_question(horizon: Numbers | None, failure: Numbers | None) -> Array
         )
     if horizon is None:
         check_untraced("failure", failure)
-        asked = np.asarray(as_floats(failure, "failure"))
-        for each in np.ravel(failure).tolist():
+        asked: Array = np.asarray(as_floats(failure, "failure"))
+        for each in np.asarray(failure).ravel().tolist():
             check_count("failure", each, 1, _MOST_RUNNING)
     else:
         asked = as_floats(horizon, "horizon")
@@ -208,7 +208,7 @@ def _plan(source: Estimation, n_resamples: int) -> tuple[Resampling | None, int]
     return replace(plan, source="cases" if many else "conditional"), count
 
 
-def _have_many_failures(data: Observations) -> Array:
+def _have_many_failures(data: Observations) -> ArrayLike:
     return ~(data.events < _MANY_FAILURES).any()
 
 

@@ -105,7 +105,7 @@ def count_bounds(prospect: Prospect, horizons: Array, levels: Array) -> Array:
         spare_high = two_sided & (at[2] - at[0] >= level) & ~spare_low
         ends = jnp.stack([low + spare_low, high - spare_high])
         ends = jnp.where(levels == 0, 0, jnp.where(levels == 1, units, ends))
-        return jnp.where(law.weights.sum() > 0, ends, jnp.nan)
+        return jnp.where((law.weights.sum() > 0) & (horizon >= 0), ends, jnp.nan)
 
     return lax.map(bounds, horizons)
 
