@@ -16,6 +16,7 @@ from iwjax.report.page import Section, TextTable
 from iwjax.report.vocabulary import B10, FAR, MEDIAN, label
 
 _LIVES = (B10, MEDIAN)
+_UNSEEN = "No causes were recorded, so the modes rest on the families' forms alone."
 _INDEPENDENT = "This takes the modes to be independent, which such data cannot check."
 
 
@@ -39,26 +40,28 @@ def modes(analysis: Analysis, section: Section) -> str | None:
         "Share in the end: of all units, were each run until it failed. Alone: if no other mode "
         f"could fail a unit. Without it: the system's, if that mode were removed. {_INDEPENDENT}"
     ]
-    if not analysis.fit.data.causes:
-        section.notes.append("No causes were recorded, so the modes rest on the families' forms.")
+    unseen = [] if analysis.fit.data.causes else [_UNSEEN]
+    section.notes += unseen
     best = int(np.argmax([each[0] for each in rests]))
     name = Conventions.of(dist).part_name(dist.causes[best])
     ends = analysis.words.shown([whole[0], rests[best][0]], answer.extent)
     far = B10.is_far(rests[best][0], answer.extent)
-    return (
+    gain = (
         f"{_where(analysis, 'removing')} {verdict.quoted(name)} would raise the B10 life most, "
-        f"from {ends[0]} to {ends[1]}{f', which is {FAR}' * far}. {_INDEPENDENT}"
+        f"from {ends[0]} to {ends[1]}{f', which is {FAR}' * far}."
     )
+    return " ".join([gain, _INDEPENDENT, *unseen])
 
 
 def components(analysis: Analysis, section: Section) -> str:
     """Fills the section with the weight and the life of each of a mixture's components."""
     (answer,), dist = analysis.answers, cast(Mixture, _distribution(analysis, section))
     lives = [_lives(each) for each in dist.components.values()]
-    section.table = tabulating.components(analysis.answers)
-    _extend(section, _life_columns(analysis, "{}", lives))
-    medians = analysis.words.shown([median for _, median in lives], answer.extent)
     shares = [f"{100 * float(x):.3g}%" for x in dist.weights.values()]
+    rows = [[str(k), each.name] for k, each in dist.parts.items()]
+    section.table = TextTable(["component", "family"], rows, (0, 1))
+    _extend(section, {"weight": shares} | _life_columns(analysis, "{}", lives))
+    medians = analysis.words.shown([median for _, median in lives], answer.extent)
     clauses = [f"{x} with a median of {median}" for x, median in zip(shares, medians, strict=True)]
     return f"{_where(analysis, 'the fit')} divides the units into {listing(clauses)}."
 

@@ -31,7 +31,6 @@ from iwjax.report.pictures import drawn
 from iwjax.report.verdict import Rival
 from iwjax.report.vocabulary import as_columns, label
 
-_BY_MODE = " Each rival family was fitted to every mode."
 _APART = "Families that agree on the data can be far apart beyond them."
 
 
@@ -83,7 +82,7 @@ def other_families(analysis: Analysis, section: Section) -> str:
 
     about = [completed(*each) for each in rivals], analysis.answers, analysis.questions
     said = verdict.choice(*about) + " The rivals have loc = 0." * (analysis.shift != 0)
-    said += _BY_MODE * bool(fit.data.causes)
+    said += _on_components(analysis)
     said += " The rivals have no fixed parameter." * bool(fit.fixed)
     return " ".join([said, *verdict.lighter_tail(*about, analysis.spelt)])
 
@@ -201,7 +200,14 @@ def _with_formulas(analysis: Analysis, section: Section) -> str:
     leading, near = questions.weighed[0], [each.family for each in verdict.contenders(rivals)]
     ours, *theirs = (predicted[name][leading.name] for name in (rival_name(own), *near))
     stakes = verdict.prediction_stakes(answer, questions.name(leading), where, ours, theirs)
-    return f"{verdict.standing(rivals)} {stakes}" + _BY_MODE * bool(own.data.causes)
+    return f"{verdict.standing(rivals)} {stakes}" + _on_components(analysis)
+
+
+def _on_components(analysis: Analysis) -> str:
+    """Returns what to add to a verdict on the rivals of a fit that has causes or components."""
+    if analysis.fit.data.causes:
+        return " Each rival family was fitted to every mode."
+    return " AIC is too ready to prefer a further component." * bool(analysis.family.stems)
 
 
 def _is_restricted(analysis: Analysis) -> bool:
