@@ -21,6 +21,7 @@ SUITES = (
     "measurement_error",
     "lasso",
     "gev",
+    "mixtures",
     "user_family",
     "user_scheme",
     "least_squares",

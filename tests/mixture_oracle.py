@@ -103,3 +103,10 @@ def ends(case, time, event, starts=20, seed=0):
         )
         rows.append([-found.fun, *np.exp(found.x[:4]), *special.expit(found.x[4:])])
     return np.array(rows)
+
+
+def highest(found, n):
+    """The best loglik among the `ends` with no shape over 100 and no component under 5 units."""
+    loglik, first, _, second, _, *weight = found.T
+    small = n * np.minimum(weight[0], 1 - weight[0]) < 5 if weight else False
+    return np.where(small | (np.maximum(first, second) > 100), -np.inf, loglik).max()

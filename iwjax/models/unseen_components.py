@@ -164,11 +164,12 @@ def degeneracy(model: Model, shifted: Observations) -> Callable[[Params], Degene
     """Returns the function that judges the parameters of a fit to one shifted sample."""
     values, kept = _distinct_values(shifted), shifted.weights != 0
     shapes = {each.name for each in model.space.parameters if each.role == "shape"}
+    too_few = bool(shapes) & (values.sum() < len(model.names) + 0.5)
 
     def judged(params: Params) -> Degeneracy:
         params = params | {"loc": jnp.zeros_like(params["loc"])}
         units, widest = vars(model.at_units(params, shifted)), _spread(model.predict(params))
-        flags = [Degeneracy(*jnp.zeros(3, bool))]
+        flags = [Degeneracy(too_few, *jnp.zeros(2, bool))]
 
         def visit(group: _Group | None, reach: Array) -> None:
             if group is None:

@@ -1,3 +1,5 @@
+import warnings
+
 import jax
 import numpy as np
 import pytest
@@ -6,7 +8,10 @@ from scipy import stats
 
 import iwjax
 from iwjax import DataError, IwjaxWarning
+from iwjax.models.nesting import embeddings
+from iwjax.models.registry import family_of
 from tests import user_families
+from tests.mixture_oracle import CASES
 
 N = 12
 RNG = np.random.default_rng(11)
@@ -139,3 +144,51 @@ def test_under_jit(x64):
 def test_fits_that_are_not_nested(smaller, larger, message):
     with pytest.raises(DataError, match=message):
         iwjax.lr_test(smaller(), larger())
+
+
+TWO = "mixture(inverse-weibull, inverse-weibull)"
+
+
+def quiet_fit(x, family, **options):
+    with warnings.catch_warnings(action="ignore", category=IwjaxWarning):
+        return iwjax.fit(x, family=family, **options)
+
+
+def test_a_further_component_has_no_chi_squared_p_value():
+    x = CASES["separated"].draw(64, 200)[0]
+    x[1] = 1 + np.arange(200) % 3  # which has no estimate of two components
+    one, two = iwjax.fit(x), quiet_fit(x, TWO)
+    with pytest.warns(IwjaxWarning, match="chi-squared law does not apply"):
+        test = iwjax.lr_test(one, two, 0)
+    assert_allclose(test.statistic, np.where(two.ok, 2 * (two.loglik - one.loglik), 0))
+    assert not two.ok[1]
+    assert np.isnan(test.pvalue_asymptotic).all()
+
+
+@pytest.mark.statistical
+@pytest.mark.parametrize(("n", "larger"), [(20, TWO), (50, "competing(weibull, weibull)")])
+def test_the_test_for_a_further_component_holds_its_size(n, larger):
+    family = "inverse-weibull" if larger == TWO else "weibull"
+    x = np.random.default_rng(0).exponential(size=(1000, n)) ** (-1 if larger == TWO else 1)
+    two = quiet_fit(x, larger)
+    test = iwjax.lr_test(iwjax.fit(x, family=family), two, 19)
+    assert not two.ok.all()
+    assert not test.failed.any()
+    assert (test.pvalue[~two.ok] == 1).all()
+    assert np.mean(test.pvalue <= 0.05) == pytest.approx(0.05, abs=3 * np.sqrt(0.05 * 0.95 / 1000))
+
+
+@pytest.mark.parametrize(
+    ("inner", "outer", "count"),
+    [
+        ("exponential", "mixture(gamma, log-normal)", 1),
+        ("mixture(gamma, weibull)", "mixture(weibull, gamma, weibull)", 2),
+        ("weibull", "cure(competing(weibull, weibull))", 2),
+        ("cure(weibull)", "cure(mixture(weibull, gamma))", 1),
+        ("cure(weibull)", "mixture(weibull, weibull)", 0),
+        ("mixture(weibull, weibull)", "competing(weibull, weibull, weibull)", 0),
+        ("mixture(gamma, gamma)", "mixture(gamma, weibull, weibull)", 0),
+    ],
+)
+def test_the_ways_in_which_components_nest(inner, outer, count):
+    assert len(list(embeddings(family_of(inner), family_of(outer), False))) == count

@@ -17,6 +17,7 @@ from iwjax.estimators.estimator import Estimator
 from iwjax.estimators.methods.method import Method
 from iwjax.models.expansions import is_log_linear
 from iwjax.models.model import PIVOTAL_DESIGNS, Model
+from iwjax.models.unseen_components import has_unseen_components, start_count
 from iwjax.sampling.resampling import counted_units
 
 _CALIBRATED_UP_TO = 1_000  # units; beyond, a profile is as good unless very few of them fail
@@ -113,7 +114,8 @@ def _best_method(
 def _equivalent_units(model: Model, sample: Sample | Curve, units: np.ndarray) -> np.ndarray:
     """Returns the number of units in a plain fit whose intervals would take about as long."""
     if not model.predictor.by_unit:
-        return np.minimum(units, _SEARCHED_UP_TO)  # its few searches are quick at any size
+        starts = start_count(model) if has_unseen_components(model, sample) else 1
+        return np.minimum(units * starts, _SEARCHED_UP_TO)  # its few searches are quick at any size
     # Counts that cannot be resampled can still be searched.
     units = np.where(units < math.inf, units, max(sample.size, _RESAMPLED_UP_TO + 1))
     tuned = is_log_linear(model, at_most_right_censored(sample))
