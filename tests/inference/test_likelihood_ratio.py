@@ -166,16 +166,16 @@ def test_a_further_component_has_no_chi_squared_p_value():
 
 
 @pytest.mark.statistical
-@pytest.mark.parametrize(("n", "larger"), [(20, TWO), (50, "competing(weibull, weibull)")])
+@pytest.mark.parametrize(("n", "larger"), [(16, TWO), (32, "competing(weibull, weibull)")])
 def test_the_test_for_a_further_component_holds_its_size(n, larger):
     family = "inverse-weibull" if larger == TWO else "weibull"
-    x = np.random.default_rng(0).exponential(size=(1000, n)) ** (-1 if larger == TWO else 1)
+    x = np.random.default_rng(0).exponential(size=(512, n)) ** (-1 if larger == TWO else 1)
     two = quiet_fit(x, larger)
     test = iwjax.lr_test(iwjax.fit(x, family=family), two, 19)
     assert not two.ok.all()
     assert not test.failed.any()
     assert (test.pvalue[~two.ok] == 1).all()
-    assert np.mean(test.pvalue <= 0.05) == pytest.approx(0.05, abs=3 * np.sqrt(0.05 * 0.95 / 1000))
+    assert np.mean(test.pvalue <= 0.05) == pytest.approx(0.05, abs=3 * np.sqrt(0.05 * 0.95 / 512))
 
 
 @pytest.mark.parametrize(

@@ -106,4 +106,5 @@ def _crowding(times: Array) -> tuple[Array, Array]:
         )
         return pytrees.select(counts, (crowding, size), best), None
 
-    return lax.scan(with_size, (jnp.zeros_like(logs), 0 * places.astype(np.int32)), sizes)[0]
+    none: tuple[Array, Array] = jnp.zeros_like(logs), jnp.zeros(len(logs), np.int32)
+    return lax.scan(with_size, none, sizes)[0]
