@@ -30,12 +30,13 @@ from iwjax.estimators.tuned.pareto_solver import solve_pareto
 from iwjax.estimators.tuned.profiled_gev import solve_gev
 from iwjax.estimators.tuned.profiled_shape import solve_gumbel, solve_shape
 from iwjax.estimators.tuned.regression_solver import solve_regression, solve_with_errors
+from iwjax.models.component_lines import is_of_lines
 from iwjax.models.components import cause_models, factors_by_cause
 from iwjax.models.expansions import formula_for, is_log_linear
 from iwjax.models.model import Model, Params
 from iwjax.models.noisy_covariates import NODES, NoisyLinear
 from iwjax.models.predictors import CONSTANT, Linear
-from iwjax.models.unseen_components import is_of_lines
+from iwjax.models.unseen_components import has_unseen_components
 from iwjax.sampling.scheme import USUAL_SAMPLING
 
 _COMPLETE_SOLVERS: dict[type[Distribution], Callable[[Observations], FittedDist]] = {
@@ -99,7 +100,9 @@ def _tuned(method: Method, problem: Problem) -> Estimate | None:
     """Returns a plain model's estimate by a tuned solver, or None if none matches."""
     (model, sample, known), family, found = problem, problem.model.family, None
     if method.maximises_likelihood and is_of_lines(model, sample):
-        return solve_mixed_lines(method, problem)
+        if has_unseen_components(model, sample):
+            return solve_mixed_lines(method, problem)
+        return search(method, problem, partial(by_expansion, problem), multimodal=True, strict=True)
     if model.fixed:
         if family is CubicHazard and method.maximises_likelihood:
             found = solve_fixed_cubic(problem.shifted, {k: known[k] for k in model.fixed})

@@ -18,6 +18,7 @@ from iwjax.distributions import GEV, Gumbel
 from iwjax.distributions.log_location_scale import LinearPredictor, LogLocationScale
 from iwjax.distributions.parameters import standard_law
 from iwjax.engine.precision import Array
+from iwjax.models.component_lines import components_expansion, is_of_lines
 from iwjax.models.maxima import maxima_expansion, maxima_terms
 from iwjax.models.model import Model, Params
 from iwjax.models.noisy_covariates import NoisyLinear
@@ -48,7 +49,7 @@ def is_log_linear(model: Model, right_censored: bool = True) -> bool:
 
 def expansion(model: Model, params: Params, sample: Observations) -> Expander | None:
     """Returns the expansion about `params`, or None if only autodiff of the whole can give it."""
-    lifetimes = None if model.fixed else _of_lifetimes(model, params, sample)
+    lifetimes = _of_lifetimes(model, params, sample)
     if lifetimes is None or not model.sampling.parameters:
         return lifetimes
     count, own = len(model.lifetime_names), _of_design(model, params, sample)
@@ -64,7 +65,8 @@ def expansion(model: Model, params: Params, sample: Observations) -> Expander | 
 
 def information(model: Model, params: Params, sample: Observations) -> Array | None:
     """Returns the observed information, or None if only autodiff of the whole can give it."""
-    whole = replace(model, fixed=())
+    # With one of a mixture's weights fixed, the steps of the others are not those of the whole.
+    whole = model if model.family.stems else replace(model, fixed=())
     if (found := line_information(whole, params, sample, terms.likelihood)) is None:
         if not (about := expansion(whole, params, sample)):
             return None
@@ -97,6 +99,10 @@ def _of_design(model: Model, params: Params, sample: Observations) -> Expander:
 
 def _of_lifetimes(model: Model, params: Params, sample: Observations) -> Expander | None:
     """Returns the expansion in the parameters of the units' distributions."""
+    if is_of_lines(model, sample):
+        return components_expansion(model, params, sample)
+    if model.fixed:
+        return None
     formula, predictor = formula_for(model, at_most_right_censored(sample)), model.predictor
     if predictor == CONSTANT and formula == "line":
         dist = model.predict(params)

@@ -5,7 +5,7 @@ They are those of a mixture, and competing risks whose causes were not recorded.
 
 import itertools
 from collections.abc import Callable, Iterator
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,8 +17,6 @@ from iwjax.distributions import parameters as hooks
 from iwjax.distributions.composite.composed import Composed, log_shares
 from iwjax.distributions.composite.cure import Cured
 from iwjax.distributions.composite.mixture import Mixture
-from iwjax.distributions.log_location_scale import LinearPredictor, LogLocationScale
-from iwjax.distributions.special.standard_laws import StandardLaw
 from iwjax.engine import pytrees
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
@@ -109,47 +107,6 @@ def start(model: Model, sample: Observations, known: Params, number: Array) -> P
 
 def _columns(model: Model, name: str) -> tuple[str, ...] | None:
     return next((x.columns for x in model.predictor.terms if x.parameter == name), None)
-
-
-class ComponentLine(NamedTuple):
-    """A log-location-scale component, with z = slope·(u - centre) at the log time u."""
-
-    log_slope: Array
-    centre: Array
-    log_weight: Array
-
-
-def is_of_lines(model: Model, sample: Observations) -> bool:
-    """Returns whether the family is just log-location-scale components that are not seen.
-
-    Competing risks must have no intervals, and a mixture no fixed weight.
-    """
-    family = model.family
-    if not issubclass(family, Composed) or not all(map(hooks.standard_law, family.parts.values())):
-        return False
-    if family.causes:
-        return has_unseen_components(model, sample) and sample.kind != "interval"
-    return all(family.stems[name] != "weight" for name in model.fixed)
-
-
-def component_laws(model: Model) -> list[tuple[StandardLaw, tuple[str, ...]]]:
-    """Returns each of `component_lines`' laws, and the names of its shape, scale and any weight."""
-    family = cast(type[Composed], model.family)
-    return [
-        (cast(type[LogLocationScale], part).law, (*family.names_in(k).values(), f"weight_{k}"))
-        for k, part in family.parts.items()
-    ]
-
-
-def component_lines(model: Model, params: Params, reference: Array) -> list[ComponentLine]:
-    """Returns the components of a model of which `is_of_lines` holds, in log(time/reference)."""
-    dist = cast(Composed, model.predict(params))
-    lines = [LinearPredictor.of(cast(LogLocationScale, x)) for x in dist.components.values()]
-    weights = dist.weights.values() if isinstance(dist, Mixture) else [1.0] * len(lines)
-    return [
-        ComponentLine(jnp.log(x.slope), fastmath.log_ratio(x.reference, reference), jnp.log(weight))
-        for x, weight in zip(lines, weights, strict=True)
-    ]
 
 
 class Degeneracy(NamedTuple):
