@@ -389,7 +389,8 @@ def check_report(model):
         report = model.fit.report(rivals=[], ci="wald", n_resamples=RESAMPLES)
     report.save("report.html")
     page = Path("report.html").read_text("utf-8")
-    for text in (report.verdict, page):
+    # The verdict leaves the many parameters of components to the page's table.
+    for text in (page,) if model.family.stems else (report.verdict, page):
         numbers = np.array(re.findall(r"-?\d+\.\d+", text), float)
         for name in model.truth.keys() & model.fit.params.keys():
             error = abs(numbers - model.fit.params[name]).min()

@@ -18,18 +18,8 @@ from iwjax.solvers.implicit import implicit
 from iwjax.solvers.newton import falling_root
 
 
-def to_fix_for_a_bound(model: Model) -> list[str] | None:
-    """Returns the parameters to fix before the scale has a bound, or None if it can have none."""
-    family = model.family  # if some units never fail, so may all of these, at any scale
-    lifetimes = family.support.placed_by == "scale" and not family.may_never_fail
-    plain = model.sampling.has_usual_likelihood and model.names == model.space.names
-    if lifetimes and plain and not model.free_loc and "scale" in model.names:
-        return [name for name in model.names if name != "scale"]
-    return None
-
-
 def _only_scales(model: Model) -> bool:
-    return to_fix_for_a_bound(model) == []
+    return model.to_fix_for_a_scale_bound == []
 
 
 def has_scale_bound(source: Estimation) -> Array:

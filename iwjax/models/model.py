@@ -96,6 +96,16 @@ class Model:
         """Returns whether likelihood regions are near enough convex in the steps of `retract`."""
         return self.space.convex_regions and self.predictor.only_places(self.space)
 
+    @property
+    def to_fix_for_a_scale_bound(self) -> list[str] | None:
+        """Returns the parameters to fix for a bound on the scale with no failure, or None."""
+        # If some units never fail, so may all of these, at any scale.
+        lifetimes = self.family.support.placed_by == "scale" and not self.family.may_never_fail
+        plain = self.sampling.has_usual_likelihood and self.names == self.space.names
+        if lifetimes and plain and not self.free_loc and "scale" in self.names:
+            return [name for name in self.names if name != "scale"]
+        return None
+
     # The distributions, the likelihood and the draws.
 
     def predict(self, params: Params) -> Distribution:

@@ -106,9 +106,8 @@ def test_a_mixture_has_the_moments_of_its_heaviest_component():
 
 def test_the_incidences_are_integrals_that_add_up_to_the_cdf():
     times = np.array([-1, 5, 100, 290, np.inf])
-    found = SYSTEM.incidence(times)
+    found, joint = SYSTEM.incidence(times), CASES["competing"][1]
     for i, cause in enumerate(("wear", "surge")):
-        joint = CASES["competing"][1]
         expected = [integral(lambda x, i=i: joint(x)[i], 0, max(t, 0)) for t in times]
         assert_allclose(found[cause], expected, rtol=1e-9)
     assert_allclose(found[1] + found[2], SYSTEM.cdf(times), rtol=1e-14)

@@ -34,7 +34,9 @@ def test_each_cause_equals_survreg(family):
     fit = iwjax.fit(DATA.time, cause=DATA["mode"], weights=DATA["count"], family=family)
     for mode, row in SURVREG.loc[family, "1"].iterrows():
         part = fit.dist.components[mode]
-        assert (part.shape, part.scale) == pytest.approx((row["shape"], np.exp(row.intercept)), 1e-8)
+        assert (part.shape, part.scale) == pytest.approx(
+            (row["shape"], np.exp(row.intercept)), 1e-8
+        )
         assert fit.stderr[f"scale_{mode}"] / part.scale == pytest.approx(row.stderr, rel=1e-6)
 
 
@@ -247,7 +249,7 @@ def test_resamples_record_causes_as_the_data_do(kind):
 @pytest.mark.slow
 def test_compare_fits_each_family_to_every_cause():
     table = iwjax.compare(TIME, ["weibull", TWO], cause=MODE, n_resamples=0)
-    logliks = [iwjax.fit(TIME, event=MODE == x, family="weibull").loglik for x in ("wear", "surge")]
+    logliks = [iwjax.fit(TIME, event=x == MODE, family="weibull").loglik for x in ("wear", "surge")]
     assert table.loglik["competing(surge=weibull, wear=weibull)"] == pytest.approx(sum(logliks))
 
 

@@ -14,7 +14,6 @@ from iwjax.estimators.methods.custom import Computing
 from iwjax.estimators.methods.direct import Quantiles
 from iwjax.estimators.methods.likelihoods import CoxReid
 from iwjax.estimators.methods.order_statistics import Spacings
-from iwjax.estimators.no_failures import to_fix_for_a_bound
 from iwjax.models.components import failures_by_cause
 from iwjax.models.model import Model, Params
 
@@ -75,7 +74,7 @@ def explain(outcome: Outcome, estimation: Estimation) -> str:
             return (
                 f"{estimator.method.name} gave a value that is nan, or out of its parameter's range"
             )
-        case Outcome.NO_FAILURES if others := to_fix_for_a_bound(model):
+        case Outcome.NO_FAILURES if others := model.to_fix_for_a_scale_bound:
             return (
                 f"{_ALWAYS[outcome]}; for a lower bound on the scale, hold {' and '.join(others)} "
                 "at what is known from elsewhere, with fixed= (--fix)"
