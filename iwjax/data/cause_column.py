@@ -6,8 +6,9 @@ from typing import TypeAlias, cast
 import numpy as np
 
 from iwjax.data.columns import is_ragged
-from iwjax.data.failure_modes import MOST_CAUSES, UNKNOWN_CODE, Causes, Label, coded, distinct
+from iwjax.data.failure_modes import UNKNOWN_CODE, Causes, coded, distinct
 from iwjax.data.observations import Observed, with_causes
+from iwjax.distributions.labels import MOST_COMPONENTS, Label
 from iwjax.engine import pytrees
 from iwjax.engine.batch.gathering import to_host
 from iwjax.engine.precision import Array, Numbers, is_traced, namespace
@@ -44,7 +45,7 @@ def attached(sample: Observed, numbers: Array, labels: list[Label] | None) -> Ob
     is_marked = sample.kind != "complete"
     if labels is None:
         xp = namespace(numbers)
-        valid = (numbers % 1 == 0) & (numbers >= UNKNOWN_CODE) & (numbers <= MOST_CAUSES)
+        valid = (numbers % 1 == 0) & (numbers >= UNKNOWN_CODE) & (numbers <= MOST_COMPONENTS)
         time = xp.where(valid | (numbers != numbers), sample.time, np.nan)
         sample, codes = (
             pytrees.replace(sample, time=time),

@@ -9,12 +9,10 @@ import numpy as np
 
 from iwjax.data import mode_words
 from iwjax.data.spellings import canonical
+from iwjax.distributions.labels import MOST_COMPONENTS, Label, as_label
 from iwjax.errors import DataError, warn
 
-Label = str | int
-
 UNKNOWN_CODE = -1  # a running unit has 0
-MOST_CAUSES = 32
 
 
 class Causes(NamedTuple):
@@ -27,7 +25,7 @@ class Causes(NamedTuple):
 def distinct(column: np.ndarray) -> tuple[np.ndarray, list[Label]]:
     """Returns each entry's place in a list of labels, and that list. A missing label is empty."""
     is_whole = column.dtype.kind in "iu" and column.size and not np.ma.is_masked(column)
-    if is_whole and column.min() >= 0 and (most := int(column.max())) <= MOST_CAUSES:
+    if is_whole and column.min() >= 0 and (most := int(column.max())) <= MOST_COMPONENTS:
         # A batch of codes is the one large input, and hashing it would take as long as its fit.
         return np.asarray(column, np.int8), list(range(most + 1))
     import pandas as pd
@@ -74,7 +72,7 @@ def coded(
         _refuse_conflict(text, rows & kept & (failed == is_marker), is_marker)
     named = {text: _label(mode) for text, mode in modes.items() if mode}
     ordered = sorted({*named.values()}, key=lambda label: (isinstance(label, str), label))
-    if len(ordered) > MOST_CAUSES:
+    if len(ordered) > MOST_COMPONENTS:
         _refuse_many(len(ordered))
     for caution in (*cautions, *more):
         warn(f"In cause, {caution}.")
@@ -91,8 +89,8 @@ def _label(value: object) -> Label:
     if isinstance(value, bool | np.bool_):
         raise DataError("cause holds true and false, which are no modes. Pass those as event.")
     text = " ".join(canonical(str(value)).split())
-    if (whole := text.removesuffix(".0")).isascii() and whole.isdecimal():
-        return int(whole)
+    if isinstance(whole := as_label(text.removesuffix(".0")), int):
+        return whole
     if isinstance(value, float | np.floating) and value != UNKNOWN_CODE:
         raise DataError(f"cause holds {value:g}. A mode is a name, or a whole number from 1.")
     return text
@@ -109,6 +107,6 @@ def _refuse_conflict(label: Label, rows: np.ndarray, is_marker: bool) -> None:
 
 def _refuse_many(count: int) -> None:
     raise DataError(
-        f"cause has {count:,} different labels, and at most {MOST_CAUSES} modes can be fitted. "
+        f"cause has {count:,} different labels, and at most {MOST_COMPONENTS} modes can be fitted. "
         "Merge the rare ones."
     )

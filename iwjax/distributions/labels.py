@@ -10,6 +10,8 @@ import jax
 T = TypeVar("T")
 Label = str | int
 
+MOST_COMPONENTS = 32
+
 
 def as_label(text: str) -> Label:
     """Returns the label that a text stands for: a whole number if it is one, and else the text."""

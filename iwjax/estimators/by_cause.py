@@ -10,13 +10,11 @@ from iwjax.data.observations import (
     all_causes_known,
     cause_among,
     censored_unless,
-    design_of,
-    with_design,
 )
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimate import Estimate, Outcome, first_of, is_ok
 from iwjax.estimators.methods.method import Method, Problem
-from iwjax.models.components import cause_models, failures_by_cause, unknowns_by_cause
+from iwjax.models.components import failures_by_cause, part_models, unknowns_by_cause
 from iwjax.models.model import Model, Params
 from iwjax.models.predictors import Linear
 from iwjax.sampling.causes import uses_causes
@@ -31,12 +29,10 @@ def solve_by_cause(solve: Solver, method: Method, problem: Problem) -> Estimate:
     model, sample, known = problem
     code, outcomes, lines = cause_among(sample, model.family.causes), [], []
     params = {"loc": known["loc"]}
-    for number, (part, names, columns) in enumerate(cause_models(model), 1):
-        own, design = censored_unless(sample, code == number), None
-        if part.predictor.by_unit:
-            design = design_of(sample)._replace(matrix=design_of(sample).matrix[:, columns])
-        given = {name: known[names[name]] for name in part.fixed} | {"loc": known["loc"]}
-        found = solve(part, method, with_design(own, design), given)
+    for number, cause in enumerate(part_models(model), 1):
+        part, names = cause.model, cause.names
+        own, given = cause.arguments(censored_unless(sample, code == number), known)
+        found = solve(part, method, own, given)
         exists = method.existence_check(part.space.shifted(own, given))
         too_few = ~is_ok(exists) & (len(part.space.names) > 1)
         outcomes.append(first_of((too_few, Outcome.CAUSE_TOO_RARE), otherwise=found.outcome))

@@ -72,7 +72,7 @@ class Estimator:
         if uses_causes(model.family, sample):
             cases.insert(0, (lacks_failures(found, sample), Outcome.CAUSE_TOO_RARE))
             beyond = sample.keep(sample.cause > len(model.family.causes), False)  # if traced
-            cases.insert(0, (beyond.any(), Outcome.INVALID))
+            cases.insert(0, (jnp.any(beyond), Outcome.INVALID))
         if fewest := model.space.fewest_failures:
             points = sample.events if sample.is_random else (sample.weights > 0).sum()
             cases.insert(0, (points < fewest, Outcome.TOO_FEW))

@@ -31,7 +31,7 @@ from iwjax.estimators.tuned.profiled_gev import solve_gev
 from iwjax.estimators.tuned.profiled_shape import solve_gumbel, solve_shape
 from iwjax.estimators.tuned.regression_solver import solve_regression, solve_with_errors
 from iwjax.models.component_lines import is_of_lines
-from iwjax.models.components import cause_models, factors_by_cause
+from iwjax.models.components import factors_by_cause, part_models
 from iwjax.models.expansions import formula_for, is_log_linear
 from iwjax.models.model import Model, Params
 from iwjax.models.noisy_covariates import NODES, NoisyLinear
@@ -157,7 +157,7 @@ def memory_factor(model: Model, method: Method, sample: Observations | None) -> 
     With no `sample` at hand, it is taken to be one that the model would draw.
     """
     if factors_by_cause(model, sample):
-        return max(memory_factor(each.model, method, None) for each in cause_models(model))
+        return max(memory_factor(each.model, method, None) for each in part_models(model))
     if model.free_loc and _is_plain(model) and not model.fixed:
         return location_search.MEMORY_FACTOR
     if isinstance(model.predictor, NoisyLinear):

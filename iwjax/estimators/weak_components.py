@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 
-from iwjax.data.observations import Observations, design_or_none, with_design
+from iwjax.data.observations import Observations
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimate import Estimate
 from iwjax.estimators.methods.method import Method, Problem
@@ -29,10 +29,8 @@ def weak_components(
     if not (method.maximises_likelihood and has_unseen_components(model, sample)):
         return {}
     loglik, needless = model.loglik(found.params, sample), jnp.array(False)
-    for smaller, names, columns in with_one_fewer(model, sample):
-        design = design_or_none(sample) if smaller.predictor.by_unit else None
-        own = with_design(sample, design and design._replace(matrix=design.matrix[:, columns]))
-        given = {name: known[names[name]] for name in smaller.fixed} | {"loc": known["loc"]}
+    for fewer in with_one_fewer(model, sample):
+        smaller, (own, given) = fewer.model, fewer.arguments(sample, known)
         rival = solve(smaller, method, own, given)
         charge = (len(model.names) - len(smaller.names)) * jnp.log(sample.events) / 2
         needless |= rival.ok & (loglik - smaller.loglik(rival.params, own) < charge)

@@ -11,9 +11,10 @@ from iwjax.data.observations import (
     all_causes_known,
     cause_among,
     cause_places,
+    design_or_none,
     records_causes,
+    with_design,
 )
-from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
 from iwjax.distributions.composite.competing import Competing, with_causes
 from iwjax.distributions.composite.composed import Composed, log_shares
@@ -21,9 +22,10 @@ from iwjax.distributions.composite.cure import Cured
 from iwjax.distributions.composite.mixture import Mixture, mixture
 from iwjax.distributions.labels import ByLabel, Label
 from iwjax.distributions.parameters import log_cause_shares
+from iwjax.engine import pytrees
 from iwjax.engine.precision import Array
 from iwjax.errors import DataError
-from iwjax.models.model import Model
+from iwjax.models.model import Model, Params
 from iwjax.models.predictors import CONSTANT, Linear
 from iwjax.sampling.cause_draws import draws_causes
 from iwjax.sampling.causes import uses_causes
@@ -70,16 +72,23 @@ def factors_by_cause(model: Model, sample: Observations | None) -> bool:
     return issubclass(model.family, Competing) and is_timed and usual and is_plain
 
 
-class CauseModel(NamedTuple):
-    """One cause's own model, and where it lies in the model of all the causes."""
+class PartModel(NamedTuple):
+    """The model of some of a family's components, and where it lies in the model of them all."""
 
     model: Model
     names: dict[str, str]  # the whole family's name for each of its parameters
     columns: slice  # of the whole design
 
+    def arguments(self, sample: Observations, known: Params) -> tuple[Observations, Params]:
+        """Returns the whole model's sample and known values as this model takes them."""
+        design = design_or_none(sample) if self.model.predictor.by_unit else None
+        own = design and design._replace(matrix=design.matrix[:, self.columns])
+        given = {name: known[self.names[name]] for name in self.model.fixed}
+        return with_design(sample, own), given | {"loc": known["loc"]}
 
-def cause_models(model: Model) -> list[CauseModel]:
-    """Returns the model of each of the competing risks, whose predictor is constant or linear."""
+
+def part_models(model: Model) -> list[PartModel]:
+    """Returns the model of each component alone. The predictor must be constant or linear."""
     assert issubclass(model.family, Composed)
     found, start = [], 0
     for label, family in model.family.parts.items():
@@ -90,12 +99,12 @@ def cause_models(model: Model) -> list[CauseModel]:
         predictor = Linear(terms) if terms else CONSTANT
         fixed = tuple(own[name] for name in model.fixed if name in own)
         part = replace(model, family=family, predictor=predictor, fixed=fixed)
-        found.append(CauseModel(part, names, slice(start, start + predictor.columns)))
+        found.append(PartModel(part, names, slice(start, start + predictor.columns)))
         start += predictor.columns
     return found
 
 
-def with_one_fewer(model: Model, sample: Observations) -> list[CauseModel]:
+def with_one_fewer(model: Model, sample: Observations) -> list[PartModel]:
     """Returns the models that lack one of the components that are not seen.
 
     With more than two components, they must be alike and have no formula and no fixed parameter.
@@ -105,12 +114,12 @@ def with_one_fewer(model: Model, sample: Observations) -> list[CauseModel]:
         return []
     first, *rest = family.parts.values()
     if len(rest) == 1 and model.predictor in (CONSTANT, Linear(terms)):
-        both = cause_models(model)
+        both = part_models(model)
         return both[:1] if both[0].model == both[1].model and not model.fixed else both
     if set(rest) != {first} or model.fixed or model.predictor != CONSTANT:
         return []
     fewer = with_causes(dict(enumerate(rest, 1))) if family.causes else mixture(*rest)
-    return [CauseModel(replace(model, family=fewer), {}, slice(0))]
+    return [PartModel(replace(model, family=fewer), {}, slice(0))]
 
 
 def failures_by_cause(family: type[Distribution], sample: Observations) -> dict[Label, Array]:
@@ -131,20 +140,24 @@ def unknowns_by_cause(model: Model) -> dict[Label, int]:
     return {label: sum(each in own for each in owners) for label, own in names.items()}
 
 
+def log_memberships(dist: Mixture, sample: Observations) -> list[Array]:
+    """Returns the log of each component's chance at each observation of a sanitised sample."""
+    if sample.truncated:  # having lasted until its entry is part of what is known of a unit
+        sample = pytrees.replace(sample, time=bounds_seen(sample)[0], _entry=None)
+    pairs = zip(dist.weights.values(), dist.components.values(), strict=True)
+    return log_shares([jnp.log(weight) + loglik_terms(each, sample) for weight, each in pairs])
+
+
 def membership(dist: Distribution, sample: Observations) -> ByLabel[Array]:
     """Returns for each component the chance that each unit of a sanitised sample belongs to it."""
     if not isinstance(dist, Composed):
         raise DataError(
             f"membership is for a mixture or for competing risks, not for the {dist.name} family."
         )
-    lower, upper = bounds_seen(sample)
     if isinstance(dist, Mixture):
-        # Having lasted until its entry is part of what is known of a unit.
-        seen = Sample(lower, _upper=upper)
-        own = (loglik_terms(each, seen) for each in dist.components.values())
-        logs = log_shares([jnp.log(w) + x for w, x in zip(dist.weights.values(), own, strict=True)])
+        logs = log_memberships(dist, sample)
     else:
-        logs = log_cause_shares(dist, lower, upper)
+        logs = log_cause_shares(dist, *bounds_seen(sample))
     chances = [jnp.exp(each) for each in logs]
     if uses_causes(type(dist), sample):
         code = cause_among(sample, dist.causes)

@@ -14,15 +14,17 @@ from iwjax.data.observations import Observations, cause_among, records_causes
 from iwjax.data.transforms import as_right_censored
 from iwjax.distributions import Distribution
 from iwjax.distributions import parameters as hooks
+from iwjax.distributions.base import parameters_of
 from iwjax.distributions.composite.composed import Composed, log_shares
 from iwjax.distributions.composite.cure import Cured
 from iwjax.distributions.composite.mixture import Mixture
+from iwjax.distributions.special.coordinates import from_line, to_line
 from iwjax.engine import pytrees
 from iwjax.engine.numerics import fastmath
 from iwjax.engine.precision import Array
+from iwjax.models.components import log_memberships
 from iwjax.models.model import Model, Params
 from iwjax.models.predictors import placing
-from iwjax.sampling.likelihood import loglik_terms
 
 _ONE_VALUE, _FEW_VALUES, _ENOUGH = 1.5, 3.3, 8.0
 _NARROW, _VERY_NARROW = 5.0, 50.0  # the widest component's spread over a spike's
@@ -179,11 +181,9 @@ def _distinct_values(sample: Observations) -> Array:
 def _log_chances(group: _Group, units: Params, sample: Observations) -> list[Array]:
     """Returns the log of each component's chance at each observation."""
     dist = _member(group.family, group.names, units)
-    components = [_member(part, names, units) for part, names in group.parts]
     if isinstance(dist, Mixture):
-        whole = pytrees.replace(sample, _entry=None) if sample.truncated else sample
-        pairs = zip(dist.weights.values(), components, strict=True)
-        return log_shares([jnp.log(weight) + loglik_terms(each, whole) for weight, each in pairs])
+        return log_memberships(dist, sample)
+    components = [_member(part, names, units) for part, names in group.parts]
     logs = log_shares([each.log_hazard(as_right_censored(sample).time) for each in components])
     if not records_causes(sample):
         return logs
@@ -204,6 +204,19 @@ def ordered(model: Model, sample: Observations, params: Params) -> Params:
             if _are_alike(model, group, *places):
                 params = _pair_ordered(model, group, params, *places)
     return params
+
+
+def is_ordered(model: Model, sample: Observations, dist: Distribution) -> bool:
+    """Returns whether a fit would give the components of a concrete `dist` the same numbers.
+
+    A regression's `dist` has a member for each row of its covariates.
+    """
+    params = vars(dist) | {"slopes": np.zeros(model.predictor.columns)}
+    for each in (x for x in parameters_of(model.family) if np.ndim(params[x.name])):
+        params[each.name] = from_line(each, to_line(each, params[each.name]).mean())
+    params["loc"] = np.zeros(())
+    found = ordered(model, sample, params)
+    return all(found[name] == params[name] for name in model.family.parameters)
 
 
 def _are_alike(model: Model, group: _Group, i: int, j: int) -> bool:

@@ -262,3 +262,19 @@ def test_the_default_intervals_cover_a_separated_mixture():
     for (low, high), truth in zip(intervals.values(), (4, 1, 3, 5, 0.4), strict=True):
         covered = np.mean((low < truth) & (truth < high))
         assert covered == pytest.approx(0.95, abs=3.5 * np.sqrt(0.95 * 0.05 / 512))
+
+
+@pytest.mark.slow_except("plain")
+@pytest.mark.parametrize("kind", ["plain", "regression"])
+def test_a_study_refuses_a_truth_whose_components_are_out_of_order(kind):
+    family = "mixture(weibull, weibull)"
+    truth = {"family": family, "shape_1": 3, "shape_2": 3, "scale_2": 2, "weight_1": 0.4}
+    design = {"replicates": 2, "n": 40, "family": family}
+    if kind == "plain":
+        truth["scale_1"] = 9
+    else:
+        design |= {"covariates": {"x": [0, 1]}, "formulas": {"scale": "x"}}
+        del truth["scale_2"]
+        truth |= {"scale_1:Intercept": 0, "scale_1:x": 3, "scale_2:Intercept": 1, "scale_2:x": 0}
+    with pytest.raises(iwjax.DataError, match="lesser median first"):
+        iwjax.simulate(iwjax.Study(truth=truth, **design), progress=False)

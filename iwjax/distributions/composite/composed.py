@@ -14,7 +14,7 @@ from jax import lax
 from iwjax.distributions.base import Distribution, Seen, StartOf, _mrl_fall, elementwise
 from iwjax.distributions.base import family as as_family
 from iwjax.distributions.composite.stretches import shares, stretches
-from iwjax.distributions.labels import ByLabel, Label, suffix
+from iwjax.distributions.labels import MOST_COMPONENTS, ByLabel, Label, suffix
 from iwjax.distributions.parameters import member
 from iwjax.distributions.special.calculus import along_nodes, peak_among, root_of, slope
 from iwjax.distributions.special.panels import DEEP, Rule, least_time, rule_between
@@ -27,8 +27,6 @@ from iwjax.errors import DataError
 T = TypeVar("T")
 Parts = Mapping[Label, type[Distribution]]
 Quantile = Literal["ppf", "isf"]
-
-MOST_COMPONENTS = 32
 
 
 def compose(kind: type[Composed], parts: Parts, own: Sequence[str] = ()) -> UserClass:

@@ -14,6 +14,7 @@ import numpy as np
 
 from iwjax.data.design import Design
 from iwjax.data.observations import with_design
+from iwjax.data.sample import Sample
 from iwjax.distributions import Distribution
 from iwjax.distributions.parameters import confounded, example_dist
 from iwjax.engine.precision import eagerly
@@ -30,6 +31,7 @@ from iwjax.models.model import Model
 from iwjax.models.predictors import CONSTANT, Predictor
 from iwjax.models.registry import family_of
 from iwjax.models.remeasuring import Remeasuring, inputs_by_row
+from iwjax.models.unseen_components import has_unseen_components, is_ordered
 from iwjax.sampling.censoring import Exponential, FittedRate
 from iwjax.studies.design.bayes_method import Bayes, has_quadrature, sharing_a_posterior
 from iwjax.studies.design.keys import Call, Derived, show
@@ -81,6 +83,8 @@ def procedure_for(
     model = estimator.model
     if confounded(model.family, model.names):
         raise DataError(f"Nothing can be estimated: {unidentified(model)}.")
+    if model.family is cell.scenario.family and has_unseen_components(model, sample):
+        _check_order(model, sample, cell)
     check_untraced("A number that a method closes over", entry.method.inspect(model, sample))
     if model not in shared:
         shared[model] = _quantities_for(design, cell, model)
@@ -158,6 +162,16 @@ def estimator_for(design: StudyDesign, entry: MethodEntry, cell: Cell) -> tuple[
     if cell.scenario.family.support.least < family.support.least:
         _check_floor(cell, family, entry.min_loc if entry.loc == "free" else entry.loc)
     return estimator, Given(known, rows, errors)
+
+
+def _check_order(model: Model, sample: Sample, cell: Cell) -> None:
+    """Raises if each component's estimates would be measured against another's truth."""
+    with eagerly(True):
+        if not is_ordered(model, sample, cell.dist):
+            raise DataError(
+                f"A fit numbers alike components in the order of their medians, and "
+                f"{cell.scenario} does not. Give the component with the lesser median first."
+            )
 
 
 def _check_floor(cell: Cell, family: type[Distribution], given: float | str | None) -> None:
