@@ -241,11 +241,13 @@ class FitOptions:
         try:
             fit = self._fit(reading, at, method_options)
         except FitError as error:
-            if error.fit is None or not self.horizons:
+            if error.fit is None or not (self.horizons or self.quantities or self.level != 0.95):
                 raise
             from iwjax.report.ahead import without_failures
 
-            bounds = without_failures(cast("Fit", error.fit), self.horizons, self.level)
+            bounds = without_failures(
+                cast("Fit", error.fit), self.quantities, self.horizons, self.level
+            )
             raise FitError(f"{error} {bounds}") from None
         # The parameters of components say little of the whole.
         explains = self.at or (vocabulary.parts_of(family_in(fit)) and not self.regresses)

@@ -60,6 +60,6 @@ def attached(sample: Observed, numbers: Array, labels: list[Label] | None) -> Ob
         codes, names = coded(to_host(numbers).astype(np.int8, copy=False), labels, failed, kept)
         unknown = codes < 0 if failed is None else failed & (codes <= 0)
         causes = Causes(names, not is_traced(flags) and not (unknown & kept).any())
-    return with_causes(
-        sample if is_marked else pytrees.replace(sample, _event=codes != 0), codes, causes
-    )
+    sample = sample if is_marked else pytrees.replace(sample, _event=codes != 0)
+    # With no known cause at all, these are data whose causes were never recorded.
+    return with_causes(sample, codes, causes) if causes.labels or labels is None else sample

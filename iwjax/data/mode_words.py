@@ -24,10 +24,16 @@ MENTION = re.compile(
 )
 # These are the usual marks of a running unit, and also good names for a mode.
 _DOUBTFUL = word_set("s c suspension")
-_ALSO_RUNNING = word_set("suspend survivor surviving operating end_of_test")
+_ALSO_RUNNING = word_set(
+    "suspend survivor surviving operating end_of_test in_use still_in_use in_operation operational "
+    "still_operating active functioning removed did_not_fail no_fail non_failure"
+)
 _MAY_FAIL = re.compile(r"suspension|run.?out|uncensor", re.IGNORECASE)  # as in "rear suspension"
-_UNDETERMINED = UNKNOWN | word_set(
-    "-1 unk not_known undetermined unspecified unidentified masked tbd nd n.d. unbekannt"
+_UNDETERMINED = re.compile(
+    r"(?:(?:failure )?(?:cause|mode) )?"
+    r"(?:\?+|-1|missing|unk|masked|tbd|nd|n\.d\.|unbekannt"
+    r"|(?:un|not )(?:known|determined|specified|identified|recorded|classified))"
+    r"(?: failure)?(?: cause| mode)?"
 )
 _ADVICE = "to settle it, write Censored for a running unit, or give the statuses too"
 
@@ -84,7 +90,7 @@ def modes_named(labels: Iterable[str]) -> tuple[dict[str, str | None], list[str]
     modes: dict[str, str | None] = {}
     spelt: dict[str, list[str]] = {}
     for label in labels:
-        if says_nothing(label) or _word(label) in _UNDETERMINED:
+        if says_nothing(label) or _UNDETERMINED.fullmatch(_word(label)):
             modes[label] = None
         else:
             # 1-2 and 12 are two codes.

@@ -77,6 +77,27 @@ def retract(dist: D, step: Array) -> D:
     return dist._retract(step)
 
 
+def weight_groups(family: type[Distribution]) -> list[list[str]]:
+    """Returns the names of the weights of each mixture within the family. Their sum is below 1."""
+    groups: dict[tuple[str, ...], list[str]] = {}
+    for name, role in family._roles.items():
+        if role == "probability" and family.stems.get(name) == "weight":
+            groups.setdefault(tuple(name.split("_", 2)[2:]), []).append(name)
+    return list(groups.values())
+
+
+def holding(
+    family: type[Distribution], values: dict[str, Array], held: dict[str, Array]
+) -> dict[str, Array]:
+    """Returns the parameters' values with some `held`. A mixture's other weights share the rest."""
+    found = values | held
+    for names in weight_groups(family):
+        if 0 < len(fixed := [name for name in names if name in held]) < len(names):
+            left, before = (1 - sum(each[name] for name in fixed) for each in (held, values))
+            found |= {name: values[name] * (left / before) for name in names if name not in held}
+    return found
+
+
 def active_bounds(dist: Distribution) -> dict[str, Array]:
     """Returns, for each parameter that can rest on a bound, whether it does."""
     return dist._active_bounds()

@@ -19,7 +19,8 @@ from iwjax.models.model import Model, Params
 from iwjax.models.predictors import Linear
 from iwjax.sampling.causes import uses_causes
 
-RARE_ADVICE = "merge it with another, or hold its shape at a known value with fixed= (--fix)"
+MERGE = "merge it with another"
+FIX_SHAPE = ", or hold its shape at a known value with fixed= (--fix)"
 
 Solver = Callable[[Model, Method, Observations, Params], Estimate]
 
@@ -50,8 +51,9 @@ def lacks_failures(found: Estimate, sample: Observations) -> Array:
     counts, lacking = failures_by_cause(found.model.family, sample), jnp.array(False)
     for label, unknowns in unknowns_by_cause(found.model).items():
         if unknowns:
-            none = (counts[label] == 0) & all_causes_known(sample)
-            lacking |= none | ~found.ok & (counts[label] < unknowns) & (sum(counts.values()) > 0)
+            # Failures of unknown cause can fix a scale, but with a shape they make spikes.
+            none = (counts[label] == 0) & (all_causes_known(sample) or unknowns > 1)
+            lacking |= none | ~found.ok & (counts[label] < unknowns)
     return lacking
 
 
@@ -62,7 +64,9 @@ def rare_causes(model: Model, sample: Observations) -> dict[str, Array]:
     counts = failures_by_cause(model.family, sample)
     return {
         f"the cause {label!r} has too few known failures to say much, at most {unknowns} for "
-        f"{unknowns} parameter{'s' * (unknowns > 1)}; {RARE_ADVICE}": counts[label] <= unknowns
+        f"{unknowns} parameter{'s' * (unknowns > 1)}; {MERGE}{FIX_SHAPE * (unknowns > 1)}": (
+            counts[label] <= unknowns
+        )
         for label, unknowns in unknowns_by_cause(model).items()
         if unknowns
     }

@@ -11,7 +11,7 @@ from iwjax.data.observations import at_most_right_censored
 from iwjax.data.sample import Sample
 from iwjax.distributions import FAMILIES, GEV, Distribution
 from iwjax.distributions.base import parameters_of
-from iwjax.distributions.parameters import standard_law
+from iwjax.distributions.parameters import standard_law, weight_groups
 from iwjax.distributions.support import Parameter
 from iwjax.engine.batch.gathering import summary
 from iwjax.engine.compile.kernels import UserCode
@@ -200,6 +200,10 @@ def _fixed_values(family: type[Distribution], fixed: Mapping[str, Numbers]) -> P
             values[name] = x = _finite(fixed[name], f"The fixed {name}")
             if not is_traced(x) and _is_outside(x, low, high, regular):
                 raise DataError(f"The fixed {name} must lie between {low:g} and {high:g}, not {x}.")
+    for names in ([k for k in group if k in values] for group in weight_groups(family)):
+        total = sum(values[name] for name in names)
+        if len(names) > 1 and not is_traced(total) and np.any(total >= 1):
+            raise DataError(f"The fixed {' and '.join(names)} must add up to less than 1.")
     if values.keys() >= set(family.parameters):
         family(**values)  # it checks them together
     return values

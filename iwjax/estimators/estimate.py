@@ -54,6 +54,7 @@ class Outcome(IntEnum):
     ONLY_SPIKES = 22
     INDISTINCT = 23  # only a family with unseen components has this
     CAUSE_TOO_RARE = 24
+    COMPONENT_RUNS_OFF = 25
 
 
 _STATUS_OF = {

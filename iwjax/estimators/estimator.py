@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from iwjax.data import validity
@@ -68,7 +69,8 @@ class Estimator:
         if (absurd := model.space.is_absurd(found.params)) is not None:
             cases.append((found.ok & absurd, Outcome.ABSURD))
         if self.accepts_limit:
-            cases.append((found.outcome == Outcome.LOC_RUNS_OFF, Outcome.BOUNDARY))
+            limits = np.array([Outcome.LOC_RUNS_OFF, Outcome.COMPONENT_RUNS_OFF], np.int8)
+            cases.append((jnp.isin(found.outcome, limits), Outcome.BOUNDARY))
         if uses_causes(model.family, sample):
             cases.insert(0, (lacks_failures(found, sample), Outcome.CAUSE_TOO_RARE))
             beyond = sample.keep(sample.cause > len(model.family.causes), False)  # if traced

@@ -80,7 +80,8 @@ class Replicates:
     @cached_property
     def refitter(self) -> Estimator:
         estimator = self.estimator or self.source.estimator
-        return replace(estimator, accepts_limit=estimator.model.space.runs_off)
+        accepts = estimator.accepts_limit or estimator.model.space.runs_off
+        return replace(estimator, accepts_limit=accepts)
 
     @cached_property
     def _cells(self) -> tuple[Cells, int] | None:

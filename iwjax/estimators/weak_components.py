@@ -9,11 +9,16 @@ from iwjax.estimators.methods.method import Method, Problem
 from iwjax.estimators.solving import solve
 from iwjax.models.components import with_one_fewer
 from iwjax.models.model import Params
-from iwjax.models.unseen_components import degeneracy, has_unseen_components
+from iwjax.models.unseen_components import degeneracy, has_arbitrary_names, has_unseen_components
 
 _HARDLY_NEEDED = (
     "the data can hardly tell so many components apart, since one fewer fits nearly as well; "
     "test that with lr_test before reading anything into the components"
+)
+_UNNAMED = (
+    "no causes are recorded, so the data cannot say which name is whose: causes of one family have "
+    "got their names in the order of their medians; give the causes with cause= (--cause), or "
+    "tell them apart by a fixed shape"
 )
 _BY_CHANCE = (
     "a component is a narrow bump on a few values, such as chance alone often puts together; "
@@ -35,4 +40,5 @@ def weak_components(
         charge = (len(model.names) - len(smaller.names)) * jnp.log(sample.events) / 2
         needless |= rival.ok & (loglik - smaller.loglik(rival.params, own) < charge)
     bump = degeneracy(model, Problem(model, sample, known).shifted)(found.params).bump
-    return {_HARDLY_NEEDED: needless, _BY_CHANCE: bump & ~needless}
+    unnamed = has_arbitrary_names(model, sample, found.params)
+    return {_HARDLY_NEEDED: needless, _BY_CHANCE: bump & ~needless, _UNNAMED: unnamed}

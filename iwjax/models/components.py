@@ -43,8 +43,8 @@ def family_for(family: type[Distribution], sample: Observations) -> type[Distrib
         return family
     if not sample.causes:
         raise DataError(
-            "No failure has a known cause, or the causes are traced and so have no labels. Give "
-            "the causes with the family, as in family='competing(weibull, weibull)'."
+            "The causes are traced, and so have no labels. Close over them, or give them with the "
+            "family, as in family='competing(weibull, weibull)'."
         )
     return with_causes(dict.fromkeys(sample.causes, family))
 

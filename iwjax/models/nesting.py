@@ -48,6 +48,12 @@ def embeddings(inner: Family, outer: Family, recorded: bool) -> Iterator[Embeddi
                 yield way._replace(values=way.values | {"cure": 0})
 
 
+def is_rearranged(first: Family, second: Family) -> bool:
+    """Returns whether the families are the same, but for the order in which they list causes."""
+    same = Embedding({name: name for name in second.parameters}, {})
+    return set(first.causes) == set(second.causes) and same in embeddings(first, second, False)
+
+
 def _among_components(inner: Family, outer: type[Composed], recorded: bool) -> Iterator[Embedding]:
     own = [(inner, {name: name for name in inner.parameters})]
     if issubclass(inner, Composed) and bool(inner.causes) == bool(outer.causes):

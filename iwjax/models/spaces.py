@@ -110,7 +110,7 @@ class ParameterSpace:
     def start(self, sample: Observations, known: Params, attempt: Array) -> Params:
         """Returns values from which to search: the best guess at `attempt` 0, and others after."""
         found = hooks.start_of_parts(self.family, _Starts(self, known), sample, attempt)
-        return found | {name: known[name] for name in self.fixed}
+        return hooks.holding(self.family, found, {name: known[name] for name in self.fixed})
 
     def _start(
         self, family: type[Distribution], sample: Observations, known: Params, attempt: Array
@@ -143,7 +143,7 @@ class ParameterSpace:
         step = jnp.array([steps.get(k, 0) for k in self.family.parameters], params["loc"].dtype)
         moved = vars(hooks.retract(member(self.family, params), step))
         # A family's coordinates may move two parameters at once.
-        return params | moved | {name: params[name] for name in self.fixed}
+        return hooks.holding(self.family, params | moved, {k: params[k] for k in self.fixed})
 
     def step_floors(self, params: Params, known: Params) -> Params:
         """Returns, for each parameter that can rest on its lower bound, the step to there."""

@@ -27,7 +27,9 @@ from iwjax.models.model import Model, Params
 from iwjax.models.predictors import placing
 
 _ONE_VALUE, _FEW_VALUES, _ENOUGH = 1.5, 3.3, 8.0
-_NARROW, _VERY_NARROW = 5.0, 50.0  # the widest component's spread over a spike's
+# The widest component's spread over a spike's. The last is that of ties which rounding has parted.
+_NARROW, _VERY_NARROW, _AS_ONE = 5.0, 50.0, 2000.0
+_TIED = 1e-9  # the relative gap within which two times are one, as after a subtraction
 _ALIKE = 0.01  # the most by which the units differ in their chances of two components that are one
 
 Names = dict[str, str]  # the whole family's name for each parameter of a part of it
@@ -161,7 +163,7 @@ def _of_component(chance: Array, values: Array, narrowness: Array, slopes: int) 
     gain = -(values * fastmath.log1p(-chance.clip(max=1))).sum() - held
     bump = (narrowness > _NARROW) & (gain < jnp.log(values.sum()) + 1.5 * jnp.log(narrowness))
     held -= slopes  # each of which lets it pass through one more value
-    needle = (held < _FEW_VALUES) & (narrowness > _NARROW)
+    needle = (held < _FEW_VALUES) & (narrowness > _NARROW) | (narrowness > _AS_ONE)
     spike = (held < _ONE_VALUE) | needle | (bump & (held < _ENOUGH) & (narrowness > _VERY_NARROW))
     return Degeneracy(spike, bump, jnp.array(False))
 
@@ -170,7 +172,8 @@ def _distinct_values(sample: Observations) -> Array:
     """Returns how many values each observation counts for. Tied exact failures share one."""
     counts = jnp.where(sample.event, sample.weights, 0)
     order = jnp.argsort(sample.time)
-    tie = jnp.cumsum(jnp.diff(sample.time[order], prepend=jnp.nan) != 0) - 1
+    time = sample.time[order]
+    tie = jnp.cumsum(~(jnp.diff(time, prepend=jnp.nan) <= _TIED * time)) - 1
     tied = (
         jnp.zeros_like(counts).at[order].set(jnp.zeros_like(counts).at[tie].add(counts[order])[tie])
     )
@@ -204,6 +207,19 @@ def ordered(model: Model, sample: Observations, params: Params) -> Params:
             if _are_alike(model, group, *places):
                 params = _pair_ordered(model, group, params, *places)
     return params
+
+
+def has_arbitrary_names(model: Model, sample: Observations, params: Params) -> Array:
+    """Returns whether two causes have names, though only their order tells them apart."""
+    found = jnp.array(False)
+    for group in _unseen(model.family, records_causes(sample)):
+        for i, j in itertools.combinations([] if group.family.is_numbered else group.places, 2):
+            if _are_alike(model, group, i, j):
+                pairs = zip(group.parts[i][1].values(), group.parts[j][1].values(), strict=True)
+                found |= jnp.array(
+                    [params[a] == params[b] for a, b in pairs if a in model.fixed]
+                ).all()
+    return found
 
 
 def is_ordered(model: Model, sample: Observations, dist: Distribution) -> bool:

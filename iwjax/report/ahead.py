@@ -1,7 +1,7 @@
 """The forecast of an analysis: its JSON records, its table, and its sentence in a verdict."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -11,11 +11,12 @@ from iwjax.estimators.results.digits import format_values
 from iwjax.estimators.results.fit import Fit
 from iwjax.inference.forecasts.forecast import forecast
 from iwjax.inference.forecasts.results import CountForecast
+from iwjax.inference.intervals.confint import confint
 from iwjax.io.wording import listing, printable
 from iwjax.report.analysis import Analysis, CountRecord
 from iwjax.report.page import Section, TextTable
 from iwjax.report.tabulating import end_headings
-from iwjax.report.vocabulary import SIDES
+from iwjax.report.vocabulary import SIDES, Derived
 
 
 class Ahead(NamedTuple):
@@ -108,8 +109,16 @@ def fill(analysis: Analysis, section: Section) -> str | None:
     )
 
 
-def without_failures(fit: Fit, horizons: Sequence[float], level: float) -> str:
+def without_failures(
+    fit: Fit, quantities: Mapping[str, Derived], horizons: Sequence[float], level: float
+) -> str:
     """Returns the sentence on the bounds that a fit has though no unit failed."""
-    most = np.ravel(forecast(fit, horizons, level, alternative="less").high)
-    clauses = [f"{x:,.0f} within a further {h:,.10g}" for x, h in zip(most, horizons, strict=True)]
-    return f"With {100 * level:g}% confidence, the failures number at most {listing(clauses)}."
+    found = confint(fit, confidence_level=level, alternative="greater", of=dict(quantities))
+    clauses = [f"{name} is at least {ends.low:.5g}" for name, ends in found.items()]
+    if horizons:
+        most = np.ravel(forecast(fit, horizons, level, alternative="less").high)
+        counts = [
+            f"{x:,.0f} within a further {h:,.10g}" for x, h in zip(most, horizons, strict=True)
+        ]
+        clauses.append(f"the failures number at most {listing(counts)}")
+    return f"With {100 * level:g}% confidence, {'; '.join(clauses)}."

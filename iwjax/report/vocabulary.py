@@ -128,7 +128,7 @@ def by_name(
 def checked_horizons(horizons: Sequence[float], spelt: Spelling = as_argument) -> list[float]:
     """Returns the horizons of a forecast. Raises `DataError` for one that is no further time."""
     for horizon in horizons:
-        if not 0 < horizon < math.inf:
+        if not horizon > 0:
             raise DataError(f"{spelt('forecast')} takes a further time above 0, not {horizon:g}.")
     return list(dict.fromkeys(horizons))
 

@@ -11,6 +11,7 @@ from scipy import integrate, optimize, stats
 
 import iwjax
 from iwjax import DataError, FitError, IwjaxWarning, Sample
+from iwjax.data.inputs import as_sample
 
 REFERENCE = Path(__file__).parents[1] / "cause_reference"
 DATA = pd.read_csv(REFERENCE / "modes.csv")
@@ -202,7 +203,7 @@ SAMPLE = Sample.right_censored(TIME, CODES > 0, cause=MODE)
         (lambda: iwjax.fit(TIME, cause=MODE, event=TIME > 0), "but the unit failed"),
         (lambda: iwjax.fit(TIME, cause=MODE, event=(CODES > 0) & (TIME > 5)), "still running"),
         (lambda: iwjax.fit(TIME, cause=DATA["mode"], family=TWO), "the cause 'rust'"),
-        (lambda: iwjax.fit(TIME, cause=["unknown"] * 90), "No failure has a known cause"),
+        (lambda: jax.jit(lambda codes: iwjax.fit(TIME, cause=codes))(CODES), "causes are traced"),
         (lambda: iwjax.fit(SAMPLE, cause=MODE), "goes with an array"),
         (lambda: iwjax.fit([SAMPLE, SAMPLE]), "list of samples"),
         (lambda: iwjax.fit(SAMPLE, "lsq"), "'mle' can"),
@@ -269,3 +270,49 @@ def test_default_intervals_cover_each_cause():
     coverage = summary.value[summary.measure == "coverage"]
     assert len(coverage) == 4
     assert_allclose(coverage, 0.9, atol=3 * (0.09 / 400) ** 0.5)
+
+
+def test_a_cause_with_no_known_failure_is_refused_though_some_are_unknown():
+    """It could close on the last failures, as an unrecorded cause can."""
+    with pytest.raises(FitError, match="'surge' has 0"):
+        iwjax.fit(TIME, cause=np.where(CODES == 2, -1, CODES), family=TWO)
+
+
+def test_causes_that_are_all_unknown_were_never_recorded():
+    sample = iwjax.fit(TIME, cause=np.where(CODES > 0, "unknown", ""), family="weibull").data
+    assert (sample.causes, sample.event.tolist()) == ((), (CODES > 0).tolist())
+
+
+@pytest.mark.slow
+def test_fits_with_and_without_causes_are_not_nested():
+    recorded = iwjax.fit(TIME, cause=MODE, family=TWO)
+    unrecorded = iwjax.fit(TIME, event=CODES > 0, family="weibull")
+    with pytest.raises(DataError, match="data, causes or"):
+        iwjax.lr_test(unrecorded, recorded, 0)
+
+
+@pytest.mark.parametrize(
+    ("label", "code"),
+    [("In use", 0), ("Did not fail", 0), ("Unknown cause", -1), ("Not recorded", -1), ("??", -1)],
+)
+def test_phrases_for_running_and_unknown_are_no_modes(label, code):
+    labels = ["wear", "wear", "wear", label]
+    sample = as_sample([1, 2, 3, 4], cause=labels)
+    assert (sample.causes, sample.cause[-1]) == (("wear",), code)
+
+
+@pytest.mark.slow
+def test_names_that_the_data_cannot_assign_draw_a_warning():
+    family = iwjax.competing(wear="weibull", surge="weibull")
+    times = family(6.0, 10.0, 0.6, 30.0).sample(300)
+    with pytest.warns(IwjaxWarning, match="which name is whose"):
+        iwjax.fit(times, family=family)
+    assert iwjax.fit(times, family=family, fixed={"shape_wear": 6, "shape_surge": 0.6}).ok
+
+
+@pytest.mark.slow
+def test_a_study_matches_causes_by_name():
+    family = iwjax.competing(surge="inverse-weibull", wear="weibull")
+    study = iwjax.Study(replicates=4, n=60, truth=TRUTH, family=family)
+    summary = iwjax.simulate(study, progress=False).set_index(["target", "measure"]).value
+    assert summary["shape_wear", "mean"] - summary["shape_wear", "bias"] == pytest.approx(3)

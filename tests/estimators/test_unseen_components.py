@@ -278,3 +278,44 @@ def test_a_study_refuses_a_truth_whose_components_are_out_of_order(kind):
         truth |= {"scale_1:Intercept": 0, "scale_1:x": 3, "scale_2:Intercept": 1, "scale_2:x": 0}
     with pytest.raises(iwjax.DataError, match="lesser median first"):
         iwjax.simulate(iwjax.Study(truth=truth, **design), progress=False)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::iwjax.IwjaxWarning")
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_ties_that_a_subtraction_has_parted_make_no_component(dtype):
+    rng = np.random.default_rng(0)
+    tied = (np.ceil(20 * rng.weibull(2, (40, 200))) / 10).astype(dtype)
+    start = np.round(rng.uniform(0, 1000, tied.shape), 1).astype(dtype)
+    fit = iwjax.fit(((start + tied) - start).astype(float), family="mixture(weibull, weibull)")
+    # A component of shape 200 has nine tenths of its mass within one step of 0.1, up to 5.
+    assert np.nanmax([fit.params["shape_1"], fit.params["shape_2"]]) < 200
+
+
+@pytest.mark.slow
+def test_a_component_that_runs_to_a_limit_still_counts_in_the_test():
+    """The first component lies within two intervals, which cannot fix its shape."""
+    lower, counts = np.arange(0.0, 18, 3), np.array([56, 37, 19, 54, 30, 4])
+    sample = iwjax.Sample.interval([lower], [lower + 3], [counts])
+    with pytest.warns(iwjax.IwjaxWarning, match="cannot tell what one of the components is like"):
+        two = iwjax.fit(sample, family="mixture(weibull, weibull)")
+    one, edges = iwjax.fit(sample, family="weibull"), np.arange(0.0, 19, 3)
+    some = 0.4 * stats.weibull_min.cdf(edges, 3, 0, 3) + 0.6 * stats.weibull_min.cdf(
+        edges, 5, 0, 12
+    )
+    least, most = (counts @ np.log(x) for x in (np.diff(some), counts / counts.sum()))
+    test = iwjax.lr_test(one, two, 19)
+    assert least < one.loglik[0] + test.statistic[0] / 2 <= most
+    assert test.pvalue[0] == 0.05
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::iwjax.IwjaxWarning")
+def test_the_free_weights_share_what_a_fixed_one_leaves():
+    rng, family = np.random.default_rng(1), "mixture(weibull, weibull, weibull)"
+    x = np.r_[rng.weibull(4, 280), 5 * rng.weibull(6, 45), 20 * rng.weibull(6, 75)]
+    fit = iwjax.fit(x, family=family, fixed={"weight_1": 0.9})
+    # The components hardly overlap, so the rest is shared as the counts are.
+    assert fit.params["weight_2"] == pytest.approx(0.1 * 45 / 120, rel=0.01)
+    with pytest.raises(iwjax.DataError, match="add up to less than 1"):
+        iwjax.fit(x, family=family, fixed={"weight": 0.5})

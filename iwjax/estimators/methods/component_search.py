@@ -71,7 +71,8 @@ def search_components(
             (lost, Outcome.NOT_CONVERGED),
             (redundant, Outcome.INDISTINCT),
             (spike, Outcome.ONLY_SPIKES),
-            otherwise=first_of((~found, Outcome.INDISTINCT), otherwise=end.outcome),
+            (~found, Outcome.COMPONENT_RUNS_OFF),
+            otherwise=end.outcome,
         )
         cases = [lost, redundant, spike, found, stuck]
         margins = [jnp.inf, 0, jnp.inf, 0, _HANDICAP]

@@ -6,7 +6,7 @@ import numpy as np
 from iwjax.data.observations import Observations
 from iwjax.distributions.parameters import confounded
 from iwjax.engine.batch.gathering import to_host
-from iwjax.estimators.by_cause import RARE_ADVICE
+from iwjax.estimators.by_cause import FIX_SHAPE, MERGE
 from iwjax.estimators.estimate import Outcome
 from iwjax.estimators.estimation import Estimation
 from iwjax.estimators.estimator import Estimator
@@ -47,10 +47,15 @@ _ALWAYS = {
         "few near values, so these data cannot tell so many components apart; use fewer, hold a "
         "shape with fixed= (--fix), or give rounded values as intervals"
     ),
+    Outcome.COMPONENT_RUNS_OFF: (
+        "these data cannot tell what one of the components is like: the fit keeps improving as a "
+        "parameter runs to a limit, as when a component lies within two intervals or beyond the "
+        "data; hold its shape with fixed= (--fix), or use a cure or fewer components"
+    ),
     Outcome.INDISTINCT: (
-        "the model has more components than these data can tell apart: spikes aside, one vanishes, "
-        "coincides with another or lies beyond the data; use fewer (lr_test against fewer has the "
-        "statistic 0 and the p-value 1)"
+        "the model has more components than these data can tell apart: spikes aside, one vanishes "
+        "or coincides with another; use fewer (lr_test against fewer has the statistic 0 and the "
+        "p-value 1), and look for an outlier"
     ),
 }
 _OF_A_DESIGN = (Outcome.NO_OPTIMUM, Outcome.UNIDENTIFIED)
@@ -149,10 +154,10 @@ def _too_rare(model: Model, sample: Observations) -> str:
     """Returns that a cause has too few failures, with each cause's count if there is one sample."""
     cause = "a cause has too few failures for its parameters, or has them all at the last time"
     if sample.batch_shape:
-        return f"{cause}; {RARE_ADVICE}"
+        return f"{cause}; {MERGE}"
     counts = failures_by_cause(model.family, jax.tree.map(to_host, sample))
     listed = ", ".join(f"{label!r} has {n:g}" for label, n in counts.items())
-    advice = RARE_ADVICE if min(counts.values()) else "leave a cause with none out of the family"
+    advice = MERGE + FIX_SHAPE if min(counts.values()) else "each cause needs a known failure"
     return f"{cause} ({listed}); {advice}"
 
 

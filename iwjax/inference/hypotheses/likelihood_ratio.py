@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import jax
 import numpy as np
@@ -14,6 +14,7 @@ from iwjax.data.sample import Sample
 from iwjax.distributions import FAMILIES, Distribution
 from iwjax.engine import devices, progress, pytrees
 from iwjax.engine.batch.batching import map_elements, rows_of
+from iwjax.engine.batch.gathering import summary
 from iwjax.engine.batch.stages import Stage
 from iwjax.engine.compile.kernels import bind
 from iwjax.engine.numerics.random import Stream
@@ -139,7 +140,10 @@ def lr_test(
     with on_devices(larger, device):
         check_nested(null, wider)
         adds = plain_count(wider.model.family) > plain_count(null.model.family)
-        highest = _unless_degenerate(larger.loglik, wider.estimate) if adds else larger.loglik
+        highest = larger.loglik
+        if adds:
+            wider = replace(wider, estimator=replace(wider.estimator, accepts_limit=True))
+            highest = _supremum(highest, wider)
         statistic = _statistic(smaller.loglik, highest)
         if not adds:
             _warn_if_worse(smaller.loglik, larger.loglik)
@@ -166,6 +170,14 @@ def _statistic(smaller: Array, larger: Array) -> Array:
     xp = namespace(smaller, larger)
     gain, rounding = larger - smaller, 64 * float(np.finfo(larger.dtype).eps) * (1 + xp.abs(larger))
     return xp.where(gain < rounding, 0, 2 * gain)[()]
+
+
+def _supremum(loglik: Array, wider: Estimation) -> Array:
+    """Returns a fit's `loglik`, or the height that it reached if a component ran to a limit."""
+    runs_off = wider.estimate.outcome == Outcome.COMPONENT_RUNS_OFF.value
+    if is_traced(runs_off) or summary(np.any, runs_off):
+        loglik = fit_quietly(wider.estimator, wider.data, wider.known)[0].loglik
+    return _unless_degenerate(loglik, wider.estimate)
 
 
 def _unless_degenerate(loglik: Array, estimate: Estimate) -> Array:
@@ -230,7 +242,7 @@ def check_nested(smaller: Estimation, larger: Estimation) -> None:
             "Leave the same rows out of both."
         )
     if not _same_data(smaller.sample, larger.sample):
-        raise DataError("The fits are not nested: their data, or their censoring schemes, differ.")
+        raise DataError("The fits are not nested: their data, causes or censoring schemes differ.")
     if (few := len(smaller.model.names)) >= (many := len(larger.model.names)):
         raise DataError(
             f"The fits are not nested: the first has {few} parameters and the second {many}. Give "
@@ -258,8 +270,11 @@ def check_nested(smaller: Estimation, larger: Estimation) -> None:
 
 
 def _same_data(first: Sample, second: Sample) -> bool:
-    kinds = {(x.kind, x.weighted, x.truncated, x.scheme, x.time.shape) for x in (first, second)}
-    columns = (jax.tree.leaves(with_design(each, None)) for each in (first, second))
+    pair = first, second
+    kinds = {
+        (x.kind, x.weighted, x.truncated, x.scheme, x.time.shape, records_causes(x)) for x in pair
+    }
+    columns = (jax.tree.leaves(with_design(each, None)) for each in pair)
     return len(kinds) == 1 and all(map(_equal, *columns))
 
 

@@ -11,6 +11,7 @@ from iwjax.distributions.parameters import is_valid
 from iwjax.engine.precision import eagerly
 from iwjax.errors import DataError, check_choice, check_count
 from iwjax.models.draws import MAX_UNITS
+from iwjax.models.nesting import is_rearranged
 from iwjax.models.registry import NO_SCHEME, SCHEMES, Family, family_of, is_registered, scheme_of
 from iwjax.sampling.defined import DefinedScheme
 from iwjax.sampling.scheme import Scheme
@@ -45,7 +46,7 @@ class Scenario:
 
     def parameters_as(self, family: type[Distribution]) -> dict[str, float]:
         """Returns the true values for a fit of `family`: none, unless the truth is a member."""
-        if family is self.family:
+        if is_rearranged(self.family, family):
             return self.parameters
         if held := family.special_cases.get(self.family):
             return self.parameters | {name: float(x) for name, x in held.items()}
