@@ -28,7 +28,7 @@ from iwjax.models.predictors import placing
 
 _ONE_VALUE, _FEW_VALUES, _ENOUGH = 1.5, 3.3, 8.0
 # The widest component's spread over a spike's. The last is that of ties which rounding has parted.
-_NARROW, _VERY_NARROW, _AS_ONE = 5.0, 50.0, 2000.0
+_NARROW, _VERY_NARROW, _AS_ONE = 5.0, 50.0, 1e4
 _TIED = 1e-9  # the relative gap within which two times are one, as after a subtraction
 _ALIKE = 0.01  # the most by which the units differ in their chances of two components that are one
 
