@@ -8,7 +8,7 @@ def run(quick):
     count, rows = 2**15 if quick else 2**17, []
     for family in ("inverse-weibull", "weibull"):
         both = iwjax.competing(wear=family, surge=family)
-        drawn = iwjax.draw(both(3.0, 1.0, 0.9, 1.2), 50, count, "exponential(0.3)")
+        drawn = iwjax.draw(both(3.0, 1.0, 0.9, 1.0), 50, count, "exponential(0.3)")
         time, cause = drawn.time, drawn.cause
 
         def together(time=time, cause=cause, both=both):

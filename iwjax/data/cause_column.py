@@ -59,7 +59,9 @@ def attached(sample: Observed, numbers: Array, labels: list[Label] | None) -> Ob
         kept = True if is_plain else to_host(sample.weights) != 0
         codes, names = coded(to_host(numbers).astype(np.int8, copy=False), labels, failed, kept)
         unknown = codes < 0 if failed is None else failed & (codes <= 0)
-        causes = Causes(names, not is_traced(flags) and not (unknown & kept).any())
+        causes = Causes(
+            names, not is_traced(flags) and not (unknown.any() and (unknown & kept).any())
+        )
     sample = sample if is_marked else pytrees.replace(sample, _event=codes != 0)
     # With no known cause at all, these are data whose causes were never recorded.
     return with_causes(sample, codes, causes) if causes.labels or labels is None else sample

@@ -58,7 +58,8 @@ def coded(
     def among(rows: np.ndarray | bool) -> list[str]:
         """Returns the labels that some of these rows have."""
         rows = rows & kept
-        return [*dict.fromkeys(x for i, x in enumerate(texts) if ((index == i) & rows).any())]
+        own = index if rows is True else np.where(rows, index, -1)
+        return [*dict.fromkeys(x for i, x in enumerate(texts) if (own == i).any())]
 
     cautions: list[str] = []
     if failed is None:
