@@ -10,6 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from iwjax.distributions.parameters import is_valid
 from iwjax.engine.numerics.loops import while_loop
 from iwjax.engine.precision import Array
 from iwjax.estimators.estimate import Estimate, Outcome, first_of, is_ok
@@ -66,6 +67,7 @@ def search_components(
         end = descend(before.params)
         spike, _, redundant = judged(end.params)
         found, lost = is_ok(end.outcome), ~jnp.isfinite(end.value)
+        redundant |= ~found & ~is_valid(model.predict(end.params))  # it vanished past the floats
         stuck = (end.outcome == Outcome.UNIDENTIFIED) | (rounds == 1)
         outcome = first_of(
             (lost, Outcome.NOT_CONVERGED),
