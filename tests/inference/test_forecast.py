@@ -255,6 +255,7 @@ FITS = {
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*resamples have no estimate")
 @pytest.mark.parametrize("name", FITS)
+@pytest.mark.filterwarnings("ignore:.*hardly tell so many components")  # these data have one
 def test_any_fit(name):
     fit = FITS[name]()
     found, data = forecast(fit, 0.3, 0.9, RESAMPLES), fit.data
