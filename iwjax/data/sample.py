@@ -80,8 +80,8 @@ class Sample(Observations):
         Returns:
             The sample.
         """
-        others = {"weights": weights, "entry": entry, "cause": cause}
-        return _checked(assemble(time, event=_given(event, "event"), omit_nan=False, **others))
+        _check_given(event, "event")
+        return _checked(assemble(time, event=event, weights=weights, entry=entry, cause=cause))
 
     @staticmethod
     def interval(
@@ -102,8 +102,8 @@ class Sample(Observations):
         Returns:
             The sample.
         """
-        others = {"weights": weights, "entry": entry, "cause": cause}
-        return _checked(assemble(lower, upper=_given(upper, "upper"), omit_nan=False, **others))
+        _check_given(upper, "upper")
+        return _checked(assemble(lower, upper=upper, weights=weights, entry=entry, cause=cause))
 
     @staticmethod
     def progressive(time: Numbers, removals: Numbers) -> Sample:
@@ -256,10 +256,9 @@ def owned(array: Array) -> Array:
     return array.copy() if isinstance(array, np.ndarray) and array.size <= COPIED_UP_TO else array
 
 
-def _given(column: object, name: str) -> object:
+def _check_given(column: object, name: str) -> None:
     if column is None:
         raise DataError(f"{name} is None. For exact values use Sample.complete.")
-    return column
 
 
 def _checked(sample: Sample) -> Sample:

@@ -100,10 +100,9 @@ def fit(
     """
     fits_rate = asks_for_rate(censoring)
     scheme = None if fits_rate else scheme_of(censoring)
-    sample = sample_to_fit(
-        data, event, weights, entry, nan_policy, scheme, family_of(family), cause
-    )
-    family = family_for(family_of(family), sample)
+    family = family_of(family)
+    sample = sample_to_fit(data, event, weights, entry, nan_policy, scheme, family, cause)
+    family = family_for(family, sample)
     if (labels := labels_of(data)) is not None:
         loc, min_loc = in_order_of(labels, loc, "loc"), in_order_of(labels, min_loc, "min_loc")
         if isinstance(fixed, Mapping):

@@ -62,14 +62,13 @@ def factors_by_cause(model: Model, sample: Observations | None) -> bool:
     It is not for an interval, within which another cause could have come first. A
     `sample` of None stands for exact times that are drawn from the model.
     """
-    is_plain = model.predictor in (CONSTANT, Linear(model.predictor.terms))
-    is_timed = (
-        draws_causes(model.family)
-        if sample is None
-        else (all_causes_known(sample) and sample.kind != "interval")
-    )
-    usual = model.sampling.has_usual_likelihood
-    return issubclass(model.family, Competing) and is_timed and usual and is_plain
+    if not issubclass(model.family, Competing) or not model.sampling.has_usual_likelihood:
+        return False
+    if model.predictor not in (CONSTANT, Linear(model.predictor.terms)):
+        return False
+    if sample is None:
+        return draws_causes(model.family)
+    return all_causes_known(sample) and sample.kind != "interval"
 
 
 class PartModel(NamedTuple):

@@ -7,10 +7,9 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from iwjax.errors import collecting_warnings, warn
-from iwjax.estimators.results.digits import format_values
 from iwjax.estimators.results.fit import Fit
 from iwjax.inference.forecasts.forecast import forecast
-from iwjax.inference.forecasts.results import CountForecast
+from iwjax.inference.forecasts.results import CountForecast, format_expected
 from iwjax.inference.intervals.confint import confint
 from iwjax.io.wording import listing, printable
 from iwjax.report.analysis import Analysis, CountRecord
@@ -84,7 +83,7 @@ def _cells(record: CountRecord, alternative: str) -> list[str]:
     expected, ends = record["expected"], (record["low"], record["high"])
     counts = (record["running"], expected, *(ends[i] for i in SIDES[alternative]))
     cells = ["-" if math.isnan(x) else f"{x:,.0f}" for x in counts]
-    cells[1] = format_values([expected])[0] if expected < 100 else cells[1]
+    cells[1] = cells[1] if math.isnan(expected) else format_expected(expected)
     return [f"{record['horizon']:,.10g}", *cells]
 
 

@@ -62,8 +62,7 @@ class CountForecast(Forecast):
         return self._text("Failures", ("horizon", self.horizon), ("expected", self.expected))
 
     def _line(self, asked: float, centre: float, low: float, high: float) -> str:
-        (expected,) = format_values([centre]) if centre < 100 else [f"{centre:,.0f}"]
-        return f"within {asked:,.7g}: {expected} expected, {low:,.0f} to {high:,.0f}"
+        return f"within {asked:,.7g}: {format_expected(centre)} expected, {low:,.0f} to {high:,.0f}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,6 +87,11 @@ class WaitForecast(Forecast):
     def _line(self, asked: float, centre: float, low: float, high: float) -> str:
         median, least, most = format_values([centre, low, high])
         return f"until failure {asked:,.0f}: median {median}, {least} to {most}"
+
+
+def format_expected(count: float) -> str:
+    """Returns an expected count as text. From 100 on it is whole, like the bounds beside it."""
+    return format_values([count])[0] if count < 100 else f"{count:,.0f}"
 
 
 for _each in (CountForecast, WaitForecast):
